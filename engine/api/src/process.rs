@@ -1,0 +1,127 @@
+//! Commands on the host, for trusted tools that fetch things. Anything else runs in a sandbox.
+
+use std::io::{self, PipeReader, Read, Seek, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::PathBuf;
+use std::process::{Command, ExitStatus, Stdio};
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
+
+use crate::{Capped, Explain, Log, Output, Result, Watch};
+
+/// Finds a program on the `PATH`.
+pub fn which(name: &str) -> Option<PathBuf> {
+    std::env::split_paths(&std::env::var_os("PATH")?).map(|dir| dir.join(name)).find(|path| {
+        path.metadata().is_ok_and(|meta| meta.is_file() && meta.permissions().mode() & 0o111 != 0)
+    })
+}
+
+/// The exit code as a shell reports it: 128 plus the number of a fatal signal.
+pub fn exit_code(status: ExitStatus) -> i32 {
+    status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or_default())
+}
+
+/// Runs `command` with `input` and returns its standard output. Standard error goes to the log, and a
+/// non-zero exit is a failure. The command's whole process group ends with it.
+pub fn run(command: &mut Command, input: &[u8], log: &Log, watch: &Watch) -> Result<Vec<u8>> {
+    watch.check()?;
+    let program = command.get_program().to_string_lossy().into_owned();
+    let arguments: Vec<_> = command.get_args().map(|argument| argument.to_string_lossy()).collect();
+    log.command([program.as_str()].into_iter().chain(arguments.iter().map(AsRef::as_ref)));
+
+    let (mut stdin, mut stdout) = (memory_file()?, memory_file()?);
+    stdin.write_all(input)?;
+    stdin.rewind()?;
+    let (errors, errors_end) = io::pipe()?;
+    let (exited, exited_end) = io::pipe()?;
+    let spawned = command.stdin(stdin).stdout(stdout.try_clone()?).stderr(errors_end).process_group(0).spawn();
+    command.stderr(Stdio::null());
+    let mut child = spawned.explain(format_args!("cannot start {program}"))?;
+
+    let pid = Pid::from_child(&child);
+    let mut stderr = Capped::default();
+    let waited = std::thread::scope(|scope| {
+        scope.spawn(move || {
+            // The child stays a zombie, so its group's id cannot be reused before the kill below.
+            let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+            let _ = rustix::io::retry_on_intr(|| waitid(WaitId::Pid(pid), options));
+            drop(exited_end);
+        });
+        let waited = wait(exited.as_fd(), Some((&errors, &mut |bytes| stderr.push(bytes))), watch);
+        let _ = kill_process_group(pid, Signal::KILL);
+        waited
+    });
+    let output = Output { code: exit_code(child.wait()?), text: stderr.into_text() };
+    log.write(&output.text);
+    waited?;
+    output.success(program.rsplit('/').next().unwrap_or_default())?;
+
+    let mut bytes = Vec::new();
+    stdout.rewind()?;
+    stdout.read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+fn memory_file() -> io::Result<std::fs::File> {
+    Ok(rustix::fs::memfd_create("prebake", rustix::fs::MemfdFlags::CLOEXEC)?.into())
+}
+
+/// A pipe, and where what is read from it goes.
+pub type Drain<'a> = (&'a PipeReader, &'a mut dyn FnMut(&[u8]));
+
+/// Waits until `done` is readable, passing output on meanwhile. It does not wait for the pipe to close,
+/// since a background process may hold it open for ever.
+pub fn wait(done: BorrowedFd<'_>, mut output: Option<Drain<'_>>, watch: &Watch) -> Result<()> {
+    let tick = Timespec { tv_sec: 0, tv_nsec: Watch::TICK.subsec_nanos().into() };
+    loop {
+        let mut fds = vec![PollFd::new(&done, PollFlags::IN)];
+        fds.extend(output.as_ref().map(|(pipe, _)| PollFd::new(*pipe, PollFlags::IN)));
+        rustix::io::retry_on_intr(|| poll(&mut fds, Some(&tick)))?;
+        let finished = !fds[0].revents().is_empty();
+        let hung_up = fds.get(1).is_some_and(|pipe| pipe.revents().contains(PollFlags::HUP));
+        if let Some((pipe, sink)) = &mut output {
+            let mut bytes = vec![0; rustix::io::ioctl_fionread(*pipe)? as usize];
+            pipe.read_exact(&mut bytes)?;
+            sink(&bytes);
+        }
+        if finished {
+            return Ok(());
+        }
+        if hung_up {
+            output = None;
+        }
+        watch.check()?;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::FailureKind;
+
+    fn sh(script: &str, input: &[u8], watch: &Watch) -> Result<Vec<u8>> {
+        run(Command::new("sh").args(["-c", script]), input, &Log::default(), watch)
+    }
+
+    #[test]
+    fn a_background_child_does_not_hold_up_the_result() {
+        assert_eq!(sh("sleep 1000 & cat", b"in", &Watch::default()).unwrap(), b"in");
+    }
+
+    #[test]
+    fn a_failure_quotes_the_error_line() {
+        let failure = sh("echo 'fatal: no luck' >&2; echo bye >&2; exit 3", b"", &Watch::default());
+        assert_eq!(failure.unwrap_err().summary(), "sh exited with 3: fatal: no luck");
+    }
+
+    #[test]
+    fn the_deadline_ends_a_command() {
+        let watch = Watch::default().within(Duration::from_millis(100));
+        assert_eq!(sh("sleep 1000", b"", &watch).unwrap_err().kind, FailureKind::Timeout);
+    }
+}

@@ -1,0 +1,167 @@
+//! A sandbox as a step uses it: with the trees' environment, the step's log and its deadline.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use regex::Regex;
+
+use crate::{Capped, Changes, Command, Content, Failure, FailureKind, Io, Log, Result, Sandbox, Trees, Watch};
+
+const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
+pub struct Session {
+    sandbox: Box<dyn Sandbox>,
+    env: BTreeMap<String, String>,
+    cwd: String,
+    log: Log,
+    watch: Watch,
+    scripts: usize,
+    /// Dropped after the sandbox, whose files it holds.
+    scratch: Box<dyn Send>,
+}
+
+/// A finished command.
+#[derive(Debug)]
+pub struct Output {
+    pub code: i32,
+    pub text: String,
+}
+
+impl Session {
+    pub fn new(sandbox: Box<dyn Sandbox>, trees: &Trees, log: Log, watch: Watch, scratch: Box<dyn Send>) -> Self {
+        let mut session =
+            Self { sandbox, env: BTreeMap::new(), cwd: "/".into(), log, watch, scripts: 0, scratch };
+        let mut trees: Vec<_> = trees.values().collect();
+        trees.sort_by_key(|tree| matches!(tree.content, Content::Host(_)));
+        let bins = trees.iter().filter_map(|tree| tree.mount.bin.as_deref());
+        session.set_env("PATH", &bins.chain([SYSTEM_PATH]).collect::<Vec<_>>().join(":"));
+        session.set_env("LANG", "C.UTF-8");
+        // A sandbox has one user id, so files cannot be given to another.
+        session.set_env("TAR_OPTIONS", "--no-same-owner");
+        for tree in trees {
+            tree.mount.env.iter().for_each(|(name, value)| session.set_env(name, value));
+            if tree.mount.workdir {
+                session.cwd = session.locate(&tree.mount.at);
+            }
+        }
+        session
+    }
+
+    /// Sets a variable for the commands that follow.
+    pub fn set_env(&mut self, name: &str, value: &str) {
+        self.env.insert(name.to_owned(), self.locate(value));
+    }
+
+    /// See [`Sandbox::limits`].
+    pub fn limits(&self) -> &[String] {
+        self.sandbox.limits()
+    }
+
+    /// See [`Sandbox::locate`].
+    pub fn locate(&self, text: &str) -> String {
+        self.sandbox.locate(text)
+    }
+
+    /// See [`Sandbox::put`].
+    pub fn put(&mut self, name: &str, content: impl AsRef<[u8]>) -> Result<String> {
+        self.sandbox.put(name, content.as_ref())
+    }
+
+    /// Runs a command without logging it.
+    pub fn attach(&mut self, argv: &[impl AsRef<str>], io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
+        let argv = argv.iter().map(|word| word.as_ref().to_owned()).collect();
+        let command = Command { argv, env: self.env.clone(), cwd: self.cwd.clone() };
+        self.sandbox.run(&command, io, &self.watch.within(limit.unwrap_or(Duration::MAX)))
+    }
+
+    pub fn run(&mut self, argv: &[impl AsRef<str>]) -> Result<Output> {
+        self.log.command(argv.iter().map(AsRef::as_ref));
+        let (code, text) = self.capture(argv, None);
+        Ok(Output { code: code?, text })
+    }
+
+    /// Runs a bash script that stops at its first error. `arguments` are its `"$@"`.
+    pub fn script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
+        self.log.write(&format!("$ {}", script.trim_end().replace('\n', "\n> ")));
+        self.quiet_script(script, arguments)
+    }
+
+    /// Like [`Session::script`], but the script's text stays out of the log.
+    pub fn quiet_script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
+        let argv = self.script_argv(&["-e"], script, arguments)?;
+        let (code, text) = self.capture(&argv, None);
+        Ok(Output { code: code?, text })
+    }
+
+    /// Runs a bash script to its end, or for `limit`. Past the limit the result is the timeout, and the
+    /// output so far. The step's own deadline is a failure as usual.
+    pub fn script_within(
+        &mut self,
+        script: &str,
+        arguments: &[impl AsRef<str>],
+        limit: Duration,
+    ) -> Result<(Result<i32>, String)> {
+        self.log.write(&format!("$ {script}"));
+        self.log.command(["with", "arguments:"].into_iter().chain(arguments.iter().map(AsRef::as_ref)));
+        let argv = self.script_argv(&[], script, arguments)?;
+        let (code, text) = self.capture(&argv, Some(limit));
+        match code {
+            Err(failure) if failure.kind != FailureKind::Timeout || self.watch.check().is_err() => Err(failure),
+            code => Ok((code, text)),
+        }
+    }
+
+    /// The script travels as a file, since one argument may not exceed 128 KiB.
+    fn script_argv(&mut self, flags: &[&str], script: &str, arguments: &[impl AsRef<str>]) -> Result<Vec<String>> {
+        self.scripts += 1;
+        let file = self.put(&format!("script-{}.sh", self.scripts), self.locate(script))?;
+        let words = ["bash"].into_iter().chain(flags.iter().copied()).chain([file.as_str()]);
+        Ok(words.chain(arguments.iter().map(AsRef::as_ref)).map(str::to_owned).collect())
+    }
+
+    fn capture(&mut self, argv: &[impl AsRef<str>], limit: Option<Duration>) -> (Result<i32>, String) {
+        let mut output = Capped::default();
+        let code = self.attach(argv, Io::Capture(&mut |bytes| output.push(bytes)), limit);
+        let text = output.into_text();
+        self.log.write(&text);
+        match &code {
+            Ok(0) => {}
+            Ok(code) => self.log.write(&format!("[exit code {code}]")),
+            Err(failure) => self.log.write(&format!("[{failure}]")),
+        }
+        (code, text)
+    }
+
+    /// Ends the sandbox and hands its changes to `keep`, before its files are removed.
+    pub fn finish(self, keep: impl FnOnce(BTreeMap<String, Changes>) -> Result<()>) -> Result<()> {
+        keep(self.sandbox.finish()?)?;
+        drop(self.scratch);
+        Ok(())
+    }
+}
+
+impl Output {
+    /// Turns a non-zero exit of `what` into a failure that quotes the likely cause.
+    pub fn success(self, what: &str) -> Result<Self> {
+        if self.code == 0 {
+            return Ok(self);
+        }
+        let lines: Vec<_> = self.text.lines().collect();
+        let tail = lines[lines.len().saturating_sub(40)..].join("\n");
+        let cause = self.cause().map(|cause| format!(": {cause}")).unwrap_or_default();
+        Err(Failure::new(format!("{what} exited with {}{cause}\n\n{tail}", self.code)))
+    }
+
+    /// The last line that names an exception or a compiler error, else the last that reads like an error,
+    /// else the last line.
+    pub fn cause(&self) -> Option<String> {
+        static SIGNS: LazyLock<[Regex; 3]> = LazyLock::new(|| {
+            [r"^(E +)?[\w.]+(Error|Exception): |: (fatal )?error: ", r"(?i)^(error|fatal|critical|cause)\b", r"\S"]
+                .map(|sign| Regex::new(sign).expect("a valid pattern"))
+        });
+        let lines = || self.text.lines().rev().take(400).map(str::trim);
+        let line = SIGNS.iter().find_map(|sign| lines().find(|line| sign.is_match(line)))?;
+        Some(line.chars().filter(|c| !c.is_control()).take(300).collect())
+    }
+}

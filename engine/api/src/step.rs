@@ -1,0 +1,195 @@
+//! Steps: the units of work that a pipeline names.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::{Changes, Content, Failure, Log, Result, RowReport, RowResult, Session, Share, Trees, Watch};
+
+pub type Outputs = Map<String, Value>;
+
+/// A step sees its parameters and the trees that it needs, never the row: any other input would bypass
+/// its key.
+///
+/// A parameter's schema may carry these marks, as in `#[schemars(extend("x-script" = true))]`:
+///
+/// - `x-script`: shell text, which may come from a row only through the filter `trusted`;
+/// - `x-export`: a file that the step writes outside the store, and that no other node may claim;
+/// - `x-unkeyed`: it has no bearing on the result, so it stays out of the key.
+pub trait Step: Send + Sync {
+    type Params: DeserializeOwned + Serialize + JsonSchema;
+
+    fn describe(&self) -> Description;
+
+    /// Runs while planning, and writes nothing: resolves names that can move. A failure here is the
+    /// node's, and stops only its rows.
+    fn pin(&self, _params: &mut Self::Params, _host: &Host) -> Result<()> {
+        Ok(())
+    }
+
+    fn run(&self, params: Self::Params, context: &mut dyn Context) -> Result<Outputs>;
+
+    /// Writes files that cover all rows. It is called now and then during a run, and at the end.
+    fn summarize(&self, _output_dir: &Path, _rows: &[RowResult]) -> Result<()> {
+        Ok(())
+    }
+
+    /// The host's tools that it uses, each with what was found or what is wrong.
+    fn examine(&self, _host: &Host) -> Vec<(&'static str, Result<String>)> {
+        Vec::new()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Description {
+    pub name: &'static str,
+    /// Part of the key: raise it when the same parameters give another result.
+    pub version: u32,
+    pub outputs: &'static [&'static str],
+    /// It adds trees or changes them.
+    pub builds: bool,
+    /// It runs commands in a sandbox, so its result depends on the backend.
+    pub sandboxed: bool,
+    /// It reads [`Context::row`], so it must run with `always: true`.
+    pub per_row: bool,
+    pub timeout: Duration,
+    pub retry: Retry,
+}
+
+impl Description {
+    pub fn new(name: &'static str, version: u32) -> Self {
+        Self {
+            name,
+            version,
+            outputs: &[],
+            builds: false,
+            sandboxed: false,
+            per_row: false,
+            timeout: Duration::from_secs(3600),
+            retry: Retry { attempts: 1, backoff: Duration::from_secs(2) },
+        }
+    }
+}
+
+/// For transient failures. The wait doubles after each attempt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Retry {
+    pub attempts: u32,
+    pub backoff: Duration,
+}
+
+/// Facts about this run that are no part of any key.
+#[derive(Clone, Debug)]
+pub struct Host {
+    /// For caches and tools that outlive a store.
+    pub downloads: PathBuf,
+    /// Nothing may be downloaded.
+    pub offline: bool,
+    pub watch: Watch,
+}
+
+/// What the engine offers a running step.
+pub trait Context {
+    /// Its watch holds the step's deadline.
+    fn host(&self) -> &Host;
+
+    fn log(&self) -> &Log;
+
+    fn watch(&self) -> &Watch {
+        &self.host().watch
+    }
+
+    /// How many cores the step may keep busy now.
+    fn cores(&self) -> usize;
+
+    /// The trees that the step received. As they stand when it returns, they are handed on.
+    fn trees(&self) -> &Trees;
+
+    fn trees_mut(&mut self) -> &mut Trees;
+
+    /// A new empty folder that is removed after the step.
+    fn scratch(&self) -> Result<PathBuf>;
+
+    /// Starts a fresh sandbox over the trees.
+    fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session>;
+
+    /// Ends a sandbox and stores its changes in the trees.
+    fn keep(&mut self, session: Session) -> Result<()>;
+
+    /// Stores changes made in a [`Context::scratch`] folder, as a layer over `base`.
+    fn store(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content>;
+
+    /// Content that several nodes build on. `build` runs once for each `name` in a store.
+    fn shared(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content>;
+
+    /// Keeps an output that is too large for [`Outputs`].
+    fn attach(&self, name: &str, content: &[u8]) -> Result<()>;
+
+    /// The row and how its other steps ended. Only a step with `always: true` has one.
+    fn row(&self) -> Option<&RowReport<'_>>;
+}
+
+/// A [`Step`] with its parameter type erased.
+pub trait AnyStep: Send + Sync {
+    fn description(&self) -> Description;
+    /// The JSON Schema of the parameters.
+    fn schema(&self) -> Value;
+    /// Checks and pins parameters, and fills in defaults.
+    fn prepare(&self, params: Map<String, Value>, host: &Host) -> Result<Prepared, BadParam>;
+    fn execute(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs>;
+    fn write_summary(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()>;
+    fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)>;
+}
+
+pub struct Prepared {
+    pub params: Map<String, Value>,
+    pub pinned: Result<()>,
+}
+
+pub struct BadParam {
+    /// Such as `files[2]`.
+    pub path: String,
+    pub problem: String,
+}
+
+fn parse<P: DeserializeOwned>(params: Map<String, Value>) -> Result<P, BadParam> {
+    serde_path_to_error::deserialize(Value::Object(params))
+        .map_err(|error| BadParam { path: error.path().to_string(), problem: error.inner().to_string() })
+}
+
+impl<S: Step> AnyStep for S {
+    fn description(&self) -> Description {
+        self.describe()
+    }
+
+    fn schema(&self) -> Value {
+        schemars::schema_for!(S::Params).to_value()
+    }
+
+    fn prepare(&self, params: Map<String, Value>, host: &Host) -> Result<Prepared, BadParam> {
+        let mut params = parse(params)?;
+        let pinned = self.pin(&mut params, host);
+        let Ok(Value::Object(mut params)) = serde_json::to_value(params) else {
+            return Err(BadParam { path: String::new(), problem: "the parameters are not a map".into() });
+        };
+        params.retain(|_, value| !value.is_null());
+        Ok(Prepared { params, pinned })
+    }
+
+    fn execute(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs> {
+        let params = parse(params).map_err(|bad| Failure::new(format!("`{}`: {}", bad.path, bad.problem)))?;
+        self.run(params, context)
+    }
+
+    fn write_summary(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()> {
+        self.summarize(output_dir, rows)
+    }
+
+    fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
+        self.examine(host)
+    }
+}
