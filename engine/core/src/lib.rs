@@ -1,0 +1,21 @@
+//! The engine: it compiles a pipeline and rows to a graph in which equal work is one node, and runs it.
+//! It knows rows as records, and steps as keys and layers. What either means is the plugins' business.
+
+mod dataset;
+mod diagnostic;
+mod dsl;
+mod origin;
+mod output;
+mod plan;
+mod run;
+mod store;
+mod yaml;
+
+pub use dataset::{Dataset, Selection};
+pub use diagnostic::{Diagnostic, suggest};
+pub use dsl::{BackendChoice, Pipeline};
+pub use origin::{Origin, Shipped};
+pub use output::{RowFile, row_results};
+pub use plan::{Key, Node, Plan, State};
+pub use run::{Engine, Event, Fate};
+pub use store::Store;

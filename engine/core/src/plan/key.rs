@@ -1,0 +1,91 @@
+//! Node keys. A key names a recipe, not the bytes that it gives.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+const FORMAT: &str = "prebake key 1";
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Key(u128);
+
+impl Key {
+    pub(crate) fn of(ingredients: &Value) -> Self {
+        let mut hasher = blake3::Hasher::new_derive_key(FORMAT);
+        feed(&mut hasher, ingredients);
+        let mut bytes = [0; 16];
+        hasher.finalize_xof().fill(&mut bytes);
+        Self(u128::from_be_bytes(bytes))
+    }
+}
+
+/// Types and lengths are encoded and maps sorted, so no serializer's habits reach the key.
+fn feed(hasher: &mut blake3::Hasher, value: &Value) {
+    fn head(hasher: &mut blake3::Hasher, kind: u8, length: usize) -> &mut blake3::Hasher {
+        hasher.update(&[kind]).update(&(length as u64).to_le_bytes())
+    }
+    fn text(hasher: &mut blake3::Hasher, kind: u8, text: &str) {
+        head(hasher, kind, text.len()).update(text.as_bytes());
+    }
+    match value {
+        Value::String(string) => text(hasher, b's', string),
+        Value::Array(items) => {
+            head(hasher, b'l', items.len());
+            items.iter().for_each(|item| feed(hasher, item));
+        }
+        Value::Object(map) => {
+            head(hasher, b'm', map.len());
+            let mut pairs: Vec<_> = map.iter().collect();
+            pairs.sort_by_key(|(name, _)| *name);
+            for (name, item) in pairs {
+                text(hasher, b's', name);
+                feed(hasher, item);
+            }
+        }
+        scalar => text(hasher, b'v', &scalar.to_string()),
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", self.0)
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl From<Key> for String {
+    fn from(key: Key) -> Self {
+        key.to_string()
+    }
+}
+
+impl TryFrom<String> for Key {
+    type Error = std::num::ParseIntError;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        u128::from_str_radix(&text, 16).map(Self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn values_that_print_alike_have_different_keys() {
+        let values = json!([["ab"], ["a", "b"], [["a"], "b"], [["a", "b"]], {"a": "b"}, "1", 1, "null", null, [], {}]);
+        let values = values.as_array().unwrap();
+        assert_eq!(values.iter().map(Key::of).collect::<HashSet<_>>().len(), values.len());
+    }
+}

@@ -1,0 +1,171 @@
+//! The engine as a running step sees it.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::PoisonError;
+
+use prebake_api::{
+    Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share, Trees, Watch, fail, files,
+};
+use serde_json::json;
+
+use super::{Engine, Limits};
+use crate::plan::{Key, Recipe};
+use crate::store::{Environment, Layers, Scratch};
+
+pub(super) struct StepContext<'a> {
+    engine: &'a Engine<'a>,
+    key: Key,
+    host: Host,
+    log: Log,
+    limits: &'a Limits,
+    scratches: RefCell<Vec<Scratch>>,
+    /// Set once deferred steps run, whose layers must not reach the store.
+    passing_layers: Option<Layers>,
+    pub trees: Trees,
+    /// Of the nodes that references may read.
+    pub outputs: HashMap<Key, Outputs>,
+    pub cores: usize,
+    pub row: Option<RowReport<'a>>,
+}
+
+impl<'a> StepContext<'a> {
+    pub fn new(engine: &'a Engine<'a>, key: Key, watch: Watch, log: Log, limits: &'a Limits) -> Self {
+        Self {
+            engine,
+            key,
+            host: Host { watch, ..engine.host.clone() },
+            log,
+            limits,
+            scratches: RefCell::default(),
+            passing_layers: None,
+            trees: Trees::new(),
+            outputs: HashMap::new(),
+            cores: std::thread::available_parallelism().map_or(1, usize::from),
+            row: None,
+        }
+    }
+
+    /// Takes over an environment's trees, and runs the steps that it deferred.
+    pub fn enter(&mut self, environment: &Environment) -> Result<()> {
+        self.trees = environment.trees.clone();
+        if !environment.deferred.is_empty() {
+            self.passing_layers = Some(Layers::new(self.scratch()?, None));
+        }
+        for recipe in &environment.deferred {
+            self.log.note(format_args!("running the deferred step {}", recipe.kind));
+            let outputs = self.execute(recipe).explain(&recipe.kind)?;
+            self.outputs.insert(recipe.key, outputs);
+        }
+        Ok(())
+    }
+
+    /// The recipe with the values of those references that are known by now.
+    pub fn resolve(&self, recipe: &Recipe) -> Recipe {
+        let mut resolved = recipe.clone();
+        resolved.references.retain(|(param, node, output)| {
+            let Some(outputs) = self.outputs.get(node) else { return true };
+            if let Some(value) = outputs.get(output).filter(|value| !value.is_null()) {
+                resolved.params.insert(param.clone(), value.clone());
+            }
+            false
+        });
+        resolved
+    }
+
+    pub fn execute(&mut self, recipe: &Recipe) -> Result<Outputs> {
+        let Recipe { kind, params, references, .. } = self.resolve(recipe);
+        if let Some((param, ..)) = references.first().filter(|_| self.row.is_none()) {
+            fail!("`{param}` reads the output of a deferred step, so that step must be among its `needs`");
+        }
+        let Some(step) = self.engine.registry.step(&kind) else { fail!("this build has no step `{kind}`") };
+        step.execute(params, self)
+    }
+
+    pub fn into_sandbox(self, network: bool) -> Result<Session> {
+        self.engine.start(&self.trees, network, &[], &self.log, &self.host.watch, self.scratches.into_inner())
+    }
+
+    fn add_layer(&self, base: &Content, changes: &Changes, beside: Vec<String>) -> Result<Content> {
+        let (stored, staging) = (self.engine.store.layers(), self.engine.store.scratch()?);
+        self.passing_layers.as_ref().unwrap_or(&stored).add(base, changes, beside, &staging.dir, self.watch())
+    }
+}
+
+impl Context for StepContext<'_> {
+    fn host(&self) -> &Host {
+        &self.host
+    }
+
+    fn log(&self) -> &Log {
+        &self.log
+    }
+
+    fn cores(&self) -> usize {
+        self.cores
+    }
+
+    fn trees(&self) -> &Trees {
+        &self.trees
+    }
+
+    fn trees_mut(&mut self) -> &mut Trees {
+        &mut self.trees
+    }
+
+    fn scratch(&self) -> Result<PathBuf> {
+        let scratch = self.engine.store.scratch()?;
+        let dir = scratch.dir.clone();
+        self.scratches.borrow_mut().push(scratch);
+        Ok(dir)
+    }
+
+    fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session> {
+        let session = self.engine.start(&self.trees, network, shares, &self.log, self.watch(), ())?;
+        let mut limits = self.limits.lock().unwrap_or_else(PoisonError::into_inner);
+        for limit in session.limits() {
+            self.log.note(limit);
+            if !limits.contains(limit) {
+                limits.push(limit.clone());
+            }
+        }
+        Ok(session)
+    }
+
+    fn keep(&mut self, mut session: Session) -> Result<()> {
+        for (name, tree) in &self.trees {
+            if let Some(script) = &tree.mount.before_keep {
+                session.quiet_script(script, &[""; 0])?.success(&format!("tidying the tree `{name}`"))?;
+            }
+        }
+        session.finish(|changed| {
+            for (name, changes) in changed {
+                let Some(tree) = self.trees.get(&name) else { continue };
+                let beside = self.trees.keys().filter(|other| **other != name).cloned().collect();
+                let content = self.add_layer(&tree.content, &changes, beside).explain(format_args!("storing the tree `{name}`"))?;
+                self.trees.entry(name).and_modify(|tree| tree.content = content);
+            }
+            Ok(())
+        })
+    }
+
+    fn store(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content> {
+        self.add_layer(base, &changes, Vec::new()).explain(format_args!("storing the tree `{tree}`"))
+    }
+
+    fn shared(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {
+        match self.passing_layers {
+            Some(_) => build(),
+            None => self.engine.store.shared(Key::of(&json!({"shared": name})), self.watch(), build),
+        }
+    }
+
+    fn attach(&self, name: &str, content: &[u8]) -> Result<()> {
+        files::write(&self.engine.store.log(self.key).with_extension(name), content)
+    }
+
+    fn row(&self) -> Option<&RowReport<'_>> {
+        self.row.as_ref()
+    }
+}

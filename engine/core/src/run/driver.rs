@@ -1,0 +1,172 @@
+//! The coordinator. It decides, on the calling thread, and rayon executes: a node is spawned only when a
+//! thread is free, so rayon's queue stays empty and the order remains ours.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+use std::sync::mpsc::{self, Sender};
+use std::sync::{Arc, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
+
+use prebake_api::{Failure, FailureKind, Result, RowResult, Watch};
+
+use super::job::{Attempt, Shared};
+use super::machine::{Machine, Next, Task};
+use super::rows::Rows;
+use super::{Engine, Event, Fate, Limits, Outcome};
+use crate::plan::{Plan, State};
+
+/// How long to leave a node alone that another process is building.
+const BUSY_WAIT: Duration = Duration::from_millis(200);
+
+enum Message {
+    Started(usize),
+    Ended(usize, Box<Result<Attempt>>),
+}
+
+struct Coordinator<'a> {
+    shared: &'a Shared<'a>,
+    machine: Machine,
+    rows: Rows<'a>,
+    report: &'a mut dyn FnMut(Event<'_>),
+    running: usize,
+    /// By node.
+    failures: Vec<u32>,
+    waited: Vec<bool>,
+    limits_told: usize,
+}
+
+pub(super) fn drive(
+    engine: &Engine<'_>,
+    plan: &Plan<'_>,
+    output_dir: &Path,
+    jobs: usize,
+    report: &mut dyn FnMut(Event<'_>),
+) -> Result<Vec<RowResult>> {
+    let count = plan.nodes().len();
+    let jobs = jobs.clamp(1, count.max(1));
+    let outcomes = (0..count).map(|_| OnceLock::new()).collect();
+    let shared = Shared { engine, plan, output_dir, outcomes, limits: Limits::default(), environment: engine.backend.as_written() };
+    let mut coordinator = Coordinator {
+        shared: &shared,
+        machine: Machine::new((0..count).map(|at| task(plan, at)).collect()),
+        rows: Rows::new(&shared),
+        report,
+        running: 0,
+        failures: vec![0; count],
+        waited: vec![false; count],
+        limits_told: 0,
+    };
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let (sender, messages) = mpsc::channel();
+    rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?.in_place_scope(|scope| -> Result<()> {
+        while !coordinator.machine.is_done() {
+            let admitted = coordinator.admit(jobs)?;
+            let share = (cores / coordinator.running.max(1)).max(1);
+            for at in admitted {
+                let (shared, sender) = (&shared, sender.clone());
+                scope.spawn(move |_| work(shared, at, share, &sender));
+            }
+            if !coordinator.machine.is_done()
+                && let Ok(message) = messages.recv_timeout(Watch::TICK)
+            {
+                coordinator.receive(message)?;
+            }
+        }
+        Ok(())
+    })?;
+    coordinator.rows.finish()
+}
+
+/// Rows end as soon as they can. Then comes work that many rows wait for, and then rows in their order,
+/// which finishes open rows before it opens new ones.
+fn task(plan: &Plan<'_>, at: usize) -> Task {
+    let node = plan.node(at);
+    let rank = match (node.state, node.rows.len()) {
+        (State::Cached | State::Always, _) => (0, node.rows[0]),
+        (State::Run, 1) => (2, node.rows[0]),
+        (State::Run, users) => (1, usize::MAX - users),
+    };
+    Task { needs: plan.needs(at), rank, always: node.state == State::Always }
+}
+
+/// Sends exactly one `Ended`, even if the step panics.
+fn work(shared: &Shared<'_>, at: usize, cores: usize, sender: &Sender<Message>) {
+    let attempt = catch_unwind(AssertUnwindSafe(|| shared.attempt(at, cores, &|| drop(sender.send(Message::Started(at))))));
+    let attempt = attempt.unwrap_or_else(|panic| {
+        let message = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+        Err(Failure::new(format!("the step panicked: {}", message.unwrap_or("no message"))))
+    });
+    let _ = sender.send(Message::Ended(at, Box::new(attempt)));
+}
+
+impl Coordinator<'_> {
+    /// Ends the nodes that need no work, and returns those to start now.
+    fn admit(&mut self, jobs: usize) -> Result<Vec<usize>> {
+        let mut admitted = Vec::new();
+        let stopped = self.shared.engine.host.watch.stopped();
+        while self.running < jobs
+            && let Some(next) = self.machine.next((!stopped).then(Instant::now))
+        {
+            let (Next::Run(at) | Next::Blocked(at)) = next;
+            let node = self.shared.plan.node(at);
+            if next == Next::Blocked(at) {
+                self.end(at, Outcome::Blocked, false)?;
+            } else if let Some(record) = &node.record {
+                self.end(at, Outcome::Done(record.clone()), true)?;
+            } else if stopped && node.state != State::Always {
+                self.end(at, Outcome::Failed(Failure::interrupted()), false)?;
+            } else {
+                self.running += 1;
+                admitted.push(at);
+            }
+        }
+        Ok(admitted)
+    }
+
+    fn receive(&mut self, message: Message) -> Result<()> {
+        let limits = self.shared.limits.lock().unwrap_or_else(PoisonError::into_inner);
+        limits[self.limits_told..].iter().for_each(|limit| (self.report)(Event::Warning(limit)));
+        self.limits_told = limits.len();
+        drop(limits);
+
+        let (at, attempt) = match message {
+            Message::Started(at) => return Ok((self.report)(Event::Started(at))),
+            Message::Ended(at, attempt) => (at, *attempt),
+        };
+        self.running -= 1;
+        let plan = self.shared.plan;
+        let retry = plan.pipeline.steps[plan.node(at).work.step].retry;
+        match attempt {
+            Ok(Attempt::Ran(record)) => self.end(at, Outcome::Done(Arc::new(record)), false)?,
+            Ok(Attempt::Found(record)) => self.end(at, Outcome::Done(Arc::new(record)), true)?,
+            Ok(Attempt::Busy) => {
+                if !std::mem::replace(&mut self.waited[at], true) {
+                    (self.report)(Event::Waiting(at));
+                }
+                self.machine.delay(at, Instant::now() + BUSY_WAIT);
+            }
+            Err(failure) if failure.kind == FailureKind::Transient && self.failures[at] + 1 < retry.attempts => {
+                (self.report)(Event::Retrying(at, &failure));
+                let wait = retry.backoff.saturating_mul(1 << self.failures[at].min(6)).min(Duration::from_secs(86_400));
+                self.failures[at] += 1;
+                self.machine.delay(at, Instant::now() + wait);
+            }
+            Err(failure) => self.end(at, Outcome::Failed(failure), false)?,
+        }
+        Ok(())
+    }
+
+    /// The one place where a node ends.
+    fn end(&mut self, at: usize, outcome: Outcome, cached: bool) -> Result<()> {
+        let outcome = self.shared.outcomes[at].get_or_init(|| outcome);
+        self.machine.end(at, matches!(outcome, Outcome::Done(_)));
+        let fate = match outcome {
+            Outcome::Done(_) if cached => Fate::Cached,
+            Outcome::Done(_) => Fate::Ran,
+            Outcome::Failed(failure) => Fate::Failed(failure),
+            Outcome::Blocked => Fate::Blocked,
+        };
+        (self.report)(Event::Ended(at, fate));
+        self.rows.node_ended(at, &mut |result| (self.report)(Event::RowEnded(result)))
+    }
+}

@@ -1,0 +1,116 @@
+//! Which node runs next. It knows ids, edges and outcomes, and nothing of what nodes do.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::Instant;
+
+pub(super) struct Task {
+    pub needs: Vec<usize>,
+    /// The lowest runs first.
+    pub rank: (u8, usize),
+    /// It runs even if what it needs has failed.
+    pub always: bool,
+}
+
+pub(super) struct Machine {
+    tasks: Vec<Task>,
+    consumers: Vec<Vec<usize>>,
+    /// For each task, how many of its needs have not ended.
+    waiting: Vec<usize>,
+    blocked: Vec<bool>,
+    ready: BinaryHeap<Reverse<((u8, usize), usize)>>,
+    delayed: BinaryHeap<Reverse<(Instant, usize)>>,
+    left: usize,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Next {
+    Run(usize),
+    /// Something that it needs has failed. The caller ends it as failed too.
+    Blocked(usize),
+}
+
+impl Machine {
+    pub fn new(tasks: Vec<Task>) -> Self {
+        let mut consumers = vec![Vec::new(); tasks.len()];
+        let mut ready = BinaryHeap::new();
+        for (at, task) in tasks.iter().enumerate() {
+            task.needs.iter().for_each(|&need| consumers[need].push(at));
+            if task.needs.is_empty() {
+                ready.push(Reverse((task.rank, at)));
+            }
+        }
+        let waiting = tasks.iter().map(|task| task.needs.len()).collect();
+        Self { consumers, waiting, blocked: vec![false; tasks.len()], ready, delayed: BinaryHeap::new(), left: tasks.len(), tasks }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.left == 0
+    }
+
+    /// The best task that may start at `now`. With `None`, delays are ignored.
+    pub fn next(&mut self, now: Option<Instant>) -> Option<Next> {
+        while let Some(&Reverse((due, at))) = self.delayed.peek()
+            && now.is_none_or(|now| due <= now)
+        {
+            self.delayed.pop();
+            self.ready.push(Reverse((self.tasks[at].rank, at)));
+        }
+        let Reverse((_, at)) = self.ready.pop()?;
+        Some(if self.blocked[at] { Next::Blocked(at) } else { Next::Run(at) })
+    }
+
+    /// Takes back a task that was handed out, to offer it again at `due`.
+    pub fn delay(&mut self, at: usize, due: Instant) {
+        self.delayed.push(Reverse((due, at)));
+    }
+
+    pub fn end(&mut self, at: usize, succeeded: bool) {
+        self.left -= 1;
+        for &consumer in &self.consumers[at] {
+            self.blocked[consumer] |= !succeeded && !self.tasks[consumer].always;
+            self.waiting[consumer] -= 1;
+            if self.waiting[consumer] == 0 {
+                self.ready.push(Reverse((self.tasks[consumer].rank, consumer)));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn each_task_ends_once_after_its_needs_and_only_failures_block(
+            shapes in prop::collection::vec((any::<u32>(), any::<u8>(), prop::bool::weighted(0.2), prop::bool::weighted(0.2)), 1..24),
+            width in 1usize..4,
+        ) {
+            let needs = |at: usize| (0..at).filter(|need| (shapes[at].0 >> need) & 3 == 0).collect::<Vec<_>>();
+            let tasks = (0..shapes.len()).map(|at| Task { needs: needs(at), rank: (shapes[at].1, 0), always: shapes[at].2 });
+            let mut machine = Machine::new(tasks.collect());
+            let mut ended: Vec<Option<bool>> = vec![None; shapes.len()];
+            let mut running = Vec::new();
+            while !machine.is_done() {
+                while running.len() < width && let Some(next) = machine.next(None) {
+                    let (Next::Run(at) | Next::Blocked(at)) = next;
+                    prop_assert!(needs(at).iter().all(|&need| ended[need].is_some()));
+                    let blocked = !shapes[at].2 && needs(at).iter().any(|&need| ended[need] == Some(false));
+                    prop_assert_eq!(next == Next::Blocked(at), blocked);
+                    running.push((at, !blocked && !shapes[at].3));
+                }
+                prop_assert!(!running.is_empty(), "stuck");
+                let (at, succeeded) = running.swap_remove(0);
+                prop_assert!(ended[at].replace(succeeded).is_none());
+                machine.end(at, succeeded);
+            }
+            prop_assert!(ended.iter().all(Option::is_some));
+        }
+    }
+}

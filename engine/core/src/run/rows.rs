@@ -1,0 +1,105 @@
+//! Ends each row once all of its nodes have, and keeps the files that cover all rows fresh.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use prebake_api::{Result, RowResult, Watch, files};
+use serde_json::Value;
+
+use super::Outcome;
+use super::job::Shared;
+use crate::output::{RowFile, row_results};
+
+const SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
+
+pub(super) struct Rows<'a> {
+    shared: &'a Shared<'a>,
+    /// For each row, how many of its nodes have not ended.
+    open: Vec<usize>,
+    results: Vec<Option<RowResult>>,
+    next_summary: Instant,
+}
+
+impl<'a> Rows<'a> {
+    pub fn new(shared: &'a Shared<'a>) -> Self {
+        let mut open = vec![0; shared.plan.rows.len()];
+        shared.plan.nodes().flat_map(|node| &node.rows).for_each(|&row| open[row] += 1);
+        Self { shared, results: vec![None; open.len()], open, next_summary: Instant::now() + SUMMARY_INTERVAL }
+    }
+
+    pub fn node_ended(&mut self, node: usize, report: &mut dyn FnMut(&RowResult)) -> Result<()> {
+        for &row in &self.shared.plan.node(node).rows {
+            self.open[row] -= 1;
+            if self.open[row] == 0 {
+                report(self.end(row)?);
+                if Instant::now() >= self.next_summary {
+                    self.summarize()?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<Vec<RowResult>> {
+        for row in 0..self.results.len() {
+            // Such a row has every step turned off.
+            if self.results[row].is_none() {
+                self.end(row)?;
+            }
+        }
+        self.summarize()?;
+        Ok(self.results.into_iter().flatten().collect())
+    }
+
+    fn end(&mut self, row: usize) -> Result<&RowResult> {
+        let Shared { engine, plan, output_dir, .. } = self.shared;
+        let mut nodes = plan.rows[row].nodes.iter().rev();
+        let last_build = nodes.find(|(step, _)| plan.pipeline.steps[*step].description.builds);
+        let environment = last_build.and_then(|(_, node)| self.shared.record(*node)).map(|record| record.key);
+        let file = RowFile::new(self.result(row), engine.store.path(), engine.backend, environment);
+        file.write(output_dir)?;
+        Ok(self.results[row].insert(file.result))
+    }
+
+    /// The last step that always runs and outputs a `status` decides. Without one, a row is `done` or `error`.
+    fn result(&self, row: usize) -> RowResult {
+        let Shared { engine, plan, outcomes, .. } = self.shared;
+        let row = &plan.rows[row];
+        let mut result = RowResult { id: row.id.clone(), status: "done".into(), ok: true, cause: String::new(), log: None };
+        for &(step, node) in &row.nodes {
+            let step = &plan.pipeline.steps[step];
+            match outcomes[node].get() {
+                Some(Outcome::Failed(failure)) if result.ok || step.always => {
+                    result.status = "error".into();
+                    result.ok = false;
+                    result.cause = format!("{}: {}", step.name, failure.summary());
+                    result.log = (!step.always).then(|| engine.store.log(plan.node(node).key()));
+                }
+                Some(Outcome::Done(record)) if step.always => {
+                    let text = |name| record.outputs.get(name).and_then(Value::as_str);
+                    let Some(status) = text("status") else { continue };
+                    result.status = status.into();
+                    result.ok = record.outputs.get("ok") == Some(&Value::Bool(true));
+                    result.cause = text("cause").unwrap_or_default().into();
+                    result.log = text("log").map(Into::into);
+                }
+                _ => {}
+            }
+        }
+        result
+    }
+
+    fn summarize(&mut self) -> Result<()> {
+        let Shared { engine, plan, output_dir, .. } = self.shared;
+        let began = Instant::now();
+        let _lock = files::lock(&output_dir.join(".lock"), &Watch::default().within(Duration::from_secs(600)))?;
+        let results = row_results(output_dir)?;
+        let kinds: BTreeSet<_> = plan.pipeline.steps.iter().map(|step| step.description.name).collect();
+        for step in kinds.into_iter().filter_map(|kind| engine.registry.step(kind)) {
+            step.write_summary(output_dir, &results)?;
+        }
+        // However many rows there are, summaries take a small share of the run.
+        self.next_summary = Instant::now() + SUMMARY_INTERVAL.max(began.elapsed() * 50);
+        Ok(())
+    }
+}

@@ -1,0 +1,243 @@
+//! Turns what a step changed into a layer: a plain folder that holds only what differs from the view below.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
+use std::io::{ErrorKind, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Changes, Content, Entry, Explain, Layer, Result, STAMP, STAMP_RANGE, Watch, fail, files};
+
+type Listing = BTreeMap<PathBuf, Entry>;
+
+pub(crate) struct Layers {
+    dir: PathBuf,
+    /// Where each file has one more name, by which equal files of other layers find it.
+    blobs: Option<PathBuf>,
+}
+
+impl Layers {
+    pub fn new(dir: PathBuf, blobs: Option<PathBuf>) -> Self {
+        Self { dir, blobs }
+    }
+
+    /// Stores `changes` over `base`. Files are moved out of `changes.dir`, through the empty `staging`.
+    pub fn add(&self, base: &Content, changes: &Changes, beside: Vec<String>, staging: &Path, watch: &Watch) -> Result<Content> {
+        let Content::Layers { layers, hidden } = base else { fail!("a tree of the host cannot be changed") };
+        let before = base.entries()?;
+        let mut new = Entry::list(&changes.dir)?;
+        new.retain(|_, entry| entry.meta.is_dir() || entry.meta.is_file() || entry.meta.is_symlink());
+
+        let mut differing = BTreeSet::new();
+        for (path, entry) in &new {
+            watch.check()?;
+            if entry.meta.is_file() && entry.meta.mode() & 0o7777 != mode(entry) {
+                files::set_mode(&entry.source, mode(entry))?;
+            }
+            if !before.get(path).map_or(Ok(false), |old| same(old, entry))? {
+                differing.extend(path.ancestors().filter(|path| !path.as_os_str().is_empty()));
+            }
+        }
+        let mut layers = layers.clone();
+        if !differing.is_empty() {
+            let entries = differing.into_iter().map(|path| (path, &new[path], before.get(path)));
+            layers.push(Layer { dir: self.write(entries, staging, watch)?, beside });
+        }
+        let hidden = hide(&layers, hidden, before, &new, &changes.removed);
+        Ok(Content::Layers { layers, hidden })
+    }
+
+    /// Writes the folder and its manifest, whose hash is the layer's name.
+    fn write<'a>(
+        &self,
+        entries: impl Iterator<Item = (&'a Path, &'a Entry, Option<&'a Entry>)>,
+        staging: &Path,
+        watch: &Watch,
+    ) -> Result<PathBuf> {
+        let layer = staging.join("layer");
+        let mut dirs = vec![layer.join("files")];
+        fs_err::create_dir_all(&dirs[0])?;
+        let mut manifest = Vec::new();
+        for (path, entry, replaced) in entries {
+            watch.check()?;
+            let target = dirs[0].join(path);
+            let line = if entry.meta.is_dir() {
+                fs_err::create_dir(&target)?;
+                dirs.push(target);
+                b"d".to_vec()
+            } else if entry.meta.is_symlink() {
+                let link = fs_err::read_link(&entry.source)?;
+                fs_err::os::unix::fs::symlink(&link, &target)?;
+                files::set_mtime(&target, STAMP)?;
+                [b"l ", link.as_os_str().as_bytes()].concat()
+            } else {
+                self.place_file(path, entry, mtime(entry, replaced), &target)?.into_bytes()
+            };
+            manifest.extend([path.as_os_str().as_bytes(), b"\0", &line, b"\0"].concat());
+        }
+        for dir in &dirs {
+            files::set_mode(dir, 0o755)?;
+            files::set_mtime(dir, STAMP)?;
+        }
+        fs_err::write(layer.join("manifest"), &manifest)?;
+
+        let home = self.dir.join(&blake3::hash(&manifest).to_hex()[..32]);
+        fs_err::create_dir_all(&self.dir)?;
+        match fs_err::rename(&layer, &home) {
+            Err(error) if !home.join("files").is_dir() => Err(error.into()),
+            _ => Ok(home.join("files")),
+        }
+    }
+
+    /// Returns the file's line in the manifest.
+    fn place_file(&self, path: &Path, entry: &Entry, mtime: i64, target: &Path) -> Result<String> {
+        let digest = blake3::Hasher::new().update_reader(fs_err::File::open(&entry.source)?)?.finalize();
+        let line = format!("f {:o} {mtime} {} {digest}", mode(entry), entry.meta.len());
+        // The path is part of a blob's name, so no two files of one tree share an inode. Programs notice that.
+        let name = blake3::Hasher::new().update(line.as_bytes()).update(path.as_os_str().as_bytes()).finalize().to_hex();
+        let blob = self.blobs.as_ref().map(|blobs| blobs.join(&name[..2]).join(&name[2..40]));
+        if blob.as_ref().is_some_and(|blob| std::fs::hard_link(blob, target).is_ok()) {
+            return Ok(line);
+        }
+        if entry.meta.nlink() > 1 {
+            fs_err::copy(&entry.source, target)?;
+        } else {
+            fs_err::rename(&entry.source, target)?;
+        }
+        files::set_mtime(target, mtime)?;
+        // Sharing is optional: a rival may have got there first, or the file system may allow no more links.
+        if let Some(blob) = blob
+            && std::fs::hard_link(target, &blob).is_err_and(|error| error.kind() == ErrorKind::NotFound)
+        {
+            let _ = std::fs::create_dir_all(blob.parent().unwrap_or(&blob)).and_then(|()| std::fs::hard_link(target, &blob));
+        }
+        Ok(line)
+    }
+}
+
+fn mode(entry: &Entry) -> u32 {
+    if entry.meta.mode() & 0o100 == 0 { 0o644 } else { 0o755 }
+}
+
+/// A changed file never has both the size and the time of the one it replaces, since many caches take
+/// those two for its identity.
+fn mtime(entry: &Entry, replaced: Option<&Entry>) -> i64 {
+    let own = Some(entry.meta.mtime()).filter(|time| STAMP_RANGE.contains(time)).unwrap_or(STAMP);
+    match replaced.filter(|old| old.meta.is_file() && old.meta.len() == entry.meta.len()) {
+        Some(old) => own.max(old.meta.mtime() + 2),
+        None => own,
+    }
+}
+
+fn same(old: &Entry, new: &Entry) -> Result<bool> {
+    if old.meta.file_type() != new.meta.file_type() || old.meta.is_dir() {
+        return Ok(old.meta.is_dir() && new.meta.is_dir());
+    } else if old.meta.is_symlink() {
+        return Ok(fs_err::read_link(&old.source)? == fs_err::read_link(&new.source)?);
+    } else if old.meta.len() != new.meta.len() || mode(old) != mode(new) {
+        return Ok(false);
+    }
+    let open = |entry: &Entry| File::open(&entry.source).explain(entry.source.display());
+    let (mut old, mut left, mut new) = (open(old)?, new.meta.len(), open(new)?);
+    let (mut ours, mut theirs) = ([0; 32 << 10], [0; 32 << 10]);
+    while left > 0 {
+        let size = left.min(ours.len() as u64) as usize;
+        old.read_exact(&mut ours[..size])?;
+        new.read_exact(&mut theirs[..size])?;
+        if ours[..size] != theirs[..size] {
+            return Ok(false);
+        }
+        left -= size as u64;
+    }
+    Ok(true)
+}
+
+/// The topmost paths that some layer holds and the new view lacks.
+fn hide(layers: &[Layer], hidden: &[PathBuf], before: Listing, new: &Listing, removed: &[PathBuf]) -> Vec<PathBuf> {
+    let mut candidates: BTreeSet<PathBuf> = hidden.iter().cloned().collect();
+    // A hidden folder that is made again must not bring its old content back.
+    for (path, _) in new.iter().filter(|(path, entry)| entry.meta.is_dir() && hidden.iter().any(|top| path.starts_with(top))) {
+        let content = layers.iter().flat_map(|layer| std::fs::read_dir(layer.dir.join(path))).flatten().flatten();
+        candidates.extend(content.map(|item| path.join(item.file_name())));
+    }
+    let mut kept = before.clone();
+    for path in removed {
+        Entry::remove(&mut kept, path);
+    }
+    candidates.extend(before.into_keys().filter(|path| !kept.contains_key(path)));
+    let view = |path: &Path| new.get(path).or_else(|| kept.get(path));
+    let in_a_folder = |path: &Path| {
+        let mut parents = path.ancestors().skip(1).filter(|parent| !parent.as_os_str().is_empty());
+        parents.all(|parent| view(parent).is_some_and(|entry| entry.meta.is_dir()))
+    };
+    candidates.into_iter().filter(|path| view(path).is_none() && in_a_folder(path)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    /// Relative path to content; a folder has none.
+    type Picture = BTreeMap<PathBuf, Option<String>>;
+
+    fn picture(entries: Listing) -> Picture {
+        entries.into_iter().map(|(path, entry)| (path, std::fs::read_to_string(entry.source).ok())).collect()
+    }
+
+    fn store(root: &Path, base: &Content, files: &[(String, String)]) -> (Content, Picture) {
+        let dir = tempfile::tempdir_in(root).unwrap();
+        let tree = dir.path().join("tree");
+        std::fs::create_dir(&tree).unwrap();
+        for (path, text) in files {
+            // Where a file and a folder want one name, the first has it.
+            let _ = std::fs::create_dir_all(tree.join(path).parent().unwrap());
+            let _ = std::fs::write(tree.join(path), text);
+        }
+        let expected = picture(Entry::list(&tree).unwrap());
+        let layers = Layers::new(root.join("layers"), Some(root.join("blobs")));
+        (layers.add(base, &Changes::whole(tree), Vec::new(), dir.path(), &Watch::default()).unwrap(), expected)
+    }
+
+    fn files(pairs: &[(&str, &str)]) -> Vec<(String, String)> {
+        pairs.iter().map(|(path, text)| (path.to_string(), text.to_string())).collect()
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 96, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_stack_of_layers_shows_exactly_the_last_tree(
+            versions in prop::collection::vec(prop::collection::vec(("[ab](/[abc]){0,2}", "[xy]{0,2}"), 0..6), 1..6)
+        ) {
+            let root = tempfile::tempdir().unwrap();
+            let mut content = Content::default();
+            for version in versions {
+                let (stored, expected) = store(root.path(), &content, &version);
+                prop_assert_eq!(picture(stored.entries().unwrap()), expected);
+                content = stored;
+            }
+        }
+    }
+
+    #[test]
+    fn equal_files_share_an_inode_across_trees_but_not_within_one() {
+        let root = tempfile::tempdir().unwrap();
+        let one = store(root.path(), &Content::default(), &files(&[("a", "same"), ("b", "same")])).0.entries().unwrap();
+        let two = store(root.path(), &Content::default(), &files(&[("a", "same")])).0.entries().unwrap();
+        assert_eq!(one[Path::new("a")].meta.ino(), two[Path::new("a")].meta.ino());
+        assert_ne!(one[Path::new("a")].meta.ino(), one[Path::new("b")].meta.ino());
+    }
+
+    #[test]
+    fn a_layer_holds_only_changes_and_an_edit_of_equal_size_gets_a_new_time() {
+        let root = tempfile::tempdir().unwrap();
+        let base = store(root.path(), &Content::default(), &files(&[("a", "1"), ("b", "1")])).0;
+        let next = store(root.path(), &base, &files(&[("a", "1"), ("b", "2")])).0;
+        let top = Entry::list(&next.layers()[1].dir).unwrap();
+        assert_eq!(top.iter().map(|(path, entry)| (path.to_str().unwrap(), entry.meta.mtime())).collect::<Vec<_>>(), [("b", STAMP + 2)]);
+    }
+}

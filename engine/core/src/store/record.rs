@@ -1,0 +1,93 @@
+//! What is remembered of a node that finished.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use prebake_api::{Outputs, Result, Trees, fail};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::plan::{Key, Recipe};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub key: Key,
+    /// Names this one execution. The same recipe can give other bytes a week later, and what consumed the
+    /// old ones must not pass for current.
+    pub id: Key,
+    /// The execution of each input that it consumed.
+    pub inputs: BTreeMap<Key, Key>,
+    pub outputs: Outputs,
+    pub environment: Environment,
+    pub export: Option<Export>,
+}
+
+impl Record {
+    pub fn new(key: Key, inputs: &[&Record], outputs: Outputs, environment: Environment, export: Option<Export>) -> Self {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos().to_string();
+        let id = Key::of(&json!([key, now, std::process::id()]));
+        Self { key, id, inputs: inputs.iter().map(|input| (input.key, input.id)).collect(), outputs, environment, export }
+    }
+
+    pub fn consumed(&self, input: &Record) -> bool {
+        self.inputs.get(&input.key) == Some(&input.id)
+    }
+}
+
+/// What a node hands on: stored trees, and the steps that are left for when a sandbox starts.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Environment {
+    pub trees: Trees,
+    pub deferred: Vec<Recipe>,
+}
+
+impl Environment {
+    /// Adds what another input hands on. Of two versions of a tree, one must be built on the other.
+    pub fn absorb(&mut self, other: &Environment) -> Result<()> {
+        for (name, tree) in &other.trees {
+            match self.trees.entry(name.clone()) {
+                Entry::Vacant(slot) => drop(slot.insert(tree.clone())),
+                Entry::Occupied(mut slot) => {
+                    let (ours, theirs) = (slot.get().content.layers(), tree.content.layers());
+                    if theirs.len() > ours.len() && theirs.starts_with(ours) {
+                        slot.insert(tree.clone());
+                    } else if slot.get().content != tree.content && !(ours.len() > theirs.len() && ours.starts_with(theirs)) {
+                        fail!("the steps that it needs hand on different versions of the tree `{name}`");
+                    }
+                }
+            }
+        }
+        for recipe in &other.deferred {
+            if !self.deferred.iter().any(|known| known.key == recipe.key) {
+                self.deferred.push(recipe.clone());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A file outside the store, as its step left it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Export {
+    path: PathBuf,
+    size: u64,
+    modified: (i64, i64),
+}
+
+impl Export {
+    pub fn of(path: &Path) -> Result<Self> {
+        let meta = fs_err::metadata(path)?;
+        Ok(Self { path: path.to_owned(), size: meta.len(), modified: (meta.mtime(), meta.mtime_nsec()) })
+    }
+
+    pub fn check(&self) -> Result<(), String> {
+        match Self::of(&self.path) {
+            Ok(now) if now == *self => Ok(()),
+            Ok(_) => Err("its export has changed".into()),
+            Err(_) => Err("its export is missing".into()),
+        }
+    }
+}

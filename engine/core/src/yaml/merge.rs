@@ -1,0 +1,26 @@
+//! Laying one tree over another, for `extends` and for table entries.
+
+use super::{Kind, Node, Pair};
+use crate::diagnostic::{Checked, Diagnostic};
+
+/// Maps merge, anything else replaces, `key+` appends to a list, and null removes a key.
+pub(crate) fn merge(base: &mut Node, over: &Node) -> Checked<()> {
+    let (Kind::Map(pairs), Kind::Map(changes)) = (&mut base.kind, &over.kind) else {
+        *base = over.clone();
+        return Ok(());
+    };
+    for change in changes {
+        let name = change.key.strip_suffix('+').unwrap_or(&change.key);
+        let appends = name != change.key;
+        match pairs.iter().position(|pair| pair.key == name) {
+            None => pairs.push(Pair { key: name.to_owned(), ..change.clone() }),
+            Some(at) if appends => match &mut pairs[at].value.kind {
+                Kind::List(items) => items.extend_from_slice(change.value.items()?),
+                _ => return Err(Diagnostic::at(&change.key_span, format!("`{name}` is not a list"))),
+            },
+            Some(at) if change.value.is_null() => drop(pairs.remove(at)),
+            Some(at) => merge(&mut pairs[at].value, &change.value)?,
+        }
+    }
+    Ok(())
+}
