@@ -1,0 +1,15 @@
+//! The backends `native` and `local`. Both keep one resident process per sandbox, which starts each
+//! command and ends everything when its owner goes.
+
+mod local;
+mod native;
+mod resident;
+
+use prebake_api::{Helper, Registry};
+
+/// `native` is added first, which makes it the default.
+pub fn register(registry: &mut Registry) {
+    registry.backends.push(Box::new(native::Native::default()));
+    registry.backends.push(Box::new(local::Local));
+    registry.helpers.push(Helper { name: resident::HELPER, main: resident::main });
+}

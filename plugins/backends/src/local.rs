@@ -1,0 +1,88 @@
+//! The backend `local`: private copies of the trees at real paths, and no isolation.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use prebake_api::{Backend, Changes, Command, Content, Entry, Io, Relocation, Result, Sandbox, SandboxSpec, Watch, fail};
+use serde_json::{Map, Value};
+
+use crate::resident::{Refusal, Resident};
+
+pub(crate) struct Local;
+
+struct LocalSandbox {
+    resident: Resident,
+    /// From mount paths to real ones.
+    relocation: Relocation,
+    copies: BTreeMap<String, PathBuf>,
+    inbox: PathBuf,
+    limits: Vec<String>,
+}
+
+impl Backend for Local {
+    fn name(&self) -> &'static str {
+        "local"
+    }
+
+    fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
+        Ok(options.keys().cloned().collect())
+    }
+
+    fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
+        let scratch = fs_err::canonicalize(spec.scratch)?;
+        let (mut relocation, mut copies) = (Relocation::default(), BTreeMap::new());
+        for (name, tree) in spec.trees {
+            let place = match &tree.content {
+                Content::Host(dir) => dir,
+                Content::Layers { .. } => {
+                    copies.entry(name.clone()).or_insert(scratch.join("root").join(tree.mount.at.trim_start_matches('/')))
+                }
+            };
+            relocation.add(&tree.mount.at, place);
+        }
+        for (name, copy) in &copies {
+            spec.trees[name].copy_to(copy, Some(&relocation), spec.watch)?;
+        }
+        let [home, tmp, inbox] = ["home", "tmp", "inbox"].map(|name| scratch.join(name));
+        [&home, &tmp, &inbox].into_iter().try_for_each(fs_err::create_dir)?;
+        let resident = match Resident::start(None, &home, &tmp) {
+            Ok(resident) => resident,
+            Err(Refusal::Namespaces(cause) | Refusal::Overlay(cause) | Refusal::Other(cause)) => {
+                fail!("cannot start a local sandbox: {cause}")
+            }
+        };
+        let limit = "the local backend cannot turn the network off, and commands can reach all of your files";
+        let limits = if spec.network { Vec::new() } else { vec![limit.to_owned()] };
+        Ok(Box::new(LocalSandbox { resident, relocation, copies, inbox, limits }))
+    }
+}
+
+impl Sandbox for LocalSandbox {
+    fn limits(&self) -> &[String] {
+        &self.limits
+    }
+
+    fn locate(&self, text: &str) -> String {
+        self.relocation.text(text)
+    }
+
+    fn put(&mut self, name: &str, content: &[u8]) -> Result<String> {
+        let path = self.inbox.join(name);
+        prebake_api::files::write(&path, content)?;
+        Ok(path.to_string_lossy().into())
+    }
+
+    fn run(&mut self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
+        self.resident.run(command, io, watch)
+    }
+
+    /// Real paths become mount paths again, so the layers are like those of any other backend.
+    fn finish(self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
+        drop(self.resident);
+        let back = self.relocation.reversed();
+        for copy in self.copies.values() {
+            Entry::list(copy)?.values().try_for_each(|entry| back.in_place(&entry.source, &entry.meta))?;
+        }
+        Ok(self.copies.into_iter().map(|(name, copy)| (name, Changes::whole(copy))).collect())
+    }
+}

@@ -1,0 +1,172 @@
+//! Builds a layout in new namespaces. This runs in the resident process.
+
+use std::ffi::{CStr, CString, OsString};
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::symlink;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{CWD, FileType, Mode, StatVfsMountFlags, mknodat};
+use rustix::mount::{MountFlags, MountPropagationFlags, UnmountFlags, mount, mount_bind_recursive, mount_change, mount_remount, unmount};
+use rustix::process::{DumpableBehavior, WaitOptions, getegid, geteuid, pivot_root, set_dumpable_behavior, umask, waitpid};
+use rustix::thread::{CapabilitySet, UnshareFlags, remove_capability_from_bounding_set, set_no_new_privs};
+
+use super::layout::{HOSTNAME, Item, Layout};
+use crate::resident::{Refusal, sys};
+
+/// With these, commands treat files as root does in a container, but cannot mount or unmount.
+const KEPT: CapabilitySet = CapabilitySet::CHOWN
+    .union(CapabilitySet::DAC_OVERRIDE)
+    .union(CapabilitySet::FOWNER)
+    .union(CapabilitySet::KILL)
+    .union(CapabilitySet::NET_BIND_SERVICE)
+    .union(CapabilitySet::SETGID)
+    .union(CapabilitySet::SETUID);
+
+/// If the user is the host's root, writing here would change the host.
+const PROC_READ_ONLY: &[&str] = &["sys", "sysrq-trigger", "irq", "bus"];
+
+fn cause<E: Into<io::Error>>(doing: impl std::fmt::Display, kind: fn(String) -> Refusal) -> impl FnOnce(E) -> Refusal {
+    move |error| kind(format!("{doing}: {}", error.into()))
+}
+
+impl Layout {
+    /// Returns in a new process, the first of the sandbox.
+    pub(crate) fn enter(&self) -> Result<(), Refusal> {
+        self.unshare().map_err(cause("creating namespaces", Refusal::Namespaces))?;
+        if let Some(first) = sys::fork().map_err(cause("starting a process", Refusal::Other))? {
+            let _ = rustix::io::retry_on_intr(|| waitpid(Some(first), WaitOptions::empty()));
+            std::process::exit(0);
+        }
+        umask(Mode::from_raw_mode(0o022));
+        // The stage holds the new root, and what that root is made from but must not show.
+        let stage = self.scratch.join("stage");
+        let root = stage.join("root");
+        self.mount_base(&stage, &root).map_err(cause("mounting /proc and /dev", Refusal::Namespaces))?;
+        for (index, (at, item)) in self.items.iter().enumerate() {
+            let target = root.join(at.strip_prefix("/").unwrap_or(at));
+            place(item, &target, &stage.join(index.to_string())).map_err(|error| match item {
+                Item::Overlay { .. } => Refusal::Overlay(format!("an overlay cannot be mounted here: {error}")),
+                _ => Refusal::Other(format!("mounting {}: {error}", at.display())),
+            })?;
+        }
+        confine(&root).map_err(cause("entering the new root", Refusal::Namespaces))
+    }
+
+    fn unshare(&self) -> io::Result<()> {
+        let (user, group) = (geteuid().as_raw(), getegid().as_raw());
+        let mut flags = UnshareFlags::NEWUSER | UnshareFlags::NEWNS | UnshareFlags::NEWPID | UnshareFlags::NEWUTS | UnshareFlags::NEWIPC;
+        flags.set(UnshareFlags::NEWNET, !self.network);
+        sys::unshare(flags)?;
+        fs::write("/proc/self/setgroups", "deny")?;
+        fs::write("/proc/self/uid_map", format!("0 {user} 1"))?;
+        fs::write("/proc/self/gid_map", format!("0 {group} 1"))?;
+        rustix::system::sethostname(HOSTNAME.as_bytes())?;
+        if self.network { Ok(()) } else { sys::bring_up_loopback() }
+    }
+
+    fn mount_base(&self, stage: &Path, root: &Path) -> io::Result<()> {
+        mount_change("/", MountPropagationFlags::PRIVATE | MountPropagationFlags::REC)?;
+        mount_new("tmpfs", stage, c"mode=755")?;
+        mount_new("tmpfs", root, c"mode=755")?;
+        let (proc, dev) = (root.join("proc"), root.join("dev"));
+        mount_new("proc", &proc, c"")?;
+        for path in PROC_READ_ONLY.iter().map(|name| proc.join(name)).filter(|path| path.exists()) {
+            bind(&path, &path, false)?;
+        }
+        for name in ["null", "zero", "full", "random", "urandom", "tty"] {
+            let device = Path::new("/dev").join(name);
+            if device.exists() {
+                bind(&device, &dev.join(name), false)?;
+            }
+        }
+        mount_new("devpts", &dev.join("pts"), c"newinstance,ptmxmode=666")?;
+        fs::create_dir(dev.join("shm"))?;
+        let links = [("ptmx", "pts/ptmx"), ("fd", "/proc/self/fd"), ("stdin", "fd/0"), ("stdout", "fd/1"), ("stderr", "fd/2")];
+        links.into_iter().try_for_each(|(name, target)| symlink(target, dev.join(name)))
+    }
+}
+
+fn place(item: &Item, target: &Path, spare: &Path) -> io::Result<()> {
+    let parent = || fs::create_dir_all(target.parent().unwrap_or(target));
+    match item {
+        Item::Bind { source, writable } => bind(source, target, *writable),
+        Item::Overlay { lowers, hidden, upper, work } => overlay(lowers, whiteouts(hidden, spare)?, upper, work, target),
+        Item::Link(link) => parent().and_then(|()| symlink(link, target)),
+        Item::Alias(link) => parent().and_then(|()| symlink(link, target)).or(Ok(())),
+        Item::File(text) => parent().and_then(|()| fs::write(target, text)),
+        Item::Folder => fs::create_dir_all(target),
+        Item::Mask => mount_new("tmpfs", target, c"mode=755"),
+    }
+}
+
+fn mount_new(kind: &str, target: &Path, options: &CStr) -> io::Result<()> {
+    fs::create_dir_all(target)?;
+    Ok(mount(kind, target, kind, MountFlags::NOSUID, options)?)
+}
+
+fn bind(source: &Path, target: &Path, writable: bool) -> io::Result<()> {
+    if source.is_dir() {
+        fs::create_dir_all(target)?;
+    } else if target.is_symlink() {
+        // It came with a folder that is bound already, and following it would lead out of the new root.
+        return Ok(());
+    } else if !target.exists() {
+        fs::create_dir_all(target.parent().unwrap_or(target))?;
+        File::create(target)?;
+    }
+    mount_bind_recursive(source, target)?;
+    if writable || sys::make_read_only(target).is_ok() {
+        return Ok(());
+    }
+    // On an older kernel. The flags that the host set are locked, and must be repeated.
+    let set = rustix::fs::statvfs(target)?.f_flag;
+    let mut flags = MountFlags::BIND | MountFlags::RDONLY;
+    flags.set(MountFlags::NOSUID, set.contains(StatVfsMountFlags::NOSUID));
+    flags.set(MountFlags::NODEV, set.contains(StatVfsMountFlags::NODEV));
+    flags.set(MountFlags::NOEXEC, set.contains(StatVfsMountFlags::NOEXEC));
+    Ok(mount_remount(target, flags, "")?)
+}
+
+/// Stored layers hold no deletion markers. They are made here, as one more layer.
+fn whiteouts<'a>(hidden: &[OsString], dir: &'a Path) -> io::Result<(&'a Path, bool)> {
+    fs::create_dir(dir)?;
+    for path in hidden.iter().map(|path| dir.join(path)) {
+        fs::create_dir_all(path.parent().unwrap_or(dir))?;
+        mknodat(CWD, &path, FileType::CharacterDevice, Mode::empty(), 0)?;
+    }
+    Ok((dir, !hidden.is_empty()))
+}
+
+fn overlay(lowers: &[PathBuf], (markers, marked): (&Path, bool), upper: &Path, work: &Path, target: &Path) -> io::Result<()> {
+    // Descriptors keep the options short, free of characters to escape, and silent about the store.
+    let mut open = Vec::new();
+    let mut name = |path: &Path| {
+        let file = File::open(path)?;
+        let name = format!("/proc/self/fd/{}", file.as_raw_fd());
+        open.push(file);
+        io::Result::Ok(name)
+    };
+    let top = Some(markers).filter(|_| marked || lowers.is_empty());
+    let stack = top.into_iter().chain(lowers.iter().rev().map(PathBuf::as_path));
+    let stack = stack.map(&mut name).collect::<io::Result<Vec<_>>>()?.join(":");
+    let options = format!("lowerdir={stack},upperdir={},workdir={},userxattr,volatile", name(upper)?, name(work)?);
+    mount_new("overlay", target, &CString::new(options)?)
+}
+
+fn confine(root: &Path) -> io::Result<()> {
+    std::env::set_current_dir(root)?;
+    pivot_root(".", ".")?;
+    unmount(".", UnmountFlags::DETACH)?;
+    std::env::set_current_dir("/")?;
+    for capability in (0..64).map(|bit| CapabilitySet::from_bits_retain(1 << bit)).filter(|one| !KEPT.contains(*one)) {
+        match remove_capability_from_bounding_set(capability) {
+            // The kernel knows no more of them.
+            Err(rustix::io::Errno::INVAL) => break,
+            other => other?,
+        }
+    }
+    set_no_new_privs(true)?;
+    Ok(set_dumpable_behavior(DumpableBehavior::NotDumpable)?)
+}

@@ -1,0 +1,158 @@
+//! What a native sandbox's file system is made of. The root starts empty, so only this list is visible.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Access, Content, Result, SandboxSpec, Tree};
+use serde::{Deserialize, Serialize};
+
+pub(super) const HOME: &str = "/root";
+pub(super) const INBOX: &str = "/run/prebake";
+pub(super) const HOSTNAME: &str = "sandbox";
+
+/// The host's programs and libraries.
+const SYSTEM: &[&str] = &["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32", "/sys/devices/system/cpu"];
+
+/// The rest of `/etc` may hold keys, password hashes and index credentials.
+const ETC: &[&str] = &[
+    "alternatives", "ca-certificates", "crypto-policies", "fonts", "ld.so.cache", "ld.so.conf", "ld.so.conf.d",
+    "locale.alias", "mime.types", "os-release", "pki/ca-trust", "pki/tls/cert.pem", "pki/tls/certs", "protocols",
+    "services", "ssl/cert.pem", "ssl/certs", "ssl/openssl.cnf", "terminfo", "texmf",
+];
+const NETWORK_ETC: &[&str] = &["resolv.conf", "gai.conf"];
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Layout {
+    pub(super) scratch: PathBuf,
+    pub(super) network: bool,
+    /// In order: a later one may lie inside an earlier one.
+    pub(super) items: Vec<(PathBuf, Item)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Item {
+    Bind { source: PathBuf, writable: bool },
+    /// `lowers` has the lowest first. File names need not be UTF-8, so `hidden` holds raw ones.
+    Overlay { lowers: Vec<PathBuf>, hidden: Vec<OsString>, upper: PathBuf, work: PathBuf },
+    Link(PathBuf),
+    /// A link that is left out if its place is taken or cannot be written.
+    Alias(PathBuf),
+    File(String),
+    Folder,
+    /// An empty folder in memory.
+    Mask,
+}
+
+/// Where a tree's changes end up.
+pub(super) enum Writable {
+    Upper(PathBuf),
+    Copy(PathBuf),
+}
+
+impl Layout {
+    pub(super) fn new(spec: &SandboxSpec<'_>, overlay: bool) -> Result<(Self, BTreeMap<String, Writable>)> {
+        let mut layout = Self { scratch: spec.scratch.to_owned(), network: spec.network, items: Vec::new() };
+        layout.add_system(spec);
+        layout.add_private("/tmp", "tmp")?;
+        fs_err::create_dir_all(layout.inbox())?;
+        layout.add(INBOX, Item::Bind { source: layout.inbox(), writable: false });
+
+        let mut shares = spec.shares.to_vec();
+        shares.sort();
+        shares.dedup();
+        for (index, share) in shares.iter().enumerate() {
+            match share.access {
+                Access::Private => layout.add_private(&share.path, &format!("private-{index}"))?,
+                access => layout.add(&share.path, Item::Bind { source: share.path.clone(), writable: access == Access::Write }),
+            }
+        }
+
+        let mut writable = BTreeMap::new();
+        for (index, (name, tree)) in spec.trees.iter().enumerate() {
+            let dir = spec.scratch.join(format!("{}-{index}", if overlay { "upper" } else { "copy" }));
+            writable.extend(layout.add_tree(tree, dir, overlay, spec)?.map(|place| (name.clone(), place)));
+        }
+        // A sandbox with no trees is a trial of this host, and must show whether overlays work.
+        if spec.trees.is_empty() && overlay {
+            let trial = Tree { mount: prebake_api::Mount { at: "/mnt".into(), ..Default::default() }, content: Content::default() };
+            layout.add_tree(&trial, spec.scratch.join("trial"), overlay, spec)?;
+        }
+        Ok((layout, writable))
+    }
+
+    pub(super) fn inbox(&self) -> PathBuf {
+        self.scratch.join("inbox")
+    }
+
+    fn add(&mut self, at: impl Into<PathBuf>, item: Item) {
+        self.items.push((at.into(), item));
+    }
+
+    /// A writable folder on disk, since builds can outgrow memory.
+    fn add_private(&mut self, at: impl Into<PathBuf>, name: &str) -> Result<()> {
+        let source = self.scratch.join(name);
+        fs_err::create_dir_all(&source)?;
+        self.add(at, Item::Bind { source, writable: true });
+        Ok(())
+    }
+
+    fn add_system(&mut self, spec: &SandboxSpec<'_>) {
+        for path in SYSTEM.iter().map(Path::new) {
+            match std::fs::read_link(path) {
+                Ok(target) => self.add(path, Item::Link(target)),
+                Err(_) if path.exists() => self.add(path, Item::Bind { source: path.into(), writable: false }),
+                Err(_) => {}
+            }
+        }
+        let etc = ETC.iter().chain(NETWORK_ETC.iter().filter(|_| spec.network)).map(|name| Path::new("/etc").join(name));
+        for path in etc.filter(|path| path.exists()) {
+            self.add(path.clone(), Item::Bind { source: path, writable: false });
+        }
+        for secret in spec.secret.iter().filter_map(|path| path.canonicalize().ok()) {
+            // Some service accounts have a system folder itself as their home.
+            let is_system = SYSTEM.iter().any(|system| Path::new(system).canonicalize().is_ok_and(|system| system == secret));
+            if !is_system && SYSTEM.iter().any(|system| secret.starts_with(system)) {
+                self.add(secret, Item::Mask);
+            }
+        }
+
+        let mut hosts = format!("127.0.0.1 localhost {HOSTNAME}\n::1 localhost\n");
+        if spec.network {
+            hosts += &std::fs::read_to_string("/etc/hosts").unwrap_or_default();
+        }
+        self.add("/etc/hosts", Item::File(hosts));
+        let users = format!("root:x:0:0:root:{HOME}:/bin/bash\nnobody:x:65534:65534:nobody:/:/bin/false\n");
+        self.add("/etc/passwd", Item::File(users));
+        self.add("/etc/group", Item::File("root:x:0:\nnogroup:x:65534:\n".into()));
+        self.add("/etc/nsswitch.conf", Item::File("passwd: files\ngroup: files\nhosts: files dns\n".into()));
+        self.add("/etc/localtime", Item::Link("/usr/share/zoneinfo/Etc/UTC".into()));
+        self.add("/var/tmp", Item::Link("/tmp".into()));
+        self.add(HOME, Item::Folder);
+    }
+
+    fn add_tree(&mut self, tree: &Tree, dir: PathBuf, overlay: bool, spec: &SandboxSpec<'_>) -> Result<Option<Writable>> {
+        let at = &tree.mount.at;
+        Ok(match &tree.content {
+            Content::Host(source) => {
+                self.add(at, Item::Bind { source: source.clone(), writable: false });
+                // What was installed in that folder has the folder's own path built in.
+                self.add(source, Item::Alias(at.into()));
+                None
+            }
+            Content::Layers { layers, hidden } if overlay => {
+                let work = dir.with_extension("work");
+                [&dir, &work].into_iter().try_for_each(fs_err::create_dir)?;
+                let lowers = layers.iter().map(|layer| layer.dir.clone()).collect();
+                let hidden = hidden.iter().map(|path| path.clone().into()).collect();
+                self.add(at, Item::Overlay { lowers, hidden, upper: dir.clone(), work });
+                Some(Writable::Upper(dir))
+            }
+            Content::Layers { .. } => {
+                tree.copy_to(&dir, None, spec.watch)?;
+                self.add(at, Item::Bind { source: dir.clone(), writable: true });
+                Some(Writable::Copy(dir))
+            }
+        })
+    }
+}

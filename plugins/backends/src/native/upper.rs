@@ -1,0 +1,29 @@
+//! An overlay's writable folder. Its markers stop here, and never reach the store.
+
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Changes, Entry, Result};
+use rustix::fs::{XattrFlags, lgetxattr, lremovexattr, setxattr};
+
+/// Without extended attributes an overlay mounts, but fails later.
+pub(super) fn check_file_system(dir: &Path) -> Result<(), String> {
+    setxattr(dir, "user.prebake", b"", XattrFlags::empty())
+        .map_err(|error| format!("the store's file system has no extended attributes ({error})"))
+}
+
+pub(super) fn changes(dir: PathBuf) -> Result<Changes> {
+    let mut removed = Vec::new();
+    for (path, Entry { source, meta, .. }) in Entry::list(&dir)? {
+        let mut flag = [0];
+        if meta.file_type().is_char_device() {
+            fs_err::remove_file(source)?;
+            removed.push(path);
+        } else if meta.is_file() {
+            let _ = lremovexattr(&source, "user.overlay.origin");
+        } else if lgetxattr(&source, "user.overlay.opaque", &mut flag).is_ok() && flag == *b"y" {
+            removed.push(path);
+        }
+    }
+    Ok(Changes { dir, removed })
+}

@@ -1,0 +1,111 @@
+//! The owner's end of a resident process.
+
+use std::fs::File;
+use std::io::{self, IoSlice, PipeReader};
+use std::mem::MaybeUninit;
+use std::net::Shutdown;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Stdio};
+use std::time::Duration;
+
+use prebake_api::process::{self, Drain};
+use prebake_api::{Command, Explain, Failure, Io, Result, Watch};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
+
+use super::{HELPER, Refusal, Reply, Request, receive, send};
+use crate::native::Layout;
+
+/// How long killed processes get to disappear.
+const KILL_WAIT: Duration = Duration::from_secs(10);
+
+pub(crate) struct Resident {
+    process: Child,
+    socket: UnixStream,
+    /// The values of `HOME` and `TMPDIR`.
+    folders: [String; 2],
+}
+
+impl Resident {
+    /// Without a layout, commands run in the host's own namespaces.
+    pub fn start(layout: Option<&Layout>, home: &Path, tmp: &Path) -> Result<Self, Refusal> {
+        let start = || -> io::Result<(Self, Result<(), Refusal>)> {
+            let (socket, theirs) = UnixStream::pair()?;
+            let mut command = std::process::Command::new("/proc/self/exe");
+            command.arg0("prebake").arg(HELPER).env_clear().process_group(0);
+            let process = command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
+            drop(command);
+            let resident = Self { process, socket, folders: [home, tmp].map(|dir| dir.to_string_lossy().into()) };
+            send(&resident.socket, &layout)?;
+            let answer = receive(&resident.socket)?;
+            Ok((resident, answer))
+        };
+        let (resident, answer) = start().map_err(|error| Refusal::Other(format!("its first process failed: {error}")))?;
+        answer.map(|()| resident)
+    }
+
+    pub fn run(&self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
+        watch.check()?;
+        let mut command = command.clone();
+        for (name, folder) in ["HOME", "TMPDIR"].into_iter().zip(&self.folders) {
+            command.env.entry(name.into()).or_insert_with(|| folder.clone());
+        }
+        let request = Request { command, terminal: matches!(io, Io::Terminal(_)) };
+        match io {
+            Io::Attach(streams) => finish(&self.submit(&request, streams)?, None, watch),
+            Io::Terminal(terminal) => finish(&self.submit(&request, [terminal; 3])?, None, watch),
+            Io::Capture(sink) => {
+                let (output, input) = io::pipe()?;
+                let control = self.submit(&request, [File::open("/dev/null")?.as_fd(), input.as_fd(), input.as_fd()])?;
+                drop(input);
+                let code = finish(&control, Some((&output, sink)), watch);
+                keep_open(output);
+                code
+            }
+        }
+    }
+
+    /// Returns the socket on which the reply will come.
+    fn submit(&self, request: &Request, [stdin, stdout, stderr]: [BorrowedFd<'_>; 3]) -> Result<UnixStream> {
+        let (control, theirs) = UnixStream::pair()?;
+        let fds = [theirs.as_fd(), stdin, stdout, stderr];
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
+        let mut buffer = SendAncillaryBuffer::new(&mut space);
+        buffer.push(SendAncillaryMessage::ScmRights(&fds));
+        sendmsg(&self.socket, &[IoSlice::new(&[0])], &mut buffer, SendFlags::NOSIGNAL).explain("the sandbox has ended")?;
+        drop(theirs);
+        send(&control, request).explain("the sandbox cannot start a process")?;
+        Ok(control)
+    }
+}
+
+fn finish(control: &UnixStream, output: Option<Drain<'_>>, watch: &Watch) -> Result<i32> {
+    let waited = process::wait(control.as_fd(), output, watch);
+    if waited.is_err() {
+        control.shutdown(Shutdown::Write)?;
+        control.set_read_timeout(Some(KILL_WAIT))?;
+    }
+    let reply = receive::<Reply>(control);
+    waited?;
+    reply.map_err(|_| Failure::new("the sandbox's own process was killed"))?.map_err(Failure::new)
+}
+
+/// A background process may go on writing. That output is dropped, but must not fail or block.
+fn keep_open(mut output: PipeReader) {
+    let mut fds = [PollFd::new(&output, PollFlags::IN)];
+    if poll(&mut fds, Some(&Timespec::default())).is_ok() && !fds[0].revents().contains(PollFlags::HUP) {
+        let _ = std::thread::Builder::new().spawn(move || io::copy(&mut output, &mut io::sink()));
+    }
+}
+
+impl Drop for Resident {
+    fn drop(&mut self) {
+        let _ = self.socket.shutdown(Shutdown::Both);
+        // A command may have stopped it.
+        let _ = rustix::process::kill_process(rustix::process::Pid::from_child(&self.process), rustix::process::Signal::CONT);
+        let _ = self.process.wait();
+    }
+}

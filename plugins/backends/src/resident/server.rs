@@ -1,0 +1,123 @@
+//! The resident process. It forks one runner per command, which adopts that command's orphans, so that a
+//! timeout ends all that the command started and nothing that earlier commands did.
+
+use std::fs::File;
+use std::io::{self, IoSliceMut, Read, Write};
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
+use std::process::{Command, ExitCode, ExitStatus};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use prebake_api::process::exit_code;
+use rustix::io::retry_on_intr;
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
+use rustix::process::{Pid, Signal, WaitOptions, getpid, kill_process, kill_process_group, set_child_subreaper, wait, waitpid};
+
+use super::{Refusal, Reply, Request, receive, send, sys};
+use crate::native::Layout;
+
+pub(crate) fn main() -> ExitCode {
+    sys::close_inherited();
+    if serve().is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn serve() -> io::Result<()> {
+    let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
+    let layout: Option<Layout> = receive(&socket)?;
+    let entered = match &layout {
+        Some(layout) => layout.enter(),
+        None => set_child_subreaper(Some(getpid())).map_err(|error| Refusal::Other(error.to_string())),
+    };
+    send(&socket, &entered)?;
+    if entered.is_err() {
+        return Ok(());
+    }
+    sys::auto_reap(true);
+    while let Some([control, stdin, stdout, stderr]) = receive_fds(&socket) {
+        if let Ok(None) = sys::fork() {
+            let control = UnixStream::from(control);
+            let reply: Reply = run(&control, [stdin, stdout, stderr]).map_err(|error| error.to_string());
+            let _ = send(&control, &reply);
+            std::process::exit(0);
+        }
+    }
+    // The end of a namespace's first process takes the others with it.
+    if layout.is_none() {
+        kill_descendants();
+    }
+    Ok(())
+}
+
+fn receive_fds(socket: &UnixStream) -> Option<[OwnedFd; 4]> {
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
+    let mut buffer = RecvAncillaryBuffer::new(&mut space);
+    retry_on_intr(|| recvmsg(socket, &mut [IoSliceMut::new(&mut [0])], &mut buffer, RecvFlags::CMSG_CLOEXEC)).ok()?;
+    let Some(RecvAncillaryMessage::ScmRights(fds)) = buffer.drain().next() else { return None };
+    fds.collect::<Vec<_>>().try_into().ok()
+}
+
+/// Runs one command. The owner closes `control` to have it killed.
+fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Result<i32> {
+    static CANCELLED: AtomicBool = AtomicBool::new(false);
+
+    sys::auto_reap(false);
+    set_child_subreaper(Some(getpid()))?;
+    let Request { command: request, terminal } = receive(control)?;
+    let Some((program, arguments)) = request.argv.split_first() else { return Err(io::Error::other("no command was given")) };
+    if !Path::new(&request.cwd).is_dir() {
+        return Err(io::Error::other(format!("the working folder {} does not exist", request.cwd)));
+    }
+    let mut command = Command::new(program);
+    command.args(arguments).env_clear().envs(&request.env).current_dir(&request.cwd);
+    sys::in_new_session(command.stdin(stdin).stdout(stdout).stderr(stderr.try_clone()?), terminal);
+    let pid = match command.spawn() {
+        Ok(child) => Pid::from_child(&child),
+        Err(error) => {
+            let code = if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
+            return writeln!(File::from(stderr), "{program}: {error}").map(|()| code);
+        }
+    };
+    drop((command, stderr));
+
+    let mut control = control.try_clone()?;
+    std::thread::Builder::new().spawn(move || {
+        let _ = control.read(&mut [0]);
+        CANCELLED.store(true, Ordering::SeqCst);
+        let _ = kill_process_group(pid, Signal::KILL);
+    })?;
+    loop {
+        if let Some((ended, status)) = retry_on_intr(|| wait(WaitOptions::empty()))?
+            && ended == pid
+        {
+            if CANCELLED.load(Ordering::SeqCst) {
+                kill_descendants();
+            }
+            return Ok(exit_code(ExitStatus::from_raw(status.as_raw())));
+        }
+    }
+}
+
+/// The caller is a subreaper, so each round of killing hands it the next generation.
+fn kill_descendants() {
+    let me = getpid().as_raw_nonzero().to_string();
+    let child = |entry: std::fs::DirEntry| {
+        let pid = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?)?;
+        let stat = std::fs::read(entry.path().join("stat")).ok()?;
+        // The name in brackets may hold anything. The state and the parent's id follow it.
+        let after_name = stat.rsplit(|&byte| byte == b')').next()?;
+        (str::from_utf8(after_name).ok()?.split_whitespace().nth(1)? == me).then_some(pid)
+    };
+    loop {
+        let children = std::fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(child);
+        let killed: Vec<Pid> = children.filter(|&pid| kill_process(pid, Signal::KILL).is_ok()).collect();
+        if killed.is_empty() {
+            return;
+        }
+        for pid in killed {
+            let _ = waitpid(Some(pid), WaitOptions::empty());
+        }
+    }
+}
