@@ -1,0 +1,173 @@
+//! The step `fetch-repo`: one commit of a repository, as the tree `repo` at `/testbed`.
+
+mod checkout;
+mod git;
+mod listing;
+mod origin;
+mod submodules;
+mod workshop;
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use prebake_api::{
+    Content, Context, Description, Explain, Host, Log, Mount, Outputs, Registry, Result, Retry, Step, Tree, fail,
+};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use self::checkout::Checkout;
+use self::git::Git;
+use self::listing::Listing;
+use self::origin::{Origin, is_url};
+use self::workshop::Workshop;
+
+const TREE: &str = "repo";
+const MAX_NESTING: usize = 8;
+
+pub fn register(registry: &mut Registry) {
+    registry.add_step(FetchRepo::default());
+}
+
+#[derive(Default)]
+struct FetchRepo {
+    /// All rows of a plan see a branch at the same commit.
+    pinned: Mutex<HashMap<(Origin, String), Result<String>>>,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Params {
+    /// The repository, as `owner/name`.
+    repo: Option<String>,
+    /// A URL, or a folder of `owner/name` clones, which is never written to.
+    #[serde(default = "github")]
+    #[schemars(extend("x-unkeyed" = true))]
+    root: String,
+    /// A commit, branch or tag. The default is the repository's `HEAD`.
+    commit: Option<String>,
+    /// In place of `repo`: the text of each file, by path.
+    files: Option<BTreeMap<String, String>>,
+    /// A patch to apply. The result is served as one new commit, so the earlier content cannot be found.
+    patch: Option<String>,
+    /// Keep the commit's ancestors and their tags.
+    #[serde(default)]
+    history: bool,
+    /// Make no checkout, and give the files that match these patterns as the output `files`.
+    read: Option<Vec<String>>,
+}
+
+fn github() -> String {
+    "https://github.com".into()
+}
+
+impl Step for FetchRepo {
+    type Params = Params;
+
+    fn describe(&self) -> Description {
+        Description {
+            outputs: &["commit", "describe", "files"],
+            builds: true,
+            retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
+            ..Description::new("fetch-repo", 1)
+        }
+    }
+
+    fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
+        if !is_url(&params.root) {
+            params.root = std::path::absolute(&params.root).explain("the root")?.to_string_lossy().into();
+        }
+        let repo = match (&params.repo, &params.files) {
+            _ if params.history && params.patch.is_some() => fail!("`history` would give away what `patch` changed"),
+            (Some(repo), None) => repo,
+            (None, Some(_)) => return Ok(()),
+            _ => fail!("it needs either `repo` or `files`"),
+        };
+        let origin = Origin::new(&params.root, repo)?;
+        let commit = params.commit.get_or_insert_with(|| "HEAD".into());
+        if commit.is_empty() || commit.starts_with('-') || commit.contains(|c: char| c.is_whitespace() || c.is_control()) {
+            fail!("{commit:?} is not a commit, branch or tag");
+        } else if commit.len() < 7 || !commit.chars().all(|c| c.is_ascii_hexdigit()) {
+            let host = Host { watch: host.watch.within(Duration::from_secs(120)), ..host.clone() };
+            let mut pinned = self.pinned.lock().unwrap_or_else(PoisonError::into_inner);
+            let known = pinned.entry((origin.clone(), commit.clone())).or_insert_with(|| origin.resolve(commit, &host));
+            *commit = known.clone()?;
+        }
+        Ok(())
+    }
+
+    fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
+        self.pin(&mut params, context.host())?;
+        let origin = params.repo.as_ref().map(|repo| Origin::new(&params.root, repo)).transpose()?;
+        let wanted = params.commit.as_deref().unwrap_or_default();
+        let (source, commit) = origin.as_ref().map(|origin| origin.open(wanted, context.host(), context.log())).transpose()?.unzip();
+        let workshop = Workshop::new(source.as_ref(), context)?;
+        let mut commit = match commit {
+            Some(commit) => commit,
+            None => workshop.commit_files(&params.files.unwrap_or_default(), &context.scratch()?)?,
+        };
+        let mut outputs = Outputs::from_iter([("commit".into(), commit.as_str().into())]);
+        if let Some(patterns) = &params.read {
+            outputs.insert("files".into(), read(&workshop.git, &commit, patterns)?);
+            return Ok(outputs);
+        }
+        if let Some(source) = &source {
+            let described = source.ask(&["describe", "--tags", "--long", "--abbrev=9", "--match", "*[0-9]*", &commit])?;
+            outputs.insert("describe".into(), described.into());
+        }
+        if let Some(patch) = &params.patch {
+            commit = workshop.commit_patched(&commit, patch, &context.scratch()?)?;
+        }
+
+        let source = source.as_ref().filter(|_| params.patch.is_none());
+        let checkout = Checkout { context, workshop: &workshop, commit: &commit, source, history: params.history, prefix: Path::new("") };
+        let content = with_submodules(&checkout, origin.as_ref(), &params.root, Content::default(), 0)?;
+        let mount = Mount { at: "/testbed".into(), workdir: true, before_keep: Some(include_str!("tidy.sh").into()), ..Mount::default() };
+        context.trees_mut().insert(TREE.into(), Tree { mount, content });
+        Ok(outputs)
+    }
+
+    fn examine(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
+        vec![("git", Git::new("", &Log::default(), &host.watch).text(&["--version"]))]
+    }
+}
+
+fn with_submodules(checkout: &Checkout<'_>, origin: Option<&Origin>, root: &str, below: Content, depth: usize) -> Result<Content> {
+    let Checkout { context, workshop, commit, prefix, .. } = *checkout;
+    let listing = Listing::of(&workshop.git, commit)?;
+    let mut content = checkout.store(&listing, below)?;
+    let Some(origin) = origin else { return Ok(content) };
+    for submodule in submodules::of(&workshop.git, commit, &listing, origin, root)? {
+        let prefix = prefix.join(&submodule.path);
+        let add = || {
+            if depth == MAX_NESTING {
+                fail!("submodules are nested more than {MAX_NESTING} deep");
+            }
+            let (source, commit) = submodule.origin.open(&submodule.commit, context.host(), context.log())?;
+            let workshop = Workshop::new(Some(&source), context)?;
+            let checkout = Checkout { workshop: &workshop, commit: &commit, source: Some(&source), prefix: &prefix, ..*checkout };
+            with_submodules(&checkout, Some(&submodule.origin), root, content, depth + 1)
+        };
+        content = add().explain(format_args!("the submodule {}", prefix.display()))?;
+    }
+    Ok(content)
+}
+
+/// The text of the files that match `patterns`, by path.
+fn read(git: &Git, commit: &str, patterns: &[String]) -> Result<Value> {
+    let mut files = serde_json::Map::new();
+    git.bytes(&["read-tree", commit])?;
+    for pattern in patterns {
+        let paths = git.text(&["ls-files", "-z", "--", pattern])?;
+        if paths.is_empty() {
+            fail!("no file of commit {commit} matches `{pattern}`");
+        }
+        for path in paths.split_terminator('\0') {
+            files.insert(path.to_owned(), git.text(&["cat-file", "blob", &format!("{commit}:{path}")])?.into());
+        }
+    }
+    Ok(files.into())
+}

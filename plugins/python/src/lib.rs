@@ -1,0 +1,25 @@
+//! The steps that make a Python environment: `select-conda`, `create-venv` and `install-deps`.
+
+mod conda;
+mod conda_file;
+mod download;
+mod install;
+mod installer;
+mod interpreter;
+mod project;
+mod requirements;
+mod settings;
+mod tools;
+mod venv;
+
+use prebake_api::Registry;
+
+/// The names of the trees, and where sandboxes have them.
+const PYTHON: (&str, &str) = ("python", "/opt/prebake/python");
+const VENV: (&str, &str) = ("venv", "/opt/prebake/venv");
+
+pub fn register(registry: &mut Registry) {
+    registry.add_step(interpreter::SelectConda);
+    registry.add_step(venv::CreateVenv);
+    registry.add_step(install::InstallDeps);
+}

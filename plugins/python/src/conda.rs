@@ -1,0 +1,84 @@
+//! Prefixes from conda-forge, each made once in the downloads folder.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use prebake_api::{Explain, Failure, Host, Log, Result, fail, files, process};
+
+use crate::download;
+
+const PROGRAMS: [&str; 3] = ["micromamba", "mamba", "conda"];
+const RELEASE: &str = "2.3.3-0";
+const RELEASES: &str = "https://github.com/mamba-org/micromamba-releases/releases/download";
+/// Names a mirror of [`RELEASES`].
+const RELEASES_VARIABLE: &str = "PREBAKE_MICROMAMBA_URL";
+
+/// A prefix has its own path built in, so it is made in place, and this file is written last.
+const COMPLETE: &str = ".prebake-complete";
+
+/// What the solvers say when trying again is of no use.
+const UNSOLVABLE: [&str; 4] = ["Could not solve", "nothing provides", "PackagesNotFound", "Unsatisfiable"];
+
+/// The prefix `name`, with `packages`. If it has to be made, `finish` is called on it.
+pub(crate) fn prefix(name: &str, packages: &[String], host: &Host, log: &Log, finish: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
+    let home = host.downloads.join("conda");
+    let prefix = home.join(name);
+    let is_complete = || prefix.join(COMPLETE).exists();
+    if is_complete() {
+        return Ok(prefix);
+    }
+    // One at a time, since they share a package cache.
+    let _lock = files::lock(&home.join("lock"), &host.watch)?;
+    if is_complete() {
+        return Ok(prefix);
+    } else if let Some(option) = packages.iter().find(|package| package.starts_with('-')) {
+        fail!("{option:?} is not a conda package");
+    }
+    files::remove_all(&prefix)?;
+    let mut command = Command::new(program(host, log)?);
+    command.args(["create", "--yes", "--quiet", "--override-channels", "--channel", "conda-forge", "--prefix"]).arg(&prefix);
+    command.args(host.offline.then_some("--offline")).args(packages);
+    command.env("MAMBA_ROOT_PREFIX", home.join("root")).env("CONDA_PKGS_DIRS", home.join("packages"));
+    command.env("CONDA_REGISTER_ENVS", "false").env("MAMBA_REGISTER_ENVS", "false");
+    let created = process::run(&mut command, b"", log, &host.watch).map_err(|failure| {
+        let hopeless = host.offline || UNSOLVABLE.iter().any(|sign| failure.message.contains(sign));
+        if hopeless { failure } else { failure.transient() }
+    });
+    created.explain(format_args!("cannot get {} from conda-forge", packages.join(" ")))?;
+    finish(&prefix)?;
+    files::write(&prefix.join(COMPLETE), packages.join("\n"))?;
+    Ok(prefix)
+}
+
+/// A conda program that is on the `PATH`, or was downloaded before.
+pub(crate) fn found(host: &Host) -> Option<PathBuf> {
+    PROGRAMS.into_iter().find_map(process::which).or_else(|| Some(downloaded(host)).filter(|path| path.is_file()))
+}
+
+fn downloaded(host: &Host) -> PathBuf {
+    host.downloads.join("tools").join(format!("micromamba-{RELEASE}")).join("micromamba")
+}
+
+fn program(host: &Host, log: &Log) -> Result<PathBuf> {
+    if let Some(program) = found(host) {
+        return Ok(program);
+    } else if host.offline {
+        fail!("none of {} is on the PATH, and --offline forbids a download", PROGRAMS.join(", "));
+    }
+    let platform = match std::env::consts::ARCH {
+        "x86_64" => "64",
+        "aarch64" => "aarch64",
+        other => return Err(Failure::unsupported(format!("no micromamba is known for {other}: put one on the PATH"))),
+    };
+    let releases = std::env::var(RELEASES_VARIABLE).unwrap_or_else(|_| RELEASES.into());
+    let url = format!("{}/{RELEASE}/micromamba-linux-{platform}", releases.trim_end_matches('/'));
+    log.note(format_args!("downloading {url}"));
+    let content = download::verified(&url, &host.watch)?;
+    // Another program writes it. If we did, a child that another thread forked meanwhile would hold the
+    // file open, and it could not be run.
+    let (path, script) = (downloaded(host), r#"cat > "$0.part" && chmod 755 "$0.part" && mv "$0.part" "$0""#);
+    fs_err::create_dir_all(path.parent().unwrap_or(&path))?;
+    let mut write = Command::new("/bin/sh");
+    process::run(write.env("PATH", "/usr/bin:/bin").args(["-c", script]).arg(&path), &content, log, &host.watch)?;
+    Ok(path)
+}

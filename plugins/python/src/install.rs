@@ -1,0 +1,144 @@
+//! The step `install-deps`. With a checkout among its trees, it installs the project too.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use prebake_api::{Context, Description, Host, Outputs, Result, Retry, Step, fail};
+use regex::Regex;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::installer::Installer;
+use crate::requirements::Requirements;
+use crate::{VENV, project};
+
+pub(crate) struct InstallDeps;
+
+/// They take effect in this order.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Params {
+    /// Variables for this install, and for every later command in the venv.
+    #[serde(default)]
+    #[schemars(extend("x-script" = true))]
+    env: BTreeMap<String, String>,
+    /// Take no release from after this date, such as `2024-10-25`.
+    cutoff: Option<String>,
+    /// Packages to leave out of `lock`, `environment` and `requirements`.
+    #[serde(default)]
+    exclude: Vec<String>,
+    /// The text of a `pip freeze` or a conda export. It is installed as it stands, with no resolving.
+    lock: Option<String>,
+    /// The text of a conda `environment.yml`. Its Python packages come from the package index.
+    environment: Option<String>,
+    /// Paths in `files`, each a requirements file or an `environment.yml`.
+    #[serde(default)]
+    requirements: Vec<String>,
+    /// The text of those files and of all that they include, by path.
+    #[serde(default)]
+    files: BTreeMap<String, String>,
+    /// Requirements, such as `pytest==7.4.4`.
+    #[serde(default)]
+    pip: Vec<String>,
+    /// A script that edits the checkout. Unlike `script`, it never runs again.
+    #[schemars(extend("x-script" = true))]
+    setup: Option<String>,
+    /// A script that installs the project. It runs again, offline, when a patch calls for that.
+    #[schemars(extend("x-script" = true))]
+    script: Option<String>,
+    /// The output `describe` of `fetch-repo`, from which the project gets its version.
+    describe: Option<String>,
+}
+
+impl Step for InstallDeps {
+    type Params = Params;
+
+    fn describe(&self) -> Description {
+        Description {
+            builds: true,
+            sandboxed: true,
+            retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
+            ..Description::new("install-deps", 1)
+        }
+    }
+
+    fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
+        static DATE: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"^\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\dZ)?$").expect("a valid pattern"));
+        params.cutoff.take_if(|date| date.is_empty());
+        if let Some(date) = params.cutoff.as_ref().filter(|date| !DATE.is_match(date)) {
+            fail!("the cut-off {date:?} is not a date such as 2024-10-25");
+        }
+        params.pip.retain(|package| !package.trim().is_empty());
+        check_packages(&params.pip)
+    }
+
+    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+        check_packages(&params.pip)?;
+        let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
+        let compiles = checkout.as_ref().filter(|_| params.script.is_some()).map_or(Ok(false), project::has_compiled_sources)?;
+        let mut installer = Installer::start(context, params.cutoff.as_deref(), compiles)?;
+        params.env.iter().for_each(|(name, value)| installer.session.set_env(name, value));
+
+        for (name, text, flags) in [("lock", &params.lock, &["--no-deps"][..]), ("environment", &params.environment, &[])] {
+            if let Some(text) = text {
+                let files = [(name.to_owned(), text.clone())].into();
+                install_files(&mut installer, &[name.to_owned()], &files, &params.exclude, flags, context)?;
+            }
+        }
+        install_files(&mut installer, &params.requirements, &params.files, &params.exclude, &[], context)?;
+        if !params.pip.is_empty() {
+            installer.install("the packages", &params.pip, context)?;
+        }
+        if let Some(setup) = &params.setup {
+            installer.script("the set-up script", setup, &[], context)?;
+        }
+        let project = params.script.as_ref().map(|script| Ok::<_, prebake_api::Failure>((script, project::install(&mut installer, script, params.describe.as_deref(), context)?)));
+        let project = project.transpose()?;
+        let editable = installer.finish(checkout.as_ref().map(|tree| tree.mount.at.as_str()), context)?;
+        context.keep(installer.session)?;
+
+        if let Some(venv) = context.trees_mut().get_mut(VENV.0) {
+            venv.mount.env.extend(params.env.clone());
+            if let Some((script, env)) = project.filter(|_| checkout.is_some()) {
+                *venv.mount.after_edit.get_or_insert_default() += &project::after_edit(script, &env, editable);
+            }
+        }
+        Ok(Outputs::new())
+    }
+}
+
+/// A package list may come from a dataset, and must not act as options.
+pub(crate) fn check_packages(packages: &[String]) -> Result<()> {
+    match packages.iter().find(|package| !package.starts_with(|c: char| c.is_ascii_alphanumeric()) || package.contains(char::is_control)) {
+        Some(package) => fail!("{package:?} is not a requirement such as pytest==7.4.4"),
+        None => Ok(()),
+    }
+}
+
+fn install_files(
+    installer: &mut Installer,
+    paths: &[String],
+    files: &BTreeMap<String, String>,
+    exclude: &[String],
+    flags: &[&str],
+    context: &dyn Context,
+) -> Result<()> {
+    let mut requirements = Requirements::default();
+    paths.iter().try_for_each(|path| requirements.add_file(path, files))?;
+    requirements.exclude(exclude);
+    if !requirements.left_out.is_empty() {
+        context.log().note(format_args!("not from a package index, so left out: {}", requirements.left_out.join(", ")));
+    }
+    if requirements.lines.is_empty() {
+        return Ok(());
+    }
+    context.log().note(format_args!("{} asks for: {}", paths.join(", "), requirements.lines.join(", ")));
+    let mut arguments: Vec<String> = flags.iter().map(|flag| flag.to_string()).collect();
+    for (flag, name, lines) in [("-r", "requirements.txt", &requirements.lines), ("-c", "constraints.txt", &requirements.constraints)] {
+        if !lines.is_empty() {
+            arguments.extend([flag.to_owned(), installer.session.put(name, lines.join("\n"))?]);
+        }
+    }
+    installer.install(&paths.join(", "), &arguments, context)
+}

@@ -1,0 +1,50 @@
+//! The programs that installs use, each fetched once into the downloads folder.
+
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Context, Result, files};
+
+use crate::conda;
+use crate::interpreter::{Interpreter, run_python};
+
+const UV: &str = "0.12.21";
+
+/// In that release's cache, what was built from local folders. Uv tells those apart by path and time, which
+/// all checkouts have in common, so no install may see another's.
+pub(crate) const UV_LOCAL_BUILDS: [&str; 2] = ["sdists-v9/editable", "sdists-v9/path"];
+
+const COMPILERS: [&str; 4] = ["cc", "gcc", "c++", "g++"];
+
+/// The prefix whose `bin` holds uv. It comes from the user's package index, or else from conda-forge.
+pub(crate) fn uv(interpreter: &Interpreter, context: &dyn Context) -> Result<PathBuf> {
+    let (host, name) = (context.host(), format!("uv-{UV}"));
+    let home = host.downloads.join("tools").join(&name);
+    let _lock = (!home.exists()).then(|| files::lock(&home.with_added_extension("lock"), &host.watch)).transpose()?;
+    if home.exists() {
+        return Ok(home);
+    }
+    let part = home.with_added_extension("part");
+    files::remove_all(&part)?;
+    let (target, wanted) = (part.to_string_lossy(), format!("uv=={UV}"));
+    let mut pip = vec!["-m", "pip", "install", "--quiet", "--no-deps", "--no-cache-dir", "--no-user", "--only-binary=:all:"];
+    pip.extend(["--ignore-requires-python", "--target", &target, &wanted]);
+    pip.extend(host.offline.then_some("--no-index"));
+    match run_python(&interpreter.prefix, &pip, context) {
+        Ok(_) if part.join("bin/uv").is_file() => fs_err::rename(&part, &home)?,
+        Err(failure) if failure.is_stop() => return Err(failure),
+        _ => {
+            conda::prefix(&name, &[format!("uv={UV}")], host, context.log(), |_| Ok(()))?;
+            fs_err::os::unix::fs::symlink(Path::new("../conda").join(&name), &home)?;
+        }
+    }
+    Ok(home)
+}
+
+/// The prefix whose `compilers` holds ccache under the compilers' names.
+pub(crate) fn ccache(context: &dyn Context) -> Result<PathBuf> {
+    conda::prefix("ccache", &["ccache".into()], context.host(), context.log(), |prefix| {
+        fs_err::create_dir(prefix.join("compilers"))?;
+        let link = |name| fs_err::os::unix::fs::symlink("../bin/ccache", prefix.join("compilers").join(name));
+        Ok(COMPILERS.into_iter().try_for_each(link)?)
+    })
+}

@@ -1,0 +1,67 @@
+//! The step `create-venv`.
+
+use std::time::Duration;
+
+use prebake_api::{Content, Context, Description, Mount, Outputs, Result, Retry, Step, Tree};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::installer::Installer;
+use crate::{PYTHON, VENV};
+
+pub(crate) struct CreateVenv;
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Params {
+    /// What every venv starts with. The default is pinned releases of pip, setuptools and wheel.
+    seed: Option<Vec<String>>,
+    /// A folder laid out like a venv. Where it exists, its packages and programs come before the venv's own.
+    /// That lets one archive of a venv serve rows whose checkouts carry their own additions.
+    overlay: Option<String>,
+}
+
+/// The last releases for old interpreters. Later setuptools have no `pkg_resources`, which old projects need.
+fn default_seed(minor: u32) -> [&'static str; 3] {
+    match minor {
+        5 => ["pip==20.3.4", "setuptools==50.3.2", "wheel==0.37.1"],
+        6 => ["pip==21.3.1", "setuptools==59.6.0", "wheel==0.37.1"],
+        7 => ["pip==24.0", "setuptools==68.0.0", "wheel==0.42.0"],
+        _ => ["pip==24.2", "setuptools==75.1.0", "wheel==0.44.0"],
+    }
+}
+
+impl Step for CreateVenv {
+    type Params = Params;
+
+    fn describe(&self) -> Description {
+        Description {
+            builds: true,
+            sandboxed: true,
+            retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
+            ..Description::new("create-venv", 1)
+        }
+    }
+
+    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+        let env = [("VIRTUAL_ENV".into(), VENV.1.into())].into();
+        let mount = Mount { at: VENV.1.into(), bin: Some(format!("{}/bin", VENV.1)), env, relocate: true, ..Mount::default() };
+        context.trees_mut().insert(VENV.0.into(), Tree { mount, content: Content::default() });
+
+        let mut installer = Installer::start(context, None, false)?;
+        let minor = installer.interpreter.minor;
+        let [python, venv] = [PYTHON.1, VENV.1].map(|path| installer.session.locate(path));
+        let activate = installer.session.put("activate", installer.session.locate(include_str!("scripts/activate.sh")))?;
+        let arguments = [python, venv, format!("python3.{minor}"), activate, params.overlay.unwrap_or_default()];
+        installer.session.quiet_script(include_str!("scripts/create.sh"), &arguments)?.success("creating the venv")?;
+
+        let seed = params.seed.unwrap_or_else(|| default_seed(minor).map(Into::into).into());
+        crate::install::check_packages(&seed)?;
+        if !seed.is_empty() {
+            installer.install("the seed packages", &seed, context)?;
+        }
+        installer.finish(None, context)?;
+        context.keep(installer.session)?;
+        Ok(Outputs::new())
+    }
+}
