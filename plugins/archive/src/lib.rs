@@ -6,7 +6,9 @@ mod writer;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Content, Context, Description, Outputs, Registry, Relocation, Result, Step, Tree, Trees, fail, files};
+use prebake_api::{
+    Content, Context, Description, Outputs, Registry, Relocation, Result, Step, Tree, Trees, fail, files,
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -49,7 +51,11 @@ impl Step for Pack {
         let relocation = relocation(trees, tree, &params.to);
         files::publish(&params.to, |file| writer::write(file, &members, &relocation, context.watch()))?;
         let bytes = fs_err::metadata(&params.to)?.len();
-        context.log().write(&format!("wrote {} ({} members, {bytes} bytes)", params.to.display(), members.len()));
+        context.log().write(&format!(
+            "wrote {} ({} members, {bytes} bytes)",
+            params.to.display(),
+            members.len()
+        ));
         Ok(Outputs::from_iter([("bytes".into(), bytes.into())]))
     }
 }
@@ -72,7 +78,8 @@ fn relocation(trees: &Trees, packed: &Tree, to: &Path) -> Relocation {
     }
     if packed.mount.relocate {
         let to = to.to_string_lossy();
-        relocation.add(&packed.mount.at, to.strip_suffix(".tar.gz").or(to.strip_suffix(".tgz")).unwrap_or(&to));
+        relocation
+            .add(&packed.mount.at, to.strip_suffix(".tar.gz").or(to.strip_suffix(".tgz")).unwrap_or(&to));
     }
     relocation
 }

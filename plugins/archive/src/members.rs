@@ -11,12 +11,19 @@ pub(crate) type Members = BTreeMap<PathBuf, Member>;
 pub(crate) enum Member {
     Folder,
     /// A file or a link.
-    Stored { entry: Box<Entry>, relocate: bool },
+    Stored {
+        entry: Box<Entry>,
+        relocate: bool,
+    },
 }
 
 impl Member {
     fn new(entry: Entry, tree: &Tree) -> Self {
-        if entry.meta.is_dir() { Self::Folder } else { Self::Stored { entry: entry.into(), relocate: tree.mount.relocate } }
+        if entry.meta.is_dir() {
+            Self::Folder
+        } else {
+            Self::Stored { entry: entry.into(), relocate: tree.mount.relocate }
+        }
     }
 }
 
@@ -27,7 +34,9 @@ pub(crate) fn of(tree: &Tree) -> Result<Members> {
 /// Adds, under `folder`, what `tree` gained while the tree named `beside` was mounted too.
 pub(crate) fn carry(members: &mut Members, tree: &Tree, beside: &str, folder: &Path) -> Result<()> {
     let layers = tree.content.layers();
-    let Some(first) = layers.iter().position(|layer| layer.beside.iter().any(|name| name == beside)) else { return Ok(()) };
+    let Some(first) = layers.iter().position(|layer| layer.beside.iter().any(|name| name == beside)) else {
+        return Ok(());
+    };
     for parent in folder.ancestors().filter(|parent| !parent.as_os_str().is_empty()) {
         members.entry(parent.to_owned()).or_insert(Member::Folder);
     }

@@ -16,7 +16,12 @@ const LEVEL: u32 = 4;
 /// Larger files are copied as they are: none that names a mount path is anywhere near this size.
 const RELOCATE_UP_TO: u64 = 4 << 20;
 
-pub(crate) fn write(file: &mut File, members: &Members, relocation: &Relocation, watch: &Watch) -> Result<()> {
+pub(crate) fn write(
+    file: &mut File,
+    members: &Members,
+    relocation: &Relocation,
+    watch: &Watch,
+) -> Result<()> {
     let gzip = GzEncoder::new(file, Compression::new(LEVEL));
     let mut tar = tar::Builder::new(BufWriter::with_capacity(256 << 10, gzip));
     for (path, member) in members {
@@ -34,7 +39,11 @@ pub(crate) fn write(file: &mut File, members: &Members, relocation: &Relocation,
         } else if *relocate && entry.meta.len() <= RELOCATE_UP_TO {
             let content = fs_err::read(&entry.source)?;
             let content = relocation.apply(&content);
-            tar.append_data(&mut header(EntryType::Regular, mode, mtime, content.len() as u64), path, &*content)?;
+            tar.append_data(
+                &mut header(EntryType::Regular, mode, mtime, content.len() as u64),
+                path,
+                &*content,
+            )?;
         } else {
             let content = fs_err::File::open(&entry.source)?;
             tar.append_data(&mut header(EntryType::Regular, mode, mtime, entry.meta.len()), path, content)?;

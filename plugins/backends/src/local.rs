@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use prebake_api::{Backend, Changes, Command, Content, Entry, Io, Relocation, Result, Sandbox, SandboxSpec, Watch, fail};
+use prebake_api::{
+    Backend, Changes, Command, Content, Entry, Io, Relocation, Result, Sandbox, SandboxSpec, Watch, fail,
+};
 use serde_json::{Map, Value};
 
 use crate::resident::{Refusal, Resident};
@@ -34,9 +36,9 @@ impl Backend for Local {
         for (name, tree) in spec.trees {
             let place = match &tree.content {
                 Content::Host(dir) => dir,
-                Content::Layers { .. } => {
-                    copies.entry(name.clone()).or_insert(scratch.join("root").join(tree.mount.at.trim_start_matches('/')))
-                }
+                Content::Layers { .. } => copies
+                    .entry(name.clone())
+                    .or_insert(scratch.join("root").join(tree.mount.at.trim_start_matches('/'))),
             };
             relocation.add(&tree.mount.at, place);
         }

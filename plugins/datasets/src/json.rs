@@ -119,7 +119,10 @@ mod tests {
     #[test]
     fn rows_of_an_array_know_their_line() {
         let rows = read(b"[\n {\"a\": [\"x\"]},\n {\n\"a\": null}]").unwrap();
-        assert_eq!(rows, [("line 2, row 1".into(), json!({"a": ["x"]})), ("line 3, row 2".into(), json!({"a": null}))]);
+        assert_eq!(
+            rows,
+            [("line 2, row 1".into(), json!({"a": ["x"]})), ("line 3, row 2".into(), json!({"a": null}))]
+        );
     }
 
     #[test]

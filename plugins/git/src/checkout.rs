@@ -70,13 +70,16 @@ impl Checkout<'_> {
 
     /// The last ancestor from before the commit's quarter, if it is worth building on.
     fn base(&self, listing: &Listing) -> Result<Option<(String, Listing)>> {
-        if self.source.is_none() || self.prefix != Path::new("") || (listing.0.len() < LARGE && !self.history) {
+        if self.source.is_none() || self.prefix != Path::new("") || (listing.0.len() < LARGE && !self.history)
+        {
             return Ok(None);
         }
         let git = &self.workshop.git;
         let time: u64 = git.text(&["log", "-1", "--format=%ct", self.commit])?.parse().unwrap_or_default();
         let before = format!("--min-age={}", time - time % QUARTER);
-        let Some(commit) = git.ask(&["rev-list", "-1", "--first-parent", &before, self.commit])? else { return Ok(None) };
+        let Some(commit) = git.ask(&["rev-list", "-1", "--first-parent", &before, self.commit])? else {
+            return Ok(None);
+        };
         let base = Listing::of(git, &commit)?;
         // Attributes decide line endings, so a change to them can change files whose objects are the same.
         let mut differing = listing.changed_since(&base).chain(listing.removed_since(&base));
@@ -109,8 +112,13 @@ impl Checkout<'_> {
             }
             revisions.extend(cuts.iter().map(|commit| format!("--shallow {commit}")));
             let which = format!("--{}={}", if self.history { "merged" } else { "points-at" }, self.commit);
-            let tags = source.bytes(&["for-each-ref", &which, "--format=%(objectname) %(refname)", "refs/tags"])?;
-            revisions.extend(String::from_utf8_lossy(&tags).lines().filter_map(|tag| Some(tag.split_once(' ')?.0.to_owned())));
+            let tags =
+                source.bytes(&["for-each-ref", &which, "--format=%(objectname) %(refname)", "refs/tags"])?;
+            revisions.extend(
+                String::from_utf8_lossy(&tags)
+                    .lines()
+                    .filter_map(|tag| Some(tag.split_once(' ')?.0.to_owned())),
+            );
             fs_err::write(git_dir.join("packed-refs"), tags)?;
         }
         revisions.push(self.commit.to_owned());

@@ -13,7 +13,8 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use prebake_api::{
-    Content, Context, Description, Explain, Host, Log, Mount, Outputs, Registry, Result, Retry, Step, Tree, fail,
+    Content, Context, Description, Explain, Host, Log, Mount, Outputs, Registry, Result, Retry, Step, Tree,
+    fail,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -81,19 +82,26 @@ impl Step for FetchRepo {
             params.root = std::path::absolute(&params.root).explain("the root")?.to_string_lossy().into();
         }
         let repo = match (&params.repo, &params.files) {
-            _ if params.history && params.patch.is_some() => fail!("`history` would give away what `patch` changed"),
+            _ if params.history && params.patch.is_some() => {
+                fail!("`history` would give away what `patch` changed")
+            }
             (Some(repo), None) => repo,
             (None, Some(_)) => return Ok(()),
             _ => fail!("it needs either `repo` or `files`"),
         };
         let origin = Origin::new(&params.root, repo)?;
         let commit = params.commit.get_or_insert_with(|| "HEAD".into());
-        if commit.is_empty() || commit.starts_with('-') || commit.contains(|c: char| c.is_whitespace() || c.is_control()) {
+        if commit.is_empty()
+            || commit.starts_with('-')
+            || commit.contains(|c: char| c.is_whitespace() || c.is_control())
+        {
             fail!("{commit:?} is not a commit, branch or tag");
         } else if commit.len() < 7 || !commit.chars().all(|c| c.is_ascii_hexdigit()) {
             let host = Host { watch: host.watch.within(Duration::from_secs(120)), ..host.clone() };
             let mut pinned = self.pinned.lock().unwrap_or_else(PoisonError::into_inner);
-            let known = pinned.entry((origin.clone(), commit.clone())).or_insert_with(|| origin.resolve(commit, &host));
+            let known = pinned
+                .entry((origin.clone(), commit.clone()))
+                .or_insert_with(|| origin.resolve(commit, &host));
             *commit = known.clone()?;
         }
         Ok(())
@@ -103,7 +111,11 @@ impl Step for FetchRepo {
         self.pin(&mut params, context.host())?;
         let origin = params.repo.as_ref().map(|repo| Origin::new(&params.root, repo)).transpose()?;
         let wanted = params.commit.as_deref().unwrap_or_default();
-        let (source, commit) = origin.as_ref().map(|origin| origin.open(wanted, context.host(), context.log())).transpose()?.unzip();
+        let (source, commit) = origin
+            .as_ref()
+            .map(|origin| origin.open(wanted, context.host(), context.log()))
+            .transpose()?
+            .unzip();
         let workshop = Workshop::new(source.as_ref(), context)?;
         let mut commit = match commit {
             Some(commit) => commit,
@@ -115,7 +127,8 @@ impl Step for FetchRepo {
             return Ok(outputs);
         }
         if let Some(source) = &source {
-            let described = source.ask(&["describe", "--tags", "--long", "--abbrev=9", "--match", "*[0-9]*", &commit])?;
+            let described =
+                source.ask(&["describe", "--tags", "--long", "--abbrev=9", "--match", "*[0-9]*", &commit])?;
             outputs.insert("describe".into(), described.into());
         }
         if let Some(patch) = &params.patch {
@@ -123,9 +136,21 @@ impl Step for FetchRepo {
         }
 
         let source = source.as_ref().filter(|_| params.patch.is_none());
-        let checkout = Checkout { context, workshop: &workshop, commit: &commit, source, history: params.history, prefix: Path::new("") };
+        let checkout = Checkout {
+            context,
+            workshop: &workshop,
+            commit: &commit,
+            source,
+            history: params.history,
+            prefix: Path::new(""),
+        };
         let content = with_submodules(&checkout, origin.as_ref(), &params.root, Content::default(), 0)?;
-        let mount = Mount { at: "/testbed".into(), workdir: true, before_keep: Some(include_str!("tidy.sh").into()), ..Mount::default() };
+        let mount = Mount {
+            at: "/testbed".into(),
+            workdir: true,
+            before_keep: Some(include_str!("tidy.sh").into()),
+            ..Mount::default()
+        };
         context.trees_mut().insert(TREE.into(), Tree { mount, content });
         Ok(outputs)
     }
@@ -135,7 +160,13 @@ impl Step for FetchRepo {
     }
 }
 
-fn with_submodules(checkout: &Checkout<'_>, origin: Option<&Origin>, root: &str, below: Content, depth: usize) -> Result<Content> {
+fn with_submodules(
+    checkout: &Checkout<'_>,
+    origin: Option<&Origin>,
+    root: &str,
+    below: Content,
+    depth: usize,
+) -> Result<Content> {
     let Checkout { context, workshop, commit, prefix, .. } = *checkout;
     let listing = Listing::of(&workshop.git, commit)?;
     let mut content = checkout.store(&listing, below)?;
@@ -148,7 +179,13 @@ fn with_submodules(checkout: &Checkout<'_>, origin: Option<&Origin>, root: &str,
             }
             let (source, commit) = submodule.origin.open(&submodule.commit, context.host(), context.log())?;
             let workshop = Workshop::new(Some(&source), context)?;
-            let checkout = Checkout { workshop: &workshop, commit: &commit, source: Some(&source), prefix: &prefix, ..*checkout };
+            let checkout = Checkout {
+                workshop: &workshop,
+                commit: &commit,
+                source: Some(&source),
+                prefix: &prefix,
+                ..*checkout
+            };
             with_submodules(&checkout, Some(&submodule.origin), root, content, depth + 1)
         };
         content = add().explain(format_args!("the submodule {}", prefix.display()))?;
@@ -166,7 +203,10 @@ fn read(git: &Git, commit: &str, patterns: &[String]) -> Result<Value> {
             fail!("no file of commit {commit} matches `{pattern}`");
         }
         for path in paths.split_terminator('\0') {
-            files.insert(path.to_owned(), git.text(&["cat-file", "blob", &format!("{commit}:{path}")])?.into());
+            files.insert(
+                path.to_owned(),
+                git.text(&["cat-file", "blob", &format!("{commit}:{path}")])?.into(),
+            );
         }
     }
     Ok(files.into())

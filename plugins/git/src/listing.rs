@@ -46,12 +46,16 @@ impl Listing {
             let mode = u32::from_str_radix(fields.next()?, 8).ok()?;
             Some((path[1..].to_vec(), Item { mode, object: fields.nth(1)?.to_owned() }))
         });
-        items.collect::<Option<_>>().map(Self).ok_or_else(|| Failure::new("git listed a tree in an unknown form"))
+        items
+            .collect::<Option<_>>()
+            .map(Self)
+            .ok_or_else(|| Failure::new("git listed a tree in an unknown form"))
     }
 
     /// The files that `base` lacks or has in another form.
     pub fn changed_since<'a>(&'a self, base: &'a Self) -> impl Iterator<Item = &'a [u8]> {
-        let changed = self.0.iter().filter(|(path, item)| !item.is_folder() && base.0.get(*path) != Some(item));
+        let changed =
+            self.0.iter().filter(|(path, item)| !item.is_folder() && base.0.get(*path) != Some(item));
         changed.map(|(path, _)| path.as_slice())
     }
 
@@ -67,7 +71,10 @@ impl Listing {
         let mut index = [*b"DIRC", 2u32.to_be_bytes(), (files.len() as u32).to_be_bytes()].concat();
         for (path, item) in files {
             let start = index.len();
-            let meta = stored.get(&prefix.join(as_path(path))).filter(|_| !item.is_submodule()).map(|entry| &entry.meta);
+            let meta = stored
+                .get(&prefix.join(as_path(path)))
+                .filter(|_| !item.is_submodule())
+                .map(|entry| &entry.meta);
             let (time, size) = meta.map_or((0, 0), |meta| (meta.mtime() as u32, meta.len() as u32));
             // Change time, modification time, device, inode, mode, owner, group and size.
             index.extend([0, 0, time, 0, 0, 0, item.mode, 0, 0, size].into_iter().flat_map(u32::to_be_bytes));

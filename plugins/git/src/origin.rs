@@ -44,14 +44,26 @@ impl Origin {
         let log = Log::default();
         let found = match self {
             Self::Folder(folder) => Git::new(git_dir(folder)?, &log, &host.watch).commit(reference)?,
-            Self::Url(url) if host.offline => Git::new(mirror_dir(url, host), &log, &host.watch).commit(reference)?,
+            Self::Url(url) if host.offline => {
+                Git::new(mirror_dir(url, host), &log, &host.watch).commit(reference)?
+            }
             Self::Url(url) => {
                 let git = Git::new(mirror_dir(url, host), &log, &host.watch);
-                let names = [format!("refs/tags/{reference}^{{}}"), format!("refs/tags/{reference}"), format!("refs/heads/{reference}"), reference.into()];
-                let listed = git.finish(git.remote_command().args(["ls-remote", "--", url]).args(&names), b"");
-                let listed = listed.map_err(|failure| Failure { message: redact_urls(&failure.message), ..failure });
-                let listed = String::from_utf8_lossy(&listed.explain(format_args!("cannot reach {self}"))?).into_owned();
-                let commit_of = |name: &String| listed.lines().find_map(|line| line.strip_suffix(name)?.strip_suffix('\t'));
+                let names = [
+                    format!("refs/tags/{reference}^{{}}"),
+                    format!("refs/tags/{reference}"),
+                    format!("refs/heads/{reference}"),
+                    reference.into(),
+                ];
+                let listed =
+                    git.finish(git.remote_command().args(["ls-remote", "--", url]).args(&names), b"");
+                let listed =
+                    listed.map_err(|failure| Failure { message: redact_urls(&failure.message), ..failure });
+                let listed = String::from_utf8_lossy(&listed.explain(format_args!("cannot reach {self}"))?)
+                    .into_owned();
+                let commit_of = |name: &String| {
+                    listed.lines().find_map(|line| line.strip_suffix(name)?.strip_suffix('\t'))
+                };
                 names.iter().find_map(commit_of).map(str::to_owned)
             }
         };
@@ -92,7 +104,9 @@ impl fmt::Display for Origin {
 fn git_dir(folder: &Path) -> Result<PathBuf> {
     let candidates = [folder.join(".git"), folder.to_owned(), folder.with_added_extension("git")];
     // In a linked work tree, `.git` is a file that names the folder.
-    let found = candidates.into_iter().find(|dir| dir.join("HEAD").is_file() || (dir.ends_with(".git") && dir.is_file()));
+    let found = candidates
+        .into_iter()
+        .find(|dir| dir.join("HEAD").is_file() || (dir.ends_with(".git") && dir.is_file()));
     found.ok_or_else(|| Failure::new(format!("there is no git repository at {}", folder.display())))
 }
 

@@ -15,20 +15,35 @@ pub(crate) struct Submodule {
 }
 
 /// A link that `.gitmodules` does not explain stays an empty folder, as it does with git.
-pub(crate) fn of(git: &Git, commit: &str, listing: &Listing, parent: &Origin, root: &str) -> Result<Vec<Submodule>> {
+pub(crate) fn of(
+    git: &Git,
+    commit: &str,
+    listing: &Listing,
+    parent: &Origin,
+    root: &str,
+) -> Result<Vec<Submodule>> {
     let links: Vec<_> = listing.0.iter().filter(|(_, item)| item.is_submodule()).collect();
     if links.is_empty() {
         return Ok(Vec::new());
     }
-    let settings = git.ask(&["config", "--null", "--list", "--blob", &format!("{commit}:.gitmodules")])?.unwrap_or_default();
+    let settings = git
+        .ask(&["config", "--null", "--list", "--blob", &format!("{commit}:.gitmodules")])?
+        .unwrap_or_default();
     let settings: Vec<_> = settings.split('\0').filter_map(|setting| setting.split_once('\n')).collect();
     let url_of = |path: &Path| {
-        let name = settings.iter().find_map(|(key, value)| key.strip_suffix(".path").filter(|_| Path::new(value) == path))?;
+        let name = settings
+            .iter()
+            .find_map(|(key, value)| key.strip_suffix(".path").filter(|_| Path::new(value) == path))?;
         settings.iter().find(|(key, _)| key.strip_suffix(".url") == Some(name)).map(|(_, url)| *url)
     };
-    let explained = links.into_iter().filter_map(|(path, item)| Some((as_path(path), item, url_of(as_path(path))?)));
+    let explained =
+        links.into_iter().filter_map(|(path, item)| Some((as_path(path), item, url_of(as_path(path))?)));
     let submodules = explained.map(|(path, item, url)| {
-        Ok(Submodule { path: path.to_owned(), commit: item.object.clone(), origin: locate(url, parent, root)? })
+        Ok(Submodule {
+            path: path.to_owned(),
+            commit: item.object.clone(),
+            origin: locate(url, parent, root)?,
+        })
     });
     submodules.collect()
 }
@@ -77,8 +92,18 @@ mod tests {
     #[test]
     fn github_and_relative_addresses_follow_the_root() {
         let parent = Origin::Folder("/clones/a/b".into());
-        for url in ["https://github.com/a/c.git", "git@github.com:a/c", "git://github.com/a/c/", "../c.git", "../../a/c"] {
-            assert_eq!(locate(url, &parent, "/clones").unwrap(), Origin::Folder("/clones/a/c".into()), "{url}");
+        for url in [
+            "https://github.com/a/c.git",
+            "git@github.com:a/c",
+            "git://github.com/a/c/",
+            "../c.git",
+            "../../a/c",
+        ] {
+            assert_eq!(
+                locate(url, &parent, "/clones").unwrap(),
+                Origin::Folder("/clones/a/c".into()),
+                "{url}"
+            );
         }
         let elsewhere = "https://example.org/a/c.git";
         assert_eq!(locate(elsewhere, &parent, "/clones").unwrap(), Origin::Url(elsewhere.into()));

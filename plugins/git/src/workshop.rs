@@ -53,7 +53,9 @@ impl Workshop {
         self.git.bytes(&["read-tree", commit])?;
         let patch = if patch.ends_with('\n') { patch.to_owned() } else { format!("{patch}\n") };
         let apply = ["apply", "--cached", "--whitespace=nowarn"];
-        self.git.finish(self.git.command_in(folder).args(apply), patch.as_bytes()).explain("the patch does not apply")?;
+        self.git
+            .finish(self.git.command_in(folder).args(apply), patch.as_bytes())
+            .explain("the patch does not apply")?;
         self.commit_index()
     }
 
@@ -62,11 +64,18 @@ impl Workshop {
     }
 
     /// Writes these files of `commit` into `folder`.
-    pub fn write_files<'a>(&self, commit: &str, paths: impl Iterator<Item = &'a [u8]>, folder: &Path) -> Result<()> {
+    pub fn write_files<'a>(
+        &self,
+        commit: &str,
+        paths: impl Iterator<Item = &'a [u8]>,
+        folder: &Path,
+    ) -> Result<()> {
         fs_err::create_dir_all(folder)?;
         self.git.bytes(&["read-tree", commit])?;
         let paths: Vec<u8> = paths.flat_map(|path| path.iter().copied().chain([0])).collect();
-        self.git.finish(self.git.command_in(folder).args(["checkout-index", "-z", "--stdin"]), &paths).map(drop)
+        self.git
+            .finish(self.git.command_in(folder).args(["checkout-index", "-z", "--stdin"]), &paths)
+            .map(drop)
     }
 
     /// Packs the objects that `revisions` lead to into the repository at `git_dir`.
@@ -74,9 +83,18 @@ impl Workshop {
         let folder = git_dir.join("objects/pack");
         fs_err::create_dir_all(&folder)?;
         let mut command = self.git.command();
-        command.args(["-c", "pack.writeReverseIndex=false", "pack-objects", "--quiet", "--revs", "--non-empty"]);
+        command.args([
+            "-c",
+            "pack.writeReverseIndex=false",
+            "pack-objects",
+            "--quiet",
+            "--revs",
+            "--non-empty",
+        ]);
         // Deltas that exist are kept. Looking for new ones costs more time than they save space.
-        command.args(["--window=0", "--threads=1", "--delta-base-offset", "--compression=3"]).arg(folder.join("pack"));
+        command
+            .args(["--window=0", "--threads=1", "--delta-base-offset", "--compression=3"])
+            .arg(folder.join("pack"));
         self.git.finish(&mut command, format!("{}\n", revisions.join("\n")).as_bytes()).map(drop)
     }
 }

@@ -20,7 +20,13 @@ const COMPLETE: &str = ".prebake-complete";
 const UNSOLVABLE: [&str; 4] = ["Could not solve", "nothing provides", "PackagesNotFound", "Unsatisfiable"];
 
 /// The prefix `name`, with `packages`. If it has to be made, `finish` is called on it.
-pub(crate) fn prefix(name: &str, packages: &[String], host: &Host, log: &Log, finish: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
+pub(crate) fn prefix(
+    name: &str,
+    packages: &[String],
+    host: &Host,
+    log: &Log,
+    finish: impl FnOnce(&Path) -> Result<()>,
+) -> Result<PathBuf> {
     let home = host.downloads.join("conda");
     let prefix = home.join(name);
     let is_complete = || prefix.join(COMPLETE).exists();
@@ -36,7 +42,9 @@ pub(crate) fn prefix(name: &str, packages: &[String], host: &Host, log: &Log, fi
     }
     files::remove_all(&prefix)?;
     let mut command = Command::new(program(host, log)?);
-    command.args(["create", "--yes", "--quiet", "--override-channels", "--channel", "conda-forge", "--prefix"]).arg(&prefix);
+    command
+        .args(["create", "--yes", "--quiet", "--override-channels", "--channel", "conda-forge", "--prefix"])
+        .arg(&prefix);
     command.args(host.offline.then_some("--offline")).args(packages);
     command.env("MAMBA_ROOT_PREFIX", home.join("root")).env("CONDA_PKGS_DIRS", home.join("packages"));
     command.env("CONDA_REGISTER_ENVS", "false").env("MAMBA_REGISTER_ENVS", "false");
@@ -52,7 +60,10 @@ pub(crate) fn prefix(name: &str, packages: &[String], host: &Host, log: &Log, fi
 
 /// A conda program that is on the `PATH`, or was downloaded before.
 pub(crate) fn found(host: &Host) -> Option<PathBuf> {
-    PROGRAMS.into_iter().find_map(process::which).or_else(|| Some(downloaded(host)).filter(|path| path.is_file()))
+    PROGRAMS
+        .into_iter()
+        .find_map(process::which)
+        .or_else(|| Some(downloaded(host)).filter(|path| path.is_file()))
 }
 
 fn downloaded(host: &Host) -> PathBuf {
@@ -68,7 +79,11 @@ fn program(host: &Host, log: &Log) -> Result<PathBuf> {
     let platform = match std::env::consts::ARCH {
         "x86_64" => "64",
         "aarch64" => "aarch64",
-        other => return Err(Failure::unsupported(format!("no micromamba is known for {other}: put one on the PATH"))),
+        other => {
+            return Err(Failure::unsupported(format!(
+                "no micromamba is known for {other}: put one on the PATH"
+            )));
+        }
     };
     let releases = std::env::var(RELEASES_VARIABLE).unwrap_or_else(|_| RELEASES.into());
     let url = format!("{}/{RELEASE}/micromamba-linux-{platform}", releases.trim_end_matches('/'));
@@ -79,6 +94,11 @@ fn program(host: &Host, log: &Log) -> Result<PathBuf> {
     let (path, script) = (downloaded(host), r#"cat > "$0.part" && chmod 755 "$0.part" && mv "$0.part" "$0""#);
     fs_err::create_dir_all(path.parent().unwrap_or(&path))?;
     let mut write = Command::new("/bin/sh");
-    process::run(write.env("PATH", "/usr/bin:/bin").args(["-c", script]).arg(&path), &content, log, &host.watch)?;
+    process::run(
+        write.env("PATH", "/usr/bin:/bin").args(["-c", script]).arg(&path),
+        &content,
+        log,
+        &host.watch,
+    )?;
     Ok(path)
 }

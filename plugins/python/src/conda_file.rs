@@ -31,9 +31,33 @@ const RENAMED: [(&str, &str); 20] = [
 
 /// For entries with no build string to tell by. So is any name that starts with `lib` or `-`.
 const NOT_PYTHON: [&str; 27] = [
-    "bzip2", "c-compiler", "ca-certificates", "cairo", "compilers", "cxx-compiler", "ffmpeg", "freetype", "gcc", "geos",
-    "graphviz", "hdf5", "make", "mkl", "ncurses", "nomkl", "openblas", "openssl", "pandoc", "pkg-config", "proj",
-    "readline", "sqlite", "tk", "tzdata", "xz", "zlib",
+    "bzip2",
+    "c-compiler",
+    "ca-certificates",
+    "cairo",
+    "compilers",
+    "cxx-compiler",
+    "ffmpeg",
+    "freetype",
+    "gcc",
+    "geos",
+    "graphviz",
+    "hdf5",
+    "make",
+    "mkl",
+    "ncurses",
+    "nomkl",
+    "openblas",
+    "openssl",
+    "pandoc",
+    "pkg-config",
+    "proj",
+    "readline",
+    "sqlite",
+    "tk",
+    "tzdata",
+    "xz",
+    "zlib",
 ];
 
 #[derive(Deserialize)]
@@ -79,10 +103,14 @@ pub(crate) fn read(text: &str) -> Result<Mapped> {
         let (name, (constraint, build)) = (project_name(name), constraint(rest.trim()));
         let is_python = match build {
             Some(build) => build.starts_with("py") || build.contains("_py"),
-            None => !NOT_PYTHON.contains(&name.as_str()) && !name.starts_with("lib") && !name.starts_with('-'),
+            None => {
+                !NOT_PYTHON.contains(&name.as_str()) && !name.starts_with("lib") && !name.starts_with('-')
+            }
         };
         let name = RENAMED.iter().find(|(conda, _)| *conda == name).map_or(name.as_str(), |(_, pypi)| pypi);
-        if ["python", "python-abi", "pip"].contains(&name) || mapped.lines.iter().any(|line| project_name(line) == name) {
+        if ["python", "python-abi", "pip"].contains(&name)
+            || mapped.lines.iter().any(|line| project_name(line) == name)
+        {
         } else if is_python {
             mapped.lines.push(format!("{name}{constraint}"));
         } else {
@@ -116,13 +144,19 @@ mod tests {
             "dependencies:\n- _libgcc_mutex=0.1=main\n- python=3.9.20=he870216_1\n- tzdata=2024b=h04d1e81_0\n\
              - matplotlib-base=3.9.2=py310h68603db_1\n- six=1.16.0=pyh6c4a22f_0\n- pip:\n  - Six==1.15.0\n",
         );
-        let expected = Mapped { lines: vec!["Six==1.15.0".into(), "matplotlib==3.9.2".into()], native: vec!["-libgcc-mutex".into(), "tzdata".into()] };
+        let expected = Mapped {
+            lines: vec!["Six==1.15.0".into(), "matplotlib==3.9.2".into()],
+            native: vec!["-libgcc-mutex".into(), "tzdata".into()],
+        };
         assert_eq!(mapped.unwrap(), expected);
     }
 
     #[test]
     fn loose_entries_keep_their_meaning() {
         let text = "dependencies: [numpy=1.23, conda-forge::scipy >= 1.5, 'attrs==23.1', pytest, dask 2022.*, hdf5, pip: ]";
-        assert_eq!(read(text).unwrap().lines, ["numpy==1.23.*", "scipy>=1.5", "attrs==23.1", "pytest", "dask==2022.*"]);
+        assert_eq!(
+            read(text).unwrap().lines,
+            ["numpy==1.23.*", "scipy>=1.5", "attrs==23.1", "pytest", "dask==2022.*"]
+        );
     }
 }

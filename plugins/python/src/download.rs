@@ -13,7 +13,8 @@ const LIMIT: u64 = 256 << 20;
 /// The file at `url`, if it has the checksum that is published beside it as `.sha256`.
 pub(crate) fn verified(url: &str, watch: &Watch) -> Result<Vec<u8>> {
     let published = get(format!("{url}.sha256"), watch)?;
-    let published = String::from_utf8_lossy(&published).split_whitespace().next().unwrap_or_default().to_lowercase();
+    let published =
+        String::from_utf8_lossy(&published).split_whitespace().next().unwrap_or_default().to_lowercase();
     let content = get(url.to_owned(), watch)?;
     let actual: String = Sha256::digest(&content).iter().map(|byte| format!("{byte:02x}")).collect();
     if actual != published {
@@ -41,7 +42,10 @@ fn get(url: String, watch: &Watch) -> Result<Vec<u8>> {
 fn request(url: &str) -> Result<Vec<u8>, ureq::Error> {
     #[allow(deprecated, reason = "what we download is public, so it needs no post-quantum key exchange")]
     let crypto = Arc::new(rustls::crypto::ring::default_provider());
-    let tls = TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).unversioned_rustls_crypto_provider(crypto);
-    let config = ureq::Agent::config_builder().tls_config(tls.build()).timeout_global(Some(Duration::from_secs(600)));
+    let tls = TlsConfig::builder()
+        .root_certs(RootCerts::PlatformVerifier)
+        .unversioned_rustls_crypto_provider(crypto);
+    let config =
+        ureq::Agent::config_builder().tls_config(tls.build()).timeout_global(Some(Duration::from_secs(600)));
     config.build().new_agent().get(url).call()?.body_mut().with_config().limit(LIMIT).read_to_vec()
 }

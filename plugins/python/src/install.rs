@@ -64,7 +64,8 @@ impl Step for InstallDeps {
     }
 
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
-        static DATE: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"^\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\dZ)?$").expect("a valid pattern"));
+        static DATE: LazyLock<Regex> =
+            LazyLock::new(|| Regex::new(r"^\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\dZ)?$").expect("a valid pattern"));
         params.cutoff.take_if(|date| date.is_empty());
         if let Some(date) = params.cutoff.as_ref().filter(|date| !DATE.is_match(date)) {
             fail!("the cut-off {date:?} is not a date such as 2024-10-25");
@@ -76,11 +77,16 @@ impl Step for InstallDeps {
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         check_packages(&params.pip)?;
         let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
-        let compiles = checkout.as_ref().filter(|_| params.script.is_some()).map_or(Ok(false), project::has_compiled_sources)?;
+        let compiles = checkout
+            .as_ref()
+            .filter(|_| params.script.is_some())
+            .map_or(Ok(false), project::has_compiled_sources)?;
         let mut installer = Installer::start(context, params.cutoff.as_deref(), compiles)?;
         params.env.iter().for_each(|(name, value)| installer.session.set_env(name, value));
 
-        for (name, text, flags) in [("lock", &params.lock, &["--no-deps"][..]), ("environment", &params.environment, &[])] {
+        for (name, text, flags) in
+            [("lock", &params.lock, &["--no-deps"][..]), ("environment", &params.environment, &[])]
+        {
             if let Some(text) = text {
                 let files = [(name.to_owned(), text.clone())].into();
                 install_files(&mut installer, &[name.to_owned()], &files, &params.exclude, flags, context)?;
@@ -93,7 +99,12 @@ impl Step for InstallDeps {
         if let Some(setup) = &params.setup {
             installer.script("the set-up script", setup, &[], context)?;
         }
-        let project = params.script.as_ref().map(|script| Ok::<_, prebake_api::Failure>((script, project::install(&mut installer, script, params.describe.as_deref(), context)?)));
+        let project = params.script.as_ref().map(|script| {
+            Ok::<_, prebake_api::Failure>((
+                script,
+                project::install(&mut installer, script, params.describe.as_deref(), context)?,
+            ))
+        });
         let project = project.transpose()?;
         let editable = installer.finish(checkout.as_ref().map(|tree| tree.mount.at.as_str()), context)?;
         context.keep(installer.session)?;
@@ -101,7 +112,8 @@ impl Step for InstallDeps {
         if let Some(venv) = context.trees_mut().get_mut(VENV.0) {
             venv.mount.env.extend(params.env.clone());
             if let Some((script, env)) = project.filter(|_| checkout.is_some()) {
-                *venv.mount.after_edit.get_or_insert_default() += &project::after_edit(script, &env, editable);
+                *venv.mount.after_edit.get_or_insert_default() +=
+                    &project::after_edit(script, &env, editable);
             }
         }
         Ok(Outputs::new())
@@ -110,7 +122,9 @@ impl Step for InstallDeps {
 
 /// A package list may come from a dataset, and must not act as options.
 pub(crate) fn check_packages(packages: &[String]) -> Result<()> {
-    match packages.iter().find(|package| !package.starts_with(|c: char| c.is_ascii_alphanumeric()) || package.contains(char::is_control)) {
+    match packages.iter().find(|package| {
+        !package.starts_with(|c: char| c.is_ascii_alphanumeric()) || package.contains(char::is_control)
+    }) {
         Some(package) => fail!("{package:?} is not a requirement such as pytest==7.4.4"),
         None => Ok(()),
     }
@@ -128,14 +142,20 @@ fn install_files(
     paths.iter().try_for_each(|path| requirements.add_file(path, files))?;
     requirements.exclude(exclude);
     if !requirements.left_out.is_empty() {
-        context.log().note(format_args!("not from a package index, so left out: {}", requirements.left_out.join(", ")));
+        context.log().note(format_args!(
+            "not from a package index, so left out: {}",
+            requirements.left_out.join(", ")
+        ));
     }
     if requirements.lines.is_empty() {
         return Ok(());
     }
     context.log().note(format_args!("{} asks for: {}", paths.join(", "), requirements.lines.join(", ")));
     let mut arguments: Vec<String> = flags.iter().map(|flag| flag.to_string()).collect();
-    for (flag, name, lines) in [("-r", "requirements.txt", &requirements.lines), ("-c", "constraints.txt", &requirements.constraints)] {
+    for (flag, name, lines) in [
+        ("-r", "requirements.txt", &requirements.lines),
+        ("-c", "constraints.txt", &requirements.constraints),
+    ] {
         if !lines.is_empty() {
             arguments.extend([flag.to_owned(), installer.session.put(name, lines.join("\n"))?]);
         }

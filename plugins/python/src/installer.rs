@@ -12,8 +12,14 @@ use crate::{VENV, tools};
 pub(crate) const PIP_FUNCTIONS: &str = include_str!("scripts/pip.sh");
 
 /// What installers print when the network is to blame.
-const NETWORK_TROUBLE: [&str; 6] =
-    ["Failed to fetch", "Failed to download `", "Request failed after", "Max retries exceeded", "Read timed out", "Connection broken"];
+const NETWORK_TROUBLE: [&str; 6] = [
+    "Failed to fetch",
+    "Failed to download `",
+    "Request failed after",
+    "Max retries exceeded",
+    "Read timed out",
+    "Connection broken",
+];
 
 pub(crate) struct Installer {
     pub session: Session,
@@ -30,7 +36,8 @@ impl Installer {
         let (host, settings) = (context.host(), Settings::of_user());
         settings.secrets().iter().for_each(|secret| context.log().hide(secret));
         let interpreter = Interpreter::of(context.trees())?;
-        let mut shares: Vec<_> = settings.paths().map(|path| Share { path: path.into(), access: Access::Read }).collect();
+        let mut shares: Vec<_> =
+            settings.paths().map(|path| Share { path: path.into(), access: Access::Read }).collect();
         let mut share = |path: PathBuf, access| -> Result<String> {
             fs_err::create_dir_all(&path)?;
             let path = fs_err::canonicalize(path)?;
@@ -50,7 +57,10 @@ impl Installer {
         ];
         let bytecode_cache = share(host.downloads.join("compiled/bytecode"), Access::Write)?.into();
         if interpreter.minor >= 6 {
-            env.push(("PREBAKE_UV", format!("{}/bin/uv", share(tools::uv(&interpreter, context)?, Access::Read)?)));
+            env.push((
+                "PREBAKE_UV",
+                format!("{}/bin/uv", share(tools::uv(&interpreter, context)?, Access::Read)?),
+            ));
             env.push(("UV_CACHE_DIR", share(host.downloads.join("uv"), Access::Write)?));
             // A link to the cache would let a later write change it.
             env.push(("UV_LINK_MODE", "copy".into()));
@@ -65,7 +75,9 @@ impl Installer {
                 env.push(("CCACHE_SLOPPINESS", "include_file_mtime,include_file_ctime".into()));
             }
             Some(Err(failure)) if failure.is_stop() => return Err(failure),
-            Some(Err(failure)) => context.log().note(format_args!("compiling with no cache: {}", failure.summary())),
+            Some(Err(failure)) => {
+                context.log().note(format_args!("compiling with no cache: {}", failure.summary()))
+            }
             None => {}
         }
         env.extend(cutoff.map(|date| ("UV_EXCLUDE_NEWER", date.to_owned())));
@@ -80,11 +92,18 @@ impl Installer {
     }
 
     /// Runs a script in which `pip install` goes through uv. `what` names it in a failure.
-    pub fn script(&mut self, what: &str, script: &str, arguments: &[String], context: &dyn Context) -> Result<Output> {
+    pub fn script(
+        &mut self,
+        what: &str,
+        script: &str,
+        arguments: &[String],
+        context: &dyn Context,
+    ) -> Result<Output> {
         let shown = script.trim_end().replace("\"$@\"", &arguments.join(" "));
         context.log().write(&format!("$ {}", shown.replace('\n', "\n> ")));
         let output = self.session.quiet_script(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
-        let transient = !context.host().offline && NETWORK_TROUBLE.iter().any(|sign| output.text.contains(sign));
+        let transient =
+            !context.host().offline && NETWORK_TROUBLE.iter().any(|sign| output.text.contains(sign));
         output.success(what).map_err(|failure| if transient { failure.transient() } else { failure })
     }
 
@@ -97,7 +116,15 @@ impl Installer {
         let script = self.session.put("finish.py", include_str!("scripts/finish.py"))?;
         let [venv, checkout] = [VENV.1, checkout.unwrap_or_default()].map(|path| self.session.locate(path));
         let (cache, cores) = (self.bytecode_cache.to_string_lossy(), context.cores().to_string());
-        let output = self.session.run(&[&format!("{venv}/bin/python"), "-IS", &script, &venv, &checkout, &cache, &cores])?;
+        let output = self.session.run(&[
+            &format!("{venv}/bin/python"),
+            "-IS",
+            &script,
+            &venv,
+            &checkout,
+            &cache,
+            &cores,
+        ])?;
         Ok(output.success("compiling bytecode")?.text.contains("imports from the checkout"))
     }
 }

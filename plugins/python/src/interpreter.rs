@@ -5,7 +5,10 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
-use prebake_api::{Content, Context, Description, Failure, Host, Mount, Outputs, Result, Retry, Step, Tree, Trees, fail, process};
+use prebake_api::{
+    Content, Context, Description, Failure, Host, Mount, Outputs, Result, Retry, Step, Tree, Trees, fail,
+    process,
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -49,13 +52,18 @@ impl Step for SelectConda {
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let series = format!("3.{}", minor(&params.python)?);
         let folders = params.conda_env.iter().filter(|_| params.packages.is_empty());
-        let mut installed = folders.flat_map(|folder| [folder.join(&series).join("miniconda3"), folder.join(&series)]);
+        let mut installed =
+            folders.flat_map(|folder| [folder.join(&series).join("miniconda3"), folder.join(&series)]);
         let prefix = match installed.find(|prefix| prefix.join("bin/python").is_file()) {
             Some(prefix) => prefix,
             None => make(&params, context)?,
         };
         let prefix = fs_err::canonicalize(prefix)?;
-        let version = run_python(&prefix, &["-c", "import sys; print('%d.%d.%d' % sys.version_info[:3], end='')"], context)?;
+        let version = run_python(
+            &prefix,
+            &["-c", "import sys; print('%d.%d.%d' % sys.version_info[:3], end='')"],
+            context,
+        )?;
         if version != params.python && !version.starts_with(&format!("{}.", params.python)) {
             fail!("{} holds Python {version}, not {}", prefix.display(), params.python);
         }
@@ -75,7 +83,11 @@ fn minor(version: &str) -> Result<u32> {
     let numbers: Option<Vec<u32>> = version.split('.').map(|number| number.parse().ok()).collect();
     match numbers.as_deref() {
         Some(&([3, minor] | [3, minor, _])) if MINORS.contains(&minor) => Ok(minor),
-        _ => Err(Failure::unsupported(format!("Python {version:?} is not one of 3.{} to 3.{}", MINORS.start(), MINORS.end()))),
+        _ => Err(Failure::unsupported(format!(
+            "Python {version:?} is not one of 3.{} to 3.{}",
+            MINORS.start(),
+            MINORS.end()
+        ))),
     }
 }
 
@@ -112,7 +124,9 @@ impl Interpreter {
         let Some(Tree { content: Content::Host(prefix), .. }) = trees.get(PYTHON.0) else {
             fail!("it has no interpreter: `select-conda` must be among what it needs");
         };
-        let Some(minor) = MINORS.rev().find(|minor| prefix.join(format!("lib/python3.{minor}/os.py")).is_file()) else {
+        let Some(minor) =
+            MINORS.rev().find(|minor| prefix.join(format!("lib/python3.{minor}/os.py")).is_file())
+        else {
             fail!("{} holds no standard library", prefix.display());
         };
         Ok(Self { prefix: prefix.clone(), minor })

@@ -34,20 +34,36 @@ impl Default for BuildSystem {
 
 pub(crate) fn has_compiled_sources(checkout: &Tree) -> Result<bool> {
     let mut paths = checkout.content.entries()?.into_keys();
-    Ok(paths.any(|path| path.extension().is_some_and(|extension| COMPILED.iter().any(|compiled| extension == *compiled))))
+    Ok(paths.any(|path| {
+        path.extension().is_some_and(|extension| COMPILED.iter().any(|compiled| extension == *compiled))
+    }))
 }
 
 /// Runs `script`, and returns the variables that it takes to run it again.
-pub(crate) fn install(installer: &mut Installer, script: &str, describe: Option<&str>, context: &dyn Context) -> Result<BTreeMap<&'static str, String>> {
+pub(crate) fn install(
+    installer: &mut Installer,
+    script: &str,
+    describe: Option<&str>,
+    context: &dyn Context,
+) -> Result<BTreeMap<&'static str, String>> {
     let mut read = |files: &str| -> Result<Option<String>> {
         let mut bytes = Vec::new();
         let argv = ["sh", "-c", &format!("cat {files} 2>/dev/null")];
-        let code = installer.session.attach(&argv, prebake_api::Io::Capture(&mut |more| bytes.extend(more)), None)?;
+        let code = installer.session.attach(
+            &argv,
+            prebake_api::Io::Capture(&mut |more| bytes.extend(more)),
+            None,
+        )?;
         Ok((code == 0 || !bytes.is_empty()).then(|| String::from_utf8_lossy(&bytes).into()))
     };
-    let (pyproject, build_files) = (read("pyproject.toml")?, read("pyproject.toml setup.py setup.cfg")?.unwrap_or_default());
+    let (pyproject, build_files) =
+        (read("pyproject.toml")?, read("pyproject.toml setup.py setup.cfg")?.unwrap_or_default());
     // The installer will say what is wrong with a file that cannot be read.
-    let build = pyproject.as_deref().and_then(|text| toml::from_str::<Pyproject>(text).ok()).unwrap_or_default().build_system;
+    let build = pyproject
+        .as_deref()
+        .and_then(|text| toml::from_str::<Pyproject>(text).ok())
+        .unwrap_or_default()
+        .build_system;
 
     let mut env = BTreeMap::new();
     if build.build_backend.starts_with("setuptools") {
@@ -59,8 +75,18 @@ pub(crate) fn install(installer: &mut Installer, script: &str, describe: Option<
     }
     if let Some(version) = describe.and_then(version) {
         // Each dependency that is built from source would take this version too, so few projects get it.
-        let marks = [("SETUPTOOLS_SCM_PRETEND_VERSION", "scm"), ("SETUPTOOLS_SCM_PRETEND_VERSION", "hatch-vcs"), ("PDM_BUILD_SCM_VERSION", "pdm"), ("PBR_VERSION", "pbr")];
-        env.extend(marks.into_iter().filter(|(_, mark)| build_files.contains(mark)).map(|(name, _)| (name, version.clone())));
+        let marks = [
+            ("SETUPTOOLS_SCM_PRETEND_VERSION", "scm"),
+            ("SETUPTOOLS_SCM_PRETEND_VERSION", "hatch-vcs"),
+            ("PDM_BUILD_SCM_VERSION", "pdm"),
+            ("PBR_VERSION", "pbr"),
+        ];
+        env.extend(
+            marks
+                .into_iter()
+                .filter(|(_, mark)| build_files.contains(mark))
+                .map(|(name, _)| (name, version.clone())),
+        );
         env.insert("PREBAKE_VERSION", version);
     }
     env.iter().for_each(|(name, value)| installer.session.set_env(name, value));
@@ -74,12 +100,17 @@ pub(crate) fn install(installer: &mut Installer, script: &str, describe: Option<
 pub(crate) fn after_edit(script: &str, env: &BTreeMap<&str, String>, editable: bool) -> String {
     let mut text = String::from("(\n");
     if editable {
-        text += &format!("stale=; for path; do case $path in {BUILD_INPUTS}) stale=1 ;; esac; done; [[ $stale ]] || exit 0\n");
+        text += &format!(
+            "stale=; for path; do case $path in {BUILD_INPUTS}) stale=1 ;; esac; done; [[ $stale ]] || exit 0\n"
+        );
     }
     for (name, value) in env {
         text += &format!("export {name}='{value}'\n");
     }
-    text + "export PIP_NO_INDEX=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PREBAKE_AGAIN=1 PREBAKE_CORES=1\nset --\n" + PIP_FUNCTIONS + script + "\n)\n"
+    text + "export PIP_NO_INDEX=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PREBAKE_AGAIN=1 PREBAKE_CORES=1\nset --\n"
+        + PIP_FUNCTIONS
+        + script
+        + "\n)\n"
 }
 
 /// The version that setuptools-scm would give the commit that `git describe --long` names so.

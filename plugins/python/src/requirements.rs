@@ -28,7 +28,13 @@ impl Requirements {
         self.include(path, files, false, 0)
     }
 
-    fn include(&mut self, path: &str, files: &BTreeMap<String, String>, constraining: bool, depth: usize) -> Result<()> {
+    fn include(
+        &mut self,
+        path: &str,
+        files: &BTreeMap<String, String>,
+        constraining: bool,
+        depth: usize,
+    ) -> Result<()> {
         let Some(text) = files.get(path) else { fail!("`{path}` is not among the files that were read") };
         if depth > MAX_NESTING {
             fail!("`{path}` includes itself");
@@ -62,7 +68,9 @@ impl Requirements {
 }
 
 fn without_comment(line: &str) -> &str {
-    let comment = line.match_indices('#').find(|(at, _)| line[..*at].chars().next_back().is_none_or(char::is_whitespace));
+    let comment = line
+        .match_indices('#')
+        .find(|(at, _)| line[..*at].chars().next_back().is_none_or(char::is_whitespace));
     line[..comment.map_or(line.len(), |(at, _)| at)].trim()
 }
 
@@ -74,7 +82,11 @@ fn beside(file: &str, relative: &str) -> String {
     let mut parts: Vec<_> = file.split('/').collect();
     parts.pop();
     for part in relative.split('/').filter(|part| *part != ".") {
-        if part == ".." { parts.pop(); } else { parts.push(part); }
+        if part == ".." {
+            parts.pop();
+        } else {
+            parts.push(part);
+        }
     }
     parts.join("/")
 }
@@ -85,14 +97,22 @@ mod tests {
 
     fn read(files: &[(&str, &str)]) -> Result<Requirements> {
         let mut requirements = Requirements::default();
-        requirements.add_file(files[0].0, &files.iter().map(|(path, text)| (path.to_string(), text.to_string())).collect())?;
+        requirements.add_file(
+            files[0].0,
+            &files.iter().map(|(path, text)| (path.to_string(), text.to_string())).collect(),
+        )?;
         Ok(requirements)
     }
 
     #[test]
     fn includes_are_followed_and_the_project_itself_is_left_out() {
         let top = "\u{feff}-r ../base.txt\r\n-e .[test]\r\n# note\r\nPy_LibMC; os_name == 'posix'\r\nsix  # why\r\n-c pins.txt";
-        let mut read = read(&[("ci/dev.txt", top), ("base.txt", "a @ https://x.test/a.zip#sha256=1"), ("ci/pins.txt", "six<2")]).unwrap();
+        let mut read = read(&[
+            ("ci/dev.txt", top),
+            ("base.txt", "a @ https://x.test/a.zip#sha256=1"),
+            ("ci/pins.txt", "six<2"),
+        ])
+        .unwrap();
         read.exclude(&["py-libmc".into()]);
         assert_eq!(read.lines, ["a @ https://x.test/a.zip#sha256=1", "six"]);
         assert_eq!((read.constraints, read.left_out), (vec!["six<2".into()], vec!["-e .[test]".into()]));
@@ -100,7 +120,10 @@ mod tests {
 
     #[test]
     fn a_missing_or_circular_include_is_named() {
-        assert_eq!(read(&[("a", "-r b")]).unwrap_err().message, "a: `b` is not among the files that were read");
+        assert_eq!(
+            read(&[("a", "-r b")]).unwrap_err().message,
+            "a: `b` is not among the files that were read"
+        );
         assert!(read(&[("a", "-r a")]).unwrap_err().message.ends_with("`a` includes itself"));
     }
 }

@@ -29,8 +29,16 @@ const ALIASES: [(&str, &str); 4] = [
 
 /// Passed on as they are, in either case, like those that start with `UV_INDEX_`.
 const PASSED: [&str; 10] = [
-    "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY", "SSL_CERT_DIR", "CURL_CA_BUNDLE", "GIT_SSL_CAINFO", "NETRC",
-    "UV_CONFIG_FILE", "UV_NATIVE_TLS",
+    "HTTP_PROXY",
+    "HTTPS_PROXY",
+    "ALL_PROXY",
+    "NO_PROXY",
+    "SSL_CERT_DIR",
+    "CURL_CA_BUNDLE",
+    "GIT_SSL_CAINFO",
+    "NETRC",
+    "UV_CONFIG_FILE",
+    "UV_NATIVE_TLS",
 ];
 
 #[derive(Debug, Default)]
@@ -40,17 +48,28 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub fn of_user() -> Self {
-        let own: Variables = std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?))).collect();
+        let own: Variables = std::env::vars_os()
+            .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+            .collect();
         let home = std::env::home_dir().unwrap_or_default();
         let config = own.get("XDG_CONFIG_HOME").map_or_else(|| home.join(".config"), PathBuf::from);
-        let mut pip_files = vec!["/etc/xdg/pip/pip.conf".into(), "/etc/pip.conf".into(), home.join(".pip/pip.conf"), config.join("pip/pip.conf")];
+        let mut pip_files = vec![
+            "/etc/xdg/pip/pip.conf".into(),
+            "/etc/pip.conf".into(),
+            home.join(".pip/pip.conf"),
+            config.join("pip/pip.conf"),
+        ];
         match own.get("PIP_CONFIG_FILE") {
             Some(file) if file == "/dev/null" => pip_files.clear(),
             file => pip_files.extend(file.map(PathBuf::from)),
         }
         let texts: Vec<_> = pip_files.iter().filter_map(|file| std::fs::read_to_string(file).ok()).collect();
         let mut settings = Self::new(&texts, &own);
-        let files = [("NETRC", home.join(".netrc")), ("UV_CONFIG_FILE", config.join("uv/uv.toml")), ("UV_CONFIG_FILE", "/etc/uv/uv.toml".into())];
+        let files = [
+            ("NETRC", home.join(".netrc")),
+            ("UV_CONFIG_FILE", config.join("uv/uv.toml")),
+            ("UV_CONFIG_FILE", "/etc/uv/uv.toml".into()),
+        ];
         for (name, file) in files.into_iter().filter(|(_, file)| file.is_file()) {
             settings.env.entry(name.into()).or_insert_with(|| file.to_string_lossy().into());
         }
@@ -64,7 +83,9 @@ impl Settings {
     /// `pip_files` has the weakest first. What is set for one installer only is given to the other too.
     fn new(pip_files: &[String], own: &Variables) -> Self {
         let mut given = Variables::new();
-        let sections = ["global", "install"].into_iter().flat_map(|section| pip_files.iter().map(move |text| pip_section(text, section)));
+        let sections = ["global", "install"]
+            .into_iter()
+            .flat_map(|section| pip_files.iter().map(move |text| pip_section(text, section)));
         for mut source in sections.chain([own.clone()]) {
             source.retain(|_, value| !value.trim().is_empty());
             for (alias, name) in ALIASES {
@@ -74,25 +95,51 @@ impl Settings {
             }
             given.extend(source);
         }
-        let is_passed = |name: &str| PASSED.contains(&name.to_uppercase().as_str()) || (name.starts_with("UV_INDEX_") && name != "UV_INDEX_URL");
-        let mut env: Variables = given.iter().filter(|(name, _)| is_passed(name)).map(|(name, value)| (name.clone(), value.clone())).collect();
+        let is_passed = |name: &str| {
+            PASSED.contains(&name.to_uppercase().as_str())
+                || (name.starts_with("UV_INDEX_") && name != "UV_INDEX_URL")
+        };
+        let mut env: Variables = given
+            .iter()
+            .filter(|(name, _)| is_passed(name))
+            .map(|(name, value)| (name.clone(), value.clone()))
+            .collect();
         for (pip, uv, separator) in OPTIONS {
-            let for_pip = given.get(pip).map(|value| value.split_whitespace().map(absolute).collect::<Vec<_>>());
+            let for_pip =
+                given.get(pip).map(|value| value.split_whitespace().map(absolute).collect::<Vec<_>>());
             let for_uv = given.get(uv).map(|value| value.split(separator).map(absolute).collect::<Vec<_>>());
             // Pip skips a folder that is not there, and uv would stop.
             let usable = |words: &Vec<String>| {
-                let words: Vec<_> = words.iter().filter(|word| !word.starts_with('/') || Path::new(word).exists()).cloned().collect();
+                let words: Vec<_> = words
+                    .iter()
+                    .filter(|word| !word.starts_with('/') || Path::new(word).exists())
+                    .cloned()
+                    .collect();
                 Some(words).filter(|words| !words.is_empty())
             };
-            env.extend(for_uv.as_ref().or(for_pip.as_ref()).and_then(usable).map(|words| (uv.to_owned(), words.join(separator))));
-            let unnamed = for_uv.map(|words| words.iter().map(|word| without_index_name(word).to_owned()).collect());
-            env.extend(for_pip.or(unnamed.filter(|_| pip != "PIP_PROXY")).map(|words| (pip.to_owned(), words.join(" "))));
+            env.extend(
+                for_uv
+                    .as_ref()
+                    .or(for_pip.as_ref())
+                    .and_then(usable)
+                    .map(|words| (uv.to_owned(), words.join(separator))),
+            );
+            let unnamed =
+                for_uv.map(|words| words.iter().map(|word| without_index_name(word).to_owned()).collect());
+            env.extend(
+                for_pip
+                    .or(unnamed.filter(|_| pip != "PIP_PROXY"))
+                    .map(|words| (pip.to_owned(), words.join(" "))),
+            );
         }
         if given.contains_key("PIP_EXTRA_INDEX_URL") {
             // That is how pip chooses among indexes.
             env.entry("UV_INDEX_STRATEGY".into()).or_insert("unsafe-best-match".into());
         }
-        env.retain(|name, value| name != "PREBAKE_NO_INDEX" || !["0", "false", "no", "off"].contains(&value.to_lowercase().as_str()));
+        env.retain(|name, value| {
+            name != "PREBAKE_NO_INDEX"
+                || !["0", "false", "no", "off"].contains(&value.to_lowercase().as_str())
+        });
         Self { env }
     }
 
@@ -131,7 +178,8 @@ fn without_index_name(word: &str) -> &str {
 /// A sandbox has another working folder.
 fn absolute(word: &str) -> String {
     let path = Some(word).filter(|word| word.contains(['/', '.']) && Path::new(word).exists());
-    path.and_then(|path| std::path::absolute(path).ok()).map_or_else(|| word.to_owned(), |path| path.to_string_lossy().into())
+    path.and_then(|path| std::path::absolute(path).ok())
+        .map_or_else(|| word.to_owned(), |path| path.to_string_lossy().into())
 }
 
 /// One section of a `pip.conf`, under the names of the matching variables.
@@ -156,17 +204,30 @@ mod tests {
     use super::*;
 
     fn settings(file: &str, own: &[(&str, &str)]) -> Settings {
-        Settings::new(&[file.into()], &own.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect())
+        Settings::new(
+            &[file.into()],
+            &own.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect(),
+        )
     }
 
     #[test]
     fn pips_file_reaches_uv_and_variables_outrank_it() {
         let file = "[global]\nindex-url = https://a.test/s\nextra-index-url =\n  https://b.test\n  https://c.test\ntimeout: 9\n[list]\nproxy = x";
-        let Settings { env } = settings(file, &[("PIP_DEFAULT_TIMEOUT", "7"), ("PIP_USER", "1"), ("TOKEN", "t"), ("https_proxy", "p")]);
-        let uv: Vec<_> = env.iter().filter(|(name, _)| !name.starts_with("PIP_")).map(|(name, value)| format!("{name}={value}")).collect();
+        let Settings { env } = settings(
+            file,
+            &[("PIP_DEFAULT_TIMEOUT", "7"), ("PIP_USER", "1"), ("TOKEN", "t"), ("https_proxy", "p")],
+        );
+        let uv: Vec<_> = env
+            .iter()
+            .filter(|(name, _)| !name.starts_with("PIP_"))
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect();
         let expected = [
-            "UV_DEFAULT_INDEX=https://a.test/s", "UV_HTTP_TIMEOUT=7", "UV_INDEX=https://b.test https://c.test",
-            "UV_INDEX_STRATEGY=unsafe-best-match", "https_proxy=p",
+            "UV_DEFAULT_INDEX=https://a.test/s",
+            "UV_HTTP_TIMEOUT=7",
+            "UV_INDEX=https://b.test https://c.test",
+            "UV_INDEX_STRATEGY=unsafe-best-match",
+            "https_proxy=p",
         ];
         assert_eq!(uv, expected);
         assert!(!env.contains_key("PIP_USER"));

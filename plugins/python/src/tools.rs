@@ -19,14 +19,24 @@ const COMPILERS: [&str; 4] = ["cc", "gcc", "c++", "g++"];
 pub(crate) fn uv(interpreter: &Interpreter, context: &dyn Context) -> Result<PathBuf> {
     let (host, name) = (context.host(), format!("uv-{UV}"));
     let home = host.downloads.join("tools").join(&name);
-    let _lock = (!home.exists()).then(|| files::lock(&home.with_added_extension("lock"), &host.watch)).transpose()?;
+    let _lock =
+        (!home.exists()).then(|| files::lock(&home.with_added_extension("lock"), &host.watch)).transpose()?;
     if home.exists() {
         return Ok(home);
     }
     let part = home.with_added_extension("part");
     files::remove_all(&part)?;
     let (target, wanted) = (part.to_string_lossy(), format!("uv=={UV}"));
-    let mut pip = vec!["-m", "pip", "install", "--quiet", "--no-deps", "--no-cache-dir", "--no-user", "--only-binary=:all:"];
+    let mut pip = vec![
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--no-deps",
+        "--no-cache-dir",
+        "--no-user",
+        "--only-binary=:all:",
+    ];
     pip.extend(["--ignore-requires-python", "--target", &target, &wanted]);
     pip.extend(host.offline.then_some("--no-index"));
     match run_python(&interpreter.prefix, &pip, context) {

@@ -45,15 +45,27 @@ impl Step for CreateVenv {
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let env = [("VIRTUAL_ENV".into(), VENV.1.into())].into();
-        let mount = Mount { at: VENV.1.into(), bin: Some(format!("{}/bin", VENV.1)), env, relocate: true, ..Mount::default() };
+        let mount = Mount {
+            at: VENV.1.into(),
+            bin: Some(format!("{}/bin", VENV.1)),
+            env,
+            relocate: true,
+            ..Mount::default()
+        };
         context.trees_mut().insert(VENV.0.into(), Tree { mount, content: Content::default() });
 
         let mut installer = Installer::start(context, None, false)?;
         let minor = installer.interpreter.minor;
         let [python, venv] = [PYTHON.1, VENV.1].map(|path| installer.session.locate(path));
-        let activate = installer.session.put("activate", installer.session.locate(include_str!("scripts/activate.sh")))?;
-        let arguments = [python, venv, format!("python3.{minor}"), activate, params.overlay.unwrap_or_default()];
-        installer.session.quiet_script(include_str!("scripts/create.sh"), &arguments)?.success("creating the venv")?;
+        let activate = installer
+            .session
+            .put("activate", installer.session.locate(include_str!("scripts/activate.sh")))?;
+        let arguments =
+            [python, venv, format!("python3.{minor}"), activate, params.overlay.unwrap_or_default()];
+        installer
+            .session
+            .quiet_script(include_str!("scripts/create.sh"), &arguments)?
+            .success("creating the venv")?;
 
         let seed = params.seed.unwrap_or_else(|| default_seed(minor).map(Into::into).into());
         crate::install::check_packages(&seed)?;

@@ -8,8 +8,13 @@ use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{CWD, FileType, Mode, StatVfsMountFlags, mknodat};
-use rustix::mount::{MountFlags, MountPropagationFlags, UnmountFlags, mount, mount_bind_recursive, mount_change, mount_remount, unmount};
-use rustix::process::{DumpableBehavior, WaitOptions, getegid, geteuid, pivot_root, set_dumpable_behavior, umask, waitpid};
+use rustix::mount::{
+    MountFlags, MountPropagationFlags, UnmountFlags, mount, mount_bind_recursive, mount_change,
+    mount_remount, unmount,
+};
+use rustix::process::{
+    DumpableBehavior, WaitOptions, getegid, geteuid, pivot_root, set_dumpable_behavior, umask, waitpid,
+};
 use rustix::thread::{CapabilitySet, UnshareFlags, remove_capability_from_bounding_set, set_no_new_privs};
 
 use super::layout::{HOSTNAME, Item, Layout};
@@ -27,7 +32,10 @@ const KEPT: CapabilitySet = CapabilitySet::CHOWN
 /// If the user is the host's root, writing here would change the host.
 const PROC_READ_ONLY: &[&str] = &["sys", "sysrq-trigger", "irq", "bus"];
 
-fn cause<E: Into<io::Error>>(doing: impl std::fmt::Display, kind: fn(String) -> Refusal) -> impl FnOnce(E) -> Refusal {
+fn cause<E: Into<io::Error>>(
+    doing: impl std::fmt::Display,
+    kind: fn(String) -> Refusal,
+) -> impl FnOnce(E) -> Refusal {
     move |error| kind(format!("{doing}: {}", error.into()))
 }
 
@@ -47,7 +55,9 @@ impl Layout {
         for (index, (at, item)) in self.items.iter().enumerate() {
             let target = root.join(at.strip_prefix("/").unwrap_or(at));
             place(item, &target, &stage.join(index.to_string())).map_err(|error| match item {
-                Item::Overlay { .. } => Refusal::Overlay(format!("an overlay cannot be mounted here: {error}")),
+                Item::Overlay { .. } => {
+                    Refusal::Overlay(format!("an overlay cannot be mounted here: {error}"))
+                }
                 _ => Refusal::Other(format!("mounting {}: {error}", at.display())),
             })?;
         }
@@ -56,7 +66,11 @@ impl Layout {
 
     fn unshare(&self) -> io::Result<()> {
         let (user, group) = (geteuid().as_raw(), getegid().as_raw());
-        let mut flags = UnshareFlags::NEWUSER | UnshareFlags::NEWNS | UnshareFlags::NEWPID | UnshareFlags::NEWUTS | UnshareFlags::NEWIPC;
+        let mut flags = UnshareFlags::NEWUSER
+            | UnshareFlags::NEWNS
+            | UnshareFlags::NEWPID
+            | UnshareFlags::NEWUTS
+            | UnshareFlags::NEWIPC;
         flags.set(UnshareFlags::NEWNET, !self.network);
         sys::unshare(flags)?;
         fs::write("/proc/self/setgroups", "deny")?;
@@ -83,7 +97,13 @@ impl Layout {
         }
         mount_new("devpts", &dev.join("pts"), c"newinstance,ptmxmode=666")?;
         fs::create_dir(dev.join("shm"))?;
-        let links = [("ptmx", "pts/ptmx"), ("fd", "/proc/self/fd"), ("stdin", "fd/0"), ("stdout", "fd/1"), ("stderr", "fd/2")];
+        let links = [
+            ("ptmx", "pts/ptmx"),
+            ("fd", "/proc/self/fd"),
+            ("stdin", "fd/0"),
+            ("stdout", "fd/1"),
+            ("stderr", "fd/2"),
+        ];
         links.into_iter().try_for_each(|(name, target)| symlink(target, dev.join(name)))
     }
 }
@@ -92,7 +112,9 @@ fn place(item: &Item, target: &Path, spare: &Path) -> io::Result<()> {
     let parent = || fs::create_dir_all(target.parent().unwrap_or(target));
     match item {
         Item::Bind { source, writable } => bind(source, target, *writable),
-        Item::Overlay { lowers, hidden, upper, work } => overlay(lowers, whiteouts(hidden, spare)?, upper, work, target),
+        Item::Overlay { lowers, hidden, upper, work } => {
+            overlay(lowers, whiteouts(hidden, spare)?, upper, work, target)
+        }
         Item::Link(link) => parent().and_then(|()| symlink(link, target)),
         Item::Alias(link) => parent().and_then(|()| symlink(link, target)).or(Ok(())),
         Item::File(text) => parent().and_then(|()| fs::write(target, text)),
@@ -139,7 +161,13 @@ fn whiteouts<'a>(hidden: &[OsString], dir: &'a Path) -> io::Result<(&'a Path, bo
     Ok((dir, !hidden.is_empty()))
 }
 
-fn overlay(lowers: &[PathBuf], (markers, marked): (&Path, bool), upper: &Path, work: &Path, target: &Path) -> io::Result<()> {
+fn overlay(
+    lowers: &[PathBuf],
+    (markers, marked): (&Path, bool),
+    upper: &Path,
+    work: &Path,
+    target: &Path,
+) -> io::Result<()> {
     // Descriptors keep the options short, free of characters to escape, and silent about the store.
     let mut open = Vec::new();
     let mut name = |path: &Path| {
@@ -151,7 +179,8 @@ fn overlay(lowers: &[PathBuf], (markers, marked): (&Path, bool), upper: &Path, w
     let top = Some(markers).filter(|_| marked || lowers.is_empty());
     let stack = top.into_iter().chain(lowers.iter().rev().map(PathBuf::as_path));
     let stack = stack.map(&mut name).collect::<io::Result<Vec<_>>>()?.join(":");
-    let options = format!("lowerdir={stack},upperdir={},workdir={},userxattr,volatile", name(upper)?, name(work)?);
+    let options =
+        format!("lowerdir={stack},upperdir={},workdir={},userxattr,volatile", name(upper)?, name(work)?);
     mount_new("overlay", target, &CString::new(options)?)
 }
 
@@ -160,7 +189,9 @@ fn confine(root: &Path) -> io::Result<()> {
     pivot_root(".", ".")?;
     unmount(".", UnmountFlags::DETACH)?;
     std::env::set_current_dir("/")?;
-    for capability in (0..64).map(|bit| CapabilitySet::from_bits_retain(1 << bit)).filter(|one| !KEPT.contains(*one)) {
+    for capability in
+        (0..64).map(|bit| CapabilitySet::from_bits_retain(1 << bit)).filter(|one| !KEPT.contains(*one))
+    {
         match remove_capability_from_bounding_set(capability) {
             // The kernel knows no more of them.
             Err(rustix::io::Errno::INVAL) => break,

@@ -12,13 +12,31 @@ pub(super) const INBOX: &str = "/run/prebake";
 pub(super) const HOSTNAME: &str = "sandbox";
 
 /// The host's programs and libraries.
-const SYSTEM: &[&str] = &["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32", "/sys/devices/system/cpu"];
+const SYSTEM: &[&str] =
+    &["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32", "/sys/devices/system/cpu"];
 
 /// The rest of `/etc` may hold keys, password hashes and index credentials.
 const ETC: &[&str] = &[
-    "alternatives", "ca-certificates", "crypto-policies", "fonts", "ld.so.cache", "ld.so.conf", "ld.so.conf.d",
-    "locale.alias", "mime.types", "os-release", "pki/ca-trust", "pki/tls/cert.pem", "pki/tls/certs", "protocols",
-    "services", "ssl/cert.pem", "ssl/certs", "ssl/openssl.cnf", "terminfo", "texmf",
+    "alternatives",
+    "ca-certificates",
+    "crypto-policies",
+    "fonts",
+    "ld.so.cache",
+    "ld.so.conf",
+    "ld.so.conf.d",
+    "locale.alias",
+    "mime.types",
+    "os-release",
+    "pki/ca-trust",
+    "pki/tls/cert.pem",
+    "pki/tls/certs",
+    "protocols",
+    "services",
+    "ssl/cert.pem",
+    "ssl/certs",
+    "ssl/openssl.cnf",
+    "terminfo",
+    "texmf",
 ];
 const NETWORK_ETC: &[&str] = &["resolv.conf", "gai.conf"];
 
@@ -32,9 +50,17 @@ pub(crate) struct Layout {
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Item {
-    Bind { source: PathBuf, writable: bool },
+    Bind {
+        source: PathBuf,
+        writable: bool,
+    },
     /// `lowers` has the lowest first. File names need not be UTF-8, so `hidden` holds raw ones.
-    Overlay { lowers: Vec<PathBuf>, hidden: Vec<OsString>, upper: PathBuf, work: PathBuf },
+    Overlay {
+        lowers: Vec<PathBuf>,
+        hidden: Vec<OsString>,
+        upper: PathBuf,
+        work: PathBuf,
+    },
     Link(PathBuf),
     /// A link that is left out if its place is taken or cannot be written.
     Alias(PathBuf),
@@ -64,7 +90,10 @@ impl Layout {
         for (index, share) in shares.iter().enumerate() {
             match share.access {
                 Access::Private => layout.add_private(&share.path, &format!("private-{index}"))?,
-                access => layout.add(&share.path, Item::Bind { source: share.path.clone(), writable: access == Access::Write }),
+                access => layout.add(
+                    &share.path,
+                    Item::Bind { source: share.path.clone(), writable: access == Access::Write },
+                ),
             }
         }
 
@@ -75,7 +104,10 @@ impl Layout {
         }
         // A sandbox with no trees is a trial of this host, and must show whether overlays work.
         if spec.trees.is_empty() && overlay {
-            let trial = Tree { mount: prebake_api::Mount { at: "/mnt".into(), ..Default::default() }, content: Content::default() };
+            let trial = Tree {
+                mount: prebake_api::Mount { at: "/mnt".into(), ..Default::default() },
+                content: Content::default(),
+            };
             layout.add_tree(&trial, spec.scratch.join("trial"), overlay, spec)?;
         }
         Ok((layout, writable))
@@ -101,17 +133,24 @@ impl Layout {
         for path in SYSTEM.iter().map(Path::new) {
             match std::fs::read_link(path) {
                 Ok(target) => self.add(path, Item::Link(target)),
-                Err(_) if path.exists() => self.add(path, Item::Bind { source: path.into(), writable: false }),
+                Err(_) if path.exists() => {
+                    self.add(path, Item::Bind { source: path.into(), writable: false })
+                }
                 Err(_) => {}
             }
         }
-        let etc = ETC.iter().chain(NETWORK_ETC.iter().filter(|_| spec.network)).map(|name| Path::new("/etc").join(name));
+        let etc = ETC
+            .iter()
+            .chain(NETWORK_ETC.iter().filter(|_| spec.network))
+            .map(|name| Path::new("/etc").join(name));
         for path in etc.filter(|path| path.exists()) {
             self.add(path.clone(), Item::Bind { source: path, writable: false });
         }
         for secret in spec.secret.iter().filter_map(|path| path.canonicalize().ok()) {
             // Some service accounts have a system folder itself as their home.
-            let is_system = SYSTEM.iter().any(|system| Path::new(system).canonicalize().is_ok_and(|system| system == secret));
+            let is_system = SYSTEM
+                .iter()
+                .any(|system| Path::new(system).canonicalize().is_ok_and(|system| system == secret));
             if !is_system && SYSTEM.iter().any(|system| secret.starts_with(system)) {
                 self.add(secret, Item::Mask);
             }
@@ -131,7 +170,13 @@ impl Layout {
         self.add(HOME, Item::Folder);
     }
 
-    fn add_tree(&mut self, tree: &Tree, dir: PathBuf, overlay: bool, spec: &SandboxSpec<'_>) -> Result<Option<Writable>> {
+    fn add_tree(
+        &mut self,
+        tree: &Tree,
+        dir: PathBuf,
+        overlay: bool,
+        spec: &SandboxSpec<'_>,
+    ) -> Result<Option<Writable>> {
         let at = &tree.mount.at;
         Ok(match &tree.content {
             Content::Host(source) => {

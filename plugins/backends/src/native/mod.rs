@@ -61,11 +61,16 @@ impl Backend for Native {
                     continue;
                 }
                 Err(Refusal::Namespaces(cause)) => {
-                    return Err(Failure::new(format!("this host does not allow a native sandbox: {cause}\n{NO_NAMESPACES}")));
+                    return Err(Failure::new(format!(
+                        "this host does not allow a native sandbox: {cause}\n{NO_NAMESPACES}"
+                    )));
                 }
-                Err(Refusal::Overlay(cause) | Refusal::Other(cause)) => fail!("cannot start a native sandbox: {cause}"),
+                Err(Refusal::Overlay(cause) | Refusal::Other(cause)) => {
+                    fail!("cannot start a native sandbox: {cause}")
+                }
             };
-            let slower = |cause| format!("the native backend makes private copies, which is slower, since {cause}");
+            let slower =
+                |cause| format!("the native backend makes private copies, which is slower, since {cause}");
             let limits = self.no_overlay.get().map(slower).into_iter().collect();
             return Ok(Box::new(NativeSandbox { resident, writable, inbox: layout.inbox(), limits }));
         }

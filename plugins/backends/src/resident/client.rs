@@ -36,14 +36,17 @@ impl Resident {
             let (socket, theirs) = UnixStream::pair()?;
             let mut command = std::process::Command::new("/proc/self/exe");
             command.arg0("prebake").arg(HELPER).env_clear().process_group(0);
-            let process = command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
+            let process =
+                command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
             drop(command);
-            let resident = Self { process, socket, folders: [home, tmp].map(|dir| dir.to_string_lossy().into()) };
+            let resident =
+                Self { process, socket, folders: [home, tmp].map(|dir| dir.to_string_lossy().into()) };
             send(&resident.socket, &layout)?;
             let answer = receive(&resident.socket)?;
             Ok((resident, answer))
         };
-        let (resident, answer) = start().map_err(|error| Refusal::Other(format!("its first process failed: {error}")))?;
+        let (resident, answer) =
+            start().map_err(|error| Refusal::Other(format!("its first process failed: {error}")))?;
         answer.map(|()| resident)
     }
 
@@ -59,7 +62,8 @@ impl Resident {
             Io::Terminal(terminal) => finish(&self.submit(&request, [terminal; 3])?, None, watch),
             Io::Capture(sink) => {
                 let (output, input) = io::pipe()?;
-                let control = self.submit(&request, [File::open("/dev/null")?.as_fd(), input.as_fd(), input.as_fd()])?;
+                let control =
+                    self.submit(&request, [File::open("/dev/null")?.as_fd(), input.as_fd(), input.as_fd()])?;
                 drop(input);
                 let code = finish(&control, Some((&output, sink)), watch);
                 keep_open(output);
@@ -75,7 +79,8 @@ impl Resident {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
         let mut buffer = SendAncillaryBuffer::new(&mut space);
         buffer.push(SendAncillaryMessage::ScmRights(&fds));
-        sendmsg(&self.socket, &[IoSlice::new(&[0])], &mut buffer, SendFlags::NOSIGNAL).explain("the sandbox has ended")?;
+        sendmsg(&self.socket, &[IoSlice::new(&[0])], &mut buffer, SendFlags::NOSIGNAL)
+            .explain("the sandbox has ended")?;
         drop(theirs);
         send(&control, request).explain("the sandbox cannot start a process")?;
         Ok(control)
@@ -105,7 +110,10 @@ impl Drop for Resident {
     fn drop(&mut self) {
         let _ = self.socket.shutdown(Shutdown::Both);
         // A command may have stopped it.
-        let _ = rustix::process::kill_process(rustix::process::Pid::from_child(&self.process), rustix::process::Signal::CONT);
+        let _ = rustix::process::kill_process(
+            rustix::process::Pid::from_child(&self.process),
+            rustix::process::Signal::CONT,
+        );
         let _ = self.process.wait();
     }
 }

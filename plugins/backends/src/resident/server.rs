@@ -14,7 +14,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use prebake_api::process::exit_code;
 use rustix::io::retry_on_intr;
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
-use rustix::process::{Pid, Signal, WaitOptions, getpid, kill_process, kill_process_group, set_child_subreaper, wait, waitpid};
+use rustix::process::{
+    Pid, Signal, WaitOptions, getpid, kill_process, kill_process_group, set_child_subreaper, wait, waitpid,
+};
 
 use super::{Refusal, Reply, Request, receive, send, sys};
 use crate::native::Layout;
@@ -54,7 +56,8 @@ fn serve() -> io::Result<()> {
 fn receive_fds(socket: &UnixStream) -> Option<[OwnedFd; 4]> {
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
     let mut buffer = RecvAncillaryBuffer::new(&mut space);
-    retry_on_intr(|| recvmsg(socket, &mut [IoSliceMut::new(&mut [0])], &mut buffer, RecvFlags::CMSG_CLOEXEC)).ok()?;
+    retry_on_intr(|| recvmsg(socket, &mut [IoSliceMut::new(&mut [0])], &mut buffer, RecvFlags::CMSG_CLOEXEC))
+        .ok()?;
     let Some(RecvAncillaryMessage::ScmRights(fds)) = buffer.drain().next() else { return None };
     fds.collect::<Vec<_>>().try_into().ok()
 }
@@ -66,7 +69,9 @@ fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Resul
     sys::auto_reap(false);
     set_child_subreaper(Some(getpid()))?;
     let Request { command: request, terminal } = receive(control)?;
-    let Some((program, arguments)) = request.argv.split_first() else { return Err(io::Error::other("no command was given")) };
+    let Some((program, arguments)) = request.argv.split_first() else {
+        return Err(io::Error::other("no command was given"));
+    };
     if !Path::new(&request.cwd).is_dir() {
         return Err(io::Error::other(format!("the working folder {} does not exist", request.cwd)));
     }
