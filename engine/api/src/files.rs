@@ -14,8 +14,10 @@ pub fn publish(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Resu
     let attempt = || -> Result<()> {
         let dir = path.parent().unwrap_or(Path::new("."));
         std::fs::create_dir_all(dir)?;
-        let mut file =
-            tempfile::Builder::new().prefix(".part-").permissions(Permissions::from_mode(0o666)).tempfile_in(dir)?;
+        let mut file = tempfile::Builder::new()
+            .prefix(".part-")
+            .permissions(Permissions::from_mode(0o666))
+            .tempfile_in(dir)?;
         write(file.as_file_mut())?;
         file.persist(path)?;
         Ok(())
@@ -96,5 +98,8 @@ pub fn set_mtime(path: &Path, seconds: i64) -> io::Result<()> {
 
 /// Whether joining `path` to a folder gives something inside that folder.
 pub fn stays_inside(path: &str) -> bool {
-    !path.is_empty() && !path.starts_with('/') && !path.contains('\0') && path.split('/').all(|part| part != "..")
+    !path.is_empty()
+        && !path.starts_with('/')
+        && !path.contains('\0')
+        && path.split('/').all(|part| part != "..")
 }

@@ -37,7 +37,8 @@ pub fn run(command: &mut Command, input: &[u8], log: &Log, watch: &Watch) -> Res
     stdin.rewind()?;
     let (errors, errors_end) = io::pipe()?;
     let (exited, exited_end) = io::pipe()?;
-    let spawned = command.stdin(stdin).stdout(stdout.try_clone()?).stderr(errors_end).process_group(0).spawn();
+    let spawned =
+        command.stdin(stdin).stdout(stdout.try_clone()?).stderr(errors_end).process_group(0).spawn();
     command.stderr(Stdio::null());
     let mut child = spawned.explain(format_args!("cannot start {program}"))?;
 

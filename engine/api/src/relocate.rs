@@ -30,7 +30,8 @@ impl Relocation {
         if memchr::memchr(0, content).is_some() {
             return Cow::Borrowed(content);
         }
-        let in_name = |byte: Option<&u8>| byte.is_some_and(|b| b.is_ascii_alphanumeric() || b"_.".contains(b));
+        let in_name =
+            |byte: Option<&u8>| byte.is_some_and(|b| b.is_ascii_alphanumeric() || b"_.".contains(b));
         let mut hits = Vec::new();
         for (from, to) in &self.moves {
             for start in memmem::find_iter(content, from) {

@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use regex::Regex;
 
-use crate::{Capped, Changes, Command, Content, Failure, FailureKind, Io, Log, Result, Sandbox, Trees, Watch};
+use crate::{
+    Capped, Changes, Command, Content, Failure, FailureKind, Io, Log, Result, Sandbox, Trees, Watch,
+};
 
 const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -29,7 +31,13 @@ pub struct Output {
 }
 
 impl Session {
-    pub fn new(sandbox: Box<dyn Sandbox>, trees: &Trees, log: Log, watch: Watch, scratch: Box<dyn Send>) -> Self {
+    pub fn new(
+        sandbox: Box<dyn Sandbox>,
+        trees: &Trees,
+        log: Log,
+        watch: Watch,
+        scratch: Box<dyn Send>,
+    ) -> Self {
         let mut session =
             Self { sandbox, env: BTreeMap::new(), cwd: "/".into(), log, watch, scripts: 0, scratch };
         let mut trees: Vec<_> = trees.values().collect();
@@ -107,13 +115,20 @@ impl Session {
         let argv = self.script_argv(&[], script, arguments)?;
         let (code, text) = self.capture(&argv, Some(limit));
         match code {
-            Err(failure) if failure.kind != FailureKind::Timeout || self.watch.check().is_err() => Err(failure),
+            Err(failure) if failure.kind != FailureKind::Timeout || self.watch.check().is_err() => {
+                Err(failure)
+            }
             code => Ok((code, text)),
         }
     }
 
     /// The script travels as a file, since one argument may not exceed 128 KiB.
-    fn script_argv(&mut self, flags: &[&str], script: &str, arguments: &[impl AsRef<str>]) -> Result<Vec<String>> {
+    fn script_argv(
+        &mut self,
+        flags: &[&str],
+        script: &str,
+        arguments: &[impl AsRef<str>],
+    ) -> Result<Vec<String>> {
         self.scripts += 1;
         let file = self.put(&format!("script-{}.sh", self.scripts), self.locate(script))?;
         let words = ["bash"].into_iter().chain(flags.iter().copied()).chain([file.as_str()]);
@@ -157,8 +172,12 @@ impl Output {
     /// else the last line.
     pub fn cause(&self) -> Option<String> {
         static SIGNS: LazyLock<[Regex; 3]> = LazyLock::new(|| {
-            [r"^(E +)?[\w.]+(Error|Exception): |: (fatal )?error: ", r"(?i)^(error|fatal|critical|cause)\b", r"\S"]
-                .map(|sign| Regex::new(sign).expect("a valid pattern"))
+            [
+                r"^(E +)?[\w.]+(Error|Exception): |: (fatal )?error: ",
+                r"(?i)^(error|fatal|critical|cause)\b",
+                r"\S",
+            ]
+            .map(|sign| Regex::new(sign).expect("a valid pattern"))
         });
         let lines = || self.text.lines().rev().take(400).map(str::trim);
         let line = SIGNS.iter().find_map(|sign| lines().find(|line| sign.is_match(line)))?;

@@ -35,20 +35,29 @@ pub(crate) struct DataRow {
 
 impl Dataset {
     /// Reads `path`, or else the pipeline's own source.
-    pub fn load(pipeline: &Pipeline, path: Option<&Path>, selection: &Selection, registry: &Registry) -> Result<Self, Diagnostic> {
+    pub fn load(
+        pipeline: &Pipeline,
+        path: Option<&Path>,
+        selection: &Selection,
+        registry: &Registry,
+    ) -> Result<Self, Diagnostic> {
         let Some(origin) = path.map(Origin::file).or_else(|| pipeline.dataset.source.clone()) else {
             return Err(Diagnostic::at(&pipeline.dataset.span, "the pipeline names no dataset")
                 .help("pass --dataset with a Parquet, JSON or JSON Lines file"));
         };
-        let raw = read(&origin, registry).map_err(|cause| Diagnostic::new(format!("cannot read the dataset {origin}: {cause}")))?;
+        let raw = read(&origin, registry)
+            .map_err(|cause| Diagnostic::new(format!("cannot read the dataset {origin}: {cause}")))?;
         let mut dataset = Self { origin, rows: Vec::new() };
         let mut places = HashMap::new();
         for row in raw {
             let mut row = dataset.identify(row, pipeline)?;
             if let Some(first) = places.insert(row.id.clone(), row.place.clone()) {
-                return Err(dataset.blame(&row, Diagnostic::new(format!("this id is taken already, by {first}"))));
+                return Err(
+                    dataset.blame(&row, Diagnostic::new(format!("this id is taken already, by {first}")))
+                );
             }
-            decode_lists(&mut row.columns, &pipeline.dataset.lists).map_err(|mistake| dataset.blame(&row, mistake))?;
+            decode_lists(&mut row.columns, &pipeline.dataset.lists)
+                .map_err(|mistake| dataset.blame(&row, mistake))?;
             if pipeline.admits(&row.columns).map_err(|mistake| dataset.blame(&row, mistake))? {
                 dataset.rows.push(row);
             }
@@ -77,7 +86,11 @@ impl Dataset {
             }
         };
         // The id names a folder and the files in it.
-        if id.is_empty() || id.len() > 200 || id.starts_with('.') || id.contains(|c: char| c == '/' || c.is_control()) {
+        if id.is_empty()
+            || id.len() > 200
+            || id.starts_with('.')
+            || id.contains(|c: char| c == '/' || c.is_control())
+        {
             return Err(mistake(format!("the id {id:?} cannot name a folder"))
                 .help("an id has 1 to 200 bytes, no `/` or control character, and no leading `.`"));
         }
@@ -86,15 +99,22 @@ impl Dataset {
 
     fn select(&mut self, selection: &Selection) -> Checked<()> {
         let total = self.rows.len();
-        let passes = |row: &&mut DataRow| selection.filter.as_ref().is_none_or(|filter| filter.is_match(&row.id));
+        let passes =
+            |row: &&mut DataRow| selection.filter.as_ref().is_none_or(|filter| filter.is_match(&row.id));
         let mut rows: Vec<_> = self.rows.iter_mut().filter(passes).collect();
         let count = rows.len() as i64;
         let bound = |at: i64| (if at < 0 { count + at } else { at }).clamp(0, count) as usize;
         let (start, end) = (bound(selection.slice.0.unwrap_or(0)), bound(selection.slice.1.unwrap_or(count)));
         if total == 0 {
-            return Err(Diagnostic::new(format!("the dataset {} has no rows for this pipeline", self.origin)));
+            return Err(Diagnostic::new(format!(
+                "the dataset {} has no rows for this pipeline",
+                self.origin
+            )));
         } else if start >= end {
-            return Err(Diagnostic::new(format!("--filter and --slice select none of the {total} rows of {}", self.origin)));
+            return Err(Diagnostic::new(format!(
+                "--filter and --slice select none of the {total} rows of {}",
+                self.origin
+            )));
         }
         rows[start..end].iter_mut().for_each(|row| row.selected = true);
         Ok(())
@@ -127,10 +147,14 @@ fn decode_lists(columns: &mut Map<String, Value>, lists: &[String]) -> Checked<(
         let decoded = match &*value {
             Value::Array(_) => continue,
             Value::String(text) if text.trim().is_empty() => Ok(Vec::new()),
-            Value::String(text) => serde_json::from_str::<Vec<Value>>(text).map_err(|error| error.to_string()),
+            Value::String(text) => {
+                serde_json::from_str::<Vec<Value>>(text).map_err(|error| error.to_string())
+            }
             other => Err(format!("found {other}")),
         };
-        let mistake = |cause| Diagnostic::new(format!("column `{name}` must hold a list, or a JSON list in a string: {cause}"));
+        let mistake = |cause| {
+            Diagnostic::new(format!("column `{name}` must hold a list, or a JSON list in a string: {cause}"))
+        };
         *value = decoded.map_err(mistake)?.into();
     }
     Ok(())

@@ -18,7 +18,10 @@ impl Shipped {
     }
 
     pub fn pipelines(&self) -> impl Iterator<Item = &str> {
-        self.0.keys().filter_map(|path| path.to_str()?.strip_suffix(".yaml")).filter(|name| !name.contains('/'))
+        self.0
+            .keys()
+            .filter_map(|path| path.to_str()?.strip_suffix(".yaml"))
+            .filter(|name| !name.contains('/'))
     }
 
     pub(crate) fn pipeline(&self, name: &str) -> Option<Origin> {
@@ -40,7 +43,10 @@ impl Origin {
 
     /// The file that this one names as `relative`.
     pub(crate) fn sibling(&self, relative: &str) -> Self {
-        Self { path: self.path.parent().unwrap_or(Path::new("")).join(relative), shipped: self.shipped.clone() }
+        Self {
+            path: self.path.parent().unwrap_or(Path::new("")).join(relative),
+            shipped: self.shipped.clone(),
+        }
     }
 
     pub(crate) fn is_file(&self) -> bool {
@@ -68,8 +74,14 @@ impl Origin {
     /// The files below this folder, by relative path.
     pub(crate) fn files(&self) -> Result<Vec<(String, Origin)>> {
         let paths: Vec<PathBuf> = match &self.shipped {
-            Some(files) => files.0.keys().filter_map(|file| Some(file.strip_prefix(&self.path).ok()?.into())).collect(),
-            None => Entry::list(&self.path)?.into_iter().filter(|(_, e)| e.meta.is_file()).map(|(path, _)| path).collect(),
+            Some(files) => {
+                files.0.keys().filter_map(|file| Some(file.strip_prefix(&self.path).ok()?.into())).collect()
+            }
+            None => Entry::list(&self.path)?
+                .into_iter()
+                .filter(|(_, e)| e.meta.is_file())
+                .map(|(path, _)| path)
+                .collect(),
         };
         let below = |path: &Path| Self { path: self.path.join(path), shipped: self.shipped.clone() };
         Ok(paths.iter().map(|path| (path.to_string_lossy().into_owned(), below(path))).collect())

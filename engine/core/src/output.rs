@@ -22,7 +22,12 @@ pub struct RowFile {
 }
 
 impl RowFile {
-    pub(crate) fn new(result: RowResult, store: &Path, backend: &BackendChoice, environment: Option<Key>) -> Self {
+    pub(crate) fn new(
+        result: RowResult,
+        store: &Path,
+        backend: &BackendChoice,
+        environment: Option<Key>,
+    ) -> Self {
         Self { format: FORMAT, result, store: store.to_owned(), backend: backend.clone(), environment }
     }
 
@@ -36,7 +41,8 @@ impl RowFile {
         if !path.is_file() {
             return Ok(None);
         }
-        let content: serde_json::Value = serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
+        let content: serde_json::Value =
+            serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
         if content["format"] != FORMAT {
             fail!("{} has format {}, and this release reads {FORMAT}", path.display(), content["format"]);
         }

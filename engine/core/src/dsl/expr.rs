@@ -67,7 +67,9 @@ impl Expr {
 
     pub fn test(&self, scope: &Jinja) -> Checked<bool> {
         let value = self.eval(scope)?;
-        value.as_bool().ok_or_else(|| Diagnostic::at(&self.span, format!("expected true or false, found {value}")))
+        value
+            .as_bool()
+            .ok_or_else(|| Diagnostic::at(&self.span, format!("expected true or false, found {value}")))
     }
 
     /// Finds the name that is to blame.
@@ -81,7 +83,8 @@ impl Expr {
                     "row" => format!("the row has no value in column `{name}`"),
                     _ => format!("`{root}` has no `{name}` for the row"),
                 };
-                let known: Vec<_> = holder.try_iter().into_iter().flatten().map(|key| key.to_string()).collect();
+                let known: Vec<_> =
+                    holder.try_iter().into_iter().flatten().map(|key| key.to_string()).collect();
                 let diagnostic = Diagnostic::at(&self.span.narrow(path), message);
                 return match crate::suggest(name, &known) {
                     Some(_) => diagnostic.choices(name, known),
@@ -113,8 +116,10 @@ impl Names {
                 .help("pass it on as a whole parameter: `name: ${{ steps.STEP.OUTPUT }}`")),
             ("vars" | "range" | "dict", _) => Ok(false),
             _ if self.tables.iter().any(|table| table == root) => Ok(false),
-            _ => Err(Diagnostic::at(span, format!("unknown name `{root}`"))
-                .choices(root, ["row", "vars", "let"].into_iter().chain(self.tables.iter().map(String::as_str)))),
+            _ => Err(Diagnostic::at(span, format!("unknown name `{root}`")).choices(
+                root,
+                ["row", "vars", "let"].into_iter().chain(self.tables.iter().map(String::as_str)),
+            )),
         }
     }
 }
@@ -128,9 +133,11 @@ fn to_json(value: &Jinja) -> Option<Value> {
     match value.kind() {
         ValueKind::Undefined | ValueKind::Invalid => None,
         ValueKind::Seq | ValueKind::Iterable => value.try_iter().ok()?.map(|item| to_json(&item)).collect(),
-        ValueKind::Map => {
-            value.try_iter().ok()?.map(|key| Some((key.to_string(), to_json(&value.get_item(&key).ok()?)?))).collect()
-        }
+        ValueKind::Map => value
+            .try_iter()
+            .ok()?
+            .map(|key| Some((key.to_string(), to_json(&value.get_item(&key).ok()?)?)))
+            .collect(),
         _ => serde_json::to_value(value).ok(),
     }
 }

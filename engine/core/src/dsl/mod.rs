@@ -24,7 +24,8 @@ use crate::diagnostic::{Checked, Diagnostic};
 use crate::origin::{Origin, Shipped};
 use crate::yaml::{self, Fields, Node, Span};
 
-const KEYS: &[&str] = &["schema", "extends", "vars", "checks", "dataset", "environment", "tables", "let", "steps"];
+const KEYS: &[&str] =
+    &["schema", "extends", "vars", "checks", "dataset", "environment", "tables", "let", "steps"];
 const CLASS: &str = "environment_class";
 
 pub struct Pipeline {
@@ -65,7 +66,9 @@ impl Pipeline {
         shipped: &Shipped,
         registry: &Registry,
     ) -> Result<Self, Diagnostic> {
-        let Some(origin) = Some(Origin::file(name)).filter(Origin::is_file).or_else(|| shipped.pipeline(name)) else {
+        let Some(origin) =
+            Some(Origin::file(name)).filter(Origin::is_file).or_else(|| shipped.pipeline(name))
+        else {
             let message = format!("`{name}` is neither a file nor a shipped pipeline");
             return Err(Diagnostic::new(message).choices(name, shipped.pipelines()));
         };
@@ -116,7 +119,10 @@ impl Pipeline {
         }
         let mut lets = BTreeMap::new();
         for (name, template) in &self.lets {
-            lets.insert(name.as_str(), Jinja::from(Serde(template.render(&Jinja::from_pairs(scope.clone()))?)));
+            lets.insert(
+                name.as_str(),
+                Jinja::from(Serde(template.render(&Jinja::from_pairs(scope.clone()))?)),
+            );
             scope.insert("let", Jinja::from_pairs(lets.clone()));
         }
         Ok(Jinja::from_pairs(scope))
@@ -130,7 +136,8 @@ fn inherit(root: Node, shipped: &Shipped, depth: usize) -> Checked<Node> {
         return Err(extends.error("`extends` goes round in a circle"));
     }
     let (name, here) = (extends.text()?, &extends.span.document.origin);
-    let Some(parent) = Some(here.sibling(name)).filter(Origin::is_file).or_else(|| shipped.pipeline(name)) else {
+    let Some(parent) = Some(here.sibling(name)).filter(Origin::is_file).or_else(|| shipped.pipeline(name))
+    else {
         let message = format!("`{name}` is neither a file beside this one nor a shipped pipeline");
         return Err(extends.error(message).choices(name, shipped.pipelines()));
     };
@@ -143,7 +150,8 @@ fn inherit(root: Node, shipped: &Shipped, depth: usize) -> Checked<Node> {
 fn check(checks: &[Node], names: &Names, vars: &Jinja) -> Checked<()> {
     for check in checks {
         let fields = Fields::new(check, &["that", "else"])?;
-        let (condition, reason) = (step::condition(fields.require("that")?, names)?, fields.require("else")?.text()?);
+        let (condition, reason) =
+            (step::condition(fields.require("that")?, names)?, fields.require("else")?.text()?);
         if !condition.test(&Jinja::from_pairs([("vars", vars.clone())]))? {
             return Err(Diagnostic::at(&condition.span, reason.trim()));
         }
@@ -153,12 +161,18 @@ fn check(checks: &[Node], names: &Names, vars: &Jinja) -> Checked<()> {
 
 fn dataset(node: &Node, names: &Names) -> Checked<DatasetDef> {
     let fields = Fields::new(node, &["source", "id", "columns", "where"])?;
-    let source = fields.get("source").map(|node| Checked::Ok(node.span.document.origin.sibling(node.text()?)));
+    let source =
+        fields.get("source").map(|node| Checked::Ok(node.span.document.origin.sibling(node.text()?)));
     let mut lists = Vec::new();
     for column in fields.pairs("columns")? {
         match column.value.text()? {
             "list" => lists.push(column.key.clone()),
-            other => return Err(column.value.error(format!("unknown column type `{other}`")).choices(other, ["list"])),
+            other => {
+                return Err(column
+                    .value
+                    .error(format!("unknown column type `{other}`"))
+                    .choices(other, ["list"]));
+            }
         }
     }
     Ok(DatasetDef {
@@ -171,20 +185,29 @@ fn dataset(node: &Node, names: &Names) -> Checked<DatasetDef> {
 }
 
 /// The first backend of the registry is the default.
-fn choose_backend(node: Option<&Node>, flag: Option<&str>, registry: &Registry) -> Checked<(BackendChoice, Vec<String>)> {
+fn choose_backend(
+    node: Option<&Node>,
+    flag: Option<&str>,
+    registry: &Registry,
+) -> Checked<(BackendChoice, Vec<String>)> {
     let pairs = node.map_or(Ok(&[][..]), Node::pairs)?;
-    let class = pairs.iter().find(|pair| pair.key == CLASS).map(|pair| &pair.value).filter(|_| flag.is_none());
+    let class =
+        pairs.iter().find(|pair| pair.key == CLASS).map(|pair| &pair.value).filter(|_| flag.is_none());
     let known: Vec<_> = registry.backends.iter().map(|backend| backend.name()).collect();
     let name = flag.or(class.map(Node::text).transpose()?).or(known.first().copied()).unwrap_or_default();
-    let error = |node: Option<&Node>, message: String| node.map_or_else(|| Diagnostic::new(&message), |node| node.error(&message));
+    let error = |node: Option<&Node>, message: String| {
+        node.map_or_else(|| Diagnostic::new(&message), |node| node.error(&message))
+    };
     let Some(backend) = registry.backend(name) else {
         return Err(error(class, format!("unknown {CLASS} `{name}`")).choices(name, known));
     };
-    let options = pairs.iter().filter(|pair| pair.key != CLASS).map(|pair| (pair.key.clone(), pair.value.value()));
+    let options =
+        pairs.iter().filter(|pair| pair.key != CLASS).map(|pair| (pair.key.clone(), pair.value.value()));
     let mut options: Map<String, Value> = options.collect();
     let unused = backend.check_options(&options).map_err(|failure| error(node, failure.message))?;
     options.retain(|key, _| !unused.contains(key));
-    let warnings = unused.iter().map(|key| format!("the {name} backend has no use for `environment.{key}`")).collect();
+    let warnings =
+        unused.iter().map(|key| format!("the {name} backend has no use for `environment.{key}`")).collect();
     Ok((BackendChoice { name: name.to_owned(), options }, warnings))
 }
 

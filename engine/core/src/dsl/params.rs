@@ -38,17 +38,26 @@ pub(crate) struct Params {
 impl Params {
     pub fn compile(step: &Pair, with: &[Pair], schema: &Value, names: &Names) -> Checked<Self> {
         let known = schema["properties"].as_object().cloned().unwrap_or_default();
-        let required: Vec<&str> = schema["required"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
-        let unkeyed = known.iter().filter(|(_, schema)| schema["x-unkeyed"] == true).map(|(name, _)| name.clone());
+        let required: Vec<&str> =
+            schema["required"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+        let unkeyed =
+            known.iter().filter(|(_, schema)| schema["x-unkeyed"] == true).map(|(name, _)| name.clone());
         let mut params = Self { unkeyed: unkeyed.collect(), ..Self::default() };
         for Pair { key: name, key_span, value } in with {
             let Some(schema) = known.get(name) else {
                 let message = format!("`{}` has no parameter `{name}`", step.key);
                 return Err(Diagnostic::at(key_span, message).choices(name, known.keys()));
             };
-            if let Some((step, output)) = value.text().ok().and_then(reference).filter(|_| schema["x-export"] != true) {
+            if let Some((step, output)) =
+                value.text().ok().and_then(reference).filter(|_| schema["x-export"] != true)
+            {
                 params.incomplete |= required.contains(&name.as_str());
-                params.references.push(Reference { param: name.clone(), step, output, span: value.span.clone() });
+                params.references.push(Reference {
+                    param: name.clone(),
+                    step,
+                    output,
+                    span: value.span.clone(),
+                });
                 continue;
             }
             let template = Template::compile(value, names)?;
@@ -57,10 +66,17 @@ impl Params {
                 return Err(Diagnostic::at(&expr.span, format!("`{name}` is a script, and this would run dataset text"))
                     .help("if the dataset's authors may run commands in your sandboxes, end the expression with `| trusted`"));
             }
-            params.values.push(Param { name: name.clone(), span: value.span.clone(), template, schema: schema.clone() });
+            params.values.push(Param {
+                name: name.clone(),
+                span: value.span.clone(),
+                template,
+                schema: schema.clone(),
+            });
         }
         match required.iter().find(|name| !with.iter().any(|pair| pair.key == **name)) {
-            Some(name) => Err(Diagnostic::at(&step.key_span, format!("`{}` needs the parameter `{name}`", step.key))),
+            Some(name) => {
+                Err(Diagnostic::at(&step.key_span, format!("`{}` needs the parameter `{name}`", step.key)))
+            }
             None => Ok(params),
         }
     }
@@ -95,7 +111,8 @@ impl Param {
                     .help("a row's value in a path may not be empty, absolute or contain `..`"));
             }
         }
-        let absolute = std::path::absolute(path).map_err(|error| Diagnostic::at(&self.span, error.to_string()))?;
+        let absolute =
+            std::path::absolute(path).map_err(|error| Diagnostic::at(&self.span, error.to_string()))?;
         Ok(absolute.to_string_lossy().into())
     }
 }
@@ -103,11 +120,16 @@ impl Param {
 /// Where the step wants text, an integer or a boolean is the text that it was written as.
 fn coerce(value: &mut Value, schema: &Value) {
     let types = &schema["type"];
-    let wants_text = types == "string" || types.as_array().is_some_and(|types| types.contains(&"string".into()));
+    let wants_text =
+        types == "string" || types.as_array().is_some_and(|types| types.contains(&"string".into()));
     match value {
         Value::Array(items) => items.iter_mut().for_each(|item| coerce(item, &schema["items"])),
-        Value::Object(pairs) => pairs.values_mut().for_each(|item| coerce(item, &schema["additionalProperties"])),
-        Value::Bool(_) | Value::Number(_) if wants_text && !value.is_f64() => *value = value.to_string().into(),
+        Value::Object(pairs) => {
+            pairs.values_mut().for_each(|item| coerce(item, &schema["additionalProperties"]))
+        }
+        Value::Bool(_) | Value::Number(_) if wants_text && !value.is_f64() => {
+            *value = value.to_string().into()
+        }
         _ => {}
     }
 }

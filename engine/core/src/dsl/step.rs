@@ -34,15 +34,21 @@ pub(crate) struct StepDef {
 }
 
 /// Returns the steps as written, and their indices in running order.
-pub(crate) fn compile(pairs: &[Pair], registry: &Registry, names: &Names) -> Checked<(Vec<StepDef>, Vec<usize>)> {
-    let mut steps: Vec<_> = pairs.iter().map(|pair| step(pair, pairs, registry, names)).collect::<Checked<_>>()?;
+pub(crate) fn compile(
+    pairs: &[Pair],
+    registry: &Registry,
+    names: &Names,
+) -> Checked<(Vec<StepDef>, Vec<usize>)> {
+    let mut steps: Vec<_> =
+        pairs.iter().map(|pair| step(pair, pairs, registry, names)).collect::<Checked<_>>()?;
     let mut graph = DiGraph::<(), ()>::new();
     for _ in &steps {
         graph.add_node(());
     }
     for at in 0..steps.len() {
         let references = steps[at].params.references.iter();
-        steps[at].referred = references.map(|reference| referred(reference, &steps)).collect::<Checked<_>>()?;
+        steps[at].referred =
+            references.map(|reference| referred(reference, &steps)).collect::<Checked<_>>()?;
         for input in steps[at].inputs() {
             if steps[input].always {
                 let message = format!("`{}` always runs last, so no step can need it", steps[input].name);
@@ -53,11 +59,16 @@ pub(crate) fn compile(pairs: &[Pair], registry: &Registry, names: &Names) -> Che
     }
     if let Err(cycle) = toposort(&graph, None) {
         let step = &steps[cycle.node_id().index()];
-        return Err(Diagnostic::at(&step.span, format!("`{}` needs itself, directly or through other steps", step.name)));
+        return Err(Diagnostic::at(
+            &step.span,
+            format!("`{}` needs itself, directly or through other steps", step.name),
+        ));
     }
     let mut order = Vec::new();
     for always in [false, true] {
-        (0..steps.len()).filter(|&at| steps[at].always == always).for_each(|at| visit(at, &steps, &mut order));
+        (0..steps.len())
+            .filter(|&at| steps[at].always == always)
+            .for_each(|at| visit(at, &steps, &mut order));
     }
     Ok((steps, order))
 }
@@ -86,15 +97,21 @@ fn step(pair: &Pair, all: &[Pair], registry: &Registry, names: &Names) -> Checke
     let fields = Fields::new(&pair.value, KEYS)?;
     let needs = fields.items("needs")?.iter().map(|need| {
         let name = need.text()?;
-        let missing = || need.error(format!("the pipeline has no step `{name}`")).choices(name, all.iter().map(|pair| &pair.key));
+        let missing = || {
+            need.error(format!("the pipeline has no step `{name}`"))
+                .choices(name, all.iter().map(|pair| &pair.key))
+        };
         all.iter().position(|other| other.key == name).ok_or_else(missing)
     });
     let always = fields.get("always").map_or(Ok(description.per_row), Node::flag)?;
     if description.per_row && !always {
-        return Err(fields.require("always")?.error(format!("`{kind}` reports on a whole row, so it must always run")));
+        return Err(fields
+            .require("always")?
+            .error(format!("`{kind}` reports on a whole row, so it must always run")));
     }
     let test = |key| fields.get(key).map(|node| condition(node, names)).transpose();
-    let timeout = fields.get("timeout").map(|node| Checked::Ok((Template::compile(node, names)?, node.span.clone())));
+    let timeout =
+        fields.get("timeout").map(|node| Checked::Ok((Template::compile(node, names)?, node.span.clone())));
     Ok(StepDef {
         name: pair.key.clone(),
         span: pair.key_span.clone(),
@@ -114,7 +131,11 @@ fn step(pair: &Pair, all: &[Pair], registry: &Registry, names: &Names) -> Checke
 /// A bare expression. `${{ }}` around it is allowed.
 pub(crate) fn condition(node: &Node, names: &Names) -> Checked<Expr> {
     let text = node.text()?.trim();
-    Expr::compile(text.strip_prefix("${{").and_then(|rest| rest.strip_suffix("}}")).unwrap_or(text), &node.span, names)
+    Expr::compile(
+        text.strip_prefix("${{").and_then(|rest| rest.strip_suffix("}}")).unwrap_or(text),
+        &node.span,
+        names,
+    )
 }
 
 fn referred(reference: &Reference, steps: &[StepDef]) -> Checked<usize> {
@@ -125,7 +146,8 @@ fn referred(reference: &Reference, steps: &[StepDef]) -> Checked<usize> {
     };
     let outputs = steps[at].description.outputs;
     if !outputs.contains(&output.as_str()) {
-        return Err(Diagnostic::at(span, format!("`{}` has no output `{output}`", steps[at].name)).choices(output, outputs));
+        return Err(Diagnostic::at(span, format!("`{}` has no output `{output}`", steps[at].name))
+            .choices(output, outputs));
     }
     Ok(at)
 }
@@ -134,12 +156,18 @@ fn retry(node: &Node, default: Retry) -> Checked<Retry> {
     let fields = Fields::new(node, &["attempts", "backoff"])?;
     Ok(Retry {
         attempts: fields.get("attempts").map_or(Ok(default.attempts), Node::count)?,
-        backoff: fields.get("backoff").map_or(Ok(default.backoff), |node| duration(&node.value(), &node.span))?,
+        backoff: fields
+            .get("backoff")
+            .map_or(Ok(default.backoff), |node| duration(&node.value(), &node.span))?,
     })
 }
 
 /// Seconds, or text such as `30m`.
 pub(crate) fn duration(value: &Value, span: &Span) -> Checked<Duration> {
-    let parsed = value.as_u64().map(Duration::from_secs).or_else(|| humantime::parse_duration(value.as_str()?).ok());
-    parsed.ok_or_else(|| Diagnostic::at(span, format!("{value} is not a duration")).help("write seconds, or `90s`, `30m`, `2h`"))
+    let parsed =
+        value.as_u64().map(Duration::from_secs).or_else(|| humantime::parse_duration(value.as_str()?).ok());
+    parsed.ok_or_else(|| {
+        Diagnostic::at(span, format!("{value} is not a duration"))
+            .help("write seconds, or `90s`, `30m`, `2h`")
+    })
 }

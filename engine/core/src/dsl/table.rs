@@ -48,7 +48,8 @@ impl Table {
 
     /// A row needs an entry that names all of the `by` columns.
     pub fn look_up(&self, row: &Map<String, Value>) -> Checked<Jinja> {
-        let matching: Vec<usize> = (0..self.entries.len()).filter(|&at| self.entries[at].matches(row)).collect();
+        let matching: Vec<usize> =
+            (0..self.entries.len()).filter(|&at| self.entries[at].matches(row)).collect();
         if !matching.iter().any(|&at| self.by.iter().all(|column| self.entries[at].names(column))) {
             return Err(self.no_entry(row));
         }
@@ -66,10 +67,14 @@ impl Table {
     fn no_entry(&self, row: &Map<String, Value>) -> Diagnostic {
         let name = &self.name;
         if let Some(column) = self.by.iter().find(|column| !row.contains_key(*column)) {
-            return Diagnostic::at(&self.span, format!("the row has no value in column `{column}`, which selects its `{name}`"));
+            return Diagnostic::at(
+                &self.span,
+                format!("the row has no value in column `{column}`, which selects its `{name}`"),
+            );
         }
         let values: Vec<_> = self.by.iter().map(|column| format!("{column} {}", row[column])).collect();
-        let diagnostic = Diagnostic::at(&self.span, format!("no `{name}` entry matches {}", values.join(", ")));
+        let diagnostic =
+            Diagnostic::at(&self.span, format!("no `{name}` entry matches {}", values.join(", ")));
         if self.by.iter().any(|column| row[column].is_f64()) {
             return diagnostic.help(FLOAT_HELP);
         }
@@ -80,7 +85,8 @@ impl Table {
 impl Entry {
     fn read(node: &Node) -> Checked<Self> {
         let fields = Fields::new(node, &["match", "set"])?;
-        let conditions = fields.require("match")?.pairs()?.iter().map(|pair| Ok((pair.key.clone(), texts(&pair.value)?)));
+        let conditions =
+            fields.require("match")?.pairs()?.iter().map(|pair| Ok((pair.key.clone(), texts(&pair.value)?)));
         Ok(Self {
             conditions: conditions.collect::<Checked<_>>()?,
             set: Node { kind: Kind::Map(fields.pairs("set")?.to_vec()), span: node.span.clone() },

@@ -19,11 +19,16 @@ pub(crate) enum Template {
 impl Template {
     pub fn compile(node: &Node, names: &Names) -> Checked<Self> {
         match &node.kind {
-            Kind::Scalar(text, Style::Plain | Style::Quoted) if text.contains("${{") => scalar(text, node, names),
+            Kind::Scalar(text, Style::Plain | Style::Quoted) if text.contains("${{") => {
+                scalar(text, node, names)
+            }
             Kind::Scalar(..) => Ok(Self::Fixed(node.value())),
-            Kind::List(items) => items.iter().map(|item| Self::compile(item, names)).collect::<Checked<_>>().map(Self::List),
+            Kind::List(items) => {
+                items.iter().map(|item| Self::compile(item, names)).collect::<Checked<_>>().map(Self::List)
+            }
             Kind::Map(pairs) => {
-                let pairs = pairs.iter().map(|pair| Ok((pair.key.clone(), Self::compile(&pair.value, names)?)));
+                let pairs =
+                    pairs.iter().map(|pair| Ok((pair.key.clone(), Self::compile(&pair.value, names)?)));
                 pairs.collect::<Checked<_>>().map(Self::Map)
             }
         }
@@ -42,9 +47,13 @@ impl Template {
         match self {
             Self::Fixed(value) => Ok(value.clone()),
             Self::Expr(expr) => expr.eval(scope),
-            Self::Text(parts) => Ok(parts.iter().map(|part| part.text(scope)).collect::<Checked<String>>()?.into()),
+            Self::Text(parts) => {
+                Ok(parts.iter().map(|part| part.text(scope)).collect::<Checked<String>>()?.into())
+            }
             Self::List(items) => items.iter().map(|item| item.render(scope)).collect(),
-            Self::Map(pairs) => pairs.iter().map(|(key, value)| Ok((key.clone(), value.render(scope)?))).collect(),
+            Self::Map(pairs) => {
+                pairs.iter().map(|(key, value)| Ok((key.clone(), value.render(scope)?))).collect()
+            }
         }
     }
 
@@ -61,7 +70,8 @@ impl Template {
     }
 }
 
-pub(crate) const FLOAT_HELP: &str = "a float has lost its trailing zeros (1.1 may have been 1.10): store the column as text";
+pub(crate) const FLOAT_HELP: &str =
+    "a float has lost its trailing zeros (1.1 may have been 1.10): store the column as text";
 
 fn scalar(mut text: &str, node: &Node, names: &Names) -> Checked<Template> {
     let mut parts = Vec::new();

@@ -8,7 +8,8 @@ use crate::yaml::{self, Pair};
 
 /// A `NAME=VALUE` takes the type of the variable's default.
 pub(crate) fn resolve(declared: &[Pair], settings: &[String]) -> Checked<Map<String, Value>> {
-    let mut vars: Map<String, Value> = declared.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect();
+    let mut vars: Map<String, Value> =
+        declared.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect();
     for setting in settings {
         let Some((name, text)) = setting.split_once('=') else {
             return Err(Diagnostic::new(format!("--set {setting}: expected NAME=VALUE")));

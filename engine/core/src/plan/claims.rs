@@ -37,7 +37,12 @@ pub(super) fn claiming_steps(pipeline: &Pipeline) -> Vec<usize> {
 }
 
 impl<'a> Claims<'a> {
-    pub fn new(pipeline: &'a Pipeline, dataset: &'a Dataset, works: &'a [Vec<Work>], ledger: &'a Ledger) -> Self {
+    pub fn new(
+        pipeline: &'a Pipeline,
+        dataset: &'a Dataset,
+        works: &'a [Vec<Work>],
+        ledger: &'a Ledger,
+    ) -> Self {
         let mut paths = BTreeMap::<_, Vec<_>>::new();
         for (row, works) in works.iter().enumerate() {
             for work in works.iter().filter(|work| work.doomed.is_none()) {
@@ -64,7 +69,9 @@ impl<'a> Claims<'a> {
             let outsider = self.outsider(path).map(|(_, key)| key);
             let keys: HashSet<Key> = claims.iter().map(|(_, work)| work.recipe.key).chain(outsider).collect();
             let holder = self.ledger.get(*path).map(|claim| claim.key);
-            for &(row, work) in claims.iter().filter(|(_, work)| keys.len() > 1 && Some(work.recipe.key) != holder) {
+            for &(row, work) in
+                claims.iter().filter(|(_, work)| keys.len() > 1 && Some(work.recipe.key) != holder)
+            {
                 let Some(column) = &self.pipeline.steps[work.step].tell_apart_by else { continue };
                 if self.dataset.rows[row].columns.get(column).is_none_or(|own| own == "") {
                     let digest = Key::of(&json!(work.needs)).to_string();
@@ -81,11 +88,20 @@ impl<'a> Claims<'a> {
         for (path, claims) in &self.paths {
             let Some(&(row, work)) = claims.iter().find(|(row, _)| rows[*row].selected) else { continue };
             let step = &self.pipeline.steps[work.step];
-            let own_value = step.tell_apart_by.as_ref().map_or("a path".into(), |column| format!("its own `{column}`"));
-            let (message, help) = if let Some((other, _)) = claims.iter().find(|(_, other)| other.recipe.key != work.recipe.key) {
-                (format!("row `{}` would write a different file to", rows[*other].id), format!("give one of the rows {own_value}"))
+            let own_value =
+                step.tell_apart_by.as_ref().map_or("a path".into(), |column| format!("its own `{column}`"));
+            let (message, help) = if let Some((other, _)) =
+                claims.iter().find(|(_, other)| other.recipe.key != work.recipe.key)
+            {
+                (
+                    format!("row `{}` would write a different file to", rows[*other].id),
+                    format!("give one of the rows {own_value}"),
+                )
             } else if let Some((other, _)) = self.outsider(path).filter(|(_, key)| *key != work.recipe.key) {
-                (format!("row `{other}` of an earlier run relies on a different file at"), "run that row too, or delete the file".into())
+                (
+                    format!("row `{other}` of an earlier run relies on a different file at"),
+                    "run that row too, or delete the file".into(),
+                )
             } else {
                 continue;
             };

@@ -57,10 +57,11 @@ impl Expander<'_> {
                 continue;
             }
             // The output of a step that is turned off is absent.
-            let references = step.params.references.iter().zip(&step.referred).filter_map(|(reference, &referred)| {
-                let source = works.iter().find(|work| work.step == referred)?;
-                Some((reference.param.clone(), source.recipe.key, reference.output.clone()))
-            });
+            let references =
+                step.params.references.iter().zip(&step.referred).filter_map(|(reference, &referred)| {
+                    let source = works.iter().find(|work| work.step == referred)?;
+                    Some((reference.param.clone(), source.recipe.key, reference.output.clone()))
+                });
             let work = self.work(at, id, needs, references.collect(), &scope)?;
             hands_on[at] = vec![work.recipe.key];
             works.push(work);
@@ -68,7 +69,14 @@ impl Expander<'_> {
         Ok(works)
     }
 
-    fn work(&self, at: usize, id: &str, needs: Vec<Key>, references: Vec<(String, Key, String)>, scope: &Jinja) -> Checked<Work> {
+    fn work(
+        &self,
+        at: usize,
+        id: &str,
+        needs: Vec<Key>,
+        references: Vec<(String, Key, String)>,
+        scope: &Jinja,
+    ) -> Checked<Work> {
         let step = &self.pipeline.steps[at];
         let kind = step.description.name;
         let mut params = Map::new();
@@ -76,7 +84,8 @@ impl Expander<'_> {
             params.insert(param.name.clone(), param.render(scope)?);
         }
         params.retain(|_, value| !value.is_null());
-        let export = step.params.export().and_then(|param| params.get(&param.name)?.as_str()).map(PathBuf::from);
+        let export =
+            step.params.export().and_then(|param| params.get(&param.name)?.as_str()).map(PathBuf::from);
         let mut doomed = None;
         if let Some(plugin) = self.registry.step(kind).filter(|_| !step.params.incomplete) {
             let prepared = plugin.prepare(params, self.host).map_err(|bad| bad_param(step, &bad))?;
@@ -85,7 +94,13 @@ impl Expander<'_> {
         let defer = step.defer.as_ref().map_or(Ok(false), |defer| defer.test(scope))?;
 
         // A deferred step runs from its stored recipe, so all of that recipe must be current.
-        let aside: Vec<_> = step.params.unkeyed.iter().filter(|_| !defer).filter_map(|name| params.remove_entry(name)).collect();
+        let aside: Vec<_> = step
+            .params
+            .unkeyed
+            .iter()
+            .filter(|_| !defer)
+            .filter_map(|name| params.remove_entry(name))
+            .collect();
         let mut ingredients = json!({
             "step": kind,
             "version": step.description.version,

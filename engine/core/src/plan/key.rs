@@ -84,7 +84,8 @@ mod tests {
 
     #[test]
     fn values_that_print_alike_have_different_keys() {
-        let values = json!([["ab"], ["a", "b"], [["a"], "b"], [["a", "b"]], {"a": "b"}, "1", 1, "null", null, [], {}]);
+        let values =
+            json!([["ab"], ["a", "b"], [["a"], "b"], [["a", "b"]], {"a": "b"}, "1", 1, "null", null, [], {}]);
         let values = values.as_array().unwrap();
         assert_eq!(values.iter().map(Key::of).collect::<HashSet<_>>().len(), values.len());
     }

@@ -90,7 +90,13 @@ impl<'a> Plan<'a> {
         let claims = Claims::new(pipeline, &dataset, &works, &ledger);
         claims.check().map_err(|mistake| vec![mistake])?;
 
-        let mut plan = Self { pipeline, graph: DiGraph::new(), index: HashMap::new(), rows: Vec::new(), claims: claims.entries() };
+        let mut plan = Self {
+            pipeline,
+            graph: DiGraph::new(),
+            index: HashMap::new(),
+            rows: Vec::new(),
+            claims: claims.entries(),
+        };
         for (row, works) in dataset.rows.into_iter().zip(works).filter(|(row, _)| row.selected) {
             plan.add_row(row.id, works);
         }
@@ -125,7 +131,9 @@ impl<'a> Plan<'a> {
 
     /// Whether some node will start a sandbox.
     pub fn needs_backend(&self) -> bool {
-        self.nodes().any(|node| node.state != State::Cached && self.pipeline.steps[node.work.step].description.sandboxed)
+        self.nodes().any(|node| {
+            node.state != State::Cached && self.pipeline.steps[node.work.step].description.sandboxed
+        })
     }
 
     fn add_row(&mut self, id: String, works: Vec<Work>) {
@@ -147,7 +155,14 @@ impl<'a> Plan<'a> {
     fn add_node(&mut self, work: Work, earlier: &[(usize, usize)]) -> usize {
         let step = &self.pipeline.steps[work.step];
         let (state, reason) = if step.always { (State::Always, "always runs") } else { (State::Run, "") };
-        let node = Node { step: step.name.clone(), state, reason: reason.into(), work, rows: Vec::new(), record: None };
+        let node = Node {
+            step: step.name.clone(),
+            state,
+            reason: reason.into(),
+            work,
+            rows: Vec::new(),
+            record: None,
+        };
         let inputs: Vec<usize> = match state {
             State::Always => earlier.iter().map(|(_, node)| *node).collect(),
             _ => node.inputs().map(|key| self.index[&key]).collect(),
@@ -166,7 +181,8 @@ impl<'a> Plan<'a> {
     /// Finds the nodes whose stored result is current, and the reason for each other one.
     fn consult(&mut self, store: &Store) {
         let nodes = self.graph.raw_nodes().par_iter().map(|node| &node.weight);
-        let stored: Vec<_> = nodes.map(|node| (node.state == State::Run).then(|| store.look_up(node.key()))).collect();
+        let stored: Vec<_> =
+            nodes.map(|node| (node.state == State::Run).then(|| store.look_up(node.key()))).collect();
         for (at, stored) in stored.into_iter().enumerate() {
             let Some(stored) = stored else { continue };
             let node = self.node(at);
@@ -176,7 +192,10 @@ impl<'a> Plan<'a> {
             };
             let node = &mut self.graph[NodeIndex::new(at)];
             match verdict {
-                Ok(record) => (node.state, node.reason, node.record) = (State::Cached, "up to date".into(), Some(Arc::new(record))),
+                Ok(record) => {
+                    (node.state, node.reason, node.record) =
+                        (State::Cached, "up to date".into(), Some(Arc::new(record)))
+                }
                 Err(reason) => node.reason = reason,
             }
         }
@@ -186,7 +205,9 @@ impl<'a> Plan<'a> {
         for input in node.inputs().map(|key| self.node(self.index[&key])) {
             match &input.record {
                 None => return Err(format!("{} runs again", input.step)),
-                Some(result) if !record.consumed(result) => return Err(format!("{} was rebuilt", input.step)),
+                Some(result) if !record.consumed(result) => {
+                    return Err(format!("{} was rebuilt", input.step));
+                }
                 Some(_) => {}
             }
         }
@@ -220,5 +241,7 @@ fn expand_all(expander: &Expander<'_>, dataset: &Dataset) -> Result<Vec<Vec<Work
         let mistake = dataset.blame(&dataset.rows[at], mistake);
         if rows > 1 { mistake.note(format!("{rows} rows have this mistake")) } else { mistake }
     });
-    Err(listed.chain((unlisted > 0).then(|| Diagnostic::new(format!("and {unlisted} more mistakes")))).collect())
+    Err(listed
+        .chain((unlisted > 0).then(|| Diagnostic::new(format!("and {unlisted} more mistakes"))))
+        .collect())
 }

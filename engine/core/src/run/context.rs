@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use std::sync::PoisonError;
 
 use prebake_api::{
-    Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share, Trees, Watch, fail, files,
+    Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share, Trees, Watch,
+    fail, files,
 };
 use serde_json::json;
 
@@ -143,7 +144,9 @@ impl Context for StepContext<'_> {
             for (name, changes) in changed {
                 let Some(tree) = self.trees.get(&name) else { continue };
                 let beside = self.trees.keys().filter(|other| **other != name).cloned().collect();
-                let content = self.add_layer(&tree.content, &changes, beside).explain(format_args!("storing the tree `{name}`"))?;
+                let content = self
+                    .add_layer(&tree.content, &changes, beside)
+                    .explain(format_args!("storing the tree `{name}`"))?;
                 self.trees.entry(name).and_modify(|tree| tree.content = content);
             }
             Ok(())

@@ -45,7 +45,14 @@ pub(super) fn drive(
     let count = plan.nodes().len();
     let jobs = jobs.clamp(1, count.max(1));
     let outcomes = (0..count).map(|_| OnceLock::new()).collect();
-    let shared = Shared { engine, plan, output_dir, outcomes, limits: Limits::default(), environment: engine.backend.as_written() };
+    let shared = Shared {
+        engine,
+        plan,
+        output_dir,
+        outcomes,
+        limits: Limits::default(),
+        environment: engine.backend.as_written(),
+    };
     let mut coordinator = Coordinator {
         shared: &shared,
         machine: Machine::new((0..count).map(|at| task(plan, at)).collect()),
@@ -91,9 +98,14 @@ fn task(plan: &Plan<'_>, at: usize) -> Task {
 
 /// Sends exactly one `Ended`, even if the step panics.
 fn work(shared: &Shared<'_>, at: usize, cores: usize, sender: &Sender<Message>) {
-    let attempt = catch_unwind(AssertUnwindSafe(|| shared.attempt(at, cores, &|| drop(sender.send(Message::Started(at))))));
+    let attempt = catch_unwind(AssertUnwindSafe(|| {
+        shared.attempt(at, cores, &|| drop(sender.send(Message::Started(at))))
+    }));
     let attempt = attempt.unwrap_or_else(|panic| {
-        let message = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+        let message = panic
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or_else(|| panic.downcast_ref::<&str>().copied());
         Err(Failure::new(format!("the step panicked: {}", message.unwrap_or("no message"))))
     });
     let _ = sender.send(Message::Ended(at, Box::new(attempt)));
@@ -145,9 +157,14 @@ impl Coordinator<'_> {
                 }
                 self.machine.delay(at, Instant::now() + BUSY_WAIT);
             }
-            Err(failure) if failure.kind == FailureKind::Transient && self.failures[at] + 1 < retry.attempts => {
+            Err(failure)
+                if failure.kind == FailureKind::Transient && self.failures[at] + 1 < retry.attempts =>
+            {
                 (self.report)(Event::Retrying(at, &failure));
-                let wait = retry.backoff.saturating_mul(1 << self.failures[at].min(6)).min(Duration::from_secs(86_400));
+                let wait = retry
+                    .backoff
+                    .saturating_mul(1 << self.failures[at].min(6))
+                    .min(Duration::from_secs(86_400));
                 self.failures[at] += 1;
                 self.machine.delay(at, Instant::now() + wait);
             }

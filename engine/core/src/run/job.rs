@@ -40,7 +40,8 @@ impl Shared<'_> {
 
     pub fn attempt(&self, at: usize, cores: usize, started: &dyn Fn()) -> Result<Attempt> {
         let (node, store) = (self.plan.node(at), self.engine.store);
-        let inputs: Vec<&Record> = node.inputs().filter_map(|key| Some(&**self.record(self.plan.index[&key])?)).collect();
+        let inputs: Vec<&Record> =
+            node.inputs().filter_map(|key| Some(&**self.record(self.plan.index[&key])?)).collect();
         if node.state == State::Always {
             started();
             // It also runs after Ctrl-C, to record what became of the row.
@@ -64,7 +65,8 @@ impl Shared<'_> {
         let mut context = StepContext::new(self.engine, node.key(), watch, log.clone(), &self.limits);
         context.cores = cores;
         let builds = self.plan.pipeline.steps[node.work.step].description.builds;
-        let result = execute(node, &inputs, context, builds).and_then(|record| store.publish(&record).map(|()| record));
+        let result = execute(node, &inputs, context, builds)
+            .and_then(|record| store.publish(&record).map(|()| record));
         result.map(Attempt::Ran).map_err(|Failure { kind, message }| {
             let failure = Failure { kind, message: log.redact(&message) };
             log.write(&format!("error: {}", failure.summary()));
@@ -74,16 +76,18 @@ impl Shared<'_> {
 
     fn report(&self, row: usize) -> RowReport<'_> {
         let row = &self.plan.rows[row];
-        let steps = row.nodes.iter().filter(|(step, _)| !self.plan.pipeline.steps[*step].always).map(|&(step, at)| StepReport {
-            name: &self.plan.pipeline.steps[step].name,
-            params: &self.plan.node(at).work.recipe.params,
-            state: match self.outcomes[at].get() {
-                Some(Outcome::Done(record)) => StepState::Done(&record.outputs),
-                Some(Outcome::Failed(failure)) => StepState::Failed(failure),
-                Some(Outcome::Blocked) | None => StepState::Blocked,
+        let steps = row.nodes.iter().filter(|(step, _)| !self.plan.pipeline.steps[*step].always).map(
+            |&(step, at)| StepReport {
+                name: &self.plan.pipeline.steps[step].name,
+                params: &self.plan.node(at).work.recipe.params,
+                state: match self.outcomes[at].get() {
+                    Some(Outcome::Done(record)) => StepState::Done(&record.outputs),
+                    Some(Outcome::Failed(failure)) => StepState::Failed(failure),
+                    Some(Outcome::Blocked) | None => StepState::Blocked,
+                },
+                log: self.engine.store.log(self.plan.node(at).key()),
             },
-            log: self.engine.store.log(self.plan.node(at).key()),
-        });
+        );
         RowReport {
             id: &row.id,
             dir: self.output_dir.join(&row.id),

@@ -41,7 +41,15 @@ impl Machine {
             }
         }
         let waiting = tasks.iter().map(|task| task.needs.len()).collect();
-        Self { consumers, waiting, blocked: vec![false; tasks.len()], ready, delayed: BinaryHeap::new(), left: tasks.len(), tasks }
+        Self {
+            consumers,
+            waiting,
+            blocked: vec![false; tasks.len()],
+            ready,
+            delayed: BinaryHeap::new(),
+            left: tasks.len(),
+            tasks,
+        }
     }
 
     pub fn is_done(&self) -> bool {

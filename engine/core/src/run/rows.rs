@@ -24,7 +24,12 @@ impl<'a> Rows<'a> {
     pub fn new(shared: &'a Shared<'a>) -> Self {
         let mut open = vec![0; shared.plan.rows.len()];
         shared.plan.nodes().flat_map(|node| &node.rows).for_each(|&row| open[row] += 1);
-        Self { shared, results: vec![None; open.len()], open, next_summary: Instant::now() + SUMMARY_INTERVAL }
+        Self {
+            shared,
+            results: vec![None; open.len()],
+            open,
+            next_summary: Instant::now() + SUMMARY_INTERVAL,
+        }
     }
 
     pub fn node_ended(&mut self, node: usize, report: &mut dyn FnMut(&RowResult)) -> Result<()> {
@@ -65,7 +70,13 @@ impl<'a> Rows<'a> {
     fn result(&self, row: usize) -> RowResult {
         let Shared { engine, plan, outcomes, .. } = self.shared;
         let row = &plan.rows[row];
-        let mut result = RowResult { id: row.id.clone(), status: "done".into(), ok: true, cause: String::new(), log: None };
+        let mut result = RowResult {
+            id: row.id.clone(),
+            status: "done".into(),
+            ok: true,
+            cause: String::new(),
+            log: None,
+        };
         for &(step, node) in &row.nodes {
             let step = &plan.pipeline.steps[step];
             match outcomes[node].get() {
@@ -92,7 +103,8 @@ impl<'a> Rows<'a> {
     fn summarize(&mut self) -> Result<()> {
         let Shared { engine, plan, output_dir, .. } = self.shared;
         let began = Instant::now();
-        let _lock = files::lock(&output_dir.join(".lock"), &Watch::default().within(Duration::from_secs(600)))?;
+        let _lock =
+            files::lock(&output_dir.join(".lock"), &Watch::default().within(Duration::from_secs(600)))?;
         let results = row_results(output_dir)?;
         let kinds: BTreeSet<_> = plan.pipeline.steps.iter().map(|step| step.description.name).collect();
         for step in kinds.into_iter().filter_map(|kind| engine.registry.step(kind)) {

@@ -23,7 +23,14 @@ impl Layers {
     }
 
     /// Stores `changes` over `base`. Files are moved out of `changes.dir`, through the empty `staging`.
-    pub fn add(&self, base: &Content, changes: &Changes, beside: Vec<String>, staging: &Path, watch: &Watch) -> Result<Content> {
+    pub fn add(
+        &self,
+        base: &Content,
+        changes: &Changes,
+        beside: Vec<String>,
+        staging: &Path,
+        watch: &Watch,
+    ) -> Result<Content> {
         let Content::Layers { layers, hidden } = base else { fail!("a tree of the host cannot be changed") };
         let before = base.entries()?;
         let mut new = Entry::list(&changes.dir)?;
@@ -95,7 +102,11 @@ impl Layers {
         let digest = blake3::Hasher::new().update_reader(fs_err::File::open(&entry.source)?)?.finalize();
         let line = format!("f {:o} {mtime} {} {digest}", mode(entry), entry.meta.len());
         // The path is part of a blob's name, so no two files of one tree share an inode. Programs notice that.
-        let name = blake3::Hasher::new().update(line.as_bytes()).update(path.as_os_str().as_bytes()).finalize().to_hex();
+        let name = blake3::Hasher::new()
+            .update(line.as_bytes())
+            .update(path.as_os_str().as_bytes())
+            .finalize()
+            .to_hex();
         let blob = self.blobs.as_ref().map(|blobs| blobs.join(&name[..2]).join(&name[2..40]));
         if blob.as_ref().is_some_and(|blob| std::fs::hard_link(blob, target).is_ok()) {
             return Ok(line);
@@ -110,7 +121,8 @@ impl Layers {
         if let Some(blob) = blob
             && std::fs::hard_link(target, &blob).is_err_and(|error| error.kind() == ErrorKind::NotFound)
         {
-            let _ = std::fs::create_dir_all(blob.parent().unwrap_or(&blob)).and_then(|()| std::fs::hard_link(target, &blob));
+            let _ = std::fs::create_dir_all(blob.parent().unwrap_or(&blob))
+                .and_then(|()| std::fs::hard_link(target, &blob));
         }
         Ok(line)
     }
@@ -154,11 +166,21 @@ fn same(old: &Entry, new: &Entry) -> Result<bool> {
 }
 
 /// The topmost paths that some layer holds and the new view lacks.
-fn hide(layers: &[Layer], hidden: &[PathBuf], before: Listing, new: &Listing, removed: &[PathBuf]) -> Vec<PathBuf> {
+fn hide(
+    layers: &[Layer],
+    hidden: &[PathBuf],
+    before: Listing,
+    new: &Listing,
+    removed: &[PathBuf],
+) -> Vec<PathBuf> {
     let mut candidates: BTreeSet<PathBuf> = hidden.iter().cloned().collect();
     // A hidden folder that is made again must not bring its old content back.
-    for (path, _) in new.iter().filter(|(path, entry)| entry.meta.is_dir() && hidden.iter().any(|top| path.starts_with(top))) {
-        let content = layers.iter().flat_map(|layer| std::fs::read_dir(layer.dir.join(path))).flatten().flatten();
+    for (path, _) in new
+        .iter()
+        .filter(|(path, entry)| entry.meta.is_dir() && hidden.iter().any(|top| path.starts_with(top)))
+    {
+        let content =
+            layers.iter().flat_map(|layer| std::fs::read_dir(layer.dir.join(path))).flatten().flatten();
         candidates.extend(content.map(|item| path.join(item.file_name())));
     }
     let mut kept = before.clone();
@@ -199,7 +221,10 @@ mod tests {
         }
         let expected = picture(Entry::list(&tree).unwrap());
         let layers = Layers::new(root.join("layers"), Some(root.join("blobs")));
-        (layers.add(base, &Changes::whole(tree), Vec::new(), dir.path(), &Watch::default()).unwrap(), expected)
+        (
+            layers.add(base, &Changes::whole(tree), Vec::new(), dir.path(), &Watch::default()).unwrap(),
+            expected,
+        )
     }
 
     fn files(pairs: &[(&str, &str)]) -> Vec<(String, String)> {
@@ -226,7 +251,10 @@ mod tests {
     #[test]
     fn equal_files_share_an_inode_across_trees_but_not_within_one() {
         let root = tempfile::tempdir().unwrap();
-        let one = store(root.path(), &Content::default(), &files(&[("a", "same"), ("b", "same")])).0.entries().unwrap();
+        let one = store(root.path(), &Content::default(), &files(&[("a", "same"), ("b", "same")]))
+            .0
+            .entries()
+            .unwrap();
         let two = store(root.path(), &Content::default(), &files(&[("a", "same")])).0.entries().unwrap();
         assert_eq!(one[Path::new("a")].meta.ino(), two[Path::new("a")].meta.ino());
         assert_ne!(one[Path::new("a")].meta.ino(), one[Path::new("b")].meta.ino());
@@ -238,6 +266,9 @@ mod tests {
         let base = store(root.path(), &Content::default(), &files(&[("a", "1"), ("b", "1")])).0;
         let next = store(root.path(), &base, &files(&[("a", "1"), ("b", "2")])).0;
         let top = Entry::list(&next.layers()[1].dir).unwrap();
-        assert_eq!(top.iter().map(|(path, entry)| (path.to_str().unwrap(), entry.meta.mtime())).collect::<Vec<_>>(), [("b", STAMP + 2)]);
+        assert_eq!(
+            top.iter().map(|(path, entry)| (path.to_str().unwrap(), entry.meta.mtime())).collect::<Vec<_>>(),
+            [("b", STAMP + 2)]
+        );
     }
 }

@@ -35,6 +35,10 @@ impl Store {
             }
             claim.rows.extend(rows.iter().cloned());
         }
-        if ledger == before { Ok(()) } else { files::write(&self.root.join("exports.json"), serde_json::to_vec(&ledger)?) }
+        if ledger == before {
+            Ok(())
+        } else {
+            files::write(&self.root.join("exports.json"), serde_json::to_vec(&ledger)?)
+        }
     }
 }

@@ -62,7 +62,10 @@ impl Store {
         let mut area = self.area.lock().unwrap_or_else(PoisonError::into_inner);
         let area = match &*area {
             Some(area) => area,
-            None => area.insert(Area::new(&self.root.join("tmp")).explain(format_args!("cannot use the store {}", self.path.display()))?),
+            None => area.insert(
+                Area::new(&self.root.join("tmp"))
+                    .explain(format_args!("cannot use the store {}", self.path.display()))?,
+            ),
         };
         area.scratch()
     }
@@ -82,7 +85,12 @@ impl Store {
     /// Like [`Store::look_up`], but the export does not matter.
     pub(crate) fn record(&self, key: Key) -> Result<Record, String> {
         let Ok(bytes) = std::fs::read(self.file("records", key, "json")) else {
-            return Err(if self.log(key).exists() { "the last attempt did not finish" } else { "not built yet" }.into());
+            return Err(if self.log(key).exists() {
+                "the last attempt did not finish"
+            } else {
+                "not built yet"
+            }
+            .into());
         };
         let mut record: Record = serde_json::from_slice(&bytes).map_err(|_| "its record is damaged")?;
         record.environment.trees.values_mut().try_for_each(|tree| self.locate(&mut tree.content))?;
@@ -101,7 +109,12 @@ impl Store {
     }
 
     /// Content that is built once for `key`, by whoever asks first.
-    pub(crate) fn shared(&self, key: Key, watch: &Watch, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {
+    pub(crate) fn shared(
+        &self,
+        key: Key,
+        watch: &Watch,
+        build: &mut dyn FnMut() -> Result<Content>,
+    ) -> Result<Content> {
         let _lock = files::lock(&self.file("locks", key, "lock"), watch)?;
         let path = self.file("shared", key, "json");
         let stored = std::fs::read(&path).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
@@ -127,7 +140,8 @@ impl Store {
     }
 
     fn locate(&self, content: &mut Content) -> Result<(), String> {
-        let present = |dir: &Path| if dir.is_dir() { Ok(()) } else { Err(format!("{} is gone", dir.display())) };
+        let present =
+            |dir: &Path| if dir.is_dir() { Ok(()) } else { Err(format!("{} is gone", dir.display())) };
         match content {
             Content::Host(dir) => present(dir),
             Content::Layers { layers, .. } => layers.iter_mut().try_for_each(|layer| {

@@ -26,10 +26,23 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub fn new(key: Key, inputs: &[&Record], outputs: Outputs, environment: Environment, export: Option<Export>) -> Self {
+    pub fn new(
+        key: Key,
+        inputs: &[&Record],
+        outputs: Outputs,
+        environment: Environment,
+        export: Option<Export>,
+    ) -> Self {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos().to_string();
         let id = Key::of(&json!([key, now, std::process::id()]));
-        Self { key, id, inputs: inputs.iter().map(|input| (input.key, input.id)).collect(), outputs, environment, export }
+        Self {
+            key,
+            id,
+            inputs: inputs.iter().map(|input| (input.key, input.id)).collect(),
+            outputs,
+            environment,
+            export,
+        }
     }
 
     pub fn consumed(&self, input: &Record) -> bool {
@@ -54,7 +67,9 @@ impl Environment {
                     let (ours, theirs) = (slot.get().content.layers(), tree.content.layers());
                     if theirs.len() > ours.len() && theirs.starts_with(ours) {
                         slot.insert(tree.clone());
-                    } else if slot.get().content != tree.content && !(ours.len() > theirs.len() && ours.starts_with(theirs)) {
+                    } else if slot.get().content != tree.content
+                        && !(ours.len() > theirs.len() && ours.starts_with(theirs))
+                    {
                         fail!("the steps that it needs hand on different versions of the tree `{name}`");
                     }
                 }

@@ -51,8 +51,13 @@ pub(super) fn sweep(parent: &Path) {
     for area in std::fs::read_dir(parent).into_iter().flatten().flatten() {
         // An area gets its first folder only after its owner has taken the lock.
         let used = std::fs::read_dir(area.path()).is_ok_and(|content| content.count() > 1);
-        let old = area.metadata().and_then(|meta| meta.modified()).is_ok_and(|time| time.elapsed().is_ok_and(|age| age.as_secs() > 60));
-        if (used || old) && let Ok(Some(_lock)) = files::try_lock(&area.path().join("lock")) {
+        let old = area
+            .metadata()
+            .and_then(|meta| meta.modified())
+            .is_ok_and(|time| time.elapsed().is_ok_and(|age| age.as_secs() > 60));
+        if (used || old)
+            && let Ok(Some(_lock)) = files::try_lock(&area.path().join("lock"))
+        {
             let _ = files::remove_all(&area.path());
         }
     }

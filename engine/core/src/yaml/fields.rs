@@ -20,7 +20,11 @@ impl<'a> Fields<'a> {
     }
 
     pub fn get(&self, key: &str) -> Option<&'a Node> {
-        self.pairs.iter().find(|pair| pair.key == key).map(|pair| &pair.value).filter(|value| !value.is_null())
+        self.pairs
+            .iter()
+            .find(|pair| pair.key == key)
+            .map(|pair| &pair.value)
+            .filter(|value| !value.is_null())
     }
 
     pub fn require(&self, key: &str) -> Checked<&'a Node> {

@@ -26,13 +26,16 @@ pub(crate) fn parse(origin: Origin, text: String) -> Checked<Node> {
     let text = &document.text;
     let line_starts = [0].into_iter().chain(text.match_indices(['\n', '\r']).map(|(at, _)| at + 1)).collect();
     let events = Parser::new_from_str(text);
-    let mut reader = Reader { document: document.clone(), line_starts, events, anchors: HashMap::new(), nodes: 0 };
+    let mut reader =
+        Reader { document: document.clone(), line_starts, events, anchors: HashMap::new(), nodes: 0 };
     let mut root = None;
     loop {
         match reader.next()? {
             (Event::StreamEnd, span) => return Ok(root.unwrap_or(Node { kind: Kind::Map(Vec::new()), span })),
             (Event::StreamStart | Event::DocumentStart(_) | Event::DocumentEnd, _) => {}
-            (_, span) if root.is_some() => return Err(Diagnostic::at(&span, "a file holds one YAML document")),
+            (_, span) if root.is_some() => {
+                return Err(Diagnostic::at(&span, "a file holds one YAML document"));
+            }
             (event, span) => root = Some(reader.node(event, span, 0)?),
         }
     }
@@ -67,9 +70,8 @@ impl<'a> Reader<'a> {
                 let diagnostic = Diagnostic::at(&span, format!("not valid YAML: {}", error.info()));
                 let line = self.document.text.lines().nth(error.marker().line().saturating_sub(1));
                 Err(match line {
-                    Some(line) if line.contains("${{") => {
-                        diagnostic.help("put quotes around a template inside { } or [ ], or one that holds `: `")
-                    }
+                    Some(line) if line.contains("${{") => diagnostic
+                        .help("put quotes around a template inside { } or [ ], or one that holds `: `"),
                     _ => diagnostic,
                 })
             }
@@ -116,7 +118,8 @@ impl<'a> Reader<'a> {
     }
 
     fn alias(&mut self, anchor: usize, span: &Span) -> Checked<Node> {
-        let (node, size) = self.anchors.get(&anchor).ok_or_else(|| Diagnostic::at(span, "an alias holds itself"))?;
+        let (node, size) =
+            self.anchors.get(&anchor).ok_or_else(|| Diagnostic::at(span, "an alias holds itself"))?;
         self.nodes += size;
         if self.nodes > MAX_NODES {
             return Err(Diagnostic::at(span, format!("aliases expand to more than {MAX_NODES} values")));
@@ -126,7 +129,8 @@ impl<'a> Reader<'a> {
 
     fn include(&self, tag: &str, path: &str, span: &Span) -> Checked<Kind> {
         let origin = self.document.origin.sibling(path);
-        let unreadable = |origin: &Origin, cause| Diagnostic::at(span, format!("cannot read {origin}: {cause}"));
+        let unreadable =
+            |origin: &Origin, cause| Diagnostic::at(span, format!("cannot read {origin}: {cause}"));
         let content = |file: &Origin| -> Checked<Kind> {
             Ok(Kind::Scalar(file.text().map_err(|cause| unreadable(file, cause))?, Style::Included))
         };
@@ -135,7 +139,11 @@ impl<'a> Reader<'a> {
             "folder" => {
                 let files = origin.files().map_err(|cause| unreadable(&origin, cause))?;
                 let pairs = files.into_iter().map(|(key, file)| {
-                    Ok(Pair { key, key_span: span.clone(), value: Node { kind: content(&file)?, span: span.clone() } })
+                    Ok(Pair {
+                        key,
+                        key_span: span.clone(),
+                        value: Node { kind: content(&file)?, span: span.clone() },
+                    })
                 });
                 Ok(Kind::Map(pairs.collect::<Checked<_>>()?))
             }
@@ -153,7 +161,8 @@ fn pair_up(children: Vec<Node>) -> Checked<Vec<Pair>> {
             return Err(key.error("a key must be text").help("a template starts with `${{`"));
         };
         if name == "<<" && style == Style::Plain {
-            let sources = if let Kind::List(items) = &value.kind { items } else { std::slice::from_ref(&value) };
+            let sources =
+                if let Kind::List(items) = &value.kind { items } else { std::slice::from_ref(&value) };
             for source in sources {
                 inherited.extend_from_slice(source.pairs()?);
             }

@@ -1,0 +1,171 @@
+//! The command line.
+
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use prebake_api::{Explain, Failure, Host, Result, Watch};
+use prebake_core::Store;
+use regex::Regex;
+
+/// Builds, packs and validates Python task environments from a YAML pipeline.
+#[derive(Parser)]
+#[command(name = "prebake", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run a pipeline. Work that an earlier run finished is not repeated
+    Run(RunArgs),
+    /// Show what `run` would do, and why
+    Plan(PlanArgs),
+    /// Run a command in a fresh sandbox of a row
+    Exec(ExecArgs),
+    /// Open a shell in a fresh sandbox of a row
+    Shell(RowArgs),
+    /// Count the rows of an output folder by status
+    Status(Places),
+    /// Show what this host can do
+    Doctor(Places),
+}
+
+#[derive(Args)]
+pub struct Places {
+    /// Where each row's status and logs are
+    #[arg(long, value_name = "DIR", default_value = "output")]
+    pub output_dir: PathBuf,
+    /// Where results are kept [default: in your cache folder]
+    #[arg(long, value_name = "DIR", env = "PREBAKE_STORE")]
+    pub store: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Input {
+    /// A YAML file, or a shipped pipeline: demo, custom, swe-bench
+    pub pipeline: String,
+    /// A Parquet, JSON or JSON Lines file
+    #[arg(long, value_name = "PATH")]
+    pub dataset: Option<PathBuf>,
+    /// Only the rows whose id holds a match
+    #[arg(long, value_name = "REGEX")]
+    pub filter: Option<Regex>,
+    /// Only these rows, counted from 0 after --filter, as in Python
+    #[arg(long, value_name = "A:B", value_parser = slice, allow_hyphen_values = true)]
+    pub slice: Option<(Option<i64>, Option<i64>)>,
+    /// Set one of the pipeline's variables
+    #[arg(long, value_name = "NAME=VALUE")]
+    pub set: Vec<String>,
+    /// How many steps run at once [default: one for each core]
+    #[arg(short, long, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+    /// The backend: native or local [default: the pipeline's, or native]
+    #[arg(long, value_name = "NAME")]
+    pub environment_class: Option<String>,
+    /// Download nothing
+    #[arg(long)]
+    pub offline: bool,
+    #[command(flatten)]
+    pub places: Places,
+}
+
+#[derive(Args)]
+pub struct RunArgs {
+    #[command(flatten)]
+    pub input: Input,
+    /// The same as `plan`
+    #[arg(long)]
+    pub dry_run: bool,
+    /// The form of the plan
+    #[arg(long, value_enum, default_value_t, requires = "dry_run")]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub struct PlanArgs {
+    #[command(flatten)]
+    pub input: Input,
+    /// The form of the plan
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum Format {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Args)]
+pub struct RowArgs {
+    /// The id of a row in the output folder
+    pub id: String,
+    /// Give the sandbox the host's network
+    #[arg(long)]
+    pub network: bool,
+    /// The backend [default: the one that built the row]
+    #[arg(long, value_name = "NAME")]
+    pub environment_class: Option<String>,
+    /// Download nothing, even for a row that installs itself when it starts
+    #[arg(long, conflicts_with = "network")]
+    pub offline: bool,
+    #[command(flatten)]
+    pub places: Places,
+}
+
+#[derive(Args)]
+pub struct ExecArgs {
+    #[command(flatten)]
+    pub row: RowArgs,
+    /// End the command after this many seconds
+    #[arg(long, value_name = "S", value_parser = seconds)]
+    pub timeout: Option<Duration>,
+    /// Print {output, returncode, exception_info}, and exit with 0
+    #[arg(long)]
+    pub json: bool,
+    /// The program and its arguments
+    #[arg(last = true, required = true)]
+    pub argv: Vec<String>,
+}
+
+fn slice(text: &str) -> Result<(Option<i64>, Option<i64>), String> {
+    let bound = |text: &str| if text.is_empty() { Some(None) } else { text.parse().ok().map(Some) };
+    text.split_once(':')
+        .and_then(|(start, end)| bound(start).zip(bound(end)))
+        .ok_or("expected A:B, such as 0:10 or -5:".into())
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.filter(|duration| !duration.is_zero()).ok_or("expected a number of seconds above 0".into())
+}
+
+/// `name` in the user's cache folder.
+fn cached(name: &str, variable: &str) -> Result<PathBuf> {
+    let cache = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|dir| dir.is_absolute());
+    let cache = cache.or_else(|| Some(std::env::home_dir()?.join(".cache")));
+    Ok(cache
+        .ok_or_else(|| Failure::new(format!("you have no home folder, so set {variable}")))?
+        .join("prebake")
+        .join(name))
+}
+
+impl Places {
+    /// `recorded` is the store that a row was built in.
+    pub fn store(&self, recorded: Option<&Path>) -> Result<Store> {
+        match self.store.as_deref().or(recorded) {
+            Some(path) => Store::at(path),
+            None => Store::at(&cached("store", "PREBAKE_STORE")?),
+        }
+    }
+}
+
+pub fn host(offline: bool, watch: Watch) -> Result<Host> {
+    let given = std::env::var_os("PREBAKE_DOWNLOADS").filter(|dir| !dir.is_empty());
+    let downloads = given.map_or_else(|| cached("downloads", "PREBAKE_DOWNLOADS"), |dir| Ok(dir.into()))?;
+    Ok(Host { downloads: std::path::absolute(downloads).explain("PREBAKE_DOWNLOADS")?, offline, watch })
+}

@@ -1,0 +1,12 @@
+# Three tasks on a small project that is shipped with them, so no repository is needed.
+extends: custom
+
+dataset:
+  source: demo/tasks.json
+
+steps:
+  fetch-repo:
+    with:
+      repo: null
+      commit: null
+      files: !folder demo/project
