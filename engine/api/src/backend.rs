@@ -43,8 +43,6 @@ pub struct Share {
 pub enum Access {
     Read,
     Write,
-    /// An empty folder of the sandbox's own, which hides that part of a wider share.
-    Private,
 }
 
 /// A running sandbox. Files and background processes last between commands; dropping it ends them all.

@@ -25,6 +25,7 @@ pub(crate) struct Installer {
     pub session: Session,
     pub interpreter: Interpreter,
     bytecode_cache: PathBuf,
+    _uv_cache: Option<tempfile::TempDir>,
 }
 
 impl Installer {
@@ -56,17 +57,16 @@ impl Installer {
             ("CMAKE_BUILD_PARALLEL_LEVEL", cores),
         ];
         let bytecode_cache = share(host.downloads.join("compiled/bytecode"), Access::Write)?.into();
+        let mut uv_cache = None;
         if interpreter.minor >= 6 {
             env.push((
                 "PREBAKE_UV",
                 format!("{}/bin/uv", share(tools::uv(&interpreter, context)?, Access::Read)?),
             ));
-            env.push(("UV_CACHE_DIR", share(host.downloads.join("uv"), Access::Write)?));
+            let own = tools::uv_cache(share(host.downloads.join("uv"), Access::Write)?.as_ref())?;
+            env.push(("UV_CACHE_DIR", uv_cache.insert(own).path().to_string_lossy().into()));
             // A link to the cache would let a later write change it.
             env.push(("UV_LINK_MODE", "copy".into()));
-            for folder in tools::UV_LOCAL_BUILDS {
-                share(host.downloads.join("uv").join(folder), Access::Private)?;
-            }
         }
         match compiles.then(|| tools::ccache(context)) {
             Some(Ok(prefix)) => {
@@ -88,7 +88,7 @@ impl Installer {
         let mut session = context.sandbox(!host.offline, &shares)?;
         settings.env.iter().for_each(|(name, value)| session.set_env(name, value));
         env.iter().for_each(|(name, value)| session.set_env(name, value));
-        Ok(Self { session, interpreter, bytecode_cache })
+        Ok(Self { session, interpreter, bytecode_cache, _uv_cache: uv_cache })
     }
 
     /// Runs a script in which `pip install` goes through uv. `what` names it in a failure.

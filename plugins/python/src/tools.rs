@@ -3,15 +3,26 @@
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Context, Result, files};
+use tempfile::TempDir;
 
 use crate::conda;
 use crate::interpreter::{Interpreter, run_python};
 
 const UV: &str = "0.12.21";
 
-/// In that release's cache, what was built from local folders. Uv tells those apart by path and time, which
-/// all checkouts have in common, so no install may see another's.
-pub(crate) const UV_LOCAL_BUILDS: [&str; 2] = ["sdists-v9/editable", "sdists-v9/path"];
+/// The parts of that release's cache that installs share: all but what is built from local folders.
+const UV_SHARED: [&str; 10] = [
+    "archive-v0",
+    "flat-index-v5",
+    "git-v1",
+    "interpreter-v4",
+    "simple-v25",
+    "wheels-v6",
+    "sdists-v9/git",
+    "sdists-v9/index",
+    "sdists-v9/pypi",
+    "sdists-v9/url",
+];
 
 const COMPILERS: [&str; 4] = ["cc", "gcc", "c++", "g++"];
 
@@ -48,6 +59,20 @@ pub(crate) fn uv(interpreter: &Interpreter, context: &dyn Context) -> Result<Pat
         }
     }
     Ok(home)
+}
+
+/// A cache for one install, made of links into the shared `cache`. Uv knows a local project by its path, which
+/// all checkouts have in common, so in one cache they would wait for each other. This lies inside the shared
+/// one, since uv moves files between the parts.
+pub(crate) fn uv_cache(cache: &Path) -> Result<TempDir> {
+    let own = tempfile::Builder::new().prefix("install-").tempdir_in(cache)?;
+    for part in UV_SHARED {
+        let link = own.path().join(part);
+        fs_err::create_dir_all(cache.join(part))?;
+        fs_err::create_dir_all(link.parent().unwrap_or(&link))?;
+        fs_err::os::unix::fs::symlink(cache.join(part), link)?;
+    }
+    Ok(own)
 }
 
 /// The prefix whose `compilers` holds ccache under the compilers' names.

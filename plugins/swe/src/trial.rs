@@ -67,8 +67,8 @@ fn apply(
     context.log().write(&format!("applying `{name}`{}", if reverse { " in reverse" } else { "" }));
     let ending = if patch.ends_with('\n') { "" } else { "\n" };
     let file = session.put(&format!("{name}.diff"), format!("{patch}{ending}"))?;
-    let applied =
-        session.quiet_script(include_str!("apply.sh"), &[file.as_str(), if reverse { "--reverse" } else { "" }])?;
+    let applied = session
+        .quiet_script(include_str!("apply.sh"), &[file.as_str(), if reverse { "--reverse" } else { "" }])?;
     match applied.code {
         0 => Ok(()),
         _ => fail!("`{name}` does not apply: {}\n\n{}", applied.cause().unwrap_or_default(), applied.text),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Content, Result, SandboxSpec, Tree};
+use prebake_api::{Access, Content, Result, SandboxSpec, Share, Tree};
 use serde::{Deserialize, Serialize};
 
 pub(super) const HOME: &str = "/root";
@@ -80,21 +80,18 @@ impl Layout {
     pub(super) fn new(spec: &SandboxSpec<'_>, overlay: bool) -> Result<(Self, BTreeMap<String, Writable>)> {
         let mut layout = Self { scratch: spec.scratch.to_owned(), network: spec.network, items: Vec::new() };
         layout.add_system(spec);
-        layout.add_private("/tmp", "tmp")?;
+        // On disk, since builds can outgrow memory.
+        let tmp = spec.scratch.join("tmp");
+        fs_err::create_dir_all(&tmp)?;
+        layout.add("/tmp", Item::Bind { source: tmp, writable: true });
         fs_err::create_dir_all(layout.inbox())?;
         layout.add(INBOX, Item::Bind { source: layout.inbox(), writable: false });
 
         let mut shares = spec.shares.to_vec();
         shares.sort();
         shares.dedup();
-        for (index, share) in shares.iter().enumerate() {
-            match share.access {
-                Access::Private => layout.add_private(&share.path, &format!("private-{index}"))?,
-                access => layout.add(
-                    &share.path,
-                    Item::Bind { source: share.path.clone(), writable: access == Access::Write },
-                ),
-            }
+        for Share { path, access } in shares {
+            layout.add(path.clone(), Item::Bind { source: path, writable: access == Access::Write });
         }
 
         let mut writable = BTreeMap::new();
@@ -119,14 +116,6 @@ impl Layout {
 
     fn add(&mut self, at: impl Into<PathBuf>, item: Item) {
         self.items.push((at.into(), item));
-    }
-
-    /// A writable folder on disk, since builds can outgrow memory.
-    fn add_private(&mut self, at: impl Into<PathBuf>, name: &str) -> Result<()> {
-        let source = self.scratch.join(name);
-        fs_err::create_dir_all(&source)?;
-        self.add(at, Item::Bind { source, writable: true });
-        Ok(())
     }
 
     fn add_system(&mut self, spec: &SandboxSpec<'_>) {

@@ -1,0 +1,10 @@
+//! The tests that need root, or the public data in `../shared`: `cargo test --features full-tests --test full`.
+
+#![allow(clippy::unwrap_used)]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod public_data;
+mod real_tasks;
+mod users;

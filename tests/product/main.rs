@@ -1,0 +1,17 @@
+//! The built binary, as users run it, with real conda Pythons, installers and git.
+
+#![allow(clippy::unwrap_used)]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod archives;
+mod bad_input;
+mod boundaries;
+mod checkouts;
+mod demo;
+mod installs;
+mod interpreters;
+mod runs;
+mod sandboxes;
+mod verdicts;
