@@ -52,7 +52,9 @@ entries:
       select: patch-modules
       parser: django
   - match: {repo: django/django, version: ["1.11", "2.2"]}
-    set: {python: "3.5"}
+    set:
+      python: "3.5"
+      conda: [sqlite<3.26] # later ones rename tables in a way that breaks these versions' migrations
   - match: {repo: django/django, version: ["3.0", "3.1", "3.2"]}
     set: {python: "3.6"}
   - match: {repo: django/django, version: "4.0"}

@@ -46,7 +46,7 @@ fn unpacked_by_tar_with_no_store_the_pair_works() {
     };
 
     assert_has(&inside(r#""$VENV/bin/pytest""#).exits(1).out, "1 failed, 1 passed");
-    let script = r#"git status --short; git apply .git/fix; . "$VENV/bin/activate"; calc; python -c 'import six; print(six.__version__)'; pytest"#;
+    let script = r#"git diff HEAD; git apply .git/fix; . "$VENV/bin/activate"; calc; python -c 'import six; print(six.__version__)'; pytest"#;
     let out = inside(script).ok();
     assert!(out.starts_with("5\n1.15.0\n") && out.contains("2 passed"), "{out}");
 }

@@ -124,8 +124,8 @@ mod tests {
         let log = Log::default();
         log.hide("hunter2");
         assert_eq!(
-            log.redact("hunter2 https://me:p@ss@example.org/a@b ssh://git@example.org"),
-            "**** https://****@example.org/a@b ssh://git@example.org"
+            log.redact("hunter2 https://me:p@ss@example.org/a@b ssh://me@example.org"),
+            "**** https://****@example.org/a@b ssh://me@example.org"
         );
     }
 }

@@ -43,11 +43,18 @@ pub(crate) fn prefix(
     files::remove_all(&prefix)?;
     let mut command = Command::new(program(host, log)?);
     command
-        .args(["create", "--yes", "--quiet", "--override-channels", "--channel", "conda-forge", "--prefix"])
+        .args(["create", "--yes", "--override-channels", "--channel", "conda-forge", "--prefix"])
         .arg(&prefix);
     command.args(host.offline.then_some("--offline")).args(packages);
     command.env("MAMBA_ROOT_PREFIX", home.join("root")).env("CONDA_PKGS_DIRS", home.join("packages"));
     command.env("CONDA_REGISTER_ENVS", "false").env("MAMBA_REGISTER_ENVS", "false");
+    // Micromamba reads none of the usual variables for certificates.
+    if let Some(file) = ["CONDA_SSL_VERIFY", "MAMBA_SSL_VERIFY", "REQUESTS_CA_BUNDLE", "SSL_CERT_FILE"]
+        .into_iter()
+        .find_map(std::env::var_os)
+    {
+        command.env("CONDA_SSL_VERIFY", &file).env("MAMBA_SSL_VERIFY", &file);
+    }
     let created = process::run(&mut command, b"", log, &host.watch).map_err(|failure| {
         let hopeless = host.offline || UNSOLVABLE.iter().any(|sign| failure.message.contains(sign));
         if hopeless { failure } else { failure.transient() }

@@ -142,7 +142,10 @@ impl Coordinator<'_> {
         drop(limits);
 
         let (at, attempt) = match message {
-            Message::Started(at) => return Ok((self.report)(Event::Started(at))),
+            Message::Started(at) => {
+                (self.report)(Event::Started(at));
+                return Ok(());
+            }
             Message::Ended(at, attempt) => (at, *attempt),
         };
         self.running -= 1;

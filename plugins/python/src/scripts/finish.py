@@ -126,18 +126,16 @@ def write_bytecode(path: str, root: str, cache: str) -> None:
 
 def compile_all(jobs: "list[tuple[str, str]]", cache: str, cores: int) -> None:
     workers = max(1, min(cores, len(jobs) // 100))
-    share, children = 0, []
-    for index in range(1, workers):
-        child = os.fork()
-        if not child:
-            share, children = index, []
-            break
-        children.append(child)
-    for path, root in jobs[share::workers]:
-        write_bytecode(path, root, cache)
-    if share:
-        sys.exit(0)
-    if any([os.waitpid(child, 0)[1] for child in children]):
+    for share in range(workers):
+        # The last share is this process's own.
+        is_child = share < workers - 1
+        if is_child and os.fork():
+            continue
+        for path, root in jobs[share::workers]:
+            write_bytecode(path, root, cache)
+        if is_child:
+            sys.exit(0)
+    if any([os.wait()[1] for _ in range(workers - 1)]):
         sys.exit("a worker failed")
 
 
