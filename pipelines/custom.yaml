@@ -17,6 +17,7 @@ vars:
 
 dataset:
   id: instance_id
+  group: repo
   columns: {FAIL_TO_PASS: list, PASS_TO_PASS: list, pip_packages: list}
 
 let:

@@ -27,10 +27,30 @@ pub enum Command {
     Exec(ExecArgs),
     /// Open a shell in a fresh sandbox of a row
     Shell(RowArgs),
+    /// Keep sandboxes alive for another program, which sends lines of JSON
+    Serve(SandboxArgs),
+    /// Look after the store
+    #[command(subcommand)]
+    Cache(Cache),
     /// Count the rows of an output folder by status
     Status(Places),
     /// Show what this host can do
     Doctor(Places),
+}
+
+#[derive(Subcommand)]
+pub enum Cache {
+    /// Show the store's size by repository and kind, and what sharing saves
+    Du(DuArgs),
+}
+
+#[derive(Args)]
+pub struct DuArgs {
+    #[command(flatten)]
+    pub places: Places,
+    /// The form of the answer
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
 }
 
 #[derive(Args)]
@@ -107,11 +127,17 @@ pub struct RowArgs {
     /// Give the sandbox the host's network
     #[arg(long)]
     pub network: bool,
+    #[command(flatten)]
+    pub sandbox: SandboxArgs,
+}
+
+#[derive(Args)]
+pub struct SandboxArgs {
     /// The backend [default: the one that built the row]
     #[arg(long, value_name = "NAME")]
     pub environment_class: Option<String>,
     /// Download nothing, even for a row that installs itself when it starts
-    #[arg(long, conflicts_with = "network")]
+    #[arg(long)]
     pub offline: bool,
     #[command(flatten)]
     pub places: Places,

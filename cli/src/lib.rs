@@ -13,7 +13,7 @@ use clap::Parser;
 use prebake_api::{Failure, FailureKind, Registry};
 use prebake_core::Diagnostic;
 
-use self::args::{Cli, Command};
+use self::args::{Cache, Cli, Command};
 
 /// The command finished, and some row or check did not pass.
 const NOT_ALL_PASSED: u8 = 1;
@@ -44,6 +44,8 @@ pub fn main(registry: &Registry) -> ExitCode {
         Command::Plan(args) => commands::plan::main(&args.input, args.format, registry),
         Command::Exec(args) => commands::exec::exec(&args, registry),
         Command::Shell(args) => commands::exec::shell(&args, registry),
+        Command::Serve(args) => commands::serve::main(&args, registry),
+        Command::Cache(Cache::Du(args)) => commands::du::main(&args),
         Command::Status(args) => commands::status::main(&args),
         Command::Doctor(args) => commands::doctor::main(&args, registry),
     };
@@ -61,6 +63,12 @@ struct Stop {
 
 /// A command's exit code.
 type Outcome = Result<u8, Stop>;
+
+impl Stop {
+    fn into_failure(self) -> Failure {
+        Failure::new(self.mistakes.iter().map(Diagnostic::brief).collect::<Vec<_>>().join("\n"))
+    }
+}
 
 impl From<Vec<Diagnostic>> for Stop {
     fn from(mistakes: Vec<Diagnostic>) -> Self {

@@ -9,6 +9,11 @@ use signal_hook::flag;
 
 /// A watch that the first such signal ends. A second Ctrl-C ends the process at once.
 pub fn watch() -> Result<Watch> {
+    flag().map(Watch::new)
+}
+
+/// The flag behind such a watch.
+pub fn flag() -> Result<Arc<AtomicBool>> {
     let stop = Arc::new(AtomicBool::new(false));
     flag::register_conditional_shutdown(SIGINT, crate::INTERRUPTED.into(), stop.clone())?;
     for signal in [SIGINT, SIGTERM, SIGHUP] {
@@ -17,7 +22,7 @@ pub fn watch() -> Result<Watch> {
             flag::register(signal, stop.clone())?;
         }
     }
-    Ok(Watch::new(stop))
+    Ok(stop)
 }
 
 fn is_ignored(signal: i32) -> bool {

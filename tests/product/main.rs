@@ -12,6 +12,8 @@ mod checkouts;
 mod demo;
 mod installs;
 mod interpreters;
+mod live;
 mod runs;
 mod sandboxes;
+mod sharing;
 mod verdicts;

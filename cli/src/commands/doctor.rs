@@ -1,7 +1,7 @@
 //! `prebake doctor`. Each backend is judged by really starting a sandbox in the store.
 
 use prebake_api::{Registry, Result};
-use prebake_core::{BackendChoice, Engine};
+use prebake_core::{BackendChoice, Engine, Image};
 
 use crate::args::{self, Places};
 use crate::{NOT_ALL_PASSED, Outcome, say, signals};
@@ -33,7 +33,7 @@ pub fn main(places: &Places, registry: &Registry) -> Outcome {
 }
 
 fn try_backend(engine: &Engine<'_>) -> Result<String> {
-    let mut session = engine.open_empty()?;
+    let mut session = engine.open(&Image::default(), false)?;
     session.run(&["bash", "-c", "git --version"])?.success("git, in a sandbox,")?;
     Ok(if session.limits().is_empty() {
         "works".into()

@@ -5,11 +5,11 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use prebake_api::{Capped, FailureKind, Io, Registry, Result, Session};
-use prebake_core::{BackendChoice, Diagnostic, Engine, RowFile, row_results, suggest};
-use serde_json::json;
+use prebake_core::{BackendChoice, Diagnostic, Engine, RowFile, Store, row_results, suggest};
+use serde_json::{Value, json};
 
 use super::status::no_rows;
-use crate::args::{self, ExecArgs, RowArgs};
+use crate::args::{self, ExecArgs, Places, RowArgs, SandboxArgs};
 use crate::{Outcome, Stop, say, signals, tell, terminal};
 
 /// As from the program `timeout`.
@@ -20,15 +20,19 @@ pub fn exec(args: &ExecArgs, registry: &Registry) -> Outcome {
     if !args.json {
         return exit_code(attached(&mut session, &args.argv, args.timeout));
     }
-    let mut output = Capped::default();
-    let (code, exception) =
-        match session.attach(&args.argv, Io::Capture(&mut |bytes| output.push(bytes)), args.timeout) {
-            Ok(code) => (code, String::new()),
-            Err(failure) if failure.kind == FailureKind::Interrupted => return Err(failure.into()),
-            Err(failure) => (-1, failure.message),
-        };
-    say(json!({"output": output.into_text(), "returncode": code, "exception_info": exception}));
+    say(captured(&mut session, &args.argv, args.timeout)?);
     Ok(0)
+}
+
+/// Runs a command, and gives `{output, returncode, exception_info}`.
+pub fn captured(session: &mut Session, argv: &[impl AsRef<str>], limit: Option<Duration>) -> Result<Value> {
+    let mut output = Capped::default();
+    let (code, exception) = match session.attach(argv, Io::Capture(&mut |bytes| output.push(bytes)), limit) {
+        Ok(code) => (code, String::new()),
+        Err(failure) if failure.kind == FailureKind::Interrupted => return Err(failure),
+        Err(failure) => (-1, failure.message),
+    };
+    Ok(json!({"output": output.into_text(), "returncode": code, "exception_info": exception}))
 }
 
 pub fn shell(args: &RowArgs, registry: &Registry) -> Outcome {
@@ -59,8 +63,22 @@ fn exit_code(ended: Result<i32>) -> Outcome {
 }
 
 fn open(args: &RowArgs, registry: &Registry) -> Result<Session, Stop> {
-    let Some(row) = RowFile::read(&args.places.output_dir, &args.id)? else {
-        return Err(no_such_row(args).into());
+    let (row, store, backend) = find_row(&args.id, &args.sandbox, registry)?;
+    let host = args::host(args.sandbox.offline, signals::watch()?)?;
+    let engine = Engine { registry, store: &store, backend: &backend, host: &host };
+    let session = engine.open(&engine.image(&row)?, args.network)?;
+    session.limits().iter().for_each(|limit| tell(format_args!("warning: {limit}")));
+    Ok(session)
+}
+
+/// A row of the output folder, its store, and the backend to start it on.
+pub fn find_row(
+    id: &str,
+    args: &SandboxArgs,
+    registry: &Registry,
+) -> Result<(RowFile, Store, BackendChoice), Stop> {
+    let Some(row) = RowFile::read(&args.places.output_dir, id)? else {
+        return Err(no_such_row(id, &args.places).into());
     };
     let backend = match &args.environment_class {
         Some(name) if registry.backend(name).is_none() => {
@@ -74,14 +92,11 @@ fn open(args: &RowArgs, registry: &Registry) -> Result<Session, Stop> {
         }
         _ => row.backend.clone(),
     };
-    let (store, host) = (args.places.store(Some(&row.store))?, args::host(args.offline, signals::watch()?)?);
-    let session =
-        Engine { registry, store: &store, backend: &backend, host: &host }.open(&row, args.network)?;
-    session.limits().iter().for_each(|limit| tell(format_args!("warning: {limit}")));
-    Ok(session)
+    let store = args.places.store(Some(&row.store))?;
+    Ok((row, store, backend))
 }
 
-fn no_such_row(RowArgs { id, places, .. }: &RowArgs) -> Diagnostic {
+fn no_such_row(id: &str, places: &Places) -> Diagnostic {
     let ids: Vec<_> =
         row_results(&places.output_dir).unwrap_or_default().into_iter().map(|row| row.id).collect();
     let mistake = Diagnostic::new(format!("{} has no row `{id}`", places.output_dir.display()));

@@ -1,9 +1,11 @@
 //! One module for each command, and what `run` and `plan` both start with.
 
 pub mod doctor;
+pub mod du;
 pub mod exec;
 pub mod plan;
 pub mod run;
+pub mod serve;
 pub mod status;
 
 use include_dir::{Dir, DirEntry, include_dir};

@@ -1,7 +1,7 @@
 //! `prebake run`.
 
 use prebake_api::Registry;
-use prebake_core::Engine;
+use prebake_core::{Engine, Image};
 
 use super::{load_pipeline, make_plan, plan, status};
 use crate::args::{self, RunArgs};
@@ -18,7 +18,7 @@ pub fn main(RunArgs { input, dry_run, format }: &RunArgs, registry: &Registry) -
     let engine = Engine { registry, store: &store, backend: &pipeline.backend, host: &host };
     // One clear refusal serves better than the same error in every row.
     if plan.needs_backend() {
-        engine.open_empty()?;
+        engine.open(&Image::default(), false)?;
     }
 
     let jobs = input.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from);

@@ -23,6 +23,8 @@ pub trait Backend: Send + Sync {
 pub struct SandboxSpec<'a> {
     pub options: &'a Map<String, Value>,
     pub trees: &'a Trees,
+    /// A folder that [`Sandbox::snapshot`] filled, over the same trees. The sandbox starts with those files.
+    pub snapshot: Option<&'a Path>,
     pub shares: &'a [Share],
     pub network: bool,
     /// Host folders that must stay out of sight even where a system folder contains them.
@@ -58,6 +60,9 @@ pub trait Sandbox: Send {
 
     /// Returns the exit code. When `watch` ends, so does all that the command started.
     fn run(&mut self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32>;
+
+    /// Saves what commands have changed into the empty folder `to`, in a form of the backend's own.
+    fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()>;
 
     /// Ends the sandbox and tells what became of each writable tree.
     fn finish(self: Box<Self>) -> Result<BTreeMap<String, Changes>>;

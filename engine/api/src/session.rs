@@ -1,6 +1,7 @@
 //! A sandbox as a step uses it: with the trees' environment, the step's log and its deadline.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -74,6 +75,11 @@ impl Session {
     /// See [`Sandbox::put`].
     pub fn put(&mut self, name: &str, content: impl AsRef<[u8]>) -> Result<String> {
         self.sandbox.put(name, content.as_ref())
+    }
+
+    /// See [`Sandbox::snapshot`].
+    pub fn snapshot(&mut self, to: &Path) -> Result<()> {
+        self.sandbox.snapshot(to, &self.watch)
     }
 
     /// Runs a command without logging it.

@@ -103,7 +103,7 @@ pub trait Context {
         &self.host().watch
     }
 
-    /// How many cores the step may keep busy now.
+    /// How many cores the step may keep busy now. It grows as other steps end.
     fn cores(&self) -> usize;
 
     /// The trees that the step received. As they stand when it returns, they are handed on.

@@ -46,6 +46,11 @@ impl Diagnostic {
         }
     }
 
+    /// The message and the help, on one line.
+    pub fn brief(&self) -> String {
+        self.help.as_ref().map_or_else(|| self.message.clone(), |help| format!("{}; {help}", self.message))
+    }
+
     /// Equal for the same mistake in different rows.
     pub(crate) fn identity(&self) -> (String, Option<usize>) {
         (self.message.clone(), self.span.as_ref().map(|span| span.range.start))

@@ -17,5 +17,5 @@ pub use dsl::{BackendChoice, Pipeline};
 pub use origin::{Origin, Shipped};
 pub use output::{RowFile, row_results};
 pub use plan::{Key, Node, Plan, State};
-pub use run::{Engine, Event, Fate};
-pub use store::Store;
+pub use run::{Engine, Event, Fate, Image};
+pub use store::{Holding, Store};

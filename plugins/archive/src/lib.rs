@@ -1,5 +1,6 @@
 //! The step `pack`: a tree as a `tar.gz` whose members sit at the root.
 
+mod gzip;
 mod members;
 mod writer;
 
@@ -49,7 +50,7 @@ impl Step for Pack {
             members::carry(&mut members, find(trees, name)?, &params.tree, Path::new(folder))?;
         }
         let relocation = relocation(trees, tree, &params.to);
-        files::publish(&params.to, |file| writer::write(file, &members, &relocation, context.watch()))?;
+        files::publish(&params.to, |file| writer::write(file, &members, &relocation, context))?;
         let bytes = fs_err::metadata(&params.to)?.len();
         context.log().write(&format!(
             "wrote {} ({} members, {bytes} bytes)",

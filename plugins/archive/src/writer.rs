@@ -1,17 +1,13 @@
 //! Writes the archive. Equal members give equal bytes: they are sorted, and owners and the gzip time are 0.
 
 use std::fs::File;
-use std::io::{BufWriter, Write};
 use std::os::unix::fs::MetadataExt;
 
-use flate2::Compression;
-use flate2::write::GzEncoder;
-use prebake_api::{Relocation, Result, STAMP, Watch};
+use prebake_api::{Context, Relocation, Result, STAMP};
 use tar::{EntryType, Header};
 
+use crate::gzip::Gzip;
 use crate::members::{Member, Members};
-
-const LEVEL: u32 = 4;
 
 /// Larger files are copied as they are: none that names a mount path is anywhere near this size.
 const RELOCATE_UP_TO: u64 = 4 << 20;
@@ -20,12 +16,12 @@ pub(crate) fn write(
     file: &mut File,
     members: &Members,
     relocation: &Relocation,
-    watch: &Watch,
+    context: &dyn Context,
 ) -> Result<()> {
-    let gzip = GzEncoder::new(file, Compression::new(LEVEL));
-    let mut tar = tar::Builder::new(BufWriter::with_capacity(256 << 10, gzip));
+    let cores = || context.cores();
+    let mut tar = tar::Builder::new(Gzip::new(file, &cores)?);
     for (path, member) in members {
-        watch.check()?;
+        context.watch().check()?;
         let Member::Stored { entry, relocate } = member else {
             tar.append_data(&mut header(EntryType::Directory, 0o755, STAMP, 0), path, &[][..])?;
             continue;
@@ -49,8 +45,7 @@ pub(crate) fn write(
             tar.append_data(&mut header(EntryType::Regular, mode, mtime, entry.meta.len()), path, content)?;
         }
     }
-    let gzip = tar.into_inner()?.into_inner().map_err(|error| error.into_error())?;
-    Ok(gzip.finish()?.flush()?)
+    Ok(tar.into_inner()?.finish()?)
 }
 
 fn header(kind: EntryType, mode: u32, mtime: i64, size: u64) -> Header {

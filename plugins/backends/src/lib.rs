@@ -4,6 +4,7 @@
 mod local;
 mod native;
 mod resident;
+mod snapshot;
 
 use prebake_api::{Helper, Registry};
 

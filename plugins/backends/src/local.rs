@@ -1,7 +1,7 @@
 //! The backend `local`: private copies of the trees at real paths, and no isolation.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use prebake_api::{
     Backend, Changes, Command, Content, Entry, Io, Relocation, Result, Sandbox, SandboxSpec, Watch, fail,
@@ -9,6 +9,7 @@ use prebake_api::{
 use serde_json::{Map, Value};
 
 use crate::resident::{Refusal, Resident};
+use crate::snapshot::{self, OWN};
 
 pub(crate) struct Local;
 
@@ -17,6 +18,9 @@ struct LocalSandbox {
     /// From mount paths to real ones.
     relocation: Relocation,
     copies: BTreeMap<String, PathBuf>,
+    /// The copies that name mount paths, relative to `scratch`.
+    relocated: Vec<PathBuf>,
+    scratch: PathBuf,
     inbox: PathBuf,
     limits: Vec<String>,
 }
@@ -32,21 +36,30 @@ impl Backend for Local {
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let scratch = fs_err::canonicalize(spec.scratch)?;
+        let own = scratch.join(OWN);
+        snapshot::restore(spec)?;
         let (mut relocation, mut copies) = (Relocation::default(), BTreeMap::new());
         for (name, tree) in spec.trees {
             let place = match &tree.content {
                 Content::Host(dir) => dir,
                 Content::Layers { .. } => copies
                     .entry(name.clone())
-                    .or_insert(scratch.join("root").join(tree.mount.at.trim_start_matches('/'))),
+                    .or_insert(own.join("root").join(tree.mount.at.trim_start_matches('/'))),
             };
             relocation.add(&tree.mount.at, place);
         }
         for (name, copy) in &copies {
-            spec.trees[name].copy_to(copy, Some(&relocation), spec.watch)?;
+            match (&spec.trees[name], spec.snapshot) {
+                (tree, None) => tree.copy_to(copy, Some(&relocation), spec.watch)?,
+                (tree, Some(_)) if tree.mount.relocate => relocate(copy, &relocation)?,
+                _ => {}
+            }
         }
-        let [home, tmp, inbox] = ["home", "tmp", "inbox"].map(|name| scratch.join(name));
-        [&home, &tmp, &inbox].into_iter().try_for_each(fs_err::create_dir)?;
+        let [home, tmp, inbox] = [own.join("home"), own.join("tmp"), scratch.join("inbox")];
+        [&home, &tmp, &inbox].into_iter().try_for_each(fs_err::create_dir_all)?;
+        let relocated = copies.iter().filter(|(name, _)| spec.trees[*name].mount.relocate);
+        let relocated =
+            relocated.filter_map(|(_, copy)| Some(copy.strip_prefix(&scratch).ok()?.to_owned())).collect();
         let resident = match Resident::start(None, &home, &tmp) {
             Ok(resident) => resident,
             Err(Refusal::Namespaces(cause) | Refusal::Overlay(cause) | Refusal::Other(cause)) => {
@@ -55,7 +68,7 @@ impl Backend for Local {
         };
         let limit = "the local backend cannot turn the network off, and commands can reach all of your files";
         let limits = if spec.network { Vec::new() } else { vec![limit.to_owned()] };
-        Ok(Box::new(LocalSandbox { resident, relocation, copies, inbox, limits }))
+        Ok(Box::new(LocalSandbox { resident, relocation, copies, relocated, scratch, inbox, limits }))
     }
 }
 
@@ -78,13 +91,20 @@ impl Sandbox for LocalSandbox {
         self.resident.run(command, io, watch)
     }
 
+    fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
+        snapshot::take(&self.scratch, to, watch)?;
+        self.relocated.iter().try_for_each(|copy| relocate(&to.join(copy), &self.relocation.reversed()))
+    }
+
     /// Real paths become mount paths again, so the layers are like those of any other backend.
     fn finish(self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
         drop(self.resident);
         let back = self.relocation.reversed();
-        for copy in self.copies.values() {
-            Entry::list(copy)?.values().try_for_each(|entry| back.in_place(&entry.source, &entry.meta))?;
-        }
+        self.copies.values().try_for_each(|copy| relocate(copy, &back))?;
         Ok(self.copies.into_iter().map(|(name, copy)| (name, Changes::whole(copy))).collect())
     }
+}
+
+fn relocate(copy: &Path, relocation: &Relocation) -> Result<()> {
+    Entry::list(copy)?.values().try_for_each(|entry| relocation.in_place(&entry.source, &entry.meta))
 }

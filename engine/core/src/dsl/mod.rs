@@ -50,6 +50,8 @@ pub struct BackendChoice {
 pub(crate) struct DatasetDef {
     pub source: Option<Origin>,
     pub id: String,
+    /// The column by which reports sum rows up.
+    pub group: Option<String>,
     /// Columns that hold a list, perhaps as JSON inside a string.
     pub lists: Vec<String>,
     pub span: Span,
@@ -160,7 +162,7 @@ fn check(checks: &[Node], names: &Names, vars: &Jinja) -> Checked<()> {
 }
 
 fn dataset(node: &Node, names: &Names) -> Checked<DatasetDef> {
-    let fields = Fields::new(node, &["source", "id", "columns", "where"])?;
+    let fields = Fields::new(node, &["source", "id", "group", "columns", "where"])?;
     let source =
         fields.get("source").map(|node| Checked::Ok(node.span.document.origin.sibling(node.text()?)));
     let mut lists = Vec::new();
@@ -178,6 +180,7 @@ fn dataset(node: &Node, names: &Names) -> Checked<DatasetDef> {
     Ok(DatasetDef {
         source: source.transpose()?,
         id: fields.require("id")?.text()?.to_owned(),
+        group: fields.get("group").map(Node::text).transpose()?.map(str::to_owned),
         lists,
         span: node.span.clone(),
         condition: fields.get("where").map(|node| step::condition(node, names)).transpose()?,

@@ -4,7 +4,7 @@ mod claims;
 mod expand;
 mod key;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -35,6 +35,7 @@ pub struct Plan<'a> {
 
 pub(crate) struct PlannedRow {
     pub id: String,
+    group: Option<String>,
     /// Each step that is turned on, and its node.
     pub nodes: Vec<(usize, usize)>,
 }
@@ -98,7 +99,8 @@ impl<'a> Plan<'a> {
             claims: claims.entries(),
         };
         for (row, works) in dataset.rows.into_iter().zip(works).filter(|(row, _)| row.selected) {
-            plan.add_row(row.id, works);
+            let group = pipeline.dataset.group.as_ref().and_then(|column| row.columns.get(column)?.as_str());
+            plan.add_row(row.id, group.map(str::to_owned), works);
         }
         plan.consult(store);
         Ok(plan)
@@ -136,7 +138,23 @@ impl<'a> Plan<'a> {
         })
     }
 
-    fn add_row(&mut self, id: String, works: Vec<Work>) {
+    /// The node that hands on a row's environment: the last that builds.
+    pub(crate) fn environment_of(&self, row: usize) -> Option<usize> {
+        let mut nodes = self.rows[row].nodes.iter().rev();
+        nodes.find(|(step, _)| self.pipeline.steps[*step].description.builds).map(|(_, node)| *node)
+    }
+
+    /// The groups of the rows that use a node, and for how many rows it hands on the environment.
+    pub(crate) fn served_by(&self, at: usize) -> (Vec<String>, usize) {
+        let rows = &self.node(at).rows;
+        let groups: BTreeSet<_> = rows.iter().filter_map(|&row| self.rows[row].group.as_ref()).collect();
+        (
+            groups.into_iter().cloned().collect(),
+            rows.iter().filter(|&&row| self.environment_of(row) == Some(at)).count(),
+        )
+    }
+
+    fn add_row(&mut self, id: String, group: Option<String>, works: Vec<Work>) {
         let row = self.rows.len();
         let mut nodes = Vec::<(usize, usize)>::new();
         for work in works {
@@ -149,7 +167,7 @@ impl<'a> Plan<'a> {
             }
             nodes.push((step, at));
         }
-        self.rows.push(PlannedRow { id, nodes });
+        self.rows.push(PlannedRow { id, group, nodes });
     }
 
     fn add_node(&mut self, work: Work, earlier: &[(usize, usize)]) -> usize {

@@ -3,7 +3,8 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::PoisonError;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{LazyLock, PoisonError};
 
 use prebake_api::{
     Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share, Trees, Watch,
@@ -11,7 +12,7 @@ use prebake_api::{
 };
 use serde_json::json;
 
-use super::{Engine, Limits};
+use super::{Engine, Image, Limits};
 use crate::plan::{Key, Recipe};
 use crate::store::{Environment, Layers, Scratch};
 
@@ -27,7 +28,8 @@ pub(super) struct StepContext<'a> {
     pub trees: Trees,
     /// Of the nodes that references may read.
     pub outputs: HashMap<Key, Outputs>,
-    pub cores: usize,
+    /// How many nodes share the cores.
+    pub running: Option<&'a AtomicUsize>,
     pub row: Option<RowReport<'a>>,
 }
 
@@ -43,7 +45,7 @@ impl<'a> StepContext<'a> {
             passing_layers: None,
             trees: Trees::new(),
             outputs: HashMap::new(),
-            cores: std::thread::available_parallelism().map_or(1, usize::from),
+            running: None,
             row: None,
         }
     }
@@ -84,8 +86,8 @@ impl<'a> StepContext<'a> {
         step.execute(params, self)
     }
 
-    pub fn into_sandbox(self, network: bool) -> Result<Session> {
-        self.engine.start(&self.trees, network, &[], &self.log, &self.host.watch, self.scratches.into_inner())
+    pub fn into_image(self) -> Image {
+        Image::of(self.trees, self.scratches.into_inner())
     }
 
     fn add_layer(&self, base: &Content, changes: &Changes, beside: Vec<String>) -> Result<Content> {
@@ -104,7 +106,9 @@ impl Context for StepContext<'_> {
     }
 
     fn cores(&self) -> usize {
-        self.cores
+        static CORES: LazyLock<usize> =
+            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+        (*CORES / self.running.map_or(1, |running| running.load(Ordering::Relaxed).max(1))).max(1)
     }
 
     fn trees(&self) -> &Trees {
@@ -123,7 +127,13 @@ impl Context for StepContext<'_> {
     }
 
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session> {
-        let session = self.engine.start(&self.trees, network, shares, &self.log, self.watch(), ())?;
+        let session = self.engine.start(
+            &Image::of(self.trees.clone(), Vec::new()),
+            network,
+            shares,
+            &self.log,
+            self.watch(),
+        )?;
         let mut limits = self.limits.lock().unwrap_or_else(PoisonError::into_inner);
         for limit in session.limits() {
             self.log.note(limit);

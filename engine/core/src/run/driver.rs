@@ -3,6 +3,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Sender};
 use std::sync::{Arc, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
@@ -11,6 +12,7 @@ use prebake_api::{Failure, FailureKind, Result, RowResult, Watch};
 
 use super::job::{Attempt, Shared};
 use super::machine::{Machine, Next, Task};
+use super::order::{Rank, Shape, ranks};
 use super::rows::Rows;
 use super::{Engine, Event, Fate, Limits, Outcome};
 use crate::plan::{Plan, State};
@@ -25,7 +27,7 @@ enum Message {
 
 struct Coordinator<'a> {
     shared: &'a Shared<'a>,
-    machine: Machine,
+    machine: Machine<Rank>,
     rows: Rows<'a>,
     report: &'a mut dyn FnMut(Event<'_>),
     running: usize,
@@ -51,11 +53,12 @@ pub(super) fn drive(
         output_dir,
         outcomes,
         limits: Limits::default(),
+        running: AtomicUsize::new(0),
         environment: engine.backend.as_written(),
     };
     let mut coordinator = Coordinator {
         shared: &shared,
-        machine: Machine::new((0..count).map(|at| task(plan, at)).collect()),
+        machine: Machine::new(tasks(plan)),
         rows: Rows::new(&shared),
         report,
         running: 0,
@@ -63,15 +66,14 @@ pub(super) fn drive(
         waited: vec![false; count],
         limits_told: 0,
     };
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let (sender, messages) = mpsc::channel();
     rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?.in_place_scope(|scope| -> Result<()> {
         while !coordinator.machine.is_done() {
             let admitted = coordinator.admit(jobs)?;
-            let share = (cores / coordinator.running.max(1)).max(1);
+            shared.running.store(coordinator.running, Ordering::Relaxed);
             for at in admitted {
                 let (shared, sender) = (&shared, sender.clone());
-                scope.spawn(move |_| work(shared, at, share, &sender));
+                scope.spawn(move |_| work(shared, at, &sender));
             }
             if !coordinator.machine.is_done()
                 && let Ok(message) = messages.recv_timeout(Watch::TICK)
@@ -84,23 +86,21 @@ pub(super) fn drive(
     coordinator.rows.finish()
 }
 
-/// Rows end as soon as they can. Then comes work that many rows wait for, and then rows in their order,
-/// which finishes open rows before it opens new ones.
-fn task(plan: &Plan<'_>, at: usize) -> Task {
-    let node = plan.node(at);
-    let rank = match (node.state, node.rows.len()) {
-        (State::Cached | State::Always, _) => (0, node.rows[0]),
-        (State::Run, 1) => (2, node.rows[0]),
-        (State::Run, users) => (1, usize::MAX - users),
-    };
-    Task { needs: plan.needs(at), rank, always: node.state == State::Always }
+fn tasks(plan: &Plan<'_>) -> Vec<Task<Rank>> {
+    let nodes = plan.nodes().enumerate();
+    let shapes: Vec<_> = nodes
+        .map(|(at, node)| Shape { needs: plan.needs(at), rows: &node.rows, works: node.state == State::Run })
+        .collect();
+    let ranked = ranks(&shapes).into_iter().zip(shapes).zip(plan.nodes());
+    ranked
+        .map(|((rank, shape), node)| Task { needs: shape.needs, rank, always: node.state == State::Always })
+        .collect()
 }
 
 /// Sends exactly one `Ended`, even if the step panics.
-fn work(shared: &Shared<'_>, at: usize, cores: usize, sender: &Sender<Message>) {
-    let attempt = catch_unwind(AssertUnwindSafe(|| {
-        shared.attempt(at, cores, &|| drop(sender.send(Message::Started(at))))
-    }));
+fn work(shared: &Shared<'_>, at: usize, sender: &Sender<Message>) {
+    let attempt =
+        catch_unwind(AssertUnwindSafe(|| shared.attempt(at, &|| drop(sender.send(Message::Started(at))))));
     let attempt = attempt.unwrap_or_else(|panic| {
         let message = panic
             .downcast_ref::<String>()

@@ -1,6 +1,7 @@
 //! One attempt at one node, on a worker thread. It never waits for another node or for a lock.
 
 use std::path::Path;
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, OnceLock};
 
 use prebake_api::{Failure, Log, Outputs, Result, RowReport, StepReport, StepState, Watch};
@@ -19,6 +20,8 @@ pub(super) struct Shared<'a> {
     /// By node. Only the coordinator sets them.
     pub outcomes: Vec<OnceLock<Outcome>>,
     pub limits: Limits,
+    /// How many nodes are at work.
+    pub running: AtomicUsize,
     pub environment: Map<String, Value>,
 }
 
@@ -38,7 +41,7 @@ impl Shared<'_> {
         }
     }
 
-    pub fn attempt(&self, at: usize, cores: usize, started: &dyn Fn()) -> Result<Attempt> {
+    pub fn attempt(&self, at: usize, started: &dyn Fn()) -> Result<Attempt> {
         let (node, store) = (self.plan.node(at), self.engine.store);
         let inputs: Vec<&Record> =
             node.inputs().filter_map(|key| Some(&**self.record(self.plan.index[&key])?)).collect();
@@ -63,10 +66,12 @@ impl Shared<'_> {
         let log = open_log(&store.log(node.key()))?;
         let watch = self.engine.host.watch.within(node.work.timeout);
         let mut context = StepContext::new(self.engine, node.key(), watch, log.clone(), &self.limits);
-        context.cores = cores;
+        context.running = Some(&self.running);
         let builds = self.plan.pipeline.steps[node.work.step].description.builds;
-        let result = execute(node, &inputs, context, builds)
-            .and_then(|record| store.publish(&record).map(|()| record));
+        let result = execute(node, &inputs, context, builds).and_then(|mut record| {
+            (record.groups, record.rows) = self.plan.served_by(at);
+            store.publish(&record).map(|()| record)
+        });
         result.map(Attempt::Ran).map_err(|Failure { kind, message }| {
             let failure = Failure { kind, message: log.redact(&message) };
             log.write(&format!("error: {}", failure.summary()));

@@ -4,21 +4,21 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Instant;
 
-pub(super) struct Task {
+pub(super) struct Task<R> {
     pub needs: Vec<usize>,
     /// The lowest runs first.
-    pub rank: (u8, usize),
+    pub rank: R,
     /// It runs even if what it needs has failed.
     pub always: bool,
 }
 
-pub(super) struct Machine {
-    tasks: Vec<Task>,
+pub(super) struct Machine<R> {
+    tasks: Vec<Task<R>>,
     consumers: Vec<Vec<usize>>,
     /// For each task, how many of its needs have not ended.
     waiting: Vec<usize>,
     blocked: Vec<bool>,
-    ready: BinaryHeap<Reverse<((u8, usize), usize)>>,
+    ready: BinaryHeap<Reverse<(R, usize)>>,
     delayed: BinaryHeap<Reverse<(Instant, usize)>>,
     left: usize,
 }
@@ -30,8 +30,8 @@ pub(super) enum Next {
     Blocked(usize),
 }
 
-impl Machine {
-    pub fn new(tasks: Vec<Task>) -> Self {
+impl<R: Ord + Copy> Machine<R> {
+    pub fn new(tasks: Vec<Task<R>>) -> Self {
         let mut consumers = vec![Vec::new(); tasks.len()];
         let mut ready = BinaryHeap::new();
         for (at, task) in tasks.iter().enumerate() {

@@ -2,20 +2,19 @@
 
 mod context;
 mod driver;
+mod image;
 mod job;
 mod machine;
+mod order;
 mod rows;
 
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use prebake_api::{
-    Failure, Host, Log, Registry, Result, RowResult, SandboxSpec, Session, Share, Trees, Watch, fail,
-};
+use prebake_api::{Failure, Host, Registry, Result, RowResult, Watch};
 
-use self::context::StepContext;
+pub use self::image::Image;
 use crate::dsl::BackendChoice;
-use crate::output::RowFile;
 use crate::plan::Plan;
 use crate::store::{Record, Store};
 
@@ -68,51 +67,5 @@ impl Engine<'_> {
         self.store.sweep();
         self.store.claim(&plan.claims, &Watch::default())?;
         driver::drive(self, plan, &std::path::absolute(output_dir)?, jobs, report)
-    }
-
-    /// A fresh sandbox of a row that an earlier run built.
-    pub fn open(&self, row: &RowFile, network: bool) -> Result<Session> {
-        let RowResult { id, status, cause, .. } = &row.result;
-        let Some(key) = row.environment else {
-            fail!("`{id}` has no environment: it ended as {status} ({cause})")
-        };
-        let record = self.store.record(key).map_err(|reason| {
-            Failure::new(format!(
-                "the environment of `{id}` is not in the store {}: {reason}",
-                self.store.path().display()
-            ))
-        })?;
-        let limits = Limits::default();
-        let mut context = StepContext::new(self, key, self.host.watch.clone(), Log::default(), &limits);
-        context.enter(&record.environment)?;
-        context.into_sandbox(network)
-    }
-
-    /// A sandbox with no trees, to see whether the backend works here.
-    pub fn open_empty(&self) -> Result<Session> {
-        self.start(&Trees::new(), false, &[], &Log::default(), &self.host.watch, ())
-    }
-
-    /// `keep_alive` is dropped after the sandbox.
-    fn start(
-        &self,
-        trees: &Trees,
-        network: bool,
-        shares: &[Share],
-        log: &Log,
-        watch: &Watch,
-        keep_alive: impl Send + 'static,
-    ) -> Result<Session> {
-        let BackendChoice { name, options } = self.backend;
-        let Some(backend) = self.registry.backend(name) else { fail!("this build has no backend `{name}`") };
-        let scratch = self.store.scratch()?;
-        let secret: Vec<_> = [self.store.path().to_owned(), self.host.downloads.clone()]
-            .into_iter()
-            .chain(std::env::home_dir())
-            .collect();
-        let spec =
-            SandboxSpec { options, trees, shares, network, secret: &secret, scratch: &scratch.dir, watch };
-        let sandbox = backend.start(&spec)?;
-        Ok(Session::new(sandbox, trees, log.clone(), watch.clone(), Box::new((scratch, keep_alive))))
     }
 }

@@ -58,9 +58,8 @@ impl<'a> Rows<'a> {
 
     fn end(&mut self, row: usize) -> Result<&RowResult> {
         let Shared { engine, plan, output_dir, .. } = self.shared;
-        let mut nodes = plan.rows[row].nodes.iter().rev();
-        let last_build = nodes.find(|(step, _)| plan.pipeline.steps[*step].description.builds);
-        let environment = last_build.and_then(|(_, node)| self.shared.record(*node)).map(|record| record.key);
+        let environment =
+            plan.environment_of(row).and_then(|node| self.shared.record(node)).map(|record| record.key);
         let file = RowFile::new(self.result(row), engine.store.path(), engine.backend, environment);
         file.write(output_dir)?;
         Ok(self.results[row].insert(file.result))

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use prebake_api::files::{self, Lock};
-use prebake_api::{Content, Explain, Result, Watch};
+use prebake_api::{Content, Entry, Explain, Result, Trees, Watch};
 
 pub(crate) use self::layer::Layers;
 pub(crate) use self::ledger::Ledger;
@@ -21,6 +21,15 @@ use crate::plan::Key;
 
 /// A new format gets a new folder.
 const FORMAT: &str = "v1";
+
+/// What one finished node keeps in the store.
+pub struct Holding {
+    pub trees: Trees,
+    /// The groups of the rows that it was built for.
+    pub groups: Vec<String>,
+    /// For how many of those rows it is the whole environment.
+    pub rows: usize,
+}
 
 pub struct Store {
     path: PathBuf,
@@ -37,6 +46,22 @@ impl Store {
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub fn holdings(&self) -> Result<Vec<Holding>> {
+        let records = self.root.join("records");
+        let files = if records.exists() { Entry::list(&records)? } else { Default::default() };
+        let keys = files.into_keys().filter_map(|path| {
+            Key::try_from(path.file_stem()?.to_str().filter(|name| name.len() == 32)?.to_owned()).ok()
+        });
+        let records = keys.filter_map(|key| self.record(key).ok());
+        Ok(records
+            .map(|Record { environment, groups, rows, .. }| Holding {
+                trees: environment.trees,
+                groups,
+                rows,
+            })
+            .collect())
     }
 
     fn file(&self, folder: &str, key: Key, extension: &str) -> PathBuf {

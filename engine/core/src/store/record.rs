@@ -23,6 +23,10 @@ pub(crate) struct Record {
     pub outputs: Outputs,
     pub environment: Environment,
     pub export: Option<Export>,
+    /// The groups of the rows that it was built for.
+    pub groups: Vec<String>,
+    /// For how many of those rows it is the whole environment.
+    pub rows: usize,
 }
 
 impl Record {
@@ -42,6 +46,8 @@ impl Record {
             outputs,
             environment,
             export,
+            groups: Vec::new(),
+            rows: 0,
         }
     }
 

@@ -118,7 +118,6 @@ fn place(item: &Item, target: &Path, spare: &Path) -> io::Result<()> {
         Item::Link(link) => parent().and_then(|()| symlink(link, target)),
         Item::Alias(link) => parent().and_then(|()| symlink(link, target)).or(Ok(())),
         Item::File(text) => parent().and_then(|()| fs::write(target, text)),
-        Item::Folder => fs::create_dir_all(target),
         Item::Mask => mount_new("tmpfs", target, c"mode=755"),
     }
 }

@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use prebake_api::{Access, Content, Result, SandboxSpec, Share, Tree};
 use serde::{Deserialize, Serialize};
 
+use crate::snapshot::OWN;
+
 pub(super) const HOME: &str = "/root";
 pub(super) const INBOX: &str = "/run/prebake";
 pub(super) const HOSTNAME: &str = "sandbox";
@@ -65,7 +67,6 @@ pub(super) enum Item {
     /// A link that is left out if its place is taken or cannot be written.
     Alias(PathBuf),
     File(String),
-    Folder,
     /// An empty folder in memory.
     Mask,
 }
@@ -81,9 +82,11 @@ impl Layout {
         let mut layout = Self { scratch: spec.scratch.to_owned(), network: spec.network, items: Vec::new() };
         layout.add_system(spec);
         // On disk, since builds can outgrow memory.
-        let tmp = spec.scratch.join("tmp");
-        fs_err::create_dir_all(&tmp)?;
-        layout.add("/tmp", Item::Bind { source: tmp, writable: true });
+        let own = spec.scratch.join(OWN);
+        for (at, source) in [("/tmp", own.join("tmp")), (HOME, own.join("home"))] {
+            fs_err::create_dir_all(&source)?;
+            layout.add(at, Item::Bind { source, writable: true });
+        }
         fs_err::create_dir_all(layout.inbox())?;
         layout.add(INBOX, Item::Bind { source: layout.inbox(), writable: false });
 
@@ -96,7 +99,7 @@ impl Layout {
 
         let mut writable = BTreeMap::new();
         for (index, (name, tree)) in spec.trees.iter().enumerate() {
-            let dir = spec.scratch.join(format!("{}-{index}", if overlay { "upper" } else { "copy" }));
+            let dir = own.join(format!("{}-{index}", if overlay { "upper" } else { "copy" }));
             writable.extend(layout.add_tree(tree, dir, overlay, spec)?.map(|place| (name.clone(), place)));
         }
         // A sandbox with no trees is a trial of this host, and must show whether overlays work.
@@ -156,7 +159,6 @@ impl Layout {
         self.add("/etc/nsswitch.conf", Item::File("passwd: files\ngroup: files\nhosts: files dns\n".into()));
         self.add("/etc/localtime", Item::Link("/usr/share/zoneinfo/Etc/UTC".into()));
         self.add("/var/tmp", Item::Link("/tmp".into()));
-        self.add(HOME, Item::Folder);
     }
 
     fn add_tree(
@@ -175,15 +177,17 @@ impl Layout {
                 None
             }
             Content::Layers { layers, hidden } if overlay => {
-                let work = dir.with_extension("work");
-                [&dir, &work].into_iter().try_for_each(fs_err::create_dir)?;
+                let work = spec.scratch.join(format!("work-{}", self.items.len()));
+                [&dir, &work].into_iter().try_for_each(fs_err::create_dir_all)?;
                 let lowers = layers.iter().map(|layer| layer.dir.clone()).collect();
                 let hidden = hidden.iter().map(|path| path.clone().into()).collect();
                 self.add(at, Item::Overlay { lowers, hidden, upper: dir.clone(), work });
                 Some(Writable::Upper(dir))
             }
             Content::Layers { .. } => {
-                tree.copy_to(&dir, None, spec.watch)?;
+                if spec.snapshot.is_none() {
+                    tree.copy_to(&dir, None, spec.watch)?;
+                }
                 self.add(at, Item::Bind { source: dir.clone(), writable: true });
                 Some(Writable::Copy(dir))
             }

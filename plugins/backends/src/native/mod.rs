@@ -14,6 +14,7 @@ use serde_json::{Map, Value};
 pub(crate) use self::layout::Layout;
 use self::layout::{HOME, INBOX, Writable};
 use crate::resident::{Refusal, Resident};
+use crate::snapshot;
 
 const NO_NAMESPACES: &str = "\
 On Ubuntu 23.10 and later, an administrator must allow user namespaces for this program in AppArmor.
@@ -30,6 +31,7 @@ pub(crate) struct Native {
 struct NativeSandbox {
     resident: Resident,
     writable: BTreeMap<String, Writable>,
+    scratch: PathBuf,
     inbox: PathBuf,
     limits: Vec<String>,
 }
@@ -51,12 +53,13 @@ impl Backend for Native {
         if wanted && let Err(cause) = upper::check_file_system(spec.scratch) {
             let _ = self.no_overlay.set(cause);
         }
+        snapshot::restore(spec)?;
         loop {
             let overlay = wanted && self.no_overlay.get().is_none();
             let (layout, writable) = Layout::new(spec, overlay)?;
             let resident = match Resident::start(Some(&layout), Path::new(HOME), Path::new("/tmp")) {
                 Ok(resident) => resident,
-                Err(Refusal::Overlay(cause)) if overlay => {
+                Err(Refusal::Overlay(cause)) if overlay && spec.snapshot.is_none() => {
                     let _ = self.no_overlay.set(cause);
                     continue;
                 }
@@ -72,7 +75,13 @@ impl Backend for Native {
             let slower =
                 |cause| format!("the native backend makes private copies, which is slower, since {cause}");
             let limits = self.no_overlay.get().map(slower).into_iter().collect();
-            return Ok(Box::new(NativeSandbox { resident, writable, inbox: layout.inbox(), limits }));
+            return Ok(Box::new(NativeSandbox {
+                resident,
+                writable,
+                scratch: spec.scratch.into(),
+                inbox: layout.inbox(),
+                limits,
+            }));
         }
     }
 }
@@ -93,6 +102,11 @@ impl Sandbox for NativeSandbox {
 
     fn run(&mut self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
         self.resident.run(command, io, watch)
+    }
+
+    /// A background process could otherwise swap a folder for a link, and have files of the host copied.
+    fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
+        self.resident.while_paused(|| snapshot::take(&self.scratch, to, watch))
     }
 
     fn finish(self: Box<Self>) -> Result<BTreeMap<String, Changes>> {

@@ -4,7 +4,9 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Changes, Entry, Result};
-use rustix::fs::{XattrFlags, lgetxattr, lremovexattr, setxattr};
+use rustix::fs::{XattrFlags, lremovexattr, setxattr};
+
+use crate::snapshot::is_opaque;
 
 /// Without extended attributes an overlay mounts, but fails later.
 pub(super) fn check_file_system(dir: &Path) -> Result<(), String> {
@@ -15,13 +17,12 @@ pub(super) fn check_file_system(dir: &Path) -> Result<(), String> {
 pub(super) fn changes(dir: PathBuf) -> Result<Changes> {
     let mut removed = Vec::new();
     for (path, Entry { source, meta, .. }) in Entry::list(&dir)? {
-        let mut flag = [0];
         if meta.file_type().is_char_device() {
             fs_err::remove_file(source)?;
             removed.push(path);
         } else if meta.is_file() {
             let _ = lremovexattr(&source, "user.overlay.origin");
-        } else if lgetxattr(&source, "user.overlay.opaque", &mut flag).is_ok() && flag == *b"y" {
+        } else if is_opaque(&source) {
             removed.push(path);
         }
     }

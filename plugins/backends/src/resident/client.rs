@@ -1,7 +1,7 @@
 //! The owner's end of a resident process.
 
 use std::fs::File;
-use std::io::{self, IoSlice, PipeReader};
+use std::io::{self, IoSlice, PipeReader, Read, Write};
 use std::mem::MaybeUninit;
 use std::net::Shutdown;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -16,7 +16,7 @@ use prebake_api::{Command, Explain, Failure, Io, Result, Watch};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 
-use super::{HELPER, Refusal, Reply, Request, receive, send};
+use super::{COMMAND, HELPER, PAUSE, RESUME, Refusal, Reply, Request, receive, send};
 use crate::native::Layout;
 
 /// How long killed processes get to disappear.
@@ -72,6 +72,18 @@ impl Resident {
         }
     }
 
+    /// Only for a sandbox with namespaces of its own.
+    pub fn while_paused(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let tell = |byte| {
+            (&self.socket)
+                .write_all(&[byte])
+                .and_then(|()| (&self.socket).read_exact(&mut [0]))
+                .explain("the sandbox has ended")
+        };
+        tell(PAUSE)?;
+        work().and(tell(RESUME))
+    }
+
     /// Returns the socket on which the reply will come.
     fn submit(&self, request: &Request, [stdin, stdout, stderr]: [BorrowedFd<'_>; 3]) -> Result<UnixStream> {
         let (control, theirs) = UnixStream::pair()?;
@@ -79,7 +91,7 @@ impl Resident {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
         let mut buffer = SendAncillaryBuffer::new(&mut space);
         buffer.push(SendAncillaryMessage::ScmRights(&fds));
-        sendmsg(&self.socket, &[IoSlice::new(&[0])], &mut buffer, SendFlags::NOSIGNAL)
+        sendmsg(&self.socket, &[IoSlice::new(&[COMMAND])], &mut buffer, SendFlags::NOSIGNAL)
             .explain("the sandbox has ended")?;
         drop(theirs);
         send(&control, request).explain("the sandbox cannot start a process")?;

@@ -21,6 +21,12 @@ pub(crate) use self::server::main;
 
 pub(crate) const HELPER: &str = "__sandbox";
 
+/// The byte that starts each message after the layout. A command's comes with its file descriptors.
+const COMMAND: u8 = 0;
+/// These two are for all of the sandbox's processes, and are sent back once they are done.
+const PAUSE: u8 = 1;
+const RESUME: u8 = 2;
+
 /// Why a sandbox could not be set up.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Refusal {

@@ -18,7 +18,7 @@ use rustix::process::{
     Pid, Signal, WaitOptions, getpid, kill_process, kill_process_group, set_child_subreaper, wait, waitpid,
 };
 
-use super::{Refusal, Reply, Request, receive, send, sys};
+use super::{COMMAND, PAUSE, Refusal, Reply, Request, receive, send, sys};
 use crate::native::Layout;
 
 pub(crate) fn main() -> ExitCode {
@@ -38,7 +38,15 @@ fn serve() -> io::Result<()> {
         return Ok(());
     }
     sys::auto_reap(true);
-    while let Some([control, stdin, stdout, stderr]) = receive_fds(&socket) {
+    while let Some((kind, fds)) = receive_message(&socket) {
+        let Ok([control, stdin, stdout, stderr]) = <[OwnedFd; 4]>::try_from(fds) else {
+            // Outside a namespace, this would reach all of the user's processes.
+            if layout.is_some() && kind != COMMAND {
+                sys::signal_all(if kind == PAUSE { Signal::STOP } else { Signal::CONT });
+            }
+            (&socket).write_all(&[kind])?;
+            continue;
+        };
         if let Ok(None) = sys::fork() {
             let control = UnixStream::from(control);
             let reply: Reply = run(&control, [stdin, stdout, stderr]).map_err(|error| error.to_string());
@@ -53,18 +61,24 @@ fn serve() -> io::Result<()> {
     Ok(())
 }
 
-fn receive_fds(socket: &UnixStream) -> Option<[OwnedFd; 4]> {
-    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
+fn receive_message(socket: &UnixStream) -> Option<(u8, Vec<OwnedFd>)> {
+    let (mut kind, mut space) = ([0], [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))]);
     let mut buffer = RecvAncillaryBuffer::new(&mut space);
-    retry_on_intr(|| recvmsg(socket, &mut [IoSliceMut::new(&mut [0])], &mut buffer, RecvFlags::CMSG_CLOEXEC))
-        .ok()?;
-    let Some(RecvAncillaryMessage::ScmRights(fds)) = buffer.drain().next() else { return None };
-    fds.collect::<Vec<_>>().try_into().ok()
+    let received = retry_on_intr(|| {
+        recvmsg(socket, &mut [IoSliceMut::new(&mut kind)], &mut buffer, RecvFlags::CMSG_CLOEXEC)
+    });
+    received.ok().filter(|received| received.bytes == 1)?;
+    match buffer.drain().next() {
+        Some(RecvAncillaryMessage::ScmRights(fds)) => Some((kind[0], fds.collect())),
+        _ => Some((kind[0], Vec::new())),
+    }
 }
 
 /// Runs one command. The owner closes `control` to have it killed.
 fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Result<i32> {
-    static CANCELLED: AtomicBool = AtomicBool::new(false);
+    /// Set by whichever comes first, the command's end or the order to kill it. The owner closes `control`
+    /// after a reply too, and that must spare what runs in the background.
+    static DECIDED: AtomicBool = AtomicBool::new(false);
 
     sys::auto_reap(false);
     set_child_subreaper(Some(getpid()))?;
@@ -90,14 +104,15 @@ fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Resul
     let mut control = control.try_clone()?;
     std::thread::Builder::new().spawn(move || {
         let _ = control.read(&mut [0]);
-        CANCELLED.store(true, Ordering::SeqCst);
-        let _ = kill_process_group(pid, Signal::KILL);
+        if !DECIDED.swap(true, Ordering::SeqCst) {
+            let _ = kill_process_group(pid, Signal::KILL);
+        }
     })?;
     loop {
         if let Some((ended, status)) = retry_on_intr(|| wait(WaitOptions::empty()))?
             && ended == pid
         {
-            if CANCELLED.load(Ordering::SeqCst) {
+            if DECIDED.swap(true, Ordering::SeqCst) {
                 kill_descendants();
             }
             return Ok(exit_code(ExitStatus::from_raw(status.as_raw())));

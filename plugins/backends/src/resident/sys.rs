@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::Command;
 
 use rustix::net::{AddressFamily, SocketType};
-use rustix::process::Pid;
+use rustix::process::{Pid, Signal};
 use rustix::thread::UnshareFlags;
 
 fn checked(result: impl Into<i64>) -> io::Result<()> {
@@ -32,6 +32,12 @@ pub fn unshare(flags: UnshareFlags) -> io::Result<()> {
 pub fn auto_reap(on: bool) {
     // SAFETY: neither disposition runs any code.
     unsafe { libc::signal(libc::SIGCHLD, if on { libc::SIG_IGN } else { libc::SIG_DFL }) };
+}
+
+/// Signals every other process that the caller can see.
+pub fn signal_all(signal: Signal) {
+    // SAFETY: it takes no pointer.
+    unsafe { libc::kill(-1, signal.as_raw()) };
 }
 
 /// Closes what the owner inherited from its own parent. It must be called before anything is opened.

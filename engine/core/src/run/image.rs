@@ -1,0 +1,92 @@
+//! What sandboxes start from: a row's environment, and perhaps the files of an earlier sandbox on top.
+
+use std::sync::Arc;
+
+use prebake_api::{Failure, Log, Result, RowResult, SandboxSpec, Session, Share, Trees, Watch, fail};
+
+use super::context::StepContext;
+use super::{Engine, Limits};
+use crate::dsl::BackendChoice;
+use crate::output::RowFile;
+use crate::store::Scratch;
+
+/// The default has no trees, which is enough to see whether a backend works.
+#[derive(Clone, Default)]
+pub struct Image {
+    trees: Trees,
+    /// These hold the layers of deferred steps.
+    passing: Arc<Vec<Scratch>>,
+    snapshot: Option<Arc<Scratch>>,
+}
+
+impl Image {
+    pub(super) fn of(trees: Trees, passing: Vec<Scratch>) -> Self {
+        Self { trees, passing: Arc::new(passing), snapshot: None }
+    }
+}
+
+impl Engine<'_> {
+    /// The environment of a row that an earlier run built. Its deferred steps run now.
+    pub fn image(&self, row: &RowFile) -> Result<Image> {
+        let RowResult { id, status, cause, .. } = &row.result;
+        let Some(key) = row.environment else {
+            fail!("`{id}` has no environment: it ended as {status} ({cause})")
+        };
+        let record = self.store.record(key).map_err(|reason| {
+            Failure::new(format!(
+                "the environment of `{id}` is not in the store {}: {reason}",
+                self.store.path().display()
+            ))
+        })?;
+        let limits = Limits::default();
+        let mut context = StepContext::new(self, key, self.host.watch.clone(), Log::default(), &limits);
+        context.enter(&record.environment)?;
+        Ok(context.into_image())
+    }
+
+    pub fn open(&self, image: &Image, network: bool) -> Result<Session> {
+        self.start(image, network, &[], &Log::default(), &self.host.watch)
+    }
+
+    /// The present files of `session`, which was opened from `image`, and which goes on.
+    pub fn snapshot(&self, image: &Image, session: &mut Session) -> Result<Image> {
+        let scratch = self.store.scratch()?;
+        session.snapshot(&scratch.dir)?;
+        Ok(Image { snapshot: Some(Arc::new(scratch)), ..image.clone() })
+    }
+
+    pub(super) fn start(
+        &self,
+        image: &Image,
+        network: bool,
+        shares: &[Share],
+        log: &Log,
+        watch: &Watch,
+    ) -> Result<Session> {
+        let BackendChoice { name, options } = self.backend;
+        let Some(backend) = self.registry.backend(name) else { fail!("this build has no backend `{name}`") };
+        let scratch = self.store.scratch()?;
+        let secret = [self.store.path().to_owned(), self.host.downloads.clone()];
+        let secret: Vec<_> = secret.into_iter().chain(std::env::home_dir()).collect();
+        let (trees, snapshot) =
+            (&image.trees, image.snapshot.as_ref().map(|snapshot| snapshot.dir.as_path()));
+        let spec = SandboxSpec {
+            options,
+            trees,
+            snapshot,
+            shares,
+            network,
+            secret: &secret,
+            scratch: &scratch.dir,
+            watch,
+        };
+        let sandbox = backend.start(&spec)?;
+        Ok(Session::new(
+            sandbox,
+            trees,
+            log.clone(),
+            watch.clone(),
+            Box::new((scratch, image.passing.clone())),
+        ))
+    }
+}
