@@ -52,6 +52,15 @@ def medians(rounds: int, *actions: Callable[[], object]) -> list[float]:
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
+def medians_apart(rounds: int, *actions: Callable[[], object]) -> list[float]:
+    """Docker's daemon works on after its client returns, so taking turns would bill that to the other."""
+    times = []
+    for action in actions:
+        time.sleep(2)
+        times += medians(rounds, action)
+    return times
+
+
 def launch(*argv: object, cwd: Path | None = None) -> Callable[[], object]:
     words = [str(word) for word in argv]
     return lambda: subprocess.run(words, cwd=cwd, check=True)
@@ -225,13 +234,15 @@ def measure_docker(bench: Bench) -> None:
         docker_rig.make_image(docker, folders, bench.site / "image.tar")
         os.sync()
         start = [*docker, "run", "--rm", "--pull=never", "--network=none"]
-        ours, theirs = medians(20, bench.exec_true(PANDAS_ROW), launch(*start, docker_rig.IMAGE, "true"))
+        ours, theirs = medians_apart(
+            40, bench.exec_true(PANDAS_ROW), launch(*start, docker_rig.IMAGE, "true")
+        )
         faster("`exec ID -- true`", ours, "`docker run`", theirs, 20)
 
         container = call(*start, "--detach", "--stop-timeout=0", docker_rig.IMAGE, "sleep", "3600").strip()
         ask("open", "one", row=PANDAS_ROW)
         inside = launch(*docker, "exec", container, "bash", "-c", "true")
-        ours, theirs = medians(50, lambda: ask("execute", "one", command="true"), inside)
+        ours, theirs = medians_apart(100, lambda: ask("execute", "one", command="true"), inside)
         faster("A command in a live sandbox", ours, "`docker exec`", theirs, 25)
 
 

@@ -1,5 +1,6 @@
 //! Commands on the host, for trusted tools that fetch things. Anything else runs in a sandbox.
 
+use std::ffi::OsStr;
 use std::io::{self, PipeReader, Read, Seek, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::PermissionsExt;
@@ -14,7 +15,12 @@ use crate::{Capped, Explain, Log, Output, Result, Watch};
 
 /// Finds a program on the `PATH`.
 pub fn which(name: &str) -> Option<PathBuf> {
-    std::env::split_paths(&std::env::var_os("PATH")?).map(|dir| dir.join(name)).find(|path| {
+    which_in(name, &std::env::var_os("PATH")?)
+}
+
+/// Finds a program in `folders`, a list like the `PATH`.
+pub fn which_in(name: &str, folders: &OsStr) -> Option<PathBuf> {
+    std::env::split_paths(folders).map(|dir| dir.join(name)).find(|path| {
         path.metadata().is_ok_and(|meta| meta.is_file() && meta.permissions().mode() & 0o111 != 0)
     })
 }

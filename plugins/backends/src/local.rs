@@ -60,12 +60,12 @@ impl Backend for Local {
         let relocated = copies.iter().filter(|(name, _)| spec.trees[*name].mount.relocate);
         let relocated =
             relocated.filter_map(|(_, copy)| Some(copy.strip_prefix(&scratch).ok()?.to_owned())).collect();
-        let resident = match Resident::start(None, &home, &tmp) {
-            Ok(resident) => resident,
-            Err(Refusal::Namespaces(cause) | Refusal::Overlay(cause) | Refusal::Other(cause)) => {
-                fail!("cannot start a local sandbox: {cause}")
-            }
-        };
+        let resident = Resident::spawn(&home, &tmp)?;
+        if let Err(Refusal::Namespaces(cause) | Refusal::Overlay(cause) | Refusal::Other(cause)) =
+            resident.enter(None)
+        {
+            fail!("cannot start a local sandbox: {cause}");
+        }
         let limit = "the local backend cannot turn the network off, and commands can reach all of your files";
         let limits = if spec.network { Vec::new() } else { vec![limit.to_owned()] };
         Ok(Box::new(LocalSandbox { resident, relocation, copies, relocated, scratch, inbox, limits }))

@@ -48,6 +48,9 @@ pub(crate) struct Layout {
     pub(super) network: bool,
     /// In order: a later one may lie inside an earlier one.
     pub(super) items: Vec<(PathBuf, Item)>,
+    /// The larger parts of `scratch`.
+    #[serde(skip)]
+    pub(super) folders: Vec<PathBuf>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -79,10 +82,16 @@ pub(super) enum Writable {
 
 impl Layout {
     pub(super) fn new(spec: &SandboxSpec<'_>, overlay: bool) -> Result<(Self, BTreeMap<String, Writable>)> {
-        let mut layout = Self { scratch: spec.scratch.to_owned(), network: spec.network, items: Vec::new() };
+        let mut layout = Self {
+            scratch: spec.scratch.to_owned(),
+            network: spec.network,
+            items: Vec::new(),
+            folders: Vec::new(),
+        };
         layout.add_system(spec);
         // On disk, since builds can outgrow memory.
         let own = spec.scratch.join(OWN);
+        layout.folders.push(own.clone());
         for (at, source) in [("/tmp", own.join("tmp")), (HOME, own.join("home"))] {
             fs_err::create_dir_all(&source)?;
             layout.add(at, Item::Bind { source, writable: true });
@@ -140,10 +149,12 @@ impl Layout {
         }
         for secret in spec.secret.iter().filter_map(|path| path.canonicalize().ok()) {
             // Some service accounts have a system folder itself as their home.
-            let is_system = SYSTEM
-                .iter()
-                .any(|system| Path::new(system).canonicalize().is_ok_and(|system| system == secret));
-            if !is_system && SYSTEM.iter().any(|system| secret.starts_with(system)) {
+            let is_system = || {
+                SYSTEM
+                    .iter()
+                    .any(|system| Path::new(system).canonicalize().is_ok_and(|system| system == secret))
+            };
+            if SYSTEM.iter().any(|system| secret.starts_with(system)) && !is_system() {
                 self.add(secret, Item::Mask);
             }
         }
@@ -179,6 +190,7 @@ impl Layout {
             Content::Layers { layers, hidden } if overlay => {
                 let work = spec.scratch.join(format!("work-{}", self.items.len()));
                 [&dir, &work].into_iter().try_for_each(fs_err::create_dir_all)?;
+                self.folders.push(work.clone());
                 let lowers = layers.iter().map(|layer| layer.dir.clone()).collect();
                 let hidden = hidden.iter().map(|path| path.clone().into()).collect();
                 self.add(at, Item::Overlay { lowers, hidden, upper: dir.clone(), work });

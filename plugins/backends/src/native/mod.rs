@@ -33,6 +33,7 @@ struct NativeSandbox {
     writable: BTreeMap<String, Writable>,
     scratch: PathBuf,
     inbox: PathBuf,
+    litter: Vec<PathBuf>,
     limits: Vec<String>,
 }
 
@@ -53,14 +54,17 @@ impl Backend for Native {
         if wanted && let Err(cause) = upper::check_file_system(spec.scratch) {
             let _ = self.no_overlay.set(cause);
         }
+        let spawn = || Resident::spawn(Path::new(HOME), Path::new("/tmp"));
+        let mut resident = spawn()?;
         snapshot::restore(spec)?;
         loop {
             let overlay = wanted && self.no_overlay.get().is_none();
             let (layout, writable) = Layout::new(spec, overlay)?;
-            let resident = match Resident::start(Some(&layout), Path::new(HOME), Path::new("/tmp")) {
-                Ok(resident) => resident,
+            match resident.enter(Some(&layout)) {
+                Ok(()) => {}
                 Err(Refusal::Overlay(cause)) if overlay && spec.snapshot.is_none() => {
                     let _ = self.no_overlay.set(cause);
+                    resident = spawn()?;
                     continue;
                 }
                 Err(Refusal::Namespaces(cause)) => {
@@ -71,7 +75,7 @@ impl Backend for Native {
                 Err(Refusal::Overlay(cause) | Refusal::Other(cause)) => {
                     fail!("cannot start a native sandbox: {cause}")
                 }
-            };
+            }
             let slower =
                 |cause| format!("the native backend makes private copies, which is slower, since {cause}");
             let limits = self.no_overlay.get().map(slower).into_iter().collect();
@@ -80,6 +84,7 @@ impl Backend for Native {
                 writable,
                 scratch: spec.scratch.into(),
                 inbox: layout.inbox(),
+                litter: layout.folders,
                 limits,
             }));
         }
@@ -109,12 +114,26 @@ impl Sandbox for NativeSandbox {
         self.resident.while_paused(|| snapshot::take(&self.scratch, to, watch))
     }
 
-    fn finish(self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
-        drop(self.resident);
-        let changes = self.writable.into_iter().map(|(name, writable)| match writable {
+    fn finish(mut self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
+        self.resident.stop();
+        self.litter.clear();
+        let changes = std::mem::take(&mut self.writable).into_iter().map(|(name, writable)| match writable {
             Writable::Upper(dir) => Ok((name, upper::changes(dir)?)),
             Writable::Copy(dir) => Ok((name, Changes::whole(dir))),
         });
         changes.collect()
+    }
+}
+
+/// Removing a folder mostly waits for the disk, and so does unmounting. All of it goes on at once.
+impl Drop for NativeSandbox {
+    fn drop(&mut self) {
+        self.resident.stop();
+        std::thread::scope(|scope| {
+            for folder in &self.litter {
+                let _ = std::thread::Builder::new()
+                    .spawn_scoped(scope, || prebake_api::files::remove_all(folder));
+            }
+        });
     }
 }

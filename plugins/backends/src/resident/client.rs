@@ -15,6 +15,7 @@ use prebake_api::process::{self, Drain};
 use prebake_api::{Command, Explain, Failure, Io, Result, Watch};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
+use rustix::process::{Pid, Signal, kill_process};
 
 use super::{COMMAND, HELPER, PAUSE, RESUME, Refusal, Reply, Request, receive, send};
 use crate::native::Layout;
@@ -30,24 +31,29 @@ pub(crate) struct Resident {
 }
 
 impl Resident {
+    /// It loads while the caller prepares what [`Resident::enter`] needs.
+    pub fn spawn(home: &Path, tmp: &Path) -> Result<Self> {
+        let (socket, theirs) = UnixStream::pair()?;
+        let mut command = std::process::Command::new("/proc/self/exe");
+        command.arg0("prebake").arg(HELPER).env_clear().process_group(0);
+        let process =
+            command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+        let folders = [home, tmp].map(|dir| dir.to_string_lossy().into());
+        Ok(Self { process: process.explain("cannot start a sandbox's first process")?, socket, folders })
+    }
+
     /// Without a layout, commands run in the host's own namespaces.
-    pub fn start(layout: Option<&Layout>, home: &Path, tmp: &Path) -> Result<Self, Refusal> {
-        let start = || -> io::Result<(Self, Result<(), Refusal>)> {
-            let (socket, theirs) = UnixStream::pair()?;
-            let mut command = std::process::Command::new("/proc/self/exe");
-            command.arg0("prebake").arg(HELPER).env_clear().process_group(0);
-            let process =
-                command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
-            drop(command);
-            let resident =
-                Self { process, socket, folders: [home, tmp].map(|dir| dir.to_string_lossy().into()) };
-            send(&resident.socket, &layout)?;
-            let answer = receive(&resident.socket)?;
-            Ok((resident, answer))
-        };
-        let (resident, answer) =
-            start().map_err(|error| Refusal::Other(format!("its first process failed: {error}")))?;
-        answer.map(|()| resident)
+    pub fn enter(&self, layout: Option<&Layout>) -> Result<(), Refusal> {
+        let answer = send(&self.socket, &layout).and_then(|()| receive(&self.socket));
+        answer.unwrap_or_else(|error| Err(Refusal::Other(format!("its first process failed: {error}"))))
+    }
+
+    /// Returns when all commands have ended. The mounts may last a moment longer.
+    pub fn stop(&self) {
+        let _ = self.socket.shutdown(Shutdown::Write);
+        // A command may have stopped it.
+        let _ = kill_process(Pid::from_child(&self.process), Signal::CONT);
+        let _ = (&self.socket).read_exact(&mut [0]);
     }
 
     pub fn run(&self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
@@ -120,12 +126,7 @@ fn keep_open(mut output: PipeReader) {
 
 impl Drop for Resident {
     fn drop(&mut self) {
-        let _ = self.socket.shutdown(Shutdown::Both);
-        // A command may have stopped it.
-        let _ = rustix::process::kill_process(
-            rustix::process::Pid::from_child(&self.process),
-            rustix::process::Signal::CONT,
-        );
+        self.stop();
         let _ = self.process.wait();
     }
 }

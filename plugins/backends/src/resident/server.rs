@@ -6,12 +6,12 @@ use std::io::{self, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::ExitStatusExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
 use std::process::{Command, ExitCode, ExitStatus};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use prebake_api::process::exit_code;
+use prebake_api::process::{exit_code, which_in};
 use rustix::io::retry_on_intr;
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 use rustix::process::{
@@ -54,11 +54,14 @@ fn serve() -> io::Result<()> {
             std::process::exit(0);
         }
     }
-    // The end of a namespace's first process takes the others with it.
-    if layout.is_none() {
+    if layout.is_some() {
+        sys::signal_all(Signal::KILL);
+        // With no zombies kept, this returns once no child is left.
+        let _ = retry_on_intr(|| wait(WaitOptions::empty()));
+    } else {
         kill_descendants();
     }
-    Ok(())
+    (&socket).write_all(&[0])
 }
 
 fn receive_message(socket: &UnixStream) -> Option<(u8, Vec<OwnedFd>)> {
@@ -89,9 +92,20 @@ fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Resul
     if !Path::new(&request.cwd).is_dir() {
         return Err(io::Error::other(format!("the working folder {} does not exist", request.cwd)));
     }
-    let mut command = Command::new(program);
-    command.args(arguments).env_clear().envs(&request.env).current_dir(&request.cwd);
-    sys::in_new_session(command.stdin(stdin).stdout(stdout).stderr(stderr.try_clone()?), terminal);
+    // Given a path and no hook, the standard library starts a program without copying this process.
+    let folders = request.env.get("PATH").filter(|_| !program.contains('/'));
+    let mut command = Command::new(
+        folders.and_then(|folders| which_in(program, folders.as_ref())).unwrap_or_else(|| program.into()),
+    );
+    command.arg0(program).args(arguments).env_clear().envs(&request.env).current_dir(&request.cwd);
+    command.stdin(stdin).stdout(stdout).stderr(stderr.try_clone()?);
+    if terminal {
+        sys::lead_terminal(&mut command);
+    } else {
+        // Out of reach of the owner's terminal.
+        rustix::process::setsid()?;
+        command.process_group(0);
+    }
     let pid = match command.spawn() {
         Ok(child) => Pid::from_child(&child),
         Err(error) => {

@@ -50,16 +50,13 @@ pub fn close_inherited() {
     }
 }
 
-/// Makes the command the leader of a new session, out of reach of the owner's terminal.
-pub fn in_new_session(command: &mut Command, terminal: bool) {
+/// Makes the command the leader of a new session, with its standard input as that session's terminal.
+pub fn lead_terminal(command: &mut Command) {
     // SAFETY: the closure makes plain system calls only, and descriptor 0 is open by then.
     unsafe {
         command.pre_exec(move || {
             rustix::process::setsid()?;
-            if terminal {
-                rustix::process::ioctl_tiocsctty(BorrowedFd::borrow_raw(0))?;
-            }
-            Ok(())
+            Ok(rustix::process::ioctl_tiocsctty(BorrowedFd::borrow_raw(0))?)
         });
     }
 }
