@@ -18,7 +18,12 @@ vars:
 dataset:
   id: instance_id
   group: repo
-  columns: {FAIL_TO_PASS: list, PASS_TO_PASS: list, pip_packages: list}
+  columns:
+    FAIL_TO_PASS: list
+    PASS_TO_PASS: list
+    pip_packages: list
+    version: text
+    python_version: [3.5, 3.6, 3.7, 3.8, 3.9, 3.10, 3.11, 3.12, 3.13]
 
 let:
   repo_id: ${{ row.repo | default((row.instance_id | split('.'))[:2] | join('.'), true) }}

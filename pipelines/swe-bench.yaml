@@ -12,6 +12,9 @@ checks:
   - that: not vars.patch_is_bug
     else: in SWE-bench, `patch` is always the fix
 
+dataset:
+  split: test
+
 tables:
   spec: {file: specs/swe-bench.yaml, by: [repo, version]}
 

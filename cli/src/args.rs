@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use prebake_api::{Explain, Failure, Host, Result, Watch};
 use prebake_core::Store;
 use regex::Regex;
@@ -23,6 +23,16 @@ pub enum Command {
     Run(RunArgs),
     /// Show what `run` would do, and why
     Plan(PlanArgs),
+    /// Report every mistake in a pipeline, and in its rows if it has a dataset
+    Check(Input),
+    /// Show where a row's values came from, or why two rows do not share a node
+    Explain(ExplainArgs),
+    /// Write a commented pipeline, guessing from a dataset's columns
+    Init(InitArgs),
+    /// List every kind of step, with its parameters
+    Steps(StepsArgs),
+    /// Write the passed rows as a dataset
+    Export(ExportArgs),
     /// Run a command in a fresh sandbox of a row
     Exec(ExecArgs),
     /// Open a shell in a fresh sandbox of a row
@@ -36,6 +46,13 @@ pub enum Command {
     Status(Places),
     /// Show what this host can do
     Doctor(Places),
+    /// Print a JSON Schema, for editors
+    Schema {
+        #[arg(value_enum, default_value = "pipeline")]
+        of: SchemaOf,
+    },
+    /// Print a script that completes commands and options in your shell
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Subcommand)]
@@ -66,10 +83,10 @@ pub struct Places {
 #[derive(Args)]
 pub struct Input {
     /// A YAML file, or a shipped pipeline: demo, custom, swe-bench
+    #[arg(value_hint = ValueHint::FilePath)]
     pub pipeline: String,
-    /// A Parquet, JSON or JSON Lines file
-    #[arg(long, value_name = "PATH")]
-    pub dataset: Option<PathBuf>,
+    #[command(flatten)]
+    pub rows: Rows,
     /// Only the rows whose id holds a match
     #[arg(long, value_name = "REGEX")]
     pub filter: Option<Regex>,
@@ -79,9 +96,15 @@ pub struct Input {
     /// Set one of the pipeline's variables
     #[arg(long, value_name = "NAME=VALUE")]
     pub set: Vec<String>,
+    /// Run this step again, with all that builds on it
+    #[arg(long, value_name = "STEP")]
+    pub rebuild: Vec<String>,
+    /// Judge the rows that have this status again
+    #[arg(long, value_name = "STATUS")]
+    pub rerun: Vec<String>,
     /// How many steps run at once [default: one for each core]
     #[arg(short, long, value_name = "N")]
-    pub jobs: Option<NonZeroUsize>,
+    jobs: Option<NonZeroUsize>,
     /// The backend: native or local [default: the pipeline's, or native]
     #[arg(long, value_name = "NAME")]
     pub environment_class: Option<String>,
@@ -90,6 +113,83 @@ pub struct Input {
     pub offline: bool,
     #[command(flatten)]
     pub places: Places,
+}
+
+impl Input {
+    pub fn jobs(&self) -> usize {
+        self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
+    }
+}
+
+#[derive(Args)]
+pub struct Rows {
+    /// A file, a folder, or hf:OWNER/NAME[@REVISION]
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath)]
+    pub dataset: Option<String>,
+    /// The split of a dataset that has several
+    #[arg(long, value_name = "NAME")]
+    pub split: Option<String>,
+}
+
+#[derive(Args)]
+pub struct ExplainArgs {
+    #[command(flatten)]
+    pub input: Input,
+    /// Only this step
+    pub step: Option<String>,
+    /// A row. Give two to compare them
+    #[arg(long, value_name = "ID", required = true)]
+    pub row: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct InitArgs {
+    /// The file to write
+    #[arg(default_value = "pipeline.yaml")]
+    pub file: PathBuf,
+    #[command(flatten)]
+    pub rows: Rows,
+    /// Download nothing
+    #[arg(long)]
+    pub offline: bool,
+}
+
+#[derive(Args)]
+pub struct StepsArgs {
+    /// Also list the kinds that this pipeline defines
+    pub pipeline: Option<String>,
+}
+
+#[derive(Args)]
+pub struct ExportArgs {
+    /// A .jsonl, .json or .parquet file, or else a folder as from save_to_disk
+    #[arg(long, value_name = "FILE")]
+    pub to: PathBuf,
+    /// The status of the rows to write
+    #[arg(long, default_value = "passed")]
+    pub status: String,
+    #[command(flatten)]
+    pub rows: Rows,
+    /// Download nothing
+    #[arg(long)]
+    pub offline: bool,
+    #[command(flatten)]
+    pub places: Places,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum SchemaOf {
+    Pipeline,
+    Table,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum PlanFormat {
+    #[default]
+    Text,
+    Json,
+    Dot,
+    Mermaid,
 }
 
 #[derive(Args)]
@@ -101,7 +201,7 @@ pub struct RunArgs {
     pub dry_run: bool,
     /// The form of the plan
     #[arg(long, value_enum, default_value_t, requires = "dry_run")]
-    pub format: Format,
+    pub format: PlanFormat,
 }
 
 #[derive(Args)]
@@ -110,7 +210,7 @@ pub struct PlanArgs {
     pub input: Input,
     /// The form of the plan
     #[arg(long, value_enum, default_value_t)]
-    pub format: Format,
+    pub format: PlanFormat,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]

@@ -9,7 +9,9 @@ mod terminal;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
+/// What a step, backend or dataset reader of your own is written against.
+pub use prebake_api as api;
 use prebake_api::{Failure, FailureKind, Registry};
 use prebake_core::Diagnostic;
 
@@ -30,6 +32,7 @@ pub fn registry() -> Registry {
     prebake_git::register(&mut registry);
     prebake_archive::register(&mut registry);
     prebake_swe::register(&mut registry);
+    prebake_external::register(&mut registry);
     registry
 }
 
@@ -42,6 +45,18 @@ pub fn main(registry: &Registry) -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => commands::run::main(&args, registry),
         Command::Plan(args) => commands::plan::main(&args.input, args.format, registry),
+        Command::Check(input) => commands::check::main(&input, registry),
+        Command::Explain(args) => commands::explain::main(&args, registry),
+        Command::Init(args) => commands::init::main(&args, registry),
+        Command::Steps(args) => commands::steps::main(&args, registry),
+        Command::Export(args) => commands::export::main(&args, registry),
+        Command::Schema { of } => commands::steps::schema(of, registry),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "prebake", &mut script);
+            say(String::from_utf8_lossy(&script));
+            Ok(0)
+        }
         Command::Exec(args) => commands::exec::exec(&args, registry),
         Command::Shell(args) => commands::exec::shell(&args, registry),
         Command::Serve(args) => commands::serve::main(&args, registry),
@@ -50,7 +65,7 @@ pub fn main(registry: &Registry) -> ExitCode {
         Command::Doctor(args) => commands::doctor::main(&args, registry),
     };
     ExitCode::from(outcome.unwrap_or_else(|Stop { mistakes, code }| {
-        mistakes.iter().for_each(tell);
+        tell(mistakes.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\n\n"));
         code
     }))
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use prebake_api::FailureKind;
-use prebake_core::{Event, Fate, Node, Plan, State};
+use prebake_core::{Costs, Event, Fate, Plan, State};
 
 use crate::{counted, tell};
 
@@ -30,10 +30,12 @@ struct StepCount<'a> {
     blocked: usize,
     /// By the nodes that ran.
     spent: Duration,
+    /// By earlier runs.
+    usual: Option<Duration>,
 }
 
 impl<'a> Progress<'a> {
-    pub fn new(plan: &'a Plan<'a>, jobs: usize) -> Self {
+    pub fn new(plan: &'a Plan<'a>, jobs: usize, costs: &Costs) -> Self {
         let count = |name, states: &[State]| {
             plan.nodes().filter(|node| node.step == name && states.contains(&node.state)).count()
         };
@@ -41,6 +43,7 @@ impl<'a> Progress<'a> {
             name,
             total: count(name, &[State::Run, State::Cached]),
             cached: count(name, &[State::Cached]),
+            usual: costs.get(name).and_then(|cost| Duration::try_from_secs_f64(cost.of(1).seconds).ok()),
             ..StepCount::default()
         });
         let steps: Vec<_> = steps.filter(|step| step.total > 0).collect();
@@ -121,11 +124,7 @@ impl<'a> Progress<'a> {
     }
 
     fn label(&self, at: usize) -> String {
-        let node: &Node = self.plan.node(at);
-        match self.plan.users(node) {
-            (id, 1) => format!("{} for {id}", node.step),
-            (id, users) => format!("{} for {id} and {} more", node.step, users - 1),
-        }
+        format!("{} for {}", self.plan.node(at).step, self.plan.users(self.plan.node(at)))
     }
 
     fn line(&self, line: &str) {
@@ -162,18 +161,18 @@ impl<'a> Progress<'a> {
         );
     }
 
-    /// Each node that is left takes its step's mean so far, or else that of all steps.
+    /// Each node that is left takes its step's mean so far, or else in earlier runs, or else that of all steps.
     fn estimate(&self) -> Option<Duration> {
         let mean = |spent: Duration, ran: usize| spent.checked_div(ran as u32);
         let overall = mean(
             self.steps.iter().map(|step| step.spent).sum(),
             self.steps.iter().map(|step| step.ran).sum(),
-        )?;
+        );
         let work = self.steps.iter().map(|step| {
             let left = step.total - step.cached - step.ran - step.failed - step.blocked;
-            mean(step.spent, step.ran).unwrap_or(overall) * left as u32
+            mean(step.spent, step.ran).or(step.usual).or(overall)?.checked_mul(left as u32)
         });
-        Some(work.sum::<Duration>().div_f64(self.jobs as f64))
+        Some(work.sum::<Option<Duration>>()?.div_f64(self.jobs as f64))
     }
 }
 

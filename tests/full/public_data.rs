@@ -34,7 +34,8 @@ fn real_logs_get_the_official_verdicts() {
         let parquet = registry.sources.iter().find(|source| source.name() == "Parquet").unwrap();
         parquet
             .read(&Data::File(data(file)), &mut |row| {
-                drop(rows.insert(row.columns["instance_id"].clone(), row.columns))
+                rows.insert(row.columns["instance_id"].clone(), row.columns);
+                Ok(())
             })
             .unwrap();
     }

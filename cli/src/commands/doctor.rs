@@ -10,11 +10,7 @@ pub fn main(places: &Places, registry: &Registry) -> Outcome {
     let (store, host) = (places.store(None)?, args::host(false, signals::watch()?)?);
     let mut findings: Vec<(String, Result<String>)> = Vec::new();
     for (name, path) in [("store", store.path()), ("downloads", &host.downloads)] {
-        let space = path
-            .ancestors()
-            .find_map(|dir| rustix::fs::statvfs(dir).ok())
-            .map_or(0, |stat| stat.f_bavail * stat.f_frsize);
-        findings.push((name.into(), Ok(format!("{} ({} GiB free)", path.display(), space >> 30))));
+        findings.push((name.into(), Ok(format!("{} ({} GiB free)", path.display(), free_bytes(path) >> 30))));
     }
     for name in registry.backends.iter().map(|backend| backend.name()) {
         let backend = BackendChoice { name: name.into(), options: Default::default() };
@@ -40,4 +36,11 @@ fn try_backend(engine: &Engine<'_>) -> Result<String> {
     } else {
         format!("works, but {}", session.limits().join("; "))
     })
+}
+
+/// On the file system that holds `path`, or will.
+pub(super) fn free_bytes(path: &std::path::Path) -> u64 {
+    path.ancestors()
+        .find_map(|dir| rustix::fs::statvfs(dir).ok())
+        .map_or(0, |stat| stat.f_bavail * stat.f_frsize)
 }

@@ -1,18 +1,24 @@
-//! One module for each command, and what `run` and `plan` both start with.
+//! One module for each command, and what those that take a pipeline all start with.
 
+pub mod check;
 pub mod doctor;
 pub mod du;
 pub mod exec;
+pub mod explain;
+pub mod export;
+mod graph;
+pub mod init;
 pub mod plan;
 pub mod run;
 pub mod serve;
 pub mod status;
+pub mod steps;
 
 use include_dir::{Dir, DirEntry, include_dir};
-use prebake_api::{Host, Registry};
-use prebake_core::{Dataset, Pipeline, Plan, Selection, Shipped, Store};
+use prebake_api::{Host, Registry, Watch};
+use prebake_core::{Dataset, Pipeline, Plan, Request, Shipped, Store};
 
-use crate::args::Input;
+use crate::args::{self, Input};
 use crate::{Stop, tell};
 
 static PIPELINES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pipelines");
@@ -28,28 +34,61 @@ fn shipped() -> Shipped {
     Shipped::new(files)
 }
 
-fn load_pipeline(input: &Input, registry: &Registry) -> Result<Pipeline, Stop> {
-    let pipeline = Pipeline::load(
-        &input.pipeline,
-        &input.set,
-        input.environment_class.as_deref(),
-        &shipped(),
-        registry,
-    )?;
-    pipeline.warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
-    Ok(pipeline)
+fn warn(warnings: &[String]) {
+    warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
 }
 
-fn make_plan<'a>(
-    pipeline: &'a Pipeline,
-    input: &Input,
-    store: &Store,
-    registry: &Registry,
-    host: &Host,
-) -> Result<Plan<'a>, Stop> {
-    let selection = Selection { filter: input.filter.clone(), slice: input.slice.unwrap_or_default() };
-    let dataset = Dataset::load(pipeline, input.dataset.as_deref(), &selection, registry)?;
-    let plan = Plan::new(pipeline, dataset, store, registry, host);
-    host.watch.check()?;
-    Ok(plan?)
+/// A pipeline, and all that it takes to plan it.
+struct Setting<'a> {
+    input: &'a Input,
+    registry: &'a Registry,
+    pipeline: Pipeline,
+    store: Store,
+    host: Host,
+}
+
+impl<'a> Setting<'a> {
+    fn new(input: &'a Input, registry: &'a Registry, watch: Watch) -> Result<Self, Stop> {
+        let pipeline = Pipeline::load(
+            &input.pipeline,
+            &input.set,
+            input.environment_class.as_deref(),
+            &shipped(),
+            registry,
+        )?;
+        warn(&pipeline.warnings);
+        Ok(Self {
+            input,
+            registry,
+            pipeline,
+            store: input.places.store(None)?,
+            host: args::host(input.offline, watch)?,
+        })
+    }
+
+    fn dataset(&self) -> Result<Dataset, Stop> {
+        let (source, split) = (self.input.rows.dataset.as_deref(), self.input.rows.split.as_deref());
+        let dataset = Dataset::for_pipeline(&self.pipeline, source, split, self.registry, &self.host);
+        self.host.watch.check()?;
+        Ok(dataset?)
+    }
+
+    fn request(&self) -> Request<'a> {
+        let Input { filter, slice, rebuild, rerun, places, .. } = self.input;
+        let (rebuild, rerun) = (rebuild.clone(), rerun.clone());
+        Request {
+            filter: filter.clone(),
+            slice: slice.unwrap_or_default(),
+            rebuild,
+            rerun,
+            output_dir: &places.output_dir,
+            to_run: false,
+        }
+    }
+
+    fn plan(&self, dataset: &Dataset, request: &Request<'_>) -> Result<Plan<'_>, Stop> {
+        let plan = Plan::new(&self.pipeline, dataset, request, &self.store, self.registry, &self.host);
+        self.host.watch.check()?;
+        Ok(plan.inspect(|plan| warn(&plan.warnings))?)
+    }
 }

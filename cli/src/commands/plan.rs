@@ -1,59 +1,159 @@
 //! `prebake plan`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeSet, HashMap};
+use std::io::{BufWriter, Write};
+use std::time::Duration;
 
+use indicatif::{HumanBytes, HumanDuration};
 use prebake_api::{Registry, Watch};
-use prebake_core::{Plan, State};
-use serde_json::{Value, json};
+use prebake_core::{Cost, Plan, State};
+use serde_json::json;
 
-use super::{load_pipeline, make_plan};
-use crate::args::{self, Format, Input};
+use super::doctor::free_bytes;
+use super::{Setting, graph};
+use crate::args::{Input, PlanFormat};
 use crate::{Outcome, counted, say};
 
-const STATES: [(State, &str); 3] =
+pub(super) const STATES: [(State, &str); 3] =
     [(State::Run, "run"), (State::Cached, "cached"), (State::Always, "always")];
-const MAX_REASONS: usize = 3;
+const MAX_CAUSES: usize = 20;
 
-pub fn main(input: &Input, format: Format, registry: &Registry) -> Outcome {
-    let pipeline = load_pipeline(input, registry)?;
-    let (store, host) = (input.places.store(None)?, args::host(input.offline, Watch::default())?);
-    let plan = make_plan(&pipeline, input, &store, registry, &host)?;
+pub fn main(input: &Input, format: PlanFormat, registry: &Registry) -> Outcome {
+    let setting = Setting::new(input, registry, Watch::default())?;
+    let plan = setting.plan(&setting.dataset()?, &setting.request())?;
     match format {
-        Format::Text => text(&plan),
-        Format::Json => say(json(&plan)),
+        PlanFormat::Text => {
+            counts(&plan);
+            causes(&plan);
+            outlook(&plan, &setting);
+        }
+        PlanFormat::Json => _ = json(&plan),
+        PlanFormat::Dot => graph::dot(&plan),
+        PlanFormat::Mermaid => graph::mermaid(&plan),
     }
     Ok(0)
 }
 
-fn json(plan: &Plan<'_>) -> Value {
-    let nodes = plan.nodes().enumerate().map(|(at, node)| {
+/// Node by node, since there may be a million.
+fn json(plan: &Plan<'_>) -> std::io::Result<()> {
+    let mut out = BufWriter::new(std::io::stdout().lock());
+    write!(out, r#"{{"rows": {}, "nodes": ["#, plan.row_ids().len())?;
+    for (at, node) in plan.nodes().enumerate() {
         let needs: Vec<_> = plan.needs(at).into_iter().map(|need| plan.node(need).key()).collect();
         let state = STATES.iter().find(|(state, _)| *state == node.state).map(|(_, name)| name);
-        json!({"key": node.key(), "step": node.step, "state": state, "reason": node.reason, "needs": needs})
-    });
-    json!({"rows": plan.row_ids().len(), "nodes": nodes.collect::<Vec<_>>()})
+        let node = json!({"key": node.key(), "step": node.step, "state": state, "reason": plan.reason(node), "needs": needs});
+        write!(out, "{}\n{node}", if at == 0 { "" } else { "," })?;
+    }
+    writeln!(out, "\n]}}").and_then(|()| out.flush())
 }
 
-fn text(plan: &Plan<'_>) {
+pub(super) fn count(plan: &Plan<'_>, step: &str, state: State) -> usize {
+    plan.nodes().filter(|node| node.state == state && node.step == step).count()
+}
+
+fn counts(plan: &Plan<'_>) {
     let (rows, nodes) = (counted(plan.row_ids().len(), "row"), counted(plan.nodes().len(), "node"));
     say(format_args!(
-        "{rows} of {} make {nodes}, on the {} backend\n",
+        "{rows} of {} make {nodes}, on the {} backend",
         plan.pipeline.origin, plan.pipeline.backend.name
     ));
+    say(format_args!("from {}\n", plan.dataset.source));
     let width = plan.pipeline.step_names().map(str::len).max().unwrap_or_default().max(4);
-    say(format_args!("{:width$}{}  why", "step", STATES.map(|(_, name)| format!("{name:>8}")).concat()));
+    say(format_args!("{:width$}{}", "step", STATES.map(|(_, name)| format!("{name:>8}")).concat()));
     for step in plan.pipeline.step_names() {
-        let nodes = || plan.nodes().filter(|node| node.step == step);
-        let counts =
-            STATES.map(|(state, _)| format!("{:>8}", nodes().filter(|node| node.state == state).count()));
-        let mut reasons = BTreeMap::<&str, usize>::new();
-        nodes()
-            .filter(|node| node.state == State::Run)
-            .for_each(|node| *reasons.entry(&node.reason).or_default() += 1);
-        let mut why: Vec<_> =
-            reasons.iter().take(MAX_REASONS).map(|(reason, count)| format!("{reason} ({count})")).collect();
-        why.extend((reasons.len() > MAX_REASONS).then(|| "more in --format json".into()));
-        why.extend(nodes().next().is_none().then(|| "turned off".into()));
-        say(format!("{step:width$}{}  {}", counts.concat(), why.join("; ")).trim_end());
+        let counts = STATES.map(|(state, _)| count(plan, step, state));
+        let cells =
+            counts.map(|count| format!("{:>8}", if count == 0 { "-".into() } else { count.to_string() }));
+        say(format_args!(
+            "{step:width$}{}{}",
+            cells.concat(),
+            if counts == [0; 3] { "  turned off" } else { "" }
+        ));
+    }
+}
+
+/// The nodes that run for the same reason of their own.
+#[derive(Default)]
+struct Cause {
+    first: usize,
+    nodes: usize,
+    followers: usize,
+    rows: BTreeSet<usize>,
+}
+
+fn causes(plan: &Plan<'_>) {
+    let mut causes = HashMap::<_, Cause>::new();
+    for (at, node) in plan.nodes().enumerate().filter(|(_, node)| node.state == State::Run) {
+        let root = plan.node(node.cause);
+        let cause = causes
+            .entry((root.step, plan.reason(root)))
+            .or_insert(Cause { first: node.cause, ..Cause::default() });
+        if node.cause == at {
+            cause.nodes += 1;
+            cause.rows.extend(node.rows());
+        } else {
+            cause.followers += 1;
+        }
+    }
+    // What is plainly new comes last, so that it does not crowd out what has changed.
+    let mut causes: Vec<_> = causes.into_iter().collect();
+    causes.sort_by_key(|((_, reason), cause)| (reason == "not built yet", cause.first));
+    say(if causes.is_empty() { "\nNothing is out of date." } else { "\nWhy:" });
+    for ((step, reason), cause) in causes.iter().take(MAX_CAUSES) {
+        let rows = if cause.nodes == 1 {
+            plan.users(plan.node(cause.first))
+        } else {
+            format!("{} of {}", counted(cause.nodes, "node"), counted(cause.rows.len(), "row"))
+        };
+        let followers = if cause.followers == 0 {
+            String::new()
+        } else {
+            format!(", and {} after it", counted(cause.followers, "node"))
+        };
+        say(format_args!("  {step} ({rows}{followers}): {reason}"));
+    }
+    if causes.len() > MAX_CAUSES {
+        say(format_args!("  and {} more; --format json has them all", causes.len() - MAX_CAUSES));
+    }
+}
+
+fn outlook(plan: &Plan<'_>, Setting { registry, store, host, input, .. }: &Setting<'_>) {
+    let tools = plan
+        .kinds_to_run()
+        .into_iter()
+        .filter_map(|kind| registry.step(kind))
+        .flat_map(|step| step.host_tools(host));
+    for (tool, failure) in tools.filter_map(|(tool, found)| Some((tool, found.err()?))) {
+        say(format_args!("\nThis host lacks {tool}: {}", failure.summary()));
+    }
+    let (costs, mut total, mut longest, mut unknown) = (store.costs(), Cost::default(), 0f64, Vec::new());
+    for (step, nodes) in plan
+        .pipeline
+        .step_names()
+        .map(|step| (step, count(plan, step, State::Run)))
+        .filter(|(_, nodes)| *nodes > 0)
+    {
+        match costs.get(step) {
+            Some(cost) => {
+                total.add(cost.of(nodes));
+                longest += cost.of(1).seconds;
+            }
+            None => unknown.push(step),
+        }
+    }
+    if total.nodes > 0 {
+        // More jobs cannot make one row's own chain shorter.
+        let time =
+            Duration::try_from_secs_f64(longest.max(total.seconds / input.jobs() as f64)).unwrap_or_default();
+        let (bytes, free) = (HumanBytes(total.bytes), HumanBytes(free_bytes(store.path())));
+        let without =
+            if unknown.is_empty() { String::new() } else { format!(", not counting {}", unknown.join(", ")) };
+        say(format_args!(
+            "\nBy earlier runs, about {} at -j {} and {bytes}{without}. {free} are free.",
+            HumanDuration(time),
+            input.jobs()
+        ));
+    } else if !unknown.is_empty() {
+        say("\nThis store has no earlier run of these steps to estimate from.");
     }
 }

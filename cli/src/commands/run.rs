@@ -1,10 +1,10 @@
 //! `prebake run`.
 
 use prebake_api::Registry;
-use prebake_core::{Engine, Image};
+use prebake_core::{Engine, Image, Request};
 
-use super::{load_pipeline, make_plan, plan, status};
-use crate::args::{self, RunArgs};
+use super::{Setting, plan, status};
+use crate::args::RunArgs;
 use crate::progress::Progress;
 use crate::{INTERRUPTED, NOT_ALL_PASSED, Outcome, signals};
 
@@ -12,18 +12,17 @@ pub fn main(RunArgs { input, dry_run, format }: &RunArgs, registry: &Registry) -
     if *dry_run {
         return plan::main(input, *format, registry);
     }
-    let pipeline = load_pipeline(input, registry)?;
-    let (store, host) = (input.places.store(None)?, args::host(input.offline, signals::watch()?)?);
-    let plan = make_plan(&pipeline, input, &store, registry, &host)?;
-    let engine = Engine { registry, store: &store, backend: &pipeline.backend, host: &host };
+    let setting = Setting::new(input, registry, signals::watch()?)?;
+    let plan = setting.plan(&setting.dataset()?, &Request { to_run: true, ..setting.request() })?;
+    let Setting { store, host, pipeline, .. } = &setting;
+    let engine = Engine { registry, store, backend: &pipeline.backend, host };
     // One clear refusal serves better than the same error in every row.
     if plan.needs_backend() {
         engine.open(&Image::default(), false)?;
     }
 
-    let jobs = input.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from);
-    let mut progress = Progress::new(&plan, jobs);
-    let rows = engine.run(&plan, &input.places.output_dir, jobs, &mut |event| progress.report(event));
+    let mut progress = Progress::new(&plan, input.jobs(), &store.costs());
+    let rows = engine.run(&plan, &input.places.output_dir, input.jobs(), &mut |event| progress.report(event));
     drop(progress);
     let rows = rows?;
     status::show(&rows, &input.places.output_dir);

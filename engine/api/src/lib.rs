@@ -4,6 +4,7 @@
 mod backend;
 mod failure;
 pub mod files;
+pub mod http;
 mod log;
 pub mod process;
 mod relocate;
@@ -19,9 +20,11 @@ pub use failure::{Explain, Failure, FailureKind, Result};
 pub use log::{Capped, Log, redact_urls};
 pub use relocate::Relocation;
 pub use row::{RowReport, RowResult, StepReport, StepState};
-pub use session::{Output, Session};
-pub use source::{Data, Row, Source};
-pub use step::{AnyStep, BadParam, Context, Description, Host, Outputs, Prepared, Retry, Step};
+pub use session::{Output, SYSTEM_PATH, Session};
+pub use source::{Data, Emit, Located, Locator, MAX_WHOLE, Row, Source, Split, utf8};
+pub use step::{
+    ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Host, Outputs, Prepared, Retry, Step,
+};
 pub use tree::{Changes, Content, Entry, Layer, Mount, STAMP, STAMP_RANGE, Tree, Trees};
 pub use watch::Watch;
 
@@ -31,6 +34,7 @@ pub struct Registry {
     pub steps: Vec<Box<dyn AnyStep>>,
     pub backends: Vec<Box<dyn Backend>>,
     pub sources: Vec<Box<dyn Source>>,
+    pub locators: Vec<Box<dyn Locator>>,
     pub helpers: Vec<Helper>,
 }
 

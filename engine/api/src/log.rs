@@ -63,6 +63,10 @@ impl Log {
         self.write(&format!("note: {text}"));
     }
 
+    pub fn script(&self, script: &str) {
+        self.write(&format!("$ {}", script.trim_end().replace('\n', "\n> ")));
+    }
+
     pub(crate) fn command<'a>(&self, argv: impl IntoIterator<Item = &'a str>) {
         let quoter = shlex::Quoter::new().allow_nul(true);
         self.write(&format!("$ {}", quoter.join(argv).unwrap_or_default()));

@@ -20,7 +20,7 @@ pub struct RowReport<'a> {
 
 pub struct StepReport<'a> {
     pub name: &'a str,
-    pub params: &'a Map<String, Value>,
+    pub params: Map<String, Value>,
     pub state: StepState<'a>,
     /// The log of its latest attempt.
     pub log: PathBuf,

@@ -11,7 +11,8 @@ use crate::{
     Capped, Changes, Command, Content, Failure, FailureKind, Io, Log, Result, Sandbox, Trees, Watch,
 };
 
-const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+/// Where a sandbox looks for the host's programs.
+pub const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
 pub struct Session {
     sandbox: Box<dyn Sandbox>,
@@ -57,9 +58,14 @@ impl Session {
         session
     }
 
-    /// Sets a variable for the commands that follow.
+    /// Sets a variable for the commands that follow. Mount paths in it are located.
     pub fn set_env(&mut self, name: &str, value: &str) {
-        self.env.insert(name.to_owned(), self.locate(value));
+        self.set_text(name, &self.locate(value));
+    }
+
+    /// The same, for text that must arrive as it is.
+    pub fn set_text(&mut self, name: &str, value: &str) {
+        self.env.insert(name.to_owned(), value.to_owned());
     }
 
     /// See [`Sandbox::limits`].
@@ -97,7 +103,7 @@ impl Session {
 
     /// Runs a bash script that stops at its first error. `arguments` are its `"$@"`.
     pub fn script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
-        self.log.write(&format!("$ {}", script.trim_end().replace('\n', "\n> ")));
+        self.log.script(script);
         self.quiet_script(script, arguments)
     }
 
@@ -116,7 +122,7 @@ impl Session {
         arguments: &[impl AsRef<str>],
         limit: Duration,
     ) -> Result<(Result<i32>, String)> {
-        self.log.write(&format!("$ {script}"));
+        self.log.script(script);
         self.log.command(["with", "arguments:"].into_iter().chain(arguments.iter().map(AsRef::as_ref)));
         let argv = self.script_argv(&[], script, arguments)?;
         let (code, text) = self.capture(&argv, Some(limit));

@@ -10,7 +10,11 @@ use serde_json::{Map, Value};
 
 use crate::{Changes, Content, Failure, Log, Result, RowReport, RowResult, Session, Share, Trees, Watch};
 
+/// Three have a meaning of their own: `status` and `cause` set the row's, and the map `fields` adds to its result.
 pub type Outputs = Map<String, Value>;
+
+/// The outputs of a step that cannot tell them before it runs.
+pub const ANY_OUTPUT: &[&str] = &["*"];
 
 /// A step sees its parameters and the trees that it needs, never the row: any other input would bypass
 /// its key.
@@ -18,6 +22,8 @@ pub type Outputs = Map<String, Value>;
 /// A parameter's schema may carry these marks, as in `#[schemars(extend("x-script" = true))]`:
 ///
 /// - `x-script`: shell text, which may come from a row only through the filter `trusted`;
+/// - `x-names`: a map whose values may come from a row, but not its keys;
+/// - `x-path`: a program on the host, relative to the pipeline's file;
 /// - `x-export`: a file that the step writes outside the store, and that no other node may claim;
 /// - `x-unkeyed`: it has no bearing on the result, so it stays out of the key.
 pub trait Step: Send + Sync {
@@ -50,8 +56,7 @@ pub struct Description {
     /// Part of the key: raise it when the same parameters give another result.
     pub version: u32,
     pub outputs: &'static [&'static str],
-    /// It adds trees or changes them.
-    pub builds: bool,
+    pub builds: Builds,
     /// It runs commands in a sandbox, so its result depends on the backend.
     pub sandboxed: bool,
     /// It reads [`Context::row`], so it must run with `always: true`.
@@ -60,13 +65,22 @@ pub struct Description {
     pub retry: Retry,
 }
 
+/// Whether a step adds trees or changes them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Builds {
+    Never,
+    /// Its changes are kept if another step needs it, or the pipeline says `keep: true`.
+    IfNeeded,
+    Always,
+}
+
 impl Description {
     pub fn new(name: &'static str, version: u32) -> Self {
         Self {
             name,
             version,
             outputs: &[],
-            builds: false,
+            builds: Builds::Never,
             sandboxed: false,
             per_row: false,
             timeout: Duration::from_secs(3600),
@@ -117,7 +131,7 @@ pub trait Context {
     /// Starts a fresh sandbox over the trees.
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session>;
 
-    /// Ends a sandbox and stores its changes in the trees.
+    /// Ends a sandbox and stores its changes in the trees, if this step builds.
     fn keep(&mut self, session: Session) -> Result<()>;
 
     /// Stores changes made in a [`Context::scratch`] folder, as a layer over `base`.
@@ -167,7 +181,9 @@ impl<S: Step> AnyStep for S {
     }
 
     fn schema(&self) -> Value {
-        schemars::schema_for!(S::Params).to_value()
+        let settings =
+            schemars::generate::SchemaSettings::default().with(|settings| settings.inline_subschemas = true);
+        settings.into_generator().into_root_schema_for::<S::Params>().to_value()
     }
 
     fn prepare(&self, params: Map<String, Value>, host: &Host) -> Result<Prepared, BadParam> {

@@ -1,5 +1,6 @@
 //! Mistakes in what the user gave us, as opposed to failures of a step.
 
+use std::cell::RefCell;
 use std::fmt;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
@@ -46,6 +47,22 @@ impl Diagnostic {
         }
     }
 
+    /// Names the near miss for `name`, if there is one.
+    pub fn near(self, name: &str, known: &[String]) -> Self {
+        if suggest(name, known).is_some() { self.choices(name, known) } else { self }
+    }
+
+    pub(crate) fn in_row(self, id: &str, place: &str) -> Self {
+        self.note(format!("in row `{id}` ({place})"))
+    }
+
+    /// The message behind its line's number.
+    pub(crate) fn with_line(&self) -> String {
+        self.span
+            .as_ref()
+            .map_or_else(|| self.message.clone(), |span| format!("line {}: {}", span.line(), self.message))
+    }
+
     /// The message and the help, on one line.
     pub fn brief(&self) -> String {
         self.help.as_ref().map_or_else(|| self.message.clone(), |help| format!("{}; {help}", self.message))
@@ -57,10 +74,41 @@ impl Diagnostic {
     }
 }
 
+/// Collects mistakes, so that one reading finds them all.
+#[derive(Default)]
+pub(crate) struct Mistakes(RefCell<Vec<Diagnostic>>);
+
+impl Mistakes {
+    const MAX: usize = 100;
+
+    pub fn add(&self, mistake: Diagnostic) {
+        let mut all = self.0.borrow_mut();
+        if all.len() < Self::MAX && all.iter().all(|known| known.identity() != mistake.identity()) {
+            all.push(mistake);
+        }
+    }
+
+    pub fn ok<T>(&self, result: Checked<T>) -> Option<T> {
+        result.map_err(|mistake| self.add(mistake)).ok()
+    }
+
+    /// By file and place.
+    pub fn in_order(self) -> Vec<Diagnostic> {
+        let mut all = self.0.into_inner();
+        all.sort_by_cached_key(|mistake| {
+            mistake.span.as_ref().map(|span| (span.document.origin.to_string(), span.range.start))
+        });
+        all
+    }
+}
+
 /// The one name that is at most two edits from `name`, or differs only in case.
 pub fn suggest<'a>(name: &str, known: &'a [String]) -> Option<&'a str> {
     let distance = |other: &str| strsim::damerau_levenshtein(&name.to_lowercase(), &other.to_lowercase());
-    let nearest = known.iter().min_by_key(|other| distance(other))?;
+    let nearest = known
+        .iter()
+        .filter(|other| name.len() <= 300 && other.len().abs_diff(name.len()) <= 8)
+        .min_by_key(|other| (distance(other), *other))?;
     (distance(nearest) <= 2.min(name.len() / 2)).then_some(nearest)
 }
 

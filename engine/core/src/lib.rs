@@ -11,11 +11,11 @@ mod run;
 mod store;
 mod yaml;
 
-pub use dataset::{Dataset, Selection};
+pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
-pub use dsl::{BackendChoice, Pipeline};
+pub use dsl::{BackendChoice, Definition, Pipeline, schema};
 pub use origin::{Origin, Shipped};
-pub use output::{RowFile, row_results};
-pub use plan::{Key, Node, Plan, State};
+pub use output::{RowFile, row_results, rows_with_status};
+pub use plan::{Key, Node, Plan, Request, State};
 pub use run::{Engine, Event, Fate, Image};
-pub use store::{Holding, Store};
+pub use store::{Cost, Costs, Holding, Store};

@@ -1,12 +1,15 @@
 //! Where a pipeline's files are: on disk, or built into the binary.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use prebake_api::{Data, Entry, Failure, Result};
+use prebake_api::{Data, Entry, Failure, Result, fail, utf8};
+
+const MAX_BYTES: usize = 16 << 20;
+const SHIPPED: &str = "<shipped>/";
 
 /// The files built into the binary, by relative path. Each top-level `NAME.yaml` is a pipeline.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +25,11 @@ impl Shipped {
             .keys()
             .filter_map(|path| path.to_str()?.strip_suffix(".yaml"))
             .filter(|name| !name.contains('/'))
+    }
+
+    /// The file with this [`Origin::lasting_name`], if it is shipped.
+    pub(crate) fn find(&self, name: &str) -> Option<Origin> {
+        Some(Origin { path: name.strip_prefix(SHIPPED)?.into(), shipped: Some(self.clone()) })
     }
 
     pub(crate) fn pipeline(&self, name: &str) -> Option<Origin> {
@@ -49,26 +57,38 @@ impl Origin {
         }
     }
 
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// A name that leads here from any folder.
+    pub(crate) fn lasting_name(&self) -> Result<String> {
+        Ok(if self.shipped.is_some() {
+            self.to_string()
+        } else {
+            std::path::absolute(&self.path)?.to_string_lossy().into()
+        })
+    }
+
     pub(crate) fn is_file(&self) -> bool {
         self.shipped.as_ref().map_or_else(|| self.path.is_file(), |files| files.0.contains_key(&self.path))
     }
 
     pub(crate) fn data(&self) -> Result<Data> {
         let Some(Shipped(files)) = &self.shipped else { return Ok(Data::File(self.path.clone())) };
-        files.get(&self.path).map(|bytes| Data::Shipped(bytes)).ok_or_else(|| Failure::new("no such file"))
+        files
+            .get(&self.path)
+            .map(|bytes| Data::Memory((*bytes).into()))
+            .ok_or_else(|| Failure::new("no such file"))
     }
 
     /// The content without a byte-order mark.
     pub(crate) fn text(&self) -> Result<String> {
-        let bytes: Cow<'_, [u8]> = match self.data()? {
-            Data::File(path) => std::fs::read(path)?.into(),
-            Data::Shipped(bytes) => bytes.into(),
-        };
-        let text = str::from_utf8(&bytes).map_err(|error| {
-            let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
-            Failure::new(format!("line {line} is not UTF-8"))
-        })?;
-        Ok(text.trim_start_matches('\u{feff}').to_owned())
+        let mut bytes = Vec::new();
+        if self.data()?.open()?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_BYTES {
+            fail!("it is over {} MiB", MAX_BYTES >> 20);
+        }
+        Ok(utf8(&bytes, 1)?.to_owned())
     }
 
     /// The files below this folder, by relative path.
@@ -90,6 +110,6 @@ impl Origin {
 
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", if self.shipped.is_some() { "<shipped>/" } else { "" }, self.path.display())
+        write!(f, "{}{}", if self.shipped.is_some() { SHIPPED } else { "" }, self.path.display())
     }
 }

@@ -1,36 +1,38 @@
 //! The engine's own file in each row's output folder: how the row ended, and where its environment is.
 
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Result, RowResult, fail, files};
+use prebake_api::{Emit, Explain, Host, Registry, Result, RowResult, fail, files};
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
-use crate::dsl::BackendChoice;
+use crate::dataset::{Dataset, DatasetName};
+use crate::dsl::{BackendChoice, id_of};
+use crate::origin::Shipped;
 use crate::plan::Key;
 
 const NAME: &str = ".prebake.json";
-const FORMAT: u32 = 1;
+pub(crate) const FORMAT: u32 = 1;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct RowFile {
-    format: u32,
+    pub(crate) format: u32,
     pub result: RowResult,
     pub store: PathBuf,
     pub backend: BackendChoice,
     /// The node that hands on the row's environment, if it was built.
     pub(crate) environment: Option<Key>,
+    /// By step.
+    pub(crate) nodes: BTreeMap<String, Key>,
+    pub(crate) dataset: DatasetName,
+    /// The dataset's own name for the id's column.
+    pub(crate) id_column: String,
+    /// The columns that the run gave the row.
+    pub(crate) changes: Map<String, Value>,
 }
 
 impl RowFile {
-    pub(crate) fn new(
-        result: RowResult,
-        store: &Path,
-        backend: &BackendChoice,
-        environment: Option<Key>,
-    ) -> Self {
-        Self { format: FORMAT, result, store: store.to_owned(), backend: backend.clone(), environment }
-    }
-
     pub(crate) fn write(&self, output_dir: &Path) -> Result<()> {
         files::write(&output_dir.join(&self.result.id).join(NAME), serde_json::to_vec_pretty(self)?)
     }
@@ -41,8 +43,7 @@ impl RowFile {
         if !path.is_file() {
             return Ok(None);
         }
-        let content: serde_json::Value =
-            serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
+        let content: Value = serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
         if content["format"] != FORMAT {
             fail!("{} has format {}, and this release reads {FORMAT}", path.display(), content["format"]);
         }
@@ -50,12 +51,55 @@ impl RowFile {
     }
 }
 
+fn row_files(output_dir: &Path) -> Result<impl Iterator<Item = Result<RowFile>>> {
+    Ok(fs_err::read_dir(output_dir)?.filter_map(|entry| {
+        entry.map_err(Into::into).and_then(|entry| RowFile::read(output_dir, entry.file_name())).transpose()
+    }))
+}
+
 /// The rows of all runs that wrote to this output folder, by id.
 pub fn row_results(output_dir: &Path) -> Result<Vec<RowResult>> {
-    let mut results = Vec::new();
-    for entry in fs_err::read_dir(output_dir)? {
-        results.extend(RowFile::read(output_dir, entry?.file_name())?.map(|file| file.result));
-    }
+    let mut results: Vec<_> = row_files(output_dir)?.map(|file| Ok(file?.result)).collect::<Result<_>>()?;
     results.sort_by(|a, b| a.id.cmp(&b.id));
     Ok(results)
+}
+
+/// Passes on the output folder's rows that have `status`, as their dataset has them, with what the run changed.
+/// `moved` stands in for the datasets that were run.
+pub fn rows_with_status(
+    output_dir: &Path,
+    status: &str,
+    moved: Option<DatasetName>,
+    shipped: &Shipped,
+    registry: &Registry,
+    host: &Host,
+    emit: Emit<'_>,
+) -> Result<()> {
+    let mut wanted = BTreeMap::<_, HashMap<_, _>>::new();
+    for file in row_files(output_dir)? {
+        let RowFile { result, dataset, id_column, changes, .. } = file?;
+        if result.status == status {
+            wanted
+                .entry((moved.clone().unwrap_or(dataset), id_column))
+                .or_default()
+                .insert(result.id, changes);
+        }
+    }
+    for ((name, id_column), mut rows) in wanted {
+        Dataset::named(&name, shipped, registry, host)?.read(registry, &mut |mut row| {
+            let Some(changes) = id_of(&row, &id_column).ok().and_then(|id| rows.remove(&id)) else {
+                return Ok(());
+            };
+            for (column, value) in changes {
+                // A column that holds lists as text keeps its type.
+                let as_text = value.is_array() && row.columns.get(&column).is_some_and(Value::is_string);
+                row.columns.insert(column, if as_text { value.to_string().into() } else { value });
+            }
+            emit(row)
+        })?;
+        if let Some(id) = rows.keys().min() {
+            fail!("the row `{id}` is not in {} any more", name.source);
+        }
+    }
+    Ok(())
 }

@@ -19,6 +19,7 @@ pub fn register(registry: &mut Registry) {
 
 struct Pack;
 
+/// Writes a tree as a `tar.gz`.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Params {

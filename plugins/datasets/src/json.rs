@@ -3,39 +3,36 @@
 use std::collections::BTreeMap;
 use std::io::{BufRead, Read};
 
-use prebake_api::{Data, Failure, Result, Row, Source, fail};
+use prebake_api::{Data, Emit, Failure, Result, Row, Source, fail, utf8};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
-const BOM: &str = "\u{feff}";
+pub(crate) const BOM: &str = "\u{feff}";
+pub(crate) const MAX_ROW: u64 = 256 << 20;
 
 pub(crate) struct Json;
 
 impl Source for Json {
     fn name(&self) -> &'static str {
-        "JSON (an array, or one row a line)"
+        "JSON"
     }
 
     fn recognises(&self, start: &[u8]) -> bool {
         matches!(first_byte(start), Some(b'[' | b'{'))
     }
 
-    fn read(&self, data: &Data, emit: &mut dyn FnMut(Row)) -> Result<()> {
-        let mut input = data.open()?;
-        let mut start = Vec::new();
-        while first_byte(&start).is_none() && input.read_until(b'\n', &mut start)? > 0 {}
-        let one_a_line = first_byte(&start) == Some(b'{') && start.trim_ascii_end().last() != Some(&b'{');
-        let mut input = start.chain(input);
-        if !one_a_line {
-            let mut bytes = Vec::new();
-            input.read_to_end(&mut bytes)?;
-            return read_document(utf8(&bytes, 1)?, emit);
-        }
-        for (bytes, line) in input.split(b'\n').zip(1..) {
-            let bytes = bytes?;
-            let text = utf8(&bytes, line)?;
-            if !text.trim().is_empty() {
-                emit(row(serde_json::from_str(text).map_err(|error| bad_json(&error, line))?, line)?);
+    fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
+        let (mut input, mut bytes, mut first) = (data.open()?, Vec::new(), true);
+        for line in 1.. {
+            bytes.clear();
+            match input.by_ref().take(MAX_ROW).read_until(b'\n', &mut bytes)? as u64 {
+                0 => break,
+                _ if first_byte(&bytes).is_none() => continue,
+                _ if std::mem::take(&mut first) && is_document(&bytes) => {
+                    return read_document(utf8(&data.whole()?, 1)?, emit);
+                }
+                MAX_ROW => fail!("line {line}: a row may have at most {} MiB", MAX_ROW >> 20),
+                _ => emit(row(utf8(&bytes, line)?, line)?)?,
             }
         }
         Ok(())
@@ -46,16 +43,13 @@ fn first_byte(start: &[u8]) -> Option<u8> {
     start.strip_prefix(BOM.as_bytes()).unwrap_or(start).trim_ascii_start().first().copied()
 }
 
-fn utf8(bytes: &[u8], first_line: usize) -> Result<&str> {
-    let text = str::from_utf8(bytes).map_err(|error| {
-        let line = first_line + bytes[..error.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count();
-        Failure::new(format!("line {line} is not UTF-8"))
-    });
-    Ok(text?.trim_start_matches(BOM))
+/// Whether a file with this first line is other than one row a line.
+fn is_document(line: &[u8]) -> bool {
+    first_byte(line) == Some(b'[') || matches!(line.trim_ascii_end().last(), Some(b'{' | b','))
 }
 
 /// An array, or indented rows one after another.
-fn read_document(text: &str, emit: &mut dyn FnMut(Row)) -> Result<()> {
+fn read_document(text: &str, emit: Emit<'_>) -> Result<()> {
     let rows: serde_json::Result<Vec<&RawValue>> = match text.trim_start().starts_with('[') {
         true => serde_json::from_str(text),
         false => serde_json::Deserializer::from_str(text).into_iter().collect(),
@@ -66,7 +60,7 @@ fn read_document(text: &str, emit: &mut dyn FnMut(Row)) -> Result<()> {
         let offset = raw.get().as_ptr() as usize - text.as_ptr() as usize;
         line += text[counted..offset].matches('\n').count();
         counted = offset;
-        emit(Row { place: format!("line {line}, row {number}"), ..row(raw, line)? });
+        emit(Row { place: format!("line {line}, row {number}"), ..row(raw.get(), line)? })?;
     }
     Ok(())
 }
@@ -77,25 +71,29 @@ fn bad_json(error: &serde_json::Error, first_line: usize) -> Failure {
     Failure::new(format!("line {}, column {}: {cause}", first_line + error.line().max(1) - 1, error.column()))
 }
 
-fn row(raw: &RawValue, line: usize) -> Result<Row> {
-    match value(raw, 0).map_err(|error| bad_json(&error, line))? {
-        Value::Object(columns) => Ok(Row { columns, place: format!("line {line}") }),
-        _ => fail!("line {line}: a row must be a JSON object"),
+fn row(text: &str, line: usize) -> Result<Row> {
+    if !text.trim_start().starts_with('{') {
+        fail!("line {line}: a row must be a JSON object");
     }
+    Ok(Row {
+        columns: object(text, 0).map_err(|error| bad_json(&error, line))?,
+        place: format!("line {line}"),
+    })
 }
 
-/// A number that is not a plain integer keeps its digits, as text: `1.10` is not `1.1`.
-fn value(raw: &RawValue, depth: usize) -> serde_json::Result<Value> {
-    let text = raw.get();
-    match text.as_bytes().first() {
-        Some(b'{') if depth < 8 => {
-            let pairs: BTreeMap<String, &RawValue> = serde_json::from_str(text)?;
-            let pairs = pairs.into_iter().map(|(name, raw)| Ok((name, value(raw, depth + 1)?)));
-            pairs.collect::<serde_json::Result<Map<_, _>>>().map(Value::Object)
-        }
-        Some(b'-' | b'0'..=b'9') => Ok(text.parse::<i64>().map_or_else(|_| text.into(), Value::from)),
+/// A number that would lose a digit is text: `1.10` is not `1.1`.
+fn object(text: &str, depth: usize) -> serde_json::Result<Map<String, Value>> {
+    let value = |text: &str| match text.as_bytes().first() {
+        Some(b'{') if depth < 8 => object(text, depth + 1).map(Value::Object),
+        Some(b'-' | b'0'..=b'9') => Ok(text
+            .parse::<Value>()
+            .ok()
+            .filter(|number| format!("{number}") == text)
+            .unwrap_or_else(|| text.into())),
         _ => serde_json::from_str(text),
-    }
+    };
+    let pairs: BTreeMap<String, &RawValue> = serde_json::from_str(text)?;
+    pairs.into_iter().map(|(name, raw)| Ok((name, value(raw.get())?))).collect()
 }
 
 #[cfg(test)]
@@ -106,7 +104,10 @@ mod tests {
 
     fn read(bytes: &'static [u8]) -> Result<Vec<(String, Value)>> {
         let mut rows = Vec::new();
-        Json.read(&Data::Shipped(bytes), &mut |row| rows.push((row.place, row.columns.into())))?;
+        Json.read(&Data::Memory(bytes.into()), &mut |row| {
+            rows.push((row.place, row.columns.into()));
+            Ok(())
+        })?;
         Ok(rows)
     }
 

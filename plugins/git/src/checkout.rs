@@ -1,9 +1,10 @@
 //! A commit as layers: its files, and a `.git` that holds nothing later.
 //!
-//! A large tree is stored as its difference from an ancestor, which the commits of one quarter share.
+//! A large tree is stored as its difference from an ancestor, which the commits of a few weeks share. That
+//! one is stored the same way, over longer periods.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use prebake_api::{Changes, Content, Context, Result, STAMP, files};
 
@@ -14,7 +15,8 @@ use crate::workshop::Workshop;
 
 /// Below this many files and folders, sharing a base saves less than it costs.
 const LARGE: usize = 800;
-const QUARTER: u64 = 91 * 86_400;
+/// In days.
+const PERIODS: &[u64] = &[21, 84, 336];
 
 /// Git distrusts files that are not older than the index. `tidy.sh` repeats this number.
 const INDEX_TIME: i64 = STAMP + 3600;
@@ -46,53 +48,79 @@ pub(crate) struct Checkout<'a> {
     pub prefix: &'a Path,
 }
 
+/// What a commit is laid over.
+struct Base {
+    commit: Option<String>,
+    listing: Listing,
+    content: Content,
+}
+
+impl Base {
+    /// Content that has none of the commit's files.
+    fn on(content: Content) -> Self {
+        Self { commit: None, listing: Listing(BTreeMap::new()), content }
+    }
+}
+
 impl Checkout<'_> {
-    /// Lays the checkout over `content`.
-    pub fn store(&self, listing: &Listing, mut content: Content) -> Result<Content> {
-        let mut base = (None, Listing(BTreeMap::new()));
-        if let Some((commit, its_listing)) = self.base(listing)? {
-            let name = format!("checkout 1 {commit} {}", self.history);
-            content = self.context.shared(&name, &mut || self.store_base(&commit, &its_listing))?;
-            base = (Some(commit), its_listing);
-        }
-        let dir = self.context.scratch()?;
-        self.workshop.write_files(self.commit, listing.changed_since(&base.1), &dir.join(self.prefix))?;
-        let removed = listing.removed_since(&base.1).map(|path| as_path(path).to_owned()).collect();
-        let content = self.context.store(TREE, &content, Changes { dir, removed })?;
+    /// Lays the checkout over `below`.
+    pub fn store(&self, listing: &Listing, below: Content) -> Result<Content> {
+        let shares = self.source.is_some()
+            && self.prefix == Path::new("")
+            && (listing.0.len() >= LARGE || self.history);
+        let base = self
+            .base(self.commit, listing, if shares { PERIODS } else { &[] })?
+            .unwrap_or_else(|| Base::on(below));
+        let content = self.context.store(TREE, &base.content, self.changes(self.commit, listing, &base)?)?;
 
         let dir = self.context.scratch()?;
         let git_dir = dir.join(self.prefix).join(".git");
-        self.write_git_dir(&git_dir, base.0.as_deref())?;
+        self.write_git_dir(&git_dir, base.commit.as_deref())?;
         fs_err::write(git_dir.join("index"), listing.index(&content.entries()?, self.prefix))?;
         files::set_mtime(&git_dir.join("index"), INDEX_TIME)?;
         self.context.store(TREE, &content, Changes { dir, removed: Vec::new() })
     }
 
-    /// The last ancestor from before the commit's quarter, if it is worth building on.
-    fn base(&self, listing: &Listing) -> Result<Option<(String, Listing)>> {
-        if self.source.is_none() || self.prefix != Path::new("") || (listing.0.len() < LARGE && !self.history)
+    /// The last ancestor from before the period that `commit` is in, stored.
+    fn base(&self, commit: &str, listing: &Listing, periods: &[u64]) -> Result<Option<Base>> {
+        let (git, [days, longer @ ..]) = (&self.workshop.git, periods) else { return Ok(None) };
+        let time: u64 = git.text(&["log", "-1", "--format=%ct", commit])?.parse().unwrap_or_default();
+        let before = format!("--min-age={}", time - time % (days * 86_400));
+        let Some(ancestor) = git.ask(&["rev-list", "-1", "--first-parent", &before, commit])? else {
+            return Ok(None);
+        };
+        let older = Listing::of(git, &ancestor)?;
+        // Attributes decide line endings, so a change to them can change files whose objects are the same.
+        if listing
+            .changed_since(&older)
+            .chain(listing.removed_since(&older))
+            .any(|path| path.ends_with(b".gitattributes"))
         {
             return Ok(None);
         }
-        let git = &self.workshop.git;
-        let time: u64 = git.text(&["log", "-1", "--format=%ct", self.commit])?.parse().unwrap_or_default();
-        let before = format!("--min-age={}", time - time % QUARTER);
-        let Some(commit) = git.ask(&["rev-list", "-1", "--first-parent", &before, self.commit])? else {
-            return Ok(None);
-        };
-        let base = Listing::of(git, &commit)?;
-        // Attributes decide line endings, so a change to them can change files whose objects are the same.
-        let mut differing = listing.changed_since(&base).chain(listing.removed_since(&base));
-        let usable = !differing.any(|path| path.ends_with(b".gitattributes"));
-        drop(differing);
-        Ok(usable.then_some((commit, base)))
+        let content =
+            self.context.shared(&format!("checkout 1 {ancestor} {days} {}", self.history), &mut || {
+                let base =
+                    self.base(&ancestor, &older, longer)?.unwrap_or_else(|| Base::on(Content::default()));
+                let changes = self.changes(&ancestor, &older, &base)?;
+                let had = base.commit.iter().map(|commit| format!("^{}", self.objects_of(commit)));
+                self.workshop.write_pack(
+                    &had.chain([self.objects_of(&ancestor)]).collect::<Vec<_>>(),
+                    &changes.dir.join(".git"),
+                )?;
+                self.context.store(TREE, &base.content, changes)
+            })?;
+        Ok(Some(Base { commit: Some(ancestor), listing: older, content }))
     }
 
-    fn store_base(&self, commit: &str, listing: &Listing) -> Result<Content> {
-        let dir: PathBuf = self.context.scratch()?;
-        self.workshop.write_files(commit, listing.changed_since(&Listing(BTreeMap::new())), &dir)?;
-        self.workshop.write_pack(&[self.objects_of(commit)], &dir.join(".git"))?;
-        self.context.store(TREE, &Content::default(), Changes::whole(dir))
+    /// The files in which `commit` differs from `base`.
+    fn changes(&self, commit: &str, listing: &Listing, base: &Base) -> Result<Changes> {
+        let dir = self.context.scratch()?;
+        self.workshop.write_files(commit, listing.changed_since(&base.listing), &dir.join(self.prefix))?;
+        Ok(Changes {
+            dir,
+            removed: listing.removed_since(&base.listing).map(|path| as_path(path).to_owned()).collect(),
+        })
     }
 
     /// The revision that names what is kept of a base.

@@ -13,8 +13,8 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use prebake_api::{
-    Content, Context, Description, Explain, Host, Log, Mount, Outputs, Registry, Result, Retry, Step, Tree,
-    fail,
+    Builds, Content, Context, Description, Explain, Host, Log, Mount, Outputs, Registry, Result, Retry, Step,
+    Tree, fail,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -39,6 +39,7 @@ struct FetchRepo {
     pinned: Mutex<HashMap<(Origin, String), Result<String>>>,
 }
 
+/// Checks out one commit at `/testbed`, with nothing later in it.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Params {
@@ -71,7 +72,7 @@ impl Step for FetchRepo {
     fn describe(&self) -> Description {
         Description {
             outputs: &["commit", "describe", "files"],
-            builds: true,
+            builds: Builds::Always,
             retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
             ..Description::new("fetch-repo", 1)
         }

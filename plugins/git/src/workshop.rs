@@ -92,9 +92,7 @@ impl Workshop {
             "--non-empty",
         ]);
         // Deltas that exist are kept. Looking for new ones costs more time than they save space.
-        command
-            .args(["--window=0", "--threads=1", "--delta-base-offset", "--compression=3"])
-            .arg(folder.join("pack"));
+        command.args(["--window=0", "--threads=1", "--delta-base-offset"]).arg(folder.join("pack"));
         self.git.finish(&mut command, format!("{}\n", revisions.join("\n")).as_bytes()).map(drop)
     }
 }

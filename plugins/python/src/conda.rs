@@ -3,9 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use prebake_api::{Explain, Failure, Host, Log, Result, fail, files, process};
-
-use crate::download;
+use prebake_api::{Explain, Failure, Host, Log, Result, fail, files, http, process, redact_urls};
+use sha2::{Digest, Sha256};
 
 const PROGRAMS: [&str; 3] = ["micromamba", "mamba", "conda"];
 const RELEASE: &str = "2.3.3-0";
@@ -95,7 +94,7 @@ fn program(host: &Host, log: &Log) -> Result<PathBuf> {
     let releases = std::env::var(RELEASES_VARIABLE).unwrap_or_else(|_| RELEASES.into());
     let url = format!("{}/{RELEASE}/micromamba-linux-{platform}", releases.trim_end_matches('/'));
     log.note(format_args!("downloading {url}"));
-    let content = download::verified(&url, &host.watch)?;
+    let content = verified(&url, host)?;
     // Another program writes it. If we did, a child that another thread forked meanwhile would hold the
     // file open, and it could not be run.
     let (path, script) = (downloaded(host), r#"cat > "$0.part" && chmod 755 "$0.part" && mv "$0.part" "$0""#);
@@ -108,4 +107,18 @@ fn program(host: &Host, log: &Log) -> Result<PathBuf> {
         &host.watch,
     )?;
     Ok(path)
+}
+
+/// The file at `url`, if it has the checksum that is published beside it.
+fn verified(url: &str, host: &Host) -> Result<Vec<u8>> {
+    let (mut published, mut content) = (Vec::new(), Vec::new());
+    http::get(&format!("{url}.sha256"), None, &mut published, &host.watch)?;
+    http::get(url, None, &mut content, &host.watch)?;
+    let published =
+        String::from_utf8_lossy(&published).split_whitespace().next().unwrap_or_default().to_lowercase();
+    let actual: String = Sha256::digest(&content).iter().map(|byte| format!("{byte:02x}")).collect();
+    if actual != published {
+        fail!("{} has the checksum {actual}, but {published:.64} is published for it", redact_urls(url));
+    }
+    Ok(content)
 }

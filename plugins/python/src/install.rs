@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use prebake_api::{Context, Description, Host, Outputs, Result, Retry, Step, fail};
+use prebake_api::{Builds, Context, Description, Host, Outputs, Result, Retry, Step, fail};
 use regex::Regex;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -15,7 +15,7 @@ use crate::{VENV, project};
 
 pub(crate) struct InstallDeps;
 
-/// They take effect in this order.
+/// Installs packages into the venv and, given a checkout, the project.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
@@ -56,7 +56,7 @@ impl Step for InstallDeps {
 
     fn describe(&self) -> Description {
         Description {
-            builds: true,
+            builds: Builds::Always,
             sandboxed: true,
             retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
             ..Description::new("install-deps", 1)

@@ -99,8 +99,7 @@ impl Installer {
         arguments: &[String],
         context: &dyn Context,
     ) -> Result<Output> {
-        let shown = script.trim_end().replace("\"$@\"", &arguments.join(" "));
-        context.log().write(&format!("$ {}", shown.replace('\n', "\n> ")));
+        context.log().script(&script.replace("\"$@\"", &arguments.join(" ")));
         let output = self.session.quiet_script(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
         let transient =
             !context.host().offline && NETWORK_TROUBLE.iter().any(|sign| output.text.contains(sign));

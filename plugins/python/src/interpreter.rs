@@ -6,8 +6,8 @@ use std::process::Command;
 use std::time::Duration;
 
 use prebake_api::{
-    Content, Context, Description, Failure, Host, Mount, Outputs, Result, Retry, Step, Tree, Trees, fail,
-    process,
+    Builds, Content, Context, Description, Failure, Host, Mount, Outputs, Result, Retry, Step, Tree, Trees,
+    fail, process,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -19,6 +19,7 @@ const MINORS: RangeInclusive<u32> = 5..=13;
 
 pub(crate) struct SelectConda;
 
+/// Finds or makes a conda Python.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
@@ -37,7 +38,7 @@ impl Step for SelectConda {
     fn describe(&self) -> Description {
         Description {
             outputs: &["version"],
-            builds: true,
+            builds: Builds::Always,
             retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
             ..Description::new("select-conda", 1)
         }

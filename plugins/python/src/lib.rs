@@ -2,7 +2,6 @@
 
 mod conda;
 mod conda_file;
-mod download;
 mod install;
 mod installer;
 mod interpreter;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use prebake_api::{Content, Context, Description, Mount, Outputs, Result, Retry, Step, Tree};
+use prebake_api::{Builds, Content, Context, Description, Mount, Outputs, Result, Retry, Step, Tree};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -11,6 +11,7 @@ use crate::{PYTHON, VENV};
 
 pub(crate) struct CreateVenv;
 
+/// Makes a venv on the interpreter.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
@@ -36,7 +37,7 @@ impl Step for CreateVenv {
 
     fn describe(&self) -> Description {
         Description {
-            builds: true,
+            builds: Builds::Always,
             sandboxed: true,
             retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
             ..Description::new("create-venv", 1)

@@ -1,5 +1,6 @@
 //! The step `evaluate`: a row's verdict, from runs with the fix and without it.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::time::Duration;
 
@@ -9,11 +10,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::grade::{Expected, Grade, sample};
 use crate::parse::Parser;
+use crate::parse::custom::Pattern;
 use crate::select::Select;
-use crate::trial::{Fix, Trial};
+use crate::trial::{Fix, Reader, Trial};
 
 pub(crate) struct Evaluate;
 
+/// Runs the tests offline, with the fix and without it.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
@@ -36,6 +39,14 @@ pub(crate) struct Params {
     select: Select,
     /// SWE-bench's name for the log parser. The default is `pytest`.
     parser: Option<String>,
+    /// In place of `parser`: a regular expression with the groups `name` and `status`.
+    pattern: Option<String>,
+    /// What the words in `status` mean, such as `{"✓": passed}`. Usual ones, such as `ok` and `FAIL`, are known.
+    #[serde(default)]
+    statuses: BTreeMap<String, String>,
+    /// In place of `parser`: the JUnit XML file that `command` writes.
+    #[schemars(extend("x-script" = true))]
+    junit: Option<String>,
     /// Seconds for one run of the tests. The default is 1800.
     #[schemars(extend("x-unkeyed" = true))]
     limit: Option<u64>,
@@ -44,8 +55,15 @@ pub(crate) struct Params {
 }
 
 impl Params {
-    fn parser(&self) -> Result<Parser> {
-        self.parser.as_deref().filter(|name| !name.is_empty()).map_or(Ok(Parser::Plain), Parser::named)
+    fn reader(&self) -> Result<Reader> {
+        match (&self.pattern, &self.junit) {
+            (Some(_), Some(_)) => fail!("it takes `pattern` or `junit`, not both"),
+            (Some(pattern), None) => Pattern::new(pattern, &self.statuses).map(Reader::Pattern),
+            (None, Some(report)) => Ok(Reader::Junit(report.clone())),
+            (None, None) => {
+                self.parser.as_deref().map_or(Ok(Parser::Plain), Parser::named).map(Reader::Named)
+            }
+        }
     }
 }
 
@@ -63,28 +81,31 @@ impl Step for Evaluate {
 
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         params.repeat.take_if(|count| count.get() == 1);
-        params.parser().map(drop)
+        for text in [&mut params.test_patch, &mut params.parser] {
+            text.take_if(|text| text.is_empty());
+        }
+        params.reader().map(drop)
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         if !context.trees().values().any(|tree| tree.mount.workdir) {
             fail!("it has no checkout: `fetch-repo` must be among what it needs");
         }
-        let (parser, test_patch) = (params.parser()?, params.test_patch.as_deref().unwrap_or_default());
+        let test_patch = params.test_patch.as_deref().unwrap_or_default();
         let expected = Expected { fail_to_pass: &params.fail_to_pass, pass_to_pass: &params.pass_to_pass };
         let arguments = params.select.arguments(test_patch, expected);
         let trial = Trial {
             test_patch,
             command: &params.command,
             arguments,
+            reader: params.reader()?,
+            expected,
             limit: Duration::from_secs(params.limit.unwrap_or(1800)),
         };
         let fix = Fix { patch: &params.patch, reverse: params.reverse };
         let repeats = 0..params.repeat.map_or(1, NonZeroU32::get);
 
-        let fixed = repeats
-            .clone()
-            .map(|_| Ok(Grade::new(parser, &trial.run(Some(fix), context)?.explain("the tests")?, expected)));
+        let fixed = repeats.clone().map(|_| trial.run(Some(fix), context)?.explain("the tests"));
         let fixed: Vec<Grade> = fixed.collect::<Result<_>>()?;
         let (status, cause, shown) = match fixed.iter().find(|grade| !grade.resolved()) {
             Some(grade) if fixed.iter().any(Grade::resolved) => {
@@ -93,9 +114,7 @@ impl Step for Evaluate {
             Some(grade) => ("failed", grade.cause(), grade),
             None => {
                 // A bug that makes the tests hang is a bug like any other.
-                let unfixed = repeats.map(|_| {
-                    Ok(trial.run(None, context)?.ok().map(|run| Grade::new(parser, &run, expected)))
-                });
+                let unfixed = repeats.map(|_| Ok(trial.run(None, context)?.ok()));
                 let (status, cause) = judge_unfixed(&unfixed.collect::<Result<Vec<_>>>()?, context);
                 (status, cause.into(), &fixed[0])
             }

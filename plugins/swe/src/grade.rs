@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::Output;
+use prebake_api::{Output, Result};
 
 use crate::parse::{Parser, Status, Statuses};
 
@@ -30,9 +30,16 @@ pub(crate) struct Tally {
 
 impl Grade {
     pub fn new(parser: Parser, run: &Output, expected: Expected<'_>) -> Self {
-        let statuses = parser.read(&run.text);
+        Self::of(Ok(parser.read(&run.text)), run, expected)
+    }
+
+    pub(crate) fn of(statuses: Result<Statuses>, run: &Output, expected: Expected<'_>) -> Self {
+        let (statuses, unread) = statuses
+            .map_or_else(|failure| (Statuses::default(), Some(failure.message)), |statuses| (statuses, None));
         let any_failed = statuses.by_name.values().any(|status| *status >= Status::Failed);
-        let unusable = if statuses.by_name.is_empty() {
+        let unusable = if unread.is_some() {
+            unread
+        } else if statuses.by_name.is_empty() {
             Some(format!(
                 "the output holds no test result: {}",
                 run.cause().as_deref().unwrap_or("it is empty")

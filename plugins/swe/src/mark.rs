@@ -1,5 +1,6 @@
 //! The step `mark-status`: a row's status, and the files in its output folder.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::Path;
 use std::sync::LazyLock;
@@ -15,8 +16,13 @@ use serde_json::{Map, Value};
 
 use crate::summary;
 
+const OK: [&str; 2] = ["passed", "built"];
+const OWN_FIELDS: [&str; 7] =
+    ["reward", "test_out", "p2p", "f2p", "instance_id", "model_name_or_path", "model_patch"];
+
 pub(crate) struct MarkStatus;
 
+/// Writes the row's status and output files.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
@@ -35,6 +41,9 @@ struct Pred<'a> {
     model_name_or_path: &'a str,
     /// No model took part.
     model_patch: &'a str,
+    /// What custom steps add.
+    #[serde(flatten)]
+    fields: BTreeMap<&'a String, &'a Value>,
 }
 
 impl Step for MarkStatus {
@@ -51,16 +60,46 @@ impl Step for MarkStatus {
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let Some(row) = context.row() else { fail!("it must run with `always: true`") };
         let file = |ending: &str| row.dir.join(format!("{}.{ending}", row.id));
-        let judge = row.steps.iter().rev().find_map(|step| match step.state {
-            StepState::Done(outputs) if outputs.contains_key("status") => Some((step, outputs)),
-            _ => None,
-        });
-        let text = |name| judge.and_then(|(_, outputs)| outputs.get(name)?.as_str());
-        let failure = first_failure(row);
-        let (status, cause) = match failure {
-            Some((step, failure)) => (status_of(failure), format!("{}: {}", step.name, failure.summary())),
-            None => (text("status").unwrap_or("built"), text("cause").unwrap_or_default().to_owned()),
+        let done = || {
+            row.steps.iter().filter_map(|step| {
+                if let StepState::Done(outputs) = step.state { Some((step, outputs)) } else { None }
+            })
         };
+        // Any step can hold a row back, and none can overrule another that did.
+        let verdicts = || {
+            done().filter_map(|(step, outputs)| {
+                Some((step, outputs.get("status")?, outputs.get("cause").and_then(Value::as_str)))
+            })
+        };
+        let verdict =
+            verdicts().min_by_key(|(_, status, _)| (OK.iter().any(|ok| status == ok), **status == "built"));
+        let judge = done().find(|(_, outputs)| outputs.contains_key("f2p"));
+        let failure = first_failure(row);
+        let (status, cause) = match (failure, verdict) {
+            (Some((step, failure)), _) => {
+                (status_of(failure), format!("{}: {}", step.name, failure.summary()))
+            }
+            (None, Some((step, status, cause))) => match status.as_str().filter(|status| is_status(status)) {
+                Some(status) => (
+                    status,
+                    cause.map_or_else(
+                        || format!("{} says so", step.name),
+                        |cause| cause.lines().next().unwrap_or_default().to_owned(),
+                    ),
+                ),
+                None => (
+                    "setup_error",
+                    format!(
+                        "{}: {:.60} is no status, which is a word of a-z, 0-9 and _",
+                        step.name,
+                        status.to_string()
+                    ),
+                ),
+            },
+            (None, None) => ("built", String::new()),
+        };
+        let ok = OK.contains(&status);
+        let cause = if ok { String::new() } else { cause };
 
         files::write(&file("config.yaml"), config(row, params.record)?)?;
         files::publish(&file("debug.log"), |log| write_logs(row, log))?;
@@ -86,10 +125,15 @@ impl Step for MarkStatus {
             instance_id: row.id,
             model_name_or_path: &row.output_dir.file_name().unwrap_or_default().to_string_lossy(),
             model_patch: "",
+            fields: done()
+                .filter_map(|(_, outputs)| outputs.get("fields")?.as_object())
+                .flatten()
+                .filter(|(name, _)| !OWN_FIELDS.contains(&name.as_str()))
+                .collect(),
         };
         files::write(&file("pred"), serde_json::to_vec(&pred)?)?;
 
-        let (ok, log) = (["passed", "built"].contains(&status), format!("{0}/{0}.debug.log", row.id));
+        let log = format!("{0}/{0}.debug.log", row.id);
         let outputs =
             [("status", status.into()), ("ok", ok.into()), ("cause", cause.into()), ("log", log.into())];
         Ok(outputs.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
@@ -107,6 +151,11 @@ fn first_failure<'a>(row: &'a RowReport<'a>) -> Option<(&'a StepReport<'a>, &'a 
         _ => None,
     });
     failures.min_by_key(|(_, failure)| failure.kind == FailureKind::Interrupted)
+}
+
+fn is_status(word: &str) -> bool {
+    (1..=40).contains(&word.len())
+        && word.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_')
 }
 
 fn status_of(failure: &Failure) -> &'static str {
@@ -140,7 +189,7 @@ fn config(row: &RowReport<'_>, record: Map<String, Value>) -> Result<String> {
     let mut config = serde_yaml::Mapping::from_iter([("instance_id".into(), row.id.into())]);
     config.extend(clean(&record)?.as_mapping().cloned().unwrap_or_default());
     config.insert("environment".into(), clean(row.environment)?);
-    let steps = row.steps.iter().map(|step| Ok((step.name.into(), clean(step.params)?)));
+    let steps = row.steps.iter().map(|step| Ok((step.name.into(), clean(&step.params)?)));
     config.insert("steps".into(), steps.collect::<Result<serde_yaml::Mapping>>()?.into());
     Ok(serde_yaml::to_string(&config)?)
 }

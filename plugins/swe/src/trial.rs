@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
-use prebake_api::{Context, Output, Result, Session, fail, files};
+use prebake_api::{Capped, Context, Failure, Io, Output, Result, Session, fail, files};
 
+use crate::grade::{Expected, Grade};
+use crate::parse::Parser;
+use crate::parse::custom::{Pattern, junit};
 use crate::patch;
 
 pub(crate) struct Trial<'a> {
@@ -11,6 +14,16 @@ pub(crate) struct Trial<'a> {
     pub command: &'a str,
     pub arguments: Vec<String>,
     pub limit: Duration,
+    pub reader: Reader,
+    pub expected: Expected<'a>,
+}
+
+/// Where the tests' statuses come from.
+pub(crate) enum Reader {
+    Named(Parser),
+    Pattern(Pattern),
+    /// The report's path.
+    Junit(String),
 }
 
 #[derive(Clone, Copy)]
@@ -21,7 +34,7 @@ pub(crate) struct Fix<'a> {
 
 impl Trial<'_> {
     /// The inner result is the timeout, if the tests outlast their limit.
-    pub fn run(&self, fix: Option<Fix<'_>>, context: &dyn Context) -> Result<Result<Output>> {
+    pub fn run(&self, fix: Option<Fix<'_>>, context: &dyn Context) -> Result<Result<Grade>> {
         context.log().write(if fix.is_some() { "--- with the fix" } else { "--- without the fix" });
         let mut session = context.sandbox(false, &[])?;
         if let Some(fix) = fix.filter(|fix| !fix.patch.trim().is_empty()) {
@@ -38,6 +51,10 @@ impl Trial<'_> {
             restore.success("restoring the files of `test_patch`")?;
             apply(&mut session, "test_patch", Fix { patch: self.test_patch, reverse: false }, context)?;
         }
+        if let Reader::Junit(report) = &self.reader {
+            // A patch could bring its own.
+            session.run(&["rm", "-f", "--", &session.locate(report)])?;
+        }
         let command = self.command.trim_end();
         let script =
             if command.contains("\"$@\"") { command.to_owned() } else { format!("{command} \"$@\"") };
@@ -45,7 +62,29 @@ impl Trial<'_> {
         if fix.is_some() {
             context.attach("out", text.as_bytes())?;
         }
-        Ok(code.map(|code| Output { code, text }))
+        let run = match code {
+            Ok(code) => Output { code, text },
+            Err(timeout) => return Ok(Err(timeout)),
+        };
+        let statuses = match &self.reader {
+            Reader::Named(parser) => Ok(parser.read(&run.text)),
+            Reader::Pattern(pattern) => Ok(pattern.read(&run.text)),
+            Reader::Junit(report) => {
+                let mut content = Capped::default();
+                match session.attach(
+                    &["cat", "--", &session.locate(report)],
+                    Io::Capture(&mut |bytes| content.push(bytes)),
+                    None,
+                )? {
+                    0 => junit(&content.into_text()),
+                    _ => Err(Failure::new(format!(
+                        "the tests wrote no {report}: {}",
+                        run.cause().unwrap_or_default()
+                    ))),
+                }
+            }
+        };
+        Ok(Ok(Grade::of(statuses, &run, self.expected)))
     }
 }
 

@@ -1,105 +1,164 @@
 //! The pipeline language: a description of one row, checked as far as it can be without rows.
 
+mod backend;
+mod columns;
+mod define;
 mod expr;
+mod keys;
+mod list;
 mod params;
+mod row;
+pub mod schema;
+mod scope;
 mod step;
 mod table;
 mod template;
+mod trace;
 mod vars;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeSet, HashMap};
 
-use minijinja::Value as Jinja;
-use minijinja::value::Serde;
 use prebake_api::Registry;
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
 
-use self::expr::{Expr, Names};
+pub use self::backend::BackendChoice;
+use self::columns::DatasetDef;
+pub use self::define::Definition;
+use self::expr::Names;
+pub(crate) use self::params::coerce;
+pub(crate) use self::row::{DataRow, id_of};
+pub(crate) use self::scope::Scope;
+use self::step::Compiler;
 pub(crate) use self::step::{StepDef, duration};
 use self::table::Table;
-pub(crate) use self::template::FLOAT_HELP;
 use self::template::Template;
-use crate::diagnostic::{Checked, Diagnostic};
+pub(crate) use self::template::{FLOAT_HELP, weight};
+pub(crate) use self::trace::texts_in;
+use self::vars::Vars;
+use crate::diagnostic::{Checked, Diagnostic, Mistakes};
 use crate::origin::{Origin, Shipped};
-use crate::yaml::{self, Fields, Node, Span};
+use crate::yaml::{self, Fields, Node, Pair};
 
-const KEYS: &[&str] =
-    &["schema", "extends", "vars", "checks", "dataset", "environment", "tables", "let", "steps"];
-const CLASS: &str = "environment_class";
+const MAX_PARENTS: usize = 16;
+const MAX_LETS: usize = 200;
+const RESERVED: [&str; 5] = ["row", "vars", "let", "steps", "params"];
 
 pub struct Pipeline {
     pub origin: Origin,
     pub backend: BackendChoice,
     pub warnings: Vec<String>,
+    pub definitions: Vec<Definition>,
     pub(crate) dataset: DatasetDef,
     pub(crate) steps: Vec<StepDef>,
     /// Indices into `steps`, each after those it needs.
     pub(crate) order: Vec<usize>,
-    vars: Jinja,
+    /// The size of each.
+    pub(crate) pools: Vec<usize>,
+    /// By id.
+    pub(crate) overrides: HashMap<String, Pair>,
+    vars: Vars,
     tables: Vec<Table>,
-    lets: Vec<(String, Template)>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct BackendChoice {
-    pub name: String,
-    pub options: Map<String, Value>,
-}
-
-pub(crate) struct DatasetDef {
-    pub source: Option<Origin>,
-    pub id: String,
-    /// The column by which reports sum rows up.
-    pub group: Option<String>,
-    /// Columns that hold a list, perhaps as JSON inside a string.
-    pub lists: Vec<String>,
-    pub span: Span,
-    condition: Option<Expr>,
+    lets: Vec<(Pair, Template)>,
+    /// Those that are declared so, and those that tables go by.
+    text_columns: BTreeSet<String>,
 }
 
 impl Pipeline {
     /// `name` is a file or a shipped pipeline. `settings` are `NAME=VALUE`, and `backend` overrides the
-    /// pipeline's choice.
+    /// pipeline's choice. The error holds every mistake that can be found without rows.
     pub fn load(
         name: &str,
         settings: &[String],
         backend: Option<&str>,
         shipped: &Shipped,
         registry: &Registry,
-    ) -> Result<Self, Diagnostic> {
+    ) -> Result<Self, Vec<Diagnostic>> {
         let Some(origin) =
             Some(Origin::file(name)).filter(Origin::is_file).or_else(|| shipped.pipeline(name))
         else {
             let message = format!("`{name}` is neither a file nor a shipped pipeline");
-            return Err(Diagnostic::new(message).choices(name, shipped.pipelines()));
+            return Err(vec![Diagnostic::new(message).choices(name, shipped.pipelines())]);
         };
-        let root = inherit(yaml::load(origin.clone(), None)?, shipped, 0)?;
-        let fields = Fields::new(&root, KEYS)?;
-        if let Some(schema) = fields.get("schema").filter(|schema| schema.value() != 1) {
-            return Err(schema.error("this release reads `schema: 1` only"));
+        let root = yaml::load(origin.clone(), None)
+            .and_then(|root| inherit(root, shipped, 0))
+            .map_err(|mistake| vec![mistake])?;
+        let mistakes = Mistakes::default();
+        let pipeline = Self::compile(origin, &root, settings, backend, registry, &mistakes);
+        let mistakes = mistakes.in_order();
+        pipeline.filter(|_| mistakes.is_empty()).ok_or(mistakes)
+    }
+
+    fn compile(
+        origin: Origin,
+        root: &Node,
+        settings: &[String],
+        backend: Option<&str>,
+        registry: &Registry,
+        mistakes: &Mistakes,
+    ) -> Option<Self> {
+        let fields = Fields::new(root, keys::PIPELINE, mistakes);
+        fields.read("schema", |node| {
+            if node.value() == 1 { Ok(()) } else { Err(node.error("this release reads `schema: 1` only")) }
+        });
+        let vars = Vars::new(fields.pairs("vars"), settings, mistakes);
+        let mut names =
+            Names { vars: vars.declared.iter().map(|pair| pair.key.clone()).collect(), ..Names::default() };
+        fields.items("checks").iter().for_each(|node| check(node, &names, &vars, mistakes));
+        let dataset = fields.require("dataset").map(|node| DatasetDef::read(node, &names, mistakes));
+
+        for pair in fields.pairs("tables").iter().filter(|pair| RESERVED.contains(&pair.key.as_str())) {
+            mistakes.add(Diagnostic::at(
+                &pair.key_span,
+                format!("`{}` means something else, so it cannot name a table", pair.key),
+            ));
+        }
+        let tables: Vec<_> = fields.pairs("tables").iter().map(|pair| Table::load(pair, mistakes)).collect();
+        names.tables = tables.iter().map(|table| table.name.clone()).collect();
+        fields.pairs("overrides").iter().for_each(|pair| check_override(&pair.value, &names, mistakes));
+        let mut lets = Vec::new();
+        for pair in fields.pairs("let") {
+            if lets.len() == MAX_LETS {
+                mistakes
+                    .add(Diagnostic::at(&pair.key_span, format!("`let` may have at most {MAX_LETS} names")));
+                return None;
+            }
+            let template = Template::compile(&pair.value, &names, mistakes);
+            names.lets.push((pair.key.clone(), template.expressions().iter().any(|expr| expr.reads_row)));
+            lets.push((pair.clone(), template));
         }
 
-        let vars = vars::resolve(fields.pairs("vars")?, settings)?;
-        let mut names = Names { vars: vars.keys().cloned().collect(), ..Names::default() };
-        let vars = Jinja::from(Serde(vars));
-        check(fields.items("checks")?, &names, &vars)?;
-        let dataset = dataset(fields.require("dataset")?, &names)?;
-        let tables: Vec<_> = fields.pairs("tables")?.iter().map(Table::load).collect::<Checked<_>>()?;
-        names.tables = tables.iter().map(|table| table.name.clone()).collect();
-        let mut lets = Vec::new();
-        for pair in fields.pairs("let")? {
-            let template = Template::compile(&pair.value, &names)?;
-            names.lets.push((pair.key.clone(), template.expressions().iter().any(|expr| expr.reads_row)));
-            lets.push((pair.key.clone(), template));
+        let chosen = mistakes.ok(BackendChoice::read(fields.get("environment"), backend, registry));
+        let definitions: Vec<_> =
+            fields.pairs("define").iter().filter_map(|pair| Definition::read(pair, mistakes)).collect();
+        let (pools, steps) = (fields.pairs("pools"), fields.pairs("steps"));
+        let sizes = pools.iter().map(|pair| mistakes.ok(pair.value.count()).unwrap_or(1) as usize).collect();
+        if let Some(node) = fields.require("steps").filter(|node| node.pairs().is_ok_and(<[_]>::is_empty)) {
+            mistakes.add(node.error("a pipeline needs at least one step"));
         }
-        let steps = fields.require("steps")?;
-        if steps.pairs()?.is_empty() {
-            return Err(steps.error("a pipeline needs at least one step"));
-        }
-        let (steps, order) = step::compile(steps.pairs()?, registry, &names)?;
-        let (backend, warnings) = choose_backend(fields.get("environment"), backend, registry)?;
-        Ok(Self { origin, backend, warnings, dataset, steps, order, vars, tables, lets })
+        let (steps, order) =
+            Compiler { registry, definitions: &definitions, pools, names: &names, steps, mistakes }
+                .compile()?;
+
+        let ((backend, warnings), dataset) = (chosen?, dataset?);
+        let declared = dataset.texts.iter().map(|(column, _)| column.as_str());
+        let text_columns =
+            declared.chain(tables.iter().flat_map(Table::columns)).map(str::to_owned).collect();
+        let overrides =
+            fields.pairs("overrides").iter().map(|pair| (pair.key.clone(), pair.clone())).collect();
+        Some(Self {
+            origin,
+            backend,
+            warnings,
+            definitions,
+            dataset,
+            steps,
+            order,
+            pools: sizes,
+            overrides,
+            vars,
+            tables,
+            lets,
+            text_columns,
+        })
     }
 
     /// The names of the steps, in running order.
@@ -107,34 +166,28 @@ impl Pipeline {
         self.order.iter().map(|&at| self.steps[at].name.as_str())
     }
 
-    /// Whether the dataset's `where` lets the row in.
-    pub(crate) fn admits(&self, row: &Map<String, Value>) -> Checked<bool> {
-        let Some(condition) = &self.dataset.condition else { return Ok(true) };
-        condition.test(&Jinja::from_pairs([("row", Jinja::from(Serde(row))), ("vars", self.vars.clone())]))
+    /// Each step's name, with those of the steps whose trees or outputs it takes.
+    pub fn step_inputs(&self) -> impl Iterator<Item = (&str, Vec<&str>)> {
+        let inputs = |step: &StepDef| {
+            step.inputs()
+                .collect::<BTreeSet<_>>()
+                .into_iter()
+                .map(|at| self.steps[at].name.as_str())
+                .collect()
+        };
+        self.order.iter().map(move |&at| (self.steps[at].name.as_str(), inputs(&self.steps[at])))
     }
 
-    /// All that the expressions of one row can see.
-    pub(crate) fn scope(&self, row: &Map<String, Value>) -> Checked<Jinja> {
-        let mut scope = BTreeMap::from([("row", Jinja::from(Serde(row))), ("vars", self.vars.clone())]);
-        for table in &self.tables {
-            scope.insert(&table.name, table.look_up(row)?);
-        }
-        let mut lets = BTreeMap::new();
-        for (name, template) in &self.lets {
-            lets.insert(
-                name.as_str(),
-                Jinja::from(Serde(template.render(&Jinja::from_pairs(scope.clone()))?)),
-            );
-            scope.insert("let", Jinja::from_pairs(lets.clone()));
-        }
-        Ok(Jinja::from_pairs(scope))
+    pub fn names_a_dataset(&self) -> bool {
+        self.dataset.source.is_some()
     }
 }
 
 /// Lays a file over the one that it `extends`.
 fn inherit(root: Node, shipped: &Shipped, depth: usize) -> Checked<Node> {
-    let Some(extends) = Fields::new(&root, KEYS)?.get("extends") else { return Ok(root) };
-    if depth > 16 {
+    let extends = root.pairs()?.iter().find(|pair| pair.key == "extends" && !pair.value.is_null());
+    let Some(Pair { value: extends, .. }) = extends else { return Ok(root) };
+    if depth == MAX_PARENTS {
         return Err(extends.error("`extends` goes round in a circle"));
     }
     let (name, here) = (extends.text()?, &extends.span.document.origin);
@@ -148,77 +201,31 @@ fn inherit(root: Node, shipped: &Shipped, depth: usize) -> Checked<Node> {
     Ok(merged)
 }
 
-/// Conditions on the variables, each with the reason to give when it fails.
-fn check(checks: &[Node], names: &Names, vars: &Jinja) -> Checked<()> {
-    for check in checks {
-        let fields = Fields::new(check, &["that", "else"])?;
-        let (condition, reason) =
-            (step::condition(fields.require("that")?, names)?, fields.require("else")?.text()?);
-        if !condition.test(&Jinja::from_pairs([("vars", vars.clone())]))? {
-            return Err(Diagnostic::at(&condition.span, reason.trim()));
+/// A condition on the variables, with the reason to give when it fails.
+fn check(node: &Node, names: &Names, vars: &Vars, mistakes: &Mistakes) {
+    let fields = Fields::new(node, keys::CHECK, mistakes);
+    let reason = fields.require("else").and(fields.text("else")).unwrap_or_default();
+    fields.require("that");
+    fields.read("that", |node| {
+        let condition = step::condition(node, names)?;
+        if condition.test(&Scope::new(Default::default(), &vars.jinja))? {
+            Ok(())
+        } else {
+            Err(Diagnostic::at(&condition.span, reason.trim()))
         }
-    }
-    Ok(())
+    });
 }
 
-fn dataset(node: &Node, names: &Names) -> Checked<DatasetDef> {
-    let fields = Fields::new(node, &["source", "id", "group", "columns", "where"])?;
-    let source =
-        fields.get("source").map(|node| Checked::Ok(node.span.document.origin.sibling(node.text()?)));
-    let mut lists = Vec::new();
-    for column in fields.pairs("columns")? {
-        match column.value.text()? {
-            "list" => lists.push(column.key.clone()),
-            other => {
-                return Err(column
-                    .value
-                    .error(format!("unknown column type `{other}`"))
-                    .choices(other, ["list"]));
-            }
+fn check_override(node: &Node, names: &Names, mistakes: &Mistakes) {
+    let known = || ["row"].into_iter().chain(names.tables.iter().map(String::as_str));
+    for Pair { key, key_span, value } in mistakes.ok(node.pairs()).unwrap_or_default() {
+        if known().any(|name| name == key) {
+            mistakes.ok(value.pairs());
+        } else {
+            mistakes.add(
+                Diagnostic::at(key_span, format!("`{key}` is neither `row` nor a table"))
+                    .choices(key, known()),
+            );
         }
-    }
-    Ok(DatasetDef {
-        source: source.transpose()?,
-        id: fields.require("id")?.text()?.to_owned(),
-        group: fields.get("group").map(Node::text).transpose()?.map(str::to_owned),
-        lists,
-        span: node.span.clone(),
-        condition: fields.get("where").map(|node| step::condition(node, names)).transpose()?,
-    })
-}
-
-/// The first backend of the registry is the default.
-fn choose_backend(
-    node: Option<&Node>,
-    flag: Option<&str>,
-    registry: &Registry,
-) -> Checked<(BackendChoice, Vec<String>)> {
-    let pairs = node.map_or(Ok(&[][..]), Node::pairs)?;
-    let class =
-        pairs.iter().find(|pair| pair.key == CLASS).map(|pair| &pair.value).filter(|_| flag.is_none());
-    let known: Vec<_> = registry.backends.iter().map(|backend| backend.name()).collect();
-    let name = flag.or(class.map(Node::text).transpose()?).or(known.first().copied()).unwrap_or_default();
-    let error = |node: Option<&Node>, message: String| {
-        node.map_or_else(|| Diagnostic::new(&message), |node| node.error(&message))
-    };
-    let Some(backend) = registry.backend(name) else {
-        return Err(error(class, format!("unknown {CLASS} `{name}`")).choices(name, known));
-    };
-    let options =
-        pairs.iter().filter(|pair| pair.key != CLASS).map(|pair| (pair.key.clone(), pair.value.value()));
-    let mut options: Map<String, Value> = options.collect();
-    let unused = backend.check_options(&options).map_err(|failure| error(node, failure.message))?;
-    options.retain(|key, _| !unused.contains(key));
-    let warnings =
-        unused.iter().map(|key| format!("the {name} backend has no use for `environment.{key}`")).collect();
-    Ok((BackendChoice { name: name.to_owned(), options }, warnings))
-}
-
-impl BackendChoice {
-    /// As it is written in a pipeline.
-    pub(crate) fn as_written(&self) -> Map<String, Value> {
-        let mut environment = self.options.clone();
-        environment.insert(CLASS.into(), self.name.as_str().into());
-        environment
     }
 }

@@ -1,24 +1,29 @@
 //! A step's `with`, checked against the step's schema.
 
-use minijinja::Value as Jinja;
 use prebake_api::files::stays_inside;
 use serde_json::Value;
 
 use super::expr::Names;
+use super::schema;
+use super::scope::Scope;
 use super::template::Template;
-use crate::diagnostic::{Checked, Diagnostic};
-use crate::yaml::{Pair, Span};
+use crate::diagnostic::{Checked, Diagnostic, Mistakes, suggest};
+use crate::yaml::{Kind, Node, Pair, Span, Style};
+
+const TRUST_HELP: &str =
+    "if the dataset's authors may run commands in your sandboxes, end the expression with `| trusted`";
 
 pub(crate) struct Param {
     pub name: String,
-    pub span: Span,
-    template: Template,
+    pub node: Node,
+    pub template: Template,
     schema: Value,
 }
 
-/// A parameter whose value is another step's output.
+/// A value that is another step's output.
 pub(crate) struct Reference {
-    pub param: String,
+    /// Where it goes: the parameter's name, and then keys and indices.
+    pub place: Vec<String>,
     /// As written in an expression, with `_` for `-` and `/`.
     pub step: String,
     pub output: String,
@@ -35,50 +40,73 @@ pub(crate) struct Params {
     pub unkeyed: Vec<String>,
 }
 
+/// Reports the pairs of `with` that are not `known`, and the `required` that it lacks.
+pub(super) fn check_names(
+    step: &Pair,
+    with: &[Pair],
+    known: &[String],
+    required: &[&str],
+    mistakes: &Mistakes,
+) {
+    let unknown: Vec<_> = with.iter().filter(|pair| !known.contains(&pair.key)).collect();
+    for Pair { key, key_span, .. } in &unknown {
+        mistakes.add(
+            Diagnostic::at(key_span, format!("`{}` has no parameter `{key}`", step.key)).choices(key, known),
+        );
+    }
+    let misspelt: Vec<_> = unknown.iter().map(|pair| pair.key.clone()).collect();
+    for name in required
+        .iter()
+        .filter(|name| with.iter().all(|pair| pair.key != **name) && suggest(name, &misspelt).is_none())
+    {
+        mistakes.add(Diagnostic::at(&step.key_span, format!("`{}` needs the parameter `{name}`", step.key)));
+    }
+}
+
 impl Params {
-    pub fn compile(step: &Pair, with: &[Pair], schema: &Value, names: &Names) -> Checked<Self> {
+    pub fn compile(step: &Pair, with: &[Pair], schema: &Value, names: &Names, mistakes: &Mistakes) -> Self {
         let known = schema["properties"].as_object().cloned().unwrap_or_default();
         let required: Vec<&str> =
             schema["required"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+        check_names(step, with, &known.keys().cloned().collect::<Vec<_>>(), &required, mistakes);
         let unkeyed =
             known.iter().filter(|(_, schema)| schema["x-unkeyed"] == true).map(|(name, _)| name.clone());
         let mut params = Self { unkeyed: unkeyed.collect(), ..Self::default() };
-        for Pair { key: name, key_span, value } in with {
-            let Some(schema) = known.get(name) else {
-                let message = format!("`{}` has no parameter `{name}`", step.key);
-                return Err(Diagnostic::at(key_span, message).choices(name, known.keys()));
+        for (Pair { key: name, value, .. }, schema) in
+            with.iter().filter_map(|pair| Some((pair, known.get(&pair.key)?)))
+        {
+            schema::check(value, schema, mistakes);
+            let (mut node, before) = (value.clone(), params.references.len());
+            take_references(&mut node, &mut vec![name.clone()], &mut params.references);
+            if let Some(Reference { span, place, .. }) = params.references.get(before) {
+                let is_whole = place.len() == 1;
+                if schema["x-script"] == true
+                    || schema["x-export"] == true
+                    || schema["x-path"] == true
+                    || (is_whole && schema["x-names"] == true)
+                {
+                    mistakes.add(Diagnostic::at(span, format!("`{name}` cannot be a step's output")));
+                } else if is_whole {
+                    params.incomplete |= required.contains(&name.as_str());
+                    continue;
+                }
+            }
+            let template = Template::compile(&node, names, mistakes);
+            let danger = match &template {
+                _ if schema["x-script"] == true || schema["x-path"] == true => {
+                    Some("is run, and this would run dataset text")
+                }
+                Template::Expr(_) if schema["x-names"] == true => {
+                    Some("would take its names from the dataset, and some variables are run")
+                }
+                _ => None,
             };
-            if let Some((step, output)) =
-                value.text().ok().and_then(reference).filter(|_| schema["x-export"] != true)
-            {
-                params.incomplete |= required.contains(&name.as_str());
-                params.references.push(Reference {
-                    param: name.clone(),
-                    step,
-                    output,
-                    span: value.span.clone(),
-                });
-                continue;
+            if let Some((danger, expr)) = danger.zip(template.untrusted()) {
+                mistakes.add(Diagnostic::at(&expr.span, format!("`{name}` {danger}")).help(TRUST_HELP));
             }
-            let template = Template::compile(value, names)?;
-            let untrusted = template.expressions().into_iter().find(|expr| expr.reads_row && !expr.trusted);
-            if let Some(expr) = untrusted.filter(|_| schema["x-script"] == true) {
-                return Err(Diagnostic::at(&expr.span, format!("`{name}` is a script, and this would run dataset text"))
-                    .help("if the dataset's authors may run commands in your sandboxes, end the expression with `| trusted`"));
-            }
-            params.values.push(Param {
-                name: name.clone(),
-                span: value.span.clone(),
-                template,
-                schema: schema.clone(),
-            });
+            params.values.push(Param { name: name.clone(), node, template, schema: schema.clone() });
         }
-        match required.iter().find(|name| !with.iter().any(|pair| pair.key == **name)) {
-            Some(name) => {
-                Err(Diagnostic::at(&step.key_span, format!("`{}` needs the parameter `{name}`", step.key)))
-            }
-            None => Ok(params),
-        }
+        params
     }
 
     /// The parameter that names the file that the step writes.
@@ -87,47 +115,74 @@ impl Params {
     }
 }
 
-fn reference(text: &str) -> Option<(String, String)> {
-    let inner = text.strip_prefix("${{")?.strip_suffix("}}")?.trim();
-    let (step, output) = inner.strip_prefix("steps.")?.split_once('.')?;
+/// What stands between `${{` and `}}`, if that is the whole of a node.
+pub(super) fn whole_expression(node: &Node) -> Option<&str> {
+    let Kind::Scalar(text, Style::Plain | Style::Quoted) = &node.kind else { return None };
+    Some(text.strip_prefix("${{")?.strip_suffix("}}")?.trim())
+}
+
+pub(super) fn reference(node: &Node) -> Option<(&str, &str)> {
+    let (step, output) = whole_expression(node)?.strip_prefix("steps.")?.split_once('.')?;
     let is_name = |name: &str| name.chars().all(|c| c.is_alphanumeric() || "_-/".contains(c));
-    (is_name(step) && is_name(output)).then(|| (step.to_owned(), output.to_owned()))
+    (is_name(step) && is_name(output)).then_some((step, output))
+}
+
+/// Leaves empty text in the place of each.
+fn take_references(node: &mut Node, place: &mut Vec<String>, found: &mut Vec<Reference>) {
+    if let Some((step, output)) = reference(node) {
+        found.push(Reference {
+            place: place.clone(),
+            step: step.into(),
+            output: output.into(),
+            span: node.span.clone(),
+        });
+        node.kind = Kind::Scalar(String::new(), Style::Quoted);
+    }
+    for (key, child) in node.children_mut() {
+        place.push(key);
+        take_references(child, place, found);
+        place.pop();
+    }
 }
 
 impl Param {
-    pub fn render(&self, scope: &Jinja) -> Checked<Value> {
+    pub fn render(&self, scope: &Scope) -> Checked<Value> {
         let mut value = self.template.render(scope)?;
         coerce(&mut value, &self.schema);
-        match value.as_str() {
-            Some(path) if self.schema["x-export"] == true => self.export_path(path, scope),
-            _ => Ok(value),
-        }
+        let path = match value.as_str() {
+            Some(path) if self.schema["x-export"] == true => self.check_parts(scope).map(|()| path.into())?,
+            Some(path) if self.schema["x-path"] == true => {
+                self.node.span.document.origin.sibling(path).path().to_owned()
+            }
+            _ => return Ok(value),
+        };
+        Ok(std::path::absolute::<std::path::PathBuf>(path)
+            .map_err(|error| self.node.error(error.to_string()))?
+            .to_string_lossy()
+            .into())
     }
 
-    fn export_path(&self, path: &str, scope: &Jinja) -> Checked<Value> {
+    fn check_parts(&self, scope: &Scope) -> Checked<()> {
         for expr in self.template.expressions().into_iter().filter(|expr| expr.reads_row) {
             if let Some(part) = expr.eval(scope)?.as_str().filter(|part| !stays_inside(part)) {
                 return Err(Diagnostic::at(&expr.span, format!("{part:?} cannot be part of a path"))
                     .help("a row's value in a path may not be empty, absolute or contain `..`"));
             }
         }
-        let absolute =
-            std::path::absolute(path).map_err(|error| Diagnostic::at(&self.span, error.to_string()))?;
-        Ok(absolute.to_string_lossy().into())
+        Ok(())
     }
 }
 
 /// Where the step wants text, an integer or a boolean is the text that it was written as.
-fn coerce(value: &mut Value, schema: &Value) {
-    let types = &schema["type"];
-    let wants_text =
-        types == "string" || types.as_array().is_some_and(|types| types.contains(&"string".into()));
+pub(crate) fn coerce(value: &mut Value, schema: &Value) {
     match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| coerce(item, &schema["items"])),
+        Value::Array(items) => {
+            items.iter_mut().filter(|item| !item.is_string()).for_each(|item| coerce(item, &schema["items"]))
+        }
         Value::Object(pairs) => {
             pairs.values_mut().for_each(|item| coerce(item, &schema["additionalProperties"]))
         }
-        Value::Bool(_) | Value::Number(_) if wants_text && !value.is_f64() => {
+        Value::Bool(_) | Value::Number(_) if !value.is_f64() && schema::types(schema).contains(&"string") => {
             *value = value.to_string().into()
         }
         _ => {}

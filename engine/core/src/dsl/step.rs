@@ -2,18 +2,23 @@
 
 use std::time::Duration;
 
+use minijinja::Value as Jinja;
+use minijinja::value::Serde;
 use petgraph::algo::toposort;
 use petgraph::graph::{DiGraph, NodeIndex};
-use prebake_api::{Description, Registry, Retry};
-use serde_json::Value;
+use prebake_api::{ANY_OUTPUT, Builds, Description, Registry, Retry};
+use serde_json::{Map, Value};
 
+use super::define::{Definition, Expanded};
 use super::expr::{Expr, Names};
+use super::keys;
 use super::params::{Params, Reference};
+use super::scope::Scope;
 use super::template::Template;
-use crate::diagnostic::{Checked, Diagnostic};
+use crate::diagnostic::{Checked, Diagnostic, Mistakes};
 use crate::yaml::{Fields, Node, Pair, Span};
 
-const KEYS: &[&str] = &["needs", "with", "if", "always", "defer", "timeout", "retry", "tell_apart_by"];
+const MAX_STEPS: usize = 200;
 
 pub(crate) struct StepDef {
     /// `kind` or `kind/label`.
@@ -21,38 +26,229 @@ pub(crate) struct StepDef {
     pub span: Span,
     pub description: Description,
     pub needs: Vec<usize>,
+    insert_after: Option<usize>,
+    /// Of a defined step.
+    pub arguments: Vec<(Pair, Template)>,
     pub params: Params,
     /// The step that each of the references reads.
     pub referred: Vec<usize>,
     pub condition: Option<Expr>,
     pub defer: Option<Expr>,
     pub always: bool,
+    keep: Option<bool>,
+    /// Its changes to the trees are handed on.
+    pub builds: bool,
     pub timeout: Option<(Template, Span)>,
     pub retry: Retry,
+    /// An index into the pipeline's pools.
+    pub pool: Option<usize>,
     /// The column that rows are given when their exports would collide.
     pub tell_apart_by: Option<String>,
 }
 
-/// Returns the steps as written, and their indices in running order.
-pub(crate) fn compile(
-    pairs: &[Pair],
-    registry: &Registry,
-    names: &Names,
-) -> Checked<(Vec<StepDef>, Vec<usize>)> {
-    let mut steps: Vec<_> =
-        pairs.iter().map(|pair| step(pair, pairs, registry, names)).collect::<Checked<_>>()?;
-    let mut graph = DiGraph::<(), ()>::new();
-    for _ in &steps {
-        graph.add_node(());
+pub(super) struct Compiler<'a> {
+    pub registry: &'a Registry,
+    pub definitions: &'a [Definition],
+    pub pools: &'a [Pair],
+    pub names: &'a Names,
+    pub steps: &'a [Pair],
+    pub mistakes: &'a Mistakes,
+}
+
+impl StepDef {
+    pub fn inputs(&self) -> impl Iterator<Item = usize> {
+        self.needs.iter().chain(&self.referred).copied()
     }
+
+    /// What this step's expressions see, if that is more than the row's `scope`.
+    pub fn own_scope(&self, scope: &Scope) -> Checked<Option<Scope>> {
+        let arguments =
+            self.arguments.iter().map(|(pair, template)| Ok((pair.key.clone(), template.render(scope)?)));
+        let arguments: Map<_, _> = arguments.collect::<Checked<_>>()?;
+        Ok((!arguments.is_empty()).then(|| scope.clone().with("params", Jinja::from(Serde(arguments)))))
+    }
+}
+
+impl Compiler<'_> {
+    /// Returns the steps as written, and their indices in running order.
+    pub fn compile(&self) -> Option<(Vec<StepDef>, Vec<usize>)> {
+        if let Some(pair) = self.steps.get(MAX_STEPS) {
+            self.mistakes.add(Diagnostic::at(
+                &pair.key_span,
+                format!("a pipeline may have at most {MAX_STEPS} steps"),
+            ));
+            return None;
+        }
+        self.check_definitions();
+        let mut steps: Vec<_> = self.steps.iter().map(|pair| self.step(pair)).collect();
+        for at in 0..steps.len() {
+            let references = steps[at].iter().flat_map(|step| &step.params.references);
+            let referred = references
+                .filter_map(|reference| self.mistakes.ok(self.referred(reference, &steps)))
+                .collect();
+            if let Some(step) = &mut steps[at] {
+                step.referred = referred;
+            }
+        }
+        let mut steps: Vec<StepDef> = steps.into_iter().collect::<Option<_>>()?;
+        insert(&mut steps);
+        for at in 0..steps.len() {
+            let needed = steps.iter().any(|step| step.needs.contains(&at));
+            let step = &mut steps[at];
+            step.builds = step.description.builds == Builds::Always
+                || (step.description.builds == Builds::IfNeeded && step.keep.unwrap_or(needed));
+        }
+        let order = self.mistakes.ok(order(&steps))?;
+        Some((steps, order))
+    }
+
+    fn kinds(&self) -> impl Iterator<Item = &str> {
+        self.registry.steps.iter().map(|step| step.description().name)
+    }
+
+    fn check_definitions(&self) {
+        for Definition { name, uses, uses_node, .. } in self.definitions {
+            if self.registry.step(uses).is_none() {
+                self.mistakes
+                    .add(uses_node.error(format!("unknown step `{uses}`")).choices(uses, self.kinds()));
+            } else if self.registry.step(name).is_some() || name.contains('/') {
+                self.mistakes
+                    .add(uses_node.error(format!(
+                        "`{name}` cannot name a new kind of step: it is taken, or has a `/`"
+                    )));
+            }
+        }
+    }
+
+    fn index(&self, node: &Node) -> Checked<usize> {
+        let (name, names) = (node.text()?, || self.steps.iter().map(|pair| &pair.key));
+        names()
+            .position(|other| other == name)
+            .ok_or_else(|| node.error(format!("the pipeline has no step `{name}`")).choices(name, names()))
+    }
+
+    fn step(&self, pair: &Pair) -> Option<StepDef> {
+        let Self { mistakes, .. } = *self;
+        let kind = pair.key.split('/').next().unwrap_or_default();
+        let definition = self.definitions.iter().find(|definition| definition.name == kind);
+        let Some(plugin) = self.registry.step(definition.map_or(kind, |definition| &definition.uses)) else {
+            if definition.is_none() {
+                let known =
+                    self.kinds().chain(self.definitions.iter().map(|definition| definition.name.as_str()));
+                mistakes.add(
+                    Diagnostic::at(&pair.key_span, format!("unknown step `{kind}`")).choices(kind, known),
+                );
+            }
+            return None;
+        };
+        let Expanded { node, arguments } = match definition {
+            Some(definition) => definition.expand(pair, mistakes),
+            None => Expanded { node: pair.value.clone(), arguments: Vec::new() },
+        };
+        let arguments: Vec<_> = arguments
+            .into_iter()
+            .map(|pair| (Template::compile(&pair.value, self.names, mistakes), pair))
+            .map(|(template, pair)| (pair, template))
+            .collect();
+        let params =
+            arguments.iter().map(|(pair, template)| (pair.key.clone(), template.untrusted().is_some()));
+        let names = &Names { params: definition.map(|_| params.collect()), ..self.names.clone() };
+
+        let (description, fields) = (plugin.description(), Fields::new(&node, keys::STEP, mistakes));
+        let always = fields.read("always", |node| match node.flag()? {
+            false if description.per_row => {
+                Err(node.error(format!("`{kind}` reports on a whole row, so it must always run")))
+            }
+            always => Ok(always),
+        });
+        let keep = fields.read("keep", |node| match description.builds {
+            Builds::IfNeeded => node.flag(),
+            _ => Err(node.error(format!("`keep` is for custom steps, and `{kind}` is none"))),
+        });
+        let pool = fields.read("pool", |node| {
+            let (name, names) = (node.text()?, || self.pools.iter().map(|pair| &pair.key));
+            names()
+                .position(|other| other == name)
+                .ok_or_else(|| node.error(format!("`pools` has no `{name}`")).choices(name, names()))
+        });
+        let timeout =
+            fields.get("timeout").map(|node| (Template::compile(node, names, mistakes), node.span.clone()));
+        if let Some((Template::Fixed(value), span)) = &timeout {
+            mistakes.ok(duration(value, span));
+        }
+        let retry = fields.get("retry").map(|node| Fields::new(node, keys::RETRY, mistakes));
+        let backoff = retry
+            .as_ref()
+            .and_then(|retry| retry.read("backoff", |node| duration(&node.value(), &node.span)));
+        Some(StepDef {
+            name: pair.key.clone(),
+            span: pair.key_span.clone(),
+            needs: fields.items("needs").iter().filter_map(|need| mistakes.ok(self.index(need))).collect(),
+            insert_after: fields.read("insert_after", |node| self.index(node)),
+            params: Params::compile(pair, fields.pairs("with"), &plugin.schema(), names, mistakes),
+            referred: Vec::new(),
+            condition: fields.read("if", |node| condition(node, names)),
+            defer: fields.read("defer", |node| condition(node, names)),
+            always: always.unwrap_or(description.per_row),
+            builds: false,
+            retry: Retry {
+                attempts: retry
+                    .and_then(|retry| retry.read("attempts", Node::count))
+                    .unwrap_or(description.retry.attempts),
+                backoff: backoff.unwrap_or(description.retry.backoff),
+            },
+            tell_apart_by: fields.text("tell_apart_by"),
+            arguments,
+            keep,
+            timeout,
+            pool,
+            description,
+        })
+    }
+
+    fn referred(&self, reference: &Reference, steps: &[Option<StepDef>]) -> Checked<usize> {
+        let Reference { step, output, span, .. } = reference;
+        let spellings: Vec<_> = self.steps.iter().map(|pair| pair.key.replace(['-', '/'], "_")).collect();
+        let Some(at) = spellings.iter().position(|spelling| spelling == step) else {
+            return Err(
+                Diagnostic::at(&span.narrow(step), format!("no step `{step}`")).choices(step, spellings)
+            );
+        };
+        match steps[at].as_ref().map(|step| step.description.outputs) {
+            Some(outputs) if outputs != ANY_OUTPUT && !outputs.contains(&output.as_str()) => {
+                Err(Diagnostic::at(span, format!("`{}` has no output `{output}`", self.steps[at].key))
+                    .choices(output, outputs))
+            }
+            _ => Ok(at),
+        }
+    }
+}
+
+/// Steps that are inserted after the same one follow each other, in the order in which they are written.
+fn insert(steps: &mut [StepDef]) {
+    let mut last: Vec<usize> = (0..steps.len()).collect();
     for at in 0..steps.len() {
-        let references = steps[at].params.references.iter();
-        steps[at].referred =
-            references.map(|reference| referred(reference, &steps)).collect::<Checked<_>>()?;
-        for input in steps[at].inputs() {
+        let Some(anchor) = steps[at].insert_after else { continue };
+        let before = std::mem::replace(&mut last[anchor], at);
+        let others = steps.iter_mut().enumerate().filter(|(other, _)| *other != at);
+        others
+            .flat_map(|(_, step)| &mut step.needs)
+            .filter(|need| **need == before)
+            .for_each(|need| *need = at);
+        steps[at].needs.push(before);
+    }
+}
+
+fn order(steps: &[StepDef]) -> Checked<Vec<usize>> {
+    let mut graph = DiGraph::<(), ()>::new();
+    steps.iter().for_each(|_| _ = graph.add_node(()));
+    for (at, step) in steps.iter().enumerate() {
+        for input in step.inputs() {
             if steps[input].always {
-                let message = format!("`{}` always runs last, so no step can need it", steps[input].name);
-                return Err(Diagnostic::at(&steps[at].span, message));
+                return Err(Diagnostic::at(
+                    &step.span,
+                    format!("`{}` always runs last, so no step can need it", steps[input].name),
+                ));
             }
             graph.add_edge(NodeIndex::new(input), NodeIndex::new(at), ());
         }
@@ -66,11 +262,9 @@ pub(crate) fn compile(
     }
     let mut order = Vec::new();
     for always in [false, true] {
-        (0..steps.len())
-            .filter(|&at| steps[at].always == always)
-            .for_each(|at| visit(at, &steps, &mut order));
+        (0..steps.len()).filter(|&at| steps[at].always == always).for_each(|at| visit(at, steps, &mut order));
     }
-    Ok((steps, order))
+    Ok(order)
 }
 
 /// Keeps the written order wherever the edges allow it.
@@ -81,85 +275,14 @@ fn visit(at: usize, steps: &[StepDef], order: &mut Vec<usize>) {
     }
 }
 
-impl StepDef {
-    pub fn inputs(&self) -> impl Iterator<Item = usize> {
-        self.needs.iter().chain(&self.referred).copied()
-    }
-}
-
-fn step(pair: &Pair, all: &[Pair], registry: &Registry, names: &Names) -> Checked<StepDef> {
-    let kind = pair.key.split('/').next().unwrap_or_default();
-    let Some(plugin) = registry.step(kind) else {
-        let known = registry.steps.iter().map(|step| step.description().name);
-        return Err(Diagnostic::at(&pair.key_span, format!("unknown step `{kind}`")).choices(kind, known));
-    };
-    let description = plugin.description();
-    let fields = Fields::new(&pair.value, KEYS)?;
-    let needs = fields.items("needs")?.iter().map(|need| {
-        let name = need.text()?;
-        let missing = || {
-            need.error(format!("the pipeline has no step `{name}`"))
-                .choices(name, all.iter().map(|pair| &pair.key))
-        };
-        all.iter().position(|other| other.key == name).ok_or_else(missing)
-    });
-    let always = fields.get("always").map_or(Ok(description.per_row), Node::flag)?;
-    if description.per_row && !always {
-        return Err(fields
-            .require("always")?
-            .error(format!("`{kind}` reports on a whole row, so it must always run")));
-    }
-    let test = |key| fields.get(key).map(|node| condition(node, names)).transpose();
-    let timeout =
-        fields.get("timeout").map(|node| Checked::Ok((Template::compile(node, names)?, node.span.clone())));
-    Ok(StepDef {
-        name: pair.key.clone(),
-        span: pair.key_span.clone(),
-        needs: needs.collect::<Checked<_>>()?,
-        params: Params::compile(pair, fields.pairs("with")?, &plugin.schema(), names)?,
-        referred: Vec::new(),
-        condition: test("if")?,
-        defer: test("defer")?,
-        always,
-        timeout: timeout.transpose()?,
-        retry: fields.get("retry").map_or(Ok(description.retry), |node| retry(node, description.retry))?,
-        tell_apart_by: fields.get("tell_apart_by").map(Node::text).transpose()?.map(str::to_owned),
-        description,
-    })
-}
-
 /// A bare expression. `${{ }}` around it is allowed.
-pub(crate) fn condition(node: &Node, names: &Names) -> Checked<Expr> {
+pub(super) fn condition(node: &Node, names: &Names) -> Checked<Expr> {
     let text = node.text()?.trim();
     Expr::compile(
         text.strip_prefix("${{").and_then(|rest| rest.strip_suffix("}}")).unwrap_or(text),
         &node.span,
         names,
     )
-}
-
-fn referred(reference: &Reference, steps: &[StepDef]) -> Checked<usize> {
-    let Reference { step, output, span, .. } = reference;
-    let spellings: Vec<_> = steps.iter().map(|step| step.name.replace(['-', '/'], "_")).collect();
-    let Some(at) = spellings.iter().position(|spelling| spelling == step) else {
-        return Err(Diagnostic::at(&span.narrow(step), format!("no step `{step}`")).choices(step, spellings));
-    };
-    let outputs = steps[at].description.outputs;
-    if !outputs.contains(&output.as_str()) {
-        return Err(Diagnostic::at(span, format!("`{}` has no output `{output}`", steps[at].name))
-            .choices(output, outputs));
-    }
-    Ok(at)
-}
-
-fn retry(node: &Node, default: Retry) -> Checked<Retry> {
-    let fields = Fields::new(node, &["attempts", "backoff"])?;
-    Ok(Retry {
-        attempts: fields.get("attempts").map_or(Ok(default.attempts), Node::count)?,
-        backoff: fields
-            .get("backoff")
-            .map_or(Ok(default.backoff), |node| duration(&node.value(), &node.span))?,
-    })
 }
 
 /// Seconds, or text such as `30m`.

@@ -1,21 +1,22 @@
 //! A table: values that depend on a row's columns. Every matching entry applies, top to bottom.
 
 use std::collections::HashMap;
-use std::sync::Mutex;
+use std::sync::{Mutex, PoisonError};
 
 use minijinja::Value as Jinja;
 use minijinja::value::Serde;
 use serde_json::{Map, Value};
 
-use super::template::FLOAT_HELP;
-use crate::diagnostic::{Checked, Diagnostic};
-use crate::yaml::{self, Fields, Kind, Node, Pair, Span};
+use super::keys;
+use crate::diagnostic::{Checked, Diagnostic, Mistakes};
+use crate::yaml::{self, Fields, Node, Pair, Span};
+
+type Columns = Map<String, Value>;
 
 pub(crate) struct Table {
     pub name: String,
-    defaults: Node,
+    /// The file's and the pipeline's defaults, which are entries for all rows, come first.
     entries: Vec<Entry>,
-    /// The columns that a message shows for a row with no entry.
     by: Vec<String>,
     span: Span,
     /// By the indices of the entries that matched.
@@ -29,42 +30,76 @@ struct Entry {
 }
 
 impl Table {
-    pub fn load(pair: &Pair) -> Checked<Self> {
-        let fields = Fields::new(&pair.value, &["file", "by"])?;
-        let file = fields.require("file")?;
-        let root = yaml::load(file.span.document.origin.sibling(file.text()?), Some(&file.span))?;
-        let content = Fields::new(&root, &["defaults", "entries"])?;
-        let entries = content.require("entries")?;
-        let defaults = Node { kind: Kind::Map(content.pairs("defaults")?.to_vec()), span: root.span.clone() };
-        Ok(Self {
+    pub fn load(pair: &Pair, mistakes: &Mistakes) -> Self {
+        let own = Fields::new(&pair.value, keys::TABLE, mistakes);
+        let file = own.read("file", |file| {
+            yaml::load(file.span.document.origin.sibling(file.text()?), Some(&file.span))
+        });
+        let in_file = file.as_ref().map(|root| Fields::new(root, keys::TABLE_FILE, mistakes));
+        let parts = || in_file.iter().chain([&own]);
+        let defaults = parts().filter_map(|part| part.read("defaults", Entry::for_all));
+        let entries =
+            parts().flat_map(|part| part.items("entries")).filter_map(|node| Entry::read(node, mistakes));
+        Self {
             name: pair.key.clone(),
-            defaults,
-            entries: entries.items()?.iter().map(Entry::read).collect::<Checked<_>>()?,
-            by: texts(fields.require("by")?)?,
-            span: root.span.narrow("entries"),
+            entries: defaults.chain(entries).collect(),
+            by: own.read("by", texts).unwrap_or_default(),
+            span: file.as_ref().map_or_else(|| pair.key_span.clone(), |root| root.span.narrow("entries")),
             merged: Mutex::default(),
-        })
+        }
     }
 
-    /// A row needs an entry that names all of the `by` columns.
-    pub fn look_up(&self, row: &Map<String, Value>) -> Checked<Jinja> {
-        let matching: Vec<usize> =
-            (0..self.entries.len()).filter(|&at| self.entries[at].matches(row)).collect();
-        if !matching.iter().any(|&at| self.by.iter().all(|column| self.entries[at].names(column))) {
+    /// The columns that entries ask about.
+    pub fn columns(&self) -> impl Iterator<Item = &str> {
+        self.entries.iter().flat_map(|entry| &entry.conditions).map(|(column, _)| column.as_str())
+    }
+
+    /// The values of `column` that are named by entries which match the rest of the row.
+    pub fn spellings<'a>(&'a self, column: &'a str, row: &'a Columns) -> impl Iterator<Item = &'a String> {
+        let entries = self.entries.iter().filter(move |entry| {
+            entry.conditions.iter().all(|(other, allowed)| other == column || holds(row, other, allowed))
+        });
+        entries
+            .flat_map(|entry| &entry.conditions)
+            .filter(move |(named, _)| named == column)
+            .flat_map(|(_, allowed)| allowed)
+    }
+
+    fn matching(&self, row: &Columns) -> Vec<usize> {
+        let matches =
+            |entry: &Entry| entry.conditions.iter().all(|(column, allowed)| holds(row, column, allowed));
+        (0..self.entries.len()).filter(|&at| matches(&self.entries[at])).collect()
+    }
+
+    /// The row's values, each with its place.
+    pub fn node(&self, row: &Columns, own: Option<&Node>) -> Checked<Node> {
+        let mut node = Node::map(Vec::new(), &self.span);
+        for set in self.matching(row).into_iter().map(|at| &self.entries[at].set).chain(own) {
+            yaml::merge(&mut node, set)?;
+        }
+        Ok(node)
+    }
+
+    /// A row needs values of its `own`, or an entry that names all of the `by` columns.
+    pub fn look_up(&self, row: &Columns, own: Option<&Node>) -> Checked<Jinja> {
+        let value = || Ok(Jinja::from(Serde(self.node(row, own)?.value())));
+        let matching = self.matching(row);
+        let names_all = |at: &usize| {
+            self.by.iter().all(|column| self.entries[*at].conditions.iter().any(|(named, _)| named == column))
+        };
+        if own.is_some() {
+            return value();
+        } else if !self.by.is_empty() && !matching.iter().any(names_all) {
             return Err(self.no_entry(row));
         }
-        let mut merged = self.merged.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        if let Some(value) = merged.get(&matching) {
-            return Ok(value.clone());
+        let mut merged = self.merged.lock().unwrap_or_else(PoisonError::into_inner);
+        match merged.get(&matching) {
+            Some(value) => Ok(value.clone()),
+            None => Ok(merged.entry(matching).or_insert(value()?).clone()),
         }
-        let mut node = self.defaults.clone();
-        for &at in &matching {
-            yaml::merge(&mut node, &self.entries[at].set)?;
-        }
-        Ok(merged.entry(matching).or_insert(Jinja::from(Serde(node.value()))).clone())
     }
 
-    fn no_entry(&self, row: &Map<String, Value>) -> Diagnostic {
+    fn no_entry(&self, row: &Columns) -> Diagnostic {
         let name = &self.name;
         if let Some(column) = self.by.iter().find(|column| !row.contains_key(*column)) {
             return Diagnostic::at(
@@ -72,40 +107,39 @@ impl Table {
                 format!("the row has no value in column `{column}`, which selects its `{name}`"),
             );
         }
-        let values: Vec<_> = self.by.iter().map(|column| format!("{column} {}", row[column])).collect();
-        let diagnostic =
-            Diagnostic::at(&self.span, format!("no `{name}` entry matches {}", values.join(", ")));
-        if self.by.iter().any(|column| row[column].is_f64()) {
-            return diagnostic.help(FLOAT_HELP);
-        }
-        diagnostic.help("add an entry to the table, or leave the row out with --filter")
+        let values: Vec<_> =
+            self.by.iter().map(|column| format!("{column} {:.80}", row[column].to_string())).collect();
+        Diagnostic::at(&self.span, format!("no `{name}` entry matches {}", values.join(", ")))
+            .help("add an entry to the table, or leave the row out with --filter")
     }
 }
 
 impl Entry {
-    fn read(node: &Node) -> Checked<Self> {
-        let fields = Fields::new(node, &["match", "set"])?;
-        let conditions =
-            fields.require("match")?.pairs()?.iter().map(|pair| Ok((pair.key.clone(), texts(&pair.value)?)));
-        Ok(Self {
-            conditions: conditions.collect::<Checked<_>>()?,
-            set: Node { kind: Kind::Map(fields.pairs("set")?.to_vec()), span: node.span.clone() },
-        })
+    fn for_all(set: &Node) -> Checked<Self> {
+        Ok(Self { conditions: Vec::new(), set: Node::map(set.pairs()?.to_vec(), &set.span) })
     }
 
-    fn names(&self, column: &str) -> bool {
-        self.conditions.iter().any(|(named, _)| named == column)
-    }
-
-    fn matches(&self, row: &Map<String, Value>) -> bool {
-        self.conditions.iter().all(|(column, allowed)| match row.get(column) {
-            Some(Value::String(text)) => allowed.contains(text),
-            Some(value) if !value.is_f64() => allowed.contains(&value.to_string()),
-            _ => false,
+    fn read(node: &Node, mistakes: &Mistakes) -> Option<Self> {
+        let fields = Fields::new(node, keys::ENTRY, mistakes);
+        fields.require("match")?;
+        let conditions = fields
+            .pairs("match")
+            .iter()
+            .filter_map(|pair| Some((pair.key.clone(), mistakes.ok(texts(&pair.value))?)));
+        Some(Self {
+            conditions: conditions.collect(),
+            set: Node::map(fields.pairs("set").to_vec(), &node.span),
         })
     }
 }
 
-fn texts(node: &Node) -> Checked<Vec<String>> {
+fn holds(row: &Columns, column: &str, allowed: &[String]) -> bool {
+    row.get(column).is_some_and(|value| match value {
+        Value::String(text) => allowed.contains(text),
+        other => allowed.contains(&other.to_string()),
+    })
+}
+
+pub(super) fn texts(node: &Node) -> Checked<Vec<String>> {
     node.items()?.iter().map(|item| Ok(item.text()?.to_owned())).collect()
 }

@@ -10,16 +10,15 @@ use serde_json::json;
 
 use super::Key;
 use super::expand::Work;
-use crate::dataset::Dataset;
+use super::gather::{GatheredRow, Gatherer, Renames};
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::dsl::Pipeline;
 use crate::store::Ledger;
 
 pub(super) struct Claims<'a> {
     pipeline: &'a Pipeline,
-    dataset: &'a Dataset,
-    /// By path: each claiming row's index, and its work.
-    paths: BTreeMap<&'a Path, Vec<(usize, &'a Work)>>,
+    /// By path: each claiming row, and its work.
+    paths: BTreeMap<&'a Path, Vec<(&'a GatheredRow, &'a Work)>>,
     ledger: &'a Ledger,
     selected: HashSet<&'a str>,
 }
@@ -37,22 +36,23 @@ pub(super) fn claiming_steps(pipeline: &Pipeline) -> Vec<usize> {
 }
 
 impl<'a> Claims<'a> {
-    pub fn new(
-        pipeline: &'a Pipeline,
-        dataset: &'a Dataset,
-        works: &'a [Vec<Work>],
-        ledger: &'a Ledger,
-    ) -> Self {
+    pub fn new(pipeline: &'a Pipeline, gathered: &'a Gatherer<'_>, ledger: &'a Ledger) -> Self {
         let mut paths = BTreeMap::<_, Vec<_>>::new();
-        for (row, works) in works.iter().enumerate() {
-            for work in works.iter().filter(|work| work.doomed.is_none()) {
+        for row in &gathered.rows {
+            for work in row
+                .works
+                .iter()
+                .flatten()
+                .map(|&(_, at)| &gathered.works[at].work)
+                .filter(|work| work.doomed.is_none())
+            {
                 if let Some(path) = &work.export {
                     paths.entry(path.as_path()).or_default().push((row, work));
                 }
             }
         }
-        let selected = dataset.rows.iter().filter(|row| row.selected).map(|row| row.id.as_str()).collect();
-        Self { pipeline, dataset, paths, ledger, selected }
+        let selected = gathered.rows.iter().filter(|row| row.selected).map(|row| row.id.as_str()).collect();
+        Self { pipeline, paths, ledger, selected }
     }
 
     /// A row outside this run that relies on the file at `path`, and the key that made that file.
@@ -62,20 +62,24 @@ impl<'a> Claims<'a> {
         path.exists().then_some((row, claim.key))
     }
 
-    /// The rows that need a name of their own: the row's index, the column and its value.
-    pub fn renames(&self) -> Vec<(usize, String, String)> {
-        let mut renames = Vec::new();
+    /// The rows that need a name of their own.
+    pub fn renames(&self) -> Renames {
+        let mut renames = Renames::new();
         for (path, claims) in &self.paths {
             let outsider = self.outsider(path).map(|(_, key)| key);
-            let keys: HashSet<Key> = claims.iter().map(|(_, work)| work.recipe.key).chain(outsider).collect();
+            let keys: HashSet<Key> = claims.iter().map(|(_, work)| work.key).chain(outsider).collect();
             let holder = self.ledger.get(*path).map(|claim| claim.key);
-            for &(row, work) in
-                claims.iter().filter(|(_, work)| keys.len() > 1 && Some(work.recipe.key) != holder)
-            {
-                let Some(column) = &self.pipeline.steps[work.step].tell_apart_by else { continue };
-                if self.dataset.rows[row].columns.get(column).is_none_or(|own| own == "") {
+            for &(row, work) in claims.iter().filter(|(_, work)| keys.len() > 1 && Some(work.key) != holder) {
+                if let Some(column) = self.pipeline.steps[work.step]
+                    .tell_apart_by
+                    .as_ref()
+                    .filter(|_| row.unnamed.contains(&work.step))
+                {
                     let digest = Key::of(&json!(work.needs)).to_string();
-                    renames.push((row, column.clone(), format!("env-{}", &digest[..12])));
+                    renames
+                        .entry(row.id.clone())
+                        .or_default()
+                        .push((column.clone(), format!("env-{}", &digest[..12])));
                 }
             }
         }
@@ -84,30 +88,29 @@ impl<'a> Claims<'a> {
 
     /// Fails if a selected row's export still collides.
     pub fn check(&self) -> Checked<()> {
-        let rows = &self.dataset.rows;
         for (path, claims) in &self.paths {
-            let Some(&(row, work)) = claims.iter().find(|(row, _)| rows[*row].selected) else { continue };
+            let Some(&(row, work)) = claims.iter().find(|(row, _)| row.selected) else { continue };
             let step = &self.pipeline.steps[work.step];
-            let own_value =
-                step.tell_apart_by.as_ref().map_or("a path".into(), |column| format!("its own `{column}`"));
-            let (message, help) = if let Some((other, _)) =
-                claims.iter().find(|(_, other)| other.recipe.key != work.recipe.key)
-            {
-                (
-                    format!("row `{}` would write a different file to", rows[*other].id),
-                    format!("give one of the rows {own_value}"),
-                )
-            } else if let Some((other, _)) = self.outsider(path).filter(|(_, key)| *key != work.recipe.key) {
-                (
-                    format!("row `{other}` of an earlier run relies on a different file at"),
-                    "run that row too, or delete the file".into(),
-                )
-            } else {
-                continue;
-            };
-            let span = step.params.export().map_or(&step.span, |param| &param.span);
-            let mistake = Diagnostic::at(span, format!("{message} {}", path.display())).help(help);
-            return Err(self.dataset.blame(&rows[row], mistake));
+            let (message, help) =
+                if let Some((other, _)) = claims.iter().find(|(_, other)| other.key != work.key) {
+                    let own_value = step
+                        .tell_apart_by
+                        .as_ref()
+                        .map_or("a path".into(), |column| format!("its own `{column}`"));
+                    (
+                        format!("row `{}` would write a different file to", other.id),
+                        format!("give one of the rows {own_value}"),
+                    )
+                } else if let Some((other, _)) = self.outsider(path).filter(|(_, key)| *key != work.key) {
+                    (
+                        format!("row `{other}` of an earlier run relies on a different file at"),
+                        "run that row too, or delete the file".into(),
+                    )
+                } else {
+                    continue;
+                };
+            let span = step.params.export().map_or(&step.span, |param| &param.node.span);
+            return Err(row.blame(Diagnostic::at(span, format!("{message} {}", path.display())).help(help)));
         }
         Ok(())
     }
@@ -115,11 +118,13 @@ impl<'a> Claims<'a> {
     /// What the selected rows will rely on once the run starts: a path, its key and the rows' ids.
     pub fn entries(&self) -> Vec<(PathBuf, Key, Vec<String>)> {
         let entries = self.paths.iter().filter_map(|(path, claims)| {
-            let rows = claims.iter().map(|(row, _)| &self.dataset.rows[*row]);
-            let ids: Vec<_> = rows.filter(|row| row.selected).map(|row| row.id.clone()).collect();
-            let work = claims.first()?.1;
-            let shared = self.pipeline.steps[work.step].tell_apart_by.is_some();
-            (shared && !ids.is_empty()).then(|| (path.to_path_buf(), work.recipe.key, ids))
+            let work = claims
+                .first()
+                .map(|(_, work)| work)
+                .filter(|work| self.pipeline.steps[work.step].tell_apart_by.is_some())?;
+            let ids: Vec<_> =
+                claims.iter().filter(|(row, _)| row.selected).map(|(row, _)| row.id.clone()).collect();
+            (!ids.is_empty()).then(|| (path.to_path_buf(), work.key, ids))
         });
         entries.collect()
     }

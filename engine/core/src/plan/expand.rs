@@ -3,35 +3,62 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use minijinja::Value as Jinja;
 use prebake_api::{BadParam, Failure, Host, Registry};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::Key;
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::dsl::{FLOAT_HELP, Pipeline, StepDef, duration};
+use crate::dsl::{DataRow, FLOAT_HELP, Pipeline, Scope, StepDef, duration};
+
+pub(crate) type Params = Map<String, Value>;
+
+/// A place among a step's parameters, and the node and output that give its value.
+pub(crate) type Reference = (Vec<String>, Key, String);
 
 /// All that is needed to run a step, apart from its input trees.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Recipe {
     pub key: Key,
     pub kind: String,
-    pub params: Map<String, Value>,
-    /// A parameter, and the node and output that give its value.
-    pub references: Vec<(String, Key, String)>,
+    pub params: Params,
+    pub references: Vec<Reference>,
 }
 
+/// A step for one row, less its parameters, which may be large.
 pub(crate) struct Work {
     pub step: usize,
-    pub recipe: Recipe,
+    pub key: Key,
     /// The nodes that hand it their trees.
     pub needs: Vec<Key>,
+    pub references: Vec<Reference>,
     pub timeout: Duration,
     pub defer: bool,
     pub export: Option<PathBuf>,
     /// Known while planning: the node fails with this.
     pub doomed: Option<Failure>,
+}
+
+impl Work {
+    /// The nodes whose trees or outputs it consumes.
+    pub fn inputs(&self) -> impl Iterator<Item = Key> {
+        self.needs.iter().copied().chain(self.references.iter().map(|(_, key, _)| *key))
+    }
+
+    /// All that its key is made of, apart from the parameters.
+    pub fn setting(&self, pipeline: &Pipeline) -> Value {
+        let step = &pipeline.steps[self.step];
+        json!({
+            "kind": step.description.name,
+            "version": step.description.version,
+            "needs": self.needs,
+            "references": self.references,
+            "backend": step.description.sandboxed.then_some(&pipeline.backend.name),
+            "platform": [std::env::consts::OS, std::env::consts::ARCH],
+            "defer": self.defer,
+            "keep": step.builds,
+        })
+    }
 }
 
 pub(crate) struct Expander<'a> {
@@ -42,28 +69,30 @@ pub(crate) struct Expander<'a> {
 
 impl Expander<'_> {
     /// The work of the steps in `order`, which must hold all that they need.
-    pub fn row(&self, id: &str, columns: &Map<String, Value>, order: &[usize]) -> Checked<Vec<Work>> {
+    pub fn row(&self, row: &DataRow, order: &[usize]) -> Checked<Vec<(Work, Params)>> {
         let steps = &self.pipeline.steps;
-        let scope = self.pipeline.scope(columns)?;
-        let mut works = Vec::<Work>::new();
+        let scope = self.pipeline.scope(row)?;
+        let mut works = Vec::<(Work, Params)>::new();
         let mut hands_on = vec![Vec::new(); steps.len()];
         for &at in order {
             let step = &steps[at];
+            let own = step.own_scope(&scope)?;
+            let scope = own.as_ref().unwrap_or(&scope);
             let mut needs: Vec<Key> = step.needs.iter().flat_map(|&need| hands_on[need].clone()).collect();
             needs.sort();
             needs.dedup();
-            if !step.condition.as_ref().map_or(Ok(true), |condition| condition.test(&scope))? {
+            if !step.condition.as_ref().map_or(Ok(true), |condition| condition.test(scope))? {
                 hands_on[at] = needs;
                 continue;
             }
             // The output of a step that is turned off is absent.
             let references =
                 step.params.references.iter().zip(&step.referred).filter_map(|(reference, &referred)| {
-                    let source = works.iter().find(|work| work.step == referred)?;
-                    Some((reference.param.clone(), source.recipe.key, reference.output.clone()))
+                    let (source, _) = works.iter().find(|(work, _)| work.step == referred)?;
+                    Some((reference.place.clone(), source.key, reference.output.clone()))
                 });
-            let work = self.work(at, id, needs, references.collect(), &scope)?;
-            hands_on[at] = vec![work.recipe.key];
+            let work = self.work(at, &row.id, needs, references.collect(), scope)?;
+            hands_on[at] = vec![work.0.key];
             works.push(work);
         }
         Ok(works)
@@ -74,24 +103,31 @@ impl Expander<'_> {
         at: usize,
         id: &str,
         needs: Vec<Key>,
-        references: Vec<(String, Key, String)>,
-        scope: &Jinja,
-    ) -> Checked<Work> {
+        references: Vec<Reference>,
+        scope: &Scope,
+    ) -> Checked<(Work, Params)> {
         let step = &self.pipeline.steps[at];
-        let kind = step.description.name;
-        let mut params = Map::new();
-        for param in &step.params.values {
-            params.insert(param.name.clone(), param.render(scope)?);
-        }
+        let mut params: Params = step
+            .params
+            .values
+            .iter()
+            .map(|param| Ok((param.name.clone(), param.render(scope)?)))
+            .collect::<Checked<_>>()?;
         params.retain(|_, value| !value.is_null());
         let export =
             step.params.export().and_then(|param| params.get(&param.name)?.as_str()).map(PathBuf::from);
         let mut doomed = None;
-        if let Some(plugin) = self.registry.step(kind).filter(|_| !step.params.incomplete) {
+        if let Some(plugin) = self.registry.step(step.description.name).filter(|_| !step.params.incomplete) {
             let prepared = plugin.prepare(params, self.host).map_err(|bad| bad_param(step, &bad))?;
             (params, doomed) = (prepared.params, prepared.pinned.err());
         }
         let defer = step.defer.as_ref().map_or(Ok(false), |defer| defer.test(scope))?;
+        let timeout = match &step.timeout {
+            Some((template, span)) => duration(&template.render(scope)?, span)?,
+            None => step.description.timeout,
+        };
+        let mut work =
+            Work { step: at, key: Key::default(), needs, references, timeout, defer, export, doomed };
 
         // A deferred step runs from its stored recipe, so all of that recipe must be current.
         let aside: Vec<_> = step
@@ -101,36 +137,23 @@ impl Expander<'_> {
             .filter(|_| !defer)
             .filter_map(|name| params.remove_entry(name))
             .collect();
-        let mut ingredients = json!({
-            "step": kind,
-            "version": step.description.version,
-            "needs": needs,
-            "references": references,
-            "backend": step.description.sandboxed.then_some(&self.pipeline.backend.name),
-            "platform": [std::env::consts::OS, std::env::consts::ARCH],
-            "defer": defer,
-            "row": step.always.then_some([id, &step.name]),
-        });
-        ingredients["params"] = Value::Object(params);
-        let key = Key::of(&ingredients);
-        let mut params = ingredients["params"].as_object_mut().map(std::mem::take).unwrap_or_default();
+        let mut ingredients = Value::Array(vec![
+            params.into(),
+            work.setting(self.pipeline),
+            json!(step.always.then_some([id, &step.name])),
+        ]);
+        work.key = Key::of(&ingredients);
+        let mut params = ingredients[0].as_object_mut().map(std::mem::take).unwrap_or_default();
         params.extend(aside);
-
-        let timeout = match &step.timeout {
-            Some((template, span)) => duration(&template.render(scope)?, span)?,
-            None => step.description.timeout,
-        };
-        let recipe = Recipe { key, kind: kind.to_owned(), params, references };
-        Ok(Work { step: at, recipe, needs, timeout, defer, export, doomed })
+        Ok((work, params))
     }
 }
 
 fn bad_param(step: &StepDef, BadParam { path, problem }: &BadParam) -> Diagnostic {
     let name = path.split(['.', '[']).next().unwrap_or_default();
-    let problem: String = problem.chars().take(300).collect();
     let diagnostic = match step.params.values.iter().find(|param| param.name == name) {
-        Some(param) => Diagnostic::at(&param.span, format!("bad value for `{path}`: {problem}")),
-        None => Diagnostic::at(&step.span, format!("bad parameters for `{}`: {problem}", step.name)),
+        Some(param) => param.node.error(format!("bad value for `{path}`: {problem:.300}")),
+        None => Diagnostic::at(&step.span, format!("bad parameters for `{}`: {problem:.300}", step.name)),
     };
     if problem.contains("floating point") { diagnostic.help(FLOAT_HELP) } else { diagnostic }
 }

@@ -7,14 +7,17 @@ use serde_json::Value;
 
 const FORMAT: &str = "prebake key 1";
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Key(u128);
 
 impl Key {
     pub(crate) fn of(ingredients: &Value) -> Self {
+        // The hash is several times faster on one long input than on many short ones.
+        let mut encoded = Vec::new();
+        feed(&mut encoded, ingredients);
         let mut hasher = blake3::Hasher::new_derive_key(FORMAT);
-        feed(&mut hasher, ingredients);
+        hasher.update(&encoded);
         let mut bytes = [0; 16];
         hasher.finalize_xof().fill(&mut bytes);
         Self(u128::from_be_bytes(bytes))
@@ -22,29 +25,31 @@ impl Key {
 }
 
 /// Types and lengths are encoded and maps sorted, so no serializer's habits reach the key.
-fn feed(hasher: &mut blake3::Hasher, value: &Value) {
-    fn head(hasher: &mut blake3::Hasher, kind: u8, length: usize) -> &mut blake3::Hasher {
-        hasher.update(&[kind]).update(&(length as u64).to_le_bytes())
+fn feed(out: &mut Vec<u8>, value: &Value) {
+    fn head(out: &mut Vec<u8>, kind: u8, length: usize) {
+        out.push(kind);
+        out.extend((length as u64).to_le_bytes());
     }
-    fn text(hasher: &mut blake3::Hasher, kind: u8, text: &str) {
-        head(hasher, kind, text.len()).update(text.as_bytes());
+    fn text(out: &mut Vec<u8>, kind: u8, text: &str) {
+        head(out, kind, text.len());
+        out.extend(text.as_bytes());
     }
     match value {
-        Value::String(string) => text(hasher, b's', string),
+        Value::String(string) => text(out, b's', string),
         Value::Array(items) => {
-            head(hasher, b'l', items.len());
-            items.iter().for_each(|item| feed(hasher, item));
+            head(out, b'l', items.len());
+            items.iter().for_each(|item| feed(out, item));
         }
         Value::Object(map) => {
-            head(hasher, b'm', map.len());
+            head(out, b'm', map.len());
             let mut pairs: Vec<_> = map.iter().collect();
             pairs.sort_by_key(|(name, _)| *name);
             for (name, item) in pairs {
-                text(hasher, b's', name);
-                feed(hasher, item);
+                text(out, b's', name);
+                feed(out, item);
             }
         }
-        scalar => text(hasher, b'v', &scalar.to_string()),
+        scalar => text(out, b'v', &scalar.to_string()),
     }
 }
 

@@ -1,33 +1,58 @@
 //! Rows to graph. Planning runs no step and writes nothing.
 
+mod change;
 mod claims;
+mod consult;
 mod expand;
+mod explain;
+mod gather;
 mod key;
+mod shelf;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::collections::{BTreeSet, HashMap};
+use std::path::{Path, PathBuf};
 
 use petgraph::Direction;
 use petgraph::graph::{DiGraph, NodeIndex};
 use prebake_api::{Host, Registry};
-use rayon::prelude::*;
+use regex::Regex;
+use serde_json::{Map, Value};
 
+pub(crate) use self::change::Ingredients;
 use self::claims::Claims;
 use self::expand::Expander;
 pub(crate) use self::expand::{Recipe, Work};
+use self::gather::{Gathered, GatheredRow, Gatherer};
 pub use self::key::Key;
-use crate::dataset::Dataset;
-use crate::diagnostic::{Checked, Diagnostic};
+use self::shelf::{Shelf, Shelved};
+use crate::dataset::{Dataset, DatasetName};
+use crate::diagnostic::Diagnostic;
 use crate::dsl::Pipeline;
-use crate::store::{Record, Store};
+use crate::store::{Receipt, Store};
 
-const MAX_MISTAKES: usize = 10;
+/// Which rows to plan, and which finished work to do again.
+pub struct Request<'a> {
+    /// Searched for in the id.
+    pub filter: Option<Regex>,
+    /// Applies after the filter. A negative bound counts from the end.
+    pub slice: (Option<i64>, Option<i64>),
+    /// Names of steps.
+    pub rebuild: Vec<String>,
+    /// Statuses. The steps that gave them run again.
+    pub rerun: Vec<String>,
+    /// It tells what each row ran last time.
+    pub output_dir: &'a Path,
+    /// Without this the plan keeps no parameters, and can only be looked at.
+    pub to_run: bool,
+}
 
 pub struct Plan<'a> {
     pub pipeline: &'a Pipeline,
+    pub dataset: DatasetName,
+    pub warnings: Vec<String>,
     /// Each node comes after those that it needs. An edge leads from an input to its consumer.
-    pub(crate) graph: DiGraph<Node, ()>,
+    graph: DiGraph<Node<'a>, ()>,
+    shelf: Shelf,
     pub(crate) index: HashMap<Key, usize>,
     pub(crate) rows: Vec<PlannedRow>,
     pub(crate) claims: Vec<(PathBuf, Key, Vec<String>)>,
@@ -36,20 +61,29 @@ pub struct Plan<'a> {
 pub(crate) struct PlannedRow {
     pub id: String,
     group: Option<String>,
+    /// The columns that it was given, by the dataset's own names.
+    pub changes: Map<String, Value>,
+    last_status: Option<String>,
     /// Each step that is turned on, and its node.
     pub nodes: Vec<(usize, usize)>,
 }
 
-pub struct Node {
+pub struct Node<'a> {
     /// The step's name in the pipeline.
-    pub step: String,
+    pub step: &'a str,
     pub state: State,
-    pub reason: String,
+    /// The node whose reason makes this one run, which may be itself.
+    pub cause: usize,
+    /// Its own reason to run.
+    reason: String,
+    /// What its first row ran for this step last time.
+    last_key: Option<Key>,
+    params: Shelved,
     pub(crate) work: Work,
     /// Indices into the plan's rows.
     pub(crate) rows: Vec<usize>,
-    /// The stored result, if it is current.
-    pub(crate) record: Option<Arc<Record>>,
+    /// The stored result, which is out of date unless the node is cached.
+    pub(crate) stored: Option<Receipt>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,50 +93,61 @@ pub enum State {
     Always,
 }
 
-impl Node {
+impl Node<'_> {
     pub fn key(&self) -> Key {
-        self.work.recipe.key
+        self.work.key
     }
 
-    /// The nodes whose trees or outputs it consumes.
-    pub(crate) fn inputs(&self) -> impl Iterator<Item = Key> {
-        self.work.needs.iter().copied().chain(self.work.recipe.references.iter().map(|(_, key, _)| *key))
+    /// Indices into the plan's rows.
+    pub fn rows(&self) -> &[usize] {
+        &self.rows
     }
 }
 
 impl<'a> Plan<'a> {
     pub fn new(
         pipeline: &'a Pipeline,
-        mut dataset: Dataset,
+        dataset: &Dataset,
+        request: &Request<'_>,
         store: &Store,
         registry: &Registry,
         host: &Host,
     ) -> Result<Self, Vec<Diagnostic>> {
-        let expander = Expander { pipeline, registry, host };
         let ledger = store.ledger().map_err(|failure| vec![failure.into()])?;
-        let mut works = expand_all(&expander, &dataset)?;
-        let renames = Claims::new(pipeline, &dataset, &works, &ledger).renames();
+        let mut gatherer = Gatherer::new(
+            Expander { pipeline, registry, host },
+            request,
+            store,
+            claims::claiming_steps(pipeline),
+        );
+        gatherer.gather(dataset)?;
+        let renames = Claims::new(pipeline, &gatherer, &ledger).renames();
         if !renames.is_empty() {
-            for (row, column, value) in renames {
-                dataset.rows[row].columns.insert(column, value.into());
-            }
-            works = expand_all(&expander, &dataset)?;
+            gatherer.rename(dataset, &renames)?;
         }
-        let claims = Claims::new(pipeline, &dataset, &works, &ledger);
-        claims.check().map_err(|mistake| vec![mistake])?;
+        let claims = Claims::new(pipeline, &gatherer, &ledger);
+        let claims = claims.check().map(|()| claims.entries()).map_err(|mistake| vec![mistake])?;
 
+        let Gatherer { rows, works, shelf, warning, .. } = gatherer;
+        let (graph, index) = (DiGraph::with_capacity(works.len(), 0), HashMap::with_capacity(works.len()));
         let mut plan = Self {
             pipeline,
-            graph: DiGraph::new(),
-            index: HashMap::new(),
+            dataset: dataset.name.clone(),
+            warnings: warning.into_iter().collect(),
+            graph,
+            shelf,
+            index,
             rows: Vec::new(),
-            claims: claims.entries(),
+            claims,
         };
-        for (row, works) in dataset.rows.into_iter().zip(works).filter(|(row, _)| row.selected) {
-            let group = pipeline.dataset.group.as_ref().and_then(|column| row.columns.get(column)?.as_str());
-            plan.add_row(row.id, group.map(str::to_owned), works);
-        }
-        plan.consult(store);
+        let mut works: Vec<_> = works.into_iter().map(Ok).collect();
+        let mut before = vec![Vec::new(); pipeline.steps.len()];
+        rows.into_iter()
+            .filter(|row| row.selected)
+            .for_each(|row| plan.add_row(row, &mut works, &mut before));
+        drop(works);
+        plan.consult(store, request).map_err(|mistake| vec![mistake])?;
+        plan.warnings.extend(plan.growth(&before).into_iter().chain(plan.idle_reruns(request)));
         Ok(plan)
     }
 
@@ -110,25 +155,41 @@ impl<'a> Plan<'a> {
         self.rows.iter().map(|row| row.id.as_str())
     }
 
-    pub fn nodes(&self) -> impl ExactSizeIterator<Item = &Node> {
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = &Node<'a>> {
         self.graph.raw_nodes().iter().map(|node| &node.weight)
     }
 
-    pub fn node(&self, at: usize) -> &Node {
+    pub fn node(&self, at: usize) -> &Node<'a> {
         &self.graph[NodeIndex::new(at)]
+    }
+
+    fn node_mut(&mut self, at: usize) -> &mut Node<'a> {
+        &mut self.graph[NodeIndex::new(at)]
     }
 
     /// The nodes that must end before this one starts.
     pub fn needs(&self, at: usize) -> Vec<usize> {
-        let needs = self.graph.neighbors_directed(NodeIndex::new(at), Direction::Incoming);
-        let mut needs: Vec<_> = needs.map(NodeIndex::index).collect();
+        let mut needs: Vec<_> = self
+            .graph
+            .neighbors_directed(NodeIndex::new(at), Direction::Incoming)
+            .map(NodeIndex::index)
+            .collect();
         needs.sort_unstable();
         needs
     }
 
-    /// The id of the first row that uses a node, and how many do.
-    pub fn users(&self, node: &Node) -> (&str, usize) {
-        (&self.rows[node.rows[0]].id, node.rows.len())
+    /// The rows that use a node, in a few words.
+    pub fn users(&self, node: &Node<'_>) -> String {
+        let first = &self.rows[node.rows[0]].id;
+        if node.rows.len() == 1 { first.clone() } else { format!("{first} and {} more", node.rows.len() - 1) }
+    }
+
+    /// The kinds of step that will run.
+    pub fn kinds_to_run(&self) -> BTreeSet<&'static str> {
+        self.nodes()
+            .filter(|node| node.state != State::Cached)
+            .map(|node| self.pipeline.steps[node.work.step].description.name)
+            .collect()
     }
 
     /// Whether some node will start a sandbox.
@@ -138,10 +199,19 @@ impl<'a> Plan<'a> {
         })
     }
 
+    pub(crate) fn recipe(&self, node: &Node<'_>) -> prebake_api::Result<Recipe> {
+        let Work { key, step, references, .. } = &node.work;
+        let kind = self.pipeline.steps[*step].description.name.to_owned();
+        Ok(Recipe { key: *key, kind, params: self.shelf.get(&node.params)?, references: references.clone() })
+    }
+
     /// The node that hands on a row's environment: the last that builds.
     pub(crate) fn environment_of(&self, row: usize) -> Option<usize> {
-        let mut nodes = self.rows[row].nodes.iter().rev();
-        nodes.find(|(step, _)| self.pipeline.steps[*step].description.builds).map(|(_, node)| *node)
+        self.rows[row]
+            .nodes
+            .iter()
+            .rfind(|(step, _)| self.pipeline.steps[*step].builds)
+            .map(|(_, node)| *node)
     }
 
     /// The groups of the rows that use a node, and for how many rows it hands on the environment.
@@ -154,112 +224,61 @@ impl<'a> Plan<'a> {
         )
     }
 
-    fn add_row(&mut self, id: String, group: Option<String>, works: Vec<Work>) {
-        let row = self.rows.len();
-        let mut nodes = Vec::<(usize, usize)>::new();
-        for work in works {
-            let (step, timeout) = (work.step, work.timeout);
-            let at = self.index.get(&work.recipe.key).copied().unwrap_or_else(|| self.add_node(work, &nodes));
-            let node = &mut self.graph[NodeIndex::new(at)];
-            node.work.timeout = node.work.timeout.max(timeout);
-            if node.rows.last() != Some(&row) {
-                node.rows.push(row);
+    /// A work that has become a node leaves the node's index in its place.
+    fn add_row(
+        &mut self,
+        row: GatheredRow,
+        works: &mut [Result<Gathered, usize>],
+        before: &mut [Vec<(Key, Key)>],
+    ) {
+        let (index, mut nodes) = (self.rows.len(), Vec::<(usize, usize)>::new());
+        for (step, work) in row.works.into_iter().flatten() {
+            let last_key = row.last.as_ref().and_then(|last| last.keys[step]);
+            let at = std::mem::replace(&mut works[work], Err(0))
+                .map_or_else(|at| at, |gathered| self.add_node(gathered, last_key, &nodes));
+            works[work] = Err(at);
+            let node = self.node_mut(at);
+            if node.rows.last() != Some(&index) {
+                node.rows.push(index);
             }
+            before[step].extend(last_key.map(|last| (last, node.key())));
             nodes.push((step, at));
         }
-        self.rows.push(PlannedRow { id, group, nodes });
+        self.rows.push(PlannedRow {
+            id: row.id,
+            group: row.group,
+            changes: row.changes,
+            last_status: row.last.map(|last| last.status),
+            nodes,
+        });
     }
 
-    fn add_node(&mut self, work: Work, earlier: &[(usize, usize)]) -> usize {
-        let step = &self.pipeline.steps[work.step];
-        let (state, reason) = if step.always { (State::Always, "always runs") } else { (State::Run, "") };
-        let node = Node {
-            step: step.name.clone(),
+    fn add_node(
+        &mut self,
+        Gathered { work, params, change }: Gathered,
+        last_key: Option<Key>,
+        earlier: &[(usize, usize)],
+    ) -> usize {
+        let (step, at) = (&self.pipeline.steps[work.step], self.graph.node_count());
+        let inputs: BTreeSet<usize> = match step.always {
+            true => earlier.iter().map(|(_, node)| *node).collect(),
+            false => work.inputs().map(|key| self.index[&key]).collect(),
+        };
+        self.index.insert(work.key, at);
+        let (state, reason) =
+            (if step.always { State::Always } else { State::Run }, change.unwrap_or_default());
+        let node = self.graph.add_node(Node {
+            step: &step.name,
             state,
-            reason: reason.into(),
+            cause: at,
+            reason,
+            last_key,
+            params,
             work,
             rows: Vec::new(),
-            record: None,
-        };
-        let inputs: Vec<usize> = match state {
-            State::Always => earlier.iter().map(|(_, node)| *node).collect(),
-            _ => node.inputs().map(|key| self.index[&key]).collect(),
-        };
-        let key = node.key();
-        let at = self.graph.add_node(node);
-        for input in inputs {
-            if !self.graph.contains_edge(NodeIndex::new(input), at) {
-                self.graph.add_edge(NodeIndex::new(input), at, ());
-            }
-        }
-        self.index.insert(key, at.index());
-        at.index()
+            stored: None,
+        });
+        inputs.into_iter().for_each(|input| _ = self.graph.add_edge(NodeIndex::new(input), node, ()));
+        at
     }
-
-    /// Finds the nodes whose stored result is current, and the reason for each other one.
-    fn consult(&mut self, store: &Store) {
-        let nodes = self.graph.raw_nodes().par_iter().map(|node| &node.weight);
-        let stored: Vec<_> =
-            nodes.map(|node| (node.state == State::Run).then(|| store.look_up(node.key()))).collect();
-        for (at, stored) in stored.into_iter().enumerate() {
-            let Some(stored) = stored else { continue };
-            let node = self.node(at);
-            let verdict = match &node.work.doomed {
-                Some(failure) => Err(format!("will fail: {}", failure.summary())),
-                None => stored.and_then(|record| self.is_current(node, &record).map(|()| record)),
-            };
-            let node = &mut self.graph[NodeIndex::new(at)];
-            match verdict {
-                Ok(record) => {
-                    (node.state, node.reason, node.record) =
-                        (State::Cached, "up to date".into(), Some(Arc::new(record)))
-                }
-                Err(reason) => node.reason = reason,
-            }
-        }
-    }
-
-    fn is_current(&self, node: &Node, record: &Record) -> Result<(), String> {
-        for input in node.inputs().map(|key| self.node(self.index[&key])) {
-            match &input.record {
-                None => return Err(format!("{} runs again", input.step)),
-                Some(result) if !record.consumed(result) => {
-                    return Err(format!("{} was rebuilt", input.step));
-                }
-                Some(_) => {}
-            }
-        }
-        Ok(())
-    }
-}
-
-/// The work of each row, in the dataset's order. A mistake is reported once, however many rows show it.
-fn expand_all(expander: &Expander<'_>, dataset: &Dataset) -> Result<Vec<Vec<Work>>, Vec<Diagnostic>> {
-    let claiming = claims::claiming_steps(expander.pipeline);
-    let rows = dataset.rows.par_iter().map(|row| match row.selected {
-        true => expander.row(&row.id, &row.columns, &expander.pipeline.order),
-        false if claiming.is_empty() => Ok(Vec::new()),
-        false => Ok(expander.row(&row.id, &row.columns, &claiming).unwrap_or_default()),
-    });
-    let mut works = Vec::new();
-    let mut mistakes = BTreeMap::new();
-    for (at, outcome) in rows.collect::<Vec<Checked<_>>>().into_iter().enumerate() {
-        match outcome {
-            Ok(row) => works.push(row),
-            Err(mistake) => mistakes.entry(mistake.identity()).or_insert((at, mistake, 0)).2 += 1,
-        }
-    }
-    if mistakes.is_empty() {
-        return Ok(works);
-    }
-    let mut mistakes: Vec<_> = mistakes.into_values().collect();
-    mistakes.sort_by_key(|(at, ..)| *at);
-    let unlisted = mistakes.len().saturating_sub(MAX_MISTAKES);
-    let listed = mistakes.into_iter().take(MAX_MISTAKES).map(|(at, mistake, rows)| {
-        let mistake = dataset.blame(&dataset.rows[at], mistake);
-        if rows > 1 { mistake.note(format!("{rows} rows have this mistake")) } else { mistake }
-    });
-    Err(listed
-        .chain((unlisted > 0).then(|| Diagnostic::new(format!("and {unlisted} more mistakes"))))
-        .collect())
 }

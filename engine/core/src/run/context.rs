@@ -1,6 +1,6 @@
 //! The engine as a running step sees it.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -10,9 +10,10 @@ use prebake_api::{
     Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share, Trees, Watch,
     fail, files,
 };
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Engine, Image, Limits};
+use crate::dsl::coerce;
 use crate::plan::{Key, Recipe};
 use crate::store::{Environment, Layers, Scratch};
 
@@ -25,6 +26,10 @@ pub(super) struct StepContext<'a> {
     scratches: RefCell<Vec<Scratch>>,
     /// Set once deferred steps run, whose layers must not reach the store.
     passing_layers: Option<Layers>,
+    /// Whether changes to the trees are kept.
+    pub builds: bool,
+    /// The bytes that it has added to the store.
+    pub written: Cell<u64>,
     pub trees: Trees,
     /// Of the nodes that references may read.
     pub outputs: HashMap<Key, Outputs>,
@@ -43,6 +48,8 @@ impl<'a> StepContext<'a> {
             limits,
             scratches: RefCell::default(),
             passing_layers: None,
+            builds: true,
+            written: Cell::new(0),
             trees: Trees::new(),
             outputs: HashMap::new(),
             running: None,
@@ -67,10 +74,17 @@ impl<'a> StepContext<'a> {
     /// The recipe with the values of those references that are known by now.
     pub fn resolve(&self, recipe: &Recipe) -> Recipe {
         let mut resolved = recipe.clone();
-        resolved.references.retain(|(param, node, output)| {
+        resolved.references.retain(|(place, node, output)| {
             let Some(outputs) = self.outputs.get(node) else { return true };
-            if let Some(value) = outputs.get(output).filter(|value| !value.is_null()) {
-                resolved.params.insert(param.clone(), value.clone());
+            if let Some((value, (param, within))) =
+                outputs.get(output).filter(|value| !value.is_null()).zip(place.split_first())
+            {
+                let param = resolved.params.entry(param).or_insert(Value::Null);
+                let slot = within.iter().try_fold(param, |value, key| match value {
+                    Value::Array(items) => items.get_mut(key.parse::<usize>().ok()?),
+                    other => other.get_mut(key),
+                });
+                slot.into_iter().for_each(|slot| slot.clone_from(value));
             }
             false
         });
@@ -78,11 +92,17 @@ impl<'a> StepContext<'a> {
     }
 
     pub fn execute(&mut self, recipe: &Recipe) -> Result<Outputs> {
-        let Recipe { kind, params, references, .. } = self.resolve(recipe);
-        if let Some((param, ..)) = references.first().filter(|_| self.row.is_none()) {
+        let Recipe { kind, mut params, references, .. } = self.resolve(recipe);
+        if let Some(param) =
+            references.first().filter(|_| self.row.is_none()).map(|(place, ..)| place.join("."))
+        {
             fail!("`{param}` reads the output of a deferred step, so that step must be among its `needs`");
         }
         let Some(step) = self.engine.registry.step(&kind) else { fail!("this build has no step `{kind}`") };
+        if !recipe.references.is_empty() {
+            let schema = step.schema();
+            params.iter_mut().for_each(|(name, value)| coerce(value, &schema["properties"][name]));
+        }
         step.execute(params, self)
     }
 
@@ -92,7 +112,15 @@ impl<'a> StepContext<'a> {
 
     fn add_layer(&self, base: &Content, changes: &Changes, beside: Vec<String>) -> Result<Content> {
         let (stored, staging) = (self.engine.store.layers(), self.engine.store.scratch()?);
-        self.passing_layers.as_ref().unwrap_or(&stored).add(base, changes, beside, &staging.dir, self.watch())
+        let content = self.passing_layers.as_ref().unwrap_or(&stored).add(
+            base,
+            changes,
+            beside,
+            &staging.dir,
+            self.watch(),
+        );
+        self.written.update(|bytes| bytes + stored.written.get());
+        content
     }
 }
 
@@ -145,6 +173,9 @@ impl Context for StepContext<'_> {
     }
 
     fn keep(&mut self, mut session: Session) -> Result<()> {
+        if !self.builds {
+            return Ok(());
+        }
         for (name, tree) in &self.trees {
             if let Some(script) = &tree.mount.before_keep {
                 session.quiet_script(script, &[""; 0])?.success(&format!("tidying the tree `{name}`"))?;

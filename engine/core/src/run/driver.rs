@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Sender};
-use std::sync::{Arc, OnceLock, PoisonError};
+use std::sync::{OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use prebake_api::{Failure, FailureKind, Result, RowResult, Watch};
@@ -16,6 +16,7 @@ use super::order::{Rank, Shape, ranks};
 use super::rows::Rows;
 use super::{Engine, Event, Fate, Limits, Outcome};
 use crate::plan::{Plan, State};
+use crate::store::Costs;
 
 /// How long to leave a node alone that another process is building.
 const BUSY_WAIT: Duration = Duration::from_millis(200);
@@ -35,6 +36,7 @@ struct Coordinator<'a> {
     failures: Vec<u32>,
     waited: Vec<bool>,
     limits_told: usize,
+    costs: Costs,
 }
 
 pub(super) fn drive(
@@ -58,13 +60,14 @@ pub(super) fn drive(
     };
     let mut coordinator = Coordinator {
         shared: &shared,
-        machine: Machine::new(tasks(plan)),
+        machine: Machine::new(tasks(plan), &plan.pipeline.pools),
         rows: Rows::new(&shared),
         report,
         running: 0,
         failures: vec![0; count],
         waited: vec![false; count],
         limits_told: 0,
+        costs: Costs::new(),
     };
     let (sender, messages) = mpsc::channel();
     rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?.in_place_scope(|scope| -> Result<()> {
@@ -83,7 +86,8 @@ pub(super) fn drive(
         }
         Ok(())
     })?;
-    coordinator.rows.finish()
+    let results = coordinator.rows.finish()?;
+    engine.store.add_costs(coordinator.costs).map(|()| results)
 }
 
 fn tasks(plan: &Plan<'_>) -> Vec<Task<Rank>> {
@@ -93,7 +97,12 @@ fn tasks(plan: &Plan<'_>) -> Vec<Task<Rank>> {
         .collect();
     let ranked = ranks(&shapes).into_iter().zip(shapes).zip(plan.nodes());
     ranked
-        .map(|((rank, shape), node)| Task { needs: shape.needs, rank, always: node.state == State::Always })
+        .map(|((rank, shape), node)| Task {
+            needs: shape.needs,
+            rank,
+            always: node.state == State::Always,
+            pool: plan.pipeline.steps[node.work.step].pool.filter(|_| node.state != State::Cached),
+        })
         .collect()
 }
 
@@ -123,8 +132,8 @@ impl Coordinator<'_> {
             let node = self.shared.plan.node(at);
             if next == Next::Blocked(at) {
                 self.end(at, Outcome::Blocked, false)?;
-            } else if let Some(record) = &node.record {
-                self.end(at, Outcome::Done(record.clone()), true)?;
+            } else if node.state == State::Cached {
+                self.end(at, Outcome::Cached, true)?;
             } else if stopped && node.state != State::Always {
                 self.end(at, Outcome::Failed(Failure::interrupted()), false)?;
             } else {
@@ -152,8 +161,13 @@ impl Coordinator<'_> {
         let plan = self.shared.plan;
         let retry = plan.pipeline.steps[plan.node(at).work.step].retry;
         match attempt {
-            Ok(Attempt::Ran(record)) => self.end(at, Outcome::Done(Arc::new(record)), false)?,
-            Ok(Attempt::Found(record)) => self.end(at, Outcome::Done(Arc::new(record)), true)?,
+            Ok(Attempt::Ran(receipt, cost)) => {
+                if cost.nodes > 0 {
+                    self.costs.entry(plan.node(at).step.to_owned()).or_default().add(cost);
+                }
+                self.end(at, Outcome::Done(receipt), false)?;
+            }
+            Ok(Attempt::Found(receipt)) => self.end(at, Outcome::Done(receipt), true)?,
             Ok(Attempt::Busy) => {
                 if !std::mem::replace(&mut self.waited[at], true) {
                     (self.report)(Event::Waiting(at));
@@ -179,8 +193,9 @@ impl Coordinator<'_> {
     /// The one place where a node ends.
     fn end(&mut self, at: usize, outcome: Outcome, cached: bool) -> Result<()> {
         let outcome = self.shared.outcomes[at].get_or_init(|| outcome);
-        self.machine.end(at, matches!(outcome, Outcome::Done(_)));
+        self.machine.end(at, matches!(outcome, Outcome::Cached | Outcome::Done(_)));
         let fate = match outcome {
+            Outcome::Cached => Fate::Cached,
             Outcome::Done(_) if cached => Fate::Cached,
             Outcome::Done(_) => Fate::Ran,
             Outcome::Failed(failure) => Fate::Failed(failure),

@@ -1,16 +1,17 @@
 //! One attempt at one node, on a worker thread. It never waits for another node or for a lock.
 
 use std::path::Path;
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
-use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
-use prebake_api::{Failure, Log, Outputs, Result, RowReport, StepReport, StepState, Watch};
+use prebake_api::{Context, Failure, Log, Outputs, Result, RowReport, StepReport, StepState, Watch};
 use serde_json::{Map, Value};
 
 use super::context::StepContext;
 use super::{Engine, Limits, Outcome};
-use crate::plan::{Node, Plan, State};
-use crate::store::{Environment, Export, Record};
+use crate::plan::{Ingredients, Node, Plan, State};
+use crate::store::{Cost, Environment, Export, Receipt, Record};
 
 /// What the workers and the coordinator share.
 pub(super) struct Shared<'a> {
@@ -26,113 +27,135 @@ pub(super) struct Shared<'a> {
 }
 
 pub(super) enum Attempt {
-    Ran(Record),
+    Ran(Receipt, Cost),
     /// Another process finished it meanwhile.
-    Found(Record),
+    Found(Receipt),
     /// Another process holds its lock.
     Busy,
 }
 
 impl Shared<'_> {
-    pub fn record(&self, node: usize) -> Option<&Arc<Record>> {
+    pub fn receipt(&self, node: usize) -> Option<&Receipt> {
         match self.outcomes[node].get()? {
-            Outcome::Done(record) => Some(record),
+            Outcome::Cached => self.plan.node(node).stored.as_ref(),
+            Outcome::Done(receipt) => Some(receipt),
             _ => None,
         }
     }
 
     pub fn attempt(&self, at: usize, started: &dyn Fn()) -> Result<Attempt> {
         let (node, store) = (self.plan.node(at), self.engine.store);
-        let inputs: Vec<&Record> =
-            node.inputs().filter_map(|key| Some(&**self.record(self.plan.index[&key])?)).collect();
         if node.state == State::Always {
             started();
             // It also runs after Ctrl-C, to record what became of the row.
             let watch = Watch::default().within(node.work.timeout);
             let mut context = StepContext::new(self.engine, node.key(), watch, Log::default(), &self.limits);
-            context.row = Some(self.report(node.rows[0]));
-            return execute(node, &inputs, context, false).map(Attempt::Ran);
+            context.row = Some(self.report(node.rows[0])?);
+            return Ok(Attempt::Ran(self.execute(node, &mut context)?.into(), Cost::default()));
         }
 
         let Some(_lock) = store.try_lock(node.key())? else { return Ok(Attempt::Busy) };
         if let Ok(record) = store.look_up(node.key())
             && node.work.doomed.is_none()
-            && inputs.iter().all(|input| record.consumed(input))
+            && node.stored.as_ref().is_none_or(|refused| refused.id != record.id)
+            && self.inputs(node).all(|input| record.consumed(input))
         {
-            return Ok(Attempt::Found(record));
+            return Ok(Attempt::Found(record.into()));
         }
         started();
+        let began = Instant::now();
         store.retract(node.key());
         let log = open_log(&store.log(node.key()))?;
         let watch = self.engine.host.watch.within(node.work.timeout);
         let mut context = StepContext::new(self.engine, node.key(), watch, log.clone(), &self.limits);
         context.running = Some(&self.running);
-        let builds = self.plan.pipeline.steps[node.work.step].description.builds;
-        let result = execute(node, &inputs, context, builds).and_then(|mut record| {
+        let result = self.execute(node, &mut context).and_then(|mut record| {
             (record.groups, record.rows) = self.plan.served_by(at);
-            store.publish(&record).map(|()| record)
+            store.publish(&record)?;
+            let bytes = context.written.get() + record.export.as_ref().map_or(0, |export| export.size);
+            Ok(Attempt::Ran(record.into(), Cost { nodes: 1, seconds: began.elapsed().as_secs_f64(), bytes }))
         });
-        result.map(Attempt::Ran).map_err(|Failure { kind, message }| {
+        result.map_err(|Failure { kind, message }| {
             let failure = Failure { kind, message: log.redact(&message) };
             log.write(&format!("error: {}", failure.summary()));
             failure
         })
     }
 
-    fn report(&self, row: usize) -> RowReport<'_> {
-        let row = &self.plan.rows[row];
-        let steps = row.nodes.iter().filter(|(step, _)| !self.plan.pipeline.steps[*step].always).map(
-            |&(step, at)| StepReport {
-                name: &self.plan.pipeline.steps[step].name,
-                params: &self.plan.node(at).work.recipe.params,
-                state: match self.outcomes[at].get() {
-                    Some(Outcome::Done(record)) => StepState::Done(&record.outputs),
-                    Some(Outcome::Failed(failure)) => StepState::Failed(failure),
-                    Some(Outcome::Blocked) | None => StepState::Blocked,
-                },
-                log: self.engine.store.log(self.plan.node(at).key()),
-            },
-        );
-        RowReport {
+    /// Those that succeeded, which is all unless the node always runs.
+    fn inputs(&self, node: &Node<'_>) -> impl Iterator<Item = &Receipt> {
+        node.work.inputs().filter_map(|key| self.receipt(self.plan.index[&key]))
+    }
+
+    fn report(&self, row: usize) -> Result<RowReport<'_>> {
+        let (row, steps) = (&self.plan.rows[row], &self.plan.pipeline.steps);
+        let steps = row.nodes.iter().filter(|(step, _)| !steps[*step].always).map(|&(step, at)| {
+            let state = match (self.receipt(at), self.outcomes[at].get()) {
+                (Some(receipt), _) => StepState::Done(&receipt.outputs),
+                (_, Some(Outcome::Failed(failure))) => StepState::Failed(failure),
+                _ => StepState::Blocked,
+            };
+            let node = self.plan.node(at);
+            Ok(StepReport {
+                name: &steps[step].name,
+                params: self.plan.recipe(node)?.params,
+                state,
+                log: self.engine.store.log(node.key()),
+            })
+        });
+        let (dir, output_dir) = (self.output_dir.join(&row.id), self.output_dir);
+        Ok(RowReport {
             id: &row.id,
-            dir: self.output_dir.join(&row.id),
-            output_dir: self.output_dir,
+            dir,
+            output_dir,
             environment: &self.environment,
-            steps: steps.collect(),
+            steps: steps.collect::<Result<_>>()?,
+        })
+    }
+
+    fn execute(&self, node: &Node<'_>, context: &mut StepContext<'_>) -> Result<Record> {
+        let (work, recipe) = (&node.work, self.plan.recipe(node)?);
+        if let Some(failure) = &work.doomed {
+            return Err(failure.clone());
         }
+        let load = |input: &Receipt| {
+            let gone = |reason| {
+                Failure::new(format!("the result of a step that it needs has left the store: {reason}"))
+                    .transient()
+            };
+            self.engine.store.record(input.key).map_err(gone)
+        };
+        let inputs: Vec<Record> = self.inputs(node).map(load).collect::<Result<_>>()?;
+        let mut environment = Environment::default();
+        for input in &inputs {
+            if work.needs.contains(&input.key) {
+                environment.absorb(&input.environment)?;
+            }
+            if !input.environment.deferred.iter().any(|recipe| recipe.key == input.key) {
+                context.outputs.insert(input.key, input.outputs.clone());
+            }
+        }
+        let builds = self.plan.pipeline.steps[work.step].builds && node.state != State::Always;
+        // What builds on a deferred step has to wait as well.
+        let (outputs, export) = if work.defer || (builds && !environment.deferred.is_empty()) {
+            context.log().note("deferred until a sandbox starts");
+            environment.deferred.push(context.resolve(&recipe));
+            (Outputs::new(), None)
+        } else {
+            context.enter(&environment)?;
+            context.builds = builds;
+            let outputs = context.execute(&recipe)?;
+            if builds {
+                environment.trees = std::mem::take(&mut context.trees);
+            }
+            (outputs, work.export.as_deref().map(Export::of).transpose()?)
+        };
+        let ingredients = Ingredients::new(work, &recipe.params, self.plan.pipeline);
+        Ok(Record { ingredients, ..Record::new(node.key(), &inputs, outputs, environment, export) })
     }
 }
 
 fn open_log(path: &Path) -> Result<Log> {
     fs_err::create_dir_all(path.parent().unwrap_or(path))?;
     Ok(Log::to_file(fs_err::File::create(path)?.into()))
-}
-
-fn execute(node: &Node, inputs: &[&Record], mut context: StepContext<'_>, builds: bool) -> Result<Record> {
-    let work = &node.work;
-    if let Some(failure) = &work.doomed {
-        return Err(failure.clone());
-    }
-    let mut environment = Environment::default();
-    for input in inputs {
-        if work.needs.contains(&input.key) {
-            environment.absorb(&input.environment)?;
-        }
-        if !input.environment.deferred.iter().any(|recipe| recipe.key == input.key) {
-            context.outputs.insert(input.key, input.outputs.clone());
-        }
-    }
-    // What builds on a deferred step has to wait as well.
-    if work.defer || (builds && !environment.deferred.is_empty()) {
-        prebake_api::Context::log(&context).note("deferred until a sandbox starts");
-        environment.deferred.push(context.resolve(&work.recipe));
-        return Ok(Record::new(node.key(), inputs, Outputs::new(), environment, None));
-    }
-    context.enter(&environment)?;
-    let outputs = context.execute(&work.recipe)?;
-    if builds {
-        environment.trees = std::mem::take(&mut context.trees);
-    }
-    let export = work.export.as_deref().map(Export::of).transpose()?;
-    Ok(Record::new(node.key(), inputs, outputs, environment, export))
 }

@@ -10,6 +10,7 @@ pub(super) struct Task<R> {
     pub rank: R,
     /// It runs even if what it needs has failed.
     pub always: bool,
+    pub pool: Option<usize>,
 }
 
 pub(super) struct Machine<R> {
@@ -20,7 +21,14 @@ pub(super) struct Machine<R> {
     blocked: Vec<bool>,
     ready: BinaryHeap<Reverse<(R, usize)>>,
     delayed: BinaryHeap<Reverse<(Instant, usize)>>,
+    pools: Vec<Pool<R>>,
     left: usize,
+}
+
+struct Pool<R> {
+    free: usize,
+    /// The tasks whose turn came while it was full.
+    queue: BinaryHeap<Reverse<(R, usize)>>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -31,7 +39,8 @@ pub(super) enum Next {
 }
 
 impl<R: Ord + Copy> Machine<R> {
-    pub fn new(tasks: Vec<Task<R>>) -> Self {
+    /// `pools` has the size of each.
+    pub fn new(tasks: Vec<Task<R>>, pools: &[usize]) -> Self {
         let mut consumers = vec![Vec::new(); tasks.len()];
         let mut ready = BinaryHeap::new();
         for (at, task) in tasks.iter().enumerate() {
@@ -47,6 +56,7 @@ impl<R: Ord + Copy> Machine<R> {
             blocked: vec![false; tasks.len()],
             ready,
             delayed: BinaryHeap::new(),
+            pools: pools.iter().map(|&free| Pool { free, queue: BinaryHeap::new() }).collect(),
             left: tasks.len(),
             tasks,
         }
@@ -64,16 +74,35 @@ impl<R: Ord + Copy> Machine<R> {
             self.delayed.pop();
             self.ready.push(Reverse((self.tasks[at].rank, at)));
         }
-        let Reverse((_, at)) = self.ready.pop()?;
-        Some(if self.blocked[at] { Next::Blocked(at) } else { Next::Run(at) })
+        loop {
+            let entry @ Reverse((_, at)) = self.ready.pop()?;
+            match self.tasks[at].pool.map(|pool| &mut self.pools[pool]) {
+                Some(pool) if pool.free == 0 => {
+                    pool.queue.push(entry);
+                    continue;
+                }
+                Some(pool) => pool.free -= 1,
+                None => {}
+            }
+            return Some(if self.blocked[at] { Next::Blocked(at) } else { Next::Run(at) });
+        }
+    }
+
+    fn leave_pool(&mut self, at: usize) {
+        if let Some(pool) = self.tasks[at].pool.map(|pool| &mut self.pools[pool]) {
+            pool.free += 1;
+            self.ready.extend(pool.queue.pop());
+        }
     }
 
     /// Takes back a task that was handed out, to offer it again at `due`.
     pub fn delay(&mut self, at: usize, due: Instant) {
+        self.leave_pool(at);
         self.delayed.push(Reverse((due, at)));
     }
 
     pub fn end(&mut self, at: usize, succeeded: bool) {
+        self.leave_pool(at);
         self.left -= 1;
         for &consumer in &self.consumers[at] {
             self.blocked[consumer] |= !succeeded && !self.tasks[consumer].always;
@@ -96,13 +125,14 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
         #[test]
-        fn each_task_ends_once_after_its_needs_and_only_failures_block(
+        fn each_task_ends_once_after_its_needs_within_its_pool_and_only_failures_block(
             shapes in prop::collection::vec((any::<u32>(), any::<u8>(), prop::bool::weighted(0.2), prop::bool::weighted(0.2)), 1..24),
-            width in 1usize..4,
+            width in 1usize..6,
         ) {
             let needs = |at: usize| (0..at).filter(|need| (shapes[at].0 >> need) & 3 == 0).collect::<Vec<_>>();
-            let tasks = (0..shapes.len()).map(|at| Task { needs: needs(at), rank: (shapes[at].1, 0), always: shapes[at].2 });
-            let mut machine = Machine::new(tasks.collect());
+            let pool = |at: usize| Some(usize::from(shapes[at].1 % 3)).filter(|pool| *pool < 2);
+            let tasks = (0..shapes.len()).map(|at| Task { needs: needs(at), rank: (shapes[at].1, 0), always: shapes[at].2, pool: pool(at) });
+            let mut machine = Machine::new(tasks.collect(), &[1, 2]);
             let mut ended: Vec<Option<bool>> = vec![None; shapes.len()];
             let mut running = Vec::new();
             while !machine.is_done() {
@@ -113,6 +143,7 @@ mod tests {
                     prop_assert_eq!(next == Next::Blocked(at), blocked);
                     running.push((at, !blocked && !shapes[at].3));
                 }
+                prop_assert!((0..2).all(|which| running.iter().filter(|(at, _)| pool(*at) == Some(which)).count() <= which + 1));
                 prop_assert!(!running.is_empty(), "stuck");
                 let (at, succeeded) = running.swap_remove(0);
                 prop_assert!(ended[at].replace(succeeded).is_none());

@@ -9,14 +9,14 @@ mod order;
 mod rows;
 
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use prebake_api::{Failure, Host, Registry, Result, RowResult, Watch};
 
 pub use self::image::Image;
 use crate::dsl::BackendChoice;
 use crate::plan::Plan;
-use crate::store::{Record, Store};
+use crate::store::{Receipt, Store};
 
 pub struct Engine<'a> {
     pub registry: &'a Registry,
@@ -46,7 +46,9 @@ pub enum Fate<'a> {
 
 /// How a node ended.
 enum Outcome {
-    Done(Arc<Record>),
+    /// The plan has its receipt.
+    Cached,
+    Done(Receipt),
     Failed(Failure),
     Blocked,
 }

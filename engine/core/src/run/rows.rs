@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::Outcome;
 use super::job::Shared;
-use crate::output::{RowFile, row_results};
+use crate::output::{FORMAT, RowFile, row_results};
 
 const SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -58,9 +58,25 @@ impl<'a> Rows<'a> {
 
     fn end(&mut self, row: usize) -> Result<&RowResult> {
         let Shared { engine, plan, output_dir, .. } = self.shared;
-        let environment =
-            plan.environment_of(row).and_then(|node| self.shared.record(node)).map(|record| record.key);
-        let file = RowFile::new(self.result(row), engine.store.path(), engine.backend, environment);
+        let (planned, pipeline) = (&plan.rows[row], plan.pipeline);
+        let file = RowFile {
+            format: FORMAT,
+            result: self.result(row),
+            store: engine.store.path().to_owned(),
+            backend: engine.backend.clone(),
+            environment: plan
+                .environment_of(row)
+                .and_then(|node| self.shared.receipt(node))
+                .map(|receipt| receipt.key),
+            nodes: planned
+                .nodes
+                .iter()
+                .map(|&(step, node)| (pipeline.steps[step].name.clone(), plan.node(node).key()))
+                .collect(),
+            dataset: plan.dataset.clone(),
+            id_column: pipeline.dataset.own_name(&pipeline.dataset.id).to_owned(),
+            changes: planned.changes.clone(),
+        };
         file.write(output_dir)?;
         Ok(self.results[row].insert(file.result))
     }

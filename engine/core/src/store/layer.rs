@@ -1,5 +1,6 @@
 //! Turns what a step changed into a layer: a plain folder that holds only what differs from the view below.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{ErrorKind, Read};
@@ -9,17 +10,21 @@ use std::path::{Path, PathBuf};
 
 use prebake_api::{Changes, Content, Entry, Explain, Layer, Result, STAMP, STAMP_RANGE, Watch, fail, files};
 
+const BLOCK: u64 = 4096;
+
 type Listing = BTreeMap<PathBuf, Entry>;
 
 pub(crate) struct Layers {
     dir: PathBuf,
     /// Where each file has one more name, by which equal files of other layers find it.
     blobs: Option<PathBuf>,
+    /// About how many bytes were added, which were not there to be shared.
+    pub written: Cell<u64>,
 }
 
 impl Layers {
     pub fn new(dir: PathBuf, blobs: Option<PathBuf>) -> Self {
-        Self { dir, blobs }
+        Self { dir, blobs, written: Cell::new(0) }
     }
 
     /// Stores `changes` over `base`. Files are moved out of `changes.dir`, through the empty `staging`.
@@ -83,6 +88,7 @@ impl Layers {
             };
             manifest.extend([path.as_os_str().as_bytes(), b"\0", &line, b"\0"].concat());
         }
+        self.written.update(|bytes| bytes + dirs.len() as u64 * BLOCK);
         for dir in &dirs {
             files::set_mode(dir, 0o755)?;
             files::set_mtime(dir, STAMP)?;
@@ -111,6 +117,7 @@ impl Layers {
         if blob.as_ref().is_some_and(|blob| std::fs::hard_link(blob, target).is_ok()) {
             return Ok(line);
         }
+        self.written.update(|bytes| bytes + entry.meta.len().next_multiple_of(BLOCK));
         if entry.meta.nlink() > 1 {
             fs_err::copy(&entry.source, target)?;
         } else {

@@ -1,6 +1,7 @@
 //! The store: records by node key, and the immutable layers that they name. `docs/architecture.md` has
 //! the layout.
 
+mod costs;
 mod layer;
 mod ledger;
 mod record;
@@ -12,9 +13,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use prebake_api::files::{self, Lock};
 use prebake_api::{Content, Entry, Explain, Result, Trees, Watch};
 
+pub use self::costs::{Cost, Costs};
 pub(crate) use self::layer::Layers;
 pub(crate) use self::ledger::Ledger;
-pub(crate) use self::record::{Environment, Export, Record};
+pub(crate) use self::record::{Environment, Export, Receipt, Record};
 use self::scratch::Area;
 pub(crate) use self::scratch::Scratch;
 use crate::plan::Key;

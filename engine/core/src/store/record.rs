@@ -10,7 +10,7 @@ use prebake_api::{Outputs, Result, Trees, fail};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::plan::{Key, Recipe};
+use crate::plan::{Ingredients, Key, Recipe};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -27,12 +27,27 @@ pub(crate) struct Record {
     pub groups: Vec<String>,
     /// For how many of those rows it is the whole environment.
     pub rows: usize,
+    /// From these, a later plan tells what has changed.
+    pub ingredients: Ingredients,
+}
+
+/// As much of a record as stays in memory.
+pub(crate) struct Receipt {
+    pub key: Key,
+    pub id: Key,
+    pub outputs: Outputs,
+}
+
+impl From<Record> for Receipt {
+    fn from(Record { key, id, outputs, .. }: Record) -> Self {
+        Self { key, id, outputs }
+    }
 }
 
 impl Record {
     pub fn new(
         key: Key,
-        inputs: &[&Record],
+        inputs: &[Record],
         outputs: Outputs,
         environment: Environment,
         export: Option<Export>,
@@ -48,10 +63,11 @@ impl Record {
             export,
             groups: Vec::new(),
             rows: 0,
+            ingredients: Ingredients::default(),
         }
     }
 
-    pub fn consumed(&self, input: &Record) -> bool {
+    pub fn consumed(&self, input: &Receipt) -> bool {
         self.inputs.get(&input.key) == Some(&input.id)
     }
 }
@@ -94,7 +110,7 @@ impl Environment {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Export {
     path: PathBuf,
-    size: u64,
+    pub size: u64,
     modified: (i64, i64),
 }
 

@@ -1,43 +1,58 @@
 //! A map with a fixed set of keys.
 
 use super::{Node, Pair};
-use crate::diagnostic::{Checked, Diagnostic};
+use crate::diagnostic::{Checked, Diagnostic, Mistakes, suggest};
 
+/// A key's name, the JSON Schema of its value, and what it means.
+pub(crate) type Field = (&'static str, &'static str, &'static str);
+
+/// What is wrong with it goes to `mistakes`, and counts as absent.
 pub(crate) struct Fields<'a> {
     node: &'a Node,
     pairs: &'a [Pair],
+    mistakes: &'a Mistakes,
 }
 
 impl<'a> Fields<'a> {
-    pub fn new(node: &'a Node, known: &[&str]) -> Checked<Self> {
-        let pairs = node.pairs()?;
-        match pairs.iter().find(|pair| !known.contains(&pair.key.as_str())) {
-            Some(Pair { key, key_span, .. }) => {
-                Err(Diagnostic::at(key_span, format!("unknown key `{key}`")).choices(key, known))
-            }
-            None => Ok(Self { node, pairs }),
+    pub fn new(node: &'a Node, known: &[Field], mistakes: &'a Mistakes) -> Self {
+        let (pairs, names) =
+            (mistakes.ok(node.pairs()).unwrap_or_default(), || known.iter().map(|(name, ..)| *name));
+        for Pair { key, key_span, .. } in
+            pairs.iter().filter(|pair| names().all(|name| name != pair.key.trim_end_matches('+')))
+        {
+            mistakes.add(Diagnostic::at(key_span, format!("unknown key `{key}`")).choices(key, names()));
         }
+        Self { node, pairs, mistakes }
     }
 
     pub fn get(&self, key: &str) -> Option<&'a Node> {
-        self.pairs
-            .iter()
-            .find(|pair| pair.key == key)
-            .map(|pair| &pair.value)
-            .filter(|value| !value.is_null())
+        let pair = self.pairs.iter().find(|pair| pair.key.trim_end_matches('+') == key);
+        pair.map(|pair| &pair.value).filter(|value| !value.is_null())
     }
 
-    pub fn require(&self, key: &str) -> Checked<&'a Node> {
-        self.get(key).ok_or_else(|| self.node.error(format!("`{key}` is missing")))
+    /// A key that is misspelt has been reported already.
+    pub fn require(&self, key: &str) -> Option<&'a Node> {
+        let others: Vec<_> =
+            self.pairs.iter().map(|pair| pair.key.clone()).filter(|other| other != key).collect();
+        if self.get(key).is_none() && self.node.pairs().is_ok() && suggest(key, &others).is_none() {
+            self.mistakes.add(self.node.error(format!("`{key}` is missing")));
+        }
+        self.get(key)
     }
 
-    /// The pairs of the map at `key`; none if it is absent.
-    pub fn pairs(&self, key: &str) -> Checked<&'a [Pair]> {
-        self.get(key).map_or(Ok(&[]), Node::pairs)
+    pub fn read<T>(&self, key: &str, read: impl FnOnce(&'a Node) -> Checked<T>) -> Option<T> {
+        self.mistakes.ok(read(self.get(key)?))
     }
 
-    /// The items of the list at `key`; none if it is absent.
-    pub fn items(&self, key: &str) -> Checked<&'a [Node]> {
-        self.get(key).map_or(Ok(&[]), Node::items)
+    pub fn text(&self, key: &str) -> Option<String> {
+        self.read(key, Node::text).map(str::to_owned)
+    }
+
+    pub fn pairs(&self, key: &str) -> &'a [Pair] {
+        self.read(key, Node::pairs).unwrap_or_default()
+    }
+
+    pub fn items(&self, key: &str) -> &'a [Node] {
+        self.read(key, Node::items).unwrap_or_default()
     }
 }

@@ -12,7 +12,7 @@ pub(crate) fn merge(base: &mut Node, over: &Node) -> Checked<()> {
     for change in changes {
         let name = change.key.strip_suffix('+').unwrap_or(&change.key);
         let appends = name != change.key;
-        match pairs.iter().position(|pair| pair.key == name) {
+        match pairs.iter().position(|pair| pair.key == name || pair.key == change.key) {
             None => pairs.push(Pair { key: name.to_owned(), ..change.clone() }),
             Some(at) if appends => match &mut pairs[at].value.kind {
                 Kind::List(items) => items.extend_from_slice(change.value.items()?),

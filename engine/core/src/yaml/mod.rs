@@ -3,6 +3,7 @@
 mod fields;
 mod merge;
 mod parse;
+mod rows;
 
 use std::fmt;
 use std::ops::Range;
@@ -10,9 +11,10 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-pub(crate) use self::fields::Fields;
+pub(crate) use self::fields::{Field, Fields};
 pub(crate) use self::merge::merge;
 pub(crate) use self::parse::{load, parse};
+pub(crate) use self::rows::YamlRows;
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::origin::Origin;
 
@@ -29,6 +31,15 @@ pub(crate) struct Span {
 }
 
 impl Span {
+    pub fn line(&self) -> usize {
+        self.document.text[..self.range.start].matches('\n').count() + 1
+    }
+
+    /// Such as `a.yaml:3`.
+    pub fn place(&self) -> String {
+        format!("{}:{}", self.document.origin, self.line())
+    }
+
     /// The place of `text` inside this span, if it stands there as it is.
     pub fn narrow(&self, text: &str) -> Span {
         let found = self.document.text[self.range.clone()].find(text).map(|at| self.range.start + at);
@@ -72,14 +83,40 @@ pub(crate) struct Pair {
 }
 
 impl Node {
+    pub fn map(pairs: Vec<Pair>, span: &Span) -> Self {
+        Self { kind: Kind::Map(pairs), span: span.clone() }
+    }
+
+    /// Each with its key or index.
+    pub fn children_mut(&mut self) -> Vec<(String, &mut Node)> {
+        match &mut self.kind {
+            Kind::Scalar(..) => Vec::new(),
+            Kind::List(items) => {
+                items.iter_mut().enumerate().map(|(at, item)| (at.to_string(), item)).collect()
+            }
+            Kind::Map(pairs) => pairs.iter_mut().map(|pair| (pair.key.clone(), &mut pair.value)).collect(),
+        }
+    }
+
+    /// The nodes in it that hold no others.
+    pub fn leaves(&self) -> Vec<&Node> {
+        match &self.kind {
+            Kind::List(items) if !items.is_empty() => items.iter().flat_map(Self::leaves).collect(),
+            Kind::Map(pairs) if !pairs.is_empty() => {
+                pairs.iter().flat_map(|pair| pair.value.leaves()).collect()
+            }
+            _ => vec![self],
+        }
+    }
+
     pub fn error(&self, message: impl Into<String>) -> Diagnostic {
         Diagnostic::at(&self.span, message)
     }
 
-    fn expected(&self, what: &str) -> Diagnostic {
+    pub fn expected(&self, what: &str) -> Diagnostic {
         let found = match &self.kind {
             _ if self.is_null() => "nothing".into(),
-            Kind::Scalar(text, _) => format!("`{}`", text.lines().next().unwrap_or_default()),
+            Kind::Scalar(text, _) => format!("`{:.80}`", text.lines().next().unwrap_or_default()),
             Kind::List(_) => "a list".into(),
             Kind::Map(_) => "a map".into(),
         };

@@ -1,5 +1,6 @@
 //! From text to tree: aliases, `<<`, repeated keys, and the tags `!file` and `!folder`.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -10,7 +11,8 @@ use crate::diagnostic::{Checked, Diagnostic};
 use crate::origin::Origin;
 
 const MAX_DEPTH: usize = 64;
-const MAX_NODES: usize = 2_000_000;
+/// For what aliases and included files add. A value weighs its text and 64 bytes more.
+const MAX_ADDED: usize = 64 << 20;
 
 /// Reads a file. `named_at` is where the user asked for it.
 pub(crate) fn load(origin: Origin, named_at: Option<&Span>) -> Checked<Node> {
@@ -22,12 +24,29 @@ pub(crate) fn load(origin: Origin, named_at: Option<&Span>) -> Checked<Node> {
 }
 
 pub(crate) fn parse(origin: Origin, text: String) -> Checked<Node> {
+    read(origin, text, true)
+}
+
+/// A dataset may not read other files.
+pub(super) fn data(origin: Origin, text: String) -> Checked<Node> {
+    read(origin, text, false)
+}
+
+fn read(origin: Origin, text: String, may_include: bool) -> Checked<Node> {
     let document = Arc::new(Document { origin, text: text.replace("\r\n", "\n") });
     let text = &document.text;
     let line_starts = [0].into_iter().chain(text.match_indices(['\n', '\r']).map(|(at, _)| at + 1)).collect();
     let events = Parser::new_from_str(text);
-    let mut reader =
-        Reader { document: document.clone(), line_starts, events, anchors: HashMap::new(), nodes: 0 };
+    let mut reader = Reader {
+        document: document.clone(),
+        line_starts,
+        events,
+        anchors: HashMap::new(),
+        weight: 0,
+        added: 0,
+        may_include,
+        last: Cell::default(),
+    };
     let mut root = None;
     loop {
         match reader.next()? {
@@ -45,16 +64,28 @@ struct Reader<'a> {
     document: Arc<Document>,
     line_starts: Vec<usize>,
     events: Parser<'a, StrInput<'a>>,
-    /// Each with its number of nodes.
+    /// Each with its weight.
     anchors: HashMap<usize, (Node, usize)>,
-    nodes: usize,
+    /// Of all nodes so far.
+    weight: usize,
+    added: usize,
+    may_include: bool,
+    /// The line, column and offset that were last looked up, from which a long line is walked on.
+    last: Cell<(usize, usize, usize)>,
 }
 
 impl<'a> Reader<'a> {
     fn offset(&self, marker: &Marker) -> usize {
         let text = &self.document.text;
         let Some(&line) = self.line_starts.get(marker.line().saturating_sub(1)) else { return text.len() };
-        text[line..].char_indices().nth(marker.col()).map_or(text.len(), |(at, _)| line + at)
+        let (column, from) = match self.last.get() {
+            (known, column, offset) if known == marker.line() && column <= marker.col() => (column, offset),
+            _ => (0, line),
+        };
+        let offset =
+            text[from..].char_indices().nth(marker.col() - column).map_or(text.len(), |(at, _)| from + at);
+        self.last.set((marker.line(), marker.col(), offset));
+        offset
     }
 
     fn span(&self, start: &Marker, end: &Marker) -> Span {
@@ -81,12 +112,12 @@ impl<'a> Reader<'a> {
 
     fn node(&mut self, event: Event<'a>, mut span: Span, depth: usize) -> Checked<Node> {
         if depth > MAX_DEPTH {
-            return Err(Diagnostic::at(&span, format!("nested more than {MAX_DEPTH} deep")));
+            return Err(too_deep(&span));
         }
-        let before = self.nodes;
-        self.nodes += 1;
+        let before = self.weight;
+        self.weight += 64 + span.range.len();
         let (kind, anchor) = match event {
-            Event::Alias(anchor) => return self.alias(anchor, &span),
+            Event::Alias(anchor) => return self.alias(anchor, &span, depth),
             Event::Scalar(text, _, anchor, Some(tag)) if !tag.is_yaml_core_schema() => {
                 (self.include(&tag.suffix, &text, &span)?, anchor)
             }
@@ -100,7 +131,8 @@ impl<'a> Reader<'a> {
         };
         let node = Node { kind, span };
         if anchor != 0 {
-            self.anchors.insert(anchor, (node.clone(), self.nodes - before));
+            self.add(self.weight - before, &node.span)?;
+            self.anchors.insert(anchor, (node.clone(), self.weight - before));
         }
         Ok(node)
     }
@@ -117,24 +149,43 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn alias(&mut self, anchor: usize, span: &Span) -> Checked<Node> {
-        let (node, size) =
-            self.anchors.get(&anchor).ok_or_else(|| Diagnostic::at(span, "an alias holds itself"))?;
-        self.nodes += size;
-        if self.nodes > MAX_NODES {
-            return Err(Diagnostic::at(span, format!("aliases expand to more than {MAX_NODES} values")));
+    fn add(&mut self, weight: usize, span: &Span) -> Checked<()> {
+        self.added += weight;
+        if self.added > MAX_ADDED {
+            Err(Diagnostic::at(
+                span,
+                format!("aliases and included files add more than {} MiB", MAX_ADDED >> 20),
+            ))
+        } else {
+            Ok(())
         }
-        Ok(node.clone())
     }
 
-    fn include(&self, tag: &str, path: &str, span: &Span) -> Checked<Kind> {
+    fn alias(&mut self, anchor: usize, span: &Span, depth: usize) -> Checked<Node> {
+        let (node, weight) = self
+            .anchors
+            .get(&anchor)
+            .cloned()
+            .ok_or_else(|| Diagnostic::at(span, "an alias holds itself"))?;
+        self.weight += weight;
+        self.add(weight, span)?;
+        if depth + height(&node) > MAX_DEPTH { Err(too_deep(span)) } else { Ok(node) }
+    }
+
+    fn include(&mut self, tag: &str, path: &str, span: &Span) -> Checked<Kind> {
         let origin = self.document.origin.sibling(path);
         let unreadable =
             |origin: &Origin, cause| Diagnostic::at(span, format!("cannot read {origin}: {cause}"));
-        let content = |file: &Origin| -> Checked<Kind> {
-            Ok(Kind::Scalar(file.text().map_err(|cause| unreadable(file, cause))?, Style::Included))
+        let may_include = self.may_include;
+        let mut content = |file: &Origin| -> Checked<Kind> {
+            let text = file.text().map_err(|cause| unreadable(file, cause))?;
+            self.weight += text.len();
+            self.add(text.len(), span).map(|()| Kind::Scalar(text, Style::Included))
         };
         match tag {
+            _ if !may_include => {
+                Err(Diagnostic::at(span, format!("a dataset may not have the tag `!{tag}`")))
+            }
             "file" => content(&origin),
             "folder" => {
                 let files = origin.files().map_err(|cause| unreadable(&origin, cause))?;
@@ -149,6 +200,18 @@ impl<'a> Reader<'a> {
             }
             _ => Err(Diagnostic::at(span, format!("unknown tag `!{tag}`")).choices(tag, ["file", "folder"])),
         }
+    }
+}
+
+fn too_deep(span: &Span) -> Diagnostic {
+    Diagnostic::at(span, format!("nested more than {MAX_DEPTH} deep"))
+}
+
+fn height(node: &Node) -> usize {
+    match &node.kind {
+        Kind::Scalar(..) => 0,
+        Kind::List(items) => 1 + items.iter().map(height).max().unwrap_or(0),
+        Kind::Map(pairs) => 1 + pairs.iter().map(|pair| height(&pair.value)).max().unwrap_or(0),
     }
 }
 

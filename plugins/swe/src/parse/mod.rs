@@ -3,6 +3,7 @@
 //! The expected names in the datasets were produced by SWE-bench's own parsers, flaws included. These read
 //! a log as those of SWE-bench 5 do, since a more exact reading would fail correct patches.
 
+pub(crate) mod custom;
 mod django;
 mod pytest;
 mod sympy;

@@ -1,0 +1,34 @@
+//! `prebake explain`.
+
+use prebake_api::{Failure, Registry, Watch};
+use prebake_core::Diagnostic;
+
+use super::Setting;
+use crate::args::ExplainArgs;
+use crate::{Outcome, say};
+
+pub fn main(ExplainArgs { input, step, row }: &ExplainArgs, registry: &Registry) -> Outcome {
+    let setting = Setting::new(input, registry, Watch::default())?;
+    if row.len() > 2 {
+        return Err(Failure::new("--row may be given once, or twice to compare two rows").into());
+    } else if let Some(step) =
+        step.as_ref().filter(|step| setting.pipeline.step_names().all(|name| name != *step))
+    {
+        return Err(Diagnostic::new(format!("the pipeline has no step `{step}`"))
+            .choices(step, setting.pipeline.step_names())
+            .into());
+    }
+    let (dataset, mut request) = (setting.dataset()?, setting.request());
+    let ids: Vec<_> = row.iter().map(|id| regex::escape(id)).collect();
+    (request.filter, request.slice) =
+        (Some(regex::Regex::new(&format!("^({})$", ids.join("|"))).map_err(Failure::from)?), (None, None));
+    let rows = setting.pipeline.find_rows(row, &dataset, registry)?;
+    let explained = setting.plan(&dataset, &request)?.explain(rows, registry, &setting.host)?;
+    for (name, verdict, details) in
+        explained.iter().filter(|(name, ..)| step.as_ref().is_none_or(|step| step == name))
+    {
+        say(format_args!("{name}: {verdict}"));
+        details.iter().for_each(|line| say(format_args!("  {line}")));
+    }
+    Ok(0)
+}

@@ -1,0 +1,165 @@
+//! A row as the pipeline sees it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use minijinja::Value as Jinja;
+use minijinja::value::Serde;
+use prebake_api::Row;
+use serde_json::{Map, Value};
+
+use super::Pipeline;
+use super::columns::spell;
+use super::scope::{MAX_BYTES, Scope};
+use super::template::weight;
+use crate::diagnostic::{Checked, Diagnostic};
+use crate::yaml::{Node, Pair};
+
+#[derive(Clone)]
+pub(crate) struct DataRow {
+    pub id: String,
+    pub columns: Arc<Map<String, Value>>,
+    /// What was changed for this row alone, by the dataset's own names.
+    pub changes: Map<String, Value>,
+    /// Its file, and where in it.
+    pub place: String,
+    pub warning: Option<String>,
+}
+
+impl DataRow {
+    pub fn blame(&self, mistake: Diagnostic) -> Diagnostic {
+        mistake.in_row(&self.id, &self.place)
+    }
+
+    /// A null takes the column away.
+    pub fn change(&mut self, column: &str, value: Value, pipeline: &Pipeline) {
+        self.changes.insert(pipeline.dataset.own_name(column).to_owned(), value.clone());
+        let columns = Arc::make_mut(&mut self.columns);
+        if value.is_null() {
+            columns.remove(column)
+        } else {
+            columns.insert(column.to_owned(), value)
+        };
+    }
+}
+
+/// The id of a row, which names a folder and the files in it.
+pub(crate) fn id_of(Row { columns, place }: &Row, column: &str) -> Checked<String> {
+    let mistake = |problem: String| Diagnostic::new(format!("{place}: {problem}"));
+    let id = match columns.get(column).filter(|id| !id.is_null()) {
+        Some(Value::String(id)) => id.clone(),
+        Some(Value::Number(id)) => id.to_string(),
+        Some(other) => {
+            return Err(mistake(format!("the id in `{column}` must be text, not {:.80}", other.to_string())));
+        }
+        None => {
+            let present: Vec<_> = columns.keys().take(40).map(|name| format!("{name:.60}")).collect();
+            let mistake = mistake(format!("the row has no value in column `{column}`, its id"));
+            return Err(mistake
+                .note(format!("its columns are: {}", present.join(", ")))
+                .help("`prebake init --dataset …` writes a pipeline for other columns"));
+        }
+    };
+    if id.is_empty()
+        || id.len() > 200
+        || id.starts_with('.')
+        || id.contains(|c: char| c == '/' || c.is_control())
+    {
+        return Err(mistake(format!("the id {:?} cannot name a folder", format!("{id:.210}")))
+            .help("an id has 1 to 200 bytes, no `/` or control character, and no leading `.`"));
+    }
+    Ok(id)
+}
+
+impl Pipeline {
+    /// What `overrides` has for a row under `part`: `row`, or a table's name.
+    pub(crate) fn overridden(&self, id: &str, part: &str) -> Option<&Node> {
+        let parts = self.overrides.get(id)?.value.pairs().ok()?;
+        parts.iter().find(|pair| pair.key == part && !pair.value.is_null()).map(|pair| &pair.value)
+    }
+
+    /// The row with its id. If its columns cannot be read, that matters only once it is selected.
+    pub(crate) fn receive(&self, mut row: Row) -> Checked<(DataRow, Checked<()>)> {
+        self.dataset.rename(&mut row.columns);
+        let id = id_of(&row, &self.dataset.id)?;
+        let filled = self.dataset.fill_in(&mut row.columns);
+        let mut row = DataRow {
+            id,
+            columns: Arc::new(row.columns),
+            changes: Map::new(),
+            place: row.place,
+            warning: None,
+        };
+        let sound =
+            filled.and_then(|()| self.apply_overrides(&mut row)).and_then(|()| self.spell_numbers(&mut row));
+        Ok((row, sound))
+    }
+
+    fn apply_overrides(&self, row: &mut DataRow) -> Checked<()> {
+        for Pair { key, key_span, value } in
+            self.overridden(&row.id, "row").map_or(Ok(&[][..]), Node::pairs)?
+        {
+            let column = key.trim_end_matches('+');
+            let value = match row.columns.get(column) {
+                _ if column == self.dataset.id => {
+                    return Err(Diagnostic::at(key_span, "a row's id cannot be changed"));
+                }
+                _ if column == key => value.value(),
+                Some(Value::Array(items)) => {
+                    items.iter().cloned().chain(value.items()?.iter().map(Node::value)).collect()
+                }
+                Some(_) => return Err(Diagnostic::at(key_span, format!("`{column}` is not a list"))),
+                None => value.items()?.iter().map(Node::value).collect(),
+            };
+            row.change(column, value, self);
+        }
+        Ok(())
+    }
+
+    fn spell_numbers(&self, row: &mut DataRow) -> Checked<()> {
+        for column in &self.text_columns {
+            if row.columns.get(column).is_some_and(Value::is_number) {
+                let declared = self
+                    .dataset
+                    .texts
+                    .iter()
+                    .filter(|(name, _)| name == column)
+                    .flat_map(|(_, spellings)| spellings);
+                let spellings: Vec<_> = declared
+                    .chain(self.tables.iter().flat_map(|table| table.spellings(column, &row.columns)))
+                    .cloned()
+                    .collect();
+                let warning = spell(Arc::make_mut(&mut row.columns), column, &spellings)?;
+                row.warning = row.warning.take().or(warning);
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the dataset's `where` lets the row in.
+    pub(crate) fn admits(&self, row: &DataRow) -> Checked<bool> {
+        self.dataset
+            .condition
+            .as_ref()
+            .map_or(Ok(true), |condition| condition.test(&Scope::new(row.columns.clone(), &self.vars.jinja)))
+    }
+
+    /// All that the expressions of one row can see.
+    pub(crate) fn scope(&self, row: &DataRow) -> Checked<Scope> {
+        let mut scope = Scope::new(row.columns.clone(), &self.vars.jinja);
+        for table in &self.tables {
+            scope =
+                scope.with(&table.name, table.look_up(&row.columns, self.overridden(&row.id, &table.name))?);
+        }
+        let (mut lets, mut room) = (BTreeMap::new(), MAX_BYTES / 4);
+        for (pair, template) in &self.lets {
+            let value = template.render(&scope)?;
+            room = room.checked_sub(weight(&value)).ok_or_else(|| {
+                pair.value.error(format!("the values in `let` are over {} MiB", MAX_BYTES >> 22))
+            })?;
+            lets.insert(pair.key.as_str(), Jinja::from(Serde(value)));
+            scope = scope.with("let", Jinja::from_pairs(lets.clone()));
+        }
+        Ok(scope)
+    }
+}

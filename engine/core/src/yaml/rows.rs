@@ -1,0 +1,47 @@
+//! YAML as a dataset: a list of rows, or one row.
+
+use prebake_api::{Data, Emit, Failure, Result, Row, Source, fail, utf8};
+use serde_json::Value;
+
+use super::{Kind, parse};
+use crate::origin::Origin;
+
+const MAX_BYTES: usize = 256 << 20;
+
+pub(crate) struct YamlRows;
+
+impl Source for YamlRows {
+    fn name(&self) -> &'static str {
+        "YAML"
+    }
+
+    fn recognises(&self, start: &[u8]) -> bool {
+        let text = String::from_utf8_lossy(start);
+        let mut lines = text.trim_start_matches('\u{feff}').lines().map(str::trim);
+        let first = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or_default();
+        let word = first.split(' ').next().unwrap_or_default();
+        ["-", "---", "%YAML"].contains(&word)
+            || word
+                .strip_suffix(':')
+                .is_some_and(|key| key.chars().all(|c| c.is_alphanumeric() || "_-'\"".contains(c)))
+    }
+
+    fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
+        let bytes = data.whole()?;
+        if bytes.len() > MAX_BYTES {
+            fail!("YAML may have at most {} MiB: use Parquet or JSON Lines", MAX_BYTES >> 20);
+        }
+        let root = parse::data(Origin::file(""), utf8(&bytes, 1)?.to_owned())
+            .map_err(|mistake| Failure::new(mistake.with_line()))?;
+        let (mut line, mut counted) = (1, 0);
+        for node in if let Kind::List(items) = &root.kind { &items[..] } else { std::slice::from_ref(&root) }
+        {
+            let start = node.span.range.start.max(counted);
+            line +=
+                node.span.document.text[std::mem::replace(&mut counted, start)..start].matches('\n').count();
+            let Value::Object(columns) = node.value() else { fail!("line {line}: a row must be a map") };
+            emit(Row { columns, place: format!("line {line}") })?;
+        }
+        Ok(())
+    }
+}
