@@ -6,5 +6,6 @@
 mod support;
 
 mod public_data;
+mod python_tools;
 mod real_tasks;
 mod users;

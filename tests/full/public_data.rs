@@ -58,3 +58,37 @@ fn real_logs_get_the_official_verdicts() {
         assert_eq!(grade.resolved(), verdict["resolved_swebench_5_0_2"], "{}", verdict["log"]);
     }
 }
+
+#[test]
+fn every_example_dataset_is_read() {
+    let site = Site::new();
+    let pipeline = "dataset: {id: instance_id, columns: {FAIL_TO_PASS: list}}\n\
+        steps: {shell: {with: {run: ':', args: '${{ row.FAIL_TO_PASS }}', files: {PATCH: '${{ row.patch }}'}}}}";
+    site.write("p.yaml", pipeline);
+    let keys = |dataset: &str| -> (Value, Vec<Value>) {
+        let (name, options) = dataset.split_once(' ').unwrap_or((dataset, ""));
+        let plan = site
+            .prebake(&format!("plan p.yaml --format json --dataset {} {options}", data(name).display()))
+            .ok();
+        let plan: Value = serde_json::from_str(&plan).unwrap();
+        (
+            plan["rows"].clone(),
+            plan["nodes"].as_array().unwrap().iter().map(|node| node["key"].clone()).collect(),
+        )
+    };
+    for (dataset, rows) in [
+        ("swe-bench-verified.parquet", 500),
+        ("swebench_v5 --split test", 300),
+        ("swebench_v5/lite_dev.parquet", 23),
+        ("swegym/5rows_string_lists.jsonl", 5),
+        ("swegym/moto_5rows_native_lists.jsonl", 5),
+        ("rebench/v2_sample.json", 1),
+        ("swesmith/apispec/rows_reconstructed.jsonl", 26),
+        ("swesmith/apispec/save_to_disk_4rows", 4),
+        ("swesmith/official_logs/pandas-dev__pandas.95280573.pr_53652.json", 1),
+    ] {
+        assert_eq!(keys(dataset).0, rows, "{dataset}");
+    }
+    let all = keys("swesmith/apispec/rows_reconstructed.jsonl").1;
+    assert!(keys("swesmith/apispec/save_to_disk_4rows").1.iter().all(|key| all.contains(key)));
+}

@@ -1,82 +1,205 @@
-//! Mistakes get a message with file, place and cause, and nothing is run.
+//! Each kind of mistake, with a snapshot of its message. Nothing is run.
 
 use serde_json::json;
 
-use crate::support::{Site, assert_has};
+use crate::support::Site;
+
+const ROW: &str =
+    r#""repo": "o/n", "base_commit": "1111111", "patch": "", "FAIL_TO_PASS": [], "PASS_TO_PASS": []"#;
 
 #[track_caller]
-fn refuses(site: &Site, arguments: &str, parts: &[&str]) {
-    let message = site.prebake(&format!("run {arguments}")).exits(2).err;
-    parts.iter().for_each(|part| assert_has(&message, part));
+fn refusal(site: &Site, arguments: &str) -> String {
+    let message = site.prebake(arguments).exits(2).err;
     assert!(!site.path("store").exists() && !site.path("output").exists());
+    // Line numbers in shipped files change with every edit of them.
+    let shipped = regex::Regex::new(r"(?s)(<shipped>/[\w/.-]+yaml):\d+:\d+\n.*?\^\n").unwrap();
+    let message = shipped.replace_all(&message, "$1\n").replace(site.path("").to_str().unwrap(), "");
+    format!("$ prebake {arguments}\n{message}\n")
+}
+
+fn pipelines(cases: &[&str]) -> String {
+    let site = Site::new();
+    let message = |text: &&str| {
+        site.write("p.yaml", format!("extends: demo\n{text}\n"));
+        refusal(&site, "run p.yaml")
+    };
+    cases.iter().map(message).collect()
 }
 
 #[test]
-fn a_wrong_pipeline() {
+fn yaml() {
+    insta::assert_snapshot!(pipelines(&[
+        "steps: {evaluate: [}",
+        "steps: {evaluate: {with: {patch: ${{ row.patch }}}}}",
+        "vars: {a: 1, a: 2}",
+        "vars: {a: !fil x}",
+        "vars: {a: !file absent}",
+        "vars: {pack+: [1]}",
+        "---\nvars: {}",
+    ]));
+}
+
+#[test]
+fn keys_and_names() {
+    insta::assert_snapshot!(pipelines(&[
+        "step: {}",
+        "schema: 2",
+        "steps: {instal-deps: {}}",
+        "steps: {evaluate: {need: fetch-repo}}",
+        "steps: {evaluate: {needs: fetch-rep}}",
+        "steps: {shell: {insert_after: instal-deps, with: {run: x}}}",
+        "steps: {evaluate: {with: {comand: x}}}",
+        "steps: {shell: {}}",
+        "steps: {evaluate: {pool: nett}}\npools: {net: 1}",
+        "environment: {environment_class: nativ}",
+        "dataset: {columns: {a: lists}}",
+        "overrides: {demo__stockroom-1: {rows: {a: b}}}",
+        "overrides: {demo_stockroom-1: {row: {a: b}}}",
+        "define: {mine: {uses: shel}}",
+        "define: {pack: {uses: shell}}",
+        "define: {mine: {uses: shell, params: {what: null}, with: {run: x}}}\nsteps: {mine: {with: {wat: 1}}}",
+        "tables: {row: {}}",
+    ]));
+}
+
+#[test]
+fn values_and_edges() {
+    insta::assert_snapshot!(pipelines(&[
+        "steps: {evaluate: {with: {select: patch-file}}}",
+        "steps: {evaluate: {with: {reverse: perhaps}}}",
+        "steps: {install-deps: {with: {pip: six}}}",
+        "steps: {evaluate: {with: {limit: '${{ row.repo }}'}}}",
+        "steps: {evaluate: {timeout: soon}}",
+        "steps: {evaluate: {retry: {attempts: 0}}}",
+        "steps: {evaluate: {keep: true}}",
+        "steps: {mark-status: {always: false}}",
+        "steps: {evaluate: {needs: mark-status}}",
+        "steps: {create-venv: {needs: evaluate}}",
+        "steps: {pack/repo: {with: {to: same.tar.gz, tree: '${{ row.instance_id }}'}}}",
+        "checks: [{that: not vars.pack, else: this dataset is too large to pack}]",
+    ]));
+}
+
+#[test]
+fn expressions() {
+    insta::assert_snapshot!(pipelines(&[
+        "let: {a: '${{ row.x'}",
+        "let: {a: '${{ 1 + }}'}",
+        "let: {a: '${{ rows.x }}'}",
+        "let: {a: '${{ let.b }}', b: 1}",
+        "let: {a: '${{ row.pach }}'}",
+        "let: {a: '${{ row.repo | uper }}'}",
+        "let: {a: 'x${{ row.pip_packages }}'}",
+        "steps: {evaluate: {if: vars.evaluat}}",
+        "steps: {evaluate: {if: row.repo}}",
+        "steps: {evaluate: {with: {patch: '${{ steps.fetch_repo.comit }}'}}}",
+        "steps: {evaluate: {with: {patch: 'x ${{ steps.fetch_repo.commit }}'}}}",
+    ]));
+}
+
+#[test]
+fn dataset_text_where_it_would_run() {
+    insta::assert_snapshot!(pipelines(&[
+        "steps: {shell: {with: {run: 'echo ${{ row.patch }}'}}}",
+        "steps: {shell: {with: {run: 'echo ${{ let.version }}'}}}",
+        "steps: {shell: {with: {run: '${{ steps.fetch_repo.describe }}'}}}",
+        "steps: {shell: {with: {run: x, env: '${{ row.env }}'}}}",
+        "steps: {executable: {with: {program: '${{ row.repo }}'}}}",
+        "define: {mine: {uses: shell, params: {a: null}, with: {run: 'x ${{ params.a }}'}}}\nsteps: {mine: {with: {a: '${{ row.repo }}'}}}",
+    ]));
+}
+
+#[test]
+fn limits() {
     let site = Site::new();
-    let cases: [(&str, &[&str]); 9] = [
-        ("steps: {evaluate: [}", &["p.yaml:2:"]),
-        ("step: {}", &["p.yaml:2:1", "did you mean `steps`?"]),
-        ("steps: {instal-deps: {}}", &["p.yaml:2:9", "unknown step", "did you mean `install-deps`?"]),
-        ("steps: {evaluate: {with: {comand: x}}}", &["p.yaml:2:27", "did you mean `command`?"]),
-        ("steps: {evaluate: {with: {select: all}}}", &["p.yaml:2:35", "test-files"]),
-        ("steps: {create-venv: {needs: evaluate}}", &["needs itself"]),
-        ("steps: {evaluate: {if: vars.evaluat}}", &["p.yaml:2:24", "did you mean `evaluate`?"]),
-        (
-            "steps: {evaluate: {with: {command: 'x ${{ row.patch }}'}}}",
-            &["p.yaml:2:43", "would run dataset text"],
-        ),
-        ("environment: {environment_class: nativ}", &["p.yaml:2:34", "did you mean `native`?"]),
+    let aliases: String = (1..12)
+        .map(|n| format!("  a{n}: &a{n} [{}]\n", vec![format!("*a{}", n - 1); 8].join(", ")))
+        .collect();
+    let doubling: String =
+        (1..40).map(|n| format!("  a{n}: ${{{{ let.a{0} ~ let.a{0} }}}}\n", n - 1)).collect();
+    let cases = [
+        format!("# {}", "x".repeat(17 << 20)),
+        format!("vars: {{a: {}", "[".repeat(100)),
+        format!("vars:\n  a0: &a0 x\n{aliases}"),
+        format!("let:\n  a0: x\n{doubling}"),
+        format!("let: {{a: '${{{{ {}1 }}}}'}}", "-".repeat(200)),
+        format!("let: {{a: '${{{{ {} }}}}'}}", "x".repeat(2000)),
+        "let: {a: '${{ [1] * 99999999 | list }}'}".into(),
+        "vars: {l: [1]}\nlet: {a: '${{ vars.l * 99999999 }}'}".into(),
     ];
-    for (line, parts) in cases {
-        site.write("p.yaml", format!("extends: demo\n{line}\n"));
-        refuses(&site, "p.yaml", parts);
-    }
-    refuses(&site, "swebench", &["neither a file nor a shipped pipeline", "did you mean `swe-bench`?"]);
-    refuses(&site, "demo --set pak=false", &["did you mean `pack`?"]);
-    refuses(&site, "demo --set pack=perhaps", &["expected true or false"]);
-    refuses(&site, "demo --filter nothing", &["select none of the 3 rows"]);
-    refuses(&site, "swe-bench --set cache_git=false", &["swe-bench needs cache_git=true"]);
-}
-
-#[test]
-fn an_unreadable_dataset() {
-    let site = Site::new();
-    refuses(&site, "custom", &["pass --dataset"]);
-    refuses(&site, "custom --dataset absent.json", &["absent.json", "No such file"]);
-    let cases: [(&[u8], &str); 6] = [
-        (b"", "the file is empty"),
-        (b"id,repo\n", "does not start like"),
-        (b"PAR1 and no more", "cut short or damaged"),
-        (b"{\"instance_id\": \"a\"}\n{\"instance_id\"}", "line 2, column"),
-        (b"{\"instance_id\": \"a\"}\n{\"instance_id\": \"a\"}", "taken already, by line 1"),
-        (b"{\"instance_id\": \"../a\"}", "line 1: the id \"../a\" cannot name a folder"),
-    ];
-    for (content, cause) in cases {
-        site.write("data", content);
-        refuses(&site, "custom --dataset data", &["data", cause]);
-    }
-}
-
-#[test]
-fn a_row_that_lacks_a_column_or_a_spec_or_would_leave_its_folder() {
-    let site = Site::new();
-    let mut row = json!({
-        "instance_id": "a", "repo": "sympy/sympy", "version": "0.1", "base_commit": "1".repeat(40), "patch": "", "PASS_TO_PASS": [],
+    let first_lines = cases.map(|text| {
+        site.write("p.yaml", format!("extends: demo\n{text}\n"));
+        refusal(&site, "run p.yaml").lines().nth(1).unwrap().to_owned()
     });
-    site.write_rows(&[row.clone()]);
-    refuses(
-        &site,
-        "custom --dataset rows.jsonl",
-        &["no value in column `FAIL_TO_PASS`", "in row `a` (rows.jsonl, line 1)"],
-    );
-    refuses(
-        &site,
-        "swe-bench --dataset rows.jsonl",
-        &["no `spec` entry matches repo \"sympy/sympy\", version \"0.1\"", "specs/swe-bench.yaml:", "line 1"],
-    );
+    insta::assert_snapshot!(first_lines.join("\n"));
+}
 
-    (row["FAIL_TO_PASS"], row["version"]) = (json!([]), json!("../../x"));
-    site.write_rows(&[row]);
-    refuses(&site, "custom --dataset rows.jsonl", &["\"../../x\" cannot be part of a path"]);
+#[test]
+fn check_reports_all_at_once() {
+    let site = Site::new();
+    let text = "extends: custom\nvar: {}\nlet:\n  a: ${{ vars.pak }} ${{ rw.x }}\nsteps:\n  evaluat: {}\n  shell:\n    needs: fetch\n    timeout: 1 fortnight\n    with: {runn: x, network: 1}\n";
+    site.write("p.yaml", text);
+    site.write("q.yaml", "extends: demo\nsteps:\n  shell: {with: {run: x, tools: [no-such-tool]}}\n  evaluate: {with: {pattern: (}}\n");
+    insta::assert_snapshot!(refusal(&site, "check p.yaml") + &refusal(&site, "check q.yaml"));
+    assert_eq!(site.prebake("check demo").ok(), "<shipped>/demo.yaml is sound: 9 steps, 3 rows.");
+}
+
+#[test]
+fn command_lines() {
+    let site = Site::new();
+    site.write("circle.yaml", "extends: circle.yaml");
+    let lines = [
+        "run swebench",
+        "run circle.yaml",
+        "run demo --set pak=false --set pack=perhaps --set pack",
+        "run demo --filter nothing",
+        "run demo --rebuild evaluat",
+        "run swe-bench --set cache_git=false",
+        "run custom",
+        "run custom --dataset absent.json",
+        "run custom --dataset .",
+        "run custom --dataset hf:nameless",
+        "run custom --dataset hf:o/n --offline",
+        "explain demo --row demo__stockroom",
+        "export --to x.jsonl",
+        "init circle.yaml",
+    ];
+    insta::assert_snapshot!(lines.map(|line| refusal(&site, line)).concat());
+}
+
+#[test]
+fn datasets() {
+    let site = Site::new();
+    let row = |more: &str| format!("{{{ROW}, {more}}}\n").into_bytes();
+    let cases: [Vec<u8>; 15] = [
+        b"".into(),
+        b"just words\n".into(),
+        b"PAR1 and no more".into(),
+        b"\x1f\x8b\x08 cut".into(),
+        b"{\"instance_id\": \"a\"}\n{\"instance_id\"}".into(),
+        b"{\"instance_id\": \"\xff\"}".into(),
+        b"instance_id,repo\na,b,c\n".into(),
+        b"- instance_id: !file /etc/passwd\n".into(),
+        b"{\"task\": \"a\"}".into(),
+        b"{\"instance_id\": \"../x\"}".into(),
+        b"{\"instance_id\": \"a\", \"repo\": \"o/n\", \"base_commit\": \"1111111\"}".into(),
+        [row(r#""instance_id": "a""#), row(r#""instance_id": "a""#)].concat(),
+        row(r#""instance_id": "a", "pip_packages": "six pytest""#),
+        row(r#""instance_id": "a", "version": "../../x""#),
+        row(r#""instance_id": "a", "test_patch": 1.5"#),
+    ];
+    let mut messages = cases
+        .map(|content| {
+            site.write("data", content);
+            refusal(&site, "run custom --dataset data")
+        })
+        .concat();
+    for version in [json!("0.1"), json!(1.1)] {
+        site.write(
+            "data",
+            row(&format!(r#""instance_id": "a", "repo": "sympy/sympy", "version": {version}"#)),
+        );
+        messages += &refusal(&site, "run swe-bench --dataset data");
+    }
+    insta::assert_snapshot!(messages);
 }

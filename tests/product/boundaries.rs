@@ -33,8 +33,11 @@ fn only_the_command_line_depends_on_more_than_the_interface() {
     )
     .ok();
     let metadata: Value = serde_json::from_str(&metadata).unwrap();
-    let crates =
-        metadata["packages"].as_array().unwrap().iter().filter(|package| package["name"] != "prebake");
+    let crates = metadata["packages"].as_array().unwrap().iter().filter(|package| {
+        ["/engine/", "/plugins/"]
+            .iter()
+            .any(|part| package["manifest_path"].as_str().unwrap()[PROJECT.len()..].starts_with(part))
+    });
     for package in crates {
         let ours = package["dependencies"]
             .as_array()

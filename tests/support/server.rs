@@ -6,6 +6,15 @@ use std::path::PathBuf;
 
 /// Returns its `host:port`. It answers the first `outage` requests with an error.
 pub fn serve(folder: PathBuf, outage: usize) -> String {
+    start(folder, outage, "")
+}
+
+/// It refuses requests that lack this `Authorization`.
+pub fn serve_private(folder: PathBuf, authorization: &'static str) -> String {
+    start(folder, 0, authorization)
+}
+
+fn start(folder: PathBuf, outage: usize, authorization: &'static str) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
     std::thread::spawn(move || {
@@ -21,6 +30,9 @@ pub fn serve(folder: PathBuf, outage: usize) -> String {
                 if path.is_dir() { ("text/html", path.join("index.html")) } else { ("text/plain", path) };
             let (status, body) = match std::fs::read(file) {
                 _ if count < outage => ("503 Service Unavailable", Vec::new()),
+                _ if !head.iter().any(|line| line.ends_with(authorization)) => {
+                    ("401 Unauthorized", Vec::new())
+                }
                 Ok(body) => ("200 OK", body),
                 Err(_) => ("404 Not Found", Vec::new()),
             };

@@ -28,7 +28,7 @@ fn shipped() -> Shipped {
     while let Some(entry) = left.pop() {
         match entry {
             DirEntry::Dir(dir) => left.extend(dir.entries()),
-            DirEntry::File(file) => files.push((file.path().to_owned(), file.contents())),
+            DirEntry::File(file) => files.push((file.path().to_owned(), file.contents().into())),
         }
     }
     Shipped::new(files)

@@ -1,5 +1,6 @@
 //! Where a pipeline's files are: on disk, or built into the binary.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::io::Read;
@@ -13,10 +14,10 @@ const SHIPPED: &str = "<shipped>/";
 
 /// The files built into the binary, by relative path. Each top-level `NAME.yaml` is a pipeline.
 #[derive(Clone, Debug, Default)]
-pub struct Shipped(Arc<BTreeMap<PathBuf, &'static [u8]>>);
+pub struct Shipped(Arc<BTreeMap<PathBuf, Cow<'static, [u8]>>>);
 
 impl Shipped {
-    pub fn new(files: impl IntoIterator<Item = (PathBuf, &'static [u8])>) -> Self {
+    pub fn new(files: impl IntoIterator<Item = (PathBuf, Cow<'static, [u8]>)>) -> Self {
         Self(Arc::new(files.into_iter().collect()))
     }
 
@@ -78,7 +79,7 @@ impl Origin {
         let Some(Shipped(files)) = &self.shipped else { return Ok(Data::File(self.path.clone())) };
         files
             .get(&self.path)
-            .map(|bytes| Data::Memory((*bytes).into()))
+            .map(|bytes| Data::Memory(bytes[..].into()))
             .ok_or_else(|| Failure::new("no such file"))
     }
 

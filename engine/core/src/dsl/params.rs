@@ -94,7 +94,7 @@ impl Params {
             let template = Template::compile(&node, names, mistakes);
             let danger = match &template {
                 _ if schema["x-script"] == true || schema["x-path"] == true => {
-                    Some("is run, and this would run dataset text")
+                    Some("says what to run, and this would run dataset text")
                 }
                 Template::Expr(_) if schema["x-names"] == true => {
                     Some("would take its names from the dataset, and some variables are run")

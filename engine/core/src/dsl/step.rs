@@ -130,7 +130,10 @@ impl Compiler<'_> {
     fn step(&self, pair: &Pair) -> Option<StepDef> {
         let Self { mistakes, .. } = *self;
         let kind = pair.key.split('/').next().unwrap_or_default();
-        let definition = self.definitions.iter().find(|definition| definition.name == kind);
+        let definition = self
+            .definitions
+            .iter()
+            .find(|definition| definition.name == kind && self.registry.step(kind).is_none());
         let Some(plugin) = self.registry.step(definition.map_or(kind, |definition| &definition.uses)) else {
             if definition.is_none() {
                 let known =

@@ -90,11 +90,13 @@ pub(crate) fn difference(old: &Value, new: &Value) -> String {
         }
     };
     let Some((before, after)) = parts(old).zip(parts(new)) else {
-        return if brief(old) == brief(new) {
-            "changed".into()
-        } else {
-            format!("{} → {}", brief(old), brief(new))
+        let (old, new) = match (old.as_str(), new.as_str()) {
+            (Some(old), Some(new)) => {
+                (brief(&from_change(old, new).into()), brief(&from_change(new, old).into()))
+            }
+            _ => (brief(old), brief(new)),
         };
+        return if old == new { "changed".into() } else { format!("{old} → {new}") };
     };
     let only = |sign: char, these: &[Value], those: &[Value]| -> Vec<String> {
         these
@@ -109,6 +111,12 @@ pub(crate) fn difference(old: &Value, new: &Value) -> String {
         1..=SHOWN => all.join(" "),
         count => format!("{} and {} more", all[..SHOWN].join(" "), count - SHOWN),
     }
+}
+
+/// `text` from a little before it parts from `other`.
+fn from_change(text: &str, other: &str) -> String {
+    let same = text.chars().zip(other.chars()).take_while(|(ours, theirs)| ours == theirs).count();
+    if same < 40 { text.into() } else { ['…'].into_iter().chain(text.chars().skip(same - 20)).collect() }
 }
 
 /// The place that has what is new in a parameter, or else the last that had a say in it.

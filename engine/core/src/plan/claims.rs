@@ -96,7 +96,7 @@ impl<'a> Claims<'a> {
                     let own_value = step
                         .tell_apart_by
                         .as_ref()
-                        .map_or("a path".into(), |column| format!("its own `{column}`"));
+                        .map_or("its own path".into(), |column| format!("its own `{column}`"));
                     (
                         format!("row `{}` would write a different file to", other.id),
                         format!("give one of the rows {own_value}"),

@@ -19,7 +19,11 @@ pub(crate) fn merge(base: &mut Node, over: &Node) -> Checked<()> {
                 _ => return Err(Diagnostic::at(&change.key_span, format!("`{name}` is not a list"))),
             },
             Some(at) if change.value.is_null() => drop(pairs.remove(at)),
-            Some(at) => merge(&mut pairs[at].value, &change.value)?,
+            Some(at) => {
+                // Messages should point at the file that the user is editing.
+                pairs[at].key_span = change.key_span.clone();
+                merge(&mut pairs[at].value, &change.value)?;
+            }
         }
     }
     Ok(())

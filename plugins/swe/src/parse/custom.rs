@@ -39,7 +39,7 @@ impl Pattern {
         let regex = regex.map_err(|error| {
             prebake_api::Failure::new(format!(
                 "bad `pattern`: {}",
-                error.to_string().lines().last().unwrap_or_default()
+                error.to_string().rsplit("error: ").next().unwrap_or_default()
             ))
         })?;
         if let Some(group) = ["name", "status"]

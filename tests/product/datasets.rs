@@ -1,0 +1,177 @@
+//! Datasets as people have them, and `export`.
+
+use std::io::Write;
+
+use serde_json::{Value, json};
+
+use crate::support::repo::Repo;
+use crate::support::{Ran, Site, assert_has, server};
+
+const COMMIT: &str = "1111111111111111111111111111111111111111";
+
+fn rows() -> Vec<Value> {
+    let row = |id: &str, version: &str| {
+        json!({
+            "instance_id": id, "repo": "o/n", "version": version, "python_version": "3.10", "base_commit": COMMIT,
+            "patch": "two\nlines, \"é\"\n", "FAIL_TO_PASS": ["t.py::a[x y]", "it's"], "PASS_TO_PASS": [],
+        })
+    };
+    vec![row("a", "1.10"), row("b", "2.0")]
+}
+
+fn lines(rows: &[Value]) -> String {
+    rows.iter().map(|row| format!("{row}\n")).collect()
+}
+
+fn plan(site: &Site, dataset: &str) -> String {
+    site.prebake(&format!("plan custom --format json --dataset {dataset}")).ok()
+}
+
+/// Writes `rows` with the library behind `export`.
+fn convert(site: &Site, rows: &[Value], to: &str) {
+    let mut export = prebake_datasets::Export::new(&site.path(to)).unwrap();
+    rows.iter().for_each(|row| export.add(row.as_object().unwrap()).unwrap());
+    export.finish().unwrap();
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+#[test]
+fn every_form_gives_the_plan_of_a_clean_file() {
+    let (site, rows) = (Site::new(), rows());
+    site.write_rows(&rows);
+    let (clean, text) = (plan(&site, "rows.jsonl"), lines(&rows));
+
+    let mut untidy = rows.clone();
+    for row in &mut untidy {
+        (row["FAIL_TO_PASS"], row["PASS_TO_PASS"]) = (row["FAIL_TO_PASS"].to_string().into(), "".into());
+        (row["test_patch"], row["image_name"], row["python_version"]) = (Value::Null, "".into(), 3.1.into());
+    }
+    let cells =
+        format!("o/n,3.10,{COMMIT},\"two\nlines, \"\"é\"\"\n\",\"['t.py::a[x y]', \"\"it's\"\"]\",[],");
+    let csv = format!(
+        "instance_id,version,repo,python_version,base_commit,patch,FAIL_TO_PASS,PASS_TO_PASS,test_patch\na,1.10,{cells}\nb,2.0,{cells}\n"
+    );
+    convert(&site, &untidy, "rows.parquet");
+    let parquet = std::fs::read(site.path("rows.parquet")).unwrap();
+    let files: [(&str, Vec<u8>); 12] = [
+        ("array", format!("{:#}", json!(rows)).into()),
+        ("one-line array", json!(rows).to_string().into()),
+        ("mark, CRLF, blank lines", format!("\u{feff}\r\n{}", text.replace('\n', "\r\n\r\n")).into()),
+        (
+            "numbers",
+            text.replace("\"1.10\"", "1.10").replace("\"2.0\"", "2.0").replace("\"3.10\"", "3.10").into(),
+        ),
+        ("lists in strings, nulls", lines(&untidy).into()),
+        ("UTF-16", format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()),
+        ("gzip", gzip(text.as_bytes())),
+        (
+            "YAML",
+            format!("# tasks\n{}", serde_yaml::to_string(&rows).unwrap().replace("'1.10'", "1.10")).into(),
+        ),
+        ("CSV", csv.clone().into()),
+        ("CSV from Windows", format!("\u{feff}{}", csv.replace('\n', "\r\n")).into()),
+        ("Parquet", parquet.clone()),
+        ("Parquet in gzip", gzip(&parquet)),
+    ];
+    for (form, content) in files {
+        site.write("wrong.txt", content);
+        assert_eq!(plan(&site, "wrong.txt"), clean, "{form}");
+    }
+
+    convert(&site, &untidy, "saved");
+    convert(&site, &rows[..1], "hub/data/test-00000-of-00002.parquet");
+    convert(&site, &rows[1..], "hub/data/test-00001-of-00002.parquet");
+    for folder in ["saved", "hub", "hub/data"] {
+        assert_eq!(plan(&site, folder), clean, "{folder}");
+    }
+    convert(&site, &rows[..1], "hub/data/dev-00000-of-00001.parquet");
+    assert_has(&site.prebake("plan custom --dataset hub").exits(2).err, "--split: dev, test");
+    assert_eq!(plan(&site, "hub --split test"), clean);
+}
+
+#[test]
+fn a_float_is_spelt_as_the_table_has_it_or_is_warned_of() {
+    let (site, mut rows) = (Site::new(), rows());
+    rows.truncate(1);
+    (rows[0]["repo"], rows[0]["test_patch"], rows[0]["version"]) =
+        ("pylint-dev/pylint".into(), "".into(), "2.10".into());
+    let planned = |rows: &[Value], pipeline: &str| {
+        convert(&site, rows, "rows.parquet");
+        site.prebake(&format!("plan {pipeline} --dataset rows.parquet --format json")).exits(0)
+    };
+    let clean = planned(&rows, "swe-bench").out;
+    rows[0]["version"] = 2.1.into();
+    assert_eq!(planned(&rows, "swe-bench").out, clean);
+    assert_has(
+        &planned(&rows, "custom").err,
+        "row `a` (rows.parquet, row 1): column `version` holds the float 2.1",
+    );
+}
+
+/// The server stands in for the hub. Its two routes are those of the hub's documentation.
+#[test]
+fn a_hub_dataset_is_pinned_cached_and_fetched_with_the_token() {
+    let (site, rows) = (Site::new(), rows());
+    site.write_rows(&rows);
+    let publish = |sha: &str, rows: &[Value]| {
+        convert(&site, rows, &format!("web/datasets/o/n/resolve/{sha}/data/train-00000-of-00001.parquet"));
+        let answer = json!({"sha": sha, "siblings": [{"rfilename": "README.md"}, {"rfilename": "data/train-00000-of-00001.parquet"}]});
+        ["main", sha].iter().for_each(|name| {
+            site.write(&format!("web/api/datasets/o/n/revision/{name}"), answer.to_string())
+        });
+    };
+    let endpoint = format!("http://{}", server::serve_private(site.path("web"), "Bearer hunter2"));
+    let plan = |token: &str, options: &str| {
+        let mut command = site.command(&format!("plan custom {options}"));
+        command.env("HF_ENDPOINT", &endpoint).env("HF_TOKEN", token).env("no_proxy", "127.0.0.1");
+        Ran::of(command.env("PREBAKE_DOWNLOADS", site.path("downloads")))
+    };
+    publish(COMMIT, &rows);
+    assert_has(
+        &plan("wrong", "--dataset hf:o/n").exits(2).err,
+        "401; check the name and the revision, and set HF_TOKEN",
+    );
+    assert_eq!(plan("hunter2", "--dataset o/n --format json").ok(), self::plan(&site, "rows.jsonl"));
+
+    publish(&"2".repeat(40), &rows[..1]);
+    assert_has(&plan("", "--dataset hf:o/n --offline").ok(), &format!("from hf:o/n@{COMMIT}"));
+    assert_has(&plan("hunter2", "--dataset hf:o/n").ok(), "1 row of");
+    site.sh("rm -r web");
+    assert_has(&plan("wrong", &format!("--dataset hf:o/n@{COMMIT}")).ok(), "2 rows of");
+    assert_eq!(site.sh("grep -rl hunter2 downloads || true"), "");
+}
+
+#[test]
+fn export_has_the_passed_rows_with_all_columns_and_what_the_run_gave_them() {
+    let site = Site::new();
+    let repo = Repo::calc(&site);
+    let extra = json!({"meta": {"score": 0.5, "tags": ["x"]}, "nothing": null});
+    let mut rows =
+        [repo.row("z", extra.clone()), repo.row("broken", json!({"patch": ""})), repo.row("a", extra)];
+    site.write_rows(&rows);
+    site.write("p.yaml", "extends: custom\noverrides: {a: {row: {pip_packages+: six}}}\n");
+    site.run_rows("p.yaml", "").exits(1);
+    rows[2]["pip_packages"] = json!(["pytest==8.3.3", "six"]);
+    for row in &mut rows {
+        let id = row["instance_id"].as_str().unwrap();
+        row["image_name"] = site.yaml(&format!("output/{id}/{id}.config.yaml"))["image_name"].take();
+    }
+
+    assert_eq!(site.prebake("export --to out.jsonl").ok(), "wrote 2 rows to out.jsonl");
+    assert_eq!(site.read("out.jsonl"), lines(&[rows[0].clone(), rows[2].clone()]));
+    for to in ["out.parquet", "out.json", "out"] {
+        site.prebake(&format!("export --to {to}")).ok();
+        site.prebake(&format!("export --dataset {to} --to back.jsonl")).ok();
+        assert_eq!(site.read("back.jsonl"), site.read("out.jsonl"), "{to}");
+    }
+    // The exported rows lead to the same environments and archives, with no override.
+    assert!(site.steps_to_run("custom --dataset out --set repo_root=repos").is_empty());
+    assert_has(&site.prebake("export --to repos").exits(2).err, "holds other files");
+    site.write_rows(&rows[..2]);
+    assert_has(&site.prebake("export --to out.jsonl").exits(2).err, "the row `a` is not in");
+}
