@@ -1,93 +1,31 @@
 # Rows that carry their own recipe. docs/pipelines.md lists their columns.
-schema: 1
+extends: parts/base.yaml
 
 vars:
-  shared_venv_dir: ./shared_venv
-  cached_git_dir: ./cached_git
-  cache_git: true               # false: fetch and install each time a sandbox starts
-  pack: true                    # false: write no archives
-  evaluate: true                # false: build only
-  eval_timeout: 1800            # seconds for one run of the tests
-  repeat: 1                     # runs of the tests each way; more can show a row to be flaky
-  repo_root: https://github.com # or a folder of owner/name clones
-  conda_env: null               # a folder of X.Y/miniconda3 or X.Y prefixes, tried first
-  cutoff: null                  # take no package release from after this date
-  history: false                # true: checkouts keep their ancestors and those ancestors' tags
-  patch_is_bug: false           # true: `patch` adds the bug, as in SWE-smith
+  patch_is_bug: false # true: `patch` adds the bug, as in SWE-smith
 
 dataset:
-  id: instance_id
-  group: repo
   columns:
-    FAIL_TO_PASS: list
-    PASS_TO_PASS: list
     pip_packages: list
-    version: text
     python_version: [3.5, 3.6, 3.7, 3.8, 3.9, 3.10, 3.11, 3.12, 3.13]
-
-let:
-  repo_id: ${{ row.repo | default((row.instance_id | split('.'))[:2] | join('.'), true) }}
-  version: ${{ row.version | default('latest', true) }}
-  image_name: ${{ row.image_name | default('default', true) }}
 
 steps:
   select-conda:
     with:
       python: ${{ row.python_version | default('3.11', true) }}
-      conda_env: ${{ vars.conda_env }}
-  create-venv:
-    needs: select-conda
-    with: {overlay: /testbed/.git/prebake/venv}
   install-deps:
-    needs: create-venv
     with:
       pip: ${{ row.pip_packages | default([]) }}
-      cutoff: ${{ vars.cutoff }}
   fetch-repo:
-    defer: not vars.cache_git
     with:
-      repo: ${{ row.repo }}
-      root: ${{ vars.repo_root }}
-      commit: ${{ (row.base_commit | default(none)) if vars.patch_is_bug else row.base_commit }}
+      commit: ${{ (row.base_commit | default(none, true)) if vars.patch_is_bug else row.base_commit }}
       patch: ${{ row.patch if vars.patch_is_bug else none }}
-      history: ${{ vars.history }}
   install-deps/project:
-    needs: [install-deps, fetch-repo]
     with:
       script: ${{ row.install | default('python -m pip install -e .', true) | trusted }}
-      describe: ${{ steps.fetch_repo.describe }}
-      cutoff: ${{ vars.cutoff }}
-  pack/venv:
-    if: vars.pack
-    needs: install-deps
-    tell_apart_by: image_name
-    with:
-      tree: venv
-      to: ${{ vars.shared_venv_dir }}/${{ let.repo_id }}/${{ let.version }}/${{ let.image_name }}/venv.tar.gz
-  pack/repo:
-    if: vars.pack and vars.cache_git
-    needs: install-deps/project
-    with:
-      tree: repo
-      carry: {venv: .git/prebake/venv}
-      to: ${{ vars.cached_git_dir }}/${{ let.repo_id }}/${{ let.version }}/${{ row.instance_id }}/testbed.tar.gz
   evaluate:
-    if: vars.evaluate
-    needs: install-deps/project
-    timeout: ${{ 3600 + 2 * vars.repeat * vars.eval_timeout }}
     with:
-      patch: ${{ row.patch }}
       reverse: ${{ vars.patch_is_bug }}
       test_patch: ${{ row.test_patch | default(none) }}
-      fail_to_pass: ${{ row.FAIL_TO_PASS }}
-      pass_to_pass: ${{ row.PASS_TO_PASS }}
       command: ${{ row.test_cmd | default('pytest -rA', true) | trusted }}
       parser: ${{ row.log_parser | default(none) }}
-      limit: ${{ vars.eval_timeout }}
-      repeat: ${{ vars.repeat }}
-  mark-status:
-    with:
-      record:
-        repo: ${{ let.repo_id }}
-        version: ${{ let.version }}
-        image_name: ${{ let.image_name }}

@@ -1,20 +1,12 @@
 # SWE-bench and its subsets. Their rows carry no recipe: it is looked up in the spec table.
-extends: custom
-
-vars:
-  cutoff: "2024-10-25" # when the official environments were built
-
+extends: parts/base.yaml
+vars: {cutoff: "2024-10-25"} # when the official environments were built
 checks:
   - that: vars.cache_git
     else: >
       swe-bench needs cache_git=true: its projects compile code and edit their checkouts while installing,
       which takes minutes and a network, and would have to be done again for every sandbox
-  - that: not vars.patch_is_bug
-    else: in SWE-bench, `patch` is always the fix
-
-dataset:
-  split: test
-
+dataset: {split: test}
 tables:
   spec: {file: specs/swe-bench.yaml, by: [repo, version]}
 
@@ -39,6 +31,7 @@ steps:
       env: ${{ spec.env }}
   fetch-repo:
     with:
+      commit: ${{ row.base_commit }}
       history: ${{ vars.history or spec.history }}
   install-deps/project:
     with:

@@ -107,7 +107,7 @@ steps:
 fn a_plan_names_the_changed_value_and_its_line() {
     let site = Site::new();
     let table = "defaults:\n  pip: [pytest==8.3.3]\nentries:\n  - match: {version: 1.0}\n    set:\n      pip+: [tomli-w]\n";
-    let pipeline = "extends: demo\nvars: {pack: false, extra: x}\ntables: {spec: {file: spec.yaml}}\nsteps:\n  install-deps: {with: {pip: '${{ spec.pip }}', env: {EXTRA: '${{ vars.extra }}'}}}\n";
+    let pipeline = "extends: demo\nvars: {pack: False, extra: x}\ntables: {spec: {file: spec.yaml}}\nsteps:\n  install-deps: {with: {pip: '${{ spec.pip }}', env: {EXTRA: '${{ vars.extra }}'}}}\n";
     site.write("spec.yaml", table);
     site.write("p.yaml", pipeline);
     assert_has(&site.prebake("plan p.yaml").ok(), "no earlier run");
@@ -209,6 +209,8 @@ fn init_guesses_from_the_columns_and_what_it_writes_is_sound() {
         assert_has(&site.read("sub/p.yaml"), guess);
         assert_has(&site.prebake("check sub/p.yaml").ok(), "1 row.");
     }
+    site.sh(&format!("cp {PROJECT}/pipelines/custom.yaml copy.yaml"));
+    site.prebake("check copy.yaml").ok();
     site.prebake("init").ok();
     site.sh("sed -i -E '/^# (steps:|  +[^S ]|   )/s/^# //; /row: .COLUMN/d' pipeline.yaml");
     assert_has(&site.prebake("check pipeline.yaml").ok(), "10 steps");

@@ -16,7 +16,9 @@ pub fn as_pipeline(bytes: &[u8]) -> Result<usize, String> {
 }
 
 pub fn as_dataset(bytes: &[u8]) -> Result<usize, String> {
-    plan(b"extends: custom", bytes)
+    let pipeline = "dataset: {id: instance_id, columns: {FAIL_TO_PASS: list, version: [1.5, 1.10]}}\n\
+        steps: {shell: {with: {run: x, args: '${{ row.FAIL_TO_PASS }}', files: {P: '${{ row.patch }}'}}}}";
+    plan(pipeline.as_bytes(), bytes)
 }
 
 fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
@@ -28,6 +30,7 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
         ("given.yaml", pipeline),
         ("rows", rows),
         ("custom.yaml", custom),
+        ("parts/base.yaml", include_bytes!("../../pipelines/parts/base.yaml")),
         ("demo.yaml", b"extends: custom"),
     ];
     let shipped = Shipped::new(files.map(|(name, bytes)| (name.into(), bytes.to_vec().into())));

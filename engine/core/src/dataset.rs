@@ -105,9 +105,11 @@ fn read(data: &Data, registry: &Registry, emit: Emit<'_>) -> Result<()> {
     match sources().find(|source| source.recognises(&start)) {
         Some(source) => source.read(data, emit),
         None if start.trim_ascii().is_empty() => fail!("the file is empty"),
-        None => fail!(
-            "it does not start like any of: {}",
-            sources().map(Source::name).collect::<Vec<_>>().join(", ")
-        ),
+        None => {
+            let (start, names) =
+                (String::from_utf8_lossy(&start), sources().map(Source::name).collect::<Vec<_>>());
+            let start: String = start.trim_start().chars().take_while(|c| *c != '\n').take(30).collect();
+            fail!("it starts with {start:?}, which is none of: {}", names.join(", "))
+        }
     }
 }

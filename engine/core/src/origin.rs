@@ -28,9 +28,14 @@ impl Shipped {
             .filter(|name| !name.contains('/'))
     }
 
+    /// So that a copy of a shipped pipeline still finds what that one extends.
+    pub(crate) fn file(&self, path: &str) -> Option<Origin> {
+        Some(Origin { path: path.into(), shipped: Some(self.clone()) }).filter(Origin::is_file)
+    }
+
     /// The file with this [`Origin::lasting_name`], if it is shipped.
     pub(crate) fn find(&self, name: &str) -> Option<Origin> {
-        Some(Origin { path: name.strip_prefix(SHIPPED)?.into(), shipped: Some(self.clone()) })
+        self.file(name.strip_prefix(SHIPPED)?)
     }
 
     pub(crate) fn pipeline(&self, name: &str) -> Option<Origin> {

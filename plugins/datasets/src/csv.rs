@@ -46,7 +46,13 @@ impl Source for Csv {
             .flexible(true)
             .from_reader(header.as_bytes().chain(input).take(MAX_ROW));
         let names: Vec<String> = reader.headers()?.iter().map(|name| name.trim().to_owned()).collect();
-        if let Some((_, name)) =
+        // That space would be part of every value, and would keep quotes from working.
+        if names.len() > 1 && reader.headers()?.iter().skip(1).all(|name| name.starts_with(' ')) {
+            fail!(
+                "line {skipped}: take out the space after each `{}`",
+                char::from(delimiter).escape_default()
+            );
+        } else if let Some((_, name)) =
             names.iter().enumerate().find(|(at, name)| !name.is_empty() && names[..*at].contains(name))
         {
             fail!("line {skipped}: the column `{name}` is given twice");
@@ -122,7 +128,8 @@ mod tests {
     }
 
     #[test]
-    fn a_ragged_row_is_refused() {
+    fn a_ragged_row_and_padded_cells_are_refused() {
+        assert_eq!(read("a, b\n1, 2").unwrap_err().message, "line 1: take out the space after each `,`");
         assert_eq!(
             read("a,b\n1,2\n1,2,3").unwrap_err().message,
             "line 3: the header has 2 cells, and this row 3"

@@ -191,7 +191,9 @@ fn inherit(root: Node, shipped: &Shipped, depth: usize) -> Checked<Node> {
         return Err(extends.error("`extends` goes round in a circle"));
     }
     let (name, here) = (extends.text()?, &extends.span.document.origin);
-    let Some(parent) = Some(here.sibling(name)).filter(Origin::is_file).or_else(|| shipped.pipeline(name))
+    let Some(parent) = Some(here.sibling(name))
+        .filter(Origin::is_file)
+        .or_else(|| shipped.pipeline(name).or(shipped.file(name)))
     else {
         let message = format!("`{name}` is neither a file beside this one nor a shipped pipeline");
         return Err(extends.error(message).choices(name, shipped.pipelines()));

@@ -173,7 +173,8 @@ impl Param {
     }
 }
 
-/// Where the step wants text, an integer or a boolean is the text that it was written as.
+/// Where the step wants text, an integer or a boolean is the text that it was written as. Where it wants a
+/// boolean, `True` is one.
 pub(crate) fn coerce(value: &mut Value, schema: &Value) {
     match value {
         Value::Array(items) => {
@@ -184,6 +185,11 @@ pub(crate) fn coerce(value: &mut Value, schema: &Value) {
         }
         Value::Bool(_) | Value::Number(_) if !value.is_f64() && schema::types(schema).contains(&"string") => {
             *value = value.to_string().into()
+        }
+        Value::String(text) if schema["type"] == "boolean" => {
+            if let Ok(flag) = text.to_lowercase().parse::<bool>() {
+                *value = flag.into();
+            }
         }
         _ => {}
     }

@@ -116,7 +116,7 @@ pub(super) fn check(node: &Node, schema: &Value, mistakes: &Mistakes) {
                 Diagnostic::at(&node.span, format!("`{text}` is not allowed here")).choices(text, allowed),
             );
         }
-        Kind::Scalar(..) if value.is_boolean() => ["string", "boolean"],
+        Kind::Scalar(..) if node.flag().is_ok() => ["string", "boolean"],
         Kind::Scalar(..) if value.is_i64() => ["string", "integer"],
         Kind::Scalar(..) => ["string"; 2],
         Kind::List(items) => {

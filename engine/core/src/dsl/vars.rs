@@ -17,8 +17,12 @@ pub(crate) struct Vars {
 
 impl Vars {
     pub fn new(declared: &[Pair], settings: &[String], mistakes: &Mistakes) -> Self {
-        let mut values: Map<String, Value> =
-            declared.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect();
+        let mut values: Map<String, Value> = declared
+            .iter()
+            .map(|pair| {
+                (pair.key.clone(), pair.value.flag().map_or_else(|_| pair.value.value(), Value::from))
+            })
+            .collect();
         let set: Vec<_> = settings.iter().filter_map(|setting| mistakes.ok(read(setting, &values))).collect();
         values.extend(set.clone());
         Self { declared: declared.to_vec(), set, jinja: Jinja::from(Serde(values)) }

@@ -134,8 +134,14 @@ impl Node {
         }
     }
 
+    /// In any case, as other YAML writers spell them.
     pub fn flag(&self) -> Checked<bool> {
-        self.value().as_bool().ok_or_else(|| self.expected("true or false"))
+        let word = if let Kind::Scalar(text, Style::Plain) = &self.kind {
+            text.to_lowercase()
+        } else {
+            String::new()
+        };
+        word.parse().ok().ok_or_else(|| self.expected("true or false"))
     }
 
     pub fn count(&self) -> Checked<u32> {
