@@ -49,6 +49,8 @@ def write_rows(path: Path, count: int) -> None:
 def plan(work: Path, dataset: Path, count: int) -> tuple[float, int]:
     """The seconds and the peak memory of one plan."""
     options = ["--set=patch_is_bug=true", "--store=store", f"--dataset={dataset}"]
+    # Both sizes are to come from the page cache, which may have dropped the larger.
+    subprocess.run(["cat", dataset], stdout=subprocess.DEVNULL, check=True)
     began = time.perf_counter()
     with subprocess.Popen([BINARY, "plan", "custom", *options], cwd=work, stdout=subprocess.PIPE) as process:
         assert process.stdout
