@@ -67,8 +67,7 @@ fn with_no_conda_on_the_path_micromamba_is_downloaded_and_checked() {
         SELECT_ONLY.replace("conda_env: '${{ vars.conda_env }}'", "packages: [micromamba]"),
     );
     site.prebake("run tool.yaml").ok();
-    let prefix =
-        site.exec("row", "find / -maxdepth 8 -lname /opt/prebake/python -print -quit 2> /dev/null").ok();
+    let prefix = site.sh(r#"ls -d "$PREBAKE_DOWNLOADS"/conda/python-3.11-*"#);
     let release = format!("#!/bin/sh\nexec {prefix}/bin/micromamba \"$@\"\n");
     let file = format!(
         "web/2.3.3-0/micromamba-linux-{}",
