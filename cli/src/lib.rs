@@ -49,6 +49,10 @@ pub fn main(registry: &Registry) -> ExitCode {
         Command::Explain(args) => commands::explain::main(&args, registry),
         Command::Init(args) => commands::init::main(&args, registry),
         Command::Steps(args) => commands::steps::main(&args, registry),
+        Command::Grade(args) => commands::grade::main(&args, registry),
+        Command::Triage(args) => commands::triage::main(&args, registry),
+        Command::Report(args) => commands::report::main(&args),
+        Command::Lock(args) => commands::lock::main(&args),
         Command::Export(args) => commands::export::main(&args, registry),
         Command::Schema { of } => commands::steps::schema(of, registry),
         Command::Completions { shell } => {

@@ -11,22 +11,35 @@ vars:
   repo_root: https://github.com # or a folder of owner/name clones
   conda_env: null               # a folder of X.Y/miniconda3 or X.Y prefixes, tried first
   cutoff: null                  # take no package release from after this date
+  lock: null                    # a file that `prebake lock` wrote
   history: false                # true: checkouts keep their ancestors and those ancestors' tags
 dataset: {id: instance_id, group: repo, columns: {FAIL_TO_PASS: list, PASS_TO_PASS: list, version: text}}
+tables:
+  lock: {file: "${{ vars.lock }}"}
 let:
   repo_id: ${{ row.repo | default((row.instance_id | split('.'))[:2] | join('.'), true) }}
   version: ${{ row.version | default('latest', true) }}
   image_name: ${{ row.image_name | default('default', true) }}
+  unsupported: ""               # the reason, for a row that cannot be built
 steps:
-  select-conda: {with: {conda_env: "${{ vars.conda_env }}"}}
+  refuse: {if: let.unsupported != '', with: {reason: "${{ let.unsupported }}"}}
+  select-conda:
+    needs: refuse
+    with: {conda_env: "${{ vars.conda_env }}", lock: "${{ lock['select-conda'] | default(none) }}"}
   create-venv: {needs: select-conda, with: {overlay: /testbed/.git/prebake/venv}}
-  install-deps: {needs: create-venv, with: {cutoff: "${{ vars.cutoff }}"}}
+  install-deps:
+    needs: create-venv
+    with: {cutoff: "${{ vars.cutoff }}", lock: "${{ lock['install-deps'] | default(none) }}"}
   fetch-repo:
+    needs: refuse
     defer: not vars.cache_git
     with: {repo: "${{ row.repo }}", root: "${{ vars.repo_root }}", history: "${{ vars.history }}"}
   install-deps/project:
     needs: [install-deps, fetch-repo]
-    with: {describe: "${{ steps.fetch_repo.describe }}", cutoff: "${{ vars.cutoff }}"}
+    with:
+      describe: ${{ steps.fetch_repo.describe }}
+      cutoff: ${{ vars.cutoff }}
+      lock: ${{ lock['install-deps/project'] | default(none) }}
   pack/venv:
     if: vars.pack
     needs: install-deps

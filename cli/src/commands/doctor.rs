@@ -1,7 +1,10 @@
 //! `prebake doctor`. Each backend is judged by really starting a sandbox in the store.
 
-use prebake_api::{Registry, Result};
-use prebake_core::{BackendChoice, Engine, Image};
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use prebake_api::{Registry, Result, SYSTEM_PATH};
+use prebake_core::{BackendChoice, Engine, Image, Pipeline};
 
 use crate::args::{self, Places};
 use crate::{NOT_ALL_PASSED, Outcome, say, signals};
@@ -19,6 +22,14 @@ pub fn main(places: &Places, registry: &Registry) -> Outcome {
     }
     let tools = registry.steps.iter().flat_map(|step| step.host_tools(&host));
     findings.extend(tools.map(|(name, found)| (name.into(), found)));
+    for (program, pipelines) in host_needs(registry) {
+        let users = format!("some rows of {}", pipelines.join(", "));
+        let found = host_program(&program).map_or_else(
+            || format!("absent, so {users} are unsupported"),
+            |path| format!("{}, for {users}", path.display()),
+        );
+        findings.push((program, Ok(found)));
+    }
 
     for (name, finding) in &findings {
         let (mark, text) =
@@ -26,6 +37,23 @@ pub fn main(places: &Places, registry: &Registry) -> Outcome {
         say(format_args!("{mark:4} {name:15} {}", text.replace('\n', &format!("\n{:21}", ""))));
     }
     Ok(if findings.iter().all(|(_, finding)| finding.is_ok()) { 0 } else { NOT_ALL_PASSED })
+}
+
+/// The programs that the shipped pipelines' specs declare, each with those pipelines.
+fn host_needs(registry: &Registry) -> BTreeMap<String, Vec<String>> {
+    let (shipped, mut needs) = (super::shipped(), BTreeMap::<_, Vec<_>>::new());
+    for name in shipped.pipelines() {
+        let pipeline = Pipeline::load(name, &[], None, &shipped, registry);
+        for program in pipeline.iter().flat_map(Pipeline::host_needs) {
+            needs.entry(program).or_default().push(name.to_owned());
+        }
+    }
+    needs
+}
+
+/// Where a sandbox finds it. The user's own `PATH` does not reach in there.
+pub(super) fn host_program(name: &str) -> Option<PathBuf> {
+    std::env::split_paths(SYSTEM_PATH).map(|folder| folder.join(name)).find(|path| path.is_file())
 }
 
 fn try_backend(engine: &Engine<'_>) -> Result<String> {

@@ -6,19 +6,24 @@ pub mod du;
 pub mod exec;
 pub mod explain;
 pub mod export;
+pub mod grade;
 mod graph;
 pub mod init;
+pub mod lock;
 pub mod plan;
+pub mod report;
 pub mod run;
 pub mod serve;
 pub mod status;
 pub mod steps;
+pub mod triage;
 
 use include_dir::{Dir, DirEntry, include_dir};
-use prebake_api::{Host, Registry, Watch};
-use prebake_core::{Dataset, Pipeline, Plan, Request, Shipped, Store};
+use prebake_api::{Host, Registry, RowResult, Watch};
+use prebake_core::{Dataset, Engine, Image, Pipeline, Plan, Request, Shipped, Store};
 
 use crate::args::{self, Input};
+use crate::progress::Progress;
 use crate::{Stop, tell};
 
 static PIPELINES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pipelines");
@@ -36,6 +41,15 @@ fn shipped() -> Shipped {
 
 fn warn(warnings: &[String]) {
     warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+}
+
+/// The same input with no archives written, for runs that are only after verdicts.
+fn without_archives(mut input: Input, registry: &Registry) -> Result<Input, Stop> {
+    let backend = input.environment_class.as_deref();
+    if Pipeline::load(&input.pipeline, &input.set, backend, &shipped(), registry)?.has_variable("pack") {
+        input.set.push("pack=false".into());
+    }
+    Ok(input)
 }
 
 /// A pipeline, and all that it takes to plan it.
@@ -79,6 +93,7 @@ impl<'a> Setting<'a> {
         Request {
             filter: filter.clone(),
             slice: slice.unwrap_or_default(),
+            only: None,
             rebuild,
             rerun,
             output_dir: &places.output_dir,
@@ -90,5 +105,24 @@ impl<'a> Setting<'a> {
         let plan = Plan::new(&self.pipeline, dataset, request, &self.store, self.registry, &self.host);
         self.host.watch.check()?;
         Ok(plan.inspect(|plan| warn(&plan.warnings))?)
+    }
+
+    fn engine(&self) -> Engine<'_> {
+        Engine {
+            registry: self.registry,
+            store: &self.store,
+            backend: &self.pipeline.backend,
+            host: &self.host,
+        }
+    }
+
+    fn run(&self, plan: &Plan<'_>) -> Result<Vec<RowResult>, Stop> {
+        // One clear refusal serves better than the same error in every row.
+        if plan.needs_backend() {
+            self.engine().open(&Image::default(), false)?;
+        }
+        let (output_dir, jobs) = (&self.input.places.output_dir, self.input.jobs());
+        let mut progress = Progress::new(plan, jobs, &self.store.costs());
+        Ok(self.engine().run(plan, output_dir, jobs, &mut |event| progress.report(event))?)
     }
 }

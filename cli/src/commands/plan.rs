@@ -9,7 +9,7 @@ use prebake_api::{Registry, Watch};
 use prebake_core::{Cost, Plan, State};
 use serde_json::json;
 
-use super::doctor::free_bytes;
+use super::doctor::{free_bytes, host_program};
 use super::{Setting, graph};
 use crate::args::{Input, PlanFormat};
 use crate::{Outcome, counted, say};
@@ -125,6 +125,14 @@ fn outlook(plan: &Plan<'_>, Setting { registry, store, host, input, .. }: &Setti
         .flat_map(|step| step.host_tools(host));
     for (tool, failure) in tools.filter_map(|(tool, found)| Some((tool, found.err()?))) {
         say(format_args!("\nThis host lacks {tool}: {}", failure.summary()));
+    }
+    let needs = plan.host_needs().into_iter().map(|(program, rows)| {
+        let lacking = if host_program(program).is_none() { ", which this host lacks" } else { "" };
+        format!("  {program} ({}){lacking}", counted(rows, "row"))
+    });
+    let needs: Vec<_> = needs.collect();
+    if !needs.is_empty() {
+        say(format_args!("\nNeeded of the host:\n{}", needs.join("\n")));
     }
     let (costs, mut total, mut longest, mut unknown) = (store.costs(), Cost::default(), 0f64, Vec::new());
     for (step, nodes) in plan

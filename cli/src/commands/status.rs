@@ -4,22 +4,24 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use prebake_api::{Explain, RowResult};
-use prebake_core::{Diagnostic, row_results};
+use prebake_core::{Diagnostic, RowFile};
 
 use crate::args::Places;
-use crate::{Outcome, counted, say};
+use crate::{Outcome, Stop, counted, say};
 
 pub fn main(Places { output_dir, .. }: &Places) -> Outcome {
-    let rows = if output_dir.exists() {
-        row_results(output_dir).explain("cannot read the output folder")?
-    } else {
-        Vec::new()
-    };
-    if rows.is_empty() {
-        return Err(no_rows(output_dir).into());
-    }
+    let rows: Vec<_> = row_files(output_dir)?.into_iter().map(|file| file.result).collect();
     show(&rows, output_dir);
     Ok(0)
+}
+
+/// Those of all runs that wrote to the folder, by id.
+pub fn row_files(output_dir: &Path) -> Result<Vec<RowFile>, Stop> {
+    let read = || prebake_core::row_files(output_dir)?.collect::<Result<Vec<_>, _>>();
+    let mut rows =
+        if output_dir.exists() { read().explain("cannot read the output folder")? } else { Vec::new() };
+    rows.sort_by(|a, b| a.result.id.cmp(&b.result.id));
+    if rows.is_empty() { Err(no_rows(output_dir).into()) } else { Ok(rows) }
 }
 
 pub fn no_rows(output_dir: &Path) -> Diagnostic {

@@ -52,6 +52,11 @@ pub trait Sandbox: Send {
     /// What it was asked for and could not give, as sentences for the user.
     fn limits(&self) -> &[String];
 
+    /// Whether it has a network and an `/etc/hosts` of its own, so that a service in it disturbs no one.
+    fn has_own_network(&self) -> bool {
+        false
+    }
+
     /// Rewrites the mount paths in `text` to where the trees really are.
     fn locate(&self, text: &str) -> String;
 

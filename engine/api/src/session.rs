@@ -58,6 +58,19 @@ impl Session {
         session
     }
 
+    /// Runs each tree's `on_start`.
+    pub fn start_services(&mut self, trees: &Trees) -> Result<()> {
+        for script in trees.values().filter_map(|tree| tree.mount.on_start.as_ref()) {
+            if !self.sandbox.has_own_network() {
+                return Err(Failure::unsupported(
+                    "the row has a service, which needs a backend that gives it a network of its own",
+                ));
+            }
+            self.quiet_script(script, &[""; 0])?.success("starting the service")?;
+        }
+        Ok(())
+    }
+
     /// Sets a variable for the commands that follow. Mount paths in it are located.
     pub fn set_env(&mut self, name: &str, value: &str) {
         self.set_text(name, &self.locate(value));

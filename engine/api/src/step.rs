@@ -10,7 +10,8 @@ use serde_json::{Map, Value};
 
 use crate::{Changes, Content, Failure, Log, Result, RowReport, RowResult, Session, Share, Trees, Watch};
 
-/// Three have a meaning of their own: `status` and `cause` set the row's, and the map `fields` adds to its result.
+/// Four have a meaning of their own: `status` and `cause` set the row's, the map `fields` adds to its result,
+/// and `lock` is the text that, as the parameter `lock`, makes the step give the same again.
 pub type Outputs = Map<String, Value>;
 
 /// The outputs of a step that cannot tell them before it runs.
@@ -25,6 +26,7 @@ pub const ANY_OUTPUT: &[&str] = &["*"];
 /// - `x-names`: a map whose values may come from a row, but not its keys;
 /// - `x-path`: a program on the host, relative to the pipeline's file;
 /// - `x-export`: a file that the step writes outside the store, and that no other node may claim;
+/// - `x-host`: a list of the host's programs that the step needs, which a plan reports;
 /// - `x-unkeyed`: it has no bearing on the result, so it stays out of the key.
 pub trait Step: Send + Sync {
     type Params: DeserializeOwned + Serialize + JsonSchema;

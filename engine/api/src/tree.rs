@@ -41,6 +41,9 @@ pub struct Mount {
     pub before_keep: Option<String>,
     /// A script that brings the tree up to date after edits in the working folder, given their paths.
     pub after_edit: Option<String>,
+    /// A script that starts the tree's services, in each sandbox that has no network but its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub on_start: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

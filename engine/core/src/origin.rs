@@ -76,6 +76,14 @@ impl Origin {
         })
     }
 
+    /// The name by which a pipeline is loaded from any folder.
+    pub(crate) fn pipeline_name(&self) -> Result<String> {
+        match self.shipped {
+            Some(_) => Ok(self.path.with_extension("").to_string_lossy().into()),
+            None => self.lasting_name(),
+        }
+    }
+
     pub(crate) fn is_file(&self) -> bool {
         self.shipped.as_ref().map_or_else(|| self.path.is_file(), |files| files.0.contains_key(&self.path))
     }

@@ -3,14 +3,15 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Emit, Explain, Host, Registry, Result, RowResult, fail, files};
+use prebake_api::{Emit, Explain, Host, Outputs, Registry, Result, RowResult, fail, files, redact_urls};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::dataset::{Dataset, DatasetName};
-use crate::dsl::{BackendChoice, id_of};
+use crate::dsl::{BackendChoice, Pipeline, id_of};
 use crate::origin::Shipped;
 use crate::plan::Key;
+use crate::store::{Span, Store};
 
 const NAME: &str = ".prebake.json";
 pub(crate) const FORMAT: u32 = 1;
@@ -25,14 +26,71 @@ pub struct RowFile {
     pub(crate) environment: Option<Key>,
     /// By step.
     pub(crate) nodes: BTreeMap<String, Key>,
-    pub(crate) dataset: DatasetName,
+    pub dataset: DatasetName,
     /// The dataset's own name for the id's column.
     pub(crate) id_column: String,
     /// The columns that the run gave the row.
     pub(crate) changes: Map<String, Value>,
+    #[serde(default)]
+    pub group: Option<String>,
+    #[serde(default)]
+    pub invocation: Option<Invocation>,
+    /// When each step last ran, in this run or an earlier one.
+    #[serde(default)]
+    pub(crate) spans: Vec<(String, Span)>,
+}
+
+/// What it takes to plan a row again.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Invocation {
+    /// A shipped one's name, or an absolute path.
+    pub pipeline: String,
+    /// Each `NAME=VALUE`, with the passwords of URLs masked.
+    pub settings: Vec<String>,
+    /// The folder from which relative paths in them start.
+    pub folder: PathBuf,
+    /// The column that names a row.
+    pub id: String,
+}
+
+impl Invocation {
+    pub(crate) fn of(pipeline: &Pipeline) -> Result<Self> {
+        Ok(Self {
+            pipeline: pipeline.origin.pipeline_name()?,
+            settings: pipeline.settings.iter().map(|setting| redact_urls(setting)).collect(),
+            folder: std::env::current_dir()?.to_string_lossy().into_owned().into(),
+            id: pipeline.dataset.id.clone(),
+        })
+    }
+}
+
+/// One of a row's steps that has run.
+pub struct StepRun<'a> {
+    pub name: &'a str,
+    pub key: Key,
+    pub span: Span,
+    /// Its attachments have this path with their name as the extension.
+    pub log: PathBuf,
+}
+
+impl StepRun<'_> {
+    /// `None` if it failed, or if the store has another result by now, or none.
+    pub fn outputs(&self, store: &Store) -> Option<Outputs> {
+        let record = store.record(self.key).ok()?;
+        record.span.is_some_and(|span| span.began == self.span.began).then_some(record.outputs)
+    }
 }
 
 impl RowFile {
+    /// In the order in which they depend on each other.
+    pub fn steps(&self, store: &Store) -> Vec<StepRun<'_>> {
+        let runs = self.spans.iter().filter_map(|(name, span)| {
+            let key = *self.nodes.get(name)?;
+            Some(StepRun { name, key, span: *span, log: store.log(key) })
+        });
+        runs.collect()
+    }
+
     pub(crate) fn write(&self, output_dir: &Path) -> Result<()> {
         files::write(&output_dir.join(&self.result.id).join(NAME), serde_json::to_vec_pretty(self)?)
     }
@@ -51,7 +109,8 @@ impl RowFile {
     }
 }
 
-fn row_files(output_dir: &Path) -> Result<impl Iterator<Item = Result<RowFile>>> {
+/// The rows of all runs that wrote to this output folder, in no order.
+pub fn row_files(output_dir: &Path) -> Result<impl Iterator<Item = Result<RowFile>>> {
     Ok(fs_err::read_dir(output_dir)?.filter_map(|entry| {
         entry.map_err(Into::into).and_then(|entry| RowFile::read(output_dir, entry.file_name())).transpose()
     }))

@@ -1,6 +1,7 @@
-//! The step `fetch-repo`: one commit of a repository, as the tree `repo` at `/testbed`.
+//! The step `fetch-repo`: one commit of a repository, as the tree `repo` at `/testbed`. `fresh-commit` rewrites it.
 
 mod checkout;
+mod fresh;
 mod git;
 mod listing;
 mod origin;
@@ -31,6 +32,7 @@ const MAX_NESTING: usize = 8;
 
 pub fn register(registry: &mut Registry) {
     registry.add_step(FetchRepo::default());
+    registry.add_step(fresh::FreshCommit);
 }
 
 #[derive(Default)]
@@ -60,6 +62,9 @@ struct Params {
     history: bool,
     /// Make no checkout, and give the files that match these patterns as the output `files`.
     read: Option<Vec<String>>,
+    /// A pattern of `read` may match nothing.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    optional: bool,
 }
 
 fn github() -> String {
@@ -124,7 +129,7 @@ impl Step for FetchRepo {
         };
         let mut outputs = Outputs::from_iter([("commit".into(), commit.as_str().into())]);
         if let Some(patterns) = &params.read {
-            outputs.insert("files".into(), read(&workshop.git, &commit, patterns)?);
+            outputs.insert("files".into(), read(&workshop.git, &commit, patterns, params.optional)?);
             return Ok(outputs);
         }
         if let Some(source) = &source {
@@ -195,19 +200,17 @@ fn with_submodules(
 }
 
 /// The text of the files that match `patterns`, by path.
-fn read(git: &Git, commit: &str, patterns: &[String]) -> Result<Value> {
+fn read(git: &Git, commit: &str, patterns: &[String], optional: bool) -> Result<Value> {
     let mut files = serde_json::Map::new();
     git.bytes(&["read-tree", commit])?;
     for pattern in patterns {
         let paths = git.text(&["ls-files", "-z", "--", pattern])?;
-        if paths.is_empty() {
+        if paths.is_empty() && !optional {
             fail!("no file of commit {commit} matches `{pattern}`");
         }
         for path in paths.split_terminator('\0') {
-            files.insert(
-                path.to_owned(),
-                git.text(&["cat-file", "blob", &format!("{commit}:{path}")])?.into(),
-            );
+            let content = git.bytes(&["cat-file", "blob", &format!("{commit}:{path}")])?;
+            files.insert(path.to_owned(), String::from_utf8_lossy(&content).into());
         }
     }
     Ok(files.into())

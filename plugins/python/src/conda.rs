@@ -18,6 +18,11 @@ const COMPLETE: &str = ".prebake-complete";
 /// What the solvers say when trying again is of no use.
 const UNSOLVABLE: [&str; 4] = ["Could not solve", "nothing provides", "PackagesNotFound", "Unsatisfiable"];
 
+/// The prefix `name`, if it has been made.
+pub(crate) fn complete(name: &str, host: &Host) -> Option<PathBuf> {
+    Some(host.downloads.join("conda").join(name)).filter(|prefix| prefix.join(COMPLETE).exists())
+}
+
 /// The prefix `name`, with `packages`. If it has to be made, `finish` is called on it.
 pub(crate) fn prefix(
     name: &str,
@@ -28,7 +33,7 @@ pub(crate) fn prefix(
 ) -> Result<PathBuf> {
     let home = host.downloads.join("conda");
     let prefix = home.join(name);
-    let is_complete = || prefix.join(COMPLETE).exists();
+    let is_complete = || complete(name, host).is_some();
     if is_complete() {
         return Ok(prefix);
     }

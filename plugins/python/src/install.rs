@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use prebake_api::{Builds, Context, Description, Host, Outputs, Result, Retry, Step, fail};
+use prebake_api::{Builds, Context, Description, Failure, Host, Outputs, Result, Retry, Step, fail};
 use regex::Regex;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::installer::Installer;
 use crate::requirements::Requirements;
-use crate::{VENV, project};
+use crate::{VENV, lock, project};
 
 pub(crate) struct InstallDeps;
 
@@ -28,13 +28,19 @@ pub(crate) struct Params {
     /// Packages to leave out of `lock`, `environment` and `requirements`.
     #[serde(default)]
     exclude: Vec<String>,
-    /// The text of a `pip freeze` or a conda export. It is installed as it stands, with no resolving.
+    /// What `prebake lock` wrote, a `pip freeze` or a conda export. It is installed first, with no resolving.
     lock: Option<String>,
     /// The text of a conda `environment.yml`. Its Python packages come from the package index.
     environment: Option<String>,
     /// Paths in `files`, each a requirements file or an `environment.yml`.
     #[serde(default)]
     requirements: Vec<String>,
+    /// More such paths, of which only the first that `files` has is taken.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    first_of: Vec<String>,
+    /// Those files are locks, and are installed with no resolving.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    frozen: bool,
     /// The text of those files and of all that they include, by path.
     #[serde(default)]
     files: BTreeMap<String, String>,
@@ -49,6 +55,14 @@ pub(crate) struct Params {
     script: Option<String>,
     /// The output `describe` of `fetch-repo`, from which the project gets its version.
     describe: Option<String>,
+    /// A script that starts servers in the background and returns, in each later sandbox that is offline.
+    /// It is for bash, unless it starts with `#!`.
+    #[schemars(extend("x-script" = true))]
+    service: Option<String>,
+    /// Programs that the host must have, such as `gcc`. Without one, the row is `unsupported`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(extend("x-host" = true, "x-unkeyed" = true))]
+    host: Vec<String>,
 }
 
 impl Step for InstallDeps {
@@ -56,6 +70,7 @@ impl Step for InstallDeps {
 
     fn describe(&self) -> Description {
         Description {
+            outputs: &["lock"],
             builds: Builds::Always,
             sandboxed: true,
             retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
@@ -66,7 +81,9 @@ impl Step for InstallDeps {
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         static DATE: LazyLock<Regex> =
             LazyLock::new(|| Regex::new(r"^\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\dZ)?$").expect("a valid pattern"));
-        params.cutoff.take_if(|date| date.is_empty());
+        for text in [&mut params.cutoff, &mut params.lock, &mut params.service] {
+            text.take_if(|text| text.is_empty());
+        }
         if let Some(date) = params.cutoff.as_ref().filter(|date| !DATE.is_match(date)) {
             fail!("the cut-off {date:?} is not a date such as 2024-10-25");
         }
@@ -74,7 +91,7 @@ impl Step for InstallDeps {
         check_packages(&params.pip)
     }
 
-    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+    fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
         check_packages(&params.pip)?;
         let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
         let compiles = checkout
@@ -83,6 +100,11 @@ impl Step for InstallDeps {
             .map_or(Ok(false), project::has_compiled_sources)?;
         let mut installer = Installer::start(context, params.cutoff.as_deref(), compiles)?;
         params.env.iter().for_each(|(name, value)| installer.session.set_env(name, value));
+        check_host(&mut installer, &params.host)?;
+        let minor = installer.interpreter.minor;
+        if params.lock.take_if(|text| !lock::fits_venv(text, minor)).is_some() {
+            context.log().note("the lock is for another Python, so it is left out");
+        }
 
         for (name, text, flags) in
             [("lock", &params.lock, &["--no-deps"][..]), ("environment", &params.environment, &[])]
@@ -92,7 +114,14 @@ impl Step for InstallDeps {
                 install_files(&mut installer, &[name.to_owned()], &files, &params.exclude, flags, context)?;
             }
         }
-        install_files(&mut installer, &params.requirements, &params.files, &params.exclude, &[], context)?;
+        if !params.first_of.is_empty() {
+            match params.first_of.iter().find(|path| params.files.contains_key(*path)) {
+                Some(path) => params.requirements.push(path.clone()),
+                None => fail!("the repository has none of: {}", params.first_of.join(", ")),
+            }
+        }
+        let flags = if params.frozen { &["--no-deps"][..] } else { &[] };
+        install_files(&mut installer, &params.requirements, &params.files, &params.exclude, flags, context)?;
         if !params.pip.is_empty() {
             installer.install("the packages", &params.pip, context)?;
         }
@@ -106,17 +135,40 @@ impl Step for InstallDeps {
             ))
         });
         let project = project.transpose()?;
-        let editable = installer.finish(checkout.as_ref().map(|tree| tree.mount.at.as_str()), context)?;
+        let at = checkout.as_ref().map(|tree| tree.mount.at.as_str());
+        let lock = lock::of_packages(&installer.freeze(at)?, minor);
+        let editable = installer.finish(at, context)?;
         context.keep(installer.session)?;
 
         if let Some(venv) = context.trees_mut().get_mut(VENV.0) {
             venv.mount.env.extend(params.env.clone());
+            if let Some(service) = &params.service {
+                *venv.mount.on_start.get_or_insert_default() += &starting(service)?;
+            }
             if let Some((script, env)) = project.filter(|_| checkout.is_some()) {
                 *venv.mount.after_edit.get_or_insert_default() +=
                     &project::after_edit(script, &env, editable);
             }
         }
-        Ok(Outputs::new())
+        Ok(Outputs::from_iter([("lock".into(), lock.into())]))
+    }
+}
+
+/// Shell text that runs `service` as a program.
+fn starting(service: &str) -> Result<String> {
+    let shebang = if service.starts_with("#!") { "" } else { "#!/usr/bin/env bash\nset -e\n" };
+    let text = shlex::try_quote(&format!("{shebang}{service}"))?.into_owned();
+    Ok(format!("file=$(mktemp); printf %s {text} > \"$file\"; chmod +x \"$file\"; \"$file\"\n"))
+}
+
+fn check_host(installer: &mut Installer, programs: &[String]) -> Result<()> {
+    if programs.is_empty() {
+        return Ok(());
+    }
+    let script = r#"for program; do type -P -- "$program" > /dev/null || printf '%s ' "$program"; done"#;
+    match installer.session.quiet_script(script, programs)?.text.trim() {
+        "" => Ok(()),
+        lacking => Err(Failure::unsupported(format!("this host lacks the programs: {lacking}"))),
     }
 }
 

@@ -107,7 +107,23 @@ impl Installer {
     }
 
     pub fn install(&mut self, what: &str, arguments: &[String], context: &dyn Context) -> Result<()> {
-        self.script(&format!("installing {what}"), r#"pip install "$@""#, arguments, context).map(drop)
+        // Pins may be newer than the cut-off date, which is then only for the tools that build them.
+        let script = match arguments.first().is_some_and(|flag| flag == "--no-deps") {
+            true => {
+                r#"pip install "$@" || { [[ $UV_EXCLUDE_NEWER ]] && unset UV_EXCLUDE_NEWER && pip install "$@"; }"#
+            }
+            false => r#"pip install "$@""#,
+        };
+        self.script(&format!("installing {what}"), script, arguments, context).map(drop)
+    }
+
+    /// Pins for the venv's packages. With a `checkout`, for those that this step installed beside the project.
+    pub fn freeze(&mut self, checkout: Option<&str>) -> Result<Vec<String>> {
+        let script = self.session.put("freeze.py", include_str!("scripts/freeze.py"))?;
+        let [venv, checkout] = [VENV.1, checkout.unwrap_or_default()].map(|path| self.session.locate(path));
+        let output = self.session.run(&[&format!("{venv}/bin/python"), "-IS", &script, &venv, &checkout])?;
+        let text = output.success("listing the packages")?.text;
+        Ok(text.lines().filter_map(|line| line.strip_prefix("pin ")).map(str::to_owned).collect())
     }
 
     /// Makes launchers movable and compiles bytecode. Tells whether the venv imports from `checkout`.

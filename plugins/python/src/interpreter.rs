@@ -13,7 +13,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::{PYTHON, conda};
+use crate::{PYTHON, conda, lock};
 
 const MINORS: RangeInclusive<u32> = 5..=13;
 
@@ -30,6 +30,8 @@ pub(crate) struct Params {
     /// More from conda-forge, such as programs and C libraries. With any, `conda_env` is not used.
     #[serde(default)]
     packages: Vec<String>,
+    /// What `prebake lock` wrote for this step. A lock for another Python or processor is left out.
+    lock: Option<String>,
 }
 
 impl Step for SelectConda {
@@ -37,7 +39,7 @@ impl Step for SelectConda {
 
     fn describe(&self) -> Description {
         Description {
-            outputs: &["version"],
+            outputs: &["version", "lock"],
             builds: Builds::Always,
             retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
             ..Description::new("select-conda", 1)
@@ -47,6 +49,7 @@ impl Step for SelectConda {
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         let folder = params.conda_env.take().filter(|folder| folder != Path::new(""));
         params.conda_env = folder.map(std::path::absolute).transpose()?;
+        params.lock.take_if(|text| !lock::fits_conda(text, &params.python));
         minor(&params.python).map(drop)
     }
 
@@ -69,9 +72,13 @@ impl Step for SelectConda {
             fail!("{} holds Python {version}, not {}", prefix.display(), params.python);
         }
         context.log().write(&format!("Python {version} is at {}", prefix.display()));
+        let lock = lock::of_prefix(&prefix);
+        if params.lock.is_some() && lock != params.lock {
+            context.log().note("it is not as the lock has it");
+        }
         let mount = Mount { at: PYTHON.1.into(), bin: Some(format!("{}/bin", PYTHON.1)), ..Mount::default() };
         context.trees_mut().insert(PYTHON.0.into(), Tree { mount, content: Content::Host(prefix) });
-        Ok(Outputs::from_iter([("version".into(), version.into())]))
+        Ok(Outputs::from_iter([("version".into(), version.into()), ("lock".into(), lock.into())]))
     }
 
     fn examine(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
@@ -93,12 +100,26 @@ fn minor(version: &str) -> Result<u32> {
 }
 
 fn make(params: &Params, context: &dyn Context) -> Result<PathBuf> {
-    let mut name = format!("python-{}", params.python);
-    if !params.packages.is_empty() {
-        name.push('-');
-        name.extend(Sha256::digest(params.packages.join("\n"))[..6].iter().map(|byte| format!("{byte:02x}")));
+    let name = |packages: &[String]| {
+        let digest = Sha256::digest(packages.join("\n"));
+        let ending: String = digest[..6].iter().map(|byte| format!("{byte:02x}")).collect();
+        format!(
+            "python-{}{}",
+            params.python,
+            if packages.is_empty() { String::new() } else { format!("-{ending}") }
+        )
+    };
+    let mut packages = params.packages.clone();
+    if let Some(text) = &params.lock {
+        // A lock that was just written asks for what is here already.
+        let unlocked = conda::complete(&name(&packages), context.host());
+        if let Some(prefix) = unlocked.filter(|prefix| lock::of_prefix(prefix).as_ref() == Some(text)) {
+            return Ok(prefix);
+        }
+        packages.extend(lock::pins(text).map(str::to_owned));
     }
-    let packages = [&[format!("python={}", params.python), "pip".into()], &params.packages[..]].concat();
+    let name = name(&packages);
+    let packages = [&[format!("python={}", params.python), "pip".into()], &packages[..]].concat();
     conda::prefix(&name, &packages, context.host(), context.log(), |prefix| {
         // Sandboxes cannot write here, so each would compile the standard library anew.
         let compile = "import compileall, os, re; \

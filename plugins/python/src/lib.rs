@@ -5,6 +5,7 @@ mod conda_file;
 mod install;
 mod installer;
 mod interpreter;
+mod lock;
 mod project;
 mod requirements;
 mod settings;

@@ -1,39 +1,75 @@
-//! From a test run to its verdict, by the rules of SWE-bench 5.
+//! From a test run to its verdict, by SWE-bench's rules.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::LazyLock;
 
 use prebake_api::{Output, Result};
+use regex::Regex;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-use crate::parse::{Parser, Status, Statuses};
+use crate::parse::{Status, Statuses};
+
+/// A version of SWE-bench's grading rules.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Rules {
+    /// Also SWE-smith's. A skipped test counts neither way, and the exit code not at all.
+    V4,
+    #[default]
+    V5,
+}
 
 /// The tests that a row lists.
 #[derive(Clone, Copy)]
-pub struct Expected<'a> {
+pub(crate) struct Expected<'a> {
     pub fail_to_pass: &'a [String],
     pub pass_to_pass: &'a [String],
 }
 
-pub struct Grade {
-    pub(crate) fail_to_pass: Tally,
-    pub(crate) pass_to_pass: Tally,
-    /// Why the output cannot be believed, if it cannot.
-    unusable: Option<String>,
+impl<'a> Expected<'a> {
+    pub fn all(self) -> impl Iterator<Item = &'a String> {
+        self.fail_to_pass.iter().chain(self.pass_to_pass)
+    }
+
+    /// The files that pytest's names start with.
+    pub fn files(self) -> BTreeSet<&'a str> {
+        self.all().filter_map(|name| Some(name.split_once("::")?.0)).collect()
+    }
 }
 
-#[derive(Default)]
-pub(crate) struct Tally {
+/// How the listed tests fared in one run. `evaluate` keeps that of the fix as its attachment `tests`.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Grade {
+    pub fail_to_pass: Tally,
+    pub pass_to_pass: Tally,
+    /// Why the output cannot be believed, if it cannot.
+    pub(crate) unusable: Option<String>,
+    /// Those of FAIL_TO_PASS that succeeded as expected failures, or that did not count.
+    pub(crate) unproven: BTreeSet<String>,
+    /// The listed tests that were logged as failed, and later otherwise.
+    pub(crate) overwritten: BTreeSet<String>,
+    /// What pytest gives as its reasons to skip. It does not name the tests, which are then missing.
+    skip_reasons: Vec<String>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Tally {
     pub passed: Vec<String>,
-    failed: Vec<String>,
-    skipped: Vec<String>,
-    missing: Vec<String>,
+    pub failed: Vec<String>,
+    pub skipped: Vec<String>,
+    pub missing: Vec<String>,
 }
 
 impl Grade {
-    pub fn new(parser: Parser, run: &Output, expected: Expected<'_>) -> Self {
-        Self::of(Ok(parser.read(&run.text)), run, expected)
+    pub(crate) fn unusable(why: String) -> Self {
+        Self { unusable: Some(why), ..Self::default() }
     }
 
-    pub(crate) fn of(statuses: Result<Statuses>, run: &Output, expected: Expected<'_>) -> Self {
+    pub(crate) fn of(statuses: Result<Statuses>, run: &Output, expected: Expected<'_>, rules: Rules) -> Self {
+        static SKIPS: LazyLock<Regex> =
+            LazyLock::new(|| Regex::new(r"(?m)^SKIPPED \[\d+\] \S+ (.+)$").expect("a valid pattern"));
         let (statuses, unread) = statuses
             .map_or_else(|failure| (Statuses::default(), Some(failure.message)), |statuses| (statuses, None));
         let any_failed = statuses.by_name.values().any(|status| *status >= Status::Failed);
@@ -44,27 +80,45 @@ impl Grade {
                 "the output holds no test result: {}",
                 run.cause().as_deref().unwrap_or("it is empty")
             ))
-        } else if run.code != 0 && !any_failed {
+        } else if rules == Rules::V5 && run.code != 0 && !any_failed {
             // The code under test can print what it likes, but this gives such lines away.
             let cause = run.cause().unwrap_or_default();
             Some(format!("the tests exited with {}, yet none is logged as failed: {cause}", run.code))
         } else {
             None
         };
-        let fail_to_pass = Tally::new(expected.fail_to_pass, &statuses, false);
-        Self { fail_to_pass, pass_to_pass: Tally::new(expected.pass_to_pass, &statuses, true), unusable }
+        let is_unproven = |name: &&String| match look_up(name, &statuses, rules) {
+            Some(Status::Skipped) => rules == Rules::V4,
+            status => matches!(status, Some(Status::ExpectedFailure | Status::Unknown)),
+        };
+        let reasons: BTreeSet<_> = SKIPS.captures_iter(&run.text).map(|found| found[1].to_owned()).collect();
+        Self {
+            fail_to_pass: Tally::new(expected.fail_to_pass, &statuses, rules, false),
+            pass_to_pass: Tally::new(expected.pass_to_pass, &statuses, rules, true),
+            unusable,
+            unproven: expected.fail_to_pass.iter().filter(is_unproven).cloned().collect(),
+            overwritten: expected
+                .all()
+                .filter(|name| statuses.overwritten.contains(*name))
+                .cloned()
+                .collect(),
+            skip_reasons: reasons.into_iter().take(20).collect(),
+        }
     }
 
-    pub fn resolved(&self) -> bool {
-        self.unusable.is_none() && self.fail_to_pass.failures() + self.pass_to_pass.failures() == 0
+    pub(crate) fn resolved(&self) -> bool {
+        self.unusable.is_none()
+            && self.fail_to_pass.failures().chain(self.pass_to_pass.failures()).next().is_none()
     }
 
     /// The share of FAIL_TO_PASS and of PASS_TO_PASS that succeeded.
-    pub fn rates(&self) -> [f64; 2] {
-        [&self.fail_to_pass, &self.pass_to_pass].map(|tally| match (tally.passed.len(), tally.failures()) {
-            _ if self.unusable.is_some() => 0.0,
-            (0, 0) => 1.0,
-            (passed, failures) => passed as f64 / (passed + failures) as f64,
+    pub(crate) fn rates(&self) -> [f64; 2] {
+        [&self.fail_to_pass, &self.pass_to_pass].map(|tally| {
+            match (tally.passed.len(), tally.failures().count()) {
+                _ if self.unusable.is_some() => 0.0,
+                (0, 0) => 1.0,
+                (passed, failures) => passed as f64 / (passed + failures) as f64,
+            }
         })
     }
 
@@ -82,7 +136,10 @@ impl Grade {
                 .filter(|(names, _)| !names.is_empty())
                 .map(move |(names, how)| format!("{} of {list} {how} ({})", names.len(), sample(names)))
         });
-        self.unusable.clone().unwrap_or_else(|| parts.collect::<Vec<_>>().join("; "))
+        let any_missing = lists.iter().any(|(_, tally)| !tally.missing.is_empty());
+        let skips = (any_missing && !self.skip_reasons.is_empty())
+            .then(|| format!("tests were skipped ({})", sample(&self.skip_reasons)));
+        self.unusable.clone().unwrap_or_else(|| parts.chain(skips).collect::<Vec<_>>().join("; "))
     }
 }
 
@@ -94,10 +151,11 @@ pub(crate) fn sample(names: &[String]) -> String {
 }
 
 impl Tally {
-    fn new(names: &[String], statuses: &Statuses, may_skip: bool) -> Self {
+    fn new(names: &[String], statuses: &Statuses, rules: Rules, may_skip: bool) -> Self {
         let mut tally = Self::default();
         for name in names {
-            match look_up(name, statuses) {
+            match look_up(name, statuses, rules) {
+                Some(Status::Skipped) if rules == Rules::V4 => continue,
                 Some(Status::Passed | Status::ExpectedFailure) => &mut tally.passed,
                 Some(Status::Skipped) if may_skip => &mut tally.passed,
                 Some(Status::Skipped) => &mut tally.skipped,
@@ -110,8 +168,8 @@ impl Tally {
         tally
     }
 
-    fn failures(&self) -> usize {
-        self.failed.len() + self.skipped.len() + self.missing.len()
+    pub(crate) fn failures(&self) -> impl Iterator<Item = &String> {
+        self.failed.iter().chain(&self.skipped).chain(&self.missing)
     }
 }
 
@@ -122,11 +180,18 @@ fn starting_with<'a>(
     map.range(start.to_owned()..).map_while(move |(name, status)| Some((name.strip_prefix(start)?, *status)))
 }
 
-fn look_up(name: &str, statuses: &Statuses) -> Option<Status> {
+fn look_up(name: &str, statuses: &Statuses, rules: Rules) -> Option<Status> {
+    // Some datasets have names that stop at a space inside the brackets, and so stand for several tests.
+    let is_cut_short = rules == Rules::V5 && name.matches('[').count() > name.matches(']').count();
+    if is_cut_short && statuses.overwritten.contains(name) {
+        return Some(Status::Failed);
+    }
     let cut_short = || {
-        // Some datasets have names that stop at a space inside the brackets. The worst match speaks for all.
-        let matches = starting_with(&statuses.by_name, name).map(|(_, status)| status);
-        matches.max().filter(|_| name.matches('[').count() > name.matches(']').count())
+        let matches =
+            || starting_with(&statuses.by_name, name).map(|(_, status)| status).filter(|_| is_cut_short);
+        let succeeds = |status| status <= Status::ExpectedFailure;
+        let (best, worst) = matches().min().zip(matches().max())?;
+        (worst >= Status::Failed || succeeds(best) == succeeds(worst)).then_some(worst)
     };
     let whole_id = || {
         let lines = starting_with(&statuses.by_line, name)
@@ -140,14 +205,24 @@ fn look_up(name: &str, statuses: &Statuses) -> Option<Status> {
 mod tests {
     use super::*;
 
+    use crate::parse::Parser;
+
+    fn grade_by(rules: Rules, parser: Parser, log: &str, code: i32, lists: [&[&str]; 2]) -> Grade {
+        let [fail_to_pass, pass_to_pass] =
+            lists.map(|names| names.iter().map(|name| name.to_string()).collect::<Vec<_>>());
+        let expected = Expected { fail_to_pass: &fail_to_pass, pass_to_pass: &pass_to_pass };
+        Grade::of(Ok(parser.read(log, rules)), &Output { code, text: log.into() }, expected, rules)
+    }
+
     fn grade(parser: Parser, log: &str, code: i32, fail_to_pass: &[&str], pass_to_pass: &[&str]) -> Grade {
-        let [fail_to_pass, pass_to_pass] = [fail_to_pass, pass_to_pass]
-            .map(|names| names.iter().map(|name| name.to_string()).collect::<Vec<_>>());
-        Grade::new(
-            parser,
-            &Output { code, text: log.into() },
-            Expected { fail_to_pass: &fail_to_pass, pass_to_pass: &pass_to_pass },
-        )
+        grade_by(Rules::V5, parser, log, code, [fail_to_pass, pass_to_pass])
+    }
+
+    #[test]
+    fn version_4_lets_a_skip_and_an_exit_code_go() {
+        let skipped = grade_by(Rules::V4, Parser::Django, "a ... skipped", 1, [&["a"], &[]]);
+        assert_eq!((skipped.resolved(), skipped.unproven.len()), (true, 1));
+        assert!(!grade_by(Rules::V4, Parser::Django, "a ... ok", 0, [&["a"], &["gone"]]).resolved());
     }
 
     #[test]
@@ -175,7 +250,9 @@ mod tests {
     fn a_name_that_was_cut_short_gets_its_worst_match() {
         for log in ["SKIPPED t[a b]\nFAILED t[a c]", "FAILED t[a b]\nSKIPPED t[a c]"] {
             assert!(!grade(Parser::Second, log, 1, &[], &["t[a"]).resolved());
+            assert!(!grade(Parser::Plain, log, 0, &[], &["t[a"]).resolved());
         }
+        assert!(!grade(Parser::Second, "PASSED t[a b]\nSKIPPED t[a c]", 0, &[], &["t[a"]).resolved());
         assert!(grade(Parser::Second, "PASSED t[a b]\nXFAIL t[a c]", 0, &["t[a"], &[]).resolved());
     }
 

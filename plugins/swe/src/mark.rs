@@ -189,9 +189,27 @@ fn config(row: &RowReport<'_>, record: Map<String, Value>) -> Result<String> {
     let mut config = serde_yaml::Mapping::from_iter([("instance_id".into(), row.id.into())]);
     config.extend(clean(&record)?.as_mapping().cloned().unwrap_or_default());
     config.insert("environment".into(), clean(row.environment)?);
+    config.insert("earned_with".into(), clean(&earned_with(row))?);
     let steps = row.steps.iter().map(|step| Ok((step.name.into(), clean(&step.params)?)));
     config.insert("steps".into(), steps.collect::<Result<serde_yaml::Mapping>>()?.into());
     Ok(serde_yaml::to_string(&config)?)
+}
+
+/// The grading rules and the host, and by step the packages that were really installed.
+fn earned_with(row: &RowReport<'_>) -> Map<String, Value> {
+    let (mut earned, mut locks) = (Map::new(), Map::new());
+    for step in &row.steps {
+        let StepState::Done(outputs) = step.state else { continue };
+        let output = |name: &str| outputs.get(name).filter(|value| !value.is_null()).cloned();
+        if outputs.contains_key("f2p") {
+            earned.extend(
+                ["rules", "host"].into_iter().filter_map(|name| Some((name.to_owned(), output(name)?))),
+            );
+        }
+        locks.extend(output("lock").map(|lock| (step.name.to_owned(), lock)));
+    }
+    earned.insert("lock".into(), locks.into());
+    earned
 }
 
 fn without_secrets(value: Value) -> Value {

@@ -1,5 +1,7 @@
 //! The arguments of the test command. Tests are chosen by file: the names in the lists are not all real.
 
+use std::collections::BTreeSet;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +22,10 @@ pub(crate) enum Select {
     PatchFiles,
     /// The same as dotted names below `tests/`, for django's runner.
     PatchModules,
+    /// One argument for `pytest -k`: the last parts of the listed names.
+    ListedNames,
+    /// No arguments, as for a whole suite.
+    None,
 }
 
 impl Select {
@@ -29,6 +35,11 @@ impl Select {
         let code = patched.iter().filter(|path| !DATA.iter().any(|ending| path.ends_with(ending)));
         let chosen: Vec<String> = match self {
             Self::TestFiles => test_files(&patched, expected),
+            Self::None => Vec::new(),
+            Self::ListedNames => {
+                let names: BTreeSet<_> = expected.all().filter_map(|name| name.rsplit("::").next()).collect();
+                vec![Vec::from_iter(names).join(" or ")]
+            }
             Self::PatchFiles => code.cloned().collect(),
             Self::PatchModules => {
                 let modules = code.map(|path| path.strip_suffix(".py").unwrap_or(path));
@@ -44,14 +55,11 @@ impl Select {
 }
 
 fn test_files(patched: &[String], expected: Expected<'_>) -> Vec<String> {
-    let names = expected.fail_to_pass.iter().chain(expected.pass_to_pass);
-    let mut listed: Vec<&str> = names.filter_map(|name| Some(name.split_once("::")?.0)).collect();
-    listed.sort_unstable();
-    listed.dedup();
+    let listed = expected.files();
     // A helper or a fixture that cannot be imported would stop the whole run, so listed files come first.
     let is_test = |path: &&String| {
-        if patched.iter().any(|path| listed.contains(&path.as_str())) {
-            listed.contains(&path.as_str())
+        if patched.iter().any(|path| listed.contains(path.as_str())) {
+            listed.contains(path.as_str())
         } else {
             listed.is_empty() && path.ends_with(".py")
         }

@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 use super::expr::{Expr, Names};
 use super::step::condition;
 use super::table::texts;
-use super::template::FLOAT_HELP;
+use super::template::{FLOAT_HELP, Template};
 use super::{keys, list};
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
 use crate::origin::Origin;
@@ -23,6 +23,7 @@ pub(crate) struct DatasetDef {
     /// From the dataset's name to the pipeline's.
     renames: Vec<(String, String)>,
     pub defaults: Vec<Pair>,
+    pub derived: Vec<(String, Template)>,
     pub lists: Vec<String>,
     /// Columns that hold text, each with the spellings that a number in it may stand for.
     pub texts: Vec<(String, Vec<String>)>,
@@ -47,6 +48,11 @@ impl DatasetDef {
             group: fields.text("group"),
             renames: renames.collect(),
             defaults: fields.pairs("defaults").to_vec(),
+            derived: fields
+                .pairs("derive")
+                .iter()
+                .map(|pair| (pair.key.clone(), Template::compile(&pair.value, names, mistakes)))
+                .collect(),
             lists: Vec::new(),
             texts: Vec::new(),
             condition: fields.read("where", |node| condition(node, names)),

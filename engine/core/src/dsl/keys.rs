@@ -30,7 +30,7 @@ pub(super) const PIPELINE: &[Field] = &[
     (
         "overrides",
         r#"{"type": "object", "additionalProperties": {"type": ["object", "null"]}}"#,
-        "By id: changes to `row`, and to the row's values in any table.",
+        "By id: changes to `row`, to the row's values in any table, and to the parameters of `steps`.",
     ),
     ("let", MAP, "Named expressions."),
     (
@@ -56,13 +56,19 @@ pub(super) const DATASET: &[Field] = &[
     ("group", TEXT, "The column by which reports sum rows up."),
     ("rename", MAP, "From the dataset's names for columns to the pipeline's."),
     ("defaults", MAP, "Values for the columns that a row lacks."),
+    ("derive", MAP, "More columns, each an expression over `row` and `vars`. Tables can match them."),
     ("columns", MAP, "Types: `list`, `text`, or the spellings that a number may stand for."),
     ("where", CONDITION, "The rows to take."),
 ];
 
 pub(super) const TABLE: &[Field] = &[
-    ("file", TEXT, "A file of `defaults` and `entries`, which come before those given here."),
+    (
+        "file",
+        TEXT,
+        "A file of `defaults` and `entries`, which come before those given here. It may be `${{ vars.NAME }}`.",
+    ),
     ("by", TEXTS, "A row needs an entry that names all of these columns."),
+    ("else", MAP, "Values for a row that has no such entry, which is otherwise a mistake."),
     DEFAULTS,
     ENTRIES,
 ];

@@ -6,6 +6,7 @@ mod define;
 mod expr;
 mod keys;
 mod list;
+mod overrides;
 mod params;
 mod row;
 pub mod schema;
@@ -24,6 +25,7 @@ pub use self::backend::BackendChoice;
 use self::columns::DatasetDef;
 pub use self::define::Definition;
 use self::expr::Names;
+pub(crate) use self::overrides::changed;
 pub(crate) use self::params::coerce;
 pub(crate) use self::row::{DataRow, id_of};
 pub(crate) use self::scope::Scope;
@@ -47,6 +49,8 @@ pub struct Pipeline {
     pub backend: BackendChoice,
     pub warnings: Vec<String>,
     pub definitions: Vec<Definition>,
+    /// As they were given, each `NAME=VALUE`.
+    pub(crate) settings: Vec<String>,
     pub(crate) dataset: DatasetDef,
     pub(crate) steps: Vec<StepDef>,
     /// Indices into `steps`, each after those it needs.
@@ -111,9 +115,9 @@ impl Pipeline {
                 format!("`{}` means something else, so it cannot name a table", pair.key),
             ));
         }
-        let tables: Vec<_> = fields.pairs("tables").iter().map(|pair| Table::load(pair, mistakes)).collect();
+        let tables: Vec<_> =
+            fields.pairs("tables").iter().map(|pair| Table::load(pair, &vars, mistakes)).collect();
         names.tables = tables.iter().map(|table| table.name.clone()).collect();
-        fields.pairs("overrides").iter().for_each(|pair| check_override(&pair.value, &names, mistakes));
         let mut lets = Vec::new();
         for pair in fields.pairs("let") {
             if lets.len() == MAX_LETS {
@@ -138,6 +142,10 @@ impl Pipeline {
             Compiler { registry, definitions: &definitions, pools, names: &names, steps, mistakes }
                 .compile()?;
 
+        for pair in fields.pairs("overrides") {
+            overrides::check(&pair.value, &names, &steps, registry, mistakes);
+        }
+
         let ((backend, warnings), dataset) = (chosen?, dataset?);
         let declared = dataset.texts.iter().map(|(column, _)| column.as_str());
         let text_columns =
@@ -149,6 +157,7 @@ impl Pipeline {
             backend,
             warnings,
             definitions,
+            settings: settings.to_vec(),
             dataset,
             steps,
             order,
@@ -176,6 +185,22 @@ impl Pipeline {
                 .collect()
         };
         self.order.iter().map(move |&at| (self.steps[at].name.as_str(), inputs(&self.steps[at])))
+    }
+
+    pub fn has_variable(&self, name: &str) -> bool {
+        self.vars.declared.iter().any(|pair| pair.key == name)
+    }
+
+    /// The host's programs that the tables name for some row or other.
+    pub fn host_needs(&self) -> BTreeSet<String> {
+        let params =
+            self.steps.iter().flat_map(|step| &step.params.values).filter(|param| param.names_programs());
+        let reads = params.flat_map(|param| param.template.expressions()).flat_map(|expr| &expr.reads);
+        let texts = reads.filter_map(|path| {
+            let (table, key) = path.split_once('.')?;
+            Some(self.tables.iter().find(|known| known.name == table)?.texts_of(key))
+        });
+        texts.flatten().collect()
     }
 
     pub fn names_a_dataset(&self) -> bool {
@@ -216,18 +241,4 @@ fn check(node: &Node, names: &Names, vars: &Vars, mistakes: &Mistakes) {
             Err(Diagnostic::at(&condition.span, reason.trim()))
         }
     });
-}
-
-fn check_override(node: &Node, names: &Names, mistakes: &Mistakes) {
-    let known = || ["row"].into_iter().chain(names.tables.iter().map(String::as_str));
-    for Pair { key, key_span, value } in mistakes.ok(node.pairs()).unwrap_or_default() {
-        if known().any(|name| name == key) {
-            mistakes.ok(value.pairs());
-        } else {
-            mistakes.add(
-                Diagnostic::at(key_span, format!("`{key}` is neither `row` nor a table"))
-                    .choices(key, known()),
-            );
-        }
-    }
 }

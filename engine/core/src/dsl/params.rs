@@ -146,6 +146,10 @@ fn take_references(node: &mut Node, place: &mut Vec<String>, found: &mut Vec<Ref
 }
 
 impl Param {
+    pub fn names_programs(&self) -> bool {
+        self.schema["x-host"] == true
+    }
+
     pub fn render(&self, scope: &Scope) -> Checked<Value> {
         let mut value = self.template.render(scope)?;
         coerce(&mut value, &self.schema);

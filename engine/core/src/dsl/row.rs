@@ -10,10 +10,11 @@ use serde_json::{Map, Value};
 
 use super::Pipeline;
 use super::columns::spell;
+use super::overrides::changed;
 use super::scope::{MAX_BYTES, Scope};
 use super::template::weight;
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::yaml::{Node, Pair};
+use crate::yaml::Node;
 
 #[derive(Clone)]
 pub(crate) struct DataRow {
@@ -72,12 +73,6 @@ pub(crate) fn id_of(Row { columns, place }: &Row, column: &str) -> Checked<Strin
 }
 
 impl Pipeline {
-    /// What `overrides` has for a row under `part`: `row`, or a table's name.
-    pub(crate) fn overridden(&self, id: &str, part: &str) -> Option<&Node> {
-        let parts = self.overrides.get(id)?.value.pairs().ok()?;
-        parts.iter().find(|pair| pair.key == part && !pair.value.is_null()).map(|pair| &pair.value)
-    }
-
     /// The row with its id. If its columns cannot be read, that matters only once it is selected.
     pub(crate) fn receive(&self, mut row: Row) -> Checked<(DataRow, Checked<()>)> {
         self.dataset.rename(&mut row.columns);
@@ -92,26 +87,25 @@ impl Pipeline {
         };
         let sound =
             filled.and_then(|()| self.apply_overrides(&mut row)).and_then(|()| self.spell_numbers(&mut row));
+        let sound = sound.and_then(|()| self.derive(&mut row));
         Ok((row, sound))
     }
 
     fn apply_overrides(&self, row: &mut DataRow) -> Checked<()> {
-        for Pair { key, key_span, value } in
-            self.overridden(&row.id, "row").map_or(Ok(&[][..]), Node::pairs)?
-        {
-            let column = key.trim_end_matches('+');
-            let value = match row.columns.get(column) {
-                _ if column == self.dataset.id => {
-                    return Err(Diagnostic::at(key_span, "a row's id cannot be changed"));
-                }
-                _ if column == key => value.value(),
-                Some(Value::Array(items)) => {
-                    items.iter().cloned().chain(value.items()?.iter().map(Node::value)).collect()
-                }
-                Some(_) => return Err(Diagnostic::at(key_span, format!("`{column}` is not a list"))),
-                None => value.items()?.iter().map(Node::value).collect(),
-            };
+        for pair in self.overridden(&row.id, "row").map_or(Ok(&[][..]), Node::pairs)? {
+            let (column, value) = changed(pair, &row.columns)?;
+            if column == self.dataset.id {
+                return Err(Diagnostic::at(&pair.key_span, "a row's id cannot be changed"));
+            }
             row.change(column, value, self);
+        }
+        Ok(())
+    }
+
+    fn derive(&self, row: &mut DataRow) -> Checked<()> {
+        for (column, template) in &self.dataset.derived {
+            let value = template.render(&Scope::new(row.columns.clone(), &self.vars.jinja))?;
+            Arc::make_mut(&mut row.columns).insert(column.clone(), value);
         }
         Ok(())
     }

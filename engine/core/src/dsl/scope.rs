@@ -1,10 +1,12 @@
 //! What expressions can see, and the minijinja that evaluates them.
 
-use std::collections::BTreeMap;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, LazyLock};
 
 use minijinja::value::{Enumerator, Object, Serde, Value as Jinja, ValueKind};
 use minijinja::{Environment, Error, ErrorKind, UndefinedBehavior};
+use regex::Regex;
 use serde_json::{Map, Value};
 
 /// For the value of one expression. Each item of a list or map counts for 16 bytes besides its text.
@@ -29,8 +31,32 @@ pub(super) static JINJA: LazyLock<Environment<'static>> = LazyLock::new(|| {
     environment.add_filter("replace", |text: &str, old: &str, new: &str| {
         bounded(text.matches(old).count(), new.len()).map(|()| text.replace(old, new))
     });
+    environment.add_filter("extract", extract);
     environment
 });
+
+/// For each item that `pattern` matches, `template` with `$1` and so on filled in: sorted, and each once.
+fn extract(items: Vec<String>, pattern: &str, template: &str) -> Result<Vec<String>, Error> {
+    thread_local! {
+        static LAST: RefCell<Option<Regex>> = const { RefCell::new(None) };
+    }
+    let regex = match LAST.take().filter(|last| last.as_str() == pattern) {
+        Some(last) => last,
+        None => {
+            Regex::new(pattern).map_err(|error| Error::new(ErrorKind::InvalidOperation, error.to_string()))?
+        }
+    };
+    bounded(items.iter().map(|item| item.len() + 1).sum(), template.matches('$').count())?;
+    bounded(items.len(), template.len())?;
+    let filled = items.iter().filter_map(|item| {
+        let mut text = String::new();
+        regex.captures(item)?.expand(template, &mut text);
+        Some(text)
+    });
+    let filled: BTreeSet<_> = filled.collect();
+    LAST.set(Some(regex));
+    Ok(filled.into_iter().collect())
+}
 
 fn bounded(count: usize, bytes: usize) -> Result<(), Error> {
     if count.saturating_mul(bytes) > MAX_BYTES / 4 {

@@ -1,6 +1,6 @@
 //! A table: values that depend on a row's columns. Every matching entry applies, top to bottom.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::{Mutex, PoisonError};
 
 use minijinja::Value as Jinja;
@@ -8,7 +8,11 @@ use minijinja::value::Serde;
 use serde_json::{Map, Value};
 
 use super::keys;
+use super::params::whole_expression;
+use super::trace::texts_in;
+use super::vars::Vars;
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
+use crate::origin::Origin;
 use crate::yaml::{self, Fields, Node, Pair, Span};
 
 type Columns = Map<String, Value>;
@@ -18,6 +22,8 @@ pub(crate) struct Table {
     /// The file's and the pipeline's defaults, which are entries for all rows, come first.
     entries: Vec<Entry>,
     by: Vec<String>,
+    /// For a row that no entry names by all of `by`.
+    otherwise: Option<Entry>,
     span: Span,
     /// By the indices of the entries that matched.
     merged: Mutex<HashMap<Vec<usize>, Jinja>>,
@@ -25,16 +31,16 @@ pub(crate) struct Table {
 
 struct Entry {
     /// A column, and the values that it may have.
-    conditions: Vec<(String, Vec<String>)>,
+    conditions: Vec<(String, BTreeSet<String>)>,
     set: Node,
 }
 
 impl Table {
-    pub fn load(pair: &Pair, mistakes: &Mistakes) -> Self {
+    pub fn load(pair: &Pair, vars: &Vars, mistakes: &Mistakes) -> Self {
         let own = Fields::new(&pair.value, keys::TABLE, mistakes);
-        let file = own.read("file", |file| {
-            yaml::load(file.span.document.origin.sibling(file.text()?), Some(&file.span))
-        });
+        let load =
+            |file: &Node| origin(file, vars)?.map(|origin| yaml::load(origin, Some(&file.span))).transpose();
+        let file = own.read("file", load).flatten();
         let in_file = file.as_ref().map(|root| Fields::new(root, keys::TABLE_FILE, mistakes));
         let parts = || in_file.iter().chain([&own]);
         let defaults = parts().filter_map(|part| part.read("defaults", Entry::for_all));
@@ -44,6 +50,7 @@ impl Table {
             name: pair.key.clone(),
             entries: defaults.chain(entries).collect(),
             by: own.read("by", texts).unwrap_or_default(),
+            otherwise: own.read("else", Entry::for_all),
             span: file.as_ref().map_or_else(|| pair.key_span.clone(), |root| root.span.narrow("entries")),
             merged: Mutex::default(),
         }
@@ -65,6 +72,21 @@ impl Table {
             .flat_map(|(_, allowed)| allowed)
     }
 
+    /// Every text that an entry gives for `key`.
+    pub fn texts_of<'a>(&'a self, key: &'a str) -> impl Iterator<Item = String> {
+        let pairs = self.entries.iter().flat_map(|entry| entry.set.pairs().unwrap_or_default());
+        pairs
+            .filter(move |pair| pair.key.trim_end_matches('+') == key)
+            .flat_map(|pair| texts_in(&pair.value.value()))
+    }
+
+    fn knows(&self, matching: &[usize]) -> bool {
+        let names_all = |at: &usize| {
+            self.by.iter().all(|column| self.entries[*at].conditions.iter().any(|(named, _)| named == column))
+        };
+        self.by.is_empty() || matching.iter().any(names_all)
+    }
+
     fn matching(&self, row: &Columns) -> Vec<usize> {
         let matches =
             |entry: &Entry| entry.conditions.iter().all(|(column, allowed)| holds(row, column, allowed));
@@ -74,22 +96,22 @@ impl Table {
     /// The row's values, each with its place.
     pub fn node(&self, row: &Columns, own: Option<&Node>) -> Checked<Node> {
         let mut node = Node::map(Vec::new(), &self.span);
-        for set in self.matching(row).into_iter().map(|at| &self.entries[at].set).chain(own) {
+        let matching = self.matching(row);
+        let otherwise = self.otherwise.as_ref().filter(|_| own.is_none() && !self.knows(&matching));
+        let entries = matching.iter().map(|at| &self.entries[*at]).chain(otherwise);
+        for set in entries.map(|entry| &entry.set).chain(own) {
             yaml::merge(&mut node, set)?;
         }
         Ok(node)
     }
 
-    /// A row needs values of its `own`, or an entry that names all of the `by` columns.
+    /// Without an `else`, a row needs values of its `own`, or an entry that names all of the `by` columns.
     pub fn look_up(&self, row: &Columns, own: Option<&Node>) -> Checked<Jinja> {
         let value = || Ok(Jinja::from(Serde(self.node(row, own)?.value())));
         let matching = self.matching(row);
-        let names_all = |at: &usize| {
-            self.by.iter().all(|column| self.entries[*at].conditions.iter().any(|(named, _)| named == column))
-        };
         if own.is_some() {
             return value();
-        } else if !self.by.is_empty() && !matching.iter().any(names_all) {
+        } else if self.otherwise.is_none() && !self.knows(&matching) {
             return Err(self.no_entry(row));
         }
         let mut merged = self.merged.lock().unwrap_or_else(PoisonError::into_inner);
@@ -122,10 +144,9 @@ impl Entry {
     fn read(node: &Node, mistakes: &Mistakes) -> Option<Self> {
         let fields = Fields::new(node, keys::ENTRY, mistakes);
         fields.require("match")?;
-        let conditions = fields
-            .pairs("match")
-            .iter()
-            .filter_map(|pair| Some((pair.key.clone(), mistakes.ok(texts(&pair.value))?)));
+        let conditions = fields.pairs("match").iter().filter_map(|pair| {
+            Some((pair.key.clone(), mistakes.ok(texts(&pair.value))?.into_iter().collect()))
+        });
         Some(Self {
             conditions: conditions.collect(),
             set: Node::map(fields.pairs("set").to_vec(), &node.span),
@@ -133,7 +154,23 @@ impl Entry {
     }
 }
 
-fn holds(row: &Columns, column: &str, allowed: &[String]) -> bool {
+/// A file beside the pipeline, or the one that a variable names, if it names any.
+fn origin(file: &Node, vars: &Vars) -> Checked<Option<Origin>> {
+    let Some(expression) = whole_expression(file) else {
+        return Ok(Some(file.span.document.origin.sibling(file.text()?)));
+    };
+    let name = expression.strip_prefix("vars.");
+    let Some(declared) = vars.declared.iter().find(|pair| Some(pair.key.as_str()) == name) else {
+        return Err(file.error("`file` is a path, or one of the variables, as in ${{ vars.NAME }}"));
+    };
+    let (path, beside) = match vars.set.iter().rfind(|(set, _)| *set == declared.key) {
+        Some((_, value)) => (value.clone(), &Origin::file("")),
+        None => (declared.value.value(), &declared.value.span.document.origin),
+    };
+    Ok(path.as_str().filter(|path| !path.is_empty()).map(|path| beside.sibling(path)))
+}
+
+fn holds(row: &Columns, column: &str, allowed: &BTreeSet<String>) -> bool {
     row.get(column).is_some_and(|value| match value {
         Value::String(text) => allowed.contains(text),
         other => allowed.contains(&other.to_string()),

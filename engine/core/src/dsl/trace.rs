@@ -32,6 +32,9 @@ impl Pipeline {
         let mut tracer = Tracer { pipeline: self, step, row, seen: Vec::new(), clues: Vec::new() };
         tracer.add_node("", &param.node);
         tracer.follow(&param.template);
+        let own = self.own_params(&row.id, &step.name).iter();
+        own.filter(|pair| pair.key.trim_end_matches('+') == param.name)
+            .for_each(|pair| tracer.add_node("overrides", &pair.value));
         tracer.clues
     }
 }

@@ -1,15 +1,16 @@
 //! One row through the pipeline: the work that each step would do, and its key.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use prebake_api::{BadParam, Failure, Host, Registry};
+use prebake_api::{BadParam, Failure, Host, Outputs, Registry};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::Key;
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::dsl::{DataRow, FLOAT_HELP, Pipeline, Scope, StepDef, duration};
+use crate::dsl::{DataRow, FLOAT_HELP, Pipeline, Scope, StepDef, changed, duration, texts_in};
 
 pub(crate) type Params = Map<String, Value>;
 
@@ -25,6 +26,28 @@ pub(crate) struct Recipe {
     pub references: Vec<Reference>,
 }
 
+impl Recipe {
+    /// The recipe with the values of those references that are among these `outputs`.
+    pub fn resolved(&self, outputs: &HashMap<Key, Outputs>) -> Self {
+        let mut resolved = self.clone();
+        resolved.references.retain(|(place, node, output)| {
+            let Some(outputs) = outputs.get(node) else { return true };
+            if let Some((value, (param, within))) =
+                outputs.get(output).filter(|value| !value.is_null()).zip(place.split_first())
+            {
+                let param = resolved.params.entry(param).or_insert(Value::Null);
+                let slot = within.iter().try_fold(param, |value, key| match value {
+                    Value::Array(items) => items.get_mut(key.parse::<usize>().ok()?),
+                    other => other.get_mut(key),
+                });
+                slot.into_iter().for_each(|slot| slot.clone_from(value));
+            }
+            false
+        });
+        resolved
+    }
+}
+
 /// A step for one row, less its parameters, which may be large.
 pub(crate) struct Work {
     pub step: usize,
@@ -37,6 +60,8 @@ pub(crate) struct Work {
     pub export: Option<PathBuf>,
     /// Known while planning: the node fails with this.
     pub doomed: Option<Failure>,
+    /// What it needs of the host.
+    pub programs: Box<[String]>,
 }
 
 impl Work {
@@ -103,7 +128,7 @@ impl Expander<'_> {
         at: usize,
         id: &str,
         needs: Vec<Key>,
-        references: Vec<Reference>,
+        mut references: Vec<Reference>,
         scope: &Scope,
     ) -> Checked<(Work, Params)> {
         let step = &self.pipeline.steps[at];
@@ -113,7 +138,14 @@ impl Expander<'_> {
             .iter()
             .map(|param| Ok((param.name.clone(), param.render(scope)?)))
             .collect::<Checked<_>>()?;
+        for pair in self.pipeline.own_params(id, &step.name) {
+            let (name, value) = changed(pair, &params)?;
+            references.retain(|(place, ..)| place.first().is_none_or(|first| first != name));
+            params.insert(name.to_owned(), value);
+        }
         params.retain(|_, value| !value.is_null());
+        let programs = step.params.values.iter().filter(|param| param.names_programs());
+        let programs = programs.filter_map(|param| params.get(&param.name)).flat_map(texts_in).collect();
         let export =
             step.params.export().and_then(|param| params.get(&param.name)?.as_str()).map(PathBuf::from);
         let mut doomed = None;
@@ -126,8 +158,17 @@ impl Expander<'_> {
             Some((template, span)) => duration(&template.render(scope)?, span)?,
             None => step.description.timeout,
         };
-        let mut work =
-            Work { step: at, key: Key::default(), needs, references, timeout, defer, export, doomed };
+        let mut work = Work {
+            step: at,
+            key: Key::default(),
+            needs,
+            references,
+            timeout,
+            defer,
+            export,
+            doomed,
+            programs,
+        };
 
         // A deferred step runs from its stored recipe, so all of that recipe must be current.
         let aside: Vec<_> = step

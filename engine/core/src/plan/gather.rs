@@ -58,6 +58,7 @@ pub(super) struct Gatherer<'a> {
     pub works: Vec<Gathered>,
     pub shelf: Shelf,
     pub warning: Option<String>,
+    pub passed_over: Vec<String>,
     index: HashMap<Key, usize>,
     /// By id: its place, and its index among `rows` unless `where` keeps it out.
     seen: HashMap<String, (String, Option<usize>)>,
@@ -93,6 +94,7 @@ impl<'a> Gatherer<'a> {
             works: Vec::new(),
             shelf,
             warning: None,
+            passed_over: Vec::new(),
             index,
             seen,
             filtered: 0,
@@ -285,6 +287,11 @@ impl<'a> Gatherer<'a> {
         } else if !self.rows.iter().any(|row| row.selected) {
             Err(Diagnostic::new(format!("--filter and --slice select none of the {total} rows of {name}")))
         } else {
+            let is_unwanted = |id: &String| self.request.only.is_some_and(|only| !only.contains(id));
+            for row in self.rows.iter_mut().filter(|row| row.selected && is_unwanted(&row.id)) {
+                row.selected = false;
+                self.passed_over.push(row.id.clone());
+            }
             Ok(())
         }
     }

@@ -9,7 +9,7 @@ mod gather;
 mod key;
 mod shelf;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use petgraph::Direction;
@@ -36,6 +36,8 @@ pub struct Request<'a> {
     pub filter: Option<Regex>,
     /// Applies after the filter. A negative bound counts from the end.
     pub slice: (Option<i64>, Option<i64>),
+    /// Applies after the slice. Ids that the dataset lacks do no harm.
+    pub only: Option<&'a HashSet<String>>,
     /// Names of steps.
     pub rebuild: Vec<String>,
     /// Statuses. The steps that gave them run again.
@@ -50,6 +52,8 @@ pub struct Plan<'a> {
     pub pipeline: &'a Pipeline,
     pub dataset: DatasetName,
     pub warnings: Vec<String>,
+    /// The ids that only [`Request::only`] kept out.
+    pub passed_over: Vec<String>,
     /// Each node comes after those that it needs. An edge leads from an input to its consumer.
     graph: DiGraph<Node<'a>, ()>,
     shelf: Shelf,
@@ -60,7 +64,7 @@ pub struct Plan<'a> {
 
 pub(crate) struct PlannedRow {
     pub id: String,
-    group: Option<String>,
+    pub group: Option<String>,
     /// The columns that it was given, by the dataset's own names.
     pub changes: Map<String, Value>,
     last_status: Option<String>,
@@ -128,12 +132,13 @@ impl<'a> Plan<'a> {
         let claims = Claims::new(pipeline, &gatherer, &ledger);
         let claims = claims.check().map(|()| claims.entries()).map_err(|mistake| vec![mistake])?;
 
-        let Gatherer { rows, works, shelf, warning, .. } = gatherer;
+        let Gatherer { rows, works, shelf, warning, passed_over, .. } = gatherer;
         let (graph, index) = (DiGraph::with_capacity(works.len(), 0), HashMap::with_capacity(works.len()));
         let mut plan = Self {
             pipeline,
             dataset: dataset.name.clone(),
             warnings: warning.into_iter().collect(),
+            passed_over,
             graph,
             shelf,
             index,
@@ -190,6 +195,45 @@ impl<'a> Plan<'a> {
             .filter(|node| node.state != State::Cached)
             .map(|node| self.pipeline.steps[node.work.step].description.name)
             .collect()
+    }
+
+    /// The host's programs that steps declare, each with how many rows need it.
+    pub fn host_needs(&self) -> BTreeMap<&str, usize> {
+        let mut rows = BTreeMap::<&str, BTreeSet<usize>>::new();
+        for node in self.nodes() {
+            node.work.programs.iter().for_each(|program| rows.entry(program).or_default().extend(&node.rows));
+        }
+        rows.into_iter().map(|(program, rows)| (program, rows.len())).collect()
+    }
+
+    /// The names of a row's steps of one kind, with their parameters. It takes [`Request::to_run`].
+    /// Outputs of other steps are filled in as far as the store has them.
+    pub fn params(
+        &self,
+        row: usize,
+        kind: &str,
+        store: &Store,
+    ) -> prebake_api::Result<Vec<(&str, Map<String, Value>)>> {
+        let nodes =
+            self.rows[row].nodes.iter().map(|(step, at)| (&self.pipeline.steps[*step], self.node(*at)));
+        let params = nodes.filter(|(step, _)| step.description.name == kind).map(|(step, node)| {
+            let recipe = self.recipe(node)?;
+            let outputs = recipe
+                .references
+                .iter()
+                .filter_map(|(_, key, _)| Some((*key, store.record(*key).ok()?.outputs)));
+            Ok((step.name.as_str(), recipe.resolved(&outputs.collect()).params))
+        });
+        params.collect()
+    }
+
+    /// Why a row's step of this kind is bound to fail, if that is known before it runs.
+    pub fn doom(&self, row: usize, kind: &str) -> Option<&prebake_api::Failure> {
+        let nodes = self.rows[row]
+            .nodes
+            .iter()
+            .filter(|(step, _)| self.pipeline.steps[*step].description.name == kind);
+        nodes.filter_map(|(_, at)| self.node(*at).work.doomed.as_ref()).next()
     }
 
     /// Whether some node will start a sandbox.

@@ -10,7 +10,7 @@ use prebake_api::{
     Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share, Trees, Watch,
     fail, files,
 };
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{Engine, Image, Limits};
 use crate::dsl::coerce;
@@ -71,28 +71,8 @@ impl<'a> StepContext<'a> {
         Ok(())
     }
 
-    /// The recipe with the values of those references that are known by now.
-    pub fn resolve(&self, recipe: &Recipe) -> Recipe {
-        let mut resolved = recipe.clone();
-        resolved.references.retain(|(place, node, output)| {
-            let Some(outputs) = self.outputs.get(node) else { return true };
-            if let Some((value, (param, within))) =
-                outputs.get(output).filter(|value| !value.is_null()).zip(place.split_first())
-            {
-                let param = resolved.params.entry(param).or_insert(Value::Null);
-                let slot = within.iter().try_fold(param, |value, key| match value {
-                    Value::Array(items) => items.get_mut(key.parse::<usize>().ok()?),
-                    other => other.get_mut(key),
-                });
-                slot.into_iter().for_each(|slot| slot.clone_from(value));
-            }
-            false
-        });
-        resolved
-    }
-
     pub fn execute(&mut self, recipe: &Recipe) -> Result<Outputs> {
-        let Recipe { kind, mut params, references, .. } = self.resolve(recipe);
+        let Recipe { kind, mut params, references, .. } = recipe.resolved(&self.outputs);
         if let Some(param) =
             references.first().filter(|_| self.row.is_none()).map(|(place, ..)| place.join("."))
         {
@@ -155,13 +135,17 @@ impl Context for StepContext<'_> {
     }
 
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session> {
-        let session = self.engine.start(
+        let mut session = self.engine.start(
             &Image::of(self.trees.clone(), Vec::new()),
             network,
             shares,
             &self.log,
             self.watch(),
         )?;
+        // What a service writes must not end up in a layer.
+        if !network && !self.builds {
+            session.start_services(&self.trees)?;
+        }
         let mut limits = self.limits.lock().unwrap_or_else(PoisonError::into_inner);
         for limit in session.limits() {
             self.log.note(limit);

@@ -54,6 +54,7 @@ pub(super) fn drive(
         plan,
         output_dir,
         outcomes,
+        failed_spans: Default::default(),
         limits: Limits::default(),
         running: AtomicUsize::new(0),
         environment: engine.backend.as_written(),

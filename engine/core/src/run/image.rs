@@ -23,6 +23,10 @@ impl Image {
     pub(super) fn of(trees: Trees, passing: Vec<Scratch>) -> Self {
         Self { trees, passing: Arc::new(passing), snapshot: None }
     }
+
+    pub fn trees(&self) -> &Trees {
+        &self.trees
+    }
 }
 
 impl Engine<'_> {
@@ -45,7 +49,15 @@ impl Engine<'_> {
     }
 
     pub fn open(&self, image: &Image, network: bool) -> Result<Session> {
-        self.start(image, network, &[], &Log::default(), &self.host.watch)
+        self.open_logged(image, network, &Log::default())
+    }
+
+    pub fn open_logged(&self, image: &Image, network: bool, log: &Log) -> Result<Session> {
+        let mut session = self.start(image, network, &[], log, &self.host.watch)?;
+        if !network {
+            session.start_services(&image.trees)?;
+        }
+        Ok(session)
     }
 
     /// The present files of `session`, which was opened from `image`, and which goes on.

@@ -1,8 +1,9 @@
 //! One attempt at one node, on a worker thread. It never waits for another node or for a lock.
 
+use std::collections::HashMap;
 use std::path::Path;
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
+use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Instant;
 
 use prebake_api::{Context, Failure, Log, Outputs, Result, RowReport, StepReport, StepState, Watch};
@@ -11,7 +12,7 @@ use serde_json::{Map, Value};
 use super::context::StepContext;
 use super::{Engine, Limits, Outcome};
 use crate::plan::{Ingredients, Node, Plan, State};
-use crate::store::{Cost, Environment, Export, Receipt, Record};
+use crate::store::{Cost, Environment, Export, Receipt, Record, Span};
 
 /// What the workers and the coordinator share.
 pub(super) struct Shared<'a> {
@@ -20,6 +21,8 @@ pub(super) struct Shared<'a> {
     pub output_dir: &'a Path,
     /// By node. Only the coordinator sets them.
     pub outcomes: Vec<OnceLock<Outcome>>,
+    /// By node: the last attempt that failed.
+    pub failed_spans: Mutex<HashMap<usize, Span>>,
     pub limits: Limits,
     /// How many nodes are at work.
     pub running: AtomicUsize,
@@ -41,6 +44,11 @@ impl Shared<'_> {
             Outcome::Done(receipt) => Some(receipt),
             _ => None,
         }
+    }
+
+    pub fn span(&self, node: usize) -> Option<Span> {
+        let failed = || self.failed_spans.lock().unwrap_or_else(PoisonError::into_inner).get(&node).copied();
+        self.receipt(node).map_or_else(failed, |receipt| receipt.span)
     }
 
     pub fn attempt(&self, at: usize, started: &dyn Fn()) -> Result<Attempt> {
@@ -71,11 +79,14 @@ impl Shared<'_> {
         context.running = Some(&self.running);
         let result = self.execute(node, &mut context).and_then(|mut record| {
             (record.groups, record.rows) = self.plan.served_by(at);
+            record.span = Some(Span::since(began));
             store.publish(&record)?;
             let bytes = context.written.get() + record.export.as_ref().map_or(0, |export| export.size);
             Ok(Attempt::Ran(record.into(), Cost { nodes: 1, seconds: began.elapsed().as_secs_f64(), bytes }))
         });
         result.map_err(|Failure { kind, message }| {
+            let mut failed = self.failed_spans.lock().unwrap_or_else(PoisonError::into_inner);
+            failed.insert(at, Span::since(began));
             let failure = Failure { kind, message: log.redact(&message) };
             log.write(&format!("error: {}", failure.summary()));
             failure
@@ -139,7 +150,7 @@ impl Shared<'_> {
         // What builds on a deferred step has to wait as well.
         let (outputs, export) = if work.defer || (builds && !environment.deferred.is_empty()) {
             context.log().note("deferred until a sandbox starts");
-            environment.deferred.push(context.resolve(&recipe));
+            environment.deferred.push(recipe.resolved(&context.outputs));
             (Outputs::new(), None)
         } else {
             context.enter(&environment)?;

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::Outcome;
 use super::job::Shared;
-use crate::output::{FORMAT, RowFile, row_results};
+use crate::output::{FORMAT, Invocation, RowFile, row_results};
 
 const SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -76,6 +76,15 @@ impl<'a> Rows<'a> {
             dataset: plan.dataset.clone(),
             id_column: pipeline.dataset.own_name(&pipeline.dataset.id).to_owned(),
             changes: planned.changes.clone(),
+            group: planned.group.clone(),
+            invocation: Some(Invocation::of(pipeline)?),
+            spans: planned
+                .nodes
+                .iter()
+                .filter_map(|&(step, node)| {
+                    Some((pipeline.steps[step].name.clone(), self.shared.span(node)?))
+                })
+                .collect(),
         };
         file.write(output_dir)?;
         Ok(self.results[row].insert(file.result))

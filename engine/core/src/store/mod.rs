@@ -16,6 +16,7 @@ use prebake_api::{Content, Entry, Explain, Result, Trees, Watch};
 pub use self::costs::{Cost, Costs};
 pub(crate) use self::layer::Layers;
 pub(crate) use self::ledger::Ledger;
+pub use self::record::Span;
 pub(crate) use self::record::{Environment, Export, Receipt, Record};
 use self::scratch::Area;
 pub(crate) use self::scratch::Scratch;

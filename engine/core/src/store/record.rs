@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
 use prebake_api::{Outputs, Result, Trees, fail};
 use serde::{Deserialize, Serialize};
@@ -29,6 +29,23 @@ pub(crate) struct Record {
     pub rows: usize,
     /// From these, a later plan tells what has changed.
     pub ingredients: Ingredients,
+    #[serde(default)]
+    pub span: Option<Span>,
+}
+
+/// When a node ran.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Span {
+    /// In milliseconds since 1970.
+    pub began: u64,
+    pub milliseconds: u64,
+}
+
+impl Span {
+    pub(crate) fn since(began: Instant) -> Self {
+        let (now, taken) = (SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), began.elapsed());
+        Self { began: now.saturating_sub(taken).as_millis() as u64, milliseconds: taken.as_millis() as u64 }
+    }
 }
 
 /// As much of a record as stays in memory.
@@ -36,11 +53,12 @@ pub(crate) struct Receipt {
     pub key: Key,
     pub id: Key,
     pub outputs: Outputs,
+    pub span: Option<Span>,
 }
 
 impl From<Record> for Receipt {
-    fn from(Record { key, id, outputs, .. }: Record) -> Self {
-        Self { key, id, outputs }
+    fn from(Record { key, id, outputs, span, .. }: Record) -> Self {
+        Self { key, id, outputs, span }
     }
 }
 
@@ -64,6 +82,7 @@ impl Record {
             groups: Vec::new(),
             rows: 0,
             ingredients: Ingredients::default(),
+            span: None,
         }
     }
 

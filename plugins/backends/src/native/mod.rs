@@ -35,6 +35,7 @@ struct NativeSandbox {
     inbox: PathBuf,
     litter: Vec<PathBuf>,
     limits: Vec<String>,
+    own_network: bool,
 }
 
 impl Backend for Native {
@@ -86,6 +87,7 @@ impl Backend for Native {
                 inbox: layout.inbox(),
                 litter: layout.folders,
                 limits,
+                own_network: !spec.network,
             }));
         }
     }
@@ -94,6 +96,10 @@ impl Backend for Native {
 impl Sandbox for NativeSandbox {
     fn limits(&self) -> &[String] {
         &self.limits
+    }
+
+    fn has_own_network(&self) -> bool {
+        self.own_network
     }
 
     fn locate(&self, text: &str) -> String {

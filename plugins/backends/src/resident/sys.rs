@@ -61,15 +61,27 @@ pub fn lead_terminal(command: &mut Command) {
     }
 }
 
+/// Loopback also gets 10.255.255.1, which tests of timeouts dial, so that a service can play dead there.
 pub fn bring_up_loopback() -> io::Result<()> {
     let socket = rustix::net::socket(AddressFamily::INET, SocketType::DGRAM, None)?;
-    // SAFETY: all zeros is a valid `ifreq`, and it outlives the call that reads it.
-    checked(unsafe {
-        let mut request: libc::ifreq = std::mem::zeroed();
-        request.ifr_name[..2].copy_from_slice(&b"lo".map(|byte| byte as libc::c_char));
-        request.ifr_ifru.ifru_flags = (libc::IFF_UP | libc::IFF_RUNNING) as libc::c_short;
-        libc::ioctl(socket.as_raw_fd(), libc::SIOCSIFFLAGS as _, &request)
-    })
+    let request = |name: &[u8], code: libc::c_ulong, fill: &dyn Fn(&mut libc::ifreq)| {
+        // SAFETY: all zeros is a valid `ifreq`.
+        let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+        request.ifr_name.iter_mut().zip(name).for_each(|(slot, byte)| *slot = *byte as libc::c_char);
+        fill(&mut request);
+        // SAFETY: the request outlives the call that reads it.
+        checked(unsafe { libc::ioctl(socket.as_raw_fd(), code as _, &request) })
+    };
+    let flags = (libc::IFF_UP | libc::IFF_RUNNING) as libc::c_short;
+    request(b"lo", libc::SIOCSIFFLAGS, &|request| request.ifr_ifru.ifru_flags = flags)?;
+    for (code, address) in [(libc::SIOCSIFADDR, [10u8, 255, 255, 1]), (libc::SIOCSIFNETMASK, [255; 4])] {
+        // A `sockaddr_in` has the port in the first two bytes, and then the address.
+        let mut sa_data = [0; 14];
+        sa_data[2..6].copy_from_slice(&address.map(|byte| byte as libc::c_char));
+        let address = libc::sockaddr { sa_family: libc::AF_INET as _, sa_data };
+        request(b"lo:1", code, &|request| request.ifr_ifru.ifru_addr = address)?;
+    }
+    Ok(())
 }
 
 /// Makes a mount and all below it read-only. It needs Linux 5.12.

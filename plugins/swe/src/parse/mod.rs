@@ -1,16 +1,19 @@
 //! From a test run's output to the status of each test.
 //!
 //! The expected names in the datasets were produced by SWE-bench's own parsers, flaws included. These read
-//! a log as those of SWE-bench 5 do, since a more exact reading would fail correct patches.
+//! a log as those do, since a more exact reading would fail correct patches.
 
 pub(crate) mod custom;
 mod django;
 mod pytest;
+mod smith;
 mod sympy;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use prebake_api::{Failure, Result};
+
+use crate::grade::Rules;
 
 /// From the best to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,10 +33,12 @@ pub(crate) struct Statuses {
     pub by_name: BTreeMap<String, Status>,
     /// All that follows the status on pytest's summary lines, from which whole node ids can be told.
     pub by_line: BTreeMap<String, Status>,
+    /// The names that were logged as failed, and later otherwise.
+    pub overwritten: BTreeSet<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Parser {
+pub(crate) enum Parser {
     Plain,
     Options,
     Second,
@@ -41,9 +46,11 @@ pub enum Parser {
     Seaborn,
     Django,
     Sympy,
+    Pydantic,
+    Smith(smith::Kind),
 }
 
-const NAMES: [(Parser, &[&str]); 7] = [
+const NAMES: [(Parser, &[&str]); 14] = [
     (Parser::Plain, &["pytest", "flask", "xarray", "marshmallow", "pvlib", "astroid", "pyvista", "sqlfluff"]),
     (Parser::Options, &["pytest_options", "requests", "pylint", "pydicom"]),
     (Parser::Second, &["pytest_v2", "astropy", "scikit", "sphinx"]),
@@ -51,6 +58,13 @@ const NAMES: [(Parser, &[&str]); 7] = [
     (Parser::Seaborn, &["seaborn"]),
     (Parser::Django, &["django"]),
     (Parser::Sympy, &["sympy"]),
+    (Parser::Pydantic, &["pytest_pydantic", "pydantic"]),
+    (Parser::Smith(smith::Kind::NameFirst), &["smith"]),
+    (Parser::Smith(smith::Kind::Workers), &["smith_autograd"]),
+    (Parser::Smith(smith::Kind::StatusFirst), &["smith_paramiko"]),
+    (Parser::Smith(smith::Kind::Slugify), &["smith_slugify"]),
+    (Parser::Smith(smith::Kind::Tornado), &["smith_tornado"]),
+    (Parser::Smith(smith::Kind::Mypy), &["smith_mypy"]),
 ];
 
 impl Parser {
@@ -63,13 +77,14 @@ impl Parser {
         })
     }
 
-    pub(crate) fn read(self, log: &str) -> Statuses {
+    pub(crate) fn read(self, log: &str, rules: Rules) -> Statuses {
         let log = log.replace("\r\n", "\n").replace('\r', "\n");
         let mut statuses = Statuses::default();
         match self {
             Self::Django => django::read(&log, &mut statuses),
             Self::Sympy => sympy::read(&log, &mut statuses),
-            _ => log.split('\n').for_each(|line| pytest::read_line(self, line, &mut statuses)),
+            Self::Smith(kind) => log.split('\n').for_each(|line| kind.read_line(line, &mut statuses)),
+            _ => log.split('\n').for_each(|line| pytest::read_line(self, rules, line, &mut statuses)),
         }
         statuses
     }
@@ -77,7 +92,10 @@ impl Parser {
 
 impl Statuses {
     fn set(&mut self, name: &str, status: Status) {
-        self.by_name.insert(name.to_owned(), status);
+        let earlier = self.by_name.insert(name.to_owned(), status);
+        if earlier.is_some_and(|earlier| earlier >= Status::Failed) && status < Status::Failed {
+            self.overwritten.insert(name.to_owned());
+        }
     }
 }
 
@@ -96,7 +114,7 @@ mod tests {
     use super::*;
 
     fn read(parser: &str, log: &str) -> Vec<(String, Status)> {
-        Parser::named(parser).unwrap().read(log).by_name.into_iter().collect()
+        Parser::named(parser).unwrap().read(log, Rules::V5).by_name.into_iter().collect()
     }
 
     fn pairs<const N: usize>(pairs: [(&str, Status); N]) -> Vec<(String, Status)> {
@@ -144,6 +162,36 @@ mod tests {
             read("django", log),
             pairs([("Doc line.", Skipped), ("a (m.C)", Passed), ("b", Failed), ("b (m.C)", Failed)])
         );
+    }
+
+    #[test]
+    fn the_second_parser_of_version_4_takes_single_words() {
+        let read =
+            Parser::Second.read("PASSED t::a[x y]\nt::b[x y] PASSED\nFAILED t::c - a", Rules::V4).by_name;
+        assert_eq!(Vec::from_iter(read), pairs([("t::a[x", Passed), ("t::b[x", Unknown), ("t::c", Failed)]));
+    }
+
+    #[test]
+    fn swe_gym_drops_what_pydantic_prints_after_a_failure() {
+        assert_eq!(
+            read("pydantic", "t::a FAILED [ 5%]\nPASSED t::b[x y]"),
+            pairs([("t::a", Failed), ("t::b[x", Passed)])
+        );
+    }
+
+    #[test]
+    fn swe_smith_has_a_parser_for_each_kind_of_runner() {
+        let cases = [
+            ("smith", "a PASSED [ 1%]\nb  FAILED\nc d PASSED\nPASSED e"),
+            ("smith_autograd", "[gw0] PASSED a\n[gw1] FAILED b x\n[gw10] PASSED c"),
+            ("smith_paramiko", "PASSED a\nFAILED b - why\nc PASSED"),
+            ("smith_slugify", "a ... ok\nb ... FAIL\nc! ... ok"),
+            ("smith_tornado", "a ... ok\nERROR: b"),
+            ("smith_mypy", "[gw0] PASSED a\nFAILED b"),
+        ];
+        for (parser, log) in cases {
+            assert_eq!(read(parser, log), pairs([("a", Passed), ("b", Failed)]), "{parser}");
+        }
     }
 
     #[test]

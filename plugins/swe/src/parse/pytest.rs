@@ -6,8 +6,9 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::{Parser, Status, Statuses, words};
+use crate::grade::Rules;
 
-const WORDS: [(&str, Status); 5] = [
+pub(super) const WORDS: [(&str, Status); 5] = [
     ("PASSED", Status::Passed),
     ("FAILED", Status::Failed),
     ("SKIPPED", Status::Skipped),
@@ -19,23 +20,37 @@ fn status(word: &str) -> Status {
     WORDS.iter().find(|(known, _)| *known == word).map_or(Status::Unknown, |(_, status)| *status)
 }
 
-pub(super) fn read_line(parser: Parser, line: &str, statuses: &mut Statuses) {
+pub(super) fn read_line(parser: Parser, rules: Rules, line: &str, statuses: &mut Statuses) {
     static COLOURS: LazyLock<Regex> =
         LazyLock::new(|| Regex::new(r"\[\d+m|[\x01-\x1f]").expect("a valid pattern"));
+    static PROGRESS: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new(r"FAILED\s*\[.*?\]").expect("a valid pattern"));
     let line: Cow<'_, str> = match parser {
         Parser::Second => COLOURS.replace_all(line, ""),
+        Parser::Pydantic => {
+            PROGRESS.replace_all(&COLOURS.replace_all(line, ""), "FAILED").into_owned().into()
+        }
         Parser::Matplotlib => line.replace("MouseButton.LEFT", "1").replace("MouseButton.RIGHT", "3").into(),
         Parser::Seaborn => return seaborn(line, statuses),
         _ => line.into(),
     };
+    let whole_names = parser == Parser::Second && rules == Rules::V5;
     if WORDS.iter().any(|(word, _)| line.starts_with(word)) {
-        status_first(parser, &line, statuses);
-    } else if parser == Parser::Second
+        status_first(
+            if parser == Parser::Second && !whole_names { Parser::Plain } else { parser },
+            &line,
+            statuses,
+        );
+    } else if matches!(parser, Parser::Second | Parser::Pydantic)
         && WORDS.iter().any(|(word, _)| line.ends_with(word))
-        && let [name @ .., last] = &words(&line)[..]
-        && !name.is_empty()
     {
-        statuses.set(&name.join(" "), status(last));
+        match &words(&line)[..] {
+            [name @ .., last] if whole_names && !name.is_empty() => {
+                statuses.set(&name.join(" "), status(last))
+            }
+            [name, second, ..] => statuses.set(name, status(second)),
+            _ => {}
+        }
     }
 }
 

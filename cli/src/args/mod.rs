@@ -1,5 +1,7 @@
 //! The command line.
 
+mod results;
+
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -8,6 +10,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use prebake_api::{Explain, Failure, Host, Result, Watch};
 use prebake_core::Store;
 use regex::Regex;
+
+pub use self::results::{GradeArgs, LockArgs, ReportArgs, TriageArgs};
 
 /// Builds, packs and validates Python task environments from a YAML pipeline.
 #[derive(Parser)]
@@ -31,6 +35,14 @@ pub enum Command {
     Init(InitArgs),
     /// List every kind of step, with its parameters
     Steps(StepsArgs),
+    /// Grade models' patches, or the logs of finished tests
+    Grade(GradeArgs),
+    /// Group the rows that did not pass by their cause, and try repairs
+    Triage(TriageArgs),
+    /// Write a run's results as one HTML page
+    Report(ReportArgs),
+    /// Freeze the interpreter and the packages of the passed rows
+    Lock(LockArgs),
     /// Write the passed rows as a dataset
     Export(ExportArgs),
     /// Run a command in a fresh sandbox of a row
@@ -70,7 +82,7 @@ pub struct DuArgs {
     pub format: Format,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Places {
     /// Where each row's status and logs are
     #[arg(long, value_name = "DIR", default_value = "output")]
@@ -80,9 +92,9 @@ pub struct Places {
     pub store: Option<PathBuf>,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Input {
-    /// A YAML file, or a shipped pipeline: demo, custom, swe-bench
+    /// A YAML file, or a shipped pipeline: demo, custom, swe-bench, swe-smith, swe-gym, swe-rebench
     #[arg(value_hint = ValueHint::FilePath)]
     pub pipeline: String,
     #[command(flatten)]
@@ -104,7 +116,7 @@ pub struct Input {
     pub rerun: Vec<String>,
     /// How many steps run at once [default: one for each core]
     #[arg(short, long, value_name = "N")]
-    jobs: Option<NonZeroUsize>,
+    pub jobs: Option<NonZeroUsize>,
     /// The backend: native or local [default: the pipeline's, or native]
     #[arg(long, value_name = "NAME")]
     pub environment_class: Option<String>,
@@ -121,7 +133,7 @@ impl Input {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Rows {
     /// A file, a folder, or hf:OWNER/NAME[@REVISION]
     #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath)]

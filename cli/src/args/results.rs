@@ -1,0 +1,90 @@
+//! The options of the commands that judge results.
+
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args};
+use prebake_swe::Rules;
+use regex::Regex;
+
+use super::{Format, Input, Places};
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("what").required(true))]
+pub struct GradeArgs {
+    #[command(flatten)]
+    pub input: Input,
+    /// A .jsonl or .json file of patches, or `gold` for the rows' own fixes
+    #[arg(long, value_name = "FILE", group = "what")]
+    pub predictions: Option<PathBuf>,
+    /// A folder of ID.txt or ID/test_output.txt. Nothing is built or run
+    #[arg(long, value_name = "DIR", group = "what")]
+    pub logs: Option<PathBuf>,
+    /// SWE-bench's grading rules: v4 or v5 [default: the pipeline's]
+    #[arg(long, value_name = "VERSION", value_parser = rules)]
+    pub rules: Option<Rules>,
+    /// Refuse grades that show signs of being gamed
+    #[arg(long)]
+    pub strict: bool,
+    /// Run each patch's tests this often. It is resolved only if every run is
+    #[arg(long, value_name = "N", default_value = "1", conflicts_with = "logs")]
+    pub repeat: NonZeroU32,
+}
+
+#[derive(Args)]
+pub struct TriageArgs {
+    /// Only the rows whose id holds a match
+    #[arg(long, value_name = "REGEX")]
+    pub filter: Option<Regex>,
+    /// The form of the answer
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+    /// Try repairs, and write those that work to a pipeline of overrides
+    #[arg(long)]
+    pub fix: bool,
+    /// Also ask this shell command for repairs. It implies --fix
+    #[arg(long, value_name = "COMMAND")]
+    pub advisor: Option<String>,
+    /// How many repairs to try for a row, and as many again of the advisor's
+    #[arg(long, value_name = "N", default_value = "4")]
+    pub attempts: NonZeroUsize,
+    /// The pipeline to write [default: overrides.yaml in the output folder]
+    #[arg(long, value_name = "FILE")]
+    pub to: Option<PathBuf>,
+    /// Set a variable, after those that the run set
+    #[arg(long, value_name = "NAME=VALUE")]
+    pub set: Vec<String>,
+    /// How many steps run at once [default: one for each core]
+    #[arg(short, long, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+    /// Download nothing
+    #[arg(long)]
+    pub offline: bool,
+    #[command(flatten)]
+    pub places: Places,
+}
+
+#[derive(Args)]
+pub struct ReportArgs {
+    /// The page to write [default: report.html in the output folder]
+    #[arg(long, value_name = "FILE")]
+    pub to: Option<PathBuf>,
+    #[command(flatten)]
+    pub places: Places,
+}
+
+#[derive(Args)]
+pub struct LockArgs {
+    /// The file to write, which --set lock=FILE then takes [default: lock.yaml in the output folder]
+    #[arg(long, value_name = "FILE")]
+    pub to: Option<PathBuf>,
+    /// The status of the rows to lock. Give it again for more
+    #[arg(long, default_value = "passed")]
+    pub status: Vec<String>,
+    #[command(flatten)]
+    pub places: Places,
+}
+
+fn rules(text: &str) -> Result<Rules, String> {
+    serde_json::from_value(text.into()).map_err(|_| "expected v4 or v5".into())
+}

@@ -1,0 +1,3 @@
+pub fn main(_: &crate::args::ReportArgs) -> crate::Outcome {
+    Ok(2)
+}

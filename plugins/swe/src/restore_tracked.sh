@@ -1,0 +1,3 @@
+# Puts those of the paths in "$@" that HEAD has back as they are there.
+export GIT_LITERAL_PATHSPECS=1
+git diff -z --name-only --no-renames --diff-filter=DMT HEAD -- "$@" | xargs -0 -r git checkout --quiet HEAD --
