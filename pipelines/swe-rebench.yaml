@@ -3,7 +3,7 @@ extends: parts/base.yaml
 dataset: {split: test}
 let:
   config: ${{ row.install_config | default({}, true) }}
-  python: ${{ let.config.python | default('', true) | string | replace('3.10', '3.1') }}
+  python: ${{ let.config.python | default('', true) | string }}
   packages: ${{ let.config.packages | default('', true) }}
   # The frozen list has every package, so no requirements file is read beside it.
   frozen: ${{ row.requirements | default('', true) }}
@@ -22,10 +22,13 @@ let:
         else '' }}
 
 steps:
+  refuse:
+    if: let.unsupported != ''
+    with: {reason: "${{ let.unsupported }}"}
   select-conda:
     with:
       # As a number, 3.10 arrives as 3.1. SWE-rebench raises older versions to 3.6.
-      python: ${{ '3.10' if let.python[:4] in ['3.1', '3.1.'] else '3.6' if let.python[:3] in ['', '2.6', '2.7', '3.3', '3.4', '3.5'] else let.python }}
+      python: ${{ '3.10' if let.python == '3.1' else '3.6' if let.python[:3] in ['', '2.6', '2.7', '3.3', '3.4', '3.5'] else let.python }}
   fetch-repo/requirements:
     if: let.files != []
     needs: refuse

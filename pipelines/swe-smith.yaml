@@ -12,12 +12,15 @@ dataset:
 tables:
   spec: {file: specs/swe-smith.yaml, by: [profile], else: {unsupported: no spec matches}}
 let:
-  unsupported: ${{ (spec.unsupported ~ ' (' ~ row.profile ~ ')') if spec.unsupported is defined else '' }}
   mirror: ${{ row.repo | default('swesmith/' ~ row.profile, true) }}
   published_lock: env/${{ row.profile }}/sweenv_${{ row.profile }}.yml
   hidden: ${{ row.FAIL_TO_PASS | extract(spec.test_name, spec.test_file) }}
 
 steps:
+  refuse:
+    if: spec.unsupported is defined
+    with:
+      reason: ${{ spec.unsupported }} (${{ row.profile }})
   select-conda:
     with:
       python: ${{ spec.python }}

@@ -20,9 +20,8 @@ let:
   repo_id: ${{ row.repo | default((row.instance_id | split('.'))[:2] | join('.'), true) }}
   version: ${{ row.version | default('latest', true) }}
   image_name: ${{ row.image_name | default('default', true) }}
-  unsupported: ""               # the reason, for a row that cannot be built
 steps:
-  refuse: {if: let.unsupported != '', with: {reason: "${{ let.unsupported }}"}}
+  refuse: {if: false, with: {reason: the pipeline refuses it}} # turn it on for rows that cannot be built
   select-conda:
     needs: refuse
     with: {conda_env: "${{ vars.conda_env }}", lock: "${{ lock['select-conda'] | default(none) }}"}

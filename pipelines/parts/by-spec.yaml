@@ -3,10 +3,12 @@ extends: base.yaml
 tables:
   spec:
     else: {unsupported: no spec matches}
-let:
-  unsupported: ${{ (spec.unsupported ~ ' (' ~ row.repo ~ ' ' ~ let.version ~ ')') if spec.unsupported is defined else '' }}
 
 steps:
+  refuse:
+    if: spec.unsupported is defined
+    with:
+      reason: ${{ spec.unsupported }} (${{ row.repo }} ${{ let.version }})
   select-conda:
     with:
       python: ${{ spec.python }}

@@ -27,7 +27,8 @@ def httpbin_servers() -> "list[Any]":
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(CERTIFICATE)
     with open("/etc/hosts", "a") as hosts:
-        hosts.write("127.0.0.2 httpbin.org\n")
+        # One test follows a redirect to the second name, and only needs an answer there.
+        hosts.write("127.0.0.2 httpbin.org www.google.co.uk\n")
     return [make_server("127.0.0.2", port, app, threaded=True, ssl_context=context)
             for port, context in ((80, None), (443, tls))]  # fmt: skip
 

@@ -1,11 +1,13 @@
-//! The tests that need root, or the public data in `../shared`: `cargo test --features full-tests --test full`.
+//! The tests that need root, Chromium, or the public data in `../shared`: `cargo test --features full-tests --test full`.
 
 #![allow(clippy::unwrap_used)]
 
 #[path = "../support/mod.rs"]
 mod support;
 
+mod official_logs;
 mod public_data;
 mod python_tools;
 mod real_tasks;
+mod report;
 mod users;

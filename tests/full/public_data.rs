@@ -1,15 +1,13 @@
-//! Real datasets, and real logs with their official verdicts.
+//! Real datasets and predictions.
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Data, Output};
-use prebake_swe::{Expected, Grade, Parser};
+use prebake_swe::Predictions;
 use serde_json::Value;
 
 use crate::support::{PROJECT, Site, assert_has};
 
-fn data(name: &str) -> PathBuf {
+pub fn data(name: &str) -> PathBuf {
     Path::new(PROJECT)
         .join("../shared/data")
         .join(name)
@@ -18,45 +16,31 @@ fn data(name: &str) -> PathBuf {
 }
 
 #[test]
-fn every_row_of_verified_has_a_spec() {
-    let plan = Site::new()
-        .prebake(&format!("plan swe-bench --dataset {}", data("swe-bench-verified.parquet").display()))
-        .ok();
-    assert_has(&plan, "500 rows of");
-    assert!(!plan.contains("will fail"), "{plan}");
+fn every_public_row_in_python_has_a_recipe() {
+    let site = Site::new();
+    let plan = |pipeline: &str, dataset: &str| {
+        site.prebake(&format!("plan {pipeline} --dataset {}", data(dataset).display())).ok()
+    };
+    for (pipeline, dataset, rows) in [
+        ("swe-bench", "swe-bench-verified.parquet", 500),
+        ("swe-bench", "swebench_v5/lite_test.parquet", 300),
+        ("swe-bench", "swebench_v5/lite_dev.parquet", 23),
+        ("swe-gym", "swegym/5rows_string_lists.jsonl", 5),
+        ("swe-gym", "swegym/moto_5rows_native_lists.jsonl", 5),
+    ] {
+        let plan = plan(pipeline, dataset);
+        assert_has(&plan, &format!("{rows} rows of"));
+        assert!(!plan.contains("will fail"), "{plan}");
+    }
+    assert_has(&plan("swe-rebench", "rebench/v2_sample.json"), "will fail: the row is in c, not in Python");
 }
 
 #[test]
-fn real_logs_get_the_official_verdicts() {
-    let mut rows = HashMap::new();
-    for file in ["swebench_v5/lite_test.parquet", "swebench_v5/lite_dev.parquet"] {
-        let registry = prebake::registry();
-        let parquet = registry.sources.iter().find(|source| source.name() == "Parquet").unwrap();
-        parquet
-            .read(&Data::File(data(file)), &mut |row| {
-                rows.insert(row.columns["instance_id"].clone(), row.columns);
-                Ok(())
-            })
-            .unwrap();
-    }
-    let site = Site::new();
-    site.sh(&format!("tar -xf {}", data("logs_2024/test_outputs.tar.xz").display()));
-    let verdicts = std::fs::read_to_string(data("logs_2024/verdicts.jsonl")).unwrap();
-    assert!(verdicts.lines().count() > 300);
-    for verdict in verdicts.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()) {
-        let [fail_to_pass, pass_to_pass] = ["FAIL_TO_PASS", "PASS_TO_PASS"].map(|column| -> Vec<String> {
-            let list = &rows[&verdict["instance_id"]][column];
-            serde_json::from_str(&list.as_str().map_or_else(|| list.to_string(), str::to_owned)).unwrap()
-        });
-        let run = Output {
-            code: verdict["exit_code"].as_i64().unwrap_or(0) as i32,
-            text: site.read(verdict["log"].as_str().unwrap()),
-        };
-        let parser = Parser::named(verdict["log_parser"].as_str().unwrap()).unwrap();
-        let grade =
-            Grade::new(parser, &run, Expected { fail_to_pass: &fail_to_pass, pass_to_pass: &pass_to_pass });
-        assert_eq!(grade.resolved(), verdict["resolved_swebench_5_0_2"], "{}", verdict["log"]);
-    }
+fn real_predictions_are_read_in_their_forms() {
+    let read = |name: &str| Predictions::read(&data(&format!("predictions/{name}"))).unwrap();
+    let Predictions { by_id, repeated } = read("sweagent_gpt4_lite.jsonl");
+    assert_eq!((by_id.len(), repeated.len()), (299, 3));
+    assert_eq!(read("mini_swe_agent_preds_dict.json").by_id.len(), 1);
 }
 
 #[test]

@@ -87,6 +87,7 @@ fn plan_and_run(
         let request = Request {
             filter: None,
             slice: (None, None),
+            only: None,
             rebuild,
             rerun: Vec::new(),
             output_dir: &output_dir,

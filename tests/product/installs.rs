@@ -47,16 +47,7 @@ fn requirement_files_are_read_at_a_commit_whose_code_is_stored_nowhere() {
 #[test]
 fn the_users_index_reaches_installs_and_nothing_that_is_kept() {
     let site = Site::new();
-    site.sh(
-        "mkdir -p wheel/inner-987.654.dist-info web/t0ken/inner; cd wheel; echo 'value = 42' > inner.py; cd inner-987.654.dist-info
-        printf 'Metadata-Version: 2.1\nName: inner\nVersion: 987.654\n' > METADATA; touch RECORD
-        printf 'Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n' > WHEEL; cd ..
-        git init -q; git add -A; git archive -o ../web/t0ken/inner/inner-987.654-py3-none-any.whl --format=zip $(git write-tree)",
-    );
-    site.write(
-        "web/t0ken/inner/index.html",
-        "<a href='inner-987.654-py3-none-any.whl'>inner-987.654-py3-none-any.whl</a>",
-    );
+    site.publish("inner", "987.654", "value = 42");
     let address = server::serve(site.path("web"), 0);
     site.write("pip.conf", format!("[global]\nextra-index-url = http://me:hunter2@{address}/t0ken\n"));
     // `command` goes round the shell function, so that pip itself is tried too.

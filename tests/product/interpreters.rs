@@ -67,8 +67,8 @@ fn with_no_conda_on_the_path_micromamba_is_downloaded_and_checked() {
         SELECT_ONLY.replace("conda_env: '${{ vars.conda_env }}'", "packages: [micromamba]"),
     );
     site.prebake("run tool.yaml").ok();
-    let prefix = site.sh(r#"ls -d "$PREBAKE_DOWNLOADS"/conda/python-3.11-*"#);
-    let release = format!("#!/bin/sh\nexec {prefix}/bin/micromamba \"$@\"\n");
+    let program = site.sh(r#"ls "$PREBAKE_DOWNLOADS"/conda/python-3.11-*/bin/micromamba"#);
+    let release = format!("#!/bin/sh\nexec {program} \"$@\"\n");
     let file = format!(
         "web/2.3.3-0/micromamba-linux-{}",
         if cfg!(target_arch = "x86_64") { "64" } else { "aarch64" }

@@ -85,6 +85,19 @@ impl Site {
         self.prebake(&format!("run {pipeline} --dataset rows.jsonl --set repo_root=repos {options}"))
     }
 
+    /// Puts a wheel of one module in the package index at `web/t0ken`.
+    pub fn publish(&self, name: &str, version: &str, source: &str) {
+        let (folder, file) = (format!("{name}-{version}"), format!("{name}-{version}-py3-none-any.whl"));
+        self.write(&format!("{folder}/{name}.py"), source);
+        self.sh(&format!(
+            "mkdir -p web/t0ken/{name} {folder}/{folder}.dist-info; cd {folder}/{folder}.dist-info
+            printf 'Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n' > METADATA; touch RECORD
+            printf 'Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n' > WHEEL; cd ..
+            git init -q; git add -A; git archive -o ../web/t0ken/{name}/{file} --format=zip $(git write-tree)
+            echo \"<a href='{file}'>{file}</a>\" >> ../web/t0ken/{name}/index.html"
+        ));
+    }
+
     /// Runs a script in a row's sandbox.
     pub fn exec(&self, id: &str, script: &str) -> Ran {
         Ran::of(self.command("exec").args([id, "--", "bash", "-ec", script]))

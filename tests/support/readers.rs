@@ -42,6 +42,7 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
     let request = Request {
         filter: None,
         slice: (None, None),
+        only: None,
         rebuild: Vec::new(),
         rerun: Vec::new(),
         output_dir,

@@ -47,6 +47,13 @@ impl<'a> Repo<'a> {
         self.sh("git add -A; git commit -qm change --allow-empty; git rev-parse HEAD")
     }
 
+    /// The patch that a script makes. The repository is as before afterwards.
+    pub fn diff(&self, script: &str) -> String {
+        self.sh(&format!("{script}\ngit add -Af; git diff --cached --binary; echo .; git reset -q --hard"))
+            .trim_end_matches('.')
+            .to_owned()
+    }
+
     /// A row of `custom` at the present commit, which passes unless `changes` say otherwise.
     pub fn row(&self, id: &str, changes: Value) -> Value {
         let mut row = json!({

@@ -46,7 +46,7 @@ pub struct TriageArgs {
     #[arg(long, value_name = "COMMAND")]
     pub advisor: Option<String>,
     /// How many repairs to try for a row, and as many again of the advisor's
-    #[arg(long, value_name = "N", default_value = "4")]
+    #[arg(long, value_name = "N", default_value = "6")]
     pub attempts: NonZeroUsize,
     /// The pipeline to write [default: overrides.yaml in the output folder]
     #[arg(long, value_name = "FILE")]

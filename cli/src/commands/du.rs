@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use indicatif::HumanBytes;
 use prebake_api::{Content, Entry, Layer, Result};
-use prebake_core::{Diagnostic, Holding};
+use prebake_core::{Diagnostic, Holding, Store};
+use serde::Serialize;
 use serde_json::json;
 
 use crate::args::{DuArgs, Format};
@@ -15,6 +16,15 @@ use crate::{Outcome, counted, say};
 const SEVERAL: &str = "(several)";
 const NONE: &str = "(none)";
 const KINDS: [&str; 7] = ["checkout", "git", "built", "packages", "bytecode", "interpreter", "other"];
+
+#[derive(Serialize)]
+pub(super) struct Disk {
+    bytes: u64,
+    environments: usize,
+    bytes_as_copies: u64,
+    /// The bytes of each kind.
+    repositories: BTreeMap<String, BTreeMap<&'static str, u64>>,
+}
 
 #[derive(Default)]
 struct Usage<'a> {
@@ -29,6 +39,24 @@ pub fn main(DuArgs { places, format }: &DuArgs) -> Outcome {
     if !store.path().is_dir() {
         return Err(Diagnostic::new(format!("there is no store at {}", store.path().display())).into());
     }
+    let disk = measure(&store)?;
+    match format {
+        Format::Json => say(json!(disk)),
+        Format::Text => {
+            let Disk { bytes: total, environments: rows, bytes_as_copies: copies, repositories } = disk;
+            show(&repositories);
+            let saved = HumanBytes(copies.saturating_sub(total));
+            say(format_args!(
+                "\n{} would take {} as separate copies, so sharing saves {saved}.",
+                counted(rows, "environment"),
+                HumanBytes(copies)
+            ));
+        }
+    }
+    Ok(0)
+}
+
+pub(super) fn measure(store: &Store) -> Result<Disk> {
     let holdings = store.holdings()?;
     let mut usage = Usage::default();
     let mut copies = 0;
@@ -44,30 +72,15 @@ pub fn main(DuArgs { places, format }: &DuArgs) -> Outcome {
         _ = usage.files.entry((meta.dev(), meta.ino())).or_insert((NONE, "other", meta.blocks() * 512))
     });
 
-    let mut table = BTreeMap::<&str, BTreeMap<&str, u64>>::new();
-    usage
-        .files
-        .values()
-        .for_each(|(owner, kind, bytes)| *table.entry(owner).or_default().entry(kind).or_default() += bytes);
+    let mut table = BTreeMap::<String, BTreeMap<&str, u64>>::new();
+    usage.files.values().for_each(|(owner, kind, bytes)| {
+        *table.entry(owner.to_string()).or_default().entry(kind).or_default() += bytes
+    });
     let (total, rows) = (
         table.values().flat_map(BTreeMap::values).sum::<u64>(),
         holdings.iter().map(|holding| holding.rows).sum(),
     );
-    match format {
-        Format::Json => say(
-            json!({"bytes": total, "environments": rows, "bytes_as_copies": copies, "repositories": table}),
-        ),
-        Format::Text => {
-            show(&table);
-            let saved = HumanBytes(copies.saturating_sub(total));
-            say(format_args!(
-                "\n{} would take {} as separate copies, so sharing saves {saved}.",
-                counted(rows, "environment"),
-                HumanBytes(copies)
-            ));
-        }
-    }
-    Ok(0)
+    Ok(Disk { bytes: total, environments: rows, bytes_as_copies: copies, repositories: table })
 }
 
 /// Each folder that a record names, with its repository, its tree, and its layer unless it is the host's.
@@ -155,7 +168,7 @@ fn visit(dir: &Path, see: &mut dyn FnMut(&std::fs::Metadata)) {
     }
 }
 
-fn show(table: &BTreeMap<&str, BTreeMap<&str, u64>>) {
+fn show(table: &BTreeMap<String, BTreeMap<&str, u64>>) {
     let width = table.keys().map(|name| name.len()).max().unwrap_or_default().max(10);
     say(format_args!(
         "{:width$}{}{:>12}",
@@ -171,7 +184,7 @@ fn show(table: &BTreeMap<&str, BTreeMap<&str, u64>>) {
         say(format_args!("{name:width$}{}", cells.collect::<String>()));
     };
     let (others, named): (Vec<_>, Vec<_>) =
-        table.iter().partition(|(name, _)| [SEVERAL, NONE].contains(name));
+        table.iter().partition(|(name, _)| [SEVERAL, NONE].contains(&name.as_str()));
     for (name, kinds) in named.into_iter().chain(others.into_iter().rev()) {
         line(name, KINDS.map(|kind| kinds.get(kind).copied().unwrap_or_default()));
     }

@@ -1,5 +1,6 @@
 # Applies the patch in the file $1 and removes the other paths in "$@". Prints each path that the patch changed.
 # What an install made from the old files goes with them: their bytecode, and copies such as those in build/.
+set -o pipefail
 export GIT_LITERAL_PATHSPECS=1
 cd /testbed
 [[ ! -s $1 ]] || git apply --index --whitespace=nowarn "$1"
@@ -13,7 +14,7 @@ while IFS= read -r -d '' path; do
     name=${path##*/}
     copies=("$path")
     while IFS= read -r -d '' copy; do
-        if [[ $copy == */"$name" ]] && git cat-file blob "HEAD:$path" | cmp -s - "$copy"; then
+        if [[ $copy == */"$name" ]] && cmp -s <(git cat-file blob "HEAD:$path") "$copy"; then
             copies+=("$copy")
             rm -f -- "$copy"
             [[ ! -f $path ]] || cp -- "$path" "$copy"

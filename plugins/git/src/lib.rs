@@ -76,7 +76,7 @@ impl Step for FetchRepo {
 
     fn describe(&self) -> Description {
         Description {
-            outputs: &["commit", "describe", "files"],
+            outputs: &["commit", "describe", "time", "files"],
             builds: Builds::Always,
             retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
             ..Description::new("fetch-repo", 1)
@@ -136,6 +136,8 @@ impl Step for FetchRepo {
             let described =
                 source.ask(&["describe", "--tags", "--long", "--abbrev=9", "--match", "*[0-9]*", &commit])?;
             outputs.insert("describe".into(), described.into());
+            let time = source.text(&["log", "-1", "--format=%ct", &commit])?;
+            outputs.insert("time".into(), time.parse::<u64>().ok().into());
         }
         if let Some(patch) = &params.patch {
             commit = workshop.commit_patched(&commit, patch, &context.scratch()?)?;

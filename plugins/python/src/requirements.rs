@@ -51,8 +51,17 @@ impl Requirements {
                 self.include(&beside(path, other), files, constraining, depth + 1).explain(path)?;
             } else if let Some(other) = option(line, "-c", "--constraint") {
                 self.include(&beside(path, other), files, true, depth + 1).explain(path)?;
-            } else if target.starts_with(['.', '/']) || target.starts_with("file:") {
+            } else if target.starts_with(['.', '/'])
+                || target.starts_with("file:")
+                || target.contains("@ file:")
+            {
                 self.left_out.push(line.to_owned());
+            } else if let Some((url, name)) = target.split_once("#egg=").filter(|_| !target.contains(" @ ")) {
+                // With its name in front, `exclude` can find it.
+                let (name, rest) = name
+                    .split_once('&')
+                    .map_or((name, String::new()), |(name, rest)| (name, format!("#{rest}")));
+                self.lines.push(format!("{name} @ {url}{rest}"));
             } else if constraining {
                 self.constraints.push(line.to_owned());
             } else {

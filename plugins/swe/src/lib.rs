@@ -13,6 +13,7 @@ mod patch;
 mod refuse;
 mod select;
 mod summary;
+mod triage;
 mod trial;
 
 use prebake_api::Registry;
@@ -20,6 +21,7 @@ use prebake_api::Registry;
 pub use self::exam::Exam;
 pub use self::grade::{Grade, Rules, Tally};
 pub use self::judge::{Baseline, Graded, Options, Prediction, Predictions, Report, Summary};
+pub use self::triage::{Cause, Finding, Repair, Setup};
 pub use self::trial::Stage;
 
 pub fn register(registry: &mut Registry) {

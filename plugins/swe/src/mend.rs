@@ -36,7 +36,7 @@ impl Mended {
         let text = text.trim_start_matches('\u{feff}');
         let mut lines: Vec<&str> = text.strip_suffix('\n').unwrap_or(text).split('\n').collect();
         // Git ends the lines of a file that has CRLF so too, but never a header.
-        if lines.iter().any(|line| line.starts_with("+++ ") && line.ends_with('\r')) {
+        if lines.windows(3).any(|header| starts_file(header) && header[0].ends_with('\r')) {
             lines.iter_mut().for_each(|line| *line = line.strip_suffix('\r').unwrap_or(line));
             mended.note("its lines ended in CRLF");
         }

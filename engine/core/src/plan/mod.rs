@@ -249,13 +249,15 @@ impl<'a> Plan<'a> {
         Ok(Recipe { key: *key, kind, params: self.shelf.get(&node.params)?, references: references.clone() })
     }
 
-    /// The node that hands on a row's environment: the last that builds.
+    /// The node that hands on a row's environment: of those that build, the last with the longest chain before it.
     pub(crate) fn environment_of(&self, row: usize) -> Option<usize> {
-        self.rows[row]
-            .nodes
-            .iter()
-            .rfind(|(step, _)| self.pipeline.steps[*step].builds)
-            .map(|(_, node)| *node)
+        let steps = &self.pipeline.steps;
+        let mut depths = vec![0; steps.len()];
+        for &at in &self.pipeline.order {
+            depths[at] = steps[at].needs.iter().map(|&need| depths[need] + 1).max().unwrap_or(0);
+        }
+        let building = self.rows[row].nodes.iter().filter(|(step, _)| steps[*step].builds);
+        building.max_by_key(|(step, _)| depths[*step]).map(|(_, node)| *node)
     }
 
     /// The groups of the rows that use a node, and for how many rows it hands on the environment.

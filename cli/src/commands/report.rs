@@ -1,3 +1,0 @@
-pub fn main(_: &crate::args::ReportArgs) -> crate::Outcome {
-    Ok(2)
-}

@@ -1,0 +1,133 @@
+//! What a spec can ask for: services, programs of the host, and recipes that come with the row.
+
+use serde_json::{Value, json};
+
+use crate::support::repo::{Repo, TESTS};
+use crate::support::{BINARY, PROJECT, Ran, Site, assert_has};
+
+fn write_pipeline(site: &Site, set: &str) {
+    let entry = format!(
+        "{{match: {{repo: test/calc, version: '1'}}, set: {{python: '3.11', pip: [pytest==8.3.3], {set}}}}}"
+    );
+    site.write(
+        "p.yaml",
+        format!("extends: swe-bench\nvars: {{pack: false}}\ntables: {{spec: {{entries: [{entry}]}}}}"),
+    );
+}
+
+/// A row in SWE-bench's form, whose test patch adds these tests to PASS_TO_PASS.
+fn row(site: &Site, repo: &Repo<'_>, source: &str, names: &[&str]) -> Value {
+    site.write("tests.py", format!("{TESTS}\n{source}"));
+    let test_patch = repo.diff(&format!("cp {} tests/test_calc.py", site.path("tests.py").display()));
+    let names: Vec<_> = names.iter().map(|name| format!("tests/test_calc.py::{name}")).collect();
+    repo.row("row", json!({"version": "1", "test_patch": test_patch, "PASS_TO_PASS": names}))
+}
+
+#[test]
+fn a_service_answers_in_every_offline_sandbox() {
+    let site = Site::new();
+    let tests = "import pytest, socket, urllib.request
+def test_service():
+    assert b'tests' in urllib.request.urlopen('http://echo.test/').read()
+def test_silence():
+    with pytest.raises(TimeoutError):
+        socket.create_connection(('10.255.255.1', 80), timeout=0.2)
+def test_no_way_out():
+    assert [name for _, name in socket.if_nameindex() if name.startswith(('e', 'w'))] in ([], ['erspan0'])
+";
+    site.write_rows(&[row(
+        &site,
+        &Repo::calc(&site),
+        tests,
+        &["test_service", "test_silence", "test_no_way_out"],
+    )]);
+    let script = "echo '127.0.0.3 echo.test' >> /etc/hosts
+        python -m http.server --bind 127.0.0.3 80 > /dev/null 2>&1 &
+        until : 2> /dev/null < /dev/tcp/echo.test/80; do sleep 0.05; done";
+    site.write("echo.sh", script);
+    write_pipeline(&site, &format!("service: !file {PROJECT}/pipelines/specs/requests_service.py"));
+    site.write("p.yaml", site.read("p.yaml") + "\nsteps: {install-deps/echo: {insert_after: install-deps/project, with: {service: !file echo.sh}}}");
+    site.run_rows("p.yaml", "").ok();
+    assert_has(
+        &site
+            .exec(
+                "row",
+                "python -c 'import urllib.request as r; print(r.urlopen(\"http://echo.test\").status)'",
+            )
+            .ok(),
+        "200",
+    );
+
+    let ran = site.run_rows("p.yaml", "--environment-class local").exits(1);
+    assert_has(&ran.out, "unsupported row: evaluate: the row has a service, which needs a backend");
+}
+
+#[test]
+fn a_test_that_skips_on_one_core_fails_and_the_record_says_why() {
+    let site = Site::new();
+    let tests = "import os, pytest\n@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason='needs two cores')\ndef test_parallel(): pass\n";
+    site.write_rows(&[row(&site, &Repo::calc(&site), tests, &["test_parallel"])]);
+    write_pipeline(&site, "");
+    let core = site.sh("grep -oP 'Cpus_allowed_list:\\s+\\K\\d+' /proc/self/status");
+    let arguments = ["-c", &core, BINARY, "run", "p.yaml", "--dataset=rows.jsonl", "--set=repo_root=repos"];
+    let ran = Ran::of(site.program("taskset").args(arguments)).exits(1);
+    assert_has(
+        &ran.out,
+        "1 of PASS_TO_PASS missing from the log (tests/test_calc.py::test_parallel); tests were skipped (needs two cores)",
+    );
+    assert_eq!(site.yaml("output/row/row.config.yaml")["earned_with"]["host"]["cores"], 1);
+}
+
+#[test]
+fn a_row_that_lacks_a_spec_or_a_program_is_unsupported() {
+    let site = Site::new();
+    let repo = Repo::calc(&site);
+    site.write_rows(&[
+        row(&site, &repo, "", &[]),
+        repo.row("new", json!({"version": "2", "test_patch": ""})),
+    ]);
+    write_pipeline(&site, "host: [sh, no-such-program]");
+    let plan = site.prebake("plan p.yaml --dataset rows.jsonl").ok();
+    assert_has(
+        &plan,
+        "Needed of the host:\n  no-such-program (1 row), which this host lacks\n  sh (1 row)\n",
+    );
+    let ran = site.run_rows("p.yaml", "").exits(1);
+    assert_has(&ran.out, "unsupported row: install-deps: this host lacks the programs: no-such-program");
+    assert_has(&ran.out, "unsupported new: refuse: no spec matches (test/calc 2)");
+    assert_has(&site.prebake("doctor").ok(), "g++, for some rows of swe-bench, swe-gym, swe-smith");
+}
+
+#[test]
+fn a_swe_rebench_row_is_built_from_its_own_recipe() {
+    let site = Site::new();
+    let repo = Repo::calc(&site);
+    repo.commit(&[("ci/requirements.txt", "six==1.15.0\n")]);
+    let tests = "import os, six, idna\ndef test_recipe():\n    assert (six.__version__, os.environ['MODE']) == ('1.15.0', 'x') and os.path.exists('made')\n";
+    let with = |id: &str, changes: Value| {
+        let mut row = row(&site, &repo, tests, &["test_recipe"]);
+        row["instance_id"] = id.into();
+        row["install_config"] = json!({
+            "python": 3.11, "packages": "requirements.txt", "reqs_path": ["gone.txt", "ci/requirements.txt"],
+            "pip_packages": ["pytest==8.3.3 idna"], "pre_install": ["apt-get update && apt-get install -y gcc", "touch made"],
+            "install": "pip install -e .", "test_cmd": "pytest -rA --tb=line", "eval_commands": ["export MODE=x"],
+            "log_parser": "parse_log_pytest", "env_yml_path": null, "no_use_env": null,
+        });
+        row.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+        row
+    };
+    site.write_rows(&[
+        with("files", json!({})),
+        with("frozen", json!({"requirements": "calc==0.1\nsix==1.15.0\nidna @ file:///croot/idna_1/work\n-e git+https://example.invalid/calc.git@abc#egg=calc\n"})),
+        with("c", json!({"language": "c"})),
+        with("live", json!({"install_config": null})),
+    ]);
+    let ran = site.run_rows("swe-rebench", "--set pack=false").exits(1);
+    assert_eq!(
+        site.statuses(),
+        json!({"passed": ["files", "frozen"], "unsupported": ["c", "live"]}),
+        "{}",
+        ran.out
+    );
+    assert_has(&site.log("files"), "left out: apt-get install -y gcc");
+}
