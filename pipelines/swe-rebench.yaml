@@ -1,5 +1,5 @@
 # SWE-rebench. Each row's recipe is its `install_config`, whose commands run in the sandbox as they are.
-extends: parts/base.yaml
+extends: parts/refusing.yaml
 dataset: {split: test}
 let:
   config: ${{ row.install_config | default({}, true) }}

@@ -1,5 +1,5 @@
 # SWE-smith. A repository is installed once, from its mirror's `main`. A row adds its bug and hides its tests.
-extends: parts/base.yaml
+extends: parts/refusing.yaml
 vars:
   cutoff: "2025-05-01" # for build tools alone: the published locks pin the rest
   envs_commit: 941732858569c3a65ee934fdb387596c322b53e4 # of SWE-bench/SWE-smith-envs, which has those locks

@@ -21,16 +21,13 @@ let:
   version: ${{ row.version | default('latest', true) }}
   image_name: ${{ row.image_name | default('default', true) }}
 steps:
-  refuse: {if: false, with: {reason: the pipeline refuses it}} # turn it on for rows that cannot be built
   select-conda:
-    needs: refuse
     with: {conda_env: "${{ vars.conda_env }}", lock: "${{ lock['select-conda'] | default(none) }}"}
   create-venv: {needs: select-conda, with: {overlay: /testbed/.git/prebake/venv}}
   install-deps:
     needs: create-venv
     with: {cutoff: "${{ vars.cutoff }}", lock: "${{ lock['install-deps'] | default(none) }}"}
   fetch-repo:
-    needs: refuse
     defer: not vars.cache_git
     with: {repo: "${{ row.repo }}", root: "${{ vars.repo_root }}", history: "${{ vars.history }}"}
   install-deps/project:

@@ -1,5 +1,5 @@
 # For rows in SWE-bench's form, whose recipe is in the table `spec`. docs/swe.md describes its keys.
-extends: base.yaml
+extends: refusing.yaml
 tables:
   spec:
     else: {unsupported: no spec matches}

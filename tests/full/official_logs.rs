@@ -90,9 +90,8 @@ fn the_official_harness_logs_get_its_reports() {
         let (ours, official) =
             (report(&site, "output", &id), read(&format!("logs_official/{id}/report.json"))[&id].take());
         assert_eq!(ours["resolved"], official["resolved"], "{id}");
-        if official["tests_status"].is_object() {
-            assert!(outcomes(&ours) == outcomes(&official), "{id}");
-        }
+        assert_eq!(ours["patch_successfully_applied"], official["patch_successfully_applied"], "{id}");
+        assert!(outcomes(&ours) == outcomes(&official), "{id}");
     }
 }
 

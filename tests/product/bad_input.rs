@@ -194,12 +194,13 @@ fn datasets() {
             refusal(&site, "run custom --dataset data")
         })
         .concat();
+    site.write("strict.yaml", "extends: swe-bench\ntables: {spec: {else: null}}");
     for version in [json!("0.1"), json!(1.1)] {
         site.write(
             "data",
             row(&format!(r#""instance_id": "a", "repo": "sympy/sympy", "version": {version}"#)),
         );
-        messages += &refusal(&site, "run swe-bench --dataset data");
+        messages += &refusal(&site, "run strict.yaml --dataset data");
     }
     insta::assert_snapshot!(messages);
 }

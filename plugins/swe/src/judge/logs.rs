@@ -37,6 +37,16 @@ pub(super) fn classified(report: Report, log: &str) -> Report {
     }
 }
 
+/// The official harness from before the markers traces its script, and wants to see the test patch applied.
+fn lacks_its_tests(log: &str) -> bool {
+    log.split_once("\n+ git apply -v -").is_some_and(|(_, rest)| {
+        rest.lines()
+            .skip(1)
+            .take_while(|line| !line.starts_with("+ "))
+            .all(|line| !line.starts_with("Applied patch"))
+    })
+}
+
 impl Exam {
     /// A log with no markers at all is the bare output of the tests.
     pub fn grade_log(&self, log: &str, options: Options) -> Result<Report> {
@@ -56,6 +66,9 @@ impl Exam {
             (Some(fault), ..) => Grade::unusable(format!("the log says `{fault}`")),
             (None, true, false) => Grade::unusable(format!("the log lacks `{END}`")),
             (None, false, true) => Grade::unusable(format!("the log lacks `{START}`")),
+            (None, false, false) if lacks_its_tests(log) => {
+                Grade::unusable("the test patch did not apply".into())
+            }
             (None, ..) => {
                 let between = log.split(START).nth(1).and_then(|rest| rest.split(END).next());
                 let statuses = match between.map(read).transpose()? {
