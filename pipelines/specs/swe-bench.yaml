@@ -142,7 +142,9 @@ entries:
     set: {python: "3.7"}
   - match: {repo: matplotlib/matplotlib, version: ["3.3", "3.4"]}
     set:
-      pip+: [pandas==2.0.3, pikepdf, pyparsing==2.4.7, setuptools-scm==7.1.0, setuptools-scm-git-archive]
+      pip+: [fonttools, pandas==2.0.3, pikepdf, pyparsing==2.4.7, setuptools-scm==7.1.0, setuptools-scm-git-archive]
+  - match: {instance_id: matplotlib__matplotlib-20488}
+    set: {service: !file sites_service.py}
   - match: {repo: matplotlib/matplotlib, version: ["3.5", "3.6", "3.7", "3.8", "3.9"]}
     set:
       python: "3.11"
@@ -150,6 +152,8 @@ entries:
             packaging==23.1, pandas, pikepdf, pillow==10.0.0, pybind11, pyparsing==3.0.9, pytest,
             python-dateutil==2.8.2, setuptools==68.1.2, setuptools-scm==7.1.0, setuptools-scm-git-archive,
             typing-extensions==4.7.1, xarray]
+  - match: {instance_id: [matplotlib__matplotlib-23476, matplotlib__matplotlib-25960]}
+    set: {conda+: [cairo], pip+: [cairocffi]}
   - match: {repo: matplotlib/matplotlib, version: ["3.8", "3.9"]}
     set:
       pip+: [meson-python==0.16.0, ninja]
@@ -338,6 +342,9 @@ entries:
     set: {conda: [graphviz]}
   - match: {repo: sphinx-doc/sphinx, version: ["8.0", "8.1"]}
     set: {python: "3.10"}
+  - match:
+      instance_id: [sphinx-doc__sphinx-7985, sphinx-doc__sphinx-8269, sphinx-doc__sphinx-8475, sphinx-doc__sphinx-10435]
+    set: {service: !file sites_service.py}
 
   # ---- sqlfluff
   - match:
@@ -375,3 +382,9 @@ entries:
   - match: {repo: pydata/xarray, version: ["2022.03", "2022.06", "2022.09", "2023.07", "2024.05"]}
     set:
       pip+: [flox==0.9.12]
+  - match: {instance_id: [pydata__xarray-3305, pydata__xarray-4695, pydata__xarray-6992]}
+    set:
+      # Their lists have tests of these two, and cdms2 is not on PyPI. The venv's own packages still come first.
+      conda: [cdms2, iris, numpy=1.23]
+      setup: echo /opt/prebake/python/lib/python3.10/site-packages > $VIRTUAL_ENV/lib/python3.10/site-packages/conda.pth
+      env: {UDUNITS2_XML_PATH: /opt/prebake/python/share/udunits/udunits2.xml, CDAT_ANONYMOUS_LOG: "no"}

@@ -31,14 +31,16 @@ pub(super) fn of(log: &str, tests: Option<&Grade>) -> String {
     static BLOCK: LazyLock<Regex> = LazyLock::new(|| {
         Regex::new(r"^(?:_+ (.*[^_ ].*) _+|(?:ERROR|FAIL): (\w+ \(.*)|=+ (.*) =+)$").expect("a valid pattern")
     });
-    let section = section(log);
+    static COLOURS: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new(r"\x1b\[[\d;]*m").expect("a valid pattern"));
+    let section = &*COLOURS.replace_all(section(log), "");
     let Some(grade) = tests.filter(|grade| grade.unusable.is_none()) else { return section.to_owned() };
     let tallies = [&grade.fail_to_pass, &grade.pass_to_pass];
-    let failed: HashSet<_> =
-        tallies.iter().flat_map(|tally| &tally.failed).map(|name| function(name)).collect();
-    let any_unseen = tallies.iter().any(|tally| !tally.missing.is_empty() || !tally.skipped.is_empty());
     let unseen_names = || tallies.iter().flat_map(|tally| tally.missing.iter().chain(&tally.skipped));
-    let unseen_files: HashSet<_> = unseen_names().filter_map(|name| Some(name.split_once("::")?.0)).collect();
+    let failed_names = || tallies.iter().flat_map(|tally| &tally.failed);
+    let (any_failed, any_unseen) = (failed_names().next().is_some(), unseen_names().next().is_some());
+    // The parsers can take a test that ended in an error for missing.
+    let failed: HashSet<_> = failed_names().chain(unseen_names()).map(|name| function(name)).collect();
     let (mut text, mut inside) = (String::new(), false);
     for line in section.lines() {
         if let Some(heading) = BLOCK.captures(line) {
@@ -52,7 +54,7 @@ pub(super) fn of(log: &str, tests: Option<&Grade>) -> String {
         }
         let is_summary = line.split_once(' ').is_some_and(|(word, rest)| match word {
             "FAILED" | "ERROR" => failed.contains(function(rest.split(" - ").next().unwrap_or_default())),
-            "SKIPPED" => !unseen_files.is_empty(),
+            "SKIPPED" => any_unseen,
             _ => line.contains(" ... skipped") && unseen_names().any(|name| line.starts_with(name.as_str())),
         });
         if inside || is_summary {
@@ -62,5 +64,5 @@ pub(super) fn of(log: &str, tests: Option<&Grade>) -> String {
     // The runner broke off, or prints its failures in a form that is not known here.
     let none_ran =
         tallies.iter().all(|tally| tally.passed.is_empty()) && grade.pass_to_pass.missing.len() > 1;
-    if text.is_empty() && (!failed.is_empty() || none_ran) { section.to_owned() } else { text }
+    if text.is_empty() && (any_failed || none_ran) { section.to_owned() } else { text }
 }

@@ -76,7 +76,7 @@ static SIGNS: LazyLock<Vec<(Cause, Regex)>> = LazyLock::new(|| {
             DriftedDependency,
             r"No solution found|ResolutionImpossible|VersionConflict|VersionRequirementError|numpy\.dtype size changed|removed in (?:the )?NumPy",
         ),
-        (WrongPython, r"^(?:E +)?SyntaxError: "),
+        (WrongPython, r"^(?:E)? *SyntaxError: "),
         (
             DriftedDependency,
             r"^(?:E +|INTERNALERROR> )?[\w.]*(?:(?:Deprecat|Future|Removed)\w*Warning: |TypeError: .*(?:unexpected keyword|positional) argument|ImportError: cannot import name)",
@@ -102,9 +102,11 @@ pub(super) fn find(text: &str, log: &str) -> Option<Finding> {
     let is_output =
         |line: &&str| !line.starts_with(['$', '>']) && !line.trim_start().starts_with(['"', '\'', '#']);
     let text = text.lines().filter(is_output).flat_map(|line| [line, "\n"]).collect::<String>();
-    let (mut cause, sign) =
-        SIGNS.iter().find(|(_, sign)| sign.is_match(&text)).map(|(cause, sign)| (*cause, sign))?;
-    let found = sign.captures(&text)?;
+    SIGNS.iter().find_map(|(cause, sign)| shown_by(*cause, sign, &text, log))
+}
+
+fn shown_by(mut cause: Cause, sign: &Regex, text: &str, log: &str) -> Option<Finding> {
+    let found = sign.captures(text)?;
     let mut subject = found.iter().skip(1).flatten().next().map_or("", |group| group.as_str());
     if cause == Cause::MissingModule && subject != "py.test" {
         let top = subject.split('.').next().unwrap_or_default();
@@ -116,14 +118,21 @@ pub(super) fn find(text: &str, log: &str) -> Option<Finding> {
     } else if cause == Cause::DriftedDependency && subject.is_empty() {
         let (_, path) = text[..found.get_match().start()].rsplit_once("site-packages/").unwrap_or_default();
         subject = path.split(['/', '.']).next().unwrap_or_default().trim_start_matches('_');
+    } else if cause == Cause::DriftedDependency && is_the_project(subject, text) {
+        return None;
     }
-    let mut evidence = Vec::new();
+    let mut evidence = Vec::<String>::new();
     for line in text.lines().filter(|line| sign.is_match(line)).map(shown) {
-        if evidence.len() < 3 && !evidence.contains(&line) {
+        if evidence.len() < 3 && !evidence.iter().any(|known| line.contains(known)) {
             evidence.push(line);
         }
     }
     Some(Finding { cause, subject: subject.to_owned(), evidence })
+}
+
+/// Setuptools reports a project that it cannot import as one that lacks its `__version__`.
+fn is_the_project(module: &str, text: &str) -> bool {
+    text.contains(&format!("/testbed/{module}/")) || text.contains(&format!("/testbed/src/{module}/"))
 }
 
 pub(super) fn last_error(text: &str) -> Option<String> {
