@@ -2,6 +2,7 @@
 extends: parts/by-spec.yaml
 vars:
   cutoff: "2024-10-25" # when the official environments were built
+  lock: locks/swe-bench.yaml
 checks:
   - that: vars.cache_git
     else: >

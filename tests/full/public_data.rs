@@ -36,6 +36,20 @@ fn every_public_row_in_python_has_a_recipe() {
 }
 
 #[test]
+fn the_shipped_locks_reach_their_rows() {
+    let dataset = data("swe-bench-verified.parquet");
+    let explain = |options: &str| {
+        let line = format!(
+            "explain swe-bench install-deps --row pallets__flask-5014 --dataset {}",
+            dataset.display()
+        );
+        Site::new().prebake(&format!("{line} {options}")).ok()
+    };
+    assert_has(&explain(""), "lock: \"# for Python 3.11");
+    assert!(!explain("--set lock=").contains("# for Python"));
+}
+
+#[test]
 fn real_predictions_are_read_in_their_forms() {
     let read = |name: &str| Predictions::read(&data(&format!("predictions/{name}"))).unwrap();
     let Predictions { by_id, repeated } = read("sweagent_gpt4_lite.jsonl");

@@ -74,7 +74,7 @@ impl Step for InstallDeps {
             builds: Builds::Always,
             sandboxed: true,
             retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
-            ..Description::new("install-deps", 1)
+            ..Description::new("install-deps", 2)
         }
     }
 

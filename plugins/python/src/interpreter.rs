@@ -42,7 +42,7 @@ impl Step for SelectConda {
             outputs: &["version", "lock"],
             builds: Builds::Always,
             retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
-            ..Description::new("select-conda", 1)
+            ..Description::new("select-conda", 2)
         }
     }
 

@@ -41,7 +41,7 @@ impl Cause {
             Self::Timeout => "timeout",
             Self::Repository => "repository not fetched",
             Self::StalePatch => "patch does not apply",
-            Self::Vacuous => "passes without the fix",
+            Self::Vacuous => "vacuous",
             Self::Flaky => "flaky",
             Self::Unsupported => "unsupported",
             Self::Unknown => "unknown",
