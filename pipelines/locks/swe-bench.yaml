@@ -3,7 +3,9 @@ entries:
   - match:
       "instance_id": [
         "astropy__astropy-12907", "astropy__astropy-13033", "astropy__astropy-13236", "astropy__astropy-13398",
-        "astropy__astropy-13453", "astropy__astropy-13579",
+        "astropy__astropy-13453", "astropy__astropy-13579", "astropy__astropy-13977", "astropy__astropy-14096",
+        "astropy__astropy-14182", "astropy__astropy-14309", "astropy__astropy-14365", "astropy__astropy-14369",
+        "astropy__astropy-14508", "astropy__astropy-14539", "astropy__astropy-14598", "astropy__astropy-14995",
        ]
     set:
       "install-deps": |
@@ -42,6 +44,92 @@ entries:
         tomli==2.0.2
         typing-extensions==4.12.2
         wheel==0.44.0
+  - match:
+      "instance_id": [
+        "astropy__astropy-7166", "astropy__astropy-7336", "astropy__astropy-7606", "astropy__astropy-7671",
+       ]
+    set:
+      "install-deps": |
+        # for Python 3.6
+        apipkg==2.1.1
+        attrs==17.3.0
+        coverage==6.2
+        cython==0.27.3
+        execnet==1.5.0
+        hypothesis==3.44.2
+        jinja2==2.10
+        markupsafe==1.1.1
+        numpy==1.16.0
+        packaging==16.8
+        pip==21.3.1
+        pluggy==0.6.0
+        psutil==5.4.2
+        py==1.11.0
+        pyparsing==3.1.4
+        pytest-arraydiff==0.1
+        pytest-astropy==0.2.1
+        pytest-doctestplus==0.1.2
+        pytest-mock==1.6.3
+        pytest-openfiles==0.2.0
+        pytest-remotedata==0.2.0
+        pytest==3.3.1
+        pyyaml==3.12
+        setuptools==38.2.4
+        six==1.16.0
+        wheel==0.37.1
+  - match:
+      "instance_id": [
+        "astropy__astropy-8707", "astropy__astropy-8872",
+       ]
+    set:
+      "install-deps": |
+        # for Python 3.9
+        attrs==23.1.0
+        contourpy==1.3.0
+        coverage==7.6.4
+        cycler==0.12.1
+        cython==0.29.36
+        exceptiongroup==1.2.2
+        execnet==2.1.1
+        extension-helpers==1.2.0
+        fonttools==4.54.1
+        hypothesis==6.82.6
+        importlib-resources==6.4.5
+        iniconfig==2.0.0
+        jinja2==3.1.4
+        kiwisolver==1.4.7
+        markupsafe==3.0.2
+        matplotlib==3.9.2
+        numpy==1.25.2
+        packaging==23.1
+        pillow==11.0.0
+        pip==24.2
+        pluggy==1.3.0
+        psutil==5.9.5
+        py==1.11.0
+        pyerfa==2.0.0.3
+        pyparsing==3.2.0
+        pytest-arraydiff==0.5.0
+        pytest-astropy-header==0.2.2
+        pytest-astropy==0.10.0
+        pytest-cov==4.1.0
+        pytest-doctestplus==1.0.0
+        pytest-filter-subpackage==0.1.2
+        pytest-mock==3.11.1
+        pytest-openfiles==0.5.0
+        pytest-remotedata==0.4.0
+        pytest-xdist==3.3.1
+        pytest==7.1.3
+        python-dateutil==2.9.0.post0
+        pyyaml==6.0.1
+        setuptools-scm==7.1.0
+        setuptools==58.0.4
+        six==1.16.0
+        sortedcontainers==2.4.0
+        tomli==2.0.2
+        typing-extensions==4.12.2
+        wheel==0.44.0
+        zipp==3.20.2
   - match:
       "instance_id": [
         "django__django-10097",
@@ -591,6 +679,7 @@ entries:
         "matplotlib__matplotlib-24870", "matplotlib__matplotlib-24970", "matplotlib__matplotlib-25122",
         "matplotlib__matplotlib-25287", "matplotlib__matplotlib-25311", "matplotlib__matplotlib-25332",
         "matplotlib__matplotlib-25479", "matplotlib__matplotlib-25775", "matplotlib__matplotlib-26113",
+        "matplotlib__matplotlib-26208", "matplotlib__matplotlib-26291", "matplotlib__matplotlib-26342",
         "matplotlib__matplotlib-26466",
        ]
     set:
@@ -1580,7 +1669,10 @@ entries:
   - match:
       "instance_id": [
         "astropy__astropy-12907", "astropy__astropy-13033", "astropy__astropy-13236", "astropy__astropy-13398",
-        "astropy__astropy-13453", "astropy__astropy-13579", "django__django-14725", "django__django-14771",
+        "astropy__astropy-13453", "astropy__astropy-13579", "astropy__astropy-13977", "astropy__astropy-14096",
+        "astropy__astropy-14182", "astropy__astropy-14309", "astropy__astropy-14365", "astropy__astropy-14369",
+        "astropy__astropy-14508", "astropy__astropy-14539", "astropy__astropy-14598", "astropy__astropy-14995",
+        "astropy__astropy-8707", "astropy__astropy-8872", "django__django-14725", "django__django-14771",
         "django__django-14787", "django__django-14915", "django__django-14999", "django__django-15022",
         "django__django-15037", "django__django-15098", "django__django-15103", "django__django-15104",
         "django__django-15127", "django__django-15128", "django__django-15161", "django__django-15252",
@@ -1665,39 +1757,7 @@ entries:
         zstd=1.5.7=hb78ec9c_7
   - match:
       "instance_id": [
-        "django__django-10097", "django__django-7530",
-       ]
-    set:
-      "select-conda": |
-        # for x86_64
-        _openmp_mutex=4.5=20_gnu
-        bzip2=1.0.8=hda65f42_10
-        ca-certificates=2026.10.18=hbd8a1cb_0
-        certifi=2018.8.24=py35_1001
-        libffi=3.2.1=he1b5a44_1007
-        libgcc-ng=16.2.0=h69a702a_7
-        libgcc=16.2.0=ha9f2e26_7
-        libgomp=16.2.0=he0feb66_7
-        liblzma-devel=5.8.3=hb03c661_1
-        liblzma=5.8.3=hb03c661_1
-        libstdcxx-ng=16.2.0=hdf11a46_7
-        libstdcxx=16.2.0=h934c35e_7
-        libzlib=1.2.13=h4ab18f5_6
-        ncurses=6.6=hdb14827_1
-        openssl=1.0.2u=h516909a_0
-        pip=20.3.4=pyhd8ed1ab_0
-        python=3.5.5=h5001a0f_2
-        readline=7.0=hf8c457e_1001
-        setuptools=40.4.3=py35_0
-        sqlite=3.25.3=h67949de_1000
-        tk=8.6.13=noxft_h4845f30_101
-        wheel=0.37.1=pyhd8ed1ab_0
-        xz-gpl-tools=5.8.3=ha02ee65_1
-        xz-tools=5.8.3=hb03c661_1
-        xz=5.8.3=ha02ee65_1
-        zlib=1.2.13=h4ab18f5_6
-  - match:
-      "instance_id": [
+        "astropy__astropy-7166", "astropy__astropy-7336", "astropy__astropy-7606", "astropy__astropy-7671",
         "django__django-10554", "django__django-10880", "django__django-10914", "django__django-10973",
         "django__django-10999", "django__django-11066", "django__django-11087", "django__django-11095",
         "django__django-11099", "django__django-11119", "django__django-11133", "django__django-11138",
@@ -1760,6 +1820,39 @@ entries:
         xz-tools=5.8.3=hb03c661_1
         xz=5.8.3=ha02ee65_1
         zstd=1.5.7=hb78ec9c_7
+  - match:
+      "instance_id": [
+        "django__django-10097", "django__django-7530",
+       ]
+    set:
+      "select-conda": |
+        # for x86_64
+        _openmp_mutex=4.5=20_gnu
+        bzip2=1.0.8=hda65f42_10
+        ca-certificates=2026.10.18=hbd8a1cb_0
+        certifi=2018.8.24=py35_1001
+        libffi=3.2.1=he1b5a44_1007
+        libgcc-ng=16.2.0=h69a702a_7
+        libgcc=16.2.0=ha9f2e26_7
+        libgomp=16.2.0=he0feb66_7
+        liblzma-devel=5.8.3=hb03c661_1
+        liblzma=5.8.3=hb03c661_1
+        libstdcxx-ng=16.2.0=hdf11a46_7
+        libstdcxx=16.2.0=h934c35e_7
+        libzlib=1.2.13=h4ab18f5_6
+        ncurses=6.6=hdb14827_1
+        openssl=1.0.2u=h516909a_0
+        pip=20.3.4=pyhd8ed1ab_0
+        python=3.5.5=h5001a0f_2
+        readline=7.0=hf8c457e_1001
+        setuptools=40.4.3=py35_0
+        sqlite=3.25.3=h67949de_1000
+        tk=8.6.13=noxft_h4845f30_101
+        wheel=0.37.1=pyhd8ed1ab_0
+        xz-gpl-tools=5.8.3=ha02ee65_1
+        xz-tools=5.8.3=hb03c661_1
+        xz=5.8.3=ha02ee65_1
+        zlib=1.2.13=h4ab18f5_6
   - match:
       "instance_id": [
         "django__django-13809", "django__django-13925", "django__django-13933", "django__django-13964",
@@ -1930,6 +2023,7 @@ entries:
         "matplotlib__matplotlib-24870", "matplotlib__matplotlib-24970", "matplotlib__matplotlib-25122",
         "matplotlib__matplotlib-25287", "matplotlib__matplotlib-25311", "matplotlib__matplotlib-25332",
         "matplotlib__matplotlib-25479", "matplotlib__matplotlib-25775", "matplotlib__matplotlib-26113",
+        "matplotlib__matplotlib-26208", "matplotlib__matplotlib-26291", "matplotlib__matplotlib-26342",
         "matplotlib__matplotlib-26466",
        ]
     set:

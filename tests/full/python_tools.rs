@@ -52,11 +52,13 @@ fn the_schemas_accept_our_pipelines_and_refuse_mistakes() {
 import glob, json, jsonschema, os, sys, yaml
 os.chdir(sys.argv[1])
 yaml.SafeLoader.add_constructor('!folder', lambda loader, node: {})
+yaml.SafeLoader.add_constructor('!file', lambda loader, node: '')
 pipeline, table = [jsonschema.Draft202012Validator(json.load(open(f'schemas/{name}.schema.json'))) for name in ('pipeline', 'table')]
 files = glob.glob('pipelines/*.yaml') + glob.glob('pipelines/examples/*.yaml') + ['tests/seeds/pipeline.yaml']
 for file in files:
     pipeline.validate(yaml.safe_load(open(file)))
-table.validate(yaml.safe_load(open('pipelines/specs/swe-bench.yaml')))
+for file in glob.glob('pipelines/specs/*.yaml') + ['pipelines/locks/swe-bench.yaml']:
+    table.validate(yaml.safe_load(open(file)))
 wrong = ['step: {}', 'steps: {evaluate/x: {with: {comand: x}}}', 'steps: {evaluate: {with: {select: all}}}', 'steps: {mine: {need: x}}']
 print(len(files) > 5, [pipeline.is_valid(yaml.safe_load(text)) for text in wrong])
 ";
