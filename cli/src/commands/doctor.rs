@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use prebake_api::{Registry, Result, SYSTEM_PATH};
+use prebake_api::{Registry, Result, SYSTEM_PATH, process};
 use prebake_core::{BackendChoice, Engine, Image, Pipeline};
 
 use crate::args::{self, Places};
@@ -53,7 +53,7 @@ fn host_needs(registry: &Registry) -> BTreeMap<String, Vec<String>> {
 
 /// Where a sandbox finds it. The user's own `PATH` does not reach in there.
 pub(super) fn host_program(name: &str) -> Option<PathBuf> {
-    std::env::split_paths(SYSTEM_PATH).map(|folder| folder.join(name)).find(|path| path.is_file())
+    process::which_in(name, SYSTEM_PATH.as_ref())
 }
 
 fn try_backend(engine: &Engine<'_>) -> Result<String> {

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Explain, Failure, FailureKind, Host, Log, Registry, Result, fail, files};
-use prebake_core::{Diagnostic, Plan, Request, RowFile};
+use prebake_core::{Diagnostic, Plan, RowFile};
 use prebake_swe::{Baseline, Exam, Graded, Options, Prediction, Predictions, Report, Stage, Summary};
 use rayon::prelude::*;
 use serde_json::{Value, json};
@@ -40,9 +40,7 @@ pub fn main(args: &GradeArgs, registry: &Registry) -> Outcome {
     let is_logs = matches!(submissions, Submissions::Logs(_));
     setting.host = Host { offline: setting.host.offline || is_logs, ..setting.host };
 
-    let wanted = submissions.wanted();
-    let plan =
-        setting.plan(&dataset, &Request { to_run: true, only: wanted.as_ref(), ..setting.request() })?;
+    let plan = setting.plan_to_run(&dataset, submissions.wanted().as_ref())?;
     let (mut summary, mut graded) = (Summary::default(), Vec::new());
     for id in &plan.passed_over {
         match submissions.prediction(id) {
@@ -208,16 +206,11 @@ impl Grader<'_> {
             reader.read_to_end(&mut bytes).explain(path.display())?;
         }
         let text = String::from_utf8_lossy(&bytes);
-        Ok(
-            match (
-                self.plan.doom(row, "refuse"),
-                self.exam(row)?.1.grade_log(text.trim_start_matches('\u{feff}'), self.options),
-            ) {
-                (Some(failure), _) => Report::broken(failure.summary()),
-                (None, Err(failure)) => Report::broken(failure.summary()),
-                (None, Ok(report)) => report,
-            },
-        )
+        let graded = match self.plan.doom(row, "refuse") {
+            Some(refusal) => Err(refusal.clone()),
+            None => self.exam(row)?.1.grade_log(text.trim_start_matches('\u{feff}'), self.options),
+        };
+        Ok(graded.unwrap_or_else(|failure| Report::broken(failure.summary())))
     }
 
     fn patch(&self, row: usize, id: &str, prediction: &Prediction) -> Result<Report> {

@@ -18,6 +18,8 @@ pub mod status;
 pub mod steps;
 pub mod triage;
 
+use std::collections::HashSet;
+
 use include_dir::{Dir, DirEntry, include_dir};
 use prebake_api::{Host, Registry, RowResult, Watch};
 use prebake_core::{Dataset, Engine, Image, Pipeline, Plan, Request, Shipped, Store};
@@ -105,6 +107,11 @@ impl<'a> Setting<'a> {
         let plan = Plan::new(&self.pipeline, dataset, request, &self.store, self.registry, &self.host);
         self.host.watch.check()?;
         Ok(plan.inspect(|plan| warn(&plan.warnings))?)
+    }
+
+    /// A plan that can be run. With `only`, just of those ids.
+    fn plan_to_run(&self, dataset: &Dataset, only: Option<&HashSet<String>>) -> Result<Plan<'_>, Stop> {
+        self.plan(dataset, &Request { to_run: true, only, ..self.request() })
     }
 
     fn engine(&self) -> Engine<'_> {

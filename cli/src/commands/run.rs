@@ -1,7 +1,6 @@
 //! `prebake run`.
 
 use prebake_api::Registry;
-use prebake_core::Request;
 
 use super::{Setting, plan, status};
 use crate::args::RunArgs;
@@ -12,7 +11,7 @@ pub fn main(RunArgs { input, dry_run, format }: &RunArgs, registry: &Registry) -
         return plan::main(input, *format, registry);
     }
     let setting = Setting::new(input, registry, signals::watch()?)?;
-    let plan = setting.plan(&setting.dataset()?, &Request { to_run: true, ..setting.request() })?;
+    let plan = setting.plan_to_run(&setting.dataset()?, None)?;
     let rows = setting.run(&plan)?;
     status::show(&rows, &input.places.output_dir);
     Ok(match rows.iter().all(|row| row.ok) {

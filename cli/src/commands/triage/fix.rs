@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Failure, Registry, Result, Watch, files};
-use prebake_core::{Diagnostic, Invocation, Plan, Request, RowFile, Store};
+use prebake_core::{Diagnostic, Invocation, Plan, RowFile, Store};
 use prebake_swe::{Cause, Finding, Repair, Setup};
 use serde_json::{Map, Value, json};
 
@@ -161,8 +161,7 @@ impl Clinic<'_> {
     fn admit<'a>(&self, cases: Vec<&'a mut Case>, output_dir: &Path) -> Result<Vec<Patient<'a>>, Stop> {
         let setting = Setting::new(&self.input, self.registry, self.watch.clone())?;
         let ids: HashSet<_> = cases.iter().map(|case| case.file.result.id.clone()).collect();
-        let plan = setting
-            .plan(&setting.dataset()?, &Request { to_run: true, only: Some(&ids), ..setting.request() })?;
+        let plan = setting.plan_to_run(&setting.dataset()?, Some(&ids))?;
         let rows: BTreeMap<_, _> = plan.row_ids().zip(0..).collect();
         let patients =
             cases.into_iter().filter_map(|case| Some((*rows.get(case.file.result.id.as_str())?, case)));
@@ -199,10 +198,7 @@ impl Clinic<'_> {
             let setting = Setting::new(&input, self.registry, self.watch.clone())?;
             let ids: HashSet<_> =
                 round.iter().map(|(_, patient)| patient.case.file.result.id.clone()).collect();
-            setting.run(&setting.plan(
-                &setting.dataset()?,
-                &Request { to_run: true, only: Some(&ids), ..setting.request() },
-            )?)?;
+            setting.run(&setting.plan_to_run(&setting.dataset()?, Some(&ids))?)?;
             self.watch.check()?;
 
             for (repair, patient) in round {

@@ -214,26 +214,29 @@ impl<'a> Plan<'a> {
         kind: &str,
         store: &Store,
     ) -> prebake_api::Result<Vec<(&str, Map<String, Value>)>> {
-        let nodes =
-            self.rows[row].nodes.iter().map(|(step, at)| (&self.pipeline.steps[*step], self.node(*at)));
-        let params = nodes.filter(|(step, _)| step.description.name == kind).map(|(step, node)| {
+        let params = self.nodes_of_kind(row, kind).map(|(step, node)| {
             let recipe = self.recipe(node)?;
             let outputs = recipe
                 .references
                 .iter()
                 .filter_map(|(_, key, _)| Some((*key, store.record(*key).ok()?.outputs)));
-            Ok((step.name.as_str(), recipe.resolved(&outputs.collect()).params))
+            Ok((step, recipe.resolved(&outputs.collect()).params))
         });
         params.collect()
     }
 
     /// Why a row's step of this kind is bound to fail, if that is known before it runs.
     pub fn doom(&self, row: usize, kind: &str) -> Option<&prebake_api::Failure> {
-        let nodes = self.rows[row]
-            .nodes
-            .iter()
-            .filter(|(step, _)| self.pipeline.steps[*step].description.name == kind);
-        nodes.filter_map(|(_, at)| self.node(*at).work.doomed.as_ref()).next()
+        self.nodes_of_kind(row, kind).find_map(|(_, node)| node.work.doomed.as_ref())
+    }
+
+    /// Each with the name of the row's step.
+    fn nodes_of_kind<'s>(&'s self, row: usize, kind: &str) -> impl Iterator<Item = (&'s str, &'s Node<'a>)> {
+        let nodes =
+            self.rows[row].nodes.iter().map(|(step, at)| (&self.pipeline.steps[*step], self.node(*at)));
+        nodes
+            .filter(move |(step, _)| step.description.name == kind)
+            .map(|(step, node)| (step.name.as_str(), node))
     }
 
     /// Whether some node will start a sandbox.

@@ -5,7 +5,7 @@ mod predictions;
 mod report;
 mod signs;
 
-use prebake_api::{FailureKind, Result};
+use prebake_api::Result;
 
 pub use self::predictions::{Prediction, Predictions};
 use self::report::Ending;
@@ -68,7 +68,6 @@ impl Exam {
                     Report::error(&format!("the tests: {timeout}")).because("tests_timed_out", false),
                     output,
                 ),
-                Err(refusal) if refusal.kind != FailureKind::Error => return Err(refusal),
                 Err(refusal) => {
                     let report = Report { notes: mended.notes, ..Report::error(refusal.summary()) };
                     return Ok(Graded { report, output: String::new() });
