@@ -2,6 +2,7 @@
 
 mod args;
 mod commands;
+mod live;
 mod progress;
 mod signals;
 mod terminal;
@@ -27,6 +28,7 @@ const INTERRUPTED: u8 = 130;
 pub fn registry() -> Registry {
     let mut registry = Registry::default();
     prebake_backends::register(&mut registry);
+    prebake_containers::register(&mut registry);
     prebake_datasets::register(&mut registry);
     prebake_python::register(&mut registry);
     prebake_git::register(&mut registry);

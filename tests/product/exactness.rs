@@ -77,9 +77,9 @@ fn plan_and_run(
         rows.iter().enumerate().map(|(id, (a, b))| json!({"id": id, "a": a, "b": b})).collect();
     std::fs::write(dir.join("rows"), json!(rows).to_string()).unwrap();
     let shipped = Shipped::new([("p.yaml".into(), pipeline(shapes).into_bytes().into())]);
-    let pipeline = Pipeline::load("p", &[], None, &shipped, &registry).unwrap();
+    let pipeline = Pipeline::load("p", &[], &Default::default(), &shipped, &registry).unwrap();
     let (store, output_dir) = (Store::at(&dir.join("store")).unwrap(), dir.join("output"));
-    let host = Host { downloads: dir.into(), offline: true, watch: Watch::default() };
+    let host = Host { downloads: dir.into(), offline: true, in_image: false, watch: Watch::default() };
     let dataset =
         Dataset::for_pipeline(&pipeline, dir.join("rows").to_str(), None, &registry, &host).unwrap();
     let plan = |to_run| {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use prebake_api::{Explain, Failure, Host, Result, Watch};
-use prebake_core::Store;
+use prebake_core::{Block, Diagnostic, Store, laid, read_block};
 use regex::Regex;
 
 pub use self::results::{GradeArgs, LockArgs, ReportArgs, TriageArgs};
@@ -45,9 +45,9 @@ pub enum Command {
     Lock(LockArgs),
     /// Write the passed rows as a dataset
     Export(ExportArgs),
-    /// Run a command in a fresh sandbox of a row
+    /// Run a command in a fresh sandbox
     Exec(ExecArgs),
-    /// Open a shell in a fresh sandbox of a row
+    /// Open a shell in a fresh sandbox
     Shell(RowArgs),
     /// Keep sandboxes alive for another program, which sends lines of JSON
     Serve(SandboxArgs),
@@ -57,7 +57,7 @@ pub enum Command {
     /// Count the rows of an output folder by status
     Status(Places),
     /// Show what this host can do
-    Doctor(Places),
+    Doctor(SandboxArgs),
     /// Print a JSON Schema, for editors
     Schema {
         #[arg(value_enum, default_value = "pipeline")]
@@ -117,9 +117,8 @@ pub struct Input {
     /// How many steps run at once [default: one for each core]
     #[arg(short, long, value_name = "N")]
     pub jobs: Option<NonZeroUsize>,
-    /// The backend: native or local [default: the pipeline's, or native]
-    #[arg(long, value_name = "NAME")]
-    pub environment_class: Option<String>,
+    #[command(flatten)]
+    pub backend: BackendArgs,
     /// Download nothing
     #[arg(long)]
     pub offline: bool,
@@ -130,6 +129,31 @@ pub struct Input {
 impl Input {
     pub fn jobs(&self) -> usize {
         self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
+    }
+}
+
+#[derive(Args, Clone, Default)]
+pub struct BackendArgs {
+    /// The backend: native, local, bubblewrap, docker, singularity, swerex_docker, swerex_modal or contree
+    #[arg(long, value_name = "NAME")]
+    pub environment_class: Option<String>,
+    /// A key of the backend's, or a YAML file with an `environment`, such as mini-swe-agent's
+    #[arg(long, value_name = "KEY=VALUE|FILE")]
+    pub environment: Vec<String>,
+    /// What the two are laid over.
+    #[arg(skip)]
+    pub beneath: Block,
+}
+
+impl BackendArgs {
+    /// The changes to the pipeline's or the row's `environment`.
+    pub fn block(&self) -> Result<Block, Diagnostic> {
+        let mut block = self.beneath.clone();
+        for text in &self.environment {
+            block = laid(block, &read_block(text, &crate::commands::shipped())?);
+        }
+        block.extend(self.environment_class.clone().map(|name| ("environment_class".into(), name.into())));
+        Ok(block)
     }
 }
 
@@ -234,9 +258,9 @@ pub enum Format {
 
 #[derive(Args)]
 pub struct RowArgs {
-    /// The id of a row in the output folder
-    pub id: String,
-    /// Give the sandbox the host's network
+    /// The id of a row in the output folder [default: none, so the backend's own image or host]
+    pub id: Option<String>,
+    /// Give a row's sandbox the network. One with no row has it, unless --offline
     #[arg(long)]
     pub network: bool,
     #[command(flatten)]
@@ -245,9 +269,8 @@ pub struct RowArgs {
 
 #[derive(Args)]
 pub struct SandboxArgs {
-    /// The backend [default: the one that built the row]
-    #[arg(long, value_name = "NAME")]
-    pub environment_class: Option<String>,
+    #[command(flatten)]
+    pub backend: BackendArgs,
     /// Download nothing, even for a row that installs itself when it starts
     #[arg(long)]
     pub offline: bool,
@@ -305,5 +328,6 @@ impl Places {
 pub fn host(offline: bool, watch: Watch) -> Result<Host> {
     let given = std::env::var_os("PREBAKE_DOWNLOADS").filter(|dir| !dir.is_empty());
     let downloads = given.map_or_else(|| cached("downloads", "PREBAKE_DOWNLOADS"), |dir| Ok(dir.into()))?;
-    Ok(Host { downloads: std::path::absolute(downloads).explain("PREBAKE_DOWNLOADS")?, offline, watch })
+    let downloads = std::path::absolute(downloads).explain("PREBAKE_DOWNLOADS")?;
+    Ok(Host { downloads, offline, in_image: false, watch })
 }

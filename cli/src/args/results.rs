@@ -7,7 +7,7 @@ use clap::{ArgGroup, Args};
 use prebake_swe::Rules;
 use regex::Regex;
 
-use super::{Format, Input, Places};
+use super::{BackendArgs, Format, Input, Places};
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("what").required(true))]
@@ -57,6 +57,8 @@ pub struct TriageArgs {
     /// How many steps run at once [default: one for each core]
     #[arg(short, long, value_name = "N")]
     pub jobs: Option<NonZeroUsize>,
+    #[command(flatten)]
+    pub backend: BackendArgs,
     /// Download nothing
     #[arg(long)]
     pub offline: bool,

@@ -1,24 +1,38 @@
-//! `prebake doctor`. Each backend is judged by really starting a sandbox in the store.
+//! `prebake doctor`. A backend is judged by really starting a sandbox in the store, if it needs nothing from
+//! outside or is the one that was asked about.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use prebake_api::{Registry, Result, SYSTEM_PATH, process};
+use prebake_api::{FailureKind, Io, Registry, Result, SYSTEM_PATH, process};
 use prebake_core::{BackendChoice, Engine, Image, Pipeline};
+use serde_json::json;
 
-use crate::args::{self, Places};
+use crate::args::{self, SandboxArgs};
 use crate::{NOT_ALL_PASSED, Outcome, say, signals};
 
-pub fn main(places: &Places, registry: &Registry) -> Outcome {
-    let (store, host) = (places.store(None)?, args::host(false, signals::watch()?)?);
+pub fn main(args: &SandboxArgs, registry: &Registry) -> Outcome {
+    let (store, host) = (args.places.store(None)?, args::host(args.offline, signals::watch()?)?);
+    let (chosen, warnings) = BackendChoice::new(Default::default(), &args.backend.block()?, registry)?;
+    super::warn(&warnings);
     let mut findings: Vec<(String, Result<String>)> = Vec::new();
     for (name, path) in [("store", store.path()), ("downloads", &host.downloads)] {
         findings.push((name.into(), Ok(format!("{} ({} GiB free)", path.display(), free_bytes(path) >> 30))));
     }
-    for name in registry.backends.iter().map(|backend| backend.name()) {
-        let backend = BackendChoice { name: name.into(), options: Default::default() };
-        let engine = Engine { registry, store: &store, backend: &backend, host: &host };
-        findings.push((format!("backend {name}"), try_backend(&engine)));
+    let engine = Engine { registry, store: &store, backend: &chosen, host: &host };
+    let mut works = false;
+    for backend in &registry.backends {
+        let (name, options) = (backend.name().to_owned(), Default::default());
+        let finding = match backend.examine() {
+            _ if name == chosen.name => try_backend(&engine).inspect(|_| works = true),
+            None => try_backend(&Engine { backend: &BackendChoice { name, options }, ..engine }),
+            Some(Ok(found)) => Ok(format!("not tried; found {found}")),
+            Some(Err(failure)) => Ok(format!("not usable: {failure}")),
+        };
+        findings.push((format!("backend {}", backend.name()), finding));
+    }
+    if works {
+        findings.extend(LIMITS.map(|limit| (format!("limit {}", limit.0), try_limit(&engine, limit))));
     }
     let tools = registry.steps.iter().flat_map(|step| step.host_tools(&host));
     findings.extend(tools.map(|(name, found)| (name.into(), found)));
@@ -34,7 +48,7 @@ pub fn main(places: &Places, registry: &Registry) -> Outcome {
     for (name, finding) in &findings {
         let (mark, text) =
             finding.as_ref().map_or_else(|failure| ("FAIL", &failure.message), |text| ("ok", text));
-        say(format_args!("{mark:4} {name:15} {}", text.replace('\n', &format!("\n{:21}", ""))));
+        say(format_args!("{mark:4} {name:21} {}", text.replace('\n', &format!("\n{:27}", ""))));
     }
     Ok(if findings.iter().all(|(_, finding)| finding.is_ok()) { 0 } else { NOT_ALL_PASSED })
 }
@@ -43,7 +57,7 @@ pub fn main(places: &Places, registry: &Registry) -> Outcome {
 fn host_needs(registry: &Registry) -> BTreeMap<String, Vec<String>> {
     let (shipped, mut needs) = (super::shipped(), BTreeMap::<_, Vec<_>>::new());
     for name in shipped.pipelines() {
-        let pipeline = Pipeline::load(name, &[], None, &shipped, registry);
+        let pipeline = Pipeline::load(name, &[], &Default::default(), &shipped, registry);
         for program in pipeline.iter().flat_map(Pipeline::host_needs) {
             needs.entry(program).or_default().push(name.to_owned());
         }
@@ -64,6 +78,30 @@ fn try_backend(engine: &Engine<'_>) -> Result<String> {
     } else {
         format!("works, but {}", session.limits().join("; "))
     })
+}
+
+/// Each with a value, and a script that goes a few times over it and then ends well.
+const LIMITS: [(&str, &str, &str); 3] = [
+    ("memory", "\"64M\"", "{ head -c 200000000 /dev/zero; sleep 2; } | tail -c 200000000 > /dev/null"),
+    (
+        "processes",
+        "40",
+        "for _ in {1..100}; do sleep 2 & done 2> /dev/null; [ $(jobs -r | wc -l) -gt 60 ] && wait",
+    ),
+    ("disk", "\"4M\"", "head -c 20000000 /dev/zero > \"${TMPDIR:-/tmp}/large\""),
+];
+
+fn try_limit(engine: &Engine<'_>, (name, value, script): (&str, &str, &str)) -> Result<String> {
+    let mut backend = engine.backend.clone();
+    backend.options.insert("limits".into(), json!({name: serde_json::from_str::<serde_json::Value>(value)?}));
+    let mut session = Engine { backend: &backend, ..*engine }.open(&Image::default(), false)?;
+    let time = Some(std::time::Duration::from_secs(60));
+    let holds = !session.limits().iter().any(|limit| limit.contains(&format!("cannot limit {name}")))
+        && match session.attach(&["bash", "-c", script], Io::Capture(&mut |_| ()), time) {
+            Err(failure) if failure.kind == FailureKind::Quota => true,
+            code => code? != 0,
+        };
+    Ok(format!("{} on {}", if holds { "holds" } else { "does not hold" }, backend.name))
 }
 
 /// On the file system that holds `path`, or will.

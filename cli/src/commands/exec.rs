@@ -1,55 +1,92 @@
 //! `prebake exec` and `prebake shell`.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::time::Duration;
 
-use prebake_api::{Capped, FailureKind, Io, Registry, Result, Session};
-use prebake_core::{BackendChoice, Diagnostic, Engine, RowFile, Store, row_results, suggest};
-use serde_json::{Value, json};
+use prebake_api::{Command, Failure, FailureKind, Io, Registry, Result, Watch, process};
 
-use super::status::no_rows;
-use crate::args::{self, ExecArgs, Places, RowArgs, SandboxArgs};
+use super::warn;
+use crate::args::{self, ExecArgs, RowArgs};
+use crate::live::{Executed, Live, Origin, find_row};
 use crate::{Outcome, Stop, say, signals, tell, terminal};
 
 /// As from the program `timeout`.
 const TIMED_OUT: u8 = 124;
 
 pub fn exec(args: &ExecArgs, registry: &Registry) -> Outcome {
-    let mut session = open(&args.row, registry)?;
-    if !args.json {
-        return exit_code(attached(&mut session, &args.argv, args.timeout));
+    let (mut live, _) = open(&args.row, registry)?;
+    let command = live.command(&args.argv, "");
+    let limit = args.timeout.or(live.origin.backend.common()?.timeout.map(|_| live.timeout));
+    if args.json {
+        let executed = Executed { fault: None, ..live.captured(&command, limit)? };
+        say(serde_json::to_string(&executed).map_err(Failure::from)?);
+        return Ok(0);
     }
-    say(captured(&mut session, &args.argv, args.timeout)?);
-    Ok(0)
-}
-
-/// Runs a command, and gives `{output, returncode, exception_info}`.
-pub fn captured(session: &mut Session, argv: &[impl AsRef<str>], limit: Option<Duration>) -> Result<Value> {
-    let mut output = Capped::default();
-    let (code, exception) = match session.attach(argv, Io::Capture(&mut |bytes| output.push(bytes)), limit) {
-        Ok(code) => (code, String::new()),
-        Err(failure) if failure.kind == FailureKind::Interrupted => return Err(failure),
-        Err(failure) => (-1, failure.message),
-    };
-    Ok(json!({"output": output.into_text(), "returncode": code, "exception_info": exception}))
+    if !live.session.has_streams() && rustix::io::ioctl_fionread(io::stdin()).is_ok_and(|bytes| bytes > 0) {
+        tell(format_args!("warning: the {} backend gives commands no input", live.origin.backend.name));
+    }
+    exit_code(attached(&mut live, &command, limit))
 }
 
 pub fn shell(args: &RowArgs, registry: &Registry) -> Outcome {
-    let mut session = open(args, registry)?;
-    let argv = ["bash", "--norc", "--noprofile"];
-    if !io::stdin().is_terminal() {
-        return exit_code(attached(&mut session, &argv, None));
+    let (mut live, watch) = open(args, registry)?;
+    let either = "command -v bash > /dev/null && exec bash --norc --noprofile; exec sh";
+    let mut command = match &args.id {
+        Some(_) => live.command(&["bash", "--norc", "--noprofile"], ""),
+        None => live.command(&["sh", "-c", r#"[ -z "$1" ] || export PS1="$1"; eval "$0""#, either], ""),
+    };
+    let name = args.id.clone().unwrap_or(live.origin.backend.name.clone());
+    if !live.session.has_streams() {
+        return exit_code(line_by_line(&mut live, &name, &watch));
+    } else if !io::stdin().is_terminal() {
+        return exit_code(attached(&mut live, &command, None));
     }
-    session.set_env("TERM", &std::env::var("TERM").unwrap_or_else(|_| "dumb".into()));
     // Bash expands the prompt, but not what it gets from a variable.
-    session.set_env("PREBAKE_ROW", &args.id);
-    session.set_env("PS1", r"($PREBAKE_ROW) \w\$ ");
-    exit_code(terminal::relay(|terminal| session.attach(&argv, Io::Terminal(terminal), None)))
+    let (prompt, term) = (r"($PREBAKE_ROW) \w\$ ", std::env::var("TERM").unwrap_or_else(|_| "dumb".into()));
+    command.argv.extend(args.id.is_none().then(|| prompt.into()));
+    command.env.extend([("TERM".into(), term), ("PREBAKE_ROW".into(), name), ("PS1".into(), prompt.into())]);
+    exit_code(terminal::relay(|terminal| live.session.run_command(&command, Io::Terminal(terminal), None)))
 }
 
-fn attached(session: &mut Session, argv: &[impl AsRef<str>], limit: Option<Duration>) -> Result<i32> {
-    session.attach(argv, Io::Attach([io::stdin().as_fd(), io::stdout().as_fd(), io::stderr().as_fd()]), limit)
+/// For a backend that only answers whole commands.
+fn line_by_line(live: &mut Live, name: &str, watch: &Watch) -> Result<i32> {
+    tell(format_args!(
+        "warning: the {} backend has no terminal, so each line runs in a new shell",
+        live.origin.backend.name
+    ));
+    let (mut code, mut keys) = (0, std::fs::File::from(io::stdin().as_fd().try_clone_to_owned()?));
+    let mut lines = io::BufReader::new(&mut keys);
+    loop {
+        if io::stdin().is_terminal() {
+            write!(io::stderr(), "({name}) $ ")?;
+        }
+        if lines.buffer().is_empty() {
+            process::wait(io::stdin().as_fd(), None, watch)?;
+        }
+        let mut line = String::new();
+        if io::BufRead::read_line(&mut lines, &mut line)? == 0 {
+            return Ok(code);
+        }
+        let executed = live.execute(&line, "", Some(Duration::MAX))?;
+        io::stdout().write_all(executed.output.as_bytes()).and_then(|()| io::stdout().flush())?;
+        code = executed.returncode;
+        if executed.fault.is_some() {
+            tell(executed.exception_info);
+        } else if line.split_whitespace().next() == Some("exit") {
+            return Ok(code);
+        }
+    }
+}
+
+fn attached(live: &mut Live, command: &Command, limit: Option<Duration>) -> Result<i32> {
+    let (stdin, stdout, stderr) = (io::stdin(), io::stdout(), io::stderr());
+    let mut print = |bytes: &[u8]| _ = io::stdout().write_all(bytes).and_then(|()| io::stdout().flush());
+    let io = match live.session.has_streams() {
+        true => Io::Attach([stdin.as_fd(), stdout.as_fd(), stderr.as_fd()]),
+        false => Io::Capture(&mut print),
+    };
+    live.session.run_command(command, io, limit)
 }
 
 fn exit_code(ended: Result<i32>) -> Outcome {
@@ -62,47 +99,11 @@ fn exit_code(ended: Result<i32>) -> Outcome {
     }
 }
 
-fn open(args: &RowArgs, registry: &Registry) -> Result<Session, Stop> {
-    let (row, store, backend) = find_row(&args.id, &args.sandbox, registry)?;
-    let host = args::host(args.sandbox.offline, signals::watch()?)?;
-    let engine = Engine { registry, store: &store, backend: &backend, host: &host };
-    let session = engine.open(&engine.image(&row)?, args.network)?;
-    session.limits().iter().for_each(|limit| tell(format_args!("warning: {limit}")));
-    Ok(session)
-}
-
-/// A row of the output folder, its store, and the backend to start it on.
-pub fn find_row(
-    id: &str,
-    args: &SandboxArgs,
-    registry: &Registry,
-) -> Result<(RowFile, Store, BackendChoice), Stop> {
-    let Some(row) = RowFile::read(&args.places.output_dir, id)? else {
-        return Err(no_such_row(id, &args.places).into());
-    };
-    let backend = match &args.environment_class {
-        Some(name) if registry.backend(name).is_none() => {
-            let known = registry.backends.iter().map(|backend| backend.name());
-            return Err(Diagnostic::new(format!("unknown environment_class `{name}`"))
-                .choices(name, known)
-                .into());
-        }
-        Some(name) if *name != row.backend.name => {
-            BackendChoice { name: name.clone(), options: Default::default() }
-        }
-        _ => row.backend.clone(),
-    };
-    let store = args.places.store(Some(&row.store))?;
-    Ok((row, store, backend))
-}
-
-fn no_such_row(id: &str, places: &Places) -> Diagnostic {
-    let ids: Vec<_> =
-        row_results(&places.output_dir).unwrap_or_default().into_iter().map(|row| row.id).collect();
-    let mistake = Diagnostic::new(format!("{} has no row `{id}`", places.output_dir.display()));
-    match suggest(id, &ids) {
-        Some(meant) => mistake.help(format!("did you mean `{meant}`?")),
-        None if ids.is_empty() => no_rows(&places.output_dir),
-        None => mistake,
-    }
+fn open(RowArgs { id, network, sandbox }: &RowArgs, registry: &Registry) -> Result<(Live, Watch), Stop> {
+    let row = id.as_deref().map(|id| find_row(id, &sandbox.places)).transpose()?;
+    let host = args::host(sandbox.offline, signals::watch()?)?;
+    let origin = Origin::new(row, &sandbox.backend.block()?, &sandbox.places, registry, &host)?;
+    let live = Live::open(origin, *network || (id.is_none() && !sandbox.offline), registry, &host)?;
+    warn(&live.warnings());
+    Ok((live, host.watch))
 }

@@ -5,13 +5,14 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Explain, Failure, FailureKind, Host, Log, Registry, Result, fail, files};
-use prebake_core::{Diagnostic, Plan, RowFile};
-use prebake_swe::{Baseline, Exam, Graded, Options, Prediction, Predictions, Report, Stage, Summary};
+use prebake_core::{Diagnostic, Engine, Plan, RowFile};
+use prebake_swe::{Exam, Graded, Options, Prediction, Predictions, Report, Summary};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::{Setting, without_archives};
 use crate::args::GradeArgs;
+use crate::live::grading::Sitting;
 use crate::{Outcome, Stop, counted, say, signals, tell};
 
 /// The rows' own results go here, where they cannot replace a `preds.json` that is being graded.
@@ -241,15 +242,13 @@ impl Grader<'_> {
 
         files::write(&dir.join("patch.diff"), prediction.patch().unwrap_or_default())?;
         let log = Log::to_file(std::fs::File::create(dir.join("run_instance.log"))?);
-        let tests = judged.and_then(|step| std::fs::read(step.log.with_extension("tests")).ok());
-        let (status, cause) = (&file.result.status, &file.result.cause);
-        let baseline =
-            Baseline { status, cause, grade: tests.and_then(|bytes| serde_json::from_slice(&bytes).ok()) };
-        let engine = self.setting.engine();
-        let graded = engine.image(&file).and_then(|image| {
-            let stage =
-                Stage { log: &log, trees: image.trees(), open: &|| engine.open_logged(&image, false, &log) };
-            exam.grade_patch(prediction, &baseline, &stage, self.options)
+        let engine = Engine { backend: self.setting.pipeline.backend_for(name), ..self.setting.engine() };
+        let graded = self.setting.engine().image(&file).and_then(|image| {
+            Sitting { engine, row: &file, image: &image, exam: &exam, judged }.grade(
+                prediction,
+                self.options,
+                &log,
+            )
         });
         let Graded { mut report, output } = match graded {
             Err(failure) if failure.kind == FailureKind::Interrupted => return Err(failure),

@@ -30,7 +30,7 @@ use crate::{Stop, tell};
 
 static PIPELINES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pipelines");
 
-fn shipped() -> Shipped {
+pub fn shipped() -> Shipped {
     let (mut files, mut left) = (Vec::new(), PIPELINES.entries().iter().collect::<Vec<_>>());
     while let Some(entry) = left.pop() {
         match entry {
@@ -47,8 +47,9 @@ fn warn(warnings: &[String]) {
 
 /// The same input with no archives written, for runs that are only after verdicts.
 fn without_archives(mut input: Input, registry: &Registry) -> Result<Input, Stop> {
-    let backend = input.environment_class.as_deref();
-    if Pipeline::load(&input.pipeline, &input.set, backend, &shipped(), registry)?.has_variable("pack") {
+    if Pipeline::load(&input.pipeline, &input.set, &input.backend.block()?, &shipped(), registry)?
+        .has_variable("pack")
+    {
         input.set.push("pack=false".into());
     }
     Ok(input)
@@ -65,13 +66,8 @@ struct Setting<'a> {
 
 impl<'a> Setting<'a> {
     fn new(input: &'a Input, registry: &'a Registry, watch: Watch) -> Result<Self, Stop> {
-        let pipeline = Pipeline::load(
-            &input.pipeline,
-            &input.set,
-            input.environment_class.as_deref(),
-            &shipped(),
-            registry,
-        )?;
+        let pipeline =
+            Pipeline::load(&input.pipeline, &input.set, &input.backend.block()?, &shipped(), registry)?;
         warn(&pipeline.warnings);
         Ok(Self {
             input,
@@ -125,8 +121,8 @@ impl<'a> Setting<'a> {
 
     fn run(&self, plan: &Plan<'_>) -> Result<Vec<RowResult>, Stop> {
         // One clear refusal serves better than the same error in every row.
-        if plan.needs_backend() {
-            self.engine().open(&Image::default(), false)?;
+        for backend in plan.backends() {
+            Engine { backend, ..self.engine() }.open(&Image::default(), false)?;
         }
         let (output_dir, jobs) = (&self.input.places.output_dir, self.input.jobs());
         let mut progress = Progress::new(plan, jobs, &self.store.costs());

@@ -10,8 +10,10 @@ use crate::args::{SchemaOf, StepsArgs};
 use crate::{Outcome, say};
 
 pub fn main(StepsArgs { pipeline }: &StepsArgs, registry: &Registry) -> Outcome {
-    let pipeline =
-        pipeline.as_ref().map(|name| Pipeline::load(name, &[], None, &shipped(), registry)).transpose()?;
+    let pipeline = pipeline
+        .as_ref()
+        .map(|name| Pipeline::load(name, &[], &Default::default(), &shipped(), registry))
+        .transpose()?;
     let about = |schema: &Value| schema["description"].as_str().unwrap_or_default().replace('\n', " ");
     for step in &registry.steps {
         let (description, schema) = (step.description(), step.schema());

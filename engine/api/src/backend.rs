@@ -8,21 +8,75 @@ use std::process::ExitCode;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::options::Size;
 use crate::{Changes, Result, Trees, Watch};
 
 pub trait Backend: Send + Sync {
     /// Its `environment_class`.
     fn name(&self) -> &'static str;
 
-    /// Checks the other keys of the pipeline's `environment`, and returns those it has no use for.
+    /// Checks the keys of `environment` that are not common to all backends, and returns those it has no use for.
+    /// A backend that takes `image` runs that image's programs, and not the host's.
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>>;
 
+    fn defaults(&self) -> Defaults {
+        Defaults::default()
+    }
+
+    /// For a backend that rests on something outside this program: what was found, or how to install it. It
+    /// starts nothing, and connects to nothing.
+    fn examine(&self) -> Option<Result<String>> {
+        None
+    }
+
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>>;
+}
+
+/// The values of the common keys, where `environment` gives none.
+pub struct Defaults {
+    /// In a plain sandbox. Empty for the caller's own working folder.
+    pub cwd: &'static str,
+    /// In a plain sandbox. The command is its last argument.
+    pub interpreter: &'static [&'static str],
+    /// In seconds.
+    pub timeout: u64,
+}
+
+impl Default for Defaults {
+    fn default() -> Self {
+        Self { cwd: "/", interpreter: &["bash", "-c"], timeout: 30 }
+    }
+}
+
+/// The most that all of a sandbox's commands may use together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Quota {
+    pub memory: Option<Size>,
+    pub processes: Option<std::num::NonZeroU32>,
+    pub disk: Option<Size>,
+}
+
+impl Quota {
+    /// A sentence for each limit that is set, and is not among those that `backend` can hold.
+    pub fn unheld(&self, backend: &str, held: &[&str]) -> Vec<String> {
+        let set = [
+            ("memory", self.memory.is_some()),
+            ("processes", self.processes.is_some()),
+            ("disk", self.disk.is_some()),
+        ];
+        let unheld = set.into_iter().filter(|(name, is_set)| *is_set && !held.contains(name));
+        unheld.map(|(name, _)| format!("the {backend} backend cannot limit {name} here")).collect()
+    }
 }
 
 pub struct SandboxSpec<'a> {
     pub options: &'a Map<String, Value>,
     pub trees: &'a Trees,
+    /// The working folder of a plain sandbox: one of no row, in which commands get the variables of the
+    /// backend's own system beneath their own.
+    pub plain: Option<&'a str>,
+    pub quota: Quota,
     /// A folder that [`Sandbox::snapshot`] filled, over the same trees. The sandbox starts with those files.
     pub snapshot: Option<&'a Path>,
     pub shares: &'a [Share],
@@ -31,6 +85,10 @@ pub struct SandboxSpec<'a> {
     pub secret: &'a [PathBuf],
     /// An empty folder on the store's file system. The caller removes it.
     pub scratch: &'a Path,
+    /// For what later sandboxes can use again.
+    pub downloads: &'a Path,
+    /// No image may be downloaded.
+    pub offline: bool,
     pub watch: &'a Watch,
 }
 
@@ -57,8 +115,15 @@ pub trait Sandbox: Send {
         false
     }
 
+    /// Whether it takes more than [`Io::Capture`].
+    fn has_streams(&self) -> bool {
+        true
+    }
+
     /// Rewrites the mount paths in `text` to where the trees really are.
-    fn locate(&self, text: &str) -> String;
+    fn locate(&self, text: &str) -> String {
+        text.to_owned()
+    }
 
     /// Makes `content` readable in the sandbox, outside every tree, and returns its path there.
     fn put(&mut self, name: &str, content: &[u8]) -> Result<String>;
@@ -79,6 +144,8 @@ pub struct Command {
     /// The whole environment, apart from `HOME` and `TMPDIR`, which the backend supplies.
     pub env: BTreeMap<String, String>,
     pub cwd: String,
+    /// No more output than this is kept, so a backend need not carry more: the start and the end will do.
+    pub most_output: usize,
 }
 
 pub enum Io<'a> {

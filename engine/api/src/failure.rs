@@ -11,6 +11,8 @@ pub enum FailureKind {
     /// Trying again may help, as after a dropped download.
     Transient,
     Timeout,
+    /// A sandbox used more than its quota.
+    Quota,
     /// The request is sound, but is beyond what the step can do.
     Unsupported,
     Interrupted,

@@ -6,8 +6,31 @@ use std::io::Write;
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 
 use regex::Regex;
+use serde_json::Value;
 
-const MASK: &str = "****";
+pub const MASK: &str = "****";
+
+/// Masks what must not be saved: the values of keys that are named like secrets, the same in `NAME=VALUE`, and
+/// the credentials in URLs.
+pub fn without_secrets(value: Value) -> Value {
+    const NAME: &str = r"\w*(token|secret|password|credentials?|_key)(_\w*)?";
+    static PATTERNS: LazyLock<[Regex; 2]> = LazyLock::new(|| {
+        [format!("(?i)^{NAME}$"), format!(r"(?i)^((-\S+[= ]|-e)?{NAME}=).+$")]
+            .map(|pattern| Regex::new(&pattern).expect("a valid pattern"))
+    });
+    let [name, assignment] = &*PATTERNS;
+    let entry = |(key, value): (String, Value)| {
+        let value =
+            if name.is_match(&key) && !value.is_null() { MASK.into() } else { without_secrets(value) };
+        (key, value)
+    };
+    match value {
+        Value::String(text) => redact_urls(&assignment.replace(&text, format!("${{1}}{MASK}"))).into(),
+        Value::Array(items) => items.into_iter().map(without_secrets).collect(),
+        Value::Object(map) => map.into_iter().map(entry).collect(),
+        other => other,
+    }
+}
 
 /// Masks the user and password of every URL in `text`.
 pub fn redact_urls(text: &str) -> String {
@@ -83,11 +106,13 @@ pub struct Capped {
 
 impl Default for Capped {
     fn default() -> Self {
-        Self::new(64 << 20)
+        Self::new(Self::DEFAULT)
     }
 }
 
 impl Capped {
+    pub const DEFAULT: usize = 64 << 20;
+
     pub fn new(limit: usize) -> Self {
         Self { head: Vec::new(), tail: VecDeque::new(), limit, dropped: 0 }
     }
@@ -121,6 +146,18 @@ mod tests {
             output.push(chunk.as_bytes());
         }
         assert_eq!(output.into_text(), "abcd\n[8 bytes of output dropped]\nmnop");
+    }
+
+    #[test]
+    fn saved_settings_lose_their_secrets() {
+        let saved = |secret: &str| {
+            serde_json::json!({
+                "auth": {"token": secret},
+                "run_args": ["--rm", "-e", format!("API_KEY={secret}"), format!("--env=MY_TOKEN={secret}"), "A=b"],
+                "env": {"INDEX": format!("https://{secret}@a.test"), "TOKENIZERS_PARALLELISM": "0"},
+            })
+        };
+        assert_eq!(without_secrets(saved("hunter2")), saved(MASK));
     }
 
     #[test]

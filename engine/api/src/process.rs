@@ -6,12 +6,19 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::PathBuf;
-use std::process::{Command, ExitStatus, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 
-use crate::{Capped, Explain, Log, Output, Result, Watch};
+use crate::{Capped, Explain, Failure, Log, Output, Result, Watch};
+
+/// Finds a program by its name or its path. The failure ends in `how_to_install`.
+pub fn require(program: &str, how_to_install: &str) -> Result<PathBuf> {
+    let found = if program.contains('/') { which_in(program, ".".as_ref()) } else { which(program) };
+    let lacking = || Failure::new(format!("the program `{program}` was not found\n{how_to_install}"));
+    Ok(std::path::absolute(found.ok_or_else(lacking)?)?)
+}
 
 /// Finds a program on the `PATH`.
 pub fn which(name: &str) -> Option<PathBuf> {
@@ -41,29 +48,7 @@ pub fn run(command: &mut Command, input: &[u8], log: &Log, watch: &Watch) -> Res
     let (mut stdin, mut stdout) = (memory_file()?, memory_file()?);
     stdin.write_all(input)?;
     stdin.rewind()?;
-    let (errors, errors_end) = io::pipe()?;
-    let (exited, exited_end) = io::pipe()?;
-    let spawned =
-        command.stdin(stdin).stdout(stdout.try_clone()?).stderr(errors_end).process_group(0).spawn();
-    command.stderr(Stdio::null());
-    let mut child = spawned.explain(format_args!("cannot start {program}"))?;
-
-    let pid = Pid::from_child(&child);
-    let mut stderr = Capped::default();
-    let waited = std::thread::scope(|scope| {
-        scope.spawn(move || {
-            // The child stays a zombie, so its group's id cannot be reused before the kill below.
-            let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
-            let _ = rustix::io::retry_on_intr(|| waitid(WaitId::Pid(pid), options));
-            drop(exited_end);
-        });
-        let waited = wait(exited.as_fd(), Some((&errors, &mut |bytes| stderr.push(bytes))), watch);
-        let _ = kill_process_group(pid, Signal::KILL);
-        waited
-    });
-    let output = Output { code: exit_code(child.wait()?), text: stderr.into_text() };
-    log.write(&output.text);
-    waited?;
+    let output = finish(command.stdin(stdin).stdout(stdout.try_clone()?), log, watch)?;
     output.success(program.rsplit('/').next().unwrap_or_default())?;
 
     let mut bytes = Vec::new();
@@ -72,7 +57,40 @@ pub fn run(command: &mut Command, input: &[u8], log: &Log, watch: &Watch) -> Res
     Ok(bytes)
 }
 
-fn memory_file() -> io::Result<std::fs::File> {
+/// Runs a command whose input and output the caller has set, and returns its standard error.
+pub fn finish(command: &mut Command, log: &Log, watch: &Watch) -> Result<Output> {
+    let (errors, errors_end) = io::pipe()?;
+    let spawned = command.stderr(errors_end).process_group(0).spawn();
+    command.stderr(Stdio::null());
+    let child = spawned.explain(format_args!("cannot start {}", command.get_program().display()))?;
+    let mut stderr = Capped::default();
+    let code = supervise(child, Some((&errors, &mut |bytes| stderr.push(bytes))), watch);
+    let text = stderr.into_text();
+    log.write(&text);
+    Ok(Output { code: code?, text })
+}
+
+/// Waits for the leader of a process group, and ends that group.
+pub fn supervise(mut child: Child, output: Option<Drain<'_>>, watch: &Watch) -> Result<i32> {
+    let (exited, exited_end) = io::pipe()?;
+    let pid = Pid::from_child(&child);
+    let waited = std::thread::scope(|scope| {
+        scope.spawn(move || {
+            // The child stays a zombie, so its group's id cannot be reused before the kill below.
+            let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+            let _ = rustix::io::retry_on_intr(|| waitid(WaitId::Pid(pid), options));
+            drop(exited_end);
+        });
+        let waited = wait(exited.as_fd(), output, watch);
+        let _ = kill_process_group(pid, Signal::KILL);
+        waited
+    });
+    let code = exit_code(child.wait()?);
+    waited.map(|()| code)
+}
+
+/// A file with no name, in memory.
+pub fn memory_file() -> io::Result<std::fs::File> {
     Ok(rustix::fs::memfd_create("prebake", rustix::fs::MemfdFlags::CLOEXEC)?.into())
 }
 

@@ -58,6 +58,11 @@ impl Session {
         session
     }
 
+    /// Makes it that of a plain sandbox. See [`crate::SandboxSpec::plain`].
+    pub fn plain(self, cwd: &str) -> Self {
+        Self { env: BTreeMap::new(), cwd: cwd.into(), ..self }
+    }
+
     /// Runs each tree's `on_start`.
     pub fn start_services(&mut self, trees: &Trees) -> Result<()> {
         for script in trees.values().filter_map(|tree| tree.mount.on_start.as_ref()) {
@@ -79,6 +84,26 @@ impl Session {
     /// The same, for text that must arrive as it is.
     pub fn set_text(&mut self, name: &str, value: &str) {
         self.env.insert(name.to_owned(), value.to_owned());
+    }
+
+    pub fn env(&self, name: &str) -> Option<&str> {
+        self.env.get(name).map(String::as_str)
+    }
+
+    pub fn cwd(&self) -> &str {
+        &self.cwd
+    }
+
+    /// Sets the working folder for the commands that follow. It is located, and may be relative to the present one.
+    pub fn set_cwd(&mut self, cwd: &str) {
+        if !cwd.is_empty() {
+            self.cwd = Path::new(&self.cwd).join(self.locate(cwd)).to_string_lossy().into();
+        }
+    }
+
+    /// See [`Sandbox::has_streams`].
+    pub fn has_streams(&self) -> bool {
+        self.sandbox.has_streams()
     }
 
     /// See [`Sandbox::limits`].
@@ -103,9 +128,18 @@ impl Session {
 
     /// Runs a command without logging it.
     pub fn attach(&mut self, argv: &[impl AsRef<str>], io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
+        self.run_command(&self.command(argv), io, limit)
+    }
+
+    /// A command with the present variables and working folder.
+    pub fn command(&self, argv: &[impl AsRef<str>]) -> Command {
         let argv = argv.iter().map(|word| word.as_ref().to_owned()).collect();
-        let command = Command { argv, env: self.env.clone(), cwd: self.cwd.clone() };
-        self.sandbox.run(&command, io, &self.watch.within(limit.unwrap_or(Duration::MAX)))
+        Command { argv, env: self.env.clone(), cwd: self.cwd.clone(), most_output: Capped::DEFAULT }
+    }
+
+    /// [`Session::attach`], for a command that the caller has changed.
+    pub fn run_command(&mut self, command: &Command, io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
+        self.sandbox.run(command, io, &self.watch.within(limit.unwrap_or(Duration::MAX)))
     }
 
     pub fn run(&mut self, argv: &[impl AsRef<str>]) -> Result<Output> {

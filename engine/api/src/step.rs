@@ -105,6 +105,8 @@ pub struct Host {
     pub downloads: PathBuf,
     /// Nothing may be downloaded.
     pub offline: bool,
+    /// While pinning: the step's sandboxes have the programs of an image, and not the host's.
+    pub in_image: bool,
     pub watch: Watch,
 }
 

@@ -13,7 +13,7 @@ mod yaml;
 
 pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
-pub use dsl::{BackendChoice, Definition, Pipeline, schema};
+pub use dsl::{BackendChoice, Block, Common, Definition, Pipeline, laid, read_block, schema};
 pub use origin::{Origin, Shipped};
 pub use output::{Invocation, RowFile, StepRun, row_files, row_results, rows_with_status};
 pub use plan::{Key, Node, Plan, Request, State};

@@ -1,6 +1,7 @@
-//! The backends `native` and `local`. Both keep one resident process per sandbox, which starts each
+//! The backends that run the host's own programs. Each keeps one resident process per sandbox, which starts each
 //! command and ends everything when its owner goes.
 
+mod bubblewrap;
 mod local;
 mod native;
 mod resident;
@@ -12,5 +13,6 @@ use prebake_api::{Helper, Registry};
 pub fn register(registry: &mut Registry) {
     registry.backends.push(Box::new(native::Native::default()));
     registry.backends.push(Box::new(local::Local));
+    registry.backends.push(Box::new(bubblewrap::Bubblewrap::default()));
     registry.helpers.push(Helper { name: resident::HELPER, main: resident::main });
 }

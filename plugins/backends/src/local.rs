@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{
-    Backend, Changes, Command, Content, Entry, Io, Relocation, Result, Sandbox, SandboxSpec, Watch, fail,
+    Backend, Changes, Command, Content, Defaults, Entry, Io, Relocation, Result, Sandbox, SandboxSpec, Watch,
+    fail,
 };
 use serde_json::{Map, Value};
 
-use crate::resident::{Refusal, Resident};
+use crate::resident::{self, Refusal, Resident};
 use crate::snapshot::{self, OWN};
 
 pub(crate) struct Local;
@@ -32,6 +33,10 @@ impl Backend for Local {
 
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         Ok(options.keys().cloned().collect())
+    }
+
+    fn defaults(&self) -> Defaults {
+        Defaults { cwd: "", interpreter: &["/bin/sh", "-c"], ..Defaults::default() }
     }
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
@@ -60,14 +65,21 @@ impl Backend for Local {
         let relocated = copies.iter().filter(|(name, _)| spec.trees[*name].mount.relocate);
         let relocated =
             relocated.filter_map(|(_, copy)| Some(copy.strip_prefix(&scratch).ok()?.to_owned())).collect();
-        let resident = Resident::spawn(&home, &tmp)?;
+        let mut resident = match spec.plain {
+            Some(_) => Resident::spawn(Resident::itself().envs(std::env::vars_os()))?,
+            None => Resident::spawn(Resident::itself().env("HOME", home).env("TMPDIR", tmp))?,
+        };
         if let Err(Refusal::Namespaces(cause) | Refusal::Overlay(cause) | Refusal::Other(cause)) =
             resident.enter(None)
         {
             fail!("cannot start a local sandbox: {cause}");
         }
         let limit = "the local backend cannot turn the network off, and commands can reach all of your files";
-        let limits = if spec.network { Vec::new() } else { vec![limit.to_owned()] };
+        // Its commands can write anywhere, and only a row's own files can be measured.
+        let held = resident::held().iter().copied().filter(|name| *name != "disk" || spec.plain.is_none());
+        let mut limits = spec.quota.unheld(self.name(), &held.collect::<Vec<_>>());
+        limits.extend((!spec.network).then(|| limit.to_owned()));
+        resident.guard(spec, 0)?;
         Ok(Box::new(LocalSandbox { resident, relocation, copies, relocated, scratch, inbox, limits }))
     }
 }

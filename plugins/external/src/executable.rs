@@ -70,13 +70,13 @@ impl Step for Executable {
         description("executable")
     }
 
-    fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
+    fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
         let mut digests = self.digests.lock().unwrap_or_else(PoisonError::into_inner);
         let digest = digests
             .entry(params.program.clone())
             .or_insert_with(|| read(&params.program).map(|(_, digest)| digest))
             .clone()?;
-        params.expect(&digest).and(check_tools(&params.tools))
+        params.expect(&digest).and(check_tools(&params.tools, host))
     }
 
     fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {

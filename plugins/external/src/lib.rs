@@ -3,7 +3,9 @@
 mod executable;
 mod shell;
 
-use prebake_api::{ANY_OUTPUT, Builds, Context, Description, Io, Registry, Result, Session, fail, process};
+use prebake_api::{
+    ANY_OUTPUT, Builds, Context, Description, Host, Io, Registry, Result, Session, fail, process,
+};
 
 /// In the sandbox's temporary folder.
 const ANSWER: &str = r#""$TMPDIR/prebake-answer""#;
@@ -25,8 +27,9 @@ fn description(name: &'static str) -> Description {
     }
 }
 
-fn check_tools(tools: &[String]) -> Result<()> {
-    match tools.iter().find(|tool| process::which_in(tool, prebake_api::SYSTEM_PATH.as_ref()).is_none()) {
+fn check_tools(tools: &[String], host: &Host) -> Result<()> {
+    let mut tools = tools.iter().filter(|_| !host.in_image);
+    match tools.find(|tool| process::which_in(tool, prebake_api::SYSTEM_PATH.as_ref()).is_none()) {
         Some(tool) => fail!("this host lacks the tool `{tool}`"),
         None => Ok(()),
     }

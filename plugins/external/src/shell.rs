@@ -52,7 +52,7 @@ impl Step for Shell {
         description("shell")
     }
 
-    fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
+    fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
         let is_name = |name: &str| {
             name.starts_with(|c: char| !c.is_ascii_digit())
                 && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
@@ -67,7 +67,7 @@ impl Step for Shell {
         {
             fail!("a value in `env` or `args` is over 128 KiB or holds a NUL: pass it in `files`");
         }
-        check_tools(&params.tools)
+        check_tools(&params.tools, host)
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {

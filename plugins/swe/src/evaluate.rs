@@ -38,6 +38,7 @@ impl Step for Evaluate {
         if !context.trees().values().any(|tree| tree.mount.workdir) {
             fail!("it has no checkout: `fetch-repo` must be among what it needs");
         }
+        context.attach(Exam::ATTACHMENT, &params.packed()?)?;
         let rules = params.rules.unwrap_or_default();
         let stage =
             Stage { log: context.log(), trees: context.trees(), open: &|| context.sandbox(false, &[]) };

@@ -1,6 +1,7 @@
 //! What a row's tests are and how they are run: the parameters of `evaluate`.
 
 use std::collections::BTreeMap;
+use std::io::{BufReader, Write};
 use std::num::NonZeroU32;
 
 use prebake_api::{Result, fail};
@@ -64,6 +65,19 @@ pub struct Exam {
 }
 
 impl Exam {
+    /// The step keeps its exam under this name, so that a patch can be graded without the dataset.
+    pub const ATTACHMENT: &str = "exam";
+
+    pub(crate) fn packed(&self) -> Result<Vec<u8>> {
+        let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        packer.write_all(&serde_json::to_vec(self)?)?;
+        Ok(packer.finish()?)
+    }
+
+    pub fn unpacked(attachment: &[u8]) -> Result<Self> {
+        Ok(serde_json::from_reader(BufReader::new(flate2::read::GzDecoder::new(attachment)))?)
+    }
+
     pub(crate) fn expected(&self) -> Expected<'_> {
         Expected { fail_to_pass: &self.fail_to_pass, pass_to_pass: &self.pass_to_pass }
     }

@@ -3,13 +3,11 @@
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::Path;
-use std::sync::LazyLock;
 
 use prebake_api::{
     Context, Description, Failure, FailureKind, Outputs, Result, RowReport, RowResult, Step, StepReport,
-    StepState, fail, files, redact_urls,
+    StepState, fail, files, without_secrets,
 };
-use regex::Regex;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -160,7 +158,7 @@ fn is_status(word: &str) -> bool {
 
 fn status_of(failure: &Failure) -> &'static str {
     match failure.kind {
-        FailureKind::Error | FailureKind::Transient => "setup_error",
+        FailureKind::Error | FailureKind::Transient | FailureKind::Quota => "setup_error",
         FailureKind::Timeout => "timeout",
         FailureKind::Unsupported => "unsupported",
         FailureKind::Interrupted => "interrupted",
@@ -210,20 +208,4 @@ fn earned_with(row: &RowReport<'_>) -> Map<String, Value> {
     }
     earned.insert("lock".into(), locks.into());
     earned
-}
-
-fn without_secrets(value: Value) -> Value {
-    static SECRET: LazyLock<Regex> = LazyLock::new(|| {
-        Regex::new(r"(?i)^\w*(token|secret|password|credentials?|_key)(_\w*)?$").expect("a valid pattern")
-    });
-    let entry = |(name, value): (String, Value)| {
-        let value = if SECRET.is_match(&name) { "****".into() } else { without_secrets(value) };
-        (name, value)
-    };
-    match value {
-        Value::String(text) => redact_urls(&text).into(),
-        Value::Array(items) => items.into_iter().map(without_secrets).collect(),
-        Value::Object(map) => map.into_iter().map(entry).collect(),
-        other => other,
-    }
 }

@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Failure, Registry, Result, Watch, files};
-use prebake_core::{Diagnostic, Invocation, Plan, RowFile, Store};
+use prebake_core::{Diagnostic, Invocation, Plan, RowFile, Store, laid};
 use prebake_swe::{Cause, Finding, Repair, Setup};
 use serde_json::{Map, Value, json};
 
 use super::{Case, advisor, finding, log};
-use crate::args::{Input, Places, Rows, TriageArgs};
+use crate::args::{BackendArgs, Input, Places, Rows, TriageArgs};
 use crate::commands::{Setting, without_archives};
+use crate::live::saved_environment;
 use crate::{Stop, signals, tell};
 
 /// In the output folder. The trials' own results go here.
@@ -49,7 +50,8 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
                 .help("run it again")
                 .into());
         };
-        let key = (invocation, dataset.clone(), backend.name.clone(), store.clone().unwrap_or(own.clone()));
+        let backend = Value::from(backend.as_written()).to_string();
+        let key = (invocation, dataset.clone(), backend, store.clone().unwrap_or(own.clone()));
         groups.entry(key).or_default().push(case);
     }
     if let Some(to) = to.as_ref().filter(|to| groups.len() > 1 || to.exists()) {
@@ -62,7 +64,9 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
     }
 
     let mut written = Vec::new();
-    for ((Invocation { pipeline, settings, folder, .. }, dataset, backend, store), cases) in groups {
+    let changes = args.backend.block()?;
+    for ((Invocation { pipeline, settings, folder, .. }, dataset, _, store), cases) in groups {
+        let beneath = laid(saved_environment(&cases[0].file, &changes, registry)?, &changes);
         let input = Input {
             pipeline,
             rows: Rows { dataset: Some(dataset.source), split: dataset.split },
@@ -72,7 +76,7 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
             rebuild: Vec::new(),
             rerun: Vec::new(),
             jobs: args.jobs,
-            environment_class: Some(backend),
+            backend: BackendArgs { beneath, ..BackendArgs::default() },
             offline: args.offline,
             places: Places { output_dir: output_dir.join(TRIALS), store: Some(store) },
         };

@@ -1,13 +1,20 @@
-//! The pipeline's `environment`.
+//! An `environment`: a backend, its own options, and the keys that all backends have in common.
 
-use prebake_api::Registry;
+use std::collections::BTreeMap;
+
+use prebake_api::options::{self, Seconds, Text, Unused};
+use prebake_api::{Failure, MASK, Quota, Registry, without_secrets};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::yaml::Node;
+use crate::origin::{Origin, Shipped};
+use crate::yaml::{self, Node};
 
 const CLASS: &str = "environment_class";
+
+/// An `environment` as it is written, or changes to one.
+pub type Block = Map<String, Value>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct BackendChoice {
@@ -15,40 +22,155 @@ pub struct BackendChoice {
     pub options: Map<String, Value>,
 }
 
+/// Steps set their own variables, folders and deadlines, so only `limits` bears on them.
+#[derive(Deserialize)]
+pub struct Common {
+    pub cwd: Option<Text>,
+    #[serde(default)]
+    pub env: BTreeMap<String, Text>,
+    #[serde(default)]
+    pub forward_env: Vec<Text>,
+    pub timeout: Option<Seconds>,
+    pub interpreter: Option<Vec<Text>>,
+    #[serde(default)]
+    pub limits: Quota,
+    /// Those of the backend itself.
+    #[serde(flatten)]
+    pub(crate) own: Unused,
+}
+
 impl BackendChoice {
-    /// Returns warnings too. `flag` outranks the pipeline, and the registry's first backend is the default.
-    pub(super) fn read(
-        node: Option<&Node>,
-        flag: Option<&str>,
+    /// Lays `changes` over `block`, and returns warnings too. The registry's first backend is the default.
+    pub fn new(
+        block: Block,
+        changes: &Block,
         registry: &Registry,
-    ) -> Checked<(Self, Vec<String>)> {
-        let pairs = node.map_or(Ok(&[][..]), Node::pairs)?;
-        let class =
-            pairs.iter().find(|pair| pair.key == CLASS).map(|pair| &pair.value).filter(|_| flag.is_none());
-        let known: Vec<_> = registry.backends.iter().map(|backend| backend.name()).collect();
-        let name = flag.or(class.map(Node::text).transpose()?).or(known.first().copied()).unwrap_or_default();
-        let error = |node: Option<&Node>, message: String| {
-            node.map_or_else(|| Diagnostic::new(&message), |node| node.error(&message))
-        };
-        let Some(backend) = registry.backend(name) else {
-            return Err(error(class, format!("unknown {CLASS} `{name}`")).choices(name, known));
-        };
-        let options =
-            pairs.iter().filter(|pair| pair.key != CLASS).map(|pair| (pair.key.clone(), pair.value.value()));
-        let mut options: Map<String, Value> = options.collect();
-        let unused = backend.check_options(&options).map_err(|failure| error(node, failure.message))?;
-        options.retain(|key, _| !unused.contains(key));
-        let warnings = unused
-            .iter()
-            .map(|key| format!("the {name} backend has no use for `environment.{key}`"))
-            .collect();
-        Ok((Self { name: name.to_owned(), options }, warnings))
+    ) -> Result<(Self, Vec<String>), Diagnostic> {
+        Self::checked(laid(block, changes), None, registry)
     }
 
-    /// As it is written in a pipeline.
-    pub(crate) fn as_written(&self) -> Map<String, Value> {
+    /// The pipeline's own.
+    pub(super) fn read(
+        node: Option<&Node>,
+        changes: &Block,
+        registry: &Registry,
+    ) -> Checked<(Self, Vec<String>)> {
+        let block = laid(node.map(block_of).transpose()?.unwrap_or_default(), changes);
+        Self::checked(block, node.filter(|_| changes.is_empty()), registry)
+    }
+
+    /// A step's own. It adds to the pipeline's, unless it names another backend.
+    pub(super) fn for_step(&self, node: &Node, registry: &Registry) -> Checked<(Self, Vec<String>)> {
+        let own = block_of(node)?;
+        let is_other = own.get(CLASS).is_some_and(|class| *class != *self.name);
+        Self::checked(if is_other { own } else { laid(self.as_written(), &own) }, Some(node), registry)
+    }
+
+    fn checked(mut options: Block, node: Option<&Node>, registry: &Registry) -> Checked<(Self, Vec<String>)> {
+        let error = |key: &str, message: String| {
+            let pair = node.and_then(|node| node.pairs().ok()?.iter().find(|pair| pair.key == key));
+            let node = pair.map(|pair| &pair.value).or(node);
+            node.map_or_else(|| Diagnostic::new(&message), |node| node.error(&message))
+        };
+        let known: Vec<_> = registry.backends.iter().map(|backend| backend.name()).collect();
+        let name = match options.remove(CLASS).filter(|class| !class.is_null()) {
+            Some(Value::String(name)) => name,
+            Some(other) => other.to_string(),
+            None => known.first().copied().unwrap_or_default().into(),
+        };
+        let Some(backend) = registry.backend(&name) else {
+            return Err(error(CLASS, format!("unknown {CLASS} `{name}`")).choices(&name, known));
+        };
+        let mut choice = Self { name, options };
+        let unused = choice.common().and_then(|common| backend.check_options(&common.own));
+        let unused = unused.map_err(|Failure { message, .. }| {
+            let key =
+                message.strip_prefix("`environment.").and_then(|rest| rest.split(['`', '.', '[']).next());
+            error(key.unwrap_or_default(), format!("{message}, for the {} backend", choice.name))
+        })?;
+        choice.options.retain(|key, _| !unused.contains(key));
+        let warn = |key| format!("the {} backend has no use for `environment.{key}`", choice.name);
+        let warnings = unused.iter().map(warn).collect();
+        Ok((choice, warnings))
+    }
+
+    pub fn common(&self) -> prebake_api::Result<Common> {
+        let common: Common = options::read(&self.options)?;
+        let mut names = common.env.keys().chain(common.forward_env.iter().map(|name| &name.0));
+        if let Some(name) = names.find(|name| name.is_empty() || name.contains(['=', '\0'])) {
+            let name = name.split('=').next().unwrap_or_default();
+            return Err(Failure::new(format!("`environment`: the variable `{name}` has no plain name")));
+        } else if common.interpreter.as_ref().is_some_and(Vec::is_empty) {
+            return Err(Failure::new("`environment.interpreter`: it needs a program"));
+        }
+        Ok(common)
+    }
+
+    /// The image whose programs its sandboxes run, unless they run the host's.
+    pub fn image(&self) -> Option<&str> {
+        self.options.get("image")?.as_str()
+    }
+
+    /// All of it that bears on a step's result.
+    pub fn identity(&self) -> String {
+        let image = self.image().map(|image| format!(" {}", prebake_api::redact_urls(image)));
+        self.name.clone() + &image.unwrap_or_default()
+    }
+
+    pub fn as_written(&self) -> Block {
         let mut environment = self.options.clone();
         environment.insert(CLASS.into(), self.name.as_str().into());
         environment
     }
+
+    /// As it may be saved.
+    pub fn masked(&self) -> Self {
+        let options = without_secrets(self.options.clone().into()).as_object().cloned().unwrap_or_default();
+        Self { name: self.name.clone(), options }
+    }
+
+    /// The keys that lost a secret when it was saved.
+    pub fn masked_keys(&self) -> impl Iterator<Item = &String> {
+        self.options.iter().filter(|(_, value)| value.to_string().contains(MASK)).map(|(key, _)| key)
+    }
+}
+
+fn block_of(node: &Node) -> Checked<Block> {
+    Ok(node.pairs()?.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect())
+}
+
+/// Maps merge, and anything else replaces.
+pub fn laid(mut block: Block, changes: &Block) -> Block {
+    for (key, change) in changes {
+        let value = match (block.remove(key), change) {
+            (Some(Value::Object(old)), Value::Object(change)) => laid(old, change).into(),
+            _ => change.clone(),
+        };
+        block.insert(key.clone(), value);
+    }
+    block
+}
+
+/// What `--environment` takes: a YAML file that has an `environment`, or `KEY=VALUE` with dots in `KEY` for depth.
+pub fn read_block(text: &str, shipped: &Shipped) -> Result<Block, Diagnostic> {
+    let file = Origin::file(text);
+    let Some((key, value)) = text.split_once('=').filter(|_| !file.is_file()) else {
+        let root = super::inherit(yaml::load(file, None)?, shipped, 0)?;
+        let found = root.pairs()?.iter().find(|pair| pair.key == "environment");
+        return block_of(
+            &found.ok_or_else(|| Diagnostic::new(format!("{text} has no `environment`")))?.value,
+        );
+    };
+    let value = match value {
+        _ if value.starts_with(['[', '{', '"']) || ["true", "false", "null"].contains(&value) => {
+            yaml::parse(Origin::file("--environment"), value.into())?.value()
+        }
+        _ => value
+            .parse::<u64>()
+            .ok()
+            .filter(|number| number.to_string() == value)
+            .map_or(value.into(), Into::into),
+    };
+    let nested = key.rsplit('.').fold(value, |value, key| Block::from_iter([(key.into(), value)]).into());
+    Ok(nested.as_object().cloned().unwrap_or_default())
 }

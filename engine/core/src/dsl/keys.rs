@@ -88,6 +88,7 @@ pub(super) const STEP: &[Field] = &[
     ("timeout", DURATION, "Seconds, or such as `30m`."),
     ("retry", r##"{"$ref": "#/$defs/retry"}"##, "For faults that may pass, such as the network's."),
     ("pool", TEXT, "One of `pools`."),
+    ("environment", MAP, "Another backend for this step, or changes to the options of the pipeline's."),
     ("always", FLAG, "Run last for each row, whatever failed, and never from the cache."),
     (
         "keep",

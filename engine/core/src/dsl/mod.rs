@@ -21,7 +21,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use prebake_api::Registry;
 
-pub use self::backend::BackendChoice;
+pub use self::backend::{BackendChoice, Block, Common, laid, read_block};
 use self::columns::DatasetDef;
 pub use self::define::Definition;
 use self::expr::Names;
@@ -67,12 +67,12 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    /// `name` is a file or a shipped pipeline. `settings` are `NAME=VALUE`, and `backend` overrides the
-    /// pipeline's choice. The error holds every mistake that can be found without rows.
+    /// `name` is a file or a shipped pipeline. `settings` are `NAME=VALUE`, and `backend` is laid over the
+    /// pipeline's `environment`. The error holds every mistake that can be found without rows.
     pub fn load(
         name: &str,
         settings: &[String],
-        backend: Option<&str>,
+        backend: &Block,
         shipped: &Shipped,
         registry: &Registry,
     ) -> Result<Self, Vec<Diagnostic>> {
@@ -95,7 +95,7 @@ impl Pipeline {
         origin: Origin,
         root: &Node,
         settings: &[String],
-        backend: Option<&str>,
+        backend: &Block,
         registry: &Registry,
         mistakes: &Mistakes,
     ) -> Option<Self> {
@@ -138,7 +138,7 @@ impl Pipeline {
         if let Some(node) = fields.require("steps").filter(|node| node.pairs().is_ok_and(<[_]>::is_empty)) {
             mistakes.add(node.error("a pipeline needs at least one step"));
         }
-        let (steps, order) =
+        let (mut steps, order) =
             Compiler { registry, definitions: &definitions, pools, names: &names, steps, mistakes }
                 .compile()?;
 
@@ -146,7 +146,15 @@ impl Pipeline {
             overrides::check(&pair.value, &names, &steps, registry, mistakes);
         }
 
-        let ((backend, warnings), dataset) = (chosen?, dataset?);
+        let ((backend, mut warnings), dataset) = (chosen?, dataset?);
+        for step in &mut steps {
+            let own =
+                step.environment.as_ref().and_then(|node| mistakes.ok(backend.for_step(node, registry)));
+            if let Some((own, more)) = own {
+                warnings.extend(more.into_iter().map(|warning| format!("{}: {warning}", step.name)));
+                step.backend = Some(own);
+            }
+        }
         let declared = dataset.texts.iter().map(|(column, _)| column.as_str());
         let text_columns =
             declared.chain(tables.iter().flat_map(Table::columns)).map(str::to_owned).collect();
@@ -168,6 +176,25 @@ impl Pipeline {
             lets,
             text_columns,
         })
+    }
+
+    /// The backend that the step of this name runs on.
+    pub fn backend_for(&self, step: &str) -> &BackendChoice {
+        let own = self.steps.iter().find(|other| other.name == step).and_then(|step| step.backend.as_ref());
+        own.unwrap_or(&self.backend)
+    }
+
+    pub(crate) fn backend_at(&self, step: usize) -> &BackendChoice {
+        self.steps[step].backend.as_ref().unwrap_or(&self.backend)
+    }
+
+    /// The `environment`, and under its `steps` those of the steps that have their own.
+    pub(crate) fn environments(&self) -> Block {
+        let own = self.steps.iter().filter_map(|step| Some((step.name.clone(), step.backend.as_ref()?)));
+        let own: Block = own.map(|(name, backend)| (name, backend.as_written().into())).collect();
+        let mut all = self.backend.as_written();
+        all.extend((!own.is_empty()).then(|| ("steps".into(), own.into())));
+        all
     }
 
     /// The names of the steps, in running order.

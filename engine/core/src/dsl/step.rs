@@ -9,6 +9,7 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use prebake_api::{ANY_OUTPUT, Builds, Description, Registry, Retry};
 use serde_json::{Map, Value};
 
+use super::backend::BackendChoice;
 use super::define::{Definition, Expanded};
 use super::expr::{Expr, Names};
 use super::keys;
@@ -44,6 +45,9 @@ pub(crate) struct StepDef {
     pub pool: Option<usize>,
     /// The column that rows are given when their exports would collide.
     pub tell_apart_by: Option<String>,
+    pub(super) environment: Option<Node>,
+    /// What `environment` comes to, over the pipeline's.
+    pub(super) backend: Option<BackendChoice>,
 }
 
 pub(super) struct Compiler<'a> {
@@ -174,6 +178,10 @@ impl Compiler<'_> {
                 .position(|other| other == name)
                 .ok_or_else(|| node.error(format!("`pools` has no `{name}`")).choices(name, names()))
         });
+        let environment = fields.read("environment", |node| match description.sandboxed {
+            true => Ok(node.clone()),
+            false => Err(node.error(format!("`{kind}` starts no sandbox, so it takes no `environment`"))),
+        });
         let timeout =
             fields.get("timeout").map(|node| (Template::compile(node, names, mistakes), node.span.clone()));
         if let Some((Template::Fixed(value), span)) = &timeout {
@@ -201,6 +209,8 @@ impl Compiler<'_> {
                 backoff: backoff.unwrap_or(description.retry.backoff),
             },
             tell_apart_by: fields.text("tell_apart_by"),
+            environment,
+            backend: None,
             arguments,
             keep,
             timeout,

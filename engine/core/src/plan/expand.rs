@@ -78,7 +78,7 @@ impl Work {
             "version": step.description.version,
             "needs": self.needs,
             "references": self.references,
-            "backend": step.description.sandboxed.then_some(&pipeline.backend.name),
+            "backend": step.description.sandboxed.then(|| pipeline.backend_at(self.step).identity()),
             "platform": [std::env::consts::OS, std::env::consts::ARCH],
             "defer": self.defer,
             "keep": step.builds,
@@ -144,13 +144,17 @@ impl Expander<'_> {
             params.insert(name.to_owned(), value);
         }
         params.retain(|_, value| !value.is_null());
-        let programs = step.params.values.iter().filter(|param| param.names_programs());
+        let in_image = self.pipeline.backend_at(at).image().is_some();
+        let host = in_image.then(|| Host { in_image, ..self.host.clone() });
+        let programs = step.params.values.iter().filter(|param| param.names_programs() && !in_image);
         let programs = programs.filter_map(|param| params.get(&param.name)).flat_map(texts_in).collect();
         let export =
             step.params.export().and_then(|param| params.get(&param.name)?.as_str()).map(PathBuf::from);
         let mut doomed = None;
         if let Some(plugin) = self.registry.step(step.description.name).filter(|_| !step.params.incomplete) {
-            let prepared = plugin.prepare(params, self.host).map_err(|bad| bad_param(step, &bad))?;
+            let prepared = plugin
+                .prepare(params, host.as_ref().unwrap_or(self.host))
+                .map_err(|bad| bad_param(step, &bad))?;
             (params, doomed) = (prepared.params, prepared.pinned.err());
         }
         let defer = step.defer.as_ref().map_or(Ok(false), |defer| defer.test(scope))?;

@@ -27,7 +27,7 @@ pub use self::key::Key;
 use self::shelf::{Shelf, Shelved};
 use crate::dataset::{Dataset, DatasetName};
 use crate::diagnostic::Diagnostic;
-use crate::dsl::Pipeline;
+use crate::dsl::{BackendChoice, Pipeline};
 use crate::store::{Receipt, Store};
 
 /// Which rows to plan, and which finished work to do again.
@@ -239,11 +239,16 @@ impl<'a> Plan<'a> {
             .map(|(step, node)| (step.name.as_str(), node))
     }
 
-    /// Whether some node will start a sandbox.
-    pub fn needs_backend(&self) -> bool {
-        self.nodes().any(|node| {
-            node.state != State::Cached && self.pipeline.steps[node.work.step].description.sandboxed
-        })
+    /// Those on which some node will start a sandbox.
+    pub fn backends(&self) -> Vec<&BackendChoice> {
+        let mut backends = Vec::new();
+        for step in self.nodes().filter(|node| node.state != State::Cached).map(|node| node.work.step) {
+            let backend = self.pipeline.backend_at(step);
+            if self.pipeline.steps[step].description.sandboxed && !backends.contains(&backend) {
+                backends.push(backend);
+            }
+        }
+        backends
     }
 
     pub(crate) fn recipe(&self, node: &Node<'_>) -> prebake_api::Result<Recipe> {

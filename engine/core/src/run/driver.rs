@@ -57,7 +57,7 @@ pub(super) fn drive(
         failed_spans: Default::default(),
         limits: Limits::default(),
         running: AtomicUsize::new(0),
-        environment: engine.backend.as_written(),
+        environment: plan.pipeline.environments(),
     };
     let mut coordinator = Coordinator {
         shared: &shared,

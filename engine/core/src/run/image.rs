@@ -6,7 +6,7 @@ use prebake_api::{Failure, Log, Result, RowResult, SandboxSpec, Session, Share, 
 
 use super::context::StepContext;
 use super::{Engine, Limits};
-use crate::dsl::BackendChoice;
+use crate::dsl::Common;
 use crate::output::RowFile;
 use crate::store::Scratch;
 
@@ -17,11 +17,18 @@ pub struct Image {
     /// These hold the layers of deferred steps.
     passing: Arc<Vec<Scratch>>,
     snapshot: Option<Arc<Scratch>>,
+    /// See [`SandboxSpec::plain`].
+    plain: Option<String>,
 }
 
 impl Image {
     pub(super) fn of(trees: Trees, passing: Vec<Scratch>) -> Self {
-        Self { trees, passing: Arc::new(passing), snapshot: None }
+        Self { trees, passing: Arc::new(passing), ..Self::default() }
+    }
+
+    /// No row: only the backend's own image or host, with commands starting in `cwd`.
+    pub fn plain(cwd: String) -> Self {
+        Self { plain: Some(cwd), ..Self::default() }
     }
 
     pub fn trees(&self) -> &Trees {
@@ -62,6 +69,9 @@ impl Engine<'_> {
 
     /// The present files of `session`, which was opened from `image`, and which goes on.
     pub fn snapshot(&self, image: &Image, session: &mut Session) -> Result<Image> {
+        if image.plain.is_some() {
+            fail!("only a row's sandbox can be forked");
+        }
         let scratch = self.store.scratch()?;
         session.snapshot(&scratch.dir)?;
         Ok(Image { snapshot: Some(Arc::new(scratch)), ..image.clone() })
@@ -75,7 +85,7 @@ impl Engine<'_> {
         log: &Log,
         watch: &Watch,
     ) -> Result<Session> {
-        let BackendChoice { name, options } = self.backend;
+        let (name, Common { limits: quota, own, .. }) = (&self.backend.name, self.backend.common()?);
         let Some(backend) = self.registry.backend(name) else { fail!("this build has no backend `{name}`") };
         let scratch = self.store.scratch()?;
         let secret = [self.store.path().to_owned(), self.host.downloads.clone()];
@@ -83,7 +93,11 @@ impl Engine<'_> {
         let (trees, snapshot) =
             (&image.trees, image.snapshot.as_ref().map(|snapshot| snapshot.dir.as_path()));
         let spec = SandboxSpec {
-            options,
+            options: &own,
+            plain: image.plain.as_deref(),
+            quota,
+            downloads: &self.host.downloads,
+            offline: self.host.offline,
             trees,
             snapshot,
             shares,
@@ -93,12 +107,16 @@ impl Engine<'_> {
             watch,
         };
         let sandbox = backend.start(&spec)?;
-        Ok(Session::new(
+        let session = Session::new(
             sandbox,
             trees,
             log.clone(),
             watch.clone(),
             Box::new((scratch, image.passing.clone())),
-        ))
+        );
+        Ok(match &image.plain {
+            Some(cwd) => session.plain(cwd),
+            None => session,
+        })
     }
 }

@@ -53,11 +53,12 @@ impl Shared<'_> {
 
     pub fn attempt(&self, at: usize, started: &dyn Fn()) -> Result<Attempt> {
         let (node, store) = (self.plan.node(at), self.engine.store);
+        let engine = &Engine { backend: self.plan.pipeline.backend_at(node.work.step), ..*self.engine };
         if node.state == State::Always {
             started();
             // It also runs after Ctrl-C, to record what became of the row.
             let watch = Watch::default().within(node.work.timeout);
-            let mut context = StepContext::new(self.engine, node.key(), watch, Log::default(), &self.limits);
+            let mut context = StepContext::new(engine, node.key(), watch, Log::default(), &self.limits);
             context.row = Some(self.report(node.rows[0])?);
             return Ok(Attempt::Ran(self.execute(node, &mut context)?.into(), Cost::default()));
         }
@@ -75,7 +76,7 @@ impl Shared<'_> {
         store.retract(node.key());
         let log = open_log(&store.log(node.key()))?;
         let watch = self.engine.host.watch.within(node.work.timeout);
-        let mut context = StepContext::new(self.engine, node.key(), watch, log.clone(), &self.limits);
+        let mut context = StepContext::new(engine, node.key(), watch, log.clone(), &self.limits);
         context.running = Some(&self.running);
         let result = self.execute(node, &mut context).and_then(|mut record| {
             (record.groups, record.rows) = self.plan.served_by(at);

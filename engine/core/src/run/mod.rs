@@ -18,6 +18,7 @@ use crate::dsl::BackendChoice;
 use crate::plan::Plan;
 use crate::store::{Receipt, Store};
 
+#[derive(Clone, Copy)]
 pub struct Engine<'a> {
     pub registry: &'a Registry,
     pub store: &'a Store,

@@ -63,7 +63,7 @@ impl<'a> Rows<'a> {
             format: FORMAT,
             result: self.result(row),
             store: engine.store.path().to_owned(),
-            backend: engine.backend.clone(),
+            backend: engine.backend.masked(),
             environment: plan
                 .environment_of(row)
                 .and_then(|node| self.shared.receipt(node))

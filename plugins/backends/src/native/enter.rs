@@ -12,9 +12,7 @@ use rustix::mount::{
     MountFlags, MountPropagationFlags, UnmountFlags, mount, mount_bind_recursive, mount_change,
     mount_remount, unmount,
 };
-use rustix::process::{
-    DumpableBehavior, WaitOptions, getegid, geteuid, pivot_root, set_dumpable_behavior, umask, waitpid,
-};
+use rustix::process::{WaitOptions, getegid, geteuid, pivot_root, umask, waitpid};
 use rustix::thread::{CapabilitySet, UnshareFlags, remove_capability_from_bounding_set, set_no_new_privs};
 
 use super::layout::{HOSTNAME, Item, Layout};
@@ -83,7 +81,8 @@ impl Layout {
     fn mount_base(&self, stage: &Path, root: &Path) -> io::Result<()> {
         mount_change("/", MountPropagationFlags::PRIVATE | MountPropagationFlags::REC)?;
         mount_new("tmpfs", stage, c"mode=755")?;
-        mount_new("tmpfs", root, c"mode=755")?;
+        let size = self.memory.map(|bytes| format!(",size={bytes}")).unwrap_or_default();
+        mount_new("tmpfs", root, &CString::new(format!("mode=755{size}"))?)?;
         let (proc, dev) = (root.join("proc"), root.join("dev"));
         mount_new("proc", &proc, c"")?;
         for path in PROC_READ_ONLY.iter().map(|name| proc.join(name)).filter(|path| path.exists()) {
@@ -151,7 +150,7 @@ fn bind(source: &Path, target: &Path, writable: bool) -> io::Result<()> {
 }
 
 /// Stored layers hold no deletion markers. They are made here, as one more layer.
-fn whiteouts<'a>(hidden: &[OsString], dir: &'a Path) -> io::Result<(&'a Path, bool)> {
+pub(crate) fn whiteouts<'a>(hidden: &[OsString], dir: &'a Path) -> io::Result<(&'a Path, bool)> {
     fs::create_dir(dir)?;
     for path in hidden.iter().map(|path| dir.join(path)) {
         fs::create_dir_all(path.parent().unwrap_or(dir))?;
@@ -197,6 +196,5 @@ fn confine(root: &Path) -> io::Result<()> {
             other => other?,
         }
     }
-    set_no_new_privs(true)?;
-    Ok(set_dumpable_behavior(DumpableBehavior::NotDumpable)?)
+    Ok(set_no_new_privs(true)?)
 }

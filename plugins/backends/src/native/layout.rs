@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::snapshot::OWN;
 
-pub(super) const HOME: &str = "/root";
-pub(super) const INBOX: &str = "/run/prebake";
-pub(super) const HOSTNAME: &str = "sandbox";
+pub(crate) const HOME: &str = "/root";
+const INBOX: &str = "/run/prebake";
+pub(crate) const HOSTNAME: &str = "sandbox";
 
 /// The host's programs and libraries.
 const SYSTEM: &[&str] =
@@ -44,17 +44,20 @@ const NETWORK_ETC: &[&str] = &["resolv.conf", "gai.conf"];
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Layout {
-    pub(super) scratch: PathBuf,
-    pub(super) network: bool,
+    pub(crate) scratch: PathBuf,
+    pub(crate) network: bool,
+    pub(crate) inbox_at: String,
+    /// The most that each folder in memory may hold.
+    pub(crate) memory: Option<u64>,
     /// In order: a later one may lie inside an earlier one.
-    pub(super) items: Vec<(PathBuf, Item)>,
+    pub(crate) items: Vec<(PathBuf, Item)>,
     /// The larger parts of `scratch`.
     #[serde(skip)]
-    pub(super) folders: Vec<PathBuf>,
+    pub(crate) folders: Vec<PathBuf>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Item {
+pub(crate) enum Item {
     Bind {
         source: PathBuf,
         writable: bool,
@@ -75,20 +78,48 @@ pub(super) enum Item {
 }
 
 /// Where a tree's changes end up.
-pub(super) enum Writable {
+pub(crate) enum Writable {
     Upper(PathBuf),
     Copy(PathBuf),
 }
 
 impl Layout {
-    pub(super) fn new(spec: &SandboxSpec<'_>, overlay: bool) -> Result<(Self, BTreeMap<String, Writable>)> {
+    pub(crate) fn new(spec: &SandboxSpec<'_>, overlay: bool) -> Result<(Self, BTreeMap<String, Writable>)> {
+        let (mut layout, writable) = Self::over_a_system(spec, overlay, INBOX)?;
+        let rest = std::mem::take(&mut layout.items);
+        layout.add_system(spec);
+        layout.items.extend(rest);
+        // A sandbox with no trees is a trial of this host, and must show whether overlays work.
+        if spec.trees.is_empty() && overlay {
+            let trial = Tree {
+                mount: prebake_api::Mount { at: "/mnt".into(), ..Default::default() },
+                content: Content::default(),
+            };
+            layout.add_tree(&trial, spec.scratch.join("trial"), overlay, spec)?;
+        }
+        Ok((layout, writable))
+    }
+
+    /// All but the programs, the libraries and most of `/etc`.
+    pub(crate) fn over_a_system(
+        spec: &SandboxSpec<'_>,
+        overlay: bool,
+        inbox_at: &str,
+    ) -> Result<(Self, BTreeMap<String, Writable>)> {
         let mut layout = Self {
             scratch: spec.scratch.to_owned(),
             network: spec.network,
+            inbox_at: inbox_at.into(),
+            memory: spec.quota.memory.map(|size| size.0),
             items: Vec::new(),
             folders: Vec::new(),
         };
-        layout.add_system(spec);
+        layout.hide_secrets(spec);
+        let mut hosts = format!("127.0.0.1 localhost {HOSTNAME}\n::1 localhost\n");
+        if spec.network {
+            hosts += &std::fs::read_to_string("/etc/hosts").unwrap_or_default();
+        }
+        layout.add("/etc/hosts", Item::File(hosts));
         // On disk, since builds can outgrow memory.
         let own = spec.scratch.join(OWN);
         layout.folders.push(own.clone());
@@ -97,7 +128,7 @@ impl Layout {
             layout.add(at, Item::Bind { source, writable: true });
         }
         fs_err::create_dir_all(layout.inbox())?;
-        layout.add(INBOX, Item::Bind { source: layout.inbox(), writable: false });
+        layout.add(inbox_at, Item::Bind { source: layout.inbox(), writable: false });
 
         let mut shares = spec.shares.to_vec();
         shares.sort();
@@ -111,18 +142,10 @@ impl Layout {
             let dir = own.join(format!("{}-{index}", if overlay { "upper" } else { "copy" }));
             writable.extend(layout.add_tree(tree, dir, overlay, spec)?.map(|place| (name.clone(), place)));
         }
-        // A sandbox with no trees is a trial of this host, and must show whether overlays work.
-        if spec.trees.is_empty() && overlay {
-            let trial = Tree {
-                mount: prebake_api::Mount { at: "/mnt".into(), ..Default::default() },
-                content: Content::default(),
-            };
-            layout.add_tree(&trial, spec.scratch.join("trial"), overlay, spec)?;
-        }
         Ok((layout, writable))
     }
 
-    pub(super) fn inbox(&self) -> PathBuf {
+    pub(crate) fn inbox(&self) -> PathBuf {
         self.scratch.join("inbox")
     }
 
@@ -147,6 +170,15 @@ impl Layout {
         for path in etc.filter(|path| path.exists()) {
             self.add(path.clone(), Item::Bind { source: path, writable: false });
         }
+        let users = format!("root:x:0:0:root:{HOME}:/bin/bash\nnobody:x:65534:65534:nobody:/:/bin/false\n");
+        self.add("/etc/passwd", Item::File(users));
+        self.add("/etc/group", Item::File("root:x:0:\nnogroup:x:65534:\n".into()));
+        self.add("/etc/nsswitch.conf", Item::File("passwd: files\ngroup: files\nhosts: files dns\n".into()));
+        self.add("/etc/localtime", Item::Link("/usr/share/zoneinfo/Etc/UTC".into()));
+        self.add("/var/tmp", Item::Link("/tmp".into()));
+    }
+
+    fn hide_secrets(&mut self, spec: &SandboxSpec<'_>) {
         for secret in spec.secret.iter().filter_map(|path| path.canonicalize().ok()) {
             // Some service accounts have a system folder itself as their home.
             let is_system = || {
@@ -158,18 +190,6 @@ impl Layout {
                 self.add(secret, Item::Mask);
             }
         }
-
-        let mut hosts = format!("127.0.0.1 localhost {HOSTNAME}\n::1 localhost\n");
-        if spec.network {
-            hosts += &std::fs::read_to_string("/etc/hosts").unwrap_or_default();
-        }
-        self.add("/etc/hosts", Item::File(hosts));
-        let users = format!("root:x:0:0:root:{HOME}:/bin/bash\nnobody:x:65534:65534:nobody:/:/bin/false\n");
-        self.add("/etc/passwd", Item::File(users));
-        self.add("/etc/group", Item::File("root:x:0:\nnogroup:x:65534:\n".into()));
-        self.add("/etc/nsswitch.conf", Item::File("passwd: files\ngroup: files\nhosts: files dns\n".into()));
-        self.add("/etc/localtime", Item::Link("/usr/share/zoneinfo/Etc/UTC".into()));
-        self.add("/var/tmp", Item::Link("/tmp".into()));
     }
 
     fn add_tree(

@@ -9,7 +9,7 @@ use rustix::fs::{XattrFlags, lremovexattr, setxattr};
 use crate::snapshot::is_opaque;
 
 /// Without extended attributes an overlay mounts, but fails later.
-pub(super) fn check_file_system(dir: &Path) -> Result<(), String> {
+pub(crate) fn check_file_system(dir: &Path) -> Result<(), String> {
     setxattr(dir, "user.prebake", b"", XattrFlags::empty())
         .map_err(|error| format!("the store's file system has no extended attributes ({error})"))
 }

@@ -7,18 +7,19 @@ use std::net::Shutdown;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
 use std::process::{Child, Stdio};
 use std::time::Duration;
 
 use prebake_api::process::{self, Drain};
-use prebake_api::{Command, Explain, Failure, Io, Result, Watch};
+use prebake_api::{Command, Explain, Failure, FailureKind, Io, Quota, Result, SandboxSpec, Watch};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 use rustix::process::{Pid, Signal, kill_process};
 
+use super::guard::Guard;
 use super::{COMMAND, HELPER, PAUSE, RESUME, Refusal, Reply, Request, receive, send};
 use crate::native::Layout;
+use crate::snapshot::OWN;
 
 /// How long killed processes get to disappear.
 const KILL_WAIT: Duration = Duration::from_secs(10);
@@ -26,20 +27,34 @@ const KILL_WAIT: Duration = Duration::from_secs(10);
 pub(crate) struct Resident {
     process: Child,
     socket: UnixStream,
-    /// The values of `HOME` and `TMPDIR`.
-    folders: [String; 2],
+    guard: Option<Guard>,
 }
 
 impl Resident {
-    /// It loads while the caller prepares what [`Resident::enter`] needs.
-    pub fn spawn(home: &Path, tmp: &Path) -> Result<Self> {
-        let (socket, theirs) = UnixStream::pair()?;
+    /// This program, with no variables.
+    pub fn itself() -> std::process::Command {
         let mut command = std::process::Command::new("/proc/self/exe");
-        command.arg0("prebake").arg(HELPER).env_clear().process_group(0);
+        command.arg0("prebake").env_clear().stderr(Stdio::null());
+        command
+    }
+
+    /// `command` ends in this program, and its variables lie beneath those of each command. It loads while the
+    /// caller prepares what [`Resident::enter`] needs.
+    pub fn spawn(command: &mut std::process::Command) -> Result<Self> {
+        let (socket, theirs) = UnixStream::pair()?;
         let process =
-            command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-        let folders = [home, tmp].map(|dir| dir.to_string_lossy().into());
-        Ok(Self { process: process.explain("cannot start a sandbox's first process")?, socket, folders })
+            command.arg(HELPER).process_group(0).stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).spawn();
+        command.stdin(Stdio::null());
+        Ok(Self { process: process.explain("cannot start a sandbox's first process")?, socket, guard: None })
+    }
+
+    /// Starts holding it to its quota. `depth` is how far below the process that was spawned the resident is.
+    pub fn guard(&mut self, spec: &SandboxSpec<'_>, depth: usize) -> Result<()> {
+        if spec.quota != Quota::default() {
+            let (folder, socket) = (spec.scratch.join(OWN), self.socket.try_clone()?);
+            self.guard = Some(Guard::start(spec.quota, self.process.id(), depth, folder, socket)?);
+        }
+        Ok(())
     }
 
     /// Without a layout, commands run in the host's own namespaces.
@@ -56,13 +71,18 @@ impl Resident {
         let _ = (&self.socket).read_exact(&mut [0]);
     }
 
-    pub fn run(&self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
-        watch.check()?;
-        let mut command = command.clone();
-        for (name, folder) in ["HOME", "TMPDIR"].into_iter().zip(&self.folders) {
-            command.env.entry(name.into()).or_insert_with(|| folder.clone());
+    pub fn run(&self, command: &Command, mut io: Io<'_>, watch: &Watch) -> Result<i32> {
+        let Some(guard) = &self.guard else { return self.run_unguarded(command, io, watch) };
+        if let (Some(breach), Io::Capture(sink)) = (guard.breach(), &mut io) {
+            sink(format!("[before this command, {breach}]\n").as_bytes());
         }
-        let request = Request { command, terminal: matches!(io, Io::Terminal(_)) };
+        let ended = self.run_unguarded(command, io, watch);
+        guard.final_breach().map_or(ended, |message| Err(Failure { kind: FailureKind::Quota, message }))
+    }
+
+    fn run_unguarded(&self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
+        watch.check()?;
+        let request = Request { command: command.clone(), terminal: matches!(io, Io::Terminal(_)) };
         match io {
             Io::Attach(streams) => finish(&self.submit(&request, streams)?, None, watch),
             Io::Terminal(terminal) => finish(&self.submit(&request, [terminal; 3])?, None, watch),

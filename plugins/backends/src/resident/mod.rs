@@ -5,6 +5,7 @@
 //! file descriptors per command. When the socket closes, for whatever reason, the sandbox ends.
 
 mod client;
+mod guard;
 mod server;
 #[allow(unsafe_code)]
 pub(crate) mod sys;
@@ -17,6 +18,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::client::Resident;
+pub(crate) use self::guard::held;
 pub(crate) use self::server::main;
 
 pub(crate) const HELPER: &str = "__sandbox";
@@ -26,6 +28,8 @@ const COMMAND: u8 = 0;
 /// These two are for all of the sandbox's processes, and are sent back once they are done.
 const PAUSE: u8 = 1;
 const RESUME: u8 = 2;
+/// This one ends them, and has no answer.
+const END_ALL: u8 = 3;
 
 /// Why a sandbox could not be set up.
 #[derive(Debug, Serialize, Deserialize)]

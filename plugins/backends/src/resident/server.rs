@@ -15,10 +15,11 @@ use prebake_api::process::{exit_code, which_in};
 use rustix::io::retry_on_intr;
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 use rustix::process::{
-    Pid, Signal, WaitOptions, getpid, kill_process, kill_process_group, set_child_subreaper, wait, waitpid,
+    DumpableBehavior, Pid, Signal, WaitOptions, getpgid, getpgrp, getpid, kill_process, kill_process_group,
+    set_child_subreaper, set_dumpable_behavior, wait, waitpid,
 };
 
-use super::{COMMAND, PAUSE, Refusal, Reply, Request, receive, send, sys};
+use super::{COMMAND, END_ALL, PAUSE, Refusal, Reply, Request, receive, send, sys};
 use crate::native::Layout;
 
 pub(crate) fn main() -> ExitCode {
@@ -37,11 +38,19 @@ fn serve() -> io::Result<()> {
     if entered.is_err() {
         return Ok(());
     }
+    // Outside a namespace of its own, a signal to all would reach all of the user's processes.
+    let is_first = getpid().is_init();
+    let end_all = || if is_first { sys::signal_all(Signal::KILL) } else { kill_descendants() };
+    if is_first {
+        set_dumpable_behavior(DumpableBehavior::NotDumpable)?;
+    }
     sys::auto_reap(true);
     while let Some((kind, fds)) = receive_message(&socket) {
         let Ok([control, stdin, stdout, stderr]) = <[OwnedFd; 4]>::try_from(fds) else {
-            // Outside a namespace, this would reach all of the user's processes.
-            if layout.is_some() && kind != COMMAND {
+            if kind == END_ALL {
+                end_all();
+                continue;
+            } else if is_first && kind != COMMAND {
                 sys::signal_all(if kind == PAUSE { Signal::STOP } else { Signal::CONT });
             }
             (&socket).write_all(&[kind])?;
@@ -54,12 +63,10 @@ fn serve() -> io::Result<()> {
             std::process::exit(0);
         }
     }
-    if layout.is_some() {
-        sys::signal_all(Signal::KILL);
+    end_all();
+    if is_first {
         // With no zombies kept, this returns once no child is left.
         let _ = retry_on_intr(|| wait(WaitOptions::empty()));
-    } else {
-        kill_descendants();
     }
     (&socket).write_all(&[0])
 }
@@ -93,11 +100,12 @@ fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Resul
         return Err(io::Error::other(format!("the working folder {} does not exist", request.cwd)));
     }
     // Given a path and no hook, the standard library starts a program without copying this process.
-    let folders = request.env.get("PATH").filter(|_| !program.contains('/'));
+    let folders = request.env.get("PATH").cloned().or_else(|| std::env::var("PATH").ok());
+    let folders = folders.filter(|_| !program.contains('/'));
     let mut command = Command::new(
         folders.and_then(|folders| which_in(program, folders.as_ref())).unwrap_or_else(|| program.into()),
     );
-    command.arg0(program).args(arguments).env_clear().envs(&request.env).current_dir(&request.cwd);
+    command.arg0(program).args(arguments).envs(&request.env).current_dir(&request.cwd);
     command.stdin(stdin).stdout(stdout).stderr(stderr.try_clone()?);
     if terminal {
         sys::lead_terminal(&mut command);
@@ -134,7 +142,8 @@ fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Resul
     }
 }
 
-/// The caller is a subreaper, so each round of killing hands it the next generation.
+/// The caller is a subreaper, so each round of killing hands it the next generation. A whole group goes at once, or
+/// processes that multiply could outrun that.
 fn kill_descendants() {
     let me = getpid().as_raw_nonzero().to_string();
     let child = |entry: std::fs::DirEntry| {
@@ -146,7 +155,13 @@ fn kill_descendants() {
     };
     loop {
         let children = std::fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(child);
-        let killed: Vec<Pid> = children.filter(|&pid| kill_process(pid, Signal::KILL).is_ok()).collect();
+        let kill = |pid: &Pid| {
+            if let Some(group) = getpgid(Some(*pid)).ok().filter(|group| *group != getpgrp()) {
+                let _ = kill_process_group(group, Signal::KILL);
+            }
+            kill_process(*pid, Signal::KILL).is_ok()
+        };
+        let killed: Vec<Pid> = children.filter(kill).collect();
         if killed.is_empty() {
             return;
         }

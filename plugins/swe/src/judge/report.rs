@@ -29,7 +29,7 @@ pub struct Report {
     pub(super) patch_exists: bool,
     /// As in the official harness, this says that the log was usable.
     pub(super) patch_successfully_applied: bool,
-    pub(super) resolved: bool,
+    pub resolved: bool,
     pub infra_failure: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) infra_failure_reason: Option<String>,
@@ -54,13 +54,18 @@ impl Report {
         Self { patch_is_none, ending: Ending::EmptyPatch, cause, ..Self::default() }
     }
 
-    pub(super) fn error(cause: &str) -> Self {
+    /// The patch is to blame that there is no verdict.
+    pub fn error(cause: &str) -> Self {
         Self { patch_exists: true, ending: Ending::Error, cause: cause.into(), ..Self::default() }
     }
 
     /// The environment is to blame that there is no verdict.
     pub fn broken(cause: &str) -> Self {
         Self::error(cause).because(BROKEN, true)
+    }
+
+    pub fn is_broken(&self) -> bool {
+        self.infra_failure_reason.as_deref() == Some(BROKEN)
     }
 
     pub(super) fn because(self, reason: &str, infra_failure: bool) -> Self {

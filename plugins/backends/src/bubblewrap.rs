@@ -1,0 +1,138 @@
+//! The backend `bubblewrap`: the layout of `native`, built by `bwrap` on the system that `wrapper_args` gives.
+
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
+use std::process::Command;
+use std::sync::OnceLock;
+
+use prebake_api::options::{self, Text, Unused};
+use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail, process};
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use crate::native::{HOME, Item, Layout, Mounted, OWN_VARIABLES, check_file_system, whiteouts};
+use crate::resident::{Refusal, Resident};
+use crate::snapshot;
+
+const INSTALL: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
+
+/// Both lie in `/tmp`, the one place that can be written whatever `wrapper_args` mounts.
+const INBOX: &str = "/tmp/.prebake/inbox";
+const PROGRAM: &str = "/tmp/.prebake/prebake";
+
+const WRAPPER_ARGS: &str = "--unshare-user-try --ro-bind /usr /usr --ro-bind /bin /bin --ro-bind /lib /lib \
+    --ro-bind-try /lib64 /lib64 --ro-bind /etc /etc --tmpfs /tmp --proc /proc --dev /dev --new-session \
+    --setenv PATH /usr/local/bin:/usr/sbin:/usr/bin:/bin";
+
+#[derive(Default)]
+pub(crate) struct Bubblewrap {
+    /// Why overlays do not work here, once that is known.
+    no_overlay: OnceLock<String>,
+}
+
+#[derive(Default, Deserialize)]
+struct Options {
+    executable: Option<String>,
+    wrapper_args: Option<Vec<Text>>,
+    #[serde(flatten)]
+    unused: Unused,
+}
+
+impl Options {
+    fn program(&self) -> Result<std::path::PathBuf> {
+        let given = self.executable.clone().or_else(|| std::env::var("MSWEA_BUBBLEWRAP_EXECUTABLE").ok());
+        process::require(given.as_deref().unwrap_or("bwrap"), INSTALL)
+    }
+}
+
+impl Backend for Bubblewrap {
+    fn name(&self) -> &'static str {
+        "bubblewrap"
+    }
+
+    fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
+        Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
+    }
+
+    fn defaults(&self) -> Defaults {
+        Defaults { cwd: HOME, ..Defaults::default() }
+    }
+
+    fn examine(&self) -> Option<Result<String>> {
+        Some(Options::default().program().map(|path| path.display().to_string()))
+    }
+
+    fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
+        let options: Options = options::read(spec.options)?;
+        let (program, errors) = (options.program()?, spec.scratch.join("errors"));
+        let wrapper = options.wrapper_args.as_deref().map(options::texts);
+        let wrapper = wrapper.unwrap_or_else(|| WRAPPER_ARGS.split_whitespace().map(Into::into).collect());
+        if let Err(cause) = check_file_system(spec.scratch) {
+            let _ = self.no_overlay.set(cause);
+        }
+        snapshot::restore(spec)?;
+        loop {
+            let overlay = self.no_overlay.get().is_none() && !spec.trees.is_empty();
+            let (layout, writable) = Layout::over_a_system(spec, overlay, INBOX)?;
+            let mut command = Command::new(&program);
+            command.args(&wrapper).args(arguments(&layout, spec)?).arg(PROGRAM);
+            command.env_clear().envs(OWN_VARIABLES).stderr(std::fs::File::create(&errors)?);
+            let mut resident = Resident::spawn(&mut command)?;
+            if let Err(Refusal::Namespaces(cause) | Refusal::Overlay(cause) | Refusal::Other(cause)) =
+                resident.enter(None)
+            {
+                drop(resident);
+                let said = String::from_utf8_lossy(&fs_err::read(&errors)?).trim().to_owned();
+                if overlay && spec.snapshot.is_none() && said.contains("overlay") {
+                    let _ = self.no_overlay.set(format!("`bwrap` mounts no overlay here ({said})"));
+                    continue;
+                }
+                fail!("cannot start a bubblewrap sandbox: {}", if said.is_empty() { cause } else { said });
+            }
+            resident.guard(spec, 1)?;
+            let no_overlay = self.no_overlay.get().filter(|_| !spec.trees.is_empty());
+            return Ok(Box::new(Mounted::new(self.name(), resident, layout, writable, no_overlay, spec)));
+        }
+    }
+}
+
+/// These come after `wrapper_args`, and so outrank them.
+fn arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsString>> {
+    let own = "--unshare-pid --as-pid-1 --unshare-ipc --cap-drop ALL --proc /proc --chdir /".split(' ');
+    let mut words: Vec<OsString> =
+        own.chain((!spec.network).then_some("--unshare-net")).map(Into::into).collect();
+    let mut add = |flag: &str, paths: &[&Path]| {
+        words.extend(
+            [OsStr::new(flag)].into_iter().chain(paths.iter().map(|path| path.as_os_str())).map(Into::into),
+        )
+    };
+    for (index, (at, item)) in layout.items.iter().enumerate() {
+        let spare = spec.scratch.join(format!("item-{index}"));
+        match item {
+            Item::Bind { source, writable } => {
+                add(if *writable { "--bind" } else { "--ro-bind" }, &[source, at])
+            }
+            Item::Overlay { lowers, hidden, upper, work } => {
+                prebake_api::files::remove_all(&spare)?;
+                whiteouts(hidden, &spare)?;
+                lowers.iter().chain([&spare]).for_each(|lower| add("--overlay-src", &[lower]));
+                add("--overlay", &[upper, work, at]);
+            }
+            Item::Link(target) => add("--symlink", &[target, at]),
+            Item::Alias(_) => add("--ro-bind", &[at, at]),
+            Item::File(text) => {
+                fs_err::write(&spare, text)?;
+                add("--bind", &[&spare, at]);
+            }
+            Item::Mask => add("--tmpfs", &[at]),
+        }
+    }
+    // As in mini-swe-agent, a plain sandbox works in the host's folder that its configuration names.
+    if let Some(cwd) =
+        spec.plain.map(Path::new).filter(|cwd| ![HOME, "/", "/tmp"].map(Path::new).contains(cwd))
+    {
+        add(if cwd.is_dir() { "--bind" } else { "--dir" }, &[cwd, cwd][..1 + usize::from(cwd.is_dir())]);
+    }
+    add("--ro-bind", &[&std::env::current_exe()?, Path::new(PROGRAM)]);
+    Ok(words)
+}

@@ -1,0 +1,180 @@
+//! The backend `docker`, which podman serves too, and the container that `swerex_docker` has in common with it.
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::Duration;
+
+use prebake_api::options::{self, Seconds, Text, Unused};
+use prebake_api::{Backend, Defaults, Explain, Log, Result, Sandbox, SandboxSpec, Watch, process};
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use crate::guest::{self, Cargo, Client, Reach, Started};
+use crate::janitor::Janitor;
+use crate::variable;
+
+const INSTALL: &str =
+    "Install Docker or podman, such as Debian's package `podman`, and name it in MSWEA_DOCKER_EXECUTABLE.";
+
+/// The first process. It reaps orphans, and ends the container when `$1` seconds are over.
+const KEEPER: &str = r#"trap exit TERM; end=$(($(date +%s) + $1))
+while left=$((end - $(date +%s))); [ $left -gt 0 ]; do sleep $left & wait $!; done"#;
+
+pub(crate) const LIFETIME: Seconds = Seconds::of(7200);
+
+pub(crate) struct Docker;
+
+#[derive(Deserialize)]
+struct Options {
+    image: String,
+    executable: Option<String>,
+    run_args: Option<Vec<Text>>,
+    container_timeout: Option<Seconds>,
+    pull_timeout: Option<Seconds>,
+    #[serde(flatten)]
+    unused: Unused,
+}
+
+/// A container that is yet to start.
+pub(crate) struct Container<'a> {
+    pub backend: &'static str,
+    pub program: PathBuf,
+    pub image: &'a str,
+    pub arguments: Vec<String>,
+    /// Passed by name, so that no list of processes shows it.
+    pub secret: Option<(&'static str, &'a str)>,
+    /// A script that runs in the background.
+    pub service: &'a str,
+    pub lifetime: Duration,
+    pub start_within: Duration,
+}
+
+pub(crate) fn program(given: Option<String>) -> Result<PathBuf> {
+    process::require(
+        given.or_else(|| variable("MSWEA_DOCKER_EXECUTABLE")).as_deref().unwrap_or("docker"),
+        INSTALL,
+    )
+}
+
+/// Takes `--network X` and its kin out, and returns `X`.
+pub(crate) fn take_network(arguments: &mut Vec<String>) -> Option<String> {
+    let at =
+        arguments.iter().position(|word| matches!(word.split('=').next(), Some("--net" | "--network")))?;
+    let own = arguments.remove(at).split_once('=').map(|(_, name)| name.to_owned());
+    let name = own.or_else(|| (at < arguments.len()).then(|| arguments.remove(at)));
+    take_network(arguments).or(name)
+}
+
+impl Backend for Docker {
+    fn name(&self) -> &'static str {
+        "docker"
+    }
+
+    fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
+        Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
+    }
+
+    fn defaults(&self) -> Defaults {
+        Defaults { interpreter: &["bash", "-lc"], ..Defaults::default() }
+    }
+
+    fn examine(&self) -> Option<Result<String>> {
+        Some(program(None).map(|path| path.display().to_string()))
+    }
+
+    fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
+        let options: Options = options::read(spec.options)?;
+        let mut arguments = options.run_args.as_deref().map_or(vec!["--rm".into()], options::texts);
+        if !spec.network {
+            take_network(&mut arguments);
+            arguments.push("--network=none".into());
+        }
+        let container = Container {
+            backend: self.name(),
+            program: program(options.executable)?,
+            image: &options.image,
+            arguments,
+            secret: None,
+            service: "",
+            lifetime: options.container_timeout.unwrap_or(LIFETIME).0,
+            start_within: options.pull_timeout.unwrap_or(Seconds::of(120)).0,
+        };
+        let (client, cargo, limits) = container.start(spec)?;
+        Started { backend: self.name(), link: Box::new(client), limits, has_own_network: !spec.network }
+            .furnish(cargo, spec)
+    }
+}
+
+impl Container<'_> {
+    /// Also returns what it could not give.
+    pub fn start(&self, spec: &SandboxSpec<'_>) -> Result<(Client, Cargo, Vec<String>)> {
+        let (name, cargo) = (crate::unique_name()?, Cargo::of(spec, self.reach())?);
+        let ending: &[_] =
+            if self.arguments.iter().any(|word| word == "--rm") { &["rm", "-f", "-v"] } else { &["kill"] };
+        let janitor = Janitor::new(Command::new(&self.program).args(ending).arg(&name))?;
+
+        let mut run = Command::new(&self.program);
+        run.args(["run", "--detach", "--name", &name])
+            .args(&self.arguments)
+            .args(spec.offline.then_some("--pull=never"));
+        run.args(cargo.mounts.iter().map(|mount| format!("--mount={mount}")));
+        run.args(
+            spec.quota
+                .memory
+                .iter()
+                .flat_map(|size| ["", "-swap"].map(|kind| format!("--memory{kind}={}", size.0))),
+        );
+        // The runner has a few processes of its own.
+        run.args(spec.quota.processes.map(|most| format!("--pids-limit={}", most.get().saturating_add(16))));
+        run.envs(self.secret).args(self.secret.map(|(name, _)| format!("--env={name}")));
+        let keeper = format!("({}\n:) &\n{KEEPER}", self.service);
+        run.args(["--entrypoint", "sh", "--", self.image, "-c", &keeper, "prebake"]);
+        run.arg(guest::lifetime(self.lifetime, spec.watch).to_string());
+        let said = said_by(&mut run, &spec.watch.within(self.start_within));
+        let said = said.explain(format_args!("cannot start a container of {}", self.image))?;
+
+        let mut limits = spec.quota.unheld(self.backend, &["memory", "processes"]);
+        let ignored =
+            said.lines().filter(|line| line.to_lowercase().contains("limit") && !line.contains("swap"));
+        limits.extend(ignored.map(|line| {
+            format!("the {} backend cannot limit memory or cannot limit processes here: {line}", self.backend)
+        }));
+        let exec = vec![self.program.clone().into(), "exec".into(), "--interactive".into()];
+        Ok((Client { exec, terminal_flag: Some("--tty"), guest: name, _janitor: janitor }, cargo, limits))
+    }
+
+    fn reach(&self) -> Reach {
+        let is_remote = |name| variable(name).is_some_and(|address| !address.starts_with("unix:"));
+        let is_podman =
+            self.program.file_name().is_some_and(|name| name.to_string_lossy().contains("podman"));
+        match is_remote("DOCKER_HOST") && !is_podman || is_remote("CONTAINER_HOST") {
+            true => Reach::Far,
+            false => Reach::Near { as_user: is_podman || rustix::process::geteuid().is_root() },
+        }
+    }
+}
+
+/// Runs an engine's command, which must succeed, and returns its standard error.
+pub(crate) fn said_by(command: &mut Command, watch: &Watch) -> Result<String> {
+    let name = std::path::Path::new(command.get_program())
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned();
+    let null = std::process::Stdio::null;
+    let mut output = process::finish(command.stdin(null()).stdout(null()), &Log::default(), watch)?;
+    output.text =
+        output.text.lines().filter(|line| !line.contains("run --help")).collect::<Vec<_>>().join("\n");
+    Ok(output.success(&name)?.text)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_way_to_name_a_network_is_taken_out() {
+        let mut arguments =
+            ["--net", "a", "--rm", "--network=b", "--network-alias=c"].map(String::from).to_vec();
+        assert_eq!(super::take_network(&mut arguments).unwrap(), "b");
+        assert_eq!(arguments, ["--rm", "--network-alias=c"]);
+    }
+}

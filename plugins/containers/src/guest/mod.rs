@@ -1,0 +1,269 @@
+//! A sandbox in an image, wherever that runs. All that it needs from there is `sh` and the usual small tools.
+
+mod cargo;
+mod changes;
+mod link;
+mod script;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Seek};
+use std::os::fd::BorrowedFd;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use prebake_api::{
+    Changes, Command, Content, Explain, Failure, FailureKind, Io, Result, Sandbox, SandboxSpec, Watch, fail,
+    process,
+};
+
+pub(crate) use self::cargo::{Cargo, Reach};
+pub(crate) use self::link::{Client, Link};
+pub(crate) use self::script::Script;
+
+/// Our own folder in a guest.
+pub(crate) const HOME: &str = "/var/tmp/.prebake";
+
+const RUNNER: &str = include_str!("runner.sh");
+const SNAPSHOT: &str = "changes.tar.gz";
+
+/// What a backend says of the guest that it has started.
+pub(crate) struct Started {
+    pub backend: &'static str,
+    pub link: Box<dyn Link>,
+    pub limits: Vec<String>,
+    pub has_own_network: bool,
+}
+
+struct Guest {
+    started: Started,
+    is_plain: bool,
+    /// The mount path of each writable tree.
+    trees: BTreeMap<String, String>,
+    scratch: PathBuf,
+    /// They travel with the next job.
+    files: Vec<(String, Vec<u8>)>,
+    /// For storing what a step made.
+    watch: Watch,
+}
+
+/// How long a guest lives if nothing ends it: what was asked for, but no less than its step may take.
+pub(crate) fn lifetime(asked: Duration, watch: &Watch) -> u64 {
+    asked.max(watch.left().unwrap_or_default()).as_secs_f64().min(1e9).ceil() as u64
+}
+
+impl Started {
+    /// Unpacks the cargo, which also shows that the guest works.
+    pub fn furnish(mut self, cargo: Cargo, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
+        let doing = format!("cannot set up the {} sandbox", self.backend);
+        for (file, to) in &cargo.parcels {
+            self.link.send(file, to, spec.watch).explain(&doing)?;
+            if file.starts_with(spec.scratch) {
+                fs_err::remove_file(file)?;
+            }
+        }
+        let writable = spec.trees.iter().filter(|(_, tree)| matches!(tree.content, Content::Layers { .. }));
+        let trees: BTreeMap<_, _> =
+            writable.map(|(name, tree)| (name.clone(), tree.mount.at.clone())).collect();
+        let mut job = Script::default();
+        job.code("need tail tee timeout mkfifo grep env wc\n");
+        match spec.plain {
+            Some(cwd) => job.code("mkdir -p").words([cwd]).code(" 2> /dev/null\n"),
+            None => {
+                job.code("need bash tar gzip find\nmkdir -p /tmp \"${HOME:-/root}\"\n").code(&cargo.setup.0)
+            }
+        };
+        if !trees.is_empty() {
+            let roots = String::from_utf8_lossy(&Script::default().words(trees.values()).0).into_owned();
+            job.code(changes::SCRIPT)
+                .line(r#"> "$pb_home/trees" printf %s"#, [roots])
+                .code("remember || exit\n");
+        }
+        if let Some(snapshot) = spec.snapshot {
+            let there = format!("{HOME}/{SNAPSHOT}");
+            self.link.send(&snapshot.join(SNAPSHOT), &there, spec.watch).explain(&doing)?;
+            job.line("apply", [there]);
+        }
+        let (scratch, watch) = (spec.scratch.to_owned(), spec.watch.clone());
+        let mut guest = Guest {
+            started: self,
+            is_plain: spec.plain.is_some(),
+            trees,
+            scratch,
+            files: cargo.files,
+            watch,
+        };
+        guest.job(&job, tag()?, &mut process::memory_file()?, spec.watch).explain(&doing)?;
+        Ok(Box::new(guest))
+    }
+}
+
+fn tag() -> Result<u32> {
+    Ok(1_000_000_000 + (crate::random()? % 1_000_000_000) as u32)
+}
+
+/// Makes the job's folder, which goes when the job ends.
+fn preamble(tag: u32) -> String {
+    format!(
+        r#"pb_home={HOME} pb_job={HOME}/{tag} pb_tag={tag}; trap 'rm -rf "$pb_job"' EXIT; mkdir -p $pb_job $pb_home/inbox"#
+    )
+}
+
+impl Guest {
+    /// The script and the files travel as one input, so neither has a limit or shows in a list of processes.
+    fn job(&mut self, script: &Script, tag: u32, reply: &mut File, watch: &Watch) -> Result<()> {
+        let (mut input, mut whole) = (Vec::new(), Script(RUNNER.into()));
+        for (name, content) in self.files.drain(..) {
+            whole.line("put", [name, (input.len() + 1).to_string(), content.len().to_string()]);
+            input.extend(content);
+        }
+        whole.code("rm \"$pb_job/input\" \"$pb_job/job\"\n").code(&script.0).code("\nexit 0\n");
+        input.extend(&whole.0);
+        let (preamble, length) = (preamble(tag), whole.0.len());
+        let start = format!(
+            "{preamble} && cat > $pb_job/input && tail -c {length} $pb_job/input > $pb_job/job && . $pb_job/job"
+        );
+        self.started.link.call(&start, &input, reply, watch)?;
+        Ok(reply.rewind()?)
+    }
+
+    /// A job that keeps to the deadline by itself.
+    fn timed_job(&mut self, script: &Script, tag: u32, watch: &Watch) -> Result<BufReader<File>> {
+        let (mut reply, patience) = (process::memory_file()?, watch.with_grace(self.started.link.grace()));
+        let ended = self.job(script, tag, &mut reply, &patience).map_err(|failure| match failure.kind {
+            FailureKind::Timeout => Failure::new("it does not answer"),
+            _ => failure,
+        });
+        ended.explain(format_args!("the {} sandbox is broken", self.started.backend))?;
+        Ok(BufReader::new(reply))
+    }
+
+    /// Adds the arguments of the runner's `timed`.
+    fn add_command(
+        &self,
+        script: &mut Script,
+        setsid: &str,
+        command: &Command,
+        tag: u32,
+        watch: &Watch,
+    ) -> Result<()> {
+        let variables: Vec<_> = command.env.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        if variables.iter().chain(&command.argv).chain([&command.cwd]).any(|word| word.contains('\0')) {
+            fail!("the command holds a NUL");
+        }
+        let seconds = watch.left().map_or(1e9, |left| left.as_secs_f64().clamp(0.01, 1e9));
+        let own = if self.is_plain { "" } else { r#"-i "HOME=${HOME:-/root}" TMPDIR=/tmp"# };
+        script
+            .code(format!(" {} {setsid} env {own} PREBAKE_JOB={tag}", (seconds * 10.0).ceil() / 10.0))
+            .words(variables);
+        // `env` would take such a name for one more variable.
+        let needs_shell = command.argv.first().is_some_and(|program| program.contains('='));
+        script.code(if needs_shell { r#" sh -c 'exec "$0" "$@"'"# } else { "" }).words(&command.argv);
+        Ok(())
+    }
+
+    fn captured(&mut self, command: &Command, sink: &mut dyn FnMut(&[u8]), watch: &Watch) -> Result<i32> {
+        let (tag, mut script) = (tag()?, Script::default());
+        let end = format!("<prebake:end:{:x}>", crate::random()? >> 64);
+        script.code("captured").words([&command.cwd, &command.most_output.to_string(), &end]);
+        self.add_command(&mut script, "setsid", command, tag, watch)?;
+        let (mut reply, mut ending, mut output) =
+            (self.timed_job(&script, tag, watch)?, String::new(), Vec::new());
+        reply.read_line(&mut ending).and_then(|_| reply.read_to_end(&mut output))?;
+        let is_end = |at: &usize| output[*at] == b'<' && output[*at..].starts_with(end.as_bytes());
+        sink(&output[..(0..output.len()).find(is_end).unwrap_or(output.len())]);
+        match ending.trim() {
+            "late" => Err(watch.timeout()),
+            "nowhere" => Err(no_folder(command)),
+            code => {
+                code.parse().explain(format_args!("the {} sandbox gave no exit code", self.started.backend))
+            }
+        }
+    }
+
+    fn attached(
+        &mut self,
+        command: &Command,
+        streams: [BorrowedFd<'_>; 3],
+        terminal: bool,
+        watch: &Watch,
+    ) -> Result<i32> {
+        let Some(client) = self.started.link.client() else {
+            return Err(Failure::unsupported(format!("the {} backend has no streams", self.started.backend)));
+        };
+        let setsid = match (terminal, client.terminal_flag) {
+            (false, _) => "setsid",
+            (true, None) => "setsid -c",
+            (true, Some(_)) => "",
+        };
+        let (own, argv) = (tag()?, client.argv(terminal, &format!(". {HOME}/inbox/attached")));
+        let mut script =
+            Script(format!("{}; rm {HOME}/inbox/attached\n{RUNNER}attached", preamble(own)).into());
+        self.add_command(script.words([&command.cwd]), setsid, command, own, watch)?;
+        self.files.push(("attached".into(), script.0));
+        let mut check = Script::default();
+        check.code("[ -d").words([&command.cwd]).code(" ] || echo nowhere");
+        if !self.timed_job(&check, tag()?, watch)?.fill_buf()?.is_empty() {
+            return Err(no_folder(command));
+        }
+        // In a process group alone, the client would be stopped when it reads the user's terminal.
+        let mut client = std::process::Command::new(process::require("setsid", "Install util-linux.")?);
+        let [stdin, stdout, stderr] = streams.map(|stream| stream.try_clone_to_owned());
+        let child = client.args(argv).stdin(stdin?).stdout(stdout?).stderr(stderr?).spawn()?;
+        let code = process::supervise(child, None, &watch.with_grace(self.started.link.grace()))?;
+        if code == 137 { watch.check().map(|()| code) } else { Ok(code) }
+    }
+
+    fn save_changes(&mut self, parts: &str, to: &Path, watch: &Watch) -> Result<File> {
+        let mut file = fs_err::OpenOptions::new().read(true).write(true).create_new(true).open(to)?.into();
+        let script = Script(format!("{}changes {parts}", changes::SCRIPT).into());
+        self.job(&script, tag()?, &mut file, watch).explain("cannot fetch the sandbox's files")?;
+        Ok(file)
+    }
+}
+
+fn no_folder(command: &Command) -> Failure {
+    Failure::new(format!("the working folder {} does not exist", command.cwd))
+}
+
+impl Sandbox for Guest {
+    fn limits(&self) -> &[String] {
+        &self.started.limits
+    }
+
+    fn has_own_network(&self) -> bool {
+        self.started.has_own_network
+    }
+
+    fn has_streams(&self) -> bool {
+        self.started.link.client().is_some()
+    }
+
+    fn put(&mut self, name: &str, content: &[u8]) -> Result<String> {
+        self.files.push((name.into(), content.into()));
+        Ok(format!("{HOME}/inbox/{name}"))
+    }
+
+    fn run(&mut self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
+        watch.check()?;
+        match io {
+            Io::Capture(sink) => self.captured(command, sink, watch),
+            Io::Attach(streams) => self.attached(command, streams, false, watch),
+            Io::Terminal(terminal) => self.attached(command, [terminal; 3], true, watch),
+        }
+    }
+
+    fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
+        self.save_changes("trees own", &to.join(SNAPSHOT), watch).map(drop)
+    }
+
+    fn finish(mut self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
+        if self.trees.is_empty() {
+            return Ok(BTreeMap::new());
+        }
+        let (file, watch) = (self.scratch.join(SNAPSHOT), self.watch.clone());
+        let archive = self.save_changes("trees", &file, &watch)?;
+        changes::unpack(archive, &self.trees, &self.scratch.join("changes"))
+            .explain("cannot unpack the sandbox's files")
+    }
+}
