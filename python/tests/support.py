@@ -19,7 +19,7 @@ class Site:
         self.path, self.output = path, path / "output"
 
     def start(self, *arguments, **options):
-        argv = [os.environ["PREBAKE_EXECUTABLE"], *map(str, arguments)]
+        argv = [os.environ.get("PREBAKE_EXECUTABLE", "prebake"), *map(str, arguments)]
         env = {**os.environ, "PREBAKE_STORE": str(self.path / "store")}
         pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
         return subprocess.Popen(argv, cwd=self.path, env=env, text=True, **{**pipes, **options})

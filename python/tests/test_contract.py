@@ -102,7 +102,7 @@ def test_files_are_read_and_written_exactly(plain):
     content = bytes(range(256)) * 8000
     plain.write("new folder/-it's $HOME", content)
     assert plain.read_bytes("new folder/-it's $HOME") == content
-    assert sh(plain, "wc -c < new*/-it*") == str(len(content))
+    assert sh(plain, "cat new*/-it* | wc -c") == str(len(content))
     with pytest.raises(prebake.Error, match="cannot read absent: there is no such file"):
         plain.read("absent")
 

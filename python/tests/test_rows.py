@@ -37,8 +37,8 @@ def test_an_agent_works_in_a_row_and_is_graded(config, demo):
 
 
 def test_a_step_names_its_own_backend(configure, site):
-    probe = {"run": 'test -e /.dockerenv && test "$(ls /sys/class/net)" = lo', "needs": ["install-deps/project"]}
-    steps = {"evaluate": {"environment": configure("docker"), "with": {"command": f"{probe['run']} && pytest -rA"}}}
+    command = 'test -e /.dockerenv && test "$(ls /sys/class/net)" = lo && pytest -rA'
+    steps = {"evaluate": {"environment": configure("docker"), "with": {"command": command}}}
     site.ok("run", site.write("p.yaml", {"extends": "demo", "steps": steps}), "--filter", ID)
     (site.path / "preds.json").write_text(json.dumps({ID: {"model_patch": TASKS[ID]["patch"]}}))
     assert "1 resolved" in site.ok("grade", "p.yaml", "--predictions", "preds.json", "--output-dir", "graded")
