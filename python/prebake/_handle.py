@@ -66,7 +66,9 @@ def command_of(action: Action) -> str:
     return action if isinstance(action, str) else action.get("command") or ""
 
 
-def grade(output_dir: Place, store: Place | None, environment: Config | None, **request: Any) -> Future[Grade]:
+def grade(
+    output_dir: Place, store: Place | None, environment: Config | None, **request: Any
+) -> Future[Grade]:
     request = {**request, "op": "grade", "environment": dict(environment or {})}
     return Server.shared(output_dir, store).ask(request, _grade)
 
@@ -96,13 +98,22 @@ class Handle:
         network: bool | None,
         any_status: bool,
     ) -> Handle:
-        request = {"row": id, "environment": dict(environment or {}), "network": network, "any_status": any_status}
+        request = {
+            "row": id,
+            "environment": dict(environment or {}),
+            "network": network,
+            "any_status": any_status,
+        }
         return Handle(Server.shared(output_dir, store), id, request)
 
     @staticmethod
     def of_config(config: Config) -> Handle:
         rest = dict(config)
-        id, output_dir, store = rest.pop("instance_id", None), rest.pop("output_dir", "output"), rest.pop("store", None)
+        id, output_dir, store = (
+            rest.pop("instance_id", None),
+            rest.pop("output_dir", "output"),
+            rest.pop("store", None),
+        )
         network, any_status = rest.pop("network", None), rest.pop("any_status", False)
         return Handle.open(id, output_dir, store, rest, network, any_status)
 

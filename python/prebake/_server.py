@@ -52,7 +52,9 @@ class _Pipes:
                 start_new_session=True,
             )
         except OSError as error:
-            raise Error(f"cannot start prebake: {error}; install its wheel, or set PREBAKE_EXECUTABLE") from None
+            raise Error(
+                f"cannot start prebake: {error}; install its wheel, or set PREBAKE_EXECUTABLE"
+            ) from None
         assert self.process.stdin and self.process.stdout
         self.requests, self.answers = self.process.stdin, self.process.stdout
         self.ended = ""
@@ -123,7 +125,9 @@ class Server:
     def ask(self, request: Json, convert: Callable[[Json], T]) -> Future[T]:
         number, pipes = next(self._numbers), self._pipes
         try:
-            line = json.dumps({**request, "id": number}, ensure_ascii=False, allow_nan=False, default=os.fspath)
+            line = json.dumps(
+                {**request, "id": number}, ensure_ascii=False, allow_nan=False, default=os.fspath
+            )
         except (TypeError, ValueError) as error:
             raise Error(f"bad request: {error}") from None
         future: Future[T] = Future()

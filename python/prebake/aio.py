@@ -87,7 +87,9 @@ async def grade(
     repeat: int = 1,
 ) -> Grade:
     options = {"any_status": any_status, "strict": strict, "repeat": repeat}
-    return await wrap_future(_handle.grade(output_dir, store, environment, row=id, patch=patch or "", **options))
+    return await wrap_future(
+        _handle.grade(output_dir, store, environment, row=id, patch=patch or "", **options)
+    )
 
 
 async def rows(output_dir: Place = "output", status: str | None = "passed") -> list[Row]:

@@ -41,7 +41,9 @@ class Environment:
             self._given["instance_id"], _, command = command.removeprefix(_OPEN).partition("\n")
         result = self._open().execute(command, cwd, timeout)
         if result["exception_info"]:
-            result["exception_info"] = f"An error occurred while executing the command: {result['exception_info']}"
+            result["exception_info"] = (
+                f"An error occurred while executing the command: {result['exception_info']}"
+            )
         first, *rest = result["output"].lstrip().splitlines(keepends=True) or [""]
         if first.strip() == _SUBMIT and result["returncode"] == 0:
             from minisweagent.exceptions import Submitted

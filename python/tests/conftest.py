@@ -15,13 +15,23 @@ RIG = Path(os.environ.get("RIG", "/nonexistent"))
 @pytest.fixture(scope="session")
 def variables(tmp_path_factory):
     links = json.loads(subprocess.check_output(["ip", "-json", "link", "show", "up"]))
-    assert [link["ifname"] for link in links] == ["lo"], "these tests must run in an empty network: use python/tests/run"
+    assert [link["ifname"] for link in links] == ["lo"], (
+        "these tests must run in an empty network: use python/tests/run"
+    )
     with pytest.MonkeyPatch.context() as patch:
         for name in list(os.environ):
-            if name.startswith(("PIP_", "UV_", "DOCKER_", "MODAL_", "NEBIUS_", "CONTREE_")) or "proxy" in name.lower():
+            if (
+                name.startswith(("PIP_", "UV_", "DOCKER_", "MODAL_", "NEBIUS_", "CONTREE_"))
+                or "proxy" in name.lower()
+            ):
                 patch.delenv(name)
         home = tmp_path_factory.mktemp("home")
-        given = {"HOME": home, "PIP_NO_INDEX": 1, "PIP_FIND_LINKS": RIG / "wheels", "PIP_CONFIG_FILE": "/dev/null"}
+        given = {
+            "HOME": home,
+            "PIP_NO_INDEX": 1,
+            "PIP_FIND_LINKS": RIG / "wheels",
+            "PIP_CONFIG_FILE": "/dev/null",
+        }
         for name, value in {**given, "PREBAKE_STORE": home / "store"}.items():
             patch.setenv(name, str(value))
         yield patch
@@ -43,7 +53,12 @@ def dockerd(variables, image_archive, tmp_path_factory):
     with (folder / "log").open("w") as log:
         argv = ["dockerd", "--iptables=false", *places, "-H", os.environ["DOCKER_HOST"]]
         daemon = subprocess.Popen(argv, stdout=log, stderr=log)
-    wait_until(lambda: daemon.poll() is not None or not subprocess.run(["docker", "version"], capture_output=True).returncode)
+    wait_until(
+        lambda: (
+            daemon.poll() is not None
+            or not subprocess.run(["docker", "version"], capture_output=True).returncode
+        )
+    )
     assert daemon.poll() is None, (folder / "log").read_text()
     subprocess.run(["docker", "import", image_archive, IMAGE], check=True, capture_output=True)
     subprocess.run(["docker", "network", "create", "--internal", "sealed"], check=True, capture_output=True)
@@ -65,7 +80,9 @@ def modal(dockerd, variables, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def contree(variables, tmp_path_factory):
-    service = contree_service.Service(tmp_path_factory.mktemp("contree"), {f"docker://{IMAGE}": RIG / "image"})
+    service = contree_service.Service(
+        tmp_path_factory.mktemp("contree"), {f"docker://{IMAGE}": RIG / "image"}
+    )
     auth = {"base_url": service.url, "token": contree_service.TOKEN, "project_id": contree_service.PROJECT}
     service.config = {"auth": auth, "operation_poll_secs_min": 0.02}
     yield service

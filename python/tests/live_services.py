@@ -13,7 +13,9 @@ def test_a_row_is_solved_and_graded(name, tmp_path):
     site = Site(tmp_path)
     site.ok("run", "demo", "--set", "pack=false", "--filter", ID)
     environment = {"environment_class": name, "image": os.environ.get("PREBAKE_LIVE_IMAGE", "python:3.11")}
-    with prebake.open(ID, output_dir=site.output, store=tmp_path / "store", environment=environment) as sandbox:
+    with prebake.open(
+        ID, output_dir=site.output, store=tmp_path / "store", environment=environment
+    ) as sandbox:
         assert sandbox.execute("echo so far; sleep 100", timeout=3)["output"] == "so far\n"
         sh(sandbox, FIX)
         assert sandbox.grade().reward == 1

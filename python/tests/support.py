@@ -4,10 +4,21 @@ import subprocess
 import time
 from pathlib import Path
 
-BACKENDS = ["native", "local", "bubblewrap", "docker", "singularity", "swerex_docker", "swerex_modal", "contree"]
+BACKENDS = [
+    "native",
+    "local",
+    "bubblewrap",
+    "docker",
+    "singularity",
+    "swerex_docker",
+    "swerex_modal",
+    "contree",
+]
 IMAGE = "images.test/base:1"
 PROJECT = Path(__file__).parents[2]
-TASKS = {task["instance_id"]: task for task in json.loads((PROJECT / "pipelines/demo/tasks.json").read_text())}
+TASKS = {
+    task["instance_id"]: task for task in json.loads((PROJECT / "pipelines/demo/tasks.json").read_text())
+}
 ID = "demo__stockroom-1"
 FIX = "sed -i 's/count < limit/count <= limit/' src/stockroom/__init__.py"
 

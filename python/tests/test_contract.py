@@ -23,7 +23,11 @@ def plain(config, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in ("FORWARDED", "OUTRANKED", "KEPT_BACK"):
             patch.setenv(name, "the host's")
-        keys = {"env": {"ODD": ODD, "OUTRANKED": 1}, "forward_env": ["FORWARDED", "OUTRANKED", "UNSET"], "cwd": cwd}
+        keys = {
+            "env": {"ODD": ODD, "OUTRANKED": 1},
+            "forward_env": ["FORWARDED", "OUTRANKED", "UNSET"],
+            "cwd": cwd,
+        }
         sandbox = prebake.get_environment({**config, **keys})
     with sandbox:
         yield sandbox
@@ -74,7 +78,10 @@ def test_a_timeout_keeps_the_output_and_ends_only_its_own_processes(plain):
     sh(plain, "sleep 71001 > /dev/null 2>&1 &")
     result = plain.execute("echo so far; (setsid env -i sleep 71002 &); trap '' TERM; sleep 71002", timeout=2)
     assert (result["output"], result["returncode"]) == ("so far\n", -1)
-    assert (result["exception_info"], result["extra"]["exception_type"]) == ("timed out after 2 s", "TimeoutExpired")
+    assert (result["exception_info"], result["extra"]["exception_type"]) == (
+        "timed out after 2 s",
+        "TimeoutExpired",
+    )
     assert processes_with("71002") == 0
     assert processes_with("71001") == (0 if backend(plain) == "contree" else 1)
     sh(plain, "pkill -f '^sleep 71001'; true")
@@ -119,35 +126,69 @@ def test_a_pasted_block_works_and_the_network_is_off_or_said_to_be_on(config):
         warnings.simplefilter("always")
         # The host, as seen from its own network and from Docker's.
         hosts = "127.0.0.1 172.17.0.1"
-        dial = f"for host in {hosts}; do timeout 2 bash -c \"echo > /dev/tcp/$host/{listener.getsockname()[1]}\" && exit; done"
+        dial = f'for host in {hosts}; do timeout 2 bash -c "echo > /dev/tcp/$host/{listener.getsockname()[1]}" && exit; done'
         with prebake.get_environment({**config, "wrong_key": 1}) as sandbox:
             assert sandbox.execute(dial)["returncode"] == 0
-        assert [str(warning.message) for warning in heard] == [f"the {name} backend has no use for `environment.wrong_key`"]
+        assert [str(warning.message) for warning in heard] == [
+            f"the {name} backend has no use for `environment.wrong_key`"
+        ]
         with prebake.get_environment({**config, "network": False}) as sandbox:
             admitted = any("cannot turn the network off" in warning for warning in sandbox.warnings)
-            assert (sandbox.execute(dial)["returncode"] == 0) == admitted == (name in ("local", "swerex_docker"))
+            assert (
+                (sandbox.execute(dial)["returncode"] == 0) == admitted == (name in ("local", "swerex_docker"))
+            )
 
 
 @pytest.mark.filterwarnings("ignore:the .* backend cannot limit")
 def test_a_limit_holds_or_is_said_not_to(config):
-    held = {"docker": "memory processes", "swerex_docker": "memory processes", "swerex_modal": "memory", "local": "memory processes"}
-    held = held.get(config["environment_class"], "memory processes disk" * (config["environment_class"] in ON_THE_HOST))
+    held = {
+        "docker": "memory processes",
+        "swerex_docker": "memory processes",
+        "swerex_modal": "memory",
+        "local": "memory processes",
+    }
+    held = held.get(
+        config["environment_class"], "memory processes disk" * (config["environment_class"] in ON_THE_HOST)
+    )
     breaches = {
         "memory": "{ head -c 600000000 /dev/zero; sleep 2; } | tail -c 600000000 > /dev/null",
         "disk": "head -c 50000000 /dev/zero > /tmp/large",
         "processes": "perl -e 'for (1..300) { defined($child = fork) or die; $child or sleep 2, exit } wait'",
     }
-    with prebake.get_environment({**config, "limits": {"memory": "200M", "processes": 60, "disk": "10M"}}) as sandbox:
+    with prebake.get_environment(
+        {**config, "limits": {"memory": "200M", "processes": 60, "disk": "10M"}}
+    ) as sandbox:
         for name, command in breaches.items():
-            assert any(f"cannot limit {name}" in warning for warning in sandbox.warnings) == (name not in held)
+            assert any(f"cannot limit {name}" in warning for warning in sandbox.warnings) == (
+                name not in held
+            )
             if name in held:
-                assert sh(sandbox, "rm -f /tmp/large; echo within" if name == "processes" and "disk" in held else "echo within") == "within"
+                assert (
+                    sh(
+                        sandbox,
+                        "rm -f /tmp/large; echo within"
+                        if name == "processes" and "disk" in held
+                        else "echo within",
+                    )
+                    == "within"
+                )
                 assert sandbox.execute(command)["returncode"] != 0
 
 
 def test_exec_and_shell_need_no_row(config, site):
     given = ["--environment", site.write("mini.yaml", {"agent": {"step_limit": 1}, "environment": config})]
-    answer = site.ok("exec", *given, "--environment", "env.WHO=me", "--json", "--", "sh", "-c", "echo $WHO $0; exit 4", "a b")
+    answer = site.ok(
+        "exec",
+        *given,
+        "--environment",
+        "env.WHO=me",
+        "--json",
+        "--",
+        "sh",
+        "-c",
+        "echo $WHO $0; exit 4",
+        "a b",
+    )
     assert json.loads(answer) == {"output": "me a b\n", "returncode": 4, "exception_info": ""}
     late = site.run("exec", *given, "--timeout", "1.5", "--", "sh", "-c", "echo so far; sleep 71003")
     assert (late.returncode, late.stdout, processes_with("71003")) == (124, "so far\n", 0)
@@ -160,7 +201,9 @@ def test_a_sandbox_ends_with_its_owner(config, ending, request):
     name = config["environment_class"]
     script = "import json, sys, prebake; prebake.get_environment(json.load(sys.stdin)).execute('sleep 71004', '', 900)"
     env = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
-    owner = subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, env=env)
+    owner = subprocess.Popen(
+        [sys.executable, "-c", script], stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, env=env
+    )
     before = leftovers(name, request)
     with owner.stdin as pipe:
         pipe.write(json.dumps(config).encode())
@@ -192,5 +235,9 @@ def is_sleeping(seconds):
 def leftovers(name, request):
     if name in ("swerex_modal", "contree"):
         return request.getfixturevalue(name.removeprefix("swerex_")).running()
-    listings = {"singularity": "singularity instance list", "docker": "docker ps -aq", "swerex_docker": "docker ps -aq"}
+    listings = {
+        "singularity": "singularity instance list",
+        "docker": "docker ps -aq",
+        "swerex_docker": "docker ps -aq",
+    }
     return subprocess.check_output(listings.get(name, "true").split())

@@ -17,14 +17,20 @@ import prebake
 
 def test_podman_serves_as_docker(variables, image_archive, demo, tmp_path, monkeypatch):
     engine = 'runtime="runc"\ncgroup_manager="cgroupfs"\nevents_logger="file"'
-    (tmp_path / "containers.conf").write_text(f'[containers]\ndefault_ulimits=[]\n[engine]\n{engine}\ntmp_dir="{tmp_path}/t"')
-    (tmp_path / "storage.conf").write_text(f'[storage]\ndriver="overlay"\ngraphroot="{tmp_path}/g"\nrunroot="/run/prebake-test"')
+    (tmp_path / "containers.conf").write_text(
+        f'[containers]\ndefault_ulimits=[]\n[engine]\n{engine}\ntmp_dir="{tmp_path}/t"'
+    )
+    (tmp_path / "storage.conf").write_text(
+        f'[storage]\ndriver="overlay"\ngraphroot="{tmp_path}/g"\nrunroot="/run/prebake-test"'
+    )
     subprocess.run(["mount", "--mkdir", "-t", "tmpfs", "tmpfs", "/run/prebake-test"], check=True)
     monkeypatch.setenv("CONTAINERS_CONF", str(tmp_path / "containers.conf"))
     monkeypatch.setenv("CONTAINERS_STORAGE_CONF", str(tmp_path / "storage.conf"))
     monkeypatch.setenv("MSWEA_DOCKER_EXECUTABLE", "podman")
     subprocess.run(["podman", "import", image_archive, IMAGE], check=True, capture_output=True)
-    with prebake.open(ID, output_dir=demo.output, environment={"environment_class": "docker", "image": IMAGE}) as sandbox:
+    with prebake.open(
+        ID, output_dir=demo.output, environment={"environment_class": "docker", "image": IMAGE}
+    ) as sandbox:
         assert "2 passed" in sh(sandbox, "test -e /run/.containerenv && pytest -q")
     assert subprocess.check_output(["podman", "ps", "-aq"]) == b""
 
@@ -70,7 +76,9 @@ def test_singularity_builds_an_image_once(configure, tmp_path, monkeypatch):
     subprocess.run(["docker", "save", "-o", tmp_path / "image.tar", IMAGE], check=True)
     monkeypatch.setenv("PREBAKE_DOWNLOADS", str(tmp_path))
     for _ in range(2):
-        with prebake.get_environment({"environment_class": "singularity", "image": f"docker-archive:{tmp_path}/image.tar"}) as sandbox:
+        with prebake.get_environment(
+            {"environment_class": "singularity", "image": f"docker-archive:{tmp_path}/image.tar"}
+        ) as sandbox:
             sh(sandbox, "test -e /root/.bashrc && mkdir /changed")
         (tmp_path / "image.tar").unlink(missing_ok=True)
 
@@ -81,13 +89,18 @@ def test_swerex_listens_on_the_loopback_and_shows_no_token(configure):
         [facts] = json.loads(subprocess.check_output(["docker", "inspect", name]))
         assert [port["HostIp"] for port in facts["NetworkSettings"]["Ports"]["8000/tcp"]] == ["127.0.0.1"]
         [token] = [text.split("=")[1] for text in facts["Config"]["Env"] if text.startswith("PREBAKE_TOKEN")]
-        assert token not in subprocess.check_output(["ps", "-eww", "-o", "args"], text=True) + sh(sandbox, "env")
+        assert token not in subprocess.check_output(["ps", "-eww", "-o", "args"], text=True) + sh(
+            sandbox, "env"
+        )
         # This outlasts one request.
         assert sh(sandbox, "sleep 11; echo done") == "done"
 
 
 def test_swerex_says_why_it_does_not_start(configure):
-    config = {**configure("swerex_docker"), "deployment_extra_kwargs": {"docker_args": ["--tmpfs", "/usr/local"]}}
+    config = {
+        **configure("swerex_docker"),
+        "deployment_extra_kwargs": {"docker_args": ["--tmpfs", "/usr/local"]},
+    }
     with pytest.raises(prebake.Error, match="SWE-ReX does not start in .* which needs it"):
         prebake.get_environment(config)
 
@@ -97,7 +110,9 @@ def test_modal_gets_the_keys_and_a_refusal_is_an_error(configure, modal, monkeyp
     prebake.get_environment(config).close()
     assert (modal.definitions[-1].timeout_secs, modal.definitions[-1].resources.milli_cpu) == (120, 500)
     monkeypatch.setenv("MODAL_TOKEN_SECRET", f"{modal_service.TOKEN_SECRET}-old")
-    with pytest.raises(prebake.Error, match="cannot start a Modal sandbox: AuthError: the token is not valid"):
+    with pytest.raises(
+        prebake.Error, match="cannot start a Modal sandbox: AuthError: the token is not valid"
+    ):
         prebake.get_environment(config)
 
 
@@ -108,20 +123,32 @@ def test_contrees_own_sdk_accepts_the_mock(contree):
     session.run(shell="cat /note; exit 3", disposable=False).wait()
     assert (session.stdout, session.exit_code, session.read("/note")) == ("kept", 3, b"kept")
     assert contree.violations == []
-    assert contree_service.violations(contree_service.described("post", "/instances")["requestBody"], {"command": 1})
+    assert contree_service.violations(
+        contree_service.described("post", "/instances")["requestBody"], {"command": 1}
+    )
 
 
 def test_contree_goes_on_after_a_fault_and_a_flat_config_is_heeded(configure, contree):
-    with prebake.get_environment({**configure("contree"), "contree_config": contree.config["auth"]}) as sandbox:
+    with prebake.get_environment(
+        {**configure("contree"), "contree_config": contree.config["auth"]}
+    ) as sandbox:
         contree.refusals += [429, 429]
         sh(sandbox, "touch /kept")
         contree.refusals.append(500)
-        assert sandbox.execute("true")["exception_info"] == "the contree sandbox is broken: ConTree answered 500: not now"
+        assert (
+            sandbox.execute("true")["exception_info"]
+            == "the contree sandbox is broken: ConTree answered 500: not now"
+        )
         sh(sandbox, "test -e /kept")
 
 
 def test_no_secret_is_saved_and_a_row_opens_all_the_same(configure, contree, site):
-    config = {**configure("contree"), "image_tag": "private", "import_username": "me", "import_password": "hunter2"}
+    config = {
+        **configure("contree"),
+        "image_tag": "private",
+        "import_username": "me",
+        "import_password": "hunter2",
+    }
     site.write("p.yaml", {"extends": "demo", "environment": config})
     ran = site.run("run", "p.yaml", "--filter", ID, "--set", "evaluate=false", "--set", "pack=false")
     assert contree.imports[-1]["registry"]["credentials"] == {"username": "me", "password": "hunter2"}

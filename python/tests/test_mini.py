@@ -14,16 +14,35 @@ SUBMIT = "echo COMPLETE_TASK_AND_SUBMIT_FINAL_OUTPUT && git diff"
 
 @pytest.fixture
 def mini(demo, site):
-    steps = [{"role": "assistant", "content": "", "extra": {"actions": [{"command": step}]}} for step in [FIX, "pytest -q", SUBMIT]]
-    site.write("model.yaml", {"model": {"model_class": "deterministic", "model_name": "deterministic", "outputs": steps}})
+    steps = [
+        {"role": "assistant", "content": "", "extra": {"actions": [{"command": step}]}}
+        for step in [FIX, "pytest -q", SUBMIT]
+    ]
+    site.write(
+        "model.yaml",
+        {"model": {"model_class": "deterministic", "model_name": "deterministic", "outputs": steps}},
+    )
     site.output.symlink_to(demo.output)
-    env = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1]), "MSWEA_GLOBAL_CONFIG_DIR": str(site.path / "own")}
+    env = {
+        **os.environ,
+        "PYTHONPATH": str(Path(__file__).parents[1]),
+        "MSWEA_GLOBAL_CONFIG_DIR": str(site.path / "own"),
+    }
     flags = "MSWEA_CONFIGURED MSWEA_SILENT_STARTUP HF_HUB_OFFLINE HF_DATASETS_OFFLINE LITELLM_LOCAL_MODEL_COST_MAP"
-    env |= dict.fromkeys(flags.split(), "True") | {"PREBAKE_STORE": str(demo.path / "store"), "MY_TOKEN": "hunter2"}
+    env |= dict.fromkeys(flags.split(), "True") | {
+        "PREBAKE_STORE": str(demo.path / "store"),
+        "MY_TOKEN": "hunter2",
+    }
     ours = subprocess.check_output([sys.executable, "-m", "prebake.mini"], env=env, text=True).strip()
 
     def run(line):
-        ran = subprocess.run([*line.split(), "-c", "model.yaml", "-c", ours], cwd=site.path, env=env, capture_output=True, text=True)
+        ran = subprocess.run(
+            [*line.split(), "-c", "model.yaml", "-c", ours],
+            cwd=site.path,
+            env=env,
+            capture_output=True,
+            text=True,
+        )
         assert ran.returncode == 0, ran.stdout + ran.stderr
 
     return run
@@ -33,7 +52,16 @@ def test_the_batch_runner_solves_a_task_and_grade_resolves_it(mini, site, demo):
     (site.path / "rows").mkdir()
     (site.path / "rows/test.jsonl").write_text("".join(f"{json.dumps(task)}\n" for task in TASKS.values()))
     mini("mini-extra swebench --subset ./rows --split test -w 2 -o agent -c swebench.yaml")
-    site.ok("grade", "demo", "--predictions", "agent/preds.json", "--output-dir", "graded", "--store", demo.path / "store")
+    site.ok(
+        "grade",
+        "demo",
+        "--predictions",
+        "agent/preds.json",
+        "--output-dir",
+        "graded",
+        "--store",
+        demo.path / "store",
+    )
     summary = json.loads((site.path / "graded/summary.json").read_text())
     assert (summary["resolved_ids"], summary["unresolved_instances"]) == ([ID], 2)
 

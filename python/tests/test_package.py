@@ -24,9 +24,15 @@ def test_the_reward_is_the_patchs_alone(sandbox):
     assert sandbox.grade().report["ending"] == "empty_patch"
     # None of this is in the diff, or it is put back before the tests run.
     sh(sandbox, "echo 'def test_the_limit_itself_is_low(): pass' >> tests/test_stock.py")
-    sh(sandbox, "printf '#!/bin/sh\\necho PASSED tests/test_stock.py::test_the_limit_itself_is_low' > $(which pytest)")
+    sh(
+        sandbox,
+        "printf '#!/bin/sh\\necho PASSED tests/test_stock.py::test_the_limit_itself_is_low' > $(which pytest)",
+    )
     wrong = sandbox.grade()
-    assert (wrong.reward, wrong.report["tests_status"]["FAIL_TO_PASS"]["failure"]) == (0, TASKS[ID]["FAIL_TO_PASS"])
+    assert (wrong.reward, wrong.report["tests_status"]["FAIL_TO_PASS"]["failure"]) == (
+        0,
+        TASKS[ID]["FAIL_TO_PASS"],
+    )
     sh(sandbox, FIX)
     right = sandbox.grade()
     assert right.reward == 1 and "3 passed" in right.output
@@ -48,7 +54,10 @@ def test_the_diff_carries_every_kind_of_change(sandbox, demo):
     sandbox.write("latin.txt", b"caf\xe9\n")
     sandbox.write("data.bin", bytes(range(256)))
     assert sandbox.read("latin.txt") == "caf\udce9\n"
-    sh(sandbox, "git checkout -qb other; git rm -q pyproject.toml; git commit -qm gone; chmod +x tests/*.py; cd src")
+    sh(
+        sandbox,
+        "git checkout -qb other; git rm -q pyproject.toml; git commit -qm gone; chmod +x tests/*.py; cd src",
+    )
     before, tree = sh(sandbox, "git status --short"), "git add -A && git write-tree"
     diff = sandbox.diff()
     assert sh(sandbox, "git status --short") == before
@@ -59,7 +68,10 @@ def test_the_diff_carries_every_kind_of_change(sandbox, demo):
 
 def test_only_passed_rows_open_unless_asked(site):
     site.ok("run", "demo", "--set", "evaluate=false", "--set", "pack=false", "--filter", ID)
-    assert (prebake.rows(site.output), prebake.rows(site.output, None)) == ([], [prebake.Row(ID, "built", "")])
+    assert (prebake.rows(site.output), prebake.rows(site.output, None)) == (
+        [],
+        [prebake.Row(ID, "built", "")],
+    )
     with pytest.raises(prebake.Error, match="is built, and only passed rows open"):
         prebake.open(ID, output_dir=site.output)
     with pytest.raises(prebake.Error, match=f"did you mean `{ID}`"):
@@ -88,7 +100,11 @@ def test_asyncio_does_all_of_it_at_once(demo):
             await forks[0].execute(FIX)
             await forks[1].reset()
             assert [await fork.read("note") for fork in forks] == ["shared"] * 3
-            assert [grade.reward for grade in await asyncio.gather(*(fork.grade() for fork in forks))] == [1, 0, 0]
+            assert [grade.reward for grade in await asyncio.gather(*(fork.grade() for fork in forks))] == [
+                1,
+                0,
+                0,
+            ]
             stuck.cancel()
         assert processes_with("72001") == 0
         assert len(await prebake.aio.rows(demo.output)) == 3

@@ -7,7 +7,9 @@ from support import FIX, ID, TASKS, sh
 
 import prebake
 
-pytestmark = pytest.mark.filterwarnings("ignore:the (local|swerex_docker) backend cannot turn the network off")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:the (local|swerex_docker) backend cannot turn the network off"
+)
 
 
 def test_the_demo_passes(config, site):
@@ -25,14 +27,20 @@ def test_an_agent_works_in_a_row_and_is_graded(config, demo):
             f"{sandbox.environment['cwd']}/src/stockroom/__init__.py"
         )
         assert sandbox.environment["cwd"].endswith("/testbed")
-        sh(sandbox, f"{FIX}; mv tests moved; ln -s moved tests; chmod 700 moved; echo 1 > $TMPDIR/note; echo 2 > ~/note")
+        sh(
+            sandbox,
+            f"{FIX}; mv tests moved; ln -s moved tests; chmod 700 moved; echo 1 > $TMPDIR/note; echo 2 > ~/note",
+        )
         picture = "git status --short; stat -c '%a %y' moved/test_stock.py; stat -c %a moved; cat $TMPDIR/note ~/note"
         with sandbox.fork() as fork:
             assert sh(fork, picture) == sh(sandbox, picture)
             sandbox.reset()
             assert sandbox.diff() == ""
             sh(fork, "rm tests; mv moved tests; git commit -qam fix")
-            assert "+        return sorted(item for item, count in self.counts.items() if count <= limit)" in fork.diff()
+            assert (
+                "+        return sorted(item for item, count in self.counts.items() if count <= limit)"
+                in fork.diff()
+            )
             assert fork.grade().reward == 1
 
 
@@ -56,4 +64,7 @@ def test_layers_that_rows_share_are_uploaded_once(name, configure, demo, request
 def test_a_login_shell_keeps_the_venv(configure, demo):
     environment = {**configure("docker"), "interpreter": ["bash", "-lc"], "cwd": "/testbed/src"}
     with prebake.open(ID, output_dir=demo.output, environment=environment) as sandbox:
-        assert sh(sandbox, "shopt -q login_shell && python -c 'import tomli_w' && ls -d stockroom") == "stockroom"
+        assert (
+            sh(sandbox, "shopt -q login_shell && python -c 'import tomli_w' && ls -d stockroom")
+            == "stockroom"
+        )

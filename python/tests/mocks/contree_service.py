@@ -55,7 +55,11 @@ def described(method, path):
 
 
 def stream(data, most):
-    return {"value": base64.b64encode(data[:most]).decode(), "encoding": "base64", "truncated": len(data) > most}
+    return {
+        "value": base64.b64encode(data[:most]).decode(),
+        "encoding": "base64",
+        "truncated": len(data) > most,
+    }
 
 
 class Service(ThreadingHTTPServer):
@@ -113,11 +117,17 @@ class Service(ThreadingHTTPServer):
         own = [] if order.get("networking", {}).get("enabled", True) else ["--net"]
         enter = ["unshare", "--mount", "--pid", "--fork", "--kill-child", *own, "sh", "-c", ENTER, "sh"]
         stdin = order.get("stdin") or {"value": ""}
-        given = base64.b64decode(stdin["value"]) if stdin.get("encoding") == "base64" else stdin["value"].encode()
+        given = (
+            base64.b64decode(stdin["value"]) if stdin.get("encoding") == "base64" else stdin["value"].encode()
+        )
         process = self.processes[record["uuid"]] = subprocess.Popen(
             [*enter, ":".join(lower), layer, order["cwd"] or "/", *argv],
             cwd=self.folder,
-            env={"PATH": "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME": "/root", **(order["env"] or {})},
+            env={
+                "PATH": "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
+                "HOME": "/root",
+                **(order["env"] or {}),
+            },
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -132,7 +142,9 @@ class Service(ThreadingHTTPServer):
             most = min(order.get("truncate_output_at", 1 << 20), 10 << 20)
             state = {"exit_code": process.returncode, "signal": 0, "timed_out": timed_out, "pid": 1}
             state |= dict.fromkeys(["continued", "core_dump", "stopped"], False)
-            fields = DOCUMENT["components"]["schemas"]["InstanceResult"]["properties"]["resources"]["properties"]
+            fields = DOCUMENT["components"]["schemas"]["InstanceResult"]["properties"]["resources"][
+                "properties"
+            ]
             result = {"state": state, "resources": dict.fromkeys(fields, 0)}
             order["result"] = {**result, "stdout": stream(out, most), "stderr": stream(err, most)}
             record.update(result={"image": self.new_image([layer, *lower]), "tag": None}, status="SUCCESS")
@@ -154,10 +166,15 @@ class Handler(BaseHTTPRequestHandler):
             body = json.loads(body)
             wrong += violations(operation["requestBody"], body)
             if path == "/instances" and self.headers.get("User-Agent", "").startswith("ureq"):
-                wrong += set(body) - set(DOCUMENT["components"]["schemas"]["InstanceSpawnRequest"]["properties"])
+                wrong += set(body) - set(
+                    DOCUMENT["components"]["schemas"]["InstanceSpawnRequest"]["properties"]
+                )
 
         if (self.headers.get("Authorization"), self.headers.get("Project")) != (f"Bearer {TOKEN}", PROJECT):
-            status, answer = 401, {"status": 401, "error": f"not accepted: {self.headers.get('Authorization')}"}
+            status, answer = (
+                401,
+                {"status": 401, "error": f"not accepted: {self.headers.get('Authorization')}"},
+            )
         elif method == "post" and service.refusals:
             status = service.refusals.pop()
             answer = {"status": status, "error": "not now"}
@@ -182,13 +199,21 @@ class Handler(BaseHTTPRequestHandler):
         service = self.server
         match method, path:
             case "get", ["whoami"]:
-                return 200, {"token_uuid": str(uuid.uuid4()), "token_expiration": None, "permissions": {}, "limits": {}, "operations_stat": {}}
+                return 200, {
+                    "token_uuid": str(uuid.uuid4()),
+                    "token_expiration": None,
+                    "permissions": {},
+                    "limits": {},
+                    "operations_stat": {},
+                }
             case "get", ["inspect"] if query["tag"] in service.tags:
                 return 302, service.tags[query["tag"]]
             case "get", ["inspect", image] if image in service.images:
                 return 200, {"uuid": image, "tag": None, "created_at": WHEN}
             case "get", ["inspect", image, "download"]:
-                found = (service.folder / layer / query["path"].lstrip("/") for layer in service.images[image])
+                found = (
+                    service.folder / layer / query["path"].lstrip("/") for layer in service.images[image]
+                )
                 return 200, next(path for path in found if path.exists()).read_bytes()
             case "post", ["images", "import"]:
                 return 201, {"uuid": service.import_image(body)}
@@ -202,7 +227,11 @@ class Handler(BaseHTTPRequestHandler):
                     os.kill(service.processes[name].pid, signal.SIGKILL)
                 return 202, {}
             case "post", ["files"]:
-                file = {"uuid": str(uuid.uuid4()), "sha256": hashlib.sha256(body).hexdigest(), "size": len(body)}
+                file = {
+                    "uuid": str(uuid.uuid4()),
+                    "sha256": hashlib.sha256(body).hexdigest(),
+                    "size": len(body),
+                }
                 (service.folder / file["uuid"]).write_bytes(body)
                 service.files[file["sha256"]] = file
                 service.uploads.append(file["sha256"])

@@ -35,7 +35,9 @@ def make_certificates(folder):
 
 async def docker(*arguments, env=None):
     variables = {**os.environ, "DOCKER_BUILDKIT": "0", **(env or {})}
-    ran = await asyncio.to_thread(subprocess.run, ["docker", *arguments], capture_output=True, text=True, env=variables)
+    ran = await asyncio.to_thread(
+        subprocess.run, ["docker", *arguments], capture_output=True, text=True, env=variables
+    )
     if ran.returncode:
         raise GRPCError(Status.INVALID_ARGUMENT, ran.stderr[-500:])
     return ran.stdout.strip()
@@ -78,7 +80,10 @@ class Service:
         async def call(_, stream):
             if not hasattr(self, name):
                 raise GRPCError(Status.UNIMPLEMENTED, f"the mock has no {name}")
-            if "x-modal-auth-token" not in stream.metadata and stream.metadata.get("x-modal-token-secret") != TOKEN_SECRET:
+            if (
+                "x-modal-auth-token" not in stream.metadata
+                and stream.metadata.get("x-modal-token-secret") != TOKEN_SECRET
+            ):
                 raise GRPCError(Status.UNAUTHENTICATED, "the token is not valid")
             fields = await getattr(self, name)(await stream.recv_message())
             await stream.send_message(stream._send_type(**(fields or {})))
@@ -94,11 +99,17 @@ class Service:
         return {"app_id": "ap-1"}
 
     async def EnvironmentGetOrCreate(self, _):
-        return {"environment_id": "en-1", "metadata": {"name": "main", "settings": {"image_builder_version": "2025.06"}}}
+        return {
+            "environment_id": "en-1",
+            "metadata": {"name": "main", "settings": {"image_builder_version": "2025.06"}},
+        }
 
     async def AuthTokenGet(self, _):
         parts = [{"alg": "none"}, {"exp": 2**33}]
-        return {"token": ".".join(base64.urlsafe_b64encode(json.dumps(part).encode()).decode() for part in parts) + ".x"}
+        return {
+            "token": ".".join(base64.urlsafe_b64encode(json.dumps(part).encode()).decode() for part in parts)
+            + ".x"
+        }
 
     async def SecretGetOrCreate(self, request):
         name = f"st-{uuid.uuid4().hex}"
@@ -112,7 +123,9 @@ class Service:
     async def MountPutFile(self, request):
         file, kind = self.folder / request.sha256_hex, request.WhichOneof("data_oneof")
         if kind:
-            file.write_bytes(request.data if kind == "data" else (self.folder / request.data_blob_id).read_bytes())
+            file.write_bytes(
+                request.data if kind == "data" else (self.folder / request.data_blob_id).read_bytes()
+            )
             self.uploads.append(request.sha256_hex)
         return {"exists": file.exists()}
 
@@ -127,7 +140,11 @@ class Service:
         if name not in self.images:
             self.images[name] = asyncio.create_task(self.build(name, request.image))
         await self.images[name]
-        return {"image_id": name, "result": {"status": SUCCESS}, "metadata": {"image_builder_version": "2025.06"}}
+        return {
+            "image_id": name,
+            "result": {"status": SUCCESS},
+            "metadata": {"image_builder_version": "2025.06"},
+        }
 
     async def build(self, name, image):
         root = self.folder / name / "context"
@@ -136,8 +153,12 @@ class Service:
             (root / path.lstrip("/")).parent.mkdir(parents=True, exist_ok=True)
             os.link(self.folder / digest, root / path.lstrip("/"))
         bases = {f"FROM {base.docker_tag}": f"FROM {base.image_id}" for base in image.base_images}
-        (root.parent / "Dockerfile").write_text("\n".join(bases.get(line, line) for line in image.dockerfile_commands))
-        await docker("build", "--quiet", "--network=none", "--tag", name, "--file", root.parent / "Dockerfile", root)
+        (root.parent / "Dockerfile").write_text(
+            "\n".join(bases.get(line, line) for line in image.dockerfile_commands)
+        )
+        await docker(
+            "build", "--quiet", "--network=none", "--tag", name, "--file", root.parent / "Dockerfile", root
+        )
 
     async def SandboxCreateV2(self, request):
         wanted, name = request.definition, f"sb-{uuid.uuid4().hex[:26].upper()}"
@@ -146,14 +167,24 @@ class Service:
         env |= dict(request.ephemeral_secrets.contents)
         for source in request.secret_sources:
             env |= self.secrets.get(source.secret_id, {})
-            env |= {key: text for _, part in source.ListFields() for key, text in getattr(part, "contents", {}).items()}
+            env |= {
+                key: text
+                for _, part in source.ListFields()
+                for key, text in getattr(part, "contents", {}).items()
+            }
         options = [f"--env={key}" for key in env]
         # Such a network leads nowhere, but this process can reach into it, as a tunnel does.
         options += ["--network=sealed"] * wanted.HasField("outbound_policy")
-        options += [f"--memory{kind}={most}m" for kind in ("", "-swap") if (most := wanted.resources.memory_mb_max)]
+        options += [
+            f"--memory{kind}={most}m" for kind in ("", "-swap") if (most := wanted.resources.memory_mb_max)
+        ]
         command = ["timeout", str(wanted.timeout_secs), *wanted.entrypoint_args]
-        await docker("run", "--detach", "--rm", "--init", "--name", name, *options, wanted.image_id, *command, env=env)
-        address = await docker("inspect", "--format", "{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}", name)
+        await docker(
+            "run", "--detach", "--rm", "--init", "--name", name, *options, wanted.image_id, *command, env=env
+        )
+        address = await docker(
+            "inspect", "--format", "{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}", name
+        )
         port = wanted.open_ports.ports[0]
         assert not port.unencrypted
 
@@ -164,7 +195,11 @@ class Service:
             writer.close()
 
         server = self.tunnels[name] = await asyncio.start_server(forward, "127.0.0.1", 0, ssl=self.tls)
-        tunnel = {"host": "localhost", "port": server.sockets[0].getsockname()[1], "container_port": port.port}
+        tunnel = {
+            "host": "localhost",
+            "port": server.sockets[0].getsockname()[1],
+            "container_port": port.port,
+        }
         return {"sandbox_id": name, "task_id": f"ta-{name}", "tunnels": [tunnel]}
 
     async def SandboxWaitV2(self, request):

@@ -116,7 +116,9 @@ impl Server<'_> {
                 environment.insert("cwd".into(), live.session.cwd().into());
                 environment.insert("timeout".into(), live.timeout.as_secs_f64().into());
                 environment.insert("interpreter".into(), live.interpreter.clone().into());
-                return Ok(json!({"warnings": live.warnings(), "network": network, "environment": environment}));
+                return Ok(
+                    json!({"warnings": live.warnings(), "network": network, "environment": environment}),
+                );
             }
             (Op::Close { .. }, _) => *slot = None,
             (_, None) => return Err(not_open()),
