@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 from pathlib import Path
 
@@ -10,6 +11,9 @@ from mocks import contree_service, modal_service
 from support import BACKENDS, IMAGE, Site, wait_until
 
 RIG = Path(os.environ.get("RIG", "/nonexistent"))
+
+# A shell's background job ignores Ctrl-C, and would pass that on to all that the tests start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
