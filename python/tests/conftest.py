@@ -25,7 +25,7 @@ def variables(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in list(os.environ):
             if (
-                name.startswith(("PIP_", "UV_", "DOCKER_", "MODAL_", "NEBIUS_", "CONTREE_"))
+                name.startswith(("PIP_", "UV_", "DOCKER_", "MODAL_", "NEBIUS_", "CONTREE_", "XDG_", "PREBAKE_STORE"))
                 or "proxy" in name.lower()
             ):
                 patch.delenv(name)
@@ -36,7 +36,7 @@ def variables(tmp_path_factory):
             "PIP_FIND_LINKS": RIG / "wheels",
             "PIP_CONFIG_FILE": "/dev/null",
         }
-        for name, value in {**given, "PREBAKE_STORE": home / "store"}.items():
+        for name, value in given.items():
             patch.setenv(name, str(value))
         yield patch
 

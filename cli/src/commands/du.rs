@@ -131,7 +131,7 @@ fn kind(tree: &str, layer: Option<&Layer>, path: &Path) -> &'static str {
 impl<'a> Usage<'a> {
     fn add(&mut self, dir: &'a Path, owner: &'a str, tree: &str, layer: Option<&Layer>) -> Result<()> {
         let mut sizes = Vec::new();
-        for (path, Entry { meta, .. }) in Entry::list(dir)? {
+        for (path, Entry { meta, .. }) in Entry::list_stored(dir)? {
             let (bytes, file) = (meta.blocks() * 512, self.files.entry((meta.dev(), meta.ino())));
             file.and_modify(|(known, ..)| share(known, owner)).or_insert((
                 owner,

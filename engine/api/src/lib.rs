@@ -2,6 +2,7 @@
 //! crosses them. Plugins depend on this crate alone.
 
 mod backend;
+mod disk;
 mod failure;
 pub mod files;
 pub mod http;
@@ -14,9 +15,11 @@ mod session;
 mod source;
 mod step;
 mod tree;
+mod unpack;
 mod watch;
 
 pub use backend::{Access, Backend, Command, Defaults, Helper, Io, Quota, Sandbox, SandboxSpec, Share};
+pub use disk::free_bytes;
 pub use failure::{Explain, Failure, FailureKind, Result};
 pub use log::{Capped, Log, MASK, redact_urls, without_secrets};
 pub use relocate::Relocation;
@@ -27,6 +30,7 @@ pub use step::{
     ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Host, Outputs, Prepared, Retry, Step,
 };
 pub use tree::{Changes, Content, Entry, Layer, Mount, STAMP, STAMP_RANGE, Tree, Trees};
+pub use unpack::unpack;
 pub use watch::Watch;
 
 /// The plugins that one binary offers.

@@ -6,7 +6,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::PathBuf;
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Child, ChildStdin, Command, ExitStatus, Stdio};
+use std::sync::{LazyLock, Mutex, PoisonError};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
@@ -70,10 +71,31 @@ pub fn finish(command: &mut Command, log: &Log, watch: &Watch) -> Result<Output>
     Ok(Output { code: code?, text })
 }
 
+/// Ends the process groups that it was told of with `+`, and not since with `-`, when its input closes.
+const REAPER: &str = r#"trap '' HUP INT TERM; groups=' '
+while read -r sign id; do
+    if [ "$sign" = + ]; then groups="$groups$id "; else groups="${groups%% $id *} ${groups#* $id }"; fi
+done
+for id in $groups; do kill -s KILL -- "-$id"; done"#;
+
+/// If we are killed, a command must not go on writing where the next run is at work.
+fn tell_reaper(sign: char, group: u32) {
+    static INPUT: LazyLock<Mutex<Option<ChildStdin>>> = LazyLock::new(|| {
+        let mut reaper = Command::new("/bin/sh");
+        reaper.args(["-c", REAPER, "prebake-reaper"]).env_clear().current_dir("/").process_group(0);
+        let reaper = reaper.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+        Mutex::new(reaper.ok().and_then(|reaper| reaper.stdin))
+    });
+    if let Some(input) = &mut *INPUT.lock().unwrap_or_else(PoisonError::into_inner) {
+        let _ = input.write_all(format!("{sign} {group}\n").as_bytes());
+    }
+}
+
 /// Waits for the leader of a process group, and ends that group.
 pub fn supervise(mut child: Child, output: Option<Drain<'_>>, watch: &Watch) -> Result<i32> {
     let (exited, exited_end) = io::pipe()?;
     let pid = Pid::from_child(&child);
+    tell_reaper('+', child.id());
     let waited = std::thread::scope(|scope| {
         scope.spawn(move || {
             // The child stays a zombie, so its group's id cannot be reused before the kill below.
@@ -85,6 +107,7 @@ pub fn supervise(mut child: Child, output: Option<Drain<'_>>, watch: &Watch) -> 
         let _ = kill_process_group(pid, Signal::KILL);
         waited
     });
+    tell_reaper('-', child.id());
     let code = exit_code(child.wait()?);
     waited.map(|()| code)
 }

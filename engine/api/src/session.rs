@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use regex::Regex;
 
+use crate::disk::Disk;
 use crate::{
     Capped, Changes, Command, Content, Failure, FailureKind, Io, Log, Result, Sandbox, Trees, Watch,
 };
@@ -20,6 +21,8 @@ pub struct Session {
     cwd: String,
     log: Log,
     watch: Watch,
+    /// The one that its files are on.
+    disk: Arc<Disk>,
     scripts: usize,
     /// Dropped after the sandbox, whose files it holds.
     scratch: Box<dyn Send>,
@@ -38,10 +41,11 @@ impl Session {
         trees: &Trees,
         log: Log,
         watch: Watch,
-        scratch: Box<dyn Send>,
+        (folder, scratch): (&Path, Box<dyn Send>),
     ) -> Self {
+        let disk = Arc::new(Disk::new(folder));
         let mut session =
-            Self { sandbox, env: BTreeMap::new(), cwd: "/".into(), log, watch, scripts: 0, scratch };
+            Self { sandbox, env: BTreeMap::new(), cwd: "/".into(), log, watch, disk, scripts: 0, scratch };
         let mut trees: Vec<_> = trees.values().collect();
         trees.sort_by_key(|tree| matches!(tree.content, Content::Host(_)));
         let bins = trees.iter().filter_map(|tree| tree.mount.bin.as_deref());
@@ -196,8 +200,11 @@ impl Session {
 
     fn capture(&mut self, argv: &[impl AsRef<str>], limit: Option<Duration>) -> (Result<i32>, String) {
         let mut output = Capped::default();
-        let code = self.attach(argv, Io::Capture(&mut |bytes| output.push(bytes)), limit);
+        let (command, mut watch) = (self.command(argv), self.watch.within(limit.unwrap_or(Duration::MAX)));
+        watch.disk = Some(self.disk.clone());
+        let code = self.sandbox.run(&command, Io::Capture(&mut |bytes| output.push(bytes)), &watch);
         let text = output.into_text();
+        let code = code.and_then(|code| self.disk.after(if code == 0 { "" } else { &text }).map(|()| code));
         self.log.write(&text);
         match &code {
             Ok(0) => {}

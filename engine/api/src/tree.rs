@@ -44,6 +44,9 @@ pub struct Mount {
     /// A script that starts the tree's services, in each sandbox that has no network but its own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_start: Option<String>,
+    /// For a folder of the host that has moved: the path that its files have built in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub built_at: Option<PathBuf>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -97,7 +100,14 @@ impl Entry {
     /// Everything below `dir` by relative path, so that a folder comes just before its content.
     pub fn list(dir: &Path) -> Result<BTreeMap<PathBuf, Entry>> {
         let mut entries = BTreeMap::new();
-        add_dir(&mut entries, dir, Path::new(""), 0)?;
+        add_dir(&mut entries, dir, Path::new(""), None)?;
+        Ok(entries)
+    }
+
+    /// The same for a folder that must stay as it is, even if that keeps a part from being read.
+    pub fn list_stored(dir: &Path) -> Result<BTreeMap<PathBuf, Entry>> {
+        let mut entries = BTreeMap::new();
+        add_dir(&mut entries, dir, Path::new(""), Some(0))?;
         Ok(entries)
     }
 
@@ -110,16 +120,18 @@ impl Entry {
     }
 }
 
-fn add_dir(entries: &mut BTreeMap<PathBuf, Entry>, dir: &Path, prefix: &Path, layer: usize) -> Result<()> {
+/// What is stored, as the layer of this index, is never changed.
+fn add_dir(entries: &mut BTreeMap<PathBuf, Entry>, dir: &Path, prefix: &Path, stored: Option<usize>) -> Result<()> {
+    let layer = stored.unwrap_or_default();
     for item in fs_err::read_dir(dir)? {
         let item = item?;
         let (path, source, meta) = (prefix.join(item.file_name()), item.path(), item.metadata()?);
         if meta.is_dir() {
             // A sandbox's root user can read a folder of any mode; its owner outside cannot.
-            if meta.mode() & 0o700 != 0o700 {
+            if meta.mode() & 0o700 != 0o700 && stored.is_none() {
                 files::set_mode(&source, 0o755)?;
             }
-            add_dir(entries, &source, &path, layer)?;
+            add_dir(entries, &source, &path, stored)?;
         } else if layer > 0 {
             Entry::remove(entries, &path);
         }
@@ -139,11 +151,11 @@ impl Content {
     /// The merged view, in the order of [`Entry::list`].
     pub fn entries(&self) -> Result<BTreeMap<PathBuf, Entry>> {
         match self {
-            Self::Host(dir) => Entry::list(dir),
+            Self::Host(dir) => Entry::list_stored(dir),
             Self::Layers { layers, hidden } => {
                 let mut entries = BTreeMap::new();
                 for (index, layer) in layers.iter().enumerate() {
-                    add_dir(&mut entries, &layer.dir, Path::new(""), index)?;
+                    add_dir(&mut entries, &layer.dir, Path::new(""), Some(index))?;
                 }
                 for path in hidden {
                     Entry::remove(&mut entries, path);
@@ -155,6 +167,12 @@ impl Content {
 }
 
 impl Tree {
+    /// For a folder of the host: the path by which its own files name it.
+    pub fn own_path(&self) -> Option<&Path> {
+        let Content::Host(dir) = &self.content else { return None };
+        Some(self.mount.built_at.as_deref().unwrap_or(dir))
+    }
+
     /// Makes a private copy at `to`, which shares no inode with the store.
     pub fn copy_to(&self, to: &Path, relocation: Option<&Relocation>, watch: &Watch) -> Result<()> {
         let relocation = relocation.filter(|_| self.mount.relocate);
@@ -169,7 +187,7 @@ impl Tree {
                 fs_err::os::unix::fs::symlink(fs_err::read_link(&source)?, &target)?;
             } else {
                 reflink_copy::reflink_or_copy(&source, &target)?;
-                files::set_mode(&target, meta.mode())?;
+                files::set_mode(&target, meta.mode() | 0o200)?;
             }
             if let Some(relocation) = relocation {
                 relocation.in_place(&target, &meta)?;

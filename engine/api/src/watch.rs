@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use crate::disk::Disk;
 use crate::{Failure, FailureKind, Result};
 
 #[derive(Clone, Debug, Default)]
@@ -12,6 +13,8 @@ pub struct Watch {
     stops: Vec<Arc<AtomicBool>>,
     /// When the time is up, and how much was allowed.
     deadline: Option<(Instant, Duration)>,
+    /// It also ends when this is full.
+    pub(crate) disk: Option<Arc<Disk>>,
 }
 
 impl Watch {
@@ -37,7 +40,7 @@ impl Watch {
     /// The same with its deadline later, for waiting on something that keeps to the deadline by itself.
     pub fn with_grace(&self, grace: Duration) -> Self {
         let deadline = self.deadline.and_then(|(end, limit)| Some((end.checked_add(grace)?, limit)));
-        Self { stops: self.stops.clone(), deadline }
+        Self { deadline, ..self.clone() }
     }
 
     /// What [`Watch::check`] gives once the time is up.
@@ -58,7 +61,7 @@ impl Watch {
     /// A watch that also ends after `limit`.
     pub fn within(&self, limit: Duration) -> Self {
         let own = Instant::now().checked_add(limit).map(|end| (end, limit));
-        Self { stops: self.stops.clone(), deadline: own.into_iter().chain(self.deadline).min() }
+        Self { deadline: own.into_iter().chain(self.deadline).min(), ..self.clone() }
     }
 
     pub fn stopped(&self) -> bool {
@@ -69,7 +72,7 @@ impl Watch {
         match self.deadline {
             _ if self.stopped() => Err(Failure::interrupted()),
             Some((end, _)) if Instant::now() >= end => Err(self.timeout()),
-            _ => Ok(()),
+            _ => self.disk.as_deref().map_or(Ok(()), Disk::poll),
         }
     }
 }

@@ -75,7 +75,7 @@ fn relocation(trees: &Trees, packed: &Tree, to: &Path) -> Relocation {
     let mut relocation = Relocation::default();
     for tree in trees.values() {
         if let Content::Host(dir) = &tree.content {
-            relocation.add(&tree.mount.at, dir);
+            relocation.add(&tree.mount.at, tree.own_path().filter(|own| own.is_dir()).unwrap_or(dir));
         }
     }
     if packed.mount.relocate {

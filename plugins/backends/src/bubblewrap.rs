@@ -10,7 +10,7 @@ use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail, process
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::native::{HOME, Item, Layout, Mounted, OWN_VARIABLES, check_file_system, whiteouts};
+use crate::native::{HOME, Item, Layout, Mounted, OWN_VARIABLES, check_file_system, check_owner, whiteouts};
 use crate::resident::{Refusal, Resident};
 use crate::snapshot;
 
@@ -72,7 +72,8 @@ impl Backend for Bubblewrap {
         }
         snapshot::restore(spec)?;
         loop {
-            let overlay = self.no_overlay.get().is_none() && !spec.trees.is_empty();
+            let no_overlay = check_owner(spec).or(self.no_overlay.get().cloned()).filter(|_| !spec.trees.is_empty());
+            let overlay = no_overlay.is_none() && !spec.trees.is_empty();
             let (layout, writable) = Layout::over_a_system(spec, overlay, INBOX)?;
             let mut command = Command::new(&program);
             command.args(&wrapper).args(arguments(&layout, spec)?).arg(PROGRAM);
@@ -90,7 +91,6 @@ impl Backend for Bubblewrap {
                 fail!("cannot start a bubblewrap sandbox: {}", if said.is_empty() { cause } else { said });
             }
             resident.guard(spec, 1)?;
-            let no_overlay = self.no_overlay.get().filter(|_| !spec.trees.is_empty());
             return Ok(Box::new(Mounted::new(self.name(), resident, layout, writable, no_overlay, spec)));
         }
     }
@@ -119,7 +119,9 @@ fn arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsString>> {
                 add("--overlay", &[upper, work, at]);
             }
             Item::Link(target) => add("--symlink", &[target, at]),
-            Item::Alias(_) => add("--ro-bind", &[at, at]),
+            // The system's folders are read-only here, so nothing new can be put in them.
+            Item::Alias(source, _) if source == at || !at.starts_with("/usr") => add("--ro-bind", &[source, at]),
+            Item::Alias(..) => {}
             Item::File(text) => {
                 fs_err::write(&spare, text)?;
                 add("--bind", &[&spare, at]);

@@ -95,7 +95,7 @@ impl Sandbox for LocalSandbox {
 
     fn put(&mut self, name: &str, content: &[u8]) -> Result<String> {
         let path = self.inbox.join(name);
-        prebake_api::files::write(&path, content)?;
+        prebake_api::files::replace(&path, content)?;
         Ok(path.to_string_lossy().into())
     }
 

@@ -133,12 +133,12 @@ impl Container<'_> {
         let said = said_by(&mut run, &spec.watch.within(self.start_within));
         let said = said.explain(format_args!("cannot start a container of {}", self.image))?;
 
-        let mut limits = spec.quota.unheld(self.backend, &["memory", "processes"]);
-        let ignored =
-            said.lines().filter(|line| line.to_lowercase().contains("limit") && !line.contains("swap"));
-        limits.extend(ignored.map(|line| {
-            format!("the {} backend cannot limit memory or cannot limit processes here: {line}", self.backend)
-        }));
+        // An engine only warns of a limit that it ignores.
+        let said = said.to_lowercase();
+        let warnings: Vec<_> = said.lines().filter(|line| line.contains("limit") && !line.contains("swap")).collect();
+        let holds = |other: &str| warnings.iter().all(|line| line.contains(other));
+        let held = [("memory", "pids"), ("processes", "memory")].map(|(name, other)| if holds(other) { name } else { "" });
+        let limits = spec.quota.unheld(self.backend, &held);
         let exec = vec![self.program.clone().into(), "exec".into(), "--interactive".into()];
         Ok((Client { exec, terminal_flag: Some("--tty"), guest: name, _janitor: janitor }, cargo, limits))
     }

@@ -61,6 +61,8 @@ impl Backend for Singularity {
             (program(options.executable.clone())?, given(&options.global_args, "--quiet"));
         let mut arguments = given(&options.exec_args, "--contain --cleanenv --fakeroot");
         arguments.retain(|word| !["--writable", "-w", "--writable-tmpfs"].contains(&word.as_str()));
+        // Root needs no fake one, and is refused it unless /etc/subuid names it.
+        arguments.retain(|word| !(rustix::process::geteuid().is_root() && ["--fakeroot", "-f"].contains(&word.as_str())));
         let image = options
             .unpacked(&program, spec)
             .explain(format_args!("cannot get {}", redact_urls(&options.image)))?;
@@ -121,7 +123,7 @@ impl Options {
                 Command::new(program).args(["build", "--sandbox"]).arg(&part).args(["--", &self.image]),
                 spec.watch,
             ) {
-                Ok(_) => fs_err::rename(&part, &folder)?,
+                Ok(_) => files::sync_all_in(&part).and_then(|()| fs_err::rename(&part, &folder))?,
                 Err(failure) if attempts <= 1 || failure.is_stop() => return Err(failure),
                 Err(_) => attempts -= 1,
             }

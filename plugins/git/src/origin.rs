@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Failure, Host, Log, Result, fail, files, redact_urls};
+use prebake_api::{Entry, Explain, Failure, Host, Log, Result, fail, files, redact_urls};
 use sha1::{Digest, Sha1};
 
 use crate::git::Git;
@@ -128,8 +128,16 @@ fn mirror(url: &str, commit: &str, host: &Host, log: &Log) -> Result<(Git, Optio
         return Ok((git, Some(found)));
     } else if host.offline {
         fail!("its mirror lacks {commit}, and --offline forbids a download");
-    } else if !dir.join("HEAD").exists() {
+    } else if !complete.exists() {
         Git::create(&dir, log, &host.watch)?;
+        // A fetch that was killed leaves its locks, which would stop every later one, and half a pack.
+        for (path, entry) in Entry::list(&dir)? {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            let is_part = path.starts_with("objects") && name.starts_with("tmp_");
+            if entry.meta.is_file() && (name.ends_with(".lock") || is_part) {
+                fs_err::remove_file(entry.source)?;
+            }
+        }
     }
     let fetch = |refspecs: &[&str]| {
         let _ = std::fs::remove_file(&complete);
@@ -144,6 +152,7 @@ fn mirror(url: &str, commit: &str, host: &Host, log: &Log) -> Result<(Git, Optio
             true => failure,
             false => failure.transient(),
         })?;
+        files::sync_all_in(&dir)?;
         files::write(&complete, "")?;
         git.commit(commit)
     };

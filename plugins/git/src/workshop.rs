@@ -41,7 +41,7 @@ impl Workshop {
                 fail!("{path:?} cannot be a file of a repository");
             }
             let file = folder.join(path);
-            files::write(&file, text)?;
+            files::replace(&file, text)?;
             files::set_mode(&file, if text.starts_with("#!") { 0o755 } else { 0o644 })?;
         }
         self.git.finish(self.git.command_in(folder).args(["add", "--all", "--force"]), b"")?;

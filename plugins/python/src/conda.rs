@@ -65,6 +65,7 @@ pub(crate) fn prefix(
     });
     created.explain(format_args!("cannot get {} from conda-forge", packages.join(" ")))?;
     finish(&prefix)?;
+    files::sync_all_in(&prefix)?;
     files::write(&prefix.join(COMPLETE), packages.join("\n"))?;
     Ok(prefix)
 }

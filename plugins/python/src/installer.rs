@@ -25,7 +25,7 @@ pub(crate) struct Installer {
     pub session: Session,
     pub interpreter: Interpreter,
     bytecode_cache: PathBuf,
-    _uv_cache: Option<tempfile::TempDir>,
+    _uv_cache: Option<tools::OwnCache>,
 }
 
 impl Installer {
@@ -64,7 +64,7 @@ impl Installer {
                 format!("{}/bin/uv", share(tools::uv(&interpreter, context)?, Access::Read)?),
             ));
             let own = tools::uv_cache(share(host.downloads.join("uv"), Access::Write)?.as_ref())?;
-            env.push(("UV_CACHE_DIR", uv_cache.insert(own).path().to_string_lossy().into()));
+            env.push(("UV_CACHE_DIR", uv_cache.insert(own).path.to_string_lossy().into()));
             // A link to the cache would let a later write change it.
             env.push(("UV_LINK_MODE", "copy".into()));
         }

@@ -2,8 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Context, Result, files};
-use tempfile::TempDir;
+use prebake_api::{Context, Result, fail, files};
 
 use crate::conda;
 use crate::interpreter::{Interpreter, run_python};
@@ -51,7 +50,10 @@ pub(crate) fn uv(interpreter: &Interpreter, context: &dyn Context) -> Result<Pat
     pip.extend(["--ignore-requires-python", "--target", &target, &wanted]);
     pip.extend(host.offline.then_some("--no-index"));
     match run_python(&interpreter.prefix, &pip, context) {
-        Ok(_) if part.join("bin/uv").is_file() => fs_err::rename(&part, &home)?,
+        Ok(_) if part.join("bin/uv").is_file() => {
+            files::sync(&part.join("bin/uv"))?;
+            fs_err::rename(&part, &home)?
+        }
         Err(failure) if failure.is_stop() => return Err(failure),
         _ => {
             conda::prefix(&name, &[format!("uv={UV}")], host, context.log(), |_| Ok(()))?;
@@ -61,13 +63,30 @@ pub(crate) fn uv(interpreter: &Interpreter, context: &dyn Context) -> Result<Pat
     Ok(home)
 }
 
+pub(crate) struct OwnCache {
+    pub path: PathBuf,
+    _lock: files::Lock,
+}
+
+impl Drop for OwnCache {
+    fn drop(&mut self) {
+        let _ = files::remove_all(&self.path);
+    }
+}
+
 /// A cache for one install, made of links into the shared `cache`. Uv knows a local project by its path, which
 /// all checkouts have in common, so in one cache they would wait for each other. This lies inside the shared
 /// one, since uv moves files between the parts.
-pub(crate) fn uv_cache(cache: &Path) -> Result<TempDir> {
-    let own = tempfile::Builder::new().prefix("install-").tempdir_in(cache)?;
+pub(crate) fn uv_cache(cache: &Path) -> Result<OwnCache> {
+    // The first that is free, so what a killed install left is used again.
+    let own = (0..).map(|number| cache.join(format!("install-{number}"))).find_map(|path| {
+        let lock = files::try_lock(&path.with_extension("lock")).transpose()?;
+        Some(lock.map(|lock| OwnCache { path, _lock: lock }))
+    });
+    let Some(own) = own.transpose()? else { fail!("too many installs at once") };
+    files::remove_all(&own.path)?;
     for part in UV_SHARED {
-        let link = own.path().join(part);
+        let link = own.path.join(part);
         fs_err::create_dir_all(cache.join(part))?;
         fs_err::create_dir_all(link.parent().unwrap_or(&link))?;
         fs_err::os::unix::fs::symlink(cache.join(part), link)?;

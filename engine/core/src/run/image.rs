@@ -112,7 +112,7 @@ impl Engine<'_> {
             trees,
             log.clone(),
             watch.clone(),
-            Box::new((scratch, image.passing.clone())),
+            (&scratch.dir.clone(), Box::new((scratch, image.passing.clone()))),
         );
         Ok(match &image.plain {
             Some(cwd) => session.plain(cwd),

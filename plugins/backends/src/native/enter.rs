@@ -115,7 +115,7 @@ fn place(item: &Item, target: &Path, spare: &Path) -> io::Result<()> {
             overlay(lowers, whiteouts(hidden, spare)?, upper, work, target)
         }
         Item::Link(link) => parent().and_then(|()| symlink(link, target)),
-        Item::Alias(link) => parent().and_then(|()| symlink(link, target)).or(Ok(())),
+        Item::Alias(_, link) => parent().and_then(|()| symlink(link, target)).or(Ok(())),
         Item::File(text) => parent().and_then(|()| fs::write(target, text)),
         Item::Mask => mount_new("tmpfs", target, c"mode=755"),
     }

@@ -70,8 +70,9 @@ pub(crate) enum Item {
         work: PathBuf,
     },
     Link(PathBuf),
-    /// A link that is left out if its place is taken or cannot be written.
-    Alias(PathBuf),
+    /// Another name for a folder, given by its path on the host and in the sandbox. It is left out if its place is
+    /// taken or cannot be written.
+    Alias(PathBuf, PathBuf),
     File(String),
     /// An empty folder in memory.
     Mask,
@@ -204,7 +205,7 @@ impl Layout {
             Content::Host(source) => {
                 self.add(at, Item::Bind { source: source.clone(), writable: false });
                 // What was installed in that folder has the folder's own path built in.
-                self.add(source, Item::Alias(at.into()));
+                self.add(tree.own_path().unwrap_or(source), Item::Alias(source.clone(), at.into()));
                 None
             }
             Content::Layers { layers, hidden } if overlay => {

@@ -13,7 +13,7 @@ use serde_json::{Map, Value};
 pub(crate) use self::enter::whiteouts;
 pub(crate) use self::layout::{HOME, Item, Layout};
 pub(crate) use self::sandbox::Mounted;
-pub(crate) use self::upper::check_file_system;
+pub(crate) use self::upper::{check_file_system, check_owner};
 use crate::resident::{Refusal, Resident};
 use crate::snapshot;
 
@@ -58,7 +58,8 @@ impl Backend for Native {
         let mut resident = spawn()?;
         snapshot::restore(spec)?;
         loop {
-            let overlay = wanted && self.no_overlay.get().is_none();
+            let no_overlay = check_owner(spec).filter(|_| wanted).or(self.no_overlay.get().cloned());
+            let overlay = wanted && no_overlay.is_none();
             let (layout, writable) = Layout::new(spec, overlay)?;
             match resident.enter(Some(&layout)) {
                 Ok(()) => {}
@@ -82,7 +83,7 @@ impl Backend for Native {
                 resident,
                 layout,
                 writable,
-                self.no_overlay.get(),
+                no_overlay,
                 spec,
             )));
         }

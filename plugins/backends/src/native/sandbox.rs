@@ -23,7 +23,7 @@ impl Mounted {
         resident: Resident,
         layout: Layout,
         writable: BTreeMap<String, Writable>,
-        no_overlay: Option<&String>,
+        no_overlay: Option<String>,
         spec: &SandboxSpec<'_>,
     ) -> Self {
         let mut limits = spec.quota.unheld(backend, resident::held());
@@ -44,7 +44,7 @@ impl Sandbox for Mounted {
     }
 
     fn put(&mut self, name: &str, content: &[u8]) -> Result<String> {
-        files::write(&self.layout.inbox().join(name), content)?;
+        files::replace(&self.layout.inbox().join(name), content)?;
         Ok(format!("{}/{name}", self.layout.inbox_at))
     }
 

@@ -1,9 +1,9 @@
 //! An overlay's writable folder. Its markers stop here, and never reach the store.
 
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Changes, Entry, Result};
+use prebake_api::{Changes, Entry, Result, SandboxSpec};
 use rustix::fs::{XattrFlags, lremovexattr, setxattr};
 
 use crate::snapshot::is_opaque;
@@ -12,6 +12,15 @@ use crate::snapshot::is_opaque;
 pub(crate) fn check_file_system(dir: &Path) -> Result<(), String> {
     setxattr(dir, "user.prebake", b"", XattrFlags::empty())
         .map_err(|error| format!("the store's file system has no extended attributes ({error})"))
+}
+
+/// A sandbox has one user and one group, and an overlay cannot change the files of any other.
+pub(crate) fn check_owner(spec: &SandboxSpec<'_>) -> Option<String> {
+    let own = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+    let mut layers = spec.trees.values().flat_map(|tree| tree.content.layers());
+    layers
+        .any(|layer| layer.dir.metadata().is_ok_and(|meta| (meta.uid(), meta.gid()) != own))
+        .then(|| "the store's files belong to another user or group".into())
 }
 
 pub(super) fn changes(dir: PathBuf) -> Result<Changes> {

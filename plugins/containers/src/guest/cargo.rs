@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufWriter, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use prebake_api::{Access, Content, Entry, Result, SandboxSpec, Share, Watch, files};
 
@@ -43,7 +44,7 @@ impl Cargo {
                     cargo.add_tree(content, at, reach, spec)?;
                 }
             }
-            if let Content::Host(source) = &tree.content {
+            if let Some(source) = tree.own_path() {
                 // What was installed in that folder has the folder's own path built in.
                 cargo.setup.code("{ mkdir -p").words(source.parent()).code(" && [ ! -e").words([source]);
                 cargo.setup.code(" ] && ln -s").words([at, source]).code("; } 2> /dev/null\n");
@@ -73,7 +74,7 @@ impl Cargo {
             Content::Layers { layers, hidden } if reach == Reach::Far => {
                 let mut folders = BTreeSet::new();
                 for layer in layers {
-                    let listing = Entry::list(&layer.dir)?;
+                    let listing = Entry::list_stored(&layer.dir)?;
                     for (path, entry) in &listing {
                         if entry.meta.is_dir() {
                             folders.insert(path.clone());
@@ -87,7 +88,7 @@ impl Cargo {
                     self.setup.line("rm -rf", some.iter().map(|path| at.join(path)));
                 }
             }
-            Content::Host(dir) => self.unpack(kept(&Entry::list(dir)?, spec)?, "z", at),
+            Content::Host(_) => self.unpack(kept(&content.entries()?, spec)?, "z", at),
             Content::Layers { .. } => {
                 let file = spec.scratch.join(format!("parcel-{}", self.parcels.len()));
                 pack(&content.entries()?, fs_err::File::create(&file)?, spec.watch)?;
@@ -105,7 +106,7 @@ impl Cargo {
             self.files.push((name, fs_err::read(path)?));
             return Ok(());
         }
-        let mut listing = Entry::list(path)?;
+        let mut listing = Entry::list_stored(path)?;
         // Such as those in a folder of certificates.
         for entry in listing.values_mut().filter(|entry| entry.meta.is_symlink()) {
             if let Some(target) = entry
@@ -136,7 +137,8 @@ fn kept(listing: &Listing, spec: &SandboxSpec<'_>) -> Result<PathBuf> {
         .map(|Entry { source, meta, .. }| (source, meta.ino(), meta.len(), meta.mtime(), meta.mode()));
     let name = crate::sha256(format!("{:?}", facts.collect::<Vec<_>>()).as_bytes())?;
     let path = spec.downloads.join("parcels").join(format!("{name}.tar.gz"));
-    if !path.is_file() {
+    // `cache gc` goes by this time.
+    if std::fs::File::open(&path).and_then(|file| file.set_modified(SystemTime::now())).is_err() {
         files::publish(&path, |file| {
             let mut packer = flate2::write::GzEncoder::new(file, flate2::Compression::new(2));
             pack(listing, &mut packer, spec.watch)?;

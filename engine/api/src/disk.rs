@@ -1,0 +1,53 @@
+//! Room on a disk. Commands fail in all sorts of ways when there is none, and that is no result of theirs.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+use std::time::Instant;
+
+use crate::{Failure, Result, Watch};
+
+/// With less than this, a disk counts as full.
+const FULL: u64 = 4 << 20;
+
+/// With less than this, a command that speaks of a full disk is believed.
+const LOW: u64 = 1 << 30;
+
+/// On the file system that holds `path`, or will. One that does not tell has no end.
+pub fn free_bytes(path: &Path) -> u64 {
+    match path.ancestors().find_map(|dir| rustix::fs::statvfs(dir).ok()) {
+        Some(stat) if stat.f_files > 0 && stat.f_favail < 16 => 0,
+        Some(stat) if stat.f_blocks > 0 => stat.f_bavail.saturating_mul(stat.f_frsize),
+        _ => u64::MAX,
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Disk {
+    path: PathBuf,
+    checked: Mutex<Option<Instant>>,
+}
+
+impl Disk {
+    pub fn new(path: &Path) -> Self {
+        Self { path: path.to_owned(), checked: Mutex::default() }
+    }
+
+    /// It looks at most once a tick.
+    pub fn poll(&self) -> Result<()> {
+        let mut checked = self.checked.lock().unwrap_or_else(PoisonError::into_inner);
+        if checked.is_some_and(|time| time.elapsed() < Watch::TICK) {
+            return Ok(());
+        }
+        *checked = Some(Instant::now());
+        self.after("")
+    }
+
+    /// After a command that printed `output`, and may have removed what it could not finish writing.
+    pub fn after(&self, output: &str) -> Result<()> {
+        let free = free_bytes(&self.path);
+        let is_full = free < FULL
+            || (free < LOW && output.contains("No space left on device"))
+            || output.lines().any(|line| line.ends_with("Disk quota exceeded") || line.contains("122] Disk quota"));
+        if is_full { Err(Failure::new("no space is left on the store's disk")) } else { Ok(()) }
+    }
+}
