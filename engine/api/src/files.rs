@@ -10,6 +10,9 @@ use rustix::fs::{AtFlags, CWD, Timespec, Timestamps};
 
 use crate::{Explain, Result, Watch};
 
+/// What the name of a file starts with while it is being written.
+const PART: &str = ".part-";
+
 /// Builds a file beside `path` and renames it into place, so that readers see all of it or none. It is on the
 /// disk when this returns. A file that has this content already is left as it is.
 pub fn publish(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
@@ -17,7 +20,7 @@ pub fn publish(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Resu
     // The next writer takes over what a killed one left. Hosts keep apart, since their locks may not meet.
     let mut name = DefaultHasher::new();
     (path.file_name(), rustix::system::uname().nodename()).hash(&mut name);
-    let part = dir.join(format!(".part-{:016x}", name.finish()));
+    let part = dir.join(format!("{PART}{:016x}", name.finish()));
     let attempt = || -> Result<()> {
         let mut lock = lock(&part, &Watch::default())?;
         let fill = || -> Result<bool> {
@@ -39,6 +42,16 @@ pub fn publish(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Resu
         }
     };
     attempt().explain(format_args!("cannot write {}", path.display()))
+}
+
+/// Removes the files in `dir` that [`publish`] began in a process which is gone.
+pub fn remove_parts(dir: &Path) {
+    let entries = std::fs::read_dir(dir).into_iter().flatten().flatten();
+    for part in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(PART)) {
+        if let Ok(Some(_lock)) = try_lock(&part.path()) {
+            let _ = std::fs::remove_file(part.path());
+        }
+    }
 }
 
 fn has_same_content(ours: &mut File, path: &Path) -> io::Result<bool> {

@@ -15,7 +15,12 @@ pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
 pub use dsl::{BackendChoice, Block, Common, Definition, Pipeline, laid, read_block, schema};
 pub use origin::{Origin, Shipped};
-pub use output::{Invocation, RowFile, StepRun, row_files, row_results, rows_with_status};
+pub use output::{Invocation, RowFile, StepRun, row_files, row_results, rows_with_status, summarize};
 pub use plan::{Key, Node, Plan, Request, State};
-pub use run::{Engine, Event, Fate, Image};
-pub use store::{Cost, Costs, Holding, Span, Store};
+pub use run::{Engine, Event, Fate, Image, Running};
+pub use store::{Collected, Cost, Costs, Damage, Holding, Policy, SharedCache, Span, Store, Unbundled, Verified};
+
+/// How a sentence about a file of another format ends.
+fn too_new(found: impl std::fmt::Display, known: u32) -> String {
+    format!("has the format {found}, and this release reads {known}: use a newer prebake")
+}

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Emit, Explain, Host, Outputs, Registry, Result, RowResult, fail, files, redact_urls};
+use prebake_api::{AnyStep, Emit, Explain, Host, Outputs, Registry, Result, RowResult, Watch, fail, files, redact_urls};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -11,9 +11,8 @@ use crate::dataset::{Dataset, DatasetName};
 use crate::dsl::{BackendChoice, Pipeline, id_of};
 use crate::origin::Shipped;
 use crate::plan::Key;
-use crate::store::{Span, Store};
+use crate::store::{Sharing, Span, Store};
 
-const NAME: &str = ".prebake.json";
 pub(crate) const FORMAT: u32 = 1;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -38,6 +37,14 @@ pub struct RowFile {
     /// When each step last ran, in this run or an earlier one.
     #[serde(default)]
     pub(crate) spans: Vec<(String, Span)>,
+    /// Each of its steps has a result, whatever the verdict.
+    #[serde(default)]
+    pub(crate) is_complete: bool,
+    /// The steps that wrote a file outside the store.
+    #[serde(default)]
+    pub(crate) exporting: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) sharing: Option<Sharing>,
 }
 
 /// What it takes to plan a row again.
@@ -71,6 +78,7 @@ pub struct StepRun<'a> {
     pub span: Span,
     /// Its attachments have this path with their name as the extension.
     pub log: PathBuf,
+    pub(crate) is_export: bool,
 }
 
 impl StepRun<'_> {
@@ -82,28 +90,35 @@ impl StepRun<'_> {
 }
 
 impl RowFile {
+    pub(crate) const NAME: &str = ".prebake.json";
+
+    /// The key of each of its steps.
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        self.nodes.values().copied()
+    }
+
     /// In the order in which they depend on each other.
     pub fn steps(&self, store: &Store) -> Vec<StepRun<'_>> {
         let runs = self.spans.iter().filter_map(|(name, span)| {
             let key = *self.nodes.get(name)?;
-            Some(StepRun { name, key, span: *span, log: store.log(key) })
+            Some(StepRun { name, key, span: *span, log: store.log(key), is_export: self.exporting.contains(name) })
         });
         runs.collect()
     }
 
     pub(crate) fn write(&self, output_dir: &Path) -> Result<()> {
-        files::write(&output_dir.join(&self.result.id).join(NAME), serde_json::to_vec_pretty(self)?)
+        files::write(&output_dir.join(&self.result.id).join(Self::NAME), serde_json::to_vec_pretty(self)?)
     }
 
     /// `None` if the output folder has no such row.
     pub fn read(output_dir: &Path, id: impl AsRef<Path>) -> Result<Option<Self>> {
-        let path = output_dir.join(id).join(NAME);
+        let path = output_dir.join(id).join(Self::NAME);
         if !path.is_file() {
             return Ok(None);
         }
         let content: Value = serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
         if content["format"] != FORMAT {
-            fail!("{} has format {}, and this release reads {FORMAT}", path.display(), content["format"]);
+            fail!("{} {}", path.display(), crate::too_new(&content["format"], FORMAT));
         }
         serde_json::from_value(content).map(Some).explain(path.display())
     }
@@ -121,6 +136,16 @@ pub fn row_results(output_dir: &Path) -> Result<Vec<RowResult>> {
     let mut results: Vec<_> = row_files(output_dir)?.map(|file| Ok(file?.result)).collect::<Result<_>>()?;
     results.sort_by(|a, b| a.id.cmp(&b.id));
     Ok(results)
+}
+
+/// Has these kinds of step write the files that cover all rows of the folder. Without `wait`, it leaves that to a rival
+/// who is at it.
+pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], wait: bool) -> Result<()> {
+    let path = output_dir.join(".lock");
+    let lock = if wait { Some(files::lock(&path, &Watch::default())?) } else { files::try_lock(&path)? };
+    let Some(_lock) = lock else { return Ok(()) };
+    let results = row_results(output_dir)?;
+    kinds.iter().try_for_each(|kind| kind.write_summary(output_dir, &results))
 }
 
 /// Passes on the output folder's rows that have `status`, as their dataset has them, with what the run changed.

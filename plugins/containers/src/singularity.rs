@@ -61,8 +61,9 @@ impl Backend for Singularity {
             (program(options.executable.clone())?, given(&options.global_args, "--quiet"));
         let mut arguments = given(&options.exec_args, "--contain --cleanenv --fakeroot");
         arguments.retain(|word| !["--writable", "-w", "--writable-tmpfs"].contains(&word.as_str()));
-        // Root needs no fake one, and is refused it unless /etc/subuid names it.
-        arguments.retain(|word| !(rustix::process::geteuid().is_root() && ["--fakeroot", "-f"].contains(&word.as_str())));
+        // Root is refused a fake one unless /etc/subuid names it, and a namespace of its own does as well.
+        let faking = arguments.iter_mut().filter(|word| ["--fakeroot", "-f"].contains(&word.as_str()));
+        faking.filter(|_| rustix::process::geteuid().is_root()).for_each(|word| *word = "--userns".into());
         let image = options
             .unpacked(&program, spec)
             .explain(format_args!("cannot get {}", redact_urls(&options.image)))?;
@@ -81,6 +82,9 @@ impl Backend for Singularity {
             fs_err::create_dir(spec.scratch.join(folder))?;
             start.args([flag, folder]);
         }
+        // The image's own script must not run, and a plain folder has none.
+        let script = spec.scratch.join("overlay/upper/.singularity.d/actions/start");
+        files::replace(&script, "#!/bin/sh\n").and_then(|()| Ok(files::set_mode(&script, 0o755)?))?;
         start.args(["--net", "--network=none"].into_iter().filter(|_| !spec.network));
         start.args(cargo.mounts.iter().map(|mount| format!("--mount={mount}"))).arg(image).arg(&name);
         said_by(&mut start, spec.watch)

@@ -13,10 +13,11 @@ const ENTRIES: Field = (
     r##"{"type": "array", "items": {"$ref": "#/$defs/entry"}}"##,
     "Every entry that matches a row applies, from top to bottom.",
 );
+const SCHEMA: Field = ("schema", r#"{"const": 1}"#, "The version of the language.");
 const DEFAULTS: Field = ("defaults", MAP, "The values that every row starts with.");
 
 pub(super) const PIPELINE: &[Field] = &[
-    ("schema", r#"{"const": 1}"#, "The version of the language."),
+    SCHEMA,
     ("extends", TEXT, "A file or a shipped pipeline to lay this one over."),
     ("vars", MAP, "Variables and their defaults. `--set` keeps the default's type."),
     ("checks", r##"{"type": "array", "items": {"$ref": "#/$defs/check"}}"##, "Conditions on the variables."),
@@ -73,7 +74,7 @@ pub(super) const TABLE: &[Field] = &[
     ENTRIES,
 ];
 
-pub(super) const TABLE_FILE: &[Field] = &[DEFAULTS, ENTRIES];
+pub(super) const TABLE_FILE: &[Field] = &[SCHEMA, DEFAULTS, ENTRIES];
 
 pub(super) const ENTRY: &[Field] = &[
     ("match", MAP, "From columns to a value, or a list of values."),
@@ -86,6 +87,7 @@ pub(super) const STEP: &[Field] = &[
     ("insert_after", TEXT, "It needs this step, and all that needed that step need it instead."),
     ("if", CONDITION, "A step that is turned off hands on what it received."),
     ("timeout", DURATION, "Seconds, or such as `30m`."),
+    ("cost", DURATION, "How long it is expected to take. Shards are balanced by this."),
     ("retry", r##"{"$ref": "#/$defs/retry"}"##, "For faults that may pass, such as the network's."),
     ("pool", TEXT, "One of `pools`."),
     ("environment", MAP, "Another backend for this step, or changes to the options of the pipeline's."),

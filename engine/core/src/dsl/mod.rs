@@ -30,9 +30,9 @@ pub(crate) use self::params::coerce;
 pub(crate) use self::row::{DataRow, id_of};
 pub(crate) use self::scope::Scope;
 use self::step::Compiler;
+pub(crate) use self::template::Template;
 pub(crate) use self::step::{StepDef, duration};
 use self::table::Table;
-use self::template::Template;
 pub(crate) use self::template::{FLOAT_HELP, weight};
 pub(crate) use self::trace::texts_in;
 use self::vars::Vars;
@@ -99,10 +99,8 @@ impl Pipeline {
         registry: &Registry,
         mistakes: &Mistakes,
     ) -> Option<Self> {
+        mistakes.ok(check_schema(root))?;
         let fields = Fields::new(root, keys::PIPELINE, mistakes);
-        fields.read("schema", |node| {
-            if node.value() == 1 { Ok(()) } else { Err(node.error("this release reads `schema: 1` only")) }
-        });
         let vars = Vars::new(fields.pairs("vars"), settings, mistakes);
         let mut names =
             Names { vars: vars.declared.iter().map(|pair| pair.key.clone()).collect(), ..Names::default() };
@@ -268,4 +266,12 @@ fn check(node: &Node, names: &Names, vars: &Vars, mistakes: &Mistakes) {
             Err(Diagnostic::at(&condition.span, reason.trim()))
         }
     });
+}
+
+/// It comes before any other check, since a later version may have other keys.
+fn check_schema(root: &Node) -> Checked<()> {
+    match root.pairs().unwrap_or_default().iter().find(|pair| pair.key == "schema" && pair.value.value() != 1) {
+        Some(pair) => Err(pair.value.error("this release reads `schema: 1` only").help("use a newer prebake")),
+        None => Ok(()),
+    }
 }

@@ -40,6 +40,7 @@ pub(crate) struct StepDef {
     /// Its changes to the trees are handed on.
     pub builds: bool,
     pub timeout: Option<(Template, Span)>,
+    pub cost: Option<(Template, Span)>,
     pub retry: Retry,
     /// An index into the pipeline's pools.
     pub pool: Option<usize>,
@@ -182,11 +183,13 @@ impl Compiler<'_> {
             true => Ok(node.clone()),
             false => Err(node.error(format!("`{kind}` starts no sandbox, so it takes no `environment`"))),
         });
-        let timeout =
-            fields.get("timeout").map(|node| (Template::compile(node, names, mistakes), node.span.clone()));
-        if let Some((Template::Fixed(value), span)) = &timeout {
-            mistakes.ok(duration(value, span));
-        }
+        let [timeout, cost] = ["timeout", "cost"].map(|key| {
+            let time = fields.get(key).map(|node| (Template::compile(node, names, mistakes), node.span.clone()));
+            if let Some((Template::Fixed(value), span)) = &time {
+                mistakes.ok(duration(value, span));
+            }
+            time
+        });
         let retry = fields.get("retry").map(|node| Fields::new(node, keys::RETRY, mistakes));
         let backoff = retry
             .as_ref()
@@ -214,6 +217,7 @@ impl Compiler<'_> {
             arguments,
             keep,
             timeout,
+            cost,
             pool,
             description,
         })

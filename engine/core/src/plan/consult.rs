@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use rayon::prelude::*;
 
 use super::gather::MAX_MISTAKES;
-use super::{Key, Node, Plan, Request, State};
+use super::{Key, Node, Plan, Redo, Request, State};
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::store::{Receipt, Store};
 
@@ -33,10 +33,15 @@ impl Plan<'_> {
                     .iter()
                     .filter_map(|&row| self.rows[row].last_status.as_ref())
                     .find(|status| request.rerun.contains(status));
+                let redo = match rerun {
+                    _ if forced[node.work.step] => Redo::Always,
+                    Some(_) => Redo::Verdict,
+                    None => Redo::No,
+                };
                 let own = match (&node.work.doomed, &stored) {
                     (Some(failure), _) => Some(format!("will fail: {}", failure.summary())),
-                    (_, Ok(_)) if forced[node.work.step] => Some("--rebuild asks for it".into()),
-                    (_, Ok(record)) if rerun.is_some() && record.outputs.contains_key("status") => {
+                    (_, Ok(_)) if redo == Redo::Always => Some("--rebuild asks for it".into()),
+                    (_, Ok(record)) if redo.refuses(record) => {
                         rerun.map(|status| format!("--rerun {status} asks for it"))
                     }
                     (_, Ok(_)) if running.is_some() => None,
@@ -60,8 +65,8 @@ impl Plan<'_> {
                     (None, None) => (State::Cached, at, String::new()),
                 };
                 let node = self.node_mut(at);
-                (node.state, node.cause, node.reason, node.stored) =
-                    (state, cause, reason, stored.ok().map(Receipt::from));
+                (node.state, node.cause, node.reason, node.stored, node.redo) =
+                    (state, cause, reason, stored.ok().map(Receipt::from), redo);
             }
         }
         Ok(())

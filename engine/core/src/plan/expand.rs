@@ -10,7 +10,8 @@ use serde_json::{Map, Value, json};
 
 use super::Key;
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::dsl::{DataRow, FLOAT_HELP, Pipeline, Scope, StepDef, changed, duration, texts_in};
+use crate::dsl::{DataRow, FLOAT_HELP, Pipeline, Scope, StepDef, Template, changed, duration, texts_in};
+use crate::yaml::Span;
 
 pub(crate) type Params = Map<String, Value>;
 
@@ -56,6 +57,8 @@ pub(crate) struct Work {
     pub needs: Vec<Key>,
     pub references: Vec<Reference>,
     pub timeout: Duration,
+    /// The seconds that it is expected to take.
+    pub cost: u32,
     pub defer: bool,
     pub export: Option<PathBuf>,
     /// Known while planning: the node fails with this.
@@ -158,16 +161,19 @@ impl Expander<'_> {
             (params, doomed) = (prepared.params, prepared.pinned.err());
         }
         let defer = step.defer.as_ref().map_or(Ok(false), |defer| defer.test(scope))?;
-        let timeout = match &step.timeout {
-            Some((template, span)) => duration(&template.render(scope)?, span)?,
-            None => step.description.timeout,
+        let time = |given: &Option<(Template, Span)>| {
+            given.as_ref().map(|(template, span)| duration(&template.render(scope)?, span)).transpose()
         };
+        let timeout = time(&step.timeout)?.unwrap_or(step.description.timeout);
+        let usual = if step.description.sandboxed { 10 } else { u32::from(!step.always) };
+        let cost = time(&step.cost)?.map_or(usual, |time| time.as_secs().try_into().unwrap_or(u32::MAX));
         let mut work = Work {
             step: at,
             key: Key::default(),
             needs,
             references,
             timeout,
+            cost,
             defer,
             export,
             doomed,

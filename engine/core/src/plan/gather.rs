@@ -44,6 +44,7 @@ pub(super) struct GatheredRow {
 /// What the output folder remembers of a row.
 pub(super) struct LastRun {
     pub status: String,
+    pub is_complete: bool,
     /// By step.
     pub keys: Vec<Option<Key>>,
 }
@@ -104,7 +105,20 @@ impl<'a> Gatherer<'a> {
     pub fn gather(&mut self, dataset: &Dataset) -> Result<(), Vec<Diagnostic>> {
         self.in_batches(dataset, Self::admit).map_err(|mistake| vec![mistake])?;
         self.select(dataset).map_err(|mistake| vec![mistake])?;
-        self.mistakes()
+        self.mistakes()?;
+        self.request.shard.into_iter().for_each(|(index, count)| self.keep_shard(index, count));
+        Ok(())
+    }
+
+    fn keep_shard(&mut self, index: usize, count: usize) {
+        let mut rows: Vec<_> = self.rows.iter_mut().filter(|row| row.selected).collect();
+        let nodes = rows.iter().map(|row| row.works.iter().flatten().map(|(_, work)| *work).collect());
+        let costs: Vec<_> = self.works.iter().map(|gathered| gathered.work.cost.into()).collect();
+        let shards = super::shard::split(nodes.collect(), &costs, count).into_iter().enumerate();
+        for at in shards.filter(|(other, _)| *other != index).flat_map(|(_, rows)| rows) {
+            rows[at].selected = false;
+            self.passed_over.push(rows[at].id.clone());
+        }
     }
 
     /// Expands these rows again, with the values that they are given.
@@ -253,6 +267,7 @@ impl<'a> Gatherer<'a> {
                 .map(|step| file.nodes.get(&step.name).copied())
                 .collect(),
             status: file.result.status,
+            is_complete: file.is_complete,
         })
     }
 

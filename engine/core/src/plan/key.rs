@@ -1,6 +1,8 @@
 //! Node keys. A key names a recipe, not the bytes that it gives.
 
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
+use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -21,6 +23,22 @@ impl Key {
         let mut bytes = [0; 16];
         hasher.finalize_xof().fill(&mut bytes);
         Self(u128::from_be_bytes(bytes))
+    }
+
+    /// One that no other call gives, on any machine.
+    pub(crate) fn unique() -> Self {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos().to_string();
+        Self::of(&serde_json::json!([now, RandomState::new().hash_one(std::process::id())]))
+    }
+
+    pub(crate) fn from_hash(hash: blake3::Hash) -> Self {
+        Self(hash.as_bytes()[..16].iter().fold(0, |key, byte| key << 8 | u128::from(*byte)))
+    }
+
+    /// Only as it is displayed.
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let is_plain = text.len() == 32 && text.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'));
+        u128::from_str_radix(text, 16).ok().filter(|_| is_plain).map(Self)
     }
 }
 

@@ -7,6 +7,7 @@ mod expand;
 mod explain;
 mod gather;
 mod key;
+mod shard;
 mod shelf;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
@@ -14,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 use petgraph::Direction;
 use petgraph::graph::{DiGraph, NodeIndex};
-use prebake_api::{Host, Registry};
+use prebake_api::{AnyStep, Host, Registry};
 use regex::Regex;
 use serde_json::{Map, Value};
 
@@ -28,7 +29,7 @@ use self::shelf::{Shelf, Shelved};
 use crate::dataset::{Dataset, DatasetName};
 use crate::diagnostic::Diagnostic;
 use crate::dsl::{BackendChoice, Pipeline};
-use crate::store::{Receipt, Store};
+use crate::store::{Receipt, Record, Store};
 
 /// Which rows to plan, and which finished work to do again.
 pub struct Request<'a> {
@@ -38,6 +39,8 @@ pub struct Request<'a> {
     pub slice: (Option<i64>, Option<i64>),
     /// Applies after the slice. Ids that the dataset lacks do no harm.
     pub only: Option<&'a HashSet<String>>,
+    /// Applies last: the index of one shard, from 0, and how many there are.
+    pub shard: Option<(usize, usize)>,
     /// Names of steps.
     pub rebuild: Vec<String>,
     /// Statuses. The steps that gave them run again.
@@ -52,7 +55,7 @@ pub struct Plan<'a> {
     pub pipeline: &'a Pipeline,
     pub dataset: DatasetName,
     pub warnings: Vec<String>,
-    /// The ids that only [`Request::only`] kept out.
+    /// The ids that only [`Request::only`] or [`Request::shard`] kept out.
     pub passed_over: Vec<String>,
     /// Each node comes after those that it needs. An edge leads from an input to its consumer.
     graph: DiGraph<Node<'a>, ()>,
@@ -68,6 +71,8 @@ pub(crate) struct PlannedRow {
     /// The columns that it was given, by the dataset's own names.
     pub changes: Map<String, Value>,
     last_status: Option<String>,
+    /// Its last run had these same nodes, and each has its result.
+    is_settled: bool,
     /// Each step that is turned on, and its node.
     pub nodes: Vec<(usize, usize)>,
 }
@@ -88,6 +93,22 @@ pub struct Node<'a> {
     pub(crate) rows: Vec<usize>,
     /// The stored result, which is out of date unless the node is cached.
     pub(crate) stored: Option<Receipt>,
+    pub(crate) redo: Redo,
+}
+
+/// Whether the user wants a node done again.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Redo {
+    No,
+    /// If it gave a status.
+    Verdict,
+    Always,
+}
+
+impl Redo {
+    pub fn refuses(self, record: &Record) -> bool {
+        self == Self::Always || (self == Self::Verdict && record.outputs.contains_key("status"))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -151,9 +172,35 @@ impl<'a> Plan<'a> {
             .filter(|row| row.selected)
             .for_each(|row| plan.add_row(row, &mut works, &mut before));
         drop(works);
+        if request.to_run && store.exists() {
+            plan.lease(store).map_err(|failure| vec![failure.into()])?;
+        }
         plan.consult(store, request).map_err(|mistake| vec![mistake])?;
         plan.warnings.extend(plan.growth(&before).into_iter().chain(plan.idle_reruns(request)));
         Ok(plan)
+    }
+
+    pub(crate) fn lease(&self, store: &Store) -> prebake_api::Result<()> {
+        store.lease(self.nodes().filter(|node| node.state != State::Always).map(Node::key))
+    }
+
+    /// The ids of up to `count` shards. With `skip_settled`, rows whose output is up to date are in none.
+    pub fn shards(&self, count: usize, skip_settled: bool) -> Vec<Vec<&str>> {
+        let is_done = |row: &PlannedRow| {
+            let mut nodes = row.nodes.iter().map(|(_, at)| self.node(*at));
+            row.is_settled && nodes.all(|node| node.redo == Redo::No && node.work.export.as_ref().is_none_or(|path| path.exists()))
+        };
+        let rows: Vec<_> = self.rows.iter().filter(|row| !(skip_settled && is_done(row))).collect();
+        let nodes = rows.iter().map(|row| row.nodes.iter().map(|(_, at)| *at).collect());
+        let costs: Vec<_> = self.nodes().map(|node| node.work.cost.into()).collect();
+        let shards = shard::split(nodes.collect(), &costs, count).into_iter().filter(|shard| !shard.is_empty());
+        shards.map(|shard| shard.into_iter().map(|at| rows[at].id.as_str()).collect()).collect()
+    }
+
+    /// The kinds of the pipeline's steps.
+    pub fn kinds<'r>(&self, registry: &'r Registry) -> Vec<&'r dyn AnyStep> {
+        let kinds: BTreeSet<_> = self.pipeline.steps.iter().map(|step| step.description.name).collect();
+        kinds.into_iter().filter_map(|kind| registry.step(kind)).collect()
     }
 
     pub fn row_ids(&self) -> impl ExactSizeIterator<Item = &str> {
@@ -298,7 +345,12 @@ impl<'a> Plan<'a> {
             before[step].extend(last_key.map(|last| (last, node.key())));
             nodes.push((step, at));
         }
+        let is_settled = row.last.as_ref().is_some_and(|last| {
+            let keys = nodes.iter().map(|(_, at)| self.node(*at).key());
+            last.is_complete && keys.collect::<BTreeSet<_>>() == last.keys.iter().flatten().copied().collect()
+        });
         self.rows.push(PlannedRow {
+            is_settled,
             id: row.id,
             group: row.group,
             changes: row.changes,
@@ -331,6 +383,7 @@ impl<'a> Plan<'a> {
             work,
             rows: Vec::new(),
             stored: None,
+            redo: Redo::No,
         });
         inputs.into_iter().for_each(|input| _ = self.graph.add_edge(NodeIndex::new(input), node, ()));
         at

@@ -15,7 +15,7 @@ use serde_json::json;
 use super::{Engine, Image, Limits};
 use crate::dsl::coerce;
 use crate::plan::{Key, Recipe};
-use crate::store::{Environment, Layers, Scratch};
+use crate::store::{Environment, Hold, Layers, Scratch};
 
 pub(super) struct StepContext<'a> {
     engine: &'a Engine<'a>,
@@ -25,7 +25,9 @@ pub(super) struct StepContext<'a> {
     limits: &'a Limits,
     scratches: RefCell<Vec<Scratch>>,
     /// Set once deferred steps run, whose layers must not reach the store.
-    passing_layers: Option<Layers>,
+    passing_layers: Option<Layers<'a>>,
+    /// On the records whose trees it has.
+    pub holds: Vec<Hold>,
     /// Whether changes to the trees are kept.
     pub builds: bool,
     /// The bytes that it has added to the store.
@@ -48,6 +50,7 @@ impl<'a> StepContext<'a> {
             limits,
             scratches: RefCell::default(),
             passing_layers: None,
+            holds: Vec::new(),
             builds: true,
             written: Cell::new(0),
             trees: Trees::new(),
@@ -61,7 +64,7 @@ impl<'a> StepContext<'a> {
     pub fn enter(&mut self, environment: &Environment) -> Result<()> {
         self.trees = environment.trees.clone();
         if !environment.deferred.is_empty() {
-            self.passing_layers = Some(Layers::new(self.scratch()?, None));
+            self.passing_layers = Some(Layers::passing(self.scratch()?));
         }
         for recipe in &environment.deferred {
             self.log.note(format_args!("running the deferred step {}", recipe.kind));
@@ -87,11 +90,11 @@ impl<'a> StepContext<'a> {
     }
 
     pub fn into_image(self) -> Image {
-        Image::of(self.trees, self.scratches.into_inner())
+        Image::of(self.trees, (self.scratches.into_inner(), self.holds))
     }
 
     fn add_layer(&self, base: &Content, changes: &Changes, beside: Vec<String>) -> Result<Content> {
-        let (stored, staging) = (self.engine.store.layers(), self.engine.store.scratch()?);
+        let (stored, staging) = (Layers::of(self.engine.store), self.engine.store.scratch()?);
         let content = self.passing_layers.as_ref().unwrap_or(&stored).add(
             base,
             changes,
@@ -136,7 +139,7 @@ impl Context for StepContext<'_> {
 
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session> {
         let mut session = self.engine.start(
-            &Image::of(self.trees.clone(), Vec::new()),
+            &Image::of(self.trees.clone(), Default::default()),
             network,
             shares,
             &self.log,

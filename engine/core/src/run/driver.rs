@@ -2,7 +2,6 @@
 //! thread is free, so rayon's queue stays empty and the order remains ours.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Sender};
 use std::sync::{OnceLock, PoisonError};
@@ -14,12 +13,15 @@ use super::job::{Attempt, Shared};
 use super::machine::{Machine, Next, Task};
 use super::order::{Rank, Shape, ranks};
 use super::rows::Rows;
-use super::{Engine, Event, Fate, Limits, Outcome};
+use super::{Engine, Event, Fate, Limits, Outcome, Running};
 use crate::plan::{Plan, State};
 use crate::store::Costs;
 
 /// How long to leave a node alone that another process is building.
 const BUSY_WAIT: Duration = Duration::from_millis(200);
+
+/// The same, where each look is a request to a shared cache.
+const FAR_WAIT: Duration = Duration::from_secs(1);
 
 enum Message {
     Started(usize),
@@ -42,17 +44,16 @@ struct Coordinator<'a> {
 pub(super) fn drive(
     engine: &Engine<'_>,
     plan: &Plan<'_>,
-    output_dir: &Path,
-    jobs: usize,
+    how: Running<'_>,
     report: &mut dyn FnMut(Event<'_>),
 ) -> Result<Vec<RowResult>> {
     let count = plan.nodes().len();
-    let jobs = jobs.clamp(1, count.max(1));
+    let jobs = how.jobs.clamp(1, count.max(1));
     let outcomes = (0..count).map(|_| OnceLock::new()).collect();
     let shared = Shared {
         engine,
         plan,
-        output_dir,
+        how,
         outcomes,
         failed_spans: Default::default(),
         limits: Limits::default(),
@@ -133,7 +134,7 @@ impl Coordinator<'_> {
             let node = self.shared.plan.node(at);
             if next == Next::Blocked(at) {
                 self.end(at, Outcome::Blocked, false)?;
-            } else if node.state == State::Cached {
+            } else if node.state == State::Cached && (self.shared.how.cache.is_none() || stopped) {
                 self.end(at, Outcome::Cached, true)?;
             } else if stopped && node.state != State::Always {
                 self.end(at, Outcome::Failed(Failure::interrupted()), false)?;
@@ -173,7 +174,7 @@ impl Coordinator<'_> {
                 if !std::mem::replace(&mut self.waited[at], true) {
                     (self.report)(Event::Waiting(at));
                 }
-                self.machine.delay(at, Instant::now() + BUSY_WAIT);
+                self.machine.delay(at, Instant::now() + self.shared.how.cache.map_or(BUSY_WAIT, |_| FAR_WAIT));
             }
             Err(failure)
                 if failure.kind == FailureKind::Transient && self.failures[at] + 1 < retry.attempts =>
@@ -202,6 +203,9 @@ impl Coordinator<'_> {
             Outcome::Failed(failure) => Fate::Failed(failure),
             Outcome::Blocked => Fate::Blocked,
         };
+        if cached {
+            self.shared.engine.store.touch(self.shared.plan.node(at).key());
+        }
         (self.report)(Event::Ended(at, fate));
         self.rows.node_ended(at, &mut |result| (self.report)(Event::RowEnded(result)))
     }

@@ -8,22 +8,24 @@ use super::context::StepContext;
 use super::{Engine, Limits};
 use crate::dsl::Common;
 use crate::output::RowFile;
-use crate::store::Scratch;
+use crate::store::{Hold, Scratch};
+
+/// What keeps the layers in place: the folders of those that deferred steps made, and holds on the stored ones.
+type Footing = (Vec<Scratch>, Vec<Hold>);
 
 /// The default has no trees, which is enough to see whether a backend works.
 #[derive(Clone, Default)]
 pub struct Image {
     trees: Trees,
-    /// These hold the layers of deferred steps.
-    passing: Arc<Vec<Scratch>>,
+    footing: Arc<Footing>,
     snapshot: Option<Arc<Scratch>>,
     /// See [`SandboxSpec::plain`].
     plain: Option<String>,
 }
 
 impl Image {
-    pub(super) fn of(trees: Trees, passing: Vec<Scratch>) -> Self {
-        Self { trees, passing: Arc::new(passing), ..Self::default() }
+    pub(super) fn of(trees: Trees, footing: Footing) -> Self {
+        Self { trees, footing: Arc::new(footing), ..Self::default() }
     }
 
     /// No row: only the backend's own image or host, with commands starting in `cwd`.
@@ -43,7 +45,7 @@ impl Engine<'_> {
         let Some(key) = row.environment else {
             fail!("`{id}` has no environment: it ended as {status} ({cause})")
         };
-        let record = self.store.record(key).map_err(|reason| {
+        let (record, hold) = self.store.hold(key).map_err(|reason| {
             Failure::new(format!(
                 "the environment of `{id}` is not in the store {}: {reason}",
                 self.store.path().display()
@@ -51,6 +53,8 @@ impl Engine<'_> {
         })?;
         let limits = Limits::default();
         let mut context = StepContext::new(self, key, self.host.watch.clone(), Log::default(), &limits);
+        context.holds.push(hold);
+        row.keys().for_each(|key| self.store.touch(key));
         context.enter(&record.environment)?;
         Ok(context.into_image())
     }
@@ -112,7 +116,7 @@ impl Engine<'_> {
             trees,
             log.clone(),
             watch.clone(),
-            (&scratch.dir.clone(), Box::new((scratch, image.passing.clone()))),
+            (&scratch.dir.clone(), Box::new((scratch, image.footing.clone()))),
         );
         Ok(match &image.plain {
             Some(cwd) => session.plain(cwd),

@@ -1,6 +1,7 @@
 //! One attempt at one node, on a worker thread. It never waits for another node or for a lock.
 
 use std::collections::HashMap;
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::path::Path;
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Mutex, OnceLock, PoisonError};
@@ -10,15 +11,15 @@ use prebake_api::{Context, Failure, Log, Outputs, Result, RowReport, StepReport,
 use serde_json::{Map, Value};
 
 use super::context::StepContext;
-use super::{Engine, Limits, Outcome};
-use crate::plan::{Ingredients, Node, Plan, State};
-use crate::store::{Cost, Environment, Export, Receipt, Record, Span};
+use super::{Engine, Limits, Outcome, Running};
+use crate::plan::{Ingredients, Key, Node, Plan, Redo, State};
+use crate::store::{Claim, Cost, Environment, Export, Receipt, Record, SharedCache, Span};
 
 /// What the workers and the coordinator share.
 pub(super) struct Shared<'a> {
     pub engine: &'a Engine<'a>,
     pub plan: &'a Plan<'a>,
-    pub output_dir: &'a Path,
+    pub how: Running<'a>,
     /// By node. Only the coordinator sets them.
     pub outcomes: Vec<OnceLock<Outcome>>,
     /// By node: the last attempt that failed.
@@ -33,7 +34,7 @@ pub(super) enum Attempt {
     Ran(Receipt, Cost),
     /// Another process finished it meanwhile.
     Found(Receipt),
-    /// Another process holds its lock.
+    /// Another process holds its lock, or another machine its claim.
     Busy,
 }
 
@@ -64,16 +65,14 @@ impl Shared<'_> {
         }
 
         let Some(_lock) = store.try_lock(node.key())? else { return Ok(Attempt::Busy) };
-        if let Ok(record) = store.look_up(node.key())
-            && node.work.doomed.is_none()
-            && node.stored.as_ref().is_none_or(|refused| refused.id != record.id)
-            && self.inputs(node).all(|input| record.consumed(input))
-        {
-            return Ok(Attempt::Found(record.into()));
-        }
+        let _claim = match self.find(node)? {
+            Break(attempt) => return Ok(attempt),
+            Continue(claim) => claim,
+        };
         started();
         let began = Instant::now();
-        store.retract(node.key());
+        let damaged = store.stored(node.key()).ok().filter(|_| store.record(node.key()).is_err());
+        store.retract(node.key())?;
         let log = open_log(&store.log(node.key()))?;
         let watch = self.engine.host.watch.within(node.work.timeout);
         let mut context = StepContext::new(engine, node.key(), watch, log.clone(), &self.limits);
@@ -81,7 +80,13 @@ impl Shared<'_> {
         let result = self.execute(node, &mut context).and_then(|mut record| {
             (record.groups, record.rows) = self.plan.served_by(at);
             record.span = Some(Span::since(began));
+            // It has come out the same, so all that was built on it is good again.
+            if let Some(old) = damaged.filter(|old| old.is_like(&store.as_stored(&record))) {
+                (record.id, record.span) = (old.id, old.span);
+            }
             store.publish(&record)?;
+            let replace = node.redo.refuses(&record);
+            let record = self.shared(record, replace)?;
             let bytes = context.written.get() + record.export.as_ref().map_or(0, |export| export.size);
             Ok(Attempt::Ran(record.into(), Cost { nodes: 1, seconds: began.elapsed().as_secs_f64(), bytes }))
         });
@@ -92,6 +97,42 @@ impl Shared<'_> {
             log.write(&format!("error: {}", failure.summary()));
             failure
         })
+    }
+
+    /// Looks for a result in the store, and then in the shared cache. If there is none, it is ours to build.
+    fn find(&self, node: &Node<'_>) -> Result<ControlFlow<Attempt, Option<Claim>>> {
+        let (store, watch) = (self.engine.store, &self.engine.host.watch);
+        if node.work.doomed.is_some() {
+            return Ok(Continue(None));
+        }
+        let stored = || store.look_up(node.key()).ok().filter(|record| self.inputs(node).all(|input| record.consumed(input)));
+        let is_new = |record: &Record| node.stored.as_ref().is_none_or(|planned| planned.id != record.id);
+        if let Some(record) = stored().filter(|record| !node.redo.refuses(record) || is_new(record)) {
+            return Ok(Break(Attempt::Found(self.shared(record, false)?.into())));
+        }
+        let Some(cache) = self.how.cache.filter(|_| node.redo != Redo::Always) else { return Ok(Continue(None)) };
+        let address = self.address(node);
+        let pull = || Ok::<_, Failure>(cache.pull(address, store, watch)?.then(stored).flatten());
+        let (mut claim, mut found) = (None, pull()?);
+        if found.is_none() {
+            claim = cache.claim(address, watch)?;
+            // Its last holder may have finished just now.
+            found = if claim.is_some() { pull()? } else { return Ok(Break(Attempt::Busy)) };
+        }
+        Ok(match found.filter(|record| !node.redo.refuses(record)) {
+            Some(record) => Break(Attempt::Found(record.into())),
+            None => Continue(claim),
+        })
+    }
+
+    fn shared(&self, record: Record, replace: bool) -> Result<Record> {
+        let Some(cache) = self.how.cache else { return Ok(record) };
+        cache.agree(record, replace, self.engine.store, &self.engine.host.watch)
+    }
+
+    /// In a shared cache.
+    pub fn address(&self, node: &Node<'_>) -> Key {
+        SharedCache::address(node.key(), self.inputs(node).map(|input| (input.key, input.id)))
     }
 
     /// Those that succeeded, which is all unless the node always runs.
@@ -115,7 +156,7 @@ impl Shared<'_> {
                 log: self.engine.store.log(node.key()),
             })
         });
-        let (dir, output_dir) = (self.output_dir.join(&row.id), self.output_dir);
+        let (dir, output_dir) = (self.how.output_dir.join(&row.id), self.how.output_dir);
         Ok(RowReport {
             id: &row.id,
             dir,
@@ -135,9 +176,10 @@ impl Shared<'_> {
                 Failure::new(format!("the result of a step that it needs has left the store: {reason}"))
                     .transient()
             };
-            self.engine.store.record(input.key).map_err(gone)
+            self.engine.store.hold(input.key).map_err(gone)
         };
-        let inputs: Vec<Record> = self.inputs(node).map(load).collect::<Result<_>>()?;
+        let inputs: Vec<Record>;
+        (inputs, context.holds) = self.inputs(node).map(load).collect::<Result<_>>()?;
         let mut environment = Environment::default();
         for input in &inputs {
             if work.needs.contains(&input.key) {

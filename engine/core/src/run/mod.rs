@@ -16,7 +16,7 @@ use prebake_api::{Failure, Host, Registry, Result, RowResult, Watch};
 pub use self::image::Image;
 use crate::dsl::BackendChoice;
 use crate::plan::Plan;
-use crate::store::{Receipt, Store};
+use crate::store::{Receipt, SharedCache, Store};
 
 #[derive(Clone, Copy)]
 pub struct Engine<'a> {
@@ -24,6 +24,17 @@ pub struct Engine<'a> {
     pub store: &'a Store,
     pub backend: &'a BackendChoice,
     pub host: &'a Host,
+}
+
+/// How a plan is run.
+#[derive(Clone, Copy)]
+pub struct Running<'a> {
+    pub output_dir: &'a Path,
+    /// How many nodes run at a time.
+    pub jobs: usize,
+    pub cache: Option<&'a SharedCache>,
+    /// Whether it writes the files that cover all rows. If not, someone else must.
+    pub summarizes: bool,
 }
 
 /// What reporters are told. A node is an index into the plan.
@@ -58,17 +69,12 @@ enum Outcome {
 type Limits = Mutex<Vec<String>>;
 
 impl Engine<'_> {
-    /// Runs up to `jobs` nodes at a time, and returns how each row ended, in the plan's order.
-    pub fn run(
-        &self,
-        plan: &Plan<'_>,
-        output_dir: &Path,
-        jobs: usize,
-        report: &mut dyn FnMut(Event<'_>),
-    ) -> Result<Vec<RowResult>> {
-        fs_err::create_dir_all(output_dir)?;
+    /// Returns how each row ended, in the plan's order.
+    pub fn run(&self, plan: &Plan<'_>, how: Running<'_>, report: &mut dyn FnMut(Event<'_>)) -> Result<Vec<RowResult>> {
+        fs_err::create_dir_all(how.output_dir)?;
         self.store.sweep();
+        plan.lease(self.store)?;
         self.store.claim(&plan.claims, &Watch::default())?;
-        driver::drive(self, plan, &std::path::absolute(output_dir)?, jobs, report)
+        driver::drive(self, plan, Running { output_dir: &std::path::absolute(how.output_dir)?, ..how }, report)
     }
 }

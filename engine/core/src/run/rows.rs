@@ -1,14 +1,15 @@
 //! Ends each row once all of its nodes have, and keeps the files that cover all rows fresh.
 
-use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use prebake_api::{Result, RowResult, Watch, files};
+use prebake_api::{Result, RowResult};
 use serde_json::Value;
 
 use super::Outcome;
 use super::job::Shared;
-use crate::output::{FORMAT, Invocation, RowFile, row_results};
+use crate::output::{FORMAT, Invocation, RowFile, summarize};
+use crate::plan::State;
+use crate::store::Sharing;
 
 const SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -38,7 +39,7 @@ impl<'a> Rows<'a> {
             if self.open[row] == 0 {
                 report(self.end(row)?);
                 if Instant::now() >= self.next_summary {
-                    self.summarize()?;
+                    self.summarize(false)?;
                 }
             }
         }
@@ -52,13 +53,15 @@ impl<'a> Rows<'a> {
                 self.end(row)?;
             }
         }
-        self.summarize()?;
+        self.summarize(true)?;
         Ok(self.results.into_iter().flatten().collect())
     }
 
     fn end(&mut self, row: usize) -> Result<&RowResult> {
-        let Shared { engine, plan, output_dir, .. } = self.shared;
+        let Shared { engine, plan, how, .. } = self.shared;
         let (planned, pipeline) = (&plan.rows[row], plan.pipeline);
+        let nodes = || planned.nodes.iter().map(|&(step, at)| (&pipeline.steps[step].name, at, plan.node(at)));
+        let stored = || nodes().filter(|(_, at, node)| node.state != State::Always && self.shared.receipt(*at).is_some());
         let file = RowFile {
             format: FORMAT,
             result: self.result(row),
@@ -68,25 +71,21 @@ impl<'a> Rows<'a> {
                 .environment_of(row)
                 .and_then(|node| self.shared.receipt(node))
                 .map(|receipt| receipt.key),
-            nodes: planned
-                .nodes
-                .iter()
-                .map(|&(step, node)| (pipeline.steps[step].name.clone(), plan.node(node).key()))
-                .collect(),
+            nodes: nodes().map(|(name, _, node)| (name.clone(), node.key())).collect(),
             dataset: plan.dataset.clone(),
             id_column: pipeline.dataset.own_name(&pipeline.dataset.id).to_owned(),
             changes: planned.changes.clone(),
             group: planned.group.clone(),
             invocation: Some(Invocation::of(pipeline)?),
-            spans: planned
-                .nodes
-                .iter()
-                .filter_map(|&(step, node)| {
-                    Some((pipeline.steps[step].name.clone(), self.shared.span(node)?))
-                })
-                .collect(),
+            spans: nodes().filter_map(|(name, at, _)| Some((name.clone(), self.shared.span(at)?))).collect(),
+            is_complete: nodes().all(|(_, at, _)| self.shared.receipt(at).is_some()),
+            exporting: nodes().filter(|(.., node)| node.work.export.is_some()).map(|(name, ..)| name.clone()).collect(),
+            sharing: how.cache.map(|cache| Sharing {
+                location: cache.location().into(),
+                addresses: stored().map(|(.., node)| (node.key(), self.shared.address(node))).collect(),
+            }),
         };
-        file.write(output_dir)?;
+        file.write(how.output_dir)?;
         Ok(self.results[row].insert(file.result))
     }
 
@@ -124,15 +123,11 @@ impl<'a> Rows<'a> {
         result
     }
 
-    fn summarize(&mut self) -> Result<()> {
-        let Shared { engine, plan, output_dir, .. } = self.shared;
+    fn summarize(&mut self, wait: bool) -> Result<()> {
+        let Shared { engine, plan, how, .. } = self.shared;
         let began = Instant::now();
-        let _lock =
-            files::lock(&output_dir.join(".lock"), &Watch::default().within(Duration::from_secs(600)))?;
-        let results = row_results(output_dir)?;
-        let kinds: BTreeSet<_> = plan.pipeline.steps.iter().map(|step| step.description.name).collect();
-        for step in kinds.into_iter().filter_map(|kind| engine.registry.step(kind)) {
-            step.write_summary(output_dir, &results)?;
+        if how.summarizes {
+            summarize(how.output_dir, &plan.kinds(engine.registry), wait)?;
         }
         // However many rows there are, summaries take a small share of the run.
         self.next_summary = Instant::now() + SUMMARY_INTERVAL.max(began.elapsed() * 50);

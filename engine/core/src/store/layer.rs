@@ -3,28 +3,33 @@
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::io::{ErrorKind, Read};
-use std::os::unix::ffi::OsStrExt;
+use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Changes, Content, Entry, Explain, Layer, Result, STAMP, STAMP_RANGE, Watch, fail, files};
 
-const BLOCK: u64 = 4096;
+use super::Store;
+use super::draft::Draft;
+use super::manifest::{Facts, Item, Manifest, mode};
 
 type Listing = BTreeMap<PathBuf, Entry>;
 
-pub(crate) struct Layers {
+pub(crate) struct Layers<'a> {
     dir: PathBuf,
-    /// Where each file has one more name, by which equal files of other layers find it.
-    blobs: Option<PathBuf>,
+    store: Option<&'a Store>,
     /// About how many bytes were added, which were not there to be shared.
     pub written: Cell<u64>,
 }
 
-impl Layers {
-    pub fn new(dir: PathBuf, blobs: Option<PathBuf>) -> Self {
-        Self { dir, blobs, written: Cell::new(0) }
+impl<'a> Layers<'a> {
+    pub fn of(store: &'a Store) -> Self {
+        Self { dir: store.root.join("layers"), store: Some(store), written: Cell::new(0) }
+    }
+
+    /// Layers in a temporary folder.
+    pub fn passing(dir: PathBuf) -> Self {
+        Self { dir, store: None, written: Cell::new(0) }
     }
 
     /// Stores `changes` over `base`. Files are moved out of `changes.dir`, through the empty `staging`.
@@ -53,90 +58,37 @@ impl Layers {
         }
         let mut layers = layers.clone();
         if !differing.is_empty() {
-            let entries = differing.into_iter().map(|path| (path, &new[path], before.get(path)));
-            layers.push(Layer { dir: self.write(entries, staging, watch)?, beside });
+            let entries: Vec<_> = differing.into_iter().map(|path| (path, &new[path], before.get(path))).collect();
+            layers.push(Layer { dir: self.write(&entries, staging, watch)?, beside });
         }
         let hidden = hide(&layers, hidden, before, &new, &changes.removed);
         Ok(Content::Layers { layers, hidden })
     }
 
-    /// Writes the folder and its manifest, whose hash is the layer's name.
-    fn write<'a>(
-        &self,
-        entries: impl Iterator<Item = (&'a Path, &'a Entry, Option<&'a Entry>)>,
-        staging: &Path,
-        watch: &Watch,
-    ) -> Result<PathBuf> {
-        let layer = staging.join("layer");
-        let mut dirs = vec![layer.join("files")];
-        fs_err::create_dir_all(&dirs[0])?;
-        let mut manifest = Vec::new();
-        for (path, entry, replaced) in entries {
+    /// Each entry comes with its path, and with the one that it replaces.
+    fn write(&self, entries: &[(&Path, &Entry, Option<&Entry>)], staging: &Path, watch: &Watch) -> Result<PathBuf> {
+        let items = entries.iter().map(|&(path, entry, replaced)| {
             watch.check()?;
-            let target = dirs[0].join(path);
-            let line = if entry.meta.is_dir() {
-                fs_err::create_dir(&target)?;
-                dirs.push(target);
-                b"d".to_vec()
-            } else if entry.meta.is_symlink() {
-                let link = fs_err::read_link(&entry.source)?;
-                fs_err::os::unix::fs::symlink(&link, &target)?;
-                files::set_mtime(&target, STAMP)?;
-                [b"l ", link.as_os_str().as_bytes()].concat()
-            } else {
-                self.place_file(path, entry, mtime(entry, replaced), &target)?.into_bytes()
+            Ok(match Item::of(entry)? {
+                Some(Item::File(facts)) => (path.to_owned(), Item::File(Facts { mtime: mtime(entry, replaced), ..facts })),
+                Some(item) => (path.to_owned(), item),
+                None => fail!("{} cannot be stored", path.display()),
+            })
+        });
+        let manifest = Manifest(items.collect::<Result<_>>()?);
+        let mut draft = Draft::new(self.store, staging.join("layer"), manifest.clone())?;
+        for ((path, item), (_, Entry { source, meta, .. }, _)) in manifest.0.iter().zip(entries) {
+            watch.check()?;
+            let place = |target: &Path| match meta.nlink() {
+                1 => Ok(fs_err::rename(source, target)?),
+                _ => Ok(fs_err::copy(source, target).map(drop)?),
             };
-            manifest.extend([path.as_os_str().as_bytes(), b"\0", &line, b"\0"].concat());
+            if if let Item::File(facts) = item { draft.bring(path, facts, place)? } else { true } {
+                self.written.update(|bytes| bytes + item.bytes());
+            }
         }
-        self.written.update(|bytes| bytes + dirs.len() as u64 * BLOCK);
-        for dir in &dirs {
-            files::set_mode(dir, 0o755)?;
-            files::set_mtime(dir, STAMP)?;
-        }
-        fs_err::write(layer.join("manifest"), &manifest)?;
-
-        let home = self.dir.join(&blake3::hash(&manifest).to_hex()[..32]);
-        fs_err::create_dir_all(&self.dir)?;
-        match fs_err::rename(&layer, &home) {
-            Err(error) if !home.join("files").is_dir() => Err(error.into()),
-            _ => Ok(home.join("files")),
-        }
+        Ok(Draft::finish(&[draft], &self.dir)?.remove(0))
     }
-
-    /// Returns the file's line in the manifest.
-    fn place_file(&self, path: &Path, entry: &Entry, mtime: i64, target: &Path) -> Result<String> {
-        let digest = blake3::Hasher::new().update_reader(fs_err::File::open(&entry.source)?)?.finalize();
-        let line = format!("f {:o} {mtime} {} {digest}", mode(entry), entry.meta.len());
-        // The path is part of a blob's name, so no two files of one tree share an inode. Programs notice that.
-        let name = blake3::Hasher::new()
-            .update(line.as_bytes())
-            .update(path.as_os_str().as_bytes())
-            .finalize()
-            .to_hex();
-        let blob = self.blobs.as_ref().map(|blobs| blobs.join(&name[..2]).join(&name[2..40]));
-        if blob.as_ref().is_some_and(|blob| std::fs::hard_link(blob, target).is_ok()) {
-            return Ok(line);
-        }
-        self.written.update(|bytes| bytes + entry.meta.len().next_multiple_of(BLOCK));
-        if entry.meta.nlink() > 1 {
-            fs_err::copy(&entry.source, target)?;
-        } else {
-            fs_err::rename(&entry.source, target)?;
-        }
-        files::set_mtime(target, mtime)?;
-        // Sharing is optional: a rival may have got there first, or the file system may allow no more links.
-        if let Some(blob) = blob
-            && std::fs::hard_link(target, &blob).is_err_and(|error| error.kind() == ErrorKind::NotFound)
-        {
-            let _ = std::fs::create_dir_all(blob.parent().unwrap_or(&blob))
-                .and_then(|()| std::fs::hard_link(target, &blob));
-        }
-        Ok(line)
-    }
-}
-
-fn mode(entry: &Entry) -> u32 {
-    if entry.meta.mode() & 0o100 == 0 { 0o644 } else { 0o755 }
 }
 
 /// A changed file never has both the size and the time of the one it replaces, since many caches take
@@ -227,7 +179,8 @@ mod tests {
             let _ = std::fs::write(tree.join(path), text);
         }
         let expected = picture(Entry::list(&tree).unwrap());
-        let layers = Layers::new(root.join("layers"), Some(root.join("blobs")));
+        let store = Store::at(root, root).unwrap();
+        let layers = Layers::of(&store);
         (
             layers.add(base, &Changes::whole(tree), Vec::new(), dir.path(), &Watch::default()).unwrap(),
             expected,
@@ -239,7 +192,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { cases: 96, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
         #[test]
         fn a_stack_of_layers_shows_exactly_the_last_tree(

@@ -25,6 +25,9 @@ impl Store {
     }
 
     pub(crate) fn claim(&self, claims: &[(PathBuf, Key, Vec<String>)], watch: &Watch) -> Result<()> {
+        if claims.is_empty() || self.is_read_only() {
+            return Ok(());
+        }
         let _lock = files::lock(&self.root.join("locks/exports.lock"), watch)?;
         let before = self.ledger()?;
         let mut ledger = before.clone();

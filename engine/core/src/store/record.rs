@@ -8,7 +8,6 @@ use std::time::{Instant, SystemTime};
 
 use prebake_api::{Outputs, Result, Trees, fail};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
 use crate::plan::{Ingredients, Key, Recipe};
 
@@ -31,6 +30,9 @@ pub(crate) struct Record {
     pub ingredients: Ingredients,
     #[serde(default)]
     pub span: Option<Span>,
+    /// The shared cache that is known to have this very execution.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shared_with: Option<String>,
 }
 
 /// When a node ran.
@@ -70,11 +72,9 @@ impl Record {
         environment: Environment,
         export: Option<Export>,
     ) -> Self {
-        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos().to_string();
-        let id = Key::of(&json!([key, now, std::process::id()]));
         Self {
             key,
-            id,
+            id: Key::unique(),
             inputs: inputs.iter().map(|input| (input.key, input.id)).collect(),
             outputs,
             environment,
@@ -83,7 +83,21 @@ impl Record {
             rows: 0,
             ingredients: Ingredients::default(),
             span: None,
+            shared_with: None,
         }
+    }
+
+    pub(super) fn read(bytes: &[u8]) -> Result<Self, String> {
+        serde_json::from_slice(bytes).map_err(|_| "its record is damaged".into())
+    }
+
+    pub(super) fn layers(&self) -> impl Iterator<Item = Key> {
+        self.environment.trees.values().flat_map(|tree| super::layers_in(&tree.content))
+    }
+
+    /// Whether nothing that consumed the one could tell it from the other.
+    pub fn is_like(&self, other: &Self) -> bool {
+        (&self.inputs, &self.outputs, &self.environment) == (&other.inputs, &other.outputs, &other.environment)
     }
 
     pub fn consumed(&self, input: &Receipt) -> bool {
@@ -92,7 +106,7 @@ impl Record {
 }
 
 /// What a node hands on: stored trees, and the steps that are left for when a sandbox starts.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Environment {
     pub trees: Trees,
     pub deferred: Vec<Recipe>,
@@ -126,22 +140,25 @@ impl Environment {
 }
 
 /// A file outside the store, as its step left it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Export {
-    path: PathBuf,
+    pub path: PathBuf,
     pub size: u64,
     modified: (i64, i64),
+    pub(super) digest: String,
 }
 
 impl Export {
     pub fn of(path: &Path) -> Result<Self> {
         let meta = fs_err::metadata(path)?;
-        Ok(Self { path: path.to_owned(), size: meta.len(), modified: (meta.mtime(), meta.mtime_nsec()) })
+        let digest = if meta.is_file() { super::manifest::digest(path)?.to_string() } else { String::new() };
+        Ok(Self { path: path.to_owned(), size: meta.len(), modified: (meta.mtime(), meta.mtime_nsec()), digest })
     }
 
+    /// By its size and time alone.
     pub fn check(&self) -> Result<(), String> {
-        match Self::of(&self.path) {
-            Ok(now) if now == *self => Ok(()),
+        match self.path.metadata() {
+            Ok(now) if (now.len(), (now.mtime(), now.mtime_nsec())) == (self.size, self.modified) => Ok(()),
             Ok(_) => Err("its export has changed".into()),
             Err(_) => Err("its export is missing".into()),
         }

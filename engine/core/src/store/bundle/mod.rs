@@ -1,0 +1,126 @@
+//! Bundles: records, layers and rows' output files in one compressed, checksummed file.
+//!
+//! It is three frames of zstd. The first and the last are of the kind that decoders skip, and hold the format and the
+//! BLAKE3 hash of all before it. The second is a tar archive of `manifests/NAME`, `content`, `records/KEY`,
+//! `logs/KEY.EXTENSION` and `rows/ID/FILE`, in this order.
+
+mod read;
+mod write;
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Explain, Result, RowResult, Watch, fail, files};
+
+pub(super) use self::read::{Arrival, DAMAGED};
+pub(super) use self::write::{Effort, Load};
+use super::manifest::{Facts, Manifest};
+use super::{Store, listed};
+use crate::output::RowFile;
+use crate::plan::Key;
+
+const FORMAT: u32 = 1;
+const NAME: &str = "prebake bundle ";
+const SKIPPED: [u8; 4] = 0x184d_2a50_u32.to_le_bytes();
+
+/// The decoder needs 2 to the power of this in memory.
+const WINDOW: u32 = 29;
+
+pub struct Unbundled {
+    pub rows: Vec<RowResult>,
+    /// How many results the store had other executions of.
+    pub replaced: usize,
+}
+
+/// A file, and each layer that has it.
+type Shared<'a> = (&'a Path, &'a Facts, Vec<usize>);
+
+/// The files of these layers in the order of `content`, which has each once. Versions of one file come together,
+/// since they compress to little more than one.
+fn content_order<'a>(manifests: impl Iterator<Item = &'a Manifest>) -> Vec<Shared<'a>> {
+    let (mut files, mut index, mut first) = (Vec::<Shared>::new(), HashMap::new(), HashMap::new());
+    for (layer, manifest) in manifests.enumerate() {
+        for (path, facts) in manifest.files() {
+            first.entry(path.as_os_str()).or_insert(layer);
+            let at = *index.entry(facts.identity(path)).or_insert(files.len());
+            files.extend((at == files.len()).then(|| (path, facts, Vec::new())));
+            files[at].2.push(layer);
+        }
+    }
+    files.sort_by_cached_key(|(path, ..)| (path.parent().map(Path::as_os_str), path.extension(), first[path.as_os_str()], path.as_os_str()));
+    files
+}
+
+impl Store {
+    /// Writes these rows of an output folder, with all that their sandboxes and verdicts rest on, but for exports.
+    pub fn bundle(&self, rows: &[RowFile], output_dir: &Path, to: &Path, watch: &Watch) -> Result<()> {
+        let (mut load, mut records, mut layers) = (Load::default(), HashMap::new(), BTreeSet::new());
+        if self.exists() {
+            self.lease(rows.iter().flat_map(|row| row.nodes.values().copied()))?;
+        }
+        for row in rows {
+            let id = &row.result.id;
+            for step in row.steps(self) {
+                let record = match self.record(step.key) {
+                    Ok(record) if record.export.is_some() => continue,
+                    Ok(record) if record.span.is_some_and(|span| span.began == step.span.began) => record,
+                    _ if step.is_export || !row.is_complete => continue,
+                    other => {
+                        let reason = other.err().unwrap_or("it has been built again since".into());
+                        fail!("the store lacks what {} gave `{id}`: {reason}\nRun the row again.", step.name)
+                    }
+                };
+                if !record.environment.deferred.is_empty() {
+                    fail!("`{id}` has steps that run whenever a sandbox starts, and a bundle cannot hold what they fetch");
+                } else if !records.contains_key(&record.key) {
+                    let inputs: Vec<_> = record.inputs.keys().filter_map(|key| records.get(key)).collect();
+                    let (portable, own) = self.portable(&record, &inputs).explain(format_args!("{} for `{id}`", step.name))?;
+                    load.layers.extend(own.into_iter().filter(|layer| layers.insert(layer.name)));
+                    load.records.push(portable);
+                    records.insert(record.key, record);
+                }
+            }
+            let own = listed(&output_dir.join(id)).filter(|path| path.is_file());
+            load.rows.extend(own.filter_map(|path| Some((Path::new(id).join(path.file_name()?), path))));
+        }
+        files::publish(to, |file| self.pack(&load, file, Effort::Small, watch))
+    }
+
+    /// Nothing reaches the store's records or the output folder unless all of the bundle is sound.
+    pub fn unbundle(&self, file: &Path, output_dir: &Path, watch: &Watch) -> Result<Unbundled> {
+        self.check_writable()?;
+        self.sweep();
+        let arrival = self.unpack(fs_err::File::open(file)?.into(), watch).explain(file.display())?;
+        let mut rows = Vec::new();
+        for dir in listed(&arrival.rows()).collect::<BTreeSet<PathBuf>>() {
+            let id = dir.file_name().unwrap_or_default();
+            match RowFile::read(&arrival.rows(), id)? {
+                Some(row) if *row.result.id == *id => rows.push((dir, row)),
+                _ => fail!("{}: the row {id:?} is incomplete", file.display()),
+            }
+        }
+        let mut replaced = HashSet::new();
+        for record in &arrival.records {
+            let _lock = files::lock(&self.file("locks", record.key, "lock"), watch)?;
+            replaced.extend(self.stored(record.key).ok().filter(|old| old.id != record.id).map(|old| old.key));
+            self.admit(record, &arrival).explain(file.display())?;
+        }
+        let rows = rows.into_iter().map(|(dir, row)| {
+            for path in listed(&dir).filter(|path| !path.ends_with(RowFile::NAME)) {
+                copy(&path, &output_dir.join(path.strip_prefix(arrival.rows())?))?;
+            }
+            let row = RowFile { store: self.path.clone(), sharing: None, ..row };
+            row.write(output_dir).map(|()| row.result)
+        });
+        Ok(Unbundled { rows: rows.collect::<Result<_>>()?, replaced: replaced.len() })
+    }
+
+    /// A node's log and attachments.
+    fn logs(&self, key: Key) -> impl Iterator<Item = PathBuf> {
+        listed(self.log(key).parent().unwrap_or(&self.root)).filter(move |path| super::key_of(path) == Some(key))
+    }
+}
+
+fn copy(from: &Path, to: &Path) -> Result<()> {
+    files::publish(to, |file| Ok(std::io::copy(&mut fs_err::File::open(from)?, file).map(drop)?))
+}
