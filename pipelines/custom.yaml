@@ -9,6 +9,9 @@ dataset:
     pip_packages: list
     python_version: [3.5, 3.6, 3.7, 3.8, 3.9, 3.10, 3.11, 3.12, 3.13]
 
+let:
+  adopts_checkout: ${{ vars.adopt and vars.cache_git and not vars.patch_is_bug }}
+
 steps:
   select-conda:
     with:

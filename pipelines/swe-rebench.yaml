@@ -30,7 +30,7 @@ steps:
       # As a number, 3.10 arrives as 3.1. SWE-rebench raises older versions to 3.6.
       python: ${{ '3.10' if let.python == '3.1' else '3.6' if let.python[:3] in ['', '2.6', '2.7', '3.3', '3.4', '3.5'] else let.python }}
   fetch-repo/requirements:
-    if: let.files != []
+    if: let.files != [] and not vars.adopt
     needs: refuse
     with:
       repo: ${{ row.repo }}

@@ -13,6 +13,7 @@ tables:
   spec: {file: specs/swe-smith.yaml, by: [profile], else: {unsupported: no spec matches}}
 let:
   mirror: ${{ row.repo | default('swesmith/' ~ row.profile, true) }}
+  adopts_checkout: false # theirs have the bug in them, and the healthy code in their history
   published_lock: env/${{ row.profile }}/sweenv_${{ row.profile }}.yml
   hidden: ${{ row.FAIL_TO_PASS | extract(spec.test_name, spec.test_file) }}
 
@@ -26,7 +27,7 @@ steps:
       python: ${{ spec.python }}
       packages: ${{ spec.conda }}
   fetch-repo/lock:
-    if: spec.published
+    if: spec.published and not vars.adopt
     needs: refuse
     with:
       repo: SWE-bench/SWE-smith-envs

@@ -1,6 +1,7 @@
 //! The `prebake` command: the shipped plugins and pipelines, wired to the engine.
 
 mod args;
+mod cluster;
 mod commands;
 mod live;
 mod progress;
@@ -16,7 +17,7 @@ pub use prebake_api as api;
 use prebake_api::{Failure, FailureKind, Registry};
 use prebake_core::Diagnostic;
 
-use self::args::{Cache, Cli, Command};
+use self::args::{Cli, Command};
 
 /// The command finished, and some row or check did not pass.
 const NOT_ALL_PASSED: u8 = 1;
@@ -66,7 +67,8 @@ pub fn main(registry: &Registry) -> ExitCode {
         Command::Exec(args) => commands::exec::exec(&args, registry),
         Command::Shell(args) => commands::exec::shell(&args, registry),
         Command::Serve(args) => commands::serve::main(&args, registry),
-        Command::Cache(Cache::Du(args)) => commands::du::main(&args),
+        Command::Restore(args) => commands::restore::main(&args, registry),
+        Command::Cache(command) => commands::cache::main(&command, registry),
         Command::Status(args) => commands::status::main(&args),
         Command::Doctor(args) => commands::doctor::main(&args, registry),
     };

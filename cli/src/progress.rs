@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
-use prebake_api::FailureKind;
+use prebake_api::{FailureKind, RowResult};
 use prebake_core::{Costs, Event, Fate, Plan, State};
 
 use crate::{counted, tell};
@@ -55,7 +55,16 @@ impl<'a> Progress<'a> {
             counted(total - cached, "step")
         ));
 
-        let bar = ProgressBar::new(plan.row_ids().len() as u64);
+        Self::with(plan, plan.row_ids().len(), jobs, steps)
+    }
+
+    /// For rows whose steps run elsewhere.
+    pub fn of_rows(plan: &'a Plan<'a>, rows: usize) -> Self {
+        Self::with(plan, rows, 1, Vec::new())
+    }
+
+    fn with(plan: &'a Plan<'a>, rows: usize, jobs: usize, steps: Vec<StepCount<'a>>) -> Self {
+        let bar = ProgressBar::new(rows as u64);
         let style = ProgressStyle::with_template("{msg}{bar:24} {pos}/{len} rows in {elapsed}{prefix}");
         bar.set_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         if !bar.is_hidden() {
@@ -74,18 +83,7 @@ impl<'a> Progress<'a> {
                 self.line(&format!("{}: trying again after: {}", self.label(at), failure.summary()));
             }
             Event::Ended(at, fate) => self.end(at, fate),
-            Event::RowEnded(row) => {
-                self.bar.inc(1);
-                if row.status != "interrupted" && (self.bar.is_hidden() || !row.ok) {
-                    self.line(&format!(
-                        "[{}/{}] {}: {}",
-                        self.bar.position(),
-                        self.plan.row_ids().len(),
-                        row.id,
-                        row.status
-                    ));
-                }
-            }
+            Event::RowEnded(row) => self.row_ended(row),
             Event::Warning(warning) => self.line(&format!("warning: {warning}")),
         }
         if !self.bar.is_hidden()
@@ -94,6 +92,16 @@ impl<'a> Progress<'a> {
                 || !self.running.is_empty())
         {
             self.draw();
+        }
+    }
+
+    pub fn row_ended(&mut self, RowResult { id, status, ok, .. }: &RowResult) {
+        self.bar.inc(1);
+        if status != "interrupted" && (self.bar.is_hidden() || !ok) {
+            self.line(&format!("[{}/{}] {id}: {status}", self.bar.position(), self.bar.length().unwrap_or_default()));
+        }
+        if self.steps.is_empty() {
+            self.bar.set_prefix(format!(", about {} left", HumanDuration(self.bar.eta())));
         }
     }
 
@@ -127,7 +135,7 @@ impl<'a> Progress<'a> {
         format!("{} for {}", self.plan.node(at).step, self.plan.users(self.plan.node(at)))
     }
 
-    fn line(&self, line: &str) {
+    pub fn line(&self, line: &str) {
         self.bar.suspend(|| tell(line));
     }
 

@@ -13,6 +13,7 @@ vars:
   cutoff: null                  # take no package release from after this date
   lock: null                    # a file that `prebake lock` wrote
   history: false                # true: checkouts keep their ancestors and those ancestors' tags
+  adopt: false                  # true: take the archives in those two folders as SWE-MiniSandbox wrote them
 dataset: {id: instance_id, group: repo, columns: {FAIL_TO_PASS: list, PASS_TO_PASS: list, version: text}}
 tables:
   lock: {file: "${{ vars.lock }}"}
@@ -20,31 +21,50 @@ let:
   repo_id: ${{ row.repo | default((row.instance_id | split('.'))[:2] | join('.'), true) }}
   version: ${{ row.version | default('latest', true) }}
   image_name: ${{ row.image_name | default('default', true) }}
+  venvs: ${{ vars.shared_venv_dir }}/${{ let.repo_id }}/${{ let.version }}
+  checkout: ${{ vars.cached_git_dir }}/${{ let.repo_id }}/${{ let.version }}/${{ row.instance_id }}/testbed.tar.gz
+  adopts_checkout: ${{ vars.adopt and vars.cache_git }}
 steps:
   select-conda:
     with: {conda_env: "${{ vars.conda_env }}", lock: "${{ lock['select-conda'] | default(none) }}"}
-  create-venv: {needs: select-conda, with: {overlay: /testbed/.git/prebake/venv}}
+  create-venv:
+    needs: select-conda
+    with:
+      overlay: /testbed/.git/prebake/venv
+      # A row of SWE-bench has no `image_name`, and SWE-MiniSandbox makes one up from its id.
+      adopt: >-
+        ${{ [let.venvs ~ '/**/sweb.eval.x86_64.' ~ (row.instance_id | lower) ~ '/venv.tar.gz',
+             let.venvs ~ '/' ~ let.image_name ~ '/venv.tar.gz'] if vars.adopt else none }}
   install-deps:
     needs: create-venv
-    with: {cutoff: "${{ vars.cutoff }}", lock: "${{ lock['install-deps'] | default(none) }}"}
+    cost: 30
+    with:
+      cutoff: ${{ vars.cutoff }}
+      lock: ${{ lock['install-deps'] | default(none) }}
+      adopted: ${{ vars.adopt }}
   fetch-repo:
     defer: not vars.cache_git
-    with: {repo: "${{ row.repo }}", root: "${{ vars.repo_root }}", history: "${{ vars.history }}"}
+    with:
+      repo: ${{ row.repo }}
+      root: ${{ vars.repo_root }}
+      history: ${{ vars.history }}
+      adopt: ${{ [let.checkout] if let.adopts_checkout else none }}
   install-deps/project:
     needs: [install-deps, fetch-repo]
     with:
       describe: ${{ steps.fetch_repo.describe }}
       cutoff: ${{ vars.cutoff }}
       lock: ${{ lock['install-deps/project'] | default(none) }}
+      adopted: ${{ let.adopts_checkout }}
   pack/venv:
-    if: vars.pack
+    if: vars.pack and not vars.adopt
     needs: install-deps
     tell_apart_by: image_name
     with:
       tree: venv
       to: ${{ vars.shared_venv_dir }}/${{ let.repo_id }}/${{ let.version }}/${{ let.image_name }}/venv.tar.gz
   pack/repo:
-    if: vars.pack and vars.cache_git
+    if: vars.pack and vars.cache_git and not vars.adopt
     needs: install-deps/project
     with:
       tree: repo
@@ -53,6 +73,7 @@ steps:
   evaluate:
     if: vars.evaluate
     needs: install-deps/project
+    cost: ${{ vars.repeat * (10 + (row.PASS_TO_PASS | default([]) | length) // 20) }}
     timeout: ${{ 3600 + 2 * vars.repeat * vars.eval_timeout }}
     with:
       patch: ${{ row.patch }}

@@ -14,7 +14,7 @@ steps:
       python: ${{ spec.python }}
       packages: ${{ spec.conda }}
   fetch-repo/requirements:
-    if: spec.requirements != []
+    if: spec.requirements != [] and not vars.adopt
     needs: refuse
     with:
       repo: ${{ row.repo }}

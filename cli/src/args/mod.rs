@@ -1,16 +1,20 @@
 //! The command line.
 
+mod cache;
+mod host;
 mod results;
 
 use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
-use prebake_api::{Explain, Failure, Host, Result, Watch};
-use prebake_core::{Block, Diagnostic, Store, laid, read_block};
+use prebake_core::{Block, Diagnostic, laid, read_block};
 use regex::Regex;
 
+pub use self::cache::{BundleArgs, Cache, Chosen, DuArgs, GcArgs, UnbundleArgs, VerifyArgs};
+use self::host::jobs;
+pub use self::host::{downloads, host, pool, store};
 pub use self::results::{GradeArgs, LockArgs, ReportArgs, TriageArgs};
 
 /// Builds, packs and validates Python task environments from a YAML pipeline.
@@ -51,7 +55,9 @@ pub enum Command {
     Shell(RowArgs),
     /// Keep sandboxes alive for another program, which sends lines of JSON
     Serve(SandboxArgs),
-    /// Look after the store
+    /// Write a row's venv and checkout as plain folders that work where they are
+    Restore(RestoreArgs),
+    /// Look after the store, and move rows between machines
     #[command(subcommand)]
     Cache(Cache),
     /// Count the rows of an output folder by status
@@ -65,21 +71,6 @@ pub enum Command {
     },
     /// Print a script that completes commands and options in your shell
     Completions { shell: clap_complete::Shell },
-}
-
-#[derive(Subcommand)]
-pub enum Cache {
-    /// Show the store's size by repository and kind, and what sharing saves
-    Du(DuArgs),
-}
-
-#[derive(Args)]
-pub struct DuArgs {
-    #[command(flatten)]
-    pub places: Places,
-    /// The form of the answer
-    #[arg(long, value_enum, default_value_t)]
-    pub format: Format,
 }
 
 #[derive(Args, Clone)]
@@ -105,6 +96,9 @@ pub struct Input {
     /// Only these rows, counted from 0 after --filter, as in Python
     #[arg(long, value_name = "A:B", value_parser = slice, allow_hyphen_values = true)]
     pub slice: Option<(Option<i64>, Option<i64>)>,
+    /// Only the Ith of N even shares of those rows, from 1. Rows with the same dependencies stay together
+    #[arg(long, value_name = "I/N", value_parser = shard)]
+    pub shard: Option<(usize, usize)>,
     /// Set one of the pipeline's variables
     #[arg(long, value_name = "NAME=VALUE")]
     pub set: Vec<String>,
@@ -122,14 +116,35 @@ pub struct Input {
     /// Download nothing
     #[arg(long)]
     pub offline: bool,
+    /// A folder or s3://BUCKET/PREFIX through which machines share what they build
+    #[arg(long, value_name = "PLACE", env = "PREBAKE_SHARED_CACHE")]
+    pub shared_cache: Option<String>,
     #[command(flatten)]
     pub places: Places,
 }
 
 impl Input {
     pub fn jobs(&self) -> usize {
-        self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
+        jobs(self.jobs)
     }
+}
+
+#[derive(Args)]
+pub struct ClusterArgs {
+    /// Run on this cluster. Then -j is the cores for each part [default: a whole machine]
+    #[arg(long, value_enum, conflicts_with = "rebuild")]
+    pub executor: Option<Executor>,
+    /// Into how many parts the rows are cut [default: four for each machine]
+    #[arg(long, value_name = "N", requires = "executor")]
+    pub parts: Option<NonZeroUsize>,
+    #[arg(long, hide = true, conflicts_with = "executor")]
+    pub part: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Executor {
+    Ray,
+    Slurm,
 }
 
 #[derive(Args, Clone, Default)]
@@ -232,6 +247,8 @@ pub enum PlanFormat {
 pub struct RunArgs {
     #[command(flatten)]
     pub input: Input,
+    #[command(flatten)]
+    pub cluster: ClusterArgs,
     /// The same as `plan`
     #[arg(long)]
     pub dry_run: bool,
@@ -279,6 +296,17 @@ pub struct SandboxArgs {
 }
 
 #[derive(Args)]
+pub struct RestoreArgs {
+    /// The id of a row in the output folder
+    pub id: String,
+    /// The folder that gets `venv` and `testbed`
+    #[arg(long, value_name = "DIR")]
+    pub to: PathBuf,
+    #[command(flatten)]
+    pub sandbox: SandboxArgs,
+}
+
+#[derive(Args)]
 pub struct ExecArgs {
     #[command(flatten)]
     pub row: RowArgs,
@@ -300,34 +328,16 @@ fn slice(text: &str) -> Result<(Option<i64>, Option<i64>), String> {
         .ok_or("expected A:B, such as 0:10 or -5:".into())
 }
 
+/// Its index from 0, and the count.
+fn shard(text: &str) -> Result<(usize, usize), String> {
+    let numbers = text.split_once('/').and_then(|(number, count)| number.parse::<usize>().ok().zip(count.parse().ok()));
+    let shard = numbers.and_then(|(number, count)| Some((number.checked_sub(1).filter(|index| *index < count)?, count)));
+    shard.ok_or("expected I/N with I from 1 to N, such as 2/8".into())
+}
+
 fn seconds(text: &str) -> Result<Duration, String> {
     let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.filter(|duration| !duration.is_zero()).ok_or("expected a number of seconds above 0".into())
 }
 
-/// `name` in the user's cache folder.
-fn cached(name: &str, variable: &str) -> Result<PathBuf> {
-    let cache = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|dir| dir.is_absolute());
-    let cache = cache.or_else(|| Some(std::env::home_dir()?.join(".cache")));
-    Ok(cache
-        .ok_or_else(|| Failure::new(format!("you have no home folder, so set {variable}")))?
-        .join("prebake")
-        .join(name))
-}
 
-impl Places {
-    /// `recorded` is the store that a row was built in.
-    pub fn store(&self, recorded: Option<&Path>) -> Result<Store> {
-        match self.store.as_deref().or(recorded) {
-            Some(path) => Store::at(path),
-            None => Store::at(&cached("store", "PREBAKE_STORE")?),
-        }
-    }
-}
-
-pub fn host(offline: bool, watch: Watch) -> Result<Host> {
-    let given = std::env::var_os("PREBAKE_DOWNLOADS").filter(|dir| !dir.is_empty());
-    let downloads = given.map_or_else(|| cached("downloads", "PREBAKE_DOWNLOADS"), |dir| Ok(dir.into()))?;
-    let downloads = std::path::absolute(downloads).explain("PREBAKE_DOWNLOADS")?;
-    Ok(Host { downloads, offline, in_image: false, watch })
-}

@@ -7,18 +7,20 @@ use clap::{ArgGroup, Args};
 use prebake_swe::Rules;
 use regex::Regex;
 
-use super::{BackendArgs, Format, Input, Places};
+use super::{BackendArgs, ClusterArgs, Format, Input, Places};
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("what").required(true))]
 pub struct GradeArgs {
     #[command(flatten)]
     pub input: Input,
+    #[command(flatten)]
+    pub cluster: ClusterArgs,
     /// A .jsonl or .json file of patches, or `gold` for the rows' own fixes
     #[arg(long, value_name = "FILE", group = "what")]
     pub predictions: Option<PathBuf>,
     /// A folder of ID.txt or ID/test_output.txt. Nothing is built or run
-    #[arg(long, value_name = "DIR", group = "what")]
+    #[arg(long, value_name = "DIR", group = "what", conflicts_with = "executor")]
     pub logs: Option<PathBuf>,
     /// SWE-bench's grading rules: v4 or v5 [default: the pipeline's]
     #[arg(long, value_name = "VERSION", value_parser = rules)]

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use prebake_api::{FailureKind, Io, Registry, Result, SYSTEM_PATH, process};
+use prebake_api::{FailureKind, Io, Registry, Result, SYSTEM_PATH, free_bytes, process};
 use prebake_core::{BackendChoice, Engine, Image, Pipeline};
 use serde_json::json;
 
@@ -104,9 +104,4 @@ fn try_limit(engine: &Engine<'_>, (name, value, script): (&str, &str, &str)) -> 
     Ok(format!("{} on {}", if holds { "holds" } else { "does not hold" }, backend.name))
 }
 
-/// On the file system that holds `path`, or will.
-pub(super) fn free_bytes(path: &std::path::Path) -> u64 {
-    path.ancestors()
-        .find_map(|dir| rustix::fs::statvfs(dir).ok())
-        .map_or(0, |stat| stat.f_bavail * stat.f_frsize)
-}
+

@@ -4,14 +4,15 @@ use std::collections::{BTreeMap, HashSet};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Failure, FailureKind, Host, Log, Registry, Result, fail, files};
+use prebake_api::{Explain, FailureKind, Host, Log, Registry, Result, RowResult, fail, files};
 use prebake_core::{Diagnostic, Engine, Plan, RowFile};
 use prebake_swe::{Exam, Graded, Options, Prediction, Predictions, Report, Summary};
 use rayon::prelude::*;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{Setting, without_archives};
-use crate::args::GradeArgs;
+use crate::args::{self, GradeArgs};
+use crate::cluster::{self, Part};
 use crate::live::grading::Sitting;
 use crate::{Outcome, Stop, counted, say, signals, tell};
 
@@ -41,16 +42,17 @@ pub fn main(args: &GradeArgs, registry: &Registry) -> Outcome {
     let is_logs = matches!(submissions, Submissions::Logs(_));
     setting.host = Host { offline: setting.host.offline || is_logs, ..setting.host };
 
-    let plan = setting.plan_to_run(&dataset, submissions.wanted().as_ref())?;
-    let (mut summary, mut graded) = (Summary::default(), Vec::new());
-    for id in &plan.passed_over {
-        match submissions.prediction(id) {
-            Some(prediction) => graded.push((id.as_str(), Report::empty(prediction))),
-            None => summary.add_incomplete([id.clone()]),
-        }
+    let part = Part::open(&args.cluster)?;
+    let wanted = part.as_ref().map(|part| part.ids.clone()).or_else(|| submissions.wanted());
+    let plan = setting.plan_to_run(&dataset, wanted.as_ref())?;
+    let options = Options { rules: args.rules, strict: args.strict, repeat: args.repeat.get() };
+    let grader = Grader { setting: &setting, plan: &plan, output_dir, options };
+    if let Some(part) = part {
+        return grader.all(&submissions, Some(&part)).map(|_| 0);
     }
-    let ids: Vec<_> = plan.row_ids().collect();
-    match (submissions.count(), ids.len() + graded.len()) {
+
+    let is_given = |id: &&String| submissions.has(id);
+    match (submissions.count(), plan.row_ids().len() + plan.passed_over.iter().filter(is_given).count()) {
         (Some(given), 0) => {
             return Err(Diagnostic::new(format!(
                 "none of the {given} ids to grade is among the selected rows"
@@ -63,31 +65,29 @@ pub fn main(args: &GradeArgs, registry: &Registry) -> Outcome {
         )),
         _ => {}
     }
-    let options = Options { rules: args.rules, strict: args.strict, repeat: args.repeat.get() };
-    let grader = Grader { setting: &setting, plan: &plan, output_dir, options };
-    if !ids.is_empty() {
-        grader.exam(0)?;
-        if !is_logs {
-            setting.run(&plan)?;
+    let mut graded = match args.cluster.executor {
+        None => grader.all(&submissions, None)?,
+        Some(_) => {
+            let (input, watch) = (&args.input, &setting.host.watch);
+            plan.row_ids().take(1).try_for_each(|_| grader.exam(0).map(drop))?;
+            cluster::Job { plan: &plan, input, args: &args.cluster, skips_settled: false, watch }.run(&mut || Ok(()))?;
+            watch.check()?;
+            plan.row_ids().filter_map(|id| Some((id, grader.written(id)?))).collect()
+        }
+    };
+
+    // Other shards write to the same folder, and the last to end sums up all of them.
+    let (mut summary, _lock) = (Summary::default(), files::lock(&output_dir.join(".lock"), &setting.host.watch)?);
+    for id in &plan.passed_over {
+        let report = match submissions.prediction(id).filter(|prediction| prediction.is_empty()) {
+            Some(prediction) => Some(Report::empty(prediction)).map(|report| grader.write(id, &report).map(|()| report)).transpose()?,
+            None => submissions.has(id).then(|| grader.written(id)).flatten(),
+        };
+        match report {
+            Some(report) => graded.push((id, report)),
+            None => summary.add_incomplete([id.clone()]),
         }
     }
-
-    graded.iter().try_for_each(|(id, report)| grader.write(id, report))?;
-    let grade = |(row, id): (usize, &&'_ str)| -> Result<Report> {
-        setting.host.watch.check()?;
-        let report = match &submissions {
-            Submissions::Logs(logs) => grader.log(row, &logs[*id])?,
-            _ => grader.patch(row, id, submissions.prediction(id).unwrap_or(&Prediction::Gold))?,
-        };
-        if !is_logs {
-            tell(format_args!("{id}: {}", report.outcome()));
-        }
-        grader.write(id, &report).map(|()| report)
-    };
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(input.jobs()).build().map_err(Failure::from)?;
-    let reports: Vec<_> =
-        pool.install(|| ids.par_iter().enumerate().with_max_len(1).map(grade).collect::<Result<_>>())?;
-    graded.extend(ids.into_iter().zip(reports));
     graded.iter().for_each(|(id, report)| summary.add(id, report));
     let path = output_dir.join("summary.json");
     files::write(&path, format!("{:#}\n", summary.to_json()))?;
@@ -143,6 +143,14 @@ impl Submissions {
         }
     }
 
+    fn has(&self, id: &str) -> bool {
+        match self {
+            Self::Gold => true,
+            Self::Patches(patches) => patches.contains_key(id),
+            Self::Logs(logs) => logs.contains_key(id),
+        }
+    }
+
     fn count(&self) -> Option<usize> {
         match self {
             Self::Gold => None,
@@ -181,7 +189,42 @@ fn logs_in(folder: &Path) -> Result<BTreeMap<String, PathBuf>> {
     Ok(logs)
 }
 
-impl Grader<'_> {
+impl<'a> Grader<'a> {
+    /// Builds and grades the plan's rows, and writes their reports.
+    fn all(&self, submissions: &Submissions, part: Option<&Part>) -> Result<Vec<(&'a str, Report)>, Stop> {
+        let (ids, is_logs): (Vec<_>, _) = (self.plan.row_ids().collect(), matches!(submissions, Submissions::Logs(_)));
+        if !ids.is_empty() {
+            self.exam(0)?;
+            match part {
+                _ if is_logs => {}
+                Some(_) => _ = self.setting.run_part(self.plan, &mut |_| ())?,
+                None => _ = self.setting.run(self.plan)?,
+            }
+        }
+        let grade = |(row, id): (usize, &'a str)| -> Result<_> {
+            self.setting.host.watch.check()?;
+            let report = match submissions {
+                Submissions::Logs(logs) => self.log(row, &logs[id])?,
+                _ => self.patch(row, id, submissions.prediction(id).unwrap_or(&Prediction::Gold))?,
+            };
+            self.write(id, &report)?;
+            let (status, ok) = (report.outcome().to_owned(), report.outcome() != "error");
+            if !is_logs {
+                tell(format_args!("{id}: {status}"));
+            }
+            part.inspect(|part| part.report(&RowResult { id: id.into(), status, ok, cause: String::new(), log: None }));
+            Ok((id, report))
+        };
+        let pool = args::pool(self.setting.input.jobs)?;
+        Ok(pool.install(|| ids.into_par_iter().enumerate().with_max_len(1).map(grade).collect::<Result<_>>())?)
+    }
+
+    /// What the row's `report.json` holds, if it has one.
+    fn written(&self, id: &str) -> Option<Report> {
+        let bytes = std::fs::read(self.output_dir.join(id).join("report.json")).ok()?;
+        serde_json::from_slice::<BTreeMap<String, Report>>(&bytes).ok()?.remove(id)
+    }
+
     /// The row's step of the kind `evaluate`. Of several, the one with just that name, or else the last.
     fn exam(&self, row: usize) -> Result<(&str, Exam)> {
         let mut steps = self.plan.params(row, "evaluate", &self.setting.store)?;
@@ -229,13 +272,7 @@ impl Grader<'_> {
             env!("CARGO_PKG_VERSION")
         ]);
         let fingerprint = Some(blake3::hash(ingredients.to_string().as_bytes()).to_hex()[..32].to_owned());
-        let earlier = std::fs::read(dir.join("report.json"))
-            .ok()
-            .and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
-        let earlier = earlier
-            .and_then(|mut reports| serde_json::from_value::<Report>(reports.get_mut(id)?.take()).ok());
-        if let Some(report) =
-            earlier.filter(|report| report.fingerprint == fingerprint && report.outcome() != "error")
+        if let Some(report) = self.written(id).filter(|report| report.fingerprint == fingerprint && report.outcome() != "error")
         {
             return Ok(report);
         }

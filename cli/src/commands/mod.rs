@@ -1,8 +1,8 @@
 //! One module for each command, and what those that take a pipeline all start with.
 
+pub mod cache;
 pub mod check;
 pub mod doctor;
-pub mod du;
 pub mod exec;
 pub mod explain;
 pub mod export;
@@ -11,7 +11,9 @@ mod graph;
 pub mod init;
 pub mod lock;
 pub mod plan;
+mod replay;
 pub mod report;
+pub mod restore;
 pub mod run;
 pub mod serve;
 pub mod status;
@@ -22,11 +24,11 @@ use std::collections::HashSet;
 
 use include_dir::{Dir, DirEntry, include_dir};
 use prebake_api::{Host, Registry, RowResult, Watch};
-use prebake_core::{Dataset, Engine, Image, Pipeline, Plan, Request, Shipped, Store};
+use prebake_core::{Dataset, Engine, Event, Image, Pipeline, Plan, Request, Running, SharedCache, Shipped, State, Store};
 
 use crate::args::{self, Input};
 use crate::progress::Progress;
-use crate::{Stop, tell};
+use crate::{NOT_ALL_PASSED, Stop, tell};
 
 static PIPELINES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pipelines");
 
@@ -86,12 +88,13 @@ impl<'a> Setting<'a> {
     }
 
     fn request(&self) -> Request<'a> {
-        let Input { filter, slice, rebuild, rerun, places, .. } = self.input;
+        let Input { filter, slice, shard, rebuild, rerun, places, .. } = self.input;
         let (rebuild, rerun) = (rebuild.clone(), rerun.clone());
         Request {
             filter: filter.clone(),
             slice: slice.unwrap_or_default(),
             only: None,
+            shard: *shard,
             rebuild,
             rerun,
             output_dir: &places.output_dir,
@@ -120,12 +123,37 @@ impl<'a> Setting<'a> {
     }
 
     fn run(&self, plan: &Plan<'_>) -> Result<Vec<RowResult>, Stop> {
+        self.run_with(plan, None)
+    }
+
+    /// As one of a cluster's parts: `ended` is told of each row, and the files that cover all rows are left to another.
+    fn run_part(&self, plan: &Plan<'_>, ended: &mut dyn FnMut(&RowResult)) -> Result<Vec<RowResult>, Stop> {
+        self.run_with(plan, Some(ended))
+    }
+
+    fn run_with(&self, plan: &Plan<'_>, mut ended: Option<&mut dyn FnMut(&RowResult)>) -> Result<Vec<RowResult>, Stop> {
         // One clear refusal serves better than the same error in every row.
+        if plan.nodes().any(|node| node.state == State::Run) {
+            self.store.check_writable()?;
+        }
+        let location = self.input.shared_cache.as_deref().filter(|location| !location.is_empty());
+        let cache = location.map(SharedCache::at).transpose()?;
+        cache.iter().try_for_each(|cache| cache.check(&self.host.watch))?;
+        self.store.sweep();
+        warn(plan::lack_of_room(plan, &self.store).as_slice());
         for backend in plan.backends() {
             Engine { backend, ..self.engine() }.open(&Image::default(), false)?;
         }
         let (output_dir, jobs) = (&self.input.places.output_dir, self.input.jobs());
+        fs_err::create_dir_all(output_dir).map_err(prebake_api::Failure::from)?;
+        let how = Running { output_dir, jobs, cache: cache.as_ref(), summarizes: ended.is_none() };
         let mut progress = Progress::new(plan, jobs, &self.store.costs());
-        Ok(self.engine().run(plan, output_dir, jobs, &mut |event| progress.report(event))?)
+        let rows = self.engine().run(plan, how, &mut |event| {
+            if let (Event::RowEnded(row), Some(ended)) = (&event, &mut ended) {
+                ended(row);
+            }
+            progress.report(event)
+        });
+        rows.map_err(|failure| Stop { code: NOT_ALL_PASSED, ..failure.into() })
     }
 }

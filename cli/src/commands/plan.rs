@@ -5,11 +5,11 @@ use std::io::{BufWriter, Write};
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanDuration};
-use prebake_api::{Registry, Watch};
-use prebake_core::{Cost, Plan, State};
+use prebake_api::{Registry, Watch, free_bytes};
+use prebake_core::{Cost, Plan, State, Store};
 use serde_json::json;
 
-use super::doctor::{free_bytes, host_program};
+use super::doctor::host_program;
 use super::{Setting, graph};
 use crate::args::{Input, PlanFormat};
 use crate::{Outcome, counted, say};
@@ -17,6 +17,12 @@ use crate::{Outcome, counted, say};
 pub(super) const STATES: [(State, &str); 3] =
     [(State::Run, "run"), (State::Cached, "cached"), (State::Always, "always")];
 const MAX_CAUSES: usize = 20;
+
+/// A low guess at what a node stores, for a step that has never run.
+const NODE_BYTES: u64 = 256 << 10;
+
+/// For the files of steps that are at work.
+const WORKING_BYTES: u64 = 1 << 30;
 
 pub fn main(input: &Input, format: PlanFormat, registry: &Registry) -> Outcome {
     let setting = Setting::new(input, registry, Watch::default())?;
@@ -117,6 +123,34 @@ fn causes(plan: &Plan<'_>) {
     }
 }
 
+/// By the store's earlier runs: the cost of what will run, the seconds of one node of each step, and the steps that
+/// have never run there.
+fn estimate<'a>(plan: &Plan<'a>, store: &Store) -> (Cost, f64, Vec<&'a str>) {
+    let (costs, mut total, mut longest, mut unknown) = (store.costs(), Cost::default(), 0f64, Vec::new());
+    let steps = plan.pipeline.step_names().map(|step| (step, count(plan, step, State::Run)));
+    for (step, nodes) in steps.filter(|(_, nodes)| *nodes > 0) {
+        match costs.get(step) {
+            Some(cost) => {
+                total.add(cost.of(nodes));
+                longest += cost.of(1).seconds;
+            }
+            None => unknown.push(step),
+        }
+    }
+    (total, longest, unknown)
+}
+
+/// A warning, if the store's disk looks too small for the plan.
+pub(super) fn lack_of_room(plan: &Plan<'_>, store: &Store) -> Option<String> {
+    let ((total, _, unknown), free) = (estimate(plan, store), free_bytes(store.path()));
+    let guessed: usize = unknown.iter().map(|step| count(plan, step, State::Run)).sum();
+    let needed = total.bytes + guessed as u64 * NODE_BYTES + WORKING_BYTES;
+    (total.nodes + guessed as u64 > 0 && needed > free).then(|| {
+        let (needed, free, store) = (HumanBytes(needed), HumanBytes(free), store.path().display());
+        format!("this run may take {needed}, and the disk of {store} has {free} free; see `prebake cache gc`")
+    })
+}
+
 fn outlook(plan: &Plan<'_>, Setting { registry, store, host, input, .. }: &Setting<'_>) {
     let tools = plan
         .kinds_to_run()
@@ -134,21 +168,7 @@ fn outlook(plan: &Plan<'_>, Setting { registry, store, host, input, .. }: &Setti
     if !needs.is_empty() {
         say(format_args!("\nNeeded of the host:\n{}", needs.join("\n")));
     }
-    let (costs, mut total, mut longest, mut unknown) = (store.costs(), Cost::default(), 0f64, Vec::new());
-    for (step, nodes) in plan
-        .pipeline
-        .step_names()
-        .map(|step| (step, count(plan, step, State::Run)))
-        .filter(|(_, nodes)| *nodes > 0)
-    {
-        match costs.get(step) {
-            Some(cost) => {
-                total.add(cost.of(nodes));
-                longest += cost.of(1).seconds;
-            }
-            None => unknown.push(step),
-        }
-    }
+    let (total, longest, unknown) = estimate(plan, store);
     if total.nodes > 0 {
         // More jobs cannot make one row's own chain shorter.
         let time =

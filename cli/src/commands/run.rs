@@ -1,19 +1,39 @@
 //! `prebake run`.
 
-use prebake_api::Registry;
+use prebake_api::{Registry, RowResult};
+use prebake_core::{RowFile, summarize};
 
 use super::{Setting, plan, status};
 use crate::args::RunArgs;
-use crate::{INTERRUPTED, NOT_ALL_PASSED, Outcome, signals};
+use crate::cluster::{self, Part};
+use crate::{INTERRUPTED, NOT_ALL_PASSED, Outcome, Stop, signals};
 
-pub fn main(RunArgs { input, dry_run, format }: &RunArgs, registry: &Registry) -> Outcome {
+pub fn main(RunArgs { input, cluster, dry_run, format }: &RunArgs, registry: &Registry) -> Outcome {
     if *dry_run {
         return plan::main(input, *format, registry);
     }
-    let setting = Setting::new(input, registry, signals::watch()?)?;
-    let plan = setting.plan_to_run(&setting.dataset()?, None)?;
-    let rows = setting.run(&plan)?;
-    status::show(&rows, &input.places.output_dir);
+    let (setting, part) = (Setting::new(input, registry, signals::watch()?)?, Part::open(cluster)?);
+    let (dataset, output_dir) = (setting.dataset()?, &input.places.output_dir);
+    let rows = match (cluster.executor, &part) {
+        (None, None) => setting.run(&setting.plan_to_run(&dataset, None)?)?,
+        (None, Some(part)) => setting.run_part(&setting.plan_to_run(&dataset, Some(&part.ids))?, &mut |row| part.report(row))?,
+        (Some(_), _) => {
+            let plan = setting.plan(&dataset, &setting.request())?;
+            let kinds = plan.kinds(registry);
+            let job = cluster::Job { plan: &plan, input, args: cluster, skips_settled: true, watch: &setting.host.watch };
+            let ended = job.run(&mut || summarize(output_dir, &kinds, false));
+            if output_dir.is_dir() {
+                summarize(output_dir, &kinds, true)?;
+            }
+            let open = ended?;
+            let result = |id: &str| match RowFile::read(output_dir, id)? {
+                Some(file) if !open.contains(id) => Ok(file.result),
+                _ => Ok(RowResult { id: id.into(), status: "interrupted".into(), ok: false, cause: String::new(), log: None }),
+            };
+            plan.row_ids().map(result).collect::<Result<_, Stop>>()?
+        }
+    };
+    status::show(&rows, output_dir);
     Ok(match rows.iter().all(|row| row.ok) {
         _ if setting.host.watch.stopped() => INTERRUPTED,
         true => 0,

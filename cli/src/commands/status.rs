@@ -38,5 +38,5 @@ pub fn show(rows: &[RowResult], output_dir: &Path) {
     let mut counts = BTreeMap::<(bool, &str), usize>::new();
     rows.iter().for_each(|row| *counts.entry((!row.ok, &row.status)).or_default() += 1);
     let counts: Vec<_> = counts.into_iter().map(|((_, status), count)| format!("{count} {status}")).collect();
-    say(format_args!("{}: {}", counted(rows.len(), "row"), counts.join(", ")));
+    say(format!("{}: {}", counted(rows.len(), "row"), counts.join(", ")).trim_end_matches([':', ' ']));
 }

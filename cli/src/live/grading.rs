@@ -35,23 +35,35 @@ impl Sitting<'_> {
 }
 
 impl Origin {
-    /// With the exam that the row's `evaluate` step left in the store, so no dataset is read.
-    pub fn grade(&self, patch: String, options: Options, registry: &Registry, host: &Host) -> Result<Graded> {
+    /// The row, its image as it was built, and the exam that its `evaluate` step left in the store, so no dataset is read.
+    fn exam(&self) -> Result<(&RowFile, &Image, StepRun<'_>, Exam)> {
         let Some((row, image)) = self.row.as_deref() else { fail!("only a row's sandbox can be graded") };
         let mut steps = row.steps(&self.store);
         steps.retain(|step| step.log.with_extension(Exam::ATTACHMENT).is_file());
         steps.sort_by_key(|step| step.name == "evaluate");
-        let Some(judged) = steps.last() else {
+        let Some(judged) = steps.pop() else {
             fail!("`{}` has not been evaluated, so there is nothing to grade it by", row.result.id)
         };
         let file = judged.log.with_extension(Exam::ATTACHMENT);
-        let exam = Exam::unpacked(&std::fs::read(&file)?).explain(file.display())?;
+        let exam = Exam::unpacked(&fs_err::read(&file)?).explain(file.display())?;
+        Ok((row, image, judged, exam))
+    }
+
+    /// The status that the row's tests give it on this host, and its cause.
+    pub fn validate(&self, registry: &Registry, host: &Host) -> Result<(&'static str, String)> {
+        let ((_, image, _, exam), engine) = (self.exam()?, self.engine(registry, host));
+        let stage = Stage { log: &Log::default(), trees: image.trees(), open: &|| engine.open(image, false) };
+        exam.judge(&stage, &|_| Ok(())).map(|(status, cause, _)| (status, cause))
+    }
+
+    pub fn grade(&self, patch: String, options: Options, registry: &Registry, host: &Host) -> Result<Graded> {
+        let (row, image, judged, exam) = self.exam()?;
         let prediction = Prediction::Patch(patch);
         if prediction.is_empty() {
             return Ok(Graded { report: Report::empty(&prediction), output: String::new() });
         }
         let sitting =
-            Sitting { engine: self.engine(registry, host), row, image, exam: &exam, judged: Some(judged) };
+            Sitting { engine: self.engine(registry, host), row, image, exam: &exam, judged: Some(&judged) };
         let graded = sitting.grade(&prediction, options, &Log::default())?;
         if graded.report.is_broken() {
             fail!("the environment is broken: {}", graded.report.cause);

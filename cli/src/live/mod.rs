@@ -11,7 +11,7 @@ use prebake_api::options::texts;
 use prebake_api::{Capped, Command, Failure, FailureKind, Host, Io, Registry, Result, Session};
 use serde::Serialize;
 
-pub use self::origin::{Origin, find_row, saved_environment};
+pub use self::origin::{Origin, find_row, pull, saved_environment};
 
 /// One argument may not exceed 128 KiB.
 const LONG_COMMAND: usize = 100_000;

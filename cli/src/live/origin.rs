@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use prebake_api::{Host, MASK, Registry};
+use prebake_api::{Host, MASK, Registry, Watch};
 use prebake_core::{
     BackendChoice, Block, Diagnostic, Engine, Image, Pipeline, RowFile, Store, laid, row_results, suggest,
 };
@@ -39,6 +39,7 @@ impl Origin {
         let store = Arc::new(places.store(row.as_ref().map(|row| row.store.as_path()))?);
         let mut origin = Self { store, backend, image: Image::default(), row: None, warnings };
         if let Some(row) = row {
+            pull(&row, &origin.store, &host.watch)?;
             origin.image = origin.engine(registry, host).image(&row)?;
             origin.row = Some(Arc::new((row, origin.image.clone())));
             return Ok(origin);
@@ -58,6 +59,12 @@ impl Origin {
     pub fn engine<'a>(&'a self, registry: &'a Registry, host: &'a Host) -> Engine<'a> {
         Engine { registry, store: &self.store, backend: &self.backend, host }
     }
+}
+
+/// See [`Store::pull`].
+pub fn pull(row: &RowFile, store: &Store, watch: &Watch) -> prebake_api::Result<usize> {
+    let moved = std::env::var("PREBAKE_SHARED_CACHE").ok().filter(|location| !location.is_empty());
+    store.pull(row, moved.as_deref(), watch)
 }
 
 pub fn find_row(id: &str, places: &Places) -> Result<RowFile, Stop> {

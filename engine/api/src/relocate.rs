@@ -25,6 +25,17 @@ impl Relocation {
         Self { moves: self.moves.iter().map(|(from, to)| (to.clone(), from.clone())).collect() }
     }
 
+    /// The same with a backslash before each of these bytes in the new paths.
+    pub fn escaping(&self, special: &[u8]) -> Self {
+        let escaped = |to: &[u8]| to.iter().flat_map(|byte| special.contains(byte).then_some(b'\\').into_iter().chain([*byte])).collect();
+        Self { moves: self.moves.iter().map(|(from, to)| (from.clone(), escaped(to))).collect() }
+    }
+
+    /// Whether an old path is anywhere in `content`, binary or not.
+    pub fn is_named_in(&self, content: &[u8]) -> bool {
+        self.moves.iter().any(|(from, _)| memmem::find(content, from).is_some())
+    }
+
     /// Replaces whole paths only. Binary content, which holds a NUL, is left as it is.
     pub fn apply<'a>(&self, content: &'a [u8]) -> Cow<'a, [u8]> {
         if memchr::memchr(0, content).is_some() {

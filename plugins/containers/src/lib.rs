@@ -6,11 +6,14 @@ mod docker;
 mod guest;
 mod janitor;
 mod rex;
+mod sdk;
 mod singularity;
 
 use std::io::Read;
 
 use prebake_api::{Registry, Result};
+
+pub use self::sdk::python_with;
 
 pub fn register(registry: &mut Registry) {
     registry.backends.push(Box::new(docker::Docker));

@@ -1,5 +1,6 @@
 //! The step `fetch-repo`: one commit of a repository, as the tree `repo` at `/testbed`. `fresh-commit` rewrites it.
 
+mod adopt;
 mod checkout;
 mod fresh;
 mod git;
@@ -14,13 +15,14 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use prebake_api::{
-    Builds, Content, Context, Description, Explain, Host, Log, Mount, Outputs, Registry, Result, Retry, Step,
+    Builds, Content, Context, Description, Explain, Foreign, Host, Log, Mount, Outputs, Registry, Result, Retry, Step,
     Tree, fail,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use self::adopt::Adopted;
 use self::checkout::Checkout;
 use self::git::Git;
 use self::listing::Listing;
@@ -65,6 +67,8 @@ struct Params {
     /// A pattern of `read` may match nothing.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     optional: bool,
+    /// In place of `repo`: paths of a `tar.gz` with a checkout that another tool installed. The first that exists counts.
+    adopt: Option<Foreign>,
 }
 
 fn github() -> String {
@@ -91,18 +95,15 @@ impl Step for FetchRepo {
             _ if params.history && params.patch.is_some() => {
                 fail!("`history` would give away what `patch` changed")
             }
+            _ if let Some(archive) = &mut params.adopt => return archive.pin().map(drop),
             (Some(repo), None) => repo,
             (None, Some(_)) => return Ok(()),
             _ => fail!("it needs either `repo` or `files`"),
         };
         let origin = Origin::new(&params.root, repo)?;
         let commit = params.commit.get_or_insert_with(|| "HEAD".into());
-        if commit.is_empty()
-            || commit.starts_with('-')
-            || commit.contains(|c: char| c.is_whitespace() || c.is_control())
-        {
-            fail!("{commit:?} is not a commit, branch or tag");
-        } else if commit.len() < 7 || !commit.chars().all(|c| c.is_ascii_hexdigit()) {
+        check_name(commit)?;
+        if commit.len() < 7 || !commit.chars().all(|c| c.is_ascii_hexdigit()) {
             let host = Host { watch: host.watch.within(Duration::from_secs(120)), ..host.clone() };
             let mut pinned = self.pinned.lock().unwrap_or_else(PoisonError::into_inner);
             let known = pinned
@@ -115,8 +116,13 @@ impl Step for FetchRepo {
 
     fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
         self.pin(&mut params, context.host())?;
-        let origin = params.repo.as_ref().map(|repo| Origin::new(&params.root, repo)).transpose()?;
-        let wanted = params.commit.as_deref().unwrap_or_default();
+        let adopted = params.adopt.as_mut().map(|archive| Adopted::unpack(archive, context)).transpose()?;
+        let origin = match &adopted {
+            Some(adopted) => Some(adopted.origin.clone()),
+            None => params.repo.as_ref().map(|repo| Origin::new(&params.root, repo)).transpose()?,
+        };
+        let wanted = params.commit.as_deref().unwrap_or("HEAD");
+        check_name(wanted)?;
         let (source, commit) = origin
             .as_ref()
             .map(|origin| origin.open(wanted, context.host(), context.log()))
@@ -152,7 +158,12 @@ impl Step for FetchRepo {
             history: params.history,
             prefix: Path::new(""),
         };
-        let content = with_submodules(&checkout, origin.as_ref(), &params.root, Content::default(), 0)?;
+        // An archive has its submodules' files in it.
+        let origin = origin.as_ref().filter(|_| adopted.is_none());
+        let mut content = with_submodules(&checkout, origin, &params.root, Content::default(), 0)?;
+        if let Some(adopted) = adopted {
+            content = adopted.lay_over(&content, context)?;
+        }
         let mount = Mount {
             at: "/testbed".into(),
             workdir: true,
@@ -166,6 +177,13 @@ impl Step for FetchRepo {
     fn examine(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
         vec![("git", Git::new("", &Log::default(), &host.watch).text(&["--version"]))]
     }
+}
+
+fn check_name(commit: &str) -> Result<()> {
+    if commit.is_empty() || commit.starts_with('-') || commit.contains(|c: char| c.is_whitespace() || c.is_control()) {
+        fail!("{commit:?} is not a commit, branch or tag");
+    }
+    Ok(())
 }
 
 fn with_submodules(

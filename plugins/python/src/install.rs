@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::installer::Installer;
 use crate::requirements::Requirements;
-use crate::{VENV, lock, project};
+use crate::{VENV, adopt, lock, project};
 
 pub(crate) struct InstallDeps;
 
@@ -63,6 +63,9 @@ pub(crate) struct Params {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-host" = true, "x-unkeyed" = true))]
     host: Vec<String>,
+    /// All of this is in the venv and the checkout that were adopted, so nothing is installed now.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    adopted: bool,
 }
 
 impl Step for InstallDeps {
@@ -96,45 +99,24 @@ impl Step for InstallDeps {
         let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
         let compiles = checkout
             .as_ref()
-            .filter(|_| params.script.is_some())
+            .filter(|_| params.script.is_some() && !params.adopted)
             .map_or(Ok(false), project::has_compiled_sources)?;
         let mut installer = Installer::start(context, params.cutoff.as_deref(), compiles)?;
         params.env.iter().for_each(|(name, value)| installer.session.set_env(name, value));
         check_host(&mut installer, &params.host)?;
         let minor = installer.interpreter.minor;
-        if params.lock.take_if(|text| !lock::fits_venv(text, minor)).is_some() {
-            context.log().note("the lock is for another Python, so it is left out");
+        if params.adopted {
+            installer.session.quiet_script(adopt::TOUCH_HOOKS, &[""; 0])?.success("reading the venv")?;
+        } else {
+            install_packages(&mut installer, &mut params, context)?;
         }
-
-        for (name, text, flags) in
-            [("lock", &params.lock, &["--no-deps"][..]), ("environment", &params.environment, &[])]
-        {
-            if let Some(text) = text {
-                let files = [(name.to_owned(), text.clone())].into();
-                install_files(&mut installer, &[name.to_owned()], &files, &params.exclude, flags, context)?;
+        let mut project = None;
+        if let Some(script) = &params.script {
+            project = Some((script, project::prepare(&mut installer, params.describe.as_deref())?));
+            if !params.adopted {
+                installer.script("installing the project", script, &[], context)?;
             }
         }
-        if !params.first_of.is_empty() {
-            match params.first_of.iter().find(|path| params.files.contains_key(*path)) {
-                Some(path) => params.requirements.push(path.clone()),
-                None => fail!("the repository has none of: {}", params.first_of.join(", ")),
-            }
-        }
-        let flags = if params.frozen { &["--no-deps"][..] } else { &[] };
-        install_files(&mut installer, &params.requirements, &params.files, &params.exclude, flags, context)?;
-        if !params.pip.is_empty() {
-            installer.install("the packages", &params.pip, context)?;
-        }
-        if let Some(setup) = &params.setup {
-            installer.script("the set-up script", setup, &[], context)?;
-        }
-        let project = params.script.as_ref().map(|script| {
-            Ok::<_, prebake_api::Failure>((
-                script,
-                project::install(&mut installer, script, params.describe.as_deref(), context)?,
-            ))
-        });
-        let project = project.transpose()?;
         let at = checkout.as_ref().map(|tree| tree.mount.at.as_str());
         let lock = lock::of_packages(&installer.freeze(at)?, minor);
         let editable = installer.finish(at, context)?;
@@ -152,6 +134,34 @@ impl Step for InstallDeps {
         }
         Ok(Outputs::from_iter([("lock".into(), lock.into())]))
     }
+}
+
+/// All that comes before the project itself.
+fn install_packages(installer: &mut Installer, params: &mut Params, context: &dyn Context) -> Result<()> {
+    if params.lock.take_if(|text| !lock::fits_venv(text, installer.interpreter.minor)).is_some() {
+        context.log().note("the lock is for another Python, so it is left out");
+    }
+    for (name, text, flags) in [("lock", &params.lock, &["--no-deps"][..]), ("environment", &params.environment, &[])] {
+        if let Some(text) = text {
+            let files = [(name.to_owned(), text.clone())].into();
+            install_files(installer, &[name.to_owned()], &files, &params.exclude, flags, context)?;
+        }
+    }
+    if !params.first_of.is_empty() {
+        match params.first_of.iter().find(|path| params.files.contains_key(*path)) {
+            Some(path) => params.requirements.push(path.clone()),
+            None => fail!("the repository has none of: {}", params.first_of.join(", ")),
+        }
+    }
+    let flags = if params.frozen { &["--no-deps"][..] } else { &[] };
+    install_files(installer, &params.requirements, &params.files, &params.exclude, flags, context)?;
+    if !params.pip.is_empty() {
+        installer.install("the packages", &params.pip, context)?;
+    }
+    if let Some(setup) = &params.setup {
+        installer.script("the set-up script", setup, &[], context)?;
+    }
+    Ok(())
 }
 
 /// Shell text that runs `service` as a program.

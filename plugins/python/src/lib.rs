@@ -1,18 +1,23 @@
 //! The steps that make a Python environment: `select-conda`, `create-venv` and `install-deps`.
 
+mod adopt;
 mod conda;
 mod conda_file;
 mod install;
 mod installer;
 mod interpreter;
 mod lock;
+mod moving;
 mod project;
 mod requirements;
+mod restore;
 mod settings;
 mod tools;
 mod venv;
 
 use prebake_api::Registry;
+
+pub use self::restore::restore;
 
 /// The names of the trees, and where sandboxes have them.
 const PYTHON: (&str, &str) = ("python", "/opt/prebake/python");

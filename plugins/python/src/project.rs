@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::{Context, Result, Tree};
+use prebake_api::{Result, Tree};
 use serde::Deserialize;
 
 use crate::installer::{Installer, PIP_FUNCTIONS};
@@ -39,13 +39,8 @@ pub(crate) fn has_compiled_sources(checkout: &Tree) -> Result<bool> {
     }))
 }
 
-/// Runs `script`, and returns the variables that it takes to run it again.
-pub(crate) fn install(
-    installer: &mut Installer,
-    script: &str,
-    describe: Option<&str>,
-    context: &dyn Context,
-) -> Result<BTreeMap<&'static str, String>> {
+/// Sets the variables that the project's script runs with, and returns those that it takes to run it again.
+pub(crate) fn prepare(installer: &mut Installer, describe: Option<&str>) -> Result<BTreeMap<&'static str, String>> {
     let mut read = |files: &str| -> Result<Option<String>> {
         let mut bytes = Vec::new();
         let argv = ["sh", "-c", &format!("cat {files} 2>/dev/null")];
@@ -92,7 +87,6 @@ pub(crate) fn install(
     env.iter().for_each(|(name, value)| installer.session.set_env(name, value));
     let requires = installer.session.put("build-requires.txt", build.requires.join("\n"))?;
     installer.session.set_env("PREBAKE_BUILD_REQUIRES", &requires);
-    installer.script("installing the project", script, &[], context)?;
     Ok(env)
 }
 

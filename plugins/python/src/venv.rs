@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use prebake_api::{Builds, Content, Context, Description, Mount, Outputs, Result, Retry, Step, Tree};
+use prebake_api::{Builds, Content, Context, Description, Foreign, Host, Mount, Outputs, Result, Retry, Step, Tree};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::installer::Installer;
-use crate::{PYTHON, VENV};
+use crate::{PYTHON, VENV, adopt};
 
 pub(crate) struct CreateVenv;
 
@@ -20,6 +20,9 @@ pub(crate) struct Params {
     /// A folder laid out like a venv. Where it exists, its packages and programs come before the venv's own.
     /// That lets one archive of a venv serve rows whose checkouts carry their own additions.
     overlay: Option<String>,
+    /// Paths of a `tar.gz` with a venv that another tool made, to take in place of a new one. The first that exists
+    /// counts, and `**` stands for folders.
+    adopt: Option<Foreign>,
 }
 
 /// The last releases for old interpreters. Later setuptools have no `pkg_resources`, which old projects need.
@@ -44,7 +47,11 @@ impl Step for CreateVenv {
         }
     }
 
-    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+    fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
+        params.adopt.iter_mut().try_for_each(|archive| archive.pin().map(drop))
+    }
+
+    fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let env = [("VIRTUAL_ENV".into(), VENV.1.into())].into();
         let mount = Mount {
             at: VENV.1.into(),
@@ -53,9 +60,21 @@ impl Step for CreateVenv {
             relocate: true,
             ..Mount::default()
         };
-        context.trees_mut().insert(VENV.0.into(), Tree { mount, content: Content::default() });
+        let content = params.adopt.as_mut().map_or(Ok(Content::default()), |archive| adopt::venv(archive, context))?;
+        context.trees_mut().insert(VENV.0.into(), Tree { mount, content });
 
         let mut installer = Installer::start(context, None, false)?;
+        match params.adopt {
+            Some(_) => _ = installer.session.quiet_script(adopt::TOUCH_ALL, &[""; 0])?.success("reading the venv")?,
+            None => create(&mut installer, params, context)?,
+        }
+        installer.finish(None, context)?;
+        context.keep(installer.session)?;
+        Ok(Outputs::new())
+    }
+}
+
+fn create(installer: &mut Installer, params: Params, context: &dyn Context) -> Result<()> {
         let minor = installer.interpreter.minor;
         let [python, venv] = [PYTHON.1, VENV.1].map(|path| installer.session.locate(path));
         let activate = installer
@@ -73,8 +92,5 @@ impl Step for CreateVenv {
         if !seed.is_empty() {
             installer.install("the seed packages", &seed, context)?;
         }
-        installer.finish(None, context)?;
-        context.keep(installer.session)?;
-        Ok(Outputs::new())
-    }
+        Ok(())
 }

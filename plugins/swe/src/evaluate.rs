@@ -3,7 +3,7 @@
 use std::num::NonZeroU32;
 use std::time::Duration;
 
-use prebake_api::{Context, Description, Explain, Failure, Host, Outputs, Result, Step, fail, process};
+use prebake_api::{Context, Description, Explain, Failure, Host, Log, Outputs, Result, Step, fail, process};
 use serde_json::json;
 
 use crate::exam::Exam;
@@ -39,39 +39,18 @@ impl Step for Evaluate {
             fail!("it has no checkout: `fetch-repo` must be among what it needs");
         }
         context.attach(Exam::ATTACHMENT, &params.packed()?)?;
-        let rules = params.rules.unwrap_or_default();
         let stage =
             Stage { log: context.log(), trees: context.trees(), open: &|| context.sandbox(false, &[]) };
-        let trial = Trial { exam: &params, rules, stage: &stage };
-        let repeats = 0..params.repeat.map_or(1, NonZeroU32::get);
-
-        let fixed = repeats.clone().map(|_| {
-            let run = trial.run(params.fix())??;
-            context.attach("out", run.output.as_bytes())?;
-            run.grade.explain("the tests")
-        });
-        let fixed: Vec<Grade> = fixed.collect::<Result<_>>()?;
-        let (status, cause, shown) = match fixed.iter().find(|grade| !grade.resolved()) {
-            Some(grade) if fixed.iter().any(Grade::resolved) => {
-                ("flaky", format!("with the fix, in some runs only: {}", grade.cause()), grade)
-            }
-            Some(grade) => ("failed", grade.cause(), grade),
-            None => {
-                // A bug that makes the tests hang is a bug like any other.
-                let unfixed = repeats.map(|_| Ok(trial.run(Edit::None)??.grade.ok()));
-                let (status, cause) = judge_unfixed(&unfixed.collect::<Result<Vec<_>>>()?, context);
-                (status, cause.into(), &fixed[0])
-            }
-        };
+        let (status, cause, shown) = params.judge(&stage, &|output| context.attach("out", output.as_bytes()))?;
         context.log().write(format!("{status}: {cause}").trim_end_matches([':', ' ']));
         let [f2p, p2p] = shown.rates();
-        context.attach("tests", &serde_json::to_vec(shown)?)?;
+        context.attach("tests", &serde_json::to_vec(&shown)?)?;
         let outputs = [
             ("status", status.into()),
             ("cause", cause.into()),
             ("f2p", f2p.into()),
             ("p2p", p2p.into()),
-            ("rules", json!(rules)),
+            ("rules", json!(params.rules.unwrap_or_default())),
             ("host", host::facts()),
         ];
         Ok(outputs.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
@@ -86,7 +65,42 @@ impl Step for Evaluate {
     }
 }
 
-fn judge_unfixed(runs: &[Option<Grade>], context: &dyn Context) -> (&'static str, &'static str) {
+impl Exam {
+    /// The row's status, its cause, and the grade that shows it. `keep` gets the output of each run with the fix.
+    pub fn judge(&self, stage: &Stage<'_>, keep: &dyn Fn(&str) -> Result<()>) -> Result<(&'static str, String, Grade)> {
+        let trial = Trial { exam: self, rules: self.rules.unwrap_or_default(), stage };
+        let repeats = 0..self.repeat.map_or(1, NonZeroU32::get);
+        // That is how a host ends a process when it is out of memory, which may be another's doing.
+        let run = |edit| match trial.run(edit)?? {
+            run if run.was_killed => trial.run(edit)?,
+            run => Ok(run),
+        };
+        let fixed = repeats.clone().map(|_| {
+            let run = run(self.fix())?;
+            keep(&run.output)?;
+            if run.was_killed {
+                fail!("the tests were killed twice, as when a host is out of memory");
+            }
+            run.grade.explain("the tests")
+        });
+        let mut fixed: Vec<Grade> = fixed.collect::<Result<_>>()?;
+        let at = fixed.iter().position(|grade| !grade.resolved());
+        let (is_mixed, shown) = (fixed.iter().any(Grade::resolved), fixed.swap_remove(at.unwrap_or(0)));
+        let (status, cause) = match at {
+            Some(_) if is_mixed => ("flaky", format!("with the fix, in some runs only: {}", shown.cause())),
+            Some(_) => ("failed", shown.cause()),
+            None => {
+                // A bug that makes the tests hang is a bug like any other.
+                let unfixed = repeats.map(|_| Ok(run(Edit::None)?.grade.ok()));
+                let (status, cause) = judge_unfixed(&unfixed.collect::<Result<Vec<_>>>()?, stage.log);
+                (status, cause.into())
+            }
+        };
+        Ok((status, cause, shown))
+    }
+}
+
+fn judge_unfixed(runs: &[Option<Grade>], log: &Log) -> (&'static str, &'static str) {
     match runs.iter().flatten().filter(|grade| grade.resolved()).count() {
         0 => {
             if let Some(needless) = runs
@@ -95,7 +109,7 @@ fn judge_unfixed(runs: &[Option<Grade>], context: &dyn Context) -> (&'static str
                 .map(|grade| &grade.fail_to_pass.passed)
                 .find(|passed| !passed.is_empty())
             {
-                context.log().note(format_args!(
+                log.note(format_args!(
                     "{} of FAIL_TO_PASS pass without the fix ({})",
                     needless.len(),
                     sample(needless)

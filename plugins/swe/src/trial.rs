@@ -45,6 +45,8 @@ pub(crate) struct Run {
     pub output: String,
     /// The timeout, if the tests outlast their limit.
     pub grade: Result<Grade>,
+    /// By SIGKILL, and not by us.
+    pub was_killed: bool,
 }
 
 impl Trial<'_> {
@@ -83,7 +85,7 @@ impl Trial<'_> {
         let (code, text) = session.script_within(&script, &arguments, limit)?;
         let run = match code {
             Ok(code) => Output { code, text },
-            Err(timeout) => return Ok(Ok(Run { output: text, grade: Err(timeout) })),
+            Err(timeout) => return Ok(Ok(Run { output: text, grade: Err(timeout), was_killed: false })),
         };
         let statuses = match &reader {
             Reader::Named(parser) => Ok(parser.read(&run.text, self.rules)),
@@ -91,7 +93,7 @@ impl Trial<'_> {
             Reader::Junit(report) => read_report(&mut session, report, &run)?,
         };
         let grade = Ok(Grade::of(statuses, &run, exam.expected(), self.rules));
-        Ok(Ok(Run { output: run.text, grade }))
+        Ok(Ok(Run { output: run.text, grade, was_killed: run.code == 137 }))
     }
 
     fn edit(&self, session: &mut Session, edit: Edit<'_>) -> Result<Applied> {

@@ -27,6 +27,7 @@ pub fn main(args: &SandboxArgs, registry: &Registry) -> Outcome {
     let stop = signals::flag()?;
     let host = args::host(args.offline, Watch::new(stop.clone()))?;
     let server = Server { args, environment: args.backend.block()?, registry, snapshots: Mutex::default() };
+    args.places.store(None).iter().for_each(|store| store.sweep());
     // Each sandbox takes a few descriptors.
     let mut files = rustix::process::getrlimit(rustix::process::Resource::Nofile);
     files.current = files.maximum.map(|most| most.min(1 << 16)).max(files.current);

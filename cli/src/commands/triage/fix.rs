@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Failure, Registry, Result, Watch, files};
-use prebake_core::{Diagnostic, Invocation, Plan, RowFile, Store, laid};
+use prebake_core::{Diagnostic, Plan, RowFile, Store};
 use prebake_swe::{Cause, Finding, Repair, Setup};
 use serde_json::{Map, Value, json};
 
 use super::{Case, advisor, finding, log};
-use crate::args::{BackendArgs, Input, Places, Rows, TriageArgs};
+use crate::args::{Input, TriageArgs};
+use crate::commands::replay::{Replay, by_way};
 use crate::commands::{Setting, without_archives};
-use crate::live::saved_environment;
 use crate::{Stop, signals, tell};
 
 /// In the output folder. The trials' own results go here.
@@ -41,19 +41,7 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
     let (output_dir, to) =
         (absolute(&args.places.output_dir)?, args.to.as_deref().map(absolute).transpose()?);
     let store = args.places.store.as_deref().map(absolute).transpose()?;
-    let (watch, here) = (signals::watch()?, std::env::current_dir().map_err(Failure::from)?);
-    let mut groups = BTreeMap::<_, Vec<&mut Case>>::new();
-    for case in cases {
-        let RowFile { invocation, dataset, backend, store: own, result, .. } = &case.file;
-        let Some(invocation) = invocation.clone() else {
-            return Err(Diagnostic::new(format!("the output does not say how `{}` was run", result.id))
-                .help("run it again")
-                .into());
-        };
-        let backend = Value::from(backend.as_written()).to_string();
-        let key = (invocation, dataset.clone(), backend, store.clone().unwrap_or(own.clone()));
-        groups.entry(key).or_default().push(case);
-    }
+    let (watch, groups) = (signals::watch()?, by_way(cases, |case| &case.file, store.as_deref()));
     if let Some(to) = to.as_ref().filter(|to| groups.len() > 1 || to.exists()) {
         let why = if to.exists() {
             "exists"
@@ -65,24 +53,11 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
 
     let mut written = Vec::new();
     let changes = args.backend.block()?;
-    for ((Invocation { pipeline, settings, folder, .. }, dataset, _, store), cases) in groups {
-        let beneath = laid(saved_environment(&cases[0].file, &changes, registry)?, &changes);
-        let input = Input {
-            pipeline,
-            rows: Rows { dataset: Some(dataset.source), split: dataset.split },
-            filter: None,
-            slice: None,
-            set: [settings, args.set.clone()].concat(),
-            rebuild: Vec::new(),
-            rerun: Vec::new(),
-            jobs: args.jobs,
-            backend: BackendArgs { beneath, ..BackendArgs::default() },
-            offline: args.offline,
-            places: Places { output_dir: output_dir.join(TRIALS), store: Some(store) },
-        };
-        // The run's settings may hold relative paths.
-        let enter = || std::env::set_current_dir(&folder).or_else(|_| std::env::set_current_dir(&here));
-        enter().map_err(Failure::from)?;
+    for cases in groups {
+        let replay = Replay::of(&cases[0].file, &changes, store.as_deref(), output_dir.join(TRIALS), registry)?;
+        let mut input = Input { jobs: args.jobs, offline: args.offline, ..replay.input.clone() };
+        input.set.extend(args.set.clone());
+        replay.enter()?;
         let clinic = Clinic {
             input: without_archives(input, registry)?,
             registry,
@@ -92,11 +67,12 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
         let mut patients = clinic.admit(cases, &output_dir)?;
         clinic.treat(&mut patients, true)?;
         if let Some(command) = &args.advisor {
-            std::env::set_current_dir(&here).map_err(Failure::from)?;
+            replay.leave()?;
             consult(command, &mut patients, &output_dir, &watch)?;
-            enter().map_err(Failure::from)?;
+            replay.enter()?;
             clinic.treat(&mut patients, false)?;
         }
+        replay.leave()?;
         let repaired: Vec<_> =
             patients.iter().filter_map(|patient| Some((patient, patient.case.repair.as_ref()?))).collect();
         if !repaired.is_empty() {

@@ -102,10 +102,15 @@ impl Store {
         Ok(problems.first().map(|first| (format!("{first}{more}"), blobs)))
     }
 
+    /// Drops the results that it is a part of.
+    pub fn forget(&self, damage: &Damage) -> Result<()> {
+        damage.nodes.iter().try_for_each(|key| self.retract(*key))
+    }
+
     /// The next run builds it again. A damaged layer is only moved aside, since a sandbox may be using it.
     pub fn condemn(&self, damage: &Damage) -> Result<()> {
         let Part::Layer(name, blobs) = &damage.part else {
-            return damage.nodes.iter().try_for_each(|key| self.retract(*key));
+            return self.forget(damage);
         };
         let _gate = files::lock_shared(&self.gate())?;
         blobs.iter().for_each(|blob| _ = std::fs::remove_file(blob));

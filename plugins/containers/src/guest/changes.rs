@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::io::{BufReader, Read};
+use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path};
 
-use prebake_api::{Changes, Result, fail};
+use prebake_api::{Changes, Result, Watch, fail};
 
 use super::HOME;
 
@@ -17,10 +17,11 @@ pub(super) fn unpack(
     archive: impl Read,
     trees: &BTreeMap<String, String>,
     to: &Path,
+    watch: &Watch,
 ) -> Result<BTreeMap<String, Changes>> {
     fs_err::create_dir(to)?;
     let to = fs_err::canonicalize(to)?;
-    tar::Archive::new(flate2::bufread::GzDecoder::new(BufReader::new(archive))).unpack(&to)?;
+    prebake_api::unpack(archive, &to, watch)?;
     let inside = |at: &str| {
         let path = to.join(at.trim_start_matches('/'));
         match path.ancestors().take_while(|part| *part != to).find(|part| part.is_symlink()) {

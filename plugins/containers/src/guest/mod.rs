@@ -263,7 +263,7 @@ impl Sandbox for Guest {
         }
         let (file, watch) = (self.scratch.join(SNAPSHOT), self.watch.clone());
         let archive = self.save_changes("trees", &file, &watch)?;
-        changes::unpack(archive, &self.trees, &self.scratch.join("changes"))
+        changes::unpack(archive, &self.trees, &self.scratch.join("changes"), &watch)
             .explain("cannot unpack the sandbox's files")
     }
 }

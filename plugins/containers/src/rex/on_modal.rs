@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use prebake_api::options::{self, Seconds, Unused};
 use prebake_api::{
-    Backend, Defaults, Explain, Failure, Log, Result, Sandbox, SandboxSpec, Watch, fail, process,
+    Backend, Defaults, Explain, Result, Sandbox, SandboxSpec, Watch, fail, process,
 };
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -17,8 +17,7 @@ use serde_json::{Map, Value, json};
 use super::{DEFAULTS, Rex, SERVER, TOKEN, new_token};
 use crate::guest::{self, Cargo, Reach, Started};
 
-const INSTALL: &str =
-    "Install it with `pip install 'prebake[modal]'`, or name a Python that has it in PREBAKE_PYTHON.";
+
 
 /// The longest life that Modal gives a sandbox.
 const DAY: u64 = 86_400;
@@ -51,25 +50,8 @@ impl Drop for Bridge {
     }
 }
 
-/// The first that has the SDK, of `PREBAKE_PYTHON`, the one beside this program, and the one on the `PATH`.
 fn python() -> Result<PathBuf> {
-    let beside = std::env::current_exe().ok().map(|program| program.with_file_name("python3"));
-    let has_sdk = |python: &PathBuf| {
-        let script = "import importlib.util, sys; sys.exit(not importlib.util.find_spec('modal'))";
-        process::run(
-            Command::new(python).args(["-c", script]).current_dir("/"),
-            &[],
-            &Log::default(),
-            &Watch::default(),
-        )
-        .is_ok()
-    };
-    let mut candidates = crate::variable("PREBAKE_PYTHON")
-        .map(Into::into)
-        .into_iter()
-        .chain(beside)
-        .chain(process::which("python3"));
-    candidates.find(has_sdk).ok_or_else(|| Failure::new(format!("Modal's SDK was not found\n{INSTALL}")))
+    crate::python_with("modal", "Modal's SDK")
 }
 
 impl Backend for OnModal {

@@ -61,10 +61,10 @@ impl Exam {
         let mut runs = Vec::new();
         for _ in 0..options.repeat {
             let (mut report, output) = match trial.run(edit)? {
-                Ok(Run { output, grade: Ok(grade) }) => {
+                Ok(Run { output, grade: Ok(grade), .. }) => {
                     (Report::of(&grade, baseline.grade.as_ref(), rules, options.strict), output)
                 }
-                Ok(Run { output, grade: Err(timeout) }) => (
+                Ok(Run { output, grade: Err(timeout), .. }) => (
                     Report::error(&format!("the tests: {timeout}")).because("tests_timed_out", false),
                     output,
                 ),

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use indicatif::HumanBytes;
 use prebake_api::{Content, Entry, Layer, Result};
-use prebake_core::{Diagnostic, Holding, Store};
+use prebake_core::{Holding, Store};
 use serde::Serialize;
 use serde_json::json;
 
@@ -18,7 +18,7 @@ const NONE: &str = "(none)";
 const KINDS: [&str; 7] = ["checkout", "git", "built", "packages", "bytecode", "interpreter", "other"];
 
 #[derive(Serialize)]
-pub(super) struct Disk {
+pub(in crate::commands) struct Disk {
     bytes: u64,
     environments: usize,
     bytes_as_copies: u64,
@@ -35,11 +35,7 @@ struct Usage<'a> {
 }
 
 pub fn main(DuArgs { places, format }: &DuArgs) -> Outcome {
-    let store = places.store(None)?;
-    if !store.path().is_dir() {
-        return Err(Diagnostic::new(format!("there is no store at {}", store.path().display())).into());
-    }
-    let disk = measure(&store)?;
+    let disk = measure(&super::existing(places.store(None)?)?)?;
     match format {
         Format::Json => say(json!(disk)),
         Format::Text => {
@@ -56,8 +52,8 @@ pub fn main(DuArgs { places, format }: &DuArgs) -> Outcome {
     Ok(0)
 }
 
-pub(super) fn measure(store: &Store) -> Result<Disk> {
-    let holdings = store.holdings()?;
+pub(in crate::commands) fn measure(store: &Store) -> Result<Disk> {
+    let holdings = store.holdings();
     let mut usage = Usage::default();
     let mut copies = 0;
     for (dir, (owner, tree, layer)) in folders(&holdings) {

@@ -1,0 +1,73 @@
+//! Parts as tasks of Ray, which has no interface for Rust. `ray_driver.py` is its driver, and lives as long as its input.
+
+use std::io::{BufRead, BufReader, Read, Seek, Write};
+use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, ChildStdout, Command, Stdio};
+use std::time::Duration;
+
+use prebake_api::{Explain, Failure, FailureKind, Result, Watch, fail, process};
+use serde_json::{Value, json};
+
+use super::Cluster;
+
+pub(super) struct Ray {
+    driver: Child,
+    answers: BufReader<ChildStdout>,
+    errors: std::fs::File,
+}
+
+impl Ray {
+    pub fn connect() -> Result<Self> {
+        let python = prebake_containers::python_with("ray", "Ray")?;
+        let errors = process::memory_file()?;
+        let mut command = Command::new(python);
+        command.args(["-c", include_str!("ray_driver.py")]).process_group(0);
+        let mut driver = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors.try_clone()?).spawn()?;
+        let Some(answers) = driver.stdout.take() else { fail!("no pipes") };
+        Ok(Self { driver, answers: BufReader::new(answers), errors })
+    }
+
+    fn answer(&mut self, watch: &Watch) -> Result<Value> {
+        process::wait(self.answers.get_ref().as_fd(), None, watch)?;
+        let mut line = String::new();
+        self.answers.read_line(&mut line)?;
+        serde_json::from_str(&line).map_err(|_| {
+            let mut said = Vec::new();
+            let _ = self.errors.rewind().and_then(|()| self.errors.read_to_end(&mut said));
+            let said = prebake_api::Output { code: 1, text: String::from_utf8_lossy(&said).into() };
+            Failure::new(said.cause().unwrap_or("its driver has ended".into()))
+        })
+    }
+}
+
+impl Cluster for Ray {
+    fn machines(&mut self, watch: &Watch) -> Result<usize> {
+        let answer = self.answer(watch).explain("cannot reach Ray, whose cluster RAY_ADDRESS names")?;
+        Ok(answer.as_u64().unwrap_or_default() as usize)
+    }
+
+    fn submit(&mut self, dir: &Path, count: usize, cores: Option<usize>, _: &Watch) -> Result<()> {
+        let order = json!({"script": dir.join("part.sh").to_string_lossy(), "count": count, "cores": cores});
+        // If it has ended, its answer says why.
+        self.driver.stdin.iter().for_each(|mut input| _ = input.write_all(format!("{order}\n").as_bytes()));
+        Ok(())
+    }
+
+    fn has_ended(&mut self, _: bool, watch: &Watch) -> Result<bool> {
+        match self.answer(&watch.within(Duration::ZERO)) {
+            Err(failure) if failure.kind == FailureKind::Timeout => Ok(false),
+            answer => answer.map(|_| true).explain("Ray"),
+        }
+    }
+}
+
+impl Drop for Ray {
+    fn drop(&mut self) {
+        self.driver.stdin = None;
+        let patience = Watch::default().within(Duration::from_secs(60));
+        while matches!(self.driver.try_wait(), Ok(None)) && patience.sleep(Watch::TICK).is_ok() {}
+        let _ = self.driver.kill().and_then(|()| self.driver.wait());
+    }
+}

@@ -1,0 +1,57 @@
+//! `prebake cache bundle` and `unbundle`.
+
+use indicatif::HumanBytes;
+use prebake_api::{Failure, Host, Registry, RowResult};
+use prebake_core::{Block, Unbundled, summarize};
+use rayon::prelude::*;
+
+use crate::args::{self, BundleArgs, Places, UnbundleArgs};
+use crate::commands::status;
+use crate::live::{Origin, find_row, pull};
+use crate::{NOT_ALL_PASSED, Outcome, Stop, counted, say, signals, tell};
+
+pub fn write(BundleArgs { to, rows: args }: &BundleArgs) -> Outcome {
+    let ((rows, store), watch) = (super::chosen(args)?, signals::watch()?);
+    rows.par_iter().try_for_each(|row| pull(row, &store, &watch).map(drop))?;
+    store.bundle(&rows, &args.places.output_dir, to, &watch)?;
+    let bytes = HumanBytes(fs_err::metadata(to).map_err(Failure::from)?.len());
+    say(format_args!("wrote {} to {} ({bytes})", counted(rows.len(), "row"), to.display()));
+    Ok(0)
+}
+
+pub fn read(UnbundleArgs { file, validate, jobs, places }: &UnbundleArgs, registry: &Registry) -> Outcome {
+    let (store, host) = (places.store(None)?, args::host(true, signals::watch()?)?);
+    let Unbundled { rows, replaced } = store.unbundle(file, &places.output_dir, &host.watch)?;
+    summarize(&places.output_dir, &registry.steps.iter().map(AsRef::as_ref).collect::<Vec<_>>(), true)?;
+    if replaced > 0 {
+        let results = counted(replaced, "result");
+        tell(format_args!("warning: the store had built {results} by itself; rows on those still open, and `run` builds them again"));
+    }
+    if !validate {
+        status::show(&rows, &places.output_dir);
+        return Ok(0);
+    }
+    let judge = |row: &RowResult| {
+        let (status, cause) = match verdict(&row.id, places, registry, &host) {
+            Ok(verdict) => verdict,
+            Err(stop) => host.watch.check().map(|()| ("setup_error", stop.into_failure().summary().to_owned()))?,
+        };
+        tell(format_args!("{}: {status}", row.id));
+        Ok(RowResult { id: row.id.clone(), status: status.into(), ok: status == "passed", cause, log: None })
+    };
+    let here: Vec<_> = args::pool(*jobs)?.install(|| rows.par_iter().with_max_len(1).map(judge).collect::<Result<_, Failure>>())?;
+    status::show(&here, &places.output_dir);
+    let differing = rows.iter().zip(&here).filter(|(theirs, ours)| theirs.status != ours.status && !(theirs.ok && ours.ok));
+    match differing.count() {
+        0 => Ok(0),
+        count => {
+            tell(format_args!("{} from the bundle's, which the output folder still has", if count == 1 { "1 verdict differs".into() } else { format!("{count} verdicts differ") }));
+            Ok(NOT_ALL_PASSED)
+        }
+    }
+}
+
+fn verdict(id: &str, places: &Places, registry: &Registry, host: &Host) -> Result<(&'static str, String), Stop> {
+    let origin = Origin::new(Some(find_row(id, places)?), &Block::new(), places, registry, host)?;
+    Ok(origin.validate(registry, host)?)
+}

@@ -1,0 +1,50 @@
+//! `prebake cache gc`.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::time::Duration;
+
+use indicatif::HumanBytes;
+use prebake_core::{Collected, Policy};
+
+use crate::args::{self, GcArgs};
+use crate::commands::status::row_files;
+use crate::{Outcome, counted, say, signals};
+
+/// How long a layer that was packed for an upload is kept after its last use.
+const PARCEL_AGE: Duration = Duration::from_secs(86_400);
+
+pub fn main(args: &GcArgs) -> Outcome {
+    let store = super::existing(args::store(args.store.as_deref())?)?;
+    let mut keep = HashSet::new();
+    for dir in &args.keep {
+        keep.extend(row_files(dir)?.iter().flat_map(|row| row.keys()));
+    }
+    let keep = (!args.keep.is_empty()).then_some(keep);
+    let policy = Policy { max_age: args.max_age, max_bytes: args.max_size, keep, dry_run: args.dry_run };
+    let Collected { results, layers, bytes, results_kept, bytes_kept, in_use } = store.collect(&policy, &signals::watch()?)?;
+    if !args.dry_run {
+        remove_old(&args::downloads()?.join("parcels"));
+    }
+    say(format_args!(
+        "{} {} and {}, about {}\n{} {}, about {}{}",
+        if args.dry_run { "would remove" } else { "removed" },
+        counted(results, "result"),
+        counted(layers, "layer"),
+        HumanBytes(bytes),
+        if args.dry_run { "would keep" } else { "kept" },
+        counted(results_kept, "result"),
+        HumanBytes(bytes_kept),
+        if in_use > 0 { format!("; {in_use} in use") } else { String::new() },
+    ));
+    Ok(0)
+}
+
+fn remove_old(dir: &Path) {
+    for entry in std::fs::read_dir(dir).into_iter().flatten().flatten() {
+        let age = entry.metadata().and_then(|meta| meta.modified()).map(|time| time.elapsed().unwrap_or_default());
+        if age.is_ok_and(|age| age > PARCEL_AGE) {
+            let _ = std::fs::remove_file(entry.path());
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! `prebake cache verify`.
+
+use std::collections::HashSet;
+
+use prebake_api::{Failure, Registry, Watch};
+use prebake_core::{Block, Damage, RowFile, Store, Verified};
+
+use crate::args::{Input, VerifyArgs};
+use crate::commands::replay::{Replay, by_way};
+use crate::commands::status::{self, row_files};
+use crate::commands::Setting;
+use crate::{NOT_ALL_PASSED, Outcome, Stop, counted, say, signals};
+
+pub fn main(args: &VerifyArgs, registry: &Registry) -> Outcome {
+    let (rows, watch) = (row_files(&args.places.output_dir).unwrap_or_default(), signals::watch()?);
+    let store = super::existing(args.places.store(rows.first().map(|row| row.store.as_path()))?)?;
+    let damage = report(store.verify(&watch)?, &rows);
+    if damage.is_empty() {
+        return Ok(0);
+    } else if !args.repair {
+        say("--repair builds that again");
+        return Ok(NOT_ALL_PASSED);
+    }
+    store.check_writable()?;
+    damage.iter().try_for_each(|damage| store.condemn(damage))?;
+    let hit: Vec<_> = rows.iter().filter(|row| damage.iter().any(|damage| is_hit(row, damage))).collect();
+    rebuild(hit, args, &store, registry, &watch)?;
+
+    // What no row of this folder has rebuilt is forgotten, and so is built by the next run that needs it.
+    let left = store.verify(&watch)?.damage;
+    left.iter().try_for_each(|damage| store.condemn(damage).and_then(|()| store.forget(damage)))?;
+    let is_wanted = |damage: &Damage| rows.iter().any(|row| is_hit(row, damage));
+    if !left.is_empty() {
+        say(format_args!("{} could not be built again from {}, and the next run will", counted(left.len(), "part"), args.places.output_dir.display()));
+    }
+    if left.iter().any(is_wanted) {
+        return Ok(NOT_ALL_PASSED);
+    }
+    say("nothing is damaged now");
+    Ok(0)
+}
+
+fn is_hit(row: &RowFile, damage: &Damage) -> bool {
+    row.keys().any(|key| damage.nodes.contains(&key))
+}
+
+fn report(Verified { layers, exports, absent, damage }: Verified, rows: &[RowFile]) -> Vec<Damage> {
+    for damage in &damage {
+        let ids: Vec<_> = rows.iter().filter(|row| is_hit(row, damage)).map(|row| &row.result.id).collect();
+        say(format_args!("damaged {}: {}", damage.path.display(), damage.problem));
+        match ids[..] {
+            [] => {}
+            [id] => say(format_args!("    for {id}")),
+            [id, ..] => say(format_args!("    for {id} and {} more", ids.len() - 1)),
+        }
+    }
+    let absent = if absent > 0 { format!("; {} moved or deleted", counted(absent, "archive")) } else { String::new() };
+    say(format_args!("{} and {}: {} damaged{absent}", counted(layers, "layer"), counted(exports, "archive"), damage.len()));
+    damage
+}
+
+fn rebuild(rows: Vec<&RowFile>, args: &VerifyArgs, store: &Store, registry: &Registry, watch: &Watch) -> Result<(), Stop> {
+    let output_dir = std::path::absolute(&args.places.output_dir).map_err(Failure::from)?;
+    for rows in by_way(rows, |row| row, Some(store.path())) {
+        let replay = Replay::of(rows[0], &Block::new(), Some(store.path()), output_dir.clone(), registry)?;
+        let input = Input { jobs: args.jobs, offline: args.offline, ..replay.input.clone() };
+        replay.enter()?;
+        let setting = Setting::new(&input, registry, watch.clone())?;
+        let ids: HashSet<_> = rows.iter().map(|row| row.result.id.clone()).collect();
+        status::show(&setting.run(&setting.plan_to_run(&setting.dataset()?, Some(&ids))?)?, &output_dir);
+        replay.leave()?;
+        watch.check()?;
+    }
+    Ok(())
+}
