@@ -98,7 +98,11 @@ impl<'a> Progress<'a> {
     pub fn row_ended(&mut self, RowResult { id, status, ok, .. }: &RowResult) {
         self.bar.inc(1);
         if status != "interrupted" && (self.bar.is_hidden() || !ok) {
-            self.line(&format!("[{}/{}] {id}: {status}", self.bar.position(), self.bar.length().unwrap_or_default()));
+            self.line(&format!(
+                "[{}/{}] {id}: {status}",
+                self.bar.position(),
+                self.bar.length().unwrap_or_default()
+            ));
         }
         if self.steps.is_empty() {
             self.bar.set_prefix(format!(", about {} left", HumanDuration(self.bar.eta())));

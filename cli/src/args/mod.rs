@@ -330,8 +330,10 @@ fn slice(text: &str) -> Result<(Option<i64>, Option<i64>), String> {
 
 /// Its index from 0, and the count.
 fn shard(text: &str) -> Result<(usize, usize), String> {
-    let numbers = text.split_once('/').and_then(|(number, count)| number.parse::<usize>().ok().zip(count.parse().ok()));
-    let shard = numbers.and_then(|(number, count)| Some((number.checked_sub(1).filter(|index| *index < count)?, count)));
+    let numbers =
+        text.split_once('/').and_then(|(number, count)| number.parse::<usize>().ok().zip(count.parse().ok()));
+    let shard = numbers
+        .and_then(|(number, count)| Some((number.checked_sub(1).filter(|index| *index < count)?, count)));
     shard.ok_or("expected I/N with I from 1 to N, such as 2/8".into())
 }
 
@@ -339,5 +341,3 @@ fn seconds(text: &str) -> Result<Duration, String> {
     let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.filter(|duration| !duration.is_zero()).ok_or("expected a number of seconds above 0".into())
 }
-
-

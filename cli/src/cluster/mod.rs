@@ -56,7 +56,8 @@ impl Job<'_> {
     /// Returns the ids of the rows that an interruption left open. `summarize` is called now and then.
     pub fn run(&self, summarize: &mut dyn FnMut() -> Result<()>) -> Result<HashSet<String>, Stop> {
         let output_dir = std::path::absolute(&self.input.places.output_dir).map_err(Failure::from)?;
-        let mut open: HashSet<String> = self.plan.shards(1, self.skips_settled).concat().into_iter().map(Into::into).collect();
+        let mut open: HashSet<String> =
+            self.plan.shards(1, self.skips_settled).concat().into_iter().map(Into::into).collect();
         let rows = self.plan.row_ids().len();
         if open.is_empty() {
             tell(format_args!("{}: all are up to date", counted(rows, "row")));
@@ -88,7 +89,8 @@ impl Job<'_> {
             let orders = parts.iter().zip(1..).map(|(ids, number)| Order::write(&dir, number, ids));
             let mut orders: Vec<_> = orders.collect::<Result<_>>()?;
             let ended = cluster.submit(&dir, orders.len(), self.input.jobs.map(usize::from), self.watch);
-            let ended = ended.and_then(|()| self.follow(&mut *cluster, &mut orders, &mut open, &mut progress, summarize));
+            let ended = ended
+                .and_then(|()| self.follow(&mut *cluster, &mut orders, &mut open, &mut progress, summarize));
             if self.watch.stopped() || open.is_empty() {
                 return Ok(open);
             }
@@ -137,7 +139,8 @@ impl Job<'_> {
         let mut given = std::env::args_os().skip(1);
         let mut words: Vec<OsString> = vec![std::env::current_exe()?.into()];
         while let Some(word) = given.next() {
-            let is = |flag: &&str| word.as_bytes().split(|byte| *byte == b'=').next() == Some(flag.as_bytes());
+            let is =
+                |flag: &&str| word.as_bytes().split(|byte| *byte == b'=').next() == Some(flag.as_bytes());
             match ["--executor", "--parts", "--shard", "--shared-cache"].into_iter().find(is) {
                 Some(flag) if word == flag => _ = given.next(),
                 Some(_) => {}
@@ -148,8 +151,17 @@ impl Job<'_> {
         let (quoter, here) = (shlex::bytes::Quoter::new(), std::env::current_dir()?);
         let quoted = |path: &Path| quoter.quote(path.as_os_str().as_bytes()).map(|word| word.to_vec());
         let command = quoter.join(words.iter().map(|word| word.as_bytes()))?;
-        let start = b"#!/bin/sh\npart=${1:-$SLURM_ARRAY_TASK_ID}\nexec >> ";
-        Ok([start, &quoted(dir)?[..], b"/$part.log 2>&1 < /dev/null\nuname -n\ncd ", &quoted(&here)?, b" && exec ", &command, b"/$part\n"].concat())
+        let start: &[u8] = b"#!/bin/sh\npart=${1:-$SLURM_ARRAY_TASK_ID}\nexec >> ";
+        Ok([
+            start,
+            &quoted(dir)?[..],
+            b"/$part.log 2>&1 < /dev/null\nuname -n\ncd ",
+            &quoted(&here)?,
+            b" && exec ",
+            &command,
+            b"/$part\n",
+        ]
+        .concat())
     }
 }
 
@@ -158,8 +170,14 @@ fn gave_up(rows: usize, log: &Path) -> Diagnostic {
     match std::fs::read(log).map(|bytes| String::from_utf8_lossy(&bytes).into_owned()) {
         Ok(text) => {
             let lines: Vec<_> = text.lines().collect();
-            mistake.note(format!("{} ends with:\n{}", log.display(), lines[lines.len().saturating_sub(8)..].join("\n")))
+            mistake.note(format!(
+                "{} ends with:\n{}",
+                log.display(),
+                lines[lines.len().saturating_sub(8)..].join("\n")
+            ))
         }
-        Err(_) => mistake.note(format!("no part has written {}", log.display())).help("every machine must see the output folder at that path"),
+        Err(_) => mistake
+            .note(format!("no part has written {}", log.display()))
+            .help("every machine must see the output folder at that path"),
     }
 }

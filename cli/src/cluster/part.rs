@@ -29,7 +29,8 @@ impl Part {
         // A worker that is killed cannot end us by itself.
         rustix::process::set_parent_process_death_signal(Some(Signal::TERM))?;
         let ids = serde_json::from_slice(&fs_err::read(path)?).explain(path.display())?;
-        let ended = fs_err::OpenOptions::new().create(true).append(true).open(path.with_extension("ended"))?;
+        let ended =
+            fs_err::OpenOptions::new().create(true).append(true).open(path.with_extension("ended"))?;
         Ok(Some(Self { ids, ended }))
     }
 
@@ -56,8 +57,9 @@ impl Order {
     /// The rows that have ended since the last call.
     pub fn news(&mut self) -> Vec<RowResult> {
         let mut bytes = Vec::new();
-        let _ = std::fs::File::open(self.path.with_extension("ended"))
-            .and_then(|mut file| file.seek(SeekFrom::Start(self.read)).and_then(|_| file.read_to_end(&mut bytes)));
+        let _ = std::fs::File::open(self.path.with_extension("ended")).and_then(|mut file| {
+            file.seek(SeekFrom::Start(self.read)).and_then(|_| file.read_to_end(&mut bytes))
+        });
         bytes.truncate(bytes.iter().rposition(|byte| *byte == b'\n').map_or(0, |at| at + 1));
         self.read += bytes.len() as u64;
         bytes.split(|byte| *byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect()

@@ -24,7 +24,8 @@ impl Ray {
         let errors = process::memory_file()?;
         let mut command = Command::new(python);
         command.args(["-c", include_str!("ray_driver.py")]).process_group(0);
-        let mut driver = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors.try_clone()?).spawn()?;
+        let mut driver =
+            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors.try_clone()?).spawn()?;
         let Some(answers) = driver.stdout.take() else { fail!("no pipes") };
         Ok(Self { driver, answers: BufReader::new(answers), errors })
     }

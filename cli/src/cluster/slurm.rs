@@ -45,15 +45,29 @@ impl Cluster for Slurm {
             Some(wanted) => wanted.split(',').any(|wanted| wanted == name.trim_end_matches('*')),
             None => name.ends_with('*'),
         };
-        let ours = listed.lines().filter_map(|line| line.split_once(' ')).filter(|(partition, _)| is_ours(partition));
+        let ours = listed
+            .lines()
+            .filter_map(|line| line.split_once(' '))
+            .filter(|(partition, _)| is_ours(partition));
         Ok(ours.map(|(_, machine)| machine).collect::<HashSet<_>>().len())
     }
 
     fn submit(&mut self, dir: &Path, count: usize, cores: Option<usize>, _: &Watch) -> Result<()> {
         let mut sbatch = Command::new("sbatch");
-        sbatch.args(["--parsable", "--job-name=prebake", "--nodes=1", "--ntasks=1", "--requeue", "--open-mode=append"]);
-        sbatch.arg(format!("--array=1-{count}")).arg(cores.map_or("--exclusive".into(), |cores| format!("--cpus-per-task={cores}")));
-        sbatch.arg(format!("--output={}/%a.log", dir.to_string_lossy().replace('%', "%%"))).arg(dir.join("part.sh"));
+        sbatch.args([
+            "--parsable",
+            "--job-name=prebake",
+            "--nodes=1",
+            "--ntasks=1",
+            "--requeue",
+            "--open-mode=append",
+        ]);
+        sbatch
+            .arg(format!("--array=1-{count}"))
+            .arg(cores.map_or("--exclusive".into(), |cores| format!("--cpus-per-task={cores}")));
+        sbatch
+            .arg(format!("--output={}/%a.log", dir.to_string_lossy().replace('%', "%%")))
+            .arg(dir.join("part.sh"));
         // Ctrl-C must not lose us the id.
         let answer = call(&mut sbatch, &Watch::default())?;
         let id = answer.lines().last().unwrap_or_default().split(';').next().unwrap_or_default();
@@ -80,7 +94,10 @@ impl Drop for Slurm {
         let Some((id, ..)) = &self.job else { return };
         let watch = Watch::default().within(PATIENCE);
         if let Err(failure) = call(Command::new("scancel").arg(id), &watch) {
-            return crate::tell(format_args!("warning: cannot cancel Slurm's job {id}: {}", failure.summary()));
+            return crate::tell(format_args!(
+                "warning: cannot cancel Slurm's job {id}: {}",
+                failure.summary()
+            ));
         }
         // The parts write what became of their rows.
         while is_queued(id, &watch).unwrap_or(false) && watch.sleep(Duration::from_millis(500)).is_ok() {}

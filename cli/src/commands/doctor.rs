@@ -103,5 +103,3 @@ fn try_limit(engine: &Engine<'_>, (name, value, script): (&str, &str, &str)) -> 
         };
     Ok(format!("{} on {}", if holds { "holds" } else { "does not hold" }, backend.name))
 }
-
-

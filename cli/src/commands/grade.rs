@@ -70,17 +70,21 @@ pub fn main(args: &GradeArgs, registry: &Registry) -> Outcome {
         Some(_) => {
             let (input, watch) = (&args.input, &setting.host.watch);
             plan.row_ids().take(1).try_for_each(|_| grader.exam(0).map(drop))?;
-            cluster::Job { plan: &plan, input, args: &args.cluster, skips_settled: false, watch }.run(&mut || Ok(()))?;
+            cluster::Job { plan: &plan, input, args: &args.cluster, skips_settled: false, watch }
+                .run(&mut || Ok(()))?;
             watch.check()?;
             plan.row_ids().filter_map(|id| Some((id, grader.written(id)?))).collect()
         }
     };
 
     // Other shards write to the same folder, and the last to end sums up all of them.
-    let (mut summary, _lock) = (Summary::default(), files::lock(&output_dir.join(".lock"), &setting.host.watch)?);
+    let (mut summary, _lock) =
+        (Summary::default(), files::lock(&output_dir.join(".lock"), &setting.host.watch)?);
     for id in &plan.passed_over {
         let report = match submissions.prediction(id).filter(|prediction| prediction.is_empty()) {
-            Some(prediction) => Some(Report::empty(prediction)).map(|report| grader.write(id, &report).map(|()| report)).transpose()?,
+            Some(prediction) => Some(Report::empty(prediction))
+                .map(|report| grader.write(id, &report).map(|()| report))
+                .transpose()?,
             None => submissions.has(id).then(|| grader.written(id)).flatten(),
         };
         match report {
@@ -192,7 +196,8 @@ fn logs_in(folder: &Path) -> Result<BTreeMap<String, PathBuf>> {
 impl<'a> Grader<'a> {
     /// Builds and grades the plan's rows, and writes their reports.
     fn all(&self, submissions: &Submissions, part: Option<&Part>) -> Result<Vec<(&'a str, Report)>, Stop> {
-        let (ids, is_logs): (Vec<_>, _) = (self.plan.row_ids().collect(), matches!(submissions, Submissions::Logs(_)));
+        let (ids, is_logs): (Vec<_>, _) =
+            (self.plan.row_ids().collect(), matches!(submissions, Submissions::Logs(_)));
         if !ids.is_empty() {
             self.exam(0)?;
             match part {
@@ -212,11 +217,14 @@ impl<'a> Grader<'a> {
             if !is_logs {
                 tell(format_args!("{id}: {status}"));
             }
-            part.inspect(|part| part.report(&RowResult { id: id.into(), status, ok, cause: String::new(), log: None }));
+            part.inspect(|part| {
+                part.report(&RowResult { id: id.into(), status, ok, cause: String::new(), log: None })
+            });
             Ok((id, report))
         };
         let pool = args::pool(self.setting.input.jobs)?;
-        Ok(pool.install(|| ids.into_par_iter().enumerate().with_max_len(1).map(grade).collect::<Result<_>>())?)
+        Ok(pool
+            .install(|| ids.into_par_iter().enumerate().with_max_len(1).map(grade).collect::<Result<_>>())?)
     }
 
     /// What the row's `report.json` holds, if it has one.
@@ -272,7 +280,8 @@ impl<'a> Grader<'a> {
             env!("CARGO_PKG_VERSION")
         ]);
         let fingerprint = Some(blake3::hash(ingredients.to_string().as_bytes()).to_hex()[..32].to_owned());
-        if let Some(report) = self.written(id).filter(|report| report.fingerprint == fingerprint && report.outcome() != "error")
+        if let Some(report) =
+            self.written(id).filter(|report| report.fingerprint == fingerprint && report.outcome() != "error")
         {
             return Ok(report);
         }

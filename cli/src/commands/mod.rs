@@ -24,7 +24,9 @@ use std::collections::HashSet;
 
 use include_dir::{Dir, DirEntry, include_dir};
 use prebake_api::{Host, Registry, RowResult, Watch};
-use prebake_core::{Dataset, Engine, Event, Image, Pipeline, Plan, Request, Running, SharedCache, Shipped, State, Store};
+use prebake_core::{
+    Dataset, Engine, Event, Image, Pipeline, Plan, Request, Running, SharedCache, Shipped, State, Store,
+};
 
 use crate::args::{self, Input};
 use crate::progress::Progress;
@@ -131,7 +133,11 @@ impl<'a> Setting<'a> {
         self.run_with(plan, Some(ended))
     }
 
-    fn run_with(&self, plan: &Plan<'_>, mut ended: Option<&mut dyn FnMut(&RowResult)>) -> Result<Vec<RowResult>, Stop> {
+    fn run_with(
+        &self,
+        plan: &Plan<'_>,
+        mut ended: Option<&mut dyn FnMut(&RowResult)>,
+    ) -> Result<Vec<RowResult>, Stop> {
         // One clear refusal serves better than the same error in every row.
         if plan.nodes().any(|node| node.state == State::Run) {
             self.store.check_writable()?;

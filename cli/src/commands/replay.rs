@@ -19,19 +19,32 @@ pub struct Replay {
 }
 
 /// Rows that were run in the same way come together. `store` stands in for their own.
-pub fn by_way<T>(rows: impl IntoIterator<Item = T>, file: fn(&T) -> &RowFile, store: Option<&Path>) -> Vec<Vec<T>> {
+pub fn by_way<T>(
+    rows: impl IntoIterator<Item = T>,
+    file: fn(&T) -> &RowFile,
+    store: Option<&Path>,
+) -> Vec<Vec<T>> {
     let mut groups = BTreeMap::<_, Vec<T>>::new();
     for row in rows {
         let RowFile { invocation, dataset, backend, store: own, .. } = file(&row);
         let backend = Value::from(backend.as_written()).to_string();
-        groups.entry((invocation.clone(), dataset.clone(), backend, store.unwrap_or(own).to_owned())).or_default().push(row);
+        groups
+            .entry((invocation.clone(), dataset.clone(), backend, store.unwrap_or(own).to_owned()))
+            .or_default()
+            .push(row);
     }
     groups.into_values().collect()
 }
 
 impl Replay {
     /// `changes` are laid over its `environment`. Both paths are absolute.
-    pub fn of(row: &RowFile, changes: &Block, store: Option<&Path>, output_dir: PathBuf, registry: &Registry) -> Result<Self, Stop> {
+    pub fn of(
+        row: &RowFile,
+        changes: &Block,
+        store: Option<&Path>,
+        output_dir: PathBuf,
+        registry: &Registry,
+    ) -> Result<Self, Stop> {
         let Some(Invocation { pipeline, settings, folder, .. }) = row.invocation.clone() else {
             let mistake = format!("the output does not say how `{}` was run", row.result.id);
             return Err(Diagnostic::new(mistake).help("run it again").into());
@@ -46,7 +59,10 @@ impl Replay {
             rebuild: Vec::new(),
             rerun: Vec::new(),
             jobs: None,
-            backend: BackendArgs { beneath: laid(saved_environment(row, changes, registry)?, changes), ..BackendArgs::default() },
+            backend: BackendArgs {
+                beneath: laid(saved_environment(row, changes, registry)?, changes),
+                ..BackendArgs::default()
+            },
             offline: false,
             shared_cache: None,
             places: Places { output_dir, store: Some(store.unwrap_or(&row.store).to_owned()) },

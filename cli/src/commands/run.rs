@@ -16,11 +16,19 @@ pub fn main(RunArgs { input, cluster, dry_run, format }: &RunArgs, registry: &Re
     let (dataset, output_dir) = (setting.dataset()?, &input.places.output_dir);
     let rows = match (cluster.executor, &part) {
         (None, None) => setting.run(&setting.plan_to_run(&dataset, None)?)?,
-        (None, Some(part)) => setting.run_part(&setting.plan_to_run(&dataset, Some(&part.ids))?, &mut |row| part.report(row))?,
+        (None, Some(part)) => {
+            setting.run_part(&setting.plan_to_run(&dataset, Some(&part.ids))?, &mut |row| part.report(row))?
+        }
         (Some(_), _) => {
             let plan = setting.plan(&dataset, &setting.request())?;
             let kinds = plan.kinds(registry);
-            let job = cluster::Job { plan: &plan, input, args: cluster, skips_settled: true, watch: &setting.host.watch };
+            let job = cluster::Job {
+                plan: &plan,
+                input,
+                args: cluster,
+                skips_settled: true,
+                watch: &setting.host.watch,
+            };
             let ended = job.run(&mut || summarize(output_dir, &kinds, false));
             if output_dir.is_dir() {
                 summarize(output_dir, &kinds, true)?;
@@ -28,7 +36,13 @@ pub fn main(RunArgs { input, cluster, dry_run, format }: &RunArgs, registry: &Re
             let open = ended?;
             let result = |id: &str| match RowFile::read(output_dir, id)? {
                 Some(file) if !open.contains(id) => Ok(file.result),
-                _ => Ok(RowResult { id: id.into(), status: "interrupted".into(), ok: false, cause: String::new(), log: None }),
+                _ => Ok(RowResult {
+                    id: id.into(),
+                    status: "interrupted".into(),
+                    ok: false,
+                    cause: String::new(),
+                    log: None,
+                }),
             };
             plan.row_ids().map(result).collect::<Result<_, Stop>>()?
         }

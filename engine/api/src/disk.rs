@@ -47,7 +47,9 @@ impl Disk {
         let free = free_bytes(&self.path);
         let is_full = free < FULL
             || (free < LOW && output.contains("No space left on device"))
-            || output.lines().any(|line| line.ends_with("Disk quota exceeded") || line.contains("122] Disk quota"));
+            || output
+                .lines()
+                .any(|line| line.ends_with("Disk quota exceeded") || line.contains("122] Disk quota"));
         if is_full { Err(Failure::new("no space is left on the store's disk")) } else { Ok(()) }
     }
 }

@@ -55,7 +55,9 @@ pub fn remove_parts(dir: &Path) {
 }
 
 fn has_same_content(ours: &mut File, path: &Path) -> io::Result<bool> {
-    if !path.symlink_metadata().is_ok_and(|meta| meta.is_file()) || path.metadata()?.len() != ours.metadata()?.len() {
+    if !path.symlink_metadata().is_ok_and(|meta| meta.is_file())
+        || path.metadata()?.len() != ours.metadata()?.len()
+    {
         return Ok(false);
     }
     ours.rewind()?;
@@ -88,8 +90,9 @@ pub fn sync_all_in(dir: &Path) -> io::Result<()> {
 /// [`publish`] for content that is at hand.
 pub fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
     let content = content.as_ref();
-    let is_there = path.symlink_metadata().is_ok_and(|meta| meta.is_file() && meta.len() == content.len() as u64)
-        && std::fs::read(path).is_ok_and(|old| old == content);
+    let is_there =
+        path.symlink_metadata().is_ok_and(|meta| meta.is_file() && meta.len() == content.len() as u64)
+            && std::fs::read(path).is_ok_and(|old| old == content);
     if is_there { Ok(()) } else { publish(path, |file| Ok(file.write_all(content)?)) }
 }
 

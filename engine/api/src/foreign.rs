@@ -30,7 +30,9 @@ impl Foreign {
     pub fn pin(&mut self) -> Result<&Path> {
         if let Form::Paths(paths) = &self.0 {
             let is_way_up = |part: &Component| matches!(part, Component::CurDir | Component::ParentDir);
-            let climbs = |path: &&String| Path::new(path).components().skip_while(is_way_up).any(|part| part == Component::ParentDir);
+            let climbs = |path: &&String| {
+                Path::new(path).components().skip_while(is_way_up).any(|part| part == Component::ParentDir)
+            };
             if let Some(path) = paths.iter().find(climbs) {
                 fail!("{path:?} leads out of its folder");
             }
@@ -38,9 +40,12 @@ impl Foreign {
                 Some((dir, rest)) => find_below(Path::new(dir), rest, DEPTH),
                 None => Some(PathBuf::from(path)).filter(|path| path.is_file()),
             };
-            let Some(path) = paths.iter().find_map(find) else { fail!("there is no archive at {}", paths.join(", or at ")) };
+            let Some(path) = paths.iter().find_map(find) else {
+                fail!("there is no archive at {}", paths.join(", or at "))
+            };
             let meta = fs_err::metadata(&path)?;
-            self.0 = Form::Found { path: std::path::absolute(path)?, size: meta.len(), modified: meta.mtime() };
+            self.0 =
+                Form::Found { path: std::path::absolute(path)?, size: meta.len(), modified: meta.mtime() };
         }
         match &self.0 {
             Form::Found { path, .. } => Ok(path),
@@ -52,7 +57,8 @@ impl Foreign {
     pub fn unpack(&mut self, context: &dyn Context) -> Result<PathBuf> {
         let (path, dir) = (self.pin()?, context.scratch()?);
         context.log().note(format_args!("adopting {}", path.display()));
-        crate::unpack(fs_err::File::open(path)?, &dir, context.watch()).explain(format_args!("cannot unpack {}", path.display()))?;
+        crate::unpack(fs_err::File::open(path)?, &dir, context.watch())
+            .explain(format_args!("cannot unpack {}", path.display()))?;
         Ok(dir)
     }
 }

@@ -27,7 +27,11 @@ impl Relocation {
 
     /// The same with a backslash before each of these bytes in the new paths.
     pub fn escaping(&self, special: &[u8]) -> Self {
-        let escaped = |to: &[u8]| to.iter().flat_map(|byte| special.contains(byte).then_some(b'\\').into_iter().chain([*byte])).collect();
+        let escaped = |to: &[u8]| {
+            to.iter()
+                .flat_map(|byte| special.contains(byte).then_some(b'\\').into_iter().chain([*byte]))
+                .collect()
+        };
         Self { moves: self.moves.iter().map(|(from, to)| (from.clone(), escaped(to))).collect() }
     }
 

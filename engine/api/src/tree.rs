@@ -121,7 +121,12 @@ impl Entry {
 }
 
 /// What is stored, as the layer of this index, is never changed.
-fn add_dir(entries: &mut BTreeMap<PathBuf, Entry>, dir: &Path, prefix: &Path, stored: Option<usize>) -> Result<()> {
+fn add_dir(
+    entries: &mut BTreeMap<PathBuf, Entry>,
+    dir: &Path,
+    prefix: &Path,
+    stored: Option<usize>,
+) -> Result<()> {
     let layer = stored.unwrap_or_default();
     for item in fs_err::read_dir(dir)? {
         let item = item?;

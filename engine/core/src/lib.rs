@@ -18,7 +18,9 @@ pub use origin::{Origin, Shipped};
 pub use output::{Invocation, RowFile, StepRun, row_files, row_results, rows_with_status, summarize};
 pub use plan::{Key, Node, Plan, Request, State};
 pub use run::{Engine, Event, Fate, Image, Running};
-pub use store::{Collected, Cost, Costs, Damage, Holding, Policy, SharedCache, Span, Store, Unbundled, Verified};
+pub use store::{
+    Collected, Cost, Costs, Damage, Holding, Policy, SharedCache, Span, Store, Unbundled, Verified,
+};
 
 /// How a sentence about a file of another format ends.
 fn too_new(found: impl std::fmt::Display, known: u32) -> String {

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{AnyStep, Emit, Explain, Host, Outputs, Registry, Result, RowResult, Watch, fail, files, redact_urls};
+use prebake_api::{
+    AnyStep, Emit, Explain, Host, Outputs, Registry, Result, RowResult, Watch, fail, files, redact_urls,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -101,7 +103,13 @@ impl RowFile {
     pub fn steps(&self, store: &Store) -> Vec<StepRun<'_>> {
         let runs = self.spans.iter().filter_map(|(name, span)| {
             let key = *self.nodes.get(name)?;
-            Some(StepRun { name, key, span: *span, log: store.log(key), is_export: self.exporting.contains(name) })
+            Some(StepRun {
+                name,
+                key,
+                span: *span,
+                log: store.log(key),
+                is_export: self.exporting.contains(name),
+            })
         });
         runs.collect()
     }

@@ -72,7 +72,8 @@ impl Backend for Bubblewrap {
         }
         snapshot::restore(spec)?;
         loop {
-            let no_overlay = check_owner(spec).or(self.no_overlay.get().cloned()).filter(|_| !spec.trees.is_empty());
+            let no_overlay =
+                check_owner(spec).or(self.no_overlay.get().cloned()).filter(|_| !spec.trees.is_empty());
             let overlay = no_overlay.is_none() && !spec.trees.is_empty();
             let (layout, writable) = Layout::over_a_system(spec, overlay, INBOX)?;
             let mut command = Command::new(&program);
@@ -120,7 +121,9 @@ fn arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsString>> {
             }
             Item::Link(target) => add("--symlink", &[target, at]),
             // The system's folders are read-only here, so nothing new can be put in them.
-            Item::Alias(source, _) if source == at || !at.starts_with("/usr") => add("--ro-bind", &[source, at]),
+            Item::Alias(source, _) if source == at || !at.starts_with("/usr") => {
+                add("--ro-bind", &[source, at])
+            }
             Item::Alias(..) => {}
             Item::File(text) => {
                 fs_err::write(&spare, text)?;

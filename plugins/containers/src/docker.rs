@@ -135,9 +135,11 @@ impl Container<'_> {
 
         // An engine only warns of a limit that it ignores.
         let said = said.to_lowercase();
-        let warnings: Vec<_> = said.lines().filter(|line| line.contains("limit") && !line.contains("swap")).collect();
+        let warnings: Vec<_> =
+            said.lines().filter(|line| line.contains("limit") && !line.contains("swap")).collect();
         let holds = |other: &str| warnings.iter().all(|line| line.contains(other));
-        let held = [("memory", "pids"), ("processes", "memory")].map(|(name, other)| if holds(other) { name } else { "" });
+        let held = [("memory", "pids"), ("processes", "memory")]
+            .map(|(name, other)| if holds(other) { name } else { "" });
         let limits = spec.quota.unheld(self.backend, &held);
         let exec = vec![self.program.clone().into(), "exec".into(), "--interactive".into()];
         Ok((Client { exec, terminal_flag: Some("--tty"), guest: name, _janitor: janitor }, cargo, limits))

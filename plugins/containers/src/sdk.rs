@@ -12,9 +12,21 @@ pub fn python_with(module: &str, title: &str) -> Result<PathBuf> {
     let has_it = |python: &PathBuf| {
         let script = "import importlib.util, sys; sys.exit(not importlib.util.find_spec(sys.argv[1]))";
         let mut command = Command::new(python);
-        process::run(command.args(["-c", script, module]).current_dir("/"), &[], &Log::default(), &Watch::default()).is_ok()
+        process::run(
+            command.args(["-c", script, module]).current_dir("/"),
+            &[],
+            &Log::default(),
+            &Watch::default(),
+        )
+        .is_ok()
     };
-    let mut candidates = crate::variable("PREBAKE_PYTHON").map(Into::into).into_iter().chain(beside).chain(process::which("python3"));
-    let help = format!("Install it with `pip install 'prebake[{module}]'`, or name a Python that has it in PREBAKE_PYTHON.");
+    let mut candidates = crate::variable("PREBAKE_PYTHON")
+        .map(Into::into)
+        .into_iter()
+        .chain(beside)
+        .chain(process::which("python3"));
+    let help = format!(
+        "Install it with `pip install 'prebake[{module}]'`, or name a Python that has it in PREBAKE_PYTHON."
+    );
     candidates.find(has_it).ok_or_else(|| Failure::new(format!("{title} was not found\n{help}")))
 }

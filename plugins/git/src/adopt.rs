@@ -39,7 +39,10 @@ impl Adopted {
     /// Its own files, with what was built in them, over a clean `checkout`.
     pub fn lay_over(self, checkout: &Content, context: &dyn Context) -> Result<Content> {
         let own = Entry::list(&self.files)?;
-        let lacking = checkout.entries()?.into_keys().filter(|path| !path.starts_with(".git") && !own.contains_key(path));
+        let lacking = checkout
+            .entries()?
+            .into_keys()
+            .filter(|path| !path.starts_with(".git") && !own.contains_key(path));
         context.store(TREE, checkout, Changes { dir: self.files, removed: lacking.collect() })
     }
 }

@@ -15,8 +15,8 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use prebake_api::{
-    Builds, Content, Context, Description, Explain, Foreign, Host, Log, Mount, Outputs, Registry, Result, Retry, Step,
-    Tree, fail,
+    Builds, Content, Context, Description, Explain, Foreign, Host, Log, Mount, Outputs, Registry, Result,
+    Retry, Step, Tree, fail,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -180,7 +180,10 @@ impl Step for FetchRepo {
 }
 
 fn check_name(commit: &str) -> Result<()> {
-    if commit.is_empty() || commit.starts_with('-') || commit.contains(|c: char| c.is_whitespace() || c.is_control()) {
+    if commit.is_empty()
+        || commit.starts_with('-')
+        || commit.contains(|c: char| c.is_whitespace() || c.is_control())
+    {
         fail!("{commit:?} is not a commit, branch or tag");
     }
     Ok(())

@@ -141,7 +141,9 @@ fn install_packages(installer: &mut Installer, params: &mut Params, context: &dy
     if params.lock.take_if(|text| !lock::fits_venv(text, installer.interpreter.minor)).is_some() {
         context.log().note("the lock is for another Python, so it is left out");
     }
-    for (name, text, flags) in [("lock", &params.lock, &["--no-deps"][..]), ("environment", &params.environment, &[])] {
+    for (name, text, flags) in
+        [("lock", &params.lock, &["--no-deps"][..]), ("environment", &params.environment, &[])]
+    {
         if let Some(text) = text {
             let files = [(name.to_owned(), text.clone())].into();
             install_files(installer, &[name.to_owned()], &files, &params.exclude, flags, context)?;

@@ -40,7 +40,10 @@ pub(crate) fn has_compiled_sources(checkout: &Tree) -> Result<bool> {
 }
 
 /// Sets the variables that the project's script runs with, and returns those that it takes to run it again.
-pub(crate) fn prepare(installer: &mut Installer, describe: Option<&str>) -> Result<BTreeMap<&'static str, String>> {
+pub(crate) fn prepare(
+    installer: &mut Installer,
+    describe: Option<&str>,
+) -> Result<BTreeMap<&'static str, String>> {
     let mut read = |files: &str| -> Result<Option<String>> {
         let mut bytes = Vec::new();
         let argv = ["sh", "-c", &format!("cat {files} 2>/dev/null")];

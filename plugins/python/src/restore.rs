@@ -18,7 +18,10 @@ pub fn restore(trees: &Trees, to: &Path, store: &Path, watch: &Watch) -> Result<
     for (name, tree) in trees {
         let place = match &tree.content {
             Content::Host(dir) if !dir.starts_with(store) => dir.clone(),
-            _ => copies.entry(name).or_insert(to.join(Path::new(&tree.mount.at).file_name().unwrap_or_default())).clone(),
+            _ => copies
+                .entry(name)
+                .or_insert(to.join(Path::new(&tree.mount.at).file_name().unwrap_or_default()))
+                .clone(),
         };
         tree.own_path().filter(|own| *own != place).into_iter().for_each(|own| relocation.add(own, &place));
         relocation.add(&tree.mount.at, place);
@@ -33,12 +36,17 @@ pub fn restore(trees: &Trees, to: &Path, store: &Path, watch: &Watch) -> Result<
             let (tree, copy) = (&trees[*name], parts.join(name));
             tree.copy_to(&copy, None, watch)?;
             // What was checked out is the project's own text, whatever paths it names.
-            let is_built = |layer: usize| tree.content.layers().get(layer).is_none_or(|layer| !layer.beside.is_empty());
-            let is_source = |path: &Path, layer| tree.mount.workdir && (!is_built(layer) || path.starts_with(".git"));
-            for (path, entry) in tree.content.entries()?.iter().filter(|(path, entry)| !is_source(path, entry.layer)) {
+            let is_built =
+                |layer: usize| tree.content.layers().get(layer).is_none_or(|layer| !layer.beside.is_empty());
+            let is_source =
+                |path: &Path, layer| tree.mount.workdir && (!is_built(layer) || path.starts_with(".git"));
+            for (path, entry) in
+                tree.content.entries()?.iter().filter(|(path, entry)| !is_source(path, entry.layer))
+            {
                 watch.check()?;
                 let file = copy.join(path);
-                moving::rewrite(&file, &fs_err::symlink_metadata(&file)?, &relocation).explain(entry.source.display())?;
+                moving::rewrite(&file, &fs_err::symlink_metadata(&file)?, &relocation)
+                    .explain(entry.source.display())?;
             }
         }
         if let Some(venv) = copies.get(&VENV.0.to_owned()) {
@@ -54,7 +62,8 @@ pub fn restore(trees: &Trees, to: &Path, store: &Path, watch: &Watch) -> Result<
 /// It gives the variables and the programs that a sandbox would.
 fn activate(trees: &Trees, venv: &Path, relocation: &Relocation) -> Result<String> {
     let quoted = |text: &str| shlex::try_quote(text).map(|quoted| quoted.into_owned());
-    let mut script = include_str!("scripts/activate.sh").replace(&format!("\"{}\"", VENV.1), &quoted(&venv.to_string_lossy())?);
+    let mut script = include_str!("scripts/activate.sh")
+        .replace(&format!("\"{}\"", VENV.1), &quoted(&venv.to_string_lossy())?);
     for (name, tree) in trees {
         if let Some(bin) = tree.mount.bin.as_ref().filter(|_| name != VENV.0) {
             script += &format!("PATH=$VIRTUAL_ENV/bin:{}:${{PATH#*:}}\n", quoted(&relocation.text(bin))?);

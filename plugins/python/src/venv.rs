@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use prebake_api::{Builds, Content, Context, Description, Foreign, Host, Mount, Outputs, Result, Retry, Step, Tree};
+use prebake_api::{
+    Builds, Content, Context, Description, Foreign, Host, Mount, Outputs, Result, Retry, Step, Tree,
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -60,12 +62,15 @@ impl Step for CreateVenv {
             relocate: true,
             ..Mount::default()
         };
-        let content = params.adopt.as_mut().map_or(Ok(Content::default()), |archive| adopt::venv(archive, context))?;
+        let content =
+            params.adopt.as_mut().map_or(Ok(Content::default()), |archive| adopt::venv(archive, context))?;
         context.trees_mut().insert(VENV.0.into(), Tree { mount, content });
 
         let mut installer = Installer::start(context, None, false)?;
         match params.adopt {
-            Some(_) => _ = installer.session.quiet_script(adopt::TOUCH_ALL, &[""; 0])?.success("reading the venv")?,
+            Some(_) => {
+                _ = installer.session.quiet_script(adopt::TOUCH_ALL, &[""; 0])?.success("reading the venv")?
+            }
             None => create(&mut installer, params, context)?,
         }
         installer.finish(None, context)?;
@@ -75,22 +80,20 @@ impl Step for CreateVenv {
 }
 
 fn create(installer: &mut Installer, params: Params, context: &dyn Context) -> Result<()> {
-        let minor = installer.interpreter.minor;
-        let [python, venv] = [PYTHON.1, VENV.1].map(|path| installer.session.locate(path));
-        let activate = installer
-            .session
-            .put("activate", installer.session.locate(include_str!("scripts/activate.sh")))?;
-        let arguments =
-            [python, venv, format!("python3.{minor}"), activate, params.overlay.unwrap_or_default()];
-        installer
-            .session
-            .quiet_script(include_str!("scripts/create.sh"), &arguments)?
-            .success("creating the venv")?;
+    let minor = installer.interpreter.minor;
+    let [python, venv] = [PYTHON.1, VENV.1].map(|path| installer.session.locate(path));
+    let activate =
+        installer.session.put("activate", installer.session.locate(include_str!("scripts/activate.sh")))?;
+    let arguments = [python, venv, format!("python3.{minor}"), activate, params.overlay.unwrap_or_default()];
+    installer
+        .session
+        .quiet_script(include_str!("scripts/create.sh"), &arguments)?
+        .success("creating the venv")?;
 
-        let seed = params.seed.unwrap_or_else(|| default_seed(minor).map(Into::into).into());
-        crate::install::check_packages(&seed)?;
-        if !seed.is_empty() {
-            installer.install("the seed packages", &seed, context)?;
-        }
-        Ok(())
+    let seed = params.seed.unwrap_or_else(|| default_seed(minor).map(Into::into).into());
+    crate::install::check_packages(&seed)?;
+    if !seed.is_empty() {
+        installer.install("the seed packages", &seed, context)?;
+    }
+    Ok(())
 }

@@ -41,7 +41,8 @@ impl Step for Evaluate {
         context.attach(Exam::ATTACHMENT, &params.packed()?)?;
         let stage =
             Stage { log: context.log(), trees: context.trees(), open: &|| context.sandbox(false, &[]) };
-        let (status, cause, shown) = params.judge(&stage, &|output| context.attach("out", output.as_bytes()))?;
+        let (status, cause, shown) =
+            params.judge(&stage, &|output| context.attach("out", output.as_bytes()))?;
         context.log().write(format!("{status}: {cause}").trim_end_matches([':', ' ']));
         let [f2p, p2p] = shown.rates();
         context.attach("tests", &serde_json::to_vec(&shown)?)?;
@@ -67,7 +68,11 @@ impl Step for Evaluate {
 
 impl Exam {
     /// The row's status, its cause, and the grade that shows it. `keep` gets the output of each run with the fix.
-    pub fn judge(&self, stage: &Stage<'_>, keep: &dyn Fn(&str) -> Result<()>) -> Result<(&'static str, String, Grade)> {
+    pub fn judge(
+        &self,
+        stage: &Stage<'_>,
+        keep: &dyn Fn(&str) -> Result<()>,
+    ) -> Result<(&'static str, String, Grade)> {
         let trial = Trial { exam: self, rules: self.rules.unwrap_or_default(), stage };
         let repeats = 0..self.repeat.map_or(1, NonZeroU32::get);
         // That is how a host ends a process when it is out of memory, which may be another's doing.

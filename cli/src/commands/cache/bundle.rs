@@ -25,7 +25,9 @@ pub fn read(UnbundleArgs { file, validate, jobs, places }: &UnbundleArgs, regist
     summarize(&places.output_dir, &registry.steps.iter().map(AsRef::as_ref).collect::<Vec<_>>(), true)?;
     if replaced > 0 {
         let results = counted(replaced, "result");
-        tell(format_args!("warning: the store had built {results} by itself; rows on those still open, and `run` builds them again"));
+        tell(format_args!(
+            "warning: the store had built {results} by itself; rows on those still open, and `run` builds them again"
+        ));
     }
     if !validate {
         status::show(&rows, &places.output_dir);
@@ -34,24 +36,38 @@ pub fn read(UnbundleArgs { file, validate, jobs, places }: &UnbundleArgs, regist
     let judge = |row: &RowResult| {
         let (status, cause) = match verdict(&row.id, places, registry, &host) {
             Ok(verdict) => verdict,
-            Err(stop) => host.watch.check().map(|()| ("setup_error", stop.into_failure().summary().to_owned()))?,
+            Err(stop) => {
+                host.watch.check().map(|()| ("setup_error", stop.into_failure().summary().to_owned()))?
+            }
         };
         tell(format_args!("{}: {status}", row.id));
         Ok(RowResult { id: row.id.clone(), status: status.into(), ok: status == "passed", cause, log: None })
     };
-    let here: Vec<_> = args::pool(*jobs)?.install(|| rows.par_iter().with_max_len(1).map(judge).collect::<Result<_, Failure>>())?;
+    let here: Vec<_> = args::pool(*jobs)?
+        .install(|| rows.par_iter().with_max_len(1).map(judge).collect::<Result<_, Failure>>())?;
     status::show(&here, &places.output_dir);
-    let differing = rows.iter().zip(&here).filter(|(theirs, ours)| theirs.status != ours.status && !(theirs.ok && ours.ok));
+    let differing = rows
+        .iter()
+        .zip(&here)
+        .filter(|(theirs, ours)| theirs.status != ours.status && !(theirs.ok && ours.ok));
     match differing.count() {
         0 => Ok(0),
         count => {
-            tell(format_args!("{} from the bundle's, which the output folder still has", if count == 1 { "1 verdict differs".into() } else { format!("{count} verdicts differ") }));
+            tell(format_args!(
+                "{} from the bundle's, which the output folder still has",
+                if count == 1 { "1 verdict differs".into() } else { format!("{count} verdicts differ") }
+            ));
             Ok(NOT_ALL_PASSED)
         }
     }
 }
 
-fn verdict(id: &str, places: &Places, registry: &Registry, host: &Host) -> Result<(&'static str, String), Stop> {
+fn verdict(
+    id: &str,
+    places: &Places,
+    registry: &Registry,
+    host: &Host,
+) -> Result<(&'static str, String), Stop> {
     let origin = Origin::new(Some(find_row(id, places)?), &Block::new(), places, registry, host)?;
     Ok(origin.validate(registry, host)?)
 }

@@ -22,7 +22,8 @@ pub fn main(args: &GcArgs) -> Outcome {
     }
     let keep = (!args.keep.is_empty()).then_some(keep);
     let policy = Policy { max_age: args.max_age, max_bytes: args.max_size, keep, dry_run: args.dry_run };
-    let Collected { results, layers, bytes, results_kept, bytes_kept, in_use } = store.collect(&policy, &signals::watch()?)?;
+    let Collected { results, layers, bytes, results_kept, bytes_kept, in_use } =
+        store.collect(&policy, &signals::watch()?)?;
     if !args.dry_run {
         remove_old(&args::downloads()?.join("parcels"));
     }
@@ -42,7 +43,8 @@ pub fn main(args: &GcArgs) -> Outcome {
 
 fn remove_old(dir: &Path) {
     for entry in std::fs::read_dir(dir).into_iter().flatten().flatten() {
-        let age = entry.metadata().and_then(|meta| meta.modified()).map(|time| time.elapsed().unwrap_or_default());
+        let age =
+            entry.metadata().and_then(|meta| meta.modified()).map(|time| time.elapsed().unwrap_or_default());
         if age.is_ok_and(|age| age > PARCEL_AGE) {
             let _ = std::fs::remove_file(entry.path());
         }

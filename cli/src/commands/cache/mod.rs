@@ -32,16 +32,26 @@ pub fn main(command: &Cache, registry: &Registry) -> Outcome {
 }
 
 fn existing(store: Store) -> Result<Store, Diagnostic> {
-    if store.exists() { Ok(store) } else { Err(Diagnostic::new(format!("there is no store at {}", store.path().display()))) }
+    if store.exists() {
+        Ok(store)
+    } else {
+        Err(Diagnostic::new(format!("there is no store at {}", store.path().display())))
+    }
 }
 
 /// At least one row, and the store that it was built in.
 fn chosen(Chosen { filter, status, places }: &Chosen) -> Result<(Vec<RowFile>, Store), Stop> {
     let mut rows = row_files(&places.output_dir)?;
-    rows.retain(|row| status.contains(&row.result.status) && filter.as_ref().is_none_or(|filter| filter.is_match(&row.result.id)));
+    rows.retain(|row| {
+        status.contains(&row.result.status)
+            && filter.as_ref().is_none_or(|filter| filter.is_match(&row.result.id))
+    });
     let Some(first) = rows.first() else {
-        let (dir, matches) = (places.output_dir.display(), if filter.is_some() { " and matches --filter" } else { "" });
-        return Err(Diagnostic::new(format!("no row of {dir} is `{}`{matches}", status.join("` or `"))).into());
+        let (dir, matches) =
+            (places.output_dir.display(), if filter.is_some() { " and matches --filter" } else { "" });
+        return Err(
+            Diagnostic::new(format!("no row of {dir} is `{}`{matches}", status.join("` or `"))).into()
+        );
     };
     let store = places.store(Some(&first.store))?;
     Ok((rows, store))

@@ -6,9 +6,9 @@ use prebake_api::{Failure, Registry, Watch};
 use prebake_core::{Block, Damage, RowFile, Store, Verified};
 
 use crate::args::{Input, VerifyArgs};
+use crate::commands::Setting;
 use crate::commands::replay::{Replay, by_way};
 use crate::commands::status::{self, row_files};
-use crate::commands::Setting;
 use crate::{NOT_ALL_PASSED, Outcome, Stop, counted, say, signals};
 
 pub fn main(args: &VerifyArgs, registry: &Registry) -> Outcome {
@@ -31,7 +31,11 @@ pub fn main(args: &VerifyArgs, registry: &Registry) -> Outcome {
     left.iter().try_for_each(|damage| store.condemn(damage).and_then(|()| store.forget(damage)))?;
     let is_wanted = |damage: &Damage| rows.iter().any(|row| is_hit(row, damage));
     if !left.is_empty() {
-        say(format_args!("{} could not be built again from {}, and the next run will", counted(left.len(), "part"), args.places.output_dir.display()));
+        say(format_args!(
+            "{} could not be built again from {}, and the next run will",
+            counted(left.len(), "part"),
+            args.places.output_dir.display()
+        ));
     }
     if left.iter().any(is_wanted) {
         return Ok(NOT_ALL_PASSED);
@@ -54,12 +58,24 @@ fn report(Verified { layers, exports, absent, damage }: Verified, rows: &[RowFil
             [id, ..] => say(format_args!("    for {id} and {} more", ids.len() - 1)),
         }
     }
-    let absent = if absent > 0 { format!("; {} moved or deleted", counted(absent, "archive")) } else { String::new() };
-    say(format_args!("{} and {}: {} damaged{absent}", counted(layers, "layer"), counted(exports, "archive"), damage.len()));
+    let absent =
+        if absent > 0 { format!("; {} moved or deleted", counted(absent, "archive")) } else { String::new() };
+    say(format_args!(
+        "{} and {}: {} damaged{absent}",
+        counted(layers, "layer"),
+        counted(exports, "archive"),
+        damage.len()
+    ));
     damage
 }
 
-fn rebuild(rows: Vec<&RowFile>, args: &VerifyArgs, store: &Store, registry: &Registry, watch: &Watch) -> Result<(), Stop> {
+fn rebuild(
+    rows: Vec<&RowFile>,
+    args: &VerifyArgs,
+    store: &Store,
+    registry: &Registry,
+    watch: &Watch,
+) -> Result<(), Stop> {
     let output_dir = std::path::absolute(&args.places.output_dir).map_err(Failure::from)?;
     for rows in by_way(rows, |row| row, Some(store.path())) {
         let replay = Replay::of(rows[0], &Block::new(), Some(store.path()), output_dir.clone(), registry)?;

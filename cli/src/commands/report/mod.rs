@@ -12,8 +12,9 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use self::timeline::Timeline;
+use super::cache::du;
 use super::status::row_files;
-use super::{du, triage};
+use super::triage;
 use crate::args::{Places, ReportArgs};
 use crate::{Outcome, counted, say};
 

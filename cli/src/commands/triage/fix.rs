@@ -54,7 +54,8 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
     let mut written = Vec::new();
     let changes = args.backend.block()?;
     for cases in groups {
-        let replay = Replay::of(&cases[0].file, &changes, store.as_deref(), output_dir.join(TRIALS), registry)?;
+        let replay =
+            Replay::of(&cases[0].file, &changes, store.as_deref(), output_dir.join(TRIALS), registry)?;
         let mut input = Input { jobs: args.jobs, offline: args.offline, ..replay.input.clone() };
         input.set.extend(args.set.clone());
         replay.enter()?;

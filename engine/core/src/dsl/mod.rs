@@ -30,9 +30,9 @@ pub(crate) use self::params::coerce;
 pub(crate) use self::row::{DataRow, id_of};
 pub(crate) use self::scope::Scope;
 use self::step::Compiler;
-pub(crate) use self::template::Template;
 pub(crate) use self::step::{StepDef, duration};
 use self::table::Table;
+pub(crate) use self::template::Template;
 pub(crate) use self::template::{FLOAT_HELP, weight};
 pub(crate) use self::trace::texts_in;
 use self::vars::Vars;
@@ -270,8 +270,11 @@ fn check(node: &Node, names: &Names, vars: &Vars, mistakes: &Mistakes) {
 
 /// It comes before any other check, since a later version may have other keys.
 fn check_schema(root: &Node) -> Checked<()> {
-    match root.pairs().unwrap_or_default().iter().find(|pair| pair.key == "schema" && pair.value.value() != 1) {
-        Some(pair) => Err(pair.value.error("this release reads `schema: 1` only").help("use a newer prebake")),
+    match root.pairs().unwrap_or_default().iter().find(|pair| pair.key == "schema" && pair.value.value() != 1)
+    {
+        Some(pair) => {
+            Err(pair.value.error("this release reads `schema: 1` only").help("use a newer prebake"))
+        }
         None => Ok(()),
     }
 }

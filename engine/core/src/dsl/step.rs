@@ -184,7 +184,8 @@ impl Compiler<'_> {
             false => Err(node.error(format!("`{kind}` starts no sandbox, so it takes no `environment`"))),
         });
         let [timeout, cost] = ["timeout", "cost"].map(|key| {
-            let time = fields.get(key).map(|node| (Template::compile(node, names, mistakes), node.span.clone()));
+            let time =
+                fields.get(key).map(|node| (Template::compile(node, names, mistakes), node.span.clone()));
             if let Some((Template::Fixed(value), span)) = &time {
                 mistakes.ok(duration(value, span));
             }

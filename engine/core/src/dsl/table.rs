@@ -40,7 +40,8 @@ impl Table {
         let own = Fields::new(&pair.value, keys::TABLE, mistakes);
         let load =
             |file: &Node| origin(file, vars)?.map(|origin| yaml::load(origin, Some(&file.span))).transpose();
-        let file = own.read("file", load).flatten().filter(|root| mistakes.ok(super::check_schema(root)).is_some());
+        let file =
+            own.read("file", load).flatten().filter(|root| mistakes.ok(super::check_schema(root)).is_some());
         let in_file = file.as_ref().map(|root| Fields::new(root, keys::TABLE_FILE, mistakes));
         let parts = || in_file.iter().chain([&own]);
         let defaults = parts().filter_map(|part| part.read("defaults", Entry::for_all));

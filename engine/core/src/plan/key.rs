@@ -37,7 +37,8 @@ impl Key {
 
     /// Only as it is displayed.
     pub(crate) fn parse(text: &str) -> Option<Self> {
-        let is_plain = text.len() == 32 && text.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'));
+        let is_plain =
+            text.len() == 32 && text.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'));
         u128::from_str_radix(text, 16).ok().filter(|_| is_plain).map(Self)
     }
 }

@@ -188,12 +188,16 @@ impl<'a> Plan<'a> {
     pub fn shards(&self, count: usize, skip_settled: bool) -> Vec<Vec<&str>> {
         let is_done = |row: &PlannedRow| {
             let mut nodes = row.nodes.iter().map(|(_, at)| self.node(*at));
-            row.is_settled && nodes.all(|node| node.redo == Redo::No && node.work.export.as_ref().is_none_or(|path| path.exists()))
+            row.is_settled
+                && nodes.all(|node| {
+                    node.redo == Redo::No && node.work.export.as_ref().is_none_or(|path| path.exists())
+                })
         };
         let rows: Vec<_> = self.rows.iter().filter(|row| !(skip_settled && is_done(row))).collect();
         let nodes = rows.iter().map(|row| row.nodes.iter().map(|(_, at)| *at).collect());
         let costs: Vec<_> = self.nodes().map(|node| node.work.cost.into()).collect();
-        let shards = shard::split(nodes.collect(), &costs, count).into_iter().filter(|shard| !shard.is_empty());
+        let shards =
+            shard::split(nodes.collect(), &costs, count).into_iter().filter(|shard| !shard.is_empty());
         shards.map(|shard| shard.into_iter().map(|at| rows[at].id.as_str()).collect()).collect()
     }
 

@@ -45,7 +45,11 @@ pub(super) fn split(mut rows: Vec<Vec<usize>>, costs: &[u64], count: usize) -> V
             continue;
         }
         let nodes: HashSet<_> = rows.iter().flat_map(|&row| &splitter.rows[row]).copied().collect();
-        let again = |node: &&usize| !shard.nodes.contains(node) && splitter.users[**node] > 1 && shards.iter().any(|other| other.nodes.contains(node));
+        let again = |node: &&usize| {
+            !shard.nodes.contains(node)
+                && splitter.users[**node] > 1
+                && shards.iter().any(|other| other.nodes.contains(node))
+        };
         total += nodes.iter().filter(again).map(|&node| costs[node]).sum::<u64>();
         let shard = &mut shards[at];
         shard.rows.extend(rows);
@@ -69,7 +73,8 @@ impl Splitter<'_> {
     /// By the most widely shared node in which the rows differ. Rows that have all such nodes in common are cut, so
     /// that the first part fills `shard`.
     fn divide(&self, mut rows: Vec<usize>, shard: &Shard, share: u64) -> Vec<Vec<usize>> {
-        let shared = |row: usize, depth: usize| self.rows[row].get(depth).filter(|&&node| self.users[node] > 1);
+        let shared =
+            |row: usize, depth: usize| self.rows[row].get(depth).filter(|&&node| self.users[node] > 1);
         for depth in 0.. {
             let mut groups = BTreeMap::<_, Vec<_>>::new();
             rows.iter().for_each(|&row| groups.entry(shared(row, depth)).or_default().push(row));
@@ -86,7 +91,8 @@ impl Splitter<'_> {
             cost <= share
         });
         // If none fits, halving still ends soon.
-        let at = Some(fitting.count()).filter(|count| (1..rows.len()).contains(count)).unwrap_or(rows.len() / 2);
+        let at =
+            Some(fitting.count()).filter(|count| (1..rows.len()).contains(count)).unwrap_or(rows.len() / 2);
         let rest = rows.split_off(at);
         vec![rows, rest]
     }

@@ -174,7 +174,8 @@ impl Coordinator<'_> {
                 if !std::mem::replace(&mut self.waited[at], true) {
                     (self.report)(Event::Waiting(at));
                 }
-                self.machine.delay(at, Instant::now() + self.shared.how.cache.map_or(BUSY_WAIT, |_| FAR_WAIT));
+                self.machine
+                    .delay(at, Instant::now() + self.shared.how.cache.map_or(BUSY_WAIT, |_| FAR_WAIT));
             }
             Err(failure)
                 if failure.kind == FailureKind::Transient && self.failures[at] + 1 < retry.attempts =>

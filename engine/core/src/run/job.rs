@@ -105,12 +105,19 @@ impl Shared<'_> {
         if node.work.doomed.is_some() {
             return Ok(Continue(None));
         }
-        let stored = || store.look_up(node.key()).ok().filter(|record| self.inputs(node).all(|input| record.consumed(input)));
+        let stored = || {
+            store
+                .look_up(node.key())
+                .ok()
+                .filter(|record| self.inputs(node).all(|input| record.consumed(input)))
+        };
         let is_new = |record: &Record| node.stored.as_ref().is_none_or(|planned| planned.id != record.id);
         if let Some(record) = stored().filter(|record| !node.redo.refuses(record) || is_new(record)) {
             return Ok(Break(Attempt::Found(self.shared(record, false)?.into())));
         }
-        let Some(cache) = self.how.cache.filter(|_| node.redo != Redo::Always) else { return Ok(Continue(None)) };
+        let Some(cache) = self.how.cache.filter(|_| node.redo != Redo::Always) else {
+            return Ok(Continue(None));
+        };
         let address = self.address(node);
         let pull = || Ok::<_, Failure>(cache.pull(address, store, watch)?.then(stored).flatten());
         let (mut claim, mut found) = (None, pull()?);

@@ -70,10 +70,20 @@ type Limits = Mutex<Vec<String>>;
 
 impl Engine<'_> {
     /// Returns how each row ended, in the plan's order.
-    pub fn run(&self, plan: &Plan<'_>, how: Running<'_>, report: &mut dyn FnMut(Event<'_>)) -> Result<Vec<RowResult>> {
+    pub fn run(
+        &self,
+        plan: &Plan<'_>,
+        how: Running<'_>,
+        report: &mut dyn FnMut(Event<'_>),
+    ) -> Result<Vec<RowResult>> {
         fs_err::create_dir_all(how.output_dir)?;
         plan.lease(self.store)?;
         self.store.claim(&plan.claims, &Watch::default())?;
-        driver::drive(self, plan, Running { output_dir: &std::path::absolute(how.output_dir)?, ..how }, report)
+        driver::drive(
+            self,
+            plan,
+            Running { output_dir: &std::path::absolute(how.output_dir)?, ..how },
+            report,
+        )
     }
 }

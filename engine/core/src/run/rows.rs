@@ -60,8 +60,11 @@ impl<'a> Rows<'a> {
     fn end(&mut self, row: usize) -> Result<&RowResult> {
         let Shared { engine, plan, how, .. } = self.shared;
         let (planned, pipeline) = (&plan.rows[row], plan.pipeline);
-        let nodes = || planned.nodes.iter().map(|&(step, at)| (&pipeline.steps[step].name, at, plan.node(at)));
-        let stored = || nodes().filter(|(_, at, node)| node.state != State::Always && self.shared.receipt(*at).is_some());
+        let nodes =
+            || planned.nodes.iter().map(|&(step, at)| (&pipeline.steps[step].name, at, plan.node(at)));
+        let stored = || {
+            nodes().filter(|(_, at, node)| node.state != State::Always && self.shared.receipt(*at).is_some())
+        };
         let file = RowFile {
             format: FORMAT,
             result: self.result(row),
@@ -79,7 +82,10 @@ impl<'a> Rows<'a> {
             invocation: Some(Invocation::of(pipeline)?),
             spans: nodes().filter_map(|(name, at, _)| Some((name.clone(), self.shared.span(at)?))).collect(),
             is_complete: nodes().all(|(_, at, _)| self.shared.receipt(at).is_some()),
-            exporting: nodes().filter(|(.., node)| node.work.export.is_some()).map(|(name, ..)| name.clone()).collect(),
+            exporting: nodes()
+                .filter(|(.., node)| node.work.export.is_some())
+                .map(|(name, ..)| name.clone())
+                .collect(),
             sharing: how.cache.map(|cache| Sharing {
                 location: cache.location().into(),
                 addresses: stored().map(|(.., node)| (node.key(), self.shared.address(node))).collect(),

@@ -69,11 +69,13 @@ impl Store {
         let trash = (!policy.dry_run).then(|| self.scratch()).transpose()?;
         let gate = trash.as_ref().map(|_| files::lock(&self.gate(), watch)).transpose()?;
         let leased = scratch::leases(&self.root.join("tmp"))?;
-        let shared: Vec<_> = self.files_in("shared").map(|(key, path)| (key, shared_layers(&path), path)).collect();
+        let shared: Vec<_> =
+            self.files_in("shared").map(|(key, path)| (key, shared_layers(&path), path)).collect();
 
         let mut tally = Tally::new(self);
         let in_use = tally.keep_what_is_in_use(&leased);
-        let leased_content = shared.iter().filter(|(key, ..)| leased.contains(key)).flat_map(|(_, layers, _)| layers);
+        let leased_content =
+            shared.iter().filter(|(key, ..)| leased.contains(key)).flat_map(|(_, layers, _)| layers);
         leased_content.chain(&leased).for_each(|name| tally.add_layer(*name, &mut Vec::new()));
         tally.keep_by(policy);
         watch.check()?;
@@ -99,11 +101,18 @@ impl Store {
         collected.bytes += tally.bytes - collected.bytes_kept;
         let Some(trash) = trash else { return Ok(collected) };
 
-        let lost = shared.iter().filter(|(key, layers, _)| !leased.contains(key) && !layers.iter().all(|name| stays.contains(name)));
+        let lost = shared.iter().filter(|(key, layers, _)| {
+            !leased.contains(key) && !layers.iter().all(|name| stays.contains(name))
+        });
         let idle_locks = self.files_in("locks").filter(|(key, _)| !leased.contains(key));
-        lost.map(|(.., path)| path.clone()).chain(idle_locks.map(|(_, path)| path)).try_for_each(fs_err::remove_file)?;
-        let damaged = self.files_in("damaged").filter(|(name, _)| collected.in_use == 0 || !stays.contains(name));
-        for (number, dir) in dead.iter().map(|name| self.layer(*name)).chain(damaged.map(|(_, dir)| dir)).enumerate() {
+        lost.map(|(.., path)| path.clone())
+            .chain(idle_locks.map(|(_, path)| path))
+            .try_for_each(fs_err::remove_file)?;
+        let damaged =
+            self.files_in("damaged").filter(|(name, _)| collected.in_use == 0 || !stays.contains(name));
+        for (number, dir) in
+            dead.iter().map(|name| self.layer(*name)).chain(damaged.map(|(_, dir)| dir)).enumerate()
+        {
             fs_err::rename(dir, trash.dir.join(number.to_string()))?;
         }
         drop((gate, trash));
@@ -118,7 +127,8 @@ impl Store {
             let alone = listed(&folder).filter(|blob| blob.metadata().is_ok_and(|meta| meta.nlink() == 1));
             alone.for_each(|blob| _ = std::fs::remove_file(blob));
         }
-        let folders = ["records", "logs", "shared"].into_iter().flat_map(|name| listed(&self.root.join(name)));
+        let folders =
+            ["records", "logs", "shared"].into_iter().flat_map(|name| listed(&self.root.join(name)));
         folders.chain([self.root.clone()]).for_each(|folder| files::remove_parts(&folder));
         Ok(())
     }
@@ -157,9 +167,18 @@ impl<'a> Tally<'a> {
         let mut candidates = Vec::new();
         for (key, path) in store.files_in("records") {
             let record = read(&path);
-            candidates.push(candidate(key, [vec![path], logs.remove(&key).unwrap_or_default()].concat(), record, true));
+            candidates.push(candidate(
+                key,
+                [vec![path], logs.remove(&key).unwrap_or_default()].concat(),
+                record,
+                true,
+            ));
         }
-        candidates.extend(store.files_in("retired").map(|(key, path)| candidate(key, vec![path.clone()], read(&path), false)));
+        candidates.extend(
+            store
+                .files_in("retired")
+                .map(|(key, path)| candidate(key, vec![path.clone()], read(&path), false)),
+        );
         candidates.extend(logs.into_iter().map(|(key, files)| candidate(key, files, None, false)));
         candidates.sort_by_key(|candidate| (Reverse(candidate.used), candidate.key));
         let current = candidates.iter().zip(0..).filter(|(candidate, _)| candidate.is_current);
@@ -178,7 +197,11 @@ impl<'a> Tally<'a> {
         let is_used = |&at: &usize| {
             let Candidate { key, inputs, layers, .. } = &self.candidates[at];
             // Such as a held environment's tests, by which its sandbox is yet to be graded.
-            let judges = |input| self.by_key.get(input).is_some_and(|at| held.contains(at) && self.candidates[*at].layers == *layers);
+            let judges = |input| {
+                self.by_key
+                    .get(input)
+                    .is_some_and(|at| held.contains(at) && self.candidates[*at].layers == *layers)
+            };
             held.contains(&at) || (leased.contains(key) && !self.is_retired(at)) || inputs.iter().any(judges)
         };
         let used: Vec<_> = all().filter(is_used).collect();
@@ -234,7 +257,11 @@ impl<'a> Tally<'a> {
         let dir = self.store.layer(name);
         self.bytes += bytes_of(&[dir.join("manifest"), dir.join("files"), dir]);
         for (path, item) in self.store.manifest(name).unwrap_or_default().0 {
-            let blob = if let Item::File(facts) = &item { Some(Key::from_hash(facts.identity(&path))) } else { None };
+            let blob = if let Item::File(facts) = &item {
+                Some(Key::from_hash(facts.identity(&path)))
+            } else {
+                None
+            };
             if blob.is_none_or(|blob| self.blobs.insert(blob)) {
                 added.extend(blob);
                 self.bytes += item.bytes();

@@ -43,7 +43,12 @@ impl<'a> Draft<'a> {
     }
 
     /// Links the store's own copy of a file into place, or else has `write` make it. Tells whether it did that.
-    pub fn bring(&mut self, path: &Path, facts: &Facts, write: impl FnOnce(&Path) -> Result<()>) -> Result<bool> {
+    pub fn bring(
+        &mut self,
+        path: &Path,
+        facts: &Facts,
+        write: impl FnOnce(&Path) -> Result<()>,
+    ) -> Result<bool> {
         let (target, blob) = (self.path(path), self.store.map(|store| store.blob(path, facts)));
         if blob.as_ref().is_some_and(|blob| std::fs::hard_link(blob, &target).is_ok()) {
             return Ok(false);
@@ -99,9 +104,8 @@ impl<'a> Draft<'a> {
 /// file system allows no more links.
 fn share(file: &Path, blob: &Path, spare: &Path) {
     let _ = match std::fs::hard_link(file, blob).map_err(|error| error.kind()) {
-        Err(ErrorKind::NotFound) => {
-            std::fs::create_dir_all(blob.parent().unwrap_or(blob)).and_then(|()| std::fs::hard_link(file, blob))
-        }
+        Err(ErrorKind::NotFound) => std::fs::create_dir_all(blob.parent().unwrap_or(blob))
+            .and_then(|()| std::fs::hard_link(file, blob)),
         Err(ErrorKind::AlreadyExists) => {
             let taken = std::fs::hard_link(blob, spare).and_then(|()| std::fs::rename(spare, file));
             // A rename does nothing if the two are one file already.

@@ -58,7 +58,8 @@ impl<'a> Layers<'a> {
         }
         let mut layers = layers.clone();
         if !differing.is_empty() {
-            let entries: Vec<_> = differing.into_iter().map(|path| (path, &new[path], before.get(path))).collect();
+            let entries: Vec<_> =
+                differing.into_iter().map(|path| (path, &new[path], before.get(path))).collect();
             layers.push(Layer { dir: self.write(&entries, staging, watch)?, beside });
         }
         let hidden = hide(&layers, hidden, before, &new, &changes.removed);
@@ -66,11 +67,18 @@ impl<'a> Layers<'a> {
     }
 
     /// Each entry comes with its path, and with the one that it replaces.
-    fn write(&self, entries: &[(&Path, &Entry, Option<&Entry>)], staging: &Path, watch: &Watch) -> Result<PathBuf> {
+    fn write(
+        &self,
+        entries: &[(&Path, &Entry, Option<&Entry>)],
+        staging: &Path,
+        watch: &Watch,
+    ) -> Result<PathBuf> {
         let items = entries.iter().map(|&(path, entry, replaced)| {
             watch.check()?;
             Ok(match Item::of(entry)? {
-                Some(Item::File(facts)) => (path.to_owned(), Item::File(Facts { mtime: mtime(entry, replaced), ..facts })),
+                Some(Item::File(facts)) => {
+                    (path.to_owned(), Item::File(Facts { mtime: mtime(entry, replaced), ..facts }))
+                }
                 Some(item) => (path.to_owned(), item),
                 None => fail!("{} cannot be stored", path.display()),
             })

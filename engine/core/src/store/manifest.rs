@@ -53,7 +53,12 @@ impl Item {
         } else if meta.is_symlink() {
             Self::Link(fs_err::read_link(source)?)
         } else if meta.is_file() {
-            Self::File(Facts { mode: mode(entry), mtime: meta.mtime(), size: meta.len(), digest: digest(source)? })
+            Self::File(Facts {
+                mode: mode(entry),
+                mtime: meta.mtime(),
+                size: meta.len(),
+                digest: digest(source)?,
+            })
         } else {
             return Ok(None);
         }))
@@ -75,7 +80,9 @@ impl Item {
             _ => {
                 let mut words = str::from_utf8(line.strip_prefix(b"f ")?).ok()?.split(' ');
                 Some(Self::File(Facts {
-                    mode: u32::from_str_radix(words.next()?, 8).ok().filter(|mode| [0o644, 0o755].contains(mode))?,
+                    mode: u32::from_str_radix(words.next()?, 8)
+                        .ok()
+                        .filter(|mode| [0o644, 0o755].contains(mode))?,
                     mtime: words.next()?.parse().ok()?,
                     size: words.next()?.parse().ok()?,
                     digest: words.next()?.parse().ok()?,
@@ -100,7 +107,9 @@ impl Facts {
 impl Manifest {
     /// Of a folder as it stands.
     pub fn of(dir: &Path) -> Result<Self> {
-        let items = Entry::list_stored(dir)?.into_iter().map(|(path, entry)| Ok(Item::of(&entry)?.map(|item| (path, item))));
+        let items = Entry::list_stored(dir)?
+            .into_iter()
+            .map(|(path, entry)| Ok(Item::of(&entry)?.map(|item| (path, item))));
         items.filter_map(Result::transpose).collect::<Result<_>>().map(Self)
     }
 
@@ -152,9 +161,13 @@ mod tests {
 
     #[test]
     fn a_manifest_cannot_lead_out_of_its_layer() {
-        let read = |text: &str| Manifest::read(text.as_bytes(), name_of(text.as_bytes())).map(|read| read.to_bytes());
+        let read = |text: &str| {
+            Manifest::read(text.as_bytes(), name_of(text.as_bytes())).map(|read| read.to_bytes())
+        };
         assert_eq!(read("a\0d\0a/b\0l /etc\0").unwrap(), b"a\0d\0a/b\0l /etc\0");
-        for text in ["../a\0d\0", "/a\0d\0", "a\0l /\0a/b\0d\0", "a\0l /\0a\0d\0a/b\0d\0", "a\0f 4755 0 0 00\0"] {
+        for text in
+            ["../a\0d\0", "/a\0d\0", "a\0l /\0a/b\0d\0", "a\0l /\0a\0d\0a/b\0d\0", "a\0f 4755 0 0 00\0"]
+        {
             assert!(read(text).is_err(), "{text:?}");
         }
     }

@@ -105,7 +105,8 @@ impl Store {
 
     /// Such a store still serves sandboxes.
     pub fn is_read_only(&self) -> bool {
-        let refuses = |dir: &Path| dir.is_dir() && rustix::fs::access(dir, rustix::fs::Access::WRITE_OK).is_err();
+        let refuses =
+            |dir: &Path| dir.is_dir() && rustix::fs::access(dir, rustix::fs::Access::WRITE_OK).is_err();
         refuses(&self.root) || refuses(&self.root.join("tmp"))
     }
 
@@ -120,7 +121,11 @@ impl Store {
     pub fn holdings(&self) -> Vec<Holding> {
         let records = self.files_in("records").filter_map(|(key, _)| self.record(key).ok());
         records
-            .map(|Record { environment, groups, rows, .. }| Holding { trees: environment.trees, groups, rows })
+            .map(|Record { environment, groups, rows, .. }| Holding {
+                trees: environment.trees,
+                groups,
+                rows,
+            })
             .collect()
     }
 
@@ -188,7 +193,8 @@ impl Store {
         if let Some(area) = &*area {
             return Ok(area.clone());
         }
-        let new = Area::new(&self.areas()?).explain(format_args!("cannot use the store {}", self.path.display()))?;
+        let new = Area::new(&self.areas()?)
+            .explain(format_args!("cannot use the store {}", self.path.display()))?;
         Ok(area.insert(new).clone())
     }
 
@@ -240,7 +246,8 @@ impl Store {
     /// Notes that a record was of use, if the store is ours to write to.
     pub(crate) fn touch(&self, key: Key) {
         let path = self.file("records", key, "json");
-        let age = path.metadata().and_then(|meta| meta.modified()).map(|time| time.elapsed().unwrap_or_default());
+        let age =
+            path.metadata().and_then(|meta| meta.modified()).map(|time| time.elapsed().unwrap_or_default());
         if age.is_ok_and(|age| age > USE_INTERVAL) {
             let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
             let _ = files::set_mtime(&path, now.as_secs() as i64);

@@ -97,7 +97,8 @@ impl Record {
 
     /// Whether nothing that consumed the one could tell it from the other.
     pub fn is_like(&self, other: &Self) -> bool {
-        (&self.inputs, &self.outputs, &self.environment) == (&other.inputs, &other.outputs, &other.environment)
+        (&self.inputs, &self.outputs, &self.environment)
+            == (&other.inputs, &other.outputs, &other.environment)
     }
 
     pub fn consumed(&self, input: &Receipt) -> bool {
@@ -152,7 +153,12 @@ impl Export {
     pub fn of(path: &Path) -> Result<Self> {
         let meta = fs_err::metadata(path)?;
         let digest = if meta.is_file() { super::manifest::digest(path)?.to_string() } else { String::new() };
-        Ok(Self { path: path.to_owned(), size: meta.len(), modified: (meta.mtime(), meta.mtime_nsec()), digest })
+        Ok(Self {
+            path: path.to_owned(),
+            size: meta.len(),
+            modified: (meta.mtime(), meta.mtime_nsec()),
+            digest,
+        })
     }
 
     /// By its size and time alone.

@@ -48,7 +48,9 @@ impl Store {
             match self.stored(key) {
                 Ok(record) => {
                     record.layers().for_each(|name| _ = users.entry(name).or_default().insert(key));
-                    record.export.into_iter().for_each(|export| exports.entry(export.path.clone()).or_default().push((key, export)));
+                    record.export.into_iter().for_each(|export| {
+                        exports.entry(export.path.clone()).or_default().push((key, export))
+                    });
                 }
                 Err(problem) if path.exists() => {
                     damage.push(Damage { path, problem, nodes: [key].into(), part: Part::Result })
@@ -60,20 +62,29 @@ impl Store {
 
         let (layers, known) = (users.len(), Known::default());
         damage.par_extend(users.into_par_iter().filter_map(|(name, nodes)| {
-            let (problem, blobs) = self.check_layer(name, &known, watch).unwrap_or_else(|failure| Some((failure.message, Vec::new())))?;
+            let (problem, blobs) = self
+                .check_layer(name, &known, watch)
+                .unwrap_or_else(|failure| Some((failure.message, Vec::new())))?;
             Some(Damage { path: self.layer(name), problem, nodes, part: Part::Layer(name, blobs) })
         }));
         let (present, absent): (Vec<_>, Vec<_>) = exports.into_iter().partition(|(path, _)| path.exists());
         let exports = present.len();
         // A later run may have written another file there.
-        damage.par_extend(present.into_par_iter().filter(|_| !watch.stopped()).filter_map(|(path, claims)| {
-            let problem = match Export::of(&path) {
-                Ok(now) if claims.iter().any(|(_, export)| export.digest == now.digest) => return None,
-                Ok(_) => "its bytes are not those that were written".into(),
-                Err(failure) => failure.message,
-            };
-            Some(Damage { path, problem, nodes: claims.iter().map(|(key, _)| *key).collect(), part: Part::Result })
-        }));
+        damage.par_extend(present.into_par_iter().filter(|_| !watch.stopped()).filter_map(
+            |(path, claims)| {
+                let problem = match Export::of(&path) {
+                    Ok(now) if claims.iter().any(|(_, export)| export.digest == now.digest) => return None,
+                    Ok(_) => "its bytes are not those that were written".into(),
+                    Err(failure) => failure.message,
+                };
+                Some(Damage {
+                    path,
+                    problem,
+                    nodes: claims.iter().map(|(key, _)| *key).collect(),
+                    part: Part::Result,
+                })
+            },
+        ));
         watch.check()?;
         damage.sort_by(|a, b| a.path.cmp(&b.path));
         Ok(Verified { layers, exports, absent: absent.len(), damage })
@@ -84,7 +95,8 @@ impl Store {
         if !self.layer(name).exists() {
             return Err(Failure::new("it is gone"));
         }
-        let (manifest, mut found) = (self.manifest(name)?, Entry::list_stored(&self.layer(name).join("files"))?);
+        let (manifest, mut found) =
+            (self.manifest(name)?, Entry::list_stored(&self.layer(name).join("files"))?);
         let (mut problems, mut blobs) = (Vec::new(), Vec::new());
         for (path, item) in &manifest.0 {
             watch.check()?;
@@ -93,12 +105,17 @@ impl Store {
                 Some(entry) if is_sound(&entry, item, known) => {}
                 Some(_) => {
                     problems.push(format!("{} has changed", path.display()));
-                    blobs.extend(if let Item::File(facts) = item { Some(self.blob(path, facts)) } else { None });
+                    blobs.extend(if let Item::File(facts) = item {
+                        Some(self.blob(path, facts))
+                    } else {
+                        None
+                    });
                 }
             }
         }
         problems.extend(found.keys().map(|path| format!("{} does not belong in it", path.display())));
-        let more = if problems.len() > 1 { format!(", and {} more", problems.len() - 1) } else { String::new() };
+        let more =
+            if problems.len() > 1 { format!(", and {} more", problems.len() - 1) } else { String::new() };
         Ok(problems.first().map(|first| (format!("{first}{more}"), blobs)))
     }
 

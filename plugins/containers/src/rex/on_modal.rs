@@ -8,16 +8,12 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use prebake_api::options::{self, Seconds, Unused};
-use prebake_api::{
-    Backend, Defaults, Explain, Result, Sandbox, SandboxSpec, Watch, fail, process,
-};
+use prebake_api::{Backend, Defaults, Explain, Result, Sandbox, SandboxSpec, Watch, fail, process};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::{DEFAULTS, Rex, SERVER, TOKEN, new_token};
 use crate::guest::{self, Cargo, Reach, Started};
-
-
 
 /// The longest life that Modal gives a sandbox.
 const DAY: u64 = 86_400;

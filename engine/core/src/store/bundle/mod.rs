@@ -47,7 +47,9 @@ fn content_order<'a>(manifests: impl Iterator<Item = &'a Manifest>) -> Vec<Share
             files[at].2.push(layer);
         }
     }
-    files.sort_by_cached_key(|(path, ..)| (path.parent().map(Path::as_os_str), path.extension(), first[path.as_os_str()], path.as_os_str()));
+    files.sort_by_cached_key(|(path, ..)| {
+        (path.parent().map(Path::as_os_str), path.extension(), first[path.as_os_str()], path.as_os_str())
+    });
     files
 }
 
@@ -71,10 +73,13 @@ impl Store {
                     }
                 };
                 if !record.environment.deferred.is_empty() {
-                    fail!("`{id}` has steps that run whenever a sandbox starts, and a bundle cannot hold what they fetch");
+                    fail!(
+                        "`{id}` has steps that run whenever a sandbox starts, and a bundle cannot hold what they fetch"
+                    );
                 } else if !records.contains_key(&record.key) {
                     let inputs: Vec<_> = record.inputs.keys().filter_map(|key| records.get(key)).collect();
-                    let (portable, own) = self.portable(&record, &inputs).explain(format_args!("{} for `{id}`", step.name))?;
+                    let (portable, own) =
+                        self.portable(&record, &inputs).explain(format_args!("{} for `{id}`", step.name))?;
                     load.layers.extend(own.into_iter().filter(|layer| layers.insert(layer.name)));
                     load.records.push(portable);
                     records.insert(record.key, record);
@@ -102,7 +107,8 @@ impl Store {
         let mut replaced = HashSet::new();
         for record in &arrival.records {
             let _lock = files::lock(&self.file("locks", record.key, "lock"), watch)?;
-            replaced.extend(self.stored(record.key).ok().filter(|old| old.id != record.id).map(|old| old.key));
+            replaced
+                .extend(self.stored(record.key).ok().filter(|old| old.id != record.id).map(|old| old.key));
             self.admit(record, &arrival).explain(file.display())?;
         }
         let rows = rows.into_iter().map(|(dir, row)| {
@@ -117,7 +123,8 @@ impl Store {
 
     /// A node's log and attachments.
     fn logs(&self, key: Key) -> impl Iterator<Item = PathBuf> {
-        listed(self.log(key).parent().unwrap_or(&self.root)).filter(move |path| super::key_of(path) == Some(key))
+        listed(self.log(key).parent().unwrap_or(&self.root))
+            .filter(move |path| super::key_of(path) == Some(key))
     }
 }
 

@@ -52,7 +52,8 @@ fn check(file: &mut File) -> Result<()> {
     let mut written = [0; 32];
     file.read_exact_at(&mut written, length.saturating_sub(32)).explain(DAMAGED)?;
     file.rewind()?;
-    let checksum = blake3::Hasher::new().update_reader(Read::take(&*file, length.saturating_sub(TRAILER)))?.finalize();
+    let checksum =
+        blake3::Hasher::new().update_reader(Read::take(&*file, length.saturating_sub(TRAILER)))?.finalize();
     if checksum != written {
         fail!("{DAMAGED}: its checksum is wrong");
     }
@@ -64,7 +65,8 @@ impl Store {
         check(&mut file)?;
         let mut unpacker = zstd::Decoder::new(file)?;
         unpacker.window_log_max(WINDOW)?;
-        let (mut arrival, mut manifests) = (Arrival { records: Vec::new(), scratch: self.scratch()? }, Vec::new());
+        let (mut arrival, mut manifests) =
+            (Arrival { records: Vec::new(), scratch: self.scratch()? }, Vec::new());
         for member in tar::Archive::new(unpacker).entries()? {
             watch.check()?;
             let mut member = member?;
@@ -80,9 +82,17 @@ impl Store {
                     Ok(member.read_to_end(&mut bytes).map(|_| bytes)?)
                 };
                 let staged = match (kind, parts.len(), key_of(&path)) {
-                    ("manifests", 2, Some(name)) => return Manifest::read(&whole()?, name).map(|it| manifests.push((name, it))),
-                    ("records", 2, _) => return Record::read(&whole()?).map(|it| arrival.records.push(it)).map_err(Failure::new),
-                    ("content", 1, _) => return self.receive(std::mem::take(&mut manifests), &mut member, watch),
+                    ("manifests", 2, Some(name)) => {
+                        return Manifest::read(&whole()?, name).map(|it| manifests.push((name, it)));
+                    }
+                    ("records", 2, _) => {
+                        return Record::read(&whole()?)
+                            .map(|it| arrival.records.push(it))
+                            .map_err(Failure::new);
+                    }
+                    ("content", 1, _) => {
+                        return self.receive(std::mem::take(&mut manifests), &mut member, watch);
+                    }
                     ("logs", 2, Some(key)) => arrival.logs(key).join(parts[1]),
                     ("rows", 3, _) => arrival.scratch.dir.join(&path),
                     _ => fail!("a bundle has no such member"),
@@ -101,7 +111,11 @@ impl Store {
     fn check_room(&self, bytes: u64) -> Result<()> {
         let free = free_bytes(&self.root);
         if bytes > free {
-            fail!("it takes {} MiB, and the store's disk has {} MiB free", bytes.div_ceil(1 << 20), free >> 20);
+            fail!(
+                "it takes {} MiB, and the store's disk has {} MiB free",
+                bytes.div_ceil(1 << 20),
+                free >> 20
+            );
         }
         Ok(())
     }
@@ -125,7 +139,8 @@ impl Store {
             for at in owners {
                 let Some(draft) = &mut drafts[at] else { continue };
                 draft.bring(path, facts, |target| match &first {
-                    Some(first) => Ok(fs_err::hard_link(first, target).or_else(|_| fs_err::copy(first, target).map(drop))?),
+                    Some(first) => Ok(fs_err::hard_link(first, target)
+                        .or_else(|_| fs_err::copy(first, target).map(drop))?),
                     None => write_checked(&mut bytes, facts, target).explain(path.display()),
                 })?;
                 first.get_or_insert(draft.path(path));
@@ -140,13 +155,21 @@ impl Store {
         let mut record = record.clone();
         for (name, tree) in &mut record.environment.trees {
             if tree.content == Content::Host(PathBuf::new()) {
-                let mut theirs = record.inputs.keys().filter_map(|key| self.stored(*key).ok()?.environment.trees.remove(name));
-                let Some(theirs) = theirs.find(|tree| tree.own_path().is_some()) else { fail!("the tree `{name}` is missing") };
+                let mut theirs = record
+                    .inputs
+                    .keys()
+                    .filter_map(|key| self.stored(*key).ok()?.environment.trees.remove(name));
+                let Some(theirs) = theirs.find(|tree| tree.own_path().is_some()) else {
+                    fail!("the tree `{name}` is missing")
+                };
                 (tree.content, tree.mount.built_at) = (theirs.content, theirs.mount.built_at);
             }
         }
         let record = self.located(record).map_err(Failure::new)?;
-        if self.record(record.key).is_ok_and(|own| (own.id, &own.shared_with) == (record.id, &record.shared_with)) {
+        if self
+            .record(record.key)
+            .is_ok_and(|own| (own.id, &own.shared_with) == (record.id, &record.shared_with))
+        {
             return Ok(());
         }
         self.retract(record.key)?;
@@ -175,14 +198,16 @@ fn check_paths(record: &Record) -> Result<()> {
     let is_mount_path = |path: &Path| path.strip_prefix("/").is_ok_and(files::is_below);
     for (name, tree) in &record.environment.trees {
         let mut content = tree.content.clone();
-        let stored: Vec<PathBuf> = layers_in(&content).map(|name| format!("layers/{name}/files").into()).collect();
+        let stored: Vec<PathBuf> =
+            layers_in(&content).map(|name| format!("layers/{name}/files").into()).collect();
         let is_sound = is_mount_path(Path::new(&tree.mount.at))
             && tree.mount.built_at.as_deref().is_none_or(is_mount_path)
             && match &content {
                 Content::Layers { hidden, .. } => hidden.iter().all(|path| files::is_below(path)),
                 Content::Host(_) => true,
             }
-            && (content == Content::Host(PathBuf::new()) || dirs_of(&mut content).into_iter().map(|dir| &*dir).eq(&stored));
+            && (content == Content::Host(PathBuf::new())
+                || dirs_of(&mut content).into_iter().map(|dir| &*dir).eq(&stored));
         if !is_sound {
             fail!("the tree `{name}` of the record {} names a path outside the store", record.key);
         }

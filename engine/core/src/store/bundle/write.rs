@@ -36,12 +36,18 @@ pub(in crate::store) enum Effort {
 impl Store {
     /// A record that names nothing of this host, and the layers that none of its `inputs` has. A folder of the host
     /// becomes a layer, or, if an input has it, an empty path that stands for that input's.
-    pub(in crate::store) fn portable(&self, record: &Record, inputs: &[&Record]) -> Result<(Record, Vec<Source>)> {
+    pub(in crate::store) fn portable(
+        &self,
+        record: &Record,
+        inputs: &[&Record],
+    ) -> Result<(Record, Vec<Source>)> {
         let (mut portable, mut sources) = (self.as_stored(record), Vec::<Source>::new());
         for (name, tree) in &mut portable.environment.trees {
             let inherited = || inputs.iter().filter_map(|input| input.environment.trees.get(name));
             match &mut tree.content {
-                Content::Host(dir) if inherited().any(|tree| tree.own_path().is_some()) => *dir = PathBuf::new(),
+                Content::Host(dir) if inherited().any(|tree| tree.own_path().is_some()) => {
+                    *dir = PathBuf::new()
+                }
                 Content::Host(dir) if dir.is_absolute() => {
                     let manifest = Manifest::of(dir)?;
                     let name = name_of(&manifest.to_bytes());
@@ -63,7 +69,13 @@ impl Store {
     }
 
     /// `file` is empty, and can be read too.
-    pub(in crate::store) fn pack(&self, load: &Load, file: &mut File, effort: Effort, watch: &Watch) -> Result<()> {
+    pub(in crate::store) fn pack(
+        &self,
+        load: &Load,
+        file: &mut File,
+        effort: Effort,
+        watch: &Watch,
+    ) -> Result<()> {
         skipped_frame(file, format!("{NAME}{FORMAT}").as_bytes())?;
         let mut packer = zstd::Encoder::new(&mut *file, if matches!(effort, Effort::Small) { 9 } else { 3 })?;
         if matches!(effort, Effort::Small) {
@@ -77,7 +89,8 @@ impl Store {
             header.set_size(size);
             Ok(tar.append_data(&mut header, name, content.take(size))?)
         };
-        let mut add_bytes = |name: String, bytes: &[u8]| add(Path::new(&name), bytes.len() as u64, &mut &*bytes);
+        let mut add_bytes =
+            |name: String, bytes: &[u8]| add(Path::new(&name), bytes.len() as u64, &mut &*bytes);
         for Source { name, manifest, .. } in &load.layers {
             add_bytes(format!("manifests/{name}"), &manifest.to_bytes())?;
         }
@@ -85,7 +98,8 @@ impl Store {
         let order = content_order(load.layers.iter().map(|source| &source.manifest));
         let files = order.iter().map(|(path, facts, layers)| (load.layers[layers[0]].dir.join(path), *facts));
         let mut content = Joined { files, current: None, watch };
-        let added = add(Path::new("content"), order.iter().map(|(_, facts, _)| facts.size).sum(), &mut content);
+        let added =
+            add(Path::new("content"), order.iter().map(|(_, facts, _)| facts.size).sum(), &mut content);
         watch.check().and(added)?;
         // This checks the last file.
         io::copy(&mut content, &mut io::sink())?;
@@ -96,7 +110,8 @@ impl Store {
         }
         let logs = load.records.iter().flat_map(|record| self.logs(record.key));
         let logs = logs.map(|path| (Path::new("logs").join(path.file_name().unwrap_or_default()), path));
-        let rest = logs.chain(load.rows.iter().map(|(name, path)| (Path::new("rows").join(name), path.clone())));
+        let rest =
+            logs.chain(load.rows.iter().map(|(name, path)| (Path::new("rows").join(name), path.clone())));
         for (name, path) in rest {
             let bytes = fs_err::read(path)?;
             add(&name, bytes.len() as u64, &mut &*bytes)?;

@@ -45,7 +45,8 @@ impl SharedCache {
         let watched = || self.watched.lock().unwrap_or_else(PoisonError::into_inner);
         if !write(&*objects, &name, false, watch)? {
             let Some(said) = read(&*objects, &name, watch)? else { return Ok(None) };
-            let since = watched().remove(&address).filter(|(before, _)| *before == said).map(|(_, since)| since);
+            let since =
+                watched().remove(&address).filter(|(before, _)| *before == said).map(|(_, since)| since);
             if since.is_none_or(|since| since.elapsed() < STALE) {
                 watched().insert(address, (said, since.unwrap_or_else(Instant::now)));
                 return Ok(None);

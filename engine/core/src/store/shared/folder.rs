@@ -22,7 +22,10 @@ impl Objects for Folder {
     }
 
     fn get(&self, name: &str, to: &mut File, _: &Watch) -> Result<bool> {
-        unless(ErrorKind::NotFound, fs_err::File::open(self.0.join(name)).and_then(|mut file| io::copy(&mut file, to)))
+        unless(
+            ErrorKind::NotFound,
+            fs_err::File::open(self.0.join(name)).and_then(|mut file| io::copy(&mut file, to)),
+        )
     }
 
     fn put(&self, name: &str, mut content: &File, replace: bool, _: &Watch) -> Result<bool> {
@@ -31,7 +34,8 @@ impl Objects for Folder {
             let dir = path.parent().unwrap_or(&self.0);
             std::fs::create_dir_all(dir)?;
             let mut builder = tempfile::Builder::new();
-            let mut part = builder.prefix(".part-").permissions(Permissions::from_mode(0o666)).tempfile_in(dir)?;
+            let mut part =
+                builder.prefix(".part-").permissions(Permissions::from_mode(0o666)).tempfile_in(dir)?;
             io::copy(&mut content, part.as_file_mut()).and_then(|_| part.as_file().sync_all())?;
             let placed = match replace {
                 true => part.persist(&path).map(|_| true)?,

@@ -82,7 +82,9 @@ impl SharedCache {
 
     /// Writes and reads once, so that a wrong place or key is one clear refusal.
     pub fn check(&self, watch: &Watch) -> Result<()> {
-        let checked = self.claim(Key::unique(), watch).and_then(|claim| claim.map_or(Ok(()), |claim| claim.check(watch)));
+        let checked = self
+            .claim(Key::unique(), watch)
+            .and_then(|claim| claim.map_or(Ok(()), |claim| claim.check(watch)));
         checked.explain(format_args!("cannot use the shared cache {}", self.location))
     }
 
@@ -94,15 +96,22 @@ impl SharedCache {
     /// Brings a result into the store, which must have its inputs. The node's lock must be held.
     pub(crate) fn pull(&self, address: Key, store: &Store, watch: &Watch) -> Result<bool> {
         let pull = || {
-            let Some(arrival) = self.fetch(&object("results", address), store, watch)? else { return Ok(false) };
+            let Some(arrival) = self.fetch(&object("results", address), store, watch)? else {
+                return Ok(false);
+            };
             for record in &arrival.records {
                 for name in record.layers() {
-                    if !store.layer(name).exists() && self.fetch(&object("layers", name), store, watch)?.is_none() {
+                    if !store.layer(name).exists()
+                        && self.fetch(&object("layers", name), store, watch)?.is_none()
+                    {
                         // Whoever builds it now can then put all of it back.
                         return self.objects.remove(&object("results", address), watch).map(|()| false);
                     }
                 }
-                store.admit(&Record { shared_with: Some(self.location.clone()), ..record.clone() }, &arrival)?;
+                store.admit(
+                    &Record { shared_with: Some(self.location.clone()), ..record.clone() },
+                    &arrival,
+                )?;
             }
             Ok(true)
         };
@@ -117,14 +126,22 @@ impl SharedCache {
             return Ok(None);
         }
         match store.unpack(file, watch) {
-            Err(failure) if failure.message.starts_with(DAMAGED) => self.objects.remove(name, watch).map(|()| None),
+            Err(failure) if failure.message.starts_with(DAMAGED) => {
+                self.objects.remove(name, watch).map(|()| None)
+            }
             arrival => arrival.map(Some).explain(name),
         }
     }
 
     /// Makes the cache and the store agree on a node that the store has a result for, and returns the one that
     /// counts. Without `replace` that is the cache's, if it has one. The node's lock must be held.
-    pub(crate) fn agree(&self, record: Record, replace: bool, store: &Store, watch: &Watch) -> Result<Record> {
+    pub(crate) fn agree(
+        &self,
+        record: Record,
+        replace: bool,
+        store: &Store,
+        watch: &Watch,
+    ) -> Result<Record> {
         let address = Self::address(record.key, record.inputs.clone().into_iter());
         let is_there = || self.objects.has(&object("results", address), watch).explain(&self.location);
         if record.shared_with.as_ref() == Some(&self.location) && is_there()? {
@@ -144,7 +161,14 @@ impl SharedCache {
     }
 
     /// Tells whether it is this execution that was put there.
-    fn push(&self, record: &Record, address: Key, replace: bool, store: &Store, watch: &Watch) -> Result<bool> {
+    fn push(
+        &self,
+        record: &Record,
+        address: Key,
+        replace: bool,
+        store: &Store,
+        watch: &Watch,
+    ) -> Result<bool> {
         let name = object("results", address);
         let put = |name: &str, load: &Load, replace| {
             let scratch = store.scratch()?;
@@ -180,14 +204,26 @@ impl Store {
     pub fn pull(&self, row: &RowFile, moved: Option<&str>, watch: &Watch) -> Result<usize> {
         let (Some(Sharing { location, addresses }), mut pulled) = (&row.sharing, 0) else { return Ok(0) };
         for step in row.steps(self).into_iter().filter(|step| !step.is_export) {
-            let is_lacking = || !self.record(step.key).is_ok_and(|own| own.span.is_some_and(|span| span.began >= step.span.began));
-            let Some((_, address)) = addresses.iter().find(|(key, _)| *key == step.key && is_lacking()) else { continue };
+            let is_lacking = || {
+                !self
+                    .record(step.key)
+                    .is_ok_and(|own| own.span.is_some_and(|span| span.began >= step.span.began))
+            };
+            let Some((_, address)) = addresses.iter().find(|(key, _)| *key == step.key && is_lacking())
+            else {
+                continue;
+            };
             let cache = SharedCache::at(moved.unwrap_or(location))?;
             self.check_writable()?;
             self.lease(row.nodes.values().copied())?;
             let _lock = files::lock(&self.file("locks", step.key, "lock"), watch)?;
             if is_lacking() && !cache.pull(*address, self, watch)? {
-                fail!("the shared cache {} lacks what {} gave `{}`", cache.location, step.name, row.result.id);
+                fail!(
+                    "the shared cache {} lacks what {} gave `{}`",
+                    cache.location,
+                    step.name,
+                    row.result.id
+                );
             }
             pulled += 1;
         }

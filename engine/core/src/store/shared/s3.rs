@@ -35,25 +35,44 @@ impl Bucket {
             None if name.contains('.') => (format!("https://s3.{region}.amazonaws.com"), UrlStyle::Path),
             None => (format!("https://s3.{region}.amazonaws.com"), UrlStyle::VirtualHost),
         };
-        let bucket = rusty_s3::Bucket::new(endpoint.parse().explain("AWS_ENDPOINT_URL")?, style, name.to_owned(), region);
+        let bucket = rusty_s3::Bucket::new(
+            endpoint.parse().explain("AWS_ENDPOINT_URL")?,
+            style,
+            name.to_owned(),
+            region,
+        );
         Ok(Self {
             bucket: bucket.explain(format_args!("cannot use the bucket {name:?}"))?,
-            prefix: prefix.split('/').filter(|part| !part.is_empty()).map(|part| format!("{part}/")).collect(),
+            prefix: prefix
+                .split('/')
+                .filter(|part| !part.is_empty())
+                .map(|part| format!("{part}/"))
+                .collect(),
             keys: Credentials::from_env(),
         })
     }
 
     /// Tells whether it was done: `false` for the status `refusal`.
-    fn ask(&self, refusal: u16, watch: &Watch, mut send: impl FnMut() -> Result<(u16, String)>) -> Result<bool> {
+    fn ask(
+        &self,
+        refusal: u16,
+        watch: &Watch,
+        mut send: impl FnMut() -> Result<(u16, String)>,
+    ) -> Result<bool> {
         let mut attempt = 0;
         loop {
             attempt += 1;
             let failure = match send() {
                 Ok((..300, _)) => return Ok(true),
-                Ok((status, answer)) if status == refusal && !answer.contains("NoSuchBucket") => return Ok(false),
+                Ok((status, answer)) if status == refusal && !answer.contains("NoSuchBucket") => {
+                    return Ok(false);
+                }
                 Ok((status, answer)) => {
                     let field = |name| answer.split_once(&format!("<{name}>"))?.1.split('<').next();
-                    let words = ["Code", "Message"].into_iter().filter_map(field).map(|text| format!(": {text:.200}"));
+                    let words = ["Code", "Message"]
+                        .into_iter()
+                        .filter_map(field)
+                        .map(|text| format!(": {text:.200}"));
                     let failure = Failure::new(format!("S3 answered {status}{}", words.collect::<String>()));
                     if matches!(status, 409 | 429 | 500..) { failure.transient() } else { failure }
                 }
@@ -69,12 +88,14 @@ impl Bucket {
 
 impl Objects for Bucket {
     fn has(&self, name: &str, watch: &Watch) -> Result<bool> {
-        let url = self.bucket.head_object(self.keys.as_ref(), &format!("{}{name}", self.prefix)).sign(VALID_FOR);
+        let url =
+            self.bucket.head_object(self.keys.as_ref(), &format!("{}{name}", self.prefix)).sign(VALID_FOR);
         self.ask(404, watch, || Request::new("HEAD", url.as_str()).send(&mut io::sink(), watch))
     }
 
     fn get(&self, name: &str, to: &mut File, watch: &Watch) -> Result<bool> {
-        let url = self.bucket.get_object(self.keys.as_ref(), &format!("{}{name}", self.prefix)).sign(VALID_FOR);
+        let url =
+            self.bucket.get_object(self.keys.as_ref(), &format!("{}{name}", self.prefix)).sign(VALID_FOR);
         self.ask(404, watch, || {
             to.set_len(0).and_then(|()| to.rewind())?;
             Request::new("GET", url.as_str()).send(to, watch)
@@ -92,12 +113,15 @@ impl Objects for Bucket {
             content.rewind()?;
             let request = Request::new("PUT", url.as_str());
             let request = if replace { request } else { request.header("If-None-Match", "*") };
-            request.body("application/zstd", content.metadata()?.len(), content.try_clone()?).send(&mut io::sink(), watch)
+            request
+                .body("application/zstd", content.metadata()?.len(), content.try_clone()?)
+                .send(&mut io::sink(), watch)
         })
     }
 
     fn remove(&self, name: &str, watch: &Watch) -> Result<()> {
-        let url = self.bucket.delete_object(self.keys.as_ref(), &format!("{}{name}", self.prefix)).sign(VALID_FOR);
+        let url =
+            self.bucket.delete_object(self.keys.as_ref(), &format!("{}{name}", self.prefix)).sign(VALID_FOR);
         self.ask(404, watch, || Request::new("DELETE", url.as_str()).send(&mut io::sink(), watch)).map(drop)
     }
 }
