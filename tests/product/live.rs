@@ -1,54 +1,21 @@
 //! `serve`: sandboxes that last, and their resets and forks.
 
-use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, ChildStdout, Stdio};
+use serde_json::json;
 
-use serde_json::{Value, json};
-
+use crate::support::client::Client;
 use crate::support::{BINARY, Site, assert_has, processes_with, wait_until};
 
 const ID: &str = "demo__stockroom-1";
 
-struct Client {
-    server: Child,
-    answers: BufReader<ChildStdout>,
-}
-
-impl Client {
-    fn new(site: &Site, pipeline: &str) -> Self {
-        site.write("p.yaml", format!("extends: demo\nvars: {{evaluate: false, pack: false}}\n{pipeline}"));
-        site.prebake("run p.yaml").ok();
-        let mut server = site.command("serve").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        Self { answers: BufReader::new(server.stdout.take().unwrap()), server }
-    }
-
-    fn send(&mut self, request: impl std::fmt::Display) {
-        writeln!(self.server.stdin.as_ref().unwrap(), "{request}").unwrap();
-    }
-
-    fn ask(&mut self, request: impl std::fmt::Display) -> Value {
-        self.send(request);
-        serde_json::from_str(&(&mut self.answers).lines().next().unwrap().unwrap()).unwrap()
-    }
-
-    #[track_caller]
-    fn must(&mut self, request: Value) -> Value {
-        let answer = self.ask(request);
-        assert!(answer["error"].is_null() && answer["returncode"].as_i64().unwrap_or(0) == 0, "{answer}");
-        answer
-    }
-
-    #[track_caller]
-    fn sh(&mut self, sandbox: &str, script: &str) -> String {
-        let answer =
-            self.must(json!({"op": "execute", "sandbox": sandbox, "command": format!("set -e; {script}")}));
-        answer["output"].as_str().unwrap().trim_end().to_owned()
-    }
+fn serving(site: &Site, pipeline: &str) -> Client {
+    site.write("p.yaml", format!("extends: demo\nvars: {{pack: false}}\n{pipeline}"));
+    site.prebake("run p.yaml --slice :1").ok();
+    Client::new(site)
 }
 
 fn lasts_resets_and_forks(pipeline: &str, sleep: &str) {
     let site = Site::new();
-    let mut client = Client::new(&site, pipeline);
+    let mut client = serving(&site, pipeline);
     client.must(json!({"op": "open", "sandbox": "a", "row": ID}));
     let picture = "git status --short; ls -A tests $TMPDIR ~ | grep -v :; stat -c '%a %Y' pyproject.toml; stockroom '1 nut'";
     let fresh = client.sh("a", picture);
@@ -100,7 +67,7 @@ fn on_the_local_backend() {
 #[test]
 fn one_sandbox_does_not_hold_up_another_and_a_bad_request_only_gets_an_error() {
     let site = Site::new();
-    let mut client = Client::new(&site, "");
+    let mut client = serving(&site, "");
     for sandbox in ["busy", "free"] {
         client.must(json!({"op": "open", "sandbox": sandbox, "row": ID}));
     }

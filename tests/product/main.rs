@@ -5,24 +5,31 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod adoption;
 mod archives;
 mod bad_input;
 mod boundaries;
+mod bundles;
 mod checkouts;
 mod datasets;
 mod demo;
 mod editing;
 mod exactness;
+mod faults;
 mod grading;
 mod installs;
 mod interpreters;
 mod live;
 mod locks;
+mod moving;
 mod readers;
+mod rivals;
 mod runs;
 mod sandboxes;
+mod shards;
 mod sharing;
 mod smith;
 mod specs;
 mod triage;
+mod upkeep;
 mod verdicts;

@@ -2,9 +2,12 @@
 
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod client;
+pub mod quick;
 pub mod readers;
 pub mod repo;
 pub mod server;
+pub mod sharing;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
