@@ -41,7 +41,7 @@ steps:
       frozen: true
       exclude: ${{ spec.exclude }}
       pip: ${{ spec.pip }}
-      host: ${{ spec.host }}
+      tools: ${{ spec.tools }}
   fetch-repo:
     with: {repo: "${{ let.mirror }}", commit: main}
   install-deps/project:

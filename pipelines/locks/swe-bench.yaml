@@ -1,4 +1,5 @@
 # Written by `prebake lock`. A pipeline takes it with --set lock=FILE.
+schema: 1
 entries:
   - match:
       "instance_id": [

@@ -29,7 +29,7 @@ steps:
       exclude: ${{ spec.exclude }}
       pip: ${{ spec.pip }}
       env: ${{ spec.env }}
-      host: ${{ spec.host }}
+      tools: ${{ spec.tools }}
   fetch-repo:
     with:
       commit: ${{ row.base_commit }}

@@ -7,7 +7,7 @@
 defaults:
   python: "3.9"
   conda: []
-  host: []
+  tools: []
   requirements: []
   includes: []
   exclude: []
@@ -24,7 +24,7 @@ entries:
   - match: {repo: astropy/astropy}
     set:
       parser: astropy
-      host: [gcc]
+      tools: [gcc]
       env: {CFLAGS: -g0 -Wno-error=incompatible-pointer-types}
       install: python setup.py develop --no-deps
   - match: {repo: astropy/astropy, version: ["0.1", "0.2", "0.3", "0.4", "1.1", "1.2", "1.3"]}
@@ -67,7 +67,7 @@ entries:
       test: ./tests/runtests.py --verbosity 2 --settings=test_sqlite --parallel 1
       select: patch-modules
       parser: django
-      host: [gcc]
+      tools: [gcc]
   - match:
       repo: django/django
       version: ["1.4", "1.5", "1.6", "1.7", "1.8", "1.9", "1.10", "1.11", "2.0", "2.1", "2.2"]
@@ -113,7 +113,7 @@ entries:
   - match: {repo: matplotlib/matplotlib}
     set:
       parser: matplotlib
-      host: [gcc, g++]
+      tools: [gcc, g++]
       # Its reference images were drawn with this freetype. Ghostscript turns PDFs into images to compare.
       conda: [freetype=2.6.1, qhull=2020.2, libpng, pkg-config, ghostscript]
       # It would download two of these libraries while it builds. Link-time optimisation defeats the compiler cache.
@@ -275,7 +275,7 @@ entries:
     set:
       install: python -m pip install --no-use-pep517 --no-build-isolation -e .
       parser: scikit
-      host: [gcc, g++]
+      tools: [gcc, g++]
       env: {CFLAGS: -g0}
   - match: {repo: scikit-learn/scikit-learn, version: ["0.20", "0.21", "0.22"]}
     set:

@@ -4,7 +4,7 @@
 defaults:
   python: "3.10"
   conda: []
-  host: []
+  tools: []
   requirements: []
   includes: []
   exclude: []
@@ -39,7 +39,7 @@ entries:
   - match: {project: conan-io/conan}
     set:
       conda: [cmake]
-      host: [gcc, g++, make]
+      tools: [gcc, g++, make]
       env: {PYTHONPATH: /testbed}
       # PyYAML 5 does not build with Cython 3.
       install: |
@@ -70,7 +70,7 @@ entries:
   - match: {project: iterative/dvc}
     set:
       conda: [cmake]
-      host: [gcc]
+      tools: [gcc]
       pip: [gitpython, pytest<8]
       # Some commits pin a release of moto that was never published.
       setup: |
@@ -116,7 +116,7 @@ entries:
     set:
       python: "3.9"
       conda: [libpq]
-      host: [gcc]
+      tools: [gcc]
       requirements: [requirements-dev.txt, requirements.txt]
       history: true
   - match:
@@ -129,7 +129,7 @@ entries:
   - match: {project: project-monai/monai}
     set:
       python: "3.8"
-      host: [gcc, g++]
+      tools: [gcc, g++]
       history: true
       setup: sed -i '\#^git+https://github.com/Project-MONAI/#d' requirements-dev.txt
       install: python -m pip install -r requirements-dev.txt && python setup.py develop
@@ -164,7 +164,7 @@ entries:
   # ---- pandas
   - match: {project: pandas-dev/pandas}
     set:
-      host: [gcc, g++]
+      tools: [gcc, g++]
       requirements: [requirements-dev.txt]
       exclude: [pytest-qt]
       history: true

@@ -5,7 +5,7 @@
 defaults:
   python: "3.10"
   conda: []
-  host: []
+  tools: []
   published: true
   exclude: []
   pip: []
@@ -93,19 +93,19 @@ entries:
 
   # Programs and compilers.
   - match: {profile: conan-io__conan.86f29e13}
-    set: {conda: [autoconf, automake, cmake, meson, ninja, pkg-config], host: [gcc, g++, make]}
+    set: {conda: [autoconf, automake, cmake, meson, ninja, pkg-config], tools: [gcc, g++, make]}
   - match: {profile: facebookresearch__hydra.0f03eb60}
     set: {conda: [openjdk=17]}
   - match: {profile: pyutils__line_profiler.a646bf0f}
-    set: {host: [gcc, g++]}
+    set: {tools: [gcc, g++]}
   - match: {profile: pandas-dev__pandas.95280573}
-    set: {host: [gcc, g++], install: python -m pip install --no-deps --no-build-isolation -e .}
+    set: {tools: [gcc, g++], install: python -m pip install --no-deps --no-build-isolation -e .}
   - match: {profile: jsvine__pdfplumber.02ff4313}
     set: {conda: [ghostscript]}
   - match: {profile: tox-dev__pipdeptree.c31b6418}
     set: {conda: [graphviz]}
   - match: {profile: sunpy__sunpy.f8edfd5c}
-    set: {host: [gcc]}
+    set: {tools: [gcc]}
 
   # The official environments lack these files, and the lists were made without them.
   - match: {profile: facebookresearch__fvcore.a491d5b9}

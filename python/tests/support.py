@@ -33,7 +33,7 @@ class Site:
         argv = [os.environ.get("PREBAKE_EXECUTABLE", "prebake"), *map(str, arguments)]
         env = {**os.environ, "PREBAKE_STORE": str(self.path / "store")}
         pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-        return subprocess.Popen(argv, cwd=self.path, env=env, text=True, **{**pipes, **options})
+        return subprocess.Popen(argv, cwd=self.path, text=True, **{**pipes, "env": env, **options})
 
     def run(self, *arguments, input=""):
         process = self.start(*arguments)

@@ -78,7 +78,7 @@ fn plan_and_run(
     std::fs::write(dir.join("rows"), json!(rows).to_string()).unwrap();
     let shipped = Shipped::new([("p.yaml".into(), pipeline(shapes).into_bytes().into())]);
     let pipeline = Pipeline::load("p", &[], &Default::default(), &shipped, &registry).unwrap();
-    let (store, output_dir) = (Store::at(&dir.join("store")).unwrap(), dir.join("output"));
+    let (store, output_dir) = (Store::at(&dir.join("store"), dir).unwrap(), dir.join("output"));
     let host = Host { downloads: dir.into(), offline: true, in_image: false, watch: Watch::default() };
     let dataset =
         Dataset::for_pipeline(&pipeline, dir.join("rows").to_str(), None, &registry, &host).unwrap();
@@ -88,6 +88,7 @@ fn plan_and_run(
             filter: None,
             slice: (None, None),
             only: None,
+            shard: None,
             rebuild,
             rerun: Vec::new(),
             output_dir: &output_dir,
@@ -105,7 +106,7 @@ fn plan_and_run(
         Event::Ended(at, prebake_core::Fate::Failed(_)) => _ = failed.insert(running.node(at).key()),
         _ => {}
     };
-    engine.run(&running, &output_dir, jobs, &mut note).unwrap();
+    engine.run(&running, prebake_core::Running { output_dir: &output_dir, jobs, cache: None, summarizes: true }, &mut note).unwrap();
 
     let (mut named, mut stopped) = (BTreeSet::new(), failed);
     for (at, node) in shown.nodes().enumerate() {

@@ -86,7 +86,7 @@ fn a_row_that_lacks_a_spec_or_a_program_is_unsupported() {
         row(&site, &repo, "", &[]),
         repo.row("new", json!({"version": "2", "test_patch": ""})),
     ]);
-    write_pipeline(&site, "host: [sh, no-such-program]");
+    write_pipeline(&site, "tools: [sh, no-such-program]");
     let plan = site.prebake("plan p.yaml --dataset rows.jsonl").ok();
     assert_has(
         &plan,

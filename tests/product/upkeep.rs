@@ -1,6 +1,6 @@
 //! `cache verify` and `cache gc`.
 
-use proptest::prelude::RngCore;
+use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 use serde_json::json;
 

@@ -43,11 +43,12 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
         filter: None,
         slice: (None, None),
         only: None,
+        shard: None,
         rebuild: Vec::new(),
         rerun: Vec::new(),
         output_dir,
         to_run: true,
     };
-    let store = Store::at(output_dir).map_err(|failure| failure.message)?;
+    let store = Store::at(output_dir, &host.downloads).map_err(|failure| failure.message)?;
     Ok(Plan::new(&pipeline, &dataset, &request, &store, &REGISTRY, &host).map_err(shown)?.row_ids().len())
 }

@@ -62,7 +62,7 @@ pub(crate) struct Params {
     /// Programs that the host must have, such as `gcc`. Without one, the row is `unsupported`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-host" = true, "x-unkeyed" = true))]
-    host: Vec<String>,
+    tools: Vec<String>,
     /// All of this is in the venv and the checkout that were adopted, so nothing is installed now.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     adopted: bool,
@@ -103,7 +103,7 @@ impl Step for InstallDeps {
             .map_or(Ok(false), project::has_compiled_sources)?;
         let mut installer = Installer::start(context, params.cutoff.as_deref(), compiles)?;
         params.env.iter().for_each(|(name, value)| installer.session.set_env(name, value));
-        check_host(&mut installer, &params.host)?;
+        check_tools(&mut installer, &params.tools)?;
         let minor = installer.interpreter.minor;
         if params.adopted {
             installer.session.quiet_script(adopt::TOUCH_HOOKS, &[""; 0])?.success("reading the venv")?;
@@ -173,7 +173,7 @@ fn starting(service: &str) -> Result<String> {
     Ok(format!("file=$(mktemp); printf %s {text} > \"$file\"; chmod +x \"$file\"; \"$file\"\n"))
 }
 
-fn check_host(installer: &mut Installer, programs: &[String]) -> Result<()> {
+fn check_tools(installer: &mut Installer, programs: &[String]) -> Result<()> {
     if programs.is_empty() {
         return Ok(());
     }
