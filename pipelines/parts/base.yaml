@@ -23,6 +23,7 @@ let:
   image_name: ${{ row.image_name | default('default', true) }}
   venvs: ${{ vars.shared_venv_dir }}/${{ let.repo_id }}/${{ let.version }}
   checkout: ${{ vars.cached_git_dir }}/${{ let.repo_id }}/${{ let.version }}/${{ row.instance_id }}/testbed.tar.gz
+  test_seconds: ${{ 10 + (row.PASS_TO_PASS | default([], true) | length) // 20 }} # a guess, for shards
   adopts_checkout: ${{ vars.adopt and vars.cache_git }}
 steps:
   select-conda:
@@ -73,7 +74,7 @@ steps:
   evaluate:
     if: vars.evaluate
     needs: install-deps/project
-    cost: ${{ vars.repeat * (10 + (row.PASS_TO_PASS | default([]) | length) // 20) }}
+    cost: ${{ vars.repeat * let.test_seconds }}
     timeout: ${{ 3600 + 2 * vars.repeat * vars.eval_timeout }}
     with:
       patch: ${{ row.patch }}
