@@ -10,4 +10,5 @@ mod public_data;
 mod python_tools;
 mod real_tasks;
 mod report;
+mod s3;
 mod users;

@@ -106,7 +106,13 @@ fn plan_and_run(
         Event::Ended(at, prebake_core::Fate::Failed(_)) => _ = failed.insert(running.node(at).key()),
         _ => {}
     };
-    engine.run(&running, prebake_core::Running { output_dir: &output_dir, jobs, cache: None, summarizes: true }, &mut note).unwrap();
+    engine
+        .run(
+            &running,
+            prebake_core::Running { output_dir: &output_dir, jobs, cache: None, summarizes: true },
+            &mut note,
+        )
+        .unwrap();
 
     let (mut named, mut stopped) = (BTreeSet::new(), failed);
     for (at, node) in shown.nodes().enumerate() {

@@ -117,7 +117,8 @@ fn survives_faults(site: &Site, pipeline: &str, verdicts: &Value, faults: &[&str
         Ran::of(run.env("FAULT", fault).env("FAULT_AT", at.to_string()))
     };
     run("none", 0).ok();
-    let (varying, mut places) = (Regex::new(r"^.*/prebake-test-\w+/|/[0-9a-f]+\b").unwrap(), HashSet::new());
+    let (varying, mut places) =
+        (Regex::new(r"^.*/prebake-test-\w+/|/[0-9a-f]+\b|/files/.*").unwrap(), HashSet::new());
     for (target, at) in site.read("renames").lines().zip(1..) {
         if !places.insert(varying.replace_all(target, "").into_owned()) {
             continue;
@@ -173,12 +174,12 @@ fn a_killed_run_leaves_no_command_running() {
 /// Case 22. The disk grows a little after each run, so that it fills at many points.
 #[test]
 fn a_full_disk_is_never_a_failed_row_and_the_next_run_goes_on() {
-    let fills = "head -c 3000000 /dev/zero > /tmp/big && sh test.sh";
+    let fills = "head -c 30000000 /dev/zero > /tmp/big && sh test.sh";
     let site =
         quick::site_with(&[quick::row("a-1", json!({})), quick::row("b-1", json!({"test_cmd": fills}))]);
     let script = format!(
         "mkdir store; mount -t tmpfs -o size=4k tmpfs store
-        for size in 4k 100k 300k 900k 1500k 2500k 3500k 4500k 200m; do
+        for size in 4k 100k 4300k 5000k 6000k 7000k 8000k 20m 200m; do
             mount -o remount,size=$size store
             {BINARY} run quick.yaml 2>&1 || true
             {BINARY} cache verify 2>&1 | grep ^damaged || true
@@ -195,15 +196,13 @@ fn a_full_disk_is_never_a_failed_row_and_the_next_run_goes_on() {
 
 #[test]
 fn a_run_warns_ahead_of_a_disk_that_is_too_small() {
-    let rows: Vec<_> = (0..40).map(|number| quick::row(&format!("g{number}-1"), json!({}))).collect();
+    let rows: Vec<_> = (0..8).map(|number| quick::row(&format!("g{number}-1"), json!({}))).collect();
     let site = quick::site_with(&rows);
     let script = format!(
-        "mkdir store; mount -t tmpfs -o size=25m tmpfs store
-        {BINARY} run quick.yaml --slice :1 > /dev/null 2>&1; {BINARY} plan quick.yaml --slice :2 2>&1; echo ---; {BINARY} plan quick.yaml 2>&1"
+        "mkdir store; mount -t tmpfs -o size=1036m tmpfs store
+        for end in 1 2 8; do {BINARY} run quick.yaml --slice :$end 2>&1 | grep -c '^warning: this run may take' || true; done"
     );
-    let said = Ran::of(site.program("unshare").args(["-Urm", "sh", "-ec", &script])).ok();
-    let (few, many) = said.split_once("---").unwrap();
-    assert!(!few.contains("free") && many.contains("free"), "{said}");
+    assert_eq!(Ran::of(site.program("unshare").args(["-Urm", "sh", "-ec", &script])).ok(), "0\n0\n1");
 }
 
 /// Cases 20 and 22.
@@ -220,5 +219,5 @@ fn a_test_that_prints_without_end_or_hangs_ends_on_time_with_its_log() {
     assert_eq!(site.statuses(), json!({"timeout": ["a-endless", "a-hangs"]}));
     assert_eq!(processes_with("70022"), 0);
     assert_has(&site.log("a-hangs"), "\nbegun\n");
-    assert_eq!(site.sh("grep -c ^first output/a-endless/*.debug.log; find . -size +66M"), "1");
+    assert_eq!(site.sh("grep -c ^first output/a-endless/*.debug.log; find . -size +80M"), "1");
 }

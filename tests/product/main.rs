@@ -16,6 +16,7 @@ mod demo;
 mod editing;
 mod exactness;
 mod faults;
+mod formats;
 mod grading;
 mod installs;
 mod interpreters;

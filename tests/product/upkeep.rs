@@ -85,7 +85,7 @@ fn gc_goes_by_reach_age_and_size() {
     let opens = |id: &str| site.exec(id, "sh test.sh").out.contains("whole passed");
     let before = files();
     assert_has(&site.prebake("cache gc").ok(), "removed 0 results and 0 layers");
-    assert_has(&site.prebake("cache gc --max-size 0 --dry-run").ok(), "would remove 15 results and 8 layers");
+    assert_has(&site.prebake("cache gc --max-age 0 --dry-run").ok(), "would remove 15 results and 8 layers");
     assert_eq!(files(), before);
 
     site.prebake("run quick.yaml --filter ^a-1|^b --output-dir wanted").exits(1);

@@ -10,7 +10,8 @@ use super::status::row_files;
 use crate::args::LockArgs;
 use crate::{Outcome, counted, say, tell};
 
-const HEADING: &str = "# Written by `prebake lock`. A pipeline takes it with --set lock=FILE.\nschema: 1\nentries:\n";
+const HEADING: &str =
+    "# Written by `prebake lock`. A pipeline takes it with --set lock=FILE.\nschema: 1\nentries:\n";
 const WIDTH: usize = 116;
 
 pub fn main(LockArgs { to, status, places }: &LockArgs) -> Outcome {

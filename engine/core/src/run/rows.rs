@@ -95,13 +95,13 @@ impl<'a> Rows<'a> {
         Ok(self.results[row].insert(file.result))
     }
 
-    /// The last step that always runs and outputs a `status` decides. Without one, a row is `done` or `error`.
+    /// The last step that always runs and outputs a `status` decides. Without one, a row is `built` or `setup_error`.
     fn result(&self, row: usize) -> RowResult {
         let Shared { engine, plan, outcomes, .. } = self.shared;
         let row = &plan.rows[row];
         let mut result = RowResult {
             id: row.id.clone(),
-            status: "done".into(),
+            status: "built".into(),
             ok: true,
             cause: String::new(),
             log: None,
@@ -110,7 +110,7 @@ impl<'a> Rows<'a> {
             let step = &plan.pipeline.steps[step];
             match outcomes[node].get() {
                 Some(Outcome::Failed(failure)) if result.ok || step.always => {
-                    result.status = "error".into();
+                    result.status = "setup_error".into();
                     result.ok = false;
                     result.cause = format!("{}: {}", step.name, failure.summary());
                     result.log = (!step.always).then(|| engine.store.log(plan.node(node).key()));
