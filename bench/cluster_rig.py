@@ -81,7 +81,9 @@ class Cluster:
             argv = ["unshare", "--net", "--uts", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
             argv += ["bash", "-ec", MACHINE, name, str(self.work), address, str(cores[at % len(cores)])]
             pipe = subprocess.PIPE
-            machine = self.own(subprocess.Popen(argv + daemon(name, address), env=self.env, stdin=pipe, stdout=pipe))
+            machine = self.own(
+                subprocess.Popen(argv + daemon(name, address), env=self.env, stdin=pipe, stdout=pipe)
+            )
             assert machine.stdin and machine.stdout and machine.stdout.readline()
             ip(f"link add to{machine.pid} up master rig type veth peer name eth0 netns {machine.pid}")
             os.write(machine.stdin.fileno(), b"\n")
@@ -97,13 +99,19 @@ class Cluster:
 
     def slurm(self) -> None:
         folder = self.folder
-        machines = "\n".join(f"NodeName={name} NodeAddr={address} CPUs=1" for name, address in self.addresses.items())
+        machines = "\n".join(
+            f"NodeName={name} NodeAddr={address} CPUs=1" for name, address in self.addresses.items()
+        )
         host = socket.gethostname().split(".")[0]
-        (folder / "slurm.conf").write_text(SLURM.format(host=host, login=LOGIN, folder=folder, machines=machines))
+        (folder / "slurm.conf").write_text(
+            SLURM.format(host=host, login=LOGIN, folder=folder, machines=machines)
+        )
         (folder / "munge.key-file").write_bytes(secrets.token_bytes(128))
         (folder / "munge.key-file").chmod(0o600)
         self.env["SLURM_CONF"] = str(folder / "slurm.conf")
-        files = [f"--{name}={folder}/munge.{name}" for name in ("socket", "key-file", "pid-file", "seed-file")]
+        files = [
+            f"--{name}={folder}/munge.{name}" for name in ("socket", "key-file", "pid-file", "seed-file")
+        ]
         self.start("munged", "--foreground", "--force", *files)
         self.wait_for("MUNGE:", 1, "munge", "--no-input", files[0])
         self.start("slurmctld", "-D")
@@ -125,9 +133,18 @@ class Cluster:
         }
         ray = str(Path(sys.executable).with_name("ray"))
         start = [ray, "start", "--block", "--disable-usage-stats", "--object-store-memory=100000000"]
-        self.start(*start, "--head", f"--node-ip-address={LOGIN}", "--num-cpus=0", "--include-dashboard=false")
+        self.start(
+            *start, "--head", f"--node-ip-address={LOGIN}", "--num-cpus=0", "--include-dashboard=false"
+        )
         self.wait_for("runtime started", 1, "cat", str(self.work / "ray.log"))
-        self.boot(lambda _, address: [*start, f"--address={LOGIN}:6379", f"--node-ip-address={address}", "--num-cpus=1"])
+        self.boot(
+            lambda _, address: [
+                *start,
+                f"--address={LOGIN}:6379",
+                f"--node-ip-address={address}",
+                "--num-cpus=1",
+            ]
+        )
         logs = [str(self.work / f"{name}.log") for name in self.addresses]
         self.wait_for("runtime started", len(logs), "cat", *logs)
 

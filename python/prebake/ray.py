@@ -51,7 +51,9 @@ class Server:
         )
         return self._add(sandbox)
 
-    async def execute(self, sandbox: int, action: Action, cwd: Place = "", timeout: float | None = None) -> Result:
+    async def execute(
+        self, sandbox: int, action: Action, cwd: Place = "", timeout: float | None = None
+    ) -> Result:
         return await self._get(sandbox).execute(action, cwd, timeout)
 
     async def read(self, sandbox: int, path: Place) -> str:
@@ -72,7 +74,9 @@ class Server:
     async def diff(self, sandbox: int) -> str:
         return await self._get(sandbox).diff()
 
-    async def grade(self, sandbox: int, patch: str | None = None, *, strict: bool = False, repeat: int = 1) -> Grade:
+    async def grade(
+        self, sandbox: int, patch: str | None = None, *, strict: bool = False, repeat: int = 1
+    ) -> Grade:
         return await self._get(sandbox).grade(patch, strict=strict, repeat=repeat)
 
     async def close(self, sandbox: int) -> None:
@@ -84,9 +88,13 @@ def servers(output_dir: Place, *, store: Place | None = None, environment: Confi
     """One actor of `Server` on each machine that has cores. They reserve none, and end with their handles."""
     actor, machines = ray.remote(Server), [node for node in ray.nodes() if node["Alive"]]
     places = [
-        NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in machines if node["Resources"].get("CPU")
+        NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
+        for node in machines
+        if node["Resources"].get("CPU")
     ]
     return [
-        actor.options(num_cpus=0, scheduling_strategy=place).remote(os.path.abspath(output_dir), store, environment)
+        actor.options(num_cpus=0, scheduling_strategy=place).remote(
+            os.path.abspath(output_dir), store, environment
+        )
         for place in places
     ]

@@ -25,7 +25,9 @@ def variables(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in list(os.environ):
             if (
-                name.startswith(("PIP_", "UV_", "DOCKER_", "MODAL_", "NEBIUS_", "CONTREE_", "XDG_", "PREBAKE_STORE"))
+                name.startswith(
+                    ("PIP_", "UV_", "DOCKER_", "MODAL_", "NEBIUS_", "CONTREE_", "XDG_", "PREBAKE_STORE")
+                )
                 or "proxy" in name.lower()
             ):
                 patch.delenv(name)

@@ -56,7 +56,10 @@ class Login(Site):
 
     def quick(self, rows):
         shutil.copy(PROJECT / "tests/support/quick.yaml", self.path)
-        rows = [{"instance_id": id, "repo": id, "patch": FIX, "FAIL_TO_PASS": ["sum"], **row} for id, row in rows.items()]
+        rows = [
+            {"instance_id": id, "repo": id, "patch": FIX, "FAIL_TO_PASS": ["sum"], **row}
+            for id, row in rows.items()
+        ]
         (self.path / "rows.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
 
 
@@ -84,14 +87,19 @@ def test_real_tasks_get_the_verdicts_of_one_machine_and_each_venv_is_built_once(
 
 def test_grading_and_rollouts(login):
     assert login.ok("run", "demo", "--offline", "--set=pack=false", *login.on_cluster) == "3 rows: 3 passed\n"
-    patches = {id: {"model_patch": task["patch"] if id == ID else TASKS[ID]["patch"]} for id, task in TASKS.items()}
+    patches = {
+        id: {"model_patch": task["patch"] if id == ID else TASKS[ID]["patch"]} for id, task in TASKS.items()
+    }
     job = ["grade", "demo", "--offline", "--predictions", login.write("preds.json", patches)]
     shared = ["--shared-cache", login.output / ".shared-cache"]
     here = login.run(*job, *shared, "--output-dir=here", "--store=here-store")
     there = login.run(*job, *shared, "--output-dir=there", *login.on_cluster)
     assert "1 resolved, 2 unresolved" in there.stdout, there.stderr
     assert there.stdout.replace("there", "here") == here.stdout
-    files = [{path.relative_to(top) for path in top.glob("[!.]*/*")} for top in (login.path / "here", login.path / "there")]
+    files = [
+        {path.relative_to(top) for path in top.glob("[!.]*/*")}
+        for top in (login.path / "here", login.path / "there")
+    ]
     assert files[0] == files[1] != set()
 
     if login.rig.engine == "ray":
