@@ -125,8 +125,8 @@ def test_a_pasted_block_works_and_the_network_is_off_or_said_to_be_on(config):
     with socket.create_server(("", 0)) as listener, warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         # The host, as seen from its own network and from Docker's.
-        hosts = "127.0.0.1 172.17.0.1"
-        dial = f'for host in {hosts}; do timeout 2 bash -c "echo > /dev/tcp/$host/{listener.getsockname()[1]}" && exit; done'
+        hosts, port = "127.0.0.1 172.17.0.1", listener.getsockname()[1]
+        dial = f'for host in {hosts}; do timeout 2 bash -c "echo > /dev/tcp/$host/{port}" && exit; done'
         with prebake.get_environment({**config, "wrong_key": 1}) as sandbox:
             assert sandbox.execute(dial)["returncode"] == 0
         assert [str(warning.message) for warning in heard] == [
