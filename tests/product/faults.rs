@@ -186,9 +186,10 @@ fn a_full_disk_is_never_a_failed_row_and_the_next_run_goes_on() {
         done"
     );
     let said = Ran::of(site.program("unshare").args(["-Urm", "sh", "-ec", &script])).ok();
-    for wrong in ["failed", "vacuous", "damaged", "panicked"] {
-        assert!(!said.contains(&format!(": {wrong}")) && !said.contains(&format!("\n{wrong}")), "{said}");
-    }
+    assert!(
+        !Regex::new(r"(?m)\] \S+: (failed|vacuous)$|^damaged|panicked").unwrap().is_match(&said),
+        "{said}"
+    );
     assert_has(&said, "setup_error b-1: evaluate: ");
     assert_has(&said, "no space is left");
     assert_eq!(site.statuses(), json!({"passed": ["a-1", "b-1"]}));

@@ -53,8 +53,8 @@ fn a_newer_format_is_refused_and_left_as_it_is() {
         ("mkdir store/v2", "run saved.yaml"),
         ("mkdir store/v2", "cache gc"),
         ("sed -i 's/^schema: 1/schema: 2/' lock.yaml", "run saved.yaml --set lock=lock.yaml"),
-        ("sed -i 's/\"format\":1/\"format\":2/' output/good/.*.json", "exec good -- true"),
-        ("sed -i 's/\"format\":1/\"format\":2/' output/good/.*.json", "run saved.yaml"),
+        ("sed -i 's/\"format\": 1/\"format\": 2/' output/good/.*.json", "exec good -- true"),
+        ("sed -i 's/\"format\": 1/\"format\": 2/' output/good/.*.json", "run saved.yaml"),
         ("sed -i '1s/prebake bundle 1/prebake bundle 2/' rows.bundle", "cache unbundle rows.bundle"),
     ] {
         let site = saved();

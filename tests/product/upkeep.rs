@@ -115,6 +115,7 @@ fn gc_removes_nothing_for_a_mistyped_folder() {
     assert_has(&site.prebake("cache gc").exits(2).err, "there is no store at");
     site.prebake("run quick.yaml").ok();
     assert_has(&site.prebake("cache gc --keep ouptut").exits(2).err, "ouptut");
-    assert_has(&site.prebake("cache gc --max-size much").exits(2).err, "--max-size");
+    assert_has(&site.prebake("cache gc --max-age 30").exits(2).err, "with its unit");
+    assert_has(&site.prebake("cache gc --max-size 200").exits(2).err, "--max-size");
     assert!(site.steps_to_run("quick.yaml").is_empty());
 }

@@ -7,9 +7,8 @@ use std::time::Duration;
 use clap::{Args, Subcommand};
 use prebake_api::options::{Seconds, Size};
 use regex::Regex;
-use serde::de::DeserializeOwned;
 
-use super::{Format, Places};
+use super::{Format, Places, parsed};
 
 #[derive(Subcommand)]
 pub enum Cache {
@@ -54,7 +53,7 @@ pub struct VerifyArgs {
 #[derive(Args)]
 pub struct GcArgs {
     /// Remove results that have not been used for this long, such as 30d
-    #[arg(long, value_name = "TIME", value_parser = |text: &str| parsed(text).map(|Seconds(time)| time))]
+    #[arg(long, value_name = "TIME", value_parser = age)]
     pub max_age: Option<Duration>,
     /// Remove those that were used longest ago, until the rest fit in this, such as 200G
     #[arg(long, value_name = "SIZE", value_parser = |text: &str| parsed(text).map(|Size(bytes)| bytes))]
@@ -106,6 +105,9 @@ pub struct UnbundleArgs {
     pub places: Places,
 }
 
-fn parsed<T: DeserializeOwned>(text: &str) -> Result<T, serde_json::Error> {
-    serde_json::from_value(text.into())
+/// One who writes `30` may well mean days.
+fn age(text: &str) -> Result<Duration, &'static str> {
+    let time = parsed(text).ok().map(|Seconds(time)| time);
+    time.filter(|time| time.is_zero() || text.ends_with(char::is_alphabetic))
+        .ok_or("expected a time with its unit, such as `30d` or `12h`")
 }

@@ -3,10 +3,10 @@
 mod cache;
 mod host;
 mod results;
+mod sandbox;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use prebake_core::{Block, Diagnostic, laid, read_block};
@@ -16,6 +16,7 @@ pub use self::cache::{BundleArgs, Cache, Chosen, DuArgs, GcArgs, UnbundleArgs, V
 use self::host::jobs;
 pub use self::host::{downloads, host, pool, store};
 pub use self::results::{GradeArgs, LockArgs, ReportArgs, TriageArgs};
+pub use self::sandbox::{ExecArgs, RestoreArgs, RowArgs, SandboxArgs};
 
 /// Builds, packs and validates Python task environments from a YAML pipeline.
 #[derive(Parser)]
@@ -273,54 +274,6 @@ pub enum Format {
     Json,
 }
 
-#[derive(Args)]
-pub struct RowArgs {
-    /// The id of a row in the output folder [default: none, so the backend's own image or host]
-    pub id: Option<String>,
-    /// Give a row's sandbox the network. One with no row has it, unless --offline
-    #[arg(long)]
-    pub network: bool,
-    #[command(flatten)]
-    pub sandbox: SandboxArgs,
-}
-
-#[derive(Args)]
-pub struct SandboxArgs {
-    #[command(flatten)]
-    pub backend: BackendArgs,
-    /// Download nothing, even for a row that installs itself when it starts
-    #[arg(long)]
-    pub offline: bool,
-    #[command(flatten)]
-    pub places: Places,
-}
-
-#[derive(Args)]
-pub struct RestoreArgs {
-    /// The id of a row in the output folder
-    pub id: String,
-    /// The folder that gets `venv` and `testbed`
-    #[arg(long, value_name = "DIR")]
-    pub to: PathBuf,
-    #[command(flatten)]
-    pub sandbox: SandboxArgs,
-}
-
-#[derive(Args)]
-pub struct ExecArgs {
-    #[command(flatten)]
-    pub row: RowArgs,
-    /// End the command after this many seconds
-    #[arg(long, value_name = "S", value_parser = seconds)]
-    pub timeout: Option<Duration>,
-    /// Print {output, returncode, exception_info}, and exit with 0
-    #[arg(long)]
-    pub json: bool,
-    /// The program and its arguments
-    #[arg(last = true, required = true)]
-    pub argv: Vec<String>,
-}
-
 fn slice(text: &str) -> Result<(Option<i64>, Option<i64>), String> {
     let bound = |text: &str| if text.is_empty() { Some(None) } else { text.parse().ok().map(Some) };
     text.split_once(':')
@@ -337,7 +290,7 @@ fn shard(text: &str) -> Result<(usize, usize), String> {
     shard.ok_or("expected I/N with I from 1 to N, such as 2/8".into())
 }
 
-fn seconds(text: &str) -> Result<Duration, String> {
-    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.filter(|duration| !duration.is_zero()).ok_or("expected a number of seconds above 0".into())
+/// As a pipeline would have it.
+fn parsed<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, serde_json::Error> {
+    serde_json::from_value(text.into())
 }

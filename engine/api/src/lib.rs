@@ -1,14 +1,18 @@
 //! What a prebake plugin sees: the [`Step`], [`Backend`] and [`Source`] traits, and the plain data that
-//! crosses them. Plugins depend on this crate alone.
+//! crosses them. Plugins depend on this crate alone. Hidden items are helpers of the shipped plugins, and may change.
 
 mod backend;
 mod disk;
 mod failure;
+#[doc(hidden)]
 pub mod files;
 mod foreign;
+#[doc(hidden)]
 pub mod http;
 mod log;
+#[doc(hidden)]
 pub mod options;
+#[doc(hidden)]
 pub mod process;
 mod relocate;
 mod row;
@@ -20,20 +24,37 @@ mod unpack;
 mod watch;
 
 pub use backend::{Access, Backend, Command, Defaults, Helper, Io, Quota, Sandbox, SandboxSpec, Share};
+#[doc(hidden)]
 pub use disk::free_bytes;
 pub use failure::{Explain, Failure, FailureKind, Result};
+#[doc(hidden)]
 pub use foreign::Foreign;
-pub use log::{Capped, Log, MASK, redact_urls, without_secrets};
+pub use log::Log;
+#[doc(hidden)]
+pub use log::{Capped, MASK, redact_urls, without_secrets};
+#[doc(hidden)]
 pub use relocate::Relocation;
 pub use row::{RowReport, RowResult, StepReport, StepState};
-pub use session::{Output, SYSTEM_PATH, Session};
-pub use source::{Data, Emit, Located, Locator, MAX_WHOLE, Row, Source, Split, utf8};
+#[doc(hidden)]
+pub use session::SYSTEM_PATH;
+pub use session::{Output, Session};
+pub use source::{Data, Emit, Located, Locator, Row, Source, Split};
+#[doc(hidden)]
+pub use source::{MAX_WHOLE, utf8};
 pub use step::{
     ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Host, Outputs, Prepared, Retry, Step,
 };
-pub use tree::{Changes, Content, Entry, Layer, Mount, STAMP, STAMP_RANGE, Tree, Trees};
+pub use tree::{Changes, Content, Entry, Layer, Mount, Tree, Trees};
+#[doc(hidden)]
+pub use tree::{STAMP, STAMP_RANGE};
+#[doc(hidden)]
 pub use unpack::unpack;
 pub use watch::Watch;
+
+#[doc(hidden)]
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
 
 /// The plugins that one binary offers.
 #[derive(Default)]
@@ -42,6 +63,7 @@ pub struct Registry {
     pub backends: Vec<Box<dyn Backend>>,
     pub sources: Vec<Box<dyn Source>>,
     pub locators: Vec<Box<dyn Locator>>,
+    #[doc(hidden)]
     pub helpers: Vec<Helper>,
 }
 

@@ -98,6 +98,10 @@ pub struct Retry {
     pub backoff: Duration,
 }
 
+impl Retry {
+    pub const FOR_DOWNLOADS: Self = Self { attempts: 3, backoff: Duration::from_secs(2) };
+}
+
 /// Facts about this run that are no part of any key.
 #[derive(Clone, Debug)]
 pub struct Host {

@@ -1,5 +1,6 @@
 //! The engine: it compiles a pipeline and rows to a graph in which equal work is one node, and runs it.
 //! It knows rows as records, and steps as keys and layers. What either means is the plugins' business.
+//! Only the `prebake` crate uses it, so its items may change in any release.
 
 mod dataset;
 mod diagnostic;

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use prebake_api::{
-    AnyStep, Emit, Explain, Host, Outputs, Registry, Result, RowResult, Watch, fail, files, redact_urls,
+    AnyStep, Emit, Explain, Failure, Host, Outputs, Registry, Result, RowResult, Watch, fail, files,
+    redact_urls,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -125,8 +126,9 @@ impl RowFile {
             return Ok(None);
         }
         let content: Value = serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
-        if content["format"] != FORMAT {
-            fail!("{} {}", path.display(), crate::too_new(&content["format"], FORMAT));
+        if content["format"].as_u64() > Some(FORMAT.into()) {
+            let problem = crate::too_new(&content["format"], FORMAT);
+            return Err(Failure::unsupported(format!("{} {problem}", path.display())));
         }
         serde_json::from_value(content).map(Some).explain(path.display())
     }

@@ -82,7 +82,7 @@ impl Step for FetchRepo {
         Description {
             outputs: &["commit", "describe", "time", "files"],
             builds: Builds::Always,
-            retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
+            retry: Retry::FOR_DOWNLOADS,
             ..Description::new("fetch-repo", 1)
         }
     }

@@ -112,7 +112,7 @@ fn git_dir(folder: &Path) -> Result<PathBuf> {
 
 fn mirror_dir(url: &str, host: &Host) -> PathBuf {
     let digest = Sha1::digest(redact_urls(url).replace("****@", ""));
-    let digest: String = digest[..8].iter().map(|byte| format!("{byte:02x}")).collect();
+    let digest = prebake_api::hex(&digest[..8]);
     let name = url.rsplit(['/', ':']).next().unwrap_or_default().chars().filter(char::is_ascii_alphanumeric);
     host.downloads.join("git").join(format!("{}-{digest}", name.take(40).collect::<String>()))
 }

@@ -122,7 +122,7 @@ fn verified(url: &str, host: &Host) -> Result<Vec<u8>> {
     http::get(url, None, &mut content, &host.watch)?;
     let published =
         String::from_utf8_lossy(&published).split_whitespace().next().unwrap_or_default().to_lowercase();
-    let actual: String = Sha256::digest(&content).iter().map(|byte| format!("{byte:02x}")).collect();
+    let actual = prebake_api::hex(&Sha256::digest(&content));
     if actual != published {
         fail!("{} has the checksum {actual}, but {published:.64} is published for it", redact_urls(url));
     }

@@ -76,7 +76,7 @@ impl Step for InstallDeps {
             outputs: &["lock"],
             builds: Builds::Always,
             sandboxed: true,
-            retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
+            retry: Retry::FOR_DOWNLOADS,
             ..Description::new("install-deps", 2)
         }
     }

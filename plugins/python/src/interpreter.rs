@@ -41,7 +41,7 @@ impl Step for SelectConda {
         Description {
             outputs: &["version", "lock"],
             builds: Builds::Always,
-            retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
+            retry: Retry::FOR_DOWNLOADS,
             ..Description::new("select-conda", 2)
         }
     }
@@ -102,7 +102,7 @@ fn minor(version: &str) -> Result<u32> {
 fn make(params: &Params, context: &dyn Context) -> Result<PathBuf> {
     let name = |packages: &[String]| {
         let digest = Sha256::digest(packages.join("\n"));
-        let ending: String = digest[..6].iter().map(|byte| format!("{byte:02x}")).collect();
+        let ending = prebake_api::hex(&digest[..6]);
         format!(
             "python-{}{}",
             params.python,

@@ -44,7 +44,7 @@ impl Step for CreateVenv {
         Description {
             builds: Builds::Always,
             sandboxed: true,
-            retry: Retry { attempts: 3, backoff: Duration::from_secs(2) },
+            retry: Retry::FOR_DOWNLOADS,
             ..Description::new("create-venv", 1)
         }
     }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::mpsc;
 
-use prebake_api::{Failure, Row};
+use prebake_api::{Failure, FailureKind, Row};
 use rayon::prelude::*;
 use serde_json::{Map, Value};
 
@@ -210,8 +210,8 @@ impl<'a> Gatherer<'a> {
             true => {
                 (sound.clone().and_then(|()| self.expander.row(row, &pipeline.order)), self.last_run(&row.id))
             }
-            false if self.claiming.is_empty() || sound.is_err() => (Ok(Vec::new()), None),
-            false => (self.expander.row(row, &self.claiming), None),
+            false if self.claiming.is_empty() || sound.is_err() => (Ok(Vec::new()), Ok(None)),
+            false => (self.expander.row(row, &self.claiming), Ok(None)),
         };
         let expanded: Vec<_> = pending.par_iter().map(expand).collect();
         // The works that are new, or wanted for the first time: an index, its row, and its parameters.
@@ -240,7 +240,7 @@ impl<'a> Gatherer<'a> {
             };
             let works = works.map(|works| works.into_iter().map(&mut merge).collect());
             let gathered = &mut self.rows[*at];
-            (gathered.works, gathered.last, gathered.changes) = (works, last, row.changes.clone());
+            (gathered.works, gathered.last, gathered.changes) = (works, last?, row.changes.clone());
             gathered.unnamed = (0..pipeline.steps.len()).filter(is_unnamed).collect();
         }
         let finish = |(index, at, row, params): (usize, usize, &DataRow, Params)| {
@@ -256,9 +256,13 @@ impl<'a> Gatherer<'a> {
         Ok(())
     }
 
-    fn last_run(&self, id: &str) -> Option<LastRun> {
-        let file = RowFile::read(self.request.output_dir, id).ok()??;
-        Some(LastRun {
+    /// A damaged file is written anew, and a newer release's is not.
+    fn last_run(&self, id: &str) -> Result<Option<LastRun>, Failure> {
+        let file = match RowFile::read(self.request.output_dir, id) {
+            Err(failure) if failure.kind == FailureKind::Unsupported => return Err(failure),
+            read => read.unwrap_or_default(),
+        };
+        Ok(file.map(|file| LastRun {
             keys: self
                 .expander
                 .pipeline
@@ -268,7 +272,7 @@ impl<'a> Gatherer<'a> {
                 .collect(),
             status: file.result.status,
             is_complete: file.is_complete,
-        })
+        }))
     }
 
     fn change(&self, work: &Work, params: &Params, row: &DataRow, last: Option<&LastRun>) -> Option<String> {

@@ -62,11 +62,10 @@ captured() {
     pb_blocks=$(($2 / 512)) pb_half=$(($2 / 2 - 100)) pb_end=$3
     shift 3
     mkfifo "$pb_job/pipe" "$pb_job/drained" || exit
-    {
-        (ulimit -f "$pb_blocks"; trap '' XFSZ; exec tee "$pb_job/first") < "$pb_job/pipe" |
-            tail -c "$pb_half" > "$pb_job/last"
-        :
-    } > "$pb_job/drained" 2> /dev/null &
+    # Apptainer ends this job's process group with it.
+    $(command -v setsid) sh -c '
+        (ulimit -f "$2"; trap "" XFSZ; exec tee "$1/first") < "$1/pipe" | tail -c "$3" > "$1/last"
+        :' sh "$pb_job" "$pb_blocks" "$pb_half" > "$pb_job/drained" 2> /dev/null &
     exec 4< "$pb_job/drained" 3> "$pb_job/pipe"
     timed "$@" < /dev/null >&3 2> /dev/null
     (printf %s "$pb_end" >&3)
