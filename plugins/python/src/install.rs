@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
-use std::time::Duration;
 
 use prebake_api::{Builds, Context, Description, Failure, Host, Outputs, Result, Retry, Step, fail};
 use regex::Regex;

@@ -3,7 +3,6 @@
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::Duration;
 
 use prebake_api::{
     Builds, Content, Context, Description, Failure, Host, Mount, Outputs, Result, Retry, Step, Tree, Trees,

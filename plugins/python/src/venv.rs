@@ -1,7 +1,5 @@
 //! The step `create-venv`.
 
-use std::time::Duration;
-
 use prebake_api::{
     Builds, Content, Context, Description, Foreign, Host, Mount, Outputs, Result, Retry, Step, Tree,
 };

@@ -2,13 +2,13 @@
 
 mod submissions;
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use prebake_api::{Explain, FailureKind, Host, Log, Registry, Result, RowResult, fail, files};
 use prebake_core::{Diagnostic, Engine, Plan, RowFile};
-use prebake_swe::{Exam, Graded, Options, Prediction, Predictions, Report, Summary};
+use prebake_swe::{Exam, Graded, Options, Prediction, Report, Summary};
 use rayon::prelude::*;
 use serde_json::json;
 
