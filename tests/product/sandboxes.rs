@@ -86,7 +86,7 @@ fn a_sandbox_sees_nothing_of_the_user_and_changes_nothing() {
 #[test]
 fn a_host_with_no_namespaces_is_told_so_once_and_never_gets_less_isolation() {
     let site = Site::new();
-    assert_has(&site.prebake("doctor").ok(), "ok   backend native  works\n");
+    assert_has(&site.prebake("doctor").ok(), "ok   backend native        works\n");
     let without = |line: &str| {
         let script = format!("echo 0 > /proc/sys/user/max_user_namespaces; exec {BINARY} {line}");
         Ran::of(site.program("unshare").args(["-Ur", "sh", "-ec", &script]))

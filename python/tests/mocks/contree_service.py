@@ -43,7 +43,12 @@ COMPONENTS = _strict(DOCUMENT["components"])
 
 def violations(part, value):
     schema = part.get("content", {}).get("application/json", {}).get("schema", {})
-    checker = jsonschema.Draft7Validator({"allOf": [_strict(schema)], "components": COMPONENTS})
+    # The document's `oneOf` for metadata refuses every instance's, since it fits both. So `kind` decides here.
+    kind = value.get("kind") if isinstance(value, dict) else None
+    own = "OperationInstanceMetadata" if kind == "instance" else "ImageImportMetadata"
+    schemas = COMPONENTS["schemas"] | {"OperationMetadata": COMPONENTS["schemas"][own]}
+    components = COMPONENTS | {"schemas": schemas}
+    checker = jsonschema.Draft7Validator({"allOf": [_strict(schema)], "components": components})
     return [error.message[:300] for error in checker.iter_errors(value)]
 
 

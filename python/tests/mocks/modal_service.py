@@ -185,6 +185,11 @@ class Service:
         address = await docker(
             "inspect", "--format", "{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}", name
         )
+        if wanted.HasField("outbound_policy"):
+            process = await docker("inspect", "--format", "{{.State.Pid}}", name)
+            subprocess.run(
+                ["nsenter", "--net", "--target", process, "ip", "route", "flush", "exact", "0/0"], check=True
+            )
         port = wanted.open_ports.ports[0]
         assert not port.unencrypted
 
