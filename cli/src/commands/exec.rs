@@ -46,6 +46,8 @@ pub fn shell(args: &RowArgs, registry: &Registry) -> Outcome {
     let (prompt, term) = (r"($PREBAKE_ROW) \w\$ ", std::env::var("TERM").unwrap_or_else(|_| "dumb".into()));
     command.argv.extend(args.id.is_none().then(|| prompt.into()));
     command.env.extend([("TERM".into(), term), ("PREBAKE_ROW".into(), name), ("PS1".into(), prompt.into())]);
+    // Apptainer sets its own prompt through this.
+    command.env.insert("PROMPT_COMMAND".into(), String::new());
     exit_code(terminal::relay(|terminal| live.session.run_command(&command, Io::Terminal(terminal), None)))
 }
 

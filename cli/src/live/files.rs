@@ -17,10 +17,16 @@ cd "$1" && work=$(mktemp -d) || exit
 trap 'rm -rf "$work"' EXIT
 cp -p .git/index "$work/index" 2> /dev/null
 export GIT_INDEX_FILE="$work/index"
-git add --all 2> "$work/errors" &&
-    git -c core.quotePath=true -c core.bigFileThreshold="$3" diff --cached --binary --unified=3 --no-color \
-        --no-ext-diff --no-textconv --no-renames --src-prefix=a/ --dst-prefix=b/ "$2" -- 2> "$work/errors" ||
-    { cat "$work/errors"; exit 1; }
+all_binary() {
+    git init --quiet --bare --template= "$work/git" && mkdir "$work/git/info" &&
+        echo '* -diff' > "$work/git/info/attributes" &&
+        export GIT_DIR="$work/git" GIT_OBJECT_DIRECTORY="$PWD/.git/objects"
+}
+{
+    git add --all && base=$(git rev-parse "$2") && { [ "$3" = text ] || all_binary; } &&
+        git -c core.quotePath=true diff --cached --binary --unified=3 --no-color --no-ext-diff --no-textconv \
+            --no-renames --src-prefix=a/ --dst-prefix=b/ "$base" --
+} 2> "$work/errors" || { cat "$work/errors"; exit 1; }
 "#;
 
 impl Live {
@@ -50,8 +56,8 @@ impl Live {
             layers.find_map(|layer| std::fs::read_to_string(layer.dir.join(".git/refs/heads/main")).ok());
         let folder = self.session.locate(&checkout.mount.at);
         // With every file taken for binary, a change to text in another encoding is carried exactly.
-        for binary_from in ["512m", "0"] {
-            let arguments = [folder.as_str(), base.as_deref().map_or("HEAD", str::trim), binary_from];
+        for form in ["text", "binary"] {
+            let arguments = [folder.as_str(), base.as_deref().map_or("HEAD", str::trim), form];
             if let Ok(diff) =
                 String::from_utf8(self.answer_of(DIFF, &arguments).explain("cannot take the diff")?)
             {

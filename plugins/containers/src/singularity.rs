@@ -124,7 +124,7 @@ impl Options {
             }
             files::remove_all(&part)?;
             match said_by(
-                Command::new(program).args(["build", "--sandbox"]).arg(&part).args(["--", &self.image]),
+                Command::new(program).args(["build", "--sandbox", "--"]).arg(&part).arg(&self.image),
                 spec.watch,
             ) {
                 Ok(_) => files::sync_all_in(&part).and_then(|()| fs_err::rename(&part, &folder))?,

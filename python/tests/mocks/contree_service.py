@@ -67,6 +67,13 @@ def stream(data, most):
     }
 
 
+def result(code, timed_out, stdout, stderr):
+    state = {"exit_code": code, "signal": 0, "timed_out": timed_out, "pid": 1}
+    state |= dict.fromkeys(["continued", "core_dump", "stopped"], False)
+    fields = DOCUMENT["components"]["schemas"]["InstanceResult"]["properties"]["resources"]["properties"]
+    return {"state": state, "resources": dict.fromkeys(fields, 0), "stdout": stdout, "stderr": stderr}
+
+
 class Service(ThreadingHTTPServer):
     def __init__(self, folder, importable):
         """`importable` has a root folder for each address."""
@@ -105,7 +112,13 @@ class Service(ThreadingHTTPServer):
     def spawn(self, order):
         image = self.tags.get(order["image"].removeprefix("tag:"), order["image"])
         usual = {"args": [], "env": {}, "hostname": "linuxkit", "disposable": False, "files": {}, "cwd": ""}
-        order = {**usual, **order, "image": image}
+        # The SDK wants a `result` from the start, and the document allows no null there.
+        order = {
+            **usual,
+            **order,
+            "image": image,
+            "result": result(-1, False, stream(b"", 0), stream(b"", 0)),
+        }
         record = self.begin("instance", order)
         threading.Thread(target=self.run, args=(record, order), daemon=True).start()
         return record["uuid"]
@@ -145,13 +158,7 @@ class Service(ThreadingHTTPServer):
             (out, err), timed_out = process.communicate(), True
         if record["status"] == "EXECUTING":
             most = min(order.get("truncate_output_at", 1 << 20), 10 << 20)
-            state = {"exit_code": process.returncode, "signal": 0, "timed_out": timed_out, "pid": 1}
-            state |= dict.fromkeys(["continued", "core_dump", "stopped"], False)
-            fields = DOCUMENT["components"]["schemas"]["InstanceResult"]["properties"]["resources"][
-                "properties"
-            ]
-            result = {"state": state, "resources": dict.fromkeys(fields, 0)}
-            order["result"] = {**result, "stdout": stream(out, most), "stderr": stream(err, most)}
+            order["result"] = result(process.returncode, timed_out, stream(out, most), stream(err, most))
             record.update(result={"image": self.new_image([layer, *lower]), "tag": None}, status="SUCCESS")
 
 

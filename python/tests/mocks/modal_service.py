@@ -120,6 +120,10 @@ class Service:
         name = f"bl-{uuid.uuid4().hex}"
         return {"blob_ids": [name], "upload_urls": {"items": [f"{self.blob_url}/{name}"]}}
 
+    async def MountBatchedCheckExistence(self, request):
+        missing = [name for name in request.sha256_hex_hashes if not (self.folder / name).exists()]
+        return {"missing_sha256_hex_hashes": missing}
+
     async def MountPutFile(self, request):
         file, kind = self.folder / request.sha256_hex, request.WhichOneof("data_oneof")
         if kind:
