@@ -56,9 +56,11 @@ def test_a_step_names_its_own_backend(configure, site):
 @pytest.mark.parametrize("name", ["contree", "swerex_modal"])
 def test_layers_that_rows_share_are_uploaded_once(name, configure, demo, request):
     config, service = configure(name), request.getfixturevalue(name.removeprefix("swerex_"))
+    # Sandboxes that start at the same moment may each find a layer missing.
+    doubles = len(service.uploads) - len(set(service.uploads))
     for id in [*TASKS, ID]:
         prebake.open(id, output_dir=demo.output, environment=config).close()
-    assert service.uploads and len(service.uploads) == len(set(service.uploads))
+    assert service.uploads and len(service.uploads) - len(set(service.uploads)) == doubles
 
 
 def test_a_login_shell_keeps_the_venv(configure, demo):

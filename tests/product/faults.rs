@@ -171,6 +171,18 @@ fn a_killed_run_leaves_no_command_running() {
     }
 }
 
+#[test]
+fn tests_that_a_scheduler_ends_just_before_the_run_give_no_verdict() {
+    let site = quick::site_with(&[quick::row("row", json!({"test_cmd": "sleep 70026"}))]);
+    let run = site.command("run quick.yaml").stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    wait_until(|| processes_with("70026") == 1);
+    site.sh(&format!(
+        "kill $(grep -lszx '7002[6]' /proc/[0-9]*/cmdline | cut -d/ -f3 || true); sleep 0.05; kill {}",
+        run.id()
+    ));
+    assert_eq!(Ran::from(run.wait_with_output().unwrap()).exits(130).out, "1 row: 1 interrupted\n");
+}
+
 /// Case 22. The disk grows a little after each run, so that it fills at many points.
 #[test]
 fn a_full_disk_is_never_a_failed_row_and_the_next_run_goes_on() {

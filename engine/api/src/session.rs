@@ -203,7 +203,12 @@ impl Session {
         let (command, mut watch) = (self.command(argv), self.watch.within(limit.unwrap_or(Duration::MAX)));
         watch.disk = Some(self.disk.clone());
         let code = self.sandbox.run(&command, Io::Capture(&mut |bytes| output.push(bytes)), &watch);
-        let text = output.into_text();
+        // A scheduler signals all of a job's processes, and may come to ours last.
+        let was_ended = code
+            .as_ref()
+            .map_or_else(|failure| failure.kind == FailureKind::Error, |code| [137, 143].contains(code));
+        let is_stop = was_ended && self.watch.sleep(10 * Watch::TICK).is_err() && self.watch.stopped();
+        let (code, text) = (if is_stop { Err(Failure::interrupted()) } else { code }, output.into_text());
         let code = code.and_then(|code| self.disk.after(if code == 0 { "" } else { &text }).map(|()| code));
         self.log.write(&text);
         match &code {
