@@ -8,6 +8,7 @@ import os
 import select
 import subprocess
 import sys
+import time
 
 # Ray prints as it likes, so only this copy reaches prebake.
 answers = os.fdopen(os.dup(1), "w", buffering=1)
@@ -22,7 +23,9 @@ PASSED_ON = ("PREBAKE_", "AWS_", "HF_", "PIP_", "UV_")
 def part(script: str, number: int, variables: dict[str, str]) -> None:
     process = subprocess.Popen(["sh", script, str(number)], env={**variables, **os.environ})
     try:
-        process.wait()
+        # Ray cancels by an exception, which a blocking wait would not let in.
+        while process.poll() is None:
+            time.sleep(0.1)
     finally:
         # It writes what became of its rows.
         process.terminate()
