@@ -111,10 +111,10 @@ def test_grading_and_rollouts(login):
 def test_ctrl_c_cancels_the_jobs_and_a_second_call_resumes(login):
     login.quick({"quick": {}, "slow": {"install": "sleep 70030"}})
     run = login.start("run", "quick.yaml", *login.on_cluster)
-    wait_until(lambda: processes_with("70030") and (login.output / "quick/quick.pred").exists())
+    wait_until(lambda: processes_with("70030") and "1 passed" in "".join(login.said_by().values()))
     run.send_signal(signal.SIGINT)
     assert (run.communicate()[0], run.returncode) == ("2 rows: 1 passed, 1 interrupted\n", 130)
-    wait_until(lambda: not processes_with("70030"))
+    assert not processes_with("70030")
 
     login.quick({"quick": {}, "slow": {}})
     again = login.run("run", "quick.yaml", *login.on_cluster)
@@ -125,9 +125,10 @@ def test_ctrl_c_cancels_the_jobs_and_a_second_call_resumes(login):
 def test_a_killed_machines_work_is_done_elsewhere(login):
     """It comes last, since it leaves the cluster with one machine."""
     ids = [f"row{number}" for number in range(6)]
-    login.quick({id: {"install": "sleep 2.70031"} for id in ids})
-    run = login.start("run", "quick.yaml", *login.on_cluster, "--parts=3")
-    wait_until(lambda: ": passed" in login.said_by()["n2"] and processes_with("2.70031") == 2)
+    login.quick({id: {"install": "sleep 2"} for id in ids})
+    run = login.start("run", "quick.yaml", *login.on_cluster, "--parts=2")
+    # It has ended one of its three rows, and is at the next.
+    wait_until(lambda: re.search(r"(?s): passed.*shell/deps for", login.said_by()["n2"]))
     login.rig.machines["n2"].kill()
     out, err = run.communicate()
     assert out == "6 rows: 6 passed\n", err

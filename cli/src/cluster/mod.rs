@@ -92,6 +92,8 @@ impl Job<'_> {
             let ended = ended
                 .and_then(|()| self.follow(&mut *cluster, &mut orders, &mut open, &mut progress, summarize));
             if self.watch.stopped() || open.is_empty() {
+                drop(cluster);
+                take_news(&mut orders, &mut open, &mut progress);
                 return Ok(open);
             }
             ended?;
@@ -118,11 +120,7 @@ impl Job<'_> {
         let mut next_summary = Instant::now() + SUMMARY_INTERVAL;
         loop {
             let has_ended = cluster.has_ended(open.is_empty(), self.watch)?;
-            for row in orders.iter_mut().flat_map(Order::news) {
-                if row.status != "interrupted" && open.remove(&row.id) {
-                    progress.row_ended(&row);
-                }
-            }
+            take_news(orders, open, progress);
             if has_ended {
                 return Ok(());
             } else if Instant::now() >= next_summary {
@@ -162,6 +160,14 @@ impl Job<'_> {
             b"/$part\n",
         ]
         .concat())
+    }
+}
+
+fn take_news(orders: &mut [Order], open: &mut HashSet<String>, progress: &mut Progress<'_>) {
+    for row in orders.iter_mut().flat_map(Order::news) {
+        if row.status != "interrupted" && open.remove(&row.id) {
+            progress.row_ended(&row);
+        }
     }
 }
 
