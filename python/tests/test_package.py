@@ -160,3 +160,10 @@ def test_odd_input_is_an_answer_or_an_error(sandbox):
     with pytest.raises(prebake.Error, match="it needs `image`, for the docker backend"):
         prebake.get_environment({"environment_class": "docker"})
     assert sh(sandbox, "echo still here") == "still here"
+
+
+def test_a_program_that_leaves_a_sandbox_open_exits_quietly(demo):
+    script = f"import prebake; sandbox = prebake.open('{ID}')"
+    env = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    ran = subprocess.run([sys.executable, "-c", script], cwd=demo.path, env=env, capture_output=True)
+    assert (ran.returncode, ran.stderr) == (0, b"")

@@ -32,7 +32,7 @@ pub fn main(args: &SandboxArgs, registry: &Registry) -> Outcome {
     let mut files = rustix::process::getrlimit(rustix::process::Resource::Nofile);
     files.current = files.maximum.map(|most| most.min(1 << 16)).max(files.current);
     let _ = rustix::process::setrlimit(rustix::process::Resource::Nofile, files);
-    std::thread::scope(|scope| -> Result<()> {
+    let served = std::thread::scope(|scope| -> Result<()> {
         let (mut input, mut line) =
             (BufReader::new(std::fs::File::from(io::stdin().as_fd().try_clone_to_owned()?)), Vec::new());
         let (mut sandboxes, alive) = (HashMap::new(), Arc::new(()));
@@ -55,8 +55,9 @@ pub fn main(args: &SandboxArgs, registry: &Registry) -> Outcome {
         drop(sandboxes);
         outlast(&alive, &stop);
         Ok(())
-    })?;
-    Ok(0)
+    });
+    // A signal is one of the ways in which its owner ends it.
+    if host.watch.stopped() && served.is_err() { Ok(crate::INTERRUPTED) } else { Ok(served.map(|()| 0)?) }
 }
 
 /// After the last request, waits for the answers, unless nobody is left to read them.
