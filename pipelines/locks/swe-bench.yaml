@@ -1280,6 +1280,13 @@ entries:
       "instance_id": [
         "scikit-learn__scikit-learn-10297", "scikit-learn__scikit-learn-10844", "scikit-learn__scikit-learn-10908",
         "scikit-learn__scikit-learn-11310", "scikit-learn__scikit-learn-11578", "scikit-learn__scikit-learn-12585",
+        "scikit-learn__scikit-learn-12682", "scikit-learn__scikit-learn-12973", "scikit-learn__scikit-learn-13124",
+        "scikit-learn__scikit-learn-13135", "scikit-learn__scikit-learn-13142", "scikit-learn__scikit-learn-13328",
+        "scikit-learn__scikit-learn-13439", "scikit-learn__scikit-learn-13496", "scikit-learn__scikit-learn-13779",
+        "scikit-learn__scikit-learn-14053", "scikit-learn__scikit-learn-14087", "scikit-learn__scikit-learn-14141",
+        "scikit-learn__scikit-learn-14496", "scikit-learn__scikit-learn-14629", "scikit-learn__scikit-learn-14710",
+        "scikit-learn__scikit-learn-14894", "scikit-learn__scikit-learn-14983", "scikit-learn__scikit-learn-15100",
+        "scikit-learn__scikit-learn-9288",
        ]
     set:
       "install-deps": |
@@ -1310,6 +1317,43 @@ entries:
         typing-extensions==4.1.1
         wheel==0.37.1
         zipp==3.6.0
+  - match:
+      "instance_id": [
+        "scikit-learn__scikit-learn-25102", "scikit-learn__scikit-learn-25232", "scikit-learn__scikit-learn-25747",
+        "scikit-learn__scikit-learn-25931", "scikit-learn__scikit-learn-25973", "scikit-learn__scikit-learn-26194",
+        "scikit-learn__scikit-learn-26323",
+       ]
+    set:
+      "install-deps": |
+        # for Python 3.9
+        contourpy==1.3.0
+        cycler==0.12.1
+        cython==3.0.7
+        exceptiongroup==1.2.2
+        fonttools==4.54.1
+        importlib-resources==6.4.5
+        iniconfig==2.0.0
+        joblib==1.4.2
+        kiwisolver==1.4.7
+        matplotlib==3.9.2
+        numpy==1.26.4
+        packaging==24.1
+        pandas==2.2.3
+        pillow==11.0.0
+        pip==24.2
+        pluggy==1.5.0
+        pyparsing==3.2.0
+        pytest==7.4.4
+        python-dateutil==2.9.0.post0
+        pytz==2024.2
+        scipy==1.13.0
+        setuptools==75.1.0
+        six==1.16.0
+        threadpoolctl==3.5.0
+        tomli==2.0.2
+        tzdata==2024.2
+        wheel==0.44.0
+        zipp==3.20.2
   - match:
       "instance_id": [
         "sphinx-doc__sphinx-10323", "sphinx-doc__sphinx-10435", "sphinx-doc__sphinx-10449",
@@ -1698,36 +1742,39 @@ entries:
         "pytest-dev__pytest-5840", "pytest-dev__pytest-6197", "pytest-dev__pytest-6202", "pytest-dev__pytest-7205",
         "pytest-dev__pytest-7236", "pytest-dev__pytest-7324", "pytest-dev__pytest-7432", "pytest-dev__pytest-7490",
         "pytest-dev__pytest-7521", "pytest-dev__pytest-7571", "pytest-dev__pytest-7982", "pytest-dev__pytest-8399",
-        "sphinx-doc__sphinx-10323", "sphinx-doc__sphinx-10435", "sphinx-doc__sphinx-10449",
-        "sphinx-doc__sphinx-10466", "sphinx-doc__sphinx-10673", "sphinx-doc__sphinx-11445",
-        "sphinx-doc__sphinx-7440", "sphinx-doc__sphinx-7454", "sphinx-doc__sphinx-7462", "sphinx-doc__sphinx-7590",
-        "sphinx-doc__sphinx-7748", "sphinx-doc__sphinx-7757", "sphinx-doc__sphinx-7889", "sphinx-doc__sphinx-7910",
-        "sphinx-doc__sphinx-7985", "sphinx-doc__sphinx-8035", "sphinx-doc__sphinx-8056", "sphinx-doc__sphinx-8120",
-        "sphinx-doc__sphinx-8265", "sphinx-doc__sphinx-8269", "sphinx-doc__sphinx-8459", "sphinx-doc__sphinx-8475",
-        "sphinx-doc__sphinx-8548", "sphinx-doc__sphinx-8551", "sphinx-doc__sphinx-8593", "sphinx-doc__sphinx-8595",
-        "sphinx-doc__sphinx-8621", "sphinx-doc__sphinx-8638", "sphinx-doc__sphinx-8721", "sphinx-doc__sphinx-9229",
-        "sphinx-doc__sphinx-9230", "sphinx-doc__sphinx-9258", "sphinx-doc__sphinx-9281", "sphinx-doc__sphinx-9320",
-        "sphinx-doc__sphinx-9367", "sphinx-doc__sphinx-9461", "sphinx-doc__sphinx-9591", "sphinx-doc__sphinx-9602",
-        "sphinx-doc__sphinx-9658", "sphinx-doc__sphinx-9673", "sphinx-doc__sphinx-9698", "sphinx-doc__sphinx-9711",
-        "sympy__sympy-11618", "sympy__sympy-12096", "sympy__sympy-12419", "sympy__sympy-12481",
-        "sympy__sympy-12489", "sympy__sympy-13031", "sympy__sympy-13091", "sympy__sympy-13372",
-        "sympy__sympy-13480", "sympy__sympy-13551", "sympy__sympy-13615", "sympy__sympy-13647",
-        "sympy__sympy-13757", "sympy__sympy-13798", "sympy__sympy-13852", "sympy__sympy-13877",
-        "sympy__sympy-13878", "sympy__sympy-13974", "sympy__sympy-14248", "sympy__sympy-14531",
-        "sympy__sympy-14711", "sympy__sympy-14976", "sympy__sympy-15017", "sympy__sympy-15345",
-        "sympy__sympy-15349", "sympy__sympy-15599", "sympy__sympy-15809", "sympy__sympy-15875",
-        "sympy__sympy-15976", "sympy__sympy-16450", "sympy__sympy-16597", "sympy__sympy-16766",
-        "sympy__sympy-16792", "sympy__sympy-16886", "sympy__sympy-17139", "sympy__sympy-17318",
-        "sympy__sympy-17630", "sympy__sympy-17655", "sympy__sympy-18189", "sympy__sympy-18199",
-        "sympy__sympy-18211", "sympy__sympy-18698", "sympy__sympy-18763", "sympy__sympy-19040",
-        "sympy__sympy-19346", "sympy__sympy-19495", "sympy__sympy-19637", "sympy__sympy-19783",
-        "sympy__sympy-19954", "sympy__sympy-20154", "sympy__sympy-20428", "sympy__sympy-20438",
-        "sympy__sympy-20590", "sympy__sympy-20801", "sympy__sympy-20916", "sympy__sympy-21379",
-        "sympy__sympy-21596", "sympy__sympy-21612", "sympy__sympy-21847", "sympy__sympy-21930",
-        "sympy__sympy-22080", "sympy__sympy-22456", "sympy__sympy-22714", "sympy__sympy-22914",
-        "sympy__sympy-23262", "sympy__sympy-23413", "sympy__sympy-23534", "sympy__sympy-23824",
-        "sympy__sympy-23950", "sympy__sympy-24066", "sympy__sympy-24213", "sympy__sympy-24443",
-        "sympy__sympy-24539", "sympy__sympy-24562", "sympy__sympy-24661",
+        "scikit-learn__scikit-learn-25102", "scikit-learn__scikit-learn-25232", "scikit-learn__scikit-learn-25747",
+        "scikit-learn__scikit-learn-25931", "scikit-learn__scikit-learn-25973", "scikit-learn__scikit-learn-26194",
+        "scikit-learn__scikit-learn-26323", "sphinx-doc__sphinx-10323", "sphinx-doc__sphinx-10435",
+        "sphinx-doc__sphinx-10449", "sphinx-doc__sphinx-10466", "sphinx-doc__sphinx-10673",
+        "sphinx-doc__sphinx-11445", "sphinx-doc__sphinx-7440", "sphinx-doc__sphinx-7454",
+        "sphinx-doc__sphinx-7462", "sphinx-doc__sphinx-7590", "sphinx-doc__sphinx-7748", "sphinx-doc__sphinx-7757",
+        "sphinx-doc__sphinx-7889", "sphinx-doc__sphinx-7910", "sphinx-doc__sphinx-7985", "sphinx-doc__sphinx-8035",
+        "sphinx-doc__sphinx-8056", "sphinx-doc__sphinx-8120", "sphinx-doc__sphinx-8265", "sphinx-doc__sphinx-8269",
+        "sphinx-doc__sphinx-8459", "sphinx-doc__sphinx-8475", "sphinx-doc__sphinx-8548", "sphinx-doc__sphinx-8551",
+        "sphinx-doc__sphinx-8593", "sphinx-doc__sphinx-8595", "sphinx-doc__sphinx-8621", "sphinx-doc__sphinx-8638",
+        "sphinx-doc__sphinx-8721", "sphinx-doc__sphinx-9229", "sphinx-doc__sphinx-9230", "sphinx-doc__sphinx-9258",
+        "sphinx-doc__sphinx-9281", "sphinx-doc__sphinx-9320", "sphinx-doc__sphinx-9367", "sphinx-doc__sphinx-9461",
+        "sphinx-doc__sphinx-9591", "sphinx-doc__sphinx-9602", "sphinx-doc__sphinx-9658", "sphinx-doc__sphinx-9673",
+        "sphinx-doc__sphinx-9698", "sphinx-doc__sphinx-9711", "sympy__sympy-11618", "sympy__sympy-12096",
+        "sympy__sympy-12419", "sympy__sympy-12481", "sympy__sympy-12489", "sympy__sympy-13031",
+        "sympy__sympy-13091", "sympy__sympy-13372", "sympy__sympy-13480", "sympy__sympy-13551",
+        "sympy__sympy-13615", "sympy__sympy-13647", "sympy__sympy-13757", "sympy__sympy-13798",
+        "sympy__sympy-13852", "sympy__sympy-13877", "sympy__sympy-13878", "sympy__sympy-13974",
+        "sympy__sympy-14248", "sympy__sympy-14531", "sympy__sympy-14711", "sympy__sympy-14976",
+        "sympy__sympy-15017", "sympy__sympy-15345", "sympy__sympy-15349", "sympy__sympy-15599",
+        "sympy__sympy-15809", "sympy__sympy-15875", "sympy__sympy-15976", "sympy__sympy-16450",
+        "sympy__sympy-16597", "sympy__sympy-16766", "sympy__sympy-16792", "sympy__sympy-16886",
+        "sympy__sympy-17139", "sympy__sympy-17318", "sympy__sympy-17630", "sympy__sympy-17655",
+        "sympy__sympy-18189", "sympy__sympy-18199", "sympy__sympy-18211", "sympy__sympy-18698",
+        "sympy__sympy-18763", "sympy__sympy-19040", "sympy__sympy-19346", "sympy__sympy-19495",
+        "sympy__sympy-19637", "sympy__sympy-19783", "sympy__sympy-19954", "sympy__sympy-20154",
+        "sympy__sympy-20428", "sympy__sympy-20438", "sympy__sympy-20590", "sympy__sympy-20801",
+        "sympy__sympy-20916", "sympy__sympy-21379", "sympy__sympy-21596", "sympy__sympy-21612",
+        "sympy__sympy-21847", "sympy__sympy-21930", "sympy__sympy-22080", "sympy__sympy-22456",
+        "sympy__sympy-22714", "sympy__sympy-22914", "sympy__sympy-23262", "sympy__sympy-23413",
+        "sympy__sympy-23534", "sympy__sympy-23824", "sympy__sympy-23950", "sympy__sympy-24066",
+        "sympy__sympy-24213", "sympy__sympy-24443", "sympy__sympy-24539", "sympy__sympy-24562",
+        "sympy__sympy-24661",
        ]
     set:
       "select-conda": |
@@ -1788,7 +1835,13 @@ entries:
         "django__django-13794", "django__django-13807", "django__django-13810", "django__django-13820",
         "django__django-13821", "django__django-13837", "django__django-9296", "scikit-learn__scikit-learn-10297",
         "scikit-learn__scikit-learn-10844", "scikit-learn__scikit-learn-10908", "scikit-learn__scikit-learn-11310",
-        "scikit-learn__scikit-learn-11578", "scikit-learn__scikit-learn-12585",
+        "scikit-learn__scikit-learn-11578", "scikit-learn__scikit-learn-12585", "scikit-learn__scikit-learn-12682",
+        "scikit-learn__scikit-learn-12973", "scikit-learn__scikit-learn-13124", "scikit-learn__scikit-learn-13135",
+        "scikit-learn__scikit-learn-13142", "scikit-learn__scikit-learn-13328", "scikit-learn__scikit-learn-13439",
+        "scikit-learn__scikit-learn-13496", "scikit-learn__scikit-learn-13779", "scikit-learn__scikit-learn-14053",
+        "scikit-learn__scikit-learn-14087", "scikit-learn__scikit-learn-14141", "scikit-learn__scikit-learn-14496",
+        "scikit-learn__scikit-learn-14629", "scikit-learn__scikit-learn-14710", "scikit-learn__scikit-learn-14894",
+        "scikit-learn__scikit-learn-14983", "scikit-learn__scikit-learn-15100", "scikit-learn__scikit-learn-9288",
        ]
     set:
       "select-conda": |
