@@ -15,7 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -73,21 +73,18 @@ class Cluster:
         self.stack.callback(process.kill)
         return process
 
-    def boot(self, daemon: Callable[[str, str], list[str]]) -> None:
+    def boot(self, name: str, *daemon: str) -> None:
         cores = sorted(os.sched_getaffinity(0))
-        for at, (name, address) in enumerate(self.addresses.items()):
-            for store in ("store", f"store-{name}"):
-                (self.work / store).mkdir(exist_ok=True)
-            argv = ["unshare", "--net", "--uts", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
-            argv += ["bash", "-ec", MACHINE, name, str(self.work), address, str(cores[at % len(cores)])]
-            pipe = subprocess.PIPE
-            machine = self.own(
-                subprocess.Popen(argv + daemon(name, address), env=self.env, stdin=pipe, stdout=pipe)
-            )
-            assert machine.stdin and machine.stdout and machine.stdout.readline()
-            ip(f"link add to{machine.pid} up master rig type veth peer name eth0 netns {machine.pid}")
-            os.write(machine.stdin.fileno(), b"\n")
-            self.machines[name] = machine
+        core = cores[len(self.machines) % len(cores)]
+        for store in ("store", f"store-{name}"):
+            (self.work / store).mkdir(exist_ok=True)
+        argv = ["unshare", "--net", "--uts", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+        argv += ["bash", "-ec", MACHINE, name, str(self.work), self.addresses[name], str(core), *daemon]
+        machine = self.own(subprocess.Popen(argv, env=self.env, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+        assert machine.stdin and machine.stdout and machine.stdout.readline()
+        ip(f"link add to{machine.pid} up master rig type veth peer name eth0 netns {machine.pid}")
+        os.write(machine.stdin.fileno(), b"\n")
+        self.machines[name] = machine
 
     def wait_for(self, text: str, times: int, *argv: str) -> None:
         for _ in range(600):
@@ -115,7 +112,8 @@ class Cluster:
         self.start("munged", "--foreground", "--force", *files)
         self.wait_for("MUNGE:", 1, "munge", "--no-input", files[0])
         self.start("slurmctld", "-D")
-        self.boot(lambda name, _: ["slurmd", "-D", "-N", name])
+        for name in self.addresses:
+            self.boot(name, "slurmd", "-D", "-N", name)
         self.wait_for("idle\n", len(self.addresses), "sinfo", "--noheader", "--Node", "--format=%T")
 
     def ray(self) -> None:
@@ -137,16 +135,10 @@ class Cluster:
             *start, "--head", f"--node-ip-address={LOGIN}", "--num-cpus=0", "--include-dashboard=false"
         )
         self.wait_for("runtime started", 1, "cat", str(self.work / "ray.log"))
-        self.boot(
-            lambda _, address: [
-                *start,
-                f"--address={LOGIN}:6379",
-                f"--node-ip-address={address}",
-                "--num-cpus=1",
-            ]
-        )
-        logs = [str(self.work / f"{name}.log") for name in self.addresses]
-        self.wait_for("runtime started", len(logs), "cat", *logs)
+        # One at a time: the machines share Ray's session folder, and one of two that start at once may never register.
+        for name, address in self.addresses.items():
+            self.boot(name, *start, f"--address={LOGIN}:6379", f"--node-ip-address={address}", "--num-cpus=1")
+            self.wait_for("runtime started", 1, "cat", str(self.work / f"{name}.log"))
 
 
 def ip(line: str) -> None:
