@@ -200,7 +200,7 @@ def measure_start(bench: Bench, baseline: float) -> None:
 
 def measure_live(bench: Bench) -> None:
     with bench.serve() as ask:
-        ask("open", "one", row=PANDAS_ROW)
+        ask("open", "one", row=PANDAS_ROW, any_status=True)
         ours, host = medians(
             1000, lambda: ask("execute", "one", command="true"), launch("bash", "-c", "true")
         )
@@ -214,7 +214,7 @@ def measure_live(bench: Bench) -> None:
 
         names, memory = [str(number) for number in range(SANDBOXES)], available_memory()
         for name in names:
-            ask("open", name, row=PANDAS_ROW)
+            ask("open", name, row=PANDAS_ROW, any_status=True)
         answered = sum(
             ask("execute", name, command=f"echo {name}")["output"] == f"{name}\n" for name in names
         )
@@ -240,7 +240,7 @@ def measure_docker(bench: Bench) -> None:
         faster("`exec ID -- true`", ours, "`docker run`", theirs, 20)
 
         container = call(*start, "--detach", "--stop-timeout=0", docker_rig.IMAGE, "sleep", "3600").strip()
-        ask("open", "one", row=PANDAS_ROW)
+        ask("open", "one", row=PANDAS_ROW, any_status=True)
         inside = launch(*docker, "exec", container, "bash", "-c", "true")
         ours, theirs = medians_apart(100, lambda: ask("execute", "one", command="true"), inside)
         faster("A command in a live sandbox", ours, "`docker exec`", theirs, 25)
