@@ -53,12 +53,13 @@ def medians(rounds: int, *actions: Callable[[], object]) -> list[float]:
 
 
 def medians_apart(rounds: int, *actions: Callable[[], object]) -> list[float]:
-    """Docker's daemon works on after its client returns, so taking turns would bill that to the other."""
-    times = []
-    for action in actions:
-        time.sleep(2)
-        times += medians(rounds, action)
-    return times
+    """The actions take turns in five blocks, with pauses: Docker's daemon works on after its client returns."""
+    times: list[list[float]] = [[] for _ in actions]
+    for _ in range(5):
+        for action, its in zip(actions, times, strict=True):
+            time.sleep(2)
+            its += [seconds(action) for _ in range(rounds // 5)]
+    return [statistics.median(its) for its in times]
 
 
 def launch(*argv: object, cwd: Path | None = None) -> Callable[[], object]:
@@ -235,14 +236,14 @@ def measure_docker(bench: Bench) -> None:
         os.sync()
         start = [*docker, "run", "--rm", "--pull=never", "--network=none"]
         ours, theirs = medians_apart(
-            40, bench.exec_true(PANDAS_ROW), launch(*start, docker_rig.IMAGE, "true")
+            100, bench.exec_true(PANDAS_ROW), launch(*start, docker_rig.IMAGE, "true")
         )
         faster("`exec ID -- true`", ours, "`docker run`", theirs, 20)
 
         container = call(*start, "--detach", "--stop-timeout=0", docker_rig.IMAGE, "sleep", "3600").strip()
         ask("open", "one", row=PANDAS_ROW, any_status=True)
         inside = launch(*docker, "exec", container, "bash", "-c", "true")
-        ours, theirs = medians_apart(100, lambda: ask("execute", "one", command="true"), inside)
+        ours, theirs = medians_apart(200, lambda: ask("execute", "one", command="true"), inside)
         faster("A command in a live sandbox", ours, "`docker exec`", theirs, 25)
 
 
