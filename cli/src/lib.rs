@@ -34,7 +34,7 @@ pub fn registry() -> Registry {
     prebake_python::register(&mut registry);
     prebake_git::register(&mut registry);
     prebake_archive::register(&mut registry);
-    prebake_swe::register(&mut registry);
+    prebake_grading::register(&mut registry);
     prebake_external::register(&mut registry);
     registry
 }

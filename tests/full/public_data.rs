@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use prebake_swe::Predictions;
+use prebake_grading::Predictions;
 use serde_json::Value;
 
 use crate::support::{PROJECT, Site, assert_has};

@@ -4,7 +4,7 @@ use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args};
-use prebake_swe::Rules;
+use prebake_grading::Rules;
 use regex::Regex;
 
 use super::{BackendArgs, ClusterArgs, Format, Input, Places};

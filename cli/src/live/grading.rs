@@ -2,7 +2,7 @@
 
 use prebake_api::{Explain, FailureKind, Host, Log, Registry, Result, fail};
 use prebake_core::{Engine, Image, RowFile, StepRun};
-use prebake_swe::{Baseline, Exam, Graded, Options, Prediction, Report, Stage};
+use prebake_grading::{Baseline, Exam, Graded, Options, Prediction, Report, Stage};
 
 use super::Origin;
 

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use prebake_api::{Explain, FailureKind, Host, Log, Registry, Result, RowResult, fail, files};
 use prebake_core::{Diagnostic, Engine, Plan, RowFile};
-use prebake_swe::{Exam, Graded, Options, Prediction, Report, Summary};
+use prebake_grading::{Exam, Graded, Options, Prediction, Report, Summary};
 use rayon::prelude::*;
 use serde_json::json;
 

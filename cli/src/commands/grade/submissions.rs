@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Explain, Result, fail};
-use prebake_swe::{Prediction, Predictions};
+use prebake_grading::{Prediction, Predictions};
 
 use crate::args::GradeArgs;
 use crate::{Stop, counted, tell};

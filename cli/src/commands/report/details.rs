@@ -8,7 +8,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use prebake_api::Result;
 use prebake_core::RowFile;
-use prebake_swe::Tally;
+use prebake_grading::Tally;
 use serde_json::{Value, json};
 
 use crate::args::Places;

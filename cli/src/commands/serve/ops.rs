@@ -8,7 +8,7 @@ use std::time::Duration;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use prebake_api::{Explain, Failure, Host, Registry, Result, fail};
 use prebake_core::{Block, laid, row_results};
-use prebake_swe::{Graded, Options};
+use prebake_grading::{Graded, Options};
 use serde::Deserialize;
 use serde_json::{Value, json};
 

@@ -4,7 +4,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use prebake_api::{Explain, Log, Result, Watch, process};
-use prebake_swe::{Repair, Setup};
+use prebake_grading::{Repair, Setup};
 use serde_json::{Value, json};
 
 use super::Case;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use prebake_api::{Failure, Registry, Result, Watch, files};
 use prebake_core::{Diagnostic, Plan, RowFile, Store};
-use prebake_swe::{Cause, Finding, Repair, Setup};
+use prebake_grading::{Cause, Finding, Repair, Setup};
 use serde_json::{Map, Value, json};
 
 use super::{Case, advisor, finding, log};

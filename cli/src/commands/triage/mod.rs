@@ -8,7 +8,7 @@ use std::path::Path;
 
 use prebake_api::{Registry, Result};
 use prebake_core::{RowFile, Store};
-use prebake_swe::{Cause, Finding, Grade, Repair};
+use prebake_grading::{Cause, Finding, Grade, Repair};
 use rayon::prelude::*;
 use serde_json::json;
 
