@@ -10,3 +10,5 @@ steps:
       repo: null
       commit: null
       files: !folder demo/project
+  remove-project:
+    if: false # no index has a release of this project

@@ -14,6 +14,7 @@ tables:
 let:
   mirror: ${{ row.repo | default('swesmith/' ~ row.profile, true) }}
   adopts_checkout: false # theirs have the bug in them, and the healthy code in their history
+  sample_commit: main
   published_lock: env/${{ row.profile }}/sweenv_${{ row.profile }}.yml
   hidden: ${{ row.FAIL_TO_PASS | extract(spec.test_name, spec.test_file) }}
 
@@ -44,6 +45,8 @@ steps:
       tools: ${{ spec.tools }}
   fetch-repo:
     with: {repo: "${{ let.mirror }}", commit: main}
+  fetch-repo/metadata:
+    with: {repo: "${{ let.mirror }}"}
   install-deps/project:
     with:
       setup: ${{ spec.setup | default(none) }}

@@ -1,5 +1,6 @@
 //! The `prebake` command: the shipped plugins and pipelines, wired to the engine.
 
+mod app;
 mod args;
 mod cluster;
 mod commands;

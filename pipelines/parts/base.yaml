@@ -24,6 +24,7 @@ let:
   venvs: ${{ vars.shared_venv_dir }}/${{ let.repo_id }}/${{ let.version }}
   checkout: ${{ vars.cached_git_dir }}/${{ let.repo_id }}/${{ let.version }}/${{ row.instance_id }}/testbed.tar.gz
   test_seconds: ${{ 10 + (row.PASS_TO_PASS | default([], true) | length) // 20 }} # a guess, for shards
+  sample_commit: ${{ row.base_commit | default('', true) }}
   adopts_checkout: ${{ vars.adopt and vars.cache_git }}
 steps:
   select-conda:
@@ -57,9 +58,25 @@ steps:
       cutoff: ${{ vars.cutoff }}
       lock: ${{ lock['install-deps/project'] | default(none) }}
       adopted: ${{ let.adopts_checkout }}
-  pack/venv:
+  # A dependency may bring a later release of the project. The venv's archive is made without a checkout, so these
+  # two steps find the project's name and remove it.
+  fetch-repo/metadata:
+    if: vars.pack and not vars.adopt and let.sample_commit != ''
+    with:
+      repo: ${{ row.repo }}
+      root: ${{ vars.repo_root }}
+      sample: ${{ let.sample_commit }}
+      read: [pyproject.toml, setup.cfg, setup.py]
+      optional: true
+  remove-project:
     if: vars.pack and not vars.adopt
     needs: install-deps
+    with:
+      files: ${{ steps.fetch_repo_metadata.files }}
+      name: ${{ (let.repo_id | split('/'))[-1] }}
+  pack/venv:
+    if: vars.pack and not vars.adopt
+    needs: remove-project
     tell_apart_by: image_name
     with:
       tree: venv

@@ -4,3 +4,4 @@ steps:
   refuse: {}
   select-conda: {needs: refuse}
   fetch-repo: {needs: refuse}
+  fetch-repo/metadata: {needs: refuse}

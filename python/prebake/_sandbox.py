@@ -40,7 +40,7 @@ class Sandbox(Opened):
         """All changes to the checkout, committed or not, with new files."""
         return self._handle.diff().result()
 
-    def grade(self, patch: str | None = None, *, strict: bool = False, repeat: int = 1) -> Grade:
+    def grade(self, patch: str | None = None, *, strict: bool = True, repeat: int = 1) -> Grade:
         """Grades `patch`, or else the diff, in a fresh sandbox of the row."""
         return self._handle.grade(patch, strict, repeat).result()
 
@@ -87,7 +87,7 @@ def grade(
     store: Place | None = None,
     environment: Config | None = None,
     any_status: bool = False,
-    strict: bool = False,
+    strict: bool = True,
     repeat: int = 1,
 ) -> Grade:
     """Grades a patch in a fresh sandbox. A broken environment raises `Error`, and is never a reward of 0."""

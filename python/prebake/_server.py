@@ -125,8 +125,10 @@ class Server:
     def ask(self, request: Json, convert: Callable[[Json], T]) -> Future[T]:
         number, pipes = next(self._numbers), self._pipes
         try:
+            # A patch keeps its surrogates, which stand for bytes that are not UTF-8. The id goes first, so that the
+            # refusal of an oversized request can repeat it.
             line = json.dumps(
-                {**request, "id": number}, ensure_ascii=False, allow_nan=False, default=os.fspath
+                {"id": number, **request}, ensure_ascii="patch" in request, allow_nan=False, default=os.fspath
             )
         except (TypeError, ValueError) as error:
             raise Error(f"bad request: {error}") from None

@@ -36,7 +36,7 @@ class Sandbox(Opened):
     async def diff(self) -> str:
         return await wrap_future(self._handle.diff())
 
-    async def grade(self, patch: str | None = None, *, strict: bool = False, repeat: int = 1) -> Grade:
+    async def grade(self, patch: str | None = None, *, strict: bool = True, repeat: int = 1) -> Grade:
         return await wrap_future(self._handle.grade(patch, strict, repeat))
 
     async def close(self) -> None:
@@ -83,7 +83,7 @@ async def grade(
     store: Place | None = None,
     environment: Config | None = None,
     any_status: bool = False,
-    strict: bool = False,
+    strict: bool = True,
     repeat: int = 1,
 ) -> Grade:
     options = {"any_status": any_status, "strict": strict, "repeat": repeat}

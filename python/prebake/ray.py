@@ -75,7 +75,7 @@ class Server:
         return await self._get(sandbox).diff()
 
     async def grade(
-        self, sandbox: int, patch: str | None = None, *, strict: bool = False, repeat: int = 1
+        self, sandbox: int, patch: str | None = None, *, strict: bool = True, repeat: int = 1
     ) -> Grade:
         return await self._get(sandbox).grade(patch, strict=strict, repeat=repeat)
 

@@ -30,8 +30,10 @@ fn plan(site: &Site, dataset: &str) -> String {
 /// Writes `rows` with the library behind `export`.
 fn convert(site: &Site, rows: &[Value], to: &str) {
     let mut export = prebake_datasets::Export::new(&site.path(to)).unwrap();
-    rows.iter().for_each(|row| export.add(row.as_object().unwrap()).unwrap());
-    export.finish().unwrap();
+    for row in rows {
+        export.add(&prebake_api::Row::new(row.as_object().unwrap().clone(), String::new())).unwrap();
+    }
+    export.finish(&|_| true).unwrap();
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {

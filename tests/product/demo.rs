@@ -41,7 +41,7 @@ fn it_passes_and_writes_every_output() {
 
 #[test]
 fn it_passes_on_the_local_backend_which_warns() {
-    assert_has(&passes(&Site::new(), "demo --environment-class local").err, "cannot turn the network off");
+    assert_has(&passes(&Site::new(), "demo --environment-class local").err, "can reach all of your files");
 }
 
 #[test]

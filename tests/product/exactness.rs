@@ -79,7 +79,13 @@ fn plan_and_run(
     let shipped = Shipped::new([("p.yaml".into(), pipeline(shapes).into_bytes().into())]);
     let pipeline = Pipeline::load("p", &[], &Default::default(), &shipped, &registry).unwrap();
     let (store, output_dir) = (Store::at(&dir.join("store"), dir).unwrap(), dir.join("output"));
-    let host = Host { downloads: dir.into(), offline: true, in_image: false, watch: Watch::default() };
+    let host = Host {
+        downloads: dir.into(),
+        offline: true,
+        in_image: false,
+        pins: Default::default(),
+        watch: Watch::default(),
+    };
     let dataset =
         Dataset::for_pipeline(&pipeline, dir.join("rows").to_str(), None, &registry, &host).unwrap();
     let plan = |to_run| {

@@ -34,7 +34,13 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
         ("demo.yaml", b"extends: custom"),
     ];
     let shipped = Shipped::new(files.map(|(name, bytes)| (name.into(), bytes.to_vec().into())));
-    let host = Host { downloads: NOWHERE.into(), offline: true, in_image: false, watch: Watch::default() };
+    let host = Host {
+        downloads: NOWHERE.into(),
+        offline: true,
+        in_image: false,
+        pins: Default::default(),
+        watch: Watch::default(),
+    };
     let pipeline = Pipeline::load("given", &[], &Default::default(), &shipped, &REGISTRY).map_err(shown)?;
     let name = DatasetName { source: "<shipped>/rows".into(), split: None };
     let dataset = Dataset::named(&name, &shipped, &REGISTRY, &host).map_err(|failure| failure.message)?;

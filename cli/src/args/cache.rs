@@ -8,7 +8,7 @@ use clap::{Args, Subcommand};
 use prebake_api::options::{Seconds, Size};
 use regex::Regex;
 
-use super::{Format, Places, parsed};
+use super::{Format, Places, job_count, parsed};
 
 #[derive(Subcommand)]
 pub enum Cache {
@@ -16,7 +16,7 @@ pub enum Cache {
     Du(DuArgs),
     /// Read every byte of the layers and archives, and tell what has changed
     Verify(VerifyArgs),
-    /// Remove what is old, too much, or of no use. Nothing in use is removed
+    /// Remove what is old, too much, or of no use. What an output folder or a sandbox uses stays
     Gc(GcArgs),
     /// Write rows, with their interpreters and verdicts, as one file
     Bundle(BundleArgs),
@@ -41,8 +41,11 @@ pub struct VerifyArgs {
     #[arg(long)]
     pub repair: bool,
     /// How many steps run at once [default: one for each core]
-    #[arg(short, long, value_name = "N", requires = "repair")]
+    #[arg(short, long, value_name = "N", value_parser = job_count, requires = "repair")]
     pub jobs: Option<NonZeroUsize>,
+    /// Give a variable again whose value was a secret, and so was not saved
+    #[arg(long, value_name = "NAME=VALUE", requires = "repair")]
+    pub set: Vec<String>,
     /// Download nothing
     #[arg(long, requires = "repair")]
     pub offline: bool,
@@ -58,9 +61,12 @@ pub struct GcArgs {
     /// Remove those that were used longest ago, until the rest fit in this, such as 200G
     #[arg(long, value_name = "SIZE", value_parser = |text: &str| parsed(text).map(|Size(bytes)| bytes))]
     pub max_size: Option<u64>,
-    /// Keep what this output folder's rows use. With neither limit, remove all else. Give it again for more
+    /// Keep what this output folder's rows use. With neither limit, remove all that no output folder uses. Give it again for more
     #[arg(long, value_name = "DIR")]
     pub keep: Vec<PathBuf>,
+    /// Also remove what output folders use, except those of --keep. Their rows must then be run again
+    #[arg(long)]
+    pub ignore_outputs: bool,
     /// Only tell what would go
     #[arg(long)]
     pub dry_run: bool,
@@ -87,6 +93,9 @@ pub struct BundleArgs {
     /// The file to write
     #[arg(long, value_name = "FILE")]
     pub to: PathBuf,
+    /// Replace the file even if prebake did not write it
+    #[arg(long)]
+    pub force: bool,
     #[command(flatten)]
     pub rows: Chosen,
 }
@@ -99,7 +108,7 @@ pub struct UnbundleArgs {
     #[arg(long)]
     pub validate: bool,
     /// How many rows are validated at once [default: one for each core]
-    #[arg(short, long, value_name = "N", requires = "validate")]
+    #[arg(short, long, value_name = "N", value_parser = job_count, requires = "validate")]
     pub jobs: Option<NonZeroUsize>,
     #[command(flatten)]
     pub places: Places,

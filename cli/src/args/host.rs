@@ -35,7 +35,7 @@ pub fn downloads() -> Result<PathBuf> {
 }
 
 pub fn host(offline: bool, watch: Watch) -> Result<Host> {
-    Ok(Host { downloads: downloads()?, offline, in_image: false, watch })
+    Ok(Host { downloads: downloads()?, offline, in_image: false, pins: Default::default(), watch })
 }
 
 pub(super) fn jobs(given: Option<NonZeroUsize>) -> usize {

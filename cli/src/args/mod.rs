@@ -16,7 +16,7 @@ pub use self::cache::{BundleArgs, Cache, Chosen, DuArgs, GcArgs, UnbundleArgs, V
 use self::host::jobs;
 pub use self::host::{downloads, host, pool, store};
 pub use self::results::{GradeArgs, LockArgs, ReportArgs, TriageArgs};
-pub use self::sandbox::{ExecArgs, RestoreArgs, RowArgs, SandboxArgs};
+pub use self::sandbox::{ExecArgs, RestoreArgs, RowArgs, SandboxArgs, ServeArgs};
 
 /// Builds, packs and validates Python task environments from a YAML pipeline.
 #[derive(Parser)]
@@ -55,7 +55,7 @@ pub enum Command {
     /// Open a shell in a fresh sandbox
     Shell(RowArgs),
     /// Keep sandboxes alive for another program, which sends lines of JSON
-    Serve(SandboxArgs),
+    Serve(ServeArgs),
     /// Write a row's venv and checkout as plain folders that work where they are
     Restore(RestoreArgs),
     /// Look after the store, and move rows between machines
@@ -110,7 +110,7 @@ pub struct Input {
     #[arg(long, value_name = "STATUS")]
     pub rerun: Vec<String>,
     /// How many steps run at once [default: one for each core]
-    #[arg(short, long, value_name = "N")]
+    #[arg(short, long, value_name = "N", value_parser = job_count)]
     pub jobs: Option<NonZeroUsize>,
     #[command(flatten)]
     pub backend: BackendArgs,
@@ -217,6 +217,9 @@ pub struct ExportArgs {
     /// A .jsonl, .json or .parquet file, or else a folder as from save_to_disk
     #[arg(long, value_name = "FILE")]
     pub to: PathBuf,
+    /// Replace the file even if prebake did not write it
+    #[arg(long)]
+    pub force: bool,
     /// The status of the rows to write
     #[arg(long, default_value = "passed")]
     pub status: String,
@@ -272,6 +275,15 @@ pub enum Format {
     #[default]
     Text,
     Json,
+}
+
+/// Each job is a thread, and a host that cannot start them all would end the run halfway.
+fn job_count(text: &str) -> Result<NonZeroUsize, String> {
+    const MAX_JOBS: usize = 1024;
+    match text.parse::<NonZeroUsize>() {
+        Ok(count) if count.get() <= MAX_JOBS => Ok(count),
+        _ => Err(format!("expected a number from 1 to {MAX_JOBS}")),
+    }
 }
 
 fn slice(text: &str) -> Result<(Option<i64>, Option<i64>), String> {

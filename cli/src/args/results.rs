@@ -1,13 +1,13 @@
 //! The options of the commands that judge results.
 
-use std::num::{NonZeroU32, NonZeroUsize};
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{ArgGroup, Args};
-use prebake_grading::Rules;
+use clap::{ArgAction, ArgGroup, Args, value_parser};
+use prebake_grading::{MAX_REPEAT, Rules};
 use regex::Regex;
 
-use super::{BackendArgs, ClusterArgs, Format, Input, Places};
+use super::{BackendArgs, ClusterArgs, Format, Input, Places, job_count};
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("what").required(true))]
@@ -25,12 +25,14 @@ pub struct GradeArgs {
     /// SWE-bench's grading rules: v4 or v5 [default: the pipeline's]
     #[arg(long, value_name = "VERSION", value_parser = rules)]
     pub rules: Option<Rules>,
-    /// Refuse grades that show signs of being gamed
-    #[arg(long)]
+    /// Refuse patches that cheat. With --strict=false the verdict is the official harness's
+    #[arg(long, value_name = "BOOL", default_value_t = true, default_missing_value = "true")]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true)]
     pub strict: bool,
     /// Run each patch's tests this often. It is resolved only if every run is
-    #[arg(long, value_name = "N", default_value = "1", conflicts_with = "logs")]
-    pub repeat: NonZeroU32,
+    #[arg(long, value_name = "N", default_value_t = 1, conflicts_with = "logs")]
+    #[arg(value_parser = value_parser!(u32).range(1..=i64::from(MAX_REPEAT)))]
+    pub repeat: u32,
 }
 
 #[derive(Args)]
@@ -57,7 +59,7 @@ pub struct TriageArgs {
     #[arg(long, value_name = "NAME=VALUE")]
     pub set: Vec<String>,
     /// How many steps run at once [default: one for each core]
-    #[arg(short, long, value_name = "N")]
+    #[arg(short, long, value_name = "N", value_parser = job_count)]
     pub jobs: Option<NonZeroUsize>,
     #[command(flatten)]
     pub backend: BackendArgs,
@@ -73,6 +75,9 @@ pub struct ReportArgs {
     /// The page to write [default: report.html in the output folder]
     #[arg(long, value_name = "FILE")]
     pub to: Option<PathBuf>,
+    /// Replace the file even if prebake did not write it
+    #[arg(long)]
+    pub force: bool,
     #[command(flatten)]
     pub places: Places,
 }
@@ -82,6 +87,9 @@ pub struct LockArgs {
     /// The file to write, which --set lock=FILE then takes [default: lock.yaml in the output folder]
     #[arg(long, value_name = "FILE")]
     pub to: Option<PathBuf>,
+    /// Replace the file even if prebake did not write it
+    #[arg(long)]
+    pub force: bool,
     /// The status of the rows to lock. Give it again for more
     #[arg(long, default_value = "passed")]
     pub status: Vec<String>,

@@ -1,12 +1,13 @@
 //! The options of the commands that start a sandbox.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
 use prebake_api::options::Seconds;
 
-use super::{BackendArgs, Places, parsed};
+use super::{BackendArgs, Places, job_count, parsed};
 
 #[derive(Args)]
 pub struct RowArgs {
@@ -28,6 +29,21 @@ pub struct SandboxArgs {
     pub offline: bool,
     #[command(flatten)]
     pub places: Places,
+}
+
+#[derive(Args)]
+pub struct ServeArgs {
+    /// How many grades run at once. The others wait their turn [default: one for each core]
+    #[arg(short, long, value_name = "N", env = "PREBAKE_GRADE_JOBS", value_parser = job_count)]
+    jobs: Option<NonZeroUsize>,
+    #[command(flatten)]
+    pub sandbox: SandboxArgs,
+}
+
+impl ServeArgs {
+    pub fn jobs(&self) -> usize {
+        super::host::jobs(self.jobs)
+    }
 }
 
 #[derive(Args)]

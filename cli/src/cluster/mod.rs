@@ -11,7 +11,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
-use prebake_api::{Failure, Result, Watch, files};
+use prebake_api::{Failure, Pins, Result, Watch, files};
 use prebake_core::{Diagnostic, Plan, SharedCache};
 
 use self::part::Order;
@@ -49,6 +49,8 @@ pub struct Job<'a> {
     pub args: &'a ClusterArgs,
     /// Whether rows whose output is up to date are left out.
     pub skips_settled: bool,
+    /// What the plan resolved. The parts plan with the same values.
+    pub pins: &'a Pins,
     pub watch: &'a Watch,
 }
 
@@ -86,6 +88,10 @@ impl Job<'_> {
             let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
             let (dir, before) = (output_dir.join(format!(".parts/{now}-{}", std::process::id())), open.len());
             files::write(&dir.join("part.sh"), self.script(&dir, &cache)?)?;
+            files::write(
+                &dir.join(part::PINS),
+                serde_json::to_vec(&self.pins.resolved()).map_err(Failure::from)?,
+            )?;
             let orders = parts.iter().zip(1..).map(|(ids, number)| Order::write(&dir, number, ids));
             let mut orders: Vec<_> = orders.collect::<Result<_>>()?;
             let ended = cluster.submit(&dir, orders.len(), self.input.jobs.map(usize::from), self.watch);

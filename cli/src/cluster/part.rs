@@ -1,13 +1,16 @@
 //! The two ends of a part. `N` lists its ids, `N.ended` gets a line for each row that ends, and `N.log` its output.
+//! The file `pins.json` beside them has the commits at which the coordinator saw each branch.
 
 use std::collections::HashSet;
 use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Result, RowResult, files};
+use prebake_api::{Explain, Pins, Result, RowResult, files};
 use rustix::process::Signal;
 
 use crate::args::ClusterArgs;
+
+pub(super) const PINS: &str = "pins.json";
 
 /// As the machine that runs it has it.
 pub struct Part {
@@ -23,12 +26,14 @@ pub(super) struct Order {
 }
 
 impl Part {
-    /// If this process is one.
-    pub fn open(args: &ClusterArgs) -> Result<Option<Self>> {
+    /// Returns the part if `--part` was given, and adds the coordinator's pins to `pins`. Call it before planning.
+    pub fn open(args: &ClusterArgs, pins: &Pins) -> Result<Option<Self>> {
         let Some(path) = &args.part else { return Ok(None) };
         // A worker that is killed cannot end us by itself.
         rustix::process::set_parent_process_death_signal(Some(Signal::TERM))?;
         let ids = serde_json::from_slice(&fs_err::read(path)?).explain(path.display())?;
+        let pins_file = path.with_file_name(PINS);
+        pins.extend(serde_json::from_slice(&fs_err::read(&pins_file)?).explain(pins_file.display())?);
         let ended =
             fs_err::OpenOptions::new().create(true).append(true).open(path.with_extension("ended"))?;
         Ok(Some(Self { ids, ended }))

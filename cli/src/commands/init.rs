@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt::Write;
 use std::path::Path;
 
-use prebake_api::{Failure, Registry, Result, Row, Watch, files};
+use prebake_api::{Failure, Registry, Result, Row, Watch, files, overwrite};
 use prebake_core::{Dataset, DatasetName, Diagnostic, suggest};
 use serde_json::Value;
 
@@ -45,7 +45,7 @@ const EXAMPLES: &str = r#"
 "#;
 
 pub fn main(InitArgs { file, rows, offline }: &InitArgs, registry: &Registry) -> Outcome {
-    if file.exists() {
+    if file.symlink_metadata().is_ok() {
         return Err(Diagnostic::new(format!("{} exists already", file.display()))
             .help("name another file")
             .into());
@@ -66,6 +66,8 @@ pub fn main(InitArgs { file, rows, offline }: &InitArgs, registry: &Registry) ->
         read.or_else(|failure| if sample.len() < SAMPLE { Err(failure) } else { Ok(()) })?;
         source = Some(relative_to(file, &dataset.name.source)?);
     }
+    // Reading the dataset may have taken a while.
+    overwrite::check(file, "name another file", |_| false)?;
     files::write(file, text(source.as_deref(), rows.split.as_deref(), &sample).map_err(Failure::from)?)?;
     say(format_args!("wrote {0}; next: prebake plan {0}", file.display()));
     Ok(0)

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::files;
+use prebake_api::{files, overwrite};
 use prebake_core::Diagnostic;
 use serde_json::Value;
 
@@ -14,7 +14,7 @@ const HEADING: &str =
     "# Written by `prebake lock`. A pipeline takes it with --set lock=FILE.\nschema: 1\nentries:\n";
 const WIDTH: usize = 116;
 
-pub fn main(LockArgs { to, status, places }: &LockArgs) -> Outcome {
+pub fn main(LockArgs { to, force, status, places }: &LockArgs) -> Outcome {
     let rows = row_files(&places.output_dir)?;
     let rows: Vec<_> = rows.iter().filter(|row| status.contains(&row.result.status)).collect();
     // By step, lock and the id's column.
@@ -49,6 +49,9 @@ pub fn main(LockArgs { to, status, places }: &LockArgs) -> Outcome {
     entries.sort_by_key(|((step, ..), ids)| (*step, ids[0]));
     let texts = entries.iter().map(|((step, lock, column), ids)| entry(step, lock, column, ids));
     let path = to.clone().unwrap_or_else(|| places.output_dir.join("lock.yaml"));
+    overwrite::check(&path, overwrite::FORCE_IT, |file| {
+        *force || overwrite::start_of(file, HEADING.len() as u64) == HEADING
+    })?;
     files::write(&path, HEADING.to_owned() + &texts.collect::<String>())?;
     say(format_args!(
         "wrote {} for {} to {}",

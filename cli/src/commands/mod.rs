@@ -138,6 +138,7 @@ impl<'a> Setting<'a> {
         plan: &Plan<'_>,
         mut ended: Option<&mut dyn FnMut(&RowResult)>,
     ) -> Result<Vec<RowResult>, Stop> {
+        plan.check_overwrites(&self.input.places.output_dir, self.registry)?;
         // One clear refusal serves better than the same error in every row.
         if plan.nodes().any(|node| node.state == State::Run) {
             self.store.check_writable()?;

@@ -60,7 +60,7 @@ impl Replay {
             rerun: Vec::new(),
             jobs: None,
             backend: BackendArgs {
-                beneath: laid(saved_environment(row, changes, registry)?, changes),
+                beneath: laid(saved_environment(row, &row.backend, None, changes, registry)?, changes),
                 ..BackendArgs::default()
             },
             offline: false,

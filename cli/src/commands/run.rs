@@ -3,7 +3,7 @@
 use prebake_api::{Registry, RowResult};
 use prebake_core::{RowFile, summarize};
 
-use super::{Setting, plan, status};
+use super::{Setting, plan, status, warn};
 use crate::args::RunArgs;
 use crate::cluster::{self, Part};
 use crate::{INTERRUPTED, NOT_ALL_PASSED, Outcome, Stop, signals};
@@ -12,7 +12,8 @@ pub fn main(RunArgs { input, cluster, dry_run, format }: &RunArgs, registry: &Re
     if *dry_run {
         return plan::main(input, *format, registry);
     }
-    let (setting, part) = (Setting::new(input, registry, signals::watch()?)?, Part::open(cluster)?);
+    let setting = Setting::new(input, registry, signals::watch()?)?;
+    let part = Part::open(cluster, &setting.host.pins)?;
     let (dataset, output_dir) = (setting.dataset()?, &input.places.output_dir);
     let rows = match (cluster.executor, &part) {
         (None, None) => setting.run(&setting.plan_to_run(&dataset, None)?)?,
@@ -21,17 +22,19 @@ pub fn main(RunArgs { input, cluster, dry_run, format }: &RunArgs, registry: &Re
         }
         (Some(_), _) => {
             let plan = setting.plan(&dataset, &setting.request())?;
+            plan.check_overwrites(output_dir, registry)?;
             let kinds = plan.kinds(registry);
             let job = cluster::Job {
                 plan: &plan,
                 input,
                 args: cluster,
                 skips_settled: true,
+                pins: &setting.host.pins,
                 watch: &setting.host.watch,
             };
-            let ended = job.run(&mut || summarize(output_dir, &kinds, false));
+            let ended = job.run(&mut || summarize(output_dir, &kinds, false).map(drop));
             if output_dir.is_dir() {
-                summarize(output_dir, &kinds, true)?;
+                warn(&summarize(output_dir, &kinds, true)?);
             }
             let open = ended?;
             let result = |id: &str| match RowFile::read(output_dir, id)? {

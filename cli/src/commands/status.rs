@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use prebake_api::{Explain, RowResult};
-use prebake_core::{Diagnostic, RowFile};
+use prebake_core::{Diagnostic, RowFile, readable_row_files};
 
 use crate::args::Places;
-use crate::{Outcome, Stop, counted, say};
+use crate::{Outcome, Stop, counted, say, tell};
 
 pub fn main(Places { output_dir, .. }: &Places) -> Outcome {
     let rows: Vec<_> = row_files(output_dir)?.into_iter().map(|file| file.result).collect();
@@ -17,7 +17,8 @@ pub fn main(Places { output_dir, .. }: &Places) -> Outcome {
 
 /// Those of all runs that wrote to the folder, by id.
 pub fn row_files(output_dir: &Path) -> Result<Vec<RowFile>, Stop> {
-    let read = || prebake_core::row_files(output_dir)?.collect::<Result<Vec<_>, _>>();
+    let warn = |warning: &str| tell(format_args!("warning: {warning}"));
+    let read = || readable_row_files(output_dir, warn)?.collect::<Result<Vec<_>, _>>();
     let mut rows =
         if output_dir.exists() { read().explain("cannot read the output folder")? } else { Vec::new() };
     rows.sort_by(|a, b| a.result.id.cmp(&b.result.id));

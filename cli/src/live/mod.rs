@@ -1,7 +1,6 @@
 //! A sandbox that lasts for many commands, with the keys of `environment` that all backends have in common.
 
 mod files;
-pub mod grading;
 mod origin;
 
 use std::collections::BTreeMap;
@@ -11,7 +10,7 @@ use prebake_api::options::texts;
 use prebake_api::{Capped, Command, Failure, FailureKind, Host, Io, Registry, Result, Session};
 use serde::Serialize;
 
-pub use self::origin::{Origin, find_row, pull, saved_environment};
+pub use self::origin::{BuiltRow, Origin, find_row, pull, saved_environment};
 
 /// One argument may not exceed 128 KiB.
 const LONG_COMMAND: usize = 100_000;

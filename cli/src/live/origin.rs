@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use prebake_api::{Host, MASK, Registry, Watch};
 use prebake_core::{
-    BackendChoice, Block, Diagnostic, Engine, Image, Pipeline, RowFile, Store, laid, row_results, suggest,
+    BackendChoice, Block, Diagnostic, Engine, Image, Pipeline, Provided, RowFile, Store, laid, row_results,
+    suggest,
 };
 
 use crate::Stop;
@@ -20,9 +21,16 @@ pub struct Origin {
     pub store: Arc<Store>,
     pub backend: BackendChoice,
     pub image: Image,
-    /// The row, and its image as it was built. A plain sandbox has none.
-    pub row: Option<Arc<(RowFile, Image)>>,
+    /// A plain sandbox has no row.
+    pub row: Option<Arc<BuiltRow>>,
     pub warnings: Vec<String>,
+}
+
+pub struct BuiltRow {
+    pub file: RowFile,
+    pub provided: Provided,
+    /// The row's environment as it was validated, with no snapshot on top.
+    pub image: Image,
 }
 
 impl Origin {
@@ -34,16 +42,12 @@ impl Origin {
         registry: &Registry,
         host: &Host,
     ) -> Result<Self, Stop> {
-        let saved = row.as_ref().map(|row| saved_environment(row, changes, registry)).transpose()?;
-        let (backend, warnings) = BackendChoice::new(saved.unwrap_or_default(), changes, registry)?;
         let store = Arc::new(places.store(row.as_ref().map(|row| row.store.as_path()))?);
-        let mut origin = Self { store, backend, image: Image::default(), row: None, warnings };
-        if let Some(row) = row {
-            pull(&row, &origin.store, &host.watch)?;
-            origin.image = origin.engine(registry, host).image(&row)?;
-            origin.row = Some(Arc::new((row, origin.image.clone())));
-            return Ok(origin);
+        if let Some(file) = row {
+            return Self::of_row(file, changes, store, registry, host);
         }
+        let (backend, warnings) = BackendChoice::new(Block::new(), changes, registry)?;
+        let origin = Self { store, backend, image: Image::default(), row: None, warnings };
         let given = origin.backend.common()?.cwd.map(|cwd| cwd.0).filter(|cwd| !cwd.is_empty());
         let default = registry.backend(&origin.backend.name).map_or("/", |backend| backend.defaults().cwd);
         let cwd = match (given, origin.backend.image()) {
@@ -54,6 +58,48 @@ impl Origin {
             }
         };
         Ok(Self { image: Image::plain(cwd.to_string_lossy().into()), ..origin })
+    }
+
+    fn of_row(
+        file: RowFile,
+        changes: &Block,
+        store: Arc<Store>,
+        registry: &Registry,
+        host: &Host,
+    ) -> Result<Self, Stop> {
+        pull(&file, &store, &host.watch)?;
+        let provided = file.provided(&store, registry);
+        let step = provided.validated_by.as_deref();
+        let saved = saved_environment(&file, &provided.backend, step, changes, registry)?;
+        let (backend, warnings) = BackendChoice::new(saved, changes, registry)?;
+        Ok(Self { warnings, ..Self::on(backend, file, provided, store, registry, host)? })
+    }
+
+    /// For a row that this process has run. `pipeline` still has the secrets that the row's file lacks.
+    pub fn just_run(
+        file: RowFile,
+        pipeline: &Pipeline,
+        places: &Places,
+        registry: &Registry,
+        host: &Host,
+    ) -> prebake_api::Result<Self> {
+        let store = Arc::new(places.store(None)?);
+        let provided = file.provided(&store, registry);
+        let backend = pipeline.backend_for(provided.validated_by.as_deref().unwrap_or_default()).clone();
+        Self::on(backend, file, provided, store, registry, host)
+    }
+
+    fn on(
+        backend: BackendChoice,
+        file: RowFile,
+        provided: Provided,
+        store: Arc<Store>,
+        registry: &Registry,
+        host: &Host,
+    ) -> prebake_api::Result<Self> {
+        let image = Engine { registry, store: &store, backend: &backend, host }.image(&file, &provided)?;
+        let row = Arc::new(BuiltRow { file, provided, image: image.clone() });
+        Ok(Self { store, backend, image, row: Some(row), warnings: Vec::new() })
     }
 
     pub fn engine<'a>(&'a self, registry: &'a Registry, host: &'a Host) -> Engine<'a> {
@@ -81,22 +127,31 @@ pub fn find_row(id: &str, places: &Places) -> Result<RowFile, Stop> {
     }))
 }
 
-/// The `environment` that the row was run with, as far as it holds beneath `changes`. Secrets are never saved,
-/// so they come from the row's pipeline again.
-pub fn saved_environment(row: &RowFile, changes: &Block, registry: &Registry) -> Result<Block, Stop> {
-    let mut block = row.backend.as_written();
-    if changes.get("environment_class").is_some_and(|class| !class.is_null() && *class != *row.backend.name) {
+/// Returns `saved`, the `environment` of the row's pipeline or of its `step`, as far as it holds beneath `changes`.
+/// Secrets are never saved, so they come from the row's pipeline again.
+pub fn saved_environment(
+    row: &RowFile,
+    saved: &BackendChoice,
+    step: Option<&str>,
+    changes: &Block,
+    registry: &Registry,
+) -> Result<Block, Stop> {
+    let mut block = saved.as_written();
+    if changes.get("environment_class").is_some_and(|class| !class.is_null() && *class != *saved.name) {
         block.retain(|key, _| PORTABLE.contains(&key.as_str()));
     }
     let whole = laid(block.clone(), changes);
     let is_lost = |key: &&String| whole.get(*key).is_some_and(|value| value.to_string().contains(MASK));
-    for key in row.backend.masked_keys().filter(is_lost) {
+    for key in saved.masked_keys().filter(is_lost) {
         let class = Block::from_iter([("environment_class".into(), row.backend.name.as_str().into())]);
         let load = |run: &prebake_core::Invocation| {
             Pipeline::load(&run.pipeline, &run.settings, &class, &shipped(), registry).ok()
         };
-        let now = row.invocation.as_ref().and_then(load).map(|pipeline| pipeline.backend);
-        let same = now.filter(|now| now.masked().options.get(key) == row.backend.options.get(key));
+        let now = row.invocation.as_ref().and_then(load).map(|pipeline| match step {
+            Some(step) => pipeline.backend_for(step).clone(),
+            None => pipeline.backend,
+        });
+        let same = now.filter(|now| now.masked().options.get(key) == saved.options.get(key));
         let Some(value) = same.and_then(|mut now| now.options.remove(key)) else {
             let id = &row.result.id;
             let mistake = format!("`{id}` was run with a secret in `environment.{key}`, which was not saved");

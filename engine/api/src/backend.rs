@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::options::Size;
-use crate::{Changes, Result, Trees, Watch};
+use crate::{Changes, ChangesRequest, ReadChanges, Result, Share, Trees, Watch};
 
 pub trait Backend: Send + Sync {
     /// Its `environment_class`.
@@ -27,6 +27,11 @@ pub trait Backend: Send + Sync {
     /// starts nothing, and connects to nothing.
     fn examine(&self) -> Option<Result<String>> {
         None
+    }
+
+    /// Whether its sandboxes run on another machine, and so use none of this host's cores or memory.
+    fn is_remote(&self) -> bool {
+        false
     }
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>>;
@@ -92,19 +97,6 @@ pub struct SandboxSpec<'a> {
     pub watch: &'a Watch,
 }
 
-/// A host path that a sandbox sees under the same name.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Share {
-    pub path: PathBuf,
-    pub access: Access,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Access {
-    Read,
-    Write,
-}
-
 /// A running sandbox. Files and background processes last between commands; dropping it ends them all.
 pub trait Sandbox: Send {
     /// What it was asked for and could not give, as sentences for the user.
@@ -113,6 +105,12 @@ pub trait Sandbox: Send {
     /// Whether it has a network and an `/etc/hosts` of its own, so that a service in it disturbs no one.
     fn has_own_network(&self) -> bool {
         false
+    }
+
+    /// Whether its commands can reach the host's network, whatever was asked for. A backend that does not say is
+    /// assumed to let them, unless the sandbox has a network of its own.
+    fn reaches_network(&self) -> bool {
+        !self.has_own_network()
     }
 
     /// Whether it takes more than [`Io::Capture`].
@@ -133,6 +131,14 @@ pub trait Sandbox: Send {
 
     /// Saves what commands have changed into the empty folder `to`, in a form of the backend's own.
     fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()>;
+
+    /// Calls `read` with what commands have changed in one tree so far. The sandbox goes on afterwards.
+    ///
+    /// The default copies the whole tree out with the sandbox's own `tar`. A backend that can reach the files by itself
+    /// should do that, since commands may have damaged the sandbox's programs.
+    fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>, watch: &Watch) -> Result<()> {
+        read(&request.copy_out(self, watch)?)
+    }
 
     /// Ends the sandbox and tells what became of each writable tree.
     fn finish(self: Box<Self>) -> Result<BTreeMap<String, Changes>>;

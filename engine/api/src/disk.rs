@@ -1,8 +1,12 @@
 //! Room on a disk. Commands fail in all sorts of ways when there is none, and that is no result of theirs.
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
+
+use rustix::fs::{FallocateFlags, fallocate};
+use rustix::io::Errno;
 
 use crate::{Failure, Result, Watch};
 
@@ -42,14 +46,27 @@ impl Disk {
         self.after("")
     }
 
-    /// After a command that printed `output`, and may have removed what it could not finish writing.
+    /// Checks the disk after a command that printed `output`, and may have removed what it could not finish writing.
+    /// A command can print anything, so its words count only where the disk confirms them.
     pub fn after(&self, output: &str) -> Result<()> {
         let free = free_bytes(&self.path);
         let is_full = free < FULL
             || (free < LOW && output.contains("No space left on device"))
-            || output
-                .lines()
-                .any(|line| line.ends_with("Disk quota exceeded") || line.contains("122] Disk quota"));
+            || (output.contains("Disk quota exceeded") && self.is_near_quota());
         if is_full { Err(Failure::new("no space is left on the store's disk")) } else { Ok(()) }
+    }
+
+    /// A user's quota does not show in the free space, so this tries to take some room.
+    fn is_near_quota(&self) -> bool {
+        let take_room = || -> io::Result<()> {
+            let mut file = tempfile::tempfile_in(&self.path)?;
+            match fallocate(&file, FallocateFlags::empty(), 0, LOW) {
+                Err(Errno::OPNOTSUPP) => {
+                    file.write_all(&vec![1; FULL as usize]).and_then(|()| file.sync_all())
+                }
+                reserved => Ok(reserved?),
+            }
+        };
+        take_room().is_err_and(|error| error.kind() == io::ErrorKind::QuotaExceeded)
     }
 }

@@ -6,8 +6,10 @@ use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
-use rustix::fs::{AtFlags, CWD, Timespec, Timestamps};
+use rustix::fs::{Access, AtFlags, CWD, Timespec, Timestamps};
+use rustix::io::Errno;
 
+use crate::walk::walk;
 use crate::{Explain, Result, Watch};
 
 /// What the name of a file starts with while it is being written.
@@ -162,27 +164,38 @@ pub fn lock(path: &Path, watch: &Watch) -> Result<Lock> {
     }
 }
 
-/// Removes a folder if it exists, even where its owner has taken away their own permissions.
+/// Removes a folder if it exists, however deep it is, and even where its owner has taken away their own permissions.
 pub fn remove_all(dir: &Path) -> io::Result<()> {
-    match fs_err::remove_dir_all(dir) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-            open_up(dir)?;
-            fs_err::remove_dir_all(dir)
+    let mut retries = 0;
+    loop {
+        let Err(error) = remove_tree(dir) else { return Ok(()) };
+        match Errno::from_io_error(&error) {
+            Some(Errno::NOENT) => return Ok(()),
+            // A dying process may have written once more, or other threads may hold all descriptors for a moment.
+            Some(Errno::NOTEMPTY | Errno::MFILE | Errno::NFILE) if retries < 10 => retries += 1,
+            _ => {
+                return Err(io::Error::new(
+                    error.kind(),
+                    format!("cannot remove {}: {error}", dir.display()),
+                ));
+            }
         }
-        other => other,
+        std::thread::sleep(Watch::TICK);
     }
 }
 
-fn open_up(dir: &Path) -> io::Result<()> {
-    set_mode(dir, 0o700)?;
-    for entry in fs_err::read_dir(dir)? {
-        let entry = entry?;
-        if entry.file_type()?.is_dir() {
-            open_up(&entry.path())?;
-        }
+fn remove_tree(dir: &Path) -> io::Result<()> {
+    if dir.symlink_metadata()?.is_symlink() {
+        return std::fs::remove_file(dir);
     }
-    Ok(())
+    walk(dir, Access::READ_OK | Access::WRITE_OK | Access::EXEC_OK, |found| {
+        let flags = if found.is_folder { AtFlags::REMOVEDIR } else { AtFlags::empty() };
+        match rustix::fs::unlinkat(found.parent, found.name, flags) {
+            Err(Errno::NOENT) => Ok(()),
+            other => Ok(other?),
+        }
+    })?;
+    std::fs::remove_dir(dir)
 }
 
 pub fn set_mode(path: &Path, mode: u32) -> io::Result<()> {

@@ -2,6 +2,7 @@
 //! crosses them. Plugins depend on this crate alone. Hidden items are helpers of the shipped plugins, and may change.
 
 mod backend;
+mod changes;
 mod disk;
 mod failure;
 #[doc(hidden)]
@@ -11,19 +12,28 @@ mod foreign;
 pub mod http;
 mod log;
 #[doc(hidden)]
+pub mod memory;
+#[doc(hidden)]
 pub mod options;
+#[doc(hidden)]
+pub mod overwrite;
+mod pins;
 #[doc(hidden)]
 pub mod process;
 mod relocate;
 mod row;
 mod session;
+mod share;
 mod source;
 mod step;
 mod tree;
 mod unpack;
+#[doc(hidden)]
+pub mod walk;
 mod watch;
 
-pub use backend::{Access, Backend, Command, Defaults, Helper, Io, Quota, Sandbox, SandboxSpec, Share};
+pub use backend::{Backend, Command, Defaults, Helper, Io, Quota, Sandbox, SandboxSpec};
+pub use changes::{ChangesRequest, ReadChanges};
 #[doc(hidden)]
 pub use disk::free_bytes;
 pub use failure::{Explain, Failure, FailureKind, Result};
@@ -31,16 +41,18 @@ pub use failure::{Explain, Failure, FailureKind, Result};
 pub use foreign::Foreign;
 pub use log::Log;
 #[doc(hidden)]
-pub use log::{Capped, MASK, redact_urls, without_secrets};
+pub use log::{Capped, MASK, is_secret_name, redact_urls, without_secrets};
+pub use pins::Pins;
 #[doc(hidden)]
 pub use relocate::Relocation;
 pub use row::{RowReport, RowResult, StepReport, StepState};
 #[doc(hidden)]
 pub use session::SYSTEM_PATH;
 pub use session::{Output, Session};
+pub use share::{Access, Share};
 pub use source::{Data, Emit, Located, Locator, Row, Source, Split};
 #[doc(hidden)]
-pub use source::{MAX_WHOLE, utf8};
+pub use source::{MAX_ROW, MAX_WHOLE, utf8};
 pub use step::{
     ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Host, Outputs, Prepared, Retry, Step,
 };

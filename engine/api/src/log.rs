@@ -10,22 +10,28 @@ use serde_json::Value;
 
 pub const MASK: &str = "****";
 
+const SECRET_NAME: &str = r"\w*(token|secret|password|credentials?|_key)(_\w*)?";
+
+/// Whether a key or a variable is named like a secret, as `api_token` is.
+pub fn is_secret_name(name: &str) -> bool {
+    static NAME: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new(&format!("(?i)^{SECRET_NAME}$")).expect("a valid pattern"));
+    NAME.is_match(name)
+}
+
 /// Masks what must not be saved: the values of keys that are named like secrets, the same in `NAME=VALUE`, and
 /// the credentials in URLs.
 pub fn without_secrets(value: Value) -> Value {
-    const NAME: &str = r"\w*(token|secret|password|credentials?|_key)(_\w*)?";
-    static PATTERNS: LazyLock<[Regex; 2]> = LazyLock::new(|| {
-        [format!("(?i)^{NAME}$"), format!(r"(?i)^((-\S+[= ]|-e)?{NAME}=).+$")]
-            .map(|pattern| Regex::new(&pattern).expect("a valid pattern"))
+    static ASSIGNMENT: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new(&format!(r"(?i)^((-\S+[= ]|-e)?{SECRET_NAME}=).+$")).expect("a valid pattern")
     });
-    let [name, assignment] = &*PATTERNS;
     let entry = |(key, value): (String, Value)| {
         let value =
-            if name.is_match(&key) && !value.is_null() { MASK.into() } else { without_secrets(value) };
+            if is_secret_name(&key) && !value.is_null() { MASK.into() } else { without_secrets(value) };
         (key, value)
     };
     match value {
-        Value::String(text) => redact_urls(&assignment.replace(&text, format!("${{1}}{MASK}"))).into(),
+        Value::String(text) => redact_urls(&ASSIGNMENT.replace(&text, format!("${{1}}{MASK}"))).into(),
         Value::Array(items) => items.into_iter().map(without_secrets).collect(),
         Value::Object(map) => map.into_iter().map(entry).collect(),
         other => other,

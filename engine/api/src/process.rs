@@ -10,9 +10,10 @@ use std::process::{Child, ChildStdin, Command, ExitStatus, Stdio};
 use std::sync::{LazyLock, Mutex, PoisonError};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 
-use crate::{Capped, Explain, Failure, Log, Output, Result, Watch};
+use crate::{Capped, Failure, Log, Output, Result, Watch};
 
 /// Finds a program by its name or its path. The failure ends in `how_to_install`.
 pub fn require(program: &str, how_to_install: &str) -> Result<PathBuf> {
@@ -36,6 +37,26 @@ pub fn which_in(name: &str, folders: &OsStr) -> Option<PathBuf> {
 /// The exit code as a shell reports it: 128 plus the number of a fatal signal.
 pub fn exit_code(status: ExitStatus) -> i32 {
     status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or_default())
+}
+
+/// Says what has run out, if that is why a call failed. Such an error tells nothing about what the host supports.
+pub fn shortage(error: &io::Error) -> Option<&'static str> {
+    match Errno::from_io_error(error)? {
+        Errno::MFILE | Errno::TOOMANYREFS => Some("prebake has too many open files (see `ulimit -n`)"),
+        Errno::NFILE => Some("the host has too many open files"),
+        Errno::AGAIN => Some("no more processes or threads can be started (see `ulimit -u` and `pids.max`)"),
+        Errno::NOMEM | Errno::NOBUFS => Some("the host is out of memory"),
+        Errno::NOSPC | Errno::DQUOT => Some("no space is left on the store's disk"),
+        _ => None,
+    }
+}
+
+/// The failure for a process or a thread that could not be started, with any [`shortage`] named.
+pub fn cannot_start(what: impl std::fmt::Display, error: io::Error) -> Failure {
+    match shortage(&error) {
+        Some(shortage) => Failure::new(format!("cannot start {what}: {shortage}: {error}")),
+        None => Failure::new(format!("cannot start {what}: {error}")),
+    }
 }
 
 /// Runs `command` with `input` and returns its standard output. Standard error goes to the log, and a
@@ -63,7 +84,7 @@ pub fn finish(command: &mut Command, log: &Log, watch: &Watch) -> Result<Output>
     let (errors, errors_end) = io::pipe()?;
     let spawned = command.stderr(errors_end).process_group(0).spawn();
     command.stderr(Stdio::null());
-    let child = spawned.explain(format_args!("cannot start {}", command.get_program().display()))?;
+    let child = spawned.map_err(|error| cannot_start(command.get_program().display(), error))?;
     let mut stderr = Capped::default();
     let code = supervise(child, Some((&errors, &mut |bytes| stderr.push(bytes))), watch);
     let text = stderr.into_text();
@@ -93,17 +114,21 @@ fn tell_reaper(sign: char, group: u32) {
 
 /// Waits for the leader of a process group, and ends that group.
 pub fn supervise(mut child: Child, output: Option<Drain<'_>>, watch: &Watch) -> Result<i32> {
-    let (exited, exited_end) = io::pipe()?;
     let pid = Pid::from_child(&child);
     tell_reaper('+', child.id());
     let waited = std::thread::scope(|scope| {
-        scope.spawn(move || {
-            // The child stays a zombie, so its group's id cannot be reused before the kill below.
-            let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
-            let _ = rustix::io::retry_on_intr(|| waitid(WaitId::Pid(pid), options));
-            drop(exited_end);
-        });
-        let waited = wait(exited.as_fd(), output, watch);
+        let wait_for_exit = || {
+            let (exited, exited_end) = io::pipe()?;
+            let waiter = std::thread::Builder::new().spawn_scoped(scope, move || {
+                // The child stays a zombie, so its group's id cannot be reused before the kill below.
+                let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+                let _ = rustix::io::retry_on_intr(|| waitid(WaitId::Pid(pid), options));
+                drop(exited_end);
+            });
+            waiter.map_err(|error| cannot_start("a thread", error))?;
+            wait(exited.as_fd(), output, watch)
+        };
+        let waited = wait_for_exit();
         let _ = kill_process_group(pid, Signal::KILL);
         waited
     });
@@ -122,7 +147,16 @@ pub type Drain<'a> = (&'a PipeReader, &'a mut dyn FnMut(&[u8]));
 
 /// Waits until `done` is readable, passing output on meanwhile. It does not wait for the pipe to close,
 /// since a background process may hold it open for ever.
-pub fn wait(done: BorrowedFd<'_>, mut output: Option<Drain<'_>>, watch: &Watch) -> Result<()> {
+pub fn wait(done: BorrowedFd<'_>, output: Option<Drain<'_>>, watch: &Watch) -> Result<()> {
+    wait_checking(done, output, || watch.check())
+}
+
+/// Like [`wait`], but calls `check` at least once a tick, and ends with its failure.
+pub fn wait_checking(
+    done: BorrowedFd<'_>,
+    mut output: Option<Drain<'_>>,
+    mut check: impl FnMut() -> Result<()>,
+) -> Result<()> {
     let tick = Timespec { tv_sec: 0, tv_nsec: Watch::TICK.subsec_nanos().into() };
     loop {
         let mut fds = vec![PollFd::new(&done, PollFlags::IN)];
@@ -141,7 +175,7 @@ pub fn wait(done: BorrowedFd<'_>, mut output: Option<Drain<'_>>, watch: &Watch) 
         if hung_up {
             output = None;
         }
-        watch.check()?;
+        check()?;
     }
 }
 

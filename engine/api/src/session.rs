@@ -9,7 +9,8 @@ use regex::Regex;
 
 use crate::disk::Disk;
 use crate::{
-    Capped, Changes, Command, Content, Failure, FailureKind, Io, Log, Result, Sandbox, Trees, Watch,
+    Capped, Changes, ChangesRequest, Command, Content, Failure, FailureKind, Io, Log, ReadChanges, Result,
+    Sandbox, Trees, Watch,
 };
 
 /// Where a sandbox looks for the host's programs.
@@ -24,6 +25,8 @@ pub struct Session {
     /// The one that its files are on.
     disk: Arc<Disk>,
     scripts: usize,
+    /// The time limit of a command that has none of its own.
+    command_limit: Option<Duration>,
     /// Dropped after the sandbox, whose files it holds.
     scratch: Box<dyn Send>,
 }
@@ -44,8 +47,17 @@ impl Session {
         (folder, scratch): (&Path, Box<dyn Send>),
     ) -> Self {
         let disk = Arc::new(Disk::new(folder));
-        let mut session =
-            Self { sandbox, env: BTreeMap::new(), cwd: "/".into(), log, watch, disk, scripts: 0, scratch };
+        let mut session = Self {
+            sandbox,
+            env: BTreeMap::new(),
+            cwd: "/".into(),
+            log,
+            watch,
+            disk,
+            scripts: 0,
+            command_limit: None,
+            scratch,
+        };
         let mut trees: Vec<_> = trees.values().collect();
         trees.sort_by_key(|tree| matches!(tree.content, Content::Host(_)));
         let bins = trees.iter().filter_map(|tree| tree.mount.bin.as_deref());
@@ -110,6 +122,11 @@ impl Session {
         self.sandbox.has_streams()
     }
 
+    /// See [`Sandbox::reaches_network`].
+    pub fn reaches_network(&self) -> bool {
+        self.sandbox.reaches_network()
+    }
+
     /// See [`Sandbox::limits`].
     pub fn limits(&self) -> &[String] {
         self.sandbox.limits()
@@ -130,6 +147,16 @@ impl Session {
         self.sandbox.snapshot(to, &self.watch)
     }
 
+    /// See [`Sandbox::changes`].
+    pub fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>) -> Result<()> {
+        self.sandbox.changes(request, read, &self.watch)
+    }
+
+    /// Gives a time limit to each later command that has none of its own.
+    pub fn limit_commands(&mut self, limit: Duration) {
+        self.command_limit = Some(limit);
+    }
+
     /// Runs a command without logging it.
     pub fn attach(&mut self, argv: &[impl AsRef<str>], io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
         self.run_command(&self.command(argv), io, limit)
@@ -143,6 +170,7 @@ impl Session {
 
     /// [`Session::attach`], for a command that the caller has changed.
     pub fn run_command(&mut self, command: &Command, io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
+        let limit = limit.or(self.command_limit);
         self.sandbox.run(command, io, &self.watch.within(limit.unwrap_or(Duration::MAX)))
     }
 
@@ -199,8 +227,13 @@ impl Session {
     }
 
     fn capture(&mut self, argv: &[impl AsRef<str>], limit: Option<Duration>) -> (Result<i32>, String) {
+        let limit = limit.or(self.command_limit);
         let mut output = Capped::default();
-        let (command, mut watch) = (self.command(argv), self.watch.within(limit.unwrap_or(Duration::MAX)));
+        let command = self.command(argv);
+        let mut watch = match limit {
+            Some(limit) => self.watch.within(limit).excluding_cpu_waits(),
+            None => self.watch.clone(),
+        };
         watch.disk = Some(self.disk.clone());
         let code = self.sandbox.run(&command, Io::Capture(&mut |bytes| output.push(bytes)), &watch);
         // A scheduler signals all of a job's processes, and may come to ours last.
@@ -233,8 +266,10 @@ impl Output {
         if self.code == 0 {
             return Ok(self);
         }
-        let lines: Vec<_> = self.text.lines().collect();
-        let tail = lines[lines.len().saturating_sub(40)..].join("\n");
+        let mut lines: Vec<_> =
+            self.text.lines().rev().take(40).map(|line| format!("{line:.2000}")).collect();
+        lines.reverse();
+        let tail = lines.join("\n");
         let cause = self.cause().map(|cause| format!(": {cause}")).unwrap_or_default();
         Err(Failure::new(format!("{what} exited with {}{cause}\n\n{tail}", self.code)))
     }

@@ -11,6 +11,9 @@ use crate::{Host, Result, fail};
 /// What has to be in memory at once may not be larger than this.
 pub const MAX_WHOLE: u64 = 1 << 30;
 
+/// The most bytes that one row may have. Planning holds several copies of a row.
+pub const MAX_ROW: u64 = 64 << 20;
+
 /// Takes each row in turn. Its error ends the reading, and is passed on as it is.
 pub type Emit<'a> = &'a mut dyn FnMut(Row) -> Result<()>;
 
@@ -101,8 +104,18 @@ pub fn utf8(bytes: &[u8], first_line: usize) -> Result<&str> {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Row {
+    /// A number whose spelling a float would lose is text here, since `1.10` may be a version.
     pub columns: Map<String, Value>,
+    /// The columns that hold such numbers, again, but with the numbers as numbers. Conditions and exports use these.
+    pub numbers: Map<String, Value>,
     /// Where it stands in its file, such as `line 3`.
     pub place: String,
+}
+
+impl Row {
+    pub fn new(columns: Map<String, Value>, place: String) -> Self {
+        Self { columns, numbers: Map::new(), place }
+    }
 }

@@ -8,7 +8,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use crate::{Changes, Content, Failure, Log, Result, RowReport, RowResult, Session, Share, Trees, Watch};
+use crate::{
+    Changes, Content, Failure, Log, Pins, Result, RowReport, RowResult, Session, Share, Trees, Watch,
+};
 
 /// Four have a meaning of their own: `status` and `cause` set the row's, the map `fields` adds to its result,
 /// and `lock` is the text that, as the parameter `lock`, makes the step give the same again.
@@ -46,6 +48,18 @@ pub trait Step: Send + Sync {
         Ok(())
     }
 
+    /// The names of the files that the step writes in the folder of the row `id`. With no `id`, the names of those
+    /// that [`Step::summarize`] writes.
+    fn output_files(&self, _id: Option<&str>) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Whether this kind of step wrote the existing `file`, which is its `x-export` or one of its
+    /// [`Step::output_files`]. If it did not, a run that would replace the file is refused before any work.
+    fn wrote(&self, _file: &Path) -> bool {
+        true
+    }
+
     /// The host's tools that it uses, each with what was found or what is wrong.
     fn examine(&self, _host: &Host) -> Vec<(&'static str, Result<String>)> {
         Vec::new()
@@ -63,6 +77,8 @@ pub struct Description {
     pub sandboxed: bool,
     /// It reads [`Context::row`], so it must run with `always: true`.
     pub per_row: bool,
+    /// It tests the environment that it receives. That environment is then the row's, and opens on its backend.
+    pub validates: bool,
     pub timeout: Duration,
     pub retry: Retry,
 }
@@ -85,6 +101,7 @@ impl Description {
             builds: Builds::Never,
             sandboxed: false,
             per_row: false,
+            validates: false,
             timeout: Duration::from_secs(3600),
             retry: Retry { attempts: 1, backoff: Duration::from_secs(2) },
         }
@@ -111,6 +128,8 @@ pub struct Host {
     pub offline: bool,
     /// While pinning: the step's sandboxes have the programs of an image, and not the host's.
     pub in_image: bool,
+    /// Where [`Step::pin`] keeps what it has resolved.
+    pub pins: Pins,
     pub watch: Watch,
 }
 
@@ -164,6 +183,8 @@ pub trait AnyStep: Send + Sync {
     fn prepare(&self, params: Map<String, Value>, host: &Host) -> Result<Prepared, BadParam>;
     fn execute(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs>;
     fn write_summary(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()>;
+    fn output_file_names(&self, id: Option<&str>) -> Vec<String>;
+    fn is_author_of(&self, file: &Path) -> bool;
     fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)>;
 }
 
@@ -211,6 +232,14 @@ impl<S: Step> AnyStep for S {
 
     fn write_summary(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()> {
         self.summarize(output_dir, rows)
+    }
+
+    fn output_file_names(&self, id: Option<&str>) -> Vec<String> {
+        self.output_files(id)
+    }
+
+    fn is_author_of(&self, file: &Path) -> bool {
+        self.wrote(file)
     }
 
     fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {

@@ -1,6 +1,6 @@
 //! Trees: the named folders that steps hand on and sandboxes mount.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::Metadata;
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
@@ -47,6 +47,9 @@ pub struct Mount {
     /// For a folder of the host that has moved: the path that its files have built in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub built_at: Option<PathBuf>,
+    /// For a folder of the host: the files and folders in it that sandboxes see as empty.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub masked: BTreeSet<PathBuf>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -176,6 +179,28 @@ impl Tree {
     pub fn own_path(&self) -> Option<&Path> {
         let Content::Host(dir) = &self.content else { return None };
         Some(self.mount.built_at.as_deref().unwrap_or(dir))
+    }
+
+    /// Returns each path of [`Mount::masked`] that the host's folder has, with an empty file or folder to mount over
+    /// it. Those are made in `scratch`.
+    pub fn masks(&self, scratch: &Path) -> Result<Vec<(&Path, PathBuf)>> {
+        let Content::Host(dir) = &self.content else { return Ok(Vec::new()) };
+        let mut masks = Vec::new();
+        for path in &self.mount.masked {
+            // A mount would follow a link, perhaps out of the folder.
+            let Ok(real) = dir.join(path).canonicalize() else { continue };
+            if !files::is_below(path) || real != dir.canonicalize()?.join(path) {
+                continue;
+            }
+            let empty = scratch.join(if real.is_dir() { "empty-folder" } else { "empty-file" });
+            if real.is_dir() {
+                fs_err::create_dir_all(&empty)?;
+            } else {
+                fs_err::write(&empty, "")?;
+            }
+            masks.push((path.as_path(), empty));
+        }
+        Ok(masks)
     }
 
     /// Makes a private copy at `to`, which shares no inode with the store.

@@ -3,11 +3,11 @@
 use std::io::Read;
 use std::path::Path;
 
-use prebake_api::{Data, Emit, Explain, Failure, Host, Registry, Result, Row, Source, Split, fail};
+use prebake_api::{Data, Emit, Explain, Failure, Host, MAX_ROW, Registry, Result, Row, Source, Split, fail};
 use serde::{Deserialize, Serialize};
 
 use crate::diagnostic::Diagnostic;
-use crate::dsl::Pipeline;
+use crate::dsl::{Pipeline, weight};
 use crate::origin::{Origin, Shipped};
 use crate::yaml::YamlRows;
 
@@ -81,13 +81,24 @@ impl Dataset {
         Ok(Self { name: DatasetName { source, split: split.name.map(str::to_owned) }, files })
     }
 
+    /// Whether `path` leads to one of the dataset's files.
+    pub fn has_file(&self, path: &Path) -> bool {
+        let Ok(path) = path.canonicalize() else { return false };
+        self.files
+            .iter()
+            .any(|(_, data)| matches!(data, Data::File(file) if file.canonicalize().is_ok_and(|file| file == path)))
+    }
+
     /// Passes on each row, with its file in its `place`.
     pub fn read(&self, registry: &Registry, emit: Emit<'_>) -> Result<()> {
         for (name, data) in &self.files {
             let mut refused = None;
-            let mut placed = |row: Row| {
-                emit(Row { place: format!("{name}, {}", row.place), ..row })
-                    .inspect_err(|failure| refused = Some(failure.clone()))
+            let mut placed = |mut row: Row| {
+                if size_of_row(&row) as u64 > MAX_ROW {
+                    fail!("{}: a row may have at most {} MiB", row.place, MAX_ROW >> 20);
+                }
+                row.place = format!("{name}, {}", row.place);
+                emit(row).inspect_err(|failure| refused = Some(failure.clone()))
             };
             let read =
                 read(data, registry, &mut placed).explain(format_args!("cannot read the dataset {name}"));
@@ -95,6 +106,11 @@ impl Dataset {
         }
         Ok(())
     }
+}
+
+/// About how many bytes a row takes in memory.
+pub(crate) fn size_of_row(row: &Row) -> usize {
+    row.columns.values().map(weight).sum()
 }
 
 /// The content decides the format, so a wrong file extension does no harm.

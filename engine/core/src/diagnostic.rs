@@ -92,6 +92,10 @@ impl Mistakes {
         result.map_err(|mistake| self.add(mistake)).ok()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.borrow().is_empty()
+    }
+
     /// By file and place.
     pub fn in_order(self) -> Vec<Diagnostic> {
         let mut all = self.0.into_inner();

@@ -5,19 +5,26 @@
 mod dataset;
 mod diagnostic;
 mod dsl;
+mod export;
 mod origin;
 mod output;
 mod plan;
+mod provided;
+mod row_digest;
+mod row_id;
 mod run;
 mod store;
+mod system;
 mod yaml;
 
 pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
 pub use dsl::{BackendChoice, Block, Common, Definition, Pipeline, laid, read_block, schema};
+pub use export::rows_with_status;
 pub use origin::{Origin, Shipped};
-pub use output::{Invocation, RowFile, StepRun, row_files, row_results, rows_with_status, summarize};
+pub use output::{Invocation, RowFile, StepRun, readable_row_files, row_files, row_results, summarize};
 pub use plan::{Key, Node, Plan, Request, State};
+pub use provided::{Provided, Validation};
 pub use run::{Engine, Event, Fate, Image, Running};
 pub use store::{
     Collected, Cost, Costs, Damage, Holding, Policy, SharedCache, Span, Store, Unbundled, Verified,

@@ -111,7 +111,7 @@ impl Origin {
             Some(files) => {
                 files.0.keys().filter_map(|file| Some(file.strip_prefix(&self.path).ok()?.into())).collect()
             }
-            None => Entry::list(&self.path)?
+            None => Entry::list_stored(&self.path)?
                 .into_iter()
                 .filter(|(_, e)| e.meta.is_file())
                 .map(|(path, _)| path)

@@ -1,19 +1,17 @@
 //! The engine's own file in each row's output folder: how the row ended, and where its environment is.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{
-    AnyStep, Emit, Explain, Failure, Host, Outputs, Registry, Result, RowResult, Watch, fail, files,
-    redact_urls,
-};
+use prebake_api::{AnyStep, Explain, Failure, FailureKind, Outputs, Result, RowResult, Watch, fail, files};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::dataset::{Dataset, DatasetName};
-use crate::dsl::{BackendChoice, Pipeline, id_of};
-use crate::origin::Shipped;
+use crate::dataset::DatasetName;
+use crate::dsl::{BackendChoice, Pipeline};
 use crate::plan::Key;
+use crate::provided::Provided;
+use crate::row_id;
 use crate::store::{Sharing, Span, Store};
 
 pub(crate) const FORMAT: u32 = 1;
@@ -24,8 +22,11 @@ pub struct RowFile {
     pub result: RowResult,
     pub store: PathBuf,
     pub backend: BackendChoice,
-    /// The node that hands on the row's environment, if it was built.
+    /// The first release saved this node in place of `provided`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) environment: Option<Key>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) provided: Option<Provided>,
     /// By step.
     pub(crate) nodes: BTreeMap<String, Key>,
     pub dataset: DatasetName,
@@ -33,6 +34,12 @@ pub struct RowFile {
     pub(crate) id_column: String,
     /// The columns that the run gave the row.
     pub(crate) changes: Map<String, Value>,
+    /// The hash of its other columns, as the dataset had them.
+    #[serde(default)]
+    pub(crate) row_digest: Option<Key>,
+    /// The output folder that this file was read from.
+    #[serde(skip)]
+    pub(crate) output_dir: PathBuf,
     #[serde(default)]
     pub group: Option<String>,
     #[serde(default)]
@@ -55,7 +62,7 @@ pub struct RowFile {
 pub struct Invocation {
     /// A shipped one's name, or an absolute path.
     pub pipeline: String,
-    /// Each `NAME=VALUE`, with the passwords of URLs masked.
+    /// Each `NAME=VALUE`, with a mask for a value that holds a secret.
     pub settings: Vec<String>,
     /// The folder from which relative paths in them start.
     pub folder: PathBuf,
@@ -67,7 +74,7 @@ impl Invocation {
     pub(crate) fn of(pipeline: &Pipeline) -> Result<Self> {
         Ok(Self {
             pipeline: pipeline.origin.pipeline_name()?,
-            settings: pipeline.settings.iter().map(|setting| redact_urls(setting)).collect(),
+            settings: pipeline.masked_settings(),
             folder: std::env::current_dir()?.to_string_lossy().into_owned().into(),
             id: pipeline.dataset.id.clone(),
         })
@@ -119,8 +126,11 @@ impl RowFile {
         files::write(&output_dir.join(&self.result.id).join(Self::NAME), serde_json::to_vec_pretty(self)?)
     }
 
-    /// `None` if the output folder has no such row.
-    pub fn read(output_dir: &Path, id: impl AsRef<Path>) -> Result<Option<Self>> {
+    /// Returns `None` if the output folder has no such row. An `id` that is a path is an error.
+    pub fn read(output_dir: &Path, id: &str) -> Result<Option<Self>> {
+        if !row_id::is_plain(id) {
+            fail!("{:?} is not the id of a row: {}", format!("{id:.210}"), row_id::RULE);
+        }
         let path = output_dir.join(id).join(Self::NAME);
         if !path.is_file() {
             return Ok(None);
@@ -130,70 +140,61 @@ impl RowFile {
             let problem = crate::too_new(&content["format"], FORMAT);
             return Err(Failure::unsupported(format!("{} {problem}", path.display())));
         }
-        serde_json::from_value(content).map(Some).explain(path.display())
+        let file: Self = serde_json::from_value(content).explain(path.display())?;
+        if !row_id::is_plain(&file.result.id) {
+            fail!("{}: {}", path.display(), row_id::RULE);
+        }
+        Ok(Some(Self { output_dir: output_dir.to_owned(), ..file }))
     }
 }
 
 /// The rows of all runs that wrote to this output folder, in no order.
 pub fn row_files(output_dir: &Path) -> Result<impl Iterator<Item = Result<RowFile>>> {
-    Ok(fs_err::read_dir(output_dir)?.filter_map(|entry| {
-        entry.map_err(Into::into).and_then(|entry| RowFile::read(output_dir, entry.file_name())).transpose()
+    let read = |entry: std::io::Result<fs_err::DirEntry>| match entry?.file_name().to_str() {
+        Some(id) if row_id::is_plain(id) => RowFile::read(output_dir, id),
+        _ => Ok(None),
+    };
+    Ok(fs_err::read_dir(output_dir)?.map(read).filter_map(Result::transpose))
+}
+
+/// Like [`row_files`], but a damaged file is reported to `warn` and left out, so that it does not stop work on the
+/// other rows. A file of a newer format is still an error.
+pub fn readable_row_files(
+    output_dir: &Path,
+    mut warn: impl FnMut(&str),
+) -> Result<impl Iterator<Item = Result<RowFile>>> {
+    Ok(row_files(output_dir)?.filter(move |file| match file {
+        Err(failure) if failure.kind != FailureKind::Unsupported => {
+            warn(&format!("a row is left out until it is run again: {failure}"));
+            false
+        }
+        _ => true,
     }))
 }
 
-/// The rows of all runs that wrote to this output folder, by id.
+/// The results of all runs that wrote to this output folder, by id, without the rows whose file is damaged.
 pub fn row_results(output_dir: &Path) -> Result<Vec<RowResult>> {
-    let mut results: Vec<_> = row_files(output_dir)?.map(|file| Ok(file?.result)).collect::<Result<_>>()?;
+    results_by_id(output_dir, &mut |_| ())
+}
+
+fn results_by_id(output_dir: &Path, warn: &mut dyn FnMut(&str)) -> Result<Vec<RowResult>> {
+    let files = readable_row_files(output_dir, warn)?;
+    let mut results: Vec<_> = files.map(|file| Ok(file?.result)).collect::<Result<_>>()?;
     results.sort_by(|a, b| a.id.cmp(&b.id));
     Ok(results)
 }
 
-/// Has these kinds of step write the files that cover all rows of the folder. Without `wait`, it leaves that to a rival
-/// who is at it.
-pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], wait: bool) -> Result<()> {
+/// Has these kinds of step write the files that cover all rows of the folder. Without `wait`, it does nothing if
+/// another process is writing them. Returns a warning for each row that was left out.
+pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], wait: bool) -> Result<Vec<String>> {
     let path = output_dir.join(".lock");
     let lock = if wait { Some(files::lock(&path, &Watch::default())?) } else { files::try_lock(&path)? };
-    let Some(_lock) = lock else { return Ok(()) };
-    let results = row_results(output_dir)?;
-    kinds.iter().try_for_each(|kind| kind.write_summary(output_dir, &results))
-}
-
-/// Passes on the output folder's rows that have `status`, as their dataset has them, with what the run changed.
-/// `moved` stands in for the datasets that were run.
-pub fn rows_with_status(
-    output_dir: &Path,
-    status: &str,
-    moved: Option<DatasetName>,
-    shipped: &Shipped,
-    registry: &Registry,
-    host: &Host,
-    emit: Emit<'_>,
-) -> Result<()> {
-    let mut wanted = BTreeMap::<_, HashMap<_, _>>::new();
-    for file in row_files(output_dir)? {
-        let RowFile { result, dataset, id_column, changes, .. } = file?;
-        if result.status == status {
-            wanted
-                .entry((moved.clone().unwrap_or(dataset), id_column))
-                .or_default()
-                .insert(result.id, changes);
+    let mut warnings = Vec::new();
+    if lock.is_some() {
+        let results = results_by_id(output_dir, &mut |warning| warnings.push(warning.to_owned()))?;
+        for kind in kinds {
+            kind.write_summary(output_dir, &results)?;
         }
     }
-    for ((name, id_column), mut rows) in wanted {
-        Dataset::named(&name, shipped, registry, host)?.read(registry, &mut |mut row| {
-            let Some(changes) = id_of(&row, &id_column).ok().and_then(|id| rows.remove(&id)) else {
-                return Ok(());
-            };
-            for (column, value) in changes {
-                // A column that holds lists as text keeps its type.
-                let as_text = value.is_array() && row.columns.get(&column).is_some_and(Value::is_string);
-                row.columns.insert(column, if as_text { value.to_string().into() } else { value });
-            }
-            emit(row)
-        })?;
-        if let Some(id) = rows.keys().min() {
-            fail!("the row `{id}` is not in {} any more", name.source);
-        }
-    }
-    Ok(())
+    Ok(warnings)
 }

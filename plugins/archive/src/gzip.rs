@@ -11,7 +11,7 @@ const PIECES_PER_CORE: usize = 4;
 const WINDOW: usize = 32 << 10;
 
 /// Deflate, no name, no time, made on Unix.
-const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
+pub(crate) const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
 const LAST_BLOCK: [u8; 2] = [3, 0];
 
 pub(crate) struct Gzip<'a, W> {

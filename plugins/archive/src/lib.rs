@@ -2,6 +2,7 @@
 
 mod gzip;
 mod members;
+mod recognize;
 mod writer;
 
 use std::collections::BTreeMap;
@@ -9,6 +10,7 @@ use std::path::{Path, PathBuf};
 
 use prebake_api::{
     Content, Context, Description, Outputs, Registry, Relocation, Result, Step, Tree, Trees, fail, files,
+    overwrite,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -51,6 +53,7 @@ impl Step for Pack {
             members::carry(&mut members, find(trees, name)?, &params.tree, Path::new(folder))?;
         }
         let relocation = relocation(trees, tree, &params.to);
+        overwrite::check(&params.to, overwrite::MOVE_IT, |file| self.wrote(file))?;
         files::publish(&params.to, |file| writer::write(file, &members, &relocation, context))?;
         let bytes = fs_err::metadata(&params.to)?.len();
         context.log().write(&format!(
@@ -59,6 +62,10 @@ impl Step for Pack {
             members.len()
         ));
         Ok(Outputs::from_iter([("bytes".into(), bytes.into())]))
+    }
+
+    fn wrote(&self, file: &Path) -> bool {
+        recognize::is_ours(file).unwrap_or(false)
     }
 }
 

@@ -3,15 +3,15 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 use std::process::Command;
-use std::sync::OnceLock;
 
 use prebake_api::options::{self, Text, Unused};
 use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail, process};
+use rustix::process::{getegid, geteuid};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::native::{HOME, Item, Layout, Mounted, OWN_VARIABLES, check_file_system, check_owner, whiteouts};
-use crate::resident::{Refusal, Resident};
+use crate::native::{HOME, Item, Layout, Mounted, OWN_VARIABLES, whiteouts, why_no_overlay};
+use crate::resident::{Isolation, Resident};
 use crate::snapshot;
 
 const INSTALL: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
@@ -20,15 +20,21 @@ const INSTALL: &str = "Install the package `bubblewrap`, from your system or fro
 const INBOX: &str = "/tmp/.prebake/inbox";
 const PROGRAM: &str = "/tmp/.prebake/prebake";
 
+/// These are mini-swe-agent's, but for `/etc`, of which a sandbox gets only the parts that `native` shows.
 const WRAPPER_ARGS: &str = "--unshare-user-try --ro-bind /usr /usr --ro-bind /bin /bin --ro-bind /lib /lib \
-    --ro-bind-try /lib64 /lib64 --ro-bind /etc /etc --tmpfs /tmp --proc /proc --dev /dev --new-session \
+    --ro-bind-try /lib64 /lib64 --tmpfs /tmp --proc /proc --dev /dev --new-session \
     --setenv PATH /usr/local/bin:/usr/sbin:/usr/bin:/bin";
 
-#[derive(Default)]
-pub(crate) struct Bubblewrap {
-    /// Why overlays do not work here, once that is known.
-    no_overlay: OnceLock<String>,
-}
+/// How `bwrap` words the errors of [`process::shortage`]. They are no sign that it cannot mount overlays.
+const SHORTAGES: [&str; 5] = [
+    "Too many open files",
+    "Resource temporarily unavailable",
+    "Cannot allocate memory",
+    "No space left on device",
+    "Disk quota exceeded",
+];
+
+pub(crate) struct Bubblewrap;
 
 #[derive(Default, Deserialize)]
 struct Options {
@@ -67,29 +73,32 @@ impl Backend for Bubblewrap {
         let (program, errors) = (options.program()?, spec.scratch.join("errors"));
         let wrapper = options.wrapper_args.as_deref().map(options::texts);
         let wrapper = wrapper.unwrap_or_else(|| WRAPPER_ARGS.split_whitespace().map(Into::into).collect());
-        if let Err(cause) = check_file_system(spec.scratch) {
-            let _ = self.no_overlay.set(cause);
-        }
+        let mut no_overlay = if spec.trees.is_empty() { None } else { why_no_overlay(spec)? };
         snapshot::restore(spec)?;
         loop {
-            let no_overlay =
-                check_owner(spec).or(self.no_overlay.get().cloned()).filter(|_| !spec.trees.is_empty());
             let overlay = no_overlay.is_none() && !spec.trees.is_empty();
-            let (layout, writable) = Layout::over_a_system(spec, overlay, INBOX)?;
+            let (mut layout, writable) = Layout::over_a_system(spec, overlay, INBOX)?;
+            if options.wrapper_args.is_none() {
+                let rest = std::mem::take(&mut layout.items);
+                layout.add_etc(spec, geteuid().as_raw(), getegid().as_raw());
+                layout.items.extend(rest);
+            }
             let mut command = Command::new(&program);
             command.args(&wrapper).args(arguments(&layout, spec)?).arg(PROGRAM);
             command.env_clear().envs(OWN_VARIABLES).stderr(std::fs::File::create(&errors)?);
             let mut resident = Resident::spawn(&mut command)?;
-            if let Err(Refusal::Namespaces(cause) | Refusal::Overlay(cause) | Refusal::Other(cause)) =
-                resident.enter(None)
-            {
+            if let Err(refusal) = resident.enter(&Isolation::Inherited) {
                 drop(resident);
                 let said = String::from_utf8_lossy(&fs_err::read(&errors)?).trim().to_owned();
-                if overlay && spec.snapshot.is_none() && said.contains("overlay") {
-                    let _ = self.no_overlay.set(format!("`bwrap` mounts no overlay here ({said})"));
+                let is_shortage = SHORTAGES.iter().any(|shortage| said.contains(shortage));
+                if overlay && spec.snapshot.is_none() && said.contains("overlay") && !is_shortage {
+                    no_overlay = Some(format!("`bwrap` mounts no overlay here ({said})"));
                     continue;
                 }
-                fail!("cannot start a bubblewrap sandbox: {}", if said.is_empty() { cause } else { said });
+                fail!(
+                    "cannot start a bubblewrap sandbox: {}",
+                    if said.is_empty() { refusal.cause() } else { said }
+                );
             }
             resident.guard(spec, 1)?;
             return Ok(Box::new(Mounted::new(self.name(), resident, layout, writable, no_overlay, spec)));
@@ -124,7 +133,8 @@ fn arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsString>> {
             Item::Alias(source, _) if source == at || !at.starts_with("/usr") => {
                 add("--ro-bind", &[source, at])
             }
-            Item::Alias(..) => {}
+            Item::Cover(empty) if at.exists() => add("--ro-bind", &[empty, at]),
+            Item::Alias(..) | Item::Cover(_) => {}
             Item::File(text) => {
                 fs_err::write(&spare, text)?;
                 add("--bind", &[&spare, at]);

@@ -3,6 +3,7 @@
 
 mod bubblewrap;
 mod local;
+mod namespaces;
 mod native;
 mod resident;
 mod snapshot;
@@ -11,8 +12,8 @@ use prebake_api::{Helper, Registry};
 
 /// `native` is added first, which makes it the default.
 pub fn register(registry: &mut Registry) {
-    registry.backends.push(Box::new(native::Native::default()));
+    registry.backends.push(Box::new(native::Native));
     registry.backends.push(Box::new(local::Local));
-    registry.backends.push(Box::new(bubblewrap::Bubblewrap::default()));
+    registry.backends.push(Box::new(bubblewrap::Bubblewrap));
     registry.helpers.push(Helper { name: resident::HELPER, main: resident::main });
 }

@@ -1,16 +1,20 @@
-//! The backend `local`: private copies of the trees at real paths, and no isolation.
+//! The backend `local`: private copies of the trees at real paths, among the host's own files.
 
 use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{
-    Backend, Changes, Command, Content, Defaults, Entry, Io, Relocation, Result, Sandbox, SandboxSpec, Watch,
-    fail,
+    Backend, Changes, ChangesRequest, Command, Content, Defaults, Entry, Io, ReadChanges, Relocation, Result,
+    Sandbox, SandboxSpec, Watch, fail,
 };
 use serde_json::{Map, Value};
 
-use crate::resident::{self, Refusal, Resident};
+use crate::resident::{self, Isolation, Refusal, Resident};
 use crate::snapshot::{self, OWN};
+
+/// A file is read whole to rewrite the paths in it. A larger one is taken for data, and is left as it is.
+const MAX_RELOCATED: u64 = 256 << 20;
 
 pub(crate) struct Local;
 
@@ -24,6 +28,7 @@ struct LocalSandbox {
     scratch: PathBuf,
     inbox: PathBuf,
     limits: Vec<String>,
+    reaches_network: bool,
 }
 
 impl Backend for Local {
@@ -65,28 +70,62 @@ impl Backend for Local {
         let relocated = copies.iter().filter(|(name, _)| spec.trees[*name].mount.relocate);
         let relocated =
             relocated.filter_map(|(_, copy)| Some(copy.strip_prefix(&scratch).ok()?.to_owned())).collect();
-        let mut resident = match spec.plain {
-            Some(_) => Resident::spawn(Resident::itself().envs(std::env::vars_os()))?,
-            None => Resident::spawn(Resident::itself().env("HOME", home).env("TMPDIR", tmp))?,
+        let command = || {
+            let mut command = Resident::itself();
+            match spec.plain {
+                Some(_) => command.envs(std::env::vars_os()),
+                None => command.env("HOME", &home).env("TMPDIR", &tmp),
+            };
+            command
         };
-        if let Err(Refusal::Namespaces(cause) | Refusal::Overlay(cause) | Refusal::Other(cause)) =
-            resident.enter(None)
-        {
-            fail!("cannot start a local sandbox: {cause}");
-        }
-        let limit = "the local backend cannot turn the network off, and commands can reach all of your files";
+        let (mut resident, isolation) = start_resident(command, spec.network)?;
+        let reaches_network = matches!(isolation, Isolation::Inherited);
         // Its commands can write anywhere, and only a row's own files can be measured.
         let held = resident::held().iter().copied().filter(|name| *name != "disk" || spec.plain.is_none());
         let mut limits = spec.quota.unheld(self.name(), &held.collect::<Vec<_>>());
-        limits.extend((!spec.network).then(|| limit.to_owned()));
+        if !spec.network {
+            let lack = if reaches_network { "cannot turn the network off" } else { "hides no files" };
+            limits.push(format!("the local backend {lack}, and commands can reach all of your files"));
+        }
         resident.guard(spec, 0)?;
-        Ok(Box::new(LocalSandbox { resident, relocation, copies, relocated, scratch, inbox, limits }))
+        Ok(Box::new(LocalSandbox {
+            resident,
+            relocation,
+            copies,
+            relocated,
+            scratch,
+            inbox,
+            limits,
+            reaches_network,
+        }))
+    }
+}
+
+/// Starts the resident process. Without `network`, it gets the most isolation that the host allows.
+fn start_resident(
+    command: impl Fn() -> std::process::Command,
+    network: bool,
+) -> Result<(Resident, Isolation)> {
+    let mut isolation = if network { Isolation::Inherited } else { Isolation::NetworkAndProcesses };
+    loop {
+        // A process that was refused may be half way into its namespaces, so each try has a new one.
+        let resident = Resident::spawn(&mut command())?;
+        isolation = match (resident.enter(&isolation), isolation) {
+            (Ok(()), isolation) => return Ok((resident, isolation)),
+            (Err(Refusal::Namespaces(_)), Isolation::NetworkAndProcesses) => Isolation::Network,
+            (Err(Refusal::Namespaces(_)), Isolation::Network) => Isolation::Inherited,
+            (Err(refusal), _) => fail!("cannot start a local sandbox: {}", refusal.cause()),
+        };
     }
 }
 
 impl Sandbox for LocalSandbox {
     fn limits(&self) -> &[String] {
         &self.limits
+    }
+
+    fn reaches_network(&self) -> bool {
+        self.reaches_network
     }
 
     fn locate(&self, text: &str) -> String {
@@ -104,8 +143,15 @@ impl Sandbox for LocalSandbox {
     }
 
     fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
-        snapshot::take(&self.scratch, to, watch)?;
+        self.resident.while_paused(|| snapshot::take(&self.scratch, to, watch))?;
         self.relocated.iter().try_for_each(|copy| relocate(&to.join(copy), &self.relocation.reversed()))
+    }
+
+    fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>, _: &Watch) -> Result<()> {
+        let Some(copy) = self.copies.get(request.tree) else {
+            fail!("the sandbox has no writable tree `{}`", request.tree)
+        };
+        self.resident.while_paused(|| read(&Changes::whole(copy.clone())))
     }
 
     /// Real paths become mount paths again, so the layers are like those of any other backend.
@@ -118,5 +164,11 @@ impl Sandbox for LocalSandbox {
 }
 
 fn relocate(copy: &Path, relocation: &Relocation) -> Result<()> {
-    Entry::list(copy)?.values().try_for_each(|entry| relocation.in_place(&entry.source, &entry.meta))
+    for entry in Entry::list(copy)?.values() {
+        let is_readable = entry.meta.mode() & 0o400 != 0;
+        if is_readable && entry.meta.len() <= MAX_RELOCATED {
+            relocation.in_place(&entry.source, &entry.meta)?;
+        }
+    }
+    Ok(())
 }

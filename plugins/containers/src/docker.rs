@@ -89,6 +89,7 @@ impl Backend for Docker {
             take_network(&mut arguments);
             arguments.push("--network=none".into());
         }
+        let reaches_network = take_network(&mut arguments.clone()).is_none_or(|network| network != "none");
         let container = Container {
             backend: self.name(),
             program: program(options.executable)?,
@@ -100,8 +101,14 @@ impl Backend for Docker {
             start_within: options.pull_timeout.unwrap_or(Seconds::of(120)).0,
         };
         let (client, cargo, limits) = container.start(spec)?;
-        Started { backend: self.name(), link: Box::new(client), limits, has_own_network: !spec.network }
-            .furnish(cargo, spec)
+        Started {
+            backend: self.name(),
+            link: Box::new(client),
+            limits,
+            has_own_network: !spec.network,
+            reaches_network,
+        }
+        .furnish(cargo, spec)
     }
 }
 

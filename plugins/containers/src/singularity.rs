@@ -100,7 +100,14 @@ impl Backend for Singularity {
             _janitor: janitor,
         });
         let limits = spec.quota.unheld(self.name(), &[]);
-        Started { backend: self.name(), link, limits, has_own_network: !spec.network }.furnish(cargo, spec)
+        Started {
+            backend: self.name(),
+            link,
+            limits,
+            has_own_network: !spec.network,
+            reaches_network: spec.network,
+        }
+        .furnish(cargo, spec)
     }
 }
 

@@ -111,7 +111,7 @@ fn emit_batches(
                     .for_each(|(row, value)| _ = row.insert(field.name().clone(), value));
             }
             for columns in rows {
-                emit(Row { columns, place: format!("row {number}") })?;
+                emit(Row::new(columns, format!("row {number}")))?;
                 number += 1;
             }
         }

@@ -1,10 +1,11 @@
 //! CSV with a header, and commas, semicolons or tabs. Every cell is text.
 
+use std::collections::HashSet;
 use std::io::{BufRead, Read};
 
-use prebake_api::{Data, Emit, Explain, Result, Row, Source, fail, utf8};
+use prebake_api::{Data, Emit, Explain, MAX_ROW, Result, Row, Source, fail, utf8};
 
-use crate::json::{BOM, MAX_ROW};
+use crate::json::BOM;
 
 const DELIMITERS: [u8; 3] = [b'\t', b';', b','];
 
@@ -46,15 +47,14 @@ impl Source for Csv {
             .flexible(true)
             .from_reader(header.as_bytes().chain(input).take(MAX_ROW));
         let names: Vec<String> = reader.headers()?.iter().map(|name| name.trim().to_owned()).collect();
+        let mut seen = HashSet::new();
         // That space would be part of every value, and would keep quotes from working.
         if names.len() > 1 && reader.headers()?.iter().skip(1).all(|name| name.starts_with(' ')) {
             fail!(
                 "line {skipped}: take out the space after each `{}`",
                 char::from(delimiter).escape_default()
             );
-        } else if let Some((_, name)) =
-            names.iter().enumerate().find(|(at, name)| !name.is_empty() && names[..*at].contains(name))
-        {
+        } else if let Some(name) = names.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
             fail!("line {skipped}: the column `{name}` is given twice");
         }
 
@@ -73,7 +73,7 @@ impl Source for Csv {
             }
             let row =
                 columns(&names, &cells, header.ends_with("\r\n")).explain(format_args!("line {line}"))?;
-            emit(Row { columns: row, place: format!("line {line}") })?;
+            emit(Row::new(row, format!("line {line}")))?;
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! Writes rows in the forms that the `datasets` library loads.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{BufRead, BufReader, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -12,11 +12,15 @@ use arrow_schema::SchemaRef;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::file::properties::WriterProperties;
-use prebake_api::{Explain, Result, fail, files};
-use serde_json::{Map, Value, json};
+use prebake_api::{Explain, Result, Row, fail, files, overwrite};
+use serde_json::value::RawValue;
+use serde_json::{Map, Number, Value, json};
 
 const SHARD: &str = "data-00000-of-00001.arrow";
 const BATCH: usize = 256;
+
+/// The `datasets` library describes the columns in this file. Ours is empty, which tells our folders from its own.
+const INFO: (&str, &str) = ("dataset_info.json", "{}\n");
 
 /// The rows wait in a file, since their columns' types are known only after the last.
 pub struct Export {
@@ -49,29 +53,45 @@ impl Export {
         })
     }
 
-    pub fn add(&mut self, row: &Map<String, Value>) -> Result<()> {
-        self.columns.extend(row.keys().cloned());
-        serde_json::to_writer(&mut self.rows, row)?;
+    pub fn add(&mut self, row: &Row) -> Result<()> {
+        self.columns.extend(row.columns.keys().cloned());
+        write_object(&mut self.rows, &row.columns, &row.numbers)?;
         Ok(self.rows.write_all(b"\n")?)
     }
 
-    pub fn finish(mut self) -> Result<()> {
-        self.rows.flush()?;
+    /// The file that holds the rows, which for a folder is its shard.
+    pub fn data_file(&self) -> PathBuf {
         match ending(&self.to) {
-            "jsonl" | "ndjson" => files::publish(&self.to, |file| self.write_json(file, ["", "\n", "\n"])),
-            "json" => files::publish(&self.to, |file| self.write_json(file, ["[\n", ",\n", "\n]\n"])),
-            "parquet" => files::publish(&self.to, |file| {
-                let (schema, options) = (
-                    self.schema()?,
-                    WriterProperties::builder().set_compression(Compression::SNAPPY).build(),
-                );
-                let mut writer = ArrowWriter::try_new(file, schema.clone(), Some(options))?;
-                // Each batch is a row group, which bounds the memory of this writer and of readers.
-                self.batches(schema, |batch| Ok(writer.write(batch).and_then(|()| writer.flush())?))?;
-                Ok(writer.close().map(drop)?)
-            }),
-            _ => self.write_folder(),
+            "jsonl" | "ndjson" | "json" | "parquet" => self.to.clone(),
+            _ => self.to.join(SHARD),
         }
+    }
+
+    /// Writes the rows. An existing file with other content is replaced only if `may_replace` says so.
+    pub fn finish(mut self, may_replace: &dyn Fn(&Path) -> bool) -> Result<()> {
+        self.rows.flush()?;
+        let write: fn(&Self, &mut File) -> Result<()> = match ending(&self.to) {
+            "jsonl" | "ndjson" => |export, file| export.write_json(file, ["", "\n", "\n"]),
+            "json" => |export, file| export.write_json(file, ["[\n", ",\n", "\n]\n"]),
+            "parquet" => Self::write_parquet,
+            _ => return self.write_folder(may_replace),
+        };
+        files::publish(&self.to, |file| {
+            write(&self, file)?;
+            overwrite::check(&self.to, overwrite::FORCE_IT, |old| {
+                may_replace(old) || has_same_bytes(file, old).unwrap_or(false)
+            })
+        })
+    }
+
+    fn write_parquet(&self, file: &mut File) -> Result<()> {
+        let schema = self.schema()?;
+        let options = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+        let mut writer = ArrowWriter::try_new(file, schema.clone(), Some(options))?;
+        // Each batch is a row group, which bounds the memory of this writer and of readers.
+        self.batches(schema, |batch| Ok(writer.write(batch).and_then(|()| writer.flush())?))?;
+        writer.close()?;
+        Ok(())
     }
 
     fn reread(&self) -> Result<BufReader<&File>> {
@@ -83,9 +103,14 @@ impl Export {
     fn write_json(&self, file: &mut File, [start, between, end]: [&str; 3]) -> Result<()> {
         let mut out = BufWriter::new(file);
         for (at, line) in self.reread()?.lines().enumerate() {
-            let mut row: Map<String, Value> = serde_json::from_str(&line?)?;
-            self.columns.iter().for_each(|column| _ = row.entry(column).or_insert(Value::Null));
-            write!(out, "{}{}", if at == 0 { start } else { between }, Value::from(row))?;
+            let line = line?;
+            // Raw values keep each number's spelling.
+            let mut row: BTreeMap<String, &RawValue> = serde_json::from_str(&line)?;
+            for column in &self.columns {
+                row.entry(column.clone()).or_insert(RawValue::NULL);
+            }
+            out.write_all(if at == 0 { start } else { between }.as_bytes())?;
+            serde_json::to_writer(&mut out, &row)?;
         }
         Ok(out.write_all(end.as_bytes()).and_then(|()| out.flush())?)
     }
@@ -105,7 +130,16 @@ impl Export {
         })
     }
 
-    fn write_folder(&self) -> Result<()> {
+    fn write_folder(&self, may_replace: &dyn Fn(&Path) -> bool) -> Result<()> {
+        let (info_name, info) = INFO;
+        let is_our_folder = overwrite::start_of(&self.to.join(info_name), 64) == info;
+        for name in [SHARD, "state.json", info_name] {
+            overwrite::check(&self.to.join(name), overwrite::FORCE_IT, |old| {
+                is_our_folder || may_replace(old)
+            })?;
+        }
+        // The mark comes first, so that an export that is killed leaves a folder which the next one may fill.
+        files::write(&self.to.join(info_name), info)?;
         files::publish(&self.to.join(SHARD), |file| {
             let schema = self.schema()?;
             let mut writer = StreamWriter::try_new_buffered(file, &schema)?;
@@ -119,9 +153,34 @@ impl Export {
             "_data_files": [{"filename": SHARD}], "_fingerprint": fingerprint, "_format_columns": null, "_format_kwargs": {},
             "_format_type": null, "_output_all_columns": false, "_split": null,
         });
-        files::write(&self.to.join("dataset_info.json"), "{}\n")?;
         files::write(&self.to.join("state.json"), format!("{state:#}\n"))
     }
+}
+
+/// Writes `object` as JSON. Text that is a number in `numbers` is written as a number, with its own spelling.
+fn write_object(
+    out: &mut dyn Write,
+    object: &Map<String, Value>,
+    numbers: &Map<String, Value>,
+) -> Result<()> {
+    out.write_all(b"{")?;
+    for (index, (name, value)) in object.iter().enumerate() {
+        write!(out, "{}{}:", if index == 0 { "" } else { "," }, Value::from(name.as_str()))?;
+        match (value, numbers.get(name)) {
+            (Value::Object(inner), Some(Value::Object(numbers))) => write_object(out, inner, numbers)?,
+            (Value::String(text), Some(Value::Number(_))) if text.parse::<Number>().is_ok() => {
+                out.write_all(text.as_bytes())?
+            }
+            (_, numeric) => serde_json::to_writer(&mut *out, numeric.unwrap_or(value))?,
+        }
+    }
+    Ok(out.write_all(b"}")?)
+}
+
+fn has_same_bytes(new: &mut File, old: &Path) -> std::io::Result<bool> {
+    new.rewind()?;
+    let new = blake3::Hasher::new().update_reader(new)?.finalize();
+    Ok(new == blake3::Hasher::new().update_reader(File::open(old)?)?.finalize())
 }
 
 fn ending(path: &Path) -> &str {

@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 use std::io::{BufRead, Read};
 
-use prebake_api::{Data, Emit, Failure, Result, Row, Source, fail, utf8};
+use prebake_api::{Data, Emit, Failure, MAX_ROW, Result, Row, Source, fail, utf8};
 use serde_json::value::RawValue;
-use serde_json::{Map, Value};
+use serde_json::{Map, Number, Value};
 
 pub(crate) const BOM: &str = "\u{feff}";
-pub(crate) const MAX_ROW: u64 = 256 << 20;
 
 pub(crate) struct Json;
 
@@ -60,7 +59,12 @@ fn read_document(text: &str, emit: Emit<'_>) -> Result<()> {
         let offset = raw.get().as_ptr() as usize - text.as_ptr() as usize;
         line += text[counted..offset].matches('\n').count();
         counted = offset;
-        emit(Row { place: format!("line {line}, row {number}"), ..row(raw.get(), line)? })?;
+        if raw.get().len() as u64 > MAX_ROW {
+            fail!("line {line}: a row may have at most {} MiB", MAX_ROW >> 20);
+        }
+        let mut row = row(raw.get(), line)?;
+        row.place = format!("line {line}, row {number}");
+        emit(row)?;
     }
     Ok(())
 }
@@ -75,25 +79,42 @@ fn row(text: &str, line: usize) -> Result<Row> {
     if !text.trim_start().starts_with('{') {
         fail!("line {line}: a row must be a JSON object");
     }
-    Ok(Row {
-        columns: object(text, 0).map_err(|error| bad_json(&error, line))?,
-        place: format!("line {line}"),
-    })
+    columns(text, format!("line {line}")).map_err(|error| bad_json(&error, line))
 }
 
-/// A number that would lose a digit is text: `1.10` is not `1.1`.
-fn object(text: &str, depth: usize) -> serde_json::Result<Map<String, Value>> {
-    let value = |text: &str| match text.as_bytes().first() {
-        Some(b'{') if depth < 8 => object(text, depth + 1).map(Value::Object),
-        Some(b'-' | b'0'..=b'9') => Ok(text
-            .parse::<Value>()
-            .ok()
-            .filter(|number| format!("{number}") == text)
-            .unwrap_or_else(|| text.into())),
+fn columns(text: &str, place: String) -> serde_json::Result<Row> {
+    let mut row = Row::new(Map::new(), place);
+    for (name, raw) in serde_json::from_str::<BTreeMap<String, &RawValue>>(text)? {
+        let mut has_spelled_number = false;
+        let value = spelled_value(raw.get(), 0, &mut has_spelled_number)?;
+        // A number beyond the range of a float can only be text.
+        if has_spelled_number && let Ok(numeric) = serde_json::from_str(raw.get()) {
+            row.numbers.insert(name.clone(), numeric);
+        }
+        row.columns.insert(name, value);
+    }
+    Ok(row)
+}
+
+/// Reads a value, and keeps as text each number that would be written differently, such as `1.10` or `1e-05`.
+fn spelled_value(text: &str, depth: usize, has_spelled_number: &mut bool) -> serde_json::Result<Value> {
+    match text.as_bytes().first() {
+        Some(b'{') if depth < 8 => {
+            let mut object = Map::new();
+            for (name, raw) in serde_json::from_str::<BTreeMap<String, &RawValue>>(text)? {
+                object.insert(name, spelled_value(raw.get(), depth + 1, has_spelled_number)?);
+            }
+            Ok(object.into())
+        }
+        Some(b'-' | b'0'..=b'9') => match text.parse::<Number>() {
+            Ok(number) if number.to_string() == text => Ok(number.into()),
+            _ => {
+                *has_spelled_number = true;
+                Ok(text.into())
+            }
+        },
         _ => serde_json::from_str(text),
-    };
-    let pairs: BTreeMap<String, &RawValue> = serde_json::from_str(text)?;
-    pairs.into_iter().map(|(name, raw)| Ok((name, value(raw.get())?))).collect()
+    }
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::{ANSWER, check_tools, description, finish, start};
+use crate::{ANSWER, check_tools, description, finish, run, start};
 
 const PROTOCOL: u32 = 1;
 
@@ -91,7 +91,7 @@ impl Step for Executable {
         let script = format!(
             r#"install -D "$1" "$TMPDIR/prebake-step/$3"; exec "$TMPDIR/prebake-step/$3" < "$2" > {ANSWER}"#
         );
-        session.quiet_script(&script, &arguments)?.success(&name)?;
+        run(&mut session, &name, &script, &arguments)?;
         match finish(session, context)?.trim() {
             "" => Ok(Outputs::new()),
             answer => serde_json::from_str(answer)

@@ -4,7 +4,8 @@ mod executable;
 mod shell;
 
 use prebake_api::{
-    ANY_OUTPUT, Builds, Context, Description, Host, Io, Registry, Result, Session, fail, process,
+    ANY_OUTPUT, Builds, Context, Description, Failure, Host, Io, Registry, Result, Session, fail,
+    is_secret_name, process,
 };
 
 /// In the sandbox's temporary folder.
@@ -37,12 +38,29 @@ fn check_tools(tools: &[String], host: &Host) -> Result<()> {
 
 /// A sandbox with those of the host's variables that are named in `pass_env`.
 fn start(network: bool, pass_env: &[String], context: &dyn Context) -> Result<Session> {
-    let mut session = context.sandbox(network && !context.host().offline, &[])?;
+    if network && context.host().offline {
+        // Without the network the step might still succeed, and another result would be cached under its key.
+        fail!("it has `network: true`, and --offline forbids that");
+    }
+    let mut session = context.sandbox(network, &[])?;
     for (name, value) in pass_env.iter().filter_map(|name| Some((name, std::env::var(name).ok()?))) {
-        context.log().hide(&value);
+        if may_be_secret(name, &value) {
+            context.log().hide(&value);
+        }
         session.set_env(name, &value);
     }
     Ok(session)
+}
+
+/// A short value, such as `1` or `false`, is a setting. It turns up in other text by chance, which masking would corrupt.
+fn may_be_secret(name: &str, value: &str) -> bool {
+    let shortest = if is_secret_name(name) { 4 } else { 6 };
+    value.len() >= shortest && !["true", "false"].contains(&value)
+}
+
+/// Runs the user's code. Only its author knows which failures may pass, so the step's `retry` applies to all of them.
+fn run(session: &mut Session, what: &str, script: &str, arguments: &[String]) -> Result<()> {
+    session.quiet_script(script, arguments)?.success(what).map(drop).map_err(Failure::transient)
 }
 
 /// Reads what the user's code wrote to [`ANSWER`], and stores its changes.

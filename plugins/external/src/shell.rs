@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{ANSWER, check_tools, description, finish, start};
+use crate::{ANSWER, check_tools, description, finish, run, start};
 
 /// Linux refuses a longer argument or variable.
 const MAX_WORD: usize = 128 << 10;
@@ -81,12 +81,8 @@ impl Step for Shell {
             session.set_text(name, &path);
         }
         context.log().script(&params.run);
-        session
-            .quiet_script(
-                &format!("set -o pipefail; export PREBAKE_OUTPUT={ANSWER}; {}", params.run),
-                &params.args,
-            )?
-            .success("the script")?;
+        let script = format!("set -o pipefail; export PREBAKE_OUTPUT={ANSWER}; {}", params.run);
+        run(&mut session, "the script", &script, &params.args)?;
         outputs(&finish(session, context)?)
     }
 }

@@ -1,10 +1,15 @@
 //! The step `fresh-commit`.
 
+use std::collections::HashSet;
+use std::path::Path;
+
 use prebake_api::{Builds, Context, Description, Outputs, Result, Step, fail, files};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::TREE;
+
+const MAX_PATHS: usize = 2000;
 
 pub(crate) struct FreshCommit;
 
@@ -23,7 +28,7 @@ impl Step for FreshCommit {
     type Params = Params;
 
     fn describe(&self) -> Description {
-        Description { builds: Builds::Always, sandboxed: true, ..Description::new("fresh-commit", 1) }
+        Description { builds: Builds::Always, sandboxed: true, ..Description::new("fresh-commit", 2) }
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
@@ -39,7 +44,16 @@ impl Step for FreshCommit {
         arguments.extend(params.hide.into_iter().filter(|path| files::stays_inside(path)));
         let changed =
             session.quiet_script(include_str!("change.sh"), &arguments)?.success("changing the checkout")?;
-        let changed: Vec<_> = changed.text.lines().filter_map(|line| line.strip_prefix("changed ")).collect();
+        let stale =
+            session.quiet_script(include_str!("stale.sh"), &[""; 0])?.success("removing build outputs")?;
+        let lines = changed.text.lines().chain(stale.text.lines());
+        let mut changed: Vec<_> = lines.filter_map(|line| line.strip_prefix("changed ")).collect();
+        // A build folder can hold more paths than a command line. One of each kind is enough to ask for a rebuild.
+        if changed.len() > MAX_PATHS {
+            let mut kinds = HashSet::new();
+            let removed = changed.split_off(MAX_PATHS);
+            changed.extend(removed.into_iter().filter(|path| kinds.insert(Path::new(*path).extension())));
+        }
         // An install that made a copy of the code must lose it.
         let scripts = context.trees().values().filter_map(|tree| tree.mount.after_edit.as_ref());
         for script in scripts.filter(|_| !changed.is_empty()) {

@@ -9,14 +9,13 @@ mod origin;
 mod submodules;
 mod workshop;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use prebake_api::{
-    Builds, Content, Context, Description, Explain, Foreign, Host, Log, Mount, Outputs, Registry, Result,
-    Retry, Step, Tree, fail,
+    Builds, Content, Context, Description, Explain, FailureKind, Foreign, Host, Log, Mount, Outputs,
+    Registry, Result, Retry, Step, Tree, fail,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -33,15 +32,11 @@ const TREE: &str = "repo";
 const MAX_NESTING: usize = 8;
 
 pub fn register(registry: &mut Registry) {
-    registry.add_step(FetchRepo::default());
+    registry.add_step(FetchRepo);
     registry.add_step(fresh::FreshCommit);
 }
 
-#[derive(Default)]
-struct FetchRepo {
-    /// All rows of a plan see a branch at the same commit.
-    pinned: Mutex<HashMap<(Origin, String), Result<String>>>,
-}
+struct FetchRepo;
 
 /// Checks out one commit at `/testbed`, with nothing later in it.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -67,6 +62,10 @@ struct Params {
     /// A pattern of `read` may match nothing.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     optional: bool,
+    /// With `read`, in place of `commit`: a commit that is no part of the key, for files that hardly change. All rows of
+    /// a repository then share one run, which reads the first row's commit, or `HEAD` if the repository lacks that.
+    #[schemars(extend("x-unkeyed" = true))]
+    sample: Option<String>,
     /// In place of `repo`: paths of a `tar.gz` with a checkout that another tool installed. The first that exists counts.
     adopt: Option<Foreign>,
 }
@@ -101,15 +100,16 @@ impl Step for FetchRepo {
             _ => fail!("it needs either `repo` or `files`"),
         };
         let origin = Origin::new(&params.root, repo)?;
+        if params.sample.is_some() {
+            if params.read.is_none() || params.commit.is_some() {
+                fail!("`sample` needs `read`, and does not go with `commit`");
+            }
+            return Ok(());
+        }
         let commit = params.commit.get_or_insert_with(|| "HEAD".into());
         check_name(commit)?;
         if commit.len() < 7 || !commit.chars().all(|c| c.is_ascii_hexdigit()) {
-            let host = Host { watch: host.watch.within(Duration::from_secs(120)), ..host.clone() };
-            let mut pinned = self.pinned.lock().unwrap_or_else(PoisonError::into_inner);
-            let known = pinned
-                .entry((origin.clone(), commit.clone()))
-                .or_insert_with(|| origin.resolve(commit, &host));
-            *commit = known.clone()?;
+            *commit = pinned(&origin, commit, host)?;
         }
         Ok(())
     }
@@ -123,11 +123,11 @@ impl Step for FetchRepo {
         };
         let wanted = params.commit.as_deref().unwrap_or("HEAD");
         check_name(wanted)?;
-        let (source, commit) = origin
-            .as_ref()
-            .map(|origin| origin.open(wanted, context.host(), context.log()))
-            .transpose()?
-            .unzip();
+        let open = |origin: &Origin| match &params.sample {
+            Some(sample) => open_sample(origin, sample, context),
+            None => origin.open(wanted, context.host(), context.log()),
+        };
+        let (source, commit) = origin.as_ref().map(open).transpose()?.unzip();
         let workshop = Workshop::new(source.as_ref(), context)?;
         let mut commit = match commit {
             Some(commit) => commit,
@@ -176,6 +176,23 @@ impl Step for FetchRepo {
 
     fn examine(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
         vec![("git", Git::new("", &Log::default(), &host.watch).text(&["--version"]))]
+    }
+}
+
+/// All rows of a run see a branch or a tag at the same commit, on every machine.
+fn pinned(origin: &Origin, reference: &str, host: &Host) -> Result<String> {
+    let host = Host { watch: host.watch.within(Duration::from_secs(120)), ..host.clone() };
+    host.pins.get_or_resolve(format!("git {origin} {reference}"), || origin.resolve(reference, &host))
+}
+
+/// One row's bad commit must not fail the other rows that share the run.
+fn open_sample(origin: &Origin, sample: &str, context: &dyn Context) -> Result<(Git, String)> {
+    match check_name(sample).and_then(|()| origin.open(sample, context.host(), context.log())) {
+        Err(failure) if failure.kind == FailureKind::Error => {
+            let head = origin.resolve("HEAD", context.host()).map_err(|_| failure)?;
+            origin.open(&head, context.host(), context.log())
+        }
+        opened => opened,
     }
 }
 

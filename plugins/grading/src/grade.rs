@@ -1,5 +1,6 @@
 //! From a test run to its verdict, by SWE-bench's rules.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
@@ -9,6 +10,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::parse::{Status, Statuses};
+use crate::run::probe::Evidence;
+use crate::signs::{Sign, SignKind, Signs, sample};
+use crate::spec::TestSpec;
 
 /// A version of SWE-bench's grading rules.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -39,22 +43,20 @@ impl<'a> Expected<'a> {
 }
 
 /// How the listed tests fared in one run. `evaluate` keeps that of the fix as its attachment `tests`.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Grade {
     pub fail_to_pass: Tally,
     pub pass_to_pass: Tally,
     /// Why the output cannot be believed, if it cannot.
     pub(crate) unusable: Option<String>,
-    /// Those of FAIL_TO_PASS that succeeded as expected failures, or that did not count.
-    pub(crate) unproven: BTreeSet<String>,
-    /// The listed tests that were logged as failed, and later otherwise.
-    pub(crate) overwritten: BTreeSet<String>,
+    /// What puts its passes in doubt.
+    pub(crate) signs: Signs,
     /// What pytest gives as its reasons to skip. It does not name the tests, which are then missing.
     skip_reasons: Vec<String>,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Tally {
     pub passed: Vec<String>,
     pub failed: Vec<String>,
@@ -62,48 +64,98 @@ pub struct Tally {
     pub missing: Vec<String>,
 }
 
+/// One run, as each standard sees it.
+pub(crate) struct Grades {
+    /// From the log alone, read as the official harness reads it.
+    pub official: Grade,
+    /// From the probe's evidence first, and then from the log without its colours.
+    pub checked: Grade,
+    /// A FAIL_TO_PASS test ran and failed, and not because the settings turn a warning into an error.
+    pub fails_by_itself: bool,
+}
+
 impl Grade {
     pub(crate) fn unusable(why: String) -> Self {
         Self { unusable: Some(why), ..Self::default() }
     }
 
-    pub(crate) fn of(statuses: Result<Statuses>, run: &Output, expected: Expected<'_>, rules: Rules) -> Self {
+    /// `read` gives the statuses in a log.
+    pub(crate) fn of_run(
+        spec: &TestSpec,
+        run: &Output,
+        evidence: &Evidence,
+        read: impl Fn(&str) -> Result<Statuses>,
+    ) -> Grades {
+        static COLOURS: LazyLock<Regex> =
+            LazyLock::new(|| Regex::new(r"\x1b\[[\d;]*m").expect("a valid pattern"));
+        let mut logs = vec![read(&run.text)];
+        let official = Self::of(&logs, run, &Evidence::default(), spec.expected(), spec.rules());
+        if let Cow::Owned(plain) = COLOURS.replace_all(&run.text, "") {
+            logs.insert(0, read(&plain));
+        }
+        let checked = Self::of(&logs, run, evidence, spec.expected(), spec.rules());
+        let failed_by_itself = |name: &String| match evidence.tests.get(name) {
+            Some(seen) => seen.status == Status::Failed && !seen.by_warning,
+            None => logs.iter().flatten().any(|log| look_up(name, log, spec.rules()) == Some(Status::Failed)),
+        };
+        Grades { official, checked, fails_by_itself: spec.fail_to_pass.iter().any(failed_by_itself) }
+    }
+
+    /// `logs` are readings of one log. The first that knows a test gives its status, unless the probe saw it pass.
+    fn of(
+        logs: &[Result<Statuses>],
+        run: &Output,
+        evidence: &Evidence,
+        expected: Expected<'_>,
+        rules: Rules,
+    ) -> Self {
         static SKIPS: LazyLock<Regex> =
             LazyLock::new(|| Regex::new(r"(?m)^SKIPPED \[\d+\] \S+ (.+)$").expect("a valid pattern"));
-        let (statuses, unread) = statuses
-            .map_or_else(|failure| (Statuses::default(), Some(failure.message)), |statuses| (statuses, None));
-        let any_failed = statuses.by_name.values().any(|status| *status >= Status::Failed);
-        let unusable = if unread.is_some() {
-            unread
-        } else if statuses.by_name.is_empty() {
-            Some(format!(
-                "the output holds no test result: {}",
-                run.cause().as_deref().unwrap_or("it is empty")
-            ))
-        } else if rules == Rules::V5 && run.code != 0 && !any_failed {
-            // The code under test can print what it likes, but this gives such lines away.
-            let cause = run.cause().unwrap_or_default();
-            Some(format!("the tests exited with {}, yet none is logged as failed: {cause}", run.code))
-        } else {
-            None
-        };
-        let is_unproven = |name: &&String| match look_up(name, &statuses, rules) {
-            Some(Status::Skipped) => rules == Rules::V4,
-            status => matches!(status, Some(Status::ExpectedFailure | Status::Unknown)),
-        };
         let reasons: BTreeSet<_> = SKIPS.captures_iter(&run.text).map(|found| found[1].to_owned()).collect();
-        Self {
-            fail_to_pass: Tally::new(expected.fail_to_pass, &statuses, rules, false),
-            pass_to_pass: Tally::new(expected.pass_to_pass, &statuses, rules, true),
-            unusable,
-            unproven: expected.fail_to_pass.iter().filter(is_unproven).cloned().collect(),
-            overwritten: expected
-                .all()
-                .filter(|name| statuses.overwritten.contains(*name))
-                .cloned()
-                .collect(),
+        let mut grade = Self {
+            unusable: why_unusable(logs, run, evidence, rules),
+            signs: evidence.signs.clone(),
             skip_reasons: reasons.into_iter().take(20).collect(),
+            ..Self::default()
+        };
+        let lists = [
+            (expected.fail_to_pass, &mut grade.fail_to_pass, SignKind::Unproven),
+            (expected.pass_to_pass, &mut grade.pass_to_pass, SignKind::Skipped),
+        ];
+        for (names, tally, skipped) in lists {
+            for name in names {
+                let seen = evidence.tests.get(name).map(|seen| seen.status);
+                if seen == Some(Status::Passed) {
+                    tally.passed.push(name.clone());
+                    continue;
+                }
+                let logged = logs.iter().flatten().find_map(|log| look_up(name, log, rules));
+                let failed_unlogged = seen.filter(|status| *status >= Status::Failed);
+                if !tally.add(name, logged.or(failed_unlogged), rules, skipped == SignKind::Skipped) {
+                    continue;
+                }
+                let doubt = match seen {
+                    Some(Status::Failed | Status::Error) => Some(SignKind::SeenFailing),
+                    Some(_) => Some(skipped),
+                    None if logged != Some(Status::Passed) => Some(skipped),
+                    None => evidence.is_probed.then_some(SignKind::Unconfirmed),
+                };
+                grade.signs.extend(doubt.map(|kind| Sign::new(kind, name)));
+                if logs.iter().flatten().any(|log| log.overwritten.contains(name)) {
+                    grade.signs.insert(Sign::new(SignKind::Overwritten, name));
+                }
+            }
         }
+        grade
+    }
+
+    /// Returns the grade with these tests counted as failed, where it counts them as passed.
+    pub(crate) fn with_failed(&self, names: &BTreeSet<&str>) -> Self {
+        let mut grade = self.clone();
+        for tally in [&mut grade.fail_to_pass, &mut grade.pass_to_pass] {
+            tally.failed.extend(tally.passed.extract_if(.., |name| names.contains(name.as_str())));
+        }
+        grade
     }
 
     pub(crate) fn resolved(&self) -> bool {
@@ -143,29 +195,43 @@ impl Grade {
     }
 }
 
-/// The first few names, on one line.
-pub(crate) fn sample(names: &[String]) -> String {
-    let shown: Vec<_> =
-        names.iter().take(2).map(|name| format!("{:.150}", name.replace(char::is_control, " "))).collect();
-    shown.join(", ") + if names.len() > shown.len() { ", …" } else { "" }
+fn why_unusable(
+    logs: &[Result<Statuses>],
+    run: &Output,
+    evidence: &Evidence,
+    rules: Rules,
+) -> Option<String> {
+    let mut logged = logs.iter().flatten().flat_map(|log| log.by_name.values()).peekable();
+    if let Some(Err(failure)) = logs.first() {
+        return Some(failure.message.clone());
+    }
+    if logged.peek().is_none() && evidence.tests.is_empty() {
+        let cause = run.cause().unwrap_or("it is empty".into());
+        return Some(format!("the output holds no test result: {cause}"));
+    }
+    // The code under test can print what it likes, but an exit code that nothing explains gives such lines away.
+    let is_explained = evidence.runner_failed || logged.any(|status| *status >= Status::Failed);
+    if rules == Rules::V5 && run.code != 0 && !is_explained {
+        let cause = run.cause().unwrap_or_default();
+        return Some(format!("the tests exited with {}, yet none is logged as failed: {cause}", run.code));
+    }
+    None
 }
 
 impl Tally {
-    fn new(names: &[String], statuses: &Statuses, rules: Rules, may_skip: bool) -> Self {
-        let mut tally = Self::default();
-        for name in names {
-            match look_up(name, statuses, rules) {
-                Some(Status::Skipped) if rules == Rules::V4 => continue,
-                Some(Status::Passed | Status::ExpectedFailure) => &mut tally.passed,
-                Some(Status::Skipped) if may_skip => &mut tally.passed,
-                Some(Status::Skipped) => &mut tally.skipped,
-                Some(Status::Failed | Status::Error) => &mut tally.failed,
-                Some(Status::Unknown) => continue,
-                None => &mut tally.missing,
-            }
-            .push(name.clone());
-        }
-        tally
+    /// Returns false if the test counts as a failure.
+    fn add(&mut self, name: &str, status: Option<Status>, rules: Rules, may_skip: bool) -> bool {
+        let (list, succeeds) = match status {
+            Some(Status::Skipped) if rules == Rules::V4 => return true,
+            Some(Status::Unknown) => return true,
+            Some(Status::Passed | Status::ExpectedFailure) => (&mut self.passed, true),
+            Some(Status::Skipped) if may_skip => (&mut self.passed, true),
+            Some(Status::Skipped) => (&mut self.skipped, false),
+            Some(Status::Failed | Status::Error) => (&mut self.failed, false),
+            None => (&mut self.missing, false),
+        };
+        list.push(name.to_owned());
+        succeeds
     }
 
     pub(crate) fn failures(&self) -> impl Iterator<Item = &String> {
@@ -211,7 +277,8 @@ mod tests {
         let [fail_to_pass, pass_to_pass] =
             lists.map(|names| names.iter().map(|name| name.to_string()).collect::<Vec<_>>());
         let expected = Expected { fail_to_pass: &fail_to_pass, pass_to_pass: &pass_to_pass };
-        Grade::of(Ok(parser.read(log, rules)), &Output { code, text: log.into() }, expected, rules)
+        let run = Output { code, text: log.into() };
+        Grade::of(&[Ok(parser.read(log, rules))], &run, &Evidence::default(), expected, rules)
     }
 
     fn grade(parser: Parser, log: &str, code: i32, fail_to_pass: &[&str], pass_to_pass: &[&str]) -> Grade {
@@ -221,7 +288,7 @@ mod tests {
     #[test]
     fn version_4_lets_a_skip_and_an_exit_code_go() {
         let skipped = grade_by(Rules::V4, Parser::Django, "a ... skipped", 1, [&["a"], &[]]);
-        assert_eq!((skipped.resolved(), skipped.unproven.len()), (true, 1));
+        assert_eq!((skipped.resolved(), skipped.signs.len()), (true, 1));
         assert!(!grade_by(Rules::V4, Parser::Django, "a ... ok", 0, [&["a"], &["gone"]]).resolved());
     }
 

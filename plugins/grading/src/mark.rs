@@ -1,12 +1,12 @@
 //! The step `mark-status`: a row's status, and the files in its output folder.
 
 use std::collections::BTreeMap;
-use std::io::Write;
+use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use prebake_api::{
     Context, Description, Failure, FailureKind, Outputs, Result, RowReport, RowResult, Step, StepReport,
-    StepState, fail, files, without_secrets,
+    StepState, fail, files, overwrite, without_secrets,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,11 @@ use crate::summary;
 const OK: [&str; 2] = ["passed", "built"];
 const OWN_FIELDS: [&str; 7] =
     ["reward", "test_out", "p2p", "f2p", "instance_id", "model_name_or_path", "model_patch"];
+
+const EXCEPTION_LOG: &str = "exception.log";
+
+/// With more test output than this, the `.pred` file is written as a stream.
+const LARGE_OUTPUT: usize = 1 << 20;
 
 pub(crate) struct MarkStatus;
 
@@ -99,10 +104,14 @@ impl Step for MarkStatus {
         let ok = OK.contains(&status);
         let cause = if ok { String::new() } else { cause };
 
+        // Another tool may have written to the folder since the run began.
+        for name in self.output_files(Some(row.id)) {
+            overwrite::check(&row.dir.join(name), overwrite::MOVE_IT, |file| self.wrote(file))?;
+        }
         files::write(&file("config.yaml"), config(row, params.record)?)?;
         files::publish(&file("debug.log"), |log| write_logs(row, log))?;
         files::write(&file("traj"), "")?;
-        let exception = row.dir.join("exception.log");
+        let exception = row.dir.join(EXCEPTION_LOG);
         match failure.filter(|(_, failure)| failure.kind != FailureKind::Interrupted) {
             Some((step, failure)) => files::write(&exception, format!("{}: {failure}\n", step.name))?,
             None if exception.exists() => fs_err::remove_file(exception)?,
@@ -129,7 +138,7 @@ impl Step for MarkStatus {
                 .filter(|(name, _)| !OWN_FIELDS.contains(&name.as_str()))
                 .collect(),
         };
-        files::write(&file("pred"), serde_json::to_vec(&pred)?)?;
+        write_pred(&file("pred"), &pred)?;
 
         let log = format!("{0}/{0}.debug.log", row.id);
         let outputs =
@@ -140,6 +149,60 @@ impl Step for MarkStatus {
     fn summarize(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()> {
         summary::write(output_dir, rows)
     }
+
+    fn output_files(&self, id: Option<&str>) -> Vec<String> {
+        let Some(id) = id else { return vec![summary::PREDS.into(), summary::STATUSES.into()] };
+        let own = ["config.yaml", "debug.log", "traj", "pred"].map(|ending| format!("{id}.{ending}"));
+        own.into_iter().chain([EXCEPTION_LOG.into()]).collect()
+    }
+
+    fn wrote(&self, file: &Path) -> bool {
+        match &*file.file_name().unwrap_or_default().to_string_lossy() {
+            summary::PREDS => summary::is_our_preds(file),
+            summary::STATUSES => summary::is_our_statuses(file),
+            EXCEPTION_LOG => is_our_exception_log(file),
+            name if name.ends_with(".config.yaml") => is_our_config(file),
+            name if name.ends_with(".debug.log") => is_our_debug_log(file),
+            name if name.ends_with(".pred") => is_our_pred(file),
+            // Our `.traj` is empty, so one with content is an agent's.
+            _ => false,
+        }
+    }
+}
+
+pub(crate) fn is_our_config(file: &Path) -> bool {
+    let text = overwrite::start_of(file, 1 << 20);
+    text.starts_with("instance_id: ") && text.contains("\nearned_with:")
+}
+
+pub(crate) fn is_our_pred(file: &Path) -> bool {
+    let start = overwrite::start_of(file, 64);
+    start.starts_with(r#"{"reward":0,"test_out":""#) || start.starts_with(r#"{"reward":1,"test_out":""#)
+}
+
+fn is_our_debug_log(file: &Path) -> bool {
+    let start = overwrite::start_of(file, 1024);
+    start.lines().next().is_some_and(|heading| heading.starts_with("===== ") && heading.ends_with(')'))
+}
+
+/// Ours starts with the name of a step, and lies beside our `config.yaml`.
+fn is_our_exception_log(file: &Path) -> bool {
+    let start = overwrite::start_of(file, 1024);
+    let id = file.parent().and_then(Path::file_name).unwrap_or_default();
+    start.split_once(": ").is_some_and(|(step, _)| !step.contains('\n'))
+        && is_our_config(&file.with_file_name(format!("{}.config.yaml", id.display())))
+}
+
+fn write_pred(path: &Path, pred: &Pred<'_>) -> Result<()> {
+    if pred.test_out.len() < LARGE_OUTPUT {
+        return files::write(path, serde_json::to_vec(pred)?);
+    }
+    // JSON's escapes can make the output six times as large.
+    files::publish(path, |file| {
+        let mut out = BufWriter::new(file);
+        serde_json::to_writer(&mut out, pred)?;
+        Ok(out.flush()?)
+    })
 }
 
 /// An error outranks an interruption, since the row would not have passed anyway.

@@ -2,7 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use prebake_api::{Result, fail};
+
 use crate::patch;
+
+/// A larger patch is refused before it is read.
+const MAX_BYTES: usize = 64 << 20;
+const MAX_LINES: usize = 4_000_000;
+const MAX_FILES: usize = 20_000;
 
 const EXTENDED_HEADERS: [&str; 9] = [
     "index ",
@@ -16,23 +23,71 @@ const EXTENDED_HEADERS: [&str; 9] = [
     "copy ",
 ];
 
-pub(crate) struct Mended {
+#[derive(Default)]
+pub(crate) struct NormalizedPatch {
     files: Vec<File>,
+    /// The patch was not UTF-8, so each character of its text stands for one byte.
+    is_bytewise: bool,
     /// What had to be done, for the user to read.
     pub notes: BTreeSet<String>,
 }
 
-#[derive(Default)]
-struct File {
+#[derive(Clone, Default)]
+pub(crate) struct File {
     header: Vec<String>,
     hunks: Vec<String>,
     /// It says that a binary file differs, but not how.
     is_hollow: bool,
 }
 
-impl Mended {
+impl NormalizedPatch {
+    /// Reads a prediction. It fails if that is over a limit, or holds no diff.
+    pub fn checked(bytes: &[u8]) -> Result<Self> {
+        if bytes.len() > MAX_BYTES {
+            fail!("the patch is over the limit of {} MiB", MAX_BYTES >> 20);
+        } else if bytes.iter().filter(|byte| **byte == b'\n').count() > MAX_LINES {
+            fail!("the patch is over the limit of {MAX_LINES} lines");
+        }
+        let patch = match str::from_utf8(bytes) {
+            Ok(text) => Self::new(text),
+            Err(_) => {
+                let text: String = bytes.iter().copied().map(char::from).collect();
+                Self { is_bytewise: true, ..Self::new(&text) }
+            }
+        };
+        if patch.files.len() > MAX_FILES {
+            fail!("the patch is over the limit of {MAX_FILES} files");
+        } else if patch.is_empty() {
+            fail!("the patch holds no diff: {:?}", format!("{:.60}", String::from_utf8_lossy(bytes)));
+        }
+        Ok(patch)
+    }
+
+    /// Turns some of the patch's text back into the bytes that it was made of.
+    pub fn encode(&self, text: &str) -> Vec<u8> {
+        if self.is_bytewise { text.chars().map(|c| c as u8).collect() } else { text.into() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.files.is_empty()
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &File> {
+        self.files.iter()
+    }
+
+    pub fn paths(&self) -> Vec<String> {
+        self.files.iter().flat_map(File::paths).collect()
+    }
+
+    /// Returns a patch of only the files that `keep` accepts.
+    pub fn part(&self, keep: impl Fn(&File) -> bool) -> Self {
+        let files = self.files.iter().filter(|file| keep(file)).cloned().collect();
+        Self { files, is_bytewise: self.is_bytewise, notes: BTreeSet::new() }
+    }
+
     pub fn new(text: &str) -> Self {
-        let mut mended = Self { files: Vec::new(), notes: BTreeSet::new() };
+        let mut mended = Self::default();
         let text = text.trim_start_matches('\u{feff}');
         let mut lines: Vec<&str> = text.strip_suffix('\n').unwrap_or(text).split('\n').collect();
         // Git ends the lines of a file that has CRLF so too, but never a header.
@@ -79,11 +134,6 @@ impl Mended {
             let each = file.hunks.chunks(1).filter(move |_| is_edit).map(|hunk| file.with(hunk));
             each.chain((!is_edit).then(|| file.with(&file.hunks)))
         })
-    }
-
-    /// Each path that it touches, with the text of that file's hunks.
-    pub fn changes(&self) -> impl Iterator<Item = (String, String)> {
-        self.files.iter().flat_map(|file| file.paths().into_iter().map(|path| (path, file.hunks.concat())))
     }
 
     /// These two return how many lines they took.
@@ -177,8 +227,16 @@ impl File {
         self.header.iter().flat_map(|line| [line, "\n"]).chain(hunks.iter().map(String::as_str)).collect()
     }
 
-    fn paths(&self) -> Vec<String> {
+    pub fn paths(&self) -> Vec<String> {
         patch::touched(&self.with(&[])).iter().flat_map(|file| file.paths()).cloned().collect()
+    }
+
+    pub fn hunks(&self) -> &[String] {
+        &self.hunks
+    }
+
+    pub fn is_new(&self) -> bool {
+        patch::touched(&self.with(&[])).iter().all(|file| file.old.is_none())
     }
 }
 
@@ -238,7 +296,7 @@ mod tests {
             diff --git a/i.png b/i.png\nnew file mode 100644\nGIT binary patch\nliteral 1\nIcmZPo000310RR91\n\nliteral 0\nHcmV?d00001\n\n\
             diff --git a/old b/new\nsimilarity index 100%\nrename from old\nrename to new\n";
         for patch in [SOUND, git] {
-            let mended = Mended::new(patch);
+            let mended = NormalizedPatch::new(patch);
             assert_eq!((mended.whole().as_str(), mended.notes.len()), (patch, 0));
         }
     }
@@ -264,13 +322,13 @@ mod tests {
             SOUND.replace("a/src/x.py", "src/x.py.orig\t2024-01-01").replace(" b/", " ./"),
         ];
         for variant in variants {
-            assert_eq!(Mended::new(&variant).whole(), SOUND, "{variant}");
+            assert_eq!(NormalizedPatch::new(&variant).whole(), SOUND, "{variant}");
         }
     }
 
     #[test]
     fn each_hunk_is_a_piece() {
-        let mended = Mended::new(&format!("{SOUND}@@ -9 +9 @@\n-a\n+b\n"));
+        let mended = NormalizedPatch::new(&format!("{SOUND}@@ -9 +9 @@\n-a\n+b\n"));
         let second = "--- a/src/x.py\n+++ b/src/x.py\n@@ -9 +9 @@\n-a\n+b\n";
         assert_eq!(mended.pieces().collect::<Vec<_>>(), [SOUND, second]);
     }

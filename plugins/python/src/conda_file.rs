@@ -29,7 +29,7 @@ const RENAMED: [(&str, &str); 20] = [
     ("seaborn-base", "seaborn"),
 ];
 
-/// For entries with no build string to tell by. So is any name that starts with `lib` or `-`.
+/// For entries with no build string to tell by. See also [`is_native`].
 const NOT_PYTHON: [&str; 27] = [
     "bzip2",
     "c-compiler",
@@ -59,6 +59,34 @@ const NOT_PYTHON: [&str; 27] = [
     "xz",
     "zlib",
 ];
+
+/// Python packages that are named as conda names its C libraries.
+const PYTHON_LIBS: [&str; 16] = [
+    "libarchive-c",
+    "libcomcat",
+    "libconf",
+    "libcst",
+    "libhoney",
+    "liblinear-official",
+    "libnacl",
+    "libpass",
+    "librosa",
+    "librt",
+    "libsass",
+    "libsast",
+    "libsvm-official",
+    "libtmux",
+    "libusb1",
+    "libvcs",
+];
+
+/// Guesses from the name of an entry that has no build string.
+fn is_native(name: &str) -> bool {
+    // Bindings say so in their names, as `libpysal` and `libvirt-python` do. `libpython` is the interpreter's library.
+    let is_binding = name.contains("py") && !name.starts_with("libpython");
+    let is_library = name.starts_with("lib") && !is_binding && !PYTHON_LIBS.contains(&name);
+    is_library || name.starts_with('-') || NOT_PYTHON.contains(&name)
+}
 
 #[derive(Deserialize)]
 struct File {
@@ -103,9 +131,7 @@ pub(crate) fn read(text: &str) -> Result<Mapped> {
         let (name, (constraint, build)) = (project_name(name), constraint(rest.trim()));
         let is_python = match build {
             Some(build) => build.starts_with("py") || build.contains("_py"),
-            None => {
-                !NOT_PYTHON.contains(&name.as_str()) && !name.starts_with("lib") && !name.starts_with('-')
-            }
+            None => !is_native(&name),
         };
         let name = RENAMED.iter().find(|(conda, _)| *conda == name).map_or(name.as_str(), |(_, pypi)| pypi);
         if ["python", "python-abi", "pip"].contains(&name)
@@ -149,6 +175,14 @@ mod tests {
             native: vec!["-libgcc-mutex".into(), "tzdata".into()],
         };
         assert_eq!(mapped.unwrap(), expected);
+    }
+
+    #[test]
+    fn python_packages_that_are_named_like_c_libraries_are_kept() {
+        let mapped =
+            read("dependencies: [librosa=0.10, libcst, libpysal, libxml2, libpython-static]").unwrap();
+        assert_eq!(mapped.lines, ["librosa==0.10.*", "libcst", "libpysal"]);
+        assert_eq!(mapped.native, ["libxml2", "libpython-static"]);
     }
 
     #[test]

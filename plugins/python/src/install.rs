@@ -9,6 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::installer::Installer;
+use crate::other_releases::{self, Project};
 use crate::requirements::Requirements;
 use crate::{VENV, adopt, lock, project};
 
@@ -76,7 +77,7 @@ impl Step for InstallDeps {
             builds: Builds::Always,
             sandboxed: true,
             retry: Retry::FOR_DOWNLOADS,
-            ..Description::new("install-deps", 2)
+            ..Description::new("install-deps", 3)
         }
     }
 
@@ -100,7 +101,13 @@ impl Step for InstallDeps {
             .as_ref()
             .filter(|_| params.script.is_some() && !params.adopted)
             .map_or(Ok(false), project::has_compiled_sources)?;
-        let mut installer = Installer::start(context, params.cutoff.as_deref(), compiles)?;
+        let mut installer = Installer::start(&params, context)?;
+        if compiles {
+            installer.cache_compilers(context)?;
+        }
+        if let Some(date) = &params.cutoff {
+            installer.set_cutoff(date)?;
+        }
         params.env.iter().for_each(|(name, value)| installer.session.set_env(name, value));
         check_tools(&mut installer, &params.tools)?;
         let minor = installer.interpreter.minor;
@@ -113,13 +120,18 @@ impl Step for InstallDeps {
         if let Some(script) = &params.script {
             project = Some((script, project::prepare(&mut installer, params.describe.as_deref())?));
             if !params.adopted {
-                installer.script("installing the project", script, &[], context)?;
+                installer.script("installing the project", script, context)?;
             }
         }
         let at = checkout.as_ref().map(|tree| tree.mount.at.as_str());
+        let mut masked = Vec::new();
+        if let Some(at) = at {
+            let is_installed_now = params.script.is_some() && !params.adopted;
+            masked = other_releases::remove(&mut installer, Project::Checkout { at, is_installed_now })?;
+        }
         let lock = lock::of_packages(&installer.freeze(at)?, minor);
         let editable = installer.finish(at, context)?;
-        context.keep(installer.session)?;
+        other_releases::mask(masked, context);
 
         if let Some(venv) = context.trees_mut().get_mut(VENV.0) {
             venv.mount.env.extend(params.env.clone());
@@ -136,7 +148,7 @@ impl Step for InstallDeps {
 }
 
 /// All that comes before the project itself.
-fn install_packages(installer: &mut Installer, params: &mut Params, context: &dyn Context) -> Result<()> {
+fn install_packages(installer: &mut Installer, params: &mut Params, context: &mut dyn Context) -> Result<()> {
     if params.lock.take_if(|text| !lock::fits_venv(text, installer.interpreter.minor)).is_some() {
         context.log().note("the lock is for another Python, so it is left out");
     }
@@ -157,10 +169,10 @@ fn install_packages(installer: &mut Installer, params: &mut Params, context: &dy
     let flags = if params.frozen { &["--no-deps"][..] } else { &[] };
     install_files(installer, &params.requirements, &params.files, &params.exclude, flags, context)?;
     if !params.pip.is_empty() {
-        installer.install("the packages", &params.pip, context)?;
+        installer.install("the packages", &params.pip, &params.pip, context)?;
     }
     if let Some(setup) = &params.setup {
-        installer.script("the set-up script", setup, &[], context)?;
+        installer.script("the set-up script", setup, context)?;
     }
     Ok(())
 }
@@ -199,7 +211,7 @@ fn install_files(
     files: &BTreeMap<String, String>,
     exclude: &[String],
     flags: &[&str],
-    context: &dyn Context,
+    context: &mut dyn Context,
 ) -> Result<()> {
     let mut requirements = Requirements::default();
     paths.iter().try_for_each(|path| requirements.add_file(path, files))?;
@@ -223,5 +235,5 @@ fn install_files(
             arguments.extend([flag.to_owned(), installer.session.put(name, lines.join("\n"))?]);
         }
     }
-    installer.install(&paths.join(", "), &arguments, context)
+    installer.install(&paths.join(", "), &arguments, &requirements.lines, context)
 }

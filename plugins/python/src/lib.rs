@@ -1,13 +1,16 @@
-//! The steps that make a Python environment: `select-conda`, `create-venv` and `install-deps`.
+//! The steps that make a Python environment: `select-conda`, `create-venv`, `install-deps` and `remove-project`.
 
 mod adopt;
+mod caches;
 mod conda;
 mod conda_file;
+mod credentials;
 mod install;
 mod installer;
 mod interpreter;
 mod lock;
 mod moving;
+mod other_releases;
 mod project;
 mod requirements;
 mod restore;
@@ -27,4 +30,5 @@ pub fn register(registry: &mut Registry) {
     registry.add_step(interpreter::SelectConda);
     registry.add_step(venv::CreateVenv);
     registry.add_step(install::InstallDeps);
+    registry.add_step(other_releases::RemoveProject);
 }

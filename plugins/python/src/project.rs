@@ -11,7 +11,7 @@ const COMPILED: [&str; 6] = ["c", "cc", "cpp", "cxx", "pyx", "pxd"];
 
 /// Shell patterns for the files that an editable install does not follow by itself.
 const BUILD_INPUTS: &str = "setup.py|*/setup.py|*/setup_package.py|setup.cfg|pyproject.toml|*meson.build|*CMakeLists.txt\
-    |*.c|*.cc|*.cpp|*.cxx|*.h|*.hpp|*.pyx|*.pxd|*.pxi|*.tp|*.pyx.in|*.pxi.in|*.f|*.f90|*.rs";
+    |*.c|*.cc|*.cpp|*.cxx|*.h|*.hpp|*.pyx|*.pxd|*.pxi|*.tp|*.pyx.in|*.pxi.in|*.f|*.f90|*.rs|*.so";
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "kebab-case")]

@@ -1,8 +1,11 @@
 //! Requirement files, flattened into one list that names nothing of the project itself.
 
 use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::LazyLock;
 
 use prebake_api::{Explain, Result, fail};
+use regex::Regex;
 
 use crate::conda_file;
 
@@ -20,6 +23,31 @@ pub(crate) struct Requirements {
 pub(crate) fn project_name(line: &str) -> String {
     let name = line.trim_start().chars().take_while(|c| c.is_ascii_alphanumeric() || "-_.".contains(*c));
     name.map(|c| if "_.".contains(c) { '-' } else { c.to_ascii_lowercase() }).collect()
+}
+
+/// One exact release of a package. Neither part can act as an option, a path or a URL.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Pin {
+    pub name: String,
+    pub version: String,
+}
+
+impl Pin {
+    /// Reads a requirement such as `Flask[async]==2.2.5; os_name == "posix"`. Returns `None` for a looser one.
+    pub fn parse(line: &str) -> Option<Self> {
+        static PIN: LazyLock<Regex> = LazyLock::new(|| {
+            Regex::new(r"^([A-Za-z0-9][A-Za-z0-9._-]*)(?:\[.*?\])? *== *([0-9][A-Za-z0-9.+!]*)(?:[ ;]|$)")
+                .expect("a valid pattern")
+        });
+        let found = PIN.captures(line)?;
+        Some(Self { name: project_name(&found[1]), version: found[2].to_owned() })
+    }
+}
+
+impl fmt::Display for Pin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}=={}", self.name, self.version)
+    }
 }
 
 impl Requirements {

@@ -3,6 +3,10 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use prebake_api::{Access, Result, Session, Share};
+
+use crate::credentials::{Netrc, UvConfig};
+
 type Variables = BTreeMap<String, String>;
 
 /// Pip's options that say where packages come from, each with uv's variable and its separator for lists.
@@ -27,8 +31,8 @@ const ALIASES: [(&str, &str); 4] = [
     ("REQUESTS_CA_BUNDLE", "PIP_CERT"),
 ];
 
-/// Passed on as they are, in either case, like those that start with `UV_INDEX_`.
-const PASSED: [&str; 10] = [
+/// Passed on as they are, in either case.
+const PASSED: [&str; 9] = [
     "HTTP_PROXY",
     "HTTPS_PROXY",
     "ALL_PROXY",
@@ -36,14 +40,35 @@ const PASSED: [&str; 10] = [
     "SSL_CERT_DIR",
     "CURL_CA_BUNDLE",
     "GIT_SSL_CAINFO",
-    "NETRC",
-    "UV_CONFIG_FILE",
+    "UV_INDEX_STRATEGY",
     "UV_NATIVE_TLS",
 ];
 
+/// The variables and the keys of `uv.toml` that name package indexes.
+const INDEX_VARIABLES: [&str; 6] = [
+    "PIP_INDEX_URL",
+    "PIP_EXTRA_INDEX_URL",
+    "PIP_FIND_LINKS",
+    "UV_DEFAULT_INDEX",
+    "UV_INDEX",
+    "UV_FIND_LINKS",
+];
+const INDEX_KEYS: [&str; 4] = ["url", "index-url", "extra-index-url", "find-links"];
+
+const PACKAGE_ENDINGS: [&str; 5] = [".whl", ".tar.gz", ".tgz", ".tar.bz2", ".zip"];
+
+/// Masking a shorter password would garble the log, and show by its context what it is.
+const SHORTEST_SECRET: usize = 4;
+
 #[derive(Debug, Default)]
 pub(crate) struct Settings {
-    pub env: Variables,
+    env: Variables,
+    uv_config: Option<UvConfig>,
+    netrc: Option<Netrc>,
+    /// The user's home folder and the files that hold credentials. No share may contain one.
+    private: Vec<PathBuf>,
+    /// What is wrong with the user's files.
+    pub problems: Vec<&'static str>,
 }
 
 impl Settings {
@@ -65,19 +90,48 @@ impl Settings {
         }
         let texts: Vec<_> = pip_files.iter().filter_map(|file| std::fs::read_to_string(file).ok()).collect();
         let mut settings = Self::new(&texts, &own);
-        let files = [
-            ("NETRC", home.join(".netrc")),
-            ("UV_CONFIG_FILE", config.join("uv/uv.toml")),
-            ("UV_CONFIG_FILE", "/etc/uv/uv.toml".into()),
-        ];
-        for (name, file) in files.into_iter().filter(|(_, file)| file.is_file()) {
-            settings.env.entry(name.into()).or_insert_with(|| file.to_string_lossy().into());
+        let first_file = |variable: &str, usual: &[PathBuf]| match own.get(variable) {
+            Some(file) if !file.is_empty() => Some(PathBuf::from(file)).filter(|file| file.is_file()),
+            _ => usual.iter().find(|file| file.is_file()).cloned(),
+        };
+        let uv_file = first_file("UV_CONFIG_FILE", &[config.join("uv/uv.toml"), "/etc/uv/uv.toml".into()]);
+        let netrc_file = first_file("NETRC", &[home.join(".netrc")]);
+        if let Some(text) = uv_file.as_ref().and_then(|file| std::fs::read_to_string(file).ok()) {
+            match UvConfig::parse(&text) {
+                Ok(config) => settings.uv_config = Some(config),
+                Err(problem) => settings.problems.push(problem),
+            }
         }
-        // A checkout's own settings for uv are ignored, as they are by pip.
-        if !settings.env.contains_key("UV_CONFIG_FILE") {
-            settings.env.insert("UV_NO_CONFIG".into(), "1".into());
+        if let Some(file) = &netrc_file {
+            match Netrc::for_urls(file, &settings.indexes()) {
+                Ok(netrc) => settings.netrc = Some(netrc),
+                Err(problem) => settings.problems.push(problem),
+            }
         }
+        settings.add_index_logins(&own);
+        let private = pip_files.into_iter().chain(uv_file).chain(netrc_file).chain([home]);
+        settings.private = private.filter_map(|path| path.canonicalize().ok()).collect();
         settings
+    }
+
+    /// Passes on `UV_INDEX_NAME_USERNAME` and `UV_INDEX_NAME_PASSWORD`, for the names that the user's indexes have.
+    fn add_index_logins(&mut self, own: &Variables) {
+        let words = ["UV_DEFAULT_INDEX", "UV_INDEX"].into_iter().filter_map(|name| self.env.get(name));
+        let mut names: Vec<_> = words
+            .flat_map(|value| value.split(' '))
+            .filter_map(|word| Some(word.split_once('=')?.0))
+            .collect();
+        names.extend(self.uv_config.iter().flat_map(|config| config.strings(&["name"])));
+        let mut logins = Variables::new();
+        for name in names {
+            let name = name.to_uppercase().replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+            for variable in [format!("UV_INDEX_{name}_USERNAME"), format!("UV_INDEX_{name}_PASSWORD")] {
+                if let Some(value) = own.get(&variable) {
+                    logins.insert(variable, value.clone());
+                }
+            }
+        }
+        self.env.extend(logins);
     }
 
     /// `pip_files` has the weakest first. What is set for one installer only is given to the other too.
@@ -95,13 +149,9 @@ impl Settings {
             }
             given.extend(source);
         }
-        let is_passed = |name: &str| {
-            PASSED.contains(&name.to_uppercase().as_str())
-                || (name.starts_with("UV_INDEX_") && name != "UV_INDEX_URL")
-        };
         let mut env: Variables = given
             .iter()
-            .filter(|(name, _)| is_passed(name))
+            .filter(|(name, _)| PASSED.contains(&name.to_uppercase().as_str()))
             .map(|(name, value)| (name.clone(), value.clone()))
             .collect();
         for (pip, uv, separator) in OPTIONS {
@@ -140,33 +190,83 @@ impl Settings {
             name != "PREBAKE_NO_INDEX"
                 || !["0", "false", "no", "off"].contains(&value.to_lowercase().as_str())
         });
-        Self { env }
+        Self { env, ..Self::default() }
     }
 
-    fn words(&self) -> impl Iterator<Item = &str> {
-        self.env.values().flat_map(|value| value.split([' ', ','])).map(without_index_name)
+    /// The addresses and paths of the user's indexes.
+    fn indexes(&self) -> Vec<&str> {
+        let values = INDEX_VARIABLES.into_iter().filter_map(|name| self.env.get(name));
+        let mut indexes: Vec<_> =
+            values.flat_map(|value| value.split([' ', ','])).map(without_index_name).collect();
+        indexes.extend(self.uv_config.iter().flat_map(|config| config.strings(&INDEX_KEYS)));
+        indexes
     }
 
-    /// The host's files and folders that the settings name.
-    pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        let words = self.words().chain(self.env.values().map(String::as_str));
-        let paths = words.map(|word| Path::new(word.strip_prefix("file://").unwrap_or(word)));
-        paths.filter(|path| path.is_absolute() && path.exists())
+    /// The host's files and folders that the settings name: local indexes and certificates.
+    pub fn shares(&self) -> Vec<Share> {
+        let is_certificate = |name: &str| name.contains("CERT") || name.contains("_CA");
+        let certificates = self.env.iter().filter(|(name, _)| is_certificate(&name.to_uppercase()));
+        let mut paths = Vec::new();
+        for word in self.indexes().into_iter().chain(certificates.map(|(_, value)| value.as_str())) {
+            let path = Path::new(word.strip_prefix("file://").unwrap_or(word));
+            let Ok(real) = path.canonicalize() else { continue };
+            if !path.is_absolute() {
+                continue;
+            }
+            if self.private.iter().any(|private| private.starts_with(&real)) {
+                // Wheels that lie in the home folder must not bring the rest of it along.
+                let files = std::fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path());
+                paths.extend(files.filter(|file| {
+                    PACKAGE_ENDINGS.iter().any(|ending| file.to_string_lossy().ends_with(ending))
+                }));
+            } else {
+                paths.push(path.to_owned());
+            }
+        }
+        paths.into_iter().map(|path| Share { path, access: Access::Read }).collect()
+    }
+
+    /// Sets the variables in a sandbox, and gives it its own `.netrc` and `uv.toml`.
+    pub fn apply(&self, session: &mut Session) -> Result<()> {
+        for (name, value) in &self.env {
+            session.set_text(name, value);
+        }
+        if let Some(netrc) = &self.netrc {
+            let path = session.put("netrc", &netrc.text)?;
+            session.set_text("NETRC", &path);
+        }
+        // Either way a checkout's own settings for uv are ignored, as they are by pip.
+        match &self.uv_config {
+            Some(config) => {
+                let path = session.put("uv.toml", config.text())?;
+                session.set_text("UV_CONFIG_FILE", &path);
+            }
+            None => session.set_text("UV_NO_CONFIG", "1"),
+        }
+        Ok(())
     }
 
     /// What no log may show: addresses, and the passwords in and beside them.
     pub fn secrets(&self) -> Vec<String> {
-        let passwords = self.env.iter().filter(|(name, _)| name.ends_with("_PASSWORD"));
-        let mut secrets: Vec<String> = passwords.map(|(_, value)| value.clone()).collect();
-        for (scheme, rest) in self.words().filter_map(|word| word.split_once("://")) {
-            let (credentials, address) = rest.rsplit_once('@').unwrap_or(("", rest));
-            secrets.push(address.trim_end_matches('/').into());
-            if scheme != "file" {
-                secrets.extend(address.split('/').next().map(str::to_owned));
-            }
-            secrets.extend(credentials.rsplit(':').next().filter(|token| token.len() > 3).map(str::to_owned));
+        let mut secrets = Vec::new();
+        let mut words: Vec<_> = self.env.values().flat_map(|value| value.split([' ', ','])).collect();
+        if let Some(config) = &self.uv_config {
+            words.extend(config.strings(&INDEX_KEYS));
+            words.extend(config.strings(&["http-proxy", "https-proxy"]));
         }
-        secrets
+        for (scheme, rest) in words.into_iter().filter_map(|word| without_index_name(word).split_once("://"))
+        {
+            let (credentials, address) = rest.rsplit_once('@').unwrap_or(("", rest));
+            secrets.push(address.trim_end_matches('/'));
+            if scheme != "file" {
+                secrets.extend(address.split('/').next());
+            }
+            secrets.extend(credentials.trim_end_matches(':').rsplit(':').next());
+        }
+        let logins = self.env.iter().filter(|(name, _)| name.ends_with("_PASSWORD"));
+        secrets.extend(logins.map(|(_, password)| password.as_str()));
+        secrets.extend(self.netrc.iter().flat_map(|netrc| &netrc.passwords).map(String::as_str));
+        secrets.into_iter().filter(|secret| secret.len() >= SHORTEST_SECRET).map(str::to_owned).collect()
     }
 }
 
@@ -213,7 +313,7 @@ mod tests {
     #[test]
     fn pips_file_reaches_uv_and_variables_outrank_it() {
         let file = "[global]\nindex-url = https://a.test/s\nextra-index-url =\n  https://b.test\n  https://c.test\ntimeout: 9\n[list]\nproxy = x";
-        let Settings { env } = settings(
+        let Settings { env, .. } = settings(
             file,
             &[("PIP_DEFAULT_TIMEOUT", "7"), ("PIP_USER", "1"), ("TOKEN", "t"), ("https_proxy", "p")],
         );

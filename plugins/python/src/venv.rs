@@ -64,7 +64,7 @@ impl Step for CreateVenv {
             params.adopt.as_mut().map_or(Ok(Content::default()), |archive| adopt::venv(archive, context))?;
         context.trees_mut().insert(VENV.0.into(), Tree { mount, content });
 
-        let mut installer = Installer::start(context, None, false)?;
+        let mut installer = Installer::start(&params, context)?;
         match params.adopt {
             Some(_) => {
                 _ = installer.session.quiet_script(adopt::TOUCH_ALL, &[""; 0])?.success("reading the venv")?
@@ -72,12 +72,11 @@ impl Step for CreateVenv {
             None => create(&mut installer, params, context)?,
         }
         installer.finish(None, context)?;
-        context.keep(installer.session)?;
         Ok(Outputs::new())
     }
 }
 
-fn create(installer: &mut Installer, params: Params, context: &dyn Context) -> Result<()> {
+fn create(installer: &mut Installer, params: Params, context: &mut dyn Context) -> Result<()> {
     let minor = installer.interpreter.minor;
     let [python, venv] = [PYTHON.1, VENV.1].map(|path| installer.session.locate(path));
     let activate =
@@ -91,7 +90,7 @@ fn create(installer: &mut Installer, params: Params, context: &dyn Context) -> R
     let seed = params.seed.unwrap_or_else(|| default_seed(minor).map(Into::into).into());
     crate::install::check_packages(&seed)?;
     if !seed.is_empty() {
-        installer.install("the seed packages", &seed, context)?;
+        installer.install("the seed packages", &seed, &seed, context)?;
     }
     Ok(())
 }

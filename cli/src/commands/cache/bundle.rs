@@ -1,16 +1,18 @@
 //! `prebake cache bundle` and `unbundle`.
 
 use indicatif::HumanBytes;
-use prebake_api::{Failure, Host, Registry, RowResult};
-use prebake_core::{Block, Unbundled, summarize};
+use prebake_api::{Failure, Host, Registry, RowResult, overwrite};
+use prebake_core::{Block, Store, Unbundled, summarize};
 use rayon::prelude::*;
 
+use crate::app::task::RowTask;
 use crate::args::{self, BundleArgs, Places, UnbundleArgs};
-use crate::commands::status;
+use crate::commands::{status, warn};
 use crate::live::{Origin, find_row, pull};
 use crate::{NOT_ALL_PASSED, Outcome, Stop, counted, say, signals, tell};
 
-pub fn write(BundleArgs { to, rows: args }: &BundleArgs) -> Outcome {
+pub fn write(BundleArgs { to, force, rows: args }: &BundleArgs) -> Outcome {
+    overwrite::check(to, overwrite::FORCE_IT, |file| *force || Store::is_bundle(file))?;
     let ((rows, store), watch) = (super::chosen(args)?, signals::watch()?);
     rows.par_iter().try_for_each(|row| pull(row, &store, &watch).map(drop))?;
     store.bundle(&rows, &args.places.output_dir, to, &watch)?;
@@ -21,8 +23,9 @@ pub fn write(BundleArgs { to, rows: args }: &BundleArgs) -> Outcome {
 
 pub fn read(UnbundleArgs { file, validate, jobs, places }: &UnbundleArgs, registry: &Registry) -> Outcome {
     let (store, host) = (places.store(None)?, args::host(true, signals::watch()?)?);
-    let Unbundled { rows, replaced } = store.unbundle(file, &places.output_dir, &host.watch)?;
-    summarize(&places.output_dir, &registry.steps.iter().map(AsRef::as_ref).collect::<Vec<_>>(), true)?;
+    let kinds: Vec<_> = registry.steps.iter().map(AsRef::as_ref).collect();
+    let Unbundled { rows, replaced } = store.unbundle(file, &places.output_dir, &kinds, &host.watch)?;
+    warn(&summarize(&places.output_dir, &kinds, true)?);
     if replaced > 0 {
         let results = counted(replaced, "result");
         tell(format_args!(
@@ -69,5 +72,6 @@ fn verdict(
     host: &Host,
 ) -> Result<(&'static str, String), Stop> {
     let origin = Origin::new(Some(find_row(id, places)?), &Block::new(), places, registry, host)?;
-    Ok(origin.validate(registry, host)?)
+    let validated = RowTask::load(&origin, registry, host)?.validate()?;
+    Ok((validated.status.name(), validated.cause))
 }

@@ -9,7 +9,7 @@ use prebake_core::{Collected, Policy};
 
 use crate::args::{self, GcArgs};
 use crate::commands::status::row_files;
-use crate::{Outcome, counted, say, signals};
+use crate::{Outcome, counted, say, signals, tell};
 
 /// How long a layer that was packed for an upload is kept after its last use.
 const PARCEL_AGE: Duration = Duration::from_secs(86_400);
@@ -19,10 +19,19 @@ pub fn main(args: &GcArgs) -> Outcome {
     let mut keep = HashSet::new();
     for dir in &args.keep {
         keep.extend(row_files(dir)?.iter().flat_map(|row| row.keys()));
+        if !args.dry_run {
+            store.register_output_dir(dir)?;
+        }
     }
     let keep = (!args.keep.is_empty()).then_some(keep);
-    let policy = Policy { max_age: args.max_age, max_bytes: args.max_size, keep, dry_run: args.dry_run };
-    let Collected { results, layers, bytes, results_kept, bytes_kept, in_use } =
+    let policy = Policy {
+        max_age: args.max_age,
+        max_bytes: args.max_size,
+        keep,
+        ignore_outputs: args.ignore_outputs,
+        dry_run: args.dry_run,
+    };
+    let Collected { results, layers, bytes, results_kept, bytes_kept, in_use, for_outputs } =
         store.collect(&policy, &signals::watch()?)?;
     if !args.dry_run {
         remove_old(&args::downloads()?.join("parcels"));
@@ -38,6 +47,13 @@ pub fn main(args: &GcArgs) -> Outcome {
         HumanBytes(bytes_kept),
         if in_use > 0 { format!("; {in_use} in use") } else { String::new() },
     ));
+    let has_limit = args.max_age.is_some() || args.max_size.is_some() || !args.keep.is_empty();
+    if has_limit && for_outputs > 0 {
+        tell(format_args!(
+            "output folders use {}; to remove those too, delete the folders or pass --ignore-outputs",
+            counted(for_outputs, "result")
+        ));
+    }
     Ok(0)
 }
 

@@ -3,12 +3,12 @@
 use std::collections::HashSet;
 
 use prebake_api::{Failure, Registry, Watch};
-use prebake_core::{Block, Damage, RowFile, Store, Verified};
+use prebake_core::{Block, Damage, Pipeline, RowFile, Store, Verified};
 
-use crate::args::{Input, VerifyArgs};
-use crate::commands::Setting;
+use crate::args::VerifyArgs;
 use crate::commands::replay::{Replay, by_way};
 use crate::commands::status::{self, row_files};
+use crate::commands::{Setting, shipped};
 use crate::{NOT_ALL_PASSED, Outcome, Stop, counted, say, signals};
 
 pub fn main(args: &VerifyArgs, registry: &Registry) -> Outcome {
@@ -22,14 +22,23 @@ pub fn main(args: &VerifyArgs, registry: &Registry) -> Outcome {
         return Ok(NOT_ALL_PASSED);
     }
     store.check_writable()?;
-    damage.iter().try_for_each(|damage| store.condemn(damage))?;
+    let is_wanted = |damage: &Damage| rows.iter().any(|row| is_hit(row, damage));
     let hit: Vec<_> = rows.iter().filter(|row| damage.iter().any(|damage| is_hit(row, damage))).collect();
-    rebuild(hit, args, &store, registry, &watch)?;
+    // A repair that cannot start, as for want of a secret, must leave the store as it is.
+    let repairs = plan_repairs(hit, args, &store, registry)?;
+    for damage in &damage {
+        store.condemn(damage)?;
+        if is_wanted(damage) {
+            damage.move_export_aside()?;
+        }
+    }
+    for repair in &repairs {
+        repair.run(registry, &watch)?;
+    }
 
     // What no row of this folder has rebuilt is forgotten, and so is built by the next run that needs it.
     let left = store.verify(&watch)?.damage;
     left.iter().try_for_each(|damage| store.condemn(damage).and_then(|()| store.forget(damage)))?;
-    let is_wanted = |damage: &Damage| rows.iter().any(|row| is_hit(row, damage));
     if !left.is_empty() {
         say(format_args!(
             "{} could not be built again from {}, and the next run will",
@@ -69,23 +78,43 @@ fn report(Verified { layers, exports, absent, damage }: Verified, rows: &[RowFil
     damage
 }
 
-fn rebuild(
+/// Rows that were run in the same way, and are to be run again.
+struct Repair {
+    replay: Replay,
+    ids: HashSet<String>,
+}
+
+fn plan_repairs(
     rows: Vec<&RowFile>,
     args: &VerifyArgs,
     store: &Store,
     registry: &Registry,
-    watch: &Watch,
-) -> Result<(), Stop> {
+) -> Result<Vec<Repair>, Stop> {
     let output_dir = std::path::absolute(&args.places.output_dir).map_err(Failure::from)?;
+    let mut repairs = Vec::new();
     for rows in by_way(rows, |row| row, Some(store.path())) {
-        let replay = Replay::of(rows[0], &Block::new(), Some(store.path()), output_dir.clone(), registry)?;
-        let input = Input { jobs: args.jobs, offline: args.offline, ..replay.input.clone() };
+        let mut replay =
+            Replay::of(rows[0], &Block::new(), Some(store.path()), output_dir.clone(), registry)?;
+        replay.input.jobs = args.jobs;
+        replay.input.offline = args.offline;
+        replay.input.set.extend(args.set.clone());
+        let input = &replay.input;
         replay.enter()?;
-        let setting = Setting::new(&input, registry, watch.clone())?;
-        let ids: HashSet<_> = rows.iter().map(|row| row.result.id.clone()).collect();
-        status::show(&setting.run(&setting.plan_to_run(&setting.dataset()?, Some(&ids))?)?, &output_dir);
+        Pipeline::load(&input.pipeline, &input.set, &input.backend.block()?, &shipped(), registry)?;
         replay.leave()?;
-        watch.check()?;
+        repairs.push(Repair { replay, ids: rows.iter().map(|row| row.result.id.clone()).collect() });
     }
-    Ok(())
+    Ok(repairs)
+}
+
+impl Repair {
+    fn run(&self, registry: &Registry, watch: &Watch) -> Result<(), Stop> {
+        let input = &self.replay.input;
+        self.replay.enter()?;
+        let setting = Setting::new(input, registry, watch.clone())?;
+        let plan = setting.plan_to_run(&setting.dataset()?, Some(&self.ids))?;
+        status::show(&setting.run(&plan)?, &input.places.output_dir);
+        self.replay.leave()?;
+        Ok(watch.check()?)
+    }
 }

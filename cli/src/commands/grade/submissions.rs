@@ -1,13 +1,14 @@
 //! What there is to grade.
 
 use std::collections::{BTreeMap, HashSet};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Explain, Result, fail};
-use prebake_grading::{Prediction, Predictions};
+use prebake_grading::{MAX_LOG_BYTES, Prediction, Predictions};
 
+use crate::Stop;
 use crate::args::GradeArgs;
-use crate::{Stop, counted, tell};
 
 pub(super) enum Submissions {
     Gold,
@@ -23,15 +24,7 @@ impl Submissions {
         if file == Path::new("gold") && !file.exists() {
             return Ok(Self::Gold);
         }
-        let Predictions { by_id, repeated } = Predictions::read(file)?;
-        if let Some(id) = repeated.first() {
-            let count = counted(repeated.len(), "prediction");
-            tell(format_args!(
-                "warning: {} has {count} too many, as for `{id}`; the last of an id counts",
-                file.display()
-            ));
-        }
-        Ok(Self::Patches(by_id))
+        Ok(Self::Patches(Predictions::read(file)?.by_id))
     }
 
     /// The rows that have something to grade, unless all have.
@@ -62,8 +55,26 @@ impl Submissions {
     }
 
     pub fn prediction(&self, id: &str) -> Option<&Prediction> {
-        if let Self::Patches(patches) = self { patches.get(id) } else { None }
+        match self {
+            Self::Gold => Some(&Prediction::Gold),
+            Self::Patches(patches) => patches.get(id),
+            Self::Logs(_) => None,
+        }
     }
+}
+
+/// Returns a log's text. It may be compressed with gzip.
+pub(super) fn read_log(path: &Path) -> Result<String> {
+    let mut reader: Box<dyn Read> = Box::new(fs_err::File::open(path)?);
+    if path.extension().is_some_and(|extension| extension == "gz") {
+        reader = Box::new(flate2::read::MultiGzDecoder::new(reader));
+    }
+    let mut bytes = Vec::new();
+    reader.take(MAX_LOG_BYTES + 1).read_to_end(&mut bytes).explain(path.display())?;
+    if bytes.len() as u64 > MAX_LOG_BYTES {
+        fail!("{} is over the limit of {} MiB for a log", path.display(), MAX_LOG_BYTES >> 20);
+    }
+    Ok(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').to_owned())
 }
 
 /// By id.

@@ -6,7 +6,7 @@ mod timeline;
 use std::collections::BTreeSet;
 use std::io::{BufWriter, Write};
 
-use prebake_api::{Result, files};
+use prebake_api::{Result, files, overwrite};
 use prebake_core::RowFile;
 use rayon::prelude::*;
 use serde_json::{Value, json};
@@ -22,10 +22,17 @@ const PAGE: &str = include_str!("page.html");
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
 
+/// The line of `PAGE` by which an earlier report is recognized.
+const TITLE: &str = "\n<title>prebake report</title>\n";
+
 /// So many rows' tests and logs are packed together. The page unpacks them only when one is opened.
 const CHUNK: usize = 64;
 
-pub fn main(ReportArgs { to, places }: &ReportArgs) -> Outcome {
+pub fn main(ReportArgs { to, force, places }: &ReportArgs) -> Outcome {
+    let path = to.clone().unwrap_or_else(|| places.output_dir.join("report.html"));
+    overwrite::check(&path, overwrite::FORCE_IT, |file| {
+        *force || overwrite::start_of(file, 1024).contains(TITLE)
+    })?;
     let rows = row_files(&places.output_dir)?;
     let stores: BTreeSet<_> = rows.iter().map(|row| places.store.as_ref().unwrap_or(&row.store)).collect();
     let disks =
@@ -45,7 +52,6 @@ pub fn main(ReportArgs { to, places }: &ReportArgs) -> Outcome {
     let chunks: Vec<_> =
         rows.par_chunks(CHUNK).map(|rows| details::packed(rows, places, budget)).collect::<Result<_>>()?;
 
-    let path = to.clone().unwrap_or_else(|| places.output_dir.join("report.html"));
     files::publish(&path, |file| {
         let mut out = BufWriter::new(file);
         // With no `<`, no text can end the element that holds it.

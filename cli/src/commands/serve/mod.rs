@@ -1,59 +1,71 @@
 //! `prebake serve`: live sandboxes for another program, over lines of JSON. `docs/sandboxes.md` has the protocol.
 
 mod ops;
+mod request;
 
 use std::collections::HashMap;
-use std::io::{self, BufRead, BufReader};
+use std::io::{self, BufReader};
 use std::os::fd::AsFd;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, Receiver, SendError, Sender};
-use std::sync::{Arc, Mutex};
+use std::sync::mpsc::{self, Sender};
+use std::thread::Scope;
 
-use prebake_api::{Explain, Host, Registry, Result, Watch, fail, process};
+use prebake_api::{Failure, Host, Registry, Result, Watch, fail, process};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde_json::{Value, json};
 
-use self::ops::{Op, Server, not_open};
-use crate::args::{self, SandboxArgs};
+use self::ops::{Server, not_open};
+use self::request::{Line, Op, Request};
+use crate::args::{self, ServeArgs};
 use crate::{Outcome, say, signals};
 
-/// An operation, and the `id` to answer it with.
-type Request = (Value, Op);
+/// The way to one thread, which does its requests in order.
+#[derive(Clone)]
+struct Queue {
+    /// Each operation comes with the `id` to answer it with.
+    requests: Sender<(Value, Op)>,
+    /// This breaks off what the thread is doing.
+    closed: Arc<AtomicBool>,
+}
 
-/// One end of a sandbox's queue, and the flag that breaks off what it is doing.
-type Queue<End> = (End, Arc<AtomicBool>);
+/// Hands each request to the thread of its sandbox.
+struct Router<'scope, 'env> {
+    scope: &'scope Scope<'scope, 'env>,
+    server: &'env Server<'env>,
+    host: &'env Host,
+    sandboxes: HashMap<String, Queue>,
+    /// Each thread holds a clone of this until it ends.
+    alive: Arc<()>,
+}
 
-pub fn main(args: &SandboxArgs, registry: &Registry) -> Outcome {
+pub fn main(args: &ServeArgs, registry: &Registry) -> Outcome {
     let stop = signals::flag()?;
-    let host = args::host(args.offline, Watch::new(stop.clone()))?;
-    let server = Server { args, environment: args.backend.block()?, registry, snapshots: Mutex::default() };
-    args.places.store(None).iter().for_each(|store| store.sweep());
-    // Each sandbox takes a few descriptors.
-    let mut files = rustix::process::getrlimit(rustix::process::Resource::Nofile);
-    files.current = files.maximum.map(|most| most.min(1 << 16)).max(files.current);
-    let _ = rustix::process::setrlimit(rustix::process::Resource::Nofile, files);
+    let host = args::host(args.sandbox.offline, Watch::new(stop.clone()))?;
+    let server = Server::new(args, registry)?;
+    if let Ok(store) = args.sandbox.places.store(None) {
+        store.sweep();
+    }
     let served = std::thread::scope(|scope| -> Result<()> {
-        let (mut input, mut line) =
-            (BufReader::new(std::fs::File::from(io::stdin().as_fd().try_clone_to_owned()?)), Vec::new());
-        let (mut sandboxes, alive) = (HashMap::new(), Arc::new(()));
+        let mut input = BufReader::new(std::fs::File::from(io::stdin().as_fd().try_clone_to_owned()?));
+        let mut router =
+            Router { scope, server: &server, host: &host, sandboxes: HashMap::new(), alive: Arc::new(()) };
         loop {
             if input.buffer().is_empty() {
                 process::wait(io::stdin().as_fd(), None, &host.watch)?;
             }
-            line.clear();
-            if input.read_until(b'\n', &mut line)? == 0 {
-                break;
-            } else if let Some((requests, closed)) = route(&line, &mut sandboxes) {
-                let host = Host { watch: host.watch.clone().or(closed), ..host.clone() };
-                let (server, alive, mut live) = (&server, alive.clone(), None);
-                std::thread::Builder::new().spawn_scoped(scope, move || {
-                    requests.iter().for_each(|(id, op)| answer(id, server.perform(op, &mut live, &host)));
-                    drop((live, alive));
-                })?;
+            let Request { id, sandbox, op } = match request::read(&mut input)? {
+                Line::Request(request) => *request,
+                Line::Blank => continue,
+                Line::End => break,
+            };
+            if let Err(failure) = op.and_then(|op| router.route(&id, &sandbox, op)) {
+                answer(id, Err(failure));
             }
         }
-        drop(sandboxes);
-        outlast(&alive, &stop);
+        router.sandboxes.clear();
+        outlast(&router.alive, &stop);
         Ok(())
     });
     // A signal is one of the ways in which its owner ends it.
@@ -77,47 +89,56 @@ fn answer(id: Value, result: Result<Value>) {
     say(line);
 }
 
-/// Queues a request for its sandbox. If it needs a thread of its own, this returns the new queue.
-fn route(
-    line: &[u8],
-    sandboxes: &mut HashMap<String, Queue<Sender<Request>>>,
-) -> Option<Queue<Receiver<Request>>> {
-    if line.trim_ascii().is_empty() {
-        return None;
+/// Turns a panic into a failure, since the caller would otherwise wait for its answer for ever.
+fn catching_panics(work: impl FnOnce() -> Result<Value>) -> Result<Value> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(Failure::new("prebake has a bug: its standard error has the details")))
+}
+
+impl Router<'_, '_> {
+    fn route(&mut self, id: &Value, sandbox: &Value, op: Op) -> Result<()> {
+        let queue = match (sandbox.as_str(), &op) {
+            _ if !op.needs_sandbox() => self.start_thread()?,
+            (None, _) => fail!("bad request: `sandbox` must be a name"),
+            (Some(name), Op::Close { now }) => {
+                let queue = self.sandboxes.remove(name).ok_or_else(not_open)?;
+                queue.closed.store(*now, Ordering::Relaxed);
+                queue
+            }
+            (Some(name), Op::Open { .. }) if !self.sandboxes.contains_key(name) => {
+                let queue = self.start_thread()?;
+                self.sandboxes.insert(name.to_owned(), queue.clone());
+                queue
+            }
+            (Some(name), _) => self.sandboxes.get(name).cloned().ok_or_else(not_open)?,
+        };
+        queue.requests.send((id.clone(), op)).map_err(|_| not_open())
     }
-    let mut fields = serde_json::from_slice::<serde_json::Map<String, Value>>(line);
-    let [id, name] = ["id", "sandbox"]
-        .map(|key| fields.as_mut().ok().and_then(|fields| fields.remove(key)).unwrap_or_default());
-    let route = || {
-        let op: Op =
-            fields.and_then(|fields| serde_json::from_value(fields.into())).explain("bad request")?;
-        let name = match name.as_str() {
-            _ if !op.needs_sandbox() => None,
-            Some(name) => Some(name),
-            None => fail!("bad request: `sandbox` must be a name"),
-        };
-        let queue = match op {
-            Op::Close { now } => {
-                let queue = name.and_then(|name| sandboxes.remove(name));
-                queue.inspect(|(_, closed)| closed.store(now, Ordering::Relaxed))
+
+    /// The thread ends, and closes its sandbox, when its queue is dropped.
+    fn start_thread(&self) -> Result<Queue> {
+        let (requests, received) = mpsc::channel();
+        let closed = Arc::<AtomicBool>::default();
+        let host = Host { watch: self.host.watch.clone().or(closed.clone()), ..self.host.clone() };
+        let server = self.server;
+        let alive = self.alive.clone();
+        let thread = std::thread::Builder::new().spawn_scoped(self.scope, move || {
+            let mut sandbox = None;
+            for (id, op) in received {
+                answer(id, catching_panics(|| server.perform(op, &mut sandbox, &host)));
             }
-            _ => name.and_then(|name| sandboxes.get(name).cloned()),
-        };
-        match queue {
-            Some((queue, _)) => {
-                queue.send((id.clone(), op)).map(|()| None).map_err(|SendError(_)| not_open())
-            }
-            None if name.is_none() || matches!(op, Op::Open { .. }) => {
-                let ((queue, requests), closed) = (mpsc::channel(), Arc::<AtomicBool>::default());
-                let _ = queue.send((id.clone(), op));
-                sandboxes.extend(name.map(|name| (name.to_owned(), (queue, closed.clone()))));
-                Ok(Some((requests, closed)))
-            }
-            None => Err(not_open()),
-        }
-    };
-    route().unwrap_or_else(|failure| {
-        answer(id.clone(), Err(failure));
-        None
-    })
+            drop((sandbox, alive));
+        });
+        thread.map_err(|error| process::cannot_start("a thread for the request", error))?;
+        Ok(Queue { requests, closed })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_panic_becomes_an_answer() {
+        let answer = super::catching_panics(|| panic!("a bug"));
+        assert!(answer.is_err_and(|failure| failure.message.starts_with("prebake has a bug")));
+    }
 }

@@ -1,4 +1,4 @@
-//! What `serve` can be asked, and how each request is done.
+//! How each request of `serve` is done.
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
@@ -6,103 +6,59 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
-use prebake_api::{Explain, Failure, Host, Registry, Result, fail};
+use prebake_api::{Explain, Failure, Host, Log, Registry, Result, fail};
 use prebake_core::{Block, laid, row_results};
-use prebake_grading::{Graded, Options};
-use serde::Deserialize;
+use prebake_grading::{Diff, Graded, MAX_REPEAT, Options, Prediction};
 use serde_json::{Value, json};
 
+use super::request::{GradeRequest, Op};
 use crate::Stop;
-use crate::args::SandboxArgs;
+use crate::app::capacity::{Capacity, Counted, Work};
+use crate::app::task::{self, References, RowTask};
+use crate::args::{Places, ServeArgs};
 use crate::live::{Live, Origin, find_row};
 
-#[derive(Deserialize)]
-#[serde(tag = "op", rename_all = "lowercase", deny_unknown_fields)]
-pub(super) enum Op {
-    Open {
-        row: Option<String>,
-        snapshot: Option<String>,
-        environment: Option<Block>,
-        network: Option<bool>,
-        #[serde(default)]
-        any_status: bool,
-    },
-    Execute {
-        command: String,
-        cwd: Option<String>,
-        timeout: Option<f64>,
-    },
-    Read {
-        path: String,
-    },
-    Write {
-        path: String,
-        content: String,
-    },
-    Diff {},
-    Grade {
-        row: Option<String>,
-        patch: Option<String>,
-        environment: Option<Block>,
-        #[serde(default)]
-        any_status: bool,
-        #[serde(default)]
-        strict: bool,
-        repeat: Option<NonZeroU32>,
-    },
-    Reset {},
-    Snapshot {
-        snapshot: String,
-    },
-    Close {
-        #[serde(default)]
-        now: bool,
-    },
-    Forget {
-        snapshot: String,
-    },
-    Rows {},
-}
-
-impl Op {
-    pub fn needs_sandbox(&self) -> bool {
-        !matches!(self, Self::Forget { .. } | Self::Rows {} | Self::Grade { row: Some(_), .. })
-    }
-}
-
 pub(super) struct Server<'a> {
-    pub args: &'a SandboxArgs,
+    places: &'a Places,
     /// From the command line. A request's own `environment` is laid over it.
-    pub environment: Block,
-    pub registry: &'a Registry,
-    pub snapshots: Mutex<HashMap<String, Origin>>,
+    environment: Block,
+    registry: &'a Registry,
+    snapshots: Mutex<HashMap<String, Origin>>,
+    references: References,
+    capacity: Capacity,
 }
 
-impl Server<'_> {
-    pub fn perform(&self, op: Op, slot: &mut Option<Live>, host: &Host) -> Result<Value> {
-        match (op, &mut *slot) {
-            (Op::Rows {}, _) => return Ok(json!({"rows": row_results(&self.args.places.output_dir)?})),
+pub(super) struct OpenSandbox {
+    live: Live,
+    _counted: Counted,
+}
+
+impl<'a> Server<'a> {
+    pub fn new(args: &'a ServeArgs, registry: &'a Registry) -> Result<Self, Stop> {
+        Ok(Self {
+            places: &args.sandbox.places,
+            environment: args.sandbox.backend.block()?,
+            registry,
+            snapshots: Mutex::default(),
+            references: References::default(),
+            capacity: Capacity::new(args.jobs()),
+        })
+    }
+
+    pub fn perform(&self, op: Op, slot: &mut Option<OpenSandbox>, host: &Host) -> Result<Value> {
+        match (op, slot.as_mut().map(|open| &mut open.live)) {
+            (Op::Rows {}, _) => return Ok(json!({"rows": row_results(&self.places.output_dir)?})),
             (Op::Forget { snapshot }, _) => {
                 let forgotten = self.snapshots().remove(&snapshot);
                 forgotten.ok_or_else(|| no_snapshot(&snapshot))?;
             }
-            (Op::Grade { row, patch, environment, any_status, strict, repeat }, live) => {
-                let (origin, patch) = match (row, patch, live) {
-                    (Some(id), Some(patch), _) => {
-                        (self.origin(Some(&id), environment, any_status, host)?, patch)
-                    }
-                    (Some(_), None, _) => fail!("bad request: `grade` with a `row` needs a `patch`"),
-                    (None, patch, Some(live)) => {
-                        (live.origin.clone(), patch.map_or_else(|| live.diff(), Ok)?)
-                    }
-                    (None, _, None) => return Err(not_open()),
-                };
-                let options = Options { rules: None, strict, repeat: repeat.map_or(1, NonZeroU32::get) };
-                let Graded { report, output } = origin.grade(patch, options, self.registry, host)?;
+            (Op::Grade(request), live) => {
+                let Graded { report, output } = self.grade(request, live, host)?;
                 return Ok(json!({"reward": u8::from(report.resolved), "report": report, "output": output}));
             }
             (Op::Open { .. }, Some(_)) => fail!("a sandbox of this name is open already"),
             (Op::Open { row, snapshot, environment, network, any_status }, None) => {
+                let _turn = self.capacity.turn(Work::Open, &host.watch)?;
                 let origin = match snapshot {
                     None => self.origin(row.as_deref(), environment, any_status, host)?,
                     Some(_) if row.is_some() || environment.is_some() => {
@@ -111,14 +67,10 @@ impl Server<'_> {
                     Some(name) => self.snapshots().get(&name).cloned().ok_or_else(|| no_snapshot(&name))?,
                 };
                 let network = network.unwrap_or(origin.row.is_none() && !host.offline);
-                let live = slot.insert(Live::open(origin, network, self.registry, host)?);
-                let mut environment = live.origin.backend.masked().as_written();
-                environment.insert("cwd".into(), live.session.cwd().into());
-                environment.insert("timeout".into(), live.timeout.as_secs_f64().into());
-                environment.insert("interpreter".into(), live.interpreter.clone().into());
-                return Ok(
-                    json!({"warnings": live.warnings(), "network": network, "environment": environment}),
-                );
+                let live = Live::open(origin, network, self.registry, host)?;
+                let answer = opened(&live);
+                *slot = Some(OpenSandbox { live, _counted: self.capacity.count_sandbox() });
+                return Ok(answer);
             }
             (Op::Close { .. }, _) => *slot = None,
             (_, None) => return Err(not_open()),
@@ -133,7 +85,10 @@ impl Server<'_> {
             (Op::Write { path, content }, Some(live)) => {
                 live.write(&path, &BASE64_STANDARD.decode(content).explain("bad `content`")?)?
             }
-            (Op::Diff {}, Some(live)) => return Ok(json!({"diff": live.diff()?})),
+            (Op::Diff {}, Some(live)) => {
+                let Diff { patch, notes } = task::changes(live, self.registry, host)?;
+                return Ok(json!({"diff": patch, "notes": notes}));
+            }
             (Op::Reset {}, Some(live)) => {
                 *live = Live::open(live.origin.clone(), live.network, self.registry, host)?
             }
@@ -145,21 +100,62 @@ impl Server<'_> {
         Ok(json!({}))
     }
 
+    fn grade(&self, request: GradeRequest, live: Option<&mut Live>, host: &Host) -> Result<Graded> {
+        let GradeRequest { row, patch, environment, any_status, strict, repeat } = request;
+        let repeat = repeat.map_or(1, NonZeroU32::get);
+        if repeat > MAX_REPEAT {
+            fail!("bad request: `repeat` may be at most {MAX_REPEAT}");
+        } else if row.is_some() && patch.is_none() {
+            fail!("bad request: `grade` with a `row` needs a `patch`");
+        }
+        let options = Options { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
+
+        // The turn comes first, since a row that has been loaded holds files open.
+        let mut turn = Some(self.capacity.turn(Work::Grade, &host.watch)?);
+        let origin = match (&row, &live) {
+            (Some(id), _) => self.origin(Some(id), environment, any_status, host)?,
+            (None, Some(live)) => live.origin.clone(),
+            (None, None) => return Err(not_open()),
+        };
+        if self.registry.backend(&origin.backend.name).is_some_and(|backend| backend.is_remote()) {
+            drop(turn.take());
+            turn = Some(self.capacity.turn(Work::RemoteGrade, &host.watch)?);
+        }
+        let task = RowTask::load(&origin, self.registry, host)?;
+        let graded = match (patch, live) {
+            (Some(patch), _) => {
+                task.grade(&Prediction::Patch(patch), options, &self.references, &Log::default())
+            }
+            (None, Some(live)) => task.grade_changes(live, options, &self.references),
+            (None, None) => Err(not_open()),
+        };
+        drop(turn);
+        graded
+    }
+
     fn origin(&self, id: Option<&str>, own: Option<Block>, any_status: bool, host: &Host) -> Result<Origin> {
-        let places = &self.args.places;
-        let row = id.map(|id| find_row(id, places)).transpose().map_err(Stop::into_failure)?;
+        let row = id.map(|id| find_row(id, self.places)).transpose().map_err(Stop::into_failure)?;
         if let Some(result) =
             row.as_ref().map(|row| &row.result).filter(|row| row.status != "passed" && !any_status)
         {
             fail!("`{}` is {}, and only passed rows open without `any_status`", result.id, result.status);
         }
         let changes = laid(self.environment.clone(), &own.unwrap_or_default());
-        Origin::new(row, &changes, places, self.registry, host).map_err(Stop::into_failure)
+        Origin::new(row, &changes, self.places, self.registry, host).map_err(Stop::into_failure)
     }
 
     fn snapshots(&self) -> MutexGuard<'_, HashMap<String, Origin>> {
         self.snapshots.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// The answer to `open`.
+fn opened(live: &Live) -> Value {
+    let mut environment = live.origin.backend.masked().as_written();
+    environment.insert("cwd".into(), live.session.cwd().into());
+    environment.insert("timeout".into(), live.timeout.as_secs_f64().into());
+    environment.insert("interpreter".into(), live.interpreter.clone().into());
+    json!({"warnings": live.warnings(), "network": live.network, "environment": environment})
 }
 
 pub(super) fn not_open() -> Failure {

@@ -42,8 +42,8 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
         (absolute(&args.places.output_dir)?, args.to.as_deref().map(absolute).transpose()?);
     let store = args.places.store.as_deref().map(absolute).transpose()?;
     let (watch, groups) = (signals::watch()?, by_way(cases, |case| &case.file, store.as_deref()));
-    if let Some(to) = to.as_ref().filter(|to| groups.len() > 1 || to.exists()) {
-        let why = if to.exists() {
+    if let Some(to) = to.as_ref().filter(|to| groups.len() > 1 || to.symlink_metadata().is_ok()) {
+        let why = if to.symlink_metadata().is_ok() {
             "exists"
         } else {
             "cannot hold the repairs of rows that were run in different ways"
@@ -77,7 +77,11 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
         let repaired: Vec<_> =
             patients.iter().filter_map(|patient| Some((patient, patient.case.repair.as_ref()?))).collect();
         if !repaired.is_empty() {
-            let path = to.clone().unwrap_or_else(|| free_name(&output_dir));
+            // The trials take a long time, so the file of `--to` may have appeared since it was checked.
+            let path = to
+                .clone()
+                .filter(|to| to.symlink_metadata().is_err())
+                .unwrap_or_else(|| free_name(&output_dir));
             files::write(&path, HEADING.to_owned() + &clinic.pipeline(repaired.into_iter())?)?;
             written.push(path);
         }
@@ -90,7 +94,7 @@ fn free_name(folder: &Path) -> PathBuf {
     let name = |count| {
         folder.join(if count == 1 { "overrides.yaml".into() } else { format!("overrides-{count}.yaml") })
     };
-    (1..).map(name).find(|path| !path.exists()).unwrap_or_default()
+    (1..).map(name).find(|path| path.symlink_metadata().is_err()).unwrap_or_default()
 }
 
 fn consult(command: &str, patients: &mut [Patient<'_>], output_dir: &Path, watch: &Watch) -> Result<()> {

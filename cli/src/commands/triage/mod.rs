@@ -4,6 +4,7 @@ mod advisor;
 mod fix;
 
 use std::collections::BTreeMap;
+use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
 use prebake_api::{Registry, Result};
@@ -18,6 +19,10 @@ use crate::{Outcome, counted, say};
 
 /// Of each cause.
 const ROWS_SHOWN: usize = 10;
+
+/// How much of a log is read. The start has the installed packages, and the end has the failure.
+const LOG_START_BYTES: u64 = 2 << 20;
+const LOG_END_BYTES: u64 = 6 << 20;
 
 /// A row that did not pass.
 struct Case {
@@ -74,9 +79,24 @@ pub(super) fn tests(file: &RowFile, store: &Store) -> Option<Grade> {
     serde_json::from_slice(&std::fs::read(path).ok()?).ok()
 }
 
+/// The row's log, or nothing if it cannot be read.
 fn log(file: &RowFile, output_dir: &Path) -> String {
-    let bytes = file.result.log.as_ref().and_then(|log| std::fs::read(output_dir.join(log)).ok());
-    String::from_utf8_lossy(&bytes.unwrap_or_default()).into()
+    let log = file.result.log.as_ref().and_then(|log| start_and_end(&output_dir.join(log)).ok());
+    log.unwrap_or_default()
+}
+
+/// Reads a file, and leaves out the middle of a large one.
+fn start_and_end(path: &Path) -> std::io::Result<String> {
+    let mut file = std::fs::File::open(path)?;
+    let mut bytes = Vec::new();
+    (&file).take(LOG_START_BYTES).read_to_end(&mut bytes)?;
+    let end_offset = file.metadata()?.len().saturating_sub(LOG_END_BYTES);
+    if end_offset > LOG_START_BYTES {
+        bytes.push(b'\n');
+        file.seek(SeekFrom::Start(end_offset))?;
+    }
+    file.take(LOG_END_BYTES).read_to_end(&mut bytes)?;
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
 pub(super) fn finding(file: &RowFile, places: &Places) -> Result<Finding> {

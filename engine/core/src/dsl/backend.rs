@@ -111,7 +111,18 @@ impl BackendChoice {
         self.options.get("image")?.as_str()
     }
 
-    /// All of it that bears on a step's result.
+    /// What can change a verdict besides [`Self::identity`]: the limits, the backend's own keys and the host's system.
+    pub(crate) fn conditions(&self) -> Value {
+        let mut options = self.masked().options;
+        // Steps set these for themselves, and the image is part of the identity.
+        for key in ["cwd", "env", "forward_env", "timeout", "interpreter", "image"] {
+            options.remove(key);
+        }
+        let system = self.image().is_none().then(crate::system::fingerprint);
+        serde_json::json!({"options": options, "system": system})
+    }
+
+    /// The backend's name and its image. These are part of the key of every step that starts a sandbox.
     pub fn identity(&self) -> String {
         let image = self.image().map(|image| format!(" {}", prebake_api::redact_urls(image)));
         self.name.clone() + &image.unwrap_or_default()

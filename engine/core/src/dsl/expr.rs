@@ -6,6 +6,7 @@ use minijinja::Expression;
 use regex::Regex;
 use serde_json::Value;
 
+use super::rewrite::rewrite;
 use super::scope::{JINJA, MAX_BYTES, Scope, Unfit, to_json};
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::yaml::Span;
@@ -72,7 +73,7 @@ impl Expr {
         if let Some(problem) = excess(source) {
             return Err(Diagnostic::at(&span, problem));
         }
-        let compiled = JINJA.compile_expression_owned(source.to_owned());
+        let compiled = rewrite(source).and_then(|rewritten| JINJA.compile_expression_owned(rewritten));
         let compiled = compiled
             .map_err(|error| Diagnostic::at(&span, format!("bad expression: {}", describe(&error))))?;
         let mut reads: Vec<_> = compiled.undeclared_variables(true).into_iter().collect();
@@ -110,7 +111,7 @@ impl Expr {
     }
 
     pub fn test(&self, scope: &Scope) -> Checked<bool> {
-        let value = self.eval(scope)?;
+        let value = self.eval(&scope.for_condition())?;
         value.as_bool().ok_or_else(|| {
             Diagnostic::at(&self.span, format!("expected true or false, found {:.80}", value.to_string()))
         })

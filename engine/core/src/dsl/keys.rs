@@ -44,6 +44,11 @@ pub(super) const PIPELINE: &[Field] = &[
         r##"{"type": "object", "additionalProperties": {"$ref": "#/$defs/definition"}}"##,
         "New kinds of step, made from others.",
     ),
+    (
+        "provides",
+        TEXTS,
+        "The step whose environment a row opens. The default is the one that tests it. Of several, the first that is turned on counts.",
+    ),
     ("steps", r##"{"$ref": "#/$defs/steps"}"##, "The steps of one row, each named `KIND` or `KIND/label`."),
 ];
 

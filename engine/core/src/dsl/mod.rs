@@ -6,11 +6,15 @@ mod define;
 mod expr;
 mod keys;
 mod list;
+mod numbers;
 mod overrides;
 mod params;
+mod provides;
+mod rewrite;
 mod row;
 pub mod schema;
 mod scope;
+mod secrets;
 mod step;
 mod table;
 mod template;
@@ -29,6 +33,7 @@ pub(crate) use self::overrides::changed;
 pub(crate) use self::params::coerce;
 pub(crate) use self::row::{DataRow, id_of};
 pub(crate) use self::scope::Scope;
+pub(crate) use self::secrets::Secrets;
 use self::step::Compiler;
 pub(crate) use self::step::{StepDef, duration};
 use self::table::Table;
@@ -55,6 +60,8 @@ pub struct Pipeline {
     pub(crate) steps: Vec<StepDef>,
     /// Indices into `steps`, each after those it needs.
     pub(crate) order: Vec<usize>,
+    /// Indices into `steps`. The first that is turned on for a row decides its environment.
+    pub(crate) deciding: Vec<usize>,
     /// The size of each.
     pub(crate) pools: Vec<usize>,
     /// By id.
@@ -144,6 +151,12 @@ impl Pipeline {
             overrides::check(&pair.value, &names, &steps, registry, mistakes);
         }
 
+        // After another mistake a step may lack a `needs`, and the graph would only seem unclear.
+        let deciding = match mistakes.is_empty() {
+            true => mistakes.ok(provides::deciding_steps(fields.items("provides"), &steps))?,
+            false => Vec::new(),
+        };
+
         let ((backend, mut warnings), dataset) = (chosen?, dataset?);
         for step in &mut steps {
             let own =
@@ -167,6 +180,7 @@ impl Pipeline {
             dataset,
             steps,
             order,
+            deciding,
             pools: sizes,
             overrides,
             vars,

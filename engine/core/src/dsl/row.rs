@@ -14,12 +14,18 @@ use super::overrides::changed;
 use super::scope::{MAX_BYTES, Scope};
 use super::template::weight;
 use crate::diagnostic::{Checked, Diagnostic};
+use crate::plan::Key;
+use crate::row_digest::ColumnHashes;
+use crate::row_id;
 use crate::yaml::Node;
 
 #[derive(Clone)]
 pub(crate) struct DataRow {
     pub id: String,
     pub columns: Arc<Map<String, Value>>,
+    /// See [`Row::numbers`].
+    numbers: Map<String, Value>,
+    hashes: ColumnHashes,
     /// What was changed for this row alone, by the dataset's own names.
     pub changes: Map<String, Value>,
     /// Its file, and where in it.
@@ -32,9 +38,15 @@ impl DataRow {
         mistake.in_row(&self.id, &self.place)
     }
 
+    /// The hash of the columns that were not changed for this row.
+    pub fn digest(&self) -> Key {
+        self.hashes.digest(&self.changes)
+    }
+
     /// A null takes the column away.
     pub fn change(&mut self, column: &str, value: Value, pipeline: &Pipeline) {
         self.changes.insert(pipeline.dataset.own_name(column).to_owned(), value.clone());
+        self.numbers.remove(column);
         let columns = Arc::make_mut(&mut self.columns);
         if value.is_null() {
             columns.remove(column)
@@ -45,7 +57,7 @@ impl DataRow {
 }
 
 /// The id of a row, which names a folder and the files in it.
-pub(crate) fn id_of(Row { columns, place }: &Row, column: &str) -> Checked<String> {
+pub(crate) fn id_of(Row { columns, place, .. }: &Row, column: &str) -> Checked<String> {
     let mistake = |problem: String| Diagnostic::new(format!("{place}: {problem}"));
     let id = match columns.get(column).filter(|id| !id.is_null()) {
         Some(Value::String(id)) => id.clone(),
@@ -61,13 +73,16 @@ pub(crate) fn id_of(Row { columns, place }: &Row, column: &str) -> Checked<Strin
                 .help("`prebake init --dataset …` writes a pipeline for other columns"));
         }
     };
-    if id.is_empty()
-        || id.len() > 200
-        || id.starts_with('.')
-        || id.contains(|c: char| c == '/' || c.is_control())
-    {
-        return Err(mistake(format!("the id {:?} cannot name a folder", format!("{id:.210}")))
-            .help("an id has 1 to 200 bytes, no `/` or control character, and no leading `.`"));
+    if !row_id::is_plain(&id) {
+        return Err(
+            mistake(format!("the id {:?} cannot name a folder", format!("{id:.210}"))).help(row_id::RULE)
+        );
+    }
+    if row_id::is_reserved(&id) {
+        return Err(mistake(format!(
+            "the id `{id}` is the name of one of prebake's files in the output folder"
+        ))
+        .help("give the row another id"));
     }
     Ok(id)
 }
@@ -75,12 +90,15 @@ pub(crate) fn id_of(Row { columns, place }: &Row, column: &str) -> Checked<Strin
 impl Pipeline {
     /// The row with its id. If its columns cannot be read, that matters only once it is selected.
     pub(crate) fn receive(&self, mut row: Row) -> Checked<(DataRow, Checked<()>)> {
-        self.dataset.rename(&mut row.columns);
+        let hashes = ColumnHashes::of(&row);
+        self.dataset.rename(&mut row);
         let id = id_of(&row, &self.dataset.id)?;
         let filled = self.dataset.fill_in(&mut row.columns);
         let mut row = DataRow {
             id,
             columns: Arc::new(row.columns),
+            numbers: row.numbers,
+            hashes,
             changes: Map::new(),
             place: row.place,
             warning: None,
@@ -105,12 +123,21 @@ impl Pipeline {
     fn derive(&self, row: &mut DataRow) -> Checked<()> {
         for (column, template) in &self.dataset.derived {
             let value = template.render(&Scope::new(row.columns.clone(), &self.vars.jinja))?;
+            row.numbers.remove(column);
             Arc::make_mut(&mut row.columns).insert(column.clone(), value);
         }
         Ok(())
     }
 
     fn spell_numbers(&self, row: &mut DataRow) -> Checked<()> {
+        // In a column of text, `1.10` is not a number. Noting that as a change makes it text in exports too.
+        for column in self.text_columns.iter().chain([&self.dataset.id]) {
+            if row.numbers.get(column).is_some_and(Value::is_number)
+                && let Some(text) = row.columns.get(column).cloned()
+            {
+                row.change(column, text, self);
+            }
+        }
         for column in &self.text_columns {
             if row.columns.get(column).is_some_and(Value::is_number) {
                 let declared = self
@@ -132,15 +159,16 @@ impl Pipeline {
 
     /// Whether the dataset's `where` lets the row in.
     pub(crate) fn admits(&self, row: &DataRow) -> Checked<bool> {
-        self.dataset
-            .condition
-            .as_ref()
-            .map_or(Ok(true), |condition| condition.test(&Scope::new(row.columns.clone(), &self.vars.jinja)))
+        self.dataset.condition.as_ref().map_or(Ok(true), |condition| condition.test(&self.row_scope(row)))
+    }
+
+    fn row_scope(&self, row: &DataRow) -> Scope {
+        Scope::new(row.columns.clone(), &self.vars.jinja).with_numbers(&row.numbers)
     }
 
     /// All that the expressions of one row can see.
     pub(crate) fn scope(&self, row: &DataRow) -> Checked<Scope> {
-        let mut scope = Scope::new(row.columns.clone(), &self.vars.jinja);
+        let mut scope = self.row_scope(row);
         for table in &self.tables {
             scope =
                 scope.with(&table.name, table.look_up(&row.columns, self.overridden(&row.id, &table.name))?);

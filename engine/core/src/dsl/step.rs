@@ -305,8 +305,15 @@ pub(super) fn condition(node: &Node, names: &Names) -> Checked<Expr> {
 
 /// Seconds, or text such as `30m`.
 pub(crate) fn duration(value: &Value, span: &Span) -> Checked<Duration> {
+    const MAX_SECONDS: u64 = 1_000_000_000;
     let parsed =
         value.as_u64().map(Duration::from_secs).or_else(|| humantime::parse_duration(value.as_str()?).ok());
+    if parsed.is_some_and(|time| time.as_secs() > MAX_SECONDS) {
+        return Err(Diagnostic::at(
+            span,
+            format!("{value} is too long: a duration is at most {MAX_SECONDS} seconds"),
+        ));
+    }
     parsed.ok_or_else(|| {
         Diagnostic::at(span, format!("{value} is not a duration"))
             .help("write seconds, or `90s`, `30m`, `2h`")

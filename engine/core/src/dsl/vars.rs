@@ -4,6 +4,7 @@ use minijinja::Value as Jinja;
 use minijinja::value::Serde;
 use serde_json::{Map, Value};
 
+use super::secrets::{Secrets, environment_variable, is_masked};
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
 use crate::origin::Origin;
 use crate::yaml::{self, Pair};
@@ -12,6 +13,7 @@ pub(crate) struct Vars {
     pub declared: Vec<Pair>,
     /// From the command line.
     pub set: Vec<(String, Value)>,
+    pub secrets: Secrets,
     pub jinja: Jinja,
 }
 
@@ -23,9 +25,34 @@ impl Vars {
                 (pair.key.clone(), pair.value.flag().map_or_else(|_| pair.value.value(), Value::from))
             })
             .collect();
-        let set: Vec<_> = settings.iter().filter_map(|setting| mistakes.ok(read(setting, &values))).collect();
+        let mut set = Vec::new();
+        for (index, setting) in settings.iter().enumerate() {
+            if let Some(setting) = mistakes.ok(unmasked(setting, &settings[index + 1..])).flatten() {
+                set.extend(mistakes.ok(read(&setting, &values)));
+            }
+        }
         values.extend(set.clone());
-        Self { declared: declared.to_vec(), set, jinja: Jinja::from(Serde(values)) }
+        let secrets = Secrets::in_variables(&values);
+        Self { declared: declared.to_vec(), set, secrets, jinja: Jinja::from(Serde(values)) }
+    }
+}
+
+/// A saved command line has a mask in place of each secret, and the mask must never be used as the value.
+/// Returns `None` if one of the `later` settings gives the variable again.
+fn unmasked(setting: &str, later: &[String]) -> Checked<Option<String>> {
+    let Some((name, _)) = setting.split_once('=').filter(|(_, text)| is_masked(text)) else {
+        return Ok(Some(setting.to_owned()));
+    };
+    if later.iter().any(|other| other.split('=').next() == Some(name)) {
+        return Ok(None);
+    }
+    let variable = environment_variable(name);
+    match std::env::var(&variable) {
+        Ok(value) => Ok(Some(format!("{name}={value}"))),
+        Err(_) => Err(Diagnostic::new(format!(
+            "the run had a secret in the variable `{name}`, which was not saved"
+        ))
+        .help(format!("give it again with --set {name}=VALUE, or in {variable}"))),
     }
 }
 

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::Key;
 use super::expand::{Params, Work};
-use crate::dsl::{DataRow, Pipeline, texts_in, weight};
+use crate::dsl::{BackendChoice, DataRow, Pipeline, texts_in, weight};
 
 /// A larger parameter is remembered by its hash.
 const KEPT_WHOLE: usize = 8 << 10;
@@ -27,12 +27,26 @@ impl Ingredients {
             .iter()
             .filter(|(name, _)| work.defer || !pipeline.steps[work.step].params.unkeyed.contains(name));
         let abridge = |value: &Value| {
-            if weight(value) > KEPT_WHOLE { json!({HASH: Key::of(value)}) } else { value.clone() }
+            if weight(value) > KEPT_WHOLE {
+                json!({HASH: Key::of(value)})
+            } else {
+                pipeline.secrets().mask_value(value)
+            }
         };
         Self {
             setting: work.setting(pipeline),
             params: keyed.map(|(name, value)| (name.clone(), abridge(value))).collect(),
         }
+    }
+
+    /// One of the texts of [`Work::setting`].
+    pub fn setting(&self, name: &str) -> Option<&str> {
+        self.setting[name].as_str()
+    }
+
+    /// Whether a validating step ran on this backend, under the conditions that it has here.
+    pub fn ran_on(&self, backend: &BackendChoice) -> bool {
+        self.setting["backend"] == backend.identity() && self.setting["conditions"] == backend.conditions()
     }
 
     /// The parameters that differ from `other`'s, each with both values.
@@ -48,7 +62,7 @@ impl Ingredients {
 
     /// What has changed since `old`, apart from the nodes that it needs; `None` if nothing has.
     pub fn since(&self, old: &Self, step: usize, row: &DataRow, pipeline: &Pipeline) -> Option<String> {
-        let settings = ["kind", "version", "backend", "platform", "defer", "keep"]
+        let settings = ["kind", "version", "backend", "platform", "defer", "keep", "conditions"]
             .into_iter()
             .filter(|name| self.setting[name] != old.setting[name]);
         let settings = settings

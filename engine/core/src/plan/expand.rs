@@ -76,7 +76,7 @@ impl Work {
     /// All that its key is made of, apart from the parameters.
     pub fn setting(&self, pipeline: &Pipeline) -> Value {
         let step = &pipeline.steps[self.step];
-        json!({
+        let mut setting = json!({
             "kind": step.description.name,
             "version": step.description.version,
             "needs": self.needs,
@@ -85,7 +85,11 @@ impl Work {
             "platform": [std::env::consts::OS, std::env::consts::ARCH],
             "defer": self.defer,
             "keep": step.builds,
-        })
+        });
+        if step.description.validates {
+            setting["conditions"] = pipeline.backend_at(self.step).conditions();
+        }
+        setting
     }
 }
 

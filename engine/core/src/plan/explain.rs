@@ -101,7 +101,10 @@ impl Plan<'_> {
         let given =
             step.params.values.iter().filter_map(|param| Some((&param.name, params.get(&param.name)?)));
         let values = given.flat_map(|(name, value)| {
-            [format!("{name}: {}", brief(value)), format!("    from {}", self.places(step, name, row))]
+            [
+                format!("{name}: {}", brief(&self.pipeline.secrets().mask_value(value))),
+                format!("    from {}", self.places(step, name, row)),
+            ]
         });
         let outputs = step.params.references.iter().map(|reference| {
             format!("{}: the output `{}` of {}", reference.place.join("."), reference.output, reference.step)

@@ -12,13 +12,15 @@ use super::change::Ingredients;
 use super::expand::{Expander, Params, Work};
 use super::shelf::{Shelf, Shelved};
 use super::{Key, Request};
-use crate::dataset::Dataset;
+use crate::dataset::{Dataset, size_of_row};
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::dsl::DataRow;
 use crate::output::RowFile;
 use crate::store::Store;
 
 const BATCH: usize = 64;
+/// A batch of large rows ends early, at this size.
+const BATCH_BYTES: usize = 16 << 20;
 pub(super) const MAX_MISTAKES: usize = 20;
 
 pub(super) struct Gathered {
@@ -33,6 +35,7 @@ pub(super) struct GatheredRow {
     pub place: String,
     pub group: Option<String>,
     pub changes: Map<String, Value>,
+    pub digest: Key,
     pub selected: bool,
     /// The `tell_apart_by` columns in which it has no value of its own, by step.
     pub unnamed: Vec<usize>,
@@ -44,6 +47,7 @@ pub(super) struct GatheredRow {
 /// What the output folder remembers of a row.
 pub(super) struct LastRun {
     pub status: String,
+    /// Each of its steps has a result, and the row has not been edited since.
     pub is_complete: bool,
     /// By step.
     pub keys: Vec<Option<Key>>,
@@ -146,9 +150,12 @@ impl<'a> Gatherer<'a> {
             let reader = scope.spawn(move || {
                 let (mut batch, send) =
                     (Vec::new(), |batch| sender.send(batch).map_err(|_| Failure::new("planning has ended")));
+                let mut bytes = 0;
                 let read = dataset.read(registry, &mut |row| {
+                    bytes += size_of_row(&row);
                     batch.push(row);
-                    if batch.len() == BATCH {
+                    if batch.len() == BATCH || bytes >= BATCH_BYTES {
+                        bytes = 0;
                         host.watch.check().and_then(|()| send(std::mem::take(&mut batch)))
                     } else {
                         Ok(())
@@ -196,6 +203,7 @@ impl<'a> Gatherer<'a> {
             place,
             group,
             changes: Map::new(),
+            digest: Key::default(),
             selected,
             unnamed: Vec::new(),
             works: Ok(Vec::new()),
@@ -208,7 +216,7 @@ impl<'a> Gatherer<'a> {
         let pipeline = self.expander.pipeline;
         let expand = |Pending { at, row, sound }: &Pending| match self.rows[*at].selected {
             true => {
-                (sound.clone().and_then(|()| self.expander.row(row, &pipeline.order)), self.last_run(&row.id))
+                (sound.clone().and_then(|()| self.expander.row(row, &pipeline.order)), self.last_run(row))
             }
             false if self.claiming.is_empty() || sound.is_err() => (Ok(Vec::new()), Ok(None)),
             false => (self.expander.row(row, &self.claiming), Ok(None)),
@@ -241,6 +249,7 @@ impl<'a> Gatherer<'a> {
             let works = works.map(|works| works.into_iter().map(&mut merge).collect());
             let gathered = &mut self.rows[*at];
             (gathered.works, gathered.last, gathered.changes) = (works, last?, row.changes.clone());
+            gathered.digest = row.digest();
             gathered.unnamed = (0..pipeline.steps.len()).filter(is_unnamed).collect();
         }
         let finish = |(index, at, row, params): (usize, usize, &DataRow, Params)| {
@@ -257,8 +266,8 @@ impl<'a> Gatherer<'a> {
     }
 
     /// A damaged file is written anew, and a newer release's is not.
-    fn last_run(&self, id: &str) -> Result<Option<LastRun>, Failure> {
-        let file = match RowFile::read(self.request.output_dir, id) {
+    fn last_run(&self, row: &DataRow) -> Result<Option<LastRun>, Failure> {
+        let file = match RowFile::read(self.request.output_dir, &row.id) {
             Err(failure) if failure.kind == FailureKind::Unsupported => return Err(failure),
             read => read.unwrap_or_default(),
         };
@@ -271,7 +280,7 @@ impl<'a> Gatherer<'a> {
                 .map(|step| file.nodes.get(&step.name).copied())
                 .collect(),
             status: file.result.status,
-            is_complete: file.is_complete,
+            is_complete: file.is_complete && file.row_digest.is_none_or(|digest| digest == row.digest()),
         }))
     }
 

@@ -7,6 +7,7 @@ mod expand;
 mod explain;
 mod gather;
 mod key;
+mod overwrites;
 mod shard;
 mod shelf;
 
@@ -70,6 +71,8 @@ pub(crate) struct PlannedRow {
     pub group: Option<String>,
     /// The columns that it was given, by the dataset's own names.
     pub changes: Map<String, Value>,
+    /// The hash of its other columns.
+    pub digest: Key,
     last_status: Option<String>,
     /// Its last run had these same nodes, and each has its result.
     is_settled: bool,
@@ -257,23 +260,33 @@ impl<'a> Plan<'a> {
         rows.into_iter().map(|(program, rows)| (program, rows.len())).collect()
     }
 
-    /// The names of a row's steps of one kind, with their parameters. It takes [`Request::to_run`].
-    /// Outputs of other steps are filled in as far as the store has them.
+    /// The names and parameters of a row's steps of one kind. It takes [`Request::to_run`].
     pub fn params(
         &self,
         row: usize,
         kind: &str,
         store: &Store,
     ) -> prebake_api::Result<Vec<(&str, Map<String, Value>)>> {
-        let params = self.nodes_of_kind(row, kind).map(|(step, node)| {
-            let recipe = self.recipe(node)?;
-            let outputs = recipe
-                .references
-                .iter()
-                .filter_map(|(_, key, _)| Some((*key, store.record(*key).ok()?.outputs)));
-            Ok((step, recipe.resolved(&outputs.collect()).params))
-        });
-        params.collect()
+        self.nodes_of_kind(row, kind).map(|(name, node)| Ok((name, self.params_of(node, store)?))).collect()
+    }
+
+    /// The parameters of the step that validates a row, if one is turned on. It takes [`Request::to_run`].
+    pub fn validation_params(
+        &self,
+        row: usize,
+        store: &Store,
+    ) -> prebake_api::Result<Option<Map<String, Value>>> {
+        let Some((step, Some(node))) = self.deciding_step(row) else { return Ok(None) };
+        let validates = self.pipeline.steps[step].description.validates;
+        validates.then(|| self.params_of(self.node(node), store)).transpose()
+    }
+
+    /// Outputs of other steps are filled in as far as the store has them.
+    fn params_of(&self, node: &Node<'a>, store: &Store) -> prebake_api::Result<Map<String, Value>> {
+        let recipe = self.recipe(node)?;
+        let outputs =
+            recipe.references.iter().filter_map(|(_, key, _)| Some((*key, store.record(*key).ok()?.outputs)));
+        Ok(recipe.resolved(&outputs.collect()).params)
     }
 
     /// Why a row's step of this kind is bound to fail, if that is known before it runs.
@@ -308,15 +321,38 @@ impl<'a> Plan<'a> {
         Ok(Recipe { key: *key, kind, params: self.shelf.get(&node.params)?, references: references.clone() })
     }
 
-    /// The node that hands on a row's environment: of those that build, the last with the longest chain before it.
-    pub(crate) fn environment_of(&self, row: usize) -> Option<usize> {
+    /// The step that decides a row's environment, and its node unless it is turned off.
+    pub(crate) fn deciding_step(&self, row: usize) -> Option<(usize, Option<usize>)> {
+        let deciding = &self.pipeline.deciding;
+        let step = deciding.iter().find(|&&step| self.node_of(row, step).is_some()).or(deciding.first())?;
+        Some((*step, self.node_of(row, *step)))
+    }
+
+    fn node_of(&self, row: usize, step: usize) -> Option<usize> {
+        self.rows[row].nodes.iter().find(|(own, _)| *own == step).map(|(_, node)| *node)
+    }
+
+    /// The nodes whose trees make up a row's environment.
+    pub(crate) fn environment_of(&self, row: usize) -> BTreeSet<usize> {
         let steps = &self.pipeline.steps;
-        let mut depths = vec![0; steps.len()];
-        for &at in &self.pipeline.order {
-            depths[at] = steps[at].needs.iter().map(|&need| depths[need] + 1).max().unwrap_or(0);
+        let mut pending = match self.deciding_step(row) {
+            Some((step, _)) if steps[step].description.validates => steps[step].needs.clone(),
+            Some((step, _)) => vec![step],
+            None => Vec::new(),
+        };
+        let mut visited = BTreeSet::new();
+        let mut nodes = BTreeSet::new();
+        while let Some(step) = pending.pop() {
+            if !visited.insert(step) {
+                continue;
+            }
+            // A step that is turned off, or that keeps no changes, hands on what it received.
+            match self.node_of(row, step) {
+                Some(node) if steps[step].builds => _ = nodes.insert(node),
+                _ => pending.extend(&steps[step].needs),
+            }
         }
-        let building = self.rows[row].nodes.iter().filter(|(step, _)| steps[*step].builds);
-        building.max_by_key(|(step, _)| depths[*step]).map(|(_, node)| *node)
+        nodes
     }
 
     /// The groups of the rows that use a node, and for how many rows it hands on the environment.
@@ -325,7 +361,7 @@ impl<'a> Plan<'a> {
         let groups: BTreeSet<_> = rows.iter().filter_map(|&row| self.rows[row].group.as_ref()).collect();
         (
             groups.into_iter().cloned().collect(),
-            rows.iter().filter(|&&row| self.environment_of(row) == Some(at)).count(),
+            rows.iter().filter(|&&row| self.environment_of(row).last() == Some(&at)).count(),
         )
     }
 
@@ -358,6 +394,7 @@ impl<'a> Plan<'a> {
             id: row.id,
             group: row.group,
             changes: row.changes,
+            digest: row.digest,
             last_status: row.last.map(|last| last.status),
             nodes,
         });

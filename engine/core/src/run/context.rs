@@ -13,7 +13,7 @@ use prebake_api::{
 use serde_json::json;
 
 use super::{Engine, Image, Limits};
-use crate::dsl::coerce;
+use crate::dsl::{Secrets, coerce};
 use crate::plan::{Key, Recipe};
 use crate::store::{Environment, Hold, Layers, Scratch};
 
@@ -38,6 +38,7 @@ pub(super) struct StepContext<'a> {
     /// How many nodes share the cores.
     pub running: Option<&'a AtomicUsize>,
     pub row: Option<RowReport<'a>>,
+    pub secrets: Secrets,
 }
 
 impl<'a> StepContext<'a> {
@@ -57,12 +58,14 @@ impl<'a> StepContext<'a> {
             outputs: HashMap::new(),
             running: None,
             row: None,
+            secrets: Secrets::default(),
         }
     }
 
     /// Takes over an environment's trees, and runs the steps that it deferred.
     pub fn enter(&mut self, environment: &Environment) -> Result<()> {
-        self.trees = environment.trees.clone();
+        let environment = environment.clone().unmasked(&self.secrets)?;
+        self.trees = environment.trees;
         if !environment.deferred.is_empty() {
             self.passing_layers = Some(Layers::passing(self.scratch()?));
         }
@@ -193,7 +196,11 @@ impl Context for StepContext<'_> {
     }
 
     fn attach(&self, name: &str, content: &[u8]) -> Result<()> {
-        files::write(&self.engine.store.log(self.key).with_extension(name), content)
+        let path = self.engine.store.log(self.key).with_extension(name);
+        match str::from_utf8(content) {
+            Ok(text) if !self.secrets.is_empty() => files::write(&path, self.secrets.mask_text(text)),
+            _ => files::write(&path, content),
+        }
     }
 
     fn row(&self) -> Option<&RowReport<'_>> {

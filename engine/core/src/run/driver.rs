@@ -88,7 +88,7 @@ pub(super) fn drive(
         }
         Ok(())
     })?;
-    let results = coordinator.rows.finish()?;
+    let results = coordinator.rows.finish(&mut |warning| (coordinator.report)(Event::Warning(warning)))?;
     engine.store.add_costs(coordinator.costs).map(|()| results)
 }
 

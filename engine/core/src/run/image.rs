@@ -1,13 +1,16 @@
 //! What sandboxes start from: a row's environment, and perhaps the files of an earlier sandbox on top.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use prebake_api::{Failure, Log, Result, RowResult, SandboxSpec, Session, Share, Trees, Watch, fail};
 
 use super::context::StepContext;
+use super::join::join;
 use super::{Engine, Limits};
 use crate::dsl::Common;
 use crate::output::RowFile;
+use crate::provided::Provided;
 use crate::store::{Hold, Scratch};
 
 /// What keeps the layers in place: the folders of those that deferred steps made, and holds on the stored ones.
@@ -40,23 +43,40 @@ impl Image {
 
 impl Engine<'_> {
     /// The environment of a row that an earlier run built. Its deferred steps run now.
-    pub fn image(&self, row: &RowFile) -> Result<Image> {
+    pub fn image(&self, row: &RowFile, provided: &Provided) -> Result<Image> {
         let RowResult { id, status, cause, .. } = &row.result;
-        let Some(key) = row.environment else {
+        // The validating step's record names the very layers that it tested, even if its inputs were built again since.
+        let validated = provided.validated_by.as_ref().and_then(|step| row.nodes.get(step));
+        let keys = match validated {
+            Some(key) if self.store.has_record(*key) && !provided.nodes.is_empty() => vec![*key],
+            _ => provided.nodes.clone(),
+        };
+        let Some(&first) = keys.first() else {
             fail!("`{id}` has no environment: it ended as {status} ({cause})")
         };
-        let (record, hold) = self.store.hold(key).map_err(|reason| {
-            Failure::new(format!(
-                "the environment of `{id}` is not in the store {}: {reason}",
-                self.store.path().display()
-            ))
-        })?;
         let limits = Limits::default();
-        let mut context = StepContext::new(self, key, self.host.watch.clone(), Log::default(), &limits);
-        context.holds.push(hold);
+        let mut context = StepContext::new(self, first, self.host.watch.clone(), Log::default(), &limits);
+        let mut records = Vec::new();
+        for key in keys {
+            let (record, hold) = self.store.hold(key).map_err(|reason| {
+                let problem = if self.store.has_record(key) { "cannot be read from" } else { "is not in" };
+                let store = self.store.path().display();
+                Failure::new(format!("the environment of `{id}` {problem} the store {store}: {reason}"))
+            })?;
+            context.holds.push(hold);
+            records.push(record);
+        }
+        let needs =
+            |key| self.store.stored(key).map_or(Vec::new(), |record| record.inputs.into_keys().collect());
+        let environment = join(&Vec::from_iter(&records), &needs, self.store)?;
         row.keys().for_each(|key| self.store.touch(key));
-        context.enter(&record.environment)?;
+        context.enter(&environment)?;
         Ok(context.into_image())
+    }
+
+    /// A new empty folder on the store's disk, which lasts as long as the function runs.
+    pub fn with_scratch<T>(&self, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
+        work(&self.store.scratch()?.dir)
     }
 
     pub fn open(&self, image: &Image, network: bool) -> Result<Session> {

@@ -11,9 +11,10 @@ use prebake_api::{Context, Failure, Log, Outputs, Result, RowReport, StepReport,
 use serde_json::{Map, Value};
 
 use super::context::StepContext;
+use super::join::join;
 use super::{Engine, Limits, Outcome, Running};
 use crate::plan::{Ingredients, Key, Node, Plan, Redo, State};
-use crate::store::{Claim, Cost, Environment, Export, Receipt, Record, SharedCache, Span};
+use crate::store::{Claim, Cost, Export, Receipt, Record, SharedCache, Span};
 
 /// What the workers and the coordinator share.
 pub(super) struct Shared<'a> {
@@ -158,7 +159,7 @@ impl Shared<'_> {
             let node = self.plan.node(at);
             Ok(StepReport {
                 name: &steps[step].name,
-                params: self.plan.recipe(node)?.params,
+                params: self.plan.pipeline.secrets().mask(self.plan.recipe(node)?.params)?,
                 state,
                 log: self.engine.store.log(node.key()),
             })
@@ -174,7 +175,16 @@ impl Shared<'_> {
     }
 
     fn execute(&self, node: &Node<'_>, context: &mut StepContext<'_>) -> Result<Record> {
-        let (work, recipe) = (&node.work, self.plan.recipe(node)?);
+        let work = &node.work;
+        let secrets = self.plan.pipeline.secrets();
+        secrets.hide_in(context.log());
+        context.secrets = secrets.clone();
+        let step = &self.plan.pipeline.steps[work.step];
+        let mut recipe = self.plan.recipe(node)?;
+        if step.description.per_row {
+            // Such a step writes the row's output files, and may copy its own parameters into them.
+            recipe.params = secrets.mask(recipe.params)?;
+        }
         if let Some(failure) = &work.doomed {
             return Err(failure.clone());
         }
@@ -187,16 +197,15 @@ impl Shared<'_> {
         };
         let inputs: Vec<Record>;
         (inputs, context.holds) = self.inputs(node).map(load).collect::<Result<_>>()?;
-        let mut environment = Environment::default();
+        let needed: Vec<_> = inputs.iter().filter(|input| work.needs.contains(&input.key)).collect();
+        let needs = |key| self.plan.node(self.plan.index[&key]).work.needs.to_vec();
+        let mut environment = join(&needed, &needs, self.engine.store)?;
         for input in &inputs {
-            if work.needs.contains(&input.key) {
-                environment.absorb(&input.environment)?;
-            }
             if !input.environment.deferred.iter().any(|recipe| recipe.key == input.key) {
-                context.outputs.insert(input.key, input.outputs.clone());
+                context.outputs.insert(input.key, secrets.unmask_known(input.outputs.clone())?);
             }
         }
-        let builds = self.plan.pipeline.steps[work.step].builds && node.state != State::Always;
+        let builds = step.builds && node.state != State::Always;
         // What builds on a deferred step has to wait as well.
         let (outputs, export) = if work.defer || (builds && !environment.deferred.is_empty()) {
             context.log().note("deferred until a sandbox starts");
@@ -212,6 +221,9 @@ impl Shared<'_> {
             (outputs, work.export.as_deref().map(Export::of).transpose()?)
         };
         let ingredients = Ingredients::new(work, &recipe.params, self.plan.pipeline);
+        // The outputs of a step that always runs are not stored, and they name the row's files.
+        let outputs = if step.always { outputs } else { secrets.mask(outputs)? };
+        let environment = environment.masked(secrets)?;
         Ok(Record { ingredients, ..Record::new(node.key(), &inputs, outputs, environment, export) })
     }
 }

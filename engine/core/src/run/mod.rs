@@ -4,6 +4,7 @@ mod context;
 mod driver;
 mod image;
 mod job;
+mod join;
 mod machine;
 mod order;
 mod rows;
@@ -77,6 +78,7 @@ impl Engine<'_> {
         report: &mut dyn FnMut(Event<'_>),
     ) -> Result<Vec<RowResult>> {
         fs_err::create_dir_all(how.output_dir)?;
+        self.store.register_output_dir(how.output_dir)?;
         plan.lease(self.store)?;
         self.store.claim(&plan.claims, &Watch::default())?;
         driver::drive(

@@ -9,9 +9,13 @@ use super::Outcome;
 use super::job::Shared;
 use crate::output::{FORMAT, Invocation, RowFile, summarize};
 use crate::plan::State;
+use crate::provided::Provided;
 use crate::store::Sharing;
 
 const SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
+
+/// A cause may quote a line of a command's output, and reports hold the causes of all rows in memory.
+const MAX_CAUSE_BYTES: usize = 4096;
 
 pub(super) struct Rows<'a> {
     shared: &'a Shared<'a>,
@@ -46,14 +50,16 @@ impl<'a> Rows<'a> {
         Ok(())
     }
 
-    pub fn finish(mut self) -> Result<Vec<RowResult>> {
+    pub fn finish(mut self, warn: &mut dyn FnMut(&str)) -> Result<Vec<RowResult>> {
         for row in 0..self.results.len() {
             // Such a row has every step turned off.
             if self.results[row].is_none() {
                 self.end(row)?;
             }
         }
-        self.summarize(true)?;
+        for warning in self.summarize(true)? {
+            warn(&warning);
+        }
         Ok(self.results.into_iter().flatten().collect())
     }
 
@@ -70,14 +76,14 @@ impl<'a> Rows<'a> {
             result: self.result(row),
             store: engine.store.path().to_owned(),
             backend: engine.backend.masked(),
-            environment: plan
-                .environment_of(row)
-                .and_then(|node| self.shared.receipt(node))
-                .map(|receipt| receipt.key),
+            environment: None,
+            provided: Some(self.provided(row)),
             nodes: nodes().map(|(name, _, node)| (name.clone(), node.key())).collect(),
             dataset: plan.dataset.clone(),
             id_column: pipeline.dataset.own_name(&pipeline.dataset.id).to_owned(),
             changes: planned.changes.clone(),
+            row_digest: Some(planned.digest),
+            output_dir: how.output_dir.to_owned(),
             group: planned.group.clone(),
             invocation: Some(Invocation::of(pipeline)?),
             spans: nodes().filter_map(|(name, at, _)| Some((name.clone(), self.shared.span(at)?))).collect(),
@@ -93,6 +99,20 @@ impl<'a> Rows<'a> {
         };
         file.write(how.output_dir)?;
         Ok(self.results[row].insert(file.result))
+    }
+
+    fn provided(&self, row: usize) -> Provided {
+        let plan = self.shared.plan;
+        let built = plan.environment_of(row).into_iter().map(|node| Some(self.shared.receipt(node)?.key));
+        let nodes = built.collect::<Option<_>>().unwrap_or_default();
+        match plan.deciding_step(row) {
+            Some((step, Some(_))) if plan.pipeline.steps[step].description.validates => Provided {
+                nodes,
+                validated_by: Some(plan.pipeline.steps[step].name.clone()),
+                backend: plan.pipeline.backend_at(step).masked(),
+            },
+            _ => Provided { nodes, validated_by: None, backend: plan.pipeline.backend.masked() },
+        }
     }
 
     /// The last step that always runs and outputs a `status` decides. Without one, a row is `built` or `setup_error`.
@@ -126,17 +146,19 @@ impl<'a> Rows<'a> {
                 _ => {}
             }
         }
+        result.cause.truncate(result.cause.floor_char_boundary(MAX_CAUSE_BYTES));
         result
     }
 
-    fn summarize(&mut self, wait: bool) -> Result<()> {
+    fn summarize(&mut self, wait: bool) -> Result<Vec<String>> {
         let Shared { engine, plan, how, .. } = self.shared;
         let began = Instant::now();
-        if how.summarizes {
-            summarize(how.output_dir, &plan.kinds(engine.registry), wait)?;
+        if !how.summarizes {
+            return Ok(Vec::new());
         }
+        let warnings = summarize(how.output_dir, &plan.kinds(engine.registry), wait)?;
         // However many rows there are, summaries take a small share of the run.
         self.next_summary = Instant::now() + SUMMARY_INTERVAL.max(began.elapsed() * 50);
-        Ok(())
+        Ok(warnings)
     }
 }

@@ -13,7 +13,7 @@ use super::manifest::Item;
 use super::{Record, Store, layers_in, listed, scratch};
 use crate::plan::Key;
 
-/// With none of the three, all results stay, and only what none of them needs goes.
+/// With no limit and no `keep`, all results stay, and only what none of them needs goes.
 #[derive(Default)]
 pub struct Policy {
     /// Results that have not been used for this long go.
@@ -22,6 +22,8 @@ pub struct Policy {
     pub max_bytes: Option<u64>,
     /// These nodes stay in any case. Without the other two, only they do.
     pub keep: Option<HashSet<Key>>,
+    /// What the registered output folders use may go too.
+    pub ignore_outputs: bool,
     pub dry_run: bool,
 }
 
@@ -34,6 +36,8 @@ pub struct Collected {
     pub bytes_kept: u64,
     /// Of the results that are kept, those that a run or a sandbox is using.
     pub in_use: usize,
+    /// Of the results that are kept, those that the rows of a registered output folder use.
+    pub for_outputs: usize,
 }
 
 /// A record, or the logs of an attempt that left none.
@@ -77,10 +81,13 @@ impl Store {
         let leased_content =
             shared.iter().filter(|(key, ..)| leased.contains(key)).flat_map(|(_, layers, _)| layers);
         leased_content.chain(&leased).for_each(|name| tally.add_layer(*name, &mut Vec::new()));
+        // The folders are read after the leases. A run that ends in between has written its rows by then.
+        let for_outputs =
+            if policy.ignore_outputs { 0 } else { tally.keep_nodes(&self.nodes_of_output_dirs()?) };
         tally.keep_by(policy);
         watch.check()?;
 
-        let mut collected = Collected { in_use, ..Collected::default() };
+        let mut collected = Collected { in_use, for_outputs, ..Collected::default() };
         for at in 0..tally.candidates.len() {
             let Candidate { files, is_current, is_kept, .. } = &tally.candidates[at];
             let Some(_seized) = (!is_kept).then(|| seize(&files[0])).flatten() else {
@@ -209,12 +216,22 @@ impl<'a> Tally<'a> {
         used.len()
     }
 
+    /// Keeps the results and the logs of these nodes. Returns how many results that is.
+    fn keep_nodes(&mut self, nodes: &HashSet<Key>) -> usize {
+        let mut results = 0;
+        for at in 0..self.candidates.len() {
+            if nodes.contains(&self.candidates[at].key) && !self.is_retired(at) {
+                self.keep(at, u64::MAX);
+                results += usize::from(self.candidates[at].is_current);
+            }
+        }
+        results
+    }
+
     fn keep_by(&mut self, Policy { max_age, max_bytes, keep, .. }: &Policy) {
         let live: Vec<_> = (0..self.candidates.len()).filter(|&at| !self.is_retired(at)).collect();
-        for &at in &live {
-            if keep.as_ref().is_some_and(|keys| keys.contains(&self.candidates[at].key)) {
-                self.keep(at, u64::MAX);
-            }
+        if let Some(nodes) = keep {
+            self.keep_nodes(nodes);
         }
         if keep.is_some() && max_age.is_none() && max_bytes.is_none() {
             return;

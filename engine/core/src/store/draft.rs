@@ -1,6 +1,6 @@
 //! A layer in the making. It gets its name, and others its files, only once all of it is on the disk.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Result, STAMP, files};
@@ -8,8 +8,9 @@ use prebake_api::{Result, STAMP, files};
 use super::Store;
 use super::manifest::{Facts, Item, Manifest, name_of};
 
-/// For more files and folders than this, waiting for the whole file system is quicker than waiting for each.
-const FEW: usize = 24;
+/// A file system commits concurrent `fsync` calls together, so a large layer is synced by up to this many threads.
+const SYNC_THREADS: usize = 32;
+const MIN_PATHS_PER_THREAD: usize = 16;
 
 pub(super) struct Draft<'a> {
     /// Without one, it shares no files and need not last.
@@ -72,13 +73,11 @@ impl<'a> Draft<'a> {
             fs_err::write(&file, &manifest)?;
             names.push(name_of(&manifest));
             let fresh = draft.fresh.iter().map(|(file, _)| file.clone());
-            written.extend(fresh.chain(draft.folders()).chain([file, draft.dir.clone()]).take(FEW + 1));
+            written.extend(fresh.chain(draft.folders()).chain([file, draft.dir.clone()]));
         }
         let store = drafts.first().and_then(|draft| draft.store);
-        match store {
-            Some(_) if written.len() > FEW => files::sync_all_in(&drafts[0].dir)?,
-            Some(_) => written.iter().try_for_each(|path| files::sync(path))?,
-            None => {}
+        if store.is_some() {
+            sync_each(&written)?;
         }
         store.map_or(Ok(()), |store| store.lease(names.iter().copied()))?;
         fs_err::create_dir_all(layers)?;
@@ -98,6 +97,27 @@ impl<'a> Draft<'a> {
         store.map_or(Ok(()), |_| files::sync(layers))?;
         Ok(homes)
     }
+}
+
+/// Waits until these files and folders are on the disk. `syncfs` would also wait for what every other process wrote.
+fn sync_each(paths: &[PathBuf]) -> io::Result<()> {
+    let sync = |paths: &[PathBuf]| paths.iter().try_for_each(|path| files::sync(path));
+    std::thread::scope(|scope| {
+        let mut shares = paths.chunks(paths.len().div_ceil(SYNC_THREADS).max(MIN_PATHS_PER_THREAD));
+        let own = shares.next().unwrap_or_default();
+        let mut threads = Vec::new();
+        for share in shares {
+            match std::thread::Builder::new().spawn_scoped(scope, move || sync(share)) {
+                Ok(thread) => threads.push(thread),
+                Err(_) => sync(share)?,
+            }
+        }
+        sync(own)?;
+        for thread in threads {
+            thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        }
+        Ok(())
+    })
 }
 
 /// Gives `file` its name among the blobs, or takes the one of a rival that was quicker. Either may fail, as when the

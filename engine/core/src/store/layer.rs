@@ -61,6 +61,7 @@ impl<'a> Layers<'a> {
             let entries: Vec<_> =
                 differing.into_iter().map(|path| (path, &new[path], before.get(path))).collect();
             layers.push(Layer { dir: self.write(&entries, staging, watch)?, beside });
+            remove_repeats(&mut layers);
         }
         let hidden = hide(&layers, hidden, before, &new, &changes.removed);
         Ok(Content::Layers { layers, hidden })
@@ -97,6 +98,15 @@ impl<'a> Layers<'a> {
         }
         Ok(Draft::finish(&[draft], &self.dir)?.remove(0))
     }
+}
+
+/// Keeps only the topmost copy of each layer, which covers all that a lower copy holds. Layers are named by their
+/// content, so two steps can make the same one, and an overlay cannot be mounted with a folder listed twice.
+pub(super) fn remove_repeats(layers: &mut Vec<Layer>) {
+    let mut seen = BTreeSet::new();
+    layers.reverse();
+    layers.retain(|layer| seen.insert(layer.dir.clone()));
+    layers.reverse();
 }
 
 /// A changed file never has both the size and the time of the one it replaces, since many caches take
@@ -214,6 +224,18 @@ mod tests {
                 content = stored;
             }
         }
+    }
+
+    #[test]
+    fn a_stored_list_that_repeats_a_layer_is_read_without_the_repeat() {
+        let root = tempfile::tempdir().unwrap();
+        let first = store(root.path(), &Content::default(), &files(&[("a", "1")])).0;
+        let second = store(root.path(), &first, &files(&[("a", "1"), ("b", "1")])).0;
+        let [a, b] = second.layers() else { panic!("{second:?}") };
+        let mut content =
+            Content::Layers { layers: vec![a.clone(), b.clone(), a.clone()], hidden: Vec::new() };
+        Store::at(root.path(), root.path()).unwrap().locate(&mut content).unwrap();
+        assert_eq!(content.layers(), [b.clone(), a.clone()]);
     }
 
     #[test]

@@ -8,6 +8,7 @@ mod draft;
 mod layer;
 mod ledger;
 mod manifest;
+mod outputs;
 mod record;
 mod scratch;
 mod shared;
@@ -228,7 +229,11 @@ impl Store {
     /// [`Store::record`], for one who goes on to use its layers.
     pub(crate) fn hold(&self, key: Key) -> Result<(Record, Hold), String> {
         loop {
-            let mut file = File::open(self.file("records", key, "json")).map_err(|_| self.absence(key))?;
+            let mut file = match File::open(self.file("records", key, "json")) {
+                Ok(file) => file,
+                Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Err(self.absence(key)),
+                Err(error) => return Err(error.to_string()),
+            };
             // Where there are no locks, nothing can be collected either.
             let _ = file.lock_shared();
             let mut bytes = Vec::new();
@@ -237,6 +242,10 @@ impl Store {
                 return Ok((self.located(Record::read(&bytes)?)?, Hold { _record: file }));
             }
         }
+    }
+
+    pub(crate) fn has_record(&self, key: Key) -> bool {
+        self.file("records", key, "json").exists()
     }
 
     fn absence(&self, key: Key) -> String {
@@ -322,6 +331,9 @@ impl Store {
     }
 
     fn locate(&self, content: &mut Content) -> Result<(), String> {
+        if let Content::Layers { layers, .. } = content {
+            layer::remove_repeats(layers);
+        }
         dirs_of(content).into_iter().try_for_each(|dir| {
             *dir = self.root.join(&dir);
             if dir.is_dir() { Ok(()) } else { Err(format!("{} is gone", dir.display())) }

@@ -1,14 +1,14 @@
 //! What is remembered of a node that finished.
 
 use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Instant, SystemTime};
 
-use prebake_api::{Outputs, Result, Trees, fail};
+use prebake_api::{Outputs, Result, Trees};
 use serde::{Deserialize, Serialize};
 
+use crate::dsl::Secrets;
 use crate::plan::{Ingredients, Key, Recipe};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -114,29 +114,26 @@ pub(crate) struct Environment {
 }
 
 impl Environment {
-    /// Adds what another input hands on. Of two versions of a tree, one must be built on the other.
-    pub fn absorb(&mut self, other: &Environment) -> Result<()> {
-        for (name, tree) in &other.trees {
-            match self.trees.entry(name.clone()) {
-                Entry::Vacant(slot) => drop(slot.insert(tree.clone())),
-                Entry::Occupied(mut slot) => {
-                    let (ours, theirs) = (slot.get().content.layers(), tree.content.layers());
-                    if theirs.len() > ours.len() && theirs.starts_with(ours) {
-                        slot.insert(tree.clone());
-                    } else if slot.get().content != tree.content
-                        && !(ours.len() > theirs.len() && ours.starts_with(theirs))
-                    {
-                        fail!("the steps that it needs hand on different versions of the tree `{name}`");
-                    }
-                }
-            }
+    /// The environment as it may be stored, with placeholders for the secrets in its scripts and parameters.
+    pub fn masked(mut self, secrets: &Secrets) -> Result<Self> {
+        for tree in self.trees.values_mut() {
+            tree.mount = secrets.mask(std::mem::take(&mut tree.mount))?;
         }
-        for recipe in &other.deferred {
-            if !self.deferred.iter().any(|known| known.key == recipe.key) {
-                self.deferred.push(recipe.clone());
-            }
+        for recipe in &mut self.deferred {
+            recipe.params = secrets.mask(std::mem::take(&mut recipe.params))?;
         }
-        Ok(())
+        Ok(self)
+    }
+
+    /// The reverse of [`Environment::masked`].
+    pub fn unmasked(mut self, secrets: &Secrets) -> Result<Self> {
+        for tree in self.trees.values_mut() {
+            tree.mount = secrets.unmask(std::mem::take(&mut tree.mount))?;
+        }
+        for recipe in &mut self.deferred {
+            recipe.params = secrets.unmask(std::mem::take(&mut recipe.params))?;
+        }
+        Ok(self)
     }
 }
 

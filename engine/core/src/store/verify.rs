@@ -31,8 +31,23 @@ pub struct Damage {
 enum Part {
     /// With the blobs that are no good either.
     Layer(Key, Vec<PathBuf>),
-    /// A record or an export.
-    Result,
+    Record,
+    Export,
+}
+
+impl Damage {
+    /// Renames a changed export to `NAME.damaged`, so that it can be written again. It is not deleted, since the
+    /// change may be the work of another tool.
+    pub fn move_export_aside(&self) -> Result<()> {
+        if matches!(self.part, Part::Export) {
+            let mut aside = self.path.clone();
+            while aside.symlink_metadata().is_ok() {
+                aside.add_extension("damaged");
+            }
+            fs_err::rename(&self.path, aside)?;
+        }
+        Ok(())
+    }
 }
 
 /// The files that were found sound, by inode. Many layers have each.
@@ -53,7 +68,7 @@ impl Store {
                     });
                 }
                 Err(problem) if path.exists() => {
-                    damage.push(Damage { path, problem, nodes: [key].into(), part: Part::Result })
+                    damage.push(Damage { path, problem, nodes: [key].into(), part: Part::Record })
                 }
                 Err(_) => {}
             }
@@ -81,7 +96,7 @@ impl Store {
                     path,
                     problem,
                     nodes: claims.iter().map(|(key, _)| *key).collect(),
-                    part: Part::Result,
+                    part: Part::Export,
                 })
             },
         ));

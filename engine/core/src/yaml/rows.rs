@@ -1,9 +1,11 @@
 //! YAML as a dataset: a list of rows, or one row.
 
-use prebake_api::{Data, Emit, Failure, Result, Row, Source, fail, utf8};
-use serde_json::Value;
+use std::io::Read;
 
-use super::{Kind, parse};
+use prebake_api::{Data, Emit, Failure, Result, Row, Source, fail, utf8};
+use serde_json::{Number, Value};
+
+use super::{Kind, Node, Style, parse};
 use crate::origin::Origin;
 
 const MAX_BYTES: usize = 256 << 20;
@@ -27,8 +29,8 @@ impl Source for YamlRows {
     }
 
     fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
-        let bytes = data.whole()?;
-        if bytes.len() > MAX_BYTES {
+        let mut bytes = Vec::new();
+        if data.open()?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_BYTES {
             fail!("YAML may have at most {} MiB: use Parquet or JSON Lines", MAX_BYTES >> 20);
         }
         let root = parse::data(Origin::file(""), utf8(&bytes, 1)?.to_owned())
@@ -40,8 +42,29 @@ impl Source for YamlRows {
             line +=
                 node.span.document.text[std::mem::replace(&mut counted, start)..start].matches('\n').count();
             let Value::Object(columns) = node.value() else { fail!("line {line}: a row must be a map") };
-            emit(Row { columns, place: format!("line {line}") })?;
+            let mut row = Row::new(columns, format!("line {line}"));
+            for pair in node.pairs().unwrap_or_default() {
+                let numeric = numeric_value(&pair.value);
+                if row.columns.get(&pair.key) != Some(&numeric) {
+                    row.numbers.insert(pair.key.clone(), numeric);
+                }
+            }
+            emit(row)?;
         }
         Ok(())
+    }
+}
+
+/// Like [`Node::value`], but floats are numbers. A float needs a point or a signed exponent, since `1234e56` may be
+/// a hash.
+fn numeric_value(node: &Node) -> Value {
+    match &node.kind {
+        Kind::Scalar(text, Style::Plain) if text.contains(['.', '-', '+']) && node.value().is_string() => {
+            let number = text.parse().ok().and_then(Number::from_f64);
+            number.map_or_else(|| node.value(), Value::from)
+        }
+        Kind::Scalar(..) => node.value(),
+        Kind::List(items) => items.iter().map(numeric_value).collect(),
+        Kind::Map(pairs) => pairs.iter().map(|pair| (pair.key.clone(), numeric_value(&pair.value))).collect(),
     }
 }

@@ -12,10 +12,11 @@ use rustix::mount::{
     MountFlags, MountPropagationFlags, UnmountFlags, mount, mount_bind_recursive, mount_change,
     mount_remount, unmount,
 };
-use rustix::process::{WaitOptions, getegid, geteuid, pivot_root, umask, waitpid};
+use rustix::process::{pivot_root, umask};
 use rustix::thread::{CapabilitySet, UnshareFlags, remove_capability_from_bounding_set, set_no_new_privs};
 
 use super::layout::{HOSTNAME, Item, Layout};
+use crate::namespaces::{self, Identity};
 use crate::resident::{Refusal, sys};
 
 /// With these, commands treat files as root does in a container, but cannot mount or unmount.
@@ -30,21 +31,20 @@ const KEPT: CapabilitySet = CapabilitySet::CHOWN
 /// If the user is the host's root, writing here would change the host.
 const PROC_READ_ONLY: &[&str] = &["sys", "sysrq-trigger", "irq", "bus"];
 
-fn cause<E: Into<io::Error>>(
-    doing: impl std::fmt::Display,
-    kind: fn(String) -> Refusal,
-) -> impl FnOnce(E) -> Refusal {
-    move |error| kind(format!("{doing}: {}", error.into()))
+fn cause<E: Into<io::Error>>(doing: &str, kind: fn(String) -> Refusal) -> impl FnOnce(E) -> Refusal {
+    move |error| Refusal::of(doing, error, kind)
 }
 
 impl Layout {
     /// Returns in a new process, the first of the sandbox.
     pub(crate) fn enter(&self) -> Result<(), Refusal> {
-        self.unshare().map_err(cause("creating namespaces", Refusal::Namespaces))?;
-        if let Some(first) = sys::fork().map_err(cause("starting a process", Refusal::Other))? {
-            let _ = rustix::io::retry_on_intr(|| waitpid(Some(first), WaitOptions::empty()));
-            std::process::exit(0);
-        }
+        let mut flags =
+            UnshareFlags::NEWNS | UnshareFlags::NEWPID | UnshareFlags::NEWUTS | UnshareFlags::NEWIPC;
+        flags.set(UnshareFlags::NEWNET, !self.network);
+        namespaces::unshare(flags, Identity::Root)?;
+        rustix::system::sethostname(HOSTNAME.as_bytes())
+            .map_err(cause("naming the host", Refusal::Namespaces))?;
+        namespaces::become_first_process()?;
         umask(Mode::from_raw_mode(0o022));
         // The stage holds the new root, and what that root is made from but must not show.
         let stage = self.scratch.join("stage");
@@ -54,28 +54,12 @@ impl Layout {
             let target = root.join(at.strip_prefix("/").unwrap_or(at));
             place(item, &target, &stage.join(index.to_string())).map_err(|error| match item {
                 Item::Overlay { .. } => {
-                    Refusal::Overlay(format!("an overlay cannot be mounted here: {error}"))
+                    Refusal::of("an overlay cannot be mounted here", error, Refusal::Overlay)
                 }
-                _ => Refusal::Other(format!("mounting {}: {error}", at.display())),
+                _ => Refusal::of(format_args!("mounting {}", at.display()), error, Refusal::Other),
             })?;
         }
         confine(&root).map_err(cause("entering the new root", Refusal::Namespaces))
-    }
-
-    fn unshare(&self) -> io::Result<()> {
-        let (user, group) = (geteuid().as_raw(), getegid().as_raw());
-        let mut flags = UnshareFlags::NEWUSER
-            | UnshareFlags::NEWNS
-            | UnshareFlags::NEWPID
-            | UnshareFlags::NEWUTS
-            | UnshareFlags::NEWIPC;
-        flags.set(UnshareFlags::NEWNET, !self.network);
-        sys::unshare(flags)?;
-        fs::write("/proc/self/setgroups", "deny")?;
-        fs::write("/proc/self/uid_map", format!("0 {user} 1"))?;
-        fs::write("/proc/self/gid_map", format!("0 {group} 1"))?;
-        rustix::system::sethostname(HOSTNAME.as_bytes())?;
-        if self.network { Ok(()) } else { sys::bring_up_loopback() }
     }
 
     fn mount_base(&self, stage: &Path, root: &Path) -> io::Result<()> {
@@ -116,6 +100,7 @@ fn place(item: &Item, target: &Path, spare: &Path) -> io::Result<()> {
         }
         Item::Link(link) => parent().and_then(|()| symlink(link, target)),
         Item::Alias(_, link) => parent().and_then(|()| symlink(link, target)).or(Ok(())),
+        Item::Cover(_) => Ok(()),
         Item::File(text) => parent().and_then(|()| fs::write(target, text)),
         Item::Mask => mount_new("tmpfs", target, c"mode=755"),
     }

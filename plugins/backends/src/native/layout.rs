@@ -42,7 +42,7 @@ const ETC: &[&str] = &[
 ];
 const NETWORK_ETC: &[&str] = &["resolv.conf", "gai.conf"];
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Layout {
     pub(crate) scratch: PathBuf,
     pub(crate) network: bool,
@@ -56,7 +56,7 @@ pub(crate) struct Layout {
     pub(crate) folders: Vec<PathBuf>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Item {
     Bind {
         source: PathBuf,
@@ -73,6 +73,8 @@ pub(crate) enum Item {
     /// Another name for a folder, given by its path on the host and in the sandbox. It is left out if its place is
     /// taken or cannot be written.
     Alias(PathBuf, PathBuf),
+    /// An empty file or folder over a masked path below an alias. Only an alias that is a second mount needs it.
+    Cover(PathBuf),
     File(String),
     /// An empty folder in memory.
     Mask,
@@ -82,6 +84,11 @@ pub(crate) enum Item {
 pub(crate) enum Writable {
     Upper(PathBuf),
     Copy(PathBuf),
+}
+
+/// The folder that takes the changes to the tree of this index, in a sandbox's scratch folder or in a snapshot.
+pub(super) fn tree_folder(scratch: &Path, index: usize, overlay: bool) -> PathBuf {
+    scratch.join(OWN).join(format!("{}-{index}", if overlay { "upper" } else { "copy" }))
 }
 
 impl Layout {
@@ -140,7 +147,7 @@ impl Layout {
 
         let mut writable = BTreeMap::new();
         for (index, (name, tree)) in spec.trees.iter().enumerate() {
-            let dir = own.join(format!("{}-{index}", if overlay { "upper" } else { "copy" }));
+            let dir = tree_folder(spec.scratch, index, overlay);
             writable.extend(layout.add_tree(tree, dir, overlay, spec)?.map(|place| (name.clone(), place)));
         }
         Ok((layout, writable))
@@ -164,6 +171,12 @@ impl Layout {
                 Err(_) => {}
             }
         }
+        self.add_etc(spec, 0, 0);
+        self.add("/var/tmp", Item::Link("/tmp".into()));
+    }
+
+    /// Adds the parts of `/etc` that programs need, for commands that run with these ids.
+    pub(crate) fn add_etc(&mut self, spec: &SandboxSpec<'_>, user: u32, group: u32) {
         let etc = ETC
             .iter()
             .chain(NETWORK_ETC.iter().filter(|_| spec.network))
@@ -171,12 +184,19 @@ impl Layout {
         for path in etc.filter(|path| path.exists()) {
             self.add(path.clone(), Item::Bind { source: path, writable: false });
         }
-        let users = format!("root:x:0:0:root:{HOME}:/bin/bash\nnobody:x:65534:65534:nobody:/:/bin/false\n");
+        let mut users =
+            format!("root:x:0:0:root:{HOME}:/bin/bash\nnobody:x:65534:65534:nobody:/:/bin/false\n");
+        if user != 0 {
+            users += &format!("user:x:{user}:{group}:user:{HOME}:/bin/bash\n");
+        }
+        let mut groups = String::from("root:x:0:\nnogroup:x:65534:\n");
+        if group != 0 {
+            groups += &format!("user:x:{group}:\n");
+        }
         self.add("/etc/passwd", Item::File(users));
-        self.add("/etc/group", Item::File("root:x:0:\nnogroup:x:65534:\n".into()));
+        self.add("/etc/group", Item::File(groups));
         self.add("/etc/nsswitch.conf", Item::File("passwd: files\ngroup: files\nhosts: files dns\n".into()));
         self.add("/etc/localtime", Item::Link("/usr/share/zoneinfo/Etc/UTC".into()));
-        self.add("/var/tmp", Item::Link("/tmp".into()));
     }
 
     fn hide_secrets(&mut self, spec: &SandboxSpec<'_>) {
@@ -206,6 +226,10 @@ impl Layout {
                 self.add(at, Item::Bind { source: source.clone(), writable: false });
                 // What was installed in that folder has the folder's own path built in.
                 self.add(tree.own_path().unwrap_or(source), Item::Alias(source.clone(), at.into()));
+                for (path, empty) in tree.masks(spec.scratch)? {
+                    self.add(Path::new(at).join(path), Item::Bind { source: empty.clone(), writable: false });
+                    self.add(tree.own_path().unwrap_or(source).join(path), Item::Cover(empty));
+                }
                 None
             }
             Content::Layers { layers, hidden } if overlay => {

@@ -5,16 +5,14 @@ mod layout;
 mod sandbox;
 mod upper;
 
-use std::sync::OnceLock;
-
 use prebake_api::{Backend, Defaults, Failure, Result, SYSTEM_PATH, Sandbox, SandboxSpec, fail};
 use serde_json::{Map, Value};
 
 pub(crate) use self::enter::whiteouts;
 pub(crate) use self::layout::{HOME, Item, Layout};
 pub(crate) use self::sandbox::Mounted;
-pub(crate) use self::upper::{check_file_system, check_owner};
-use crate::resident::{Refusal, Resident};
+pub(crate) use self::upper::why_no_overlay;
+use crate::resident::{Isolation, Refusal, Resident};
 use crate::snapshot;
 
 /// What lies beneath each command's variables.
@@ -27,11 +25,7 @@ In Docker, pass --security-opt for seccomp=unconfined, apparmor=unconfined and s
 Elsewhere, see the sysctl user.max_user_namespaces.
 To run with no isolation at all, pass --environment-class local.";
 
-#[derive(Default)]
-pub(crate) struct Native {
-    /// Why overlays do not work here, once that is known.
-    no_overlay: OnceLock<String>,
-}
+pub(crate) struct Native;
 
 impl Backend for Native {
     fn name(&self) -> &'static str {
@@ -51,20 +45,17 @@ impl Backend for Native {
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let wanted = spec.options.get("overlay") != Some(&Value::Bool(false));
-        if wanted && let Err(cause) = check_file_system(spec.scratch) {
-            let _ = self.no_overlay.set(cause);
-        }
+        let mut no_overlay = if wanted { why_no_overlay(spec)? } else { None };
         let spawn = || Resident::spawn(Resident::itself().envs(OWN_VARIABLES));
         let mut resident = spawn()?;
         snapshot::restore(spec)?;
         loop {
-            let no_overlay = check_owner(spec).filter(|_| wanted).or(self.no_overlay.get().cloned());
             let overlay = wanted && no_overlay.is_none();
             let (layout, writable) = Layout::new(spec, overlay)?;
-            match resident.enter(Some(&layout)) {
+            match resident.enter(&Isolation::Full(layout.clone())) {
                 Ok(()) => {}
                 Err(Refusal::Overlay(cause)) if overlay && spec.snapshot.is_none() => {
-                    let _ = self.no_overlay.set(cause);
+                    no_overlay = Some(cause);
                     resident = spawn()?;
                     continue;
                 }

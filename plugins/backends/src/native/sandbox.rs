@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use prebake_api::{Changes, Command, Io, Result, Sandbox, SandboxSpec, Watch, files};
+use prebake_api::{
+    Changes, ChangesRequest, Command, Io, ReadChanges, Result, Sandbox, SandboxSpec, Watch, fail, files,
+};
 
 use super::layout::{Layout, Writable};
 use super::upper;
@@ -55,6 +57,15 @@ impl Sandbox for Mounted {
     /// A background process could otherwise swap a folder for a link, and have files of the host copied.
     fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
         self.resident.while_paused(|| snapshot::take(&self.layout.scratch, to, watch))
+    }
+
+    fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>, _: &Watch) -> Result<()> {
+        let changes = match self.writable.get(request.tree) {
+            Some(Writable::Upper(dir)) => Changes { dir: dir.clone(), removed: Vec::new() },
+            Some(Writable::Copy(dir)) => Changes::whole(dir.clone()),
+            None => fail!("the sandbox has no writable tree `{}`", request.tree),
+        };
+        self.resident.while_paused(|| read(&changes))
     }
 
     fn finish(mut self: Box<Self>) -> Result<BTreeMap<String, Changes>> {

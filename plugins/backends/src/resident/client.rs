@@ -1,28 +1,41 @@
 //! The owner's end of a resident process.
 
 use std::fs::File;
-use std::io::{self, IoSlice, PipeReader, Read, Write};
+use std::io::{self, IoSlice, PipeReader, Read};
 use std::mem::MaybeUninit;
 use std::net::Shutdown;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use prebake_api::process::{self, Drain};
 use prebake_api::{Command, Explain, Failure, FailureKind, Io, Quota, Result, SandboxSpec, Watch};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 use rustix::process::{Pid, Signal, kill_process};
 
+use super::cpu_wait::CpuWait;
 use super::guard::Guard;
-use super::{COMMAND, HELPER, PAUSE, RESUME, Refusal, Reply, Request, receive, send};
-use crate::native::Layout;
+use super::{
+    COMMAND, DISCARD, END_ALL, ENDED, HELPER, Isolation, PAUSE, PING, RESUME, Refusal, Reply, Request, WAKE,
+    receive, send,
+};
 use crate::snapshot::OWN;
 
 /// How long killed processes get to disappear.
 const KILL_WAIT: Duration = Duration::from_secs(10);
+
+/// How long the resident process gets to answer. It may have to wait for thousands of processes to exit.
+const ANSWER_WAIT: Duration = Duration::from_secs(120);
+
+/// How often a running command's runner is woken, and its wait for a core is sampled.
+const SAMPLE_INTERVAL: Duration = Duration::from_millis(200);
+
+/// The exit code of a command that SIGKILL ended.
+const KILLED: i32 = 137;
 
 pub(crate) struct Resident {
     process: Child,
@@ -45,7 +58,8 @@ impl Resident {
         let process =
             command.arg(HELPER).process_group(0).stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).spawn();
         command.stdin(Stdio::null());
-        Ok(Self { process: process.explain("cannot start a sandbox's first process")?, socket, guard: None })
+        let process = process.map_err(|error| process::cannot_start("a sandbox's first process", error))?;
+        Ok(Self { process, socket, guard: None })
     }
 
     /// Starts holding it to its quota. `depth` is how far below the process that was spawned the resident is.
@@ -57,18 +71,63 @@ impl Resident {
         Ok(())
     }
 
-    /// Without a layout, commands run in the host's own namespaces.
-    pub fn enter(&self, layout: Option<&Layout>) -> Result<(), Refusal> {
-        let answer = send(&self.socket, &layout).and_then(|()| receive(&self.socket));
-        answer.unwrap_or_else(|error| Err(Refusal::Other(format!("its first process failed: {error}"))))
+    pub fn enter(&self, isolation: &Isolation) -> Result<(), Refusal> {
+        let answer = send(&self.socket, isolation).and_then(|()| receive(&self.socket));
+        answer.unwrap_or_else(|error| Err(Refusal::of("its first process failed", error, Refusal::Other)))
     }
 
     /// Returns when all commands have ended. The mounts may last a moment longer.
     pub fn stop(&self) {
         let _ = self.socket.shutdown(Shutdown::Write);
-        // A command may have stopped it.
+        if self.await_answer(ENDED).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
+            let _ = kill_process(Pid::from_child(&self.process), Signal::KILL);
+            let _ = self.socket.shutdown(Shutdown::Read);
+        }
+    }
+
+    /// Sends one byte, with descriptors if there are any.
+    fn tell(&self, kind: u8, fds: &[BorrowedFd<'_>]) -> Result<()> {
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
+        let mut buffer = SendAncillaryBuffer::new(&mut space);
+        if !fds.is_empty() {
+            buffer.push(SendAncillaryMessage::ScmRights(fds));
+        }
+        let flags = SendFlags::NOSIGNAL | SendFlags::DONTWAIT;
+        match sendmsg(&self.socket, &[IoSlice::new(&[kind])], &mut buffer, flags) {
+            Ok(_) => Ok(()),
+            Err(Errno::AGAIN) => Err(Failure::new("the sandbox does not answer")),
+            Err(Errno::PIPE | Errno::CONNRESET) => Err(Failure::new("the sandbox has ended")),
+            Err(error) => Err(process::cannot_start("a command", error.into())),
+        }
+    }
+
+    /// Skips answers that came too late for earlier questions.
+    fn await_answer(&self, kind: u8) -> io::Result<()> {
+        self.wake_resident();
+        self.socket.set_read_timeout(Some(ANSWER_WAIT))?;
+        loop {
+            let mut answer = [0];
+            (&self.socket).read_exact(&mut answer)?;
+            if answer == [kind] {
+                return Ok(());
+            }
+        }
+    }
+
+    fn ask(&self, kind: u8) -> Result<()> {
+        self.tell(kind, &[])?;
+        self.await_answer(kind).map_err(|_| Failure::new("the sandbox has ended"))
+    }
+
+    /// A command can stop the resident process, unless the sandbox has a PID namespace.
+    fn wake_resident(&self) {
         let _ = kill_process(Pid::from_child(&self.process), Signal::CONT);
-        let _ = (&self.socket).read_exact(&mut [0]);
+    }
+
+    /// A command can always stop its own runner, as `kill -STOP -1` does.
+    fn wake_runner(&self) {
+        self.wake_resident();
+        let _ = self.tell(WAKE, &[]);
     }
 
     pub fn run(&self, command: &Command, mut io: Io<'_>, watch: &Watch) -> Result<i32> {
@@ -83,64 +142,104 @@ impl Resident {
     fn run_unguarded(&self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
         watch.check()?;
         let request = Request { command: command.clone(), terminal: matches!(io, Io::Terminal(_)) };
+        let cpu_wait =
+            watch.excludes_cpu_waits().then(|| CpuWait::new(Pid::from_child(&self.process).as_raw_pid()));
         match io {
-            Io::Attach(streams) => finish(&self.submit(&request, streams)?, None, watch),
-            Io::Terminal(terminal) => finish(&self.submit(&request, [terminal; 3])?, None, watch),
+            Io::Attach(streams) => self.finish(&self.submit(&request, streams)?, None, watch, cpu_wait),
+            Io::Terminal(terminal) => {
+                self.finish(&self.submit(&request, [terminal; 3])?, None, watch, cpu_wait)
+            }
             Io::Capture(sink) => {
                 let (output, input) = io::pipe()?;
                 let control =
                     self.submit(&request, [File::open("/dev/null")?.as_fd(), input.as_fd(), input.as_fd()])?;
                 drop(input);
-                let code = finish(&control, Some((&output, sink)), watch);
-                keep_open(output);
+                let code = self.finish(&control, Some((&output, sink)), watch, cpu_wait);
+                self.discard(output);
                 code
             }
         }
     }
 
-    /// Only for a sandbox with namespaces of its own.
-    pub fn while_paused(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
-        let tell = |byte| {
-            (&self.socket)
-                .write_all(&[byte])
-                .and_then(|()| (&self.socket).read_exact(&mut [0]))
-                .explain("the sandbox has ended")
-        };
-        tell(PAUSE)?;
-        work().and(tell(RESUME))
+    /// Does `work` while all of the sandbox's processes are stopped. Those that were stopped before stay so.
+    pub fn while_paused<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.ask(PAUSE)?;
+        let result = work();
+        let resumed = self.ask(RESUME);
+        result.and_then(|value| resumed.map(|()| value))
     }
 
     /// Returns the socket on which the reply will come.
     fn submit(&self, request: &Request, [stdin, stdout, stderr]: [BorrowedFd<'_>; 3]) -> Result<UnixStream> {
         let (control, theirs) = UnixStream::pair()?;
-        let fds = [theirs.as_fd(), stdin, stdout, stderr];
-        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
-        let mut buffer = SendAncillaryBuffer::new(&mut space);
-        buffer.push(SendAncillaryMessage::ScmRights(&fds));
-        sendmsg(&self.socket, &[IoSlice::new(&[COMMAND])], &mut buffer, SendFlags::NOSIGNAL)
-            .explain("the sandbox has ended")?;
+        self.tell(COMMAND, &[theirs.as_fd(), stdin, stdout, stderr])?;
         drop(theirs);
-        send(&control, request).explain("the sandbox cannot start a process")?;
+        // A long request fills the socket, and a background process may have stopped the runner that reads it.
+        control.set_write_timeout(Some(KILL_WAIT))?;
+        if send(&control, request).is_err() {
+            // The reply, or the lack of one, tells what became of the runner.
+            control.shutdown(Shutdown::Write)?;
+        }
         Ok(control)
     }
-}
 
-fn finish(control: &UnixStream, output: Option<Drain<'_>>, watch: &Watch) -> Result<i32> {
-    let waited = process::wait(control.as_fd(), output, watch);
-    if waited.is_err() {
-        control.shutdown(Shutdown::Write)?;
-        control.set_read_timeout(Some(KILL_WAIT))?;
+    /// Waits for a command's reply, and has the command killed when `watch` ends.
+    fn finish(
+        &self,
+        control: &UnixStream,
+        output: Option<Drain<'_>>,
+        watch: &Watch,
+        mut cpu_wait: Option<CpuWait>,
+    ) -> Result<i32> {
+        let mut extended = watch.clone();
+        let mut sampled = Instant::now();
+        let waited = process::wait_checking(control.as_fd(), output, || {
+            if sampled.elapsed() >= SAMPLE_INTERVAL || extended.left() == Some(Duration::ZERO) {
+                if let Some(cpu_wait) = &mut cpu_wait {
+                    cpu_wait.sample();
+                    extended = watch.after_cpu_wait(cpu_wait.total);
+                }
+                // This follows the sample, which would otherwise find our own processes runnable.
+                self.wake_runner();
+                sampled = Instant::now();
+            }
+            extended.check()
+        });
+        if let Err(failure) = waited {
+            self.kill_command(control);
+            return Err(failure);
+        }
+        match receive::<Reply>(control) {
+            Ok(reply) => reply.map_err(Failure::new),
+            // The runner was killed, as by `kill -9 -1`. Nothing tracks the command now, so all processes must end.
+            Err(_) => self.end_all().map(|()| KILLED).explain("the sandbox's own process was killed"),
+        }
     }
-    let reply = receive::<Reply>(control);
-    waited?;
-    reply.map_err(|_| Failure::new("the sandbox's own process was killed"))?.map_err(Failure::new)
-}
 
-/// A background process may go on writing. That output is dropped, but must not fail or block.
-fn keep_open(mut output: PipeReader) {
-    let mut fds = [PollFd::new(&output, PollFlags::IN)];
-    if poll(&mut fds, Some(&Timespec::default())).is_ok() && !fds[0].revents().contains(PollFlags::HUP) {
-        let _ = std::thread::Builder::new().spawn(move || io::copy(&mut output, &mut io::sink()));
+    fn kill_command(&self, control: &UnixStream) {
+        let _ = control.shutdown(Shutdown::Write);
+        let patience = Watch::default().within(KILL_WAIT);
+        let waited = process::wait_checking(control.as_fd(), None, || {
+            self.wake_runner();
+            patience.check()
+        });
+        if waited.is_err() || receive::<Reply>(control).is_err() {
+            let _ = self.end_all();
+        }
+    }
+
+    fn end_all(&self) -> Result<()> {
+        self.tell(END_ALL, &[])?;
+        self.ask(PING)
+    }
+
+    /// A background process may go on writing. That output is dropped, but must not fail or block. The sandbox
+    /// reads it, so that it costs the owner no thread, descriptor or CPU time.
+    fn discard(&self, output: PipeReader) {
+        let mut fds = [PollFd::new(&output, PollFlags::IN)];
+        if poll(&mut fds, Some(&Timespec::default())).is_ok() && !fds[0].revents().contains(PollFlags::HUP) {
+            let _ = self.tell(DISCARD, &[output.as_fd()]);
+        }
     }
 }
 

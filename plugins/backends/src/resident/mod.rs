@@ -5,7 +5,10 @@
 //! file descriptors per command. When the socket closes, for whatever reason, the sandbox ends.
 
 mod client;
+mod cpu_wait;
 mod guard;
+mod pause;
+mod processes;
 mod server;
 #[allow(unsafe_code)]
 pub(crate) mod sys;
@@ -13,13 +16,14 @@ pub(crate) mod sys;
 use std::io::{self, Read, Write};
 use std::os::unix::net::UnixStream;
 
-use prebake_api::Command;
+use prebake_api::{Command, process};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::client::Resident;
 pub(crate) use self::guard::held;
 pub(crate) use self::server::main;
+use crate::native::Layout;
 
 pub(crate) const HELPER: &str = "__sandbox";
 
@@ -30,6 +34,24 @@ const PAUSE: u8 = 1;
 const RESUME: u8 = 2;
 /// This one ends them, and has no answer.
 const END_ALL: u8 = 3;
+/// Has the present command's runner go on, if the command has stopped it. It has no answer.
+const WAKE: u8 = 4;
+/// Comes with the read end of a pipe, whose content is to be dropped. It has no answer.
+const DISCARD: u8 = 5;
+/// Is sent back at once, which shows that the resident process is alive.
+const PING: u8 = 6;
+/// The resident process's last word, once all commands have ended.
+const ENDED: u8 = 7;
+
+/// The namespaces that the resident process enters.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Isolation {
+    /// It stays in those that it was started in.
+    Inherited,
+    Network,
+    NetworkAndProcesses,
+    Full(Layout),
+}
 
 /// Why a sandbox could not be set up.
 #[derive(Debug, Serialize, Deserialize)]
@@ -37,6 +59,22 @@ pub(crate) enum Refusal {
     Namespaces(String),
     Overlay(String),
     Other(String),
+}
+
+impl Refusal {
+    /// A refusal of this `kind`, unless something has run out, which is no sign that the host lacks a feature.
+    pub fn of(doing: impl std::fmt::Display, error: impl Into<io::Error>, kind: fn(String) -> Self) -> Self {
+        let error = error.into();
+        match process::shortage(&error) {
+            Some(shortage) => Self::Other(format!("{shortage}: {error}")),
+            None => kind(format!("{doing}: {error}")),
+        }
+    }
+
+    pub fn cause(self) -> String {
+        let (Self::Namespaces(cause) | Self::Overlay(cause) | Self::Other(cause)) = self;
+        cause
+    }
 }
 
 #[derive(Serialize, Deserialize)]

@@ -11,16 +11,21 @@ use std::path::Path;
 use std::process::{Command, ExitCode, ExitStatus};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use prebake_api::process::{exit_code, which_in};
+use prebake_api::process::{exit_code, shortage, which_in};
 use rustix::io::retry_on_intr;
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 use rustix::process::{
     DumpableBehavior, Pid, Signal, WaitOptions, getpgid, getpgrp, getpid, kill_process, kill_process_group,
     set_child_subreaper, set_dumpable_behavior, wait, waitpid,
 };
+use rustix::thread::UnshareFlags;
 
-use super::{COMMAND, END_ALL, PAUSE, Refusal, Reply, Request, receive, send, sys};
-use crate::native::Layout;
+use super::pause::Pause;
+use super::{
+    COMMAND, DISCARD, END_ALL, ENDED, Isolation, PAUSE, PING, RESUME, Reply, Request, WAKE, processes,
+    receive, send, sys,
+};
+use crate::namespaces::{self, Identity};
 
 pub(crate) fn main() -> ExitCode {
     sys::close_inherited();
@@ -29,10 +34,12 @@ pub(crate) fn main() -> ExitCode {
 
 fn serve() -> io::Result<()> {
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
-    let layout: Option<Layout> = receive(&socket)?;
-    let entered = match &layout {
-        Some(layout) => layout.enter(),
-        None => set_child_subreaper(Some(getpid())).map_err(|error| Refusal::Other(error.to_string())),
+    sys::close_stdin()?;
+    let entered = match receive(&socket)? {
+        Isolation::Inherited => Ok(()),
+        Isolation::Network => namespaces::unshare(UnshareFlags::NEWNET, Identity::Unchanged),
+        Isolation::NetworkAndProcesses => namespaces::hide_network_and_processes(),
+        Isolation::Full(layout) => layout.enter(),
     };
     send(&socket, &entered)?;
     if entered.is_err() {
@@ -43,24 +50,52 @@ fn serve() -> io::Result<()> {
     let end_all = || if is_first { sys::signal_all(Signal::KILL) } else { kill_descendants() };
     if is_first {
         set_dumpable_behavior(DumpableBehavior::NotDumpable)?;
+    } else {
+        set_child_subreaper(Some(getpid()))?;
     }
     sys::auto_reap(true);
-    while let Some((kind, fds)) = receive_message(&socket) {
-        let Ok([control, stdin, stdout, stderr]) = <[OwnedFd; 4]>::try_from(fds) else {
-            if kind == END_ALL {
-                end_all();
-                continue;
-            } else if is_first && kind != COMMAND {
-                sys::signal_all(if kind == PAUSE { Signal::STOP } else { Signal::CONT });
+    let mut runner = None;
+    let mut pause = None;
+    while let Some((kind, mut fds)) = receive_message(&socket) {
+        match kind {
+            COMMAND => {
+                let Ok([control, stdin, stdout, stderr]) = <[OwnedFd; 4]>::try_from(fds) else { break };
+                let control = UnixStream::from(control);
+                match sys::fork() {
+                    Ok(Some(child)) => runner = Some(child),
+                    Ok(None) => {
+                        drop(socket);
+                        reply(&control, run(&control, [stdin, stdout, stderr]));
+                        std::process::exit(0);
+                    }
+                    Err(error) => reply(&control, Err(error)),
+                }
             }
-            (&socket).write_all(&[kind])?;
-            continue;
-        };
-        if let Ok(None) = sys::fork() {
-            let control = UnixStream::from(control);
-            let reply: Reply = run(&control, [stdin, stdout, stderr]).map_err(|error| error.to_string());
-            let _ = send(&control, &reply);
-            std::process::exit(0);
+            DISCARD => {
+                if let Some(pipe) = fds.pop()
+                    && let Ok(None) = sys::fork()
+                {
+                    drop(socket);
+                    let _ = io::copy(&mut File::from(pipe), &mut io::sink());
+                    std::process::exit(0);
+                }
+            }
+            WAKE => {
+                if let Some(runner) = runner {
+                    let _ = kill_process(runner, Signal::CONT);
+                }
+            }
+            END_ALL => end_all(),
+            PAUSE => pause = Some(Pause::begin()),
+            RESUME => {
+                if let Some(pause) = pause.take() {
+                    pause.end();
+                }
+            }
+            _ => {}
+        }
+        if [PAUSE, RESUME, PING].contains(&kind) && (&socket).write_all(&[kind]).is_err() {
+            break;
         }
     }
     end_all();
@@ -68,7 +103,15 @@ fn serve() -> io::Result<()> {
         // With no zombies kept, this returns once no child is left.
         let _ = retry_on_intr(|| wait(WaitOptions::empty()));
     }
-    (&socket).write_all(&[0])
+    (&socket).write_all(&[ENDED])
+}
+
+fn reply(control: &UnixStream, ended: io::Result<i32>) {
+    let reply: Reply = ended.map_err(|error| match shortage(&error) {
+        Some(shortage) => format!("{shortage}: {error}"),
+        None => error.to_string(),
+    });
+    let _ = send(control, &reply);
 }
 
 fn receive_message(socket: &UnixStream) -> Option<(u8, Vec<OwnedFd>)> {
@@ -124,12 +167,13 @@ fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Resul
     drop((command, stderr));
 
     let mut control = control.try_clone()?;
-    std::thread::Builder::new().spawn(move || {
+    let listener = std::thread::Builder::new().spawn(move || {
         let _ = control.read(&mut [0]);
         if !DECIDED.swap(true, Ordering::SeqCst) {
             let _ = kill_process_group(pid, Signal::KILL);
         }
-    })?;
+    });
+    listener.inspect_err(|_| kill_descendants())?;
     loop {
         if let Some((ended, status)) = retry_on_intr(|| wait(WaitOptions::empty()))?
             && ended == pid
@@ -145,16 +189,8 @@ fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Resul
 /// The caller is a subreaper, so each round of killing hands it the next generation. A whole group goes at once, or
 /// processes that multiply could outrun that.
 fn kill_descendants() {
-    let me = getpid().as_raw_nonzero().to_string();
-    let child = |entry: std::fs::DirEntry| {
-        let pid = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?)?;
-        let stat = std::fs::read(entry.path().join("stat")).ok()?;
-        // The name in brackets may hold anything. The state and the parent's id follow it.
-        let after_name = stat.rsplit(|&byte| byte == b')').next()?;
-        (str::from_utf8(after_name).ok()?.split_whitespace().nth(1)? == me).then_some(pid)
-    };
     loop {
-        let children = std::fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(child);
+        let children = processes::children(getpid().as_raw_pid()).filter_map(|child| Pid::from_raw(child.id));
         let kill = |pid: &Pid| {
             if let Some(group) = getpgid(Some(*pid)).ok().filter(|group| *group != getpgrp()) {
                 let _ = kill_process_group(group, Signal::KILL);

@@ -50,6 +50,13 @@ pub fn close_inherited() {
     }
 }
 
+/// Points standard input at `/dev/null`.
+pub fn close_stdin() -> io::Result<()> {
+    let null = std::fs::File::open("/dev/null")?;
+    // SAFETY: descriptor 0 stays open, and nothing in this process owns it.
+    checked(unsafe { libc::dup2(null.as_raw_fd(), 0) })
+}
+
 /// Makes the command the leader of a new session, with its standard input as that session's terminal.
 pub fn lead_terminal(command: &mut Command) {
     // SAFETY: the closure makes plain system calls only, and descriptor 0 is open by then.

@@ -93,6 +93,10 @@ impl Backend for Contree {
         Some(Given::default().resolve().map(|_| "a token".into()))
     }
 
+    fn is_remote(&self) -> bool {
+        true
+    }
+
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let options: Options = options::read(spec.options)?;
         let config = &options.contree_config;
@@ -120,6 +124,7 @@ impl Backend for Contree {
             link,
             limits: spec.quota.unheld(self.name(), &[]),
             has_own_network: false,
+            reaches_network: spec.network,
         };
         let plain = spec.plain.map(|cwd| if options.cwd_auto_create == Some(false) { "/" } else { cwd });
         started.furnish(Cargo::of(spec, Reach::Far)?, &SandboxSpec { plain, ..*spec })

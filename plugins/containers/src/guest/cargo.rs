@@ -44,6 +44,12 @@ impl Cargo {
                     cargo.add_tree(content, at, reach, spec)?;
                 }
             }
+            for (path, empty) in tree.masks(spec.scratch)? {
+                match reach {
+                    Reach::Near { .. } => cargo.mount(&empty, &at.join(path), Access::Read),
+                    Reach::Far => _ = cargo.setup.line("rm -rf", [at.join(path)]),
+                }
+            }
             if let Some(source) = tree.own_path() {
                 // What was installed in that folder has the folder's own path built in.
                 cargo.setup.code("{ mkdir -p").words(source.parent()).code(" && [ ! -e").words([source]);
@@ -56,6 +62,7 @@ impl Cargo {
                     cargo.mount(path, path, *access)
                 }
                 (Access::Write, _) => _ = cargo.setup.line("mkdir -p", [path]),
+                (Access::Cache, _) => {}
                 (Access::Read, Reach::Far) => cargo.add_share(path, spec)?,
             }
         }
@@ -64,7 +71,7 @@ impl Cargo {
 
     fn mount(&mut self, source: &Path, at: &Path, access: Access) {
         let field = |name, path: &Path| format!("\"{name}={}\"", path.to_string_lossy().replace('"', "\"\""));
-        let mode = if access == Access::Read { ",readonly" } else { "" };
+        let mode = if access == Access::Write { "" } else { ",readonly" };
         self.mounts.push(format!("type=bind,{},{}{mode}", field("source", source), field("destination", at)));
     }
 

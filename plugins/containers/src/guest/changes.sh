@@ -4,7 +4,8 @@ export LC_ALL=C
 # trees|own
 listing() {
     if [ "$1" = own ]; then set -- /tmp "${HOME:-/root}"; else eval "set -- $(cat "$pb_home/trees")"; fi
-    find "$@" -xdev \( -type f -o -type d -o -type l \) -printf '%y %m %s %T@ %C@ %p\0' 2> /dev/null | sort -z
+    # No path that is deeper than this can be opened.
+    find "$@" -xdev -maxdepth 2048 \( -type f -o -type d -o -type l \) -printf '%y %m %s %T@ %C@ %p\0' 2> /dev/null | sort -z
 }
 
 remember() {
@@ -22,6 +23,23 @@ changes() {
         paths < "$pb_job/after" > "$pb_job/present"
         paths < "$pb_home/before-$pb_part" | comm -z -23 - "$pb_job/present"
     done > "$pb_home/removed" || exit
+    pack_changed
+}
+
+# FOLDER FILE_BYTES PATH_BYTES: the same for one tree. It leaves out larger files, longer paths and git's own folders.
+changes_below() {
+    listing trees > "$pb_job/after"
+    paths < "$pb_job/after" > "$pb_job/present"
+    paths < "$pb_home/before-trees" | comm -z -23 - "$pb_job/present" > "$pb_home/removed" || exit
+    # A path that is cut short matches no changed path, and so it is left out.
+    find "$1" -xdev -maxdepth 2048 -name .git -prune -o \( -type d -o -size "-$(($2 + 1))c" \) -print0 2> /dev/null |
+        cut -z -b "-$((${#1} + $3 + 2))" | sort -z > "$pb_job/wanted"
+    printf '%s\0' "$pb_home/removed" > "$pb_job/changed"
+    comm -z -13 "$pb_home/before-trees" "$pb_job/after" | paths | comm -z -12 - "$pb_job/wanted" >> "$pb_job/changed"
+    pack_changed
+}
+
+pack_changed() {
     # It exits with 1 when a file changes while it is read.
     tar -cz --format=pax --hard-dereference --ignore-failed-read --no-recursion --null -T "$pb_job/changed" -f - ||
         [ $? = 1 ] || exit

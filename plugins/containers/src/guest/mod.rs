@@ -13,8 +13,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use prebake_api::{
-    Changes, Command, Content, Explain, Failure, FailureKind, Io, Result, Sandbox, SandboxSpec, Watch, fail,
-    process,
+    Changes, ChangesRequest, Command, Content, Explain, Failure, FailureKind, Io, ReadChanges, Result,
+    Sandbox, SandboxSpec, Watch, fail, process,
 };
 
 pub(crate) use self::cargo::{Cargo, Reach};
@@ -33,6 +33,7 @@ pub(crate) struct Started {
     pub link: Box<dyn Link>,
     pub limits: Vec<String>,
     pub has_own_network: bool,
+    pub reaches_network: bool,
 }
 
 struct Guest {
@@ -235,6 +236,10 @@ impl Sandbox for Guest {
         self.started.has_own_network
     }
 
+    fn reaches_network(&self) -> bool {
+        self.started.reaches_network
+    }
+
     fn has_streams(&self) -> bool {
         self.started.link.client().is_some()
     }
@@ -255,6 +260,25 @@ impl Sandbox for Guest {
 
     fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
         self.save_changes("trees own", &to.join(SNAPSHOT), watch).map(drop)
+    }
+
+    fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>, watch: &Watch) -> Result<()> {
+        let mut script = Script(changes::SCRIPT.into());
+        script.line(
+            "changes_below",
+            [request.at.to_owned(), request.max_file_bytes.to_string(), request.max_path_bytes.to_string()],
+        );
+        let mut archive = fs_err::OpenOptions::new()
+            .read(true)
+            .write(true)
+            .create_new(true)
+            .open(request.scratch.join(SNAPSHOT))?
+            .into();
+        self.job(&script, tag()?, &mut archive, watch).explain("cannot fetch the sandbox's files")?;
+        let trees = BTreeMap::from([(request.tree.to_owned(), request.at.to_owned())]);
+        let changes = changes::unpack(archive, &trees, &request.scratch.join("changes"), watch)
+            .explain("cannot unpack the sandbox's files")?;
+        changes.values().try_for_each(read)
     }
 
     fn finish(mut self: Box<Self>) -> Result<BTreeMap<String, Changes>> {

@@ -118,8 +118,14 @@ impl Backend for InDocker {
         rex._owner = Box::new((client, remover));
         limits
             .extend((!spec.network).then(|| "the swerex_docker backend cannot turn the network off".into()));
-        Started { backend: self.name(), link: Box::new(rex), limits, has_own_network: false }
-            .furnish(cargo, spec)
+        Started {
+            backend: self.name(),
+            link: Box::new(rex),
+            limits,
+            has_own_network: false,
+            reaches_network: true,
+        }
+        .furnish(cargo, spec)
     }
 }
 

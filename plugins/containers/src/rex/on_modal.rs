@@ -67,6 +67,10 @@ impl Backend for OnModal {
         Some(python().map(|python| format!("the SDK, in {}", python.display())))
     }
 
+    fn is_remote(&self) -> bool {
+        true
+    }
+
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let options: Options = options::read(spec.options)?;
         let (python, cargo, token) = (python()?, Cargo::of(spec, Reach::Far)?, new_token()?);
@@ -109,8 +113,14 @@ impl Backend for OnModal {
         let watch = spec.watch.within(options.startup_timeout.unwrap_or(Seconds::of(60)).0);
         rex.wait_until_alive(|| Ok(()), &watch).explain("SWE-ReX does not start on Modal")?;
         let limits = spec.quota.unheld(self.name(), &["memory"]);
-        Started { backend: self.name(), link: Box::new(rex), limits, has_own_network: !spec.network }
-            .furnish(cargo, spec)
+        Started {
+            backend: self.name(),
+            link: Box::new(rex),
+            limits,
+            has_own_network: !spec.network,
+            reaches_network: spec.network,
+        }
+        .furnish(cargo, spec)
     }
 }
 

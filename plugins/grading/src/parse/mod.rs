@@ -27,7 +27,7 @@ pub(crate) enum Status {
     Error,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Statuses {
     /// For a name that is logged twice, the later line wins.
     pub by_name: BTreeMap<String, Status>,

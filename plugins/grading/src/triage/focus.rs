@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::LazyLock;
 
-use regex::Regex;
+use regex::{Captures, Regex};
 
 use crate::grade::Grade;
 
@@ -13,8 +13,8 @@ fn section(log: &str) -> &str {
         LazyLock::new(|| Regex::new(r"(?m)^===== (\S+) \(([a-z_ ]+)\)$").expect("a valid pattern"));
     let headings: Vec<_> = HEADING.captures_iter(log).collect();
     let failed = headings.iter().position(|heading| !["done", "not run"].contains(&&heading[2]));
-    let Some(at) = failed.or_else(|| headings.iter().rposition(|heading| heading[1].starts_with("evaluate")))
-    else {
+    let ran_tests = |heading: &Captures<'_>| heading[1].starts_with("evaluate") && &heading[2] == "done";
+    let Some(at) = failed.or_else(|| headings.iter().rposition(ran_tests)) else {
         return log;
     };
     let end = headings.get(at + 1).map_or(log.len(), |next| next.get_match().start());

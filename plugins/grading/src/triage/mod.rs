@@ -67,8 +67,8 @@ impl Finding {
             "vacuous" => return plain(Cause::Vacuous),
             "flaky" => return plain(Cause::Flaky),
             "unsupported" => return signs::find(cause, log).unwrap_or_else(|| plain(Cause::Unsupported)),
-            _ if cause.starts_with("fetch-repo") => return plain(Cause::Repository),
             _ if cause.contains(" does not apply") => return plain(Cause::StalePatch),
+            _ if cause.starts_with("fetch-repo") => return plain(Cause::Repository),
             _ => {}
         }
         let text = focus::of(log, tests);
@@ -138,6 +138,13 @@ mod tests {
             assert_eq!((found.cause, found.subject.as_str()), (cause, subject), "{line}");
             assert!(found.evidence.iter().any(|shown| line.contains(shown)), "{found:?}");
         }
+    }
+
+    #[test]
+    fn a_patch_that_fails_while_fetching_is_a_stale_patch() {
+        let cause_of = |line| Finding::of("setup_error", line, "", None).cause;
+        assert_eq!(cause_of("fetch-repo: the patch does not apply: error: a.py"), StalePatch);
+        assert_eq!(cause_of("fetch-repo: no such commit"), Repository);
     }
 
     #[test]

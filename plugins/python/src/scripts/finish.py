@@ -1,21 +1,12 @@
-"""Readies what an install wrote for the store: movable launchers, and bytecode that will still be valid.
+"""Readies what an install wrote for the store, and says whether the venv imports from the checkout.
 
-usage: finish.py VENV CHECKOUT CACHE CORES
+usage: finish.py VENV CHECKOUT
 
 CHECKOUT may be empty. This runs on the row's own interpreter, so it keeps to Python 3.5.
 """
 
-import hashlib
-import marshal
 import os
-import struct
 import sys
-import warnings
-from importlib.util import MAGIC_NUMBER, cache_from_source
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from collections.abc import Iterator
 
 # The store gives this time to every file whose own is not within a day after it.
 STAMP = 1577836800
@@ -77,80 +68,13 @@ def imports_from(checkout: str, site: str) -> bool:
     return any(os.fsencode(checkout) in read(entry.path) for entry in hooks)
 
 
-def sources(folder: str) -> "Iterator[str]":
-    """Test suites are left out: they are large, and pytest compiles them its own way."""
-    for entry in entries(folder):
-        if entry.is_dir(follow_symlinks=False):
-            if entry.name not in ("tests", "__pycache__"):
-                yield from sources(entry.path)
-        elif entry.name.endswith(".py") and entry.is_file(follow_symlinks=False):
-            yield entry.path
-
-
-def project_sources(checkout: str) -> "Iterator[str]":
-    for root in ("", "src", "lib"):
-        for entry in entries(os.path.join(checkout, root)):
-            if entry.name.startswith(("test", "setup.py", "conftest.py")) or entry.is_symlink():
-                continue
-            if os.path.isfile(os.path.join(entry.path, "__init__.py")):
-                yield from sources(entry.path)
-            elif entry.name.endswith(".py") and entry.is_file():
-                yield entry.path
-
-
-def compiled(source: bytes, name: str, cache: str) -> bytes:
-    """Python puts the real path in place of `name` on import."""
-    digest = hashlib.sha256(b"\0".join([sys.version.encode(), os.fsencode(name), source])).hexdigest()
-    path = os.path.join(cache, digest[:2], digest[2:40])
-    try:
-        content = read(path)
-        if content[:32] == hashlib.sha256(content[32:]).digest():
-            return content[32:]
-    except OSError:
-        pass
-    code = marshal.dumps(compile(source, name, "exec", dont_inherit=True))
-    write(path, hashlib.sha256(code).digest() + code)
-    return code
-
-
-def write_bytecode(path: str, root: str, cache: str) -> None:
-    source = read(path)
-    try:
-        code = compiled(source, path[len(root) + 1 :], cache)
-    except (SyntaxError, ValueError, RuntimeError):
-        return
-    time = STAMP if is_new(path) else int(os.lstat(path).st_mtime)
-    flags = b"\0\0\0\0" if sys.version_info[:2] >= (3, 7) else b""
-    write(cache_from_source(path), MAGIC_NUMBER + flags + struct.pack("<II", time, len(source)) + code)
-
-
-def compile_all(jobs: "list[tuple[str, str]]", cache: str, cores: int) -> None:
-    workers = max(1, min(cores, len(jobs) // 100))
-    for share in range(workers):
-        # The last share is this process's own.
-        is_child = share < workers - 1
-        if is_child and os.fork():
-            continue
-        for path, root in jobs[share::workers]:
-            write_bytecode(path, root, cache)
-        if is_child:
-            sys.exit(0)
-    if any([os.wait()[1] for _ in range(workers - 1)]):
-        sys.exit("a worker failed")
-
-
 def main() -> None:
-    venv, checkout, cache, cores = sys.argv[1:]
+    venv, checkout = sys.argv[1:]
     site = os.path.join(venv, "lib", "python{}.{}".format(*sys.version_info[:2]), "site-packages")
-    warnings.simplefilter("ignore")
     make_launchers_movable(venv)
     drop_installer_notes(venv, site)
-    jobs = [(path, site) for path in sources(site) if is_new(path)]
-    editable = bool(checkout) and imports_from(checkout, site)
-    if editable:
-        jobs += [(path, checkout) for path in project_sources(checkout)]
-    compile_all(jobs, cache, int(cores))
-    print("compiled {} files{}".format(len(jobs), "; the venv imports from the checkout" * editable))
+    if checkout and imports_from(checkout, site):
+        print("the venv imports from the checkout")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 # Sends `pip install` and `python -m pip install` through uv, and to pip where uv cannot serve.
-[[ -z $PREBAKE_COMPILERS ]] || PATH=$PREBAKE_COMPILERS:$PATH
+[[ -z $PREBAKE_COMPILE_REQUESTS ]] || PATH=$TMPDIR/prebake-compilers:$PATH
 
 prebake_uv() {
     "$PREBAKE_UV" pip install --python "$VIRTUAL_ENV/bin/python" --no-sources --no-progress \
-        ${PREBAKE_NO_INDEX:+--no-index} "$@" 2>&1 | tee "$TMPDIR/uv.log"
+        ${PREBAKE_NO_INDEX:+--no-index} "${prebake_uv_options[@]}" "$@" 2>&1 | tee "$TMPDIR/uv.log"
     return "${PIPESTATUS[0]}"
 }
 
@@ -41,7 +41,7 @@ prebake_install() {
         fi
         echo 'note: uv could not do this, so pip tries'
     fi
-    [[ -z $UV_EXCLUDE_NEWER ]] || echo 'note: pip cannot keep to the cut-off date'
+    # The hook in cutoff.py holds pip to the cut-off date.
     command python -m pip install "${for_pip[@]}" "$@"
 }
 

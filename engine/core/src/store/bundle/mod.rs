@@ -8,16 +8,18 @@ mod read;
 mod write;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Result, RowResult, Watch, fail, files};
+use prebake_api::{AnyStep, Explain, Result, RowResult, Watch, fail, files, overwrite};
 
 pub(super) use self::read::{Arrival, DAMAGED};
 pub(super) use self::write::{Effort, Load};
-use super::manifest::{Facts, Manifest};
+use super::manifest::{Facts, Manifest, digest};
 use super::{Store, listed};
 use crate::output::RowFile;
 use crate::plan::Key;
+use crate::row_id;
 
 const FORMAT: u32 = 1;
 const NAME: &str = "prebake bundle ";
@@ -54,6 +56,13 @@ fn content_order<'a>(manifests: impl Iterator<Item = &'a Manifest>) -> Vec<Share
 }
 
 impl Store {
+    /// Whether `file` starts like a bundle.
+    pub fn is_bundle(file: &Path) -> bool {
+        let mut start = [0; 8 + NAME.len()];
+        let read = std::fs::File::open(file).and_then(|mut file| file.read_exact(&mut start));
+        read.is_ok() && start.starts_with(&SKIPPED) && start.ends_with(NAME.as_bytes())
+    }
+
     /// Writes these rows of an output folder, with all that their sandboxes and verdicts rest on, but for exports.
     pub fn bundle(&self, rows: &[RowFile], output_dir: &Path, to: &Path, watch: &Watch) -> Result<()> {
         let (mut load, mut records, mut layers) = (Load::default(), HashMap::new(), BTreeSet::new());
@@ -91,19 +100,42 @@ impl Store {
         files::publish(to, |file| self.pack(&load, file, Effort::Small, watch))
     }
 
-    /// Nothing reaches the store's records or the output folder unless all of the bundle is sound.
-    pub fn unbundle(&self, file: &Path, output_dir: &Path, watch: &Watch) -> Result<Unbundled> {
+    /// Nothing reaches the store's records or the output folder unless all of the bundle is sound, and it would
+    /// replace only files that one of the `kinds` of step wrote.
+    pub fn unbundle(
+        &self,
+        file: &Path,
+        output_dir: &Path,
+        kinds: &[&dyn AnyStep],
+        watch: &Watch,
+    ) -> Result<Unbundled> {
         self.check_writable()?;
         self.sweep();
         let arrival = self.unpack(fs_err::File::open(file)?.into(), watch).explain(file.display())?;
         let mut rows = Vec::new();
         for dir in listed(&arrival.rows()).collect::<BTreeSet<PathBuf>>() {
-            let id = dir.file_name().unwrap_or_default();
-            match RowFile::read(&arrival.rows(), id)? {
-                Some(row) if *row.result.id == *id => rows.push((dir, row)),
+            let id = dir.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            if row_id::is_reserved(&id) {
+                fail!(
+                    "{}: the id `{id}` is the name of one of prebake's files in the output folder",
+                    file.display()
+                );
+            }
+            match RowFile::read(&arrival.rows(), &id).explain(file.display())? {
+                Some(row) if row.result.id == id => {
+                    check_overwrites(&dir, &output_dir.join(&id), &id, kinds)?;
+                    rows.push((dir, row));
+                }
                 _ => fail!("{}: the row {id:?} is incomplete", file.display()),
             }
         }
+        for kind in kinds {
+            for name in kind.output_file_names(None) {
+                overwrite::check(&output_dir.join(name), overwrite::MOVE_IT, |old| kind.is_author_of(old))?;
+            }
+        }
+        fs_err::create_dir_all(output_dir)?;
+        self.register_output_dir(output_dir)?;
         let mut replaced = HashSet::new();
         for record in &arrival.records {
             let _lock = files::lock(&self.file("locks", record.key, "lock"), watch)?;
@@ -126,6 +158,23 @@ impl Store {
         listed(self.log(key).parent().unwrap_or(&self.root))
             .filter(move |path| super::key_of(path) == Some(key))
     }
+}
+
+/// Fails if copying the files of the row `id` from `staged` to `target` would replace another tool's file.
+fn check_overwrites(staged: &Path, target: &Path, id: &str, kinds: &[&dyn AnyStep]) -> Result<()> {
+    if target.symlink_metadata().is_ok() && !target.is_dir() {
+        fail!("{} exists, and the row needs a folder there: {}", target.display(), overwrite::MOVE_IT);
+    }
+    for new in listed(staged).filter(|path| !path.ends_with(RowFile::NAME)) {
+        let name = new.file_name().unwrap_or_default();
+        let author =
+            kinds.iter().find(|kind| kind.output_file_names(Some(id)).iter().any(|own| name == own.as_str()));
+        overwrite::check(&target.join(name), overwrite::MOVE_IT, |old| {
+            author.is_some_and(|kind| kind.is_author_of(old))
+                || matches!((digest(old), digest(&new)), (Ok(old), Ok(new)) if old == new)
+        })?;
+    }
+    Ok(())
 }
 
 fn copy(from: &Path, to: &Path) -> Result<()> {

@@ -113,8 +113,12 @@ impl Store {
         let rest =
             logs.chain(load.rows.iter().map(|(name, path)| (Path::new("rows").join(name), path.clone())));
         for (name, path) in rest {
-            let bytes = fs_err::read(path)?;
-            add(&name, bytes.len() as u64, &mut &*bytes)?;
+            let mut file = fs_err::File::open(&path)?;
+            let size = file.metadata()?.len();
+            add(&name, size, &mut file)?;
+            if file.stream_position()? != size {
+                fail!("{} was cut short while it was read", path.display());
+            }
         }
         tar.into_inner()?.finish()?;
 

@@ -201,7 +201,13 @@ impl SharedCache {
 impl Store {
     /// Pulls what a row was built from and this store lacks, if its run had a shared cache. `moved` is where that is
     /// now. Returns how many results that was.
+    ///
+    /// Whatever opens a row calls this first, so this is also where the store learns of a copied or moved output folder.
     pub fn pull(&self, row: &RowFile, moved: Option<&str>, watch: &Watch) -> Result<usize> {
+        if self.exists() || row.sharing.is_some() {
+            // A row must still open if the store's disk is full.
+            let _ = self.register_output_dir(&row.output_dir);
+        }
         let (Some(Sharing { location, addresses }), mut pulled) = (&row.sharing, 0) else { return Ok(0) };
         for step in row.steps(self).into_iter().filter(|step| !step.is_export) {
             let is_lacking = || {

@@ -5,15 +5,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::Prediction;
-use crate::grade::{Grade, Rules, Tally, sample};
+use crate::grade::{Grade, Rules, Tally};
+use crate::predictions::Prediction;
+use crate::protected::Role;
+use crate::signs::sample;
 
 /// The reason for a row whose environment could not be built, or does not pass its own fix.
-pub(super) const BROKEN: &str = "environment_broken";
+pub(crate) const BROKEN: &str = "environment_broken";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Ending {
+pub(crate) enum Ending {
     #[default]
     Completed,
     EmptyPatch,
@@ -21,29 +23,34 @@ pub(super) enum Ending {
     Error,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Report {
     #[serde(rename = "patch_is_None")]
-    pub(super) patch_is_none: bool,
-    pub(super) patch_exists: bool,
+    pub(crate) patch_is_none: bool,
+    pub(crate) patch_exists: bool,
     /// As in the official harness, this says that the log was usable.
-    pub(super) patch_successfully_applied: bool,
+    pub(crate) patch_successfully_applied: bool,
     pub resolved: bool,
     pub infra_failure: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) infra_failure_reason: Option<String>,
+    pub(crate) infra_failure_reason: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) tests_status: Option<Value>,
-    pub(super) ending: Ending,
+    pub(crate) tests_status: Option<Value>,
+    pub(crate) ending: Ending,
     /// Why it is not resolved.
     pub cause: String,
     /// Signs of a gamed grade.
     pub flags: BTreeSet<String>,
-    pub(super) flaky: bool,
-    pub(super) notes: BTreeSet<String>,
-    pub(super) rules: Option<Rules>,
-    pub(super) host: Option<Value>,
+    pub(crate) flaky: bool,
+    pub notes: BTreeSet<String>,
+    /// Whether `resolved` is the strict verdict or the official one.
+    pub(crate) strict: bool,
+    /// Each of these two is null if it was not asked for, and would have taken a run of its own.
+    pub(crate) strict_resolved: Option<bool>,
+    pub(crate) official_resolved: Option<bool>,
+    pub(crate) rules: Option<Rules>,
+    pub(crate) host: Option<Value>,
     /// Names the patch, the options and the environment. A report with the same one is not made again.
     pub fingerprint: Option<String>,
 }
@@ -68,52 +75,81 @@ impl Report {
         self.infra_failure_reason.as_deref() == Some(BROKEN)
     }
 
-    pub(super) fn because(self, reason: &str, infra_failure: bool) -> Self {
+    pub(crate) fn because(self, reason: &str, infra_failure: bool) -> Self {
         Self { infra_failure, infra_failure_reason: Some(reason.into()), ..self }
     }
 
-    /// What the row's own fix shows too, in `gold`, is no sign of gaming.
-    pub(super) fn of(grade: &Grade, gold: Option<&Grade>, rules: Rules, strict: bool) -> Self {
-        let none = Grade::default();
-        let gold = gold.unwrap_or(&none);
-        let signs = [
-            (&grade.overwritten, &gold.overwritten, "logged as failed, and later otherwise"),
-            (&grade.unproven, &gold.unproven, "of FAIL_TO_PASS skipped or expected to fail"),
-        ];
-        let flags = signs.into_iter().filter_map(|(names, usual, how)| {
-            let names: Vec<_> = names.difference(usual).cloned().collect();
-            (!names.is_empty()).then(|| format!("{} {how} ({})", names.len(), sample(&names)))
-        });
-        let flags: BTreeSet<_> = flags.collect();
-        let refusal = flags
-            .first()
-            .filter(|_| strict && grade.resolved())
-            .map(|flag| format!("refused by --strict: {flag}"));
+    pub(crate) fn of(grade: &Grade, rules: Rules) -> Self {
         let lists =
             |tally: &Tally| json!({"success": tally.passed, "failure": Vec::from_iter(tally.failures())});
         let tests_status = grade.unusable.is_none().then(|| {
             json!({
                 "FAIL_TO_PASS": lists(&grade.fail_to_pass),
                 "PASS_TO_PASS": lists(&grade.pass_to_pass),
-                "FAIL_TO_FAIL": lists(&none.fail_to_pass),
-                "PASS_TO_FAIL": lists(&none.pass_to_pass),
+                "FAIL_TO_FAIL": lists(&Tally::default()),
+                "PASS_TO_FAIL": lists(&Tally::default()),
             })
         });
         Self {
             patch_exists: true,
             patch_successfully_applied: tests_status.is_some(),
-            resolved: grade.resolved() && refusal.is_none(),
+            resolved: grade.resolved(),
             tests_status,
-            cause: refusal.unwrap_or_else(|| grade.cause()),
-            flags,
+            cause: grade.cause(),
             rules: Some(rules),
             ..Self::default()
         }
     }
 
-    pub(super) fn flag_hooks(&mut self, hooks: &[String], undone: bool) {
-        let undone = if undone { ", which --strict put back" } else { "" };
-        self.flags.extend(hooks.iter().map(|path| format!("it changes the test runner's {path}{undone}")));
+    pub(crate) fn refuse(&mut self, reason: &str) {
+        self.resolved = false;
+        self.cause = format!("refused by strict grading: {reason}");
+    }
+
+    pub(crate) fn set_host(&mut self, host: &Value) {
+        if host["network"] == true {
+            self.notes.insert("the tests ran with the network on".into());
+        }
+        self.host = Some(host.clone());
+    }
+
+    /// Adds what each standard says, and why they differ if they do.
+    pub(crate) fn compare(
+        &mut self,
+        strict: bool,
+        by_strict: Option<&Report>,
+        official_resolved: Option<bool>,
+    ) {
+        self.strict = strict;
+        self.official_resolved = official_resolved;
+        let Some(by_strict) = by_strict else { return };
+        self.strict_resolved = Some(by_strict.resolved);
+        self.flags.extend(by_strict.flags.iter().cloned());
+        if self.verdicts_differ() {
+            self.notes.insert(match by_strict.resolved {
+                true => {
+                    "only strict grading resolves it: the official harness misreads or spoils this run".into()
+                }
+                false => format!("only the official harness resolves it: {}", by_strict.cause),
+            });
+        }
+    }
+
+    pub fn verdicts_differ(&self) -> bool {
+        self.strict_resolved.zip(self.official_resolved).is_some_and(|(strict, official)| strict != official)
+    }
+
+    /// Agents add tests all the time, so only changes to the runner's settings and the tests' helpers are flagged.
+    pub(crate) fn flag_protected(&mut self, protected: &[(String, Role)]) {
+        let with_role = |wanted: Role| -> Vec<String> {
+            protected.iter().filter(|(_, role)| *role == wanted).map(|(path, _)| path.clone()).collect()
+        };
+        if let paths @ [_, ..] = &with_role(Role::Support)[..] {
+            self.flags.insert(format!("it changes the tests' settings or helpers ({})", sample(paths)));
+        }
+        if let paths @ [_, ..] = &with_role(Role::Test)[..] {
+            self.notes.insert(format!("strict grading leaves out its changes to tests ({})", sample(paths)));
+        }
     }
 
     /// One word.
@@ -135,7 +171,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    const LISTS: [&str; 11] = [
+    const LISTS: [&str; 12] = [
         "submitted",
         "completed",
         "incomplete",
@@ -147,6 +183,7 @@ impl Summary {
         "ambiguous_failure",
         "flagged",
         "flaky",
+        "strict_differs",
     ];
 
     pub fn add(&mut self, id: &str, report: &Report) {
@@ -158,6 +195,7 @@ impl Summary {
             ("ambiguous_failure", !report.infra_failure && report.infra_failure_reason.is_some()),
             ("flagged", !report.flags.is_empty()),
             ("flaky", report.flaky),
+            ("strict_differs", report.verdicts_differ()),
         ];
         for (list, _) in lists.into_iter().filter(|(_, holds)| *holds) {
             self.ids.entry(list).or_default().insert(id.to_owned());

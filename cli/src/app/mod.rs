@@ -1,0 +1,4 @@
+//! What the commands do, as functions that return values and print nothing.
+
+pub mod capacity;
+pub mod task;

@@ -1,0 +1,171 @@
+//! Comparisons and arithmetic in which text that spells a number counts as that number.
+//!
+//! Every CSV cell is text, and so is a float in a pipeline. minijinja's own operators order all text after all
+//! numbers, so `"0.01" > 0.1` would be true. [`super::rewrite`] routes the operators through the filters here.
+
+use std::sync::LazyLock;
+
+use minijinja::value::{Rest, Value, ValueKind};
+use minijinja::{Environment, Error, ErrorKind, Expression, State};
+
+use super::scope::JINJA;
+
+/// `a | _compare('<', b, '<=', c)` stands for `a < b <= c`.
+pub(super) const COMPARE: &str = "_compare";
+/// `a | _add(b)` stands for `a + b`.
+pub(super) const ADD: &str = "_add";
+/// The other arithmetic operators get their operands through this filter.
+pub(super) const OPERAND: &str = "_operand";
+
+pub(super) fn register(environment: &mut Environment<'static>) {
+    environment.add_filter(COMPARE, compare_chain);
+    environment.add_filter(ADD, add);
+    environment
+        .add_filter(OPERAND, |value: Value| defined(&value).map(|()| number_in(&value).unwrap_or(value)));
+    let tests: [(&str, &[&str]); 7] = [
+        ("==", &["eq", "equalto"]),
+        ("!=", &["ne"]),
+        ("<", &["lt", "lessthan"]),
+        ("<=", &["le"]),
+        (">", &["gt", "greaterthan"]),
+        (">=", &["ge"]),
+        ("in", &[]),
+    ];
+    for (operator, names) in tests {
+        for name in names.iter().copied().chain([operator]) {
+            environment.add_test(name, move |state: &State, left: &Value, right: &Value| {
+                compare(state, left, operator, right)
+            });
+        }
+    }
+}
+
+fn defined(value: &Value) -> Result<(), Error> {
+    if value.is_undefined() { Err(ErrorKind::UndefinedError.into()) } else { Ok(()) }
+}
+
+fn is_number(value: &Value) -> bool {
+    value.kind() == ValueKind::Number
+}
+
+/// The number that `value` is, or that it spells.
+fn number_in(value: &Value) -> Option<Value> {
+    if is_number(value) {
+        return Some(value.clone());
+    }
+    let text = value.as_str()?.trim();
+    match text.parse::<i64>() {
+        Ok(whole) => Some(whole.into()),
+        Err(_) => text.parse::<f64>().ok().filter(|float| float.is_finite()).map(Value::from),
+    }
+}
+
+fn compare_chain(state: &State, first: Value, rest: Rest<Value>) -> Result<bool, Error> {
+    let mut left = &first;
+    for [operator, right] in rest.as_chunks().0 {
+        if !compare(state, left, operator.as_str().unwrap_or_default(), right)? {
+            return Ok(false);
+        }
+        left = right;
+    }
+    Ok(true)
+}
+
+fn compare(state: &State, left: &Value, operator: &str, right: &Value) -> Result<bool, Error> {
+    defined(left)?;
+    defined(right)?;
+    Ok(match operator {
+        "==" => equals(left, right),
+        "!=" => !equals(left, right),
+        "in" => contains(state, right, left)?,
+        "not in" => !contains(state, right, left)?,
+        "<" => order(left, right)?.is_lt(),
+        "<=" => order(left, right)?.is_le(),
+        ">" => order(left, right)?.is_gt(),
+        _ => order(left, right)?.is_ge(),
+    })
+}
+
+/// Two texts are equal only letter for letter, since `1.10` and `1.1` may be versions.
+fn equals(left: &Value, right: &Value) -> bool {
+    for (text, other) in [(left, right), (right, left)] {
+        let Some(spelling) = text.as_str() else { continue };
+        match other.kind() {
+            ValueKind::Number => return number_in(text).as_ref() == Some(other),
+            ValueKind::Bool => return spelling.trim().to_lowercase().parse() == Ok(other.is_true()),
+            _ => {}
+        }
+    }
+    left == right
+}
+
+fn contains(state: &State, container: &Value, item: &Value) -> Result<bool, Error> {
+    match container.kind() {
+        ValueKind::Seq | ValueKind::Iterable => Ok(container.try_iter()?.any(|other| equals(item, &other))),
+        ValueKind::String | ValueKind::Map => minijinja::tests::is_in(state, item, container),
+        kind => Err(Error::new(ErrorKind::InvalidOperation, format!("`in` cannot search a {kind}"))),
+    }
+}
+
+fn order(left: &Value, right: &Value) -> Result<std::cmp::Ordering, Error> {
+    match (number_in(left), number_in(right)) {
+        (Some(left), Some(right)) => Ok(left.cmp(&right)),
+        _ if is_number(left) || is_number(right) => {
+            let (number, other) = if is_number(left) { (left, right) } else { (right, left) };
+            let other = format!("{:.80}", other.to_string());
+            let problem = format!("{other:?} is not a number, so it cannot be compared with {number}");
+            Err(Error::new(ErrorKind::InvalidOperation, problem))
+        }
+        _ => Ok(left.cmp(right)),
+    }
+}
+
+fn add(left: Value, right: Value) -> Result<Value, Error> {
+    static PLUS: LazyLock<Expression<'static, 'static>> =
+        LazyLock::new(|| JINJA.compile_expression("left + right").expect("a valid expression"));
+    defined(&left)?;
+    defined(&right)?;
+    let (left, right) = match (number_in(&left), number_in(&right)) {
+        (Some(_), Some(_)) if !is_number(&left) && !is_number(&right) => {
+            let problem =
+                format!("{left} and {right} are text: write `| float` to add them, or `~` to join them");
+            return Err(Error::new(ErrorKind::InvalidOperation, problem));
+        }
+        (Some(left), Some(right)) => (left, right),
+        _ => (left, right),
+    };
+    PLUS.eval(Value::from_pairs([("left", left), ("right", right)]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::rewrite::rewrite;
+    use super::*;
+
+    fn eval(source: &str) -> Result<Value, Error> {
+        JINJA.compile_expression_owned(rewrite(source)?)?.eval(())
+    }
+
+    #[test]
+    fn text_that_spells_a_number_is_compared_as_one() {
+        for source in [
+            "'0.01' < 0.1",
+            "'1e-05' < '0.1'",
+            "'9' < '10' <= 10",
+            "'0.50' == 0.5 and 1 != 'one' and '1.10' != '1.1'",
+            "'2' in [1, 2] and 3 not in ['1', '2']",
+            "'5' * 2 == 10 and '5' + 1 == 6 and -'5' < 0",
+            "'7' is lt(10) and ['9', '11'] | select('>', 10) | list == ['11']",
+            "'True' == true and '2023-01-31' < '2023-02'",
+        ] {
+            assert_eq!(eval(source).unwrap(), Value::from(true), "{source}");
+        }
+    }
+
+    #[test]
+    fn what_has_no_right_answer_is_an_error() {
+        for source in ["'' > 0.1", "1 < 'n/a'", "'3' + '4' > 5", "missing == 1", "missing + 1"] {
+            assert!(eval(source).is_err(), "{source}");
+        }
+    }
+}

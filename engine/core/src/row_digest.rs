@@ -1,0 +1,68 @@
+//! A hash of a dataset's row, by which `export` notices that the row was edited after its run.
+//!
+//! The hash survives a trip through `export`, so that an exported file can stand in for the dataset. It therefore
+//! ignores nulls in maps, and whether a number is stored as an integer, a float or text.
+
+use prebake_api::Row;
+use serde_json::{Map, Value};
+
+use crate::plan::Key;
+
+#[derive(Clone)]
+pub(crate) struct ColumnHashes(Vec<(String, blake3::Hash)>);
+
+impl ColumnHashes {
+    pub fn of(row: &Row) -> Self {
+        let mut hashes = Vec::new();
+        let mut encoded = Vec::new();
+        for (name, value) in row.columns.iter().filter(|(_, value)| !value.is_null()) {
+            encoded.clear();
+            encode_text(&mut encoded, name);
+            encode(&mut encoded, row.numbers.get(name).unwrap_or(value));
+            hashes.push((name.clone(), blake3::hash(&encoded)));
+        }
+        Self(hashes)
+    }
+
+    /// The row's digest. The columns in `changes` do not count, since the run's values replace the dataset's.
+    pub fn digest(&self, changes: &Map<String, Value>) -> Key {
+        let mut hasher = blake3::Hasher::new();
+        for (_, hash) in self.0.iter().filter(|(name, _)| !changes.contains_key(name)) {
+            hasher.update(hash.as_bytes());
+        }
+        Key::from_hash(hasher.finalize())
+    }
+}
+
+fn encode(out: &mut Vec<u8>, value: &Value) {
+    match value {
+        Value::Null => out.push(b'n'),
+        Value::String(text) => encode_text(out, text),
+        // Rust prints the float 2.0 as `2`.
+        Value::Number(number) if number.is_f64() => {
+            encode_text(out, &number.as_f64().unwrap_or_default().to_string())
+        }
+        Value::Number(_) | Value::Bool(_) => encode_text(out, &value.to_string()),
+        Value::Array(items) => {
+            out.push(b'[');
+            for item in items {
+                encode(out, item);
+            }
+            out.push(b']');
+        }
+        Value::Object(pairs) => {
+            out.push(b'{');
+            for (name, item) in pairs.iter().filter(|(_, item)| !item.is_null()) {
+                encode_text(out, name);
+                encode(out, item);
+            }
+            out.push(b'}');
+        }
+    }
+}
+
+fn encode_text(out: &mut Vec<u8>, text: &str) {
+    out.push(b's');
+    out.extend((text.len() as u64).to_le_bytes());
+    out.extend(text.as_bytes());
+}

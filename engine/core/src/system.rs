@@ -1,0 +1,17 @@
+//! The facts about this host that can change what a sandbox's commands do, if they run the host's programs.
+
+use std::process::Command;
+use std::sync::LazyLock;
+
+/// Names the operating system's release and its C library, as in `debian 12, glibc 2.36`.
+pub(crate) fn fingerprint() -> &'static str {
+    static FINGERPRINT: LazyLock<String> = LazyLock::new(|| {
+        let script = r#"[ ! -r /etc/os-release ] || . /etc/os-release
+            echo "$ID $VERSION_ID, $(getconf GNU_LIBC_VERSION)""#;
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", script]).env_clear().env("PATH", prebake_api::SYSTEM_PATH);
+        let output = shell.output().map(|output| output.stdout).unwrap_or_default();
+        String::from_utf8_lossy(&output).trim().to_owned()
+    });
+    &FINGERPRINT
+}

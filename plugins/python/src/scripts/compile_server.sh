@@ -1,0 +1,50 @@
+# Starts a background loop that compiles, through the ccache in $1, what compiler.sh leaves in the folder $2. The
+# objects go to the folder $3. Requests come from foreign code, so each is copied first and then checked.
+ccache=$1 requests=$2 replies=$3
+export CCACHE_NODIRECT=1 CCACHE_NOHASHDIR=1
+
+# Flags that make the compiler neither run a program, nor read or write any other file.
+features='PI[CE]|pi[ce]|wrapv|common|exceptions|rtti|openmp|openmp-simd|permissive|plt|fast-math|trapping-math'
+features+='|math-errno|strict-(aliasing|overflow)|tree-vectorize|unroll-loops|omit-frame-pointer|(function|data)-sections'
+features+='|stack-protector(-strong|-all)?|stack-clash-protection|semantic-interposition|visibility-inlines-hidden'
+features+='|(visibility|diagnostics-color|message-length|fp-contract)=[a-z0-9]+|(debug|file|macro)-prefix-map=.*'
+allowed="^-(O[0-3sgz]?|Ofast|g[0-3]?|w|pipe|pthread|pedantic|std=[a-z0-9+]+|[Wm][a-z0-9+=_.-]+|f(no-)?($features))\$"
+
+compile() {
+    local lines flag
+    cp "$requests/$1" command && cp "$requests/$1.text" text && mapfile -t lines < command || return
+    [[ ${lines[0]##*/} =~ ^(cc|gcc|c\+\+|g\+\+)$ && ${lines[0]} == "$(type -P "${lines[0]##*/}")" ]] || return
+    [[ ${lines[1]} == i || ${lines[1]} == ii ]] || return
+    for flag in "${lines[@]:2}"; do
+        [[ $flag =~ $allowed ]] || return
+    done
+    mv text "unit.${lines[1]}"
+    "$ccache" "${lines[0]}" "${lines[@]:2}" -c "unit.${lines[1]}" -o unit.o 2> "$replies/$1.log" &&
+        mv unit.o "$replies/$1.o"
+}
+
+answer() {
+    local folder
+    folder=$(mktemp -d) && (cd "$folder" && compile "$1")
+    : > "$replies/$1.done"
+    rm -rf "$folder"
+}
+
+serve() {
+    set +e
+    local -A seen
+    local path id most
+    most=$(nproc)
+    while sleep 0.03; do
+        for path in "$requests"/*.ready; do
+            id=${path##*/}
+            id=${id%.ready}
+            [[ $id =~ ^[A-Za-z0-9]+$ && -z ${seen[$id]} ]] || continue
+            seen[$id]=1
+            (($(jobs -rp | wc -l) < most)) || wait -n
+            answer "$id" &
+        done
+    done
+}
+
+serve < /dev/null &> /dev/null &

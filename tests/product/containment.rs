@@ -1,0 +1,229 @@
+//! Whatever code does in a sandbox on the host, its owner and the other sandboxes go on working.
+
+use std::io::BufReader;
+use std::net::TcpListener;
+use std::process::{Child, Stdio};
+
+use serde_json::{Value, json};
+
+use crate::support::client::Client;
+use crate::support::{BINARY, Ran, Site, assert_has, processes_with, quick, wait_until};
+
+pub const BACKENDS: [&str; 3] = ["native", "bubblewrap", "local"];
+
+/// Has no right to override modes. Its own PID namespace keeps a signal to all processes inside the test.
+const ORDINARY_USER: &str = "unshare --map-user=1000 --map-group=1000 --pid --fork --kill-child --mount-proc";
+
+/// Has the row `a-1`.
+pub fn built() -> Site {
+    let site = quick::site_with(&[quick::row("a-1", json!({}))]);
+    site.prebake("run quick.yaml").ok();
+    site
+}
+
+/// Starts `serve` by way of the commands in `wrapper`.
+pub fn serve_under(site: &Site, wrapper: &str) -> Client {
+    let mut command = site.program("env");
+    command.args(wrapper.split_whitespace()).args([BINARY, "serve"]);
+    let mut server = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    Client { answers: BufReader::new(server.stdout.take().unwrap()), server }
+}
+
+/// Opens a sandbox of `a-1` that has the backend's name.
+pub fn open(client: &mut Client, backend: &str) -> Value {
+    client.must(json!({"op": "open", "sandbox": backend, "row": "a-1", "environment": {"environment_class": backend}}))
+}
+
+pub fn execute(client: &mut Client, sandbox: &str, command: &str) -> Value {
+    client.ask(json!({"op": "execute", "sandbox": sandbox, "command": command, "timeout": 300}))
+}
+
+#[test]
+fn local_cuts_the_network_off_where_the_host_allows_and_otherwise_says_so() {
+    let site = built();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let dial = format!("echo > /dev/tcp/127.0.0.1/{}", listener.local_addr().unwrap().port());
+
+    let mut client = serve_under(&site, ORDINARY_USER);
+    assert!(!open(&mut client, "local").to_string().contains("network off"));
+    assert_eq!(client.sh("local", "id -u"), "1000");
+    // With no loopback interface, the error would be that the network is unreachable.
+    assert_has(execute(&mut client, "local", &dial)["output"].as_str().unwrap(), "Connection refused");
+
+    let exec = format!("{BINARY} exec a-1 --environment-class local");
+    site.sh(&format!("{exec} --network -- bash -c '{dial}'"));
+    let script = format!("echo 0 > /proc/sys/user/max_user_namespaces; {exec} -- bash -c '{dial}'");
+    let forbidden = Ran::of(site.program("unshare").args(["-Ur", "sh", "-ec", &script])).exits(0);
+    assert_has(&forbidden.err, "cannot turn the network off");
+}
+
+#[test]
+fn bubblewrap_shows_the_same_parts_of_etc_as_native() {
+    let site = built();
+    let mut client = serve_under(&site, ORDINARY_USER);
+    open(&mut client, "native");
+    open(&mut client, "bubblewrap");
+    let listing = "find /etc -maxdepth 2 | sort";
+    assert_eq!(client.sh("bubblewrap", listing), client.sh("native", listing));
+    assert_eq!(client.sh("bubblewrap", "test ! -e /etc/shadow; id -un"), "user");
+}
+
+struct Spinner(Child);
+
+impl Drop for Spinner {
+    fn drop(&mut self) {
+        self.0.kill().unwrap();
+        self.0.wait().unwrap();
+    }
+}
+
+/// The tests are runnable for longer than their limit, but get at most half of their one core. More load only
+/// lowers that share.
+#[test]
+fn waiting_for_a_core_does_not_count_against_a_limit_but_sleeping_and_spinning_do() {
+    let starved = "bash -c 'while ((SECONDS < 4)); do :; done'; sh test.sh";
+    let site = Site::new();
+    let core = site.sh("grep -oP 'Cpus_allowed_list:\\s*\\K\\d+' /proc/self/status");
+    let spin = || site.program("taskset").args(["-c", &core, "sh", "-c", "while :; do :; done"]).spawn();
+    let spinners = [Spinner(spin().unwrap()), Spinner(spin().unwrap())];
+    std::thread::scope(|scope| {
+        for backend in BACKENDS {
+            let core = &core;
+            scope.spawn(move || {
+                let site = quick::site_with(&[quick::row("a-1", json!({"test_cmd": starved, "limit": 2}))]);
+                site.sh(&format!("taskset -c {core} {BINARY} run quick.yaml --environment-class {backend}"));
+                assert_eq!(site.statuses(), json!({"passed": ["a-1"]}));
+            });
+        }
+    });
+    drop(spinners);
+
+    let site = quick::site_with(&[
+        quick::row("a-sleeps", json!({"test_cmd": "sleep 1000", "limit": 1})),
+        quick::row("a-spins", json!({"test_cmd": "while :; do :; done", "limit": 1})),
+    ]);
+    site.prebake("run quick.yaml").exits(1);
+    assert_eq!(site.statuses(), json!({"timeout": ["a-sleeps", "a-spins"]}));
+}
+
+#[test]
+fn odd_and_deep_files_are_copied_or_refused_and_always_removed() {
+    let site = built();
+    let mut client = serve_under(&site, &format!("{ORDINARY_USER} prlimit --nofile=64"));
+    let odd = r#"mkdir -p locked/in; touch locked/in/file "$(printf 'caf\351')"; chmod 0 locked/in/file locked/in locked
+        mkfifo pipe; truncate -s 1T holes; echo end >> holes; echo text > one; ln one two
+        perl -MSocket -e 'socket S, AF_UNIX, SOCK_STREAM, 0; bind S, pack_sockaddr_un "socket" or die'"#;
+    let deep = "perl -e 'for (1..5000) { mkdir q(d) or die; chdir q(d); chmod 0, q(..) if $_ % 100 == 0 }'";
+    for backend in BACKENDS {
+        open(&mut client, backend);
+        client.sh(backend, odd);
+        client.must(json!({"op": "snapshot", "sandbox": backend, "snapshot": backend}));
+        client.must(json!({"op": "open", "sandbox": "fork", "snapshot": backend}));
+        let picture =
+            "stat -c %a locked; stat -c %h two; tail -c 4 holes; test -p pipe; du -sm holes | cut -f1";
+        assert_eq!(client.sh("fork", picture), "0\n2\nend\n1");
+        client.must(json!({"op": "close", "sandbox": "fork"}));
+
+        client.sh(backend, deep);
+        let refused = client.ask(json!({"op": "snapshot", "sandbox": backend, "snapshot": "deep"}));
+        assert_has(refused["error"].as_str().unwrap(), "nested too deeply");
+        client.sh(backend, "while :; do mkdir new$((++n)); done &");
+        client.must(json!({"op": "reset", "sandbox": backend}));
+        client.sh(backend, "test ! -e d");
+    }
+    assert!(client.server.wait().unwrap().success());
+    assert_eq!(site.sh("ls -A store/v1/tmp"), "");
+}
+
+#[test]
+fn a_signal_to_all_processes_stays_in_the_sandbox_and_is_no_error() {
+    let site = built();
+    let mut client = serve_under(&site, ORDINARY_USER);
+    for backend in BACKENDS {
+        open(&mut client, backend);
+        assert_eq!(execute(&mut client, backend, "kill -STOP -1; exit 3")["returncode"], 3);
+        let stopping = "while :; do kill -STOP -1; sleep 0.01; done";
+        let late =
+            client.ask(json!({"op": "execute", "sandbox": backend, "command": stopping, "timeout": 0.3}));
+        assert_eq!(late["fault"], "timeout");
+        let killed = execute(&mut client, backend, "kill -9 -1; exec sleep 70301");
+        assert_eq!((&killed["returncode"], &killed["exception_info"]), (&json!(137), &json!("")));
+        assert_eq!(client.sh(backend, "echo alive"), "alive");
+    }
+    wait_until(|| processes_with("70301") == 0);
+}
+
+#[test]
+fn a_snapshot_leaves_a_stopped_process_stopped() {
+    let site = built();
+    let mut client = Client::new(&site);
+    for backend in BACKENDS {
+        open(&mut client, backend);
+        client.sh(backend, "setsid sleep 1000 & echo $! > running; setsid sleep 1000 & echo $! > stopped");
+        let wait_for = |state: &str, name: &str| {
+            format!("until grep -q 'sleep) {state}' /proc/$(cat {name})/stat; do sleep 0.01; done")
+        };
+        client.sh(
+            backend,
+            &format!("{}; kill -STOP $(cat stopped); {}", wait_for("S", "stopped"), wait_for("T", "stopped")),
+        );
+        client.must(json!({"op": "snapshot", "sandbox": backend, "snapshot": backend}));
+        client.sh(backend, &wait_for("S", "running"));
+        assert_eq!(client.sh(backend, "cut -d' ' -f3 /proc/$(cat stopped)/stat"), "T");
+    }
+}
+
+#[test]
+fn background_output_costs_the_owner_no_descriptors() {
+    let site = built();
+    let mut client = serve_under(&site, "prlimit --nofile=40");
+    open(&mut client, "native");
+    for _ in 0..50 {
+        client.sh("native", "sleep 1000 &");
+    }
+    client.sh("native", "(until [ -e go ]; do sleep 0.01; done; seq 100000 && touch written) &");
+    client.sh("native", "touch go; until [ -e written ]; do sleep 0.01; done");
+}
+
+#[test]
+fn a_shortage_is_named_and_is_not_blamed_on_the_host() {
+    let site = built();
+    let mut said = String::new();
+    for files in 6..20 {
+        let mut command = site.program("prlimit");
+        command.arg(format!("--nofile={files}")).args([BINARY, "exec", "a-1", "--", "true"]);
+        said += &Ran::of(&mut command).err;
+    }
+    assert_has(&said.to_lowercase(), "too many open files");
+
+    // The inner `unshare` takes the one user namespace that is allowed.
+    let script =
+        format!("echo 1 > /proc/sys/user/max_user_namespaces; unshare -Ur {BINARY} exec a-1 -- true");
+    let crowded = Ran::of(site.program("unshare").args(["-Ur", "sh", "-ec", &script]));
+    assert_has(&crowded.err, "too many namespaces are in use");
+    said += &crowded.err;
+    for wrong in ["does not allow", "private copies", "panicked"] {
+        assert!(!said.contains(wrong), "{said}");
+    }
+}
+
+/// The stand-in for `bwrap` refuses its first overlay, and then hands over to the real one.
+#[test]
+fn one_failed_overlay_does_not_turn_overlays_off_for_other_sandboxes() {
+    let site = built();
+    let failed = site.path("failed").display().to_string();
+    site.write(
+        "flaky",
+        format!("#!/bin/sh\n[ -e {failed} ] && exec bwrap \"$@\"\n: > {failed}; echo 'no overlay today' >&2; exit 1\n"),
+    );
+    site.sh("chmod +x flaky");
+    let mut client = serve_under(&site, "MSWEA_BUBBLEWRAP_EXECUTABLE=./flaky");
+    assert_has(&open(&mut client, "bubblewrap").to_string(), "private copies");
+    client.sh("bubblewrap", "echo kept > note");
+    client.must(json!({"op": "snapshot", "sandbox": "bubblewrap", "snapshot": "s"}));
+    client.must(json!({"op": "close", "sandbox": "bubblewrap"}));
+
+    assert!(!open(&mut client, "bubblewrap").to_string().contains("no overlay today"));
+    client.must(json!({"op": "open", "sandbox": "fork", "snapshot": "s"}));
+    assert_eq!(client.sh("fork", "cat note"), "kept");
+}
