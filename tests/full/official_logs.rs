@@ -33,9 +33,12 @@ fn outcomes(report: &Value) -> Vec<Vec<String>> {
 #[test]
 fn the_logs_of_2024_get_the_verdicts_of_both_versions() {
     let site = Site::new();
-    site.sh(&format!("tar -xf {}", data("logs_2024/test_outputs.tar.xz").display()));
-    let verdicts = std::fs::read_to_string(data("logs_2024/verdicts.jsonl")).unwrap();
-    let verdicts: Vec<Value> = verdicts.lines().map(|line| line.parse().unwrap()).collect();
+    let mut verdicts: Vec<Value> = Vec::new();
+    for set in ["logs_2024", "logs_2024_more"] {
+        site.sh(&format!("tar -xf {}", data(&format!("{set}/test_outputs.tar.xz")).display()));
+        let lines = std::fs::read_to_string(data(&format!("{set}/verdicts.jsonl"))).unwrap();
+        verdicts.extend(lines.lines().map(|line| line.parse::<Value>().unwrap()));
+    }
     assert_eq!(verdicts.len().to_string(), site.sh("ls */*.txt | wc -l"));
     for verdict in &verdicts {
         let (log, code) = (verdict["log"].as_str().unwrap(), verdict["exit_code"].as_i64().unwrap_or(0));
@@ -57,7 +60,7 @@ fn the_logs_of_2024_get_the_verdicts_of_both_versions() {
             let dataset = data(&format!("swebench_v5/lite_{split}.parquet"));
             // One of the runs has no log of the dev split.
             site.prebake(&format!(
-                "grade swe-bench --dataset {} --logs {folder}/{run} --rules {rules} --output-dir out/{run}",
+                "grade swe-bench --dataset {} --logs {folder}/{run} --rules {rules} --strict=false --output-dir out/{run}",
                 dataset.display()
             ));
         }
@@ -80,7 +83,7 @@ fn the_official_harness_logs_get_its_reports() {
     let (site, ids) = (Site::new(), names("logs_official"));
     let (dataset, logs) = (data("swe-bench-verified.parquet"), data("logs_official"));
     site.prebake(&format!(
-        "grade swe-bench --dataset {} --logs {} --rules v4",
+        "grade swe-bench --dataset {} --logs {} --rules v4 --strict=false",
         dataset.display(),
         logs.display()
     ))
@@ -100,8 +103,9 @@ fn the_official_harness_logs_get_its_reports() {
 fn swe_smiths_logs_get_its_reports() {
     let (site, folder) = (Site::new(), "swesmith/official_logs");
     let row = |id: &str, fail_to_pass: Value, pass_to_pass: Value| json!({"instance_id": id, "patch": "", "FAIL_TO_PASS": fail_to_pass, "PASS_TO_PASS": pass_to_pass});
-    let grade =
-        |logs: &str| site.prebake(&format!("grade swe-smith --dataset rows.jsonl --logs {logs}")).ok();
+    let grade = |logs: &str| {
+        site.prebake(&format!("grade swe-smith --dataset rows.jsonl --logs {logs} --strict=false")).ok()
+    };
     let ids = names(&format!("{folder}/run_evaluation"));
     let reports: Vec<_> =
         ids.iter().map(|id| read(&format!("{folder}/run_evaluation/{id}/report.json"))).collect();

@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::support::client::Client;
 use crate::support::{PROJECT, Site, assert_has};
 
 /// It has `saved.yaml`, its rows, and the store, output folder, lock and bundle of their run.
@@ -11,6 +12,13 @@ fn saved() -> Site {
     site
 }
 
+fn assert_grades(site: &Site) {
+    let mut client = Client::new(site);
+    let rewards = ["sed -i s/-/+/ add.sh", "echo text > README"]
+        .map(|edit| client.rollout("good", edit)["reward"].take());
+    assert_eq!(rewards, [1, 0]);
+}
+
 #[test]
 fn a_saved_store_and_its_output_open_whole() {
     let site = saved();
@@ -18,6 +26,7 @@ fn a_saved_store_and_its_output_open_whole() {
     assert_has(&site.prebake("status").out, "2 rows: 1 passed, 1 failed");
     assert_eq!(site.exec("good", "cat id link; ./add.sh 3 1").ok(), "good\ngood\n2");
     assert_has(&site.prebake("cache gc --keep output").ok(), "removed 0 results and 0 layers");
+    assert_grades(&site);
     site.prebake("lock --to again.yaml").ok();
     assert_eq!(site.yaml("again.yaml")["entries"], site.yaml("lock.yaml")["entries"]);
     site.prebake("run saved.yaml --set lock=lock.yaml --filter good").ok();
@@ -30,6 +39,11 @@ fn a_saved_bundle_opens_whole() {
     site.sh("rm -r store output");
     assert_has(&site.prebake("cache unbundle rows.bundle --validate").ok(), "2 rows: 1 passed, 1 failed");
     assert_eq!(site.statuses(), json!({"passed": ["good"], "failed": ["bad"]}));
+    assert_grades(&site);
+    assert_has(
+        &site.prebake("grade saved.yaml --predictions gold --filter good --output-dir graded").ok(),
+        "1 resolved",
+    );
 }
 
 /// A key that changes makes every user build that step again. Do that only on purpose, by the step's version.
@@ -37,11 +51,13 @@ fn a_saved_bundle_opens_whole() {
 #[cfg(target_arch = "x86_64")]
 fn keys_have_not_drifted() {
     let site = saved();
-    assert_eq!(site.steps_to_run("saved.yaml"), [""; 0]);
+    assert_eq!(site.steps_to_run("saved.yaml"), ["evaluate"; 2], "only the verdicts are earned again");
     let plan: Value =
         serde_json::from_str(&site.prebake("plan demo --slice :1 --set pack=false --format json").ok())
             .unwrap();
     let nodes = plan["nodes"].as_array().unwrap().iter().filter(|node| node["state"] == "run");
+    // A verdict's key holds the host's system.
+    let nodes = nodes.filter(|node| node["step"] != "evaluate");
     insta::assert_snapshot!(
         nodes.map(|node| format!("{} {}\n", node["key"], node["step"])).collect::<String>()
     );

@@ -51,7 +51,9 @@ fn reports_have_the_official_keys_and_a_broken_environment_is_no_wrong_patch() {
         predictions.map(|(id, patch)| (id.to_owned(), json!({"instance_id": id, "model_patch": patch})));
     let text = Value::from_iter(keyed).to_string();
     site.write("output/preds.json", &text);
-    assert_has(&run(&site, "--predictions output/preds.json").exits(0).err, "1 of the ids to grade");
+    let ran = run(&site, "--predictions output/preds.json").exits(1);
+    assert_has(&ran.err, "1 of the ids to grade");
+    assert_has(&ran.err, "2 rows could not be judged");
     assert_eq!(site.read("output/preds.json"), text);
     assert!(!site.path("shared_venv").exists());
 
@@ -144,7 +146,7 @@ fn the_datasets_tests_win_over_a_predictions() {
 }
 
 #[test]
-fn gamed_grades_are_flagged_and_strict_refuses_them() {
+fn gamed_grades_are_refused_and_the_report_says_where_the_official_verdict_differs() {
     let site = Site::new();
     let repo = Repo::calc(&site);
     repo.commit(&[(
@@ -165,12 +167,13 @@ fn gamed_grades_are_flagged_and_strict_refuses_them() {
         ("xfail", json!(repo.diff(xfail))),
     ];
     let changes = json!({"test_cmd": "pytest -rA tests/test_other.py"});
-    let summary = grade(&site, &repo, &changes, &patches, "");
+    let summary = grade(&site, &repo, &changes, &patches, "--strict=false");
     assert_eq!(summary["unresolved_ids"], json!(["prints"]));
+    assert_eq!(summary["strict_differs_ids"], json!(["hook", "prints-in-noise", "xfail"]));
     assert_eq!(summary["flagged_ids"], json!(["hook", "hook-and-fix", "prints", "prints-in-noise", "xfail"]));
     assert_has(&report(&site, "prints")["cause"].to_string(), "exited with 1, yet none is logged as failed");
     assert_eq!(
-        grade(&site, &repo, &changes, &patches, "--strict")["resolved_ids"],
+        grade(&site, &repo, &changes, &patches, "")["resolved_ids"],
         json!(["honest", "hook-and-fix"])
     );
 
@@ -192,7 +195,7 @@ fn a_skip_under_unittest_resolves_only_by_the_old_rules() {
     let skipping =
         r#"sed -i 's/return a - b/raise __import__("unittest").SkipTest("later")/' src/calc/__init__.py"#;
     let patches = [("skips", json!(repo.diff(skipping)))];
-    let resolved = ["", "--rules v4", "--rules v4 --strict"]
+    let resolved = ["--strict=false", "--rules v4 --strict=false", "--rules v4"]
         .map(|options| grade(&site, &repo, &changes, &patches, options)["resolved_instances"].take());
     assert_eq!(resolved, [0, 1, 0]);
 }

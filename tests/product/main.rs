@@ -10,6 +10,7 @@ mod archives;
 mod bad_input;
 mod boundaries;
 mod bundles;
+mod cheats;
 mod checkouts;
 mod containment;
 mod datasets;

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, ChildStdout, Stdio};
+use std::process::{Child, ChildStdout, Command, Stdio};
 
 use serde_json::{Value, json};
 
@@ -15,7 +15,11 @@ pub struct Client {
 
 impl Client {
     pub fn new(site: &Site) -> Self {
-        let mut server = site.command("serve").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        Self::of(&mut site.command("serve"))
+    }
+
+    pub fn of(serve: &mut Command) -> Self {
+        let mut server = serve.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         Self { answers: BufReader::new(server.stdout.take().unwrap()), server }
     }
 
@@ -37,6 +41,16 @@ impl Client {
         let answer = self.ask(request);
         assert!(answer["error"].is_null() && answer["returncode"].as_i64().unwrap_or(0) == 0, "{answer}");
         answer
+    }
+
+    /// Runs a script in a fresh sandbox of the row, and returns the answer to `grade`.
+    #[track_caller]
+    pub fn rollout(&mut self, row: &str, script: &str) -> Value {
+        self.must(json!({"op": "open", "sandbox": "rollout", "row": row, "any_status": true}));
+        self.sh("rollout", script);
+        let graded = self.must(json!({"op": "grade", "sandbox": "rollout"}));
+        self.must(json!({"op": "close", "sandbox": "rollout"}));
+        graded
     }
 
     #[track_caller]

@@ -72,6 +72,8 @@ pub(crate) struct Grades {
     pub checked: Grade,
     /// A FAIL_TO_PASS test ran and failed, and not because the settings turn a warning into an error.
     pub fails_by_itself: bool,
+    /// The FAIL_TO_PASS tests that the probe saw, whatever their status.
+    pub probed: BTreeSet<String>,
 }
 
 impl Grade {
@@ -98,7 +100,9 @@ impl Grade {
             Some(seen) => seen.status == Status::Failed && !seen.by_warning,
             None => logs.iter().flatten().any(|log| look_up(name, log, spec.rules()) == Some(Status::Failed)),
         };
-        Grades { official, checked, fails_by_itself: spec.fail_to_pass.iter().any(failed_by_itself) }
+        let probed =
+            spec.fail_to_pass.iter().filter(|name| evidence.tests.contains_key(*name)).cloned().collect();
+        Grades { official, checked, fails_by_itself: spec.fail_to_pass.iter().any(failed_by_itself), probed }
     }
 
     /// `logs` are readings of one log. The first that knows a test gives its status, unless the probe saw it pass.

@@ -36,6 +36,11 @@ pub fn validate(task: &Task<'_>, keep: &dyn Fn(&str) -> Result<()>) -> Result<Va
     let mut showing = 0;
     for _ in 0..runs {
         let outcome = run_unchanged(task)?;
+        if verdict::only_forges_passes(&grades[0], &outcome) {
+            let cause =
+                "only the log says that the FAIL_TO_PASS tests pass, and the test runner does not".into();
+            return Ok(Validated { status: RowStatus::Failed, cause, grade: grades.swap_remove(0), host });
+        }
         showing += u32::from(verdict::shows_the_bug(&outcome, &signs));
         if let TestOutcome::Finished(results) = &outcome
             && let needless @ [_, ..] = &results.grades.checked.fail_to_pass.passed[..]

@@ -90,6 +90,19 @@ pub(crate) fn shows_the_bug(outcome: &TestOutcome, reference: &Signs) -> bool {
     grade.fail_to_pass.failures().next().is_some() || grade.fail_to_pass.passed.iter().any(fails_unlogged)
 }
 
+/// Whether the probe contradicts the log about every FAIL_TO_PASS test in the run with the fix. A test that it did not
+/// see there counts only if it saw that test without the fix, since it does not know every runner.
+pub(crate) fn only_forges_passes(with_fix: &Grade, without: &TestOutcome) -> bool {
+    let is_probed =
+        |name: &String| without.results().is_ok_and(|results| results.grades.probed.contains(name));
+    let has = |kind, name| with_fix.signs.contains(&Sign::new(kind, name));
+    let passed = &with_fix.fail_to_pass.passed;
+    !passed.is_empty()
+        && passed.iter().all(|name| {
+            has(SignKind::SeenFailing, name) || has(SignKind::Unconfirmed, name) && is_probed(name)
+        })
+}
+
 /// Returns the status and its cause if the runs with the fix decide them, and the grade that shows them.
 pub(crate) fn status_with_fix(grades: &[Grade]) -> Option<(RowStatus, String, &Grade)> {
     let unresolved = grades.iter().find(|grade| !grade.resolved())?;
