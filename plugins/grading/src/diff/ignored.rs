@@ -1,5 +1,6 @@
 //! Which paths stay out of a diff, by the ignore rules that the row's checkout started with.
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -12,11 +13,13 @@ const CACHES: [&str; 5] = ["__pycache__", ".pytest_cache", ".mypy_cache", ".ruff
 
 pub(super) struct Ignored {
     /// By the folder that they apply in.
-    rules: HashMap<PathBuf, Gitignore>,
+    rules: BTreeMap<PathBuf, Gitignore>,
     /// These paths count whatever the rules say.
     kept: BTreeSet<PathBuf>,
     /// A new file with one of these endings counts, unless its folder is ignored.
     endings: BTreeSet<PathBuf>,
+    /// Whether each folder that was asked about is ignored, or is inside one that is.
+    folders: RefCell<HashMap<PathBuf, bool>>,
 }
 
 impl Ignored {
@@ -42,7 +45,7 @@ impl Ignored {
             builders.into_iter().filter_map(|(folder, builder)| Some((folder.into(), builder.build().ok()?)));
         kept.extend(fixed.iter().map(PathBuf::from));
         let endings = fixed.iter().filter_map(|path| Path::new(path).extension()).map(PathBuf::from);
-        Self { rules: rules.collect(), kept, endings: endings.collect() }
+        Self { rules: rules.collect(), kept, endings: endings.collect(), folders: RefCell::default() }
     }
 
     /// Whether nothing at or below the folder `path` counts.
@@ -64,15 +67,22 @@ impl Ignored {
     }
 
     fn is_in_ignored_folder(&self, folder: &Path) -> bool {
-        let mut folders = folder.ancestors().filter(|folder| folder.file_name().is_some());
-        folders.any(|folder| CACHES.iter().any(|cache| folder.ends_with(cache)) || self.matches(folder, true))
+        let Some(parent) = folder.parent() else { return false };
+        if let Some(known) = self.folders.borrow().get(folder) {
+            return *known;
+        }
+        let is_ignored = self.is_in_ignored_folder(parent)
+            || CACHES.iter().any(|cache| folder.ends_with(cache))
+            || self.matches(folder, true);
+        self.folders.borrow_mut().insert(folder.to_owned(), is_ignored);
+        is_ignored
     }
 
     /// The rules of the nearest folder that says anything about `path` decide.
     fn matches(&self, path: &Path, is_folder: bool) -> bool {
-        let mut answers = path.ancestors().skip(1).filter_map(|folder| {
-            Some(self.rules.get(folder)?.matched(path.strip_prefix(folder).ok()?, is_folder))
-        });
+        let deepest_first = self.rules.iter().rev().filter(|(folder, _)| path != *folder);
+        let mut answers = deepest_first
+            .filter_map(|(folder, rules)| Some(rules.matched(path.strip_prefix(folder).ok()?, is_folder)));
         answers.find(|answer| !answer.is_none()).is_some_and(|answer| answer.is_ignore())
     }
 }

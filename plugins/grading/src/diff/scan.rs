@@ -16,6 +16,9 @@ use super::{Blob, MAX_FILE_BYTES, MAX_PATH_BYTES};
 /// Past this many new names, only the names that the checkout started with are still looked at.
 const MAX_NEW_NAMES: usize = 200_000;
 
+/// A new path counts as one more name for each of this many bytes, since a long one costs more time and memory.
+const BYTES_PER_NAME: usize = 64;
+
 pub(super) const LINK: &str = "120000";
 
 pub(super) struct Scan<'a> {
@@ -73,7 +76,9 @@ impl<'a> Scan<'a> {
                 let entry = entry?;
                 let path = folder.join(entry.file_name());
                 let old = self.base.get(&path);
-                new_names += usize::from(old.is_none());
+                if old.is_none() {
+                    new_names += 1 + path.as_os_str().len() / BYTES_PER_NAME;
+                }
                 if old.is_none() && (new_names > MAX_NEW_NAMES || path.as_os_str().len() > MAX_PATH_BYTES) {
                     self.is_cut_short = true;
                     continue;
