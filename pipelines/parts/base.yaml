@@ -24,7 +24,7 @@ let:
   venvs: ${{ vars.shared_venv_dir }}/${{ let.repo_id }}/${{ let.version }}
   checkout: ${{ vars.cached_git_dir }}/${{ let.repo_id }}/${{ let.version }}/${{ row.instance_id }}/testbed.tar.gz
   test_seconds: ${{ 10 + (row.PASS_TO_PASS | default([], true) | length) // 20 }} # a guess, for shards
-  sample_commit: ${{ row.base_commit | default('', true) }}
+  sample_commit: ${{ (row.base_commit | default('', true)) if row.repo is defined else '' }}
   adopts_checkout: ${{ vars.adopt and vars.cache_git }}
 steps:
   select-conda:

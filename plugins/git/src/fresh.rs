@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::TREE;
 
+/// A build folder can hold more paths than a command line.
 const MAX_PATHS: usize = 2000;
 
 pub(crate) struct FreshCommit;
@@ -48,7 +49,7 @@ impl Step for FreshCommit {
             session.quiet_script(include_str!("stale.sh"), &[""; 0])?.success("removing build outputs")?;
         let lines = changed.text.lines().chain(stale.text.lines());
         let mut changed: Vec<_> = lines.filter_map(|line| line.strip_prefix("changed ")).collect();
-        // A build folder can hold more paths than a command line. One of each kind is enough to ask for a rebuild.
+        // One path with each extension is enough to ask for a rebuild.
         if changed.len() > MAX_PATHS {
             let mut kinds = HashSet::new();
             let removed = changed.split_off(MAX_PATHS);

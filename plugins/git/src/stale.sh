@@ -4,26 +4,27 @@ set -o pipefail
 cd /testbed
 mapfile -d '' changed < <(git diff --cached --name-only --no-renames --diff-filter=DM -z)
 ((${#changed[@]})) || exit 0
-# Bytecode is left to change.sh. A nested repository is listed as a folder, and stays.
-git ls-files --others -z | { grep -zvE '\.pyc$|/$' || true; } | sort -z > "$TMPDIR/untracked"
+# Bytecode is left to change.sh. Nested repositories, which are listed as folders, and downloaded packages stay.
+git ls-files --others -z | { grep -zvE '\.pyc$|/$|(^|/)(node_modules|site-packages|\.eggs)/' || true; } |
+    sort -z > "$TMPDIR/untracked"
 [[ -s $TMPDIR/untracked ]] || exit 0
 
-# Prints the untracked files that match, given grep's options.
-containing() {
-    LC_ALL=C xargs -0 -r grep -lsZ "$@" -- < "$TMPDIR/untracked" || true
-}
-
-# Outputs that are named after their source, such as foo.o, foo.cpython-311.so, or the foo.c of foo.pyx.
+# Outputs that are named after their source, such as the foo.c of foo.pyx.
 named_after_sources() {
-    local path stem output
+    local path name endings output
     for path in "${changed[@]}"; do
-        stem=${path##*/}
-        stem=${stem%.*}
+        name=/${path##*/}
+        case $path in
+            # Mypyc and Cython compile modules. The folder's name tells them from an extension that only shares a name.
+            */*.py) endings='c|cpp|o|so' name=/$(basename -- "${path%/*}")$name ;;
+            *.py | *.pyx | *.pyx.in | *.pyx.tp | *.y | *.l) endings='c|cpp|o|so' ;;
+            *.ts | *.[tj]sx | *.coffee) endings='[cm]?js|map' ;;
+            *) continue ;;
+        esac
+        name=${name%.in} name=${name%.tp} name=${name%.*}.
         while IFS= read -r -d '' output; do
-            case ${output##*/} in
-                "$stem".*) [[ ! $output =~ \.(o|obj|so|a|c|cpp|class|[cm]?js|map)$ ]] || printf '%s\0' "$output" ;;
-            esac
-        done < <(grep -zF -- "$stem." "$TMPDIR/untracked")
+            [[ /$output != *"$name"* || ! $output =~ \.($endings)$ ]] || printf '%s\0' "$output"
+        done < <(grep -zF -- "${name#/}" "$TMPDIR/untracked")
     done
 }
 
@@ -32,8 +33,7 @@ binaries() {
     local sources='\.(c|cc|cpp|cxx|h|hh|hpp|pyx|pxd|pxi|f|f90|rs|go|java|kt|scala|s|cu|zig)(\.in|\.tp)?$' path magic
     grep -qziE "$sources" < <(printf '%s\0' "${changed[@]}") || return 0
     while IFS= read -r -d '' path; do
-        # The programs of downloaded packages were not built from this project.
-        [[ -f $path && $path != *node_modules/* ]] || continue
+        [[ -f $path ]] || continue
         LC_ALL=C IFS= read -r -d '' -n 7 magic < "$path" || true
         [[ $magic != $'\x7fELF'* && $magic != '!<arch>' && ! $path =~ \.(class|jar|wasm|rmeta|gch)$ ]] ||
             printf '%s\0' "$path"
@@ -48,16 +48,6 @@ targets_of_make() {
         sed -n "s/^ *Must remake target [\`']\(.*\)'\.\$/\1/p" | tr '\n' '\0'
 }
 
-# Bundles and generated sources quote their input. A long line that no tracked file has any more identifies it.
-quoting_removed_lines() {
-    git diff --cached --no-renames --no-color --no-ext-diff --unified=0 --output-indicator-old='<' |
-        sed -n 's/^<[[:space:]]*//p' | { grep -aE '.{24}' || true; } | sort -u > "$TMPDIR/removed"
-    [[ -s $TMPDIR/removed ]] || return 0
-    { git grep -IhoF -f "$TMPDIR/removed" || true; } | sort -u | comm -23 "$TMPDIR/removed" - > "$TMPDIR/gone"
-    [[ ! -s $TMPDIR/gone ]] || containing -F -f "$TMPDIR/gone"
-}
-
-{ named_after_sources; binaries; targets_of_make; quoting_removed_lines; } | sort -zu |
-    comm -z12 - "$TMPDIR/untracked" > "$TMPDIR/stale"
+{ named_after_sources; binaries; targets_of_make; } | sort -zu | comm -z12 - "$TMPDIR/untracked" > "$TMPDIR/stale"
 xargs -0 -r rm -f -- < "$TMPDIR/stale"
 sed -z 's/^/changed /' "$TMPDIR/stale" | tr '\0' '\n'

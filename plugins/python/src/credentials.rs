@@ -72,6 +72,7 @@ fn keep_index_keys(table: &mut Table) {
 #[derive(Debug, Default)]
 pub(crate) struct Netrc {
     pub text: String,
+    /// Each as it is sent, and as `text` spells it.
     pub passwords: Vec<String>,
 }
 
@@ -89,7 +90,7 @@ impl Netrc {
                     let _ = writeln!(kept.text, "  {key} {}", quoted(value));
                 }
             }
-            kept.passwords.push(entry.password.clone());
+            kept.passwords.extend([entry.password.clone(), quoted(&entry.password)]);
         }
         Ok(kept)
     }

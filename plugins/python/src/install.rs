@@ -9,9 +9,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::installer::Installer;
-use crate::other_releases::{self, Project};
 use crate::requirements::Requirements;
-use crate::{VENV, adopt, lock, project};
+use crate::{PYTHON, VENV, adopt, lock, other_releases, project};
 
 pub(crate) struct InstallDeps;
 
@@ -97,13 +96,21 @@ impl Step for InstallDeps {
     fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
         check_packages(&params.pip)?;
         let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
-        let compiles = checkout
-            .as_ref()
-            .filter(|_| params.script.is_some() && !params.adopted)
-            .map_or(Ok(false), project::has_compiled_sources)?;
+        let at = checkout.as_ref().map(|tree| tree.mount.at.as_str());
         let mut installer = Installer::start(&params, context)?;
-        if compiles {
-            installer.cache_compilers(context)?;
+        if let Some(checkout) = &checkout
+            && params.script.is_some()
+            && !params.adopted
+        {
+            if other_releases::uninstall(&mut installer.session, &checkout.mount.at)? {
+                // A layer leaves out the files that equal those below it, and the venv's archive has no release.
+                // The removal is therefore stored first, so that the project's layer holds all of the project.
+                installer.finish(None, context)?;
+                installer = Installer::start(&params, context)?;
+            }
+            if project::has_compiled_sources(checkout)? {
+                installer.cache_compilers(context)?;
+            }
         }
         if let Some(date) = &params.cutoff {
             installer.set_cutoff(date)?;
@@ -123,16 +130,13 @@ impl Step for InstallDeps {
                 installer.script("installing the project", script, context)?;
             }
         }
-        let at = checkout.as_ref().map(|tree| tree.mount.at.as_str());
-        let mut masked = Vec::new();
-        if let Some(at) = at {
-            let is_installed_now = params.script.is_some() && !params.adopted;
-            masked = other_releases::remove(&mut installer, Project::Checkout { at, is_installed_now })?;
-        }
+        let masked = at.map(|at| other_releases::remove(&mut installer.session, at)).transpose()?;
         let lock = lock::of_packages(&installer.freeze(at)?, minor);
         let editable = installer.finish(at, context)?;
-        other_releases::mask(masked, context);
 
+        if let Some(python) = context.trees_mut().get_mut(PYTHON.0) {
+            python.mount.masked.extend(masked.unwrap_or_default());
+        }
         if let Some(venv) = context.trees_mut().get_mut(VENV.0) {
             venv.mount.env.extend(params.env.clone());
             if let Some(service) = &params.service {

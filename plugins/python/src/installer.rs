@@ -34,6 +34,8 @@ pub(crate) struct Installer {
     bytecode: BytecodeCache,
     /// The path of [`CUTOFF_HOOK`], if it was written.
     cutoff_hook: Option<String>,
+    /// The passwords that no stored file may hold.
+    passwords: Vec<String>,
 }
 
 impl Installer {
@@ -78,7 +80,8 @@ impl Installer {
         if let Some(wheels) = &mut wheels {
             wheels.open(&mut session, context)?;
         }
-        Ok(Self { session, interpreter, wheels, objects, bytecode, cutoff_hook: None })
+        let passwords = settings.long_passwords();
+        Ok(Self { session, interpreter, wheels, objects, bytecode, cutoff_hook: None, passwords })
     }
 
     /// From now on, C and C++ compilers go through the shared cache.
@@ -158,13 +161,15 @@ impl Installer {
 
     /// Makes launchers movable, compiles bytecode and stores the trees. Returns whether the venv imports from `checkout`.
     pub fn finish(self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
-        let Self { mut session, wheels, objects, bytecode, cutoff_hook, .. } = self;
+        let Self { mut session, wheels, objects, bytecode, cutoff_hook, passwords, .. } = self;
         if let Some(hook) = cutoff_hook {
             session.quiet_script(r#"rm -f "$1""#, &[hook])?.success("tidying the venv")?;
         }
         let script = session.put("finish.py", include_str!("scripts/finish.py"))?;
         let [venv, checkout] = [VENV.1, checkout.unwrap_or_default()].map(|path| session.locate(path));
-        let output = session.run(&[&format!("{venv}/bin/python"), "-IS", &script, &venv, &checkout])?;
+        let passwords = session.put("passwords", passwords.join("\n"))?;
+        let python = format!("{venv}/bin/python");
+        let output = session.run(&[&python, "-IS", &script, &venv, &checkout, &passwords])?;
         let editable = output.success("tidying the venv")?.text.contains("imports from the checkout");
         bytecode.compile(if editable { &checkout } else { "" }, &mut session, context)?;
 

@@ -3,53 +3,53 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use prebake_api::{Builds, Context, Description, Outputs, Result, Retry, Step, files};
+use prebake_api::{Builds, Context, Description, Outputs, Result, Retry, Session, Step, files};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
 use crate::installer::Installer;
 use crate::{PYTHON, VENV};
 
-/// How to tell which project a venv is for.
-pub(crate) enum Project<'a> {
-    /// The checkout at this path. With `is_installed_now`, this step ran the script that installs it.
-    Checkout {
-        at: &'a str,
-        is_installed_now: bool,
-    },
-    Described(&'a Params),
+/// What `other_releases.py` reads. The project is the one in `checkout`, or else the one that `files` or `name` names.
+#[derive(Default, Serialize)]
+struct Request {
+    checkout: String,
+    files: BTreeMap<String, String>,
+    name: String,
+    /// Removes only installed releases, and leaves vendored copies.
+    before_install: bool,
+    venv: String,
+    python: String,
+    /// The path of `pip_by_uv.py`.
+    pip_by_uv: String,
 }
 
-/// Removes the project's releases and vendored copies from the venv. Returns the paths of those in the interpreter's
-/// folder, relative to it, which can only be masked.
-pub(crate) fn remove(installer: &mut Installer, project: Project<'_>) -> Result<Vec<PathBuf>> {
-    let session = &mut installer.session;
-    let venv = session.locate(VENV.1);
-    let mut request = json!({
-        "venv": venv,
-        "python": session.locate(PYTHON.1),
-        "pip_by_uv": session.put("pip_by_uv.py", include_str!("scripts/pip_by_uv.py"))?,
-        "checkout": "",
-        "installs_project": false,
-        "name": "",
-    });
-    match project {
-        Project::Checkout { at, is_installed_now } => {
-            request["checkout"] = session.locate(at).into();
-            request["installs_project"] = is_installed_now.into();
-        }
-        Project::Described(params) => {
-            request["name"] = json!(params.name);
-            request["files"] = json!(params.files);
-        }
-    }
-    let request = session.put("other_releases.json", request.to_string())?;
+/// Removes the releases of the project in `checkout`, before that is installed. Returns whether there were any.
+pub(crate) fn uninstall(session: &mut Session, checkout: &str) -> Result<bool> {
+    let request = Request { checkout: checkout.into(), before_install: true, ..Request::default() };
+    Ok(run_script(session, request)?.lines().any(|line| line.starts_with("uninstalled ")))
+}
+
+/// Removes the releases and vendored copies of the project in `checkout`, once that is installed.
+/// Returns those in the interpreter's folder, relative to it. All rows share that folder, so they can only be masked.
+pub(crate) fn remove(session: &mut Session, checkout: &str) -> Result<Vec<PathBuf>> {
+    let printed = run_script(session, Request { checkout: checkout.into(), ..Request::default() })?;
+    let paths = printed.lines().filter_map(|line| line.strip_prefix("mask ")).map(PathBuf::from);
+    Ok(paths.filter(|path| files::is_below(path)).collect())
+}
+
+fn run_script(session: &mut Session, request: Request) -> Result<String> {
+    let request = Request {
+        checkout: session.locate(&request.checkout),
+        venv: session.locate(VENV.1),
+        python: session.locate(PYTHON.1),
+        pip_by_uv: session.put("pip_by_uv.py", include_str!("scripts/pip_by_uv.py"))?,
+        ..request
+    };
+    let file = session.put("other_releases.json", serde_json::to_string(&request)?)?;
     let script = session.put("other_releases.py", include_str!("scripts/other_releases.py"))?;
-    let output = session.run(&[&format!("{venv}/bin/python"), "-IS", &script, &request])?;
-    let text = output.success("removing other releases of the project")?.text;
-    let masked = text.lines().filter_map(|line| line.strip_prefix("mask ")).map(PathBuf::from);
-    Ok(masked.filter(|path| files::is_below(path)).collect())
+    let output = session.run(&[&format!("{}/bin/python", request.venv), "-IS", &script, &file])?;
+    Ok(output.success("removing other releases of the project")?.text)
 }
 
 pub(crate) struct RemoveProject;
@@ -79,16 +79,9 @@ impl Step for RemoveProject {
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let mut installer = Installer::start(&params, context)?;
-        let masked = remove(&mut installer, Project::Described(&params))?;
+        let request = Request { files: params.files, name: params.name, ..Request::default() };
+        run_script(&mut installer.session, request)?;
         installer.finish(None, context)?;
-        mask(masked, context);
         Ok(Outputs::new())
-    }
-}
-
-/// Hides these paths of the interpreter's folder from later sandboxes.
-pub(crate) fn mask(paths: Vec<PathBuf>, context: &mut dyn Context) {
-    if let Some(python) = context.trees_mut().get_mut(PYTHON.0) {
-        python.mount.masked.extend(paths);
     }
 }

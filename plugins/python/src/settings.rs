@@ -60,6 +60,9 @@ const PACKAGE_ENDINGS: [&str; 5] = [".whl", ".tar.gz", ".tgz", ".tar.bz2", ".zip
 /// Masking a shorter password would garble the log, and show by its context what it is.
 const SHORTEST_SECRET: usize = 4;
 
+/// A shorter password may be an ordinary word, which packages hold by chance.
+const SHORTEST_UNIQUE_PASSWORD: usize = 16;
+
 #[derive(Debug, Default)]
 pub(crate) struct Settings {
     env: Variables,
@@ -249,24 +252,42 @@ impl Settings {
     /// What no log may show: addresses, and the passwords in and beside them.
     pub fn secrets(&self) -> Vec<String> {
         let mut secrets = Vec::new();
+        for (scheme, rest) in self.urls() {
+            let address = rest.rsplit('@').next().unwrap_or(rest);
+            secrets.push(address.trim_end_matches('/'));
+            if scheme != "file" {
+                secrets.extend(address.split('/').next());
+            }
+        }
+        secrets.extend(self.passwords());
+        secrets.into_iter().filter(|secret| secret.len() >= SHORTEST_SECRET).map(str::to_owned).collect()
+    }
+
+    /// The passwords that a file can hold only if it was written from the settings.
+    pub fn long_passwords(&self) -> Vec<String> {
+        let passwords = self.passwords().into_iter();
+        passwords.filter(|password| password.len() >= SHORTEST_UNIQUE_PASSWORD).map(str::to_owned).collect()
+    }
+
+    /// A URL with only a user name has a token there.
+    fn passwords(&self) -> Vec<&str> {
+        let logins = self.urls().into_iter().filter_map(|(_, rest)| Some(rest.rsplit_once('@')?.0));
+        let mut passwords: Vec<_> =
+            logins.filter_map(|login| login.trim_end_matches(':').rsplit(':').next()).collect();
+        let variables = self.env.iter().filter(|(name, _)| name.ends_with("_PASSWORD"));
+        passwords.extend(variables.map(|(_, password)| password.as_str()));
+        passwords.extend(self.netrc.iter().flat_map(|netrc| &netrc.passwords).map(String::as_str));
+        passwords
+    }
+
+    /// Each URL in the settings, as its scheme and the rest.
+    fn urls(&self) -> Vec<(&str, &str)> {
         let mut words: Vec<_> = self.env.values().flat_map(|value| value.split([' ', ','])).collect();
         if let Some(config) = &self.uv_config {
             words.extend(config.strings(&INDEX_KEYS));
             words.extend(config.strings(&["http-proxy", "https-proxy"]));
         }
-        for (scheme, rest) in words.into_iter().filter_map(|word| without_index_name(word).split_once("://"))
-        {
-            let (credentials, address) = rest.rsplit_once('@').unwrap_or(("", rest));
-            secrets.push(address.trim_end_matches('/'));
-            if scheme != "file" {
-                secrets.extend(address.split('/').next());
-            }
-            secrets.extend(credentials.trim_end_matches(':').rsplit(':').next());
-        }
-        let logins = self.env.iter().filter(|(name, _)| name.ends_with("_PASSWORD"));
-        secrets.extend(logins.map(|(_, password)| password.as_str()));
-        secrets.extend(self.netrc.iter().flat_map(|netrc| &netrc.passwords).map(String::as_str));
-        secrets.into_iter().filter(|secret| secret.len() >= SHORTEST_SECRET).map(str::to_owned).collect()
+        words.into_iter().filter_map(|word| without_index_name(word).split_once("://")).collect()
     }
 }
 
@@ -301,6 +322,8 @@ fn pip_section(text: &str, wanted: &str) -> Variables {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use super::*;
 
     fn settings(file: &str, own: &[(&str, &str)]) -> Settings {
@@ -337,6 +360,7 @@ mod tests {
     fn uvs_index_reaches_pip_and_is_secret() {
         let settings = settings("", &[("UV_INDEX_URL", "inner=https://me:hunter2@a.test/t0ken/")]);
         assert_eq!(settings.env["PIP_INDEX_URL"], "https://me:hunter2@a.test/t0ken/");
-        assert_eq!(settings.secrets()[..3], ["a.test/t0ken", "a.test", "hunter2"]);
+        let secrets = BTreeSet::from_iter(settings.secrets());
+        assert_eq!(Vec::from_iter(secrets), ["a.test", "a.test/t0ken", "hunter2"]);
     }
 }

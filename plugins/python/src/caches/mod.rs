@@ -42,6 +42,6 @@ fn trusted_sandbox(network: bool, shares: &[Share], context: &mut dyn Context) -
 
 /// Whether a sandbox has a share of [`Access::Cache`]. One on another machine does not.
 fn sees(session: &mut Session, path: &str) -> Result<bool> {
-    Ok(session.quiet_script(r#"[[ ! -d $1 ]] || printf 'using the cache %s' "${1##*/}""#, &[path])?.text
-        != "")
+    let script = r#"[[ ! -d $1 ]] || printf 'using the cache %s' "${1##*/}""#;
+    Ok(!session.quiet_script(script, &[path])?.text.is_empty())
 }

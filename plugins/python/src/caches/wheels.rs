@@ -1,6 +1,6 @@
 //! The shared cache of wheels, in uv's format.
 //!
-//! An install gets a private cache of links to the shared one, which is read-only for it. The shared cache is filled
+//! An install gets a private cache that refers to the shared one, which is read-only for it. The shared cache is filled
 //! by `uv pip install --no-build` of exact versions from the user's indexes: before an install for the versions that
 //! are pinned, and after it for the other wheels that it took.
 
@@ -35,8 +35,8 @@ pub(crate) struct WheelCache {
 /// What an install added to its private cache.
 #[derive(Default)]
 pub(crate) struct Downloads {
-    /// The files of wheels and their metadata, relative to the cache.
-    wheel_files: Vec<String>,
+    /// The paths of wheels, relative to the cache.
+    wheels: Vec<String>,
     has_sources: bool,
 }
 
@@ -92,10 +92,10 @@ impl WheelCache {
         if !self.in_use {
             return Ok(Downloads::default());
         }
-        let text = session.quiet_script(include_str!("../scripts/list_downloads.sh"), &[WHEELS])?.text;
-        let wheel_files = text.lines().filter_map(|line| line.strip_prefix("downloaded "));
+        let text = session.quiet_script(include_str!("../scripts/list_downloads.sh"), &[""; 0])?.text;
+        let wheels = text.lines().filter_map(|line| line.strip_prefix("downloaded "));
         Ok(Downloads {
-            wheel_files: wheel_files.filter(|path| files::stays_inside(path)).map(str::to_owned).collect(),
+            wheels: wheels.filter(|path| files::stays_inside(path)).map(str::to_owned).collect(),
             has_sources: text.lines().any(|line| line == "some packages were built from source"),
         })
     }
@@ -105,11 +105,11 @@ impl WheelCache {
         if context.host().offline {
             return Ok(());
         }
-        let pins: BTreeSet<_> = downloads.wheel_files.iter().filter_map(|path| pin_of(path)).collect();
+        let pins: BTreeSet<_> = downloads.wheels.iter().filter_map(|path| pin_of(path)).collect();
         if !pins.is_empty() {
             self.fetch(&pins, context)?;
         }
-        let all_shared = downloads.wheel_files.iter().all(|path| Path::new(&self.shared).join(path).exists());
+        let all_shared = downloads.wheels.iter().all(|path| Path::new(&self.shared).join(path).exists());
         if downloads.has_sources || !all_shared {
             let _lock = files::lock(&self.for_offline.with_extension("lock"), context.watch())?;
             files::remove_all(&self.for_offline)?;
@@ -157,7 +157,7 @@ impl WheelCache {
     }
 }
 
-/// Reads the name and version from the path of a wheel's file in the cache. The path comes from foreign code.
+/// Reads the name and version from the path of a wheel in the cache. The path comes from foreign code.
 fn pin_of(path: &str) -> Option<Pin> {
     let (["pypi", name, file] | ["index", _, name, file]) = path.split('/').skip(1).collect::<Vec<_>>()[..]
     else {

@@ -1,14 +1,13 @@
 # Starts a background loop that compiles, through the ccache in $1, what compiler.sh leaves in the folder $2. The
 # objects go to the folder $3. Requests come from foreign code, so each is copied first and then checked.
 ccache=$1 requests=$2 replies=$3
-export CCACHE_NODIRECT=1 CCACHE_NOHASHDIR=1
+export CCACHE_NODIRECT=1 CCACHE_NOHASHDIR=1 LC_ALL=C
 
-# Flags that make the compiler neither run a program, nor read or write any other file.
-features='PI[CE]|pi[ce]|wrapv|common|exceptions|rtti|openmp|openmp-simd|permissive|plt|fast-math|trapping-math'
-features+='|math-errno|strict-(aliasing|overflow)|tree-vectorize|unroll-loops|omit-frame-pointer|(function|data)-sections'
-features+='|stack-protector(-strong|-all)?|stack-clash-protection|semantic-interposition|visibility-inlines-hidden'
-features+='|(visibility|diagnostics-color|message-length|fp-contract)=[a-z0-9]+|(debug|file|macro)-prefix-map=.*'
-allowed="^-(O[0-3sgz]?|Ofast|g[0-3]?|w|pipe|pthread|pedantic|std=[a-z0-9+]+|[Wm][a-z0-9+=_.-]+|f(no-)?($features))\$"
+# An allowed flag can hold no path, so the compiler stays in its empty working directory. A prefix map only renames.
+allowed='^-(O[a-z0-9]*|g[0-3]?|w|pipe|pthread|pedantic|std=[a-z0-9+]+|[Wm][a-z0-9+=_.-]+|f[a-z0-9PICE+-]+(=[a-z0-9]+)?'
+allowed+='|f(debug|file|macro)-prefix-map=.*)$'
+# These load code, or need other files than the text and the object.
+refused='^-f(plugin|[^=]*(profile|coverage|dump|stack-usage|module|opt-info|callgraph|save-))'
 
 compile() {
     local lines flag
@@ -16,7 +15,7 @@ compile() {
     [[ ${lines[0]##*/} =~ ^(cc|gcc|c\+\+|g\+\+)$ && ${lines[0]} == "$(type -P "${lines[0]##*/}")" ]] || return
     [[ ${lines[1]} == i || ${lines[1]} == ii ]] || return
     for flag in "${lines[@]:2}"; do
-        [[ $flag =~ $allowed ]] || return
+        [[ $flag =~ $allowed && ! $flag =~ $refused ]] || return
     done
     mv text "unit.${lines[1]}"
     "$ccache" "${lines[0]}" "${lines[@]:2}" -c "unit.${lines[1]}" -o unit.o 2> "$replies/$1.log" &&
@@ -47,4 +46,10 @@ serve() {
     done
 }
 
+# The time in this file tells compiler.sh that this sandbox is still running.
+heartbeat() {
+    while printf '%(%s)T\n' -1 > "$replies/alive"; do sleep 5; done
+}
+
 serve < /dev/null &> /dev/null &
+heartbeat < /dev/null &> /dev/null &

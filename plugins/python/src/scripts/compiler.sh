@@ -11,6 +11,14 @@ compile_here() {
     exec "$real" "${arguments[@]}"
 }
 
+# The file is empty for a moment each time that it is written.
+is_server_alive() {
+    local now last
+    printf -v now '%(%s)T' -1
+    read -r last 2> /dev/null < "$PREBAKE_COMPILE_REPLIES/alive"
+    ((now - ${last:-now} < 120))
+}
+
 [[ -d $PREBAKE_COMPILE_REQUESTS ]] || compile_here
 compiles= output= sources=() flags=() preprocessing=() dependencies=
 while (($#)); do
@@ -41,7 +49,7 @@ reply=$PREBAKE_COMPILE_REPLIES/${request##*/}
 if "$real" "${flags[@]}" "${preprocessing[@]}" -E "${sources[0]}" -o "$request.text" 2> /dev/null; then
     printf '%s\n' "$real" "$language" "${flags[@]}" > "$request"
     : > "$request.ready"
-    until [[ -e $reply.done ]]; do sleep 0.03; done
+    while [[ ! -e $reply.done ]] && is_server_alive; do sleep 0.03; done
 fi
 rm -f "$request" "$request".{text,ready}
 [[ -f $reply.o ]] || compile_here

@@ -127,27 +127,35 @@ PATCHES = {
 }
 
 
-class PatchingFinder:
-    """An import hook that patches the modules in PATCHES as they are loaded."""
+class CutoffImporter:
+    """An import hook that patches the modules in PATCHES as they are loaded, from a folder or from a zip file."""
 
     def find_spec(self, name: str, path: "Any", target: "Any" = None) -> "Any":
         if name not in PATCHES:
             return None
-        from importlib.machinery import PathFinder, SourceFileLoader
+        from importlib.machinery import ModuleSpec, PathFinder
 
-        class_name, patch = PATCHES[name]
+        return PathFinder.find_spec(name, path) and ModuleSpec(name, self)  # type: ignore[arg-type]
 
-        class PatchingLoader(SourceFileLoader):
-            def exec_module(self, module: "Any") -> None:
-                super().exec_module(module)
-                if hasattr(module, class_name):
-                    patch(getattr(module, class_name))
+    def create_module(self, spec: "Any") -> None:
+        return None
 
-        spec = PathFinder.find_spec(name, path)
-        if spec and spec.origin and isinstance(spec.loader, SourceFileLoader):
-            spec.loader = PatchingLoader(name, spec.origin)
-        return spec
+    def exec_module(self, placeholder: "Any") -> None:
+        """The real module replaces the placeholder in `sys.modules`, and is what the import returns."""
+        from importlib import import_module
+
+        name = placeholder.__name__
+        class_name, patch = PATCHES.pop(name)
+        try:
+            del sys.modules[name]
+            module = import_module(name)
+        finally:
+            PATCHES[name] = class_name, patch
+        if hasattr(module, class_name):
+            patch(getattr(module, class_name))
 
 
-if os.environ.get("UV_EXCLUDE_NEWER"):
-    sys.meta_path.insert(0, PatchingFinder())
+# Python reads a venv's path files twice.
+is_installed = any(type(finder).__name__ == "CutoffImporter" for finder in sys.meta_path)
+if os.environ.get("UV_EXCLUDE_NEWER") and not is_installed:
+    sys.meta_path.insert(0, CutoffImporter())

@@ -1,8 +1,9 @@
 """Readies what an install wrote for the store, and says whether the venv imports from the checkout.
 
-usage: finish.py VENV CHECKOUT
+usage: finish.py VENV CHECKOUT PASSWORDS
 
-CHECKOUT may be empty. This runs on the row's own interpreter, so it keeps to Python 3.5.
+CHECKOUT may be empty. PASSWORDS is a file with one on each line, and no new file may hold any of them.
+This runs on the row's own interpreter, so it keeps to Python 3.5.
 """
 
 import os
@@ -68,8 +69,21 @@ def imports_from(checkout: str, site: str) -> bool:
     return any(os.fsencode(checkout) in read(entry.path) for entry in hooks)
 
 
+def refuse_passwords(root: str, passwords: "list[bytes]") -> None:
+    for folder, _, names in os.walk(root):
+        for path in (os.path.join(folder, name) for name in names):
+            if os.path.isfile(path) and not os.path.islink(path) and is_new(path):
+                content = read(path)
+                if any(password in content for password in passwords):
+                    sys.exit("error: the install wrote a package index's password to " + path)
+
+
 def main() -> None:
-    venv, checkout = sys.argv[1:]
+    venv, checkout, password_file = sys.argv[1:]
+    passwords = read(password_file).splitlines()
+    if passwords:
+        refuse_passwords(venv, passwords)
+        refuse_passwords(checkout, passwords)
     site = os.path.join(venv, "lib", "python{}.{}".format(*sys.version_info[:2]), "site-packages")
     make_launchers_movable(venv)
     drop_installer_notes(venv, site)

@@ -1,15 +1,14 @@
-# Prints what an install added to uv's private cache, whose folder of wheels is $1. Then it removes all that an offline
-# run of the same install could not use.
+# Removes from uv's private cache what came from the shared one, and what an offline run of the same install could not
+# use. Then it prints the wheels that are left, which the install downloaded.
 set +e
 exec 2> /dev/null
 cd "$UV_CACHE_DIR" || exit
-find "$1" -type f \( -name '*.http' -o -name '*.msgpack' \) | while IFS= read -r path; do
-    # The resolver also reads the metadata of wheels that it does not take.
-    [[ ! -e ${path%.*}.http ]] || echo "downloaded $path"
-done
-[[ -z $(find sdists-v*/{pypi,index,url,git} -mindepth 1 -print -quit) ]] || echo 'some packages were built from source'
-
 rm -rf sdists-v*/{editable,path} builds-v* interpreter-v*
-find {simple,flat-index,wheels}-v* -type l -lname '/*' -delete
-find archive-v0 -maxdepth 1 -type l -delete
+find {simple,flat-index}-v* archive-v0 -maxdepth 4 -type l -lname '/*' -delete
+# Each wheel is a link into archive-v0, with its records beside it. The link of a shared wheel leads nowhere.
+find wheels-v* -xtype l -printf '%p\0%p.http\0%p.msgpack\0%p.lock\0' | xargs -0 rm -f
+find wheels-v* -type d -empty -delete
+
+find wheels-v* -type l -printf 'downloaded %p\n'
+[[ -z $(find sdists-v*/{pypi,index,url,git} -mindepth 1 -print -quit) ]] || echo 'some packages were built from source'
 exit 0

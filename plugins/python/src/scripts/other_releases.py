@@ -2,8 +2,9 @@
 
 usage: other_releases.py REQUEST
 
-REQUEST is a JSON file, which other_releases.rs describes. The interpreter's folder is read-only, so for each copy in it
-this prints `mask PATH`. It runs on the row's own interpreter, so it keeps to Python 3.5.
+REQUEST is a JSON file with the fields of `Request` in other_releases.rs. This prints `uninstalled NAME` for each release
+that it removes. The interpreter's folder is read-only, so for each copy in it this prints `mask PATH`.
+It runs on the row's own interpreter, so it keeps to Python 3.5.
 """
 
 import configparser
@@ -19,9 +20,6 @@ import zipfile
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
-
-# Stored files have a time before this.
-STORED = 1577836800 + 86400
 
 LIB = os.path.join("lib", "python{}.{}".format(*sys.version_info[:2]))
 SOURCE_ROOTS = ("", "src", "lib")
@@ -110,20 +108,30 @@ def module_names(names: "set[str]", folders: "list[str]") -> "set[str]":
     return modules
 
 
+def recorded_paths(metadata: str) -> "list[str]":
+    """The files of a distribution, relative to site-packages."""
+    return [row[0] for row in csv.reader(read(os.path.join(metadata, "RECORD")).splitlines()) if row]
+
+
+def is_copy_of(checkout: str, metadata: str) -> bool:
+    """A script may build a wheel of the checkout and install it by name. Only its content tells it from a release."""
+    site = os.path.dirname(metadata)
+    # A build may write the version into a module.
+    modules = [path for path in recorded_paths(metadata) if path.endswith(".py") and "version" not in path]
+    pairs = [(os.path.join(site, path), os.path.join(checkout, root, path)) for path in modules for root in SOURCE_ROOTS]
+    matches = [read(installed) == read(source) for installed, source in pairs if os.path.isfile(source)]
+    return bool(matches) and all(matches)
+
+
 def uninstall(metadata: str, venv: str) -> None:
-    """Files that an install of the checkout has written over the release's are kept."""
-    record = os.path.join(metadata, "RECORD")
-    is_stored = os.stat(record).st_mtime < STORED
-    for row in filter(None, csv.reader(read(record).splitlines())):
-        path = os.path.normpath(os.path.join(os.path.dirname(metadata), row[0]))
-        if not path.startswith(venv + "/") or not os.path.isfile(path):
-            continue
-        if not is_stored or os.stat(path).st_mtime < STORED:
+    for relative in recorded_paths(metadata):
+        path = os.path.normpath(os.path.join(os.path.dirname(metadata), relative))
+        if path.startswith(venv + "/") and os.path.isfile(path):
             os.remove(path)
             remove_bytecode(path)
             prune(os.path.dirname(path))
     remove(metadata)
-    print("removed a release of the project: " + os.path.basename(metadata))
+    print("uninstalled " + os.path.basename(metadata))
 
 
 def prune(folder: str) -> None:
@@ -144,17 +152,10 @@ def remove_bytecode(path: str) -> None:
         os.remove(file)
 
 
-def remove_releases(site: str, venv: str, names: "set[str]", installs_project: bool) -> None:
-    for name in names:
-        installs = [metadata for other, metadata in distributions(site) if other == name]
-        for metadata in installs:
-            record = os.path.join(metadata, "RECORD")
-            if not os.path.isfile(record) or local_source(metadata):
-                continue
-            # A script may build a wheel of the checkout and install it by name, which leaves no sign of its source.
-            is_new = os.stat(record).st_mtime >= STORED
-            if not (installs_project and is_new and len(installs) == 1):
-                uninstall(metadata, venv)
+def releases(site: str, names: "set[str]") -> "list[str]":
+    """The metadata folders of the distributions with these names that came from an index."""
+    named = [metadata for name, metadata in distributions(site) if name in names]
+    return [metadata for metadata in named if recorded_paths(metadata) and not local_source(metadata)]
 
 
 def remove_stray_bytecode(site: str) -> None:
@@ -228,7 +229,14 @@ def main() -> None:
     roots = [os.path.join(checkout, root) for root in SOURCE_ROOTS if checkout]
     modules = module_names(names, [site, *roots])
 
-    remove_releases(site, venv, names, request["installs_project"])
+    if request["before_install"]:
+        # The install still needs these two, and every vendored copy.
+        for metadata in releases(site, names - {"pip", "setuptools"}):
+            uninstall(metadata, venv)
+        return
+    for metadata in releases(site, names):
+        if not (checkout and is_copy_of(checkout, metadata)):
+            uninstall(metadata, venv)
     remove_stray_bytecode(site)
     for path in list(vendored_copies(site, modules)):
         replace_vendored(path, site, checkout)
