@@ -81,6 +81,22 @@ fn values_and_edges() {
 }
 
 #[test]
+fn unclear_environments() {
+    let side = "shell/side: {needs: fetch-repo, keep: true, with: {run: x}}";
+    let tests = "with: {patch: '', fail_to_pass: [a], pass_to_pass: [], command: x}";
+    insta::assert_snapshot!(pipelines(&[
+        "provides: evaluat",
+        "provides: mark-status",
+        &format!("provides: shell/side\nsteps:\n  {side}"),
+        &format!("provides: null\nsteps:\n  evaluate: null\n  {side}"),
+        &format!(
+            "provides: null\nsteps:\n  evaluate: null\n  evaluate/bare:\n    needs: fetch-repo\n    {tests}\n  \
+             evaluate/full:\n    needs: install-deps/project\n    {tests}"
+        ),
+    ]));
+}
+
+#[test]
 fn expressions() {
     insta::assert_snapshot!(pipelines(&[
         "let: {a: '${{ row.x'}",

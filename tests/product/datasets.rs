@@ -177,3 +177,87 @@ fn export_has_the_passed_rows_with_all_columns_and_what_the_run_gave_them() {
     site.write_rows(&rows[..2]);
     assert_has(&site.prebake("export --to out.jsonl").exits(2).err, "the row `a` is not in");
 }
+
+#[test]
+fn a_number_is_compared_as_a_number_however_it_is_spelled() {
+    let site = Site::new();
+    let json =
+        ["0.5", "1e-05", "0.050", "2E3"].map(|rate| format!("{{\"id\": \"r{rate}\", \"rate\": {rate}}}\n"));
+    site.write("rows.jsonl", json.concat());
+    site.write("rows.yaml", json.map(|row| format!("- {}", row.replace('"', ""))).concat());
+    site.write("rows.csv", "id,rate\nr0.5,0.5\nr1e-05,1e-05\nr0.050,0.050\nr2E3,2E3\n");
+    let pipeline = |condition: &str| {
+        let steps = "steps: {shell: {needs: [], with: {run: 'true'}}}";
+        site.write(
+            "p.yaml",
+            format!("schema: 1\nvars: {{least: 0.1}}\n{steps}\ndataset:\n  id: id\n  where: {condition}"),
+        );
+    };
+    for (condition, rows) in [
+        ("row.rate > 0.1", "2 rows of"),
+        ("row.rate * 2 < vars.least", "1 row of"),
+        ("row.rate in [0.05, 0.00001, 2000]", "3 rows of"),
+        ("row.rate is number and row.rate | round(1) == 0", "1 row of"),
+    ] {
+        pipeline(condition);
+        for file in ["rows.jsonl", "rows.yaml", "rows.csv"] {
+            assert_has(&site.prebake(&format!("plan p.yaml --dataset {file}")).ok(), rows);
+        }
+    }
+
+    pipeline("row.rate > 0.1");
+    site.write("rows.csv", "id,rate\na,0.5\nb,n/a\n");
+    let said = site.prebake("plan p.yaml --dataset rows.csv").exits(2).err;
+    assert_has(&said, "\"n/a\" is not a number");
+    assert_has(&said, "rows.csv, line 3");
+
+    pipeline("row.version == '1.10'");
+    site.write("rows.yaml", "- {id: a, version: 1.1}\n- {id: b, version: 1.10}\n");
+    assert_has(&site.prebake("plan p.yaml --dataset rows.yaml").ok(), "1 row of");
+}
+
+/// It has a pipeline in which every row is `built` at once.
+fn site_that_only_builds() -> Site {
+    let site = Site::new();
+    site.write(
+        "p.yaml",
+        "schema: 1\ndataset: {source: rows.jsonl, id: id, columns: {version: text}}\n\
+         steps: {fetch-repo: {with: {files: {a: b}}}}\n",
+    );
+    site
+}
+
+#[test]
+fn a_number_is_exported_as_a_number_and_a_version_as_text() {
+    let site = site_that_only_builds();
+    site.write(
+        "rows.jsonl",
+        r#"{"id": "a", "rate": 1e-05, "meta": {"score": 0.50}, "version": 1.10}
+           {"id": "b", "rate": 0.5, "meta": {"score": 2}, "version": "2.0b1"}"#,
+    );
+    site.prebake("run p.yaml").ok();
+    site.prebake("export --status built --to out.jsonl").ok();
+    assert_has(&site.read("out.jsonl"), r#"{"id":"a","meta":{"score":0.50},"rate":1e-05,"version":"1.10"}"#);
+    site.prebake("export --status built --to out.parquet").ok();
+    site.prebake("export --status built --dataset out.parquet --to back.json").ok();
+    assert_eq!(
+        site.json("back.json"),
+        json!([
+            {"id": "a", "rate": 0.00001, "meta": {"score": 0.5}, "version": "1.10"},
+            {"id": "b", "rate": 0.5, "meta": {"score": 2.0}, "version": "2.0b1"},
+        ])
+    );
+}
+
+#[test]
+fn a_row_that_was_edited_after_its_run_is_not_exported_until_it_is_run_again() {
+    let site = site_that_only_builds();
+    site.write_rows(&[json!({"id": "a", "patch": "right"}), json!({"id": "b", "patch": "right"})]);
+    site.prebake("run p.yaml").ok();
+    site.write_rows(&[json!({"id": "a", "patch": "right"}), json!({"id": "b", "patch": "wrong"})]);
+    let export = "export --status built --to out.jsonl";
+    assert_has(&site.prebake(export).exits(2).err, "rows.jsonl, line 2: the row `b` has been edited");
+    assert!(!site.path("out.jsonl").exists());
+    site.prebake("run p.yaml").ok();
+    assert_eq!(site.prebake(export).ok(), "wrote 2 rows to out.jsonl");
+}

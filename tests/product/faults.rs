@@ -234,3 +234,28 @@ fn a_test_that_prints_without_end_or_hangs_ends_on_time_with_its_log() {
     assert_has(&site.log("a-hangs"), "\nbegun\n");
     assert_eq!(site.sh("grep -c ^first output/a-endless/*.debug.log; find . -size +80M"), "1");
 }
+
+/// Flushing the whole file system would also wait for what every other process has written.
+#[test]
+fn each_file_of_a_large_layer_is_synced_by_itself() {
+    let site = quick::site_with(&[quick::row("row", json!({}))]);
+    site.write(
+        "sync.c",
+        r#"#include <fcntl.h>
+        #include <stdio.h>
+        #include <stdlib.h>
+        #include <unistd.h>
+        __attribute__((constructor)) static void spare_children(void) { unsetenv("LD_PRELOAD"); }
+        int fsync(int file) {
+            char link[64], path[4096] = "";
+            snprintf(link, sizeof link, "/proc/self/fd/%d", file);
+            readlink(link, path, sizeof path - 1);
+            int log = open("synced", O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC, 0600);
+            dprintf(log, "%s\n", path);
+            return close(log);
+        }"#,
+    );
+    site.sh("cc -shared -fPIC -o sync.so sync.c");
+    Ran::of(site.command("run quick.yaml").env("LD_PRELOAD", site.path("sync.so"))).ok();
+    assert_eq!(site.sh("grep -cE '/deps/[0-9]+$' synced"), "30");
+}

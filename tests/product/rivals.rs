@@ -24,7 +24,7 @@ fn four_runs_and_a_greedy_gc_build_each_node_once() {
         [1, 2, 3, 4].map(|number| start(&site, &format!("run quick.yaml -j2 --output-dir out{number}")));
     let mut collections = 0;
     wait_until(|| {
-        collections += usize::from(site.prebake("cache gc --max-age 0").code == 0);
+        collections += usize::from(site.prebake("cache gc --max-age 0 --ignore-outputs").code == 0);
         site.sh("shopt -s nullglob; echo out*/g*/*.pred | wc -w") == "32" && processes_with("70023") > 0
     });
     site.sh(&format!("kill -INT {}", runs.each_ref().map(|run| run.id().to_string()).join(" ")));
@@ -72,19 +72,19 @@ fn an_open_sandbox_outlasts_gc_and_a_rebuild() {
     let mut client = Client::new(&site);
     client.must(json!({"op": "open", "sandbox": "a", "row": "a-1"}));
     let sum = client.sh("a", "cat own");
-    assert_has(&site.prebake("cache gc --max-age 0").ok(), " in use");
+    assert_has(&site.prebake("cache gc --max-age 0 --ignore-outputs").ok(), " in use");
     assert_eq!(
         client.must(json!({"op": "grade", "sandbox": "a", "patch": quick::row("", json!({}))["patch"]}))["reward"],
         1.0
     );
 
     site.prebake("run quick.yaml --filter a-1 --rebuild shell/deps").ok();
-    site.prebake("cache gc --max-age 0").ok();
+    site.prebake("cache gc --max-age 0 --ignore-outputs").ok();
     client.must(json!({"op": "reset", "sandbox": "a"}));
     assert_eq!(client.sh("a", "sha256sum < deps/noise"), sum);
 
     assert!(client.server.wait().unwrap().success());
-    site.prebake("cache gc --max-age 0").ok();
+    site.prebake("cache gc --max-age 0 --ignore-outputs").ok();
     assert_eq!(site.sh("cd store/v1; find layers blobs records retired logs tmp -type f"), "");
 }
 

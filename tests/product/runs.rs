@@ -1,11 +1,12 @@
-//! Planning, resuming, deadlines and interruptions.
+//! Planning, resuming, deadlines, interruptions, joined branches and secret variables.
 
 use std::process::Stdio;
 
 use serde_json::{Value, json};
 
+use crate::support::client::Client;
 use crate::support::repo::Repo;
-use crate::support::{Ran, Site, assert_has, processes_with, wait_until};
+use crate::support::{Ran, Site, assert_has, processes_with, quick, wait_until};
 
 const ROWS: &str = "custom --dataset rows.jsonl --set repo_root=repos";
 
@@ -108,4 +109,118 @@ fn a_terminal_gets_a_live_table() {
         assert_has(&screen, part);
     }
     assert!(!screen.contains("done in"));
+}
+
+/// It has the row `a`, and a pipeline with a checkout, `shell/base`, and these `steps`.
+fn site_with_steps(steps: &str) -> Site {
+    let site = Site::new();
+    site.write_rows(&[json!({"id": "a"})]);
+    site.write(
+        "p.yaml",
+        format!(
+            "schema: 1\nvars: {{api_token: ''}}\ndataset: {{source: rows.jsonl, id: id}}\nprovides: shell/last\nsteps:
+  fetch-repo: {{with: {{files: {{a: b}}}}}}
+  shell/base: {{needs: fetch-repo, with: {{run: touch old}}}}
+  mark-status: {{}}{steps}"
+        ),
+    );
+    site
+}
+
+#[test]
+fn joining_branches_never_loses_a_deletion() {
+    let joined = |adder_needs: &str| {
+        site_with_steps(&format!(
+            "
+  shell/remove: {{needs: shell/base, with: {{run: rm old}}}}
+  shell/add: {{needs: {adder_needs}, with: {{run: touch new}}}}
+  shell/last: {{needs: [shell/base, shell/add, shell/remove], keep: true, with: {{run: 'true'}}}}"
+        ))
+    };
+    assert_has(&joined("shell/base").prebake("run p.yaml").exits(1).out, "different versions of the tree");
+    let site = joined("shell/remove");
+    site.prebake("run p.yaml").ok();
+    assert_eq!(site.exec("a", "ls").ok(), "a\nnew");
+}
+
+#[test]
+fn a_layer_that_is_made_twice_is_still_mounted_as_an_overlay() {
+    let site = site_with_steps(
+        "
+  shell/first: {needs: shell/base, with: {run: echo x > again}}
+  shell/remove: {needs: shell/first, with: {run: rm again}}
+  shell/last: {needs: shell/remove, keep: true, with: {run: echo x > again; true}}",
+    );
+    site.prebake("run p.yaml").ok();
+    assert_eq!(site.exec("a", "cat again; stat -f -c %T .").ok(), "x\noverlayfs");
+}
+
+#[test]
+fn a_damaged_row_file_does_not_fail_the_run_of_another_row() {
+    let site = quick::site_with(&[quick::row("a-1", json!({})), quick::row("a-2", json!({}))]);
+    site.prebake("run quick.yaml").ok();
+    site.write("output/a-2/.prebake.json", "{\"format\": 1, \"res");
+    assert_has(&site.prebake("run quick.yaml --filter a-1").exits(0).err, "a-2/.prebake.json");
+    assert_has(&site.prebake("status").ok(), "1 row: 1 passed");
+    site.prebake("run quick.yaml").ok();
+    assert_eq!(site.statuses(), json!({"passed": ["a-1", "a-2"]}));
+}
+
+const TOKEN: &str = "made-up-token";
+
+#[track_caller]
+fn assert_token_is_not_saved(site: &Site) {
+    assert_eq!(site.sh(&format!("grep -rl {TOKEN} store output || true")), "");
+}
+
+#[test]
+fn a_secret_variable_is_never_saved_and_its_row_opens_and_grades() {
+    let site = quick::site_with(&[quick::row("a", json!({}))]);
+    site.write(
+        "p.yaml",
+        r#"extends: quick.yaml
+vars: {api_token: ''}
+steps:
+  shell/login:
+    insert_after: shell/own
+    with:
+      run: echo "as ${{ vars.api_token }}"; echo "fields.user=${{ vars.api_token }}" >> $PREBAKE_OUTPUT
+  mark-status: {with: {record: {note: "by ${{ vars.api_token }}"}}}
+"#,
+    );
+    let given = format!("--set api_token={TOKEN}");
+    site.prebake(&format!("run p.yaml {given}")).ok();
+    site.prebake("report").ok();
+    assert_has(&site.log("a"), "\nas ****\n");
+    assert_token_is_not_saved(&site);
+    let explained = site.prebake(&format!("explain p.yaml --row a {given}")).ok();
+    assert!(explained.contains("as ****(api_token") && !explained.contains(TOKEN), "{explained}");
+
+    let patch = quick::row("a", json!({}))["patch"].take();
+    assert_eq!(Client::new(&site).must(json!({"op": "grade", "row": "a", "patch": patch}))["reward"], 1.0);
+
+    // A repair runs the pipeline again, and must not take the mask for the value.
+    site.sh("echo more >> archives/a.tar.gz");
+    assert_has(&site.prebake("cache verify --repair").exits(2).err, "--set api_token=VALUE");
+    assert!(!site.prebake(&format!("cache verify --repair {given}")).exits(0).err.contains("shell/login"));
+    assert_token_is_not_saved(&site);
+}
+
+#[test]
+fn a_deferred_step_gets_its_secret_from_the_environment() {
+    let site = site_with_steps(
+        "
+  shell/last:
+    needs: shell/base
+    defer: true
+    keep: true
+    with: {env: {GIVEN: '${{ vars.api_token }}'}, run: 'echo ${#GIVEN} > length'}",
+    );
+    site.prebake(&format!("run p.yaml --set api_token={TOKEN}")).ok();
+    assert_token_is_not_saved(&site);
+    let open =
+        |value: &str| Ran::of(site.command("exec a -- cat length").env("PREBAKE_SECRET_API_TOKEN", value));
+    assert_has(&site.exec("a", "true").exits(2).err, "set PREBAKE_SECRET_API_TOKEN");
+    assert_has(&open("another-token").exits(2).err, "set PREBAKE_SECRET_API_TOKEN");
+    assert_eq!(open(TOKEN).ok(), TOKEN.len().to_string());
 }

@@ -85,28 +85,54 @@ fn gc_goes_by_reach_age_and_size() {
     let opens = |id: &str| site.exec(id, "sh test.sh").out.contains("whole passed");
     let before = files();
     assert_has(&site.prebake("cache gc").ok(), "removed 0 results and 0 layers");
-    assert_has(&site.prebake("cache gc --max-age 0 --dry-run").ok(), "would remove 15 results and 8 layers");
+    assert_has(
+        &site.prebake("cache gc --max-age 0 --ignore-outputs --dry-run").ok(),
+        "would remove 15 results and 8 layers",
+    );
     assert_eq!(files(), before);
 
     site.prebake("run quick.yaml --filter ^a-1|^b --output-dir wanted").exits(1);
-    assert_has(&site.prebake("cache gc --keep wanted").ok(), "removed 3 results and 1 layer,");
+    assert_has(
+        &site.prebake("cache gc --keep wanted --ignore-outputs").ok(),
+        "removed 3 results and 1 layer,",
+    );
     assert_eq!(["a-1", "b-1"].map(opens), [true; 2]);
     assert_has(&site.exec("a-2", "true").exits(2).err, "a-2");
 
     // Opening a row is a use of it, and of all that it was built on.
     site.sh("touch -d '40 days ago' store/v1/records/*/*");
     assert!(opens("a-1"));
-    site.prebake("cache gc --max-age 30d").ok();
+    site.prebake("cache gc --max-age 30d --ignore-outputs").ok();
     assert_eq!(["a-1", "b-1"].map(opens), [true, false]);
     assert!(site.steps_to_run("quick.yaml --filter a-1").iter().all(|step| step == "pack"));
 
     site.sh("touch -d '2 days ago' store/v1/records/*/*");
     site.prebake("run quick.yaml --filter b-1").ok();
-    site.prebake("cache gc --max-size 2M").ok();
+    site.prebake("cache gc --max-size 2M --ignore-outputs").ok();
     assert_eq!(["a-1", "b-1"].map(opens), [false, true]);
     assert!(site.sh("du -sk store/v1/layers | cut -f1").parse::<u32>().unwrap() <= 2048);
     site.prebake("run quick.yaml").exits(1);
     assert_eq!(site.statuses(), quick::verdicts());
+}
+
+#[test]
+fn gc_leaves_what_any_known_output_folder_uses() {
+    let site = quick::site_with(&["a", "b"].map(|id| quick::row(id, json!({}))));
+    site.prebake("run quick.yaml --filter a").ok();
+    site.prebake("run quick.yaml --filter b --output-dir other").ok();
+    for options in ["--keep output", "--max-age 0", "--max-size 1K"] {
+        let ran = site.prebake(&format!("cache gc {options}")).exits(0);
+        assert_has(&ran.out, "removed 0 results and 0 layers");
+        assert_has(&ran.err, "--ignore-outputs");
+    }
+
+    // The store learns of a moved folder when one of its rows is opened.
+    site.sh("mv other moved");
+    site.prebake("exec b --output-dir moved -- true").ok();
+    assert_has(&site.prebake("cache gc --max-age 0").ok(), "removed 0 results");
+    site.sh("rm -r moved");
+    assert_has(&site.prebake("cache gc --max-age 0").ok(), "removed 4 results");
+    assert_eq!(site.exec("a", "cat id").ok(), "a");
 }
 
 #[test]

@@ -108,7 +108,7 @@ pub fn utf8(bytes: &[u8], first_line: usize) -> Result<&str> {
 pub struct Row {
     /// A number whose spelling a float would lose is text here, since `1.10` may be a version.
     pub columns: Map<String, Value>,
-    /// The columns that hold such numbers, again, but with the numbers as numbers. Conditions and exports use these.
+    /// The columns that hold such numbers, again, but with the numbers as numbers. Exports use these.
     pub numbers: Map<String, Value>,
     /// Where it stands in its file, such as `line 3`.
     pub place: String,

@@ -167,8 +167,11 @@ pub trait Context {
     /// Content that several nodes build on. `build` runs once for each `name` in a store.
     fn shared(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content>;
 
-    /// Keeps an output that is too large for [`Outputs`].
+    /// Keeps an output that is too large for [`Outputs`]. If it is text, the run's secrets in it are masked.
     fn attach(&self, name: &str, content: &[u8]) -> Result<()>;
+
+    /// Puts placeholders for the run's secrets in `value`. A step calls it for what it attaches in a binary form.
+    fn masked(&self, value: Value) -> Value;
 
     /// The row and how its other steps ended. Only a step with `always: true` has one.
     fn row(&self) -> Option<&RowReport<'_>>;

@@ -13,6 +13,7 @@ mod provided;
 mod row_digest;
 mod row_id;
 mod run;
+pub mod secrets;
 mod store;
 mod system;
 mod yaml;

@@ -10,8 +10,9 @@ use arrow_array::{Array, ArrayRef, GenericListArray, OffsetSizeTrait, RecordBatc
 use arrow_ipc::reader::StreamReader;
 use arrow_schema::{ArrowError, DataType};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::ChunkReader;
-use prebake_api::{Data, Emit, Explain, Result, Row, Source, fail};
+use prebake_api::{Data, Emit, Explain, MAX_ROW, Result, Row, Source, fail};
 use serde_json::{Map, Value};
 
 const DAMAGED: &str = "the file is cut short or damaged";
@@ -32,9 +33,9 @@ impl Source for Parquet {
 
     fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
         fn read(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()> {
-            let batches =
-                guarded(|| ParquetRecordBatchReaderBuilder::try_new(input)?.with_batch_size(BATCH).build());
-            emit_batches(batches.explain(DAMAGED)?, emit)
+            let builder = guarded(|| ParquetRecordBatchReaderBuilder::try_new(input)).explain(DAMAGED)?;
+            let batch = rows_in_batch(builder.metadata())?;
+            emit_batches(guarded(|| builder.with_batch_size(batch).build()).explain(DAMAGED)?, emit)
         }
         if let Data::File(path) = data {
             let (mut file, mut start) = (std::fs::File::open(path)?, [0; 4]);
@@ -45,6 +46,22 @@ impl Source for Parquet {
         }
         read(bytes::Bytes::from(data.whole()?), emit)
     }
+}
+
+/// A small file can hold huge rows, so their size is taken from the file's index before any of them is unpacked.
+fn rows_in_batch(metadata: &ParquetMetaData) -> Result<usize> {
+    let mut batch = BATCH;
+    let mut first_row = 1_u64;
+    for group in metadata.row_groups() {
+        let rows = group.num_rows().unsigned_abs();
+        let mean_bytes = group.total_byte_size().unsigned_abs() / rows.max(1);
+        if mean_bytes > MAX_ROW {
+            fail!("from row {first_row} on: a row may have at most {} MiB", MAX_ROW >> 20);
+        }
+        batch = batch.min((MAX_ROW / mean_bytes.max(1)) as usize);
+        first_row = first_row.saturating_add(rows);
+    }
+    Ok(batch)
 }
 
 pub(crate) struct Arrow;

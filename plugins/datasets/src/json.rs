@@ -9,6 +9,9 @@ use serde_json::{Map, Number, Value};
 
 pub(crate) const BOM: &str = "\u{feff}";
 
+/// A value takes far more room in memory than in its file, so a row of tiny values needs a limit of its own.
+const MAX_VALUES: usize = 1_000_000;
+
 pub(crate) struct Json;
 
 impl Source for Json {
@@ -79,7 +82,26 @@ fn row(text: &str, line: usize) -> Result<Row> {
     if !text.trim_start().starts_with('{') {
         fail!("line {line}: a row must be a JSON object");
     }
+    if text.len() > MAX_VALUES && count_values(text) > MAX_VALUES {
+        fail!("line {line}: a row may hold at most {MAX_VALUES} values");
+    }
     columns(text, format!("line {line}")).map_err(|error| bad_json(&error, line))
+}
+
+/// Counts the items of all lists and maps in `json`, without building them.
+fn count_values(json: &str) -> usize {
+    let mut count = 0;
+    let mut in_string = false;
+    let mut bytes = json.bytes();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'"' => in_string = !in_string,
+            b'\\' => _ = bytes.next(),
+            b',' | b'[' | b'{' if !in_string => count += 1,
+            _ => {}
+        }
+    }
+    count
 }
 
 fn columns(text: &str, place: String) -> serde_json::Result<Row> {
@@ -145,6 +167,11 @@ mod tests {
             rows,
             [("line 2, row 1".into(), json!({"a": ["x"]})), ("line 3, row 2".into(), json!({"a": null}))]
         );
+    }
+
+    #[test]
+    fn commas_and_brackets_in_text_are_not_counted_as_values() {
+        assert_eq!(count_values(r#"{"a": "x\", [{,\\", "b": [1, 2]}"#), 4);
     }
 
     #[test]

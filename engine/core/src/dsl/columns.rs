@@ -1,6 +1,5 @@
 //! The pipeline's `dataset`: where the rows are, and how their columns become what expressions see.
 
-use prebake_api::Row;
 use serde_json::{Map, Value};
 
 use super::expr::{Expr, Names};
@@ -81,21 +80,11 @@ impl DatasetDef {
     }
 
     /// A null counts as absent.
-    pub fn rename(&self, row: &mut Row) {
-        row.columns.retain(|_, value| !value.is_null());
-        let mut moved = Vec::new();
-        for (old, new) in &self.renames {
-            if let Some(value) = row.columns.remove(old) {
-                moved.push((new, value, row.numbers.remove(old)));
-            }
-        }
-        for (name, value, numeric) in moved {
-            row.columns.insert(name.clone(), value);
-            match numeric {
-                Some(numeric) => row.numbers.insert(name.clone(), numeric),
-                None => row.numbers.remove(name),
-            };
-        }
+    pub fn rename(&self, columns: &mut Columns) {
+        columns.retain(|_, value| !value.is_null());
+        let moved: Vec<_> =
+            self.renames.iter().filter_map(|(old, new)| Some((new.clone(), columns.remove(old)?))).collect();
+        columns.extend(moved);
     }
 
     /// Empty text takes the default too, since CSV has no null.

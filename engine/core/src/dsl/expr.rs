@@ -111,7 +111,7 @@ impl Expr {
     }
 
     pub fn test(&self, scope: &Scope) -> Checked<bool> {
-        let value = self.eval(&scope.for_condition())?;
+        let value = self.eval(scope)?;
         value.as_bool().ok_or_else(|| {
             Diagnostic::at(&self.span, format!("expected true or false, found {:.80}", value.to_string()))
         })

@@ -14,7 +14,6 @@ mod rewrite;
 mod row;
 pub mod schema;
 mod scope;
-mod secrets;
 mod step;
 mod table;
 mod template;
@@ -33,7 +32,6 @@ pub(crate) use self::overrides::changed;
 pub(crate) use self::params::coerce;
 pub(crate) use self::row::{DataRow, id_of};
 pub(crate) use self::scope::Scope;
-pub(crate) use self::secrets::Secrets;
 use self::step::Compiler;
 pub(crate) use self::step::{StepDef, duration};
 use self::table::Table;
@@ -188,6 +186,11 @@ impl Pipeline {
             lets,
             text_columns,
         })
+    }
+
+    /// The `--set` options as they may be saved: `NAME=****` stands for a value that holds a secret.
+    pub fn masked_settings(&self) -> Vec<String> {
+        self.settings.iter().map(|setting| self.vars.masked(setting)).collect()
     }
 
     /// The backend that the step of this name runs on.

@@ -1,8 +1,10 @@
 //! Comparisons and arithmetic in which text that spells a number counts as that number.
 //!
-//! Every CSV cell is text, and so is a float in a pipeline. minijinja's own operators order all text after all
-//! numbers, so `"0.01" > 0.1` would be true. [`super::rewrite`] routes the operators through the filters here.
+//! Every CSV cell is text. So is a float in YAML, and one in JSON whose spelling a float would lose, such as `1.10`.
+//! minijinja's own operators order all text after all numbers, so `"0.01" > 0.1` would be true.
+//! [`super::rewrite`] routes the operators through the filters here.
 
+use std::cmp::Ordering;
 use std::sync::LazyLock;
 
 use minijinja::value::{Rest, Value, ValueKind};
@@ -14,7 +16,7 @@ use super::scope::JINJA;
 pub(super) const COMPARE: &str = "_compare";
 /// `a | _add(b)` stands for `a + b`.
 pub(super) const ADD: &str = "_add";
-/// The other arithmetic operators get their operands through this filter.
+/// The other arithmetic operators, and the filters `abs` and `round`, get their operands through this filter.
 pub(super) const OPERAND: &str = "_operand";
 
 pub(super) fn register(environment: &mut Environment<'static>) {
@@ -22,6 +24,9 @@ pub(super) fn register(environment: &mut Environment<'static>) {
     environment.add_filter(ADD, add);
     environment
         .add_filter(OPERAND, |value: Value| defined(&value).map(|()| number_in(&value).unwrap_or(value)));
+    environment.add_filter("min", |items: Vec<Value>| extreme(items, Ordering::Less));
+    environment.add_filter("max", |items: Vec<Value>| extreme(items, Ordering::Greater));
+    environment.add_test("number", |value: &Value| number_in(value).is_some());
     let tests: [(&str, &[&str]); 7] = [
         ("==", &["eq", "equalto"]),
         ("!=", &["ne"]),
@@ -107,7 +112,7 @@ fn contains(state: &State, container: &Value, item: &Value) -> Result<bool, Erro
     }
 }
 
-fn order(left: &Value, right: &Value) -> Result<std::cmp::Ordering, Error> {
+fn order(left: &Value, right: &Value) -> Result<Ordering, Error> {
     match (number_in(left), number_in(right)) {
         (Some(left), Some(right)) => Ok(left.cmp(&right)),
         _ if is_number(left) || is_number(right) => {
@@ -120,18 +125,35 @@ fn order(left: &Value, right: &Value) -> Result<std::cmp::Ordering, Error> {
     }
 }
 
+/// The item that is less, or greater, than all the others.
+fn extreme(items: Vec<Value>, wanted: Ordering) -> Result<Value, Error> {
+    let mut best = Value::UNDEFINED;
+    for item in items {
+        if best.is_undefined() || order(&item, &best)? == wanted {
+            best = item;
+        }
+    }
+    Ok(best)
+}
+
 fn add(left: Value, right: Value) -> Result<Value, Error> {
     static PLUS: LazyLock<Expression<'static, 'static>> =
         LazyLock::new(|| JINJA.compile_expression("left + right").expect("a valid expression"));
     defined(&left)?;
     defined(&right)?;
-    let (left, right) = match (number_in(&left), number_in(&right)) {
-        (Some(_), Some(_)) if !is_number(&left) && !is_number(&right) => {
+    // JSON's grammar is the stricter one. It has no `3.`, so `major + '.' + minor` joins texts.
+    let spelled = |value: &Value| value.as_str()?.parse::<serde_json::Number>().ok();
+    let are_added = match (spelled(&left), spelled(&right)) {
+        (Some(left), Some(right)) if left.is_f64() && right.is_f64() => true,
+        (Some(_), Some(_)) => {
             let problem =
                 format!("{left} and {right} are text: write `| float` to add them, or `~` to join them");
             return Err(Error::new(ErrorKind::InvalidOperation, problem));
         }
-        (Some(left), Some(right)) => (left, right),
+        _ => is_number(&left) || is_number(&right),
+    };
+    let (left, right) = match (number_in(&left), number_in(&right)) {
+        (Some(left), Some(right)) if are_added => (left, right),
         _ => (left, right),
     };
     PLUS.eval(Value::from_pairs([("left", left), ("right", right)]))
@@ -156,6 +178,9 @@ mod tests {
             "'2' in [1, 2] and 3 not in ['1', '2']",
             "'5' * 2 == 10 and '5' + 1 == 6 and -'5' < 0",
             "'7' is lt(10) and ['9', '11'] | select('>', 10) | list == ['11']",
+            "'1e-05' + '0.50' > 0.5 and '3' + '.' + '10' == '3.10'",
+            "'-0.50' | abs == 0.5 and '1e-05' | round(2) == 0 and ['1e-05', 0.1] | max == 0.1",
+            "'1e-05' is number and '' is not number and missing is not number",
             "'True' == true and '2023-01-31' < '2023-02'",
         ] {
             assert_eq!(eval(source).unwrap(), Value::from(true), "{source}");

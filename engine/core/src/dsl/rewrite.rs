@@ -47,7 +47,10 @@ fn print(expr: &Expr<'_>) -> String {
             )
         }
         Expr::Filter(filter) => {
-            let subject = filter.expr.as_ref().map(piped).unwrap_or_default();
+            let mut subject = filter.expr.as_ref().map(piped).unwrap_or_default();
+            if ["abs", "round"].contains(&filter.name) {
+                subject = format!("{subject}|{OPERAND}");
+            }
             format!("{subject}|{}({})", filter.name, arguments(&filter.args))
         }
         Expr::Test(test) => format!("{} is {}({})", piped(&test.expr), test.name, arguments(&test.args)),

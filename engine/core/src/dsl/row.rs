@@ -23,8 +23,6 @@ use crate::yaml::Node;
 pub(crate) struct DataRow {
     pub id: String,
     pub columns: Arc<Map<String, Value>>,
-    /// See [`Row::numbers`].
-    numbers: Map<String, Value>,
     hashes: ColumnHashes,
     /// What was changed for this row alone, by the dataset's own names.
     pub changes: Map<String, Value>,
@@ -46,7 +44,6 @@ impl DataRow {
     /// A null takes the column away.
     pub fn change(&mut self, column: &str, value: Value, pipeline: &Pipeline) {
         self.changes.insert(pipeline.dataset.own_name(column).to_owned(), value.clone());
-        self.numbers.remove(column);
         let columns = Arc::make_mut(&mut self.columns);
         if value.is_null() {
             columns.remove(column)
@@ -91,22 +88,30 @@ impl Pipeline {
     /// The row with its id. If its columns cannot be read, that matters only once it is selected.
     pub(crate) fn receive(&self, mut row: Row) -> Checked<(DataRow, Checked<()>)> {
         let hashes = ColumnHashes::of(&row);
-        self.dataset.rename(&mut row);
+        let changes = self.numbers_kept_as_text(&row);
+        self.dataset.rename(&mut row.columns);
         let id = id_of(&row, &self.dataset.id)?;
         let filled = self.dataset.fill_in(&mut row.columns);
-        let mut row = DataRow {
-            id,
-            columns: Arc::new(row.columns),
-            numbers: row.numbers,
-            hashes,
-            changes: Map::new(),
-            place: row.place,
-            warning: None,
-        };
+        let mut row =
+            DataRow { id, columns: Arc::new(row.columns), hashes, changes, place: row.place, warning: None };
         let sound =
             filled.and_then(|()| self.apply_overrides(&mut row)).and_then(|()| self.spell_numbers(&mut row));
         let sound = sound.and_then(|()| self.derive(&mut row));
         Ok((row, sound))
+    }
+
+    /// In a column of text, `1.10` is not a number. Noting that as a change makes it text in exports too.
+    fn numbers_kept_as_text(&self, row: &Row) -> Map<String, Value> {
+        let mut changes = Map::new();
+        for column in self.text_columns.iter().chain([&self.dataset.id]) {
+            let name = self.dataset.own_name(column);
+            if row.numbers.get(name).is_some_and(Value::is_number)
+                && let Some(text) = row.columns.get(name)
+            {
+                changes.insert(name.to_owned(), text.clone());
+            }
+        }
+        changes
     }
 
     fn apply_overrides(&self, row: &mut DataRow) -> Checked<()> {
@@ -122,22 +127,13 @@ impl Pipeline {
 
     fn derive(&self, row: &mut DataRow) -> Checked<()> {
         for (column, template) in &self.dataset.derived {
-            let value = template.render(&Scope::new(row.columns.clone(), &self.vars.jinja))?;
-            row.numbers.remove(column);
+            let value = template.render(&self.row_scope(row))?;
             Arc::make_mut(&mut row.columns).insert(column.clone(), value);
         }
         Ok(())
     }
 
     fn spell_numbers(&self, row: &mut DataRow) -> Checked<()> {
-        // In a column of text, `1.10` is not a number. Noting that as a change makes it text in exports too.
-        for column in self.text_columns.iter().chain([&self.dataset.id]) {
-            if row.numbers.get(column).is_some_and(Value::is_number)
-                && let Some(text) = row.columns.get(column).cloned()
-            {
-                row.change(column, text, self);
-            }
-        }
         for column in &self.text_columns {
             if row.columns.get(column).is_some_and(Value::is_number) {
                 let declared = self
@@ -163,7 +159,7 @@ impl Pipeline {
     }
 
     fn row_scope(&self, row: &DataRow) -> Scope {
-        Scope::new(row.columns.clone(), &self.vars.jinja).with_numbers(&row.numbers)
+        Scope::new(row.columns.clone(), &self.vars.jinja)
     }
 
     /// All that the expressions of one row can see.

@@ -1,6 +1,5 @@
 //! What expressions can see, and the minijinja that evaluates them.
 
-use std::borrow::Cow;
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, LazyLock};
@@ -71,8 +70,6 @@ fn bounded(count: usize, bytes: usize) -> Result<(), Error> {
 #[derive(Clone, Default)]
 pub(crate) struct Scope {
     pub row: Arc<Map<String, Value>>,
-    /// The columns that conditions see in place of those in `row`. See [`prebake_api::Row::numbers`].
-    numbers: Arc<Map<String, Value>>,
     names: BTreeMap<String, Jinja>,
     pub jinja: Jinja,
 }
@@ -96,21 +93,6 @@ impl Scope {
         Self { row: row.clone(), ..Self::default() }
             .with("row", Jinja::from_object(Columns(row)))
             .with("vars", vars.clone())
-    }
-
-    pub fn with_numbers(self, numbers: &Map<String, Value>) -> Self {
-        Self { numbers: Arc::new(numbers.clone()), ..self }
-    }
-
-    /// The scope of a condition, in which each of the row's numbers is a number, however it was spelled.
-    pub fn for_condition(&self) -> Cow<'_, Self> {
-        if self.numbers.is_empty() {
-            return Cow::Borrowed(self);
-        }
-        let mut row = Map::clone(&self.row);
-        row.extend(Map::clone(&self.numbers));
-        let row = Arc::new(row);
-        Cow::Owned(Self { row: row.clone(), ..self.clone() }.with("row", Jinja::from_object(Columns(row))))
     }
 
     pub fn with(mut self, name: &str, value: Jinja) -> Self {

@@ -2,18 +2,18 @@
 
 use minijinja::Value as Jinja;
 use minijinja::value::Serde;
+use prebake_api::MASK;
 use serde_json::{Map, Value};
 
-use super::secrets::{Secrets, environment_variable, is_masked};
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
 use crate::origin::Origin;
+use crate::secrets;
 use crate::yaml::{self, Pair};
 
 pub(crate) struct Vars {
     pub declared: Vec<Pair>,
     /// From the command line.
     pub set: Vec<(String, Value)>,
-    pub secrets: Secrets,
     pub jinja: Jinja,
 }
 
@@ -31,22 +31,33 @@ impl Vars {
                 set.extend(mistakes.ok(read(&setting, &values)));
             }
         }
+        for (name, value) in &set {
+            secrets::register(name, value);
+        }
         values.extend(set.clone());
-        let secrets = Secrets::in_variables(&values);
-        Self { declared: declared.to_vec(), set, secrets, jinja: Jinja::from(Serde(values)) }
+        Self { declared: declared.to_vec(), set, jinja: Jinja::from(Serde(values)) }
+    }
+
+    /// Returns one of the `NAME=VALUE` settings, with a mask for its value if that holds a secret.
+    pub fn masked(&self, setting: &str) -> String {
+        let name = setting.split('=').next().unwrap_or_default();
+        let is_secret =
+            self.set.iter().any(|(other, value)| other == name && secrets::holds_secret(name, value));
+        if is_secret { format!("{name}={MASK}") } else { setting.to_owned() }
     }
 }
 
 /// A saved command line has a mask in place of each secret, and the mask must never be used as the value.
 /// Returns `None` if one of the `later` settings gives the variable again.
 fn unmasked(setting: &str, later: &[String]) -> Checked<Option<String>> {
+    let is_masked = |text: &str| text == MASK || text.contains(&format!("://{MASK}@"));
     let Some((name, _)) = setting.split_once('=').filter(|(_, text)| is_masked(text)) else {
         return Ok(Some(setting.to_owned()));
     };
     if later.iter().any(|other| other.split('=').next() == Some(name)) {
         return Ok(None);
     }
-    let variable = environment_variable(name);
+    let variable = secrets::environment_variable(name);
     match std::env::var(&variable) {
         Ok(value) => Ok(Some(format!("{name}={value}"))),
         Err(_) => Err(Diagnostic::new(format!(

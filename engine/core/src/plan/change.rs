@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::Key;
 use super::expand::{Params, Work};
 use crate::dsl::{BackendChoice, DataRow, Pipeline, texts_in, weight};
+use crate::secrets;
 
 /// A larger parameter is remembered by its hash.
 const KEPT_WHOLE: usize = 8 << 10;
@@ -30,7 +31,7 @@ impl Ingredients {
             if weight(value) > KEPT_WHOLE {
                 json!({HASH: Key::of(value)})
             } else {
-                pipeline.secrets().mask_value(value)
+                secrets::mask_value(value.clone())
             }
         };
         Self {

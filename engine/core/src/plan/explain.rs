@@ -102,7 +102,7 @@ impl Plan<'_> {
             step.params.values.iter().filter_map(|param| Some((&param.name, params.get(&param.name)?)));
         let values = given.flat_map(|(name, value)| {
             [
-                format!("{name}: {}", brief(&self.pipeline.secrets().mask_value(value))),
+                format!("{name}: {}", brief(&crate::secrets::mask_value(value.clone()))),
                 format!("    from {}", self.places(step, name, row)),
             ]
         });

@@ -10,11 +10,12 @@ use prebake_api::{
     Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share, Trees, Watch,
     fail, files,
 };
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Engine, Image, Limits};
-use crate::dsl::{Secrets, coerce};
+use crate::dsl::coerce;
 use crate::plan::{Key, Recipe};
+use crate::secrets;
 use crate::store::{Environment, Hold, Layers, Scratch};
 
 pub(super) struct StepContext<'a> {
@@ -38,7 +39,6 @@ pub(super) struct StepContext<'a> {
     /// How many nodes share the cores.
     pub running: Option<&'a AtomicUsize>,
     pub row: Option<RowReport<'a>>,
-    pub secrets: Secrets,
 }
 
 impl<'a> StepContext<'a> {
@@ -58,13 +58,12 @@ impl<'a> StepContext<'a> {
             outputs: HashMap::new(),
             running: None,
             row: None,
-            secrets: Secrets::default(),
         }
     }
 
     /// Takes over an environment's trees, and runs the steps that it deferred.
     pub fn enter(&mut self, environment: &Environment) -> Result<()> {
-        let environment = environment.clone().unmasked(&self.secrets)?;
+        let environment = environment.clone().unmasked()?;
         self.trees = environment.trees;
         if !environment.deferred.is_empty() {
             self.passing_layers = Some(Layers::passing(self.scratch()?));
@@ -198,9 +197,13 @@ impl Context for StepContext<'_> {
     fn attach(&self, name: &str, content: &[u8]) -> Result<()> {
         let path = self.engine.store.log(self.key).with_extension(name);
         match str::from_utf8(content) {
-            Ok(text) if !self.secrets.is_empty() => files::write(&path, self.secrets.mask_text(text)),
-            _ => files::write(&path, content),
+            Ok(text) => files::write(&path, secrets::mask_text(text)),
+            Err(_) => files::write(&path, content),
         }
+    }
+
+    fn masked(&self, value: Value) -> Value {
+        secrets::mask_value(value)
     }
 
     fn row(&self) -> Option<&RowReport<'_>> {

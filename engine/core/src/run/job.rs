@@ -14,6 +14,7 @@ use super::context::StepContext;
 use super::join::join;
 use super::{Engine, Limits, Outcome, Running};
 use crate::plan::{Ingredients, Key, Node, Plan, Redo, State};
+use crate::secrets;
 use crate::store::{Claim, Cost, Export, Receipt, Record, SharedCache, Span};
 
 /// What the workers and the coordinator share.
@@ -159,7 +160,7 @@ impl Shared<'_> {
             let node = self.plan.node(at);
             Ok(StepReport {
                 name: &steps[step].name,
-                params: self.plan.pipeline.secrets().mask(self.plan.recipe(node)?.params)?,
+                params: secrets::mask(self.plan.recipe(node)?.params)?,
                 state,
                 log: self.engine.store.log(node.key()),
             })
@@ -176,14 +177,12 @@ impl Shared<'_> {
 
     fn execute(&self, node: &Node<'_>, context: &mut StepContext<'_>) -> Result<Record> {
         let work = &node.work;
-        let secrets = self.plan.pipeline.secrets();
-        secrets.hide_in(context.log());
-        context.secrets = secrets.clone();
+        secrets::hide_in(context.log());
         let step = &self.plan.pipeline.steps[work.step];
         let mut recipe = self.plan.recipe(node)?;
         if step.description.per_row {
             // Such a step writes the row's output files, and may copy its own parameters into them.
-            recipe.params = secrets.mask(recipe.params)?;
+            recipe.params = secrets::mask(recipe.params)?;
         }
         if let Some(failure) = &work.doomed {
             return Err(failure.clone());
@@ -202,7 +201,7 @@ impl Shared<'_> {
         let mut environment = join(&needed, &needs, self.engine.store)?;
         for input in &inputs {
             if !input.environment.deferred.iter().any(|recipe| recipe.key == input.key) {
-                context.outputs.insert(input.key, secrets.unmask_known(input.outputs.clone())?);
+                context.outputs.insert(input.key, secrets::unmask(input.outputs.clone())?);
             }
         }
         let builds = step.builds && node.state != State::Always;
@@ -222,8 +221,8 @@ impl Shared<'_> {
         };
         let ingredients = Ingredients::new(work, &recipe.params, self.plan.pipeline);
         // The outputs of a step that always runs are not stored, and they name the row's files.
-        let outputs = if step.always { outputs } else { secrets.mask(outputs)? };
-        let environment = environment.masked(secrets)?;
+        let outputs = if step.always { outputs } else { secrets::mask(outputs)? };
+        let environment = environment.masked()?;
         Ok(Record { ingredients, ..Record::new(node.key(), &inputs, outputs, environment, export) })
     }
 }

@@ -8,8 +8,8 @@ use std::time::{Instant, SystemTime};
 use prebake_api::{Outputs, Result, Trees};
 use serde::{Deserialize, Serialize};
 
-use crate::dsl::Secrets;
 use crate::plan::{Ingredients, Key, Recipe};
+use crate::secrets;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -115,23 +115,23 @@ pub(crate) struct Environment {
 
 impl Environment {
     /// The environment as it may be stored, with placeholders for the secrets in its scripts and parameters.
-    pub fn masked(mut self, secrets: &Secrets) -> Result<Self> {
+    pub fn masked(mut self) -> Result<Self> {
         for tree in self.trees.values_mut() {
-            tree.mount = secrets.mask(std::mem::take(&mut tree.mount))?;
+            tree.mount = secrets::mask(std::mem::take(&mut tree.mount))?;
         }
         for recipe in &mut self.deferred {
-            recipe.params = secrets.mask(std::mem::take(&mut recipe.params))?;
+            recipe.params = secrets::mask(std::mem::take(&mut recipe.params))?;
         }
         Ok(self)
     }
 
     /// The reverse of [`Environment::masked`].
-    pub fn unmasked(mut self, secrets: &Secrets) -> Result<Self> {
+    pub fn unmasked(mut self) -> Result<Self> {
         for tree in self.trees.values_mut() {
-            tree.mount = secrets.unmask(std::mem::take(&mut tree.mount))?;
+            tree.mount = secrets::unmask(std::mem::take(&mut tree.mount))?;
         }
         for recipe in &mut self.deferred {
-            recipe.params = secrets.unmask(std::mem::take(&mut recipe.params))?;
+            recipe.params = secrets::unmask(std::mem::take(&mut recipe.params))?;
         }
         Ok(self)
     }
