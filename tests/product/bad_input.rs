@@ -82,18 +82,29 @@ fn values_and_edges() {
 
 #[test]
 fn unclear_environments() {
-    let side = "shell/side: {needs: fetch-repo, keep: true, with: {run: x}}";
+    let site = Site::new();
+    let building = "schema: 1
+dataset: {id: id}
+steps:
+  mark-status: {}
+  fetch-repo: {with: {files: {a: b}}}
+  shell/one: {needs: fetch-repo, keep: true, with: {run: x}}
+  shell/two: {needs: fetch-repo, keep: true, with: {run: x}}
+";
     let tests = "with: {patch: '', fail_to_pass: [a], pass_to_pass: [], command: x}";
-    insta::assert_snapshot!(pipelines(&[
-        "provides: evaluat",
-        "provides: mark-status",
-        &format!("provides: shell/side\nsteps:\n  {side}"),
-        &format!("provides: null\nsteps:\n  evaluate: null\n  {side}"),
-        &format!(
-            "provides: null\nsteps:\n  evaluate: null\n  evaluate/bare:\n    needs: fetch-repo\n    {tests}\n  \
-             evaluate/full:\n    needs: install-deps/project\n    {tests}"
-        ),
-    ]));
+    let testing = |name: &str| format!("  evaluate/{name}:\n    needs: shell/{name}\n    {tests}\n");
+    let endings = [
+        String::new(),
+        testing("one") + &testing("two"),
+        testing("one") + "provides: shell/two",
+        "provides: shell/on".into(),
+        "provides: mark-status".into(),
+    ];
+    let messages = endings.map(|ending| {
+        site.write("p.yaml", format!("{building}{ending}"));
+        refusal(&site, "check p.yaml")
+    });
+    insta::assert_snapshot!(messages.concat());
 }
 
 #[test]
@@ -157,7 +168,7 @@ fn check_reports_all_at_once() {
     site.write("p.yaml", text);
     site.write("q.yaml", "extends: demo\nsteps:\n  shell: {with: {run: x, tools: [no-such-tool]}}\n  evaluate: {with: {pattern: (}}\n");
     insta::assert_snapshot!(refusal(&site, "check p.yaml") + &refusal(&site, "check q.yaml"));
-    assert_eq!(site.prebake("check demo").ok(), "<shipped>/demo.yaml is sound: 9 steps, 3 rows.");
+    assert_eq!(site.prebake("check demo").ok(), "<shipped>/demo.yaml is sound: 11 steps, 3 rows.");
 }
 
 #[test]

@@ -192,12 +192,12 @@ fn the_graph_is_drawn_with_ids_as_text() {
 #[test]
 fn init_guesses_from_the_columns_and_what_it_writes_is_sound() {
     let site = Site::new();
-    let row = json!({"instance_id": "a", "repo": "sympy/sympy", "version": "1.1", "base_commit": "1111111", "patch": "", "FAIL_TO_PASS": [], "PASS_TO_PASS": []});
+    let row = json!({"instance_id": "a", "repo": "sympy/sympy", "version": "1.1", "base_commit": "1111111", "patch": "", "FAIL_TO_PASS": ["t"], "PASS_TO_PASS": []});
     for (changes, guess) in [
         (json!({"environment_setup_commit": "1111111", "test_patch": ""}), "extends: swe-bench"),
         (json!({"repo": "swesmith/a__b.1234"}), "patch_is_bug: true"),
         (
-            json!({"instance_id": null, "Task_ID": "a", "FAIL_TO_PASS": null, "fail_to_pass": []}),
+            json!({"instance_id": null, "Task_ID": "a", "FAIL_TO_PASS": null, "fail_to_pass": ["t"]}),
             "\"Task_ID\": instance_id\n    \"fail_to_pass\": FAIL_TO_PASS",
         ),
     ] {
@@ -213,7 +213,7 @@ fn init_guesses_from_the_columns_and_what_it_writes_is_sound() {
     site.prebake("check copy.yaml").ok();
     site.prebake("init").ok();
     site.sh("sed -i -E '/^# (steps:|  +[^S ]|   )/s/^# //; /row: .COLUMN/d' pipeline.yaml");
-    assert_has(&site.prebake("check pipeline.yaml").ok(), "10 steps");
+    assert_has(&site.prebake("check pipeline.yaml").ok(), "12 steps");
 }
 
 #[test]

@@ -57,7 +57,9 @@ fn a_huge_row_is_refused_with_its_place() {
         huge '{"instance_id": "a"}\n{"instance_id": "' > text.jsonl.gz
         huge 'instance_id,patch\na,' > text.csv.gz"#);
     site.write("values.jsonl", format!("{{\"a\": [{}0]}}", "{\"a\":0},".repeat(600_000)));
+    site.write("values.csv", "a,".repeat(1_000_001));
     for (file, problem) in [
+        ("values.csv", "line 1: a row may hold at most 1000000 values"),
         ("text.jsonl.gz", "line 2: a row may have at most 64 MiB"),
         ("text.csv.gz", "line 2: a row may have at most 64 MiB"),
         ("values.jsonl", "line 1: a row may hold at most 1000000 values"),
@@ -71,7 +73,7 @@ fn a_huge_row_is_refused_with_its_place() {
 fn a_huge_option_is_refused_or_does_no_harm() {
     let site = quick::site_with(&[quick::row("a", json!({}))]);
     assert_has(&site.prebake("run quick.yaml -j 1000000").exits(2).err, "from 1 to 1024");
-    site.write("p.yaml", "extends: quick.yaml\nsteps: {shell/own: {timeout: 18446744073709551615}}\n");
+    site.write("p.yaml", "extends: quick.yaml\nsteps: {shell/own: {timeout: 9223372036854775807}}\n");
     assert_has(&site.prebake("run p.yaml").exits(2).err, "a duration is at most");
     for option in ["--shard 1/18446744073709551615", "--slice -9223372036854775808:9223372036854775807"] {
         assert_has(&capped(&site, &format!("plan quick.yaml {option}")).ok(), "1 row of");

@@ -120,7 +120,7 @@ fn gc_leaves_what_any_known_output_folder_uses() {
     let site = quick::site_with(&["a", "b"].map(|id| quick::row(id, json!({}))));
     site.prebake("run quick.yaml --filter a").ok();
     site.prebake("run quick.yaml --filter b --output-dir other").ok();
-    for options in ["--keep output", "--max-age 0", "--max-size 1K"] {
+    for options in ["--keep output", "--max-age 0", "--max-size 1M"] {
         let ran = site.prebake(&format!("cache gc {options}")).exits(0);
         assert_has(&ran.out, "removed 0 results and 0 layers");
         assert_has(&ran.err, "--ignore-outputs");

@@ -174,3 +174,22 @@ fn through_json(array: ArrayRef) -> Result<Vec<Value>, ArrowError> {
         .map_err(|error| ArrowError::JsonError(error.to_string()))?;
     Ok(rows.into_iter().map(|mut row| row["v"].take()).collect())
 }
+
+#[cfg(test)]
+mod tests {
+    use arrow_array::StringArray;
+    use parquet::arrow::ArrowWriter;
+
+    use super::*;
+
+    #[test]
+    fn a_huge_parquet_row_is_refused_before_it_is_unpacked() {
+        let column: ArrayRef = Arc::new(StringArray::from(vec!["x".repeat(MAX_ROW as usize + 1)]));
+        let batch = RecordBatch::try_from_iter([("text", column)]).unwrap();
+        let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+        writer.write(&batch).unwrap();
+        let file = Data::Memory(writer.into_inner().unwrap().into());
+        let refusal = Parquet.read(&file, &mut |_| panic!("the row was unpacked")).unwrap_err();
+        assert_eq!(refusal.message, "from row 1 on: a row may have at most 64 MiB");
+    }
+}

@@ -5,7 +5,7 @@ use std::io::{BufRead, Read};
 
 use prebake_api::{Data, Emit, Explain, MAX_ROW, Result, Row, Source, fail, utf8};
 
-use crate::json::BOM;
+use crate::json::{BOM, MAX_VALUES};
 
 const DELIMITERS: [u8; 3] = [b'\t', b';', b','];
 
@@ -38,10 +38,9 @@ impl Source for Csv {
             }
         }
         let header = utf8(&header, skipped)?;
-        let delimiter = DELIMITERS
-            .into_iter()
-            .max_by_key(|delimiter| header.bytes().filter(|byte| byte == delimiter).count())
-            .unwrap_or(b',');
+        let count = |delimiter: &u8| header.bytes().filter(|byte| byte == delimiter).count();
+        let delimiter = DELIMITERS.into_iter().max_by_key(count).unwrap_or(b',');
+        check_width(count(&delimiter) + 1, skipped)?;
         let mut reader = csv::ReaderBuilder::new()
             .delimiter(delimiter)
             .flexible(true)
@@ -67,6 +66,7 @@ impl Source for Csv {
                 fail!("line {line}: a row may have at most {} MiB; is a quote never closed?", MAX_ROW >> 20);
             }
             reader.get_mut().set_limit(MAX_ROW);
+            check_width(record.len(), line)?;
             let cells: Vec<_> = record.iter().map(|cell| utf8(cell, line)).collect::<Result<_>>()?;
             if cells.iter().all(|cell| cell.trim().is_empty()) {
                 continue;
@@ -77,6 +77,13 @@ impl Source for Csv {
         }
         Ok(())
     }
+}
+
+fn check_width(cells: usize, line: usize) -> Result<()> {
+    if cells > MAX_VALUES {
+        fail!("line {line}: a row may hold at most {MAX_VALUES} values");
+    }
+    Ok(())
 }
 
 fn columns(

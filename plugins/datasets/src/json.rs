@@ -10,7 +10,7 @@ use serde_json::{Map, Number, Value};
 pub(crate) const BOM: &str = "\u{feff}";
 
 /// A value takes far more room in memory than in its file, so a row of tiny values needs a limit of its own.
-const MAX_VALUES: usize = 1_000_000;
+pub(crate) const MAX_VALUES: usize = 1_000_000;
 
 pub(crate) struct Json;
 
