@@ -36,9 +36,11 @@ fn a_change_repeats_only_what_depends_on_it() {
     site.run_rows("custom", "").ok();
     let after = |changes: Value| {
         site.write_rows(&[repo.row("row", changes)]);
-        site.steps_to_run(&format!("{ROWS} --set pack=false --set eval_timeout=99"))
+        site.steps_to_run(&format!("{ROWS} --set pack=false"))
     };
     assert!(after(json!({"problem_statement": "no step reads this"})).is_empty());
+    // A time limit can decide a verdict.
+    assert_eq!(site.steps_to_run(&format!("{ROWS} --set eval_timeout=99")), ["evaluate"]);
     assert_eq!(after(json!({"test_cmd": "pytest -rA -x"})), ["evaluate"]);
     assert_eq!(
         after(json!({"pip_packages": ["pytest==8.3.2"]})),
@@ -147,12 +149,18 @@ fn joining_branches_never_loses_a_deletion() {
 fn a_layer_that_is_made_twice_is_still_mounted_as_an_overlay() {
     let site = site_with_steps(
         "
-  shell/first: {needs: shell/base, with: {run: echo x > again}}
-  shell/remove: {needs: shell/first, with: {run: rm again}}
-  shell/last: {needs: shell/remove, keep: true, with: {run: echo x > again; true}}",
+  shell/remove: {needs: shell/base, with: {run: rm old}}
+  shell/create: {needs: shell/remove, with: {run: echo x > old}}
+  shell/remove-again: {needs: shell/create, with: {run: rm old}}
+  shell/last: {needs: shell/remove-again, keep: true, with: {run: echo x > old}}",
     );
     site.prebake("run p.yaml").ok();
-    assert_eq!(site.exec("a", "cat again; stat -f -c %T .").ok(), "x\noverlayfs");
+    assert_eq!(
+        site.sh("grep -x x store/v1/layers/*/files/old | wc -l"),
+        "1",
+        "both steps made the same layer"
+    );
+    assert_eq!(site.exec("a", "cat old; stat -f -c %T .").ok(), "x\noverlayfs");
 }
 
 #[test]
@@ -204,6 +212,27 @@ steps:
     assert_has(&site.prebake("cache verify --repair").exits(2).err, "--set api_token=VALUE");
     assert!(!site.prebake(&format!("cache verify --repair {given}")).exits(0).err.contains("shell/login"));
     assert_token_is_not_saved(&site);
+}
+
+#[test]
+fn masked_settings_and_their_variables_give_another_process_the_same_plan() {
+    let site =
+        site_with_steps("\n  shell/last: {needs: shell/base, with: {run: 'echo ${{ vars.api_token }}'}}");
+    let given = format!("api_token={TOKEN}");
+    let pipeline = prebake_core::Pipeline::load(
+        site.path("p.yaml").to_str().unwrap(),
+        std::slice::from_ref(&given),
+        &Default::default(),
+        &prebake_core::Shipped::new([]),
+        &prebake::registry(),
+    )
+    .unwrap();
+    assert_eq!(pipeline.masked_settings(), ["api_token=****"]);
+    let plan = |setting: &str| site.command(&format!("plan p.yaml --format json --set {setting}"));
+    assert_eq!(
+        Ran::of(plan("api_token=****").envs(pipeline.secret_variables())).ok(),
+        Ran::of(&mut plan(&given)).ok()
+    );
 }
 
 #[test]

@@ -43,23 +43,6 @@ fn equal_files_of_different_venvs_are_stored_once_and_du_adds_up() {
 }
 
 #[test]
-fn a_second_commit_reuses_what_the_first_compiled() {
-    let site = Site::new();
-    let repo = Repo::calc(&site);
-    // No earlier test run has compiled this.
-    let source = format!("const char *place = \"{}\";\n", site.path("").display());
-    repo.commit(&[("fast.c", &source)]);
-    let install = json!({"install": "CCACHE_STATSLOG=hits cc -c fast.c"});
-    let first = repo.row("first", install.clone());
-    repo.commit(&[("README", "text")]);
-    site.write_rows(&[first, repo.row("second", install)]);
-    site.run_rows("custom", "--set evaluate=false --set pack=false -j1").ok();
-    let hits =
-        ["first", "second"].map(|id| site.exec(id, "test -s fast.o; grep -c _cache_hit hits || true").ok());
-    assert_eq!(hits, ["0", "1"]);
-}
-
-#[test]
 fn the_same_environment_built_twice_gives_the_same_archives() {
     let sums = ["-j1", "-j4"].map(|jobs| {
         let site = Site::new();

@@ -193,6 +193,13 @@ impl Pipeline {
         self.settings.iter().map(|setting| self.vars.masked(setting)).collect()
     }
 
+    /// The environment variables that give another process the values behind [`Pipeline::masked_settings`].
+    pub fn secret_variables(&self) -> Vec<(String, String)> {
+        let hidden = self.settings.iter().filter(|setting| self.vars.masked(setting) != **setting);
+        let pairs = hidden.filter_map(|setting| setting.split_once('='));
+        pairs.map(|(name, value)| (crate::secrets::environment_variable(name), value.to_owned())).collect()
+    }
+
     /// The backend that the step of this name runs on.
     pub fn backend_for(&self, step: &str) -> &BackendChoice {
         let own = self.steps.iter().find(|other| other.name == step).and_then(|step| step.backend.as_ref());
