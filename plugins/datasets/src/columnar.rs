@@ -10,8 +10,9 @@ use arrow_array::{Array, ArrayRef, GenericListArray, OffsetSizeTrait, RecordBatc
 use arrow_ipc::reader::StreamReader;
 use arrow_schema::{ArrowError, DataType};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::ChunkReader;
-use prebake_api::{Data, Emit, Explain, Result, Row, Source, fail};
+use prebake_api::{Data, Emit, Explain, MAX_ROW, Result, Row, Source, fail};
 use serde_json::{Map, Value};
 
 const DAMAGED: &str = "the file is cut short or damaged";
@@ -32,9 +33,9 @@ impl Source for Parquet {
 
     fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
         fn read(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()> {
-            let batches =
-                guarded(|| ParquetRecordBatchReaderBuilder::try_new(input)?.with_batch_size(BATCH).build());
-            emit_batches(batches.explain(DAMAGED)?, emit)
+            let builder = guarded(|| ParquetRecordBatchReaderBuilder::try_new(input)).explain(DAMAGED)?;
+            let batch = rows_in_batch(builder.metadata())?;
+            emit_batches(guarded(|| builder.with_batch_size(batch).build()).explain(DAMAGED)?, emit)
         }
         if let Data::File(path) = data {
             let (mut file, mut start) = (std::fs::File::open(path)?, [0; 4]);
@@ -45,6 +46,22 @@ impl Source for Parquet {
         }
         read(bytes::Bytes::from(data.whole()?), emit)
     }
+}
+
+/// A small file can hold huge rows, so their size is taken from the file's index before any of them is unpacked.
+fn rows_in_batch(metadata: &ParquetMetaData) -> Result<usize> {
+    let mut batch = BATCH;
+    let mut first_row = 1_u64;
+    for group in metadata.row_groups() {
+        let rows = group.num_rows().unsigned_abs();
+        let mean_bytes = group.total_byte_size().unsigned_abs() / rows.max(1);
+        if mean_bytes > MAX_ROW {
+            fail!("from row {first_row} on: a row may have at most {} MiB", MAX_ROW >> 20);
+        }
+        batch = batch.min((MAX_ROW / mean_bytes.max(1)) as usize);
+        first_row = first_row.saturating_add(rows);
+    }
+    Ok(batch)
 }
 
 pub(crate) struct Arrow;
@@ -156,4 +173,23 @@ fn through_json(array: ArrayRef) -> Result<Vec<Value>, ArrowError> {
     let rows: Vec<Value> = serde_json::from_slice(&writer.into_inner())
         .map_err(|error| ArrowError::JsonError(error.to_string()))?;
     Ok(rows.into_iter().map(|mut row| row["v"].take()).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow_array::StringArray;
+    use parquet::arrow::ArrowWriter;
+
+    use super::*;
+
+    #[test]
+    fn a_huge_parquet_row_is_refused_before_it_is_unpacked() {
+        let column: ArrayRef = Arc::new(StringArray::from(vec!["x".repeat(MAX_ROW as usize + 1)]));
+        let batch = RecordBatch::try_from_iter([("text", column)]).unwrap();
+        let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+        writer.write(&batch).unwrap();
+        let file = Data::Memory(writer.into_inner().unwrap().into());
+        let refusal = Parquet.read(&file, &mut |_| panic!("the row was unpacked")).unwrap_err();
+        assert_eq!(refusal.message, "from row 1 on: a row may have at most 64 MiB");
+    }
 }
