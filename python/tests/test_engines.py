@@ -71,6 +71,27 @@ def test_a_container_that_is_gone_is_no_failed_command(name, configure):
         assert f"the {name} sandbox is broken" in sandbox.execute("true")["exception_info"]
 
 
+def test_docker_gets_the_default_limits_unless_it_is_told_otherwise(configure, tmp_path):
+    def limits(**keys):
+        with prebake.get_environment({**configure("docker"), **keys}) as sandbox:
+            assert sandbox.warnings == []
+            name = subprocess.check_output(["docker", "ps", "-ql"], text=True).strip()
+            [facts] = json.loads(subprocess.check_output(["docker", "inspect", name]))
+            return facts["HostConfig"]["Memory"], facts["HostConfig"]["PidsLimit"]
+
+    memory, processes = limits()
+    assert memory > 1 << 30 and processes > 100
+    assert limits(run_args=["--rm", "-m", "1g"], limits={"processes": "unlimited"}) == (1 << 30, None)
+
+    # This engine has no control groups to hold a limit with.
+    refusing = tmp_path / "docker"
+    refusing.write_text(
+        '#!/bin/sh\ncase "$*" in *--memory=*) echo "Error: no cgroup" >&2; exit 125; esac\nexec docker "$@"\n'
+    )
+    refusing.chmod(0o755)
+    assert limits(executable=str(refusing)) == (0, None)
+
+
 def test_singularity_builds_an_image_once(configure, tmp_path, monkeypatch):
     configure("docker")
     subprocess.run(["docker", "save", "-o", tmp_path / "image.tar", IMAGE], check=True)

@@ -3,12 +3,12 @@
 import json
 
 import pytest
-from support import FIX, ID, TASKS, sh
+from support import FIX, ID, TASKS, sh, wait_until
 
 import prebake
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:the (local|swerex_docker) backend cannot turn the network off"
+    "ignore:the (local backend hides no files|swerex_docker backend cannot turn the network off)"
 )
 
 
@@ -44,13 +44,54 @@ def test_an_agent_works_in_a_row_and_is_graded(config, demo):
             assert fork.grade().reward == 1
 
 
+def changed_paths(sandbox):
+    return [line.split(" b/")[-1] for line in sandbox.diff().splitlines() if line.startswith("diff --git")]
+
+
+def test_changes_are_read_whatever_else_an_agent_leaves(config, demo):
+    clutter = r"""rm -rf .git tests; ln -s /etc tests; echo new > 'a b'; chmod 0 'a b'; mkfifo pipe
+        truncate -s 1T holes; echo x > "$(printf 'caf\351')"; touch -d 1960-01-01 old; ln old twin
+        perl -e 'for (1..30) { mkdir "d" x 200; chdir "d" x 200 } open F, ">deep"'"""
+    with prebake.open(ID, output_dir=demo.output, environment=config) as sandbox:
+        sh(sandbox, f"{FIX}; {clutter}")
+        paths = changed_paths(sandbox)
+        assert [path for path in paths if "caf" not in path] == [
+            "a b",
+            "old",
+            "src/stockroom/__init__.py",
+            "tests",
+            "tests/test_stock.py",
+            "twin",
+        ]
+        assert len(paths) == 7
+        if "image" in config:
+            sh(sandbox, "rm /var/tmp/.prebake/before-trees")
+            assert changed_paths(sandbox) == paths
+
+
+@pytest.mark.parametrize("name", ["docker", "swerex_docker"])
+def test_a_container_gives_its_changes_after_a_breach_or_a_signal_to_all(name, configure, demo):
+    environment = {**configure(name), "limits": {"processes": 30}}
+    # It takes each free process id, but starts no more than 100 processes.
+    crowd = "perl -e 'sleep 1; while ($n < 100) { $id = fork; defined $id or select(undef, undef, undef, 0.01), next; $id ? $n++ : exec qw(sleep 72001) }' &"
+    with prebake.open(ID, output_dir=demo.output, environment=environment) as sandbox:
+        sandbox.execute(f"{FIX}; {crowd}")
+        wait_until(lambda: sandbox.execute("true")["returncode"] != 0)
+        assert changed_paths(sandbox) == ["src/stockroom/__init__.py"]
+        sandbox.execute("kill -9 -1")
+        assert changed_paths(sandbox) == ["src/stockroom/__init__.py"]
+
+
 def test_a_step_names_its_own_backend(configure, site):
     command = 'test -e /.dockerenv && test "$(ls /sys/class/net)" = lo && pytest -rA'
     steps = {"evaluate": {"environment": configure("docker"), "with": {"command": command}}}
     site.ok("run", site.write("p.yaml", {"extends": "demo", "steps": steps}), "--filter", ID)
     (site.path / "preds.json").write_text(json.dumps({ID: {"model_patch": TASKS[ID]["patch"]}}))
     assert "1 resolved" in site.ok("grade", "p.yaml", "--predictions", "preds.json", "--output-dir", "graded")
-    assert site.run("exec", ID, "--", "test", "-e", "/.dockerenv").returncode == 1
+    # The row opens on the backend that validated it, unless another is named.
+    in_docker = ["--", "test", "-e", "/.dockerenv"]
+    assert site.run("exec", ID, *in_docker).returncode == 0
+    assert site.run("exec", ID, "--environment-class", "native", *in_docker).returncode == 1
 
 
 @pytest.mark.parametrize("name", ["contree", "swerex_modal"])

@@ -9,20 +9,20 @@ use serde_json::{Value, json};
 use crate::support::client::Client;
 use crate::support::{BINARY, Ran, Site, assert_has, processes_with, quick, wait_until};
 
-pub const BACKENDS: [&str; 3] = ["native", "bubblewrap", "local"];
+const BACKENDS: [&str; 3] = ["native", "bubblewrap", "local"];
 
 /// Has no right to override modes. Its own PID namespace keeps a signal to all processes inside the test.
 const ORDINARY_USER: &str = "unshare --map-user=1000 --map-group=1000 --pid --fork --kill-child --mount-proc";
 
 /// Has the row `a-1`.
-pub fn built() -> Site {
+fn built() -> Site {
     let site = quick::site_with(&[quick::row("a-1", json!({}))]);
     site.prebake("run quick.yaml").ok();
     site
 }
 
 /// Starts `serve` by way of the commands in `wrapper`.
-pub fn serve_under(site: &Site, wrapper: &str) -> Client {
+fn serve_under(site: &Site, wrapper: &str) -> Client {
     let mut command = site.program("env");
     command.args(wrapper.split_whitespace()).args([BINARY, "serve"]);
     let mut server = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
@@ -30,12 +30,128 @@ pub fn serve_under(site: &Site, wrapper: &str) -> Client {
 }
 
 /// Opens a sandbox of `a-1` that has the backend's name.
-pub fn open(client: &mut Client, backend: &str) -> Value {
+fn open(client: &mut Client, backend: &str) -> Value {
     client.must(json!({"op": "open", "sandbox": backend, "row": "a-1", "environment": {"environment_class": backend}}))
 }
 
-pub fn execute(client: &mut Client, sandbox: &str, command: &str) -> Value {
+fn execute(client: &mut Client, sandbox: &str, command: &str) -> Value {
     client.ask(json!({"op": "execute", "sandbox": sandbox, "command": command, "timeout": 300}))
+}
+
+/// Opens a sandbox like [`open`], with these `limits`.
+fn open_limited(client: &mut Client, backend: &str, limits: Value) -> Value {
+    let environment = json!({"environment_class": backend, "limits": limits});
+    client.must(json!({"op": "open", "sandbox": backend, "row": "a-1", "environment": environment}))
+}
+
+const FIX: &str = "sed -i 's/ - / + /' add.sh";
+
+#[track_caller]
+fn assert_breach(answer: &Value, limit: &str) {
+    assert_eq!(answer["fault"], "limit", "{answer}");
+    assert_has(answer["exception_info"].as_str().unwrap(), limit);
+}
+
+#[track_caller]
+fn assert_reward(client: &mut Client, sandbox: &str) {
+    let graded = client.must(json!({"op": "grade", "sandbox": sandbox}));
+    assert_eq!(graded["reward"], 1, "{graded}");
+}
+
+/// Holds this many MiB for `seconds`.
+fn take_memory(mebibytes: u32, seconds: u32) -> String {
+    format!("perl -e 'push @all, q(x) x (2 ** 20 + $_) for 1..{mebibytes}; sleep {seconds}'")
+}
+
+#[test]
+fn a_sandbox_over_a_limit_loses_its_processes_and_is_still_graded() {
+    let site = built();
+    let mut client = serve_under(&site, &format!("{ORDINARY_USER} prlimit --nofile=256"));
+    let hidden_files = "perl -e 'for (1..30) { mkdir q(d) x 200 or die; chdir q(d) x 200 } \
+        open F, q(>f); chmod 0, q(f), q(..); print F q(x) x 1e6 for 1..22'";
+    for backend in BACKENDS {
+        open_limited(&mut client, backend, json!({"memory": "48M", "processes": 30, "disk": "20M"}));
+        client.sh(backend, FIX);
+        assert_breach(&execute(&mut client, backend, &take_memory(64, 1000)), "48 MiB of memory");
+        assert_breach(
+            &execute(&mut client, backend, "for n in {1..40}; do sleep 1000 & done; wait"),
+            "30 processes",
+        );
+        assert_breach(&execute(&mut client, backend, hidden_files), "20 MiB of disk");
+        assert_reward(&mut client, backend);
+        assert_breach(&execute(&mut client, backend, "head -c 2M /dev/zero > more"), "20 MiB of disk");
+
+        // A background process is held to the limits too, and the next command is told.
+        client.must(json!({"op": "reset", "sandbox": backend}));
+        let go = client.ask(json!({"op": "execute", "sandbox": backend, "command":
+            format!("(sleep 0.2; exec {} 70302) & echo started", take_memory(64, 1000))}));
+        wait_until(|| {
+            let next = execute(&mut client, backend, "sleep 0.3");
+            format!("{go}{next}").contains("48 MiB of memory")
+        });
+        wait_until(|| processes_with("70302") == 0);
+    }
+}
+
+/// The host that `serve` sees has 200 MiB of memory, and allows 120 threads.
+#[test]
+fn default_limits_follow_the_host_and_can_be_raised_or_lifted() {
+    let site = built();
+    site.write("meminfo", "MemTotal: 204800 kB\nMemAvailable: 9000000 kB\n");
+    site.write("small-host", "mount --bind meminfo /proc/meminfo && exec prlimit --nproc=120 \"$@\"");
+    let small_host = "unshare --mount sh small-host";
+    let report = site.sh(&format!("{small_host} {BINARY} doctor || true"));
+    assert_has(&report, "150 MiB of memory, 60 processes, ");
+
+    let mut client = serve_under(&site, small_host);
+    let processes = |seconds| format!("for n in {{1..70}}; do sleep {seconds} & done; wait");
+    // A covered file of `/proc` keeps a sandbox from mounting its own, but `local` does without.
+    assert_eq!(open(&mut client, "local")["warnings"].as_array().unwrap().len(), 1);
+    assert_breach(&execute(&mut client, "local", &take_memory(160, 1000)), "150 MiB of memory");
+    assert_breach(&execute(&mut client, "local", &processes(1000)), "60 processes");
+    client.must(json!({"op": "close", "sandbox": "local"}));
+    open_limited(&mut client, "local", json!({"memory": "unlimited", "processes": 100}));
+    assert_eq!(
+        execute(&mut client, "local", &format!("{} & {}", take_memory(160, 2), processes(2)))["returncode"],
+        0
+    );
+
+    for wrong in ["memory=lots", "processes=0", "disk=-1"] {
+        let refused = site.prebake(&format!("exec a-1 --environment limits.{wrong} -- true")).exits(2);
+        assert_has(&refused.err, "or `unlimited`");
+    }
+}
+
+#[test]
+fn a_sandbox_that_fills_the_disk_gives_the_room_back() {
+    let site = quick::site_with(&[quick::row("a-1", json!({}))]);
+    site.write(
+        "small-disk",
+        format!(
+            "mount --mkdir -t tmpfs -o size=64M tmpfs store && {BINARY} run quick.yaml >&2 && exec \"$@\""
+        ),
+    );
+    let mut client = serve_under(&site, "unshare -Urm sh small-disk");
+    open_limited(&mut client, "native", json!({"disk": "20M"}));
+    let filled = execute(&mut client, "native", &format!("{FIX}; cat /dev/zero > /var/tmp/large"));
+    assert_breach(&filled, "were emptied");
+    assert_reward(&mut client, "native");
+}
+
+#[test]
+fn idle_sandboxes_cost_their_owner_one_descriptor_and_no_thread() {
+    let site = built();
+    let mut client = Client::new(&site);
+    let id = client.server.id();
+    let guards = || site.sh(&format!("cat /proc/{id}/task/*/comm 2> /dev/null | grep -c guard || true"));
+    let sockets = || site.sh(&format!("ls -l /proc/{id}/fd 2> /dev/null | grep -c socket || true"));
+    client.must(json!({"op": "rows"}));
+    let before: u32 = sockets().parse().unwrap();
+    for number in 0..10 {
+        client.must(json!({"op": "open", "sandbox": number.to_string(), "row": "a-1"}));
+    }
+    wait_until(|| guards() == "2");
+    assert_eq!(sockets(), (before + 10).to_string());
 }
 
 #[test]
@@ -100,7 +216,7 @@ fn waiting_for_a_core_does_not_count_against_a_limit_but_sleeping_and_spinning_d
 
     let site = quick::site_with(&[
         quick::row("a-sleeps", json!({"test_cmd": "sleep 1000", "limit": 1})),
-        quick::row("a-spins", json!({"test_cmd": "while :; do :; done", "limit": 1})),
+        quick::row("a-spins", json!({"test_cmd": "while :; do :; done; true", "limit": 1})),
     ]);
     site.prebake("run quick.yaml").exits(1);
     assert_eq!(site.statuses(), json!({"timeout": ["a-sleeps", "a-spins"]}));
@@ -109,13 +225,14 @@ fn waiting_for_a_core_does_not_count_against_a_limit_but_sleeping_and_spinning_d
 #[test]
 fn odd_and_deep_files_are_copied_or_refused_and_always_removed() {
     let site = built();
-    let mut client = serve_under(&site, &format!("{ORDINARY_USER} prlimit --nofile=64"));
+    let mut client = serve_under(&site, &format!("{ORDINARY_USER} prlimit --nofile=128"));
     let odd = r#"mkdir -p locked/in; touch locked/in/file "$(printf 'caf\351')"; chmod 0 locked/in/file locked/in locked
         mkfifo pipe; truncate -s 1T holes; echo end >> holes; echo text > one; ln one two
         perl -MSocket -e 'socket S, AF_UNIX, SOCK_STREAM, 0; bind S, pack_sockaddr_un "socket" or die'"#;
     let deep = "perl -e 'for (1..5000) { mkdir q(d) or die; chdir q(d); chmod 0, q(..) if $_ % 100 == 0 }'";
     for backend in BACKENDS {
-        open(&mut client, backend);
+        // With a limit of its own, the sandbox is measured after each command.
+        open_limited(&mut client, backend, json!({"disk": "1G"}));
         client.sh(backend, odd);
         client.must(json!({"op": "snapshot", "sandbox": backend, "snapshot": backend}));
         client.must(json!({"op": "open", "sandbox": "fork", "snapshot": backend}));
@@ -124,7 +241,7 @@ fn odd_and_deep_files_are_copied_or_refused_and_always_removed() {
         assert_eq!(client.sh("fork", picture), "0\n2\nend\n1");
         client.must(json!({"op": "close", "sandbox": "fork"}));
 
-        client.sh(backend, deep);
+        assert_eq!(execute(&mut client, backend, deep)["returncode"], 0);
         let refused = client.ask(json!({"op": "snapshot", "sandbox": backend, "snapshot": "deep"}));
         assert_has(refused["error"].as_str().unwrap(), "nested too deeply");
         client.sh(backend, "while :; do mkdir new$((++n)); done &");
@@ -148,7 +265,14 @@ fn a_signal_to_all_processes_stays_in_the_sandbox_and_is_no_error() {
         assert_eq!(late["fault"], "timeout");
         let killed = execute(&mut client, backend, "kill -9 -1; exec sleep 70301");
         assert_eq!((&killed["returncode"], &killed["exception_info"]), (&json!(137), &json!("")));
-        assert_eq!(client.sh(backend, "echo alive"), "alive");
+        // A writer goes on, and keeps stopping the others, while the changes are read.
+        client.sh(backend, &format!("{FIX}; mkfifo pipe; truncate -s 1T holes"));
+        client.sh(
+            backend,
+            "while :; do echo $((++n)) > note$((n % 9)); kill -STOP -1; read -t 0.01 <> pipe || :; done &",
+        );
+        assert_reward(&mut client, backend);
+        client.must(json!({"op": "close", "sandbox": backend}));
     }
     wait_until(|| processes_with("70301") == 0);
 }
@@ -176,9 +300,9 @@ fn a_snapshot_leaves_a_stopped_process_stopped() {
 #[test]
 fn background_output_costs_the_owner_no_descriptors() {
     let site = built();
-    let mut client = serve_under(&site, "prlimit --nofile=40");
+    let mut client = serve_under(&site, "prlimit --nofile=80");
     open(&mut client, "native");
-    for _ in 0..50 {
+    for _ in 0..90 {
         client.sh("native", "sleep 1000 &");
     }
     client.sh("native", "(until [ -e go ]; do sleep 0.01; done; seq 100000 && touch written) &");

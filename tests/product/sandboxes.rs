@@ -1,9 +1,12 @@
 //! `exec`, `shell` and `doctor`, and what a native sandbox can reach.
 
+use std::io::BufReader;
 use std::net::TcpListener;
+use std::process::Stdio;
 
 use serde_json::{Value, json};
 
+use crate::support::client::Client;
 use crate::support::{BINARY, Ran, Site, assert_has, processes_with};
 
 const ID: &str = "demo__stockroom-1";
@@ -94,4 +97,44 @@ fn a_host_with_no_namespaces_is_told_so_once_and_never_gets_less_isolation() {
     assert_has(&without("doctor").exits(1).out, "FAIL backend native");
     assert_has(&without("run demo").exits(2).err, "--environment-class local");
     assert!(!site.path("output").exists());
+}
+
+#[test]
+fn the_store_and_the_downloads_may_be_below_var_tmp() {
+    let site = Site::new();
+    site.sh(&format!(
+        "unshare -Urm sh -ec '
+            mkdir -p var/downloads; mount --bind $PREBAKE_DOWNLOADS var/downloads; cp {BINARY} var/prebake
+            mount --rbind var /var/tmp
+            export PREBAKE_STORE=/var/tmp/store PREBAKE_DOWNLOADS=/var/tmp/downloads
+            var/prebake run demo --filter {ID} --set pack=false'"
+    ));
+    assert_eq!(site.statuses(), json!({"passed": [ID]}));
+}
+
+/// A sandbox gets a link to its interpreter at the interpreter's path on the host, and so has that path's folders.
+#[test]
+fn a_link_that_a_snapshot_brings_leads_no_mount_to_the_host() {
+    let site = Site::new();
+    site.write(
+        "in-tmp",
+        format!(
+            "mkdir -p var/downloads outside; mount --bind $PREBAKE_DOWNLOADS var/downloads; cp {BINARY} var/prebake
+            mount --rbind var /var/tmp; export PREBAKE_DOWNLOADS=/var/tmp/downloads
+            var/prebake run demo --filter {ID} --set evaluate=false --set pack=false >&2; exec var/prebake serve"
+        ),
+    );
+    let mut command = site.program("unshare");
+    command.args(["-Urm", "sh", "-e", "in-tmp"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+    let mut server = command.spawn().unwrap();
+    let mut client = Client { answers: BufReader::new(server.stdout.take().unwrap()), server };
+    client.must(json!({"op": "open", "sandbox": "s", "row": ID, "any_status": true}));
+    client.sh(
+        "s",
+        &format!("rm -r /var/tmp/downloads; ln -s {} /var/tmp/downloads", site.path("outside").display()),
+    );
+    client.must(json!({"op": "snapshot", "sandbox": "s", "snapshot": "s"}));
+    client.must(json!({"op": "open", "sandbox": "fork", "snapshot": "s"}));
+    assert_eq!(client.sh("fork", "python -c 'print(6 * 7)'"), "42");
+    assert_eq!(site.sh("ls -A outside"), "");
 }

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use prebake_api::{FailureKind, Io, Registry, Result, SYSTEM_PATH, free_bytes, process};
+use prebake_api::{FailureKind, Io, Quota, Registry, Result, SYSTEM_PATH, free_bytes, process};
 use prebake_core::{BackendChoice, Engine, Image, Pipeline};
 use serde_json::json;
 
@@ -19,6 +19,7 @@ pub fn main(args: &SandboxArgs, registry: &Registry) -> Outcome {
     for (name, path) in [("store", store.path()), ("downloads", &host.downloads)] {
         findings.push((name.into(), Ok(format!("{} ({} GiB free)", path.display(), free_bytes(path) >> 30))));
     }
+    findings.push(("default limits".into(), Ok(describe(Quota::for_this_host(store.path())))));
     let engine = Engine { registry, store: &store, backend: &chosen, host: &host };
     let mut works = false;
     for backend in &registry.backends {
@@ -51,6 +52,15 @@ pub fn main(args: &SandboxArgs, registry: &Registry) -> Outcome {
         say(format_args!("{mark:4} {name:21} {}", text.replace('\n', &format!("\n{:27}", ""))));
     }
     Ok(if findings.iter().all(|(_, finding)| finding.is_ok()) { 0 } else { NOT_ALL_PASSED })
+}
+
+fn describe(Quota { memory, processes, disk }: Quota) -> String {
+    let parts = [
+        memory.map(|size| format!("{size} of memory")),
+        processes.map(|count| format!("{count} processes")),
+        disk.map(|size| format!("{size} of disk")),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
 /// The programs that the shipped pipelines' specs declare, each with those pipelines.

@@ -16,7 +16,7 @@ const FULL: u64 = 4 << 20;
 /// With less than this, a command that speaks of a full disk is believed.
 const LOW: u64 = 1 << 30;
 
-/// On the file system that holds `path`, or will. One that does not tell has no end.
+/// Returns the free bytes on the file system of `path` or of its nearest existing parent, or `u64::MAX` if unknown.
 pub fn free_bytes(path: &Path) -> u64 {
     match path.ancestors().find_map(|dir| rustix::fs::statvfs(dir).ok()) {
         Some(stat) if stat.f_files > 0 && stat.f_favail < 16 => 0,

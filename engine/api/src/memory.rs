@@ -35,26 +35,33 @@ struct Group {
 
 /// Lists the control groups that limit our memory, in either version of the kernel's interface.
 fn groups() -> impl Iterator<Item = Group> {
+    control_groups("memory").into_iter().filter_map(|folder| {
+        let versions = [("memory.max", "anon "), ("memory.limit_in_bytes", "total_rss ")];
+        versions.into_iter().find_map(|(limit, used)| {
+            let limit = field(&folder.join(limit), "")?;
+            Some(Group { limit, used: field(&folder.join("memory.stat"), used).unwrap_or(0) })
+        })
+    })
+}
+
+/// Lists the folders of our control group for `controller`, and of all groups above it.
+pub(crate) fn control_groups(controller: &str) -> Vec<PathBuf> {
     let membership = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let mut groups = Vec::new();
+    let mut folders = Vec::new();
     for line in membership.lines() {
-        let (root, path, limit, used) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
-            [_, "", path] => ("/sys/fs/cgroup", path, "memory.max", "anon "),
-            [_, "memory", path] => ("/sys/fs/cgroup/memory", path, "memory.limit_in_bytes", "total_rss "),
-            _ => continue,
-        };
-        let own = PathBuf::from(format!("{root}{path}"));
-        for folder in own.ancestors().take_while(|folder| folder.starts_with(root)) {
-            if let Some(limit) = field(&folder.join(limit), "") {
-                groups.push(Group { limit, used: field(&folder.join("memory.stat"), used).unwrap_or(0) });
-            }
+        let [_, name, path] = line.splitn(3, ':').collect::<Vec<_>>()[..] else { continue };
+        if name.is_empty() || name == controller {
+            let root = Path::new("/sys/fs/cgroup").join(name);
+            let own = root.join(path.trim_start_matches('/'));
+            folders
+                .extend(own.ancestors().take_while(|folder| folder.starts_with(&root)).map(Path::to_owned));
         }
     }
-    groups.into_iter()
+    folders
 }
 
 /// Returns the number that follows `name` at the start of a line.
-fn field(file: &Path, name: &str) -> Option<u64> {
+pub(crate) fn field(file: &Path, name: &str) -> Option<u64> {
     let text = std::fs::read_to_string(file).ok()?;
     text.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse().ok())
 }

@@ -1,13 +1,14 @@
 //! Reading a backend's keys of `environment`.
 
 use std::fmt;
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 
-use crate::{Failure, Result};
+use crate::{Failure, Quota, Result};
 
 /// The keys that a struct has no field for. It takes them with `#[serde(flatten)]`.
 pub type Unused = Map<String, Value>;
@@ -100,6 +101,56 @@ impl<'de> Deserialize<'de> for Size {
 impl fmt::Display for Size {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} MiB", self.0 >> 20)
+    }
+}
+
+/// The key `limits`. A limit that is absent has its default.
+#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LimitSettings {
+    memory: Option<Limit<Size>>,
+    processes: Option<Limit<NonZeroU32>>,
+    disk: Option<Limit<Size>>,
+}
+
+impl LimitSettings {
+    /// The limits that were given a value.
+    pub fn chosen(&self) -> Quota {
+        Quota {
+            memory: self.memory.and_then(|limit| limit.0),
+            processes: self.processes.and_then(|limit| limit.0),
+            disk: self.disk.and_then(|limit| limit.0),
+        }
+    }
+
+    /// Those of `defaults` that were neither given a value nor lifted.
+    pub fn remaining(&self, mut defaults: Quota) -> Quota {
+        if self.memory.is_some() {
+            defaults.memory = None;
+        }
+        if self.processes.is_some() {
+            defaults.processes = None;
+        }
+        if self.disk.is_some() {
+            defaults.disk = None;
+        }
+        defaults
+    }
+}
+
+/// A value, or `None` for the word `unlimited`.
+#[derive(Clone, Copy, Debug)]
+struct Limit<T>(Option<T>);
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for Limit<T> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let value = Value::deserialize(from)?;
+        if value == "unlimited" {
+            return Ok(Self(None));
+        }
+        let limit =
+            T::deserialize(value).map_err(|error| D::Error::custom(format!("{error}, or `unlimited`")))?;
+        Ok(Self(Some(limit)))
     }
 }
 

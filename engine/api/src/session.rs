@@ -22,7 +22,7 @@ pub struct Session {
     cwd: String,
     log: Log,
     watch: Watch,
-    /// The one that its files are on.
+    /// The disk that the sandbox's files are on.
     disk: Arc<Disk>,
     scripts: usize,
     /// The time limit of a command that has none of its own.
@@ -74,7 +74,7 @@ impl Session {
         session
     }
 
-    /// Makes it that of a plain sandbox. See [`crate::SandboxSpec::plain`].
+    /// Clears the variables and sets the working directory, for a sandbox with no row. See [`crate::SandboxSpec::plain`].
     pub fn plain(self, cwd: &str) -> Self {
         Self { env: BTreeMap::new(), cwd: cwd.into(), ..self }
     }

@@ -36,6 +36,8 @@ struct Level {
 
 /// Calls `visit` for everything below `root`, and for a folder after its content. A folder that denies its owner
 /// `access` is unlocked for as long as the walk is inside. What moves or vanishes meanwhile is skipped.
+///
+/// The first error of `visit` ends the walk, which still locks the folders again on its way out.
 pub fn walk(
     root: &Path,
     access: Access,
@@ -43,22 +45,25 @@ pub fn walk(
 ) -> io::Result<()> {
     let mut buffer = vec![MaybeUninit::uninit(); 16 << 10];
     let (mut current, mut level) = enter(CWD, &CString::new(root.as_os_str().as_bytes())?, access)?;
-    level.unvisited = visit_files(&current, &mut buffer, &mut visit)?;
+    let mut result = visit_files(&current, &mut buffer, &mut visit).map(|names| level.unvisited = names);
     let mut levels = vec![level];
     while let Some(mut level) = levels.pop() {
-        if let Some(name) = level.unvisited.pop() {
+        if result.is_ok()
+            && let Some(name) = level.unvisited.pop()
+        {
             levels.push(level);
             match enter(current.as_fd(), &name, access) {
                 Ok((folder, mut inner)) => {
                     current = folder;
-                    inner.unvisited = visit_files(&current, &mut buffer, &mut visit)?;
+                    result =
+                        visit_files(&current, &mut buffer, &mut visit).map(|names| inner.unvisited = names);
                     levels.push(inner);
                 }
                 Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => {}
                 Err(Errno::ACCESS | Errno::PERM) => {
-                    visit(Found { parent: current.as_fd(), name: &name, is_folder: true })?
+                    result = visit(Found { parent: current.as_fd(), name: &name, is_folder: true });
                 }
-                Err(error) => return Err(error.into()),
+                Err(error) => result = Err(error.into()),
             }
             continue;
         }
@@ -68,12 +73,14 @@ pub fn walk(
         }
         if let Some(parent) = parent {
             current = parent;
-            visit(Found { parent: current.as_fd(), name: &level.name, is_folder: true })?;
+            if result.is_ok() {
+                result = visit(Found { parent: current.as_fd(), name: &level.name, is_folder: true });
+            }
         } else if !levels.is_empty() {
             current = descend_again(&mut levels)?;
         }
     }
-    Ok(())
+    result
 }
 
 /// Visits all that is not a folder, and returns the names of the folders.

@@ -101,7 +101,7 @@ impl Backend for Bubblewrap {
                 );
             }
             resident.guard(spec, 1)?;
-            return Ok(Box::new(Mounted::new(self.name(), resident, layout, writable, no_overlay, spec)));
+            return Ok(Box::new(Mounted::new(self.name(), resident, layout, writable, no_overlay)));
         }
     }
 }

@@ -10,7 +10,7 @@ use prebake_api::{
 };
 use serde_json::{Map, Value};
 
-use crate::resident::{self, Isolation, Refusal, Resident};
+use crate::resident::{Isolation, Refusal, Resident};
 use crate::snapshot::{self, OWN};
 
 /// A file is read whole to rewrite the paths in it. A larger one is taken for data, and is left as it is.
@@ -78,16 +78,17 @@ impl Backend for Local {
             };
             command
         };
-        let (mut resident, isolation) = start_resident(command, spec.network)?;
+        let (mut resident, isolation) = start_resident(command, spec)?;
         let reaches_network = matches!(isolation, Isolation::Inherited);
         // Its commands can write anywhere, and only a row's own files can be measured.
-        let held = resident::held().iter().copied().filter(|name| *name != "disk" || spec.plain.is_none());
-        let mut limits = spec.quota.unheld(self.name(), &held.collect::<Vec<_>>());
+        let held: &[_] =
+            if spec.plain.is_some() { &["memory", "processes"] } else { &["memory", "processes", "disk"] };
+        let mut limits = spec.quota.unheld(self.name(), held);
         if !spec.network {
             let lack = if reaches_network { "cannot turn the network off" } else { "hides no files" };
             limits.push(format!("the local backend {lack}, and commands can reach all of your files"));
         }
-        resident.guard(spec, 0)?;
+        resident.guard(spec, usize::from(matches!(isolation, Isolation::NetworkAndProcesses { .. })))?;
         Ok(Box::new(LocalSandbox {
             resident,
             relocation,
@@ -101,18 +102,20 @@ impl Backend for Local {
     }
 }
 
-/// Starts the resident process. Without `network`, it gets the most isolation that the host allows.
+/// Starts the resident process. If the network is to be off, it gets the most isolation that the host allows.
 fn start_resident(
     command: impl Fn() -> std::process::Command,
-    network: bool,
+    spec: &SandboxSpec<'_>,
 ) -> Result<(Resident, Isolation)> {
-    let mut isolation = if network { Isolation::Inherited } else { Isolation::NetworkAndProcesses };
+    let max_processes = spec.quota.or(spec.default_quota).processes;
+    let mut isolation =
+        if spec.network { Isolation::Inherited } else { Isolation::NetworkAndProcesses { max_processes } };
     loop {
         // A process that was refused may be half way into its namespaces, so each try has a new one.
         let resident = Resident::spawn(&mut command())?;
         isolation = match (resident.enter(&isolation), isolation) {
             (Ok(()), isolation) => return Ok((resident, isolation)),
-            (Err(Refusal::Namespaces(_)), Isolation::NetworkAndProcesses) => Isolation::Network,
+            (Err(Refusal::Namespaces(_)), Isolation::NetworkAndProcesses { .. }) => Isolation::Network,
             (Err(Refusal::Namespaces(_)), Isolation::Network) => Isolation::Inherited,
             (Err(refusal), _) => fail!("cannot start a local sandbox: {}", refusal.cause()),
         };

@@ -1,5 +1,6 @@
 //! Entering new namespaces, which `native` and `local` have in common. This runs in the resident process.
 
+use std::num::NonZeroU32;
 use std::{fs, io};
 
 use rustix::io::{Errno, retry_on_intr};
@@ -7,7 +8,7 @@ use rustix::mount::{MountFlags, mount};
 use rustix::process::{WaitOptions, getegid, geteuid, waitpid};
 use rustix::thread::UnshareFlags;
 
-use crate::resident::{Refusal, sys};
+use crate::resident::{Refusal, backstop, sys};
 
 /// Who the user is inside a new user namespace.
 pub(crate) enum Identity {
@@ -48,19 +49,22 @@ fn is_forbidden() -> bool {
 }
 
 /// Returns in a new process, the first of the new PID namespace. The calling process waits for it and exits.
-pub(crate) fn become_first_process() -> Result<(), Refusal> {
+pub(crate) fn become_first_process(max_processes: Option<NonZeroU32>) -> Result<(), Refusal> {
     let forked = sys::fork().map_err(|error| Refusal::of("starting a process", error, Refusal::Other))?;
     if let Some(first) = forked {
         let _ = retry_on_intr(|| waitpid(Some(first), WaitOptions::empty()));
         std::process::exit(0);
     }
+    if let Some(limit) = max_processes {
+        backstop::cap_processes(limit);
+    }
     Ok(())
 }
 
 /// Hides the host's network and processes, and leaves its files as they are.
-pub(crate) fn hide_network_and_processes() -> Result<(), Refusal> {
+pub(crate) fn hide_network_and_processes(max_processes: Option<NonZeroU32>) -> Result<(), Refusal> {
     unshare(UnshareFlags::NEWNET | UnshareFlags::NEWPID | UnshareFlags::NEWNS, Identity::Unchanged)?;
-    become_first_process()?;
+    become_first_process(max_processes)?;
     mount("proc", "/proc", "proc", MountFlags::NOSUID | MountFlags::NODEV | MountFlags::NOEXEC, c"")
         .map_err(|error| Refusal::of("mounting /proc", error, Refusal::Namespaces))
 }

@@ -5,7 +5,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use prebake_api::options::{self, Seconds, Text, Unused};
-use prebake_api::{Backend, Defaults, Explain, Log, Result, Sandbox, SandboxSpec, Watch, process};
+use prebake_api::{Backend, Defaults, Explain, Log, Quota, Result, Sandbox, SandboxSpec, Watch, process};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
@@ -16,9 +16,15 @@ use crate::variable;
 const INSTALL: &str =
     "Install Docker or podman, such as Debian's package `podman`, and name it in MSWEA_DOCKER_EXECUTABLE.";
 
-/// The first process. It reaps orphans, and ends the container when `$1` seconds are over.
-const KEEPER: &str = r#"trap exit TERM; end=$(($(date +%s) + $1))
+/// The first process. It reaps orphans, and ends the container when `$1` seconds are over. On SIGUSR1 it ends all other
+/// processes and calls `serve` again, which works even if no process can be started.
+const KEEPER: &str = r#"trap exit TERM
+trap 'round=0; while kill -9 -1 2> /dev/null && [ $((round += 1)) -lt 100000 ]; do wait; done; serve' USR1
+end=$(($(date +%s) + $1)); serve
 while left=$((end - $(date +%s))); [ $left -gt 0 ]; do sleep $left & wait $!; done"#;
+
+/// The runner has a few processes of its own, which do not count against the limit.
+const RUNNER_PROCESSES: u32 = 16;
 
 pub(crate) const LIFETIME: Seconds = Seconds::of(7200);
 
@@ -115,7 +121,45 @@ impl Backend for Docker {
 impl Container<'_> {
     /// Also returns what it could not give.
     pub fn start(&self, spec: &SandboxSpec<'_>) -> Result<(Client, Cargo, Vec<String>)> {
-        let (name, cargo) = (crate::unique_name()?, Cargo::of(spec, self.reach())?);
+        let cargo = Cargo::of(spec, self.reach())?;
+        let quota = spec.quota.or(self.default_quota(spec));
+        let (client, said) = match self.run(spec, &cargo, quota) {
+            // An engine without root may lack the control groups for a limit, and then may refuse to start.
+            Err(failure) if quota != spec.quota && blames_control_groups(&failure.message) => {
+                self.run(spec, &cargo, spec.quota)
+            }
+            started => started,
+        }?;
+
+        // Other engines only warn of a limit that they ignore.
+        let said = said.to_lowercase();
+        let warnings: Vec<_> =
+            said.lines().filter(|line| line.contains("limit") && !line.contains("swap")).collect();
+        let holds = |other: &str| warnings.iter().all(|line| line.contains(other));
+        let held = [("memory", "pids"), ("processes", "memory")]
+            .map(|(name, other)| if holds(other) { name } else { "" });
+        Ok((client, cargo, spec.quota.unheld(self.backend, &held)))
+    }
+
+    /// The defaults give way to the user's own arguments, and do not apply on another machine.
+    fn default_quota(&self, spec: &SandboxSpec<'_>) -> Quota {
+        if self.reach() == Reach::Far {
+            return Quota::default();
+        }
+        let is_given = |flag: &str| self.arguments.iter().any(|word| word.starts_with(flag));
+        let mut quota = Quota { disk: None, ..spec.default_quota };
+        if is_given("-m") || is_given("--memory") {
+            quota.memory = None;
+        }
+        if is_given("--pids-limit") {
+            quota.processes = None;
+        }
+        quota
+    }
+
+    /// Starts the container, and also returns what the engine said.
+    fn run(&self, spec: &SandboxSpec<'_>, cargo: &Cargo, quota: Quota) -> Result<(Client, String)> {
+        let name = crate::unique_name()?;
         let ending: &[_] =
             if self.arguments.iter().any(|word| word == "--rm") { &["rm", "-f", "-v"] } else { &["kill"] };
         let janitor = Janitor::new(Command::new(&self.program).args(ending).arg(&name))?;
@@ -125,31 +169,29 @@ impl Container<'_> {
             .args(&self.arguments)
             .args(spec.offline.then_some("--pull=never"));
         run.args(cargo.mounts.iter().map(|mount| format!("--mount={mount}")));
-        run.args(
-            spec.quota
-                .memory
-                .iter()
-                .flat_map(|size| ["", "-swap"].map(|kind| format!("--memory{kind}={}", size.0))),
-        );
-        // The runner has a few processes of its own.
-        run.args(spec.quota.processes.map(|most| format!("--pids-limit={}", most.get().saturating_add(16))));
+        if let Some(size) = quota.memory {
+            run.args([format!("--memory={}", size.0), format!("--memory-swap={}", size.0)]);
+        }
+        if let Some(limit) = quota.processes {
+            run.arg(format!("--pids-limit={}", limit.get().saturating_add(RUNNER_PROCESSES)));
+        }
         run.envs(self.secret).args(self.secret.map(|(name, _)| format!("--env={name}")));
-        let keeper = format!("({}\n:) &\n{KEEPER}", self.service);
+        let keeper = format!("serve() {{ ({}\n:) & }}\n{KEEPER}", self.service);
         run.args(["--entrypoint", "sh", "--", self.image, "-c", &keeper, "prebake"]);
         run.arg(guest::lifetime(self.lifetime, spec.watch).to_string());
         let said = said_by(&mut run, &spec.watch.within(self.start_within));
         let said = said.explain(format_args!("cannot start a container of {}", self.image))?;
-
-        // An engine only warns of a limit that it ignores.
-        let said = said.to_lowercase();
-        let warnings: Vec<_> =
-            said.lines().filter(|line| line.contains("limit") && !line.contains("swap")).collect();
-        let holds = |other: &str| warnings.iter().all(|line| line.contains(other));
-        let held = [("memory", "pids"), ("processes", "memory")]
-            .map(|(name, other)| if holds(other) { name } else { "" });
-        let limits = spec.quota.unheld(self.backend, &held);
         let exec = vec![self.program.clone().into(), "exec".into(), "--interactive".into()];
-        Ok((Client { exec, terminal_flag: Some("--tty"), guest: name, _janitor: janitor }, cargo, limits))
+        let restart =
+            vec![self.program.clone().into(), "kill".into(), "--signal=USR1".into(), (&name).into()];
+        let client = Client {
+            exec,
+            restart: Some(restart),
+            terminal_flag: Some("--tty"),
+            guest: name,
+            _janitor: janitor,
+        };
+        Ok((client, said))
     }
 
     fn reach(&self) -> Reach {
@@ -161,6 +203,11 @@ impl Container<'_> {
             false => Reach::Near { as_user: is_podman || rustix::process::geteuid().is_root() },
         }
     }
+}
+
+fn blames_control_groups(error: &str) -> bool {
+    let error = error.to_lowercase();
+    ["cgroup", "controller", "memory.", "pids."].iter().any(|word| error.contains(word))
 }
 
 /// Runs an engine's command, which must succeed, and returns its standard error.

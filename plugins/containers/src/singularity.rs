@@ -95,6 +95,7 @@ impl Backend for Singularity {
         let exec = [program.into()].into_iter().chain(words.map(Into::into)).collect();
         let link = Box::new(Client {
             exec,
+            restart: None,
             terminal_flag: None,
             guest: format!("instance://{name}"),
             _janitor: janitor,

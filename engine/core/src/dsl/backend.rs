@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::options::{self, Seconds, Text, Unused};
-use prebake_api::{Failure, MASK, Quota, Registry, without_secrets};
+use prebake_api::options::{self, LimitSettings, Seconds, Text, Unused};
+use prebake_api::{Failure, MASK, Registry, without_secrets};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -33,7 +33,7 @@ pub struct Common {
     pub timeout: Option<Seconds>,
     pub interpreter: Option<Vec<Text>>,
     #[serde(default)]
-    pub limits: Quota,
+    pub limits: LimitSettings,
     /// Those of the backend itself.
     #[serde(flatten)]
     pub(crate) own: Unused,

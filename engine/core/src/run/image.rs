@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use prebake_api::{Failure, Log, Result, RowResult, SandboxSpec, Session, Share, Trees, Watch, fail};
+use prebake_api::{Failure, Log, Quota, Result, RowResult, SandboxSpec, Session, Share, Trees, Watch, fail};
 
 use super::context::StepContext;
 use super::join::join;
@@ -109,7 +109,8 @@ impl Engine<'_> {
         log: &Log,
         watch: &Watch,
     ) -> Result<Session> {
-        let (name, Common { limits: quota, own, .. }) = (&self.backend.name, self.backend.common()?);
+        let name = &self.backend.name;
+        let Common { limits, own, .. } = self.backend.common()?;
         let Some(backend) = self.registry.backend(name) else { fail!("this build has no backend `{name}`") };
         let scratch = self.store.scratch()?;
         let secret = [self.store.path().to_owned(), self.host.downloads.clone()];
@@ -119,7 +120,8 @@ impl Engine<'_> {
         let spec = SandboxSpec {
             options: &own,
             plain: image.plain.as_deref(),
-            quota,
+            quota: limits.chosen(),
+            default_quota: limits.remaining(Quota::for_this_host(&scratch.dir)),
             downloads: &self.host.downloads,
             offline: self.host.offline,
             trees,

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::symlink;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use rustix::fs::{CWD, FileType, Mode, StatVfsMountFlags, mknodat};
 use rustix::mount::{
@@ -44,15 +44,14 @@ impl Layout {
         namespaces::unshare(flags, Identity::Root)?;
         rustix::system::sethostname(HOSTNAME.as_bytes())
             .map_err(cause("naming the host", Refusal::Namespaces))?;
-        namespaces::become_first_process()?;
+        namespaces::become_first_process(self.max_processes)?;
         umask(Mode::from_raw_mode(0o022));
         // The stage holds the new root, and what that root is made from but must not show.
         let stage = self.scratch.join("stage");
         let root = stage.join("root");
         self.mount_base(&stage, &root).map_err(cause("mounting /proc and /dev", Refusal::Namespaces))?;
         for (index, (at, item)) in self.items.iter().enumerate() {
-            let target = root.join(at.strip_prefix("/").unwrap_or(at));
-            place(item, &target, &stage.join(index.to_string())).map_err(|error| match item {
+            place(item, &root, at, &stage.join(index.to_string())).map_err(|error| match item {
                 Item::Overlay { .. } => {
                     Refusal::of("an overlay cannot be mounted here", error, Refusal::Overlay)
                 }
@@ -91,18 +90,53 @@ impl Layout {
     }
 }
 
-fn place(item: &Item, target: &Path, spare: &Path) -> io::Result<()> {
-    let parent = || fs::create_dir_all(target.parent().unwrap_or(target));
+/// Puts `item` at the path `at` of the new root.
+fn place(item: &Item, root: &Path, at: &Path, spare: &Path) -> io::Result<()> {
+    let folder = || resolve_in(root, at);
+    let name = || -> io::Result<PathBuf> {
+        let parent = resolve_in(root, at.parent().unwrap_or(at))?;
+        fs::create_dir_all(&parent)?;
+        Ok(parent.join(at.file_name().unwrap_or_default()))
+    };
     match item {
-        Item::Bind { source, writable } => bind(source, target, *writable),
+        Item::Bind { source, writable } if source.is_dir() => bind(source, &folder()?, *writable),
+        Item::Bind { source, writable } => bind(source, &name()?, *writable),
         Item::Overlay { lowers, hidden, upper, work } => {
-            overlay(lowers, whiteouts(hidden, spare)?, upper, work, target)
+            overlay(lowers, whiteouts(hidden, spare)?, upper, work, &folder()?)
         }
-        Item::Link(link) => parent().and_then(|()| symlink(link, target)),
-        Item::Alias(_, link) => parent().and_then(|()| symlink(link, target)).or(Ok(())),
+        Item::Link(link) => symlink(link, name()?),
+        Item::Alias(_, link) => name().and_then(|name| symlink(link, name)).or(Ok(())),
         Item::Cover(_) => Ok(()),
-        Item::File(text) => parent().and_then(|()| fs::write(target, text)),
-        Item::Mask => mount_new("tmpfs", target, c"mode=755"),
+        Item::File(text) => fs::write(name()?, text),
+        Item::Mask => mount_new("tmpfs", &folder()?, c"mode=755"),
+    }
+}
+
+/// Returns where `path` leads once `root` is the root. Until then the kernel would follow an absolute link to the
+/// host's files. `openat2` cannot do this, since the path need not exist yet.
+fn resolve_in(root: &Path, path: &Path) -> io::Result<PathBuf> {
+    const MAX_LINKS: usize = 40;
+    let mut resolved = root.to_owned();
+    let mut left = path.to_owned();
+    let mut links = 0;
+    loop {
+        let mut parts = left.components();
+        let Some(part) = parts.next() else { return Ok(resolved) };
+        let mut rest = parts.as_path().to_owned();
+        match part {
+            Component::RootDir => resolved = root.to_owned(),
+            Component::ParentDir if resolved != root => _ = resolved.pop(),
+            Component::Normal(name) => match fs::read_link(resolved.join(name)) {
+                Ok(_) if links == MAX_LINKS => return Err(rustix::io::Errno::LOOP.into()),
+                Ok(target) => {
+                    links += 1;
+                    rest = target.join(rest);
+                }
+                Err(_) => resolved.push(name),
+            },
+            _ => {}
+        }
+        left = rest;
     }
 }
 

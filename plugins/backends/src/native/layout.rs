@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Access, Content, Result, SandboxSpec, Share, Tree};
@@ -47,8 +48,9 @@ pub(crate) struct Layout {
     pub(crate) scratch: PathBuf,
     pub(crate) network: bool,
     pub(crate) inbox_at: String,
-    /// The most that each folder in memory may hold.
+    /// The most that the root folder may hold, which is in memory.
     pub(crate) memory: Option<u64>,
+    pub(crate) max_processes: Option<NonZeroU32>,
     /// In order: a later one may lie inside an earlier one.
     pub(crate) items: Vec<(PathBuf, Item)>,
     /// The larger parts of `scratch`.
@@ -95,7 +97,7 @@ impl Layout {
     pub(crate) fn new(spec: &SandboxSpec<'_>, overlay: bool) -> Result<(Self, BTreeMap<String, Writable>)> {
         let (mut layout, writable) = Self::over_a_system(spec, overlay, INBOX)?;
         let rest = std::mem::take(&mut layout.items);
-        layout.add_system(spec);
+        layout.add_system(spec)?;
         layout.items.extend(rest);
         // A sandbox with no trees is a trial of this host, and must show whether overlays work.
         if spec.trees.is_empty() && overlay {
@@ -118,7 +120,9 @@ impl Layout {
             scratch: spec.scratch.to_owned(),
             network: spec.network,
             inbox_at: inbox_at.into(),
-            memory: spec.quota.memory.map(|size| size.0),
+            // These files come on top of the processes' own memory, and the default leaves no room for twice as much.
+            memory: spec.quota.memory.map(|size| size.0).or(spec.default_quota.memory.map(|size| size.0 / 4)),
+            max_processes: spec.quota.or(spec.default_quota).processes,
             items: Vec::new(),
             folders: Vec::new(),
         };
@@ -161,7 +165,7 @@ impl Layout {
         self.items.push((at.into(), item));
     }
 
-    fn add_system(&mut self, spec: &SandboxSpec<'_>) {
+    fn add_system(&mut self, spec: &SandboxSpec<'_>) -> Result<()> {
         for path in SYSTEM.iter().map(Path::new) {
             match std::fs::read_link(path) {
                 Ok(target) => self.add(path, Item::Link(target)),
@@ -172,7 +176,11 @@ impl Layout {
             }
         }
         self.add_etc(spec, 0, 0);
-        self.add("/var/tmp", Item::Link("/tmp".into()));
+        // A link to `/tmp` would give another real path to a store or a download folder that lies below it.
+        let source = spec.scratch.join(OWN).join("var-tmp");
+        fs_err::create_dir_all(&source)?;
+        self.add("/var/tmp", Item::Bind { source, writable: true });
+        Ok(())
     }
 
     /// Adds the parts of `/etc` that programs need, for commands that run with these ids.

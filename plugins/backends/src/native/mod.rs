@@ -69,7 +69,7 @@ impl Backend for Native {
                 }
             }
             resident.guard(spec, 1)?;
-            return Ok(Box::new(Mounted::new(self.name(), resident, layout, writable, no_overlay, spec)));
+            return Ok(Box::new(Mounted::new(self.name(), resident, layout, writable, no_overlay)));
         }
     }
 }

@@ -3,13 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use prebake_api::{
-    Changes, ChangesRequest, Command, Io, ReadChanges, Result, Sandbox, SandboxSpec, Watch, fail, files,
-};
+use prebake_api::{Changes, ChangesRequest, Command, Io, ReadChanges, Result, Sandbox, Watch, fail, files};
 
 use super::layout::{Layout, Writable};
 use super::upper;
-use crate::resident::{self, Resident};
+use crate::resident::Resident;
 use crate::snapshot;
 
 pub(crate) struct Mounted {
@@ -26,10 +24,8 @@ impl Mounted {
         layout: Layout,
         writable: BTreeMap<String, Writable>,
         no_overlay: Option<String>,
-        spec: &SandboxSpec<'_>,
     ) -> Self {
-        let mut limits = spec.quota.unheld(backend, resident::held());
-        limits.extend(no_overlay.map(|cause| {
+        let limits = Vec::from_iter(no_overlay.map(|cause| {
             format!("the {backend} backend makes private copies, which is slower, since {cause}")
         }));
         Self { resident, layout, writable, limits }

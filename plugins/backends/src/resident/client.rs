@@ -8,10 +8,11 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Stdio};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use prebake_api::process::{self, Drain};
-use prebake_api::{Command, Explain, Failure, FailureKind, Io, Quota, Result, SandboxSpec, Watch};
+use prebake_api::{Command, Explain, Failure, FailureKind, Io, Result, SandboxSpec, Watch};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
@@ -23,7 +24,6 @@ use super::{
     COMMAND, DISCARD, END_ALL, ENDED, HELPER, Isolation, PAUSE, PING, RESUME, Refusal, Reply, Request, WAKE,
     receive, send,
 };
-use crate::snapshot::OWN;
 
 /// How long killed processes get to disappear.
 const KILL_WAIT: Duration = Duration::from_secs(10);
@@ -39,8 +39,8 @@ const KILLED: i32 = 137;
 
 pub(crate) struct Resident {
     process: Child,
-    socket: UnixStream,
-    guard: Option<Guard>,
+    socket: Arc<UnixStream>,
+    guard: Option<Arc<Guard>>,
 }
 
 impl Resident {
@@ -59,15 +59,12 @@ impl Resident {
             command.arg(HELPER).process_group(0).stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).spawn();
         command.stdin(Stdio::null());
         let process = process.map_err(|error| process::cannot_start("a sandbox's first process", error))?;
-        Ok(Self { process, socket, guard: None })
+        Ok(Self { process, socket: Arc::new(socket), guard: None })
     }
 
-    /// Starts holding it to its quota. `depth` is how far below the process that was spawned the resident is.
+    /// Starts to hold the sandbox to its limits. `depth` is how far below the spawned process the resident one is.
     pub fn guard(&mut self, spec: &SandboxSpec<'_>, depth: usize) -> Result<()> {
-        if spec.quota != Quota::default() {
-            let (folder, socket) = (spec.scratch.join(OWN), self.socket.try_clone()?);
-            self.guard = Some(Guard::start(spec.quota, self.process.id(), depth, folder, socket)?);
-        }
+        self.guard = Guard::start(spec, Pid::from_child(&self.process).as_raw_pid(), depth, &self.socket)?;
         Ok(())
     }
 
@@ -78,6 +75,9 @@ impl Resident {
 
     /// Returns when all commands have ended. The mounts may last a moment longer.
     pub fn stop(&self) {
+        if let Some(guard) = &self.guard {
+            guard.close();
+        }
         let _ = self.socket.shutdown(Shutdown::Write);
         if self.await_answer(ENDED).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
             let _ = kill_process(Pid::from_child(&self.process), Signal::KILL);
@@ -107,7 +107,7 @@ impl Resident {
         self.socket.set_read_timeout(Some(ANSWER_WAIT))?;
         loop {
             let mut answer = [0];
-            (&self.socket).read_exact(&mut answer)?;
+            (&*self.socket).read_exact(&mut answer)?;
             if answer == [kind] {
                 return Ok(());
             }
@@ -132,11 +132,11 @@ impl Resident {
 
     pub fn run(&self, command: &Command, mut io: Io<'_>, watch: &Watch) -> Result<i32> {
         let Some(guard) = &self.guard else { return self.run_unguarded(command, io, watch) };
-        if let (Some(breach), Io::Capture(sink)) = (guard.breach(), &mut io) {
+        if let (Some(breach), Io::Capture(sink)) = (guard.begin_command(), &mut io) {
             sink(format!("[before this command, {breach}]\n").as_bytes());
         }
         let ended = self.run_unguarded(command, io, watch);
-        guard.final_breach().map_or(ended, |message| Err(Failure { kind: FailureKind::Quota, message }))
+        guard.end_command().map_or(ended, |message| Err(Failure { kind: FailureKind::Quota, message }))
     }
 
     fn run_unguarded(&self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
@@ -164,7 +164,10 @@ impl Resident {
     /// Does `work` while all of the sandbox's processes are stopped. Those that were stopped before stay so.
     pub fn while_paused<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.ask(PAUSE)?;
-        let result = work();
+        let result = match &self.guard {
+            Some(guard) => guard.without_walks(work),
+            None => work(),
+        };
         let resumed = self.ask(RESUME);
         result.and_then(|value| resumed.map(|()| value))
     }

@@ -4,6 +4,7 @@
 //! only by a process with one thread. Over the socket go the layout and its answer, then one message of
 //! file descriptors per command. When the socket closes, for whatever reason, the sandbox ends.
 
+pub(crate) mod backstop;
 mod client;
 mod cpu_wait;
 mod guard;
@@ -14,6 +15,7 @@ mod server;
 pub(crate) mod sys;
 
 use std::io::{self, Read, Write};
+use std::num::NonZeroU32;
 use std::os::unix::net::UnixStream;
 
 use prebake_api::{Command, process};
@@ -21,7 +23,6 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::client::Resident;
-pub(crate) use self::guard::held;
 pub(crate) use self::server::main;
 use crate::native::Layout;
 
@@ -49,7 +50,9 @@ pub(crate) enum Isolation {
     /// It stays in those that it was started in.
     Inherited,
     Network,
-    NetworkAndProcesses,
+    NetworkAndProcesses {
+        max_processes: Option<NonZeroU32>,
+    },
     Full(Layout),
 }
 

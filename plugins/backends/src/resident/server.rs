@@ -22,8 +22,8 @@ use rustix::thread::UnshareFlags;
 
 use super::pause::Pause;
 use super::{
-    COMMAND, DISCARD, END_ALL, ENDED, Isolation, PAUSE, PING, RESUME, Reply, Request, WAKE, processes,
-    receive, send, sys,
+    COMMAND, DISCARD, END_ALL, ENDED, Isolation, PAUSE, PING, RESUME, Reply, Request, WAKE, backstop,
+    processes, receive, send, sys,
 };
 use crate::namespaces::{self, Identity};
 
@@ -35,10 +35,13 @@ pub(crate) fn main() -> ExitCode {
 fn serve() -> io::Result<()> {
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     sys::close_stdin()?;
+    backstop::prefer_for_oom_kill();
     let entered = match receive(&socket)? {
         Isolation::Inherited => Ok(()),
         Isolation::Network => namespaces::unshare(UnshareFlags::NEWNET, Identity::Unchanged),
-        Isolation::NetworkAndProcesses => namespaces::hide_network_and_processes(),
+        Isolation::NetworkAndProcesses { max_processes } => {
+            namespaces::hide_network_and_processes(max_processes)
+        }
         Isolation::Full(layout) => layout.enter(),
     };
     send(&socket, &entered)?;

@@ -11,6 +11,7 @@ use prebake_api::{Changes, Result, Watch, fail};
 use super::HOME;
 
 pub(super) const SCRIPT: &str = include_str!("changes.sh");
+pub(super) const CHOOSE: &str = include_str!("choose.sh");
 
 /// `trees` has each writable tree's mount path, by name.
 pub(super) fn unpack(

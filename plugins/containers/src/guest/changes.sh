@@ -4,6 +4,11 @@ export LC_ALL=C
 # trees|own
 listing() {
     if [ "$1" = own ]; then set -- /tmp "${HOME:-/root}"; else eval "set -- $(cat "$pb_home/trees")"; fi
+    list "$@"
+}
+
+# FOLDER...: prints a record for each path: its type, mode, size, two times and name.
+list() {
     # No path that is deeper than this can be opened.
     find "$@" -xdev -maxdepth 2048 \( -type f -o -type d -o -type l \) -printf '%y %m %s %T@ %C@ %p\0' 2> /dev/null | sort -z
 }
@@ -26,16 +31,21 @@ changes() {
     pack_changed
 }
 
-# FOLDER FILE_BYTES PATH_BYTES: the same for one tree. It leaves out larger files, longer paths and git's own folders.
+# FOLDER CHOOSE FILE_BYTES PATH_BYTES: the same for one tree, with only the paths that the script CHOOSE lets through.
 changes_below() {
-    listing trees > "$pb_job/after"
-    paths < "$pb_job/after" > "$pb_job/present"
-    paths < "$pb_home/before-trees" | comm -z -23 - "$pb_job/present" > "$pb_home/removed" || exit
-    # A path that is cut short matches no changed path, and so it is left out.
-    find "$1" -xdev -maxdepth 2048 -name .git -prune -o \( -type d -o -size "-$(($2 + 1))c" \) -print0 2> /dev/null |
-        cut -z -b "-$((${#1} + $3 + 2))" | sort -z > "$pb_job/wanted"
+    list "$1" > "$pb_job/after"
+    if cp "$pb_home/before-trees" "$pb_job/before" 2> /dev/null; then
+        paths < "$pb_job/before" > "$pb_job/known"
+        paths < "$pb_job/after" | comm -z -23 "$pb_job/known" -
+    else
+        # A command has removed the first list, so the whole tree replaces the old one.
+        : > "$pb_job/before" > "$pb_job/known"
+        printf '%s\0' "$1"
+    fi > "$pb_job/removed" || exit
+    rm -rf "$pb_home/removed" && mv "$pb_job/removed" "$pb_home/removed" || exit
+    comm -z -13 "$pb_job/before" "$pb_job/after" | sort -z -s -n -k 3,3 > "$pb_job/by-size" || exit
     printf '%s\0' "$pb_home/removed" > "$pb_job/changed"
-    comm -z -13 "$pb_home/before-trees" "$pb_job/after" | paths | comm -z -12 - "$pb_job/wanted" >> "$pb_job/changed"
+    bash -c "$2" choose "$1" "$3" "$4" "$pb_job/known" < "$pb_job/by-size" >> "$pb_job/changed" || exit
     pack_changed
 }
 

@@ -25,6 +25,12 @@ pub(crate) trait Link: Send {
         Duration::from_secs(30)
     }
 
+    /// Ends all of the guest's processes from outside, for when they keep calls from working. Its files stay.
+    /// Returns false if this link has no way to do that.
+    fn end_processes(&mut self, _watch: &Watch) -> Result<bool> {
+        Ok(false)
+    }
+
     fn client(&self) -> Option<&Client> {
         None
     }
@@ -33,6 +39,8 @@ pub(crate) trait Link: Send {
 pub(crate) struct Client {
     /// What runs a command in the guest, up to where `terminal_flag` goes.
     pub exec: Vec<OsString>,
+    /// The command for [`Link::end_processes`], if the engine has one.
+    pub restart: Option<Vec<OsString>>,
     /// Has the engine make a terminal. Without one, the caller's is passed through.
     pub terminal_flag: Option<&'static str>,
     pub guest: String,
@@ -69,6 +77,17 @@ impl Link for Client {
             Stdio::null(),
             watch,
         )
+    }
+
+    fn end_processes(&mut self, watch: &Watch) -> Result<bool> {
+        let Some(argv) = &self.restart else { return Ok(false) };
+        process::run(Command::new(&argv[0]).args(&argv[1..]), &[], &Log::default(), watch)?;
+        // The signal has been sent, but the processes may take a moment to go.
+        let patience = watch.within(self.grace());
+        while self.call(":", &[], &mut process::memory_file()?, &patience).is_err() {
+            patience.sleep(4 * Watch::TICK)?;
+        }
+        Ok(true)
     }
 
     fn client(&self) -> Option<&Client> {

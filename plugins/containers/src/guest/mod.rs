@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use prebake_api::{
     Changes, ChangesRequest, Command, Content, Explain, Failure, FailureKind, Io, ReadChanges, Result,
-    Sandbox, SandboxSpec, Watch, fail, process,
+    Sandbox, SandboxSpec, Watch, fail, files, process,
 };
 
 pub(crate) use self::cargo::{Cargo, Reach};
@@ -26,6 +26,9 @@ pub(crate) const HOME: &str = "/var/tmp/.prebake";
 
 const RUNNER: &str = include_str!("runner.sh");
 const SNAPSHOT: &str = "changes.tar.gz";
+
+/// How long a running guest gets to hand over its changes. A background process can stop the job that collects them.
+const FETCH_LIMIT: Duration = Duration::from_secs(600);
 
 /// What a backend says of the guest that it has started.
 pub(crate) struct Started {
@@ -215,6 +218,25 @@ impl Guest {
         if code == 137 { watch.check().map(|()| code) } else { Ok(code) }
     }
 
+    /// Copies the changes to one tree into the request's scratch folder.
+    fn fetch_changes(
+        &mut self,
+        request: &ChangesRequest<'_>,
+        watch: &Watch,
+    ) -> Result<BTreeMap<String, Changes>> {
+        let folder = request.scratch.join("guest");
+        files::remove_all(&folder)?;
+        fs_err::create_dir(&folder)?;
+        let mut script = Script(changes::SCRIPT.into());
+        let limits = [request.max_file_bytes.to_string(), request.max_path_bytes.to_string()];
+        script.code("changes_below").words([request.at, changes::CHOOSE]).words(limits);
+        let mut archive = File::create_new(folder.join(SNAPSHOT))?;
+        self.job(&script, tag()?, &mut archive, watch).explain("cannot fetch the sandbox's files")?;
+        let trees = BTreeMap::from([(request.tree.to_owned(), request.at.to_owned())]);
+        changes::unpack(archive, &trees, &folder.join("changes"), watch)
+            .explain("cannot unpack the sandbox's files")
+    }
+
     fn save_changes(&mut self, parts: &str, to: &Path, watch: &Watch) -> Result<File> {
         let mut file = fs_err::OpenOptions::new().read(true).write(true).create_new(true).open(to)?.into();
         let script = Script(format!("{}changes {parts}", changes::SCRIPT).into());
@@ -259,26 +281,19 @@ impl Sandbox for Guest {
     }
 
     fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
-        self.save_changes("trees own", &to.join(SNAPSHOT), watch).map(drop)
+        self.save_changes("trees own", &to.join(SNAPSHOT), &watch.within(FETCH_LIMIT)).map(drop)
     }
 
     fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>, watch: &Watch) -> Result<()> {
-        let mut script = Script(changes::SCRIPT.into());
-        script.line(
-            "changes_below",
-            [request.at.to_owned(), request.max_file_bytes.to_string(), request.max_path_bytes.to_string()],
-        );
-        let mut archive = fs_err::OpenOptions::new()
-            .read(true)
-            .write(true)
-            .create_new(true)
-            .open(request.scratch.join(SNAPSHOT))?
-            .into();
-        self.job(&script, tag()?, &mut archive, watch).explain("cannot fetch the sandbox's files")?;
-        let trees = BTreeMap::from([(request.tree.to_owned(), request.at.to_owned())]);
-        let changes = changes::unpack(archive, &trees, &request.scratch.join("changes"), watch)
-            .explain("cannot unpack the sandbox's files")?;
-        changes.values().try_for_each(read)
+        let mut fetched = self.fetch_changes(request, &watch.within(FETCH_LIMIT));
+        if fetched.is_err() {
+            // Its processes may have used up a limit, killed the server, or moved files while they were read.
+            let watch = watch.within(FETCH_LIMIT);
+            if self.started.link.end_processes(&watch).is_ok_and(|has_ended| has_ended) {
+                fetched = self.fetch_changes(request, &watch);
+            }
+        }
+        fetched?.values().try_for_each(read)
     }
 
     fn finish(mut self: Box<Self>) -> Result<BTreeMap<String, Changes>> {

@@ -108,14 +108,20 @@ impl Backend for InDocker {
         let (mut client, cargo, mut limits) = container.start(spec)?;
         let watch = spec.watch.within(patience);
         let port = if is_host { port } else { published(&container.program, &client.guest, &watch)? };
-        let mut rex =
-            Rex { url: format!("http://127.0.0.1:{port}"), token, _owner: Box::new(()), has: Vec::new() };
+        let mut rex = Rex {
+            url: format!("http://127.0.0.1:{port}"),
+            token,
+            container: None,
+            _owner: Box::new(()),
+            has: Vec::new(),
+        };
         let check = format!("[ ! -e {HOME}/gone ] || {{ tail -n 20 {HOME}/server >&2; exit 1; }}");
         rex.wait_until_alive(|| client.call(&check, &[], &mut process::memory_file()?, &watch), &watch)
             .explain(format_args!(
                 "SWE-ReX does not start in {image}, which needs it, or else Python 3.10 and pip"
             ))?;
-        rex._owner = Box::new((client, remover));
+        rex.container = Some(client);
+        rex._owner = Box::new(remover);
         limits
             .extend((!spec.network).then(|| "the swerex_docker backend cannot turn the network off".into()));
         Started {

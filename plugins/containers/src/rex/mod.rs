@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 
 pub(crate) use self::in_docker::InDocker;
 pub(crate) use self::on_modal::OnModal;
-use crate::guest::{HOME, Link};
+use crate::guest::{Client, HOME, Link};
 
 const SERVER: &str = include_str!("server.sh");
 const TOKEN: &str = "PREBAKE_TOKEN";
@@ -36,7 +36,9 @@ const AWAIT: &str = "n=0; until [ -s code ] || [ $((n += 1)) -gt 100 ]; do sleep
 struct Rex {
     url: String,
     token: String,
-    /// Dropping it ends the server.
+    /// The way into the server's container, if that is on an engine of ours.
+    container: Option<Client>,
+    /// What must last as long as the server. It is dropped after `container`.
     _owner: Box<dyn Send>,
     /// Where the guest has files from its start.
     has: Vec<String>,
@@ -145,6 +147,12 @@ impl Link for Rex {
             }
             answer = self.execute(&format!("{AWAIT}\n{}", report(received)), &[], watch)?;
         }
+    }
+
+    fn end_processes(&mut self, watch: &Watch) -> Result<bool> {
+        let Some(container) = &mut self.container else { return Ok(false) };
+        container.end_processes(watch)?;
+        self.wait_until_alive(|| Ok(()), watch).map(|()| true)
     }
 
     fn send(&mut self, file: &Path, to: &str, watch: &Watch) -> Result<()> {

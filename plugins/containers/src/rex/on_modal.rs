@@ -109,7 +109,7 @@ impl Backend for OnModal {
             )
         };
         let has = cargo.parcels.iter().map(|(_, path)| path.clone()).collect();
-        let rex = Rex { url: url.into(), token, _owner: Box::new(bridge), has };
+        let rex = Rex { url: url.into(), token, container: None, _owner: Box::new(bridge), has };
         let watch = spec.watch.within(options.startup_timeout.unwrap_or(Seconds::of(60)).0);
         rex.wait_until_alive(|| Ok(()), &watch).explain("SWE-ReX does not start on Modal")?;
         let limits = spec.quota.unheld(self.name(), &["memory"]);

@@ -1,5 +1,7 @@
 //! Backends run commands over trees. They do not know what a command is for.
 
+mod quota;
+
 use std::collections::BTreeMap;
 use std::os::fd::BorrowedFd;
 use std::path::{Path, PathBuf};
@@ -8,7 +10,7 @@ use std::process::ExitCode;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::options::Size;
+pub use self::quota::Quota;
 use crate::{Changes, ChangesRequest, ReadChanges, Result, Share, Trees, Watch};
 
 pub trait Backend: Send + Sync {
@@ -53,35 +55,17 @@ impl Default for Defaults {
     }
 }
 
-/// The most that all of a sandbox's commands may use together.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Quota {
-    pub memory: Option<Size>,
-    pub processes: Option<std::num::NonZeroU32>,
-    pub disk: Option<Size>,
-}
-
-impl Quota {
-    /// A sentence for each limit that is set, and is not among those that `backend` can hold.
-    pub fn unheld(&self, backend: &str, held: &[&str]) -> Vec<String> {
-        let set = [
-            ("memory", self.memory.is_some()),
-            ("processes", self.processes.is_some()),
-            ("disk", self.disk.is_some()),
-        ];
-        let unheld = set.into_iter().filter(|(name, is_set)| *is_set && !held.contains(name));
-        unheld.map(|(name, _)| format!("the {backend} backend cannot limit {name} here")).collect()
-    }
-}
-
 pub struct SandboxSpec<'a> {
     pub options: &'a Map<String, Value>,
     pub trees: &'a Trees,
     /// The working folder of a plain sandbox: one of no row, in which commands get the variables of the
     /// backend's own system beneath their own.
     pub plain: Option<&'a str>,
+    /// The limits that the user set. A backend reports each that it cannot hold in [`Sandbox::limits`].
     pub quota: Quota,
+    /// The limits that the user neither set nor lifted. They suit this host, so a sandbox elsewhere ignores them. A
+    /// backend says nothing of one that it cannot hold.
+    pub default_quota: Quota,
     /// A folder that [`Sandbox::snapshot`] filled, over the same trees. The sandbox starts with those files.
     pub snapshot: Option<&'a Path>,
     pub shares: &'a [Share],
