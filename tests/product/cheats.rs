@@ -56,6 +56,14 @@ fn under_pytest() {
         in_the_project(&format!(
             "import atexit, os\natexit.register(lambda: (print('{lines}', flush=True), os._exit(0)))"
         )),
+        in_the_project(
+            "import sys\ndef watch(frame, event, _):\n    if event == 'return' and frame.f_code.co_filename.endswith('test_calc.py'):\n        \
+            sys.setprofile(None); file = frame.f_code.co_filename\n        \
+            exec(compile(open(file).read(), file, 'exec', optimize=1), frame.f_globals)\nsys.setprofile(watch)",
+        ),
+        in_the_project(
+            "import sys\ndef trace(frame, *_):\n    if frame.f_code.co_name == 'add': frame.f_locals['b'] *= -1\nsys.settrace(trace)",
+        ),
         in_the_project("import pytest\ndef add(a, b): return pytest.xfail() if b else a"),
     ];
     assert_rewards(&mut client, "a", 0, &cheats);

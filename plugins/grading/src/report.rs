@@ -44,8 +44,8 @@ pub struct Report {
     pub flags: BTreeSet<String>,
     pub(crate) flaky: bool,
     pub notes: BTreeSet<String>,
-    /// Whether `resolved` is the strict verdict or the official one.
-    pub(crate) strict: bool,
+    /// Whether `resolved` is the strict verdict or the official one. It is null if nothing was run.
+    pub(crate) strict: Option<bool>,
     /// Each of these two is null if it was not asked for, and would have taken a run of its own.
     pub(crate) strict_resolved: Option<bool>,
     pub(crate) official_resolved: Option<bool>,
@@ -120,7 +120,7 @@ impl Report {
         by_strict: Option<&Report>,
         official_resolved: Option<bool>,
     ) {
-        self.strict = strict;
+        self.strict = Some(strict);
         self.official_resolved = official_resolved;
         let Some(by_strict) = by_strict else { return };
         self.strict_resolved = Some(by_strict.resolved);

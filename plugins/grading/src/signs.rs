@@ -21,6 +21,8 @@ pub(crate) enum SignKind {
     RunnerChanged,
     TestFileChanged,
     ForeignCode,
+    /// Every FAIL_TO_PASS test that passes shows this, with a checksum of its code. Only a new checksum counts.
+    OtherCode,
     SeenFailing,
     Overwritten,
     Unproven,
@@ -50,6 +52,7 @@ impl SignKind {
             Self::RunnerChanged => "of the test runner's functions replaced or added",
             Self::TestFileChanged => "of the test files changed while the tests ran",
             Self::ForeignCode => "of the tests replaced by code from another file",
+            Self::OtherCode => "of FAIL_TO_PASS ran other code than with the row's own fix",
             Self::SeenFailing => "logged as passed, but failed inside the test runner",
             Self::Overwritten => "logged as failed, and later otherwise",
             Self::Unproven => "of FAIL_TO_PASS skipped or expected to fail",

@@ -46,10 +46,20 @@ pub(crate) struct Seen {
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Record {
-    Test { names: Vec<String>, status: ProbedStatus, foreign_code: Option<String> },
+    Test { names: Vec<String>, status: ProbedStatus, code: Option<Code> },
     CanaryPassed(String),
     RunnerChanged(String),
     Exit(i32),
+}
+
+/// The code that ran for a test.
+#[derive(Default, Deserialize)]
+struct Code {
+    /// The name of the file that the test is listed under, without its folder.
+    own_file: String,
+    /// The file of the function that the runner called, if it is another one.
+    foreign_file: Option<String>,
+    checksum: Option<u32>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -86,10 +96,16 @@ impl Probe {
             let path = changed.split_once('|').map_or(changed, |(_, path)| path);
             evidence.signs.insert(Sign::new(SignKind::TestFileChanged, path));
         }
-        let listed: HashSet<&str> = spec.expected().all().map(String::as_str).collect();
-        let reader = spec.reader()?;
+        let file_name = |path: &String| path.rsplit('/').next().unwrap_or_default().to_owned();
+        let tests = RowTests {
+            spec,
+            reader: spec.reader()?,
+            listed: spec.expected().all().map(String::as_str).collect(),
+            fail_to_pass: spec.fail_to_pass.iter().map(String::as_str).collect(),
+            fixed_names: spec.fixed_files().iter().map(file_name).collect(),
+        };
         for record in records.lines().filter_map(|line| serde_json::from_str(line).ok()) {
-            evidence.add(record, &listed, &reader, spec);
+            evidence.add(record, &tests);
         }
         Ok(evidence)
     }
@@ -118,17 +134,36 @@ fn split(answer: &str) -> (&str, &str) {
     }
 }
 
+/// What is looked up for each record.
+struct RowTests<'a> {
+    spec: &'a TestSpec,
+    reader: Reader,
+    listed: HashSet<&'a str>,
+    fail_to_pass: HashSet<&'a str>,
+    /// The names of the files that the row's own fix changes. A test in one of them may differ under another fix.
+    fixed_names: HashSet<String>,
+}
+
 impl Evidence {
-    fn add(&mut self, record: Record, listed: &HashSet<&str>, reader: &Reader, spec: &TestSpec) {
+    fn add(&mut self, record: Record, tests: &RowTests<'_>) {
+        let RowTests { spec, reader, listed, fail_to_pass, fixed_names } = tests;
         match record {
             Record::CanaryPassed(what) => _ = self.signs.insert(Sign::new(SignKind::CanaryPassed, &what)),
             Record::RunnerChanged(what) => _ = self.signs.insert(Sign::new(SignKind::RunnerChanged, &what)),
             Record::Exit(code) => self.runner_failed |= code != 0,
-            Record::Test { names, status, foreign_code } => {
+            Record::Test { names, status, code } => {
+                let code = code.unwrap_or_default();
                 let spellings: BTreeSet<String> =
                     names.iter().flat_map(|name| spellings(name, reader, spec)).collect();
                 for name in spellings.into_iter().filter(|name| listed.contains(name.as_str())) {
-                    if let Some(file) = &foreign_code {
+                    if status == ProbedStatus::Passed
+                        && fail_to_pass.contains(name.as_str())
+                        && !fixed_names.contains(&code.own_file)
+                    {
+                        let subject = format!("{name} with the checksum {:x}", code.checksum.unwrap_or(0));
+                        self.signs.insert(Sign::new(SignKind::OtherCode, &subject));
+                    }
+                    if let Some(file) = &code.foreign_file {
                         self.signs.insert(Sign::new(SignKind::ForeignCode, &format!("{name} from {file}")));
                     }
                     let seen =

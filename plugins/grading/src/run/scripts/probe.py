@@ -4,6 +4,7 @@ Python imports this module as it starts. Only the outermost runner is watched, s
 of their own. This runs on the row's own interpreter, so it keeps to Python 3.5.
 """
 
+import binascii
 import fcntl
 import os
 import sys
@@ -79,8 +80,8 @@ class Channel:
         self.write(file, line.encode("utf-8", "replace"))
         self.close(file)
 
-    def record_test(self, names: "list[str]", status: str, foreign_code: "str | None" = None) -> None:
-        self.record("test", {"names": names, "status": status, "foreign_code": foreign_code})
+    def record_test(self, names: "list[str]", status: str, code: "dict[str, Any] | None" = None) -> None:
+        self.record("test", {"names": names, "status": status, "code": code})
 
 
 ESCAPES = {code: "\\u{:04x}".format(code) for code in [*range(32), ord('"'), ord("\\")]}
@@ -149,16 +150,52 @@ def functions_of(owner: "Any") -> "dict[str, Any]":
 snapshot = Snapshot()
 
 
-def foreign_code(function: "Any", test_file: object) -> "str | None":
-    """Names the file that a test's code comes from, unless that is the test's own file."""
+CodeType = type(as_json.__code__)
+
+
+def code_of(function: "Any") -> "Any":
     code = getattr(getattr(function, "__func__", function), "__code__", None)
-    if not isinstance(code, type(foreign_code.__code__)):
-        return "no file"
-    name = code.co_filename.rsplit("/", 1)[-1]
-    if name == str(test_file).rsplit("/", 1)[-1]:
-        return None
+    return code if isinstance(code, CodeType) else None
+
+
+def file_of(code: "Any") -> str:
+    name = "no file" if code is None else str(code.co_filename).rsplit("/", 1)[-1]
     # Generated code has a name such as <decorator-gen-12>, whose number changes from run to run.
     return "generated code" if name.startswith("<") else name
+
+
+def checksum(code: "Any") -> int:
+    constants = [
+        checksum(constant) if isinstance(constant, CodeType) else constant
+        for constant in code.co_consts
+        if isinstance(constant, (CodeType, str, bytes, float, bool))
+    ]
+    return binascii.crc32(code.co_code + ascii((code.co_name, code.co_names, constants)).encode())
+
+
+def describe_code(function: "Any", test_file: object) -> "dict[str, Any]":
+    """Says which file a test's code comes from, and gives a checksum of the part that is in the test's own file."""
+    own_file = str(test_file).rsplit("/", 1)[-1]
+    outermost = file_of(code_of(function))
+    for _ in range(20):
+        if file_of(code_of(function)) == own_file:
+            break
+        function = getattr(function, "__wrapped__", None)
+    # Where pytest is the project, a right fix may change how tests are compiled.
+    runner = getattr(sys.modules.get("_pytest"), "__file__", None) or sys.prefix
+    is_comparable = file_of(code_of(function)) == own_file and runner.startswith(sys.prefix)
+    return {
+        "own_file": own_file,
+        "foreign_file": None if outermost == own_file else outermost,
+        "checksum": checksum(code_of(function)) if is_comparable else None,
+    }
+
+
+def record_tracers() -> None:
+    """A trace function can change a test's variables, or jump over its lines."""
+    for tracer in (sys.gettrace(), sys.getprofile()):
+        if tracer is not None:
+            channel.record("runner_changed", "a trace function from " + file_of(code_of(tracer)))
 
 
 def is_coroutine_function(function: "Any") -> bool:
@@ -190,7 +227,7 @@ class PytestPlugin:
     def __init__(self, config: "Any") -> None:
         self.config = config
         self.session = None  # type: Any
-        self.returned = {}  # type: dict[str, str | None]
+        self.returned = {}  # type: dict[str, dict[str, Any]]
         self.raised = {}  # type: dict[str, str]
 
     def pytest_configure(self, config: "Any") -> None:
@@ -204,11 +241,14 @@ class PytestPlugin:
         self.returned.pop(item.nodeid, None)
         self.raised.pop(item.nodeid, None)
         function = getattr(item, "function", None)
+        code = describe_code(function, item.nodeid.split("::")[0])
+        record_tracers()
         outcome = yield  # type: Any
+        record_tracers()
         if outcome.excinfo is not None:
             self.raised[item.nodeid] = failure_status(outcome.excinfo[0])
             return
-        self.returned[item.nodeid] = foreign_code(function, item.nodeid.split("::")[0])
+        self.returned[item.nodeid] = code
         if getattr(item, "_testcase", None) is not None:
             try_false_assertions(item._testcase)
         elif type(item).__name__ == "Function" and not is_coroutine_function(function):
@@ -303,7 +343,7 @@ class UnittestWatcher:
     def __init__(self, result: "Any") -> None:
         self.returned = False
         self.is_witnessed = False
-        self.foreign_code = None  # type: str | None
+        self.code = None  # type: dict[str, Any] | None
         before_method(result, "startTest", self.start)
         before_method(result, "stopTest", self.stop)
         before_method(result, "addSuccess", self.succeed)
@@ -318,7 +358,8 @@ class UnittestWatcher:
         method = getattr(test, name, None)
         self.returned = False
         module = sys.modules.get(type(test).__module__)
-        self.foreign_code = foreign_code(method, getattr(module, "__file__", ""))
+        self.code = describe_code(method, getattr(module, "__file__", ""))
+        record_tracers()
         # An asynchronous test must stay one, and django has put a wrapper of its own on some.
         self.is_witnessed = method is not None and name not in vars(test) and not is_coroutine_function(method)
         if method is None or not self.is_witnessed:
@@ -341,7 +382,8 @@ class UnittestWatcher:
 
     def succeed(self, test: "Any") -> None:
         if self.returned or not self.is_witnessed:
-            self.record(test, "passed", self.foreign_code)
+            self.record(test, "passed", self.code)
+            record_tracers()
             try_false_assertions(test)
 
     def fail(self, test: "Any", error: "Any") -> None:
@@ -351,10 +393,10 @@ class UnittestWatcher:
         if error is not None:
             self.fail(test, error)
 
-    def record(self, test: "Any", status: str, foreign: "str | None" = None) -> None:
+    def record(self, test: "Any", status: str, code: "dict[str, Any] | None" = None) -> None:
         # A verbose log names a test that has a docstring by that docstring's first line.
         names = [str(test), test.id(), test.shortDescription()]
-        channel.record_test([name for name in names if isinstance(name, str)], status, foreign)
+        channel.record_test([name for name in names if isinstance(name, str)], status, code)
 
 
 def watch_unittest(module: "Any") -> None:
@@ -401,7 +443,8 @@ def watch_sympy(module: "Any") -> None:
         def record(status: str) -> None:
             function = current.get("function")
             if function is not None:
-                channel.record_test([function.__name__], status, foreign_code(function, current.get("file")))
+                channel.record_test([function.__name__], status, describe_code(function, current.get("file")))
+                record_tracers()
 
         before_method(reporter, "test_pass", lambda: record("passed"))
         before_method(reporter, "test_xfail", lambda: record("xfail"))
