@@ -154,3 +154,30 @@ fn the_project_gets_its_version_and_set_up_leaves_no_diff() {
     );
     assert_eq!(site.exec("row", "cat src/calc/__init__.py").ok(), BUGGY.trim_end());
 }
+
+/// Stands in for Slurm's commands. It runs the parts in turn, and moves the branch before each.
+const SLURM: &str = r#"#!/bin/bash
+[[ $0 == */sbatch ]] || exit 0
+for part in 1 2; do
+    git -C repos/test/calc -c user.name=test -c user.email=test@example.invalid commit -qm moved --allow-empty
+    sh "${@: -1}" $part
+done
+echo 1
+"#;
+
+#[test]
+fn all_parts_of_a_cluster_run_see_a_branch_at_one_commit() {
+    let site = Site::new();
+    let commit = Repo::calc(&site).sh("git rev-parse HEAD");
+    let steps = "fetch-repo: {with: {repo: test/calc, root: repos, commit: main}}, \
+        shell: {needs: fetch-repo, keep: true, with: {run: 'true', args: ['${{ row.id }}']}}";
+    site.write("p.yaml", format!("dataset: {{source: rows.jsonl, id: id}}\nsteps: {{{steps}}}"));
+    site.write_rows(&[json!({"id": "a"}), json!({"id": "b"})]);
+    site.write("bin/sbatch", SLURM);
+    site.sh("chmod +x bin/sbatch; for name in sinfo squeue scancel; do ln bin/sbatch bin/$name; done");
+    let path = format!("{}:{}", site.path("bin").display(), std::env::var("PATH").unwrap());
+    Ran::of(site.command("run p.yaml --executor slurm --parts 2").env("PATH", path)).ok();
+    for id in ["a", "b"] {
+        assert_eq!(site.exec(id, "git rev-parse HEAD").ok(), commit);
+    }
+}

@@ -1,0 +1,45 @@
+//! `cutoff`, where uv alone would not keep to it.
+
+use serde_json::json;
+
+use super::index::{BACKEND, Index};
+use super::{row, site_with};
+use crate::support::{Ran, assert_has};
+
+const RUN: &str = "run p.yaml --set cutoff=2021-01-01";
+
+#[test]
+fn pip_keeps_to_the_cutoff_when_it_takes_over_and_in_its_build_environments() {
+    // Uv does not know --prefer-binary.
+    let script = "pip install --prefer-binary inner; ! command pip install ./package 2> built";
+    let files = json!({
+        "package/pyproject.toml": "[build-system]\nrequires = ['tool']\nbuild-backend = 'backend'\nbackend-path = ['.']\n",
+        "package/backend.py": format!("import tool\nraise SystemExit('built with ' + tool.version)\n{BACKEND}"),
+    });
+    let site = site_with(&[row("seed", json!({})), row("row", json!({"script": script, "files": files}))]);
+    let run = format!("{RUN} --set seed=[pip==24.2]");
+    site.prebake(&format!("{run} --filter seed")).ok();
+    let index = Index::start(&site, "");
+    for name in ["inner", "tool"] {
+        index.module(name, "1.0", 2020);
+        index.module(name, "2.0", 2022);
+    }
+    Ran::of(&mut index.command(&run)).ok();
+    assert_has(&site.log("row"), "so pip tries");
+    let check = "pip freeze; grep -om1 'built with .*' built; find $VIRTUAL_ENV -name '*cutoff*'";
+    assert_eq!(site.exec("row", check).ok(), "inner==1.0\nbuilt with 1.0");
+}
+
+#[test]
+fn a_lock_outranks_the_cutoff_only_for_its_pins() {
+    let site = site_with(&[row("row", json!({"lock": "pinned==2.0\nloose\n"}))]);
+    let index = Index::start(&site, "");
+    for name in ["pinned", "loose"] {
+        index.module(name, "1.0", 2020);
+        index.module(name, "2.0", 2022);
+    }
+    Ran::of(&mut index.command(RUN)).ok();
+    assert_has(&site.log("row"), "the lock outranks the cut-off date for: pinned==2.0");
+    let versions = "python -c 'import pinned, loose; print(pinned.version, loose.version)'";
+    assert_eq!(site.exec("row", versions).ok(), "2.0 1.0");
+}
