@@ -75,7 +75,8 @@ fn compiled_objects_are_shared_and_a_script_cannot_forge_one() {
     let source =
         format!("int puts(const char *);\nint main() {{ puts(\"honest {}\"); }}\n", site.path("").display());
     let build = r#"flags=$(python -c 'import sysconfig; print(sysconfig.get_config_var("CFLAGS"))')
-        gcc $flags -c main.c -o main.o; gcc main.o -o main; ls "$PREBAKE_COMPILE_REPLIES"/*.o"#;
+        gcc $flags -c main.c -o main.o -MMD -MF main.d; gcc main.o -o main
+        grep -x 'main.o: main.c' main.d; ls "$PREBAKE_COMPILE_REPLIES"/*.o"#;
     // Ccache's key holds the compiler, but not the assembler that the compiler finds on the PATH.
     let forge = r#"mkdir bin; chmod +x as; mv as bin; PATH=$PWD/bin:$PATH"#;
     let assembler = "#!/bin/bash\nsed -i s/honest/forged/ \"${@: -1}\"\nexec /usr/bin/as \"$@\"\n";

@@ -4,7 +4,7 @@ ccache=$1 requests=$2 replies=$3
 export CCACHE_NODIRECT=1 CCACHE_NOHASHDIR=1 LC_ALL=C
 
 # An allowed flag can hold no path, so the compiler stays in its empty working directory. A prefix map only renames.
-allowed='^-(O[a-z0-9]*|g[0-3]?|w|pipe|pthread|pedantic|std=[a-z0-9+]+|[Wm][a-z0-9+=_.-]+|f[a-z0-9PICE+-]+(=[a-z0-9]+)?'
+allowed='^-(O[a-z0-9]*|g[0-3]?|w|pipe|pthread|ansi|pedantic|std=[a-z0-9+]+|[Wm][a-z0-9+=_.-]+|f[a-z0-9PICE+-]+(=[a-z0-9]+)?'
 allowed+='|f(debug|file|macro)-prefix-map=.*)$'
 # These load code, or need other files than the text and the object.
 refused='^-f(plugin|[^=]*(profile|coverage|dump|stack-usage|module|opt-info|callgraph|save-))'

@@ -39,8 +39,11 @@ while (($#)); do
     shift
 done
 [[ $compiles && $output && ${#sources[@]} == 1 ]] || compile_here
-# Without -MF and -MT, the compiler would name the dependency file and its target after the preprocessed text.
-[[ $dependencies != *D* || ($dependencies == *F* && $dependencies == *T*) ]] || compile_here
+if [[ $dependencies == *D* ]]; then
+    # By default, the preprocessor would name the dependency file and its target after its own output.
+    [[ $dependencies == *F* ]] || preprocessing+=(-MF "${output%.*}.d")
+    [[ $dependencies == *T* ]] || preprocessing+=(-MQ "$output")
+fi
 language=ii
 [[ $name == *++ || ${sources[0]} != *.c ]] || language=i
 

@@ -2,8 +2,8 @@
 
 usage: other_releases.py REQUEST
 
-REQUEST is a JSON file with the fields of `Request` in other_releases.rs. This prints `uninstalled NAME` for each release
-that it removes. The interpreter's folder is read-only, so for each copy in it this prints `mask PATH`.
+REQUEST is a JSON file with the fields of `Request` in other_releases.rs. This prints `uninstalled NAME` for each
+release that it removes. The interpreter's folder is read-only, so for each copy in it this prints `mask PATH`.
 It runs on the row's own interpreter, so it keeps to Python 3.5.
 """
 
@@ -116,10 +116,12 @@ def recorded_paths(metadata: str) -> "list[str]":
 def is_copy_of(checkout: str, metadata: str) -> bool:
     """A script may build a wheel of the checkout and install it by name. Only its content tells it from a release."""
     site = os.path.dirname(metadata)
-    # A build may write the version into a module.
-    modules = [path for path in recorded_paths(metadata) if path.endswith(".py") and "version" not in path]
-    pairs = [(os.path.join(site, path), os.path.join(checkout, root, path)) for path in modules for root in SOURCE_ROOTS]
-    matches = [read(installed) == read(source) for installed, source in pairs if os.path.isfile(source)]
+    matches = []
+    for path in recorded_paths(metadata):
+        # A build may write the version into a module.
+        if path.endswith(".py") and "version" not in os.path.basename(path):
+            sources = filter(os.path.isfile, [os.path.join(checkout, root, path) for root in SOURCE_ROOTS])
+            matches += [read(os.path.join(site, path)) == read(source) for source in sources]
     return bool(matches) and all(matches)
 
 
@@ -213,9 +215,10 @@ def copies_in_interpreter(prefix: str, modules: "set[str]") -> "Iterator[str]":
     bundled = os.path.join(prefix, LIB, "ensurepip", "_bundled")
     for wheel in filter(zipfile.is_zipfile, [os.path.join(bundled, name) for name in names_in(bundled)]):
         with zipfile.ZipFile(wheel) as archive:
-            paths = [["vendor"] + member.split("/") for member in archive.namelist()]
-        pairs = {pair for parts in paths for pair in zip(parts, parts[1:])}
-        if any(parent in VENDOR_FOLDERS and module_of(name) in modules for parent, name in pairs):
+            paths = [member.split("/") for member in archive.namelist()]
+        tops = {parts[0] for parts in paths}
+        vendored = {parts[i + 1] for parts in paths for i in range(len(parts) - 1) if parts[i] in VENDOR_FOLDERS}
+        if any(module_of(name) in modules for name in tops | vendored):
             yield wheel
 
 
