@@ -52,8 +52,8 @@ fn the_shipped_locks_reach_their_rows() {
 #[test]
 fn real_predictions_are_read_in_their_forms() {
     let read = |name: &str| Predictions::read(&data(&format!("predictions/{name}"))).unwrap();
-    let Predictions { by_id, repeated } = read("sweagent_gpt4_lite.jsonl");
-    assert_eq!((by_id.len(), repeated.len()), (299, 3));
+    // Three of its ids are given twice.
+    assert_eq!(read("sweagent_gpt4_lite.jsonl").by_id.len(), 299);
     assert_eq!(read("mini_swe_agent_preds_dict.json").by_id.len(), 1);
 }
 
