@@ -134,9 +134,7 @@ def test_a_pasted_block_works_and_the_network_is_off_or_said_to_be_on(config):
         ]
         with prebake.get_environment({**config, "network": False}) as sandbox:
             admitted = any("cannot turn the network off" in warning for warning in sandbox.warnings)
-            assert (
-                (sandbox.execute(dial)["returncode"] == 0) == admitted == (name == "swerex_docker")
-            )
+            assert (sandbox.execute(dial)["returncode"] == 0) == admitted == (name == "swerex_docker")
 
 
 @pytest.mark.filterwarnings("ignore:the .* backend cannot limit")

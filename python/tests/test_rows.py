@@ -41,7 +41,10 @@ def test_an_agent_works_in_a_row_and_is_graded(config, demo):
                 "+        return sorted(item for item, count in self.counts.items() if count <= limit)"
                 in fork.diff()
             )
-            assert fork.grade().reward == 1
+            grade = fork.grade()
+            assert grade.reward == 1
+            was_online = "the tests ran with the network on" in grade.report.get("notes", [])
+            assert was_online == (config["environment_class"] == "swerex_docker")
 
 
 def changed_paths(sandbox):

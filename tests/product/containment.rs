@@ -123,6 +123,20 @@ fn default_limits_follow_the_host_and_can_be_raised_or_lifted() {
 }
 
 #[test]
+fn the_kernel_backs_the_guard_up_and_the_hosts_settings_stay() {
+    let site = built();
+    let host = "cat /proc/sys/kernel/pid_max";
+    let before = site.sh(host);
+    let mut client = Client::new(&site);
+    for backend in ["native", "local"] {
+        open_limited(&mut client, backend, json!({"processes": 400}));
+        assert_eq!(client.sh(backend, "ulimit -Hu; cat /proc/self/oom_score_adj"), "900\n1000");
+        assert!(["900", &before].contains(&client.sh(backend, host).as_str()));
+    }
+    assert_eq!(site.sh(host), before);
+}
+
+#[test]
 fn a_sandbox_that_fills_the_disk_gives_the_room_back() {
     let site = quick::site_with(&[quick::row("a-1", json!({}))]);
     site.write(
@@ -139,7 +153,7 @@ fn a_sandbox_that_fills_the_disk_gives_the_room_back() {
 }
 
 #[test]
-fn idle_sandboxes_cost_their_owner_one_descriptor_and_no_thread() {
+fn all_sandboxes_share_two_guard_threads_and_each_takes_one_socket() {
     let site = built();
     let mut client = Client::new(&site);
     let id = client.server.id();
@@ -171,6 +185,15 @@ fn local_cuts_the_network_off_where_the_host_allows_and_otherwise_says_so() {
     let script = format!("echo 0 > /proc/sys/user/max_user_namespaces; {exec} -- bash -c '{dial}'");
     let forbidden = Ran::of(site.program("unshare").args(["-Ur", "sh", "-ec", &script])).exits(0);
     assert_has(&forbidden.err, "cannot turn the network off");
+
+    let online = "the tests ran with the network on";
+    let run = format!("{BINARY} run quick.yaml --environment-class local");
+    site.sh(&run);
+    assert!(!site.log("a-1").contains(online));
+    site.sh(&format!(
+        "unshare -Ur sh -ec 'echo 0 > /proc/sys/user/max_user_namespaces; {run} --store other'"
+    ));
+    assert_has(&site.log("a-1"), online);
 }
 
 #[test]
