@@ -59,6 +59,9 @@ steps:
     let site = site_with(json!({}), steps);
     site.prebake("run p.yaml").ok();
     assert_eq!(site.exec("a", "cat id").ok(), "side");
+
+    site.write("built.yaml", "extends: demo\nsteps: {evaluate: null}");
+    site.prebake("check built.yaml").ok();
 }
 
 #[test]

@@ -253,3 +253,21 @@ fn a_deferred_step_gets_its_secret_from_the_environment() {
     assert_has(&open("another-token").exits(2).err, "set PREBAKE_SECRET_API_TOKEN");
     assert_eq!(open(TOKEN).ok(), TOKEN.len().to_string());
 }
+
+#[test]
+fn a_secret_in_the_test_command_is_not_saved_and_is_asked_for_when_grading() {
+    let site = quick::site_with(&[quick::row("a", json!({}))]);
+    site.write(
+        "p.yaml",
+        "extends: quick.yaml\nvars: {api_token: ''}\n\
+         steps: {evaluate: {with: {command: 'echo ${{ vars.api_token }}; sh test.sh'}}}\n",
+    );
+    site.prebake(&format!("run p.yaml --set api_token={TOKEN}")).ok();
+    assert_token_is_not_saved(&site);
+    assert_has(&site.sh("gzip -dc < store/v1/logs/*/*.exam"), "echo ****(api_token ");
+    site.prebake("cache bundle --to rows.bundle").ok();
+    let mut validate = site.command("cache unbundle rows.bundle --validate");
+    let refused = Ran::of(&mut validate);
+    assert_has(&(refused.out + &refused.err), "PREBAKE_SECRET_API_TOKEN");
+    assert_has(&Ran::of(validate.env("PREBAKE_SECRET_API_TOKEN", TOKEN)).ok(), "1 row: 1 passed");
+}

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use prebake_api::{Explain, Host, Log, Registry, Result, fail};
-use prebake_core::{Engine, Key, Validation};
+use prebake_core::{Engine, Key, Validation, secrets};
 use prebake_grading::{
     Diff, Graded, Options, Prediction, Reference, Report, Task, TestSpec, Validated, grade_patch, validate,
 };
@@ -42,6 +42,7 @@ impl<'a> RowTask<'a> {
         };
         let file = validation.attachment(TestSpec::ATTACHMENT);
         let spec = TestSpec::unpacked(&fs_err::read(&file)?).explain(file.display())?;
+        let spec = secrets::unmask(spec)?;
         Ok(Self { engine: origin.engine(registry, host), row, validation, spec })
     }
 
@@ -114,6 +115,7 @@ impl<'a> RowTask<'a> {
     }
 
     fn with_task<T>(&self, log: &Log, work: impl FnOnce(&Task<'_>) -> Result<T>) -> Result<T> {
+        secrets::hide_in(log);
         let image = &self.row.image;
         let open = || self.engine.open_logged(image, false, log);
         work(&Task {

@@ -3,11 +3,10 @@
 
 mod part;
 mod ray;
+mod script;
 mod slurm;
 
 use std::collections::HashSet;
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -16,6 +15,7 @@ use prebake_core::{Diagnostic, Plan, SharedCache};
 
 use self::part::Order;
 pub use self::part::Part;
+use self::script::PartCommand;
 use crate::args::{ClusterArgs, Executor, Input};
 use crate::progress::Progress;
 use crate::{NOT_ALL_PASSED, Stop, counted, tell};
@@ -65,13 +65,15 @@ impl Job<'_> {
             tell(format_args!("{}: all are up to date", counted(rows, "row")));
             return Ok(open);
         }
-        let mut cluster: Box<dyn Cluster> = match self.args.executor {
-            Some(Executor::Ray) => Box::new(ray::Ray::connect()?),
-            _ => Box::new(slurm::Slurm::find()?),
-        };
-        let machines = cluster.machines(self.watch)?;
         let own = output_dir.join(".shared-cache");
         let cache = SharedCache::at(self.input.shared_cache.as_deref().unwrap_or(&own.to_string_lossy()))?;
+        let command = PartCommand::new(std::env::args_os().skip(1), self.plan.pipeline, cache.location())?;
+        let secrets = command.secrets.clone();
+        let mut cluster: Box<dyn Cluster> = match self.args.executor {
+            Some(Executor::Ray) => Box::new(ray::Ray::connect(secrets)?),
+            _ => Box::new(slurm::Slurm::find(secrets)?),
+        };
+        let machines = cluster.machines(self.watch)?;
         cache.check(self.watch)?;
 
         let count = self.args.parts.map_or(machines.max(1) * PARTS_PER_MACHINE, usize::from).min(MOST_PARTS);
@@ -87,7 +89,7 @@ impl Job<'_> {
         loop {
             let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
             let (dir, before) = (output_dir.join(format!(".parts/{now}-{}", std::process::id())), open.len());
-            files::write(&dir.join("part.sh"), self.script(&dir, &cache)?)?;
+            files::write(&dir.join("part.sh"), command.script(&dir)?)?;
             files::write(
                 &dir.join(part::PINS),
                 serde_json::to_vec(&self.pins.resolved()).map_err(Failure::from)?,
@@ -136,36 +138,6 @@ impl Job<'_> {
             }
             self.watch.sleep(POLL)?;
         }
-    }
-
-    /// Our own command line, as a part's.
-    fn script(&self, dir: &Path, cache: &SharedCache) -> Result<Vec<u8>> {
-        let mut given = std::env::args_os().skip(1);
-        let mut words: Vec<OsString> = vec![std::env::current_exe()?.into()];
-        while let Some(word) = given.next() {
-            let is =
-                |flag: &&str| word.as_bytes().split(|byte| *byte == b'=').next() == Some(flag.as_bytes());
-            match ["--executor", "--parts", "--shard", "--shared-cache"].into_iter().find(is) {
-                Some(flag) if word == flag => _ = given.next(),
-                Some(_) => {}
-                None => words.push(word),
-            }
-        }
-        words.extend(["--shared-cache".into(), cache.location().into(), "--part".into(), dir.into()]);
-        let (quoter, here) = (shlex::bytes::Quoter::new(), std::env::current_dir()?);
-        let quoted = |path: &Path| quoter.quote(path.as_os_str().as_bytes()).map(|word| word.to_vec());
-        let command = quoter.join(words.iter().map(|word| word.as_bytes()))?;
-        let start: &[u8] = b"#!/bin/sh\npart=${1:-$SLURM_ARRAY_TASK_ID}\nexec >> ";
-        Ok([
-            start,
-            &quoted(dir)?[..],
-            b"/$part.log 2>&1 < /dev/null\nuname -n\ncd ",
-            &quoted(&here)?,
-            b" && exec ",
-            &command,
-            b"/$part\n",
-        ]
-        .concat())
     }
 }
 

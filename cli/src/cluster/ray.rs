@@ -19,11 +19,11 @@ pub(super) struct Ray {
 }
 
 impl Ray {
-    pub fn connect() -> Result<Self> {
+    pub fn connect(secrets: Vec<(String, String)>) -> Result<Self> {
         let python = prebake_containers::python_with("ray", "Ray")?;
         let errors = process::memory_file()?;
         let mut command = Command::new(python);
-        command.args(["-c", include_str!("ray_driver.py")]).process_group(0);
+        command.args(["-c", include_str!("ray_driver.py")]).envs(secrets).process_group(0);
         let mut driver =
             command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors.try_clone()?).spawn()?;
         let Some(answers) = driver.stdout.take() else { fail!("no pipes") };

@@ -14,6 +14,8 @@ const PATIENCE: Duration = Duration::from_secs(60);
 pub(super) struct Slurm {
     /// While it is in the queue: its id, when it was handed in, and when it was last asked about.
     job: Option<(String, Instant, Instant)>,
+    /// Environment variables for the parts.
+    secrets: Vec<(String, String)>,
 }
 
 fn call(command: &mut Command, watch: &Watch) -> Result<String> {
@@ -29,9 +31,9 @@ fn is_queued(id: &str, watch: &Watch) -> Result<bool> {
 }
 
 impl Slurm {
-    pub fn find() -> Result<Self> {
+    pub fn find(secrets: Vec<(String, String)>) -> Result<Self> {
         process::require("sbatch", "Run this on a machine from which jobs are handed to Slurm.")?;
-        Ok(Self { job: None })
+        Ok(Self { job: None, secrets })
     }
 }
 
@@ -54,6 +56,7 @@ impl Cluster for Slurm {
 
     fn submit(&mut self, dir: &Path, count: usize, cores: Option<usize>, _: &Watch) -> Result<()> {
         let mut sbatch = Command::new("sbatch");
+        sbatch.envs(self.secrets.clone());
         sbatch.args([
             "--parsable",
             "--job-name=prebake",

@@ -39,7 +39,8 @@ impl Step for Evaluate {
         if !context.trees().values().any(|tree| tree.mount.workdir) {
             fail!("it has no checkout: `fetch-repo` must be among what it needs");
         }
-        context.attach(TestSpec::ATTACHMENT, &params.packed()?)?;
+        let saved: TestSpec = serde_json::from_value(context.masked(serde_json::to_value(&params)?))?;
+        context.attach(TestSpec::ATTACHMENT, &saved.packed()?)?;
         let open = || context.sandbox(false, &[]);
         let task = Task {
             spec: &params,

@@ -1,4 +1,4 @@
-//! Which step decides a row's environment: the one that sandboxes open and that patches are graded in.
+//! Which step decides a row's environment: the one that sandboxes open and that attempts are graded in.
 
 use std::collections::BTreeSet;
 
@@ -67,21 +67,36 @@ fn named_step(node: &Node, validating: &[usize], steps: &[StepDef]) -> Checked<V
     Ok(ranked(testing, steps))
 }
 
-/// Returns the one step that builds on all the other building steps, if any step builds.
+/// Returns the one building step that no other builds on. A step gives way to one that has all of its sources and more,
+/// as a step with only the tools does to one that also has the checkout.
 fn last_building_step(steps: &[StepDef]) -> Checked<Vec<usize>> {
     let building: Vec<usize> = (0..steps.len()).filter(|&step| steps[step].builds).collect();
-    let mut built_upon = BTreeSet::new();
-    let mut pending: Vec<usize> = building.iter().flat_map(|&step| steps[step].needs.clone()).collect();
-    while let Some(step) = pending.pop() {
-        if built_upon.insert(step) {
-            pending.extend(&steps[step].needs);
-        }
-    }
-    let last: Vec<usize> = building.into_iter().filter(|step| !built_upon.contains(step)).collect();
+    let built_upon: BTreeSet<usize> = building.iter().flat_map(|&step| upstream(step, steps)).collect();
+    let mut last: Vec<usize> = building.into_iter().filter(|step| !built_upon.contains(step)).collect();
+    let sources = |step: usize| -> BTreeSet<usize> {
+        upstream(step, steps).into_iter().chain([step]).filter(|&step| steps[step].needs.is_empty()).collect()
+    };
+    let all_sources: Vec<_> = last.iter().map(|&step| sources(step)).collect();
+    last.retain(|&step| {
+        let own = sources(step);
+        !all_sources.iter().any(|other| other.is_superset(&own) && *other != own)
+    });
     match last[..] {
         [first, second, ..] => Err(unclear(&steps[first], &steps[second], "build different environments")),
         _ => Ok(last),
     }
+}
+
+/// The steps that `step` needs, directly or through others.
+fn upstream(step: usize, steps: &[StepDef]) -> BTreeSet<usize> {
+    let mut found = BTreeSet::new();
+    let mut pending = steps[step].needs.clone();
+    while let Some(step) = pending.pop() {
+        if found.insert(step) {
+            pending.extend(&steps[step].needs);
+        }
+    }
+    found
 }
 
 fn unclear(first: &StepDef, second: &StepDef, problem: &str) -> Diagnostic {
