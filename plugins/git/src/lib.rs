@@ -127,7 +127,13 @@ impl Step for FetchRepo {
             Some(sample) => open_sample(origin, sample, context),
             None => origin.open(wanted, context.host(), context.log()),
         };
-        let (source, commit) = origin.as_ref().map(open).transpose()?.unzip();
+        let (source, commit) = match origin.as_ref().map(open).transpose() {
+            Err(failure) if params.optional && params.sample.is_some() && failure.kind == FailureKind::Error => {
+                context.log().note(format_args!("no files were read: {}", failure.summary()));
+                return Ok(Outputs::from_iter([("files".to_owned(), serde_json::json!({}))]));
+            }
+            opened => opened?.unzip(),
+        };
         let workshop = Workshop::new(source.as_ref(), context)?;
         let mut commit = match commit {
             Some(commit) => commit,

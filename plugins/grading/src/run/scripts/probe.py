@@ -248,6 +248,10 @@ class PytestPlugin:
         if outcome.excinfo is not None:
             self.raised[item.nodeid] = failure_status(outcome.excinfo[0])
             return
+        # The failures of a unittest case are not raised. Pytest keeps them for its report.
+        if getattr(item, "_excinfo", None):
+            self.raised[item.nodeid] = failure_status(item._excinfo[0].type)
+            return
         self.returned[item.nodeid] = code
         if getattr(item, "_testcase", None) is not None:
             try_false_assertions(item._testcase)
