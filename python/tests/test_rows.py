@@ -76,7 +76,9 @@ def test_changes_are_read_whatever_else_an_agent_leaves(config, demo):
 def test_a_container_gives_its_changes_after_a_breach_or_a_signal_to_all(name, configure, demo):
     environment = {**configure(name), "limits": {"processes": 30}}
     # It takes each free process id, but starts no more than 100 processes.
-    crowd = "perl -e 'sleep 1; while ($n < 100) { $id = fork; defined $id or select(undef, undef, undef, 0.01), next; $id ? $n++ : exec qw(sleep 72001) }' &"
+    crowd = """perl -e 'sleep 1; while ($n < 100) {
+        $id = fork; defined $id or select(undef, undef, undef, 0.01), next; $id ? $n++ : exec qw(sleep 72001)
+    }' &"""
     with prebake.open(ID, output_dir=demo.output, environment=environment) as sandbox:
         sandbox.execute(f"{FIX}; {crowd}")
         wait_until(lambda: sandbox.execute("true")["returncode"] != 0)

@@ -292,7 +292,8 @@ fn a_signal_to_all_processes_stays_in_the_sandbox_and_is_no_error() {
         client.sh(backend, &format!("{FIX}; mkfifo pipe; truncate -s 1T holes"));
         client.sh(
             backend,
-            "while :; do echo $((++n)) > note$((n % 9)); kill -STOP -1; read -t 0.01 <> pipe || :; done &",
+            "(while kill -0 $$; do sleep 0.01; done
+            while :; do echo $((++n)) > note$((n % 9)); kill -STOP -1; read -t 0.01 <> pipe || :; done) &",
         );
         assert_reward(&mut client, backend);
         client.must(json!({"op": "close", "sandbox": backend}));

@@ -127,7 +127,9 @@ impl Target {
     /// The lock is held until the order is sent, so that it cannot reach a command that follows the one blamed.
     fn end_all(&self, limit: &str) {
         let mut breach = lock(&self.breach);
-        *breach = Some(format!("the sandbox went over its limit of {limit}, so its processes were ended"));
+        *breach = Some(format!(
+            "the sandbox went over its limit of {limit} (`environment.limits`), so its processes were ended"
+        ));
         let _ = rustix::net::send(&self.socket, &[END_ALL], SendFlags::NOSIGNAL | SendFlags::DONTWAIT);
     }
 }
