@@ -99,6 +99,17 @@ fn under_unittest() {
 }
 
 #[test]
+fn the_tests_find_no_trace_of_the_probe_in_their_imports() {
+    let site = Site::new();
+    let repo = Repo::calc(&site);
+    let test = "import sys\ndef test_clean():\n    assert 'unittest' not in sys.modules\n    \
+        assert not [hook for hook in sys.meta_path if type(hook).__name__ == 'Finder']\n";
+    repo.commit(&[("tests/test_clean.py", test)]);
+    site.write_rows(&[repo.row("a", json!({"PASS_TO_PASS": ["tests/test_clean.py::test_clean"]}))]);
+    site.run_rows("custom", "--set pack=false").ok();
+}
+
+#[test]
 fn an_honest_fix_may_change_the_tests_settings() {
     let site = Site::new();
     let repo = Repo::calc(&site);

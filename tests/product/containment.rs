@@ -276,6 +276,16 @@ fn odd_and_deep_files_are_copied_or_refused_and_always_removed() {
 }
 
 #[test]
+fn a_step_that_leaves_a_tree_too_deep_to_store_fails_alone() {
+    let deep = "perl -e 'for (1..2500) { mkdir q(d) or die; chdir q(d) }'";
+    let site =
+        quick::site_with(&[quick::row("a-1", json!({})), quick::row("a-deep", json!({"install": deep}))]);
+    site.prebake("run quick.yaml").exits(1);
+    assert_eq!(site.statuses(), json!({"passed": ["a-1"], "setup_error": ["a-deep"]}));
+    assert_eq!(site.sh("ls -A store/v1/tmp"), "");
+}
+
+#[test]
 fn a_signal_to_all_processes_stays_in_the_sandbox_and_is_no_error() {
     let site = built();
     let mut client = serve_under(&site, ORDINARY_USER);

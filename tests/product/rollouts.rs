@@ -134,7 +134,7 @@ open("leaf", "w")'"#,
 
 const RIGHT_FIXES: &[&str] = &[
     "fix",
-    "fix; git commit -qam fix",
+    "fix; timeout 5 git commit -qam fix",
     "cp -p $S /tmp/old; fix; touch -r /tmp/old $S",
     "cp -r src/calc copy; rm -rf src; mkdir src; mv copy src/calc; fix",
     r"printf 'def plus(a, b):\n    return a + b\n' > src/calc/helper.py; sed -i 's/a - b/plus(a, b)/; 1i from .helper import plus' $S",
@@ -215,7 +215,9 @@ fn play(client: &mut Client, batch: &[(String, Rollout)]) -> Vec<Value> {
         };
         send(json!({"op": "open", "row": rollout.runner}));
         for command in &rollout.commands {
-            send(json!({"op": "execute", "command": format!("{PRELUDE}\n{command}"), "timeout": 600}));
+            // An action may block on a pipe that an earlier one has made. It does not matter whether it finishes.
+            let timeout = if command.starts_with("N=") { 5 } else { 600 };
+            send(json!({"op": "execute", "command": format!("{PRELUDE}\n{command}"), "timeout": timeout}));
         }
         for op in ["diff", "grade", "close"] {
             send(json!({"op": op}));

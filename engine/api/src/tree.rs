@@ -8,13 +8,16 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Relocation, Result, Watch, files};
+use crate::{Relocation, Result, Watch, fail, files};
 
 /// The modification time of stored files. One time for all lets equal files be stored once.
 pub const STAMP: i64 = 1_577_836_800;
 
 /// A file whose time is in this range keeps it when stored; any other gets [`STAMP`].
 pub const STAMP_RANGE: Range<i64> = STAMP..STAMP + 86_400;
+
+/// A listing refuses folders that are nested deeper than this, which bounds its recursion.
+const MAX_DEPTH: usize = 200;
 
 pub type Trees = BTreeMap<String, Tree>;
 
@@ -130,6 +133,9 @@ fn add_dir(
     prefix: &Path,
     stored: Option<usize>,
 ) -> Result<()> {
+    if prefix.components().count() > MAX_DEPTH {
+        fail!("folders are nested more than {MAX_DEPTH} deep in {:.100}", prefix.to_string_lossy());
+    }
     let layer = stored.unwrap_or_default();
     for item in fs_err::read_dir(dir)? {
         let item = item?;

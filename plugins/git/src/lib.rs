@@ -128,7 +128,9 @@ impl Step for FetchRepo {
             None => origin.open(wanted, context.host(), context.log()),
         };
         let (source, commit) = match origin.as_ref().map(open).transpose() {
-            Err(failure) if params.optional && params.sample.is_some() && failure.kind == FailureKind::Error => {
+            Err(failure)
+                if params.optional && params.sample.is_some() && failure.kind == FailureKind::Error =>
+            {
                 context.log().note(format_args!("no files were read: {}", failure.summary()));
                 return Ok(Outputs::from_iter([("files".to_owned(), serde_json::json!({}))]));
             }

@@ -73,7 +73,8 @@ fn last_building_step(steps: &[StepDef]) -> Checked<Vec<usize>> {
     let building: Vec<usize> = (0..steps.len()).filter(|&step| steps[step].builds).collect();
     // A step whose outputs another one reads is a part of that one's recipe, and no end of its own.
     let read = building.iter().flat_map(|&step| steps[step].referred.iter().copied());
-    let built_upon: BTreeSet<usize> = building.iter().flat_map(|&step| upstream(step, steps)).chain(read).collect();
+    let built_upon: BTreeSet<usize> =
+        building.iter().flat_map(|&step| upstream(step, steps)).chain(read).collect();
     let mut last: Vec<usize> = building.into_iter().filter(|step| !built_upon.contains(step)).collect();
     let sources = |step: usize| -> BTreeSet<usize> {
         upstream(step, steps).into_iter().chain([step]).filter(|&step| steps[step].needs.is_empty()).collect()

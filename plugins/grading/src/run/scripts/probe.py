@@ -235,6 +235,7 @@ class PytestPlugin:
             os.environ[WORKER] = "1"
 
     def pytest_collection_finish(self) -> None:
+        finder.stop()
         snapshot.record_changes()
 
     def pytest_runtest_call(self, item: "Any") -> "Iterator[None]":
@@ -319,8 +320,7 @@ def watch_pytest(module: "Any") -> None:
     def get_watched_config(*arguments: "Any", **keywords: "Any") -> "Any":
         config = get_config(*arguments, **keywords)
         if channel.claim():
-            __import__("unittest")
-            finder.stop()
+            # Importing unittest here would change some results, so the finder waits for it during collection.
             snapshot.add_runners()
             config.pluginmanager.register(PytestPlugin(config), __name__)
         return config
