@@ -105,7 +105,10 @@ fn the_tests_find_no_trace_of_the_probe_in_their_imports() {
     let test = "import sys\ndef test_clean():\n    assert 'unittest' not in sys.modules\n    \
         assert not [hook for hook in sys.meta_path if type(hook).__name__ == 'Finder']\n";
     repo.commit(&[("tests/test_clean.py", test)]);
-    site.write_rows(&[repo.row("a", json!({"PASS_TO_PASS": ["tests/test_clean.py::test_clean"]}))]);
+    // Later releases of pytest import unittest by themselves.
+    let changes =
+        json!({"pip_packages": ["pytest==7.1.3"], "PASS_TO_PASS": ["tests/test_clean.py::test_clean"]});
+    site.write_rows(&[repo.row("a", changes)]);
     site.run_rows("custom", "--set pack=false").ok();
 }
 

@@ -54,7 +54,7 @@ fn a_side_branch_is_no_part_of_the_environment_and_its_status_blames_no_patch() 
 fn a_pipeline_can_name_its_environment() {
     let steps = "provides: shell/side
 steps:
-  evaluate: {if: false}
+  evaluate: null
   shell/side: {needs: shell/deps, with: {run: 'echo side > id'}}";
     let site = site_with(json!({}), steps);
     site.prebake("run p.yaml").ok();
