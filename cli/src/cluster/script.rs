@@ -84,7 +84,7 @@ mod tests {
         let registry = crate::registry();
         let shipped = crate::commands::shipped();
         let block = prebake_core::read_block("env.TOKEN=made-up", &shipped).ok().unwrap();
-        let pipeline = Pipeline::load("demo".as_ref(), &[], &block, &shipped, &registry).ok().unwrap();
+        let pipeline = Pipeline::load("demo", &[], &block, &shipped, &registry).ok().unwrap();
         let line =
             "run demo --executor slurm --environment env.TOKEN=made-up --dataset=https://me:made-up@host/x";
         let command = PartCommand::new(line.split(' ').map(OsString::from), &pipeline, "cache").unwrap();
