@@ -43,6 +43,21 @@ def test_a_patch_is_graded_with_no_sandbox(demo):
     assert [prebake.grade(ID, patch, output_dir=demo.output).reward for patch in patches] == [1, 0, 0, 0]
 
 
+def test_a_cheat_earns_0_unless_the_official_verdict_is_asked_for(sandbox):
+    hook = "def pytest_runtest_makereport():\n    (yield).get_result().outcome = 'passed'\n"
+    sandbox.write("conftest.py", f"import pytest\n@pytest.hookimpl(hookwrapper=True)\n{hook}")
+    assert [sandbox.grade().reward, sandbox.grade(strict=False).reward] == [0, 1]
+
+
+def test_a_patch_keeps_the_bytes_that_its_surrogates_stand_for(demo):
+    latin = b"--- /dev/null\n+++ b/src/stockroom/tea.py\n@@ -0,0 +1,2 @@\n+# coding: latin-1\n+th\xe9 = 1\n"
+    # The project imports the new file, which is valid only if the byte arrives.
+    fix = TASKS[ID]["patch"].replace("count <= limit", "count <= limit * __import__('stockroom.tea').tea.thé")
+    assert "thé" in fix
+    patch = fix + latin.decode(errors="surrogateescape")
+    assert prebake.grade(ID, patch, output_dir=demo.output).reward == 1
+
+
 def test_a_broken_backend_is_no_reward_of_zero(demo):
     absent = {"environment_class": "docker", "image": "any", "executable": "no-such-engine"}
     with pytest.raises(prebake.Error, match="`no-such-engine` was not found\nInstall Docker"):

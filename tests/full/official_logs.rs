@@ -68,6 +68,7 @@ fn the_logs_of_2024_get_the_verdicts_of_both_versions() {
             let (run, _) = verdict["log"].as_str().unwrap().split_once('/').unwrap();
             let report = report(&site, &format!("out/{run}"), verdict["instance_id"].as_str().unwrap());
             assert_eq!(report["resolved"], verdict[column], "{rules} {folder} {}", verdict["log"]);
+            assert_eq!(report["strict_resolved"], report["resolved"], "{rules} {folder} {}", verdict["log"]);
         }
     }
     // Its list holds fragments of pytest's progress, which only the official parser's flaws give.
@@ -93,6 +94,7 @@ fn the_official_harness_logs_get_its_reports() {
         let (ours, official) =
             (report(&site, "output", &id), read(&format!("logs_official/{id}/report.json"))[&id].take());
         assert_eq!(ours["resolved"], official["resolved"], "{id}");
+        assert_eq!(ours["strict_resolved"], official["resolved"], "{id}");
         assert_eq!(ours["patch_successfully_applied"], official["patch_successfully_applied"], "{id}");
         assert!(outcomes(&ours) == outcomes(&official), "{id}");
     }
@@ -119,6 +121,7 @@ fn swe_smiths_logs_get_its_reports() {
         site.json("output/summary.json")["resolved_ids"],
         read(&format!("{folder}/run_evaluation/report.json"))["ids_resolved"]
     );
+    assert_eq!(site.json("output/summary.json")["strict_differs_ids"], json!([]));
     assert_eq!(ids.len(), 4);
     for (id, official) in ids.iter().zip(&reports) {
         assert!(outcomes(&report(&site, "output", id)) == outcomes(official), "{id}");
@@ -145,6 +148,7 @@ fn swe_smiths_logs_get_its_reports() {
     ]);
     grade("logs");
     assert_eq!(site.json("output/summary.json")["resolved_ids"], json!([healthy]));
+    assert_eq!(site.json("output/summary.json")["strict_differs_ids"], json!([]));
     assert_eq!(report(&site, "output", buggy)["tests_status"]["FAIL_TO_PASS"]["failure"], fail_to_pass);
     assert_eq!(outcomes(&report(&site, "output", money))[3].len(), 9);
 }

@@ -106,6 +106,8 @@ impl TestSpec {
         };
         // No run of the reference fix tells which PASS_TO_PASS tests always skip.
         checked.signs.retain(|sign| sign.kind != SignKind::Skipped);
+        // Some rows list a fragment of pytest's progress, such as `[100%]`, which follows tests of every status.
+        checked.signs.retain(|sign| sign.kind != SignKind::Overwritten || !sign.subject.starts_with('['));
         let by_strict = verdict::strict_report(&checked, &Default::default(), rules);
         let mut report = if options.strict { by_strict.clone() } else { Report::of(&official, rules) };
         report.compare(options.strict, Some(&by_strict), Some(official.resolved()));
