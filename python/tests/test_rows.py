@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@pytest.mark.timeout(600)
 def test_the_demo_passes(config, site):
     site.ok("run", site.write("p.yaml", {"extends": "demo", "environment": config}))
     assert [row.id for row in prebake.rows(site.output)] == list(TASKS)

@@ -141,8 +141,9 @@ impl Pipeline {
         if let Some(node) = fields.require("steps").filter(|node| node.pairs().is_ok_and(<[_]>::is_empty)) {
             mistakes.add(node.error("a pipeline needs at least one step"));
         }
+        let provides = fields.items("provides");
         let (mut steps, order) =
-            Compiler { registry, definitions: &definitions, pools, names: &names, steps, mistakes }
+            Compiler { registry, definitions: &definitions, pools, provides, names: &names, steps, mistakes }
                 .compile()?;
 
         for pair in fields.pairs("overrides") {
@@ -151,7 +152,7 @@ impl Pipeline {
 
         // After another mistake a step may lack a `needs`, and the graph would only seem unclear.
         let deciding = match mistakes.is_empty() {
-            true => mistakes.ok(provides::deciding_steps(fields.items("provides"), &steps))?,
+            true => mistakes.ok(provides::deciding_steps(provides, &steps))?,
             false => Vec::new(),
         };
 

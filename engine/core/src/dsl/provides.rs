@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use prebake_api::Builds;
+
 use super::step::StepDef;
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::yaml::Node;
@@ -52,6 +54,9 @@ fn named_step(node: &Node, validating: &[usize], steps: &[StepDef]) -> Checked<V
     };
     if steps[named].always {
         return Err(node.error(format!("`{name}` always runs last, so it hands on no environment")));
+    }
+    if !steps[named].builds && steps[named].description.builds == Builds::IfNeeded {
+        return Err(node.error(format!("`{name}` has `keep: false`, so it hands on none of its changes")));
     }
     if validating.is_empty() || validating.contains(&named) {
         return Ok(vec![named]);

@@ -55,6 +55,8 @@ pub(super) struct Compiler<'a> {
     pub registry: &'a Registry,
     pub definitions: &'a [Definition],
     pub pools: &'a [Pair],
+    /// The items of `provides`. Such a step's changes are needed, even if no step needs it.
+    pub provides: &'a [Node],
     pub names: &'a Names,
     pub steps: &'a [Pair],
     pub mistakes: &'a Mistakes,
@@ -98,7 +100,9 @@ impl Compiler<'_> {
         let mut steps: Vec<StepDef> = steps.into_iter().collect::<Option<_>>()?;
         insert(&mut steps);
         for at in 0..steps.len() {
-            let needed = steps.iter().any(|step| step.needs.contains(&at));
+            let is_provided =
+                self.provides.iter().any(|node| node.text().is_ok_and(|name| name == steps[at].name));
+            let needed = is_provided || steps.iter().any(|step| step.needs.contains(&at));
             let step = &mut steps[at];
             step.builds = step.description.builds == Builds::Always
                 || (step.description.builds == Builds::IfNeeded && step.keep.unwrap_or(needed));
