@@ -29,8 +29,13 @@ impl PartCommand {
             let is_environment = option == b"--environment";
             let has_value_apart = (is_replaced || is_environment) && option == word.as_bytes();
             let value = if has_value_apart { given.next() } else { None };
-            for word in [word].into_iter().chain(value).filter(|_| !is_replaced) {
-                command.push(word, is_environment && backend_has_secret)?;
+            if is_replaced {
+                continue;
+            }
+            let may_be_secret = is_environment && backend_has_secret;
+            command.push(word, may_be_secret)?;
+            if let Some(value) = value {
+                command.push(value, may_be_secret)?;
             }
         }
         for setting in pipeline.masked_settings() {

@@ -198,6 +198,15 @@ fn remove_tree(dir: &Path) -> io::Result<()> {
     std::fs::remove_dir(dir)
 }
 
+/// The extended attribute by which an overlay marks a folder that was removed and made again.
+pub const OPAQUE: &str = "user.overlay.opaque";
+
+/// Whether this folder of an overlay hides the folder of the same name in the layers below.
+pub fn is_opaque(dir: &Path) -> bool {
+    let mut flag = [0];
+    rustix::fs::lgetxattr(dir, OPAQUE, &mut flag).is_ok() && flag == *b"y"
+}
+
 pub fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
     fs_err::set_permissions(path, Permissions::from_mode(mode))
 }

@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 
 use prebake_api::{Explain, Result, SandboxSpec, Watch, fail, files};
 use rustix::fs::{
-    AtFlags, CWD, FileType, Mode, SeekFrom, Timespec, Timestamps, XattrFlags, lgetxattr, lsetxattr, mknodat,
-    seek, utimensat,
+    AtFlags, CWD, FileType, Mode, SeekFrom, Timespec, Timestamps, XattrFlags, lsetxattr, mknodat, seek,
+    utimensat,
 };
 use rustix::io::Errno;
 
@@ -19,14 +19,6 @@ pub(crate) const OWN: &str = "own";
 /// The deepest and the longest path that a snapshot takes. They bound the recursion, and keep within `PATH_MAX`.
 const MAX_DEPTH: usize = 200;
 const MAX_PATH: usize = 4000;
-
-/// The mark on an overlay's folder that hides the folder below.
-const OPAQUE: &str = "user.overlay.opaque";
-
-pub(crate) fn is_opaque(dir: &Path) -> bool {
-    let mut flag = [0];
-    lgetxattr(dir, OPAQUE, &mut flag).is_ok() && flag == *b"y"
-}
 
 /// Gives a new sandbox the files of its snapshot, if it has one.
 pub(crate) fn restore(spec: &SandboxSpec<'_>) -> Result<()> {
@@ -100,8 +92,8 @@ impl Copier<'_> {
             reflink_copy::reflink_or_copy(from, to)?;
         } else if meta.is_dir() {
             fs_err::create_dir(to)?;
-            if is_opaque(from) {
-                lsetxattr(to, OPAQUE, b"y", XattrFlags::empty())?;
+            if files::is_opaque(from) {
+                lsetxattr(to, files::OPAQUE, b"y", XattrFlags::empty())?;
             }
             // The names are read first, so that no descriptor stays open for each level.
             let names = fs_err::read_dir(from)?.map(|entry| Ok(entry?.file_name()));

@@ -33,10 +33,13 @@ impl Results<'_> {
             let folder = self.folder.join(id);
             let report = read_json(&folder.join(REPORT));
             overwrite::check(&folder.join(REPORT), ADVICE, |_| report[id].get("ending").is_some())?;
+            if !runs_tests {
+                continue;
+            }
             // The first release wrote no heading. It gave a fingerprint only to a report for which it ran the tests.
             let are_ours = overwrite::start_of(&folder.join(LOG), 64).starts_with(HEADING)
                 || report[id]["fingerprint"].is_string() && report[id].get("strict").is_none();
-            for name in [LOG, PATCH, TEST_OUTPUT].into_iter().filter(|_| runs_tests) {
+            for name in [LOG, PATCH, TEST_OUTPUT] {
                 overwrite::check(&folder.join(name), ADVICE, |_| are_ours)?;
             }
         }

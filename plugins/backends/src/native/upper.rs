@@ -3,11 +3,11 @@
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
+use prebake_api::files::is_opaque;
 use prebake_api::{Changes, Entry, Result, SandboxSpec, fail, process};
 use rustix::fs::{XattrFlags, lremovexattr, setxattr};
 
 use super::layout::tree_folder;
-use crate::snapshot::is_opaque;
 
 /// Says why this sandbox must have copies of its trees, if that is known before an overlay is tried. Nothing is
 /// remembered between sandboxes: a try costs little beside a copy, and one failure says little about the next.

@@ -31,9 +31,12 @@ impl Ignored {
         let mut builders = HashMap::<&Path, GitignoreBuilder>::new();
         // A later rule outranks an earlier one, and `exclude` sorts before `.gitignore`.
         for (path, entry) in base.iter().filter(|(_, entry)| entry.meta.is_file()) {
-            let folder = match path.ends_with(".git/info/exclude") {
-                true => path.ancestors().nth(3),
-                false => path.parent().filter(|_| path.ends_with(".gitignore")),
+            let folder = if path.ends_with(".git/info/exclude") {
+                path.ancestors().nth(3)
+            } else if path.ends_with(".gitignore") {
+                path.parent()
+            } else {
+                None
             };
             if let Some(folder) = folder {
                 // Git skips a line that it cannot read, too.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, OpenOptionsExt, Permissions};
 use prebake_api::{Changes, Entry, Explain, Result, Watch, files};
-use rustix::fs::{OFlags, lgetxattr};
+use rustix::fs::OFlags;
 
 use super::ignored::Ignored;
 use super::{Blob, MAX_FILE_BYTES, MAX_PATH_BYTES};
@@ -86,7 +86,9 @@ impl<'a> Scan<'a> {
                 let meta = entry.metadata()?;
                 let was_folder = old.is_some_and(|old| old.meta.is_dir());
                 // This covers an overlay's mark for a removed path, which is a device file.
-                if old.is_some() && !(was_folder && meta.is_dir() && !is_opaque(&root_path.join(&path))) {
+                if old.is_some()
+                    && !(was_folder && meta.is_dir() && !files::is_opaque(&root_path.join(&path)))
+                {
                     self.replaced.insert(path.clone());
                 }
                 if meta.is_dir() && !self.ignored.skips_folder(&path) {
@@ -165,12 +167,6 @@ fn file_mode(mode: u32) -> &'static str {
 
 fn permissions(mode: u32) -> Permissions {
     Permissions::from_std(std::fs::Permissions::from_mode(mode & 0o7777))
-}
-
-/// An overlay marks a folder so if it was removed and made again.
-fn is_opaque(folder: &Path) -> bool {
-    let mut flag = [0];
-    lgetxattr(folder, "user.overlay.opaque", &mut flag).is_ok() && flag == *b"y"
 }
 
 fn is_a_venv(root: &Dir, folder: &Path) -> bool {

@@ -13,7 +13,6 @@ use self::apply::Applied;
 use self::probe::Probe;
 use crate::grade::{Grade, Grades};
 use crate::mend::NormalizedPatch;
-use crate::parse::Statuses;
 use crate::parse::custom::junit;
 use crate::spec::{Reader, TestSpec};
 
@@ -163,7 +162,13 @@ fn run_in(session: &mut Session, task: &Task<'_>, attempt: Attempt<'_>, host: Va
     let evidence = probe.collect(session, spec)?;
     let grades = match &reader {
         Reader::Junit(report) => {
-            let statuses = read_report(session, report, &run)?;
+            let statuses = match read_report(session, report)? {
+                Some(xml) => junit(&xml),
+                None => Err(Failure::new(format!(
+                    "the tests wrote no {report}: {}",
+                    run.cause().unwrap_or_default()
+                ))),
+            };
             Grade::of_run(spec, &run, &evidence, |_| statuses.clone())
         }
         reader => Grade::of_run(spec, &run, &evidence, |log| reader.read_log(log, spec.rules())),
@@ -232,12 +237,10 @@ fn put_tests(session: &mut Session, task: &Task<'_>) -> Result<()> {
     Ok(())
 }
 
-/// The inner failure is that of a report that is missing or unreadable.
-fn read_report(session: &mut Session, report: &str, run: &Output) -> Result<Result<Statuses>> {
+/// Returns the text of the JUnit report, if the tests wrote one.
+fn read_report(session: &mut Session, report: &str) -> Result<Option<String>> {
     let mut content = Capped::default();
     let argv = ["sh", "-c", r#"[ -f "$0" ] && cat < "$0""#, &session.locate(report)];
-    Ok(match session.attach(&argv, Io::Capture(&mut |bytes| content.push(bytes)), None)? {
-        0 => junit(&content.into_text()),
-        _ => Err(Failure::new(format!("the tests wrote no {report}: {}", run.cause().unwrap_or_default()))),
-    })
+    let code = session.attach(&argv, Io::Capture(&mut |bytes| content.push(bytes)), None)?;
+    Ok((code == 0).then(|| content.into_text()))
 }
