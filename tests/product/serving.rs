@@ -66,6 +66,17 @@ fn at_its_limit_of_open_files_it_refuses_new_sandboxes_and_the_open_ones_work() 
         let answer = client.answer();
         assert!(answer["returncode"] == 0 || answer["reward"] == 1, "{answer}");
     }
+
+    // A grade also starts while every sandbox is running a command.
+    for answer in &opened {
+        client.send(json!({"op": "execute", "sandbox": answer["id"].to_string(), "command": "sleep 600"}));
+    }
+    for _ in 0..2 {
+        assert_eq!(client.must(json!({"op": "grade", "row": "a", "patch": fix}))["reward"], 1);
+    }
+    for answer in &opened {
+        client.send(json!({"op": "close", "sandbox": answer["id"].to_string(), "now": true}));
+    }
 }
 
 #[test]

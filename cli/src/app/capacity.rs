@@ -111,10 +111,14 @@ impl Capacity {
     /// Says what there is too little of. A new sandbox must leave room for the others' commands, and for one grade.
     fn shortage(&self, work: Work, in_progress: usize) -> Option<String> {
         let sandboxes = self.sandboxes.load(Ordering::Relaxed) as u64;
-        let mut needed = FILES_TO_START * (in_progress as u64 + 1) + FILES_TO_EXECUTE * sandboxes;
-        if work == Work::Open {
-            needed += FILES_TO_START;
-        }
+        let for_all_work = FILES_TO_START * (in_progress as u64 + 1) + FILES_TO_EXECUTE * sandboxes;
+        let needed = match work {
+            Work::Open => for_all_work + FILES_TO_START,
+            // Each sandbox left room for one grade beside all commands. The files of the commands that are running now
+            // count as open below, so adding them here would count them twice and refuse a grade that fits.
+            Work::Grade | Work::RemoteGrade if in_progress == 0 => FILES_TO_START,
+            Work::Grade | Work::RemoteGrade => for_all_work,
+        };
         let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
         let open = std::fs::read_dir("/proc/self/fd").map_or(limit, |files| files.count() as u64);
         if open.saturating_add(needed) > limit {
