@@ -2,9 +2,7 @@
 
 mod app;
 mod args;
-mod cluster;
 mod commands;
-mod live;
 mod progress;
 mod signals;
 mod terminal;
@@ -32,7 +30,7 @@ pub fn registry() -> Registry {
     prebake_backends::register(&mut registry);
     prebake_containers::register(&mut registry);
     prebake_datasets::register(&mut registry);
-    prebake_python::register(&mut registry);
+    prebake_toolchains::register(&mut registry);
     prebake_git::register(&mut registry);
     prebake_archive::register(&mut registry);
     prebake_grading::register(&mut registry);
@@ -62,7 +60,7 @@ pub fn main(registry: &Registry) -> ExitCode {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "prebake", &mut script);
-            say(String::from_utf8_lossy(&script));
+            print_line(String::from_utf8_lossy(&script));
             Ok(0)
         }
         Command::Exec(args) => commands::exec::exec(&args, registry),
@@ -74,7 +72,7 @@ pub fn main(registry: &Registry) -> ExitCode {
         Command::Doctor(args) => commands::doctor::main(&args, registry),
     };
     ExitCode::from(outcome.unwrap_or_else(|Stop { mistakes, code }| {
-        tell(mistakes.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\n\n"));
+        eprint_line(mistakes.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\n\n"));
         code
     }))
 }
@@ -114,12 +112,12 @@ impl From<Failure> for Stop {
 }
 
 /// Writes a line of the result. A reader that has gone, such as `head`, is no error.
-fn say(line: impl std::fmt::Display) {
+fn print_line(line: impl std::fmt::Display) {
     let _ = writeln!(std::io::stdout(), "{line}");
 }
 
 /// Writes a line that is not part of the result.
-fn tell(line: impl std::fmt::Display) {
+fn eprint_line(line: impl std::fmt::Display) {
     let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
 }
 

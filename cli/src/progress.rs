@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use prebake_api::{FailureKind, RowResult};
-use prebake_core::{Costs, Event, Fate, Plan, State};
+use prebake_core::{Costs, Event, NodeOutcome, Plan, State};
 
-use crate::{counted, tell};
+use crate::{counted, eprint_line};
 
 pub struct Progress<'a> {
     plan: &'a Plan<'a>,
@@ -49,7 +49,7 @@ impl<'a> Progress<'a> {
         let steps: Vec<_> = steps.filter(|step| step.total > 0).collect();
         let (total, cached) =
             steps.iter().fold((0, 0), |(total, cached), step| (total + step.total, cached + step.cached));
-        tell(format_args!(
+        eprint_line(format_args!(
             "{}: {} to run, {cached} cached",
             counted(plan.row_ids().len(), "row"),
             counted(total - cached, "step")
@@ -97,7 +97,7 @@ impl<'a> Progress<'a> {
 
     pub fn row_ended(&mut self, RowResult { id, status, ok, .. }: &RowResult) {
         self.bar.inc(1);
-        if status != "interrupted" && (self.bar.is_hidden() || !ok) {
+        if *status != prebake_api::Status::Interrupted && (self.bar.is_hidden() || !ok) {
             self.line(&format!(
                 "[{}/{}] {id}: {status}",
                 self.bar.position(),
@@ -109,7 +109,7 @@ impl<'a> Progress<'a> {
         }
     }
 
-    fn end(&mut self, at: usize, fate: Fate<'_>) {
+    fn end(&mut self, at: usize, fate: NodeOutcome<'_>) {
         let (node, spent) =
             (self.plan.node(at), self.running.remove(&at).map(|start| start.elapsed()).unwrap_or_default());
         let Some(step) =
@@ -118,14 +118,16 @@ impl<'a> Progress<'a> {
             return;
         };
         let outcome = match fate {
-            Fate::Cached => return step.cached += 1,
-            Fate::Blocked => return step.blocked += 1,
-            Fate::Failed(failure) if failure.kind == FailureKind::Interrupted => return step.blocked += 1,
-            Fate::Failed(failure) => {
+            NodeOutcome::Cached => return step.cached += 1,
+            NodeOutcome::Blocked => return step.blocked += 1,
+            NodeOutcome::Failed(failure) if failure.kind == FailureKind::Interrupted => {
+                return step.blocked += 1;
+            }
+            NodeOutcome::Failed(failure) => {
                 step.failed += 1;
                 failure.summary().to_owned()
             }
-            Fate::Ran => {
+            NodeOutcome::Ran => {
                 (step.ran, step.spent) = (step.ran + 1, step.spent + spent);
                 format!("done in {:.1} s", spent.as_secs_f64())
             }
@@ -140,7 +142,7 @@ impl<'a> Progress<'a> {
     }
 
     pub fn line(&self, line: &str) {
-        self.bar.suspend(|| tell(line));
+        self.bar.suspend(|| eprint_line(line));
     }
 
     fn draw(&mut self) {

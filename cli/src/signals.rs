@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use prebake_api::{Result, Watch};
+use prebake_api::{CancelToken, Result};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::flag;
 
 /// A watch that the first such signal ends. A second Ctrl-C ends the process at once.
-pub fn watch() -> Result<Watch> {
-    flag().map(Watch::new)
+pub fn cancel() -> Result<CancelToken> {
+    flag().map(CancelToken::new)
 }
 
 /// The flag behind such a watch.

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use prebake_api::{Result, Watch};
+use prebake_api::{CancelToken, Result};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::pty::{OpenptFlags, ioctl_tiocgptpeer, openpt, unlockpt};
 use rustix::termios::{OptionalActions, tcgetattr, tcgetwinsize, tcsetattr, tcsetwinsize};
@@ -45,7 +45,7 @@ pub fn relay(run: impl FnOnce(BorrowedFd<'_>) -> Result<i32>) -> Result<i32> {
 
 /// Passes output on, and keeps the window's size in step, until `done`.
 fn show(mut outer: &File, user: &File, done: &AtomicBool) -> io::Result<()> {
-    let tick = Timespec { tv_sec: 0, tv_nsec: Watch::TICK.subsec_nanos().into() };
+    let tick = Timespec { tv_sec: 0, tv_nsec: CancelToken::TICK.subsec_nanos().into() };
     let mut buffer = vec![0; 64 << 10];
     // A background job may never stop writing.
     let mut reads_left = 64;

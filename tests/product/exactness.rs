@@ -6,9 +6,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use prebake::api::{
-    ANY_OUTPUT, Context, Description, Failure, Host, Outputs, Registry, Result, Retry, Step, Watch,
+    ANY_OUTPUT, CancelToken, Context, Description, Failure, Host, Outputs, Registry, Result, Retry, Step,
 };
-use prebake_core::{Dataset, Engine, Event, Pipeline, Plan, Request, Shipped, State, Store};
+use prebake_core::{Dataset, Engine, Event, Pipeline, Plan, Request, ShippedFiles, State, Store};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::json;
@@ -76,7 +76,7 @@ fn plan_and_run(
     let rows: Vec<_> =
         rows.iter().enumerate().map(|(id, (a, b))| json!({"id": id, "a": a, "b": b})).collect();
     std::fs::write(dir.join("rows"), json!(rows).to_string()).unwrap();
-    let shipped = Shipped::new([("p.yaml".into(), pipeline(shapes).into_bytes().into())]);
+    let shipped = ShippedFiles::new([("p.yaml".into(), pipeline(shapes).into_bytes().into())]);
     let pipeline = Pipeline::load("p", &[], &Default::default(), &shipped, &registry).unwrap();
     let (store, output_dir) = (Store::at(&dir.join("store"), dir).unwrap(), dir.join("output"));
     let host = Host {
@@ -84,7 +84,7 @@ fn plan_and_run(
         offline: true,
         in_image: false,
         pins: Default::default(),
-        watch: Watch::default(),
+        cancel: CancelToken::default(),
     };
     let dataset =
         Dataset::for_pipeline(&pipeline, dir.join("rows").to_str(), None, &registry, &host).unwrap();
@@ -109,13 +109,13 @@ fn plan_and_run(
     let mut note = |event: Event<'_>| match event {
         Event::Started(at) => started.push(running.node(at).key()),
         Event::Retrying(..) => retries += 1,
-        Event::Ended(at, prebake_core::Fate::Failed(_)) => _ = failed.insert(running.node(at).key()),
+        Event::Ended(at, prebake_core::NodeOutcome::Failed(_)) => _ = failed.insert(running.node(at).key()),
         _ => {}
     };
     engine
         .run(
             &running,
-            prebake_core::Running { output_dir: &output_dir, jobs, cache: None, summarizes: true },
+            prebake_core::RunOptions { output_dir: &output_dir, jobs, cache: None, summarizes: true },
             &mut note,
         )
         .unwrap();

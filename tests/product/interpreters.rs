@@ -90,7 +90,7 @@ fn with_no_conda_on_the_path_micromamba_is_downloaded_and_checked() {
     assert_has(&run().exits(1).out, "but 0000");
     assert!(!site.path("downloads/tools").exists());
 
-    let checksum = prebake::api::hex(&Sha256::digest(&release));
+    let checksum = hex::encode(Sha256::digest(&release));
     site.write(&format!("{file}.sha256"), checksum + "\n");
     run().ok();
     assert_has(&site.exec("row", "python -V").ok(), "Python 3.11.");

@@ -8,7 +8,6 @@ mod support;
 mod adoption;
 mod archives;
 mod bad_input;
-mod boundaries;
 mod bundles;
 mod cheats;
 mod checkouts;

@@ -223,7 +223,7 @@ fn masked_settings_and_their_variables_give_another_process_the_same_plan() {
         site.path("p.yaml").to_str().unwrap(),
         std::slice::from_ref(&given),
         &Default::default(),
-        &prebake_core::Shipped::new([]),
+        &prebake_core::ShippedFiles::new([]),
         &prebake::registry(),
     )
     .unwrap();

@@ -4,8 +4,8 @@
 use std::path::Path;
 use std::sync::LazyLock;
 
-use prebake::api::{Host, Registry, Watch};
-use prebake_core::{Dataset, DatasetName, Pipeline, Plan, Request, Shipped, Store};
+use prebake::api::{CancelToken, Host, Registry};
+use prebake_core::{Dataset, DatasetName, Pipeline, Plan, Request, ShippedFiles, Store};
 
 static REGISTRY: LazyLock<Registry> = LazyLock::new(prebake::registry);
 const NOWHERE: &str = "/nonexistent";
@@ -33,13 +33,13 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
         ("parts/base.yaml", include_bytes!("../../pipelines/parts/base.yaml")),
         ("demo.yaml", b"extends: custom"),
     ];
-    let shipped = Shipped::new(files.map(|(name, bytes)| (name.into(), bytes.to_vec().into())));
+    let shipped = ShippedFiles::new(files.map(|(name, bytes)| (name.into(), bytes.to_vec().into())));
     let host = Host {
         downloads: NOWHERE.into(),
         offline: true,
         in_image: false,
         pins: Default::default(),
-        watch: Watch::default(),
+        cancel: CancelToken::default(),
     };
     let pipeline = Pipeline::load("given", &[], &Default::default(), &shipped, &REGISTRY).map_err(shown)?;
     let name = DatasetName { source: "<shipped>/rows".into(), split: None };

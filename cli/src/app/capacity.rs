@@ -9,7 +9,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
-use prebake_api::{Failure, Result, Watch, memory};
+use prebake_api::{CancelToken, Failure, Result};
+use prebake_util::memory;
 use rustix::process::{Resource, getrlimit, setrlimit};
 
 /// The most files that are open at once to start a sandbox or to grade a patch.
@@ -76,14 +77,14 @@ impl Capacity {
     }
 
     /// Waits until `work` can start.
-    pub fn turn(&self, work: Work, watch: &Watch) -> Result<Turn<'_>> {
+    pub fn turn(&self, work: Work, cancel: &CancelToken) -> Result<Turn<'_>> {
         let own = thread::current();
         let mut state = self.state();
         state.lines[work as usize].push_back(own.clone());
         let admitted = loop {
             let is_first = state.lines[work as usize].front().is_some_and(|first| first.id() == own.id());
             let has_core = work != Work::Grade || state.running[work as usize] < self.cores;
-            if let Err(failure) = watch.check() {
+            if let Err(failure) = cancel.check() {
                 break Err(failure);
             }
             if is_first && has_core {

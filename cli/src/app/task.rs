@@ -10,7 +10,7 @@ use prebake_grading::{
 };
 use serde_json::Value;
 
-use crate::live::{BuiltRow, Live, Origin};
+use crate::app::live::{BuiltRow, Live, SandboxConfig};
 
 pub struct RowTask<'a> {
     engine: Engine<'a>,
@@ -31,7 +31,7 @@ impl References {
 
 impl<'a> RowTask<'a> {
     /// The tests come from the store, where the validating step left them. No dataset is read.
-    pub fn load(origin: &'a Origin, registry: &'a Registry, host: &'a Host) -> Result<Self> {
+    pub fn load(origin: &'a SandboxConfig, registry: &'a Registry, host: &'a Host) -> Result<Self> {
         let Some(row) = origin.row.as_deref() else { fail!("only a row's sandbox can be graded") };
         let id = &row.file.result.id;
         let validation = row.file.validation(&row.provided, &origin.store);
@@ -89,7 +89,7 @@ impl<'a> RowTask<'a> {
                 match diff(self.engine, live, &fixed) {
                     Ok(diff) => diff,
                     Err(failure) => {
-                        self.engine.host.watch.check()?;
+                        self.engine.host.cancel.check()?;
                         let cause = format!("the sandbox's changes cannot be read: {}", failure.summary());
                         return Ok(Graded { report: Report::error(&cause), output: String::new() });
                     }
@@ -107,7 +107,7 @@ impl<'a> RowTask<'a> {
         let output = |name: &str| self.validation.outputs()?.get(name)?.as_str();
         let grade = std::fs::read(self.validation.attachment(TestSpec::GRADE_ATTACHMENT)).ok();
         Reference::new(
-            output("status").unwrap_or(&self.row.file.result.status),
+            output("status").unwrap_or(self.row.file.result.status.as_str()),
             output("cause").unwrap_or(&self.row.file.result.cause),
             grade.and_then(|bytes| serde_json::from_slice(&bytes).ok()),
             self.validation.ran_on(self.engine.backend),
@@ -123,7 +123,7 @@ impl<'a> RowTask<'a> {
             trees: image.trees(),
             open: &open,
             log,
-            watch: &self.engine.host.watch,
+            cancel: &self.engine.host.cancel,
         })
     }
 }
@@ -138,6 +138,6 @@ pub fn changes(live: &mut Live, registry: &Registry, host: &Host) -> Result<Diff
 fn diff(engine: Engine<'_>, live: &mut Live, fixed: &BTreeSet<String>) -> Result<Diff> {
     let Live { session, origin, .. } = live;
     engine.with_scratch(|scratch| {
-        prebake_grading::diff(session, origin.image.trees(), fixed, scratch, &engine.host.watch)
+        prebake_grading::diff(session, origin.image.trees(), fixed, scratch, &engine.host.cancel)
     })
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Subcommand};
-use prebake_api::options::{Seconds, Size};
+use prebake_util::options::{Seconds, Size};
 use regex::Regex;
 
 use super::{Format, Places, job_count, parsed};

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Failure, Host, Result, Watch};
+use prebake_api::{CancelToken, Explain, Failure, Host, Result};
 use prebake_core::Store;
 
 use super::Places;
@@ -34,8 +34,8 @@ pub fn downloads() -> Result<PathBuf> {
     std::path::absolute(downloads).explain("PREBAKE_DOWNLOADS")
 }
 
-pub fn host(offline: bool, watch: Watch) -> Result<Host> {
-    Ok(Host { downloads: downloads()?, offline, in_image: false, pins: Default::default(), watch })
+pub fn host(offline: bool, cancel: CancelToken) -> Result<Host> {
+    Ok(Host { downloads: downloads()?, offline, in_image: false, pins: Default::default(), cancel })
 }
 
 pub(super) fn jobs(given: Option<NonZeroUsize>) -> usize {

@@ -9,7 +9,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
-use prebake_core::{Block, Diagnostic, laid, read_block};
+use prebake_core::{BackendOptions, Diagnostic, merged, read_block};
 use regex::Regex;
 
 pub use self::cache::{BundleArgs, Cache, Chosen, DuArgs, GcArgs, UnbundleArgs, VerifyArgs};
@@ -158,15 +158,15 @@ pub struct BackendArgs {
     pub environment: Vec<String>,
     /// What the two are laid over.
     #[arg(skip)]
-    pub beneath: Block,
+    pub beneath: BackendOptions,
 }
 
 impl BackendArgs {
     /// The changes to the pipeline's or the row's `environment`.
-    pub fn block(&self) -> Result<Block, Diagnostic> {
+    pub fn block(&self) -> Result<BackendOptions, Diagnostic> {
         let mut block = self.beneath.clone();
         for text in &self.environment {
-            block = laid(block, &read_block(text, &crate::commands::shipped())?);
+            block = merged(block, &read_block(text, &crate::commands::shipped())?);
         }
         block.extend(self.environment_class.clone().map(|name| ("environment_class".into(), name.into())));
         Ok(block)

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
-use prebake_api::options::Seconds;
+use prebake_util::options::Seconds;
 
 use super::{BackendArgs, Places, job_count, parsed};
 

@@ -4,22 +4,23 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use prebake_api::{FailureKind, Io, Quota, Registry, Result, SYSTEM_PATH, free_bytes, process};
-use prebake_core::{BackendChoice, Engine, Image, Pipeline};
+use prebake_api::{FailureKind, Io, Limits, Registry, Result};
+use prebake_core::{BackendChoice, Engine, Environment, Pipeline};
+use prebake_util::{SYSTEM_PATH, free_bytes, process};
 use serde_json::json;
 
 use crate::args::{self, SandboxArgs};
-use crate::{NOT_ALL_PASSED, Outcome, say, signals};
+use crate::{NOT_ALL_PASSED, Outcome, print_line, signals};
 
 pub fn main(args: &SandboxArgs, registry: &Registry) -> Outcome {
-    let (store, host) = (args.places.store(None)?, args::host(args.offline, signals::watch()?)?);
+    let (store, host) = (args.places.store(None)?, args::host(args.offline, signals::cancel()?)?);
     let (chosen, warnings) = BackendChoice::new(Default::default(), &args.backend.block()?, registry)?;
     super::warn(&warnings);
     let mut findings: Vec<(String, Result<String>)> = Vec::new();
     for (name, path) in [("store", store.path()), ("downloads", &host.downloads)] {
         findings.push((name.into(), Ok(format!("{} ({} GiB free)", path.display(), free_bytes(path) >> 30))));
     }
-    findings.push(("default limits".into(), Ok(describe(Quota::for_this_host(store.path())))));
+    findings.push(("default limits".into(), Ok(describe(Limits::for_this_host(store.path())))));
     let engine = Engine { registry, store: &store, backend: &chosen, host: &host };
     let mut works = false;
     for backend in &registry.backends {
@@ -49,12 +50,12 @@ pub fn main(args: &SandboxArgs, registry: &Registry) -> Outcome {
     for (name, finding) in &findings {
         let (mark, text) =
             finding.as_ref().map_or_else(|failure| ("FAIL", &failure.message), |text| ("ok", text));
-        say(format_args!("{mark:4} {name:21} {}", text.replace('\n', &format!("\n{:27}", ""))));
+        print_line(format_args!("{mark:4} {name:21} {}", text.replace('\n', &format!("\n{:27}", ""))));
     }
     Ok(if findings.iter().all(|(_, finding)| finding.is_ok()) { 0 } else { NOT_ALL_PASSED })
 }
 
-fn describe(Quota { memory, processes, disk }: Quota) -> String {
+fn describe(Limits { memory, processes, disk }: Limits) -> String {
     let parts = [
         memory.map(|size| format!("{size} of memory")),
         processes.map(|count| format!("{count} processes")),
@@ -81,12 +82,12 @@ pub(super) fn host_program(name: &str) -> Option<PathBuf> {
 }
 
 fn try_backend(engine: &Engine<'_>) -> Result<String> {
-    let mut session = engine.open(&Image::default(), false)?;
+    let mut session = engine.open(&Environment::default(), false)?;
     session.run(&["bash", "-c", "git --version"])?.success("git, in a sandbox,")?;
-    Ok(if session.limits().is_empty() {
+    Ok(if session.warnings().is_empty() {
         "works".into()
     } else {
-        format!("works, but {}", session.limits().join("; "))
+        format!("works, but {}", session.warnings().join("; "))
     })
 }
 
@@ -104,11 +105,11 @@ const LIMITS: [(&str, &str, &str); 3] = [
 fn try_limit(engine: &Engine<'_>, (name, value, script): (&str, &str, &str)) -> Result<String> {
     let mut backend = engine.backend.clone();
     backend.options.insert("limits".into(), json!({name: serde_json::from_str::<serde_json::Value>(value)?}));
-    let mut session = Engine { backend: &backend, ..*engine }.open(&Image::default(), false)?;
+    let mut session = Engine { backend: &backend, ..*engine }.open(&Environment::default(), false)?;
     let time = Some(std::time::Duration::from_secs(60));
-    let holds = !session.limits().iter().any(|limit| limit.contains(&format!("cannot limit {name}")))
+    let holds = !session.warnings().iter().any(|limit| limit.contains(&format!("cannot limit {name}")))
         && match session.attach(&["bash", "-c", script], Io::Capture(&mut |_| ()), time) {
-            Err(failure) if failure.kind == FailureKind::Quota => true,
+            Err(failure) if failure.kind == FailureKind::OverLimit => true,
             code => code? != 0,
         };
     Ok(format!("{} on {}", if holds { "holds" } else { "does not hold" }, backend.name))

@@ -4,12 +4,13 @@ use std::io::{self, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::time::Duration;
 
-use prebake_api::{Command, Failure, FailureKind, Io, Registry, Result, Watch, process};
+use prebake_api::{CancelToken, Command, Failure, FailureKind, Io, Registry, Result};
+use prebake_util::process;
 
 use super::warn;
+use crate::app::live::{Executed, Live, SandboxConfig, find_row};
 use crate::args::{self, ExecArgs, RowArgs};
-use crate::live::{Executed, Live, Origin, find_row};
-use crate::{Outcome, Stop, say, signals, tell, terminal};
+use crate::{Outcome, Stop, eprint_line, print_line, signals, terminal};
 
 /// As from the program `timeout`.
 const TIMED_OUT: u8 = 124;
@@ -20,17 +21,20 @@ pub fn exec(args: &ExecArgs, registry: &Registry) -> Outcome {
     let limit = args.timeout.or(live.origin.backend.common()?.timeout.map(|_| live.timeout));
     if args.json {
         let executed = Executed { fault: None, ..live.captured(&command, limit)? };
-        say(serde_json::to_string(&executed).map_err(Failure::from)?);
+        print_line(serde_json::to_string(&executed).map_err(Failure::from)?);
         return Ok(0);
     }
     if !live.session.has_streams() && rustix::io::ioctl_fionread(io::stdin()).is_ok_and(|bytes| bytes > 0) {
-        tell(format_args!("warning: the {} backend gives commands no input", live.origin.backend.name));
+        eprint_line(format_args!(
+            "warning: the {} backend gives commands no input",
+            live.origin.backend.name
+        ));
     }
     exit_code(attached(&mut live, &command, limit))
 }
 
 pub fn shell(args: &RowArgs, registry: &Registry) -> Outcome {
-    let (mut live, watch) = open(args, registry)?;
+    let (mut live, cancel) = open(args, registry)?;
     let either = "command -v bash > /dev/null && exec bash --norc --noprofile; exec sh";
     let mut command = match &args.id {
         Some(_) => live.command(&["bash", "--norc", "--noprofile"], ""),
@@ -38,7 +42,7 @@ pub fn shell(args: &RowArgs, registry: &Registry) -> Outcome {
     };
     let name = args.id.clone().unwrap_or(live.origin.backend.name.clone());
     if !live.session.has_streams() {
-        return exit_code(line_by_line(&mut live, &name, &watch));
+        return exit_code(line_by_line(&mut live, &name, &cancel));
     } else if !io::stdin().is_terminal() {
         return exit_code(attached(&mut live, &command, None));
     }
@@ -52,8 +56,8 @@ pub fn shell(args: &RowArgs, registry: &Registry) -> Outcome {
 }
 
 /// For a backend that only answers whole commands.
-fn line_by_line(live: &mut Live, name: &str, watch: &Watch) -> Result<i32> {
-    tell(format_args!(
+fn line_by_line(live: &mut Live, name: &str, cancel: &CancelToken) -> Result<i32> {
+    eprint_line(format_args!(
         "warning: the {} backend has no terminal, so each line runs in a new shell",
         live.origin.backend.name
     ));
@@ -64,7 +68,7 @@ fn line_by_line(live: &mut Live, name: &str, watch: &Watch) -> Result<i32> {
             write!(io::stderr(), "({name}) $ ")?;
         }
         if lines.buffer().is_empty() {
-            process::wait(io::stdin().as_fd(), None, watch)?;
+            process::wait(io::stdin().as_fd(), None, cancel)?;
         }
         let mut line = String::new();
         if io::BufRead::read_line(&mut lines, &mut line)? == 0 {
@@ -74,7 +78,7 @@ fn line_by_line(live: &mut Live, name: &str, watch: &Watch) -> Result<i32> {
         io::stdout().write_all(executed.output.as_bytes()).and_then(|()| io::stdout().flush())?;
         code = executed.returncode;
         if executed.fault.is_some() {
-            tell(executed.exception_info);
+            eprint_line(executed.exception_info);
         } else if line.split_whitespace().next() == Some("exit") {
             return Ok(code);
         }
@@ -101,11 +105,14 @@ fn exit_code(ended: Result<i32>) -> Outcome {
     }
 }
 
-fn open(RowArgs { id, network, sandbox }: &RowArgs, registry: &Registry) -> Result<(Live, Watch), Stop> {
+fn open(
+    RowArgs { id, network, sandbox }: &RowArgs,
+    registry: &Registry,
+) -> Result<(Live, CancelToken), Stop> {
     let row = id.as_deref().map(|id| find_row(id, &sandbox.places)).transpose()?;
-    let host = args::host(sandbox.offline, signals::watch()?)?;
-    let origin = Origin::new(row, &sandbox.backend.block()?, &sandbox.places, registry, &host)?;
+    let host = args::host(sandbox.offline, signals::cancel()?)?;
+    let origin = SandboxConfig::new(row, &sandbox.backend.block()?, &sandbox.places, registry, &host)?;
     let live = Live::open(origin, *network || (id.is_none() && !sandbox.offline), registry, &host)?;
     warn(&live.warnings());
-    Ok((live, host.watch))
+    Ok((live, host.cancel))
 }

@@ -1,14 +1,14 @@
 //! `prebake explain`.
 
-use prebake_api::{Failure, Registry, Watch};
+use prebake_api::{CancelToken, Failure, Registry};
 use prebake_core::Diagnostic;
 
 use super::Setting;
 use crate::args::ExplainArgs;
-use crate::{Outcome, say};
+use crate::{Outcome, print_line};
 
 pub fn main(ExplainArgs { input, step, row }: &ExplainArgs, registry: &Registry) -> Outcome {
-    let setting = Setting::new(input, registry, Watch::default())?;
+    let setting = Setting::new(input, registry, CancelToken::default())?;
     if row.len() > 2 {
         return Err(Failure::new("--row may be given once, or twice to compare two rows").into());
     } else if let Some(step) =
@@ -27,8 +27,8 @@ pub fn main(ExplainArgs { input, step, row }: &ExplainArgs, registry: &Registry)
     for (name, verdict, details) in
         explained.iter().filter(|(name, ..)| step.as_ref().is_none_or(|step| step == name))
     {
-        say(format_args!("{name}: {verdict}"));
-        details.iter().for_each(|line| say(format_args!("  {line}")));
+        print_line(format_args!("{name}: {verdict}"));
+        details.iter().for_each(|line| print_line(format_args!("  {line}")));
     }
     Ok(0)
 }

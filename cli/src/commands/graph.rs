@@ -3,7 +3,7 @@
 use prebake_core::{Plan, State};
 
 use super::plan::{STATES, count};
-use crate::say;
+use crate::print_line;
 
 /// A larger graph could not be read, so it gets one box for each step.
 const MAX_BOXES: usize = 200;
@@ -69,15 +69,15 @@ fn colour(state: State) -> &'static str {
 }
 
 pub fn dot(plan: &Plan<'_>) {
-    say("digraph plan {\n  rankdir=LR;\n  node [shape=box, style=filled];");
+    print_line("digraph plan {\n  rankdir=LR;\n  node [shape=box, style=filled];");
     for (at, Shape { lines, state, needs }) in shapes(plan).into_iter().enumerate() {
         let label = lines
             .map(|line| line.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;"))
             .join("\\n");
-        say(format_args!("  n{at} [label=\"{label}\", fillcolor=\"{}\"];", colour(state)));
-        needs.iter().for_each(|need| say(format_args!("  n{need} -> n{at};")));
+        print_line(format_args!("  n{at} [label=\"{label}\", fillcolor=\"{}\"];", colour(state)));
+        needs.iter().for_each(|need| print_line(format_args!("  n{need} -> n{at};")));
     }
-    say("}");
+    print_line("}");
 }
 
 pub fn mermaid(plan: &Plan<'_>) {
@@ -88,13 +88,13 @@ pub fn mermaid(plan: &Plan<'_>) {
             format!("#{};", u32::from(c))
         }
     };
-    say("flowchart LR");
+    print_line("flowchart LR");
     for (at, Shape { lines, state, needs }) in shapes(plan).into_iter().enumerate() {
         let label = lines.map(|line| line.chars().map(escape).collect::<String>()).join("<br>");
-        say(format_args!("  n{at}[\"{label}\"]:::{state:?}"));
-        needs.iter().for_each(|need| say(format_args!("  n{need} --> n{at}")));
+        print_line(format_args!("  n{at}[\"{label}\"]:::{state:?}"));
+        needs.iter().for_each(|need| print_line(format_args!("  n{need} --> n{at}")));
     }
-    STATES
-        .iter()
-        .for_each(|(state, _)| say(format_args!("  classDef {state:?} fill:{},color:#000", colour(*state))));
+    STATES.iter().for_each(|(state, _)| {
+        print_line(format_args!("  classDef {state:?} fill:{},color:#000", colour(*state)))
+    });
 }

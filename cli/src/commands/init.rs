@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 use std::fmt::Write;
 use std::path::Path;
 
-use prebake_api::{Failure, Registry, Result, Row, Watch, files, overwrite};
+use prebake_api::{CancelToken, Failure, Registry, Result, Row};
 use prebake_core::{Dataset, DatasetName, Diagnostic, suggest};
+use prebake_util::{files, overwrite};
 use serde_json::Value;
 
 use super::shipped;
 use crate::args::{self, InitArgs};
-use crate::{Outcome, say};
+use crate::{Outcome, print_line};
 
 const SAMPLE: usize = 100;
 
@@ -52,7 +53,7 @@ pub fn main(InitArgs { file, rows, offline }: &InitArgs, registry: &Registry) ->
     }
     let (mut sample, mut source) = (Vec::new(), None);
     if let Some(name) = &rows.dataset {
-        let host = args::host(*offline, Watch::default())?;
+        let host = args::host(*offline, CancelToken::default())?;
         let dataset = Dataset::named(
             &DatasetName { source: name.clone(), split: rows.split.clone() },
             &shipped(),
@@ -69,7 +70,7 @@ pub fn main(InitArgs { file, rows, offline }: &InitArgs, registry: &Registry) ->
     // Reading the dataset may have taken a while.
     overwrite::check(file, "name another file", |_| false)?;
     files::write(file, text(source.as_deref(), rows.split.as_deref(), &sample).map_err(Failure::from)?)?;
-    say(format_args!("wrote {0}; next: prebake plan {0}", file.display()));
+    print_line(format_args!("wrote {0}; next: prebake plan {0}", file.display()));
     Ok(0)
 }
 

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::{files, overwrite};
 use prebake_core::Diagnostic;
+use prebake_util::{files, overwrite};
 use serde_json::Value;
 
 use super::status::row_files;
 use crate::args::LockArgs;
-use crate::{Outcome, counted, say, tell};
+use crate::{Outcome, counted, eprint_line, print_line};
 
 const HEADING: &str =
     "# Written by `prebake lock`. A pipeline takes it with --set lock=FILE.\nschema: 1\nentries:\n";
@@ -16,7 +16,7 @@ const WIDTH: usize = 116;
 
 pub fn main(LockArgs { to, force, status, places }: &LockArgs) -> Outcome {
     let rows = row_files(&places.output_dir)?;
-    let rows: Vec<_> = rows.iter().filter(|row| status.contains(&row.result.status)).collect();
+    let rows: Vec<_> = rows.iter().filter(|row| status.contains(&row.result.status.to_string())).collect();
     // By step, lock and the id's column.
     let mut entries = BTreeMap::<(&str, String, &str), Vec<&str>>::new();
     for row in &rows {
@@ -53,13 +53,13 @@ pub fn main(LockArgs { to, force, status, places }: &LockArgs) -> Outcome {
         *force || overwrite::start_of(file, HEADING.len() as u64) == HEADING
     })?;
     files::write(&path, HEADING.to_owned() + &texts.collect::<String>())?;
-    say(format_args!(
+    print_line(format_args!(
         "wrote {} for {} to {}",
         counted(entries.len(), "lock"),
         counted(rows.len(), "row"),
         path.display()
     ));
-    tell(format_args!("use it with --set lock={}", path.display()));
+    eprint_line(format_args!("use it with --set lock={}", path.display()));
     Ok(0)
 }
 

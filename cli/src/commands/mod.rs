@@ -23,18 +23,19 @@ pub mod triage;
 use std::collections::HashSet;
 
 use include_dir::{Dir, DirEntry, include_dir};
-use prebake_api::{Host, Registry, RowResult, Watch};
+use prebake_api::{CancelToken, Host, Registry, RowResult};
 use prebake_core::{
-    Dataset, Engine, Event, Image, Pipeline, Plan, Request, Running, SharedCache, Shipped, State, Store,
+    Dataset, Engine, Environment, Event, Pipeline, Plan, Request, RunOptions, SharedCache, ShippedFiles,
+    State, Store,
 };
 
 use crate::args::{self, Input};
 use crate::progress::Progress;
-use crate::{NOT_ALL_PASSED, Stop, tell};
+use crate::{NOT_ALL_PASSED, Stop, eprint_line};
 
 static PIPELINES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pipelines");
 
-pub fn shipped() -> Shipped {
+pub fn shipped() -> ShippedFiles {
     let (mut files, mut left) = (Vec::new(), PIPELINES.entries().iter().collect::<Vec<_>>());
     while let Some(entry) = left.pop() {
         match entry {
@@ -42,11 +43,11 @@ pub fn shipped() -> Shipped {
             DirEntry::File(file) => files.push((file.path().to_owned(), file.contents().into())),
         }
     }
-    Shipped::new(files)
+    ShippedFiles::new(files)
 }
 
 fn warn(warnings: &[String]) {
-    warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+    warnings.iter().for_each(|warning| eprint_line(format_args!("warning: {warning}")));
 }
 
 /// The same input with no archives written, for runs that are only after verdicts.
@@ -69,7 +70,7 @@ struct Setting<'a> {
 }
 
 impl<'a> Setting<'a> {
-    fn new(input: &'a Input, registry: &'a Registry, watch: Watch) -> Result<Self, Stop> {
+    fn new(input: &'a Input, registry: &'a Registry, cancel: CancelToken) -> Result<Self, Stop> {
         let pipeline =
             Pipeline::load(&input.pipeline, &input.set, &input.backend.block()?, &shipped(), registry)?;
         warn(&pipeline.warnings);
@@ -78,14 +79,14 @@ impl<'a> Setting<'a> {
             registry,
             pipeline,
             store: input.places.store(None)?,
-            host: args::host(input.offline, watch)?,
+            host: args::host(input.offline, cancel)?,
         })
     }
 
     fn dataset(&self) -> Result<Dataset, Stop> {
         let (source, split) = (self.input.rows.dataset.as_deref(), self.input.rows.split.as_deref());
         let dataset = Dataset::for_pipeline(&self.pipeline, source, split, self.registry, &self.host);
-        self.host.watch.check()?;
+        self.host.cancel.check()?;
         Ok(dataset?)
     }
 
@@ -106,7 +107,7 @@ impl<'a> Setting<'a> {
 
     fn plan(&self, dataset: &Dataset, request: &Request<'_>) -> Result<Plan<'_>, Stop> {
         let plan = Plan::new(&self.pipeline, dataset, request, &self.store, self.registry, &self.host);
-        self.host.watch.check()?;
+        self.host.cancel.check()?;
         Ok(plan.inspect(|plan| warn(&plan.warnings))?)
     }
 
@@ -145,15 +146,15 @@ impl<'a> Setting<'a> {
         }
         let location = self.input.shared_cache.as_deref().filter(|location| !location.is_empty());
         let cache = location.map(SharedCache::at).transpose()?;
-        cache.iter().try_for_each(|cache| cache.check(&self.host.watch))?;
+        cache.iter().try_for_each(|cache| cache.check(&self.host.cancel))?;
         self.store.sweep();
         warn(plan::lack_of_room(plan, &self.store).as_slice());
         for backend in plan.backends() {
-            Engine { backend, ..self.engine() }.open(&Image::default(), false)?;
+            Engine { backend, ..self.engine() }.open(&Environment::default(), false)?;
         }
         let (output_dir, jobs) = (&self.input.places.output_dir, self.input.jobs());
         fs_err::create_dir_all(output_dir).map_err(prebake_api::Failure::from)?;
-        let how = Running { output_dir, jobs, cache: cache.as_ref(), summarizes: ended.is_none() };
+        let how = RunOptions { output_dir, jobs, cache: cache.as_ref(), summarizes: ended.is_none() };
         let mut progress = Progress::new(plan, jobs, &self.store.costs());
         let rows = self.engine().run(plan, how, &mut |event| {
             if let (Event::RowEnded(row), Some(ended)) = (&event, &mut ended) {

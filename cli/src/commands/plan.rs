@@ -5,14 +5,15 @@ use std::io::{BufWriter, Write};
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanDuration};
-use prebake_api::{Registry, Watch, free_bytes};
+use prebake_api::{CancelToken, Registry};
 use prebake_core::{Cost, Plan, State, Store};
+use prebake_util::free_bytes;
 use serde_json::json;
 
 use super::doctor::host_program;
 use super::{Setting, graph};
 use crate::args::{Input, PlanFormat};
-use crate::{Outcome, counted, say};
+use crate::{Outcome, counted, print_line};
 
 pub(super) const STATES: [(State, &str); 3] =
     [(State::Run, "run"), (State::Cached, "cached"), (State::Always, "always")];
@@ -25,7 +26,7 @@ const NODE_BYTES: u64 = 256 << 10;
 const WORKING_BYTES: u64 = 1 << 30;
 
 pub fn main(input: &Input, format: PlanFormat, registry: &Registry) -> Outcome {
-    let setting = Setting::new(input, registry, Watch::default())?;
+    let setting = Setting::new(input, registry, CancelToken::default())?;
     let plan = setting.plan(&setting.dataset()?, &setting.request())?;
     match format {
         PlanFormat::Text => {
@@ -59,18 +60,18 @@ pub(super) fn count(plan: &Plan<'_>, step: &str, state: State) -> usize {
 
 fn counts(plan: &Plan<'_>) {
     let (rows, nodes) = (counted(plan.row_ids().len(), "row"), counted(plan.nodes().len(), "node"));
-    say(format_args!(
+    print_line(format_args!(
         "{rows} of {} make {nodes}, on the {} backend",
         plan.pipeline.origin, plan.pipeline.backend.name
     ));
-    say(format_args!("from {}\n", plan.dataset.source));
+    print_line(format_args!("from {}\n", plan.dataset.source));
     let width = plan.pipeline.step_names().map(str::len).max().unwrap_or_default().max(4);
-    say(format_args!("{:width$}{}", "step", STATES.map(|(_, name)| format!("{name:>8}")).concat()));
+    print_line(format_args!("{:width$}{}", "step", STATES.map(|(_, name)| format!("{name:>8}")).concat()));
     for step in plan.pipeline.step_names() {
         let counts = STATES.map(|(state, _)| count(plan, step, state));
         let cells =
             counts.map(|count| format!("{:>8}", if count == 0 { "-".into() } else { count.to_string() }));
-        say(format_args!(
+        print_line(format_args!(
             "{step:width$}{}{}",
             cells.concat(),
             if counts == [0; 3] { "  turned off" } else { "" }
@@ -104,7 +105,7 @@ fn causes(plan: &Plan<'_>) {
     // What is plainly new comes last, so that it does not crowd out what has changed.
     let mut causes: Vec<_> = causes.into_iter().collect();
     causes.sort_by_key(|((_, reason), cause)| (reason == "not built yet", cause.first));
-    say(if causes.is_empty() { "\nNothing is out of date." } else { "\nWhy:" });
+    print_line(if causes.is_empty() { "\nNothing is out of date." } else { "\nWhy:" });
     for ((step, reason), cause) in causes.iter().take(MAX_CAUSES) {
         let rows = if cause.nodes == 1 {
             plan.users(plan.node(cause.first))
@@ -116,10 +117,10 @@ fn causes(plan: &Plan<'_>) {
         } else {
             format!(", and {} after it", counted(cause.followers, "node"))
         };
-        say(format_args!("  {step} ({rows}{followers}): {reason}"));
+        print_line(format_args!("  {step} ({rows}{followers}): {reason}"));
     }
     if causes.len() > MAX_CAUSES {
-        say(format_args!("  and {} more; --format json has them all", causes.len() - MAX_CAUSES));
+        print_line(format_args!("  and {} more; --format json has them all", causes.len() - MAX_CAUSES));
     }
 }
 
@@ -158,7 +159,7 @@ fn outlook(plan: &Plan<'_>, Setting { registry, store, host, input, .. }: &Setti
         .filter_map(|kind| registry.step(kind))
         .flat_map(|step| step.host_tools(host));
     for (tool, failure) in tools.filter_map(|(tool, found)| Some((tool, found.err()?))) {
-        say(format_args!("\nThis host lacks {tool}: {}", failure.summary()));
+        print_line(format_args!("\nThis host lacks {tool}: {}", failure.summary()));
     }
     let needs = plan.host_needs().into_iter().map(|(program, rows)| {
         let lacking = if host_program(program).is_none() { ", which this host lacks" } else { "" };
@@ -166,7 +167,7 @@ fn outlook(plan: &Plan<'_>, Setting { registry, store, host, input, .. }: &Setti
     });
     let needs: Vec<_> = needs.collect();
     if !needs.is_empty() {
-        say(format_args!("\nNeeded of the host:\n{}", needs.join("\n")));
+        print_line(format_args!("\nNeeded of the host:\n{}", needs.join("\n")));
     }
     let (total, longest, unknown) = estimate(plan, store);
     if total.nodes > 0 {
@@ -176,12 +177,12 @@ fn outlook(plan: &Plan<'_>, Setting { registry, store, host, input, .. }: &Setti
         let (bytes, free) = (HumanBytes(total.bytes), HumanBytes(free_bytes(store.path())));
         let without =
             if unknown.is_empty() { String::new() } else { format!(", not counting {}", unknown.join(", ")) };
-        say(format_args!(
+        print_line(format_args!(
             "\nBy earlier runs, about {} at -j {} and {bytes}{without}. {free} are free.",
             HumanDuration(time),
             input.jobs()
         ));
     } else if !unknown.is_empty() {
-        say("\nThis store has no earlier run of these steps to estimate from.");
+        print_line("\nThis store has no earlier run of these steps to estimate from.");
     }
 }

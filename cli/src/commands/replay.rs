@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Failure, Registry};
-use prebake_core::{Block, Diagnostic, Invocation, RowFile, laid};
+use prebake_core::{BackendOptions, Diagnostic, Invocation, RowFile, merged};
 use serde_json::Value;
 
 use crate::Stop;
+use crate::app::live::saved_environment;
 use crate::args::{BackendArgs, Input, Places, Rows};
-use crate::live::saved_environment;
 
 pub struct Replay {
     /// Its relative paths hold between [`Replay::enter`] and [`Replay::leave`].
@@ -40,7 +40,7 @@ impl Replay {
     /// `changes` are laid over its `environment`. Both paths are absolute.
     pub fn of(
         row: &RowFile,
-        changes: &Block,
+        changes: &BackendOptions,
         store: Option<&Path>,
         output_dir: PathBuf,
         registry: &Registry,
@@ -60,7 +60,7 @@ impl Replay {
             rerun: Vec::new(),
             jobs: None,
             backend: BackendArgs {
-                beneath: laid(saved_environment(row, &row.backend, None, changes, registry)?, changes),
+                beneath: merged(saved_environment(row, &row.backend, None, changes, registry)?, changes),
                 ..BackendArgs::default()
             },
             offline: false,

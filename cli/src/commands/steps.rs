@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::shipped;
 use crate::args::{SchemaOf, StepsArgs};
-use crate::{Outcome, say};
+use crate::{Outcome, print_line};
 
 pub fn main(StepsArgs { pipeline }: &StepsArgs, registry: &Registry) -> Outcome {
     let pipeline = pipeline
@@ -17,45 +17,45 @@ pub fn main(StepsArgs { pipeline }: &StepsArgs, registry: &Registry) -> Outcome 
     let about = |schema: &Value| schema["description"].as_str().unwrap_or_default().replace('\n', " ");
     for step in &registry.steps {
         let (description, schema) = (step.description(), step.schema());
-        say(format_args!("{}: {}", description.name, about(&schema)));
+        print_line(format_args!("{}: {}", description.name, about(&schema)));
         for (name, param) in schema["properties"].as_object().into_iter().flatten() {
             let required =
                 schema["required"].as_array().is_some_and(|names| names.contains(&name.as_str().into()));
             let kind = Some(choices(param).join(" | ")).filter(|words| !words.is_empty());
             let kind = kind
                 .unwrap_or_else(|| types(param).first().map_or("any value", |name| in_words(name)).into());
-            say(format_args!(
+            print_line(format_args!(
                 "  {name} ({kind}{}): {}",
                 if required { ", required" } else { "" },
                 about(param)
             ));
         }
         match description.outputs {
-            [] => say(""),
-            ANY_OUTPUT => say("  Its outputs are its own to name.\n"),
-            outputs => say(format_args!("  Outputs: {}\n", outputs.join(", "))),
+            [] => print_line(""),
+            ANY_OUTPUT => print_line("  Its outputs are its own to name.\n"),
+            outputs => print_line(format_args!("  Outputs: {}\n", outputs.join(", "))),
         }
     }
     for definition @ Definition { name, about, uses, .. } in
         pipeline.iter().flat_map(|pipeline| &pipeline.definitions)
     {
-        say(format!("{name}, made from {uses}: {about}").trim_end_matches([':', ' ']));
+        print_line(format!("{name}, made from {uses}: {about}").trim_end_matches([':', ' ']));
         for (name, default) in definition.params() {
-            say(if default.is_null() {
+            print_line(if default.is_null() {
                 format!("  {name} (required)")
             } else {
                 format!("  {name} (default {default})")
             });
         }
-        say("");
+        print_line("");
     }
     Ok(0)
 }
 
 pub fn schema(of: SchemaOf, registry: &Registry) -> Outcome {
     match of {
-        SchemaOf::Pipeline => say(format_args!("{:#}", pipeline_schema(registry))),
-        SchemaOf::Table => say(format_args!("{:#}", table_schema())),
+        SchemaOf::Pipeline => print_line(format_args!("{:#}", pipeline_schema(registry))),
+        SchemaOf::Table => print_line(format_args!("{:#}", table_schema())),
     }
     Ok(0)
 }

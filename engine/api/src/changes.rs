@@ -3,7 +3,8 @@
 use std::io::{Seek, Write};
 use std::path::Path;
 
-use crate::{Changes, Command, Io, Result, SYSTEM_PATH, Sandbox, Watch, fail, unpack};
+use crate::{CancelToken, Changes, Command, Io, Result, Sandbox, fail};
+use prebake_util::{SYSTEM_PATH, unpack};
 
 #[derive(Clone, Copy)]
 pub struct ChangesRequest<'a> {
@@ -25,7 +26,11 @@ pub type ReadChanges<'a> = &'a mut dyn FnMut(&Changes) -> Result<()>;
 
 impl ChangesRequest<'_> {
     /// Copies the whole tree into the scratch folder, by way of a command in the sandbox.
-    pub(crate) fn copy_out(&self, sandbox: &mut (impl Sandbox + ?Sized), watch: &Watch) -> Result<Changes> {
+    pub(crate) fn copy_out(
+        &self,
+        sandbox: &mut (impl Sandbox + ?Sized),
+        cancel: &CancelToken,
+    ) -> Result<Changes> {
         // Tar exits with 1 when a file changes while it is read.
         let script = "tar -cz --ignore-failed-read -f - . 2> /dev/null || [ $? = 1 ]";
         let command = Command {
@@ -41,7 +46,7 @@ impl ChangesRequest<'_> {
                 written = archive.write_all(bytes);
             }
         };
-        let code = sandbox.run(&command, Io::Capture(&mut save), watch)?;
+        let code = sandbox.run(&command, Io::Capture(&mut save), cancel)?;
         written?;
         if code != 0 {
             fail!("tar exited with {code} in the sandbox");
@@ -49,7 +54,7 @@ impl ChangesRequest<'_> {
         let copy = self.scratch.join("tree");
         fs_err::create_dir(&copy)?;
         archive.rewind()?;
-        unpack(archive, &copy, watch)?;
+        unpack(archive, &copy, cancel)?;
         Ok(Changes::whole(copy))
     }
 }

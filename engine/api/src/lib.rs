@@ -1,72 +1,32 @@
-//! What a prebake plugin sees: the [`Step`], [`Backend`] and [`Source`] traits, and the plain data that
-//! crosses them. Plugins depend on this crate alone. Hidden items are helpers of the shipped plugins, and may change.
+//! What a prebake plugin sees: the [`Step`], [`Backend`] and [`Source`] traits, and the data that crosses them.
 
 mod backend;
 mod changes;
-mod disk;
-mod failure;
-#[doc(hidden)]
-pub mod files;
-mod foreign;
-#[doc(hidden)]
-pub mod http;
-mod log;
-#[doc(hidden)]
-pub mod memory;
-#[doc(hidden)]
-pub mod options;
-#[doc(hidden)]
-pub mod overwrite;
+mod inspect;
 mod pins;
-#[doc(hidden)]
-pub mod process;
-mod relocate;
 mod row;
 mod session;
 mod share;
 mod source;
+mod status;
 mod step;
 mod tree;
-mod unpack;
-#[doc(hidden)]
-pub mod walk;
-mod watch;
 
-pub use backend::{Backend, Command, Defaults, Helper, Io, Quota, Sandbox, SandboxSpec};
+pub use backend::{Backend, Command, Defaults, Helper, Io, LimitSettings, Limits, Sandbox, SandboxSpec};
 pub use changes::{ChangesRequest, ReadChanges};
-#[doc(hidden)]
-pub use disk::free_bytes;
-pub use failure::{Explain, Failure, FailureKind, Result};
-#[doc(hidden)]
-pub use foreign::Foreign;
-pub use log::Log;
-#[doc(hidden)]
-pub use log::{Capped, MASK, is_secret_name, redact_urls, without_secrets};
+pub use inspect::{Facts, Repair, StoredFile};
 pub use pins::Pins;
-#[doc(hidden)]
-pub use relocate::Relocation;
+pub use prebake_util::options::Size;
+pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, Problem, Result, fail};
 pub use row::{RowReport, RowResult, StepReport, StepState};
-#[doc(hidden)]
-pub use session::SYSTEM_PATH;
-pub use session::{Output, Session};
+pub use session::Session;
 pub use share::{Access, Share};
-pub use source::{Data, Emit, Located, Locator, Row, Source, Split};
-#[doc(hidden)]
-pub use source::{MAX_ROW, MAX_WHOLE, utf8};
+pub use source::{Data, Emit, Located, Locator, MAX_ROW, MAX_WHOLE, Row, RowReader, Source, Split};
+pub use status::Status;
 pub use step::{
     ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Host, Outputs, Prepared, Retry, Step,
 };
 pub use tree::{Changes, Content, Entry, Layer, Mount, Tree, Trees};
-#[doc(hidden)]
-pub use tree::{STAMP, STAMP_RANGE};
-#[doc(hidden)]
-pub use unpack::unpack;
-pub use watch::Watch;
-
-#[doc(hidden)]
-pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
 
 /// The plugins that one binary offers.
 #[derive(Default)]
@@ -75,7 +35,7 @@ pub struct Registry {
     pub backends: Vec<Box<dyn Backend>>,
     pub sources: Vec<Box<dyn Source>>,
     pub locators: Vec<Box<dyn Locator>>,
-    #[doc(hidden)]
+    pub readers: Vec<Box<dyn RowReader>>,
     pub helpers: Vec<Helper>,
 }
 

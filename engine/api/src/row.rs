@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{Failure, Outputs};
+use crate::{Failure, Outputs, Problem, Status};
 
 pub struct RowReport<'a> {
     pub id: &'a str,
@@ -45,11 +45,21 @@ impl StepReport<'_> {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RowResult {
     pub id: String,
-    pub status: String,
+    pub status: Status,
     /// Whether the status counts as success.
     pub ok: bool,
     /// One line; empty on success.
     pub cause: String,
     /// The file to open for more, relative to the output folder.
     pub log: Option<PathBuf>,
+    /// The typed cause, if a step failed and named one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub problem: Option<Problem>,
+}
+
+impl RowResult {
+    /// A result with no log, which is a success if its status is one.
+    pub fn new(id: impl Into<String>, status: Status, cause: impl Into<String>) -> Self {
+        Self { id: id.into(), ok: status.is_ok(), status, cause: cause.into(), log: None, problem: None }
+    }
 }

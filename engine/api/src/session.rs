@@ -2,26 +2,24 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
-use regex::Regex;
+use prebake_util::{Output, SYSTEM_PATH};
 
-use crate::disk::Disk;
 use crate::{
-    Capped, Changes, ChangesRequest, Command, Content, Failure, FailureKind, Io, Log, ReadChanges, Result,
-    Sandbox, Trees, Watch,
+    CancelToken, Changes, ChangesRequest, Command, Content, Failure, FailureKind, Io, Log, ReadChanges,
+    Result, Sandbox, Trees,
 };
-
-/// Where a sandbox looks for the host's programs.
-pub const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+use prebake_util::Capped;
+use prebake_util::disk::Disk;
 
 pub struct Session {
     sandbox: Box<dyn Sandbox>,
     env: BTreeMap<String, String>,
     cwd: String,
     log: Log,
-    watch: Watch,
+    cancel: CancelToken,
     /// The disk that the sandbox's files are on.
     disk: Arc<Disk>,
     scripts: usize,
@@ -31,19 +29,12 @@ pub struct Session {
     scratch: Box<dyn Send>,
 }
 
-/// A finished command.
-#[derive(Debug)]
-pub struct Output {
-    pub code: i32,
-    pub text: String,
-}
-
 impl Session {
     pub fn new(
         sandbox: Box<dyn Sandbox>,
         trees: &Trees,
         log: Log,
-        watch: Watch,
+        cancel: CancelToken,
         (folder, scratch): (&Path, Box<dyn Send>),
     ) -> Self {
         let disk = Arc::new(Disk::new(folder));
@@ -52,7 +43,7 @@ impl Session {
             env: BTreeMap::new(),
             cwd: "/".into(),
             log,
-            watch,
+            cancel,
             disk,
             scripts: 0,
             command_limit: None,
@@ -127,9 +118,9 @@ impl Session {
         self.sandbox.reaches_network()
     }
 
-    /// See [`Sandbox::limits`].
-    pub fn limits(&self) -> &[String] {
-        self.sandbox.limits()
+    /// See [`Sandbox::warnings`].
+    pub fn warnings(&self) -> &[String] {
+        self.sandbox.warnings()
     }
 
     /// See [`Sandbox::locate`].
@@ -144,12 +135,12 @@ impl Session {
 
     /// See [`Sandbox::snapshot`].
     pub fn snapshot(&mut self, to: &Path) -> Result<()> {
-        self.sandbox.snapshot(to, &self.watch)
+        self.sandbox.snapshot(to, &self.cancel)
     }
 
     /// See [`Sandbox::changes`].
     pub fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>) -> Result<()> {
-        self.sandbox.changes(request, read, &self.watch)
+        self.sandbox.changes(request, read, &self.cancel)
     }
 
     /// Gives a time limit to each later command that has none of its own.
@@ -171,7 +162,7 @@ impl Session {
     /// [`Session::attach`], for a command that the caller has changed.
     pub fn run_command(&mut self, command: &Command, io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
         let limit = limit.or(self.command_limit);
-        self.sandbox.run(command, io, &self.watch.within(limit.unwrap_or(Duration::MAX)))
+        self.sandbox.run(command, io, &self.cancel.within(limit.unwrap_or(Duration::MAX)))
     }
 
     pub fn run(&mut self, argv: &[impl AsRef<str>]) -> Result<Output> {
@@ -206,7 +197,7 @@ impl Session {
         let argv = self.script_argv(&[], script, arguments)?;
         let (code, text) = self.capture(&argv, Some(limit));
         match code {
-            Err(failure) if failure.kind != FailureKind::Timeout || self.watch.check().is_err() => {
+            Err(failure) if failure.kind != FailureKind::Timeout || self.cancel.check().is_err() => {
                 Err(failure)
             }
             code => Ok((code, text)),
@@ -230,17 +221,18 @@ impl Session {
         let limit = limit.or(self.command_limit);
         let mut output = Capped::default();
         let command = self.command(argv);
-        let mut watch = match limit {
-            Some(limit) => self.watch.within(limit).excluding_cpu_waits(),
-            None => self.watch.clone(),
+        let mut cancel = match limit {
+            Some(limit) => self.cancel.within(limit).excluding_cpu_waits(),
+            None => self.cancel.clone(),
         };
-        watch.disk = Some(self.disk.clone());
-        let code = self.sandbox.run(&command, Io::Capture(&mut |bytes| output.push(bytes)), &watch);
+        cancel.disk = Some(self.disk.clone());
+        let code = self.sandbox.run(&command, Io::Capture(&mut |bytes| output.push(bytes)), &cancel);
         // A scheduler signals all of a job's processes, and may come to ours last.
         let was_ended = code
             .as_ref()
             .map_or_else(|failure| failure.kind == FailureKind::Error, |code| [137, 143].contains(code));
-        let is_stop = was_ended && self.watch.sleep(10 * Watch::TICK).is_err() && self.watch.stopped();
+        let is_stop =
+            was_ended && self.cancel.sleep(10 * CancelToken::TICK).is_err() && self.cancel.stopped();
         let (code, text) = (if is_stop { Err(Failure::interrupted()) } else { code }, output.into_text());
         let code = code.and_then(|code| self.disk.after(if code == 0 { "" } else { &text }).map(|()| code));
         self.log.write(&text);
@@ -257,36 +249,5 @@ impl Session {
         keep(self.sandbox.finish()?)?;
         drop(self.scratch);
         Ok(())
-    }
-}
-
-impl Output {
-    /// Turns a non-zero exit of `what` into a failure that quotes the likely cause.
-    pub fn success(self, what: &str) -> Result<Self> {
-        if self.code == 0 {
-            return Ok(self);
-        }
-        let mut lines: Vec<_> =
-            self.text.lines().rev().take(40).map(|line| format!("{line:.2000}")).collect();
-        lines.reverse();
-        let tail = lines.join("\n");
-        let cause = self.cause().map(|cause| format!(": {cause}")).unwrap_or_default();
-        Err(Failure::new(format!("{what} exited with {}{cause}\n\n{tail}", self.code)))
-    }
-
-    /// The last line that names an exception or a compiler error, else the last that reads like an error,
-    /// else the last line.
-    pub fn cause(&self) -> Option<String> {
-        static SIGNS: LazyLock<[Regex; 3]> = LazyLock::new(|| {
-            [
-                r"^(E +)?[\w.]+(Error|Exception): |: (fatal )?error: ",
-                r"(?i)^(error|fatal|critical|cause)\b",
-                r"\S",
-            ]
-            .map(|sign| Regex::new(sign).expect("a valid pattern"))
-        });
-        let lines = || self.text.lines().rev().take(400).map(str::trim);
-        let line = SIGNS.iter().find_map(|sign| lines().find(|line| sign.is_match(line)))?;
-        Some(line.chars().filter(|c| !c.is_control()).take(300).collect())
     }
 }

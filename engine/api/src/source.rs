@@ -35,6 +35,18 @@ pub trait Locator: Send + Sync {
     fn locate(&self, name: &str, split: Split<'_>, host: &Host) -> Option<Result<Located>>;
 }
 
+/// Knows the conventions of one dataset, and works out from each row the values that a pipeline needs.
+pub trait RowReader: Send + Sync {
+    /// The name that a pipeline gives as `dataset.reader`.
+    fn name(&self) -> &'static str;
+
+    /// The columns that [`RowReader::read`] looks at.
+    fn inputs(&self) -> &'static [&'static str];
+
+    /// Returns the columns to add to a row.
+    fn read(&self, columns: &Map<String, Value>) -> Result<Map<String, Value>>;
+}
+
 /// Which part to take of a dataset that has several.
 #[derive(Clone, Copy, Default)]
 pub struct Split<'a> {
@@ -90,17 +102,6 @@ fn whole(input: impl Read) -> Result<Vec<u8>> {
         fail!("in this form it must be read whole, and it is over 1 GiB: use plain Parquet or JSON Lines");
     }
     Ok(bytes)
-}
-
-/// `bytes` as text, without a byte-order mark. They start on line `first_line` of their file.
-pub fn utf8(bytes: &[u8], first_line: usize) -> Result<&str> {
-    match str::from_utf8(bytes) {
-        Ok(text) => Ok(text.trim_start_matches('\u{feff}')),
-        Err(error) => fail!(
-            "line {} is not UTF-8",
-            first_line + memchr::memchr_iter(b'\n', &bytes[..error.valid_up_to()]).count()
-        ),
-    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

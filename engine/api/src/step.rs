@@ -9,7 +9,8 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use crate::{
-    Changes, Content, Failure, Log, Pins, Result, RowReport, RowResult, Session, Share, Trees, Watch,
+    CancelToken, Changes, Content, Facts, Failure, Log, Pins, Repair, Result, RowReport, RowResult, Session,
+    Share, StoredFile, Trees,
 };
 
 /// Four have a meaning of their own: `status` and `cause` set the row's, the map `fields` adds to its result,
@@ -56,8 +57,24 @@ pub trait Step: Send + Sync {
 
     /// Whether this kind of step wrote the existing `file`, which is its `x-export` or one of its
     /// [`Step::output_files`]. If it did not, a run that would replace the file is refused before any work.
-    fn wrote(&self, _file: &Path) -> bool {
+    fn recognizes_file(&self, _file: &Path) -> bool {
         true
+    }
+
+    /// Tells `triage` what this step knows about its row. `outputs` is `None` if the step has no result.
+    fn facts(&self, _params: &Self::Params, _outputs: Option<&Outputs>) -> Facts {
+        Facts::default()
+    }
+
+    /// Returns the changes to this step's parameters that carry out its part of `repair`, in the form of a row's
+    /// `overrides`. `is_first` is true for the row's first step of this kind, so that a package is added only once.
+    fn apply_repair(&self, _repair: &Repair, _is_first: bool) -> Map<String, Value> {
+        Map::new()
+    }
+
+    /// Returns the heading under which `cache du` counts a file, if the file is of a tree that this step makes.
+    fn file_category(&self, _file: &StoredFile<'_>) -> Option<&'static str> {
+        None
     }
 
     /// The host's tools that it uses, each with what was found or what is wrong.
@@ -79,6 +96,8 @@ pub struct Description {
     pub per_row: bool,
     /// It tests the environment that it receives. That environment is then the row's, and opens on its backend.
     pub validates: bool,
+    /// It decides whether the row is built at all. If it needs no other step, every other step waits for it.
+    pub gates_row: bool,
     pub timeout: Duration,
     pub retry: Retry,
 }
@@ -102,6 +121,7 @@ impl Description {
             sandboxed: false,
             per_row: false,
             validates: false,
+            gates_row: false,
             timeout: Duration::from_secs(3600),
             retry: Retry { attempts: 1, backoff: Duration::from_secs(2) },
         }
@@ -130,7 +150,7 @@ pub struct Host {
     pub in_image: bool,
     /// Where [`Step::pin`] keeps what it has resolved.
     pub pins: Pins,
-    pub watch: Watch,
+    pub cancel: CancelToken,
 }
 
 /// What the engine offers a running step.
@@ -140,8 +160,8 @@ pub trait Context {
 
     fn log(&self) -> &Log;
 
-    fn watch(&self) -> &Watch {
-        &self.host().watch
+    fn cancel(&self) -> &CancelToken {
+        &self.host().cancel
     }
 
     /// How many cores the step may keep busy now. It grows as other steps end.
@@ -187,8 +207,14 @@ pub trait AnyStep: Send + Sync {
     fn execute(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs>;
     fn write_summary(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()>;
     fn output_file_names(&self, id: Option<&str>) -> Vec<String>;
-    fn is_author_of(&self, file: &Path) -> bool;
+    fn is_own_file(&self, file: &Path) -> bool;
     fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)>;
+    /// Calls [`Step::facts`].
+    fn row_facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts;
+    /// Calls [`Step::apply_repair`].
+    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value>;
+    /// Calls [`Step::file_category`].
+    fn category_of(&self, file: &StoredFile<'_>) -> Option<&'static str>;
 }
 
 pub struct Prepared {
@@ -241,11 +267,23 @@ impl<S: Step> AnyStep for S {
         self.output_files(id)
     }
 
-    fn is_author_of(&self, file: &Path) -> bool {
-        self.wrote(file)
+    fn is_own_file(&self, file: &Path) -> bool {
+        self.recognizes_file(file)
     }
 
     fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
         self.examine(host)
+    }
+
+    fn row_facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts {
+        parse(params).map(|params| self.facts(&params, outputs)).unwrap_or_default()
+    }
+
+    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
+        self.apply_repair(repair, is_first)
+    }
+
+    fn category_of(&self, file: &StoredFile<'_>) -> Option<&'static str> {
+        self.file_category(file)
     }
 }

@@ -2,19 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::Metadata;
-use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Relocation, Result, Watch, fail, files};
-
-/// The modification time of stored files. One time for all lets equal files be stored once.
-pub const STAMP: i64 = 1_577_836_800;
-
-/// A file whose time is in this range keeps it when stored; any other gets [`STAMP`].
-pub const STAMP_RANGE: Range<i64> = STAMP..STAMP + 86_400;
+use crate::{CancelToken, Result, fail};
+use prebake_util::{Relocation, files};
 
 /// A listing refuses folders that are nested deeper than this, which bounds its recursion.
 const MAX_DEPTH: usize = 200;
@@ -210,11 +204,11 @@ impl Tree {
     }
 
     /// Makes a private copy at `to`, which shares no inode with the store.
-    pub fn copy_to(&self, to: &Path, relocation: Option<&Relocation>, watch: &Watch) -> Result<()> {
+    pub fn copy_to(&self, to: &Path, relocation: Option<&Relocation>, cancel: &CancelToken) -> Result<()> {
         let relocation = relocation.filter(|_| self.mount.relocate);
         fs_err::create_dir_all(to)?;
         for (path, Entry { source, meta, .. }) in self.content.entries()? {
-            watch.check()?;
+            cancel.check()?;
             let target = to.join(path);
             if meta.is_dir() {
                 fs_err::create_dir(&target)?;

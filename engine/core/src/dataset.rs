@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::diagnostic::Diagnostic;
 use crate::dsl::{Pipeline, weight};
-use crate::origin::{Origin, Shipped};
+use crate::source_file::{ShippedFiles, SourceFile};
 use crate::yaml::YamlRows;
 
 pub struct Dataset {
@@ -35,7 +35,7 @@ impl Dataset {
     ) -> Result<Self, Diagnostic> {
         let split = Split { name: split.or(pipeline.dataset.split.as_deref()), required: split.is_some() };
         let (name, origin) = match (source, &pipeline.dataset.source) {
-            (Some(source), _) => (source, Origin::file(source)),
+            (Some(source), _) => (source, SourceFile::file(source)),
             (None, Some((name, origin))) => (name.as_str(), origin.clone()),
             (None, None) => {
                 return Err(Diagnostic::at(&pipeline.dataset.span, "the pipeline names no dataset")
@@ -45,18 +45,29 @@ impl Dataset {
         Ok(Self::find(name, &origin, split, registry, host)?)
     }
 
-    pub fn named(name: &DatasetName, shipped: &Shipped, registry: &Registry, host: &Host) -> Result<Self> {
+    pub fn named(
+        name: &DatasetName,
+        shipped: &ShippedFiles,
+        registry: &Registry,
+        host: &Host,
+    ) -> Result<Self> {
         let split = Split { name: name.split.as_deref(), required: false };
         Self::find(
             &name.source,
-            &shipped.find(&name.source).unwrap_or_else(|| Origin::file(&name.source)),
+            &shipped.find(&name.source).unwrap_or_else(|| SourceFile::file(&name.source)),
             split,
             registry,
             host,
         )
     }
 
-    fn find(name: &str, origin: &Origin, split: Split<'_>, registry: &Registry, host: &Host) -> Result<Self> {
+    fn find(
+        name: &str,
+        origin: &SourceFile,
+        split: Split<'_>,
+        registry: &Registry,
+        host: &Host,
+    ) -> Result<Self> {
         let doing = format!("cannot read the dataset {name}");
         let path = origin.to_string();
         let (source, files) = if origin.is_file() {

@@ -8,10 +8,10 @@ use serde_json::{Map, Value};
 
 use crate::dataset::{Dataset, DatasetName};
 use crate::dsl::id_of;
-use crate::origin::Shipped;
+use crate::key::Key;
 use crate::output::row_files;
-use crate::plan::Key;
 use crate::row_digest::ColumnHashes;
+use crate::source_file::ShippedFiles;
 
 /// What the run remembers of a row's columns.
 struct AsRun {
@@ -25,7 +25,7 @@ pub fn rows_with_status(
     output_dir: &Path,
     status: &str,
     moved: Option<DatasetName>,
-    shipped: &Shipped,
+    shipped: &ShippedFiles,
     registry: &Registry,
     host: &Host,
     emit: Emit<'_>,
@@ -33,7 +33,7 @@ pub fn rows_with_status(
     let mut wanted = BTreeMap::<_, HashMap<_, _>>::new();
     for file in row_files(output_dir)? {
         let file = file?;
-        if file.result.status == status {
+        if file.result.status.as_str() == status {
             let source = (moved.clone().unwrap_or(file.dataset), file.id_column);
             let as_run = AsRun { changes: file.changes, digest: file.row_digest };
             wanted.entry(source).or_default().insert(file.result.id, as_run);

@@ -6,29 +6,35 @@ mod dataset;
 mod diagnostic;
 mod dsl;
 mod export;
-mod origin;
+mod key;
 mod output;
 mod plan;
 mod provided;
+mod recipe;
 mod row_digest;
 mod row_id;
 mod run;
 pub mod secrets;
+mod source_file;
 mod store;
 mod system;
 mod yaml;
 
 pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
-pub use dsl::{BackendChoice, Block, Common, Definition, Pipeline, laid, read_block, schema};
+pub use dsl::{
+    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, merged, read_block, schema,
+};
 pub use export::rows_with_status;
-pub use origin::{Origin, Shipped};
+pub use key::Key;
 pub use output::{Invocation, RowFile, StepRun, readable_row_files, row_files, row_results, summarize};
-pub use plan::{Key, Node, Plan, Request, State};
+pub use plan::{Node, Plan, Request, State};
 pub use provided::{Provided, Validation};
-pub use run::{Engine, Event, Fate, Image, Running};
+pub use run::{Engine, Environment, Event, NodeOutcome, RunOptions};
+pub use source_file::{ShippedFiles, SourceFile};
 pub use store::{
-    Collected, Cost, Costs, Damage, Holding, Policy, SharedCache, Span, Store, Unbundled, Verified,
+    BundleImport, Cost, Costs, Damage, GcPolicy, GcReport, SharedCache, Store, StoredNode, TimeSpan,
+    VerifyReport,
 };
 
 /// How a sentence about a file of another format ends.

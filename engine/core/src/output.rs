@@ -3,16 +3,17 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{AnyStep, Explain, Failure, FailureKind, Outputs, Result, RowResult, Watch, fail, files};
+use prebake_api::{AnyStep, CancelToken, Explain, Failure, FailureKind, Outputs, Result, RowResult, fail};
+use prebake_util::files;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::dataset::DatasetName;
 use crate::dsl::{BackendChoice, Pipeline};
-use crate::plan::Key;
+use crate::key::Key;
 use crate::provided::Provided;
 use crate::row_id;
-use crate::store::{Sharing, Span, Store};
+use crate::store::{Sharing, Store, TimeSpan};
 
 pub(crate) const FORMAT: u32 = 1;
 
@@ -46,7 +47,7 @@ pub struct RowFile {
     pub invocation: Option<Invocation>,
     /// When each step last ran, in this run or an earlier one.
     #[serde(default)]
-    pub(crate) spans: Vec<(String, Span)>,
+    pub(crate) spans: Vec<(String, TimeSpan)>,
     /// Each of its steps has a result, whatever the verdict.
     #[serde(default)]
     pub(crate) is_complete: bool,
@@ -85,7 +86,7 @@ impl Invocation {
 pub struct StepRun<'a> {
     pub name: &'a str,
     pub key: Key,
-    pub span: Span,
+    pub span: TimeSpan,
     /// Its attachments have this path with their name as the extension.
     pub log: PathBuf,
     pub(crate) is_export: bool,
@@ -188,7 +189,8 @@ fn results_by_id(output_dir: &Path, warn: &mut dyn FnMut(&str)) -> Result<Vec<Ro
 /// another process is writing them. Returns a warning for each row that was left out.
 pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], wait: bool) -> Result<Vec<String>> {
     let path = output_dir.join(".lock");
-    let lock = if wait { Some(files::lock(&path, &Watch::default())?) } else { files::try_lock(&path)? };
+    let lock =
+        if wait { Some(files::lock(&path, &CancelToken::default())?) } else { files::try_lock(&path)? };
     let mut warnings = Vec::new();
     if lock.is_some() {
         let results = results_by_id(output_dir, &mut |warning| warnings.push(warning.to_owned()))?;

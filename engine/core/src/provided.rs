@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Map;
 
 use crate::dsl::BackendChoice;
+use crate::key::Key;
 use crate::output::RowFile;
-use crate::plan::Key;
 use crate::store::{Record, Store};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -6,7 +6,7 @@
 use prebake_api::Row;
 use serde_json::{Map, Value};
 
-use crate::plan::Key;
+use crate::key::Key;
 
 #[derive(Clone)]
 pub(crate) struct ColumnHashes(Vec<(String, blake3::Hash)>);

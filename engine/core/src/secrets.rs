@@ -7,13 +7,14 @@
 use std::collections::BTreeMap;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
-use prebake_api::{Log, MASK, Result, fail, without_secrets};
+use prebake_api::{Log, Result, fail};
+use prebake_util::{MASK, without_secrets};
 use regex::Regex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::origin::Origin;
+use crate::source_file::SourceFile;
 use crate::yaml;
 
 /// A shorter secret would turn up in other text by chance, so it is masked only in the saved `--set` options.
@@ -92,7 +93,7 @@ fn look_up(placeholder: &str, name: &str) -> Result<String> {
     let variable = environment_variable(name);
     if let Ok(text) = std::env::var(&variable) {
         // The variable may be a list or a map.
-        if let Ok(node) = yaml::parse(Origin::file(&variable), text.clone()) {
+        if let Ok(node) = yaml::parse(SourceFile::file(&variable), text.clone()) {
             register(name, &node.value());
         }
         register(name, &text.into());

@@ -9,7 +9,7 @@ pub(crate) fn fingerprint() -> &'static str {
         let script = r#"[ ! -r /etc/os-release ] || . /etc/os-release
             echo "$ID $VERSION_ID, $(getconf GNU_LIBC_VERSION)""#;
         let mut shell = Command::new("/bin/sh");
-        shell.args(["-c", script]).env_clear().env("PATH", prebake_api::SYSTEM_PATH);
+        shell.args(["-c", script]).env_clear().env("PATH", prebake_util::SYSTEM_PATH);
         let output = shell.output().map(|output| output.stdout).unwrap_or_default();
         String::from_utf8_lossy(&output).trim().to_owned()
     });

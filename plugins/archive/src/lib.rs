@@ -8,10 +8,8 @@ mod writer;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{
-    Content, Context, Description, Outputs, Registry, Relocation, Result, Step, Tree, Trees, fail, files,
-    overwrite,
-};
+use prebake_api::{Content, Context, Description, Outputs, Registry, Result, Step, Tree, Trees, fail};
+use prebake_util::{Relocation, files, overwrite};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -53,7 +51,7 @@ impl Step for Pack {
             members::carry(&mut members, find(trees, name)?, &params.tree, Path::new(folder))?;
         }
         let relocation = relocation(trees, tree, &params.to);
-        overwrite::check(&params.to, overwrite::MOVE_IT, |file| self.wrote(file))?;
+        overwrite::check(&params.to, overwrite::MOVE_IT, |file| self.recognizes_file(file))?;
         files::publish(&params.to, |file| writer::write(file, &members, &relocation, context))?;
         let bytes = fs_err::metadata(&params.to)?.len();
         context.log().write(&format!(
@@ -64,7 +62,7 @@ impl Step for Pack {
         Ok(Outputs::from_iter([("bytes".into(), bytes.into())]))
     }
 
-    fn wrote(&self, file: &Path) -> bool {
+    fn recognizes_file(&self, file: &Path) -> bool {
         recognize::is_ours(file).unwrap_or(false)
     }
 }

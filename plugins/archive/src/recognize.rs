@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use flate2::read::GzDecoder;
-use prebake_api::STAMP_RANGE;
+use prebake_util::STAMP_RANGE;
 use tar::Header;
 
 use crate::gzip::HEADER;

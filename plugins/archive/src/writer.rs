@@ -3,7 +3,8 @@
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 
-use prebake_api::{Context, Relocation, Result, STAMP};
+use prebake_api::{Context, Result};
+use prebake_util::{Relocation, STAMP};
 use tar::{EntryType, Header};
 
 use crate::gzip::Gzip;
@@ -21,7 +22,7 @@ pub(crate) fn write(
     let cores = || context.cores();
     let mut tar = tar::Builder::new(Gzip::new(file, &cores)?);
     for (path, member) in members {
-        context.watch().check()?;
+        context.cancel().check()?;
         let Member::Stored { entry, relocate } = member else {
             tar.append_data(&mut header(EntryType::Directory, 0o755, STAMP, 0), path, &[][..])?;
             continue;

@@ -4,8 +4,9 @@ use std::ffi::{OsStr, OsString};
 use std::path::Path;
 use std::process::Command;
 
-use prebake_api::options::{self, Text, Unused};
-use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail, process};
+use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail};
+use prebake_util::options::{self, Text, Unused};
+use prebake_util::process;
 use rustix::process::{getegid, geteuid};
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -123,7 +124,7 @@ fn arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsString>> {
                 add(if *writable { "--bind" } else { "--ro-bind" }, &[source, at])
             }
             Item::Overlay { lowers, hidden, upper, work } => {
-                prebake_api::files::remove_all(&spare)?;
+                prebake_util::files::remove_all(&spare)?;
                 whiteouts(hidden, &spare)?;
                 lowers.iter().chain([&spare]).for_each(|lower| add("--overlay-src", &[lower]));
                 add("--overlay", &[upper, work, at]);

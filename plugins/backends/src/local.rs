@@ -5,9 +5,10 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{
-    Backend, Changes, ChangesRequest, Command, Content, Defaults, Entry, Io, ReadChanges, Relocation, Result,
-    Sandbox, SandboxSpec, Watch, fail,
+    Backend, CancelToken, Changes, ChangesRequest, Command, Content, Defaults, Entry, Io, ReadChanges,
+    Result, Sandbox, SandboxSpec, fail,
 };
+use prebake_util::Relocation;
 use serde_json::{Map, Value};
 
 use crate::resident::{Isolation, Refusal, Resident};
@@ -60,7 +61,7 @@ impl Backend for Local {
         }
         for (name, copy) in &copies {
             match (&spec.trees[name], spec.snapshot) {
-                (tree, None) => tree.copy_to(copy, Some(&relocation), spec.watch)?,
+                (tree, None) => tree.copy_to(copy, Some(&relocation), spec.cancel)?,
                 (tree, Some(_)) if tree.mount.relocate => relocate(copy, &relocation)?,
                 _ => {}
             }
@@ -83,7 +84,7 @@ impl Backend for Local {
         // Its commands can write anywhere, and only a row's own files can be measured.
         let held: &[_] =
             if spec.plain.is_some() { &["memory", "processes"] } else { &["memory", "processes", "disk"] };
-        let mut limits = spec.quota.unheld(self.name(), held);
+        let mut limits = spec.limits.unheld(self.name(), held);
         if !spec.network {
             let lack = if reaches_network { "cannot turn the network off" } else { "hides no files" };
             limits.push(format!("the local backend {lack}, and commands can reach all of your files"));
@@ -107,7 +108,7 @@ fn start_resident(
     command: impl Fn() -> std::process::Command,
     spec: &SandboxSpec<'_>,
 ) -> Result<(Resident, Isolation)> {
-    let max_processes = spec.quota.or(spec.default_quota).processes;
+    let max_processes = spec.limits.or(spec.default_limits).processes;
     let mut isolation =
         if spec.network { Isolation::Inherited } else { Isolation::NetworkAndProcesses { max_processes } };
     loop {
@@ -123,7 +124,7 @@ fn start_resident(
 }
 
 impl Sandbox for LocalSandbox {
-    fn limits(&self) -> &[String] {
+    fn warnings(&self) -> &[String] {
         &self.limits
     }
 
@@ -137,20 +138,25 @@ impl Sandbox for LocalSandbox {
 
     fn put(&mut self, name: &str, content: &[u8]) -> Result<String> {
         let path = self.inbox.join(name);
-        prebake_api::files::replace(&path, content)?;
+        prebake_util::files::replace(&path, content)?;
         Ok(path.to_string_lossy().into())
     }
 
-    fn run(&mut self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
-        self.resident.run(command, io, watch)
+    fn run(&mut self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
+        self.resident.run(command, io, cancel)
     }
 
-    fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
-        self.resident.while_paused(|| snapshot::take(&self.scratch, to, watch))?;
+    fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
+        self.resident.while_paused(|| snapshot::take(&self.scratch, to, cancel))?;
         self.relocated.iter().try_for_each(|copy| relocate(&to.join(copy), &self.relocation.reversed()))
     }
 
-    fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>, _: &Watch) -> Result<()> {
+    fn changes(
+        &mut self,
+        request: &ChangesRequest<'_>,
+        read: ReadChanges<'_>,
+        _: &CancelToken,
+    ) -> Result<()> {
         let Some(copy) = self.copies.get(request.tree) else {
             fail!("the sandbox has no writable tree `{}`", request.tree)
         };

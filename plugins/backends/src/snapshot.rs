@@ -6,7 +6,8 @@ use std::io::{ErrorKind, Read};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Result, SandboxSpec, Watch, fail, files};
+use prebake_api::{CancelToken, Explain, Result, SandboxSpec, fail};
+use prebake_util::files;
 use rustix::fs::{
     AtFlags, CWD, FileType, Mode, SeekFrom, Timespec, Timestamps, XattrFlags, lsetxattr, mknodat, seek,
     utimensat,
@@ -23,29 +24,29 @@ const MAX_PATH: usize = 4000;
 /// Gives a new sandbox the files of its snapshot, if it has one.
 pub(crate) fn restore(spec: &SandboxSpec<'_>) -> Result<()> {
     match spec.snapshot {
-        Some(snapshot) => copy_own(snapshot, spec.scratch, spec.watch).explain("copying the snapshot"),
+        Some(snapshot) => copy_own(snapshot, spec.scratch, spec.cancel).explain("copying the snapshot"),
         None => Ok(fs_err::create_dir(spec.scratch.join(OWN))?),
     }
 }
 
-pub(crate) fn take(scratch: &Path, to: &Path, watch: &Watch) -> Result<()> {
-    copy_own(scratch, to, watch).explain("taking a snapshot")
+pub(crate) fn take(scratch: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
+    copy_own(scratch, to, cancel).explain("taking a snapshot")
 }
 
-fn copy_own(from: &Path, to: &Path, watch: &Watch) -> Result<()> {
-    Copier { watch, linked: HashMap::new() }.copy(&from.join(OWN), &to.join(OWN), 0)
+fn copy_own(from: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
+    Copier { cancel, linked: HashMap::new() }.copy(&from.join(OWN), &to.join(OWN), 0)
 }
 
 /// A copy keeps hard links and holes, so that it takes no more of the disk than its original.
 struct Copier<'a> {
-    watch: &'a Watch,
+    cancel: &'a CancelToken,
     /// The first copy of each file that has several names, by the original's inode.
     linked: HashMap<u64, PathBuf>,
 }
 
 impl Copier<'_> {
     fn copy(&mut self, from: &Path, to: &Path, depth: usize) -> Result<()> {
-        self.watch.check()?;
+        self.cancel.check()?;
         if depth > MAX_DEPTH || from.as_os_str().len().max(to.as_os_str().len()) > MAX_PATH {
             fail!(
                 "the sandbox's folders are nested too deeply: a path may have {MAX_DEPTH} parts and {MAX_PATH} bytes"

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
-use prebake_api::options::{self, Seconds, Text, Unused};
-use prebake_api::{Backend, Defaults, Explain, Log, Quota, Result, Sandbox, SandboxSpec, Watch, process};
+use prebake_api::{Backend, CancelToken, Defaults, Explain, Limits, Log, Result, Sandbox, SandboxSpec};
+use prebake_util::options::{self, Seconds, Text, Unused};
+use prebake_util::process;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
@@ -122,11 +123,11 @@ impl Container<'_> {
     /// Also returns what it could not give.
     pub fn start(&self, spec: &SandboxSpec<'_>) -> Result<(Client, Cargo, Vec<String>)> {
         let cargo = Cargo::of(spec, self.reach())?;
-        let quota = spec.quota.or(self.default_quota(spec));
+        let quota = spec.limits.or(self.default_limits(spec));
         let (client, said) = match self.run(spec, &cargo, quota) {
             // An engine without root may lack the control groups for a limit, and then may refuse to start.
-            Err(failure) if quota != spec.quota && blames_control_groups(&failure.message) => {
-                self.run(spec, &cargo, spec.quota)
+            Err(failure) if quota != spec.limits && blames_control_groups(&failure.message) => {
+                self.run(spec, &cargo, spec.limits)
             }
             started => started,
         }?;
@@ -138,16 +139,16 @@ impl Container<'_> {
         let holds = |other: &str| warnings.iter().all(|line| line.contains(other));
         let held = [("memory", "pids"), ("processes", "memory")]
             .map(|(name, other)| if holds(other) { name } else { "" });
-        Ok((client, cargo, spec.quota.unheld(self.backend, &held)))
+        Ok((client, cargo, spec.limits.unheld(self.backend, &held)))
     }
 
     /// The defaults give way to the user's own arguments, and do not apply on another machine.
-    fn default_quota(&self, spec: &SandboxSpec<'_>) -> Quota {
+    fn default_limits(&self, spec: &SandboxSpec<'_>) -> Limits {
         if self.reach() == Reach::Far {
-            return Quota::default();
+            return Limits::default();
         }
         let is_given = |flag: &str| self.arguments.iter().any(|word| word.starts_with(flag));
-        let mut quota = Quota { disk: None, ..spec.default_quota };
+        let mut quota = Limits { disk: None, ..spec.default_limits };
         if is_given("-m") || is_given("--memory") {
             quota.memory = None;
         }
@@ -158,7 +159,7 @@ impl Container<'_> {
     }
 
     /// Starts the container, and also returns what the engine said.
-    fn run(&self, spec: &SandboxSpec<'_>, cargo: &Cargo, quota: Quota) -> Result<(Client, String)> {
+    fn run(&self, spec: &SandboxSpec<'_>, cargo: &Cargo, quota: Limits) -> Result<(Client, String)> {
         let name = crate::unique_name()?;
         let ending: &[_] =
             if self.arguments.iter().any(|word| word == "--rm") { &["rm", "-f", "-v"] } else { &["kill"] };
@@ -178,8 +179,8 @@ impl Container<'_> {
         run.envs(self.secret).args(self.secret.map(|(name, _)| format!("--env={name}")));
         let keeper = format!("serve() {{ ({}\n:) & }}\n{KEEPER}", self.service);
         run.args(["--entrypoint", "sh", "--", self.image, "-c", &keeper, "prebake"]);
-        run.arg(guest::lifetime(self.lifetime, spec.watch).to_string());
-        let said = said_by(&mut run, &spec.watch.within(self.start_within));
+        run.arg(guest::lifetime(self.lifetime, spec.cancel).to_string());
+        let said = said_by(&mut run, &spec.cancel.within(self.start_within));
         let said = said.explain(format_args!("cannot start a container of {}", self.image))?;
         let exec = vec![self.program.clone().into(), "exec".into(), "--interactive".into()];
         let restart =
@@ -211,14 +212,14 @@ fn blames_control_groups(error: &str) -> bool {
 }
 
 /// Runs an engine's command, which must succeed, and returns its standard error.
-pub(crate) fn said_by(command: &mut Command, watch: &Watch) -> Result<String> {
+pub(crate) fn said_by(command: &mut Command, cancel: &CancelToken) -> Result<String> {
     let name = std::path::Path::new(command.get_program())
         .file_name()
         .unwrap_or_default()
         .to_string_lossy()
         .into_owned();
     let null = std::process::Stdio::null;
-    let mut output = process::finish(command.stdin(null()).stdout(null()), &Log::default(), watch)?;
+    let mut output = process::finish(command.stdin(null()).stdout(null()), &Log::default(), cancel)?;
     output.text =
         output.text.lines().filter(|line| !line.contains("run --help")).collect::<Vec<_>>().join("\n");
     Ok(output.success(&name)?.text)

@@ -40,7 +40,7 @@ fn sha256(mut content: impl Read) -> Result<String> {
     while let count @ 1.. = content.read(&mut buffer)? {
         hash.update(&buffer[..count]);
     }
-    Ok(prebake_api::hex(&hash.finalize()))
+    Ok(hex::encode(hash.finalize()))
 }
 
 /// The variable's value, unless it is empty.

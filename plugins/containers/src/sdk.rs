@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use prebake_api::{Failure, Log, Result, Watch, process};
+use prebake_api::{CancelToken, Failure, Log, Result};
+use prebake_util::process;
 
 /// The first that has `module`, of `PREBAKE_PYTHON`, the one beside this program, and the one on the `PATH`. The module
 /// is also the name of our package's extra that brings it.
@@ -16,7 +17,7 @@ pub fn python_with(module: &str, title: &str) -> Result<PathBuf> {
             command.args(["-c", script, module]).current_dir("/"),
             &[],
             &Log::default(),
-            &Watch::default(),
+            &CancelToken::default(),
         )
         .is_ok()
     };

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use prebake_api::options::{self, Text, Unused};
-use prebake_api::{Backend, Explain, Result, Sandbox, SandboxSpec, fail, files, process, redact_urls};
+use prebake_api::{Backend, Explain, Result, Sandbox, SandboxSpec, fail};
+use prebake_util::options::{self, Text, Unused};
+use prebake_util::{files, process, redact_urls};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
@@ -87,7 +88,7 @@ impl Backend for Singularity {
         files::replace(&script, "#!/bin/sh\n").and_then(|()| Ok(files::set_mode(&script, 0o755)?))?;
         start.args(["--net", "--network=none"].into_iter().filter(|_| !spec.network));
         start.args(cargo.mounts.iter().map(|mount| format!("--mount={mount}"))).arg(image).arg(&name);
-        said_by(&mut start, spec.watch)
+        said_by(&mut start, spec.cancel)
             .explain(format_args!("cannot start an instance of {}", options.image))?;
 
         let each = arguments.iter().map(String::as_str).filter(|word| FOR_EACH_COMMAND.contains(word));
@@ -100,7 +101,7 @@ impl Backend for Singularity {
             guest: format!("instance://{name}"),
             _janitor: janitor,
         });
-        let limits = spec.quota.unheld(self.name(), &[]);
+        let limits = spec.limits.unheld(self.name(), &[]);
         Started {
             backend: self.name(),
             link,
@@ -124,7 +125,7 @@ impl Options {
         let name = crate::sha256(format!("{} {changed:?}", self.image).as_bytes())?;
         let folder = spec.downloads.join("images").join(&name[..32]);
         let (_lock, part) =
-            (files::lock(&folder.with_extension("lock"), spec.watch)?, folder.with_extension("part"));
+            (files::lock(&folder.with_extension("lock"), spec.cancel)?, folder.with_extension("part"));
         let mut attempts = self.sandbox_build_retries.unwrap_or(3);
         while !folder.is_dir() {
             if spec.offline && self.image.contains("://") {
@@ -133,7 +134,7 @@ impl Options {
             files::remove_all(&part)?;
             match said_by(
                 Command::new(program).args(["build", "--sandbox", "--"]).arg(&part).arg(&self.image),
-                spec.watch,
+                spec.cancel,
             ) {
                 Ok(_) => files::sync_all_in(&part).and_then(|()| fs_err::rename(&part, &folder))?,
                 Err(failure) if attempts <= 1 || failure.is_stop() => return Err(failure),

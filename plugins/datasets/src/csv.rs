@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 use std::io::{BufRead, Read};
 
-use prebake_api::{Data, Emit, Explain, MAX_ROW, Result, Row, Source, fail, utf8};
+use prebake_api::{Data, Emit, Explain, MAX_ROW, Result, Row, Source, fail};
+use prebake_util::utf8;
 
 use crate::json::{BOM, MAX_VALUES};
 

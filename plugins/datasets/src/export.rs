@@ -12,7 +12,8 @@ use arrow_schema::SchemaRef;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::file::properties::WriterProperties;
-use prebake_api::{Explain, Result, Row, fail, files, overwrite};
+use prebake_api::{Explain, Result, Row, fail};
+use prebake_util::{files, overwrite};
 use serde_json::value::RawValue;
 use serde_json::{Map, Number, Value, json};
 

@@ -4,7 +4,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use prebake_api::{Explain, Failure, Host, Located, Locator, Result, Split, fail, files, http};
+use prebake_api::{Explain, Failure, Host, Located, Locator, Result, Split, fail};
+use prebake_util::{files, http};
 use regex::Regex;
 use serde::Deserialize;
 
@@ -137,14 +138,13 @@ impl<'a> Repository<'a> {
         if self.host.offline {
             fail!("it has not been downloaded yet, and --offline forbids that");
         }
-        http::get(&format!("{}/{path}", self.endpoint), self.token.as_deref(), out, &self.host.watch).map_err(
-            |mut failure| {
+        http::get(&format!("{}/{path}", self.endpoint), self.token.as_deref(), out, &self.host.cancel)
+            .map_err(|mut failure| {
                 if ["401", "403", "404"].iter().any(|status| failure.message.ends_with(status)) {
                     failure.message +=
                         "; check the name and the revision, and set HF_TOKEN if it is private or gated";
                 }
                 failure
-            },
-        )
+            })
     }
 }

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::io::{BufRead, Read};
 
-use prebake_api::{Data, Emit, Failure, MAX_ROW, Result, Row, Source, fail, utf8};
+use prebake_api::{Data, Emit, Failure, MAX_ROW, Result, Row, Source, fail};
+use prebake_util::utf8;
 use serde_json::value::RawValue;
 use serde_json::{Map, Number, Value};
 

@@ -48,7 +48,7 @@ pub(crate) struct Params {
 /// The program, and its digest.
 fn read(path: &Path) -> Result<(Vec<u8>, String)> {
     let content = std::fs::read(path).explain(format_args!("cannot read {}", path.display()))?;
-    let digest = prebake_api::hex(&Sha256::digest(&content));
+    let digest = hex::encode(Sha256::digest(&content));
     Ok((content, digest))
 }
 

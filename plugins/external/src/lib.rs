@@ -5,8 +5,8 @@ mod shell;
 
 use prebake_api::{
     ANY_OUTPUT, Builds, Context, Description, Failure, Host, Io, Registry, Result, Session, fail,
-    is_secret_name, process,
 };
+use prebake_util::{is_secret_name, process};
 
 /// In the sandbox's temporary folder.
 const ANSWER: &str = r#""$TMPDIR/prebake-answer""#;
@@ -30,7 +30,7 @@ fn description(name: &'static str) -> Description {
 
 fn check_tools(tools: &[String], host: &Host) -> Result<()> {
     let mut tools = tools.iter().filter(|_| !host.in_image);
-    match tools.find(|tool| process::which_in(tool, prebake_api::SYSTEM_PATH.as_ref()).is_none()) {
+    match tools.find(|tool| process::which_in(tool, prebake_util::SYSTEM_PATH.as_ref()).is_none()) {
         Some(tool) => fail!("this host lacks the tool `{tool}`"),
         None => Ok(()),
     }

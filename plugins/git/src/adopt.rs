@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Changes, Content, Context, Entry, Foreign, Result, fail, files};
+use prebake_api::{Changes, Content, Context, Entry, Result, fail};
+use prebake_util::{ImportedArchive, files};
 
 use crate::TREE;
 use crate::origin::Origin;
@@ -16,8 +17,10 @@ pub(crate) struct Adopted {
 }
 
 impl Adopted {
-    pub fn unpack(archive: &mut Foreign, context: &dyn Context) -> Result<Self> {
-        let (files, lender) = (archive.unpack(context)?, context.scratch()?);
+    pub fn unpack(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Self> {
+        let files = context.scratch()?;
+        archive.unpack(&files, context.log(), context.cancel())?;
+        let lender = context.scratch()?;
         let entries = Entry::list(&files)?;
         if !entries.get(Path::new(".git")).is_some_and(|entry| entry.meta.is_dir()) {
             fail!("{} holds no .git folder", archive.pin()?.display());

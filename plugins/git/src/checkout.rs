@@ -6,7 +6,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use prebake_api::{Changes, Content, Context, Result, STAMP, files};
+use prebake_api::{Changes, Content, Context, Result};
+use prebake_util::{STAMP, files};
 
 use crate::TREE;
 use crate::git::Git;
@@ -129,7 +130,7 @@ impl Checkout<'_> {
     }
 
     fn write_git_dir(&self, git_dir: &Path, base: Option<&str>) -> Result<()> {
-        Git::create(git_dir, self.context.log(), self.context.watch())?;
+        Git::create(git_dir, self.context.log(), self.context.cancel())?;
         fs_err::write(git_dir.join("config"), CONFIG)?;
         fs_err::write(git_dir.join("refs/heads/main"), format!("{}\n", self.commit))?;
         let mut revisions = Vec::new();

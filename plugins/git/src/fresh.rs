@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use prebake_api::{Builds, Context, Description, Outputs, Result, Step, fail, files};
+use prebake_api::{Builds, Context, Description, Outputs, Result, Step, fail};
+use prebake_util::files;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 

@@ -4,7 +4,8 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use prebake_api::{Log, Result, Watch, process};
+use prebake_api::{CancelToken, Log, Result};
+use prebake_util::process;
 
 /// Commits that we make are the same whoever makes them, and whenever.
 const IDENTITY: [(&str, &str); 3] =
@@ -18,21 +19,21 @@ const LOCATING: [&str; 5] =
 pub(crate) struct Git {
     pub dir: PathBuf,
     log: Log,
-    watch: Watch,
+    cancel: CancelToken,
 }
 
 impl Git {
-    pub fn new(dir: impl Into<PathBuf>, log: &Log, watch: &Watch) -> Self {
-        Self { dir: dir.into(), log: log.clone(), watch: watch.clone() }
+    pub fn new(dir: impl Into<PathBuf>, log: &Log, cancel: &CancelToken) -> Self {
+        Self { dir: dir.into(), log: log.clone(), cancel: cancel.clone() }
     }
 
     /// Makes `dir` an empty repository.
-    pub fn create(dir: &Path, log: &Log, watch: &Watch) -> Result<Self> {
+    pub fn create(dir: &Path, log: &Log, cancel: &CancelToken) -> Result<Self> {
         for folder in ["objects/info", "objects/pack", "refs/heads", "refs/tags"] {
             fs_err::create_dir_all(dir.join(folder))?;
         }
         fs_err::write(dir.join("HEAD"), "ref: refs/heads/main\n")?;
-        Ok(Self::new(dir, log, watch))
+        Ok(Self::new(dir, log, cancel))
     }
 
     /// A command that none of the user's settings can reach, so that all hosts get the same files.
@@ -69,7 +70,7 @@ impl Git {
     }
 
     pub fn finish(&self, command: &mut Command, input: &[u8]) -> Result<Vec<u8>> {
-        process::run(command, input, &self.log, &self.watch)
+        process::run(command, input, &self.log, &self.cancel)
     }
 
     pub fn bytes(&self, arguments: &[impl AsRef<OsStr>]) -> Result<Vec<u8>> {

@@ -14,9 +14,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use prebake_api::{
-    Builds, Content, Context, Description, Explain, FailureKind, Foreign, Host, Log, Mount, Outputs,
-    Registry, Result, Retry, Step, Tree, fail,
+    Builds, Content, Context, Description, Explain, FailureKind, Host, Log, Mount, Outputs, Registry, Result,
+    Retry, Step, Tree, fail,
 };
+use prebake_util::ImportedArchive;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -62,12 +63,15 @@ struct Params {
     /// A pattern of `read` may match nothing.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     optional: bool,
+    /// The items of `read` are paths, in which characters such as `*` and `[` have no special meaning.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    literal: bool,
     /// With `read`, in place of `commit`: a commit that is no part of the key, for files that hardly change. All rows of
     /// a repository then share one run, which reads the first row's commit, or `HEAD` if the repository lacks that.
     #[schemars(extend("x-unkeyed" = true))]
     sample: Option<String>,
     /// In place of `repo`: paths of a `tar.gz` with a checkout that another tool installed. The first that exists counts.
-    adopt: Option<Foreign>,
+    adopt: Option<ImportedArchive>,
 }
 
 fn github() -> String {
@@ -143,7 +147,10 @@ impl Step for FetchRepo {
         };
         let mut outputs = Outputs::from_iter([("commit".into(), commit.as_str().into())]);
         if let Some(patterns) = &params.read {
-            outputs.insert("files".into(), read(&workshop.git, &commit, patterns, params.optional)?);
+            outputs.insert(
+                "files".into(),
+                read(&workshop.git, &commit, patterns, params.optional, params.literal)?,
+            );
             return Ok(outputs);
         }
         if let Some(source) = &source {
@@ -183,13 +190,13 @@ impl Step for FetchRepo {
     }
 
     fn examine(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
-        vec![("git", Git::new("", &Log::default(), &host.watch).text(&["--version"]))]
+        vec![("git", Git::new("", &Log::default(), &host.cancel).text(&["--version"]))]
     }
 }
 
 /// All rows of a run see a branch or a tag at the same commit, on every machine.
 fn pinned(origin: &Origin, reference: &str, host: &Host) -> Result<String> {
-    let host = Host { watch: host.watch.within(Duration::from_secs(120)), ..host.clone() };
+    let host = Host { cancel: host.cancel.within(Duration::from_secs(120)), ..host.clone() };
     host.pins.get_or_resolve(format!("git {origin} {reference}"), || origin.resolve(reference, &host))
 }
 
@@ -248,11 +255,12 @@ fn with_submodules(
 }
 
 /// The text of the files that match `patterns`, by path.
-fn read(git: &Git, commit: &str, patterns: &[String], optional: bool) -> Result<Value> {
+fn read(git: &Git, commit: &str, patterns: &[String], optional: bool, literal: bool) -> Result<Value> {
     let mut files = serde_json::Map::new();
     git.bytes(&["read-tree", commit])?;
     for pattern in patterns {
-        let paths = git.text(&["ls-files", "-z", "--", pattern])?;
+        let pathspec = if literal { format!(":(literal){pattern}") } else { pattern.clone() };
+        let paths = git.text(&["ls-files", "-z", "--", &pathspec])?;
         if paths.is_empty() && !optional {
             fail!("no file of commit {commit} matches `{pattern}`");
         }

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Entry, Explain, Failure, Host, Log, Result, fail, files, redact_urls};
+use prebake_api::{Entry, Explain, Failure, Host, Log, Result, fail};
+use prebake_util::{files, redact_urls};
 use sha1::{Digest, Sha1};
 
 use crate::git::Git;
@@ -43,12 +44,12 @@ impl Origin {
     pub fn resolve(&self, reference: &str, host: &Host) -> Result<String> {
         let log = Log::default();
         let found = match self {
-            Self::Folder(folder) => Git::new(git_dir(folder)?, &log, &host.watch).commit(reference)?,
+            Self::Folder(folder) => Git::new(git_dir(folder)?, &log, &host.cancel).commit(reference)?,
             Self::Url(url) if host.offline => {
-                Git::new(mirror_dir(url, host), &log, &host.watch).commit(reference)?
+                Git::new(mirror_dir(url, host), &log, &host.cancel).commit(reference)?
             }
             Self::Url(url) => {
-                let git = Git::new(mirror_dir(url, host), &log, &host.watch);
+                let git = Git::new(mirror_dir(url, host), &log, &host.cancel);
                 let names = [
                     format!("refs/tags/{reference}^{{}}"),
                     format!("refs/tags/{reference}"),
@@ -57,8 +58,10 @@ impl Origin {
                 ];
                 let listed =
                     git.finish(git.remote_command().args(["ls-remote", "--", url]).args(&names), b"");
-                let listed =
-                    listed.map_err(|failure| Failure { message: redact_urls(&failure.message), ..failure });
+                let listed = listed.map_err(|failure| {
+                    let message = redact_urls(&failure.message);
+                    failure.with_message(message)
+                });
                 let listed = String::from_utf8_lossy(&listed.explain(format_args!("cannot reach {self}"))?)
                     .into_owned();
                 let commit_of = |name: &String| {
@@ -74,7 +77,7 @@ impl Origin {
     pub fn open(&self, commit: &str, host: &Host, log: &Log) -> Result<(Git, String)> {
         let (git, found) = match self {
             Self::Folder(folder) => {
-                let git = Git::new(git_dir(folder)?, log, &host.watch);
+                let git = Git::new(git_dir(folder)?, log, &host.cancel);
                 let found = git.commit(commit)?;
                 (git, found)
             }
@@ -112,7 +115,7 @@ fn git_dir(folder: &Path) -> Result<PathBuf> {
 
 fn mirror_dir(url: &str, host: &Host) -> PathBuf {
     let digest = Sha1::digest(redact_urls(url).replace("****@", ""));
-    let digest = prebake_api::hex(&digest[..8]);
+    let digest = hex::encode(&digest[..8]);
     let name = url.rsplit(['/', ':']).next().unwrap_or_default().chars().filter(char::is_ascii_alphanumeric);
     host.downloads.join("git").join(format!("{}-{digest}", name.take(40).collect::<String>()))
 }
@@ -120,8 +123,8 @@ fn mirror_dir(url: &str, host: &Host) -> PathBuf {
 /// The URL is never saved in the mirror, since it may hold a token.
 fn mirror(url: &str, commit: &str, host: &Host, log: &Log) -> Result<(Git, Option<String>)> {
     let dir = mirror_dir(url, host);
-    let _lock = files::lock(&dir.with_extension("lock"), &host.watch)?;
-    let (git, complete) = (Git::new(&dir, log, &host.watch), dir.join(COMPLETE));
+    let _lock = files::lock(&dir.with_extension("lock"), &host.cancel)?;
+    let (git, complete) = (Git::new(&dir, log, &host.cancel), dir.join(COMPLETE));
     if (complete.exists() || host.offline)
         && let Some(found) = git.commit(commit)?
     {
@@ -129,7 +132,7 @@ fn mirror(url: &str, commit: &str, host: &Host, log: &Log) -> Result<(Git, Optio
     } else if host.offline {
         fail!("its mirror lacks {commit}, and --offline forbids a download");
     } else if !complete.exists() {
-        Git::create(&dir, log, &host.watch)?;
+        Git::create(&dir, log, &host.cancel)?;
         // A fetch that was killed leaves its locks, which would stop every later one, and half a pack.
         for (path, entry) in Entry::list(&dir)? {
             let name = path.file_name().unwrap_or_default().to_string_lossy();

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use prebake_api::{Context, Explain, Result, fail, files};
+use prebake_api::{Context, Explain, Result, fail};
+use prebake_util::files;
 
 use crate::git::Git;
 
@@ -17,7 +18,7 @@ pub(crate) struct Workshop {
 
 impl Workshop {
     pub fn new(lender: Option<&Git>, context: &dyn Context) -> Result<Self> {
-        let git = Git::create(&context.scratch()?, context.log(), context.watch())?;
+        let git = Git::create(&context.scratch()?, context.log(), context.cancel())?;
         let mut shallow = String::new();
         if let Some(lender) = lender {
             let common = match lender.dir.join("objects").is_dir() {

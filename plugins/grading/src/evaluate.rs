@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use prebake_api::{Context, Description, Failure, Host, Outputs, Result, Step, fail, process};
+use prebake_api::{Context, Description, Failure, Host, Outputs, Result, Step, fail};
+use prebake_util::process;
 use serde_json::json;
 
 use crate::grade::Rules;
@@ -47,7 +48,7 @@ impl Step for Evaluate {
             trees: context.trees(),
             open: &open,
             log: context.log(),
-            watch: context.watch(),
+            cancel: context.cancel(),
         };
         let Validated { status, cause, grade, host } =
             validate(&task, &|output| context.attach("out", output.as_bytes()))?;

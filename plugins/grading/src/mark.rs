@@ -6,8 +6,9 @@ use std::path::Path;
 
 use prebake_api::{
     Context, Description, Failure, FailureKind, Outputs, Result, RowReport, RowResult, Step, StepReport,
-    StepState, fail, files, overwrite, without_secrets,
+    StepState, fail,
 };
+use prebake_util::{files, overwrite, without_secrets};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -106,7 +107,7 @@ impl Step for MarkStatus {
 
         // Another tool may have written to the folder since the run began.
         for name in self.output_files(Some(row.id)) {
-            overwrite::check(&row.dir.join(name), overwrite::MOVE_IT, |file| self.wrote(file))?;
+            overwrite::check(&row.dir.join(name), overwrite::MOVE_IT, |file| self.recognizes_file(file))?;
         }
         files::write(&file("config.yaml"), config(row, params.record)?)?;
         files::publish(&file("debug.log"), |log| write_logs(row, log))?;
@@ -156,7 +157,7 @@ impl Step for MarkStatus {
         own.into_iter().chain([EXCEPTION_LOG.into()]).collect()
     }
 
-    fn wrote(&self, file: &Path) -> bool {
+    fn recognizes_file(&self, file: &Path) -> bool {
         match &*file.file_name().unwrap_or_default().to_string_lossy() {
             summary::PREDS => summary::is_our_preds(file),
             summary::STATUSES => summary::is_our_statuses(file),
@@ -221,7 +222,7 @@ fn is_status(word: &str) -> bool {
 
 fn status_of(failure: &Failure) -> &'static str {
     match failure.kind {
-        FailureKind::Error | FailureKind::Transient | FailureKind::Quota => "setup_error",
+        FailureKind::Error | FailureKind::Transient | FailureKind::OverLimit => "setup_error",
         FailureKind::Timeout => "timeout",
         FailureKind::Unsupported => "unsupported",
         FailureKind::Interrupted => "interrupted",

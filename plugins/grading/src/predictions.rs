@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
-use prebake_api::{Explain, MAX_WHOLE, Result, fail, utf8};
+use prebake_api::{Explain, MAX_WHOLE, Result, fail};
+use prebake_util::utf8;
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value;

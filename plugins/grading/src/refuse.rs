@@ -24,7 +24,7 @@ impl Step for Refuse {
     type Params = Params;
 
     fn describe(&self) -> Description {
-        Description::new("refuse", 1)
+        Description { gates_row: true, ..Description::new("refuse", 1) }
     }
 
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {

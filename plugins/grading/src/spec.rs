@@ -6,7 +6,8 @@ use std::io::{BufReader, Write};
 use std::num::NonZeroU32;
 use std::time::Duration;
 
-use prebake_api::{Failure, Result, fail, files};
+use prebake_api::{Failure, Result, fail};
+use prebake_util::files;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 

@@ -5,7 +5,8 @@ use std::io::{BufWriter, Write};
 use std::path::Path;
 use std::sync::LazyLock;
 
-use prebake_api::{Result, RowResult, files, overwrite};
+use prebake_api::{Result, RowResult};
+use prebake_util::{files, overwrite};
 use regex::Regex;
 
 use crate::mark::{is_our_config, is_our_pred};
@@ -71,7 +72,7 @@ pub(crate) fn is_our_statuses(file: &Path) -> bool {
 fn statuses(rows: &[RowResult]) -> String {
     let mut by_status = BTreeMap::<&str, String>::new();
     for row in rows {
-        *by_status.entry(&row.status).or_default() += &format!("    - {}\n", scalar(&row.id));
+        *by_status.entry(row.status.as_str()).or_default() += &format!("    - {}\n", scalar(&row.id));
     }
     let lists = by_status.into_iter().map(|(status, ids)| format!("    {}:\n{ids}", scalar(status)));
     format!("instances_by_exit_status:\n{}", lists.collect::<String>())
@@ -90,13 +91,7 @@ mod tests {
 
     #[test]
     fn ids_that_look_like_other_things_are_quoted() {
-        let row = |id: &str| RowResult {
-            id: id.into(),
-            status: "passed".into(),
-            ok: true,
-            cause: String::new(),
-            log: None,
-        };
+        let row = |id: &str| RowResult::new(id, prebake_api::Status::Passed, "");
         let expected = "instances_by_exit_status:\n    passed:\n    - a__b-1\n    - \"No\"\n    - \"1.10\"\n    - \"a: b\"\n";
         assert_eq!(statuses(&["a__b-1", "No", "1.10", "a: b"].map(row)), expected);
     }

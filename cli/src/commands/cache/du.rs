@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 
 use indicatif::HumanBytes;
 use prebake_api::{Content, Entry, Layer, Result};
-use prebake_core::{Holding, Store};
+use prebake_core::{Store, StoredNode};
 use serde::Serialize;
 use serde_json::json;
 
 use crate::args::{DuArgs, Format};
-use crate::{Outcome, counted, say};
+use crate::{Outcome, counted, print_line};
 
 const SEVERAL: &str = "(several)";
 const NONE: &str = "(none)";
@@ -37,12 +37,12 @@ struct Usage<'a> {
 pub fn main(DuArgs { places, format }: &DuArgs) -> Outcome {
     let disk = measure(&super::existing(places.store(None)?)?)?;
     match format {
-        Format::Json => say(json!(disk)),
+        Format::Json => print_line(json!(disk)),
         Format::Text => {
             let Disk { bytes: total, environments: rows, bytes_as_copies: copies, repositories } = disk;
             show(&repositories);
             let saved = HumanBytes(copies.saturating_sub(total));
-            say(format_args!(
+            print_line(format_args!(
                 "\n{} would take {} as separate copies, so sharing saves {saved}.",
                 counted(rows, "environment"),
                 HumanBytes(copies)
@@ -80,7 +80,7 @@ pub(in crate::commands) fn measure(store: &Store) -> Result<Disk> {
 }
 
 /// Each folder that a record names, with its repository, its tree, and its layer unless it is the host's.
-fn folders(holdings: &[Holding]) -> BTreeMap<&Path, (&str, &str, Option<&Layer>)> {
+fn folders(holdings: &[StoredNode]) -> BTreeMap<&Path, (&str, &str, Option<&Layer>)> {
     let mut folders = BTreeMap::<_, (&str, _, _)>::new();
     for holding in holdings {
         let owner = match &holding.groups[..] {
@@ -166,7 +166,7 @@ fn visit(dir: &Path, see: &mut dyn FnMut(&std::fs::Metadata)) {
 
 fn show(table: &BTreeMap<String, BTreeMap<&str, u64>>) {
     let width = table.keys().map(|name| name.len()).max().unwrap_or_default().max(10);
-    say(format_args!(
+    print_line(format_args!(
         "{:width$}{}{:>12}",
         "repository",
         KINDS.map(|kind| format!("{kind:>12}")).concat(),
@@ -177,7 +177,7 @@ fn show(table: &BTreeMap<String, BTreeMap<&str, u64>>) {
         let cells = cells.map(|bytes| {
             format!("{:>12}", if bytes == 0 { "-".into() } else { HumanBytes(bytes).to_string() })
         });
-        say(format_args!("{name:width$}{}", cells.collect::<String>()));
+        print_line(format_args!("{name:width$}{}", cells.collect::<String>()));
     };
     let (others, named): (Vec<_>, Vec<_>) =
         table.iter().partition(|(name, _)| [SEVERAL, NONE].contains(&name.as_str()));

@@ -5,11 +5,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use indicatif::HumanBytes;
-use prebake_core::{Collected, Policy};
+use prebake_core::{GcPolicy, GcReport};
 
 use crate::args::{self, GcArgs};
 use crate::commands::status::row_files;
-use crate::{Outcome, counted, say, signals, tell};
+use crate::{Outcome, counted, eprint_line, print_line, signals};
 
 /// How long a layer that was packed for an upload is kept after its last use.
 const PARCEL_AGE: Duration = Duration::from_secs(86_400);
@@ -24,19 +24,19 @@ pub fn main(args: &GcArgs) -> Outcome {
         }
     }
     let keep = (!args.keep.is_empty()).then_some(keep);
-    let policy = Policy {
+    let policy = GcPolicy {
         max_age: args.max_age,
         max_bytes: args.max_size,
         keep,
         ignore_outputs: args.ignore_outputs,
         dry_run: args.dry_run,
     };
-    let Collected { results, layers, bytes, results_kept, bytes_kept, in_use, for_outputs } =
-        store.collect(&policy, &signals::watch()?)?;
+    let GcReport { results, layers, bytes, results_kept, bytes_kept, in_use, for_outputs } =
+        store.collect(&policy, &signals::cancel()?)?;
     if !args.dry_run {
         remove_old(&args::downloads()?.join("parcels"));
     }
-    say(format_args!(
+    print_line(format_args!(
         "{} {} and {}, about {}\n{} {}, about {}{}",
         if args.dry_run { "would remove" } else { "removed" },
         counted(results, "result"),
@@ -49,7 +49,7 @@ pub fn main(args: &GcArgs) -> Outcome {
     ));
     let has_limit = args.max_age.is_some() || args.max_size.is_some() || !args.keep.is_empty();
     if has_limit && for_outputs > 0 {
-        tell(format_args!(
+        eprint_line(format_args!(
             "output folders use {}; to remove those too, delete the folders or pass --ignore-outputs",
             counted(for_outputs, "result")
         ));

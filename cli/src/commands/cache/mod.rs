@@ -10,9 +10,9 @@ use prebake_core::{Diagnostic, RowFile, Store};
 use rayon::prelude::*;
 
 use super::status::row_files;
+use crate::app::live::pull;
 use crate::args::{Cache, Chosen};
-use crate::live::pull;
-use crate::{Outcome, Stop, counted, say, signals};
+use crate::{Outcome, Stop, counted, print_line, signals};
 
 pub fn main(command: &Cache, registry: &Registry) -> Outcome {
     match command {
@@ -23,9 +23,14 @@ pub fn main(command: &Cache, registry: &Registry) -> Outcome {
         Cache::Unbundle(args) => bundle::read(args, registry),
         Cache::Pull(args) => {
             let (rows, store) = chosen(args)?;
-            let watch = signals::watch()?;
-            let pulled: usize = rows.par_iter().map(|row| pull(row, &store, &watch)).sum::<Result<_, _>>()?;
-            say(format_args!("pulled {} for {}", counted(pulled, "result"), counted(rows.len(), "row")));
+            let cancel = signals::cancel()?;
+            let pulled: usize =
+                rows.par_iter().map(|row| pull(row, &store, &cancel)).sum::<Result<_, _>>()?;
+            print_line(format_args!(
+                "pulled {} for {}",
+                counted(pulled, "result"),
+                counted(rows.len(), "row")
+            ));
             Ok(0)
         }
     }
@@ -43,7 +48,7 @@ fn existing(store: Store) -> Result<Store, Diagnostic> {
 fn chosen(Chosen { filter, status, places }: &Chosen) -> Result<(Vec<RowFile>, Store), Stop> {
     let mut rows = row_files(&places.output_dir)?;
     rows.retain(|row| {
-        status.contains(&row.result.status)
+        status.contains(&row.result.status.to_string())
             && filter.as_ref().is_none_or(|filter| filter.is_match(&row.result.id))
     });
     let Some(first) = rows.first() else {

@@ -2,23 +2,23 @@
 
 use std::collections::HashSet;
 
-use prebake_api::{Failure, Registry, Watch};
-use prebake_core::{Block, Damage, Pipeline, RowFile, Store, Verified};
+use prebake_api::{CancelToken, Failure, Registry};
+use prebake_core::{BackendOptions, Damage, Pipeline, RowFile, Store, VerifyReport};
 
 use crate::args::VerifyArgs;
 use crate::commands::replay::{Replay, by_way};
 use crate::commands::status::{self, row_files};
 use crate::commands::{Setting, shipped};
-use crate::{NOT_ALL_PASSED, Outcome, Stop, counted, say, signals};
+use crate::{NOT_ALL_PASSED, Outcome, Stop, counted, print_line, signals};
 
 pub fn main(args: &VerifyArgs, registry: &Registry) -> Outcome {
-    let (rows, watch) = (row_files(&args.places.output_dir).unwrap_or_default(), signals::watch()?);
+    let (rows, cancel) = (row_files(&args.places.output_dir).unwrap_or_default(), signals::cancel()?);
     let store = super::existing(args.places.store(rows.first().map(|row| row.store.as_path()))?)?;
-    let damage = report(store.verify(&watch)?, &rows);
+    let damage = report(store.verify(&cancel)?, &rows);
     if damage.is_empty() {
         return Ok(0);
     } else if !args.repair {
-        say("--repair builds that again");
+        print_line("--repair builds that again");
         return Ok(NOT_ALL_PASSED);
     }
     store.check_writable()?;
@@ -33,14 +33,14 @@ pub fn main(args: &VerifyArgs, registry: &Registry) -> Outcome {
         }
     }
     for repair in &repairs {
-        repair.run(registry, &watch)?;
+        repair.run(registry, &cancel)?;
     }
 
     // What no row of this folder has rebuilt is forgotten, and so is built by the next run that needs it.
-    let left = store.verify(&watch)?.damage;
+    let left = store.verify(&cancel)?.damage;
     left.iter().try_for_each(|damage| store.condemn(damage).and_then(|()| store.forget(damage)))?;
     if !left.is_empty() {
-        say(format_args!(
+        print_line(format_args!(
             "{} could not be built again from {}, and the next run will",
             counted(left.len(), "part"),
             args.places.output_dir.display()
@@ -49,7 +49,7 @@ pub fn main(args: &VerifyArgs, registry: &Registry) -> Outcome {
     if left.iter().any(is_wanted) {
         return Ok(NOT_ALL_PASSED);
     }
-    say("nothing is damaged now");
+    print_line("nothing is damaged now");
     Ok(0)
 }
 
@@ -57,19 +57,19 @@ fn is_hit(row: &RowFile, damage: &Damage) -> bool {
     row.keys().any(|key| damage.nodes.contains(&key))
 }
 
-fn report(Verified { layers, exports, absent, damage }: Verified, rows: &[RowFile]) -> Vec<Damage> {
+fn report(VerifyReport { layers, exports, absent, damage }: VerifyReport, rows: &[RowFile]) -> Vec<Damage> {
     for damage in &damage {
         let ids: Vec<_> = rows.iter().filter(|row| is_hit(row, damage)).map(|row| &row.result.id).collect();
-        say(format_args!("damaged {}: {}", damage.path.display(), damage.problem));
+        print_line(format_args!("damaged {}: {}", damage.path.display(), damage.problem));
         match ids[..] {
             [] => {}
-            [id] => say(format_args!("    for {id}")),
-            [id, ..] => say(format_args!("    for {id} and {} more", ids.len() - 1)),
+            [id] => print_line(format_args!("    for {id}")),
+            [id, ..] => print_line(format_args!("    for {id} and {} more", ids.len() - 1)),
         }
     }
     let absent =
         if absent > 0 { format!("; {} moved or deleted", counted(absent, "archive")) } else { String::new() };
-    say(format_args!(
+    print_line(format_args!(
         "{} and {}: {} damaged{absent}",
         counted(layers, "layer"),
         counted(exports, "archive"),
@@ -94,7 +94,7 @@ fn plan_repairs(
     let mut repairs = Vec::new();
     for rows in by_way(rows, |row| row, Some(store.path())) {
         let mut replay =
-            Replay::of(rows[0], &Block::new(), Some(store.path()), output_dir.clone(), registry)?;
+            Replay::of(rows[0], &BackendOptions::new(), Some(store.path()), output_dir.clone(), registry)?;
         replay.input.jobs = args.jobs;
         replay.input.offline = args.offline;
         replay.input.set.extend(args.set.clone());
@@ -108,13 +108,13 @@ fn plan_repairs(
 }
 
 impl Repair {
-    fn run(&self, registry: &Registry, watch: &Watch) -> Result<(), Stop> {
+    fn run(&self, registry: &Registry, cancel: &CancelToken) -> Result<(), Stop> {
         let input = &self.replay.input;
         self.replay.enter()?;
-        let setting = Setting::new(input, registry, watch.clone())?;
+        let setting = Setting::new(input, registry, cancel.clone())?;
         let plan = setting.plan_to_run(&setting.dataset()?, Some(&self.ids))?;
         status::show(&setting.run(&plan)?, &input.places.output_dir);
         self.replay.leave()?;
-        Ok(watch.check()?)
+        Ok(cancel.check()?)
     }
 }

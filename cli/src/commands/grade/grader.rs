@@ -10,11 +10,11 @@ use serde_json::json;
 
 use super::results::Results;
 use super::submissions::{Submissions, read_log};
+use crate::app::cluster::Part;
+use crate::app::live::SandboxConfig;
 use crate::app::task::{References, RowTask};
-use crate::cluster::Part;
 use crate::commands::Setting;
-use crate::live::Origin;
-use crate::{Stop, args, tell};
+use crate::{Stop, args, eprint_line};
 
 pub(super) struct Grader<'a> {
     pub setting: &'a Setting<'a>,
@@ -39,11 +39,11 @@ impl<'a> Grader<'a> {
             let report = self.row(row, id)?;
             let status = report.outcome().to_owned();
             if !is_logs {
-                tell(format_args!("{id}: {status}"));
+                eprint_line(format_args!("{id}: {status}"));
             }
             if let Some(part) = part {
                 let ok = !report.is_broken();
-                part.report(&RowResult { id: id.into(), status, ok, cause: String::new(), log: None });
+                part.report(&RowResult { ok, ..RowResult::new(id, status.into(), "") });
             }
             Ok((id, report))
         };
@@ -66,7 +66,7 @@ impl<'a> Grader<'a> {
     }
 
     fn row(&self, row: usize, id: &str) -> Result<Report> {
-        self.setting.host.watch.check()?;
+        self.setting.host.cancel.check()?;
         let graded = match self.submissions {
             Submissions::Logs(logs) => self.log(row, &logs[id]),
             _ => match self.written(id).filter(|report| report.outcome() != "error") {
@@ -95,8 +95,13 @@ impl<'a> Grader<'a> {
         let Setting { input, registry, host, .. } = self.setting;
         let log = self.results.begin(id, prediction.patch().unwrap_or_default())?;
         self.results.write_test_output(id, "")?;
-        let origin =
-            Origin::just_run(self.row_file(id)?, &self.setting.pipeline, &input.places, registry, host)?;
+        let origin = SandboxConfig::just_run(
+            self.row_file(id)?,
+            &self.setting.pipeline,
+            &input.places,
+            registry,
+            host,
+        )?;
         let task = RowTask::load(&origin, registry, host)?;
         let Graded { report, output } = task.grade(prediction, self.options, &References::default(), &log)?;
         self.results.write_test_output(id, &output)?;

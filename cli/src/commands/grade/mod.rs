@@ -6,17 +6,18 @@ mod submissions;
 
 use std::path::Path;
 
-use prebake_api::{Host, Registry, files};
+use prebake_api::{Host, Registry};
 use prebake_core::{Diagnostic, Plan};
 use prebake_grading::{Options, Report, Summary};
+use prebake_util::files;
 
 use self::grader::Grader;
 use self::results::Results;
 use self::submissions::Submissions;
 use super::{Setting, without_archives};
+use crate::app::cluster::{self, Part};
 use crate::args::GradeArgs;
-use crate::cluster::{self, Part};
-use crate::{NOT_ALL_PASSED, Outcome, counted, say, signals, tell};
+use crate::{NOT_ALL_PASSED, Outcome, counted, eprint_line, print_line, signals};
 
 /// The rows' own results go here, where they cannot replace a `preds.json` that is being graded.
 const ENVIRONMENTS: &str = ".environments";
@@ -26,11 +27,11 @@ pub fn main(args: &GradeArgs, registry: &Registry) -> Outcome {
     let submissions = &Submissions::read(args)?;
     let mut input = without_archives(args.input.clone(), registry)?;
     input.places.output_dir = output_dir.join(ENVIRONMENTS);
-    let mut setting = Setting::new(&input, registry, signals::watch()?)?;
+    let mut setting = Setting::new(&input, registry, signals::cancel()?)?;
     let dataset = setting.dataset()?;
     let is_logs = matches!(submissions, Submissions::Logs(_));
     setting.host = Host { offline: setting.host.offline || is_logs, ..setting.host };
-    let watch = &setting.host.watch;
+    let cancel = &setting.host.cancel;
 
     let part = Part::open(&args.cluster, &setting.host.pins)?;
     let wanted = part.as_ref().map(|part| part.ids.clone()).or_else(|| submissions.wanted());
@@ -58,16 +59,16 @@ pub fn main(args: &GradeArgs, registry: &Registry) -> Outcome {
             args: &args.cluster,
             skips_settled: false,
             pins,
-            watch,
+            cancel,
         }
         .run(&mut || Ok(()))?;
-        watch.check()?;
+        cancel.check()?;
         let lost = || Report::broken("its part of the cluster job wrote no report");
         plan.row_ids().map(|id| (id, grader.written(id).unwrap_or_else(lost))).collect()
     };
 
     // Other shards write to the same folder, and the last to end sums up all of them.
-    let _lock = files::lock(&output_dir.join(".lock"), watch)?;
+    let _lock = files::lock(&output_dir.join(".lock"), cancel)?;
     let mut summary = Summary::default();
     for id in &plan.passed_over {
         if let Some(prediction) = submissions.prediction(id).filter(|prediction| prediction.is_empty()) {
@@ -88,7 +89,7 @@ pub fn main(args: &GradeArgs, registry: &Registry) -> Outcome {
     match graded.iter().filter(|(_, report)| report.is_broken()).count() {
         0 => Ok(0),
         count => {
-            tell(format_args!(
+            eprint_line(format_args!(
                 "error: {} could not be judged, so the score is incomplete",
                 counted(count, "row")
             ));
@@ -104,7 +105,10 @@ fn check_ids(plan: &Plan<'_>, submissions: &Submissions) -> Result<(), Diagnosti
     if known == 0 {
         return Err(Diagnostic::new(format!("none of the {given} ids to grade is among the selected rows")));
     } else if given > known {
-        tell(format_args!("warning: {} of the ids to grade are not among the selected rows", given - known));
+        eprint_line(format_args!(
+            "warning: {} of the ids to grade are not among the selected rows",
+            given - known
+        ));
     }
     Ok(())
 }
@@ -112,10 +116,10 @@ fn check_ids(plan: &Plan<'_>, submissions: &Submissions) -> Result<(), Diagnosti
 fn show(graded: &[(&str, Report)], summary: &Summary, path: &Path) {
     for (id, report) in graded {
         if report.outcome() == "error" {
-            say(format_args!("error {id}: {}", report.cause));
+            print_line(format_args!("error {id}: {}", report.cause));
         }
         for flag in &report.flags {
-            say(format_args!("flagged {id}: {flag}"));
+            print_line(format_args!("flagged {id}: {flag}"));
         }
     }
     let lists = [
@@ -130,7 +134,7 @@ fn show(graded: &[(&str, Report)], summary: &Summary, path: &Path) {
     ];
     let counts = lists.into_iter().filter(|list| *list == "resolved" || summary.count(list) > 0);
     let counts: Vec<_> = counts.map(|list| format!("{} {list}", summary.count(list))).collect();
-    say(format_args!(
+    print_line(format_args!(
         "{} graded: {}\nsee {}",
         counted(graded.len(), "row"),
         counts.join(", "),

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Log, Result, files, overwrite};
+use prebake_api::{Log, Result};
 use prebake_grading::{Report, Summary};
+use prebake_util::{files, overwrite};
 use serde_json::Value;
 
 const REPORT: &str = "report.json";

@@ -6,8 +6,9 @@ mod timeline;
 use std::collections::BTreeSet;
 use std::io::{BufWriter, Write};
 
-use prebake_api::{Result, files, overwrite};
+use prebake_api::Result;
 use prebake_core::RowFile;
+use prebake_util::{files, overwrite};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
@@ -16,7 +17,7 @@ use super::cache::du;
 use super::status::row_files;
 use super::triage;
 use crate::args::{Places, ReportArgs};
-use crate::{Outcome, counted, say};
+use crate::{Outcome, counted, print_line};
 
 const PAGE: &str = include_str!("page.html");
 const STYLE: &str = include_str!("page.css");
@@ -66,7 +67,7 @@ pub fn main(ReportArgs { to, force, places }: &ReportArgs) -> Outcome {
         writeln!(out, "<script>\n{SCRIPT}</script>")?;
         Ok(out.flush()?)
     })?;
-    say(format_args!("wrote {} to {}", counted(rows.len(), "row"), path.display()));
+    print_line(format_args!("wrote {} to {}", counted(rows.len(), "row"), path.display()));
     Ok(0)
 }
 

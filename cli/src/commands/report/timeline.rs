@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use prebake_core::{Key, Span, StepRun};
+use prebake_core::{Key, StepRun, TimeSpan};
 use serde_json::{Value, json};
 
 const SLOTS: usize = 240;
@@ -12,7 +12,7 @@ pub(super) struct Timeline {
     seen: HashSet<Key>,
     names: Vec<String>,
     /// Each with an index into the names.
-    spans: Vec<(Span, usize)>,
+    spans: Vec<(TimeSpan, usize)>,
 }
 
 impl Timeline {
@@ -59,7 +59,7 @@ mod tests {
 
     #[test]
     fn overlaps_add_up_and_pauses_go() {
-        let span = |began, milliseconds| (Span { began, milliseconds }, 0);
+        let span = |began, milliseconds| (TimeSpan { began, milliseconds }, 0);
         let spans = vec![span(5_000, 2_000), span(6_000, 1_000), span(900_000, 2_000)];
         let json = Timeline { names: vec!["a".into()], spans, ..Timeline::default() }.to_json();
         assert_eq!([&json["seconds"], &json["steps"][0][1]], [4.0, 5.0]);

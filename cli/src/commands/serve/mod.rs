@@ -12,14 +12,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Sender};
 use std::thread::Scope;
 
-use prebake_api::{Failure, Host, Registry, Result, Watch, fail, process};
+use prebake_api::{CancelToken, Failure, Host, Registry, Result, fail};
+use prebake_util::process;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde_json::{Value, json};
 
 use self::ops::{Server, not_open};
 use self::request::{Line, Op, Request};
 use crate::args::{self, ServeArgs};
-use crate::{Outcome, say, signals};
+use crate::{Outcome, print_line, signals};
 
 /// The way to one thread, which does its requests in order.
 #[derive(Clone)]
@@ -42,7 +43,7 @@ struct Router<'scope, 'env> {
 
 pub fn main(args: &ServeArgs, registry: &Registry) -> Outcome {
     let stop = signals::flag()?;
-    let host = args::host(args.sandbox.offline, Watch::new(stop.clone()))?;
+    let host = args::host(args.sandbox.offline, CancelToken::new(stop.clone()))?;
     let server = Server::new(args, registry)?;
     if let Ok(store) = args.sandbox.places.store(None) {
         store.sweep();
@@ -53,7 +54,7 @@ pub fn main(args: &ServeArgs, registry: &Registry) -> Outcome {
             Router { scope, server: &server, host: &host, sandboxes: HashMap::new(), alive: Arc::new(()) };
         loop {
             if input.buffer().is_empty() {
-                process::wait(io::stdin().as_fd(), None, &host.watch)?;
+                process::wait(io::stdin().as_fd(), None, &host.cancel)?;
             }
             let Request { id, sandbox, op } = match request::read(&mut input)? {
                 Line::Request(request) => *request,
@@ -69,7 +70,7 @@ pub fn main(args: &ServeArgs, registry: &Registry) -> Outcome {
         Ok(())
     });
     // A signal is one of the ways in which its owner ends it.
-    if host.watch.stopped() && served.is_err() { Ok(crate::INTERRUPTED) } else { Ok(served.map(|()| 0)?) }
+    if host.cancel.stopped() && served.is_err() { Ok(crate::INTERRUPTED) } else { Ok(served.map(|()| 0)?) }
 }
 
 /// After the last request, waits for the answers, unless nobody is left to read them.
@@ -86,7 +87,7 @@ fn answer(id: Value, result: Result<Value>) {
     let mut answer = result.unwrap_or_else(|failure| json!({"error": failure.message}));
     answer["id"] = id;
     let line = answer.to_string();
-    say(line);
+    print_line(line);
 }
 
 /// Turns a panic into a failure, since the caller would otherwise wait for its answer for ever.
@@ -119,7 +120,7 @@ impl Router<'_, '_> {
     fn start_thread(&self) -> Result<Queue> {
         let (requests, received) = mpsc::channel();
         let closed = Arc::<AtomicBool>::default();
-        let host = Host { watch: self.host.watch.clone().or(closed.clone()), ..self.host.clone() };
+        let host = Host { cancel: self.host.cancel.clone().or(closed.clone()), ..self.host.clone() };
         let server = self.server;
         let alive = self.alive.clone();
         let thread = std::thread::Builder::new().spawn_scoped(self.scope, move || {

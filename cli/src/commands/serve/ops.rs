@@ -7,23 +7,23 @@ use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use prebake_api::{Explain, Failure, Host, Log, Registry, Result, fail};
-use prebake_core::{Block, laid, row_results};
+use prebake_core::{BackendOptions, merged, row_results};
 use prebake_grading::{Diff, Graded, MAX_REPEAT, Options, Prediction};
 use serde_json::{Value, json};
 
 use super::request::{GradeRequest, Op};
 use crate::Stop;
 use crate::app::capacity::{Capacity, Counted, Work};
+use crate::app::live::{Live, SandboxConfig, find_row};
 use crate::app::task::{self, References, RowTask};
 use crate::args::{Places, ServeArgs};
-use crate::live::{Live, Origin, find_row};
 
 pub(super) struct Server<'a> {
     places: &'a Places,
     /// From the command line. A request's own `environment` is laid over it.
-    environment: Block,
+    environment: BackendOptions,
     registry: &'a Registry,
-    snapshots: Mutex<HashMap<String, Origin>>,
+    snapshots: Mutex<HashMap<String, SandboxConfig>>,
     references: References,
     capacity: Capacity,
 }
@@ -58,7 +58,7 @@ impl<'a> Server<'a> {
             }
             (Op::Open { .. }, Some(_)) => fail!("a sandbox of this name is open already"),
             (Op::Open { row, snapshot, environment, network, any_status }, None) => {
-                let _turn = self.capacity.turn(Work::Open, &host.watch)?;
+                let _turn = self.capacity.turn(Work::Open, &host.cancel)?;
                 let origin = match snapshot {
                     None => self.origin(row.as_deref(), environment, any_status, host)?,
                     Some(_) if row.is_some() || environment.is_some() => {
@@ -94,7 +94,7 @@ impl<'a> Server<'a> {
             }
             (Op::Snapshot { snapshot }, Some(Live { session, origin, .. })) => {
                 let image = origin.engine(self.registry, host).snapshot(&origin.image, session)?;
-                self.snapshots().insert(snapshot, Origin { image, ..origin.clone() });
+                self.snapshots().insert(snapshot, SandboxConfig { image, ..origin.clone() });
             }
         }
         Ok(json!({}))
@@ -111,7 +111,7 @@ impl<'a> Server<'a> {
         let options = Options { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
 
         // The turn comes first, since a row that has been loaded holds files open.
-        let mut turn = Some(self.capacity.turn(Work::Grade, &host.watch)?);
+        let mut turn = Some(self.capacity.turn(Work::Grade, &host.cancel)?);
         let origin = match (&row, &live) {
             (Some(id), _) => self.origin(Some(id), environment, any_status, host)?,
             (None, Some(live)) => live.origin.clone(),
@@ -119,7 +119,7 @@ impl<'a> Server<'a> {
         };
         if self.registry.backend(&origin.backend.name).is_some_and(|backend| backend.is_remote()) {
             drop(turn.take());
-            turn = Some(self.capacity.turn(Work::RemoteGrade, &host.watch)?);
+            turn = Some(self.capacity.turn(Work::RemoteGrade, &host.cancel)?);
         }
         let task = RowTask::load(&origin, self.registry, host)?;
         let graded = match (patch, live) {
@@ -133,18 +133,26 @@ impl<'a> Server<'a> {
         graded
     }
 
-    fn origin(&self, id: Option<&str>, own: Option<Block>, any_status: bool, host: &Host) -> Result<Origin> {
+    fn origin(
+        &self,
+        id: Option<&str>,
+        own: Option<BackendOptions>,
+        any_status: bool,
+        host: &Host,
+    ) -> Result<SandboxConfig> {
         let row = id.map(|id| find_row(id, self.places)).transpose().map_err(Stop::into_failure)?;
-        if let Some(result) =
-            row.as_ref().map(|row| &row.result).filter(|row| row.status != "passed" && !any_status)
+        if let Some(result) = row
+            .as_ref()
+            .map(|row| &row.result)
+            .filter(|row| row.status != prebake_api::Status::Passed && !any_status)
         {
             fail!("`{}` is {}, and only passed rows open without `any_status`", result.id, result.status);
         }
-        let changes = laid(self.environment.clone(), &own.unwrap_or_default());
-        Origin::new(row, &changes, self.places, self.registry, host).map_err(Stop::into_failure)
+        let changes = merged(self.environment.clone(), &own.unwrap_or_default());
+        SandboxConfig::new(row, &changes, self.places, self.registry, host).map_err(Stop::into_failure)
     }
 
-    fn snapshots(&self) -> MutexGuard<'_, HashMap<String, Origin>> {
+    fn snapshots(&self) -> MutexGuard<'_, HashMap<String, SandboxConfig>> {
         self.snapshots.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read};
 use std::num::NonZeroU32;
 
 use prebake_api::{Explain, Failure, Result, fail};
-use prebake_core::Block;
+use prebake_core::BackendOptions;
 use prebake_grading::PatchText;
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -29,7 +29,7 @@ pub(super) enum Op {
     Open {
         row: Option<String>,
         snapshot: Option<String>,
-        environment: Option<Block>,
+        environment: Option<BackendOptions>,
         network: Option<bool>,
         #[serde(default)]
         any_status: bool,
@@ -69,7 +69,7 @@ pub(super) struct GradeRequest {
     /// This is read apart from the other fields, since it need not be UTF-8.
     #[serde(skip)]
     pub patch: Option<Vec<u8>>,
-    pub environment: Option<Block>,
+    pub environment: Option<BackendOptions>,
     #[serde(default)]
     pub any_status: bool,
     pub strict: Option<bool>,
@@ -171,7 +171,7 @@ fn check_size(name: &str, raw: &RawValue) -> Result<()> {
         fail!("`{name:.100}` is over the limit of {} MiB", limit >> 20);
     }
     // A large field is copied a few times while it is parsed and used.
-    if size > MAX_FIELD && prebake_api::memory::allocatable() < 3 * size as u64 {
+    if size > MAX_FIELD && prebake_util::memory::allocatable() < 3 * size as u64 {
         fail!("prebake has too little memory left for a `{name:.100}` of {} MiB", size >> 20);
     }
     Ok(())

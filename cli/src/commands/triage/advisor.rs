@@ -3,8 +3,9 @@
 use std::process::Command;
 use std::time::Duration;
 
-use prebake_api::{Explain, Log, Result, Watch, process};
+use prebake_api::{CancelToken, Explain, Log, Result};
 use prebake_grading::{Repair, Setup};
+use prebake_util::process;
 use serde_json::{Value, json};
 
 use super::Case;
@@ -19,14 +20,14 @@ pub(super) fn ask(
     case: &Case,
     setup: &Setup,
     log: &str,
-    watch: &Watch,
+    cancel: &CancelToken,
 ) -> Result<Vec<Repair>> {
     let mut question = case.to_json();
     question["python"] = json!(setup.interpreter.as_ref().map(|(_, python)| python));
     question["log"] = log[log.ceil_char_boundary(log.len().saturating_sub(LOG_BYTES))..].into();
     let (mut shell, input) = (Command::new("sh"), format!("{question}\n"));
     let answer =
-        process::run(shell.args(["-c", command]), input.as_bytes(), &Log::default(), &watch.within(LIMIT))?;
+        process::run(shell.args(["-c", command]), input.as_bytes(), &Log::default(), &cancel.within(LIMIT))?;
     if answer.trim_ascii().is_empty() {
         return Ok(Vec::new());
     }

@@ -3,16 +3,17 @@
 use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Failure, Registry, Result, Watch, files};
+use prebake_api::{CancelToken, Failure, Registry, Result};
 use prebake_core::{Diagnostic, Plan, RowFile, Store};
 use prebake_grading::{Cause, Finding, Repair, Setup};
+use prebake_util::files;
 use serde_json::{Map, Value, json};
 
 use super::{Case, advisor, finding, log};
 use crate::args::{Input, TriageArgs};
 use crate::commands::replay::{Replay, by_way};
 use crate::commands::{Setting, without_archives};
-use crate::{Stop, signals, tell};
+use crate::{Stop, eprint_line, signals};
 
 /// In the output folder. The trials' own results go here.
 const TRIALS: &str = ".triage";
@@ -31,7 +32,7 @@ struct Patient<'a> {
 struct Clinic<'a> {
     input: Input,
     registry: &'a Registry,
-    watch: &'a Watch,
+    cancel: &'a CancelToken,
     attempts: usize,
 }
 
@@ -41,7 +42,7 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
     let (output_dir, to) =
         (absolute(&args.places.output_dir)?, args.to.as_deref().map(absolute).transpose()?);
     let store = args.places.store.as_deref().map(absolute).transpose()?;
-    let (watch, groups) = (signals::watch()?, by_way(cases, |case| &case.file, store.as_deref()));
+    let (cancel, groups) = (signals::cancel()?, by_way(cases, |case| &case.file, store.as_deref()));
     if let Some(to) = to.as_ref().filter(|to| groups.len() > 1 || to.symlink_metadata().is_ok()) {
         let why = if to.symlink_metadata().is_ok() {
             "exists"
@@ -62,14 +63,14 @@ pub(super) fn all(cases: &mut [Case], args: &TriageArgs, registry: &Registry) ->
         let clinic = Clinic {
             input: without_archives(input, registry)?,
             registry,
-            watch: &watch,
+            cancel: &cancel,
             attempts: args.attempts.get(),
         };
         let mut patients = clinic.admit(cases, &output_dir)?;
         clinic.treat(&mut patients, true)?;
         if let Some(command) = &args.advisor {
             replay.leave()?;
-            consult(command, &mut patients, &output_dir, &watch)?;
+            consult(command, &mut patients, &output_dir, &cancel)?;
             replay.enter()?;
             clinic.treat(&mut patients, false)?;
         }
@@ -97,13 +98,18 @@ fn free_name(folder: &Path) -> PathBuf {
     (1..).map(name).find(|path| path.symlink_metadata().is_err()).unwrap_or_default()
 }
 
-fn consult(command: &str, patients: &mut [Patient<'_>], output_dir: &Path, watch: &Watch) -> Result<()> {
+fn consult(
+    command: &str,
+    patients: &mut [Patient<'_>],
+    output_dir: &Path,
+    cancel: &CancelToken,
+) -> Result<()> {
     for patient in patients.iter_mut().filter(|patient| patient.case.repair.is_none()) {
         let answer =
-            advisor::ask(command, patient.case, &patient.setup, &log(&patient.case.file, output_dir), watch);
-        watch.check()?;
+            advisor::ask(command, patient.case, &patient.setup, &log(&patient.case.file, output_dir), cancel);
+        cancel.check()?;
         let warn = |failure: Failure| {
-            tell(format_args!(
+            eprint_line(format_args!(
                 "warning: the advisor, for {}: {}",
                 patient.case.file.result.id,
                 failure.summary()
@@ -144,7 +150,7 @@ fn setup(plan: &Plan<'_>, row: usize, file: &RowFile, store: &Store) -> Result<S
 
 impl Clinic<'_> {
     fn admit<'a>(&self, cases: Vec<&'a mut Case>, output_dir: &Path) -> Result<Vec<Patient<'a>>, Stop> {
-        let setting = Setting::new(&self.input, self.registry, self.watch.clone())?;
+        let setting = Setting::new(&self.input, self.registry, self.cancel.clone())?;
         let ids: HashSet<_> = cases.iter().map(|case| case.file.result.id.clone()).collect();
         let plan = setting.plan_to_run(&setting.dataset()?, Some(&ids))?;
         let rows: BTreeMap<_, _> = plan.row_ids().zip(0..).collect();
@@ -180,11 +186,11 @@ impl Clinic<'_> {
             let path = places.output_dir.join("trial.yaml");
             files::write(&path, self.pipeline(round.iter().map(|(repair, patient)| (&**patient, repair)))?)?;
             let input = Input { pipeline: path.to_string_lossy().into(), ..self.input.clone() };
-            let setting = Setting::new(&input, self.registry, self.watch.clone())?;
+            let setting = Setting::new(&input, self.registry, self.cancel.clone())?;
             let ids: HashSet<_> =
                 round.iter().map(|(_, patient)| patient.case.file.result.id.clone()).collect();
             setting.run(&setting.plan_to_run(&setting.dataset()?, Some(&ids))?)?;
-            self.watch.check()?;
+            self.cancel.check()?;
 
             for (repair, patient) in round {
                 let Some(file) = RowFile::read(&places.output_dir, &patient.case.file.result.id)? else {

@@ -15,7 +15,7 @@ use serde_json::json;
 
 use super::status::row_files;
 use crate::args::{Format, Places, TriageArgs};
-use crate::{Outcome, counted, say};
+use crate::{Outcome, counted, print_line};
 
 /// Of each cause.
 const ROWS_SHOWN: usize = 10;
@@ -50,17 +50,20 @@ pub fn main(args: &TriageArgs, registry: &Registry) -> Outcome {
     cases.iter().for_each(|case| groups.entry(case.finding.cause).or_default().push(case));
     match args.format {
         Format::Json => {
-            say(json!({"rows": Vec::from_iter(cases.iter().map(Case::to_json)), "written": written}))
+            print_line(json!({"rows": Vec::from_iter(cases.iter().map(Case::to_json)), "written": written}))
         }
-        Format::Text if cases.is_empty() => say("No row has failed."),
+        Format::Text if cases.is_empty() => print_line("No row has failed."),
         Format::Text => {
             groups.iter().for_each(|(cause, cases)| show(*cause, cases, fixes));
             if fixes {
                 let repaired = cases.iter().filter(|case| case.repair.is_some()).count();
-                say(format_args!("repaired {repaired} of {}", counted(cases.len(), "row")));
+                print_line(format_args!("repaired {repaired} of {}", counted(cases.len(), "row")));
             }
             for path in written {
-                say(format_args!("review {}, and then run it in place of your pipeline", path.display()));
+                print_line(format_args!(
+                    "review {}, and then run it in place of your pipeline",
+                    path.display()
+                ));
             }
         }
     }
@@ -68,7 +71,7 @@ pub fn main(args: &TriageArgs, registry: &Registry) -> Outcome {
 }
 
 pub(super) fn is_case(file: &RowFile) -> bool {
-    !file.result.ok && file.result.status != "interrupted"
+    !file.result.ok && file.result.status != prebake_api::Status::Interrupted
 }
 
 /// How the listed tests fared with the fix, if the store still knows.
@@ -101,7 +104,12 @@ fn start_and_end(path: &Path) -> std::io::Result<String> {
 
 pub(super) fn finding(file: &RowFile, places: &Places) -> Result<Finding> {
     let tests = tests(file, &places.store(Some(&file.store))?);
-    Ok(Finding::of(&file.result.status, &file.result.cause, &log(file, &places.output_dir), tests.as_ref()))
+    Ok(Finding::of(
+        file.result.status.as_str(),
+        &file.result.cause,
+        &log(file, &places.output_dir),
+        tests.as_ref(),
+    ))
 }
 
 impl Case {
@@ -121,20 +129,22 @@ impl Case {
 }
 
 fn show(cause: Cause, cases: &[&Case], whole: bool) {
-    say(format_args!("{}: {}", cause.label(), counted(cases.len(), "row")));
+    print_line(format_args!("{}: {}", cause.label(), counted(cases.len(), "row")));
     let shown = if whole { cases.len() } else { cases.len().min(ROWS_SHOWN) };
     for Case { file, finding, repair, tried } in &cases[..shown] {
         let subject =
             if finding.subject.is_empty() { String::new() } else { format!(" ({})", finding.subject) };
-        say(format_args!("  {}{subject}", file.result.id));
-        finding.evidence.iter().for_each(|line| say(format_args!("    | {line}")));
+        print_line(format_args!("  {}{subject}", file.result.id));
+        finding.evidence.iter().for_each(|line| print_line(format_args!("    | {line}")));
         match repair {
-            Some(repair) => say(format_args!("    repaired by: {repair}")),
-            None => tried.iter().for_each(|(repair, _)| say(format_args!("    not repaired by: {repair}"))),
+            Some(repair) => print_line(format_args!("    repaired by: {repair}")),
+            None => {
+                tried.iter().for_each(|(repair, _)| print_line(format_args!("    not repaired by: {repair}")))
+            }
         }
     }
     if shown < cases.len() {
-        say(format_args!("  and {} more; --format json has them all", cases.len() - shown));
+        print_line(format_args!("  and {} more; --format json has them all", cases.len() - shown));
     }
-    say("");
+    print_line("");
 }

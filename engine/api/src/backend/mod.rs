@@ -1,6 +1,6 @@
 //! Backends run commands over trees. They do not know what a command is for.
 
-mod quota;
+mod limits;
 
 use std::collections::BTreeMap;
 use std::os::fd::BorrowedFd;
@@ -10,8 +10,8 @@ use std::process::ExitCode;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-pub use self::quota::Quota;
-use crate::{Changes, ChangesRequest, ReadChanges, Result, Share, Trees, Watch};
+pub use self::limits::{LimitSettings, Limits};
+use crate::{CancelToken, Changes, ChangesRequest, ReadChanges, Result, Share, Trees};
 
 pub trait Backend: Send + Sync {
     /// Its `environment_class`.
@@ -61,11 +61,11 @@ pub struct SandboxSpec<'a> {
     /// The working folder of a plain sandbox: one of no row, in which commands get the variables of the
     /// backend's own system beneath their own.
     pub plain: Option<&'a str>,
-    /// The limits that the user set. A backend reports each that it cannot hold in [`Sandbox::limits`].
-    pub quota: Quota,
+    /// The limits that the user set. A backend reports each that it cannot hold in [`Sandbox::warnings`].
+    pub limits: Limits,
     /// The limits that the user neither set nor lifted. They suit this host, so a sandbox elsewhere ignores them. A
     /// backend says nothing of one that it cannot hold.
-    pub default_quota: Quota,
+    pub default_limits: Limits,
     /// A folder that [`Sandbox::snapshot`] filled, over the same trees. The sandbox starts with those files.
     pub snapshot: Option<&'a Path>,
     pub shares: &'a [Share],
@@ -78,13 +78,13 @@ pub struct SandboxSpec<'a> {
     pub downloads: &'a Path,
     /// No image may be downloaded.
     pub offline: bool,
-    pub watch: &'a Watch,
+    pub cancel: &'a CancelToken,
 }
 
 /// A running sandbox. Files and background processes last between commands; dropping it ends them all.
 pub trait Sandbox: Send {
     /// What it was asked for and could not give, as sentences for the user.
-    fn limits(&self) -> &[String];
+    fn warnings(&self) -> &[String];
 
     /// Whether it has a network and an `/etc/hosts` of its own, so that a service in it disturbs no one.
     fn has_own_network(&self) -> bool {
@@ -110,18 +110,23 @@ pub trait Sandbox: Send {
     /// Makes `content` readable in the sandbox, outside every tree, and returns its path there.
     fn put(&mut self, name: &str, content: &[u8]) -> Result<String>;
 
-    /// Returns the exit code. When `watch` ends, so does all that the command started.
-    fn run(&mut self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32>;
+    /// Returns the exit code. When `cancel` ends, so does all that the command started.
+    fn run(&mut self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32>;
 
     /// Saves what commands have changed into the empty folder `to`, in a form of the backend's own.
-    fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()>;
+    fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()>;
 
     /// Calls `read` with what commands have changed in one tree so far. The sandbox goes on afterwards.
     ///
     /// The default copies the whole tree out with the sandbox's own `tar`. A backend that can reach the files by itself
     /// should do that, since commands may have damaged the sandbox's programs.
-    fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>, watch: &Watch) -> Result<()> {
-        read(&request.copy_out(self, watch)?)
+    fn changes(
+        &mut self,
+        request: &ChangesRequest<'_>,
+        read: ReadChanges<'_>,
+        cancel: &CancelToken,
+    ) -> Result<()> {
+        read(&request.copy_out(self, cancel)?)
     }
 
     /// Ends the sandbox and tells what became of each writable tree.

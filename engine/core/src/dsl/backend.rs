@@ -2,19 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::options::{self, LimitSettings, Seconds, Text, Unused};
-use prebake_api::{Failure, MASK, Registry, without_secrets};
+use prebake_api::LimitSettings;
+use prebake_api::{Failure, Registry};
+use prebake_util::options::{self, Seconds, Text, Unused};
+use prebake_util::{MASK, without_secrets};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::origin::{Origin, Shipped};
+use crate::source_file::{ShippedFiles, SourceFile};
 use crate::yaml::{self, Node};
 
 const CLASS: &str = "environment_class";
 
 /// An `environment` as it is written, or changes to one.
-pub type Block = Map<String, Value>;
+pub type BackendOptions = Map<String, Value>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct BackendChoice {
@@ -24,7 +26,7 @@ pub struct BackendChoice {
 
 /// Steps set their own variables, folders and deadlines, so only `limits` bears on them.
 #[derive(Deserialize)]
-pub struct Common {
+pub struct CommonOptions {
     pub cwd: Option<Text>,
     #[serde(default)]
     pub env: BTreeMap<String, Text>,
@@ -42,20 +44,20 @@ pub struct Common {
 impl BackendChoice {
     /// Lays `changes` over `block`, and returns warnings too. The registry's first backend is the default.
     pub fn new(
-        block: Block,
-        changes: &Block,
+        block: BackendOptions,
+        changes: &BackendOptions,
         registry: &Registry,
     ) -> Result<(Self, Vec<String>), Diagnostic> {
-        Self::checked(laid(block, changes), None, registry)
+        Self::checked(merged(block, changes), None, registry)
     }
 
     /// The pipeline's own.
     pub(super) fn read(
         node: Option<&Node>,
-        changes: &Block,
+        changes: &BackendOptions,
         registry: &Registry,
     ) -> Checked<(Self, Vec<String>)> {
-        let block = laid(node.map(block_of).transpose()?.unwrap_or_default(), changes);
+        let block = merged(node.map(block_of).transpose()?.unwrap_or_default(), changes);
         Self::checked(block, node.filter(|_| changes.is_empty()), registry)
     }
 
@@ -63,10 +65,14 @@ impl BackendChoice {
     pub(super) fn for_step(&self, node: &Node, registry: &Registry) -> Checked<(Self, Vec<String>)> {
         let own = block_of(node)?;
         let is_other = own.get(CLASS).is_some_and(|class| *class != *self.name);
-        Self::checked(if is_other { own } else { laid(self.as_written(), &own) }, Some(node), registry)
+        Self::checked(if is_other { own } else { merged(self.as_written(), &own) }, Some(node), registry)
     }
 
-    fn checked(mut options: Block, node: Option<&Node>, registry: &Registry) -> Checked<(Self, Vec<String>)> {
+    fn checked(
+        mut options: BackendOptions,
+        node: Option<&Node>,
+        registry: &Registry,
+    ) -> Checked<(Self, Vec<String>)> {
         let error = |key: &str, message: String| {
             let pair = node.and_then(|node| node.pairs().ok()?.iter().find(|pair| pair.key == key));
             let node = pair.map(|pair| &pair.value).or(node);
@@ -94,8 +100,8 @@ impl BackendChoice {
         Ok((choice, warnings))
     }
 
-    pub fn common(&self) -> prebake_api::Result<Common> {
-        let common: Common = options::read(&self.options)?;
+    pub fn common(&self) -> prebake_api::Result<CommonOptions> {
+        let common: CommonOptions = options::read(&self.options)?;
         let mut names = common.env.keys().chain(common.forward_env.iter().map(|name| &name.0));
         if let Some(name) = names.find(|name| name.is_empty() || name.contains(['=', '\0'])) {
             let name = name.split('=').next().unwrap_or_default();
@@ -124,11 +130,11 @@ impl BackendChoice {
 
     /// The backend's name and its image. These are part of the key of every step that starts a sandbox.
     pub fn identity(&self) -> String {
-        let image = self.image().map(|image| format!(" {}", prebake_api::redact_urls(image)));
+        let image = self.image().map(|image| format!(" {}", prebake_util::redact_urls(image)));
         self.name.clone() + &image.unwrap_or_default()
     }
 
-    pub fn as_written(&self) -> Block {
+    pub fn as_written(&self) -> BackendOptions {
         let mut environment = self.options.clone();
         environment.insert(CLASS.into(), self.name.as_str().into());
         environment
@@ -146,15 +152,15 @@ impl BackendChoice {
     }
 }
 
-fn block_of(node: &Node) -> Checked<Block> {
+fn block_of(node: &Node) -> Checked<BackendOptions> {
     Ok(node.pairs()?.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect())
 }
 
 /// Maps merge, and anything else replaces.
-pub fn laid(mut block: Block, changes: &Block) -> Block {
+pub fn merged(mut block: BackendOptions, changes: &BackendOptions) -> BackendOptions {
     for (key, change) in changes {
         let value = match (block.remove(key), change) {
-            (Some(Value::Object(old)), Value::Object(change)) => laid(old, change).into(),
+            (Some(Value::Object(old)), Value::Object(change)) => merged(old, change).into(),
             _ => change.clone(),
         };
         block.insert(key.clone(), value);
@@ -163,8 +169,8 @@ pub fn laid(mut block: Block, changes: &Block) -> Block {
 }
 
 /// What `--environment` takes: a YAML file that has an `environment`, or `KEY=VALUE` with dots in `KEY` for depth.
-pub fn read_block(text: &str, shipped: &Shipped) -> Result<Block, Diagnostic> {
-    let file = Origin::file(text);
+pub fn read_block(text: &str, shipped: &ShippedFiles) -> Result<BackendOptions, Diagnostic> {
+    let file = SourceFile::file(text);
     let Some((key, value)) = text.split_once('=').filter(|_| !file.is_file()) else {
         let root = super::inherit(yaml::load(file, None)?, shipped, 0)?;
         let found = root.pairs()?.iter().find(|pair| pair.key == "environment");
@@ -174,7 +180,7 @@ pub fn read_block(text: &str, shipped: &Shipped) -> Result<Block, Diagnostic> {
     };
     let value = match value {
         _ if value.starts_with(['[', '{', '"']) || ["true", "false", "null"].contains(&value) => {
-            yaml::parse(Origin::file("--environment"), value.into())?.value()
+            yaml::parse(SourceFile::file("--environment"), value.into())?.value()
         }
         _ => value
             .parse::<u64>()
@@ -182,6 +188,7 @@ pub fn read_block(text: &str, shipped: &Shipped) -> Result<Block, Diagnostic> {
             .filter(|number| number.to_string() == value)
             .map_or(value.into(), Into::into),
     };
-    let nested = key.rsplit('.').fold(value, |value, key| Block::from_iter([(key.into(), value)]).into());
+    let nested =
+        key.rsplit('.').fold(value, |value, key| BackendOptions::from_iter([(key.into(), value)]).into());
     Ok(nested.as_object().cloned().unwrap_or_default())
 }

@@ -8,14 +8,14 @@ use super::table::texts;
 use super::template::{FLOAT_HELP, Template};
 use super::{keys, list};
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
-use crate::origin::Origin;
+use crate::source_file::SourceFile;
 use crate::yaml::{Fields, Kind, Node, Pair, Span};
 
 type Columns = Map<String, Value>;
 
 pub(crate) struct DatasetDef {
     /// As written, and as a file beside the pipeline.
-    pub source: Option<(String, Origin)>,
+    pub source: Option<(String, SourceFile)>,
     pub split: Option<String>,
     pub id: String,
     /// The column by which reports sum rows up.

@@ -24,7 +24,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use prebake_api::Registry;
 
-pub use self::backend::{BackendChoice, Block, Common, laid, read_block};
+pub use self::backend::{BackendChoice, BackendOptions, CommonOptions, merged, read_block};
 use self::columns::DatasetDef;
 pub use self::define::Definition;
 use self::expr::Names;
@@ -40,7 +40,7 @@ pub(crate) use self::template::{FLOAT_HELP, weight};
 pub(crate) use self::trace::texts_in;
 use self::vars::Vars;
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
-use crate::origin::{Origin, Shipped};
+use crate::source_file::{ShippedFiles, SourceFile};
 use crate::yaml::{self, Fields, Node, Pair};
 
 const MAX_PARENTS: usize = 16;
@@ -48,7 +48,7 @@ const MAX_LETS: usize = 200;
 const RESERVED: [&str; 5] = ["row", "vars", "let", "steps", "params"];
 
 pub struct Pipeline {
-    pub origin: Origin,
+    pub origin: SourceFile,
     pub backend: BackendChoice,
     pub warnings: Vec<String>,
     pub definitions: Vec<Definition>,
@@ -77,12 +77,12 @@ impl Pipeline {
     pub fn load(
         name: &str,
         settings: &[String],
-        backend: &Block,
-        shipped: &Shipped,
+        backend: &BackendOptions,
+        shipped: &ShippedFiles,
         registry: &Registry,
     ) -> Result<Self, Vec<Diagnostic>> {
         let Some(origin) =
-            Some(Origin::file(name)).filter(Origin::is_file).or_else(|| shipped.pipeline(name))
+            Some(SourceFile::file(name)).filter(SourceFile::is_file).or_else(|| shipped.pipeline(name))
         else {
             let message = format!("`{name}` is neither a file nor a shipped pipeline");
             return Err(vec![Diagnostic::new(message).choices(name, shipped.pipelines())]);
@@ -97,10 +97,10 @@ impl Pipeline {
     }
 
     fn compile(
-        origin: Origin,
+        origin: SourceFile,
         root: &Node,
         settings: &[String],
-        backend: &Block,
+        backend: &BackendOptions,
         registry: &Registry,
         mistakes: &Mistakes,
     ) -> Option<Self> {
@@ -212,9 +212,9 @@ impl Pipeline {
     }
 
     /// The `environment`, and under its `steps` those of the steps that have their own.
-    pub(crate) fn environments(&self) -> Block {
+    pub(crate) fn environments(&self) -> BackendOptions {
         let own = self.steps.iter().filter_map(|step| Some((step.name.clone(), step.backend.as_ref()?)));
-        let own: Block = own.map(|(name, backend)| (name, backend.as_written().into())).collect();
+        let own: BackendOptions = own.map(|(name, backend)| (name, backend.as_written().into())).collect();
         let mut all = self.backend.as_written();
         all.extend((!own.is_empty()).then(|| ("steps".into(), own.into())));
         all
@@ -259,7 +259,7 @@ impl Pipeline {
 }
 
 /// Lays a file over the one that it `extends`.
-fn inherit(root: Node, shipped: &Shipped, depth: usize) -> Checked<Node> {
+fn inherit(root: Node, shipped: &ShippedFiles, depth: usize) -> Checked<Node> {
     let extends = root.pairs()?.iter().find(|pair| pair.key == "extends" && !pair.value.is_null());
     let Some(Pair { value: extends, .. }) = extends else { return Ok(root) };
     if depth == MAX_PARENTS {
@@ -267,7 +267,7 @@ fn inherit(root: Node, shipped: &Shipped, depth: usize) -> Checked<Node> {
     }
     let (name, here) = (extends.text()?, &extends.span.document.origin);
     let Some(parent) = Some(here.sibling(name))
-        .filter(Origin::is_file)
+        .filter(SourceFile::is_file)
         .or_else(|| shipped.pipeline(name).or(shipped.file(name)))
     else {
         let message = format!("`{name}` is neither a file beside this one nor a shipped pipeline");

@@ -1,6 +1,6 @@
 //! A step's `with`, checked against the step's schema.
 
-use prebake_api::files::stays_inside;
+use prebake_util::files::stays_inside;
 use serde_json::Value;
 
 use super::expr::Names;

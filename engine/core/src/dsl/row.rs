@@ -14,7 +14,7 @@ use super::overrides::changed;
 use super::scope::{MAX_BYTES, Scope};
 use super::template::weight;
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::plan::Key;
+use crate::key::Key;
 use crate::row_digest::ColumnHashes;
 use crate::row_id;
 use crate::yaml::Node;

@@ -12,7 +12,7 @@ use super::params::whole_expression;
 use super::trace::texts_in;
 use super::vars::Vars;
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
-use crate::origin::Origin;
+use crate::source_file::SourceFile;
 use crate::yaml::{self, Fields, Node, Pair, Span};
 
 type Columns = Map<String, Value>;
@@ -156,7 +156,7 @@ impl Entry {
 }
 
 /// A file beside the pipeline, or the one that a variable names, if it names any.
-fn origin(file: &Node, vars: &Vars) -> Checked<Option<Origin>> {
+fn origin(file: &Node, vars: &Vars) -> Checked<Option<SourceFile>> {
     let Some(expression) = whole_expression(file) else {
         return Ok(Some(file.span.document.origin.sibling(file.text()?)));
     };
@@ -165,7 +165,7 @@ fn origin(file: &Node, vars: &Vars) -> Checked<Option<Origin>> {
         return Err(file.error("`file` is a path, or one of the variables, as in ${{ vars.NAME }}"));
     };
     let (path, beside) = match vars.set.iter().rfind(|(set, _)| *set == declared.key) {
-        Some((_, value)) => (value.clone(), &Origin::file("")),
+        Some((_, value)) => (value.clone(), &SourceFile::file("")),
         None => (declared.value.value(), &declared.value.span.document.origin),
     };
     Ok(path.as_str().filter(|path| !path.is_empty()).map(|path| beside.sibling(path)))

@@ -2,12 +2,12 @@
 
 use minijinja::Value as Jinja;
 use minijinja::value::Serde;
-use prebake_api::MASK;
+use prebake_util::MASK;
 use serde_json::{Map, Value};
 
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
-use crate::origin::Origin;
 use crate::secrets;
+use crate::source_file::SourceFile;
 use crate::yaml::{self, Pair};
 
 pub(crate) struct Vars {
@@ -76,7 +76,7 @@ fn read(setting: &str, defaults: &Map<String, Value>) -> Checked<(String, Value)
         return Err(Diagnostic::new(format!("--set {name}: the pipeline has no such variable"))
             .choices(name, defaults.keys()));
     };
-    let structured = || yaml::parse(Origin::file("--set"), text.to_owned()).ok().map(|node| node.value());
+    let structured = || yaml::parse(SourceFile::file("--set"), text.to_owned()).ok().map(|node| node.value());
     let (value, expected) = match default {
         Value::Bool(_) => (text.to_lowercase().parse::<bool>().ok().map(Value::from), "true or false"),
         Value::Number(_) => (text.parse::<i64>().ok().map(Value::from), "a whole number"),

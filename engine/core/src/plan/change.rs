@@ -2,25 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Key;
-use super::expand::{Params, Work};
+use super::expand::Work;
 use crate::dsl::{BackendChoice, DataRow, Pipeline, texts_in, weight};
+use crate::key::Key;
+use crate::recipe::{Ingredients, Params};
 use crate::secrets;
 
 /// A larger parameter is remembered by its hash.
 const KEPT_WHOLE: usize = 8 << 10;
 const HASH: &str = "#hash";
 const SHOWN: usize = 3;
-
-/// What a key was made of.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Ingredients {
-    setting: Value,
-    params: Params,
-}
 
 impl Ingredients {
     pub fn new(work: &Work, params: &Params, pipeline: &Pipeline) -> Self {

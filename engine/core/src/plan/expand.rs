@@ -1,53 +1,16 @@
 //! One row through the pipeline: the work that each step would do, and its key.
 
-use std::collections::HashMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use prebake_api::{BadParam, Failure, Host, Outputs, Registry};
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value, json};
+use prebake_api::{BadParam, Failure, Host, Registry};
+use serde_json::{Value, json};
 
-use super::Key;
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::dsl::{DataRow, FLOAT_HELP, Pipeline, Scope, StepDef, Template, changed, duration, texts_in};
+use crate::key::Key;
+use crate::recipe::{Params, Reference};
 use crate::yaml::Span;
-
-pub(crate) type Params = Map<String, Value>;
-
-/// A place among a step's parameters, and the node and output that give its value.
-pub(crate) type Reference = (Vec<String>, Key, String);
-
-/// All that is needed to run a step, apart from its input trees.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Recipe {
-    pub key: Key,
-    pub kind: String,
-    pub params: Params,
-    pub references: Vec<Reference>,
-}
-
-impl Recipe {
-    /// The recipe with the values of those references that are among these `outputs`.
-    pub fn resolved(&self, outputs: &HashMap<Key, Outputs>) -> Self {
-        let mut resolved = self.clone();
-        resolved.references.retain(|(place, node, output)| {
-            let Some(outputs) = outputs.get(node) else { return true };
-            if let Some((value, (param, within))) =
-                outputs.get(output).filter(|value| !value.is_null()).zip(place.split_first())
-            {
-                let param = resolved.params.entry(param).or_insert(Value::Null);
-                let slot = within.iter().try_fold(param, |value, key| match value {
-                    Value::Array(items) => items.get_mut(key.parse::<usize>().ok()?),
-                    other => other.get_mut(key),
-                });
-                slot.into_iter().for_each(|slot| slot.clone_from(value));
-            }
-            false
-        });
-        resolved
-    }
-}
 
 /// A step for one row, less its parameters, which may be large.
 pub(crate) struct Work {

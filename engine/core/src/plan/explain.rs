@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use prebake_api::{Host, Registry};
 
 use super::Plan;
-use super::change::{Ingredients, brief, difference};
-use super::expand::{Expander, Params, Work};
+use super::change::{brief, difference};
+use super::expand::{Expander, Work};
 use crate::dataset::Dataset;
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::dsl::{DataRow, Pipeline, StepDef};
+use crate::recipe::{Ingredients, Params};
 
 /// A step's name, what is to be said of it, and lines of detail.
 pub type Explanation = Vec<(String, String, Vec<String>)>;

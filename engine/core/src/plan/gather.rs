@@ -8,14 +8,14 @@ use prebake_api::{Failure, FailureKind, Row};
 use rayon::prelude::*;
 use serde_json::{Map, Value};
 
-use super::change::Ingredients;
-use super::expand::{Expander, Params, Work};
+use super::expand::{Expander, Work};
 use super::shelf::{Shelf, Shelved};
 use super::{Key, Request};
 use crate::dataset::{Dataset, size_of_row};
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::dsl::DataRow;
 use crate::output::RowFile;
+use crate::recipe::{Ingredients, Params};
 use crate::store::Store;
 
 const BATCH: usize = 64;
@@ -156,7 +156,7 @@ impl<'a> Gatherer<'a> {
                     batch.push(row);
                     if batch.len() == BATCH || bytes >= BATCH_BYTES {
                         bytes = 0;
-                        host.watch.check().and_then(|()| send(std::mem::take(&mut batch)))
+                        host.cancel.check().and_then(|()| send(std::mem::take(&mut batch)))
                     } else {
                         Ok(())
                     }
@@ -279,7 +279,7 @@ impl<'a> Gatherer<'a> {
                 .iter()
                 .map(|step| file.nodes.get(&step.name).copied())
                 .collect(),
-            status: file.result.status,
+            status: file.result.status.into(),
             is_complete: file.is_complete && file.row_digest.is_none_or(|digest| digest == row.digest()),
         }))
     }

@@ -6,7 +6,6 @@ mod consult;
 mod expand;
 mod explain;
 mod gather;
-mod key;
 mod overwrites;
 mod shard;
 mod shelf;
@@ -20,16 +19,16 @@ use prebake_api::{AnyStep, Host, Registry};
 use regex::Regex;
 use serde_json::{Map, Value};
 
-pub(crate) use self::change::Ingredients;
 use self::claims::Claims;
 use self::expand::Expander;
-pub(crate) use self::expand::{Recipe, Work};
+pub(crate) use self::expand::Work;
 use self::gather::{Gathered, GatheredRow, Gatherer};
-pub use self::key::Key;
 use self::shelf::{Shelf, Shelved};
 use crate::dataset::{Dataset, DatasetName};
 use crate::diagnostic::Diagnostic;
 use crate::dsl::{BackendChoice, Pipeline};
+use crate::key::Key;
+use crate::recipe::Recipe;
 use crate::store::{Receipt, Record, Store};
 
 /// Which rows to plan, and which finished work to do again.

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use prebake_api::{AnyStep, Failure, Registry, Result, fail, overwrite};
+use prebake_api::{AnyStep, Failure, Registry, Result, fail};
+use prebake_util::overwrite;
 use rayon::prelude::*;
 
 use super::gather::MAX_MISTAKES;
@@ -36,8 +37,8 @@ impl Plan<'_> {
         let kind = registry.step(self.pipeline.steps[node.work.step].description.name);
         match (&node.work.export, kind) {
             // A step of a plugin may export a folder. Only the step knows which files in it are replaced.
-            (Some(path), Some(kind)) if !(path.is_dir() && kind.is_author_of(path)) => {
-                overwrite::check(path, overwrite::MOVE_IT, |file| kind.is_author_of(file))
+            (Some(path), Some(kind)) if !(path.is_dir() && kind.is_own_file(path)) => {
+                overwrite::check(path, overwrite::MOVE_IT, |file| kind.is_own_file(file))
             }
             _ => Ok(()),
         }
@@ -54,7 +55,7 @@ fn check_folder(dir: &Path, id: Option<&str>, kinds: &[&dyn AnyStep]) -> Result<
     }
     for kind in kinds {
         for name in kind.output_file_names(id) {
-            overwrite::check(&dir.join(name), overwrite::MOVE_IT, |file| kind.is_author_of(file))?;
+            overwrite::check(&dir.join(name), overwrite::MOVE_IT, |file| kind.is_own_file(file))?;
         }
     }
     Ok(())

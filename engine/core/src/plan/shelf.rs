@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use prebake_api::{Explain, Result, fail};
 
-use super::expand::Params;
+use crate::recipe::Params;
 
 /// Past this many bytes, parameters go to a file.
 const IN_MEMORY: usize = 32 << 20;

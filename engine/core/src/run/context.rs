@@ -7,23 +7,25 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{LazyLock, PoisonError};
 
 use prebake_api::{
-    Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share, Trees, Watch,
-    fail, files,
+    CancelToken, Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share,
+    Trees, fail,
 };
+use prebake_util::files;
 use serde_json::{Value, json};
 
-use super::{Engine, Image, Limits};
+use super::{Engine, Environment, Warnings};
 use crate::dsl::coerce;
-use crate::plan::{Key, Recipe};
+use crate::key::Key;
+use crate::recipe::Recipe;
 use crate::secrets;
-use crate::store::{Environment, Hold, Layers, Scratch};
+use crate::store::{Hold, Layers, Scratch, StoredTrees};
 
 pub(super) struct StepContext<'a> {
     engine: &'a Engine<'a>,
     key: Key,
     host: Host,
     log: Log,
-    limits: &'a Limits,
+    warnings: &'a Warnings,
     scratches: RefCell<Vec<Scratch>>,
     /// Set once deferred steps run, whose layers must not reach the store.
     passing_layers: Option<Layers<'a>>,
@@ -42,13 +44,19 @@ pub(super) struct StepContext<'a> {
 }
 
 impl<'a> StepContext<'a> {
-    pub fn new(engine: &'a Engine<'a>, key: Key, watch: Watch, log: Log, limits: &'a Limits) -> Self {
+    pub fn new(
+        engine: &'a Engine<'a>,
+        key: Key,
+        cancel: CancelToken,
+        log: Log,
+        warnings: &'a Warnings,
+    ) -> Self {
         Self {
             engine,
             key,
-            host: Host { watch, ..engine.host.clone() },
+            host: Host { cancel, ..engine.host.clone() },
             log,
-            limits,
+            warnings,
             scratches: RefCell::default(),
             passing_layers: None,
             holds: Vec::new(),
@@ -62,7 +70,7 @@ impl<'a> StepContext<'a> {
     }
 
     /// Takes over an environment's trees, and runs the steps that it deferred.
-    pub fn enter(&mut self, environment: &Environment) -> Result<()> {
+    pub fn enter(&mut self, environment: &StoredTrees) -> Result<()> {
         let environment = environment.clone().unmasked()?;
         self.trees = environment.trees;
         if !environment.deferred.is_empty() {
@@ -91,8 +99,8 @@ impl<'a> StepContext<'a> {
         step.execute(params, self)
     }
 
-    pub fn into_image(self) -> Image {
-        Image::of(self.trees, (self.scratches.into_inner(), self.holds))
+    pub fn into_image(self) -> Environment {
+        Environment::of(self.trees, (self.scratches.into_inner(), self.holds))
     }
 
     fn add_layer(&self, base: &Content, changes: &Changes, beside: Vec<String>) -> Result<Content> {
@@ -102,7 +110,7 @@ impl<'a> StepContext<'a> {
             changes,
             beside,
             &staging.dir,
-            self.watch(),
+            self.cancel(),
         );
         self.written.update(|bytes| bytes + stored.written.get());
         content
@@ -141,21 +149,21 @@ impl Context for StepContext<'_> {
 
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session> {
         let mut session = self.engine.start(
-            &Image::of(self.trees.clone(), Default::default()),
+            &Environment::of(self.trees.clone(), Default::default()),
             network,
             shares,
             &self.log,
-            self.watch(),
+            self.cancel(),
         )?;
         // What a service writes must not end up in a layer.
         if !network && !self.builds {
             session.start_services(&self.trees)?;
         }
-        let mut limits = self.limits.lock().unwrap_or_else(PoisonError::into_inner);
-        for limit in session.limits() {
+        let mut warnings = self.warnings.lock().unwrap_or_else(PoisonError::into_inner);
+        for limit in session.warnings() {
             self.log.note(limit);
-            if !limits.contains(limit) {
-                limits.push(limit.clone());
+            if !warnings.contains(limit) {
+                warnings.push(limit.clone());
             }
         }
         Ok(session)
@@ -190,7 +198,7 @@ impl Context for StepContext<'_> {
     fn shared(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {
         match self.passing_layers {
             Some(_) => build(),
-            None => self.engine.store.shared(Key::of(&json!({"shared": name})), self.watch(), build),
+            None => self.engine.store.shared(Key::of(&json!({"shared": name})), self.cancel(), build),
         }
     }
 

@@ -7,13 +7,13 @@ use std::sync::mpsc::{self, Sender};
 use std::sync::{OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-use prebake_api::{Failure, FailureKind, Result, RowResult, Watch};
+use prebake_api::{CancelToken, Failure, FailureKind, Result, RowResult};
 
 use super::job::{Attempt, Shared};
 use super::machine::{Machine, Next, Task};
 use super::order::{Rank, Shape, ranks};
 use super::rows::Rows;
-use super::{Engine, Event, Fate, Limits, Outcome, Running};
+use super::{Engine, Event, NodeOutcome, Outcome, RunOptions, Warnings};
 use crate::plan::{Plan, State};
 use crate::store::Costs;
 
@@ -44,7 +44,7 @@ struct Coordinator<'a> {
 pub(super) fn drive(
     engine: &Engine<'_>,
     plan: &Plan<'_>,
-    how: Running<'_>,
+    how: RunOptions<'_>,
     report: &mut dyn FnMut(Event<'_>),
 ) -> Result<Vec<RowResult>> {
     let count = plan.nodes().len();
@@ -56,7 +56,7 @@ pub(super) fn drive(
         how,
         outcomes,
         failed_spans: Default::default(),
-        limits: Limits::default(),
+        limits: Warnings::default(),
         running: AtomicUsize::new(0),
         environment: plan.pipeline.environments(),
     };
@@ -81,7 +81,7 @@ pub(super) fn drive(
                 scope.spawn(move |_| work(shared, at, &sender));
             }
             if !coordinator.machine.is_done()
-                && let Ok(message) = messages.recv_timeout(Watch::TICK)
+                && let Ok(message) = messages.recv_timeout(CancelToken::TICK)
             {
                 coordinator.receive(message)?;
             }
@@ -126,7 +126,7 @@ impl Coordinator<'_> {
     /// Ends the nodes that need no work, and returns those to start now.
     fn admit(&mut self, jobs: usize) -> Result<Vec<usize>> {
         let mut admitted = Vec::new();
-        let stopped = self.shared.engine.host.watch.stopped();
+        let stopped = self.shared.engine.host.cancel.stopped();
         while self.running < jobs
             && let Some(next) = self.machine.next((!stopped).then(Instant::now))
         {
@@ -198,11 +198,11 @@ impl Coordinator<'_> {
         let outcome = self.shared.outcomes[at].get_or_init(|| outcome);
         self.machine.end(at, matches!(outcome, Outcome::Cached | Outcome::Done(_)));
         let fate = match outcome {
-            Outcome::Cached => Fate::Cached,
-            Outcome::Done(_) if cached => Fate::Cached,
-            Outcome::Done(_) => Fate::Ran,
-            Outcome::Failed(failure) => Fate::Failed(failure),
-            Outcome::Blocked => Fate::Blocked,
+            Outcome::Cached => NodeOutcome::Cached,
+            Outcome::Done(_) if cached => NodeOutcome::Cached,
+            Outcome::Done(_) => NodeOutcome::Ran,
+            Outcome::Failed(failure) => NodeOutcome::Failed(failure),
+            Outcome::Blocked => NodeOutcome::Blocked,
         };
         if cached {
             self.shared.engine.store.touch(self.shared.plan.node(at).key());

@@ -7,26 +7,28 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Instant;
 
-use prebake_api::{Context, Failure, Log, Outputs, Result, RowReport, StepReport, StepState, Watch};
+use prebake_api::{CancelToken, Context, Failure, Log, Outputs, Result, RowReport, StepReport, StepState};
 use serde_json::{Map, Value};
 
 use super::context::StepContext;
 use super::join::join;
-use super::{Engine, Limits, Outcome, Running};
-use crate::plan::{Ingredients, Key, Node, Plan, Redo, State};
+use super::{Engine, Outcome, RunOptions, Warnings};
+use crate::key::Key;
+use crate::plan::{Node, Plan, Redo, State};
+use crate::recipe::Ingredients;
 use crate::secrets;
-use crate::store::{Claim, Cost, Export, Receipt, Record, SharedCache, Span};
+use crate::store::{Claim, Cost, Export, Receipt, Record, SharedCache, TimeSpan};
 
 /// What the workers and the coordinator share.
 pub(super) struct Shared<'a> {
     pub engine: &'a Engine<'a>,
     pub plan: &'a Plan<'a>,
-    pub how: Running<'a>,
+    pub how: RunOptions<'a>,
     /// By node. Only the coordinator sets them.
     pub outcomes: Vec<OnceLock<Outcome>>,
     /// By node: the last attempt that failed.
-    pub failed_spans: Mutex<HashMap<usize, Span>>,
-    pub limits: Limits,
+    pub failed_spans: Mutex<HashMap<usize, TimeSpan>>,
+    pub limits: Warnings,
     /// How many nodes are at work.
     pub running: AtomicUsize,
     pub environment: Map<String, Value>,
@@ -49,7 +51,7 @@ impl Shared<'_> {
         }
     }
 
-    pub fn span(&self, node: usize) -> Option<Span> {
+    pub fn span(&self, node: usize) -> Option<TimeSpan> {
         let failed = || self.failed_spans.lock().unwrap_or_else(PoisonError::into_inner).get(&node).copied();
         self.receipt(node).map_or_else(failed, |receipt| receipt.span)
     }
@@ -60,8 +62,8 @@ impl Shared<'_> {
         if node.state == State::Always {
             started();
             // It also runs after Ctrl-C, to record what became of the row.
-            let watch = Watch::default().within(node.work.timeout);
-            let mut context = StepContext::new(engine, node.key(), watch, Log::default(), &self.limits);
+            let cancel = CancelToken::default().within(node.work.timeout);
+            let mut context = StepContext::new(engine, node.key(), cancel, Log::default(), &self.limits);
             context.row = Some(self.report(node.rows[0])?);
             return Ok(Attempt::Ran(self.execute(node, &mut context)?.into(), Cost::default()));
         }
@@ -76,12 +78,12 @@ impl Shared<'_> {
         let damaged = store.stored(node.key()).ok().filter(|_| store.record(node.key()).is_err());
         store.retract(node.key())?;
         let log = open_log(&store.log(node.key()))?;
-        let watch = self.engine.host.watch.within(node.work.timeout);
-        let mut context = StepContext::new(engine, node.key(), watch, log.clone(), &self.limits);
+        let cancel = self.engine.host.cancel.within(node.work.timeout);
+        let mut context = StepContext::new(engine, node.key(), cancel, log.clone(), &self.limits);
         context.running = Some(&self.running);
         let result = self.execute(node, &mut context).and_then(|mut record| {
             (record.groups, record.rows) = self.plan.served_by(at);
-            record.span = Some(Span::since(began));
+            record.span = Some(TimeSpan::since(began));
             // It has come out the same, so all that was built on it is good again.
             if let Some(old) = damaged.filter(|old| old.is_like(&store.as_stored(&record))) {
                 (record.id, record.span) = (old.id, old.span);
@@ -92,10 +94,11 @@ impl Shared<'_> {
             let bytes = context.written.get() + record.export.as_ref().map_or(0, |export| export.size);
             Ok(Attempt::Ran(record.into(), Cost { nodes: 1, seconds: began.elapsed().as_secs_f64(), bytes }))
         });
-        result.map_err(|Failure { kind, message }| {
+        result.map_err(|failure| {
             let mut failed = self.failed_spans.lock().unwrap_or_else(PoisonError::into_inner);
-            failed.insert(at, Span::since(began));
-            let failure = Failure { kind, message: log.redact(&message) };
+            failed.insert(at, TimeSpan::since(began));
+            let message = log.redact(&failure.message);
+            let failure = failure.with_message(message);
             log.write(&format!("error: {}", failure.summary()));
             failure
         })
@@ -103,7 +106,7 @@ impl Shared<'_> {
 
     /// Looks for a result in the store, and then in the shared cache. If there is none, it is ours to build.
     fn find(&self, node: &Node<'_>) -> Result<ControlFlow<Attempt, Option<Claim>>> {
-        let (store, watch) = (self.engine.store, &self.engine.host.watch);
+        let (store, cancel) = (self.engine.store, &self.engine.host.cancel);
         if node.work.doomed.is_some() {
             return Ok(Continue(None));
         }
@@ -121,10 +124,10 @@ impl Shared<'_> {
             return Ok(Continue(None));
         };
         let address = self.address(node);
-        let pull = || Ok::<_, Failure>(cache.pull(address, store, watch)?.then(stored).flatten());
+        let pull = || Ok::<_, Failure>(cache.pull(address, store, cancel)?.then(stored).flatten());
         let (mut claim, mut found) = (None, pull()?);
         if found.is_none() {
-            claim = cache.claim(address, watch)?;
+            claim = cache.claim(address, cancel)?;
             // Its last holder may have finished just now.
             found = if claim.is_some() { pull()? } else { return Ok(Break(Attempt::Busy)) };
         }
@@ -136,7 +139,7 @@ impl Shared<'_> {
 
     fn shared(&self, record: Record, replace: bool) -> Result<Record> {
         let Some(cache) = self.how.cache else { return Ok(record) };
-        cache.agree(record, replace, self.engine.store, &self.engine.host.watch)
+        cache.agree(record, replace, self.engine.store, &self.engine.host.cancel)
     }
 
     /// In a shared cache.

@@ -7,16 +7,16 @@ use std::collections::{BTreeSet, HashSet};
 
 use prebake_api::{Content, Result, Tree, fail};
 
-use crate::plan::Key;
-use crate::store::{Environment, Record, Store};
+use crate::key::Key;
+use crate::store::{Record, Store, StoredTrees};
 
 /// `needs` gives the nodes that one node builds on.
 pub(super) fn join(
     inputs: &[&Record],
     needs: &dyn Fn(Key) -> Vec<Key>,
     store: &Store,
-) -> Result<Environment> {
-    let mut joined = Environment::default();
+) -> Result<StoredTrees> {
+    let mut joined = StoredTrees::default();
     let names: BTreeSet<_> = inputs.iter().flat_map(|input| input.environment.trees.keys()).collect();
     for name in names {
         let versions: Vec<_> = inputs

@@ -2,7 +2,7 @@
 
 mod context;
 mod driver;
-mod image;
+mod environment;
 mod job;
 mod join;
 mod machine;
@@ -12,9 +12,9 @@ mod rows;
 use std::path::Path;
 use std::sync::Mutex;
 
-use prebake_api::{Failure, Host, Registry, Result, RowResult, Watch};
+use prebake_api::{CancelToken, Failure, Host, Registry, Result, RowResult};
 
-pub use self::image::Image;
+pub use self::environment::Environment;
 use crate::dsl::BackendChoice;
 use crate::plan::Plan;
 use crate::store::{Receipt, SharedCache, Store};
@@ -29,7 +29,7 @@ pub struct Engine<'a> {
 
 /// How a plan is run.
 #[derive(Clone, Copy)]
-pub struct Running<'a> {
+pub struct RunOptions<'a> {
     pub output_dir: &'a Path,
     /// How many nodes run at a time.
     pub jobs: usize,
@@ -44,13 +44,13 @@ pub enum Event<'a> {
     /// Another process is building the node.
     Waiting(usize),
     Retrying(usize, &'a Failure),
-    Ended(usize, Fate<'a>),
+    Ended(usize, NodeOutcome<'a>),
     RowEnded(&'a RowResult),
     Warning(&'a str),
 }
 
 #[derive(Clone, Copy)]
-pub enum Fate<'a> {
+pub enum NodeOutcome<'a> {
     Ran,
     Cached,
     Failed(&'a Failure),
@@ -67,24 +67,24 @@ enum Outcome {
 }
 
 /// What the backend could not give, for the user to hear once.
-type Limits = Mutex<Vec<String>>;
+type Warnings = Mutex<Vec<String>>;
 
 impl Engine<'_> {
     /// Returns how each row ended, in the plan's order.
     pub fn run(
         &self,
         plan: &Plan<'_>,
-        how: Running<'_>,
+        how: RunOptions<'_>,
         report: &mut dyn FnMut(Event<'_>),
     ) -> Result<Vec<RowResult>> {
         fs_err::create_dir_all(how.output_dir)?;
         self.store.register_output_dir(how.output_dir)?;
         plan.lease(self.store)?;
-        self.store.claim(&plan.claims, &Watch::default())?;
+        self.store.claim(&plan.claims, &CancelToken::default())?;
         driver::drive(
             self,
             plan,
-            Running { output_dir: &std::path::absolute(how.output_dir)?, ..how },
+            RunOptions { output_dir: &std::path::absolute(how.output_dir)?, ..how },
             report,
         )
     }

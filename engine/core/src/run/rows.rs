@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use prebake_api::{Result, RowResult};
+use prebake_api::{Result, RowResult, Status};
 use serde_json::Value;
 
 use super::Outcome;
@@ -119,18 +119,13 @@ impl<'a> Rows<'a> {
     fn result(&self, row: usize) -> RowResult {
         let Shared { engine, plan, outcomes, .. } = self.shared;
         let row = &plan.rows[row];
-        let mut result = RowResult {
-            id: row.id.clone(),
-            status: "built".into(),
-            ok: true,
-            cause: String::new(),
-            log: None,
-        };
+        let mut result = RowResult::new(&row.id, Status::Built, "");
         for &(step, node) in &row.nodes {
             let step = &plan.pipeline.steps[step];
             match outcomes[node].get() {
                 Some(Outcome::Failed(failure)) if result.ok || step.always => {
-                    result.status = "setup_error".into();
+                    result.status = Status::SetupError;
+                    result.problem = failure.problem.clone();
                     result.ok = false;
                     result.cause = format!("{}: {}", step.name, failure.summary());
                     result.log = (!step.always).then(|| engine.store.log(plan.node(node).key()));

@@ -7,15 +7,16 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use prebake_api::{Result, Watch, files};
+use prebake_api::{CancelToken, Result};
+use prebake_util::files;
 
 use super::manifest::Item;
 use super::{Record, Store, layers_in, listed, scratch};
-use crate::plan::Key;
+use crate::key::Key;
 
 /// With no limit and no `keep`, all results stay, and only what none of them needs goes.
 #[derive(Default)]
-pub struct Policy {
+pub struct GcPolicy {
     /// Results that have not been used for this long go.
     pub max_age: Option<Duration>,
     /// The results that were used longest ago go, until the rest fit.
@@ -28,7 +29,7 @@ pub struct Policy {
 }
 
 #[derive(Default)]
-pub struct Collected {
+pub struct GcReport {
     pub results: usize,
     pub layers: usize,
     pub bytes: u64,
@@ -65,13 +66,13 @@ struct Tally<'a> {
 }
 
 impl Store {
-    pub fn collect(&self, policy: &Policy, watch: &Watch) -> Result<Collected> {
+    pub fn collect(&self, policy: &GcPolicy, cancel: &CancelToken) -> Result<GcReport> {
         if !policy.dry_run {
             self.check_writable()?;
             self.sweep();
         }
         let trash = (!policy.dry_run).then(|| self.scratch()).transpose()?;
-        let gate = trash.as_ref().map(|_| files::lock(&self.gate(), watch)).transpose()?;
+        let gate = trash.as_ref().map(|_| files::lock(&self.gate(), cancel)).transpose()?;
         let leased = scratch::leases(&self.root.join("tmp"))?;
         let shared: Vec<_> =
             self.files_in("shared").map(|(key, path)| (key, shared_layers(&path), path)).collect();
@@ -85,9 +86,9 @@ impl Store {
         let for_outputs =
             if policy.ignore_outputs { 0 } else { tally.keep_nodes(&self.nodes_of_output_dirs()?) };
         tally.keep_by(policy);
-        watch.check()?;
+        cancel.check()?;
 
-        let mut collected = Collected { in_use, for_outputs, ..Collected::default() };
+        let mut collected = GcReport { in_use, for_outputs, ..GcReport::default() };
         for at in 0..tally.candidates.len() {
             let Candidate { files, is_current, is_kept, .. } = &tally.candidates[at];
             let Some(_seized) = (!is_kept).then(|| seize(&files[0])).flatten() else {
@@ -123,14 +124,14 @@ impl Store {
             fs_err::rename(dir, trash.dir.join(number.to_string()))?;
         }
         drop((gate, trash));
-        self.remove_strays(watch)?;
+        self.remove_strays(cancel)?;
         Ok(collected)
     }
 
     /// Blobs that no layer has, and files that a killed writer began. Neither needs the gate.
-    fn remove_strays(&self, watch: &Watch) -> Result<()> {
+    fn remove_strays(&self, cancel: &CancelToken) -> Result<()> {
         for folder in listed(&self.root.join("blobs")) {
-            watch.check()?;
+            cancel.check()?;
             let alone = listed(&folder).filter(|blob| blob.metadata().is_ok_and(|meta| meta.nlink() == 1));
             alone.for_each(|blob| _ = std::fs::remove_file(blob));
         }
@@ -228,7 +229,7 @@ impl<'a> Tally<'a> {
         results
     }
 
-    fn keep_by(&mut self, Policy { max_age, max_bytes, keep, .. }: &Policy) {
+    fn keep_by(&mut self, GcPolicy { max_age, max_bytes, keep, .. }: &GcPolicy) {
         let live: Vec<_> = (0..self.candidates.len()).filter(|&at| !self.is_retired(at)).collect();
         if let Some(nodes) = keep {
             self.keep_nodes(nodes);

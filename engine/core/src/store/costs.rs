@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use prebake_api::{Result, Watch, files};
+use prebake_api::{CancelToken, Result};
+use prebake_util::files;
 use serde::{Deserialize, Serialize};
 
 use super::Store;
@@ -51,7 +52,7 @@ impl Store {
         }
         let _lock = files::lock(
             &self.root.join("locks/costs.lock"),
-            &Watch::default().within(Duration::from_secs(60)),
+            &CancelToken::default().within(Duration::from_secs(60)),
         )?;
         let mut costs = self.costs();
         more.into_iter().for_each(|(step, cost)| costs.entry(step).or_default().add(cost));

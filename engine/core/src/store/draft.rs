@@ -3,7 +3,8 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Result, STAMP, files};
+use prebake_api::Result;
+use prebake_util::{STAMP, files};
 
 use super::Store;
 use super::manifest::{Facts, Item, Manifest, name_of};

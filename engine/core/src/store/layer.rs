@@ -7,7 +7,8 @@ use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Changes, Content, Entry, Explain, Layer, Result, STAMP, STAMP_RANGE, Watch, fail, files};
+use prebake_api::{CancelToken, Changes, Content, Entry, Explain, Layer, Result, fail};
+use prebake_util::{STAMP, STAMP_RANGE, files};
 
 use super::Store;
 use super::draft::Draft;
@@ -39,7 +40,7 @@ impl<'a> Layers<'a> {
         changes: &Changes,
         beside: Vec<String>,
         staging: &Path,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<Content> {
         let Content::Layers { layers, hidden } = base else { fail!("a tree of the host cannot be changed") };
         let before = base.entries()?;
@@ -48,7 +49,7 @@ impl<'a> Layers<'a> {
 
         let mut differing = BTreeSet::new();
         for (path, entry) in &new {
-            watch.check()?;
+            cancel.check()?;
             if entry.meta.is_file() && entry.meta.mode() & 0o7777 != mode(entry) {
                 files::set_mode(&entry.source, mode(entry))?;
             }
@@ -60,7 +61,7 @@ impl<'a> Layers<'a> {
         if !differing.is_empty() {
             let entries: Vec<_> =
                 differing.into_iter().map(|path| (path, &new[path], before.get(path))).collect();
-            layers.push(Layer { dir: self.write(&entries, staging, watch)?, beside });
+            layers.push(Layer { dir: self.write(&entries, staging, cancel)?, beside });
             remove_repeats(&mut layers);
         }
         let hidden = hide(&layers, hidden, before, &new, &changes.removed);
@@ -72,10 +73,10 @@ impl<'a> Layers<'a> {
         &self,
         entries: &[(&Path, &Entry, Option<&Entry>)],
         staging: &Path,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<PathBuf> {
         let items = entries.iter().map(|&(path, entry, replaced)| {
-            watch.check()?;
+            cancel.check()?;
             Ok(match Item::of(entry)? {
                 Some(Item::File(facts)) => {
                     (path.to_owned(), Item::File(Facts { mtime: mtime(entry, replaced), ..facts }))
@@ -87,7 +88,7 @@ impl<'a> Layers<'a> {
         let manifest = Manifest(items.collect::<Result<_>>()?);
         let mut draft = Draft::new(self.store, staging.join("layer"), manifest.clone())?;
         for ((path, item), (_, Entry { source, meta, .. }, _)) in manifest.0.iter().zip(entries) {
-            watch.check()?;
+            cancel.check()?;
             let place = |target: &Path| match meta.nlink() {
                 1 => Ok(fs_err::rename(source, target)?),
                 _ => Ok(fs_err::copy(source, target).map(drop)?),
@@ -200,7 +201,7 @@ mod tests {
         let store = Store::at(root, root).unwrap();
         let layers = Layers::of(&store);
         (
-            layers.add(base, &Changes::whole(tree), Vec::new(), dir.path(), &Watch::default()).unwrap(),
+            layers.add(base, &Changes::whole(tree), Vec::new(), dir.path(), &CancelToken::default()).unwrap(),
             expected,
         )
     }

@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use prebake_api::{Explain, Result, Watch, files};
+use prebake_api::{CancelToken, Explain, Result};
+use prebake_util::files;
 use serde::{Deserialize, Serialize};
 
 use super::Store;
-use crate::plan::Key;
+use crate::key::Key;
 
 pub(crate) type Ledger = BTreeMap<PathBuf, Claim>;
 
@@ -24,11 +25,11 @@ impl Store {
         serde_json::from_slice(&bytes).explain(format_args!("{} is damaged", path.display()))
     }
 
-    pub(crate) fn claim(&self, claims: &[(PathBuf, Key, Vec<String>)], watch: &Watch) -> Result<()> {
+    pub(crate) fn claim(&self, claims: &[(PathBuf, Key, Vec<String>)], cancel: &CancelToken) -> Result<()> {
         if claims.is_empty() || self.is_read_only() {
             return Ok(());
         }
-        let _lock = files::lock(&self.root.join("locks/exports.lock"), watch)?;
+        let _lock = files::lock(&self.root.join("locks/exports.lock"), cancel)?;
         let before = self.ledger()?;
         let mut ledger = before.clone();
         for (path, key, rows) in claims {

@@ -6,9 +6,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Entry, Result, fail, files};
+use prebake_api::{Entry, Result, fail};
+use prebake_util::files;
 
-use crate::plan::Key;
+use crate::key::Key;
 
 const BLOCK: u64 = 4096;
 

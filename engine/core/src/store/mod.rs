@@ -21,23 +21,23 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, SystemTime};
 
-use prebake_api::files::{self, Lock};
-use prebake_api::{Content, Explain, Result, Tree, Trees, Watch, fail};
+use prebake_api::{CancelToken, Content, Explain, Result, Tree, Trees, fail};
+use prebake_util::files::{self, Lock};
 
-pub use self::bundle::Unbundled;
-pub use self::collect::{Collected, Policy};
+pub use self::bundle::BundleImport;
+pub use self::collect::{GcPolicy, GcReport};
 pub use self::costs::{Cost, Costs};
 pub(crate) use self::layer::Layers;
 pub(crate) use self::ledger::Ledger;
 use self::manifest::{Facts, Manifest};
-pub use self::record::Span;
-pub(crate) use self::record::{Environment, Export, Receipt, Record};
+pub use self::record::TimeSpan;
+pub(crate) use self::record::{Export, Receipt, Record, StoredTrees};
 use self::scratch::Area;
 pub(crate) use self::scratch::Scratch;
 pub use self::shared::SharedCache;
 pub(crate) use self::shared::{Claim, Sharing};
-pub use self::verify::{Damage, Verified};
-use crate::plan::Key;
+pub use self::verify::{Damage, VerifyReport};
+use crate::key::Key;
 
 /// A new format gets a new folder, `v` and this.
 const FORMAT: u32 = 1;
@@ -46,7 +46,7 @@ const FORMAT: u32 = 1;
 const USE_INTERVAL: Duration = Duration::from_secs(600);
 
 /// What one finished node keeps in the store.
-pub struct Holding {
+pub struct StoredNode {
     pub trees: Trees,
     /// The groups of the rows that it was built for.
     pub groups: Vec<String>,
@@ -119,10 +119,10 @@ impl Store {
         Ok(())
     }
 
-    pub fn holdings(&self) -> Vec<Holding> {
+    pub fn holdings(&self) -> Vec<StoredNode> {
         let records = self.files_in("records").filter_map(|(key, _)| self.record(key).ok());
         records
-            .map(|Record { environment, groups, rows, .. }| Holding {
+            .map(|Record { environment, groups, rows, .. }| StoredNode {
                 trees: environment.trees,
                 groups,
                 rows,
@@ -290,11 +290,11 @@ impl Store {
     pub(crate) fn shared(
         &self,
         key: Key,
-        watch: &Watch,
+        cancel: &CancelToken,
         build: &mut dyn FnMut() -> Result<Content>,
     ) -> Result<Content> {
         self.lease([key].into_iter())?;
-        let _lock = files::lock(&self.file("locks", key, "lock"), watch)?;
+        let _lock = files::lock(&self.file("locks", key, "lock"), cancel)?;
         let path = self.file("shared", key, "json");
         let stored = std::fs::read(&path).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
         if let Some(mut content) = stored

@@ -6,11 +6,12 @@ use std::io::ErrorKind;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Result, files};
+use prebake_api::{Explain, Result};
+use prebake_util::files;
 
 use super::{Store, manifest};
+use crate::key::Key;
 use crate::output::readable_row_files;
-use crate::plan::Key;
 
 impl Store {
     /// Notes that an existing output folder has rows of this store, so that collecting garbage leaves what they use.

@@ -8,7 +8,8 @@ use std::time::{Instant, SystemTime};
 use prebake_api::{Outputs, Result, Trees};
 use serde::{Deserialize, Serialize};
 
-use crate::plan::{Ingredients, Key, Recipe};
+use crate::key::Key;
+use crate::recipe::{Ingredients, Recipe};
 use crate::secrets;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -20,7 +21,7 @@ pub(crate) struct Record {
     /// The execution of each input that it consumed.
     pub inputs: BTreeMap<Key, Key>,
     pub outputs: Outputs,
-    pub environment: Environment,
+    pub environment: StoredTrees,
     pub export: Option<Export>,
     /// The groups of the rows that it was built for.
     pub groups: Vec<String>,
@@ -29,7 +30,7 @@ pub(crate) struct Record {
     /// From these, a later plan tells what has changed.
     pub ingredients: Ingredients,
     #[serde(default)]
-    pub span: Option<Span>,
+    pub span: Option<TimeSpan>,
     /// The shared cache that is known to have this very execution.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shared_with: Option<String>,
@@ -37,13 +38,13 @@ pub(crate) struct Record {
 
 /// When a node ran.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Span {
+pub struct TimeSpan {
     /// In milliseconds since 1970.
     pub began: u64,
     pub milliseconds: u64,
 }
 
-impl Span {
+impl TimeSpan {
     pub(crate) fn since(began: Instant) -> Self {
         let (now, taken) = (SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), began.elapsed());
         Self { began: now.saturating_sub(taken).as_millis() as u64, milliseconds: taken.as_millis() as u64 }
@@ -55,7 +56,7 @@ pub(crate) struct Receipt {
     pub key: Key,
     pub id: Key,
     pub outputs: Outputs,
-    pub span: Option<Span>,
+    pub span: Option<TimeSpan>,
 }
 
 impl From<Record> for Receipt {
@@ -69,7 +70,7 @@ impl Record {
         key: Key,
         inputs: &[Record],
         outputs: Outputs,
-        environment: Environment,
+        environment: StoredTrees,
         export: Option<Export>,
     ) -> Self {
         Self {
@@ -108,12 +109,12 @@ impl Record {
 
 /// What a node hands on: stored trees, and the steps that are left for when a sandbox starts.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Environment {
+pub(crate) struct StoredTrees {
     pub trees: Trees,
     pub deferred: Vec<Recipe>,
 }
 
-impl Environment {
+impl StoredTrees {
     /// The environment as it may be stored, with placeholders for the secrets in its scripts and parameters.
     pub fn masked(mut self) -> Result<Self> {
         for tree in self.trees.values_mut() {
@@ -125,7 +126,7 @@ impl Environment {
         Ok(self)
     }
 
-    /// The reverse of [`Environment::masked`].
+    /// The reverse of [`StoredTrees::masked`].
     pub fn unmasked(mut self) -> Result<Self> {
         for tree in self.trees.values_mut() {
             tree.mount = secrets::unmask(std::mem::take(&mut tree.mount))?;

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use prebake_api::files::{self, Lock};
-use prebake_api::{Result, Watch, fail};
+use prebake_api::{CancelToken, Result, fail};
+use prebake_util::files::{self, Lock};
 
-use crate::plan::Key;
+use crate::key::Key;
 
 const LOCK: &str = "lock";
 
@@ -31,7 +31,7 @@ pub(crate) struct Scratch {
 impl Area {
     pub fn new(parent: &Path) -> Result<Arc<Self>> {
         let dir = parent.join(&Key::unique().to_string()[..10]);
-        let lock = files::lock(&dir.with_extension(LOCK), &Watch::default())?;
+        let lock = files::lock(&dir.with_extension(LOCK), &CancelToken::default())?;
         let area = Arc::new(Self { dir, made: AtomicUsize::new(0), leased: Mutex::default(), lock });
         fs_err::create_dir(&area.dir)?;
         // What a sandbox writes is its owner's business alone.

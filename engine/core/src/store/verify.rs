@@ -5,14 +5,15 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use prebake_api::{Entry, Failure, Result, Watch, files};
+use prebake_api::{CancelToken, Entry, Failure, Result};
+use prebake_util::files;
 use rayon::prelude::*;
 
 use super::manifest::{Facts, Item, mode};
 use super::{Export, Store};
-use crate::plan::Key;
+use crate::key::Key;
 
-pub struct Verified {
+pub struct VerifyReport {
     pub layers: usize,
     pub exports: usize,
     /// Exports that are no longer where they were written. They are the user's to move or delete.
@@ -55,7 +56,7 @@ type Known = Mutex<HashMap<u64, Facts>>;
 
 impl Store {
     /// It reads every byte, and writes none.
-    pub fn verify(&self, watch: &Watch) -> Result<Verified> {
+    pub fn verify(&self, cancel: &CancelToken) -> Result<VerifyReport> {
         let _gate = (!self.is_read_only()).then(|| files::lock_shared(&self.gate())).transpose()?;
         let (mut damage, mut users) = (Vec::new(), HashMap::<_, HashSet<_>>::new());
         let mut exports = BTreeMap::<PathBuf, Vec<(Key, Export)>>::new();
@@ -78,14 +79,14 @@ impl Store {
         let (layers, known) = (users.len(), Known::default());
         damage.par_extend(users.into_par_iter().filter_map(|(name, nodes)| {
             let (problem, blobs) = self
-                .check_layer(name, &known, watch)
+                .check_layer(name, &known, cancel)
                 .unwrap_or_else(|failure| Some((failure.message, Vec::new())))?;
             Some(Damage { path: self.layer(name), problem, nodes, part: Part::Layer(name, blobs) })
         }));
         let (present, absent): (Vec<_>, Vec<_>) = exports.into_iter().partition(|(path, _)| path.exists());
         let exports = present.len();
         // A later run may have written another file there.
-        damage.par_extend(present.into_par_iter().filter(|_| !watch.stopped()).filter_map(
+        damage.par_extend(present.into_par_iter().filter(|_| !cancel.stopped()).filter_map(
             |(path, claims)| {
                 let problem = match Export::of(&path) {
                     Ok(now) if claims.iter().any(|(_, export)| export.digest == now.digest) => return None,
@@ -100,13 +101,18 @@ impl Store {
                 })
             },
         ));
-        watch.check()?;
+        cancel.check()?;
         damage.sort_by(|a, b| a.path.cmp(&b.path));
-        Ok(Verified { layers, exports, absent: absent.len(), damage })
+        Ok(VerifyReport { layers, exports, absent: absent.len(), damage })
     }
 
     /// What is wrong with it, and the blobs of the files that differ.
-    fn check_layer(&self, name: Key, known: &Known, watch: &Watch) -> Result<Option<(String, Vec<PathBuf>)>> {
+    fn check_layer(
+        &self,
+        name: Key,
+        known: &Known,
+        cancel: &CancelToken,
+    ) -> Result<Option<(String, Vec<PathBuf>)>> {
         if !self.layer(name).exists() {
             return Err(Failure::new("it is gone"));
         }
@@ -114,7 +120,7 @@ impl Store {
             (self.manifest(name)?, Entry::list_stored(&self.layer(name).join("files"))?);
         let (mut problems, mut blobs) = (Vec::new(), Vec::new());
         for (path, item) in &manifest.0 {
-            watch.check()?;
+            cancel.check()?;
             match found.remove(path) {
                 None => problems.push(format!("{} is gone", path.display())),
                 Some(entry) if is_sound(&entry, item, known) => {}

@@ -16,10 +16,10 @@ pub(crate) use self::merge::merge;
 pub(crate) use self::parse::{load, parse};
 pub(crate) use self::rows::YamlRows;
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::origin::Origin;
+use crate::source_file::SourceFile;
 
 pub(crate) struct Document {
-    pub origin: Origin,
+    pub origin: SourceFile,
     pub text: String,
 }
 
@@ -190,7 +190,7 @@ mod tests {
     use super::*;
 
     fn read(text: &str) -> Checked<Node> {
-        parse(Origin::file("t.yaml"), text.into())
+        parse(SourceFile::file("t.yaml"), text.into())
     }
 
     #[test]

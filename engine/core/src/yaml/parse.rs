@@ -8,14 +8,14 @@ use saphyr_parser::{Event, Marker, Parser, ScalarStyle, StrInput};
 
 use super::{Document, Kind, Node, Pair, Span, Style};
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::origin::Origin;
+use crate::source_file::SourceFile;
 
 const MAX_DEPTH: usize = 64;
 /// For what aliases and included files add. A value weighs its text and 64 bytes more.
 const MAX_ADDED: usize = 64 << 20;
 
 /// Reads a file. `named_at` is where the user asked for it.
-pub(crate) fn load(origin: Origin, named_at: Option<&Span>) -> Checked<Node> {
+pub(crate) fn load(origin: SourceFile, named_at: Option<&Span>) -> Checked<Node> {
     let text = origin.text().map_err(|failure| {
         let message = format!("cannot read {origin}: {failure}");
         named_at.map_or_else(|| Diagnostic::new(&message), |span| Diagnostic::at(span, &message))
@@ -23,16 +23,16 @@ pub(crate) fn load(origin: Origin, named_at: Option<&Span>) -> Checked<Node> {
     parse(origin, text)
 }
 
-pub(crate) fn parse(origin: Origin, text: String) -> Checked<Node> {
+pub(crate) fn parse(origin: SourceFile, text: String) -> Checked<Node> {
     read(origin, text, true)
 }
 
 /// A dataset may not read other files.
-pub(super) fn data(origin: Origin, text: String) -> Checked<Node> {
+pub(super) fn data(origin: SourceFile, text: String) -> Checked<Node> {
     read(origin, text, false)
 }
 
-fn read(origin: Origin, text: String, may_include: bool) -> Checked<Node> {
+fn read(origin: SourceFile, text: String, may_include: bool) -> Checked<Node> {
     let document = Arc::new(Document { origin, text: text.replace("\r\n", "\n") });
     let text = &document.text;
     let line_starts = [0].into_iter().chain(text.match_indices(['\n', '\r']).map(|(at, _)| at + 1)).collect();
@@ -175,9 +175,9 @@ impl<'a> Reader<'a> {
     fn include(&mut self, tag: &str, path: &str, span: &Span) -> Checked<Kind> {
         let origin = self.document.origin.sibling(path);
         let unreadable =
-            |origin: &Origin, cause| Diagnostic::at(span, format!("cannot read {origin}: {cause}"));
+            |origin: &SourceFile, cause| Diagnostic::at(span, format!("cannot read {origin}: {cause}"));
         let may_include = self.may_include;
-        let mut content = |file: &Origin| -> Checked<Kind> {
+        let mut content = |file: &SourceFile| -> Checked<Kind> {
             let text = file.text().map_err(|cause| unreadable(file, cause))?;
             self.weight += text.len();
             self.add(text.len(), span).map(|()| Kind::Scalar(text, Style::Included))

@@ -2,11 +2,12 @@
 
 use std::io::Read;
 
-use prebake_api::{Data, Emit, Failure, Result, Row, Source, fail, utf8};
+use prebake_api::{Data, Emit, Failure, Result, Row, Source, fail};
+use prebake_util::utf8;
 use serde_json::{Number, Value};
 
 use super::{Kind, Node, Style, parse};
-use crate::origin::Origin;
+use crate::source_file::SourceFile;
 
 const MAX_BYTES: usize = 256 << 20;
 
@@ -33,7 +34,7 @@ impl Source for YamlRows {
         if data.open()?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_BYTES {
             fail!("YAML may have at most {} MiB: use Parquet or JSON Lines", MAX_BYTES >> 20);
         }
-        let root = parse::data(Origin::file(""), utf8(&bytes, 1)?.to_owned())
+        let root = parse::data(SourceFile::file(""), utf8(&bytes, 1)?.to_owned())
             .map_err(|mistake| Failure::new(mistake.with_line()))?;
         let (mut line, mut counted) = (1, 0);
         for node in if let Kind::List(items) = &root.kind { &items[..] } else { std::slice::from_ref(&root) }

@@ -121,8 +121,12 @@ impl Layout {
             network: spec.network,
             inbox_at: inbox_at.into(),
             // These files come on top of the processes' own memory, and the default leaves no room for twice as much.
-            memory: spec.quota.memory.map(|size| size.0).or(spec.default_quota.memory.map(|size| size.0 / 4)),
-            max_processes: spec.quota.or(spec.default_quota).processes,
+            memory: spec
+                .limits
+                .memory
+                .map(|size| size.0)
+                .or(spec.default_limits.memory.map(|size| size.0 / 4)),
+            max_processes: spec.limits.or(spec.default_limits).processes,
             items: Vec::new(),
             folders: Vec::new(),
         };
@@ -251,7 +255,7 @@ impl Layout {
             }
             Content::Layers { .. } => {
                 if spec.snapshot.is_none() {
-                    tree.copy_to(&dir, None, spec.watch)?;
+                    tree.copy_to(&dir, None, spec.cancel)?;
                 }
                 self.add(at, Item::Bind { source: dir.clone(), writable: true });
                 Some(Writable::Copy(dir))

@@ -5,7 +5,8 @@ mod layout;
 mod sandbox;
 mod upper;
 
-use prebake_api::{Backend, Defaults, Failure, Result, SYSTEM_PATH, Sandbox, SandboxSpec, fail};
+use prebake_api::{Backend, Defaults, Failure, Result, Sandbox, SandboxSpec, fail};
+use prebake_util::SYSTEM_PATH;
 use serde_json::{Map, Value};
 
 pub(crate) use self::enter::whiteouts;

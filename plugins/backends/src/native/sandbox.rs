@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use prebake_api::{Changes, ChangesRequest, Command, Io, ReadChanges, Result, Sandbox, Watch, fail, files};
+use prebake_api::{CancelToken, Changes, ChangesRequest, Command, Io, ReadChanges, Result, Sandbox, fail};
+use prebake_util::files;
 
 use super::layout::{Layout, Writable};
 use super::upper;
@@ -33,7 +34,7 @@ impl Mounted {
 }
 
 impl Sandbox for Mounted {
-    fn limits(&self) -> &[String] {
+    fn warnings(&self) -> &[String] {
         &self.limits
     }
 
@@ -46,16 +47,21 @@ impl Sandbox for Mounted {
         Ok(format!("{}/{name}", self.layout.inbox_at))
     }
 
-    fn run(&mut self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
-        self.resident.run(command, io, watch)
+    fn run(&mut self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
+        self.resident.run(command, io, cancel)
     }
 
     /// A background process could otherwise swap a folder for a link, and have files of the host copied.
-    fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
-        self.resident.while_paused(|| snapshot::take(&self.layout.scratch, to, watch))
+    fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
+        self.resident.while_paused(|| snapshot::take(&self.layout.scratch, to, cancel))
     }
 
-    fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>, _: &Watch) -> Result<()> {
+    fn changes(
+        &mut self,
+        request: &ChangesRequest<'_>,
+        read: ReadChanges<'_>,
+        _: &CancelToken,
+    ) -> Result<()> {
         let changes = match self.writable.get(request.tree) {
             Some(Writable::Upper(dir)) => Changes { dir: dir.clone(), removed: Vec::new() },
             Some(Writable::Copy(dir)) => Changes::whole(dir.clone()),

@@ -3,8 +3,9 @@
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use prebake_api::files::is_opaque;
-use prebake_api::{Changes, Entry, Result, SandboxSpec, fail, process};
+use prebake_api::{Changes, Entry, Result, SandboxSpec, fail};
+use prebake_util::files::is_opaque;
+use prebake_util::process;
 use rustix::fs::{XattrFlags, lremovexattr, setxattr};
 
 use super::layout::tree_folder;

@@ -11,8 +11,8 @@ use std::process::{Child, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use prebake_api::process::{self, Drain};
-use prebake_api::{Command, Explain, Failure, FailureKind, Io, Result, SandboxSpec, Watch};
+use prebake_api::{CancelToken, Command, Explain, Failure, FailureKind, Io, Result, SandboxSpec};
+use prebake_util::process::{self, Drain};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
@@ -130,31 +130,31 @@ impl Resident {
         let _ = self.tell(WAKE, &[]);
     }
 
-    pub fn run(&self, command: &Command, mut io: Io<'_>, watch: &Watch) -> Result<i32> {
-        let Some(guard) = &self.guard else { return self.run_unguarded(command, io, watch) };
+    pub fn run(&self, command: &Command, mut io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
+        let Some(guard) = &self.guard else { return self.run_unguarded(command, io, cancel) };
         if let (Some(breach), Io::Capture(sink)) = (guard.begin_command(), &mut io) {
             sink(format!("[before this command, {breach}]\n").as_bytes());
         }
-        let ended = self.run_unguarded(command, io, watch);
-        guard.end_command().map_or(ended, |message| Err(Failure { kind: FailureKind::Quota, message }))
+        let ended = self.run_unguarded(command, io, cancel);
+        guard.end_command().map_or(ended, |message| Err(Failure::of_kind(FailureKind::OverLimit, message)))
     }
 
-    fn run_unguarded(&self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
-        watch.check()?;
+    fn run_unguarded(&self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
+        cancel.check()?;
         let request = Request { command: command.clone(), terminal: matches!(io, Io::Terminal(_)) };
         let cpu_wait =
-            watch.excludes_cpu_waits().then(|| CpuWait::new(Pid::from_child(&self.process).as_raw_pid()));
+            cancel.excludes_cpu_waits().then(|| CpuWait::new(Pid::from_child(&self.process).as_raw_pid()));
         match io {
-            Io::Attach(streams) => self.finish(&self.submit(&request, streams)?, None, watch, cpu_wait),
+            Io::Attach(streams) => self.finish(&self.submit(&request, streams)?, None, cancel, cpu_wait),
             Io::Terminal(terminal) => {
-                self.finish(&self.submit(&request, [terminal; 3])?, None, watch, cpu_wait)
+                self.finish(&self.submit(&request, [terminal; 3])?, None, cancel, cpu_wait)
             }
             Io::Capture(sink) => {
                 let (output, input) = io::pipe()?;
                 let control =
                     self.submit(&request, [File::open("/dev/null")?.as_fd(), input.as_fd(), input.as_fd()])?;
                 drop(input);
-                let code = self.finish(&control, Some((&output, sink)), watch, cpu_wait);
+                let code = self.finish(&control, Some((&output, sink)), cancel, cpu_wait);
                 self.discard(output);
                 code
             }
@@ -186,21 +186,21 @@ impl Resident {
         Ok(control)
     }
 
-    /// Waits for a command's reply, and has the command killed when `watch` ends.
+    /// Waits for a command's reply, and has the command killed when `cancel` ends.
     fn finish(
         &self,
         control: &UnixStream,
         output: Option<Drain<'_>>,
-        watch: &Watch,
+        cancel: &CancelToken,
         mut cpu_wait: Option<CpuWait>,
     ) -> Result<i32> {
-        let mut extended = watch.clone();
+        let mut extended = cancel.clone();
         let mut sampled = Instant::now();
         let waited = process::wait_checking(control.as_fd(), output, || {
             if sampled.elapsed() >= SAMPLE_INTERVAL || extended.left() == Some(Duration::ZERO) {
                 if let Some(cpu_wait) = &mut cpu_wait {
                     cpu_wait.sample();
-                    extended = watch.after_cpu_wait(cpu_wait.total);
+                    extended = cancel.after_cpu_wait(cpu_wait.total);
                 }
                 // This follows the sample, which would otherwise find our own processes runnable.
                 self.wake_runner();
@@ -221,7 +221,7 @@ impl Resident {
 
     fn kill_command(&self, control: &UnixStream) {
         let _ = control.shutdown(Shutdown::Write);
-        let patience = Watch::default().within(KILL_WAIT);
+        let patience = CancelToken::default().within(KILL_WAIT);
         let waited = process::wait_checking(control.as_fd(), None, || {
             self.wake_runner();
             patience.check()

@@ -18,7 +18,8 @@ use std::io::{self, Read, Write};
 use std::num::NonZeroU32;
 use std::os::unix::net::UnixStream;
 
-use prebake_api::{Command, process};
+use prebake_api::Command;
+use prebake_util::process;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 

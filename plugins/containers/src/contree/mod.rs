@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
-use prebake_api::options::{self, Seconds, Unused};
-use prebake_api::{Backend, Defaults, Explain, Output, Result, Sandbox, SandboxSpec, Watch, fail};
+use prebake_api::{Backend, CancelToken, Defaults, Explain, Output, Result, Sandbox, SandboxSpec, fail};
+use prebake_util::options::{self, Seconds, Unused};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -108,11 +108,11 @@ impl Backend for Contree {
             config.operation_poll_secs_max.unwrap_or(Seconds::of(10)).0,
         );
         let service = Service { auth: config.auth.as_ref().unwrap_or(&config.flat).resolve()?, pauses };
-        let image = options.find_or_import(&service, time(config.operation_import_timeout), spec.watch);
+        let image = options.find_or_import(&service, time(config.operation_import_timeout), spec.cancel);
         let order = json!({"shell": true, "cwd": "/", "truncate_output_at": 2 * SMALL, "networking": {"enabled": spec.network}});
 
         let link = Box::new(Chain {
-            image: image.explain(format_args!("cannot get {}", prebake_api::redact_urls(&options.image)))?,
+            image: image.explain(format_args!("cannot get {}", prebake_util::redact_urls(&options.image)))?,
             service,
             order,
             files: Map::new(),
@@ -122,7 +122,7 @@ impl Backend for Contree {
         let started = Started {
             backend: self.name(),
             link,
-            limits: spec.quota.unheld(self.name(), &[]),
+            limits: spec.limits.unheld(self.name(), &[]),
             has_own_network: false,
             reaches_network: spec.network,
         };
@@ -132,10 +132,10 @@ impl Backend for Contree {
 }
 
 impl Options {
-    fn find_or_import(&self, service: &Service, within: Duration, watch: &Watch) -> Result<String> {
+    fn find_or_import(&self, service: &Service, within: Duration, cancel: &CancelToken) -> Result<String> {
         let is_uuid = self.image.len() == 36 && self.image.chars().all(|c| c.is_ascii_hexdigit() || c == '-');
         if is_uuid {
-            let Some(uuid) = service.find(&format!("inspect/{}/", self.image), watch)? else {
+            let Some(uuid) = service.find(&format!("inspect/{}/", self.image), cancel)? else {
                 fail!("there is no such image")
             };
             return Ok(uuid);
@@ -143,14 +143,14 @@ impl Options {
         let (url, tag) = reference(&self.image);
         let tag = self.image_tag.clone().unwrap_or(tag);
         let escaped: String = tag.bytes().map(|byte| format!("%{byte:02X}")).collect();
-        if let Some(uuid) = service.find(&format!("inspect/?tag={escaped}"), watch)? {
+        if let Some(uuid) = service.find(&format!("inspect/?tag={escaped}"), cancel)? {
             return Ok(uuid);
         }
         let mut order = json!({"registry": {"url": url}, "tag": tag, "timeout": within.as_secs()});
         if let (Some(username), Some(password)) = (&self.import_username, &self.import_password) {
             order["registry"]["credentials"] = json!({"username": username, "password": password});
         }
-        new_image(&service.operation("images/import", &order, &watch.within(within))?)
+        new_image(&service.operation("images/import", &order, &cancel.within(within))?)
     }
 }
 
@@ -180,7 +180,7 @@ fn stream(record: &Value) -> Result<Vec<u8>> {
 }
 
 impl Link for Chain {
-    fn call(&mut self, script: &str, input: &[u8], reply: &mut File, watch: &Watch) -> Result<()> {
+    fn call(&mut self, script: &str, input: &[u8], reply: &mut File, cancel: &CancelToken) -> Result<()> {
         let (mut order, mut command) =
             (self.order.clone(), Script(format!("mkdir -p {HOME} && sh -c").into()));
         command.words([script]);
@@ -189,7 +189,7 @@ impl Link for Chain {
         } else {
             let file = self.scratch.join("input");
             fs_err::write(&file, input)?;
-            self.send(&file, &format!("{HOME}/input"), watch)?;
+            self.send(&file, &format!("{HOME}/input"), cancel)?;
             command.code(format!(" < {HOME}/input"));
         }
         // The first letter says where the reply is.
@@ -198,12 +198,12 @@ impl Link for Chain {
             if [ $(wc -c < reply) -gt {SMALL} ]; then printf F; else printf S; cat reply; rm reply; fi"
         ));
         // A command keeps to its own deadline. This one holds if that fails, and nobody is left to cancel it.
-        order["timeout"] = watch.left().unwrap_or(self.patience).as_secs().clamp(1, 86_400).into();
+        order["timeout"] = cancel.left().unwrap_or(self.patience).as_secs().clamp(1, 86_400).into();
         order["command"] = String::from_utf8_lossy(&command.0).into();
         order["image"] = self.image.as_str().into();
         order["files"] = std::mem::take(&mut self.files).into();
 
-        let record = self.service.operation("instances", &order, watch)?;
+        let record = self.service.operation("instances", &order, cancel)?;
         let result = &record["metadata"]["result"];
         if result["state"]["timed_out"] == true {
             fail!("ConTree ended the run after {} s", order["timeout"]);
@@ -213,13 +213,13 @@ impl Link for Chain {
         self.image = new_image(&record)?;
         match stream(&result["stdout"])?.split_first() {
             Some((b'S', rest)) if result["stdout"]["truncated"] != true => Ok(reply.write_all(rest)?),
-            Some((b'F', _)) => self.service.download(&self.image, &format!("{HOME}/reply"), reply, watch),
+            Some((b'F', _)) => self.service.download(&self.image, &format!("{HOME}/reply"), reply, cancel),
             _ => fail!("ConTree lost the output"),
         }
     }
 
-    fn send(&mut self, file: &Path, to: &str, watch: &Watch) -> Result<()> {
-        let uuid = self.service.file(file, watch)?;
+    fn send(&mut self, file: &Path, to: &str, cancel: &CancelToken) -> Result<()> {
+        let uuid = self.service.file(file, cancel)?;
         self.files.insert(to.into(), json!({"uuid": uuid, "mode": "0600", "uid": 0, "gid": 0}));
         Ok(())
     }

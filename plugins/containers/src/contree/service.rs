@@ -4,8 +4,8 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Duration;
 
-use prebake_api::http::Request;
-use prebake_api::{Explain, Failure, Result, Watch, fail};
+use prebake_api::{CancelToken, Explain, Failure, Result, fail};
+use prebake_util::http::Request;
 use serde_json::{Value, json};
 
 use super::auth::Auth;
@@ -27,12 +27,12 @@ impl Service {
         path: &str,
         body: &dyn Fn(Request) -> Result<Request>,
         out: &mut Vec<u8>,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<bool> {
         let mut attempt = 0;
         loop {
             out.clear();
-            let sent = body(self.request(method, path))?.send(out, watch);
+            let sent = body(self.request(method, path))?.send(out, cancel);
             attempt += 1;
             match sent {
                 Ok((..400, _)) => return Ok(true),
@@ -43,7 +43,7 @@ impl Service {
                 Ok((status, text)) => return Err(self.refusal(status, &text)),
                 Err(failure) => return Err(failure).explain("cannot reach ConTree"),
             }
-            watch.sleep(Duration::from_millis(100 << attempt))?;
+            cancel.sleep(Duration::from_millis(100 << attempt))?;
         }
     }
 
@@ -55,7 +55,7 @@ impl Service {
 
     fn refusal(&self, status: u16, text: &str) -> Failure {
         let answer: Value = serde_json::from_str(text).unwrap_or_default();
-        let cause = answer["error"].as_str().unwrap_or(text).replace(&self.auth.token, prebake_api::MASK);
+        let cause = answer["error"].as_str().unwrap_or(text).replace(&self.auth.token, prebake_util::MASK);
         Failure::new(format!("ConTree answered {status}: {cause:.300}"))
     }
 
@@ -64,22 +64,22 @@ impl Service {
         method: &'static str,
         path: &str,
         body: &dyn Fn(Request) -> Result<Request>,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<Option<Value>> {
         let mut answer = Vec::new();
-        let found = self.ask(method, path, body, &mut answer, watch)?;
+        let found = self.ask(method, path, body, &mut answer, cancel)?;
         found.then(|| serde_json::from_slice(&answer).explain("ConTree's answer")).transpose()
     }
 
     /// The `uuid` of what is at `path`, if anything is.
-    pub fn find(&self, path: &str, watch: &Watch) -> Result<Option<String>> {
-        self.json("GET", path, &Ok, watch)?.as_ref().map(uuid).transpose()
+    pub fn find(&self, path: &str, cancel: &CancelToken) -> Result<Option<String>> {
+        self.json("GET", path, &Ok, cancel)?.as_ref().map(uuid).transpose()
     }
 
     /// Uploads it, unless the service has it already.
-    pub fn file(&self, path: &Path, watch: &Watch) -> Result<String> {
+    pub fn file(&self, path: &Path, cancel: &CancelToken) -> Result<String> {
         if let Some(uuid) =
-            self.find(&format!("files/{}", crate::sha256(fs_err::File::open(path)?)?), watch)?
+            self.find(&format!("files/{}", crate::sha256(fs_err::File::open(path)?)?), cancel)?
         {
             return Ok(uuid);
         }
@@ -90,25 +90,25 @@ impl Service {
                 fs_err::File::open(path)?,
             ))
         };
-        uuid(&self.json("POST", "files", &body, watch)?.unwrap_or_default())
+        uuid(&self.json("POST", "files", &body, cancel)?.unwrap_or_default())
     }
 
-    pub fn download(&self, image: &str, path: &str, to: &mut dyn Write, watch: &Watch) -> Result<()> {
-        match self.request("GET", &format!("inspect/{image}/download?path={path}")).send(to, watch)? {
+    pub fn download(&self, image: &str, path: &str, to: &mut dyn Write, cancel: &CancelToken) -> Result<()> {
+        match self.request("GET", &format!("inspect/{image}/download?path={path}")).send(to, cancel)? {
             (..400, _) => Ok(()),
             (status, text) => Err(self.refusal(status, &text)),
         }
     }
 
     /// Starts an operation, and returns its record once it has succeeded. One that is given up is cancelled.
-    pub fn operation(&self, path: &str, order: &Value, watch: &Watch) -> Result<Value> {
-        watch.check()?;
+    pub fn operation(&self, path: &str, order: &Value, cancel: &CancelToken) -> Result<Value> {
+        cancel.check()?;
         // Not interrupted, since an operation whose id is lost cannot be cancelled.
-        let firm = || Watch::default().within(Duration::from_secs(120));
+        let firm = || CancelToken::default().within(Duration::from_secs(120));
         let started = self.json("POST", path, &|request| Ok(request.json(order)), &firm())?;
         let path = format!("operations/{}", uuid(&started.unwrap_or_default())?);
-        let cancel = |_: &Failure| _ = self.ask("DELETE", &path, &Ok, &mut Vec::new(), &firm());
-        let record = self.poll(&path, watch).inspect_err(cancel)?;
+        let delete = |_: &Failure| _ = self.ask("DELETE", &path, &Ok, &mut Vec::new(), &firm());
+        let record = self.poll(&path, cancel).inspect_err(delete)?;
         if record["status"] != "SUCCESS" {
             let cause = record["error"].as_str().or(record["status"].as_str()).unwrap_or_default();
             fail!("ConTree's operation did not succeed: {cause}");
@@ -116,10 +116,10 @@ impl Service {
         Ok(record)
     }
 
-    fn poll(&self, path: &str, watch: &Watch) -> Result<Value> {
+    fn poll(&self, path: &str, cancel: &CancelToken) -> Result<Value> {
         let (mut waited, mut unknown) = (Duration::ZERO, 0);
         loop {
-            let record = self.json("GET", path, &Ok, watch)?.unwrap_or(json!({}));
+            let record = self.json("GET", path, &Ok, cancel)?.unwrap_or(json!({}));
             match record["status"].as_str() {
                 Some("SUCCESS" | "FAILED" | "CANCELLED") => return Ok(record),
                 None if unknown == 10 => fail!("ConTree does not know its own operation"),
@@ -127,7 +127,7 @@ impl Service {
                 Some(_) => {}
             }
             let pause = (waited / 4).min(self.pauses.1).max(self.pauses.0);
-            watch.sleep(pause)?;
+            cancel.sleep(pause)?;
             waited += pause;
         }
     }

@@ -6,7 +6,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use prebake_api::{Access, Content, Entry, Result, SandboxSpec, Share, Watch, files};
+use prebake_api::{Access, CancelToken, Content, Entry, Result, SandboxSpec, Share};
+use prebake_util::files;
 
 use super::{HOME, Script};
 
@@ -98,7 +99,7 @@ impl Cargo {
             Content::Host(_) => self.unpack(kept(&content.entries()?, spec)?, "z", at),
             Content::Layers { .. } => {
                 let file = spec.scratch.join(format!("parcel-{}", self.parcels.len()));
-                pack(&content.entries()?, fs_err::File::create(&file)?, spec.watch)?;
+                pack(&content.entries()?, fs_err::File::create(&file)?, spec.cancel)?;
                 self.unpack(file, "", at);
             }
         }
@@ -148,22 +149,22 @@ fn kept(listing: &Listing, spec: &SandboxSpec<'_>) -> Result<PathBuf> {
     if std::fs::File::open(&path).and_then(|file| file.set_modified(SystemTime::now())).is_err() {
         files::publish(&path, |file| {
             let mut packer = flate2::write::GzEncoder::new(file, flate2::Compression::new(2));
-            pack(listing, &mut packer, spec.watch)?;
+            pack(listing, &mut packer, spec.cancel)?;
             Ok(packer.try_finish()?)
         })?;
     }
     Ok(path)
 }
 
-fn pack(listing: &Listing, to: impl Write, watch: &Watch) -> Result<()> {
+fn pack(listing: &Listing, to: impl Write, cancel: &CancelToken) -> Result<()> {
     let mut archive = tar::Builder::new(BufWriter::with_capacity(1 << 18, to));
     for (path, Entry { source, meta, .. }) in listing {
-        watch.check()?;
+        cancel.check()?;
         let mut header = tar::Header::new_gnu();
         header.set_metadata(meta);
         header.set_uid(0);
         header.set_gid(0);
-        header.set_mtime(if meta.is_dir() { prebake_api::STAMP } else { meta.mtime().max(0) } as u64);
+        header.set_mtime(if meta.is_dir() { prebake_util::STAMP } else { meta.mtime().max(0) } as u64);
         if meta.is_symlink() {
             archive.append_link(&mut header, path, fs_err::read_link(source)?)?;
         } else if meta.is_dir() {

@@ -6,7 +6,7 @@ use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path};
 
-use prebake_api::{Changes, Result, Watch, fail};
+use prebake_api::{CancelToken, Changes, Result, fail};
 
 use super::HOME;
 
@@ -18,11 +18,11 @@ pub(super) fn unpack(
     archive: impl Read,
     trees: &BTreeMap<String, String>,
     to: &Path,
-    watch: &Watch,
+    cancel: &CancelToken,
 ) -> Result<BTreeMap<String, Changes>> {
     fs_err::create_dir(to)?;
     let to = fs_err::canonicalize(to)?;
-    prebake_api::unpack(archive, &to, watch)?;
+    prebake_util::unpack(archive, &to, cancel)?;
     let inside = |at: &str| {
         let path = to.join(at.trim_start_matches('/'));
         match path.ancestors().take_while(|part| *part != to).find(|part| part.is_symlink()) {

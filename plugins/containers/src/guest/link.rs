@@ -7,7 +7,8 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use prebake_api::{Log, Result, Watch, process};
+use prebake_api::{CancelToken, Log, Result};
+use prebake_util::process;
 
 use super::HOME;
 use crate::janitor::Janitor;
@@ -15,10 +16,10 @@ use crate::janitor::Janitor;
 /// Dropping it ends the guest.
 pub(crate) trait Link: Send {
     /// Runs `sh -c script` on `input`, and adds its output to `reply`. Any exit code but 0 is a failure.
-    fn call(&mut self, script: &str, input: &[u8], reply: &mut File, watch: &Watch) -> Result<()>;
+    fn call(&mut self, script: &str, input: &[u8], reply: &mut File, cancel: &CancelToken) -> Result<()>;
 
     /// Sees that the next call finds `file` at `to`, which is in [`HOME`].
-    fn send(&mut self, file: &Path, to: &str, watch: &Watch) -> Result<()>;
+    fn send(&mut self, file: &Path, to: &str, cancel: &CancelToken) -> Result<()>;
 
     /// How much longer than its command a call may take.
     fn grace(&self) -> Duration {
@@ -27,7 +28,7 @@ pub(crate) trait Link: Send {
 
     /// Ends all of the guest's processes from outside, for when they keep calls from working. Its files stay.
     /// Returns false if this link has no way to do that.
-    fn end_processes(&mut self, _watch: &Watch) -> Result<bool> {
+    fn end_processes(&mut self, _cancel: &CancelToken) -> Result<bool> {
         Ok(false)
     }
 
@@ -54,38 +55,38 @@ impl Client {
         self.exec.iter().cloned().chain(rest.map(Into::into)).collect()
     }
 
-    fn run(&self, script: &str, input: File, reply: Stdio, watch: &Watch) -> Result<()> {
+    fn run(&self, script: &str, input: File, reply: Stdio, cancel: &CancelToken) -> Result<()> {
         let argv = self.argv(false, script);
         let mut command = Command::new(&argv[0]);
         let output =
-            process::finish(command.args(&argv[1..]).stdin(input).stdout(reply), &Log::default(), watch)?;
+            process::finish(command.args(&argv[1..]).stdin(input).stdout(reply), &Log::default(), cancel)?;
         output.success(&Path::new(&argv[0]).file_name().unwrap_or_default().to_string_lossy()).map(drop)
     }
 }
 
 impl Link for Client {
-    fn call(&mut self, script: &str, input: &[u8], reply: &mut File, watch: &Watch) -> Result<()> {
+    fn call(&mut self, script: &str, input: &[u8], reply: &mut File, cancel: &CancelToken) -> Result<()> {
         let mut file = process::memory_file()?;
         file.write_all(input).and_then(|()| file.rewind())?;
-        self.run(script, file, reply.try_clone()?.into(), watch)
+        self.run(script, file, reply.try_clone()?.into(), cancel)
     }
 
-    fn send(&mut self, file: &Path, to: &str, watch: &Watch) -> Result<()> {
+    fn send(&mut self, file: &Path, to: &str, cancel: &CancelToken) -> Result<()> {
         self.run(
             &format!("mkdir -p {HOME} && cat > {to}"),
             fs_err::File::open(file)?.into(),
             Stdio::null(),
-            watch,
+            cancel,
         )
     }
 
-    fn end_processes(&mut self, watch: &Watch) -> Result<bool> {
+    fn end_processes(&mut self, cancel: &CancelToken) -> Result<bool> {
         let Some(argv) = &self.restart else { return Ok(false) };
-        process::run(Command::new(&argv[0]).args(&argv[1..]), &[], &Log::default(), watch)?;
+        process::run(Command::new(&argv[0]).args(&argv[1..]), &[], &Log::default(), cancel)?;
         // The signal has been sent, but the processes may take a moment to go.
-        let patience = watch.within(self.grace());
+        let patience = cancel.within(self.grace());
         while self.call(":", &[], &mut process::memory_file()?, &patience).is_err() {
-            patience.sleep(4 * Watch::TICK)?;
+            patience.sleep(4 * CancelToken::TICK)?;
         }
         Ok(true)
     }

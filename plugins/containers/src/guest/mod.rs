@@ -13,9 +13,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use prebake_api::{
-    Changes, ChangesRequest, Command, Content, Explain, Failure, FailureKind, Io, ReadChanges, Result,
-    Sandbox, SandboxSpec, Watch, fail, files, process,
+    CancelToken, Changes, ChangesRequest, Command, Content, Explain, Failure, FailureKind, Io, ReadChanges,
+    Result, Sandbox, SandboxSpec, fail,
 };
+use prebake_util::{files, process};
 
 pub(crate) use self::cargo::{Cargo, Reach};
 pub(crate) use self::link::{Client, Link};
@@ -48,12 +49,12 @@ struct Guest {
     /// They travel with the next job.
     files: Vec<(String, Vec<u8>)>,
     /// For storing what a step made.
-    watch: Watch,
+    cancel: CancelToken,
 }
 
 /// How long a guest lives if nothing ends it: what was asked for, but no less than its step may take.
-pub(crate) fn lifetime(asked: Duration, watch: &Watch) -> u64 {
-    asked.max(watch.left().unwrap_or_default()).as_secs_f64().min(1e9).ceil() as u64
+pub(crate) fn lifetime(asked: Duration, cancel: &CancelToken) -> u64 {
+    asked.max(cancel.left().unwrap_or_default()).as_secs_f64().min(1e9).ceil() as u64
 }
 
 impl Started {
@@ -61,7 +62,7 @@ impl Started {
     pub fn furnish(mut self, cargo: Cargo, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let doing = format!("cannot set up the {} sandbox", self.backend);
         for (file, to) in &cargo.parcels {
-            self.link.send(file, to, spec.watch).explain(&doing)?;
+            self.link.send(file, to, spec.cancel).explain(&doing)?;
             if file.starts_with(spec.scratch) {
                 fs_err::remove_file(file)?;
             }
@@ -85,19 +86,19 @@ impl Started {
         }
         if let Some(snapshot) = spec.snapshot {
             let there = format!("{HOME}/{SNAPSHOT}");
-            self.link.send(&snapshot.join(SNAPSHOT), &there, spec.watch).explain(&doing)?;
+            self.link.send(&snapshot.join(SNAPSHOT), &there, spec.cancel).explain(&doing)?;
             job.line("apply", [there]);
         }
-        let (scratch, watch) = (spec.scratch.to_owned(), spec.watch.clone());
+        let (scratch, cancel) = (spec.scratch.to_owned(), spec.cancel.clone());
         let mut guest = Guest {
             started: self,
             is_plain: spec.plain.is_some(),
             trees,
             scratch,
             files: cargo.files,
-            watch,
+            cancel,
         };
-        guest.job(&job, tag()?, &mut process::memory_file()?, spec.watch).explain(&doing)?;
+        guest.job(&job, tag()?, &mut process::memory_file()?, spec.cancel).explain(&doing)?;
         Ok(Box::new(guest))
     }
 }
@@ -115,7 +116,7 @@ fn preamble(tag: u32) -> String {
 
 impl Guest {
     /// The script and the files travel as one input, so neither has a limit or shows in a list of processes.
-    fn job(&mut self, script: &Script, tag: u32, reply: &mut File, watch: &Watch) -> Result<()> {
+    fn job(&mut self, script: &Script, tag: u32, reply: &mut File, cancel: &CancelToken) -> Result<()> {
         let (mut input, mut whole) = (Vec::new(), Script(RUNNER.into()));
         for (name, content) in self.files.drain(..) {
             whole.line("put", [name, (input.len() + 1).to_string(), content.len().to_string()]);
@@ -127,13 +128,13 @@ impl Guest {
         let start = format!(
             "{preamble} && cat > $pb_job/input && tail -c {length} $pb_job/input > $pb_job/job && . $pb_job/job"
         );
-        self.started.link.call(&start, &input, reply, watch)?;
+        self.started.link.call(&start, &input, reply, cancel)?;
         Ok(reply.rewind()?)
     }
 
     /// A job that keeps to the deadline by itself.
-    fn timed_job(&mut self, script: &Script, tag: u32, watch: &Watch) -> Result<BufReader<File>> {
-        let (mut reply, patience) = (process::memory_file()?, watch.with_grace(self.started.link.grace()));
+    fn timed_job(&mut self, script: &Script, tag: u32, cancel: &CancelToken) -> Result<BufReader<File>> {
+        let (mut reply, patience) = (process::memory_file()?, cancel.with_grace(self.started.link.grace()));
         let ended = self.job(script, tag, &mut reply, &patience).map_err(|failure| match failure.kind {
             FailureKind::Timeout => Failure::new("it does not answer"),
             _ => failure,
@@ -149,13 +150,13 @@ impl Guest {
         setsid: &str,
         command: &Command,
         tag: u32,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<()> {
         let variables: Vec<_> = command.env.iter().map(|(name, value)| format!("{name}={value}")).collect();
         if variables.iter().chain(&command.argv).chain([&command.cwd]).any(|word| word.contains('\0')) {
             fail!("the command holds a NUL");
         }
-        let seconds = watch.left().map_or(1e9, |left| left.as_secs_f64().clamp(0.01, 1e9));
+        let seconds = cancel.left().map_or(1e9, |left| left.as_secs_f64().clamp(0.01, 1e9));
         let own = if self.is_plain { "" } else { r#"-i "HOME=${HOME:-/root}" TMPDIR=/tmp"# };
         script
             .code(format!(" {} {setsid} env {own} PREBAKE_JOB={tag}", (seconds * 10.0).ceil() / 10.0))
@@ -166,18 +167,23 @@ impl Guest {
         Ok(())
     }
 
-    fn captured(&mut self, command: &Command, sink: &mut dyn FnMut(&[u8]), watch: &Watch) -> Result<i32> {
+    fn captured(
+        &mut self,
+        command: &Command,
+        sink: &mut dyn FnMut(&[u8]),
+        cancel: &CancelToken,
+    ) -> Result<i32> {
         let (tag, mut script) = (tag()?, Script::default());
         let end = format!("<prebake:end:{:x}>", crate::random()? >> 64);
         script.code("captured").words([&command.cwd, &command.most_output.to_string(), &end]);
-        self.add_command(&mut script, "setsid", command, tag, watch)?;
+        self.add_command(&mut script, "setsid", command, tag, cancel)?;
         let (mut reply, mut ending, mut output) =
-            (self.timed_job(&script, tag, watch)?, String::new(), Vec::new());
+            (self.timed_job(&script, tag, cancel)?, String::new(), Vec::new());
         reply.read_line(&mut ending).and_then(|_| reply.read_to_end(&mut output))?;
         let is_end = |at: &usize| output[*at] == b'<' && output[*at..].starts_with(end.as_bytes());
         sink(&output[..(0..output.len()).find(is_end).unwrap_or(output.len())]);
         match ending.trim() {
-            "late" => Err(watch.timeout()),
+            "late" => Err(cancel.timeout()),
             "nowhere" => Err(no_folder(command)),
             code => {
                 code.parse().explain(format_args!("the {} sandbox gave no exit code", self.started.backend))
@@ -190,7 +196,7 @@ impl Guest {
         command: &Command,
         streams: [BorrowedFd<'_>; 3],
         terminal: bool,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<i32> {
         let Some(client) = self.started.link.client() else {
             return Err(Failure::unsupported(format!("the {} backend has no streams", self.started.backend)));
@@ -203,26 +209,26 @@ impl Guest {
         let (own, argv) = (tag()?, client.argv(terminal, &format!(". {HOME}/inbox/attached")));
         let mut script =
             Script(format!("{}; rm {HOME}/inbox/attached\n{RUNNER}attached", preamble(own)).into());
-        self.add_command(script.words([&command.cwd]), setsid, command, own, watch)?;
+        self.add_command(script.words([&command.cwd]), setsid, command, own, cancel)?;
         self.files.push(("attached".into(), script.0));
         let mut check = Script::default();
         check.code("[ -d").words([&command.cwd]).code(" ] || echo nowhere");
-        if !self.timed_job(&check, tag()?, watch)?.fill_buf()?.is_empty() {
+        if !self.timed_job(&check, tag()?, cancel)?.fill_buf()?.is_empty() {
             return Err(no_folder(command));
         }
         // In a process group alone, the client would be stopped when it reads the user's terminal.
         let mut client = std::process::Command::new(process::require("setsid", "Install util-linux.")?);
         let [stdin, stdout, stderr] = streams.map(|stream| stream.try_clone_to_owned());
         let child = client.args(argv).stdin(stdin?).stdout(stdout?).stderr(stderr?).spawn()?;
-        let code = process::supervise(child, None, &watch.with_grace(self.started.link.grace()))?;
-        if code == 137 { watch.check().map(|()| code) } else { Ok(code) }
+        let code = process::supervise(child, None, &cancel.with_grace(self.started.link.grace()))?;
+        if code == 137 { cancel.check().map(|()| code) } else { Ok(code) }
     }
 
     /// Copies the changes to one tree into the request's scratch folder.
     fn fetch_changes(
         &mut self,
         request: &ChangesRequest<'_>,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<BTreeMap<String, Changes>> {
         let folder = request.scratch.join("guest");
         files::remove_all(&folder)?;
@@ -231,16 +237,16 @@ impl Guest {
         let limits = [request.max_file_bytes.to_string(), request.max_path_bytes.to_string()];
         script.code("changes_below").words([request.at, changes::CHOOSE]).words(limits);
         let mut archive = File::create_new(folder.join(SNAPSHOT))?;
-        self.job(&script, tag()?, &mut archive, watch).explain("cannot fetch the sandbox's files")?;
+        self.job(&script, tag()?, &mut archive, cancel).explain("cannot fetch the sandbox's files")?;
         let trees = BTreeMap::from([(request.tree.to_owned(), request.at.to_owned())]);
-        changes::unpack(archive, &trees, &folder.join("changes"), watch)
+        changes::unpack(archive, &trees, &folder.join("changes"), cancel)
             .explain("cannot unpack the sandbox's files")
     }
 
-    fn save_changes(&mut self, parts: &str, to: &Path, watch: &Watch) -> Result<File> {
+    fn save_changes(&mut self, parts: &str, to: &Path, cancel: &CancelToken) -> Result<File> {
         let mut file = fs_err::OpenOptions::new().read(true).write(true).create_new(true).open(to)?.into();
         let script = Script(format!("{}changes {parts}", changes::SCRIPT).into());
-        self.job(&script, tag()?, &mut file, watch).explain("cannot fetch the sandbox's files")?;
+        self.job(&script, tag()?, &mut file, cancel).explain("cannot fetch the sandbox's files")?;
         Ok(file)
     }
 }
@@ -250,7 +256,7 @@ fn no_folder(command: &Command) -> Failure {
 }
 
 impl Sandbox for Guest {
-    fn limits(&self) -> &[String] {
+    fn warnings(&self) -> &[String] {
         &self.started.limits
     }
 
@@ -271,26 +277,31 @@ impl Sandbox for Guest {
         Ok(format!("{HOME}/inbox/{name}"))
     }
 
-    fn run(&mut self, command: &Command, io: Io<'_>, watch: &Watch) -> Result<i32> {
-        watch.check()?;
+    fn run(&mut self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
+        cancel.check()?;
         match io {
-            Io::Capture(sink) => self.captured(command, sink, watch),
-            Io::Attach(streams) => self.attached(command, streams, false, watch),
-            Io::Terminal(terminal) => self.attached(command, [terminal; 3], true, watch),
+            Io::Capture(sink) => self.captured(command, sink, cancel),
+            Io::Attach(streams) => self.attached(command, streams, false, cancel),
+            Io::Terminal(terminal) => self.attached(command, [terminal; 3], true, cancel),
         }
     }
 
-    fn snapshot(&mut self, to: &Path, watch: &Watch) -> Result<()> {
-        self.save_changes("trees own", &to.join(SNAPSHOT), &watch.within(FETCH_LIMIT)).map(drop)
+    fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
+        self.save_changes("trees own", &to.join(SNAPSHOT), &cancel.within(FETCH_LIMIT)).map(drop)
     }
 
-    fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>, watch: &Watch) -> Result<()> {
-        let mut fetched = self.fetch_changes(request, &watch.within(FETCH_LIMIT));
+    fn changes(
+        &mut self,
+        request: &ChangesRequest<'_>,
+        read: ReadChanges<'_>,
+        cancel: &CancelToken,
+    ) -> Result<()> {
+        let mut fetched = self.fetch_changes(request, &cancel.within(FETCH_LIMIT));
         if fetched.is_err() {
             // Its processes may have used up a limit, killed the server, or moved files while they were read.
-            let watch = watch.within(FETCH_LIMIT);
-            if self.started.link.end_processes(&watch).is_ok_and(|has_ended| has_ended) {
-                fetched = self.fetch_changes(request, &watch);
+            let cancel = cancel.within(FETCH_LIMIT);
+            if self.started.link.end_processes(&cancel).is_ok_and(|has_ended| has_ended) {
+                fetched = self.fetch_changes(request, &cancel);
             }
         }
         fetched?.values().try_for_each(read)
@@ -300,9 +311,9 @@ impl Sandbox for Guest {
         if self.trees.is_empty() {
             return Ok(BTreeMap::new());
         }
-        let (file, watch) = (self.scratch.join(SNAPSHOT), self.watch.clone());
-        let archive = self.save_changes("trees", &file, &watch)?;
-        changes::unpack(archive, &self.trees, &self.scratch.join("changes"), &watch)
+        let (file, cancel) = (self.scratch.join(SNAPSHOT), self.cancel.clone());
+        let archive = self.save_changes("trees", &file, &cancel)?;
+        changes::unpack(archive, &self.trees, &self.scratch.join("changes"), &cancel)
             .explain("cannot unpack the sandbox's files")
     }
 }

@@ -3,8 +3,9 @@
 use std::path::Path;
 use std::process::Command;
 
-use prebake_api::options::{self, Seconds, Text, Unused};
-use prebake_api::{Backend, Defaults, Explain, Log, Result, Sandbox, SandboxSpec, Watch, fail, process};
+use prebake_api::{Backend, CancelToken, Defaults, Explain, Log, Result, Sandbox, SandboxSpec, fail};
+use prebake_util::options::{self, Seconds, Text, Unused};
+use prebake_util::process;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
@@ -106,8 +107,8 @@ impl Backend for InDocker {
             .map(|_| Janitor::new(Command::new(&container.program).args(["rmi", "--", &image])))
             .transpose()?;
         let (mut client, cargo, mut limits) = container.start(spec)?;
-        let watch = spec.watch.within(patience);
-        let port = if is_host { port } else { published(&container.program, &client.guest, &watch)? };
+        let cancel = spec.cancel.within(patience);
+        let port = if is_host { port } else { published(&container.program, &client.guest, &cancel)? };
         let mut rex = Rex {
             url: format!("http://127.0.0.1:{port}"),
             token,
@@ -116,7 +117,7 @@ impl Backend for InDocker {
             has: Vec::new(),
         };
         let check = format!("[ ! -e {HOME}/gone ] || {{ tail -n 20 {HOME}/server >&2; exit 1; }}");
-        rex.wait_until_alive(|| client.call(&check, &[], &mut process::memory_file()?, &watch), &watch)
+        rex.wait_until_alive(|| client.call(&check, &[], &mut process::memory_file()?, &cancel), &cancel)
             .explain(format_args!(
                 "SWE-ReX does not start in {image}, which needs it, or else Python 3.10 and pip"
             ))?;
@@ -135,9 +136,9 @@ impl Backend for InDocker {
     }
 }
 
-fn published(program: &Path, container: &str, watch: &Watch) -> Result<u16> {
+fn published(program: &Path, container: &str, cancel: &CancelToken) -> Result<u16> {
     let answer =
-        process::run(Command::new(program).args(["port", container, "8000"]), &[], &Log::default(), watch);
+        process::run(Command::new(program).args(["port", container, "8000"]), &[], &Log::default(), cancel);
     let answer = answer.explain("SWE-ReX needs a published port")?;
     let text = String::from_utf8_lossy(&answer);
     match text.lines().next().and_then(|line| line.rsplit(':').next()?.parse().ok()) {

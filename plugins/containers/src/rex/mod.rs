@@ -9,8 +9,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
-use prebake_api::http::Request;
-use prebake_api::{Defaults, Explain, Failure, Output, Result, Watch, fail};
+use prebake_api::{CancelToken, Defaults, Explain, Failure, Output, Result, fail};
+use prebake_util::http::Request;
 use serde_json::{Value, json};
 
 pub(crate) use self::in_docker::InDocker;
@@ -49,11 +49,11 @@ fn new_token() -> Result<String> {
 }
 
 impl Rex {
-    fn ask(&self, request: Request, watch: &Watch) -> Result<Value> {
+    fn ask(&self, request: Request, cancel: &CancelToken) -> Result<Value> {
         let mut answer = Vec::new();
         match request
             .header("X-API-Key", &self.token)
-            .send(&mut answer, watch)
+            .send(&mut answer, cancel)
             .explain("the SWE-ReX server")?
         {
             (200, _) => serde_json::from_slice(&answer).explain("the SWE-ReX server's answer"),
@@ -66,25 +66,25 @@ impl Rex {
     }
 
     /// `trouble` is asked about once a second whether waiting is in vain.
-    fn wait_until_alive(&self, mut trouble: impl FnMut() -> Result<()>, watch: &Watch) -> Result<()> {
+    fn wait_until_alive(&self, mut trouble: impl FnMut() -> Result<()>, cancel: &CancelToken) -> Result<()> {
         for round in 1.. {
             let probe = Request::new("GET", format!("{}/is_alive", self.url));
-            let Err(failure) = self.ask(probe, &watch.within(Duration::from_secs(10))) else { break };
+            let Err(failure) = self.ask(probe, &cancel.within(Duration::from_secs(10))) else { break };
             if round % 20 == 0 {
                 trouble()?;
             }
-            watch
-                .sleep(Watch::TICK)
+            cancel
+                .sleep(CancelToken::TICK)
                 .explain(format_args!("waiting for the server ({})", failure.summary()))?;
         }
         Ok(())
     }
 
     /// The standard output of a script, which runs in a folder of the client's own.
-    fn execute(&self, script: &str, arguments: &[&str], watch: &Watch) -> Result<String> {
+    fn execute(&self, script: &str, arguments: &[&str], cancel: &CancelToken) -> Result<String> {
         let script = format!("mkdir -p {HOME}/rex && cd {HOME}/rex || exit\n{script}");
         let body = json!({"command": ([&["sh", "-c", &script, "sh"], arguments].concat()), "timeout": 120});
-        let answer = self.ask(Request::new("POST", format!("{}/execute", self.url)).json(&body), watch)?;
+        let answer = self.ask(Request::new("POST", format!("{}/execute", self.url)).json(&body), cancel)?;
         let text = |name| answer[name].as_str().unwrap_or_default().to_owned();
         match answer["exit_code"].as_i64() {
             Some(0 | -9) => Ok(text("stdout")),
@@ -99,7 +99,7 @@ impl Rex {
         content: impl Read + Send + 'static,
         length: u64,
         to: &str,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<()> {
         let boundary = new_token()?;
         let field = |name| format!("--{boundary}\r\nContent-Disposition: form-data; name={name}\r\n\r\n");
@@ -108,34 +108,34 @@ impl Rex {
         let length = length + (head.len() + tail.len()) as u64;
         let body = Cursor::new(head).chain(content).chain(Cursor::new(tail));
         let request = Request::new("POST", format!("{}/upload", self.url));
-        self.ask(request.body(&format!("multipart/form-data; boundary={boundary}"), length, body), watch)
+        self.ask(request.body(&format!("multipart/form-data; boundary={boundary}"), length, body), cancel)
             .map(drop)
     }
 }
 
 impl Link for Rex {
-    fn call(&mut self, script: &str, input: &[u8], reply: &mut File, watch: &Watch) -> Result<()> {
+    fn call(&mut self, script: &str, input: &[u8], reply: &mut File, cancel: &CancelToken) -> Result<()> {
         // The server mangles bytes that are not UTF-8.
         let report = |from: usize| {
             format!("[ -s code ] || exit 0; cat code; tail -c +{} reply | head -c {PART} | base64", from + 1)
         };
         let mut answer = if input.len() <= SMALL {
             let begin = format!("printf %s \"$2\" | base64 -d > input || exit\n{BEGIN}\n{}", report(0));
-            self.execute(&begin, &[script, &BASE64_STANDARD.encode(input)], watch)?
+            self.execute(&begin, &[script, &BASE64_STANDARD.encode(input)], cancel)?
         } else {
             self.upload(
                 Cursor::new(input.to_vec()),
                 input.len() as u64,
                 &format!("{HOME}/rex/input"),
-                watch,
+                cancel,
             )?;
-            self.execute(&format!("{BEGIN}\n{}", report(0)), &[script], watch)?
+            self.execute(&format!("{BEGIN}\n{}", report(0)), &[script], cancel)?
         };
         let mut received = 0;
         loop {
             if let Some((code, part)) = answer.split_once('\n') {
                 if code != "0" {
-                    let text = self.execute("tail -c 4000 errors", &[], watch)?;
+                    let text = self.execute("tail -c 4000 errors", &[], cancel)?;
                     return Output { code: code.parse().unwrap_or(-1), text }.success("sh").map(drop);
                 }
                 let part = BASE64_STANDARD.decode(part.replace('\n', "")).map_err(Failure::from)?;
@@ -145,22 +145,22 @@ impl Link for Rex {
                     return Ok(());
                 }
             }
-            answer = self.execute(&format!("{AWAIT}\n{}", report(received)), &[], watch)?;
+            answer = self.execute(&format!("{AWAIT}\n{}", report(received)), &[], cancel)?;
         }
     }
 
-    fn end_processes(&mut self, watch: &Watch) -> Result<bool> {
+    fn end_processes(&mut self, cancel: &CancelToken) -> Result<bool> {
         let Some(container) = &mut self.container else { return Ok(false) };
-        container.end_processes(watch)?;
-        self.wait_until_alive(|| Ok(()), watch).map(|()| true)
+        container.end_processes(cancel)?;
+        self.wait_until_alive(|| Ok(()), cancel).map(|()| true)
     }
 
-    fn send(&mut self, file: &Path, to: &str, watch: &Watch) -> Result<()> {
+    fn send(&mut self, file: &Path, to: &str, cancel: &CancelToken) -> Result<()> {
         if self.has.iter().any(|path| path == to) {
             return Ok(());
         }
         let file = fs_err::File::open(file)?;
         let length = file.metadata()?.len();
-        self.upload(file, length, to, watch)
+        self.upload(file, length, to, cancel)
     }
 }

@@ -7,8 +7,9 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use prebake_api::options::{self, Seconds, Unused};
-use prebake_api::{Backend, Defaults, Explain, Result, Sandbox, SandboxSpec, Watch, fail, process};
+use prebake_api::{Backend, CancelToken, Defaults, Explain, Result, Sandbox, SandboxSpec, fail};
+use prebake_util::options::{self, Seconds, Unused};
+use prebake_util::process;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -41,7 +42,7 @@ impl Drop for Bridge {
     /// One that is still waiting for an image is left to finish by itself.
     fn drop(&mut self) {
         self.0.stdin = None;
-        let patience = Watch::default().within(Duration::from_secs(10));
+        let patience = CancelToken::default().within(Duration::from_secs(10));
         while matches!(self.0.try_wait(), Ok(None)) && patience.sleep(Duration::from_millis(10)).is_ok() {}
     }
 }
@@ -78,9 +79,9 @@ impl Backend for OnModal {
             "image": options.image,
             "install_pipx": options.install_pipx.unwrap_or(true),
             "parcels": cargo.parcels,
-            "lifetime": guest::lifetime(options.deployment_timeout.unwrap_or(Seconds::of(3600)).0, spec.watch).min(DAY),
+            "lifetime": guest::lifetime(options.deployment_timeout.unwrap_or(Seconds::of(3600)).0, spec.cancel).min(DAY),
             "options": with_numbers(options.modal_sandbox_kwargs.into()),
-            "memory": spec.quota.memory.map(|size| size.0 >> 20),
+            "memory": spec.limits.memory.map(|size| size.0 >> 20),
             "network": spec.network,
             "secrets": {TOKEN: token},
             "server": SERVER,
@@ -98,7 +99,7 @@ impl Backend for OnModal {
             fail!("no pipes")
         };
         let _ = input.write_all(format!("{order}\n").as_bytes());
-        process::wait(output.as_fd(), None, spec.watch).explain("waiting for Modal")?;
+        process::wait(output.as_fd(), None, spec.cancel).explain("waiting for Modal")?;
         let answer = BufReader::new(output).lines().next().transpose()?.unwrap_or_default();
         let answer: Value = serde_json::from_str(&answer).unwrap_or_default();
         let Some(url) = answer["url"].as_str() else {
@@ -110,9 +111,9 @@ impl Backend for OnModal {
         };
         let has = cargo.parcels.iter().map(|(_, path)| path.clone()).collect();
         let rex = Rex { url: url.into(), token, container: None, _owner: Box::new(bridge), has };
-        let watch = spec.watch.within(options.startup_timeout.unwrap_or(Seconds::of(60)).0);
-        rex.wait_until_alive(|| Ok(()), &watch).explain("SWE-ReX does not start on Modal")?;
-        let limits = spec.quota.unheld(self.name(), &["memory"]);
+        let cancel = spec.cancel.within(options.startup_timeout.unwrap_or(Seconds::of(60)).0);
+        rex.wait_until_alive(|| Ok(()), &cancel).explain("SWE-ReX does not start on Modal")?;
+        let limits = spec.limits.unheld(self.name(), &["memory"]);
         Started {
             backend: self.name(),
             link: Box::new(rex),

@@ -11,7 +11,7 @@ mod write;
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use prebake_api::{ChangesRequest, Result, Session, Trees, Watch, fail};
+use prebake_api::{CancelToken, ChangesRequest, Result, Session, Trees, fail};
 
 use self::ignored::Ignored;
 use self::scan::Scan;
@@ -52,12 +52,12 @@ pub fn diff(
     trees: &Trees,
     fixed: &BTreeSet<String>,
     scratch: &Path,
-    watch: &Watch,
+    cancel: &CancelToken,
 ) -> Result<Diff> {
     let Some((name, checkout)) = trees.iter().find(|(_, tree)| tree.mount.workdir) else {
         fail!("only a sandbox with a row's checkout has a diff")
     };
-    let git = write::Git::create(scratch.join("git"), watch)?;
+    let git = write::Git::create(scratch.join("git"), cancel)?;
     let base = checkout.content.entries()?;
     let ignored = Ignored::new(&base, git.tracked(&base)?, fixed);
     let request = ChangesRequest {
@@ -70,7 +70,7 @@ pub fn diff(
     let mut changes = Vec::new();
     let mut notes = BTreeSet::new();
     session.changes(&request, &mut |found| {
-        let scan = Scan::new(found, &base, &ignored, watch)?;
+        let scan = Scan::new(found, &base, &ignored, cancel)?;
         (changes, notes) = choose::choose(&scan, fixed)?;
         Ok(())
     })?;

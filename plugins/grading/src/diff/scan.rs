@@ -7,7 +7,8 @@ use std::os::unix::fs::{MetadataExt as _, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, OpenOptionsExt, Permissions};
-use prebake_api::{Changes, Entry, Explain, Result, Watch, files};
+use prebake_api::{CancelToken, Changes, Entry, Explain, Result};
+use prebake_util::files;
 use rustix::fs::OFlags;
 
 use super::ignored::Ignored;
@@ -41,7 +42,7 @@ impl<'a> Scan<'a> {
         changes: &Changes,
         base: &'a BTreeMap<PathBuf, Entry>,
         ignored: &'a Ignored,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<Self> {
         let mut scan = Self {
             base,
@@ -62,16 +63,16 @@ impl<'a> Scan<'a> {
         }
         let root = Dir::open_ambient_dir(&changes.dir, cap_std::ambient_authority())?;
         scan.root = Some(root.try_clone()?);
-        scan.walk(&root, &changes.dir, watch).explain("cannot list the sandbox's changes")?;
+        scan.walk(&root, &changes.dir, cancel).explain("cannot list the sandbox's changes")?;
         Ok(scan)
     }
 
     /// The base's own folders come first, and then the new ones from the shallowest, so that clutter cannot hide an edit.
-    fn walk(&mut self, root: &Dir, root_path: &Path, watch: &Watch) -> Result<()> {
+    fn walk(&mut self, root: &Dir, root_path: &Path, cancel: &CancelToken) -> Result<()> {
         let mut folders = VecDeque::from([PathBuf::new()]);
         let mut new_names = 0;
         while let Some(folder) = folders.pop_front() {
-            watch.check()?;
+            cancel.check()?;
             for entry in root.read_dir(Path::new(".").join(&folder))? {
                 let entry = entry?;
                 let path = folder.join(entry.file_name());

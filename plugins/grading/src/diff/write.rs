@@ -7,22 +7,23 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use prebake_api::{Entry, Explain, Log, Result, Watch, process};
+use prebake_api::{CancelToken, Entry, Explain, Log, Result};
+use prebake_util::process;
 
 use super::{Blob, Change};
 
 pub(super) struct Git<'a> {
     dir: PathBuf,
-    watch: &'a Watch,
+    cancel: &'a CancelToken,
 }
 
 impl<'a> Git<'a> {
-    pub fn create(dir: PathBuf, watch: &'a Watch) -> Result<Self> {
+    pub fn create(dir: PathBuf, cancel: &'a CancelToken) -> Result<Self> {
         for folder in ["objects", "refs", "info"] {
             fs_err::create_dir_all(dir.join(folder))?;
         }
         fs_err::write(dir.join("HEAD"), "ref: refs/heads/main\n")?;
-        Ok(Self { dir, watch })
+        Ok(Self { dir, cancel })
     }
 
     fn command(&self) -> Command {
@@ -34,7 +35,7 @@ impl<'a> Git<'a> {
     }
 
     fn run(&self, command: &mut Command, input: &[u8]) -> Result<Vec<u8>> {
-        process::run(command, input, &Log::default(), self.watch)
+        process::run(command, input, &Log::default(), self.cancel)
     }
 
     /// The paths in the stored checkout's index.

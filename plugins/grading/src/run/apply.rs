@@ -1,6 +1,7 @@
 //! Applying patches in a sandbox. No way of doing it ever takes a hunk back.
 
-use prebake_api::{Failure, Log, Output, Result, Session, fail, files};
+use prebake_api::{Failure, Log, Output, Result, Session, fail};
+use prebake_util::files;
 
 use crate::mend::NormalizedPatch;
 use crate::patch;

@@ -6,7 +6,8 @@ pub(crate) mod probe;
 
 use std::time::Duration;
 
-use prebake_api::{Capped, Failure, FailureKind, Io, Log, Output, Result, Session, Trees, Watch, files};
+use prebake_api::{CancelToken, Failure, FailureKind, Io, Log, Output, Result, Session, Trees};
+use prebake_util::{Capped, files};
 use serde_json::Value;
 
 use self::apply::Applied;
@@ -29,7 +30,7 @@ pub struct Task<'a> {
     /// Starts a fresh sandbox with no network.
     pub open: &'a dyn Fn() -> Result<Session>,
     pub log: &'a Log,
-    pub watch: &'a Watch,
+    pub cancel: &'a CancelToken,
 }
 
 /// What is done to the checkout before the tests run.
@@ -92,7 +93,7 @@ impl TestOutcome {
     pub fn may_be_the_hosts_doing(&self) -> bool {
         match self {
             Self::Killed { .. } => true,
-            Self::Aborted(failure) => failure.kind != FailureKind::Quota,
+            Self::Aborted(failure) => failure.kind != FailureKind::OverLimit,
             Self::PatchRejected(_) | Self::TimedOut { .. } | Self::Finished(_) => false,
         }
     }
@@ -122,7 +123,7 @@ fn run_once(task: &Task<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
     match run_in(&mut session, task, attempt, host) {
         Ok(outcome) => Ok(outcome),
         Err(failure) => {
-            task.watch.check()?;
+            task.cancel.check()?;
             match failure.kind {
                 FailureKind::Interrupted => Err(failure),
                 FailureKind::Timeout => Ok(TestOutcome::TimedOut { failure, output: String::new() }),
@@ -153,8 +154,8 @@ fn run_in(session: &mut Session, task: &Task<'_>, attempt: Attempt<'_>, host: Va
     let (code, text) = session.script_within(&script, &arguments, spec.limit())?;
     let run = match code {
         Ok(code) => Output { code, text },
-        Err(Failure { kind, message }) => {
-            let failure = Failure { kind, message: format!("the tests: {message}") };
+        Err(Failure { kind, message, .. }) => {
+            let failure = Failure::of_kind(kind, format!("the tests: {message}"));
             return Ok(TestOutcome::TimedOut { failure, output: text });
         }
     };

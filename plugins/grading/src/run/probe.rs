@@ -7,7 +7,8 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 
-use prebake_api::{Capped, Io, Result, Session, fail};
+use prebake_api::{Io, Result, Session, fail};
+use prebake_util::Capped;
 use serde::Deserialize;
 
 use crate::parse::Status;

@@ -11,14 +11,15 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{AnyStep, Explain, Result, RowResult, Watch, fail, files, overwrite};
+use prebake_api::{AnyStep, CancelToken, Explain, Result, RowResult, fail};
+use prebake_util::{files, overwrite};
 
 pub(super) use self::read::{Arrival, DAMAGED};
 pub(super) use self::write::{Effort, Load};
 use super::manifest::{Facts, Manifest, digest};
 use super::{Store, listed};
+use crate::key::Key;
 use crate::output::RowFile;
-use crate::plan::Key;
 use crate::row_id;
 
 const FORMAT: u32 = 1;
@@ -28,7 +29,7 @@ const SKIPPED: [u8; 4] = 0x184d_2a50_u32.to_le_bytes();
 /// The decoder needs 2 to the power of this in memory.
 const WINDOW: u32 = 29;
 
-pub struct Unbundled {
+pub struct BundleImport {
     pub rows: Vec<RowResult>,
     /// How many results the store had other executions of.
     pub replaced: usize,
@@ -64,7 +65,7 @@ impl Store {
     }
 
     /// Writes these rows of an output folder, with all that their sandboxes and verdicts rest on, but for exports.
-    pub fn bundle(&self, rows: &[RowFile], output_dir: &Path, to: &Path, watch: &Watch) -> Result<()> {
+    pub fn bundle(&self, rows: &[RowFile], output_dir: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
         let (mut load, mut records, mut layers) = (Load::default(), HashMap::new(), BTreeSet::new());
         if self.exists() {
             self.lease(rows.iter().flat_map(|row| row.nodes.values().copied()))?;
@@ -97,7 +98,7 @@ impl Store {
             let own = listed(&output_dir.join(id)).filter(|path| path.is_file());
             load.rows.extend(own.filter_map(|path| Some((Path::new(id).join(path.file_name()?), path))));
         }
-        files::publish(to, |file| self.pack(&load, file, Effort::Small, watch))
+        files::publish(to, |file| self.pack(&load, file, Effort::Small, cancel))
     }
 
     /// Nothing reaches the store's records or the output folder unless all of the bundle is sound, and it would
@@ -107,11 +108,11 @@ impl Store {
         file: &Path,
         output_dir: &Path,
         kinds: &[&dyn AnyStep],
-        watch: &Watch,
-    ) -> Result<Unbundled> {
+        cancel: &CancelToken,
+    ) -> Result<BundleImport> {
         self.check_writable()?;
         self.sweep();
-        let arrival = self.unpack(fs_err::File::open(file)?.into(), watch).explain(file.display())?;
+        let arrival = self.unpack(fs_err::File::open(file)?.into(), cancel).explain(file.display())?;
         let mut rows = Vec::new();
         for dir in listed(&arrival.rows()).collect::<BTreeSet<PathBuf>>() {
             let id = dir.file_name().unwrap_or_default().to_string_lossy().into_owned();
@@ -131,14 +132,14 @@ impl Store {
         }
         for kind in kinds {
             for name in kind.output_file_names(None) {
-                overwrite::check(&output_dir.join(name), overwrite::MOVE_IT, |old| kind.is_author_of(old))?;
+                overwrite::check(&output_dir.join(name), overwrite::MOVE_IT, |old| kind.is_own_file(old))?;
             }
         }
         fs_err::create_dir_all(output_dir)?;
         self.register_output_dir(output_dir)?;
         let mut replaced = HashSet::new();
         for record in &arrival.records {
-            let _lock = files::lock(&self.file("locks", record.key, "lock"), watch)?;
+            let _lock = files::lock(&self.file("locks", record.key, "lock"), cancel)?;
             replaced
                 .extend(self.stored(record.key).ok().filter(|old| old.id != record.id).map(|old| old.key));
             self.admit(record, &arrival).explain(file.display())?;
@@ -150,7 +151,7 @@ impl Store {
             let row = RowFile { store: self.path.clone(), sharing: None, ..row };
             row.write(output_dir).map(|()| row.result)
         });
-        Ok(Unbundled { rows: rows.collect::<Result<_>>()?, replaced: replaced.len() })
+        Ok(BundleImport { rows: rows.collect::<Result<_>>()?, replaced: replaced.len() })
     }
 
     /// A node's log and attachments.
@@ -170,7 +171,7 @@ fn check_overwrites(staged: &Path, target: &Path, id: &str, kinds: &[&dyn AnySte
         let author =
             kinds.iter().find(|kind| kind.output_file_names(Some(id)).iter().any(|own| name == own.as_str()));
         overwrite::check(&target.join(name), overwrite::MOVE_IT, |old| {
-            author.is_some_and(|kind| kind.is_author_of(old))
+            author.is_some_and(|kind| kind.is_own_file(old))
                 || matches!((digest(old), digest(&new)), (Ok(old), Ok(new)) if old == new)
         })?;
     }

@@ -5,10 +5,11 @@ use std::io::{self, Read, Seek, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Content, Explain, Failure, Result, Watch, fail, files, free_bytes};
+use prebake_api::{CancelToken, Content, Explain, Failure, Result, fail};
+use prebake_util::{files, free_bytes};
 
 use super::{FORMAT, NAME, SKIPPED, WINDOW, content_order, copy};
-use crate::plan::Key;
+use crate::key::Key;
 use crate::store::draft::Draft;
 use crate::store::manifest::{Facts, Manifest};
 use crate::store::{Record, Scratch, Store, dirs_of, key_of, layers_in, listed};
@@ -61,14 +62,14 @@ fn check(file: &mut File) -> Result<()> {
 }
 
 impl Store {
-    pub(in crate::store) fn unpack(&self, mut file: File, watch: &Watch) -> Result<Arrival> {
+    pub(in crate::store) fn unpack(&self, mut file: File, cancel: &CancelToken) -> Result<Arrival> {
         check(&mut file)?;
         let mut unpacker = zstd::Decoder::new(file)?;
         unpacker.window_log_max(WINDOW)?;
         let (mut arrival, mut manifests) =
             (Arrival { records: Vec::new(), scratch: self.scratch()? }, Vec::new());
         for member in tar::Archive::new(unpacker).entries()? {
-            watch.check()?;
+            cancel.check()?;
             let mut member = member?;
             let (path, size) = (member.path()?.into_owned(), member.size());
             let mut take = || -> Result<()> {
@@ -91,7 +92,7 @@ impl Store {
                             .map_err(Failure::new);
                     }
                     ("content", 1, _) => {
-                        return self.receive(std::mem::take(&mut manifests), &mut member, watch);
+                        return self.receive(std::mem::take(&mut manifests), &mut member, cancel);
                     }
                     ("logs", 2, Some(key)) => arrival.logs(key).join(parts[1]),
                     ("rows", 3, _) => arrival.scratch.dir.join(&path),
@@ -121,7 +122,12 @@ impl Store {
     }
 
     /// Makes those of the layers that the store lacks.
-    fn receive(&self, layers: Vec<(Key, Manifest)>, content: &mut dyn Read, watch: &Watch) -> Result<()> {
+    fn receive(
+        &self,
+        layers: Vec<(Key, Manifest)>,
+        content: &mut dyn Read,
+        cancel: &CancelToken,
+    ) -> Result<()> {
         self.lease(layers.iter().map(|(name, _)| *name))?;
         let order = content_order(layers.iter().map(|(_, manifest)| manifest));
         let new = order.iter().filter(|(path, facts, _)| !self.blob(path, facts).exists());
@@ -134,7 +140,7 @@ impl Store {
         });
         let mut drafts: Vec<_> = drafts.collect::<Result<_>>()?;
         for (path, facts, owners) in order {
-            watch.check()?;
+            cancel.check()?;
             let (mut bytes, mut first) = (content.take(facts.size), None::<PathBuf>);
             for at in owners {
                 let Some(draft) = &mut drafts[at] else { continue };

@@ -4,10 +4,10 @@ use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Content, Explain, Result, Watch, fail};
+use prebake_api::{CancelToken, Content, Explain, Result, fail};
 
 use super::{FORMAT, NAME, SKIPPED, WINDOW, content_order};
-use crate::plan::Key;
+use crate::key::Key;
 use crate::store::manifest::{Facts, Manifest, name_of};
 use crate::store::{Record, Store, layers_in};
 
@@ -74,7 +74,7 @@ impl Store {
         load: &Load,
         file: &mut File,
         effort: Effort,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<()> {
         skipped_frame(file, format!("{NAME}{FORMAT}").as_bytes())?;
         let mut packer = zstd::Encoder::new(&mut *file, if matches!(effort, Effort::Small) { 9 } else { 3 })?;
@@ -83,7 +83,7 @@ impl Store {
         }
         let mut tar = tar::Builder::new(packer);
         let mut add = |name: &Path, size: u64, content: &mut dyn Read| -> Result<()> {
-            watch.check()?;
+            cancel.check()?;
             let mut header = tar::Header::new_gnu();
             header.set_mode(0o644);
             header.set_size(size);
@@ -97,10 +97,10 @@ impl Store {
 
         let order = content_order(load.layers.iter().map(|source| &source.manifest));
         let files = order.iter().map(|(path, facts, layers)| (load.layers[layers[0]].dir.join(path), *facts));
-        let mut content = Joined { files, current: None, watch };
+        let mut content = Joined { files, current: None, cancel };
         let added =
             add(Path::new("content"), order.iter().map(|(_, facts, _)| facts.size).sum(), &mut content);
-        watch.check().and(added)?;
+        cancel.check().and(added)?;
         // This checks the last file.
         io::copy(&mut content, &mut io::sink())?;
 
@@ -136,7 +136,7 @@ fn skipped_frame(file: &mut File, content: &[u8]) -> io::Result<()> {
 struct Joined<'a, I> {
     files: I,
     current: Option<(fs_err::File, &'a Facts, blake3::Hasher)>,
-    watch: &'a Watch,
+    cancel: &'a CancelToken,
 }
 
 impl<'a, I: Iterator<Item = (PathBuf, &'a Facts)>> Joined<'a, I> {
@@ -151,7 +151,7 @@ impl<'a, I: Iterator<Item = (PathBuf, &'a Facts)>> Joined<'a, I> {
                     return Ok(count);
                 }
             }
-            self.watch.check()?;
+            self.cancel.check()?;
             self.current = None;
             let Some((path, facts)) = self.files.next() else { return Ok(0) };
             self.current = Some((fs_err::File::open(path)?, facts, blake3::Hasher::new()));

@@ -5,7 +5,8 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
-use prebake_api::{Explain, Result, Watch, files};
+use prebake_api::{CancelToken, Explain, Result};
+use prebake_util::files;
 
 use super::Objects;
 
@@ -17,18 +18,18 @@ fn unless<T>(kind: ErrorKind, result: io::Result<T>) -> Result<bool> {
 }
 
 impl Objects for Folder {
-    fn has(&self, name: &str, _: &Watch) -> Result<bool> {
+    fn has(&self, name: &str, _: &CancelToken) -> Result<bool> {
         unless(ErrorKind::NotFound, fs_err::metadata(self.0.join(name)))
     }
 
-    fn get(&self, name: &str, to: &mut File, _: &Watch) -> Result<bool> {
+    fn get(&self, name: &str, to: &mut File, _: &CancelToken) -> Result<bool> {
         unless(
             ErrorKind::NotFound,
             fs_err::File::open(self.0.join(name)).and_then(|mut file| io::copy(&mut file, to)),
         )
     }
 
-    fn put(&self, name: &str, mut content: &File, replace: bool, _: &Watch) -> Result<bool> {
+    fn put(&self, name: &str, mut content: &File, replace: bool, _: &CancelToken) -> Result<bool> {
         let path = self.0.join(name);
         let mut put = || {
             let dir = path.parent().unwrap_or(&self.0);
@@ -47,7 +48,7 @@ impl Objects for Folder {
         put().explain(format_args!("cannot write {}", path.display()))
     }
 
-    fn remove(&self, name: &str, _: &Watch) -> Result<()> {
+    fn remove(&self, name: &str, _: &CancelToken) -> Result<()> {
         unless(ErrorKind::NotFound, fs_err::remove_file(self.0.join(name))).map(drop)
     }
 }

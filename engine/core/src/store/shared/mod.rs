@@ -17,30 +17,31 @@ use std::io::Seek;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use prebake_api::{Explain, Failure, Result, Watch, fail, files};
+use prebake_api::{CancelToken, Explain, Failure, Result, fail};
+use prebake_util::files;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 pub(crate) use self::claim::Claim;
 use super::bundle::{Arrival, DAMAGED, Effort, Load};
 use super::{Record, Store};
+use crate::key::Key;
 use crate::output::RowFile;
-use crate::plan::Key;
 
 /// A layer of fewer bytes travels with its record.
 const SMALL: u64 = 1 << 20;
 
 /// Whole objects by name. No reader sees a part of one.
 trait Objects: Send + Sync {
-    fn has(&self, name: &str, watch: &Watch) -> Result<bool>;
+    fn has(&self, name: &str, cancel: &CancelToken) -> Result<bool>;
 
     /// Fills the empty file, unless there is no such object.
-    fn get(&self, name: &str, to: &mut File, watch: &Watch) -> Result<bool>;
+    fn get(&self, name: &str, to: &mut File, cancel: &CancelToken) -> Result<bool>;
 
     /// Without `replace` the first writer wins, and the others get `false`.
-    fn put(&self, name: &str, content: &File, replace: bool, watch: &Watch) -> Result<bool>;
+    fn put(&self, name: &str, content: &File, replace: bool, cancel: &CancelToken) -> Result<bool>;
 
-    fn remove(&self, name: &str, watch: &Watch) -> Result<()>;
+    fn remove(&self, name: &str, cancel: &CancelToken) -> Result<()>;
 }
 
 pub struct SharedCache {
@@ -81,10 +82,10 @@ impl SharedCache {
     }
 
     /// Writes and reads once, so that a wrong place or key is one clear refusal.
-    pub fn check(&self, watch: &Watch) -> Result<()> {
+    pub fn check(&self, cancel: &CancelToken) -> Result<()> {
         let checked = self
-            .claim(Key::unique(), watch)
-            .and_then(|claim| claim.map_or(Ok(()), |claim| claim.check(watch)));
+            .claim(Key::unique(), cancel)
+            .and_then(|claim| claim.map_or(Ok(()), |claim| claim.check(cancel)));
         checked.explain(format_args!("cannot use the shared cache {}", self.location))
     }
 
@@ -94,18 +95,18 @@ impl SharedCache {
     }
 
     /// Brings a result into the store, which must have its inputs. The node's lock must be held.
-    pub(crate) fn pull(&self, address: Key, store: &Store, watch: &Watch) -> Result<bool> {
+    pub(crate) fn pull(&self, address: Key, store: &Store, cancel: &CancelToken) -> Result<bool> {
         let pull = || {
-            let Some(arrival) = self.fetch(&object("results", address), store, watch)? else {
+            let Some(arrival) = self.fetch(&object("results", address), store, cancel)? else {
                 return Ok(false);
             };
             for record in &arrival.records {
                 for name in record.layers() {
                     if !store.layer(name).exists()
-                        && self.fetch(&object("layers", name), store, watch)?.is_none()
+                        && self.fetch(&object("layers", name), store, cancel)?.is_none()
                     {
                         // Whoever builds it now can then put all of it back.
-                        return self.objects.remove(&object("results", address), watch).map(|()| false);
+                        return self.objects.remove(&object("results", address), cancel).map(|()| false);
                     }
                 }
                 store.admit(
@@ -119,15 +120,15 @@ impl SharedCache {
     }
 
     /// A damaged object is removed, and counts as none.
-    fn fetch(&self, name: &str, store: &Store, watch: &Watch) -> Result<Option<Arrival>> {
+    fn fetch(&self, name: &str, store: &Store, cancel: &CancelToken) -> Result<Option<Arrival>> {
         let scratch = store.scratch()?;
         let mut file = tempfile::tempfile_in(&scratch.dir)?;
-        if !self.objects.get(name, &mut file, watch)? {
+        if !self.objects.get(name, &mut file, cancel)? {
             return Ok(None);
         }
-        match store.unpack(file, watch) {
+        match store.unpack(file, cancel) {
             Err(failure) if failure.message.starts_with(DAMAGED) => {
-                self.objects.remove(name, watch).map(|()| None)
+                self.objects.remove(name, cancel).map(|()| None)
             }
             arrival => arrival.map(Some).explain(name),
         }
@@ -140,10 +141,10 @@ impl SharedCache {
         record: Record,
         replace: bool,
         store: &Store,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<Record> {
         let address = Self::address(record.key, record.inputs.clone().into_iter());
-        let is_there = || self.objects.has(&object("results", address), watch).explain(&self.location);
+        let is_there = || self.objects.has(&object("results", address), cancel).explain(&self.location);
         if record.shared_with.as_ref() == Some(&self.location) && is_there()? {
             return Ok(record);
         }
@@ -151,9 +152,9 @@ impl SharedCache {
         let replace = replace || record.export.is_some();
         let record = Record { shared_with: Some(self.location.clone()), ..record };
         for _ in 0..3 {
-            if self.push(&record, address, replace, store, watch)? {
+            if self.push(&record, address, replace, store, cancel)? {
                 return store.publish(&record).map(|()| record);
-            } else if self.pull(address, store, watch)? {
+            } else if self.pull(address, store, cancel)? {
                 return store.record(record.key).map_err(Failure::new);
             }
         }
@@ -167,18 +168,18 @@ impl SharedCache {
         address: Key,
         replace: bool,
         store: &Store,
-        watch: &Watch,
+        cancel: &CancelToken,
     ) -> Result<bool> {
         let name = object("results", address);
         let put = |name: &str, load: &Load, replace| {
             let scratch = store.scratch()?;
             let mut file = tempfile::tempfile_in(&scratch.dir)?;
-            store.pack(load, &mut file, Effort::Quick, watch)?;
+            store.pack(load, &mut file, Effort::Quick, cancel)?;
             file.rewind()?;
-            self.objects.put(name, &file, replace, watch)
+            self.objects.put(name, &file, replace, cancel)
         };
         let push = || {
-            if !replace && self.objects.has(&name, watch)? {
+            if !replace && self.objects.has(&name, cancel)? {
                 return Ok(false);
             }
             let inputs: Vec<_> = record.inputs.keys().filter_map(|key| store.record(*key).ok()).collect();
@@ -188,7 +189,7 @@ impl SharedCache {
                 let name = object("layers", layer.name);
                 if layer.manifest.files().map(|(_, facts)| facts.size).sum::<u64>() < SMALL {
                     load.layers.push(layer);
-                } else if !self.objects.has(&name, watch)? {
+                } else if !self.objects.has(&name, cancel)? {
                     put(&name, &Load { layers: vec![layer], ..Load::default() }, false)?;
                 }
             }
@@ -203,7 +204,7 @@ impl Store {
     /// now. Returns how many results that was.
     ///
     /// Whatever opens a row calls this first, so this is also where the store learns of a copied or moved output folder.
-    pub fn pull(&self, row: &RowFile, moved: Option<&str>, watch: &Watch) -> Result<usize> {
+    pub fn pull(&self, row: &RowFile, moved: Option<&str>, cancel: &CancelToken) -> Result<usize> {
         if self.exists() || row.sharing.is_some() {
             // A row must still open if the store's disk is full.
             let _ = self.register_output_dir(&row.output_dir);
@@ -222,8 +223,8 @@ impl Store {
             let cache = SharedCache::at(moved.unwrap_or(location))?;
             self.check_writable()?;
             self.lease(row.nodes.values().copied())?;
-            let _lock = files::lock(&self.file("locks", step.key, "lock"), watch)?;
-            if is_lacking() && !cache.pull(*address, self, watch)? {
+            let _lock = files::lock(&self.file("locks", step.key, "lock"), cancel)?;
+            if is_lacking() && !cache.pull(*address, self, cancel)? {
                 fail!(
                     "the shared cache {} lacks what {} gave `{}`",
                     cache.location,

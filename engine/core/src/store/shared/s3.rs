@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::time::Duration;
 
-use prebake_api::http::Request;
-use prebake_api::{Explain, Failure, FailureKind, Result, Watch};
+use prebake_api::{CancelToken, Explain, Failure, FailureKind, Result};
+use prebake_util::http::Request;
 use rusty_s3::{Credentials, S3Action, UrlStyle};
 
 use super::Objects;
@@ -56,7 +56,7 @@ impl Bucket {
     fn ask(
         &self,
         refusal: u16,
-        watch: &Watch,
+        cancel: &CancelToken,
         mut send: impl FnMut() -> Result<(u16, String)>,
     ) -> Result<bool> {
         let mut attempt = 0;
@@ -81,47 +81,47 @@ impl Bucket {
             if failure.kind != FailureKind::Transient || attempt == ATTEMPTS {
                 return Err(failure);
             }
-            watch.sleep(Duration::from_millis(100 << attempt))?;
+            cancel.sleep(Duration::from_millis(100 << attempt))?;
         }
     }
 }
 
 impl Objects for Bucket {
-    fn has(&self, name: &str, watch: &Watch) -> Result<bool> {
+    fn has(&self, name: &str, cancel: &CancelToken) -> Result<bool> {
         let url =
             self.bucket.head_object(self.keys.as_ref(), &format!("{}{name}", self.prefix)).sign(VALID_FOR);
-        self.ask(404, watch, || Request::new("HEAD", url.as_str()).send(&mut io::sink(), watch))
+        self.ask(404, cancel, || Request::new("HEAD", url.as_str()).send(&mut io::sink(), cancel))
     }
 
-    fn get(&self, name: &str, to: &mut File, watch: &Watch) -> Result<bool> {
+    fn get(&self, name: &str, to: &mut File, cancel: &CancelToken) -> Result<bool> {
         let url =
             self.bucket.get_object(self.keys.as_ref(), &format!("{}{name}", self.prefix)).sign(VALID_FOR);
-        self.ask(404, watch, || {
+        self.ask(404, cancel, || {
             to.set_len(0).and_then(|()| to.rewind())?;
-            Request::new("GET", url.as_str()).send(to, watch)
+            Request::new("GET", url.as_str()).send(to, cancel)
         })
     }
 
-    fn put(&self, name: &str, mut content: &File, replace: bool, watch: &Watch) -> Result<bool> {
+    fn put(&self, name: &str, mut content: &File, replace: bool, cancel: &CancelToken) -> Result<bool> {
         let name = format!("{}{name}", self.prefix);
         let mut action = self.bucket.put_object(self.keys.as_ref(), &name);
         if !replace {
             action.headers_mut().insert("if-none-match", "*");
         }
         let url = action.sign(VALID_FOR);
-        self.ask(412, watch, || {
+        self.ask(412, cancel, || {
             content.rewind()?;
             let request = Request::new("PUT", url.as_str());
             let request = if replace { request } else { request.header("If-None-Match", "*") };
             request
                 .body("application/zstd", content.metadata()?.len(), content.try_clone()?)
-                .send(&mut io::sink(), watch)
+                .send(&mut io::sink(), cancel)
         })
     }
 
-    fn remove(&self, name: &str, watch: &Watch) -> Result<()> {
+    fn remove(&self, name: &str, cancel: &CancelToken) -> Result<()> {
         let url =
             self.bucket.delete_object(self.keys.as_ref(), &format!("{}{name}", self.prefix)).sign(VALID_FOR);
-        self.ask(404, watch, || Request::new("DELETE", url.as_str()).send(&mut io::sink(), watch)).map(drop)
+        self.ask(404, cancel, || Request::new("DELETE", url.as_str()).send(&mut io::sink(), cancel)).map(drop)
     }
 }

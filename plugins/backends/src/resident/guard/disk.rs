@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use prebake_api::options::Size;
-use prebake_api::walk::{Found, walk};
-use prebake_api::{Result, SandboxSpec, free_bytes};
+use prebake_api::{Result, SandboxSpec};
+use prebake_util::free_bytes;
+use prebake_util::options::Size;
+use prebake_util::walk::{Found, walk};
 use rustix::fs::{Access, AtFlags, FileType, Mode, OFlags, Stat, fstat, ftruncate, openat, statat};
 
 use super::{Guard, Schedule, Target, UpperBound, lock};
@@ -68,7 +69,7 @@ impl DiskGuard {
         let folder = spec.scratch.join(OWN);
         let mut guard = Self {
             limit,
-            is_default: spec.quota.disk.is_none(),
+            is_default: spec.limits.disk.is_none(),
             device: fs_err::metadata(&folder)?.dev(),
             bytes: UpperBound { value: 0, host_use: Some(u64::MAX - free_bytes(&folder)) },
             folder,

@@ -13,7 +13,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
-use prebake_api::{Quota, Result, SandboxSpec, process};
+use prebake_api::{Limits, Result, SandboxSpec};
+use prebake_util::process;
 use rustix::net::SendFlags;
 
 use self::disk::DiskGuard;
@@ -59,8 +60,8 @@ impl Guard {
         own_processes: usize,
         socket: &Arc<UnixStream>,
     ) -> Result<Option<Arc<Self>>> {
-        let quota = spec.quota.or(spec.default_quota);
-        if quota == Quota::default() {
+        let quota = spec.limits.or(spec.default_limits);
+        if quota == Limits::default() {
             return Ok(None);
         }
         start_threads()?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use prebake_api::Quota;
+use prebake_api::Limits;
 
 use super::{Guard, Schedule, Target, UpperBound, lock, processes};
 
@@ -11,7 +11,7 @@ use super::{Guard, Schedule, Target, UpperBound, lock, processes};
 const RUNNER_THREADS: u64 = 2;
 
 pub(super) struct UsageGuard {
-    quota: Quota,
+    limits: Limits,
     threads: UpperBound,
     memory: UpperBound,
     schedule: Schedule,
@@ -33,9 +33,9 @@ pub(super) fn check_all(guards: &[Arc<Guard>]) {
 }
 
 impl UsageGuard {
-    pub fn new(quota: Quota) -> Self {
+    pub fn new(limits: Limits) -> Self {
         Self {
-            quota,
+            limits,
             threads: UpperBound::default(),
             memory: UpperBound::default(),
             schedule: Schedule::new(),
@@ -48,8 +48,8 @@ impl UsageGuard {
         let threads = self.threads.follow(host_threads);
         let memory = self.memory.follow(host_memory);
         is_first
-            || self.quota.processes.is_some_and(|limit| threads > limit.get().into())
-            || self.quota.memory.is_some_and(|limit| memory > limit.0)
+            || self.limits.processes.is_some_and(|limit| threads > limit.get().into())
+            || self.limits.memory.is_some_and(|limit| memory > limit.0)
     }
 
     fn measure(&mut self, target: &Target) {
@@ -59,7 +59,7 @@ impl UsageGuard {
             ids.push(process.id);
             threads += u64::from(process.threads);
             self.threads.value = threads;
-            if let Some(limit) = self.quota.processes
+            if let Some(limit) = self.limits.processes
                 && threads > u64::from(limit.get()) + RUNNER_THREADS
             {
                 return target.end_all(&format!("{limit} processes"));
@@ -67,7 +67,7 @@ impl UsageGuard {
         }
         self.threads.value = threads;
 
-        let Some(limit) = self.quota.memory else { return };
+        let Some(limit) = self.limits.memory else { return };
         self.memory.value = ids.iter().filter_map(|&id| resident_bytes(id)).sum();
         if self.memory.value > limit.0 {
             // A process can hide its shares from us, but not its total.

@@ -1,0 +1,33 @@
+//! Helpers that prebake's own crates share: files, locks, processes, HTTP and unpacking.
+//!
+//! This crate knows nothing of pipelines. It is internal, except for the types that `prebake-api` exports again.
+
+mod cancel;
+pub mod disk;
+mod failure;
+pub mod files;
+pub mod http;
+mod imported_archive;
+mod log;
+pub mod memory;
+pub mod options;
+mod output;
+pub mod overwrite;
+pub mod process;
+mod relocate;
+pub mod retry;
+pub mod text;
+mod unpack;
+pub mod walk;
+
+pub use cancel::CancelToken;
+pub use disk::free_bytes;
+pub use failure::{Explain, Failure, FailureKind, Problem, Result};
+pub use files::{STAMP, STAMP_RANGE};
+pub use imported_archive::ImportedArchive;
+pub use log::{Capped, Log, MASK, is_secret_name, redact_urls, without_secrets};
+pub use output::Output;
+pub use process::SYSTEM_PATH;
+pub use relocate::Relocation;
+pub use text::utf8;
+pub use unpack::unpack;

@@ -1,0 +1,26 @@
+//! Trying a request again after a transient failure.
+
+use std::time::Duration;
+
+use backon::{BackoffBuilder, ExponentialBuilder};
+
+use crate::{CancelToken, FailureKind, Result};
+
+/// Calls `attempt` until it succeeds, fails for good, or has been called `attempts` times. The wait starts at
+/// `first_wait` and doubles. Cancelling ends a wait at once.
+pub fn retrying<T>(
+    attempts: usize,
+    first_wait: Duration,
+    cancel: &CancelToken,
+    mut attempt: impl FnMut() -> Result<T>,
+) -> Result<T> {
+    let waits =
+        ExponentialBuilder::new().with_min_delay(first_wait).with_max_times(attempts.saturating_sub(1));
+    for wait in waits.build() {
+        match attempt() {
+            Err(failure) if failure.kind == FailureKind::Transient => cancel.sleep(wait)?,
+            result => return result,
+        }
+    }
+    attempt()
+}
