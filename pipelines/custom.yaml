@@ -1,34 +1,67 @@
 # Rows that carry their own recipe. docs/pipelines.md lists their columns.
-extends: parts/base.yaml
-
+extends: parts/base.yaml # the variables, and the values in `let`
+include: [parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   patch_is_bug: false # true: `patch` adds the bug, as in SWE-smith
-
 dataset:
   columns:
     pip_packages: list
     python_version: [3.5, 3.6, 3.7, 3.8, 3.9, 3.10, 3.11, 3.12, 3.13]
-
 let:
-  adopts_checkout: ${{ vars.adopt and vars.cache_git and not vars.patch_is_bug }}
+  patch_is_bug: ${{ vars.patch_is_bug }}
 
 steps:
   select-conda:
     with:
       python: ${{ row.python_version | default('3.11', true) }}
-  install-deps:
+      conda_env: ${{ vars.conda_env }}
+  create-venv:
+    needs: select-conda
+    with: {overlay: /testbed/.git/prebake/venv}
+  install-deps: # the dependencies, which all rows with the same list share
+    needs: create-venv
+    cost: 30
     with:
       pip: ${{ row.pip_packages | default([]) }}
+      cutoff: ${{ vars.cutoff }}
   fetch-repo:
+    defer: not vars.cache_git
     with:
-      commit: ${{ (row.base_commit | default(none, true)) if vars.patch_is_bug else row.base_commit }}
+      repo: ${{ row.repo }}
+      root: ${{ vars.repo_root }}
+      # A bug is applied to `base_commit` or else to HEAD. A fix always needs its `base_commit`.
+      commit: ${{ (let.commit or none) if vars.patch_is_bug else row.base_commit }}
       patch: ${{ row.patch if vars.patch_is_bug else none }}
-  install-deps/project:
+      history: ${{ vars.history }}
+  install-deps/project: # the project itself, at the row's commit
+    needs: [install-deps, fetch-repo]
     with:
       script: ${{ row.install | default('python -m pip install -e .', true) | trusted }}
+      describe: ${{ steps.fetch_repo.describe }}
+      cutoff: ${{ vars.cutoff }}
+  pack/venv:
+    if: vars.pack
+    needs: remove-project # follows install-deps, in parts/remove-project.yaml
+    tell_apart_by: image_name
+    with: {tree: venv, to: "${{ vars.shared_venv_dir }}/${{ let.venv_archive }}"}
+  pack/repo:
+    if: vars.pack and vars.cache_git
+    needs: install-deps/project
+    with: {tree: repo, carry: {venv: .git/prebake/venv}, to: "${{ vars.cached_git_dir }}/${{ let.repo_archive }}"}
   evaluate:
+    if: vars.evaluate
+    needs: install-deps/project
+    cost: ${{ let.evaluate_cost }}
+    timeout: ${{ let.evaluate_timeout }}
     with:
+      patch: ${{ row.patch }}
       reverse: ${{ vars.patch_is_bug }}
       test_patch: ${{ row.test_patch | default(none) }}
+      fail_to_pass: ${{ row.FAIL_TO_PASS }}
+      pass_to_pass: ${{ row.PASS_TO_PASS }}
       command: ${{ row.test_cmd | default('pytest -rA', true) | trusted }}
       parser: ${{ row.log_parser | default(none) }}
+      limit: ${{ vars.eval_timeout }}
+      repeat: ${{ vars.repeat }}
+  mark-status:
+    with: {record: {repo: "${{ let.repo_id }}", version: "${{ let.version }}", image_name: "${{ let.image_name }}"}}

@@ -1,7 +1,9 @@
-# SWE-Gym. The rows carry no recipe: the spec table has it.
-extends: parts/by-spec.yaml
+# SWE-Gym. Its rows have SWE-bench's columns, so it has the steps of swe-bench.yaml, with specs of its own.
+extends: swe-bench.yaml
 vars:
   cutoff: "2024-12-01" # just before the dataset was published
+  lock: ""
+checks: []
 dataset:
   split: train
   derive: {project: "${{ row.repo | lower }}"}

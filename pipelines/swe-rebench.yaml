@@ -1,67 +1,80 @@
 # SWE-rebench. Each row's recipe is its `install_config`, whose commands run in the sandbox as they are.
-extends: parts/refusing.yaml
-dataset: {split: test}
-let:
-  config: ${{ row.install_config | default({}, true) }}
-  python: ${{ let.config.python | default('', true) | string }}
-  packages: ${{ let.config.packages | default('', true) }}
-  # The frozen list has every package, so no requirements file is read beside it.
-  frozen: ${{ row.requirements | default('', true) }}
-  files: >-
-    ${{ [] if let.frozen
-        else let.config.reqs_path | default(['requirements.txt'], true) if let.packages == 'requirements.txt'
-        else let.config.env_yml_path | default(['environment.yml'], true) if let.packages == 'environment.yml'
-        else [] }}
-  named: ${{ [] if let.packages in ['requirements.txt', 'environment.yml'] else let.packages | split | extract("[^'\"]+", '$0') }}
-  install: ${{ let.config.install | default('python -m pip install -e .', true) }}
-  test: ${{ let.config.test_cmd | default('pytest -rA', true) }}
-  unsupported: >-
-    ${{ 'the row is in ' ~ row.language ~ ', not in Python' if row.language | default('python', true) | lower != 'python'
-        else 'the row has no `install_config`' if not let.config
-        else 'its `install_config` names an image, and no version of Python' if not let.python
-        else '' }}
+extends: parts/base.yaml # the variables, and the values in `let`
+include: [parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
+dataset: {split: test, reader: swe-rebench} # the reader turns `install_config` into the column `recipe`
 
 steps:
   refuse:
-    if: let.unsupported != ''
-    with: {reason: "${{ let.unsupported }}"}
+    if: row.recipe.unsupported is defined
+    with: {reason: "${{ row.recipe.unsupported }}"}
   select-conda:
     with:
-      # As a number, 3.10 arrives as 3.1. SWE-rebench raises older versions to 3.6.
-      python: ${{ '3.10' if let.python == '3.1' else '3.6' if let.python[:3] in ['', '2.6', '2.7', '3.3', '3.4', '3.5'] else let.python }}
-  fetch-repo/requirements:
-    if: let.files != [] and not vars.adopt
-    needs: refuse
+      python: ${{ row.recipe.python }}
+      conda_env: ${{ vars.conda_env }}
+  create-venv:
+    needs: select-conda
+    with: {overlay: /testbed/.git/prebake/venv}
+  fetch-repo/requirements: # reads the project's requirement files, and makes no checkout
+    if: row.recipe.requirement_files != []
     with:
       repo: ${{ row.repo }}
       root: ${{ vars.repo_root }}
       commit: ${{ row.base_commit }}
-      read: ${{ let.files + ['*requirements*.txt'] }}
+      read: ${{ row.recipe.requirement_files + ['*requirements*.txt'] }}
       optional: true
   install-deps:
+    needs: create-venv
+    cost: 30
     with:
-      lock: ${{ lock['install-deps'] | default(let.frozen) }}
-      exclude: ["${{ (row.repo | split('/'))[-1] }}"] # a release of the project would hold the fix
-      first_of: ${{ let.files }}
+      # A row's own frozen list serves as its lock, unless `prebake lock` made one.
+      lock: ${{ lock['install-deps'] | default(row.requirements) | default('', true) }}
+      exclude: ["${{ row.repo | split('/') | last }}"] # a release of the project would hold the fix
+      first_of: ${{ row.recipe.requirement_files }}
       files: ${{ steps.fetch_repo_requirements.files }}
-      pip: ${{ let.named + (let.config.pip_packages | default([], true) | join(' ') | split) }}
+      pip: ${{ row.recipe.pip }}
       env: {LC_ALL: C.UTF-8}
+      cutoff: ${{ vars.cutoff }}
   fetch-repo:
+    defer: not vars.cache_git
     with:
+      repo: ${{ row.repo }}
+      root: ${{ vars.repo_root }}
       commit: ${{ row.base_commit }}
+      history: ${{ vars.history }}
   install-deps/project:
+    needs: [install-deps, fetch-repo]
     with:
       setup: |
         apt-get() { echo "note: system packages must come from the host, so this is left out: apt-get $*"; }
         apt() { apt-get "$@"; }
         sudo() { "$@"; }
-        ${{ let.config.pre_install | default([], true) | join('\n') | trusted }}
-      script: ${{ (let.install if let.install is string else let.install | join('\n')) | trusted }}
+        ${{ row.recipe.pre_install | trusted }}
+      script: ${{ row.recipe.install | trusted }}
+      describe: ${{ steps.fetch_repo.describe }}
+      cutoff: ${{ vars.cutoff }}
+  pack/venv:
+    if: vars.pack
+    needs: remove-project # follows install-deps, in parts/remove-project.yaml
+    tell_apart_by: image_name
+    with: {tree: venv, to: "${{ vars.shared_venv_dir }}/${{ let.venv_archive }}"}
+  pack/repo:
+    if: vars.pack and vars.cache_git
+    needs: install-deps/project
+    with: {tree: repo, carry: {venv: .git/prebake/venv}, to: "${{ vars.cached_git_dir }}/${{ let.repo_archive }}"}
   evaluate:
+    if: vars.evaluate
+    needs: install-deps/project
+    cost: ${{ let.evaluate_cost }}
+    timeout: ${{ let.evaluate_timeout }}
     with:
+      patch: ${{ row.patch }}
       test_patch: ${{ row.test_patch }}
-      command: |
-        ${{ let.config.eval_commands | default([], true) | join('\n') | trusted }}
-        ${{ (let.test if let.test is string else let.test | join('\n')) | trusted }}
-      select: ${{ 'patch-files' if let.test is string else 'none' }}
-      parser: ${{ let.config.log_parser | default(none, true) }}
+      fail_to_pass: ${{ row.FAIL_TO_PASS }}
+      pass_to_pass: ${{ row.PASS_TO_PASS }}
+      command: ${{ row.recipe.test | trusted }}
+      select: ${{ row.recipe.select }}
+      parser: ${{ row.recipe.parser }}
+      limit: ${{ vars.eval_timeout }}
+      repeat: ${{ vars.repeat }}
+  mark-status:
+    with: {record: {repo: "${{ let.repo_id }}", version: "${{ let.version }}", image_name: "${{ let.image_name }}"}}

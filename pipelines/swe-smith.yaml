@@ -1,80 +1,90 @@
-# SWE-smith. A repository is installed once, from its mirror's `main`. A row adds its bug and hides its tests.
-extends: parts/refusing.yaml
+# SWE-smith. A repository is installed once, from its mirror's `main`. Each row then adds its bug and hides its tests.
+extends: parts/base.yaml # the variables, and the values in `let`
+include: [parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
-  cutoff: "2025-05-01" # for build tools alone: the published locks pin the rest
-  envs_commit: 941732858569c3a65ee934fdb387596c322b53e4 # of SWE-bench/SWE-smith-envs, which has those locks
-checks:
-  - that: not vars.history
-    else: swe-smith cannot keep history, which would give away each row's bug
-dataset:
-  split: train
-  derive: {profile: "${{ (row.instance_id | split('.'))[:-1] | join('.') }}"}
-tables:
-  spec: {file: specs/swe-smith.yaml, by: [profile], else: {unsupported: no spec matches}}
+  cutoff: "2025-05-01" # this applies only to build tools, since the published locks pin the rest
+  envs_commit: 941732858569c3a65ee934fdb387596c322b53e4 # the commit of SWE-bench/SWE-smith-envs that has those locks
+checks: [{that: not vars.history, else: "swe-smith cannot keep history, which would give away each row's bug"}]
+dataset: {split: train, reader: swe-smith} # the reader adds the columns `profile`, `mirror` and `published_lock`
+tables: {spec: {file: specs/swe-smith.yaml, by: [profile], else: {unsupported: no spec matches}}}
 let:
-  mirror: ${{ row.repo | default('swesmith/' ~ row.profile, true) }}
-  adopts_checkout: false # theirs have the bug in them, and the healthy code in their history
-  sample_commit: main
-  published_lock: env/${{ row.profile }}/sweenv_${{ row.profile }}.yml
-  hidden: ${{ row.FAIL_TO_PASS | extract(spec.test_name, spec.test_file) }}
-
+  repo: ${{ row.mirror }}
+  commit: main
+  patch_is_bug: true
+  test_files: ${{ row.FAIL_TO_PASS | extract(spec.test_name, spec.test_file) }}
 steps:
   refuse:
     if: spec.unsupported is defined
-    with:
-      reason: ${{ spec.unsupported }} (${{ row.profile }})
+    with: {reason: "${{ spec.unsupported }} (${{ row.profile }})"}
   select-conda:
-    with:
-      python: ${{ spec.python }}
-      packages: ${{ spec.conda }}
-  fetch-repo/lock:
-    if: spec.published and not vars.adopt
-    needs: refuse
+    with: {python: "${{ spec.python }}", packages: "${{ spec.conda }}", conda_env: "${{ vars.conda_env }}"}
+  create-venv:
+    needs: select-conda
+    with: {overlay: /testbed/.git/prebake/venv}
+  fetch-repo/lock: # reads the published lock, and makes no checkout
+    if: spec.published
     with:
       repo: SWE-bench/SWE-smith-envs
       root: ${{ vars.repo_root }}
       commit: ${{ vars.envs_commit }}
-      read: ["${{ let.published_lock }}"]
+      read: ["${{ row.published_lock }}"]
   install-deps:
+    needs: create-venv
+    cost: 30
     with:
-      requirements: ${{ [let.published_lock] if spec.published else [] }}
+      requirements: ${{ [row.published_lock] if spec.published else [] }}
       files: ${{ steps.fetch_repo_lock.files }}
       frozen: true
       exclude: ${{ spec.exclude }}
       pip: ${{ spec.pip }}
       tools: ${{ spec.tools }}
+      cutoff: ${{ vars.cutoff }}
   fetch-repo:
-    with: {repo: "${{ let.mirror }}", commit: main}
-  fetch-repo/metadata:
-    with: {repo: "${{ let.mirror }}"}
+    defer: not vars.cache_git
+    with: &mirror {repo: "${{ row.mirror }}", root: "${{ vars.repo_root }}", commit: main}
   install-deps/project:
+    needs: [install-deps, fetch-repo]
     with:
       setup: ${{ spec.setup | default(none) }}
       script: ${{ spec.install }}
-  # After this, which all rows share, a row stores only the files and git objects that it changes.
-  fresh-commit/main:
-    if: vars.cache_git
-    needs: install-deps/project
+      describe: ${{ steps.fetch_repo.describe }}
+      cutoff: ${{ vars.cutoff }}
+  fresh-commit/main: {if: vars.cache_git, needs: install-deps/project} # shared, so a row stores only its changes
   fresh-commit/bug:
     needs: fresh-commit/main
-    with: {patch: "${{ row.patch }}", hide: "${{ let.hidden }}"}
-  fetch-repo/tests:
+    with: {patch: "${{ row.patch }}", hide: "${{ let.test_files }}"}
+  fetch-repo/tests: # reads the hidden tests, for evaluate to write back
     if: vars.evaluate
-    needs: refuse
     with:
-      repo: ${{ let.mirror }}
-      root: ${{ vars.repo_root }}
-      commit: main
-      read: ${{ let.hidden | extract('.+', ':(literal)$0') }}
+      <<: *mirror # the same repository and commit as fetch-repo
+      read: ${{ let.test_files }}
+      literal: true
       optional: true
+  pack/venv:
+    if: vars.pack
+    needs: remove-project # follows install-deps, in parts/remove-project.yaml
+    tell_apart_by: image_name
+    with: {tree: venv, to: "${{ vars.shared_venv_dir }}/${{ let.venv_archive }}"}
   pack/repo:
+    if: vars.pack and vars.cache_git
     needs: fresh-commit/bug
+    with: {tree: repo, carry: {venv: .git/prebake/venv}, to: "${{ vars.cached_git_dir }}/${{ let.repo_archive }}"}
   evaluate:
+    if: vars.evaluate
     needs: fresh-commit/bug
+    cost: ${{ let.evaluate_cost }}
+    timeout: ${{ let.evaluate_timeout }}
     with:
+      patch: ${{ row.patch }}
       reverse: true
       hidden: ${{ steps.fetch_repo_tests.files }}
+      fail_to_pass: ${{ row.FAIL_TO_PASS }}
+      pass_to_pass: ${{ row.PASS_TO_PASS }}
       command: ${{ spec.test }}
       select: ${{ spec.select }}
       parser: ${{ spec.parser }}
       rules: v4
+      limit: ${{ vars.eval_timeout }}
+      repeat: ${{ vars.repeat }}
+  mark-status:
+    with: {record: {repo: "${{ let.repo_id }}", version: "${{ let.version }}", image_name: "${{ let.image_name }}"}}

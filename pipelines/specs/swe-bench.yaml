@@ -1,7 +1,8 @@
 # How to build and test each repository and version of SWE-bench. docs/swe.md describes the keys.
 #
 # Every entry that matches a row applies, from top to bottom. `key+` appends to a list. A row needs an
-# entry that names its version. `match` takes any column, so `instance_id` gives one row its own values.
+# entry that names its version, in a list or in a range that includes both ends. `match` takes any column,
+# so `instance_id` gives one row its own values.
 # The versions are those of the SWE-bench authors' environments.
 
 defaults:
@@ -27,7 +28,7 @@ entries:
       tools: [gcc]
       env: {CFLAGS: -g0 -Wno-error=incompatible-pointer-types}
       install: python setup.py develop --no-deps
-  - match: {repo: astropy/astropy, version: ["0.1", "0.2", "0.3", "0.4", "1.1", "1.2", "1.3"]}
+  - match: {repo: astropy/astropy, version: {from: "0.1", to: "1.3"}}
     set:
       python: "3.6"
       pip: [attrs==17.3.0, cython==0.27.3, execnet==1.5.0, hypothesis==3.44.2, jinja2==2.10, markupsafe==1.1.1,
@@ -35,7 +36,7 @@ entries:
             pytest-astropy==0.2.1, pytest-doctestplus==0.1.2, pytest-mock==1.6.3, pytest-openfiles==0.2.0,
             pytest-remotedata==0.2.0, pyyaml==3.12, setuptools==38.2.4]
       test: pytest -rA -vv -o console_output_style=classic --tb=no
-  - match: {repo: astropy/astropy, version: ["3.0", "3.1", "3.2", "4.1", "4.2", "4.3", "5.0", "5.1", "5.2", "v5.3"]}
+  - match: {repo: astropy/astropy, version: {from: "3.0", to: "5.3"}}
     set:
       pip: [attrs==23.1.0, cython==0.29.36, extension-helpers, hypothesis==6.82.6, jinja2, numpy==1.25.2,
             packaging==23.1, pluggy==1.3.0, psutil==5.9.5, pyerfa==2.0.0.3, pytest-arraydiff==0.5.0,
@@ -46,16 +47,14 @@ entries:
     set:
       # Warnings are errors here, and later releases of these warn of `setup` methods and of distutils.
       pip+: [matplotlib==3.9.2, pytest==7.1.3, setuptools==58.0.4]
-  - match: {repo: astropy/astropy, version: ["4.1", "4.2", "4.3", "5.0", "5.1", "5.2", "v5.3"]}
+  - match: {repo: astropy/astropy, version: {from: "4.1", to: "5.3"}}
     set:
       pip+: [pytest==7.4.0, setuptools==68.0.0]
   - match: {repo: astropy/astropy, version: "v5.3"}
     set: {python: "3.10"}
 
   # ---- astroid
-  - match:
-      repo: pylint-dev/astroid
-      version: ["2.5", "2.6", "2.7", "2.8", "2.9", "2.10", "2.12", "2.13", "2.14", "2.15", "2.16", "3.0"]
+  - match: {repo: pylint-dev/astroid, version: {from: "2.5", to: "3.0"}}
     set: {pip: [pytest], parser: astroid}
 
   # ---- django
@@ -68,21 +67,19 @@ entries:
       select: patch-modules
       parser: django
       tools: [gcc]
-  - match:
-      repo: django/django
-      version: ["1.4", "1.5", "1.6", "1.7", "1.8", "1.9", "1.10", "1.11", "2.0", "2.1", "2.2"]
+  - match: {repo: django/django, version: {from: "1.4", to: "2.2"}}
     set:
       python: "3.5"
       conda: [sqlite<3.26] # later ones rename tables in a way that breaks these versions' migrations
   - match: {repo: django/django, version: ["1.4", "1.5", "1.6"]}
     set: {requirements: []}
-  - match: {repo: django/django, version: ["1.4", "1.5", "1.6", "1.7", "1.8", "1.9"]}
+  - match: {repo: django/django, version: {from: "1.4", to: "1.9"}}
     set: {test: ./tests/runtests.py --verbosity 2 --settings=test_sqlite}
   - match: {repo: django/django, version: ["3.0", "3.1", "3.2"]}
     set: {python: "3.6"}
   - match: {repo: django/django, version: "4.0"}
     set: {python: "3.8"}
-  - match: {repo: django/django, version: ["4.1", "4.2"]}
+  - match: {repo: django/django, version: ["4.1", "4.2"]} # these need nothing more
   - match: {repo: django/django, version: ["5.0", "5.1", "5.2"]}
     set: {python: "3.11"}
 
@@ -95,7 +92,7 @@ entries:
   - match: {repo: pallets/flask, version: "2.0"}
     set:
       pip+: [click==8.0.1, jinja2==3.0.1, markupsafe==2.1.3]
-  - match: {repo: pallets/flask, version: ["2.1", "2.2", "2.3", "3.0", "3.1"]}
+  - match: {repo: pallets/flask, version: {from: "2.1", to: "3.1"}}
     set:
       python: "3.11"
       pip+: [click==8.1.3, jinja2==3.1.2, markupsafe==2.1.1]
@@ -103,10 +100,7 @@ entries:
     set: {python: "3.10"}
 
   # ---- marshmallow
-  - match:
-      repo: marshmallow-code/marshmallow
-      version: ["2.18", "2.19", "2.20", "3.0", "3.1", "3.2", "3.4", "3.8", "3.9", "3.10", "3.11", "3.12", "3.13", "3.15",
-                "3.16", "3.19"]
+  - match: {repo: marshmallow-code/marshmallow, version: {from: "2.18", to: "3.19"}}
     set: {pip: [pytest, python-dateutil, pytz, simplejson], parser: marshmallow}
 
   # ---- matplotlib
@@ -125,11 +119,11 @@ entries:
         CPATH: /opt/prebake/python/include
         CFLAGS: -g0
       install: python setup.py develop --no-deps
-  - match: {repo: matplotlib/matplotlib, version: ["1.0", "1.1", "1.2", "1.3", "1.4", "1.5", "2.0", "2.1", "2.2"]}
+  - match: {repo: matplotlib/matplotlib, version: {from: "1.0", to: "2.2"}}
     set:
       python: "3.5"
       pip: [cycler, kiwisolver, nose, numpy, pyparsing, pytest, python-dateutil, pytz, six]
-  - match: {repo: matplotlib/matplotlib, version: ["3.0", "3.1", "3.2", "3.3", "3.4"]}
+  - match: {repo: matplotlib/matplotlib, version: {from: "3.0", to: "3.4"}}
     set:
       python: "3.8"
       pip: [certifi, cycler, ipython, kiwisolver, numpy, pillow, pytest, python-dateutil]
@@ -145,7 +139,7 @@ entries:
       pip+: [fonttools, pandas==2.0.3, pikepdf, pyparsing==2.4.7, setuptools-scm==7.1.0, setuptools-scm-git-archive]
   - match: {instance_id: matplotlib__matplotlib-20488}
     set: {service: !file sites_service.py}
-  - match: {repo: matplotlib/matplotlib, version: ["3.5", "3.6", "3.7", "3.8", "3.9"]}
+  - match: {repo: matplotlib/matplotlib, version: {from: "3.5", to: "3.9"}}
     set:
       python: "3.11"
       pip: [certifi, contourpy==1.1.0, cycler==0.11.0, fonttools==4.42.1, ipython, kiwisolver==1.4.5, numpy==1.25.2,
@@ -165,7 +159,7 @@ entries:
         fi
 
   # ---- pvlib
-  - match: {repo: pvlib/pvlib-python, version: ["0.1", "0.2", "0.3", "0.4", "0.5", "0.6", "0.7", "0.8", "0.9"]}
+  - match: {repo: pvlib/pvlib-python, version: {from: "0.1", to: "0.9"}}
     set:
       pip: [matplotlib, numpy<2, pandas, pytest, scipy]
       install: python -m pip install -e '.[all]'
@@ -174,11 +168,11 @@ entries:
   # ---- pydicom
   - match: {repo: pydicom/pydicom}
     set: {pip: [numpy<2, pytest], parser: pydicom}
-  - match: {repo: pydicom/pydicom, version: ["1.0", "1.1", "1.2", "1.3"]}
+  - match: {repo: pydicom/pydicom, version: {from: "1.0", to: "1.3"}}
     set: {python: "3.6"}
   - match: {repo: pydicom/pydicom, version: ["1.4", "2.0"]}
     set: {python: "3.8"}
-  - match: {repo: pydicom/pydicom, version: ["2.1", "2.2"]}
+  - match: {repo: pydicom/pydicom, version: ["2.1", "2.2"]} # these need nothing more
   - match: {repo: pydicom/pydicom, version: "2.3"}
     set: {python: "3.10"}
   - match: {repo: pydicom/pydicom, version: ["2.4", "3.0"]}
@@ -201,10 +195,10 @@ entries:
     set:
       # The fix of pylint-4661 makes appdirs a dependency, when there is no network to get it from.
       pip+: [appdirs, isort==5.9.3, mccabe==0.6.1, platformdirs, toml]
-  - match: {repo: pylint-dev/pylint, version: ["2.13", "2.14", "2.15", "2.16", "2.17"]}
+  - match: {repo: pylint-dev/pylint, version: {from: "2.13", to: "2.17"}}
     set:
       pip+: [dill, isort==5.10.1, mccabe, platformdirs, py, pytest==7.4.4, tomli, tomlkit]
-  - match: {repo: pylint-dev/pylint, version: ["3.0", "3.1", "3.2", "3.3", "4.0"]}
+  - match: {repo: pylint-dev/pylint, version: {from: "3.0", to: "4.0"}}
     set:
       pip+: [astroid==3.0.0a6, dill, isort==5.13.2, mccabe, platformdirs, pytest==7.4.4, setuptools==75.1.0, tomli, tomlkit]
 
@@ -212,7 +206,7 @@ entries:
   - match: {repo: pytest-dev/pytest}
     set:
       pip: [attrs==23.1.0, packaging==23.1, py==1.11.0, setuptools==68.0.0, setuptools-scm==7.1.0]
-  - match: {repo: pytest-dev/pytest, version: ["4.4", "4.5", "4.6", "5.0", "5.1", "5.2", "5.3", "5.4"]}
+  - match: {repo: pytest-dev/pytest, version: {from: "4.4", to: "5.4"}}
     set:
       pip+: [atomicwrites==1.4.1, importlib-metadata, more-itertools==10.1.0, six==1.16.0, wcwidth==0.2.6]
   - match: {repo: pytest-dev/pytest, version: "4.5"}
@@ -223,10 +217,10 @@ entries:
       version: ["4.4", "4.6", "5.0", "5.1", "5.2", "5.3", "5.4", "6.0", "6.2", "6.3", "7.0", "7.1", "7.2"]
     set:
       pip+: [pluggy==0.13.1]
-  - match: {repo: pytest-dev/pytest, version: ["6.0", "6.2", "6.3", "7.0", "7.1", "7.2"]}
+  - match: {repo: pytest-dev/pytest, version: {from: "6.0", to: "7.2"}}
     set:
       pip+: [exceptiongroup, iniconfig==2.0.0, more-itertools==10.1.0, toml==0.10.2, tomli==2.0.1]
-  - match: {repo: pytest-dev/pytest, version: ["7.4", "8.0", "8.1", "8.2", "8.3", "8.4"]}
+  - match: {repo: pytest-dev/pytest, version: {from: "7.4", to: "8.4"}}
     set:
       pip+: [exceptiongroup==1.1.3, iniconfig==2.0.0, pluggy==1.3.0, tomli==2.0.1]
   - match: {repo: pytest-dev/pytest, version: "6.3"}
@@ -236,11 +230,8 @@ entries:
   # ---- pyvista
   - match: {repo: pyvista/pyvista}
     set: {pip: [pytest], parser: pyvista}
-  - match: {repo: pyvista/pyvista, version: ["0.20", "0.21", "0.22", "0.23"]}
-  - match:
-      repo: pyvista/pyvista
-      version: ["0.24", "0.25", "0.26", "0.27", "0.28", "0.29", "0.30", "0.31", "0.32", "0.33", "0.34", "0.35", "0.36",
-                "0.37", "0.38", "0.39", "0.40", "0.41", "0.42", "0.43"]
+  - match: {repo: pyvista/pyvista, version: {from: "0.20", to: "0.23"}} # these need nothing more
+  - match: {repo: pyvista/pyvista, version: {from: "0.24", to: "0.43"}}
     set:
       conda: [ffmpeg, libgl, xorg-libsm, xorg-libxext, xorg-libxrender]
       env: {LD_LIBRARY_PATH: /opt/prebake/python/lib}
@@ -248,18 +239,13 @@ entries:
       includes: ["requirements*.txt"]
 
   # ---- requests
-  - match:
-      repo: psf/requests
-      version: ["0.7", "0.8", "0.9", "0.11", "0.13", "0.14", "1.1", "1.2", "2.0", "2.2", "2.3", "2.4", "2.5", "2.7", "2.8",
-                "2.9", "2.10", "2.11", "2.12", "2.17", "2.18", "2.19", "2.22", "2.25", "2.26", "2.27", "2.31", "3.0"]
+  - match: {repo: psf/requests, version: {from: "0.7", to: "3.0"}}
     set:
       pip: [pytest==7.4.4]
       install: python -m pip install .
       service: !file requests_service.py
       parser: requests
-  - match:
-      repo: psf/requests
-      version: ["0.7", "0.8", "0.9", "0.11", "0.13", "0.14", "1.1", "1.2", "2.0", "2.2", "2.3", "2.4", "2.5", "2.7", "2.8"]
+  - match: {repo: psf/requests, version: {from: "0.7", to: "2.8"}}
     set:
       pip+: [flask==2.2.5, httpbin==0.10.2, werkzeug==2.2.3]
       # Some tests trust only the bundle that requests carries, so the service's certificate goes in there.
@@ -282,7 +268,7 @@ entries:
       python: "3.6"
       pip: [cython==0.29.24, joblib==1.1.1, matplotlib==3.3.4, numpy==1.19.2, pandas==1.1.5, pytest==6.2.4,
             scipy==1.5.2, setuptools==58.0.4]
-  - match: {repo: scikit-learn/scikit-learn, version: ["1.3", "1.4", "1.5", "1.6"]}
+  - match: {repo: scikit-learn/scikit-learn, version: {from: "1.3", to: "1.6"}}
     set:
       pip: [cython==3.0.7, joblib==1.4.2, matplotlib==3.9.2, numpy==1.26.4, pandas==2.2.3, pytest==7.4.4,
             scipy==1.13.0, threadpoolctl==3.5.0]
@@ -292,7 +278,7 @@ entries:
       install: python -m pip install --upgrade 'cython>=3.0.10' && python -m pip install --no-build-isolation -e .
 
   # ---- seaborn
-  - match: {repo: mwaskom/seaborn, version: ["0.11", "0.12", "0.13", "0.14"]}
+  - match: {repo: mwaskom/seaborn, version: {from: "0.11", to: "0.14"}}
     set:
       pip: [contourpy==1.1.0, cycler==0.11.0, flit-core==3.9.0, fonttools==4.42.1, kiwisolver==1.4.5, matplotlib==3.7.2,
             numpy==1.25.2, packaging==23.1, pillow==10.0.0, pyparsing==3.0.9, pytest==8.3.3, pytest-cov,
@@ -317,28 +303,23 @@ entries:
       install: python -m pip install -e '.[test]'
       test: tox --current-env -epy39 -v --
       parser: sphinx
-  - match:
-      repo: sphinx-doc/sphinx
-      version: ["1.5", "1.6", "1.7", "1.8", "2.0", "2.1", "2.2", "2.3", "2.4", "3.0", "3.1", "3.2", "3.3", "3.4", "3.5",
-                "4.0", "4.1", "4.2", "4.3", "4.4"]
+  - match: {repo: sphinx-doc/sphinx, version: {from: "1.5", to: "4.4"}}
     set:
       # Later releases of these need a later sphinx.
       pip+: [alabaster==0.7.11, jinja2==2.11.3, markupsafe==2.0.1, sphinxcontrib-applehelp==1.0.4,
              sphinxcontrib-devhelp==1.0.2, sphinxcontrib-htmlhelp==2.0.1, sphinxcontrib-qthelp==1.0.3,
              sphinxcontrib-serializinghtml==1.1.5]
-  - match: {repo: sphinx-doc/sphinx, version: ["3.0", "3.1", "3.2", "3.3", "3.4"]}
+  - match: {repo: sphinx-doc/sphinx, version: {from: "3.0", to: "3.4"}}
     set:
       pip+: [docutils==0.21.2, typed-ast]
-  - match: {repo: sphinx-doc/sphinx, version: ["4.1", "4.2", "4.3", "4.4"]}
+  - match: {repo: sphinx-doc/sphinx, version: {from: "4.1", to: "4.4"}}
     set:
       pip+: [docutils==0.17.1]
-  - match:
-      repo: sphinx-doc/sphinx
-      version: ["4.5", "5.0", "5.1", "5.2", "5.3", "6.0", "6.2", "7.0", "7.1", "7.2", "7.3", "7.4", "8.0", "8.1"]
+  - match: {repo: sphinx-doc/sphinx, version: {from: "4.5", to: "8.1"}}
     set:
       pip+: [alabaster==0.7.16, flit-core, jinja2==3.1.4, sphinxcontrib-applehelp, sphinxcontrib-devhelp,
              sphinxcontrib-htmlhelp, sphinxcontrib-qthelp, sphinxcontrib-serializinghtml]
-  - match: {repo: sphinx-doc/sphinx, version: ["7.2", "7.3", "7.4", "8.0", "8.1"]}
+  - match: {repo: sphinx-doc/sphinx, version: {from: "7.2", to: "8.1"}}
     set: {conda: [graphviz]}
   - match: {repo: sphinx-doc/sphinx, version: ["8.0", "8.1"]}
     set: {python: "3.10"}
@@ -347,16 +328,11 @@ entries:
     set: {service: !file sites_service.py}
 
   # ---- sqlfluff
-  - match:
-      repo: sqlfluff/sqlfluff
-      version: ["0.4", "0.5", "0.6", "0.8", "0.9", "0.10", "0.11", "0.12", "0.13", "1.0", "1.1", "1.2", "1.3", "1.4", "2.0",
-                "2.1", "2.2"]
+  - match: {repo: sqlfluff/sqlfluff, version: {from: "0.4", to: "2.2"}}
     set: {requirements: [requirements_dev.txt], includes: ["requirements*.txt"], parser: sqlfluff}
 
   # ---- sympy
-  - match:
-      repo: sympy/sympy
-      version: ["0.7", "1.0", "1.1", "1.2", "1.4", "1.5", "1.6", "1.7", "1.8", "1.9", "1.10", "1.11", "1.12", "1.13", "1.14"]
+  - match: {repo: sympy/sympy, version: {from: "0.7", to: "1.14"}}
     set:
       pip: [flake8==7.1.1, flake8-comprehensions==3.15.0, mpmath==1.3.0]
       test: PYTHONWARNINGS=ignore::UserWarning,ignore::SyntaxWarning bin/test -C --verbose
@@ -366,9 +342,7 @@ entries:
       pip+: [hypothesis, pytest]
 
   # ---- xarray
-  - match:
-      repo: pydata/xarray
-      version: ["0.12", "0.18", "0.19", "0.20", "2022.03", "2022.06", "2022.09", "2023.07", "2024.05"]
+  - match: {repo: pydata/xarray, version: {from: "0.12", to: "2024.05"}}
     set:
       python: "3.10"
       pip: [bottleneck==1.4.0, cftime==1.6.4, dask==2022.8.1, h5netcdf==1.4.0, h5py==3.11.0, hypothesis==6.114.0,
@@ -379,7 +353,7 @@ entries:
       parser: xarray
   - match: {repo: pydata/xarray, version: "0.12"}
     set: {history: true}
-  - match: {repo: pydata/xarray, version: ["2022.03", "2022.06", "2022.09", "2023.07", "2024.05"]}
+  - match: {repo: pydata/xarray, version: {from: "2022.03", to: "2024.05"}}
     set:
       pip+: [flox==0.9.12]
   - match: {instance_id: [pydata__xarray-3305, pydata__xarray-4695, pydata__xarray-6992]}

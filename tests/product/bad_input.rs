@@ -40,6 +40,31 @@ fn yaml() {
 }
 
 #[test]
+fn what_would_be_ignored_in_silence() {
+    insta::assert_snapshot!(pipelines(&[
+        "steps: {shell/lint: {with: {run: flake8}}}",
+        "overrides: {demo__stockroom-1: {row: {pip_pakages+: [six]}}}",
+        "tables: {mine: {defaults: {limit: 5, limt: 6}}}\nsteps: {evaluate: {with: {limit: '${{ mine.limit }}'}}}",
+        "tables: {mine: {defaults: {limit: 5}}}\nlet: {a: '${{ mine.limit }}'}\noverrides: {demo__stockroom-1: {mine: {limits: 6}}}",
+        "environment: {limit: {memory: 1G}}",
+        "steps: {evaluate: {environment: {colour: red}}}",
+    ]));
+}
+
+#[test]
+fn includes_readers_and_ranges() {
+    insta::assert_snapshot!(pipelines(&[
+        "include: absent.yaml",
+        "include: custom",
+        "include: [{file: parts/adopt.yaml, if: vars.adpt}]",
+        "include: [{fil: parts/adopt.yaml}]",
+        "dataset: {reader: swe-smit}",
+        "tables: {mine: {entries: [{match: {version: {from: 2.0, to: 1.10}}}]}}",
+        "tables: {mine: {entries: [{match: {version: {from: '>=2', upto: 3}}}]}}",
+    ]));
+}
+
+#[test]
 fn keys_and_names() {
     insta::assert_snapshot!(pipelines(&[
         "step: {}",
@@ -49,7 +74,7 @@ fn keys_and_names() {
         "steps: {evaluate: {needs: fetch-rep}}",
         "steps: {shell: {insert_after: instal-deps, with: {run: x}}}",
         "steps: {evaluate: {with: {comand: x}}}",
-        "steps: {shell: {}}",
+        "steps: {shell: {needs: []}}",
         "steps: {evaluate: {pool: nett}}\npools: {net: 1}",
         "environment: {environment_class: nativ}",
         "dataset: {columns: {a: lists}}",
@@ -57,7 +82,7 @@ fn keys_and_names() {
         "overrides: {demo_stockroom-1: {row: {a: b}}}",
         "define: {mine: {uses: shel}}",
         "define: {pack: {uses: shell}}",
-        "define: {mine: {uses: shell, params: {what: null}, with: {run: x}}}\nsteps: {mine: {with: {wat: 1}}}",
+        "define: {mine: {uses: shell, params: {what: null}, with: {run: x}}}\nsteps: {mine: {needs: [], with: {wat: 1}}}",
         "tables: {row: {}}",
     ]));
 }
@@ -127,12 +152,12 @@ fn expressions() {
 #[test]
 fn dataset_text_where_it_would_run() {
     insta::assert_snapshot!(pipelines(&[
-        "steps: {shell: {with: {run: 'echo ${{ row.patch }}'}}}",
-        "steps: {shell: {with: {run: 'echo ${{ let.version }}'}}}",
-        "steps: {shell: {with: {run: '${{ steps.fetch_repo.describe }}'}}}",
-        "steps: {shell: {with: {run: x, env: '${{ row.env }}'}}}",
-        "steps: {executable: {with: {program: '${{ row.repo }}'}}}",
-        "define: {mine: {uses: shell, params: {a: null}, with: {run: 'x ${{ params.a }}'}}}\nsteps: {mine: {with: {a: '${{ row.repo }}'}}}",
+        "steps: {shell: {needs: [], with: {run: 'echo ${{ row.patch }}'}}}",
+        "steps: {shell: {needs: [], with: {run: 'echo ${{ let.version }}'}}}",
+        "steps: {shell: {needs: [], with: {run: '${{ steps.fetch_repo.describe }}'}}}",
+        "steps: {shell: {needs: [], with: {run: x, env: '${{ row.env }}'}}}",
+        "steps: {executable: {needs: [], with: {program: '${{ row.repo }}'}}}",
+        "define: {mine: {uses: shell, params: {a: null}, with: {run: 'x ${{ params.a }}'}}}\nsteps: {mine: {needs: [], with: {a: '${{ row.repo }}'}}}",
     ]));
 }
 
@@ -166,7 +191,7 @@ fn check_reports_all_at_once() {
     let site = Site::new();
     let text = "extends: custom\nvar: {}\nlet:\n  a: ${{ vars.pak }} ${{ rw.x }}\nsteps:\n  evaluat: {}\n  shell:\n    needs: fetch\n    timeout: 1 fortnight\n    with: {runn: x, network: 1}\n";
     site.write("p.yaml", text);
-    site.write("q.yaml", "extends: demo\nsteps:\n  shell: {with: {run: x, tools: [no-such-tool]}}\n  evaluate: {with: {pattern: (}}\n");
+    site.write("q.yaml", "extends: demo\nsteps:\n  shell: {needs: [], with: {run: x, tools: [no-such-tool]}}\n  evaluate: {with: {pattern: (}}\n");
     insta::assert_snapshot!(refusal(&site, "check p.yaml") + &refusal(&site, "check q.yaml"));
     assert_eq!(site.prebake("check demo").ok(), "<shipped>/demo.yaml is sound: 11 steps, 3 rows.");
 }

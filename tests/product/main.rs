@@ -27,6 +27,7 @@ mod live;
 mod locks;
 mod moving;
 mod overwrites;
+mod pipelines;
 mod readers;
 mod rewards;
 mod rivals;

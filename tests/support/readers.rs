@@ -31,6 +31,7 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
         ("rows", rows),
         ("custom.yaml", custom),
         ("parts/base.yaml", include_bytes!("../../pipelines/parts/base.yaml")),
+        ("parts/remove-project.yaml", include_bytes!("../../pipelines/parts/remove-project.yaml")),
         ("demo.yaml", b"extends: custom"),
     ];
     let shipped = ShippedFiles::new(files.map(|(name, bytes)| (name.into(), bytes.to_vec().into())));

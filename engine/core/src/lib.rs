@@ -23,7 +23,8 @@ mod yaml;
 pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
 pub use dsl::{
-    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, merged, read_block, schema,
+    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, Shown, SourcedValue, merged,
+    read_block, schema,
 };
 pub use export::rows_with_status;
 pub use key::Key;

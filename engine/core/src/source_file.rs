@@ -64,6 +64,10 @@ impl SourceFile {
         }
     }
 
+    pub(crate) fn is_shipped(&self) -> bool {
+        self.shipped.is_some()
+    }
+
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }

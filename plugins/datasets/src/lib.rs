@@ -6,6 +6,7 @@ mod export;
 mod folder;
 mod hub;
 mod json;
+mod readers;
 mod splits;
 
 use prebake_api::Registry;
@@ -20,4 +21,6 @@ pub fn register(registry: &mut Registry) {
     registry.sources.push(Box::new(csv::Csv));
     registry.locators.push(Box::new(folder::Folder));
     registry.locators.push(Box::new(hub::Hub));
+    registry.readers.push(Box::new(readers::SweRebench));
+    registry.readers.push(Box::new(readers::SweSmith));
 }

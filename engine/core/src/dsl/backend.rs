@@ -9,6 +9,7 @@ use prebake_util::{MASK, without_secrets};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::files::FileChain;
 use crate::diagnostic::{Checked, Diagnostic};
 use crate::source_file::{ShippedFiles, SourceFile};
 use crate::yaml::{self, Node};
@@ -172,7 +173,7 @@ pub fn merged(mut block: BackendOptions, changes: &BackendOptions) -> BackendOpt
 pub fn read_block(text: &str, shipped: &ShippedFiles) -> Result<BackendOptions, Diagnostic> {
     let file = SourceFile::file(text);
     let Some((key, value)) = text.split_once('=').filter(|_| !file.is_file()) else {
-        let root = super::inherit(yaml::load(file, None)?, shipped, 0)?;
+        let root = FileChain::load(file, shipped)?.merge_without_includes()?;
         let found = root.pairs()?.iter().find(|pair| pair.key == "environment");
         return block_of(
             &found.ok_or_else(|| Diagnostic::new(format!("{text} has no `environment`")))?.value,

@@ -1,10 +1,9 @@
 //! The pipeline's `dataset`: where the rows are, and how their columns become what expressions see.
 
+use prebake_api::{Registry, RowReader};
 use serde_json::{Map, Value};
 
-use super::expr::{Expr, Names};
-use super::step::condition;
-use super::table::texts;
+use super::expr::{Expr, Names, condition};
 use super::template::{FLOAT_HELP, Template};
 use super::{keys, list};
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
@@ -23,23 +22,42 @@ pub(crate) struct DatasetDef {
     /// From the dataset's name to the pipeline's.
     renames: Vec<(String, String)>,
     pub defaults: Vec<Pair>,
+    /// The name of the plugin that adds columns to each row.
+    reader: Option<String>,
     pub derived: Vec<(String, Template)>,
     pub lists: Vec<String>,
     /// Columns that hold text, each with the spellings that a number in it may stand for.
     pub texts: Vec<(String, Vec<String>)>,
+    /// The columns that this block names in any way, and those that its reader looks at.
+    pub named_columns: Vec<String>,
     pub condition: Option<Expr>,
     pub span: Span,
 }
 
 impl DatasetDef {
-    pub(super) fn read(node: &Node, names: &Names, mistakes: &Mistakes) -> Self {
+    pub(super) fn read(node: &Node, names: &Names, registry: &Registry, mistakes: &Mistakes) -> Self {
         let fields = Fields::new(node, keys::DATASET, mistakes);
         fields.require("id");
         let renames = fields
             .pairs("rename")
             .iter()
             .filter_map(|pair| Some((pair.key.clone(), mistakes.ok(pair.value.text())?.to_owned())));
+        let reader = fields.read("reader", |node| {
+            let name = node.text()?;
+            let names = registry.readers.iter().map(|reader| reader.name());
+            find_reader(registry, name)
+                .ok_or_else(|| node.error(format!("unknown reader `{name}`")).choices(name, names))
+        });
+        let mut named_columns: Vec<String> =
+            ["id", "group"].iter().filter_map(|key| fields.text(key)).collect();
+        for key in ["columns", "defaults", "derive"] {
+            named_columns.extend(fields.pairs(key).iter().map(|pair| pair.key.clone()));
+        }
+        named_columns
+            .extend(reader.iter().flat_map(|reader| reader.inputs()).map(|column| column.to_string()));
         let mut dataset = Self {
+            reader: reader.map(|reader| reader.name().to_owned()),
+            named_columns,
             source: fields.read("source", |node| {
                 node.text().map(|text| (text.to_owned(), node.span.document.origin.sibling(text)))
             }),
@@ -61,12 +79,15 @@ impl DatasetDef {
         for Pair { key, value, .. } in fields.pairs("columns") {
             match (&value.kind, value.text()) {
                 (Kind::List(_), _) => {
-                    dataset.texts.extend(mistakes.ok(texts(value)).map(|spellings| (key.clone(), spellings)))
+                    dataset.texts.extend(mistakes.ok(value.texts()).map(|spellings| (key.clone(), spellings)))
                 }
                 (_, Ok("text")) => dataset.texts.push((key.clone(), Vec::new())),
                 (_, Ok("list")) => dataset.lists.push(key.clone()),
+                (_, Ok("any")) => {}
                 (_, Ok(other)) => mistakes.add(
-                    value.error(format!("unknown column type `{other}`")).choices(other, ["list", "text"]),
+                    value
+                        .error(format!("unknown column type `{other}`"))
+                        .choices(other, ["list", "text", "any"]),
                 ),
                 (_, Err(mistake)) => mistakes.add(mistake),
             }
@@ -77,6 +98,15 @@ impl DatasetDef {
     /// The dataset's own name for a column.
     pub fn own_name<'a>(&'a self, column: &'a str) -> &'a str {
         self.renames.iter().find(|(_, new)| new == column).map_or(column, |(old, _)| old)
+    }
+
+    /// Adds the columns that the dataset's reader works out, if it has a reader.
+    pub fn apply_reader(&self, columns: &mut Columns, registry: &Registry) -> Checked<()> {
+        if let Some(reader) = self.reader.as_ref().and_then(|name| find_reader(registry, name)) {
+            let added = reader.read(columns)?;
+            columns.extend(added);
+        }
+        Ok(())
     }
 
     /// A null counts as absent.
@@ -107,6 +137,10 @@ impl DatasetDef {
         }
         Ok(())
     }
+}
+
+fn find_reader<'a>(registry: &'a Registry, name: &str) -> Option<&'a dyn RowReader> {
+    registry.readers.iter().map(AsRef::as_ref).find(|reader| reader.name() == name)
 }
 
 /// Makes a number in `column` the text that it was written as, as far as `spellings` can tell.

@@ -1,5 +1,8 @@
 //! One minijinja expression, with what it reads.
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::rc::Rc;
 use std::sync::LazyLock;
 
 use minijinja::Expression;
@@ -8,8 +11,9 @@ use serde_json::Value;
 
 use super::rewrite::rewrite;
 use super::scope::{JINJA, MAX_BYTES, Scope, Unfit, to_json};
+use super::vars::Vars;
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::yaml::Span;
+use crate::yaml::{Node, Span};
 
 pub(super) const MAX_LENGTH: usize = 1000;
 const MAX_OPERATORS: usize = 100;
@@ -23,6 +27,8 @@ pub(crate) struct Names {
     pub lets: Vec<(String, bool)>,
     /// The same, inside a defined step.
     pub params: Option<Vec<(String, bool)>>,
+    /// The dotted paths that all expressions compiled so far read, such as `spec.name`. Clones share this set.
+    pub paths_read: Rc<RefCell<BTreeSet<String>>>,
 }
 
 pub(crate) struct Expr {
@@ -82,6 +88,7 @@ impl Expr {
         for path in &reads {
             reads_row |= names.check(path, &span.narrow(path))?;
         }
+        names.paths_read.borrow_mut().extend(reads.iter().cloned());
         let trusted = source.rsplit_once('|').is_some_and(|(_, filter)| filter.trim() == "trusted");
         let is_column =
             reads == [source] && source.strip_prefix("row.").is_some_and(|name| !name.contains('.'));
@@ -142,6 +149,11 @@ impl Expr {
 }
 
 impl Names {
+    /// Returns the names that are known before the tables and `let` are read: `row` and the variables.
+    pub fn of(vars: &Vars) -> Self {
+        Self { vars: vars.declared.iter().map(|pair| pair.key.clone()).collect(), ..Self::default() }
+    }
+
     /// Returns whether `path` leads to dataset text.
     fn check(&self, path: &str, span: &Span) -> Checked<bool> {
         let mut parts = path.split('.');
@@ -178,4 +190,14 @@ impl Names {
 
 fn describe(error: &minijinja::Error) -> String {
     error.detail().map_or_else(|| error.kind().to_string(), |detail| format!("{}: {detail}", error.kind()))
+}
+
+/// A bare expression. `${{ }}` around it is allowed.
+pub(super) fn condition(node: &Node, names: &Names) -> Checked<Expr> {
+    let text = node.text()?.trim();
+    Expr::compile(
+        text.strip_prefix("${{").and_then(|rest| rest.strip_suffix("}}")).unwrap_or(text),
+        &node.span,
+        names,
+    )
 }

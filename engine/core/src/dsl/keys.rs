@@ -19,6 +19,11 @@ const DEFAULTS: Field = ("defaults", MAP, "The values that every row starts with
 pub(super) const PIPELINE: &[Field] = &[
     SCHEMA,
     ("extends", TEXT, "A file or a shipped pipeline to lay this one over."),
+    (
+        "include",
+        r##"{"type": ["array", "string"], "items": {"anyOf": [{"type": "string"}, {"$ref": "#/$defs/include"}]}}"##,
+        "Files to merge over this one, each as a path or as `{file, if}`.",
+    ),
     ("vars", MAP, "Variables and their defaults. `--set` keeps the default's type."),
     ("checks", r##"{"type": "array", "items": {"$ref": "#/$defs/check"}}"##, "Conditions on the variables."),
     ("dataset", r##"{"$ref": "#/$defs/dataset"}"##, "Where the rows are, and how to read their columns."),
@@ -52,6 +57,14 @@ pub(super) const PIPELINE: &[Field] = &[
     ("steps", r##"{"$ref": "#/$defs/steps"}"##, "The steps of one row, each named `KIND` or `KIND/label`."),
 ];
 
+pub(super) const INCLUDE: &[Field] = &[
+    ("file", TEXT, "A file beside this one, or a shipped one."),
+    ("if", CONDITION, "A condition on the variables. The file is included only if it holds."),
+];
+
+pub(super) const RANGE: &[Field] =
+    &[("from", TEXT, "The first version that matches."), ("to", TEXT, "The last version that matches.")];
+
 pub(super) const CHECK: &[Field] =
     &[("that", CONDITION, "What must hold."), ("else", TEXT, "What to say if it does not.")];
 
@@ -62,8 +75,9 @@ pub(super) const DATASET: &[Field] = &[
     ("group", TEXT, "The column by which reports sum rows up."),
     ("rename", MAP, "From the dataset's names for columns to the pipeline's."),
     ("defaults", MAP, "Values for the columns that a row lacks."),
+    ("reader", TEXT, "The name of a reader that knows this dataset, and adds columns to each row."),
     ("derive", MAP, "More columns, each an expression over `row` and `vars`. Tables can match them."),
-    ("columns", MAP, "Types: `list`, `text`, or the spellings that a number may stand for."),
+    ("columns", MAP, "Types: `list`, `text`, `any`, or the spellings that a number may stand for."),
     ("where", CONDITION, "The rows to take."),
 ];
 
@@ -82,7 +96,7 @@ pub(super) const TABLE: &[Field] = &[
 pub(super) const TABLE_FILE: &[Field] = &[SCHEMA, DEFAULTS, ENTRIES];
 
 pub(super) const ENTRY: &[Field] = &[
-    ("match", MAP, "From columns to a value, or a list of values."),
+    ("match", MAP, "From columns to a value, a list of values, or a range of versions as `{from, to}`."),
     ("set", MAP, "The values. `key+` appends to a list."),
 ];
 

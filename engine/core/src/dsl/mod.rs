@@ -2,10 +2,14 @@
 
 mod backend;
 mod columns;
+mod condition;
 mod define;
 mod expr;
+mod files;
 mod keys;
 mod list;
+mod locks;
+mod misspellings;
 mod numbers;
 mod overrides;
 mod params;
@@ -14,6 +18,7 @@ mod rewrite;
 mod row;
 pub mod schema;
 mod scope;
+mod show;
 mod step;
 mod table;
 mod template;
@@ -28,22 +33,23 @@ pub use self::backend::{BackendChoice, BackendOptions, CommonOptions, merged, re
 use self::columns::DatasetDef;
 pub use self::define::Definition;
 use self::expr::Names;
+use self::files::FileChain;
+use self::misspellings::{KnownColumns, check_table_keys, names_read_from};
 pub(crate) use self::overrides::changed;
 pub(crate) use self::params::coerce;
 pub(crate) use self::row::{DataRow, id_of};
 pub(crate) use self::scope::Scope;
+pub use self::show::{Shown, SourcedValue};
 use self::step::Compiler;
 pub(crate) use self::step::{StepDef, duration};
 use self::table::Table;
 pub(crate) use self::template::Template;
-pub(crate) use self::template::{FLOAT_HELP, weight};
-pub(crate) use self::trace::texts_in;
+pub(crate) use self::template::{FLOAT_HELP, texts_in, weight};
 use self::vars::Vars;
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
 use crate::source_file::{ShippedFiles, SourceFile};
-use crate::yaml::{self, Fields, Node, Pair};
+use crate::yaml::{Fields, Node, Pair};
 
-const MAX_PARENTS: usize = 16;
 const MAX_LETS: usize = 200;
 const RESERVED: [&str; 5] = ["row", "vars", "let", "steps", "params"];
 
@@ -69,6 +75,9 @@ pub struct Pipeline {
     lets: Vec<(Pair, Template)>,
     /// Those that are declared so, and those that tables go by.
     text_columns: BTreeSet<String>,
+    known_columns: KnownColumns,
+    /// The pipeline's file, merged with all that it extends and includes.
+    merged: Node,
 }
 
 impl Pipeline {
@@ -87,30 +96,33 @@ impl Pipeline {
             let message = format!("`{name}` is neither a file nor a shipped pipeline");
             return Err(vec![Diagnostic::new(message).choices(name, shipped.pipelines())]);
         };
-        let root = yaml::load(origin.clone(), None)
-            .and_then(|root| inherit(root, shipped, 0))
-            .map_err(|mistake| vec![mistake])?;
         let mistakes = Mistakes::default();
-        let pipeline = Self::compile(origin, &root, settings, backend, registry, &mistakes);
+        let pipeline = Self::compile(origin, settings, backend, shipped, registry, &mistakes);
         let mistakes = mistakes.in_order();
         pipeline.filter(|_| mistakes.is_empty()).ok_or(mistakes)
     }
 
     fn compile(
         origin: SourceFile,
-        root: &Node,
         settings: &[String],
         backend: &BackendOptions,
+        shipped: &ShippedFiles,
         registry: &Registry,
         mistakes: &Mistakes,
     ) -> Option<Self> {
-        mistakes.ok(check_schema(root))?;
-        let fields = Fields::new(root, keys::PIPELINE, mistakes);
-        let vars = Vars::new(fields.pairs("vars"), settings, mistakes);
-        let mut names =
-            Names { vars: vars.declared.iter().map(|pair| pair.key.clone()).collect(), ..Names::default() };
+        let files = mistakes.ok(FileChain::load(origin.clone(), shipped))?;
+        let without_includes = mistakes.ok(files.merge_without_includes())?;
+        mistakes.ok(check_schema(&without_includes))?;
+        let declared = without_includes.get("vars").and_then(|vars| mistakes.ok(vars.pairs()));
+        let vars = Vars::new(declared.unwrap_or_default(), settings, mistakes);
+        let mut merged = mistakes.ok(files.merge_with_includes(&vars, mistakes))?;
+        mistakes.ok(locks::add_lock_params(&mut merged, registry))?;
+
+        let fields = Fields::new(&merged, keys::PIPELINE, mistakes);
+        let mut names = Names::of(&vars);
         fields.items("checks").iter().for_each(|node| check(node, &names, &vars, mistakes));
-        let dataset = fields.require("dataset").map(|node| DatasetDef::read(node, &names, mistakes));
+        let dataset =
+            fields.require("dataset").map(|node| DatasetDef::read(node, &names, registry, mistakes));
 
         for pair in fields.pairs("tables").iter().filter(|pair| RESERVED.contains(&pair.key.as_str())) {
             mistakes.add(Diagnostic::at(
@@ -156,6 +168,15 @@ impl Pipeline {
             false => Vec::new(),
         };
 
+        // After another mistake, an expression that reads a key may not have been compiled.
+        let paths_read = names.paths_read.take();
+        for table in tables.iter().filter(|_| mistakes.is_empty()).collect::<Vec<_>>() {
+            let Some(keys_read) = names_read_from(&table.name, &paths_read) else { continue };
+            let overridden =
+                fields.pairs("overrides").iter().filter_map(|row| row.value.get(&table.name)?.pairs().ok());
+            check_table_keys(&table.name, table.values().chain(overridden.flatten()), &keys_read, mistakes);
+        }
+
         let ((backend, mut warnings), dataset) = (chosen?, dataset?);
         for step in &mut steps {
             let own =
@@ -166,8 +187,12 @@ impl Pipeline {
             }
         }
         let declared = dataset.texts.iter().map(|(column, _)| column.as_str());
-        let text_columns =
-            declared.chain(tables.iter().flat_map(Table::columns)).map(str::to_owned).collect();
+        let matched = tables.iter().flat_map(Table::conditions).map(|condition| condition.column());
+        let text_columns: BTreeSet<String> = declared.chain(matched).map(str::to_owned).collect();
+        let known_columns = names_read_from("row", &paths_read).map(|read| {
+            let all = read.iter().chain(&text_columns).chain(&dataset.named_columns);
+            all.cloned().collect::<BTreeSet<_>>().into_iter().collect()
+        });
         let overrides =
             fields.pairs("overrides").iter().map(|pair| (pair.key.clone(), pair.clone())).collect();
         Some(Self {
@@ -186,6 +211,8 @@ impl Pipeline {
             tables,
             lets,
             text_columns,
+            known_columns: KnownColumns::new(known_columns),
+            merged,
         })
     }
 
@@ -253,29 +280,14 @@ impl Pipeline {
         texts.flatten().collect()
     }
 
+    /// Returns each column and its values, as they are written under the `match` of any table's entry.
+    pub(crate) fn table_conditions(&self) -> impl Iterator<Item = &Pair> {
+        self.tables.iter().flat_map(Table::conditions).map(|condition| &condition.written)
+    }
+
     pub fn names_a_dataset(&self) -> bool {
         self.dataset.source.is_some()
     }
-}
-
-/// Lays a file over the one that it `extends`.
-fn inherit(root: Node, shipped: &ShippedFiles, depth: usize) -> Checked<Node> {
-    let extends = root.pairs()?.iter().find(|pair| pair.key == "extends" && !pair.value.is_null());
-    let Some(Pair { value: extends, .. }) = extends else { return Ok(root) };
-    if depth == MAX_PARENTS {
-        return Err(extends.error("`extends` goes round in a circle"));
-    }
-    let (name, here) = (extends.text()?, &extends.span.document.origin);
-    let Some(parent) = Some(here.sibling(name))
-        .filter(SourceFile::is_file)
-        .or_else(|| shipped.pipeline(name).or(shipped.file(name)))
-    else {
-        let message = format!("`{name}` is neither a file beside this one nor a shipped pipeline");
-        return Err(extends.error(message).choices(name, shipped.pipelines()));
-    };
-    let mut merged = inherit(yaml::load(parent, Some(&extends.span))?, shipped, depth + 1)?;
-    yaml::merge(&mut merged, &root)?;
-    Ok(merged)
 }
 
 /// A condition on the variables, with the reason to give when it fails.
@@ -284,7 +296,7 @@ fn check(node: &Node, names: &Names, vars: &Vars, mistakes: &Mistakes) {
     let reason = fields.require("else").and(fields.text("else")).unwrap_or_default();
     fields.require("that");
     fields.read("that", |node| {
-        let condition = step::condition(node, names)?;
+        let condition = expr::condition(node, names)?;
         if condition.test(&Scope::new(Default::default(), &vars.jinja))? {
             Ok(())
         } else {

@@ -82,7 +82,9 @@ fn last_building_step(steps: &[StepDef]) -> Checked<Vec<usize>> {
         building.iter().flat_map(|&step| upstream(step, steps)).chain(read).collect();
     let mut last: Vec<usize> = building.into_iter().filter(|step| !built_upon.contains(step)).collect();
     let sources = |step: usize| -> BTreeSet<usize> {
-        upstream(step, steps).into_iter().chain([step]).filter(|&step| steps[step].needs.is_empty()).collect()
+        let is_source =
+            |&step: &usize| steps[step].needs.iter().all(|&need| steps[need].description.gates_row);
+        upstream(step, steps).into_iter().chain([step]).filter(is_source).collect()
     };
     let all_sources: Vec<_> = last.iter().map(|&step| sources(step)).collect();
     last.retain(|&step| {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use minijinja::Value as Jinja;
 use minijinja::value::Serde;
-use prebake_api::Row;
+use prebake_api::{Registry, Row};
 use serde_json::{Map, Value};
 
 use super::Pipeline;
@@ -86,17 +86,19 @@ pub(crate) fn id_of(Row { columns, place, .. }: &Row, column: &str) -> Checked<S
 
 impl Pipeline {
     /// The row with its id. If its columns cannot be read, that matters only once it is selected.
-    pub(crate) fn receive(&self, mut row: Row) -> Checked<(DataRow, Checked<()>)> {
+    pub(crate) fn receive(&self, mut row: Row, registry: &Registry) -> Checked<(DataRow, Checked<()>)> {
         let hashes = ColumnHashes::of(&row);
         let changes = self.numbers_kept_as_text(&row);
         self.dataset.rename(&mut row.columns);
         let id = id_of(&row, &self.dataset.id)?;
-        let filled = self.dataset.fill_in(&mut row.columns);
+        let checked = self.known_columns.check_row(&row.columns);
+        let filled = self.dataset.fill_in(&mut row.columns).and(checked);
         let mut row =
             DataRow { id, columns: Arc::new(row.columns), hashes, changes, place: row.place, warning: None };
         let sound =
             filled.and_then(|()| self.apply_overrides(&mut row)).and_then(|()| self.spell_numbers(&mut row));
-        let sound = sound.and_then(|()| self.derive(&mut row));
+        let read = self.dataset.apply_reader(Arc::make_mut(&mut row.columns), registry);
+        let sound = sound.and(read).and_then(|()| self.derive(&mut row));
         Ok((row, sound))
     }
 
@@ -116,6 +118,7 @@ impl Pipeline {
 
     fn apply_overrides(&self, row: &mut DataRow) -> Checked<()> {
         for pair in self.overridden(&row.id, "row").map_or(Ok(&[][..]), Node::pairs)? {
+            self.known_columns.check_override(pair, &row.columns)?;
             let (column, value) = changed(pair, &row.columns)?;
             if column == self.dataset.id {
                 return Err(Diagnostic::at(&pair.key_span, "a row's id cannot be changed"));
@@ -143,8 +146,8 @@ impl Pipeline {
                     .filter(|(name, _)| name == column)
                     .flat_map(|(_, spellings)| spellings);
                 let spellings: Vec<_> = declared
-                    .chain(self.tables.iter().flat_map(|table| table.spellings(column, &row.columns)))
                     .cloned()
+                    .chain(self.tables.iter().flat_map(|table| table.spellings(column, &row.columns)))
                     .collect();
                 let warning = spell(Arc::make_mut(&mut row.columns), column, &spellings)?;
                 row.warning = row.warning.take().or(warning);

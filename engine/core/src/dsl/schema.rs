@@ -72,6 +72,7 @@ pub fn pipeline_schema(registry: &Registry) -> Value {
     schema["$schema"] = DIALECT.into();
     schema["title"] = "A prebake pipeline".into();
     schema["$defs"] = json!({
+        "include": object(fields(keys::INCLUDE)),
         "check": object(fields(keys::CHECK)),
         "dataset": object(fields(keys::DATASET)),
         "table": object(fields(keys::TABLE)),

@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 
 use super::backend::BackendChoice;
 use super::define::{Definition, Expanded};
-use super::expr::{Expr, Names};
+use super::expr::{Expr, Names, condition};
 use super::keys;
 use super::params::{Params, Reference};
 use super::scope::Scope;
@@ -28,6 +28,8 @@ pub(crate) struct StepDef {
     pub description: Description,
     pub needs: Vec<usize>,
     insert_after: Option<usize>,
+    /// The step has `needs` or `insert_after`, even if its list is empty.
+    states_needs: bool,
     /// Of a defined step.
     pub arguments: Vec<(Pair, Template)>,
     pub params: Params,
@@ -98,7 +100,9 @@ impl Compiler<'_> {
             }
         }
         let mut steps: Vec<StepDef> = steps.into_iter().collect::<Option<_>>()?;
+        self.check_needs(&steps);
         insert(&mut steps);
+        wait_for_gates(&mut steps);
         for at in 0..steps.len() {
             let is_provided =
                 self.provides.iter().any(|node| node.text().is_ok_and(|name| name == steps[at].name));
@@ -109,6 +113,29 @@ impl Compiler<'_> {
         }
         let order = self.mistakes.ok(order(&steps))?;
         Some((steps, order))
+    }
+
+    /// A step that runs commands and has no `needs` would get an empty sandbox. In a pipeline that makes trees, that is
+    /// almost always an oversight, so the step must say `needs: []` to mean it.
+    fn check_needs(&self, steps: &[StepDef]) {
+        let Some(last_builder) =
+            steps.iter().rfind(|step| step.description.builds == Builds::Always && step.condition.is_none())
+        else {
+            return;
+        };
+        for step in
+            steps.iter().filter(|step| step.description.sandboxed && !step.states_needs && !step.always)
+        {
+            let message = format!(
+                "`{}` has no `needs`, so its sandbox would hold no checkout and no packages",
+                step.name
+            );
+            let help = format!(
+                "name the steps whose files it works on, as in `needs: {}`, or write `needs: []`",
+                last_builder.name
+            );
+            self.mistakes.add(Diagnostic::at(&step.span, message).help(help));
+        }
     }
 
     fn kinds(&self) -> impl Iterator<Item = &str> {
@@ -203,6 +230,7 @@ impl Compiler<'_> {
             name: pair.key.clone(),
             span: pair.key_span.clone(),
             needs: fields.items("needs").iter().filter_map(|need| mistakes.ok(self.index(need))).collect(),
+            states_needs: fields.get("needs").or(fields.get("insert_after")).is_some(),
             insert_after: fields.read("insert_after", |node| self.index(node)),
             params: Params::compile(pair, fields.pairs("with"), &plugin.schema(), names, mistakes),
             referred: Vec::new(),
@@ -261,6 +289,15 @@ fn insert(steps: &mut [StepDef]) {
     }
 }
 
+/// Makes each step that needs no other wait for the gates, which are the steps that can refuse a row outright.
+fn wait_for_gates(steps: &mut [StepDef]) {
+    let is_gate = |step: &StepDef| step.description.gates_row && step.inputs().next().is_none();
+    let gates: Vec<usize> = (0..steps.len()).filter(|&step| is_gate(&steps[step])).collect();
+    for step in steps.iter_mut().filter(|step| step.needs.is_empty() && !step.always && !is_gate(step)) {
+        step.needs.clone_from(&gates);
+    }
+}
+
 fn order(steps: &[StepDef]) -> Checked<Vec<usize>> {
     let mut graph = DiGraph::<(), ()>::new();
     steps.iter().for_each(|_| _ = graph.add_node(()));
@@ -295,16 +332,6 @@ fn visit(at: usize, steps: &[StepDef], order: &mut Vec<usize>) {
         steps[at].inputs().for_each(|input| visit(input, steps, order));
         order.push(at);
     }
-}
-
-/// A bare expression. `${{ }}` around it is allowed.
-pub(super) fn condition(node: &Node, names: &Names) -> Checked<Expr> {
-    let text = node.text()?.trim();
-    Expr::compile(
-        text.strip_prefix("${{").and_then(|rest| rest.strip_suffix("}}")).unwrap_or(text),
-        &node.span,
-        names,
-    )
 }
 
 /// Seconds, or text such as `30m`.

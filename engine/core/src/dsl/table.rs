@@ -1,15 +1,16 @@
 //! A table: values that depend on a row's columns. Every matching entry applies, top to bottom.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 
 use minijinja::Value as Jinja;
 use minijinja::value::Serde;
 use serde_json::{Map, Value};
 
+use super::condition::ColumnCondition;
 use super::keys;
 use super::params::whole_expression;
-use super::trace::texts_in;
+use super::template::texts_in;
 use super::vars::Vars;
 use crate::diagnostic::{Checked, Diagnostic, Mistakes};
 use crate::source_file::SourceFile;
@@ -30,8 +31,7 @@ pub(crate) struct Table {
 }
 
 struct Entry {
-    /// A column, and the values that it may have.
-    conditions: Vec<(String, BTreeSet<String>)>,
+    conditions: Vec<ColumnCondition>,
     set: Node,
 }
 
@@ -50,27 +50,55 @@ impl Table {
         Self {
             name: pair.key.clone(),
             entries: defaults.chain(entries).collect(),
-            by: own.read("by", texts).unwrap_or_default(),
+            by: own.read("by", Node::texts).unwrap_or_default(),
             otherwise: own.read("else", Entry::for_all),
             span: file.as_ref().map_or_else(|| pair.key_span.clone(), |root| root.span.narrow("entries")),
             merged: Mutex::default(),
         }
     }
 
-    /// The columns that entries ask about.
-    pub fn columns(&self) -> impl Iterator<Item = &str> {
-        self.entries.iter().flat_map(|entry| &entry.conditions).map(|(column, _)| column.as_str())
+    /// Returns what all entries ask of columns.
+    pub(super) fn conditions(&self) -> impl Iterator<Item = &ColumnCondition> {
+        self.entries.iter().flat_map(|entry| &entry.conditions)
     }
 
-    /// The values of `column` that are named by entries which match the rest of the row.
-    pub fn spellings<'a>(&'a self, column: &'a str, row: &'a Columns) -> impl Iterator<Item = &'a String> {
-        let entries = self.entries.iter().filter(move |entry| {
-            entry.conditions.iter().all(|(other, allowed)| other == column || holds(row, other, allowed))
+    /// Returns each key and value that an entry, `defaults` or `else` sets.
+    pub fn values(&self) -> impl Iterator<Item = &Pair> {
+        self.entries.iter().chain(&self.otherwise).flat_map(|entry| entry.set.pairs().unwrap_or_default())
+    }
+
+    /// Returns the texts that the number in the row's `column` may stand for, as far as this table can tell. A float
+    /// has lost its final zeros, so 1.1 may have been written as 1.10.
+    pub fn spellings(&self, column: &str, row: &Columns) -> Vec<String> {
+        let number = &row[column];
+        let mut listed = Vec::new();
+        for entry in &self.entries {
+            let (on_column, others): (Vec<_>, Vec<_>) =
+                entry.conditions.iter().partition(|condition| condition.column() == column);
+            if others.iter().all(|condition| condition.holds_for(row)) {
+                listed.extend(on_column.into_iter().flat_map(ColumnCondition::listed_values).cloned());
+            }
+        }
+        listed.retain(|text| text.parse().ok() == number.as_f64());
+        if !listed.is_empty() || !number.is_f64() || number.to_string().ends_with(".0") {
+            return listed;
+        }
+
+        // No entry lists the number, but ranges may hold it. They tell nothing if both spellings select the same entries.
+        let candidates = [number.to_string(), format!("{number}0")].map(|text| {
+            let mut row = row.clone();
+            row.insert(column.to_owned(), text.as_str().into());
+            (text, self.matching(&row))
         });
-        entries
-            .flat_map(|entry| &entry.conditions)
-            .filter(move |(named, _)| named == column)
-            .flat_map(|(_, allowed)| allowed)
+        if candidates[0].1 == candidates[1].1 {
+            return Vec::new();
+        }
+        let asks_about_column = |index: &usize| {
+            self.entries[*index].conditions.iter().any(|condition| condition.column() == column)
+        };
+        let in_a_range =
+            candidates.into_iter().filter(|(_, matching)| matching.iter().any(asks_about_column));
+        in_a_range.map(|(text, _)| text).collect()
     }
 
     /// Every text that an entry gives for `key`.
@@ -83,14 +111,15 @@ impl Table {
 
     fn knows(&self, matching: &[usize]) -> bool {
         let names_all = |at: &usize| {
-            self.by.iter().all(|column| self.entries[*at].conditions.iter().any(|(named, _)| named == column))
+            self.by.iter().all(|column| {
+                self.entries[*at].conditions.iter().any(|condition| condition.column() == column)
+            })
         };
         self.by.is_empty() || matching.iter().any(names_all)
     }
 
     fn matching(&self, row: &Columns) -> Vec<usize> {
-        let matches =
-            |entry: &Entry| entry.conditions.iter().all(|(column, allowed)| holds(row, column, allowed));
+        let matches = |entry: &Entry| entry.conditions.iter().all(|condition| condition.holds_for(row));
         (0..self.entries.len()).filter(|&at| matches(&self.entries[at])).collect()
     }
 
@@ -145,9 +174,8 @@ impl Entry {
     fn read(node: &Node, mistakes: &Mistakes) -> Option<Self> {
         let fields = Fields::new(node, keys::ENTRY, mistakes);
         fields.require("match")?;
-        let conditions = fields.pairs("match").iter().filter_map(|pair| {
-            Some((pair.key.clone(), mistakes.ok(texts(&pair.value))?.into_iter().collect()))
-        });
+        let conditions =
+            fields.pairs("match").iter().filter_map(|pair| ColumnCondition::read(pair, mistakes));
         Some(Self {
             conditions: conditions.collect(),
             set: Node::map(fields.pairs("set").to_vec(), &node.span),
@@ -169,15 +197,4 @@ fn origin(file: &Node, vars: &Vars) -> Checked<Option<SourceFile>> {
         None => (declared.value.value(), &declared.value.span.document.origin),
     };
     Ok(path.as_str().filter(|path| !path.is_empty()).map(|path| beside.sibling(path)))
-}
-
-fn holds(row: &Columns, column: &str, allowed: &BTreeSet<String>) -> bool {
-    row.get(column).is_some_and(|value| match value {
-        Value::String(text) => allowed.contains(text),
-        other => allowed.contains(&other.to_string()),
-    })
-}
-
-pub(super) fn texts(node: &Node) -> Checked<Vec<String>> {
-    node.items()?.iter().map(|item| Ok(item.text()?.to_owned())).collect()
 }

@@ -89,6 +89,16 @@ impl Template {
     }
 }
 
+/// The scalars in a value, as text.
+pub(crate) fn texts_in(value: &Value) -> Vec<String> {
+    match value {
+        Value::Array(items) => items.iter().flat_map(texts_in).collect(),
+        Value::Object(pairs) => pairs.values().flat_map(texts_in).collect(),
+        Value::String(text) => vec![text.clone()],
+        other => vec![other.to_string()],
+    }
+}
+
 /// About how many bytes a value takes.
 pub(crate) fn weight(value: &Value) -> usize {
     16 + match value {

@@ -1,12 +1,9 @@
 //! Where a parameter's value came from.
 
-use serde_json::Value;
-
 use super::Pipeline;
-use super::params::Param;
 use super::row::DataRow;
 use super::step::StepDef;
-use super::template::Template;
+use super::template::{Template, texts_in};
 use crate::yaml::{Node, Pair};
 
 /// One thing that a value was made from.
@@ -28,24 +25,17 @@ struct Tracer<'a> {
 }
 
 impl Pipeline {
-    pub(crate) fn trace(&self, step: &StepDef, param: &Param, row: &DataRow) -> Vec<Clue> {
+    /// Returns all that the parameter `name` of `step` was made from. It is empty if only the step's default applies.
+    pub(crate) fn trace(&self, step: &StepDef, name: &str, row: &DataRow) -> Vec<Clue> {
         let mut tracer = Tracer { pipeline: self, step, row, seen: Vec::new(), clues: Vec::new() };
-        tracer.add_node("", &param.node);
-        tracer.follow(&param.template);
+        if let Some(param) = step.params.values.iter().find(|param| param.name == name) {
+            tracer.add_node("", &param.node);
+            tracer.follow(&param.template);
+        }
         let own = self.own_params(&row.id, &step.name).iter();
-        own.filter(|pair| pair.key.trim_end_matches('+') == param.name)
+        own.filter(|pair| pair.key.trim_end_matches('+') == name)
             .for_each(|pair| tracer.add_node("overrides", &pair.value));
         tracer.clues
-    }
-}
-
-/// The scalars in a value, as text.
-pub(crate) fn texts_in(value: &Value) -> Vec<String> {
-    match value {
-        Value::Array(items) => items.iter().flat_map(texts_in).collect(),
-        Value::Object(pairs) => pairs.values().flat_map(texts_in).collect(),
-        Value::String(text) => vec![text.clone()],
-        other => vec![other.to_string()],
     }
 }
 

@@ -130,10 +130,7 @@ fn from_change(text: &str, other: &str) -> String {
 /// The place that has what is new in a parameter, or else the last that had a say in it.
 fn blame(name: &str, old: &Value, new: &Value, step: usize, row: &DataRow, pipeline: &Pipeline) -> String {
     let step = &pipeline.steps[step];
-    let Some(param) = step.params.values.iter().find(|param| param.name == name) else {
-        return step.span.place();
-    };
-    let (clues, before, after) = (pipeline.trace(step, param, row), texts_in(old), texts_in(new));
+    let (clues, before, after) = (pipeline.trace(step, name, row), texts_in(old), texts_in(new));
     let is_new = |text: &String| after.contains(text) && !before.contains(text);
     let is_new_part = |text: &String| {
         let within =

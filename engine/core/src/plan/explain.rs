@@ -9,7 +9,7 @@ use super::change::{brief, difference};
 use super::expand::{Expander, Work};
 use crate::dataset::Dataset;
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::dsl::{DataRow, Pipeline, StepDef};
+use crate::dsl::{DataRow, Pipeline, Shown, StepDef};
 use crate::recipe::{Ingredients, Params};
 
 /// A step's name, what is to be said of it, and lines of detail.
@@ -29,7 +29,7 @@ impl Pipeline {
     ) -> Result<Rows, Diagnostic> {
         let (mut found, mut known) = (BTreeMap::new(), Vec::new());
         dataset.read(registry, &mut |row| {
-            if let Ok((row, _)) = self.receive(row) {
+            if let Ok((row, _)) = self.receive(row, registry) {
                 known.push(row.id.clone());
                 found.extend(ids.contains(&row.id).then(|| (row.id.clone(), row)));
             }
@@ -53,19 +53,8 @@ impl Plan<'_> {
         registry: &Registry,
         host: &Host,
     ) -> Result<Explanation, Diagnostic> {
-        let expander = Expander { pipeline: self.pipeline, registry, host };
-        let expand = |mut row: DataRow| -> Checked<Expanded> {
-            let Some(planned) = self.rows.iter().find(|planned| planned.id == row.id) else {
-                return Err(Diagnostic::new(format!("`dataset.where` leaves out the row `{}`", row.id)));
-            };
-            planned
-                .changes
-                .iter()
-                .for_each(|(column, value)| row.change(column, value.clone(), self.pipeline));
-            let works = expander.row(&row, &self.pipeline.order)?;
-            Ok((row, works))
-        };
-        let rows: Vec<_> = rows.into_iter().map(expand).collect::<Checked<_>>()?;
+        let rows: Vec<_> =
+            rows.into_iter().map(|row| self.expand(row, registry, host)).collect::<Checked<_>>()?;
         let explained = self.pipeline.order.iter().map(|&at| {
             let (verdict, details) = match &rows[..] {
                 [one, other] => self.compare(at, one, other),
@@ -76,12 +65,31 @@ impl Plan<'_> {
         Ok(explained.collect())
     }
 
+    /// Returns the pipeline's values for the first of `rows`, which must be one of the plan's rows.
+    pub fn show_row(&self, Rows(rows): Rows, registry: &Registry, host: &Host) -> Result<Shown, Diagnostic> {
+        let (row, works) = self.expand(rows[0].clone(), registry, host)?;
+        self.pipeline
+            .show_row(&row, |step| works.iter().find(|(work, _)| work.step == step).map(|(_, params)| params))
+    }
+
+    /// Expands one of the plan's rows again, with the columns that planning gave it.
+    fn expand(&self, mut row: DataRow, registry: &Registry, host: &Host) -> Checked<Expanded> {
+        let Some(planned) = self.rows.iter().find(|planned| planned.id == row.id) else {
+            return Err(Diagnostic::new(format!("`dataset.where` leaves out the row `{}`", row.id)));
+        };
+        for (column, value) in &planned.changes {
+            row.change(column, value.clone(), self.pipeline);
+        }
+        let works = Expander { pipeline: self.pipeline, registry, host }.row(&row, &self.pipeline.order)?;
+        Ok((row, works))
+    }
+
     /// Where the parameter's value came from.
     fn places(&self, step: &StepDef, name: &str, row: &DataRow) -> String {
-        let Some(param) = step.params.values.iter().find(|param| param.name == name) else {
+        let clues = self.pipeline.trace(step, name, row);
+        if clues.is_empty() {
             return "the step's default".into();
-        };
-        let clues = self.pipeline.trace(step, param, row);
+        }
         let places = clues.iter().map(|clue| {
             if clue.name.is_empty() { clue.place.clone() } else { format!("{} at {}", clue.name, clue.place) }
         });

@@ -10,6 +10,7 @@ use serde_json::{Map, Value};
 
 use super::expand::{Expander, Work};
 use super::shelf::{Shelf, Shelved};
+use super::unmatched::MatchedValues;
 use super::{Key, Request};
 use crate::dataset::{Dataset, size_of_row};
 use crate::diagnostic::{Checked, Diagnostic};
@@ -64,6 +65,7 @@ pub(super) struct Gatherer<'a> {
     pub shelf: Shelf,
     pub warning: Option<String>,
     pub passed_over: Vec<String>,
+    pub matched_values: MatchedValues<'a>,
     index: HashMap<Key, usize>,
     /// By id: its place, and its index among `rows` unless `where` keeps it out.
     seen: HashMap<String, (String, Option<usize>)>,
@@ -91,6 +93,7 @@ impl<'a> Gatherer<'a> {
         let shelf = Shelf::new(store.path().to_owned());
         let (index, seen) = Default::default();
         Self {
+            matched_values: MatchedValues::new(expander.pipeline),
             expander,
             request,
             store,
@@ -165,7 +168,9 @@ impl<'a> Gatherer<'a> {
             });
             for batch in batches {
                 let mut pending = Vec::new();
-                for received in batch.into_par_iter().map(|row| pipeline.receive(row)).collect::<Vec<_>>() {
+                for received in
+                    batch.into_par_iter().map(|row| pipeline.receive(row, registry)).collect::<Vec<_>>()
+                {
                     let (row, sound) = received?;
                     pending.extend(take(self, row, sound)?);
                 }
@@ -181,6 +186,7 @@ impl<'a> Gatherer<'a> {
         if let Some((first, _)) = self.seen.insert(row.id.clone(), (row.place.clone(), at)) {
             return Err(row.blame(Diagnostic::new(format!("this id is taken already, by {first}"))));
         }
+        self.matched_values.add_row(&row.columns);
         let Some(at) = at else { return Ok(None) };
         let passes = self.request.filter.as_ref().is_none_or(|filter| filter.is_match(&row.id));
         // A bound that counts from the end has to wait for the end.

@@ -9,6 +9,7 @@ mod gather;
 mod overwrites;
 mod shard;
 mod shelf;
+mod unmatched;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -155,12 +156,12 @@ impl<'a> Plan<'a> {
         let claims = Claims::new(pipeline, &gatherer, &ledger);
         let claims = claims.check().map(|()| claims.entries()).map_err(|mistake| vec![mistake])?;
 
-        let Gatherer { rows, works, shelf, warning, passed_over, .. } = gatherer;
+        let Gatherer { rows, works, shelf, warning, passed_over, matched_values, .. } = gatherer;
         let (graph, index) = (DiGraph::with_capacity(works.len(), 0), HashMap::with_capacity(works.len()));
         let mut plan = Self {
             pipeline,
             dataset: dataset.name.clone(),
-            warnings: warning.into_iter().collect(),
+            warnings: warning.into_iter().chain(matched_values.warnings()).collect(),
             passed_over,
             graph,
             shelf,

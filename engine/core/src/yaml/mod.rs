@@ -40,6 +40,11 @@ impl Span {
         format!("{}:{}", self.document.origin, self.line())
     }
 
+    /// Whether the span is in a file that is built into the binary, and so not one that the user wrote.
+    pub fn is_shipped(&self) -> bool {
+        self.document.origin.is_shipped()
+    }
+
     /// The place of `text` inside this span, if it stands there as it is.
     pub fn narrow(&self, text: &str) -> Span {
         let found = self.document.text[self.range.clone()].find(text).map(|at| self.range.start + at);
@@ -82,7 +87,25 @@ pub(crate) struct Pair {
     pub value: Node,
 }
 
+impl Pair {
+    /// Returns an error that points at the key.
+    pub fn key_error(&self, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::at(&self.key_span, message)
+    }
+}
+
 impl Node {
+    /// Returns the value of `key`, if this is a map and that value is not null.
+    pub fn get(&self, key: &str) -> Option<&Node> {
+        let pair = self.pairs().ok()?.iter().find(|pair| pair.key == key)?;
+        Some(&pair.value).filter(|value| !value.is_null())
+    }
+
+    /// Returns the texts of a list. A single scalar counts as a list of one.
+    pub fn texts(&self) -> Checked<Vec<String>> {
+        self.items()?.iter().map(|item| Ok(item.text()?.to_owned())).collect()
+    }
+
     pub fn map(pairs: Vec<Pair>, span: &Span) -> Self {
         Self { kind: Kind::Map(pairs), span: span.clone() }
     }

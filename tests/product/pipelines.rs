@@ -1,0 +1,198 @@
+//! The shipped pipelines as people read and extend them, and `prebake show`. Nothing is built.
+
+use serde_json::{Value, json};
+
+use crate::support::{PROJECT, Site, assert_has};
+
+fn flask_row(id: &str, version: &str) -> Value {
+    json!({
+        "instance_id": id, "repo": "pallets/flask", "version": version, "base_commit": "1".repeat(40),
+        "patch": "x", "test_patch": "y", "FAIL_TO_PASS": ["a"], "PASS_TO_PASS": [],
+    })
+}
+
+/// Returns what `prebake show` prints, and the same as data.
+fn show(site: &Site, arguments: &str) -> (String, Value) {
+    let text = site.prebake(&format!("show {arguments}")).ok();
+    let value = serde_yaml::from_str(&text).unwrap_or_else(|error| panic!("{error} in:\n{text}"));
+    (text, value)
+}
+
+/// Returns the one line of `text` that holds `part`.
+#[track_caller]
+fn line_with<'a>(text: &'a str, part: &str) -> &'a str {
+    let lines: Vec<_> = text.lines().filter(|line| line.contains(part)).collect();
+    assert_eq!(lines.len(), 1, "{part:?} in:\n{text}");
+    lines[0]
+}
+
+#[test]
+fn each_main_pipeline_shows_its_seven_steps_in_at_most_90_lines() {
+    for name in ["swe-bench", "swe-smith", "custom"] {
+        let text = std::fs::read_to_string(format!("{PROJECT}/pipelines/{name}.yaml")).unwrap();
+        assert!(text.lines().count() <= 90 && text.lines().all(|line| line.len() <= 120), "{name}");
+        let file: Value = serde_yaml::from_str(&text).unwrap();
+        for step in [
+            "select-conda",
+            "create-venv",
+            "install-deps",
+            "fetch-repo",
+            "pack/repo",
+            "evaluate",
+            "mark-status",
+        ] {
+            assert!(file["steps"][step]["with"].is_object(), "{name} does not show {step}");
+        }
+    }
+}
+
+#[test]
+fn show_names_the_file_of_each_value_and_masks_secrets() {
+    let site = Site::new();
+    site.write(
+        "mine.yaml",
+        "extends: swe-bench\nvars: {api_token: null}\nsteps:\n  evaluate: {timeout: 2h}\n  select-conda:\n    with: {python: 3.10}\n",
+    );
+    let (text, merged) = show(&site, "mine.yaml --set repeat=3 --set api_token=hunter2hunter2");
+    assert_eq!(merged["steps"]["select-conda"]["with"]["python"], "3.10");
+    assert_eq!(merged["vars"]["repeat"], 3);
+    assert_has(line_with(&text, "timeout: 2h"), "# mine.yaml:4");
+    assert_has(line_with(&text, "repeat: 3"), "# --set");
+    assert_has(line_with(&text, "eval_timeout: 1800"), "parts/base.yaml:");
+    assert_has(line_with(&text, "needs: create-venv"), "swe-bench.yaml:");
+    assert!(!text.contains("hunter2") && !text.contains("adopted"), "{text}");
+    assert_has(&show(&site, "mine.yaml --set adopt=true").0, "adopted: true");
+}
+
+#[test]
+fn what_show_prints_is_a_pipeline_with_the_same_plan() {
+    let site = Site::new();
+    let mut row = flask_row("a", "2.3");
+    row["pip_packages"] = json!(["six"]);
+    site.write_rows(&[row]);
+    site.write(
+        "mine.yaml",
+        "extends: custom\nsteps:\n  shell: {needs: fetch-repo, with: {run: \"echo '#1: a'\\n  true\\n\"}}\n",
+    );
+    site.write("flat.yaml", show(&site, "mine.yaml").0);
+    let plan = |pipeline| site.prebake(&format!("plan {pipeline} --dataset rows.jsonl --format json")).ok();
+    assert_eq!(plan("flat.yaml"), plan("mine.yaml"));
+}
+
+#[test]
+fn show_with_a_row_fills_in_its_values_from_ranges_overrides_and_locks() {
+    let site = Site::new();
+    site.write_rows(&[flask_row("old", "2.0"), flask_row("new", "2.10"), flask_row("unknown", "9.0")]);
+    site.write("lock.yaml", "entries: [{match: {instance_id: new}, set: {install-deps: 'six==1.16.0', install-deps/more: 'idna==3.7'}}]");
+    site.write(
+        "mine.yaml",
+        "extends: swe-bench
+vars: {lock: lock.yaml}
+tables:
+  spec:
+    entries:
+      - match: {repo: pallets/flask, version: {from: 2.9, to: 2.11}}
+        set: {python: 3.12}
+overrides: {new: {steps: {install-deps: {pip+: [coverage]}}}}
+steps:
+  install-deps/more: {insert_after: install-deps, with: {pip: [idna]}}
+",
+    );
+    let (text, new) = show(&site, "mine.yaml --dataset rows.jsonl --row new");
+    assert_eq!(new["steps"]["select-conda"]["with"]["python"], "3.12");
+    assert_eq!(new["tables"]["spec"]["python"], "3.12");
+    assert!(
+        text.lines().filter(|line| line.contains("python: ")).all(|line| line.ends_with("# mine.yaml:7")),
+        "{text}"
+    );
+    assert_has(line_with(&text, "coverage"), "mine.yaml:8");
+    assert_eq!(new["steps"]["install-deps"]["with"]["lock"], "six==1.16.0");
+    assert_eq!(new["steps"]["install-deps/more"]["with"]["lock"], "idna==3.7");
+    assert_eq!(new["steps"]["refuse"]["if"], false);
+
+    let (_, old) = show(&site, "mine.yaml --dataset rows.jsonl --row old");
+    assert_eq!(old["steps"]["select-conda"]["with"]["python"], "3.9");
+    let (_, unknown) = show(&site, "mine.yaml --dataset rows.jsonl --row unknown");
+    assert_eq!(unknown["steps"]["refuse"]["with"]["reason"], "no spec matches (pallets/flask 9.0)");
+
+    site.write("unlocked.yaml", "extends: mine.yaml\nsteps: {install-deps: {with: {lock: null}}}");
+    let (_, unlocked) = show(&site, "unlocked.yaml --dataset rows.jsonl --row new");
+    assert_eq!(unlocked["steps"]["install-deps"]["with"].get("lock"), None);
+}
+
+#[test]
+fn a_refused_row_runs_no_step_even_one_that_does_not_name_refuse() {
+    let site = Site::new();
+    site.write_rows(&[flask_row("unknown", "9.0")]);
+    site.write("mine.yaml", "extends: swe-bench\nsteps: {shell: {needs: [], with: {run: echo it-ran}}}");
+    site.run_rows("mine.yaml", "--offline").exits(1);
+    assert_eq!(site.statuses(), json!({"unsupported": ["unknown"]}));
+    assert!(!site.log("unknown").contains("it-ran"), "{}", site.log("unknown"));
+}
+
+#[test]
+fn a_near_miss_of_a_column_is_refused_unless_it_is_declared() {
+    let site = Site::new();
+    let mut row = flask_row("a", "2.3");
+    row["python_verison"] = "3.9".into();
+    site.write_rows(&[row]);
+    let refusal = site.prebake("check custom --dataset rows.jsonl").exits(2).err;
+    assert_has(&refusal, "did you mean `python_version`?");
+    assert_has(&refusal, "rows.jsonl, line 1");
+    for dataset in ["{columns: {python_verison: any}}", "{rename: {python_verison: python_version}}"] {
+        site.write("mine.yaml", format!("extends: custom\ndataset: {dataset}"));
+        site.prebake("check mine.yaml --dataset rows.jsonl").ok();
+    }
+}
+
+#[test]
+fn an_entry_that_misses_all_rows_by_a_letter_gets_a_warning() {
+    let site = Site::new();
+    site.write_rows(&[flask_row("a", "2.3")]);
+    let warnings = |conditions: &str| {
+        let entry = format!("{{match: {conditions}, set: {{pip+: [six]}}}}");
+        site.write("mine.yaml", format!("extends: swe-bench\ntables: {{spec: {{entries: [{entry}]}}}}"));
+        site.prebake("check mine.yaml --dataset rows.jsonl").exits(0).err
+    };
+    assert_has(
+        &warnings("{repo: pallet/flask}"),
+        "mine.yaml:2: no row has the repo `pallet/flask`; did you mean `pallets/flask`?",
+    );
+    assert_has(&warnings("{verison: '2.3'}"), "did you mean `version`?");
+    assert_eq!(warnings("{repo: [psf/requests, pallets/flask], version: '2.2'}"), "");
+}
+
+/// Each of these is written as the manual of the first release shows it, and names a step or a key of that release.
+#[test]
+fn pipelines_for_the_first_release_still_plan() {
+    let site = Site::new();
+    let mut sympy = flask_row("sympy__sympy-11618", "1.0");
+    sympy["repo"] = "sympy/sympy".into();
+    site.write_rows(&[flask_row("a", "2.3"), sympy]);
+    site.write(
+        "mine.yaml",
+        "extends: swe-bench
+pools: {builds: 2}
+tables:
+  spec:
+    entries:
+      - match: {repo: pallets/flask}
+        set: {pip+: [coverage]}
+      - match: {repo: acme/maths, version: '1.0'}
+        set: {python: '3.11', pip: [pytest], conda: [graphviz], tools: [gcc]}
+overrides:
+  sympy__sympy-11618:
+    spec: {python: 3.8}
+    steps: {install-deps: {pip+: [six]}}
+steps:
+  install-deps/project: {timeout: 2h, pool: builds}
+  refuse: {if: row.version == '9.9', with: {reason: too new}}
+  fetch-repo/requirements: {retry: {attempts: 5}}
+  pack/venv: {if: false}
+",
+    );
+    let (_, row) = show(&site, "mine.yaml --dataset rows.jsonl --row sympy__sympy-11618");
+    assert_eq!(row["steps"]["select-conda"]["with"]["python"], "3.8");
+    assert_eq!(row["steps"]["install-deps"]["with"]["pip"].as_array().unwrap().last().unwrap(), "six");
+    assert!(!site.steps_to_run("mine.yaml --dataset rows.jsonl").contains(&"pack/venv".to_owned()));
+}
