@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import FIX, ID, TASKS
+from support import FIX, ID
 
 SUBMIT = "echo COMPLETE_TASK_AND_SUBMIT_FINAL_OUTPUT && git diff"
 
@@ -50,7 +50,7 @@ def mini(demo, site):
 
 def test_the_batch_runner_solves_a_task_and_grade_resolves_it(mini, site, demo):
     (site.path / "rows").mkdir()
-    (site.path / "rows/test.jsonl").write_text("".join(f"{json.dumps(task)}\n" for task in TASKS.values()))
+    site.ok("export", "--to", "rows/test.jsonl", "--store", demo.path / "store")
     mini("mini-extra swebench --subset ./rows --split test -w 2 -o agent -c swebench.yaml")
     site.ok(
         "grade",

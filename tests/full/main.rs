@@ -5,6 +5,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod manual;
 mod official_logs;
 mod public_data;
 mod python_tools;

@@ -247,10 +247,10 @@ fn datasets() {
         })
         .concat();
     site.write("strict.yaml", "extends: swe-bench\ntables: {spec: {else: null}}");
-    for version in [json!("0.1"), json!(1.1)] {
+    for version in [json!("0.1"), json!(4.1)] {
         site.write(
             "data",
-            row(&format!(r#""instance_id": "a", "repo": "sympy/sympy", "version": {version}"#)),
+            row(&format!(r#""instance_id": "a", "repo": "sphinx-doc/sphinx", "version": {version}"#)),
         );
         messages += &refusal(&site, "run strict.yaml --dataset data");
     }

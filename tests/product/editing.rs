@@ -15,30 +15,6 @@ fn pred(site: &Site, id: &str) -> Value {
     site.json(&format!("output/{id}/{id}.pred"))
 }
 
-/// Each block of the page is a file to write, named in its first line, or commands and then what they print.
-#[test]
-fn the_walk_through_works_as_written() {
-    let site = Site::new();
-    let page = std::fs::read_to_string(format!("{PROJECT}/docs/new-dataset.md")).unwrap();
-    let bin = std::path::Path::new(BINARY).parent().unwrap().display();
-    let (mut printed, mut pipelines) = (String::new(), 0);
-    for (language, text) in page.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
-        match language {
-            "sh" => {
-                printed = site
-                    .sh(&format!("export PATH={bin}:$PATH GIT_CONFIG_GLOBAL=/dev/null; exec 2>&1\n{text}"))
-            }
-            "yaml" => {
-                assert!(text.lines().count() < 20);
-                site.write(text.lines().next().unwrap().trim_start_matches("# "), text);
-                pipelines += 1;
-            }
-            _ => text.lines().for_each(|line| assert_has(&printed, line)),
-        }
-    }
-    assert_eq!((pipelines, site.statuses()), (1, json!({"passed": ["half", "twice"]})));
-}
-
 #[test]
 fn the_examples_run() {
     let site = Site::new();
