@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
-"""How `prebake report` and its page scale: 6,000 rows against 60,000, in Chromium.
+"""Measures how `prebake report` and its HTML page scale, from 6,000 rows to 60,000, in Chromium.
 
 usage: bench/report.py WORK [BINARY]
 
-The rows are copies of the demo's, over 128 repositories. One in ten has failed.
+WORK is a new folder for the benchmark's files. BINARY is the prebake to measure, by default the release build.
+The rows (tasks) are copies of one row of the demo pipeline, spread over 128 repositories. One in ten has failed.
 """
 
 import json
@@ -15,86 +16,143 @@ import sys
 import time
 import urllib.request
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-FLAGS = (
-    "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+ROW_COUNTS = (6_000, 60_000)
+REPOSITORY_COUNT = 128
+
+# Most of these flags keep Chromium from contacting its maker's servers.
+CHROMIUM_FLAGS = (
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
 )
 
-# Each gives milliseconds, up to the end of the layout.
-SEARCH = """const [text, done] = arguments, box = document.getElementById("search");
-const began = performance.now();
-box.value = text; box.dispatchEvent(new Event("input")); document.body.offsetHeight;
-done(performance.now() - began);"""
-OPEN = """const [done] = arguments, began = performance.now();
-const wait = () => document.querySelector(".log") ? done(performance.now() - began) : setTimeout(wait);
-document.querySelector("#rows button").click(); wait();"""
+# These scripts run in the page. Each passes the milliseconds that it took to WebDriver's callback, `done`.
+TIME_SEARCH_JS = """
+const [text, done] = arguments;
+const searchBox = document.getElementById("search");
+const start = performance.now();
+searchBox.value = text;
+searchBox.dispatchEvent(new Event("input"));
+document.body.offsetHeight; // Reading a size forces the layout, so that its time counts too.
+done(performance.now() - start);
+"""
+TIME_OPENING_ROW_JS = """
+const [done] = arguments;
+const start = performance.now();
+function waitForLog() {
+  if (document.querySelector(".log")) done(performance.now() - start);
+  else setTimeout(waitForLog);
+}
+document.querySelector("#rows button").click();
+waitForLog();
+"""
 
 
-def make_output(demo: Path, output: Path, rows: int) -> None:
-    original = next(path for path in sorted(demo.iterdir()) if path.is_dir())
-    file = json.loads((original / ".prebake.json").read_text())
-    log = (original / f"{original.name}.debug.log").read_bytes()
-    for at in range(rows):
-        name, ok = f"owner__project{at % 128}.func_basic__{at:08}", at % 10 > 0
-        file["group"] = f"owner/project{at % 128}"
-        status, cause = (
-            ("passed", "") if ok else ("failed", "1 of FAIL_TO_PASS failed (tests/test_a.py::test_b)")
-        )
-        file["result"] = {"id": name, "status": status, "ok": ok, "cause": cause, "log": f"{name}/log"}
-        (output / name).mkdir(parents=True)
-        (output / name / ".prebake.json").write_text(json.dumps(file))
-        (output / name / "log").write_bytes(log + os.urandom(200).hex().encode())
+class PageTimes(NamedTuple):
+    """How long the page takes to load, to answer a search, and to open a row."""
+
+    load_ms: float
+    search_ms: float
+    open_row_ms: float
 
 
-def post(url: str, body: object, method: str = "POST") -> Any:
+def generate_output_dir(demo_output_dir: Path, output_dir: Path, row_count: int) -> None:
+    """Fills `output_dir` with copies of the demo's first row, as if a large run had written them."""
+    template_dir = min(path for path in demo_output_dir.iterdir() if path.is_dir())
+    row_file = json.loads((template_dir / ".prebake.json").read_text())
+    log = (template_dir / f"{template_dir.name}.debug.log").read_bytes()
+    for number in range(row_count):
+        project = f"project{number % REPOSITORY_COUNT}"
+        row_id = f"owner__{project}.func_basic__{number:08}"
+        has_passed = number % 10 > 0
+        row_file["group"] = f"owner/{project}"
+        row_file["result"] = {
+            "id": row_id,
+            "status": "passed" if has_passed else "failed",
+            "ok": has_passed,
+            "cause": "" if has_passed else "1 of FAIL_TO_PASS failed (tests/test_a.py::test_b)",
+            "log": f"{row_id}/log",
+        }
+        row_dir = output_dir / row_id
+        row_dir.mkdir(parents=True)
+        (row_dir / ".prebake.json").write_text(json.dumps(row_file))
+        # The random ending keeps the logs from compressing to nothing.
+        (row_dir / "log").write_bytes(log + os.urandom(200).hex().encode())
+
+
+def call_webdriver(url: str, body: object, method: str = "POST") -> Any:
+    """Sends one request to chromedriver, bypassing any proxy, and returns the `value` of its response."""
     request = urllib.request.Request(url, json.dumps(body).encode(), method=method)
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
-        return json.load(answer)["value"]
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
+        return json.load(response)["value"]
 
 
-def browse(driver: str, page: Path) -> tuple[float, float, float]:
-    """Milliseconds to load the page, to search it, and to open a row."""
-    flags = [f"--{flag}" for flag in FLAGS.split()] + ["--disable-sync", f"--user-data-dir={page}.profile"]
-    options = {"goog:chromeOptions": {"args": flags + ["--no-sandbox"] * (os.geteuid() == 0)}}
-    session = f"{driver}/" + post(driver, {"capabilities": {"alwaysMatch": options}})["sessionId"]
+def measure_page(driver_url: str, page: Path) -> PageTimes:
+    """Opens the page in a new Chromium. The time of a search is the median of nine."""
+    flags = [*CHROMIUM_FLAGS, f"--user-data-dir={page}.profile"]
+    # Chromium refuses to start its sandbox as root.
+    if os.geteuid() == 0:
+        flags.append("--no-sandbox")
+    capabilities = {"alwaysMatch": {"goog:chromeOptions": {"args": flags}}}
+    session = call_webdriver(f"{driver_url}/session", {"capabilities": capabilities})
+    session_url = f"{driver_url}/session/{session['sessionId']}"
+
+    def run_script(script: str, *arguments: str) -> float:
+        return float(call_webdriver(f"{session_url}/execute/async", {"script": script, "args": arguments}))
+
     try:
-        began = time.monotonic()
-        post(f"{session}/url", {"url": page.as_uri()})
-        loaded = (time.monotonic() - began) * 1000
-        run = f"{session}/execute/async"
-        searches = [post(run, {"script": SEARCH, "args": [f"project{at} passed"]}) for at in range(9)]
-        return loaded, statistics.median(searches), post(run, {"script": OPEN, "args": []})
+        start = time.monotonic()
+        call_webdriver(f"{session_url}/url", {"url": page.as_uri()})
+        load_ms = (time.monotonic() - start) * 1000
+        searches_ms = [run_script(TIME_SEARCH_JS, f"project{number} passed") for number in range(9)]
+        return PageTimes(load_ms, statistics.median(searches_ms), run_script(TIME_OPENING_ROW_JS))
     finally:
-        post(session, {}, "DELETE")
+        call_webdriver(session_url, {}, "DELETE")
+
+
+def wait_for_url(chromedriver: subprocess.Popen[str]) -> str:
+    """Returns chromedriver's address, once it has printed the port that it chose."""
+    for line in chromedriver.stdout or []:
+        if match := re.search(r"successfully on port (\d+)", line):
+            return f"http://127.0.0.1:{match[1]}"
+    sys.exit("chromedriver did not start")
+
+
+def print_measurements(binary: Path, work_dir: Path, driver_url: str, row_count: int) -> None:
+    """Generates a report of `row_count` rows, and prints its line of the Markdown table."""
+    output_dir = work_dir / f"output-{row_count}"
+    page = work_dir / f"{row_count}.html"
+    generate_output_dir(work_dir / "output", output_dir, row_count)
+    start = time.monotonic()
+    subprocess.run(
+        [binary, "report", "--output-dir", output_dir, "--to", page], check=True, stdout=subprocess.DEVNULL
+    )
+    write_seconds = time.monotonic() - start
+    cells = [f"{row_count:,}", f"{write_seconds:.1f} s", f"{page.stat().st_size / 1e6:.0f} MB"]
+    cells += [f"{ms:,.0f} ms" for ms in measure_page(driver_url, page)]
+    print(f"| {' | '.join(cells)} |")
 
 
 def main() -> None:
-    work = Path(sys.argv[1]).resolve()
-    default = Path(__file__).parent.parent / "target/release/prebake"
-    binary = Path(sys.argv[2] if sys.argv[2:] else default).resolve()
-    work.mkdir(parents=True)
-    subprocess.run([binary, "run", "demo", "--set=pack=false", "--store=store"], cwd=work, check=True)
-    with subprocess.Popen(["chromedriver", "--port=0"], stdout=subprocess.PIPE, text=True) as driver:
+    work_dir = Path(sys.argv[1]).resolve()
+    release_binary = Path(__file__).parent.parent / "target/release/prebake"
+    binary = Path(sys.argv[2] if len(sys.argv) > 2 else release_binary).resolve()
+    work_dir.mkdir(parents=True)
+    subprocess.run([binary, "run", "demo", "--set=pack=false", "--store=store"], cwd=work_dir, check=True)
+    with subprocess.Popen(["chromedriver", "--port=0"], stdout=subprocess.PIPE, text=True) as chromedriver:
         try:
-            assert driver.stdout
-            ports = (re.search(r"successfully on port (\d+)", line) for line in driver.stdout)
-            address = f"http://127.0.0.1:{next(filter(None, ports))[1]}/session"
+            driver_url = wait_for_url(chromedriver)
             print("| Rows | Writing | Page | Loading | A search | Opening a row |\n|---|---|---|---|---|---|")
-            for rows in (6_000, 60_000):
-                output, page = work / f"output-{rows}", work / f"{rows}.html"
-                make_output(work / "output", output, rows)
-                began = time.monotonic()
-                command = [binary, "report", "--output-dir", output, "--to", page]
-                subprocess.run([str(word) for word in command], check=True, stdout=subprocess.DEVNULL)
-                written = f"{time.monotonic() - began:.1f} s | {page.stat().st_size / 1e6:.0f} MB"
-                print(
-                    f"| {rows:,} | {written} | "
-                    + " | ".join(f"{ms:,.0f} ms" for ms in browse(address, page))
-                    + " |"
-                )
+            for row_count in ROW_COUNTS:
+                print_measurements(binary, work_dir, driver_url, row_count)
         finally:
-            driver.terminate()
+            chromedriver.terminate()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-//! Each row's tests and log. The more rows there are, the less of each is kept.
+//! What the HTML report shows when a row (a task) is opened: its steps, its test results and the end of its log.
+//!
+//! All rows share one budget of bytes, so the more rows there are, the less of each is kept. `page/details.js` reads
+//! the data.
 
 use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::Path;
@@ -9,73 +12,90 @@ use flate2::write::GzEncoder;
 use prebake_api::Result;
 use prebake_core::RowFile;
 use prebake_grading::Tally;
+use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use crate::args::Places;
-use crate::commands::triage;
+use super::input::ReportInput;
+use crate::commands::triage::tests as test_results;
 
-/// For all logs, before they are packed. Test names may take as much again.
-const TOTAL_BYTES: u64 = 96 << 20;
-const MOST_BYTES: u64 = 512 << 10;
-/// A row that did not pass gets the room of so many that did.
-const WEIGHT: u64 = 8;
+/// The details of this many rows are compressed together. The page decompresses a chunk only to open a row in it.
+pub(super) const ROWS_PER_CHUNK: usize = 64;
 
-/// The bytes for a row that passed.
-#[derive(Clone, Copy)]
-pub(super) struct Budget(u64);
+/// The budget for all logs together, before compression. Test names may take as much again.
+const MAX_TOTAL_LOG_BYTES: u64 = 96 << 20;
+const MAX_ROW_LOG_BYTES: u64 = 512 << 10;
 
-impl Budget {
-    pub fn of(rows: &[RowFile]) -> Self {
-        Self(TOTAL_BYTES / rows.iter().map(weight).sum::<u64>().max(1))
-    }
-}
+/// A row that did not pass gets this many shares of the budget. A row that passed gets one.
+const SHARES_PER_FAILED_ROW: u64 = 8;
 
-fn weight(row: &RowFile) -> u64 {
-    if row.result.ok { 1 } else { WEIGHT }
-}
-
-/// A JSON array, gzipped, in base64.
-pub(super) fn packed(rows: &[RowFile], places: &Places, Budget(bytes): Budget) -> Result<String> {
-    let details = rows.iter().map(|row| {
-        let room = (bytes * weight(row)).min(MOST_BYTES);
-        let store = places.store(Some(&row.store))?;
-        let tests = triage::tests(row, &store).map(|grade| {
-            json!({"FAIL_TO_PASS": names(&grade.fail_to_pass, room / 2), "PASS_TO_PASS": names(&grade.pass_to_pass, room / 2)})
-        });
-        let steps: Vec<_> = row.steps(&store).iter().map(|step| json!([step.name, step.span.milliseconds])).collect();
-        let log = row.result.log.as_ref().and_then(|log| end_of(&places.output_dir.join(log), room).ok());
-        Ok(json!({"tests": tests, "steps": steps, "log": log}))
-    });
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
-    encoder.write_all(&serde_json::to_vec(&details.collect::<Result<Vec<_>>>()?)?)?;
-    Ok(base64::engine::general_purpose::STANDARD.encode(encoder.finish()?))
-}
-
-/// For each outcome, its count and the names that fit. Failures get the room first.
-fn names(tally: &Tally, mut room: u64) -> Value {
-    let lists = [
-        ("failed", &tally.failed),
-        ("missing", &tally.missing),
-        ("skipped", &tally.skipped),
-        ("passed", &tally.passed),
-    ];
-    let lists = lists.into_iter().filter(|(_, names)| !names.is_empty()).map(|(outcome, names)| {
-        let fits = |name: &&String| room.checked_sub(name.len() as u64).map(|left| room = left).is_some();
-        json!([outcome, names.len(), Vec::from_iter(names.iter().take_while(fits))])
-    });
-    lists.collect()
-}
-
-fn end_of(path: &Path, room: u64) -> std::io::Result<String> {
-    let (mut file, mut bytes) = (std::fs::File::open(path)?, Vec::new());
-    let skipped = file.metadata()?.len().saturating_sub(room);
-    file.seek(SeekFrom::Start(skipped))?;
-    file.take(room).read_to_end(&mut bytes)?;
-    let name = path.file_name().unwrap_or_default().display();
-    let note = if skipped == 0 {
-        String::new()
-    } else {
-        format!("[the first {skipped} bytes are only in {name}]\n")
+/// Returns the details of all rows, in order. Each chunk is a JSON array, gzipped and then encoded in base64.
+pub(super) fn compressed_chunks(input: &ReportInput<'_>) -> Result<Vec<String>> {
+    let total_shares: u64 = input.rows.iter().map(budget_shares).sum();
+    let bytes_per_share = MAX_TOTAL_LOG_BYTES / total_shares.max(1);
+    let compress_chunk = |rows: &[RowFile]| {
+        let details: Vec<_> = rows.iter().map(|row| row_details(row, input, bytes_per_share)).collect();
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+        encoder.write_all(&serde_json::to_vec(&details)?)?;
+        Ok(base64::engine::general_purpose::STANDARD.encode(encoder.finish()?))
     };
-    Ok(note + &String::from_utf8_lossy(&bytes))
+    input.rows.par_chunks(ROWS_PER_CHUNK).map(compress_chunk).collect()
+}
+
+fn budget_shares(row: &RowFile) -> u64 {
+    if row.result.ok { 1 } else { SHARES_PER_FAILED_ROW }
+}
+
+fn row_details(row: &RowFile, input: &ReportInput<'_>, bytes_per_share: u64) -> Value {
+    let max_bytes = (bytes_per_share * budget_shares(row)).min(MAX_ROW_LOG_BYTES);
+    let mut steps = Vec::new();
+    for step in input.steps_of(row) {
+        steps.push(json!([step.name, step.span.milliseconds, input.rows_using(&step)]));
+    }
+    let tests = test_results(row, input.store_of(row)).map(|results| {
+        json!({
+            "FAIL_TO_PASS": tests_by_outcome(&results.fail_to_pass, max_bytes / 2),
+            "PASS_TO_PASS": tests_by_outcome(&results.pass_to_pass, max_bytes / 2),
+        })
+    });
+    let log_path = row.result.log.as_ref().map(|log| input.places.output_dir.join(log));
+    let log = log_path.and_then(|path| log_tail(&path, max_bytes).ok());
+    json!({"steps": steps, "tests": tests, "log": log})
+}
+
+/// Returns `[outcome, count, names]` for each outcome that some test had. The names are cut off at `max_bytes` in
+/// all, and failed tests come first, so that they are the last to be left out.
+fn tests_by_outcome(tests: &Tally, max_bytes: u64) -> Vec<Value> {
+    let outcomes = [
+        ("failed", &tests.failed),
+        ("missing", &tests.missing),
+        ("skipped", &tests.skipped),
+        ("passed", &tests.passed),
+    ];
+    let mut bytes_left = max_bytes as usize;
+    let mut lists = Vec::new();
+    for (outcome, names) in outcomes {
+        let mut kept = 0;
+        while kept < names.len() && names[kept].len() <= bytes_left {
+            bytes_left -= names[kept].len();
+            kept += 1;
+        }
+        if !names.is_empty() {
+            lists.push(json!([outcome, names.len(), names[..kept]]));
+        }
+    }
+    lists
+}
+
+/// Returns the last `max_bytes` of a log. If the log is longer, a first line says how much is left out.
+fn log_tail(path: &Path, max_bytes: u64) -> std::io::Result<String> {
+    let mut file = std::fs::File::open(path)?;
+    let skipped_bytes = file.metadata()?.len().saturating_sub(max_bytes);
+    file.seek(SeekFrom::Start(skipped_bytes))?;
+    let mut tail = Vec::new();
+    if skipped_bytes > 0 {
+        let file_name = path.file_name().unwrap_or_default().display();
+        writeln!(tail, "[the first {skipped_bytes} bytes are only in {file_name}]")?;
+    }
+    file.take(max_bytes).read_to_end(&mut tail)?;
+    Ok(String::from_utf8_lossy(&tail).into_owned())
 }

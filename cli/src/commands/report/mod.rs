@@ -1,82 +1,78 @@
-//! `prebake report`: one HTML page that needs nothing else. It holds data, and a script that shows it as text.
+//! `prebake report`: writes one HTML page about the rows of an output folder. A row is one task of the dataset.
+//!
+//! The page needs no server and no network, because it embeds its data, its style and its script. The modules here
+//! compute the data, and the scripts in `page/` display it.
 
 mod details;
+mod disk;
+mod input;
+mod table;
 mod timeline;
 
-use std::collections::BTreeSet;
 use std::io::{BufWriter, Write};
+use std::path::Path;
 
 use prebake_api::Result;
-use prebake_core::RowFile;
 use prebake_util::{files, overwrite};
-use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use self::timeline::Timeline;
-use super::cache::du;
+use self::input::ReportInput;
 use super::status::row_files;
-use super::triage;
-use crate::args::{Places, ReportArgs};
+use crate::args::ReportArgs;
 use crate::{Outcome, counted, print_line};
 
-const PAGE: &str = include_str!("page.html");
-const STYLE: &str = include_str!("page.css");
-const SCRIPT: &str = include_str!("page.js");
+const HTML: &str = include_str!("page/index.html");
+const STYLE: &str = include_str!("page/style.css");
 
-/// The line of `PAGE` by which an earlier report is recognized.
-const TITLE: &str = "\n<title>prebake report</title>\n";
+/// The files are joined into one script, so they share one scope. `main.js` starts the page, and must come last.
+const SCRIPT: &str = concat!(
+    include_str!("page/elements.js"),
+    include_str!("page/format.js"),
+    include_str!("page/data.js"),
+    include_str!("page/address.js"),
+    include_str!("page/filters.js"),
+    include_str!("page/table.js"),
+    include_str!("page/details.js"),
+    include_str!("page/charts.js"),
+    include_str!("page/main.js"),
+);
 
-/// So many rows' tests and logs are packed together. The page unpacks them only when one is opened.
-const CHUNK: usize = 64;
+/// A file is taken for an earlier report, which may be replaced, if it has this line of `HTML` near its start.
+const TITLE_LINE: &str = "\n<title>prebake report</title>\n";
 
 pub fn main(ReportArgs { to, force, places }: &ReportArgs) -> Outcome {
     let path = to.clone().unwrap_or_else(|| places.output_dir.join("report.html"));
     overwrite::check(&path, overwrite::FORCE_IT, |file| {
-        *force || overwrite::start_of(file, 1024).contains(TITLE)
+        *force || overwrite::start_of(file, 1024).contains(TITLE_LINE)
     })?;
     let rows = row_files(&places.output_dir)?;
-    let stores: BTreeSet<_> = rows.iter().map(|row| places.store.as_ref().unwrap_or(&row.store)).collect();
-    let disks =
-        stores.into_iter().filter(|path| path.is_dir()).map(|path| du::measure(&places.store(Some(path))?));
-    let mut timeline = Timeline::default();
-    for row in &rows {
-        timeline.add(&row.steps(&places.store(Some(&row.store))?));
-    }
+    let input = ReportInput::new(&rows, places)?;
     let data = json!({
-        "title": std::path::absolute(&places.output_dir).ok().and_then(|dir| Some(dir.file_name()?.to_string_lossy().into_owned())),
-        "rows": rows.par_iter().map(|row| line(row, places)).collect::<Result<Vec<_>>>()?,
-        "chunk": CHUNK,
-        "timeline": timeline.to_json(),
-        "disks": disks.collect::<Result<Vec<_>>>()?,
+        "title": folder_name(&places.output_dir),
+        "rows": table::rows(&input)?,
+        "rowsPerChunk": details::ROWS_PER_CHUNK,
+        "timeline": timeline::of_all_rows(&input),
+        "stores": disk::usage_by_store(&input)?,
     });
-    let budget = details::Budget::of(&rows);
-    let chunks: Vec<_> =
-        rows.par_chunks(CHUNK).map(|rows| details::packed(rows, places, budget)).collect::<Result<_>>()?;
-
-    files::publish(&path, |file| {
-        let mut out = BufWriter::new(file);
-        // With no `<`, no text can end the element that holds it.
-        let data = data.to_string().replace('<', "\\u003c");
-        writeln!(
-            out,
-            "{PAGE}<style>\n{STYLE}</style>\n<script id=\"data\" type=\"application/json\">{data}</script>"
-        )?;
-        for (at, chunk) in chunks.iter().enumerate() {
-            writeln!(out, "<script id=\"chunk-{at}\" type=\"application/gzip\">{chunk}</script>")?;
-        }
-        writeln!(out, "<script>\n{SCRIPT}</script>")?;
-        Ok(out.flush()?)
-    })?;
+    let chunks = details::compressed_chunks(&input)?;
+    files::publish(&path, |file| write_page(BufWriter::new(file), &data, &chunks))?;
     print_line(format_args!("wrote {} to {}", counted(rows.len(), "row"), path.display()));
     Ok(0)
 }
 
-/// A row of the table: id, status, whether that is good, group, kind of cause, cause, seconds.
-fn line(row: &RowFile, places: &Places) -> Result<Value> {
-    let finding = triage::is_case(row).then(|| triage::finding(row, places)).transpose()?;
-    let steps = row.steps(&places.store(Some(&row.store))?);
-    let seconds = steps.iter().map(|step| step.span.milliseconds).sum::<u64>() / 1000;
-    let (result, group) = (&row.result, row.group.as_deref().unwrap_or("(none)"));
-    let kind = finding.map_or("", |finding| finding.cause.label());
-    Ok(json!([result.id, result.status, result.ok, group, kind, result.cause, seconds]))
+fn folder_name(dir: &Path) -> Option<String> {
+    let absolute = std::path::absolute(dir).ok()?;
+    Some(absolute.file_name()?.to_string_lossy().into_owned())
+}
+
+fn write_page(mut page: impl Write, data: &Value, detail_chunks: &[String]) -> Result<()> {
+    // With `<` escaped, no text from the dataset can close the `<script>` element that holds the data.
+    let data = data.to_string().replace('<', "\\u003c");
+    writeln!(page, "{HTML}<style>\n{STYLE}</style>")?;
+    writeln!(page, r#"<script id="data" type="application/json">{data}</script>"#)?;
+    for (index, chunk) in detail_chunks.iter().enumerate() {
+        writeln!(page, r#"<script id="chunk-{index}" type="application/gzip">{chunk}</script>"#)?;
+    }
+    writeln!(page, "<script>\n\"use strict\";\n{SCRIPT}</script>")?;
+    Ok(page.flush()?)
 }

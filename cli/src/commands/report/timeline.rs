@@ -1,56 +1,102 @@
-//! How many steps of each name were at work over time. Pauses in which nothing ran are left out.
+//! The data for the HTML report's timeline: how many steps of each name were running at each moment.
+//!
+//! An output folder can hold runs that were days apart, so the pauses in which no step ran are cut out.
 
 use std::collections::HashSet;
 
-use prebake_core::{Key, StepRun, TimeSpan};
-use serde_json::{Value, json};
+use serde::Serialize;
 
-const SLOTS: usize = 240;
+use super::input::ReportInput;
 
-#[derive(Default)]
-pub(super) struct Timeline {
-    seen: HashSet<Key>,
-    names: Vec<String>,
-    /// Each with an index into the names.
-    spans: Vec<(TimeSpan, usize)>,
+/// The timeline is divided into this many buckets of equal length. The chart has one bar for each.
+const BUCKET_COUNT: usize = 240;
+
+/// The chart's data, which `page/charts.js` reads.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Timeline<'a> {
+    duration_ms: u64,
+    series: Vec<Series<'a>>,
 }
 
-impl Timeline {
-    pub fn add(&mut self, steps: &[StepRun<'_>]) {
-        for step in steps.iter().filter(|step| self.seen.insert(step.key)) {
-            let at = self.names.iter().position(|name| name == step.name).unwrap_or(self.names.len());
-            if at == self.names.len() {
-                self.names.push(step.name.to_owned());
-            }
-            self.spans.push((step.span, at));
-        }
-    }
+/// All executions of the steps that have one name.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Series<'a> {
+    step_name: &'a str,
+    total_ms: u64,
+    /// For each bucket, the average number of executions that were running.
+    concurrency: Vec<f64>,
+}
 
-    /// `steps` has each name with its seconds in all, and with how many were at work in each slot on average.
-    pub fn to_json(&self) -> Value {
-        let mut spans = self.spans.clone();
-        spans.sort_by_key(|(span, _)| span.began);
-        let (mut paused, mut end) = (0, 0u64);
-        for (span, _) in &mut spans {
-            paused += span.began.saturating_sub(end);
-            end = end.max(span.began.saturating_add(span.milliseconds));
-            span.began -= paused;
+/// One execution of a step.
+struct Execution<'a> {
+    step_name: &'a str,
+    start_ms: u64,
+    duration_ms: u64,
+}
+
+/// Returns the timeline of the report's rows. A step that several rows share ran once, and so it counts once.
+pub(super) fn of_all_rows<'a>(input: &ReportInput<'a>) -> Timeline<'a> {
+    let mut seen_keys = HashSet::new();
+    let mut executions = Vec::new();
+    for step in input.rows.iter().flat_map(|row| input.steps_of(row)) {
+        if seen_keys.insert(step.key) {
+            let span = step.span;
+            executions.push(Execution {
+                step_name: step.name,
+                start_ms: span.began,
+                duration_ms: span.milliseconds,
+            });
         }
-        let slot = (end - paused).max(1) as f64 / SLOTS as f64;
-        let mut busy = vec![vec![0.0; SLOTS]; self.names.len()];
-        for (span, name) in spans {
-            let (from, to) =
-                (span.began as f64 / slot, (span.began as f64 + span.milliseconds as f64) / slot);
-            for (at, busy) in busy[name].iter_mut().enumerate().take(to.ceil() as usize).skip(from as usize) {
-                *busy += to.min(at as f64 + 1.0) - from.max(at as f64);
-            }
-        }
-        let steps = self.names.iter().zip(busy).map(|(name, busy)| {
-            let rounded: Vec<_> = busy.iter().map(|count| (count * 100.0).round() / 100.0).collect();
-            json!([name, (busy.iter().sum::<f64>() * slot).round() / 1000.0, rounded])
-        });
-        json!({"seconds": (end - paused) as f64 / 1000.0, "steps": Vec::from_iter(steps)})
     }
+    Timeline::new(executions)
+}
+
+impl<'a> Timeline<'a> {
+    /// The series are in the order in which each step name first started.
+    fn new(mut executions: Vec<Execution<'a>>) -> Self {
+        let duration_ms = remove_pauses(&mut executions);
+        let bucket_ms = duration_ms.max(1) as f64 / BUCKET_COUNT as f64;
+        let mut series = Vec::<Series<'a>>::new();
+        for execution in &executions {
+            let step_name = execution.step_name;
+            let index =
+                series.iter().position(|series| series.step_name == step_name).unwrap_or(series.len());
+            if index == series.len() {
+                series.push(Series { step_name, total_ms: 0, concurrency: vec![0.0; BUCKET_COUNT] });
+            }
+            series[index].add(execution, bucket_ms);
+        }
+        Self { duration_ms, series }
+    }
+}
+
+impl Series<'_> {
+    /// Adds to each bucket the fraction of the bucket during which the execution was running.
+    fn add(&mut self, execution: &Execution<'_>, bucket_ms: f64) {
+        self.total_ms += execution.duration_ms;
+        // Both are measured in buckets.
+        let start = execution.start_ms as f64 / bucket_ms;
+        let end = start + execution.duration_ms as f64 / bucket_ms;
+        for bucket in start as usize..BUCKET_COUNT.min(end.ceil() as usize) {
+            self.concurrency[bucket] += end.min(bucket as f64 + 1.0) - start.max(bucket as f64);
+        }
+    }
+}
+
+/// Sorts the executions by their start, and moves them earlier, so that the first starts at 0 and no pause remains.
+/// Returns the time at which the last one then ends.
+fn remove_pauses(executions: &mut [Execution<'_>]) -> u64 {
+    executions.sort_by_key(|execution| execution.start_ms);
+    let mut paused_ms = 0;
+    let mut latest_end_ms = 0;
+    for execution in executions {
+        paused_ms += execution.start_ms.saturating_sub(latest_end_ms);
+        latest_end_ms = latest_end_ms.max(execution.start_ms.saturating_add(execution.duration_ms));
+        execution.start_ms -= paused_ms;
+    }
+    latest_end_ms - paused_ms
 }
 
 #[cfg(test)]
@@ -58,11 +104,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn overlaps_add_up_and_pauses_go() {
-        let span = |began, milliseconds| (TimeSpan { began, milliseconds }, 0);
-        let spans = vec![span(5_000, 2_000), span(6_000, 1_000), span(900_000, 2_000)];
-        let json = Timeline { names: vec!["a".into()], spans, ..Timeline::default() }.to_json();
-        assert_eq!([&json["seconds"], &json["steps"][0][1]], [4.0, 5.0]);
-        assert_eq!([0, 90, 200].map(|slot| json["steps"][0][2][slot].as_f64().unwrap()), [1.0, 2.0, 1.0]);
+    fn concurrent_steps_add_up_and_pauses_are_cut_out() {
+        let install = |start_ms, duration_ms| Execution { step_name: "install", start_ms, duration_ms };
+        let timeline =
+            Timeline::new(vec![install(5_000, 2_000), install(6_000, 1_000), install(900_000, 2_000)]);
+        assert_eq!(timeline.duration_ms, 4_000);
+        let installs = &timeline.series[0];
+        assert_eq!(installs.total_ms, 5_000);
+        assert_eq!([0, 90, 200].map(|bucket| installs.concurrency[bucket]), [1.0, 2.0, 1.0]);
     }
 }

@@ -1,0 +1,90 @@
+// Draws the report page's timeline and disk figures, from the data of `timeline.rs` and `disk.rs`. They cover all rows,
+// whatever the filters.
+/* global byId, element, svgElement, faintParagraph, formatCount, formatDuration, formatSize, timeUnitFor */
+
+const COLOURS = ["#4e79a7", "#f28e2b", "#76b7b2", "#e15759", "#edc948", "#59a14f", "#b07aa1", "#9c755f", "#bab0ac"];
+
+// More labels than this would overlap on a phone.
+const MAX_AXIS_INTERVALS = 6;
+
+function colourOf(index) {
+  return COLOURS[index % COLOURS.length];
+}
+
+function legend(labels) {
+  const entries = labels.map((label, index) => {
+    const swatch = element("i", { style: `background: ${colourOf(index)}` });
+    return element("span", {}, swatch, label);
+  });
+  return element("p", { className: "legend" }, ...entries);
+}
+
+// Draws a stacked bar chart, with one series for each step name and one bar for each bucket of time.
+function drawTimeline({ durationMs, series }) {
+  if (durationMs === 0) {
+    byId("timeline").append(faintParagraph("No step has run."));
+    return;
+  }
+  const chart = svgElement("svg", { preserveAspectRatio: "none", role: "img", "aria-label": "Steps running over time" });
+  const stackHeights = series[0].concurrency.map(() => 0);
+  for (const [index, { concurrency }] of series.entries()) {
+    let path = "";
+    for (const [bucket, height] of concurrency.entries()) {
+      stackHeights[bucket] += height;
+      // A rectangle, one unit wide, on top of the stack. SVG's y axis points down, so heights are negative.
+      path += `M${bucket} ${-stackHeights[bucket]} h1 v${height} h-1 z`;
+    }
+    chart.append(svgElement("path", { d: path, fill: colourOf(index) }));
+  }
+  // The subtraction keeps a rounding error from adding a whole step to the axis.
+  const peak = Math.ceil(Math.max(...stackHeights) - 0.01);
+  chart.setAttribute("viewBox", `0 ${-peak} ${stackHeights.length} ${peak}`);
+  byId("timeline").append(
+    faintParagraph(`Steps running at once (up to ${peak}), over ${formatDuration(durationMs)}`),
+    chart,
+    timeAxis(durationMs),
+    element("p", { className: "axis-title faint" }, "Time since the first step, without pauses"),
+    legend(series.map(({ stepName, totalMs }) => `${stepName} ${formatDuration(totalMs)}`)),
+  );
+}
+
+// Returns an axis whose ticks are 1, 2 or 5 times a power of ten apart.
+function timeAxis(durationMs) {
+  const unit = timeUnitFor(durationMs);
+  const length = durationMs / unit.ms;
+  const minInterval = length / MAX_AXIS_INTERVALS;
+  const powerOfTen = 10 ** Math.floor(Math.log10(minInterval));
+  const interval = powerOfTen * [1, 2, 5, 10].find((factor) => factor * powerOfTen >= minInterval);
+  const axis = element("div", { className: "axis faint" });
+  for (let tick = 0; tick <= length; tick += interval) {
+    axis.append(element("span", { style: `left: ${(100 * tick) / length}%` }, `${formatCount(tick)} ${unit.name}`));
+  }
+  return axis;
+}
+
+// A store is the cache of step results. Other output folders may use the same store, so the text says which figure
+// covers what. `total` is the output of `prebake cache du --format json`.
+function drawDisk(stores) {
+  if (stores.length === 0) byId("disk").append(faintParagraph("The store was gone when this report was written."));
+  for (const { total, outputFolderBytes } of stores) {
+    const parts = bytesByKind(total.repositories);
+    const segments = parts.map(([, bytes], index) => element("div", { style: `flex: ${bytes}; background: ${colourOf(index)}` }));
+    const environments = total.environments === 1 ? "1 environment" : `${formatCount(total.environments)} environments`;
+    byId("disk").append(
+      element("p", {}, `This report's rows use about ${formatSize(outputFolderBytes)} of the store, without interpreters.`),
+      element("p", {}, `The whole store takes ${formatSize(total.bytes)}, with interpreters and any other runs' rows:`),
+      element("div", { className: "bar" }, ...segments),
+      legend(parts.map(([kind, bytes]) => `${kind} ${formatSize(bytes)}`)),
+      faintParagraph(`As separate copies, the store's ${environments} would take ${formatSize(total.bytes_as_copies)}.`),
+    );
+  }
+}
+
+// Adds up all repositories' bytes for each kind of file, such as "packages". Returns `[kind, bytes]`, largest first.
+function bytesByKind(repositories) {
+  const totals = new Map();
+  for (const [kind, bytes] of Object.values(repositories).flatMap(Object.entries)) {
+    totals.set(kind, (totals.get(kind) ?? 0) + bytes);
+  }
+  return [...totals].sort(([, a], [, b]) => b - a);
+}

@@ -1,0 +1,37 @@
+// Reads the data that `prebake report` embedded in the page, and selects rows from it. A row is one task of the dataset.
+/* global byId */
+
+// The fields of a row by which the page can filter.
+const FILTER_FIELDS = ["status", "cause", "repository"];
+
+const report = JSON.parse(byId("data").textContent);
+
+// The rows that did not pass come first. The sort is stable, so each part stays ordered by id.
+const allRows = report.rows.map(parseRow).sort((a, b) => a.ok - b.ok);
+
+// Turns the array that `table.rs` wrote into an object. `index` is the row's position in the embedded data.
+function parseRow([id, status, ok, repositoryOrNull, cause, message, totalMs, sharedMs], index) {
+  const repository = repositoryOrNull || "(none)";
+  // The table prints this very string, so that a cause that is copied from the table can be searched for.
+  const causeText = cause && message ? `${cause}: ${message}` : cause || message;
+  const searchText = `${id} ${status} ${repository} ${causeText}`.toLowerCase();
+  return { index, id, status, ok, repository, cause, causeText, totalMs, sharedMs, searchText };
+}
+
+// Returns the rows that contain every word of the search, in any order and in any case.
+function searchRows(search) {
+  const words = search.toLowerCase().match(/\S+/g) ?? [];
+  return allRows.filter((row) => words.every((word) => row.searchText.includes(word)));
+}
+
+// Returns the rows that match every filter. `filters` has a value for each of FILTER_FIELDS, where "" matches all rows.
+function filterRows(rows, filters) {
+  const activeFields = FILTER_FIELDS.filter((field) => filters[field]);
+  return rows.filter((row) => activeFields.every((field) => row[field] === filters[field]));
+}
+
+// Returns a `[value, rows]` pair for each value that the field has, with the largest group first.
+function groupRows(rows, field) {
+  const groups = [...Map.groupBy(rows, (row) => row[field])];
+  return groups.sort(([, a], [, b]) => b.length - a.length);
+}

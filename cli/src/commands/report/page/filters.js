@@ -1,0 +1,82 @@
+// Draws the report page's filters: the buttons that count rows by status, cause and repository, and a removable chip
+// for each filter that is set. `view` holds the filters' current values.
+/* global byId, element, faintParagraph, outcomeClass, formatCount, FILTER_FIELDS, filterRows, groupRows, view, changeFilters */
+
+// The buttons are drawn again at each keystroke of a search, and some datasets have thousands of repositories. So only
+// this many are listed until the user asks for all.
+let maxRepositories = 50;
+
+// `searchedRows` are the rows that match the search, before any filter.
+function drawFilters(searchedRows) {
+  // A list's counts follow the other filters but not its own, so that the user can still switch to another value.
+  const groupsBy = (field) => groupRows(filterRows(searchedRows, { ...view, [field]: "" }), field);
+  const focusedId = document.activeElement.id;
+
+  const statusButtons = groupsBy("status").map(([status, rows]) => countButton("status", status, rows));
+  fillList("statuses", statusButtons, "No row matches.");
+  const causeGroups = groupsBy("cause").filter(([cause]) => cause !== "");
+  const causeButtons = causeGroups.map(([cause, rows]) => countButton("cause", cause, rows));
+  fillList("causes", causeButtons, "None of these rows has failed.");
+  drawRepositories(groupsBy("repository"));
+  byId("chips").replaceChildren(...FILTER_FIELDS.filter((field) => view[field]).map(chip));
+
+  // The focused button may have been replaced. A keyboard user must not lose their place.
+  byId(focusedId)?.focus({ preventScroll: true });
+}
+
+function fillList(listId, items, textIfEmpty) {
+  byId(listId).replaceChildren(...items);
+  if (items.length === 0) byId(listId).append(faintParagraph(textIfEmpty));
+}
+
+// Returns a button that sets `filters`, such as `{ status: "failed" }`, or clears them if they are set already.
+function filterButton(className, filters, ...children) {
+  const fields = Object.keys(filters);
+  const isSet = fields.every((field) => view[field] === filters[field]);
+  const cleared = Object.fromEntries(fields.map((field) => [field, ""]));
+  const onclick = () => changeFilters(isSet ? cleared : filters);
+  const id = `filter-${new URLSearchParams(filters)}`;
+  return element("button", { id, className, ariaPressed: String(isSet), onclick }, ...children);
+}
+
+// Returns a filter button that shows a value, and the number of rows that have the value.
+function countButton(field, value, rows) {
+  const label = element("span", { className: field === "status" ? outcomeClass(rows[0].ok) : "" }, value);
+  const count = element("span", { className: "count" }, formatCount(rows.length));
+  return filterButton("option", { [field]: value }, label, " ", count);
+}
+
+function drawRepositories(groups) {
+  const items = groups.slice(0, maxRepositories).map(([repository, rows]) => repositoryItem(repository, rows));
+  if (groups.length > maxRepositories) {
+    const onclick = () => {
+      const firstAdded = maxRepositories;
+      maxRepositories = Infinity;
+      drawRepositories(groups);
+      byId("repositories").children[firstAdded].querySelector("button").focus();
+    };
+    items.push(element("button", { onclick }, `Show all ${formatCount(groups.length)} repositories`));
+  }
+  fillList("repositories", items, "No row matches.");
+}
+
+// Returns a repository's button, a bar of the share that passed, and a count for each status. The counts wrap like
+// text, so that a narrow window hides none of them.
+function repositoryItem(repository, rows) {
+  const passedPercent = (100 * rows.filter((row) => row.ok).length) / rows.length;
+  const bar = element("div", { className: "bar" }, element("div", { style: `width: ${passedPercent}%` }));
+  const statusCounts = groupRows(rows, "status").map(([status, rowsWithStatus]) => {
+    const className = `status-count ${outcomeClass(rowsWithStatus[0].ok)}`;
+    return filterButton(className, { repository, status }, `${formatCount(rowsWithStatus.length)} ${status}`);
+  });
+  return element("div", { className: "repository" }, countButton("repository", repository, rows), bar, ...statusCounts);
+}
+
+function chip(field) {
+  const label = `${field}: ${view[field]}`;
+  const onclick = () => {
+    changeFilters({ [field]: "" });
+    byId("row-list").focus({ preventScroll: true });
+  };
+  return element("button", { className: "chip", ariaLabel: `Remove the filter ${label}`, onclick }, `${label} ×`);
+}

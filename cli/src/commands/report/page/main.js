@@ -1,0 +1,82 @@
+// Starts the report page, and handles the user's actions. Each action changes the view, draws it, and saves it in the
+// address. Back, Forward and a reload read the view from the address again.
+/* global byId, element, outcomeClass, formatCount, formatRowCount, report, allRows, searchRows, filterRows, groupRows,
+   viewFromAddress, addressOf, drawFilters, drawTable, drawOpenRow, drawTimeline, drawDisk */
+
+// What the user is looking at: the filters, the search, the page number and the open row.
+let view;
+
+// Whether the latest history entry came from typing a search. Further keystrokes then replace that entry, so that Back
+// undoes the whole search and not one letter.
+let isTypingSearch = false;
+
+function drawView() {
+  const searchedRows = searchRows(view.search);
+  drawFilters(searchedRows);
+  drawTable(filterRows(searchedRows, view));
+  drawOpenRow();
+}
+
+function loadViewFromAddress() {
+  view = viewFromAddress();
+  isTypingSearch = false;
+  byId("search").value = view.search;
+  drawView();
+}
+
+function addViewToHistory() {
+  isTypingSearch = false;
+  history.pushState(null, "", addressOf(view));
+}
+
+// Sets the filters in `changes`, such as `{ status: "failed" }`, and keeps the others. "" clears a filter.
+function changeFilters(changes) {
+  view = { ...view, ...changes, page: 1, row: "" };
+  drawView();
+  addViewToHistory();
+  byId("found").scrollIntoView({ block: "nearest" });
+}
+
+function changeSearch(search) {
+  view = { ...view, search, page: 1, row: "" };
+  drawView();
+  if (isTypingSearch) history.replaceState(null, "", addressOf(view));
+  else addViewToHistory();
+  isTypingSearch = true;
+}
+
+function turnToPage(page) {
+  view = { ...view, page, row: "" };
+  drawView();
+  addViewToHistory();
+  jumpTo("row-list");
+}
+
+function toggleRow(id) {
+  view = { ...view, row: view.row === id ? "" : id };
+  drawOpenRow();
+  addViewToHistory();
+}
+
+// Scrolls to the top of a section, and makes Tab continue from there. A link would overwrite the address's fragment.
+function jumpTo(sectionId) {
+  byId(sectionId).focus({ preventScroll: true });
+  byId(sectionId).scrollIntoView();
+}
+
+document.title = `${report.title ?? "prebake"}: ${formatRowCount(allRows.length)}`;
+byId("title").textContent = document.title;
+for (const [status, rows] of groupRows(allRows, "status")) {
+  byId("header").append(element("span", { className: outcomeClass(rows[0].ok) }, `${formatCount(rows.length)} ${status}`));
+}
+drawTimeline(report.timeline);
+drawDisk(report.stores);
+
+byId("search").oninput = (event) => changeSearch(event.target.value);
+byId("previous").onclick = () => turnToPage(view.page - 1);
+byId("next").onclick = () => turnToPage(view.page + 1);
+byId("skip-to-filters").onclick = () => jumpTo("filters");
+// Otherwise the browser would restore its old scroll position after the page has scrolled to the open row.
+history.scrollRestoration = "manual";
+addEventListener("popstate", loadViewFromAddress);
+loadViewFromAddress();

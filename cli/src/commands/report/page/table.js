@@ -1,0 +1,79 @@
+// Draws one page of the report's table of rows, and opens a row in place. Each row is a `<tbody>`, which holds the
+// row's line and, while the row is open, its details. `view.row` is the id of the open row, or "".
+/* global byId, element, outcomeClass, formatCount, formatDuration, loadDetails, view, toggleRow */
+
+const ROWS_PER_PAGE = 50;
+
+// The rows on the current page, as `{ row, body }` by id.
+const drawnRows = new Map();
+
+// Draws the page of `rows` that the view names, and corrects `view.page` if it is past the end. The open row's page
+// wins over `view.page`, so that an address needs only the row's id.
+function drawTable(rows) {
+  const pageCount = Math.max(1, Math.ceil(rows.length / ROWS_PER_PAGE));
+  const openIndex = rows.findIndex((row) => row.id === view.row);
+  view.page = openIndex >= 0 ? Math.floor(openIndex / ROWS_PER_PAGE) + 1 : Math.min(view.page, pageCount);
+  const start = (view.page - 1) * ROWS_PER_PAGE;
+
+  for (const { body } of drawnRows.values()) body.remove();
+  drawnRows.clear();
+  for (const row of rows.slice(start, start + ROWS_PER_PAGE)) {
+    const body = element("tbody", {}, rowLine(row));
+    byId("rows").append(body);
+    drawnRows.set(row.id, { row, body });
+  }
+
+  const range = `${formatCount(start + 1)}–${formatCount(start + drawnRows.size)}`;
+  byId("found").textContent = rows.length > 0 ? `${range} of ${formatCount(rows.length)}` : "none match";
+  byId("pager").hidden = pageCount === 1;
+  byId("page-number").textContent = `Page ${formatCount(view.page)} of ${formatCount(pageCount)}`;
+  byId("previous").disabled = view.page === 1;
+  byId("next").disabled = view.page === pageCount;
+}
+
+function rowLine(row) {
+  const button = element("button", { className: "row-id", ariaExpanded: "false" }, row.id);
+  const timeCell = element("td", { className: "time" }, formatDuration(row.totalMs));
+  if (row.sharedMs > 0) timeCell.append(" ", element("small", {}, `${formatDuration(row.sharedMs)} shared`));
+  const onclick = (event) => {
+    // Selecting text, such as a cause to copy, also ends in a click.
+    if (event.target !== button && !getSelection().isCollapsed) return;
+    // If an open row above closes, this line moves up. Scrolling by as much keeps it under the pointer.
+    const topBefore = button.getBoundingClientRect().top;
+    toggleRow(row.id);
+    scrollBy(0, button.getBoundingClientRect().top - topBefore);
+  };
+  return element(
+    "tr",
+    { className: "line", onclick },
+    element("td", {}, button),
+    element("td", { className: `status ${outcomeClass(row.ok)}` }, row.status),
+    timeCell,
+    element("td", { className: "cause" }, row.causeText),
+  );
+}
+
+// Opens the row that the view names, scrolls it into sight, and closes any other row.
+async function drawOpenRow() {
+  for (const { row, body } of drawnRows.values()) {
+    body.querySelector(".row-id").ariaExpanded = String(row.id === view.row);
+    body.rows[1]?.remove();
+  }
+  const isMissing = view.row !== "" && !drawnRows.has(view.row);
+  byId("notice").textContent = isMissing ? `The address names the row “${view.row}”, which is not in this list.` : "";
+  if (!drawnRows.has(view.row)) return;
+
+  const { row, body } = drawnRows.get(view.row);
+  const cell = element("td", { colSpan: 4, className: "details" });
+  body.append(element("tr", {}, cell));
+  const details = await loadDetails(row);
+  // The user may have closed the row while its details were loading.
+  if (!cell.isConnected) return;
+  cell.append(...details);
+  const log = cell.querySelector(".log");
+  log.scrollTop = log.scrollHeight;
+  // Show as much of the details as fits, but never push the row's own line out of the window.
+  body.scrollIntoView({ block: "nearest" });
+  body.rows[0].scrollIntoView({ block: "nearest" });
+  if (document.activeElement !== byId("search")) body.querySelector(".row-id").focus({ preventScroll: true });
+}

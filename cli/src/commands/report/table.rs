@@ -1,0 +1,40 @@
+//! The data for the HTML report's table, which has one line for each row (task) of the output folder.
+
+use prebake_api::Result;
+use prebake_core::RowFile;
+use rayon::prelude::*;
+use serde_json::{Value, json};
+
+use super::input::ReportInput;
+use crate::commands::triage::{finding as diagnose, is_case as needs_triage};
+
+/// Returns one JSON array for each row, whose fields `page/data.js` reads by position. Objects would repeat the field
+/// names tens of thousands of times.
+pub(super) fn rows(input: &ReportInput<'_>) -> Result<Vec<Value>> {
+    input.rows.par_iter().map(|row| row_fields(row, input)).collect()
+}
+
+fn row_fields(row: &RowFile, input: &ReportInput<'_>) -> Result<Value> {
+    let mut total_ms = 0;
+    let mut shared_ms = 0;
+    for step in input.steps_of(row) {
+        total_ms += step.span.milliseconds;
+        if input.rows_using(&step) > 1 {
+            shared_ms += step.span.milliseconds;
+        }
+    }
+    // The cause is the category that `prebake triage` prints, such as "missing module". The message is the row's own.
+    let cause = if needs_triage(row) { diagnose(row, input.places)?.cause.label() } else { "" };
+    let message = &row.result.cause;
+    let repository = &row.group;
+    Ok(json!([
+        row.result.id,
+        row.result.status,
+        row.result.ok,
+        repository,
+        cause,
+        message,
+        total_ms,
+        shared_ms
+    ]))
+}
