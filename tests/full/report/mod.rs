@@ -184,7 +184,7 @@ fn a_phone_shows_whole_statuses_and_all_counts() {
 #[test]
 fn times_say_what_is_shared_and_the_timeline_has_an_axis() {
     let browser = Browser::open(&large_report::HTML);
-    assert_eq!(browser.texts("#rows td:nth-child(3)")[0], "40 s 30 s shared");
+    assert_eq!(browser.texts("#rows td:nth-child(3)")[0], "40 s incl. 30 s shared");
     browser.click(ROW_IDS, "task-0000");
     wait_for_log(&browser);
     assert_eq!(browser.texts(".steps li"), ["install 30 s, shared by 429 rows", "evaluate 10 s"]);
@@ -225,8 +225,9 @@ fn a_real_run_shows_its_tests_and_its_own_part_of_the_store() {
     // Each row stores about 1 MiB, and the other output folder's row stores 8 MiB more.
     let disk = &browser.texts("#disk")[0];
     assert_has(disk, "This report's rows use about 1.");
-    assert_has(disk, "The whole store takes 1");
-    assert_has(disk, "any other runs' rows");
+    let whole_store =
+        regex::Regex::new(r"The whole store takes 1\d(\.\d)? MiB, with .* other runs' rows").unwrap();
+    assert!(whole_store.is_match(disk), "{disk}");
 
     browser.click(ROW_IDS, "<b>odd");
     assert_has(&wait_for_log(&browser), "sum passed");

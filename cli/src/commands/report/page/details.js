@@ -8,7 +8,7 @@ async function loadDetails(row) {
   const { steps, tests, log } = chunk[row.index % report.rowsPerChunk];
   const parts = [faintParagraph(`Repository: ${row.repository}`)];
   if (steps.length > 0) parts.push(element("h3", {}, "Steps"), element("ul", { className: "steps" }, ...steps.map(stepItem)));
-  if (tests) parts.push(element("h3", {}, "Tests"));
+  if (tests) parts.push(element("h3", {}, "Tests, with the reference fix"));
   for (const [listName, outcomes] of Object.entries(tests ?? {})) {
     parts.push(...outcomes.map((outcome) => testList(listName, outcome)));
   }

@@ -16,7 +16,7 @@ function drawFilters(searchedRows) {
   fillList("statuses", statusButtons, "No row matches.");
   const causeGroups = groupsBy("cause").filter(([cause]) => cause !== "");
   const causeButtons = causeGroups.map(([cause, rows]) => countButton("cause", cause, rows));
-  fillList("causes", causeButtons, "None of these rows has failed.");
+  fillList("causes", causeButtons, "No matching row has a cause of failure.");
   drawRepositories(groupsBy("repository"));
   byId("chips").replaceChildren(...FILTER_FIELDS.filter((field) => view[field]).map(chip));
 

@@ -34,7 +34,7 @@ function drawTable(rows) {
 function rowLine(row) {
   const button = element("button", { className: "row-id", ariaExpanded: "false" }, row.id);
   const timeCell = element("td", { className: "time" }, formatDuration(row.totalMs));
-  if (row.sharedMs > 0) timeCell.append(" ", element("small", {}, `${formatDuration(row.sharedMs)} shared`));
+  if (row.sharedMs > 0) timeCell.append(" ", element("small", {}, `incl. ${formatDuration(row.sharedMs)} shared`));
   const onclick = (event) => {
     // Selecting text, such as a cause to copy, also ends in a click.
     if (event.target !== button && !getSelection().isCollapsed) return;
@@ -53,14 +53,19 @@ function rowLine(row) {
   );
 }
 
+// Returns a sentence that explains an empty table or a missing row, or "" if neither needs explaining.
+function noticeText() {
+  if (view.row && !drawnRows.has(view.row)) return `The address names the row “${view.row}”, which is not in this list.`;
+  return drawnRows.size === 0 ? "No row matches. Remove a filter, or search for fewer words." : "";
+}
+
 // Opens the row that the view names, scrolls it into sight, and closes any other row.
 async function drawOpenRow() {
   for (const { row, body } of drawnRows.values()) {
     body.querySelector(".row-id").ariaExpanded = String(row.id === view.row);
     body.rows[1]?.remove();
   }
-  const isMissing = view.row !== "" && !drawnRows.has(view.row);
-  byId("notice").textContent = isMissing ? `The address names the row “${view.row}”, which is not in this list.` : "";
+  byId("notice").textContent = noticeText();
   if (!drawnRows.has(view.row)) return;
 
   const { row, body } = drawnRows.get(view.row);
