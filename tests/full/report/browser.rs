@@ -99,7 +99,7 @@ impl Browser {
     pub fn click(&self, selector: &str, text: &str) {
         let matches = format!("[...document.querySelectorAll({})]", json!(selector));
         let element: Value =
-            self.evaluate(&format!("{matches}.find((e) => e.textContent.includes({}))", json!(text)));
+            self.evaluate(&format!("{matches}.find((node) => node.textContent.includes({}))", json!(text)));
         let reference = element.as_object().unwrap_or_else(|| panic!("no {selector} contains {text:?}"));
         let element_id = reference.values().next().unwrap().as_str().unwrap();
         self.post(&format!("/element/{element_id}/click"), json!({}));
@@ -124,7 +124,7 @@ impl Browser {
     /// Returns the text of each element that matches the CSS selector.
     pub fn texts(&self, selector: &str) -> Vec<String> {
         self.evaluate(&format!(
-            "[...document.querySelectorAll({})].map((e) => e.textContent)",
+            "[...document.querySelectorAll({})].map((node) => node.textContent)",
             json!(selector)
         ))
     }

@@ -4,7 +4,8 @@
 //! | Row number            | Has                                                   |
 //! |-----------------------|-------------------------------------------------------|
 //! | `number % 7`          | the repository at that index of `REPOSITORIES`        |
-//! | `number % 20` below 7 | the failure at that index of `FAILURES`, else passed  |
+//! | `number % 20` below 7 | the failure at that index of `FAILURES`               |
+//! | any other             | the status `passed`                                   |
 
 use std::sync::LazyLock;
 

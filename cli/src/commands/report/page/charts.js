@@ -25,7 +25,7 @@ function drawTimeline({ durationMs, series }) {
     byId("timeline").append(faintParagraph("No step has run."));
     return;
   }
-  const chart = svgElement("svg", { preserveAspectRatio: "none", role: "img", "aria-label": "Steps running over time" });
+  const chart = svgElement("svg", { preserveAspectRatio: "none", role: "img", "aria-label": "Steps over time" });
   const stackHeights = series[0].concurrency.map(() => 0);
   for (const [index, { concurrency }] of series.entries()) {
     let path = "";
@@ -68,14 +68,18 @@ function drawDisk(stores) {
   if (stores.length === 0) byId("disk").append(faintParagraph("The store was gone when this report was written."));
   for (const { total, outputFolderBytes } of stores) {
     const parts = bytesByKind(total.repositories);
-    const segments = parts.map(([, bytes], index) => element("div", { style: `flex: ${bytes}; background: ${colourOf(index)}` }));
+    const segments = parts.map(([, bytes], index) => {
+      return element("div", { style: `flex: ${bytes}; background: ${colourOf(index)}` });
+    });
+    const folderSize = formatSize(outputFolderBytes);
+    const copiesSize = formatSize(total.bytes_as_copies);
     const environments = total.environments === 1 ? "1 environment" : `${formatCount(total.environments)} environments`;
     byId("disk").append(
-      element("p", {}, `This report's rows use about ${formatSize(outputFolderBytes)} of the store, without interpreters.`),
+      element("p", {}, `This report's rows use about ${folderSize} of the store, without interpreters.`),
       element("p", {}, `The whole store takes ${formatSize(total.bytes)}, with interpreters and any other runs' rows:`),
       element("div", { className: "bar" }, ...segments),
       legend(parts.map(([kind, bytes]) => `${kind} ${formatSize(bytes)}`)),
-      faintParagraph(`As separate copies, the store's ${environments} would take ${formatSize(total.bytes_as_copies)}.`),
+      faintParagraph(`As separate copies, the store's ${environments} would take ${copiesSize}.`),
     );
   }
 }

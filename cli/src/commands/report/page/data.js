@@ -1,4 +1,4 @@
-// Reads the data that `prebake report` embedded in the page, and selects rows from it. A row is one task of the dataset.
+// Reads the data that `prebake report` embedded in the page, and selects rows from it. A row is one task.
 /* global byId */
 
 // The fields of a row by which the page can filter.

@@ -7,7 +7,9 @@ async function loadDetails(row) {
   const chunk = await decompressChunk(Math.floor(row.index / report.rowsPerChunk));
   const { steps, tests, log } = chunk[row.index % report.rowsPerChunk];
   const parts = [faintParagraph(`Repository: ${row.repository}`)];
-  if (steps.length > 0) parts.push(element("h3", {}, "Steps"), element("ul", { className: "steps" }, ...steps.map(stepItem)));
+  if (steps.length > 0) {
+    parts.push(element("h3", {}, "Steps"), element("ul", { className: "steps" }, ...steps.map(stepItem)));
+  }
   if (tests) parts.push(element("h3", {}, "Tests, with the reference fix"));
   for (const [listName, outcomes] of Object.entries(tests ?? {})) {
     parts.push(...outcomes.map((outcome) => testList(listName, outcome)));
@@ -24,15 +26,18 @@ function decompressChunk(chunkIndex) {
 
 function stepItem([name, durationMs, rowsUsingStep]) {
   const item = element("li", {}, `${name} ${formatDuration(durationMs)}`);
-  if (rowsUsingStep > 1) item.append(element("span", { className: "faint" }, `, shared by ${formatRowCount(rowsUsingStep)}`));
+  if (rowsUsingStep > 1) {
+    item.append(element("span", { className: "faint" }, `, shared by ${formatRowCount(rowsUsingStep)}`));
+  }
   return item;
 }
 
-// Returns a collapsible list of the tests that had one outcome. `listName` is FAIL_TO_PASS or PASS_TO_PASS. A large
-// report may hold fewer `names` than `count`.
+// Returns a collapsible list of the tests that had one outcome. `listName` is FAIL_TO_PASS (the tests that the fix
+// should repair) or PASS_TO_PASS (those that it must not break). A large report may hold fewer `names` than `count`.
 function testList(listName, [outcome, count, names]) {
   const hasPassed = outcome === "passed";
   const lines = count > names.length ? [...names, `and ${formatCount(count - names.length)} more`] : names;
-  const summary = element("summary", { className: outcomeClass(hasPassed) }, `${formatCount(count)} of ${listName} ${outcome}`);
+  const label = `${formatCount(count)} of ${listName} ${outcome}`;
+  const summary = element("summary", { className: outcomeClass(hasPassed) }, label);
   return element("details", { open: !hasPassed }, summary, element("pre", {}, lines.join("\n")));
 }

@@ -1,6 +1,7 @@
 // Draws the report page's filters: the buttons that count rows by status, cause and repository, and a removable chip
 // for each filter that is set. `view` holds the filters' current values.
-/* global byId, element, faintParagraph, outcomeClass, formatCount, FILTER_FIELDS, filterRows, groupRows, view, changeFilters */
+/* global byId, element, faintParagraph, outcomeClass, formatCount, FILTER_FIELDS, filterRows, groupRows,
+   view, changeFilters */
 
 // The buttons are drawn again at each keystroke of a search, and some datasets have thousands of repositories. So only
 // this many are listed until the user asks for all.

@@ -67,7 +67,8 @@ function jumpTo(sectionId) {
 document.title = `${report.title ?? "prebake"}: ${formatRowCount(allRows.length)}`;
 byId("title").textContent = document.title;
 for (const [status, rows] of groupRows(allRows, "status")) {
-  byId("header").append(element("span", { className: outcomeClass(rows[0].ok) }, `${formatCount(rows.length)} ${status}`));
+  const label = `${formatCount(rows.length)} ${status}`;
+  byId("header").append(element("span", { className: outcomeClass(rows[0].ok) }, label));
 }
 drawTimeline(report.timeline);
 drawDisk(report.stores);

@@ -1,5 +1,6 @@
 // Draws one page of the report's table of rows, and opens a row in place. Each row is a `<tbody>`, which holds the
-// row's line and, while the row is open, its details. `view.row` is the id of the open row, or "".
+// row's line and, while the row is open, its details. `view` is the page's state, and `view.row` is the id of the open
+// row, or "".
 /* global byId, element, outcomeClass, formatCount, formatDuration, loadDetails, view, toggleRow */
 
 const ROWS_PER_PAGE = 50;
@@ -15,7 +16,7 @@ function drawTable(rows) {
   view.page = openIndex >= 0 ? Math.floor(openIndex / ROWS_PER_PAGE) + 1 : Math.min(view.page, pageCount);
   const start = (view.page - 1) * ROWS_PER_PAGE;
 
-  for (const { body } of drawnRows.values()) body.remove();
+  byId("rows").replaceChildren(byId("rows").tHead);
   drawnRows.clear();
   for (const row of rows.slice(start, start + ROWS_PER_PAGE)) {
     const body = element("tbody", {}, rowLine(row));
@@ -55,7 +56,9 @@ function rowLine(row) {
 
 // Returns a sentence that explains an empty table or a missing row, or "" if neither needs explaining.
 function noticeText() {
-  if (view.row && !drawnRows.has(view.row)) return `The address names the row “${view.row}”, which is not in this list.`;
+  if (view.row && !drawnRows.has(view.row)) {
+    return `The address names the row “${view.row}”, which is not in this list.`;
+  }
   return drawnRows.size === 0 ? "No row matches. Remove a filter, or search for fewer words." : "";
 }
 
