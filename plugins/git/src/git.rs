@@ -1,22 +1,32 @@
-//! The `git` program, on one repository of the host.
+//! Runs the `git` program on the host, in one repository.
 
-use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use prebake_api::{CancelToken, Log, Result};
+use prebake_api::{CancelToken, Log, Problem, Result};
 use prebake_util::process;
 
-/// Commits that we make are the same whoever makes them, and whenever.
+/// The length of a full SHA-1 commit id, in hex digits.
+pub(crate) const SHA1_HEX_DIGITS: usize = 40;
+
+/// The date of every commit that prebake makes.
+pub(crate) const COMMIT_DATE: &str = "2020-01-01T00:00:00Z";
+
+/// The author and committer of prebake's commits. Fixed values give the same commit id on any host at any time.
 const IDENTITY: [(&str, &str); 3] =
-    [("NAME", "prebake"), ("EMAIL", "prebake@localhost"), ("DATE", "2020-01-01T00:00:00Z")];
+    [("NAME", "prebake"), ("EMAIL", "prebake@localhost"), ("DATE", COMMIT_DATE)];
 
-/// Set inside a git hook, they would point a fetch at the wrong repository.
-const LOCATING: [&str; 5] =
-    ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR"];
+/// These variables turn off the system's settings, downloads of missing objects, and replacement objects.
+const ISOLATION_VARIABLES: [&str; 4] =
+    ["GIT_CONFIG_NOSYSTEM", "GIT_ATTR_NOSYSTEM", "GIT_NO_LAZY_FETCH", "GIT_NO_REPLACE_OBJECTS"];
 
-#[derive(Clone)]
+/// Git sets these variables for its hooks. If prebake runs in a hook, they would point a fetch at the wrong repository.
+const HOOK_VARIABLES: [&str; 4] =
+    ["GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR"];
+
+/// A repository on the host, with the log and the cancel token for the commands that run in it.
 pub(crate) struct Git {
+    /// The repository's `GIT_DIR`.
     pub dir: PathBuf,
     log: Log,
     cancel: CancelToken,
@@ -27,8 +37,8 @@ impl Git {
         Self { dir: dir.into(), log: log.clone(), cancel: cancel.clone() }
     }
 
-    /// Makes `dir` an empty repository.
-    pub fn create(dir: &Path, log: &Log, cancel: &CancelToken) -> Result<Self> {
+    /// Makes `dir` a repository, as `git init --bare` would, without starting a process.
+    pub fn init(dir: &Path, log: &Log, cancel: &CancelToken) -> Result<Self> {
         for folder in ["objects/info", "objects/pack", "refs/heads", "refs/tags"] {
             fs_err::create_dir_all(dir.join(folder))?;
         }
@@ -36,61 +46,66 @@ impl Git {
         Ok(Self::new(dir, log, cancel))
     }
 
-    /// A command that none of the user's settings can reach, so that all hosts get the same files.
+    /// Returns a command that ignores all of the user's settings, so that every host gets the same files.
     pub fn command(&self) -> Command {
         let mut command = Command::new("git");
         command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
-        command.env("GIT_DIR", &self.dir);
-        for flag in
-            ["GIT_CONFIG_NOSYSTEM", "GIT_ATTR_NOSYSTEM", "GIT_NO_LAZY_FETCH", "GIT_NO_REPLACE_OBJECTS"]
-        {
-            command.env(flag, "1");
-        }
+        command.env("GIT_DIR", &self.dir).envs(ISOLATION_VARIABLES.map(|name| (name, "1")));
         for (field, value) in IDENTITY {
             command.env(format!("GIT_AUTHOR_{field}"), value).env(format!("GIT_COMMITTER_{field}"), value);
         }
         command
     }
 
-    /// A command whose work tree is `folder`.
-    pub fn command_in(&self, folder: &Path) -> Command {
-        let mut command = self.command();
-        command.env("GIT_WORK_TREE", folder).current_dir(folder);
-        command
-    }
-
-    /// A command with the user's credentials, proxies and certificates, which never prompts.
+    /// Returns a command that has the user's credentials, proxies and certificates, and never prompts.
     pub fn remote_command(&self) -> Command {
         let mut command = Command::new("git");
-        for name in LOCATING {
+        for name in HOOK_VARIABLES {
             command.env_remove(name);
         }
         command.env("GIT_TERMINAL_PROMPT", "0").env("LC_ALL", "C").env("GIT_DIR", &self.dir);
         command
     }
 
-    pub fn finish(&self, command: &mut Command, input: &[u8]) -> Result<Vec<u8>> {
+    /// Runs `command` with `input` on its standard input, and returns its standard output.
+    pub fn run(&self, command: &mut Command, input: &[u8]) -> Result<Vec<u8>> {
         process::run(command, input, &self.log, &self.cancel)
     }
 
-    pub fn bytes(&self, arguments: &[impl AsRef<OsStr>]) -> Result<Vec<u8>> {
-        self.finish(self.command().args(arguments), b"")
+    /// Runs git with `work_tree` as its work tree and working directory.
+    pub fn run_in(&self, work_tree: &Path, arguments: &[&str], input: &[u8]) -> Result<()> {
+        let mut command = self.command();
+        command.env("GIT_WORK_TREE", work_tree).current_dir(work_tree).args(arguments);
+        self.run(&mut command, input).map(drop)
     }
 
-    pub fn text(&self, arguments: &[impl AsRef<OsStr>]) -> Result<String> {
+    /// Runs git, and returns its standard output.
+    pub fn bytes(&self, arguments: &[&str]) -> Result<Vec<u8>> {
+        self.run(self.command().args(arguments), b"")
+    }
+
+    /// Runs git, and returns its standard output as text with no trailing whitespace.
+    pub fn text(&self, arguments: &[&str]) -> Result<String> {
         Ok(String::from_utf8_lossy(&self.bytes(arguments)?).trim_end().to_owned())
     }
 
-    /// For questions to which git says no by failing.
-    pub fn ask(&self, arguments: &[impl AsRef<OsStr>]) -> Result<Option<String>> {
+    /// Like [`Git::text`], but returns `None` if git prints nothing or exits with an error. Many git commands report
+    /// "not found" in one of those ways.
+    pub fn optional_text(&self, arguments: &[&str]) -> Result<Option<String>> {
         match self.text(arguments) {
-            Err(failure) if failure.is_stop() || !failure.message.starts_with("git exited") => Err(failure),
-            answer => Ok(answer.ok().filter(|answer| !answer.is_empty())),
+            Ok(text) if text.is_empty() => Ok(None),
+            Err(failure) if matches!(failure.problem, Some(Problem::ExitCode(_))) => Ok(None),
+            result => result.map(Some),
         }
     }
 
-    /// The full name of the commit that `revision` leads to, if the repository has it.
-    pub fn commit(&self, revision: &str) -> Result<Option<String>> {
-        self.ask(&["rev-parse", "--quiet", "--verify", &format!("{revision}^{{commit}}")])
+    /// Returns the full id of the commit that `revision` names, if the repository has that commit.
+    pub fn find_commit(&self, revision: &str) -> Result<Option<String>> {
+        self.optional_text(&["rev-parse", "--quiet", "--verify", &format!("{revision}^{{commit}}")])
+    }
+
+    /// Returns when `commit` was made, in seconds since 1970, or `None` if its date is malformed.
+    pub fn commit_time(&self, commit: &str) -> Result<Option<u64>> {
+        Ok(self.text(&["log", "-1", "--format=%ct", commit])?.parse().ok())
     }
 }

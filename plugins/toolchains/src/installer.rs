@@ -1,22 +1,24 @@
-//! A sandbox in which `pip install` works: with the user's settings, the shared caches and uv.
+//! A sandbox in which `pip install` works: it has the user's index settings, the shared caches and uv.
+//!
+//! Every step that changes the venv starts an [`Installer`], runs its commands, and calls [`Installer::finish`].
 
-use prebake_api::{Context, Output, Result, Session, fail};
+use prebake_api::{Context, Failure, Result, Session, fail};
 use serde::Serialize;
 
-use crate::VENV;
 use crate::caches::{BytecodeCache, ObjectCache, WheelCache};
+use crate::index_settings::IndexSettings;
 use crate::interpreter::Interpreter;
-use crate::requirements::Pin;
-use crate::settings::Settings;
+use crate::requirements::{Pin, RequirementsFile};
+use crate::{VENV_PATH, VENV_TREE, scripts};
 
-/// Defines the shell functions `pip` and `python`.
+/// Shell text that defines the functions `pip` and `python`, which send installs through uv.
 pub(crate) const PIP_FUNCTIONS: &str = include_str!("scripts/pip.sh");
 
-/// The path file that runs `cutoff.py`. It is in the venv only while the install lasts.
-const CUTOFF_HOOK: &str = "0-prebake-cutoff.pth";
+/// Uv supports Python 3.6 and later.
+const MIN_MINOR_VERSION_FOR_UV: u32 = 6;
 
-/// What installers print when the network is to blame.
-const NETWORK_TROUBLE: [&str; 6] = [
+/// Uv and pip print one of these when the network failed, so that a retry may help.
+const NETWORK_ERRORS: [&str; 6] = [
     "Failed to fetch",
     "Failed to download `",
     "Request failed after",
@@ -25,46 +27,56 @@ const NETWORK_TROUBLE: [&str; 6] = [
     "Connection broken",
 ];
 
+/// How a requirements file is installed.
+#[derive(Clone, Copy)]
+pub(crate) enum InstallMode {
+    /// The dependencies of the listed packages are resolved and installed too.
+    Resolve,
+    /// The file is a lock, so exactly the listed packages are installed.
+    Locked,
+}
+
+/// A running sandbox with the venv, and the caches that it uses.
 pub(crate) struct Installer {
     pub session: Session,
     pub interpreter: Interpreter,
-    /// `None` on Python 3.5, which uv cannot serve.
-    wheels: Option<WheelCache>,
-    objects: ObjectCache,
-    bytecode: BytecodeCache,
-    /// The path of [`CUTOFF_HOOK`], if it was written.
+    /// `None` on Python 3.5, where pip does all installs.
+    wheel_cache: Option<WheelCache>,
+    object_cache: ObjectCache,
+    bytecode_cache: BytecodeCache,
+    /// The path of the `.pth` file that enforces the cut-off date. It is in the venv only during the install.
     cutoff_hook: Option<String>,
-    /// The passwords that no stored file may hold.
+    /// The passwords of package indexes, which no stored file may hold.
     passwords: Vec<String>,
 }
 
 impl Installer {
-    /// `params` are all of the step's parameters.
+    /// Starts the sandbox. The step's `params` identify the downloads that are kept for an offline run of the same step.
     pub fn start(params: &impl Serialize, context: &mut dyn Context) -> Result<Self> {
-        if !context.trees().contains_key(VENV.0) {
+        if !context.trees().contains_key(VENV_TREE) {
             fail!("it has no venv: `create-venv` must be among what it needs");
         }
-        let settings = Settings::of_user();
+        let settings = IndexSettings::of_user();
         for secret in settings.secrets() {
-            context.log().hide(&secret);
+            context.log().hide(secret);
         }
-        for problem in &settings.problems {
+        for problem in &settings.file_problems {
             context.log().note(format_args!("{problem}, so it is left out"));
         }
-        let interpreter = Interpreter::of(context.trees())?;
-        let mut wheels = None;
-        if interpreter.minor >= 6 {
-            wheels = Some(WheelCache::new(&interpreter, &serde_json::to_value(params)?, context)?);
+        let interpreter = Interpreter::from_trees(context.trees())?;
+        let mut wheel_cache = None;
+        if interpreter.minor_version >= MIN_MINOR_VERSION_FOR_UV {
+            wheel_cache = Some(WheelCache::new(&interpreter, &serde_json::to_value(params)?, context)?);
         }
-        let objects = ObjectCache::new(context)?;
-        let bytecode = BytecodeCache::new(context)?;
+        let object_cache = ObjectCache::new(context)?;
+        let bytecode_cache = BytecodeCache::new(context)?;
 
         let mut shares = settings.shares();
-        shares.extend(wheels.iter().flat_map(|wheels| wheels.shares(context)));
-        shares.extend(objects.shares());
-        shares.extend(bytecode.shares());
-        let offline = context.host().offline;
-        let mut session = context.sandbox(!offline, &shares)?;
+        shares.extend(wheel_cache.iter().flat_map(|cache| cache.shares(context)));
+        shares.extend(object_cache.shares());
+        shares.extend(bytecode_cache.shares());
+        let has_network = !context.host().offline;
+        let mut session = context.sandbox(has_network, &shares)?;
         settings.apply(&mut session)?;
         let cores = context.cores().to_string();
         session.set_text("PIP_CONFIG_FILE", "/dev/null");
@@ -73,112 +85,134 @@ impl Installer {
         session.set_text("PREBAKE_CORES", &cores);
         session.set_text("MAKEFLAGS", &format!("-j{cores}"));
         session.set_text("CMAKE_BUILD_PARALLEL_LEVEL", &cores);
-        if offline {
+        if !has_network {
             session.set_text("UV_OFFLINE", "1");
             session.set_text("PIP_NO_INDEX", "1");
         }
-        if let Some(wheels) = &mut wheels {
-            wheels.open(&mut session, context)?;
+        if let Some(cache) = &mut wheel_cache {
+            cache.connect(&mut session, context)?;
         }
         let passwords = settings.long_passwords();
-        Ok(Self { session, interpreter, wheels, objects, bytecode, cutoff_hook: None, passwords })
+        Ok(Self {
+            session,
+            interpreter,
+            wheel_cache,
+            object_cache,
+            bytecode_cache,
+            cutoff_hook: None,
+            passwords,
+        })
     }
 
-    /// From now on, C and C++ compilers go through the shared cache.
+    /// Sends the C and C++ compilations of later commands through the shared cache.
     pub fn cache_compilers(&mut self, context: &mut dyn Context) -> Result<()> {
-        self.objects.open(&mut self.session, context)
+        self.object_cache.connect(&mut self.session, context)
     }
 
-    /// From now on, uv, pip and easy_install take no release from after `date`.
+    /// Keeps uv, pip and easy_install, in later commands, from taking a release that was uploaded after `date`.
     pub fn set_cutoff(&mut self, date: &str) -> Result<()> {
         self.session.set_text("UV_EXCLUDE_NEWER", date);
-        let script = self.session.put("cutoff.py", include_str!("scripts/cutoff.py"))?;
-        let line = format!(
-            "import os; f = open({}, 'rb'); s = f.read(); f.close(); exec(s, {{'__name__': 'prebake_cutoff'}})",
-            serde_json::to_string(&script)?
-        );
-        let site = format!("{}/lib/python3.{}/site-packages", VENV.1, self.interpreter.minor);
-        let hook = self.session.locate(&format!("{site}/{CUTOFF_HOOK}"));
-        self.session
-            .quiet_script(r#"printf '%s\n' "$1" > "$2""#, &[&line, &hook])?
-            .success("setting the cut-off")?;
-        self.cutoff_hook = Some(hook);
-        Ok(())
+        let script = [scripts::PYTHON_HELPERS, include_str!("scripts/cutoff.py")].concat();
+        let script_path = serde_json::to_string(&self.session.put("cutoff.py", script)?)?;
+        let hook_text = include_str!("scripts/cutoff.pth").replace("SCRIPT_PATH", &script_path);
+        let site_packages =
+            format!("{VENV_PATH}/lib/python3.{}/site-packages", self.interpreter.minor_version);
+        let hook_path = self.session.locate(&format!("{site_packages}/0-prebake-cutoff.pth"));
+        let written = self.session.quiet_script(r#"printf %s "$1" > "$2""#, &[&hook_text, &hook_path])?;
+        self.cutoff_hook = Some(hook_path);
+        written.success("setting the cut-off").map(drop)
     }
 
-    /// Runs a script in which `pip install` goes through uv. `what` names it in a failure.
-    pub fn script(&mut self, what: &str, script: &str, context: &dyn Context) -> Result<()> {
+    /// Logs and runs a script from the pipeline. `label` names the script if it fails.
+    pub fn run_script(&mut self, label: &str, script: &str, context: &dyn Context) -> Result<()> {
         context.log().script(script);
-        self.run(what, script, &[], context).map(drop)
+        self.run_with_pip(label, script, &[], context)
     }
 
-    /// Runs `pip install` with `arguments`, which ask for the requirements in `lines`. With `--no-deps` in front, those
-    /// are a lock.
-    pub fn install(
+    /// Installs a list of requirements, such as `pytest==7.4.4`. `label` names the list if that fails.
+    pub fn install_list(&mut self, label: &str, list: &[String], context: &mut dyn Context) -> Result<()> {
+        if list.is_empty() {
+            return Ok(());
+        }
+        self.prefetch_pins(list, context)?;
+        context.log().script(&format!("pip install {}", list.join(" ")));
+        self.run_with_pip(&format!("installing {label}"), r#"pip install "$@""#, list, context)
+    }
+
+    /// Installs a requirements file. `label` names the file if that fails.
+    pub fn install_file(
         &mut self,
-        what: &str,
-        arguments: &[String],
-        lines: &[String],
+        label: &str,
+        file: &RequirementsFile,
+        mode: InstallMode,
         context: &mut dyn Context,
     ) -> Result<()> {
-        let pins: Vec<_> = lines.iter().filter_map(|line| Pin::parse(line)).collect();
-        if let Some(wheels) = &self.wheels {
-            wheels.prefetch(&pins, &mut self.session, context)?;
+        let pins = self.prefetch_pins(&file.requirements, context)?;
+        let mut arguments =
+            vec!["-r".into(), self.session.put("requirements.txt", file.requirements.join("\n"))?];
+        if !file.constraints.is_empty() {
+            arguments
+                .extend(["-c".into(), self.session.put("constraints.txt", file.constraints.join("\n"))?]);
         }
-        context.log().script(&format!("pip install {}", arguments.join(" ")));
-        let what = format!("installing {what}");
-        if arguments.first().is_some_and(|flag| flag == "--no-deps") {
-            let pins = pins.iter().map(Pin::to_string).collect::<Vec<_>>().join(" ");
-            let arguments = [&[pins], arguments].concat();
-            self.run(&what, include_str!("scripts/install_locked.sh"), &arguments, context)?;
-        } else {
-            self.run(&what, r#"pip install "$@""#, arguments, context)?;
+        let label = format!("installing {label}");
+        match mode {
+            InstallMode::Resolve => {
+                context.log().script(&format!("pip install {}", arguments.join(" ")));
+                self.run_with_pip(&label, r#"pip install "$@""#, &arguments, context)
+            }
+            InstallMode::Locked => {
+                context.log().script(&format!("pip install --no-deps {}", arguments.join(" ")));
+                arguments.insert(0, pins.iter().map(Pin::to_string).collect::<Vec<_>>().join(" "));
+                self.run_with_pip(&label, include_str!("scripts/install_locked.sh"), &arguments, context)
+            }
         }
-        Ok(())
     }
 
-    fn run(
+    /// Downloads the exact versions among `requirements` into the shared cache, and returns those versions.
+    fn prefetch_pins(&mut self, requirements: &[String], context: &mut dyn Context) -> Result<Vec<Pin>> {
+        let pins: Vec<_> = requirements.iter().filter_map(|line| Pin::parse(line)).collect();
+        if let Some(cache) = &self.wheel_cache {
+            cache.prefetch(&pins, &mut self.session, context)?;
+        }
+        Ok(pins)
+    }
+
+    /// Runs a script after [`PIP_FUNCTIONS`]. A failure is transient, and so is retried, if the network caused it.
+    fn run_with_pip(
         &mut self,
-        what: &str,
+        label: &str,
         script: &str,
-        arguments: &[String],
+        args: &[String],
         context: &dyn Context,
-    ) -> Result<Output> {
-        let output = self.session.quiet_script(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
-        let transient =
-            !context.host().offline && NETWORK_TROUBLE.iter().any(|sign| output.text.contains(sign));
-        output.success(what).map_err(|failure| if transient { failure.transient() } else { failure })
+    ) -> Result<()> {
+        let output = self.session.quiet_script(&format!("{PIP_FUNCTIONS}\n{script}"), args)?;
+        let network_failed = NETWORK_ERRORS.iter().any(|error| output.text.contains(error));
+        let result = output.success(label).map(drop);
+        if network_failed && !context.host().offline { result.map_err(Failure::transient) } else { result }
     }
 
-    /// Pins for the venv's packages. With a `checkout`, for those that this step installed beside the project.
-    pub fn freeze(&mut self, checkout: Option<&str>) -> Result<Vec<String>> {
-        let script = self.session.put("freeze.py", include_str!("scripts/freeze.py"))?;
-        let [venv, checkout] = [VENV.1, checkout.unwrap_or_default()].map(|path| self.session.locate(path));
-        let output = self.session.run(&[&format!("{venv}/bin/python"), "-IS", &script, &venv, &checkout])?;
-        let text = output.success("listing the packages")?.text;
-        Ok(text.lines().filter_map(|line| line.strip_prefix("pin ")).map(str::to_owned).collect())
-    }
-
-    /// Makes launchers movable, compiles bytecode and stores the trees. Returns whether the venv imports from `checkout`.
+    /// Makes launchers movable, compiles bytecode, ends the sandbox and stores its changes. `checkout` is the mount path
+    /// of the project's checkout. Returns whether the project is installed as editable, so that it runs from there.
     pub fn finish(self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
-        let Self { mut session, wheels, objects, bytecode, cutoff_hook, passwords, .. } = self;
+        let Self { mut session, wheel_cache, object_cache, bytecode_cache, cutoff_hook, passwords, .. } =
+            self;
         if let Some(hook) = cutoff_hook {
             session.quiet_script(r#"rm -f "$1""#, &[hook])?.success("tidying the venv")?;
         }
-        let script = session.put("finish.py", include_str!("scripts/finish.py"))?;
-        let [venv, checkout] = [VENV.1, checkout.unwrap_or_default()].map(|path| session.locate(path));
-        let passwords = session.put("passwords", passwords.join("\n"))?;
-        let python = format!("{venv}/bin/python");
-        let output = session.run(&[&python, "-IS", &script, &venv, &checkout, &passwords])?;
-        let editable = output.success("tidying the venv")?.text.contains("imports from the checkout");
-        bytecode.compile(if editable { &checkout } else { "" }, &mut session, context)?;
+        let venv = session.locate(VENV_PATH);
+        let checkout = session.locate(checkout.unwrap_or_default());
+        let passwords_file = session.put("passwords", passwords.join("\n"))?;
+        let output = scripts::FINISH.run(&mut session, VENV_PATH, &[&venv, &checkout, &passwords_file])?;
+        let is_editable = output.success("tidying the venv")?.text.contains("imports from the checkout");
+        bytecode_cache.write_bytecode(is_editable.then_some(&checkout), &mut session, context)?;
 
-        let downloads = wheels.as_ref().map(|wheels| wheels.close(&mut session)).transpose()?;
+        let downloads = wheel_cache.as_ref().map(|cache| cache.disconnect(&mut session)).transpose()?;
         context.keep(session)?;
-        drop(objects);
-        if let Some((wheels, downloads)) = wheels.zip(downloads) {
-            wheels.save(&downloads, context)?;
+        // This ends the sandbox of the compile server.
+        drop(object_cache);
+        if let Some((cache, downloads)) = wheel_cache.zip(downloads) {
+            cache.save(&downloads, context)?;
         }
-        Ok(editable)
+        Ok(is_editable)
     }
 }

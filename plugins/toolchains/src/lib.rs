@@ -1,34 +1,37 @@
-//! The steps that make a Python environment: `select-conda`, `create-venv`, `install-deps` and `remove-project`.
+//! The steps that build a Python environment.
+//!
+//! - `select-conda` (in `interpreter`) provides a Python interpreter.
+//! - `create-venv` (in `venv`) makes a venv on that interpreter.
+//! - `install-deps` and `remove-project` (in `install`) change the packages in that venv.
+//!
+//! The interpreter and the venv are trees: named folders that steps pass on, and that sandboxes mount at fixed paths.
 
-mod adopt;
 mod caches;
 mod conda;
-mod conda_file;
-mod credentials;
+mod index_settings;
 mod install;
 mod installer;
 mod interpreter;
-mod lock;
-mod moving;
-mod other_releases;
-mod project;
 mod requirements;
-mod restore;
-mod settings;
-mod tools;
+mod scripts;
 mod venv;
 
 use prebake_api::Registry;
 
-pub use self::restore::restore;
+pub use self::venv::restore::restore;
 
-/// The names of the trees, and where sandboxes have them.
-const PYTHON: (&str, &str) = ("python", "/opt/prebake/python");
-const VENV: (&str, &str) = ("venv", "/opt/prebake/venv");
+/// The name of the interpreter's tree, and its path in a sandbox.
+const PYTHON_TREE: &str = "python";
+const PYTHON_PATH: &str = "/opt/prebake/python";
 
+/// The name of the venv's tree, and its path in a sandbox.
+const VENV_TREE: &str = "venv";
+const VENV_PATH: &str = "/opt/prebake/venv";
+
+/// Adds this crate's steps to `registry`.
 pub fn register(registry: &mut Registry) {
     registry.add_step(interpreter::SelectConda);
     registry.add_step(venv::CreateVenv);
     registry.add_step(install::InstallDeps);
-    registry.add_step(other_releases::RemoveProject);
+    registry.add_step(install::RemoveProject);
 }

@@ -1,57 +1,60 @@
-//! The shared cache of Python bytecode.
+//! The cache of Python bytecode that all installs on a host share.
 //!
-//! The install's sandbox reads it, and leaves the sources that it lacks in a folder of requests. A trusted sandbox
-//! compiles those into the cache, under a digest of the text that it read itself.
+//! An install runs untrusted code, so its sandbox can only read the cache. That sandbox copies the sources that the cache
+//! lacks to a folder of requests. A trusted sandbox compiles them into the cache, under a digest of the text that it read.
 
 use prebake_api::{Access, Context, Result, Session, Share};
 
-use super::{folder, share, shared_folder, trusted_sandbox};
-use crate::{PYTHON, VENV};
+use super::{Network, cache_folder, ensure_folder, share, trusted_sandbox};
+use crate::{PYTHON_PATH, VENV_PATH, scripts};
 
-const SCRIPT: &str = include_str!("../scripts/bytecode.py");
-
+/// One install's access to the shared bytecode cache.
 pub(crate) struct BytecodeCache {
-    shared: String,
-    requests: String,
+    cache_dir: String,
+    requests_dir: String,
 }
 
 impl BytecodeCache {
     pub fn new(context: &dyn Context) -> Result<Self> {
-        let shared = shared_folder("bytecode", context)?;
-        let requests = folder(&context.scratch()?.join("sources"))?;
-        Ok(Self { shared, requests })
+        let cache_dir = cache_folder("bytecode", context)?;
+        let requests_dir = ensure_folder(&context.scratch()?.join("sources"))?;
+        Ok(Self { cache_dir, requests_dir })
     }
 
-    /// What the install's sandbox needs to see.
+    /// Returns the host's folders that the install's sandbox needs to see.
     pub fn shares(&self) -> [Share; 2] {
-        [share(&self.shared, Access::Cache), share(&self.requests, Access::Write)]
+        [share(&self.cache_dir, Access::Cache), share(&self.requests_dir, Access::Write)]
     }
 
-    /// Writes bytecode for the venv's new files and, unless `checkout` is empty, for the project in it.
-    pub fn compile(&self, checkout: &str, session: &mut Session, context: &mut dyn Context) -> Result<()> {
-        let script = session.put("bytecode.py", SCRIPT)?;
-        let venv = session.locate(VENV.1);
-        let python = format!("{venv}/bin/python");
+    /// Writes `.pyc` files for the venv's new sources, and for the project in `checkout`, if there is one.
+    pub fn write_bytecode(
+        &self,
+        checkout: Option<&str>,
+        session: &mut Session,
+        context: &mut dyn Context,
+    ) -> Result<()> {
+        let venv = session.locate(VENV_PATH);
+        let checkout = checkout.unwrap_or_default();
         let cores = context.cores().to_string();
-        let mut write = |requests: &str| {
-            let argv = [&python, "-IS", &script, "write", &self.shared, requests, &cores, &venv, checkout];
-            session.run(&argv)?.success("compiling bytecode")
+        let mut write = |requests_dir: &str| {
+            let arguments = ["write", &self.cache_dir, requests_dir, &cores, &venv, checkout];
+            scripts::BYTECODE.run(session, VENV_PATH, &arguments)?.success("compiling bytecode")
         };
-        write(&self.requests)?;
-        if fs_err::read_dir(&self.requests)?.next().is_some() {
-            self.fill(&cores, context)?;
+        write(&self.requests_dir)?;
+        if fs_err::read_dir(&self.requests_dir)?.next().is_some() {
+            self.compile_requests(&cores, context)?;
+            // With no folder for requests, the script itself compiles whatever the cache still lacks.
             write("")?;
         }
         Ok(())
     }
 
-    /// A failure here is harmless, since the install's sandbox then compiles what is still missing.
-    fn fill(&self, cores: &str, context: &mut dyn Context) -> Result<()> {
-        let shares = [share(&self.shared, Access::Write), share(&self.requests, Access::Read)];
-        let mut session = trusted_sandbox(false, &shares, context)?;
-        let script = session.put("bytecode.py", SCRIPT)?;
-        let python = session.locate(&format!("{}/bin/python", PYTHON.1));
-        session.run(&[&python, "-IS", &script, "fill", &self.shared, &self.requests, cores])?;
-        Ok(())
+    /// Compiles the requested sources into the cache. The script's exit code is ignored, because the install's sandbox
+    /// can do without the cache.
+    fn compile_requests(&self, cores: &str, context: &mut dyn Context) -> Result<()> {
+        let shares = [share(&self.cache_dir, Access::Write), share(&self.requests_dir, Access::Read)];
+        let mut session = trusted_sandbox(Network::Off, &shares, context)?;
+        let arguments = ["fill", &self.cache_dir, &self.requests_dir, cores];
+        scripts::BYTECODE.run(&mut session, PYTHON_PATH, &arguments).map(drop)
     }
 }

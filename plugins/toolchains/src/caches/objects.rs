@@ -1,68 +1,67 @@
-//! The shared cache of compiled C and C++, which is ccache's.
+//! The cache of compiled C and C++ objects that all installs on a host share. It is kept by ccache.
 //!
-//! The install's sandbox does not see it. There, `gcc` and its kin are wrappers that only preprocess, and leave the
-//! text in a folder of requests. A server in a trusted sandbox compiles that text through ccache, and leaves the object
-//! in a folder of replies. A cached object thus depends only on the compiler, the flags and the text.
+//! An install runs untrusted code, so its sandbox does not see the cache. In that sandbox, the compilers are wrappers
+//! that only preprocess a source, and put the resulting text in a folder of requests. A server in a trusted sandbox
+//! compiles the text through ccache, and puts the object in a folder of replies. A cached object thus depends only on the
+//! compiler, the flags and the text.
 
 use prebake_api::{Access, Context, Result, Session, Share};
 
-use super::{folder, sees, share, shared_folder, trusted_sandbox};
+use super::{Network, cache_folder, ensure_folder, is_cache_visible, share, tools, trusted_sandbox};
 
+/// One install's access to the shared compiler cache.
 pub(crate) struct ObjectCache {
-    requests: String,
-    replies: String,
-    /// The trusted sandbox, which lives as long as the install.
+    requests_dir: String,
+    replies_dir: String,
+    /// The trusted sandbox in which the server runs. Dropping it stops the server.
     server: Option<Session>,
 }
 
 impl ObjectCache {
     pub fn new(context: &dyn Context) -> Result<Self> {
         let scratch = context.scratch()?;
-        let requests = folder(&scratch.join("requests"))?;
-        let replies = folder(&scratch.join("objects"))?;
-        Ok(Self { requests, replies, server: None })
+        let requests_dir = ensure_folder(&scratch.join("requests"))?;
+        let replies_dir = ensure_folder(&scratch.join("objects"))?;
+        Ok(Self { requests_dir, replies_dir, server: None })
     }
 
-    /// What the install's sandbox needs to see.
+    /// Returns the host's folders that the install's sandbox needs to see.
     pub fn shares(&self) -> [Share; 2] {
-        [share(&self.requests, Access::Write), share(&self.replies, Access::Cache)]
+        [share(&self.requests_dir, Access::Write), share(&self.replies_dir, Access::Cache)]
     }
 
-    /// Starts the server, and puts the wrappers in the install's sandbox.
-    pub fn open(&mut self, session: &mut Session, context: &mut dyn Context) -> Result<()> {
-        if !sees(session, &self.replies)? {
+    /// Starts the server, and puts the wrappers in the install's sandbox. If that sandbox is on another machine, or
+    /// ccache cannot be downloaded, the install compiles with no cache.
+    pub fn connect(&mut self, session: &mut Session, context: &mut dyn Context) -> Result<()> {
+        if !is_cache_visible(session, &self.replies_dir)? {
             return Ok(());
         }
-        let ccache = match crate::tools::ccache(context) {
-            Ok(prefix) => folder(&prefix)?,
+        let ccache_prefix = match tools::ccache_prefix(context) {
+            Ok(prefix) => ensure_folder(&prefix)?,
             Err(failure) if failure.is_stop() => return Err(failure),
             Err(failure) => {
                 context.log().note(format_args!("compiling with no cache: {}", failure.summary()));
                 return Ok(());
             }
         };
-        let cache = shared_folder("objects", context)?;
+        let cache_dir = cache_folder("objects", context)?;
         let shares = [
-            share(&ccache, Access::Read),
-            share(&cache, Access::Write),
-            share(&self.requests, Access::Read),
-            share(&self.replies, Access::Write),
+            share(&ccache_prefix, Access::Read),
+            share(&cache_dir, Access::Write),
+            share(&self.requests_dir, Access::Read),
+            share(&self.replies_dir, Access::Write),
         ];
-        let mut server = trusted_sandbox(false, &shares, context)?;
-        server.set_text("CCACHE_DIR", &cache);
-        let arguments = [&format!("{ccache}/bin/ccache"), &self.requests, &self.replies];
-        server
-            .quiet_script(include_str!("../scripts/compile_server.sh"), &arguments)?
-            .success("starting the compiler cache")?;
-        self.server = Some(server);
+        let server = self.server.insert(trusted_sandbox(Network::Off, &shares, context)?);
+        server.set_text("CCACHE_DIR", &cache_dir);
+        let arguments = [&format!("{ccache_prefix}/bin/ccache"), &self.requests_dir, &self.replies_dir];
+        let started = server.quiet_script(include_str!("../scripts/compile_server.sh"), &arguments)?;
+        started.success("starting the compiler cache")?;
 
-        let wrapper = session.put("compiler.sh", include_str!("../scripts/compiler.sh"))?;
-        let script = r#"for name in cc gcc c++ g++; do
-            if type -P "$name" > /dev/null; then install -D "$1" "$TMPDIR/prebake-compilers/$name"; fi
-        done"#;
-        session.quiet_script(script, &[wrapper])?.success("wrapping the compilers")?;
-        session.set_text("PREBAKE_COMPILE_REQUESTS", &self.requests);
-        session.set_text("PREBAKE_COMPILE_REPLIES", &self.replies);
+        let wrapper = session.put("compiler_wrapper.sh", include_str!("../scripts/compiler_wrapper.sh"))?;
+        let wrapped = session.quiet_script(include_str!("../scripts/wrap_compilers.sh"), &[wrapper])?;
+        wrapped.success("wrapping the compilers")?;
+        session.set_text("PREBAKE_COMPILE_REQUESTS", &self.requests_dir);
+        session.set_text("PREBAKE_COMPILE_REPLIES", &self.replies_dir);
         Ok(())
     }
 }

@@ -1,8 +1,8 @@
-//! The shared cache of wheels, in uv's format.
+//! The cache of wheels that all installs on a host share. It is a uv cache.
 //!
-//! An install gets a private cache that refers to the shared one, which is read-only for it. The shared cache is filled
-//! by `uv pip install --no-build` of exact versions from the user's indexes: before an install for the versions that
-//! are pinned, and after it for the other wheels that it took.
+//! An install runs untrusted code, so it can only read the shared cache. It gets a private uv cache, with links into the
+//! shared one. A trusted sandbox fills the shared cache, by `uv pip install --no-build` of exact versions from the user's
+//! indexes: before an install for the versions that are pinned, and after it for the other wheels that it downloaded.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -12,25 +12,27 @@ use prebake_util::files;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::{folder, sees, share, shared_folder, trusted_sandbox};
-use crate::PYTHON;
+use super::{Network, cache_folder, ensure_folder, is_cache_visible, share, tools, trusted_sandbox};
+use crate::PYTHON_PATH;
+use crate::index_settings::IndexSettings;
 use crate::interpreter::Interpreter;
 use crate::requirements::Pin;
-use crate::settings::Settings;
+use crate::scripts::NO_ARGUMENTS;
 
-/// The folder of uv's cache that has `pypi/NAME/VERSION-TAGS.http` and `index/HASH/NAME/VERSION-TAGS.http`.
-const WHEELS: &str = "wheels-v6";
+/// The folder of a uv cache that holds `pypi/NAME/VERSION-TAGS.http` and `index/HASH/NAME/VERSION-TAGS.http`.
+const UV_WHEELS_FOLDER: &str = "wheels-v6";
 
+/// One install's access to the shared wheel cache.
 pub(crate) struct WheelCache {
-    /// The prefix whose `bin` holds uv.
-    uv: String,
-    shared: String,
+    /// The folder that holds `bin/uv`.
+    uv_prefix: String,
+    shared_dir: String,
     private: PrivateCache,
-    /// Where the private cache is kept if it has downloads that cannot be shared, such as sdists. Only an offline
-    /// run of the same step on the same trees reads it, and that runs the same foreign code anyway.
-    for_offline: PathBuf,
-    /// Whether the install's sandbox sees the shared cache.
-    in_use: bool,
+    /// Where the private cache is saved if it has downloads that cannot be shared, such as sdists. Only an offline
+    /// run of the same step with the same inputs reads it, and such a run executes the same untrusted code anyway.
+    offline_copy: PathBuf,
+    /// Whether the install's sandbox sees the shared cache. A sandbox on another machine does not.
+    is_connected: bool,
 }
 
 /// What an install added to its private cache.
@@ -38,66 +40,69 @@ pub(crate) struct WheelCache {
 pub(crate) struct Downloads {
     /// The paths of wheels, relative to the cache.
     wheels: Vec<String>,
+    /// Whether some package was built from source.
     has_sources: bool,
 }
 
 impl WheelCache {
-    /// `params` are the step's parameters.
+    /// Creates the private cache for a step with the parameters `params`, and downloads uv if needed.
     pub fn new(interpreter: &Interpreter, params: &Value, context: &dyn Context) -> Result<Self> {
-        let for_offline = Path::new(&shared_folder("offline", context)?).join(fingerprint(params, context));
         Ok(Self {
-            uv: folder(&crate::tools::uv(interpreter, context)?)?,
-            shared: shared_folder("wheels", context)?,
-            private: PrivateCache::take(shared_folder("installs", context)?.as_ref())?,
-            for_offline,
-            in_use: false,
+            uv_prefix: ensure_folder(&tools::uv_prefix(interpreter, context)?)?,
+            shared_dir: cache_folder("wheels", context)?,
+            private: PrivateCache::create(cache_folder("installs", context)?.as_ref())?,
+            offline_copy: Path::new(&cache_folder("offline", context)?).join(inputs_digest(params, context)),
+            is_connected: false,
         })
     }
 
-    /// What the install's sandbox needs to see.
+    /// Returns the host's folders that the install's sandbox needs to see.
     pub fn shares(&self, context: &dyn Context) -> Vec<Share> {
         let mut shares = vec![
-            share(&self.uv, Access::Read),
-            share(&self.shared, Access::Cache),
-            share(&self.private.path, Access::Write),
+            share(&self.uv_prefix, Access::Read),
+            share(&self.shared_dir, Access::Cache),
+            share(&self.private.dir, Access::Write),
         ];
-        if context.host().offline && self.for_offline.is_dir() {
-            shares.push(Share { path: self.for_offline.clone(), access: Access::Cache });
+        if context.host().offline && self.offline_copy.is_dir() {
+            shares.push(Share { path: self.offline_copy.clone(), access: Access::Cache });
         }
         shares
     }
 
-    /// Sets uv up in the install's sandbox.
-    pub fn open(&mut self, session: &mut Session, context: &dyn Context) -> Result<()> {
-        self.set_variables(session, &self.private.path);
-        self.in_use = sees(session, &self.shared)?;
-        if self.in_use && context.host().offline {
-            let script = r#"[[ ! -d $1 ]] || cp -a "$1/." "$UV_CACHE_DIR""#;
-            session.quiet_script(script, &[self.for_offline.to_string_lossy()])?;
+    /// Sets uv up in the install's sandbox, and fills the private cache with what is already downloaded.
+    pub fn connect(&mut self, session: &mut Session, context: &dyn Context) -> Result<()> {
+        self.set_uv_variables(session, &self.private.dir);
+        self.is_connected = is_cache_visible(session, &self.shared_dir)?;
+        if !self.is_connected {
+            return Ok(());
         }
-        self.link(session)
+        if context.host().offline {
+            let script = r#"[[ ! -d $1 ]] || cp -a "$1/." "$UV_CACHE_DIR""#;
+            session.quiet_script(script, &[self.offline_copy.to_string_lossy()])?;
+        }
+        self.link_shared_wheels(session)
     }
 
     /// Downloads pinned wheels into the shared cache, so that the install finds them there.
     pub fn prefetch(&self, pins: &[Pin], session: &mut Session, context: &mut dyn Context) -> Result<()> {
-        let missing: BTreeSet<_> = pins.iter().filter(|pin| !self.has(pin)).cloned().collect();
-        if !self.in_use || context.host().offline || missing.is_empty() {
+        let missing: BTreeSet<_> = pins.iter().filter(|pin| !self.is_in_shared_cache(pin)).cloned().collect();
+        if !self.is_connected || context.host().offline || missing.is_empty() {
             return Ok(());
         }
-        self.fetch(&missing, context)?;
-        self.link(session)
+        self.download_to_shared_cache(&missing, context)?;
+        self.link_shared_wheels(session)
     }
 
-    /// Asks the install's sandbox what it downloaded, and has it remove its links.
-    pub fn close(&self, session: &mut Session) -> Result<Downloads> {
-        if !self.in_use {
+    /// Removes the private cache's links into the shared cache, and returns what the install downloaded by itself.
+    pub fn disconnect(&self, session: &mut Session) -> Result<Downloads> {
+        if !self.is_connected {
             return Ok(Downloads::default());
         }
-        let text = session.quiet_script(include_str!("../scripts/list_downloads.sh"), &[""; 0])?.text;
-        let wheels = text.lines().filter_map(|line| line.strip_prefix("downloaded "));
+        let output = session.quiet_script(include_str!("../scripts/list_downloads.sh"), NO_ARGUMENTS)?.text;
+        let wheels = output.lines().filter_map(|line| line.strip_prefix("downloaded "));
         Ok(Downloads {
             wheels: wheels.filter(|path| files::stays_inside(path)).map(str::to_owned).collect(),
-            has_sources: text.lines().any(|line| line == "some packages were built from source"),
+            has_sources: output.lines().any(|line| line == "some packages were built from source"),
         })
     }
 
@@ -106,36 +111,34 @@ impl WheelCache {
         if context.host().offline {
             return Ok(());
         }
-        let pins: BTreeSet<_> = downloads.wheels.iter().filter_map(|path| pin_of(path)).collect();
+        let pins: BTreeSet<_> = downloads.wheels.iter().filter_map(|path| pin_of_wheel(path)).collect();
         if !pins.is_empty() {
-            self.fetch(&pins, context)?;
+            self.download_to_shared_cache(&pins, context)?;
         }
-        let all_shared = downloads.wheels.iter().all(|path| Path::new(&self.shared).join(path).exists());
+        let all_shared = downloads.wheels.iter().all(|path| Path::new(&self.shared_dir).join(path).exists());
         if downloads.has_sources || !all_shared {
-            let _lock = files::lock(&self.for_offline.with_extension("lock"), context.cancel())?;
-            files::remove_all(&self.for_offline)?;
-            fs_err::rename(&self.private.path, &self.for_offline)?;
+            let _lock = files::lock(&self.offline_copy.with_extension("lock"), context.cancel())?;
+            files::remove_all(&self.offline_copy)?;
+            fs_err::rename(&self.private.dir, &self.offline_copy)?;
         }
         Ok(())
     }
 
-    fn set_variables(&self, session: &mut Session, cache: &str) {
-        session.set_text("PREBAKE_UV", &format!("{}/bin/uv", self.uv));
-        session.set_text("UV_CACHE_DIR", cache);
-        // A hard link would let a write to the installed file change the cache.
+    fn set_uv_variables(&self, session: &mut Session, cache_dir: &str) {
+        session.set_text("PREBAKE_UV", &format!("{}/bin/uv", self.uv_prefix));
+        session.set_text("UV_CACHE_DIR", cache_dir);
+        // With hard links, a write to an installed file would change the cache.
         session.set_text("UV_LINK_MODE", "copy");
     }
 
-    fn link(&self, session: &mut Session) -> Result<()> {
-        if self.in_use {
-            session.quiet_script(include_str!("../scripts/link_wheels.sh"), &[&self.shared])?;
-        }
-        Ok(())
+    fn link_shared_wheels(&self, session: &mut Session) -> Result<()> {
+        session.quiet_script(include_str!("../scripts/link_wheels.sh"), &[&self.shared_dir]).map(drop)
     }
 
-    fn has(&self, pin: &Pin) -> bool {
+    /// Returns whether the shared cache has a wheel of `pin`, from any index and for any platform.
+    fn is_in_shared_cache(&self, pin: &Pin) -> bool {
         let list = |dir: PathBuf| std::fs::read_dir(dir).into_iter().flatten().flatten();
-        let wheels = Path::new(&self.shared).join(WHEELS);
+        let wheels = Path::new(&self.shared_dir).join(UV_WHEELS_FOLDER);
         let indexes = list(wheels.join("index")).map(|entry| entry.path()).chain([wheels.join("pypi")]);
         indexes.flat_map(|index| list(index.join(&pin.name))).any(|entry| {
             let name = entry.file_name().to_string_lossy().into_owned();
@@ -143,37 +146,40 @@ impl WheelCache {
         })
     }
 
-    /// A pin that has no wheel is passed over: the install itself builds it, or reports what is wrong.
-    fn fetch(&self, pins: &BTreeSet<Pin>, context: &mut dyn Context) -> Result<()> {
-        let settings = Settings::of_user();
+    /// Downloads the wheels of `pins` in a trusted sandbox. A pin that has no wheel is skipped: the install itself then
+    /// builds that package, or reports what is wrong.
+    fn download_to_shared_cache(&self, pins: &BTreeSet<Pin>, context: &mut dyn Context) -> Result<()> {
+        let settings = IndexSettings::of_user();
         let mut shares = settings.shares();
-        shares.extend([share(&self.uv, Access::Read), share(&self.shared, Access::Write)]);
-        let mut session = trusted_sandbox(true, &shares, context)?;
+        shares.extend([share(&self.uv_prefix, Access::Read), share(&self.shared_dir, Access::Write)]);
+        let mut session = trusted_sandbox(Network::On, &shares, context)?;
         settings.apply(&mut session)?;
-        self.set_variables(&mut session, &self.shared);
-        let list = session.put("pins.txt", pins.iter().map(|pin| format!("{pin}\n")).collect::<String>())?;
-        let python = session.locate(&format!("{}/bin/python", PYTHON.1));
-        session.quiet_script(include_str!("../scripts/fetch_wheels.sh"), &[python, list])?;
-        Ok(())
+        self.set_uv_variables(&mut session, &self.shared_dir);
+        let pin_lines: String = pins.iter().map(|pin| format!("{pin}\n")).collect();
+        let pins_file = session.put("pins.txt", pin_lines)?;
+        let python = session.locate(&format!("{PYTHON_PATH}/bin/python"));
+        session.quiet_script(include_str!("../scripts/fetch_wheels.sh"), &[python, pins_file]).map(drop)
     }
 }
 
-/// Reads the name and version from the path of a wheel in the cache. The path comes from foreign code.
-fn pin_of(path: &str) -> Option<Pin> {
-    let (["pypi", name, file] | ["index", _, name, file]) = path.split('/').skip(1).collect::<Vec<_>>()[..]
-    else {
-        return None;
-    };
-    Pin::parse(&format!("{name}=={}", file.split_once('-')?.0))
+/// Reads the name and the version from the path of a wheel in a uv cache. Untrusted code chose the path.
+fn pin_of_wheel(path: &str) -> Option<Pin> {
+    match path.split('/').collect::<Vec<_>>()[..] {
+        [_, "pypi", name, file_name] | [_, "index", _, name, file_name] => {
+            Pin::parse(&format!("{name}=={}", file_name.split_once('-')?.0))
+        }
+        _ => None,
+    }
 }
 
-/// A digest of all that decides which foreign code a step runs. It is the same in every store.
-fn fingerprint(params: &Value, context: &dyn Context) -> String {
+/// Returns a digest of everything that decides which untrusted code a step runs: its parameters and the folders that it
+/// mounts. The digest is the same in every store.
+fn inputs_digest(params: &Value, context: &dyn Context) -> String {
     let trees = context.trees().iter().map(|(name, tree)| {
         let content = match &tree.content {
             Content::Host(dir) => json!(dir.file_name()),
             Content::Layers { layers, hidden } => {
-                // The folder around a layer's files is named by a digest of them.
+                // The parent folder of a layer's files is named by a digest of those files.
                 let digests: Vec<_> = layers.iter().map(|layer| layer.dir.parent()?.file_name()).collect();
                 let hidden: Vec<_> = hidden.iter().map(|path| path.as_os_str()).collect();
                 json!([digests, hidden])
@@ -185,21 +191,23 @@ fn fingerprint(params: &Value, context: &dyn Context) -> String {
     hex::encode(Sha256::digest(inputs.to_string()))
 }
 
-/// An empty folder for one install. It lies beside the shared caches, so that it can be kept by renaming it.
+/// The uv cache of one install, which is removed when this value is dropped. It lies beside the shared caches, so that a
+/// rename can save it.
 struct PrivateCache {
-    path: String,
+    dir: String,
     _lock: files::Lock,
 }
 
 impl PrivateCache {
-    /// Takes the first name that is free, which also clears away what a killed install left.
-    fn take(parent: &Path) -> Result<Self> {
+    /// Creates an empty folder in `parent`, under the lowest number that no running install has locked. Reusing the
+    /// numbers clears away what a killed install left.
+    fn create(parent: &Path) -> Result<Self> {
         let mut number = 0;
         loop {
-            let path = parent.join(number.to_string());
-            if let Some(lock) = files::try_lock(&path.with_extension("lock"))? {
-                files::remove_all(&path)?;
-                return Ok(Self { path: folder(&path)?, _lock: lock });
+            let dir = parent.join(number.to_string());
+            if let Some(lock) = files::try_lock(&dir.with_extension("lock"))? {
+                files::remove_all(&dir)?;
+                return Ok(Self { dir: ensure_folder(&dir)?, _lock: lock });
             }
             number += 1;
         }
@@ -208,6 +216,6 @@ impl PrivateCache {
 
 impl Drop for PrivateCache {
     fn drop(&mut self) {
-        let _ = files::remove_all(self.path.as_ref());
+        let _ = files::remove_all(self.dir.as_ref());
     }
 }

@@ -1,3 +1,6 @@
+# shellcheck shell=bash
+## The `bin/activate` of every venv. Unlike Python's own, it finds the venv from its own path under bash, so the venv
+## can move. Lines that start with two hashes, and those for shellcheck, are left out of the venv's copy.
 # Use with `. bin/activate`.
 deactivate() {
     PATH=${_OLD_VIRTUAL_PATH:-$PATH}
@@ -8,6 +11,7 @@ deactivate() {
 
 VIRTUAL_ENV="/opt/prebake/venv"
 if [ -n "${BASH_SOURCE:-}" ]; then
+    # shellcheck disable=SC1007,SC2128 # CDPATH is meant to be empty, and plain sh cannot parse an array index.
     VIRTUAL_ENV=$(CDPATH= cd -- "$(dirname -- "$BASH_SOURCE")/.." && pwd)
 fi
 _OLD_VIRTUAL_PATH=${_OLD_VIRTUAL_PATH:-$PATH}

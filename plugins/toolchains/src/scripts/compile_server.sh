@@ -1,52 +1,66 @@
-# Starts a background loop that compiles, through the ccache in $1, what compiler.sh leaves in the folder $2. The
-# objects go to the folder $3. Requests come from foreign code, so each is copied first and then checked.
+# shellcheck shell=bash
+# Usage: compile_server.sh CCACHE REQUESTS_FOLDER REPLIES_FOLDER
+#
+# Starts a background loop that compiles, through ccache, the requests that compiler_wrapper.sh leaves in another
+# sandbox. Requests come from untrusted code, so each is copied first and checked afterwards.
+#
+# A request with the id ID is three files:
+#   ID        the compiler's path, the language (i for C, ii for C++) and the flags, one on each line
+#   ID.text   the preprocessed source
+#   ID.ready  written last
+# The reply is ID.o if the compilation succeeded, ID.log with the compiler's messages, and then ID.done.
 ccache=$1 requests=$2 replies=$3
 export CCACHE_NODIRECT=1 CCACHE_NOHASHDIR=1 LC_ALL=C
 
-# An allowed flag can hold no path, so the compiler stays in its empty working directory. A prefix map only renames.
-allowed='^-(O[a-z0-9]*|g[0-3]?|w|pipe|pthread|ansi|pedantic|std=[a-z0-9+]+|[Wm][a-z0-9+=_.-]+|f[a-z0-9PICE+-]+(=[a-z0-9]+)?'
-allowed+='|f(debug|file|macro)-prefix-map=.*)$'
-# These load code, or need other files than the text and the object.
-refused='^-f(plugin|[^=]*(profile|coverage|dump|stack-usage|module|opt-info|callgraph|save-))'
+# No allowed flag can hold a path, so the compiler stays in its empty working directory. The exception, a prefix map,
+# only renames paths in the output.
+allowed_flag='^-(O[a-z0-9]*|g[0-3]?|w|pipe|pthread|ansi|pedantic|std=[a-z0-9+]+|[Wm][a-z0-9+=_.-]+|f[a-z0-9PICE+-]+(=[a-z0-9]+)?'
+allowed_flag+='|f(debug|file|macro)-prefix-map=.*)$'
+# These flags load code, or use other files than the source and the object.
+refused_flag='^-f(plugin|[^=]*(profile|coverage|dump|stack-usage|module|opt-info|callgraph|save-))'
 
+# Checks and compiles one request, in the working directory.
 compile() {
-    local lines flag
-    cp "$requests/$1" command && cp "$requests/$1.text" text && mapfile -t lines < command || return
-    [[ ${lines[0]##*/} =~ ^(cc|gcc|c\+\+|g\+\+)$ && ${lines[0]} == "$(type -P "${lines[0]##*/}")" ]] || return
-    [[ ${lines[1]} == i || ${lines[1]} == ii ]] || return
-    for flag in "${lines[@]:2}"; do
-        [[ $flag =~ $allowed && ! $flag =~ $refused ]] || return
+    local id=$1 lines flag
+    cp "$requests/$id" request && cp "$requests/$id.text" text && mapfile -t lines < request || return
+    local compiler=${lines[0]} language=${lines[1]} flags=("${lines[@]:2}")
+    [[ ${compiler##*/} =~ ^(cc|gcc|c\+\+|g\+\+)$ && $compiler == "$(type -P "${compiler##*/}")" ]] || return
+    [[ $language == i || $language == ii ]] || return
+    for flag in "${flags[@]}"; do
+        [[ $flag =~ $allowed_flag && ! $flag =~ $refused_flag ]] || return
     done
-    mv text "unit.${lines[1]}"
-    "$ccache" "${lines[0]}" "${lines[@]:2}" -c "unit.${lines[1]}" -o unit.o 2> "$replies/$1.log" &&
-        mv unit.o "$replies/$1.o"
+    mv text "unit.$language"
+    "$ccache" "$compiler" "${flags[@]}" -c "unit.$language" -o unit.o 2> "$replies/$id.log" &&
+        mv unit.o "$replies/$id.o"
 }
 
+# Handles one request in a temporary folder, and marks it as done even if it failed.
 answer() {
-    local folder
-    folder=$(mktemp -d) && (cd "$folder" && compile "$1")
-    : > "$replies/$1.done"
+    local id=$1 folder
+    folder=$(mktemp -d) && (cd "$folder" && compile "$id")
+    : > "$replies/$id.done"
     rm -rf "$folder"
 }
 
+# Polls for new requests, and answers as many at a time as there are cores.
 serve() {
     set +e
     local -A seen
-    local path id most
-    most=$(nproc)
+    local path id max_jobs
+    max_jobs=$(nproc)
     while sleep 0.03; do
         for path in "$requests"/*.ready; do
             id=${path##*/}
             id=${id%.ready}
             [[ $id =~ ^[A-Za-z0-9]+$ && -z ${seen[$id]} ]] || continue
             seen[$id]=1
-            (($(jobs -rp | wc -l) < most)) || wait -n
+            (($(jobs -rp | wc -l) < max_jobs)) || wait -n
             answer "$id" &
         done
     done
 }
 
-# The time in this file tells compiler.sh that this sandbox is still running.
+# Keeps writing the time to a file, which tells compiler_wrapper.sh that the server is still running.
 heartbeat() {
     while printf '%(%s)T\n' -1 > "$replies/alive"; do sleep 5; done
 }

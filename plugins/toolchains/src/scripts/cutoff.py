@@ -1,9 +1,11 @@
 """Makes pip and easy_install keep to the cut-off date in UV_EXCLUDE_NEWER, as uv does.
 
-During an install, a path file in the venv runs this as each Python starts. It therefore also reaches the pip that
-fills an isolated build environment, and one that a Makefile calls. Like uv, it passes over each file of an index that
-was uploaded later or has no upload time. The `name==version` words in PREBAKE_LOCKED are exempt.
-This runs on the row's own interpreter, so it keeps to Python 3.5. It imports little until an installer is loaded.
+During an install, a .pth file in the venv runs this script at each start of Python. The script therefore also reaches
+the pip that fills an isolated build environment, and a pip that a Makefile calls. Like uv, it skips each file of an
+index that was uploaded after the date or has no upload time. The `name==version` words in PREBAKE_LOCKED are exempt.
+
+The script runs on a task's own interpreter, so it must work on Python 3.5. To keep Python's start fast, it imports
+almost nothing until an installer is loaded.
 """
 
 import os
@@ -14,17 +16,14 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
+    # At run time, the text of this module is put in front of the script, because sys.path must stay as it is.
+    from venv_helpers import normalize_name
+
 # Only the JSON form of an index page is sure to have upload times. Pip must not cache it in place of the HTML form.
 HEADERS = {
     "Accept": "application/vnd.pypi.simple.v1+json, text/html;q=0.1",
     "Cache-Control": "no-cache, no-store",
 }
-
-
-def normal(name: str) -> str:
-    import re
-
-    return re.sub(r"[-_.]+", "-", name).lower()
 
 
 def file_name(url: str) -> str:
@@ -42,22 +41,25 @@ def upload_times(page: str) -> "dict[str, str]":
         return {file_name(file["url"]): file.get("upload-time") or "" for file in json.loads(page)["files"]}
     times = {}
 
-    class Links(HTMLParser):
+    class LinkParser(HTMLParser):
         def handle_starttag(self, tag: str, attrs: "list[tuple[str, str | None]]") -> None:
             values = dict(attrs)
             if tag == "a":
                 times[file_name(values.get("href") or "")] = values.get("data-upload-time") or ""
 
-    Links().feed(page)
+    LinkParser().feed(page)
     return times
 
 
-def late_files(name: str, indexes: "list[str]", get: "Callable[[str], str]") -> "set[str]":
-    """`get` returns the text of a page, or an empty string if the index does not have it."""
+def late_files(name: str, indexes: "list[str]", get_page: "Callable[[str], str]") -> "set[str]":
+    """Returns the names of a package's files that were uploaded after the cut-off date, or have no upload time.
+
+    `get_page` returns the text at a URL, or an empty string if the index has no such page.
+    """
     cutoff = os.environ["UV_EXCLUDE_NEWER"].rstrip("Z")
     late = set()
     for index in indexes:
-        times = upload_times(get("{}/{}/".format(index.rstrip("/"), normal(name))))
+        times = upload_times(get_page("{}/{}/".format(index.rstrip("/"), normalize_name(name))))
         if times and not any(times.values()):
             sys.stderr.write("warning: an index has no upload times for {}, which `cutoff` needs\n".format(name))
         late |= {file for file, time in times.items() if not time or time[: len(cutoff)] > cutoff}
@@ -65,17 +67,19 @@ def late_files(name: str, indexes: "list[str]", get: "Callable[[str], str]") -> 
 
 
 def is_locked(name: str, version: object) -> bool:
-    return "{}=={}".format(normal(name), version) in os.environ.get("PREBAKE_LOCKED", "").split()
+    return "{}=={}".format(normalize_name(name), version) in os.environ.get("PREBAKE_LOCKED", "").split()
 
 
 def patch_pip(finder_class: "Any") -> None:
-    find_all = finder_class.find_all_candidates
+    """Makes pip's PackageFinder leave late files out of its candidates."""
+    original_find_all = finder_class.find_all_candidates
 
     def find_all_candidates(finder: "Any", name: str) -> "list[Any]":
         session = getattr(finder, "session", None) or finder._link_collector.session
 
-        def get(url: str) -> str:
-            response = session.get(url + "index.html" * url.startswith("file:"), headers=HEADERS)
+        def get_page(url: str) -> str:
+            page_url = url + "index.html" if url.startswith("file:") else url
+            response = session.get(page_url, headers=HEADERS)
             if response.status_code in (401, 403, 404):
                 return ""
             response.raise_for_status()
@@ -85,40 +89,42 @@ def patch_pip(finder_class: "Any") -> None:
             link = getattr(candidate, "link", None) or candidate.location
             return file_name(link.url) not in late or is_locked(name, candidate.version)
 
-        candidates = find_all(finder, name)
-        late = late_files(name, finder.index_urls, get) if candidates else set()
+        candidates = original_find_all(finder, name)
+        late = late_files(name, finder.index_urls, get_page) if candidates else set()
         return list(filter(is_allowed, candidates))
 
     finder_class.find_all_candidates = find_all_candidates
 
 
 def patch_easy_install(index_class: "Any") -> None:
+    """Makes the PackageIndex of setuptools ignore late files."""
     from urllib.request import Request, urlopen
 
-    add_any = index_class.add
-    late = {}
+    original_add = index_class.add
+    late_by_package = {}
 
-    def get(url: str) -> str:
+    def get_page(url: str) -> str:
         with urlopen(Request(url, headers=HEADERS), timeout=60) as response:
             return str(response.read().decode("utf-8", "replace"))
 
-    def add(index: "Any", found: "Any") -> None:
-        if (found.location or "").startswith("http"):
-            if found.key not in late:
+    def add(index: "Any", dist: "Any") -> None:
+        if (dist.location or "").startswith("http"):
+            if dist.key not in late_by_package:
                 try:
-                    late[found.key] = late_files(found.key, [index.index_url], get)
+                    late_by_package[dist.key] = late_files(dist.key, [index.index_url], get_page)
                 except OSError as error:
                     if getattr(error, "code", None) != 404:
                         raise
-                    late[found.key] = set()
-            if file_name(found.location) in late[found.key]:
+                    late_by_package[dist.key] = set()
+            if file_name(dist.location) in late_by_package[dist.key]:
                 return
-        add_any(index, found)
+        original_add(index, dist)
 
     index_class.add = add
 
 
-# The class that finds releases, by the module that has it in one version or another.
+# For each module to patch: the name of its class that finds releases, and the function that patches that class. Pip has
+# moved its class between versions.
 PATCHES = {
     "pip.index": ("PackageFinder", patch_pip),
     "pip._internal.index": ("PackageFinder", patch_pip),
@@ -141,10 +147,11 @@ class CutoffImporter:
         return None
 
     def exec_module(self, placeholder: "Any") -> None:
-        """The real module replaces the placeholder in `sys.modules`, and is what the import returns."""
+        """Imports and patches the real module, which replaces the placeholder in `sys.modules`."""
         from importlib import import_module
 
         name = placeholder.__name__
+        # While the entry is missing, `find_spec` leaves the module to Python's usual importers.
         class_name, patch = PATCHES.pop(name)
         try:
             del sys.modules[name]
@@ -155,7 +162,7 @@ class CutoffImporter:
             patch(getattr(module, class_name))
 
 
-# Python reads a venv's path files twice.
+# Python reads a venv's .pth files twice, and the hook must be installed only once.
 is_installed = any(type(finder).__name__ == "CutoffImporter" for finder in sys.meta_path)
 if os.environ.get("UV_EXCLUDE_NEWER") and not is_installed:
     sys.meta_path.insert(0, CutoffImporter())

@@ -1,5 +1,10 @@
-# Downloads the wheels of the pins in the file $2, for the interpreter $1, into uv's cache. Nothing is built or imported.
+# shellcheck shell=bash
+# Usage: fetch_wheels.sh PYTHON PINS_FILE
+#
+# Downloads wheels for the interpreter PYTHON into the shared uv cache in UV_CACHE_DIR. PINS_FILE has one
+# `name==version` on each line. No package is built or imported, so no untrusted code runs.
 export UV_PYTHON=$1
+pins_file=$2
 
 fetch() {
     local options=(--quiet --no-build --target "$(mktemp -d)" ${PREBAKE_NO_INDEX:+--no-index})
@@ -9,15 +14,19 @@ fetch() {
 }
 export -f fetch
 
-mapfile -t pins < "$2"
+mapfile -t pins < "$pins_file"
 echo "filling the shared cache with: ${pins[*]}"
-# One pin that has no wheel fails the whole list.
-fetch "${pins[@]}" 2> /dev/null || xargs -P 8 -n 1 bash -c 'fetch "$0" || true' < "$2" 2> /dev/null
+# One pin that has no wheel fails the whole list, so the pins are then fetched one by one.
+# shellcheck disable=SC2016 # The inner bash expands $0.
+fetch "${pins[@]}" 2> /dev/null || xargs -P 8 -n 1 bash -c 'fetch "$0" || true' < "$pins_file" 2> /dev/null
 
-# A wheel's record names its unpacked folder in archive-v0. A private cache needs an archive-v0 of its own, and uv cannot
-# copy from a folder that is itself a link. Each ID therefore becomes shared/ID, where only `shared` is a link.
-# The record is a MessagePack map, in which the byte before a short string is 0xa0 plus its length.
-cd "$UV_CACHE_DIR"
+# The rest makes the new entries usable from each install's private cache (see link_wheels.sh).
+#
+# Uv's record of a wheel holds the ID of the unpacked wheel, a folder in archive-v0. A private cache needs an archive-v0
+# of its own, and uv cannot copy from a folder that is itself a link. Each ID is therefore rewritten to shared/ID, where
+# only `shared` is a link. The record is a MessagePack map, in which the byte before a short string is 0xa0 plus the
+# string's length: 0xb0 for an ID of 16 characters, and 0xb7 with `shared/` in front.
+cd "$UV_CACHE_DIR" || exit
 export LC_ALL=C
 mkdir -p archive-v0
 ln -sT . archive-v0/shared 2> /dev/null || true

@@ -1,9 +1,9 @@
-"""Prints a pin for each package of a venv, less the project itself.
+"""Lists the packages of a venv as `pip freeze` would, with `pin ` in front of each line.
 
 usage: freeze.py VENV CHECKOUT
 
-With a CHECKOUT, which may be empty, only the packages that this step installed count.
-This runs on the row's own interpreter, so it keeps to Python 3.5.
+CHECKOUT may be an empty string. If it is not, only the packages that the running step installed are listed, and the
+project itself is left out. This script runs on a task's own interpreter, so it must work on Python 3.5.
 """
 
 import json
@@ -11,59 +11,52 @@ import os
 import re
 import sys
 
-# Stored files have a time before this.
-STORED = 1577836800 + 86400
+from venv_helpers import MIN_NEW_MTIME, list_folder, normalize_name, read_text, site_packages, source_folders
 
 
-def names(folder: str) -> "list[str]":
-    return os.listdir(folder) if os.path.isdir(folder) else []
+def metadata_field(metadata: str, name: str) -> str:
+    match = re.search(r"^" + name + r": *(\S+)", metadata, re.MULTILINE)
+    return match.group(1) if match else ""
 
 
-def read(path: str) -> str:
-    with open(path, encoding="utf-8", errors="replace") as file:
-        return file.read()
-
-
-def normal(name: str) -> str:
-    return re.sub(r"[-_.]+", "-", name).lower()
-
-
-def field(metadata: str, name: str) -> str:
-    found = re.search(r"^" + name + r": *(\S+)", metadata, re.MULTILINE)
-    return found.group(1) if found else ""
-
-
-def source(folder: str, version: str) -> str:
-    """What follows the name in the pin. It is empty for what came from a local folder."""
-    record = os.path.join(folder, "direct_url.json")
-    if not os.path.isfile(record):
+def specifier(metadata_dir: str, version: str) -> str:
+    """Returns `==VERSION` or ` @ URL` for a package, or an empty string if the package came from a local path."""
+    direct_url = read_text(os.path.join(metadata_dir, "direct_url.json"))
+    if not direct_url:
         return "==" + version
-    origin = json.loads(read(record))
+    origin = json.loads(direct_url)
+    # The URL may hold credentials.
     url = re.sub(r"//[^/]*@", "//", origin["url"])
     if "vcs_info" in origin:
-        url = "{vcs}+{0}@{commit_id}".format(url, **origin["vcs_info"])
+        url = "{vcs}+{url}@{commit_id}".format_map(dict(origin["vcs_info"], url=url))
     if "subdirectory" in origin:
         url += "#subdirectory=" + origin["subdirectory"]
     return "" if url.startswith("file:") else " @ " + url
 
 
+def project_names(checkout: str) -> "set[str]":
+    """Returns the names in the .egg-info folders that building the project left in its checkout."""
+    names = [entry.name for folder in source_folders(checkout) for entry in list_folder(folder)]
+    return {normalize_name(name[: -len(".egg-info")]) for name in names if name.endswith(".egg-info")}
+
+
 def main() -> None:
     venv, checkout = sys.argv[1:]
-    site = os.path.join(venv, "lib", "python{}.{}".format(*sys.version_info[:2]), "site-packages")
-    beside = [name for root in ("", "src", "lib") if checkout for name in names(os.path.join(checkout, root))]
-    own = {normal(name[: -len(".egg-info")]) for name in beside if name.endswith(".egg-info")}
+    excluded_names = project_names(checkout)
     pins = set()
-    for folder in (os.path.join(site, name) for name in names(site)):
-        if not folder.endswith((".dist-info", ".egg-info", ".egg")):
+    for entry in list_folder(site_packages(venv)):
+        if not entry.name.endswith((".dist-info", ".egg-info", ".egg")):
             continue
-        places = [os.path.join(folder, name) for name in ("METADATA", "PKG-INFO", "EGG-INFO/PKG-INFO")]
-        path = next(filter(os.path.isfile, [*places, folder]), None)
-        if path is None or (checkout and os.stat(path).st_mtime < STORED):
+        # An old .egg-info may be the metadata file itself, and not a folder.
+        candidates = [os.path.join(entry.path, name) for name in ("METADATA", "PKG-INFO", "EGG-INFO/PKG-INFO")]
+        metadata_file = next(filter(os.path.isfile, [*candidates, entry.path]), None)
+        if metadata_file is None or (checkout and os.stat(metadata_file).st_mtime < MIN_NEW_MTIME):
             continue
-        metadata = read(path)
-        name, rest = normal(field(metadata, "Name")), source(folder, field(metadata, "Version"))
-        if name and rest and name not in own:
-            pins.add(name + rest)
+        metadata = read_text(metadata_file)
+        name = normalize_name(metadata_field(metadata, "Name"))
+        version_or_url = specifier(entry.path, metadata_field(metadata, "Version"))
+        if name and version_or_url and name not in excluded_names:
+            pins.add(name + version_or_url)
     for pin in sorted(pins):
         print("pin " + pin)
 

@@ -1,19 +1,27 @@
-# Installs a lock with `pip install "$@"`. Its pins, which are the words of $1, hold even if they are from after the
-# cut-off date. The date still holds for all else, such as the tools that build them.
+# shellcheck shell=bash
+# Usage: install_locked.sh PINS PIP_ARGUMENT...
+#
+# Installs a lock, with no resolving. PINS is the lock's `name==version` words, separated by spaces. Those versions are
+# installed even if they were released after the cut-off date in UV_EXCLUDE_NEWER. The date still holds for everything
+# else, such as the tools that build them. This script runs after pip.sh, which defines `pip` and `prebake_uv`.
+
+# cutoff.py reads this variable, and lets pip take these versions.
 export PREBAKE_LOCKED=$1
 shift
-pip install "$@" && exit
+pip install --no-deps "$@" && exit
 [[ $UV_EXCLUDE_NEWER && $PREBAKE_UV ]] || exit 1
 
-late=()
+# The install may have failed because of the date. Uv needs an exemption for each pin that it cannot find.
+late_pins=()
 for pin in $PREBAKE_LOCKED; do
-    prebake_uv --dry-run --no-deps "$pin" > /dev/null || late+=("$pin")
+    prebake_uv --dry-run --no-deps "$pin" > /dev/null || late_pins+=("$pin")
 done
-((${#late[@]})) || exit 1
-echo "note: the lock outranks the cut-off date for: ${late[*]}"
-printf '%s\n' "${late[@]/==/<=}" > "$TMPDIR/late.txt"
+((${#late_pins[@]})) || exit 1
+echo "note: the lock outranks the cut-off date for: ${late_pins[*]}"
+# If an exempt package is also a build tool, builds may take no later version of it than the locked one.
+printf '%s\n' "${late_pins[@]/==/<=}" > "$TMPDIR/late.txt"
 prebake_uv_options=(--build-constraints "$TMPDIR/late.txt")
-for pin in "${late[@]}"; do
+for pin in "${late_pins[@]}"; do
     prebake_uv_options+=(--exclude-newer-package "${pin%%==*}=false")
 done
-pip install "$@"
+pip install --no-deps "$@"

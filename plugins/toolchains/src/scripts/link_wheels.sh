@@ -1,12 +1,18 @@
-# Fills uv's private cache from the shared cache in $1. Uv replaces an entry by renaming a new file over it, so it never
-# writes through a link. Another install may be adding entries, so errors are ignored.
+# shellcheck shell=bash
+# Usage: link_wheels.sh SHARED_CACHE
+#
+# Fills an install's private uv cache, in UV_CACHE_DIR, with links into the read-only cache that all installs share. Uv
+# replaces an entry by renaming a new file over it, so it never writes through a link. Another install may be adding
+# entries to the shared cache at the same time, so errors are ignored.
+shared_cache=$1
 set +e
 exec 2> /dev/null
 cd "$UV_CACHE_DIR" || exit
-cp -rsn "$1"/{simple,flat-index}-v* .
-# These small records are copied, because uv ignores one that is a link.
-cp -rPn "$1"/wheels-v* .
-# The records find the unpacked wheels through this link. See fetch_wheels.sh.
+# These folders hold the cached pages of package indexes.
+cp -rsn "$shared_cache"/{simple,flat-index}-v* .
+# The records of wheels are small. They are copied, because uv ignores a record that is a link.
+cp -rPn "$shared_cache"/wheels-v* .
+# A record names its unpacked wheel as archive-v0/shared/ID, so this link leads to the files. See fetch_wheels.sh.
 mkdir -p archive-v0
-ln -sT "$1/archive-v0" archive-v0/shared
+ln -sT "$shared_cache/archive-v0" archive-v0/shared
 exit 0

@@ -1,11 +1,16 @@
-# Removes from uv's private cache what came from the shared one, and what an offline run of the same install could not
-# use. Then it prints the wheels that are left, which the install downloaded.
+# shellcheck shell=bash
+# Reports what an install downloaded into its private uv cache, in UV_CACHE_DIR. caches/wheels.rs reads the output.
+#
+# The script first removes the entries that came from the shared cache, and those that an offline run of the same
+# install could not use. What is left is what the install downloaded. Any of the folders may be missing, so errors are
+# ignored.
 set +e
 exec 2> /dev/null
 cd "$UV_CACHE_DIR" || exit
 rm -rf sdists-v*/{editable,path} builds-v* interpreter-v*
 find {simple,flat-index}-v* archive-v0 -maxdepth 4 -type l -lname '/*' -delete
-# Each wheel is a link into archive-v0, with its records beside it. The link of a shared wheel leads nowhere.
+# Each wheel is a link into archive-v0, with its records beside it. For a wheel from the shared cache, that link is
+# broken.
 find wheels-v* -xtype l -printf '%p\0%p.http\0%p.msgpack\0%p.lock\0' | xargs -0 rm -f
 find wheels-v* -type d -empty -delete
 

@@ -1,48 +1,66 @@
-# Sends `pip install` and `python -m pip install` through uv, and to pip where uv cannot serve.
+# shellcheck shell=bash
+# Defines shell functions that send `pip install` and `python -m pip install` through uv, which is much faster. Pip
+# takes over where uv cannot do the job. This text is put in front of every install script.
+#
+# Each of these variables may be unset:
+#   PREBAKE_UV                the path of uv
+#   PREBAKE_NO_INDEX          set if no package index may be used
+#   PREBAKE_BUILD_REQUIRES    a requirements file with the tools that build the project
+#   PREBAKE_UV_EDITABLE       a setting for the build backend in an editable install by uv
+#   PREBAKE_PIP_EDITABLE      the same for pip
+#   PREBAKE_AGAIN             set if the project is being installed again after a patch
+#   PREBAKE_COMPILE_REQUESTS  set if the compilers are wrapped for the shared compiler cache
 [[ -z $PREBAKE_COMPILE_REQUESTS ]] || PATH=$TMPDIR/prebake-compilers:$PATH
 
+# More options for uv, which install_locked.sh may set.
+prebake_uv_options=()
+
+# Runs `uv pip install`, and keeps a copy of its output in $TMPDIR/uv.log.
 prebake_uv() {
     "$PREBAKE_UV" pip install --python "$VIRTUAL_ENV/bin/python" --no-sources --no-progress \
         ${PREBAKE_NO_INDEX:+--no-index} "${prebake_uv_options[@]}" "$@" 2>&1 | tee "$TMPDIR/uv.log"
     return "${PIPESTATUS[0]}"
 }
 
-# Whether the venv has what the project builds with, which saves making a second one.
-prebake_can_build() {
+# Succeeds if the venv already has the tools that build the project. A build then needs no isolated environment.
+prebake_has_build_tools() {
     [[ $PREBAKE_BUILD_REQUIRES ]] &&
-        PREBAKE_NO_INDEX=1 UV_FIND_LINKS= prebake_uv --dry-run -r "$PREBAKE_BUILD_REQUIRES" > /dev/null
+        PREBAKE_NO_INDEX=1 UV_FIND_LINKS='' prebake_uv --dry-run -r "$PREBAKE_BUILD_REQUIRES" > /dev/null
 }
 
+# Takes the arguments of `pip install`. It tries uv first, and then pip.
 prebake_install() {
-    local word uv=$PREBAKE_UV for_uv=() for_pip=(--no-compile) editable= legacy= isolated=1
-    for word; do
-        case $word in
+    local argument uv_arguments=() pip_options=(--no-compile)
+    local use_uv=$PREBAKE_UV is_editable='' is_legacy_build='' is_isolated=1
+    for argument; do
+        case $argument in
             -v | -vv | -vvv | --verbose) continue ;;
-            -e* | --editable*) editable=1 ;;
-            --no-use-pep517) legacy=1 ;;
-            --no-build-isolation) isolated= ;;
+            -e* | --editable*) is_editable=1 ;;
+            --no-use-pep517) is_legacy_build=1 use_uv= ;;
+            --no-build-isolation) is_isolated= ;;
         esac
-        for_uv+=("$word")
+        uv_arguments+=("$argument")
     done
-    if [[ $editable ]]; then
-        for_uv+=(${PREBAKE_UV_EDITABLE:+--config-setting "$PREBAKE_UV_EDITABLE"})
-        [[ $legacy ]] || for_pip+=(${PREBAKE_PIP_EDITABLE:+--config-settings "$PREBAKE_PIP_EDITABLE"})
+    if [[ $is_editable ]]; then
+        uv_arguments+=(${PREBAKE_UV_EDITABLE:+--config-setting "$PREBAKE_UV_EDITABLE"})
+        [[ $is_legacy_build ]] || pip_options+=(${PREBAKE_PIP_EDITABLE:+--config-settings "$PREBAKE_PIP_EDITABLE"})
         # No setuptools for Python 3.6 has the hook by which uv makes an editable install.
-        [[ ! -d $VIRTUAL_ENV/lib/python3.6 ]] || uv=
+        [[ ! -d $VIRTUAL_ENV/lib/python3.6 ]] || use_uv=
     fi
-    [[ -z $PREBAKE_AGAIN ]] || for_pip+=(--no-deps --no-build-isolation)
-    if [[ $uv && -z $legacy ]]; then
-        if [[ $isolated ]] && prebake_can_build && prebake_uv --no-build-isolation "${for_uv[@]}"; then
+    [[ -z $PREBAKE_AGAIN ]] || pip_options+=(--no-deps --no-build-isolation)
+    if [[ $use_uv ]]; then
+        if [[ $is_isolated ]] && prebake_has_build_tools && prebake_uv --no-build-isolation "${uv_arguments[@]}"; then
             return 0
-        elif prebake_uv "${for_uv[@]}"; then
+        elif prebake_uv "${uv_arguments[@]}"; then
             return 0
-        elif [[ $UV_EXCLUDE_NEWER$UV_OFFLINE ]] && grep -q 'No solution found' "$TMPDIR/uv.log"; then
+        elif [[ $UV_EXCLUDE_NEWER || $UV_OFFLINE ]] && grep -q 'No solution found' "$TMPDIR/uv.log"; then
+            # With a cut-off date, or offline, uv's answer that no versions fit is final.
             return 1
         fi
         echo 'note: uv could not do this, so pip tries'
     fi
-    # The hook in cutoff.py holds pip to the cut-off date.
-    command python -m pip install "${for_pip[@]}" "$@"
+    # The import hook in cutoff.py holds pip to the cut-off date.
+    command python -m pip install "${pip_options[@]}" "$@"
 }
 
 pip() {

@@ -1,0 +1,63 @@
+//! `fetch-repo` with the parameter `adopt`: takes the checkout from an archive that another tool built.
+//!
+//! The archive's `.git` holds later commits, the task's fix among them. It is therefore used only as the source of one
+//! commit's objects, and the checkout gets a new `.git`.
+
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Changes, Content, Context, Entry, Result, fail};
+use prebake_util::{ImportedArchive, files};
+
+use crate::REPO_TREE;
+use crate::location::RepoLocation;
+
+/// The parts of the archive's `.git` that are used. Its settings and hooks could make git run a program or read other
+/// files of the host.
+const SAFE_GIT_PARTS: [&str; 5] = ["HEAD", "objects", "refs", "packed-refs", "shallow"];
+
+/// An unpacked archive, split into its repository and its working files.
+pub(super) struct AdoptedCheckout {
+    /// A bare repository with the [`SAFE_GIT_PARTS`] of the archive.
+    pub location: RepoLocation,
+    /// The archive's files, with every `.git` removed.
+    work_tree: PathBuf,
+}
+
+impl AdoptedCheckout {
+    pub fn unpack(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Self> {
+        let work_tree = context.scratch()?;
+        archive.unpack(&work_tree, context.log(), context.cancel())?;
+        let entries = Entry::list(&work_tree)?;
+        if !entries.get(Path::new(".git")).is_some_and(|entry| entry.meta.is_dir()) {
+            fail!("{} holds no .git folder", archive.pin()?.display());
+        }
+        // A link or an alternates file could lead git out of the archive.
+        for (path, entry) in entries.iter().filter(|(path, _)| path.starts_with(".git")) {
+            if entry.meta.is_symlink() || path.ends_with("objects/info/alternates") {
+                fs_err::remove_file(&entry.source)?;
+            }
+        }
+        let git_dir = work_tree.join(".git");
+        let source_repo = context.scratch()?;
+        for name in SAFE_GIT_PARTS.into_iter().filter(|name| git_dir.join(name).exists()) {
+            fs_err::rename(git_dir.join(name), source_repo.join(name))?;
+        }
+        for entry in entries.values().filter(|entry| entry.source.ends_with(".git")) {
+            if entry.meta.is_dir() {
+                files::remove_all(&entry.source)?;
+            } else {
+                let _ = std::fs::remove_file(&entry.source);
+            }
+        }
+        Ok(Self { location: RepoLocation::Folder(source_repo), work_tree })
+    }
+
+    /// Stores the archive's files, build outputs included, as a layer on top of a clean checkout of the commit. A file
+    /// that the archive lacks is removed, except in `.git`.
+    pub fn store_on_top_of(self, clean: &Content, context: &dyn Context) -> Result<Content> {
+        let archived = Entry::list(&self.work_tree)?;
+        let clean_paths = clean.entries()?.into_keys();
+        let removed = clean_paths.filter(|path| !path.starts_with(".git") && !archived.contains_key(path));
+        context.store(REPO_TREE, clean, Changes { dir: self.work_tree, removed: removed.collect() })
+    }
+}

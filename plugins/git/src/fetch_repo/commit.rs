@@ -1,0 +1,58 @@
+//! Finds the commit that `fetch-repo` is asked for, and makes its objects available in a temporary repository.
+
+use std::time::Duration;
+
+use prebake_api::{Context, Failure, Host, Problem, Result};
+
+use crate::git::Git;
+use crate::location::RepoLocation;
+use crate::scratch_repo::ScratchRepo;
+
+/// A shorter run of hex digits is taken for the name of a branch or tag.
+const MIN_COMMIT_ID_DIGITS: usize = 7;
+
+/// How long planning waits for a server to resolve a branch or tag.
+const RESOLVE_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// A commit whose objects can be read on this host.
+pub(super) struct Commit {
+    pub id: String,
+    /// The temporary repository in which commands on the commit run.
+    pub repo: ScratchRepo,
+    /// The repository that has the commit's history and tags. It is `None` for a commit that prebake made.
+    pub source: Option<Git>,
+}
+
+impl Commit {
+    /// Opens `revision` of the repository at `location`, and fetches it if needed.
+    pub fn open(location: &RepoLocation, revision: &str, context: &dyn Context) -> Result<Self> {
+        let (source, id) = location.open(revision, context.host(), context.log()).map_err(not_fetched)?;
+        Ok(Self { id, repo: ScratchRepo::with_objects_of(&source, context)?, source: Some(source) })
+    }
+}
+
+/// Marks a failure as one to reach the repository or the commit.
+pub(super) fn not_fetched(failure: Failure) -> Failure {
+    failure.with_problem(Problem::SourceNotFetched)
+}
+
+/// Refuses a revision that git could read as an option or as several words. A revision may come from a dataset.
+pub(super) fn check_revision(revision: &str) -> Result<()> {
+    let has_separator = revision.contains(|c: char| c.is_whitespace() || c.is_control());
+    if revision.is_empty() || revision.starts_with('-') || has_separator {
+        return Err(not_fetched(Failure::new(format!("{revision:?} is not a commit, branch or tag"))));
+    }
+    Ok(())
+}
+
+/// Turns `revision` into a commit id. A branch or tag is resolved once for a run, so that all rows, on every
+/// machine, see the same commit.
+pub(super) fn pin_revision(location: &RepoLocation, revision: &str, host: &Host) -> Result<String> {
+    check_revision(revision)?;
+    if revision.len() >= MIN_COMMIT_ID_DIGITS && revision.chars().all(|c| c.is_ascii_hexdigit()) {
+        return Ok(revision.to_owned());
+    }
+    let host = Host { cancel: host.cancel.within(RESOLVE_TIMEOUT), ..host.clone() };
+    let resolve = || location.resolve(revision, &host).map_err(not_fetched);
+    host.pins.get_or_resolve(format!("git {location} {revision}"), resolve)
+}

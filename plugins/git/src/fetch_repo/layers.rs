@@ -1,0 +1,170 @@
+//! Stores a commit as layers: its files, and a `.git` folder that holds no later commit.
+//!
+//! A layer is an immutable folder in the store that holds only what differs from the layers below it. A large checkout
+//! is stored as its difference from a base: an ancestor that the commits of a few weeks share. That base is stored in
+//! the same way, on a base for a longer period.
+
+use std::path::Path;
+
+use prebake_api::{Changes, Content, Context, Result};
+use prebake_util::{STAMP, files};
+
+use super::commit::Commit;
+use super::listing::{Listing, as_path};
+use crate::REPO_TREE;
+use crate::git::Git;
+
+/// With fewer files and folders than this, a shared base costs more than it saves.
+const MIN_ENTRIES_FOR_BASE: usize = 800;
+
+/// Time is cut into periods of these lengths. The commits within one period share a base.
+const BASE_PERIODS_DAYS: &[u64] = &[21, 84, 336];
+
+const SECONDS_PER_DAY: u64 = 86_400;
+
+/// The modification time of `.git/index`, an hour after that of all stored files. Git reads a file again if the file is
+/// not older than the index.
+pub(super) const INDEX_MTIME: i64 = STAMP + 3600;
+
+/// The checkout's `.git/config`. Git is to compare only sizes and times, since inodes differ between sandboxes.
+const GIT_CONFIG: &str = "\
+[core]
+\trepositoryformatversion = 0
+\tfilemode = true
+\tbare = false
+\tcheckStat = minimal
+\ttrustctime = false
+[gc]
+\tauto = 0
+[submodule]
+\tactive = .
+[user]
+\tname = prebake
+\temail = prebake@localhost
+";
+
+/// Writes the layers of one commit.
+pub(super) struct LayerWriter<'a> {
+    pub context: &'a dyn Context,
+    pub commit: &'a Commit,
+    /// Whether `.git` also gets the commit's ancestors and their tags.
+    pub keep_history: bool,
+    /// Where the files go within the checkout. It is empty unless the commit is a submodule's.
+    pub subfolder: &'a Path,
+}
+
+/// The stored content that a commit's layer goes on top of.
+#[derive(Default)]
+struct Base {
+    /// The ancestor that `content` holds, if it holds one.
+    commit_id: Option<String>,
+    /// The files of that ancestor.
+    listing: Listing,
+    content: Content,
+}
+
+impl LayerWriter<'_> {
+    /// Stores the commit, whose files are `listing`, on top of `below`. Only a submodule has anything below it.
+    pub fn store(&self, listing: &Listing, below: Content) -> Result<Content> {
+        let is_top_level = self.subfolder == Path::new("");
+        let is_large = listing.entries.len() >= MIN_ENTRIES_FOR_BASE || self.keep_history;
+        let periods =
+            if self.commit.source.is_some() && is_top_level && is_large { BASE_PERIODS_DAYS } else { &[] };
+        let base = self.shared_base(&self.commit.id, listing, periods)?;
+        let base = base.unwrap_or(Base { content: below, ..Base::default() });
+        let changes = self.changes_since(&base, &self.commit.id, listing)?;
+        let content = self.context.store(REPO_TREE, &base.content, changes)?;
+
+        // The index records the sizes and times of the stored files, so `.git` has to be a second layer.
+        let dir = self.context.scratch()?;
+        let git_dir = dir.join(self.subfolder).join(".git");
+        self.write_git_dir(&git_dir, &base)?;
+        fs_err::write(git_dir.join("index"), listing.git_index(&content.entries()?, self.subfolder)?)?;
+        files::set_mtime(&git_dir.join("index"), INDEX_MTIME)?;
+        self.context.store(REPO_TREE, &content, Changes { dir, removed: Vec::new() })
+    }
+
+    /// Stores and returns the last ancestor from before the period that `commit_id` lies in. The period's length is the
+    /// first of `periods_days`. Returns `None` if no ancestor can be used.
+    fn shared_base(&self, commit_id: &str, listing: &Listing, periods_days: &[u64]) -> Result<Option<Base>> {
+        let [days, longer_periods @ ..] = periods_days else { return Ok(None) };
+        let git = &self.commit.repo.git;
+        let time = git.commit_time(commit_id)?.unwrap_or_default();
+        let before_period = format!("--min-age={}", time - time % (days * SECONDS_PER_DAY));
+        let find_ancestor = ["rev-list", "-1", "--first-parent", &before_period, commit_id];
+        let Some(ancestor) = git.optional_text(&find_ancestor)? else { return Ok(None) };
+        let ancestor_listing = Listing::read(git, &ancestor)?;
+        // Attributes decide line endings, so a change to them can change files whose git objects are the same.
+        if listing.changes_attributes_since(&ancestor_listing) {
+            return Ok(None);
+        }
+        let shared_name = format!("checkout 1 {ancestor} {days} {}", self.keep_history);
+        let content = self.context.shared(&shared_name, &mut || {
+            let base = self.shared_base(&ancestor, &ancestor_listing, longer_periods)?.unwrap_or_default();
+            let changes = self.changes_since(&base, &ancestor, &ancestor_listing)?;
+            let mut revisions = Vec::from_iter(self.exclusion_of(&base));
+            revisions.push(self.objects_of_base(&ancestor));
+            self.commit.repo.write_pack(&revisions, &changes.dir.join(".git"))?;
+            self.context.store(REPO_TREE, &base.content, changes)
+        })?;
+        Ok(Some(Base { commit_id: Some(ancestor), listing: ancestor_listing, content }))
+    }
+
+    /// Writes the files in which a commit differs from `base` to a scratch folder, and lists those that it removes.
+    fn changes_since(&self, base: &Base, commit_id: &str, listing: &Listing) -> Result<Changes> {
+        let dir = self.context.scratch()?;
+        self.commit.repo.write_files(
+            commit_id,
+            listing.changed_since(&base.listing),
+            &dir.join(self.subfolder),
+        )?;
+        let removed = listing.removed_since(&base.listing).map(|path| as_path(path).to_owned()).collect();
+        Ok(Changes { dir, removed })
+    }
+
+    /// Returns the revision that selects the objects that a base holds: its whole history, or only its files.
+    fn objects_of_base(&self, commit_id: &str) -> String {
+        if self.keep_history { commit_id.to_owned() } else { format!("{commit_id}^{{tree}}") }
+    }
+
+    /// Returns the revision that keeps the objects of `base` out of a pack.
+    fn exclusion_of(&self, base: &Base) -> Option<String> {
+        Some(format!("^{}", self.objects_of_base(base.commit_id.as_ref()?)))
+    }
+
+    /// Writes a `.git` folder with the commit, its tags, and the objects that `base` lacks.
+    fn write_git_dir(&self, git_dir: &Path, base: &Base) -> Result<()> {
+        Git::init(git_dir, self.context.log(), self.context.cancel())?;
+        fs_err::write(git_dir.join("config"), GIT_CONFIG)?;
+        fs_err::write(git_dir.join("refs/heads/main"), format!("{}\n", self.commit.id))?;
+        let mut revisions = Vec::new();
+        if let Some(source) = &self.commit.source {
+            let shallow_commits = self.shallow_commits()?;
+            if !shallow_commits.is_empty() {
+                fs_err::write(git_dir.join("shallow"), shallow_commits.join("\n") + "\n")?;
+            }
+            revisions.extend(shallow_commits.iter().map(|id| format!("--shallow {id}")));
+            let relation = if self.keep_history { "merged" } else { "points-at" };
+            let filter = format!("--{relation}={}", self.commit.id);
+            let tags =
+                source.bytes(&["for-each-ref", &filter, "--format=%(objectname) %(refname)", "refs/tags"])?;
+            for line in String::from_utf8_lossy(&tags).lines() {
+                revisions.extend(line.split_once(' ').map(|(object_id, _)| object_id.to_owned()));
+            }
+            fs_err::write(git_dir.join("packed-refs"), tags)?;
+        }
+        revisions.push(self.commit.id.clone());
+        revisions.extend(self.exclusion_of(base));
+        self.commit.repo.write_pack(&revisions, git_dir)
+    }
+
+    /// Returns the commits whose parents are left out of the checkout's `.git`.
+    fn shallow_commits(&self) -> Result<Vec<String>> {
+        let Commit { id, repo, .. } = self.commit;
+        if !self.keep_history {
+            return Ok(vec![id.clone()]);
+        }
+        let parentless = repo.git.text(&["rev-list", "--max-parents=0", id])?;
+        Ok(repo.shallow_commits.iter().filter(|shallow| parentless.contains(*shallow)).cloned().collect())
+    }
+}

@@ -1,0 +1,221 @@
+//! The step `fetch-repo`: its parameters, and the choice among its jobs.
+//!
+//! The step first gets a commit: from a repository (`commit.rs`), from text in the pipeline (`inline_files.rs`) or
+//! from another tool's archive (`adopt.rs`). It then either checks the commit out (`checkout.rs`) or only returns
+//! the text of some files (`read_files.rs`).
+
+mod adopt;
+mod checkout;
+mod commit;
+mod inline_files;
+mod layers;
+mod listing;
+mod read_files;
+mod submodules;
+
+use std::collections::BTreeMap;
+
+use prebake_api::{
+    Builds, Context, Description, Explain, Facts, Host, Log, Outputs, Result, Retry, Step, StoredFile, fail,
+};
+use prebake_util::ImportedArchive;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use self::adopt::AdoptedCheckout;
+use self::commit::{Commit, check_revision, not_fetched, pin_revision};
+use crate::REPO_TREE;
+use crate::git::Git;
+use crate::location::{RepoLocation, is_url};
+
+pub(crate) struct FetchRepo;
+
+/// Checks out one commit at `/testbed`. The checkout holds no later commit.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Params {
+    /// The repository, as `owner/name`.
+    repo: Option<String>,
+    /// Where repositories are found: a URL, or a folder of `owner/name` clones. The folder is never written to.
+    #[serde(default = "github")]
+    #[schemars(extend("x-unkeyed" = true))]
+    root: String,
+    /// A commit, branch or tag. The default is the repository's `HEAD`.
+    commit: Option<String>,
+    /// Instead of `repo`: the text of each file of a new repository, by path.
+    files: Option<BTreeMap<String, String>>,
+    /// A patch to apply. The result becomes the only commit, so the content before the patch cannot be found.
+    patch: Option<String>,
+    /// Keep the commit's ancestors and their tags.
+    #[serde(default)]
+    history: bool,
+    /// Make no checkout, and return the text of the files that match these patterns as the output `files`.
+    read: Option<Vec<String>>,
+    /// Allow a pattern of `read` to match no file.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    optional: bool,
+    /// Treat the items of `read` as paths, in which characters such as `*` and `[` have no special meaning.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    literal: bool,
+    /// With `read`, instead of `commit`: a commit that stays out of the cache key, for files that rarely change. All rows
+    /// of a repository then share one run, which reads the first row's commit, or `HEAD` if that commit is missing.
+    #[schemars(extend("x-unkeyed" = true))]
+    sample: Option<String>,
+    /// Instead of `repo`: paths of a `tar.gz` with a checkout that another tool installed. The first that exists is used.
+    adopt: Option<ImportedArchive>,
+}
+
+fn github() -> String {
+    "https://github.com".into()
+}
+
+impl Step for FetchRepo {
+    type Params = Params;
+
+    fn describe(&self) -> Description {
+        Description {
+            outputs: &["commit", "describe", "time", "files"],
+            builds: Builds::Always,
+            retry: Retry::FOR_DOWNLOADS,
+            ..Description::new("fetch-repo", 1)
+        }
+    }
+
+    /// Checks the parameters, and replaces a branch or tag with its commit, so that the cache key follows the content.
+    fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
+        if !is_url(&params.root) {
+            params.root = std::path::absolute(&params.root).explain("the root")?.to_string_lossy().into();
+        }
+        if params.history && params.patch.is_some() {
+            fail!("`history` would give away what `patch` changed");
+        }
+        if let Some(archive) = &mut params.adopt {
+            return archive.pin().map(drop).map_err(not_fetched);
+        }
+        let location = match (&params.repo, &params.files) {
+            (Some(repo), None) => RepoLocation::new(&params.root, repo).map_err(not_fetched)?,
+            (None, Some(_)) => return Ok(()),
+            _ => fail!("it needs either `repo` or `files`"),
+        };
+        if params.sample.is_none() {
+            let revision = params.commit.get_or_insert_with(|| "HEAD".into());
+            *revision = pin_revision(&location, revision, host)?;
+        } else if params.read.is_none() || params.commit.is_some() {
+            fail!("`sample` needs `read`, and does not go with `commit`");
+        }
+        Ok(())
+    }
+
+    fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
+        self.pin(&mut params, context.host())?;
+        let revision = params.commit.as_deref().unwrap_or("HEAD");
+        check_revision(revision)?;
+
+        let adopted = params.adopt.as_mut().map(|archive| AdoptedCheckout::unpack(archive, context));
+        let adopted = adopted.transpose().map_err(not_fetched)?;
+        let location = match (&adopted, &params.repo) {
+            (Some(adopted), _) => Some(adopted.location.clone()),
+            (None, Some(repo)) => Some(RepoLocation::new(&params.root, repo)?),
+            (None, None) => None,
+        };
+        let commit = match (&location, &params.sample) {
+            (None, _) => inline_files::commit(&params.files.take().unwrap_or_default(), context)?,
+            (Some(location), None) => Commit::open(location, revision, context)?,
+            (Some(location), Some(sample)) => match read_files::open_sample(location, sample, context) {
+                Err(failure) if params.optional => {
+                    return read_files::nothing_if_unreachable(failure, context);
+                }
+                opened => opened?,
+            },
+        };
+        match &params.read {
+            Some(patterns) => read_files::read(&commit, patterns, &params),
+            None => checkout::check_out(commit, location.as_ref(), adopted, &params, context),
+        }
+    }
+
+    fn facts(&self, params: &Params, outputs: Option<&Outputs>) -> Facts {
+        let mut facts = Facts::default();
+        if params.read.is_none() {
+            facts.project_name = params.repo.as_deref().and_then(project_name).map(str::to_owned);
+            facts.commit_time = outputs.and_then(|outputs| outputs.get("time")?.as_u64());
+        }
+        facts
+    }
+
+    fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str> {
+        let is_inside = |folder: &str| file.path.iter().any(|part| part == folder);
+        match file.layer {
+            _ if file.tree != REPO_TREE => None,
+            _ if is_inside("__pycache__") => Some("bytecode"),
+            _ if is_inside(".git") => Some("git"),
+            // No other tree is mounted when this step makes a layer, whereas an install has at least a venv.
+            Some(layer) if layer.beside.is_empty() => Some("checkout"),
+            _ => Some("built"),
+        }
+    }
+
+    fn examine(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
+        vec![("git", Git::new("", &Log::default(), &host.cancel).text(&["--version"]))]
+    }
+}
+
+/// Returns the `name` in `owner/name`, or in `swesmith/owner__name.commit`, which is how SWE-smith names its mirrors.
+fn project_name(repo: &str) -> Option<&str> {
+    repo.rsplit('/').next()?.rsplit("__").next()?.split('.').next()
+}
+
+#[cfg(test)]
+mod tests {
+    use prebake_api::{Layer, Problem};
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn params(value: Value) -> Params {
+        serde_json::from_value(value).unwrap()
+    }
+
+    #[test]
+    fn a_checkout_reports_its_project_and_commit_time() {
+        let outputs = json!({"time": 1_600_000_000});
+        for repo in ["pallets/flask", "swesmith/pallets__flask.bc098406"] {
+            let facts = FetchRepo.facts(&params(json!({"repo": repo})), outputs.as_object());
+            assert_eq!(facts.project_name.as_deref(), Some("flask"));
+            assert_eq!(facts.commit_time, Some(1_600_000_000));
+        }
+    }
+
+    #[test]
+    fn a_step_that_only_reads_files_reports_no_facts() {
+        let reading = params(json!({"repo": "pallets/flask", "read": ["setup.py"]}));
+        assert_eq!(FetchRepo.facts(&reading, None), Facts::default());
+    }
+
+    #[test]
+    fn only_files_of_the_repo_tree_get_a_category() {
+        let fetched = Layer { dir: "layer".into(), beside: Vec::new() };
+        let installed = Layer { dir: "layer".into(), beside: vec!["venv".into()] };
+        let category = |tree, layer, path: &str| {
+            FetchRepo.file_category(&StoredFile { tree, layer: Some(layer), path: path.as_ref() })
+        };
+        assert_eq!(category("repo", &fetched, "src/a.py"), Some("checkout"));
+        assert_eq!(category("repo", &fetched, ".git/index"), Some("git"));
+        assert_eq!(category("repo", &installed, "src/a.so"), Some("built"));
+        assert_eq!(category("repo", &installed, "src/__pycache__/a.pyc"), Some("bytecode"));
+        assert_eq!(category("venv", &installed, "lib/__pycache__/a.pyc"), None);
+    }
+
+    #[test]
+    fn a_missing_repository_is_a_source_that_was_not_fetched() {
+        let host = Host {
+            downloads: "/nonexistent".into(),
+            offline: true,
+            in_image: false,
+            pins: Default::default(),
+            cancel: Default::default(),
+        };
+        let mut missing = params(json!({"repo": "a/b", "root": "/nonexistent"}));
+        assert_eq!(FetchRepo.pin(&mut missing, &host).unwrap_err().problem, Some(Problem::SourceNotFetched));
+    }
+}

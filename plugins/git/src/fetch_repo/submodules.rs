@@ -1,0 +1,128 @@
+//! Lists a commit's submodules, and decides where each one is fetched from.
+
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Result, fail};
+
+use super::commit::{Commit, not_fetched};
+use super::listing::{Listing, as_path};
+use crate::location::{RepoLocation, is_url};
+
+pub(super) struct Submodule {
+    /// Relative to the repository that contains the submodule.
+    pub path: PathBuf,
+    pub commit_id: String,
+    pub location: RepoLocation,
+}
+
+/// Returns the submodules of `commit`, whose repository is at `parent`. A submodule that has no URL in `.gitmodules` is
+/// left out, and so stays an empty folder, as it does with git. See [`locate`] for `root`.
+pub(super) fn list(
+    commit: &Commit,
+    listing: &Listing,
+    parent: &RepoLocation,
+    root: &str,
+) -> Result<Vec<Submodule>> {
+    let entries: Vec<_> = listing.entries.iter().filter(|(_, entry)| entry.is_submodule()).collect();
+    if entries.is_empty() {
+        return Ok(Vec::new());
+    }
+    let blob = format!("{}:.gitmodules", commit.id);
+    let config = commit.repo.git.optional_text(&["config", "--null", "--list", "--blob", &blob])?;
+    let mut submodules = Vec::new();
+    for (path, entry) in entries {
+        let path = as_path(path);
+        if let Some(url) = config.as_deref().and_then(|config| find_url(config, path)) {
+            let location = locate(url, parent, root).map_err(not_fetched)?;
+            submodules.push(Submodule { path: path.into(), commit_id: entry.object_id.clone(), location });
+        }
+    }
+    Ok(submodules)
+}
+
+/// Returns the URL of the submodule at `path`. `config` is the output of `git config --null --list`, with the keys
+/// `submodule.NAME.path` and `submodule.NAME.url`.
+fn find_url<'a>(config: &'a str, path: &Path) -> Option<&'a str> {
+    let settings = || config.split('\0').filter_map(|setting| setting.split_once('\n'));
+    let (path_key, _) = settings().find(|(key, value)| key.ends_with(".path") && Path::new(value) == path)?;
+    let (_, url) = settings().find(|(key, _)| key.strip_suffix(".url") == path_key.strip_suffix(".path"))?;
+    Some(url)
+}
+
+/// Turns a URL from `.gitmodules` into the location to fetch from. `root`, the step's parameter, replaces GitHub. It
+/// also replaces any other host if it has a clone of that repository.
+fn locate(url: &str, parent: &RepoLocation, root: &str) -> Result<RepoLocation> {
+    let trimmed = url.trim_end_matches('/');
+    let trimmed = trimmed.strip_suffix(".git").unwrap_or(trimmed);
+    if url.starts_with("../") || url.starts_with("./") {
+        return Ok(match parent {
+            RepoLocation::Folder(folder) => {
+                RepoLocation::Folder(join(&folder.to_string_lossy(), trimmed).into())
+            }
+            RepoLocation::Url(parent_url) => RepoLocation::Url(join(parent_url, url)),
+        });
+    }
+    if let [name, owner, host, ..] = trimmed.rsplit(['/', ':']).collect::<Vec<_>>()[..]
+        && let Ok(under_root) = RepoLocation::new(root, &format!("{owner}/{name}"))
+        && (under_root.is_local_clone() || host.rsplit('@').next() == Some("github.com"))
+    {
+        return Ok(under_root);
+    }
+    // A remote repository may not name a folder of this host. No URL may act as an option, or name a helper program
+    // as `ext::COMMAND` does.
+    let is_local = url.starts_with("file://") || !is_url(url);
+    if is_local && matches!(parent, RepoLocation::Folder(_)) {
+        Ok(RepoLocation::Folder(url.strip_prefix("file://").unwrap_or(url).into()))
+    } else if !is_local && !url.starts_with('-') && !url.contains("::") {
+        Ok(RepoLocation::Url(url.to_owned()))
+    } else {
+        fail!("a repository from {parent} may not have a submodule at {url:?}")
+    }
+}
+
+/// Joins a relative path to `base`, and resolves `..` in the text. The file system is not asked, because the clones in
+/// a folder are often symbolic links.
+fn join(base: &str, relative: &str) -> String {
+    let mut parts: Vec<_> = base.split('/').collect();
+    for part in relative.split('/') {
+        match part {
+            ".." => _ = parts.pop(),
+            "." | "" => {}
+            name => parts.push(name),
+        }
+    }
+    parts.join("/")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn github_and_relative_addresses_follow_the_root() {
+        let parent = RepoLocation::Folder("/clones/a/b".into());
+        for url in [
+            "https://github.com/a/c.git",
+            "git@github.com:a/c",
+            "git://github.com/a/c/",
+            "../c.git",
+            "../../a/c",
+        ] {
+            assert_eq!(
+                locate(url, &parent, "/clones").unwrap(),
+                RepoLocation::Folder("/clones/a/c".into()),
+                "{url}"
+            );
+        }
+        let elsewhere = "https://example.org/a/c.git";
+        assert_eq!(locate(elsewhere, &parent, "/clones").unwrap(), RepoLocation::Url(elsewhere.into()));
+    }
+
+    #[test]
+    fn a_remote_repository_cannot_name_a_folder_of_this_host_or_a_helper_program() {
+        let parent = RepoLocation::Url("https://example.org/a/b".into());
+        for url in ["/home/me/private", "file:///home/me/private", "ext::sh -c id"] {
+            assert!(locate(url, &parent, "https://example.org").is_err(), "{url}");
+        }
+    }
+}

@@ -1,0 +1,36 @@
+# shellcheck shell=bash
+# Usage: apply_changes.sh PATCH_FILE [PATH_TO_HIDE...]
+#
+# Applies a patch to the checkout and removes the paths to hide. Prints `changed PATH` for each path that the patch
+# changes. Exits with 65 if the patch does not apply.
+set -o pipefail
+export GIT_LITERAL_PATHSPECS=1
+patch_file=$1
+shift
+cd /testbed || exit
+
+if [[ -s $patch_file ]]; then
+    git apply --index --whitespace=nowarn "$patch_file" || exit 65
+fi
+git diff --cached --name-only --no-renames -z | sed -z 's/^/changed /' | tr '\0' '\n'
+if (($# > 0)); then
+    git ls-files -z -- "$@" | xargs -0 -r git rm --quiet --force --
+fi
+
+# The install may have left the old content of a changed file in other places: in untracked copies, such as those in
+# build/, and in bytecode. Each copy gets the new content, or is removed with its original. The bytecode is removed.
+git ls-files --others -z > "$TMPDIR/untracked"
+while IFS= read -r -d '' path; do
+    name=${path##*/}
+    copies=("$path")
+    while IFS= read -r -d '' copy; do
+        if [[ $copy == */"$name" ]] && cmp -s <(git cat-file blob "HEAD:$path") "$copy"; then
+            copies+=("$copy")
+            rm -f -- "$copy"
+            [[ ! -f $path ]] || cp -- "$path" "$copy"
+        fi
+    done < <(grep -zF -- "/$name" "$TMPDIR/untracked")
+    for copy in "${copies[@]}"; do
+        rm -f -- "$(dirname -- "$copy")/__pycache__/${name%.py}".*.pyc
+    done
+done < <(git diff --cached --name-only --no-renames --diff-filter=DMT -z)

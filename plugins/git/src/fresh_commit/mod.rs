@@ -1,0 +1,87 @@
+//! The step `fresh-commit`, which changes an installed checkout and then erases its history.
+//!
+//! Many tasks can so share one install, each with its own bug patched in, and no task shows the code without the bug.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use prebake_api::{Builds, Context, Description, Outputs, Problem, Result, Step, fail};
+use prebake_util::files;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::REPO_TREE;
+use crate::git::COMMIT_DATE;
+
+/// How many changed paths are passed to a script in full. A build folder can hold more than fit on a command line.
+const MAX_PATH_ARGUMENTS: usize = 2000;
+
+/// `apply_changes.sh` exits with this code if the patch does not apply.
+const PATCH_REJECTED_EXIT_CODE: i32 = 65;
+
+pub(crate) struct FreshCommit;
+
+/// Turns an installed checkout into one new commit, from which the checkout's earlier content cannot be found.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Params {
+    /// A patch to apply first.
+    patch: Option<String>,
+    /// Paths to remove from the checkout.
+    #[serde(default)]
+    hide: Vec<String>,
+}
+
+impl Step for FreshCommit {
+    type Params = Params;
+
+    fn describe(&self) -> Description {
+        Description { builds: Builds::Always, sandboxed: true, ..Description::new("fresh-commit", 2) }
+    }
+
+    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+        if !context.trees().contains_key(REPO_TREE) {
+            fail!("it has no checkout: `fetch-repo` must be among what it needs");
+        }
+        let mut session = context.sandbox(/* network */ false, &[])?;
+        let mut patch = params.patch.unwrap_or_default();
+        if !patch.is_empty() && !patch.ends_with('\n') {
+            patch.push('\n');
+        }
+        let mut arguments = vec![session.put("change.diff", patch)?];
+        arguments.extend(params.hide.into_iter().filter(|path| files::stays_inside(path)));
+        let applied = session.quiet_script(include_str!("apply_changes.sh"), &arguments)?;
+        let applied = applied.success("changing the checkout").map_err(|failure| match failure.problem {
+            Some(Problem::ExitCode(PATCH_REJECTED_EXIT_CODE)) => {
+                failure.with_problem(Problem::DiffDoesNotApply)
+            }
+            _ => failure,
+        })?;
+        let cleaned = session.quiet_script(include_str!("remove_stale_outputs.sh"), &[""; 0])?;
+        let cleaned = cleaned.success("removing build outputs")?;
+
+        let changed_paths = changed_paths(applied.text.lines().chain(cleaned.text.lines()));
+        if !changed_paths.is_empty() {
+            // An install may have copied the code, and that copy must not keep the old content.
+            for script in context.trees().values().filter_map(|tree| tree.mount.after_edit.as_ref()) {
+                session.quiet_script(script, &changed_paths)?.success("installing the project again")?;
+            }
+        }
+        session.quiet_script(include_str!("recommit.sh"), &[COMMIT_DATE])?.success("making the commit")?;
+        context.keep(session)?;
+        Ok(Outputs::new())
+    }
+}
+
+/// Returns the paths that the scripts printed as `changed PATH`. Past [`MAX_PATH_ARGUMENTS`], only one path for each
+/// file extension is kept, which is enough to trigger a rebuild.
+fn changed_paths<'a>(lines: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+    let mut paths = Vec::new();
+    let mut extensions = HashSet::new();
+    for path in lines.filter_map(|line| line.strip_prefix("changed ")) {
+        if paths.len() < MAX_PATH_ARGUMENTS || extensions.insert(Path::new(path).extension()) {
+            paths.push(path);
+        }
+    }
+    paths
+}

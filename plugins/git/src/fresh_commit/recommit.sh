@@ -1,0 +1,22 @@
+# shellcheck shell=bash
+# Usage: recommit.sh COMMIT_DATE
+#
+# Makes the checkout's tracked files the only commit of its repository, and deletes every other git object.
+cd /testbed || exit
+export GIT_AUTHOR_DATE=$1 GIT_COMMITTER_DATE=$1
+
+# Packs are split into one file for each object. A later run of this script can then delete some objects, and still
+# share the files of all others in the store.
+for pack in .git/objects/pack/*.pack; do
+    [[ -f $pack ]] || continue
+    mv "$pack" "$TMPDIR/objects.pack"
+    rm -f "${pack%.pack}".*
+    git unpack-objects -q < "$TMPDIR/objects.pack"
+done
+
+git add --update
+commit=$(git commit-tree -m 'Initial commit' "$(git write-tree)")
+rm -rf .git/{logs,packed-refs,shallow,ORIG_HEAD,FETCH_HEAD} .git/refs/{heads,tags,remotes}/*
+echo "$commit" > .git/refs/heads/main
+echo 'ref: refs/heads/main' > .git/HEAD
+git prune --expire=now

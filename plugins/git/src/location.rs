@@ -1,0 +1,118 @@
+//! Where a repository comes from: a folder, which is read in place, or a URL, which is fetched into a local mirror.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Explain, Failure, Host, Log, Result, fail};
+use prebake_util::{files, redact_urls};
+
+use crate::git::{Git, SHA1_HEX_DIGITS};
+use crate::mirror;
+
+/// The address of a repository. It is displayed without the credentials that a URL may hold.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum RepoLocation {
+    Folder(PathBuf),
+    Url(String),
+}
+
+/// Tells a URL from a path by git's rule: a URL has a colon before any slash.
+pub(crate) fn is_url(text: &str) -> bool {
+    text.split('/').next().is_some_and(|start| start.contains(':'))
+}
+
+impl RepoLocation {
+    /// Locates the repository `name`, such as `owner/name`, under `root`, which is a URL or a folder.
+    pub fn new(root: &str, name: &str) -> Result<Self> {
+        if !files::stays_inside(name) || name.starts_with('-') || name.contains(char::is_control) {
+            fail!("{name:?} is not a repository's name, such as owner/name");
+        }
+        if !is_url(root) {
+            return Ok(Self::Folder(Path::new(root).join(name)));
+        }
+        let separator = if root.ends_with([':', '/']) { "" } else { "/" };
+        Ok(Self::Url(format!("{root}{separator}{name}")))
+    }
+
+    /// Returns the id of the commit that a branch or tag points to. Nothing is written, so planning may call this.
+    pub fn resolve(&self, reference: &str, host: &Host) -> Result<String> {
+        let git = Git::new(self.git_dir(host)?, &Log::default(), &host.cancel);
+        let commit = match self {
+            Self::Url(url) if !host.offline => {
+                resolve_remotely(&git, url, reference).explain(format_args!("cannot reach {self}"))?
+            }
+            _ => git.find_commit(reference)?,
+        };
+        commit.ok_or_else(|| Failure::new(format!("{self} has no branch or tag `{reference}`")))
+    }
+
+    /// Returns a repository on this host that holds `revision`, and the full id of that commit. It fetches if needed.
+    pub fn open(&self, revision: &str, host: &Host, log: &Log) -> Result<(Git, String)> {
+        let git = Git::new(self.git_dir(host)?, log, &host.cancel);
+        let commit = match self {
+            Self::Folder(_) => git.find_commit(revision)?,
+            Self::Url(url) => mirror::find_or_fetch(&git, url, revision, host, log)
+                .explain(format_args!("cannot fetch {self}"))?,
+        };
+        match commit {
+            Some(id) if id.len() == SHA1_HEX_DIGITS => Ok((git, id)),
+            Some(_) => Err(Failure::unsupported(format!("{self} names its objects by SHA-256"))),
+            None => fail!("{self} has no commit {revision}"),
+        }
+    }
+
+    /// Returns whether the location is a folder that holds a repository.
+    pub fn is_local_clone(&self) -> bool {
+        matches!(self, Self::Folder(folder) if find_git_dir(folder).is_ok())
+    }
+
+    /// Returns the `GIT_DIR` of the local clone, or of the URL's mirror, which may not exist yet.
+    fn git_dir(&self, host: &Host) -> Result<PathBuf> {
+        match self {
+            Self::Folder(folder) => find_git_dir(folder),
+            Self::Url(url) => Ok(mirror::dir(url, host)),
+        }
+    }
+}
+
+impl fmt::Display for RepoLocation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Folder(folder) => folder.display().fmt(f),
+            Self::Url(url) => redact_urls(url).fmt(f),
+        }
+    }
+}
+
+/// Finds the `GIT_DIR` of an ordinary clone in `folder`, of a bare clone there, or of a bare clone in `folder.git`.
+fn find_git_dir(folder: &Path) -> Result<PathBuf> {
+    for dir in [folder.join(".git"), folder.to_owned(), folder.with_added_extension("git")] {
+        // In a linked work tree, `.git` is a file that names the real folder.
+        if dir.join("HEAD").is_file() || (dir.ends_with(".git") && dir.is_file()) {
+            return Ok(dir);
+        }
+    }
+    fail!("there is no git repository at {}", folder.display())
+}
+
+/// Asks the server at `url` which commit `reference` points to.
+fn resolve_remotely(git: &Git, url: &str, reference: &str) -> Result<Option<String>> {
+    // The first name that exists wins. With `^{}`, an annotated tag gives its commit and not the tag object.
+    let ref_names = [
+        format!("refs/tags/{reference}^{{}}"),
+        format!("refs/tags/{reference}"),
+        format!("refs/heads/{reference}"),
+        reference.into(),
+    ];
+    let mut command = git.remote_command();
+    let output =
+        git.run(command.args(["ls-remote", "--", url]).args(&ref_names), b"").map_err(|failure| {
+            let redacted = redact_urls(&failure.message);
+            failure.with_message(redacted)
+        })?;
+    // Each line is a commit id, a tab and the name of a ref.
+    let output = String::from_utf8_lossy(&output);
+    let commit_of =
+        |name: &String| output.lines().find_map(|line| line.strip_suffix(name)?.strip_suffix('\t'));
+    Ok(ref_names.iter().find_map(commit_of).map(str::to_owned))
+}

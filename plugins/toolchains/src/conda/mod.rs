@@ -1,0 +1,77 @@
+//! Creates conda prefixes (conda's word for environments) from conda-forge. Each is made once, in the downloads folder.
+
+pub(crate) mod program;
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use prebake_api::{Context, Explain, Failure, Host, Result, fail};
+use prebake_util::{files, process};
+
+/// A prefix has its own path built in, so it cannot be built elsewhere and then renamed. This file is written last,
+/// and marks a prefix as complete.
+const COMPLETE_MARKER: &str = ".prebake-complete";
+
+/// The solvers print one of these when a retry would fail in the same way.
+const SOLVER_ERRORS: [&str; 4] = ["Could not solve", "nothing provides", "PackagesNotFound", "Unsatisfiable"];
+
+/// The variables that may name the user's certificate file. The first that is set wins.
+const CERTIFICATE_VARIABLES: [&str; 4] =
+    ["CONDA_SSL_VERIFY", "MAMBA_SSL_VERIFY", "REQUESTS_CA_BUNDLE", "SSL_CERT_FILE"];
+
+/// Returns the path of the prefix `name`, if that prefix is complete.
+pub(crate) fn find_prefix(name: &str, host: &Host) -> Option<PathBuf> {
+    Some(host.downloads.join("conda").join(name)).filter(|prefix| prefix.join(COMPLETE_MARKER).exists())
+}
+
+/// Returns the path of the prefix `name`. If the prefix does not exist, this creates it with `packages` and calls
+/// `after_create` on it.
+pub(crate) fn ensure_prefix(
+    name: &str,
+    packages: &[String],
+    context: &dyn Context,
+    after_create: impl FnOnce(&Path) -> Result<()>,
+) -> Result<PathBuf> {
+    if let Some(prefix) = find_prefix(name, context.host()) {
+        return Ok(prefix);
+    }
+    // Prefixes are created one at a time, because they share a package cache.
+    let conda_dir = context.host().downloads.join("conda");
+    let _lock = files::lock(&conda_dir.join("lock"), context.cancel())?;
+    if let Some(prefix) = find_prefix(name, context.host()) {
+        return Ok(prefix);
+    }
+    if let Some(option) = packages.iter().find(|package| package.starts_with('-')) {
+        fail!("{option:?} is not a conda package");
+    }
+    let prefix = conda_dir.join(name);
+    files::remove_all(&prefix)?;
+    let mut command = Command::new(program::find_or_download(context)?);
+    command.args(["create", "--yes", "--override-channels", "--channel", "conda-forge", "--prefix"]);
+    command.arg(&prefix).args(context.host().offline.then_some("--offline")).args(packages);
+    command.env("MAMBA_ROOT_PREFIX", conda_dir.join("root"));
+    command.env("CONDA_PKGS_DIRS", conda_dir.join("packages"));
+    command.env("CONDA_REGISTER_ENVS", "false").env("MAMBA_REGISTER_ENVS", "false");
+    // Micromamba reads none of the usual variables for certificates.
+    if let Some(file) = CERTIFICATE_VARIABLES.into_iter().find_map(std::env::var_os) {
+        command.env("CONDA_SSL_VERIFY", &file).env("MAMBA_SSL_VERIFY", &file);
+    }
+    run(&mut command, context).explain(format_args!("cannot get {} from conda-forge", packages.join(" ")))?;
+    after_create(&prefix)?;
+    files::sync_all_in(&prefix)?;
+    files::write(&prefix.join(COMPLETE_MARKER), packages.join("\n"))?;
+    Ok(prefix)
+}
+
+/// Runs a conda command. A failure is transient, and so is retried, unless the run is offline or the solver gave up.
+fn run(command: &mut Command, context: &dyn Context) -> Result<()> {
+    let program = PathBuf::from(command.get_program());
+    let words = [program.as_os_str()].into_iter().chain(command.get_args());
+    context.log().command(words.filter_map(|word| word.to_str()));
+    command.stdin(Stdio::null()).stdout(Stdio::null());
+    let output = process::finish(command, context.log(), context.cancel()).map_err(Failure::transient)?;
+    let is_permanent =
+        context.host().offline || SOLVER_ERRORS.iter().any(|error| output.text.contains(error));
+    let result = output.success(&program.file_name().unwrap_or_default().to_string_lossy()).map(drop);
+    if is_permanent { result } else { result.map_err(Failure::transient) }
+}

@@ -1,0 +1,237 @@
+//! The step `install-deps`: its parameters, and the order of its jobs.
+//!
+//! The step installs packages (`dependencies.rs`), and then the project itself if there is a script for that
+//! (`project.rs`). If the venv came from another tool's archive, nothing is installed (`adopt.rs`).
+
+mod adopt;
+mod dependencies;
+mod lock;
+mod other_releases;
+mod project;
+mod project_version;
+mod remove_project;
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+
+use prebake_api::{
+    Builds, Context, Description, Facts, Failure, Host, Outputs, Problem, Repair, Result, Retry, Session,
+    Step, fail,
+};
+use regex::Regex;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use self::project::ProjectInstall;
+pub(crate) use self::remove_project::RemoveProject;
+use crate::installer::Installer;
+use crate::{VENV_TREE, requirements};
+
+pub(crate) struct InstallDeps;
+
+/// Installs packages into the venv. If the step needs a checkout, it can install the project too.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Params {
+    /// Environment variables for this install, and for every later command in the venv.
+    #[serde(default)]
+    #[schemars(extend("x-script" = true))]
+    env: BTreeMap<String, String>,
+    /// Take no release from after this date, such as `2024-10-25`.
+    cutoff: Option<String>,
+    /// Packages to leave out of `lock`, `environment` and `requirements`.
+    #[serde(default)]
+    exclude: Vec<String>,
+    /// The text that `prebake lock` wrote, a `pip freeze` or a conda export. It is installed first, with no resolving.
+    lock: Option<String>,
+    /// The text of a conda `environment.yml`. Its Python packages are installed from the package index.
+    environment: Option<String>,
+    /// The paths in `files` to install. Each is a requirements file or an `environment.yml`.
+    #[serde(default)]
+    requirements: Vec<String>,
+    /// More paths like those in `requirements`. Only the first of them that is in `files` is installed.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    first_of: Vec<String>,
+    /// Treat the files of `requirements` and `first_of` as locks, and install them with no resolving.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    frozen: bool,
+    /// The text of each requirements file, and of each file that one includes, by path.
+    #[serde(default)]
+    files: BTreeMap<String, String>,
+    /// Requirements to install, such as `pytest==7.4.4`.
+    #[serde(default)]
+    pip: Vec<String>,
+    /// A script that edits the checkout before the project is installed. Unlike `script`, it never runs again.
+    #[schemars(extend("x-script" = true))]
+    setup: Option<String>,
+    /// A script that installs the project. It runs again, offline, when a patch makes that necessary.
+    #[schemars(extend("x-script" = true))]
+    script: Option<String>,
+    /// The output `describe` of `fetch-repo`, from which the project gets its version.
+    describe: Option<String>,
+    /// A script that starts servers in the background and then exits. It runs in each later sandbox that is offline.
+    /// Bash runs it, unless it starts with `#!`.
+    #[schemars(extend("x-script" = true))]
+    service: Option<String>,
+    /// Programs that the host must have, such as `gcc`. If one is missing, the row is `unsupported`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(extend("x-host" = true, "x-unkeyed" = true))]
+    tools: Vec<String>,
+    /// Install nothing, because the venv and the checkout were adopted from archives that hold everything.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    adopted: bool,
+}
+
+impl Step for InstallDeps {
+    type Params = Params;
+
+    fn describe(&self) -> Description {
+        Description {
+            outputs: &["lock"],
+            builds: Builds::Always,
+            sandboxed: true,
+            retry: Retry::FOR_DOWNLOADS,
+            ..Description::new("install-deps", 3)
+        }
+    }
+
+    /// Checks the parameters, and drops empty ones, so that an empty value has the same cache key as no value.
+    fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
+        static DATE: LazyLock<Regex> =
+            LazyLock::new(|| Regex::new(r"^\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\dZ)?$").expect("a valid pattern"));
+        for text in [&mut params.cutoff, &mut params.lock, &mut params.service] {
+            text.take_if(|text| text.is_empty());
+        }
+        if let Some(date) = params.cutoff.as_ref().filter(|date| !DATE.is_match(date)) {
+            fail!("the cut-off {date:?} is not a date such as 2024-10-25");
+        }
+        params.pip.retain(|requirement| !requirement.trim().is_empty());
+        requirements::check_list(&params.pip)
+    }
+
+    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+        requirements::check_list(&params.pip)?;
+        let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
+        let checkout_path = checkout.as_ref().map(|tree| tree.mount.at.as_str());
+        let mut installer = match &checkout {
+            Some(tree) if params.script.is_some() && !params.adopted => {
+                project::start_installer(&params, tree, context)?
+            }
+            _ => Installer::start(&params, context)?,
+        };
+        configure(&mut installer, &params)?;
+
+        if params.adopted {
+            adopt::mark_import_hooks_as_new(&mut installer.session)?;
+        } else {
+            dependencies::install(&mut installer, &params, context)?;
+        }
+        let project = ProjectInstall::prepare(&mut installer, &params)?;
+        if !params.adopted
+            && let Some(script) = &params.script
+        {
+            installer.run_script("installing the project", script, context)?;
+        }
+        let copies_to_mask = other_releases::remove_after_install(&mut installer.session, checkout_path)?;
+        let lock = lock::of_venv(&mut installer, checkout_path)?;
+        let is_editable = installer.finish(checkout_path, context)?;
+
+        other_releases::mask_in_interpreter(copies_to_mask, context);
+        if let Some(venv) = context.trees_mut().get_mut(VENV_TREE) {
+            venv.mount.env.extend(params.env.clone());
+            if let Some(service) = &params.service {
+                *venv.mount.on_start.get_or_insert_default() += &service_starter(service)?;
+            }
+            if checkout.is_some()
+                && let Some(project) = project
+            {
+                *venv.mount.after_edit.get_or_insert_default() += &project.reinstall_script(is_editable);
+            }
+        }
+        Ok(Outputs::from_iter([("lock".into(), lock.into())]))
+    }
+
+    fn facts(&self, _: &Params, outputs: Option<&Outputs>) -> Facts {
+        let lock = outputs.and_then(|outputs| outputs.get("lock")?.as_str());
+        let mut facts = Facts::default();
+        facts.packages = lock::versions(lock.unwrap_or_default());
+        facts
+    }
+
+    fn apply_repair(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
+        let mut overrides = Map::new();
+        for (key, packages) in [("pip+", &repair.packages), ("exclude+", &repair.excluded_packages)] {
+            if is_first && !packages.is_empty() {
+                overrides.insert(key.into(), json!(packages));
+            }
+        }
+        if let Some(date) = &repair.cutoff {
+            // A lock would overrule the date, so it is turned off.
+            overrides.extend([("cutoff".into(), json!(date)), ("lock".into(), json!(""))]);
+        }
+        overrides
+    }
+}
+
+/// Applies the parameters that hold for all commands of the step: `cutoff`, `env` and `tools`.
+fn configure(installer: &mut Installer, params: &Params) -> Result<()> {
+    if let Some(date) = &params.cutoff {
+        installer.set_cutoff(date)?;
+    }
+    for (name, value) in &params.env {
+        installer.session.set_env(name, value);
+    }
+    require_programs(&mut installer.session, &params.tools)
+}
+
+/// Fails as `unsupported` unless the sandbox finds each of `programs` on its `PATH`.
+fn require_programs(session: &mut Session, programs: &[String]) -> Result<()> {
+    if programs.is_empty() {
+        return Ok(());
+    }
+    let script = r#"for program; do type -P -- "$program" > /dev/null || printf '%s ' "$program"; done"#;
+    let output = session.quiet_script(script, programs)?;
+    let missing: Vec<_> = output.text.split_whitespace().map(str::to_owned).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    let failure = Failure::unsupported(format!("this host lacks the programs: {}", missing.join(" ")));
+    Err(failure.with_problem(Problem::MissingPrograms(missing)))
+}
+
+/// Returns shell text that runs the script `service` as a program.
+fn service_starter(service: &str) -> Result<String> {
+    Ok(format!("service={}\n{}", shlex::try_quote(service)?, include_str!("../scripts/start_service.sh")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_packages_with_a_version_in_the_lock_are_facts() {
+        let params = serde_json::from_value(json!({})).unwrap();
+        let outputs = json!({"lock": "# for Python 3.9\njinja2==3.1.4\ntool @ https://x.test/a.zip?v==1\n"});
+        let packages = InstallDeps.facts(&params, outputs.as_object()).packages;
+        assert_eq!(json!(packages), json!({"jinja2": "3.1.4"}));
+        assert_eq!(InstallDeps.facts(&params, None), Facts::default());
+    }
+
+    #[test]
+    fn a_repair_adds_packages_once_and_sets_the_cutoff_everywhere() {
+        let repair = Repair {
+            cutoff: Some("2021-01-01".into()),
+            packages: vec!["six<2".into()],
+            excluded_packages: vec!["nose".into()],
+            ..Repair::default()
+        };
+        let first = json!({"pip+": ["six<2"], "exclude+": ["nose"], "cutoff": "2021-01-01", "lock": ""});
+        assert_eq!(json!(InstallDeps.apply_repair(&repair, true)), first);
+        assert_eq!(
+            json!(InstallDeps.apply_repair(&repair, false)),
+            json!({"cutoff": "2021-01-01", "lock": ""})
+        );
+        assert!(InstallDeps.apply_repair(&Repair::default(), true).is_empty());
+    }
+}

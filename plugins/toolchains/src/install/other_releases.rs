@@ -1,0 +1,61 @@
+//! Keeps other releases of a task's project out of its environment.
+//!
+//! A dependency may bring in a later release of the project, or carry a copy of one inside itself (a vendored copy). Such
+//! a release would hold the fix that an agent is meant to find. The script `other_releases.py` does the removing.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use prebake_api::{Context, Result, Session};
+use prebake_util::files;
+use serde::Serialize;
+
+use crate::{PYTHON_PATH, PYTHON_TREE, VENV_PATH, scripts};
+
+/// Tells the script which project to look for.
+#[derive(Default, Serialize)]
+pub(super) struct Request {
+    /// The path of the project's checkout in the sandbox, or an empty string.
+    pub checkout: String,
+    /// With no checkout: the text of the project's build files, by path. The project's name is read from them.
+    pub build_files: BTreeMap<String, String>,
+    /// The project's name, if the build files do not state it.
+    pub fallback_name: String,
+    /// Before an install, only installed releases are removed, and vendored copies stay.
+    pub before_install: bool,
+}
+
+/// Uninstalls the releases of the project that is checked out at `checkout`. Returns whether there were any.
+pub(super) fn remove_before_install(session: &mut Session, checkout: &str) -> Result<bool> {
+    let request = Request { checkout: session.locate(checkout), before_install: true, ..Request::default() };
+    Ok(remove(session, &request)?.lines().any(|line| line.starts_with("uninstalled ")))
+}
+
+/// Removes the releases and vendored copies of the project at `checkout` from the venv. Returns the copies that are in
+/// the interpreter's folder, relative to that folder, for [`mask_in_interpreter`].
+pub(super) fn remove_after_install(session: &mut Session, checkout: Option<&str>) -> Result<Vec<PathBuf>> {
+    let Some(checkout) = checkout else { return Ok(Vec::new()) };
+    let request = Request { checkout: session.locate(checkout), ..Request::default() };
+    let output = remove(session, &request)?;
+    let paths = output.lines().filter_map(|line| line.strip_prefix("mask ")).map(PathBuf::from);
+    Ok(paths.filter(|path| files::is_below(path)).collect())
+}
+
+/// Makes later sandboxes see these paths of the interpreter as empty. They cannot be deleted, because all tasks share
+/// the interpreter's folder.
+pub(super) fn mask_in_interpreter(paths: Vec<PathBuf>, context: &mut dyn Context) {
+    if let Some(python) = context.trees_mut().get_mut(PYTHON_TREE) {
+        python.mount.masked.extend(paths);
+    }
+}
+
+/// Runs `other_releases.py`, and returns what it printed.
+pub(super) fn remove(session: &mut Session, request: &Request) -> Result<String> {
+    let request_file = session.put("other_releases.json", serde_json::to_string(request)?)?;
+    let venv = session.locate(VENV_PATH);
+    let python = session.locate(PYTHON_PATH);
+    let pip_by_uv = session.put("pip_by_uv.py", include_str!("../scripts/pip_by_uv.py"))?;
+    let output =
+        scripts::OTHER_RELEASES.run(session, VENV_PATH, &[&request_file, &venv, &python, &pip_by_uv])?;
+    Ok(output.success("removing other releases of the project")?.text)
+}

@@ -1,0 +1,115 @@
+//! The second job of `install-deps`: installing the checked-out project, and installing it again after a patch.
+
+use std::collections::BTreeMap;
+
+use prebake_api::{Context, Io, Result, Session, Tree};
+use serde::Deserialize;
+
+use super::{Params, other_releases, project_version};
+use crate::installer::{Installer, PIP_FUNCTIONS};
+
+/// A checkout with one of these file extensions probably runs a C or C++ compiler when it is installed.
+const COMPILED_EXTENSIONS: [&str; 6] = ["c", "cc", "cpp", "cxx", "pyx", "pxd"];
+
+/// Makes setuptools put an editable project on `sys.path`, and not behind an import hook. Tools that search `sys.path`
+/// by themselves do not find a package behind a hook.
+const EDITABLE_AS_PATH: &str = "editable_mode=compat";
+
+/// The part of `pyproject.toml` that says how a project is built.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+struct Pyproject {
+    build_system: BuildSystem,
+}
+
+#[derive(Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+struct BuildSystem {
+    requires: Vec<String>,
+    build_backend: String,
+}
+
+impl Default for BuildSystem {
+    fn default() -> Self {
+        Self { requires: vec!["setuptools".into(), "wheel".into()], build_backend: "setuptools".into() }
+    }
+}
+
+/// Starts an installer whose venv holds no release of the project in `checkout`. If the project has C or C++ sources,
+/// the installer also uses the compiler cache.
+pub(super) fn start_installer(
+    params: &Params,
+    checkout: &Tree,
+    context: &mut dyn Context,
+) -> Result<Installer> {
+    let mut installer = Installer::start(params, context)?;
+    if other_releases::remove_before_install(&mut installer.session, &checkout.mount.at)? {
+        // The removal is stored as a layer of its own. A layer leaves out files that equal those below it, so the
+        // project's layer would otherwise rely on files of the release, which the venv's archive does not have.
+        installer.finish(None, context)?;
+        installer = Installer::start(params, context)?;
+    }
+    let entries = checkout.content.entries()?;
+    let mut extensions = entries.keys().filter_map(|path| path.extension()?.to_str());
+    if extensions.any(|extension| COMPILED_EXTENSIONS.contains(&extension)) {
+        installer.cache_compilers(context)?;
+    }
+    Ok(installer)
+}
+
+/// The script that installs the project, and the variables that it needs each time that it runs.
+pub(super) struct ProjectInstall<'a> {
+    script: &'a str,
+    env: BTreeMap<&'static str, String>,
+}
+
+impl<'a> ProjectInstall<'a> {
+    /// Reads the project's build files, and sets the variables for its script in the installer's sandbox. `pip.sh`
+    /// describes those variables. Returns `None` if the step has no script.
+    pub fn prepare(installer: &mut Installer, params: &'a Params) -> Result<Option<Self>> {
+        let Some(script) = &params.script else { return Ok(None) };
+        let session = &mut installer.session;
+        let pyproject = read_files(session, "pyproject.toml")?;
+        let build_files = read_files(session, "pyproject.toml setup.py setup.cfg")?.unwrap_or_default();
+        // A syntax error is ignored here, because uv or pip will report it.
+        let parsed: Pyproject = toml::from_str(pyproject.as_deref().unwrap_or_default()).unwrap_or_default();
+
+        let mut env = BTreeMap::new();
+        if parsed.build_system.build_backend.starts_with("setuptools") {
+            env.insert("PREBAKE_UV_EDITABLE", EDITABLE_AS_PATH.to_owned());
+            if pyproject.is_some() && installer.interpreter.minor_version >= 7 {
+                env.insert("PREBAKE_PIP_EDITABLE", EDITABLE_AS_PATH.to_owned());
+            }
+        }
+        if let Some(version) = params.describe.as_deref().and_then(project_version::from_describe) {
+            env.extend(project_version::variables(&build_files).map(|name| (name, version.clone())));
+        }
+        for (name, value) in &env {
+            session.set_env(name, value);
+        }
+        let requires_file = session.put("build-requires.txt", parsed.build_system.requires.join("\n"))?;
+        session.set_env("PREBAKE_BUILD_REQUIRES", &requires_file);
+        Ok(Some(Self { script, env }))
+    }
+
+    /// Returns a script that installs the project again, offline, if a change to the paths in its arguments makes that
+    /// necessary. It runs in a subshell, because the scripts of several steps are joined into one.
+    pub fn reinstall_script(&self, is_editable: bool) -> String {
+        let exports: String =
+            self.env.iter().map(|(name, value)| format!("export {name}='{value}'\n")).collect();
+        let prelude = include_str!("../scripts/before_reinstall.sh");
+        format!("(\nprebake_is_editable={is_editable}\n{exports}{prelude}{PIP_FUNCTIONS}{}\n)\n", self.script)
+    }
+}
+
+/// Returns the joined text of the checkout's files that `names` lists, separated by spaces. Returns `None` if they are
+/// missing. The files are read in the sandbox, because the parameter `setup` may have edited them.
+fn read_files(session: &mut Session, names: &str) -> Result<Option<String>> {
+    let mut content = Vec::new();
+    let argv = ["sh", "-c", &format!("cat {names} 2>/dev/null")];
+    let exit_code = session.attach(&argv, Io::Capture(&mut |bytes| content.extend(bytes)), None)?;
+    if exit_code != 0 && content.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some(String::from_utf8_lossy(&content).into()))
+}

@@ -1,0 +1,68 @@
+//! Works out a project's version from the output of `git describe`.
+//!
+//! Many projects ask git for their version when they are built. A checkout with no history cannot answer, so the
+//! version is handed to the build in environment variables.
+
+/// The variable through which a build tool takes a version, by a word that shows in build files that the tool is used.
+const VARIABLES_BY_KEYWORD: [(&str, &str); 4] = [
+    ("scm", "SETUPTOOLS_SCM_PRETEND_VERSION"),
+    ("hatch-vcs", "SETUPTOOLS_SCM_PRETEND_VERSION"),
+    ("pdm", "PDM_BUILD_SCM_VERSION"),
+    ("pbr", "PBR_VERSION"),
+];
+
+/// Returns the names of the variables that should hold the version, given the text of the project's build files. A
+/// tool's variable is set only if the project seems to use that tool, because each dependency that is built from source
+/// would take the version too.
+pub(super) fn variables(build_files: &str) -> impl Iterator<Item = &'static str> {
+    let used = VARIABLES_BY_KEYWORD.into_iter().filter(|(keyword, _)| build_files.contains(keyword));
+    used.map(|(_, variable)| variable).chain(["PREBAKE_VERSION"])
+}
+
+/// Returns the version that setuptools-scm would give a commit. `describe` is the output of `git describe --long`,
+/// which is `TAG-DISTANCE-gHASH`.
+pub(super) fn from_describe(describe: &str) -> Option<String> {
+    let (tag_and_distance, hash) = describe.rsplit_once('-')?;
+    let (tag, distance) = tag_and_distance.rsplit_once('-')?;
+    let distance: u32 = distance.parse().ok()?;
+    let first_digit = tag.find(|c: char| c.is_ascii_digit())?;
+    let tagged_version = tag[first_digit..].split('+').next()?;
+    // The version goes into a shell script, and the repository chooses its tags.
+    if !tagged_version.chars().chain(hash.chars()).all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c)) {
+        return None;
+    }
+    if distance == 0 {
+        return Some(tagged_version.to_owned());
+    }
+    Some(format!("{}.dev{distance}+{hash}", next_release(tagged_version)))
+}
+
+/// Returns the release that follows `version`: `1.3` for `1.2`, and also for `1.3.dev0`.
+fn next_release(version: &str) -> String {
+    if let Some((release, _)) = version.split_once(".dev") {
+        return release.to_owned();
+    }
+    let stem = version.trim_end_matches(|c: char| c.is_ascii_digit());
+    let last_number: u64 = version[stem.len()..].parse().unwrap_or_default();
+    format!("{stem}{}", last_number.saturating_add(1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn versions_are_those_of_setuptools_scm() {
+        let cases = [
+            ("v1.2.0-0-gabc", Some("1.2.0")),
+            ("5.4.1-171-gabc", Some("5.4.2.dev171+gabc")),
+            ("release-2.0rc9-3-gabc", Some("2.0rc10.dev3+gabc")),
+            ("v5.1.dev-623-gabc", Some("5.1.dev623+gabc")),
+            ("7.2.0.dev0-4-gabc", Some("7.2.0.dev4+gabc")),
+            ("1';id;'-0-gabc", None),
+        ];
+        for (describe, expected) in cases {
+            assert_eq!(from_describe(describe).as_deref(), expected, "{describe}");
+        }
+    }
+}

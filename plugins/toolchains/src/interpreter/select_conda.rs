@@ -1,0 +1,182 @@
+//! The step `select-conda`, which provides a Python interpreter as a read-only folder of the host.
+
+use std::path::{Path, PathBuf};
+
+use prebake_api::{
+    Builds, Content, Context, Description, Facts, Failure, Host, Mount, Outputs, Repair, Result, Retry, Step,
+    StoredFile, Tree, fail,
+};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+use sha2::{Digest, Sha256};
+
+use super::{SUPPORTED_MINOR_VERSIONS, lock, run_on_host};
+use crate::{PYTHON_PATH, PYTHON_TREE, conda};
+
+const PRINT_VERSION: &str = "import sys; print('%d.%d.%d' % sys.version_info[:3], end='')";
+
+pub(crate) struct SelectConda;
+
+/// Provides a Python interpreter: one that is installed already, or one from conda-forge.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Params {
+    /// The version, from `3.5` to `3.13`, with or without a third number.
+    python: String,
+    /// A folder of installed interpreters, which is tried first. Each is in `X.Y/miniconda3` or in `X.Y`.
+    conda_env: Option<PathBuf>,
+    /// More packages from conda-forge, such as programs and C libraries. If there are any, `conda_env` is not used.
+    #[serde(default)]
+    packages: Vec<String>,
+    /// The text that `prebake lock` wrote for this step. A lock for another Python or processor is ignored.
+    lock: Option<String>,
+}
+
+impl Step for SelectConda {
+    type Params = Params;
+
+    fn describe(&self) -> Description {
+        Description {
+            outputs: &["version", "lock"],
+            builds: Builds::Always,
+            retry: Retry::FOR_DOWNLOADS,
+            ..Description::new("select-conda", 2)
+        }
+    }
+
+    fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
+        let folder = params.conda_env.take().filter(|folder| folder != Path::new(""));
+        params.conda_env = folder.map(std::path::absolute).transpose()?;
+        params.lock.take_if(|text| !lock::fits(text, &params.python));
+        parse_minor_version(&params.python).map(drop)
+    }
+
+    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+        let prefix = match find_installed(&params)? {
+            Some(prefix) => prefix,
+            None => prefix_from_conda_forge(&params, context)?,
+        };
+        let prefix = fs_err::canonicalize(prefix)?;
+        let version = run_on_host(&prefix, &["-c", PRINT_VERSION], context)?;
+        if version != params.python && !version.starts_with(&format!("{}.", params.python)) {
+            fail!("{} holds Python {version}, not {}", prefix.display(), params.python);
+        }
+        context.log().write(&format!("Python {version} is at {}", prefix.display()));
+        let lock = lock::of_prefix(&prefix);
+        if params.lock.is_some() && lock != params.lock {
+            context.log().note("the interpreter's packages differ from the lock");
+        }
+        let bin = Some(format!("{PYTHON_PATH}/bin"));
+        let mount = Mount { at: PYTHON_PATH.into(), bin, ..Mount::default() };
+        context.trees_mut().insert(PYTHON_TREE.into(), Tree { mount, content: Content::Host(prefix) });
+        Ok(Outputs::from_iter([("version".into(), version.into()), ("lock".into(), lock.into())]))
+    }
+
+    fn facts(&self, params: &Params, _: Option<&Outputs>) -> Facts {
+        let mut facts = Facts::default();
+        facts.interpreter_version = Some(params.python.clone());
+        facts
+    }
+
+    fn apply_repair(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
+        let mut overrides = Map::new();
+        if is_first && let Some(version) = &repair.interpreter_version {
+            overrides.insert("python".into(), json!(version));
+        }
+        if is_first && !repair.system_packages.is_empty() {
+            overrides.insert("packages+".into(), json!(repair.system_packages));
+        }
+        overrides
+    }
+
+    fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str> {
+        (file.tree == PYTHON_TREE).then_some("interpreter")
+    }
+
+    fn examine(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
+        let program = conda::program::find(host).map(|path| path.display().to_string());
+        vec![("conda", Ok(program.unwrap_or("none is on the PATH, so micromamba will be downloaded".into())))]
+    }
+}
+
+/// Returns the 11 of `3.11` or `3.11.9`. An unsupported version is a failure.
+fn parse_minor_version(version: &str) -> Result<u32> {
+    let numbers: Option<Vec<u32>> = version.split('.').map(|number| number.parse().ok()).collect();
+    if let Some(&([3, minor] | [3, minor, _])) = numbers.as_deref()
+        && SUPPORTED_MINOR_VERSIONS.contains(&minor)
+    {
+        return Ok(minor);
+    }
+    let (oldest, newest) = SUPPORTED_MINOR_VERSIONS.into_inner();
+    Err(Failure::unsupported(format!("Python {version:?} is not one of 3.{oldest} to 3.{newest}")))
+}
+
+/// Returns the interpreter's prefix in the folder `conda_env`, if there is one and no more packages are needed.
+fn find_installed(params: &Params) -> Result<Option<PathBuf>> {
+    let minor_version = parse_minor_version(&params.python)?;
+    let (Some(conda_env), []) = (&params.conda_env, &params.packages[..]) else { return Ok(None) };
+    let folder = conda_env.join(format!("3.{minor_version}"));
+    Ok([folder.join("miniconda3"), folder].into_iter().find(|prefix| prefix.join("bin/python").is_file()))
+}
+
+/// Returns a prefix with the requested Python and packages, and creates that prefix if needed.
+fn prefix_from_conda_forge(params: &Params, context: &dyn Context) -> Result<PathBuf> {
+    let mut packages = params.packages.clone();
+    if let Some(lock) = &params.lock {
+        // A lock that was just written describes the prefix that was made without a lock, so that prefix is reused.
+        if let Some(unlocked) = conda::find_prefix(&prefix_name(&params.python, &packages), context.host())
+            && lock::of_prefix(&unlocked) == params.lock
+        {
+            return Ok(unlocked);
+        }
+        packages.extend(lock::pins(lock).map(str::to_owned));
+    }
+    let name = prefix_name(&params.python, &packages);
+    packages.splice(..0, [format!("python={}", params.python), "pip".into()]);
+    conda::ensure_prefix(&name, &packages, context, |prefix| {
+        let script = include_str!("../scripts/compile_stdlib.py");
+        run_on_host(prefix, &["-W", "ignore", "-c", script], context).map(drop)
+    })
+}
+
+/// Returns the name of the folder for the prefix with this Python version and these extra packages.
+fn prefix_name(python: &str, packages: &[String]) -> String {
+    if packages.is_empty() {
+        return format!("python-{python}");
+    }
+    format!("python-{python}-{}", hex::encode(&Sha256::digest(packages.join("\n"))[..6]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_requested_version_is_a_fact() {
+        let params = serde_json::from_value(json!({"python": "3.10"})).unwrap();
+        assert_eq!(SelectConda.facts(&params, None).interpreter_version.as_deref(), Some("3.10"));
+    }
+
+    #[test]
+    fn a_repair_changes_only_the_first_interpreter() {
+        let repair = Repair {
+            interpreter_version: Some("3.9".into()),
+            system_packages: vec!["graphviz".into()],
+            packages: vec!["six".into()],
+            ..Repair::default()
+        };
+        let overrides = SelectConda.apply_repair(&repair, true);
+        assert_eq!(json!(overrides), json!({"python": "3.9", "packages+": ["graphviz"]}));
+        assert!(SelectConda.apply_repair(&repair, false).is_empty());
+        assert!(SelectConda.apply_repair(&Repair::default(), true).is_empty());
+    }
+
+    #[test]
+    fn only_files_of_the_interpreter_get_a_category() {
+        let category =
+            |tree| SelectConda.file_category(&StoredFile { tree, layer: None, path: "bin".as_ref() });
+        assert_eq!(category("python"), Some("interpreter"));
+        assert_eq!(category("venv"), None);
+    }
+}

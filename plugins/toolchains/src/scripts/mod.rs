@@ -1,0 +1,51 @@
+//! Runs the Python scripts of this folder in a sandbox.
+
+use prebake_api::{Output, Result, Session};
+
+/// The module that the Python scripts share.
+pub(crate) const PYTHON_HELPERS: &str = include_str!("venv_helpers.py");
+
+/// The arguments of a shell script that takes none.
+pub(crate) const NO_ARGUMENTS: &[&str] = &[];
+
+/// A script that is built into the binary.
+pub(crate) struct PythonScript {
+    file_name: &'static str,
+    text: &'static str,
+}
+
+pub(crate) const BYTECODE: PythonScript = PythonScript::new("bytecode.py", include_str!("bytecode.py"));
+pub(crate) const FINISH: PythonScript = PythonScript::new("finish.py", include_str!("finish.py"));
+pub(crate) const FREEZE: PythonScript = PythonScript::new("freeze.py", include_str!("freeze.py"));
+pub(crate) const OTHER_RELEASES: PythonScript =
+    PythonScript::new("other_releases.py", include_str!("other_releases.py"));
+
+impl PythonScript {
+    const fn new(file_name: &'static str, text: &'static str) -> Self {
+        Self { file_name, text }
+    }
+
+    /// Runs the script on the interpreter of the venv or conda prefix that is mounted at `prefix`.
+    pub fn run(&self, session: &mut Session, prefix: &str, arguments: &[&str]) -> Result<Output> {
+        session.put("venv_helpers.py", PYTHON_HELPERS)?;
+        let script = session.put(self.file_name, self.text)?;
+        let python = session.locate(&format!("{prefix}/bin/python"));
+        // Python is to ignore `PYTHON…` variables (E) and all installed packages (s, S), and to write no bytecode (B).
+        // The shorter `-I` would also keep the script from importing the helpers beside it.
+        session.run(&[&[&python, "-EsSB", &script], arguments].concat())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use prebake_util::STAMP_RANGE;
+
+    use super::*;
+
+    #[test]
+    fn the_scripts_know_the_modification_times_of_stored_files() {
+        let constants =
+            format!("STORED_MTIME = {}\nMIN_NEW_MTIME = {}\n", STAMP_RANGE.start, STAMP_RANGE.end);
+        assert!(PYTHON_HELPERS.contains(&constants));
+    }
+}

@@ -1,0 +1,88 @@
+//! Rewrites the absolute paths in one file of a venv that moves. Each kind of file needs its own quoting.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use object_rewrite::Rewriter;
+use prebake_api::Result;
+use prebake_util::{Relocation, files};
+
+/// The characters that need a backslash in a Python string, and in a JSON string.
+const PYTHON_SPECIALS: &[u8] = br#"\'""#;
+const JSON_SPECIALS: &[u8] = br#"\""#;
+
+/// Replaces the old paths of `relocation` in a file or a symbolic link. A file keeps its mode and modification time.
+pub(super) fn rewrite_file(path: &Path, meta: &Metadata, relocation: &Relocation) -> Result<()> {
+    if !meta.is_file() {
+        return relocation.in_place(path, meta);
+    }
+    let old = fs_err::read(path)?;
+    if !relocation.is_named_in(&old) {
+        return Ok(());
+    }
+    let is_elf = old.starts_with(b"\x7fELF");
+    let new = if is_elf { rewrite_elf(&old, relocation)? } else { rewrite_text(path, &old, relocation) };
+    if let Cow::Owned(new) = new {
+        files::replace(path, new)?;
+        files::set_mode(path, meta.mode())?;
+        files::set_mtime(path, meta.mtime())?;
+    }
+    Ok(())
+}
+
+/// Rewrites the library search path of a binary, and the libraries that the binary names by path. Replacing bytes would
+/// not do, because a longer path moves other parts of the file.
+fn rewrite_elf<'a>(content: &'a [u8], relocation: &Relocation) -> Result<Cow<'a, [u8]>> {
+    let new_path = |old: &[u8]| if let Cow::Owned(new) = relocation.apply(old) { Some(new) } else { None };
+    let Ok(mut elf) = Rewriter::read(content) else { return Ok(content.into()) };
+    let runpath = elf.elf_runpath().and_then(new_path);
+    let needed: HashMap<_, _> =
+        elf.elf_needed().filter_map(|old| Some((old.to_vec(), new_path(old)?))).collect();
+    if runpath.is_none() && needed.is_empty() {
+        return Ok(content.into());
+    }
+    if let Some(runpath) = runpath {
+        elf.elf_set_runpath(runpath)?;
+    }
+    elf.elf_replace_needed(&needed)?;
+    let mut rewritten = Vec::new();
+    elf.write(&mut rewritten)?;
+    Ok(rewritten.into())
+}
+
+/// Rewrites a text file, and escapes the new paths as the file's language needs.
+fn rewrite_text<'a>(path: &Path, content: &'a [u8], relocation: &Relocation) -> Cow<'a, [u8]> {
+    let extension = path.extension().unwrap_or_default();
+    let first_line_end = content.iter().position(|byte| *byte == b'\n').unwrap_or(content.len());
+    let (first_line, body) = content.split_at(first_line_end);
+    let in_python = relocation.escaping(PYTHON_SPECIALS);
+
+    if let Some(Ok(shebang)) = first_line.strip_prefix(b"#!").map(str::from_utf8)
+        && relocation.is_named_in(first_line)
+        && (extension == "py" || shebang.contains("python"))
+    {
+        // A shebang's path can have no space and only a limited length, so `sh` starts Python instead. To Python, the
+        // second line is a comment. The shell tries to run its form feed, fails silently, and goes on to `exec`.
+        let words: Vec<_> = shebang.split_whitespace().map(|word| relocation.text(word)).collect();
+        let command = shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default();
+        let launcher = format!("#!/bin/sh\n\x0c# 2>/dev/null; exec {command} \"$0\" \"$@\"");
+        return [launcher.as_bytes(), &in_python.apply(body)].concat().into();
+    }
+    match extension.to_str() {
+        Some("py") => in_python.apply(content),
+        Some("json") => relocation.escaping(JSON_SPECIALS).apply(content),
+        Some("pth") => {
+            // In a `.pth` file, a line that starts with `import` is Python code, and any other line is a bare path.
+            let mut rewritten = Vec::new();
+            for line in content.split_inclusive(|byte| *byte == b'\n') {
+                let for_line = if line.starts_with(b"import") { &in_python } else { relocation };
+                rewritten.extend_from_slice(&for_line.apply(line));
+            }
+            rewritten.into()
+        }
+        _ => relocation.apply(content),
+    }
+}
