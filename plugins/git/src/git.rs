@@ -28,7 +28,7 @@ const HOOK_VARIABLES: [&str; 4] =
 pub(crate) struct Git {
     /// The repository's `GIT_DIR`.
     pub dir: PathBuf,
-    log: Log,
+    pub log: Log,
     cancel: CancelToken,
 }
 

@@ -51,7 +51,7 @@ impl RepoLocation {
         let git = Git::new(self.git_dir(host)?, log, &host.cancel);
         let commit = match self {
             Self::Folder(_) => git.find_commit(revision)?,
-            Self::Url(url) => mirror::find_or_fetch(&git, url, revision, host, log)
+            Self::Url(url) => mirror::find_or_fetch(&git, url, revision, host)
                 .explain(format_args!("cannot fetch {self}"))?,
         };
         match commit {

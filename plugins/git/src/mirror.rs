@@ -5,7 +5,7 @@
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use prebake_api::{Failure, Host, Log, Result, fail};
+use prebake_api::{Failure, Host, Result, fail};
 use prebake_util::{files, process, redact_urls};
 use sha1::{Digest, Sha1};
 use walkdir::WalkDir;
@@ -34,13 +34,7 @@ pub(crate) fn dir(url: &str, host: &Host) -> PathBuf {
 
 /// Returns the full id of `revision`, and first fetches from `url` if `mirror` lacks that commit. Returns `None` if
 /// the remote repository lacks it too.
-pub(crate) fn find_or_fetch(
-    mirror: &Git,
-    url: &str,
-    revision: &str,
-    host: &Host,
-    log: &Log,
-) -> Result<Option<String>> {
+pub(crate) fn find_or_fetch(mirror: &Git, url: &str, revision: &str, host: &Host) -> Result<Option<String>> {
     let _lock = files::lock(&mirror.dir.with_extension("lock"), &host.cancel)?;
     let marker = mirror.dir.join(COMPLETE_MARKER);
     let is_complete = marker.exists();
@@ -53,12 +47,12 @@ pub(crate) fn find_or_fetch(
         fail!("its mirror lacks {revision}, and --offline forbids a download");
     }
     if !is_complete {
-        Git::init(&mirror.dir, log, &host.cancel)?;
+        Git::init(&mirror.dir, &mirror.log, &host.cancel)?;
         clean_up_interrupted_fetch(&mirror.dir)?;
     }
     let fetch_and_find = |refspecs: &[&str]| {
         let _ = std::fs::remove_file(&marker);
-        fetch(mirror, url, refspecs, host, log)?;
+        fetch(mirror, url, refspecs, host)?;
         files::sync_all_in(&mirror.dir)?;
         files::write(&marker, "")?;
         mirror.find_commit(revision)
@@ -85,14 +79,14 @@ fn clean_up_interrupted_fetch(git_dir: &Path) -> Result<()> {
 }
 
 /// Runs `git fetch`. A failure is transient, and so is retried, unless git prints one of the [`PERMANENT_ERRORS`].
-fn fetch(mirror: &Git, url: &str, refspecs: &[&str], host: &Host, log: &Log) -> Result<()> {
+fn fetch(mirror: &Git, url: &str, refspecs: &[&str], host: &Host) -> Result<()> {
     let mut arguments: Vec<_> = FETCH_SETTINGS.into_iter().flat_map(|setting| ["-c", setting]).collect();
     arguments.extend(["fetch", "--quiet", "--no-recurse-submodules", "--", url]);
     arguments.extend(refspecs);
-    log.command(["git"].into_iter().chain(arguments.iter().copied()));
+    mirror.log.command(["git"].into_iter().chain(arguments.iter().copied()));
     let mut command = mirror.remote_command();
     command.args(arguments).stdin(Stdio::null()).stdout(Stdio::null());
-    let output = process::finish(&mut command, log, &host.cancel);
+    let output = process::finish(&mut command, &mirror.log, &host.cancel);
     // Git records the URL in this file.
     let _ = std::fs::remove_file(mirror.dir.join("FETCH_HEAD"));
     let output = output.map_err(Failure::transient)?;

@@ -40,6 +40,7 @@ pub(crate) enum InstallMode {
 pub(crate) struct Installer {
     pub session: Session,
     pub interpreter: Interpreter,
+    has_network: bool,
     /// `None` on Python 3.5, where pip does all installs.
     wheel_cache: Option<WheelCache>,
     object_cache: ObjectCache,
@@ -51,7 +52,8 @@ pub(crate) struct Installer {
 }
 
 impl Installer {
-    /// Starts the sandbox. The step's `params` identify the downloads that are kept for an offline run of the same step.
+    /// Starts the sandbox. The step's `params` identify the downloads that are kept for an offline run of the same
+    /// step.
     pub fn start(params: &impl Serialize, context: &mut dyn Context) -> Result<Self> {
         if !context.trees().contains_key(VENV_TREE) {
             fail!("it has no venv: `create-venv` must be among what it needs");
@@ -96,6 +98,7 @@ impl Installer {
         Ok(Self {
             session,
             interpreter,
+            has_network,
             wheel_cache,
             object_cache,
             bytecode_cache,
@@ -112,6 +115,7 @@ impl Installer {
     /// Keeps uv, pip and easy_install, in later commands, from taking a release that was uploaded after `date`.
     pub fn set_cutoff(&mut self, date: &str) -> Result<()> {
         self.session.set_text("UV_EXCLUDE_NEWER", date);
+        // The hook runs in every Python process and must not change `sys.path`, so it cannot import the helpers.
         let script = [scripts::PYTHON_HELPERS, include_str!("scripts/cutoff.py")].concat();
         let script_path = serde_json::to_string(&self.session.put("cutoff.py", script)?)?;
         let hook_text = include_str!("scripts/cutoff.pth").replace("SCRIPT_PATH", &script_path);
@@ -126,7 +130,7 @@ impl Installer {
     /// Logs and runs a script from the pipeline. `label` names the script if it fails.
     pub fn run_script(&mut self, label: &str, script: &str, context: &dyn Context) -> Result<()> {
         context.log().script(script);
-        self.run_with_pip(label, script, &[], context)
+        self.run_with_pip(label, script, &[])
     }
 
     /// Installs a list of requirements, such as `pytest==7.4.4`. `label` names the list if that fails.
@@ -136,34 +140,39 @@ impl Installer {
         }
         self.prefetch_pins(list, context)?;
         context.log().script(&format!("pip install {}", list.join(" ")));
-        self.run_with_pip(&format!("installing {label}"), r#"pip install "$@""#, list, context)
+        self.run_with_pip(&format!("installing {label}"), r#"pip install "$@""#, list)
     }
 
-    /// Installs a requirements file. `label` names the file if that fails.
+    /// Installs a requirements file, and logs what the file asks for and what was skipped.
     pub fn install_file(
         &mut self,
-        label: &str,
         file: &RequirementsFile,
         mode: InstallMode,
         context: &mut dyn Context,
     ) -> Result<()> {
-        let pins = self.prefetch_pins(&file.requirements, context)?;
-        let mut arguments =
-            vec!["-r".into(), self.session.put("requirements.txt", file.requirements.join("\n"))?];
-        if !file.constraints.is_empty() {
-            arguments
-                .extend(["-c".into(), self.session.put("constraints.txt", file.constraints.join("\n"))?]);
+        let RequirementsFile { label, requirements, constraints, skipped } = file;
+        if !skipped.is_empty() {
+            context.log().note(format_args!("not from a package index, so left out: {}", skipped.join(", ")));
+        }
+        if requirements.is_empty() {
+            return Ok(());
+        }
+        context.log().note(format_args!("{label} asks for: {}", requirements.join(", ")));
+        let pins = self.prefetch_pins(requirements, context)?;
+        let mut arguments = vec!["-r".into(), self.session.put("requirements.txt", requirements.join("\n"))?];
+        if !constraints.is_empty() {
+            arguments.extend(["-c".into(), self.session.put("constraints.txt", constraints.join("\n"))?]);
         }
         let label = format!("installing {label}");
         match mode {
             InstallMode::Resolve => {
                 context.log().script(&format!("pip install {}", arguments.join(" ")));
-                self.run_with_pip(&label, r#"pip install "$@""#, &arguments, context)
+                self.run_with_pip(&label, r#"pip install "$@""#, &arguments)
             }
             InstallMode::Locked => {
                 context.log().script(&format!("pip install --no-deps {}", arguments.join(" ")));
                 arguments.insert(0, pins.iter().map(Pin::to_string).collect::<Vec<_>>().join(" "));
-                self.run_with_pip(&label, include_str!("scripts/install_locked.sh"), &arguments, context)
+                self.run_with_pip(&label, include_str!("scripts/install_locked.sh"), &arguments)
             }
         }
     }
@@ -178,40 +187,36 @@ impl Installer {
     }
 
     /// Runs a script after [`PIP_FUNCTIONS`]. A failure is transient, and so is retried, if the network caused it.
-    fn run_with_pip(
-        &mut self,
-        label: &str,
-        script: &str,
-        args: &[String],
-        context: &dyn Context,
-    ) -> Result<()> {
-        let output = self.session.quiet_script(&format!("{PIP_FUNCTIONS}\n{script}"), args)?;
+    fn run_with_pip(&mut self, label: &str, script: &str, arguments: &[String]) -> Result<()> {
+        let output = self.session.quiet_script(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
         let network_failed = NETWORK_ERRORS.iter().any(|error| output.text.contains(error));
         let result = output.success(label).map(drop);
-        if network_failed && !context.host().offline { result.map_err(Failure::transient) } else { result }
+        if network_failed && self.has_network { result.map_err(Failure::transient) } else { result }
     }
 
-    /// Makes launchers movable, compiles bytecode, ends the sandbox and stores its changes. `checkout` is the mount path
-    /// of the project's checkout. Returns whether the project is installed as editable, so that it runs from there.
-    pub fn finish(self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
-        let Self { mut session, wheel_cache, object_cache, bytecode_cache, cutoff_hook, passwords, .. } =
-            self;
-        if let Some(hook) = cutoff_hook {
+    /// Makes launchers movable, compiles bytecode, ends the sandbox and stores its changes. `checkout` is the mount
+    /// path of the project's checkout. Returns whether the project is installed as editable, so that it runs from
+    /// there.
+    pub fn finish(mut self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
+        let mut session = self.session;
+        if let Some(hook) = self.cutoff_hook {
             session.quiet_script(r#"rm -f "$1""#, &[hook])?.success("tidying the venv")?;
         }
         let venv = session.locate(VENV_PATH);
         let checkout = session.locate(checkout.unwrap_or_default());
-        let passwords_file = session.put("passwords", passwords.join("\n"))?;
+        let passwords_file = session.put("passwords", self.passwords.join("\n"))?;
         let output = scripts::FINISH.run(&mut session, VENV_PATH, &[&venv, &checkout, &passwords_file])?;
         let is_editable = output.success("tidying the venv")?.text.contains("imports from the checkout");
-        bytecode_cache.write_bytecode(is_editable.then_some(&checkout), &mut session, context)?;
+        self.bytecode_cache.write_bytecode(is_editable.then_some(&checkout), &mut session, context)?;
 
-        let downloads = wheel_cache.as_ref().map(|cache| cache.disconnect(&mut session)).transpose()?;
+        if let Some(cache) = &mut self.wheel_cache {
+            cache.disconnect(&mut session)?;
+        }
         context.keep(session)?;
-        // This ends the sandbox of the compile server.
-        drop(object_cache);
-        if let Some((cache, downloads)) = wheel_cache.zip(downloads) {
-            cache.save(&downloads, context)?;
+        // Dropping the object cache ends the sandbox of its compile server.
+        drop(self.object_cache);
+        if let Some(cache) = self.wheel_cache {
+            cache.save_downloads(context)?;
         }
         Ok(is_editable)
     }

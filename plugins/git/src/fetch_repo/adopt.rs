@@ -18,12 +18,13 @@ const SAFE_GIT_PARTS: [&str; 5] = ["HEAD", "objects", "refs", "packed-refs", "sh
 /// An unpacked archive, split into its repository and its working files.
 pub(super) struct AdoptedCheckout {
     /// A bare repository with the [`SAFE_GIT_PARTS`] of the archive.
-    pub location: RepoLocation,
+    pub source_repo: RepoLocation,
     /// The archive's files, with every `.git` removed.
     work_tree: PathBuf,
 }
 
 impl AdoptedCheckout {
+    /// Unpacks `archive` into scratch folders.
     pub fn unpack(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Self> {
         let work_tree = context.scratch()?;
         archive.unpack(&work_tree, context.log(), context.cancel())?;
@@ -49,7 +50,7 @@ impl AdoptedCheckout {
                 let _ = std::fs::remove_file(&entry.source);
             }
         }
-        Ok(Self { location: RepoLocation::Folder(source_repo), work_tree })
+        Ok(Self { source_repo: RepoLocation::Folder(source_repo), work_tree })
     }
 
     /// Stores the archive's files, build outputs included, as a layer on top of a clean checkout of the commit. A file

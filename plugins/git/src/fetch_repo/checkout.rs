@@ -12,15 +12,13 @@ use super::listing::Listing;
 use super::{Params, submodules};
 use crate::REPO_TREE;
 use crate::git::COMMIT_DATE;
-use crate::location::RepoLocation;
 
 const MAX_SUBMODULE_DEPTH: usize = 8;
 
-/// Adds the checkout to the step's trees, and returns the step's outputs. `location` is where `commit` came from, and
-/// is `None` for inline files.
+/// Adds the checkout to the step's trees, and returns the step's outputs. A tree is a named folder that later
+/// steps mount. With `adopted`, the files of that archive are laid over the commit's.
 pub(super) fn check_out(
     mut commit: Commit,
-    location: Option<&RepoLocation>,
     adopted: Option<AdoptedCheckout>,
     params: &Params,
     context: &mut dyn Context,
@@ -35,40 +33,34 @@ pub(super) fn check_out(
         commit.id = commit.repo.commit_patched(&commit.id, patch, &context.scratch()?)?;
         commit.source = None;
     }
+    if adopted.is_some() {
+        // The archive already holds the files of the submodules, so they are not fetched.
+        commit.location = None;
+    }
 
     let writer =
         LayerWriter { context, commit: &commit, keep_history: params.history, subfolder: Path::new("") };
-    let content = match (adopted, location) {
-        (None, Some(location)) => {
-            store_with_submodules(&writer, location, &params.root, Content::default(), 0)?
-        }
-        // An archive already holds the files of its submodules, and inline files have none.
-        (adopted, _) => {
-            let clean = writer.store(&Listing::read(&commit.repo.git, &commit.id)?, Content::default())?;
-            match adopted {
-                Some(adopted) => adopted.store_on_top_of(&clean, context)?,
-                None => clean,
-            }
-        }
-    };
+    let mut content = store_with_submodules(&writer, &params.root, Content::default(), 0)?;
+    if let Some(adopted) = adopted {
+        content = adopted.store_on_top_of(&content, context)?;
+    }
     let mount =
         Mount { at: "/testbed".into(), workdir: true, before_keep: Some(tidy_script()), ..Mount::default() };
     context.trees_mut().insert(REPO_TREE.into(), Tree { mount, content });
     Ok(outputs)
 }
 
-/// Stores the commit of `writer` on top of `below`, and then each of its submodules. `root` is the step's parameter,
-/// and `depth` counts the submodules that enclose this commit.
+/// Stores the commit of `writer` on top of `below`, and then each of its submodules. `root` is the URL or folder under
+/// which repositories are found. `depth` counts the submodules that enclose this commit.
 fn store_with_submodules(
     writer: &LayerWriter<'_>,
-    location: &RepoLocation,
     root: &str,
     below: Content,
     depth: usize,
 ) -> Result<Content> {
     let listing = Listing::read(&writer.commit.repo.git, &writer.commit.id)?;
     let mut content = writer.store(&listing, below)?;
-    for submodule in submodules::list(writer.commit, &listing, location, root)? {
+    for submodule in submodules::list(writer.commit, &listing, root)? {
         let subfolder = writer.subfolder.join(&submodule.path);
         let store_submodule = || {
             if depth == MAX_SUBMODULE_DEPTH {
@@ -76,7 +68,7 @@ fn store_with_submodules(
             }
             let commit = Commit::open(&submodule.location, &submodule.commit_id, writer.context)?;
             let writer = LayerWriter { commit: &commit, subfolder: &subfolder, ..*writer };
-            store_with_submodules(&writer, &submodule.location, root, content, depth + 1)
+            store_with_submodules(&writer, root, content, depth + 1)
         };
         content = store_submodule().explain(format_args!("the submodule {}", subfolder.display()))?;
     }

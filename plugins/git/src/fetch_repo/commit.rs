@@ -21,13 +21,16 @@ pub(super) struct Commit {
     pub repo: ScratchRepo,
     /// The repository that has the commit's history and tags. It is `None` for a commit that prebake made.
     pub source: Option<Git>,
+    /// Where the commit came from, which decides where its submodules come from. With `None`, none are fetched.
+    pub location: Option<RepoLocation>,
 }
 
 impl Commit {
     /// Opens `revision` of the repository at `location`, and fetches it if needed.
     pub fn open(location: &RepoLocation, revision: &str, context: &dyn Context) -> Result<Self> {
         let (source, id) = location.open(revision, context.host(), context.log()).map_err(not_fetched)?;
-        Ok(Self { id, repo: ScratchRepo::with_objects_of(&source, context)?, source: Some(source) })
+        let repo = ScratchRepo::with_objects_of(&source, context)?;
+        Ok(Self { id, repo, source: Some(source), location: Some(location.clone()) })
     }
 }
 

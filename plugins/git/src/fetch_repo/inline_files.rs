@@ -21,5 +21,5 @@ pub(super) fn commit(text_by_path: &BTreeMap<String, String>, context: &dyn Cont
         files::set_mode(&file, if text.starts_with("#!") { 0o755 } else { 0o644 })?;
     }
     repo.git.run_in(&work_tree, &["add", "--all", "--force"], b"")?;
-    Ok(Commit { id: repo.commit_index()?, repo, source: None })
+    Ok(Commit { id: repo.commit_index()?, repo, source: None, location: None })
 }

@@ -67,6 +67,7 @@ impl LayerWriter<'_> {
     /// Stores the commit, whose files are `listing`, on top of `below`. Only a submodule has anything below it.
     pub fn store(&self, listing: &Listing, below: Content) -> Result<Content> {
         let is_top_level = self.subfolder == Path::new("");
+        // A checkout with its history counts as large, however few files it has.
         let is_large = listing.entries.len() >= MIN_ENTRIES_FOR_BASE || self.keep_history;
         let periods =
             if self.commit.source.is_some() && is_top_level && is_large { BASE_PERIODS_DAYS } else { &[] };
@@ -98,6 +99,7 @@ impl LayerWriter<'_> {
         if listing.changes_attributes_since(&ancestor_listing) {
             return Ok(None);
         }
+        // The store builds content with this name only once. The 1 is the version of this layout.
         let shared_name = format!("checkout 1 {ancestor} {days} {}", self.keep_history);
         let content = self.context.shared(&shared_name, &mut || {
             let base = self.shared_base(&ancestor, &ancestor_listing, longer_periods)?.unwrap_or_default();
@@ -113,11 +115,8 @@ impl LayerWriter<'_> {
     /// Writes the files in which a commit differs from `base` to a scratch folder, and lists those that it removes.
     fn changes_since(&self, base: &Base, commit_id: &str, listing: &Listing) -> Result<Changes> {
         let dir = self.context.scratch()?;
-        self.commit.repo.write_files(
-            commit_id,
-            listing.changed_since(&base.listing),
-            &dir.join(self.subfolder),
-        )?;
+        let changed = listing.changed_since(&base.listing);
+        self.commit.repo.write_files(commit_id, changed, &dir.join(self.subfolder))?;
         let removed = listing.removed_since(&base.listing).map(|path| as_path(path).to_owned()).collect();
         Ok(Changes { dir, removed })
     }

@@ -57,11 +57,13 @@ pub(crate) struct Params {
     /// Treat the items of `read` as paths, in which characters such as `*` and `[` have no special meaning.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     literal: bool,
-    /// With `read`, instead of `commit`: a commit that stays out of the cache key, for files that rarely change. All rows
-    /// of a repository then share one run, which reads the first row's commit, or `HEAD` if that commit is missing.
+    /// With `read`, instead of `commit`: a commit that stays out of the cache key, for files that rarely change. All
+    /// rows of a repository then share one run, which reads the first row's commit, or `HEAD` if that commit is
+    /// missing.
     #[schemars(extend("x-unkeyed" = true))]
     sample: Option<String>,
-    /// Instead of `repo`: paths of a `tar.gz` with a checkout that another tool installed. The first that exists is used.
+    /// Instead of `repo`: paths of a `tar.gz` with a checkout that another tool installed. The first that exists is
+    /// used.
     adopt: Option<ImportedArchive>,
 }
 
@@ -114,7 +116,7 @@ impl Step for FetchRepo {
         let adopted = params.adopt.as_mut().map(|archive| AdoptedCheckout::unpack(archive, context));
         let adopted = adopted.transpose().map_err(not_fetched)?;
         let location = match (&adopted, &params.repo) {
-            (Some(adopted), _) => Some(adopted.location.clone()),
+            (Some(adopted), _) => Some(adopted.source_repo.clone()),
             (None, Some(repo)) => Some(RepoLocation::new(&params.root, repo)?),
             (None, None) => None,
         };
@@ -122,15 +124,13 @@ impl Step for FetchRepo {
             (None, _) => inline_files::commit(&params.files.take().unwrap_or_default(), context)?,
             (Some(location), None) => Commit::open(location, revision, context)?,
             (Some(location), Some(sample)) => match read_files::open_sample(location, sample, context) {
-                Err(failure) if params.optional => {
-                    return read_files::nothing_if_unreachable(failure, context);
-                }
+                Err(failure) if params.optional => return read_files::skip_unreachable(failure, context),
                 opened => opened?,
             },
         };
         match &params.read {
             Some(patterns) => read_files::read(&commit, patterns, &params),
-            None => checkout::check_out(commit, location.as_ref(), adopted, &params, context),
+            None => checkout::check_out(commit, adopted, &params, context),
         }
     }
 

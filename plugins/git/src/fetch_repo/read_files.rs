@@ -39,7 +39,7 @@ pub(super) fn open_sample(location: &RepoLocation, sample: &str, context: &dyn C
 }
 
 /// Returns outputs with no files if `failure` says that the source is unreachable. Other failures are passed on.
-pub(super) fn nothing_if_unreachable(failure: Failure, context: &dyn Context) -> Result<Outputs> {
+pub(super) fn skip_unreachable(failure: Failure, context: &dyn Context) -> Result<Outputs> {
     if !is_unreachable(&failure) {
         return Err(failure);
     }

@@ -8,6 +8,7 @@ use super::commit::{Commit, not_fetched};
 use super::listing::{Listing, as_path};
 use crate::location::{RepoLocation, is_url};
 
+/// A repository that another repository includes at one commit.
 pub(super) struct Submodule {
     /// Relative to the repository that contains the submodule.
     pub path: PathBuf,
@@ -15,14 +16,10 @@ pub(super) struct Submodule {
     pub location: RepoLocation,
 }
 
-/// Returns the submodules of `commit`, whose repository is at `parent`. A submodule that has no URL in `.gitmodules` is
-/// left out, and so stays an empty folder, as it does with git. See [`locate`] for `root`.
-pub(super) fn list(
-    commit: &Commit,
-    listing: &Listing,
-    parent: &RepoLocation,
-    root: &str,
-) -> Result<Vec<Submodule>> {
+/// Returns the submodules of `commit`, whose files are `listing`. A submodule that has no URL in `.gitmodules` is left
+/// out, and so stays an empty folder, as it does with git. See [`locate`] for `root`.
+pub(super) fn list(commit: &Commit, listing: &Listing, root: &str) -> Result<Vec<Submodule>> {
+    let Some(parent) = &commit.location else { return Ok(Vec::new()) };
     let entries: Vec<_> = listing.entries.iter().filter(|(_, entry)| entry.is_submodule()).collect();
     if entries.is_empty() {
         return Ok(Vec::new());
@@ -49,8 +46,8 @@ fn find_url<'a>(config: &'a str, path: &Path) -> Option<&'a str> {
     Some(url)
 }
 
-/// Turns a URL from `.gitmodules` into the location to fetch from. `root`, the step's parameter, replaces GitHub. It
-/// also replaces any other host if it has a clone of that repository.
+/// Turns a URL from the `.gitmodules` of the repository at `parent` into the location to fetch from. `root` is the URL
+/// or folder under which the user keeps repositories. It replaces GitHub, and any other host if it has that clone.
 fn locate(url: &str, parent: &RepoLocation, root: &str) -> Result<RepoLocation> {
     let trimmed = url.trim_end_matches('/');
     let trimmed = trimmed.strip_suffix(".git").unwrap_or(trimmed);

@@ -1,7 +1,8 @@
 //! The cache of Python bytecode that all installs on a host share.
 //!
-//! An install runs untrusted code, so its sandbox can only read the cache. That sandbox copies the sources that the cache
-//! lacks to a folder of requests. A trusted sandbox compiles them into the cache, under a digest of the text that it read.
+//! An install runs untrusted code, so its sandbox can only read the cache. That sandbox copies the sources that the
+//! cache lacks to a folder of requests. A trusted sandbox compiles them into the cache, under a digest of the text that
+//! it read.
 
 use prebake_api::{Access, Context, Result, Session, Share};
 

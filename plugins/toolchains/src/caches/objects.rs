@@ -2,8 +2,8 @@
 //!
 //! An install runs untrusted code, so its sandbox does not see the cache. In that sandbox, the compilers are wrappers
 //! that only preprocess a source, and put the resulting text in a folder of requests. A server in a trusted sandbox
-//! compiles the text through ccache, and puts the object in a folder of replies. A cached object thus depends only on the
-//! compiler, the flags and the text.
+//! compiles the text through ccache, and puts the object in a folder of replies. A cached object thus depends only on
+//! the compiler, the flags and the text.
 
 use prebake_api::{Access, Context, Result, Session, Share};
 

@@ -1,8 +1,9 @@
 //! The cache of wheels that all installs on a host share. It is a uv cache.
 //!
-//! An install runs untrusted code, so it can only read the shared cache. It gets a private uv cache, with links into the
-//! shared one. A trusted sandbox fills the shared cache, by `uv pip install --no-build` of exact versions from the user's
-//! indexes: before an install for the versions that are pinned, and after it for the other wheels that it downloaded.
+//! An install runs untrusted code, so it can only read the shared cache. It gets a private uv cache, with links into
+//! the shared one. A trusted sandbox fills the shared cache, by `uv pip install --no-build` of exact versions from the
+//! user's indexes: before an install for the versions that are pinned, and after it for the other wheels that it
+//! downloaded.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -33,15 +34,10 @@ pub(crate) struct WheelCache {
     offline_copy: PathBuf,
     /// Whether the install's sandbox sees the shared cache. A sandbox on another machine does not.
     is_connected: bool,
-}
-
-/// What an install added to its private cache.
-#[derive(Default)]
-pub(crate) struct Downloads {
-    /// The paths of wheels, relative to the cache.
-    wheels: Vec<String>,
-    /// Whether some package was built from source.
-    has_sources: bool,
+    /// The wheels that the install downloaded by itself, as paths within its private cache.
+    downloaded_wheels: Vec<String>,
+    /// Whether the install built some package from source.
+    has_built_sources: bool,
 }
 
 impl WheelCache {
@@ -53,6 +49,8 @@ impl WheelCache {
             private: PrivateCache::create(cache_folder("installs", context)?.as_ref())?,
             offline_copy: Path::new(&cache_folder("offline", context)?).join(inputs_digest(params, context)),
             is_connected: false,
+            downloaded_wheels: Vec::new(),
+            has_built_sources: false,
         })
     }
 
@@ -93,30 +91,30 @@ impl WheelCache {
         self.link_shared_wheels(session)
     }
 
-    /// Removes the private cache's links into the shared cache, and returns what the install downloaded by itself.
-    pub fn disconnect(&self, session: &mut Session) -> Result<Downloads> {
+    /// Removes the private cache's links into the shared cache, and records what the install downloaded by itself.
+    pub fn disconnect(&mut self, session: &mut Session) -> Result<()> {
         if !self.is_connected {
-            return Ok(Downloads::default());
+            return Ok(());
         }
         let output = session.quiet_script(include_str!("../scripts/list_downloads.sh"), NO_ARGUMENTS)?.text;
         let wheels = output.lines().filter_map(|line| line.strip_prefix("downloaded "));
-        Ok(Downloads {
-            wheels: wheels.filter(|path| files::stays_inside(path)).map(str::to_owned).collect(),
-            has_sources: output.lines().any(|line| line == "some packages were built from source"),
-        })
+        self.downloaded_wheels = wheels.filter(|path| files::stays_inside(path)).map(str::to_owned).collect();
+        self.has_built_sources = output.lines().any(|line| line == "some packages were built from source");
+        Ok(())
     }
 
     /// Makes the downloads available to later installs. The install's sandbox must have ended.
-    pub fn save(self, downloads: &Downloads, context: &mut dyn Context) -> Result<()> {
+    pub fn save_downloads(self, context: &mut dyn Context) -> Result<()> {
         if context.host().offline {
             return Ok(());
         }
-        let pins: BTreeSet<_> = downloads.wheels.iter().filter_map(|path| pin_of_wheel(path)).collect();
+        let pins: BTreeSet<_> = self.downloaded_wheels.iter().filter_map(|path| pin_of_wheel(path)).collect();
         if !pins.is_empty() {
             self.download_to_shared_cache(&pins, context)?;
         }
-        let all_shared = downloads.wheels.iter().all(|path| Path::new(&self.shared_dir).join(path).exists());
-        if downloads.has_sources || !all_shared {
+        let all_shared =
+            self.downloaded_wheels.iter().all(|path| Path::new(&self.shared_dir).join(path).exists());
+        if self.has_built_sources || !all_shared {
             let _lock = files::lock(&self.offline_copy.with_extension("lock"), context.cancel())?;
             files::remove_all(&self.offline_copy)?;
             fs_err::rename(&self.private.dir, &self.offline_copy)?;
@@ -191,8 +189,8 @@ fn inputs_digest(params: &Value, context: &dyn Context) -> String {
     hex::encode(Sha256::digest(inputs.to_string()))
 }
 
-/// The uv cache of one install, which is removed when this value is dropped. It lies beside the shared caches, so that a
-/// rename can save it.
+/// The uv cache of one install, which is removed when this value is dropped. It lies beside the shared caches, so that
+/// a rename can save it.
 struct PrivateCache {
     dir: String,
     _lock: files::Lock,

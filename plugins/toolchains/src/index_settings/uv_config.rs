@@ -1,5 +1,5 @@
-//! A copy of the user's `uv.toml` with only the settings for package indexes. An install runs untrusted code, which must
-//! not see other settings, such as those for publishing.
+//! A copy of the user's `uv.toml` with only the settings for package indexes. An install runs untrusted code, which
+//! must not see other settings, such as those for publishing.
 
 use toml::{Table, Value};
 

@@ -112,6 +112,7 @@ impl Step for InstallDeps {
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         requirements::check_list(&params.pip)?;
+        // The checkout is the mounted folder in which commands start.
         let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
         let checkout_path = checkout.as_ref().map(|tree| tree.mount.at.as_str());
         let mut installer = match &checkout {
@@ -138,6 +139,7 @@ impl Step for InstallDeps {
         let is_editable = installer.finish(checkout_path, context)?;
 
         other_releases::mask_in_interpreter(copies_to_mask, context);
+        // The venv carries these variables and scripts into every later sandbox.
         if let Some(venv) = context.trees_mut().get_mut(VENV_TREE) {
             venv.mount.env.extend(params.env.clone());
             if let Some(service) = &params.service {
@@ -161,6 +163,7 @@ impl Step for InstallDeps {
 
     fn apply_repair(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
         let mut overrides = Map::new();
+        // In an override, a key that ends in `+` appends to the parameter's list.
         for (key, packages) in [("pip+", &repair.packages), ("exclude+", &repair.excluded_packages)] {
             if is_first && !packages.is_empty() {
                 overrides.insert(key.into(), json!(packages));

@@ -1,7 +1,7 @@
 //! Keeps other releases of a task's project out of its environment.
 //!
-//! A dependency may bring in a later release of the project, or carry a copy of one inside itself (a vendored copy). Such
-//! a release would hold the fix that an agent is meant to find. The script `other_releases.py` does the removing.
+//! A dependency may bring in a later release of the project, or carry a copy of one inside itself (a vendored copy).
+//! Such a release would hold the fix that an agent is meant to find. The script `other_releases.py` does the removing.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;

@@ -1,4 +1,6 @@
 //! The step `select-conda`, which provides a Python interpreter as a read-only folder of the host.
+//!
+//! Such a folder, with `bin/python` in it, is called a prefix.
 
 use std::path::{Path, PathBuf};
 
@@ -45,6 +47,7 @@ impl Step for SelectConda {
         }
     }
 
+    /// Makes `conda_env` absolute, and drops a lock that does not fit, so that it stays out of the cache key.
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         let folder = params.conda_env.take().filter(|folder| folder != Path::new(""));
         params.conda_env = folder.map(std::path::absolute).transpose()?;
@@ -85,6 +88,7 @@ impl Step for SelectConda {
             overrides.insert("python".into(), json!(version));
         }
         if is_first && !repair.system_packages.is_empty() {
+            // In an override, a key that ends in `+` appends to the parameter's list.
             overrides.insert("packages+".into(), json!(repair.system_packages));
         }
         overrides

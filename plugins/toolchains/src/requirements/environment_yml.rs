@@ -147,8 +147,8 @@ pub(super) fn convert(text: &str) -> Result<Converted> {
     Ok(converted)
 }
 
-/// Tells a Python package from a native one by its build string, such as `py310h68603db_1`. If there is no build string,
-/// this guesses from the name.
+/// Tells a Python package from a native one by its build string, such as `py310h68603db_1`. If there is no build
+/// string, this guesses from the name.
 fn is_python_package(name: &str, build: Option<&str>) -> bool {
     if let Some(build) = build {
         return build.starts_with("py") || build.contains("_py");

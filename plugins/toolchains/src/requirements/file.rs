@@ -15,6 +15,8 @@ const MAX_INCLUDE_DEPTH: usize = 20;
 /// The content of some requirements files, with their includes resolved.
 #[derive(Debug, Default)]
 pub(crate) struct RequirementsFile {
+    /// The paths that were read, for messages.
+    pub label: String,
     /// The lines to install.
     pub requirements: Vec<String>,
     /// The lines of files that were included with `-c`. They limit versions, and install nothing.
@@ -37,13 +39,18 @@ impl RequirementsFile {
     /// Reads the `paths` from `files`, and leaves out the packages in `excluded`. Each file is in pip's format, or is a
     /// conda `environment.yml`.
     pub fn read(paths: &[&str], files: &Files, excluded: &[String]) -> Result<Self> {
-        let mut merged = Self::default();
+        let mut merged = Self { label: paths.join(", "), ..Self::default() };
         for path in paths {
             merged.include(path, files, FileRole::Requirements, 0)?;
         }
         let excluded: Vec<_> = excluded.iter().map(|name| package_name(name)).collect();
         merged.requirements.retain(|line| !excluded.contains(&package_name(line)));
         Ok(merged)
+    }
+
+    /// Like [`Self::read`], for one text that includes no other file. `name` stands for its path.
+    pub fn parse(name: &str, text: &str, excluded: &[String]) -> Result<Self> {
+        Self::read(&[name], &[(name.into(), text.into())].into(), excluded)
     }
 
     /// Adds the lines of the file at `path`. `depth` counts the includes that led to that file.

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Is installed as cc, gcc, c++ and g++ in an install's sandbox, to use a compiler cache that the sandbox cannot write to.
+# Is installed as cc, gcc, c++ and g++ in an install's sandbox, to use a compiler cache that the sandbox cannot write
+# to.
 #
 # For a command that compiles one source file, it only preprocesses the file, and asks compile_server.sh in a trusted
 # sandbox for the object. That script describes the files of a request and a reply. Any other command, and any that the

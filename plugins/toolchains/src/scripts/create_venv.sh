@@ -14,8 +14,8 @@ cat "$activate_file" > "$venv/bin/activate"
 if [[ $overlay ]]; then
     # shellcheck disable=SC2016 # $PATH is to be expanded when `activate` runs.
     printf '[ ! -d %q ] || PATH=%q:$PATH\n' "$overlay/bin" "$overlay/bin" >> "$venv/bin/activate"
-    # Python reads .pth files in order of name, just after it has appended their folder to sys.path. This one comes first,
-    # and inserts the overlay before that last entry.
+    # Python reads .pth files in order of name, just after it has appended their folder to sys.path. This one comes
+    # first, and inserts the overlay before that last entry.
     site=lib/$python_name/site-packages
     "$venv/bin/python" -IS - "$overlay/$site" > "$venv/$site/0-prebake-overlay.pth" <<'PYTHON'
 import sys

@@ -55,8 +55,8 @@ pub fn restore(trees: &Trees, to: &Path, store: &Path, cancel: &CancelToken) -> 
     result.map(|()| destinations.into_values().collect())
 }
 
-/// Copies `tree` to `to`, and rewrites the paths in its files. The files that git checked out stay as they are: they are
-/// the project's own text, whatever paths they name.
+/// Copies `tree` to `to`, and rewrites the paths in its files. The files that git checked out stay as they are: they
+/// are the project's own text, whatever paths they name.
 fn copy_tree(tree: &Tree, to: &Path, relocation: &Relocation, cancel: &CancelToken) -> Result<()> {
     tree.copy_to(to, None, cancel)?;
     for (path, entry) in tree.content.entries()? {
