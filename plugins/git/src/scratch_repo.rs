@@ -76,13 +76,14 @@ impl ScratchRepo {
     /// Packs the objects that `revisions` select into the repository at `git_dir`. Each revision is a line of input
     /// for `git pack-objects --revs`.
     pub fn write_pack(&self, revisions: &[String], git_dir: &Path) -> Result<()> {
-        let pack_dir = git_dir.join("objects/pack");
-        fs_err::create_dir_all(&pack_dir)?;
+        fs_err::create_dir_all(git_dir.join("objects/pack"))?;
+        // Git adds a hash and an extension to this path.
+        let path_prefix = git_dir.join("objects/pack/pack");
         let mut command = self.git.command();
         command.args(["-c", "pack.writeReverseIndex=false"]);
         command.args(["pack-objects", "--quiet", "--revs", "--non-empty"]);
         // Existing deltas are kept. A search for new ones would take much time and save little space.
-        command.args(["--window=0", "--threads=1", "--delta-base-offset"]).arg(pack_dir.join("pack"));
+        command.args(["--window=0", "--threads=1", "--delta-base-offset"]).arg(path_prefix);
         self.git.run(&mut command, format!("{}\n", revisions.join("\n")).as_bytes()).map(drop)
     }
 }

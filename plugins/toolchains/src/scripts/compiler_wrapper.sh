@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
-# Is installed as cc, gcc, c++ and g++ in an install's sandbox, to use a compiler cache that the sandbox cannot write
-# to.
+# This wrapper stands in for cc, gcc, c++ and g++ in an install's sandbox, which has no access to the compiler cache.
 #
 # For a command that compiles one source file, it only preprocesses the file, and asks compile_server.sh in a trusted
 # sandbox for the object. That script describes the files of a request and a reply. Any other command, and any that the
 # server refuses or fails to compile, goes to the real compiler.
+
+# The real compiler is the first program with this name in the PATH that is not a wrapper.
 name=${0##*/}
 while IFS= read -r real_compiler; do
     [[ $real_compiler == */prebake-compilers/* ]] || break

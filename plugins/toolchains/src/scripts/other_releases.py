@@ -7,6 +7,7 @@ The script prints `uninstalled NAME` for each release that it removes. The inter
 each copy of the project in that folder the script prints `mask PATH`, and prebake hides that path from sandboxes.
 
 A "vendored copy" is a copy of the project that another package carries inside itself, as pip does with requests.
+Throughout, `site` is the path of a site-packages folder.
 This script runs on a task's own interpreter, so it must work on Python 3.5.
 """
 
@@ -124,6 +125,7 @@ def is_copy_of(checkout: str, metadata_dir: str) -> bool:
 
 
 def uninstall(metadata_dir: str, venv: str) -> None:
+    """Removes a distribution's metadata, and those of its files that are inside the venv."""
     for relative in recorded_paths(metadata_dir):
         path = os.path.normpath(os.path.join(os.path.dirname(metadata_dir), relative))
         if path.startswith(venv + "/") and os.path.isfile(path):
@@ -144,6 +146,7 @@ def remove_empty_folders(folder: str) -> None:
 
 
 def bytecode_of(path: str) -> "list[str]":
+    """Returns the existing .pyc files of the module at `path`."""
     folder, name = os.path.split(path)
     stem = os.path.join(folder, "__pycache__", name[: -len(".py")])
     return glob.glob(glob.escape(stem) + ".*.pyc") if name.endswith(".py") else []
