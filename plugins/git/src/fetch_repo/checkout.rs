@@ -1,0 +1,83 @@
+//! The main job of `fetch-repo`: stores a commit and its submodules as the folder that sandboxes see at `/testbed`.
+
+use std::path::Path;
+
+use prebake_api::{Content, Context, Explain, Mount, Outputs, Result, Tree, fail};
+use prebake_util::STAMP_RANGE;
+
+use super::adopt::AdoptedCheckout;
+use super::commit::Commit;
+use super::layers::{INDEX_MTIME, LayerWriter};
+use super::listing::Listing;
+use super::{Params, submodules};
+use crate::REPO_TREE;
+use crate::git::COMMIT_DATE;
+
+const MAX_SUBMODULE_DEPTH: usize = 8;
+
+/// Adds the checkout to the step's trees, and returns the step's outputs. A tree is a named folder that later
+/// steps mount. With `adopted`, the files of that archive are laid over the commit's.
+pub(super) fn check_out(
+    mut commit: Commit,
+    adopted: Option<AdoptedCheckout>,
+    params: &Params,
+    context: &mut dyn Context,
+) -> Result<Outputs> {
+    let mut outputs = Outputs::from_iter([("commit".into(), commit.id.as_str().into())]);
+    if let Some(source) = &commit.source {
+        let describe = ["describe", "--tags", "--long", "--abbrev=9", "--match", "*[0-9]*", &commit.id];
+        outputs.insert("describe".into(), source.optional_text(&describe)?.into());
+        outputs.insert("time".into(), source.commit_time(&commit.id)?.into());
+    }
+    if let Some(patch) = &params.patch {
+        commit.id = commit.repo.commit_patched(&commit.id, patch, &context.scratch()?)?;
+        commit.source = None;
+    }
+    if adopted.is_some() {
+        // The archive already holds the files of the submodules, so they are not fetched.
+        commit.location = None;
+    }
+
+    let writer =
+        LayerWriter { context, commit: &commit, keep_history: params.history, subfolder: Path::new("") };
+    let mut content = store_with_submodules(&writer, &params.root, Content::default(), 0)?;
+    if let Some(adopted) = adopted {
+        content = adopted.store_on_top_of(&content, context)?;
+    }
+    let mount =
+        Mount { at: "/testbed".into(), workdir: true, before_keep: Some(tidy_script()), ..Mount::default() };
+    context.trees_mut().insert(REPO_TREE.into(), Tree { mount, content });
+    Ok(outputs)
+}
+
+/// Stores the commit of `writer` on top of `below`, and then each of its submodules. `root` is the URL or folder under
+/// which repositories are found. `depth` counts the submodules that enclose this commit.
+fn store_with_submodules(
+    writer: &LayerWriter<'_>,
+    root: &str,
+    below: Content,
+    depth: usize,
+) -> Result<Content> {
+    let listing = Listing::read(&writer.commit.repo.git, &writer.commit.id)?;
+    let mut content = writer.store(&listing, below)?;
+    for submodule in submodules::list(writer.commit, &listing, root)? {
+        let subfolder = writer.subfolder.join(&submodule.path);
+        let store_submodule = || {
+            if depth == MAX_SUBMODULE_DEPTH {
+                fail!("submodules are nested more than {MAX_SUBMODULE_DEPTH} deep");
+            }
+            let commit = Commit::open(&submodule.location, &submodule.commit_id, writer.context)?;
+            let writer = LayerWriter { commit: &commit, subfolder: &subfolder, ..*writer };
+            store_with_submodules(&writer, root, content, depth + 1)
+        };
+        content = store_submodule().explain(format_args!("the submodule {}", subfolder.display()))?;
+    }
+    Ok(content)
+}
+
+/// Returns `tidy.sh` with the variables that it needs. The script runs after each later step that changes the checkout.
+fn tidy_script() -> String {
+    let variables =
+        format!("commit_date={COMMIT_DATE} index_mtime={INDEX_MTIME} min_new_mtime={}", STAMP_RANGE.end);
+    format!("{variables}\n{}", include_str!("tidy.sh"))
+}
