@@ -1,4 +1,5 @@
-//! Finds the rows of an output folder in their datasets again, for `export`.
+//! Selects the rows for `prebake export`. An output folder records how each row ended, but not the row's columns, so
+//! the rows are read from their datasets again.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
@@ -13,50 +14,48 @@ use crate::output::row_files;
 use crate::row_digest::ColumnHashes;
 use crate::source_file::ShippedFiles;
 
-/// What the run remembers of a row's columns.
-struct AsRun {
+/// What a run recorded about a row's columns.
+struct RecordedColumns {
+    /// The columns that the run set or replaced.
     changes: Map<String, Value>,
+    /// The hash of the other columns. Rows that the first release wrote have none.
     digest: Option<Key>,
 }
 
-/// Passes on the output folder's rows that have `status`, as their dataset has them, with what the run changed.
-/// `moved` stands in for the datasets that were run. Returns the datasets that it read.
+/// Calls `emit` with each row that ended with `status`, after applying the run's changes to its columns. If
+/// `moved_dataset` is given, it is read in place of the datasets that the runs used. Returns the datasets that were read.
 pub fn rows_with_status(
     output_dir: &Path,
     status: &str,
-    moved: Option<DatasetName>,
+    moved_dataset: Option<DatasetName>,
     shipped: &ShippedFiles,
     registry: &Registry,
     host: &Host,
     emit: Emit<'_>,
 ) -> Result<Vec<Dataset>> {
-    let mut wanted = BTreeMap::<_, HashMap<_, _>>::new();
+    let mut rows_by_dataset = BTreeMap::<_, HashMap<_, _>>::new();
     for file in row_files(output_dir)? {
         let file = file?;
         if file.result.status.as_str() == status {
-            let source = (moved.clone().unwrap_or(file.dataset), file.id_column);
-            let as_run = AsRun { changes: file.changes, digest: file.row_digest };
-            wanted.entry(source).or_default().insert(file.result.id, as_run);
+            let dataset = moved_dataset.clone().unwrap_or(file.dataset);
+            let recorded = RecordedColumns { changes: file.changes, digest: file.row_digest };
+            rows_by_dataset.entry((dataset, file.id_column)).or_default().insert(file.result.id, recorded);
         }
     }
     let mut datasets = Vec::new();
-    for ((name, id_column), mut rows) in wanted {
+    for ((name, id_column), mut remaining_rows) in rows_by_dataset {
         let dataset = Dataset::named(&name, shipped, registry, host)?;
         dataset.read(registry, &mut |mut row| {
-            let Some((id, as_run)) = id_of(&row, &id_column).ok().and_then(|id| rows.remove_entry(&id))
-            else {
-                return Ok(());
-            };
-            if as_run.digest.is_some_and(|digest| digest != ColumnHashes::of(&row).digest(&as_run.changes)) {
-                fail!(
-                    "{}: the row `{id}` has been edited since it ended as `{status}`: run it again",
-                    row.place
-                );
+            let Ok(id) = id_of(&row, &id_column) else { return Ok(()) };
+            let Some(RecordedColumns { changes, digest }) = remaining_rows.remove(&id) else { return Ok(()) };
+            if digest.is_some_and(|digest| digest != ColumnHashes::of(&row).digest(&changes)) {
+                let place = &row.place;
+                fail!("{place}: the row `{id}` has been edited since it ended as `{status}`: run it again");
             }
-            apply(as_run.changes, &mut row);
+            apply_changes(changes, &mut row);
             emit(row)
         })?;
-        if let Some(id) = rows.keys().min() {
+        if let Some(id) = remaining_rows.keys().min() {
             fail!("the row `{id}` is not in {} any more", name.source);
         }
         datasets.push(dataset);
@@ -64,9 +63,9 @@ pub fn rows_with_status(
     Ok(datasets)
 }
 
-fn apply(changes: Map<String, Value>, row: &mut Row) {
+fn apply_changes(changes: Map<String, Value>, row: &mut Row) {
     for (column, value) in changes {
-        // A column that holds lists as text keeps its type.
+        // Some datasets store a list as a JSON string. Such a column must stay a string.
         let as_text = value.is_array() && row.columns.get(&column).is_some_and(Value::is_string);
         row.numbers.remove(&column);
         row.columns.insert(column, if as_text { value.to_string().into() } else { value });

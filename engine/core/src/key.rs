@@ -1,4 +1,7 @@
-//! Node keys. A key names a recipe, not the bytes that it gives.
+//! Cache keys, and the other 128-bit ids of the store.
+//!
+//! A step's cache key is a hash of the step's inputs, not of its result. The same type also holds content hashes, such
+//! as a layer's name, and random ids.
 
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
@@ -7,68 +10,75 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-const FORMAT: &str = "prebake key 1";
+/// BLAKE3's domain separation string. Changing it changes every cache key.
+const HASH_CONTEXT: &str = "prebake key 1";
 
+/// A 128-bit hash or id, written as 32 hex digits.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Key(u128);
 
 impl Key {
-    pub(crate) fn of(ingredients: &Value) -> Self {
-        // The hash is several times faster on one long input than on many short ones.
+    /// Hashes a JSON value. The order of a map's entries does not matter.
+    pub(crate) fn of(value: &Value) -> Self {
+        // BLAKE3 is several times faster on one long input than on many short ones.
         let mut encoded = Vec::new();
-        feed(&mut encoded, ingredients);
-        let mut hasher = blake3::Hasher::new_derive_key(FORMAT);
-        hasher.update(&encoded);
-        let mut bytes = [0; 16];
-        hasher.finalize_xof().fill(&mut bytes);
-        Self(u128::from_be_bytes(bytes))
+        encode(&mut encoded, value);
+        let mut hasher = blake3::Hasher::new_derive_key(HASH_CONTEXT);
+        Self::from_hash(hasher.update(&encoded).finalize())
     }
 
-    /// One that no other call gives, on any machine.
+    /// Returns a random id, which no other call on any machine returns.
     pub(crate) fn unique() -> Self {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos().to_string();
         Self::of(&serde_json::json!([now, RandomState::new().hash_one(std::process::id())]))
     }
 
+    /// Keeps the first 128 bits of `hash`.
     pub(crate) fn from_hash(hash: blake3::Hash) -> Self {
-        Self(hash.as_bytes()[..16].iter().fold(0, |key, byte| key << 8 | u128::from(*byte)))
+        let mut bytes = [0; 16];
+        bytes.copy_from_slice(&hash.as_bytes()[..16]);
+        Self(u128::from_be_bytes(bytes))
     }
 
-    /// Only as it is displayed.
+    /// Accepts only the form that [`fmt::Display`] writes: exactly 32 lower-case hex digits.
     pub(crate) fn parse(text: &str) -> Option<Self> {
-        let is_plain =
-            text.len() == 32 && text.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'));
-        u128::from_str_radix(text, 16).ok().filter(|_| is_plain).map(Self)
+        if text.len() != 32 || !text.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f')) {
+            return None;
+        }
+        u128::from_str_radix(text, 16).ok().map(Self)
     }
 }
 
-/// Types and lengths are encoded and maps sorted, so no serializer's habits reach the key.
-fn feed(out: &mut Vec<u8>, value: &Value) {
-    fn head(out: &mut Vec<u8>, kind: u8, length: usize) {
-        out.push(kind);
+/// Appends a canonical encoding of `value`. Each part starts with a type tag and a length, and maps are sorted, so a key
+/// does not depend on how a JSON library formats its output.
+fn encode(out: &mut Vec<u8>, value: &Value) {
+    fn push_header(out: &mut Vec<u8>, tag: u8, length: usize) {
+        out.push(tag);
         out.extend((length as u64).to_le_bytes());
     }
-    fn text(out: &mut Vec<u8>, kind: u8, text: &str) {
-        head(out, kind, text.len());
+    fn push_text(out: &mut Vec<u8>, tag: u8, text: &str) {
+        push_header(out, tag, text.len());
         out.extend(text.as_bytes());
     }
     match value {
-        Value::String(string) => text(out, b's', string),
+        Value::String(string) => push_text(out, b's', string),
         Value::Array(items) => {
-            head(out, b'l', items.len());
-            items.iter().for_each(|item| feed(out, item));
+            push_header(out, b'l', items.len());
+            for item in items {
+                encode(out, item);
+            }
         }
         Value::Object(map) => {
-            head(out, b'm', map.len());
+            push_header(out, b'm', map.len());
             let mut pairs: Vec<_> = map.iter().collect();
             pairs.sort_by_key(|(name, _)| *name);
             for (name, item) in pairs {
-                text(out, b's', name);
-                feed(out, item);
+                push_text(out, b's', name);
+                encode(out, item);
             }
         }
-        scalar => text(out, b'v', &scalar.to_string()),
+        scalar => push_text(out, b'v', &scalar.to_string()),
     }
 }
 

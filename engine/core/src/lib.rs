@@ -1,6 +1,13 @@
-//! The engine: it compiles a pipeline and rows to a graph in which equal work is one node, and runs it.
-//! It knows rows as records, and steps as keys and layers. What either means is the plugins' business.
-//! Only the `prebake` crate uses it, so its items may change in any release.
+//! The engine. It turns a pipeline and the rows of a dataset into a DAG of cached build steps, and runs that DAG.
+//!
+//! - `dsl` reads and checks a pipeline file.
+//! - `plan` expands the pipeline for each row. Steps with equal cache keys become one node of the DAG.
+//! - `run` executes the nodes, and opens sandboxes on what they built.
+//! - `store` keeps the results on disk. It imports none of the three modules above.
+//! - `output` handles the output folder, which has a folder for each row.
+//!
+//! The engine does not know what a row's columns mean or what a step does. Plugins supply that.
+//! Only the `prebake` crate uses this crate, so its items may change in any release.
 
 mod dataset;
 mod diagnostic;
@@ -9,7 +16,6 @@ mod export;
 mod key;
 mod output;
 mod plan;
-mod provided;
 mod recipe;
 mod row_digest;
 mod row_id;
@@ -20,6 +26,8 @@ mod store;
 mod system;
 mod yaml;
 
+use std::fmt::Display;
+
 pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
 pub use dsl::{
@@ -27,17 +35,18 @@ pub use dsl::{
 };
 pub use export::rows_with_status;
 pub use key::Key;
-pub use output::{Invocation, RowFile, StepRun, readable_row_files, row_files, row_results, summarize};
+pub use output::{
+    BundleImport, Invocation, Provided, RowFile, StepRun, Validation, readable_row_files, row_files,
+    row_results, summarize,
+};
 pub use plan::{Node, Plan, Request, State};
-pub use provided::{Provided, Validation};
 pub use run::{Engine, Environment, Event, NodeOutcome, RunOptions};
 pub use source_file::{ShippedFiles, SourceFile};
 pub use store::{
-    BundleImport, Cost, Costs, Damage, GcPolicy, GcReport, SharedCache, Store, StoredNode, TimeSpan,
-    VerifyReport,
+    Cost, Costs, Damage, GcPolicy, GcReport, SharedCache, Store, StoredNode, TimeSpan, VerifyReport,
 };
 
-/// How a sentence about a file of another format ends.
-fn too_new(found: impl std::fmt::Display, known: u32) -> String {
-    format!("has the format {found}, and this release reads {known}: use a newer prebake")
+/// Returns the message for stored data, named by `subject`, whose format version this release cannot read.
+fn newer_format_message(subject: impl Display, found: impl Display, supported: u32) -> String {
+    format!("{subject} has the format {found}, and this release reads {supported}: use a newer prebake")
 }

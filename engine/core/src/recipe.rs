@@ -1,4 +1,5 @@
-//! The description of a node that the planner makes and the store saves.
+//! Describes one node of the DAG, which is a step with the parameters of a particular row. The planner makes these
+//! descriptions, and the store saves them.
 
 use std::collections::HashMap;
 
@@ -8,45 +9,59 @@ use serde_json::{Map, Value};
 
 use crate::key::Key;
 
+/// A step's parameters, by name.
 pub(crate) type Params = Map<String, Value>;
 
-/// A place among a step's parameters, and the node and output that give its value.
+/// A parameter whose value is the output of another node, and so is unknown until that node has run. The parts are the
+/// path to the value within the parameters, the other node's cache key, and the name of its output.
 pub(crate) type Reference = (Vec<String>, Key, String);
 
-/// All that is needed to run a step, apart from its input trees.
+/// Everything that is needed to run a step, apart from the files that it starts from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Recipe {
     pub key: Key,
+    /// The kind of step, such as `shell`.
     pub kind: String,
     pub params: Params,
+    /// The parameters that are not filled in yet.
     pub references: Vec<Reference>,
 }
 
 impl Recipe {
-    /// The recipe with the values of those references that are among these `outputs`.
-    pub fn resolved(&self, outputs: &HashMap<Key, Outputs>) -> Self {
+    /// Returns a copy in which each reference to a node in `outputs_by_node` is filled in. Other references remain.
+    /// If the node has no such output, or the output is null, the parameter is left as it is.
+    pub fn resolved(&self, outputs_by_node: &HashMap<Key, Outputs>) -> Self {
         let mut resolved = self.clone();
-        resolved.references.retain(|(place, node, output)| {
-            let Some(outputs) = outputs.get(node) else { return true };
-            if let Some((value, (param, within))) =
-                outputs.get(output).filter(|value| !value.is_null()).zip(place.split_first())
+        resolved.references.retain(|(_, node, _)| !outputs_by_node.contains_key(node));
+        for (path, node, output_name) in &self.references {
+            if let Some(value) = outputs_by_node.get(node).and_then(|outputs| outputs.get(output_name))
+                && !value.is_null()
+                && let Some(param) = param_at(&mut resolved.params, path)
             {
-                let param = resolved.params.entry(param).or_insert(Value::Null);
-                let slot = within.iter().try_fold(param, |value, key| match value {
-                    Value::Array(items) => items.get_mut(key.parse::<usize>().ok()?),
-                    other => other.get_mut(key),
-                });
-                slot.into_iter().for_each(|slot| slot.clone_from(value));
+                param.clone_from(value);
             }
-            false
-        });
+        }
         resolved
     }
 }
 
-/// What a key was made of.
+/// Follows `path` through maps and lists. A missing parameter at the top level is created as null.
+fn param_at<'a>(params: &'a mut Params, path: &[String]) -> Option<&'a mut Value> {
+    let (name, nested_keys) = path.split_first()?;
+    let mut value = params.entry(name).or_insert(Value::Null);
+    for key in nested_keys {
+        value = match value {
+            Value::Array(items) => items.get_mut(key.parse::<usize>().ok()?)?,
+            other => other.get_mut(key)?,
+        };
+    }
+    Some(value)
+}
+
+/// The values that were hashed into a cache key. They are saved so that a later plan can say why the key changed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Ingredients {
+    /// Everything but the parameters: the step's kind and version, its backend, the keys of its inputs, and so on.
     pub setting: Value,
     pub params: Params,
 }

@@ -1,13 +1,14 @@
-//! A hash of a dataset's row, by which `export` notices that the row was edited after its run.
+//! A hash of a dataset's row, by which `prebake export` notices that the row was edited after its run.
 //!
-//! The hash survives a trip through `export`, so that an exported file can stand in for the dataset. It therefore
-//! ignores nulls in maps, and whether a number is stored as an integer, a float or text.
+//! An exported row has the same hash as the original, so that an exported file can replace the dataset. The hash
+//! therefore ignores nulls in maps, and whether a number is stored as an integer, a float or text.
 
 use prebake_api::Row;
 use serde_json::{Map, Value};
 
 use crate::key::Key;
 
+/// The name and the hash of each column of a row that is not null.
 #[derive(Clone)]
 pub(crate) struct ColumnHashes(Vec<(String, blake3::Hash)>);
 
@@ -18,13 +19,14 @@ impl ColumnHashes {
         for (name, value) in row.columns.iter().filter(|(_, value)| !value.is_null()) {
             encoded.clear();
             encode_text(&mut encoded, name);
+            // `columns` may hold a number as text, to keep its spelling. An export writes the form in `numbers`.
             encode(&mut encoded, row.numbers.get(name).unwrap_or(value));
             hashes.push((name.clone(), blake3::hash(&encoded)));
         }
         Self(hashes)
     }
 
-    /// The row's digest. The columns in `changes` do not count, since the run's values replace the dataset's.
+    /// Returns the hash of the whole row. The columns in `changes` are left out, since the run replaced their values.
     pub fn digest(&self, changes: &Map<String, Value>) -> Key {
         let mut hasher = blake3::Hasher::new();
         for (_, hash) in self.0.iter().filter(|(name, _)| !changes.contains_key(name)) {
@@ -34,6 +36,7 @@ impl ColumnHashes {
     }
 }
 
+/// Appends an unambiguous encoding of `value`. Numbers and booleans are encoded as their text.
 fn encode(out: &mut Vec<u8>, value: &Value) {
     match value {
         Value::Null => out.push(b'n'),

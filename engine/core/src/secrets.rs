@@ -1,8 +1,9 @@
-//! Keeps the secrets that this process was given out of everything that it saves.
+//! Keeps secrets, such as API tokens in pipeline variables, out of everything that prebake saves.
 //!
 //! A saved value has a placeholder, such as `****(api_token 1a2b3c4d)`, where the secret stood. A process that needs
 //! the value again fills the placeholder in, from its own `--set` or from an environment variable. The digits are a
-//! hash of the secret. They reveal a wrong value, and they keep a dataset's text from asking for a secret by name.
+//! hash of the secret. With the hash, a wrong value is detected, and text in a dataset cannot obtain a secret by
+//! imitating a placeholder.
 
 use std::collections::BTreeMap;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
@@ -18,78 +19,105 @@ use crate::source_file::SourceFile;
 use crate::yaml;
 
 /// A shorter secret would turn up in other text by chance, so it is masked only in the saved `--set` options.
-const MIN_BYTES: usize = 6;
+const MIN_SECRET_BYTES: usize = 6;
 
-/// Each secret, by its placeholder. Secrets come from the command line and the environment, so a process has one set.
-fn known() -> MutexGuard<'static, BTreeMap<String, String>> {
-    static KNOWN: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
-    KNOWN.lock().unwrap_or_else(PoisonError::into_inner)
+/// Locks the map from each placeholder to its secret. The map is global, since secrets come from the command line and
+/// the environment of the process.
+fn registered_secrets() -> MutexGuard<'static, BTreeMap<String, String>> {
+    static SECRETS: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
+    SECRETS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Notes the secrets in the value of the variable `name`, so that they are masked from now on.
+/// Registers the secrets in the value of the pipeline variable `name`, so that later calls mask them.
 pub(crate) fn register(name: &str, value: &Value) {
-    for secret in secrets_in(name, value).into_iter().filter(|secret| secret.len() >= MIN_BYTES) {
+    for secret in secrets_in(name, value).into_iter().filter(|secret| secret.len() >= MIN_SECRET_BYTES) {
         let hash = blake3::hash(secret.as_bytes()).to_hex();
-        known().insert(format!("{MASK}({name} {})", &hash[..8]), secret);
+        registered_secrets().insert(format!("{MASK}({name} {})", &hash[..8]), secret);
     }
 }
 
+/// Whether the value of the pipeline variable `name` contains a secret.
 pub(crate) fn holds_secret(name: &str, value: &Value) -> bool {
     !secrets_in(name, value).is_empty()
 }
 
-/// The name of the environment variable that gives the value of a masked pipeline variable.
+/// Returns the name of the environment variable that can supply the masked pipeline variable `name`.
 pub(crate) fn environment_variable(name: &str) -> String {
     format!("PREBAKE_SECRET_{}", name.to_uppercase().replace('-', "_"))
 }
 
-/// Has `log` mask every secret that is known by now.
+/// Makes `log` mask every secret that has been registered so far.
 pub fn hide_in(log: &Log) {
-    for secret in known().values() {
+    for secret in registered_secrets().values() {
         log.hide(secret);
     }
 }
 
 /// Replaces each secret in `text` with its placeholder.
 pub(crate) fn mask_text(text: &str) -> String {
-    let mut secrets = Vec::from_iter(known().clone());
+    let mut secrets = Vec::from_iter(registered_secrets().clone());
     // The longest comes first, since it may contain a shorter one.
     secrets.sort_by_key(|(_, secret)| std::cmp::Reverse(secret.len()));
-    secrets.iter().fold(text.to_owned(), |text, (placeholder, secret)| text.replace(secret, placeholder))
+    let mut masked = text.to_owned();
+    for (placeholder, secret) in &secrets {
+        masked = masked.replace(secret, placeholder);
+    }
+    masked
 }
 
-/// Replaces each secret in the texts of `value` with its placeholder.
+/// Replaces each secret in the strings of `value` with its placeholder.
 pub(crate) fn mask_value(mut value: Value) -> Value {
-    if !known().is_empty() {
-        for text in texts_in(&mut value) {
+    if !registered_secrets().is_empty() {
+        for text in strings_in(&mut value) {
             *text = mask_text(text);
         }
     }
     value
 }
 
-/// [`mask_value`] for any data.
+/// Like [`mask_value`], for any data that can be converted to JSON and back.
 pub(crate) fn mask<T: Serialize + DeserializeOwned>(data: T) -> Result<T> {
-    if known().is_empty() {
+    if registered_secrets().is_empty() {
         return Ok(data);
     }
     Ok(serde_json::from_value(mask_value(serde_json::to_value(data)?))?)
 }
 
-/// Fills in each placeholder in the texts of `data`. It fails if this process was not given one of the secrets.
+/// Fills in each placeholder in the strings of `data`. Fails if this process was not given one of the secrets.
 pub fn unmask<T: Serialize + DeserializeOwned>(data: T) -> Result<T> {
     static PLACEHOLDER: LazyLock<Regex> =
         LazyLock::new(|| Regex::new(r"\*{4}\(([\w-]+) [0-9a-f]{8}\)").expect("a valid pattern"));
     let mut value = serde_json::to_value(data)?;
-    for text in texts_in(&mut value).into_iter().filter(|text| text.contains(MASK)) {
-        for found in PLACEHOLDER.captures_iter(&text.clone()) {
-            *text = text.replace(&found[0], &look_up(&found[0], &found[1])?);
+    for text in strings_in(&mut value).into_iter().filter(|text| text.contains(MASK)) {
+        for captures in PLACEHOLDER.captures_iter(&text.clone()) {
+            let (placeholder, [name]) = captures.extract();
+            *text = text.replace(placeholder, &find_secret(placeholder, name)?);
         }
     }
     Ok(serde_json::from_value(value)?)
 }
 
-fn look_up(placeholder: &str, name: &str) -> Result<String> {
+/// The two forms of data that may contain secrets.
+#[derive(Clone, Copy)]
+pub(crate) enum SecretForm {
+    /// Secrets are replaced with placeholders, so the data may be saved.
+    Masked,
+    /// Placeholders are filled in, so the data can be used.
+    Unmasked,
+}
+
+impl SecretForm {
+    /// Converts `data` to this form.
+    pub fn convert<T: Serialize + DeserializeOwned>(self, data: T) -> Result<T> {
+        match self {
+            Self::Masked => mask(data),
+            Self::Unmasked => unmask(data),
+        }
+    }
+}
+
+/// Returns the secret behind `placeholder`, which belongs to the pipeline variable `name`.
+fn find_secret(placeholder: &str, name: &str) -> Result<String> {
     let variable = environment_variable(name);
     if let Ok(text) = std::env::var(&variable) {
         // The variable may be a list or a map.
@@ -98,34 +126,36 @@ fn look_up(placeholder: &str, name: &str) -> Result<String> {
         }
         register(name, &text.into());
     }
-    let Some(secret) = known().get(placeholder).cloned() else {
+    let Some(secret) = registered_secrets().get(placeholder).cloned() else {
         fail!("the row needs the secret in `{name}`, which was not saved: set {variable} to the run's value")
     };
     Ok(secret)
 }
 
-/// The parts of a variable's value that [`without_secrets`] would mask.
+/// Returns the parts of a variable's value that [`without_secrets`] would mask.
 fn secrets_in(name: &str, value: &Value) -> Vec<String> {
     let name = name.replace('-', "_");
     let masked = without_secrets(json!({&name: value}));
-    let mut found = Vec::new();
-    collect_masked(value, &masked[&name], &mut found);
-    found
+    let mut secrets = Vec::new();
+    collect_masked(value, &masked[&name], &mut secrets);
+    secrets
 }
 
-/// Where a whole list or map is masked, `masked` stays that mask for all of its items. Only text counts, since a
-/// number such as `token_limit` is a setting.
-fn collect_masked(value: &Value, masked: &Value, found: &mut Vec<String>) {
+/// Compares `value` with its `masked` copy, and adds each piece of text that the copy hides to `secrets`.
+///
+/// If a whole list or map was replaced with one mask, all strings in it are secrets. A number is never a secret: a
+/// variable such as `token_limit` is a setting.
+fn collect_masked(value: &Value, masked: &Value, secrets: &mut Vec<String>) {
     match value {
         _ if value == masked => {}
         Value::Array(items) => {
             for (index, item) in items.iter().enumerate() {
-                collect_masked(item, masked.get(index).unwrap_or(masked), found);
+                collect_masked(item, masked.get(index).unwrap_or(masked), secrets);
             }
         }
         Value::Object(pairs) => {
             for (key, item) in pairs {
-                collect_masked(item, masked.get(key).unwrap_or(masked), found);
+                collect_masked(item, masked.get(key).unwrap_or(masked), secrets);
             }
         }
         Value::String(text) if !text.is_empty() => {
@@ -133,17 +163,18 @@ fn collect_masked(value: &Value, masked: &Value, found: &mut Vec<String>) {
             let before = masked.split(MASK).next().unwrap_or_default();
             let after = masked.rsplit(MASK).next().unwrap_or_default();
             let hidden = text.strip_prefix(before).and_then(|rest| rest.strip_suffix(after));
-            found.push(hidden.filter(|hidden| !hidden.is_empty()).unwrap_or(text).to_owned());
+            secrets.push(hidden.filter(|hidden| !hidden.is_empty()).unwrap_or(text).to_owned());
         }
         _ => {}
     }
 }
 
-fn texts_in(value: &mut Value) -> Vec<&mut String> {
+/// Returns every string in `value`, at any depth. The keys of maps are not included.
+fn strings_in(value: &mut Value) -> Vec<&mut String> {
     match value {
         Value::String(text) => vec![text],
-        Value::Array(items) => items.iter_mut().flat_map(texts_in).collect(),
-        Value::Object(pairs) => pairs.values_mut().flat_map(texts_in).collect(),
+        Value::Array(items) => items.iter_mut().flat_map(strings_in).collect(),
+        Value::Object(pairs) => pairs.values_mut().flat_map(strings_in).collect(),
         _ => Vec::new(),
     }
 }
@@ -165,7 +196,7 @@ mod tests {
     }
 
     #[test]
-    fn only_the_placeholder_of_the_very_secret_is_filled_in() {
+    fn a_placeholder_is_filled_in_only_if_its_hash_matches() {
         register("unit_token", &json!("made \"up\" for this test"));
         let plain = json!({"run": ["login made \"up\" for this test now"]});
         let masked = mask_value(plain.clone());

@@ -1,9 +1,10 @@
-//! The facts about this host that can change what a sandbox's commands do, if they run the host's programs.
+//! Identifies the host's operating system. A sandbox that runs the host's programs can give other test results on
+//! another system, so this is part of the cache key of a step that validates a row.
 
 use std::process::Command;
 use std::sync::LazyLock;
 
-/// Names the operating system's release and its C library, as in `debian 12, glibc 2.36`.
+/// Returns the operating system's release and its C library, as in `debian 12, glibc 2.36`.
 pub(crate) fn fingerprint() -> &'static str {
     static FINGERPRINT: LazyLock<String> = LazyLock::new(|| {
         let script = r#"[ ! -r /etc/os-release ] || . /etc/os-release

@@ -1,10 +1,13 @@
-//! The engine as a running step sees it.
+//! The engine's implementation of [`Context`], through which a running step starts sandboxes and saves files.
+//!
+//! A step works on *trees*: named folders, such as a checkout, that are stored as stacks of layers. A *deferred* step is
+//! one that is not run when the row is built, but each time that the row's environment is opened.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::collections::HashMap;
 use std::path::PathBuf;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{LazyLock, PoisonError};
 
 use prebake_api::{
     CancelToken, Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share,
@@ -13,33 +16,36 @@ use prebake_api::{
 use prebake_util::files;
 use serde_json::{Value, json};
 
-use super::{Engine, Environment, Warnings};
+use super::Engine;
+use super::environment::{Environment, LayerGuards};
+use super::state::Warnings;
 use crate::dsl::coerce;
 use crate::key::Key;
 use crate::recipe::Recipe;
-use crate::secrets;
-use crate::store::{Hold, Layers, Scratch, StoredTrees};
+use crate::secrets::{self, SecretForm};
+use crate::store::{LayerWriter, RecordGuard, ScratchDir, StoredEnvironment};
 
 pub(super) struct StepContext<'a> {
     engine: &'a Engine<'a>,
+    /// The step's cache key.
     key: Key,
     host: Host,
     log: Log,
     warnings: &'a Warnings,
-    scratches: RefCell<Vec<Scratch>>,
-    /// Set once deferred steps run, whose layers must not reach the store.
-    passing_layers: Option<Layers<'a>>,
-    /// On the records whose trees it has.
-    pub holds: Vec<Hold>,
-    /// Whether changes to the trees are kept.
-    pub builds: bool,
-    /// The bytes that it has added to the store.
-    pub written: Cell<u64>,
-    pub trees: Trees,
-    /// Of the nodes that references may read.
-    pub outputs: HashMap<Key, Outputs>,
-    /// How many nodes share the cores.
-    pub running: Option<&'a AtomicUsize>,
+    trees: Trees,
+    scratch_dirs: RefCell<Vec<ScratchDir>>,
+    stored_layers: LayerWriter<'a>,
+    /// This takes the place of `stored_layers` once a deferred step runs, since its files must not reach the store.
+    temporary_layers: Option<LayerWriter<'a>>,
+    /// These keep the garbage collector away from the layers of `trees`.
+    pub record_guards: Vec<RecordGuard>,
+    /// Whether the step's changes to the trees are saved.
+    pub keeps_changes: bool,
+    /// The outputs of earlier steps, by cache key, for parameters that refer to them.
+    pub outputs_by_node: HashMap<Key, Outputs>,
+    /// The number of steps that are running, among which the cores are divided.
+    pub running_count: Option<&'a AtomicUsize>,
+    /// How the row's other steps ended. Only a step with `always: true` gets this.
     pub row: Option<RowReport<'a>>,
 }
 
@@ -57,63 +63,69 @@ impl<'a> StepContext<'a> {
             host: Host { cancel, ..engine.host.clone() },
             log,
             warnings,
-            scratches: RefCell::default(),
-            passing_layers: None,
-            holds: Vec::new(),
-            builds: true,
-            written: Cell::new(0),
             trees: Trees::new(),
-            outputs: HashMap::new(),
-            running: None,
+            scratch_dirs: RefCell::default(),
+            stored_layers: LayerWriter::for_store(engine.store),
+            temporary_layers: None,
+            record_guards: Vec::new(),
+            keeps_changes: true,
+            outputs_by_node: HashMap::new(),
+            running_count: None,
             row: None,
         }
     }
 
-    /// Takes over an environment's trees, and runs the steps that it deferred.
-    pub fn enter(&mut self, environment: &StoredTrees) -> Result<()> {
-        let environment = environment.clone().unmasked()?;
+    /// Starts from the trees of `environment`, and runs its deferred steps on them.
+    pub fn load_environment(&mut self, environment: &StoredEnvironment) -> Result<()> {
+        let environment = environment.clone().with_secrets(SecretForm::Unmasked)?;
         self.trees = environment.trees;
         if !environment.deferred.is_empty() {
-            self.passing_layers = Some(Layers::passing(self.scratch()?));
+            self.temporary_layers = Some(LayerWriter::temporary(self.scratch()?));
         }
         for recipe in &environment.deferred {
             self.log.note(format_args!("running the deferred step {}", recipe.kind));
-            let outputs = self.execute(recipe).explain(&recipe.kind)?;
-            self.outputs.insert(recipe.key, outputs);
+            let outputs = self.run_step(recipe).explain(&recipe.kind)?;
+            self.outputs_by_node.insert(recipe.key, outputs);
         }
         Ok(())
     }
 
-    pub fn execute(&mut self, recipe: &Recipe) -> Result<Outputs> {
-        let Recipe { kind, mut params, references, .. } = recipe.resolved(&self.outputs);
-        if let Some(param) =
-            references.first().filter(|_| self.row.is_none()).map(|(place, ..)| place.join("."))
+    /// Fills in the parameters that refer to other steps' outputs, and calls the step's plugin.
+    pub fn run_step(&mut self, recipe: &Recipe) -> Result<Outputs> {
+        let Recipe { kind, mut params, references: unresolved, .. } = recipe.resolved(&self.outputs_by_node);
+        // A step with `always: true` may refer to a step that failed.
+        if let Some((path, ..)) = unresolved.first()
+            && self.row.is_none()
         {
+            let param = path.join(".");
             fail!("`{param}` reads the output of a deferred step, so that step must be among its `needs`");
         }
         let Some(step) = self.engine.registry.step(&kind) else { fail!("this build has no step `{kind}`") };
         if !recipe.references.is_empty() {
+            // An output may not have the type of the parameter that it fills.
             let schema = step.schema();
-            params.iter_mut().for_each(|(name, value)| coerce(value, &schema["properties"][name]));
+            for (name, value) in &mut params {
+                coerce(value, &schema["properties"][name]);
+            }
         }
         step.execute(params, self)
     }
 
-    pub fn into_image(self) -> Environment {
-        Environment::of(self.trees, (self.scratches.into_inner(), self.holds))
+    /// Returns an estimate of the disk space that the step has added to the store.
+    pub fn bytes_written(&self) -> u64 {
+        self.stored_layers.bytes_written.get()
     }
 
-    fn add_layer(&self, base: &Content, changes: &Changes, beside: Vec<String>) -> Result<Content> {
-        let (stored, staging) = (Layers::of(self.engine.store), self.engine.store.scratch()?);
-        let content = self.passing_layers.as_ref().unwrap_or(&stored).add(
-            base,
-            changes,
-            beside,
-            &staging.dir,
-            self.cancel(),
-        );
-        self.written.update(|bytes| bytes + stored.written.get());
-        content
+    pub fn into_environment(self) -> Environment {
+        let guards = LayerGuards { _temporary: self.scratch_dirs.into_inner(), _stored: self.record_guards };
+        Environment::new(self.trees, guards)
+    }
+
+    /// Returns `base` with `changes` saved as a new layer. `other_trees` names the trees that were mounted along with it.
+    fn save_changes(&self, base: &Content, changes: &Changes, other_trees: Vec<String>) -> Result<Content> {
+        let staging = self.engine.store.scratch_dir()?;
+        let writer = self.temporary_layers.as_ref().unwrap_or(&self.stored_layers);
+        writer.apply_changes(base, changes, other_trees, &staging.path, self.cancel())
     }
 }
 
@@ -129,7 +141,8 @@ impl Context for StepContext<'_> {
     fn cores(&self) -> usize {
         static CORES: LazyLock<usize> =
             LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-        (*CORES / self.running.map_or(1, |running| running.load(Ordering::Relaxed).max(1))).max(1)
+        let running_steps = self.running_count.map_or(1, |count| count.load(Ordering::Relaxed).max(1));
+        (*CORES / running_steps).max(1)
     }
 
     fn trees(&self) -> &Trees {
@@ -141,49 +154,44 @@ impl Context for StepContext<'_> {
     }
 
     fn scratch(&self) -> Result<PathBuf> {
-        let scratch = self.engine.store.scratch()?;
-        let dir = scratch.dir.clone();
-        self.scratches.borrow_mut().push(scratch);
-        Ok(dir)
+        let scratch = self.engine.store.scratch_dir()?;
+        let path = scratch.path.clone();
+        self.scratch_dirs.borrow_mut().push(scratch);
+        Ok(path)
     }
 
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session> {
-        let mut session = self.engine.start(
-            &Environment::of(self.trees.clone(), Default::default()),
-            network,
-            shares,
-            &self.log,
-            self.cancel(),
-        )?;
-        // What a service writes must not end up in a layer.
-        if !network && !self.builds {
+        // This context outlives the sandbox, and holds the guards for its layers.
+        let environment = Environment::new(self.trees.clone(), LayerGuards::default());
+        let mut session =
+            self.engine.start_sandbox(&environment, network, shares, &self.log, self.cancel())?;
+        // Services, such as a database, do not start if changes are saved: what they write must not end up in a layer.
+        if !network && !self.keeps_changes {
             session.start_services(&self.trees)?;
         }
-        let mut warnings = self.warnings.lock().unwrap_or_else(PoisonError::into_inner);
-        for limit in session.warnings() {
-            self.log.note(limit);
-            if !warnings.contains(limit) {
-                warnings.push(limit.clone());
-            }
+        for warning in session.warnings() {
+            self.log.note(warning);
+            self.warnings.add(warning);
         }
         Ok(session)
     }
 
     fn keep(&mut self, mut session: Session) -> Result<()> {
-        if !self.builds {
+        if !self.keeps_changes {
             return Ok(());
         }
         for (name, tree) in &self.trees {
             if let Some(script) = &tree.mount.before_keep {
-                session.quiet_script(script, &[""; 0])?.success(&format!("tidying the tree `{name}`"))?;
+                let no_arguments: &[&str] = &[];
+                session.quiet_script(script, no_arguments)?.success(&format!("tidying the tree `{name}`"))?;
             }
         }
-        session.finish(|changed| {
-            for (name, changes) in changed {
+        session.finish(|changed_trees| {
+            for (name, changes) in changed_trees {
                 let Some(tree) = self.trees.get(&name) else { continue };
-                let beside = self.trees.keys().filter(|other| **other != name).cloned().collect();
+                let other_trees = self.trees.keys().filter(|other| **other != name).cloned().collect();
                 let content = self
-                    .add_layer(&tree.content, &changes, beside)
+                    .save_changes(&tree.content, &changes, other_trees)
                     .explain(format_args!("storing the tree `{name}`"))?;
                 self.trees.entry(name).and_modify(|tree| tree.content = content);
             }
@@ -192,18 +200,18 @@ impl Context for StepContext<'_> {
     }
 
     fn store(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content> {
-        self.add_layer(base, &changes, Vec::new()).explain(format_args!("storing the tree `{tree}`"))
+        self.save_changes(base, &changes, Vec::new()).explain(format_args!("storing the tree `{tree}`"))
     }
 
     fn shared(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {
-        match self.passing_layers {
-            Some(_) => build(),
-            None => self.engine.store.shared(Key::of(&json!({"shared": name})), self.cancel(), build),
+        if self.temporary_layers.is_some() {
+            return build();
         }
+        self.engine.store.base_tree(Key::of(&json!({"shared": name})), self.cancel(), build)
     }
 
     fn attach(&self, name: &str, content: &[u8]) -> Result<()> {
-        let path = self.engine.store.log(self.key).with_extension(name);
+        let path = self.engine.store.log_path(self.key).with_extension(name);
         match str::from_utf8(content) {
             Ok(text) => files::write(&path, secrets::mask_text(text)),
             Err(_) => files::write(&path, content),

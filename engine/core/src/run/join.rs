@@ -1,90 +1,93 @@
-//! Joins the environments of the nodes that a step needs.
+//! Merges the environments of the nodes (earlier steps in the DAG) that a step needs into the one that it starts from.
 //!
-//! Where two of them have different versions of a tree, one version must include all changes of the other. Comparing
-//! layers cannot tell, since a deletion or a change to the mount adds no layer. The graph is asked instead.
+//! An environment is a set of named folders, called trees. If two inputs have different versions of a tree, one version
+//! must include all changes of the other. Comparing the trees' layers cannot show that, since a deletion or a change of
+//! mount options adds no layer. So the nodes' ancestry in the DAG decides.
 
 use std::collections::{BTreeSet, HashSet};
 
 use prebake_api::{Content, Result, Tree, fail};
 
 use crate::key::Key;
-use crate::store::{Record, Store, StoredTrees};
+use crate::store::{Record, Store, StoredEnvironment};
 
-/// `needs` gives the nodes that one node builds on.
-pub(super) fn join(
+/// Takes the newest version of each tree, and each deferred step once. `needs_of` returns a node's direct inputs.
+pub(super) fn join_environments(
     inputs: &[&Record],
-    needs: &dyn Fn(Key) -> Vec<Key>,
+    needs_of: &dyn Fn(Key) -> Vec<Key>,
     store: &Store,
-) -> Result<StoredTrees> {
-    let mut joined = StoredTrees::default();
+) -> Result<StoredEnvironment> {
+    let mut joined = StoredEnvironment::default();
     let names: BTreeSet<_> = inputs.iter().flat_map(|input| input.environment.trees.keys()).collect();
     for name in names {
         let versions: Vec<_> = inputs
             .iter()
             .filter_map(|input| Some(Version { node: input.key, tree: input.environment.trees.get(name)? }))
             .collect();
-        let history = History { name, needs, store };
-        let Some(newest) =
-            versions.iter().find(|one| versions.iter().all(|other| history.includes(one, other)))
-        else {
+        let history = TreeHistory { name, needs_of, store };
+        let includes_all =
+            |version: &&Version<'_>| versions.iter().all(|other| history.includes(version, other));
+        let Some(newest) = versions.iter().find(includes_all) else {
             fail!("the steps that it needs hand on different versions of the tree `{name}`");
         };
         joined.trees.insert(name.clone(), newest.tree.clone());
     }
     for recipe in inputs.iter().flat_map(|input| &input.environment.deferred) {
-        if !joined.deferred.iter().any(|known| known.key == recipe.key) {
+        if !joined.deferred.iter().any(|added| added.key == recipe.key) {
             joined.deferred.push(recipe.clone());
         }
     }
     Ok(joined)
 }
 
-/// A tree as one node hands it on.
+/// A tree as it is in the result of one node.
 struct Version<'a> {
     node: Key,
     tree: &'a Tree,
 }
 
-/// Looks up the earlier versions of the tree `name`.
-struct History<'a> {
+/// Works out how versions of the tree `name` descend from each other.
+struct TreeHistory<'a> {
     name: &'a str,
-    needs: &'a dyn Fn(Key) -> Vec<Key>,
+    needs_of: &'a dyn Fn(Key) -> Vec<Key>,
     store: &'a Store,
 }
 
-impl History<'_> {
-    /// Whether taking `one` loses no change that `other` has.
-    fn includes(&self, one: &Version<'_>, other: &Version<'_>) -> bool {
-        if one.tree == other.tree {
+impl TreeHistory<'_> {
+    /// Whether `version` has every change that `other` has.
+    fn includes(&self, version: &Version<'_>, other: &Version<'_>) -> bool {
+        if version.tree == other.tree {
             return true;
         }
-        let ancestors = self.ancestors(one.node);
+        let ancestors = self.ancestors(version.node);
         if ancestors.contains(&other.node) {
             return true;
         }
-        if self.ancestors(other.node).contains(&one.node) {
+        if self.ancestors(other.node).contains(&version.node) {
             return false;
         }
+        // The other node may have passed on, unchanged, a tree that it got from a common ancestor.
         let has_other_version = |node: &Key| {
             self.store
-                .record(*node)
+                .load_record(*node)
                 .is_ok_and(|record| record.environment.trees.get(self.name) == Some(other.tree))
         };
-        only_adds_layers(one.tree, other.tree) || ancestors.iter().any(has_other_version)
+        only_adds_layers(version.tree, other.tree) || ancestors.iter().any(has_other_version)
     }
 
-    /// The nodes whose trees reach `node`, directly or through others.
+    /// Returns the nodes that `node` builds on, directly or through others.
     fn ancestors(&self, node: Key) -> HashSet<Key> {
-        let mut found = HashSet::new();
-        let mut open = vec![node];
-        while let Some(key) = open.pop() {
-            open.extend((self.needs)(key).into_iter().filter(|need| found.insert(*need)));
+        let mut ancestors = HashSet::new();
+        let mut pending = vec![node];
+        while let Some(key) = pending.pop() {
+            pending.extend((self.needs_of)(key).into_iter().filter(|need| ancestors.insert(*need)));
         }
-        found
+        ancestors
     }
 }
 
-/// Nodes that are not related in the graph can still build on the same stored layers.
+/// Whether `tree` is `base` plus more layers. That can be so even if their nodes are unrelated in the DAG, since layers
+/// are named by their content.
 fn only_adds_layers(tree: &Tree, base: &Tree) -> bool {
     match (&tree.content, &base.content) {
         (

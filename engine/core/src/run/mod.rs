@@ -1,24 +1,32 @@
-//! Running a plan, and opening what it built.
+//! Executes a plan, and opens sandboxes on what it built.
+//!
+//! A plan is a DAG. Each *node* is a pipeline step with particular parameters, and serves one or more rows of the
+//! dataset. In this module, a `usize` named `node`, `row` or `step` is an index into the plan's nodes, the plan's rows or
+//! the pipeline's steps.
 
+mod attempt;
 mod context;
-mod driver;
+mod coordinator;
 mod environment;
-mod job;
+mod execute;
 mod join;
-mod machine;
-mod order;
+mod priority;
+mod row_environment;
 mod rows;
+mod sandbox;
+mod scheduler;
+mod state;
 
 use std::path::Path;
-use std::sync::Mutex;
 
-use prebake_api::{CancelToken, Failure, Host, Registry, Result, RowResult};
+use prebake_api::{Failure, Host, Registry, Result, RowResult};
 
 pub use self::environment::Environment;
 use crate::dsl::BackendChoice;
 use crate::plan::Plan;
-use crate::store::{Receipt, SharedCache, Store};
+use crate::store::{ExportOwner, SharedCache, Store};
 
+/// Everything that is needed to run steps and to start sandboxes.
 #[derive(Clone, Copy)]
 pub struct Engine<'a> {
     pub registry: &'a Registry,
@@ -27,21 +35,20 @@ pub struct Engine<'a> {
     pub host: &'a Host,
 }
 
-/// How a plan is run.
 #[derive(Clone, Copy)]
 pub struct RunOptions<'a> {
     pub output_dir: &'a Path,
-    /// How many nodes run at a time.
+    /// The maximum number of nodes that run concurrently.
     pub jobs: usize,
     pub cache: Option<&'a SharedCache>,
-    /// Whether it writes the files that cover all rows. If not, someone else must.
+    /// Whether this run writes the summary files that cover all rows. If it does not, the caller must.
     pub summarizes: bool,
 }
 
-/// What reporters are told. A node is an index into the plan.
+/// The progress of a run. Each `usize` is the index of a node in the plan.
 pub enum Event<'a> {
     Started(usize),
-    /// Another process is building the node.
+    /// Another process or machine is building the node.
     Waiting(usize),
     Retrying(usize, &'a Failure),
     Ended(usize, NodeOutcome<'a>),
@@ -49,43 +56,32 @@ pub enum Event<'a> {
     Warning(&'a str),
 }
 
+/// How a node ended, as it is reported to the user.
 #[derive(Clone, Copy)]
 pub enum NodeOutcome<'a> {
     Ran,
     Cached,
     Failed(&'a Failure),
+    /// The node did not run, because a node that it needs failed.
     Blocked,
 }
-
-/// How a node ended.
-enum Outcome {
-    /// The plan has its receipt.
-    Cached,
-    Done(Receipt),
-    Failed(Failure),
-    Blocked,
-}
-
-/// What the backend could not give, for the user to hear once.
-type Warnings = Mutex<Vec<String>>;
 
 impl Engine<'_> {
-    /// Returns how each row ended, in the plan's order.
+    /// Runs `plan`, and passes its progress to `report`. Returns how each row ended, in the plan's order.
     pub fn run(
         &self,
         plan: &Plan<'_>,
-        how: RunOptions<'_>,
+        options: RunOptions<'_>,
         report: &mut dyn FnMut(Event<'_>),
     ) -> Result<Vec<RowResult>> {
-        fs_err::create_dir_all(how.output_dir)?;
-        self.store.register_output_dir(how.output_dir)?;
+        fs_err::create_dir_all(options.output_dir)?;
+        self.store.register_output_dir(options.output_dir)?;
         plan.lease(self.store)?;
-        self.store.claim(&plan.claims, &CancelToken::default())?;
-        driver::drive(
-            self,
-            plan,
-            RunOptions { output_dir: &std::path::absolute(how.output_dir)?, ..how },
-            report,
-        )
+        let export_owners = plan.claims.iter().cloned();
+        let export_owners = export_owners
+            .map(|(path, key, ids)| (path, ExportOwner { key, rows: ids.into_iter().collect() }));
+        self.store.add_export_owners(export_owners.collect())?;
+        let output_dir = &std::path::absolute(options.output_dir)?;
+        coordinator::run_plan(self, plan, RunOptions { output_dir, ..options }, report)
     }
 }

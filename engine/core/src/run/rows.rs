@@ -1,112 +1,159 @@
-//! Ends each row once all of its nodes have, and keeps the files that cover all rows fresh.
+//! Writes each row's result to the output folder as soon as all of the row's steps have ended. It also refreshes the
+//! summary files that cover all rows, so that they are useful while the run is in progress.
 
 use std::time::{Duration, Instant};
 
-use prebake_api::{Result, RowResult, Status};
+use prebake_api::{Outputs, Result, RowResult, Status};
 use serde_json::Value;
 
-use super::Outcome;
-use super::job::Shared;
-use crate::output::{FORMAT, Invocation, RowFile, summarize};
+use super::state::{Outcome, RunState};
+use crate::output::{Invocation, Provided, RowFile, SharedCacheAddresses, summarize};
 use crate::plan::State;
-use crate::provided::Provided;
-use crate::store::Sharing;
 
-const SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
+const MIN_SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
+
+/// After writing the summaries, the run waits this many times as long as the writing took. However many rows there are,
+/// summaries then take a small share of the run.
+const SUMMARY_PAUSE_FACTOR: u32 = 50;
 
 /// A cause may quote a line of a command's output, and reports hold the causes of all rows in memory.
 const MAX_CAUSE_BYTES: usize = 4096;
 
-pub(super) struct Rows<'a> {
-    shared: &'a Shared<'a>,
-    /// For each row, how many of its nodes have not ended.
-    open: Vec<usize>,
+pub(super) struct RowTracker<'a> {
+    run: &'a RunState<'a>,
+    /// For each row, how many of its nodes in the plan's DAG have not ended.
+    pending_nodes: Vec<usize>,
+    /// The result of each row that has ended.
     results: Vec<Option<RowResult>>,
     next_summary: Instant,
 }
 
-impl<'a> Rows<'a> {
-    pub fn new(shared: &'a Shared<'a>) -> Self {
-        let mut open = vec![0; shared.plan.rows.len()];
-        shared.plan.nodes().flat_map(|node| &node.rows).for_each(|&row| open[row] += 1);
+/// The outputs by which a step with `always: true` decides its row's result.
+struct StatusOutputs<'a> {
+    status: Status,
+    /// Whether the status counts as a success.
+    ok: bool,
+    /// Why the row did not succeed.
+    cause: &'a str,
+    /// The path of the log that explains the status.
+    log: Option<&'a str>,
+}
+
+impl<'a> StatusOutputs<'a> {
+    /// Returns `None` if there is no `status`. Users' scripts write outputs too, so one of a wrong type counts as absent.
+    fn read(outputs: &'a Outputs) -> Option<Self> {
+        let text = |name| outputs.get(name).and_then(Value::as_str);
+        Some(Self {
+            status: text("status")?.into(),
+            ok: outputs.get("ok") == Some(&Value::Bool(true)),
+            cause: text("cause").unwrap_or_default(),
+            log: text("log"),
+        })
+    }
+}
+
+impl<'a> RowTracker<'a> {
+    pub fn new(run: &'a RunState<'a>) -> Self {
+        let row_count = run.plan.rows.len();
+        let mut pending_nodes = vec![0; row_count];
+        for &row in run.plan.nodes().flat_map(|planned| &planned.rows) {
+            pending_nodes[row] += 1;
+        }
         Self {
-            shared,
-            results: vec![None; open.len()],
-            open,
-            next_summary: Instant::now() + SUMMARY_INTERVAL,
+            run,
+            pending_nodes,
+            results: vec![None; row_count],
+            next_summary: Instant::now() + MIN_SUMMARY_INTERVAL,
         }
     }
 
+    /// Ends each row whose last pending node was `node`, and passes the row's result to `report`.
     pub fn node_ended(&mut self, node: usize, report: &mut dyn FnMut(&RowResult)) -> Result<()> {
-        for &row in &self.shared.plan.node(node).rows {
-            self.open[row] -= 1;
-            if self.open[row] == 0 {
-                report(self.end(row)?);
+        for &row in &self.run.plan.node(node).rows {
+            self.pending_nodes[row] -= 1;
+            if self.pending_nodes[row] == 0 {
+                report(self.end_row(row)?);
                 if Instant::now() >= self.next_summary {
-                    self.summarize(false)?;
+                    let start = Instant::now();
+                    self.write_summaries(/* wait_for_lock */ false)?;
+                    self.next_summary =
+                        Instant::now() + MIN_SUMMARY_INTERVAL.max(start.elapsed() * SUMMARY_PAUSE_FACTOR);
                 }
             }
         }
         Ok(())
     }
 
+    /// Writes the final summaries, and returns the result of every row.
     pub fn finish(mut self, warn: &mut dyn FnMut(&str)) -> Result<Vec<RowResult>> {
         for row in 0..self.results.len() {
-            // Such a row has every step turned off.
+            // A row has no nodes if all of its steps are turned off.
             if self.results[row].is_none() {
-                self.end(row)?;
+                self.end_row(row)?;
             }
         }
-        for warning in self.summarize(true)? {
+        for warning in self.write_summaries(/* wait_for_lock */ true)? {
             warn(&warning);
         }
         Ok(self.results.into_iter().flatten().collect())
     }
 
-    fn end(&mut self, row: usize) -> Result<&RowResult> {
-        let Shared { engine, plan, how, .. } = self.shared;
-        let (planned, pipeline) = (&plan.rows[row], plan.pipeline);
-        let nodes =
-            || planned.nodes.iter().map(|&(step, at)| (&pipeline.steps[step].name, at, plan.node(at)));
-        let stored = || {
-            nodes().filter(|(_, at, node)| node.state != State::Always && self.shared.receipt(*at).is_some())
-        };
-        let file = RowFile {
-            format: FORMAT,
-            result: self.result(row),
+    /// Writes the row's file to the output folder.
+    fn end_row(&mut self, row: usize) -> Result<&RowResult> {
+        let RunState { engine, plan, options, .. } = self.run;
+        let pipeline = plan.pipeline;
+        let planned_row = &plan.rows[row];
+        let mut file = RowFile {
+            format: RowFile::FORMAT,
+            result: self.row_result(row),
             store: engine.store.path().to_owned(),
             backend: engine.backend.masked(),
-            environment: None,
-            provided: Some(self.provided(row)),
-            nodes: nodes().map(|(name, _, node)| (name.clone(), node.key())).collect(),
+            legacy_environment: None,
+            provided: Some(self.provided_environment(row)),
             dataset: plan.dataset.clone(),
             id_column: pipeline.dataset.own_name(&pipeline.dataset.id).to_owned(),
-            changes: planned.changes.clone(),
-            row_digest: Some(planned.digest),
-            output_dir: how.output_dir.to_owned(),
-            group: planned.group.clone(),
+            changes: planned_row.changes.clone(),
+            row_digest: Some(planned_row.digest),
+            output_dir: options.output_dir.to_owned(),
+            group: planned_row.group.clone(),
             invocation: Some(Invocation::of(pipeline)?),
-            spans: nodes().filter_map(|(name, at, _)| Some((name.clone(), self.shared.span(at)?))).collect(),
-            is_complete: nodes().all(|(_, at, _)| self.shared.receipt(at).is_some()),
-            exporting: nodes()
-                .filter(|(.., node)| node.work.export.is_some())
-                .map(|(name, ..)| name.clone())
-                .collect(),
-            sharing: how.cache.map(|cache| Sharing {
+            // The loop below fills in the remaining fields.
+            nodes: Default::default(),
+            spans: Vec::new(),
+            is_complete: true,
+            exporting_steps: Vec::new(),
+            shared_cache: options.cache.map(|cache| SharedCacheAddresses {
                 location: cache.location().into(),
-                addresses: stored().map(|(.., node)| (node.key(), self.shared.address(node))).collect(),
+                addresses: Vec::new(),
             }),
         };
-        file.write(how.output_dir)?;
+        for &(step, node) in &planned_row.nodes {
+            let name = &pipeline.steps[step].name;
+            let planned = plan.node(node);
+            file.nodes.insert(name.clone(), planned.key());
+            file.spans.extend(self.run.span(node).map(|span| (name.clone(), span)));
+            if planned.work.export.is_some() {
+                file.exporting_steps.push(name.clone());
+            }
+            if self.run.result(node).is_none() {
+                file.is_complete = false;
+            } else if let Some(cache) = &mut file.shared_cache
+                && planned.state != State::Always
+            {
+                cache.addresses.push((planned.key(), self.run.shared_cache_address(planned)));
+            }
+        }
+        file.write(options.output_dir)?;
         Ok(self.results[row].insert(file.result))
     }
 
-    fn provided(&self, row: usize) -> Provided {
-        let plan = self.shared.plan;
-        let built = plan.environment_of(row).into_iter().map(|node| Some(self.shared.receipt(node)?.key));
-        let nodes = built.collect::<Option<_>>().unwrap_or_default();
+    fn provided_environment(&self, row: usize) -> Provided {
+        let plan = self.run.plan;
+        let keys = plan.environment_of(row).into_iter().map(|node| Some(self.run.result(node)?.key));
+        // The row has no environment unless every part of it was built.
+        let nodes = keys.collect::<Option<_>>().unwrap_or_default();
         match plan.deciding_step(row) {
-            Some((step, Some(_))) if plan.pipeline.steps[step].description.validates => Provided {
+            Some((step, Some(_node))) if plan.pipeline.steps[step].description.validates => Provided {
                 nodes,
                 validated_by: Some(plan.pipeline.steps[step].name.clone()),
                 backend: plan.pipeline.backend_at(step).masked(),
@@ -115,9 +162,10 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// The last step that always runs and outputs a `status` decides. Without one, a row is `built` or `setup_error`.
-    fn result(&self, row: usize) -> RowResult {
-        let Shared { engine, plan, outcomes, .. } = self.shared;
+    /// The last step with `always: true` that outputs a `status` decides the row's result. Without such a step, the row
+    /// is `built`, or `setup_error` with the first failure as its cause.
+    fn row_result(&self, row: usize) -> RowResult {
+        let RunState { engine, plan, outcomes, .. } = self.run;
         let row = &plan.rows[row];
         let mut result = RowResult::new(&row.id, Status::Built, "");
         for &(step, node) in &row.nodes {
@@ -128,15 +176,16 @@ impl<'a> Rows<'a> {
                     result.problem = failure.problem.clone();
                     result.ok = false;
                     result.cause = format!("{}: {}", step.name, failure.summary());
-                    result.log = (!step.always).then(|| engine.store.log(plan.node(node).key()));
+                    // A step with `always: true` has no log file.
+                    result.log =
+                        if step.always { None } else { Some(engine.store.log_path(plan.node(node).key())) };
                 }
-                Some(Outcome::Done(record)) if step.always => {
-                    let text = |name| record.outputs.get(name).and_then(Value::as_str);
-                    let Some(status) = text("status") else { continue };
-                    result.status = status.into();
-                    result.ok = record.outputs.get("ok") == Some(&Value::Bool(true));
-                    result.cause = text("cause").unwrap_or_default().into();
-                    result.log = text("log").map(Into::into);
+                Some(Outcome::Ran(record)) if step.always => {
+                    let Some(outputs) = StatusOutputs::read(&record.outputs) else { continue };
+                    result.status = outputs.status;
+                    result.ok = outputs.ok;
+                    result.cause = outputs.cause.into();
+                    result.log = outputs.log.map(Into::into);
                 }
                 _ => {}
             }
@@ -145,15 +194,12 @@ impl<'a> Rows<'a> {
         result
     }
 
-    fn summarize(&mut self, wait: bool) -> Result<Vec<String>> {
-        let Shared { engine, plan, how, .. } = self.shared;
-        let began = Instant::now();
-        if !how.summarizes {
+    /// Returns a warning for each row that the summaries leave out.
+    fn write_summaries(&self, wait_for_lock: bool) -> Result<Vec<String>> {
+        let RunState { engine, plan, options, .. } = self.run;
+        if !options.summarizes {
             return Ok(Vec::new());
         }
-        let warnings = summarize(how.output_dir, &plan.kinds(engine.registry), wait)?;
-        // However many rows there are, summaries take a small share of the run.
-        self.next_summary = Instant::now() + SUMMARY_INTERVAL.max(began.elapsed() * 50);
-        Ok(warnings)
+        summarize(options.output_dir, &plan.kinds(engine.registry), wait_for_lock)
     }
 }

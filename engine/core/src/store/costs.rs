@@ -1,4 +1,4 @@
-//! What each step has cost in this store, from which later runs are estimated.
+//! The time and disk space that each step has taken in past runs. `prebake plan` and the progress bar estimate from them.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,55 +7,53 @@ use prebake_api::{CancelToken, Result};
 use prebake_util::files;
 use serde::{Deserialize, Serialize};
 
-use super::Store;
+use super::{Store, read_json};
 
-/// By the step's name.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// The cost of each step, by the step's name.
 pub type Costs = BTreeMap<String, Cost>;
 
-/// Sums over the nodes that finished.
+/// The total cost of several successful executions of a step.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Cost {
+    /// The number of executions.
     pub nodes: u64,
     pub seconds: f64,
-    /// What they added to the store, and their exports.
+    /// The bytes that the executions wrote, inside and outside the store.
     pub bytes: u64,
 }
 
 impl Cost {
     pub fn add(&mut self, other: Cost) {
-        *self = Self {
-            nodes: self.nodes + other.nodes,
-            seconds: self.seconds + other.seconds,
-            bytes: self.bytes + other.bytes,
-        };
+        self.nodes += other.nodes;
+        self.seconds += other.seconds;
+        self.bytes += other.bytes;
     }
 
-    /// The cost of `nodes` more of the same.
+    /// Estimates the cost of `nodes` executions, from the average of those in `self`.
     pub fn of(self, nodes: usize) -> Self {
-        let share = nodes as f64 / self.nodes.max(1) as f64;
-        Self { nodes: nodes as u64, seconds: self.seconds * share, bytes: (self.bytes as f64 * share) as u64 }
+        let scale = nodes as f64 / self.nodes.max(1) as f64;
+        Self { nodes: nodes as u64, seconds: self.seconds * scale, bytes: (self.bytes as f64 * scale) as u64 }
     }
 }
 
 impl Store {
-    /// These are only for estimates, so a damaged file counts as none.
+    /// Returns the costs of past runs. They serve only for estimates, so an unreadable file counts as empty.
     pub fn costs(&self) -> Costs {
-        std::fs::read(self.root.join("costs.json"))
-            .ok()
-            .and_then(|bytes| serde_json::from_slice(&bytes).ok())
-            .unwrap_or_default()
+        read_json(&self.root.join("costs.json")).ok().flatten().unwrap_or_default()
     }
 
-    pub(crate) fn add_costs(&self, more: Costs) -> Result<()> {
-        if more.is_empty() {
+    pub(crate) fn add_costs(&self, new_costs: Costs) -> Result<()> {
+        if new_costs.is_empty() {
             return Ok(());
         }
-        let _lock = files::lock(
-            &self.root.join("locks/costs.lock"),
-            &CancelToken::default().within(Duration::from_secs(60)),
-        )?;
+        let _lock =
+            files::lock(&self.root.join("locks/costs.lock"), &CancelToken::default().within(LOCK_TIMEOUT))?;
         let mut costs = self.costs();
-        more.into_iter().for_each(|(step, cost)| costs.entry(step).or_default().add(cost));
+        for (step, cost) in new_costs {
+            costs.entry(step).or_default().add(cost);
+        }
         files::write(&self.root.join("costs.json"), serde_json::to_vec(&costs)?)
     }
 }

@@ -1,4 +1,7 @@
-//! The list of all that a layer holds. Its hash is the layer's name, so the name vouches for every byte.
+//! The manifest of a layer, which lists the layer's folders, symbolic links and files with their hashes.
+//!
+//! A layer is an immutable folder in the store. Its name is the hash of its manifest, so the name covers every byte.
+//! Each entry is saved as `PATH\0DESCRIPTION\0`. The description is `d`, `l TARGET` or `f MODE MTIME SIZE HASH`.
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
@@ -11,146 +14,164 @@ use prebake_util::files;
 
 use crate::key::Key;
 
-const BLOCK: u64 = 4096;
+/// The size of a disk block that estimates of disk usage assume.
+const BLOCK_BYTES: u64 = 4096;
 
-/// A folder comes before its content.
+const REGULAR_MODE: u32 = 0o644;
+const EXECUTABLE_MODE: u32 = 0o755;
+
 #[derive(Clone, Default)]
-pub(super) struct Manifest(pub Vec<(PathBuf, Item)>);
-
-#[derive(Clone, PartialEq)]
-pub(super) enum Item {
-    Folder,
-    Link(PathBuf),
-    File(Facts),
+pub(super) struct Manifest {
+    /// The entries are sorted by their relative path, so a folder comes before its content.
+    pub entries: Vec<(PathBuf, ManifestEntry)>,
 }
 
+#[derive(Clone, PartialEq)]
+pub(super) enum ManifestEntry {
+    Folder,
+    Symlink { target: PathBuf },
+    File(FileInfo),
+}
+
+/// What a manifest says about a regular file.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Facts {
+pub(super) struct FileInfo {
     pub mode: u32,
     pub mtime: i64,
     pub size: u64,
     pub digest: blake3::Hash,
 }
 
-/// Stored files have one of two.
-pub(super) fn mode(entry: &Entry) -> u32 {
-    if entry.meta.mode() & 0o100 == 0 { 0o644 } else { 0o755 }
+/// Returns the mode that a file has once it is stored. Only the owner's execute bit is preserved.
+pub(super) fn stored_mode(entry: &Entry) -> u32 {
+    if entry.meta.mode() & 0o100 == 0 { REGULAR_MODE } else { EXECUTABLE_MODE }
 }
 
-pub(super) fn digest(file: &Path) -> Result<blake3::Hash> {
+pub(crate) fn hash_file(file: &Path) -> Result<blake3::Hash> {
     Ok(blake3::Hasher::new().update_reader(fs_err::File::open(file)?)?.finalize())
 }
 
-pub(super) fn name_of(manifest: &[u8]) -> Key {
-    Key::from_hash(blake3::hash(manifest))
+pub(super) fn layer_name(manifest_bytes: &[u8]) -> Key {
+    Key::from_hash(blake3::hash(manifest_bytes))
 }
 
-impl Item {
-    /// `None` for a device, a pipe or a socket.
-    pub fn of(entry: &Entry) -> Result<Option<Self>> {
+impl ManifestEntry {
+    /// Describes an entry on the disk. Returns `None` for a device, a pipe or a socket.
+    pub fn inspect(entry: &Entry) -> Result<Option<Self>> {
         let Entry { source, meta, .. } = entry;
-        Ok(Some(if meta.is_dir() {
-            Self::Folder
+        if meta.is_dir() {
+            Ok(Some(Self::Folder))
         } else if meta.is_symlink() {
-            Self::Link(fs_err::read_link(source)?)
+            Ok(Some(Self::Symlink { target: fs_err::read_link(source)? }))
         } else if meta.is_file() {
-            Self::File(Facts {
-                mode: mode(entry),
+            let digest = hash_file(source)?;
+            Ok(Some(Self::File(FileInfo {
+                mode: stored_mode(entry),
                 mtime: meta.mtime(),
                 size: meta.len(),
-                digest: digest(source)?,
-            })
+                digest,
+            })))
         } else {
-            return Ok(None);
-        }))
-    }
-
-    /// About what it takes on a disk.
-    pub fn bytes(&self) -> u64 {
-        match self {
-            Self::Folder => BLOCK,
-            Self::Link(_) => 0,
-            Self::File(facts) => facts.size.div_ceil(BLOCK).saturating_mul(BLOCK),
+            Ok(None)
         }
     }
 
-    fn read(line: &[u8]) -> Option<Self> {
-        match line {
+    /// Estimates the disk space that the entry takes.
+    pub fn disk_bytes(&self) -> u64 {
+        match self {
+            Self::Folder => BLOCK_BYTES,
+            Self::Symlink { .. } => 0,
+            Self::File(info) => info.size.div_ceil(BLOCK_BYTES).saturating_mul(BLOCK_BYTES),
+        }
+    }
+
+    fn parse(description: &[u8]) -> Option<Self> {
+        match description {
             b"d" => Some(Self::Folder),
-            [b'l', b' ', target @ ..] => Some(Self::Link(OsStr::from_bytes(target).into())),
-            _ => {
-                let mut words = str::from_utf8(line.strip_prefix(b"f ")?).ok()?.split(' ');
-                Some(Self::File(Facts {
-                    mode: u32::from_str_radix(words.next()?, 8)
-                        .ok()
-                        .filter(|mode| [0o644, 0o755].contains(mode))?,
-                    mtime: words.next()?.parse().ok()?,
-                    size: words.next()?.parse().ok()?,
-                    digest: words.next()?.parse().ok()?,
-                }))
+            [b'l', b' ', target @ ..] => Some(Self::Symlink { target: OsStr::from_bytes(target).into() }),
+            [b'f', b' ', fields @ ..] => {
+                let mut fields = str::from_utf8(fields).ok()?.split(' ');
+                let info = FileInfo {
+                    mode: u32::from_str_radix(fields.next()?, 8).ok()?,
+                    mtime: fields.next()?.parse().ok()?,
+                    size: fields.next()?.parse().ok()?,
+                    digest: fields.next()?.parse().ok()?,
+                };
+                matches!(info.mode, REGULAR_MODE | EXECUTABLE_MODE).then_some(Self::File(info))
             }
+            _ => None,
         }
     }
 }
 
-impl Facts {
-    fn line(&self) -> String {
+impl FileInfo {
+    fn description(&self) -> String {
         format!("f {:o} {} {} {}", self.mode, self.mtime, self.size, self.digest)
     }
 
-    /// Files that agree in this are one inode. The path is a part of it, so no two files of one tree share one:
-    /// programs notice that.
-    pub fn identity(&self, path: &Path) -> blake3::Hash {
-        blake3::Hasher::new().update(self.line().as_bytes()).update(path.as_os_str().as_bytes()).finalize()
+    /// Returns the hash by which the store deduplicates files: files with equal hashes are hard links to one inode.
+    /// The hash includes the file's `path` in its layer, since programs notice if two files of one tree are linked.
+    pub fn blob_hash(&self, path: &Path) -> blake3::Hash {
+        let mut hasher = blake3::Hasher::new();
+        hasher.update(self.description().as_bytes()).update(path.as_os_str().as_bytes()).finalize()
     }
 }
 
 impl Manifest {
-    /// Of a folder as it stands.
-    pub fn of(dir: &Path) -> Result<Self> {
-        let items = Entry::list_stored(dir)?
-            .into_iter()
-            .map(|(path, entry)| Ok(Item::of(&entry)?.map(|item| (path, item))));
-        items.filter_map(Result::transpose).collect::<Result<_>>().map(Self)
+    /// Lists and hashes the content of `dir`, without changing it.
+    pub fn from_dir(dir: &Path) -> Result<Self> {
+        let mut entries = Vec::new();
+        for (path, on_disk) in Entry::list_stored(dir)? {
+            if let Some(entry) = ManifestEntry::inspect(&on_disk)? {
+                entries.push((path, entry));
+            }
+        }
+        Ok(Self { entries })
     }
 
-    /// Every path in it lies in one of its own folders, so following it writes nothing elsewhere.
-    pub fn read(bytes: &[u8], name: Key) -> Result<Self> {
-        if name_of(bytes) != name {
+    /// Parses and checks the manifest of the layer `name`, which may come from an untrusted bundle. The parent of each
+    /// path must be a folder of the manifest, so creating the entries cannot write outside the layer.
+    pub fn parse(bytes: &[u8], name: Key) -> Result<Self> {
+        if layer_name(bytes) != name {
             fail!("its manifest has changed");
         }
-        let (mut manifest, mut folders) = (Self::default(), HashSet::from([Path::new("")]));
+        let mut entries = Vec::<(PathBuf, ManifestEntry)>::new();
+        let mut folders = HashSet::from([Path::new("")]);
         let mut fields = bytes.split(|byte| *byte == 0);
-        while let (Some(path), Some(line)) = (fields.next(), fields.next()) {
+        while let (Some(path), Some(description)) = (fields.next(), fields.next()) {
             let path = Path::new(OsStr::from_bytes(path));
-            let is_sound = files::is_below(path)
+            let path_is_valid = files::is_below(path)
                 && path.parent().is_some_and(|parent| folders.contains(parent))
-                && manifest.0.last().is_none_or(|(last, _)| last.as_path() < path);
-            let Some(item) = Item::read(line).filter(|_| is_sound) else {
-                fail!("its manifest has a bad entry for {path:?}")
+                && entries.last().is_none_or(|(previous, _)| previous.as_path() < path);
+            let entry = match ManifestEntry::parse(description) {
+                Some(entry) if path_is_valid => entry,
+                _ => fail!("its manifest has a bad entry for {path:?}"),
             };
-            folders.extend((item == Item::Folder).then_some(path));
-            manifest.0.push((path.to_owned(), item));
+            if entry == ManifestEntry::Folder {
+                folders.insert(path);
+            }
+            entries.push((path.to_owned(), entry));
         }
-        Ok(manifest)
+        Ok(Self { entries })
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = Vec::new();
-        for (path, item) in &self.0 {
-            let line = match item {
-                Item::Folder => b"d".to_vec(),
-                Item::Link(target) => [b"l ", target.as_os_str().as_bytes()].concat(),
-                Item::File(facts) => facts.line().into_bytes(),
+        for (path, entry) in &self.entries {
+            let description = match entry {
+                ManifestEntry::Folder => b"d".to_vec(),
+                ManifestEntry::Symlink { target } => [b"l ", target.as_os_str().as_bytes()].concat(),
+                ManifestEntry::File(info) => info.description().into_bytes(),
             };
-            bytes.extend([path.as_os_str().as_bytes(), b"\0", &line, b"\0"].concat());
+            bytes.extend([path.as_os_str().as_bytes(), b"\0", &description, b"\0"].concat());
         }
         bytes
     }
 
-    pub fn files(&self) -> impl Iterator<Item = (&Path, &Facts)> {
-        self.0.iter().filter_map(|(path, item)| match item {
-            Item::File(facts) => Some((path.as_path(), facts)),
+    /// Returns the regular files.
+    pub fn files(&self) -> impl Iterator<Item = (&Path, &FileInfo)> {
+        self.entries.iter().filter_map(|(path, entry)| match entry {
+            ManifestEntry::File(info) => Some((path.as_path(), info)),
             _ => None,
         })
     }
@@ -162,14 +183,13 @@ mod tests {
 
     #[test]
     fn a_manifest_cannot_lead_out_of_its_layer() {
-        let read = |text: &str| {
-            Manifest::read(text.as_bytes(), name_of(text.as_bytes())).map(|read| read.to_bytes())
-        };
-        assert_eq!(read("a\0d\0a/b\0l /etc\0").unwrap(), b"a\0d\0a/b\0l /etc\0");
+        let parse = |text: &str| Manifest::parse(text.as_bytes(), layer_name(text.as_bytes()));
+        let valid = "a\0d\0a/b\0l /etc\0";
+        assert_eq!(parse(valid).unwrap().to_bytes(), valid.as_bytes());
         for text in
             ["../a\0d\0", "/a\0d\0", "a\0l /\0a/b\0d\0", "a\0l /\0a\0d\0a/b\0d\0", "a\0f 4755 0 0 00\0"]
         {
-            assert!(read(text).is_err(), "{text:?}");
+            assert!(parse(text).is_err(), "{text:?}");
         }
     }
 }

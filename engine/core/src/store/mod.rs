@@ -1,99 +1,85 @@
-//! The store: records by node key, and the immutable layers that they name. `docs/architecture.md` has
-//! the layout, and how rivals keep out of each other's way.
+//! The store: the on-disk cache of step results, which concurrent processes can use together.
+//!
+//! - A *node* is a step with the parameters of a particular row. Its cache key identifies it.
+//! - A *record* is the saved result of one node: its outputs and its trees.
+//! - A *tree* is a folder that sandboxes mount, such as a checkout. It is stored as a stack of layers.
+//! - A *layer* is an immutable folder of files, named by the hash of its content.
+//! - A *blob* is an extra hard link to a file of a layer, through which other layers reuse that file.
+//! - A *lease* keeps the garbage collector away from a record or a layer until the process ends.
+//!
+//! `docs/architecture.md` lists the store's folders and explains its locks.
 
 mod bundle;
-mod collect;
 mod costs;
-mod draft;
-mod layer;
-mod ledger;
+mod export_owners;
+mod gc;
+mod layer_builder;
+mod layer_writer;
 mod manifest;
-mod outputs;
+mod old_names;
+mod outside_files;
 mod record;
+mod record_files;
 mod scratch;
-mod shared;
+mod shared_cache;
+mod tree_paths;
 mod verify;
 
-use std::fs::File;
-use std::io::Read;
-use std::os::unix::fs::MetadataExt;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, SystemTime};
 
-use prebake_api::{CancelToken, Content, Explain, Result, Tree, Trees, fail};
+use prebake_api::{CancelToken, Explain, Result, fail};
 use prebake_util::files::{self, Lock};
 
-pub use self::bundle::BundleImport;
-pub use self::collect::{GcPolicy, GcReport};
+pub(crate) use self::bundle::{BundleContents, Compression};
 pub use self::costs::{Cost, Costs};
-pub(crate) use self::layer::Layers;
-pub(crate) use self::ledger::Ledger;
-use self::manifest::{Facts, Manifest};
+pub(crate) use self::export_owners::ExportOwner;
+pub use self::gc::{GcPolicy, GcReport};
+pub(crate) use self::layer_writer::LayerWriter;
+pub(crate) use self::manifest::hash_file;
+use self::manifest::{FileInfo, Manifest};
+pub(crate) use self::old_names::{Ledger, Receipt};
 pub use self::record::TimeSpan;
-pub(crate) use self::record::{Export, Receipt, Record, StoredTrees};
-use self::scratch::Area;
-pub(crate) use self::scratch::Scratch;
-pub use self::shared::SharedCache;
-pub(crate) use self::shared::{Claim, Sharing};
+pub(crate) use self::record::{ExportedFile, Record, RecordSummary, StoredEnvironment};
+pub(crate) use self::record_files::RecordGuard;
+pub use self::record_files::StoredNode;
+use self::scratch::ProcessDir;
+pub(crate) use self::scratch::ScratchDir;
+pub use self::shared_cache::SharedCache;
+pub(crate) use self::shared_cache::{BuildLock, IfExists};
 pub use self::verify::{Damage, VerifyReport};
 use crate::key::Key;
 
-/// A new format gets a new folder, `v` and this.
+/// The version of the store's layout. Each version has a folder of its own, such as `v1`.
 const FORMAT: u32 = 1;
 
-/// A record's time is that of its last use, to within this.
-const USE_INTERVAL: Duration = Duration::from_secs(600);
-
-/// What one finished node keeps in the store.
-pub struct StoredNode {
-    pub trees: Trees,
-    /// The groups of the rows that it was built for.
-    pub groups: Vec<String>,
-    /// For how many of those rows it is the whole environment.
-    pub rows: usize,
-}
-
-/// As long as this lives, a record's layers stay. Taking one writes nothing.
-pub(crate) struct Hold {
-    _record: File,
-}
+/// The folder that lists the layers of each base tree. See [`Store::base_tree`].
+const BASE_TREES_FOLDER: &str = "shared";
 
 pub struct Store {
+    /// The store's folder, as the user named it but absolute.
     path: PathBuf,
+    /// The subfolder of `path` for this [`FORMAT`].
     root: PathBuf,
-    /// Where a folder of the host is looked for that is no longer where it was.
+    /// The downloads folder. A record can point into it, for example to an interpreter.
     downloads: PathBuf,
-    area: Mutex<Option<Arc<Area>>>,
-}
-
-/// The entries of a folder, if it is there.
-fn listed(dir: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    std::fs::read_dir(dir).into_iter().flatten().flatten().map(|entry| entry.path())
-}
-
-/// The key that a file's name starts with.
-fn key_of(path: &Path) -> Option<Key> {
-    Key::parse(path.file_name()?.to_str()?.get(..32)?)
-}
-
-/// The names of the layers in `content`, whose paths may be as they are stored.
-fn layers_in(content: &Content) -> impl Iterator<Item = Key> {
-    let host = if let Content::Host(dir) = content { Some(dir) } else { None };
-    let dirs = content.layers().iter().map(|layer| &layer.dir).chain(host);
-    dirs.filter(|dir| dir.ends_with("files")).filter_map(|dir| key_of(dir.parent()?))
+    /// This process's temporary folder, which is created on first use.
+    process_dir: Mutex<Option<Arc<ProcessDir>>>,
 }
 
 impl Store {
-    /// Creates nothing until something is stored.
+    /// Opens the store at `path`. Nothing is created until something is stored.
     pub fn at(path: &Path, downloads: &Path) -> Result<Self> {
         let path = path.canonicalize().or_else(|_| std::path::absolute(path)).explain("the store's path")?;
-        let format = |dir: PathBuf| dir.file_name()?.to_str()?.strip_prefix('v')?.parse::<u32>().ok();
-        if let Some(newer) = listed(&path).filter_map(format).max().filter(|format| *format > FORMAT) {
-            fail!("the store {} {}", path.display(), crate::too_new(newer, FORMAT));
+        let format_of = |dir: &PathBuf| dir.file_name()?.to_str()?.strip_prefix('v')?.parse::<u32>().ok();
+        // A user who may enter the folder but not list it can still use the store.
+        let newest_format = list_dir(&path).unwrap_or_default().iter().filter_map(format_of).max();
+        if let Some(format) = newest_format.filter(|format| *format > FORMAT) {
+            fail!("the store {}", crate::newer_format_message(path.display(), format, FORMAT));
         }
         let root = path.join(format!("v{FORMAT}"));
-        Ok(Self { root, path, downloads: downloads.to_owned(), area: Mutex::default() })
+        Ok(Self { root, path, downloads: downloads.to_owned(), process_dir: Mutex::default() })
     }
 
     pub fn path(&self) -> &Path {
@@ -104,14 +90,13 @@ impl Store {
         self.root.is_dir()
     }
 
-    /// Such a store still serves sandboxes.
+    /// Whether this process may not write to the store. Sandboxes can still be opened from a read-only store.
     pub fn is_read_only(&self) -> bool {
-        let refuses =
+        let denies_writes =
             |dir: &Path| dir.is_dir() && rustix::fs::access(dir, rustix::fs::Access::WRITE_OK).is_err();
-        refuses(&self.root) || refuses(&self.root.join("tmp"))
+        denies_writes(&self.root) || denies_writes(&self.root.join("tmp"))
     }
 
-    /// For what is about to add to it, or take from it.
     pub fn check_writable(&self) -> Result<()> {
         if self.is_read_only() {
             fail!("the store {} is read-only", self.path.display());
@@ -119,243 +104,142 @@ impl Store {
         Ok(())
     }
 
-    pub fn holdings(&self) -> Vec<StoredNode> {
-        let records = self.files_in("records").filter_map(|(key, _)| self.record(key).ok());
-        records
-            .map(|Record { environment, groups, rows, .. }| StoredNode {
-                trees: environment.trees,
-                groups,
-                rows,
-            })
-            .collect()
-    }
-
-    fn file(&self, folder: &str, key: Key, extension: &str) -> PathBuf {
+    /// Returns `FOLDER/XX/KEY.EXTENSION`, where `XX` is the key's first two digits. Those keep each folder small.
+    fn keyed_path(&self, folder: &str, key: Key, extension: &str) -> PathBuf {
         let name = key.to_string();
         self.root.join(folder).join(&name[..2]).join(name).with_extension(extension)
     }
 
-    /// All that [`Store::file`] can name in `folder`.
-    fn files_in(&self, folder: &str) -> impl Iterator<Item = (Key, PathBuf)> + use<> {
-        let files = listed(&self.root.join(folder)).flat_map(|dir| listed(&dir));
-        files.filter_map(|path| Some((key_of(&path)?, path)))
+    /// Lists the existing paths of the form of [`Store::keyed_path`] in `folder`, each with its key.
+    fn list_keyed(&self, folder: &str) -> Result<Vec<(Key, PathBuf)>> {
+        let mut found = Vec::new();
+        for subfolder in list_dir(&self.root.join(folder))? {
+            found.extend(list_dir(&subfolder)?.into_iter().filter_map(|path| Some((key_of(&path)?, path))));
+        }
+        Ok(found)
     }
 
-    fn layer(&self, name: Key) -> PathBuf {
+    /// Returns the folder that holds a layer's `manifest` and its `files`.
+    fn layer_dir(&self, name: Key) -> PathBuf {
         self.root.join("layers").join(name.to_string())
     }
 
-    fn layer_names(&self) -> Vec<Key> {
-        listed(&self.root.join("layers")).filter_map(|dir| key_of(&dir)).collect()
+    fn layer_names(&self) -> Result<Vec<Key>> {
+        Ok(list_dir(&self.root.join("layers"))?.iter().filter_map(|dir| key_of(dir)).collect())
     }
 
-    fn manifest(&self, name: Key) -> Result<Manifest> {
-        Manifest::read(&fs_err::read(self.layer(name).join("manifest"))?, name)
+    fn read_manifest(&self, layer: Key) -> Result<Manifest> {
+        Manifest::parse(&fs_err::read(self.layer_dir(layer).join("manifest"))?, layer)
     }
 
-    /// One more name of a stored file, by which equal files of other layers find it.
-    fn blob(&self, path: &Path, facts: &Facts) -> PathBuf {
-        let name = facts.identity(path).to_hex();
+    /// Returns the path of the blob for a layer's file. `path` is relative to the layer.
+    fn blob_path(&self, path: &Path, info: &FileInfo) -> PathBuf {
+        let name = info.blob_hash(path).to_hex();
         self.root.join("blobs").join(&name[..2]).join(&name[2..40])
     }
 
-    /// The log of the node's latest attempt. Its attachments lie beside it.
-    pub(crate) fn log(&self, key: Key) -> PathBuf {
-        self.file("logs", key, "log")
+    /// Returns the path of the log of the node's latest attempt. The node's attachments are in the same folder.
+    pub(crate) fn log_path(&self, key: Key) -> PathBuf {
+        self.keyed_path("logs", key, "log")
     }
 
-    /// The key must be leased.
-    pub(crate) fn try_lock(&self, key: Key) -> Result<Option<Lock>> {
+    /// Waits for the right to write the result of `key`. The key must be leased, or the garbage collector may delete
+    /// the lock's file.
+    pub(crate) fn lock_key(&self, key: Key, cancel: &CancelToken) -> Result<Lock> {
+        files::lock(&self.keyed_path("locks", key, "lock"), cancel)
+    }
+
+    /// Like [`Store::lock_key`], but returns `None` if someone else holds the lock.
+    pub(crate) fn try_lock_key(&self, key: Key) -> Result<Option<Lock>> {
         self.check_writable()?;
-        files::try_lock(&self.file("locks", key, "lock"))
+        files::try_lock(&self.keyed_path("locks", key, "lock"))
     }
 
-    /// Garbage is chosen only while no one else has this.
-    fn gate(&self) -> PathBuf {
+    /// Returns the path of the lock that the garbage collector holds exclusively while it chooses what to remove.
+    fn gc_lock_path(&self) -> PathBuf {
         self.root.join("locks/gate.lock")
     }
 
-    /// Keeps these records, shared contents or layers from being collected while this process lives, even if they
-    /// are yet to be made. Whether they are there is to be asked afterwards.
-    pub(crate) fn lease(&self, names: impl Iterator<Item = Key>) -> Result<()> {
+    /// Waits for a running garbage collection, and keeps another from starting until the lock is dropped.
+    fn block_gc(&self) -> Result<Lock> {
+        files::lock_shared(&self.gc_lock_path())
+    }
+
+    /// Protects the records, base trees or layers with these keys from garbage collection until this process ends.
+    /// They need not exist yet. Lease first and look afterwards, or what was found may be collected in between.
+    pub(crate) fn lease(&self, keys: impl Iterator<Item = Key>) -> Result<()> {
         if self.is_read_only() {
             return Ok(());
         }
-        let (area, _gate) = (self.area()?, files::lock_shared(&self.gate())?);
-        area.lease(names).explain(format_args!("cannot use the store {}", self.path.display()))
+        let process_dir = self.process_dir()?;
+        let _gc_blocked = self.block_gc()?;
+        process_dir.add_leases(keys).explain(format_args!("cannot use the store {}", self.path.display()))
     }
 
-    fn areas(&self) -> Result<PathBuf> {
-        if self.is_read_only() { scratch::elsewhere() } else { Ok(self.root.join("tmp")) }
+    /// Returns the folder in which each process creates its [`ProcessDir`].
+    fn temp_root(&self) -> Result<PathBuf> {
+        if self.is_read_only() { scratch::user_temp_root() } else { Ok(self.root.join("tmp")) }
     }
 
-    fn area(&self) -> Result<Arc<Area>> {
-        let mut area = self.area.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(area) = &*area {
-            return Ok(area.clone());
+    fn process_dir(&self) -> Result<Arc<ProcessDir>> {
+        let mut process_dir = self.process_dir.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(existing) = &*process_dir {
+            return Ok(existing.clone());
         }
-        let new = Area::new(&self.areas()?)
+        let created = ProcessDir::create(&self.temp_root()?)
             .explain(format_args!("cannot use the store {}", self.path.display()))?;
-        Ok(area.insert(new).clone())
+        Ok(process_dir.insert(created).clone())
     }
 
-    /// A new empty folder, on the store's file system if that can be written.
-    pub(crate) fn scratch(&self) -> Result<Scratch> {
-        self.area()?.scratch()
+    /// Creates an empty temporary folder. It is on the store's file system, unless the store is read-only.
+    pub(crate) fn scratch_dir(&self) -> Result<ScratchDir> {
+        self.process_dir()?.scratch_dir()
     }
 
-    /// Removes what killed processes left behind.
+    /// Removes the temporary folders that killed processes left behind. Errors are ignored.
     pub fn sweep(&self) {
-        self.areas().iter().for_each(|areas| scratch::sweep(areas));
-    }
-
-    /// The node's stored result if all of it is there, or else why it must run.
-    pub(crate) fn look_up(&self, key: Key) -> Result<Record, String> {
-        let record = self.record(key)?;
-        record.export.as_ref().map_or(Ok(()), Export::check)?;
-        Ok(record)
-    }
-
-    /// Like [`Store::look_up`], but the export does not matter.
-    pub(crate) fn record(&self, key: Key) -> Result<Record, String> {
-        self.located(self.stored(key)?)
-    }
-
-    /// As it is written, whether or not its layers are there.
-    pub(crate) fn stored(&self, key: Key) -> Result<Record, String> {
-        Record::read(&std::fs::read(self.file("records", key, "json")).map_err(|_| self.absence(key))?)
-    }
-
-    /// [`Store::record`], for one who goes on to use its layers.
-    pub(crate) fn hold(&self, key: Key) -> Result<(Record, Hold), String> {
-        loop {
-            let mut file = match File::open(self.file("records", key, "json")) {
-                Ok(file) => file,
-                Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Err(self.absence(key)),
-                Err(error) => return Err(error.to_string()),
-            };
-            // Where there are no locks, nothing can be collected either.
-            let _ = file.lock_shared();
-            let mut bytes = Vec::new();
-            let links = file.read_to_end(&mut bytes).and_then(|_| file.metadata()).map(|meta| meta.nlink());
-            if links.map_err(|error| error.to_string())? > 0 {
-                return Ok((self.located(Record::read(&bytes)?)?, Hold { _record: file }));
-            }
-        }
-    }
-
-    pub(crate) fn has_record(&self, key: Key) -> bool {
-        self.file("records", key, "json").exists()
-    }
-
-    fn absence(&self, key: Key) -> String {
-        if self.log(key).exists() { "the last attempt did not finish" } else { "not built yet" }.into()
-    }
-
-    /// Notes that a record was of use, if the store is ours to write to.
-    pub(crate) fn touch(&self, key: Key) {
-        let path = self.file("records", key, "json");
-        let age =
-            path.metadata().and_then(|meta| meta.modified()).map(|time| time.elapsed().unwrap_or_default());
-        if age.is_ok_and(|age| age > USE_INTERVAL) {
-            let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-            let _ = files::set_mtime(&path, now.as_secs() as i64);
-        }
-    }
-
-    pub(crate) fn publish(&self, record: &Record) -> Result<()> {
-        let _gate = files::lock_shared(&self.gate())?;
-        self.retire(record.key)?;
-        files::write(&self.file("records", record.key, "json"), serde_json::to_vec(&self.as_stored(record))?)
-    }
-
-    /// Forgets a result that is about to be replaced.
-    pub(crate) fn retract(&self, key: Key) -> Result<()> {
-        let _gate = files::lock_shared(&self.gate())?;
-        self.retire(key)
-    }
-
-    /// The file lives on, since a sandbox may hold it.
-    fn retire(&self, key: Key) -> Result<()> {
-        let path = self.file("records", key, "json");
-        if path.exists() {
-            let retired = self.file("retired", key, &format!("{}.json", Key::unique()));
-            fs_err::create_dir_all(retired.parent().unwrap_or(&retired))?;
-            fs_err::rename(path, retired)?;
-        }
-        Ok(())
-    }
-
-    /// Content that is built once for `key`, by whoever asks first.
-    pub(crate) fn shared(
-        &self,
-        key: Key,
-        cancel: &CancelToken,
-        build: &mut dyn FnMut() -> Result<Content>,
-    ) -> Result<Content> {
-        self.lease([key].into_iter())?;
-        let _lock = files::lock(&self.file("locks", key, "lock"), cancel)?;
-        let path = self.file("shared", key, "json");
-        let stored = std::fs::read(&path).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
-        if let Some(mut content) = stored
-            && self.locate(&mut content).is_ok()
-        {
-            return Ok(content);
-        }
-        let content = build()?;
-        let mut stored = content.clone();
-        self.relativize(&mut stored);
-        files::write(&path, serde_json::to_vec(&stored)?)?;
-        Ok(content)
-    }
-
-    /// Stored paths are relative, so that the store can move.
-    pub(crate) fn as_stored(&self, record: &Record) -> Record {
-        let mut stored = record.clone();
-        stored.environment.trees.values_mut().for_each(|tree| self.relativize(&mut tree.content));
-        stored
-    }
-
-    fn relativize(&self, content: &mut Content) {
-        for dir in dirs_of(content) {
-            *dir = dir.strip_prefix(&self.root).unwrap_or(dir).to_owned();
-        }
-    }
-
-    fn located(&self, mut record: Record) -> Result<Record, String> {
-        for tree in record.environment.trees.values_mut() {
-            self.follow_downloads(tree);
-            self.locate(&mut tree.content)?;
-        }
-        Ok(record)
-    }
-
-    fn locate(&self, content: &mut Content) -> Result<(), String> {
-        if let Content::Layers { layers, .. } = content {
-            layer::remove_repeats(layers);
-        }
-        dirs_of(content).into_iter().try_for_each(|dir| {
-            *dir = self.root.join(&dir);
-            if dir.is_dir() { Ok(()) } else { Err(format!("{} is gone", dir.display())) }
-        })
-    }
-
-    /// Downloads lie two levels deep, and may have moved along with the store.
-    fn follow_downloads(&self, Tree { mount, content }: &mut Tree) {
-        if let Content::Host(dir) = content
-            && dir.is_absolute()
-            && !dir.is_dir()
-            && let Some(tail) = dir.ancestors().nth(2).and_then(|above| dir.strip_prefix(above).ok())
-            && let Ok(moved) = self.downloads.join(tail).canonicalize()
-        {
-            mount.built_at.get_or_insert(std::mem::replace(dir, moved));
+        if let Ok(temp_root) = self.temp_root() {
+            scratch::remove_abandoned(&temp_root);
         }
     }
 }
 
-fn dirs_of(content: &mut Content) -> Vec<&mut PathBuf> {
-    match content {
-        Content::Host(dir) => vec![dir],
-        Content::Layers { layers, .. } => layers.iter_mut().map(|layer| &mut layer.dir).collect(),
+/// Whether `error` means that there is nothing at a path, rather than that the path cannot be read.
+fn is_absent(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+}
+
+/// Lists the paths in `dir`. A missing folder is empty. An unreadable folder is an error: if it counted as empty, the
+/// garbage collector would remove the layers of the records in it.
+pub(crate) fn list_dir(dir: &Path) -> Result<Vec<PathBuf>> {
+    match fs_err::read_dir(dir) {
+        Err(error) if is_absent(&error) => Ok(Vec::new()),
+        entries => entries?.map(|entry| Ok(entry?.path())).collect(),
     }
+}
+
+/// Reads a JSON file. Returns `None` if the file is missing or damaged, and an error if it cannot be read.
+fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<Option<T>> {
+    match fs_err::read(path) {
+        Err(error) if is_absent(&error) => Ok(None),
+        bytes => Ok(serde_json::from_slice(&bytes?).ok()),
+    }
+}
+
+/// Returns the key that the file name of `path` starts with.
+fn key_of(path: &Path) -> Option<Key> {
+    Key::parse(path.file_name()?.to_str()?.get(..32)?)
+}
+
+/// Copies a file so that readers of `to` never see a partial copy.
+pub(crate) fn copy_atomically(from: &Path, to: &Path) -> Result<()> {
+    files::publish(to, |file| {
+        io::copy(&mut fs_err::File::open(from)?, file)?;
+        Ok(())
+    })
+}
+
+/// Creates the folder that will hold `path`.
+pub(crate) fn create_parent(path: &Path) -> io::Result<()> {
+    fs_err::create_dir_all(path.parent().unwrap_or(path))
 }

@@ -1,8 +1,11 @@
-//! Temporary folders. Each process has one area, and beside it a lock that marks it as in use. The lock's file lists
-//! what the process relies on in the store.
+//! The store's temporary folders, and the leases of running processes.
+//!
+//! Each process has one folder `NAME`, and holds a lock on the file `NAME.lock` beside it. The kernel releases the lock
+//! when the process dies, which tells others that the folder can be removed. The lock file also lists the process's
+//! leases: the keys of the records and layers that the garbage collector must keep.
 
 use std::collections::HashSet;
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -11,99 +14,104 @@ use std::sync::{Arc, Mutex, PoisonError};
 use prebake_api::{CancelToken, Result, fail};
 use prebake_util::files::{self, Lock};
 
+use super::list_dir;
 use crate::key::Key;
 
-const LOCK: &str = "lock";
+const LOCK_EXTENSION: &str = "lock";
 
-pub(super) struct Area {
-    dir: PathBuf,
-    made: AtomicUsize,
+/// The folder that holds all temporary folders of this process. It is removed when dropped.
+pub(super) struct ProcessDir {
+    path: PathBuf,
+    next_scratch_number: AtomicUsize,
+    /// The keys that are already listed in the lock file.
     leased: Mutex<HashSet<Key>>,
     lock: Lock,
 }
 
-/// Removed when dropped.
-pub(crate) struct Scratch {
-    pub dir: PathBuf,
-    _area: Arc<Area>,
+/// A temporary folder, which is removed when dropped.
+pub(crate) struct ScratchDir {
+    pub path: PathBuf,
+    _parent: Arc<ProcessDir>,
 }
 
-impl Area {
-    pub fn new(parent: &Path) -> Result<Arc<Self>> {
-        let dir = parent.join(&Key::unique().to_string()[..10]);
-        let lock = files::lock(&dir.with_extension(LOCK), &CancelToken::default())?;
-        let area = Arc::new(Self { dir, made: AtomicUsize::new(0), leased: Mutex::default(), lock });
-        fs_err::create_dir(&area.dir)?;
-        // What a sandbox writes is its owner's business alone.
-        files::set_mode(&area.dir, 0o700)?;
-        Ok(area)
+impl ProcessDir {
+    pub fn create(temp_root: &Path) -> Result<Arc<Self>> {
+        let path = temp_root.join(&Key::unique().to_string()[..10]);
+        let lock = files::lock(&path.with_extension(LOCK_EXTENSION), &CancelToken::default())?;
+        let dir = Self { path, next_scratch_number: AtomicUsize::new(0), leased: Mutex::default(), lock };
+        fs_err::create_dir(&dir.path)?;
+        // Other users of the store must not see what a sandbox writes.
+        files::set_mode(&dir.path, 0o700)?;
+        Ok(Arc::new(dir))
     }
 
-    pub fn scratch(self: &Arc<Self>) -> Result<Scratch> {
-        let dir = self.dir.join(self.made.fetch_add(1, Ordering::Relaxed).to_string());
-        fs_err::create_dir(&dir)?;
-        Ok(Scratch { dir, _area: self.clone() })
+    pub fn scratch_dir(self: &Arc<Self>) -> Result<ScratchDir> {
+        let path = self.path.join(self.next_scratch_number.fetch_add(1, Ordering::Relaxed).to_string());
+        fs_err::create_dir(&path)?;
+        Ok(ScratchDir { path, _parent: self.clone() })
     }
 
-    pub fn lease(&self, names: impl Iterator<Item = Key>) -> Result<()> {
+    pub fn add_leases(&self, keys: impl Iterator<Item = Key>) -> Result<()> {
         let mut leased = self.leased.lock().unwrap_or_else(PoisonError::into_inner);
-        let new: HashSet<_> = names.filter(|name| !leased.contains(name)).collect();
-        // A line that a full disk cut off must not spoil the next.
-        let lines: String = new.iter().map(|name| format!("\n{name}")).collect();
+        let new_keys: HashSet<_> = keys.filter(|key| !leased.contains(key)).collect();
+        // The newline comes first, so that a line which a full disk cut short does not run into the next one.
+        let lines: String = new_keys.iter().map(|key| format!("\n{key}")).collect();
         self.lock.file().write_all(lines.as_bytes())?;
-        leased.extend(new);
+        leased.extend(new_keys);
         Ok(())
     }
 }
 
-impl Drop for Area {
+impl Drop for ProcessDir {
     fn drop(&mut self) {
-        remove(&self.dir);
+        remove_process_dir(&self.path);
     }
 }
 
-impl Drop for Scratch {
+impl Drop for ScratchDir {
     fn drop(&mut self) {
-        let _ = files::remove_all(&self.dir);
+        let _ = files::remove_all(&self.path);
     }
 }
 
-/// With its lock held.
-fn remove(area: &Path) {
-    let _ = files::remove_all(area);
-    let _ = std::fs::remove_file(area.with_extension(LOCK));
+/// Removes a process's folder and its lock file. The caller must hold that lock.
+fn remove_process_dir(path: &Path) {
+    let _ = files::remove_all(path);
+    let _ = std::fs::remove_file(path.with_extension(LOCK_EXTENSION));
 }
 
-fn areas(parent: &Path) -> HashSet<PathBuf> {
-    super::listed(parent).map(|path| path.with_extension("")).collect()
+/// Lists the folders of all processes. A folder is included even if only its lock file exists.
+fn list_process_dirs(temp_root: &Path) -> Result<HashSet<PathBuf>> {
+    Ok(list_dir(temp_root)?.iter().map(|path| path.with_extension("")).collect())
 }
 
-/// Removes the areas of processes that are gone.
-pub(super) fn sweep(parent: &Path) {
-    for area in areas(parent) {
-        if let Ok(Some(_lock)) = files::try_lock(&area.with_extension(LOCK)) {
-            remove(&area);
+/// Removes the folders of processes that have died. Errors are ignored, since a later call can try again.
+pub(super) fn remove_abandoned(temp_root: &Path) {
+    for dir in list_process_dirs(temp_root).unwrap_or_default() {
+        if let Ok(Some(_lock)) = files::try_lock(&dir.with_extension(LOCK_EXTENSION)) {
+            remove_process_dir(&dir);
         }
     }
 }
 
-/// What living processes rely on.
-pub(super) fn leases(parent: &Path) -> Result<HashSet<Key>> {
-    let mut names = HashSet::new();
-    for area in areas(parent) {
-        match fs_err::File::open(area.with_extension(LOCK)) {
-            Ok(file) if file.file().try_lock_shared().is_err() => {
-                names.extend(std::io::read_to_string(file)?.lines().filter_map(Key::parse));
-            }
-            Err(error) if error.kind() != std::io::ErrorKind::NotFound => return Err(error.into()),
-            _ => {}
+/// Returns the keys that running processes have leased.
+pub(super) fn active_leases(temp_root: &Path) -> Result<HashSet<Key>> {
+    let mut keys = HashSet::new();
+    for dir in list_process_dirs(temp_root)? {
+        let lock_file = match fs_err::File::open(dir.with_extension(LOCK_EXTENSION)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => continue,
+            opened => opened?,
+        };
+        let owner_is_running = lock_file.file().try_lock_shared().is_err();
+        if owner_is_running {
+            keys.extend(std::io::read_to_string(lock_file)?.lines().filter_map(Key::parse));
         }
     }
-    Ok(names)
+    Ok(keys)
 }
 
-/// The user's own parent of areas, for stores that cannot be written.
-pub(super) fn elsewhere() -> Result<PathBuf> {
+/// Returns the user's private folder in `$TMPDIR`, which holds the temporary folders when the store is read-only.
+pub(super) fn user_temp_root() -> Result<PathBuf> {
     let user = rustix::process::geteuid().as_raw();
     let dir = std::path::absolute(std::env::temp_dir())?.join(format!("prebake-{user}"));
     let _ = std::fs::DirBuilder::new().mode(0o700).create(&dir);

@@ -1,174 +1,203 @@
-//! Finds what has changed in the store's layers and exports, and takes it out of use.
+//! `prebake cache verify`: compares the store's files with their recorded hashes, and takes damaged ones out of use.
+//!
+//! It checks records (saved step results), layers (the immutable folders that records point to), and exports (files
+//! that steps wrote outside the store).
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use prebake_api::{CancelToken, Entry, Failure, Result};
-use prebake_util::files;
+use prebake_api::{CancelToken, Entry, Result, fail};
 use rayon::prelude::*;
 
-use super::manifest::{Facts, Item, mode};
-use super::{Export, Store};
+use super::manifest::{FileInfo, ManifestEntry, stored_mode};
+use super::{ExportedFile, Store, create_parent};
 use crate::key::Key;
 
 pub struct VerifyReport {
+    /// The number of layers that were checked.
     pub layers: usize,
+    /// The number of exports that were checked.
     pub exports: usize,
-    /// Exports that are no longer where they were written. They are the user's to move or delete.
+    /// The number of exports that are missing. That is not damage, since the user may move or delete them.
     pub absent: usize,
     pub damage: Vec<Damage>,
 }
 
+/// A record, a layer or an export that is not as it was written.
 pub struct Damage {
     pub path: PathBuf,
+    /// What is wrong, worded for the user.
     pub problem: String,
-    /// The nodes whose results it is a part of.
+    /// The cache keys of the results that are affected.
     pub nodes: HashSet<Key>,
-    part: Part,
+    kind: DamageKind,
 }
 
-enum Part {
-    /// With the blobs that are no good either.
-    Layer(Key, Vec<PathBuf>),
+enum DamageKind {
+    /// `blobs` has the store's extra hard link to each changed file. A new layer must not reuse those.
+    Layer {
+        name: Key,
+        blobs: Vec<PathBuf>,
+    },
     Record,
     Export,
 }
 
 impl Damage {
-    /// Renames a changed export to `NAME.damaged`, so that it can be written again. It is not deleted, since the
+    /// Renames a changed export to `NAME.damaged`, so that it can be written again. The file is not deleted, since the
     /// change may be the work of another tool.
     pub fn move_export_aside(&self) -> Result<()> {
-        if matches!(self.part, Part::Export) {
-            let mut aside = self.path.clone();
-            while aside.symlink_metadata().is_ok() {
-                aside.add_extension("damaged");
+        if matches!(self.kind, DamageKind::Export) {
+            let mut new_path = self.path.clone();
+            while new_path.symlink_metadata().is_ok() {
+                new_path.add_extension("damaged");
             }
-            fs_err::rename(&self.path, aside)?;
+            fs_err::rename(&self.path, new_path)?;
         }
         Ok(())
     }
 }
 
-/// The files that were found sound, by inode. Many layers have each.
-type Known = Mutex<HashMap<u64, Facts>>;
+/// The files that were found intact, by inode number. Many layers link to one file, and it is hashed only once.
+type IntactFiles = Mutex<HashMap<u64, FileInfo>>;
 
 impl Store {
-    /// It reads every byte, and writes none.
+    /// Reads every stored byte and reports what has changed. It repairs nothing.
     pub fn verify(&self, cancel: &CancelToken) -> Result<VerifyReport> {
-        let _gate = (!self.is_read_only()).then(|| files::lock_shared(&self.gate())).transpose()?;
-        let (mut damage, mut users) = (Vec::new(), HashMap::<_, HashSet<_>>::new());
-        let mut exports = BTreeMap::<PathBuf, Vec<(Key, Export)>>::new();
-        for (key, path) in self.files_in("records") {
-            match self.stored(key) {
+        let _gc_blocked = if self.is_read_only() { None } else { Some(self.block_gc()?) };
+        let mut damage = Vec::new();
+        let mut keys_by_layer = HashMap::<Key, HashSet<Key>>::new();
+        let mut digests_by_export = BTreeMap::<PathBuf, HashMap<Key, String>>::new();
+        for (key, path) in self.list_keyed("records")? {
+            match self.read_raw_record(key) {
                 Ok(record) => {
-                    record.layers().for_each(|name| _ = users.entry(name).or_default().insert(key));
-                    record.export.into_iter().for_each(|export| {
-                        exports.entry(export.path.clone()).or_default().push((key, export))
-                    });
+                    for layer in record.layer_names() {
+                        keys_by_layer.entry(layer).or_default().insert(key);
+                    }
+                    if let Some(export) = record.export {
+                        digests_by_export.entry(export.path).or_default().insert(key, export.digest);
+                    }
                 }
                 Err(problem) if path.exists() => {
-                    damage.push(Damage { path, problem, nodes: [key].into(), part: Part::Record })
+                    damage.push(Damage { path, problem, nodes: [key].into(), kind: DamageKind::Record })
                 }
+                // A concurrent run has retired the record since it was listed.
                 Err(_) => {}
             }
         }
-        self.layer_names().into_iter().for_each(|name| _ = users.entry(name).or_default());
+        for layer in self.layer_names()? {
+            keys_by_layer.entry(layer).or_default();
+        }
 
-        let (layers, known) = (users.len(), Known::default());
-        damage.par_extend(users.into_par_iter().filter_map(|(name, nodes)| {
-            let (problem, blobs) = self
-                .check_layer(name, &known, cancel)
-                .unwrap_or_else(|failure| Some((failure.message, Vec::new())))?;
-            Some(Damage { path: self.layer(name), problem, nodes, part: Part::Layer(name, blobs) })
+        let layers = keys_by_layer.len();
+        let intact_files = IntactFiles::default();
+        damage.par_extend(keys_by_layer.into_par_iter().filter_map(|(name, nodes)| {
+            let mut blobs = Vec::new();
+            let problem = self.check_layer(name, &intact_files, &mut blobs, cancel).err()?.message;
+            Some(Damage {
+                path: self.layer_dir(name),
+                problem,
+                nodes,
+                kind: DamageKind::Layer { name, blobs },
+            })
         }));
-        let (present, absent): (Vec<_>, Vec<_>) = exports.into_iter().partition(|(path, _)| path.exists());
+
+        let (present, absent): (Vec<_>, Vec<_>) =
+            digests_by_export.into_iter().partition(|(path, _)| path.exists());
         let exports = present.len();
-        // A later run may have written another file there.
-        damage.par_extend(present.into_par_iter().filter(|_| !cancel.stopped()).filter_map(
-            |(path, claims)| {
-                let problem = match Export::of(&path) {
-                    Ok(now) if claims.iter().any(|(_, export)| export.digest == now.digest) => return None,
-                    Ok(_) => "its bytes are not those that were written".into(),
-                    Err(failure) => failure.message,
-                };
-                Some(Damage {
-                    path,
-                    problem,
-                    nodes: claims.iter().map(|(key, _)| *key).collect(),
-                    part: Part::Export,
-                })
-            },
-        ));
+        damage.par_extend(present.into_par_iter().filter_map(|(path, digests)| {
+            let problem = check_export(&path, &digests, cancel).err()?.message;
+            Some(Damage { path, problem, nodes: digests.into_keys().collect(), kind: DamageKind::Export })
+        }));
+        // After a cancellation, the checks above have reported it as damage.
         cancel.check()?;
         damage.sort_by(|a, b| a.path.cmp(&b.path));
         Ok(VerifyReport { layers, exports, absent: absent.len(), damage })
     }
 
-    /// What is wrong with it, and the blobs of the files that differ.
+    /// Fails if the layer differs from its manifest. Adds the blob of each changed file to `damaged_blobs`.
     fn check_layer(
         &self,
         name: Key,
-        known: &Known,
+        intact_files: &IntactFiles,
+        damaged_blobs: &mut Vec<PathBuf>,
         cancel: &CancelToken,
-    ) -> Result<Option<(String, Vec<PathBuf>)>> {
-        if !self.layer(name).exists() {
-            return Err(Failure::new("it is gone"));
+    ) -> Result<()> {
+        if !self.layer_dir(name).exists() {
+            fail!("it is gone");
         }
-        let (manifest, mut found) =
-            (self.manifest(name)?, Entry::list_stored(&self.layer(name).join("files"))?);
-        let (mut problems, mut blobs) = (Vec::new(), Vec::new());
-        for (path, item) in &manifest.0 {
+        let manifest = self.read_manifest(name)?;
+        let mut on_disk = Entry::list_stored(&self.layer_dir(name).join("files"))?;
+        let mut problems = Vec::new();
+        for (path, expected) in &manifest.entries {
             cancel.check()?;
-            match found.remove(path) {
+            match on_disk.remove(path) {
                 None => problems.push(format!("{} is gone", path.display())),
-                Some(entry) if is_sound(&entry, item, known) => {}
+                Some(entry) if is_intact(&entry, expected, intact_files) => {}
                 Some(_) => {
                     problems.push(format!("{} has changed", path.display()));
-                    blobs.extend(if let Item::File(facts) = item {
-                        Some(self.blob(path, facts))
-                    } else {
-                        None
-                    });
+                    if let ManifestEntry::File(info) = expected {
+                        damaged_blobs.push(self.blob_path(path, info));
+                    }
                 }
             }
         }
-        problems.extend(found.keys().map(|path| format!("{} does not belong in it", path.display())));
-        let more =
-            if problems.len() > 1 { format!(", and {} more", problems.len() - 1) } else { String::new() };
-        Ok(problems.first().map(|first| (format!("{first}{more}"), blobs)))
+        problems.extend(on_disk.keys().map(|path| format!("{} does not belong in it", path.display())));
+        match problems.as_slice() {
+            [] => Ok(()),
+            [problem] => fail!("{problem}"),
+            [first, others @ ..] => fail!("{first}, and {} more", others.len()),
+        }
     }
 
-    /// Drops the results that it is a part of.
+    /// Retires the records that `damage` affects, so that the next run builds them again.
     pub fn forget(&self, damage: &Damage) -> Result<()> {
-        damage.nodes.iter().try_for_each(|key| self.retract(*key))
+        damage.nodes.iter().try_for_each(|key| self.retire_record(*key))
     }
 
-    /// The next run builds it again. A damaged layer is only moved aside, since a sandbox may be using it.
+    /// Takes the damaged part out of use, so that the next run builds it again.
+    ///
+    /// A damaged layer is moved aside rather than deleted, since a sandbox may be using it. Its records stay: they are
+    /// valid again if the new build gives the same layer.
     pub fn condemn(&self, damage: &Damage) -> Result<()> {
-        let Part::Layer(name, blobs) = &damage.part else {
-            return self.forget(damage);
-        };
-        let _gate = files::lock_shared(&self.gate())?;
-        blobs.iter().for_each(|blob| _ = std::fs::remove_file(blob));
+        let DamageKind::Layer { name, blobs } = &damage.kind else { return self.forget(damage) };
+        let _gc_blocked = self.block_gc()?;
+        for blob in blobs {
+            let _ = std::fs::remove_file(blob);
+        }
         if damage.path.exists() {
-            let aside = self.file("damaged", *name, &Key::unique().to_string());
-            fs_err::create_dir_all(aside.parent().unwrap_or(Path::new("")))?;
-            fs_err::rename(&damage.path, aside)?;
+            let new_path = self.keyed_path("damaged", *name, &Key::unique().to_string());
+            create_parent(&new_path)?;
+            fs_err::rename(&damage.path, new_path)?;
         }
         Ok(())
     }
 }
 
-fn is_sound(entry: &Entry, item: &Item, known: &Known) -> bool {
-    let known = || known.lock().unwrap_or_else(PoisonError::into_inner);
-    let has_now = || Item::of(entry).is_ok_and(|now| now.as_ref() == Some(item));
-    let Item::File(facts) = item else { return has_now() };
-    if mode(entry) == facts.mode && known().get(&entry.meta.ino()) == Some(facts) {
+/// Fails unless the file at `path` has one of the digests that records give for it. Several records can name one path,
+/// since a later run may have written another file there.
+fn check_export(path: &Path, digests_by_key: &HashMap<Key, String>, cancel: &CancelToken) -> Result<()> {
+    cancel.check()?;
+    let actual = ExportedFile::inspect(path)?.digest;
+    if !digests_by_key.values().any(|digest| *digest == actual) {
+        fail!("its bytes are not those that were written");
+    }
+    Ok(())
+}
+
+fn is_intact(entry: &Entry, expected: &ManifestEntry, intact_files: &IntactFiles) -> bool {
+    let intact_files = || intact_files.lock().unwrap_or_else(PoisonError::into_inner);
+    if let ManifestEntry::File(info) = expected
+        && stored_mode(entry) == info.mode
+        && intact_files().get(&entry.meta.ino()) == Some(info)
+    {
         return true;
     }
-    let is_sound = has_now();
-    known().extend(is_sound.then_some((entry.meta.ino(), *facts)));
-    is_sound
+    let matches = ManifestEntry::inspect(entry).is_ok_and(|actual| actual.as_ref() == Some(expected));
+    if matches && let ManifestEntry::File(info) = expected {
+        intact_files().insert(entry.meta.ino(), *info);
+    }
+    matches
 }

@@ -1,220 +1,277 @@
-//! Reading a bundle. Nothing in it is taken on trust as a path.
+//! Reads a bundle, a file that carries stored results between machines. The parent module describes the format.
+//!
+//! A bundle may come from anyone, so every path in it is checked before use.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{CancelToken, Content, Explain, Failure, Result, fail};
+use prebake_api::{CancelToken, Content, Explain, Failure, Problem, Result, Tree, fail};
 use prebake_util::{files, free_bytes};
 
-use super::{FORMAT, NAME, SKIPPED, WINDOW, content_order, copy};
+use super::{ContentFile, FORMAT, FRAME_HEADER_BYTES, SIGNATURE, SKIPPABLE_MAGIC, WINDOW_LOG, content_order};
 use crate::key::Key;
-use crate::store::draft::Draft;
-use crate::store::manifest::{Facts, Manifest};
-use crate::store::{Record, Scratch, Store, dirs_of, key_of, layers_in, listed};
+use crate::store::layer_builder::LayerBuilder;
+use crate::store::manifest::{FileInfo, Manifest};
+use crate::store::record::layer_names_in;
+use crate::store::tree_paths::dirs_of;
+use crate::store::{Record, ScratchDir, Store, copy_atomically, create_parent, key_of, list_dir};
 
-/// The most that a manifest or a record may take, since each is held in memory.
-const MOST: u64 = 1 << 30;
+/// The size limit for a manifest or a record, each of which is read into memory.
+const MAX_METADATA_BYTES: u64 = 1 << 30;
 
-/// The frame with the checksum.
-const TRAILER: u64 = 40;
+/// The first frame, which holds the format's name and version, is no longer than this.
+const MAX_FIRST_FRAME_BYTES: u64 = 40;
 
-/// A bundle whose layers are in the store. The rest waits here.
-pub(in crate::store) struct Arrival {
+const CHECKSUM_BYTES: u64 = blake3::OUT_LEN as u64;
+const COPY_BUFFER_BYTES: u64 = 1 << 18;
+
+/// A bundle that has been read and checked. Its layers are in the store already. Its records take effect only through
+/// [`Store::import_record`], and its logs and rows wait in a temporary folder.
+pub(crate) struct UnpackedBundle {
     pub records: Vec<Record>,
-    scratch: Scratch,
+    /// The name and the manifest of each layer whose files have not been read yet.
+    pending_layers: Vec<(Key, Manifest)>,
+    scratch: ScratchDir,
 }
 
-impl Arrival {
-    /// An output folder.
-    pub fn rows(&self) -> PathBuf {
-        self.scratch.dir.join("rows")
+impl UnpackedBundle {
+    /// Returns the folder with the bundle's rows. It has the layout of an output folder.
+    pub fn rows_dir(&self) -> PathBuf {
+        self.scratch.path.join("rows")
     }
 
-    fn logs(&self, key: Key) -> PathBuf {
-        self.scratch.dir.join("logs").join(key.to_string())
+    fn logs_dir(&self, key: Key) -> PathBuf {
+        self.scratch.path.join("logs").join(key.to_string())
     }
-}
-
-/// The start of the message for a file that is not as it was written.
-pub(in crate::store) const DAMAGED: &str = "it is damaged or was cut off";
-
-/// Leaves `file` at its start.
-fn check(file: &mut File) -> Result<()> {
-    let (mut head, length) = (Vec::new(), file.metadata()?.len());
-    file.rewind().and_then(|()| Read::take(&*file, 40).read_to_end(&mut head))?;
-    let text = head.strip_prefix(&SKIPPED).and_then(|rest| rest.get(4..)?.get(..usize::from(rest[0])));
-    match text.and_then(|text| str::from_utf8(text).ok()?.strip_prefix(NAME)?.parse::<u32>().ok()) {
-        Some(FORMAT) => {}
-        Some(other) => fail!("it {}", crate::too_new(other, FORMAT)),
-        None => fail!("{DAMAGED}, or it is no bundle"),
-    }
-    let mut written = [0; 32];
-    file.read_exact_at(&mut written, length.saturating_sub(32)).explain(DAMAGED)?;
-    file.rewind()?;
-    let checksum =
-        blake3::Hasher::new().update_reader(Read::take(&*file, length.saturating_sub(TRAILER)))?.finalize();
-    if checksum != written {
-        fail!("{DAMAGED}: its checksum is wrong");
-    }
-    Ok(file.rewind()?)
 }
 
 impl Store {
-    pub(in crate::store) fn unpack(&self, mut file: File, cancel: &CancelToken) -> Result<Arrival> {
-        check(&mut file)?;
-        let mut unpacker = zstd::Decoder::new(file)?;
-        unpacker.window_log_max(WINDOW)?;
-        let (mut arrival, mut manifests) =
-            (Arrival { records: Vec::new(), scratch: self.scratch()? }, Vec::new());
-        for member in tar::Archive::new(unpacker).entries()? {
+    /// Reads a bundle, and adds its layers to the store. If the header or the checksum is wrong, the failure has
+    /// [`Problem::DamagedData`].
+    pub(crate) fn unpack_bundle(&self, mut file: File, cancel: &CancelToken) -> Result<UnpackedBundle> {
+        check_format(&mut file)?;
+        check_checksum(&mut file)?;
+        file.rewind()?;
+        let mut decoder = zstd::Decoder::new(file)?;
+        decoder.window_log_max(WINDOW_LOG)?;
+        let mut bundle =
+            UnpackedBundle { records: Vec::new(), pending_layers: Vec::new(), scratch: self.scratch_dir()? };
+        for member in tar::Archive::new(decoder).entries()? {
             cancel.check()?;
             let mut member = member?;
-            let (path, size) = (member.path()?.into_owned(), member.size());
-            let mut take = || -> Result<()> {
-                let parts: Vec<_> = path.iter().filter(|_| files::is_below(&path)).collect();
-                let kind = parts.first().and_then(|kind| kind.to_str()).unwrap_or_default();
-                let mut whole = || {
-                    if size > MOST {
-                        fail!("it is larger than {} GiB", MOST >> 30);
-                    }
-                    let mut bytes = Vec::new();
-                    Ok(member.read_to_end(&mut bytes).map(|_| bytes)?)
-                };
-                let staged = match (kind, parts.len(), key_of(&path)) {
-                    ("manifests", 2, Some(name)) => {
-                        return Manifest::read(&whole()?, name).map(|it| manifests.push((name, it)));
-                    }
-                    ("records", 2, _) => {
-                        return Record::read(&whole()?)
-                            .map(|it| arrival.records.push(it))
-                            .map_err(Failure::new);
-                    }
-                    ("content", 1, _) => {
-                        return self.receive(std::mem::take(&mut manifests), &mut member, cancel);
-                    }
-                    ("logs", 2, Some(key)) => arrival.logs(key).join(parts[1]),
-                    ("rows", 3, _) => arrival.scratch.dir.join(&path),
-                    _ => fail!("a bundle has no such member"),
-                };
-                self.check_room(size)?;
-                fs_err::create_dir_all(staged.parent().unwrap_or(&staged))?;
-                Ok(io::copy(&mut member, &mut fs_err::File::create_new(staged)?).map(drop)?)
-            };
-            take().explain(format_args!("{path:?}"))?;
+            let path = member.path()?.into_owned();
+            self.unpack_member(&path, &mut member, &mut bundle, cancel).explain(format_args!("{path:?}"))?;
         }
-        arrival.records.iter().try_for_each(check_paths)?;
-        self.lease(arrival.records.iter().flat_map(|record| record.layers().chain([record.key])))?;
-        Ok(arrival)
+        bundle.records.iter().try_for_each(check_record_paths)?;
+        self.lease(bundle.records.iter().flat_map(|record| record.layer_names().chain([record.key])))?;
+        Ok(bundle)
     }
 
-    fn check_room(&self, bytes: u64) -> Result<()> {
-        let free = free_bytes(&self.root);
-        if bytes > free {
-            fail!(
-                "it takes {} MiB, and the store's disk has {} MiB free",
-                bytes.div_ceil(1 << 20),
-                free >> 20
-            );
+    fn unpack_member(
+        &self,
+        path: &Path,
+        member: &mut tar::Entry<'_, impl Read>,
+        bundle: &mut UnpackedBundle,
+        cancel: &CancelToken,
+    ) -> Result<()> {
+        // A path that leads out of its folder gets no parts, and so matches no kind of member.
+        let parts: Vec<_> = if files::is_below(path) { path.iter().collect() } else { Vec::new() };
+        let kind = parts.first().and_then(|part| part.to_str());
+        match (kind, parts.as_slice(), key_of(path)) {
+            (Some("manifests"), [_, _], Some(layer)) => {
+                bundle.pending_layers.push((layer, Manifest::parse(&read_metadata(member)?, layer)?));
+            }
+            (Some("content"), [_], _) => {
+                self.unpack_layers(&std::mem::take(&mut bundle.pending_layers), member, cancel)?
+            }
+            (Some("records"), [_, _], _) => {
+                bundle.records.push(Record::parse(&read_metadata(member)?).map_err(Failure::new)?)
+            }
+            (Some("logs"), [_, name], Some(key)) => self.extract(member, &bundle.logs_dir(key).join(name))?,
+            (Some("rows"), [_, _, _], _) => self.extract(member, &bundle.scratch.path.join(path))?,
+            _ => fail!("a bundle has no such member"),
         }
         Ok(())
     }
 
-    /// Makes those of the layers that the store lacks.
-    fn receive(
+    fn extract(&self, member: &mut tar::Entry<'_, impl Read>, target: &Path) -> Result<()> {
+        self.check_free_space(member.size())?;
+        create_parent(target)?;
+        io::copy(member, &mut fs_err::File::create_new(target)?)?;
+        Ok(())
+    }
+
+    fn check_free_space(&self, needed_bytes: u64) -> Result<()> {
+        let free = free_bytes(&self.root);
+        if needed_bytes > free {
+            let needed_mib = needed_bytes.div_ceil(1 << 20);
+            fail!("it takes {needed_mib} MiB, and the store's disk has {} MiB free", free >> 20);
+        }
+        Ok(())
+    }
+
+    /// Creates each of the `layers` that the store lacks, from the concatenated files in `content`.
+    fn unpack_layers(
         &self,
-        layers: Vec<(Key, Manifest)>,
+        layers: &[(Key, Manifest)],
         content: &mut dyn Read,
         cancel: &CancelToken,
     ) -> Result<()> {
         self.lease(layers.iter().map(|(name, _)| *name))?;
-        let order = content_order(layers.iter().map(|(_, manifest)| manifest));
-        let new = order.iter().filter(|(path, facts, _)| !self.blob(path, facts).exists());
-        self.check_room(new.fold(0, |bytes: u64, (_, facts, _)| bytes.saturating_add(facts.size)))?;
+        let content_files = content_order(layers.iter().map(|(_, manifest)| manifest));
+        let new_files = content_files.iter().filter(|file| !self.blob_path(file.path, file.info).exists());
+        self.check_free_space(new_files.map(|file| file.info.size).fold(0, u64::saturating_add))?;
 
-        let staging = self.scratch()?;
-        let drafts = layers.iter().enumerate().map(|(at, (name, manifest))| {
-            let draft = || Draft::new(Some(self), staging.dir.join(at.to_string()), manifest.clone());
-            (!self.layer(*name).exists()).then(draft).transpose()
-        });
-        let mut drafts: Vec<_> = drafts.collect::<Result<_>>()?;
-        for (path, facts, owners) in order {
-            cancel.check()?;
-            let (mut bytes, mut first) = (content.take(facts.size), None::<PathBuf>);
-            for at in owners {
-                let Some(draft) = &mut drafts[at] else { continue };
-                draft.bring(path, facts, |target| match &first {
-                    Some(first) => Ok(fs_err::hard_link(first, target)
-                        .or_else(|_| fs_err::copy(first, target).map(drop))?),
-                    None => write_checked(&mut bytes, facts, target).explain(path.display()),
-                })?;
-                first.get_or_insert(draft.path(path));
+        let staging = self.scratch_dir()?;
+        // A layer that the store has already gets no builder.
+        let mut builders = Vec::new();
+        for (index, (name, manifest)) in layers.iter().enumerate() {
+            if self.layer_dir(*name).exists() {
+                builders.push(None);
+            } else {
+                builders.push(Some(LayerBuilder::new(
+                    Some(self),
+                    staging.path.join(index.to_string()),
+                    manifest,
+                )?));
             }
+        }
+        for ContentFile { path, info, layers } in content_files {
+            cancel.check()?;
+            let mut bytes = content.take(info.size);
+            let mut first_copy = None::<PathBuf>;
+            for layer in layers {
+                let Some(builder) = &mut builders[layer] else { continue };
+                builder.add_file(path, info, |target| match &first_copy {
+                    Some(source) => Ok(fs_err::hard_link(source, target)
+                        .or_else(|_| fs_err::copy(source, target).map(drop))?),
+                    None => write_and_verify(&mut bytes, info, target).explain(path.display()),
+                })?;
+                first_copy.get_or_insert(builder.staged_path(path));
+            }
+            // If the store had the file already, its bytes have not been read and must be skipped.
             io::copy(&mut bytes, &mut io::sink())?;
         }
-        Draft::finish(&drafts.into_iter().flatten().collect::<Vec<_>>(), &self.root.join("layers")).map(drop)
+        let builders: Vec<_> = builders.into_iter().flatten().collect();
+        LayerBuilder::finish_all(&builders, &self.root.join("layers"))?;
+        Ok(())
     }
 
-    /// Makes one of the arrival's records the node's result. Its inputs must have come first, and its lock be held.
-    pub(in crate::store) fn admit(&self, record: &Record, arrival: &Arrival) -> Result<()> {
-        let mut record = record.clone();
+    /// Makes one of the bundle's records the store's current result for its key. The record's inputs must be in the
+    /// store, and the caller must hold the key's lock.
+    pub(crate) fn import_record(&self, mut record: Record, bundle: &UnpackedBundle) -> Result<()> {
         for (name, tree) in &mut record.environment.trees {
-            if tree.content == Content::Host(PathBuf::new()) {
-                let mut theirs = record
-                    .inputs
-                    .keys()
-                    .filter_map(|key| self.stored(*key).ok()?.environment.trees.remove(name));
-                let Some(theirs) = theirs.find(|tree| tree.own_path().is_some()) else {
-                    fail!("the tree `{name}` is missing")
-                };
-                (tree.content, tree.mount.built_at) = (theirs.content, theirs.mount.built_at);
+            if is_inherited(tree) {
+                let input_tree = |key: &Key| self.read_raw_record(*key).ok()?.environment.trees.remove(name);
+                let host_tree =
+                    record.inputs.keys().filter_map(input_tree).find(|tree| tree.own_path().is_some());
+                let Some(host_tree) = host_tree else { fail!("the tree `{name}` is missing") };
+                tree.content = host_tree.content;
+                tree.mount.built_at = host_tree.mount.built_at;
             }
         }
-        let record = self.located(record).map_err(Failure::new)?;
-        if self
-            .record(record.key)
-            .is_ok_and(|own| (own.id, &own.shared_with) == (record.id, &record.shared_with))
+        let record = self.with_absolute_paths(record).map_err(Failure::new)?;
+        if let Ok(existing) = self.load_record(record.key)
+            && existing.execution == record.execution
+            && existing.shared_cache == record.shared_cache
         {
             return Ok(());
         }
-        self.retract(record.key)?;
-        for log in listed(&arrival.logs(record.key)) {
-            copy(&log, &self.log(record.key).with_file_name(log.file_name().unwrap_or_default()))?;
+        self.retire_record(record.key)?;
+        for log in list_dir(&bundle.logs_dir(record.key))? {
+            copy_atomically(
+                &log,
+                &self.log_path(record.key).with_file_name(log.file_name().unwrap_or_default()),
+            )?;
         }
-        self.publish(&record)
+        self.save_record(&record)
     }
 }
 
-fn write_checked(content: &mut dyn Read, facts: &Facts, target: &Path) -> Result<()> {
-    let (mut file, mut hasher) = (fs_err::File::create_new(target)?, blake3::Hasher::new());
-    let mut buffer = vec![0; facts.size.clamp(1, 1 << 18) as usize];
+/// Whether `tree` has the empty path by which [`Store::make_portable`] says "the same host folder as in my input".
+fn is_inherited(tree: &Tree) -> bool {
+    tree.content == Content::Host(PathBuf::new())
+}
+
+/// Returns the failure for a bundle that is not as it was written. `detail` ends the sentence.
+fn damaged(detail: &str) -> Failure {
+    Failure::new(format!("it is damaged or was cut off{detail}")).with_problem(Problem::DamagedData)
+}
+
+/// Fails unless the first frame names the format version that this release reads.
+fn check_format(file: &mut File) -> Result<()> {
+    let mut start = Vec::new();
+    file.rewind()?;
+    Read::take(file, MAX_FIRST_FRAME_BYTES).read_to_end(&mut start)?;
+    match parse_format(&start) {
+        Some(FORMAT) => Ok(()),
+        Some(other) => Err(Failure::new(crate::newer_format_message("it", other, FORMAT))),
+        None => Err(damaged(", or it is no bundle")),
+    }
+}
+
+fn parse_format(first_frame: &[u8]) -> Option<u32> {
+    // The length is little-endian and small, so its first byte is all of it.
+    let payload_length = usize::from(*first_frame.strip_prefix(&SKIPPABLE_MAGIC)?.first()?);
+    let payload = first_frame.get(FRAME_HEADER_BYTES..FRAME_HEADER_BYTES + payload_length)?;
+    str::from_utf8(payload).ok()?.strip_prefix(SIGNATURE)?.parse().ok()
+}
+
+/// Fails unless the hash in the last frame matches the bytes before that frame.
+fn check_checksum(file: &mut File) -> Result<()> {
+    let checksum_offset = file.metadata()?.len().saturating_sub(CHECKSUM_BYTES);
+    let mut expected = [0; blake3::OUT_LEN];
+    file.read_exact_at(&mut expected, checksum_offset).map_err(|error| damaged(&format!(": {error}")))?;
+    file.rewind()?;
+    let hashed_part = Read::take(file, checksum_offset.saturating_sub(FRAME_HEADER_BYTES as u64));
+    if blake3::Hasher::new().update_reader(hashed_part)?.finalize() != expected {
+        return Err(damaged(": its checksum is wrong"));
+    }
+    Ok(())
+}
+
+/// Reads a manifest or a record into memory.
+fn read_metadata(member: &mut tar::Entry<'_, impl Read>) -> Result<Vec<u8>> {
+    if member.size() > MAX_METADATA_BYTES {
+        fail!("it is larger than {} GiB", MAX_METADATA_BYTES >> 30);
+    }
+    let mut bytes = Vec::new();
+    member.read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Writes `content` to the new file `target`. Fails if the content does not have the hash in `info`.
+fn write_and_verify(content: &mut dyn Read, info: &FileInfo, target: &Path) -> Result<()> {
+    let mut file = fs_err::File::create_new(target)?;
+    let mut hasher = blake3::Hasher::new();
+    let mut buffer = vec![0; info.size.clamp(1, COPY_BUFFER_BYTES) as usize];
     while let count @ 1.. = content.read(&mut buffer)? {
         hasher.update(&buffer[..count]);
         file.write_all(&buffer[..count])?;
     }
-    if hasher.finalize() != facts.digest {
+    if hasher.finalize() != info.digest {
         fail!("it is not what its manifest says");
     }
-    Ok(files::set_mode(target, facts.mode)?)
+    Ok(files::set_mode(target, info.mode)?)
 }
 
-/// A record must not have a folder of this host mounted, or anything written outside a sandbox.
-fn check_paths(record: &Record) -> Result<()> {
-    let is_mount_path = |path: &Path| path.strip_prefix("/").is_ok_and(files::is_below);
+/// Fails if using `record` would mount a folder of this host, or write anything outside a sandbox.
+fn check_record_paths(record: &Record) -> Result<()> {
+    let is_plain_absolute = |path: &Path| path.strip_prefix("/").is_ok_and(files::is_below);
     for (name, tree) in &record.environment.trees {
-        let mut content = tree.content.clone();
-        let stored: Vec<PathBuf> =
-            layers_in(&content).map(|name| format!("layers/{name}/files").into()).collect();
-        let is_sound = is_mount_path(Path::new(&tree.mount.at))
-            && tree.mount.built_at.as_deref().is_none_or(is_mount_path)
-            && match &content {
-                Content::Layers { hidden, .. } => hidden.iter().all(|path| files::is_below(path)),
-                Content::Host(_) => true,
-            }
-            && (content == Content::Host(PathBuf::new())
-                || dirs_of(&mut content).into_iter().map(|dir| &*dir).eq(&stored));
-        if !is_sound {
+        let mount_is_safe = is_plain_absolute(Path::new(&tree.mount.at))
+            && tree.mount.built_at.as_deref().is_none_or(is_plain_absolute);
+        let hidden_paths_are_safe = match &tree.content {
+            Content::Layers { hidden, .. } => hidden.iter().all(|path| files::is_below(path)),
+            Content::Host(_) => true,
+        };
+        let layer_dirs =
+            layer_names_in(&tree.content).map(|layer| PathBuf::from(format!("layers/{layer}/files")));
+        let has_only_layers =
+            dirs_of(&mut tree.content.clone()).into_iter().map(std::mem::take).eq(layer_dirs);
+        if !(mount_is_safe && hidden_paths_are_safe && (has_only_layers || is_inherited(tree))) {
             fail!("the tree `{name}` of the record {} names a path outside the store", record.key);
         }
     }

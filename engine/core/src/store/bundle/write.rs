@@ -1,4 +1,4 @@
-//! Writing a bundle.
+//! Writes a bundle, a file that carries stored results between machines. The parent module describes the format.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
@@ -6,61 +6,73 @@ use std::path::{Path, PathBuf};
 
 use prebake_api::{CancelToken, Content, Explain, Result, fail};
 
-use super::{FORMAT, NAME, SKIPPED, WINDOW, content_order};
+use super::{FORMAT, SIGNATURE, SKIPPABLE_MAGIC, WINDOW_LOG, content_order};
 use crate::key::Key;
-use crate::store::manifest::{Facts, Manifest, name_of};
-use crate::store::{Record, Store, layers_in};
+use crate::store::manifest::{FileInfo, Manifest, layer_name};
+use crate::store::record::layer_names_in;
+use crate::store::{Record, Store, key_of, list_dir};
 
+/// What to write to a bundle.
 #[derive(Default)]
-pub(in crate::store) struct Load {
-    pub layers: Vec<Source>,
-    /// Each after its inputs, and as [`Store::portable`] gave it. Their logs go with them.
+pub(crate) struct BundleContents {
+    pub layers: Vec<LayerSource>,
+    /// Each record comes from [`Store::make_portable`], and is listed after its inputs. Its logs are added too.
     pub records: Vec<Record>,
-    /// Each file's name below the output folder, and its path.
-    pub rows: Vec<(PathBuf, PathBuf)>,
+    /// The rows' output files. Each is a pair of its path within the output folder and its path on the disk.
+    pub row_files: Vec<(PathBuf, PathBuf)>,
 }
 
-/// A layer, or a folder of the host that is to become one.
-pub(in crate::store) struct Source {
+/// A layer of the store, or a folder of the host that the bundle turns into a layer.
+pub(crate) struct LayerSource {
     pub name: Key,
-    pub manifest: Manifest,
-    dir: PathBuf,
+    manifest: Manifest,
+    files_dir: PathBuf,
 }
 
-#[derive(Clone, Copy)]
-pub(in crate::store) enum Effort {
-    Quick,
-    Small,
+impl LayerSource {
+    pub fn file_bytes(&self) -> u64 {
+        self.manifest.files().map(|(_, info)| info.size).sum()
+    }
+}
+
+/// How hard to compress. Each value is a zstd level.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Compression {
+    Fast = 3,
+    /// This also looks for matches that are far apart.
+    Small = 9,
 }
 
 impl Store {
-    /// A record that names nothing of this host, and the layers that none of its `inputs` has. A folder of the host
-    /// becomes a layer, or, if an input has it, an empty path that stands for that input's.
-    pub(in crate::store) fn portable(
+    /// Returns a copy of `record` that names no path of this host, and the layers that it has beyond those of `inputs`.
+    ///
+    /// A tree that is a folder of the host becomes a layer. If an input has that tree already, the copy has an empty
+    /// path instead, which stands for the input's folder.
+    pub(crate) fn make_portable(
         &self,
         record: &Record,
         inputs: &[&Record],
-    ) -> Result<(Record, Vec<Source>)> {
-        let (mut portable, mut sources) = (self.as_stored(record), Vec::<Source>::new());
-        for (name, tree) in &mut portable.environment.trees {
-            let inherited = || inputs.iter().filter_map(|input| input.environment.trees.get(name));
+    ) -> Result<(Record, Vec<LayerSource>)> {
+        let mut portable = self.with_relative_paths(record);
+        let mut sources = Vec::new();
+        for (tree_name, tree) in &mut portable.environment.trees {
+            let input_trees = || inputs.iter().filter_map(|input| input.environment.trees.get(tree_name));
             match &mut tree.content {
-                Content::Host(dir) if inherited().any(|tree| tree.own_path().is_some()) => {
-                    *dir = PathBuf::new()
-                }
+                Content::Host(dir) if input_trees().any(|tree| tree.own_path().is_some()) => dir.clear(),
                 Content::Host(dir) if dir.is_absolute() => {
-                    let manifest = Manifest::of(dir)?;
-                    let name = name_of(&manifest.to_bytes());
-                    let dir = std::mem::replace(dir, format!("layers/{name}/files").into());
-                    tree.mount.built_at.get_or_insert(dir.clone());
-                    sources.push(Source { name, manifest, dir });
+                    let manifest = Manifest::from_dir(dir)?;
+                    let name = layer_name(&manifest.to_bytes());
+                    let files_dir = std::mem::replace(dir, format!("layers/{name}/files").into());
+                    tree.mount.built_at.get_or_insert(files_dir.clone());
+                    sources.push(LayerSource { name, manifest, files_dir });
                 }
                 content => {
-                    let had: Vec<_> = inherited().flat_map(|tree| layers_in(&tree.content)).collect();
-                    for name in layers_in(content).filter(|name| !had.contains(name)) {
-                        let dir = self.layer(name);
-                        let manifest = self.manifest(name).explain(dir.display())?;
-                        sources.push(Source { name, manifest, dir: dir.join("files") });
+                    let input_layers: Vec<_> =
+                        input_trees().flat_map(|tree| layer_names_in(&tree.content)).collect();
+                    for name in layer_names_in(content).filter(|name| !input_layers.contains(name)) {
+                        let dir = self.layer_dir(name);
+                        let manifest = self.read_manifest(name).explain(dir.display())?;
+                        sources.push(LayerSource { name, manifest, files_dir: dir.join("files") });
                     }
                 }
             }
@@ -68,99 +80,132 @@ impl Store {
         Ok((portable, sources))
     }
 
-    /// `file` is empty, and can be read too.
-    pub(in crate::store) fn pack(
+    /// Writes a bundle to the empty `file`. The file must be open for reading too, to compute the checksum.
+    pub(crate) fn write_bundle(
         &self,
-        load: &Load,
+        contents: &BundleContents,
         file: &mut File,
-        effort: Effort,
+        compression: Compression,
         cancel: &CancelToken,
     ) -> Result<()> {
-        skipped_frame(file, format!("{NAME}{FORMAT}").as_bytes())?;
-        let mut packer = zstd::Encoder::new(&mut *file, if matches!(effort, Effort::Small) { 9 } else { 3 })?;
-        if matches!(effort, Effort::Small) {
-            packer.long_distance_matching(true).and_then(|()| packer.window_log(WINDOW))?;
+        write_skippable_frame(file, format!("{SIGNATURE}{FORMAT}").as_bytes())?;
+        let mut encoder = zstd::Encoder::new(&mut *file, compression as i32)?;
+        if compression == Compression::Small {
+            encoder.long_distance_matching(true)?;
+            encoder.window_log(WINDOW_LOG)?;
         }
-        let mut tar = tar::Builder::new(packer);
-        let mut add = |name: &Path, size: u64, content: &mut dyn Read| -> Result<()> {
-            cancel.check()?;
-            let mut header = tar::Header::new_gnu();
-            header.set_mode(0o644);
-            header.set_size(size);
-            Ok(tar.append_data(&mut header, name, content.take(size))?)
-        };
-        let mut add_bytes =
-            |name: String, bytes: &[u8]| add(Path::new(&name), bytes.len() as u64, &mut &*bytes);
-        for Source { name, manifest, .. } in &load.layers {
-            add_bytes(format!("manifests/{name}"), &manifest.to_bytes())?;
+        let mut archive = ArchiveWriter { tar: tar::Builder::new(encoder), cancel };
+        for LayerSource { name, manifest, .. } in &contents.layers {
+            archive.add_bytes(&format!("manifests/{name}"), &manifest.to_bytes())?;
         }
-
-        let order = content_order(load.layers.iter().map(|source| &source.manifest));
-        let files = order.iter().map(|(path, facts, layers)| (load.layers[layers[0]].dir.join(path), *facts));
-        let mut content = Joined { files, current: None, cancel };
-        let added =
-            add(Path::new("content"), order.iter().map(|(_, facts, _)| facts.size).sum(), &mut content);
-        cancel.check().and(added)?;
-        // This checks the last file.
-        io::copy(&mut content, &mut io::sink())?;
-
-        for record in &load.records {
-            let json = serde_json::to_vec(record)?;
-            add(Path::new(&format!("records/{}", record.key)), json.len() as u64, &mut &*json)?;
+        archive.add_layer_files(&contents.layers)?;
+        for record in &contents.records {
+            archive.add_bytes(&format!("records/{}", record.key), &serde_json::to_vec(record)?)?;
         }
-        let logs = load.records.iter().flat_map(|record| self.logs(record.key));
-        let logs = logs.map(|path| (Path::new("logs").join(path.file_name().unwrap_or_default()), path));
-        let rest =
-            logs.chain(load.rows.iter().map(|(name, path)| (Path::new("rows").join(name), path.clone())));
-        for (name, path) in rest {
-            let mut file = fs_err::File::open(&path)?;
-            let size = file.metadata()?.len();
-            add(&name, size, &mut file)?;
-            if file.stream_position()? != size {
-                fail!("{} was cut short while it was read", path.display());
+        for record in &contents.records {
+            let log_dir = self.log_path(record.key).with_file_name("");
+            for log in list_dir(&log_dir)?.iter().filter(|path| key_of(path) == Some(record.key)) {
+                archive.add_file(&Path::new("logs").join(log.file_name().unwrap_or_default()), log)?;
             }
         }
-        tar.into_inner()?.finish()?;
+        for (name, path) in &contents.row_files {
+            archive.add_file(&Path::new("rows").join(name), path)?;
+        }
+        let encoder = archive.finish()?;
+        encoder.finish()?;
 
         file.rewind()?;
         let checksum = blake3::Hasher::new().update_reader(&*file)?.finalize();
-        Ok(skipped_frame(file, checksum.as_bytes())?)
+        Ok(write_skippable_frame(file, checksum.as_bytes())?)
     }
 }
 
-fn skipped_frame(file: &mut File, content: &[u8]) -> io::Result<()> {
-    file.write_all(&[&SKIPPED, &(content.len() as u32).to_le_bytes()[..], content].concat())
+fn write_skippable_frame(file: &mut File, payload: &[u8]) -> io::Result<()> {
+    file.write_all(&[&SKIPPABLE_MAGIC, &(payload.len() as u32).to_le_bytes()[..], payload].concat())
 }
 
-/// Files one after another. Damage must not travel, so each is checked as it passes.
-struct Joined<'a, I> {
-    files: I,
-    current: Option<(fs_err::File, &'a Facts, blake3::Hasher)>,
+/// Writes the members of a bundle's tar archive.
+struct ArchiveWriter<'a, W: Write> {
+    tar: tar::Builder<W>,
     cancel: &'a CancelToken,
 }
 
-impl<'a, I: Iterator<Item = (PathBuf, &'a Facts)>> Joined<'a, I> {
-    fn next(&mut self, buffer: &mut [u8]) -> Result<usize> {
-        loop {
-            if let Some((file, facts, hasher)) = &mut self.current {
-                let count = file.read(buffer)?;
-                hasher.update(&buffer[..count]);
-                if hasher.count() > facts.size || (count == 0 && hasher.finalize() != facts.digest) {
-                    fail!("{} has changed: see `prebake cache verify`", file.path().display());
-                } else if count > 0 {
-                    return Ok(count);
-                }
-            }
-            self.cancel.check()?;
-            self.current = None;
-            let Some((path, facts)) = self.files.next() else { return Ok(0) };
-            self.current = Some((fs_err::File::open(path)?, facts, blake3::Hasher::new()));
+impl<W: Write> ArchiveWriter<'_, W> {
+    fn add(&mut self, name: &Path, size: u64, content: impl Read) -> Result<()> {
+        self.cancel.check()?;
+        let mut header = tar::Header::new_gnu();
+        header.set_mode(0o644);
+        header.set_size(size);
+        Ok(self.tar.append_data(&mut header, name, content.take(size))?)
+    }
+
+    fn finish(self) -> io::Result<W> {
+        self.tar.into_inner()
+    }
+
+    fn add_bytes(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.add(Path::new(name), bytes.len() as u64, bytes)
+    }
+
+    fn add_file(&mut self, name: &Path, path: &Path) -> Result<()> {
+        let mut file = fs_err::File::open(path)?;
+        let size = file.metadata()?.len();
+        self.add(name, size, &mut file)?;
+        if file.stream_position()? != size {
+            fail!("{} was cut short while it was read", path.display());
         }
+        Ok(())
+    }
+
+    /// Adds the member `content`, which holds the files of all `layers`.
+    fn add_layer_files(&mut self, layers: &[LayerSource]) -> Result<()> {
+        let files = content_order(layers.iter().map(|layer| &layer.manifest));
+        let size = files.iter().map(|file| file.info.size).sum();
+        let remaining =
+            files.iter().map(|file| (layers[file.layers[0]].files_dir.join(file.path), file.info));
+        let mut reader =
+            VerifyingReader { remaining, current: None, hasher: blake3::Hasher::new(), cancel: self.cancel };
+        let result = self.add(Path::new("content"), size, &mut reader);
+        // A cancellation reaches `add` as a plain I/O error, so it is asked for first.
+        self.cancel.check()?;
+        result?;
+        // A file is verified when its end is read, and `add` stopped just before the end of the last one.
+        io::copy(&mut reader, &mut io::sink())?;
+        Ok(())
     }
 }
 
-impl<'a, I: Iterator<Item = (PathBuf, &'a Facts)>> Read for Joined<'a, I> {
+/// Reads files one after another, and fails if one does not match its manifest. That keeps a damaged store from
+/// spreading the damage to other machines.
+struct VerifyingReader<'a, I> {
+    /// The path and the expected hash and size of each file that has not been opened yet.
+    remaining: I,
+    current: Option<(fs_err::File, &'a FileInfo)>,
+    /// The hash of what has been read from the current file.
+    hasher: blake3::Hasher,
+    cancel: &'a CancelToken,
+}
+
+impl<'a, I: Iterator<Item = (PathBuf, &'a FileInfo)>> Read for VerifyingReader<'a, I> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.next(buffer).map_err(|failure| io::Error::other(failure.message))
+        loop {
+            if let Some((file, expected)) = &mut self.current {
+                let count = file.read(buffer)?;
+                self.hasher.update(&buffer[..count]);
+                let is_too_long = self.hasher.count() > expected.size;
+                if is_too_long || (count == 0 && self.hasher.finalize() != expected.digest) {
+                    let path = file.path().display();
+                    return Err(io::Error::other(format!("{path} has changed: see `prebake cache verify`")));
+                }
+                if count > 0 {
+                    return Ok(count);
+                }
+            }
+            self.cancel.check().map_err(|failure| io::Error::other(failure.message))?;
+            self.current = None;
+            self.hasher.reset();
+            let Some((path, expected)) = self.remaining.next() else { return Ok(0) };
+            self.current = Some((fs_err::File::open(path)?, expected));
+        }
     }
 }

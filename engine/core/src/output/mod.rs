@@ -1,0 +1,18 @@
+//! The output folder, where a run reports its results. Each row of the dataset has a folder there, with a
+//! [`RowFile`] that says how the row ended and which results in the store belong to it.
+//!
+//! The store knows nothing of rows, so the store operations that start from rows are in this module too.
+
+mod bundle;
+mod folder;
+mod gc;
+mod overwrites;
+mod pull;
+mod row_file;
+mod validation;
+
+pub use self::bundle::BundleImport;
+pub use self::folder::{readable_row_files, row_files, row_results, summarize};
+pub(crate) use self::row_file::SharedCacheAddresses;
+pub use self::row_file::{Invocation, Provided, RowFile, StepRun};
+pub use self::validation::Validation;

@@ -1,0 +1,29 @@
+//! Keeps prebake from replacing another tool's files in an output folder.
+
+use std::path::Path;
+
+use prebake_api::{AnyStep, Result, fail};
+use prebake_util::overwrite;
+
+/// Fails if one of the `kinds` of step would replace a file in `dir` that prebake did not write. `dir` is the folder
+/// of the row `row_id`, or the output folder itself if there is no `row_id`.
+pub(crate) fn check_step_files(dir: &Path, row_id: Option<&str>, kinds: &[&dyn AnyStep]) -> Result<()> {
+    if !folder_exists(dir)? {
+        return Ok(());
+    }
+    for kind in kinds {
+        for name in kind.output_file_names(row_id) {
+            overwrite::check(&dir.join(name), overwrite::MOVE_IT, |file| kind.is_own_file(file))?;
+        }
+    }
+    Ok(())
+}
+
+/// Returns whether `dir` exists. Fails if it exists but is not a folder.
+pub(super) fn folder_exists(dir: &Path) -> Result<bool> {
+    let exists = dir.symlink_metadata().is_ok();
+    if exists && !dir.is_dir() {
+        fail!("{} exists, and prebake needs a folder there: {}", dir.display(), overwrite::MOVE_IT);
+    }
+    Ok(exists)
+}

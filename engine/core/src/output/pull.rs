@@ -1,0 +1,44 @@
+//! Downloads a row's results from the shared cache, so that a row built on one machine can be opened on another.
+
+use prebake_api::{CancelToken, Result, fail};
+
+use super::{RowFile, SharedCacheAddresses, StepRun};
+use crate::store::{SharedCache, Store};
+
+impl Store {
+    /// Downloads the results of `row` that this store lacks, if the row's run used a shared cache. `moved_cache`
+    /// replaces the cache's location that the row recorded. Returns the number of results that were missing.
+    ///
+    /// Every command that opens a row calls this first, so this also registers an output folder that was copied or moved.
+    pub fn pull(&self, row: &RowFile, moved_cache: Option<&str>, cancel: &CancelToken) -> Result<usize> {
+        if self.exists() || row.shared_cache.is_some() {
+            // The error is ignored, since a row must still open if the store's disk is full.
+            let _ = self.register_output_dir(&row.output_dir);
+        }
+        let Some(SharedCacheAddresses { location, addresses }) = &row.shared_cache else { return Ok(0) };
+        let mut pulled = 0;
+        for step in row.steps(self) {
+            let Some(&(_, address)) = addresses.iter().find(|(key, _)| *key == step.key) else { continue };
+            if step.is_export || has_result(self, &step) {
+                continue;
+            }
+            let cache = SharedCache::at(moved_cache.unwrap_or(location))?;
+            self.check_writable()?;
+            self.lease(row.keys())?;
+            let _lock = self.lock_key(step.key, cancel)?;
+            // Another process may have pulled the result while this one waited for the lock.
+            if !has_result(self, &step) && !cache.pull(address, self, cancel)? {
+                let id = &row.result.id;
+                fail!("the shared cache {} lacks what {} gave `{id}`", cache.location(), step.name);
+            }
+            pulled += 1;
+        }
+        Ok(pulled)
+    }
+}
+
+/// Whether `store` has the result of this run of the step, or a newer result.
+fn has_result(store: &Store, step: &StepRun<'_>) -> bool {
+    let stored_span = store.load_record(step.key).ok().and_then(|record| record.span);
+    stored_span.is_some_and(|span| span.began >= step.span.began)
+}

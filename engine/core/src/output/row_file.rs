@@ -1,0 +1,170 @@
+//! `.prebake.json`, the file in each row's output folder that says how the row ended and where its results are stored.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Explain, Failure, Outputs, Result, RowResult, fail};
+use prebake_util::files;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::dataset::DatasetName;
+use crate::dsl::{BackendChoice, Pipeline};
+use crate::key::Key;
+use crate::row_id;
+use crate::store::{Store, TimeSpan};
+
+/// The content of one row's `.prebake.json`. Files of earlier releases may lack the fields that have a default.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct RowFile {
+    pub(crate) format: u32,
+    pub result: RowResult,
+    /// The path of the store that holds the row's results.
+    pub store: PathBuf,
+    pub backend: BackendChoice,
+    /// The node that holds the row's environment. Only the first release wrote this, in place of `provided`.
+    #[serde(rename = "environment", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) legacy_environment: Option<Key>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) provided: Option<Provided>,
+    /// The cache key of each of the row's steps, by the step's name.
+    pub(crate) nodes: BTreeMap<String, Key>,
+    pub dataset: DatasetName,
+    /// The name of the id column, as the dataset spells it.
+    pub(crate) id_column: String,
+    /// The columns that the run set or replaced.
+    pub(crate) changes: Map<String, Value>,
+    /// The hash of the row's other columns, as they were in the dataset.
+    #[serde(default)]
+    pub(crate) row_digest: Option<Key>,
+    /// The output folder that this file was read from.
+    #[serde(skip)]
+    pub(crate) output_dir: PathBuf,
+    /// The label under which reports group the row, such as its repository.
+    #[serde(default)]
+    pub group: Option<String>,
+    #[serde(default)]
+    pub invocation: Option<Invocation>,
+    /// The name of each step that has run, and when it last ran. A cached step ran in an earlier run.
+    #[serde(default)]
+    pub(crate) spans: Vec<(String, TimeSpan)>,
+    /// Whether every step of the row has a result, whatever the row's status.
+    #[serde(default)]
+    pub(crate) is_complete: bool,
+    /// The names of the steps that wrote a file outside the store.
+    #[serde(rename = "exporting", default)]
+    pub(crate) exporting_steps: Vec<String>,
+    #[serde(rename = "sharing", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) shared_cache: Option<SharedCacheAddresses>,
+}
+
+/// The environment that a row provides to sandboxes, and how that environment was validated.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Provided {
+    /// The nodes whose files make up the environment. The list is empty if one of them was not built.
+    pub(crate) nodes: Vec<Key>,
+    /// The name of the step that validated the environment, or that tried to.
+    pub validated_by: Option<String>,
+    /// The backend that the row's sandboxes start on, with its secrets masked.
+    pub backend: BackendChoice,
+}
+
+/// Says where another machine can download a row's results.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SharedCacheAddresses {
+    /// The folder or the `s3://` URL of the shared cache.
+    pub location: String,
+    /// Each node's cache key, with the address of its result in the shared cache.
+    pub addresses: Vec<(Key, Key)>,
+}
+
+/// The command-line choices that are needed to plan a row again.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Invocation {
+    /// The name of a built-in pipeline, or the absolute path of a pipeline file.
+    pub pipeline: String,
+    /// The `--set` options, each as `NAME=VALUE`. A value that holds a secret is masked.
+    pub settings: Vec<String>,
+    /// The run's working directory, against which relative paths in `settings` are resolved.
+    pub folder: PathBuf,
+    /// The name of the id column.
+    pub id: String,
+}
+
+impl Invocation {
+    pub(crate) fn of(pipeline: &Pipeline) -> Result<Self> {
+        Ok(Self {
+            pipeline: pipeline.origin.pipeline_name()?,
+            settings: pipeline.masked_settings(),
+            folder: std::env::current_dir()?.to_string_lossy().into_owned().into(),
+            id: pipeline.dataset.id.clone(),
+        })
+    }
+}
+
+/// One of a row's steps that has run, successfully or not.
+pub struct StepRun<'a> {
+    pub name: &'a str,
+    pub key: Key,
+    pub span: TimeSpan,
+    /// The path of the step's log. An attachment has the same path, with the attachment's name as the extension.
+    pub log: PathBuf,
+    /// Whether the step wrote a file outside the store.
+    pub(crate) is_export: bool,
+}
+
+impl StepRun<'_> {
+    /// Returns the step's outputs, or `None` if the step failed or its result has since been replaced or removed.
+    pub fn outputs(&self, store: &Store) -> Option<Outputs> {
+        let record = store.load_record(self.key).ok()?;
+        record.began_with(self.span).then_some(record.outputs)
+    }
+}
+
+impl RowFile {
+    pub(crate) const NAME: &str = ".prebake.json";
+
+    /// The format version that this release writes, and the newest that it reads.
+    pub(crate) const FORMAT: u32 = 1;
+
+    /// Returns the cache key of each of the row's steps.
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        self.nodes.values().copied()
+    }
+
+    /// Returns the steps that have run, each after the steps that it depends on.
+    pub fn steps(&self, store: &Store) -> Vec<StepRun<'_>> {
+        let mut runs = Vec::new();
+        for (name, span) in &self.spans {
+            let Some(&key) = self.nodes.get(name) else { continue };
+            let is_export = self.exporting_steps.contains(name);
+            runs.push(StepRun { name, key, span: *span, log: store.log_path(key), is_export });
+        }
+        runs
+    }
+
+    pub(crate) fn write(&self, output_dir: &Path) -> Result<()> {
+        files::write(&output_dir.join(&self.result.id).join(Self::NAME), serde_json::to_vec_pretty(self)?)
+    }
+
+    /// Returns `None` if the output folder has no such row. An `id` that is a path is an error.
+    pub fn read(output_dir: &Path, id: &str) -> Result<Option<Self>> {
+        if !row_id::is_plain(id) {
+            fail!("{:?} is not the id of a row: {}", format!("{id:.210}"), row_id::RULE);
+        }
+        let path = output_dir.join(id).join(Self::NAME);
+        if !path.is_file() {
+            return Ok(None);
+        }
+        let json: Value = serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
+        if json["format"].as_u64() > Some(Self::FORMAT.into()) {
+            let message = crate::newer_format_message(path.display(), &json["format"], Self::FORMAT);
+            return Err(Failure::unsupported(message));
+        }
+        let file: Self = serde_json::from_value(json).explain(path.display())?;
+        if !row_id::is_plain(&file.result.id) {
+            fail!("{}: {}", path.display(), row_id::RULE);
+        }
+        Ok(Some(Self { output_dir: output_dir.to_owned(), ..file }))
+    }
+}

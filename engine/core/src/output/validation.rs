@@ -1,0 +1,92 @@
+//! Finds out how a finished row was validated: which step tested its environment, on which backend, and with what
+//! result. Grading a patch later uses the same environment, backend and tests.
+
+use std::path::PathBuf;
+
+use prebake_api::{Outputs, Registry};
+use serde_json::Map;
+
+use super::{Provided, RowFile};
+use crate::dsl::BackendChoice;
+use crate::key::Key;
+use crate::store::{Record, Store};
+
+/// The stored result of the step that validated a row.
+pub struct Validation {
+    key: Key,
+    log: PathBuf,
+    /// This is absent if the step failed.
+    record: Option<Record>,
+}
+
+impl Validation {
+    /// Returns the path of a file that the step saved beside its log.
+    pub fn attachment(&self, name: &str) -> PathBuf {
+        self.log.with_extension(name)
+    }
+
+    pub fn outputs(&self) -> Option<&Outputs> {
+        self.record.as_ref().map(|record| &record.outputs)
+    }
+
+    /// Returns an id that changes whenever the step is run again. For a failed step, the id is its cache key.
+    pub fn execution(&self) -> Key {
+        self.record.as_ref().map_or(self.key, |record| record.execution)
+    }
+
+    /// Whether the step ran with the same backend, options and operating system that `backend` has on this host.
+    pub fn ran_on(&self, backend: &BackendChoice) -> bool {
+        self.record.as_ref().is_some_and(|record| record.ingredients.ran_on(backend))
+    }
+}
+
+impl RowFile {
+    /// Returns the environment that the row provides to sandboxes.
+    pub fn provided(&self, store: &Store, registry: &Registry) -> Provided {
+        self.provided.clone().unwrap_or_else(|| self.infer_provided(store, registry))
+    }
+
+    /// Reconstructs [`Provided`] from the store's records, for a file of the first release, which did not save it.
+    fn infer_provided(&self, store: &Store, registry: &Registry) -> Provided {
+        let mut provided = Provided {
+            nodes: self.legacy_environment.into_iter().collect(),
+            validated_by: None,
+            backend: self.backend.clone(),
+        };
+        for step in self.steps(store) {
+            let record = store.read_raw_record(step.key).ok();
+            let recorded = |name| record.as_ref()?.ingredients.setting(name);
+            // A failed step left no record. A step's name is `KIND` or `KIND/LABEL`, so the name tells its kind too.
+            let kind = recorded("kind").or(step.name.split('/').next()).unwrap_or_default();
+            if !registry.step(kind).is_some_and(|kind| kind.description().validates) {
+                continue;
+            }
+            provided.validated_by = Some(step.name.to_owned());
+            provided.backend = match recorded("backend") {
+                Some(identity) if identity != self.backend.identity() => backend_from_identity(identity),
+                _ => self.backend.clone(),
+            };
+            // Of several validating steps, the one without a label counts. Otherwise the last one does.
+            if step.name == kind {
+                break;
+            }
+        }
+        provided
+    }
+
+    /// Returns `None` if the row has no validating step.
+    pub fn validation(&self, provided: &Provided, store: &Store) -> Option<Validation> {
+        let key = *self.nodes.get(provided.validated_by.as_ref()?)?;
+        Some(Validation { key, log: store.log_path(key), record: store.read_raw_record(key).ok() })
+    }
+}
+
+/// Parses the result of [`BackendChoice::identity`], which is `NAME` or `NAME IMAGE`.
+fn backend_from_identity(identity: &str) -> BackendChoice {
+    match identity.split_once(' ') {
+        Some((name, image)) => {
+            BackendChoice { name: name.into(), options: Map::from_iter([("image".into(), image.into())]) }
+        }
+        None => BackendChoice { name: identity.into(), options: Map::new() },
+    }
+}

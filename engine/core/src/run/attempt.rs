@@ -1,0 +1,181 @@
+//! One attempt to get the result of one node of the plan's DAG, on a worker thread. The attempt looks in the store and
+//! in the shared cache, and runs the node's step if neither has a result.
+//!
+//! An attempt does not wait for a node that someone else is building, so that the thread is free for other nodes.
+
+use std::time::Instant;
+
+use prebake_api::{CancelToken, Log, Result, RowReport, StepReport, StepState};
+
+use super::Engine;
+use super::context::StepContext;
+use super::execute::execute_node;
+use super::state::{Outcome, RunState};
+use crate::plan::{Node, Redo, State};
+use crate::secrets;
+use crate::store::{BuildLock, Cost, IfExists, Record, RecordSummary, TimeSpan, create_parent};
+
+/// How an attempt ended, if it did not fail.
+pub(super) enum Attempt {
+    Ran(RecordSummary, Cost),
+    /// The store or the shared cache had a result, perhaps from a process that finished after planning.
+    Found(RecordSummary),
+    /// Another process or machine is building the node. The caller should try again later.
+    Busy,
+}
+
+enum CacheLookup {
+    Hit(RecordSummary),
+    /// Another machine is building the node.
+    Busy,
+    /// This process must build the node. With a shared cache, the lock keeps other machines from doing the same.
+    Miss(Option<BuildLock>),
+}
+
+/// Makes one attempt. `on_start` is called if the node's step actually runs.
+pub(super) fn attempt_node(run: &RunState<'_>, node: usize, on_start: &dyn Fn()) -> Result<Attempt> {
+    let planned = run.plan.node(node);
+    let engine = &Engine { backend: run.plan.pipeline.backend_at(planned.work.step), ..*run.engine };
+    if planned.state == State::Always {
+        on_start();
+        // A step with `always: true` is not cached. It runs even after Ctrl-C, to record what became of its row.
+        let cancel = CancelToken::default().within(planned.work.timeout);
+        let mut context = StepContext::new(engine, planned.key(), cancel, Log::default(), &run.warnings);
+        context.row = Some(row_report(run, planned.rows[0])?);
+        return Ok(Attempt::Ran(execute_node(run, planned, &mut context)?.into(), Cost::default()));
+    }
+
+    let Some(_lock) = engine.store.try_lock_key(planned.key())? else { return Ok(Attempt::Busy) };
+    match look_in_caches(run, planned)? {
+        CacheLookup::Hit(result) => Ok(Attempt::Found(result)),
+        CacheLookup::Busy => Ok(Attempt::Busy),
+        CacheLookup::Miss(_build_lock) => {
+            on_start();
+            build(run, engine, node)
+        }
+    }
+}
+
+/// Looks for a usable result in the store, and then in the shared cache.
+fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup> {
+    let store = run.engine.store;
+    let cancel = &run.engine.host.cancel;
+    // The planner knows that this node will fail, whatever an earlier run stored for it.
+    if planned.work.doomed.is_some() {
+        return Ok(CacheLookup::Miss(None));
+    }
+    let up_to_date_record = || {
+        let record = store.load_record_and_check_export(planned.key()).ok()?;
+        run.input_results(planned).all(|input| record.consumed(input)).then_some(record)
+    };
+    if let Some(record) = up_to_date_record() {
+        // A result that another process made after planning satisfies `--rebuild` and `--rerun` too.
+        let is_newer_than_plan = planned.stored.as_ref().is_none_or(|old| old.execution != record.execution);
+        if is_newer_than_plan || !planned.redo.refuses(&record) {
+            return Ok(CacheLookup::Hit(sync_with_shared_cache(run, record, IfExists::Keep)?.into()));
+        }
+    }
+
+    let cache = match run.options.cache {
+        Some(cache) if planned.redo != Redo::Always => cache,
+        _ => return Ok(CacheLookup::Miss(None)),
+    };
+    let address = run.shared_cache_address(planned);
+    let pull =
+        || -> Result<_> { Ok(if cache.pull(address, store, cancel)? { up_to_date_record() } else { None }) };
+    let mut pulled = pull()?;
+    let mut build_lock = None;
+    if pulled.is_none() {
+        build_lock = cache.try_lock(address, cancel)?;
+        if build_lock.is_none() {
+            return Ok(CacheLookup::Busy);
+        }
+        // The lock's previous holder may have uploaded the result since the first look.
+        pulled = pull()?;
+    }
+    Ok(match pulled {
+        Some(record) if !planned.redo.refuses(&record) => CacheLookup::Hit(record.into()),
+        _ => CacheLookup::Miss(build_lock),
+    })
+}
+
+/// Runs the node's step and saves its result. The caller must hold the lock of the node's cache key.
+fn build(run: &RunState<'_>, engine: &Engine<'_>, node: usize) -> Result<Attempt> {
+    let store = engine.store;
+    let planned = run.plan.node(node);
+    let key = planned.key();
+    let start = Instant::now();
+    let record_with_missing_layers =
+        store.read_raw_record(key).ok().filter(|_| store.load_record(key).is_err());
+    store.retire_record(key)?;
+    let log_path = store.log_path(key);
+    create_parent(&log_path)?;
+    let log = Log::to_file(fs_err::File::create(log_path)?.into());
+    let cancel = engine.host.cancel.within(planned.work.timeout);
+    let mut context = StepContext::new(engine, key, cancel, log.clone(), &run.warnings);
+    context.running_count = Some(&run.running_count);
+
+    let result = execute_node(run, planned, &mut context).and_then(|mut record| {
+        (record.groups, record.row_count) = run.plan.served_by(node);
+        record.span = Some(TimeSpan::since(start));
+        // If this build restored the missing layers exactly, everything that was built on the old record is valid again.
+        if let Some(old) = record_with_missing_layers
+            && old.is_equivalent(&store.with_relative_paths(&record))
+        {
+            record.execution = old.execution;
+            record.span = old.span;
+        }
+        store.save_record(&record)?;
+        // A rebuild that the user asked for must replace the shared cache's result too.
+        let if_exists = if planned.redo.refuses(&record) { IfExists::Replace } else { IfExists::Keep };
+        let record = sync_with_shared_cache(run, record, if_exists)?;
+        let bytes = context.bytes_written() + record.export.as_ref().map_or(0, |export| export.size);
+        Ok(Attempt::Ran(record.into(), Cost { nodes: 1, seconds: start.elapsed().as_secs_f64(), bytes }))
+    });
+    result.map_err(|failure| {
+        run.failed_spans().insert(node, TimeSpan::since(start));
+        let message = log.redact(&failure.message);
+        let failure = failure.with_message(message);
+        log.write(&format!("error: {}", failure.summary()));
+        failure
+    })
+}
+
+/// Returns the record that all machines agree on. Without a shared cache, that is `record` itself.
+fn sync_with_shared_cache(run: &RunState<'_>, record: Record, if_exists: IfExists) -> Result<Record> {
+    let Some(cache) = run.options.cache else { return Ok(record) };
+    cache.sync(record, if_exists, run.engine.store, &run.engine.host.cancel)
+}
+
+/// Describes how the ordinary steps of `row` ended, for a step with `always: true`.
+fn row_report<'a>(run: &'a RunState<'_>, row: usize) -> Result<RowReport<'a>> {
+    let row = &run.plan.rows[row];
+    let mut steps = Vec::new();
+    for &(step, node) in &row.nodes {
+        let step = &run.plan.pipeline.steps[step];
+        if step.always {
+            continue;
+        }
+        let state = match (run.result(node), run.outcomes[node].get()) {
+            (Some(result), _) => StepState::Done(&result.outputs),
+            (_, Some(Outcome::Failed(failure))) => StepState::Failed(failure),
+            _ => StepState::Blocked,
+        };
+        let planned = run.plan.node(node);
+        let params = secrets::mask(run.plan.recipe(planned)?.params)?;
+        steps.push(StepReport {
+            name: &step.name,
+            params,
+            state,
+            log: run.engine.store.log_path(planned.key()),
+        });
+    }
+    let output_dir = run.options.output_dir;
+    Ok(RowReport {
+        id: &row.id,
+        dir: output_dir.join(&row.id),
+        output_dir,
+        environment: &run.backend_options,
+        steps,
+    })
+}

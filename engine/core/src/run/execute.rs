@@ -1,0 +1,89 @@
+//! Runs the step of one node of the plan's DAG: it loads the results of the node's inputs, calls the step's plugin, and
+//! returns the record to save. Caching and locking are up to the caller.
+
+use prebake_api::{Context, Failure, Outputs, Result};
+
+use super::context::StepContext;
+use super::join::join_environments;
+use super::state::RunState;
+use crate::key::Key;
+use crate::plan::{Node, State};
+use crate::recipe::Ingredients;
+use crate::secrets::{self, SecretForm};
+use crate::store::{ExportedFile, Record};
+
+pub(super) fn execute_node(
+    run: &RunState<'_>,
+    planned: &Node<'_>,
+    context: &mut StepContext<'_>,
+) -> Result<Record> {
+    let plan = run.plan;
+    let work = &planned.work;
+    let step = &plan.pipeline.steps[work.step];
+    secrets::hide_in(context.log());
+    let mut recipe = plan.recipe(planned)?;
+    if step.description.per_row {
+        // Such a step writes the row's output files, and may copy its own parameters into them.
+        recipe.params = secrets::mask(recipe.params)?;
+    }
+    // The planner may already know that the step cannot succeed.
+    if let Some(failure) = &work.doomed {
+        return Err(failure.clone());
+    }
+
+    let inputs = load_inputs(run, planned, context)?;
+    // Only the inputs in `needs` pass on their files. The others supply only outputs that parameters refer to.
+    let needed: Vec<_> = inputs.iter().filter(|input| work.needs.contains(&input.key)).collect();
+    let needs_of = |key| plan.node(plan.index[&key]).work.needs.to_vec();
+    let mut environment = join_environments(&needed, &needs_of, run.engine.store)?;
+
+    let keeps_changes = step.builds && planned.state != State::Always;
+    let mut outputs = Outputs::new();
+    let mut export = None;
+    // A step that changes files on top of a deferred step has to be deferred as well.
+    if work.defer || (keeps_changes && !environment.deferred.is_empty()) {
+        context.log().note("deferred until a sandbox starts");
+        environment.deferred.push(recipe.resolved(&context.outputs_by_node));
+    } else {
+        context.load_environment(&environment)?;
+        context.keeps_changes = keeps_changes;
+        outputs = context.run_step(&recipe)?;
+        if keeps_changes {
+            environment.trees = std::mem::take(context.trees_mut());
+        }
+        export = work.export.as_deref().map(ExportedFile::inspect).transpose()?;
+    }
+    Ok(Record {
+        key: planned.key(),
+        execution: Key::unique(),
+        inputs: inputs.iter().map(|input| (input.key, input.execution)).collect(),
+        // The outputs of a step with `always: true` are not saved, and masking could spoil the file paths in them.
+        outputs: if step.always { outputs } else { secrets::mask(outputs)? },
+        environment: environment.with_secrets(SecretForm::Masked)?,
+        export,
+        groups: Vec::new(),
+        row_count: 0,
+        ingredients: Ingredients::new(work, &recipe.params, plan.pipeline),
+        span: None,
+        shared_cache: None,
+    })
+}
+
+/// Returns the records of the node's inputs. `context` gets their outputs, and the guards that keep their layers.
+fn load_inputs(run: &RunState<'_>, planned: &Node<'_>, context: &mut StepContext<'_>) -> Result<Vec<Record>> {
+    let mut records = Vec::new();
+    for input in run.input_results(planned) {
+        let (record, guard) = run.engine.store.load_record_with_guard(input.key).map_err(|reason| {
+            Failure::new(format!("the result of a step that it needs has left the store: {reason}"))
+                .transient()
+        })?;
+        context.record_guards.push(guard);
+        // A deferred step has not run, so its outputs are not known yet.
+        let is_deferred = record.environment.deferred.iter().any(|recipe| recipe.key == record.key);
+        if !is_deferred {
+            context.outputs_by_node.insert(record.key, secrets::unmask(record.outputs.clone())?);
+        }
+        records.push(record);
+    }
+    Ok(records)
+}

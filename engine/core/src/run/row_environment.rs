@@ -1,0 +1,47 @@
+//! Loads the environment that an earlier run built for a row, so that sandboxes can start from it.
+
+use prebake_api::{Failure, Log, Result, RowResult, fail};
+
+use super::context::StepContext;
+use super::join::join_environments;
+use super::state::Warnings;
+use super::{Engine, Environment};
+use crate::output::{Provided, RowFile};
+
+impl Engine<'_> {
+    /// Loads the environment of `row` from the store, and runs the steps that were deferred until it is opened.
+    pub fn image(&self, row: &RowFile, provided: &Provided) -> Result<Environment> {
+        let RowResult { id, status, cause, .. } = &row.result;
+        if provided.nodes.is_empty() {
+            fail!("`{id}` has no environment: it ended as {status} ({cause})")
+        }
+        // The validating step's record names the exact layers that it tested, even if its inputs were rebuilt since.
+        // Guarding that record also keeps its attachments, which grading needs, from garbage collection.
+        let keys = match provided.validated_by.as_ref().and_then(|step| row.nodes.get(step)) {
+            Some(key) if self.store.has_record(*key) => vec![*key],
+            _ => provided.nodes.clone(),
+        };
+        let warnings = Warnings::default();
+        let mut context =
+            StepContext::new(self, keys[0], self.host.cancel.clone(), Log::default(), &warnings);
+        let mut records = Vec::new();
+        for key in keys {
+            let (record, guard) = self.store.load_record_with_guard(key).map_err(|reason| {
+                let problem = if self.store.has_record(key) { "cannot be read from" } else { "is not in" };
+                let store = self.store.path().display();
+                Failure::new(format!("the environment of `{id}` {problem} the store {store}: {reason}"))
+            })?;
+            context.record_guards.push(guard);
+            records.push(record);
+        }
+        let inputs_of = |key| {
+            self.store.read_raw_record(key).map_or(Vec::new(), |record| record.inputs.into_keys().collect())
+        };
+        let environment = join_environments(&Vec::from_iter(&records), &inputs_of, self.store)?;
+        for key in row.keys() {
+            self.store.touch_record(key);
+        }
+        context.load_environment(&environment)?;
+        Ok(context.into_environment())
+    }
+}

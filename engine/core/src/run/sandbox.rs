@@ -1,0 +1,88 @@
+//! Starts sandboxes on the engine's backend, and takes snapshots of them. A [`Session`] is a running sandbox.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use prebake_api::{CancelToken, Limits, Log, Result, SandboxSpec, Session, Share, fail};
+
+use super::{Engine, Environment};
+use crate::dsl::CommonOptions;
+
+impl Engine<'_> {
+    /// Calls `work` with a new empty folder on the store's disk, and removes the folder afterwards.
+    pub fn with_scratch<T>(&self, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
+        work(&self.store.scratch_dir()?.path)
+    }
+
+    /// Like [`Engine::open_logged`], without a log.
+    pub fn open(&self, environment: &Environment, network: bool) -> Result<Session> {
+        self.open_logged(environment, network, &Log::default())
+    }
+
+    /// Starts a sandbox. The environment's services, such as a database, start only if the sandbox has no access to the
+    /// host's `network`, where their ports could collide.
+    pub fn open_logged(&self, environment: &Environment, network: bool, log: &Log) -> Result<Session> {
+        let mut session = self.start_sandbox(environment, network, &[], log, &self.host.cancel)?;
+        if !network {
+            session.start_services(&environment.trees)?;
+        }
+        Ok(session)
+    }
+
+    /// Returns an environment with the current files of `session`, which must have started from `environment`. The
+    /// session keeps running.
+    pub fn snapshot(&self, environment: &Environment, session: &mut Session) -> Result<Environment> {
+        if environment.plain_cwd.is_some() {
+            fail!("only a row's sandbox can be forked");
+        }
+        let scratch = self.store.scratch_dir()?;
+        session.snapshot(&scratch.path)?;
+        Ok(Environment { snapshot: Some(Arc::new(scratch)), ..environment.clone() })
+    }
+
+    /// Starts a sandbox without its services. `shares` are extra folders of the host to mount in it.
+    pub(super) fn start_sandbox(
+        &self,
+        environment: &Environment,
+        network: bool,
+        shares: &[Share],
+        log: &Log,
+        cancel: &CancelToken,
+    ) -> Result<Session> {
+        let name = &self.backend.name;
+        let CommonOptions { limits, own: backend_options, .. } = self.backend.common()?;
+        let Some(backend) = self.registry.backend(name) else { fail!("this build has no backend `{name}`") };
+        let scratch = self.store.scratch_dir()?;
+        let scratch_path = scratch.path.clone();
+        let mut hidden_dirs = vec![self.store.path().to_owned(), self.host.downloads.clone()];
+        hidden_dirs.extend(std::env::home_dir());
+        let sandbox = backend.start(&SandboxSpec {
+            options: &backend_options,
+            plain: environment.plain_cwd.as_deref(),
+            limits: limits.chosen(),
+            default_limits: limits.remaining(Limits::for_this_host(&scratch_path)),
+            downloads: &self.host.downloads,
+            offline: self.host.offline,
+            trees: &environment.trees,
+            snapshot: environment.snapshot.as_ref().map(|snapshot| snapshot.path.as_path()),
+            shares,
+            network,
+            secret: &hidden_dirs,
+            scratch: &scratch_path,
+            cancel,
+        })?;
+        // The session owns these, so that its temporary folder and its layers last as long as it does.
+        let keep_alive = Box::new((scratch, environment.guards.clone()));
+        let session = Session::new(
+            sandbox,
+            &environment.trees,
+            log.clone(),
+            cancel.clone(),
+            (&scratch_path, keep_alive),
+        );
+        Ok(match &environment.plain_cwd {
+            Some(cwd) => session.plain(cwd),
+            None => session,
+        })
+    }
+}

@@ -1,0 +1,206 @@
+//! Decides which node of a DAG runs next. It knows indices, edges and outcomes, and nothing of what nodes do.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::Instant;
+
+/// What the scheduler needs to know about one node. `P` is the type of its priority.
+pub(super) struct Task<P> {
+    /// The nodes that must end before this one starts.
+    pub needs: Vec<usize>,
+    /// The lowest value runs first.
+    pub priority: P,
+    /// Whether the node runs even if a node that it needs has failed.
+    pub always: bool,
+    /// The index of the [`Pool`] in which the node takes a slot while it runs.
+    pub pool: Option<usize>,
+}
+
+/// Node indices, ordered so that the one with the lowest `K` comes out first.
+type NodeQueue<K> = BinaryHeap<Reverse<(K, usize)>>;
+
+pub(super) struct Scheduler<P> {
+    tasks: Vec<Task<P>>,
+    /// For each node, the nodes that need it.
+    dependents: Vec<Vec<usize>>,
+    /// For each node, how many of the nodes that it needs have not ended.
+    pending_needs: Vec<usize>,
+    /// For each node, whether a failure keeps it from running.
+    blocked: Vec<bool>,
+    ready: NodeQueue<P>,
+    delayed: NodeQueue<Instant>,
+    pools: Vec<Pool<P>>,
+    unfinished_count: usize,
+}
+
+/// Limits how many nodes of one group run concurrently.
+struct Pool<P> {
+    free_slots: usize,
+    /// The nodes whose turn came while the pool was full.
+    waiting: NodeQueue<P>,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Next {
+    Run(usize),
+    /// A node that this node needs has failed. The caller must end this node as failed too.
+    Blocked(usize),
+}
+
+impl<P: Ord + Copy> Scheduler<P> {
+    pub fn new(tasks: Vec<Task<P>>, pool_sizes: &[usize]) -> Self {
+        let mut dependents = vec![Vec::new(); tasks.len()];
+        let mut ready = BinaryHeap::new();
+        for (node, task) in tasks.iter().enumerate() {
+            for &need in &task.needs {
+                dependents[need].push(node);
+            }
+            if task.needs.is_empty() {
+                ready.push(Reverse((task.priority, node)));
+            }
+        }
+        Self {
+            dependents,
+            pending_needs: tasks.iter().map(|task| task.needs.len()).collect(),
+            blocked: vec![false; tasks.len()],
+            ready,
+            delayed: BinaryHeap::new(),
+            pools: pool_sizes
+                .iter()
+                .map(|&size| Pool { free_slots: size, waiting: BinaryHeap::new() })
+                .collect(),
+            unfinished_count: tasks.len(),
+            tasks,
+        }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.unfinished_count == 0
+    }
+
+    /// Hands out the most urgent node that may start at `now`. If `now` is `None`, delays are ignored. The caller must
+    /// later pass the node to [`Scheduler::end`] or [`Scheduler::delay`].
+    pub fn next(&mut self, now: Option<Instant>) -> Option<Next> {
+        while let Some(&Reverse((due, node))) = self.delayed.peek()
+            && now.is_none_or(|now| due <= now)
+        {
+            self.delayed.pop();
+            self.ready.push(Reverse((self.tasks[node].priority, node)));
+        }
+        loop {
+            let Reverse((priority, node)) = self.ready.pop()?;
+            if let Some(pool) = self.tasks[node].pool.map(|pool| &mut self.pools[pool]) {
+                if pool.free_slots == 0 {
+                    pool.waiting.push(Reverse((priority, node)));
+                    continue;
+                }
+                pool.free_slots -= 1;
+            }
+            return Some(if self.blocked[node] { Next::Blocked(node) } else { Next::Run(node) });
+        }
+    }
+
+    /// Takes back a node that was handed out, to offer it again at `due`.
+    pub fn delay(&mut self, node: usize, due: Instant) {
+        self.release_pool_slot(node);
+        self.delayed.push(Reverse((due, node)));
+    }
+
+    /// Marks a node as ended, which may make the nodes that need it ready.
+    pub fn end(&mut self, node: usize, succeeded: bool) {
+        self.release_pool_slot(node);
+        self.unfinished_count -= 1;
+        for &dependent in &self.dependents[node] {
+            self.blocked[dependent] |= !succeeded && !self.tasks[dependent].always;
+            self.pending_needs[dependent] -= 1;
+            if self.pending_needs[dependent] == 0 {
+                self.ready.push(Reverse((self.tasks[dependent].priority, dependent)));
+            }
+        }
+    }
+
+    fn release_pool_slot(&mut self, node: usize) {
+        if let Some(pool) = self.tasks[node].pool.map(|pool| &mut self.pools[pool]) {
+            pool.free_slots += 1;
+            self.ready.extend(pool.waiting.pop());
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    const POOL_SIZES: [usize; 2] = [1, 2];
+
+    #[derive(Debug)]
+    struct RandomNode {
+        /// The node needs the earlier node `n` if bits `n` and `n + 1` are both zero.
+        edge_bits: u32,
+        priority: u8,
+        pool: Option<usize>,
+        always: bool,
+        fails: bool,
+    }
+
+    prop_compose! {
+        fn random_node()(
+            edge_bits in any::<u32>(),
+            priority in any::<u8>(),
+            pool in prop::option::weighted(0.7, 0..POOL_SIZES.len()),
+            always in prop::bool::weighted(0.2),
+            fails in prop::bool::weighted(0.2),
+        ) -> RandomNode {
+            RandomNode { edge_bits, priority, pool, always, fails }
+        }
+    }
+
+    /// Runs `nodes` to the end with up to `jobs` at a time, and asserts the scheduler's rules at each step.
+    fn simulate(nodes: &[RandomNode], jobs: usize) {
+        let needs = |node: usize| (0..node).filter(move |need| (nodes[node].edge_bits >> need) & 3 == 0);
+        let tasks = nodes.iter().enumerate().map(|(node, &RandomNode { priority, always, pool, .. })| Task {
+            needs: needs(node).collect(),
+            priority,
+            always,
+            pool,
+        });
+        let mut scheduler = Scheduler::new(tasks.collect(), &POOL_SIZES);
+        let mut success_by_node: Vec<Option<bool>> = vec![None; nodes.len()];
+        let mut running = Vec::new();
+        while !scheduler.is_done() {
+            while running.len() < jobs
+                && let Some(next) = scheduler.next(None)
+            {
+                let (Next::Run(node) | Next::Blocked(node)) = next;
+                assert!(needs(node).all(|need| success_by_node[need].is_some()));
+                let is_blocked =
+                    !nodes[node].always && needs(node).any(|need| success_by_node[need] == Some(false));
+                assert_eq!(next == Next::Blocked(node), is_blocked);
+                running.push((node, !is_blocked && !nodes[node].fails));
+            }
+            for (pool, size) in POOL_SIZES.into_iter().enumerate() {
+                assert!(running.iter().filter(|(node, _)| nodes[*node].pool == Some(pool)).count() <= size);
+            }
+            assert!(!running.is_empty(), "the scheduler is stuck");
+            let (node, succeeded) = running.swap_remove(0);
+            assert!(success_by_node[node].replace(succeeded).is_none(), "a node was handed out twice");
+            scheduler.end(node, succeeded);
+        }
+        assert!(success_by_node.iter().all(Option::is_some));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn each_node_ends_once_after_its_needs_within_its_pool_and_only_failures_block(
+            nodes in prop::collection::vec(random_node(), 1..24),
+            jobs in 1usize..6,
+        ) {
+            simulate(&nodes, jobs);
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! The state of a run that the coordinator thread and the worker threads all read: the plan, and how each of its nodes
+//! (the steps of the rows) has ended so far.
+
+use std::collections::HashMap;
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+
+use prebake_api::Failure;
+
+use super::{Engine, RunOptions};
+use crate::dsl::BackendOptions;
+use crate::key::Key;
+use crate::plan::{Node, Plan};
+use crate::store::{RecordSummary, SharedCache, TimeSpan};
+
+pub(super) struct RunState<'a> {
+    pub engine: &'a Engine<'a>,
+    pub plan: &'a Plan<'a>,
+    pub options: RunOptions<'a>,
+    /// The outcome of each node that has ended. Only the coordinator sets these.
+    pub outcomes: Vec<OnceLock<Outcome>>,
+    /// When each node's last failed attempt ran.
+    failed_spans: Mutex<HashMap<usize, TimeSpan>>,
+    pub warnings: Warnings,
+    /// The number of nodes that are running.
+    pub running_count: AtomicUsize,
+    /// The pipeline's `environment` block, with the blocks of steps that have their own.
+    pub backend_options: BackendOptions,
+}
+
+/// How a node ended.
+pub(super) enum Outcome {
+    /// The planner found the result in the store, and the plan holds its summary.
+    CachedInPlan,
+    /// A worker found the result in the store or in the shared cache.
+    Found(RecordSummary),
+    Ran(RecordSummary),
+    Failed(Failure),
+    /// The node did not run, because a node that it needs failed.
+    Blocked,
+}
+
+/// The warnings of sandboxes, such as a limit that the backend cannot enforce. Each is kept once, in order.
+#[derive(Default)]
+pub(super) struct Warnings(Mutex<Vec<String>>);
+
+impl Warnings {
+    pub fn add(&self, warning: &String) {
+        let mut warnings = self.lock();
+        if !warnings.contains(warning) {
+            warnings.push(warning.clone());
+        }
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Vec<String>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<'a> RunState<'a> {
+    pub fn new(engine: &'a Engine<'a>, plan: &'a Plan<'a>, options: RunOptions<'a>) -> Self {
+        Self {
+            engine,
+            plan,
+            options,
+            outcomes: plan.nodes().map(|_| OnceLock::new()).collect(),
+            failed_spans: Mutex::default(),
+            warnings: Warnings::default(),
+            running_count: AtomicUsize::new(0),
+            backend_options: plan.pipeline.environments(),
+        }
+    }
+
+    /// Returns the result of a node that has succeeded.
+    pub fn result(&self, node: usize) -> Option<&RecordSummary> {
+        match self.outcomes[node].get()? {
+            Outcome::CachedInPlan => self.plan.node(node).stored.as_ref(),
+            Outcome::Found(result) | Outcome::Ran(result) => Some(result),
+            Outcome::Failed(_) | Outcome::Blocked => None,
+        }
+    }
+
+    /// Returns the results of the node's inputs. Only a node with `always: true` runs although some are missing.
+    pub fn input_results(&self, planned: &Node<'_>) -> impl Iterator<Item = &RecordSummary> {
+        planned.work.inputs().filter_map(|key| self.result(self.plan.index[&key]))
+    }
+
+    /// Returns the address of the node's result in a shared cache. The node's inputs must have ended.
+    pub fn shared_cache_address(&self, planned: &Node<'_>) -> Key {
+        let inputs = self.input_results(planned).map(|input| (input.key, input.execution));
+        SharedCache::address(planned.key(), &inputs.collect())
+    }
+
+    /// Returns when the node's result was built, or else when its last failed attempt ran.
+    pub fn span(&self, node: usize) -> Option<TimeSpan> {
+        match self.result(node) {
+            Some(result) => result.span,
+            None => self.failed_spans().get(&node).copied(),
+        }
+    }
+
+    pub fn failed_spans(&self) -> MutexGuard<'_, HashMap<usize, TimeSpan>> {
+        self.failed_spans.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,229 @@
+//! The store's garbage collector. It first chooses the records (saved step results) to keep. It then removes the other
+//! records, and every layer (folder of files) that no kept record uses.
+//!
+//! Runs and sandboxes may be using the store meanwhile. What they have leased or locked is always kept.
+
+mod keep_set;
+
+use std::collections::HashSet;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use prebake_api::{CancelToken, Content, Result};
+use prebake_util::files;
+
+use self::keep_set::{CandidateKind, KeepSet, disk_usage};
+use super::record::layer_names_in;
+use super::{BASE_TREES_FOLDER, Store, list_dir, read_json, scratch};
+use crate::key::Key;
+
+/// Says which results to keep. By default all results are kept, and only data that none of them needs is removed.
+#[derive(Default)]
+pub struct GcPolicy {
+    /// Results that have not been used for this long are removed.
+    pub max_age: Option<Duration>,
+    /// The least recently used results are removed until the rest fit in this size.
+    pub max_bytes: Option<u64>,
+    /// The results with these cache keys are always kept. Without `max_age` and `max_bytes`, all others are removed.
+    pub keep: Option<HashSet<Key>>,
+    /// Whether results may be removed although a registered output folder uses them.
+    pub ignore_outputs: bool,
+    pub dry_run: bool,
+}
+
+/// What a collection removed and kept, or would have in a dry run.
+#[derive(Default)]
+pub struct GcReport {
+    /// The number of results that were removed.
+    pub results: usize,
+    /// The number of layers that were removed.
+    pub layers: usize,
+    /// An estimate of the disk space that was freed.
+    pub bytes: u64,
+    pub results_kept: usize,
+    pub bytes_kept: u64,
+    /// The number of kept results that a run or a sandbox is using.
+    pub in_use: usize,
+    /// The number of kept results that the rows of a registered output folder use.
+    pub for_outputs: usize,
+}
+
+/// The saved description of a base tree. See [`Store::base_tree`].
+struct BaseTree {
+    key: Key,
+    path: PathBuf,
+    layers: Vec<Key>,
+}
+
+impl Store {
+    /// Collects garbage. `find_output_keys` must return the cache keys that the registered output folders use.
+    pub(crate) fn collect_garbage(
+        &self,
+        policy: &GcPolicy,
+        find_output_keys: impl FnOnce() -> Result<HashSet<Key>>,
+        cancel: &CancelToken,
+    ) -> Result<GcReport> {
+        // A dry run has neither a trash folder nor the lock, so it works in a read-only store.
+        let mut trash = None;
+        let mut gc_lock = None;
+        if !policy.dry_run {
+            self.check_writable()?;
+            self.sweep();
+            trash = Some(self.scratch_dir()?);
+            gc_lock = Some(files::lock(&self.gc_lock_path(), cancel)?);
+        }
+        let leased = scratch::active_leases(&self.root.join("tmp"))?;
+        let base_trees = self.list_base_trees()?;
+
+        let mut report = GcReport::default();
+        let mut keep_set = KeepSet::new(self)?;
+        report.in_use = keep_set.keep_in_use(&leased);
+        // A leased key can also be that of a base tree or of a layer.
+        let leased_bases = base_trees.iter().filter(|base| leased.contains(&base.key));
+        for layer in leased_bases.flat_map(|base| &base.layers).chain(&leased) {
+            keep_set.add_layer(*layer);
+        }
+        if !policy.ignore_outputs {
+            // The output folders are read after the leases. A run that ends in between has written its rows by then.
+            report.for_outputs = keep_set.keep_keys(&find_output_keys()?);
+        }
+        keep_set.keep_by_policy(policy);
+        cancel.check()?;
+        remove_candidates(&mut keep_set, policy, &mut report)?;
+
+        let kept_layers = keep_set.layers.clone();
+        let mut unused_layers = self.layer_names()?;
+        unused_layers.retain(|layer| !kept_layers.contains(layer));
+        // Adding the unused layers measures the files that only they have.
+        for layer in &unused_layers {
+            keep_set.add_layer(*layer);
+        }
+        report.layers = unused_layers.len();
+        report.bytes += keep_set.bytes - report.bytes_kept;
+        let Some(trash) = trash else { return Ok(report) };
+
+        for base in base_trees {
+            if !leased.contains(&base.key) && !base.layers.iter().all(|layer| kept_layers.contains(layer)) {
+                fs_err::remove_file(base.path)?;
+            }
+        }
+        for (key, lock_file) in self.list_keyed("locks")? {
+            if !leased.contains(&key) {
+                fs_err::remove_file(lock_file)?;
+            }
+        }
+        let mut unused_dirs: Vec<_> = unused_layers.iter().map(|layer| self.layer_dir(*layer)).collect();
+        // An open sandbox may have mounted a damaged layer before the layer was moved aside.
+        for (layer, dir) in self.list_keyed("damaged")? {
+            if report.in_use == 0 || !kept_layers.contains(&layer) {
+                unused_dirs.push(dir);
+            }
+        }
+        // Other processes wait for the lock, so layers are only renamed under it. Dropping the trash deletes them.
+        for (number, dir) in unused_dirs.iter().enumerate() {
+            fs_err::rename(dir, trash.path.join(number.to_string()))?;
+        }
+        drop(gc_lock);
+        drop(trash);
+        self.remove_unused_blobs(cancel)?;
+        self.remove_partial_files()?;
+        Ok(report)
+    }
+
+    fn list_base_trees(&self) -> Result<Vec<BaseTree>> {
+        let mut base_trees = Vec::new();
+        for (key, path) in self.list_keyed(BASE_TREES_FOLDER)? {
+            let content: Content = read_json(&path)?.unwrap_or_default();
+            base_trees.push(BaseTree { key, path, layers: layer_names_in(&content).collect() });
+        }
+        Ok(base_trees)
+    }
+
+    /// Removes each blob that is the last link to its file. This is safe without the collector's lock.
+    fn remove_unused_blobs(&self, cancel: &CancelToken) -> Result<()> {
+        let is_unused = |blob: &Path| blob.metadata().is_ok_and(|meta| meta.nlink() == 1);
+        for folder in list_dir(&self.root.join("blobs"))? {
+            cancel.check()?;
+            for blob in list_dir(&folder)?.iter().filter(|blob| is_unused(blob)) {
+                let _ = std::fs::remove_file(blob);
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes the files that killed processes had begun to write. This is safe without the collector's lock.
+    fn remove_partial_files(&self) -> Result<()> {
+        for folder in ["records", "logs", BASE_TREES_FOLDER] {
+            for subfolder in list_dir(&self.root.join(folder))? {
+                files::remove_parts(&subfolder);
+            }
+        }
+        files::remove_parts(&self.root);
+        Ok(())
+    }
+}
+
+/// Removes the records and logs that `keep_set` does not keep, and counts both groups in `report`.
+fn remove_candidates(keep_set: &mut KeepSet<'_>, policy: &GcPolicy, report: &mut GcReport) -> Result<()> {
+    for index in 0..keep_set.candidates.len() {
+        let candidate = &keep_set.candidates[index];
+        if candidate.is_kept {
+            continue;
+        }
+        let Some(_lock) = candidate.try_lock() else {
+            // A sandbox has opened the record since the choice was made.
+            keep_set.keep(index);
+            continue;
+        };
+        report.results += usize::from(candidate.kind == CandidateKind::Current);
+        report.bytes += disk_usage(&candidate.files);
+        if !policy.dry_run {
+            for file in &candidate.files {
+                fs_err::remove_file(file)?;
+            }
+        }
+    }
+    let kept = keep_set.candidates.iter().filter(|candidate| candidate.is_kept);
+    report.results_kept = kept.filter(|candidate| candidate.kind == CandidateKind::Current).count();
+    report.bytes_kept = keep_set.bytes;
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::create_parent;
+
+    /// A link to itself is unreadable even for root, which ignores permissions.
+    fn make_unreadable(path: &Path) {
+        create_parent(path).unwrap();
+        std::os::unix::fs::symlink(path, path).unwrap();
+    }
+
+    #[test]
+    fn no_layer_is_removed_while_a_record_or_its_folder_is_unreadable() {
+        let key = Key::unique();
+        for unreadable in ["records/00".to_owned(), format!("records/00/{key}.json")] {
+            let dir = tempfile::tempdir().unwrap();
+            let store = Store::at(dir.path(), dir.path()).unwrap();
+            let layer = store.layer_dir(Key::unique());
+            std::fs::create_dir_all(&layer).unwrap();
+            make_unreadable(&store.root.join(&unreadable));
+
+            let no_outputs = || Ok(HashSet::new());
+            let result = store.collect_garbage(&GcPolicy::default(), no_outputs, &CancelToken::default());
+            assert!(result.is_err(), "{unreadable}");
+            assert!(layer.exists(), "{unreadable}");
+        }
+    }
+
+    #[test]
+    fn an_unreadable_folder_is_not_reported_as_empty() {
+        let dir = tempfile::tempdir().unwrap();
+        let store = Store::at(dir.path(), dir.path()).unwrap();
+        make_unreadable(&store.root.join("records"));
+        assert!(store.verify(&CancelToken::default()).is_err());
+        assert!(store.stored_nodes().is_err());
+    }
+}

@@ -1,0 +1,172 @@
+//! Builds a layer, one of the store's immutable folders, in a temporary folder and then renames it into place.
+//!
+//! Equal files of different layers are hard links to one inode. A layer finds such a file through its *blob*, an extra
+//! link that is named by the file's hash. Layers and blobs appear only after their files are synced to the disk, so a
+//! crash cannot leave a partial one.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use prebake_api::Result;
+use prebake_util::{STAMP, files};
+
+use super::manifest::{FileInfo, Manifest, ManifestEntry, layer_name};
+use super::{Store, create_parent};
+use crate::key::Key;
+
+/// A file system commits concurrent `fsync` calls together, so a large layer is synced by up to this many threads.
+const MAX_SYNC_THREADS: usize = 32;
+const MIN_PATHS_PER_THREAD: usize = 16;
+
+pub(super) struct LayerBuilder<'a> {
+    /// This is `None` for a temporary layer, which uses no blobs and is not synced.
+    store: Option<&'a Store>,
+    staging_dir: PathBuf,
+    manifest: &'a Manifest,
+    /// The path of each file that no other layer had, with the path of the blob to create for it.
+    new_blobs: Vec<(PathBuf, PathBuf)>,
+}
+
+/// How [`LayerBuilder::add_file`] obtained a file.
+#[derive(PartialEq)]
+pub(super) enum Added {
+    LinkedToBlob,
+    Written,
+}
+
+impl<'a> LayerBuilder<'a> {
+    /// Creates `staging_dir` with the folders and symbolic links of `manifest`. The caller must add each regular file.
+    pub fn new(store: Option<&'a Store>, staging_dir: PathBuf, manifest: &'a Manifest) -> Result<Self> {
+        let builder = Self { store, staging_dir, manifest, new_blobs: Vec::new() };
+        fs_err::create_dir_all(builder.staged_path(Path::new("")))?;
+        for (path, entry) in &manifest.entries {
+            match entry {
+                ManifestEntry::Folder => fs_err::create_dir(builder.staged_path(path))?,
+                ManifestEntry::Symlink { target } => {
+                    fs_err::os::unix::fs::symlink(target, builder.staged_path(path))?;
+                    files::set_mtime(&builder.staged_path(path), STAMP)?;
+                }
+                ManifestEntry::File(_) => {}
+            }
+        }
+        Ok(builder)
+    }
+
+    /// Returns where the manifest's `path` is while the layer is being built.
+    pub fn staged_path(&self, path: &Path) -> PathBuf {
+        self.staging_dir.join("files").join(path)
+    }
+
+    /// Hard-links the store's copy of a file into the layer. If the store has none, `write` must create the file.
+    pub fn add_file(
+        &mut self,
+        path: &Path,
+        info: &FileInfo,
+        write: impl FnOnce(&Path) -> Result<()>,
+    ) -> Result<Added> {
+        let target = self.staged_path(path);
+        let blob = self.store.map(|store| store.blob_path(path, info));
+        if blob.as_ref().is_some_and(|blob| std::fs::hard_link(blob, &target).is_ok()) {
+            return Ok(Added::LinkedToBlob);
+        }
+        write(&target)?;
+        files::set_mtime(&target, info.mtime)?;
+        if let Some(blob) = blob {
+            self.new_blobs.push((target, blob));
+        }
+        Ok(Added::Written)
+    }
+
+    /// Moves the layers into `layers_dir`, and returns the folder that holds each one's files. Several layers are
+    /// finished together so that they can be synced together.
+    pub fn finish_all(builders: &[Self], layers_dir: &Path) -> Result<Vec<PathBuf>> {
+        let mut names = Vec::new();
+        let mut paths_to_sync = Vec::new();
+        for builder in builders {
+            let manifest_bytes = builder.manifest.to_bytes();
+            let manifest_path = builder.staging_dir.join("manifest");
+            fs_err::write(&manifest_path, &manifest_bytes)?;
+            names.push(layer_name(&manifest_bytes));
+            paths_to_sync.extend(builder.new_blobs.iter().map(|(file, _)| file.clone()));
+            paths_to_sync
+                .extend(builder.staged_folders().chain([manifest_path, builder.staging_dir.clone()]));
+        }
+        let store = builders.first().and_then(|builder| builder.store);
+        if let Some(store) = store {
+            sync_concurrently(&paths_to_sync)?;
+            store.lease(names.iter().copied())?;
+        }
+        fs_err::create_dir_all(layers_dir)?;
+        let mut finished = Vec::new();
+        for (builder, name) in builders.iter().zip(names) {
+            finished.push(builder.move_into(layers_dir, name)?);
+        }
+        if store.is_some() {
+            files::sync(layers_dir)?;
+        }
+        Ok(finished)
+    }
+
+    fn move_into(&self, layers_dir: &Path, name: Key) -> Result<PathBuf> {
+        for (file, blob) in &self.new_blobs {
+            // A failure only costs disk space. It happens if the file system allows no more links, for example.
+            let _ = link_with_blob(file, blob, &self.staging_dir.join("spare"));
+        }
+        for folder in self.staged_folders() {
+            files::set_mode(&folder, 0o755)?;
+            files::set_mtime(&folder, STAMP)?;
+        }
+        let layer_dir = layers_dir.join(name.to_string());
+        let files_dir = layer_dir.join("files");
+        // The rename fails if the layer exists already. That layer has the same content, so it serves as well.
+        match fs_err::rename(&self.staging_dir, &layer_dir) {
+            Err(error) if !files_dir.is_dir() => Err(error.into()),
+            _ => Ok(files_dir),
+        }
+    }
+
+    fn staged_folders(&self) -> impl Iterator<Item = PathBuf> {
+        let folders = self.manifest.entries.iter().filter(|(_, entry)| *entry == ManifestEntry::Folder);
+        folders.map(|(path, _)| self.staged_path(path)).chain([self.staged_path(Path::new(""))])
+    }
+}
+
+/// Waits until these files and folders are on the disk. `syncfs` would also wait for what every other process wrote.
+fn sync_concurrently(paths: &[PathBuf]) -> io::Result<()> {
+    let sync = |chunk: &[PathBuf]| chunk.iter().try_for_each(|path| files::sync(path));
+    std::thread::scope(|scope| {
+        let mut chunks = paths.chunks(paths.len().div_ceil(MAX_SYNC_THREADS).max(MIN_PATHS_PER_THREAD));
+        let chunk_for_this_thread = chunks.next().unwrap_or_default();
+        let mut threads = Vec::new();
+        for chunk in chunks {
+            match std::thread::Builder::new().spawn_scoped(scope, move || sync(chunk)) {
+                Ok(thread) => threads.push(thread),
+                Err(_) => sync(chunk)?,
+            }
+        }
+        sync(chunk_for_this_thread)?;
+        for thread in threads {
+            thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        }
+        Ok(())
+    })
+}
+
+/// Makes `file` and `blob` one inode. If a concurrent process created the blob first, a link to that blob replaces
+/// `file`, by way of `temp_link`.
+fn link_with_blob(file: &Path, blob: &Path, temp_link: &Path) -> io::Result<()> {
+    match std::fs::hard_link(file, blob) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            create_parent(blob)?;
+            std::fs::hard_link(file, blob)
+        }
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+            let replaced =
+                std::fs::hard_link(blob, temp_link).and_then(|()| std::fs::rename(temp_link, file));
+            // `rename` leaves its source in place if both paths are the same inode already.
+            let _ = std::fs::remove_file(temp_link);
+            replaced
+        }
+        result => result,
+    }
+}

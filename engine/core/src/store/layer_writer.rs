@@ -1,0 +1,299 @@
+//! Saves the changes that a step made to a tree, such as a checkout or a virtual environment.
+//!
+//! A tree is stored as a stack of layers and a list of hidden paths. A new layer is a plain folder with only the
+//! entries that differ from the stack below it. A deleted entry goes on the list of hidden paths.
+
+use std::cell::Cell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{CancelToken, Changes, Content, Entry, Explain, Layer, Result, fail};
+use prebake_util::{STAMP, STAMP_RANGE, files};
+
+use super::Store;
+use super::layer_builder::{Added, LayerBuilder};
+use super::manifest::{Manifest, ManifestEntry, stored_mode};
+use super::tree_paths::remove_repeated_layers;
+
+const COMPARE_BUFFER_BYTES: usize = 32 << 10;
+
+/// The files, folders and symbolic links of a tree, by relative path.
+type Listing = BTreeMap<PathBuf, Entry>;
+
+pub(crate) struct LayerWriter<'a> {
+    layers_dir: PathBuf,
+    /// This is `None` if the layers are temporary.
+    store: Option<&'a Store>,
+    /// An estimate of the disk space that the new layers take. Files that the store had already do not count.
+    pub bytes_written: Cell<u64>,
+}
+
+/// An entry that belongs in the new layer.
+struct ChangedEntry<'a> {
+    path: &'a Path,
+    new: &'a Entry,
+    /// What the tree had at this path before.
+    old: Option<&'a Entry>,
+}
+
+impl<'a> LayerWriter<'a> {
+    pub fn for_store(store: &'a Store) -> Self {
+        Self { layers_dir: store.root.join("layers"), store: Some(store), bytes_written: Cell::new(0) }
+    }
+
+    /// Returns a writer whose layers go to the temporary folder `layers_dir`, and not to the store.
+    pub fn temporary(layers_dir: PathBuf) -> Self {
+        Self { layers_dir, store: None, bytes_written: Cell::new(0) }
+    }
+
+    /// Returns `base` with `changes` applied. Files are moved out of `changes.dir`, through the empty `staging_dir`.
+    /// `other_trees` names the trees that were mounted along with this one.
+    pub fn apply_changes(
+        &self,
+        base: &Content,
+        changes: &Changes,
+        other_trees: Vec<String>,
+        staging_dir: &Path,
+        cancel: &CancelToken,
+    ) -> Result<Content> {
+        let Content::Layers { layers, hidden } = base else { fail!("a tree of the host cannot be changed") };
+        let old_entries = base.entries()?;
+        let mut new_entries = Entry::list(&changes.dir)?;
+        new_entries.retain(|_, entry| entry.meta.is_dir() || entry.meta.is_file() || entry.meta.is_symlink());
+
+        let mut changed_paths = BTreeSet::new();
+        for (path, new) in &new_entries {
+            cancel.check()?;
+            if new.meta.is_file() && new.meta.mode() & 0o7777 != stored_mode(new) {
+                files::set_mode(&new.source, stored_mode(new))?;
+            }
+            match old_entries.get(path) {
+                Some(old) if is_unchanged(old, new)? => {}
+                _ => changed_paths.extend(path_and_parents(path)),
+            }
+        }
+        let mut layers = layers.clone();
+        if !changed_paths.is_empty() {
+            let changed: Vec<_> = changed_paths
+                .into_iter()
+                .map(|path| ChangedEntry { path, new: &new_entries[path], old: old_entries.get(path) })
+                .collect();
+            layers.push(Layer { dir: self.write_layer(&changed, staging_dir, cancel)?, beside: other_trees });
+            remove_repeated_layers(&mut layers);
+        }
+        let hidden = paths_to_hide(&layers, hidden, old_entries, &new_entries, &changes.removed);
+        Ok(Content::Layers { layers, hidden })
+    }
+
+    /// Returns the folder that holds the new layer's files.
+    fn write_layer(
+        &self,
+        changed: &[ChangedEntry<'_>],
+        staging_dir: &Path,
+        cancel: &CancelToken,
+    ) -> Result<PathBuf> {
+        let mut manifest = Manifest::default();
+        for &ChangedEntry { path, new, old } in changed {
+            cancel.check()?;
+            let Some(mut entry) = ManifestEntry::inspect(new)? else {
+                fail!("{} cannot be stored", path.display())
+            };
+            if let ManifestEntry::File(info) = &mut entry {
+                info.mtime = stored_mtime(new, old);
+            }
+            manifest.entries.push((path.to_owned(), entry));
+        }
+        let mut builder = LayerBuilder::new(self.store, staging_dir.join("layer"), &manifest)?;
+        for ((path, entry), ChangedEntry { new, .. }) in manifest.entries.iter().zip(changed) {
+            cancel.check()?;
+            let added = match entry {
+                ManifestEntry::File(info) => builder.add_file(path, info, |target| move_file(new, target))?,
+                _ => Added::Written,
+            };
+            if added == Added::Written {
+                self.bytes_written.update(|bytes| bytes + entry.disk_bytes());
+            }
+        }
+        Ok(LayerBuilder::finish_all(&[builder], &self.layers_dir)?.remove(0))
+    }
+}
+
+/// Moves `file` to `target`. A file with other hard links is copied, since a write through them would change the layer.
+fn move_file(file: &Entry, target: &Path) -> Result<()> {
+    if file.meta.nlink() == 1 {
+        fs_err::rename(&file.source, target)?;
+    } else {
+        fs_err::copy(&file.source, target)?;
+    }
+    Ok(())
+}
+
+/// Returns `a/b/c`, `a/b` and `a` for the path `a/b/c`.
+fn path_and_parents(path: &Path) -> impl Iterator<Item = &Path> {
+    path.ancestors().filter(|ancestor| !ancestor.as_os_str().is_empty())
+}
+
+/// Returns the modification time for a stored file. It is usually the fixed [`STAMP`], so that equal files can be one
+/// inode. But a changed file never has both the size and the time of the `old` file, since git and Python would then
+/// take it for unchanged.
+fn stored_mtime(new: &Entry, old: Option<&Entry>) -> i64 {
+    let mtime = if STAMP_RANGE.contains(&new.meta.mtime()) { new.meta.mtime() } else { STAMP };
+    match old {
+        Some(old) if old.meta.is_file() && old.meta.len() == new.meta.len() => {
+            mtime.max(old.meta.mtime() + 2)
+        }
+        _ => mtime,
+    }
+}
+
+/// Compares type, link target, stored mode and content. Any two folders count as equal.
+fn is_unchanged(old: &Entry, new: &Entry) -> Result<bool> {
+    if old.meta.file_type() != new.meta.file_type() {
+        Ok(false)
+    } else if old.meta.is_dir() {
+        Ok(true)
+    } else if old.meta.is_symlink() {
+        Ok(fs_err::read_link(&old.source)? == fs_err::read_link(&new.source)?)
+    } else {
+        Ok(old.meta.len() == new.meta.len()
+            && stored_mode(old) == stored_mode(new)
+            && have_same_bytes(old, new)?)
+    }
+}
+
+/// Compares two files of the same length.
+fn have_same_bytes(old: &Entry, new: &Entry) -> Result<bool> {
+    let mut old_file = File::open(&old.source).explain(old.source.display())?;
+    let mut new_file = File::open(&new.source).explain(new.source.display())?;
+    let mut old_bytes = [0; COMPARE_BUFFER_BYTES];
+    let mut new_bytes = [0; COMPARE_BUFFER_BYTES];
+    for offset in (0..new.meta.len()).step_by(COMPARE_BUFFER_BYTES) {
+        let count = (new.meta.len() - offset).min(COMPARE_BUFFER_BYTES as u64) as usize;
+        old_file.read_exact(&mut old_bytes[..count])?;
+        new_file.read_exact(&mut new_bytes[..count])?;
+        if old_bytes[..count] != new_bytes[..count] {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// Returns the paths that one of the `layers` holds and that the changed tree must not show. Hiding a folder hides its
+/// content too, so only the topmost such paths are returned.
+fn paths_to_hide(
+    layers: &[Layer],
+    old_hidden: &[PathBuf],
+    old_entries: Listing,
+    new_entries: &Listing,
+    removed: &[PathBuf],
+) -> Vec<PathBuf> {
+    let mut candidates: BTreeSet<PathBuf> = old_hidden.iter().cloned().collect();
+    // A hidden folder that is created again must not bring its old content back.
+    for (path, entry) in new_entries {
+        if entry.meta.is_dir() && old_hidden.iter().any(|hidden| path.starts_with(hidden)) {
+            let listings = layers.iter().filter_map(|layer| std::fs::read_dir(layer.dir.join(path)).ok());
+            candidates.extend(listings.flatten().flatten().map(|child| path.join(child.file_name())));
+        }
+    }
+    let mut kept_entries = old_entries.clone();
+    for path in removed {
+        Entry::remove(&mut kept_entries, path);
+    }
+    candidates.extend(old_entries.into_keys().filter(|path| !kept_entries.contains_key(path)));
+
+    let visible_entry = |path: &Path| new_entries.get(path).or_else(|| kept_entries.get(path));
+    let is_visible_folder = |path: &Path| visible_entry(path).is_some_and(|entry| entry.meta.is_dir());
+    candidates
+        .into_iter()
+        .filter(|path| visible_entry(path).is_none() && path_and_parents(path).skip(1).all(is_visible_folder))
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    /// The text of each file by its relative path. A folder has `None`.
+    type Texts = BTreeMap<PathBuf, Option<String>>;
+
+    fn read_texts(entries: Listing) -> Texts {
+        entries.into_iter().map(|(path, entry)| (path, std::fs::read_to_string(entry.source).ok())).collect()
+    }
+
+    /// Stores a tree that has exactly these files, as a change to `base`. Also returns what the tree must show.
+    fn store_tree(
+        root: &Path,
+        base: &Content,
+        files: &[(impl AsRef<Path>, impl AsRef<[u8]>)],
+    ) -> (Content, Texts) {
+        let temp = tempfile::tempdir_in(root).unwrap();
+        let tree = temp.path().join("tree");
+        std::fs::create_dir(&tree).unwrap();
+        for (path, text) in files {
+            // If a file and a folder have the same path, the one that comes first wins.
+            let _ = std::fs::create_dir_all(tree.join(path).parent().unwrap());
+            let _ = std::fs::write(tree.join(path), text);
+        }
+        let expected = read_texts(Entry::list(&tree).unwrap());
+        let store = Store::at(root, root).unwrap();
+        let content = LayerWriter::for_store(&store)
+            .apply_changes(base, &Changes::whole(tree), Vec::new(), temp.path(), &CancelToken::default())
+            .unwrap();
+        (content, expected)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_stack_of_layers_shows_exactly_the_last_tree(
+            versions in prop::collection::vec(prop::collection::vec(("[ab](/[abc]){0,2}", "[xy]{0,2}"), 0..6), 1..6)
+        ) {
+            let root = tempfile::tempdir().unwrap();
+            let mut content = Content::default();
+            for files in versions {
+                let (stored, expected) = store_tree(root.path(), &content, &files);
+                prop_assert_eq!(read_texts(stored.entries().unwrap()), expected);
+                content = stored;
+            }
+        }
+    }
+
+    #[test]
+    fn a_stored_list_that_repeats_a_layer_is_read_without_the_repeat() {
+        let root = tempfile::tempdir().unwrap();
+        let (first, _) = store_tree(root.path(), &Content::default(), &[("a", "1")]);
+        let (second, _) = store_tree(root.path(), &first, &[("a", "1"), ("b", "1")]);
+        let [lower, upper] = second.layers() else { panic!("{second:?}") };
+        let layers = vec![lower.clone(), upper.clone(), lower.clone()];
+        let mut content = Content::Layers { layers, hidden: Vec::new() };
+        Store::at(root.path(), root.path()).unwrap().make_paths_absolute(&mut content).unwrap();
+        assert_eq!(content.layers(), [upper.clone(), lower.clone()]);
+    }
+
+    #[test]
+    fn equal_files_share_an_inode_across_trees_but_not_within_one() {
+        let root = tempfile::tempdir().unwrap();
+        let (first, _) = store_tree(root.path(), &Content::default(), &[("a", "same"), ("b", "same")]);
+        let (second, _) = store_tree(root.path(), &Content::default(), &[("a", "same")]);
+        let inode = |tree: &Content, path: &str| tree.entries().unwrap()[Path::new(path)].meta.ino();
+        assert_eq!(inode(&first, "a"), inode(&second, "a"));
+        assert_ne!(inode(&first, "a"), inode(&first, "b"));
+    }
+
+    #[test]
+    fn a_layer_holds_only_changes_and_an_edit_of_equal_size_gets_a_new_time() {
+        let root = tempfile::tempdir().unwrap();
+        let (base, _) = store_tree(root.path(), &Content::default(), &[("a", "1"), ("b", "1")]);
+        let (edited, _) = store_tree(root.path(), &base, &[("a", "1"), ("b", "2")]);
+        let top_layer = Entry::list(&edited.layers()[1].dir).unwrap();
+        assert_eq!(Vec::from_iter(top_layer.keys()), [Path::new("b")]);
+        assert_eq!(top_layer[Path::new("b")].meta.mtime(), STAMP + 2);
+    }
+}

@@ -1,0 +1,56 @@
+//! What the store remembers about files outside it: the output folders that use its results, and the dataset files that
+//! `prebake export` wrote.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+
+use prebake_api::Result;
+use prebake_util::files;
+
+use super::{Store, hash_file, is_absent};
+use crate::key::Key;
+
+impl Store {
+    /// Registers an existing output folder, so that garbage collection keeps the results that its rows use.
+    pub fn register_output_dir(&self, output_dir: &Path) -> Result<()> {
+        if self.is_read_only() {
+            return Ok(());
+        }
+        let path = fs_err::canonicalize(output_dir)?;
+        let bytes = path.as_os_str().as_bytes();
+        files::write(&self.keyed_path("outputs", Key::from_hash(blake3::hash(bytes)), "path"), bytes)
+    }
+
+    /// Returns the registered output folders, without those that are gone. A folder that is gone stays registered,
+    /// since it may be on a disk that is not mounted at the moment.
+    pub(crate) fn registered_output_dirs(&self) -> Result<Vec<PathBuf>> {
+        let mut dirs = Vec::new();
+        for (_, registration) in self.list_keyed("outputs")? {
+            let dir = PathBuf::from(OsString::from_vec(fs_err::read(registration)?));
+            let is_gone = dir.metadata().map_or_else(|error| is_absent(&error), |meta| !meta.is_dir());
+            if !is_gone {
+                dirs.push(dir);
+            }
+        }
+        Ok(dirs)
+    }
+
+    /// Remembers the hash of a file that prebake wrote, so that prebake may replace the file later. This is for file
+    /// formats that have no place for a "written by prebake" marker.
+    pub fn register_written(&self, file: &Path) -> Result<()> {
+        if self.is_read_only() {
+            return Ok(());
+        }
+        files::write(&self.written_marker_path(file)?, "")
+    }
+
+    /// Whether a file with the same content as `file` was passed to [`Store::register_written`].
+    pub fn has_written(&self, file: &Path) -> bool {
+        self.written_marker_path(file).is_ok_and(|marker| marker.exists())
+    }
+
+    fn written_marker_path(&self, file: &Path) -> Result<PathBuf> {
+        Ok(self.keyed_path("written", Key::from_hash(hash_file(file)?), "mark"))
+    }
+}

@@ -1,0 +1,81 @@
+//! Converts the paths of a record's layers between their two forms. Saved paths are relative to the store, so that
+//! the store can be moved. Paths in use are absolute.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use prebake_api::{Content, Layer, Tree};
+
+use super::{Record, Store};
+
+impl Store {
+    /// Returns a copy of `record` in the form in which it is saved.
+    pub(crate) fn with_relative_paths(&self, record: &Record) -> Record {
+        let mut relative = record.clone();
+        for tree in relative.environment.trees.values_mut() {
+            self.make_paths_relative(&mut tree.content);
+        }
+        relative
+    }
+
+    /// Converts a saved record for use. The error says which folder is missing.
+    pub(super) fn with_absolute_paths(&self, mut record: Record) -> Result<Record, String> {
+        for tree in record.environment.trees.values_mut() {
+            self.find_moved_download(tree);
+            self.make_paths_absolute(&mut tree.content)?;
+        }
+        Ok(record)
+    }
+
+    /// A path outside the store stays absolute.
+    pub(super) fn make_paths_relative(&self, content: &mut Content) {
+        for dir in dirs_of(content) {
+            *dir = dir.strip_prefix(&self.root).unwrap_or(dir).to_owned();
+        }
+    }
+
+    pub(super) fn make_paths_absolute(&self, content: &mut Content) -> Result<(), String> {
+        if let Content::Layers { layers, .. } = content {
+            remove_repeated_layers(layers);
+        }
+        for dir in dirs_of(content) {
+            *dir = self.root.join(&dir);
+            if !dir.is_dir() {
+                return Err(format!("{} is gone", dir.display()));
+            }
+        }
+        Ok(())
+    }
+
+    /// If `tree` is a host folder that is missing, looks for it in the current downloads folder, which may have moved
+    /// along with the store. A download's path there has two components.
+    fn find_moved_download(&self, tree: &mut Tree) {
+        if let Content::Host(dir) = &mut tree.content
+            && dir.is_absolute()
+            && !dir.is_dir()
+            && let Some(old_downloads) = dir.ancestors().nth(2)
+            && let Ok(relative) = dir.strip_prefix(old_downloads)
+            && let Ok(moved) = self.downloads.join(relative).canonicalize()
+        {
+            let old_dir = std::mem::replace(dir, moved);
+            tree.mount.built_at.get_or_insert(old_dir);
+        }
+    }
+}
+
+/// Returns the folders that `content` is made of.
+pub(super) fn dirs_of(content: &mut Content) -> Vec<&mut PathBuf> {
+    match content {
+        Content::Host(dir) => vec![dir],
+        Content::Layers { layers, .. } => layers.iter_mut().map(|layer| &mut layer.dir).collect(),
+    }
+}
+
+/// Keeps only the topmost copy of each layer, which covers all that a lower copy holds. Layers are named by their
+/// content, so two steps can make the same one, and overlayfs refuses to mount a folder that is listed twice.
+pub(super) fn remove_repeated_layers(layers: &mut Vec<Layer>) {
+    let mut seen = BTreeSet::new();
+    layers.reverse();
+    layers.retain(|layer| seen.insert(layer.dir.clone()));
+    layers.reverse();
+}
