@@ -23,7 +23,8 @@ struct RecordedColumns {
 }
 
 /// Calls `emit` with each row that ended with `status`, after applying the run's changes to its columns. If
-/// `moved_dataset` is given, it is read in place of the datasets that the runs used. Returns the datasets that were read.
+/// `moved_dataset` is given, it is read in place of the datasets that the runs used. Returns the datasets that were
+/// read.
 pub fn rows_with_status(
     output_dir: &Path,
     status: &str,

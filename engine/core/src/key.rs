@@ -50,8 +50,8 @@ impl Key {
     }
 }
 
-/// Appends a canonical encoding of `value`. Each part starts with a type tag and a length, and maps are sorted, so a key
-/// does not depend on how a JSON library formats its output.
+/// Appends a canonical encoding of `value`. Each part starts with a type tag and a length, and maps are sorted, so a
+/// key does not depend on how a JSON library formats its output.
 fn encode(out: &mut Vec<u8>, value: &Value) {
     fn push_header(out: &mut Vec<u8>, tag: u8, length: usize) {
         out.push(tag);

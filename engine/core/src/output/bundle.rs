@@ -20,8 +20,8 @@ pub struct BundleImport {
 }
 
 impl Store {
-    /// Writes a bundle to `path`. The bundle holds the output files of `rows`, and every stored result that is needed to
-    /// open and grade them. Files that steps exported outside the store are left out.
+    /// Writes a bundle to `path`. The bundle holds the output files of `rows`, and every stored result that is needed
+    /// to open and grade them. Files that steps exported outside the store are left out.
     pub fn bundle(
         &self,
         rows: &[RowFile],

@@ -9,7 +9,8 @@ impl Store {
     /// Downloads the results of `row` that this store lacks, if the row's run used a shared cache. `moved_cache`
     /// replaces the cache's location that the row recorded. Returns the number of results that were missing.
     ///
-    /// Every command that opens a row calls this first, so this also registers an output folder that was copied or moved.
+    /// Every command that opens a row calls this first, so this also registers an output folder that was copied or
+    /// moved.
     pub fn pull(&self, row: &RowFile, moved_cache: Option<&str>, cancel: &CancelToken) -> Result<usize> {
         if self.exists() || row.shared_cache.is_some() {
             // The error is ignored, since a row must still open if the store's disk is full.
@@ -27,7 +28,7 @@ impl Store {
             self.lease(row.keys())?;
             let _lock = self.lock_key(step.key, cancel)?;
             // Another process may have pulled the result while this one waited for the lock.
-            if !has_result(self, &step) && !cache.pull(address, self, cancel)? {
+            if !has_result(self, &step) && !cache.transfer(self, cancel).pull(address)? {
                 let id = &row.result.id;
                 fail!("the shared cache {} lacks what {} gave `{id}`", cache.location(), step.name);
             }

@@ -56,7 +56,8 @@ pub(super) fn attempt_node(run: &RunState<'_>, node: usize, on_start: &dyn Fn())
     }
 }
 
-/// Looks for a usable result in the store, and then in the shared cache.
+/// Looks for a usable result in the store, and then in the shared cache. A result is not usable if `--rebuild` or
+/// `--rerun` refuses it.
 fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup> {
     let store = run.engine.store;
     let cancel = &run.engine.host.cancel;
@@ -81,15 +82,15 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
         _ => return Ok(CacheLookup::Miss(None)),
     };
     let address = run.shared_cache_address(planned);
-    let pull =
-        || -> Result<_> { Ok(if cache.pull(address, store, cancel)? { up_to_date_record() } else { None }) };
+    let pull = || -> Result<Option<Record>> {
+        let was_downloaded = cache.transfer(store, cancel).pull(address)?;
+        Ok(if was_downloaded { up_to_date_record() } else { None })
+    };
     let mut pulled = pull()?;
     let mut build_lock = None;
     if pulled.is_none() {
-        build_lock = cache.try_lock(address, cancel)?;
-        if build_lock.is_none() {
-            return Ok(CacheLookup::Busy);
-        }
+        let Some(lock) = cache.try_lock(address, cancel)? else { return Ok(CacheLookup::Busy) };
+        build_lock = Some(lock);
         // The lock's previous holder may have uploaded the result since the first look.
         pulled = pull()?;
     }
@@ -118,7 +119,8 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: usize) -> Result<Attempt
     let result = execute_node(run, planned, &mut context).and_then(|mut record| {
         (record.groups, record.row_count) = run.plan.served_by(node);
         record.span = Some(TimeSpan::since(start));
-        // If this build restored the missing layers exactly, everything that was built on the old record is valid again.
+        // If this build restored the missing layers exactly, everything that was built on the old record is valid
+        // again.
         if let Some(old) = record_with_missing_layers
             && old.is_equivalent(&store.with_relative_paths(&record))
         {
@@ -144,7 +146,7 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: usize) -> Result<Attempt
 /// Returns the record that all machines agree on. Without a shared cache, that is `record` itself.
 fn sync_with_shared_cache(run: &RunState<'_>, record: Record, if_exists: IfExists) -> Result<Record> {
     let Some(cache) = run.options.cache else { return Ok(record) };
-    cache.sync(record, if_exists, run.engine.store, &run.engine.host.cancel)
+    cache.transfer(run.engine.store, &run.engine.host.cancel).sync(record, if_exists)
 }
 
 /// Describes how the ordinary steps of `row` ended, for a step with `always: true`.
@@ -163,19 +165,10 @@ fn row_report<'a>(run: &'a RunState<'_>, row: usize) -> Result<RowReport<'a>> {
         };
         let planned = run.plan.node(node);
         let params = secrets::mask(run.plan.recipe(planned)?.params)?;
-        steps.push(StepReport {
-            name: &step.name,
-            params,
-            state,
-            log: run.engine.store.log_path(planned.key()),
-        });
+        let log = run.engine.store.log_path(planned.key());
+        steps.push(StepReport { name: &step.name, params, state, log });
     }
     let output_dir = run.options.output_dir;
-    Ok(RowReport {
-        id: &row.id,
-        dir: output_dir.join(&row.id),
-        output_dir,
-        environment: &run.backend_options,
-        steps,
-    })
+    let dir = output_dir.join(&row.id);
+    Ok(RowReport { id: &row.id, dir, output_dir, environment: &run.backend_options, steps })
 }

@@ -1,7 +1,7 @@
 //! The engine's implementation of [`Context`], through which a running step starts sandboxes and saves files.
 //!
-//! A step works on *trees*: named folders, such as a checkout, that are stored as stacks of layers. A *deferred* step is
-//! one that is not run when the row is built, but each time that the row's environment is opened.
+//! A step works on *trees*: named folders, such as a checkout, that are stored as stacks of layers. A *deferred* step
+//! is one that is not run when the row is built, but each time that the row's environment is opened.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -121,7 +121,8 @@ impl<'a> StepContext<'a> {
         Environment::new(self.trees, guards)
     }
 
-    /// Returns `base` with `changes` saved as a new layer. `other_trees` names the trees that were mounted along with it.
+    /// Returns `base` with `changes` saved as a new layer. `other_trees` names the trees that were mounted along with
+    /// it.
     fn save_changes(&self, base: &Content, changes: &Changes, other_trees: Vec<String>) -> Result<Content> {
         let staging = self.engine.store.scratch_dir()?;
         let writer = self.temporary_layers.as_ref().unwrap_or(&self.stored_layers);

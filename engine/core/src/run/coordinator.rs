@@ -97,11 +97,8 @@ pub(super) fn run_plan(
 fn tasks_of(plan: &Plan<'_>) -> Vec<Task<Priority>> {
     let mut infos = Vec::with_capacity(plan.nodes().len());
     for (node, planned) in plan.nodes().enumerate() {
-        infos.push(NodeInfo {
-            needs: plan.needs(node),
-            rows: &planned.rows,
-            has_work: planned.state == State::Run,
-        });
+        let has_work = planned.state == State::Run;
+        infos.push(NodeInfo { needs: plan.needs(node), rows: &planned.rows, has_work });
     }
     let mut tasks = Vec::with_capacity(infos.len());
     for ((priority, info), planned) in priorities(&infos).into_iter().zip(infos).zip(plan.nodes()) {

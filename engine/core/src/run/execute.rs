@@ -40,7 +40,8 @@ pub(super) fn execute_node(
     let keeps_changes = step.builds && planned.state != State::Always;
     let mut outputs = Outputs::new();
     let mut export = None;
-    // A step that changes files on top of a deferred step has to be deferred as well.
+    // A deferred step is saved instead of run, and runs whenever the environment is opened. A step that changes files
+    // on top of a deferred step has to be deferred as well.
     if work.defer || (keeps_changes && !environment.deferred.is_empty()) {
         context.log().note("deferred until a sandbox starts");
         environment.deferred.push(recipe.resolved(&context.outputs_by_node));

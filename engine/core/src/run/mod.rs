@@ -1,8 +1,8 @@
 //! Executes a plan, and opens sandboxes on what it built.
 //!
 //! A plan is a DAG. Each *node* is a pipeline step with particular parameters, and serves one or more rows of the
-//! dataset. In this module, a `usize` named `node`, `row` or `step` is an index into the plan's nodes, the plan's rows or
-//! the pipeline's steps.
+//! dataset. In this module, a `usize` named `node`, `row` or `step` is an index into the plan's nodes, the plan's rows
+//! or the pipeline's steps.
 
 mod attempt;
 mod context;

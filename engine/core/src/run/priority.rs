@@ -9,21 +9,13 @@ use std::cmp::Reverse;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Priority {
     /// The node takes almost no time, and may finish a row.
-    NoWork {
-        row: usize,
-    },
+    NoWork { row: usize },
     /// Several rows wait for the node. The longest chain of dependent work goes first, and then the most rows.
-    ManyRows {
-        chain_length: Reverse<usize>,
-        row_count: Reverse<usize>,
-    },
+    ManyRows { chain_length: Reverse<usize>, row_count: Reverse<usize> },
     /// The node follows other work that serves only its row.
-    ContinuesRow {
-        row: usize,
-    },
-    BeginsRow {
-        row: usize,
-    },
+    ContinuesRow { row: usize },
+    /// The node is the first work that serves only its row.
+    BeginsRow { row: usize },
 }
 
 /// The facts about a node that decide its priority.

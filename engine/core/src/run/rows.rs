@@ -40,7 +40,8 @@ struct StatusOutputs<'a> {
 }
 
 impl<'a> StatusOutputs<'a> {
-    /// Returns `None` if there is no `status`. Users' scripts write outputs too, so one of a wrong type counts as absent.
+    /// Returns `None` if there is no `status`. Users' scripts write outputs too, so one of a wrong type counts as
+    /// absent.
     fn read(outputs: &'a Outputs) -> Option<Self> {
         let text = |name| outputs.get(name).and_then(Value::as_str);
         Some(Self {
@@ -152,8 +153,9 @@ impl<'a> RowTracker<'a> {
         let keys = plan.environment_of(row).into_iter().map(|node| Some(self.run.result(node)?.key));
         // The row has no environment unless every part of it was built.
         let nodes = keys.collect::<Option<_>>().unwrap_or_default();
+        // The deciding step has no node if it is turned off for this row.
         match plan.deciding_step(row) {
-            Some((step, Some(_node))) if plan.pipeline.steps[step].description.validates => Provided {
+            Some((step, Some(_))) if plan.pipeline.steps[step].description.validates => Provided {
                 nodes,
                 validated_by: Some(plan.pipeline.steps[step].name.clone()),
                 backend: plan.pipeline.backend_at(step).masked(),

@@ -1,5 +1,5 @@
-//! The state of a run that the coordinator thread and the worker threads all read: the plan, and how each of its nodes
-//! (the steps of the rows) has ended so far.
+//! The state of a run that the coordinator thread and the worker threads all use: the plan, and how each of its nodes
+//! has ended so far. A node is one build step in the plan's DAG, and a `node: usize` is its index.
 
 use std::collections::HashMap;
 use std::sync::atomic::AtomicUsize;
@@ -24,7 +24,7 @@ pub(super) struct RunState<'a> {
     pub warnings: Warnings,
     /// The number of nodes that are running.
     pub running_count: AtomicUsize,
-    /// The pipeline's `environment` block, with the blocks of steps that have their own.
+    /// The backend's options, from the pipeline's `environment` key and from steps that override that key.
     pub backend_options: BackendOptions,
 }
 

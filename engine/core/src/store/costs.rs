@@ -1,4 +1,5 @@
-//! The time and disk space that each step has taken in past runs. `prebake plan` and the progress bar estimate from them.
+//! The time and disk space that each pipeline step has taken in past runs. The estimates of `prebake plan` and of the
+//! progress bar are based on these.
 
 use std::collections::BTreeMap;
 use std::time::Duration;

@@ -65,12 +65,8 @@ impl ManifestEntry {
             Ok(Some(Self::Symlink { target: fs_err::read_link(source)? }))
         } else if meta.is_file() {
             let digest = hash_file(source)?;
-            Ok(Some(Self::File(FileInfo {
-                mode: stored_mode(entry),
-                mtime: meta.mtime(),
-                size: meta.len(),
-                digest,
-            })))
+            let info = FileInfo { mode: stored_mode(entry), mtime: meta.mtime(), size: meta.len(), digest };
+            Ok(Some(Self::File(info)))
         } else {
             Ok(None)
         }

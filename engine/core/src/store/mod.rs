@@ -4,6 +4,7 @@
 //! - A *record* is the saved result of one node: its outputs and its trees.
 //! - A *tree* is a folder that sandboxes mount, such as a checkout. It is stored as a stack of layers.
 //! - A *layer* is an immutable folder of files, named by the hash of its content.
+//! - A *base tree* is a stack of layers that several nodes build on.
 //! - A *blob* is an extra hard link to a file of a layer, through which other layers reuse that file.
 //! - A *lease* keeps the garbage collector away from a record or a layer until the process ends.
 //!
@@ -31,6 +32,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use prebake_api::{CancelToken, Explain, Result, fail};
 use prebake_util::files::{self, Lock};
+use serde::de::DeserializeOwned;
 
 pub(crate) use self::bundle::{BundleContents, Compression};
 pub use self::costs::{Cost, Costs};
@@ -219,7 +221,7 @@ pub(crate) fn list_dir(dir: &Path) -> Result<Vec<PathBuf>> {
 }
 
 /// Reads a JSON file. Returns `None` if the file is missing or damaged, and an error if it cannot be read.
-fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<Option<T>> {
+fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     match fs_err::read(path) {
         Err(error) if is_absent(&error) => Ok(None),
         bytes => Ok(serde_json::from_slice(&bytes?).ok()),

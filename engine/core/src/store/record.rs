@@ -103,10 +103,8 @@ impl TimeSpan {
     pub(crate) fn since(start: Instant) -> Self {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let elapsed = start.elapsed();
-        Self {
-            began: now.saturating_sub(elapsed).as_millis() as u64,
-            milliseconds: elapsed.as_millis() as u64,
-        }
+        let began = now.saturating_sub(elapsed).as_millis() as u64;
+        Self { began, milliseconds: elapsed.as_millis() as u64 }
     }
 }
 

@@ -53,8 +53,8 @@ impl Store {
         self.with_absolute_paths(self.read_raw_record(key)?)
     }
 
-    /// Like [`Store::load_record`], but a file that the step wrote outside the store must be unchanged too. This decides
-    /// whether a step is cached.
+    /// Like [`Store::load_record`], but a file that the step wrote outside the store must be unchanged too. This
+    /// decides whether a step is cached.
     pub(crate) fn load_record_and_check_export(&self, key: Key) -> Lookup {
         let record = self.load_record(key)?;
         if let Some(export) = &record.export {
@@ -132,8 +132,9 @@ impl Store {
         Ok(())
     }
 
-    /// Returns the base tree for `key`, and calls `build` if the store has none yet. A base tree is a stack of layers on
-    /// which several steps add their own, such as an older checkout of one repository. Concurrent callers build it once.
+    /// Returns the base tree for `key`, and calls `build` if the store has none yet. A base tree is a stack of layers
+    /// on which several steps add their own, such as an older checkout of one repository. Concurrent callers build it
+    /// once.
     pub(crate) fn base_tree(
         &self,
         key: Key,

@@ -37,11 +37,10 @@ pub struct Damage {
 
 enum DamageKind {
     /// `blobs` has the store's extra hard link to each changed file. A new layer must not reuse those.
-    Layer {
-        name: Key,
-        blobs: Vec<PathBuf>,
-    },
+    Layer { name: Key, blobs: Vec<PathBuf> },
+    /// The record's file cannot be read or parsed.
     Record,
+    /// The exported file has other content than its step wrote.
     Export,
 }
 
@@ -96,12 +95,8 @@ impl Store {
         damage.par_extend(keys_by_layer.into_par_iter().filter_map(|(name, nodes)| {
             let mut blobs = Vec::new();
             let problem = self.check_layer(name, &intact_files, &mut blobs, cancel).err()?.message;
-            Some(Damage {
-                path: self.layer_dir(name),
-                problem,
-                nodes,
-                kind: DamageKind::Layer { name, blobs },
-            })
+            let kind = DamageKind::Layer { name, blobs };
+            Some(Damage { path: self.layer_dir(name), problem, nodes, kind })
         }));
 
         let (present, absent): (Vec<_>, Vec<_>) =
@@ -111,7 +106,7 @@ impl Store {
             let problem = check_export(&path, &digests, cancel).err()?.message;
             Some(Damage { path, problem, nodes: digests.into_keys().collect(), kind: DamageKind::Export })
         }));
-        // After a cancellation, the checks above have reported it as damage.
+        // A cancelled check above looks like damage, so the report must not be returned in that case.
         cancel.check()?;
         damage.sort_by(|a, b| a.path.cmp(&b.path));
         Ok(VerifyReport { layers, exports, absent: absent.len(), damage })

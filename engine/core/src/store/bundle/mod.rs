@@ -5,7 +5,7 @@
 //! all bytes before it. Both are skippable frames, which zstd decoders ignore. The middle frame is a tar archive with
 //! these members, in this order:
 //!
-//! - `manifests/NAME`: the list of files of each layer;
+//! - `manifests/NAME`: the list of files of each layer, which is one of the store's immutable folders;
 //! - `content`: the bytes of all those files, concatenated in [`content_order`];
 //! - `records/KEY`: the saved result of each step;
 //! - `logs/KEY.EXTENSION`: each step's log and attachments;

@@ -131,11 +131,8 @@ impl Store {
             if self.layer_dir(*name).exists() {
                 builders.push(None);
             } else {
-                builders.push(Some(LayerBuilder::new(
-                    Some(self),
-                    staging.path.join(index.to_string()),
-                    manifest,
-                )?));
+                let staging_dir = staging.path.join(index.to_string());
+                builders.push(Some(LayerBuilder::new(Some(self), staging_dir, manifest)?));
             }
         }
         for ContentFile { path, info, layers } in content_files {
@@ -181,16 +178,14 @@ impl Store {
         }
         self.retire_record(record.key)?;
         for log in list_dir(&bundle.logs_dir(record.key))? {
-            copy_atomically(
-                &log,
-                &self.log_path(record.key).with_file_name(log.file_name().unwrap_or_default()),
-            )?;
+            let target = self.log_path(record.key).with_file_name(log.file_name().unwrap_or_default());
+            copy_atomically(&log, &target)?;
         }
         self.save_record(&record)
     }
 }
 
-/// Whether `tree` has the empty path by which [`Store::make_portable`] says "the same host folder as in my input".
+/// Whether `tree` has the empty path by which [`Store::make_portable`] refers to the host folder of an input.
 fn is_inherited(tree: &Tree) -> bool {
     tree.content == Content::Host(PathBuf::new())
 }

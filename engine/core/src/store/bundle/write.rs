@@ -166,7 +166,7 @@ impl<W: Write> ArchiveWriter<'_, W> {
         let mut reader =
             VerifyingReader { remaining, current: None, hasher: blake3::Hasher::new(), cancel: self.cancel };
         let result = self.add(Path::new("content"), size, &mut reader);
-        // A cancellation reaches `add` as a plain I/O error, so it is asked for first.
+        // Check for cancellation first, since `add` reports it as a plain I/O error.
         self.cancel.check()?;
         result?;
         // A file is verified when its end is read, and `add` stopped just before the end of the last one.

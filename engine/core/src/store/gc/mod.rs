@@ -1,7 +1,8 @@
 //! The store's garbage collector. It first chooses the records (saved step results) to keep. It then removes the other
 //! records, and every layer (folder of files) that no kept record uses.
 //!
-//! Runs and sandboxes may be using the store meanwhile. What they have leased or locked is always kept.
+//! Runs and sandboxes may be using the store meanwhile. A run *leases* the keys that it needs, and a sandbox locks its
+//! record. Both are always kept.
 
 mod keep_set;
 
@@ -49,7 +50,7 @@ pub struct GcReport {
     pub for_outputs: usize,
 }
 
-/// The saved description of a base tree. See [`Store::base_tree`].
+/// A saved list of layers that several steps build on. See [`Store::base_tree`].
 struct BaseTree {
     key: Key,
     path: PathBuf,
@@ -140,7 +141,8 @@ impl Store {
         Ok(base_trees)
     }
 
-    /// Removes each blob that is the last link to its file. This is safe without the collector's lock.
+    /// Removes the blobs that no layer uses. A blob is an extra hard link to a layer's file, kept for deduplication.
+    /// This is safe without the collector's lock.
     fn remove_unused_blobs(&self, cancel: &CancelToken) -> Result<()> {
         let is_unused = |blob: &Path| blob.metadata().is_ok_and(|meta| meta.nlink() == 1);
         for folder in list_dir(&self.root.join("blobs"))? {
@@ -195,7 +197,7 @@ mod tests {
     use super::*;
     use crate::store::create_parent;
 
-    /// A link to itself is unreadable even for root, which ignores permissions.
+    /// Makes `path` a link to itself. That is unreadable even for root, who ignores permissions.
     fn make_unreadable(path: &Path) {
         create_parent(path).unwrap();
         std::os::unix::fs::symlink(path, path).unwrap();

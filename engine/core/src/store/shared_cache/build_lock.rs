@@ -53,12 +53,8 @@ impl SharedCache {
         let (stop_sender, stop_receiver) = mpsc::channel();
         let thread = std::thread::Builder::new().spawn(move || {
             while stop_receiver.recv_timeout(HEARTBEAT_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                let _ = write_token(
-                    &*storage,
-                    &name,
-                    IfExists::Replace,
-                    &CancelToken::default().within(STALE_AFTER),
-                );
+                let timeout = CancelToken::default().within(STALE_AFTER);
+                let _ = write_token(&*storage, &name, IfExists::Replace, &timeout);
             }
         })?;
         lock.heartbeat_thread = Some((stop_sender, thread));

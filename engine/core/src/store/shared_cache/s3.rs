@@ -126,3 +126,24 @@ fn failure_from_response(status: u16, body: &str) -> Failure {
     // 409 means a conflict with a concurrent upload, and 429 means too many requests.
     if matches!(status, 409 | 429 | 500..) { failure.transient() } else { failure }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Runs [`send_with_retries`] on these responses, and asserts that it asked for all of them.
+    fn replay(responses: &[(u16, &str)]) -> Result<bool> {
+        let mut responses = responses.iter().map(|&(status, body)| (status, body.to_owned()));
+        let result = send_with_retries(NOT_FOUND, &CancelToken::default(), || Ok(responses.next().unwrap()));
+        assert_eq!(responses.next(), None);
+        result
+    }
+
+    #[test]
+    fn only_transient_errors_are_retried() {
+        assert_eq!(replay(&[(503, ""), (200, "")]), Ok(true));
+        assert_eq!(replay(&[(404, "<Code>NoSuchKey</Code>")]), Ok(false));
+        let failure = replay(&[(404, "<Code>NoSuchBucket</Code>")]).unwrap_err();
+        assert_eq!(failure.message, "S3 answered 404: NoSuchBucket");
+    }
+}

@@ -1,0 +1,120 @@
+//! Uploads step results from the local store to the cache that several machines share, and downloads them from there.
+//! Each object in that cache is a bundle: a compressed file with records (saved results) and layers (their files).
+
+use std::io::Seek;
+
+use prebake_api::{CancelToken, Explain, Failure, Problem, Result, fail};
+
+use super::{IfExists, ObjectStorage, SharedCache, object_name};
+use crate::key::Key;
+use crate::store::bundle::{BundleContents, Compression, UnpackedBundle};
+use crate::store::{Record, Store};
+
+/// A layer of at least this size is an object of its own, so that several results can refer to it.
+const SEPARATE_LAYER_BYTES: u64 = 1 << 20;
+
+/// How often to try to upload or download a result whose object keeps turning out to be missing or damaged.
+const MAX_SYNC_ATTEMPTS: usize = 3;
+
+/// A shared cache paired with a local store. While a result is moved, the caller must hold the store's lock for the
+/// result's cache key.
+pub(crate) struct Transfer<'a> {
+    pub(super) storage: &'a dyn ObjectStorage,
+    pub(super) location: &'a str,
+    pub(super) store: &'a Store,
+    pub(super) cancel: &'a CancelToken,
+}
+
+impl Transfer<'_> {
+    /// Downloads a result, whose inputs must be in the store. Returns `false` if the cache does not have the result.
+    pub fn pull(&self, address: Key) -> Result<bool> {
+        let name = object_name("results", address);
+        self.download_result(&name).explain(format_args!("cannot pull from {}", self.location))
+    }
+
+    /// Makes the cache and the store hold the same execution of a step, and returns that execution's record. Either the
+    /// local `record` is uploaded, or the cache keeps its own record, which then replaces the local one.
+    pub fn sync(&self, mut record: Record, if_exists: IfExists) -> Result<Record> {
+        let address = SharedCache::address(record.key, &record.inputs);
+        let name = object_name("results", address);
+        let was_synced = record.shared_cache.as_deref() == Some(self.location);
+        if was_synced && self.storage.exists(&name, self.cancel).explain(self.location)? {
+            return Ok(record);
+        }
+        // If the step exports a file, another machine's record describes the file that this step has just replaced.
+        let if_exists = if record.export.is_some() { IfExists::Replace } else { if_exists };
+        record.shared_cache = Some(self.location.to_owned());
+        for _ in 0..MAX_SYNC_ATTEMPTS {
+            let uploaded = self.upload_result(&name, &record, if_exists);
+            if uploaded.explain(format_args!("cannot push to {}", self.location))? {
+                self.store.save_record(&record)?;
+                return Ok(record);
+            }
+            if self.pull(address)? {
+                return self.store.load_record(record.key).map_err(Failure::new);
+            }
+        }
+        fail!("{} keeps losing or damaging what is put there", self.location)
+    }
+
+    /// Returns `false` if the result or one of its layers is missing from the cache.
+    fn download_result(&self, name: &str) -> Result<bool> {
+        let Some(bundle) = self.download_bundle(name)? else { return Ok(false) };
+        for record in &bundle.records {
+            for layer in record.layer_names().filter(|layer| !self.store.layer_dir(*layer).exists()) {
+                if self.download_bundle(&object_name("layers", layer))?.is_none() {
+                    // The result is useless without its layer. Removing it lets the next build upload both again.
+                    self.storage.remove(name, self.cancel)?;
+                    return Ok(false);
+                }
+            }
+            let record = Record { shared_cache: Some(self.location.to_owned()), ..record.clone() };
+            self.store.import_record(record, &bundle)?;
+        }
+        Ok(true)
+    }
+
+    /// Returns `None` if there is no such object. A damaged object is removed from the cache, and counts as missing.
+    fn download_bundle(&self, name: &str) -> Result<Option<UnpackedBundle>> {
+        let scratch = self.store.scratch_dir()?;
+        let mut file = tempfile::tempfile_in(&scratch.path)?;
+        if !self.storage.get(name, &mut file, self.cancel)? {
+            return Ok(None);
+        }
+        match self.store.unpack_bundle(file, self.cancel) {
+            Err(failure) if failure.problem == Some(Problem::DamagedData) => {
+                self.storage.remove(name, self.cancel)?;
+                Ok(None)
+            }
+            result => result.map(Some).explain(name),
+        }
+    }
+
+    /// Returns `false` if the cache kept the result that it had.
+    fn upload_result(&self, name: &str, record: &Record, if_exists: IfExists) -> Result<bool> {
+        if if_exists == IfExists::Keep && self.storage.exists(name, self.cancel)? {
+            return Ok(false);
+        }
+        let inputs = Vec::from_iter(record.inputs.keys().filter_map(|key| self.store.load_record(*key).ok()));
+        let (portable, layers) = self.store.make_portable(record, &Vec::from_iter(&inputs))?;
+        let mut contents = BundleContents { records: vec![portable], ..BundleContents::default() };
+        for layer in layers {
+            let layer_object = object_name("layers", layer.name);
+            if layer.file_bytes() < SEPARATE_LAYER_BYTES {
+                contents.layers.push(layer);
+            } else if !self.storage.exists(&layer_object, self.cancel)? {
+                let layer_only = BundleContents { layers: vec![layer], ..BundleContents::default() };
+                self.upload_bundle(&layer_object, &layer_only, IfExists::Keep)?;
+            }
+        }
+        self.upload_bundle(name, &contents, if_exists)
+    }
+
+    fn upload_bundle(&self, name: &str, contents: &BundleContents, if_exists: IfExists) -> Result<bool> {
+        let scratch = self.store.scratch_dir()?;
+        let mut file = tempfile::tempfile_in(&scratch.path)?;
+        self.store.write_bundle(contents, &mut file, Compression::Fast, self.cancel)?;
+        file.rewind()?;
+        self.storage.put(name, &file, if_exists, self.cancel)
+    }
+}
