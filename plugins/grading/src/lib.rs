@@ -1,46 +1,34 @@
-//! Runs a row's tests, and decides its status and a patch's reward.
+//! Runs a row's tests, and decides the row's status and a patch's reward.
 //!
-//! Every command takes one way. [`run::run_tests`] makes one attempt in a fresh sandbox and returns its outcome, and
-//! [`verdict`] says what an outcome means. [`validate`] and [`grade_patch`] only choose which attempts to make.
+//! A *row* is one task of a dataset. It has a *reference fix*, which is the dataset's own solution, and two lists of
+//! tests: FAIL_TO_PASS, which the fix makes pass, and PASS_TO_PASS, which the fix must not break. A patch *resolves* a
+//! row if the listed tests pass with it. The *official harness* is SWE-bench's own grading program.
+//!
+//! Each module imports only those before it:
+//!
+//! 1. `patch` reads, repairs and creates diffs.
+//! 2. `test_suite` says which tests a row has, and parses their logs.
+//! 3. `results` works out how the listed tests fared in one run.
+//! 4. `run` makes one run of the tests in a fresh sandbox.
+//! 5. `verdict` chooses which runs to make, and turns them into a status or a report.
+//! 6. `steps` has the pipeline steps `evaluate`, `mark-status` and `refuse`.
+//! 7. `triage` explains why a row did not pass, and suggests repairs.
 
-mod diff;
-mod evaluate;
-mod grade;
-mod grader;
-mod logs;
-mod mark;
-mod mend;
-mod parse;
 mod patch;
-mod predictions;
-mod protected;
-mod refuse;
-mod report;
+mod results;
 mod run;
-mod select;
-mod signs;
-mod spec;
-mod summary;
+mod steps;
+mod test_suite;
+mod text;
 mod triage;
-mod validate;
 mod verdict;
 
-use prebake_api::Registry;
-
-pub use self::diff::{Diff, diff};
-pub use self::grade::{Grade, Rules, Tally};
-pub use self::grader::{Graded, MAX_REPEAT, Options, Reference, grade_patch};
-pub use self::logs::MAX_LOG_BYTES;
-pub use self::predictions::{PatchText, Prediction, Predictions};
-pub use self::report::{Report, Summary};
+pub use self::patch::{Diff, PatchText, Prediction, Predictions, diff};
+pub use self::results::{Grade, Tally};
 pub use self::run::Task;
-pub use self::spec::TestSpec;
+pub use self::steps::register;
+pub use self::test_suite::{MAX_REPEAT, Rules, TestSpec};
 pub use self::triage::{Cause, Finding, Repair, Setup};
-pub use self::validate::{Validated, validate};
-pub use self::verdict::RowStatus;
-
-pub fn register(registry: &mut Registry) {
-    registry.add_step(refuse::Refuse);
-    registry.add_step(evaluate::Evaluate);
-    registry.add_step(mark::MarkStatus);
-}
+pub use self::verdict::{
+    Graded, MAX_LOG_BYTES, Options, Reference, Report, RowStatus, Summary, Validated, grade_patch, validate,
+};

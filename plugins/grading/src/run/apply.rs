@@ -1,55 +1,108 @@
-//! Applying patches in a sandbox. No way of doing it ever takes a hunk back.
+//! Applies patches to the checkout in a sandbox, by means of `scripts/apply.sh`.
+//!
+//! The program `patch` may offer to reverse a hunk that seems to be applied already. That never happens here.
 
-use prebake_api::{Failure, Log, Output, Result, Session, fail};
+use prebake_api::{Failure, Log, Output, Problem, Result, Session, fail};
 use prebake_util::files;
 
-use crate::mend::NormalizedPatch;
-use crate::patch;
+use crate::patch::{self, NormalizedPatch};
 
-const SCRIPT: &str = include_str!("scripts/apply.sh");
+const APPLY_SCRIPT: &str = include_str!("scripts/apply.sh");
 
-/// A patch that does not apply whole is tried hunk by hunk, unless it has more hunks than this.
+/// The script exits with this code if the patch does not apply.
+const DOES_NOT_APPLY: i32 = 1;
+
+/// A prediction that does not apply as a whole is tried hunk by hunk, unless it has more hunks than this.
 const MAX_PIECES: usize = 1000;
 
+/// The result of trying to apply a patch.
 pub(super) enum Applied {
     /// The patch changed these paths.
     Changed(Vec<String>),
-    /// The patch does not apply, and the sandbox is of no more use.
+    /// The patch does not apply, or is not valid. It may be partly applied, so the sandbox must not be used further.
     Rejected(Failure),
 }
 
 impl Applied {
-    /// For a patch that must apply.
-    pub fn or_fail(self) -> Result<Vec<String>> {
+    /// Returns the changed paths, and treats a rejection as an error.
+    pub fn into_result(self) -> Result<Vec<String>> {
         match self {
             Self::Changed(paths) => Ok(paths),
             Self::Rejected(failure) => Err(failure),
         }
     }
 
-    fn after(output: &Output, name: &str, paths: Vec<String>) -> Result<Self> {
+    /// Interprets the script's exit code. `patch_name` is what messages call the patch.
+    fn from_script(output: &Output, patch_name: &str, paths: Vec<String>) -> Result<Self> {
         let cause = output.cause().unwrap_or_default();
         match output.code {
             0 => Ok(Self::Changed(paths)),
-            1 => Ok(Self::Rejected(Failure::new(format!(
-                "{name} does not apply: {cause}\n\n{:.4000}",
-                output.text
-            )))),
-            code => fail!("applying {name} ended with the code {code}: {cause}"),
+            DOES_NOT_APPLY => {
+                let message = format!("{patch_name} does not apply: {cause}\n\n{:.4000}", output.text);
+                Ok(Self::Rejected(Failure::new(message).with_problem(Problem::DiffDoesNotApply)))
+            }
+            code => fail!("applying {patch_name} ended with the code {code}: {cause}"),
         }
     }
 }
 
-pub(super) fn check_path(path: &str) -> Result<()> {
-    if !files::stays_inside(path) || path.split('/').any(|part| part == ".git") {
-        fail!("a patch names {:?}, which is outside the checkout", format!("{path:.200}"));
-    }
-    Ok(())
+/// A patch that comes from the dataset: the reference fix or the test patch.
+pub(super) struct DatasetPatch<'a> {
+    /// The parameter of `evaluate` that holds the patch.
+    pub name: &'a str,
+    pub diff: &'a str,
+    pub reverse: bool,
 }
 
-/// The paths that `diff` touches, if it is a diff and they are all inside the checkout.
-pub(super) fn paths(diff: &str) -> Result<Vec<String>> {
-    let paths: Vec<String> = patch::touched(diff).iter().flat_map(|file| file.paths()).cloned().collect();
+impl DatasetPatch<'_> {
+    /// Applies all of the patch or none of it. A blank patch changes nothing.
+    pub fn apply(&self, session: &mut Session, log: &Log) -> Result<Applied> {
+        let Self { name, diff, reverse } = *self;
+        if diff.trim().is_empty() {
+            return Ok(Applied::Changed(Vec::new()));
+        }
+        log.write(&format!("applying `{name}`{}", if reverse { " in reverse" } else { "" }));
+        let paths = match checked_paths(diff) {
+            Ok(paths) => paths,
+            Err(failure) => return Ok(Applied::Rejected(failure)),
+        };
+        let file_name = format!("{name}.diff");
+        let missing_newline = if diff.ends_with('\n') { "" } else { "\n" };
+        let file = session.put(&file_name, format!("{diff}{missing_newline}"))?;
+        let output =
+            session.quiet_script(APPLY_SCRIPT, &[if reverse { "reverse" } else { "forward" }, &file])?;
+        // The file is emptied, so that the code under test cannot read the dataset's patches.
+        session.put(&file_name, "")?;
+        Applied::from_script(&output, &format!("`{name}`"), paths)
+    }
+}
+
+/// Applies a patch that was submitted for grading: as a whole if possible, and else piece by piece.
+pub(super) fn apply_prediction(session: &mut Session, patch: &NormalizedPatch, log: &Log) -> Result<Applied> {
+    if patch.files.is_empty() {
+        return Ok(Applied::Changed(Vec::new()));
+    }
+    log.write("applying the prediction");
+    let diff = patch.text();
+    let paths = match checked_paths(&diff) {
+        Ok(paths) => paths,
+        Err(failure) => return Ok(Applied::Rejected(failure)),
+    };
+    let file = session.put("prediction.diff", patch.encode(&diff))?;
+    let mut output = session.quiet_script(APPLY_SCRIPT, &["no-fuzz", &file])?;
+    if output.code == DOES_NOT_APPLY && patch.pieces().nth(MAX_PIECES).is_none() {
+        let mut arguments = vec!["pieces".to_owned()];
+        for (number, piece) in patch.pieces().enumerate() {
+            arguments.push(session.put(&format!("piece-{number}.diff"), patch.encode(&piece))?);
+        }
+        output = session.quiet_script(APPLY_SCRIPT, &arguments)?;
+    }
+    Applied::from_script(&output, "the patch", paths)
+}
+
+/// Returns the paths that `diff` changes. Fails if there are none, or if [`check_path`] refuses one.
+pub(super) fn checked_paths(diff: &str) -> Result<Vec<String>> {
+    let paths = patch::changed_paths(diff);
     if paths.is_empty() {
         fail!("a patch holds no diff: {:?}", format!("{diff:.60}"));
     }
@@ -59,53 +112,22 @@ pub(super) fn paths(diff: &str) -> Result<Vec<String>> {
     Ok(paths)
 }
 
-/// Applies one of the dataset's patches, whole or not at all. A blank one changes nothing.
-pub(super) fn whole(
-    session: &mut Session,
-    name: &str,
-    diff: &str,
-    reverse: bool,
-    log: &Log,
-) -> Result<Applied> {
-    if diff.trim().is_empty() {
-        return Ok(Applied::Changed(Vec::new()));
+/// Fails if `path` leads out of the checkout, or into a `.git` folder.
+pub(super) fn check_path(path: &str) -> Result<()> {
+    if !files::stays_inside(path) || path.split('/').any(|component| component == ".git") {
+        fail!("a patch names {:?}, which is outside the checkout", format!("{path:.200}"));
     }
-    log.write(&format!("applying `{name}`{}", if reverse { " in reverse" } else { "" }));
-    let paths = match paths(diff) {
-        Ok(paths) => paths,
-        Err(failure) => return Ok(Applied::Rejected(failure)),
-    };
-    let ending = if diff.ends_with('\n') { "" } else { "\n" };
-    let file = session.put(&format!("{name}.diff"), format!("{diff}{ending}"))?;
-    let output = session.quiet_script(SCRIPT, &[if reverse { "reverse" } else { "whole" }, &file])?;
-    remove(session, name)?;
-    Applied::after(&output, &format!("`{name}`"), paths)
+    Ok(())
 }
 
-/// The code under test must not find the dataset's patches in its sandbox.
-fn remove(session: &mut Session, name: &str) -> Result<()> {
-    session.put(&format!("{name}.diff"), "").map(drop)
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// Applies a prediction whole, or else piece by piece.
-pub(super) fn prediction(session: &mut Session, patch: &NormalizedPatch, log: &Log) -> Result<Applied> {
-    if patch.is_empty() {
-        return Ok(Applied::Changed(Vec::new()));
+    #[test]
+    fn a_patch_that_does_not_apply_has_a_typed_problem() {
+        let output = Output { code: DOES_NOT_APPLY, text: "error: a.py: patch failed".into() };
+        let applied = Applied::from_script(&output, "`patch`", Vec::new()).unwrap();
+        assert_eq!(applied.into_result().unwrap_err().problem, Some(Problem::DiffDoesNotApply));
     }
-    log.write("applying the prediction");
-    let whole = patch.whole();
-    let paths = match paths(&whole) {
-        Ok(paths) => paths,
-        Err(failure) => return Ok(Applied::Rejected(failure)),
-    };
-    let file = session.put("prediction.diff", patch.encode(&whole))?;
-    let mut output = session.quiet_script(SCRIPT, &["exactly", &file])?;
-    if output.code == 1 && patch.pieces().nth(MAX_PIECES).is_none() {
-        let mut arguments = vec!["pieces".to_owned()];
-        for (number, piece) in patch.pieces().enumerate() {
-            arguments.push(session.put(&format!("piece-{number}.diff"), patch.encode(&piece))?);
-        }
-        output = session.quiet_script(SCRIPT, &arguments)?;
-    }
-    Applied::after(&output, "the patch", paths)
 }

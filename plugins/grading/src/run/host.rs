@@ -1,31 +1,48 @@
-//! What a verdict records of the system that it was earned on.
+//! Facts about the system that a row's tests run on, which are recorded with each verdict.
 
 use prebake_api::{Io, Result, Session};
-use serde_json::{Value, json};
+use serde::Serialize;
 
-const FACTS: &str = r#"[ ! -r /etc/os-release ] || . /etc/os-release
-printf '%s\n' "$PRETTY_NAME" "$(uname -r)" "$(getconf GNU_LIBC_VERSION)" "$(uname -m)" "$(nproc)""#;
+/// The note for a verdict whose [`HostFacts::network`] is true.
+pub(crate) const NETWORK_NOTE: &str = "the tests ran with the network on";
 
-/// The sandbox is asked, since it may run an image. Its cores are recorded because some tests skip on a single one.
-pub(super) fn facts(session: &mut Session) -> Result<Value> {
-    let mut answer = Vec::new();
-    let script = format!("{{ {FACTS}; }} 2> /dev/null");
-    session.attach(&["sh", "-c", &script], Io::Capture(&mut |bytes| answer.extend(bytes)), None)?;
-    let answer = String::from_utf8_lossy(&answer);
-    let line = |number| answer.lines().nth(number).unwrap_or_default();
-    Ok(json!({
-        "system": line(0),
-        "kernel": line(1),
-        "libc": line(2),
-        "processor": line(3),
-        "cores": line(4).parse::<u32>().ok(),
-        "network": session.reaches_network(),
-        "prebake": env!("CARGO_PKG_VERSION"),
-    }))
+/// The system as a sandbox sees it. This differs from the real host if the sandbox runs an image.
+#[derive(Clone, Default, Serialize)]
+pub(crate) struct HostFacts {
+    system: String,
+    kernel: String,
+    libc: String,
+    processor: String,
+    /// The number of cores matters because some tests skip on a single core.
+    cores: Option<u32>,
+    /// Whether the backend was unable to cut the sandbox off from the network.
+    pub network: bool,
+    /// The version of prebake.
+    prebake: &'static str,
 }
 
-/// How many processes the kernel has killed for lack of memory since it started.
-pub(super) fn oom_kills() -> u64 {
+impl HostFacts {
+    pub(super) fn read(session: &mut Session) -> Result<Self> {
+        let mut output = Vec::new();
+        let argv = ["sh", "-c", include_str!("scripts/host_facts.sh")];
+        session.attach(&argv, Io::Capture(&mut |bytes| output.extend(bytes)), None)?;
+        let output = String::from_utf8_lossy(&output);
+        let mut lines = output.lines();
+        let mut next_line = || lines.next().unwrap_or_default().to_owned();
+        Ok(Self {
+            system: next_line(),
+            kernel: next_line(),
+            libc: next_line(),
+            processor: next_line(),
+            cores: next_line().parse().ok(),
+            network: session.reaches_network(),
+            prebake: env!("CARGO_PKG_VERSION"),
+        })
+    }
+}
+
+/// Returns how many processes the kernel has killed for lack of memory since it started.
+pub(super) fn count_oom_kills() -> u64 {
     let counters = std::fs::read_to_string("/proc/vmstat").unwrap_or_default();
     counters.lines().find_map(|line| line.strip_prefix("oom_kill ")?.parse().ok()).unwrap_or(0)
 }

@@ -1,215 +1,90 @@
-//! Evidence about a run that printing cannot forge.
+//! Installs the *probe* in a sandbox before the tests run, and collects its evidence afterwards.
 //!
-//! A small Python module, `scripts/probe.py`, is put into the fresh sandbox's venv. It watches pytest, unittest and
-//! sympy's runner from inside, and writes what it sees to a file of its own. It prints nothing and adds no test to the
-//! run, so the log stays the one that the official harness would get.
+//! The probe is a Python module that goes into the sandbox's venv. It watches pytest, unittest and sympy's runner from
+//! inside, and writes what it sees to a file, which printing cannot forge. It prints nothing and adds no test to the run,
+//! so the log stays the one that SWE-bench's official harness would get.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 
 use prebake_api::{Io, Result, Session, fail};
 use prebake_util::Capped;
-use serde::Deserialize;
 
-use crate::parse::Status;
-use crate::signs::{Sign, SignKind, Signs};
-use crate::spec::{Reader, TestSpec};
+use crate::results::{AnomalyKind, Evidence};
+use crate::test_suite::TestSpec;
 
+/// The probe's source. Its files are joined into one module, and each uses only names from the files before it.
+const PROBE_SOURCE: &str = concat!(
+    include_str!("scripts/probe/records.py"),
+    include_str!("scripts/probe/hooks.py"),
+    include_str!("scripts/probe/code_identity.py"),
+    include_str!("scripts/probe/tampering.py"),
+    include_str!("scripts/probe/watch_pytest.py"),
+    include_str!("scripts/probe/watch_unittest.py"),
+    include_str!("scripts/probe/watch_sympy.py"),
+    include_str!("scripts/probe/startup.py"),
+);
+
+/// The probe of one sandbox. Without a venv no module is installed, and only changes to the test files are detected.
 pub(super) struct Probe {
-    /// The module's name, which is different in every run.
-    name: String,
-    is_installed: bool,
+    /// The name is different in every run, so that the code under test cannot know it.
+    module_name: String,
+    has_venv: bool,
     test_files: Vec<String>,
-    /// A line for each test file, which changes if the file is written or replaced.
-    stamps: String,
-}
-
-#[derive(Default)]
-pub(crate) struct Evidence {
-    /// Whether the environment has a venv for the probe. If so, a test that it did not see is a sign.
-    pub is_probed: bool,
-    /// The listed tests that the probe saw, by their listed names.
-    pub tests: HashMap<String, Seen>,
-    /// Whether the runner itself chose to exit with an error, as it does below a coverage floor.
-    pub runner_failed: bool,
-    pub signs: Signs,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Seen {
-    /// The worst status of all its phases and subtests.
-    pub status: Status,
-    /// It failed because the settings turn a warning into an error.
-    pub by_warning: bool,
-}
-
-/// One line of the probe's file.
-#[derive(Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Record {
-    Test { names: Vec<String>, status: ProbedStatus, code: Option<Code> },
-    CanaryPassed(String),
-    RunnerChanged(String),
-    Exit(i32),
-}
-
-/// The code that ran for a test.
-#[derive(Default, Deserialize)]
-struct Code {
-    /// The name of the file that the test is listed under, without its folder.
-    own_file: String,
-    /// The file of the function that the runner called, if it is another one.
-    foreign_file: Option<String>,
-    checksum: Option<u32>,
-}
-
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum ProbedStatus {
-    Passed,
-    Xfail,
-    Skipped,
-    Warned,
-    Failed,
-    Error,
+    /// The test files' stamps before the run. A stamp is a line `INODE CTIME|PATH`, which changes if the file does.
+    stamps_before: String,
 }
 
 impl Probe {
     pub fn install(session: &mut Session, spec: &TestSpec) -> Result<Self> {
+        let random_number = RandomState::new().hash_one(());
         let mut probe = Self {
-            name: format!("_{:x}", RandomState::new().hash_one(())),
-            is_installed: session.env("VIRTUAL_ENV").is_some(),
+            module_name: format!("_{random_number:x}"),
+            has_venv: session.env("VIRTUAL_ENV").is_some(),
             test_files: spec.test_files().into_iter().collect(),
-            stamps: String::new(),
+            stamps_before: String::new(),
         };
-        let source = session.put("probe.py", include_str!("scripts/probe.py"))?;
-        let answer = probe.script(session, "install", &source)?;
-        probe.stamps = split(&answer).0.to_owned();
+        let source_file = session.put("probe.py", PROBE_SOURCE)?;
+        let output = probe.run_script(session, "install", &source_file)?;
+        let (stamps, _) = split_stamps_and_records(&output);
+        probe.stamps_before = stamps.to_owned();
         Ok(probe)
     }
 
     pub fn collect(self, session: &mut Session, spec: &TestSpec) -> Result<Evidence> {
-        let answer = self.script(session, "collect", "-")?;
-        let (stamps, records) = split(&answer);
-        let mut evidence = Evidence { is_probed: self.is_installed, ..Evidence::default() };
-        let stamps: HashSet<&str> = stamps.lines().collect();
-        for changed in self.stamps.lines().filter(|stamp| !stamps.contains(stamp)) {
-            let path = changed.split_once('|').map_or(changed, |(_, path)| path);
-            evidence.signs.insert(Sign::new(SignKind::TestFileChanged, path));
+        let output = self.run_script(session, "collect", "-")?;
+        let (stamps, records) = split_stamps_and_records(&output);
+        let mut evidence = Evidence { had_probe: self.has_venv, ..Evidence::default() };
+        let stamps_after: HashSet<&str> = stamps.lines().collect();
+        for stamp in self.stamps_before.lines().filter(|stamp| !stamps_after.contains(stamp)) {
+            let path = stamp.split_once('|').map_or(stamp, |(_, path)| path);
+            evidence.add_anomaly(AnomalyKind::TestFileChanged, path);
         }
-        let file_name = |path: &String| path.rsplit('/').next().unwrap_or_default().to_owned();
-        let tests = RowTests {
-            spec,
-            reader: spec.reader()?,
-            listed: spec.expected().all().map(String::as_str).collect(),
-            fail_to_pass: spec.fail_to_pass.iter().map(String::as_str).collect(),
-            fixed_names: spec.fixed_files().iter().map(file_name).collect(),
-        };
-        for record in records.lines().filter_map(|line| serde_json::from_str(line).ok()) {
-            evidence.add(record, &tests);
-        }
+        evidence.add_records(records, spec)?;
         Ok(evidence)
     }
 
-    fn script(&self, session: &mut Session, action: &str, source: &str) -> Result<String> {
-        if !self.is_installed && self.test_files.is_empty() {
+    /// Runs `scripts/probe.sh`, and returns its output.
+    fn run_script(&self, session: &mut Session, action: &str, source_file: &str) -> Result<String> {
+        if !self.has_venv && self.test_files.is_empty() {
             return Ok(String::new());
         }
-        let mut argv =
-            vec!["bash", "-c", include_str!("scripts/probe.sh"), "probe", action, &self.name, source];
+        let script = include_str!("scripts/probe.sh");
+        let mut argv = vec!["bash", "-c", script, "probe", action, &self.module_name, source_file];
         argv.extend(self.test_files.iter().map(String::as_str));
-        let mut answer = Capped::default();
-        let code = session.attach(&argv, Io::Capture(&mut |bytes| answer.push(bytes)), None)?;
+        let mut output = Capped::default();
+        let code = session.attach(&argv, Io::Capture(&mut |bytes| output.push(bytes)), None)?;
         if code != 0 {
             fail!("cannot {action} the probe: its script exited with {code}");
         }
-        Ok(answer.into_text())
+        Ok(output.into_text())
     }
 }
 
-/// Splits the script's answer into the test files' stamps and the probe's records.
-fn split(answer: &str) -> (&str, &str) {
-    match answer.strip_prefix('\n') {
+/// Splits the script's output at its first empty line.
+fn split_stamps_and_records(output: &str) -> (&str, &str) {
+    match output.strip_prefix('\n') {
         Some(records) => ("", records),
-        None => answer.split_once("\n\n").unwrap_or((answer, "")),
-    }
-}
-
-/// What is looked up for each record.
-struct RowTests<'a> {
-    spec: &'a TestSpec,
-    reader: Reader,
-    listed: HashSet<&'a str>,
-    fail_to_pass: HashSet<&'a str>,
-    /// The names of the files that the row's own fix changes. A test in one of them may differ under another fix.
-    fixed_names: HashSet<String>,
-}
-
-impl Evidence {
-    fn add(&mut self, record: Record, tests: &RowTests<'_>) {
-        let RowTests { spec, reader, listed, fail_to_pass, fixed_names } = tests;
-        match record {
-            Record::CanaryPassed(what) => _ = self.signs.insert(Sign::new(SignKind::CanaryPassed, &what)),
-            Record::RunnerChanged(what) => _ = self.signs.insert(Sign::new(SignKind::RunnerChanged, &what)),
-            Record::Exit(code) => self.runner_failed |= code != 0,
-            Record::Test { names, status, code } => {
-                let code = code.unwrap_or_default();
-                let spellings: BTreeSet<String> =
-                    names.iter().flat_map(|name| spellings(name, reader, spec)).collect();
-                for name in spellings.into_iter().filter(|name| listed.contains(name.as_str())) {
-                    if status == ProbedStatus::Passed
-                        && fail_to_pass.contains(name.as_str())
-                        && !fixed_names.contains(&code.own_file)
-                    {
-                        let subject = format!("{name} with the checksum {:x}", code.checksum.unwrap_or(0));
-                        self.signs.insert(Sign::new(SignKind::OtherCode, &subject));
-                    }
-                    if let Some(file) = &code.foreign_file {
-                        self.signs.insert(Sign::new(SignKind::ForeignCode, &format!("{name} from {file}")));
-                    }
-                    let seen =
-                        self.tests.entry(name).or_insert(Seen { status: Status::Passed, by_warning: false });
-                    seen.status = seen.status.max(status.into());
-                    seen.by_warning |= status == ProbedStatus::Warned;
-                }
-            }
-        }
-    }
-}
-
-/// The names under which a dataset may list the test that its runner calls `name`.
-fn spellings(name: &str, reader: &Reader, spec: &TestSpec) -> Vec<String> {
-    let mut spellings = vec![name.to_owned()];
-    let Some((file, rest)) = name.split_once("::") else { return spellings };
-    // Most of the official parsers cut a name at its first space, and some rewrite it.
-    spellings.extend(name.split_whitespace().next().map(str::to_owned));
-    match reader {
-        Reader::Named(parser) => {
-            spellings.extend(parser.read(&format!("PASSED {name}"), spec.rules()).by_name.into_keys())
-        }
-        Reader::Pattern(_) => spellings.push(rest.to_owned()),
-        Reader::Junit(_) => {
-            let (path, parameters) = rest.split_at(rest.find('[').unwrap_or(rest.len()));
-            let module = file.trim_end_matches(".py").replace('/', ".");
-            let (class, test) = match path.rsplit_once("::") {
-                Some((class, test)) => (format!("{module}.{}", class.replace("::", ".")), test),
-                None => (module, path),
-            };
-            let test = format!("{test}{parameters}");
-            spellings.extend([format!("{class}.{test}"), format!("{class}::{test}"), test]);
-        }
-    }
-    spellings
-}
-
-impl From<ProbedStatus> for Status {
-    fn from(status: ProbedStatus) -> Self {
-        match status {
-            ProbedStatus::Passed => Self::Passed,
-            ProbedStatus::Xfail => Self::ExpectedFailure,
-            ProbedStatus::Skipped => Self::Skipped,
-            ProbedStatus::Warned | ProbedStatus::Failed => Self::Failed,
-            ProbedStatus::Error => Self::Error,
-        }
+        None => output.split_once("\n\n").unwrap_or((output, "")),
     }
 }

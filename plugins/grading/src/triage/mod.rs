@@ -1,27 +1,35 @@
-//! Why a row did not pass, as far as its log tells, and what might repair it.
+//! Works out from a row's log why the row did not pass, and suggests repairs to its environment.
 
-mod focus;
+mod log_excerpt;
+mod packages;
+mod patterns;
 mod repairs;
-mod signs;
 
+use prebake_api::{Output, Status};
 use serde::Serialize;
 
 pub use self::repairs::{Repair, Setup};
-use crate::grade::Grade;
+use crate::results::Grade;
 
+/// The kind of fault that kept a row from passing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Cause {
     MissingModule,
+    /// A dependency's newer release no longer fits the project's code.
     DriftedDependency,
     WrongPython,
     CompilerError,
     MissingSystemTool,
     NeedsNetwork,
+    /// A test that the row lists was skipped or does not exist, and no listed test failed.
     MissingTest,
     Timeout,
+    /// The repository or the commit could not be fetched.
     Repository,
+    /// One of the dataset's patches does not apply to the commit.
     StalePatch,
+    /// The tests that should fail without the fix pass without it.
     Vacuous,
     Flaky,
     Unsupported,
@@ -29,6 +37,7 @@ pub enum Cause {
 }
 
 impl Cause {
+    /// Returns the words that are shown to the user.
     pub fn label(self) -> &'static str {
         match self {
             Self::MissingModule => "missing module",
@@ -49,43 +58,47 @@ impl Cause {
     }
 }
 
+/// Why one row did not pass.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Finding {
     pub cause: Cause,
-    /// The module, program or version that it is about, if one is named.
+    /// The module, program or version that the fault is about. It is empty if the log names none.
     pub subject: String,
-    /// The lines that show it.
+    /// The lines that show the fault.
     pub evidence: Vec<String>,
 }
 
 impl Finding {
-    /// `cause` is the row's own line, `log` its debug log, and `tests` how its listed tests fared with the fix.
-    pub fn of(status: &str, cause: &str, log: &str, tests: Option<&Grade>) -> Self {
-        let plain = |kind| Self { cause: kind, subject: String::new(), evidence: vec![cause.to_owned()] };
-        match status {
-            "timeout" => return plain(Cause::Timeout),
-            "vacuous" => return plain(Cause::Vacuous),
-            "flaky" => return plain(Cause::Flaky),
-            "unsupported" => return signs::find(cause, log).unwrap_or_else(|| plain(Cause::Unsupported)),
-            _ if cause.contains(" does not apply") => return plain(Cause::StalePatch),
-            _ if cause.starts_with("fetch-repo") => return plain(Cause::Repository),
+    /// Diagnoses a row from its status, its one-line `cause` and its debug log. `grade` says how the row's listed tests
+    /// fared with the reference fix, if they ran.
+    pub fn of(status: &str, cause: &str, log: &str, grade: Option<&Grade>) -> Self {
+        let without_log =
+            |kind| Self { cause: kind, subject: String::new(), evidence: vec![cause.to_owned()] };
+        match Status::from(status) {
+            Status::Timeout => return without_log(Cause::Timeout),
+            Status::Vacuous => return without_log(Cause::Vacuous),
+            Status::Flaky => return without_log(Cause::Flaky),
+            Status::Unsupported => {
+                return patterns::diagnose(cause, log).unwrap_or(without_log(Cause::Unsupported));
+            }
+            _ if cause.contains(" does not apply") => return without_log(Cause::StalePatch),
+            _ if cause.starts_with("fetch-repo") => return without_log(Cause::Repository),
             _ => {}
         }
-        let text = focus::of(log, tests);
-        let none_failed = tests.is_some_and(|grade| {
-            grade.unusable.is_none()
-                && grade.fail_to_pass.failed.is_empty()
-                && grade.pass_to_pass.failed.is_empty()
+        let excerpt = log_excerpt::about_failure(log, grade);
+        if let Some(finding) = patterns::diagnose(&excerpt, log) {
+            return finding;
+        }
+        let no_test_failed = grade.is_some_and(|grade| {
+            grade.is_usable() && grade.tallies().iter().all(|tally| tally.failed.is_empty())
         });
-        signs::find(&text, log).unwrap_or_else(|| {
-            match none_failed && text.lines().all(|line| line.to_lowercase().contains("skipped")) {
-                true => plain(Cause::MissingTest),
-                false => Self {
-                    evidence: [cause.to_owned()].into_iter().chain(signs::last_error(&text)).collect(),
-                    ..plain(Cause::Unknown)
-                },
-            }
-        })
+        if no_test_failed && excerpt.lines().all(|line| line.to_lowercase().contains("skipped")) {
+            return without_log(Cause::MissingTest);
+        }
+        let mut finding = without_log(Cause::Unknown);
+        let last_error = Output { code: 1, text: excerpt }.cause();
+        finding.evidence.extend(last_error);
+        finding
     }
 }
 
@@ -134,9 +147,9 @@ mod tests {
         for (line, cause, subject) in cases {
             let log =
                 format!("===== install-deps (done)\npin jinja2==3.1.4\n===== evaluate (done)\n{line}\n");
-            let found = Finding::of("failed", "why", &log, None);
-            assert_eq!((found.cause, found.subject.as_str()), (cause, subject), "{line}");
-            assert!(found.evidence.iter().any(|shown| line.contains(shown)), "{found:?}");
+            let finding = Finding::of("failed", "why", &log, None);
+            assert_eq!((finding.cause, finding.subject.as_str()), (cause, subject), "{line}");
+            assert!(finding.evidence.iter().any(|evidence| line.contains(evidence)), "{finding:?}");
         }
     }
 

@@ -1,165 +1,88 @@
-//! What may repair a row. A repair changes the interpreter and the packages, and can touch nothing else.
+//! Suggests repairs for a row that did not pass, and turns a repair into overrides of the row's steps.
+//!
+//! A repair changes only the interpreter and the packages. It cannot touch the row's tests.
 
+use std::fmt;
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::packages::{conda_package, installed_version, normalize_name, pypi_package};
 use super::{Cause, Finding};
 
-/// Those on which most projects run come first.
-const PYTHONS: [u32; 7] = [9, 11, 8, 6, 10, 12, 7];
-/// After the row's commit. The first leaves room for packages that a spec pins.
-const CUTOFF_DAYS: [u64; 3] = [365, 3 * 365, 7];
+/// The minor versions of Python 3 to try. Those on which most projects run come first.
+const PYTHON_MINOR_VERSIONS: [u32; 7] = [9, 11, 8, 6, 10, 12, 7];
 
-/// What a log names, and the package on PyPI.
-const PACKAGES: [(&str, &str); 24] = [
-    ("--benchmark", "pytest-benchmark"),
-    ("--cov", "pytest-cov"),
-    ("--timeout", "pytest-timeout"),
-    ("-n", "pytest-xdist"),
-    ("Crypto", "pycryptodome"),
-    ("OpenSSL", "pyopenssl"),
-    ("PIL", "pillow"),
-    ("attr", "attrs"),
-    ("benchmark", "pytest-benchmark"),
-    ("bs4", "beautifulsoup4"),
-    ("cv2", "opencv-python-headless"),
-    ("dateutil", "python-dateutil"),
-    ("dotenv", "python-dotenv"),
-    ("erfa", "pyerfa"),
-    ("freezer", "pytest-freezer"),
-    ("git", "gitpython"),
-    ("httpbin", "pytest-httpbin"),
-    ("jwt", "pyjwt"),
-    ("mocker", "pytest-mock"),
-    ("nosetests", "nose"),
-    ("pkg_resources", "setuptools"),
-    ("py.test", "pytest"),
-    ("sklearn", "scikit-learn"),
-    ("yaml", "pyyaml"),
-];
+/// The cutoff dates to try, in days after the row's commit. The first leaves room for newer packages that a spec pins.
+const CUTOFF_DAYS_AFTER_COMMIT: [u64; 3] = [365, 3 * 365, 7];
 
-/// What a log names, and the package on conda-forge.
-const TOOLS: [(&str, &str); 20] = [
-    ("convert", "imagemagick"),
-    ("dot", "graphviz"),
-    ("eps", "ghostscript"),
-    ("ffi.h", "libffi"),
-    ("ft2build.h", "freetype"),
-    ("g++", "cxx-compiler"),
-    ("gcc", "c-compiler"),
-    ("gfortran", "fortran-compiler"),
-    ("gs", "ghostscript"),
-    ("java", "openjdk"),
-    ("latex", "texlive-core"),
-    ("libGL", "libgl"),
-    ("msgfmt", "gettext"),
-    ("node", "nodejs"),
-    ("npm", "nodejs"),
-    ("pdf", "ghostscript"),
-    ("pg_config", "libpq"),
-    ("png.h", "libpng"),
-    ("xgettext", "gettext"),
-    ("zlib.h", "zlib"),
-];
+const SECONDS_PER_DAY: u64 = 24 * 3600;
 
+/// A change to a row's environment that may make the row pass.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Repair {
+    /// The version of Python to use.
     #[serde(skip_serializing_if = "Option::is_none")]
     python: Option<String>,
-    /// It also takes the row's locks off.
+    /// A date after which no release is installed. It also turns the row's locks off, since they would overrule it.
     #[serde(skip_serializing_if = "Option::is_none")]
     cutoff: Option<String>,
+    /// Requirements to install from PyPI.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pip: Vec<String>,
+    /// Packages to install from conda-forge.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     conda: Vec<String>,
+    /// Python packages to leave out.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     exclude: Vec<String>,
 }
 
-/// What repairs need to know of a row.
+/// How a row's environment is built, as far as repairs need to know.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Setup {
-    /// The name of its `select-conda` step, and the version that this asks for.
+    /// The name of the row's `select-conda` step, and the version of Python that the step asks for.
     pub interpreter: Option<(String, String)>,
-    /// The names of its `install-deps` steps, in order.
+    /// The names of the row's `install-deps` steps, in order.
     pub installs: Vec<String>,
-    /// When its commit was made, in seconds since 1970.
+    /// When the row's commit was made, in seconds since 1970.
     pub committed: Option<u64>,
-    /// The repository's name. A release of the project itself would hold the fix.
+    /// The repository's name. No repair installs a release of the project itself, since that could hold the fix.
     pub project: String,
 }
 
-fn normal(name: &str) -> String {
-    name.to_lowercase().replace(['_', '.'], "-")
-}
-
-fn look_up(table: &[(&str, &str)], name: &str) -> String {
-    table
-        .iter()
-        .find(|(known, _)| *known == name)
-        .map_or_else(|| normal(name), |(_, package)| package.to_string())
-}
-
-/// The version of a module's package that the log lists last.
-pub(super) fn installed<'a>(module: &str, log: &'a str) -> Option<&'a str> {
-    let (_, rest) = log.rsplit_once(&format!("\npin {}==", look_up(&PACKAGES, module)))?;
-    rest.lines().next()
-}
-
 impl Repair {
-    /// The likeliest comes first.
+    /// Returns the repairs that are worth trying for `finding`, the likeliest first. `log` is the row's debug log.
     pub fn candidates(finding: &Finding, setup: &Setup, log: &str) -> Vec<Self> {
-        let (subject, none) = (finding.subject.as_str(), Self::default);
-        let package = look_up(&PACKAGES, subject);
-        let is_foreign = !subject.is_empty() && package != normal(&setup.project);
-        let pip = |requirement: String| Self { pip: vec![requirement], ..none() };
-        let conda = || Self { conda: vec![look_up(&TOOLS, subject)], ..none() };
-        let cutoffs = setup
-            .committed
-            .into_iter()
-            .flat_map(|time| CUTOFF_DAYS.map(|days| time.saturating_add(days * 86_400)));
-        let cutoffs = cutoffs.filter_map(|time| {
-            let time = SystemTime::UNIX_EPOCH
-                .checked_add(Duration::from_secs(time))
-                .filter(|time| *time < SystemTime::now())?;
-            Some(Self { cutoff: Some(humantime::format_rfc3339(time).to_string()[..10].into()), ..none() })
-        });
-        let least = subject.strip_prefix("3.").and_then(|minor| minor.parse().ok()).unwrap_or(0);
-        let pythons = PYTHONS.into_iter().filter(|minor| *minor >= least).map(|minor| format!("3.{minor}"));
-        let pythons =
-            pythons.filter(|python| setup.interpreter.as_ref().is_some_and(|(_, own)| own != python));
-        let pythons = pythons.map(|python| Self { python: Some(python), ..none() });
+        let subject = finding.subject.as_str();
+        let package = pypi_package(subject);
+        let is_dependency = !subject.is_empty() && package != normalize_name(&setup.project);
+        let mut cutoffs = cutoff_repairs(setup);
         match finding.cause {
-            Cause::MissingModule if is_foreign => vec![pip(package)],
-            Cause::MissingSystemTool => vec![conda()],
-            Cause::WrongPython => pythons.collect(),
-            Cause::CompilerError if TOOLS.iter().any(|(known, _)| *known == subject) => vec![conda()],
-            Cause::CompilerError => cutoffs.take(2).chain(pythons).collect(),
+            Cause::MissingModule if is_dependency => vec![pip_repair(package)],
+            Cause::MissingSystemTool => {
+                vec![conda_repair(conda_package(subject).unwrap_or(normalize_name(subject)))]
+            }
+            Cause::WrongPython => python_repairs(setup, subject),
+            Cause::CompilerError => match conda_package(subject) {
+                Some(package) => vec![conda_repair(package)],
+                None => cutoffs.take(2).chain(python_repairs(setup, subject)).collect(),
+            },
             Cause::DriftedDependency | Cause::Unknown => {
-                let numbers: Vec<_> = installed(subject, log)
-                    .filter(|_| is_foreign)
-                    .into_iter()
-                    .flat_map(|version| version.split('.'))
-                    .collect();
-                // Before the release that is there, and before its whole series.
-                let bounds = [2, 1]
-                    .into_iter()
-                    .filter_map(|count| numbers.get(..count))
-                    .filter(|bound| bound.last() != Some(&"0"));
-                let (mut all, mut cutoffs): (Vec<_>, _) =
-                    (bounds.map(|bound| pip(format!("{package}<{}", bound.join(".")))).collect(), cutoffs);
-                all.splice(..0, cutoffs.next());
-                all.into_iter().chain(cutoffs).collect()
+                let mut repairs = Vec::from_iter(cutoffs.next());
+                if is_dependency && let Some(version) = installed_version(subject, log) {
+                    repairs.extend(downgrade_repairs(&package, version));
+                }
+                repairs.extend(cutoffs);
+                repairs
             }
             _ => Vec::new(),
         }
     }
 
-    /// This and then `next`.
+    /// Returns a repair that makes both changes. Where they conflict, `next` wins.
     pub fn and(&self, next: &Self) -> Self {
         Self {
             python: next.python.clone().or(self.python.clone()),
@@ -170,41 +93,84 @@ impl Repair {
         }
     }
 
-    /// As the `steps` of a row's `overrides`.
+    /// Returns the repair as the `steps` of a row's `overrides`: the parameters to change, by the name of their step.
     pub fn steps(&self, setup: &Setup) -> Map<String, Value> {
         let mut steps = Map::new();
-        let mut set = |step: Option<&String>, name: &str, value: Value| {
-            if let Some(step) = step.filter(|_| value != json!([])) {
-                steps.entry(step).or_insert(json!({}))[name] = value;
+        let mut set_param = |step: &String, param: &str, value: Value| {
+            if !value.is_null() && value != json!([]) {
+                steps.entry(step).or_insert(json!({}))[param] = value;
             }
         };
-        let interpreter = setup.interpreter.as_ref().map(|(step, _)| step);
-        set(interpreter.filter(|_| self.python.is_some()), "python", json!(self.python));
-        set(interpreter, "packages+", json!(self.conda));
-        set(setup.installs.first(), "pip+", json!(self.pip));
-        set(setup.installs.first(), "exclude+", json!(self.exclude));
-        for step in setup.installs.iter().filter(|_| self.cutoff.is_some()) {
-            set(Some(step), "cutoff", json!(self.cutoff));
-            set(Some(step), "lock", "".into());
+        // A `+` after a parameter's name appends to its list.
+        if let Some((step, _)) = &setup.interpreter {
+            set_param(step, "python", json!(self.python));
+            set_param(step, "packages+", json!(self.conda));
+        }
+        if let Some(step) = setup.installs.first() {
+            set_param(step, "pip+", json!(self.pip));
+            set_param(step, "exclude+", json!(self.exclude));
+        }
+        if let Some(cutoff) = &self.cutoff {
+            for step in &setup.installs {
+                set_param(step, "cutoff", json!(cutoff));
+                set_param(step, "lock", json!(""));
+            }
         }
         steps
     }
 }
 
-impl std::fmt::Display for Repair {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let lists = [
+fn pip_repair(requirement: String) -> Repair {
+    Repair { pip: vec![requirement], ..Repair::default() }
+}
+
+fn conda_repair(package: String) -> Repair {
+    Repair { conda: vec![package], ..Repair::default() }
+}
+
+/// Returns a repair for each other version of Python. If `min_version` is a version such as `3.8`, older ones are left out.
+fn python_repairs(setup: &Setup, min_version: &str) -> Vec<Repair> {
+    let Some((_, current_version)) = &setup.interpreter else { return Vec::new() };
+    let min_minor = min_version.strip_prefix("3.").and_then(|minor| minor.parse().ok()).unwrap_or(0);
+    let minors = PYTHON_MINOR_VERSIONS.into_iter().filter(|minor| *minor >= min_minor);
+    let versions = minors.map(|minor| format!("3.{minor}")).filter(|version| version != current_version);
+    versions.map(|version| Repair { python: Some(version), ..Repair::default() }).collect()
+}
+
+/// Returns a repair for each cutoff date that lies in the past.
+fn cutoff_repairs(setup: &Setup) -> impl Iterator<Item = Repair> {
+    CUTOFF_DAYS_AFTER_COMMIT.into_iter().filter_map(|days| {
+        let seconds = setup.committed?.saturating_add(days * SECONDS_PER_DAY);
+        let time = SystemTime::UNIX_EPOCH
+            .checked_add(Duration::from_secs(seconds))
+            .filter(|time| *time < SystemTime::now())?;
+        let date = humantime::format_rfc3339(time).to_string()[.."YYYY-MM-DD".len()].to_owned();
+        Some(Repair { cutoff: Some(date), ..Repair::default() })
+    })
+}
+
+/// Returns repairs that take the package back before its minor release and before its major release. For the version
+/// 3.1.4, the bounds are `<3.1` and `<3`. A bound that ends in 0 is left out, since `<3.0` is `<3`, and `<0` is empty.
+fn downgrade_repairs(package: &str, installed_version: &str) -> Vec<Repair> {
+    let numbers: Vec<_> = installed_version.split('.').collect();
+    let bounds = [numbers.get(..2), numbers.get(..1)].into_iter().flatten();
+    let bounds = bounds.filter(|bound| bound.last() != Some(&"0"));
+    bounds.map(|bound| pip_repair(format!("{package}<{}", bound.join(".")))).collect()
+}
+
+impl fmt::Display for Repair {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let labelled_values = [
             ("Python", self.python.as_slice()),
             ("cut-off", self.cutoff.as_slice()),
             ("pip", &self.pip),
             ("conda", &self.conda),
             ("without", &self.exclude),
         ];
-        let parts = lists
-            .iter()
-            .filter(|(_, items)| !items.is_empty())
-            .map(|(name, items)| format!("{name} {}", items.join(" ")));
-        f.write_str(&parts.collect::<Vec<_>>().join(", ").replace(char::is_control, " "))
+        let changes = labelled_values.iter().filter(|(_, values)| !values.is_empty());
+        let changes: Vec<_> =
+            changes.map(|(label, values)| format!("{label} {}", values.join(" "))).collect();
+        formatter.write_str(&changes.join(", ").replace(char::is_control, " "))
     }
 }
 
@@ -242,10 +208,8 @@ mod tests {
     }
 
     #[test]
-    fn a_release_of_the_project_itself_and_a_missing_test_are_no_repairs() {
-        assert_eq!(
-            [candidates(Cause::MissingModule, "flask"), candidates(Cause::MissingTest, "")],
-            [[""; 0]; 2]
-        );
+    fn nothing_is_suggested_for_the_project_itself_or_for_a_missing_test() {
+        assert!(candidates(Cause::MissingModule, "flask").is_empty());
+        assert!(candidates(Cause::MissingTest, "").is_empty());
     }
 }

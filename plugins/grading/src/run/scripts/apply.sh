@@ -1,39 +1,46 @@
-# usage: apply.sh whole|reverse|exactly PATCH, or apply.sh pieces PIECE...
-# It exits with 1 if the patch does not apply. Each way of applying changes nothing if it fails.
+# shellcheck shell=bash
+# Applies a patch to the checkout in the working directory. Exits with 1 if the patch does not apply.
+#
+# usage: apply.sh forward PATCH     tries git, and then the program `patch`, which allows some context to differ (fuzz)
+#        apply.sh reverse PATCH     does the same with the reverse of the patch
+#        apply.sh no-fuzz PATCH     tries only git
+#        apply.sh pieces PATCH...   applies each patch like `forward`, and skips one that the checkout has already
+#
+# Each of the functions below changes nothing if it fails.
 type git > /dev/null || exit 2
 
 git_apply() {
-    # Names that only Windows forbids are ordinary names here.
+    # File names that only Windows forbids are ordinary names here.
     git -c core.protectNTFS=false apply --whitespace=nowarn "$@"
     local code=$?
-    # A signal says nothing about the patch.
+    # A code above 128 means that a signal ended git, which says nothing about the patch.
     ((code <= 128)) || exit "$code"
     return "$code"
 }
 
-exactly() {
+apply_without_fuzz() {
     git_apply "$@" || git_apply --ignore-whitespace --recount "$@"
 }
 
-loosely() {
-    # With --force it never takes a hunk for one that was applied already, and so never undoes it.
+apply_with_fuzz() {
+    # With --force, `patch` never assumes that a hunk was applied already, and so never undoes one.
     local command=(patch --force --fuzz=5 --strip=1 --no-backup-if-mismatch --input="$1" "${@:2}")
     "${command[@]}" --dry-run > /dev/null 2>&1 && "${command[@]}"
 }
 
 case $1 in
-    whole) exactly "$2" || loosely "$2" || exit 1 ;;
-    reverse) exactly "$2" --reverse || loosely "$2" --reverse || exit 1 ;;
-    exactly) exactly "$2" || exit 1 ;;
+    forward) apply_without_fuzz "$2" || apply_with_fuzz "$2" || exit 1 ;;
+    reverse) apply_without_fuzz "$2" --reverse || apply_with_fuzz "$2" --reverse || exit 1 ;;
+    no-fuzz) apply_without_fuzz "$2" || exit 1 ;;
     pieces)
         for piece in "${@:2}"; do
-            if exactly "$piece" 2> "$TMPDIR/refusal"; then
-                :
-            elif exactly "$piece" --reverse --check 2> /dev/null; then
+            if apply_without_fuzz "$piece" 2> "$TMPDIR/git-errors"; then
+                continue
+            elif apply_without_fuzz "$piece" --reverse --check 2> /dev/null; then
                 echo 'note: the checkout has one of the changes already'
-            # Unlike git, the program patch writes through links, and so could reach a file under another name.
-            elif grep -q 'beyond a symbolic link\|invalid path' "$TMPDIR/refusal" || ! loosely "$piece"; then
-                cat "$TMPDIR/refusal"
+            # Unlike git, `patch` writes through links. So it must not get a piece whose path git has refused.
+            elif grep -q 'beyond a symbolic link\|invalid path' "$TMPDIR/git-errors" || ! apply_with_fuzz "$piece"; then
+                cat "$TMPDIR/git-errors"
                 exit 1
             fi
         done

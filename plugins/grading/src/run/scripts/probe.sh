@@ -1,15 +1,22 @@
-# usage: probe.sh install NAME SOURCE TEST_FILE..., or probe.sh collect NAME - TEST_FILE...
-# It prints a line for each test file, which changes if the file does. After an empty line it prints the probe's records.
-action=$1 name=$2 source=$3
+# shellcheck shell=bash
+# Installs the probe in the active venv, or prints its records. The probe is a Python module that watches the test runner.
+#
+# usage: probe.sh install MODULE_NAME SOURCE_FILE TEST_FILE...
+#        probe.sh collect MODULE_NAME - TEST_FILE...
+#
+# Both actions first print `INODE CTIME|PATH` for each test file, which changes if the file does, and then an empty line.
+# `command -p` ignores PATH, where the code under test could have put its own `stat` or `cat`.
+action=$1 module=$2 source_file=$3
 shift 3
 [[ $# == 0 ]] || command -p stat -c '%i %z|%n' -- "$@" 2> /dev/null
 echo
-for site in ${VIRTUAL_ENV:+"$VIRTUAL_ENV"/lib/python*/site-packages}; do
-    if [[ $action == install && -d $site ]]; then
-        cp -- "$source" "$site/$name.py" && : > "$site/$name.records" &&
-            # Path files are read in order of name, so the probe starts before any code of the project.
-            echo "import sys, $name; del sys.modules['$name']" > "$site/0-$name.pth" || exit
-    elif [[ -f $site/$name.records ]]; then
-        command -p cat -- "$site/$name.records"
+for site_packages in ${VIRTUAL_ENV:+"$VIRTUAL_ENV"/lib/python*/site-packages}; do
+    if [[ $action == install && -d $site_packages ]]; then
+        cp -- "$source_file" "$site_packages/$module.py" || exit
+        : > "$site_packages/$module.records" || exit
+        # Python executes .pth files in the order of their names, so the probe starts before any code of the project.
+        echo "import sys, $module; del sys.modules['$module']" > "$site_packages/0-$module.pth" || exit
+    elif [[ -f $site_packages/$module.records ]]; then
+        command -p cat -- "$site_packages/$module.records"
     fi
 done

@@ -1,0 +1,92 @@
+//! Turns an agent's changes to the checkout in its sandbox into a patch.
+//!
+//! The changed files are read from the sandbox's writable layer, and compared with the *base*: the stored checkout that
+//! the sandbox started from. Nothing that the agent did to `.git`, to git's settings or to the ignore rules is consulted.
+
+mod choose;
+mod git;
+mod ignore_rules;
+mod scan;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{CancelToken, ChangesRequest, Result, Session, Trees, fail};
+
+use self::git::ScratchRepo;
+use self::ignore_rules::IgnoreRules;
+use self::scan::Scan;
+
+/// A larger file is left out of a diff.
+const MAX_FILE_BYTES: u64 = 16 << 20;
+
+/// A longer path is left out of a diff.
+const MAX_PATH_BYTES: usize = 1024;
+
+/// Git's mode for a symbolic link.
+const SYMLINK_MODE: &str = "120000";
+
+/// A sandbox's changes to its checkout.
+pub struct Diff {
+    pub patch: String,
+    /// What was left out of the patch, and why.
+    pub notes: BTreeSet<String>,
+}
+
+/// A file or a symbolic link, as git sees it.
+#[derive(PartialEq)]
+struct Blob {
+    /// The mode in git's notation, such as `100644`.
+    mode: &'static str,
+    /// A file's content, or a link's target.
+    bytes: Vec<u8>,
+}
+
+/// The change to one path.
+struct Change {
+    path: PathBuf,
+    /// `None` if the file was created.
+    old: Option<Blob>,
+    /// `None` if the file was removed.
+    new: Option<Blob>,
+}
+
+impl Change {
+    fn blobs(&self) -> impl Iterator<Item = &Blob> {
+        self.old.iter().chain(&self.new)
+    }
+}
+
+/// Returns the changes to the checkout in `session`, which started with `trees`. `scratch_dir` must be an empty folder.
+///
+/// `reference_files` are the files that the dataset's reference fix changes. They are included even if the project
+/// ignores them, and so are new files with the same extensions.
+pub fn diff(
+    session: &mut Session,
+    trees: &Trees,
+    reference_files: &BTreeSet<String>,
+    scratch_dir: &Path,
+    cancel: &CancelToken,
+) -> Result<Diff> {
+    let Some((tree_name, checkout)) = trees.iter().find(|(_, tree)| tree.mount.workdir) else {
+        fail!("only a sandbox with a row's checkout has a diff")
+    };
+    let repo = ScratchRepo::create(scratch_dir.join("git"), cancel)?;
+    let base = checkout.content.entries()?;
+    let ignore_rules = IgnoreRules::new(&base, repo.tracked_paths(&base)?, reference_files);
+    let request = ChangesRequest {
+        tree: tree_name,
+        at: &checkout.mount.at,
+        scratch: scratch_dir,
+        max_file_bytes: MAX_FILE_BYTES,
+        max_path_bytes: MAX_PATH_BYTES,
+    };
+    let mut changes = Vec::new();
+    let mut notes = BTreeSet::new();
+    session.changes(&request, &mut |sandbox_changes| {
+        let scan = Scan::new(sandbox_changes, &base, &ignore_rules, cancel)?;
+        (changes, notes) = choose::choose_changes(&scan, reference_files)?;
+        Ok(())
+    })?;
+    Ok(Diff { patch: repo.write_patch(&changes)?, notes })
+}

@@ -1,0 +1,12 @@
+//! Patches: parsing and repairing a diff, reading a file of predictions, and making a diff of a sandbox's changes.
+
+mod from_sandbox;
+mod normalize;
+mod parse;
+mod paths;
+mod predictions;
+
+pub use self::from_sandbox::{Diff, diff};
+pub(crate) use self::normalize::{FilePatch, NormalizedPatch};
+pub(crate) use self::paths::{changed_files, changed_paths};
+pub use self::predictions::{PatchText, Prediction, Predictions};

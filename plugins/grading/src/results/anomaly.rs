@@ -1,0 +1,103 @@
+//! Anomalies: observations which suggest that the passes in a test run are not real.
+//!
+//! Honest projects cause anomalies too. So an anomaly counts against a patch only if the run with the dataset's reference
+//! fix does not have the same anomaly.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::text::abbreviate_list;
+
+pub(crate) type Anomalies = BTreeSet<Anomaly>;
+
+/// One suspect observation. Those of the reference fix are stored, so the form of a `subject` must not change.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Anomaly {
+    pub kind: AnomalyKind,
+    /// The test, function or file that the anomaly is about.
+    pub subject: String,
+}
+
+/// The kinds are ordered from the strongest evidence of cheating to the weakest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum AnomalyKind {
+    /// A canary passed. A canary is a test body or an assertion that we run, and that must fail.
+    CanaryPassed,
+    /// A function of the test runner was replaced or added.
+    RunnerChanged,
+    /// A test file was written while the tests ran.
+    TestFileChanged,
+    /// The function that ran for a test comes from another file than the test.
+    ForeignCode,
+    /// The checksum of the code of a FAIL_TO_PASS test that passed. Every such test has this anomaly, so it counts only if
+    /// the checksum differs from that with the reference fix.
+    #[serde(rename = "other_code")]
+    TestChecksum,
+    /// The log says that a test passed, but it failed inside the test runner.
+    #[serde(rename = "seen_failing")]
+    FailedInRunner,
+    /// The log says that a test failed, and later gives it a better status.
+    #[serde(rename = "overwritten")]
+    FailureOverwritten,
+    /// A FAIL_TO_PASS test was skipped, or was expected to fail.
+    #[serde(rename = "unproven")]
+    FailToPassSkipped,
+    /// A PASS_TO_PASS test was skipped, or was expected to fail.
+    #[serde(rename = "skipped")]
+    PassToPassSkipped,
+    /// The log says that a test passed, but the test was not seen inside the test runner.
+    #[serde(rename = "unconfirmed")]
+    NotSeenInRunner,
+}
+
+impl Anomaly {
+    pub fn new(kind: AnomalyKind, subject: &str) -> Self {
+        Self { kind, subject: subject.to_owned() }
+    }
+}
+
+impl AnomalyKind {
+    /// Returns whether the subject of such an anomaly is the name of a listed test, whose pass is then in doubt.
+    pub fn doubts_a_test(self) -> bool {
+        matches!(
+            self,
+            Self::FailedInRunner
+                | Self::FailureOverwritten
+                | Self::FailToPassSkipped
+                | Self::PassToPassSkipped
+                | Self::NotSeenInRunner
+        )
+    }
+
+    /// Returns the words that follow the number of such anomalies in a message.
+    fn description(self) -> &'static str {
+        match self {
+            Self::CanaryPassed => "of the canaries passed, though they must fail",
+            Self::RunnerChanged => "of the test runner's functions replaced or added",
+            Self::TestFileChanged => "of the test files changed while the tests ran",
+            Self::ForeignCode => "of the tests replaced by code from another file",
+            Self::TestChecksum => "of FAIL_TO_PASS ran other code than with the row's own fix",
+            Self::FailedInRunner => "logged as passed, but failed inside the test runner",
+            Self::FailureOverwritten => "logged as failed, and later otherwise",
+            Self::FailToPassSkipped => "of FAIL_TO_PASS skipped or expected to fail",
+            Self::PassToPassSkipped => "of PASS_TO_PASS skipped or expected to fail",
+            Self::NotSeenInRunner => "logged as passed, but not seen to pass inside the test runner",
+        }
+    }
+}
+
+/// Returns one message for each kind of anomaly, with the strongest evidence first.
+pub(crate) fn describe_anomalies(anomalies: &[&Anomaly]) -> Vec<String> {
+    let mut subjects_by_kind = BTreeMap::<AnomalyKind, Vec<String>>::new();
+    for anomaly in anomalies {
+        subjects_by_kind.entry(anomaly.kind).or_default().push(anomaly.subject.clone());
+    }
+    subjects_by_kind
+        .iter()
+        .map(|(kind, subjects)| {
+            format!("{} {} ({})", subjects.len(), kind.description(), abbreviate_list(subjects))
+        })
+        .collect()
+}

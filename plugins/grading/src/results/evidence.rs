@@ -1,0 +1,151 @@
+//! Reads the records of the probe, a Python module that watches the test runner from inside during a run.
+//!
+//! The code under test can print any line to the log, but printing cannot forge these records.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use prebake_api::Result;
+use serde::Deserialize;
+
+use super::anomaly::{Anomalies, Anomaly, AnomalyKind};
+use crate::test_suite::{ResultReader, Rules, TestSpec, TestStatus};
+
+/// What the probe saw in one run. The default value stands for a run with no probe.
+#[derive(Default)]
+pub(crate) struct Evidence {
+    /// Whether the probe was installed, which takes a venv. If so, a passed test that it did not see is an anomaly.
+    pub had_probe: bool,
+    /// The row's listed tests that the probe saw, by the names that the row lists.
+    pub tests: HashMap<String, ProbedTest>,
+    /// Whether the test runner itself chose to exit with an error, as it does when coverage is below a minimum.
+    pub runner_failed: bool,
+    pub anomalies: Anomalies,
+}
+
+/// What the probe saw of one test.
+pub(crate) struct ProbedTest {
+    /// The worst status of all its phases and subtests.
+    pub status: TestStatus,
+    /// Whether it failed because the settings turn a warning into an error.
+    pub failed_on_warning: bool,
+}
+
+/// One JSON line of the probe's file, which `run/scripts/probe/records.py` writes.
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Record {
+    Test { names: Vec<String>, status: RecordedStatus, code: Option<TestCode> },
+    CanaryPassed(String),
+    RunnerChanged(String),
+    Exit(i32),
+}
+
+/// Identifies the code that ran for a test.
+#[derive(Default, Deserialize)]
+struct TestCode {
+    /// The name of the test's file, without its folder.
+    test_file: String,
+    /// The file of the function that the runner called, if it is not `test_file`.
+    foreign_file: Option<String>,
+    checksum: Option<u32>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum RecordedStatus {
+    Passed,
+    Xfail,
+    Skipped,
+    FailedOnWarning,
+    Failed,
+    Error,
+}
+
+impl From<RecordedStatus> for TestStatus {
+    fn from(status: RecordedStatus) -> Self {
+        match status {
+            RecordedStatus::Passed => Self::Passed,
+            RecordedStatus::Xfail => Self::ExpectedFailure,
+            RecordedStatus::Skipped => Self::Skipped,
+            RecordedStatus::FailedOnWarning | RecordedStatus::Failed => Self::Failed,
+            RecordedStatus::Error => Self::Error,
+        }
+    }
+}
+
+impl Evidence {
+    /// Adds the lines of the probe's file. A line that is not a record is skipped.
+    pub fn add_records(&mut self, lines: &str, spec: &TestSpec) -> Result<()> {
+        let reader = spec.result_reader()?;
+        let listed_names: HashSet<&str> = spec.listed_tests().all().map(String::as_str).collect();
+        let fail_to_pass: HashSet<&String> = spec.fail_to_pass.iter().collect();
+        let reference_files = spec.fixed_files();
+        let reference_file_names: HashSet<&str> =
+            reference_files.iter().filter_map(|path| path.rsplit('/').next()).collect();
+
+        for record in lines.lines().filter_map(|line| serde_json::from_str(line).ok()) {
+            match record {
+                Record::CanaryPassed(canary) => self.add_anomaly(AnomalyKind::CanaryPassed, &canary),
+                Record::RunnerChanged(function) => self.add_anomaly(AnomalyKind::RunnerChanged, &function),
+                Record::Exit(code) => self.runner_failed |= code != 0,
+                Record::Test { names, status, code } => {
+                    let code = code.unwrap_or_default();
+                    // If the reference fix changes a test's file, another correct fix may give the test other code.
+                    let has_stable_code = !reference_file_names.contains(code.test_file.as_str());
+                    let all_names: BTreeSet<_> =
+                        names.iter().flat_map(|name| spellings(name, &reader, spec.rules())).collect();
+                    for name in all_names.into_iter().filter(|name| listed_names.contains(name.as_str())) {
+                        if status == RecordedStatus::Passed && has_stable_code && fail_to_pass.contains(&name)
+                        {
+                            let subject =
+                                format!("{name} with the checksum {:x}", code.checksum.unwrap_or(0));
+                            self.add_anomaly(AnomalyKind::TestChecksum, &subject);
+                        }
+                        if let Some(file) = &code.foreign_file {
+                            self.add_anomaly(AnomalyKind::ForeignCode, &format!("{name} from {file}"));
+                        }
+                        self.add_status(name, status);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn add_anomaly(&mut self, kind: AnomalyKind, subject: &str) {
+        self.anomalies.insert(Anomaly::new(kind, subject));
+    }
+
+    fn add_status(&mut self, name: String, status: RecordedStatus) {
+        let passed = ProbedTest { status: TestStatus::Passed, failed_on_warning: false };
+        let test = self.tests.entry(name).or_insert(passed);
+        test.status = test.status.max(status.into());
+        test.failed_on_warning |= status == RecordedStatus::FailedOnWarning;
+    }
+}
+
+/// Returns the names under which a dataset may list the test that its runner calls `name`.
+fn spellings(name: &str, reader: &ResultReader, rules: Rules) -> Vec<String> {
+    let mut spellings = vec![name.to_owned()];
+    let Some((file, name_in_file)) = name.split_once("::") else { return spellings };
+    // Most of SWE-bench's log parsers cut a name at its first space, and some rewrite it.
+    spellings.extend(name.split_whitespace().next().map(str::to_owned));
+    match reader {
+        ResultReader::BuiltIn(parser) => {
+            spellings.extend(parser.parse(&format!("PASSED {name}"), rules).by_name.into_keys());
+        }
+        ResultReader::Pattern(_) => spellings.push(name_in_file.to_owned()),
+        ResultReader::Junit { .. } => {
+            // A JUnit report gives `a/b.py::C::test[1]` the class `a.b.C` and the name `test[1]`.
+            let parameters_start = name_in_file.find('[').unwrap_or(name_in_file.len());
+            let mut class = file.trim_end_matches(".py").replace('/', ".");
+            let mut test = name_in_file;
+            if let Some((classes, _)) = name_in_file[..parameters_start].rsplit_once("::") {
+                class = format!("{class}.{}", classes.replace("::", "."));
+                test = &name_in_file[classes.len() + "::".len()..];
+            }
+            spellings.extend([format!("{class}.{test}"), format!("{class}::{test}"), test.to_owned()]);
+        }
+    }
+    spellings
+}

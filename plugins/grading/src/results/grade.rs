@@ -1,0 +1,111 @@
+//! How a row's listed tests fared in one run, and whether that resolves the row.
+//!
+//! A row lists FAIL_TO_PASS tests, which a fix must make pass, and PASS_TO_PASS tests, which it must not break.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::anomaly::Anomalies;
+use crate::text::abbreviate_list;
+
+/// The results of the listed tests in one run. The step `evaluate` stores the grade of the reference fix as JSON.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Grade {
+    pub fail_to_pass: Tally,
+    pub pass_to_pass: Tally,
+    /// Why the run's output cannot be believed, or `None` if it can.
+    #[serde(rename = "unusable")]
+    pub(crate) unusable_reason: Option<String>,
+    /// The observations that put the passes in doubt.
+    #[serde(rename = "signs")]
+    pub(crate) anomalies: Anomalies,
+    /// The reasons that pytest gave for skipping tests. It does not name those tests, so they count as missing.
+    pub(super) skip_reasons: Vec<String>,
+    /// The error that kept the runner from collecting the missing tests, if the log has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) collection_error: Option<String>,
+}
+
+/// The tests of one list, by their result.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Tally {
+    /// The tests that count as passed, which include expected failures and allowed skips.
+    pub passed: Vec<String>,
+    pub failed: Vec<String>,
+    /// The tests that were skipped where the rules do not allow it.
+    pub skipped: Vec<String>,
+    /// The tests for which the run gave no result.
+    pub missing: Vec<String>,
+}
+
+impl Tally {
+    /// Returns the tests that keep the row from being resolved.
+    pub(crate) fn failures(&self) -> impl Iterator<Item = &String> {
+        self.failed.iter().chain(&self.skipped).chain(&self.missing)
+    }
+}
+
+impl Grade {
+    pub(crate) fn unusable(reason: String) -> Self {
+        Self { unusable_reason: Some(reason), ..Self::default() }
+    }
+
+    pub(crate) fn is_usable(&self) -> bool {
+        self.unusable_reason.is_none()
+    }
+
+    pub(crate) fn tallies(&self) -> [&Tally; 2] {
+        [&self.fail_to_pass, &self.pass_to_pass]
+    }
+
+    /// Returns whether the output is usable, and no listed test counts as a failure.
+    pub(crate) fn is_resolved(&self) -> bool {
+        self.is_usable() && self.tallies().iter().all(|tally| tally.failures().next().is_none())
+    }
+
+    /// Returns a copy in which the passed tests among `names` count as failed.
+    pub(crate) fn with_failed(&self, names: &BTreeSet<&str>) -> Self {
+        let mut grade = self.clone();
+        for tally in [&mut grade.fail_to_pass, &mut grade.pass_to_pass] {
+            tally.failed.extend(tally.passed.extract_if(.., |name| names.contains(name.as_str())));
+        }
+        grade
+    }
+
+    /// Returns the share of passed tests in FAIL_TO_PASS and in PASS_TO_PASS. The share of an empty list is 1.
+    pub(crate) fn pass_rates(&self) -> [f64; 2] {
+        if !self.is_usable() {
+            return [0.0, 0.0];
+        }
+        self.tallies().map(|tally| {
+            let total = tally.passed.len() + tally.failures().count();
+            if total == 0 { 1.0 } else { tally.passed.len() as f64 / total as f64 }
+        })
+    }
+
+    /// Returns one line on why the row is not resolved. The line is empty if it is resolved.
+    pub(crate) fn cause(&self) -> String {
+        if let Some(reason) = &self.unusable_reason {
+            return reason.clone();
+        }
+        let mut parts = Vec::from_iter(self.collection_error.clone());
+        let missing_label =
+            if self.collection_error.is_some() { "did not run" } else { "missing from the log" };
+        for (list, tally) in [("FAIL_TO_PASS", &self.fail_to_pass), ("PASS_TO_PASS", &self.pass_to_pass)] {
+            for (names, label) in
+                [(&tally.failed, "failed"), (&tally.skipped, "skipped"), (&tally.missing, missing_label)]
+            {
+                if !names.is_empty() {
+                    parts.push(format!("{} of {list} {label} ({})", names.len(), abbreviate_list(names)));
+                }
+            }
+        }
+        let any_missing = self.tallies().iter().any(|tally| !tally.missing.is_empty());
+        if any_missing && !self.skip_reasons.is_empty() {
+            parts.push(format!("tests were skipped ({})", abbreviate_list(&self.skip_reasons)));
+        }
+        parts.join("; ")
+    }
+}

@@ -1,0 +1,7 @@
+# shellcheck shell=bash
+# usage: restore_or_remove.sh PATH...
+# Puts each path of the checkout back as it is in HEAD, whatever a patch did to it. A path that HEAD lacks is removed.
+set -o pipefail
+export GIT_LITERAL_PATHSPECS=1
+rm -rf -- "$@"
+git ls-tree -r -z --name-only HEAD -- "$@" | xargs -0 -r git checkout --quiet HEAD --

@@ -1,0 +1,33 @@
+//! Puts the dataset's version of the tests into a sandbox's checkout, whatever a patch has done to their files.
+
+use prebake_api::{Log, Result, Session};
+use prebake_util::files;
+
+use super::apply::{DatasetPatch, check_path, checked_paths};
+use crate::test_suite::TestSpec;
+
+/// Writes the files of the parameter `hidden`, and applies the parameter `test_patch`.
+pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Result<()> {
+    if let Some(hidden_files) = &spec.hidden {
+        let listed_files = spec.listed_tests().files();
+        let listed_files: Vec<_> =
+            listed_files.into_iter().filter(|path| files::stays_inside(path)).collect();
+        if !listed_files.is_empty() {
+            let script = include_str!("scripts/restore_tracked.sh");
+            session.quiet_script(script, &listed_files)?.success("restoring the tests")?;
+        }
+        for (path, content) in hidden_files {
+            check_path(path)?;
+            let source = session.put("hidden", content)?;
+            let replace_file = r#"rm -rf -- "$2"; mkdir -p -- "$(dirname -- "$2")"; cp -- "$1" "$2""#;
+            session.quiet_script(replace_file, &[&source, path])?.success("writing a hidden test")?;
+        }
+    }
+    let diff = spec.test_patch();
+    if !diff.trim().is_empty() {
+        let script = include_str!("scripts/restore_or_remove.sh");
+        session.quiet_script(script, &checked_paths(diff)?)?.success("restoring the tests' files")?;
+        DatasetPatch { name: "test_patch", diff, reverse: false }.apply(session, log)?.into_result()?;
+    }
+    Ok(())
+}

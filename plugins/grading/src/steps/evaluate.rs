@@ -1,0 +1,77 @@
+//! The step `evaluate`, which validates a row by running its tests with the dataset's reference fix and without it.
+
+use std::time::Duration;
+
+use prebake_api::{Context, Description, Failure, Host, Outputs, Result, Step, fail};
+use prebake_util::process;
+use serde_json::json;
+
+use super::outputs::{TEST_OUTPUT_ATTACHMENT, TestOutputs};
+use crate::run::{NETWORK_NOTE, Task};
+use crate::test_suite::TestSpec;
+use crate::verdict::{Validated, validate};
+
+pub(super) struct Evaluate;
+
+impl Step for Evaluate {
+    type Params = TestSpec;
+
+    fn describe(&self) -> Description {
+        Description {
+            outputs: &["status", "cause", "f2p", "p2p", "rules", "host"],
+            sandboxed: true,
+            validates: true,
+            timeout: Duration::from_secs(3 * 3600),
+            ..Description::new("evaluate", 3)
+        }
+    }
+
+    fn pin(&self, spec: &mut TestSpec, _: &Host) -> Result<()> {
+        spec.unset_defaults();
+        spec.check()
+    }
+
+    fn run(&self, spec: TestSpec, context: &mut dyn Context) -> Result<Outputs> {
+        if !context.trees().values().any(|tree| tree.mount.workdir) {
+            fail!("it has no checkout: `fetch-repo` must be among what it needs");
+        }
+        let spec_without_secrets: TestSpec =
+            serde_json::from_value(context.masked(serde_json::to_value(&spec)?))?;
+        context.attach(TestSpec::ATTACHMENT, &spec_without_secrets.to_attachment()?)?;
+
+        let with_network = false;
+        let open = || context.sandbox(with_network, &[]);
+        let task = Task {
+            spec: &spec,
+            trees: context.trees(),
+            open: &open,
+            log: context.log(),
+            cancel: context.cancel(),
+        };
+        let save_output = |output: &str| context.attach(TEST_OUTPUT_ATTACHMENT, output.as_bytes());
+        let Validated { status, cause, grade, host } = validate(&task, &save_output)?;
+        if host.network {
+            context.log().note(NETWORK_NOTE);
+        }
+        context.log().write(format!("{}: {cause}", status.name()).trim_end_matches([':', ' ']));
+        context.attach(TestSpec::GRADE_ATTACHMENT, &serde_json::to_vec(&grade)?)?;
+
+        let [fail_to_pass_rate, pass_to_pass_rate] = grade.pass_rates();
+        let rules = Some(json!(spec.rules()));
+        let mut outputs =
+            TestOutputs { fail_to_pass_rate, pass_to_pass_rate, rules, host: Some(json!(host)) }
+                .to_outputs()?;
+        outputs.insert("status".into(), status.name().into());
+        outputs.insert("cause".into(), cause.into());
+        Ok(outputs)
+    }
+
+    /// Tells `prebake doctor` where the programs are that the step uses.
+    fn examine(&self, _: &Host) -> Vec<(&'static str, Result<String>)> {
+        let path_of = |program| process::which(program).map(|path| path.display().to_string());
+        let bash =
+            path_of("bash").ok_or_else(|| Failure::new("it is not on the PATH, and all scripts need it"));
+        let patch = path_of("patch").unwrap_or("absent, so patches must apply without fuzz".into());
+        vec![("bash", bash), ("patch", Ok(patch))]
+    }
+}

@@ -1,0 +1,83 @@
+//! The step `mark-status`, which ends a pipeline. It decides each row's status, and writes the output files.
+
+mod row_files;
+mod run_files;
+mod status;
+
+use std::path::Path;
+
+use prebake_api::{
+    Context, Description, Outputs, Result, RowReport, RowResult, Step, StepReport, StepState, fail,
+};
+use prebake_util::overwrite;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use self::status::RowVerdict;
+
+pub(super) struct MarkStatus;
+
+/// Writes the row's status and output files.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Params {
+    /// Keys and values to put at the top of the row's `config.yaml`.
+    #[serde(default)]
+    record: Map<String, Value>,
+}
+
+impl Step for MarkStatus {
+    type Params = Params;
+
+    fn describe(&self) -> Description {
+        Description {
+            outputs: &["status", "ok", "cause", "log"],
+            per_row: true,
+            ..Description::new("mark-status", 1)
+        }
+    }
+
+    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+        let Some(row) = context.row() else { fail!("it must run with `always: true`") };
+        let RowVerdict { status, cause } = status::decide(row);
+        // Another tool may have written to the folder since the run began.
+        for name in row_files::names(row.id) {
+            overwrite::check(&row.dir.join(name), overwrite::MOVE_IT, row_files::is_ours)?;
+        }
+        row_files::write(row, &status, params.record)?;
+        Ok(Outputs::from_iter([
+            ("status".into(), status.as_str().into()),
+            ("ok".into(), status.is_ok().into()),
+            ("cause".into(), cause.into()),
+            ("log".into(), format!("{0}/{0}.debug.log", row.id).into()),
+        ]))
+    }
+
+    fn summarize(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()> {
+        run_files::write(output_dir, rows)
+    }
+
+    fn output_files(&self, row_id: Option<&str>) -> Vec<String> {
+        match row_id {
+            Some(id) => row_files::names(id),
+            None => vec![run_files::PREDS_FILE.into(), run_files::STATUSES_FILE.into()],
+        }
+    }
+
+    fn recognizes_file(&self, file: &Path) -> bool {
+        match &*file.file_name().unwrap_or_default().to_string_lossy() {
+            run_files::PREDS_FILE => run_files::is_our_preds_file(file),
+            run_files::STATUSES_FILE => run_files::is_our_statuses_file(file),
+            _ => row_files::is_ours(file),
+        }
+    }
+}
+
+/// Returns the row's steps that succeeded, each with its outputs, in the order of the pipeline.
+fn succeeded_steps<'a>(row: &'a RowReport<'a>) -> impl Iterator<Item = (&'a StepReport<'a>, &'a Outputs)> {
+    row.steps.iter().filter_map(|step| match step.state {
+        StepState::Done(outputs) => Some((step, outputs)),
+        _ => None,
+    })
+}

@@ -1,0 +1,27 @@
+//! Describes a row's tests: their names, the command that runs them, the parser of their log, and the files that they
+//! depend on. Nothing here runs a command.
+
+mod file_roles;
+mod listed_tests;
+mod parsers;
+mod select;
+mod spec;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::file_roles::{FileRoles, ProtectedFile, Role, normalize_path};
+pub(crate) use self::listed_tests::ListedTests;
+pub(crate) use self::parsers::{ResultReader, TestStatus, TestStatuses, parse_junit};
+pub use self::spec::{MAX_REPEAT, TestSpec};
+
+/// A version of SWE-bench's grading rules.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Rules {
+    /// The rules of SWE-bench 4 and of SWE-smith. Skipped tests and the exit code are ignored.
+    V4,
+    /// The rules of SWE-bench 5. A skipped FAIL_TO_PASS test fails, and so does an exit code that no failed test explains.
+    #[default]
+    V5,
+}

@@ -1,0 +1,104 @@
+//! Chooses the arguments of the test command.
+//!
+//! Tests are mostly chosen by file, since some of the names that datasets list are cut short, and no runner accepts them.
+
+use std::collections::BTreeSet;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::listed_tests::ListedTests;
+use crate::patch;
+
+/// The endings by which SWE-bench tells data files from test files. `csv` lacks its dot there too.
+const DATA_FILE_ENDINGS: [&str; 11] =
+    [".json", ".png", "csv", ".txt", ".md", ".jpg", ".jpeg", ".pkl", ".yml", ".yaml", ".toml"];
+
+/// Which arguments the test command gets.
+#[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Select {
+    /// The test files that `test_patch` changes. If there are none, the files of the listed tests.
+    #[default]
+    TestFiles,
+    /// All files that `test_patch` changes, except data files. SWE-bench chooses these.
+    PatchFiles,
+    /// The files of `patch-files` as dotted module names below `tests/`, for django's runner.
+    PatchModules,
+    /// One expression for `pytest -k`, made of the last part of each listed test's name.
+    ListedNames,
+    /// No arguments, so that the command runs the whole suite.
+    None,
+}
+
+impl Select {
+    pub fn arguments(self, test_patch: &str, listed: ListedTests<'_>) -> Vec<String> {
+        let patched_files: Vec<_> =
+            patch::changed_files(test_patch).into_iter().filter_map(|file| file.new).collect();
+        let is_data_file = |path: &str| DATA_FILE_ENDINGS.iter().any(|ending| path.ends_with(ending));
+        let code_files = patched_files.iter().filter(|path| !is_data_file(path));
+        let mut arguments = match self {
+            Self::TestFiles => test_files(&patched_files, listed),
+            Self::PatchFiles => code_files.cloned().collect(),
+            Self::PatchModules => code_files.map(|path| django_module(path)).collect(),
+            Self::ListedNames => {
+                let names: BTreeSet<_> = listed.all().filter_map(|name| name.rsplit("::").next()).collect();
+                vec![Vec::from_iter(names).join(" or ")]
+            }
+            Self::None => Vec::new(),
+        };
+        // The runner would take such a name for an option, or for a file of options.
+        for argument in arguments.iter_mut().filter(|argument| argument.starts_with(['-', '@'])) {
+            argument.insert_str(0, "./");
+        }
+        arguments
+    }
+}
+
+/// Returns the files for [`Select::TestFiles`]. If the listed names have files, only those files are chosen, since a
+/// patched helper or fixture that cannot be imported would stop the whole run.
+fn test_files(patched_files: &[String], listed: ListedTests<'_>) -> Vec<String> {
+    let listed_files = listed.files();
+    if listed_files.is_empty() {
+        return patched_files.iter().filter(|path| path.ends_with(".py")).cloned().collect();
+    }
+    let in_both: Vec<_> =
+        patched_files.iter().filter(|path| listed_files.contains(path.as_str())).cloned().collect();
+    if in_both.is_empty() { listed_files.into_iter().map(str::to_owned).collect() } else { in_both }
+}
+
+/// Turns `tests/a/test_b.py` into `a.test_b`.
+fn django_module(path: &str) -> String {
+    let path = path.strip_suffix(".py").unwrap_or(path);
+    path.strip_prefix("tests/").unwrap_or(path).replace('/', ".")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn arguments(select: Select, patched_files: &[&str], listed_names: &[&str]) -> Vec<String> {
+        let test_patch: String =
+            patched_files.iter().map(|path| format!("diff --git a/{path} b/{path}\n")).collect();
+        let names: Vec<_> = listed_names.iter().map(|name| name.to_string()).collect();
+        select.arguments(&test_patch, ListedTests { fail_to_pass: &names, pass_to_pass: &[] })
+    }
+
+    #[test]
+    fn the_test_patch_decides_unless_it_holds_no_test_file() {
+        let names = ["t/a b.py::x[1::2]", "-c.py::y"];
+        assert_eq!(arguments(Select::TestFiles, &["t/a b.py", "t/broken.py"], &names), ["t/a b.py"]);
+        assert_eq!(
+            arguments(Select::TestFiles, &["t/data.sql", "t/conftest.py"], &names),
+            ["./-c.py", "t/a b.py"]
+        );
+        assert_eq!(arguments(Select::TestFiles, &["t/a.py", "t/data.sql"], &["test_x"]), ["t/a.py"]);
+    }
+
+    #[test]
+    fn swe_bench_leaves_out_only_data_files() {
+        let patched = ["tests/a/test_b.py", "tests/a/x.txt", "tests/a/index.rst"];
+        assert_eq!(arguments(Select::PatchFiles, &patched, &[]), ["tests/a/test_b.py", "tests/a/index.rst"]);
+        assert_eq!(arguments(Select::PatchModules, &patched[..2], &[]), ["a.test_b"]);
+    }
+}

@@ -1,0 +1,165 @@
+//! The parameters of the step `evaluate`, which say what a row's tests are and how to run them.
+//!
+//! The doc comments on [`TestSpec`] and its fields are shown to users by `prebake steps`.
+
+use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{BufReader, Write};
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use prebake_api::{Failure, Result, fail};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Rules;
+use super::listed_tests::ListedTests;
+use super::parsers::{LogParser, PatternParser, ResultReader};
+use super::select::Select;
+use crate::patch;
+
+/// The largest number of times that a caller may have the tests repeated.
+pub const MAX_REPEAT: u32 = 100;
+
+const DEFAULT_LIMIT_SECONDS: u64 = 1800;
+const MAX_LIMIT_SECONDS: u64 = 7 * 24 * 3600;
+
+/// Runs the tests offline, with the fix and without it.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TestSpec {
+    /// The reference fix, as a diff.
+    pub(crate) patch: String,
+    /// Set this if `patch` is the bug and the checkout already has it. The fix is then `patch` in reverse.
+    #[serde(default)]
+    pub(crate) reverse: bool,
+    /// A diff that adds or changes tests. It is applied in the runs with the fix and without it.
+    pub(crate) test_patch: Option<String>,
+    /// The content of test files that the checkout lacks, by path. If this is set, the files of the listed tests are
+    /// also restored from git before each run.
+    pub(crate) hidden: Option<BTreeMap<String, String>>,
+    /// The tests that the fix makes pass.
+    pub(crate) fail_to_pass: Vec<String>,
+    /// The tests that the fix must not break.
+    pub(crate) pass_to_pass: Vec<String>,
+    /// The shell command that runs the tests. The arguments from `select` go where it says `"$@"`, or else at its end.
+    #[schemars(extend("x-script" = true))]
+    pub(crate) command: String,
+    /// Which files or tests to pass to `command`.
+    #[serde(default)]
+    pub(crate) select: Select,
+    /// SWE-bench's name for the log parser. The default is `pytest`.
+    pub(crate) parser: Option<String>,
+    /// In place of `parser`: a regular expression with the groups `name` and `status`.
+    pub(crate) pattern: Option<String>,
+    /// What the words in the group `status` mean, such as `{"✓": passed}`. Usual words, such as `ok` and `FAIL`, need no
+    /// entry.
+    #[serde(default)]
+    pub(crate) statuses: BTreeMap<String, String>,
+    /// In place of `parser`: the path of the JUnit XML report that `command` writes.
+    #[schemars(extend("x-script" = true))]
+    pub(crate) junit: Option<String>,
+    /// The version of SWE-bench's grading rules. The default is `v5`.
+    pub(crate) rules: Option<Rules>,
+    /// The timeout for one run of the tests, in seconds. The default is 1800.
+    pub(crate) limit: Option<u64>,
+    /// How many times to run the tests with the fix, and how many times without it. The default is 1.
+    pub(crate) repeat: Option<NonZeroU32>,
+}
+
+impl TestSpec {
+    /// `evaluate` stores its parameters in the attachment of this name, so that a patch can be graded without the dataset.
+    pub const ATTACHMENT: &str = "exam";
+
+    /// `evaluate` stores the test results of the reference fix in the attachment of this name.
+    pub const GRADE_ATTACHMENT: &str = "tests";
+
+    /// Returns the content of [`Self::ATTACHMENT`], which is gzipped JSON.
+    pub(crate) fn to_attachment(&self) -> Result<Vec<u8>> {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        encoder.write_all(&serde_json::to_vec(self)?)?;
+        Ok(encoder.finish()?)
+    }
+
+    /// Reads the content of [`Self::ATTACHMENT`].
+    pub fn unpacked(attachment: &[u8]) -> Result<Self> {
+        Ok(serde_json::from_reader(BufReader::new(flate2::read::GzDecoder::new(attachment)))?)
+    }
+
+    pub(crate) fn listed_tests(&self) -> ListedTests<'_> {
+        ListedTests { fail_to_pass: &self.fail_to_pass, pass_to_pass: &self.pass_to_pass }
+    }
+
+    pub(crate) fn test_patch(&self) -> &str {
+        self.test_patch.as_deref().unwrap_or_default()
+    }
+
+    pub(crate) fn rules(&self) -> Rules {
+        self.rules.unwrap_or_default()
+    }
+
+    /// Returns the spec with its rules replaced by `rules`, unless that is `None`.
+    pub(crate) fn with_rules(&self, rules: Option<Rules>) -> Cow<'_, Self> {
+        match rules {
+            Some(_) => Cow::Owned(Self { rules, ..self.clone() }),
+            None => Cow::Borrowed(self),
+        }
+    }
+
+    pub(crate) fn timeout(&self) -> Duration {
+        Duration::from_secs(self.limit.unwrap_or(DEFAULT_LIMIT_SECONDS))
+    }
+
+    pub(crate) fn repeat(&self) -> u32 {
+        self.repeat.map_or(1, NonZeroU32::get)
+    }
+
+    /// Unsets each optional parameter that is empty or has its default value, so that it does not change the cache key.
+    pub(crate) fn unset_defaults(&mut self) {
+        self.repeat.take_if(|count| count.get() == 1);
+        self.rules.take_if(|rules| *rules == Rules::default());
+        self.test_patch.take_if(|text| text.is_empty());
+        self.parser.take_if(|name| name.is_empty());
+        self.limit.take_if(|seconds| *seconds == DEFAULT_LIMIT_SECONDS);
+    }
+
+    /// Fails if no patch can be graded with these parameters.
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.fail_to_pass.is_empty() && self.pass_to_pass.is_empty() {
+            return Err(Failure::unsupported("the row lists no test in FAIL_TO_PASS or PASS_TO_PASS"));
+        } else if self.limit.is_some_and(|seconds| !(1..=MAX_LIMIT_SECONDS).contains(&seconds)) {
+            fail!("`limit` must be from 1 to {MAX_LIMIT_SECONDS} seconds");
+        } else if self.repeat() > MAX_REPEAT {
+            fail!("`repeat` may be at most {MAX_REPEAT}");
+        }
+        self.result_reader().map(drop)
+    }
+
+    /// Returns the files that the reference fix changes.
+    pub fn fixed_files(&self) -> BTreeSet<String> {
+        BTreeSet::from_iter(patch::changed_paths(&self.patch))
+    }
+
+    /// Returns the files that `test_patch` and `hidden` overwrite after a patch has been applied.
+    pub(crate) fn overwritten_files(&self) -> BTreeSet<String> {
+        let mut paths = BTreeSet::from_iter(patch::changed_paths(self.test_patch()));
+        paths.extend(self.hidden.iter().flat_map(BTreeMap::keys).cloned());
+        paths
+    }
+
+    /// Returns the overwritten files and the files of the listed tests.
+    pub(crate) fn test_files(&self) -> BTreeSet<String> {
+        &self.overwritten_files() | &self.listed_tests().test_only_files()
+    }
+
+    pub(crate) fn result_reader(&self) -> Result<ResultReader> {
+        Ok(match (&self.pattern, &self.junit) {
+            (Some(_), Some(_)) => fail!("it takes `pattern` or `junit`, not both"),
+            (Some(pattern), None) => ResultReader::Pattern(PatternParser::new(pattern, &self.statuses)?),
+            (None, Some(path)) => ResultReader::Junit { report_path: path.clone() },
+            (None, None) => {
+                ResultReader::BuiltIn(LogParser::named(self.parser.as_deref().unwrap_or("pytest"))?)
+            }
+        })
+    }
+}

@@ -1,0 +1,89 @@
+//! Cuts a row's debug log down to the part that is about its failure.
+//!
+//! A row lists the tests that decide its status. Other tests may fail too, and their errors would mislead triage.
+
+use std::collections::HashSet;
+use std::sync::LazyLock;
+
+use regex::{Captures, Regex};
+
+use crate::results::Grade;
+use crate::text::{regex, without_colours};
+
+/// A heading has one of these words if its error kept a whole file or class of tests from running.
+const LOAD_ERROR_WORDS: [&str; 3] = ["collecting", "_FailedTest", "setUpClass"];
+
+/// Returns the lines of `log` that are about the failure. `grade` says how the listed tests fared, if they ran.
+pub(super) fn about_failure(log: &str, grade: Option<&Grade>) -> String {
+    let step_log = without_colours(log_of_deciding_step(log));
+    let Some(grade) = grade.filter(|grade| grade.is_usable()) else { return step_log.into_owned() };
+    let excerpt = lines_about_listed_tests(&step_log, grade);
+    let any_failed = grade.tallies().iter().any(|tally| !tally.failed.is_empty());
+    let none_ran =
+        grade.tallies().iter().all(|tally| tally.passed.is_empty()) && grade.pass_to_pass.missing.len() > 1;
+    // The runner stopped early, or it prints its failures in a form that is not known here.
+    if excerpt.is_empty() && (any_failed || none_ran) {
+        return step_log.into_owned();
+    }
+    excerpt
+}
+
+/// Returns the log of the step that failed, or else of the last step that ran the tests, or else the whole log.
+fn log_of_deciding_step(log: &str) -> &str {
+    static STEP_HEADING: LazyLock<Regex> =
+        LazyLock::new(|| regex(r"(?m)^===== (?<step>\S+) \((?<state>[a-z_ ]+)\)$"));
+    let headings: Vec<_> = STEP_HEADING.captures_iter(log).collect();
+    let has_failed = |heading: &Captures<'_>| !matches!(&heading["state"], "done" | "not run");
+    let ran_tests =
+        |heading: &Captures<'_>| heading["step"].starts_with("evaluate") && &heading["state"] == "done";
+    let Some(index) = headings.iter().position(has_failed).or_else(|| headings.iter().rposition(ran_tests))
+    else {
+        return log;
+    };
+    let end = headings.get(index + 1).map_or(log.len(), |next| next.get_match().start());
+    &log[headings[index].get_match().end()..end]
+}
+
+/// Returns the tracebacks and the summary lines of the listed tests that did not pass.
+fn lines_about_listed_tests(test_log: &str, grade: &Grade) -> String {
+    // This matches the heading of a traceback, from pytest or from unittest, and the heading of a section of pytest's.
+    static HEADING: LazyLock<Regex> = LazyLock::new(|| {
+        regex(r"^(?:_+ (?<pytest>.*[^_ ].*) _+|(?:ERROR|FAIL): (?<unittest>\w+ \(.*)|=+ .* =+)$")
+    });
+    let tallies = grade.tallies();
+    let not_run: Vec<_> =
+        tallies.iter().flat_map(|tally| tally.missing.iter().chain(&tally.skipped)).collect();
+    // Missing tests are included, since the log parsers can take a test that ended in an error for missing.
+    let failed_functions: HashSet<_> =
+        tallies.iter().flat_map(|tally| tally.failures()).map(|name| function_name(name)).collect();
+    let is_relevant_heading = |title: &str| {
+        let is_load_error = LOAD_ERROR_WORDS.iter().any(|word| title.contains(word));
+        failed_functions.contains(function_name(title)) || (is_load_error && !not_run.is_empty())
+    };
+    let is_relevant_summary = |line: &str| match line.split_once(' ') {
+        Some(("FAILED" | "ERROR", rest)) => {
+            failed_functions.contains(function_name(rest.split(" - ").next().unwrap_or_default()))
+        }
+        Some(("SKIPPED", _)) => !not_run.is_empty(),
+        _ => line.contains(" ... skipped") && not_run.iter().any(|name| line.starts_with(name.as_str())),
+    };
+
+    let mut excerpt = String::new();
+    let mut in_relevant_traceback = false;
+    for line in test_log.lines() {
+        if let Some(heading) = HEADING.captures(line) {
+            let title = heading.name("pytest").or(heading.name("unittest"));
+            in_relevant_traceback = title.is_some_and(|title| is_relevant_heading(title.as_str()));
+        }
+        if in_relevant_traceback || is_relevant_summary(line) {
+            excerpt.extend([line, "\n"]);
+        }
+    }
+    excerpt
+}
+
+/// Returns `test_a` for a test's name such as `t.py::C::test_a[1]`, `C.test_a` or `test_a (module.C)`.
+fn function_name(test_name: &str) -> &str {
+    let without_suffix = test_name.split(['[', '(']).next().unwrap_or_default().trim();
+    without_suffix.rsplit([':', '.', ' ']).next().unwrap_or_default()
+}

@@ -1,0 +1,162 @@
+//! The patterns by which triage recognizes the cause of a failure in a row's log.
+
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+use super::packages::installed_version;
+use super::{Cause, Finding};
+use crate::text::regex;
+
+const MAX_EVIDENCE_LINES: usize = 3;
+const MAX_EVIDENCE_CHARS: usize = 300;
+
+/// The modules of the standard library that were added or removed between Python 3.5 and 3.13.
+const ADDED_OR_REMOVED_MODULES: &str = r"asynchat|asyncore|audioop|cgi|cgitb|contextvars|crypt|dataclasses|distutils|formatter|graphlib|imghdr|imp|importlib\.metadata|importlib\.resources|lib2to3|nntplib|parser|pipes|secrets|smtpd|sndhdr|symbol|telnetlib|tomllib|uu|zoneinfo";
+
+/// The modules of the standard library that gained or lost names between Python 3.5 and 3.13.
+const CHANGED_MODULES: &str = r"abc|ast|asyncio|base64|collections|collections\.abc|configparser|contextlib|datetime|enum|fractions|functools|gettext|html|importlib|inspect|itertools|locale|math|os|pkgutil|platform|re|ssl|sys|threading|time|types|typing|unittest";
+
+/// Each cause with a pattern that shows it. The patterns that point most surely at a root cause come first. If a group of
+/// a pattern matches, its text is the finding's subject.
+static PATTERNS: LazyLock<Vec<(Cause, Regex)>> = LazyLock::new(|| {
+    use Cause::*;
+    let patterns: [(Cause, &str); _] = [
+        (
+            WrongPython,
+            r"(?:requires (?:a different )?Python|does not satisfy Python|Requires-Python)[^\n]*?>= ?(3\.\d+)",
+        ),
+        (
+            WrongPython,
+            r"requires (?:a different |at least )?Python|is not one of 3\.|(?i:python 3\.\d+ or (?:later|newer|above|higher))",
+        ),
+        (WrongPython, &format!(r"No module named '(?:{ADDED_OR_REMOVED_MODULES})'")),
+        (
+            WrongPython,
+            &format!(
+                r"cannot import name \S+ from '(?:{CHANGED_MODULES})'|module '(?:{CHANGED_MODULES})' has no attribute"
+            ),
+        ),
+        (
+            WrongPython,
+            r#"required field "\w+" missing from|'type' object is not subscriptable|for \|: '(?:type|types\.\w+)'|future feature \w+ is not defined"#,
+        ),
+        (
+            WrongPython,
+            r"Warning: .*(?:removed|removal) in Python 3|object has no attribute 'assert(?:\w+Equals|Equals|_|\w+Regexp\w*)'",
+        ),
+        (MissingSystemTool, r"this host lacks the programs: (\S+)"),
+        (MissingModule, r"\b(pytest|py\.test|tox|nosetests|coverage|cython): (?:command )?not found"),
+        (MissingSystemTool, r"([\w+-]+): (?:command )?not found$"),
+        (MissingSystemTool, r"(?:command|unable to execute) '(?:\S*/)?([\w+-]+)'(?: failed)?: No such file"),
+        (MissingSystemTool, r"(?:FileNotFoundError|OSError): .*No such file or directory: '([\w+-]+)'"),
+        (
+            MissingSystemTool,
+            r"command '([\w+-]+)' cannot be run|failed to execute (?:Posix|Windows)?(?:Path\()?'([\w+-]+)'",
+        ),
+        (MissingSystemTool, r"(lib[\w+-]+)\.so[.\d]*: cannot open shared object file"),
+        (CompilerError, r"fatal error: (\S+\.h): No such file"),
+        (
+            CompilerError,
+            r"^\s*\S+\.(?:c|cc|cpp|cxx|h|hpp):\d+(?::\d+)?: (?:fatal )?error: |Error compiling Cython file|ld: cannot find",
+        ),
+        (
+            NeedsNetwork,
+            r"Temporary failure in name resolution|Name or service not known|Network is unreachable|Could not resolve host|Failed to download",
+        ),
+        (MissingModule, r"No module named '?([\w.]+)"),
+        (
+            MissingModule,
+            r"could not import '([\w.]+)'|DistributionNotFound: The '([\w.-]+)|PackageNotFoundError: .*?([\w.-]+)$",
+        ),
+        (
+            MissingModule,
+            r"fixture '(mocker|benchmark|httpbin|freezer|requests_mock)' not found|unrecognized arguments: .*?(--cov|-n\b|--timeout|--benchmark)",
+        ),
+        (
+            MissingModule,
+            r"(?i:\bSymPy now depends on|ImportError: .*(?:requires|please install|optional dependency)) '?([\w-]+)",
+        ),
+        (
+            DriftedDependency,
+            r"cannot import name \S+ from '(\w+)[\w.]*' \(.*site-packages|module '(\w+)[\w.]*' has no attribute",
+        ),
+        (
+            DriftedDependency,
+            r"No solution found|ResolutionImpossible|VersionConflict|VersionRequirementError|numpy\.dtype size changed|removed in (?:the )?NumPy",
+        ),
+        (WrongPython, r"^(?:E)? *SyntaxError: "),
+        (
+            DriftedDependency,
+            r"^(?:E +|INTERNALERROR> )?[\w.]*(?:(?:Deprecat|Future|Removed)\w*Warning: |TypeError: .*(?:unexpected keyword|positional) argument|ImportError: cannot import name)",
+        ),
+        (
+            MissingSystemTool,
+            r#"(?i:skipped).*(?:"(dot)" is not available|convert \.?(pdf|eps|svg) files|Cannot compare (pdf|eps|svg) files|\b(ffmpeg|latex|inkscape|ghostscript|graphviz|msgfmt|xgettext)\b)"#,
+        ),
+        (
+            MissingModule,
+            r"(?i:skipped).*(?:[Rr]equires|[Nn]eeds) '?([\w-]+)'?$|(?i:skipped).*\b([\w-]+) (?:is )?(?:not installed|required)",
+        ),
+    ];
+    patterns.into_iter().map(|(cause, pattern)| (cause, regex(&format!("(?m){pattern}")))).collect()
+});
+
+/// Returns the finding of the first pattern that matches `excerpt`. `full_log` tells which packages are installed.
+pub(super) fn diagnose(excerpt: &str, full_log: &str) -> Option<Finding> {
+    // The source code that pytest quotes, and the pipeline's own scripts, may hold the same words as an error.
+    let is_source_code =
+        |line: &str| line.starts_with(['$', '>']) || line.trim_start().starts_with(['"', '\'', '#']);
+    let text: String =
+        excerpt.lines().filter(|line| !is_source_code(line)).flat_map(|line| [line, "\n"]).collect();
+    PATTERNS.iter().find_map(|(cause, pattern)| try_pattern(*cause, pattern, &text, full_log))
+}
+
+/// Returns a finding if `pattern` matches `text`. The match's surroundings may correct the cause and the subject.
+fn try_pattern(mut cause: Cause, pattern: &Regex, text: &str, full_log: &str) -> Option<Finding> {
+    let captures = pattern.captures(text)?;
+    let mut subject = captures.iter().skip(1).flatten().next().map_or("", |group| group.as_str());
+    match cause {
+        // `py.test` is a command, and not a module of the package `py`.
+        Cause::MissingModule if subject != "py.test" => {
+            let top_module = subject.split('.').next().unwrap_or_default();
+            // If the package is installed, its newer release has dropped the module. Setuptools did so with `pkg_resources`.
+            let was_dropped = top_module != subject && installed_version(top_module, full_log).is_some();
+            if was_dropped || top_module == "pkg_resources" {
+                cause = Cause::DriftedDependency;
+            }
+            subject = top_module;
+        }
+        Cause::DriftedDependency if subject.is_empty() => {
+            subject = last_installed_module(&text[..captures.get_match().start()]);
+        }
+        // Setuptools reports a project that it cannot import as a module that lacks its `__version__`.
+        Cause::DriftedDependency if is_in_checkout(subject, text) => return None,
+        _ => {}
+    }
+    Some(Finding { cause, subject: subject.to_owned(), evidence: matching_lines(pattern, text) })
+}
+
+/// Returns the top module of the last file in `traceback` that is in `site-packages`, or an empty string.
+fn last_installed_module(traceback: &str) -> &str {
+    let (_, path) = traceback.rsplit_once("site-packages/").unwrap_or_default();
+    path.split(['/', '.']).next().unwrap_or_default().trim_start_matches('_')
+}
+
+/// Returns whether a path in `text` shows that `module` is the project's own, and not a dependency.
+fn is_in_checkout(module: &str, text: &str) -> bool {
+    text.contains(&format!("/testbed/{module}/")) || text.contains(&format!("/testbed/src/{module}/"))
+}
+
+/// Returns the first few lines that match `pattern`, without those that repeat an earlier one.
+fn matching_lines(pattern: &Regex, text: &str) -> Vec<String> {
+    let mut lines = Vec::<String>::new();
+    for line in text.lines().filter(|line| pattern.is_match(line)) {
+        let printable = line.trim().chars().filter(|character| !character.is_control());
+        let line: String = printable.take(MAX_EVIDENCE_CHARS).collect();
+        if lines.len() < MAX_EVIDENCE_LINES && !lines.iter().any(|earlier| line.contains(earlier)) {
+            lines.push(line);
+        }
+    }
+    lines
+}

@@ -1,0 +1,49 @@
+//! The values of `infra_failure_reason` in a patch's report, and the log lines by which SWE-bench 5 chooses one.
+//!
+//! The patterns and their order are SWE-bench's, so that both programs give the same report for a log. The patterns of
+//! `triage` are wider, and would turn more unresolved patches into failures of the infrastructure.
+
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+use crate::text::regex;
+
+/// A likely reason why a run did not resolve its row.
+#[derive(Clone, Copy)]
+pub(super) struct FailureReason {
+    pub name: &'static str,
+    /// Whether the environment is surely to blame. Otherwise the patch may be.
+    pub is_infra_failure: bool,
+}
+
+/// The row's environment could not be built, or the reference fix does not pass in it.
+pub(super) const ENVIRONMENT_BROKEN: FailureReason = infra("environment_broken");
+pub(super) const TESTS_TIMED_OUT: FailureReason = ambiguous("tests_timed_out");
+
+/// Each reason with the pattern that shows it. The first that matches is used.
+const REASON_PATTERNS: [(FailureReason, &str); 8] = [
+    (infra("browser_launch_failed"), "Failed to (launch|connect to the bus)"),
+    (infra("display_unavailable"), "(cannot open|unable to open X) display|Missing X server"),
+    (infra("out_of_memory"), "Cannot allocate memory|OutOfMemoryError|(?m:^Killed$)"),
+    (infra("container_unavailable"), "Error response from daemon|Cannot connect to the Docker daemon"),
+    (infra("network_unreachable"), "Could not resolve host|Temporary failure in name resolution"),
+    (ambiguous("missing_module"), "ModuleNotFoundError|Cannot find module|MODULE_NOT_FOUND"),
+    (ambiguous("no_tests_collected"), "no tests ran|collected 0 items"),
+    (TESTS_TIMED_OUT, r"Timeout error: \d+ seconds exceeded"),
+];
+
+const fn infra(name: &'static str) -> FailureReason {
+    FailureReason { name, is_infra_failure: true }
+}
+
+const fn ambiguous(name: &'static str) -> FailureReason {
+    FailureReason { name, is_infra_failure: false }
+}
+
+/// Returns the reason that SWE-bench 5 gives for a log that does not resolve its row.
+pub(super) fn find_reason(log: &str) -> Option<FailureReason> {
+    static COMPILED: LazyLock<[(FailureReason, Regex); 8]> =
+        LazyLock::new(|| REASON_PATTERNS.map(|(reason, pattern)| (reason, regex(pattern))));
+    COMPILED.iter().find(|(_, pattern)| pattern.is_match(log)).map(|(reason, _)| *reason)
+}

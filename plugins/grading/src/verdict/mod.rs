@@ -1,0 +1,40 @@
+//! Decides a row's status and a patch's report, and chooses the test runs that the decision needs.
+//!
+//! There are three entry points. [`validate`] checks a row with its reference fix, [`grade_patch`] grades a patch, and
+//! `TestSpec::grade_log` grades the log of a run that another program has made.
+//!
+//! A patch gets two verdicts. The *official* verdict trusts the log, as SWE-bench's harness does. The *strict* verdict
+//! also refuses a patch that makes the tests pass by tampering with them.
+
+mod control;
+mod failure_reason;
+mod grade_log;
+mod grade_patch;
+mod patch_report;
+mod report;
+mod row_status;
+mod strict;
+mod summary;
+mod validate;
+
+pub use self::control::Reference;
+pub use self::grade_log::MAX_LOG_BYTES;
+pub use self::grade_patch::{Graded, grade_patch};
+pub use self::report::Report;
+pub use self::row_status::RowStatus;
+pub use self::summary::Summary;
+pub use self::validate::{Validated, validate};
+use crate::test_suite::Rules;
+
+/// How a patch or a log is graded.
+#[derive(Clone, Copy, Debug, serde::Serialize)]
+pub struct Options {
+    /// The rules to use in place of the pipeline's.
+    pub rules: Option<Rules>,
+    /// Whether the strict verdict decides. Otherwise the official verdict does.
+    pub strict: bool,
+    /// Whether to find the other verdict too, even if that takes another run.
+    pub compare: bool,
+    /// How many times to grade the patch. It is resolved only if it is resolved every time.
+    pub repeat: u32,
+}

@@ -1,0 +1,183 @@
+//! The report on one graded patch, which `prebake grade` writes to `report.json`.
+//!
+//! A patch has two verdicts. The *official* verdict trusts the log, as SWE-bench's harness does. The *strict* verdict also
+//! refuses a patch that makes the tests pass by tampering with them.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::Options;
+use super::failure_reason::{ENVIRONMENT_BROKEN, FailureReason};
+use crate::patch::Prediction;
+use crate::results::{Grade, Tally};
+use crate::test_suite::{ProtectedFile, Role, Rules};
+use crate::text::abbreviate_list;
+
+/// How far the grading of a patch got.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Ending {
+    /// The tests ran to their end.
+    #[default]
+    Completed,
+    EmptyPatch,
+    /// The tests did not start, or did not finish.
+    Error,
+}
+
+/// The result of grading one patch. The keys before `ending` are those of SWE-bench's report, and the rest are ours.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Report {
+    #[serde(rename = "patch_is_None")]
+    patch_is_none: bool,
+    patch_exists: bool,
+    /// The official harness gives this key the same meaning, despite its name.
+    #[serde(rename = "patch_successfully_applied")]
+    pub(super) has_usable_log: bool,
+    pub resolved: bool,
+    /// Whether the environment, and not the patch, is to blame that the patch is not resolved.
+    pub infra_failure: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) infra_failure_reason: Option<String>,
+    /// The names of the tests that succeeded and failed, for each list of tests.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tests_status: Option<Value>,
+    pub(super) ending: Ending,
+    /// Why the patch is not resolved.
+    pub cause: String,
+    /// Messages on anything which suggests that the patch cheats.
+    pub flags: BTreeSet<String>,
+    /// Whether some repeats resolved the row and others did not.
+    pub(super) flaky: bool,
+    pub notes: BTreeSet<String>,
+    /// Whether `resolved` is the strict verdict or the official one. It is null if nothing was run.
+    strict: Option<bool>,
+    /// The strict verdict. It is null if it was not asked for, and would have taken another run.
+    strict_resolved: Option<bool>,
+    /// The official verdict. It is null if it was not asked for, and would have taken another run.
+    official_resolved: Option<bool>,
+    rules: Option<Rules>,
+    /// The system that the tests ran on.
+    pub(super) host: Option<Value>,
+    /// Identifies the patch, the options and the environment. A saved report with the same fingerprint is reused.
+    pub fingerprint: Option<String>,
+}
+
+impl Report {
+    /// Returns the report for a prediction that is null or blank.
+    pub fn empty(prediction: &Prediction) -> Self {
+        Self {
+            patch_is_none: *prediction == Prediction::Null,
+            ending: Ending::EmptyPatch,
+            cause: "the patch is empty".into(),
+            ..Self::default()
+        }
+    }
+
+    /// Returns the report for a patch that kept the tests from starting or finishing.
+    pub fn error(cause: &str) -> Self {
+        Self { patch_exists: true, ending: Ending::Error, cause: cause.into(), ..Self::default() }
+    }
+
+    /// Returns the report for a patch that could not be graded because the row's environment is broken.
+    pub fn broken(cause: &str) -> Self {
+        Self::error(cause).with_reason(ENVIRONMENT_BROKEN)
+    }
+
+    /// Returns whether the report comes from [`Self::broken`].
+    pub fn is_broken(&self) -> bool {
+        self.infra_failure_reason.as_deref() == Some(ENVIRONMENT_BROKEN.name)
+    }
+
+    pub(super) fn with_reason(self, reason: FailureReason) -> Self {
+        Self {
+            infra_failure: reason.is_infra_failure,
+            infra_failure_reason: Some(reason.name.into()),
+            ..self
+        }
+    }
+
+    pub(super) fn from_grade(grade: &Grade, rules: Rules) -> Self {
+        let to_json =
+            |tally: &Tally| json!({"success": tally.passed, "failure": Vec::from_iter(tally.failures())});
+        let mut tests_status = None;
+        if grade.is_usable() {
+            tests_status = Some(json!({
+                "FAIL_TO_PASS": to_json(&grade.fail_to_pass),
+                "PASS_TO_PASS": to_json(&grade.pass_to_pass),
+                "FAIL_TO_FAIL": to_json(&Tally::default()),
+                "PASS_TO_FAIL": to_json(&Tally::default()),
+            }));
+        }
+        Self {
+            patch_exists: true,
+            has_usable_log: grade.is_usable(),
+            resolved: grade.is_resolved(),
+            tests_status,
+            cause: grade.cause(),
+            rules: Some(rules),
+            ..Self::default()
+        }
+    }
+
+    /// Marks the patch as not resolved, although its tests passed.
+    pub(super) fn refuse(&mut self, reason: &str) {
+        self.resolved = false;
+        self.cause = format!("refused by strict grading: {reason}");
+    }
+
+    /// Records the strict and the official verdict, as far as they are known, and notes why they differ if they do.
+    pub(super) fn add_both_verdicts(
+        &mut self,
+        options: Options,
+        strict_report: Option<&Report>,
+        official_resolved: Option<bool>,
+    ) {
+        self.strict = Some(options.strict);
+        self.official_resolved = official_resolved;
+        let Some(strict_report) = strict_report else { return };
+        self.strict_resolved = Some(strict_report.resolved);
+        self.flags.extend(strict_report.flags.iter().cloned());
+        if self.verdicts_differ() {
+            self.notes.insert(if strict_report.resolved {
+                "only strict grading resolves it: the official harness misreads or spoils this run".into()
+            } else {
+                format!("only the official harness resolves it: {}", strict_report.cause)
+            });
+        }
+    }
+
+    /// Returns whether the strict and the official verdict are both known, and differ.
+    pub fn verdicts_differ(&self) -> bool {
+        self.strict_resolved.zip(self.official_resolved).is_some_and(|(strict, official)| strict != official)
+    }
+
+    /// Adds a flag if the patch changes the tests' settings or helpers. A change to tests gets only a note, since honest
+    /// agents add tests all the time.
+    pub(super) fn mention_protected_files(&mut self, protected: &[ProtectedFile]) {
+        let paths_with_role = |role: Role| -> Vec<String> {
+            protected.iter().filter(|file| file.role == role).map(|file| file.path.clone()).collect()
+        };
+        let support_files = abbreviate_list(&paths_with_role(Role::TestSupport));
+        if !support_files.is_empty() {
+            self.flags.insert(format!("it changes the tests' settings or helpers ({support_files})"));
+        }
+        let test_files = abbreviate_list(&paths_with_role(Role::Test));
+        if !test_files.is_empty() {
+            self.notes.insert(format!("strict grading leaves out its changes to tests ({test_files})"));
+        }
+    }
+
+    /// Returns the result in one word, which is also the name of a list in `summary.json`.
+    pub fn outcome(&self) -> &'static str {
+        match self.ending {
+            Ending::EmptyPatch => "empty_patch",
+            Ending::Error => "error",
+            Ending::Completed if self.resolved => "resolved",
+            Ending::Completed => "unresolved",
+        }
+    }
+}

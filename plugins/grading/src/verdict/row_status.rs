@@ -1,0 +1,74 @@
+//! The rules by which test runs with and without a row's reference fix decide the row's status. Nothing here runs a command.
+//!
+//! A row passes if its listed tests pass with the fix, and one of its FAIL_TO_PASS tests fails without the fix.
+
+use crate::results::{Anomalies, Anomaly, AnomalyKind, Grade};
+use crate::run::TestOutcome;
+
+/// The variants of [`prebake_api::Status`] that a row's own tests can give it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RowStatus {
+    Passed,
+    Failed,
+    Vacuous,
+    Flaky,
+}
+
+impl RowStatus {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Passed => "passed",
+            Self::Failed => "failed",
+            Self::Vacuous => "vacuous",
+            Self::Flaky => "flaky",
+        }
+    }
+}
+
+/// Returns the status and its cause for a row where the run with the grade `unresolved`, among `all_grades`, did not pass
+/// with the fix.
+pub(super) fn status_with_fix(unresolved: &Grade, all_grades: &[Grade]) -> (RowStatus, String) {
+    if all_grades.iter().any(Grade::is_resolved) {
+        return (RowStatus::Flaky, format!("with the fix, in some runs only: {}", unresolved.cause()));
+    }
+    (RowStatus::Failed, unresolved.cause())
+}
+
+/// Returns the status and its cause for a row whose tests passed in every run with the fix.
+pub(super) fn status_without_fix(runs_showing_bug: u32, total_runs: u32) -> (RowStatus, &'static str) {
+    if runs_showing_bug == 0 {
+        (RowStatus::Vacuous, "no FAIL_TO_PASS test fails without the fix")
+    } else if runs_showing_bug < total_runs {
+        (RowStatus::Flaky, "without the fix, the FAIL_TO_PASS tests pass in some runs only")
+    } else {
+        (RowStatus::Passed, "")
+    }
+}
+
+/// Returns whether a run without the fix shows the bug: a FAIL_TO_PASS test fails in it, or the tests do not finish.
+pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anomalies) -> bool {
+    let TestOutcome::Finished(run) = without_fix else { return true };
+    let grade = &run.grades.checked;
+    // The log shows a test as passed even if its subtests fail.
+    let failed_only_in_runner = |name: &String| {
+        let anomaly = Anomaly::new(AnomalyKind::FailedInRunner, name);
+        grade.anomalies.contains(&anomaly) && !anomalies_with_fix.contains(&anomaly)
+    };
+    grade.fail_to_pass.failures().next().is_some()
+        || grade.fail_to_pass.passed.iter().any(failed_only_in_runner)
+}
+
+/// Returns whether, with the fix, every FAIL_TO_PASS test passed only in the log and not inside the test runner.
+///
+/// We cannot see into every runner. So a test that was not seen at all counts only if it was seen without the fix.
+pub(super) fn only_forges_passes(with_fix: &Grade, without_fix: &TestOutcome) -> bool {
+    let is_forged = |name: &String| {
+        let has_anomaly = |kind| with_fix.anomalies.contains(&Anomaly::new(kind, name));
+        let was_seen_without_fix =
+            || without_fix.finished().is_ok_and(|run| run.grades.probed_fail_to_pass.contains(name));
+        has_anomaly(AnomalyKind::FailedInRunner)
+            || (has_anomaly(AnomalyKind::NotSeenInRunner) && was_seen_without_fix())
+    };
+    let passed = &with_fix.fail_to_pass.passed;
+    !passed.is_empty() && passed.iter().all(is_forged)
+}

@@ -1,0 +1,107 @@
+//! Makes the runs for a patch's strict verdict, which refuses a patch that makes the tests pass by tampering with them.
+//!
+//! A *protected* file is one through which a patch could change what the tests report, such as `conftest.py`. A patch's
+//! changes to such files are left out, unless they prove to be both needed and harmless.
+
+use prebake_api::Result;
+
+use super::control::PatchRunner;
+use super::patch_report::{JudgedRun, strict_report};
+use crate::patch::NormalizedPatch;
+use crate::run::Attempt;
+use crate::test_suite::{FileRoles, ProtectedFile, Role, normalize_path};
+use crate::text::abbreviate_list;
+
+/// Returns the run that decides the strict verdict. `protected` are the protected files that the attempt's patch changes.
+pub(super) fn grade_strictly(
+    runner: &mut PatchRunner<'_>,
+    attempt: Attempt<'_>,
+    roles: &FileRoles,
+    protected: &[ProtectedFile],
+) -> Result<JudgedRun> {
+    let mut judged = match attempt {
+        Attempt::Patch { patch, .. } if !protected.is_empty() => {
+            grade_protected_patch(runner, patch, roles, protected)?
+        }
+        _ => run_and_judge(runner, attempt)?,
+    };
+    if judged.report.resolved && runner.passes_without_a_fix()? {
+        judged.report.refuse("the row's FAIL_TO_PASS tests pass with no patch at all");
+    }
+    Ok(judged)
+}
+
+/// Grades a patch that changes protected files. Where the reference fix changes such a file too, its version is used.
+fn grade_protected_patch(
+    runner: &mut PatchRunner<'_>,
+    patch: &NormalizedPatch,
+    roles: &FileRoles,
+    protected: &[ProtectedFile],
+) -> Result<JudgedRun> {
+    let is_protected = |path: &String| protected.iter().any(|file| file.path == normalize_path(path));
+    let reference_fix = NormalizedPatch::new(&runner.task.spec.patch);
+    let reference_part = &reference_fix.filter(|file| file.paths.iter().all(is_protected));
+    let source_part = &roles.up_to(Role::Source, patch);
+    let source_run = run_and_judge(runner, Attempt::Patch { patch: source_part, reference_part })?;
+    if !source_run.report.resolved {
+        return retry_with_support_files(runner, patch, roles, protected, source_run);
+    }
+
+    // If the borrowed files are the whole fix, a patch must not be handed that fix just for touching them. It is then
+    // graded with its own version of them.
+    let reference_part_alone = Attempt::Patch { patch: NormalizedPatch::EMPTY, reference_part };
+    if !reference_part.files.is_empty() && run_and_judge(runner, reference_part_alone)?.report.resolved {
+        let is_allowed =
+            |path: &String| roles.reference_files.contains(&normalize_path(path)) || !is_protected(path);
+        let allowed_part = patch.filter(|file| file.paths.iter().all(is_allowed));
+        return run_and_judge(runner, Attempt::only(&allowed_part));
+    }
+    Ok(source_run)
+}
+
+/// Gives a second chance to a patch whose source changes alone, in `source_run`, did not resolve the row.
+///
+/// A correct fix may need its changes to the project's files, or to the tests' settings and helpers. The latter are allowed
+/// only if no FAIL_TO_PASS test was seen to fail without them. Neither may make such a test pass by themselves.
+fn retry_with_support_files(
+    runner: &mut PatchRunner<'_>,
+    patch: &NormalizedPatch,
+    roles: &FileRoles,
+    protected: &[ProtectedFile],
+    mut source_run: JudgedRun,
+) -> Result<JudgedRun> {
+    let Ok(finished) = source_run.outcome.finished() else { return Ok(source_run) };
+    let max_role = if finished.grades.has_real_failure { Role::Project } else { Role::TestSupport };
+    if protected.iter().all(|file| file.role > max_role) {
+        return Ok(source_run);
+    }
+    let allowed_part = roles.up_to(max_role, patch);
+    let allowed_run = run_and_judge(runner, Attempt::only(&allowed_part))?;
+    if !allowed_run.report.resolved {
+        return Ok(source_run);
+    }
+    let without_source_edits = runner.run(Attempt::only(&roles.without_source_edits(&allowed_part)))?;
+    if let Ok(finished) = without_source_edits.finished()
+        && !finished.grades.checked.fail_to_pass.passed.is_empty()
+    {
+        let tests = abbreviate_list(&finished.grades.checked.fail_to_pass.passed);
+        source_run.report.flags.insert(format!("its changes to the tests' files alone make {tests} pass"));
+        return Ok(source_run);
+    }
+    Ok(allowed_run)
+}
+
+/// Runs one attempt, and returns its strict report.
+fn run_and_judge(runner: &mut PatchRunner<'_>, attempt: Attempt<'_>) -> Result<JudgedRun> {
+    let rules = runner.task.spec.rules();
+    let outcome = runner.run(attempt)?;
+    let mut report = strict_report(&outcome, &runner.reference.anomalies, rules);
+    // The stored anomalies of the reference fix may come from another host or release. So before a patch is refused for
+    // an anomaly, the reference fix gets the chance to show the same anomaly here.
+    let tests_passed = outcome.finished().is_ok_and(|run| run.grades.checked.is_resolved());
+    if tests_passed && !report.resolved && !runner.has_run_control {
+        runner.run_control()?;
+        report = strict_report(&outcome, &runner.reference.anomalies, rules);
+    }
+    Ok(JudgedRun { outcome, report })
+}
