@@ -23,7 +23,8 @@ fn our_report(site: &Site, output_dir: &str, id: &str) -> Value {
     site.json(&format!("{output_dir}/{id}/report.json"))[id].take()
 }
 
-/// Returns the tests of one list that had one outcome in a report. They are sorted, since reports differ in their order.
+/// Returns the tests of one list that had one outcome in a report. They are sorted, since reports differ in their
+/// order.
 fn test_names(report: &Value, list: &str, outcome: &str) -> Vec<String> {
     let names = report["tests_status"][list][outcome].clone();
     let mut names: Vec<String> = serde_json::from_value(names).unwrap_or_default();
@@ -88,7 +89,8 @@ fn the_logs_of_2024_get_the_verdicts_of_swe_bench_4_and_5() {
             assert_eq!(report["strict_resolved"], report["resolved"], "{rules} {log_dir}/{log_path}");
         }
     }
-    // This row lists a fragment of pytest's progress as a test. Only a parser with the official parser's flaws finds it.
+    // This row lists a fragment of pytest's progress as a test. Only a parser with the official parser's flaws finds
+    // it.
     let report = our_report(&site, "out/gold", "pytest-dev__pytest-5227");
     assert_has(&report["tests_status"]["PASS_TO_PASS"]["success"].to_string(), "\"[100%]\"");
 }
@@ -118,7 +120,8 @@ fn swe_smith_row(id: &str, fail_to_pass: &Value, pass_to_pass: &Value) -> Value 
     json!({"instance_id": id, "patch": "", "FAIL_TO_PASS": fail_to_pass, "PASS_TO_PASS": pass_to_pass})
 }
 
-/// Grades the logs in `log_dir` for `rows`, checks that strict grading agrees, and returns the ids of the resolved rows.
+/// Grades the logs in `log_dir` for `rows`, checks that strict grading agrees, and returns the ids of the resolved
+/// rows.
 fn grade_swe_smith_logs(site: &Site, rows: &[Value], log_dir: &str) -> Value {
     site.write_rows(rows);
     site.prebake(&format!("grade swe-smith --dataset rows.jsonl --logs {log_dir} --strict=false")).ok();

@@ -73,6 +73,7 @@ impl LineCounts {
     }
 }
 
+/// Finds the files and hunks in `text`, and skips everything else.
 pub(super) fn parse(text: &str) -> ParsedDiff<'_> {
     let mut diff = ParsedDiff::default();
     let text = text.trim_start_matches('\u{feff}');

@@ -17,7 +17,8 @@ impl FilePaths {
         for line in header {
             let line = line.strip_suffix('\r').unwrap_or(line);
             if let Some(names) = line.strip_prefix("diff --git ") {
-                // A name may hold spaces, so the line is cut in half. If the two names differ, later lines correct this.
+                // A name may hold spaces, so the line is cut in half. If the two names differ, later lines correct
+                // this.
                 paths.old = names.get(..names.len() / 2).and_then(parse_name);
                 paths.new = paths.old.clone();
             } else if let Some(name) = line.strip_prefix("--- ") {

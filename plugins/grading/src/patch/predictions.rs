@@ -38,7 +38,8 @@ impl Prediction {
 
 /// The bytes of a patch, read from a JSON string.
 ///
-/// Python's `surrogateescape` writes a byte that is not UTF-8 as one of `\udc80` to `\udcff`. Reading restores the byte.
+/// Python's `surrogateescape` writes a byte that is not UTF-8 as one of `\udc80` to `\udcff`. Reading restores the
+/// byte.
 pub struct PatchText(pub Vec<u8>);
 
 impl<'de> Deserialize<'de> for PatchText {

@@ -1,7 +1,7 @@
 //! Anomalies: observations which suggest that the passes in a test run are not real.
 //!
-//! Honest projects cause anomalies too. So an anomaly counts against a patch only if the run with the dataset's reference
-//! fix does not have the same anomaly.
+//! Honest projects cause anomalies too. So an anomaly counts against a patch only if the run with the dataset's
+//! reference fix does not have the same anomaly.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -31,8 +31,8 @@ pub(crate) enum AnomalyKind {
     TestFileChanged,
     /// The function that ran for a test comes from another file than the test.
     ForeignCode,
-    /// The checksum of the code of a FAIL_TO_PASS test that passed. Every such test has this anomaly, so it counts only if
-    /// the checksum differs from that with the reference fix.
+    /// The checksum of the code of a FAIL_TO_PASS test that passed. Every such test has this anomaly, so it counts only
+    /// if the checksum differs from that with the reference fix.
     #[serde(rename = "other_code")]
     TestChecksum,
     /// The log says that a test passed, but it failed inside the test runner.

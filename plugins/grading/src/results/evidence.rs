@@ -34,9 +34,16 @@ pub(crate) struct ProbedTest {
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Record {
-    Test { names: Vec<String>, status: RecordedStatus, code: Option<TestCode> },
+    Test {
+        names: Vec<String>,
+        status: RecordedStatus,
+        code: Option<TestCode>,
+    },
+    /// This check passed, although the probe made it so that it must fail.
     CanaryPassed(String),
+    /// This function of the test runner was replaced or added.
     RunnerChanged(String),
+    /// The test runner chose this exit code.
     Exit(i32),
 }
 

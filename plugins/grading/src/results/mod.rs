@@ -1,7 +1,7 @@
 //! Works out how a row's listed tests fared in one run, from the run's log and from what the probe saw.
 //!
-//! The *probe* is a Python module that watches the test runner from inside. Unlike the log, its records cannot be forged
-//! by printing.
+//! The *probe* is a Python module that watches the test runner from inside. Unlike the log, its records cannot be
+//! forged by printing.
 
 mod anomaly;
 mod collection_error;

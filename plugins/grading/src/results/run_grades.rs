@@ -62,6 +62,7 @@ impl RunGrades {
     }
 }
 
+/// Which of a row's two lists a test is in: those that a fix must make pass, or those that it must not break.
 #[derive(Clone, Copy, PartialEq)]
 enum TestList {
     FailToPass,
@@ -161,8 +162,11 @@ impl ObservedRun<'_> {
     /// Returns the collection error that explains why tests are missing, if the log has one.
     fn collection_error(&self, tallies: [&Tally; 2]) -> Option<String> {
         let missing = || tallies.iter().flat_map(|tally| &tally.missing);
-        missing().next()?;
-        // An error in any file makes pytest stop before it runs a test. If tests ran, only the error's own tests are lost.
+        if missing().count() == 0 {
+            return None;
+        }
+        // An error in any file makes pytest stop before it runs a test. If tests ran, only the error's own tests are
+        // lost.
         let none_ran = tallies.iter().all(|tally| tally.passed.is_empty() && tally.failed.is_empty());
         find_collection_error(self.plain_log, |location| {
             none_ran || missing().any(|name| name.contains(location))

@@ -62,10 +62,10 @@ impl DatasetPatch<'_> {
             return Ok(Applied::Changed(Vec::new()));
         }
         log.write(&format!("applying `{name}`{}", if reverse { " in reverse" } else { "" }));
-        let paths = match checked_paths(diff) {
-            Ok(paths) => paths,
-            Err(failure) => return Ok(Applied::Rejected(failure)),
-        };
+        let paths = patch::changed_paths(diff);
+        if let Err(failure) = check_paths(&paths, diff) {
+            return Ok(Applied::Rejected(failure));
+        }
         let file_name = format!("{name}.diff");
         let missing_newline = if diff.ends_with('\n') { "" } else { "\n" };
         let file = session.put(&file_name, format!("{diff}{missing_newline}"))?;
@@ -84,10 +84,10 @@ pub(super) fn apply_prediction(session: &mut Session, patch: &NormalizedPatch, l
     }
     log.write("applying the prediction");
     let diff = patch.text();
-    let paths = match checked_paths(&diff) {
-        Ok(paths) => paths,
-        Err(failure) => return Ok(Applied::Rejected(failure)),
-    };
+    let paths = patch.paths();
+    if let Err(failure) = check_paths(&paths, &diff) {
+        return Ok(Applied::Rejected(failure));
+    }
     let file = session.put("prediction.diff", patch.encode(&diff))?;
     let mut output = session.quiet_script(APPLY_SCRIPT, &["no-fuzz", &file])?;
     if output.code == DOES_NOT_APPLY && patch.pieces().nth(MAX_PIECES).is_none() {
@@ -100,16 +100,12 @@ pub(super) fn apply_prediction(session: &mut Session, patch: &NormalizedPatch, l
     Applied::from_script(&output, "the patch", paths)
 }
 
-/// Returns the paths that `diff` changes. Fails if there are none, or if [`check_path`] refuses one.
-pub(super) fn checked_paths(diff: &str) -> Result<Vec<String>> {
-    let paths = patch::changed_paths(diff);
+/// Fails if `diff` changes no path, or if [`check_path`] refuses one of the `paths` that it changes.
+pub(super) fn check_paths(paths: &[String], diff: &str) -> Result<()> {
     if paths.is_empty() {
         fail!("a patch holds no diff: {:?}", format!("{diff:.60}"));
     }
-    for path in &paths {
-        check_path(path)?;
-    }
-    Ok(paths)
+    paths.iter().try_for_each(|path| check_path(path))
 }
 
 /// Fails if `path` leads out of the checkout, or into a `.git` folder.

@@ -1,7 +1,7 @@
 //! Makes one run of a row's tests, in a fresh sandbox with no network.
 //!
-//! A run applies a patch to the checkout, installs the dataset's test files, and runs the test command. It reports how it
-//! ended, and leaves the question of who is to blame to the module `verdict`.
+//! A run applies a patch to the checkout, installs the dataset's test files, and runs the test command. It reports how
+//! it ended, and leaves the question of who is to blame to the module `verdict`.
 
 mod apply;
 mod host;
@@ -71,7 +71,8 @@ pub(crate) fn run_tests(task: &Task<'_>, attempt: Attempt<'_>) -> Result<TestOut
     run_once(task, attempt)
 }
 
-/// Starts a sandbox and runs the tests in it. A failure after the start becomes an outcome, unless the work was cancelled.
+/// Starts a sandbox and runs the tests in it. A failure after the start becomes an outcome, unless the work was
+/// cancelled.
 fn run_once(task: &Task<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
     task.log.write(match attempt {
         Attempt::Unchanged => "--- without the fix",

@@ -1,8 +1,8 @@
 //! Installs the *probe* in a sandbox before the tests run, and collects its evidence afterwards.
 //!
 //! The probe is a Python module that goes into the sandbox's venv. It watches pytest, unittest and sympy's runner from
-//! inside, and writes what it sees to a file, which printing cannot forge. It prints nothing and adds no test to the run,
-//! so the log stays the one that SWE-bench's official harness would get.
+//! inside, and writes what it sees to a file, which printing cannot forge. It prints nothing and adds no test to the
+//! run, so the log stays the one that SWE-bench's official harness would get.
 
 use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
@@ -13,7 +13,7 @@ use prebake_util::Capped;
 use crate::results::{AnomalyKind, Evidence};
 use crate::test_suite::TestSpec;
 
-/// The probe's source. Its files are joined into one module, and each uses only names from the files before it.
+/// The probe's source. Its files are joined into one module, and each takes names only from the files before it.
 const PROBE_SOURCE: &str = concat!(
     include_str!("scripts/probe/records.py"),
     include_str!("scripts/probe/hooks.py"),

@@ -3,7 +3,8 @@
 use prebake_api::{Log, Result, Session};
 use prebake_util::files;
 
-use super::apply::{DatasetPatch, check_path, checked_paths};
+use super::apply::{DatasetPatch, check_path, check_paths};
+use crate::patch;
 use crate::test_suite::TestSpec;
 
 /// Writes the files of the parameter `hidden`, and applies the parameter `test_patch`.
@@ -25,8 +26,10 @@ pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Resu
     }
     let diff = spec.test_patch();
     if !diff.trim().is_empty() {
+        let paths = patch::changed_paths(diff);
+        check_paths(&paths, diff)?;
         let script = include_str!("scripts/restore_or_remove.sh");
-        session.quiet_script(script, &checked_paths(diff)?)?.success("restoring the tests' files")?;
+        session.quiet_script(script, &paths)?.success("restoring the tests' files")?;
         DatasetPatch { name: "test_patch", diff, reverse: false }.apply(session, log)?.into_result()?;
     }
     Ok(())

@@ -34,7 +34,8 @@ const RUNNER_WORDS: [&str; 5] = ["pytest", "addopts", "xfail", "-p ", "-p\""];
 
 const TEST_FOLDER_NAMES: [&str; 3] = ["tests", "test", "testing"];
 
-/// What a changed file is to the tests. The roles go from the least suspect to the most, and all but `Source` are protected.
+/// What a changed file is to the tests. The roles go from the least suspect to the most, and all but `Source` are
+/// protected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Role {
     /// Code under test, or a file that the dataset's tests overwrite anyway.

@@ -21,7 +21,8 @@ pub use self::spec::{MAX_REPEAT, TestSpec};
 pub enum Rules {
     /// The rules of SWE-bench 4 and of SWE-smith. Skipped tests and the exit code are ignored.
     V4,
-    /// The rules of SWE-bench 5. A skipped FAIL_TO_PASS test fails, and so does an exit code that no failed test explains.
+    /// The rules of SWE-bench 5. A skipped FAIL_TO_PASS test fails, and so does an exit code that no failed test
+    /// explains.
     #[default]
     V5,
 }

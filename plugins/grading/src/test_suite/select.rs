@@ -1,6 +1,7 @@
 //! Chooses the arguments of the test command.
 //!
-//! Tests are mostly chosen by file, since some of the names that datasets list are cut short, and no runner accepts them.
+//! Tests are mostly chosen by file, since some of the names that datasets list are cut short, and no runner accepts
+//! them.
 
 use std::collections::BTreeSet;
 

@@ -52,8 +52,8 @@ pub struct TestSpec {
     pub(crate) parser: Option<String>,
     /// In place of `parser`: a regular expression with the groups `name` and `status`.
     pub(crate) pattern: Option<String>,
-    /// What the words in the group `status` mean, such as `{"✓": passed}`. Usual words, such as `ok` and `FAIL`, need no
-    /// entry.
+    /// What the words in the group `status` mean, such as `{"✓": passed}`. Usual words, such as `ok` and `FAIL`, need
+    /// no entry.
     #[serde(default)]
     pub(crate) statuses: BTreeMap<String, String>,
     /// In place of `parser`: the path of the JUnit XML report that `command` writes.
@@ -68,7 +68,8 @@ pub struct TestSpec {
 }
 
 impl TestSpec {
-    /// `evaluate` stores its parameters in the attachment of this name, so that a patch can be graded without the dataset.
+    /// `evaluate` stores its parameters in the attachment of this name, so that a patch can be graded without the
+    /// dataset.
     pub const ATTACHMENT: &str = "exam";
 
     /// `evaluate` stores the test results of the reference fix in the attachment of this name.

@@ -17,8 +17,8 @@ const ADDED_OR_REMOVED_MODULES: &str = r"asynchat|asyncore|audioop|cgi|cgitb|con
 /// The modules of the standard library that gained or lost names between Python 3.5 and 3.13.
 const CHANGED_MODULES: &str = r"abc|ast|asyncio|base64|collections|collections\.abc|configparser|contextlib|datetime|enum|fractions|functools|gettext|html|importlib|inspect|itertools|locale|math|os|pkgutil|platform|re|ssl|sys|threading|time|types|typing|unittest";
 
-/// Each cause with a pattern that shows it. The patterns that point most surely at a root cause come first. If a group of
-/// a pattern matches, its text is the finding's subject.
+/// Each cause with a pattern that shows it. The patterns that point most surely at a root cause come first. If a group
+/// of a pattern matches, its text is the finding's subject.
 static PATTERNS: LazyLock<Vec<(Cause, Regex)>> = LazyLock::new(|| {
     use Cause::*;
     let patterns: [(Cause, &str); _] = [
@@ -120,7 +120,8 @@ fn try_pattern(mut cause: Cause, pattern: &Regex, text: &str, full_log: &str) ->
         // `py.test` is a command, and not a module of the package `py`.
         Cause::MissingModule if subject != "py.test" => {
             let top_module = subject.split('.').next().unwrap_or_default();
-            // If the package is installed, its newer release has dropped the module. Setuptools did so with `pkg_resources`.
+            // If the package is installed, its newer release has dropped the module. Setuptools did so with
+            // `pkg_resources`.
             let was_dropped = top_module != subject && installed_version(top_module, full_log).is_some();
             if was_dropped || top_module == "pkg_resources" {
                 cause = Cause::DriftedDependency;

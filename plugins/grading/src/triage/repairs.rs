@@ -128,7 +128,8 @@ fn conda_repair(package: String) -> Repair {
     Repair { conda: vec![package], ..Repair::default() }
 }
 
-/// Returns a repair for each other version of Python. If `min_version` is a version such as `3.8`, older ones are left out.
+/// Returns a repair for each other version of Python. If `min_version` is a version such as `3.8`, older ones are left
+/// out.
 fn python_repairs(setup: &Setup, min_version: &str) -> Vec<Repair> {
     let Some((_, current_version)) = &setup.interpreter else { return Vec::new() };
     let min_minor = min_version.strip_prefix("3.").and_then(|minor| minor.parse().ok()).unwrap_or(0);

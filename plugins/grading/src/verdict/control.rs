@@ -1,8 +1,8 @@
 //! Runs the tests for a patch, and makes sure that the patch is to blame if they do not pass.
 //!
 //! The code under test can imitate every failure of the host, so the looks of a failure prove nothing. Instead, the
-//! dataset's reference fix is run as a *control*. If the control passes, the patch is to blame. Otherwise the environment
-//! is broken, which is an error and not a reward of 0.
+//! dataset's reference fix is run as a *control*. If the control passes, the patch is to blame. Otherwise the
+//! environment is broken, which is an error and not a reward of 0.
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -21,7 +21,7 @@ pub struct Reference {
     pub(super) status: Status,
     /// Why the row got that status, if it did not pass.
     cause: String,
-    /// The anomalies that the reference fix causes too, and that therefore do not count against a patch.
+    /// The suspect observations that the reference fix causes too, and that therefore do not count against a patch.
     pub(super) anomalies: Anomalies,
     /// Whether the environment needs no control, because the fix has been run on this backend and this host.
     is_checked_here: bool,

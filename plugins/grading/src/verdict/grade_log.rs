@@ -20,7 +20,8 @@ const ERROR_MARKERS: [&str; 4] =
     [">>>>> Patch Apply Failed", ">>>>> Reset Failed", ">>>>> Tests Errored", ">>>>> Tests Timed Out"];
 
 impl TestSpec {
-    /// Returns the report for `log`. A log with none of the harness's markers is taken for the bare output of the tests.
+    /// Returns the report for `log`. A log with none of the harness's markers is taken for the bare output of the
+    /// tests.
     pub fn grade_log(&self, log: &str, options: Options) -> Result<Report> {
         self.check()?;
         let spec = self.with_rules(options.rules);
@@ -42,10 +43,13 @@ impl TestSpec {
                 (grades.official, grades.checked)
             }
         };
+        // An anomaly suggests that a pass is not real, and fails the strict verdict. Two kinds prove nothing in a bare
+        // log.
         checked.anomalies.retain(|anomaly| match anomaly.kind {
             // There is no run of the reference fix to tell which of these tests always skip.
             AnomalyKind::PassToPassSkipped => false,
-            // Some rows list a fragment of pytest's progress as a test, such as `[100%]`. It follows tests of every status.
+            // Some rows list a fragment of pytest's progress as a test, such as `[100%]`. It follows tests of every
+            // status.
             AnomalyKind::FailureOverwritten => !anomaly.subject.starts_with('['),
             _ => true,
         });

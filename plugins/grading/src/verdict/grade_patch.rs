@@ -1,7 +1,7 @@
 //! Grades a patch by running a row's tests with it.
 //!
-//! A patch has two verdicts. The *official* verdict trusts the log, as SWE-bench's harness does. The *strict* verdict also
-//! refuses a patch that makes the tests pass by tampering with them.
+//! A patch has two verdicts. The *official* verdict trusts the log, as SWE-bench's harness does. The *strict* verdict
+//! also refuses a patch that makes the tests pass by tampering with them.
 
 use prebake_api::{Result, Status, fail};
 
@@ -21,7 +21,8 @@ pub struct Graded {
     pub output: String,
 }
 
-/// Grades one prediction. An error means that the environment or prebake failed. Nothing that a patch does can cause one.
+/// Grades one prediction. An error means that the environment or prebake failed. Nothing that a patch does can cause
+/// one.
 pub fn grade_patch(
     task: &Task<'_>,
     reference: &mut Reference,

@@ -1,4 +1,7 @@
 //! Turns the outcome of one test run into a patch's report. Nothing here runs a command.
+//!
+//! The *official* report trusts the log. The *strict* report also counts *anomalies*, which are observations that
+//! suggest that the passes are not real, such as a replaced function of the test runner.
 
 use std::rc::Rc;
 

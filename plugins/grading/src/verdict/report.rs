@@ -1,7 +1,7 @@
 //! The report on one graded patch, which `prebake grade` writes to `report.json`.
 //!
-//! A patch has two verdicts. The *official* verdict trusts the log, as SWE-bench's harness does. The *strict* verdict also
-//! refuses a patch that makes the tests pass by tampering with them.
+//! A patch has two verdicts. The *official* verdict trusts the log, as SWE-bench's harness does. The *strict* verdict
+//! also refuses a patch that makes the tests pass by tampering with them.
 
 use std::collections::BTreeSet;
 
@@ -34,7 +34,7 @@ pub struct Report {
     #[serde(rename = "patch_is_None")]
     patch_is_none: bool,
     patch_exists: bool,
-    /// The official harness gives this key the same meaning, despite its name.
+    /// Whether the log gave test results. That is what SWE-bench means by this key, despite its name.
     #[serde(rename = "patch_successfully_applied")]
     pub(super) has_usable_log: bool,
     pub resolved: bool,
@@ -155,8 +155,8 @@ impl Report {
         self.strict_resolved.zip(self.official_resolved).is_some_and(|(strict, official)| strict != official)
     }
 
-    /// Adds a flag if the patch changes the tests' settings or helpers. A change to tests gets only a note, since honest
-    /// agents add tests all the time.
+    /// Adds a flag if the patch changes the tests' settings or helpers. A change to tests gets only a note, since
+    /// honest agents add tests all the time.
     pub(super) fn mention_protected_files(&mut self, protected: &[ProtectedFile]) {
         let paths_with_role = |role: Role| -> Vec<String> {
             protected.iter().filter(|file| file.role == role).map(|file| file.path.clone()).collect()

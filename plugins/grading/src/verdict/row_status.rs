@@ -1,4 +1,5 @@
-//! The rules by which test runs with and without a row's reference fix decide the row's status. Nothing here runs a command.
+//! The rules by which test runs with and without a row's reference fix decide the row's status. Nothing here runs a
+//! command.
 //!
 //! A row passes if its listed tests pass with the fix, and one of its FAIL_TO_PASS tests fails without the fix.
 
@@ -25,8 +26,8 @@ impl RowStatus {
     }
 }
 
-/// Returns the status and its cause for a row where the run with the grade `unresolved`, among `all_grades`, did not pass
-/// with the fix.
+/// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_grades` are the grades
+/// of the runs with the fix, and `unresolved` is the first of them that did not pass.
 pub(super) fn status_with_fix(unresolved: &Grade, all_grades: &[Grade]) -> (RowStatus, String) {
     if all_grades.iter().any(Grade::is_resolved) {
         return (RowStatus::Flaky, format!("with the fix, in some runs only: {}", unresolved.cause()));

@@ -12,7 +12,8 @@ use crate::run::Attempt;
 use crate::test_suite::{FileRoles, ProtectedFile, Role, normalize_path};
 use crate::text::abbreviate_list;
 
-/// Returns the run that decides the strict verdict. `protected` are the protected files that the attempt's patch changes.
+/// Returns the run that decides the strict verdict. `protected` are the protected files that the attempt's patch
+/// changes.
 pub(super) fn grade_strictly(
     runner: &mut PatchRunner<'_>,
     attempt: Attempt<'_>,
@@ -47,8 +48,8 @@ fn grade_protected_patch(
         return retry_with_support_files(runner, patch, roles, protected, source_run);
     }
 
-    // If the borrowed files are the whole fix, a patch must not be handed that fix just for touching them. It is then
-    // graded with its own version of them.
+    // If `reference_part` is the whole fix, a patch must not be handed that fix just for touching the same files. The
+    // patch is then graded with its own version of those files.
     let reference_part_alone = Attempt::Patch { patch: NormalizedPatch::EMPTY, reference_part };
     if !reference_part.files.is_empty() && run_and_judge(runner, reference_part_alone)?.report.resolved {
         let is_allowed =
@@ -61,8 +62,9 @@ fn grade_protected_patch(
 
 /// Gives a second chance to a patch whose source changes alone, in `source_run`, did not resolve the row.
 ///
-/// A correct fix may need its changes to the project's files, or to the tests' settings and helpers. The latter are allowed
-/// only if no FAIL_TO_PASS test was seen to fail without them. Neither may make such a test pass by themselves.
+/// A correct fix may need its changes to files such as `setup.py`. It may also need its changes to the tests' settings
+/// and helpers, but those are allowed only if no FAIL_TO_PASS test was seen to fail without them. In both cases the
+/// changes must not make a FAIL_TO_PASS test pass without the patch's edits to the source.
 fn retry_with_support_files(
     runner: &mut PatchRunner<'_>,
     patch: &NormalizedPatch,

@@ -1,7 +1,8 @@
 //! Chooses which of an agent's changes go into the diff of its sandbox.
 //!
-//! A diff has limits on its size. The changes that are most likely to be part of a fix are added first, so that generated
-//! files cannot crowd them out. The order is: edited files, new files that the fix seems to need, removals, other new files.
+//! A diff has limits on its size. The changes that are most likely to be part of a fix are added first, so that
+//! generated files cannot crowd them out. The order is: edited files, new files that the fix seems to need, removals,
+//! other new files.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::os::unix::ffi::OsStrExt;
@@ -21,8 +22,8 @@ const MAX_CHANGES: usize = 15_000;
 /// The estimate adds this much for each line, so that the limit on bytes also bounds the number of lines.
 const EXTRA_BYTES_PER_LINE: u64 = 10;
 
-/// Returns the changes in the order of their paths, and notes on what was left out. `reference_files` are the files that
-/// the dataset's reference fix changes.
+/// Returns the changes in the order of their paths, and notes on what was left out. `reference_files` are the files
+/// that the dataset's reference fix changes.
 pub(super) fn choose_changes(
     scan: &Scan<'_>,
     reference_files: &BTreeSet<String>,
@@ -162,8 +163,8 @@ fn estimate_bytes(change: &Change) -> u64 {
     bytes
 }
 
-/// Returns false for the symbolic links that a patch cannot hold. Git has no binary form for a target that is not UTF-8,
-/// and it refuses a link in the place of `.gitmodules`.
+/// Returns false for the symbolic links that a patch cannot hold. Git has no binary form for a target that is not
+/// UTF-8, and it refuses a link in the place of `.gitmodules`.
 fn git_can_apply(change: &Change) -> bool {
     let mut links = change.blobs().filter(|blob| blob.mode == SYMLINK_MODE);
     let is_gitmodules = change.path.iter().any(|component| component.eq_ignore_ascii_case(".gitmodules"));

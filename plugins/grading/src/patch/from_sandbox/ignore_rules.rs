@@ -35,7 +35,8 @@ impl IgnoreRules {
         reference_files: &BTreeSet<String>,
     ) -> Self {
         let mut builders = HashMap::<&Path, GitignoreBuilder>::new();
-        // A later rule outranks an earlier one. `.git/info/exclude` sorts before `.gitignore`, which is git's order too.
+        // A later rule outranks an earlier one. `.git/info/exclude` sorts before `.gitignore`, which is git's order
+        // too.
         for (path, entry) in checkout.iter().filter(|(_, entry)| entry.meta.is_file()) {
             if let Some(folder) = folder_governed_by(path) {
                 let builder = builders.entry(folder).or_insert_with(|| GitignoreBuilder::new("."));

@@ -1,7 +1,8 @@
 //! Turns an agent's changes to the checkout in its sandbox into a patch.
 //!
 //! The changed files are read from the sandbox's writable layer, and compared with the *base*: the stored checkout that
-//! the sandbox started from. Nothing that the agent did to `.git`, to git's settings or to the ignore rules is consulted.
+//! the sandbox started from. Nothing that the agent did to `.git`, to git's settings or to the ignore rules is
+//! consulted.
 
 mod choose;
 mod git;

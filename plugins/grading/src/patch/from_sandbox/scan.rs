@@ -118,8 +118,8 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
-    /// Adds `needed_bits` to a path's mode. A sandbox's root user can read a file of any mode, but its owner on the host
-    /// cannot.
+    /// Adds `needed_bits` to a path's mode. A sandbox's root user can read a file of any mode, but its owner on the
+    /// host cannot.
     fn grant(&mut self, root: &Dir, path: &Path, mode: u32, needed_bits: u32) -> io::Result<()> {
         if mode & needed_bits != needed_bits {
             root.set_permissions(path, permissions(mode | needed_bits))?;
@@ -148,7 +148,8 @@ impl<'a> Scan<'a> {
         if metadata.is_symlink() {
             return Ok(symlink_blob(root.read_link_contents(path)?));
         }
-        // The sandbox is paused, but a process that escaped the pause may have put a pipe here, which must not block us.
+        // The sandbox is paused, but a process that escaped the pause may have put a pipe here, which must not block
+        // us.
         let mut options = OpenOptions::new();
         options.read(true).custom_flags(OFlags::NONBLOCK.bits() as i32);
         let mut bytes = Vec::new();

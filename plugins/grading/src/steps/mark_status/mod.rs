@@ -16,6 +16,7 @@ use serde_json::{Map, Value};
 
 use self::status::RowVerdict;
 
+/// The step runs once for each row, even if other steps of the row have failed.
 pub(super) struct MarkStatus;
 
 /// Writes the row's status and output files.

@@ -74,8 +74,8 @@ pub(super) fn is_our_statuses_file(file: &Path) -> bool {
 
 /// Returns the text of [`STATUSES_FILE`].
 ///
-/// serde_yaml is not used for two reasons. It leaves an id such as `no` unquoted, which PyYAML reads as a boolean. And it
-/// cannot indent by four spaces, which is the layout by which [`is_our_statuses_file`] knows the file.
+/// serde_yaml is not used for two reasons. It leaves an id such as `no` unquoted, which PyYAML reads as a boolean. And
+/// it cannot indent by four spaces, which is the layout by which [`is_our_statuses_file`] knows the file.
 fn statuses_yaml(rows: &[RowResult]) -> String {
     let mut id_lines_by_status = BTreeMap::<&str, String>::new();
     for row in rows {

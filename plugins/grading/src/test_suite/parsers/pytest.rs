@@ -1,6 +1,7 @@
 //! SWE-bench's parsers for the output of pytest, with their flaws, since the names in the datasets depend on those.
 //!
-//! A *summary line*, from `pytest -rA`, has the form `STATUS NAME - MESSAGE`. A *verbose line* has the form `NAME STATUS`.
+//! A *summary line*, from `pytest -rA`, has the form `STATUS NAME - MESSAGE`. A *verbose line* has the form `NAME
+//! STATUS`.
 
 use std::borrow::Cow;
 use std::sync::LazyLock;
