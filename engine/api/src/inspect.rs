@@ -1,4 +1,5 @@
-//! What commands such as `triage` and `cache du` ask a step, so that they need not know its parameters or its trees.
+//! The data that `prebake triage` and `prebake cache du` exchange with a step, so that these commands need not know
+//! any step's parameters or files. `triage` explains and repairs failed rows (tasks), and `cache du` reports disk usage.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -22,8 +23,10 @@ pub struct Facts {
 /// A change to a row's interpreter and packages that may make the row pass. It cannot touch the row's tests.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Repair {
+    /// The version of the language's interpreter to use instead.
     pub interpreter_version: Option<String>,
-    /// A date after which no release is taken. It also turns the row's locks off, since they would overrule it.
+    /// A date: no package release from after it is installed. Setting this also turns off the row's locked package
+    /// versions, since they would overrule the date.
     pub cutoff: Option<String>,
     /// Packages of the language to add, each with an optional range of versions.
     pub packages: Vec<String>,
@@ -33,7 +36,7 @@ pub struct Repair {
     pub excluded_packages: Vec<String>,
 }
 
-/// One file of a stored tree.
+/// One file of a tree (a folder that a step built) in the store.
 pub struct StoredFile<'a> {
     /// The name of the tree.
     pub tree: &'a str,

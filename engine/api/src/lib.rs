@@ -1,9 +1,19 @@
 //! What a prebake plugin sees: the [`Step`], [`Backend`] and [`Source`] traits, and the data that crosses them.
+//!
+//! These terms are used throughout:
+//!
+//! - A **row** is one task of a dataset. A **pipeline** lists the steps that build and test each row's environment.
+//! - A [`Step`] is a kind of work. Its result is cached in the **store** under a **cache key**, which is a hash of the
+//!   step's kind, version and parameters, and of the keys of the steps that it needs.
+//! - A [`Tree`] is a named folder, such as a git checkout or a Python venv. Steps hand trees on to later steps.
+//! - A [`Sandbox`] runs commands with the trees mounted. A [`Backend`] starts sandboxes.
+//! - A [`Source`] reads the rows of one file format.
+//!
+//! A plugin adds its implementations of these traits to a [`Registry`].
 
 mod backend;
-mod changes;
+mod host;
 mod inspect;
-mod pins;
 mod row;
 mod session;
 mod share;
@@ -12,42 +22,52 @@ mod status;
 mod step;
 mod tree;
 
-pub use backend::{Backend, Command, Defaults, Helper, Io, LimitSettings, Limits, Sandbox, SandboxSpec};
-pub use changes::{ChangesRequest, ReadChanges};
+pub use backend::{
+    Backend, ChangesRequest, Command, Defaults, Helper, Io, LimitSettings, Limits, ReadChanges, Sandbox,
+    SandboxSpec,
+};
+pub use host::{Host, Pins};
 pub use inspect::{Facts, Repair, StoredFile};
-pub use pins::Pins;
+pub use prebake_util::listing::Entry;
 pub use prebake_util::options::Size;
 pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, Problem, Result, fail};
-pub use row::{RowReport, RowResult, StepReport, StepState};
+pub use row::{Outputs, RowReport, RowResult, StepReport, StepState};
 pub use session::Session;
 pub use share::{Access, Share};
 pub use source::{Data, Emit, Located, Locator, MAX_ROW, MAX_WHOLE, Row, RowReader, Source, Split};
 pub use status::Status;
-pub use step::{
-    ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Host, Outputs, Prepared, Retry, Step,
-};
-pub use tree::{Changes, Content, Entry, Layer, Mount, Tree, Trees};
+pub use step::{ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Prepared, Retry, Step};
+pub use tree::{Changes, Content, Layer, Mount, Tree, Trees};
 
 /// The plugins that one binary offers.
 #[derive(Default)]
 pub struct Registry {
+    /// The kinds of step that a pipeline can use.
     pub steps: Vec<Box<dyn AnyStep>>,
+    /// The backends that can start sandboxes. The first one is the default.
     pub backends: Vec<Box<dyn Backend>>,
+    /// The file formats of datasets. The first one that recognizes a file reads it.
     pub sources: Vec<Box<dyn Source>>,
+    /// The ways to find the files of a dataset, in the order in which they are tried.
     pub locators: Vec<Box<dyn Locator>>,
+    /// The readers that a pipeline can name as `dataset.reader`.
     pub readers: Vec<Box<dyn RowReader>>,
+    /// The extra entry points of the binary.
     pub helpers: Vec<Helper>,
 }
 
 impl Registry {
+    /// Adds a kind of step.
     pub fn add_step(&mut self, step: impl Step + 'static) {
         self.steps.push(Box::new(step));
     }
 
+    /// Returns the kind of step with this name.
     pub fn step(&self, name: &str) -> Option<&dyn AnyStep> {
         self.steps.iter().map(AsRef::as_ref).find(|step| step.description().name == name)
     }
 
+    /// Returns the backend with this name.
     pub fn backend(&self, name: &str) -> Option<&dyn Backend> {
         self.backends.iter().map(AsRef::as_ref).find(|backend| backend.name() == name)
     }

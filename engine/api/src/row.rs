@@ -1,56 +1,78 @@
-//! What a step that runs last for each row gets to see, and what a run remembers of a row.
+//! The outcome of one row (one task of a dataset): how each of its steps ended, and the result that a run saves.
 
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{Failure, Outputs, Problem, Status};
+use crate::{Failure, Problem, Status};
 
+/// The named values that a step returns, and that later steps can use in their parameters.
+///
+/// Four names have a special meaning:
+///
+/// - `status` and `cause` set the status and the cause of the row;
+/// - `fields` is a map whose entries are added to the row's result file;
+/// - `lock` is text that makes the step give the same result again, when passed as its parameter `lock`.
+pub type Outputs = Map<String, Value>;
+
+/// How the other steps of a row ended. A step with `always: true` runs after them, and gets this report.
 pub struct RowReport<'a> {
+    /// The row's id.
     pub id: &'a str,
-    /// The row's own folder in the output folder.
+    /// The row's own folder, inside the output folder.
     pub dir: PathBuf,
+    /// The run's output folder.
     pub output_dir: &'a Path,
     /// The backend's name and options.
     pub environment: &'a Map<String, Value>,
-    /// In the order of the pipeline, without those that `if` turned off.
+    /// The steps in the order of the pipeline, without those that an `if` turned off.
     pub steps: Vec<StepReport<'a>>,
 }
 
+/// One step in a [`RowReport`].
 pub struct StepReport<'a> {
+    /// The step's name in the pipeline.
     pub name: &'a str,
+    /// The step's parameters for this row.
     pub params: Map<String, Value>,
+    /// How the step ended.
     pub state: StepState<'a>,
-    /// The log of its latest attempt.
+    /// The log file of the step's latest attempt.
     pub log: PathBuf,
 }
 
-#[derive(Clone, Copy)]
-pub enum StepState<'a> {
-    Done(&'a Outputs),
-    Failed(&'a Failure),
-    /// A step that it needs failed.
-    Blocked,
-}
-
 impl StepReport<'_> {
-    /// Where the step's attachment of this name is, if it made one.
+    /// Returns the path of what the step saved with [`Context::attach`](crate::Context::attach) under `name`. The file
+    /// does not exist if the step saved nothing.
     pub fn attachment(&self, name: &str) -> PathBuf {
         self.log.with_extension(name)
     }
 }
 
+/// How a step ended.
+#[derive(Clone, Copy)]
+pub enum StepState<'a> {
+    /// The step succeeded, or its result was in the cache.
+    Done(&'a Outputs),
+    /// The step failed.
+    Failed(&'a Failure),
+    /// The step did not run, because a step that it needs failed.
+    Blocked,
+}
+
 /// How a row ended.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RowResult {
+    /// The row's id.
     pub id: String,
+    /// The row's final status.
     pub status: Status,
     /// Whether the status counts as success.
     pub ok: bool,
-    /// One line; empty on success.
+    /// Why the row did not succeed, in one line. It is empty on success.
     pub cause: String,
-    /// The file to open for more, relative to the output folder.
+    /// The log file that has the details, relative to the output folder.
     pub log: Option<PathBuf>,
     /// The typed cause, if a step failed and named one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -58,7 +80,7 @@ pub struct RowResult {
 }
 
 impl RowResult {
-    /// A result with no log, which is a success if its status is one.
+    /// Returns a result with no log and no problem. [`Status::is_ok`] decides whether it is a success.
     pub fn new(id: impl Into<String>, status: Status, cause: impl Into<String>) -> Self {
         Self { id: id.into(), ok: status.is_ok(), status, cause: cause.into(), log: None, problem: None }
     }

@@ -1,19 +1,26 @@
-//! A sandbox as a step uses it: with the trees' environment, the step's log and its deadline.
+//! [`Session`], through which a step runs commands in a sandbox.
 
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use prebake_util::{Output, SYSTEM_PATH};
+use prebake_util::disk::DiskMonitor;
+use prebake_util::{Capped, SYSTEM_PATH};
 
 use crate::{
-    CancelToken, Changes, ChangesRequest, Command, Content, Failure, FailureKind, Io, Log, ReadChanges,
-    Result, Sandbox, Trees,
+    CancelToken, Changes, ChangesRequest, Command, Content, Failure, FailureKind, Io, Log, Output,
+    ReadChanges, Result, Sandbox, Trees,
 };
-use prebake_util::Capped;
-use prebake_util::disk::Disk;
 
+/// The exit codes of a command that SIGKILL or SIGTERM ended.
+const KILLED_EXIT_CODES: [i32; 2] = [137, 143];
+
+/// After a command was killed, how long to wait for a signal that stops this process too.
+const STOP_SIGNAL_WAIT: Duration = Duration::from_millis(500);
+
+/// A running sandbox, together with the variables and the working directory for its commands. The commands write to
+/// the step's log, and end at the step's deadline.
 pub struct Session {
     sandbox: Box<dyn Sandbox>,
     env: BTreeMap<String, String>,
@@ -21,43 +28,50 @@ pub struct Session {
     log: Log,
     cancel: CancelToken,
     /// The disk that the sandbox's files are on.
-    disk: Arc<Disk>,
-    scripts: usize,
+    disk: Arc<DiskMonitor>,
+    /// How many scripts have been run. The count gives each script's file a name of its own.
+    script_count: usize,
     /// The time limit of a command that has none of its own.
-    command_limit: Option<Duration>,
-    /// Dropped after the sandbox, whose files it holds.
-    scratch: Box<dyn Send>,
+    default_time_limit: Option<Duration>,
+    /// Keeps the sandbox's files in place. This field is last, so that it is dropped after the sandbox.
+    files_guard: Box<dyn Send>,
 }
 
 impl Session {
+    /// Wraps a sandbox that has just started. The [`Mount`](crate::Mount)s of `trees` give the variables and the working
+    /// directory. `folder` holds the sandbox's files, and `files_guard` is dropped when they are no longer needed.
+    ///
+    /// The engine calls this. A step gets its session from [`Context::sandbox`](crate::Context::sandbox).
     pub fn new(
         sandbox: Box<dyn Sandbox>,
         trees: &Trees,
         log: Log,
         cancel: CancelToken,
-        (folder, scratch): (&Path, Box<dyn Send>),
+        (folder, files_guard): (&Path, Box<dyn Send>),
     ) -> Self {
-        let disk = Arc::new(Disk::new(folder));
         let mut session = Self {
             sandbox,
             env: BTreeMap::new(),
             cwd: "/".into(),
             log,
             cancel,
-            disk,
-            scripts: 0,
-            command_limit: None,
-            scratch,
+            disk: Arc::new(DiskMonitor::new(folder)),
+            script_count: 0,
+            default_time_limit: None,
+            files_guard,
         };
+        // Writable trees come first on the `PATH`: a Python venv must come before the interpreter that it was made from.
         let mut trees: Vec<_> = trees.values().collect();
         trees.sort_by_key(|tree| matches!(tree.content, Content::Host(_)));
-        let bins = trees.iter().filter_map(|tree| tree.mount.bin.as_deref());
-        session.set_env("PATH", &bins.chain([SYSTEM_PATH]).collect::<Vec<_>>().join(":"));
+        let bin_folders = trees.iter().filter_map(|tree| tree.mount.bin.as_deref());
+        session.set_env("PATH", &bin_folders.chain([SYSTEM_PATH]).collect::<Vec<_>>().join(":"));
         session.set_env("LANG", "C.UTF-8");
-        // A sandbox has one user id, so files cannot be given to another.
+        // A sandbox has one user id, so `tar` cannot give files to another user.
         session.set_env("TAR_OPTIONS", "--no-same-owner");
         for tree in trees {
-            tree.mount.env.iter().for_each(|(name, value)| session.set_env(name, value));
+            for (name, value) in &tree.mount.env {
+                session.set_env(name, value);
+            }
             if tree.mount.workdir {
                 session.cwd = session.locate(&tree.mount.at);
             }
@@ -70,7 +84,7 @@ impl Session {
         Self { env: BTreeMap::new(), cwd: cwd.into(), ..self }
     }
 
-    /// Runs each tree's `on_start`.
+    /// Runs the script [`Mount::on_start`](crate::Mount::on_start) of each tree that has one.
     pub fn start_services(&mut self, trees: &Trees) -> Result<()> {
         for script in trees.values().filter_map(|tree| tree.mount.on_start.as_ref()) {
             if !self.sandbox.has_own_network() {
@@ -78,114 +92,125 @@ impl Session {
                     "the row has a service, which needs a backend that gives it a network of its own",
                 ));
             }
-            self.quiet_script(script, &[""; 0])?.success("starting the service")?;
+            self.quiet_script(script, &[] as &[&str])?.success("starting the service")?;
         }
         Ok(())
     }
 
-    /// Sets a variable for the commands that follow. Mount paths in it are located.
+    /// Sets a variable for later commands. Mount paths in the value are rewritten by [`Session::locate`].
     pub fn set_env(&mut self, name: &str, value: &str) {
         self.set_text(name, &self.locate(value));
     }
 
-    /// The same, for text that must arrive as it is.
+    /// Sets a variable for later commands to exactly `value`, without rewriting any path in it.
     pub fn set_text(&mut self, name: &str, value: &str) {
         self.env.insert(name.to_owned(), value.to_owned());
     }
 
+    /// Returns the value that later commands get for the variable `name`.
     pub fn env(&self, name: &str) -> Option<&str> {
         self.env.get(name).map(String::as_str)
     }
 
+    /// Returns the working directory of later commands.
     pub fn cwd(&self) -> &str {
         &self.cwd
     }
 
-    /// Sets the working folder for the commands that follow. It is located, and may be relative to the present one.
+    /// Sets the working directory for later commands. `cwd` may be relative to the current one. A mount path in it is
+    /// rewritten by [`Session::locate`].
     pub fn set_cwd(&mut self, cwd: &str) {
         if !cwd.is_empty() {
             self.cwd = Path::new(&self.cwd).join(self.locate(cwd)).to_string_lossy().into();
         }
     }
 
-    /// See [`Sandbox::has_streams`].
+    /// Returns whether commands can be connected to file descriptors or to a terminal. See [`Sandbox::has_streams`].
     pub fn has_streams(&self) -> bool {
         self.sandbox.has_streams()
     }
 
-    /// See [`Sandbox::reaches_network`].
+    /// Returns whether commands can reach the host's network. See [`Sandbox::reaches_network`].
     pub fn reaches_network(&self) -> bool {
         self.sandbox.reaches_network()
     }
 
-    /// See [`Sandbox::warnings`].
+    /// Returns what the sandbox was asked for and lacks. See [`Sandbox::warnings`].
     pub fn warnings(&self) -> &[String] {
         self.sandbox.warnings()
     }
 
-    /// See [`Sandbox::locate`].
+    /// Rewrites the trees' mount paths in `text` to where the trees really are. See [`Sandbox::locate`].
     pub fn locate(&self, text: &str) -> String {
         self.sandbox.locate(text)
     }
 
-    /// See [`Sandbox::put`].
+    /// Writes a file in the sandbox, outside every tree, and returns its path there. See [`Sandbox::put`].
     pub fn put(&mut self, name: &str, content: impl AsRef<[u8]>) -> Result<String> {
         self.sandbox.put(name, content.as_ref())
     }
 
-    /// See [`Sandbox::snapshot`].
-    pub fn snapshot(&mut self, to: &Path) -> Result<()> {
-        self.sandbox.snapshot(to, &self.cancel)
+    /// Saves what commands have changed into the empty folder `destination`. See [`Sandbox::snapshot`].
+    pub fn snapshot(&mut self, destination: &Path) -> Result<()> {
+        self.sandbox.snapshot(destination, &self.cancel)
     }
 
-    /// See [`Sandbox::changes`].
+    /// Calls `read` with what commands have changed in one tree so far. See [`Sandbox::changes`].
     pub fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>) -> Result<()> {
         self.sandbox.changes(request, read, &self.cancel)
     }
 
     /// Gives a time limit to each later command that has none of its own.
-    pub fn limit_commands(&mut self, limit: Duration) {
-        self.command_limit = Some(limit);
+    pub fn limit_commands(&mut self, time_limit: Duration) {
+        self.default_time_limit = Some(time_limit);
     }
 
-    /// Runs a command without logging it.
+    /// Returns a command with the session's variables and working directory, to pass to [`Session::run_command`].
+    pub fn command(&self, argv: &[impl AsRef<str>]) -> Command {
+        let argv = argv.iter().map(|word| word.as_ref().to_owned()).collect();
+        Command {
+            argv,
+            env: self.env.clone(),
+            cwd: self.cwd.clone(),
+            most_output: Capped::DEFAULT_LIMIT_BYTES,
+        }
+    }
+
+    /// Runs `command` with its streams connected to `io`, and returns the exit code. Nothing is logged.
+    pub fn run_command(&mut self, command: &Command, io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
+        let limit = limit.or(self.default_time_limit).unwrap_or(Duration::MAX);
+        self.sandbox.run(command, io, &self.cancel.within(limit))
+    }
+
+    /// Runs `argv` with its streams connected to `io`, and returns the exit code. Nothing is logged.
     pub fn attach(&mut self, argv: &[impl AsRef<str>], io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
         self.run_command(&self.command(argv), io, limit)
     }
 
-    /// A command with the present variables and working folder.
-    pub fn command(&self, argv: &[impl AsRef<str>]) -> Command {
-        let argv = argv.iter().map(|word| word.as_ref().to_owned()).collect();
-        Command { argv, env: self.env.clone(), cwd: self.cwd.clone(), most_output: Capped::DEFAULT }
-    }
-
-    /// [`Session::attach`], for a command that the caller has changed.
-    pub fn run_command(&mut self, command: &Command, io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
-        let limit = limit.or(self.command_limit);
-        self.sandbox.run(command, io, &self.cancel.within(limit.unwrap_or(Duration::MAX)))
-    }
-
+    /// Runs `argv`, and logs the command and its output. A non-zero exit is not a failure: see [`Output::success`].
     pub fn run(&mut self, argv: &[impl AsRef<str>]) -> Result<Output> {
         self.log.command(argv.iter().map(AsRef::as_ref));
-        let (code, text) = self.capture(argv, None);
+        let (code, text) = self.run_and_log_output(argv, None);
         Ok(Output { code: code?, text })
     }
 
-    /// Runs a bash script that stops at its first error. `arguments` are its `"$@"`.
+    /// Runs a bash script that stops at its first error, and logs the script and its output. `arguments` are its `"$@"`.
     pub fn script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
         self.log.script(script);
         self.quiet_script(script, arguments)
     }
 
-    /// Like [`Session::script`], but the script's text stays out of the log.
+    /// Runs a script as [`Session::script`] does, but logs only its output.
     pub fn quiet_script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
-        let argv = self.script_argv(&["-e"], script, arguments)?;
-        let (code, text) = self.capture(&argv, None);
+        let argv = self.put_script(&["bash", "-e"], script, arguments)?;
+        let (code, text) = self.run_and_log_output(&argv, None);
         Ok(Output { code: code?, text })
     }
 
-    /// Runs a bash script to its end, or for `limit`. Past the limit the result is the timeout, and the
-    /// output so far. The step's own deadline is a failure as usual.
+    /// Runs a bash script that goes on after errors, for at most `limit`. Returns the exit code and the output.
+    ///
+    /// If the script runs past `limit`, the timeout takes the place of the exit code, and the output so far is still
+    /// returned. Anything else that goes wrong, including the step's own deadline, makes the whole call fail.
     pub fn script_within(
         &mut self,
         script: &str,
@@ -194,60 +219,76 @@ impl Session {
     ) -> Result<(Result<i32>, String)> {
         self.log.script(script);
         self.log.command(["with", "arguments:"].into_iter().chain(arguments.iter().map(AsRef::as_ref)));
-        let argv = self.script_argv(&[], script, arguments)?;
-        let (code, text) = self.capture(&argv, Some(limit));
+        let argv = self.put_script(&["bash"], script, arguments)?;
+        let (code, text) = self.run_and_log_output(&argv, Some(limit));
+        let ran_past_limit =
+            |failure: &Failure| failure.kind == FailureKind::Timeout && self.cancel.check().is_ok();
         match code {
-            Err(failure) if failure.kind != FailureKind::Timeout || self.cancel.check().is_err() => {
-                Err(failure)
-            }
+            Err(failure) if !ran_past_limit(&failure) => Err(failure),
             code => Ok((code, text)),
         }
     }
 
-    /// The script travels as a file, since one argument may not exceed 128 KiB.
-    fn script_argv(
+    /// Ends the sandbox, and passes the changes to each tree to `keep` before the sandbox's files are removed.
+    pub fn finish(self, keep: impl FnOnce(BTreeMap<String, Changes>) -> Result<()>) -> Result<()> {
+        keep(self.sandbox.finish()?)?;
+        drop(self.files_guard);
+        Ok(())
+    }
+
+    /// Writes `script` to a file in the sandbox, and returns the command line that runs it with `shell`. A file is
+    /// needed because Linux limits one argument to 128 KiB.
+    fn put_script(
         &mut self,
-        flags: &[&str],
+        shell: &[&str],
         script: &str,
         arguments: &[impl AsRef<str>],
     ) -> Result<Vec<String>> {
-        self.scripts += 1;
-        let file = self.put(&format!("script-{}.sh", self.scripts), self.locate(script))?;
-        let words = ["bash"].into_iter().chain(flags.iter().copied()).chain([file.as_str()]);
-        Ok(words.chain(arguments.iter().map(AsRef::as_ref)).map(str::to_owned).collect())
+        self.script_count += 1;
+        let file = self.put(&format!("script-{}.sh", self.script_count), self.locate(script))?;
+        let argv = shell.iter().copied().chain([file.as_str()]).chain(arguments.iter().map(AsRef::as_ref));
+        Ok(argv.map(str::to_owned).collect())
     }
 
-    fn capture(&mut self, argv: &[impl AsRef<str>], limit: Option<Duration>) -> (Result<i32>, String) {
-        let limit = limit.or(self.command_limit);
-        let mut output = Capped::default();
-        let command = self.command(argv);
-        let mut cancel = match limit {
+    /// Runs a command, and logs its output and how it ended. Returns the exit code or the failure, and in both cases
+    /// the output.
+    fn run_and_log_output(
+        &mut self,
+        argv: &[impl AsRef<str>],
+        limit: Option<Duration>,
+    ) -> (Result<i32>, String) {
+        let cancel = match limit.or(self.default_time_limit) {
             Some(limit) => self.cancel.within(limit).excluding_cpu_waits(),
             None => self.cancel.clone(),
         };
-        cancel.disk = Some(self.disk.clone());
-        let code = self.sandbox.run(&command, Io::Capture(&mut |bytes| output.push(bytes)), &cancel);
-        // A scheduler signals all of a job's processes, and may come to ours last.
-        let was_ended = code
-            .as_ref()
-            .map_or_else(|failure| failure.kind == FailureKind::Error, |code| [137, 143].contains(code));
-        let is_stop =
-            was_ended && self.cancel.sleep(10 * CancelToken::TICK).is_err() && self.cancel.stopped();
-        let (code, text) = (if is_stop { Err(Failure::interrupted()) } else { code }, output.into_text());
-        let code = code.and_then(|code| self.disk.after(if code == 0 { "" } else { &text }).map(|()| code));
+        let cancel = cancel.watching_disk(self.disk.clone());
+        let mut output = Capped::default();
+        let result =
+            self.sandbox.run(&self.command(argv), Io::Capture(&mut |bytes| output.push(bytes)), &cancel);
+        let text = output.into_text();
+        let result = self.check_for_outside_cause(result, &text);
         self.log.write(&text);
-        match &code {
+        match &result {
             Ok(0) => {}
             Ok(code) => self.log.write(&format!("[exit code {code}]")),
             Err(failure) => self.log.write(&format!("[{failure}]")),
         }
-        (code, text)
+        (result, text)
     }
 
-    /// Ends the sandbox and hands its changes to `keep`, before its files are removed.
-    pub fn finish(self, keep: impl FnOnce(BTreeMap<String, Changes>) -> Result<()>) -> Result<()> {
-        keep(self.sandbox.finish()?)?;
-        drop(self.scratch);
-        Ok(())
+    /// Returns a command's `result`, or a failure in its place if the run is being stopped or the disk is full. Such a
+    /// result says nothing about the command, and must not be cached.
+    fn check_for_outside_cause(&self, result: Result<i32>, output: &str) -> Result<i32> {
+        let may_have_been_killed = match &result {
+            Ok(code) => KILLED_EXIT_CODES.contains(code),
+            Err(failure) => failure.kind == FailureKind::Error,
+        };
+        // A cluster's scheduler signals all of a job's processes, and may reach this process last.
+        if may_have_been_killed && self.cancel.sleep(STOP_SIGNAL_WAIT).is_err() && self.cancel.stopped() {
+            return Err(Failure::interrupted());
+        }
+        let code = result?;
+        self.disk.check_after_command(if code == 0 { "" } else { output })?;
+        Ok(code)
     }
 }

@@ -1,22 +1,25 @@
-//! Host paths that a step lets its sandbox see.
+//! Paths of the host that a step makes visible in its sandbox, such as a download cache.
 
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-/// A host path that a sandbox sees under the same name.
+/// A file or folder of the host that a sandbox sees at the same path.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Share {
+    /// The path, both on the host and in the sandbox.
     pub path: PathBuf,
+    /// What the sandbox may do with the path.
     pub access: Access,
 }
 
+/// What a sandbox may do with a [`Share`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Access {
-    /// Read-only. A sandbox on another machine gets a copy.
+    /// The path is read-only. A sandbox on another machine gets a copy.
     Read,
-    /// Writable. A sandbox that cannot write to the host as the user gets an empty folder instead.
+    /// The path is writable. A sandbox that cannot write to the host as the current user gets an empty folder instead.
     Write,
-    /// Read-only, and never copied. The path is absent from a sandbox in which `Write` would not reach the host.
+    /// The path is read-only, and is never copied. A sandbox that cannot write to the host does not get it at all.
     Cache,
 }

@@ -1,9 +1,12 @@
-//! The status with which a row ends.
+//! The status with which a row (one task of a dataset) ends.
+//!
+//! A row lists some tests, and has a reference fix that should make those tests pass.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+/// The final status of a row. It is serialized as the name that [`Status::as_str`] returns.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(from = "String", into = "String")]
 #[non_exhaustive]
@@ -18,9 +21,11 @@ pub enum Status {
     Vacuous,
     /// Repeated runs of the tests disagree.
     Flaky,
+    /// A step or a run of the tests went past its time limit.
     Timeout,
     /// A step failed before the tests gave a result.
     SetupError,
+    /// The row needs something that the pipeline or this host cannot provide.
     Unsupported,
     /// The run was stopped before the row ended.
     Interrupted,
@@ -41,7 +46,7 @@ impl Status {
         Self::Interrupted,
     ];
 
-    /// The name that output files and the command line use.
+    /// Returns the name that output files and the command line use.
     pub fn as_str(&self) -> &str {
         match self {
             Self::Passed => "passed",
@@ -57,7 +62,7 @@ impl Status {
         }
     }
 
-    /// Whether a row with this status counts as a success.
+    /// Returns whether a row with this status counts as a success.
     pub fn is_ok(&self) -> bool {
         matches!(self, Self::Passed | Self::Built)
     }

@@ -1,73 +1,77 @@
-//! A deadline and a stop flag. Anything that may take long polls one.
+//! Cancellation of long work, by a stop flag (as Ctrl-C sets), by a deadline or by a full disk.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::disk::Disk;
+use crate::disk::DiskMonitor;
 use crate::{Failure, FailureKind, Result};
 
+/// However long a command waits for a CPU core, it ends after this many times its time limit. Code in a sandbox can
+/// make itself look starved of CPU, and must not be able to run for ever that way.
+const MAX_LIMIT_FACTOR: u32 = 30;
+
+/// Tells running work when to give up. Anything that may take long calls [`CancelToken::check`] regularly.
+///
+/// The default token is never cancelled. Clones share their stop flags.
 #[derive(Clone, Debug, Default)]
 pub struct CancelToken {
-    /// Any one of them ends it.
-    stops: Vec<Arc<AtomicBool>>,
-    /// The earliest of them ends it. The last is the one that was added last.
+    /// The token is cancelled once any of these flags is set.
+    stop_flags: Vec<Arc<AtomicBool>>,
+    /// The deadlines, in the order in which they were added. The earliest one cancels the token.
     deadlines: Vec<Deadline>,
-    /// It also ends when this is full.
-    pub disk: Option<Arc<Disk>>,
+    /// The token is also cancelled when this disk is full.
+    disk: Option<Arc<DiskMonitor>>,
 }
 
+/// The moment at which a time limit runs out.
 #[derive(Clone, Copy, Debug)]
 struct Deadline {
     end: Instant,
     /// How much time was allowed.
     limit: Duration,
+    /// Whether `end` moves back by the time that a command waits for a CPU core.
     excludes_cpu_waits: bool,
 }
 
-/// However long a command waits for a core, it ends after this many times its limit. Code in a sandbox can make
-/// itself look starved, and must not be able to run for ever that way.
-const MAX_STRETCH: u32 = 30;
-
 impl CancelToken {
-    /// The longest that a wait should go without calling [`CancelToken::check`].
+    /// The polling interval: the longest that a wait should go without calling [`CancelToken::check`].
     pub const TICK: Duration = Duration::from_millis(50);
 
-    /// A watch with no deadline, which ends when `stop` is set.
-    pub fn new(stop: Arc<AtomicBool>) -> Self {
-        Self::default().or(stop)
+    /// Returns a token with no deadline, which is cancelled when `stop_flag` is set.
+    pub fn new(stop_flag: Arc<AtomicBool>) -> Self {
+        Self::default().or(stop_flag)
     }
 
-    /// A watch that also ends when `stop` is set.
-    pub fn or(mut self, stop: Arc<AtomicBool>) -> Self {
-        self.stops.push(stop);
+    /// Returns a token that is also cancelled when `stop_flag` is set.
+    pub fn or(mut self, stop_flag: Arc<AtomicBool>) -> Self {
+        self.stop_flags.push(stop_flag);
         self
     }
 
-    /// The time until the deadline, if there is one.
-    pub fn left(&self) -> Option<Duration> {
-        self.deadline().map(|deadline| deadline.end.saturating_duration_since(Instant::now()))
+    /// Returns a token that is also cancelled when `disk` is full.
+    pub fn watching_disk(self, disk: Arc<DiskMonitor>) -> Self {
+        Self { disk: Some(disk), ..self }
     }
 
-    fn deadline(&self) -> Option<&Deadline> {
-        self.deadlines.iter().min_by_key(|deadline| deadline.end)
+    /// Returns a token that is also cancelled after `limit`, counted from now.
+    pub fn within(&self, limit: Duration) -> Self {
+        let mut token = self.clone();
+        if let Some(end) = Instant::now().checked_add(limit) {
+            token.deadlines.push(Deadline { end, limit, excludes_cpu_waits: false });
+        }
+        token
     }
 
-    fn postponed(&self, delay: impl Fn(&Deadline) -> Duration) -> Self {
-        let later = |deadline: &Deadline| {
-            Some(Deadline { end: deadline.end.checked_add(delay(deadline))?, ..*deadline })
-        };
-        Self { deadlines: self.deadlines.iter().filter_map(later).collect(), ..self.clone() }
-    }
-
-    /// The same with its deadline later, for waiting on something that keeps to the deadline by itself.
+    /// Returns a token whose deadlines are later by `grace`. Use it to wait for a process that enforces the original
+    /// deadline by itself.
     pub fn with_grace(&self, grace: Duration) -> Self {
-        self.postponed(|_| grace)
+        self.postponed_by(|_| grace)
     }
 
-    /// A watch under which the time that a command waits for a core does not count against the limit of the last
-    /// [`CancelToken::within`], up to 30 times that limit in all. Deadlines that were set before it stay as they are, and
-    /// so does this one on a backend that cannot measure the wait.
+    /// Stops the time that a command waits for a CPU core from counting against the limit of the last
+    /// [`CancelToken::within`], up to 30 times that limit in all. Deadlines that were added earlier do not move. On a
+    /// backend that cannot measure the wait, no deadline moves.
     pub fn excluding_cpu_waits(mut self) -> Self {
         if let Some(deadline) = self.deadlines.last_mut() {
             deadline.excludes_cpu_waits = true;
@@ -75,53 +79,68 @@ impl CancelToken {
         self
     }
 
-    /// Whether a backend should measure a command's wait for a core, and pass it to [`CancelToken::after_cpu_wait`].
+    /// Returns whether a backend should measure how long a command waits for a CPU core, and pass that time to
+    /// [`CancelToken::after_cpu_wait`].
     pub fn excludes_cpu_waits(&self) -> bool {
         self.deadlines.iter().any(|deadline| deadline.excludes_cpu_waits)
     }
 
-    /// The watch to check for a command that has waited this long for a core in all.
+    /// Returns the token to check for a command whose waits for a CPU core add up to `waited`.
     pub fn after_cpu_wait(&self, waited: Duration) -> Self {
-        self.postponed(|deadline| match deadline.excludes_cpu_waits {
-            true => waited.min(deadline.limit.saturating_mul(MAX_STRETCH - 1)),
-            false => Duration::ZERO,
+        self.postponed_by(|deadline| {
+            let max_delay = deadline.limit.saturating_mul(MAX_LIMIT_FACTOR - 1);
+            if deadline.excludes_cpu_waits { waited.min(max_delay) } else { Duration::ZERO }
         })
     }
 
-    /// What [`CancelToken::check`] gives once the time is up.
+    /// Returns the time until the earliest deadline, or `None` if there is no deadline.
+    pub fn left(&self) -> Option<Duration> {
+        self.earliest_deadline().map(|deadline| deadline.end.saturating_duration_since(Instant::now()))
+    }
+
+    /// Returns whether a stop flag is set. Deadlines and the disk do not count.
+    pub fn stopped(&self) -> bool {
+        self.stop_flags.iter().any(|flag| flag.load(Ordering::Relaxed))
+    }
+
+    /// Fails if a stop flag is set, a deadline has passed, or the watched disk is full.
+    pub fn check(&self) -> Result<()> {
+        if self.stopped() {
+            return Err(Failure::interrupted());
+        }
+        if self.left() == Some(Duration::ZERO) {
+            return Err(self.timeout());
+        }
+        self.disk.as_deref().map_or(Ok(()), DiskMonitor::poll)
+    }
+
+    /// Returns the failure that [`CancelToken::check`] gives once a deadline has passed.
     pub fn timeout(&self) -> Failure {
-        let limit = self.deadline().map(|deadline| deadline.limit).unwrap_or_default();
+        let limit = self.earliest_deadline().map(|deadline| deadline.limit).unwrap_or_default();
         Failure::of_kind(FailureKind::Timeout, format!("timed out after {} s", limit.as_secs_f64()))
     }
 
-    pub fn sleep(&self, time: Duration) -> Result<()> {
-        let began = Instant::now();
-        while let Some(left) = time.checked_sub(began.elapsed()) {
+    /// Sleeps for `duration`, but fails as soon as the token is cancelled.
+    pub fn sleep(&self, duration: Duration) -> Result<()> {
+        let start = Instant::now();
+        while let Some(remaining) = duration.checked_sub(start.elapsed()) {
             self.check()?;
-            std::thread::sleep(left.min(Self::TICK));
+            std::thread::sleep(remaining.min(Self::TICK));
         }
         self.check()
     }
 
-    /// A watch that also ends after `limit`.
-    pub fn within(&self, limit: Duration) -> Self {
-        let mut cancel = self.clone();
-        if let Some(end) = Instant::now().checked_add(limit) {
-            cancel.deadlines.push(Deadline { end, limit, excludes_cpu_waits: false });
-        }
-        cancel
+    fn earliest_deadline(&self) -> Option<&Deadline> {
+        self.deadlines.iter().min_by_key(|deadline| deadline.end)
     }
 
-    pub fn stopped(&self) -> bool {
-        self.stops.iter().any(|stop| stop.load(Ordering::Relaxed))
-    }
-
-    pub fn check(&self) -> Result<()> {
-        match self.deadline() {
-            _ if self.stopped() => Err(Failure::interrupted()),
-            Some(deadline) if Instant::now() >= deadline.end => Err(self.timeout()),
-            _ => self.disk.as_deref().map_or(Ok(()), Disk::poll),
-        }
+    /// Returns a token in which each deadline is later by its `delay`. A deadline that overflows the clock is dropped.
+    fn postponed_by(&self, delay: impl Fn(&Deadline) -> Duration) -> Self {
+        let postpone = |deadline: &Deadline| {
+            let end = deadline.end.checked_add(delay(deadline))?;
+            Some(Deadline { end, ..*deadline })
+        };
+        Self { deadlines: self.deadlines.iter().filter_map(postpone).collect(), ..self.clone() }
     }
 }
 
@@ -131,18 +150,18 @@ mod tests {
 
     const HOUR: Duration = Duration::from_secs(3600);
 
-    fn hours_left(cancel: &CancelToken, hours_waited: u32) -> u64 {
-        cancel.after_cpu_wait(HOUR * hours_waited).left().unwrap().as_secs().div_ceil(3600)
+    fn hours_left(token: &CancelToken, hours_waited: u32) -> u64 {
+        token.after_cpu_wait(HOUR * hours_waited).left().unwrap().as_secs().div_ceil(3600)
     }
 
     #[test]
-    fn a_wait_for_a_core_moves_only_the_last_deadline_and_not_without_bound() {
-        let plain = CancelToken::default().within(HOUR);
-        assert_eq!(hours_left(&plain, 5), 1);
-        let patient = plain.excluding_cpu_waits();
-        assert_eq!(hours_left(&patient, 5), 6);
-        assert_eq!(hours_left(&patient, 500), 30);
-        let in_a_step = CancelToken::default().within(HOUR * 3).within(HOUR).excluding_cpu_waits();
-        assert_eq!(hours_left(&in_a_step, 5), 3);
+    fn a_cpu_wait_moves_only_the_last_deadline_and_only_up_to_a_bound() {
+        let fixed = CancelToken::default().within(HOUR);
+        assert_eq!(hours_left(&fixed, 5), 1);
+        let movable = fixed.excluding_cpu_waits();
+        assert_eq!(hours_left(&movable, 5), 6);
+        assert_eq!(hours_left(&movable, 500), 30);
+        let nested = CancelToken::default().within(HOUR * 3).within(HOUR).excluding_cpu_waits();
+        assert_eq!(hours_left(&nested, 5), 3);
     }
 }

@@ -1,72 +1,86 @@
-//! Room on a disk. Commands fail in all sorts of ways when there is none, and that is no result of theirs.
+//! Detects a full disk. Commands fail in all sorts of ways when the disk is full, and such a failure must not be
+//! taken for the command's own result.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustix::fs::{FallocateFlags, fallocate};
 use rustix::io::Errno;
 
-use crate::{CancelToken, Failure, Result};
+use crate::{Result, fail};
 
-/// With less than this, a disk counts as full.
-const FULL: u64 = 4 << 20;
+/// A disk with less free space than this counts as full.
+const FULL_BELOW_BYTES: u64 = 4 << 20;
 
-/// With less than this, a command that speaks of a full disk is believed.
-const LOW: u64 = 1 << 30;
+/// A disk with fewer free inodes than this has no usable space.
+const FULL_BELOW_INODES: u64 = 16;
+
+/// On a disk with less free space than this, a command that reports a full disk is believed.
+const LOW_BELOW_BYTES: u64 = 1 << 30;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Returns the free bytes on the file system of `path` or of its nearest existing parent, or `u64::MAX` if unknown.
 pub fn free_bytes(path: &Path) -> u64 {
     match path.ancestors().find_map(|dir| rustix::fs::statvfs(dir).ok()) {
-        Some(stat) if stat.f_files > 0 && stat.f_favail < 16 => 0,
+        Some(stat) if stat.f_files > 0 && stat.f_favail < FULL_BELOW_INODES => 0,
         Some(stat) if stat.f_blocks > 0 => stat.f_bavail.saturating_mul(stat.f_frsize),
         _ => u64::MAX,
     }
 }
 
+/// Checks whether the disk that holds a folder is full.
 #[derive(Debug)]
-pub struct Disk {
-    path: PathBuf,
-    checked: Mutex<Option<Instant>>,
+pub struct DiskMonitor {
+    folder: PathBuf,
+    last_poll: Mutex<Option<Instant>>,
 }
 
-impl Disk {
-    pub fn new(path: &Path) -> Self {
-        Self { path: path.to_owned(), checked: Mutex::default() }
+impl DiskMonitor {
+    pub fn new(folder: &Path) -> Self {
+        Self { folder: folder.to_owned(), last_poll: Mutex::default() }
     }
 
-    /// It looks at most once a tick.
+    /// Fails if the disk is full. Frequent calls are cheap: they look at the disk once in each `POLL_INTERVAL`.
     pub fn poll(&self) -> Result<()> {
-        let mut checked = self.checked.lock().unwrap_or_else(PoisonError::into_inner);
-        if checked.is_some_and(|time| time.elapsed() < CancelToken::TICK) {
+        let mut last_poll = self.last_poll.lock().unwrap_or_else(PoisonError::into_inner);
+        if last_poll.is_some_and(|time| time.elapsed() < POLL_INTERVAL) {
             return Ok(());
         }
-        *checked = Some(Instant::now());
-        self.after("")
+        *last_poll = Some(Instant::now());
+        self.check_after_command("")
     }
 
-    /// Checks the disk after a command that printed `output`, and may have removed what it could not finish writing.
-    /// A command can print anything, so its words count only where the disk confirms them.
-    pub fn after(&self, output: &str) -> Result<()> {
-        let free = free_bytes(&self.path);
-        let is_full = free < FULL
-            || (free < LOW && output.contains("No space left on device"))
-            || (output.contains("Disk quota exceeded") && self.is_near_quota());
-        if is_full { Err(Failure::new("no space is left on the store's disk")) } else { Ok(()) }
+    /// Fails if the disk is full, or was full for the command that printed `output`.
+    ///
+    /// The output matters because a command may remove what it could not finish writing, which frees some space.
+    /// But a command can print anything, so its report counts only if the disk is nearly full.
+    pub fn check_after_command(&self, output: &str) -> Result<()> {
+        let free = free_bytes(&self.folder);
+        if free < FULL_BELOW_BYTES
+            || (free < LOW_BELOW_BYTES && output.contains("No space left on device"))
+            || (output.contains("Disk quota exceeded") && self.is_near_quota())
+        {
+            fail!("no space is left on the store's disk");
+        }
+        Ok(())
     }
 
-    /// A user's quota does not show in the free space, so this tries to take some room.
+    /// Returns whether the user's disk quota is nearly used up. A quota does not show in the free space, so this
+    /// function tries to reserve space in a temporary file.
     fn is_near_quota(&self) -> bool {
-        let take_room = || -> io::Result<()> {
-            let mut file = tempfile::tempfile_in(&self.path)?;
-            match fallocate(&file, FallocateFlags::empty(), 0, LOW) {
+        let reserve_space = || -> io::Result<()> {
+            let mut file = tempfile::tempfile_in(&self.folder)?;
+            match fallocate(&file, FallocateFlags::empty(), 0, LOW_BELOW_BYTES) {
                 Err(Errno::OPNOTSUPP) => {
-                    file.write_all(&vec![1; FULL as usize]).and_then(|()| file.sync_all())
+                    file.write_all(&vec![1; FULL_BELOW_BYTES as usize])?;
+                    file.sync_all()
                 }
-                reserved => Ok(reserved?),
+                result => Ok(result?),
             }
         };
-        take_room().is_err_and(|error| error.kind() == io::ErrorKind::QuotaExceeded)
+        reserve_space().is_err_and(|error| error.kind() == io::ErrorKind::QuotaExceeded)
     }
 }

@@ -1,22 +1,26 @@
-//! Why a step produced no result. Failures are never cached.
+//! [`Failure`], the error type of all of prebake's crates and plugins.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+/// A result whose error is a [`Failure`] by default.
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
+/// The broad class of a [`Failure`]. It decides whether the work is tried again, and which status a task gets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FailureKind {
-    /// Trying again would give the same.
+    /// Trying again would fail in the same way.
     Error,
     /// Trying again may help, as after a dropped download.
     Transient,
+    /// A deadline has passed.
     Timeout,
-    /// A sandbox used more than its quota.
+    /// A sandbox went over its limit on memory, processes or disk.
     OverLimit,
-    /// The request is sound, but is beyond what the step can do.
+    /// The request is valid, but is beyond what the step can do.
     Unsupported,
+    /// The work was told to stop, as by Ctrl-C.
     Interrupted,
 }
 
@@ -29,7 +33,7 @@ pub enum Problem {
     ExitCode(i32),
     /// A server answered with this HTTP status.
     HttpStatus(u16),
-    /// The value of the option with this key is wrong.
+    /// The option with this top-level key has a wrong value, or is missing.
     BadOption(String),
     /// Stored or downloaded data does not match its hash or its format.
     DamagedData,
@@ -41,32 +45,42 @@ pub enum Problem {
     MissingPrograms(Vec<String>),
 }
 
+/// Why some work produced no result. A step's failure is never cached.
+///
+/// The `?` operator converts any standard error to a `Failure`, and [`fail!`](crate::fail) returns a new one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Failure {
+    /// The broad class of the failure.
     pub kind: FailureKind,
+    /// The exact cause, if the failing code knows it.
     pub problem: Option<Problem>,
-    /// The first line is the cause in short; further lines give detail.
+    /// The text for the user. The first line is the cause in short, and further lines give detail.
     pub message: String,
 }
 
 impl Failure {
+    /// Returns a failure of the kind [`FailureKind::Error`].
     pub fn new(message: impl Into<String>) -> Self {
         Self::of_kind(FailureKind::Error, message)
     }
 
+    /// Returns a failure of the given kind.
     pub fn of_kind(kind: FailureKind, message: impl Into<String>) -> Self {
         Self { kind, problem: None, message: message.into() }
     }
 
+    /// Returns a failure of the kind [`FailureKind::Unsupported`].
     pub fn unsupported(message: impl Into<String>) -> Self {
         Self::of_kind(FailureKind::Unsupported, message)
     }
 
+    /// Returns a failure of the kind [`FailureKind::Interrupted`].
     pub fn interrupted() -> Self {
         Self::of_kind(FailureKind::Interrupted, "interrupted")
     }
 
+    /// Sets the exact cause.
     pub fn with_problem(self, problem: Problem) -> Self {
         Self { problem: Some(problem), ..self }
     }
@@ -76,7 +90,7 @@ impl Failure {
         Self { message: message.into(), ..self }
     }
 
-    /// Marks a plain error as worth another attempt.
+    /// Marks a [`FailureKind::Error`] as worth another attempt. Other kinds stay as they are.
     pub fn transient(mut self) -> Self {
         if self.kind == FailureKind::Error {
             self.kind = FailureKind::Transient;
@@ -84,47 +98,88 @@ impl Failure {
         self
     }
 
-    /// Whether the step must end now, rather than try another way.
+    /// Returns whether the work timed out or was interrupted. The caller must then give up, and not try a fallback.
     pub fn is_stop(&self) -> bool {
         matches!(self.kind, FailureKind::Timeout | FailureKind::Interrupted)
     }
 
+    /// Returns the first line of the message.
     pub fn summary(&self) -> &str {
         self.message.lines().next().unwrap_or_default()
     }
 }
 
 impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.message)
     }
 }
 
+/// The message is the error's text, followed by its chain of causes. Many errors already quote their cause, so a
+/// cause that the message contains is not repeated.
 impl<E: std::error::Error> From<E> for Failure {
     fn from(error: E) -> Self {
-        Self::new(error.to_string())
+        let mut text = error.to_string();
+        for cause in std::iter::successors(error.source(), |cause| cause.source()) {
+            if !text.contains(&cause.to_string()) {
+                text = format!("{text}: {cause}");
+            }
+        }
+        Self::new(text)
     }
 }
 
-/// Puts what was being done in front of an error's message.
+/// Adds context to the error of a `Result`.
 pub trait Explain<T> {
-    fn explain(self, doing: impl fmt::Display) -> Result<T>;
+    /// Converts the error to a [`Failure`] whose message starts with `context`, such as "cannot read FILE".
+    fn explain(self, context: impl fmt::Display) -> Result<T>;
 }
 
 impl<T, E: Into<Failure>> Explain<T> for Result<T, E> {
-    fn explain(self, doing: impl fmt::Display) -> Result<T> {
+    fn explain(self, context: impl fmt::Display) -> Result<T> {
         self.map_err(|error| {
             let failure: Failure = error.into();
-            let message = format!("{doing}: {failure}");
+            let message = format!("{context}: {failure}");
             failure.with_message(message)
         })
     }
 }
 
-/// Returns a plain error with a formatted message.
+/// Returns from the enclosing function with a [`Failure`]. The arguments are those of `format!`.
 #[macro_export]
 macro_rules! fail {
     ($($message:tt)*) => {
         return Err($crate::Failure::new(format!($($message)*)))
     };
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug)]
+    struct ChainedError {
+        text: &'static str,
+        source: Option<Box<ChainedError>>,
+    }
+
+    impl fmt::Display for ChainedError {
+        fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+            formatter.write_str(self.text)
+        }
+    }
+
+    impl std::error::Error for ChainedError {
+        fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+            Some(self.source.as_deref()?)
+        }
+    }
+
+    #[test]
+    fn a_converted_error_names_each_of_its_causes_once() {
+        let inner = ChainedError { text: "disk full", source: None };
+        let middle = ChainedError { text: "cannot write: disk full", source: Some(inner.into()) };
+        let outer = ChainedError { text: "cannot unpack", source: Some(middle.into()) };
+        assert_eq!(Failure::from(outer).message, "cannot unpack: cannot write: disk full");
+    }
 }

@@ -1,4 +1,4 @@
-//! HTTP requests, with the host's certificates and proxies.
+//! HTTP requests that can be cancelled. They use the host's certificates and proxy settings.
 
 use std::io::{Read, Write};
 use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
@@ -7,12 +7,40 @@ use std::time::Duration;
 
 use ureq::config::RedirectAuthHeaders;
 use ureq::tls::{RootCerts, TlsConfig};
-use ureq::{Agent, SendBody};
+use ureq::{Agent, Proxy, SendBody};
 
-use crate::{CancelToken, Explain, Failure, Result, fail, redact_urls};
+use crate::{CancelToken, Explain, Failure, Problem, Result, fail, redact_urls};
 
-const SILENCE: Duration = Duration::from_secs(120);
+/// A request fails when the server sends nothing for this long.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 
+/// The body of an error response is kept in memory, so reading it stops past this size.
+const MAX_ERROR_BODY_BYTES: usize = 64 << 10;
+
+const CHUNK_BYTES: usize = 64 << 10;
+
+/// Downloads `url` to `out`. The bearer `token` is sent only to the URL's host, wherever that host redirects to.
+///
+/// A status of 400 or more is a failure with [`Problem::HttpStatus`]. From 429 on, the failure is transient.
+pub fn get(url: &str, token: Option<&str>, out: &mut dyn Write, cancel: &CancelToken) -> Result<()> {
+    let mut request = Request::new("GET", url);
+    if let Some(token) = token {
+        request = request.header("Authorization", format!("Bearer {token}"));
+    }
+    let result = request.send(out, cancel).and_then(|(status, _)| check_status(status));
+    result.explain(format_args!("cannot download {}", redact_urls(url)))
+}
+
+fn check_status(status: u16) -> Result<()> {
+    let failure = Failure::new(format!("http status: {status}")).with_problem(Problem::HttpStatus(status));
+    match status {
+        ..400 => Ok(()),
+        400..429 => Err(failure),
+        _ => Err(failure.transient()),
+    }
+}
+
+/// An HTTP request that has not been sent yet.
 pub struct Request {
     method: &'static str,
     url: String,
@@ -20,25 +48,12 @@ pub struct Request {
     body: Option<Box<dyn Read + Send>>,
 }
 
-enum Part {
+/// What the thread that performs a request reports to the thread that waits for the response.
+enum Event {
     Status(u16),
-    /// An empty one is the last.
+    /// A piece of the response's body. An empty piece marks the end.
     Chunk(Vec<u8>),
-}
-
-/// Writes what is at `url` to `out`. A bearer `token` goes to that host only, whatever it redirects to.
-pub fn get(url: &str, token: Option<&str>, out: &mut dyn Write, cancel: &CancelToken) -> Result<()> {
-    let mut request = Request::new("GET", url);
-    request.headers.extend(token.map(|token| ("Authorization", format!("Bearer {token}"))));
-    let answer = request.send(out, cancel).and_then(|(status, _)| {
-        let failure = Failure::new(format!("http status: {status}"));
-        match status {
-            ..400 => Ok(()),
-            400..429 => Err(failure),
-            _ => Err(failure.transient()),
-        }
-    });
-    answer.explain(format_args!("cannot download {}", redact_urls(url)))
+    Error(ureq::Error),
 }
 
 impl Request {
@@ -51,80 +66,124 @@ impl Request {
         self
     }
 
-    pub fn body(self, kind: &str, length: u64, content: impl Read + Send + 'static) -> Self {
-        let request = self.header("Content-Type", kind).header("Content-Length", length.to_string());
+    /// Sets a body of `length` bytes, which is streamed from `content`.
+    pub fn body(self, content_type: &str, length: u64, content: impl Read + Send + 'static) -> Self {
+        let request = self.header("Content-Type", content_type).header("Content-Length", length.to_string());
         Self { body: Some(Box::new(content)), ..request }
     }
 
+    /// Sets a JSON body.
     pub fn json(self, value: &serde_json::Value) -> Self {
         let text = value.to_string();
         self.body("application/json", text.len() as u64, std::io::Cursor::new(text))
     }
 
-    /// Returns the status. The answer goes to `out`, but that to a status from 400 is returned instead. The
-    /// request has a thread of its own, since a silent server must not hold up Ctrl-C.
+    /// Sends the request, and returns the status and the error body. Below status 400, the body is streamed to `out`
+    /// and the error body is empty. From status 400 on, `out` gets nothing. A network error is a transient failure.
     pub fn send(self, out: &mut dyn Write, cancel: &CancelToken) -> Result<(u16, String)> {
-        let (sender, parts) = mpsc::sync_channel(4);
-        // An upload takes as long as it takes.
-        let first_wait = if self.body.is_some() { Duration::MAX } else { SILENCE };
-        std::thread::Builder::new()
-            .spawn(move || self.exchange(&sender).map_err(|error| drop(sender.send(Err(error)))))?;
-        let (mut patience, mut status, mut refusal) = (cancel.within(first_wait), 0, Vec::new());
+        // The server sends nothing during an upload, however long the upload takes.
+        let mut idle_deadline = cancel.within(if self.body.is_some() { Duration::MAX } else { IDLE_TIMEOUT });
+        // The request blocks a thread of its own, so that a silent server cannot delay Ctrl-C.
+        let (sender, events) = mpsc::sync_channel(4);
+        std::thread::Builder::new().spawn(move || {
+            if let Err(error) = self.perform(&sender) {
+                let _ = sender.send(Event::Error(error));
+            }
+        })?;
+        let mut status = 0;
+        let mut error_body = Vec::new();
         loop {
             cancel.check()?;
-            match parts.recv_timeout(CancelToken::TICK) {
-                Ok(Ok(Part::Status(code))) => status = code,
-                Ok(Ok(Part::Chunk(chunk))) if chunk.is_empty() || refusal.len() > 1 << 16 => {
-                    return Ok((status, String::from_utf8_lossy(&refusal).into()));
+            match events.recv_timeout(CancelToken::TICK) {
+                Ok(Event::Status(code)) => status = code,
+                Ok(Event::Chunk(chunk)) if chunk.is_empty() || error_body.len() > MAX_ERROR_BODY_BYTES => {
+                    return Ok((status, String::from_utf8_lossy(&error_body).into()));
                 }
-                Ok(Ok(Part::Chunk(chunk))) if status >= 400 => refusal.extend(chunk),
-                Ok(Ok(Part::Chunk(chunk))) => out.write_all(&chunk)?,
-                Ok(Err(error)) => return Err(Failure::from(error).transient()),
+                Ok(Event::Chunk(chunk)) if status >= 400 => error_body.extend(chunk),
+                Ok(Event::Chunk(chunk)) => out.write_all(&chunk)?,
+                Ok(Event::Error(error)) => return Err(Failure::from(error).transient()),
                 Err(RecvTimeoutError::Timeout) => {
-                    patience.check()?;
+                    idle_deadline.check()?;
                     continue;
                 }
                 Err(RecvTimeoutError::Disconnected) => fail!("the request broke off"),
             }
-            patience = cancel.within(SILENCE);
+            idle_deadline = cancel.within(IDLE_TIMEOUT);
         }
     }
 
-    fn exchange(self, parts: &SyncSender<Result<Part, ureq::Error>>) -> Result<(), ureq::Error> {
-        static AGENTS: LazyLock<[Agent; 2]> = LazyLock::new(|| [false, true].map(agent));
-        let agent = &AGENTS[usize::from(self.url.starts_with("http://127.0.0.1:"))];
-        let start = ureq::http::Request::builder().method(self.method).uri(self.url);
-        let request =
-            self.headers.into_iter().fold(start, |request, (name, value)| request.header(name, value));
-        let answer = match self.body {
+    /// Performs the request, and passes the response to `events` until it ends or nobody is listening.
+    fn perform(self, events: &SyncSender<Event>) -> Result<(), ureq::Error> {
+        static DIRECT: LazyLock<Agent> = LazyLock::new(|| new_agent(None));
+        static PROXIED: LazyLock<Agent> = LazyLock::new(|| new_agent(Proxy::try_from_env()));
+        // A proxy cannot reach a server on this machine's loopback address.
+        let agent = if self.url.starts_with("http://127.0.0.1:") { &DIRECT } else { &PROXIED };
+        let mut request = ureq::http::Request::builder().method(self.method).uri(self.url);
+        for (name, value) in self.headers {
+            request = request.header(name, value);
+        }
+        let response = match self.body {
             Some(body) => agent.run(request.body(SendBody::from_owned_reader(body))?)?,
             None => agent.run(request.body(())?)?,
         };
-        let _ = parts.send(Ok(Part::Status(answer.status().as_u16())));
-        let mut body = answer.into_body().into_reader();
+        let _ = events.send(Event::Status(response.status().as_u16()));
+        let mut body = response.into_body().into_reader();
         loop {
-            let mut chunk = vec![0; 64 << 10];
-            let count = body.read(&mut chunk)?;
-            chunk.truncate(count);
-            if parts.send(Ok(Part::Chunk(chunk))).is_err() || count == 0 {
+            let mut chunk = vec![0; CHUNK_BYTES];
+            let length = body.read(&mut chunk)?;
+            chunk.truncate(length);
+            if events.send(Event::Chunk(chunk)).is_err() || length == 0 {
                 return Ok(());
             }
         }
     }
 }
 
-fn agent(is_direct: bool) -> Agent {
+fn new_agent(proxy: Option<Proxy>) -> Agent {
     #[allow(deprecated, reason = "the provider that replaces it needs a long C build")]
     let crypto = Arc::new(rustls::crypto::ring::default_provider());
     let tls = TlsConfig::builder()
         .root_certs(RootCerts::PlatformVerifier)
         .unversioned_rustls_crypto_provider(crypto);
     let config = Agent::config_builder()
+        .proxy(proxy)
         .tls_config(tls.build())
         .http_status_as_error(false)
-        .timeout_connect(Some(SILENCE))
-        // Servers close an idle connection after a few seconds, and a request that meets that is lost.
+        .timeout_connect(Some(IDLE_TIMEOUT))
+        // Servers close an idle connection after a few seconds, and a request that is sent just then is lost.
         .max_idle_age(Duration::from_secs(2))
         .redirect_auth_headers(RedirectAuthHeaders::SameHost);
-    if is_direct { config.proxy(None) } else { config }.build().new_agent()
+    config.build().new_agent()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, BufReader};
+    use std::net::TcpListener;
+
+    use super::*;
+    use crate::FailureKind;
+
+    /// Starts a local server that answers one request with `status`, and returns its URL.
+    fn serve_once(status: u16) -> String {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}/", listener.local_addr().unwrap());
+        std::thread::spawn(move || {
+            let (mut stream, _) = listener.accept().unwrap();
+            let _end_of_headers =
+                BufReader::new(&stream).lines().find(|line| line.as_ref().unwrap().is_empty());
+            write!(stream, "HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: 0\r\n\r\n").unwrap();
+        });
+        url
+    }
+
+    #[test]
+    fn a_failed_download_carries_its_status() {
+        for (status, kind) in [(404, FailureKind::Error), (503, FailureKind::Transient)] {
+            let failure =
+                get(&serve_once(status), None, &mut Vec::new(), &CancelToken::default()).unwrap_err();
+            assert_eq!(failure.problem, Some(Problem::HttpStatus(status)));
+            assert_eq!(failure.kind, kind);
+        }
+    }
 }

@@ -1,74 +1,105 @@
-//! An archive that another tool wrote, as a step's parameter.
+//! The type of a step's `adopt` parameter: a `tar.gz` that another tool wrote, which the step unpacks instead of
+//! building the same files itself.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use walkdir::WalkDir;
 
 use crate::{CancelToken, Explain, Log, Result, fail};
 
-/// How many folders `**` may stand for.
-const DEPTH: usize = 4;
+/// How many levels of folders `**` may stand for.
+const MAX_WILDCARD_DEPTH: usize = 4;
 
+// A doc comment here would become part of the steps' JSON schema. The file's opening comment describes this type.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
 #[schemars(with = "Vec<String>")]
-pub struct ImportedArchive(Form);
+pub struct ImportedArchive(Location);
 
+/// Where the archive is.
 #[derive(Serialize, Deserialize)]
 #[serde(untagged, expecting = "expected a list of paths")]
-enum Form {
-    /// The first that is there counts. In each, `**` may stand for folders.
-    Paths(Vec<String>),
-    /// Its size and time stand for its content in the key.
-    Found { path: PathBuf, size: u64, modified: i64 },
+enum Location {
+    /// The paths that the user wrote. The first that exists is taken. In each path, `**` may stand for folders.
+    Candidates(Vec<String>),
+    /// The file that was found. Its size and modification time stand for its content in the step's cache key.
+    Pinned { path: PathBuf, size: u64, modified: i64 },
 }
 
 impl ImportedArchive {
-    /// Settles which file it is.
+    /// Returns the archive's path. The first call searches the candidates, and records the file that it finds.
     pub fn pin(&mut self) -> Result<&Path> {
-        if let Form::Paths(paths) = &self.0 {
-            let is_way_up = |part: &Component| matches!(part, Component::CurDir | Component::ParentDir);
-            let climbs = |path: &&String| {
-                Path::new(path).components().skip_while(is_way_up).any(|part| part == Component::ParentDir)
-            };
-            if let Some(path) = paths.iter().find(climbs) {
+        if let Location::Candidates(candidates) = &self.0 {
+            if let Some(path) = candidates.iter().find(|path| has_inner_parent_dir(path)) {
                 fail!("{path:?} leads out of its folder");
             }
-            let find = |path: &String| match path.split_once("/**/") {
-                Some((dir, rest)) => find_below(Path::new(dir), rest, DEPTH),
-                None => Some(PathBuf::from(path)).filter(|path| path.is_file()),
-            };
-            let Some(path) = paths.iter().find_map(find) else {
-                fail!("there is no archive at {}", paths.join(", or at "))
+            let Some(path) = candidates.iter().find_map(|pattern| find_file(pattern)) else {
+                fail!("there is no archive at {}", candidates.join(", or at "))
             };
             let meta = fs_err::metadata(&path)?;
-            self.0 =
-                Form::Found { path: std::path::absolute(path)?, size: meta.len(), modified: meta.mtime() };
+            let path = std::path::absolute(path)?;
+            self.0 = Location::Pinned { path, size: meta.len(), modified: meta.mtime() };
         }
-        match &self.0 {
-            Form::Found { path, .. } => Ok(path),
-            Form::Paths(_) => fail!("there is no archive"),
-        }
+        let Location::Pinned { path, .. } = &self.0 else { fail!("there is no archive") };
+        Ok(path)
     }
 
-    /// Unpacks the archive into the empty folder `to`.
-    pub fn unpack(&mut self, to: &Path, log: &Log, cancel: &CancelToken) -> Result<()> {
+    /// Unpacks the archive into the empty folder `destination`.
+    pub fn unpack(&mut self, destination: &Path, log: &Log, cancel: &CancelToken) -> Result<()> {
         let path = self.pin()?;
         log.note(format_args!("adopting {}", path.display()));
-        crate::unpack(fs_err::File::open(path)?, to, cancel)
+        crate::unpack(fs_err::File::open(path)?, destination, cancel)
             .explain(format_args!("cannot unpack {}", path.display()))
     }
 }
 
-/// It does not look into what was unpacked beside an archive.
-fn find_below(dir: &Path, rest: &str, depth: usize) -> Option<PathBuf> {
-    let here = dir.join(rest);
-    if here.is_file() || depth == 0 || dir.join(here.file_name()?).exists() {
-        return Some(here).filter(|path| path.is_file());
+/// Returns whether `path` has a `..` anywhere but at its start. The later parts of a path may come from a dataset.
+fn has_inner_parent_dir(path: &str) -> bool {
+    let is_dots = |part: &Component| matches!(part, Component::CurDir | Component::ParentDir);
+    Path::new(path).components().skip_while(is_dots).any(|part| part == Component::ParentDir)
+}
+
+/// Returns the first file that matches `pattern`, in which one `/**/` may stand for folders.
+fn find_file(pattern: &str) -> Option<PathBuf> {
+    let without_wildcard = PathBuf::from(pattern.replacen("/**/", "/", 1));
+    if without_wildcard.is_file() {
+        return Some(without_wildcard);
     }
-    let mut below: Vec<_> = std::fs::read_dir(dir).ok()?.flatten().map(|entry| entry.path()).collect();
-    below.sort();
-    below.iter().find_map(|dir| find_below(dir, rest, depth - 1))
+    let (root, suffix) = pattern.split_once("/**/")?;
+    let archive_name = Path::new(suffix).file_name()?;
+    let walk = WalkDir::new(root).follow_links(true).max_depth(MAX_WILDCARD_DEPTH).sort_by_file_name();
+    let mut folders = walk.into_iter().filter_entry(|entry| entry.file_type().is_dir());
+    while let Some(folder) = folders.next() {
+        let Ok(folder) = folder else { continue };
+        let candidate = folder.path().join(suffix);
+        if candidate.is_file() {
+            return Some(candidate);
+        }
+        // The folders beside some other archive are its unpacked content, which is large and holds no archive.
+        if folder.path().join(archive_name).exists() {
+            folders.skip_current_dir();
+        }
+    }
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wildcard_finds_the_first_match_outside_unpacked_archives() {
+        let root = tempfile::tempdir().unwrap();
+        for file in ["a/x.tgz", "a/unpacked/id/x.tgz", "b/1/2/3/4/id/x.tgz", "c/1/2/3/id/x.tgz", "d/id/x.tgz"]
+        {
+            crate::files::replace(&root.path().join(file), "").unwrap();
+        }
+        let find = |suffix: &str| find_file(&format!("{}/**/{suffix}", root.path().display()));
+        assert_eq!(find("id/x.tgz"), Some(root.path().join("c/1/2/3/id/x.tgz")));
+        assert_eq!(find("d/id/x.tgz"), Some(root.path().join("d/id/x.tgz")));
+        assert_eq!(find("other/x.tgz"), None);
+    }
 }

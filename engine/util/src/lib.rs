@@ -1,33 +1,41 @@
 //! Helpers that prebake's own crates share: files, locks, processes, HTTP and unpacking.
 //!
-//! This crate knows nothing of pipelines. It is internal, except for the types that `prebake-api` exports again.
+//! This crate knows nothing of pipelines. It is internal, except for the types that `prebake-api` re-exports.
 
 mod cancel;
+mod capped;
+pub mod default_limits;
 pub mod disk;
 mod failure;
 pub mod files;
 pub mod http;
 mod imported_archive;
+pub mod input;
+pub mod listing;
 mod log;
 pub mod memory;
 pub mod options;
 mod output;
 pub mod overwrite;
 pub mod process;
+mod procfs;
 mod relocate;
 pub mod retry;
+mod secrets;
 pub mod text;
 mod unpack;
 pub mod walk;
 
 pub use cancel::CancelToken;
+pub use capped::Capped;
 pub use disk::free_bytes;
 pub use failure::{Explain, Failure, FailureKind, Problem, Result};
 pub use files::{STAMP, STAMP_RANGE};
 pub use imported_archive::ImportedArchive;
-pub use log::{Capped, Log, MASK, is_secret_name, redact_urls, without_secrets};
+pub use log::Log;
 pub use output::Output;
 pub use process::SYSTEM_PATH;
 pub use relocate::Relocation;
+pub use secrets::{MASK, is_secret_name, redact_urls, without_secrets};
 pub use text::utf8;
 pub use unpack::unpack;

@@ -1,4 +1,5 @@
-//! Reading a backend's keys of `environment`.
+//! Reads a sandbox backend's options, which are the keys under `environment` in a pipeline, into a struct. Also has
+//! the types for options that are text, durations and sizes.
 
 use std::fmt;
 use std::time::Duration;
@@ -6,37 +7,44 @@ use std::time::Duration;
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
+use serde_path_to_error::Segment;
 
-use crate::{Failure, Result};
+use crate::{Failure, Problem, Result};
 
-/// The keys that a struct has no field for. It takes them with `#[serde(flatten)]`.
+/// The options that a struct has no field for. The struct collects them in a field with `#[serde(flatten)]`.
 pub type Unused = Map<String, Value>;
 
-/// A key that is null counts as absent. A mistake names its key, and never quotes a value, which may be secret.
+/// Deserializes `options`. An option that is null counts as absent.
+///
+/// A failure names the key at fault, in its message and as [`Problem::BadOption`]. It never quotes the value, which
+/// may be a secret.
 pub fn read<T: DeserializeOwned>(options: &Map<String, Value>) -> Result<T> {
-    let given = options.iter().filter(|(_, value)| !value.is_null());
-    let given: Value = given.map(|(key, value)| (key.clone(), value.clone())).collect();
-    serde_path_to_error::deserialize(given).map_err(|error| {
-        let (path, problem) = (error.path().to_string(), error.inner().to_string());
-        let problem =
-            problem.rsplit_once(", expected ").filter(|_| problem.starts_with("invalid ")).map_or_else(
-                || problem.replace("missing field", "it needs"),
-                |(_, expected)| format!("expected {expected}"),
-            );
-        Failure::new(match path.as_str() {
-            "." => format!("`environment`: {problem}"),
-            path => format!("`environment.{path}`: {problem}"),
-        })
+    let mut options = options.clone();
+    options.retain(|_, value| !value.is_null());
+    serde_path_to_error::deserialize(Value::Object(options)).map_err(|error| {
+        let serde_text = error.inner().to_string();
+        let reason = match serde_text.rsplit_once(", expected ") {
+            // Serde quotes the value in "invalid type: …, expected …" and in "invalid value: …, expected …".
+            Some((start, expected)) if start.starts_with("invalid ") => format!("expected {expected}"),
+            _ => serde_text.replace("missing field", "it needs"),
+        };
+        let (place, key) = match error.path().iter().next() {
+            Some(Segment::Map { key }) => (format!("environment.{}", error.path()), Some(key.as_str())),
+            _ => ("environment".to_owned(), serde_text.strip_prefix("missing field ")),
+        };
+        let mut failure = Failure::new(format!("`{place}`: {reason}"));
+        failure.problem = key.map(|key| Problem::BadOption(key.trim_matches('`').to_owned()));
+        failure
     })
 }
 
-/// Text, which may have been written as a number or a flag.
+/// An option that is text. A number or a boolean is accepted too, since YAML users often leave out the quotes.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Text(pub String);
 
 impl<'de> Deserialize<'de> for Text {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        match Value::deserialize(from)? {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Value::deserialize(deserializer)? {
             Value::String(text) if text.contains('\0') => Err(D::Error::custom("it holds a NUL")),
             Value::String(text) => Ok(Self(text)),
             scalar @ (Value::Bool(_) | Value::Number(_)) => Ok(Self(scalar.to_string())),
@@ -45,61 +53,81 @@ impl<'de> Deserialize<'de> for Text {
     }
 }
 
+/// Converts a list of [`Text`] to plain strings.
 pub fn texts(list: &[Text]) -> Vec<String> {
     list.iter().map(|text| text.0.clone()).collect()
 }
 
-/// A number times the factor of the unit after it.
-fn measure(text: &str, units: &[(&str, f64)]) -> Option<f64> {
+/// Splits text such as `1.5h` at its first letter, into a number and a unit. The unit may be empty.
+fn split_number_and_unit(text: &str) -> Option<(f64, &str)> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let (_, factor) = units.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit))?;
-    Some(number.trim().parse::<f64>().ok()? * factor)
+    Some((number.trim().parse().ok()?, unit))
 }
 
-/// Seconds, or a time as `sleep` takes it.
+/// An option that is a duration: a number of seconds, text such as `1.5h` or `1h 30m`, or `infinity`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Seconds(pub Duration);
 
 impl Seconds {
-    /// What `infinity` stands for. Clocks and other programs can count this far.
-    const MOST: f64 = 1e9;
+    /// What `infinity` and all longer durations stand for. Clocks and other programs can count this far.
+    const MAX_SECONDS: f64 = 1e9;
 
+    /// Returns a duration of whole seconds.
     pub const fn of(seconds: u64) -> Self {
         Self(Duration::from_secs(seconds))
+    }
+
+    /// Parses a duration with humantime's units. Case is ignored, so `5M` is five minutes and not five months.
+    pub fn parse(text: &str) -> Option<Self> {
+        let seconds_in = |text: &str| Some(humantime::parse_duration(text).ok()?.as_secs_f64());
+        let text = text.to_lowercase();
+        let seconds = match split_number_and_unit(&text) {
+            None if text == "inf" || text == "infinity" => Self::MAX_SECONDS,
+            Some((number, "")) => number,
+            // Humantime refuses numbers such as `.5` and `0.0001`, so it is asked only for the length of the unit.
+            Some((number, unit)) if unit.chars().all(char::is_alphabetic) => {
+                number * seconds_in(&format!("1{unit}"))?
+            }
+            _ => seconds_in(&text)?,
+        };
+        Duration::try_from_secs_f64(seconds.min(Self::MAX_SECONDS)).ok().map(Self)
     }
 }
 
 impl<'de> Deserialize<'de> for Seconds {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let Text(text) = Text::deserialize(from)?;
-        let units = [("", 1.0), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0)];
-        let seconds = if ["inf", "infinity"].contains(&text.as_str()) {
-            Some(Self::MOST)
-        } else {
-            measure(&text, &units)
-        };
-        let time = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds.min(Self::MOST)).ok());
-        time.map(Self).ok_or_else(|| D::Error::custom("expected seconds, or such as `2h`"))
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Text(text) = Text::deserialize(deserializer)?;
+        Self::parse(&text).ok_or_else(|| D::Error::custom("expected seconds, or such as `2h`"))
     }
 }
 
-/// Bytes, or such as `512M`. Units are powers of 1024.
+/// A size in bytes. As an option it is a number, or text such as `512M` or `2GiB`, whose units are powers of 1024.
+/// A size below 1 MiB is refused, since its writer has most likely forgotten the unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Size(pub u64);
 
+impl Size {
+    const MIN_BYTES: u64 = 1 << 20;
+
+    fn parse(text: &str) -> Option<Self> {
+        let text = text.to_lowercase();
+        let (number, unit) = split_number_and_unit(text.trim_end_matches('b').trim_end_matches('i'))?;
+        let power = ["", "k", "m", "g", "t"].iter().position(|prefix| *prefix == unit)?;
+        let bytes = (number * 1024f64.powi(power as i32)) as u64;
+        if bytes >= Self::MIN_BYTES { Some(Self(bytes)) } else { None }
+    }
+}
+
 impl<'de> Deserialize<'de> for Size {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let text = Text::deserialize(from)?.0.to_lowercase();
-        let units = ["", "k", "m", "g", "t"].into_iter().zip((0..).map(|power| 1024f64.powi(power)));
-        let bytes = measure(text.trim_end_matches('b').trim_end_matches('i'), &units.collect::<Vec<_>>());
-        let size = bytes.filter(|bytes| *bytes >= f64::from(1 << 20)).map(|bytes| Self(bytes as u64));
-        size.ok_or_else(|| D::Error::custom("expected a size of at least `1M`, such as `4G`"))
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Text(text) = Text::deserialize(deserializer)?;
+        Self::parse(&text).ok_or_else(|| D::Error::custom("expected a size of at least `1M`, such as `4G`"))
     }
 }
 
 impl fmt::Display for Size {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} MiB", self.0 >> 20)
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} MiB", self.0 >> 20)
     }
 }
 
@@ -114,32 +142,55 @@ mod tests {
         time: Seconds,
         size: Option<Size>,
         list: Option<Vec<Text>>,
+        #[serde(flatten)]
+        _unused: Unused,
     }
 
-    fn sample(options: Value) -> Result<Sample> {
+    fn read_sample(options: Value) -> Result<Sample> {
         read(options.as_object().unwrap())
     }
 
     #[test]
     fn times_and_sizes_have_units() {
-        let read = sample(json!({"time": "1.5h", "size": "2GiB", "list": [1, "a"]})).unwrap();
-        assert_eq!((read.time, read.size), (Seconds::of(5400), Some(Size(2 << 30))));
-        assert_eq!(texts(&read.list.unwrap()), ["1", "a"]);
-        assert_eq!(sample(json!({"time": "60.0", "size": null})).unwrap().time, Seconds::of(60));
+        let sample = read_sample(json!({"time": "1.5h", "size": "2GiB", "list": [1, "a"]})).unwrap();
+        assert_eq!(sample.time, Seconds::of(5400));
+        assert_eq!(sample.size, Some(Size(2 << 30)));
+        assert_eq!(texts(&sample.list.unwrap()), ["1", "a"]);
+        assert_eq!(read_sample(json!({"time": "60.0", "size": null})).unwrap().time, Seconds::of(60));
+    }
+
+    #[test]
+    fn a_duration_may_be_written_as_for_sleep_or_as_for_humantime() {
+        for text in ["1800", "+1800.", "1800s", "30M", "30 m", ".5h", "30min", "20m 600s", "1800000ms"] {
+            assert_eq!(Seconds::parse(text), Some(Seconds::of(1800)), "{text}");
+        }
+        for text in ["inf", "infinity", "99999999999999999999999d"] {
+            assert_eq!(Seconds::parse(text), Some(Seconds::of(1_000_000_000)), "{text}");
+        }
+        for text in ["", "h", "-1", "nan", "5x", "1h 30"] {
+            assert_eq!(Seconds::parse(text), None, "{text}");
+        }
     }
 
     #[test]
     fn a_mistake_names_its_key_and_not_its_value() {
-        for (options, message) in [
-            (json!({}), "`environment`: it needs `time`"),
-            (json!({"time": -1}), "`environment.time`: expected seconds, or such as `2h`"),
-            (json!({"time": 1, "list": "hunter2"}), "`environment.list`: expected a sequence"),
-            (
-                json!({"time": 1, "size": 512}),
-                "`environment.size`: expected a size of at least `1M`, such as `4G`",
-            ),
-        ] {
-            assert_eq!(sample(options).unwrap_err().message, message);
-        }
+        let assert_refused = |options: Value, key: &str, message: &str| {
+            let failure = read_sample(options).unwrap_err();
+            assert_eq!(failure.message, message);
+            assert_eq!(failure.problem, Some(Problem::BadOption(key.into())));
+        };
+        assert_refused(json!({}), "time", "`environment`: it needs `time`");
+        assert_refused(json!({"time": -1}), "time", "`environment.time`: expected seconds, or such as `2h`");
+        assert_refused(
+            json!({"time": 1, "list": "hunter2"}),
+            "list",
+            "`environment.list`: expected a sequence",
+        );
+        assert_refused(json!({"time": 1, "list": [[]]}), "list", "`environment.list[0]`: expected text");
+        assert_refused(
+            json!({"time": 1, "size": 512}),
+            "size",
+            "`environment.size`: expected a size of at least `1M`, such as `4G`",
+        );
     }
 }

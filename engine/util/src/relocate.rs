@@ -1,4 +1,5 @@
-//! Rewrites absolute paths in text, for trees that are used away from their mount paths.
+//! Rewrites absolute paths in text files and links, so that a folder works away from the path where it was built.
+//! The scripts of a Python venv, for example, name the venv's own path.
 
 use std::borrow::Cow;
 use std::ffi::OsStr;
@@ -11,86 +12,102 @@ use memchr::memmem;
 
 use crate::{Result, files};
 
+/// A set of old paths, each with the new path that replaces it.
 #[derive(Clone, Debug, Default)]
 pub struct Relocation {
+    /// Pairs of an old path and its new path.
     moves: Vec<(Vec<u8>, Vec<u8>)>,
 }
 
 impl Relocation {
-    pub fn add(&mut self, from: impl AsRef<OsStr>, to: impl AsRef<OsStr>) {
-        self.moves.push((from.as_ref().as_bytes().to_vec(), to.as_ref().as_bytes().to_vec()));
+    /// Adds a path to replace.
+    pub fn add(&mut self, old: impl AsRef<OsStr>, new: impl AsRef<OsStr>) {
+        self.moves.push((old.as_ref().as_bytes().to_vec(), new.as_ref().as_bytes().to_vec()));
     }
 
+    /// Returns the relocation that undoes this one.
     pub fn reversed(&self) -> Self {
-        Self { moves: self.moves.iter().map(|(from, to)| (to.clone(), from.clone())).collect() }
+        Self { moves: self.moves.iter().map(|(old, new)| (new.clone(), old.clone())).collect() }
     }
 
-    /// The same with a backslash before each of these bytes in the new paths.
+    /// Returns a relocation whose new paths have a backslash before each of the `special` bytes.
     pub fn escaping(&self, special: &[u8]) -> Self {
-        let escaped = |to: &[u8]| {
-            to.iter()
-                .flat_map(|byte| special.contains(byte).then_some(b'\\').into_iter().chain([*byte]))
-                .collect()
-        };
-        Self { moves: self.moves.iter().map(|(from, to)| (from.clone(), escaped(to))).collect() }
+        let mut escaped = self.clone();
+        for (_, new) in &mut escaped.moves {
+            for byte in std::mem::take(new) {
+                if special.contains(&byte) {
+                    new.push(b'\\');
+                }
+                new.push(byte);
+            }
+        }
+        escaped
     }
 
-    /// Whether an old path is anywhere in `content`, binary or not.
+    /// Returns whether an old path occurs anywhere in `content`, which may be binary.
     pub fn is_named_in(&self, content: &[u8]) -> bool {
-        self.moves.iter().any(|(from, _)| memmem::find(content, from).is_some())
+        self.moves.iter().any(|(old, _)| memmem::find(content, old).is_some())
     }
 
-    /// Replaces whole paths only. Binary content, which holds a NUL, is left as it is.
+    /// Replaces the old paths in `content`. An old path `/a` matches in `/a/file`, but not in `/ab` or `/z/a`. Content
+    /// with a NUL byte counts as binary, and is left as it is.
     pub fn apply<'a>(&self, content: &'a [u8]) -> Cow<'a, [u8]> {
         if memchr::memchr(0, content).is_some() {
             return Cow::Borrowed(content);
         }
-        let in_name =
-            |byte: Option<&u8>| byte.is_some_and(|b| b.is_ascii_alphanumeric() || b"_.".contains(b));
-        let mut hits = Vec::new();
-        for (from, to) in &self.moves {
-            for start in memmem::find_iter(content, from) {
-                let (before, after) = (content[..start].last(), content.get(start + from.len()));
-                if !in_name(before) && !in_name(after) && after != Some(&b'-') {
-                    hits.push((start, start + from.len(), to));
+        let is_name_byte = |byte: &u8| byte.is_ascii_alphanumeric() || b"_.".contains(byte);
+        let mut matches = Vec::new();
+        for (old, new) in &self.moves {
+            for start in memmem::find_iter(content, old) {
+                let end = start + old.len();
+                // A `-` may come before a path, as in the shell's `${NAME:-/a}`.
+                let starts_earlier = content[..start].last().is_some_and(is_name_byte);
+                let ends_later = content.get(end).is_some_and(|byte| is_name_byte(byte) || *byte == b'-');
+                if !starts_earlier && !ends_later {
+                    matches.push((start..end, new));
                 }
             }
         }
-        if hits.is_empty() {
+        if matches.is_empty() {
             return Cow::Borrowed(content);
         }
-        hits.sort_by_key(|&(start, end, _)| (start, std::cmp::Reverse(end)));
-        let (mut result, mut done) = (Vec::new(), 0);
-        for (start, end, to) in hits {
-            if start >= done {
-                result.extend(&content[done..start]);
-                result.extend(to);
-                done = end;
+        // Where matches overlap, the first one wins, and then the longest.
+        matches.sort_by_key(|(range, _)| (range.start, std::cmp::Reverse(range.end)));
+        let mut rewritten = Vec::new();
+        let mut position = 0;
+        for (range, new) in matches {
+            if range.start >= position {
+                rewritten.extend(&content[position..range.start]);
+                rewritten.extend(new);
+                position = range.end;
             }
         }
-        result.extend(&content[done..]);
-        Cow::Owned(result)
+        rewritten.extend(&content[position..]);
+        Cow::Owned(rewritten)
     }
 
+    /// Replaces the old paths in `text`.
     pub fn text(&self, text: &str) -> String {
         String::from_utf8_lossy(&self.apply(text.as_bytes())).into_owned()
     }
 
+    /// Replaces the old paths in `path`.
     pub fn path(&self, path: &Path) -> PathBuf {
         OsStr::from_bytes(&self.apply(path.as_os_str().as_bytes())).into()
     }
 
-    /// Rewrites a link's target or a file's content, keeping its mode and time.
+    /// Rewrites the target of the link at `path`, or the content of the file. A file keeps the mode and time in `meta`.
     pub fn in_place(&self, path: &Path, meta: &Metadata) -> Result<()> {
         if meta.is_symlink() {
             let target = self.path(&fs_err::read_link(path)?);
             fs_err::remove_file(path)?;
             fs_err::os::unix::fs::symlink(target, path)?;
         } else if meta.is_file()
-            && let Cow::Owned(content) = self.apply(&fs_err::read(path)?)
+            && let Cow::Owned(rewritten) = self.apply(&fs_err::read(path)?)
         {
+            // The old file may be read-only, or share its inode with another.
             fs_err::remove_file(path)?;
-            fs_err::write(path, content)?;
+            fs_err::write(path, rewritten)?;
             files::set_mode(path, meta.mode())?;
             files::set_mtime(path, meta.mtime())?;
         }

@@ -1,4 +1,4 @@
-//! Trying a request again after a transient failure.
+//! Retries an operation after a transient failure, with exponential backoff.
 
 use std::time::Duration;
 
@@ -6,16 +6,16 @@ use backon::{BackoffBuilder, ExponentialBuilder};
 
 use crate::{CancelToken, FailureKind, Result};
 
-/// Calls `attempt` until it succeeds, fails for good, or has been called `attempts` times. The wait starts at
-/// `first_wait` and doubles. Cancelling ends a wait at once.
+/// Calls `attempt` until it succeeds, fails in a way that is not transient, or has been called `max_attempts` times.
+/// The wait between attempts starts at `first_wait` and doubles. Cancelling ends a wait at once.
 pub fn retrying<T>(
-    attempts: usize,
+    max_attempts: usize,
     first_wait: Duration,
     cancel: &CancelToken,
     mut attempt: impl FnMut() -> Result<T>,
 ) -> Result<T> {
     let waits =
-        ExponentialBuilder::new().with_min_delay(first_wait).with_max_times(attempts.saturating_sub(1));
+        ExponentialBuilder::new().with_min_delay(first_wait).with_max_times(max_attempts.saturating_sub(1));
     for wait in waits.build() {
         match attempt() {
             Err(failure) if failure.kind == FailureKind::Transient => cancel.sleep(wait)?,

@@ -1,4 +1,4 @@
-//! Turning the bytes of a file into text.
+//! Decodes the bytes of a file as text, and parses INI text.
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -7,7 +7,8 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::{Failure, Result, fail};
 
-/// Drops a byte-order mark, and converts UTF-16 to UTF-8 if the mark says that it is UTF-16. Other bytes pass unchanged.
+/// Returns a reader that drops a byte-order mark, and converts the input to UTF-8 if the mark says that it is UTF-16.
+/// Invalid UTF-16 becomes replacement characters. Any other input passes unchanged.
 pub fn decoding(input: impl Read) -> impl Read {
     DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input)
 }
@@ -26,7 +27,8 @@ pub fn ini(text: &str) -> Result<BTreeMap<String, BTreeMap<String, String>>> {
     Ok(sections)
 }
 
-/// `bytes` as text, without a byte-order mark. They start on line `first_line` of their file.
+/// Returns `bytes` as text, without a byte-order mark. If they are not UTF-8, the failure names the line at fault.
+/// `first_line` is the number of the line on which `bytes` start in their file.
 pub fn utf8(bytes: &[u8], first_line: usize) -> Result<&str> {
     match str::from_utf8(bytes) {
         Ok(text) => Ok(text.trim_start_matches('\u{feff}')),

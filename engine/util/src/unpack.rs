@@ -1,4 +1,4 @@
-//! Unpacking a `tar.gz` that someone else wrote.
+//! Unpacks an untrusted `tar.gz`, within limits on its size, and without writing outside the destination.
 
 use std::cell::Cell;
 use std::io::{self, BufReader, Read};
@@ -6,86 +6,110 @@ use std::path::{Component, Path, PathBuf};
 
 use tar::EntryType;
 
-use crate::{CancelToken, Explain, Result, fail};
+use crate::{CancelToken, Explain, Result, fail, files};
 
-/// The most bytes and members that an archive may unpack to.
-const LIMITS: (u64, usize) = (32 << 30, 2_000_000);
+/// How much an archive may unpack to.
+struct Limits {
+    bytes: u64,
+    members: usize,
+}
 
-/// The most that the headers of one member may take, since they are held in memory.
-const HEADERS: u64 = 1 << 20;
+const LIMITS: Limits = Limits { bytes: 32 << 30, members: 2_000_000 };
 
-/// Fails once it has given as many bytes as are left.
-struct Rationed<'a, R>(R, &'a Cell<u64>);
+/// The size limit of one member's headers, such as its long name. The `tar` crate holds headers in memory.
+const MAX_HEADER_BYTES: u64 = 1 << 20;
 
-impl<R: Read> Read for Rationed<'_, R> {
+/// A reader that fails once it has used up `bytes_left`. The caller refills that budget for each member, so that only
+/// oversized headers can exhaust it.
+struct BudgetedReader<'a, R> {
+    inner: R,
+    bytes_left: &'a Cell<u64>,
+}
+
+impl<R: Read> Read for BudgetedReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.0.read(buffer)?;
-        let left = self.1.get().checked_sub(count as u64);
-        self.1.set(left.ok_or_else(|| io::Error::other("a member's header is larger than 1 MiB"))?);
-        Ok(count)
+        let length = self.inner.read(buffer)?;
+        let bytes_left = self.bytes_left.get().checked_sub(length as u64);
+        self.bytes_left
+            .set(bytes_left.ok_or_else(|| io::Error::other("a member's header is larger than 1 MiB"))?);
+        Ok(length)
     }
 }
 
-/// Writes nothing outside the empty folder `to`. Devices and pipes are left out.
-pub fn unpack(archive: impl Read, to: &Path, cancel: &CancelToken) -> Result<()> {
-    unpack_within(archive, to, LIMITS, cancel)
+/// Unpacks a `tar.gz` into the empty folder `destination`, and writes nothing outside it. Devices and pipes are left out.
+pub fn unpack(archive: impl Read, destination: &Path, cancel: &CancelToken) -> Result<()> {
+    unpack_within(archive, destination, LIMITS, cancel)
 }
 
-fn unpack_within(archive: impl Read, to: &Path, limits: (u64, usize), cancel: &CancelToken) -> Result<()> {
-    let (ration, mut bytes) = (Cell::new(HEADERS), 0u64);
-    let plain = flate2::bufread::MultiGzDecoder::new(BufReader::with_capacity(1 << 16, archive));
-    let mut archive = tar::Archive::new(Rationed(plain, &ration));
-    let mut folders = Vec::new();
-    for (count, member) in archive.entries()?.enumerate() {
+fn unpack_within(archive: impl Read, destination: &Path, limits: Limits, cancel: &CancelToken) -> Result<()> {
+    let read_budget = Cell::new(MAX_HEADER_BYTES);
+    let decompressed = flate2::bufread::MultiGzDecoder::new(BufReader::with_capacity(64 << 10, archive));
+    let mut archive = tar::Archive::new(BudgetedReader { inner: decompressed, bytes_left: &read_budget });
+    let mut total_bytes = 0u64;
+    let mut folder_modes = Vec::new();
+    for (index, member) in archive.entries()?.enumerate() {
         cancel.check()?;
         let mut member = member?;
-        let (name, kind) = (member.path()?.into_owned(), member.header().entry_type());
-        bytes = bytes.saturating_add(member.size());
-        if bytes > limits.0 || count >= limits.1 {
-            fail!("it holds more than {} GiB or {} members", limits.0 >> 30, limits.1);
+        let name = member.path()?.into_owned();
+        total_bytes = total_bytes.saturating_add(member.size());
+        if total_bytes > limits.bytes || index >= limits.members {
+            fail!("it holds more than {} GiB or {} members", limits.bytes >> 30, limits.members);
         }
-        ration.set(member.size() + HEADERS);
-        let mut place = || -> Result<()> {
-            let path = inside(&name, to)?;
-            match kind {
-                EntryType::Directory if path.is_symlink() => fail!("it is a link already"),
-                EntryType::Directory => {
-                    fs_err::create_dir_all(&path)?;
-                    folders.push((path, member.header().mode()? & 0o777 | 0o700));
-                }
-                EntryType::Char | EntryType::Block | EntryType::Fifo | EntryType::XGlobalHeader => {}
-                _ => {
-                    if kind == EntryType::Link {
-                        inside(&member.link_name()?.unwrap_or_default(), to)?;
-                    }
-                    let cause = |error: io::Error| match std::error::Error::source(&error) {
-                        Some(cause) => io::Error::other(cause.to_string()),
-                        None => error,
-                    };
-                    member.unpack_in(to).map_err(cause)?;
-                }
-            }
-            io::copy(&mut member, &mut io::sink())?;
-            Ok(())
-        };
-        place().explain(format_args!("the member {name:?}"))?;
-        ration.set(HEADERS);
+        read_budget.set(member.size() + MAX_HEADER_BYTES);
+        unpack_member(&mut member, destination, &mut folder_modes)
+            .explain(format_args!("the member {name:?}"))?;
+        read_budget.set(MAX_HEADER_BYTES);
     }
-    // The checksum comes after the last member.
+    // Reading to the end verifies gzip's checksum, which comes after the last member.
     io::copy(&mut archive.into_inner(), &mut io::sink())?;
-    Ok(folders.iter().try_for_each(|(path, mode)| crate::files::set_mode(path, *mode))?)
+    for (folder, mode) in folder_modes {
+        files::set_mode(&folder, mode)?;
+    }
+    Ok(())
 }
 
-/// Some writers name the root `/`.
-fn inside(name: &Path, to: &Path) -> Result<PathBuf> {
-    let mut path = to.to_owned();
-    for part in name.components().filter(|part| *part != Component::CurDir && name != Path::new("/")) {
-        if !matches!(part, Component::Normal(_)) {
-            fail!("it leads out of the archive");
-        } else if path != to && path.is_symlink() {
-            fail!("it lies behind a link");
+/// Unpacks one member. For a folder, it adds the mode to `folder_modes`, which the caller sets at the end.
+fn unpack_member(
+    member: &mut tar::Entry<'_, impl Read>,
+    destination: &Path,
+    folder_modes: &mut Vec<(PathBuf, u32)>,
+) -> Result<()> {
+    let path = safe_join(destination, &member.path()?)?;
+    match member.header().entry_type() {
+        EntryType::Directory if path.is_symlink() => fail!("it is a link already"),
+        EntryType::Directory => {
+            fs_err::create_dir_all(&path)?;
+            folder_modes.push((path, member.header().mode()? & 0o777 | 0o700));
         }
-        path.push(part);
+        EntryType::Char | EntryType::Block | EntryType::Fifo | EntryType::XGlobalHeader => {}
+        entry_type => {
+            if entry_type == EntryType::Link {
+                safe_join(destination, &member.link_name()?.unwrap_or_default())?;
+            }
+            member.unpack_in(destination)?;
+        }
+    }
+    // Content that was not unpacked is skipped here, while this member's read budget still applies.
+    io::copy(member, &mut io::sink())?;
+    Ok(())
+}
+
+/// Joins a member's name to `destination`. Fails if the name leads out of that folder, or through a symbolic link.
+fn safe_join(destination: &Path, name: &Path) -> Result<PathBuf> {
+    let mut path = destination.to_owned();
+    // Some tools give the archive's root folder the name `/`.
+    if name == Path::new("/") {
+        return Ok(path);
+    }
+    for part in name.components() {
+        match part {
+            Component::CurDir => {}
+            Component::Normal(_) if path != destination && path.is_symlink() => {
+                fail!("it lies behind a link")
+            }
+            Component::Normal(part) => path.push(part),
+            _ => fail!("it leads out of the archive"),
+        }
     }
     Ok(path)
 }
@@ -94,15 +118,19 @@ fn inside(name: &Path, to: &Path) -> Result<PathBuf> {
 mod tests {
     use super::*;
 
-    /// Each member's kind, name, and content or target.
-    fn archive(members: &[(EntryType, &str, &str)]) -> Vec<u8> {
+    /// A member's type, its name, and its content or link target.
+    type Member<'a> = (EntryType, &'a str, &'a str);
+
+    fn archive_of(members: &[Member<'_>]) -> Vec<u8> {
         let mut tar = tar::Builder::new(flate2::write::GzEncoder::new(Vec::new(), Default::default()));
-        for (kind, name, text) in members {
-            let is_link = matches!(kind, EntryType::Link | EntryType::Symlink);
-            let (mut header, content) = (tar::Header::new_gnu(), if is_link { "" } else { text });
+        for (entry_type, name, text) in members {
+            let is_link = matches!(entry_type, EntryType::Link | EntryType::Symlink);
+            let content = if is_link { "" } else { text };
+            let mut header = tar::Header::new_gnu();
+            // `set_path` would refuse the unsafe names that these tests need.
             header.as_old_mut().name[..name.len()].copy_from_slice(name.as_bytes());
             header.set_link_name_literal(if is_link { text } else { "" }).unwrap();
-            header.set_entry_type(*kind);
+            header.set_entry_type(*entry_type);
             header.set_mode(0o644);
             header.set_size(content.len() as u64);
             header.set_cksum();
@@ -115,35 +143,40 @@ mod tests {
     fn nothing_lands_outside_and_limits_hold() {
         use EntryType::{Directory, GNULongName, Link, Regular, Symlink};
         let root = tempfile::tempdir().unwrap();
-        let (kept, long) = (root.path().join("kept"), "a".repeat(2 << 20));
-        let absolute = kept.to_str().unwrap();
-        let cases: [(&[_], _); 10] = [
+        let outside_file = root.path().join("outside");
+        let outside_path = outside_file.to_str().unwrap();
+        let long_text = "a".repeat(2 << 20);
+        let cases: [(&[Member<'_>], Option<&str>); 10] = [
             (&[(Directory, "/", ""), (Regular, "./a/b", "text"), (Link, "c", "a/b")], None),
-            (&[(Symlink, "a", absolute), (Regular, "a", "text")], None),
-            (&[(Regular, "../kept", "text")], Some("leads out")),
-            (&[(Regular, absolute, "text")], Some("leads out")),
-            (&[(Symlink, "a", ".."), (Regular, "a/kept", "text")], Some("behind a link")),
+            (&[(Symlink, "a", outside_path), (Regular, "a", "text")], None),
+            (&[(Regular, "../outside", "text")], Some("leads out")),
+            (&[(Regular, outside_path, "text")], Some("leads out")),
+            (&[(Symlink, "a", ".."), (Regular, "a/outside", "text")], Some("behind a link")),
             (&[(Symlink, "a", ".."), (Directory, "a", "")], Some("a link already")),
-            (&[(Link, "a", "../kept")], Some("leads out")),
-            (&[(Regular, "a", &long[..101])], Some("holds more than")),
+            (&[(Link, "a", "../outside")], Some("leads out")),
+            (&[(Regular, "a", &long_text[..101])], Some("holds more than")),
             (&[(Regular, "a", ""); 4], Some("holds more than")),
-            (&[(GNULongName, "a", &long)], Some("larger than 1 MiB")),
+            (&[(GNULongName, "a", &long_text)], Some("larger than 1 MiB")),
         ];
-        for (members, refusal) in cases {
-            std::fs::write(&kept, "as it was").unwrap();
-            let to = tempfile::tempdir_in(root.path()).unwrap();
-            let ended = unpack_within(&archive(members)[..], to.path(), (100, 3), &CancelToken::default());
-            let message = ended.err().map(|failure| failure.message);
-            assert_eq!(message.is_some(), refusal.is_some(), "{message:?}");
-            assert!(message.zip(refusal).is_none_or(|(message, part)| message.contains(part)), "{refusal:?}");
-            assert_eq!(std::fs::read_to_string(&kept).unwrap(), "as it was");
+        for (members, expected_error) in cases {
+            std::fs::write(&outside_file, "unchanged").unwrap();
+            let destination = tempfile::tempdir_in(root.path()).unwrap();
+            let limits = Limits { bytes: 100, members: 3 };
+            let result =
+                unpack_within(&archive_of(members)[..], destination.path(), limits, &CancelToken::default());
+            match expected_error {
+                Some(expected) => assert!(result.unwrap_err().message.contains(expected), "{expected}"),
+                None => result.unwrap(),
+            }
+            assert_eq!(std::fs::read_to_string(&outside_file).unwrap(), "unchanged");
             assert_eq!(std::fs::read_dir(root.path()).unwrap().count(), 2);
         }
     }
 
     #[test]
-    fn an_archive_that_was_cut_off_is_refused() {
-        let (whole, to) = (archive(&[(EntryType::Regular, "a", "text")]), tempfile::tempdir().unwrap());
-        assert!(unpack(&whole[..whole.len() - 4], to.path(), &CancelToken::default()).is_err());
+    fn a_truncated_archive_is_refused() {
+        let archive = archive_of(&[(EntryType::Regular, "a", "text")]);
+        let destination = tempfile::tempdir().unwrap();
+        assert!(unpack(&archive[..archive.len() - 4], destination.path(), &CancelToken::default()).is_err());
     }
 }

@@ -1,4 +1,4 @@
-//! A walk over a folder that untrusted code has filled, and may still be changing.
+//! Walks a folder that untrusted code has filled, and may still be changing.
 //!
 //! The walk follows no link, builds no path, does not recurse and holds at most three file descriptors, so a tree
 //! of any depth is safe. `walkdir` and the standard library each fail on one of those points.
@@ -16,49 +16,54 @@ use rustix::fs::{
 };
 use rustix::io::Errno;
 
-const FOLDER: OFlags = OFlags::DIRECTORY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
+const OPEN_FOLDER: OFlags = OFlags::DIRECTORY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
 
-/// An entry that the walk has found.
+/// A file, link or folder that the walk has found.
 pub struct Found<'a> {
+    /// The open folder that holds the entry, for calls such as `statat` and `unlinkat`.
     pub parent: BorrowedFd<'a>,
     pub name: &'a CStr,
     pub is_folder: bool,
 }
 
-/// A folder between the root and the present one.
+/// One folder on the path from the root to where the walk is.
 struct Level {
     name: CString,
+    /// The folder's identity and mode when the walk entered it.
     stat: Stat,
     /// Whether the walk changed the folder's mode to get in, and so must change it back.
-    unlocked: bool,
+    was_unlocked: bool,
+    /// The subfolders that the walk has yet to enter.
     unvisited: Vec<CString>,
 }
 
-/// Calls `visit` for everything below `root`, and for a folder after its content. A folder that denies its owner
-/// `access` is unlocked for as long as the walk is inside. What moves or vanishes meanwhile is skipped.
+/// Calls `visit` for everything below `root`, and for a folder after its content. If a folder's mode denies its owner
+/// `access`, the walk unlocks the folder: it grants the owner all permissions for as long as it is inside. Entries
+/// that move or vanish during the walk are skipped.
 ///
-/// The first error of `visit` ends the walk, which still locks the folders again on its way out.
+/// The first error of `visit` ends the walk, which still restores the modes on its way out.
 pub fn walk(
     root: &Path,
     access: Access,
     mut visit: impl FnMut(Found<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
     let mut buffer = vec![MaybeUninit::uninit(); 16 << 10];
-    let (mut current, mut level) = enter(CWD, &CString::new(root.as_os_str().as_bytes())?, access)?;
-    let mut result = visit_files(&current, &mut buffer, &mut visit).map(|names| level.unvisited = names);
-    let mut levels = vec![level];
+    let (mut current, mut root_level) = enter(CWD, &CString::new(root.as_os_str().as_bytes())?, access)?;
+    let mut result = visit_files(&current, &mut root_level, &mut buffer, &mut visit);
+    let mut levels = vec![root_level];
     while let Some(mut level) = levels.pop() {
         if result.is_ok()
             && let Some(name) = level.unvisited.pop()
         {
+            // Go down into the next subfolder.
             levels.push(level);
             match enter(current.as_fd(), &name, access) {
-                Ok((folder, mut inner)) => {
-                    current = folder;
-                    result =
-                        visit_files(&current, &mut buffer, &mut visit).map(|names| inner.unvisited = names);
-                    levels.push(inner);
+                Ok((subfolder, mut sublevel)) => {
+                    current = subfolder;
+                    result = visit_files(&current, &mut sublevel, &mut buffer, &mut visit);
+                    levels.push(sublevel);
                 }
+                // The subfolder has been removed, or replaced by a file or a link.
                 Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => {}
                 Err(Errno::ACCESS | Errno::PERM) => {
                     result = visit(Found { parent: current.as_fd(), name: &name, is_folder: true });
@@ -67,8 +72,9 @@ pub fn walk(
             }
             continue;
         }
+        // This folder is done, so go up. Its `..` leads somewhere else if the folder has been moved.
         let parent = levels.last().and_then(|parent| reopen(current.as_fd(), c"..", parent).ok());
-        if level.unlocked {
+        if level.was_unlocked {
             let _ = fchmod(&current, Mode::from_raw_mode(level.stat.st_mode));
         }
         if let Some(parent) = parent {
@@ -77,44 +83,45 @@ pub fn walk(
                 result = visit(Found { parent: current.as_fd(), name: &level.name, is_folder: true });
             }
         } else if !levels.is_empty() {
-            current = descend_again(&mut levels)?;
+            current = reopen_from_root(&mut levels)?;
         }
     }
     result
 }
 
-/// Visits all that is not a folder, and returns the names of the folders.
+/// Visits the entries of `folder` that are not folders, and adds its subfolders to `level`.
 fn visit_files(
     folder: &OwnedFd,
+    level: &mut Level,
     buffer: &mut [MaybeUninit<u8>],
     visit: &mut impl FnMut(Found<'_>) -> io::Result<()>,
-) -> io::Result<Vec<CString>> {
-    let mut folders = Vec::new();
+) -> io::Result<()> {
     let mut entries = RawDir::new(folder, buffer);
     while let Some(entry) = entries.next() {
         let entry = match entry {
             Err(Errno::NOENT) => break,
-            other => other?,
+            entry => entry?,
         };
         let name = entry.file_name();
         let is_folder = match entry.file_type() {
             FileType::Unknown => statat(folder, name, AtFlags::SYMLINK_NOFOLLOW)
                 .is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode).is_dir()),
-            known => known.is_dir(),
+            file_type => file_type.is_dir(),
         };
         if !is_folder {
             visit(Found { parent: folder.as_fd(), name, is_folder })?;
         } else if name != c"." && name != c".." {
-            folders.push(name.to_owned());
+            level.unvisited.push(name.to_owned());
         }
     }
-    Ok(folders)
+    Ok(())
 }
 
+/// Opens the folder `name` for reading, and unlocks it if its mode denies `access`.
 fn enter(parent: BorrowedFd<'_>, name: &CStr, access: Access) -> Result<(OwnedFd, Level), Errno> {
-    let (folder, is_readable) = match openat(parent, name, FOLDER, Mode::empty()) {
-        Err(Errno::ACCESS) => (openat(parent, name, FOLDER | OFlags::PATH, Mode::empty())?, false),
-        other => (other?, true),
+    let (folder, is_readable) = match openat(parent, name, OPEN_FOLDER, Mode::empty()) {
+        Err(Errno::ACCESS) => (openat(parent, name, OPEN_FOLDER | OFlags::PATH, Mode::empty())?, false),
+        opened => (opened?, true),
     };
     let stat = fstat(&folder)?;
     let is_locked =
@@ -123,29 +130,27 @@ fn enter(parent: BorrowedFd<'_>, name: &CStr, access: Access) -> Result<(OwnedFd
         // The mode is set through the descriptor, since the name may be a link by now.
         chmod(format!("/proc/self/fd/{}", folder.as_raw_fd()), Mode::from_raw_mode(stat.st_mode | 0o700))?;
     }
-    let folder = if is_readable { folder } else { openat(&folder, c".", FOLDER, Mode::empty())? };
-    Ok((folder, Level { name: name.to_owned(), stat, unlocked: is_locked, unvisited: Vec::new() }))
+    let folder = if is_readable { folder } else { openat(&folder, c".", OPEN_FOLDER, Mode::empty())? };
+    Ok((folder, Level { name: name.to_owned(), stat, was_unlocked: is_locked, unvisited: Vec::new() }))
 }
 
-/// Opens `name` if it is still the folder of `level`.
+/// Opens `name`, and fails unless it is the same folder that `level` recorded.
 fn reopen(parent: BorrowedFd<'_>, name: &CStr, level: &Level) -> Result<OwnedFd, Errno> {
-    let folder = openat(parent, name, FOLDER, Mode::empty())?;
+    let folder = openat(parent, name, OPEN_FOLDER, Mode::empty())?;
     let stat = fstat(&folder)?;
     let is_same = stat.st_dev == level.stat.st_dev && stat.st_ino == level.stat.st_ino;
     if is_same { Ok(folder) } else { Err(Errno::NOENT) }
 }
 
-/// Finds the way back from the root after a folder was moved, and drops the levels that are no longer there.
-fn descend_again(levels: &mut Vec<Level>) -> io::Result<OwnedFd> {
+/// Opens the deepest of `levels` that can still be reached from the root, and drops the levels below that one.
+fn reopen_from_root(levels: &mut Vec<Level>) -> io::Result<OwnedFd> {
     let mut current = reopen(CWD, &levels[0].name, &levels[0])?;
     for depth in 1..levels.len() {
-        match reopen(current.as_fd(), &levels[depth].name, &levels[depth]) {
-            Ok(folder) => current = folder,
-            Err(_) => {
-                levels.truncate(depth);
-                break;
-            }
-        }
+        let Ok(folder) = reopen(current.as_fd(), &levels[depth].name, &levels[depth]) else {
+            levels.truncate(depth);
+            break;
+        };
+        current = folder;
     }
     Ok(current)
 }
@@ -156,8 +161,8 @@ mod tests {
 
     #[test]
     fn a_folder_that_is_moved_out_does_not_take_the_walk_with_it() {
-        let site = tempfile::tempdir().unwrap();
-        let root = site.path().join("root");
+        let outside = tempfile::tempdir().unwrap();
+        let root = outside.path().join("root");
         for name in ["a", "b"] {
             std::fs::create_dir_all(root.join(name).join("inner")).unwrap();
             std::fs::write(root.join(name).join("inner").join(name), "").unwrap();
@@ -166,7 +171,7 @@ mod tests {
         walk(&root, Access::READ_OK, |found| {
             if !found.is_folder {
                 let name = found.name.to_str().unwrap();
-                std::fs::rename(root.join(name), site.path().join(name))?;
+                std::fs::rename(root.join(name), outside.path().join(name))?;
                 files.push(name.to_owned());
             }
             assert_ne!(found.name, c"root");

@@ -1,89 +1,111 @@
-//! One gzip stream, compressed in pieces on as many cores as are free. The bytes do not depend on how many.
+//! Parallel gzip, in the manner of pigz: the input is cut into chunks, which are compressed on as many cores as are free.
+//! The output is one gzip stream, whose bytes do not depend on the number of cores.
+//!
+//! The `gzp` crate cannot replace this. It writes another header and ending, which would change every archive, and it
+//! fixes its number of threads at the start.
 
 use std::io::{self, Write};
 
 use flate2::{Compress, Compression, Crc, FlushCompress};
 
-const LEVEL: u32 = 3;
-const PIECE: usize = 1 << 20;
-const PIECES_PER_CORE: usize = 4;
-/// How far back deflate looks. Each piece starts out knowing this much of the one before.
-const WINDOW: usize = 32 << 10;
+const COMPRESSION_LEVEL: u32 = 3;
+const CHUNK_BYTES: usize = 1 << 20;
 
-/// Deflate, no name, no time, made on Unix.
-pub(crate) const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
+/// Input is buffered until each core has this many chunks to compress.
+const CHUNKS_PER_CORE: usize = 4;
+
+/// The buffer is sized for at most this many cores, which bounds its memory.
+const MAX_BUFFERED_CORES: usize = 16;
+
+/// How far back deflate looks for repeats. Each chunk gets this much of the input before it as its dictionary.
+const WINDOW_BYTES: usize = 32 << 10;
+
+/// A gzip header that says: deflate, no file name, no time, made on Unix.
+pub(crate) const GZIP_HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
+
+/// The empty deflate block that ends the stream.
 const LAST_BLOCK: [u8; 2] = [3, 0];
 
-pub(crate) struct Gzip<'a, W> {
+/// A writer that compresses its input. The stream is complete only after [`ParallelGzip::finish`].
+pub(crate) struct ParallelGzip<'a, W> {
     out: W,
-    cores: &'a dyn Fn() -> usize,
-    /// The end of what is compressed already, which is `known` long, and then what is not.
+    /// Returns how many cores may be used at this moment.
+    free_cores: &'a dyn Fn() -> usize,
+    /// The end of the input that is already compressed, which serves as a dictionary, followed by the pending input.
     buffer: Vec<u8>,
-    known: usize,
+    /// The index in `buffer` at which the pending input starts.
+    pending_start: usize,
     crc: Crc,
 }
 
-impl<'a, W: Write> Gzip<'a, W> {
-    pub fn new(mut out: W, cores: &'a dyn Fn() -> usize) -> io::Result<Self> {
-        out.write_all(&HEADER)?;
-        Ok(Self { out, cores, buffer: Vec::new(), known: 0, crc: Crc::new() })
+impl<'a, W: Write> ParallelGzip<'a, W> {
+    pub fn new(mut out: W, free_cores: &'a dyn Fn() -> usize) -> io::Result<Self> {
+        out.write_all(&GZIP_HEADER)?;
+        Ok(Self { out, free_cores, buffer: Vec::new(), pending_start: 0, crc: Crc::new() })
     }
 
+    /// Compresses the remaining input, and ends the stream with gzip's checksum and length.
     pub fn finish(mut self) -> io::Result<()> {
-        self.compress_up_to(self.buffer.len())?;
-        self.out.write_all(
-            &[&LAST_BLOCK[..], &self.crc.sum().to_le_bytes(), &self.crc.amount().to_le_bytes()].concat(),
-        )
+        self.compress_pending(self.buffer.len())?;
+        let ending = [&LAST_BLOCK[..], &self.crc.sum().to_le_bytes(), &self.crc.amount().to_le_bytes()];
+        self.out.write_all(&ending.concat())
     }
 
-    fn compress_up_to(&mut self, end: usize) -> io::Result<()> {
-        let data = &self.buffer[..end];
-        let starts: Vec<usize> = (self.known..end).step_by(PIECE).collect();
-        let compress =
-            |starts: &[usize]| starts.iter().map(|&start| piece(data, start)).collect::<io::Result<Vec<_>>>();
-        let shares = std::thread::scope(|scope| {
-            let mut shares = starts.chunks(starts.len().div_ceil((self.cores)()).max(1));
-            let own = shares.next().unwrap_or_default();
-            let others: Vec<_> = shares.map(|share| scope.spawn(move || compress(share))).collect();
-            let others = others
-                .into_iter()
-                .map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-            [compress(own)].into_iter().chain(others).collect::<io::Result<Vec<_>>>()
+    /// Compresses and writes the pending input up to the index `end` of the buffer.
+    fn compress_pending(&mut self, end: usize) -> io::Result<()> {
+        let input = &self.buffer[..end];
+        let chunk_starts: Vec<usize> = (self.pending_start..end).step_by(CHUNK_BYTES).collect();
+        let chunks_per_thread = chunk_starts.len().div_ceil((self.free_cores)()).max(1);
+        let compress_batch = |starts: &[usize]| -> io::Result<Vec<Vec<u8>>> {
+            starts.iter().map(|&start| compress_chunk(input, start)).collect()
+        };
+        let compressed_chunks = std::thread::scope(|scope| {
+            // This thread compresses the first batch, while a new thread compresses each of the others.
+            let mut batches = chunk_starts.chunks(chunks_per_thread);
+            let first_batch = batches.next().unwrap_or_default();
+            let threads: Vec<_> = batches.map(|batch| scope.spawn(move || compress_batch(batch))).collect();
+            let mut chunks = compress_batch(first_batch)?;
+            for thread in threads {
+                chunks.extend(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
+            }
+            io::Result::Ok(chunks)
         })?;
-        shares.iter().flatten().try_for_each(|piece| self.out.write_all(piece))?;
-        self.crc.update(&data[self.known..]);
-        self.known = end.min(WINDOW);
-        self.buffer.drain(..end - self.known);
+        for chunk in compressed_chunks {
+            self.out.write_all(&chunk)?;
+        }
+        self.crc.update(&input[self.pending_start..]);
+        self.pending_start = end.min(WINDOW_BYTES);
+        self.buffer.drain(..end - self.pending_start);
         Ok(())
     }
 }
 
-/// It ends on a whole byte, so that the next can follow it.
-fn piece(data: &[u8], start: usize) -> io::Result<Vec<u8>> {
-    let input = &data[start..data.len().min(start + PIECE)];
-    let mut deflate = Compress::new(Compression::new(LEVEL), false);
-    deflate.set_dictionary(&data[start.saturating_sub(WINDOW)..start])?;
-    // More than deflate ever adds.
-    let mut output = Vec::with_capacity(input.len() + input.len() / 4 + 1024);
-    deflate.compress_vec(input, &mut output, FlushCompress::Sync)?;
-    if deflate.total_in() == input.len() as u64 {
-        Ok(output)
-    } else {
-        Err(io::Error::other("deflate stopped short"))
+/// Compresses the chunk of `input` that begins at `start`. A sync flush ends the result on a byte boundary, so that the
+/// next chunk's result can be appended to it.
+fn compress_chunk(input: &[u8], start: usize) -> io::Result<Vec<u8>> {
+    let chunk = &input[start..input.len().min(start + CHUNK_BYTES)];
+    let mut deflate = Compress::new(Compression::new(COMPRESSION_LEVEL), false);
+    deflate.set_dictionary(&input[start.saturating_sub(WINDOW_BYTES)..start])?;
+    // `compress_vec` does not grow its output. This capacity is more than deflate needs even for random bytes.
+    let mut output = Vec::with_capacity(chunk.len() + chunk.len() / 4 + 1024);
+    deflate.compress_vec(chunk, &mut output, FlushCompress::Sync)?;
+    if deflate.total_in() != chunk.len() as u64 {
+        return Err(io::Error::other("deflate did not compress all of its input"));
     }
+    Ok(output)
 }
 
-impl<W: Write> Write for Gzip<'_, W> {
+impl<W: Write> Write for ParallelGzip<'_, W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.buffer.extend(bytes);
-        let pieces = (self.buffer.len() - self.known) / PIECE;
-        if pieces >= PIECES_PER_CORE * (self.cores)().min(16) {
-            self.compress_up_to(self.known + pieces * PIECE)?;
+        let full_chunks = (self.buffer.len() - self.pending_start) / CHUNK_BYTES;
+        if full_chunks >= CHUNKS_PER_CORE * (self.free_cores)().min(MAX_BUFFERED_CORES) {
+            self.compress_pending(self.pending_start + full_chunks * CHUNK_BYTES)?;
         }
         Ok(bytes.len())
     }
 
-    /// A piece ends where the data says, and nowhere else.
+    /// Does nothing. Ending a chunk early would make the output depend on when the caller flushes.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
@@ -95,31 +117,39 @@ mod tests {
 
     use super::*;
 
-    fn compressed(data: &[u8], cores: usize, chunk: usize) -> Vec<u8> {
-        let (mut out, cores) = (Vec::new(), move || cores);
-        let mut gzip = Gzip::new(&mut out, &cores).unwrap();
-        data.chunks(chunk).for_each(|chunk| gzip.write_all(chunk).unwrap());
+    fn compress(input: &[u8], cores: usize, bytes_per_write: usize) -> Vec<u8> {
+        let mut output = Vec::new();
+        let free_cores = || cores;
+        let mut gzip = ParallelGzip::new(&mut output, &free_cores).unwrap();
+        for bytes in input.chunks(bytes_per_write) {
+            gzip.write_all(bytes).unwrap();
+        }
         gzip.finish().unwrap();
-        out
+        output
+    }
+
+    /// Returns several chunks of text, followed by pseudo-random bytes that do not compress.
+    fn text_then_noise() -> Vec<u8> {
+        let lines = (0..600_000u32).map(|number| format!("line {}\n", number % 7919));
+        let mut bytes = lines.collect::<String>().into_bytes();
+        let mut random_state = 1u64;
+        for _ in 0..3 * CHUNK_BYTES {
+            random_state = random_state.wrapping_mul(6364136223846793005).wrapping_add(1);
+            bytes.push((random_state >> 56) as u8);
+        }
+        bytes
     }
 
     #[test]
     fn any_number_of_cores_gives_the_same_valid_stream() {
-        // Text, and then noise that does not compress.
-        let mut data: Vec<u8> =
-            (0..600_000u32).flat_map(|number| format!("line {}\n", number % 7919).into_bytes()).collect();
-        data.extend(
-            std::iter::successors(Some(1u64), |state| {
-                Some(state.wrapping_mul(6364136223846793005).wrapping_add(1))
-            })
-            .take(3 * PIECE)
-            .map(|state| (state >> 56) as u8),
-        );
-        for data in [&data[..0], &data[..PIECE], &data] {
-            let (one, mut back) = (compressed(data, 1, 5000), Vec::new());
-            assert!(one == compressed(data, 3, 3 << 20));
-            flate2::read::GzDecoder::new(&one[..]).read_to_end(&mut back).unwrap();
-            assert!(back == data);
+        let sample = text_then_noise();
+        for input in [&sample[..0], &sample[..CHUNK_BYTES], &sample] {
+            let on_one_core = compress(input, 1, 5000);
+            // `assert_eq!` would print megabytes on failure.
+            assert!(on_one_core == compress(input, 3, 3 << 20));
+            let mut decompressed = Vec::new();
+            flate2::read::GzDecoder::new(&on_one_core[..]).read_to_end(&mut decompressed).unwrap();
+            assert!(decompressed == input);
         }
     }
 }

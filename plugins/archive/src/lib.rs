@@ -1,4 +1,5 @@
-//! The step `pack`: a tree as a `tar.gz` whose members sit at the root.
+//! The step `pack`, which writes one tree (a folder that earlier steps built) as a `tar.gz`. The tree's content is at
+//! the root of the archive, with no enclosing folder.
 
 mod gzip;
 mod members;
@@ -13,6 +14,7 @@ use prebake_util::{Relocation, files, overwrite};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+/// Adds the step `pack`.
 pub fn register(registry: &mut Registry) {
     registry.add_step(Pack);
 }
@@ -23,12 +25,14 @@ struct Pack;
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Params {
-    /// The tree to pack.
+    /// The name of the tree to pack.
     tree: String,
-    /// The archive. A tree that names its own path is made to work at this path, less `.tar.gz`.
+    /// The archive's path. If the tree's files contain its own path, as a venv's do, they are rewritten to work when
+    /// unpacked at this path without `.tar.gz`.
     #[schemars(extend("x-export" = true))]
     to: PathBuf,
-    /// Other trees, each with a folder in the archive for what was added to it beside `tree`.
+    /// Maps the names of other trees to folders in the archive. Each folder gets the files that were added to that tree
+    /// from the first step that also had `tree`.
     #[serde(default)]
     carry: BTreeMap<String, String>,
 }
@@ -42,51 +46,53 @@ impl Step for Pack {
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let trees = context.trees();
-        let tree = find(trees, &params.tree)?;
-        let mut members = members::of(tree)?;
+        let tree = find_tree(trees, &params.tree)?;
+        let mut members = members::list(tree)?;
         for (name, folder) in &params.carry {
             if !files::stays_inside(folder) {
                 fail!("`carry` needs a folder inside the archive, not {folder:?}");
             }
-            members::carry(&mut members, find(trees, name)?, &params.tree, Path::new(folder))?;
+            members::add_carried(&mut members, find_tree(trees, name)?, &params.tree, Path::new(folder))?;
         }
-        let relocation = relocation(trees, tree, &params.to);
-        overwrite::check(&params.to, overwrite::MOVE_IT, |file| self.recognizes_file(file))?;
-        files::publish(&params.to, |file| writer::write(file, &members, &relocation, context))?;
-        let bytes = fs_err::metadata(&params.to)?.len();
+        let archive = &params.to;
+        let relocation = relocation_to_host(trees, tree, archive);
+        overwrite::check(archive, overwrite::MOVE_IT, |file| self.recognizes_file(file))?;
+        files::publish(archive, |file| writer::write(file, &members, &relocation, context))?;
+        let bytes = fs_err::metadata(archive)?.len();
         context.log().write(&format!(
             "wrote {} ({} members, {bytes} bytes)",
-            params.to.display(),
+            archive.display(),
             members.len()
         ));
         Ok(Outputs::from_iter([("bytes".into(), bytes.into())]))
     }
 
     fn recognizes_file(&self, file: &Path) -> bool {
-        recognize::is_ours(file).unwrap_or(false)
+        recognize::was_written_by_pack(file).unwrap_or(false)
     }
 }
 
-fn find<'a>(trees: &'a Trees, name: &str) -> Result<&'a Tree> {
+fn find_tree<'a>(trees: &'a Trees, name: &str) -> Result<&'a Tree> {
     let Some(tree) = trees.get(name) else {
-        let known: Vec<_> = trees.keys().map(String::as_str).collect();
-        fail!("the steps that it needs hand on no tree `{name}`, only: {}", known.join(", "));
+        let names: Vec<_> = trees.keys().map(String::as_str).collect();
+        fail!("the steps in its `needs` provide no tree `{name}`, only: {}", names.join(", "));
     };
     Ok(tree)
 }
 
-/// From mount paths to where things are for someone who unpacks the archive on this host.
-fn relocation(trees: &Trees, packed: &Tree, to: &Path) -> Relocation {
+/// Maps the trees' paths in a sandbox to their paths for someone who unpacks `archive` on this host.
+fn relocation_to_host(trees: &Trees, packed_tree: &Tree, archive: &Path) -> Relocation {
     let mut relocation = Relocation::default();
     for tree in trees.values() {
         if let Content::Host(dir) = &tree.content {
-            relocation.add(&tree.mount.at, tree.own_path().filter(|own| own.is_dir()).unwrap_or(dir));
+            // A folder that has moved works best at the path where it was built, if that path still exists.
+            relocation.add(&tree.mount.at, tree.own_path().filter(|path| path.is_dir()).unwrap_or(dir));
         }
     }
-    if packed.mount.relocate {
-        let to = to.to_string_lossy();
-        relocation
-            .add(&packed.mount.at, to.strip_suffix(".tar.gz").or(to.strip_suffix(".tgz")).unwrap_or(&to));
+    if packed_tree.mount.relocate {
+        let archive = archive.to_string_lossy();
+        let unpacked = archive.strip_suffix(".tar.gz").or(archive.strip_suffix(".tgz")).unwrap_or(&archive);
+        relocation.add(&packed_tree.mount.at, unpacked);
     }
     relocation
 }

@@ -1,18 +1,19 @@
-//! What goes into an archive.
+//! Lists the members of an archive: the files, links and folders of the trees (built folders) that go into it.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Entry, Result, Tree};
 
-/// By path in the archive, which puts a folder before its content.
+/// The members by their path in the archive. In this order a folder comes before its content.
 pub(crate) type Members = BTreeMap<PathBuf, Member>;
 
+/// One entry of the archive.
 pub(crate) enum Member {
     Folder,
-    /// A file or a link.
-    Stored {
+    FileOrLink {
         entry: Box<Entry>,
+        /// Whether the content or the link's target may contain sandbox paths, which must be rewritten.
         relocate: bool,
     },
 }
@@ -22,25 +23,34 @@ impl Member {
         if entry.meta.is_dir() {
             Self::Folder
         } else {
-            Self::Stored { entry: entry.into(), relocate: tree.mount.relocate }
+            Self::FileOrLink { entry: entry.into(), relocate: tree.mount.relocate }
         }
     }
 }
 
-pub(crate) fn of(tree: &Tree) -> Result<Members> {
+/// Lists everything in `tree`.
+pub(crate) fn list(tree: &Tree) -> Result<Members> {
     Ok(tree.content.entries()?.into_iter().map(|(path, entry)| (path, Member::new(entry, tree))).collect())
 }
 
-/// Adds, under `folder`, what `tree` gained while the tree named `beside` was mounted too.
-pub(crate) fn carry(members: &mut Members, tree: &Tree, beside: &str, folder: &Path) -> Result<()> {
-    let layers = tree.content.layers();
-    let Some(first) = layers.iter().position(|layer| layer.beside.iter().any(|name| name == beside)) else {
+/// Adds part of a second tree under `folder`, for the parameter `carry`. That part is the files of `carried_tree` from
+/// its first layer that was made while the tree `packed_name` was mounted too. An example is what installing a project
+/// writes into its venv, when the project's checkout is packed.
+pub(crate) fn add_carried(
+    members: &mut Members,
+    carried_tree: &Tree,
+    packed_name: &str,
+    folder: &Path,
+) -> Result<()> {
+    let mut layers = carried_tree.content.layers().iter();
+    let Some(first_layer) = layers.position(|layer| layer.beside.iter().any(|name| name == packed_name))
+    else {
         return Ok(());
     };
     for parent in folder.ancestors().filter(|parent| !parent.as_os_str().is_empty()) {
         members.entry(parent.to_owned()).or_insert(Member::Folder);
     }
-    let gained = tree.content.entries()?.into_iter().filter(|(_, entry)| entry.layer >= first);
-    members.extend(gained.map(|(path, entry)| (folder.join(path), Member::new(entry, tree))));
+    let carried = carried_tree.content.entries()?.into_iter().filter(|(_, entry)| entry.layer >= first_layer);
+    members.extend(carried.map(|(path, entry)| (folder.join(path), Member::new(entry, carried_tree))));
     Ok(())
 }

@@ -1,5 +1,5 @@
-//! Tells the archives that `pack` wrote from those of other tools. It goes by their bytes alone, so it works whatever
-//! has become of the store.
+//! Tells the archives that the step `pack` wrote from those of other tools, so that `pack` overwrites only its own.
+//! The check reads only the archive, so it works even if prebake's cache has been deleted.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -8,41 +8,42 @@ use std::path::Path;
 
 use flate2::read::GzDecoder;
 use prebake_util::STAMP_RANGE;
-use tar::Header;
 
-use crate::gzip::HEADER;
+use crate::gzip::GZIP_HEADER;
 
-const TAR_BLOCK: usize = 512;
+const TAR_HEADER_BYTES: usize = 512;
 
-/// Our deflate stream ends in a sync flush and an empty last block. The checksum and the length follow.
-const STREAM_END: [u8; 6] = [0, 0, 0xff, 0xff, 3, 0];
-const GZIP_TRAILER: u64 = 8;
+/// The deflate stream of `pack` ends in a sync flush and an empty last block. Gzip's trailer follows.
+const DEFLATE_ENDING: [u8; 6] = [0, 0, 0xff, 0xff, 3, 0];
+const GZIP_TRAILER_BYTES: u64 = 8;
 
-pub(crate) fn is_ours(path: &Path) -> io::Result<bool> {
+/// Returns whether the archive has the marks of `pack`: its gzip header, a first member with no owner, and either
+/// the fixed time that prebake gives to stored files or the ending of its deflate stream.
+pub(crate) fn was_written_by_pack(path: &Path) -> io::Result<bool> {
     let mut file = File::open(path)?;
-    let mut header = [0; HEADER.len()];
-    file.read_exact(&mut header)?;
-    if header != HEADER {
+    let mut gzip_header = [0; GZIP_HEADER.len()];
+    file.read_exact(&mut gzip_header)?;
+    if gzip_header != GZIP_HEADER {
         return Ok(false);
     }
     file.rewind()?;
-    let mut block = Vec::new();
-    if GzDecoder::new(&file).take(TAR_BLOCK as u64).read_to_end(&mut block).is_err() {
-        // The archive breaks off before its first member, so it holds nothing that could be lost.
+    let mut tar_header = Vec::new();
+    if GzDecoder::new(&file).take(TAR_HEADER_BYTES as u64).read_to_end(&mut tar_header).is_err() {
+        // The archive is cut off before its first member, so it holds nothing that could be lost.
         return Ok(true);
     }
-    if block.len() < TAR_BLOCK {
+    if tar_header.len() < TAR_HEADER_BYTES {
         return Ok(false);
     }
-    let first = Header::from_byte_slice(&block);
-    let has_no_owner = first.username_bytes().is_none_or(<[u8]>::is_empty) && first.uid().unwrap_or(0) == 0;
-    let has_store_time = first.mtime().is_ok_and(|time| STAMP_RANGE.contains(&(time as i64)));
-    Ok(has_no_owner && (has_store_time || has_our_ending(&file)?))
+    let member = tar::Header::from_byte_slice(&tar_header);
+    let has_no_owner = member.username_bytes().is_none_or(<[u8]>::is_empty) && member.uid().unwrap_or(0) == 0;
+    let has_fixed_time = member.mtime().is_ok_and(|time| STAMP_RANGE.contains(&(time as i64)));
+    Ok(has_no_owner && (has_fixed_time || has_deflate_ending(&file)?))
 }
 
-fn has_our_ending(file: &File) -> io::Result<bool> {
-    let mut end = [0; STREAM_END.len()];
-    let offset = file.metadata()?.len().saturating_sub(GZIP_TRAILER + end.len() as u64);
-    file.read_exact_at(&mut end, offset)?;
-    Ok(end == STREAM_END)
+fn has_deflate_ending(file: &File) -> io::Result<bool> {
+    let mut ending = [0; DEFLATE_ENDING.len()];
+    let offset = file.metadata()?.len().saturating_sub(GZIP_TRAILER_BYTES + ending.len() as u64);
+    file.read_exact_at(&mut ending, offset)?;
+    Ok(ending == DEFLATE_ENDING)
 }

@@ -1,61 +1,62 @@
-//! Writes the archive. Equal members give equal bytes: they are sorted, and owners and the gzip time are 0.
+//! Writes a reproducible `tar.gz`. Equal members give equal bytes: the members are sorted, every owner is 0, and
+//! folders have a fixed time.
 
 use std::fs::File;
+use std::io;
 use std::os::unix::fs::MetadataExt;
 
 use prebake_api::{Context, Result};
 use prebake_util::{Relocation, STAMP};
 use tar::{EntryType, Header};
 
-use crate::gzip::Gzip;
+use crate::gzip::ParallelGzip;
 use crate::members::{Member, Members};
 
-/// Larger files are copied as they are: none that names a mount path is anywhere near this size.
-const RELOCATE_UP_TO: u64 = 4 << 20;
+/// Larger files are copied unchanged. No file that contains a sandbox path is anywhere near this size.
+const MAX_RELOCATED_BYTES: u64 = 4 << 20;
 
+/// Writes `members` to `file`. `relocation` rewrites the sandbox paths in those members that may contain some.
 pub(crate) fn write(
     file: &mut File,
     members: &Members,
     relocation: &Relocation,
     context: &dyn Context,
 ) -> Result<()> {
-    let cores = || context.cores();
-    let mut tar = tar::Builder::new(Gzip::new(file, &cores)?);
+    let free_cores = || context.cores();
+    let mut tar = tar::Builder::new(ParallelGzip::new(file, &free_cores)?);
     for (path, member) in members {
         context.cancel().check()?;
-        let Member::Stored { entry, relocate } = member else {
-            tar.append_data(&mut header(EntryType::Directory, 0o755, STAMP, 0), path, &[][..])?;
+        let Member::FileOrLink { entry, relocate } = member else {
+            tar.append_data(&mut new_header(EntryType::Directory, 0o755, STAMP), path, io::empty())?;
             continue;
         };
-        // Times are kept, since compiled files record those of their sources.
-        let (mode, mtime) = (entry.meta.mode() & 0o777, entry.meta.mtime());
+        // A file keeps its time, since compiled files such as Python's bytecode record the time of their source.
+        let mut header = new_header(EntryType::Regular, entry.meta.mode() & 0o777, entry.meta.mtime());
         if entry.meta.is_symlink() {
             let target = fs_err::read_link(&entry.source)?;
-            let target = if *relocate { relocation.path(&target) } else { target };
-            tar.append_link(&mut header(EntryType::Symlink, mode, mtime, 0), path, target)?;
-        } else if *relocate && entry.meta.len() <= RELOCATE_UP_TO {
-            let content = fs_err::read(&entry.source)?;
-            let content = relocation.apply(&content);
-            tar.append_data(
-                &mut header(EntryType::Regular, mode, mtime, content.len() as u64),
-                path,
-                &*content,
-            )?;
+            header.set_entry_type(EntryType::Symlink);
+            tar.append_link(&mut header, path, if *relocate { relocation.path(&target) } else { target })?;
+        } else if *relocate && entry.meta.len() <= MAX_RELOCATED_BYTES {
+            let original = fs_err::read(&entry.source)?;
+            let relocated = relocation.apply(&original);
+            header.set_size(relocated.len() as u64);
+            tar.append_data(&mut header, path, &*relocated)?;
         } else {
-            let content = fs_err::File::open(&entry.source)?;
-            tar.append_data(&mut header(EntryType::Regular, mode, mtime, entry.meta.len()), path, content)?;
+            header.set_size(entry.meta.len());
+            tar.append_data(&mut header, path, fs_err::File::open(&entry.source)?)?;
         }
     }
     Ok(tar.into_inner()?.finish()?)
 }
 
-fn header(kind: EntryType, mode: u32, mtime: i64, size: u64) -> Header {
+/// Returns the header of an empty member whose owner is 0.
+fn new_header(entry_type: EntryType, mode: u32, mtime: i64) -> Header {
     let mut header = Header::new_gnu();
-    header.set_entry_type(kind);
+    header.set_entry_type(entry_type);
     header.set_mode(mode);
     header.set_uid(0);
     header.set_gid(0);
     header.set_mtime(mtime.max(0) as u64);
-    header.set_size(size);
+    header.set_size(0);
     header
 }

@@ -1,24 +1,35 @@
-//! Parquet and Arrow files.
+//! Reads the rows of Parquet and Arrow files.
 
 use std::cell::Cell;
 use std::io::{Cursor, Read};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Once};
+use std::sync::Once;
 
-use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, GenericListArray, OffsetSizeTrait, RecordBatch, make_array};
+use arrow_array::{Array, RecordBatch};
 use arrow_ipc::reader::StreamReader;
-use arrow_schema::{ArrowError, DataType};
+use arrow_schema::ArrowError;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::ChunkReader;
-use prebake_api::{Data, Emit, Explain, MAX_ROW, Result, Row, Source, fail};
-use serde_json::{Map, Value};
+use prebake_api::{Data, Emit, Explain, Failure, MAX_ROW, Result, Row, Source, fail};
+use serde_json::Map;
 
-const DAMAGED: &str = "the file is cut short or damaged";
-const BATCH: usize = 64;
-/// Arrow's file format is its stream format behind this, with an index at the end.
-const ARROW_FILE: &[u8] = b"ARROW1\0\0";
+use crate::arrow_values;
+use crate::limits::row_too_large;
+
+const DAMAGED_MESSAGE: &str = "the file is cut short or damaged";
+
+/// The most rows that are converted to JSON at a time.
+const MAX_BATCH_ROWS: usize = 64;
+
+const PARQUET_MAGIC: [u8; 4] = *b"PAR1";
+const ARROW_STREAM_MAGIC: &[u8] = &[0xff; 4];
+
+/// An Arrow file is these bytes, followed by an Arrow stream and then by an index.
+const ARROW_FILE_MAGIC: &[u8] = b"ARROW1\0\0";
+
+/// Some writers pad [`ARROW_FILE_MAGIC`] with more zeros, up to this length.
+const MAX_PADDED_MAGIC_BYTES: u64 = 64;
 
 pub(crate) struct Parquet;
 
@@ -28,40 +39,44 @@ impl Source for Parquet {
     }
 
     fn recognises(&self, start: &[u8]) -> bool {
-        start.starts_with(b"PAR1")
+        start.starts_with(&PARQUET_MAGIC)
     }
 
     fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
-        fn read(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()> {
-            let builder = guarded(|| ParquetRecordBatchReaderBuilder::try_new(input)).explain(DAMAGED)?;
-            let batch = rows_in_batch(builder.metadata())?;
-            emit_batches(guarded(|| builder.with_batch_size(batch).build()).explain(DAMAGED)?, emit)
-        }
+        // Parquet needs random access. A plain file has that, but a gzipped one must first be read into memory.
         if let Data::File(path) = data {
-            let (mut file, mut start) = (std::fs::File::open(path)?, [0; 4]);
-            file.read_exact(&mut start)?;
-            if self.recognises(&start) {
-                return read(file, emit);
+            let mut file = std::fs::File::open(path)?;
+            let mut magic = [0; PARQUET_MAGIC.len()];
+            file.read_exact(&mut magic)?;
+            if magic == PARQUET_MAGIC {
+                return read_parquet(file, emit);
             }
         }
-        read(bytes::Bytes::from(data.whole()?), emit)
+        read_parquet(bytes::Bytes::from(data.whole()?), emit)
     }
 }
 
-/// A small file can hold huge rows, so their size is taken from the file's index before any of them is unpacked.
-fn rows_in_batch(metadata: &ParquetMetaData) -> Result<usize> {
-    let mut batch = BATCH;
+fn read_parquet(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()> {
+    let builder = catch_panic(|| ParquetRecordBatchReaderBuilder::try_new(input)).explain(DAMAGED_MESSAGE)?;
+    let batch_rows = safe_batch_rows(builder.metadata())?;
+    emit_rows(catch_panic(|| builder.with_batch_size(batch_rows).build()).explain(DAMAGED_MESSAGE)?, emit)
+}
+
+/// Returns how many rows can be decompressed at a time within [`MAX_ROW`] bytes, and fails if even one cannot. A small
+/// file can hold huge rows, so their mean size is taken from the file's index before any row is decompressed.
+fn safe_batch_rows(metadata: &ParquetMetaData) -> Result<usize> {
+    let mut batch_rows = MAX_BATCH_ROWS;
     let mut first_row = 1_u64;
     for group in metadata.row_groups() {
-        let rows = group.num_rows().unsigned_abs();
-        let mean_bytes = group.total_byte_size().unsigned_abs() / rows.max(1);
+        let row_count = group.num_rows().unsigned_abs();
+        let mean_bytes = group.total_byte_size().unsigned_abs() / row_count.max(1);
         if mean_bytes > MAX_ROW {
-            fail!("from row {first_row} on: a row may have at most {} MiB", MAX_ROW >> 20);
+            return Err(row_too_large(&format!("from row {first_row} on")));
         }
-        batch = batch.min((MAX_ROW / mean_bytes.max(1)) as usize);
-        first_row = first_row.saturating_add(rows);
+        batch_rows = batch_rows.min((MAX_ROW / mean_bytes.max(1)) as usize);
+        first_row = first_row.saturating_add(row_count);
     }
-    Ok(batch)
+    Ok(batch_rows)
 }
 
 pub(crate) struct Arrow;
@@ -72,124 +87,86 @@ impl Source for Arrow {
     }
 
     fn recognises(&self, start: &[u8]) -> bool {
-        start.starts_with(&[0xff; 4]) || start.starts_with(ARROW_FILE)
+        start.starts_with(ARROW_STREAM_MAGIC) || start.starts_with(ARROW_FILE_MAGIC)
     }
 
     fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
-        let (mut input, mut start) = (data.open()?, Vec::new());
-        input.by_ref().take(64).read_to_end(&mut start)?;
-        // Some writers pad the file's mark with more zeros.
-        let stream = start
-            .strip_prefix(ARROW_FILE)
-            .map_or(&start[..], |rest| &rest[rest.iter().take_while(|byte| **byte == 0).count()..]);
-        emit_batches(
-            guarded(|| StreamReader::try_new(Cursor::new(stream).chain(input), None)).explain(DAMAGED)?,
-            emit,
-        )
+        let mut input = data.open()?;
+        let mut start = Vec::new();
+        input.by_ref().take(MAX_PADDED_MAGIC_BYTES).read_to_end(&mut start)?;
+        if let Some(after_magic) = start.strip_prefix(ARROW_FILE_MAGIC) {
+            start = after_magic.iter().copied().skip_while(|byte| *byte == 0).collect();
+        }
+        let stream = Cursor::new(start).chain(input);
+        emit_rows(catch_panic(|| StreamReader::try_new(stream, None)).explain(DAMAGED_MESSAGE)?, emit)
     }
 }
 
-/// The libraries panic on some damaged files. That is bad input, so it is reported as such.
-fn guarded<T, E: std::error::Error>(work: impl FnOnce() -> Result<T, E>) -> Result<T> {
-    thread_local!(static QUIET: Cell<bool> = const { Cell::new(false) });
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let loud = std::panic::take_hook();
-        std::panic::set_hook(Box::new(move |panic| {
-            if !QUIET.get() {
-                loud(panic)
-            }
-        }));
-    });
-    QUIET.set(true);
-    let result = catch_unwind(AssertUnwindSafe(work));
-    QUIET.set(false);
-    match result {
-        Ok(result) => Ok(result?),
-        Err(_) => fail!("its content makes no sense"),
-    }
-}
-
-fn emit_batches(
+/// Converts batches of columns to rows, and passes each row to `emit`.
+fn emit_rows(
     mut batches: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
     emit: Emit<'_>,
 ) -> Result<()> {
-    let mut number = 1;
-    while let Some(batch) =
-        guarded(|| batches.next().transpose()).explain(format_args!("{DAMAGED}, from row {number} on"))?
-    {
-        for start in (0..batch.num_rows()).step_by(BATCH) {
-            let mut rows = vec![Map::new(); BATCH.min(batch.num_rows() - start)];
+    let mut row_number = 1;
+    loop {
+        let batch = catch_panic(|| batches.next().transpose());
+        let Some(batch) = batch.explain(format_args!("{DAMAGED_MESSAGE}, from row {row_number} on"))? else {
+            return Ok(());
+        };
+        for offset in (0..batch.num_rows()).step_by(MAX_BATCH_ROWS) {
+            let mut rows = vec![Map::new(); MAX_BATCH_ROWS.min(batch.num_rows() - offset)];
             for (field, column) in batch.schema_ref().fields().iter().zip(batch.columns()) {
-                let values = guarded(|| values(&column.slice(start, rows.len())))
-                    .explain(format_args!("row {number}, column `{}`", field.name()))?;
-                rows.iter_mut()
-                    .zip(values)
-                    .for_each(|(row, value)| _ = row.insert(field.name().clone(), value));
+                let values = catch_panic(|| arrow_values::to_json(&column.slice(offset, rows.len())))
+                    .explain(format_args!("row {row_number}, column `{}`", field.name()))?;
+                for (row, value) in rows.iter_mut().zip(values) {
+                    row.insert(field.name().clone(), value);
+                }
             }
             for columns in rows {
-                emit(Row::new(columns, format!("row {number}")))?;
-                number += 1;
+                emit(Row::new(columns, format!("row {row_number}")))?;
+                row_number += 1;
             }
         }
     }
-    Ok(())
 }
 
-/// Text and lists, which are nearly all of a dataset, are converted directly.
-fn values(array: &ArrayRef) -> Result<Vec<Value>, ArrowError> {
-    match array.data_type() {
-        DataType::Utf8 => Ok(array.as_string::<i32>().iter().map(Value::from).collect()),
-        DataType::LargeUtf8 => Ok(array.as_string::<i64>().iter().map(Value::from).collect()),
-        DataType::Binary => Ok(array
-            .as_binary::<i32>()
-            .iter()
-            .map(|bytes| bytes.map(String::from_utf8_lossy).into())
-            .collect()),
-        DataType::List(_) => lists(array.as_list::<i32>()),
-        DataType::LargeList(_) => lists(array.as_list::<i64>()),
-        // A zone's name would need a database, and changes only how the moment is written.
-        DataType::Timestamp(unit, Some(_)) => through_json(make_array(
-            array
-                .to_data()
-                .into_builder()
-                .data_type(DataType::Timestamp(*unit, Some("+00:00".into())))
-                .build()?,
-        )),
-        _ => through_json(Arc::clone(array)),
-    }
-}
-
-fn lists<O: OffsetSizeTrait>(array: &GenericListArray<O>) -> Result<Vec<Value>, ArrowError> {
-    array.iter().map(|list| Ok(list.as_ref().map(values).transpose()?.into())).collect()
-}
-
-fn through_json(array: ArrayRef) -> Result<Vec<Value>, ArrowError> {
-    let mut writer = arrow_json::WriterBuilder::new()
-        .with_explicit_nulls(true)
-        .build::<_, arrow_json::writer::JsonArray>(Vec::new());
-    writer.write(&RecordBatch::try_from_iter([("v", array)])?)?;
-    writer.finish()?;
-    let rows: Vec<Value> = serde_json::from_slice(&writer.into_inner())
-        .map_err(|error| ArrowError::JsonError(error.to_string()))?;
-    Ok(rows.into_iter().map(|mut row| row["v"].take()).collect())
+/// Runs `decode`, and turns a panic into a failure without printing it. The Parquet and Arrow libraries panic on some
+/// damaged files, which are bad input and not a bug of prebake's.
+fn catch_panic<T, E: Into<Failure>>(decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
+    thread_local!(static IS_CATCHING: Cell<bool> = const { Cell::new(false) });
+    static INSTALL_HOOK: Once = Once::new();
+    INSTALL_HOOK.call_once(|| {
+        let previous_hook = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            if !IS_CATCHING.get() {
+                previous_hook(panic)
+            }
+        }));
+    });
+    IS_CATCHING.set(true);
+    let caught = catch_unwind(AssertUnwindSafe(decode));
+    IS_CATCHING.set(false);
+    let Ok(result) = caught else { fail!("its content cannot be decoded") };
+    result.map_err(Into::into)
 }
 
 #[cfg(test)]
 mod tests {
-    use arrow_array::StringArray;
+    use std::sync::Arc;
+
+    use arrow_array::{ArrayRef, StringArray};
     use parquet::arrow::ArrowWriter;
 
     use super::*;
 
     #[test]
-    fn a_huge_parquet_row_is_refused_before_it_is_unpacked() {
+    fn a_huge_parquet_row_is_refused_before_it_is_decompressed() {
         let column: ArrayRef = Arc::new(StringArray::from(vec!["x".repeat(MAX_ROW as usize + 1)]));
         let batch = RecordBatch::try_from_iter([("text", column)]).unwrap();
         let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
         writer.write(&batch).unwrap();
         let file = Data::Memory(writer.into_inner().unwrap().into());
-        let refusal = Parquet.read(&file, &mut |_| panic!("the row was unpacked")).unwrap_err();
-        assert_eq!(refusal.message, "from row 1 on: a row may have at most 64 MiB");
+        let failure = Parquet.read(&file, &mut |_| panic!("the row was decompressed")).unwrap_err();
+        assert_eq!(failure.message, "from row 1 on: a row may have at most 64 MiB");
     }
 }

@@ -1,13 +1,15 @@
-//! CSV with a header, and commas, semicolons or tabs. Every cell is text.
+//! Reads the rows of a CSV file that has a header. The delimiter is a comma, a semicolon or a tab. Every cell is text.
 
 use std::collections::HashSet;
 use std::io::{BufRead, Read};
 
 use prebake_api::{Data, Emit, Explain, MAX_ROW, Result, Row, Source, fail};
 use prebake_util::utf8;
+use serde_json::{Map, Value};
 
-use crate::json::{BOM, MAX_VALUES};
+use crate::limits::{check_value_count, row_too_large};
 
+/// The header's most frequent delimiter is taken. In a tie, the one that comes later in this list wins.
 const DELIMITERS: [u8; 3] = [b'\t', b';', b','];
 
 pub(crate) struct Csv;
@@ -18,103 +20,97 @@ impl Source for Csv {
     }
 
     fn recognises(&self, start: &[u8]) -> bool {
-        let header = start
-            .strip_prefix(BOM.as_bytes())
-            .unwrap_or(start)
-            .trim_ascii_start()
-            .split(|&byte| byte == b'\n')
-            .next()
-            .unwrap_or_default();
-        !start.contains(&0) && header.iter().any(|byte| DELIMITERS.contains(byte))
+        let mut first_line = start.trim_ascii_start().iter().take_while(|byte| **byte != b'\n');
+        !start.contains(&0) && first_line.any(|byte| DELIMITERS.contains(byte))
     }
 
     fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
-        let (mut input, mut header, mut skipped) = (data.open()?, Vec::new(), 0);
-        // Spreadsheets may name the delimiter on a line of its own.
-        while utf8(&header, skipped).map(str::trim).map(|line| line.is_empty() || line.starts_with("sep="))? {
-            header.clear();
-            skipped += 1;
-            if input.by_ref().take(MAX_ROW).read_until(b'\n', &mut header)? == 0 {
-                return Ok(());
-            }
-        }
-        let header = utf8(&header, skipped)?;
-        let count = |delimiter: &u8| header.bytes().filter(|byte| byte == delimiter).count();
-        let delimiter = DELIMITERS.into_iter().max_by_key(count).unwrap_or(b',');
-        check_width(count(&delimiter) + 1, skipped)?;
-        let mut reader = csv::ReaderBuilder::new()
-            .delimiter(delimiter)
-            .flexible(true)
-            .from_reader(header.as_bytes().chain(input).take(MAX_ROW));
-        let names: Vec<String> = reader.headers()?.iter().map(|name| name.trim().to_owned()).collect();
-        let mut seen = HashSet::new();
-        // That space would be part of every value, and would keep quotes from working.
-        if names.len() > 1 && reader.headers()?.iter().skip(1).all(|name| name.starts_with(' ')) {
-            fail!(
-                "line {skipped}: take out the space after each `{}`",
-                char::from(delimiter).escape_default()
-            );
-        } else if let Some(name) = names.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
-            fail!("line {skipped}: the column `{name}` is given twice");
-        }
+        let mut input = data.open()?;
+        let Some((header, header_line)) = find_header(&mut input)? else { return Ok(()) };
+        let has_crlf = header.ends_with("\r\n");
+        let count_in_header = |delimiter: &u8| header.bytes().filter(|byte| byte == delimiter).count();
+        let delimiter = DELIMITERS.into_iter().max_by_key(count_in_header).unwrap_or(b',');
+        check_value_count(count_in_header(&delimiter) + 1, header_line)?;
+        // The limit of `take` is renewed after each row, so it bounds the size of one row.
+        let input = header.as_bytes().chain(input).take(MAX_ROW);
+        let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).from_reader(input);
+        let names = column_names(reader.headers()?, delimiter).explain(format_args!("line {header_line}"))?;
 
+        // The reader counts from the header. After a CRLF it is one line behind, having stopped before the line feed.
+        let line_offset = header_line - 1 + usize::from(has_crlf);
         let mut record = csv::ByteRecord::new();
         while reader.read_byte_record(&mut record)? {
-            let line = skipped - 1 + record.position().map_or(1, |position| position.line() as usize);
-            // After a CRLF, the reader has not yet counted the line feed.
-            let line = line + usize::from(header.ends_with("\r\n"));
+            let line = line_offset + record.position().map_or(1, |position| position.line() as usize);
+            let place = format!("line {line}");
             if reader.get_ref().limit() == 0 {
-                fail!("line {line}: a row may have at most {} MiB; is a quote never closed?", MAX_ROW >> 20);
+                fail!("{}; is a quote never closed?", row_too_large(&place));
             }
             reader.get_mut().set_limit(MAX_ROW);
-            check_width(record.len(), line)?;
+            check_value_count(record.len(), line)?;
             let cells: Vec<_> = record.iter().map(|cell| utf8(cell, line)).collect::<Result<_>>()?;
-            if cells.iter().all(|cell| cell.trim().is_empty()) {
-                continue;
+            if cells.iter().any(|cell| !cell.trim().is_empty()) {
+                emit(Row::new(name_cells(&names, &cells, has_crlf).explain(&place)?, place))?;
             }
-            let row =
-                columns(&names, &cells, header.ends_with("\r\n")).explain(format_args!("line {line}"))?;
-            emit(Row::new(row, format!("line {line}")))?;
         }
         Ok(())
     }
 }
 
-fn check_width(cells: usize, line: usize) -> Result<()> {
-    if cells > MAX_VALUES {
-        fail!("line {line}: a row may hold at most {MAX_VALUES} values");
+/// Reads up to the end of the header's line. Returns that line and its number, or `None` if the file has no header.
+fn find_header(input: &mut dyn BufRead) -> Result<Option<(String, usize)>> {
+    let mut bytes = Vec::new();
+    let mut line = 1;
+    while input.take(MAX_ROW).read_until(b'\n', &mut bytes)? > 0 {
+        let text = utf8(&bytes, line)?;
+        // A spreadsheet may name the delimiter on a line before the header, as in `sep=;`.
+        if !text.trim().is_empty() && !text.trim().starts_with("sep=") {
+            return Ok(Some((text.to_owned(), line)));
+        }
+        bytes.clear();
+        line += 1;
     }
-    Ok(())
+    Ok(None)
 }
 
-fn columns(
-    names: &[String],
-    cells: &[&str],
-    crlf: bool,
-) -> Result<serde_json::Map<String, serde_json::Value>> {
-    if cells.len() < names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1)
-        || cells.iter().skip(names.len()).any(|cell| !cell.is_empty())
-    {
+/// Returns the names in the header. A name may be empty, as that of a data frame's index column is.
+fn column_names(header: &csv::StringRecord, delimiter: u8) -> Result<Vec<String>> {
+    // A space after each delimiter would become part of every value, and would keep quotes from working.
+    if header.len() > 1 && header.iter().skip(1).all(|name| name.starts_with(' ')) {
+        fail!("take out the space after each `{}`", char::from(delimiter).escape_default());
+    }
+    let names: Vec<String> = header.iter().map(|name| name.trim().to_owned()).collect();
+    let mut seen = HashSet::new();
+    if let Some(name) = names.iter().find(|name| !name.is_empty() && !seen.insert(*name)) {
+        fail!("the column `{name}` is given twice");
+    }
+    Ok(names)
+}
+
+/// Pairs the cells of a row with the column names, and drops the columns that have no name.
+fn name_cells(names: &[String], cells: &[&str], file_has_crlf: bool) -> Result<Map<String, Value>> {
+    let lacks_named_cell = names.iter().skip(cells.len()).any(|name| !name.is_empty());
+    let has_extra_value = cells.iter().skip(names.len()).any(|cell| !cell.is_empty());
+    if lacks_named_cell || has_extra_value {
         fail!("the header has {} cells, and this row {}", names.len(), cells.len());
     }
-    // If no line break in the row is a bare one, the whole file was converted, with the text in its cells.
-    let converted =
-        crlf && cells.iter().all(|cell| cell.matches('\n').count() == cell.matches("\r\n").count());
-    let text = |cell: &str| if converted { cell.replace("\r\n", "\n") } else { cell.to_owned() };
-    Ok(names
-        .iter()
-        .zip(cells)
-        .filter(|(name, _)| !name.is_empty())
-        .map(|(name, cell)| (name.clone(), text(cell).into()))
-        .collect())
+    // If every line break inside the cells is a CRLF too, some tool converted the whole file, and that is undone here.
+    let has_only_crlf = |cell: &&str| cell.matches('\n').count() == cell.matches("\r\n").count();
+    let was_converted = file_has_crlf && cells.iter().all(has_only_crlf);
+    let mut columns = Map::new();
+    for (name, cell) in names.iter().zip(cells).filter(|(name, _)| !name.is_empty()) {
+        let text = if was_converted { cell.replace("\r\n", "\n") } else { cell.to_string() };
+        columns.insert(name.clone(), text.into());
+    }
+    Ok(columns)
 }
 
 #[cfg(test)]
 mod tests {
-    use serde_json::{Value, json};
+    use serde_json::json;
 
     use super::*;
 
+    /// Returns the place and the columns of each row.
     fn read(text: &str) -> Result<Vec<(String, Value)>> {
         let mut rows = Vec::new();
         Csv.read(&Data::Memory(text.as_bytes().into()), &mut |row| {

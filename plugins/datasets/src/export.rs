@@ -1,4 +1,5 @@
-//! Writes rows in the forms that the `datasets` library loads.
+//! Writes rows in the formats that Hugging Face's `datasets` library loads: JSON Lines, JSON, Parquet, or a folder like
+//! those of its `save_to_disk`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
@@ -17,148 +18,183 @@ use prebake_util::{files, overwrite};
 use serde_json::value::RawValue;
 use serde_json::{Map, Number, Value, json};
 
-const SHARD: &str = "data-00000-of-00001.arrow";
-const BATCH: usize = 256;
+const ARROW_FILE: &str = "data-00000-of-00001.arrow";
+const STATE_FILE: &str = "state.json";
+const INFO_FILE: &str = "dataset_info.json";
 
-/// The `datasets` library describes the columns in this file. Ours is empty, which tells our folders from its own.
-const INFO: (&str, &str) = ("dataset_info.json", "{}\n");
+/// The files of an exported folder.
+const FOLDER_FILES: [&str; 3] = [ARROW_FILE, STATE_FILE, INFO_FILE];
 
-/// The rows wait in a file, since their columns' types are known only after the last.
+/// What prebake writes to [`INFO_FILE`]. The `datasets` library describes the columns there, so an empty object shows
+/// that a folder is prebake's and may be overwritten.
+const EMPTY_INFO: &str = "{}\n";
+
+const BATCH_ROWS: usize = 256;
+const MIXED_TYPES_MESSAGE: &str = "a column holds values of different kinds, which only JSON can take";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Format {
+    JsonLines,
+    JsonArray,
+    Parquet,
+    Folder,
+}
+
+/// A dataset that is being written. Nothing appears at the destination before [`Export::finish`].
 pub struct Export {
-    to: PathBuf,
-    rows: BufWriter<File>,
-    columns: BTreeSet<String>,
+    destination: PathBuf,
+    format: Format,
+    /// The rows so far, as JSON Lines in a temporary file. They wait there because the columns and their types are
+    /// known only after the last row.
+    pending_rows: BufWriter<File>,
+    column_names: BTreeSet<String>,
 }
 
 impl Export {
-    /// The ending decides: `.jsonl`, `.json`, `.parquet`, or none of these for a `save_to_disk` folder.
-    pub fn new(to: &Path) -> Result<Self> {
-        let to = std::path::absolute(to)?;
-        let (parent, ending) = (to.parent().unwrap_or(&to), ending(&to));
-        if ["csv", "yaml", "gz", "arrow"].contains(&ending) {
-            fail!("cannot export to .{ending}: name a .jsonl, .json or .parquet file, or a folder");
-        } else if to.read_dir().is_ok_and(|mut content| {
-            content.any(|entry| {
-                entry.is_ok_and(|entry| {
-                    ![SHARD, "state.json", "dataset_info.json"].iter().any(|name| entry.file_name() == *name)
-                })
-            })
-        }) {
-            fail!("{} holds other files, so it is left as it is", to.display());
+    /// Starts an export. The extension of `destination` decides the format: `.jsonl`, `.json` or `.parquet`. A name
+    /// without the extension of a data format gives a folder.
+    pub fn new(destination: &Path) -> Result<Self> {
+        let destination = std::path::absolute(destination)?;
+        let format = match destination.extension().and_then(|extension| extension.to_str()) {
+            Some("jsonl" | "ndjson") => Format::JsonLines,
+            Some("json") => Format::JsonArray,
+            Some("parquet") => Format::Parquet,
+            Some(extension @ ("csv" | "yaml" | "gz" | "arrow")) => {
+                fail!("cannot export to .{extension}: name a .jsonl, .json or .parquet file, or a folder")
+            }
+            _ => Format::Folder,
+        };
+        if let Ok(entries) = destination.read_dir()
+            && entries.flatten().any(|entry| !FOLDER_FILES.iter().any(|name| entry.file_name() == *name))
+        {
+            fail!("{} holds other files, so it is left as it is", destination.display());
         }
+        let parent = destination.parent().unwrap_or(&destination);
         fs_err::create_dir_all(parent)?;
-        Ok(Self {
-            rows: BufWriter::new(tempfile::tempfile_in(parent).explain(parent.display())?),
-            columns: BTreeSet::new(),
-            to,
-        })
+        let pending_rows = BufWriter::new(tempfile::tempfile_in(parent).explain(parent.display())?);
+        Ok(Self { destination, format, pending_rows, column_names: BTreeSet::new() })
     }
 
+    /// Adds a row at the end.
     pub fn add(&mut self, row: &Row) -> Result<()> {
-        self.columns.extend(row.columns.keys().cloned());
-        write_object(&mut self.rows, &row.columns, &row.numbers)?;
-        Ok(self.rows.write_all(b"\n")?)
+        self.column_names.extend(row.columns.keys().cloned());
+        write_object(&mut self.pending_rows, &row.columns, &row.numbers)?;
+        Ok(self.pending_rows.write_all(b"\n")?)
     }
 
-    /// The file that holds the rows, which for a folder is its shard.
+    /// Returns the file that will hold the rows. For a folder, that is the Arrow file inside it.
     pub fn data_file(&self) -> PathBuf {
-        match ending(&self.to) {
-            "jsonl" | "ndjson" | "json" | "parquet" => self.to.clone(),
-            _ => self.to.join(SHARD),
+        if self.format == Format::Folder {
+            self.destination.join(ARROW_FILE)
+        } else {
+            self.destination.clone()
         }
     }
 
     /// Writes the rows. An existing file with other content is replaced only if `may_replace` says so.
     pub fn finish(mut self, may_replace: &dyn Fn(&Path) -> bool) -> Result<()> {
-        self.rows.flush()?;
-        let write: fn(&Self, &mut File) -> Result<()> = match ending(&self.to) {
-            "jsonl" | "ndjson" => |export, file| export.write_json(file, ["", "\n", "\n"]),
-            "json" => |export, file| export.write_json(file, ["[\n", ",\n", "\n]\n"]),
-            "parquet" => Self::write_parquet,
-            _ => return self.write_folder(may_replace),
-        };
-        files::publish(&self.to, |file| {
-            write(&self, file)?;
-            overwrite::check(&self.to, overwrite::FORCE_IT, |old| {
-                may_replace(old) || has_same_bytes(file, old).unwrap_or(false)
+        self.pending_rows.flush()?;
+        if self.format == Format::Folder {
+            return self.write_folder(may_replace);
+        }
+        files::publish(&self.destination, |file| {
+            if self.format == Format::Parquet {
+                self.write_parquet(file)?
+            } else {
+                self.write_json(file)?
+            }
+            overwrite::check(&self.destination, overwrite::FORCE_IT, |existing| {
+                may_replace(existing) || files::has_same_content(file, existing).unwrap_or(false)
             })
         })
     }
 
+    /// Writes JSON Lines or a JSON array. Every row gets every column, since loaders take the columns from the first rows.
+    fn write_json(&self, file: &mut File) -> Result<()> {
+        let [opening, separator, closing] = match self.format {
+            Format::JsonArray => ["[\n", ",\n", "\n]\n"],
+            _ => ["", "\n", "\n"],
+        };
+        let mut out = BufWriter::new(file);
+        for (index, line) in self.read_pending_rows()?.lines().enumerate() {
+            let line = line?;
+            // Raw values keep each number's spelling.
+            let mut row: BTreeMap<String, &RawValue> = serde_json::from_str(&line)?;
+            for name in &self.column_names {
+                row.entry(name.clone()).or_insert(RawValue::NULL);
+            }
+            out.write_all(if index == 0 { opening } else { separator }.as_bytes())?;
+            serde_json::to_writer(&mut out, &row)?;
+        }
+        out.write_all(closing.as_bytes())?;
+        Ok(out.flush()?)
+    }
+
     fn write_parquet(&self, file: &mut File) -> Result<()> {
-        let schema = self.schema()?;
-        let options = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
-        let mut writer = ArrowWriter::try_new(file, schema.clone(), Some(options))?;
-        // Each batch is a row group, which bounds the memory of this writer and of readers.
-        self.batches(schema, |batch| Ok(writer.write(batch).and_then(|()| writer.flush())?))?;
+        let schema = self.infer_schema()?;
+        let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+        let mut writer = ArrowWriter::try_new(file, schema.clone(), Some(properties))?;
+        for batch in self.batches(schema)? {
+            writer.write(&batch?)?;
+            // Flushing makes each batch a row group, which bounds the memory of this writer and of readers.
+            writer.flush()?;
+        }
         writer.close()?;
         Ok(())
     }
 
-    fn reread(&self) -> Result<BufReader<&File>> {
-        self.rows.get_ref().rewind()?;
-        Ok(BufReader::new(self.rows.get_ref()))
-    }
-
-    /// Every row gets every column, since loaders take the columns from the first rows.
-    fn write_json(&self, file: &mut File, [start, between, end]: [&str; 3]) -> Result<()> {
-        let mut out = BufWriter::new(file);
-        for (at, line) in self.reread()?.lines().enumerate() {
-            let line = line?;
-            // Raw values keep each number's spelling.
-            let mut row: BTreeMap<String, &RawValue> = serde_json::from_str(&line)?;
-            for column in &self.columns {
-                row.entry(column.clone()).or_insert(RawValue::NULL);
-            }
-            out.write_all(if at == 0 { start } else { between }.as_bytes())?;
-            serde_json::to_writer(&mut out, &row)?;
+    fn write_arrow(&self, file: &mut File) -> Result<()> {
+        let schema = self.infer_schema()?;
+        let mut writer = StreamWriter::try_new_buffered(file, &schema)?;
+        for batch in self.batches(schema)? {
+            writer.write(&batch?)?;
         }
-        Ok(out.write_all(end.as_bytes()).and_then(|()| out.flush())?)
-    }
-
-    fn schema(&self) -> Result<SchemaRef> {
-        let inferred = arrow_json::reader::infer_json_schema(self.reread()?, None);
-        Ok(Arc::new(
-            inferred.explain("a column holds values of different kinds, which only JSON can take")?.0,
-        ))
-    }
-
-    fn batches(&self, schema: SchemaRef, mut write: impl FnMut(&RecordBatch) -> Result<()>) -> Result<()> {
-        let reader =
-            arrow_json::ReaderBuilder::new(schema).with_batch_size(BATCH).with_coerce_primitive(true);
-        reader.build(self.reread()?)?.try_for_each(|batch| {
-            write(&batch.explain("a column holds values of different kinds, which only JSON can take")?)
-        })
+        writer.finish()?;
+        Ok(writer.flush()?)
     }
 
     fn write_folder(&self, may_replace: &dyn Fn(&Path) -> bool) -> Result<()> {
-        let (info_name, info) = INFO;
-        let is_our_folder = overwrite::start_of(&self.to.join(info_name), 64) == info;
-        for name in [SHARD, "state.json", info_name] {
-            overwrite::check(&self.to.join(name), overwrite::FORCE_IT, |old| {
-                is_our_folder || may_replace(old)
-            })?;
+        let info_file = self.destination.join(INFO_FILE);
+        let is_our_folder = overwrite::start_of(&info_file, 64) == EMPTY_INFO;
+        for file in FOLDER_FILES.map(|name| self.destination.join(name)) {
+            overwrite::check(&file, overwrite::FORCE_IT, |existing| is_our_folder || may_replace(existing))?;
         }
-        // The mark comes first, so that an export that is killed leaves a folder which the next one may fill.
-        files::write(&self.to.join(info_name), info)?;
-        files::publish(&self.to.join(SHARD), |file| {
-            let schema = self.schema()?;
-            let mut writer = StreamWriter::try_new_buffered(file, &schema)?;
-            self.batches(schema, |batch| Ok(writer.write(batch)?))?;
-            Ok(writer.finish().and_then(|()| writer.flush())?)
-        })?;
-        // The loader takes the columns' types from the shard, and keys its own caches by the fingerprint.
-        let fingerprint =
-            format!("{:016x}", std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64);
+        // This file comes first, so that an export that is killed leaves a folder which the next export may overwrite.
+        files::write(&info_file, EMPTY_INFO)?;
+        files::publish(&self.data_file(), |file| self.write_arrow(file))?;
+        // The `datasets` library keys its own caches by the fingerprint, so each export needs a new one.
+        let nanoseconds = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
+        // The library takes the columns' types from the Arrow file, and needs the other keys only to be present.
         let state = json!({
-            "_data_files": [{"filename": SHARD}], "_fingerprint": fingerprint, "_format_columns": null, "_format_kwargs": {},
-            "_format_type": null, "_output_all_columns": false, "_split": null,
+            "_data_files": [{"filename": ARROW_FILE}], "_fingerprint": format!("{nanoseconds:016x}"),
+            "_format_columns": null, "_format_kwargs": {}, "_format_type": null,
+            "_output_all_columns": false, "_split": null,
         });
-        files::write(&self.to.join("state.json"), format!("{state:#}\n"))
+        files::write(&self.destination.join(STATE_FILE), format!("{state:#}\n"))
+    }
+
+    /// Returns a reader of the added rows, from the first one on.
+    fn read_pending_rows(&self) -> Result<BufReader<&File>> {
+        self.pending_rows.get_ref().rewind()?;
+        Ok(BufReader::new(self.pending_rows.get_ref()))
+    }
+
+    fn infer_schema(&self) -> Result<SchemaRef> {
+        let inferred = arrow_json::reader::infer_json_schema(self.read_pending_rows()?, None);
+        let (schema, _row_count) = inferred.explain(MIXED_TYPES_MESSAGE)?;
+        Ok(Arc::new(schema))
+    }
+
+    /// Returns the added rows as batches of Arrow columns.
+    fn batches(&self, schema: SchemaRef) -> Result<impl Iterator<Item = Result<RecordBatch>>> {
+        let builder =
+            arrow_json::ReaderBuilder::new(schema).with_batch_size(BATCH_ROWS).with_coerce_primitive(true);
+        Ok(builder.build(self.read_pending_rows()?)?.map(|batch| batch.explain(MIXED_TYPES_MESSAGE)))
     }
 }
 
-/// Writes `object` as JSON. Text that is a number in `numbers` is written as a number, with its own spelling.
+/// Writes `object` as JSON. Text that `numbers` shows to have been a number, such as `1.10`, is written as a number
+/// with its original spelling. See [`Row::numbers`].
 fn write_object(
     out: &mut dyn Write,
     object: &Map<String, Value>,
@@ -166,24 +202,17 @@ fn write_object(
 ) -> Result<()> {
     out.write_all(b"{")?;
     for (index, (name, value)) in object.iter().enumerate() {
-        write!(out, "{}{}:", if index == 0 { "" } else { "," }, Value::from(name.as_str()))?;
+        let separator = if index == 0 { "" } else { "," };
+        write!(out, "{separator}{}:", Value::from(name.as_str()))?;
         match (value, numbers.get(name)) {
-            (Value::Object(inner), Some(Value::Object(numbers))) => write_object(out, inner, numbers)?,
+            (Value::Object(inner), Some(Value::Object(inner_numbers))) => {
+                write_object(out, inner, inner_numbers)?
+            }
             (Value::String(text), Some(Value::Number(_))) if text.parse::<Number>().is_ok() => {
                 out.write_all(text.as_bytes())?
             }
-            (_, numeric) => serde_json::to_writer(&mut *out, numeric.unwrap_or(value))?,
+            (_, with_numbers) => serde_json::to_writer(&mut *out, with_numbers.unwrap_or(value))?,
         }
     }
     Ok(out.write_all(b"}")?)
-}
-
-fn has_same_bytes(new: &mut File, old: &Path) -> std::io::Result<bool> {
-    new.rewind()?;
-    let new = blake3::Hasher::new().update_reader(new)?.finalize();
-    Ok(new == blake3::Hasher::new().update_reader(File::open(old)?)?.finalize())
-}
-
-fn ending(path: &Path) -> &str {
-    path.extension().and_then(|ending| ending.to_str()).unwrap_or_default()
 }

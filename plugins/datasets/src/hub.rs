@@ -1,150 +1,169 @@
-//! Datasets on the Hugging Face hub: `hf:OWNER/NAME@REVISION`. A revision is resolved to its commit, and the
-//! files are kept under that commit.
+//! Downloads datasets from the Hugging Face hub, which are named `hf:OWNER/NAME@REVISION`. The revision is resolved to
+//! its commit, and the files are cached under that commit.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use prebake_api::{Explain, Failure, Host, Located, Locator, Result, Split, fail};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use prebake_api::{Explain, Failure, Host, Located, Locator, Problem, Result, Split, fail};
 use prebake_util::{files, http};
 use regex::Regex;
 use serde::Deserialize;
 
 use crate::splits;
 
-const ENDPOINT: &str = "https://huggingface.co";
+const DEFAULT_ENDPOINT: &str = "https://huggingface.co";
 
+/// The characters to percent-encode in one segment of a URL, and in the name of a cached file.
+const ENCODED_CHARACTERS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
+
+static DATASET_NAME: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"^(?<owner>\w[\w.-]*)/(?<name>\w[\w.-]*)(?:@(?<revision>\w.*))?$").expect("a valid pattern")
+});
+
+/// Locates a dataset on the hub. The prefix `hf:` may be left out if the name cannot be mistaken for a path.
 pub(crate) struct Hub;
-
-#[derive(Deserialize)]
-struct Revision {
-    sha: String,
-    siblings: Vec<Sibling>,
-}
-
-#[derive(Deserialize)]
-struct Sibling {
-    rfilename: String,
-}
-
-struct Repository<'a> {
-    id: &'a str,
-    endpoint: String,
-    token: Option<String>,
-    cache: PathBuf,
-    host: &'a Host,
-}
 
 impl Locator for Hub {
     fn locate(&self, name: &str, split: Split<'_>, host: &Host) -> Option<Result<Located>> {
-        static NAME: LazyLock<Regex> =
-            LazyLock::new(|| Regex::new(r"^(\w[\w.-]*)/(\w[\w.-]*)(?:@(\w.*))?$").expect("a valid pattern"));
-        let marked = name.strip_prefix("hf://datasets/").or_else(|| name.strip_prefix("hf:"));
-        let Some(parts) = NAME.captures(marked.unwrap_or(name)) else {
-            return marked.map(|_| Err(Failure::new("expected hf:OWNER/NAME or hf:OWNER/NAME@REVISION")));
+        let after_prefix = name.strip_prefix("hf://datasets/").or_else(|| name.strip_prefix("hf:"));
+        let parts = match after_prefix {
+            Some(rest) => DATASET_NAME.captures(rest),
+            // A mistyped path must not be sent to the hub.
+            None => Some(DATASET_NAME.captures(name).filter(|parts| !looks_like_path(parts))?),
         };
-        // Without the mark, a mistyped path must not be sent to the hub.
-        let like_a_file =
-            parts[2].rsplit_once('.').is_some_and(|(_, ending)| ending.starts_with(char::is_alphabetic));
-        if marked.is_none() && (like_a_file || Path::new(&parts[1]).exists()) {
-            return None;
-        }
-        let id = format!("{}/{}", &parts[1], &parts[2]);
-        Some(
-            Repository::new(&id, host)
-                .locate(parts.get(3).map_or("main", |revision| revision.as_str()), split),
-        )
+        let Some(parts) = parts else {
+            return Some(Err(Failure::new("expected hf:OWNER/NAME or hf:OWNER/NAME@REVISION")));
+        };
+        let id = format!("{}/{}", &parts["owner"], &parts["name"]);
+        let revision = parts.name("revision").map_or("main", |revision| revision.as_str());
+        Some(Repository::new(&id, host).download_split(revision, split))
     }
 }
 
-fn is_commit(revision: &str) -> bool {
-    revision.len() == 40 && revision.chars().all(|c| c.is_ascii_hexdigit())
+/// Returns whether a match of [`DATASET_NAME`] ends in a file extension, or starts with a folder that exists.
+fn looks_like_path(parts: &regex::Captures<'_>) -> bool {
+    let extension = parts["name"].rsplit_once('.').map_or("", |(_, extension)| extension);
+    extension.starts_with(char::is_alphabetic) || Path::new(&parts["owner"]).exists()
 }
 
-fn escape(part: &str) -> String {
-    part.bytes()
-        .map(|byte| {
-            if byte.is_ascii_alphanumeric() || b"-._".contains(&byte) {
-                char::from(byte).into()
-            } else {
-                format!("%{byte:02X}")
-            }
-        })
-        .collect()
+/// What the hub's API says about one revision of a repository.
+#[derive(Deserialize)]
+struct Revision {
+    #[serde(rename = "sha")]
+    commit: String,
+    #[serde(rename = "siblings")]
+    files: Vec<RemoteFile>,
+}
+
+#[derive(Deserialize)]
+struct RemoteFile {
+    #[serde(rename = "rfilename")]
+    path: String,
+}
+
+impl Revision {
+    fn parse(json: &[u8]) -> Result<Self> {
+        let revision: Self = serde_json::from_slice(json).explain("cannot parse the hub's answer")?;
+        if !is_commit_hash(&revision.commit) {
+            fail!("the hub's answer names no commit");
+        }
+        Ok(revision)
+    }
+}
+
+/// One dataset repository on the hub.
+struct Repository<'a> {
+    /// `OWNER/NAME`.
+    id: &'a str,
+    endpoint: String,
+    token: Option<String>,
+    /// The local folder for this repository's downloads.
+    cache_dir: PathBuf,
+    host: &'a Host,
 }
 
 impl<'a> Repository<'a> {
     fn new(id: &'a str, host: &'a Host) -> Self {
-        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
-        let endpoint =
-            variable("HF_ENDPOINT").unwrap_or_else(|| ENDPOINT.into()).trim_end_matches('/').to_owned();
-        let home = variable("HF_HOME")
-            .map(PathBuf::from)
-            .or_else(|| Some(std::env::home_dir()?.join(".cache/huggingface")));
-        let token = variable("HF_TOKEN").or_else(|| std::fs::read_to_string(home?.join("token")).ok());
+        let endpoint = non_empty_variable("HF_ENDPOINT").unwrap_or_else(|| DEFAULT_ENDPOINT.into());
         Self {
             id,
-            endpoint,
-            token: token.map(|token| token.trim().to_owned()),
-            cache: host.downloads.join("hub").join(id),
+            endpoint: endpoint.trim_end_matches('/').to_owned(),
+            token: non_empty_variable("HF_TOKEN").or_else(saved_token).map(|token| token.trim().to_owned()),
+            cache_dir: host.downloads.join("hub").join(id),
             host,
         }
     }
 
-    fn locate(&self, revision: &str, split: Split<'_>) -> Result<Located> {
-        let Revision { sha, siblings } = self.resolve(revision)?;
-        let paths: Vec<_> = siblings
-            .into_iter()
-            .map(|sibling| sibling.rfilename)
-            .filter(|path| files::stays_inside(path))
-            .collect();
-        let fetch = |path: &String| {
-            let file = self.cache.join(&sha).join(path);
-            if !file.exists() {
-                let path: Vec<_> = path.split('/').map(escape).collect();
-                files::publish(&file, |out| {
-                    self.get(&format!("datasets/{}/resolve/{sha}/{}", self.id, path.join("/")), out)
-                })?;
+    /// Downloads those files of `split` that are not cached yet.
+    fn download_split(&self, revision: &str, split: Split<'_>) -> Result<Located> {
+        let Revision { commit, files: remote_files } = self.resolve(revision)?;
+        let paths: Vec<_> =
+            remote_files.into_iter().map(|file| file.path).filter(|path| files::stays_inside(path)).collect();
+        let mut local_files = Vec::new();
+        for path in splits::choose_files(&paths, split)? {
+            let local_file = self.cache_dir.join(&commit).join(&path);
+            if !local_file.exists() {
+                let segments: Vec<_> = path.split('/').map(percent_encode).collect();
+                let url_path = format!("datasets/{}/resolve/{commit}/{}", self.id, segments.join("/"));
+                files::publish(&local_file, |out| self.download(&url_path, out))?;
             }
-            Ok(file)
-        };
-        Ok(Located {
-            files: splits::choose(&paths, split)?.iter().map(fetch).collect::<Result<_>>()?,
-            pinned: format!("hf:{}@{sha}", self.id),
-        })
+            local_files.push(local_file);
+        }
+        Ok(Located { pinned: format!("hf:{}@{commit}", self.id), files: local_files })
     }
 
-    /// A commit needs no request twice. Offline, a branch stays where it was last seen.
-    fn resolve(&self, revision: &str) -> Result<Revision> {
-        let file = |revision: &str| self.cache.join(format!("{}.json", escape(revision)));
-        let mut answer = std::fs::read(file(revision))
-            .ok()
-            .filter(|_| self.host.offline || is_commit(revision))
-            .unwrap_or_default();
-        let is_new = answer.is_empty();
-        if is_new {
-            self.get(&format!("api/datasets/{}/revision/{}", self.id, escape(revision)), &mut answer)?;
+    /// Looks up a branch, tag or commit. The cached answer is used for a commit, which cannot change. It is also used
+    /// offline, where a branch thus stays at the commit where it was last seen.
+    fn resolve(&self, name: &str) -> Result<Revision> {
+        let cache_file = |name: &str| self.cache_dir.join(format!("{}.json", percent_encode(name)));
+        if (self.host.offline || is_commit_hash(name))
+            && let Ok(cached) = std::fs::read(cache_file(name))
+            && !cached.is_empty()
+        {
+            return Revision::parse(&cached);
         }
-        let resolved: Revision =
-            serde_json::from_slice(&answer).explain("the hub's answer makes no sense")?;
-        if !is_commit(&resolved.sha) {
-            fail!("the hub's answer names no commit");
-        } else if is_new {
-            [revision, &resolved.sha].into_iter().try_for_each(|name| files::write(&file(name), &answer))?;
-        }
-        Ok(resolved)
+        let mut answer = Vec::new();
+        self.download(&format!("api/datasets/{}/revision/{}", self.id, percent_encode(name)), &mut answer)?;
+        let revision = Revision::parse(&answer)?;
+        files::write(&cache_file(name), &answer)?;
+        files::write(&cache_file(&revision.commit), &answer)?;
+        Ok(revision)
     }
 
-    fn get(&self, path: &str, out: &mut dyn std::io::Write) -> Result<()> {
+    fn download(&self, url_path: &str, out: &mut dyn Write) -> Result<()> {
         if self.host.offline {
             fail!("it has not been downloaded yet, and --offline forbids that");
         }
-        http::get(&format!("{}/{path}", self.endpoint), self.token.as_deref(), out, &self.host.cancel)
-            .map_err(|mut failure| {
-                if ["401", "403", "404"].iter().any(|status| failure.message.ends_with(status)) {
-                    failure.message +=
-                        "; check the name and the revision, and set HF_TOKEN if it is private or gated";
-                }
-                failure
-            })
+        let url = format!("{}/{url_path}", self.endpoint);
+        http::get(&url, self.token.as_deref(), out, &self.host.cancel).map_err(|mut failure| {
+            if matches!(failure.problem, Some(Problem::HttpStatus(401 | 403 | 404))) {
+                failure.message +=
+                    "; check the name and the revision, and set HF_TOKEN if it is private or gated";
+            }
+            failure
+        })
     }
+}
+
+/// Reads the token that Hugging Face's own tools save at login.
+fn saved_token() -> Option<String> {
+    let hf_home = match non_empty_variable("HF_HOME") {
+        Some(folder) => PathBuf::from(folder),
+        None => std::env::home_dir()?.join(".cache/huggingface"),
+    };
+    std::fs::read_to_string(hf_home.join("token")).ok()
+}
+
+fn non_empty_variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+fn is_commit_hash(revision: &str) -> bool {
+    revision.len() == 40 && revision.chars().all(|c| c.is_ascii_hexdigit())
+}
+
+fn percent_encode(segment: &str) -> String {
+    utf8_percent_encode(segment, ENCODED_CHARACTERS).to_string()
 }

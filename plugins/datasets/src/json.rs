@@ -1,4 +1,7 @@
-//! A JSON array of rows, or rows one after another, as in JSON Lines.
+//! Reads the rows of a JSON file: JSON Lines, an array of objects, or indented objects one after another.
+//!
+//! A number that would be written differently after parsing, such as `1.10` or `1e-05`, is kept as text. It may be a
+//! version, and Python 3.10 must not become 3.1.
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, Read};
@@ -8,10 +11,13 @@ use prebake_util::utf8;
 use serde_json::value::RawValue;
 use serde_json::{Map, Number, Value};
 
-pub(crate) const BOM: &str = "\u{feff}";
+use crate::limits::{MAX_VALUES_PER_ROW, check_value_count, row_too_large};
 
-/// A value takes far more room in memory than in its file, so a row of tiny values needs a limit of its own.
-pub(crate) const MAX_VALUES: usize = 1_000_000;
+/// Numbers keep their spelling in this many levels of nested objects. Each level parses its text once more.
+const MAX_SPELLING_DEPTH: usize = 8;
+
+/// A JSON object whose values are still text.
+type RawObject<'a> = BTreeMap<String, &'a RawValue>;
 
 pub(crate) struct Json;
 
@@ -21,75 +27,97 @@ impl Source for Json {
     }
 
     fn recognises(&self, start: &[u8]) -> bool {
-        matches!(first_byte(start), Some(b'[' | b'{'))
+        matches!(start.trim_ascii_start(), [b'[' | b'{', ..])
     }
 
     fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
-        let (mut input, mut bytes, mut first) = (data.open()?, Vec::new(), true);
-        for line in 1.. {
-            bytes.clear();
-            match input.by_ref().take(MAX_ROW).read_until(b'\n', &mut bytes)? as u64 {
-                0 => break,
-                _ if first_byte(&bytes).is_none() => continue,
-                _ if std::mem::take(&mut first) && is_document(&bytes) => {
-                    return read_document(utf8(&data.whole()?, 1)?, emit);
-                }
-                MAX_ROW => fail!("line {line}: a row may have at most {} MiB", MAX_ROW >> 20),
-                _ => emit(row(utf8(&bytes, line)?, line)?)?,
+        let mut input = data.open()?;
+        let mut bytes = Vec::new();
+        let mut is_first_row = true;
+        let mut line = 1;
+        while input.by_ref().take(MAX_ROW).read_until(b'\n', &mut bytes)? > 0 {
+            if is_first_row && rules_out_json_lines(&bytes) {
+                return read_whole_file(utf8(&data.whole()?, 1)?, emit);
             }
+            if bytes.len() as u64 == MAX_ROW {
+                return Err(row_too_large(&format!("line {line}")));
+            }
+            let text = utf8(&bytes, line)?;
+            if !text.trim_ascii().is_empty() {
+                is_first_row = false;
+                emit(parse_row(text, line)?)?;
+            }
+            bytes.clear();
+            line += 1;
         }
         Ok(())
     }
 }
 
-fn first_byte(start: &[u8]) -> Option<u8> {
-    start.strip_prefix(BOM.as_bytes()).unwrap_or(start).trim_ascii_start().first().copied()
+/// Returns whether a file's first line starts an array, or an object that goes on in the next line.
+fn rules_out_json_lines(first_line: &[u8]) -> bool {
+    matches!(first_line.trim_ascii(), [b'[', ..] | [.., b'{' | b','])
 }
 
-/// Whether a file with this first line is other than one row a line.
-fn is_document(line: &[u8]) -> bool {
-    first_byte(line) == Some(b'[') || matches!(line.trim_ascii_end().last(), Some(b'{' | b','))
-}
-
-/// An array, or indented rows one after another.
-fn read_document(text: &str, emit: Emit<'_>) -> Result<()> {
-    let rows: serde_json::Result<Vec<&RawValue>> = match text.trim_start().starts_with('[') {
-        true => serde_json::from_str(text),
-        false => serde_json::Deserializer::from_str(text).into_iter().collect(),
+/// Reads an array of rows, or indented rows one after another.
+fn read_whole_file(text: &str, emit: Emit<'_>) -> Result<()> {
+    let raw_rows: serde_json::Result<Vec<&RawValue>> = if text.trim_start().starts_with('[') {
+        serde_json::from_str(text)
+    } else {
+        serde_json::Deserializer::from_str(text).into_iter().collect()
     };
-    let (mut line, mut counted) = (1, 0);
-    let rows = rows.map_err(|error| bad_json(&error, 1))?;
-    for (raw, number) in rows.into_iter().zip(1..) {
-        let offset = raw.get().as_ptr() as usize - text.as_ptr() as usize;
-        line += text[counted..offset].matches('\n').count();
-        counted = offset;
-        if raw.get().len() as u64 > MAX_ROW {
-            fail!("line {line}: a row may have at most {} MiB", MAX_ROW >> 20);
+    let mut line = 1;
+    let mut previous_offset = 0;
+    for (raw_row, row_number) in raw_rows.map_err(|error| syntax_error(&error, 1))?.into_iter().zip(1..) {
+        // A raw value is a slice of `text`, so its address gives its offset.
+        let offset = raw_row.get().as_ptr() as usize - text.as_ptr() as usize;
+        line += text[previous_offset..offset].matches('\n').count();
+        previous_offset = offset;
+        if raw_row.get().len() as u64 > MAX_ROW {
+            return Err(row_too_large(&format!("line {line}")));
         }
-        let mut row = row(raw.get(), line)?;
-        row.place = format!("line {line}, row {number}");
+        let mut row = parse_row(raw_row.get(), line)?;
+        row.place = format!("line {line}, row {row_number}");
         emit(row)?;
     }
     Ok(())
 }
 
-fn bad_json(error: &serde_json::Error, first_line: usize) -> Failure {
-    let message = error.to_string();
-    let cause = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
-    Failure::new(format!("line {}, column {}: {cause}", first_line + error.line().max(1) - 1, error.column()))
+/// Rewords a parser's error with its place in the file. The parsed text started on the file's line `first_line`.
+fn syntax_error(error: &serde_json::Error, first_line: usize) -> Failure {
+    let text = error.to_string();
+    let reason = text.rsplit_once(" at line ").map_or(text.as_str(), |(reason, _)| reason);
+    Failure::new(format!(
+        "line {}, column {}: {reason}",
+        first_line + error.line().max(1) - 1,
+        error.column()
+    ))
 }
 
-fn row(text: &str, line: usize) -> Result<Row> {
+/// Parses one row, which starts on `line` of its file.
+fn parse_row(text: &str, line: usize) -> Result<Row> {
     if !text.trim_start().starts_with('{') {
         fail!("line {line}: a row must be a JSON object");
     }
-    if text.len() > MAX_VALUES && count_values(text) > MAX_VALUES {
-        fail!("line {line}: a row may hold at most {MAX_VALUES} values");
+    // Each value takes at least one byte, so short text needs no counting.
+    if text.len() > MAX_VALUES_PER_ROW {
+        check_value_count(count_values(text), line)?;
     }
-    columns(text, format!("line {line}")).map_err(|error| bad_json(&error, line))
+    let to_failure = |error| syntax_error(&error, line);
+    let mut row = Row::new(Map::new(), format!("line {line}"));
+    for (name, raw) in serde_json::from_str::<RawObject<'_>>(text).map_err(to_failure)? {
+        let mut number_became_text = false;
+        let value = parse_keeping_spelling(raw.get(), 0, &mut number_became_text).map_err(to_failure)?;
+        // This second parse fails for a number beyond the range of a float, which can only be text.
+        if number_became_text && let Ok(with_numbers) = serde_json::from_str(raw.get()) {
+            row.numbers.insert(name.clone(), with_numbers);
+        }
+        row.columns.insert(name, value);
+    }
+    Ok(row)
 }
 
-/// Counts the items of all lists and maps in `json`, without building them.
+/// Counts the items of all arrays and objects in `json`, without building them.
 fn count_values(json: &str) -> usize {
     let mut count = 0;
     let mut in_string = false;
@@ -97,6 +125,7 @@ fn count_values(json: &str) -> usize {
     while let Some(byte) = bytes.next() {
         match byte {
             b'"' => in_string = !in_string,
+            // The byte after a backslash is skipped, since it may be an escaped quote.
             b'\\' => _ = bytes.next(),
             b',' | b'[' | b'{' if !in_string => count += 1,
             _ => {}
@@ -105,34 +134,25 @@ fn count_values(json: &str) -> usize {
     count
 }
 
-fn columns(text: &str, place: String) -> serde_json::Result<Row> {
-    let mut row = Row::new(Map::new(), place);
-    for (name, raw) in serde_json::from_str::<BTreeMap<String, &RawValue>>(text)? {
-        let mut has_spelled_number = false;
-        let value = spelled_value(raw.get(), 0, &mut has_spelled_number)?;
-        // A number beyond the range of a float can only be text.
-        if has_spelled_number && let Ok(numeric) = serde_json::from_str(raw.get()) {
-            row.numbers.insert(name.clone(), numeric);
-        }
-        row.columns.insert(name, value);
-    }
-    Ok(row)
-}
-
-/// Reads a value, and keeps as text each number that would be written differently, such as `1.10` or `1e-05`.
-fn spelled_value(text: &str, depth: usize, has_spelled_number: &mut bool) -> serde_json::Result<Value> {
+/// Parses a value, but keeps as text each number whose spelling would be lost, and then sets `number_became_text`.
+/// Numbers inside arrays are parsed as usual.
+fn parse_keeping_spelling(
+    text: &str,
+    depth: usize,
+    number_became_text: &mut bool,
+) -> serde_json::Result<Value> {
     match text.as_bytes().first() {
-        Some(b'{') if depth < 8 => {
+        Some(b'{') if depth < MAX_SPELLING_DEPTH => {
             let mut object = Map::new();
-            for (name, raw) in serde_json::from_str::<BTreeMap<String, &RawValue>>(text)? {
-                object.insert(name, spelled_value(raw.get(), depth + 1, has_spelled_number)?);
+            for (name, raw) in serde_json::from_str::<RawObject<'_>>(text)? {
+                object.insert(name, parse_keeping_spelling(raw.get(), depth + 1, number_became_text)?);
             }
             Ok(object.into())
         }
         Some(b'-' | b'0'..=b'9') => match text.parse::<Number>() {
             Ok(number) if number.to_string() == text => Ok(number.into()),
             _ => {
-                *has_spelled_number = true;
+                *number_became_text = true;
                 Ok(text.into())
             }
         },
@@ -146,6 +166,7 @@ mod tests {
 
     use super::*;
 
+    /// Returns the place and the columns of each row.
     fn read(bytes: &'static [u8]) -> Result<Vec<(String, Value)>> {
         let mut rows = Vec::new();
         Json.read(&Data::Memory(bytes.into()), &mut |row| {
@@ -156,7 +177,7 @@ mod tests {
     }
 
     #[test]
-    fn lines_may_have_a_mark_blank_lines_and_crlf_and_versions_keep_their_digits() {
+    fn lines_may_have_a_bom_blank_lines_and_crlf_and_versions_keep_their_digits() {
         let rows = read(b"\xef\xbb\xbf\r\n{\"v\": 1.10}\r\n\r\n{\"v\": 2}").unwrap();
         assert_eq!(rows, [("line 2".into(), json!({"v": "1.10"})), ("line 4".into(), json!({"v": 2}))]);
     }

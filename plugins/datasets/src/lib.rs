@@ -1,18 +1,22 @@
-//! Datasets: Parquet, Arrow, JSON and CSV files, folders of them, and the Hugging Face hub.
+//! Finds, reads and writes datasets. A dataset is a Parquet, Arrow, JSON or CSV file, a folder of such files, or a
+//! repository on the Hugging Face hub.
 
+mod arrow_values;
 mod columnar;
 mod csv;
 mod export;
 mod folder;
 mod hub;
 mod json;
+mod limits;
 mod splits;
 
 use prebake_api::Registry;
 
 pub use self::export::Export;
 
-/// CSV comes last, since much else could pass for it.
+/// Adds the file formats, and the ways to find a dataset. CSV is the last format to be tried, since many other files
+/// look like CSV.
 pub fn register(registry: &mut Registry) {
     registry.sources.push(Box::new(columnar::Parquet));
     registry.sources.push(Box::new(columnar::Arrow));

@@ -1,4 +1,5 @@
-//! Which of a folder's or a hub repository's files hold the rows of a split.
+//! Chooses the files that hold one split of a dataset, such as `train` or `test`. The choice goes by the files' paths,
+//! following the conventions of Hugging Face's `datasets` library.
 
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
@@ -6,71 +7,87 @@ use std::sync::LazyLock;
 use prebake_api::{Result, Split, fail};
 use regex::Regex;
 
-/// Where there are several kinds, the first is taken and the others are copies or notes.
-const KINDS: [&[&str]; 6] =
+/// The file extensions of each format, best format first. Only one format is read: files in the others are taken to be
+/// copies of the same rows, or notes.
+const FORMATS: [&[&str]; 6] =
     [&["parquet"], &["arrow"], &["jsonl", "ndjson"], &["json"], &["csv", "tsv"], &["yaml", "yml"]];
-const NOTES: [&str; 4] = ["state.json", "dataset_info.json", "dataset_infos.json", "dataset_dict.json"];
-const USUAL: [&str; 5] = ["train", "test", "dev", "validation", "val"];
 
+/// The files in which the `datasets` library describes a dataset. They hold no rows.
+const METADATA_FILES: [&str; 4] =
+    ["state.json", "dataset_info.json", "dataset_infos.json", "dataset_dict.json"];
+
+const COMMON_SPLITS: [&str; 5] = ["train", "test", "dev", "validation", "val"];
+
+/// Matches one of the numbered files into which a split is divided, such as `test-00000-of-00002.parquet`.
 static SHARD: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"^(.*)-(\d{5})-of-(\d{5})").expect("a valid pattern"));
+    LazyLock::new(|| Regex::new(r"^(?<prefix>.*)-\d{5}-of-(?<total>\d{5})").expect("a valid pattern"));
 
-/// `paths` are relative. The chosen ones come back in order.
-pub(crate) fn choose(paths: &[String], split: Split<'_>) -> Result<Vec<String>> {
-    let is_data = |path: &str| {
-        !NOTES.contains(&name(path))
-            && !name(path).starts_with("cache-")
-            && !path.split('/').any(|part| part.starts_with('.'))
+/// Returns, in sorted order, those of the relative `paths` that hold the rows of `split`.
+pub(crate) fn choose_files(paths: &[String], split: Split<'_>) -> Result<Vec<String>> {
+    let files_in_format = |extensions: &[&str]| -> Vec<&String> {
+        paths
+            .iter()
+            .filter(|path| may_hold_rows(path) && extensions.contains(&extension(path).as_str()))
+            .collect()
     };
-    let of_kind = |endings: &[&str]| -> Vec<&String> {
-        let ending =
-            |path: &str| path.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default().to_lowercase();
-        paths.iter().filter(|path| is_data(path) && endings.contains(&ending(path).as_str())).collect()
-    };
-    let Some(mut files) = KINDS.into_iter().map(of_kind).find(|files| !files.is_empty()) else {
-        fail!("it holds no file that ends in .{}", KINDS.concat().join(", ."));
+    let Some(mut files) = FORMATS.into_iter().map(files_in_format).find(|files| !files.is_empty()) else {
+        fail!("it holds no file that ends in .{}", FORMATS.concat().join(", ."));
     };
     let splits: BTreeSet<_> = files.iter().filter_map(|path| split_of(path, paths)).collect();
-    let listed = || splits.iter().copied().collect::<Vec<_>>().join(", ");
+    let split_names = Vec::from_iter(splits.iter().copied()).join(", ");
     match split.name {
         Some(name) if splits.contains(name) => files.retain(|path| split_of(path, paths) == Some(name)),
         Some(name) if split.required && !splits.is_empty() => {
-            fail!("it has no split `{name}`, only: {}", listed())
+            fail!("it has no split `{name}`, only: {split_names}")
         }
-        _ if splits.len() > 1 => fail!("choose one of its splits with --split: {}", listed()),
+        _ if splits.len() > 1 => fail!("choose one of its splits with --split: {split_names}"),
         _ => {}
     }
     files.sort();
-    check_shards(&files)?;
+    check_no_shard_is_missing(&files)?;
     Ok(files.into_iter().cloned().collect())
 }
 
-fn name(path: &str) -> &str {
+/// Returns false for hidden files, and for the metadata and cache files of the `datasets` library.
+fn may_hold_rows(path: &str) -> bool {
+    let is_hidden = path.split('/').any(|part| part.starts_with('.'));
+    !is_hidden && !METADATA_FILES.contains(&file_name(path)) && !file_name(path).starts_with("cache-")
+}
+
+fn file_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or(path)
 }
 
-fn split_of<'a>(path: &'a str, all: &[String]) -> Option<&'a str> {
-    let sharded = SHARD.captures(name(path)).and_then(|shard| shard.get(1)).map(|prefix| prefix.as_str());
-    let saved = || {
-        path.split_once('/')
-            .map(|(folder, _)| folder)
-            .filter(|_| all.iter().any(|other| other == "dataset_dict.json"))
-    };
-    let usual = || path.split(['/', '.', '-', '_']).find(|word| USUAL.contains(word));
-    sharded.filter(|prefix| *prefix != "data").or_else(saved).or_else(usual)
+/// Returns the file's extension in lower case, ignoring a final `.gz`.
+fn extension(path: &str) -> String {
+    path.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default().to_lowercase()
 }
 
-/// A download that was cut off would otherwise pass for a smaller dataset.
-fn check_shards(files: &[&String]) -> Result<()> {
-    for shard in files.iter().filter_map(|path| SHARD.captures(path)) {
-        let present = files
-            .iter()
-            .filter(|other| {
-                SHARD.captures(other).is_some_and(|other| other[1] == shard[1] && other[3] == shard[3])
-            })
-            .count();
-        if shard[3].parse::<usize>().is_ok_and(|count| present < count) {
-            fail!("it has only {present} of the shards {}-*-of-{}", &shard[1], &shard[3]);
+/// Returns the split that the file at `path` belongs to, if its path shows one.
+fn split_of<'a>(path: &'a str, all_paths: &[String]) -> Option<&'a str> {
+    // The hub names a shard after its split, but `save_to_disk` names every shard `data`.
+    let shard_prefix = SHARD.captures(file_name(path)).and_then(|shard| shard.name("prefix"));
+    if let Some(prefix) = shard_prefix.filter(|prefix| prefix.as_str() != "data") {
+        return Some(prefix.as_str());
+    }
+    // For a dataset of several splits, `save_to_disk` writes `dataset_dict.json` and a folder for each split.
+    if let Some((folder, _)) = path.split_once('/')
+        && all_paths.iter().any(|other| other == "dataset_dict.json")
+    {
+        return Some(folder);
+    }
+    path.split(['/', '.', '-', '_']).find(|word| COMMON_SPLITS.contains(word))
+}
+
+/// Fails if a shard is missing. A download that was cut off would otherwise pass for a smaller dataset.
+fn check_no_shard_is_missing(files: &[&String]) -> Result<()> {
+    let shards = files.iter().filter_map(|path| SHARD.captures(path));
+    let shards: Vec<[&str; 2]> = shards.map(|shard| shard.extract().1).collect();
+    for shard in &shards {
+        let [prefix, total] = shard;
+        let present = shards.iter().filter(|other| *other == shard).count();
+        if total.parse::<usize>().is_ok_and(|total| present < total) {
+            fail!("it has only {present} of the shards {prefix}-*-of-{total}");
         }
     }
     Ok(())
@@ -80,31 +97,37 @@ fn check_shards(files: &[&String]) -> Result<()> {
 mod tests {
     use super::*;
 
-    fn chosen(paths: &str, name: Option<&str>, required: bool) -> String {
-        let paths: Vec<_> = paths.split(' ').map(str::to_owned).collect();
-        choose(&paths, Split { name, required })
-            .map_or_else(|failure| failure.message, |files| files.join(" "))
+    const ANY: Split<'_> = Split { name: None, required: false };
+    const PREFER_TEST: Split<'_> = Split { name: Some("test"), required: false };
+    const REQUIRE_TEST: Split<'_> = Split { name: Some("test"), required: true };
+
+    /// Returns the chosen files or the failure's message. Paths are separated by spaces, going in and coming out.
+    fn choose(paths: &str, split: Split<'_>) -> String {
+        let paths: Vec<_> = paths.split_whitespace().map(str::to_owned).collect();
+        choose_files(&paths, split).map_or_else(|failure| failure.message, |files| files.join(" "))
     }
 
     #[test]
     fn a_split_is_taken_by_name_or_because_it_is_the_only_one() {
-        let hub = "README.md data/test-00001-of-00002.parquet data/lite-00000-of-00001.parquet data/test-00000-of-00002.parquet a.json";
+        let from_hub = "README.md data/test-00001-of-00002.parquet data/lite-00000-of-00001.parquet
+            data/test-00000-of-00002.parquet a.json";
         assert_eq!(
-            chosen(hub, Some("test"), false),
+            choose(from_hub, PREFER_TEST),
             "data/test-00000-of-00002.parquet data/test-00001-of-00002.parquet"
         );
-        assert_eq!(chosen(hub, None, false), "choose one of its splits with --split: lite, test");
-        assert_eq!(chosen("train.jsonl.gz", Some("test"), false), "train.jsonl.gz");
-        assert_eq!(chosen("train.jsonl.gz", Some("test"), true), "it has no split `test`, only: train");
-        let saved = "dataset_dict.json a/state.json a/data-00000-of-00001.arrow a/cache-1f.arrow b/data-00000-of-00001.arrow";
-        assert_eq!(chosen(saved, Some("a"), true), "a/data-00000-of-00001.arrow");
+        assert_eq!(choose(from_hub, ANY), "choose one of its splits with --split: lite, test");
+        assert_eq!(choose("train.jsonl.gz", PREFER_TEST), "train.jsonl.gz");
+        assert_eq!(choose("train.jsonl.gz", REQUIRE_TEST), "it has no split `test`, only: train");
+        let saved_to_disk = "dataset_dict.json a/state.json a/data-00000-of-00001.arrow a/cache-1f.arrow
+            b/data-00000-of-00001.arrow";
+        assert_eq!(
+            choose(saved_to_disk, Split { name: Some("a"), required: true }),
+            "a/data-00000-of-00001.arrow"
+        );
     }
 
     #[test]
     fn a_missing_shard_is_noticed() {
-        assert_eq!(
-            chosen("data-00001-of-00002.arrow", None, false),
-            "it has only 1 of the shards data-*-of-00002"
-        );
+        assert_eq!(choose("data-00001-of-00002.arrow", ANY), "it has only 1 of the shards data-*-of-00002");
     }
 }

@@ -1,4 +1,4 @@
-//! The step `executable`.
+//! The step `executable`, which copies the user's program into a sandbox and exchanges JSON with it.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -10,13 +10,17 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::{ANSWER, check_tools, description, finish, run, start};
+use crate::user_code::{self, OUTPUTS_FILE};
 
-const PROTOCOL: u32 = 1;
+const PROTOCOL_VERSION: u32 = 1;
+
+/// Installs the file `$1` as an executable named `$3`, and runs it with the file `$2` as its input.
+const LAUNCH_SCRIPT: &str =
+    r#"install -D "$1" "$TMPDIR/prebake-step/$3"; exec "$TMPDIR/prebake-step/$3" < "$2""#;
 
 #[derive(Default)]
 pub(crate) struct Executable {
-    /// Each program is read once for a plan.
+    /// The SHA-256 of each program, so that planning reads a program once and not once for each row.
     digests: Mutex<HashMap<PathBuf, Result<String>>>,
 }
 
@@ -24,77 +28,74 @@ pub(crate) struct Executable {
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
-    /// One file, relative to the pipeline, that can run in the sandbox. Its content is part of the key.
+    /// The program's path, relative to the pipeline. It must be a single file that can run in the sandbox. Its content
+    /// is part of the cache key.
     #[schemars(extend("x-path" = true, "x-unkeyed" = true))]
     program: PathBuf,
-    /// The content's SHA-256. Unless you give it, planning fills it in.
+    /// The SHA-256 that the program must have. If you leave it out, planning fills it in.
     sha256: Option<String>,
-    /// What it gets as `input`.
+    /// The values that the program gets as `input`.
     #[serde(default)]
     input: Map<String, Value>,
-    /// Give it the host's network.
+    /// Whether the program may use the host's network.
     #[serde(default)]
     network: bool,
     /// Programs that the host must have. `plan` reports those that are missing.
     #[serde(default)]
     #[schemars(extend("x-unkeyed" = true))]
     tools: Vec<String>,
-    /// Variables of yours to pass in, such as a token. Their values are in no key or log.
+    /// The names of your environment variables to pass in, such as a token. Their values are in no cache key or log.
     #[serde(default)]
     #[schemars(extend("x-script" = true))]
     pass_env: Vec<String>,
 }
 
-/// The program, and its digest.
-fn read(path: &Path) -> Result<(Vec<u8>, String)> {
+impl Params {
+    /// Fails if `sha256` differs from `digest`. If `sha256` is absent, it is set to `digest`.
+    fn check_or_set_sha256(&mut self, digest: &str) -> Result<()> {
+        let expected = self.sha256.get_or_insert_with(|| digest.into());
+        if expected != digest {
+            fail!("{} has changed: its SHA-256 is {digest}, not {expected}", self.program.display());
+        }
+        Ok(())
+    }
+}
+
+/// Returns the program's content, and the SHA-256 of that content.
+fn read_program(path: &Path) -> Result<(Vec<u8>, String)> {
     let content = std::fs::read(path).explain(format_args!("cannot read {}", path.display()))?;
     let digest = hex::encode(Sha256::digest(&content));
     Ok((content, digest))
-}
-
-impl Params {
-    fn expect(&mut self, digest: &str) -> Result<()> {
-        match self.sha256.get_or_insert_with(|| digest.into()) {
-            expected if expected == digest => Ok(()),
-            expected => {
-                fail!("{} has changed: its SHA-256 is {digest}, not {expected}", self.program.display())
-            }
-        }
-    }
 }
 
 impl Step for Executable {
     type Params = Params;
 
     fn describe(&self) -> Description {
-        description("executable")
+        user_code::description("executable")
     }
 
     fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
         let mut digests = self.digests.lock().unwrap_or_else(PoisonError::into_inner);
-        let digest = digests
-            .entry(params.program.clone())
-            .or_insert_with(|| read(&params.program).map(|(_, digest)| digest))
-            .clone()?;
-        params.expect(&digest).and(check_tools(&params.tools, host))
+        let read_digest = || read_program(&params.program).map(|(_, digest)| digest);
+        let digest = digests.entry(params.program.clone()).or_insert_with(read_digest).clone()?;
+        params.check_or_set_sha256(&digest)?;
+        user_code::check_tools(&params.tools, host)
     }
 
     fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
-        let (content, digest) = read(&params.program)?;
-        params.expect(&digest)?;
+        let (content, digest) = read_program(&params.program)?;
+        params.check_or_set_sha256(&digest)?;
         let name = params.program.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let mut session = start(params.network, &params.pass_env, context)?;
-        let request = json!({"protocol": PROTOCOL, "input": params.input}).to_string();
+        let mut session = user_code::start_sandbox(params.network, &params.pass_env, context)?;
+        let request = json!({"protocol": PROTOCOL_VERSION, "input": params.input}).to_string();
         let arguments =
             [session.put("program", content)?, session.put("request.json", request)?, name.clone()];
         context.log().script(&name);
-        let script = format!(
-            r#"install -D "$1" "$TMPDIR/prebake-step/$3"; exec "$TMPDIR/prebake-step/$3" < "$2" > {ANSWER}"#
-        );
-        run(&mut session, &name, &script, &arguments)?;
-        match finish(session, context)?.trim() {
+        user_code::run(&mut session, &name, &format!("{LAUNCH_SCRIPT} > {OUTPUTS_FILE}"), &arguments)?;
+        match user_code::finish(session, context)?.trim() {
             "" => Ok(Outputs::new()),
-            answer => serde_json::from_str(answer)
+            printed => serde_json::from_str(printed)
                 .explain(format_args!("{name} must print one JSON object, and all else to standard error")),
         }
     }

@@ -1,4 +1,4 @@
-//! The step `shell`.
+//! The step `shell`, which runs the user's bash script in a sandbox.
 
 use std::collections::BTreeMap;
 
@@ -7,10 +7,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{ANSWER, check_tools, description, finish, run, start};
+use crate::user_code::{self, OUTPUTS_FILE};
 
-/// Linux refuses a longer argument or variable.
-const MAX_WORD: usize = 128 << 10;
+/// Linux refuses an argument or an environment variable of this length.
+const MAX_ARGUMENT_BYTES: usize = 128 << 10;
 
 pub(crate) struct Shell;
 
@@ -21,25 +21,26 @@ pub(crate) struct Params {
     /// The script, which stops at its first error.
     #[schemars(extend("x-script" = true))]
     run: String,
-    /// Variables for it.
+    /// Environment variables for the script.
     #[serde(default)]
     #[schemars(extend("x-names" = true))]
     env: BTreeMap<String, String>,
-    /// Its `"$@"`.
+    /// The script's arguments, which it reads as `"$@"`.
     #[serde(default)]
     args: Vec<String>,
-    /// Variables that each name a file with this content: text as it is, and anything else as JSON.
+    /// Files for the script. Each value is written to a file, and the variable named by its key holds that file's path.
+    /// Text is written as it is, and any other value as JSON.
     #[serde(default)]
     #[schemars(extend("x-names" = true))]
     files: BTreeMap<String, Value>,
-    /// Give it the host's network.
+    /// Whether the script may use the host's network.
     #[serde(default)]
     network: bool,
     /// Programs that the host must have. `plan` reports those that are missing.
     #[serde(default)]
     #[schemars(extend("x-unkeyed" = true))]
     tools: Vec<String>,
-    /// Variables of yours to pass in, such as a token. Their values are in no key or log.
+    /// The names of your environment variables to pass in, such as a token. Their values are in no cache key or log.
     #[serde(default)]
     #[schemars(extend("x-script" = true))]
     pass_env: Vec<String>,
@@ -49,60 +50,70 @@ impl Step for Shell {
     type Params = Params;
 
     fn describe(&self) -> Description {
-        description("shell")
+        user_code::description("shell")
     }
 
     fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
-        let is_name = |name: &str| {
-            name.starts_with(|c: char| !c.is_ascii_digit())
-                && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-        };
-        if let Some(name) = params.env.keys().chain(params.files.keys()).find(|name| !is_name(name)) {
-            fail!("{name:?} cannot name a variable");
-        } else if params
-            .env
-            .values()
-            .chain(&params.args)
-            .any(|word| word.len() >= MAX_WORD || word.contains('\0'))
+        if let Some(name) = params.env.keys().chain(params.files.keys()).find(|name| !is_variable_name(name))
         {
+            fail!("{name:?} cannot name a variable");
+        }
+        let mut values = params.env.values().chain(&params.args);
+        if values.any(|value| value.len() >= MAX_ARGUMENT_BYTES || value.contains('\0')) {
             fail!("a value in `env` or `args` is over 128 KiB or holds a NUL: pass it in `files`");
         }
-        check_tools(&params.tools, host)
+        user_code::check_tools(&params.tools, host)
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
-        let mut session = start(params.network, &params.pass_env, context)?;
-        params.env.iter().for_each(|(name, value)| session.set_text(name, value));
-        for (name, content) in &params.files {
-            let path = session.put(
-                &format!("file-{name}"),
-                content.as_str().map_or_else(|| content.to_string(), str::to_owned),
-            )?;
-            session.set_text(name, &path);
+        let mut session = user_code::start_sandbox(params.network, &params.pass_env, context)?;
+        for (name, value) in &params.env {
+            session.set_text(name, value);
+        }
+        for (name, value) in params.files {
+            let content = if let Value::String(text) = value { text } else { value.to_string() };
+            let path = session.put(&format!("file-{name}"), content)?;
+            session.set_text(&name, &path);
         }
         context.log().script(&params.run);
-        let script = format!("set -o pipefail; export PREBAKE_OUTPUT={ANSWER}; {}", params.run);
-        run(&mut session, "the script", &script, &params.args)?;
-        outputs(&finish(session, context)?)
+        // The setup shares the script's first line, so that bash's messages give the user's own line numbers.
+        let script = format!("set -o pipefail; export PREBAKE_OUTPUT={OUTPUTS_FILE}; {}", params.run);
+        user_code::run(&mut session, "the script", &script, &params.args)?;
+        parse_outputs(&user_code::finish(session, context)?)
     }
 }
 
-fn outputs(answer: &str) -> Result<Outputs> {
-    let (mut outputs, mut fields) = (Outputs::new(), Outputs::new());
-    for (line, number) in answer.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty()) {
-        let Some((name, text)) = line.split_once('=') else {
-            fail!("line {number} of $PREBAKE_OUTPUT is not NAME=VALUE: {line:.80}")
+fn is_variable_name(name: &str) -> bool {
+    name.starts_with(|c: char| !c.is_ascii_digit())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+}
+
+/// Parses lines of `NAME=VALUE` into outputs that are text. A line of `fields.NAME=VALUE` goes into the map `fields`
+/// instead, whose entries are added to the row's result file.
+fn parse_outputs(text: &str) -> Result<Outputs> {
+    let mut outputs = Outputs::new();
+    let mut fields = Outputs::new();
+    for (line, line_number) in text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty()) {
+        let Some((name, value)) = line.split_once('=') else {
+            fail!("line {line_number} of $PREBAKE_OUTPUT is not NAME=VALUE: {line:.80}")
         };
-        // A number that would lose a digit stays text.
-        let typed =
-            || text.parse::<Value>().ok().filter(|value| !value.is_string() && format!("{value}") == text);
         match name.strip_prefix("fields.") {
-            Some(field) => fields.insert(field.into(), typed().unwrap_or_else(|| text.into())),
-            None => outputs.insert(name.into(), text.into()),
+            Some(field) => fields.insert(field.into(), parse_field(value)),
+            None => outputs.insert(name.into(), value.into()),
         };
     }
-    outputs.extend((!fields.is_empty()).then(|| ("fields".into(), fields.into())));
+    if !fields.is_empty() {
+        outputs.insert("fields".into(), fields.into());
+    }
     Ok(outputs)
+}
+
+/// Reads `text` as JSON if that loses nothing, and otherwise keeps it as text. The version `3.10` thus stays text.
+fn parse_field(text: &str) -> Value {
+    match text.parse::<Value>() {
+        Ok(value) if !value.is_string() && format!("{value}") == text => value,
+        _ => text.into(),
+    }
 }
 
 #[cfg(test)]
@@ -113,11 +124,17 @@ mod tests {
 
     #[test]
     fn fields_get_a_type_only_where_nothing_is_lost() {
-        let read = outputs("n=1\n\nfields.n=1\nfields.v=3.10\nfields.ok=true\nfields.t=a=b").unwrap();
+        let outputs =
+            parse_outputs("n=1\n\nfields.n=1\nfields.v=3.10\nfields.ok=true\nfields.t=a=b").unwrap();
         assert_eq!(
-            Value::from(read),
+            Value::from(outputs),
             json!({"n": "1", "fields": {"n": 1, "v": "3.10", "ok": true, "t": "a=b"}})
         );
-        assert_eq!(outputs("a=1\nb").unwrap_err().message, "line 2 of $PREBAKE_OUTPUT is not NAME=VALUE: b");
+    }
+
+    #[test]
+    fn a_line_without_an_equals_sign_is_refused() {
+        let failure = parse_outputs("a=1\nb").unwrap_err();
+        assert_eq!(failure.message, "line 2 of $PREBAKE_OUTPUT is not NAME=VALUE: b");
     }
 }

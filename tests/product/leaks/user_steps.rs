@@ -1,42 +1,43 @@
-//! `retry`, `pass_env` and `network` in the steps that run the user's own code.
+//! Tests `retry`, `pass_env` and `network` in the steps that run the user's own code: `shell` and `executable`.
 
 use serde_json::json;
 
 use crate::support::{Ran, Site, assert_has, server};
 
-/// Has a pipeline with this one step and `mark-status`, and one row.
+/// Returns a test folder with a dataset of one row, and the pipeline `p.yaml`: a checkout, `step`, and `mark-status`.
 fn site_with(step: &str) -> Site {
     let site = Site::new();
-    let start = "dataset: {source: rows.jsonl, id: id}\nsteps:\n  fetch-repo: {with: {files: {a: b}}}";
-    site.write("p.yaml", format!("{start}\n  {step}\n  mark-status: {{}}\n"));
+    let opening = "dataset: {source: rows.jsonl, id: id}\nsteps:\n  fetch-repo: {with: {files: {a: b}}}";
+    site.write("p.yaml", format!("{opening}\n  {step}\n  mark-status: {{}}\n"));
     site.write_rows(&[json!({"id": "row"})]);
     site
 }
 
 #[test]
 fn a_failing_script_or_program_is_tried_again_only_with_retry() {
-    for step in
-        ["shell: {with: {run: !file get, network: true}", "executable: {with: {program: get, network: true}"]
-    {
-        for (retry, code) in [("", 1), (", retry: {attempts: 2, backoff: 0s}", 0)] {
-            let site = site_with(&format!("{step}, needs: fetch-repo{retry}}}"));
+    for (kind, code_param) in [("shell", "run: !file get"), ("executable", "program: get")] {
+        for (retry, exit_code) in [("", 1), (", retry: {attempts: 2, backoff: 0s}", 0)] {
+            let params = format!("{{{code_param}, network: true}}");
+            let site = site_with(&format!("{kind}: {{with: {params}, needs: fetch-repo{retry}}}"));
             site.write("web/file", "");
-            let address = server::serve(site.path("web"), 1).replace(':', "/");
+            // The local server fails its first request, so the script `get` succeeds only on a second attempt.
+            let failing_requests = 1;
+            let address = server::serve(site.path("web"), failing_requests).replace(':', "/");
             let request = r"printf 'GET /file HTTP/1.0\r\n\r\n' >&3; grep -q '200 OK' <&3";
             site.write("get", format!("#!/bin/bash\nexec 3<> /dev/tcp/{address}; {request}\n"));
-            site.prebake("run p.yaml").exits(code);
+            site.prebake("run p.yaml").exits(exit_code);
         }
     }
 }
 
 #[test]
 fn pass_env_masks_a_token_and_leaves_a_setting_alone() {
-    let run = r#"printf 'fields.count=120\nfields.token=%s\n' "$API_TOKEN" >> "$PREBAKE_OUTPUT""#;
+    let script = r#"printf 'fields.count=120\nfields.token=%s\n' "$API_TOKEN" >> "$PREBAKE_OUTPUT""#;
     let site = site_with("shell: {needs: fetch-repo, with: {run: !file run, pass_env: [DEBUG, API_TOKEN]}}");
-    site.write("run", run);
+    site.write("run", script);
     Ran::of(site.command("run p.yaml").env("DEBUG", "1").env("API_TOKEN", "made-up")).ok();
-    let pred = site.json("output/row/row.pred");
-    assert_eq!([&pred["count"], &pred["token"]], [&json!(120), &json!("****")]);
+    let result = site.json("output/row/row.pred");
+    assert_eq!([&result["count"], &result["token"]], [&json!(120), &json!("****")]);
 }
 
 #[test]

@@ -1,5 +1,9 @@
-//! Backends run commands over trees. They do not know what a command is for.
+//! The traits [`Backend`] and [`Sandbox`]. A backend starts sandboxes, and a sandbox runs commands with some trees
+//! (named folders) mounted. Neither knows what a command is for.
+//!
+//! A *plain* sandbox belongs to no row of a dataset, and has none of a row's trees.
 
+mod changes;
 mod limits;
 
 use std::collections::BTreeMap;
@@ -10,42 +14,47 @@ use std::process::ExitCode;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+pub use self::changes::{ChangesRequest, ReadChanges};
 pub use self::limits::{LimitSettings, Limits};
-use crate::{CancelToken, Changes, ChangesRequest, ReadChanges, Result, Share, Trees};
+use crate::{CancelToken, Changes, Result, Share, Trees};
 
+/// A way to run sandboxes, such as Linux namespaces or Docker. A pipeline configures it under the key `environment`.
 pub trait Backend: Send + Sync {
-    /// Its `environment_class`.
+    /// Returns the name by which `environment.environment_class` selects this backend.
     fn name(&self) -> &'static str;
 
-    /// Checks the keys of `environment` that are not common to all backends, and returns those it has no use for.
-    /// A backend that takes `image` runs that image's programs, and not the host's.
+    /// Checks the keys of `environment` that are not common to all backends. Returns the keys that this backend does
+    /// not use. A backend that uses the key `image` is taken to run that image's programs, and not the host's.
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>>;
 
+    /// Returns this backend's defaults for the keys of `environment` that are common to all backends.
     fn defaults(&self) -> Defaults {
         Defaults::default()
     }
 
-    /// For a backend that rests on something outside this program: what was found, or how to install it. It
-    /// starts nothing, and connects to nothing.
+    /// Looks for the external software that this backend needs, for `prebake doctor`. Returns what was found, or a
+    /// failure that says how to install it, or `None` if the backend needs none. This must start nothing, and connect
+    /// to nothing.
     fn examine(&self) -> Option<Result<String>> {
         None
     }
 
-    /// Whether its sandboxes run on another machine, and so use none of this host's cores or memory.
+    /// Returns whether the sandboxes run on another machine, and so use none of this host's cores or memory.
     fn is_remote(&self) -> bool {
         false
     }
 
+    /// Starts a sandbox.
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>>;
 }
 
-/// The values of the common keys, where `environment` gives none.
+/// The values of the keys that all backends share, for when `environment` does not set them.
 pub struct Defaults {
-    /// In a plain sandbox. Empty for the caller's own working folder.
+    /// The working directory in a plain sandbox. Empty text stands for the caller's own working directory.
     pub cwd: &'static str,
-    /// In a plain sandbox. The command is its last argument.
+    /// The program and arguments that run a command's text in a plain sandbox. That text is added as the last argument.
     pub interpreter: &'static [&'static str],
-    /// In seconds.
+    /// The time limit of one command, in seconds.
     pub timeout: u64,
 }
 
@@ -55,70 +64,80 @@ impl Default for Defaults {
     }
 }
 
+/// Everything that a backend needs to start one sandbox.
 pub struct SandboxSpec<'a> {
+    /// The keys of `environment` that are this backend's own.
     pub options: &'a Map<String, Value>,
+    /// The trees to mount.
     pub trees: &'a Trees,
-    /// The working folder of a plain sandbox: one of no row, in which commands get the variables of the
-    /// backend's own system beneath their own.
+    /// The working directory if this is a plain sandbox, and otherwise `None`. Commands in a plain sandbox inherit the
+    /// variables of the host or image, and their own variables override those.
     pub plain: Option<&'a str>,
-    /// The limits that the user set. A backend reports each that it cannot hold in [`Sandbox::warnings`].
+    /// The limits that the user set. A backend reports each that it cannot enforce in [`Sandbox::warnings`].
     pub limits: Limits,
-    /// The limits that the user neither set nor lifted. They suit this host, so a sandbox elsewhere ignores them. A
-    /// backend says nothing of one that it cannot hold.
+    /// The defaults for the limits that the user did not mention. They suit this host, so a remote sandbox ignores
+    /// them. A backend gives no warning for a default that it cannot enforce.
     pub default_limits: Limits,
-    /// A folder that [`Sandbox::snapshot`] filled, over the same trees. The sandbox starts with those files.
+    /// A folder that [`Sandbox::snapshot`] filled from a sandbox with the same trees. The new sandbox starts with the
+    /// files of that snapshot.
     pub snapshot: Option<&'a Path>,
+    /// The host paths to make visible, besides the trees.
     pub shares: &'a [Share],
+    /// Whether commands may use the host's network.
     pub network: bool,
-    /// Host folders that must stay out of sight even where a system folder contains them.
+    /// Host folders that commands must not see, even if they are inside a system folder that is visible.
     pub secret: &'a [PathBuf],
-    /// An empty folder on the store's file system. The caller removes it.
+    /// An empty folder on the store's file system, for the backend to use. The caller removes it.
     pub scratch: &'a Path,
-    /// For what later sandboxes can use again.
+    /// The folder in which the backend may cache files for later sandboxes.
     pub downloads: &'a Path,
-    /// No image may be downloaded.
+    /// Whether downloading an image is forbidden.
     pub offline: bool,
+    /// Tells the backend when to give up on starting the sandbox.
     pub cancel: &'a CancelToken,
 }
 
-/// A running sandbox. Files and background processes last between commands; dropping it ends them all.
+/// A running sandbox. Files and background processes last from one command to the next. Dropping the sandbox ends all
+/// its processes.
 pub trait Sandbox: Send {
-    /// What it was asked for and could not give, as sentences for the user.
+    /// Returns a sentence for the user about each thing that the [`SandboxSpec`] asked for and the sandbox lacks.
     fn warnings(&self) -> &[String];
 
-    /// Whether it has a network and an `/etc/hosts` of its own, so that a service in it disturbs no one.
+    /// Returns whether the sandbox has a network and an `/etc/hosts` of its own, so that a service in it cannot clash
+    /// with any other.
     fn has_own_network(&self) -> bool {
         false
     }
 
-    /// Whether its commands can reach the host's network, whatever was asked for. A backend that does not say is
-    /// assumed to let them, unless the sandbox has a network of its own.
+    /// Returns whether commands can in fact reach the host's network, whatever [`SandboxSpec::network`] asked for. The
+    /// default assumes that they can, unless the sandbox has a network of its own.
     fn reaches_network(&self) -> bool {
         !self.has_own_network()
     }
 
-    /// Whether it takes more than [`Io::Capture`].
+    /// Returns whether [`Sandbox::run`] supports [`Io::Attach`] and [`Io::Terminal`].
     fn has_streams(&self) -> bool {
         true
     }
 
-    /// Rewrites the mount paths in `text` to where the trees really are.
+    /// Rewrites the trees' mount paths in `text` to where the trees really are. Only a backend that cannot mount a tree
+    /// at its path has to override this.
     fn locate(&self, text: &str) -> String {
         text.to_owned()
     }
 
-    /// Makes `content` readable in the sandbox, outside every tree, and returns its path there.
+    /// Writes `content` to a file in the sandbox, outside every tree. Returns the file's path in the sandbox.
     fn put(&mut self, name: &str, content: &[u8]) -> Result<String>;
 
-    /// Returns the exit code. When `cancel` ends, so does all that the command started.
+    /// Runs a command, and returns its exit code. Cancelling kills the command and every process that it started.
     fn run(&mut self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32>;
 
-    /// Saves what commands have changed into the empty folder `to`, in a form of the backend's own.
-    fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()>;
+    /// Saves what commands have changed into the empty folder `destination`, in a format that the backend chooses.
+    fn snapshot(&mut self, destination: &Path, cancel: &CancelToken) -> Result<()>;
 
-    /// Calls `read` with what commands have changed in one tree so far. The sandbox goes on afterwards.
+    /// Calls `read` with what commands have changed in one tree so far. The sandbox keeps running afterwards.
     ///
-    /// The default copies the whole tree out with the sandbox's own `tar`. A backend that can reach the files by itself
+    /// The default copies the whole tree out with the sandbox's own `tar`. A backend that can reach the files directly
     /// should do that, since commands may have damaged the sandbox's programs.
     fn changes(
         &mut self,
@@ -126,35 +145,40 @@ pub trait Sandbox: Send {
         read: ReadChanges<'_>,
         cancel: &CancelToken,
     ) -> Result<()> {
-        read(&request.copy_out(self, cancel)?)
+        read(&request.copy_tree_with_tar(self, cancel)?)
     }
 
-    /// Ends the sandbox and tells what became of each writable tree.
+    /// Ends the sandbox, and returns the changes to each writable tree, by the tree's name.
     fn finish(self: Box<Self>) -> Result<BTreeMap<String, Changes>>;
 }
 
+/// A command to run in a sandbox.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Command {
+    /// The program and its arguments.
     pub argv: Vec<String>,
-    /// The whole environment, apart from `HOME` and `TMPDIR`, which the backend supplies.
+    /// All the environment variables, apart from `HOME` and `TMPDIR`, which the backend supplies.
     pub env: BTreeMap<String, String>,
+    /// The working directory.
     pub cwd: String,
-    /// No more output than this is kept, so a backend need not carry more: the start and the end will do.
+    /// How many bytes of output the caller keeps. Of longer output, a backend need only deliver the start and the end.
     pub most_output: usize,
 }
 
+/// What a command's standard streams are connected to.
 pub enum Io<'a> {
-    /// No input. Both output streams go to the function, in order.
+    /// The command has no input. Its standard output and standard error go to this function, in the order written.
     Capture(&'a mut dyn FnMut(&[u8])),
-    /// These are the three standard streams.
+    /// These descriptors are the standard input, standard output and standard error.
     Attach([BorrowedFd<'a>; 3]),
-    /// This is all three, and the controlling terminal.
+    /// This terminal is all three streams, and the command's controlling terminal.
     Terminal(BorrowedFd<'a>),
 }
 
-/// A second entry point of the binary, for work that needs a process with one thread. It runs in place
-/// of the command line when `name` is the first argument.
+/// An extra entry point of the binary, for work that needs a process with one thread, such as entering a namespace.
 pub struct Helper {
+    /// The first command-line argument that selects this helper.
     pub name: &'static str,
+    /// The function that runs in place of prebake's usual commands.
     pub main: fn() -> ExitCode,
 }

@@ -1,0 +1,69 @@
+//! The request to a running sandbox for what its commands have changed in a tree (one of its mounted folders).
+
+use std::io::{Seek, Write};
+use std::path::Path;
+
+use prebake_util::{SYSTEM_PATH, unpack};
+
+use super::{Command, Io, Sandbox};
+use crate::{CancelToken, Changes, Result, fail};
+
+/// Prints the working directory as a `tar.gz`. Exit code 1 is accepted: it means that a file changed while it was read.
+const TAR_SCRIPT: &str = "tar -cz --ignore-failed-read -f - . 2> /dev/null || [ $? = 1 ]";
+
+/// An output limit that no archive reaches. An archive with its middle dropped would be useless.
+const UNLIMITED_OUTPUT_BYTES: usize = 1 << 40;
+
+/// The arguments of [`Sandbox::changes`].
+#[derive(Clone, Copy)]
+pub struct ChangesRequest<'a> {
+    /// The tree's name.
+    pub tree: &'a str,
+    /// The tree's mount path.
+    pub at: &'a str,
+    /// An empty folder that the backend may use. The caller removes it.
+    pub scratch: &'a Path,
+    /// The caller skips files that are larger than this, so a backend need not deliver them.
+    pub max_file_bytes: u64,
+    /// The caller also skips files whose path within the tree is longer than this.
+    pub max_path_bytes: usize,
+}
+
+/// The function that reads the changes. Their folder is valid only during the call.
+///
+/// That folder may be the upper folder of an overlayfs, with its markers for removed paths. It may hold anything that
+/// a command can create, so the function must not follow links.
+pub type ReadChanges<'a> = &'a mut dyn FnMut(&Changes) -> Result<()>;
+
+impl ChangesRequest<'_> {
+    /// Copies the whole tree into the scratch folder, by running `tar` in the sandbox.
+    pub(super) fn copy_tree_with_tar(
+        &self,
+        sandbox: &mut (impl Sandbox + ?Sized),
+        cancel: &CancelToken,
+    ) -> Result<Changes> {
+        let command = Command {
+            argv: ["sh", "-c", TAR_SCRIPT].map(String::from).into(),
+            env: [("PATH".into(), SYSTEM_PATH.into())].into(),
+            cwd: sandbox.locate(self.at),
+            most_output: UNLIMITED_OUTPUT_BYTES,
+        };
+        let mut archive = tempfile::tempfile_in(self.scratch)?;
+        let mut write_result = Ok(());
+        let mut save_output = |bytes: &[u8]| {
+            if write_result.is_ok() {
+                write_result = archive.write_all(bytes);
+            }
+        };
+        let code = sandbox.run(&command, Io::Capture(&mut save_output), cancel)?;
+        write_result?;
+        if code != 0 {
+            fail!("tar exited with {code} in the sandbox");
+        }
+        let copy = self.scratch.join("tree");
+        fs_err::create_dir(&copy)?;
+        archive.rewind()?;
+        unpack(archive, &copy, cancel)?;
+        Ok(Changes::whole(copy))
+    }
+}

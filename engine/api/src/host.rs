@@ -1,0 +1,51 @@
+//! What a plugin may know about the machine and the run that it is part of.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::{CancelToken, Result};
+
+/// The settings of the current run on this machine. None of them is part of a cache key.
+#[derive(Clone, Debug)]
+pub struct Host {
+    /// The folder for download caches and downloaded tools. Several stores may share it.
+    pub downloads: PathBuf,
+    /// Whether downloads are forbidden.
+    pub offline: bool,
+    /// Whether the step's sandboxes have the programs of a container image, and not the host's. This is set only during
+    /// [`Step::pin`](crate::Step::pin).
+    pub in_image: bool,
+    /// Where [`Step::pin`](crate::Step::pin) keeps what it has resolved.
+    pub pins: Pins,
+    /// Tells the plugin when to give up.
+    pub cancel: CancelToken,
+}
+
+/// A table of the values that movable names had when a run was planned, such as the commit of each git branch.
+///
+/// Clones share one table. A cluster's coordinator hands its table to the workers, so that they all use the same values.
+#[derive(Clone, Debug, Default)]
+pub struct Pins(Arc<Mutex<BTreeMap<String, Result<String>>>>);
+
+impl Pins {
+    fn table(&self) -> MutexGuard<'_, BTreeMap<String, Result<String>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Returns the value of `name`. Only the first call for a name runs `resolve`, even if that fails. The name may be
+    /// saved, so it must hold no secret.
+    pub fn get_or_resolve(&self, name: String, resolve: impl FnOnce() -> Result<String>) -> Result<String> {
+        self.table().entry(name).or_insert_with(resolve).clone()
+    }
+
+    /// Returns the names that were resolved successfully, with their values.
+    pub fn resolved(&self) -> BTreeMap<String, String> {
+        self.table().iter().filter_map(|(name, value)| Some((name.clone(), value.clone().ok()?))).collect()
+    }
+
+    /// Adds the names that another process has resolved.
+    pub fn extend(&self, pins: BTreeMap<String, String>) {
+        self.table().extend(pins.into_iter().map(|(name, value)| (name, Ok(value))));
+    }
+}

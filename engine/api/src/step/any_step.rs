@@ -1,0 +1,111 @@
+//! [`AnyStep`], the form in which the engine holds steps whose parameters have different types.
+
+use std::path::Path;
+
+use schemars::generate::SchemaSettings;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use super::{Context, Description, Step};
+use crate::{Facts, Failure, Host, Outputs, Repair, Result, RowResult, StoredFile};
+
+/// A [`Step`] that takes its parameters as JSON. Every `Step` implements this trait, so a plugin never has to.
+pub trait AnyStep: Send + Sync {
+    /// Calls [`Step::describe`].
+    fn description(&self) -> Description;
+    /// Returns the JSON Schema of the parameters.
+    fn schema(&self) -> Value;
+    /// Checks the parameters, fills in their defaults, and calls [`Step::pin`].
+    fn prepare(&self, params: Map<String, Value>, host: &Host) -> Result<Prepared, BadParam>;
+    /// Calls [`Step::run`].
+    fn execute(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs>;
+    /// Calls [`Step::summarize`].
+    fn write_summary(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()>;
+    /// Calls [`Step::output_files`].
+    fn output_file_names(&self, row_id: Option<&str>) -> Vec<String>;
+    /// Calls [`Step::recognizes_file`].
+    fn is_own_file(&self, file: &Path) -> bool;
+    /// Calls [`Step::examine`].
+    fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)>;
+    /// Calls [`Step::facts`]. Parameters that are not valid give no facts.
+    fn row_facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts;
+    /// Calls [`Step::apply_repair`].
+    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value>;
+    /// Calls [`Step::file_category`].
+    fn category_of(&self, file: &StoredFile<'_>) -> Option<&'static str>;
+}
+
+/// Parameters that [`AnyStep::prepare`] found valid.
+pub struct Prepared {
+    /// The parameters after pinning, with their defaults, and without those that are null.
+    pub params: Map<String, Value>,
+    /// The result of [`Step::pin`].
+    pub pinned: Result<()>,
+}
+
+/// A parameter that does not fit the step's parameter type.
+pub struct BadParam {
+    /// Where the wrong value is, such as `files[2]`.
+    pub path: String,
+    /// What is wrong with the value.
+    pub problem: String,
+}
+
+fn parse_params<P: DeserializeOwned>(params: Map<String, Value>) -> Result<P, BadParam> {
+    serde_path_to_error::deserialize(Value::Object(params))
+        .map_err(|error| BadParam { path: error.path().to_string(), problem: error.inner().to_string() })
+}
+
+impl<S: Step> AnyStep for S {
+    fn description(&self) -> Description {
+        self.describe()
+    }
+
+    fn schema(&self) -> Value {
+        let settings = SchemaSettings::default().with(|settings| settings.inline_subschemas = true);
+        settings.into_generator().into_root_schema_for::<S::Params>().to_value()
+    }
+
+    fn prepare(&self, params: Map<String, Value>, host: &Host) -> Result<Prepared, BadParam> {
+        let mut params = parse_params(params)?;
+        let pinned = self.pin(&mut params, host);
+        let Ok(Value::Object(mut params)) = serde_json::to_value(params) else {
+            return Err(BadParam { path: String::new(), problem: "the parameters are not a map".into() });
+        };
+        params.retain(|_, value| !value.is_null());
+        Ok(Prepared { params, pinned })
+    }
+
+    fn execute(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs> {
+        let to_failure = |BadParam { path, problem }| Failure::new(format!("`{path}`: {problem}"));
+        self.run(parse_params(params).map_err(to_failure)?, context)
+    }
+
+    fn write_summary(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()> {
+        self.summarize(output_dir, rows)
+    }
+
+    fn output_file_names(&self, row_id: Option<&str>) -> Vec<String> {
+        self.output_files(row_id)
+    }
+
+    fn is_own_file(&self, file: &Path) -> bool {
+        self.recognizes_file(file)
+    }
+
+    fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
+        self.examine(host)
+    }
+
+    fn row_facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts {
+        parse_params(params).map(|params| self.facts(&params, outputs)).unwrap_or_default()
+    }
+
+    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
+        self.apply_repair(repair, is_first)
+    }
+
+    fn category_of(&self, file: &StoredFile<'_>) -> Option<&'static str> {
+        self.file_category(file)
+    }
+}

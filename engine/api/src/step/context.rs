@@ -1,0 +1,57 @@
+//! The trait [`Context`], through which a running step reaches its trees (named folders), sandboxes, log and store.
+
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use crate::{CancelToken, Changes, Content, Host, Log, Result, RowReport, Session, Share, Trees};
+
+/// What the engine offers a running step.
+pub trait Context {
+    /// Returns the settings of this run. Their cancel token includes the step's deadline.
+    fn host(&self) -> &Host;
+
+    /// Returns the step's log.
+    fn log(&self) -> &Log;
+
+    /// Returns the token that is cancelled at the step's deadline, or when the run is stopped.
+    fn cancel(&self) -> &CancelToken {
+        &self.host().cancel
+    }
+
+    /// Returns how many cores the step may keep busy at this moment. The number grows as other steps end.
+    fn cores(&self) -> usize;
+
+    /// Returns the step's trees. At first, these are the trees of the steps that it needs.
+    fn trees(&self) -> &Trees;
+
+    /// Lets the step add or change trees. Later steps receive the trees as they are when this step returns.
+    fn trees_mut(&mut self) -> &mut Trees;
+
+    /// Creates an empty folder that is removed after the step.
+    fn scratch(&self) -> Result<PathBuf>;
+
+    /// Starts a fresh sandbox with the trees and `shares` mounted. `network` lets its commands use the host's network.
+    fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session>;
+
+    /// Ends a sandbox. If this step [builds](crate::Builds), the sandbox's changes are stored in the trees.
+    fn keep(&mut self, session: Session) -> Result<()>;
+
+    /// Stores `changes`, which were made in a [`Context::scratch`] folder, as a new layer over `base`. Returns the new
+    /// content for the tree named `tree`.
+    fn store(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content>;
+
+    /// Returns content that the steps of several rows build on. `build` runs only once for each `name` in a store.
+    fn shared(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content>;
+
+    /// Saves a result that is too large for [`Outputs`](crate::Outputs) in a file beside the step's log. If the content
+    /// is text, the run's secrets in it are masked.
+    fn attach(&self, name: &str, content: &[u8]) -> Result<()>;
+
+    /// Replaces the run's secrets in `value` with placeholders. Call this before you attach a value in a binary form,
+    /// in which [`Context::attach`] cannot find secrets.
+    fn masked(&self, value: Value) -> Value;
+
+    /// Returns how the row's other steps ended. Only a step with `always: true` gets a report.
+    fn row(&self) -> Option<&RowReport<'_>>;
+}

@@ -1,0 +1,157 @@
+//! The trait [`Step`], which a plugin implements for each kind of work that a pipeline can name.
+
+mod any_step;
+mod context;
+
+use std::path::Path;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+pub use self::any_step::{AnyStep, BadParam, Prepared};
+pub use self::context::Context;
+use crate::{Facts, Host, Outputs, Repair, Result, RowResult, StoredFile};
+
+/// The [`Description::outputs`] of a step whose output names are not known before it runs.
+pub const ANY_OUTPUT: &[&str] = &["*"];
+
+/// A kind of step. Only [`Step::describe`] and [`Step::run`] are required.
+///
+/// A step sees its parameters and the trees (named folders) of the steps that it needs. It never sees the dataset's
+/// row, since any other input would bypass its cache key.
+///
+/// A parameter's schema may carry these marks, as in `#[schemars(extend("x-script" = true))]`:
+///
+/// - `x-script`: the parameter is shell text, which may come from a row only through the filter `trusted`;
+/// - `x-names`: it is a map whose values may come from a row, but whose keys may not;
+/// - `x-path`: it is a program on the host, relative to the pipeline's file;
+/// - `x-export`: it is a file that the step writes outside the store, and that no other step may write;
+/// - `x-host`: it lists the host's programs that the step needs, which `prebake plan` reports;
+/// - `x-unkeyed`: it does not affect the result, so it stays out of the cache key.
+pub trait Step: Send + Sync {
+    /// The parameters, which a pipeline gives under `with`. Their doc comments appear in `prebake steps`.
+    type Params: DeserializeOwned + Serialize + JsonSchema;
+
+    /// Returns the step's name, version and other fixed properties.
+    fn describe(&self) -> Description;
+
+    /// Replaces movable names in the parameters, such as a git branch, with fixed ones, such as its commit. This runs
+    /// during planning, before the cache key is computed, and must write nothing. A failure here fails only the rows
+    /// that have these parameters.
+    fn pin(&self, _params: &mut Self::Params, _host: &Host) -> Result<()> {
+        Ok(())
+    }
+
+    /// Does the step's work. This is not called if the result is already in the cache.
+    fn run(&self, params: Self::Params, context: &mut dyn Context) -> Result<Outputs>;
+
+    /// Writes files that cover all rows. This is called from time to time during a run, and at its end.
+    fn summarize(&self, _output_dir: &Path, _rows: &[RowResult]) -> Result<()> {
+        Ok(())
+    }
+
+    /// Returns the names of the files that the step writes in the output folder of the row `row_id`. With no `row_id`,
+    /// returns the names of the files that [`Step::summarize`] writes.
+    fn output_files(&self, _row_id: Option<&str>) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Returns whether this kind of step wrote the existing `file`, which is its `x-export` or one of its
+    /// [`Step::output_files`]. If not, a run that would replace the file is refused before any work is done.
+    fn recognizes_file(&self, _file: &Path) -> bool {
+        true
+    }
+
+    /// Tells `prebake triage` what this step knows about its row. `outputs` is `None` if the step has no result.
+    fn facts(&self, _params: &Self::Params, _outputs: Option<&Outputs>) -> Facts {
+        Facts::default()
+    }
+
+    /// Returns the changes to this step's parameters that carry out its part of `repair`, in the form of a row's
+    /// `overrides`. `is_first` is true for the row's first step of this kind, so that a package is added only once.
+    fn apply_repair(&self, _repair: &Repair, _is_first: bool) -> Map<String, Value> {
+        Map::new()
+    }
+
+    /// Returns the heading under which `prebake cache du` counts `file`, if it is in a tree that this step makes.
+    fn file_category(&self, _file: &StoredFile<'_>) -> Option<&'static str> {
+        None
+    }
+
+    /// Looks for the host's tools that this step uses. Returns each tool's name, with what was found or what is wrong.
+    fn examine(&self, _host: &Host) -> Vec<(&'static str, Result<String>)> {
+        Vec::new()
+    }
+}
+
+/// The fixed properties of a kind of step. Start from [`Description::new`], and override the fields that differ.
+#[derive(Clone, Debug)]
+pub struct Description {
+    /// The name by which a pipeline refers to this kind of step.
+    pub name: &'static str,
+    /// A number that is part of the cache key. Raise it when the same parameters start to give another result.
+    pub version: u32,
+    /// The names of the outputs that the step may return, or [`ANY_OUTPUT`].
+    pub outputs: &'static [&'static str],
+    /// Whether the step's changes to the trees are kept.
+    pub builds: Builds,
+    /// Whether the step runs commands in a sandbox. The backend is then part of its cache key.
+    pub sandboxed: bool,
+    /// Whether the step reads [`Context::row`]. A pipeline must then give it `always: true`.
+    pub per_row: bool,
+    /// Whether the step tests the trees that it receives. Those trees then become the row's environment, which later
+    /// commands open on this step's backend.
+    pub validates: bool,
+    /// Whether the step decides if the row is built at all. If it needs no other step, every other step waits for it.
+    pub gates_row: bool,
+    /// The step's time limit, unless the pipeline sets another.
+    pub timeout: Duration,
+    /// How the step is retried, unless the pipeline says otherwise.
+    pub retry: Retry,
+}
+
+impl Description {
+    /// Describes a step that has no outputs, changes no tree, starts no sandbox, and gets one attempt of one hour.
+    pub fn new(name: &'static str, version: u32) -> Self {
+        Self {
+            name,
+            version,
+            outputs: &[],
+            builds: Builds::Never,
+            sandboxed: false,
+            per_row: false,
+            validates: false,
+            gates_row: false,
+            timeout: Duration::from_secs(3600),
+            retry: Retry { attempts: 1, backoff: Duration::from_secs(2) },
+        }
+    }
+}
+
+/// Whether a step builds, which means that the trees it adds or changes are stored and handed on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Builds {
+    /// The step only reads the trees. Changes in its sandboxes are discarded.
+    Never,
+    /// The step's changes are kept if another step needs it, or if the pipeline says `keep: true`.
+    IfNeeded,
+    /// The step's changes are always kept.
+    Always,
+}
+
+/// How a step is tried again after a [transient](crate::FailureKind::Transient) failure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Retry {
+    /// The most attempts, counting the first.
+    pub attempts: u32,
+    /// The wait before the second attempt. The wait doubles after each further attempt.
+    pub backoff: Duration,
+}
+
+impl Retry {
+    /// The usual setting for a step that downloads something.
+    pub const FOR_DOWNLOADS: Self = Self { attempts: 3, backoff: Duration::from_secs(2) };
+}

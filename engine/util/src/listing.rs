@@ -1,0 +1,127 @@
+//! Lists the files of a folder or of a stack of layers, and copies what was listed.
+//!
+//! A layer is a folder that lies over the layers below it: its files replace their files of the same path.
+
+use std::collections::BTreeMap;
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use crate::{CancelToken, Relocation, Result, fail, files};
+
+/// A listing refuses folders that are nested deeper than this, which bounds its recursion.
+const MAX_DEPTH: usize = 200;
+
+/// Entries by relative path. In this order a folder comes just before its content.
+pub type Listing = BTreeMap<PathBuf, Entry>;
+
+/// A file, folder or link in a listing.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    /// The path on the host at which the entry can be read.
+    pub source: PathBuf,
+    /// The metadata of the entry itself, and not of a link's target.
+    pub meta: Metadata,
+    /// The index of the layer that supplies the entry. The lowest layer is 0.
+    pub layer: usize,
+}
+
+/// What a listing does with a folder whose owner lacks some permission on it.
+#[derive(Clone, Copy, PartialEq)]
+enum LockedFolders {
+    Unlock,
+    Leave,
+}
+
+impl Entry {
+    /// Lists everything below `dir`, which a sandbox wrote. A folder whose owner lacks some permission on it is changed
+    /// to mode 755: the sandbox's root user could read such a folder, but its owner outside the sandbox cannot.
+    pub fn list(dir: &Path) -> Result<Listing> {
+        let mut listing = Listing::new();
+        add_folder(&mut listing, dir, Path::new(""), 0, LockedFolders::Unlock)?;
+        Ok(listing)
+    }
+
+    /// Lists everything below `dir` without changing any mode. Fails if a folder cannot be read.
+    pub fn list_stored(dir: &Path) -> Result<Listing> {
+        list_layers([dir])
+    }
+
+    /// Takes `path` and everything below it out of `listing`.
+    pub fn remove(listing: &mut Listing, path: &Path) {
+        let from_path_on = listing.range(path.to_owned()..).map(|(key, _)| key);
+        let removed: Vec<_> = from_path_on.take_while(|key| key.starts_with(path)).cloned().collect();
+        for key in removed {
+            listing.remove(&key);
+        }
+    }
+}
+
+/// Lists the merged view of `layers`, which come lowest first. The layers are not changed.
+pub fn list_layers<'a>(layers: impl IntoIterator<Item = &'a Path>) -> Result<Listing> {
+    let mut listing = Listing::new();
+    for (index, dir) in layers.into_iter().enumerate() {
+        add_folder(&mut listing, dir, Path::new(""), index, LockedFolders::Leave)?;
+    }
+    Ok(listing)
+}
+
+/// Adds everything below `dir` to `listing`, with paths that start with `prefix`. This does not use `walkdir`, which
+/// opens a folder before its caller could unlock it.
+fn add_folder(
+    listing: &mut Listing,
+    dir: &Path,
+    prefix: &Path,
+    layer: usize,
+    locked: LockedFolders,
+) -> Result<()> {
+    if prefix.components().count() > MAX_DEPTH {
+        fail!("folders are nested more than {MAX_DEPTH} deep in {:.100}", prefix.to_string_lossy());
+    }
+    for child in fs_err::read_dir(dir)? {
+        let child = child?;
+        let path = prefix.join(child.file_name());
+        let entry = Entry { source: child.path(), meta: child.metadata()?, layer };
+        if entry.meta.is_dir() {
+            if locked == LockedFolders::Unlock && entry.meta.mode() & 0o700 != 0o700 {
+                files::set_mode(&entry.source, 0o755)?;
+            }
+            add_folder(listing, &entry.source, &path, layer, locked)?;
+        } else if layer > 0 {
+            // A file hides a lower layer's folder of the same name, with all its content.
+            Entry::remove(listing, &path);
+        }
+        listing.insert(path, entry);
+    }
+    Ok(())
+}
+
+/// Copies the listed entries into `destination`, and applies `relocation` to the copies. The copies are writable, keep
+/// their modification times, and share no inode with their sources.
+pub fn copy(
+    listing: Listing,
+    destination: &Path,
+    relocation: Option<&Relocation>,
+    cancel: &CancelToken,
+) -> Result<()> {
+    fs_err::create_dir_all(destination)?;
+    for (path, Entry { source, meta, .. }) in listing {
+        cancel.check()?;
+        let copy = destination.join(path);
+        if meta.is_dir() {
+            fs_err::create_dir(&copy)?;
+            continue;
+        }
+        if meta.is_symlink() {
+            fs_err::os::unix::fs::symlink(fs_err::read_link(&source)?, &copy)?;
+        } else {
+            reflink_copy::reflink_or_copy(&source, &copy)?;
+            files::set_mode(&copy, meta.mode() | 0o200)?;
+        }
+        if let Some(relocation) = relocation {
+            relocation.in_place(&copy, &meta)?;
+        }
+        files::set_mtime(&copy, meta.mtime())?;
+    }
+    Ok(())
+}

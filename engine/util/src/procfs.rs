@@ -1,0 +1,25 @@
+//! Reads the files in `/proc` and `/sys/fs/cgroup` through which Linux reports limits and usage.
+
+use std::path::{Path, PathBuf};
+
+/// Returns the number that follows `label` at the start of a line. An empty label suits a file of one number.
+pub fn read_number(file: impl AsRef<Path>, label: &str) -> Option<u64> {
+    let text = std::fs::read_to_string(file).ok()?;
+    text.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next()?.parse().ok())
+}
+
+/// Lists the folders of this process's cgroup for `controller`, such as `memory`, and of all cgroups above it.
+pub fn cgroup_folders(controller: &str) -> Vec<PathBuf> {
+    let memberships = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let mut folders = Vec::new();
+    for line in memberships.lines() {
+        // A line is `ID:CONTROLLER:PATH`. Version 2 of cgroups has one line for all controllers, and names none.
+        let [_, name, path] = line.splitn(3, ':').collect::<Vec<_>>()[..] else { continue };
+        if name.is_empty() || name == controller {
+            let root = Path::new("/sys/fs/cgroup").join(name);
+            let cgroup = Path::new(path.trim_start_matches('/'));
+            folders.extend(cgroup.ancestors().map(|ancestor| root.join(ancestor)));
+        }
+    }
+    folders
+}

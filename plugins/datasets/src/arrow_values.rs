@@ -1,0 +1,45 @@
+//! Converts a column of Apache Arrow data to JSON values.
+
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, GenericListArray, OffsetSizeTrait, RecordBatch, make_array};
+use arrow_json::writer::JsonArray;
+use arrow_schema::DataType;
+use prebake_api::Result;
+use serde_json::Value;
+
+/// Returns one JSON value for each item of `array`. Text and lists make up nearly all of a dataset, so they are
+/// converted directly. Other types take a slower way, through JSON text.
+pub(crate) fn to_json(array: &ArrayRef) -> Result<Vec<Value>> {
+    match array.data_type() {
+        DataType::Utf8 => Ok(array.as_string::<i32>().iter().map(Value::from).collect()),
+        DataType::LargeUtf8 => Ok(array.as_string::<i64>().iter().map(Value::from).collect()),
+        DataType::Binary => {
+            let items = array.as_binary::<i32>().iter();
+            Ok(items.map(|bytes| bytes.map(String::from_utf8_lossy).into()).collect())
+        }
+        DataType::List(_) => lists_to_json(array.as_list::<i32>()),
+        DataType::LargeList(_) => lists_to_json(array.as_list::<i64>()),
+        // A named time zone would need a database of zones. UTC gives the same moment, only written differently.
+        DataType::Timestamp(unit, Some(_)) => {
+            let in_utc = DataType::Timestamp(*unit, Some("+00:00".into()));
+            through_json_text(make_array(array.to_data().into_builder().data_type(in_utc).build()?))
+        }
+        _ => through_json_text(Arc::clone(array)),
+    }
+}
+
+fn lists_to_json<O: OffsetSizeTrait>(array: &GenericListArray<O>) -> Result<Vec<Value>> {
+    array.iter().map(|list| list.map_or(Ok(Value::Null), |items| to_json(&items).map(Value::Array))).collect()
+}
+
+/// Writes the array as a JSON table whose only column is `v`, and parses that text again.
+fn through_json_text(array: ArrayRef) -> Result<Vec<Value>> {
+    let mut writer =
+        arrow_json::WriterBuilder::new().with_explicit_nulls(true).build::<_, JsonArray>(Vec::new());
+    writer.write(&RecordBatch::try_from_iter([("v", array)])?)?;
+    writer.finish()?;
+    let rows: Vec<Value> = serde_json::from_slice(&writer.into_inner())?;
+    Ok(rows.into_iter().map(|mut row| row["v"].take()).collect())
+}
