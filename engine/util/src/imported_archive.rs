@@ -13,7 +13,7 @@ use crate::{CancelToken, Explain, Log, Result, fail};
 /// How many levels of folders `**` may stand for.
 const MAX_WILDCARD_DEPTH: usize = 4;
 
-// A doc comment here would become part of the steps' JSON schema. The file's opening comment describes this type.
+/// An archive to adopt, given as a list of paths. The first that exists is taken, and `**` may stand for folders.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
 #[schemars(with = "Vec<String>")]
@@ -23,7 +23,7 @@ pub struct ImportedArchive(Location);
 #[derive(Serialize, Deserialize)]
 #[serde(untagged, expecting = "expected a list of paths")]
 enum Location {
-    /// The paths that the user wrote. The first that exists is taken. In each path, `**` may stand for folders.
+    /// The paths that the user wrote.
     Candidates(Vec<String>),
     /// The file that was found. Its size and modification time stand for its content in the step's cache key.
     Pinned { path: PathBuf, size: u64, modified: i64 },

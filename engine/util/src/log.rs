@@ -10,6 +10,7 @@ use crate::{MASK, redact_urls};
 #[derive(Clone, Default)]
 pub struct Log(Arc<Mutex<State>>);
 
+/// What the clones of a [`Log`] share.
 #[derive(Default)]
 struct State {
     file: Option<File>,

@@ -19,6 +19,7 @@ pub fn register(registry: &mut Registry) {
     registry.add_step(Pack);
 }
 
+/// The step `pack`.
 struct Pack;
 
 /// Writes a tree as a `tar.gz`.

@@ -31,6 +31,7 @@ const ARROW_FILE_MAGIC: &[u8] = b"ARROW1\0\0";
 /// Some writers pad [`ARROW_FILE_MAGIC`] with more zeros, up to this length.
 const MAX_PADDED_MAGIC_BYTES: u64 = 64;
 
+/// The parser of Parquet files.
 pub(crate) struct Parquet;
 
 impl Source for Parquet {
@@ -79,6 +80,7 @@ fn safe_batch_rows(metadata: &ParquetMetaData) -> Result<usize> {
     Ok(batch_rows)
 }
 
+/// The parser of Arrow's two IPC formats, the stream and the file.
 pub(crate) struct Arrow;
 
 impl Source for Arrow {

@@ -12,6 +12,7 @@ use crate::limits::{check_value_count, row_too_large};
 /// The header's most frequent delimiter is taken. In a tie, the one that comes later in this list wins.
 const DELIMITERS: [u8; 3] = [b'\t', b';', b','];
 
+/// The parser of CSV files.
 pub(crate) struct Csv;
 
 impl Source for Csv {

@@ -32,6 +32,7 @@ const EMPTY_INFO: &str = "{}\n";
 const BATCH_ROWS: usize = 256;
 const MIXED_TYPES_MESSAGE: &str = "a column holds values of different kinds, which only JSON can take";
 
+/// The form in which an export is written.
 #[derive(Clone, Copy, PartialEq)]
 enum Format {
     JsonLines,

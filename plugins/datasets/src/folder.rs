@@ -11,6 +11,7 @@ use crate::splits;
 /// How deep a data file may be. A file directly in the dataset's folder has depth 1.
 const MAX_DEPTH: usize = 4;
 
+/// Locates a dataset whose name is the path of a folder.
 pub(crate) struct Folder;
 
 impl Locator for Folder {

@@ -28,11 +28,11 @@ pub(crate) struct Hub;
 impl Locator for Hub {
     fn locate(&self, name: &str, split: Split<'_>, host: &Host) -> Option<Result<Located>> {
         let after_prefix = name.strip_prefix("hf://datasets/").or_else(|| name.strip_prefix("hf:"));
-        let parts = match after_prefix {
-            Some(rest) => DATASET_NAME.captures(rest),
-            // A mistyped path must not be sent to the hub.
-            None => Some(DATASET_NAME.captures(name).filter(|parts| !looks_like_path(parts))?),
-        };
+        let parts = DATASET_NAME.captures(after_prefix.unwrap_or(name));
+        // Without the prefix the name may be a mistyped path, which must not be sent to the hub.
+        if after_prefix.is_none() && parts.as_ref().is_none_or(looks_like_path) {
+            return None;
+        }
         let Some(parts) = parts else {
             return Some(Err(Failure::new("expected hf:OWNER/NAME or hf:OWNER/NAME@REVISION")));
         };
@@ -57,6 +57,7 @@ struct Revision {
     files: Vec<RemoteFile>,
 }
 
+/// One file in a [`Revision`].
 #[derive(Deserialize)]
 struct RemoteFile {
     #[serde(rename = "rfilename")]

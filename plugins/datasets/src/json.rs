@@ -19,6 +19,7 @@ const MAX_SPELLING_DEPTH: usize = 8;
 /// A JSON object whose values are still text.
 type RawObject<'a> = BTreeMap<String, &'a RawValue>;
 
+/// The parser of JSON and JSON Lines files.
 pub(crate) struct Json;
 
 impl Source for Json {

@@ -18,6 +18,7 @@ const PROTOCOL_VERSION: u32 = 1;
 const LAUNCH_SCRIPT: &str =
     r#"install -D "$1" "$TMPDIR/prebake-step/$3"; exec "$TMPDIR/prebake-step/$3" < "$2""#;
 
+/// The step `executable`.
 #[derive(Default)]
 pub(crate) struct Executable {
     /// The SHA-256 of each program, so that planning reads a program once and not once for each row.

@@ -12,6 +12,7 @@ use crate::user_code::{self, OUTPUTS_FILE};
 /// Linux refuses an argument or an environment variable of this length.
 const MAX_ARGUMENT_BYTES: usize = 128 << 10;
 
+/// The step `shell`.
 pub(crate) struct Shell;
 
 /// Runs a bash script. Lines of `NAME=VALUE` that it appends to `$PREBAKE_OUTPUT` are its outputs.

@@ -91,8 +91,8 @@ pub fn set_mtime(path: &Path, seconds: i64) -> io::Result<()> {
     Ok(rustix::fs::utimensat(CWD, path, &times, AtFlags::SYMLINK_NOFOLLOW)?)
 }
 
-/// Returns whether `path` is relative and not empty, has no `..`, and does not start with `.` as a folder. Joined
-/// to a folder, such a path is strictly below that folder.
+/// Returns whether `path` is relative and not empty, has no `..`, and has no leading `./`. Joined to a folder,
+/// such a path is strictly below that folder.
 pub fn is_below(path: &Path) -> bool {
     path != Path::new("") && path.components().all(|part| matches!(part, Component::Normal(_)))
 }
