@@ -51,7 +51,10 @@ pub fn remove_all(dir: &Path) -> io::Result<()> {
                 retries += 1
             }
             _ => {
-                return Err(io::Error::new(error.kind(), format!("cannot remove {}: {error}", dir.display())));
+                return Err(io::Error::new(
+                    error.kind(),
+                    format!("cannot remove {}: {error}", dir.display()),
+                ));
             }
         }
         std::thread::sleep(CancelToken::TICK);
