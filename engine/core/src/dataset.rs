@@ -1,23 +1,30 @@
-//! A dataset's files, read through plugins one row at a time, so that no dataset has to fit in memory.
+//! Finds a dataset's files and reads them one row at a time, so that no dataset has to fit in memory. Plugins provide
+//! the file formats, and find datasets that are not a single file.
 
 use std::io::Read;
 use std::path::Path;
 
-use prebake_api::{Data, Emit, Explain, Failure, Host, MAX_ROW, Registry, Result, Row, Source, Split, fail};
+use prebake_api::{
+    Data, Emit, Explain, Failure, Host, Located, MAX_ROW, Registry, Result, Row, Source, Split, fail,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::diagnostic::Diagnostic;
-use crate::dsl::{Pipeline, weight};
+use crate::dsl::{Pipeline, approximate_bytes};
 use crate::source_file::{ShippedFiles, SourceFile};
-use crate::yaml::YamlRows;
+use crate::yaml::YamlFormat;
 
+/// How much of a file is read to recognise its format.
+const FORMAT_PROBE_BYTES: u64 = 64 << 10;
+
+/// A dataset whose files have been found, but not yet read.
 pub struct Dataset {
     pub name: DatasetName,
-    /// Each with its name for messages.
+    /// Each file, with the name that messages use for it.
     files: Vec<(String, Data)>,
 }
 
-/// Enough to find the same rows again.
+/// Identifies a dataset well enough to find the same rows again later, from any working directory.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct DatasetName {
     pub source: String,
@@ -25,7 +32,7 @@ pub struct DatasetName {
 }
 
 impl Dataset {
-    /// `source`, or else the pipeline's own.
+    /// Finds the dataset to run `pipeline` on. `source` and `split` replace the values in the pipeline's `dataset`.
     pub fn for_pipeline(
         pipeline: &Pipeline,
         source: Option<&str>,
@@ -34,17 +41,18 @@ impl Dataset {
         host: &Host,
     ) -> Result<Self, Diagnostic> {
         let split = Split { name: split.or(pipeline.dataset.split.as_deref()), required: split.is_some() };
-        let (name, origin) = match (source, &pipeline.dataset.source) {
+        let (name, file) = match (source, &pipeline.dataset.source) {
             (Some(source), _) => (source, SourceFile::file(source)),
-            (None, Some((name, origin))) => (name.as_str(), origin.clone()),
+            (None, Some((name, file))) => (name.as_str(), file.clone()),
             (None, None) => {
                 return Err(Diagnostic::at(&pipeline.dataset.span, "the pipeline names no dataset")
                     .help("pass --dataset with a file, a folder or hf:OWNER/NAME"));
             }
         };
-        Ok(Self::find(name, &origin, split, registry, host)?)
+        Ok(Self::find(name, &file, split, registry, host)?)
     }
 
+    /// Finds a dataset by the name that an earlier run saved.
     pub fn named(
         name: &DatasetName,
         shipped: &ShippedFiles,
@@ -52,42 +60,26 @@ impl Dataset {
         host: &Host,
     ) -> Result<Self> {
         let split = Split { name: name.split.as_deref(), required: false };
-        Self::find(
-            &name.source,
-            &shipped.find(&name.source).unwrap_or_else(|| SourceFile::file(&name.source)),
-            split,
-            registry,
-            host,
-        )
+        let file = shipped.by_absolute_name(&name.source).unwrap_or_else(|| SourceFile::file(&name.source));
+        Self::find(&name.source, &file, split, registry, host)
     }
 
+    /// Finds the dataset that the user wrote as `name`. `file` is that name resolved as a path.
     fn find(
         name: &str,
-        origin: &SourceFile,
+        file: &SourceFile,
         split: Split<'_>,
         registry: &Registry,
         host: &Host,
     ) -> Result<Self> {
-        let doing = format!("cannot read the dataset {name}");
-        let path = origin.to_string();
-        let (source, files) = if origin.is_file() {
-            (origin.lasting_name()?, vec![(path, origin.data()?)])
+        let path = file.to_string();
+        let (source, files) = if file.is_file() {
+            (file.absolute_name()?, vec![(path, file.data()?)])
         } else {
-            let name = if Path::new(&path).exists() { &path } else { name };
-            let located = registry.locators.iter().find_map(|locator| locator.locate(name, split, host));
-            let absent = || {
-                Err(std::fs::metadata(&path)
-                    .map_or_else(Failure::from, |_| Failure::new("it is neither a plain file nor a folder")))
-            };
-            let located = located.unwrap_or_else(absent).explain(doing)?;
-            (
-                located.pinned,
-                located
-                    .files
-                    .into_iter()
-                    .map(|file| (file.display().to_string(), Data::File(file)))
-                    .collect(),
-            )
+            let located = locate(name, &path, split, registry, host)
+                .explain(format_args!("cannot read the dataset {name}"))?;
+            let files = located.files.into_iter().map(|path| (path.display().to_string(), Data::File(path)));
+            (located.pinned, files.collect())
         };
         Ok(Self { name: DatasetName { source, split: split.name.map(str::to_owned) }, files })
     }
@@ -95,48 +87,61 @@ impl Dataset {
     /// Whether `path` leads to one of the dataset's files.
     pub fn has_file(&self, path: &Path) -> bool {
         let Ok(path) = path.canonicalize() else { return false };
-        self.files
-            .iter()
-            .any(|(_, data)| matches!(data, Data::File(file) if file.canonicalize().is_ok_and(|file| file == path)))
+        let is_same = |file: &Path| file.canonicalize().is_ok_and(|file| file == path);
+        self.files.iter().any(|(_, data)| matches!(data, Data::File(file) if is_same(file)))
     }
 
-    /// Passes on each row, with its file in its `place`.
+    /// Calls `emit` with each row. The name of the row's file is put in front of the row's `place`.
     pub fn read(&self, registry: &Registry, emit: Emit<'_>) -> Result<()> {
         for (name, data) in &self.files {
-            let mut refused = None;
-            let mut placed = |mut row: Row| {
-                if size_of_row(&row) as u64 > MAX_ROW {
+            let mut emit_failure = None;
+            let result = read_file(data, registry, &mut |mut row: Row| {
+                if row_bytes(&row) as u64 > MAX_ROW {
                     fail!("{}: a row may have at most {} MiB", row.place, MAX_ROW >> 20);
                 }
                 row.place = format!("{name}, {}", row.place);
-                emit(row).inspect_err(|failure| refused = Some(failure.clone()))
-            };
-            let read =
-                read(data, registry, &mut placed).explain(format_args!("cannot read the dataset {name}"));
-            refused.map_or(read, Err)?;
+                emit(row).inspect_err(|failure| emit_failure = Some(failure.clone()))
+            });
+            // A failure of `emit` is not the file's fault, so it is passed on unchanged.
+            if let Some(failure) = emit_failure {
+                return Err(failure);
+            }
+            result.explain(format_args!("cannot read the dataset {name}"))?;
         }
         Ok(())
     }
 }
 
-/// About how many bytes a row takes in memory.
-pub(crate) fn size_of_row(row: &Row) -> usize {
-    row.columns.values().map(weight).sum()
+/// Estimates how many bytes a row takes in memory.
+pub(crate) fn row_bytes(row: &Row) -> usize {
+    row.columns.values().map(approximate_bytes).sum()
 }
 
-/// The content decides the format, so a wrong file extension does no harm.
-fn read(data: &Data, registry: &Registry, emit: Emit<'_>) -> Result<()> {
-    let sources = || [&YamlRows as &dyn Source].into_iter().chain(registry.sources.iter().map(AsRef::as_ref));
-    let mut start = Vec::new();
-    data.open()?.take(64 << 10).read_to_end(&mut start)?;
-    match sources().find(|source| source.recognises(&start)) {
-        Some(source) => source.read(data, emit),
-        None if start.trim_ascii().is_empty() => fail!("the file is empty"),
-        None => {
-            let (start, names) =
-                (String::from_utf8_lossy(&start), sources().map(Source::name).collect::<Vec<_>>());
-            let start: String = start.trim_start().chars().take_while(|c| *c != '\n').take(30).collect();
-            fail!("it starts with {start:?}, which is none of: {}", names.join(", "))
-        }
+/// Asks the plugins for the files of a dataset that is not a single file, such as a folder or `hf:OWNER/NAME`.
+fn locate(name: &str, path: &str, split: Split<'_>, registry: &Registry, host: &Host) -> Result<Located> {
+    let name = if Path::new(path).exists() { path } else { name };
+    if let Some(located) = registry.locators.iter().find_map(|locator| locator.locate(name, split, host)) {
+        return located;
     }
+    // For a path that does not exist, the system's error says more than the message below.
+    std::fs::metadata(path)?;
+    Err(Failure::new("it is neither a plain file nor a folder"))
+}
+
+/// Reads the rows of one file. The content decides the format, so a wrong file extension does no harm.
+fn read_file(data: &Data, registry: &Registry, emit: Emit<'_>) -> Result<()> {
+    let mut formats: Vec<&dyn Source> = vec![&YamlFormat];
+    formats.extend(registry.sources.iter().map(AsRef::as_ref));
+    let mut start = Vec::new();
+    data.open()?.take(FORMAT_PROBE_BYTES).read_to_end(&mut start)?;
+    if let Some(format) = formats.iter().find(|format| format.recognises(&start)) {
+        return format.read(data, emit);
+    }
+    if start.trim_ascii().is_empty() {
+        fail!("the file is empty");
+    }
+    let text = String::from_utf8_lossy(&start);
+    let excerpt: String = text.trim_start().chars().take_while(|c| *c != '\n').take(30).collect();
+    let names: Vec<_> = formats.iter().map(|format| format.name()).collect();
+    fail!("it starts with {excerpt:?}, which is none of: {}", names.join(", "))
 }

@@ -1,4 +1,5 @@
-//! Mistakes in what the user gave us, as opposed to failures of a step.
+//! Reports mistakes in the user's input: the pipeline, the dataset or the command line. A step that goes wrong while
+//! it runs gives a [`Failure`] instead.
 
 use std::cell::RefCell;
 use std::fmt;
@@ -6,10 +7,12 @@ use std::fmt;
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use prebake_api::Failure;
 
-use crate::yaml::Span;
+use crate::span::Span;
 
-pub(crate) type Checked<T> = Result<T, Diagnostic>;
+/// The result of reading a part of the user's input.
+pub(crate) type CheckResult<T> = Result<T, Diagnostic>;
 
+/// One mistake. It is displayed like a compiler's error, with the faulty text underlined if its position is known.
 #[derive(Clone, Debug)]
 pub struct Diagnostic {
     message: String,
@@ -23,6 +26,7 @@ impl Diagnostic {
         Self { message: message.into(), span: None, notes: Vec::new(), help: None }
     }
 
+    /// Makes a diagnostic that points at `span`.
     pub(crate) fn at(span: &Span, message: impl Into<String>) -> Self {
         Self { span: Some(span.clone()), ..Self::new(message) }
     }
@@ -37,58 +41,64 @@ impl Diagnostic {
         self
     }
 
-    /// Names the near miss for `name`, or else all the `known` names.
-    pub fn choices<S: AsRef<str>>(self, name: &str, known: impl IntoIterator<Item = S>) -> Self {
-        let known: Vec<String> = known.into_iter().map(|name| name.as_ref().to_owned()).collect();
-        match suggest(name, &known) {
-            Some(meant) => self.help(format!("did you mean `{meant}`?")),
-            None if known.is_empty() => self,
-            None => self.help(format!("expected one of: {}", known.join(", "))),
+    /// Adds help for a `name` that is not `valid`: the valid name that it resembles, or else all valid names.
+    pub fn choices<S: AsRef<str>>(self, name: &str, valid: impl IntoIterator<Item = S>) -> Self {
+        let valid: Vec<String> = valid.into_iter().map(|name| name.as_ref().to_owned()).collect();
+        match suggest(name, &valid) {
+            Some(similar) => self.help(format!("did you mean `{similar}`?")),
+            None if valid.is_empty() => self,
+            None => self.help(format!("expected one of: {}", valid.join(", "))),
         }
     }
 
-    /// Names the near miss for `name`, if there is one.
-    pub fn near(self, name: &str, known: &[String]) -> Self {
-        if suggest(name, known).is_some() { self.choices(name, known) } else { self }
+    /// Like [`Self::choices`], but never lists the `valid` names, of which there may be thousands.
+    pub(crate) fn did_you_mean(self, name: &str, valid: &[String]) -> Self {
+        if suggest(name, valid).is_some() { self.choices(name, valid) } else { self }
     }
 
-    pub(crate) fn in_row(self, id: &str, place: &str) -> Self {
-        self.note(format!("in row `{id}` ({place})"))
+    /// Adds a note that names a dataset's row and the row's location in its file.
+    pub(crate) fn in_row(self, id: &str, location: &str) -> Self {
+        self.note(format!("in row `{id}` ({location})"))
     }
 
-    /// The message behind its line's number.
-    pub(crate) fn with_line(&self) -> String {
-        self.span
-            .as_ref()
-            .map_or_else(|| self.message.clone(), |span| format!("line {}: {}", span.line(), self.message))
+    /// Returns `line N: MESSAGE`, or only the message if the position is unknown.
+    pub(crate) fn message_with_line(&self) -> String {
+        match &self.span {
+            Some(span) => format!("line {}: {}", span.line(), self.message),
+            None => self.message.clone(),
+        }
     }
 
-    /// The message and the help, on one line.
+    /// Returns the message and the help on one line.
     pub fn brief(&self) -> String {
         self.help.as_ref().map_or_else(|| self.message.clone(), |help| format!("{}; {help}", self.message))
     }
 
-    /// Equal for the same mistake in different rows.
-    pub(crate) fn identity(&self) -> (String, Option<usize>) {
-        (self.message.clone(), self.span.as_ref().map(|span| span.range.start))
+    /// Returns the message and the byte offset, which are equal when different rows show the same mistake.
+    pub(crate) fn identity(&self) -> (&str, Option<usize>) {
+        (&self.message, self.span.as_ref().map(|span| span.range.start))
     }
 }
 
-/// Collects mistakes, so that one reading finds them all.
+/// Collects diagnostics, so that one pass over a pipeline reports all of its mistakes.
 #[derive(Default)]
 pub(crate) struct Mistakes(RefCell<Vec<Diagnostic>>);
 
 impl Mistakes {
-    const MAX: usize = 100;
+    const MAX_COUNT: usize = 100;
 
+    /// Adds `mistake`, unless it is a duplicate or the collection is full.
     pub fn add(&self, mistake: Diagnostic) {
-        let mut all = self.0.borrow_mut();
-        if all.len() < Self::MAX && all.iter().all(|known| known.identity() != mistake.identity()) {
-            all.push(mistake);
+        let mut mistakes = self.0.borrow_mut();
+        if mistakes.len() < Self::MAX_COUNT
+            && mistakes.iter().all(|other| other.identity() != mistake.identity())
+        {
+            mistakes.push(mistake);
         }
     }
 
-    pub fn ok<T>(&self, result: Checked<T>) -> Option<T> {
+    /// Returns the value of `result`. If `result` is an error, adds the error and returns `None`.
+    pub fn ok_or_add<T>(&self, result: CheckResult<T>) -> Option<T> {
         result.map_err(|mistake| self.add(mistake)).ok()
     }
 
@@ -96,23 +106,26 @@ impl Mistakes {
         self.0.borrow().is_empty()
     }
 
-    /// By file and place.
-    pub fn in_order(self) -> Vec<Diagnostic> {
-        let mut all = self.0.into_inner();
-        all.sort_by_cached_key(|mistake| {
-            mistake.span.as_ref().map(|span| (span.document.origin.to_string(), span.range.start))
+    /// Returns the mistakes, sorted by file and by position in the file.
+    pub fn into_sorted(self) -> Vec<Diagnostic> {
+        let mut mistakes = self.0.into_inner();
+        mistakes.sort_by_cached_key(|mistake| {
+            mistake.span.as_ref().map(|span| (span.document.file.to_string(), span.range.start))
         });
-        all
+        mistakes
     }
 }
 
-/// The one name that is at most two edits from `name`, or differs only in case.
-pub fn suggest<'a>(name: &str, known: &'a [String]) -> Option<&'a str> {
+/// Returns the candidate that `name` is most likely a misspelling of. Letter case is ignored. The candidate may be two
+/// edits away, or fewer if `name` is very short.
+pub fn suggest<'a>(name: &str, candidates: &'a [String]) -> Option<&'a str> {
+    // The edit distance takes quadratic time, so very long names and very unequal lengths are not compared.
+    if name.len() > 300 {
+        return None;
+    }
     let distance = |other: &str| strsim::damerau_levenshtein(&name.to_lowercase(), &other.to_lowercase());
-    let nearest = known
-        .iter()
-        .filter(|other| name.len() <= 300 && other.len().abs_diff(name.len()) <= 8)
-        .min_by_key(|other| (distance(other), *other))?;
+    let similar_in_length = candidates.iter().filter(|other| other.len().abs_diff(name.len()) <= 8);
+    let nearest = similar_in_length.min_by_key(|other| (distance(other), *other))?;
     (distance(nearest) <= 2.min(name.len() / 2)).then_some(nearest)
 }
 
@@ -129,7 +142,7 @@ impl fmt::Display for Diagnostic {
             // Underlining a whole block would bury the message.
             let line_end = document.text[range.start..].find('\n').map(|end| range.start + end);
             let first_line = range.start..range.end.min(line_end.unwrap_or(usize::MAX));
-            let snippet = Snippet::source(&document.text).path(document.origin.to_string());
+            let snippet = Snippet::source(&document.text).path(document.file.to_string());
             group = group.element(snippet.annotation(AnnotationKind::Primary.span(first_line)));
         }
         let notes = self.notes.iter().map(|note| Level::NOTE.message(note));

@@ -6,6 +6,7 @@ mod dataset;
 mod diagnostic;
 mod dsl;
 mod export;
+mod ids;
 mod key;
 mod output;
 mod plan;
@@ -16,6 +17,7 @@ mod row_id;
 mod run;
 pub mod secrets;
 mod source_file;
+mod span;
 mod store;
 mod system;
 mod yaml;
@@ -27,6 +29,7 @@ pub use dsl::{
     read_block, schema,
 };
 pub use export::rows_with_status;
+pub use ids::{NodeId, RowId, StepId};
 pub use key::Key;
 pub use output::{Invocation, RowFile, StepRun, readable_row_files, row_files, row_results, summarize};
 pub use plan::{Node, Plan, Request, State};

@@ -1,4 +1,4 @@
-//! Where a pipeline's files are: on disk, or built into the binary.
+//! Reads the files of a pipeline. A file is either on disk or "shipped", which means built into the binary.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -11,7 +11,8 @@ use prebake_api::{Data, Entry, Failure, Result, fail};
 use prebake_util::utf8;
 
 const MAX_BYTES: usize = 16 << 20;
-const SHIPPED: &str = "<shipped>/";
+/// The path of a shipped file is displayed with this prefix.
+const SHIPPED_PREFIX: &str = "<shipped>/";
 
 /// The files built into the binary, by relative path. Each top-level `NAME.yaml` is a pipeline.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +23,7 @@ impl ShippedFiles {
         Self(Arc::new(files.into_iter().collect()))
     }
 
+    /// Returns the names of the shipped pipelines.
     pub fn pipelines(&self) -> impl Iterator<Item = &str> {
         self.0
             .keys()
@@ -29,34 +31,37 @@ impl ShippedFiles {
             .filter(|name| !name.contains('/'))
     }
 
-    /// So that a copy of a shipped pipeline still finds what that one extends.
+    /// Returns the shipped file at `path`. A user's copy of a shipped pipeline finds the files that it names this way.
     pub(crate) fn file(&self, path: &str) -> Option<SourceFile> {
         Some(SourceFile { path: path.into(), shipped: Some(self.clone()) }).filter(SourceFile::is_file)
     }
 
-    /// The file with this [`SourceFile::lasting_name`], if it is shipped.
-    pub(crate) fn find(&self, name: &str) -> Option<SourceFile> {
-        self.file(name.strip_prefix(SHIPPED)?)
+    /// Returns the shipped file whose [`SourceFile::absolute_name`] is `name`.
+    pub(crate) fn by_absolute_name(&self, name: &str) -> Option<SourceFile> {
+        self.file(name.strip_prefix(SHIPPED_PREFIX)?)
     }
 
+    /// Returns the file of the shipped pipeline `name`.
     pub(crate) fn pipeline(&self, name: &str) -> Option<SourceFile> {
-        let found = self.pipelines().any(|shipped| shipped == name);
-        found.then(|| SourceFile { path: format!("{name}.yaml").into(), shipped: Some(self.clone()) })
+        self.file(&format!("{name}.yaml")).filter(|file| file.path.parent() == Some(Path::new("")))
     }
 }
 
+/// The path of a file or a folder, which need not exist.
 #[derive(Clone, Debug)]
 pub struct SourceFile {
     path: PathBuf,
+    /// The files among which `path` is looked up, or `None` for a path on disk.
     shipped: Option<ShippedFiles>,
 }
 
 impl SourceFile {
+    /// Refers to a path on disk.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self { path: path.into(), shipped: None }
     }
 
-    /// The file that this one names as `relative`.
+    /// Resolves `relative` against the folder that holds this file.
     pub(crate) fn sibling(&self, relative: &str) -> Self {
         Self {
             path: self.path.parent().unwrap_or(Path::new("")).join(relative),
@@ -72,8 +77,8 @@ impl SourceFile {
         &self.path
     }
 
-    /// A name that leads here from any folder.
-    pub(crate) fn lasting_name(&self) -> Result<String> {
+    /// Returns a name that finds this file from any working directory.
+    pub(crate) fn absolute_name(&self) -> Result<String> {
         Ok(if self.shipped.is_some() {
             self.to_string()
         } else {
@@ -81,11 +86,11 @@ impl SourceFile {
         })
     }
 
-    /// The name by which a pipeline is loaded from any folder.
+    /// Returns the name that loads this file as a pipeline from any working directory.
     pub(crate) fn pipeline_name(&self) -> Result<String> {
         match self.shipped {
             Some(_) => Ok(self.path.with_extension("").to_string_lossy().into()),
-            None => self.lasting_name(),
+            None => self.absolute_name(),
         }
     }
 
@@ -93,6 +98,7 @@ impl SourceFile {
         self.shipped.as_ref().map_or_else(|| self.path.is_file(), |files| files.0.contains_key(&self.path))
     }
 
+    /// Returns the file in the form that the readers of datasets take.
     pub(crate) fn data(&self) -> Result<Data> {
         let Some(ShippedFiles(files)) = &self.shipped else { return Ok(Data::File(self.path.clone())) };
         files
@@ -101,7 +107,7 @@ impl SourceFile {
             .ok_or_else(|| Failure::new("no such file"))
     }
 
-    /// The content without a byte-order mark.
+    /// Returns the file's content, without a byte-order mark.
     pub(crate) fn text(&self) -> Result<String> {
         let mut bytes = Vec::new();
         if self.data()?.open()?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_BYTES {
@@ -110,15 +116,15 @@ impl SourceFile {
         Ok(utf8(&bytes, 1)?.to_owned())
     }
 
-    /// The files below this folder, by relative path.
-    pub(crate) fn files(&self) -> Result<Vec<(String, SourceFile)>> {
+    /// Returns each file below this folder, with its path relative to the folder.
+    pub(crate) fn files_below(&self) -> Result<Vec<(String, SourceFile)>> {
         let paths: Vec<PathBuf> = match &self.shipped {
             Some(files) => {
                 files.0.keys().filter_map(|file| Some(file.strip_prefix(&self.path).ok()?.into())).collect()
             }
             None => Entry::list_stored(&self.path)?
                 .into_iter()
-                .filter(|(_, e)| e.meta.is_file())
+                .filter(|(_, entry)| entry.meta.is_file())
                 .map(|(path, _)| path)
                 .collect(),
         };
@@ -129,6 +135,6 @@ impl SourceFile {
 
 impl fmt::Display for SourceFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", if self.shipped.is_some() { SHIPPED } else { "" }, self.path.display())
+        write!(f, "{}{}", if self.shipped.is_some() { SHIPPED_PREFIX } else { "" }, self.path.display())
     }
 }

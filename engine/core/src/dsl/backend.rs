@@ -1,163 +1,200 @@
-//! An `environment`: a backend, its own options, and the keys that all backends have in common.
+//! Reads an `environment` block, which chooses the backend that runs sandboxes and holds that backend's options.
+//! The block has the same form as in a config of mini-swe-agent, so that users can paste theirs.
 
 use std::collections::BTreeMap;
 
-use prebake_api::LimitSettings;
-use prebake_api::{Failure, Registry};
+use prebake_api::{Failure, LimitSettings, Problem, Registry};
 use prebake_util::options::{self, Seconds, Text, Unused};
 use prebake_util::{MASK, without_secrets};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::files::FileChain;
-use crate::diagnostic::{Checked, Diagnostic};
+use super::file_chain::FileChain;
+use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::source_file::{ShippedFiles, SourceFile};
-use crate::yaml::{self, Node};
+use crate::yaml::{self, YamlNode, find_pair};
 
-const CLASS: &str = "environment_class";
+/// The key that holds the backend's name.
+const BACKEND_KEY: &str = "environment_class";
 
-/// An `environment` as it is written, or changes to one.
+/// An `environment` block as JSON, or changes to merge over one.
 pub type BackendOptions = Map<String, Value>;
 
+/// A backend's name, with options that the backend has checked.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct BackendChoice {
     pub name: String,
     pub options: Map<String, Value>,
 }
 
-/// Steps set their own variables, folders and deadlines, so only `limits` bears on them.
+/// The options that every backend takes. Only `limits` applies to steps, since a step sets its own variables, working
+/// directory and timeout. The others apply to the sandboxes that users open.
 #[derive(Deserialize)]
 pub struct CommonOptions {
     pub cwd: Option<Text>,
     #[serde(default)]
     pub env: BTreeMap<String, Text>,
+    /// The names of the host's environment variables that are passed to commands.
     #[serde(default)]
     pub forward_env: Vec<Text>,
     pub timeout: Option<Seconds>,
+    /// The program and arguments that run a command, such as `[bash, -lc]`.
     pub interpreter: Option<Vec<Text>>,
     #[serde(default)]
     pub limits: LimitSettings,
-    /// Those of the backend itself.
+    /// The remaining options, which belong to one backend.
     #[serde(flatten)]
     pub(crate) own: Unused,
 }
 
 impl BackendChoice {
-    /// Lays `changes` over `block`, and returns warnings too. The registry's first backend is the default.
+    /// Merges `changes` over `block` and checks the result. Also returns a warning for each option that the backend
+    /// ignores. The registry's first backend is the default.
     pub fn new(
         block: BackendOptions,
         changes: &BackendOptions,
         registry: &Registry,
     ) -> Result<(Self, Vec<String>), Diagnostic> {
-        Self::checked(merged(block, changes), None, registry)
+        Self::from_options(merged(block, changes), None, registry)
     }
 
-    /// The pipeline's own.
-    pub(super) fn read(
-        node: Option<&Node>,
+    /// Like [`Self::new`], for the `environment` of a pipeline.
+    pub(super) fn for_pipeline(
+        block: Option<&YamlNode>,
         changes: &BackendOptions,
         registry: &Registry,
-    ) -> Checked<(Self, Vec<String>)> {
-        let block = merged(node.map(block_of).transpose()?.unwrap_or_default(), changes);
-        Self::checked(block, node.filter(|_| changes.is_empty()), registry)
+    ) -> CheckResult<(Self, Vec<String>)> {
+        let options = block.map(to_options).transpose()?.unwrap_or_default();
+        if changes.is_empty() {
+            return Self::from_options(options, block, registry);
+        }
+        // A mistake may be in the changes, so it must not point at the pipeline's file.
+        Self::new(options, changes, registry)
     }
 
-    /// A step's own. It adds to the pipeline's, unless it names another backend.
-    pub(super) fn for_step(&self, node: &Node, registry: &Registry) -> Checked<(Self, Vec<String>)> {
-        let own = block_of(node)?;
-        let is_other = own.get(CLASS).is_some_and(|class| *class != *self.name);
-        Self::checked(if is_other { own } else { merged(self.as_written(), &own) }, Some(node), registry)
+    /// Like [`Self::new`], for the `environment` of a step. The step's block is merged over this choice, unless the block
+    /// names another backend.
+    pub(super) fn for_step(&self, block: &YamlNode, registry: &Registry) -> CheckResult<(Self, Vec<String>)> {
+        let mut options = to_options(block)?;
+        if options.get(BACKEND_KEY).is_none_or(|name| *name == *self.name) {
+            options = merged(self.as_written(), &options);
+        }
+        Self::from_options(options, Some(block), registry)
     }
 
-    fn checked(
+    /// Checks `options`. A mistake points into `block`, the YAML that the options were read from.
+    fn from_options(
         mut options: BackendOptions,
-        node: Option<&Node>,
+        block: Option<&YamlNode>,
         registry: &Registry,
-    ) -> Checked<(Self, Vec<String>)> {
-        let error = |key: &str, message: String| {
-            let pair = node.and_then(|node| node.pairs().ok()?.iter().find(|pair| pair.key == key));
-            let node = pair.map(|pair| &pair.value).or(node);
-            node.map_or_else(|| Diagnostic::new(&message), |node| node.error(&message))
-        };
-        let known: Vec<_> = registry.backends.iter().map(|backend| backend.name()).collect();
-        let name = match options.remove(CLASS).filter(|class| !class.is_null()) {
+    ) -> CheckResult<(Self, Vec<String>)> {
+        let backend_names: Vec<_> = registry.backends.iter().map(|backend| backend.name()).collect();
+        let name = match options.remove(BACKEND_KEY) {
+            Some(Value::Null) | None => backend_names.first().copied().unwrap_or_default().into(),
             Some(Value::String(name)) => name,
             Some(other) => other.to_string(),
-            None => known.first().copied().unwrap_or_default().into(),
         };
         let Some(backend) = registry.backend(&name) else {
-            return Err(error(CLASS, format!("unknown {CLASS} `{name}`")).choices(&name, known));
+            let mistake = error_at_key(block, BACKEND_KEY, format!("unknown {BACKEND_KEY} `{name}`"));
+            return Err(mistake.choices(&name, backend_names));
         };
         let mut choice = Self { name, options };
-        let unused = choice.common().and_then(|common| backend.check_options(&common.own));
-        let unused = unused.map_err(|Failure { message, .. }| {
-            let key =
-                message.strip_prefix("`environment.").and_then(|rest| rest.split(['`', '.', '[']).next());
-            error(key.unwrap_or_default(), format!("{message}, for the {} backend", choice.name))
-        })?;
-        choice.options.retain(|key, _| !unused.contains(key));
-        let warn = |key| format!("the {} backend has no use for `environment.{key}`", choice.name);
-        let warnings = unused.iter().map(warn).collect();
+        let unused_keys =
+            choice.common().and_then(|common| backend.check_options(&common.own)).map_err(|failure| {
+                let key =
+                    if let Some(Problem::BadOption(key)) = &failure.problem { key.as_str() } else { "" };
+                error_at_key(block, key, format!("{failure}, for the {} backend", choice.name))
+            })?;
+        let warnings = choice.drop_unused_options(&unused_keys);
         Ok((choice, warnings))
     }
 
+    /// Removes the options that the backend does not read, and returns a warning for each.
+    fn drop_unused_options(&mut self, unused_keys: &[String]) -> Vec<String> {
+        self.options.retain(|key, _| !unused_keys.contains(key));
+        unused_keys
+            .iter()
+            .map(|key| format!("the {} backend has no use for `environment.{key}`", self.name))
+            .collect()
+    }
+
+    /// Reads and checks the options that every backend takes.
     pub fn common(&self) -> prebake_api::Result<CommonOptions> {
         let common: CommonOptions = options::read(&self.options)?;
-        let mut names = common.env.keys().chain(common.forward_env.iter().map(|name| &name.0));
-        if let Some(name) = names.find(|name| name.is_empty() || name.contains(['=', '\0'])) {
+        let mut variables = common.env.keys().chain(common.forward_env.iter().map(|name| &name.0));
+        if let Some(name) = variables.find(|name| name.is_empty() || name.contains(['=', '\0'])) {
+            // The text after `=` may be a secret.
             let name = name.split('=').next().unwrap_or_default();
             return Err(Failure::new(format!("`environment`: the variable `{name}` has no plain name")));
-        } else if common.interpreter.as_ref().is_some_and(Vec::is_empty) {
-            return Err(Failure::new("`environment.interpreter`: it needs a program"));
+        }
+        if common.interpreter.as_ref().is_some_and(Vec::is_empty) {
+            let failure = Failure::new("`environment.interpreter`: it needs a program");
+            return Err(failure.with_problem(Problem::BadOption("interpreter".into())));
         }
         Ok(common)
     }
 
-    /// The image whose programs its sandboxes run, unless they run the host's.
+    /// Returns the container image that the sandboxes run, or `None` if they run the host's programs.
     pub fn image(&self) -> Option<&str> {
         self.options.get("image")?.as_str()
     }
 
-    /// What can change a verdict besides [`Self::identity`]: the limits, the backend's own keys and the host's system.
+    /// Returns what can change a test's result besides [`Self::identity`]: the limits, the backend's own options and the
+    /// host's operating system. These are part of the cache key of a step that validates a row.
     pub(crate) fn conditions(&self) -> Value {
         let mut options = self.masked().options;
         // Steps set these for themselves, and the image is part of the identity.
         for key in ["cwd", "env", "forward_env", "timeout", "interpreter", "image"] {
             options.remove(key);
         }
-        let system = self.image().is_none().then(crate::system::fingerprint);
+        let system = if self.image().is_none() { Some(crate::system::fingerprint()) } else { None };
         serde_json::json!({"options": options, "system": system})
     }
 
-    /// The backend's name and its image. These are part of the key of every step that starts a sandbox.
+    /// Returns the backend's name and its image. These are part of the cache key of every step that starts a sandbox.
     pub fn identity(&self) -> String {
-        let image = self.image().map(|image| format!(" {}", prebake_util::redact_urls(image)));
-        self.name.clone() + &image.unwrap_or_default()
+        match self.image() {
+            Some(image) => format!("{} {}", self.name, prebake_util::redact_urls(image)),
+            None => self.name.clone(),
+        }
     }
 
+    /// Returns the `environment` block that gives this choice.
     pub fn as_written(&self) -> BackendOptions {
-        let mut environment = self.options.clone();
-        environment.insert(CLASS.into(), self.name.as_str().into());
-        environment
+        let mut block = self.options.clone();
+        block.insert(BACKEND_KEY.into(), self.name.as_str().into());
+        block
     }
 
-    /// As it may be saved.
+    /// Returns a copy that may be saved, with a mask in place of each secret.
     pub fn masked(&self) -> Self {
         let options = without_secrets(self.options.clone().into()).as_object().cloned().unwrap_or_default();
         Self { name: self.name.clone(), options }
     }
 
-    /// The keys that lost a secret when it was saved.
+    /// Returns the options that hold a mask, because they held a secret when this choice was saved.
     pub fn masked_keys(&self) -> impl Iterator<Item = &String> {
         self.options.iter().filter(|(_, value)| value.to_string().contains(MASK)).map(|(key, _)| key)
     }
 }
 
-fn block_of(node: &Node) -> Checked<BackendOptions> {
-    Ok(node.pairs()?.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect())
+/// Returns an error that points at the value of `key` in `block`, or else at the whole block. For a nested key, such as
+/// `limits.memory`, it points at the outermost value.
+fn error_at_key(block: Option<&YamlNode>, key: &str, message: String) -> Diagnostic {
+    let Some(block) = block else { return Diagnostic::new(message) };
+    let outermost_key = key.split(['.', '[']).next().unwrap_or_default();
+    block.get(outermost_key).unwrap_or(block).error(message)
 }
 
-/// Maps merge, and anything else replaces.
+fn to_options(block: &YamlNode) -> CheckResult<BackendOptions> {
+    Ok(block.pairs()?.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect())
+}
+
+/// Merges `changes` over `block`. Maps merge, and any other value replaces the old one.
+///
+/// This differs from the rule for pipeline files, [`yaml::merge`], in two ways. A null stays in the result, because
+/// callers merge several sets of changes before they apply them, and the null must still unset the pipeline's option
+/// then. And `key+` does not append, because changes also arrive as JSON from callers that use mini-swe-agent's keys.
 pub fn merged(mut block: BackendOptions, changes: &BackendOptions) -> BackendOptions {
     for (key, change) in changes {
         let value = match (block.remove(key), change) {
@@ -169,27 +206,33 @@ pub fn merged(mut block: BackendOptions, changes: &BackendOptions) -> BackendOpt
     block
 }
 
-/// What `--environment` takes: a YAML file that has an `environment`, or `KEY=VALUE` with dots in `KEY` for depth.
-pub fn read_block(text: &str, shipped: &ShippedFiles) -> Result<BackendOptions, Diagnostic> {
-    let file = SourceFile::file(text);
-    let Some((key, value)) = text.split_once('=').filter(|_| !file.is_file()) else {
-        let root = FileChain::load(file, shipped)?.merge_without_includes()?;
-        let found = root.pairs()?.iter().find(|pair| pair.key == "environment");
-        return block_of(
-            &found.ok_or_else(|| Diagnostic::new(format!("{text} has no `environment`")))?.value,
-        );
-    };
-    let value = match value {
-        _ if value.starts_with(['[', '{', '"']) || ["true", "false", "null"].contains(&value) => {
-            yaml::parse(SourceFile::file("--environment"), value.into())?.value()
+/// Reads an argument of `--environment`. It is a YAML file that has an `environment` block, or `KEY=VALUE`. Dots in `KEY`
+/// lead into nested maps, as in `limits.memory=4G`.
+pub fn read_block(argument: &str, shipped: &ShippedFiles) -> Result<BackendOptions, Diagnostic> {
+    let file = SourceFile::file(argument);
+    if let Some((dotted_key, text)) = argument.split_once('=')
+        && !file.is_file()
+    {
+        let mut value = parse_option_value(text)?;
+        for key in dotted_key.rsplit('.') {
+            value = serde_json::json!({key: value});
         }
-        _ => value
-            .parse::<u64>()
-            .ok()
-            .filter(|number| number.to_string() == value)
-            .map_or(value.into(), Into::into),
-    };
-    let nested =
-        key.rsplit('.').fold(value, |value, key| BackendOptions::from_iter([(key.into(), value)]).into());
-    Ok(nested.as_object().cloned().unwrap_or_default())
+        return Ok(value.as_object().cloned().unwrap_or_default());
+    }
+    let root = FileChain::load(file, shipped)?.merge_without_includes()?;
+    match find_pair(root.pairs()?, "environment") {
+        Some(block) => to_options(&block.value),
+        None => Err(Diagnostic::new(format!("{argument} has no `environment`"))),
+    }
+}
+
+/// Only text that is clearly YAML is parsed as YAML. Any other text, such as an image's name, is taken as it is.
+fn parse_option_value(text: &str) -> CheckResult<Value> {
+    if text.starts_with(['[', '{', '"']) || ["true", "false", "null"].contains(&text) {
+        return Ok(yaml::parse(SourceFile::file("--environment"), text.into())?.value());
+    }
+    match text.parse::<u64>() {
+        Ok(number) if number.to_string() == text => Ok(number.into()),
+        _ => Ok(text.into()),
+    }
 }

@@ -1,17 +1,17 @@
 //! Finds names that would otherwise be ignored in silence: a table's key that nothing reads, and a dataset's column
-//! that is a near miss of one that the pipeline reads.
+//! whose name is nearly that of a column that the pipeline reads.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{PoisonError, RwLock};
 
 use serde_json::{Map, Value};
 
-use crate::diagnostic::{Checked, Diagnostic, Mistakes, suggest};
+use crate::diagnostic::{CheckResult, Diagnostic, Mistakes, suggest};
 use crate::yaml::Pair;
 
 /// Returns the names that expressions read from `root`, such as `python` for `spec.python`. Returns `None` if one of
 /// the dotted `paths` is `root` alone, as in `spec[name]`, since any name may be read then.
-pub(super) fn names_read_from(root: &str, paths: &BTreeSet<String>) -> Option<Vec<String>> {
+pub(super) fn names_read_from(root: &str, paths: &BTreeSet<String>) -> Option<BTreeSet<String>> {
     let mut names = BTreeSet::new();
     for path in paths {
         let mut parts = path.split('.');
@@ -19,22 +19,25 @@ pub(super) fn names_read_from(root: &str, paths: &BTreeSet<String>) -> Option<Ve
             names.insert(parts.next()?.to_owned());
         }
     }
-    Some(names.into_iter().collect())
+    Some(names)
 }
 
-/// Reports each of the values for `table` whose key is not among those that expressions `read`.
+/// Reports each of the `values` that are set for `table` whose key no expression reads. `paths_read` holds the dotted
+/// paths that the pipeline's expressions read.
 ///
-/// A shipped file is not checked, because a user's pipeline may have replaced the expression that read one of its keys.
+/// Files that are built into the binary are not checked, because a user's pipeline may have replaced the expression that
+/// read one of their keys.
 pub(super) fn check_table_keys<'a>(
     table: &str,
     values: impl Iterator<Item = &'a Pair>,
-    read: &[String],
+    paths_read: &BTreeSet<String>,
     mistakes: &Mistakes,
 ) {
+    let Some(keys_read) = names_read_from(table, paths_read) else { return };
     for pair in values.filter(|pair| !pair.key_span.is_shipped()) {
-        let key = pair.key.trim_end_matches('+');
-        if !read.iter().any(|name| name == key) {
-            mistakes.add(pair.key_error(format!("nothing reads `{table}.{key}`")).choices(key, read));
+        let key = pair.name();
+        if !keys_read.contains(key) {
+            mistakes.add(pair.key_error(format!("nothing reads `{table}.{key}`")).choices(key, &keys_read));
         }
     }
 }
@@ -43,28 +46,28 @@ pub(super) fn check_table_keys<'a>(
 pub(super) struct KnownColumns {
     /// `None` if an expression takes a whole row, so that every column may be in use.
     names: Option<Vec<String>>,
-    /// For each other column that a row had, the known column that it resembles. Comparing names is slow, and all
-    /// rows have much the same columns.
-    near_misses: RwLock<HashMap<String, Option<String>>>,
+    /// A cache from each unknown column to the known column that it resembles, if any. Comparing names is slow, and
+    /// all rows have much the same columns.
+    similar_names: RwLock<HashMap<String, Option<String>>>,
 }
 
 impl KnownColumns {
     pub fn new(names: Option<Vec<String>>) -> Self {
-        Self { names, near_misses: RwLock::default() }
+        Self { names, similar_names: RwLock::default() }
     }
 
     /// Fails if `row` lacks a known column, and has an unknown one with nearly the same name.
-    pub fn check_row(&self, row: &Map<String, Value>) -> Checked<()> {
+    pub fn check_row(&self, row: &Map<String, Value>) -> CheckResult<()> {
         let Some(names) = &self.names else { return Ok(()) };
         for column in row.keys().filter(|column| !names.contains(column)) {
-            if let Some(meant) = self.near_miss(column, names).filter(|meant| !row.contains_key(meant)) {
-                return Err(Diagnostic::new(format!(
-                    "nothing reads the column `{column}`, and the row has no `{meant}`"
-                ))
-                .note(format!(
+            if let Some(similar) =
+                self.similar_name(column, names).filter(|similar| !row.contains_key(similar))
+            {
+                let message = format!("nothing reads the column `{column}`, and the row has no `{similar}`");
+                let note = format!(
                     "if it is another column, declare it with `dataset: {{columns: {{{column}: any}}}}`"
-                ))
-                .help(format!("did you mean `{meant}`?")));
+                );
+                return Err(Diagnostic::new(message).note(note).help(format!("did you mean `{similar}`?")));
             }
         }
         Ok(())
@@ -72,8 +75,8 @@ impl KnownColumns {
 
     /// Fails if an override sets a column that the pipeline does not read. A column that `row` already has is allowed,
     /// because `prebake export` writes its new value.
-    pub fn check_override(&self, pair: &Pair, row: &Map<String, Value>) -> Checked<()> {
-        let column = pair.key.trim_end_matches('+');
+    pub fn check_override(&self, pair: &Pair, row: &Map<String, Value>) -> CheckResult<()> {
+        let column = pair.name();
         match &self.names {
             Some(names) if !row.contains_key(column) && !names.iter().any(|name| name == column) => {
                 Err(pair.key_error(format!("nothing reads the column `{column}`")).choices(column, names))
@@ -82,15 +85,16 @@ impl KnownColumns {
         }
     }
 
-    fn near_miss(&self, column: &str, names: &[String]) -> Option<String> {
-        if let Some(cached) = self.near_misses.read().unwrap_or_else(PoisonError::into_inner).get(column) {
+    /// Returns the one of `names` that `column` may be a misspelling of.
+    fn similar_name(&self, column: &str, names: &[String]) -> Option<String> {
+        if let Some(cached) = self.similar_names.read().unwrap_or_else(PoisonError::into_inner).get(column) {
             return cached.clone();
         }
-        let meant = suggest(column, names).map(str::to_owned);
-        self.near_misses
+        let similar = suggest(column, names).map(str::to_owned);
+        self.similar_names
             .write()
             .unwrap_or_else(PoisonError::into_inner)
-            .insert(column.to_owned(), meant.clone());
-        meant
+            .insert(column.to_owned(), similar.clone());
+        similar
     }
 }

@@ -1,4 +1,4 @@
-//! Comparisons and arithmetic in which text that spells a number counts as that number.
+//! Comparisons and arithmetic for pipeline expressions, in which text that spells a number counts as that number.
 //!
 //! Every CSV cell is text. So is a float in YAML, and one in JSON whose spelling a float would lose, such as `1.10`.
 //! minijinja's own operators order all text after all numbers, so `"0.01" > 0.1` would be true.
@@ -10,8 +10,6 @@ use std::sync::LazyLock;
 use minijinja::value::{Rest, Value, ValueKind};
 use minijinja::{Environment, Error, ErrorKind, Expression, State};
 
-use super::scope::JINJA;
-
 /// `a | _compare('<', b, '<=', c)` stands for `a < b <= c`.
 pub(super) const COMPARE: &str = "_compare";
 /// `a | _add(b)` stands for `a + b`.
@@ -19,15 +17,15 @@ pub(super) const ADD: &str = "_add";
 /// The other arithmetic operators, and the filters `abs` and `round`, get their operands through this filter.
 pub(super) const OPERAND: &str = "_operand";
 
+/// Adds the filters above, and replaces the built-in filters and tests that compare values.
 pub(super) fn register(environment: &mut Environment<'static>) {
     environment.add_filter(COMPARE, compare_chain);
     environment.add_filter(ADD, add);
-    environment
-        .add_filter(OPERAND, |value: Value| defined(&value).map(|()| number_in(&value).unwrap_or(value)));
-    environment.add_filter("min", |items: Vec<Value>| extreme(items, Ordering::Less));
-    environment.add_filter("max", |items: Vec<Value>| extreme(items, Ordering::Greater));
-    environment.add_test("number", |value: &Value| number_in(value).is_some());
-    let tests: [(&str, &[&str]); 7] = [
+    environment.add_filter(OPERAND, operand);
+    environment.add_filter("min", |items: Vec<Value>| min_or_max(items, Ordering::Less));
+    environment.add_filter("max", |items: Vec<Value>| min_or_max(items, Ordering::Greater));
+    environment.add_test("number", |value: &Value| as_number(value).is_some());
+    let operators_and_aliases: [(&str, &[&str]); 7] = [
         ("==", &["eq", "equalto"]),
         ("!=", &["ne"]),
         ("<", &["lt", "lessthan"]),
@@ -36,8 +34,8 @@ pub(super) fn register(environment: &mut Environment<'static>) {
         (">=", &["ge"]),
         ("in", &[]),
     ];
-    for (operator, names) in tests {
-        for name in names.iter().copied().chain([operator]) {
+    for (operator, aliases) in operators_and_aliases {
+        for name in aliases.iter().copied().chain([operator]) {
             environment.add_test(name, move |state: &State, left: &Value, right: &Value| {
                 compare(state, left, operator, right)
             });
@@ -45,7 +43,13 @@ pub(super) fn register(environment: &mut Environment<'static>) {
     }
 }
 
-fn defined(value: &Value) -> Result<(), Error> {
+/// Converts text that spells a number to that number, and leaves any other value as it is.
+fn operand(value: Value) -> Result<Value, Error> {
+    require_defined(&value)?;
+    Ok(as_number(&value).unwrap_or(value))
+}
+
+fn require_defined(value: &Value) -> Result<(), Error> {
     if value.is_undefined() { Err(ErrorKind::UndefinedError.into()) } else { Ok(()) }
 }
 
@@ -53,18 +57,19 @@ fn is_number(value: &Value) -> bool {
     value.kind() == ValueKind::Number
 }
 
-/// The number that `value` is, or that it spells.
-fn number_in(value: &Value) -> Option<Value> {
+/// Returns the number that `value` is, or that its text spells.
+fn as_number(value: &Value) -> Option<Value> {
     if is_number(value) {
         return Some(value.clone());
     }
     let text = value.as_str()?.trim();
     match text.parse::<i64>() {
-        Ok(whole) => Some(whole.into()),
+        Ok(integer) => Some(integer.into()),
         Err(_) => text.parse::<f64>().ok().filter(|float| float.is_finite()).map(Value::from),
     }
 }
 
+/// Evaluates a chain such as `a < b <= c`. `rest` holds operators and operands in turn.
 fn compare_chain(state: &State, first: Value, rest: Rest<Value>) -> Result<bool, Error> {
     let mut left = &first;
     for [operator, right] in rest.as_chunks().0 {
@@ -77,8 +82,8 @@ fn compare_chain(state: &State, first: Value, rest: Rest<Value>) -> Result<bool,
 }
 
 fn compare(state: &State, left: &Value, operator: &str, right: &Value) -> Result<bool, Error> {
-    defined(left)?;
-    defined(right)?;
+    require_defined(left)?;
+    require_defined(right)?;
     Ok(match operator {
         "==" => equals(left, right),
         "!=" => !equals(left, right),
@@ -91,12 +96,13 @@ fn compare(state: &State, left: &Value, operator: &str, right: &Value) -> Result
     })
 }
 
-/// Two texts are equal only letter for letter, since `1.10` and `1.1` may be versions.
+/// Text equals the number or the boolean that it spells. Two texts are equal only letter for letter, since `1.10` and
+/// `1.1` may be versions.
 fn equals(left: &Value, right: &Value) -> bool {
     for (text, other) in [(left, right), (right, left)] {
         let Some(spelling) = text.as_str() else { continue };
         match other.kind() {
-            ValueKind::Number => return number_in(text).as_ref() == Some(other),
+            ValueKind::Number => return as_number(text).as_ref() == Some(other),
             ValueKind::Bool => return spelling.trim().to_lowercase().parse() == Ok(other.is_true()),
             _ => {}
         }
@@ -112,8 +118,9 @@ fn contains(state: &State, container: &Value, item: &Value) -> Result<bool, Erro
     }
 }
 
+/// Compares as numbers if both values are or spell numbers. Comparing a number with any other value is an error.
 fn order(left: &Value, right: &Value) -> Result<Ordering, Error> {
-    match (number_in(left), number_in(right)) {
+    match (as_number(left), as_number(right)) {
         (Some(left), Some(right)) => Ok(left.cmp(&right)),
         _ if is_number(left) || is_number(right) => {
             let (number, other) = if is_number(left) { (left, right) } else { (right, left) };
@@ -125,8 +132,8 @@ fn order(left: &Value, right: &Value) -> Result<Ordering, Error> {
     }
 }
 
-/// The item that is less, or greater, than all the others.
-fn extreme(items: Vec<Value>, wanted: Ordering) -> Result<Value, Error> {
+/// Returns the smallest item for [`Ordering::Less`], and the largest for [`Ordering::Greater`].
+fn min_or_max(items: Vec<Value>, wanted: Ordering) -> Result<Value, Error> {
     let mut best = Value::UNDEFINED;
     for item in items {
         if best.is_undefined() || order(&item, &best)? == wanted {
@@ -136,14 +143,18 @@ fn extreme(items: Vec<Value>, wanted: Ordering) -> Result<Value, Error> {
     Ok(best)
 }
 
+/// Adds numbers, and joins texts and lists. Text counts as a number if the other operand is a number, or if both texts
+/// spell floats. Two texts such as `3` and `4` could be meant either way, so they are an error.
 fn add(left: Value, right: Value) -> Result<Value, Error> {
+    // minijinja does not export its `+`, so it is reached through an expression.
+    static PLAIN_JINJA: LazyLock<Environment<'static>> = LazyLock::new(Environment::empty);
     static PLUS: LazyLock<Expression<'static, 'static>> =
-        LazyLock::new(|| JINJA.compile_expression("left + right").expect("a valid expression"));
-    defined(&left)?;
-    defined(&right)?;
-    // JSON's grammar is the stricter one. It has no `3.`, so `major + '.' + minor` joins texts.
-    let spelled = |value: &Value| value.as_str()?.parse::<serde_json::Number>().ok();
-    let are_added = match (spelled(&left), spelled(&right)) {
+        LazyLock::new(|| PLAIN_JINJA.compile_expression("left + right").expect("a valid expression"));
+    require_defined(&left)?;
+    require_defined(&right)?;
+    // JSON's grammar for numbers is stricter than Rust's. It has no `3.`, so `major + '.' + minor` joins texts.
+    let as_json_number = |value: &Value| value.as_str()?.parse::<serde_json::Number>().ok();
+    let add_as_numbers = match (as_json_number(&left), as_json_number(&right)) {
         (Some(left), Some(right)) if left.is_f64() && right.is_f64() => true,
         (Some(_), Some(_)) => {
             let problem =
@@ -152,8 +163,8 @@ fn add(left: Value, right: Value) -> Result<Value, Error> {
         }
         _ => is_number(&left) || is_number(&right),
     };
-    let (left, right) = match (number_in(&left), number_in(&right)) {
-        (Some(left), Some(right)) if are_added => (left, right),
+    let (left, right) = match (as_number(&left), as_number(&right)) {
+        (Some(left), Some(right)) if add_as_numbers => (left, right),
         _ => (left, right),
     };
     PLUS.eval(Value::from_pairs([("left", left), ("right", right)]))
@@ -161,6 +172,7 @@ fn add(left: Value, right: Value) -> Result<Value, Error> {
 
 #[cfg(test)]
 mod tests {
+    use super::super::jinja::JINJA;
     use super::super::rewrite::rewrite;
     use super::*;
 
@@ -188,7 +200,7 @@ mod tests {
     }
 
     #[test]
-    fn what_has_no_right_answer_is_an_error() {
+    fn ambiguous_or_undefined_operands_are_errors() {
         for source in ["'' > 0.1", "1 < 'n/a'", "'3' + '4' > 5", "missing == 1", "missing + 1"] {
             assert!(eval(source).is_err(), "{source}");
         }

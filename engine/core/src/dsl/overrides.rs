@@ -1,75 +1,93 @@
-//! The pipeline's `overrides`: what one row has of its own.
+//! A pipeline's `overrides`, which change the values of single rows.
+//!
+//! Under a row's id, the section `row` changes its columns, the section `steps` changes the parameters of its steps, and a
+//! section with a table's name changes its values in that table.
 
 use prebake_api::Registry;
 use serde_json::{Map, Value};
 
-use super::Pipeline;
-use super::expr::Names;
-use super::step::StepDef;
-use crate::diagnostic::{Checked, Diagnostic, Mistakes};
-use crate::yaml::{Node, Pair};
+use super::names::NamesInScope;
+use super::step::PipelineStep;
+use super::{Pipeline, schema};
+use crate::diagnostic::{CheckResult, Mistakes};
+use crate::yaml::{Pair, YamlNode};
 
-pub(super) fn check(node: &Node, names: &Names, steps: &[StepDef], registry: &Registry, mistakes: &Mistakes) {
-    let known = || ["row", "steps"].into_iter().chain(names.tables.iter().map(String::as_str));
-    for Pair { key, key_span, value } in mistakes.ok(node.pairs()).unwrap_or_default() {
-        if !known().any(|name| name == key) {
-            let mistake = Diagnostic::at(key_span, format!("`{key}` is not `row`, `steps` or a table"));
-            mistakes.add(mistake.choices(key, known()));
-        } else if let Some(pairs) = mistakes.ok(value.pairs()).filter(|_| key == "steps") {
-            pairs.iter().for_each(|pair| _ = mistakes.ok(check_step(pair, steps, registry)));
+/// Checks the sections of one row's override.
+pub(super) fn check(
+    node: &YamlNode,
+    names: &NamesInScope,
+    steps: &[PipelineStep],
+    registry: &Registry,
+    mistakes: &Mistakes,
+) {
+    let allowed: Vec<&str> =
+        ["row", "steps"].into_iter().chain(names.tables.iter().map(String::as_str)).collect();
+    for section in mistakes.ok_or_add(node.pairs()).unwrap_or_default() {
+        if !allowed.contains(&section.key.as_str()) {
+            let mistake = section.key_error(format!("`{}` is not `row`, `steps` or a table", section.key));
+            mistakes.add(mistake.choices(&section.key, &allowed));
+            continue;
+        }
+        let entries = mistakes.ok_or_add(section.value.pairs()).unwrap_or_default();
+        if section.key == "steps" {
+            for entry in entries {
+                mistakes.ok_or_add(check_step_params(entry, steps, registry, mistakes));
+            }
         }
     }
 }
 
-fn check_step(Pair { key, key_span, value }: &Pair, steps: &[StepDef], registry: &Registry) -> Checked<()> {
-    let Some(step) = steps.iter().find(|step| step.name == *key) else {
-        let mistake = Diagnostic::at(key_span, format!("the pipeline has no step `{key}`"));
-        return Err(mistake.choices(key, steps.iter().map(|step| &step.name)));
+/// Checks one entry of the section `steps`. An unknown name is returned, and values of the wrong type go to `mistakes`.
+fn check_step_params(
+    entry: &Pair,
+    steps: &[PipelineStep],
+    registry: &Registry,
+    mistakes: &Mistakes,
+) -> CheckResult<()> {
+    let step_name = &entry.key;
+    let Some(step) = steps.iter().find(|step| step.name == *step_name) else {
+        let mistake = entry.key_error(format!("the pipeline has no step `{step_name}`"));
+        return Err(mistake.choices(step_name, steps.iter().map(|step| &step.name)));
     };
-    let schema = registry.step(step.description.name).map(|plugin| plugin.schema()).unwrap_or_default();
-    let known = schema["properties"].as_object().cloned().unwrap_or_default();
-    for param in value.pairs()? {
-        let name = param.key.trim_end_matches('+');
-        let Some(schema) = known.get(name) else {
-            let mistake = Diagnostic::at(&param.key_span, format!("`{key}` has no parameter `{name}`"));
-            return Err(mistake.choices(name, known.keys()));
+    let step_schema = registry.step(step.description.name).map(|plugin| plugin.schema()).unwrap_or_default();
+    let param_schemas = step_schema["properties"].as_object().cloned().unwrap_or_default();
+    for param in entry.value.pairs()? {
+        let Some(param_schema) = param_schemas.get(param.name()) else {
+            let mistake = param.key_error(format!("`{step_name}` has no parameter `{}`", param.name()));
+            return Err(mistake.choices(param.name(), param_schemas.keys()));
         };
-        let mistakes = Mistakes::default();
-        super::schema::check(&param.value, schema, &mistakes);
-        mistakes.in_order().into_iter().next().map_or(Ok(()), Err)?;
+        schema::check(&param.value, param_schema, mistakes);
     }
     Ok(())
 }
 
 impl Pipeline {
-    /// What `overrides` has for a row under `part`: `row`, `steps`, or a table's name.
-    pub(crate) fn overridden(&self, id: &str, part: &str) -> Option<&Node> {
-        let parts = self.overrides.get(id)?.value.pairs().ok()?;
-        parts.iter().find(|pair| pair.key == part && !pair.value.is_null()).map(|pair| &pair.value)
+    /// Returns one section of the override for the row `id`: `row`, `steps`, or a table's name.
+    pub(super) fn override_section(&self, id: &str, section: &str) -> Option<&YamlNode> {
+        self.overrides.get(id)?.value.get(section)
     }
 
-    /// The row's own parameters for a step.
-    pub(crate) fn own_params(&self, id: &str, step: &str) -> &[Pair] {
-        let steps = self.overridden(id, "steps").and_then(|node| node.pairs().ok()).unwrap_or_default();
-        steps
-            .iter()
-            .find(|pair| pair.key == step)
-            .and_then(|pair| pair.value.pairs().ok())
-            .unwrap_or_default()
+    /// Returns the columns that the override for the row `id` sets.
+    pub(super) fn overridden_columns(&self, id: &str) -> &[Pair] {
+        self.overrides.get(id).map_or(&[], |entry| entry.value.pairs_under("row"))
+    }
+
+    /// Returns the parameters that the override for the row `id` gives to a step.
+    pub(crate) fn overridden_params(&self, id: &str, step_name: &str) -> &[Pair] {
+        self.override_section(id, "steps").map_or(&[], |steps| steps.pairs_under(step_name))
     }
 }
 
-/// The name that a pair changes and its new value. `name+` appends to the list in `values`.
-pub(crate) fn changed<'a>(
-    Pair { key, key_span, value }: &'a Pair,
-    values: &Map<String, Value>,
-) -> Checked<(&'a str, Value)> {
-    let name = key.trim_end_matches('+');
-    let had = match values.get(name) {
-        _ if name == key => return Ok((name, value.value())),
-        Some(Value::Array(items)) => &items[..],
-        Some(Value::Null) | None => &[],
-        Some(_) => return Err(Diagnostic::at(key_span, format!("`{name}` is not a list"))),
+/// Returns the new value that `change` gives to its key. A `key+` appends to the list that `current` has for that key.
+pub(crate) fn overridden_value(change: &Pair, current: &Map<String, Value>) -> CheckResult<Value> {
+    if !change.appends() {
+        return Ok(change.value.value());
+    }
+    let mut items = match current.get(change.name()) {
+        Some(Value::Array(items)) => items.clone(),
+        Some(Value::Null) | None => Vec::new(),
+        Some(_) => return Err(change.key_error(format!("`{}` is not a list", change.name()))),
     };
-    Ok((name, had.iter().cloned().chain(value.items()?.iter().map(Node::value)).collect()))
+    items.extend(change.value.items()?.iter().map(YamlNode::value));
+    Ok(items.into())
 }

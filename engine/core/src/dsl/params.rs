@@ -1,172 +1,152 @@
-//! A step's `with`, checked against the step's schema.
+//! Compiles a step's parameters, the entries of its `with`, and checks them against the JSON Schema of the step's kind.
+//!
+//! A plugin marks a parameter that needs special care with one of these keys in the schema:
+//!
+//! | Key | The parameter |
+//! |---|---|
+//! | `x-script` | is run as a command |
+//! | `x-path` | is the path of a program, relative to the pipeline's file |
+//! | `x-names` | is a map whose keys name environment variables |
+//! | `x-export` | is the path of a file that the step writes outside the store |
+//! | `x-host` | lists programs that the host must have |
+//! | `x-unkeyed` | has no bearing on the result, so it stays out of the cache key |
+
+use std::path::PathBuf;
 
 use prebake_util::files::stays_inside;
 use serde_json::Value;
 
-use super::expr::Names;
+use super::names::NamesInScope;
 use super::schema;
 use super::scope::Scope;
-use super::template::Template;
-use crate::diagnostic::{Checked, Diagnostic, Mistakes, suggest};
-use crate::yaml::{Kind, Node, Pair, Span, Style};
+use super::template::{Template, sole_expression};
+use crate::diagnostic::{CheckResult, Diagnostic, Mistakes, suggest};
+use crate::span::Span;
+use crate::yaml::{Pair, Style, YamlKind, YamlNode};
 
 const TRUST_HELP: &str =
     "if the dataset's authors may run commands in your sandboxes, end the expression with `| trusted`";
 
+/// A step's parameters, before their expressions are evaluated for a row.
+#[derive(Default)]
+pub(crate) struct ParamTemplates {
+    /// The parameters whose values are known while planning.
+    pub values: Vec<Param>,
+    pub output_references: Vec<OutputReference>,
+    /// Whether a required parameter is another step's output. The plugin then cannot check the parameters until it runs.
+    pub awaits_required_output: bool,
+    /// The names of the parameters that stay out of the cache key.
+    pub unkeyed: Vec<String>,
+}
+
 pub(crate) struct Param {
     pub name: String,
-    pub node: Node,
+    /// The value as it is written, with empty text in place of each [`OutputReference`].
+    pub yaml: YamlNode,
     pub template: Template,
     schema: Value,
 }
 
-/// A value that is another step's output.
-pub(crate) struct Reference {
-    /// Where it goes: the parameter's name, and then keys and indices.
-    pub place: Vec<String>,
-    /// As written in an expression, with `_` for `-` and `/`.
+/// A `${{ steps.STEP.OUTPUT }}` in a parameter. Its value is known only after that step has run.
+pub(crate) struct OutputReference {
+    /// Where the output goes: the parameter's name, and then keys and indices inside the parameter's value.
+    pub param_path: Vec<String>,
+    /// The step's name as an expression spells it, with `_` for `-` and `/`.
     pub step: String,
     pub output: String,
     pub span: Span,
 }
 
-#[derive(Default)]
-pub(crate) struct Params {
-    pub values: Vec<Param>,
-    pub references: Vec<Reference>,
-    /// A required parameter is a reference, so the step can check nothing until it runs.
-    pub incomplete: bool,
-    /// The parameters that stay out of the key.
-    pub unkeyed: Vec<String>,
-}
-
-/// Reports the pairs of `with` that are not `known`, and the `required` that it lacks.
-pub(super) fn check_names(
-    step: &Pair,
-    with: &[Pair],
-    known: &[String],
-    required: &[&str],
-    mistakes: &Mistakes,
-) {
-    let unknown: Vec<_> = with.iter().filter(|pair| !known.contains(&pair.key)).collect();
-    for Pair { key, key_span, .. } in &unknown {
-        mistakes.add(
-            Diagnostic::at(key_span, format!("`{}` has no parameter `{key}`", step.key)).choices(key, known),
-        );
-    }
-    let misspelt: Vec<_> = unknown.iter().map(|pair| pair.key.clone()).collect();
-    for name in required
-        .iter()
-        .filter(|name| with.iter().all(|pair| pair.key != **name) && suggest(name, &misspelt).is_none())
-    {
-        mistakes.add(Diagnostic::at(&step.key_span, format!("`{}` needs the parameter `{name}`", step.key)));
-    }
-}
-
-impl Params {
-    pub fn compile(step: &Pair, with: &[Pair], schema: &Value, names: &Names, mistakes: &Mistakes) -> Self {
-        let known = schema["properties"].as_object().cloned().unwrap_or_default();
+impl ParamTemplates {
+    /// Compiles `with`, the parameters of `step`. `step_schema` is the schema of all parameters of the step's kind.
+    pub fn compile(
+        step: &Pair,
+        with: &[Pair],
+        step_schema: &Value,
+        names: &NamesInScope,
+        mistakes: &Mistakes,
+    ) -> Self {
+        let schemas = step_schema["properties"].as_object().cloned().unwrap_or_default();
         let required: Vec<&str> =
-            schema["required"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
-        check_names(step, with, &known.keys().cloned().collect::<Vec<_>>(), &required, mistakes);
-        let unkeyed =
-            known.iter().filter(|(_, schema)| schema["x-unkeyed"] == true).map(|(name, _)| name.clone());
-        let mut params = Self { unkeyed: unkeyed.collect(), ..Self::default() };
-        for (Pair { key: name, value, .. }, schema) in
-            with.iter().filter_map(|pair| Some((pair, known.get(&pair.key)?)))
-        {
+            step_schema["required"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+        check_param_names(step, with, &Vec::from_iter(schemas.keys().cloned()), &required, mistakes);
+        let unkeyed = schemas.keys().filter(|name| schemas[*name]["x-unkeyed"] == true).cloned().collect();
+        let mut params = Self { unkeyed, ..Self::default() };
+        for Pair { key: name, value, .. } in with {
+            let Some(schema) = schemas.get(name) else { continue };
             schema::check(value, schema, mistakes);
-            let (mut node, before) = (value.clone(), params.references.len());
-            take_references(&mut node, &mut vec![name.clone()], &mut params.references);
-            if let Some(Reference { span, place, .. }) = params.references.get(before) {
-                let is_whole = place.len() == 1;
-                if schema["x-script"] == true
+            let mut yaml = value.clone();
+            let first_new_reference = params.output_references.len();
+            take_references(&mut yaml, &mut vec![name.clone()], &mut params.output_references);
+            if let Some(reference) = params.output_references.get(first_new_reference) {
+                let is_entire_value = reference.param_path.len() == 1;
+                if says_what_to_run(schema)
                     || schema["x-export"] == true
-                    || schema["x-path"] == true
-                    || (is_whole && schema["x-names"] == true)
+                    || (is_entire_value && schema["x-names"] == true)
                 {
-                    mistakes.add(Diagnostic::at(span, format!("`{name}` cannot be a step's output")));
-                } else if is_whole {
-                    params.incomplete |= required.contains(&name.as_str());
+                    mistakes
+                        .add(Diagnostic::at(&reference.span, format!("`{name}` cannot be a step's output")));
+                } else if is_entire_value {
+                    params.awaits_required_output |= required.contains(&name.as_str());
                     continue;
                 }
             }
-            let template = Template::compile(&node, names, mistakes);
-            let danger = match &template {
-                _ if schema["x-script"] == true || schema["x-path"] == true => {
-                    Some("says what to run, and this would run dataset text")
-                }
-                Template::Expr(_) if schema["x-names"] == true => {
-                    Some("would take its names from the dataset, and some variables are run")
-                }
-                _ => None,
-            };
-            if let Some((danger, expr)) = danger.zip(template.untrusted()) {
-                mistakes.add(Diagnostic::at(&expr.span, format!("`{name}` {danger}")).help(TRUST_HELP));
-            }
-            params.values.push(Param { name: name.clone(), node, template, schema: schema.clone() });
+            let template = Template::compile(&yaml, names, mistakes);
+            let param = Param { name: name.clone(), yaml, template, schema: schema.clone() };
+            mistakes.ok_or_add(param.check_trust());
+            params.values.push(param);
         }
         params
     }
 
-    /// The parameter that names the file that the step writes.
-    pub fn export(&self) -> Option<&Param> {
+    pub fn get(&self, name: &str) -> Option<&Param> {
+        self.values.iter().find(|param| param.name == name)
+    }
+
+    /// Returns the parameter that holds the path of the file that the step writes outside the store.
+    pub fn export_path(&self) -> Option<&Param> {
         self.values.iter().find(|param| param.schema["x-export"] == true)
     }
 }
 
-/// What stands between `${{` and `}}`, if that is the whole of a node.
-pub(super) fn whole_expression(node: &Node) -> Option<&str> {
-    let Kind::Scalar(text, Style::Plain | Style::Quoted) = &node.kind else { return None };
-    Some(text.strip_prefix("${{")?.strip_suffix("}}")?.trim())
-}
-
-pub(super) fn reference(node: &Node) -> Option<(&str, &str)> {
-    let (step, output) = whole_expression(node)?.strip_prefix("steps.")?.split_once('.')?;
-    let is_name = |name: &str| name.chars().all(|c| c.is_alphanumeric() || "_-/".contains(c));
-    (is_name(step) && is_name(output)).then_some((step, output))
-}
-
-/// Leaves empty text in the place of each.
-fn take_references(node: &mut Node, place: &mut Vec<String>, found: &mut Vec<Reference>) {
-    if let Some((step, output)) = reference(node) {
-        found.push(Reference {
-            place: place.clone(),
-            step: step.into(),
-            output: output.into(),
-            span: node.span.clone(),
-        });
-        node.kind = Kind::Scalar(String::new(), Style::Quoted);
-    }
-    for (key, child) in node.children_mut() {
-        place.push(key);
-        take_references(child, place, found);
-        place.pop();
-    }
-}
-
 impl Param {
-    pub fn names_programs(&self) -> bool {
+    pub fn lists_host_programs(&self) -> bool {
         self.schema["x-host"] == true
     }
 
-    pub fn render(&self, scope: &Scope) -> Checked<Value> {
+    /// Fails if text from the dataset could be run as a command, and the pipeline has not marked that text `| trusted`.
+    fn check_trust(&self) -> CheckResult<()> {
+        let Some(expr) = self.template.first_untrusted() else { return Ok(()) };
+        let danger = if says_what_to_run(&self.schema) {
+            "says what to run, and this would run dataset text"
+        } else if self.schema["x-names"] == true && matches!(self.template, Template::Expr(_)) {
+            "would take its names from the dataset, and some variables are run"
+        } else {
+            return Ok(());
+        };
+        Err(Diagnostic::at(&expr.span, format!("`{}` {danger}", self.name)).help(TRUST_HELP))
+    }
+
+    /// Returns the parameter's value for one row. A path is made absolute.
+    pub fn render(&self, scope: &Scope) -> CheckResult<Value> {
         let mut value = self.template.render(scope)?;
         coerce(&mut value, &self.schema);
         let path = match value.as_str() {
-            Some(path) if self.schema["x-export"] == true => self.check_parts(scope).map(|()| path.into())?,
+            Some(path) if self.schema["x-export"] == true => {
+                self.check_path_parts(scope)?;
+                PathBuf::from(path)
+            }
             Some(path) if self.schema["x-path"] == true => {
-                self.node.span.document.origin.sibling(path).path().to_owned()
+                self.yaml.span.document.file.sibling(path).path().to_owned()
             }
             _ => return Ok(value),
         };
-        Ok(std::path::absolute::<std::path::PathBuf>(path)
-            .map_err(|error| self.node.error(error.to_string()))?
-            .to_string_lossy()
-            .into())
+        let absolute = std::path::absolute(path).map_err(|error| self.yaml.error(error.to_string()))?;
+        Ok(absolute.to_string_lossy().into())
     }
 
-    fn check_parts(&self, scope: &Scope) -> Checked<()> {
+    /// Fails if a value from the row could lead the path out of the folder that the pipeline chose.
+    fn check_path_parts(&self, scope: &Scope) -> CheckResult<()> {
         for expr in self.template.expressions().into_iter().filter(|expr| expr.reads_row) {
             if let Some(part) = expr.eval(scope)?.as_str().filter(|part| !stays_inside(part)) {
                 return Err(Diagnostic::at(&expr.span, format!("{part:?} cannot be part of a path"))
@@ -177,22 +157,78 @@ impl Param {
     }
 }
 
-/// Where the step wants text, an integer or a boolean is the text that it was written as. Where it wants a
-/// boolean, `True` is one.
+fn says_what_to_run(param_schema: &Value) -> bool {
+    param_schema["x-script"] == true || param_schema["x-path"] == true
+}
+
+/// Reports each entry of `with` whose key is not `allowed`, and each `required` name that `with` lacks.
+pub(super) fn check_param_names(
+    step: &Pair,
+    with: &[Pair],
+    allowed: &[String],
+    required: &[&str],
+    mistakes: &Mistakes,
+) {
+    let mut unknown_names = Vec::new();
+    for param in with.iter().filter(|param| !allowed.contains(&param.key)) {
+        let mistake = param.key_error(format!("`{}` has no parameter `{}`", step.key, param.key));
+        mistakes.add(mistake.choices(&param.key, allowed));
+        unknown_names.push(param.key.clone());
+    }
+    for name in required {
+        // A required name that is only misspelt has just been reported.
+        if with.iter().all(|param| param.key != *name) && suggest(name, &unknown_names).is_none() {
+            mistakes.add(step.key_error(format!("`{}` needs the parameter `{name}`", step.key)));
+        }
+    }
+}
+
+/// Returns `STEP` and `OUTPUT` if `node` is exactly `${{ steps.STEP.OUTPUT }}`.
+pub(super) fn parse_output_reference(node: &YamlNode) -> Option<(&str, &str)> {
+    let (step, output) = sole_expression(node)?.strip_prefix("steps.")?.split_once('.')?;
+    let is_name = |name: &str| name.chars().all(|c| c.is_alphanumeric() || "_-/".contains(c));
+    (is_name(step) && is_name(output)).then_some((step, output))
+}
+
+/// Moves each reference to a step's output from `node` to `references`, and leaves empty text where it was.
+/// `param_path` leads to `node`.
+fn take_references(node: &mut YamlNode, param_path: &mut Vec<String>, references: &mut Vec<OutputReference>) {
+    if let Some((step, output)) = parse_output_reference(node) {
+        references.push(OutputReference {
+            param_path: param_path.clone(),
+            step: step.into(),
+            output: output.into(),
+            span: node.span.clone(),
+        });
+        node.kind = YamlKind::Scalar(String::new(), Style::Quoted);
+    }
+    for (key, child) in node.children_mut() {
+        param_path.push(key);
+        take_references(child, param_path, references);
+        param_path.pop();
+    }
+}
+
+/// Converts scalars to the types that `schema` asks for. An integer or a boolean becomes text where text is wanted, and
+/// text such as `True` becomes a boolean where a boolean is wanted. A float is left alone, since it may have lost zeros.
 pub(crate) fn coerce(value: &mut Value, schema: &Value) {
     match value {
         Value::Array(items) => {
-            items.iter_mut().filter(|item| !item.is_string()).for_each(|item| coerce(item, &schema["items"]))
+            for item in items.iter_mut().filter(|item| !item.is_string()) {
+                coerce(item, &schema["items"]);
+            }
         }
         Value::Object(pairs) => {
-            pairs.values_mut().for_each(|item| coerce(item, &schema["additionalProperties"]))
+            for item in pairs.values_mut() {
+                coerce(item, &schema["additionalProperties"]);
+            }
         }
         Value::Bool(_) | Value::Number(_) if !value.is_f64() && schema::types(schema).contains(&"string") => {
             *value = value.to_string().into()
         }
         Value::String(text) if schema["type"] == "boolean" => {
-            if let Ok(flag) = text.to_lowercase().parse::<bool>() {
-                *value = flag.into();
+            if let Ok(boolean) = text.to_lowercase().parse::<bool>() {
+                *value = boolean.into();
             }
         }
         _ => {}

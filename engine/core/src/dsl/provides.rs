@@ -1,52 +1,66 @@
-//! Which step decides a row's environment: the one that sandboxes open and that attempts are graded in.
+//! Decides which step provides a row's environment, the files that sandboxes open and that solutions are graded in.
+//!
+//! A step that validates, which means that it runs the row's tests, provides the environment that it receives. Any other
+//! step provides the environment that it builds. A pipeline may name the step under `provides`.
 
 use std::collections::BTreeSet;
 
 use prebake_api::Builds;
 
-use super::step::StepDef;
-use crate::diagnostic::{Checked, Diagnostic};
-use crate::yaml::Node;
+use super::step::PipelineStep;
+use crate::diagnostic::{CheckResult, Diagnostic};
+use crate::ids::StepId;
+use crate::yaml::YamlNode;
 
-/// Returns the steps that can decide a row's environment. The first that is turned on for a row decides it.
-///
-/// A step that validates gives the environment that it receives. Any other step gives the one that it hands on.
-/// `named` holds the items of the pipeline's `provides`.
-pub(super) fn deciding_steps(named: &[Node], steps: &[StepDef]) -> Checked<Vec<usize>> {
-    let validating: Vec<usize> = (0..steps.len()).filter(|&step| steps[step].description.validates).collect();
-    if !named.is_empty() {
-        let mut deciding = Vec::new();
-        for node in named {
-            deciding.extend(named_step(node, &validating, steps)?);
+/// Returns the steps that can provide a row's environment. The first that is turned on for a row provides it.
+/// `provides` holds the items of the pipeline's `provides`.
+pub(super) fn providing_steps(provides: &[YamlNode], steps: &[PipelineStep]) -> CheckResult<Vec<StepId>> {
+    let validating: Vec<StepId> =
+        (0..steps.len()).filter(|&step| steps[step].description.validates).collect();
+    if !provides.is_empty() {
+        let mut providers = Vec::new();
+        for node in provides {
+            providers.extend(providers_for_name(node, &validating, steps)?);
         }
-        return Ok(deciding);
+        return Ok(providers);
     }
     if validating.is_empty() {
         return last_building_step(steps);
     }
-    let ranked = ranked(validating, steps);
-    let first = &steps[ranked[0]];
-    if first.name != first.description.name
-        && let Some(&other) = ranked.iter().find(|&&step| needs(&steps[step]) != needs(first))
+    let providers = by_priority(validating, steps);
+    let first = &steps[providers[0]];
+    if has_label(first)
+        && let Some(&other) =
+            providers.iter().find(|&&step| needs_as_set(&steps[step]) != needs_as_set(first))
     {
-        return Err(unclear(first, &steps[other], "test different environments"));
+        return Err(ambiguity_error(first, &steps[other], "test different environments"));
     }
-    Ok(ranked)
+    Ok(providers)
 }
 
-/// A step that has no label comes first. The others follow from the last that was written to the first.
-fn ranked(mut validating: Vec<usize>, steps: &[StepDef]) -> Vec<usize> {
+/// Sorts validating steps. A step without a label comes first, and the others follow from the last written to the first.
+fn by_priority(mut validating: Vec<StepId>, steps: &[PipelineStep]) -> Vec<StepId> {
     validating.reverse();
-    validating.sort_by_key(|&step| steps[step].name != steps[step].description.name);
+    validating.sort_by_key(|&step| has_label(&steps[step]));
     validating
 }
 
-fn needs(step: &StepDef) -> BTreeSet<usize> {
+/// Whether the step's name differs from its plugin's kind, as `kind/label` does.
+fn has_label(step: &PipelineStep) -> bool {
+    step.name != step.description.name
+}
+
+fn needs_as_set(step: &PipelineStep) -> BTreeSet<StepId> {
     step.needs.iter().copied().collect()
 }
 
-/// In a pipeline that validates, `provides` must lead to a tested environment.
-fn named_step(node: &Node, validating: &[usize], steps: &[StepDef]) -> Checked<Vec<usize>> {
+/// Resolves one item of `provides`. In a pipeline that validates, the environment must be a tested one. So the item must
+/// name a validating step, or a step whose result some validating steps receive unchanged. Those steps are returned.
+fn providers_for_name(
+    node: &YamlNode,
+    validating: &[StepId],
+    steps: &[PipelineStep],
+) -> CheckResult<Vec<StepId>> {
     let name = node.text()?;
     let Some(named) = steps.iter().position(|step| step.name == name) else {
         let names = steps.iter().map(|step| &step.name);
@@ -61,44 +75,53 @@ fn named_step(node: &Node, validating: &[usize], steps: &[StepDef]) -> Checked<V
     if validating.is_empty() || validating.contains(&named) {
         return Ok(vec![named]);
     }
-    let testing: Vec<usize> =
-        validating.iter().copied().filter(|&step| needs(&steps[step]) == BTreeSet::from([named])).collect();
+    let testing: Vec<StepId> = validating
+        .iter()
+        .copied()
+        .filter(|&step| needs_as_set(&steps[step]) == BTreeSet::from([named]))
+        .collect();
     if testing.is_empty() {
         let other = &steps[validating[0]].name;
         return Err(node
             .error(format!("no step tests the environment that `{name}` hands on"))
             .help(format!("make `{other}` need `{name}`, or write `provides: {other}`")));
     }
-    Ok(ranked(testing, steps))
+    Ok(by_priority(testing, steps))
 }
 
-/// Returns the one building step that no other builds on. A step gives way to one that has all of its sources and more,
-/// as a step with only the tools does to one that also has the checkout.
-fn last_building_step(steps: &[StepDef]) -> Checked<Vec<usize>> {
-    let building: Vec<usize> = (0..steps.len()).filter(|&step| steps[step].builds).collect();
-    // A step whose outputs another one reads is a part of that one's recipe, and no end of its own.
-    let read = building.iter().flat_map(|&step| steps[step].referred.iter().copied());
-    let built_upon: BTreeSet<usize> =
-        building.iter().flat_map(|&step| upstream(step, steps)).chain(read).collect();
-    let mut last: Vec<usize> = building.into_iter().filter(|step| !built_upon.contains(step)).collect();
-    let sources = |step: usize| -> BTreeSet<usize> {
-        let is_source =
-            |&step: &usize| steps[step].needs.iter().all(|&need| steps[need].description.gates_row);
-        upstream(step, steps).into_iter().chain([step]).filter(is_source).collect()
-    };
-    let all_sources: Vec<_> = last.iter().map(|&step| sources(step)).collect();
+/// Finds the provider in a pipeline that does not validate: the one building step that no other step builds on.
+fn last_building_step(steps: &[PipelineStep]) -> CheckResult<Vec<StepId>> {
+    let building: Vec<StepId> = (0..steps.len()).filter(|&step| steps[step].builds).collect();
+    let mut intermediate = BTreeSet::new();
+    for &step in &building {
+        intermediate.extend(upstream(step, steps));
+        // A step whose outputs a building step reads only serves that step.
+        intermediate.extend(&steps[step].referenced_steps);
+    }
+    let mut last: Vec<StepId> = building.into_iter().filter(|step| !intermediate.contains(step)).collect();
+    // A step loses to one that has all of its roots and more. So a step with only the tools loses to a step that also has
+    // the checkout.
+    let all_roots: Vec<_> = last.iter().map(|&step| roots(step, steps)).collect();
     last.retain(|&step| {
-        let own = sources(step);
-        !all_sources.iter().any(|other| other.is_superset(&own) && *other != own)
+        let step_roots = roots(step, steps);
+        !all_roots.iter().any(|other| other.is_superset(&step_roots) && *other != step_roots)
     });
     match last[..] {
-        [first, second, ..] => Err(unclear(&steps[first], &steps[second], "build different environments")),
+        [first, second, ..] => {
+            Err(ambiguity_error(&steps[first], &steps[second], "build different environments"))
+        }
         _ => Ok(last),
     }
 }
 
-/// The steps that `step` needs, directly or through others.
-fn upstream(step: usize, steps: &[StepDef]) -> BTreeSet<usize> {
+/// Returns the steps that `step` starts from. Such a step needs no others, apart from the checks that can refuse a row.
+fn roots(step: StepId, steps: &[PipelineStep]) -> BTreeSet<StepId> {
+    let is_root = |&step: &StepId| steps[step].needs.iter().all(|&need| steps[need].description.gates_row);
+    upstream(step, steps).into_iter().chain([step]).filter(is_root).collect()
+}
+
+/// Returns the steps that `step` needs, directly or through others.
+fn upstream(step: StepId, steps: &[PipelineStep]) -> BTreeSet<StepId> {
     let mut found = BTreeSet::new();
     let mut pending = steps[step].needs.clone();
     while let Some(step) = pending.pop() {
@@ -109,7 +132,7 @@ fn upstream(step: usize, steps: &[StepDef]) -> BTreeSet<usize> {
     found
 }
 
-fn unclear(first: &StepDef, second: &StepDef, problem: &str) -> Diagnostic {
+fn ambiguity_error(first: &PipelineStep, second: &PipelineStep, problem: &str) -> Diagnostic {
     let message =
         format!("`{}` and `{}` {problem}, so it is unclear which one a row opens", first.name, second.name);
     Diagnostic::at(&second.span, message)

@@ -1,4 +1,5 @@
-//! Rewrites an expression so that its operators go through the filters of [`super::numbers`].
+//! Rewrites a minijinja expression so that its operators go through the filters of [`super::numbers`], which treat text that
+//! spells a number as that number. For example, `a < b` becomes `a|_compare('<', b)`.
 //!
 //! minijinja has no hook for operators, so the expression is parsed and printed again.
 
@@ -14,91 +15,103 @@ pub(super) fn rewrite(source: &str) -> Result<String, minijinja::Error> {
     Ok(print(&parse_expr(source)?))
 }
 
+/// Prints a syntax tree as source text, with filters in place of its operators.
 fn print(expr: &Expr<'_>) -> String {
     match expr {
         Expr::Var(var) => var.id.to_owned(),
-        Expr::Const(constant) => literal(&constant.value),
+        Expr::Const(constant) => print_literal(&constant.value),
         Expr::Slice(slice) => {
             let bounds = [&slice.start, &slice.stop, &slice.step];
             let bounds: Vec<_> =
-                bounds.iter().map(|bound| bound.as_ref().map(atom).unwrap_or_default()).collect();
-            format!("{}[{}]", atom(&slice.expr), bounds.join(":"))
+                bounds.iter().map(|bound| bound.as_ref().map(print_operand).unwrap_or_default()).collect();
+            format!("{}[{}]", print_operand(&slice.expr), bounds.join(":"))
         }
         Expr::UnaryOp(unary) => match unary.op {
-            UnaryOpKind::Not => format!("not {}", atom(&unary.expr)),
-            UnaryOpKind::Neg => format!("-({}|{OPERAND})", piped(&unary.expr)),
+            UnaryOpKind::Not => format!("not {}", print_operand(&unary.expr)),
+            UnaryOpKind::Neg => format!("-({}|{OPERAND})", print_filter_input(&unary.expr)),
         },
-        Expr::BinOp(binary) => binary_operation(binary),
+        Expr::BinOp(binary) => print_binary(binary),
         Expr::Compare(chain) => {
-            let links: Vec<_> = chain
+            let comparisons: Vec<_> = chain
                 .ops
                 .iter()
-                .map(|link| format!("'{}', {}", comparison(&link.op), print(&link.expr)))
+                .map(|comparison| {
+                    format!("'{}', {}", comparison_symbol(&comparison.op), print(&comparison.expr))
+                })
                 .collect();
-            format!("{}|{COMPARE}({})", piped(&chain.expr), links.join(", "))
+            format!("{}|{COMPARE}({})", print_filter_input(&chain.expr), comparisons.join(", "))
         }
-        Expr::IfExpr(choice) => {
-            let otherwise = choice.false_expr.as_ref().map(|expr| format!(" else {}", print(expr)));
+        Expr::IfExpr(conditional) => {
+            let otherwise = conditional.false_expr.as_ref().map(|expr| format!(" else {}", print(expr)));
             format!(
                 "{} if {}{}",
-                atom(&choice.true_expr),
-                atom(&choice.test_expr),
+                print_operand(&conditional.true_expr),
+                print_operand(&conditional.test_expr),
                 otherwise.unwrap_or_default()
             )
         }
         Expr::Filter(filter) => {
-            let mut subject = filter.expr.as_ref().map(piped).unwrap_or_default();
+            let mut input = filter.expr.as_ref().map(print_filter_input).unwrap_or_default();
             if ["abs", "round"].contains(&filter.name) {
-                subject = format!("{subject}|{OPERAND}");
+                input = format!("{input}|{OPERAND}");
             }
-            format!("{subject}|{}({})", filter.name, arguments(&filter.args))
+            format!("{input}|{}({})", filter.name, print_arguments(&filter.args))
         }
-        Expr::Test(test) => format!("{} is {}({})", piped(&test.expr), test.name, arguments(&test.args)),
-        Expr::GetAttr(get) => format!("{}.{}", atom(&get.expr), get.name),
-        Expr::GetItem(get) => format!("{}[{}]", atom(&get.expr), print(&get.subscript_expr)),
-        Expr::Call(call) => format!("{}({})", atom(&call.expr), arguments(&call.args)),
-        Expr::List(list) => format!("[{}]", items(&list.items)),
-        Expr::Tuple(tuple) => format!("({})", items(&tuple.items)),
+        Expr::Test(test) => {
+            format!("{} is {}({})", print_filter_input(&test.expr), test.name, print_arguments(&test.args))
+        }
+        Expr::GetAttr(get) => format!("{}.{}", print_operand(&get.expr), get.name),
+        Expr::GetItem(get) => format!("{}[{}]", print_operand(&get.expr), print(&get.subscript_expr)),
+        Expr::Call(call) => format!("{}({})", print_operand(&call.expr), print_arguments(&call.args)),
+        Expr::List(list) => format!("[{}]", print_items(&list.items)),
+        Expr::Tuple(tuple) => format!("({})", print_items(&tuple.items)),
         Expr::Map(map) => {
             let pairs = map.keys.iter().zip(&map.values);
             let pairs: Vec<_> =
-                pairs.map(|(key, value)| format!("{}: {}", atom(key), print(value))).collect();
+                pairs.map(|(key, value)| format!("{}: {}", print_operand(key), print(value))).collect();
             format!("{{ {} }}", pairs.join(", "))
         }
     }
 }
 
-fn binary_operation(binary: &BinOp<'_>) -> String {
+fn print_binary(binary: &BinOp<'_>) -> String {
     let BinOp { op, left, right } = binary;
-    let compared = |operator| format!("{}|{COMPARE}('{operator}', {})", piped(left), print(right));
-    let computed = |operator| format!("{}|{OPERAND} {operator} {}|{OPERAND}", piped(left), piped(right));
-    let unchanged = |operator| {
+    let print_comparison =
+        |operator| format!("{}|{COMPARE}('{operator}', {})", print_filter_input(left), print(right));
+    let print_arithmetic = |operator| {
+        format!("{}|{OPERAND} {operator} {}|{OPERAND}", print_filter_input(left), print_filter_input(right))
+    };
+    let print_unchanged = |operator| {
         // A long chain of one operator stays flat, since the parser limits nesting.
         let is_chain = matches!(left, Expr::BinOp(inner) if discriminant(&inner.op) == discriminant(op));
-        format!("{} {operator} {}", if is_chain { print(left) } else { atom(left) }, atom(right))
+        format!(
+            "{} {operator} {}",
+            if is_chain { print(left) } else { print_operand(left) },
+            print_operand(right)
+        )
     };
     match op {
-        BinOpKind::Eq => compared("=="),
-        BinOpKind::Ne => compared("!="),
-        BinOpKind::Lt => compared("<"),
-        BinOpKind::Lte => compared("<="),
-        BinOpKind::Gt => compared(">"),
-        BinOpKind::Gte => compared(">="),
-        BinOpKind::In => compared("in"),
-        BinOpKind::Add => format!("{}|{ADD}({})", piped(left), print(right)),
-        BinOpKind::Sub => computed("-"),
-        BinOpKind::Mul => computed("*"),
-        BinOpKind::Div => computed("/"),
-        BinOpKind::FloorDiv => computed("//"),
-        BinOpKind::Rem => computed("%"),
-        BinOpKind::Pow => computed("**"),
-        BinOpKind::ScAnd => unchanged("and"),
-        BinOpKind::ScOr => unchanged("or"),
-        BinOpKind::Concat => unchanged("~"),
+        BinOpKind::Eq => print_comparison("=="),
+        BinOpKind::Ne => print_comparison("!="),
+        BinOpKind::Lt => print_comparison("<"),
+        BinOpKind::Lte => print_comparison("<="),
+        BinOpKind::Gt => print_comparison(">"),
+        BinOpKind::Gte => print_comparison(">="),
+        BinOpKind::In => print_comparison("in"),
+        BinOpKind::Add => format!("{}|{ADD}({})", print_filter_input(left), print(right)),
+        BinOpKind::Sub => print_arithmetic("-"),
+        BinOpKind::Mul => print_arithmetic("*"),
+        BinOpKind::Div => print_arithmetic("/"),
+        BinOpKind::FloorDiv => print_arithmetic("//"),
+        BinOpKind::Rem => print_arithmetic("%"),
+        BinOpKind::Pow => print_arithmetic("**"),
+        BinOpKind::ScAnd => print_unchanged("and"),
+        BinOpKind::ScOr => print_unchanged("or"),
+        BinOpKind::Concat => print_unchanged("~"),
     }
 }
 
-fn comparison(kind: &CompareOpKind) -> &'static str {
+fn comparison_symbol(kind: &CompareOpKind) -> &'static str {
     match kind {
         CompareOpKind::Eq => "==",
         CompareOpKind::Ne => "!=",
@@ -111,50 +124,51 @@ fn comparison(kind: &CompareOpKind) -> &'static str {
     }
 }
 
-/// Prints an expression so that any operator can follow it.
-fn atom(expr: &Expr<'_>) -> String {
+/// Prints an expression, in parentheses unless every operator binds more loosely than it.
+fn print_operand(expr: &Expr<'_>) -> String {
     match expr {
         Expr::Var(_) | Expr::GetAttr(_) | Expr::GetItem(_) | Expr::Call(_) | Expr::List(_) => print(expr),
         _ => format!("({})", print(expr)),
     }
 }
 
-/// Prints an expression so that a filter can follow it.
-fn piped(expr: &Expr<'_>) -> String {
+/// Prints an expression so that a filter can follow it. A filter needs no parentheses, and nor does a sum, which is
+/// printed as a filter.
+fn print_filter_input(expr: &Expr<'_>) -> String {
     match expr {
         Expr::Filter(_) => print(expr),
         Expr::BinOp(binary) if matches!(binary.op, BinOpKind::Add) => print(expr),
-        _ => atom(expr),
+        _ => print_operand(expr),
     }
 }
 
-fn literal(value: &Value) -> String {
+fn print_literal(value: &Value) -> String {
     match (value.as_str(), value.kind()) {
-        // JSON's escapes are minijinja's too.
+        // minijinja understands the escapes of a JSON string.
         (Some(text), _) => serde_json::Value::from(text).to_string(),
         (None, ValueKind::None) => "none".into(),
         (None, _) => value.to_string(),
     }
 }
 
-/// Each item ends in a comma, which a tuple of one needs.
-fn items(items: &[Expr<'_>]) -> String {
+/// Each item ends in a comma, because a tuple with one item needs that comma.
+fn print_items(items: &[Expr<'_>]) -> String {
     items.iter().map(|item| print(item) + ",").collect()
 }
 
-fn arguments(arguments: &[CallArg<'_>]) -> String {
+fn print_arguments(arguments: &[CallArg<'_>]) -> String {
     let printed = arguments.iter().map(|argument| match argument {
         CallArg::Pos(expr) => print(expr),
         CallArg::Kwarg(name, expr) => format!("{name}={}", print(expr)),
-        CallArg::PosSplat(expr) => format!("*{}", atom(expr)),
-        CallArg::KwargSplat(expr) => format!("**{}", atom(expr)),
+        CallArg::PosSplat(expr) => format!("*{}", print_operand(expr)),
+        CallArg::KwargSplat(expr) => format!("**{}", print_operand(expr)),
     });
     printed.collect::<Vec<_>>().join(", ")
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::scope::JINJA;
+    use super::super::jinja::JINJA;
     use super::*;
 
     #[test]

@@ -1,108 +1,118 @@
-//! A row as the pipeline sees it.
+//! Prepares a dataset's row for a pipeline: finds its id, cleans up its columns, and works out the values that the row's
+//! expressions can read.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use minijinja::Value as Jinja;
+use minijinja::Value as JinjaValue;
 use minijinja::value::Serde;
 use prebake_api::{Registry, Row};
 use serde_json::{Map, Value};
 
 use super::Pipeline;
-use super::columns::spell;
-use super::overrides::changed;
-use super::scope::{MAX_BYTES, Scope};
-use super::template::weight;
-use crate::diagnostic::{Checked, Diagnostic};
+use super::jinja::MAX_VALUE_BYTES;
+use super::json::{FLOAT_HELP, approximate_bytes};
+use super::overrides::overridden_value;
+use super::scope::Scope;
+use crate::diagnostic::{CheckResult, Diagnostic};
+use crate::ids::StepId;
 use crate::key::Key;
 use crate::row_digest::ColumnHashes;
 use crate::row_id;
-use crate::yaml::Node;
 
+/// The most memory that all values under `let` may take for one row.
+const MAX_LET_BYTES: usize = MAX_VALUE_BYTES / 4;
+
+/// A row after the pipeline's `dataset` block and `overrides` have been applied to it.
 #[derive(Clone)]
-pub(crate) struct DataRow {
+pub(crate) struct PipelineRow {
     pub id: String,
     pub columns: Arc<Map<String, Value>>,
-    hashes: ColumnHashes,
-    /// What was changed for this row alone, by the dataset's own names.
+    /// The hashes of the columns as the dataset has them.
+    original_hashes: ColumnHashes,
+    /// The values that replace the dataset's for this row, by the columns' names in the dataset. Exports write them.
     pub changes: Map<String, Value>,
-    /// Its file, and where in it.
-    pub place: String,
+    /// The row's file and its position in that file.
+    pub location: String,
     pub warning: Option<String>,
 }
 
-impl DataRow {
-    pub fn blame(&self, mistake: Diagnostic) -> Diagnostic {
-        mistake.in_row(&self.id, &self.place)
-    }
+/// The result of [`Pipeline::prepare_row`].
+pub(crate) struct PreparedRow {
+    pub row: PipelineRow,
+    /// The first mistake in the row's columns. It is reported only if the row is selected, so that a bad row can be left out.
+    pub mistake: Option<Diagnostic>,
+}
 
-    /// The hash of the columns that were not changed for this row.
+impl PipelineRow {
+    /// Returns a hash of the dataset's columns, apart from those in `changes`.
     pub fn digest(&self) -> Key {
-        self.hashes.digest(&self.changes)
+        self.original_hashes.digest(&self.changes)
     }
 
-    /// A null takes the column away.
-    pub fn change(&mut self, column: &str, value: Value, pipeline: &Pipeline) {
+    /// Sets a column, and records that in `changes`. A null removes the column.
+    pub fn set_column(&mut self, column: &str, value: Value, pipeline: &Pipeline) {
         self.changes.insert(pipeline.dataset.own_name(column).to_owned(), value.clone());
-        let columns = Arc::make_mut(&mut self.columns);
         if value.is_null() {
-            columns.remove(column)
+            self.columns_mut().remove(column);
         } else {
-            columns.insert(column.to_owned(), value)
-        };
+            self.columns_mut().insert(column.to_owned(), value);
+        }
+    }
+
+    fn columns_mut(&mut self) -> &mut Map<String, Value> {
+        Arc::make_mut(&mut self.columns)
     }
 }
 
-/// The id of a row, which names a folder and the files in it.
-pub(crate) fn id_of(Row { columns, place, .. }: &Row, column: &str) -> Checked<String> {
-    let mistake = |problem: String| Diagnostic::new(format!("{place}: {problem}"));
-    let id = match columns.get(column).filter(|id| !id.is_null()) {
+/// Returns the id that `row` has in `column`. Fails unless the id can name the row's folder in the output folder.
+pub(crate) fn id_of(row: &Row, column: &str) -> CheckResult<String> {
+    let mistake = |problem: String| Diagnostic::new(format!("{}: {problem}", row.place));
+    let id = match row.columns.get(column) {
         Some(Value::String(id)) => id.clone(),
         Some(Value::Number(id)) => id.to_string(),
+        Some(Value::Null) | None => {
+            let names: Vec<_> = row.columns.keys().take(40).map(|name| format!("{name:.60}")).collect();
+            return Err(mistake(format!("the row has no value in column `{column}`, its id"))
+                .note(format!("its columns are: {}", names.join(", ")))
+                .help("`prebake init --dataset …` writes a pipeline for other columns"));
+        }
         Some(other) => {
             return Err(mistake(format!("the id in `{column}` must be text, not {:.80}", other.to_string())));
         }
-        None => {
-            let present: Vec<_> = columns.keys().take(40).map(|name| format!("{name:.60}")).collect();
-            let mistake = mistake(format!("the row has no value in column `{column}`, its id"));
-            return Err(mistake
-                .note(format!("its columns are: {}", present.join(", ")))
-                .help("`prebake init --dataset …` writes a pipeline for other columns"));
-        }
     };
     if !row_id::is_plain(&id) {
-        return Err(
-            mistake(format!("the id {:?} cannot name a folder", format!("{id:.210}"))).help(row_id::RULE)
-        );
+        let shortened = format!("{id:.210}");
+        return Err(mistake(format!("the id {shortened:?} cannot name a folder")).help(row_id::RULE));
     }
     if row_id::is_reserved(&id) {
-        return Err(mistake(format!(
-            "the id `{id}` is the name of one of prebake's files in the output folder"
-        ))
-        .help("give the row another id"));
+        let problem = format!("the id `{id}` is the name of one of prebake's files in the output folder");
+        return Err(mistake(problem).help("give the row another id"));
     }
     Ok(id)
 }
 
 impl Pipeline {
-    /// The row with its id. If its columns cannot be read, that matters only once it is selected.
-    pub(crate) fn receive(&self, mut row: Row, registry: &Registry) -> Checked<(DataRow, Checked<()>)> {
-        let hashes = ColumnHashes::of(&row);
+    /// Applies the `dataset` block and `overrides` to a row. Fails only if the row has no usable id.
+    pub(crate) fn prepare_row(&self, mut row: Row, registry: &Registry) -> CheckResult<PreparedRow> {
+        let original_hashes = ColumnHashes::of(&row);
         let changes = self.numbers_kept_as_text(&row);
-        self.dataset.rename(&mut row.columns);
+        row.columns.retain(|_, value| !value.is_null());
+        self.dataset.rename_columns(&mut row.columns);
         let id = id_of(&row, &self.dataset.id)?;
-        let checked = self.known_columns.check_row(&row.columns);
-        let filled = self.dataset.fill_in(&mut row.columns).and(checked);
+        let columns = Arc::new(row.columns);
         let mut row =
-            DataRow { id, columns: Arc::new(row.columns), hashes, changes, place: row.place, warning: None };
-        let sound =
-            filled.and_then(|()| self.apply_overrides(&mut row)).and_then(|()| self.spell_numbers(&mut row));
-        let read = self.dataset.apply_reader(Arc::make_mut(&mut row.columns), registry);
-        let sound = sound.and(read).and_then(|()| self.derive(&mut row));
-        Ok((row, sound))
+            PipelineRow { id, columns, original_hashes, changes, location: row.place, warning: None };
+
+        let cleaned = self.clean_columns(&mut row);
+        // The reader runs even after a mistake, because `where` may need its columns to leave the row out.
+        let read = self.dataset.apply_reader(row.columns_mut(), registry);
+        let mistake = cleaned.and(read).and_then(|()| self.derive_columns(&mut row)).err();
+        Ok(PreparedRow { row, mistake })
     }
 
-    /// In a column of text, `1.10` is not a number. Noting that as a change makes it text in exports too.
+    /// Returns the text and id columns in which the dataset's file has a number such as `1.10`, which was read as text.
+    /// Recording those texts as changes makes exports write them as text too.
     fn numbers_kept_as_text(&self, row: &Row) -> Map<String, Value> {
         let mut changes = Map::new();
         for column in self.text_columns.iter().chain([&self.dataset.id]) {
@@ -116,70 +126,105 @@ impl Pipeline {
         changes
     }
 
-    fn apply_overrides(&self, row: &mut DataRow) -> Checked<()> {
-        for pair in self.overridden(&row.id, "row").map_or(Ok(&[][..]), Node::pairs)? {
-            self.known_columns.check_override(pair, &row.columns)?;
-            let (column, value) = changed(pair, &row.columns)?;
-            if column == self.dataset.id {
-                return Err(Diagnostic::at(&pair.key_span, "a row's id cannot be changed"));
+    /// Applies the defaults, the declared column types and the row's override.
+    fn clean_columns(&self, row: &mut PipelineRow) -> CheckResult<()> {
+        // A default would hide that a misspelt column is missing, so the names are checked first.
+        let name_check = self.known_columns.check_row(&row.columns);
+        self.dataset.apply_defaults(row.columns_mut());
+        self.dataset.parse_lists(row.columns_mut())?;
+        name_check?;
+        for change in self.overridden_columns(&row.id) {
+            self.known_columns.check_override(change, &row.columns)?;
+            let value = overridden_value(change, &row.columns)?;
+            if change.name() == self.dataset.id {
+                return Err(change.key_error("a row's id cannot be changed"));
             }
-            row.change(column, value, self);
+            row.set_column(change.name(), value, self);
         }
-        Ok(())
-    }
-
-    fn derive(&self, row: &mut DataRow) -> Checked<()> {
-        for (column, template) in &self.dataset.derived {
-            let value = template.render(&self.row_scope(row))?;
-            Arc::make_mut(&mut row.columns).insert(column.clone(), value);
-        }
-        Ok(())
-    }
-
-    fn spell_numbers(&self, row: &mut DataRow) -> Checked<()> {
         for column in &self.text_columns {
-            if row.columns.get(column).is_some_and(Value::is_number) {
-                let declared = self
-                    .dataset
-                    .texts
-                    .iter()
-                    .filter(|(name, _)| name == column)
-                    .flat_map(|(_, spellings)| spellings);
-                let spellings: Vec<_> = declared
-                    .cloned()
-                    .chain(self.tables.iter().flat_map(|table| table.spellings(column, &row.columns)))
-                    .collect();
-                let warning = spell(Arc::make_mut(&mut row.columns), column, &spellings)?;
-                row.warning = row.warning.take().or(warning);
-            }
+            self.convert_number_to_text(row, column)?;
         }
         Ok(())
     }
 
-    /// Whether the dataset's `where` lets the row in.
-    pub(crate) fn admits(&self, row: &DataRow) -> Checked<bool> {
-        self.dataset.condition.as_ref().map_or(Ok(true), |condition| condition.test(&self.row_scope(row)))
+    /// Replaces a number in a text column with the text that it was written as. A float has lost its trailing zeros, so
+    /// 3.1 may have been `3.10`. The values that the `dataset` block and the tables list for the column decide which.
+    fn convert_number_to_text(&self, row: &mut PipelineRow, column: &str) -> CheckResult<()> {
+        let Some(Value::Number(number)) = row.columns.get(column) else { return Ok(()) };
+        let declared = self.dataset.text_columns.get(column).into_iter().flatten().cloned();
+        let in_tables = self.tables.iter().flat_map(|table| table.spellings_of_number(column, &row.columns));
+        let mut spellings: BTreeSet<String> =
+            declared.chain(in_tables).filter(|text| text.parse().ok() == number.as_f64()).collect();
+        let digits = number.to_string();
+        let text = match (spellings.pop_first(), spellings.pop_first()) {
+            (Some(first), Some(second)) => {
+                let message = format!(
+                    "column `{column}` holds the number {digits}, which may stand for {first} or {second}"
+                );
+                return Err(Diagnostic::new(message).help(FLOAT_HELP));
+            }
+            (Some(only), None) => only,
+            (None, _) => {
+                if number.is_f64() && !digits.ends_with(".0") {
+                    row.warning.get_or_insert(format!(
+                        "column `{column}` holds the float {digits}, which is read as that text but may have been {digits}0"
+                    ));
+                }
+                digits
+            }
+        };
+        row.columns_mut().insert(column.to_owned(), text.into());
+        Ok(())
     }
 
-    fn row_scope(&self, row: &DataRow) -> Scope {
-        Scope::new(row.columns.clone(), &self.vars.jinja)
-    }
-
-    /// All that the expressions of one row can see.
-    pub(crate) fn scope(&self, row: &DataRow) -> Checked<Scope> {
-        let mut scope = self.row_scope(row);
-        for table in &self.tables {
-            scope =
-                scope.with(&table.name, table.look_up(&row.columns, self.overridden(&row.id, &table.name))?);
+    fn derive_columns(&self, row: &mut PipelineRow) -> CheckResult<()> {
+        for column in &self.dataset.derived_columns {
+            let value = column.template.render(&self.scope_of_columns(row))?;
+            row.columns_mut().insert(column.name.clone(), value);
         }
-        let (mut lets, mut room) = (BTreeMap::new(), MAX_BYTES / 4);
-        for (pair, template) in &self.lets {
-            let value = template.render(&scope)?;
-            room = room.checked_sub(weight(&value)).ok_or_else(|| {
-                pair.value.error(format!("the values in `let` are over {} MiB", MAX_BYTES >> 22))
-            })?;
-            lets.insert(pair.key.as_str(), Jinja::from(Serde(value)));
-            scope = scope.with("let", Jinja::from_pairs(lets.clone()));
+        Ok(())
+    }
+
+    /// Returns the steps whose `tell_apart_by` names a column in which `row` has no value.
+    pub(crate) fn steps_with_empty_tell_apart_column(&self, row: &PipelineRow) -> Vec<StepId> {
+        let is_empty = |column: &String| row.columns.get(column).is_none_or(|value| value == "");
+        (0..self.steps.len())
+            .filter(|&step| self.steps[step].tell_apart_by.as_ref().is_some_and(is_empty))
+            .collect()
+    }
+
+    /// Whether the row meets the `where` of the `dataset` block.
+    pub(crate) fn passes_where(&self, row: &PipelineRow) -> CheckResult<bool> {
+        self.dataset
+            .condition
+            .as_ref()
+            .map_or(Ok(true), |condition| condition.is_true(&self.scope_of_columns(row)))
+    }
+
+    /// Returns the scope of the expressions in the `dataset` block, which has only `row` and `vars`.
+    fn scope_of_columns(&self, row: &PipelineRow) -> Scope {
+        Scope::new(row.columns.clone(), &self.vars.jinja_values)
+    }
+
+    /// Returns the scope of the expressions in the steps, which has `row`, `vars`, each table and `let`.
+    pub(crate) fn scope_of_steps(&self, row: &PipelineRow) -> CheckResult<Scope> {
+        let mut scope = self.scope_of_columns(row);
+        for table in &self.tables {
+            let values = table.look_up(&row.columns, self.override_section(&row.id, &table.name))?;
+            scope = scope.with(&table.name, values);
+        }
+        let mut let_values = BTreeMap::new();
+        let mut let_bytes = 0;
+        for entry in &self.lets {
+            let value = entry.template.render(&scope)?;
+            let_bytes += approximate_bytes(&value);
+            if let_bytes > MAX_LET_BYTES {
+                return Err(entry
+                    .yaml
+                    .error(format!("the values in `let` are over {} MiB", MAX_LET_BYTES >> 20)));
+            }
+            let_values.insert(entry.name.as_str(), JinjaValue::from(Serde(value)));
+            scope = scope.with("let", JinjaValue::from_pairs(let_values.clone()));
         }
         Ok(scope)
     }

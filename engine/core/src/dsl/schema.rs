@@ -1,140 +1,155 @@
-//! JSON Schemas for editors, and the part of JSON Schema that is checked before any row is read.
+//! Writes the JSON Schemas with which editors check pipeline files, and checks a step's parameter against its schema.
 
 use prebake_api::Registry;
 use serde_json::{Map, Value, json};
 
-use super::keys;
-use crate::diagnostic::{Diagnostic, Mistakes};
-use crate::yaml::{Field, Kind, Node, Style};
+use super::fields;
+use crate::diagnostic::Mistakes;
+use crate::yaml::{Field, Style, YamlKind, YamlNode};
 
 const DIALECT: &str = "https://json-schema.org/draft/2020-12/schema";
 
-/// Nothing is required and all may be null, since a file may only change the one that it extends.
-fn object(properties: impl IntoIterator<Item = (String, Value)>) -> Value {
-    let mut all = Map::new();
+/// Returns the schema of a map with these `properties`. No key is required and each may be null, since a file may hold only
+/// changes to the file that it extends. A key that holds a list may also be written `key+`.
+fn map_schema(properties: impl IntoIterator<Item = (String, Value)>) -> Value {
+    let mut nullable_properties = Map::new();
     for (name, mut schema) in properties {
-        let description =
-            schema.as_object_mut().and_then(|schema| schema.remove("description")).unwrap_or("".into());
-        let is_list =
-            schema.to_string().contains(r#""array""#) && !schema.to_string().contains("additionalProperties");
+        let description = take_description(&mut schema);
+        let text = schema.to_string();
+        let is_list = text.contains(r#""array""#) && !text.contains("additionalProperties");
         let schema = json!({"description": description, "anyOf": [schema, {"type": "null"}]});
-        all.extend(is_list.then(|| (format!("{name}+"), schema.clone())));
-        all.insert(name, schema);
+        if is_list {
+            nullable_properties.insert(format!("{name}+"), schema.clone());
+        }
+        nullable_properties.insert(name, schema);
     }
-    json!({"type": ["object", "null"], "properties": all, "additionalProperties": false})
+    json!({"type": ["object", "null"], "properties": nullable_properties, "additionalProperties": false})
 }
 
-fn fields(fields: &[Field]) -> impl Iterator<Item = (String, Value)> {
-    fields.iter().map(|(name, shape, meaning)| {
-        let mut schema: Value = serde_json::from_str(shape).expect("a valid schema");
-        schema["description"] = (*meaning).into();
-        (name.to_string(), schema)
-    })
+fn take_description(schema: &mut Value) -> Value {
+    schema.as_object_mut().and_then(|schema| schema.remove("description")).unwrap_or("".into())
 }
 
-/// Any value may be an expression. Other YAML readers take `3.10` for a number where we see text.
-fn loosen(mut schema: Value) -> Value {
-    let Some(map) = schema.as_object_mut() else { return schema };
-    map.retain(|key, _| !key.starts_with("x-") && key != "format");
-    for key in ["items", "additionalProperties"] {
-        if let Some(inner) = map.get_mut(key) {
-            *inner = loosen(inner.take());
+/// Returns the schema of a map that has these keys.
+fn fields_schema(fields: &[Field]) -> Value {
+    map_schema(fields.iter().map(|field| {
+        let mut schema: Value = serde_json::from_str(field.schema).expect("a valid schema");
+        schema["description"] = field.description.into();
+        (field.name.to_owned(), schema)
+    }))
+}
+
+/// Adapts a plugin's schema of a parameter to what a pipeline file may hold. Any value may be a `${{ }}` expression. Text
+/// may also be a number or a boolean, because an editor's YAML parser takes `3.10` for a number.
+fn param_schema_for_editors(mut schema: Value) -> Value {
+    let Some(keywords) = schema.as_object_mut() else { return schema };
+    keywords.retain(|keyword, _| !keyword.starts_with("x-") && keyword != "format");
+    for keyword in ["items", "additionalProperties"] {
+        if let Some(inner) = keywords.get_mut(keyword) {
+            *inner = param_schema_for_editors(inner.take());
         }
     }
-    let description = map.remove("description").unwrap_or("".into());
-    let other = if types(&schema).contains(&"string") {
+    let description = take_description(&mut schema);
+    // The schema `false` matches nothing.
+    let unquoted_text = if types(&schema).contains(&"string") {
         json!({"type": ["number", "boolean"]})
     } else {
         json!(false)
     };
-    json!({"description": description, "anyOf": [schema, other, {"type": "string", "pattern": r"\$\{\{"}]})
+    let expression = json!({"type": "string", "pattern": r"\$\{\{"});
+    json!({"description": description, "anyOf": [schema, unquoted_text, expression]})
 }
 
+/// Returns the schema of a pipeline file, with the parameters of each kind of step in `registry`.
 pub fn pipeline_schema(registry: &Registry) -> Value {
     let mut kinds = Map::new();
-    for step in &registry.steps {
-        let schema = step.schema();
+    let mut plain_names = Map::new();
+    let mut labelled_names = Map::new();
+    for plugin in &registry.steps {
+        let kind = plugin.description().name;
+        let schema = plugin.schema();
         let params = schema["properties"].as_object().cloned().unwrap_or_default();
-        let with = object(params.into_iter().map(|(name, schema)| (name, loosen(schema))));
-        let step = (
-            step.description().name,
-            json!({"description": schema["description"], "$ref": "#/$defs/step", "properties": {"with": with}}),
-        );
-        kinds.insert(step.0.into(), step.1);
+        let with =
+            map_schema(params.into_iter().map(|(name, schema)| (name, param_schema_for_editors(schema))));
+        let step = json!({"description": schema["description"], "$ref": "#/$defs/step", "properties": {"with": with}});
+        kinds.insert(kind.into(), step);
+        let reference = json!({"$ref": format!("#/$defs/kinds/$defs/{kind}")});
+        plain_names.insert(kind.into(), reference.clone());
+        labelled_names.insert(format!("^{kind}/"), reference);
     }
-    let named: Map<_, _> = kinds
-        .keys()
-        .map(|kind| (kind.clone(), json!({"$ref": format!("#/$defs/kinds/$defs/{kind}")})))
-        .collect();
-    let labelled: Map<_, _> =
-        named.iter().map(|(kind, schema)| (format!("^{kind}/"), schema.clone())).collect();
-    let mut schema = object(fields(keys::PIPELINE));
+    let mut schema = fields_schema(fields::PIPELINE);
     schema["$schema"] = DIALECT.into();
     schema["title"] = "A prebake pipeline".into();
     schema["$defs"] = json!({
-        "include": object(fields(keys::INCLUDE)),
-        "check": object(fields(keys::CHECK)),
-        "dataset": object(fields(keys::DATASET)),
-        "table": object(fields(keys::TABLE)),
-        "entry": object(fields(keys::ENTRY)),
-        "retry": object(fields(keys::RETRY)),
-        "step": object(fields(keys::STEP)),
-        "definition": object(fields(keys::DEFINITION).chain(fields(keys::STEP))),
-        "steps": {"type": "object", "properties": named, "patternProperties": labelled, "additionalProperties": {"$ref": "#/$defs/step"}},
+        "include": fields_schema(fields::INCLUDE),
+        "check": fields_schema(fields::CHECK),
+        "dataset": fields_schema(fields::DATASET),
+        "table": fields_schema(fields::TABLE),
+        "entry": fields_schema(fields::ENTRY),
+        "retry": fields_schema(fields::RETRY),
+        "step": fields_schema(fields::STEP),
+        "definition": fields_schema(&[fields::DEFINITION, fields::STEP].concat()),
+        "steps": {"type": "object", "properties": plain_names, "patternProperties": labelled_names, "additionalProperties": {"$ref": "#/$defs/step"}},
         "kinds": {"$defs": kinds},
     });
     schema
 }
 
+/// Returns the schema of the file that a table's `file` names.
 pub fn table_schema() -> Value {
-    let mut schema = object(fields(keys::TABLE_FILE));
+    let mut schema = fields_schema(fields::TABLE_FILE);
     schema["$schema"] = DIALECT.into();
     schema["title"] = "A table of a prebake pipeline".into();
-    schema["$defs"] = json!({"entry": object(fields(keys::ENTRY))});
+    schema["$defs"] = json!({"entry": fields_schema(fields::ENTRY)});
     schema
 }
 
-/// The types that a schema allows; none if it allows any.
+/// Returns the JSON types that `schema` allows, apart from null. The list is empty if `schema` allows any type.
 pub fn types(schema: &Value) -> Vec<&str> {
     let listed = schema["type"].as_array().into_iter().flatten();
     listed.chain([&schema["type"]]).filter_map(Value::as_str).filter(|name| *name != "null").collect()
 }
 
-/// The words that a schema allows, if it is a choice of words.
+/// Returns the texts that `schema` allows. The list is empty unless `schema` is an enumeration of texts.
 pub fn choices(schema: &Value) -> Vec<&str> {
     let constants = schema["oneOf"].as_array().into_iter().flatten().map(|choice| &choice["const"]);
     constants.chain(schema["enum"].as_array().into_iter().flatten()).filter_map(Value::as_str).collect()
 }
 
-/// Checks all of a parameter that is not an expression.
-pub(super) fn check(node: &Node, schema: &Value, mistakes: &Mistakes) {
-    let (value, allowed) = (node.value(), choices(schema));
-    let found = match &node.kind {
+/// Checks the types and the enumerations in a parameter's value. A `${{ }}` expression is skipped, since it has no value
+/// until a row is read.
+pub(super) fn check(node: &YamlNode, schema: &Value, mistakes: &Mistakes) {
+    let allowed_texts = choices(schema);
+    let possible_types: &[&str] = match &node.kind {
         _ if node.is_null() => return,
-        Kind::Scalar(text, Style::Plain | Style::Quoted) if text.contains("${{") => return,
-        Kind::Scalar(text, _) if !allowed.is_empty() && !allowed.contains(&text.as_str()) => {
-            return mistakes.add(
-                Diagnostic::at(&node.span, format!("`{text}` is not allowed here")).choices(text, allowed),
-            );
+        YamlKind::Scalar(text, Style::Plain | Style::Quoted) if text.contains("${{") => return,
+        YamlKind::Scalar(text, _) if !allowed_texts.is_empty() && !allowed_texts.contains(&text.as_str()) => {
+            mistakes.add(node.error(format!("`{text}` is not allowed here")).choices(text, allowed_texts));
+            return;
         }
-        Kind::Scalar(..) if node.flag().is_ok() => ["string", "boolean"],
-        Kind::Scalar(..) if value.is_i64() => ["string", "integer"],
-        Kind::Scalar(..) => ["string"; 2],
-        Kind::List(items) => {
-            items.iter().for_each(|item| check(item, &schema["items"], mistakes));
-            ["array"; 2]
+        YamlKind::Scalar(..) if node.boolean().is_ok() => &["string", "boolean"],
+        YamlKind::Scalar(..) if node.value().is_i64() => &["string", "integer"],
+        YamlKind::Scalar(..) => &["string"],
+        YamlKind::List(items) => {
+            for item in items {
+                check(item, &schema["items"], mistakes);
+            }
+            &["array"]
         }
-        Kind::Map(pairs) => {
-            pairs.iter().for_each(|pair| check(&pair.value, &schema["additionalProperties"], mistakes));
-            ["object"; 2]
+        YamlKind::Map(pairs) => {
+            for pair in pairs {
+                check(&pair.value, &schema["additionalProperties"], mistakes);
+            }
+            &["object"]
         }
     };
-    let wanted = types(schema);
-    if let Some(first) = wanted.first().filter(|_| !found.iter().any(|name| wanted.contains(name))) {
-        mistakes.add(node.expected(in_words(first)));
+    let allowed_types = types(schema);
+    if !allowed_types.is_empty() && !possible_types.iter().any(|name| allowed_types.contains(name)) {
+        mistakes.add(node.expected(in_words(allowed_types[0])));
     }
 }
 
+/// Returns the words that messages use for a JSON type.
 pub fn in_words(json_type: &str) -> &'static str {
     match json_type {
         "string" => "text",

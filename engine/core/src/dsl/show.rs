@@ -1,21 +1,23 @@
-//! The pipeline as `prebake show` prints it: every value, with the file and line that it came from.
+//! Describes a pipeline for `prebake show`: every value, with the file and line that it came from.
 
-use prebake_util::without_secrets;
+use prebake_util::{is_secret_name, without_secrets};
 use serde_json::{Value, json};
 
 use super::Pipeline;
-use super::row::DataRow;
-use super::step::StepDef;
-use crate::diagnostic::Checked;
+use super::row::PipelineRow;
+use super::step::PipelineStep;
+use crate::diagnostic::CheckResult;
+use crate::ids::StepId;
 use crate::recipe::Params;
 use crate::secrets;
-use crate::yaml::{Kind, Node, Pair};
+use crate::yaml::{Pair, YamlKind, find_pair};
 
-/// A part of a pipeline. Secrets in it are masked.
+/// A part of a pipeline, ready to be printed. Secrets in it are masked.
 pub enum Shown {
     Map(Vec<(String, Shown)>),
     /// A list whose items do not all come from one line.
     List(Vec<SourcedValue>),
+    /// A scalar, an empty map, or a list that is written on one line.
     Value(SourcedValue),
 }
 
@@ -26,124 +28,162 @@ pub struct SourcedValue {
 }
 
 impl SourcedValue {
-    fn new(value: Value, source: String) -> Self {
-        Self { value: secrets::mask_value(value), source }
-    }
-
-    fn of_node(node: &Node) -> Self {
-        Self::new(node.value(), node.span.place())
+    /// Masks the secrets in `value`, which is written under `key`.
+    fn new(key: &str, value: Value, source: String) -> Self {
+        Self { value: secrets::mask_value(mask_under_key(key, value)), source }
     }
 }
 
-impl Shown {
-    fn of_node(node: &Node) -> Self {
-        match &node.kind {
-            Kind::Map(pairs) if !pairs.is_empty() => Self::Map(pairs.iter().map(Self::of_pair).collect()),
-            Kind::List(items) if items.iter().any(|item| item.span.place() != node.span.place()) => {
-                Self::List(items.iter().map(SourcedValue::of_node).collect())
-            }
-            _ => Self::Value(SourcedValue::of_node(node)),
-        }
-    }
+/// Masks all of `value` if `key` is named like a secret, such as `api_token`. Otherwise masks the secrets inside `value`.
+fn mask_under_key(key: &str, value: Value) -> Value {
+    without_secrets(json!({key: value}))[key].take()
+}
 
-    fn of_pair(pair: &Pair) -> (String, Self) {
-        let mut shown = Self::of_node(&pair.value);
-        if let Self::Value(SourcedValue { value, .. }) = &mut shown {
-            // This masks a value by the name of its key, such as `api_token`.
-            *value = without_secrets(json!({&pair.key: value}))[&pair.key].take();
+/// Returns a map's entry with `value` on one line.
+fn single_line_entry(key: &str, value: Value, source: String) -> (String, Shown) {
+    (key.to_owned(), Shown::Value(SourcedValue::new(key, value, source)))
+}
+
+/// Returns a map's entry as it is written in a file.
+fn written_entry(pair: &Pair) -> (String, Shown) {
+    let Pair { key, value: node, .. } = pair;
+    let location = node.span.location();
+    let shown = match &node.kind {
+        YamlKind::Map(pairs) if !is_secret_name(key) && !pairs.is_empty() => {
+            Shown::Map(pairs.iter().map(written_entry).collect())
         }
-        (pair.key.clone(), shown)
-    }
+        YamlKind::List(items) if items.iter().any(|item| item.span.location() != location) => Shown::List(
+            items.iter().map(|item| SourcedValue::new(key, item.value(), item.span.location())).collect(),
+        ),
+        _ => return single_line_entry(key, node.value(), location),
+    };
+    (key.clone(), shown)
 }
 
 impl Pipeline {
     /// Returns the pipeline's file, merged with all that it extends and includes, and with the values of `--set`.
+    /// The steps are in running order.
     pub fn show(&self) -> Shown {
         let mut top_level = Vec::new();
-        for pair in self.merged.pairs().unwrap_or_default() {
-            match pair.key.as_str() {
+        for pair in self.merged_yaml.pairs().unwrap_or_default() {
+            match pair.name() {
                 "extends" | "include" => {}
                 "vars" => top_level.push((pair.key.clone(), self.show_vars())),
                 "steps" => {
-                    let steps =
-                        self.order.iter().map(|&step| Shown::of_pair(self.written_step(&self.steps[step])));
+                    let steps = self.run_order.iter().map(|&step| written_entry(self.written_step(step)));
                     top_level.push((pair.key.clone(), Shown::Map(steps.collect())));
                 }
-                _ => top_level.push(Shown::of_pair(pair)),
+                _ => top_level.push(written_entry(pair)),
             }
         }
         Shown::Map(top_level)
     }
 
     fn show_vars(&self) -> Shown {
-        let vars = self.vars.declared.iter().map(|pair| {
-            match self.vars.set.iter().rfind(|(name, _)| *name == pair.key) {
-                Some((name, value)) => {
-                    let value = without_secrets(json!({name: value}))[name].take();
-                    (name.clone(), Shown::Value(SourcedValue::new(value, "--set".into())))
-                }
-                None => Shown::of_pair(pair),
-            }
-        });
+        let vars =
+            self.vars.declared.iter().map(|variable| match self.vars.command_line_value(&variable.key) {
+                Some(value) => single_line_entry(&variable.key, value.clone(), "--set".into()),
+                None => written_entry(variable),
+            });
         Shown::Map(vars.collect())
     }
 
-    fn written_step(&self, step: &StepDef) -> &Pair {
-        let steps = self.merged.get("steps").and_then(|steps| steps.pairs().ok()).unwrap_or_default();
-        steps.iter().find(|pair| pair.key == step.name).expect("each step was compiled from one of these")
+    /// Returns the entry of `steps` that `step` was compiled from.
+    fn written_step(&self, step: StepId) -> &Pair {
+        let steps = self.merged_yaml.pairs().unwrap_or_default().iter().find(|pair| pair.name() == "steps");
+        &steps.and_then(|steps| steps.value.pairs().ok()).expect("a pipeline that compiled has steps")[step]
     }
 
     /// Returns one row's values in each table, and its steps with their expressions filled in. `params_of` gives the
-    /// parameters of a step by its index, or `None` if the step is turned off for this row.
+    /// parameters of a step, or `None` if the step is turned off for this row.
     pub(crate) fn show_row<'a>(
         &self,
-        row: &DataRow,
-        params_of: impl Fn(usize) -> Option<&'a Params>,
-    ) -> Checked<Shown> {
+        row: &PipelineRow,
+        params_of: impl Fn(StepId) -> Option<&'a Params>,
+    ) -> CheckResult<Shown> {
         let mut tables = Vec::new();
         for table in &self.tables {
-            let values = table.node(&row.columns, self.overridden(&row.id, &table.name))?;
-            tables.push((table.name.clone(), Shown::of_node(&values)));
+            let values = table.merged_yaml(&row.columns, self.override_section(&row.id, &table.name))?;
+            tables.push(written_entry(&Pair {
+                key: table.name.clone(),
+                key_span: values.span.clone(),
+                value: values,
+            }));
         }
         let mut steps = Vec::new();
-        for &index in &self.order {
-            let step = &self.steps[index];
-            let written = &self.written_step(step).value;
-            let mut keys = Vec::new();
-            if let Some(params) = params_of(index) {
-                let edges =
-                    written.pairs()?.iter().filter(|pair| pair.key == "needs" || pair.key == "insert_after");
-                keys.extend(edges.map(Shown::of_pair));
-                keys.push(("with".into(), self.show_params(step, params, row)));
+        for &step_id in &self.run_order {
+            let step = &self.steps[step_id];
+            let mut entries = Vec::new();
+            if let Some(params) = params_of(step_id) {
+                let written = self.written_step(step_id).value.pairs()?;
+                entries.extend(
+                    ["needs", "insert_after"]
+                        .iter()
+                        .filter_map(|key| find_pair(written, key))
+                        .map(written_entry),
+                );
+                entries.push(("with".into(), self.show_params(step, params, row)));
             } else {
-                let place = step.condition.as_ref().map_or(&step.span, |condition| &condition.span).place();
-                keys.push(("if".into(), Shown::Value(SourcedValue::new(false.into(), place))));
+                entries.push(single_line_entry("if", false.into(), step.condition_location()));
             }
-            steps.push((step.name.clone(), Shown::Map(keys)));
+            steps.push((step.name.clone(), Shown::Map(entries)));
         }
         Ok(Shown::Map(vec![("tables".into(), Shown::Map(tables)), ("steps".into(), Shown::Map(steps))]))
     }
 
-    /// Returns the parameters that the pipeline or an override gives a step. The step's own defaults are left out.
-    fn show_params(&self, step: &StepDef, params: &Params, row: &DataRow) -> Shown {
-        let mut shown = Vec::new();
+    /// Returns the parameters that the pipeline or an override gives a step. The plugin's defaults are left out.
+    fn show_params(&self, step: &PipelineStep, params: &Params, row: &PipelineRow) -> Shown {
+        let mut entries = Vec::new();
         for (name, value) in params {
-            let mut sources = self.trace(step, name, row);
-            // The first source is the parameter itself, which says little if an expression fills it in.
-            if sources.len() > 1 && sources[0].name.is_empty() {
+            let mut sources = self.trace_param(step, name, row);
+            // The first source is the parameter's own line, which says little if other sources fill that line in.
+            if matches!(&sources[..], [first, second, ..] if first.read_as.is_none() && second.read_as.is_some())
+            {
                 sources.remove(0);
             }
-            let mut places: Vec<_> = sources.into_iter().map(|source| source.place).collect();
-            places.dedup();
-            if !places.is_empty() {
-                shown.push((name.clone(), Shown::Value(SourcedValue::new(value.clone(), places.join(", ")))));
+            let mut locations: Vec<_> = sources.into_iter().map(|source| source.location).collect();
+            locations.dedup();
+            if !locations.is_empty() {
+                entries.push(single_line_entry(name, value.clone(), locations.join(", ")));
             }
         }
-        for reference in &step.params.references {
+        for reference in &step.params.output_references {
             let expression = format!("${{{{ steps.{}.{} }}}}", reference.step, reference.output);
-            let value = SourcedValue::new(expression.into(), reference.span.place());
-            shown.push((reference.place.join("."), Shown::Value(value)));
+            entries.push(single_line_entry(
+                &reference.param_path.join("."),
+                expression.into(),
+                reference.span.location(),
+            ));
         }
-        Shown::Map(shown)
+        Shown::Map(entries)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source_file::SourceFile;
+
+    fn values_in(shown: &Shown) -> String {
+        match shown {
+            Shown::Map(entries) => entries.iter().map(|(_, entry)| values_in(entry)).collect(),
+            Shown::List(items) => items.iter().map(|item| item.value.to_string()).collect(),
+            Shown::Value(sourced) => sourced.value.to_string(),
+        }
+    }
+
+    #[test]
+    fn secrets_are_masked_however_the_yaml_is_laid_out() {
+        for text in [
+            "api_token: hunter2",
+            "api_token: {user: hunter2}",
+            "api_token:\n- hunter2\n- hunter2",
+            "entries:\n- {set: {a: 1}}\n- {set: {api_token: hunter2}}",
+        ] {
+            let root = crate::yaml::parse(SourceFile::file("t.yaml"), text.into()).unwrap();
+            let (_, shown) = written_entry(&root.pairs().unwrap()[0]);
+            let values = values_in(&shown);
+            assert!(values.contains(prebake_util::MASK) && !values.contains("hunter2"), "{values}");
+        }
     }
 }

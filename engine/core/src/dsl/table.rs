@@ -1,81 +1,95 @@
-//! A table: values that depend on a row's columns. Every matching entry applies, top to bottom.
+//! A pipeline's `tables`. A table gives values that depend on a row's columns, such as the packages for one version of a
+//! repository. Each entry has conditions under `match` and values under `set`. All entries that match a row are merged,
+//! from top to bottom.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 
-use minijinja::Value as Jinja;
+use minijinja::Value as JinjaValue;
 use minijinja::value::Serde;
 use serde_json::{Map, Value};
 
-use super::condition::ColumnCondition;
-use super::keys;
-use super::params::whole_expression;
-use super::template::texts_in;
+use super::column_condition::ColumnCondition;
+use super::fields;
+use super::file_chain::check_language_version;
+use super::json::texts_in;
+use super::template::sole_expression;
 use super::vars::Vars;
-use crate::diagnostic::{Checked, Diagnostic, Mistakes};
+use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
 use crate::source_file::SourceFile;
-use crate::yaml::{self, Fields, Node, Pair, Span};
+use crate::span::Span;
+use crate::yaml::{self, Fields, Pair, YamlNode, find_pair};
 
 type Columns = Map<String, Value>;
 
+/// An index into [`Table::entries`].
+type EntryId = usize;
+
 pub(crate) struct Table {
     pub name: String,
-    /// The file's and the pipeline's defaults, which are entries for all rows, come first.
+    /// The `defaults` come first, as entries without conditions. The entries of the table's `file` precede the pipeline's.
     entries: Vec<Entry>,
-    by: Vec<String>,
-    /// For a row that no entry names by all of `by`.
-    otherwise: Option<Entry>,
+    /// The table's `by`. A row must match an entry that has a condition on each of these columns.
+    required_columns: Vec<String>,
+    /// The table's `else`, which applies to a row that matches no such entry.
+    fallback: Option<Entry>,
     span: Span,
-    /// By the indices of the entries that matched.
-    merged: Mutex<HashMap<Vec<usize>, Jinja>>,
+    /// The merged values for each set of matching entries, since many rows match the same entries.
+    cache: Mutex<HashMap<Vec<EntryId>, JinjaValue>>,
 }
 
 struct Entry {
     conditions: Vec<ColumnCondition>,
-    set: Node,
+    /// The entry's `set`, which is always a map.
+    values: YamlNode,
 }
 
 impl Table {
-    pub fn load(pair: &Pair, vars: &Vars, mistakes: &Mistakes) -> Self {
-        let own = Fields::new(&pair.value, keys::TABLE, mistakes);
-        let load =
-            |file: &Node| origin(file, vars)?.map(|origin| yaml::load(origin, Some(&file.span))).transpose();
-        let file =
-            own.read("file", load).flatten().filter(|root| mistakes.ok(super::check_schema(root)).is_some());
-        let in_file = file.as_ref().map(|root| Fields::new(root, keys::TABLE_FILE, mistakes));
-        let parts = || in_file.iter().chain([&own]);
-        let defaults = parts().filter_map(|part| part.read("defaults", Entry::for_all));
-        let entries =
-            parts().flat_map(|part| part.items("entries")).filter_map(|node| Entry::read(node, mistakes));
+    /// Reads one entry of `tables`, and the file that it names.
+    pub fn load(table: &Pair, vars: &Vars, mistakes: &Mistakes) -> Self {
+        let inline = Fields::new(&table.value, fields::TABLE, mistakes);
+        let file = inline.read("file", |name| load_table_file(name, vars)).flatten();
+        let in_file = file.as_ref().map(|root| Fields::new(root, fields::TABLE_FILE, mistakes));
+        let blocks: Vec<&Fields<'_>> = in_file.iter().chain([&inline]).collect();
+        let defaults = blocks.iter().filter_map(|block| block.read("defaults", Entry::unconditional));
+        let entries = blocks
+            .iter()
+            .flat_map(|block| block.items("entries"))
+            .filter_map(|node| Entry::read(node, mistakes));
         Self {
-            name: pair.key.clone(),
+            name: table.key.clone(),
             entries: defaults.chain(entries).collect(),
-            by: own.read("by", Node::texts).unwrap_or_default(),
-            otherwise: own.read("else", Entry::for_all),
-            span: file.as_ref().map_or_else(|| pair.key_span.clone(), |root| root.span.narrow("entries")),
-            merged: Mutex::default(),
+            required_columns: inline.read("by", YamlNode::texts).unwrap_or_default(),
+            fallback: inline.read("else", Entry::unconditional),
+            span: file.as_ref().map_or_else(|| table.key_span.clone(), |root| root.span.narrow("entries")),
+            cache: Mutex::default(),
         }
     }
 
-    /// Returns what all entries ask of columns.
+    /// Returns the conditions of all entries.
     pub(super) fn conditions(&self) -> impl Iterator<Item = &ColumnCondition> {
         self.entries.iter().flat_map(|entry| &entry.conditions)
     }
 
     /// Returns each key and value that an entry, `defaults` or `else` sets.
     pub fn values(&self) -> impl Iterator<Item = &Pair> {
-        self.entries.iter().chain(&self.otherwise).flat_map(|entry| entry.set.pairs().unwrap_or_default())
+        self.entries.iter().chain(&self.fallback).flat_map(|entry| entry.values.pairs().unwrap_or_default())
+    }
+
+    /// Returns every text that the table sets for `key`, for any row.
+    pub fn texts_of<'a>(&'a self, key: &'a str) -> impl Iterator<Item = String> {
+        self.values().filter(move |pair| pair.name() == key).flat_map(|pair| texts_in(&pair.value.value()))
     }
 
     /// Returns the texts that the number in the row's `column` may stand for, as far as this table can tell. A float
-    /// has lost its final zeros, so 1.1 may have been written as 1.10.
-    pub fn spellings(&self, column: &str, row: &Columns) -> Vec<String> {
+    /// has lost its trailing zeros, so 1.1 may have been written as 1.10.
+    pub fn spellings_of_number(&self, column: &str, row: &Columns) -> Vec<String> {
         let number = &row[column];
         let mut listed = Vec::new();
         for entry in &self.entries {
-            let (on_column, others): (Vec<_>, Vec<_>) =
+            let (on_column, on_other_columns): (Vec<_>, Vec<_>) =
                 entry.conditions.iter().partition(|condition| condition.column() == column);
-            if others.iter().all(|condition| condition.holds_for(row)) {
+            if on_other_columns.iter().all(|condition| condition.holds_for(row)) {
                 listed.extend(on_column.into_iter().flat_map(ColumnCondition::listed_values).cloned());
             }
         }
@@ -84,117 +98,124 @@ impl Table {
             return listed;
         }
 
-        // No entry lists the number, but ranges may hold it. They tell nothing if both spellings select the same entries.
-        let candidates = [number.to_string(), format!("{number}0")].map(|text| {
+        // No entry lists the number, but a range of versions may hold it.
+        let entries_matching = |spelling: &str| {
             let mut row = row.clone();
-            row.insert(column.to_owned(), text.as_str().into());
-            (text, self.matching(&row))
-        });
-        if candidates[0].1 == candidates[1].1 {
+            row.insert(column.to_owned(), spelling.into());
+            self.matching_entries(&row)
+        };
+        let mut spellings = vec![number.to_string(), format!("{number}0")];
+        if entries_matching(&spellings[0]) == entries_matching(&spellings[1]) {
             return Vec::new();
         }
-        let asks_about_column = |index: &usize| {
-            self.entries[*index].conditions.iter().any(|condition| condition.column() == column)
-        };
-        let in_a_range =
-            candidates.into_iter().filter(|(_, matching)| matching.iter().any(asks_about_column));
-        in_a_range.map(|(text, _)| text).collect()
+        spellings.retain(|spelling| {
+            entries_matching(spelling).iter().any(|&entry| self.entries[entry].has_condition_on(column))
+        });
+        spellings
     }
 
-    /// Every text that an entry gives for `key`.
-    pub fn texts_of<'a>(&'a self, key: &'a str) -> impl Iterator<Item = String> {
-        let pairs = self.entries.iter().flat_map(|entry| entry.set.pairs().unwrap_or_default());
-        pairs
-            .filter(move |pair| pair.key.trim_end_matches('+') == key)
-            .flat_map(|pair| texts_in(&pair.value.value()))
-    }
-
-    fn knows(&self, matching: &[usize]) -> bool {
-        let names_all = |at: &usize| {
-            self.by.iter().all(|column| {
-                self.entries[*at].conditions.iter().any(|condition| condition.column() == column)
-            })
-        };
-        self.by.is_empty() || matching.iter().any(names_all)
-    }
-
-    fn matching(&self, row: &Columns) -> Vec<usize> {
+    fn matching_entries(&self, row: &Columns) -> Vec<EntryId> {
         let matches = |entry: &Entry| entry.conditions.iter().all(|condition| condition.holds_for(row));
-        (0..self.entries.len()).filter(|&at| matches(&self.entries[at])).collect()
+        (0..self.entries.len()).filter(|&entry| matches(&self.entries[entry])).collect()
     }
 
-    /// The row's values, each with its place.
-    pub fn node(&self, row: &Columns, own: Option<&Node>) -> Checked<Node> {
-        let mut node = Node::map(Vec::new(), &self.span);
-        let matching = self.matching(row);
-        let otherwise = self.otherwise.as_ref().filter(|_| own.is_none() && !self.knows(&matching));
-        let entries = matching.iter().map(|at| &self.entries[*at]).chain(otherwise);
-        for set in entries.map(|entry| &entry.set).chain(own) {
-            yaml::merge(&mut node, set)?;
-        }
-        Ok(node)
+    /// Whether one of the `matching` entries has a condition on every required column.
+    fn has_required_entry(&self, matching: &[EntryId]) -> bool {
+        let is_specific =
+            |entry: &Entry| self.required_columns.iter().all(|column| entry.has_condition_on(column));
+        self.required_columns.is_empty() || matching.iter().any(|&entry| is_specific(&self.entries[entry]))
     }
 
-    /// Without an `else`, a row needs values of its `own`, or an entry that names all of the `by` columns.
-    pub fn look_up(&self, row: &Columns, own: Option<&Node>) -> Checked<Jinja> {
-        let value = || Ok(Jinja::from(Serde(self.node(row, own)?.value())));
-        let matching = self.matching(row);
-        if own.is_some() {
-            return value();
-        } else if self.otherwise.is_none() && !self.knows(&matching) {
-            return Err(self.no_entry(row));
+    /// Returns the row's values as YAML, in which each value keeps the position where it is written. `row_override` is this
+    /// table's section of the row's entry in `overrides`. It is merged last, and takes the place of `else`.
+    pub fn merged_yaml(&self, row: &Columns, row_override: Option<&YamlNode>) -> CheckResult<YamlNode> {
+        let matching = self.matching_entries(row);
+        let mut merged = YamlNode::map(Vec::new(), &self.span);
+        for &entry in &matching {
+            yaml::merge(&mut merged, &self.entries[entry].values)?;
         }
-        let mut merged = self.merged.lock().unwrap_or_else(PoisonError::into_inner);
-        match merged.get(&matching) {
-            Some(value) => Ok(value.clone()),
-            None => Ok(merged.entry(matching).or_insert(value()?).clone()),
+        if let Some(values) = row_override {
+            yaml::merge(&mut merged, values)?;
+        } else if let Some(fallback) = &self.fallback
+            && !self.has_required_entry(&matching)
+        {
+            yaml::merge(&mut merged, &fallback.values)?;
+        }
+        Ok(merged)
+    }
+
+    /// Returns the row's values as the map that expressions read. Fails if the row has no override, the table has no
+    /// `else`, and no matching entry has a condition on every required column.
+    pub fn look_up(&self, row: &Columns, row_override: Option<&YamlNode>) -> CheckResult<JinjaValue> {
+        let merge_values = || Ok(JinjaValue::from(Serde(self.merged_yaml(row, row_override)?.value())));
+        if row_override.is_some() {
+            return merge_values();
+        }
+        let matching = self.matching_entries(row);
+        if self.fallback.is_none() && !self.has_required_entry(&matching) {
+            return Err(self.no_entry_error(row));
+        }
+        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        match cache.get(&matching) {
+            Some(values) => Ok(values.clone()),
+            None => Ok(cache.entry(matching).or_insert(merge_values()?).clone()),
         }
     }
 
-    fn no_entry(&self, row: &Columns) -> Diagnostic {
+    fn no_entry_error(&self, row: &Columns) -> Diagnostic {
         let name = &self.name;
-        if let Some(column) = self.by.iter().find(|column| !row.contains_key(*column)) {
-            return Diagnostic::at(
-                &self.span,
-                format!("the row has no value in column `{column}`, which selects its `{name}`"),
-            );
+        if let Some(column) = self.required_columns.iter().find(|column| !row.contains_key(*column)) {
+            let message = format!("the row has no value in column `{column}`, which selects its `{name}`");
+            return Diagnostic::at(&self.span, message);
         }
-        let values: Vec<_> =
-            self.by.iter().map(|column| format!("{column} {:.80}", row[column].to_string())).collect();
+        let values: Vec<_> = self
+            .required_columns
+            .iter()
+            .map(|column| format!("{column} {:.80}", row[column].to_string()))
+            .collect();
         Diagnostic::at(&self.span, format!("no `{name}` entry matches {}", values.join(", ")))
             .help("add an entry to the table, or leave the row out with --filter")
     }
 }
 
 impl Entry {
-    fn for_all(set: &Node) -> Checked<Self> {
-        Ok(Self { conditions: Vec::new(), set: Node::map(set.pairs()?.to_vec(), &set.span) })
+    fn unconditional(values: &YamlNode) -> CheckResult<Self> {
+        Ok(Self { conditions: Vec::new(), values: YamlNode::map(values.pairs()?.to_vec(), &values.span) })
     }
 
-    fn read(node: &Node, mistakes: &Mistakes) -> Option<Self> {
-        let fields = Fields::new(node, keys::ENTRY, mistakes);
-        fields.require("match")?;
+    fn read(node: &YamlNode, mistakes: &Mistakes) -> Option<Self> {
+        let keys = Fields::new(node, fields::ENTRY, mistakes);
+        keys.require("match")?;
         let conditions =
-            fields.pairs("match").iter().filter_map(|pair| ColumnCondition::read(pair, mistakes));
-        Some(Self {
-            conditions: conditions.collect(),
-            set: Node::map(fields.pairs("set").to_vec(), &node.span),
-        })
+            keys.pairs("match").iter().filter_map(|pair| ColumnCondition::read(pair, mistakes)).collect();
+        Some(Self { conditions, values: YamlNode::map(keys.pairs("set").to_vec(), &node.span) })
+    }
+
+    fn has_condition_on(&self, column: &str) -> bool {
+        self.conditions.iter().any(|condition| condition.column() == column)
     }
 }
 
-/// A file beside the pipeline, or the one that a variable names, if it names any.
-fn origin(file: &Node, vars: &Vars) -> Checked<Option<SourceFile>> {
-    let Some(expression) = whole_expression(file) else {
-        return Ok(Some(file.span.document.origin.sibling(file.text()?)));
+/// Loads the file that a table's `file` names. Returns `None` if `file` is a variable that holds no path.
+fn load_table_file(name: &YamlNode, vars: &Vars) -> CheckResult<Option<YamlNode>> {
+    let Some(file) = resolve_table_file(name, vars)? else { return Ok(None) };
+    let root = yaml::load(file, Some(&name.span))?;
+    check_language_version(&root)?;
+    Ok(Some(root))
+}
+
+/// A path is relative to the file in which it is written, and a path from `--set` is relative to the working directory.
+fn resolve_table_file(name: &YamlNode, vars: &Vars) -> CheckResult<Option<SourceFile>> {
+    let Some(expression) = sole_expression(name) else {
+        return Ok(Some(name.span.document.file.sibling(name.text()?)));
     };
-    let name = expression.strip_prefix("vars.");
-    let Some(declared) = vars.declared.iter().find(|pair| Some(pair.key.as_str()) == name) else {
-        return Err(file.error("`file` is a path, or one of the variables, as in ${{ vars.NAME }}"));
+    let Some(variable) = expression.strip_prefix("vars.").and_then(|name| find_pair(&vars.declared, name))
+    else {
+        return Err(name.error("`file` is a path, or one of the variables, as in ${{ vars.NAME }}"));
     };
-    let (path, beside) = match vars.set.iter().rfind(|(set, _)| *set == declared.key) {
-        Some((_, value)) => (value.clone(), &SourceFile::file("")),
-        None => (declared.value.value(), &declared.value.span.document.origin),
+    let (path, written_in) = match vars.command_line_value(&variable.key) {
+        Some(path) => (path.clone(), &SourceFile::file("")),
+        None => (variable.value.value(), &variable.value.span.document.file),
     };
-    Ok(path.as_str().filter(|path| !path.is_empty()).map(|path| beside.sibling(path)))
+    Ok(path.as_str().filter(|path| !path.is_empty()).map(|path| written_in.sibling(path)))
 }

@@ -1,135 +1,161 @@
-//! A YAML value with `${{ }}` in it. Rendered text is never rendered again.
+//! Compiles and renders a YAML value that may have `${{ }}` expressions in it.
+//!
+//! Rendered text is never rendered again, so a `${{` in a dataset's text stays as it is.
 
 use serde_json::Value;
 
-use super::expr::{Expr, MAX_LENGTH, Names};
-use super::scope::{MAX_BYTES, Scope};
-use crate::diagnostic::{Checked, Diagnostic, Mistakes};
-use crate::yaml::{Kind, Node, Style};
+use super::expr::{Expr, MAX_SOURCE_BYTES};
+use super::jinja::MAX_VALUE_BYTES;
+use super::json::{FLOAT_HELP, approximate_bytes};
+use super::names::NamesInScope;
+use super::scope::Scope;
+use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
+use crate::yaml::{Pair, Style, YamlKind, YamlNode};
 
-pub(crate) const FLOAT_HELP: &str =
-    "a float has lost its trailing zeros (1.1 may have been 1.10): store the column as text";
+/// How many occurrences of `}}` are tried as the end of one expression.
+const MAX_END_CANDIDATES: usize = 8;
 
 pub(crate) enum Template {
-    Fixed(Value),
-    /// A scalar that is exactly one expression keeps its type.
+    Literal(Value),
+    /// A scalar that is exactly one expression. The value keeps its type, so it may be a list or a map.
     Expr(Expr),
+    /// A scalar made of literal parts and expressions, whose values are joined into one text.
     Text(Vec<Template>),
     List(Vec<Template>),
     Map(Vec<(String, Template)>),
 }
 
+/// A map's entry whose value is a template, such as an entry of `let`.
+pub(crate) struct NamedTemplate {
+    pub name: String,
+    /// The value as it is written, for messages.
+    pub yaml: YamlNode,
+    pub template: Template,
+}
+
+impl NamedTemplate {
+    pub fn compile(pair: &Pair, names: &NamesInScope, mistakes: &Mistakes) -> Self {
+        let template = Template::compile(&pair.value, names, mistakes);
+        Self { name: pair.key.clone(), yaml: pair.value.clone(), template }
+    }
+}
+
 impl Template {
-    pub fn compile(node: &Node, names: &Names, mistakes: &Mistakes) -> Self {
+    pub fn compile(node: &YamlNode, names: &NamesInScope, mistakes: &Mistakes) -> Self {
+        let compile_child = |child| Self::compile(child, names, mistakes);
         match &node.kind {
-            Kind::Scalar(text, Style::Plain | Style::Quoted) if text.contains("${{") => {
-                scalar(text, node, names, mistakes)
+            YamlKind::Scalar(text, Style::Plain | Style::Quoted) if text.contains("${{") => {
+                compile_scalar(text, node, names, mistakes)
             }
-            Kind::Scalar(..) => Self::Fixed(node.value()),
-            Kind::List(items) => {
-                Self::List(items.iter().map(|item| Self::compile(item, names, mistakes)).collect())
+            YamlKind::Scalar(..) => Self::Literal(node.value()),
+            YamlKind::List(items) => Self::List(items.iter().map(compile_child).collect()),
+            YamlKind::Map(pairs) => {
+                Self::Map(pairs.iter().map(|pair| (pair.key.clone(), compile_child(&pair.value))).collect())
             }
-            Kind::Map(pairs) => Self::Map(
-                pairs
-                    .iter()
-                    .map(|pair| (pair.key.clone(), Self::compile(&pair.value, names, mistakes)))
-                    .collect(),
-            ),
         }
     }
 
+    /// Returns all expressions in the template, at any depth.
     pub fn expressions(&self) -> Vec<&Expr> {
         match self {
-            Self::Fixed(_) => Vec::new(),
+            Self::Literal(_) => Vec::new(),
             Self::Expr(expr) => vec![expr],
             Self::Text(parts) | Self::List(parts) => parts.iter().flat_map(Self::expressions).collect(),
             Self::Map(pairs) => pairs.iter().flat_map(|(_, value)| value.expressions()).collect(),
         }
     }
 
-    /// The first expression that may give dataset text, and is not marked `trusted`.
-    pub fn untrusted(&self) -> Option<&Expr> {
-        self.expressions().into_iter().find(|expr| expr.reads_row && !expr.trusted)
+    /// Returns the first expression that may give text from the dataset and is not marked `| trusted`.
+    pub fn first_untrusted(&self) -> Option<&Expr> {
+        self.expressions().into_iter().find(|expr| expr.reads_row && !expr.is_trusted)
     }
 
-    pub fn render(&self, scope: &Scope) -> Checked<Value> {
-        self.render_within(scope, &mut { MAX_BYTES })
+    pub fn render(&self, scope: &Scope) -> CheckResult<Value> {
+        let mut bytes_left = MAX_VALUE_BYTES;
+        self.render_within_limit(scope, &mut bytes_left)
     }
 
-    fn render_within(&self, scope: &Scope, room: &mut usize) -> Checked<Value> {
+    fn render_within_limit(&self, scope: &Scope, bytes_left: &mut usize) -> CheckResult<Value> {
         match self {
-            Self::Fixed(value) => Ok(value.clone()),
+            Self::Literal(value) => Ok(value.clone()),
             Self::Expr(expr) => {
                 let value = expr.eval(scope)?;
-                *room = room.checked_sub(weight(&value)).ok_or_else(|| expr.too_large())?;
+                *bytes_left = bytes_left
+                    .checked_sub(approximate_bytes(&value))
+                    .ok_or_else(|| expr.too_large_error())?;
                 Ok(value)
             }
             Self::Text(parts) => {
-                Ok(parts.iter().map(|part| part.text(scope, room)).collect::<Checked<String>>()?.into())
+                let texts = parts.iter().map(|part| part.render_as_text(scope, bytes_left));
+                Ok(texts.collect::<CheckResult<String>>()?.into())
             }
-            Self::List(items) => items.iter().map(|item| item.render_within(scope, room)).collect(),
+            Self::List(items) => {
+                items.iter().map(|item| item.render_within_limit(scope, bytes_left)).collect()
+            }
             Self::Map(pairs) => pairs
                 .iter()
-                .map(|(key, value)| Ok((key.clone(), value.render_within(scope, room)?)))
+                .map(|(key, value)| Ok((key.clone(), value.render_within_limit(scope, bytes_left)?)))
                 .collect(),
         }
     }
 
-    fn text(&self, scope: &Scope, room: &mut usize) -> Checked<String> {
-        match (self.render_within(scope, room)?, self) {
+    /// Renders one part of a [`Template::Text`]. An expression must give text or an integer, since no other value has one
+    /// obvious spelling.
+    fn render_as_text(&self, scope: &Scope, bytes_left: &mut usize) -> CheckResult<String> {
+        match (self.render_within_limit(scope, bytes_left)?, self) {
             (Value::String(text), _) => Ok(text),
             (Value::Number(number), _) if !number.is_f64() => Ok(number.to_string()),
             (value, Self::Expr(expr)) => {
-                let diagnostic =
+                let mistake =
                     Diagnostic::at(&expr.span, format!("{:.80} cannot be part of text", value.to_string()));
-                Err(if value.is_f64() { diagnostic.help(FLOAT_HELP) } else { diagnostic })
+                Err(if value.is_f64() { mistake.help(FLOAT_HELP) } else { mistake })
             }
             (value, _) => Ok(value.to_string()),
         }
     }
 }
 
-/// The scalars in a value, as text.
-pub(crate) fn texts_in(value: &Value) -> Vec<String> {
-    match value {
-        Value::Array(items) => items.iter().flat_map(texts_in).collect(),
-        Value::Object(pairs) => pairs.values().flat_map(texts_in).collect(),
-        Value::String(text) => vec![text.clone()],
-        other => vec![other.to_string()],
-    }
+/// Returns the text between `${{` and `}}`, if `node` is a scalar that starts and ends with them.
+pub(super) fn sole_expression(node: &YamlNode) -> Option<&str> {
+    let YamlKind::Scalar(text, Style::Plain | Style::Quoted) = &node.kind else { return None };
+    Some(text.strip_prefix("${{")?.strip_suffix("}}")?.trim())
 }
 
-/// About how many bytes a value takes.
-pub(crate) fn weight(value: &Value) -> usize {
-    16 + match value {
-        Value::String(text) => text.len(),
-        Value::Array(items) => items.iter().map(weight).sum(),
-        Value::Object(pairs) => pairs.iter().map(|(key, value)| key.len() + weight(value)).sum(),
-        _ => 0,
-    }
-}
-
-fn scalar(mut text: &str, node: &Node, names: &Names, mistakes: &Mistakes) -> Template {
-    let (mut parts, mut left) = (Vec::new(), node.span.clone());
-    while let Some((before, rest)) = text.split_once("${{") {
-        // `}}` may also stand inside the expression, in a string or a nested map.
-        let ends = (0..rest.len().min(MAX_LENGTH)).filter(|&at| rest.as_bytes()[at..].starts_with(b"}}"));
-        let Some(end) = ends.take(8).find(|&at| Expr::is_whole(&rest[..at])).or_else(|| rest.find("}}"))
-        else {
-            mistakes.add(Diagnostic::at(&left.narrow("${{"), "`${{` is never closed"));
+/// Splits `text`, the content of the scalar `node`, into literal parts and expressions.
+fn compile_scalar(mut text: &str, node: &YamlNode, names: &NamesInScope, mistakes: &Mistakes) -> Template {
+    let mut parts = Vec::new();
+    // The span moves past each expression, so that an expression that is written twice gets two positions.
+    let mut remaining_span = node.span.clone();
+    while let Some((literal, rest)) = text.split_once("${{") {
+        let Some(end) = expression_end(rest) else {
+            mistakes.add(Diagnostic::at(&remaining_span.narrow("${{"), "`${{` is never closed"));
             break;
         };
-        if !before.is_empty() {
-            parts.push(Template::Fixed(before.into()));
+        if !literal.is_empty() {
+            parts.push(Template::Literal(literal.into()));
         }
-        parts.extend(mistakes.ok(Expr::compile(&rest[..end], &left, names)).map(Template::Expr));
-        left.range.start = Some(left.narrow(&rest[..end + 2]))
-            .filter(|found| found.range != left.range)
-            .map_or(left.range.start, |found| found.range.end);
-        text = &rest[end + 2..];
+        parts.extend(
+            mistakes.ok_or_add(Expr::compile(&rest[..end], &remaining_span, names)).map(Template::Expr),
+        );
+        let (consumed, after) = rest.split_at(end + "}}".len());
+        let consumed_span = remaining_span.narrow(consumed);
+        if consumed_span.range != remaining_span.range {
+            remaining_span.range.start = consumed_span.range.end;
+        }
+        text = after;
     }
     if !text.is_empty() {
-        parts.push(Template::Fixed(text.into()));
+        parts.push(Template::Literal(text.into()));
     }
     if parts.len() == 1 { parts.remove(0) } else { Template::Text(parts) }
+}
+
+/// Returns the offset of the `}}` that closes the expression at the start of `text`.
+///
+/// `}}` may also occur inside the expression, in a string or a nested map, so this takes the first `}}` that follows a
+/// complete expression. If there is none it takes the very first, and compiling then reports the syntax error.
+fn expression_end(text: &str) -> Option<usize> {
+    let candidates =
+        (0..text.len().min(MAX_SOURCE_BYTES)).filter(|&offset| text.as_bytes()[offset..].starts_with(b"}}"));
+    candidates.take(MAX_END_CANDIDATES).find(|&end| Expr::parses(&text[..end])).or_else(|| text.find("}}"))
 }

@@ -1,105 +1,124 @@
-//! Where a parameter's value came from.
+//! Finds out where a parameter's value came from, by following its expressions to columns, variables, tables and `let`.
+//! `prebake explain`, `prebake show` and the reasons for a rebuild print the result.
 
 use super::Pipeline;
-use super::row::DataRow;
-use super::step::StepDef;
-use super::template::{Template, texts_in};
-use crate::yaml::{Node, Pair};
+use super::json::texts_in;
+use super::row::PipelineRow;
+use super::step::PipelineStep;
+use super::template::{NamedTemplate, Template};
+use crate::yaml::{YamlNode, find_pair};
 
-/// One thing that a value was made from.
-pub(crate) struct Clue {
-    /// Such as `row.name`; empty for what is written in the parameter itself.
-    pub name: String,
-    /// Such as `a.yaml:3`.
-    pub place: String,
-    /// The texts that stand there.
+/// One line of a file, or one `--set`, that contributed to a value.
+pub(crate) struct ValueSource {
+    /// How the parameter reads this source, such as `row.name`. It is `None` for text in the parameter itself.
+    pub read_as: Option<String>,
+    /// Such as `a.yaml:3` or `--set`.
+    pub location: String,
+    /// The scalars that are written at that location.
     pub texts: Vec<String>,
 }
 
+/// Collects the sources of one parameter for one row.
 struct Tracer<'a> {
     pipeline: &'a Pipeline,
-    step: &'a StepDef,
-    row: &'a DataRow,
-    seen: Vec<&'a str>,
-    clues: Vec<Clue>,
+    step: &'a PipelineStep,
+    row: &'a PipelineRow,
+    followed_paths: Vec<&'a str>,
+    sources: Vec<ValueSource>,
 }
 
 impl Pipeline {
-    /// Returns all that the parameter `name` of `step` was made from. It is empty if only the step's default applies.
-    pub(crate) fn trace(&self, step: &StepDef, name: &str, row: &DataRow) -> Vec<Clue> {
-        let mut tracer = Tracer { pipeline: self, step, row, seen: Vec::new(), clues: Vec::new() };
-        if let Some(param) = step.params.values.iter().find(|param| param.name == name) {
-            tracer.add_node("", &param.node);
-            tracer.follow(&param.template);
+    /// Returns the sources of the parameter `name` of `step`. There are none if only the plugin's default applies.
+    pub(crate) fn trace_param(&self, step: &PipelineStep, name: &str, row: &PipelineRow) -> Vec<ValueSource> {
+        let mut tracer =
+            Tracer { pipeline: self, step, row, followed_paths: Vec::new(), sources: Vec::new() };
+        if let Some(param) = step.params.get(name) {
+            tracer.add_yaml(None, &param.yaml);
+            tracer.follow_template(&param.template);
         }
-        let own = self.own_params(&row.id, &step.name).iter();
-        own.filter(|pair| pair.key.trim_end_matches('+') == name)
-            .for_each(|pair| tracer.add_node("overrides", &pair.value));
-        tracer.clues
+        for change in
+            self.overridden_params(&row.id, &step.name).iter().filter(|change| change.name() == name)
+        {
+            tracer.add_yaml(Some("overrides"), &change.value);
+        }
+        tracer.sources
     }
-}
-
-fn find<'a>(pairs: &'a [Pair], key: &str) -> Option<&'a Pair> {
-    pairs.iter().find(|pair| pair.key == key)
 }
 
 impl<'a> Tracer<'a> {
-    fn add(&mut self, name: &str, place: String, texts: Vec<String>) {
-        match self.clues.last_mut().filter(|last| last.name == name && last.place == place) {
-            Some(last) => last.texts.extend(texts),
-            None => self.clues.push(Clue { name: name.to_owned(), place, texts }),
+    /// Adds a source, or joins it to the previous source if both are on one line.
+    fn add(&mut self, read_as: Option<&str>, location: String, texts: Vec<String>) {
+        match self.sources.last_mut() {
+            Some(last) if last.read_as.as_deref() == read_as && last.location == location => {
+                last.texts.extend(texts)
+            }
+            _ => self.sources.push(ValueSource { read_as: read_as.map(str::to_owned), location, texts }),
         }
     }
 
-    fn add_node(&mut self, name: &str, node: &Node) {
-        node.leaves().into_iter().for_each(|leaf| self.add(name, leaf.span.place(), texts_in(&leaf.value())));
+    fn add_yaml(&mut self, read_as: Option<&str>, node: &YamlNode) {
+        for leaf in node.leaves() {
+            self.add(read_as, leaf.span.location(), texts_in(&leaf.value()));
+        }
     }
 
-    fn follow(&mut self, template: &'a Template) {
-        for path in template.expressions().into_iter().flat_map(|expr| &expr.reads) {
-            if !self.seen.contains(&path.as_str()) {
-                self.seen.push(path);
-                self.read(path);
+    fn follow_template(&mut self, template: &'a Template) {
+        for path in template.expressions().into_iter().flat_map(|expr| &expr.paths_read) {
+            if !self.followed_paths.contains(&path.as_str()) {
+                self.followed_paths.push(path);
+                self.follow_path(path);
             }
         }
     }
 
-    fn read(&mut self, path: &str) -> Option<()> {
+    /// Adds the sources of a dotted path, such as `spec.name`. A path that has no value for this row has no sources.
+    fn follow_path(&mut self, path: &str) {
         let Self { pipeline, step, row, .. } = *self;
         let mut parts = path.split('.');
-        match (parts.next()?, parts.next()?) {
-            ("row", column) => self.read_column(path, column)?,
-            ("vars", name) => match pipeline.vars.set.iter().rfind(|(set, _)| set == name) {
-                Some((_, value)) => self.add(path, "--set".into(), texts_in(value)),
-                None => self.add_node(path, &find(&pipeline.vars.declared, name)?.value),
-            },
-            (root @ ("let" | "params"), name) => {
-                let named = if root == "let" { &pipeline.lets } else { &step.arguments };
-                let (pair, template) = named.iter().find(|(pair, _)| pair.key == name)?;
-                self.add_node(path, &pair.value);
-                self.follow(template);
+        let (Some(root), Some(name)) = (parts.next(), parts.next()) else { return };
+        match root {
+            "row" => self.follow_column(path, name),
+            "let" => self.follow_named_template(path, name, &pipeline.lets),
+            "params" => self.follow_named_template(path, name, &step.arguments),
+            "vars" => {
+                if let Some(value) = pipeline.vars.command_line_value(name) {
+                    self.add(Some(path), "--set".into(), texts_in(value));
+                } else if let Some(default) = find_pair(&pipeline.vars.declared, name) {
+                    self.add_yaml(Some(path), &default.value);
+                }
             }
-            (root, name) => {
-                let table = pipeline.tables.iter().find(|table| table.name == root)?;
-                let values = table.node(&row.columns, pipeline.overridden(&row.id, root)).ok()?;
-                self.add_node(path, &find(values.pairs().ok()?, name)?.value);
+            table_name => {
+                if let Some(table) = pipeline.table(table_name)
+                    && let Ok(values) =
+                        table.merged_yaml(&row.columns, pipeline.override_section(&row.id, table_name))
+                    && let Some(pair) = find_pair(values.pairs().unwrap_or_default(), name)
+                {
+                    self.add_yaml(Some(path), &pair.value);
+                }
             }
         }
-        Some(())
     }
 
-    fn read_column(&mut self, path: &str, column: &str) -> Option<()> {
+    fn follow_named_template(&mut self, path: &str, name: &str, entries: &'a [NamedTemplate]) {
+        if let Some(entry) = entries.iter().find(|entry| entry.name == name) {
+            self.add_yaml(Some(path), &entry.yaml);
+            self.follow_template(&entry.template);
+        }
+    }
+
+    /// A column's value comes from the row's override, from `dataset.defaults` or from the dataset's file.
+    fn follow_column(&mut self, path: &str, column: &str) {
         let Self { pipeline, row, .. } = *self;
-        let own = pipeline.overridden(&row.id, "row").and_then(|node| node.pairs().ok()).unwrap_or_default();
-        let value = row.columns.get(column)?;
-        let default = find(&pipeline.dataset.defaults, column).filter(|pair| pair.value.value() == *value);
-        if let Some(added) = find(own, &format!("{column}+")) {
-            self.add_node(path, &added.value);
+        let Some(value) = row.columns.get(column) else { return };
+        let overridden = pipeline.overridden_columns(&row.id);
+        if let Some(appended) = find_pair(overridden, &format!("{column}+")) {
+            self.add_yaml(Some(path), &appended.value);
         }
-        match find(own, column).or(default) {
-            Some(pair) => self.add_node(path, &pair.value),
-            None => self.add(path, row.place.clone(), texts_in(value)),
+        let default =
+            find_pair(&pipeline.dataset.defaults, column).filter(|default| default.value.value() == *value);
+        match find_pair(overridden, column).or(default) {
+            Some(pair) => self.add_yaml(Some(path), &pair.value),
+            None => self.add(Some(path), row.location.clone(), texts_in(value)),
         }
-        Some(())
     }
 }

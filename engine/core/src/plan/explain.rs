@@ -1,162 +1,190 @@
-//! What each step of a row gets and from where, and why two rows do not share a node.
+//! Explains a plan for `prebake explain` and `prebake show --row`: which parameters each step of a row gets and from where,
+//! and why two rows do not share a node.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use prebake_api::{Host, Registry};
 
 use super::Plan;
-use super::change::{brief, difference};
-use super::expand::{Expander, Work};
+use super::differences::{abbreviate, describe_difference};
+use super::expand_steps::{ExpandedStep, StepExpander};
 use crate::dataset::Dataset;
-use crate::diagnostic::{Checked, Diagnostic};
-use crate::dsl::{DataRow, Pipeline, Shown, StepDef};
+use crate::diagnostic::{CheckResult, Diagnostic};
+use crate::dsl::{Pipeline, PipelineRow, PipelineStep, PreparedRow, Shown};
+use crate::ids::StepId;
 use crate::recipe::{Ingredients, Params};
+use crate::secrets;
 
-/// A step's name, what is to be said of it, and lines of detail.
+/// The most sources that are listed for one parameter.
+const MAX_LISTED_SOURCES: usize = 12;
+
+/// For each step in running order: its name, a summary of one line, and lines of detail.
 pub type Explanation = Vec<(String, String, Vec<String>)>;
 
-type Expanded = (DataRow, Vec<(Work, Params)>);
+/// The rows to explain. A plan does not keep its rows' columns, so these are read from the dataset again.
+pub struct RowsToExplain(Vec<PipelineRow>);
 
-/// Rows of a dataset, held whole.
-pub struct Rows(Vec<DataRow>);
+/// A row with the steps that are turned on for it.
+struct RowWithSteps {
+    row: PipelineRow,
+    steps: Vec<(ExpandedStep, Params)>,
+}
+
+impl RowWithSteps {
+    /// Returns `None` if the step is turned off for the row.
+    fn step(&self, step: StepId) -> Option<&(ExpandedStep, Params)> {
+        self.steps.iter().find(|(expanded, _)| expanded.step == step)
+    }
+}
 
 impl Pipeline {
+    /// Reads the rows with these `ids` from `dataset`. Fails if one is missing.
     pub fn find_rows(
         &self,
         ids: &[String],
         dataset: &Dataset,
         registry: &Registry,
-    ) -> Result<Rows, Diagnostic> {
-        let (mut found, mut known) = (BTreeMap::new(), Vec::new());
+    ) -> Result<RowsToExplain, Diagnostic> {
+        let mut found = BTreeMap::new();
+        let mut all_ids = Vec::new();
         dataset.read(registry, &mut |row| {
-            if let Ok((row, _)) = self.receive(row, registry) {
-                known.push(row.id.clone());
-                found.extend(ids.contains(&row.id).then(|| (row.id.clone(), row)));
+            if let Ok(PreparedRow { row, .. }) = self.prepare_row(row, registry) {
+                all_ids.push(row.id.clone());
+                if ids.contains(&row.id) {
+                    found.insert(row.id.clone(), row);
+                }
             }
             Ok(())
         })?;
-        let rows = ids.iter().map(|id| {
-            found
-                .get(id)
-                .cloned()
-                .ok_or_else(|| Diagnostic::new(format!("the dataset has no row `{id}`")).near(id, &known))
-        });
-        rows.collect::<Checked<_>>().map(Rows)
+        let missing =
+            |id: &str| Diagnostic::new(format!("the dataset has no row `{id}`")).did_you_mean(id, &all_ids);
+        let rows = ids.iter().map(|id| found.get(id).cloned().ok_or_else(|| missing(id)));
+        rows.collect::<CheckResult<_>>().map(RowsToExplain)
     }
 }
 
 impl Plan<'_> {
-    /// Of one of the plan's rows, or of two side by side.
+    /// Describes the steps of one row, or compares the steps of two rows. The rows must be part of the plan.
     pub fn explain(
         &self,
-        Rows(rows): Rows,
+        RowsToExplain(rows): RowsToExplain,
         registry: &Registry,
         host: &Host,
     ) -> Result<Explanation, Diagnostic> {
         let rows: Vec<_> =
-            rows.into_iter().map(|row| self.expand(row, registry, host)).collect::<Checked<_>>()?;
-        let explained = self.pipeline.order.iter().map(|&at| {
-            let (verdict, details) = match &rows[..] {
-                [one, other] => self.compare(at, one, other),
-                _ => self.describe(at, &rows[0]),
+            rows.into_iter().map(|row| self.expand_again(row, registry, host)).collect::<CheckResult<_>>()?;
+        let explanation = self.pipeline.run_order.iter().map(|&step| {
+            let (summary, details) = match &rows[..] {
+                [first, second] => self.compare_step(step, first, second),
+                _ => self.describe_step(step, &rows[0]),
             };
-            (self.pipeline.steps[at].name.clone(), verdict, details)
+            (self.pipeline.steps[step].name.clone(), summary, details)
         });
-        Ok(explained.collect())
+        Ok(explanation.collect())
     }
 
-    /// Returns the pipeline's values for the first of `rows`, which must be one of the plan's rows.
-    pub fn show_row(&self, Rows(rows): Rows, registry: &Registry, host: &Host) -> Result<Shown, Diagnostic> {
-        let (row, works) = self.expand(rows[0].clone(), registry, host)?;
-        self.pipeline
-            .show_row(&row, |step| works.iter().find(|(work, _)| work.step == step).map(|(_, params)| params))
+    /// Returns the pipeline's values for the first of `rows`, which must be part of the plan.
+    pub fn show_row(
+        &self,
+        RowsToExplain(rows): RowsToExplain,
+        registry: &Registry,
+        host: &Host,
+    ) -> Result<Shown, Diagnostic> {
+        let expanded = self.expand_again(rows[0].clone(), registry, host)?;
+        self.pipeline.show_row(&expanded.row, |step| expanded.step(step).map(|(_, params)| params))
     }
 
-    /// Expands one of the plan's rows again, with the columns that planning gave it.
-    fn expand(&self, mut row: DataRow, registry: &Registry, host: &Host) -> Checked<Expanded> {
+    /// Expands one of the plan's rows again, with the columns that planning generated for it.
+    fn expand_again(
+        &self,
+        mut row: PipelineRow,
+        registry: &Registry,
+        host: &Host,
+    ) -> CheckResult<RowWithSteps> {
+        let pipeline = self.pipeline;
         let Some(planned) = self.rows.iter().find(|planned| planned.id == row.id) else {
             return Err(Diagnostic::new(format!("`dataset.where` leaves out the row `{}`", row.id)));
         };
         for (column, value) in &planned.changes {
-            row.change(column, value.clone(), self.pipeline);
+            row.set_column(pipeline.dataset.name_in_pipeline(column), value.clone(), pipeline);
         }
-        let works = Expander { pipeline: self.pipeline, registry, host }.row(&row, &self.pipeline.order)?;
-        Ok((row, works))
+        let steps = StepExpander { pipeline, registry, host }.expand(&row, &pipeline.run_order)?;
+        Ok(RowWithSteps { row, steps })
     }
 
-    /// Where the parameter's value came from.
-    fn places(&self, step: &StepDef, name: &str, row: &DataRow) -> String {
-        let clues = self.pipeline.trace(step, name, row);
-        if clues.is_empty() {
+    /// Says where the value of the parameter `name` came from.
+    fn describe_sources(&self, step: &PipelineStep, name: &str, row: &PipelineRow) -> String {
+        let sources = self.pipeline.trace_param(step, name, row);
+        if sources.is_empty() {
             return "the step's default".into();
         }
-        let places = clues.iter().map(|clue| {
-            if clue.name.is_empty() { clue.place.clone() } else { format!("{} at {}", clue.name, clue.place) }
+        let descriptions = sources.into_iter().take(MAX_LISTED_SOURCES).map(|source| match source.read_as {
+            Some(path) => format!("{path} at {}", source.location),
+            None => source.location,
         });
-        places.take(12).collect::<Vec<_>>().join("; ")
+        descriptions.collect::<Vec<_>>().join("; ")
     }
 
-    fn describe(&self, at: usize, (row, works): &Expanded) -> (String, Vec<String>) {
-        let step = &self.pipeline.steps[at];
-        let Some((work, params)) = works.iter().find(|(work, _)| work.step == at) else {
-            return (
-                format!(
-                    "turned off ({})",
-                    step.condition.as_ref().map_or(&step.span, |condition| &condition.span).place()
-                ),
-                Vec::new(),
-            );
+    /// Returns the reason for a step's state, and lines that give each parameter with its sources.
+    fn describe_step(&self, step_id: StepId, row: &RowWithSteps) -> (String, Vec<String>) {
+        let step = &self.pipeline.steps[step_id];
+        let Some((expanded, params)) = row.step(step_id) else {
+            return (format!("turned off ({})", step.condition_location()), Vec::new());
         };
-        let given =
-            step.params.values.iter().filter_map(|param| Some((&param.name, params.get(&param.name)?)));
-        let values = given.flat_map(|(name, value)| {
-            [
-                format!("{name}: {}", brief(&crate::secrets::mask_value(value.clone()))),
-                format!("    from {}", self.places(step, name, row)),
-            ]
-        });
-        let outputs = step.params.references.iter().map(|reference| {
-            format!("{}: the output `{}` of {}", reference.place.join("."), reference.output, reference.step)
-        });
-        (
-            self.index.get(&work.key).map_or_else(String::new, |&node| self.reason(self.node(node))),
-            values.chain(outputs).collect(),
-        )
+        let mut details = Vec::new();
+        for name in step.params.values.iter().map(|param| &param.name) {
+            let Some(value) = params.get(name) else { continue };
+            details.push(format!("{name}: {}", abbreviate(&secrets::mask_value(value.clone()))));
+            details.push(format!("    from {}", self.describe_sources(step, name, &row.row)));
+        }
+        for reference in &step.params.output_references {
+            details.push(format!(
+                "{}: the output `{}` of {}",
+                reference.param_path.join("."),
+                reference.output,
+                reference.step
+            ));
+        }
+        let reason = self.index.get(&expanded.key).map(|&node| self.reason(self.node(node)));
+        (reason.unwrap_or_default(), details)
     }
 
-    fn compare(&self, at: usize, one: &Expanded, other: &Expanded) -> (String, Vec<String>) {
-        let step = &self.pipeline.steps[at];
-        let find = |(_, works): &Expanded, at: usize| works.iter().position(|(work, _)| work.step == at);
-        let key = |row: &Expanded, at: usize| find(row, at).map(|found| row.1[found].0.key);
-        let (ours, theirs) = match (find(one, at), find(other, at)) {
+    /// Returns whether two rows share a step's node, and lines that give the parameters and inputs in which they differ.
+    fn compare_step(
+        &self,
+        step_id: StepId,
+        first: &RowWithSteps,
+        second: &RowWithSteps,
+    ) -> (String, Vec<String>) {
+        let step = &self.pipeline.steps[step_id];
+        let is_shared = |step: StepId| {
+            let key_in = |row: &RowWithSteps| row.step(step).map(|(expanded, _)| expanded.key);
+            key_in(first) == key_in(second)
+        };
+        let ingredients_in = |row: &RowWithSteps| {
+            row.step(step_id).map(|(expanded, params)| Ingredients::new(expanded, params, self.pipeline))
+        };
+        let (first_ingredients, second_ingredients) = match (ingredients_in(first), ingredients_in(second)) {
             (None, None) => return ("turned off".into(), Vec::new()),
-            _ if key(one, at) == key(other, at) => return ("shared".into(), Vec::new()),
+            _ if is_shared(step_id) => return ("shared".into(), Vec::new()),
             _ if step.always => return ("always runs for each row".into(), Vec::new()),
-            (Some(ours), Some(theirs)) => (&one.1[ours], &other.1[theirs]),
-            (ours, _) => {
-                return (
-                    format!("turned off for {} only", if ours.is_none() { &one.0.id } else { &other.0.id }),
-                    Vec::new(),
-                );
-            }
+            (None, Some(_)) => return (format!("turned off for {} only", first.row.id), Vec::new()),
+            (Some(_), None) => return (format!("turned off for {} only", second.row.id), Vec::new()),
+            (Some(first), Some(second)) => (first, second),
         };
-        let [ours, theirs] =
-            [ours, theirs].map(|(work, params)| Ingredients::new(work, params, self.pipeline));
-        let values = ours.differing(&theirs).into_iter().flat_map(|(name, ours, theirs)| {
-            let from = |row: &DataRow| format!("    {}: from {}", row.id, self.places(step, name, row));
-            [format!("{name}: {}", difference(ours, theirs)), from(&one.0), from(&other.0)]
-        });
-        let mut inputs: Vec<_> =
-            step.inputs().filter(|&input| key(one, input) != key(other, input)).collect();
-        inputs.sort_unstable();
-        inputs.dedup();
-        (
-            "not shared".into(),
-            values
-                .chain(inputs.into_iter().map(|input| {
-                    format!("it needs {}, which is not shared", self.pipeline.steps[input].name)
-                }))
-                .collect(),
-        )
+        let mut details = Vec::new();
+        for name in first_ingredients.differing_params(&second_ingredients) {
+            let difference =
+                describe_difference(first_ingredients.param(name), second_ingredients.param(name));
+            details.push(format!("{name}: {difference}"));
+            for row in [&first.row, &second.row] {
+                details.push(format!("    {}: from {}", row.id, self.describe_sources(step, name, row)));
+            }
+        }
+        let unshared_inputs: BTreeSet<StepId> = step.inputs().filter(|&input| !is_shared(input)).collect();
+        for input in unshared_inputs {
+            details.push(format!("it needs {}, which is not shared", self.pipeline.steps[input].name));
+        }
+        ("not shared".into(), details)
     }
 }

@@ -1,100 +1,142 @@
-//! Splitting rows over machines. It goes by the shape of the graph and the order of the rows alone, never by a key or
-//! by a store, so every machine comes to the same split.
+//! Splits rows into shards of about equal cost, one for each machine. Rows that share nodes of the DAG are kept together
+//! where possible, because every shard that needs a node has to build it.
+//!
+//! The split depends only on the shape of the DAG, its costs and the order of the rows. It never depends on a cache key or
+//! on a store, so every machine arrives at the same split.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, HashSet};
 
-/// A shard may exceed its even share by one part in this many, to keep a group whole.
-const SLACK: u64 = 10;
+use crate::ids::{NodeId, RowId};
+
+/// A shard may cost this much more than an even share, so that a group of rows need not be divided.
+const TOLERANCE_PERCENT: u64 = 10;
 
 struct Splitter<'a> {
-    /// Of each row: its nodes, those with the most rows first.
-    rows: Vec<Vec<usize>>,
+    /// Each row's nodes, with the most widely shared first.
+    nodes_by_row: Vec<Vec<NodeId>>,
+    /// The cost of each node.
     costs: &'a [u64],
-    /// By node.
-    users: Vec<usize>,
+    /// For each node, the number of rows that need it.
+    row_counts: Vec<usize>,
 }
 
 #[derive(Clone, Default)]
 struct Shard {
-    rows: Vec<usize>,
-    nodes: HashSet<usize>,
+    rows: Vec<RowId>,
+    nodes: HashSet<NodeId>,
     cost: u64,
 }
 
-/// `rows` has each row's nodes, as indices into `costs`. Returns the rows of each shard, in their order.
-pub(super) fn split(mut rows: Vec<Vec<usize>>, costs: &[u64], count: usize) -> Vec<Vec<usize>> {
-    let mut users = vec![0; costs.len()];
-    rows.iter().flatten().for_each(|&node| users[node] += 1);
-    rows.iter_mut().for_each(|nodes| nodes.sort_by_key(|&node| (Reverse(users[node]), node)));
-    let splitter = Splitter { rows, costs, users };
-    let mut shards = vec![Shard::default(); count.min(splitter.rows.len())];
-    let mut lightest: BinaryHeap<_> = (0..shards.len()).map(|at| Reverse((0, at))).collect();
+/// Returns the rows of each shard, in ascending order. `costs` has the cost of each node.
+///
+/// All rows start as one group. The costliest group goes to the cheapest shard if it fits there, and is divided otherwise.
+pub(super) fn split(nodes_by_row: Vec<Vec<NodeId>>, costs: &[u64], shard_count: usize) -> Vec<Vec<RowId>> {
+    let row_count = nodes_by_row.len();
+    let splitter = Splitter::new(nodes_by_row, costs);
+    let mut shards = vec![Shard::default(); shard_count.min(row_count)];
+    // A min-heap of each shard's cost and index.
+    let mut cheapest_shards: BinaryHeap<_> = (0..shards.len()).map(|index| Reverse((0, index))).collect();
+    // A max-heap of each group's cost and rows. Among groups of equal cost, the one with the earliest rows comes first.
+    let with_cost = |rows: Vec<RowId>| (splitter.added_cost(&rows, &Shard::default()), Reverse(rows));
+    let mut groups = BinaryHeap::from([with_cost((0..row_count).collect())]);
+    // A node that several shards build counts once for each, so this total grows as groups are divided.
+    let mut total_cost = groups.peek().map_or(0, |(cost, _)| *cost);
 
-    let piece = |rows: Vec<usize>| (splitter.added(&rows, &Shard::default()), Reverse(rows));
-    let mut pieces = BinaryHeap::from([piece((0..splitter.rows.len()).collect())]);
-    // Work that several shards do counts for each, so this grows as groups are split.
-    let mut total = pieces.peek().map_or(0, |(cost, _)| *cost);
-    while let Some((_, Reverse(rows))) = pieces.pop()
-        && let Some(&Reverse((_, at))) = lightest.peek()
+    while let Some((_, Reverse(rows))) = groups.pop()
+        && let Some(&Reverse((_, shard_index))) = cheapest_shards.peek()
     {
-        let (share, shard) = (total.div_ceil(shards.len() as u64), &shards[at]);
-        let added = splitter.added(&rows, shard);
-        if rows.len() > 1 && shard.cost + added > share + share / SLACK {
-            pieces.extend(splitter.divide(rows, shard, share).into_iter().map(piece));
+        let shard = &shards[shard_index];
+        let even_share = total_cost.div_ceil(shards.len() as u64);
+        let added_cost = splitter.added_cost(&rows, shard);
+        if rows.len() > 1 && shard.cost + added_cost > even_share + even_share * TOLERANCE_PERCENT / 100 {
+            groups.extend(splitter.divide(rows, shard, even_share).into_iter().map(with_cost));
             continue;
         }
-        let nodes: HashSet<_> = rows.iter().flat_map(|&row| &splitter.rows[row]).copied().collect();
-        let again = |node: &&usize| {
-            !shard.nodes.contains(node)
-                && splitter.users[**node] > 1
-                && shards.iter().any(|other| other.nodes.contains(node))
-        };
-        total += nodes.iter().filter(again).map(|&node| costs[node]).sum::<u64>();
-        let shard = &mut shards[at];
+        let new_nodes = splitter.new_nodes(&rows, shard);
+        for &node in &new_nodes {
+            if splitter.row_counts[node] > 1 && shards.iter().any(|other| other.nodes.contains(&node)) {
+                total_cost += costs[node];
+            }
+        }
+        let shard = &mut shards[shard_index];
         shard.rows.extend(rows);
-        shard.nodes.extend(nodes);
-        shard.cost += added;
-        lightest.pop();
-        lightest.push(Reverse((shard.cost, at)));
+        shard.nodes.extend(new_nodes);
+        shard.cost += added_cost;
+        cheapest_shards.pop();
+        cheapest_shards.push(Reverse((shard.cost, shard_index)));
     }
-    shards.iter_mut().for_each(|shard| shard.rows.sort_unstable());
+    for shard in &mut shards {
+        shard.rows.sort_unstable();
+    }
     shards.into_iter().map(|shard| shard.rows).collect()
 }
 
-impl Splitter<'_> {
-    /// What `shard` would cost more with these rows. Even a row with no work counts a little.
-    fn added(&self, rows: &[usize], shard: &Shard) -> u64 {
-        let nodes: HashSet<_> = rows.iter().flat_map(|&row| &self.rows[row]).collect();
-        let new = nodes.into_iter().filter(|node| !shard.nodes.contains(node));
-        new.map(|&node| self.costs[node]).sum::<u64>() + rows.len() as u64
+impl<'a> Splitter<'a> {
+    fn new(mut nodes_by_row: Vec<Vec<NodeId>>, costs: &'a [u64]) -> Self {
+        let mut row_counts = vec![0; costs.len()];
+        for &node in nodes_by_row.iter().flatten() {
+            row_counts[node] += 1;
+        }
+        for nodes in &mut nodes_by_row {
+            nodes.sort_by_key(|&node| (Reverse(row_counts[node]), node));
+        }
+        Self { nodes_by_row, costs, row_counts }
     }
 
-    /// By the most widely shared node in which the rows differ. Rows that have all such nodes in common are cut, so
-    /// that the first part fills `shard`.
-    fn divide(&self, mut rows: Vec<usize>, shard: &Shard, share: u64) -> Vec<Vec<usize>> {
-        let shared =
-            |row: usize, depth: usize| self.rows[row].get(depth).filter(|&&node| self.users[node] > 1);
-        for depth in 0.. {
-            let mut groups = BTreeMap::<_, Vec<_>>::new();
-            rows.iter().for_each(|&row| groups.entry(shared(row, depth)).or_default().push(row));
-            if groups.len() > 1 {
-                return groups.into_values().collect();
-            } else if groups.contains_key(&None) {
+    /// Returns the nodes that `rows` need and that `shard` does not have yet.
+    fn new_nodes(&self, rows: &[RowId], shard: &Shard) -> HashSet<NodeId> {
+        rows.iter()
+            .flat_map(|&row| &self.nodes_by_row[row])
+            .copied()
+            .filter(|node| !shard.nodes.contains(node))
+            .collect()
+    }
+
+    /// Returns how much `rows` would add to the cost of `shard`. Each row costs 1 besides its nodes, so that rows without
+    /// work are spread too.
+    fn added_cost(&self, rows: &[RowId], shard: &Shard) -> u64 {
+        self.new_nodes(rows, shard).into_iter().map(|node| self.costs[node]).sum::<u64>() + rows.len() as u64
+    }
+
+    /// Divides a group by the most widely shared node in which its rows differ. If the rows have all shared nodes in common,
+    /// cuts the group in two, so that the first part fills `shard` up to `even_share`.
+    fn divide(&self, mut rows: Vec<RowId>, shard: &Shard, even_share: u64) -> Vec<Vec<RowId>> {
+        for rank in 0.. {
+            let mut rows_by_shared_node = BTreeMap::<_, Vec<_>>::new();
+            for &row in &rows {
+                let shared_node = self.nodes_by_row[row].get(rank).filter(|&&node| self.row_counts[node] > 1);
+                rows_by_shared_node.entry(shared_node).or_default().push(row);
+            }
+            if rows_by_shared_node.len() > 1 {
+                return rows_by_shared_node.into_values().collect();
+            } else if rows_by_shared_node.contains_key(&None) {
                 break;
             }
         }
-        let (mut seen, mut cost) = (HashSet::new(), shard.cost);
-        let fitting = rows.iter().take_while(|&&row| {
-            let new = self.rows[row].iter().filter(|node| !shard.nodes.contains(node) && seen.insert(**node));
-            cost += new.map(|&node| self.costs[node]).sum::<u64>() + 1;
-            cost <= share
-        });
-        // If none fits, halving still ends soon.
-        let at =
-            Some(fitting.count()).filter(|count| (1..rows.len()).contains(count)).unwrap_or(rows.len() / 2);
-        let rest = rows.split_off(at);
+        let fitting = self.count_fitting_rows(&rows, shard, even_share);
+        // Both parts must have rows, or the splitting would never end.
+        let cut = if (1..rows.len()).contains(&fitting) { fitting } else { rows.len() / 2 };
+        let rest = rows.split_off(cut);
         vec![rows, rest]
+    }
+
+    /// Returns how many of the first `rows` can be added to `shard` before it costs more than `max_cost`.
+    fn count_fitting_rows(&self, rows: &[RowId], shard: &Shard, max_cost: u64) -> usize {
+        let mut counted_nodes = HashSet::new();
+        let mut cost = shard.cost;
+        for (count, &row) in rows.iter().enumerate() {
+            cost += 1;
+            for &node in &self.nodes_by_row[row] {
+                if !shard.nodes.contains(&node) && counted_nodes.insert(node) {
+                    cost += self.costs[node];
+                }
+            }
+            if cost > max_cost {
+                return count;
+            }
+        }
+        rows.len()
     }
 }
 
@@ -105,7 +147,8 @@ mod tests {
 
     use super::*;
 
-    /// All rows share the node 0, and those of a group one more. Returns each shard's rows, by their group.
+    /// Splits groups of rows with these `sizes` into `count` shards. Each row needs three nodes: one that all rows share
+    /// (cost 5), one that its group shares (30), and one of its own (20). Returns each shard's pairs of group and row.
     fn split_groups(sizes: &[usize], count: usize) -> Vec<Vec<(usize, usize)>> {
         let groups: Vec<_> = sizes.iter().enumerate().flat_map(|(group, &size)| vec![group; size]).collect();
         let rows = groups.iter().enumerate().map(|(row, group)| vec![0, 1 + group, 1 + sizes.len() + row]);
@@ -117,8 +160,9 @@ mod tests {
     #[test]
     fn small_groups_stay_whole_and_a_large_one_is_split() {
         let shards = split_groups(&[10, 200, 10, 10, 10, 10, 10, 10, 10, 10, 10], 4);
-        let spread = |group| shards.iter().filter(|rows| rows.iter().any(|(own, _)| *own == group)).count();
-        assert_eq!((0..11).map(spread).collect::<Vec<_>>(), [1, 3, 1, 1, 1, 1, 1, 1, 1, 1, 1]);
+        let shards_with_group =
+            |group| shards.iter().filter(|rows| rows.iter().any(|(other, _)| *other == group)).count();
+        assert_eq!((0..11).map(shards_with_group).collect::<Vec<_>>(), [1, 3, 1, 1, 1, 1, 1, 1, 1, 1, 1]);
     }
 
     proptest! {
@@ -133,8 +177,8 @@ mod tests {
             let mut rows: Vec<_> = shards.iter().flatten().map(|(_, row)| *row).collect();
             rows.sort_unstable();
             prop_assert_eq!(rows, (0..sizes.iter().sum()).collect::<Vec<_>>());
-            let groups = |rows: &[(usize, usize)]| rows.iter().map(|(group, _)| group).collect::<HashSet<_>>().len();
-            let costs: Vec<_> = shards.iter().map(|rows| 5 + 30 * groups(rows) + 21 * rows.len()).collect();
+            let group_count = |rows: &[(usize, usize)]| rows.iter().map(|(group, _)| group).collect::<HashSet<_>>().len();
+            let costs: Vec<_> = shards.iter().map(|rows| 5 + 30 * group_count(rows) + 21 * rows.len()).collect();
             let mean = costs.iter().sum::<usize>() / costs.len();
             prop_assert!(costs.iter().all(|cost| *cost <= mean + mean / 10 + 60), "{costs:?}");
         }

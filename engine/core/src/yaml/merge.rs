@@ -1,35 +1,49 @@
-//! Laying one tree over another, for `extends` and for table entries.
+//! Merges one YAML tree over another. Pipelines use this for `extends`, for `include` and for a table's entries.
 
-use super::{Kind, Node, Pair};
-use crate::diagnostic::{Checked, Diagnostic};
+use super::{Pair, YamlKind, YamlNode};
+use crate::diagnostic::CheckResult;
 
-/// Maps merge, anything else replaces, `key+` appends to a list, and null removes a key.
-pub(crate) fn merge(base: &mut Node, over: &Node) -> Checked<()> {
-    lay(base, over, false)
+/// What happens to a `key+` when the base has no `key` to append to.
+#[derive(Clone, Copy)]
+enum UnmatchedAppend {
+    /// `key+` becomes `key`, and so starts a new list.
+    StartList,
+    /// `key+` keeps its `+`. This applies below `overrides`, where the list to append to comes with the dataset's row.
+    KeepForLater,
 }
 
-/// Within `overrides`, a `key+` with nothing to append to yet stays `pending`: its list comes with the row.
-fn lay(base: &mut Node, over: &Node, pending: bool) -> Checked<()> {
-    let (Kind::Map(pairs), Kind::Map(changes)) = (&mut base.kind, &over.kind) else {
-        *base = over.clone();
+/// Merges `changes` into `base`. Maps merge, `key+` appends to a list, null removes a key, and any other value
+/// replaces the old one.
+pub(crate) fn merge(base: &mut YamlNode, changes: &YamlNode) -> CheckResult<()> {
+    merge_nodes(base, changes, UnmatchedAppend::StartList)
+}
+
+fn merge_nodes(base: &mut YamlNode, changes: &YamlNode, unmatched: UnmatchedAppend) -> CheckResult<()> {
+    let (YamlKind::Map(pairs), YamlKind::Map(changed_pairs)) = (&mut base.kind, &changes.kind) else {
+        *base = changes.clone();
         return Ok(());
     };
-    for change in changes {
-        let name = change.key.strip_suffix('+').unwrap_or(&change.key);
-        let appends = name != change.key;
-        match pairs.iter().position(|pair| pair.key == name || pair.key == change.key) {
-            None if pending => pairs.push(change.clone()),
-            None => pairs.push(Pair { key: name.to_owned(), ..change.clone() }),
-            Some(at) if appends => match &mut pairs[at].value.kind {
-                Kind::List(items) => items.extend_from_slice(change.value.items()?),
-                _ => return Err(Diagnostic::at(&change.key_span, format!("`{name}` is not a list"))),
-            },
-            Some(at) if change.value.is_null() => drop(pairs.remove(at)),
-            Some(at) => {
-                // Messages should point at the file that the user is editing.
-                pairs[at].key_span = change.key_span.clone();
-                lay(&mut pairs[at].value, &change.value, pending || name == "overrides")?;
-            }
+    for change in changed_pairs {
+        let name = change.name();
+        let Some(index) = pairs.iter().position(|pair| pair.key == name || pair.key == change.key) else {
+            pairs.push(match unmatched {
+                UnmatchedAppend::StartList => Pair { key: name.to_owned(), ..change.clone() },
+                UnmatchedAppend::KeepForLater => change.clone(),
+            });
+            continue;
+        };
+        if change.appends() {
+            let YamlKind::List(items) = &mut pairs[index].value.kind else {
+                return Err(change.key_error(format!("`{name}` is not a list")));
+            };
+            items.extend_from_slice(change.value.items()?);
+        } else if change.value.is_null() {
+            pairs.remove(index);
+        } else {
+            // Messages should point at the file that the user is editing.
+            pairs[index].key_span = change.key_span.clone();
+            let unmatched = if name == "overrides" { UnmatchedAppend::KeepForLater } else { unmatched };
+            merge_nodes(&mut pairs[index].value, &change.value, unmatched)?;
         }
     }
     Ok(())

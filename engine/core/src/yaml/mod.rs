@@ -1,207 +1,197 @@
-//! YAML as a tree whose nodes remember their place and their text, so that `3.10` stays `3.10`.
+//! A YAML tree whose nodes keep their position in the file and their exact text, so that `3.10` stays `3.10`.
 
+mod dataset_format;
 mod fields;
 mod merge;
 mod parse;
-mod rows;
-
-use std::fmt;
-use std::ops::Range;
-use std::sync::Arc;
 
 use serde_json::Value;
 
+pub(crate) use self::dataset_format::YamlFormat;
 pub(crate) use self::fields::{Field, Fields};
 pub(crate) use self::merge::merge;
 pub(crate) use self::parse::{load, parse};
-pub(crate) use self::rows::YamlRows;
-use crate::diagnostic::{Checked, Diagnostic};
-use crate::source_file::SourceFile;
+use crate::diagnostic::{CheckResult, Diagnostic};
+use crate::span::Span;
 
-pub(crate) struct Document {
-    pub origin: SourceFile,
-    pub text: String,
-}
-
-#[derive(Clone)]
-pub(crate) struct Span {
-    pub document: Arc<Document>,
-    /// In bytes.
-    pub range: Range<usize>,
-}
-
-impl Span {
-    pub fn line(&self) -> usize {
-        self.document.text[..self.range.start].matches('\n').count() + 1
-    }
-
-    /// Such as `a.yaml:3`.
-    pub fn place(&self) -> String {
-        format!("{}:{}", self.document.origin, self.line())
-    }
-
-    /// Whether the span is in a file that is built into the binary, and so not one that the user wrote.
-    pub fn is_shipped(&self) -> bool {
-        self.document.origin.is_shipped()
-    }
-
-    /// The place of `text` inside this span, if it stands there as it is.
-    pub fn narrow(&self, text: &str) -> Span {
-        let found = self.document.text[self.range.clone()].find(text).map(|at| self.range.start + at);
-        let range = found.map_or_else(|| self.range.clone(), |start| start..start + text.len());
-        Span { document: self.document.clone(), range }
-    }
-}
-
-impl fmt::Debug for Span {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}@{:?}", self.document.origin, self.range)
-    }
-}
-
+/// A scalar, a list or a map, with its position in the file.
 #[derive(Clone, Debug)]
-pub(crate) struct Node {
-    pub kind: Kind,
+pub(crate) struct YamlNode {
+    pub kind: YamlKind,
     pub span: Span,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Kind {
+pub(crate) enum YamlKind {
     Scalar(String, Style),
-    List(Vec<Node>),
+    List(Vec<YamlNode>),
     Map(Vec<Pair>),
 }
 
+/// How a scalar was written.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Style {
+    /// The scalar has no quotes, so it may be null, a boolean or an integer.
     Plain,
+    /// The scalar is in quotes or is a block, so it is always text.
     Quoted,
-    /// A file's content, which is never a template.
+    /// The scalar is the content of a file that `!file` or `!folder` read. A `${{ }}` in it is never evaluated.
     Included,
 }
 
+/// One key of a map, with its value.
 #[derive(Clone, Debug)]
 pub(crate) struct Pair {
     pub key: String,
     pub key_span: Span,
-    pub value: Node,
+    pub value: YamlNode,
 }
 
 impl Pair {
+    /// Returns the key without the `+` that marks an append.
+    pub fn name(&self) -> &str {
+        self.key.strip_suffix('+').unwrap_or(&self.key)
+    }
+
+    /// Whether the key is written `key+`, which appends to a list instead of replacing it.
+    pub fn appends(&self) -> bool {
+        self.key.ends_with('+')
+    }
+
     /// Returns an error that points at the key.
     pub fn key_error(&self, message: impl Into<String>) -> Diagnostic {
         Diagnostic::at(&self.key_span, message)
     }
 }
 
-impl Node {
+pub(crate) fn find_pair<'a>(pairs: &'a [Pair], key: &str) -> Option<&'a Pair> {
+    pairs.iter().find(|pair| pair.key == key)
+}
+
+impl YamlNode {
     /// Returns the value of `key`, if this is a map and that value is not null.
-    pub fn get(&self, key: &str) -> Option<&Node> {
-        let pair = self.pairs().ok()?.iter().find(|pair| pair.key == key)?;
+    pub fn get(&self, key: &str) -> Option<&YamlNode> {
+        let pair = find_pair(self.pairs().ok()?, key)?;
         Some(&pair.value).filter(|value| !value.is_null())
     }
 
+    /// Returns the entries of the map under `key`. Returns no entries if there is no such map.
+    pub fn pairs_under(&self, key: &str) -> &[Pair] {
+        self.get(key).and_then(|value| value.pairs().ok()).unwrap_or_default()
+    }
+
     /// Returns the texts of a list. A single scalar counts as a list of one.
-    pub fn texts(&self) -> Checked<Vec<String>> {
+    pub fn texts(&self) -> CheckResult<Vec<String>> {
         self.items()?.iter().map(|item| Ok(item.text()?.to_owned())).collect()
     }
 
+    /// Makes a map node.
     pub fn map(pairs: Vec<Pair>, span: &Span) -> Self {
-        Self { kind: Kind::Map(pairs), span: span.clone() }
+        Self { kind: YamlKind::Map(pairs), span: span.clone() }
     }
 
-    /// Each with its key or index.
-    pub fn children_mut(&mut self) -> Vec<(String, &mut Node)> {
+    /// Returns the items of a list with their indices, or the values of a map with their keys.
+    pub fn children_mut(&mut self) -> Vec<(String, &mut YamlNode)> {
         match &mut self.kind {
-            Kind::Scalar(..) => Vec::new(),
-            Kind::List(items) => {
-                items.iter_mut().enumerate().map(|(at, item)| (at.to_string(), item)).collect()
+            YamlKind::Scalar(..) => Vec::new(),
+            YamlKind::List(items) => {
+                items.iter_mut().enumerate().map(|(index, item)| (index.to_string(), item)).collect()
             }
-            Kind::Map(pairs) => pairs.iter_mut().map(|pair| (pair.key.clone(), &mut pair.value)).collect(),
+            YamlKind::Map(pairs) => {
+                pairs.iter_mut().map(|pair| (pair.key.clone(), &mut pair.value)).collect()
+            }
         }
     }
 
-    /// The nodes in it that hold no others.
-    pub fn leaves(&self) -> Vec<&Node> {
+    /// Returns the scalars, empty lists and empty maps in this tree.
+    pub fn leaves(&self) -> Vec<&YamlNode> {
         match &self.kind {
-            Kind::List(items) if !items.is_empty() => items.iter().flat_map(Self::leaves).collect(),
-            Kind::Map(pairs) if !pairs.is_empty() => {
+            YamlKind::List(items) if !items.is_empty() => items.iter().flat_map(Self::leaves).collect(),
+            YamlKind::Map(pairs) if !pairs.is_empty() => {
                 pairs.iter().flat_map(|pair| pair.value.leaves()).collect()
             }
             _ => vec![self],
         }
     }
 
+    /// Returns an error that points at this node.
     pub fn error(&self, message: impl Into<String>) -> Diagnostic {
         Diagnostic::at(&self.span, message)
     }
 
-    pub fn expected(&self, what: &str) -> Diagnostic {
+    /// Returns the error "expected …, found …" for this node.
+    pub fn expected(&self, description: &str) -> Diagnostic {
         let found = match &self.kind {
             _ if self.is_null() => "nothing".into(),
-            Kind::Scalar(text, _) => format!("`{:.80}`", text.lines().next().unwrap_or_default()),
-            Kind::List(_) => "a list".into(),
-            Kind::Map(_) => "a map".into(),
+            YamlKind::Scalar(text, _) => format!("`{:.80}`", text.lines().next().unwrap_or_default()),
+            YamlKind::List(_) => "a list".into(),
+            YamlKind::Map(_) => "a map".into(),
         };
-        self.error(format!("expected {what}, found {found}"))
+        self.error(format!("expected {description}, found {found}"))
     }
 
     pub fn is_null(&self) -> bool {
-        matches!(&self.kind, Kind::Scalar(text, Style::Plain) if matches!(text.as_str(), "" | "~" | "null"))
+        matches!(&self.kind, YamlKind::Scalar(text, Style::Plain) if matches!(text.as_str(), "" | "~" | "null"))
     }
 
-    pub fn text(&self) -> Checked<&str> {
+    pub fn text(&self) -> CheckResult<&str> {
         match &self.kind {
-            Kind::Scalar(text, _) if !self.is_null() => Ok(text),
+            YamlKind::Scalar(text, _) if !self.is_null() => Ok(text),
             _ => Err(self.expected("text")),
         }
     }
 
-    /// In any case, as other YAML writers spell them.
-    pub fn flag(&self) -> Checked<bool> {
-        let word = if let Kind::Scalar(text, Style::Plain) = &self.kind {
-            text.to_lowercase()
-        } else {
-            String::new()
-        };
-        word.parse().ok().ok_or_else(|| self.expected("true or false"))
-    }
-
-    pub fn count(&self) -> Checked<u32> {
-        let count = self.value().as_u64().and_then(|count| u32::try_from(count).ok());
-        count.filter(|&count| count > 0).ok_or_else(|| self.expected("a whole number above 0"))
-    }
-
-    /// A list's items. A single scalar counts as a list of one.
-    pub fn items(&self) -> Checked<&[Node]> {
+    /// Reads `true` or `false` in any letter case, since other YAML writers spell them `True` or `TRUE`.
+    pub fn boolean(&self) -> CheckResult<bool> {
         match &self.kind {
-            _ if self.is_null() => Ok(&[]),
-            Kind::List(items) => Ok(items),
-            Kind::Scalar(..) => Ok(std::slice::from_ref(self)),
-            Kind::Map(_) => Err(self.expected("a list")),
+            YamlKind::Scalar(text, Style::Plain) if text.eq_ignore_ascii_case("true") => Ok(true),
+            YamlKind::Scalar(text, Style::Plain) if text.eq_ignore_ascii_case("false") => Ok(false),
+            _ => Err(self.expected("true or false")),
         }
     }
 
-    pub fn pairs(&self) -> Checked<&[Pair]> {
+    pub fn positive_integer(&self) -> CheckResult<u32> {
+        let number = self.value().as_u64().and_then(|number| u32::try_from(number).ok());
+        number.filter(|&number| number > 0).ok_or_else(|| self.expected("a whole number above 0"))
+    }
+
+    /// Returns the items of a list. Any other node, even a map, counts as a list of one.
+    fn items_or_self(&self) -> &[YamlNode] {
+        if let YamlKind::List(items) = &self.kind { items } else { std::slice::from_ref(self) }
+    }
+
+    /// Returns the items of a list. A single scalar counts as a list of one, and null as an empty list.
+    pub fn items(&self) -> CheckResult<&[YamlNode]> {
         match &self.kind {
             _ if self.is_null() => Ok(&[]),
-            Kind::Map(pairs) => Ok(pairs),
+            YamlKind::List(items) => Ok(items),
+            YamlKind::Scalar(..) => Ok(std::slice::from_ref(self)),
+            YamlKind::Map(_) => Err(self.expected("a list")),
+        }
+    }
+
+    /// Returns the entries of a map. Null counts as an empty map.
+    pub fn pairs(&self) -> CheckResult<&[Pair]> {
+        match &self.kind {
+            _ if self.is_null() => Ok(&[]),
+            YamlKind::Map(pairs) => Ok(pairs),
             _ => Err(self.expected("a map")),
         }
     }
 
-    /// Only null, booleans and integers that print as they were written get a type. The rest is text.
+    /// Converts the tree to JSON. Null, booleans, and integers that print as they were written keep their type.
+    /// Every other scalar becomes text, so that `3.10` and `007` lose no digit.
     pub fn value(&self) -> Value {
         match &self.kind {
             _ if self.is_null() => Value::Null,
-            Kind::Scalar(text, Style::Plain) => match (text.parse::<bool>(), text.parse::<i64>()) {
-                (Ok(flag), _) => flag.into(),
+            YamlKind::Scalar(text, Style::Plain) => match (text.parse::<bool>(), text.parse::<i64>()) {
+                (Ok(boolean), _) => boolean.into(),
                 (_, Ok(number)) if number.to_string() == *text => number.into(),
                 _ => text.as_str().into(),
             },
-            Kind::Scalar(text, _) => text.as_str().into(),
-            Kind::List(items) => items.iter().map(Node::value).collect(),
-            Kind::Map(pairs) => pairs.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect(),
+            YamlKind::Scalar(text, _) => text.as_str().into(),
+            YamlKind::List(items) => items.iter().map(YamlNode::value).collect(),
+            YamlKind::Map(pairs) => pairs.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect(),
         }
     }
 }
@@ -211,8 +201,9 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::source_file::SourceFile;
 
-    fn read(text: &str) -> Checked<Node> {
+    fn read(text: &str) -> CheckResult<YamlNode> {
         parse(SourceFile::file("t.yaml"), text.into())
     }
 
@@ -229,7 +220,7 @@ mod tests {
     }
 
     #[test]
-    fn a_repeated_key_is_shown_in_its_place() {
+    fn a_repeated_key_is_reported_with_its_line_and_column() {
         let message = read("é: 1\r\nb: {é: 1, é: 2}\r\n").unwrap_err().to_string();
         assert!(message.contains("`é` is given twice") && message.contains("t.yaml:2:11"), "{message}");
     }

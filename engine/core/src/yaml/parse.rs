@@ -1,240 +1,277 @@
-//! From text to tree: aliases, `<<`, repeated keys, and the tags `!file` and `!folder`.
+//! Parses YAML text into a tree. It resolves aliases and `<<`, refuses repeated keys, and reads the files that the tags
+//! `!file` and `!folder` name. Limits on depth and size keep a hostile file from using up the stack or the memory.
 
-use std::cell::Cell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use prebake_api::Failure;
 use saphyr_parser::{Event, Marker, Parser, ScalarStyle, StrInput};
 
-use super::{Document, Kind, Node, Pair, Span, Style};
-use crate::diagnostic::{Checked, Diagnostic};
+use super::{Pair, Style, YamlKind, YamlNode};
+use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::source_file::SourceFile;
+use crate::span::{Document, Span};
 
 const MAX_DEPTH: usize = 64;
-/// For what aliases and included files add. A value weighs its text and 64 bytes more.
-const MAX_ADDED: usize = 64 << 20;
+/// The most that aliases and included files may add to the size of a tree.
+const MAX_ADDED_BYTES: usize = 64 << 20;
+/// The size that a node is assumed to have besides its text.
+const NODE_OVERHEAD_BYTES: usize = 64;
+/// The anchor id that the parser gives to a node without an anchor.
+const NO_ANCHOR: usize = 0;
 
-/// Reads a file. `named_at` is where the user asked for it.
-pub(crate) fn load(origin: SourceFile, named_at: Option<&Span>) -> Checked<Node> {
-    let text = origin.text().map_err(|failure| {
-        let message = format!("cannot read {origin}: {failure}");
-        named_at.map_or_else(|| Diagnostic::new(&message), |span| Diagnostic::at(span, &message))
+/// What a file is read as. A dataset is untrusted, so it may not include other files.
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Pipeline,
+    Dataset,
+}
+
+/// Reads and parses `file`. If the file cannot be read, the error points at `named_by`, the text that names the file.
+pub(crate) fn load(file: SourceFile, named_by: Option<&Span>) -> CheckResult<YamlNode> {
+    let text = file.text().map_err(|failure| {
+        let message = format!("cannot read {file}: {failure}");
+        named_by.map_or_else(|| Diagnostic::new(&message), |span| Diagnostic::at(span, &message))
     })?;
-    parse(origin, text)
+    parse(file, text)
 }
 
-pub(crate) fn parse(origin: SourceFile, text: String) -> Checked<Node> {
-    read(origin, text, true)
+/// Parses `text`. `file` names the text in messages, and the paths of included files are relative to it.
+pub(crate) fn parse(file: SourceFile, text: String) -> CheckResult<YamlNode> {
+    parse_for(Purpose::Pipeline, file, &text)
 }
 
-/// A dataset may not read other files.
-pub(super) fn data(origin: SourceFile, text: String) -> Checked<Node> {
-    read(origin, text, false)
+/// Parses `text`, and refuses the tags that would read other files.
+pub(super) fn parse_dataset(text: &str) -> CheckResult<YamlNode> {
+    parse_for(Purpose::Dataset, SourceFile::file(""), text)
 }
 
-fn read(origin: SourceFile, text: String, may_include: bool) -> Checked<Node> {
-    let document = Arc::new(Document { origin, text: text.replace("\r\n", "\n") });
-    let text = &document.text;
-    let line_starts = [0].into_iter().chain(text.match_indices(['\n', '\r']).map(|(at, _)| at + 1)).collect();
-    let events = Parser::new_from_str(text);
-    let mut reader = Reader {
+fn parse_for(purpose: Purpose, file: SourceFile, text: &str) -> CheckResult<YamlNode> {
+    let document = Arc::new(Document { file, text: text.replace("\r\n", "\n") });
+    let later_line_starts = document.text.match_indices(['\n', '\r']).map(|(offset, _)| offset + 1);
+    let mut builder = TreeBuilder {
         document: document.clone(),
-        line_starts,
-        events,
+        purpose,
+        line_starts: [0].into_iter().chain(later_line_starts).collect(),
+        events: Parser::new_from_str(&document.text),
         anchors: HashMap::new(),
-        weight: 0,
-        added: 0,
-        may_include,
-        last: Cell::default(),
+        total_bytes: 0,
+        added_bytes: 0,
+        last_position: Position::default(),
     };
     let mut root = None;
     loop {
-        match reader.next()? {
-            (Event::StreamEnd, span) => return Ok(root.unwrap_or(Node { kind: Kind::Map(Vec::new()), span })),
+        match builder.next_event()? {
+            (Event::StreamEnd, span) => return Ok(root.unwrap_or(YamlNode::map(Vec::new(), &span))),
             (Event::StreamStart | Event::DocumentStart(_) | Event::DocumentEnd, _) => {}
             (_, span) if root.is_some() => {
                 return Err(Diagnostic::at(&span, "a file holds one YAML document"));
             }
-            (event, span) => root = Some(reader.node(event, span, 0)?),
+            (event, span) => root = Some(builder.read_node(event, span, 0)?),
         }
     }
 }
 
-struct Reader<'a> {
+/// Builds nodes from the parser's events.
+struct TreeBuilder<'a> {
     document: Arc<Document>,
+    purpose: Purpose,
+    /// The byte offset at which each line starts.
     line_starts: Vec<usize>,
     events: Parser<'a, StrInput<'a>>,
-    /// Each with its weight.
-    anchors: HashMap<usize, (Node, usize)>,
-    /// Of all nodes so far.
-    weight: usize,
-    added: usize,
-    may_include: bool,
-    /// The line, column and offset that were last looked up, from which a long line is walked on.
-    last: Cell<(usize, usize, usize)>,
+    /// The node that each anchor id stands for, and that node's size in bytes.
+    anchors: HashMap<usize, (YamlNode, usize)>,
+    /// The estimated size of all nodes so far.
+    total_bytes: usize,
+    /// The size of the copies that anchors, aliases and included files have made.
+    added_bytes: usize,
+    /// The last result of [`Self::byte_offset`]. The next search starts there, so a long line is scanned only once.
+    last_position: Position,
 }
 
-impl<'a> Reader<'a> {
-    fn offset(&self, marker: &Marker) -> usize {
+#[derive(Clone, Copy, Default)]
+struct Position {
+    line: usize,
+    column: usize,
+    byte_offset: usize,
+}
+
+impl<'a> TreeBuilder<'a> {
+    /// Converts the parser's line and column, which counts characters, to a byte offset.
+    fn byte_offset(&mut self, marker: &Marker) -> usize {
         let text = &self.document.text;
-        let Some(&line) = self.line_starts.get(marker.line().saturating_sub(1)) else { return text.len() };
-        let (column, from) = match self.last.get() {
-            (known, column, offset) if known == marker.line() && column <= marker.col() => (column, offset),
-            _ => (0, line),
+        let line = marker.line();
+        let Some(&line_start) = self.line_starts.get(line.saturating_sub(1)) else { return text.len() };
+        let mut start = self.last_position;
+        if start.line != line || start.column > marker.col() {
+            start = Position { line, column: 0, byte_offset: line_start };
+        }
+        let character = text[start.byte_offset..].char_indices().nth(marker.col() - start.column);
+        let byte_offset = character.map_or(text.len(), |(offset, _)| start.byte_offset + offset);
+        self.last_position = Position { line, column: marker.col(), byte_offset };
+        byte_offset
+    }
+
+    fn span(&mut self, start: &Marker, end: &Marker) -> Span {
+        let start = self.byte_offset(start);
+        Span { document: self.document.clone(), range: start..self.byte_offset(end).max(start) }
+    }
+
+    fn next_event(&mut self) -> CheckResult<(Event<'a>, Span)> {
+        let error = match self.events.next_event() {
+            Some(Ok((event, span))) => return Ok((event, self.span(&span.start, &span.end))),
+            Some(Err(error)) => error,
+            None => return Err(Diagnostic::new(format!("{} ends too early", self.document.file))),
         };
-        let offset =
-            text[from..].char_indices().nth(marker.col() - column).map_or(text.len(), |(at, _)| from + at);
-        self.last.set((marker.line(), marker.col(), offset));
-        offset
-    }
-
-    fn span(&self, start: &Marker, end: &Marker) -> Span {
-        let start = self.offset(start);
-        Span { document: self.document.clone(), range: start..self.offset(end).max(start) }
-    }
-
-    fn next(&mut self) -> Checked<(Event<'a>, Span)> {
-        match self.events.next_event() {
-            Some(Ok((event, span))) => Ok((event, self.span(&span.start, &span.end))),
-            Some(Err(error)) => {
-                let span = self.span(error.marker(), error.marker());
-                let diagnostic = Diagnostic::at(&span, format!("not valid YAML: {}", error.info()));
-                let line = self.document.text.lines().nth(error.marker().line().saturating_sub(1));
-                Err(match line {
-                    Some(line) if line.contains("${{") => diagnostic
-                        .help("put quotes around a template inside { } or [ ], or one that holds `: `"),
-                    _ => diagnostic,
-                })
-            }
-            None => Err(Diagnostic::new(format!("{} ends too early", self.document.origin))),
+        let span = self.span(error.marker(), error.marker());
+        let mistake = Diagnostic::at(&span, format!("not valid YAML: {}", error.info()));
+        let line = self.document.text.lines().nth(error.marker().line().saturating_sub(1));
+        if line.is_some_and(|line| line.contains("${{")) {
+            return Err(
+                mistake.help("put quotes around a template inside { } or [ ], or one that holds `: `")
+            );
         }
+        Err(mistake)
     }
 
-    fn node(&mut self, event: Event<'a>, mut span: Span, depth: usize) -> Checked<Node> {
-        if depth > MAX_DEPTH {
-            return Err(too_deep(&span));
-        }
-        let before = self.weight;
-        self.weight += 64 + span.range.len();
+    /// Reads the node that starts with `event`.
+    fn read_node(&mut self, event: Event<'a>, mut span: Span, depth: usize) -> CheckResult<YamlNode> {
+        check_depth(depth, &span)?;
+        let bytes_before = self.total_bytes;
+        self.total_bytes += NODE_OVERHEAD_BYTES + span.range.len();
         let (kind, anchor) = match event {
-            Event::Alias(anchor) => return self.alias(anchor, &span, depth),
-            Event::Scalar(text, _, anchor, Some(tag)) if !tag.is_yaml_core_schema() => {
-                (self.include(&tag.suffix, &text, &span)?, anchor)
+            Event::Alias(anchor) => return self.resolve_alias(anchor, &span, depth),
+            Event::Scalar(path, _, anchor, Some(tag)) if !tag.is_yaml_core_schema() => {
+                (self.include(&tag.suffix, &path, &span)?, anchor)
             }
             Event::Scalar(text, style, anchor, tag) => {
-                let plain = style == ScalarStyle::Plain && tag.is_none_or(|tag| tag.suffix != "str");
-                (Kind::Scalar(text.into_owned(), if plain { Style::Plain } else { Style::Quoted }), anchor)
+                let is_plain = style == ScalarStyle::Plain && tag.is_none_or(|tag| tag.suffix != "str");
+                (
+                    YamlKind::Scalar(text.into_owned(), if is_plain { Style::Plain } else { Style::Quoted }),
+                    anchor,
+                )
             }
-            Event::SequenceStart(anchor, _) => (Kind::List(self.children(&mut span, depth)?), anchor),
-            Event::MappingStart(anchor, _) => (Kind::Map(pair_up(self.children(&mut span, depth)?)?), anchor),
+            Event::SequenceStart(anchor, _) => {
+                (YamlKind::List(self.read_children(&mut span, depth)?), anchor)
+            }
+            Event::MappingStart(anchor, _) => {
+                (YamlKind::Map(into_pairs(self.read_children(&mut span, depth)?)?), anchor)
+            }
             _ => return Err(Diagnostic::at(&span, "expected a value")),
         };
-        let node = Node { kind, span };
-        if anchor != 0 {
-            self.add(self.weight - before, &node.span)?;
-            self.anchors.insert(anchor, (node.clone(), self.weight - before));
+        let node = YamlNode { kind, span };
+        if anchor != NO_ANCHOR {
+            let node_bytes = self.total_bytes - bytes_before;
+            self.count_added_bytes(node_bytes, &node.span)?;
+            self.anchors.insert(anchor, (node.clone(), node_bytes));
         }
         Ok(node)
     }
 
-    fn children(&mut self, parent: &mut Span, depth: usize) -> Checked<Vec<Node>> {
+    /// Reads nodes up to the end of a list or a map, and extends `parent` to cover them.
+    fn read_children(&mut self, parent: &mut Span, depth: usize) -> CheckResult<Vec<YamlNode>> {
         let mut children = Vec::new();
         loop {
-            let (event, span) = self.next()?;
+            let (event, span) = self.next_event()?;
             parent.range.end = parent.range.end.max(span.range.end);
             match event {
                 Event::SequenceEnd | Event::MappingEnd => return Ok(children),
-                event => children.push(self.node(event, span, depth + 1)?),
+                event => children.push(self.read_node(event, span, depth + 1)?),
             }
         }
     }
 
-    fn add(&mut self, weight: usize, span: &Span) -> Checked<()> {
-        self.added += weight;
-        if self.added > MAX_ADDED {
-            Err(Diagnostic::at(
-                span,
-                format!("aliases and included files add more than {} MiB", MAX_ADDED >> 20),
-            ))
-        } else {
-            Ok(())
+    /// Fails once the count is over [`MAX_ADDED_BYTES`].
+    fn count_added_bytes(&mut self, bytes: usize, span: &Span) -> CheckResult<()> {
+        self.added_bytes += bytes;
+        if self.added_bytes > MAX_ADDED_BYTES {
+            let message = format!("aliases and included files add more than {} MiB", MAX_ADDED_BYTES >> 20);
+            return Err(Diagnostic::at(span, message));
         }
+        Ok(())
     }
 
-    fn alias(&mut self, anchor: usize, span: &Span, depth: usize) -> Checked<Node> {
-        let (node, weight) = self
-            .anchors
-            .get(&anchor)
-            .cloned()
-            .ok_or_else(|| Diagnostic::at(span, "an alias holds itself"))?;
-        self.weight += weight;
-        self.add(weight, span)?;
-        if depth + height(&node) > MAX_DEPTH { Err(too_deep(span)) } else { Ok(node) }
-    }
-
-    fn include(&mut self, tag: &str, path: &str, span: &Span) -> Checked<Kind> {
-        let origin = self.document.origin.sibling(path);
-        let unreadable =
-            |origin: &SourceFile, cause| Diagnostic::at(span, format!("cannot read {origin}: {cause}"));
-        let may_include = self.may_include;
-        let mut content = |file: &SourceFile| -> Checked<Kind> {
-            let text = file.text().map_err(|cause| unreadable(file, cause))?;
-            self.weight += text.len();
-            self.add(text.len(), span).map(|()| Kind::Scalar(text, Style::Included))
+    fn resolve_alias(&mut self, anchor: usize, span: &Span, depth: usize) -> CheckResult<YamlNode> {
+        // An anchor is stored when its node ends, so it is missing only for an alias inside that node.
+        let Some((node, node_bytes)) = self.anchors.get(&anchor).cloned() else {
+            return Err(Diagnostic::at(span, "an alias holds itself"));
         };
+        self.total_bytes += node_bytes;
+        self.count_added_bytes(node_bytes, span)?;
+        check_depth(depth + height(&node), span)?;
+        Ok(node)
+    }
+
+    /// Returns the text of a `!file`, or for a `!folder` a map from each file's relative path to its text.
+    fn include(&mut self, tag: &str, path: &str, span: &Span) -> CheckResult<YamlKind> {
+        if self.purpose == Purpose::Dataset {
+            return Err(Diagnostic::at(span, format!("a dataset may not have the tag `!{tag}`")));
+        }
+        let target = self.document.file.sibling(path);
         match tag {
-            _ if !may_include => {
-                Err(Diagnostic::at(span, format!("a dataset may not have the tag `!{tag}`")))
-            }
-            "file" => content(&origin),
+            "file" => self.include_file(&target, span),
             "folder" => {
-                let files = origin.files().map_err(|cause| unreadable(&origin, cause))?;
-                let pairs = files.into_iter().map(|(key, file)| {
-                    Ok(Pair {
-                        key,
-                        key_span: span.clone(),
-                        value: Node { kind: content(&file)?, span: span.clone() },
-                    })
-                });
-                Ok(Kind::Map(pairs.collect::<Checked<_>>()?))
+                let mut pairs = Vec::new();
+                for (key, file) in
+                    target.files_below().map_err(|failure| unreadable(&target, failure, span))?
+                {
+                    let value = YamlNode { kind: self.include_file(&file, span)?, span: span.clone() };
+                    pairs.push(Pair { key, key_span: span.clone(), value });
+                }
+                Ok(YamlKind::Map(pairs))
             }
             _ => Err(Diagnostic::at(span, format!("unknown tag `!{tag}`")).choices(tag, ["file", "folder"])),
         }
     }
-}
 
-fn too_deep(span: &Span) -> Diagnostic {
-    Diagnostic::at(span, format!("nested more than {MAX_DEPTH} deep"))
-}
-
-fn height(node: &Node) -> usize {
-    match &node.kind {
-        Kind::Scalar(..) => 0,
-        Kind::List(items) => 1 + items.iter().map(height).max().unwrap_or(0),
-        Kind::Map(pairs) => 1 + pairs.iter().map(|pair| height(&pair.value)).max().unwrap_or(0),
+    fn include_file(&mut self, file: &SourceFile, span: &Span) -> CheckResult<YamlKind> {
+        let text = file.text().map_err(|failure| unreadable(file, failure, span))?;
+        self.total_bytes += text.len();
+        self.count_added_bytes(text.len(), span)?;
+        Ok(YamlKind::Scalar(text, Style::Included))
     }
 }
 
-fn pair_up(children: Vec<Node>) -> Checked<Vec<Pair>> {
-    let (mut pairs, mut inherited) = (Vec::<Pair>::new(), Vec::new());
-    let mut seen = std::collections::HashSet::new();
+fn unreadable(file: &SourceFile, failure: Failure, span: &Span) -> Diagnostic {
+    Diagnostic::at(span, format!("cannot read {file}: {failure}"))
+}
+
+fn check_depth(depth: usize, span: &Span) -> CheckResult<()> {
+    if depth > MAX_DEPTH {
+        return Err(Diagnostic::at(span, format!("nested more than {MAX_DEPTH} deep")));
+    }
+    Ok(())
+}
+
+/// Returns how many levels of lists and maps `node` has.
+fn height(node: &YamlNode) -> usize {
+    match &node.kind {
+        YamlKind::Scalar(..) => 0,
+        YamlKind::List(items) => 1 + items.iter().map(height).max().unwrap_or(0),
+        YamlKind::Map(pairs) => 1 + pairs.iter().map(|pair| height(&pair.value)).max().unwrap_or(0),
+    }
+}
+
+/// Turns a map's alternating keys and values into pairs. A key that is written out wins over one that `<<` brings in.
+fn into_pairs(children: Vec<YamlNode>) -> CheckResult<Vec<Pair>> {
+    let mut pairs = Vec::new();
+    let mut inherited = Vec::new();
+    let mut seen_keys = HashSet::new();
     let mut children = children.into_iter();
     while let (Some(key), Some(value)) = (children.next(), children.next()) {
-        let Kind::Scalar(name, style) = key.kind else {
+        let YamlKind::Scalar(name, style) = key.kind else {
             return Err(key.error("a key must be text").help("a template starts with `${{`"));
         };
         if name == "<<" && style == Style::Plain {
-            let sources =
-                if let Kind::List(items) = &value.kind { items } else { std::slice::from_ref(&value) };
-            for source in sources {
-                inherited.extend_from_slice(source.pairs()?);
+            for map in value.items_or_self() {
+                inherited.extend_from_slice(map.pairs()?);
             }
-        } else if seen.insert(name.clone()) {
+        } else if seen_keys.insert(name.clone()) {
             pairs.push(Pair { key: name, key_span: key.span, value });
         } else {
             return Err(Diagnostic::at(&key.span, format!("`{name}` is given twice")));
         }
     }
-    pairs.extend(inherited.into_iter().filter(|pair| seen.insert(pair.key.clone())));
+    pairs.extend(inherited.into_iter().filter(|pair| seen_keys.insert(pair.key.clone())));
     Ok(pairs)
 }

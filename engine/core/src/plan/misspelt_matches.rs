@@ -8,9 +8,10 @@ use serde_json::{Map, Value};
 
 use crate::diagnostic::suggest;
 use crate::dsl::Pipeline;
-use crate::yaml::{Pair, Span};
+use crate::span::Span;
+use crate::yaml::Pair;
 
-/// Collects what the rows hold in the columns that the user's entries match.
+/// Collects the values that the rows have in the columns which the user's table entries match.
 pub(super) struct MatchedValues<'a> {
     /// Each column and its values, as they are written under a `match` in one of the user's files.
     conditions: Vec<&'a Pair>,
@@ -22,7 +23,7 @@ pub(super) struct MatchedValues<'a> {
 
 impl<'a> MatchedValues<'a> {
     pub fn new(pipeline: &'a Pipeline) -> Self {
-        // A lock file names thousands of ids, and no person wrote it.
+        // Conditions on the id are skipped. They come from generated lock files, which name thousands of ids.
         let conditions: Vec<_> = pipeline
             .table_conditions()
             .filter(|pair| !pair.key_span.is_shipped() && pair.key != pipeline.dataset.id)
@@ -45,33 +46,36 @@ impl<'a> MatchedValues<'a> {
         }
     }
 
+    /// Call this after all rows have been added.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         for Pair { key: column, key_span, value } in &self.conditions {
-            warnings.extend(misspelling("the column", column, key_span, &self.columns));
+            warnings.extend(misspelling_warning("the column", column, key_span, &self.columns));
             for item in value.items().unwrap_or_default() {
                 let Ok(text) = item.text() else { continue };
-                warnings.extend(misspelling(
-                    &format!("the {column}"),
-                    text,
-                    &item.span,
-                    &self.values[column.as_str()],
-                ));
+                let row_values = &self.values[column.as_str()];
+                warnings.extend(misspelling_warning(&format!("the {column}"), text, &item.span, row_values));
             }
         }
         warnings
     }
 }
 
-/// Returns a warning if `written` is not among the texts that are `present`, but one of them is nearly the same.
-fn misspelling(what: &str, written: &str, span: &Span, present: &BTreeSet<String>) -> Option<String> {
-    if present.contains(written) {
+/// Returns a warning if `written` is not among the texts `in_rows`, but one of those is nearly the same.
+/// `description` says what kind of text it is, such as "the column".
+fn misspelling_warning(
+    description: &str,
+    written: &str,
+    span: &Span,
+    in_rows: &BTreeSet<String>,
+) -> Option<String> {
+    if in_rows.contains(written) {
         return None;
     }
     // Texts that differ only in their digits, such as two versions, are different on purpose.
     let without_digits = |text: &str| text.replace(|c: char| c.is_ascii_digit(), "");
     let others: Vec<_> =
-        present.iter().filter(|text| without_digits(text) != without_digits(written)).cloned().collect();
-    let meant = suggest(written, &others)?;
-    Some(format!("{}: no row has {what} `{written}`; did you mean `{meant}`?", span.place()))
+        in_rows.iter().filter(|text| without_digits(text) != without_digits(written)).cloned().collect();
+    let similar = suggest(written, &others)?;
+    Some(format!("{}: no row has {description} `{written}`; did you mean `{similar}`?", span.location()))
 }

@@ -1,23 +1,25 @@
-//! What a table's entry asks of one column: that its value is one of a list, or a version within a range.
+//! One condition under the `match` of a table's entry. It requires that a column of the row holds one of some listed values,
+//! or a version within a range.
 
 use std::collections::BTreeSet;
 
 use serde_json::{Map, Value};
 
-use super::keys;
-use crate::diagnostic::{Checked, Mistakes};
-use crate::yaml::{Fields, Kind, Node, Pair};
+use super::fields;
+use crate::diagnostic::{CheckResult, Mistakes};
+use crate::yaml::{Fields, Pair, YamlKind, YamlNode};
 
 pub(super) struct ColumnCondition {
     /// The column's name and the allowed values, as they are written under `match`.
-    pub written: Pair,
-    allowed: Allowed,
+    pub yaml: Pair,
+    allowed: AllowedValues,
 }
 
-enum Allowed {
-    Values(BTreeSet<String>),
-    /// Both ends belong to the range. An absent end is an empty list, which every version starts with.
-    Versions {
+/// The values that meet a condition.
+enum AllowedValues {
+    Listed(BTreeSet<String>),
+    /// Each end is the numbers of a version, and belongs to the range. An empty list leaves that end open.
+    VersionRange {
         from: Vec<u64>,
         to: Vec<u64>,
     },
@@ -25,31 +27,31 @@ enum Allowed {
 
 impl ColumnCondition {
     pub fn read(pair: &Pair, mistakes: &Mistakes) -> Option<Self> {
-        if !matches!(pair.value.kind, Kind::Map(_)) {
-            let values = mistakes.ok(pair.value.texts())?;
+        if !matches!(pair.value.kind, YamlKind::Map(_)) {
+            let values = mistakes.ok_or_add(pair.value.texts())?;
             return Some(Self {
-                written: pair.clone(),
-                allowed: Allowed::Values(values.into_iter().collect()),
+                yaml: pair.clone(),
+                allowed: AllowedValues::Listed(values.into_iter().collect()),
             });
         }
-        let fields = Fields::new(&pair.value, keys::RANGE, mistakes);
-        let from = fields.read("from", read_version).unwrap_or_default();
-        let to = fields.read("to", read_version).unwrap_or_default();
-        if !is_up_to(&from, &to) {
+        let range = Fields::new(&pair.value, fields::RANGE, mistakes);
+        let from = range.read("from", read_version).unwrap_or_default();
+        let to = range.read("to", read_version).unwrap_or_default();
+        if !is_at_most(&from, &to) {
             mistakes.add(pair.value.error("this range is empty, since `from` comes after `to`"));
         }
-        Some(Self { written: pair.clone(), allowed: Allowed::Versions { from, to } })
+        Some(Self { yaml: pair.clone(), allowed: AllowedValues::VersionRange { from, to } })
     }
 
     pub fn column(&self) -> &str {
-        &self.written.key
+        &self.yaml.key
     }
 
     /// Returns the values that the condition lists. A range lists none.
     pub fn listed_values(&self) -> impl Iterator<Item = &String> {
         let values = match &self.allowed {
-            Allowed::Values(values) => Some(values),
-            Allowed::Versions { .. } => None,
+            AllowedValues::Listed(values) => Some(values),
+            AllowedValues::VersionRange { .. } => None,
         };
         values.into_iter().flatten()
     }
@@ -64,9 +66,9 @@ impl ColumnCondition {
 
     fn allows(&self, text: &str) -> bool {
         match &self.allowed {
-            Allowed::Values(values) => values.contains(text),
-            Allowed::Versions { from, to } => version_numbers(text).is_some_and(|version| {
-                version.as_slice() >= without_final_zeros(from) && is_up_to(&version, to)
+            AllowedValues::Listed(values) => values.contains(text),
+            AllowedValues::VersionRange { from, to } => version_numbers(text).is_some_and(|version| {
+                version.as_slice() >= without_trailing_zeros(from) && is_at_most(&version, to)
             }),
         }
     }
@@ -77,17 +79,17 @@ fn version_numbers(text: &str) -> Option<Vec<u64>> {
     text.strip_prefix('v').unwrap_or(text).split('.').map(|number| number.parse().ok()).collect()
 }
 
-fn read_version(node: &Node) -> Checked<Vec<u64>> {
+fn read_version(node: &YamlNode) -> CheckResult<Vec<u64>> {
     version_numbers(node.text()?).ok_or_else(|| node.expected("a version of numbers and dots, such as 4.10"))
 }
 
-/// Whether `version` is no later than the series `last`, so that 5.2.1 counts as up to 5.2.
-fn is_up_to(version: &[u64], last: &[u64]) -> bool {
+/// Whether `version` is no later than `last`. A version that starts with `last` counts too, so 5.2.1 is at most 5.2.
+fn is_at_most(version: &[u64], last: &[u64]) -> bool {
     version[..version.len().min(last.len())] <= *last
 }
 
-/// Shortens 3.0 to 3, so that the version 3 does not count as earlier than it.
-fn without_final_zeros(mut version: &[u64]) -> &[u64] {
+/// Shortens 3.0 to 3, so that the version 3 does not count as earlier than 3.0.
+fn without_trailing_zeros(mut version: &[u64]) -> &[u64] {
     while let [start @ .., 0] = version {
         version = start;
     }
@@ -99,6 +101,7 @@ mod tests {
     use super::*;
     use crate::source_file::SourceFile;
 
+    /// Returns those of `versions` that `range` allows.
     fn allowed<'a>(range: &str, versions: &[&'a str]) -> Vec<&'a str> {
         let node = crate::yaml::parse(SourceFile::file("t.yaml"), format!("version: {range}")).unwrap();
         let condition = ColumnCondition::read(&node.pairs().unwrap()[0], &Mistakes::default()).unwrap();

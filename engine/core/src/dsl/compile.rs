@@ -1,0 +1,221 @@
+//! Loads a pipeline: merges its files, and compiles each top-level key.
+//!
+//! A mistake is added to a [`Mistakes`] and compiling goes on wherever it can, so that the user sees all mistakes at once.
+
+use std::collections::BTreeSet;
+
+use prebake_api::Registry;
+
+use super::backend::{BackendChoice, BackendOptions};
+use super::compile_steps::StepCompiler;
+use super::dataset_block::DatasetBlock;
+use super::definition::Definition;
+use super::expr::Expr;
+use super::file_chain::{FileChain, check_language_version};
+use super::misspellings::{KnownColumns, check_table_keys, names_read_from};
+use super::names::{Binding, NamesInScope};
+use super::step::PipelineStep;
+use super::table::Table;
+use super::template::NamedTemplate;
+use super::vars::Vars;
+use super::{Pipeline, fields, locks, overrides, provides};
+use crate::diagnostic::{Diagnostic, Mistakes};
+use crate::source_file::{ShippedFiles, SourceFile};
+use crate::yaml::{Fields, Pair, YamlNode};
+
+const MAX_LET_NAMES: usize = 200;
+
+/// The names that expressions already use, and that a table therefore cannot have.
+const RESERVED_NAMES: [&str; 5] = ["row", "vars", "let", "steps", "params"];
+
+impl Pipeline {
+    /// Loads the file or the shipped pipeline `name`. Each of `set_arguments` is a `NAME=VALUE` from `--set`.
+    /// `backend_changes` is merged over the pipeline's `environment`. The error holds every mistake that can be found
+    /// without reading a row.
+    pub fn load(
+        name: &str,
+        set_arguments: &[String],
+        backend_changes: &BackendOptions,
+        shipped: &ShippedFiles,
+        registry: &Registry,
+    ) -> Result<Self, Vec<Diagnostic>> {
+        let on_disk = Some(SourceFile::file(name)).filter(SourceFile::is_file);
+        let Some(file) = on_disk.or_else(|| shipped.pipeline(name)) else {
+            let message = format!("`{name}` is neither a file nor a shipped pipeline");
+            return Err(vec![Diagnostic::new(message).choices(name, shipped.pipelines())]);
+        };
+        let mistakes = Mistakes::default();
+        match Self::compile(file, set_arguments, backend_changes, shipped, registry, &mistakes) {
+            Some(pipeline) if mistakes.is_empty() => Ok(pipeline),
+            _ => Err(mistakes.into_sorted()),
+        }
+    }
+
+    /// Returns `None` after a mistake that makes further checks pointless.
+    fn compile(
+        file: SourceFile,
+        set_arguments: &[String],
+        backend_changes: &BackendOptions,
+        shipped: &ShippedFiles,
+        registry: &Registry,
+        mistakes: &Mistakes,
+    ) -> Option<Self> {
+        // The variables are read first, because they decide which files are included.
+        let files = mistakes.ok_or_add(FileChain::load(file.clone(), shipped))?;
+        let without_includes = mistakes.ok_or_add(files.merge_without_includes())?;
+        mistakes.ok_or_add(check_language_version(&without_includes))?;
+        let declared_vars = without_includes.get("vars").and_then(|vars| mistakes.ok_or_add(vars.pairs()));
+        let vars = Vars::new(declared_vars.unwrap_or_default(), set_arguments, mistakes);
+        let mut merged_yaml = mistakes.ok_or_add(files.merge_with_includes(&vars, mistakes))?;
+        mistakes.ok_or_add(locks::add_lock_params(&mut merged_yaml, registry))?;
+        let top_level = Fields::new(&merged_yaml, fields::PIPELINE, mistakes);
+
+        // `names` grows as the blocks are compiled, so an expression can read only the blocks that come before it here.
+        let mut names = NamesInScope::new(&vars);
+        for check in top_level.items("checks") {
+            run_check(check, &names, &vars, mistakes);
+        }
+        let dataset =
+            top_level.require("dataset").map(|node| DatasetBlock::read(node, &names, registry, mistakes));
+        let tables = load_tables(top_level.pairs("tables"), &vars, mistakes);
+        names.tables = tables.iter().map(|table| table.name.clone()).collect();
+        let lets = compile_lets(top_level.pairs("let"), &mut names, mistakes)?;
+
+        let backend = mistakes.ok_or_add(BackendChoice::for_pipeline(
+            top_level.get("environment"),
+            backend_changes,
+            registry,
+        ));
+        let definitions: Vec<_> =
+            top_level.pairs("define").iter().filter_map(|pair| Definition::read(pair, mistakes)).collect();
+        let pools = top_level.pairs("pools");
+        let pool_sizes = pools
+            .iter()
+            .map(|pool| mistakes.ok_or_add(pool.value.positive_integer()).unwrap_or(1) as usize)
+            .collect();
+        let written_steps = top_level.pairs("steps");
+        if let Some(node) = top_level.require("steps")
+            && node.pairs().is_ok_and(|steps| steps.is_empty())
+        {
+            mistakes.add(node.error("a pipeline needs at least one step"));
+        }
+        let provides = top_level.items("provides");
+        let compiler = StepCompiler {
+            registry,
+            definitions: &definitions,
+            pools,
+            provides,
+            names: &names,
+            written_steps,
+            mistakes,
+        };
+        let (mut steps, run_order) = compiler.compile()?;
+
+        let row_overrides = top_level.pairs("overrides");
+        for row in row_overrides {
+            overrides::check(&row.value, &names, &steps, registry, mistakes);
+        }
+
+        // After another mistake, a step may lack a `needs` and an expression may not have been compiled. These two
+        // checks would then report mistakes that are not there.
+        let paths_read = names.paths_read.take();
+        let mut providing_steps = Vec::new();
+        if mistakes.is_empty() {
+            providing_steps = mistakes.ok_or_add(provides::providing_steps(provides, &steps))?;
+            for table in &tables {
+                let overridden = row_overrides.iter().flat_map(|row| row.value.pairs_under(&table.name));
+                check_table_keys(&table.name, table.values().chain(overridden), &paths_read, mistakes);
+            }
+        }
+
+        let (backend, mut warnings) = backend?;
+        let dataset = dataset?;
+        warnings.extend(choose_step_backends(&mut steps, &backend, registry, mistakes));
+        let matched_columns =
+            tables.iter().flat_map(Table::conditions).map(|condition| condition.column().to_owned());
+        let text_columns: BTreeSet<String> =
+            dataset.text_columns.keys().cloned().chain(matched_columns).collect();
+        let known_columns = names_read_from("row", &paths_read).map(|mut columns| {
+            columns.extend(text_columns.iter().chain(&dataset.named_columns).cloned());
+            Vec::from_iter(columns)
+        });
+        Some(Self {
+            origin: file,
+            backend,
+            warnings,
+            definitions,
+            set_arguments: set_arguments.to_vec(),
+            dataset,
+            steps,
+            run_order,
+            providing_steps,
+            pools: pool_sizes,
+            overrides: row_overrides.iter().map(|row| (row.key.clone(), row.clone())).collect(),
+            vars,
+            tables,
+            lets,
+            text_columns,
+            known_columns: KnownColumns::new(known_columns),
+            merged_yaml,
+        })
+    }
+}
+
+/// Runs one item of `checks`. Its `that` is a condition on the variables, and its `else` is the message if that fails.
+fn run_check(node: &YamlNode, names: &NamesInScope, vars: &Vars, mistakes: &Mistakes) {
+    let check = Fields::new(node, fields::CHECK, mistakes);
+    check.require("else");
+    let message = check.text("else").unwrap_or_default();
+    check.require("that");
+    let Some(condition) = check.read("that", |node| Expr::compile_condition(node, names)) else { return };
+    if mistakes.ok_or_add(condition.is_true(&vars.scope())) == Some(false) {
+        mistakes.add(Diagnostic::at(&condition.span, message.trim()));
+    }
+}
+
+fn load_tables(tables: &[Pair], vars: &Vars, mistakes: &Mistakes) -> Vec<Table> {
+    for table in tables.iter().filter(|table| RESERVED_NAMES.contains(&table.key.as_str())) {
+        mistakes
+            .add(table.key_error(format!("`{}` means something else, so it cannot name a table", table.key)));
+    }
+    tables.iter().map(|table| Table::load(table, vars, mistakes)).collect()
+}
+
+/// Compiles the entries of `let`, and adds each to `names` so that later entries can read it.
+fn compile_lets(
+    entries: &[Pair],
+    names: &mut NamesInScope,
+    mistakes: &Mistakes,
+) -> Option<Vec<NamedTemplate>> {
+    let mut lets = Vec::new();
+    for entry in entries {
+        if lets.len() == MAX_LET_NAMES {
+            mistakes.add(entry.key_error(format!("`let` may have at most {MAX_LET_NAMES} names")));
+            return None;
+        }
+        let compiled = NamedTemplate::compile(entry, names, mistakes);
+        let reads_row = compiled.template.expressions().iter().any(|expr| expr.reads_row);
+        names.lets.push(Binding { name: entry.key.clone(), reads_row });
+        lets.push(compiled);
+    }
+    Some(lets)
+}
+
+/// Sets the backend of each step that has an `environment` of its own. Returns warnings about unused options.
+fn choose_step_backends(
+    steps: &mut [PipelineStep],
+    pipeline_backend: &BackendChoice,
+    registry: &Registry,
+    mistakes: &Mistakes,
+) -> Vec<String> {
+    let mut all_warnings = Vec::new();
+    for step in steps {
+        if let Some(block) = &step.environment_block
+            && let Some((backend, warnings)) = mistakes.ok_or_add(pipeline_backend.for_step(block, registry))
+        {
+            all_warnings.extend(warnings.iter().map(|warning| format!("{}: {warning}", step.name)));
+            step.backend = Some(backend);
+        }
+    }
+    all_warnings
+}

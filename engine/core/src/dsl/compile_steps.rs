@@ -1,0 +1,208 @@
+//! Compiles the entries of a pipeline's `steps`: checks each step's keys and parameters, and resolves the names by
+//! which steps refer to each other.
+
+use prebake_api::{ANY_OUTPUT, AnyStep, Builds, Registry, Retry};
+
+use super::definition::Definition;
+use super::expr::Expr;
+use super::names::{Binding, NamesInScope};
+use super::params::{OutputReference, ParamTemplates};
+use super::step::{DurationTemplate, PipelineStep, parse_duration, step_kind};
+use super::template::{NamedTemplate, Template};
+use super::{fields, step_graph};
+use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
+use crate::ids::StepId;
+use crate::yaml::{Fields, Pair, YamlNode};
+
+const MAX_STEPS: usize = 200;
+
+pub(super) struct StepCompiler<'a> {
+    pub registry: &'a Registry,
+    /// The kinds of step that the pipeline adds under `define`.
+    pub definitions: &'a [Definition],
+    /// The entries of the pipeline's `pools`.
+    pub pools: &'a [Pair],
+    /// The items of the pipeline's `provides`.
+    pub provides: &'a [YamlNode],
+    pub names: &'a NamesInScope,
+    /// The entries of the pipeline's `steps`.
+    pub written_steps: &'a [Pair],
+    pub mistakes: &'a Mistakes,
+}
+
+impl StepCompiler<'_> {
+    /// Returns the steps in the order in which they are written, and their ids in running order.
+    pub fn compile(&self) -> Option<(Vec<PipelineStep>, Vec<StepId>)> {
+        if let Some(excess) = self.written_steps.get(MAX_STEPS) {
+            self.mistakes.add(excess.key_error(format!("a pipeline may have at most {MAX_STEPS} steps")));
+            return None;
+        }
+        self.check_definitions();
+        // Every step is compiled before giving up, so that the mistakes in all of them are reported.
+        let steps: Vec<_> = self.written_steps.iter().map(|step| self.compile_step(step)).collect();
+        let mut steps: Vec<PipelineStep> = steps.into_iter().collect::<Option<_>>()?;
+        let run_order = step_graph::connect(&mut steps, self.provides, self.mistakes)?;
+        Some((steps, run_order))
+    }
+
+    /// Returns the kinds of step that the plugins offer.
+    fn plugin_kinds(&self) -> impl Iterator<Item = &str> {
+        self.registry.steps.iter().map(|step| step.description().name)
+    }
+
+    fn check_definitions(&self) {
+        for Definition { name, uses, uses_span, .. } in self.definitions {
+            if self.registry.step(uses).is_none() {
+                let mistake = Diagnostic::at(uses_span, format!("unknown step `{uses}`"));
+                self.mistakes.add(mistake.choices(uses, self.plugin_kinds()));
+            } else if self.registry.step(name).is_some() || name.contains('/') {
+                let message = format!("`{name}` cannot name a new kind of step: it is taken, or has a `/`");
+                self.mistakes.add(Diagnostic::at(uses_span, message));
+            }
+        }
+    }
+
+    /// Returns the entry of `define` for `kind`. A plugin's kind cannot be redefined.
+    fn definition(&self, kind: &str) -> Option<&Definition> {
+        self.definitions
+            .iter()
+            .find(|definition| definition.name == kind && self.registry.step(kind).is_none())
+    }
+
+    /// Returns the plugin that does the work for `kind`.
+    fn plugin(&self, kind: &str) -> Option<&dyn AnyStep> {
+        self.registry.step(self.definition(kind).map_or(kind, |definition| &definition.uses))
+    }
+
+    /// Returns `None` if the step's kind is unknown.
+    fn compile_step(&self, written: &Pair) -> Option<PipelineStep> {
+        let mistakes = self.mistakes;
+        let kind = step_kind(&written.key);
+        let definition = self.definition(kind);
+        let Some(plugin) = self.plugin(kind) else {
+            // A definition that uses an unknown kind has been reported already.
+            if definition.is_none() {
+                let kinds = self
+                    .plugin_kinds()
+                    .chain(self.definitions.iter().map(|definition| definition.name.as_str()));
+                mistakes.add(written.key_error(format!("unknown step `{kind}`")).choices(kind, kinds));
+            }
+            return None;
+        };
+        let (body, arguments) = match definition {
+            Some(definition) => definition.instantiate(written, mistakes),
+            None => (written.value.clone(), Vec::new()),
+        };
+        let arguments: Vec<_> =
+            arguments.iter().map(|pair| NamedTemplate::compile(pair, self.names, mistakes)).collect();
+        let mut names = self.names.clone();
+        if definition.is_some() {
+            names.params = Some(arguments.iter().map(argument_binding).collect());
+        }
+
+        let description = plugin.description();
+        let keys = Fields::new(&body, fields::STEP, mistakes);
+        let always = keys.read("always", |node| match node.boolean()? {
+            false if description.per_row => {
+                Err(node.error(format!("`{kind}` reports on a whole row, so it must always run")))
+            }
+            always => Ok(always),
+        });
+        let keep = keys.read("keep", |node| match description.builds {
+            Builds::IfNeeded => node.boolean(),
+            _ => Err(node.error(format!("`keep` is for custom steps, and `{kind}` is none"))),
+        });
+        let environment_block = keys.read("environment", |node| {
+            if !description.sandboxed {
+                return Err(node.error(format!("`{kind}` starts no sandbox, so it takes no `environment`")));
+            }
+            Ok(node.clone())
+        });
+        let params = ParamTemplates::compile(written, keys.pairs("with"), &plugin.schema(), &names, mistakes);
+        let references = params.output_references.iter();
+        let find_step = |node| position_of_name(node, self.written_steps, "the pipeline has no step");
+        Some(PipelineStep {
+            name: written.key.clone(),
+            span: written.key_span.clone(),
+            needs: keys
+                .items("needs")
+                .iter()
+                .filter_map(|need| mistakes.ok_or_add(find_step(need)))
+                .collect(),
+            insert_after: keys.read("insert_after", find_step),
+            declares_needs: keys.get("needs").or(keys.get("insert_after")).is_some(),
+            arguments,
+            referenced_steps: references
+                .filter_map(|reference| mistakes.ok_or_add(self.referenced_step(reference)))
+                .collect(),
+            params,
+            condition: keys.read("if", |node| Expr::compile_condition(node, &names)),
+            defer: keys.read("defer", |node| Expr::compile_condition(node, &names)),
+            always: always.unwrap_or(description.per_row),
+            keep,
+            builds: false,
+            timeout: keys.get("timeout").map(|node| compile_duration(node, &names, mistakes)),
+            cost: keys.get("cost").map(|node| compile_duration(node, &names, mistakes)),
+            retry: keys
+                .get("retry")
+                .map_or(description.retry, |node| read_retry(node, description.retry, mistakes)),
+            pool: keys.read("pool", |node| position_of_name(node, self.pools, "`pools` has no")),
+            tell_apart_by: keys.text("tell_apart_by"),
+            environment_block,
+            backend: None,
+            description,
+        })
+    }
+
+    /// Finds the step that `${{ steps.STEP.OUTPUT }}` names, and checks that the step has that output.
+    fn referenced_step(&self, reference: &OutputReference) -> CheckResult<StepId> {
+        let OutputReference { step: identifier, output, span, .. } = reference;
+        let identifiers: Vec<_> =
+            self.written_steps.iter().map(|step| step.key.replace(['-', '/'], "_")).collect();
+        let Some(step) = identifiers.iter().position(|other| other == identifier) else {
+            let mistake = Diagnostic::at(&span.narrow(identifier), format!("no step `{identifier}`"));
+            return Err(mistake.choices(identifier, identifiers));
+        };
+        let name = &self.written_steps[step].key;
+        match self.plugin(step_kind(name)).map(|plugin| plugin.description().outputs) {
+            Some(outputs) if outputs != ANY_OUTPUT && !outputs.contains(&output.as_str()) => {
+                Err(Diagnostic::at(span, format!("`{name}` has no output `{output}`"))
+                    .choices(output, outputs))
+            }
+            _ => Ok(step),
+        }
+    }
+}
+
+/// An argument that is marked `| trusted` does not count as reading the row.
+fn argument_binding(argument: &NamedTemplate) -> Binding {
+    Binding { name: argument.name.clone(), reads_row: argument.template.first_untrusted().is_some() }
+}
+
+/// Returns the index of the entry whose key is the text of `node`. The error is `complaint`, followed by that text.
+fn position_of_name(node: &YamlNode, entries: &[Pair], complaint: &str) -> CheckResult<usize> {
+    let name = node.text()?;
+    let keys = || entries.iter().map(|entry| &entry.key);
+    keys()
+        .position(|key| key == name)
+        .ok_or_else(|| node.error(format!("{complaint} `{name}`")).choices(name, keys()))
+}
+
+/// A duration without expressions is checked at once. Any other is checked for each row.
+fn compile_duration(node: &YamlNode, names: &NamesInScope, mistakes: &Mistakes) -> DurationTemplate {
+    let template = Template::compile(node, names, mistakes);
+    if let Template::Literal(value) = &template {
+        mistakes.ok_or_add(parse_duration(value, &node.span));
+    }
+    DurationTemplate { template, span: node.span.clone() }
+}
+
+fn read_retry(node: &YamlNode, default: Retry, mistakes: &Mistakes) -> Retry {
+    let retry = Fields::new(node, fields::RETRY, mistakes);
+    Retry {
+        attempts: retry.read("attempts", YamlNode::positive_integer).unwrap_or(default.attempts),
+        backoff: retry
+            .read("backoff", |node| parse_duration(&node.value(), &node.span))
+            .unwrap_or(default.backoff),
+    }
+}

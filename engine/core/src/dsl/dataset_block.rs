@@ -1,0 +1,171 @@
+//! A pipeline's `dataset` block, which says where the rows are and how to clean up their columns.
+
+use std::collections::BTreeMap;
+
+use prebake_api::{Registry, RowReader};
+use serde_json::{Map, Value};
+
+use super::expr::Expr;
+use super::names::NamesInScope;
+use super::template::NamedTemplate;
+use super::{fields, text_list};
+use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
+use crate::source_file::SourceFile;
+use crate::span::Span;
+use crate::yaml::{Fields, Pair, YamlKind, YamlNode};
+
+type Columns = Map<String, Value>;
+
+pub(crate) struct DatasetBlock {
+    /// The text of `source`, and that text resolved as a path beside the pipeline's file.
+    pub source: Option<(String, SourceFile)>,
+    pub split: Option<String>,
+    /// The column that holds a row's id.
+    pub id: String,
+    /// The column by which reports group the rows.
+    pub group: Option<String>,
+    /// Each renamed column: its name in the dataset, and then its name in the pipeline.
+    renames: Vec<(String, String)>,
+    /// The values for the columns that a row lacks.
+    pub defaults: Vec<Pair>,
+    /// The name of the plugin that adds columns to each row.
+    reader: Option<String>,
+    /// The columns that `derive` computes from other columns.
+    pub derived_columns: Vec<NamedTemplate>,
+    /// The columns that are declared as lists.
+    list_columns: Vec<String>,
+    /// The columns that are declared as text. Each has the texts that a number in it may stand for, such as `3.10` for 3.1.
+    pub text_columns: BTreeMap<String, Vec<String>>,
+    /// The columns that this block names in any way, and those that its reader looks at.
+    pub named_columns: Vec<String>,
+    /// The block's `where`, which selects the rows to take.
+    pub condition: Option<Expr>,
+    pub span: Span,
+}
+
+impl DatasetBlock {
+    pub(super) fn read(
+        node: &YamlNode,
+        names: &NamesInScope,
+        registry: &Registry,
+        mistakes: &Mistakes,
+    ) -> Self {
+        let keys = Fields::new(node, fields::DATASET, mistakes);
+        keys.require("id");
+        let read_rename =
+            |pair: &Pair| Some((pair.key.clone(), mistakes.ok_or_add(pair.value.text())?.to_owned()));
+        let reader = keys.read("reader", |node| {
+            let name = node.text()?;
+            let reader_names = registry.readers.iter().map(|reader| reader.name());
+            find_reader(registry, name)
+                .ok_or_else(|| node.error(format!("unknown reader `{name}`")).choices(name, reader_names))
+        });
+        let mut named_columns: Vec<String> =
+            ["id", "group"].iter().filter_map(|key| keys.text(key)).collect();
+        for key in ["columns", "defaults", "derive"] {
+            named_columns.extend(keys.pairs(key).iter().map(|pair| pair.key.clone()));
+        }
+        named_columns
+            .extend(reader.iter().flat_map(|reader| reader.inputs()).map(|column| column.to_string()));
+        let mut block = Self {
+            source: keys.read("source", |node| {
+                let text = node.text()?;
+                Ok((text.to_owned(), node.span.document.file.sibling(text)))
+            }),
+            split: keys.text("split"),
+            id: keys.text("id").unwrap_or_default(),
+            group: keys.text("group"),
+            renames: keys.pairs("rename").iter().filter_map(read_rename).collect(),
+            defaults: keys.pairs("defaults").to_vec(),
+            reader: reader.map(|reader| reader.name().to_owned()),
+            derived_columns: keys
+                .pairs("derive")
+                .iter()
+                .map(|pair| NamedTemplate::compile(pair, names, mistakes))
+                .collect(),
+            list_columns: Vec::new(),
+            text_columns: BTreeMap::new(),
+            named_columns,
+            condition: keys.read("where", |node| Expr::compile_condition(node, names)),
+            span: node.span.clone(),
+        };
+        for column in keys.pairs("columns") {
+            mistakes.ok_or_add(block.declare_column(&column.key, &column.value));
+        }
+        block
+    }
+
+    /// Reads one entry of `columns`. A list in place of a type declares a text column, and gives its usual values.
+    fn declare_column(&mut self, name: &str, column_type: &YamlNode) -> CheckResult<()> {
+        if let YamlKind::List(_) = column_type.kind {
+            self.text_columns.insert(name.to_owned(), column_type.texts()?);
+            return Ok(());
+        }
+        match column_type.text()? {
+            "text" => _ = self.text_columns.insert(name.to_owned(), Vec::new()),
+            "list" => self.list_columns.push(name.to_owned()),
+            "any" => {}
+            other => {
+                let mistake = column_type.error(format!("unknown column type `{other}`"));
+                return Err(mistake.choices(other, ["list", "text", "any"]));
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the name that the pipeline's `column` has in the dataset, before `rename`.
+    pub fn own_name<'a>(&'a self, column: &'a str) -> &'a str {
+        self.renames.iter().find(|(_, new)| new == column).map_or(column, |(old, _)| old)
+    }
+
+    /// Returns the name that the dataset's `column` has in the pipeline, after `rename`.
+    pub fn name_in_pipeline<'a>(&'a self, column: &'a str) -> &'a str {
+        self.renames.iter().find(|(old, _)| old == column).map_or(column, |(_, new)| new)
+    }
+
+    /// Adds the columns that the dataset's reader works out, if the dataset has a reader.
+    pub fn apply_reader(&self, columns: &mut Columns, registry: &Registry) -> CheckResult<()> {
+        if let Some(reader) = self.reader.as_ref().and_then(|name| find_reader(registry, name)) {
+            let added = reader.read(columns)?;
+            columns.extend(added);
+        }
+        Ok(())
+    }
+
+    /// Applies `rename`. All columns are taken out before any is put back, so two columns can swap their names.
+    pub fn rename_columns(&self, columns: &mut Columns) {
+        let renamed: Vec<_> =
+            self.renames.iter().filter_map(|(old, new)| Some((new.clone(), columns.remove(old)?))).collect();
+        columns.extend(renamed);
+    }
+
+    /// Gives each absent column its default. Empty text takes the default too, since CSV has no null.
+    pub fn apply_defaults(&self, columns: &mut Columns) {
+        for default in &self.defaults {
+            if columns.get(&default.key).is_none_or(|value| value == "") {
+                columns.insert(default.key.clone(), default.value.value());
+            }
+        }
+    }
+
+    /// Parses the text in each column that is declared as a list.
+    pub fn parse_lists(&self, columns: &mut Columns) -> CheckResult<()> {
+        for name in &self.list_columns {
+            let Some(value) = columns.get_mut(name).filter(|value| !value.is_array()) else { continue };
+            let items = match value.as_str() {
+                Some(text) => text_list::parse(text),
+                None => Err(format!("found {:.80}", value.to_string())),
+            };
+            *value = items.map(Value::Array).map_err(|cause| {
+                Diagnostic::new(format!(
+                    "column `{name}` must hold a list, or one written out as text: {cause}"
+                ))
+            })?;
+        }
+        Ok(())
+    }
+}
+
+fn find_reader<'a>(registry: &'a Registry, name: &str) -> Option<&'a dyn RowReader> {
+    registry.readers.iter().map(AsRef::as_ref).find(|reader| reader.name() == name)
+}

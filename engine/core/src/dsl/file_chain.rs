@@ -1,0 +1,152 @@
+//! Merges a pipeline's file with the files that it names under `extends` and `include`.
+//!
+//! A file is merged over the one that it extends, and the files that it includes are merged over it. So a user's file
+//! that extends a shipped pipeline comes after everything that the shipped one includes.
+
+use super::expr::Expr;
+use super::fields;
+use super::names::NamesInScope;
+use super::vars::Vars;
+use crate::diagnostic::{CheckResult, Mistakes};
+use crate::source_file::{ShippedFiles, SourceFile};
+use crate::yaml::{self, Fields, YamlKind, YamlNode, find_pair};
+
+/// The most files that may extend one another. A longer chain is reported as a cycle.
+const MAX_PARENTS: usize = 16;
+
+/// The top-level keys that decide which files are merged, and that an included file therefore cannot have.
+const NOT_IN_INCLUDED_FILES: [&str; 3] = ["extends", "include", "vars"];
+
+/// A pipeline's file and all that it extends, from the most basic file to the pipeline's own.
+pub(super) struct FileChain<'a> {
+    /// The top-level map of each file.
+    roots: Vec<YamlNode>,
+    shipped: &'a ShippedFiles,
+}
+
+impl<'a> FileChain<'a> {
+    /// Loads `file` and each file that it extends. `shipped` holds the files that are built into the binary.
+    pub fn load(file: SourceFile, shipped: &'a ShippedFiles) -> CheckResult<Self> {
+        let mut roots = vec![yaml::load(file, None)?];
+        while let Some(extends) = roots[0].get("extends") {
+            if roots.len() > MAX_PARENTS {
+                return Err(extends.error("`extends` goes round in a circle"));
+            }
+            let parent = load_by_name(extends, shipped)?;
+            roots.insert(0, parent);
+        }
+        // Each file must hold a map.
+        for root in &roots {
+            root.pairs()?;
+        }
+        Ok(Self { roots, shipped })
+    }
+
+    /// Merges the chain without the included files. That is enough to know the variables.
+    pub fn merge_without_includes(&self) -> CheckResult<YamlNode> {
+        self.merge(|_| Ok(Vec::new()))
+    }
+
+    /// Merges the chain with each included file whose condition holds for `vars`.
+    pub fn merge_with_includes(&self, vars: &Vars, mistakes: &Mistakes) -> CheckResult<YamlNode> {
+        self.merge(|root| {
+            let mut included = Vec::new();
+            // A file's includes always add to those of the file that it extends, so `include+` means the same.
+            let Some(items) = root.get("include").or(root.get("include+")) else { return Ok(included) };
+            for item in items.items()? {
+                if let Some(name) = included_name(item, vars, mistakes) {
+                    included.push(self.load_included(name)?);
+                }
+            }
+            Ok(included)
+        })
+    }
+
+    /// `included_by` returns the files to merge directly after one file of the chain.
+    fn merge(&self, included_by: impl Fn(&YamlNode) -> CheckResult<Vec<YamlNode>>) -> CheckResult<YamlNode> {
+        let mut merged = self.roots[0].clone();
+        for (index, root) in self.roots.iter().enumerate() {
+            if index > 0 {
+                yaml::merge(&mut merged, root)?;
+            }
+            for included in included_by(root)? {
+                yaml::merge(&mut merged, &included)?;
+            }
+        }
+        Ok(merged)
+    }
+
+    fn load_included(&self, name: &YamlNode) -> CheckResult<YamlNode> {
+        let root = load_by_name(name, self.shipped)?;
+        check_language_version(&root)?;
+        if let Some(pair) = root.pairs()?.iter().find(|pair| NOT_IN_INCLUDED_FILES.contains(&pair.name())) {
+            let mistake = pair.key_error(format!("an included file cannot have `{}`", pair.key));
+            return Err(mistake.help("move it to the file that includes this one"));
+        }
+        Ok(YamlNode::map(root.pairs()?.to_vec(), &root.span))
+    }
+}
+
+/// Returns the file's name from one item of `include`, unless the item's condition is false.
+fn included_name<'a>(item: &'a YamlNode, vars: &Vars, mistakes: &'a Mistakes) -> Option<&'a YamlNode> {
+    if !matches!(item.kind, YamlKind::Map(_)) {
+        return Some(item);
+    }
+    let keys = Fields::new(item, fields::INCLUDE, mistakes);
+    let name = keys.require("file")?;
+    match keys
+        .read("if", |node| Expr::compile_condition(node, &NamesInScope::new(vars))?.is_true(&vars.scope()))
+    {
+        Some(false) => None,
+        Some(true) | None => Some(name),
+    }
+}
+
+/// Loads a file by its `name`. The file is looked for beside the file in which the name is written, and then among the
+/// shipped files.
+fn load_by_name(name: &YamlNode, shipped: &ShippedFiles) -> CheckResult<YamlNode> {
+    let text = name.text()?;
+    let beside = Some(name.span.document.file.sibling(text)).filter(SourceFile::is_file);
+    let Some(file) = beside.or_else(|| shipped.pipeline(text)).or_else(|| shipped.file(text)) else {
+        let message = format!("`{text}` is neither a file beside this one nor a shipped pipeline");
+        return Err(name.error(message).choices(text, shipped.pipelines()));
+    };
+    yaml::load(file, Some(&name.span))
+}
+
+/// Fails if a file's `schema` names another version of the pipeline language. This check must come before all others,
+/// since a later version may have other keys.
+pub(super) fn check_language_version(root: &YamlNode) -> CheckResult<()> {
+    match find_pair(root.pairs().unwrap_or_default(), "schema") {
+        Some(version) if version.value.value() != 1 => {
+            Err(version.value.error("this release reads `schema: 1` only").help("use a newer prebake"))
+        }
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Merges a pipeline that has the text `main`, and beside it a file `part.yaml` that has the text `part`.
+    fn merge_files(main: &str, part: &str) -> CheckResult<serde_json::Value> {
+        let files = [("main.yaml", main), ("part.yaml", part)];
+        let shipped =
+            ShippedFiles::new(files.map(|(path, text)| (path.into(), text.as_bytes().to_vec().into())));
+        let mistakes = Mistakes::default();
+        let chain = FileChain::load(shipped.pipeline("main").unwrap(), &shipped)?;
+        Ok(chain.merge_with_includes(&Vars::new(&[], &[], &mistakes), &mistakes)?.value())
+    }
+
+    #[test]
+    fn include_with_a_plus_includes_the_file() {
+        assert_eq!(merge_files("include+: [part.yaml]", "pools: {a: 1}").unwrap()["pools"]["a"], 1);
+    }
+
+    #[test]
+    fn an_included_file_of_a_later_version_is_refused() {
+        let mistake = merge_files("include: part.yaml", "schema: 2").unwrap_err();
+        assert!(mistake.to_string().contains("`schema: 1` only"));
+    }
+}

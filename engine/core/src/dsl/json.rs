@@ -1,0 +1,31 @@
+//! Small helpers for the JSON values that columns and parameters hold.
+
+use serde_json::Value;
+
+/// The advice for a float in a column that should hold text, such as a version.
+pub(crate) const FLOAT_HELP: &str =
+    "a float has lost its trailing zeros (1.1 may have been 1.10): store the column as text";
+
+/// The size that a value is assumed to have besides its text.
+pub(super) const VALUE_OVERHEAD_BYTES: usize = 16;
+
+/// Returns every scalar in `value`, as text.
+pub(crate) fn texts_in(value: &Value) -> Vec<String> {
+    match value {
+        Value::Array(items) => items.iter().flat_map(texts_in).collect(),
+        Value::Object(pairs) => pairs.values().flat_map(texts_in).collect(),
+        Value::String(text) => vec![text.clone()],
+        other => vec![other.to_string()],
+    }
+}
+
+/// Estimates how much memory `value` takes.
+pub(crate) fn approximate_bytes(value: &Value) -> usize {
+    let content_bytes = match value {
+        Value::String(text) => text.len(),
+        Value::Array(items) => items.iter().map(approximate_bytes).sum(),
+        Value::Object(pairs) => pairs.iter().map(|(key, value)| key.len() + approximate_bytes(value)).sum(),
+        _ => 0,
+    };
+    VALUE_OVERHEAD_BYTES + content_bytes
+}

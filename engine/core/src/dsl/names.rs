@@ -1,0 +1,81 @@
+//! Checks the names that an expression reads, before any row is read.
+//!
+//! The same check finds out whether the expression can give text from the dataset. Such text is untrusted, so it may not
+//! become a command unless the pipeline marks it with `| trusted`.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use super::vars::Vars;
+use crate::diagnostic::{CheckResult, Diagnostic};
+use crate::span::Span;
+
+/// The names that an expression may use at some point in a pipeline. `row` is always allowed.
+#[derive(Clone, Default)]
+pub(crate) struct NamesInScope {
+    vars: Vec<String>,
+    pub tables: Vec<String>,
+    pub lets: Vec<Binding>,
+    /// The names under `params`, which exists only in a step whose kind comes from `define`.
+    pub params: Option<Vec<Binding>>,
+    /// The dotted paths that all expressions compiled so far read, such as `spec.name`. Clones share this set.
+    pub paths_read: Rc<RefCell<BTreeSet<String>>>,
+}
+
+/// A name under `let` or `params`.
+#[derive(Clone)]
+pub(crate) struct Binding {
+    pub name: String,
+    /// Whether the name's value may hold text from the dataset.
+    pub reads_row: bool,
+}
+
+impl NamesInScope {
+    /// Returns the names that are known before the tables and `let` are read: `row` and the variables.
+    pub fn new(vars: &Vars) -> Self {
+        Self { vars: vars.declared.iter().map(|pair| pair.key.clone()).collect(), ..Self::default() }
+    }
+
+    /// Fails if the dotted `path` names nothing. Otherwise returns whether its value may hold text from the dataset.
+    pub fn reads_row(&self, path: &str, span: &Span) -> CheckResult<bool> {
+        let mut parts = path.split('.');
+        let root = parts.next().unwrap_or_default();
+        let member = parts.next();
+        match root {
+            "row" => Ok(true),
+            "vars" => match member {
+                Some(name) if !self.vars.iter().any(|var| var == name) => {
+                    Err(Diagnostic::at(span, format!("no variable `{name}`")).choices(name, &self.vars))
+                }
+                _ => Ok(false),
+            },
+            "let" => binding_reads_row(&self.lets, member, "`let` before this", span),
+            "params" if self.params.is_some() => {
+                binding_reads_row(self.params.as_deref().unwrap_or_default(), member, "`params`", span)
+            }
+            "steps" => Err(Diagnostic::at(span, "a step's output has no value while planning")
+                .help("pass it on as a whole value: `name: ${{ steps.STEP.OUTPUT }}`")),
+            _ if self.tables.iter().any(|table| table == root) => Ok(false),
+            _ => {
+                let roots = ["row", "vars", "let"].into_iter().chain(self.tables.iter().map(String::as_str));
+                Err(Diagnostic::at(span, format!("unknown name `{root}`")).choices(root, roots))
+            }
+        }
+    }
+}
+
+/// Looks up `name` among `bindings`, which an error calls `description`. With no `name`, the expression takes all of them.
+fn binding_reads_row(
+    bindings: &[Binding],
+    name: Option<&str>,
+    description: &str,
+    span: &Span,
+) -> CheckResult<bool> {
+    let Some(name) = name else { return Ok(bindings.iter().any(|binding| binding.reads_row)) };
+    let Some(binding) = bindings.iter().find(|binding| binding.name == name) else {
+        let names = bindings.iter().map(|binding| &binding.name);
+        return Err(Diagnostic::at(span, format!("no `{name}` in {description}")).choices(name, names));
+    };
+    Ok(binding.reads_row)
+}

@@ -1,0 +1,149 @@
+//! Makes a plan: expands the rows, joins their steps into one DAG, and checks the cache for each node.
+
+use std::collections::{BTreeSet, HashMap};
+
+use petgraph::graph::{DiGraph, NodeIndex};
+use prebake_api::{Host, Registry};
+
+use super::expand_rows::RowExpander;
+use super::expand_steps::StepExpander;
+use super::expanded_row::{DistinctStep, ExpandedRow};
+use super::node::{Node, Redo, State};
+use super::request::Request;
+use super::warnings::KeyChange;
+use super::{Plan, PlannedRow, export_paths};
+use crate::dataset::Dataset;
+use crate::diagnostic::Diagnostic;
+use crate::dsl::Pipeline;
+use crate::ids::{NodeId, StepId};
+use crate::key::Key;
+use crate::store::Store;
+
+/// A distinct step while the DAG is built. It becomes a node when the first selected row needs it.
+#[expect(
+    clippy::large_enum_variant,
+    reason = "every slot starts as `Pending`, so a box would save no memory"
+)]
+enum Slot {
+    Pending(DistinctStep),
+    Added(NodeId),
+}
+
+impl<'a> Plan<'a> {
+    /// Plans the rows of `dataset` that `request` selects. The error holds the mistakes that those rows show.
+    pub fn new(
+        pipeline: &'a Pipeline,
+        dataset: &Dataset,
+        request: &Request<'_>,
+        store: &Store,
+        registry: &Registry,
+        host: &Host,
+    ) -> Result<Self, Vec<Diagnostic>> {
+        let earlier_exports = store.ledger().map_err(|failure| vec![failure.into()])?;
+        let step_expander = StepExpander { pipeline, registry, host };
+        let mut expander =
+            RowExpander::new(step_expander, request, store, export_paths::steps_to_expand(pipeline));
+        expander.expand_dataset(dataset)?;
+        let claims = export_paths::resolve_collisions(pipeline, &mut expander, dataset, &earlier_exports)?;
+
+        let RowExpander { rows, distinct_steps, param_store, row_warning, selector, matched_values, .. } =
+            expander;
+        let mut plan = Self {
+            pipeline,
+            dataset: dataset.name.clone(),
+            warnings: row_warning.into_iter().chain(matched_values.warnings()).collect(),
+            passed_over: selector.passed_over,
+            graph: DiGraph::with_capacity(distinct_steps.len(), 0),
+            param_store,
+            index: HashMap::with_capacity(distinct_steps.len()),
+            rows: Vec::new(),
+            claims,
+        };
+        let mut slots: Vec<Slot> = distinct_steps.into_iter().map(Slot::Pending).collect();
+        let mut key_changes = vec![Vec::new(); pipeline.steps.len()];
+        for row in rows.into_iter().filter(|row| row.is_selected) {
+            plan.add_row(row, &mut slots, &mut key_changes);
+        }
+        drop(slots);
+
+        // The lease comes first, so that no result is deleted after it has been counted as cached.
+        if request.to_run && store.exists() {
+            plan.lease(store).map_err(|failure| vec![failure.into()])?;
+        }
+        plan.check_cache(store, request).map_err(|mistake| vec![mistake])?;
+        plan.warnings.extend(plan.lost_sharing_warning(&key_changes));
+        plan.warnings.extend(plan.unused_rerun_warnings(request));
+        Ok(plan)
+    }
+
+    /// Adds a row's steps to the DAG, and reuses the nodes that earlier rows added. For each step that the row has run
+    /// before, appends the old and the new cache key to `key_changes[step]`.
+    fn add_row(&mut self, row: ExpandedRow, slots: &mut [Slot], key_changes: &mut [Vec<KeyChange>]) {
+        let row_id = self.rows.len();
+        let mut row_nodes = Vec::new();
+        for &(step, distinct_step) in row.steps() {
+            let last_key = row.last_run.as_ref().and_then(|last_run| last_run.keys[step]);
+            let slot = &mut slots[distinct_step];
+            let node_id = match *slot {
+                Slot::Added(node_id) => node_id,
+                Slot::Pending(_) => self.graph.node_count(),
+            };
+            if let Slot::Pending(pending) = std::mem::replace(slot, Slot::Added(node_id)) {
+                self.add_node(pending, last_key, &row_nodes);
+            }
+            let node = self.node_mut(node_id);
+            // Two steps of one row can have the same key.
+            if node.rows.last() != Some(&row_id) {
+                node.rows.push(row_id);
+            }
+            key_changes[step].extend(last_key.map(|old| KeyChange { old, new: node.key() }));
+            row_nodes.push((step, node_id));
+        }
+        let matches_last_run = row.last_run.as_ref().is_some_and(|last_run| {
+            let keys: BTreeSet<Key> = row_nodes.iter().map(|&(_, node)| self.node(node).key()).collect();
+            last_run.is_complete && keys == last_run.keys.iter().flatten().copied().collect()
+        });
+        self.rows.push(PlannedRow {
+            id: row.id,
+            group: row.group,
+            changes: row.changes,
+            digest: row.digest,
+            last_status: row.last_run.map(|last_run| last_run.status),
+            matches_last_run,
+            nodes: row_nodes,
+        });
+    }
+
+    /// Appends a node and its edges. `earlier_row_nodes` holds the nodes of the row's steps before this one.
+    fn add_node(
+        &mut self,
+        pending: DistinctStep,
+        last_key: Option<Key>,
+        earlier_row_nodes: &[(StepId, NodeId)],
+    ) {
+        let DistinctStep { expanded, params, change_since_last_run, .. } = pending;
+        let step = &self.pipeline.steps[expanded.step];
+        let inputs: BTreeSet<NodeId> = if step.always {
+            earlier_row_nodes.iter().map(|&(_, node)| node).collect()
+        } else {
+            expanded.inputs().map(|key| self.index[&key]).collect()
+        };
+        let node_id = self.graph.node_count();
+        self.index.insert(expanded.key, node_id);
+        let node = self.graph.add_node(Node {
+            step: &step.name,
+            state: if step.always { State::Always } else { State::Run },
+            cause: node_id,
+            reason: change_since_last_run.unwrap_or_default(),
+            last_key,
+            params,
+            work: expanded,
+            rows: Vec::new(),
+            stored: None,
+            redo: Redo::No,
+        });
+        for input in inputs {
+            self.graph.add_edge(NodeIndex::new(input), node, ());
+        }
+    }
+}

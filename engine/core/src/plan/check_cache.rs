@@ -1,0 +1,130 @@
+//! Decides which nodes of a plan are cached, and finds the root cause of running each of the others.
+
+use rayon::prelude::*;
+
+use super::Plan;
+use super::node::{Node, Redo, State};
+use super::request::Request;
+use crate::diagnostic::{CheckResult, Diagnostic};
+use crate::dsl::step_kind;
+use crate::ids::{NodeId, StepId};
+use crate::store::{Receipt, Record, Store};
+
+/// The stored records of this many nodes are read in parallel, and are in memory at once.
+const BATCH_NODES: usize = 4096;
+
+/// A node's stored result, or the store's explanation of why it has none.
+type LookUp = Result<Record, String>;
+
+impl<'a> Plan<'a> {
+    /// Sets the state of each node. The nodes are visited in order, so a node's inputs are decided before the node.
+    pub(super) fn check_cache(&mut self, store: &Store, request: &Request<'_>) -> CheckResult<()> {
+        let steps_to_rebuild = self.steps_to_rebuild(request)?;
+        let cacheable: Vec<NodeId> =
+            (0..self.nodes().len()).filter(|&node| self.node(node).state != State::Always).collect();
+        for batch in cacheable.chunks(BATCH_NODES) {
+            let look_ups: Vec<LookUp> =
+                batch.par_iter().map(|&node| store.look_up(self.node(node).key())).collect();
+            for (&node_id, stored) in batch.iter().zip(look_ups) {
+                let rerun_status = self.rerun_status(self.node(node_id), request);
+                let node = self.node_mut(node_id);
+                if steps_to_rebuild.contains(&node.work.step) {
+                    node.redo = Redo::Always;
+                } else if rerun_status.is_some() {
+                    node.redo = Redo::IfItGaveStatus;
+                }
+                let reason = self.own_reason_to_run(self.node(node_id), &stored, rerun_status, store);
+                let inherited_cause = self.running_input(self.node(node_id)).map(|input| input.cause);
+                let node = self.node_mut(node_id);
+                match (&reason, inherited_cause) {
+                    (Some(_), _) => node.cause = node_id,
+                    (None, Some(cause)) => node.cause = cause,
+                    (None, None) => node.state = State::Cached,
+                }
+                node.reason = reason.unwrap_or_default();
+                node.stored = stored.ok().map(Receipt::from);
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns `None` if the node is up to date, or if it runs only because one of its inputs does.
+    fn own_reason_to_run(
+        &self,
+        node: &Node<'a>,
+        stored: &LookUp,
+        rerun_status: Option<&str>,
+        store: &Store,
+    ) -> Option<String> {
+        if let Some(failure) = &node.work.doomed {
+            return Some(format!("will fail: {}", failure.summary()));
+        }
+        let follows_input = self.running_input(node).is_some();
+        let has_result_for_last_key =
+            || node.last_key.is_some_and(|key| key != node.key() && store.record(key).is_ok());
+        match stored {
+            Ok(_) if node.redo == Redo::Always => Some("--rebuild asks for it".into()),
+            Ok(record) if node.redo.refuses(record) => {
+                rerun_status.map(|status| format!("--rerun {status} asks for it"))
+            }
+            Ok(_) if follows_input => None,
+            Ok(record) => {
+                // An input with the same key may have run again since, and then may hold other bytes.
+                let was_rebuilt =
+                    |input: &&Node<'a>| input.stored.as_ref().is_none_or(|result| !record.consumed(result));
+                self.inputs_of(node).find(was_rebuilt).map(|input| format!("{} was rebuilt", input.step))
+            }
+            // Until this point `reason` holds how the step has changed since the row's last run.
+            Err(_) if !node.reason.is_empty() => Some(node.reason.clone()),
+            Err(_) if follows_input && node.last_key.is_some() => None,
+            Err(_) if has_result_for_last_key() => Some("what it needs has changed".into()),
+            Err(explanation) => Some(explanation.clone()),
+        }
+    }
+
+    fn inputs_of(&self, node: &Node<'a>) -> impl Iterator<Item = &Node<'a>> {
+        node.work.inputs().map(|key| self.node(self.index[&key]))
+    }
+
+    /// Returns the first of the node's inputs that must run.
+    fn running_input(&self, node: &Node<'a>) -> Option<&Node<'a>> {
+        self.inputs_of(node).find(|input| input.state == State::Run)
+    }
+
+    /// Returns the status from `--rerun` with which one of the node's rows ended last time.
+    fn rerun_status<'r>(&self, node: &Node<'a>, request: &'r Request<'_>) -> Option<&'r str> {
+        let mut last_statuses = node.rows.iter().filter_map(|&row| self.rows[row].last_status.as_ref());
+        last_statuses
+            .find_map(|last_status| request.rerun.iter().find(|status| *status == last_status))
+            .map(String::as_str)
+    }
+
+    /// Resolves the names given to `--rebuild`. A kind stands for all steps of that kind, unless a step has exactly that name.
+    fn steps_to_rebuild(&self, request: &Request<'_>) -> CheckResult<Vec<StepId>> {
+        let steps = &self.pipeline.steps;
+        let mut named_steps = Vec::new();
+        for name in &request.rebuild {
+            let matching: Vec<StepId> = match steps.iter().position(|step| step.name == *name) {
+                Some(step) => vec![step],
+                None => (0..steps.len()).filter(|&step| step_kind(&steps[step].name) == name).collect(),
+            };
+            if matching.is_empty() {
+                let mistake = Diagnostic::new(format!("--rebuild: the pipeline has no step `{name}`"));
+                return Err(mistake.choices(name, self.pipeline.step_names()));
+            }
+            named_steps.extend(matching);
+        }
+        Ok(named_steps)
+    }
+
+    /// Says why a node is in its state, down to the root cause.
+    pub fn reason(&self, node: &Node) -> String {
+        let cause = self.node(node.cause);
+        match node.state {
+            State::Always => "always runs".into(),
+            State::Cached => "up to date".into(),
+            State::Run if cause.key() == node.key() => node.reason.clone(),
+            State::Run => format!("follows {}: {}", cause.step, cause.reason),
+        }
+    }
+}

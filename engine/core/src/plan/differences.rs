@@ -1,0 +1,168 @@
+//! Describes how two versions of a step differ, down to the value and the line on which that value is written.
+//!
+//! Each stored result keeps its [`Ingredients`], the values that its cache key was computed from. Comparing them with a
+//! step's current ingredients gives the reason for a rebuild.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use super::expand_steps::ExpandedStep;
+use crate::dsl::{
+    BackendChoice, Pipeline, PipelineRow, PipelineStep, ValueSource, approximate_bytes, texts_in,
+};
+use crate::key::Key;
+use crate::recipe::{Ingredients, Params};
+use crate::secrets;
+
+/// A larger parameter is stored as `{"#hash": HASH}`.
+const MAX_STORED_PARAM_BYTES: usize = 8 << 10;
+const HASH_KEY: &str = "#hash";
+/// The most added and removed items that a description lists.
+const MAX_LISTED_ITEMS: usize = 3;
+const MAX_SHOWN_CHARS: usize = 100;
+/// How much of the common start of two long texts is shown before the point where they differ.
+const CONTEXT_CHARS: usize = 20;
+
+/// The entries of [`ExpandedStep::key_context`] that do not refer to other nodes.
+const COMPARED_CONTEXT: [&str; 7] = ["kind", "version", "backend", "platform", "defer", "keep", "conditions"];
+
+impl Ingredients {
+    /// Collects what went into the cache key of `expanded`, in a form that may be stored: secrets are masked, and large
+    /// parameters are hashed.
+    pub fn new(expanded: &ExpandedStep, params: &Params, pipeline: &Pipeline) -> Self {
+        let mut stored_params = Params::new();
+        for (name, value) in
+            params.iter().filter(|(name, _)| !expanded.unkeyed_params(pipeline).contains(name))
+        {
+            let is_large = approximate_bytes(value) > MAX_STORED_PARAM_BYTES;
+            let stored =
+                if is_large { json!({HASH_KEY: Key::of(value)}) } else { secrets::mask_value(value.clone()) };
+            stored_params.insert(name.clone(), stored);
+        }
+        Self { setting: expanded.key_context(pipeline), params: stored_params }
+    }
+
+    /// Returns one entry of [`ExpandedStep::key_context`], if that entry is text.
+    pub fn setting(&self, name: &str) -> Option<&str> {
+        self.setting[name].as_str()
+    }
+
+    /// Whether a step that runs tests ran on `backend`, with the same options and on the same kind of system as this host.
+    pub fn ran_on(&self, backend: &BackendChoice) -> bool {
+        self.setting["backend"] == backend.identity() && self.setting["conditions"] == backend.conditions()
+    }
+
+    /// Returns a parameter's value, which is null if the parameter is absent.
+    pub(super) fn param(&self, name: &str) -> &Value {
+        self.params.get(name).unwrap_or(&Value::Null)
+    }
+
+    /// Returns the names of the parameters whose values differ from those in `other`.
+    pub(super) fn differing_params<'a>(&'a self, other: &'a Self) -> BTreeSet<&'a String> {
+        self.params
+            .keys()
+            .chain(other.params.keys())
+            .filter(|name| self.param(name) != other.param(name))
+            .collect()
+    }
+
+    /// Describes what has changed since `old`, apart from the step's inputs. Returns `None` if nothing has.
+    pub(super) fn describe_changes(
+        &self,
+        old: &Self,
+        step: &PipelineStep,
+        row: &PipelineRow,
+        pipeline: &Pipeline,
+    ) -> Option<String> {
+        let mut changes = Vec::new();
+        for name in COMPARED_CONTEXT.into_iter().filter(|name| self.setting[name] != old.setting[name]) {
+            changes.push(format!("its {name} was {} and is {}", old.setting[name], self.setting[name]));
+        }
+        for name in self.differing_params(old) {
+            let sources = pipeline.trace_param(step, name, row);
+            let source = source_of_change(&sources, old.param(name), self.param(name));
+            let location = source.map_or_else(|| step.span.location(), |source| source.location.clone());
+            changes.push(format!(
+                "{name}: {} ({location})",
+                describe_difference(old.param(name), self.param(name))
+            ));
+        }
+        if changes.is_empty() { None } else { Some(changes.join("; ")) }
+    }
+}
+
+/// Formats a value for one short line.
+pub(super) fn abbreviate(value: &Value) -> String {
+    if value.is_null() {
+        return "nothing".into();
+    }
+    if value.get(HASH_KEY).is_some() {
+        return "a long value".into();
+    }
+    let text = value.to_string();
+    if text.chars().count() > MAX_SHOWN_CHARS { format!("{text:.*}…", MAX_SHOWN_CHARS - 1) } else { text }
+}
+
+/// Lists the items that were added (`+`) and removed (`-`), if both values have items. Otherwise returns `old → new`.
+pub(super) fn describe_difference(old: &Value, new: &Value) -> String {
+    let is_multiline = |value: &Value| value.as_str().is_some_and(|text| text.trim_end().contains('\n'));
+    let items_of = |value: &Value| match value {
+        Value::Array(items) => Some(items.clone()),
+        Value::Object(pairs) if !pairs.contains_key(HASH_KEY) => {
+            Some(pairs.iter().map(|(key, value)| json!({key: value})).collect())
+        }
+        Value::String(text) if is_multiline(old) || is_multiline(new) => {
+            Some(text.lines().map(Value::from).collect())
+        }
+        _ => None,
+    };
+    let (Some(old_items), Some(new_items)) = (items_of(old), items_of(new)) else {
+        let old_text = abbreviate_near_difference(old, new);
+        let new_text = abbreviate_near_difference(new, old);
+        return if old_text == new_text { "changed".into() } else { format!("{old_text} → {new_text}") };
+    };
+    let added = new_items
+        .iter()
+        .filter(|item| !old_items.contains(item))
+        .map(|item| format!("+ {}", abbreviate(item)));
+    let removed = old_items
+        .iter()
+        .filter(|item| !new_items.contains(item))
+        .map(|item| format!("- {}", abbreviate(item)));
+    let changes: Vec<_> = added.chain(removed).collect();
+    match changes.len() {
+        0 => "the same in another order".into(),
+        1..=MAX_LISTED_ITEMS => changes.join(" "),
+        count => format!("{} and {} more", changes[..MAX_LISTED_ITEMS].join(" "), count - MAX_LISTED_ITEMS),
+    }
+}
+
+/// Like [`abbreviate`], but skips most of a long start that the text `value` has in common with the text `other`.
+fn abbreviate_near_difference(value: &Value, other: &Value) -> String {
+    let (Some(text), Some(other_text)) = (value.as_str(), other.as_str()) else { return abbreviate(value) };
+    let common_chars = text.chars().zip(other_text.chars()).take_while(|(left, right)| left == right).count();
+    if common_chars < 2 * CONTEXT_CHARS {
+        return abbreviate(value);
+    }
+    let rest: String = text.chars().skip(common_chars - CONTEXT_CHARS).collect();
+    abbreviate(&format!("…{rest}").into())
+}
+
+/// Guesses which of a parameter's `sources` changed it from `old` to `new`. That is the source of a text that only `new` has,
+/// or else the source of a part of such a text, or else the last source.
+fn source_of_change<'a>(sources: &'a [ValueSource], old: &Value, new: &Value) -> Option<&'a ValueSource> {
+    let old_texts = texts_in(old);
+    let new_texts = texts_in(new);
+    let is_new_text = |text: &String| new_texts.contains(text) && !old_texts.contains(text);
+    let is_new_substring = |text: &String| {
+        // A relative path loses its `./` when it is made absolute.
+        let substring = text.trim_start_matches("./");
+        let occurs_in = |texts: &[String]| texts.iter().any(|text| text.contains(substring));
+        occurs_in(&new_texts) && !occurs_in(&old_texts)
+    };
+    let exact = sources.iter().find(|source| source.texts.iter().any(is_new_text));
+    exact
+        .or_else(|| sources.iter().find(|source| source.texts.iter().any(is_new_substring)))
+        .or(sources.last())
+}

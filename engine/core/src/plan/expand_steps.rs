@@ -1,0 +1,215 @@
+//! Expands a pipeline's steps for one row: evaluates their expressions, and computes each step's cache key.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use prebake_api::{BadParam, Failure, Host, Registry};
+use serde_json::{Value, json};
+
+use crate::diagnostic::{CheckResult, Diagnostic};
+use crate::dsl::{FLOAT_HELP, Pipeline, PipelineRow, PipelineStep, Scope, overridden_value, texts_in};
+use crate::ids::StepId;
+use crate::key::Key;
+use crate::recipe::{Params, Reference};
+
+/// One step as it applies to one row. The parameters may be large, so they are kept apart from this.
+pub(crate) struct ExpandedStep {
+    pub step: StepId,
+    /// The cache key.
+    pub key: Key,
+    /// The keys of the nodes whose files the step receives.
+    pub needs: Vec<Key>,
+    /// The parts of the parameters that are other nodes' outputs.
+    pub references: Vec<Reference>,
+    pub timeout: Duration,
+    /// How long the step is expected to take.
+    pub cost_seconds: u32,
+    /// Whether the step runs each time a sandbox starts, instead of once while building.
+    pub defer: bool,
+    /// The file that the step writes outside the store.
+    pub export: Option<PathBuf>,
+    /// A failure that the plugin found while planning. The node fails with it instead of running.
+    pub doomed: Option<Failure>,
+    /// The programs that the step requires on the host.
+    pub host_programs: Box<[String]>,
+}
+
+impl ExpandedStep {
+    /// Returns the keys of the nodes whose files or outputs the step takes.
+    pub fn inputs(&self) -> impl Iterator<Item = Key> {
+        self.needs.iter().copied().chain(self.referenced_keys())
+    }
+
+    /// Returns the keys of the nodes whose outputs the step takes.
+    pub fn referenced_keys(&self) -> impl Iterator<Item = Key> {
+        self.references.iter().map(|(_, key, _)| *key)
+    }
+
+    /// Returns everything that goes into the cache key besides the parameters. Any change to the names or the layout of
+    /// this value changes every key, and so empties every user's cache.
+    pub fn key_context(&self, pipeline: &Pipeline) -> Value {
+        let step = &pipeline.steps[self.step];
+        let backend = pipeline.backend_at(self.step);
+        let mut context = json!({
+            "kind": step.description.name,
+            "version": step.description.version,
+            "needs": self.needs,
+            "references": self.references,
+            "backend": if step.description.sandboxed { Some(backend.identity()) } else { None },
+            "platform": [std::env::consts::OS, std::env::consts::ARCH],
+            "defer": self.defer,
+            "keep": step.builds,
+        });
+        if step.description.validates {
+            context["conditions"] = backend.conditions();
+        }
+        context
+    }
+
+    /// Computes the cache key. `params` is mutable only so that it can be hashed without a copy, and is left as it was.
+    fn compute_key(&self, params: &mut Params, row_id: &str, pipeline: &Pipeline) -> Key {
+        let step = &pipeline.steps[self.step];
+        let unkeyed: Vec<_> =
+            self.unkeyed_params(pipeline).iter().filter_map(|name| params.remove_entry(name)).collect();
+        // A step that always runs reports on its own row, so two rows must never share its node.
+        let row_and_step = if step.always { json!([row_id, step.name]) } else { Value::Null };
+        let mut hashed =
+            Value::Array(vec![std::mem::take(params).into(), self.key_context(pipeline), row_and_step]);
+        let key = Key::of(&hashed);
+        *params = hashed[0].as_object_mut().map(std::mem::take).unwrap_or_default();
+        params.extend(unkeyed);
+        key
+    }
+
+    /// Returns the names of the parameters that stay out of the cache key. A deferred step has none, because it runs later
+    /// from its stored parameters, which must therefore all be up to date.
+    pub fn unkeyed_params<'a>(&self, pipeline: &'a Pipeline) -> &'a [String] {
+        if self.defer { &[] } else { &pipeline.steps[self.step].params.unkeyed }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct StepExpander<'a> {
+    pub pipeline: &'a Pipeline,
+    pub registry: &'a Registry,
+    pub host: &'a Host,
+}
+
+impl StepExpander<'_> {
+    /// Expands `steps` for `row`, and leaves out those that are turned off. Each step must come after all of its inputs.
+    pub fn expand(&self, row: &PipelineRow, steps: &[StepId]) -> CheckResult<Vec<(ExpandedStep, Params)>> {
+        let row_scope = self.pipeline.scope_of_steps(row)?;
+        let mut results = Vec::new();
+        // For each step, the keys of the nodes whose files it passes to the steps that need it.
+        let mut passed_on = vec![Vec::new(); self.pipeline.steps.len()];
+        for &step_id in steps {
+            let step = &self.pipeline.steps[step_id];
+            let step_scope = step.scope_with_arguments(&row_scope)?;
+            let scope = step_scope.as_ref().unwrap_or(&row_scope);
+            let mut needs: Vec<Key> = step.needs.iter().flat_map(|&need| &passed_on[need]).copied().collect();
+            needs.sort();
+            needs.dedup();
+            if let Some(condition) = &step.condition
+                && !condition.is_true(scope)?
+            {
+                passed_on[step_id] = needs;
+                continue;
+            }
+            let (expanded, params) =
+                self.expand_step(step_id, &row.id, needs, resolve_references(step, &results), scope)?;
+            passed_on[step_id] = vec![expanded.key];
+            results.push((expanded, params));
+        }
+        Ok(results)
+    }
+
+    fn expand_step(
+        &self,
+        step_id: StepId,
+        row_id: &str,
+        needs: Vec<Key>,
+        mut references: Vec<Reference>,
+        scope: &Scope,
+    ) -> CheckResult<(ExpandedStep, Params)> {
+        let step = &self.pipeline.steps[step_id];
+        let mut params = Params::new();
+        for param in &step.params.values {
+            params.insert(param.name.clone(), param.render(scope)?);
+        }
+        for change in self.pipeline.overridden_params(row_id, &step.name) {
+            params.insert(change.name().to_owned(), overridden_value(change, &params)?);
+            references.retain(|(param_path, ..)| param_path.first().is_none_or(|name| name != change.name()));
+        }
+        params.retain(|_, value| !value.is_null());
+
+        let export =
+            step.params.export_path().and_then(|param| params.get(&param.name)?.as_str()).map(PathBuf::from);
+        // A step that runs in a container image uses the image's programs, and requires none on the host.
+        let in_image = self.pipeline.backend_at(step_id).image().is_some();
+        let host = if in_image { &Host { in_image, ..self.host.clone() } } else { self.host };
+        let host_programs = if in_image { Box::default() } else { listed_programs(step, &params) };
+        let mut planning_error = None;
+        if let Some(plugin) = self.registry.step(step.description.name)
+            && !step.params.awaits_required_output
+        {
+            let prepared = plugin.prepare(params, host).map_err(|error| bad_param_error(step, &error))?;
+            params = prepared.params;
+            planning_error = prepared.pinned.err();
+        }
+        let mut expanded = ExpandedStep {
+            step: step_id,
+            key: Key::default(),
+            needs,
+            references,
+            defer: step.defer.as_ref().map_or(Ok(false), |defer| defer.is_true(scope))?,
+            timeout: step
+                .timeout
+                .as_ref()
+                .map_or(Ok(step.description.timeout), |timeout| timeout.render(scope))?,
+            cost_seconds: cost_seconds(step, scope)?,
+            export,
+            doomed: planning_error,
+            host_programs,
+        };
+        expanded.key = expanded.compute_key(&mut params, row_id, self.pipeline);
+        Ok((expanded, params))
+    }
+}
+
+/// Finds the node for each of a step's references to another step's output. A reference to a step that is turned off is
+/// dropped, so that output counts as absent.
+fn resolve_references(step: &PipelineStep, earlier_steps: &[(ExpandedStep, Params)]) -> Vec<Reference> {
+    let mut references = Vec::new();
+    for (reference, &referenced_step) in step.params.output_references.iter().zip(&step.referenced_steps) {
+        if let Some((source, _)) = earlier_steps.iter().find(|(expanded, _)| expanded.step == referenced_step)
+        {
+            references.push((reference.param_path.clone(), source.key, reference.output.clone()));
+        }
+    }
+    references
+}
+
+fn listed_programs(step: &PipelineStep, params: &Params) -> Box<[String]> {
+    let lists = step.params.values.iter().filter(|param| param.lists_host_programs());
+    lists.filter_map(|param| params.get(&param.name)).flat_map(texts_in).collect()
+}
+
+/// Returns the step's `cost`, or else a rough guess.
+fn cost_seconds(step: &PipelineStep, scope: &Scope) -> CheckResult<u32> {
+    Ok(match &step.cost {
+        Some(cost) => cost.render(scope)?.as_secs().try_into().unwrap_or(u32::MAX),
+        None if step.description.sandboxed => 10,
+        None if step.always => 0,
+        None => 1,
+    })
+}
+
+fn bad_param_error(step: &PipelineStep, BadParam { path, problem }: &BadParam) -> Diagnostic {
+    let name = path.split(['.', '[']).next().unwrap_or_default();
+    let mistake = match step.params.get(name) {
+        Some(param) => param.yaml.error(format!("bad value for `{path}`: {problem:.300}")),
+        None => Diagnostic::at(&step.span, format!("bad parameters for `{}`: {problem:.300}", step.name)),
+    };
+    // serde reports the type that it found only as text.
+    if problem.contains("floating point") { mistake.help(FLOAT_HELP) } else { mistake }
+}

@@ -1,0 +1,65 @@
+//! A node of a plan's DAG: one step with its parameters filled in, which one or more rows need.
+
+use super::expand_steps::ExpandedStep;
+use super::param_store::StoredParams;
+use crate::ids::{NodeId, RowId};
+use crate::key::Key;
+use crate::store::{Receipt, Record};
+
+pub struct Node<'a> {
+    /// The step's name in the pipeline.
+    pub step: &'a str,
+    pub state: State,
+    /// The root cause of running this node: the node itself, or the earlier node that it has to follow.
+    pub cause: NodeId,
+    /// Why the node must run. It is empty if the node is cached, or runs only because an input does.
+    pub(super) reason: String,
+    /// The cache key that this step had in the last run of the node's first row.
+    pub(super) last_key: Option<Key>,
+    pub(super) params: StoredParams,
+    pub(crate) work: ExpandedStep,
+    /// The rows that need the node.
+    pub(crate) rows: Vec<RowId>,
+    /// The result that the store had while planning. It is out of date unless the node is cached.
+    pub(crate) stored: Option<Receipt>,
+    pub(crate) redo: Redo,
+}
+
+impl Node<'_> {
+    /// Returns the node's cache key.
+    pub fn key(&self) -> Key {
+        self.work.key
+    }
+
+    /// Returns the rows that need the node.
+    pub fn rows(&self) -> &[RowId] {
+        &self.rows
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    /// The store has a result that is up to date.
+    Cached,
+    /// The node must run.
+    Run,
+    /// The node runs last for its row, whatever failed, and is never cached.
+    Always,
+}
+
+/// Whether the user has asked to run a node again although it is cached.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Redo {
+    No,
+    /// `--rerun` selects one of the node's rows, so the node runs again if its result has the output `status`.
+    IfItGaveStatus,
+    /// `--rebuild` names the node's step.
+    Always,
+}
+
+impl Redo {
+    /// Whether the request rules out using `record` as the node's result.
+    pub fn refuses(self, record: &Record) -> bool {
+        self == Self::Always || (self == Self::IfItGaveStatus && record.outputs.contains_key("status"))
+    }
+}

@@ -1,0 +1,131 @@
+//! Answers the questions that commands ask about a finished plan: what will run, what it needs, and what is bound to fail.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+
+use prebake_api::{AnyStep, Failure, Registry, Result};
+use serde_json::{Map, Value};
+
+use super::node::{Node, Redo, State};
+use super::{MAX_REPORTED_MISTAKES, Plan, PlannedRow, shard};
+use crate::diagnostic::Diagnostic;
+use crate::dsl::{BackendChoice, PipelineStep};
+use crate::ids::RowId;
+use crate::store::Store;
+
+impl<'a> Plan<'a> {
+    /// Returns the plugins for the kinds of step that the pipeline uses.
+    pub fn kinds<'r>(&self, registry: &'r Registry) -> Vec<&'r dyn AnyStep> {
+        let kinds: BTreeSet<_> = self.pipeline.steps.iter().map(|step| step.description.name).collect();
+        kinds.into_iter().filter_map(|kind| registry.step(kind)).collect()
+    }
+
+    pub(super) fn nodes_to_run(&self) -> impl Iterator<Item = &Node<'a>> {
+        self.nodes().filter(|node| node.state != State::Cached)
+    }
+
+    /// Returns the kinds of step that will run.
+    pub fn kinds_to_run(&self) -> BTreeSet<&'static str> {
+        self.nodes_to_run().map(|node| self.step_of(node).description.name).collect()
+    }
+
+    /// Returns the backends on which some node will start a sandbox.
+    pub fn backends(&self) -> Vec<&BackendChoice> {
+        let mut backends = Vec::new();
+        for node in self.nodes_to_run().filter(|node| self.step_of(node).description.sandboxed) {
+            let backend = self.pipeline.backend_at(node.work.step);
+            if !backends.contains(&backend) {
+                backends.push(backend);
+            }
+        }
+        backends
+    }
+
+    /// Returns the programs that steps require on the host, each with the number of rows that need it.
+    pub fn host_needs(&self) -> BTreeMap<&str, usize> {
+        let mut rows_by_program = BTreeMap::<&str, BTreeSet<RowId>>::new();
+        for node in self.nodes() {
+            for program in &node.work.host_programs {
+                rows_by_program.entry(program).or_default().extend(&node.rows);
+            }
+        }
+        rows_by_program.into_iter().map(|(program, rows)| (program, rows.len())).collect()
+    }
+
+    /// Names the rows that need `node` for a message, as in `a and 3 more`.
+    pub fn users(&self, node: &Node<'_>) -> String {
+        let first = &self.rows[node.rows[0]].id;
+        if node.rows.len() == 1 { first.clone() } else { format!("{first} and {} more", node.rows.len() - 1) }
+    }
+
+    /// Splits the rows into at most `count` shards, and returns the ids in each. With `skip_up_to_date`, a row that a run
+    /// would not change is in no shard.
+    pub fn shards(&self, count: usize, skip_up_to_date: bool) -> Vec<Vec<&str>> {
+        let rows: Vec<_> =
+            self.rows.iter().filter(|row| !(skip_up_to_date && self.is_up_to_date(row))).collect();
+        let nodes_by_row = rows.iter().map(|row| row.nodes.iter().map(|&(_, node)| node).collect()).collect();
+        let costs: Vec<_> = self.nodes().map(|node| node.work.cost_seconds.into()).collect();
+        let shards = shard::split(nodes_by_row, &costs, count).into_iter().filter(|shard| !shard.is_empty());
+        shards.map(|shard| shard.into_iter().map(|row| rows[row].id.as_str()).collect()).collect()
+    }
+
+    fn is_up_to_date(&self, row: &PlannedRow) -> bool {
+        let mut nodes = row.nodes.iter().map(|&(_, node)| self.node(node));
+        row.matches_last_run
+            && nodes.all(|node| {
+                node.redo == Redo::No && node.work.export.as_ref().is_none_or(|path| path.exists())
+            })
+    }
+
+    /// Returns the name and the parameters of each of a row's steps of one kind. Fails unless the plan was made with
+    /// [`Request::to_run`](super::Request::to_run).
+    pub fn params(&self, row: RowId, kind: &str, store: &Store) -> Result<Vec<(&str, Map<String, Value>)>> {
+        let nodes = self.nodes_of_kind(row, kind);
+        nodes.map(|(step, node)| Ok((step.name.as_str(), self.resolved_params(node, store)?))).collect()
+    }
+
+    /// Returns the parameters of the step that runs a row's tests, if such a step is turned on. Fails unless the plan was
+    /// made with [`Request::to_run`](super::Request::to_run).
+    pub fn validation_params(&self, row: RowId, store: &Store) -> Result<Option<Map<String, Value>>> {
+        match self.deciding_step(row) {
+            Some((step, Some(node))) if self.pipeline.steps[step].description.validates => {
+                Ok(Some(self.resolved_params(self.node(node), store)?))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Returns a node's parameters, with the outputs of other steps filled in as far as the store has them.
+    fn resolved_params(&self, node: &Node<'a>, store: &Store) -> Result<Map<String, Value>> {
+        let recipe = self.recipe(node)?;
+        let outputs =
+            node.work.referenced_keys().filter_map(|key| Some((key, store.record(key).ok()?.outputs)));
+        Ok(recipe.resolved(&outputs.collect()).params)
+    }
+
+    /// Returns the failure that planning has found for a row's step of this kind, if there is one.
+    pub fn doom(&self, row: RowId, kind: &str) -> Option<&Failure> {
+        self.nodes_of_kind(row, kind).find_map(|(_, node)| node.work.doomed.as_ref())
+    }
+
+    /// Returns the failures that are known before anything runs. Each message is returned once for each step.
+    pub fn doomed(&self) -> Vec<Diagnostic> {
+        let mut reported = HashSet::new();
+        let mut mistakes = Vec::new();
+        for node in self.nodes() {
+            if let Some(failure) = &node.work.doomed
+                && mistakes.len() < MAX_REPORTED_MISTAKES
+                && reported.insert((node.step, &failure.message))
+            {
+                let mistake = Diagnostic::at(&self.step_of(node).span, failure.summary());
+                mistakes.push(mistake.note(format!("for {}", self.users(node))));
+            }
+        }
+        mistakes
+    }
+
+    fn nodes_of_kind(&self, row: RowId, kind: &str) -> impl Iterator<Item = (&PipelineStep, &Node<'a>)> {
+        let nodes =
+            self.rows[row].nodes.iter().map(|&(step, node)| (&self.pipeline.steps[step], self.node(node)));
+        nodes.filter(move |(step, _)| step.description.name == kind)
+    }
+}

@@ -1,0 +1,52 @@
+//! Turns the mistakes that single rows show into a short report. One typo in a pipeline can affect thousands of rows.
+
+use std::collections::HashMap;
+
+use super::MAX_REPORTED_MISTAKES;
+use super::expanded_row::ExpandedRow;
+use crate::diagnostic::Diagnostic;
+use crate::dsl::Pipeline;
+
+/// Fails if one of the selected `rows` has a mistake, or if the pipeline overrides a row that the dataset lacks.
+/// The keys of `dataset_rows` are the ids of all rows in the dataset.
+pub(super) fn report<T>(
+    pipeline: &Pipeline,
+    rows: &[ExpandedRow],
+    dataset_rows: &HashMap<String, T>,
+) -> Result<(), Vec<Diagnostic>> {
+    let mut stray_overrides: Vec<_> =
+        pipeline.overrides.values().filter(|entry| !dataset_rows.contains_key(&entry.key)).collect();
+    stray_overrides.sort_by_key(|entry| entry.key_span.range.start);
+    let ids = if stray_overrides.is_empty() { Vec::new() } else { dataset_rows.keys().cloned().collect() };
+    // These errors are made lazily, because each suggestion is a search through all ids.
+    let override_errors = stray_overrides.into_iter().map(|entry| {
+        entry.key_error(format!("the dataset has no row `{}`", entry.key)).did_you_mean(&entry.key, &ids)
+    });
+    let row_errors = distinct_mistakes(rows);
+    let total = override_errors.len() + row_errors.len();
+    let mut mistakes: Vec<_> = override_errors.chain(row_errors).take(MAX_REPORTED_MISTAKES).collect();
+    if total > mistakes.len() {
+        mistakes.push(Diagnostic::new(format!("and {} more mistakes", total - mistakes.len())));
+    }
+    if mistakes.is_empty() { Ok(()) } else { Err(mistakes) }
+}
+
+/// Returns each distinct mistake of the selected rows once, with the first row that shows it and the number of such rows.
+fn distinct_mistakes(rows: &[ExpandedRow]) -> Vec<Diagnostic> {
+    let mut row_counts = HashMap::<_, usize>::new();
+    let mut first_occurrences = Vec::new();
+    for row in rows.iter().filter(|row| row.is_selected) {
+        let Err(mistake) = &row.expansion else { continue };
+        let count = row_counts.entry(mistake.identity()).or_default();
+        *count += 1;
+        if *count == 1 {
+            first_occurrences.push((row, mistake));
+        }
+    }
+    let annotated =
+        first_occurrences.into_iter().map(|(row, mistake)| match row_counts[&mistake.identity()] {
+            1 => row.annotate(mistake.clone()),
+            count => row.annotate(mistake.clone()).note(format!("{count} rows have this mistake")),
+        });
+    annotated.collect()
+}

@@ -1,0 +1,88 @@
+//! Decides which rows are part of a plan, by `--filter`, `--slice`, a list of ids and `--shard`.
+//!
+//! Most rows can be ruled out while the dataset is read, which saves expanding them. The rest is decided after the last row.
+
+use super::expanded_row::{DistinctStep, ExpandedRow};
+use super::request::Request;
+use super::shard;
+use crate::diagnostic::{CheckResult, Diagnostic};
+
+pub(super) struct RowSelector<'a> {
+    request: &'a Request<'a>,
+    /// How many rows have passed the filter so far.
+    filtered_count: i64,
+    /// The ids of the rows that passed the filter and the slice, but are not in the list of ids or not in the shard.
+    pub passed_over: Vec<String>,
+}
+
+impl<'a> RowSelector<'a> {
+    pub fn new(request: &'a Request<'a>) -> Self {
+        Self { request, filtered_count: 0, passed_over: Vec::new() }
+    }
+
+    /// Whether the dataset's next row may be selected. Call this once for each row, in order.
+    pub fn may_select_next(&mut self, id: &str) -> bool {
+        if self.request.filter.as_ref().is_some_and(|filter| !filter.is_match(id)) {
+            return false;
+        }
+        let position = self.filtered_count;
+        self.filtered_count += 1;
+        let (start, end) = self.request.slice;
+        self.slice_counts_from_end() || (start.unwrap_or(0)..end.unwrap_or(i64::MAX)).contains(&position)
+    }
+
+    /// Whether the slice has a negative bound, and so cannot be applied until the number of rows is known.
+    fn slice_counts_from_end(&self) -> bool {
+        let (start, end) = self.request.slice;
+        [start, end].iter().flatten().any(|bound| *bound < 0)
+    }
+
+    /// Applies a slice that counts from the end, and the list of ids. Fails if the filter and the slice leave no row.
+    pub fn finish(&mut self, rows: &mut [ExpandedRow], dataset_name: &str) -> CheckResult<()> {
+        if self.slice_counts_from_end() {
+            let (start, end) = self.request.slice;
+            let from_start = |bound: i64| if bound < 0 { self.filtered_count + bound } else { bound };
+            let kept = from_start(start.unwrap_or(0))..from_start(end.unwrap_or(self.filtered_count));
+            for (position, row) in (0..).zip(rows.iter_mut().filter(|row| row.is_selected)) {
+                row.is_selected = kept.contains(&position);
+            }
+        }
+        if rows.is_empty() {
+            return Err(Diagnostic::new(format!("the dataset {dataset_name} has no rows for this pipeline")));
+        }
+        if !rows.iter().any(|row| row.is_selected) {
+            let message =
+                format!("--filter and --slice select none of the {} rows of {dataset_name}", rows.len());
+            return Err(Diagnostic::new(message));
+        }
+        if let Some(wanted_ids) = self.request.only {
+            for row in rows.iter_mut().filter(|row| row.is_selected && !wanted_ids.contains(&row.id)) {
+                self.pass_over(row);
+            }
+        }
+        Ok(())
+    }
+
+    /// Deselects the rows of the other shards, if one shard was requested.
+    pub fn keep_shard(&mut self, rows: &mut [ExpandedRow], distinct_steps: &[DistinctStep]) {
+        let Some((kept_shard, shard_count)) = self.request.shard else { return };
+        let mut selected: Vec<_> = rows.iter_mut().filter(|row| row.is_selected).collect();
+        let steps_by_row =
+            selected.iter().map(|row| row.steps().iter().map(|&(_, distinct_step)| distinct_step).collect());
+        let costs: Vec<_> = distinct_steps.iter().map(|step| step.expanded.cost_seconds.into()).collect();
+        for (shard, shard_rows) in
+            shard::split(steps_by_row.collect(), &costs, shard_count).into_iter().enumerate()
+        {
+            if shard != kept_shard {
+                for row in shard_rows {
+                    self.pass_over(selected[row]);
+                }
+            }
+        }
+    }
+
+    fn pass_over(&mut self, row: &mut ExpandedRow) {
+        row.is_selected = false;
+        self.passed_over.push(row.id.clone());
+    }
+}

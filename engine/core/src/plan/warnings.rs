@@ -1,0 +1,63 @@
+//! Warns of plans that are valid, but probably not what the user meant.
+
+use std::collections::HashSet;
+
+use super::Plan;
+use super::request::Request;
+use crate::ids::StepId;
+use crate::key::Key;
+
+/// The cache key that one row's step had in the row's last run, and the key that it has in this plan. They may be equal.
+#[derive(Clone)]
+pub(super) struct KeyChange {
+    pub old: Key,
+    pub new: Key,
+}
+
+impl Plan<'_> {
+    /// Returns a warning for each status given to `--rerun` that no selected row has.
+    pub(super) fn unused_rerun_warnings(&self, request: &Request<'_>) -> Vec<String> {
+        let is_unused =
+            |status: &&String| self.rows.iter().all(|row| row.last_status.as_ref() != Some(status));
+        let folder = request.output_dir.display();
+        let unused = request.rerun.iter().filter(is_unused);
+        unused
+            .map(|status| format!("--rerun {status}: no selected row has that status in {folder}"))
+            .collect()
+    }
+
+    /// Warns of the first step that needs far more nodes than it did for the same rows in their last run. That happens when
+    /// an edit makes a shared step read a column in which the rows differ. `key_changes` is indexed by step.
+    pub(super) fn lost_sharing_warning(&self, key_changes: &[Vec<KeyChange>]) -> Option<String> {
+        for &step in &self.pipeline.run_order {
+            let old_count = key_changes[step].iter().map(|keys| keys.old).collect::<HashSet<_>>().len();
+            let new_count = key_changes[step].iter().map(|keys| keys.new).collect::<HashSet<_>>().len();
+            if new_count >= 2 * old_count && new_count >= old_count + 2 {
+                let name = &self.pipeline.steps[step].name;
+                let cause = self
+                    .cause_of_growth(step, new_count)
+                    .map(|cause| format!(": {cause}"))
+                    .unwrap_or_default();
+                return Some(format!(
+                    "{name} grew from {old_count} to {new_count} nodes for the same rows{cause}"
+                ));
+            }
+        }
+        None
+    }
+
+    /// Names an input of `step` that has at least `node_count` nodes, or else the values from the row that `step` reads.
+    fn cause_of_growth(&self, step: StepId, node_count: usize) -> Option<String> {
+        let steps = &self.pipeline.steps;
+        for input in steps[step].inputs() {
+            let input_count = self.nodes().filter(|node| node.work.step == input).count();
+            if input_count >= node_count {
+                return Some(format!("it needs {}, which has {input_count} nodes", steps[input].name));
+            }
+        }
+        let expressions = steps[step].params.values.iter().flat_map(|param| param.template.expressions());
+        let paths = expressions.filter(|expr| expr.reads_row).flat_map(|expr| &expr.paths_read);
+        let paths: Vec<&str> = paths.map(String::as_str).filter(|path| !path.starts_with("vars.")).collect();
+        if paths.is_empty() { None } else { Some(format!("it reads {}", paths.join(", "))) }
+    }
+}

@@ -1,0 +1,75 @@
+//! Reads a YAML file as a dataset. The file holds a list of maps, one for each row, or a single map for one row.
+
+use std::io::Read;
+
+use prebake_api::{Data, Emit, Failure, Result, Row, Source, fail};
+use prebake_util::utf8;
+use serde_json::{Number, Value};
+
+use super::{Style, YamlKind, YamlNode, parse};
+
+/// A YAML file is parsed in one piece, so its size is limited.
+const MAX_BYTES: usize = 256 << 20;
+
+pub(crate) struct YamlFormat;
+
+impl Source for YamlFormat {
+    fn name(&self) -> &'static str {
+        "YAML"
+    }
+
+    /// Accepts text whose first word, after any comments, starts a list, a document or a map.
+    fn recognises(&self, start: &[u8]) -> bool {
+        let text = String::from_utf8_lossy(start);
+        let mut lines = text.trim_start_matches('\u{feff}').lines().map(str::trim);
+        let first_line = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or_default();
+        let first_word = first_line.split(' ').next().unwrap_or_default();
+        let is_key = |key: &str| key.chars().all(|c| c.is_alphanumeric() || "_-'\"".contains(c));
+        ["-", "---", "%YAML"].contains(&first_word) || first_word.strip_suffix(':').is_some_and(is_key)
+    }
+
+    fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
+        let mut bytes = Vec::new();
+        if data.open()?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_BYTES {
+            fail!("YAML may have at most {} MiB: use Parquet or JSON Lines", MAX_BYTES >> 20);
+        }
+        let root = parse::parse_dataset(utf8(&bytes, 1)?)
+            .map_err(|mistake| Failure::new(mistake.message_with_line()))?;
+        // Lines are counted from one row to the next, since counting from the top for each row would be quadratic.
+        let mut line = 1;
+        let mut previous_start = 0;
+        for node in root.items_or_self() {
+            let start = node.span.range.start.max(previous_start);
+            line += node.span.document.text[previous_start..start].matches('\n').count();
+            previous_start = start;
+            let Value::Object(columns) = node.value() else { fail!("line {line}: a row must be a map") };
+            let mut row = Row::new(columns, format!("line {line}"));
+            for pair in node.pairs().unwrap_or_default() {
+                let numeric = numeric_value(&pair.value);
+                if row.columns.get(&pair.key) != Some(&numeric) {
+                    row.numbers.insert(pair.key.clone(), numeric);
+                }
+            }
+            emit(row)?;
+        }
+        Ok(())
+    }
+}
+
+/// Like [`YamlNode::value`], but floats are numbers. A float needs a point or a signed exponent, since `1234e56` may be
+/// a hash.
+fn numeric_value(node: &YamlNode) -> Value {
+    match &node.kind {
+        YamlKind::Scalar(text, Style::Plain)
+            if text.contains(['.', '-', '+']) && node.value().is_string() =>
+        {
+            let number = text.parse().ok().and_then(Number::from_f64);
+            number.map_or_else(|| node.value(), Value::from)
+        }
+        YamlKind::Scalar(..) => node.value(),
+        YamlKind::List(items) => items.iter().map(numeric_value).collect(),
+        YamlKind::Map(pairs) => {
+            pairs.iter().map(|pair| (pair.key.clone(), numeric_value(&pair.value))).collect()
+        }
+    }
+}
