@@ -1,5 +1,5 @@
-//! Finds a dataset's files and reads them one row at a time, so that no dataset has to fit in memory. Plugins provide
-//! the file formats, and find datasets that are not a single file.
+//! Finds a dataset's files and reads them one row at a time, so that no dataset has to fit in memory. Plugins
+//! provide the file formats, and find datasets that are not a single file.
 
 use std::io::Read;
 use std::path::Path;
@@ -32,7 +32,8 @@ pub struct DatasetName {
 }
 
 impl Dataset {
-    /// Finds the dataset to run `pipeline` on. `source` and `split` replace the values in the pipeline's `dataset`.
+    /// Finds the dataset to run `pipeline` on. `source` and `split` replace the values in the pipeline's
+    /// `dataset`.
     pub fn for_pipeline(
         pipeline: &Pipeline,
         source: Option<&str>,

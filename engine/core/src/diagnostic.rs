@@ -1,5 +1,5 @@
-//! Reports mistakes in the user's input: the pipeline, the dataset or the command line. A step that goes wrong while
-//! it runs gives a [`Failure`] instead.
+//! Reports mistakes in the user's input: the pipeline, the dataset or the command line. A step that goes
+//! wrong while it runs gives a [`Failure`] instead.
 
 use std::cell::RefCell;
 use std::fmt;
@@ -12,7 +12,8 @@ use crate::span::Span;
 /// The result of reading a part of the user's input.
 pub(crate) type CheckResult<T> = Result<T, Diagnostic>;
 
-/// One mistake. It is displayed like a compiler's error, with the faulty text underlined if its position is known.
+/// One mistake. It is displayed like a compiler's error, with the faulty text underlined if its position is
+/// known.
 #[derive(Clone, Debug)]
 pub struct Diagnostic {
     message: String,
@@ -116,8 +117,8 @@ impl Mistakes {
     }
 }
 
-/// Returns the candidate that `name` is most likely a misspelling of. Letter case is ignored. The candidate may be two
-/// edits away, or fewer if `name` is very short.
+/// Returns the candidate that `name` is most likely a misspelling of. Letter case is ignored. The candidate
+/// may be two edits away, or fewer if `name` is very short.
 pub fn suggest<'a>(name: &str, candidates: &'a [String]) -> Option<&'a str> {
     // The edit distance takes quadratic time, so very long names and very unequal lengths are not compared.
     if name.len() > 300 {
@@ -132,6 +133,13 @@ pub fn suggest<'a>(name: &str, candidates: &'a [String]) -> Option<&'a str> {
 impl From<Failure> for Diagnostic {
     fn from(failure: Failure) -> Self {
         Self::new(failure.message)
+    }
+}
+
+/// Lets `?` return one mistake from a function that can report several.
+impl From<Diagnostic> for Vec<Diagnostic> {
+    fn from(mistake: Diagnostic) -> Self {
+        vec![mistake]
     }
 }
 

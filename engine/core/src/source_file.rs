@@ -31,7 +31,8 @@ impl ShippedFiles {
             .filter(|name| !name.contains('/'))
     }
 
-    /// Returns the shipped file at `path`. A user's copy of a shipped pipeline finds the files that it names this way.
+    /// Returns the shipped file at `path`. A user's copy of a shipped pipeline finds the files that it names
+    /// this way.
     pub(crate) fn file(&self, path: &str) -> Option<SourceFile> {
         Some(SourceFile { path: path.into(), shipped: Some(self.clone()) }).filter(SourceFile::is_file)
     }

@@ -1,5 +1,5 @@
-//! Reads an `environment` block, which chooses the backend that runs sandboxes and holds that backend's options.
-//! The block has the same form as in a config of mini-swe-agent, so that users can paste theirs.
+//! Reads an `environment` block, which chooses the backend that runs sandboxes and holds that backend's
+//! options. The block has the same form as in a config of mini-swe-agent, so that users can paste theirs.
 
 use std::collections::BTreeMap;
 
@@ -27,8 +27,8 @@ pub struct BackendChoice {
     pub options: Map<String, Value>,
 }
 
-/// The options that every backend takes. Only `limits` applies to steps, since a step sets its own variables, working
-/// directory and timeout. The others apply to the sandboxes that users open.
+/// The options that every backend takes. Only `limits` applies to steps, since a step sets its own variables,
+/// working directory and timeout. The others apply to the sandboxes that users open.
 #[derive(Deserialize)]
 pub struct CommonOptions {
     pub cwd: Option<Text>,
@@ -48,8 +48,8 @@ pub struct CommonOptions {
 }
 
 impl BackendChoice {
-    /// Merges `changes` over `block` and checks the result. Also returns a warning for each option that the backend
-    /// ignores. The registry's first backend is the default.
+    /// Merges `changes` over `block` and checks the result. Also returns a warning for each option that the
+    /// backend ignores. The registry's first backend is the default.
     pub fn new(
         block: BackendOptions,
         changes: &BackendOptions,
@@ -72,8 +72,8 @@ impl BackendChoice {
         Self::new(options, changes, registry)
     }
 
-    /// Like [`Self::new`], for the `environment` of a step. The step's block is merged over this choice, unless the block
-    /// names another backend.
+    /// Like [`Self::new`], for the `environment` of a step. The step's block is merged over this choice,
+    /// unless the block names another backend.
     pub(super) fn for_step(&self, block: &YamlNode, registry: &Registry) -> CheckResult<(Self, Vec<String>)> {
         let mut options = to_options(block)?;
         if options.get(BACKEND_KEY).is_none_or(|name| *name == *self.name) {
@@ -139,8 +139,9 @@ impl BackendChoice {
         self.options.get("image")?.as_str()
     }
 
-    /// Returns what can change a test's result besides [`Self::identity`]: the limits, the backend's own options and the
-    /// host's operating system. These are part of the cache key of a step that validates a row.
+    /// Returns what can change a test's result besides [`Self::identity`]: the limits, the backend's own
+    /// options and the host's operating system. These are part of the cache key of a step that validates a
+    /// row.
     pub(crate) fn conditions(&self) -> Value {
         let mut options = self.masked().options;
         // Steps set these for themselves, and the image is part of the identity.
@@ -151,7 +152,8 @@ impl BackendChoice {
         serde_json::json!({"options": options, "system": system})
     }
 
-    /// Returns the backend's name and its image. These are part of the cache key of every step that starts a sandbox.
+    /// Returns the backend's name and its image. These are part of the cache key of every step that starts a
+    /// sandbox.
     pub fn identity(&self) -> String {
         match self.image() {
             Some(image) => format!("{} {}", self.name, prebake_util::redact_urls(image)),
@@ -178,8 +180,8 @@ impl BackendChoice {
     }
 }
 
-/// Returns an error that points at the value of `key` in `block`, or else at the whole block. For a nested key, such as
-/// `limits.memory`, it points at the outermost value.
+/// Returns an error that points at the value of `key` in `block`, or else at the whole block. For a nested
+/// key, such as `limits.memory`, it points at the outermost value.
 fn error_at_key(block: Option<&YamlNode>, key: &str, message: String) -> Diagnostic {
     let Some(block) = block else { return Diagnostic::new(message) };
     let outermost_key = key.split(['.', '[']).next().unwrap_or_default();
@@ -192,9 +194,10 @@ fn to_options(block: &YamlNode) -> CheckResult<BackendOptions> {
 
 /// Merges `changes` over `block`. Maps merge, and any other value replaces the old one.
 ///
-/// This differs from the rule for pipeline files, [`yaml::merge`], in two ways. A null stays in the result, because
-/// callers merge several sets of changes before they apply them, and the null must still unset the pipeline's option
-/// then. And `key+` does not append, because changes also arrive as JSON from callers that use mini-swe-agent's keys.
+/// This differs from the rule for pipeline files, [`yaml::merge`], in two ways. A null stays in the result,
+/// because callers merge several sets of changes before they apply them, and the null must still unset the
+/// pipeline's option then. And `key+` does not append, because changes also arrive as JSON from callers that
+/// use mini-swe-agent's keys.
 pub fn merged(mut block: BackendOptions, changes: &BackendOptions) -> BackendOptions {
     for (key, change) in changes {
         let value = match (block.remove(key), change) {
@@ -206,8 +209,8 @@ pub fn merged(mut block: BackendOptions, changes: &BackendOptions) -> BackendOpt
     block
 }
 
-/// Reads an argument of `--environment`. It is a YAML file that has an `environment` block, or `KEY=VALUE`. Dots in `KEY`
-/// lead into nested maps, as in `limits.memory=4G`.
+/// Reads an argument of `--environment`. It is a YAML file that has an `environment` block, or `KEY=VALUE`.
+/// Dots in `KEY` lead into nested maps, as in `limits.memory=4G`.
 pub fn read_block(argument: &str, shipped: &ShippedFiles) -> Result<BackendOptions, Diagnostic> {
     let file = SourceFile::file(argument);
     if let Some((dotted_key, text)) = argument.split_once('=')
@@ -226,7 +229,8 @@ pub fn read_block(argument: &str, shipped: &ShippedFiles) -> Result<BackendOptio
     }
 }
 
-/// Only text that is clearly YAML is parsed as YAML. Any other text, such as an image's name, is taken as it is.
+/// Only text that is clearly YAML is parsed as YAML. Any other text, such as an image's name, is taken as it
+/// is.
 fn parse_option_value(text: &str) -> CheckResult<Value> {
     if text.starts_with(['[', '{', '"']) || ["true", "false", "null"].contains(&text) {
         return Ok(yaml::parse(SourceFile::file("--environment"), text.into())?.value());

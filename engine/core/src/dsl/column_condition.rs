@@ -1,5 +1,5 @@
-//! One condition under the `match` of a table's entry. It requires that a column of the row holds one of some listed values,
-//! or a version within a range.
+//! One condition under the `match` of a table's entry. It requires that a column of the row holds one of some
+//! listed values, or a version within a range.
 
 use std::collections::BTreeSet;
 
@@ -83,7 +83,8 @@ fn read_version(node: &YamlNode) -> CheckResult<Vec<u64>> {
     version_numbers(node.text()?).ok_or_else(|| node.expected("a version of numbers and dots, such as 4.10"))
 }
 
-/// Whether `version` is no later than `last`. A version that starts with `last` counts too, so 5.2.1 is at most 5.2.
+/// Whether `version` is no later than `last`. A version that starts with `last` counts too, so 5.2.1 is at
+/// most 5.2.
 fn is_at_most(version: &[u64], last: &[u64]) -> bool {
     version[..version.len().min(last.len())] <= *last
 }

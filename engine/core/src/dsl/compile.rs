@@ -1,6 +1,7 @@
 //! Loads a pipeline: merges its files, and compiles each top-level key.
 //!
-//! A mistake is added to a [`Mistakes`] and compiling goes on wherever it can, so that the user sees all mistakes at once.
+//! A mistake is added to a [`Mistakes`] and compiling goes on wherever it can, so that the user sees all
+//! mistakes at once.
 
 use std::collections::BTreeSet;
 
@@ -30,8 +31,8 @@ const RESERVED_NAMES: [&str; 5] = ["row", "vars", "let", "steps", "params"];
 
 impl Pipeline {
     /// Loads the file or the shipped pipeline `name`. Each of `set_arguments` is a `NAME=VALUE` from `--set`.
-    /// `backend_changes` is merged over the pipeline's `environment`. The error holds every mistake that can be found
-    /// without reading a row.
+    /// `backend_changes` is merged over the pipeline's `environment`. The error holds every mistake that can
+    /// be found without reading a row.
     pub fn load(
         name: &str,
         set_arguments: &[String],
@@ -70,7 +71,8 @@ impl Pipeline {
         mistakes.ok_or_add(locks::add_lock_params(&mut merged_yaml, registry))?;
         let top_level = Fields::new(&merged_yaml, fields::PIPELINE, mistakes);
 
-        // `names` grows as the blocks are compiled, so an expression can read only the blocks that come before it here.
+        // `names` grows as the blocks are compiled, so an expression can read only the blocks that come
+        // before it here.
         let mut names = NamesInScope::new(&vars);
         for check in top_level.items("checks") {
             run_check(check, &names, &vars, mistakes);
@@ -116,8 +118,8 @@ impl Pipeline {
             overrides::check(&row.value, &names, &steps, registry, mistakes);
         }
 
-        // After another mistake, a step may lack a `needs` and an expression may not have been compiled. These two
-        // checks would then report mistakes that are not there.
+        // After another mistake, a step may lack a `needs` and an expression may not have been compiled.
+        // These two checks would then report mistakes that are not there.
         let paths_read = names.paths_read.take();
         let mut providing_steps = Vec::new();
         if mistakes.is_empty() {
@@ -161,7 +163,8 @@ impl Pipeline {
     }
 }
 
-/// Runs one item of `checks`. Its `that` is a condition on the variables, and its `else` is the message if that fails.
+/// Runs one item of `checks`. Its `that` is a condition on the variables, and its `else` is the message if
+/// that fails.
 fn run_check(node: &YamlNode, names: &NamesInScope, vars: &Vars, mistakes: &Mistakes) {
     let check = Fields::new(node, fields::CHECK, mistakes);
     check.require("else");

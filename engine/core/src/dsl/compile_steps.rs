@@ -1,5 +1,5 @@
-//! Compiles the entries of a pipeline's `steps`: checks each step's keys and parameters, and resolves the names by
-//! which steps refer to each other.
+//! Compiles the entries of a pipeline's `steps`: checks each step's keys and parameters, and resolves the
+//! names by which steps refer to each other.
 
 use prebake_api::{ANY_OUTPUT, AnyStep, Builds, Registry, Retry};
 
@@ -179,7 +179,8 @@ fn argument_binding(argument: &NamedTemplate) -> Binding {
     Binding { name: argument.name.clone(), reads_row: argument.template.first_untrusted().is_some() }
 }
 
-/// Returns the index of the entry whose key is the text of `node`. The error is `complaint`, followed by that text.
+/// Returns the index of the entry whose key is the text of `node`. The error is `complaint`, followed by that
+/// text.
 fn position_of_name(node: &YamlNode, entries: &[Pair], complaint: &str) -> CheckResult<usize> {
     let name = node.text()?;
     let keys = || entries.iter().map(|entry| &entry.key);

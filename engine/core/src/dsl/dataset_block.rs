@@ -34,7 +34,8 @@ pub(crate) struct DatasetBlock {
     pub derived_columns: Vec<NamedTemplate>,
     /// The columns that are declared as lists.
     list_columns: Vec<String>,
-    /// The columns that are declared as text. Each has the texts that a number in it may stand for, such as `3.10` for 3.1.
+    /// The columns that are declared as text. Each has the texts that a number in it may stand for, such as
+    /// `3.10` for 3.1.
     pub text_columns: BTreeMap<String, Vec<String>>,
     /// The columns that this block names in any way, and those that its reader looks at.
     pub named_columns: Vec<String>,
@@ -95,7 +96,8 @@ impl DatasetBlock {
         block
     }
 
-    /// Reads one entry of `columns`. A list in place of a type declares a text column, and gives its usual values.
+    /// Reads one entry of `columns`. A list in place of a type declares a text column, and gives its usual
+    /// values.
     fn declare_column(&mut self, name: &str, column_type: &YamlNode) -> CheckResult<()> {
         if let YamlKind::List(_) = column_type.kind {
             self.text_columns.insert(name.to_owned(), column_type.texts()?);

@@ -1,4 +1,5 @@
-//! The entries of a pipeline's `define`. Each adds a kind of step, which wraps a plugin's kind and has its own parameters.
+//! The entries of a pipeline's `define`. Each adds a kind of step, which wraps a plugin's kind and has its
+//! own parameters.
 
 use super::fields;
 use super::params::{check_param_names, parse_output_reference};
@@ -42,8 +43,8 @@ impl Definition {
         self.params.iter().map(|param| (param.key.as_str(), param.value.value()))
     }
 
-    /// Rewrites `step`, which is of this kind, as a step of the plugin's kind. Returns the rewritten step's keys, and the
-    /// arguments that its expressions read as `params.NAME`.
+    /// Rewrites `step`, which is of this kind, as a step of the plugin's kind. Returns the rewritten step's
+    /// keys, and the arguments that its expressions read as `params.NAME`.
     pub(super) fn instantiate(&self, step: &Pair, mistakes: &Mistakes) -> (YamlNode, Vec<Pair>) {
         let with = Fields::new(&step.value, fields::STEP, mistakes).pairs("with");
         let allowed: Vec<_> = self.params.iter().map(|param| param.key.clone()).collect();
@@ -70,8 +71,8 @@ impl Definition {
     }
 }
 
-/// Replaces each value that is exactly `${{ params.NAME }}` with that argument's YAML. Messages then point at the argument,
-/// and the argument may be another step's output.
+/// Replaces each value that is exactly `${{ params.NAME }}` with that argument's YAML. Messages then point at
+/// the argument, and the argument may be another step's output.
 fn inline_arguments(node: &mut YamlNode, arguments: &[Pair]) {
     let name = sole_expression(node).and_then(|source| source.strip_prefix("params."));
     if let Some(argument) = name.and_then(|name| find_pair(arguments, name)) {

@@ -1,4 +1,5 @@
-//! Compiles and evaluates one minijinja expression: the text inside `${{ }}`, or a condition such as a step's `if`.
+//! Compiles and evaluates one minijinja expression: the text inside `${{ }}`, or a condition such as a step's
+//! `if`.
 
 use std::sync::LazyLock;
 
@@ -22,7 +23,8 @@ pub(crate) struct Expr {
     compiled: Expression<'static, 'static>,
     /// The dotted paths that the expression reads, such as `row.name`, in the order in which they are written.
     pub paths_read: Vec<String>,
-    /// The column's name if the whole expression is `row.NAME`. Such an expression is evaluated without minijinja.
+    /// The column's name if the whole expression is `row.NAME`. Such an expression is evaluated without
+    /// minijinja.
     bare_column: Option<String>,
     /// Whether the value may hold text from the dataset.
     pub reads_row: bool,
@@ -99,7 +101,8 @@ impl Expr {
         )
     }
 
-    /// Returns an error that points at the first path without a value. minijinja's own error does not name the path.
+    /// Returns an error that points at the first path without a value. minijinja's own error does not name
+    /// the path.
     fn undefined_error(&self, scope: &Scope) -> Diagnostic {
         for path in &self.paths_read {
             let mut parts = path.split('.');
@@ -145,7 +148,8 @@ fn exceeded_limit(source: &str) -> Option<String> {
     None
 }
 
-/// Returns minijinja's message without its position, which refers to the rewritten expression and not to the user's text.
+/// Returns minijinja's message without its position, which refers to the rewritten expression and not to the
+/// user's text.
 fn describe(error: &minijinja::Error) -> String {
     error.detail().map_or_else(|| error.kind().to_string(), |detail| format!("{}: {detail}", error.kind()))
 }

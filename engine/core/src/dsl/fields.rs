@@ -1,5 +1,5 @@
-//! The keys that each block of a pipeline file may have. The compiler checks files against these lists, and the JSON Schemas
-//! for editors are generated from them.
+//! The keys that each block of a pipeline file may have. The compiler checks files against these lists, and
+//! the JSON Schemas for editors are generated from them.
 
 use crate::yaml::Field;
 

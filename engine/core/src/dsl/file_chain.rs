@@ -1,7 +1,7 @@
 //! Merges a pipeline's file with the files that it names under `extends` and `include`.
 //!
-//! A file is merged over the one that it extends, and the files that it includes are merged over it. So a user's file
-//! that extends a shipped pipeline comes after everything that the shipped one includes.
+//! A file is merged over the one that it extends, and the files that it includes are merged over it. So a
+//! user's file that extends a shipped pipeline comes after everything that the shipped one includes.
 
 use super::expr::Expr;
 use super::fields;
@@ -102,8 +102,8 @@ fn included_name<'a>(item: &'a YamlNode, vars: &Vars, mistakes: &'a Mistakes) ->
     }
 }
 
-/// Loads a file by its `name`. The file is looked for beside the file in which the name is written, and then among the
-/// shipped files.
+/// Loads a file by its `name`. The file is looked for beside the file in which the name is written, and then
+/// among the shipped files.
 fn load_by_name(name: &YamlNode, shipped: &ShippedFiles) -> CheckResult<YamlNode> {
     let text = name.text()?;
     let beside = Some(name.span.document.file.sibling(text)).filter(SourceFile::is_file);
@@ -114,8 +114,8 @@ fn load_by_name(name: &YamlNode, shipped: &ShippedFiles) -> CheckResult<YamlNode
     yaml::load(file, Some(&name.span))
 }
 
-/// Fails if a file's `schema` names another version of the pipeline language. This check must come before all others,
-/// since a later version may have other keys.
+/// Fails if a file's `schema` names another version of the pipeline language. This check must come before all
+/// others, since a later version may have other keys.
 pub(super) fn check_language_version(root: &YamlNode) -> CheckResult<()> {
     match find_pair(root.pairs().unwrap_or_default(), "schema") {
         Some(version) if version.value.value() != 1 => {

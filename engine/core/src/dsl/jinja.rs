@@ -1,6 +1,7 @@
 //! Configures minijinja, which evaluates the expressions in `${{ }}`, and converts its values to JSON.
 //!
-//! Expressions work on untrusted rows, so every filter that can make a large value from a small one has a limit.
+//! Expressions work on untrusted rows, so every filter that can make a large value from a small one has a
+//! limit.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -30,7 +31,8 @@ pub(super) static JINJA: LazyLock<Environment<'static>> = LazyLock::new(|| {
     for filter in REMOVED_FILTERS {
         environment.remove_filter(filter);
     }
-    // `trusted` changes no value. It only marks an expression whose text from the dataset may be run as a command.
+    // `trusted` changes no value. It only marks an expression whose text from the dataset may be run as a
+    // command.
     environment.add_filter("trusted", |value: JinjaValue| value);
     environment.add_filter("join", join);
     environment.add_filter("replace", replace);
@@ -50,8 +52,8 @@ fn replace(text: &str, old: &str, new: &str) -> Result<String, Error> {
     Ok(text.replace(old, new))
 }
 
-/// For each item that the regex `pattern` matches, returns `template` with the groups `$1`, `$2`… filled in. The result is
-/// sorted and has no duplicates.
+/// For each item that the regex `pattern` matches, returns `template` with the groups `$1`, `$2`… filled in.
+/// The result is sorted and has no duplicates.
 fn extract(items: Vec<String>, pattern: &str, template: &str) -> Result<Vec<String>, Error> {
     thread_local! {
         /// Each row passes the same pattern, and compiling a regex is slow.

@@ -1,7 +1,7 @@
 //! Passes each step its lock from the table `lock`, so that a pipeline does not have to do that by hand.
 //!
-//! A lock lists the exact package versions that a step installed in an earlier run. Given back to the step, it makes the step
-//! install the same versions again.
+//! A lock lists the exact package versions that a step installed in an earlier run. Given back to the step,
+//! it makes the step install the same versions again.
 
 use prebake_api::Registry;
 use serde_json::Value;
@@ -11,11 +11,12 @@ use crate::diagnostic::CheckResult;
 use crate::span::Span;
 use crate::yaml::{self, Pair, Style, YamlKind, YamlNode};
 
-/// The name of the table, of the output in which a step reports its lock, and of the parameter that takes it back.
+/// The name of the table, of the output in which a step reports its lock, and of the parameter that takes it
+/// back.
 const LOCK: &str = "lock";
 
-/// Adds `lock: ${{ lock[STEP] | default(none) }}` to each step of `pipeline` that reports a lock. A step whose `with`
-/// already has the key `lock` is left alone, even if the value is null.
+/// Adds `lock: ${{ lock[STEP] | default(none) }}` to each step of `pipeline` that reports a lock. A step
+/// whose `with` already has the key `lock` is left alone, even if the value is null.
 pub(super) fn add_lock_params(pipeline: &mut YamlNode, registry: &Registry) -> CheckResult<()> {
     let Some(table) = pipeline.get("tables").and_then(|tables| tables.get(LOCK)) else { return Ok(()) };
     let span = table.span.clone();

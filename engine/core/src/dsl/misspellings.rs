@@ -1,5 +1,5 @@
-//! Finds names that would otherwise be ignored in silence: a table's key that nothing reads, and a dataset's column
-//! whose name is nearly that of a column that the pipeline reads.
+//! Finds names that would otherwise be ignored in silence: a table's key that nothing reads, and a dataset's
+//! column whose name is nearly that of a column that the pipeline reads.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{PoisonError, RwLock};
@@ -9,8 +9,8 @@ use serde_json::{Map, Value};
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes, suggest};
 use crate::yaml::Pair;
 
-/// Returns the names that expressions read from `root`, such as `python` for `spec.python`. Returns `None` if one of
-/// the dotted `paths` is `root` alone, as in `spec[name]`, since any name may be read then.
+/// Returns the names that expressions read from `root`, such as `python` for `spec.python`. Returns `None` if
+/// one of the dotted `paths` is `root` alone, as in `spec[name]`, since any name may be read then.
 pub(super) fn names_read_from(root: &str, paths: &BTreeSet<String>) -> Option<BTreeSet<String>> {
     let mut names = BTreeSet::new();
     for path in paths {
@@ -22,11 +22,11 @@ pub(super) fn names_read_from(root: &str, paths: &BTreeSet<String>) -> Option<BT
     Some(names)
 }
 
-/// Reports each of the `values` that are set for `table` whose key no expression reads. `paths_read` holds the dotted
-/// paths that the pipeline's expressions read.
+/// Reports each of the `values` that are set for `table` whose key no expression reads. `paths_read` holds
+/// the dotted paths that the pipeline's expressions read.
 ///
-/// Files that are built into the binary are not checked, because a user's pipeline may have replaced the expression that
-/// read one of their keys.
+/// Files that are built into the binary are not checked, because a user's pipeline may have replaced the
+/// expression that read one of their keys.
 pub(super) fn check_table_keys<'a>(
     table: &str,
     values: impl Iterator<Item = &'a Pair>,
@@ -44,10 +44,10 @@ pub(super) fn check_table_keys<'a>(
 
 /// The columns of a dataset that a pipeline reads, matches or declares.
 pub(super) struct KnownColumns {
-    /// `None` if an expression takes a whole row, so that every column may be in use.
+    /// This is `None` if an expression takes a whole row, so that every column may be in use.
     names: Option<Vec<String>>,
-    /// A cache from each unknown column to the known column that it resembles, if any. Comparing names is slow, and
-    /// all rows have much the same columns.
+    /// A cache from each unknown column to the known column that it resembles, if any. Comparing names is
+    /// slow, and all rows have much the same columns.
     similar_names: RwLock<HashMap<String, Option<String>>>,
 }
 
@@ -73,8 +73,8 @@ impl KnownColumns {
         Ok(())
     }
 
-    /// Fails if an override sets a column that the pipeline does not read. A column that `row` already has is allowed,
-    /// because `prebake export` writes its new value.
+    /// Fails if an override sets a column that the pipeline does not read. A column that `row` already has is
+    /// allowed, because `prebake export` writes its new value.
     pub fn check_override(&self, pair: &Pair, row: &Map<String, Value>) -> CheckResult<()> {
         let column = pair.name();
         match &self.names {

@@ -1,5 +1,6 @@
-//! The pipeline language. A pipeline is a YAML file that describes the steps for one row of a dataset. This module
-//! compiles that file to a [`Pipeline`], and reports every mistake that can be found without reading a row.
+//! The pipeline language. A pipeline is a YAML file that describes the steps for one row of a dataset. This
+//! module compiles that file to a [`Pipeline`], and reports every mistake that can be found without reading a
+//! row.
 
 mod backend;
 mod column_condition;
@@ -69,7 +70,8 @@ pub struct Pipeline {
     pub(crate) steps: Vec<PipelineStep>,
     /// All steps, sorted so that each comes after the steps that it needs.
     pub(crate) run_order: Vec<StepId>,
-    /// The steps that can provide the environment that a row opens. The first that is turned on for a row provides it.
+    /// The steps that can provide the environment that a row opens. The first that is turned on for a row
+    /// provides it.
     pub(crate) providing_steps: Vec<StepId>,
     /// For each entry of `pools`, how many of its steps may run at once.
     pub(crate) pools: Vec<usize>,
@@ -79,7 +81,8 @@ pub struct Pipeline {
     tables: Vec<Table>,
     /// The entries of `let`, in order.
     lets: Vec<NamedTemplate>,
-    /// The columns whose numbers are read as text: those that are declared as text, and those that a table matches.
+    /// The columns whose numbers are read as text: those that are declared as text, and those that a table
+    /// matches.
     text_columns: BTreeSet<String>,
     known_columns: KnownColumns,
     /// The pipeline's file, merged with all that it extends and includes.
@@ -87,12 +90,14 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    /// Returns the arguments of `--set` in a form that may be saved. A value that holds a secret becomes `****`.
+    /// Returns the arguments of `--set` in a form that may be saved. A value that holds a secret becomes
+    /// `****`.
     pub fn masked_settings(&self) -> Vec<String> {
         self.set_arguments.iter().map(|argument| self.vars.mask_argument(argument)).collect()
     }
 
-    /// Returns the environment variables that give another process the values that [`Self::masked_settings`] hides.
+    /// Returns the environment variables that give another process the values that [`Self::masked_settings`]
+    /// hides.
     pub fn secret_variables(&self) -> Vec<(String, String)> {
         let secret =
             self.set_arguments.iter().filter(|argument| self.vars.mask_argument(argument) != **argument);
@@ -111,7 +116,8 @@ impl Pipeline {
         self.steps[step].backend.as_ref().unwrap_or(&self.backend)
     }
 
-    /// Returns the pipeline's `environment` block. The blocks of single steps are added to it under the key `steps`.
+    /// Returns the pipeline's `environment` block. The blocks of single steps are added to it under the key
+    /// `steps`.
     pub(crate) fn environments(&self) -> BackendOptions {
         let block_of =
             |step: &PipelineStep| Some((step.name.clone(), step.backend.as_ref()?.as_written().into()));
@@ -141,7 +147,8 @@ impl Pipeline {
         self.vars.declared.iter().any(|pair| pair.key == name)
     }
 
-    /// Returns the programs that any table entry requires on the host. Only a plan knows which of them its rows need.
+    /// Returns the programs that any table entry requires on the host. Only a plan knows which of them its
+    /// rows need.
     pub fn host_needs(&self) -> BTreeSet<String> {
         let params = self
             .steps

@@ -1,7 +1,7 @@
 //! Checks the names that an expression reads, before any row is read.
 //!
-//! The same check finds out whether the expression can give text from the dataset. Such text is untrusted, so it may not
-//! become a command unless the pipeline marks it with `| trusted`.
+//! The same check finds out whether the expression can give text from the dataset. Such text is untrusted, so
+//! it may not become a command unless the pipeline marks it with `| trusted`.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -37,7 +37,8 @@ impl NamesInScope {
         Self { vars: vars.declared.iter().map(|pair| pair.key.clone()).collect(), ..Self::default() }
     }
 
-    /// Fails if the dotted `path` names nothing. Otherwise returns whether its value may hold text from the dataset.
+    /// Fails if the dotted `path` names nothing. Otherwise returns whether its value may hold text from the
+    /// dataset.
     pub fn reads_row(&self, path: &str, span: &Span) -> CheckResult<bool> {
         let mut parts = path.split('.');
         let root = parts.next().unwrap_or_default();
@@ -65,7 +66,8 @@ impl NamesInScope {
     }
 }
 
-/// Looks up `name` among `bindings`, which an error calls `description`. With no `name`, the expression takes all of them.
+/// Looks up `name` among `bindings`, which an error calls `description`. With no `name`, the expression takes
+/// all of them.
 fn binding_reads_row(
     bindings: &[Binding],
     name: Option<&str>,

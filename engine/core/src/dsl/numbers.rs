@@ -1,7 +1,8 @@
-//! Comparisons and arithmetic for pipeline expressions, in which text that spells a number counts as that number.
+//! Comparisons and arithmetic for pipeline expressions, in which text that spells a number counts as that
+//! number.
 //!
-//! Every CSV cell is text. So is a float in YAML, and one in JSON whose spelling a float would lose, such as `1.10`.
-//! minijinja's own operators order all text after all numbers, so `"0.01" > 0.1` would be true.
+//! Every CSV cell is text. So is a float in YAML, and one in JSON whose spelling a float would lose, such as
+//! `1.10`. minijinja's own operators order all text after all numbers, so `"0.01" > 0.1` would be true.
 //! [`super::rewrite`] routes the operators through the filters here.
 
 use std::cmp::Ordering;
@@ -96,8 +97,8 @@ fn compare(state: &State, left: &Value, operator: &str, right: &Value) -> Result
     })
 }
 
-/// Text equals the number or the boolean that it spells. Two texts are equal only letter for letter, since `1.10` and
-/// `1.1` may be versions.
+/// Text equals the number or the boolean that it spells. Two texts are equal only letter for letter, since
+/// `1.10` and `1.1` may be versions.
 fn equals(left: &Value, right: &Value) -> bool {
     for (text, other) in [(left, right), (right, left)] {
         let Some(spelling) = text.as_str() else { continue };
@@ -118,7 +119,8 @@ fn contains(state: &State, container: &Value, item: &Value) -> Result<bool, Erro
     }
 }
 
-/// Compares as numbers if both values are or spell numbers. Comparing a number with any other value is an error.
+/// Compares as numbers if both values are or spell numbers. Comparing a number with any other value is an
+/// error.
 fn order(left: &Value, right: &Value) -> Result<Ordering, Error> {
     match (as_number(left), as_number(right)) {
         (Some(left), Some(right)) => Ok(left.cmp(&right)),
@@ -143,8 +145,8 @@ fn min_or_max(items: Vec<Value>, wanted: Ordering) -> Result<Value, Error> {
     Ok(best)
 }
 
-/// Adds numbers, and joins texts and lists. Text counts as a number if the other operand is a number, or if both texts
-/// spell floats. Two texts such as `3` and `4` could be meant either way, so they are an error.
+/// Adds numbers, and joins texts and lists. Text counts as a number if the other operand is a number, or if
+/// both texts spell floats. Two texts such as `3` and `4` could be meant either way, so they are an error.
 fn add(left: Value, right: Value) -> Result<Value, Error> {
     // minijinja does not export its `+`, so it is reached through an expression.
     static PLAIN_JINJA: LazyLock<Environment<'static>> = LazyLock::new(Environment::empty);

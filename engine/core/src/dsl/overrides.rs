@@ -1,7 +1,7 @@
 //! A pipeline's `overrides`, which change the values of single rows.
 //!
-//! Under a row's id, the section `row` changes its columns, the section `steps` changes the parameters of its steps, and a
-//! section with a table's name changes its values in that table.
+//! Under a row's id, the section `row` changes its columns, the section `steps` changes the parameters of its
+//! steps, and a section with a table's name changes its values in that table.
 
 use prebake_api::Registry;
 use serde_json::{Map, Value};
@@ -37,7 +37,8 @@ pub(super) fn check(
     }
 }
 
-/// Checks one entry of the section `steps`. An unknown name is returned, and values of the wrong type go to `mistakes`.
+/// Checks one entry of the section `steps`. An unknown name is returned, and values of the wrong type go to
+/// `mistakes`.
 fn check_step_params(
     entry: &Pair,
     steps: &[PipelineStep],
@@ -78,7 +79,8 @@ impl Pipeline {
     }
 }
 
-/// Returns the new value that `change` gives to its key. A `key+` appends to the list that `current` has for that key.
+/// Returns the new value that `change` gives to its key. A `key+` appends to the list that `current` has for
+/// that key.
 pub(crate) fn overridden_value(change: &Pair, current: &Map<String, Value>) -> CheckResult<Value> {
     if !change.appends() {
         return Ok(change.value.value());

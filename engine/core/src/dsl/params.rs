@@ -1,4 +1,5 @@
-//! Compiles a step's parameters, the entries of its `with`, and checks them against the JSON Schema of the step's kind.
+//! Compiles a step's parameters, the entries of its `with`, and checks them against the JSON Schema of the
+//! step's kind.
 //!
 //! A plugin marks a parameter that needs special care with one of these keys in the schema:
 //!
@@ -33,7 +34,8 @@ pub(crate) struct ParamTemplates {
     /// The parameters whose values are known while planning.
     pub values: Vec<Param>,
     pub output_references: Vec<OutputReference>,
-    /// Whether a required parameter is another step's output. The plugin then cannot check the parameters until it runs.
+    /// Whether a required parameter is another step's output. The plugin then cannot check the parameters
+    /// until it runs.
     pub awaits_required_output: bool,
     /// The names of the parameters that stay out of the cache key.
     pub unkeyed: Vec<String>,
@@ -58,7 +60,8 @@ pub(crate) struct OutputReference {
 }
 
 impl ParamTemplates {
-    /// Compiles `with`, the parameters of `step`. `step_schema` is the schema of all parameters of the step's kind.
+    /// Compiles `with`, the parameters of `step`. `step_schema` is the schema of all parameters of the step's
+    /// kind.
     pub fn compile(
         step: &Pair,
         with: &[Pair],
@@ -114,7 +117,8 @@ impl Param {
         self.schema["x-host"] == true
     }
 
-    /// Fails if text from the dataset could be run as a command, and the pipeline has not marked that text `| trusted`.
+    /// Fails if text from the dataset could be run as a command, and the pipeline has not marked that text
+    /// `| trusted`.
     fn check_trust(&self) -> CheckResult<()> {
         let Some(expr) = self.template.first_untrusted() else { return Ok(()) };
         let danger = if says_what_to_run(&self.schema) {
@@ -209,8 +213,9 @@ fn take_references(node: &mut YamlNode, param_path: &mut Vec<String>, references
     }
 }
 
-/// Converts scalars to the types that `schema` asks for. An integer or a boolean becomes text where text is wanted, and
-/// text such as `True` becomes a boolean where a boolean is wanted. A float is left alone, since it may have lost zeros.
+/// Converts scalars to the types that `schema` asks for. An integer or a boolean becomes text where text is
+/// wanted, and text such as `True` becomes a boolean where a boolean is wanted. A float is left alone, since
+/// it may have lost zeros.
 pub(crate) fn coerce(value: &mut Value, schema: &Value) {
     match value {
         Value::Array(items) => {

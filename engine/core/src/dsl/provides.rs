@@ -1,7 +1,9 @@
-//! Decides which step provides a row's environment, the files that sandboxes open and that solutions are graded in.
+//! Decides which step provides a row's environment, the files that sandboxes open and that solutions are
+//! graded in.
 //!
-//! A step that validates, which means that it runs the row's tests, provides the environment that it receives. Any other
-//! step provides the environment that it builds. A pipeline may name the step under `provides`.
+//! A step that validates, which means that it runs the row's tests, provides the environment that it
+//! receives. Any other step provides the environment that it builds. A pipeline may name the step under
+//! `provides`.
 
 use std::collections::BTreeSet;
 
@@ -38,7 +40,8 @@ pub(super) fn providing_steps(provides: &[YamlNode], steps: &[PipelineStep]) -> 
     Ok(providers)
 }
 
-/// Sorts validating steps. A step without a label comes first, and the others follow from the last written to the first.
+/// Sorts validating steps. A step without a label comes first, and the others follow from the last written to
+/// the first.
 fn by_priority(mut validating: Vec<StepId>, steps: &[PipelineStep]) -> Vec<StepId> {
     validating.reverse();
     validating.sort_by_key(|&step| has_label(&steps[step]));
@@ -54,8 +57,9 @@ fn needs_as_set(step: &PipelineStep) -> BTreeSet<StepId> {
     step.needs.iter().copied().collect()
 }
 
-/// Resolves one item of `provides`. In a pipeline that validates, the environment must be a tested one. So the item must
-/// name a validating step, or a step whose result some validating steps receive unchanged. Those steps are returned.
+/// Resolves one item of `provides`. In a pipeline that validates, the environment must be a tested one. So
+/// the item must name a validating step, or a step whose result some validating steps receive unchanged.
+/// Those steps are returned.
 fn providers_for_name(
     node: &YamlNode,
     validating: &[StepId],
@@ -99,8 +103,8 @@ fn last_building_step(steps: &[PipelineStep]) -> CheckResult<Vec<StepId>> {
         intermediate.extend(&steps[step].referenced_steps);
     }
     let mut last: Vec<StepId> = building.into_iter().filter(|step| !intermediate.contains(step)).collect();
-    // A step loses to one that has all of its roots and more. So a step with only the tools loses to a step that also has
-    // the checkout.
+    // A step is dropped if another one starts from all of the same roots and from more. So a step with only
+    // the tools gives way to a step that also has the checkout.
     let all_roots: Vec<_> = last.iter().map(|&step| roots(step, steps)).collect();
     last.retain(|&step| {
         let step_roots = roots(step, steps);
@@ -114,7 +118,8 @@ fn last_building_step(steps: &[PipelineStep]) -> CheckResult<Vec<StepId>> {
     }
 }
 
-/// Returns the steps that `step` starts from. Such a step needs no others, apart from the checks that can refuse a row.
+/// Returns the steps that `step` starts from. Such a step needs no others, apart from the checks that can
+/// refuse a row.
 fn roots(step: StepId, steps: &[PipelineStep]) -> BTreeSet<StepId> {
     let is_root = |&step: &StepId| steps[step].needs.iter().all(|&need| steps[need].description.gates_row);
     upstream(step, steps).into_iter().chain([step]).filter(is_root).collect()

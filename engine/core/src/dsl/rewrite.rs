@@ -1,5 +1,5 @@
-//! Rewrites a minijinja expression so that its operators go through the filters of [`super::numbers`], which treat text that
-//! spells a number as that number. For example, `a < b` becomes `a|_compare('<', b)`.
+//! Rewrites a minijinja expression so that its operators go through the filters of [`super::numbers`], which
+//! treat text that spells a number as that number. For example, `a < b` becomes `a|_compare('<', b)`.
 //!
 //! minijinja has no hook for operators, so the expression is parsed and printed again.
 
@@ -35,9 +35,7 @@ fn print(expr: &Expr<'_>) -> String {
             let comparisons: Vec<_> = chain
                 .ops
                 .iter()
-                .map(|comparison| {
-                    format!("'{}', {}", comparison_symbol(&comparison.op), print(&comparison.expr))
-                })
+                .map(|next| format!("'{}', {}", comparison_symbol(&next.op), print(&next.expr)))
                 .collect();
             format!("{}|{COMPARE}({})", print_filter_input(&chain.expr), comparisons.join(", "))
         }
@@ -74,8 +72,7 @@ fn print(expr: &Expr<'_>) -> String {
     }
 }
 
-fn print_binary(binary: &BinOp<'_>) -> String {
-    let BinOp { op, left, right } = binary;
+fn print_binary(BinOp { op, left, right }: &BinOp<'_>) -> String {
     let print_comparison =
         |operator| format!("{}|{COMPARE}('{operator}', {})", print_filter_input(left), print(right));
     let print_arithmetic = |operator| {
@@ -84,11 +81,8 @@ fn print_binary(binary: &BinOp<'_>) -> String {
     let print_unchanged = |operator| {
         // A long chain of one operator stays flat, since the parser limits nesting.
         let is_chain = matches!(left, Expr::BinOp(inner) if discriminant(&inner.op) == discriminant(op));
-        format!(
-            "{} {operator} {}",
-            if is_chain { print(left) } else { print_operand(left) },
-            print_operand(right)
-        )
+        let left = if is_chain { print(left) } else { print_operand(left) };
+        format!("{left} {operator} {}", print_operand(right))
     };
     match op {
         BinOpKind::Eq => print_comparison("=="),
@@ -124,7 +118,7 @@ fn comparison_symbol(kind: &CompareOpKind) -> &'static str {
     }
 }
 
-/// Prints an expression, in parentheses unless every operator binds more loosely than it.
+/// Prints an expression so that any operator can stand beside it, which may take parentheses.
 fn print_operand(expr: &Expr<'_>) -> String {
     match expr {
         Expr::Var(_) | Expr::GetAttr(_) | Expr::GetItem(_) | Expr::Call(_) | Expr::List(_) => print(expr),
@@ -132,8 +126,8 @@ fn print_operand(expr: &Expr<'_>) -> String {
     }
 }
 
-/// Prints an expression so that a filter can follow it. A filter needs no parentheses, and nor does a sum, which is
-/// printed as a filter.
+/// Prints an expression so that a filter can follow it. A filter needs no parentheses, and nor does a sum,
+/// which is printed as a filter.
 fn print_filter_input(expr: &Expr<'_>) -> String {
     match expr {
         Expr::Filter(_) => print(expr),

@@ -1,5 +1,5 @@
-//! Prepares a dataset's row for a pipeline: finds its id, cleans up its columns, and works out the values that the row's
-//! expressions can read.
+//! Prepares a dataset's row for a pipeline: finds its id, cleans up its columns, and works out the values
+//! that the row's expressions can read.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -30,7 +30,8 @@ pub(crate) struct PipelineRow {
     pub columns: Arc<Map<String, Value>>,
     /// The hashes of the columns as the dataset has them.
     original_hashes: ColumnHashes,
-    /// The values that replace the dataset's for this row, by the columns' names in the dataset. Exports write them.
+    /// The values that replace the dataset's for this row, by the columns' names in the dataset. Exports
+    /// write them.
     pub changes: Map<String, Value>,
     /// The row's file and its position in that file.
     pub location: String,
@@ -40,7 +41,8 @@ pub(crate) struct PipelineRow {
 /// The result of [`Pipeline::prepare_row`].
 pub(crate) struct PreparedRow {
     pub row: PipelineRow,
-    /// The first mistake in the row's columns. It is reported only if the row is selected, so that a bad row can be left out.
+    /// The first mistake in the row's columns. It is reported only if the row is selected, so that a bad row
+    /// can be left out.
     pub mistake: Option<Diagnostic>,
 }
 
@@ -65,7 +67,8 @@ impl PipelineRow {
     }
 }
 
-/// Returns the id that `row` has in `column`. Fails unless the id can name the row's folder in the output folder.
+/// Returns the id that `row` has in `column`. Fails unless the id can name the row's folder in the output
+/// folder.
 pub(crate) fn id_of(row: &Row, column: &str) -> CheckResult<String> {
     let mistake = |problem: String| Diagnostic::new(format!("{}: {problem}", row.place));
     let id = match row.columns.get(column) {
@@ -111,8 +114,8 @@ impl Pipeline {
         Ok(PreparedRow { row, mistake })
     }
 
-    /// Returns the text and id columns in which the dataset's file has a number such as `1.10`, which was read as text.
-    /// Recording those texts as changes makes exports write them as text too.
+    /// Returns the text and id columns in which the dataset's file has a number such as `1.10`, which was
+    /// read as text. Recording those texts as changes makes exports write them as text too.
     fn numbers_kept_as_text(&self, row: &Row) -> Map<String, Value> {
         let mut changes = Map::new();
         for column in self.text_columns.iter().chain([&self.dataset.id]) {
@@ -147,8 +150,9 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Replaces a number in a text column with the text that it was written as. A float has lost its trailing zeros, so
-    /// 3.1 may have been `3.10`. The values that the `dataset` block and the tables list for the column decide which.
+    /// Replaces a number in a text column with the text that it was written as. A float has lost its trailing
+    /// zeros, so 3.1 may have been `3.10`. The values that the `dataset` block and the tables list for the
+    /// column decide which.
     fn convert_number_to_text(&self, row: &mut PipelineRow, column: &str) -> CheckResult<()> {
         let Some(Value::Number(number)) = row.columns.get(column) else { return Ok(()) };
         let declared = self.dataset.text_columns.get(column).into_iter().flatten().cloned();

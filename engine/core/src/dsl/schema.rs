@@ -1,4 +1,5 @@
-//! Writes the JSON Schemas with which editors check pipeline files, and checks a step's parameter against its schema.
+//! Writes the JSON Schemas with which editors check pipeline files, and checks a step's parameter against its
+//! schema.
 
 use prebake_api::Registry;
 use serde_json::{Map, Value, json};
@@ -9,8 +10,8 @@ use crate::yaml::{Field, Style, YamlKind, YamlNode};
 
 const DIALECT: &str = "https://json-schema.org/draft/2020-12/schema";
 
-/// Returns the schema of a map with these `properties`. No key is required and each may be null, since a file may hold only
-/// changes to the file that it extends. A key that holds a list may also be written `key+`.
+/// Returns the schema of a map with these `properties`. No key is required and each may be null, since a file
+/// may hold only changes to the file that it extends. A key that holds a list may also be written `key+`.
 fn map_schema(properties: impl IntoIterator<Item = (String, Value)>) -> Value {
     let mut nullable_properties = Map::new();
     for (name, mut schema) in properties {
@@ -39,8 +40,9 @@ fn fields_schema(fields: &[Field]) -> Value {
     }))
 }
 
-/// Adapts a plugin's schema of a parameter to what a pipeline file may hold. Any value may be a `${{ }}` expression. Text
-/// may also be a number or a boolean, because an editor's YAML parser takes `3.10` for a number.
+/// Adapts a plugin's schema of a parameter to what a pipeline file may hold. Any value may be a `${{ }}`
+/// expression. Text may also be a number or a boolean, because an editor's YAML parser takes `3.10` for a
+/// number.
 fn param_schema_for_editors(mut schema: Value) -> Value {
     let Some(keywords) = schema.as_object_mut() else { return schema };
     keywords.retain(|keyword, _| !keyword.starts_with("x-") && keyword != "format");
@@ -116,8 +118,8 @@ pub fn choices(schema: &Value) -> Vec<&str> {
     constants.chain(schema["enum"].as_array().into_iter().flatten()).filter_map(Value::as_str).collect()
 }
 
-/// Checks the types and the enumerations in a parameter's value. A `${{ }}` expression is skipped, since it has no value
-/// until a row is read.
+/// Checks the types and the enumerations in a parameter's value. A `${{ }}` expression is skipped, since it
+/// has no value until a row is read.
 pub(super) fn check(node: &YamlNode, schema: &Value, mistakes: &Mistakes) {
     let allowed_texts = choices(schema);
     let possible_types: &[&str] = match &node.kind {

@@ -32,7 +32,8 @@ impl Scope {
     }
 }
 
-/// A row as a minijinja map. A column is converted only when an expression reads it, since some columns are large.
+/// A row as a minijinja map. A column is converted only when an expression reads it, since some columns are
+/// large.
 #[derive(Debug)]
 struct LazyColumns(Arc<Map<String, Value>>);
 

@@ -34,7 +34,8 @@ impl SourcedValue {
     }
 }
 
-/// Masks all of `value` if `key` is named like a secret, such as `api_token`. Otherwise masks the secrets inside `value`.
+/// Masks all of `value` if `key` is named like a secret, such as `api_token`. Otherwise masks the secrets
+/// inside `value`.
 fn mask_under_key(key: &str, value: Value) -> Value {
     without_secrets(json!({key: value}))[key].take()
 }
@@ -61,8 +62,8 @@ fn written_entry(pair: &Pair) -> (String, Shown) {
 }
 
 impl Pipeline {
-    /// Returns the pipeline's file, merged with all that it extends and includes, and with the values of `--set`.
-    /// The steps are in running order.
+    /// Returns the pipeline's file, merged with all that it extends and includes, and with the values of
+    /// `--set`. The steps are in running order.
     pub fn show(&self) -> Shown {
         let mut top_level = Vec::new();
         for pair in self.merged_yaml.pairs().unwrap_or_default() {
@@ -94,8 +95,8 @@ impl Pipeline {
         &steps.and_then(|steps| steps.value.pairs().ok()).expect("a pipeline that compiled has steps")[step]
     }
 
-    /// Returns one row's values in each table, and its steps with their expressions filled in. `params_of` gives the
-    /// parameters of a step, or `None` if the step is turned off for this row.
+    /// Returns one row's values in each table, and its steps with their expressions filled in. `params_of`
+    /// gives the parameters of a step, or `None` if the step is turned off for this row.
     pub(crate) fn show_row<'a>(
         &self,
         row: &PipelineRow,
@@ -131,12 +132,14 @@ impl Pipeline {
         Ok(Shown::Map(vec![("tables".into(), Shown::Map(tables)), ("steps".into(), Shown::Map(steps))]))
     }
 
-    /// Returns the parameters that the pipeline or an override gives a step. The plugin's defaults are left out.
+    /// Returns the parameters that the pipeline or an override gives a step. The plugin's defaults are left
+    /// out.
     fn show_params(&self, step: &PipelineStep, params: &Params, row: &PipelineRow) -> Shown {
         let mut entries = Vec::new();
         for (name, value) in params {
             let mut sources = self.trace_param(step, name, row);
-            // The first source is the parameter's own line, which says little if other sources fill that line in.
+            // The first source is the parameter's own line, which says little if other sources fill that line
+            // in.
             if matches!(&sources[..], [first, second, ..] if first.read_as.is_none() && second.read_as.is_some())
             {
                 sources.remove(0);

@@ -105,9 +105,9 @@ impl DurationTemplate {
 
 /// Reads a whole number of seconds, or text such as `30m` or `1h 30m`.
 ///
-/// Durations in an `environment` block have another grammar, [`prebake_util::options::Seconds`]. Those blocks are pasted
-/// from mini-swe-agent's configs, which write times as `sleep` takes them. Only that grammar has `60.0` and `infinity`,
-/// and only this one has `500ms` and `1h 30m`.
+/// Durations in an `environment` block have another grammar, [`prebake_util::options::Seconds`]. Those blocks
+/// are pasted from mini-swe-agent's configs, which write times as `sleep` takes them. Only that grammar has
+/// `60.0` and `infinity`, and only this one has `500ms` and `1h 30m`.
 pub(super) fn parse_duration(value: &Value, span: &Span) -> CheckResult<Duration> {
     let parsed = match value {
         Value::String(text) => humantime::parse_duration(text).ok(),

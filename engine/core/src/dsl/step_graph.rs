@@ -30,8 +30,8 @@ pub(super) fn connect(
     Some(run_order)
 }
 
-/// A step that runs commands and has no `needs` would get an empty sandbox. In a pipeline that builds files, that is
-/// almost always an oversight, so the step must say `needs: []` to mean it.
+/// A step that runs commands and has no `needs` would get an empty sandbox. In a pipeline that builds files,
+/// that is almost always an oversight, so the step must say `needs: []` to mean it.
 fn check_missing_needs(steps: &[PipelineStep], mistakes: &Mistakes) {
     let always_builds =
         |step: &&PipelineStep| step.description.builds == Builds::Always && step.condition.is_none();
@@ -48,8 +48,8 @@ fn check_missing_needs(steps: &[PipelineStep], mistakes: &Mistakes) {
     }
 }
 
-/// Puts each step that has `insert_after: ANCHOR` between the anchor and the steps that needed the anchor. Steps with the
-/// same anchor form a chain, in the order in which they are written.
+/// Puts each step that has `insert_after: ANCHOR` between the anchor and the steps that needed the anchor.
+/// Steps with the same anchor form a chain, in the order in which they are written.
 fn apply_insert_after(steps: &mut [PipelineStep]) {
     let mut end_of_chain: Vec<StepId> = (0..steps.len()).collect();
     for inserted in 0..steps.len() {
@@ -73,7 +73,8 @@ fn wait_for_gates(steps: &mut [PipelineStep]) {
     }
 }
 
-/// A custom step's changes to files are kept if another step needs it or `provides` names it, unless `keep` says otherwise.
+/// A custom step's changes to files are kept if another step needs it or `provides` names it, unless `keep`
+/// says otherwise.
 fn decide_which_steps_build(steps: &mut [PipelineStep], provides: &[YamlNode]) {
     let needed: Vec<StepId> = steps.iter().flat_map(|step| step.needs.clone()).collect();
     for (step_id, step) in steps.iter_mut().enumerate() {
@@ -103,8 +104,8 @@ fn check_dependencies(steps: &[PipelineStep]) -> CheckResult<()> {
     Err(Diagnostic::at(&step.span, format!("`{}` needs itself, directly or through other steps", step.name)))
 }
 
-/// Appends `step` to `order`, after any of its inputs that `order` lacks. Unlike `toposort`, this keeps the written order
-/// wherever the dependencies allow it.
+/// Appends `step` to `order`, after any of its inputs that `order` lacks. Unlike `toposort`, this keeps the
+/// written order wherever the dependencies allow it.
 fn push_after_inputs(step: StepId, steps: &[PipelineStep], order: &mut Vec<StepId>) {
     if !order.contains(&step) {
         for input in steps[step].inputs() {

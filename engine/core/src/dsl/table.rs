@@ -1,6 +1,6 @@
-//! A pipeline's `tables`. A table gives values that depend on a row's columns, such as the packages for one version of a
-//! repository. Each entry has conditions under `match` and values under `set`. All entries that match a row are merged,
-//! from top to bottom.
+//! A pipeline's `tables`. A table gives values that depend on a row's columns, such as the packages for one
+//! version of a repository. Each entry has conditions under `match` and values under `set`. All entries that
+//! match a row are merged, from top to bottom.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
@@ -27,7 +27,8 @@ type EntryId = usize;
 
 pub(crate) struct Table {
     pub name: String,
-    /// The `defaults` come first, as entries without conditions. The entries of the table's `file` precede the pipeline's.
+    /// The `defaults` come first, as entries without conditions. The entries of the table's `file` precede
+    /// the pipeline's.
     entries: Vec<Entry>,
     /// The table's `by`. A row must match an entry that has a condition on each of these columns.
     required_columns: Vec<String>,
@@ -81,8 +82,8 @@ impl Table {
         self.values().filter(move |pair| pair.name() == key).flat_map(|pair| texts_in(&pair.value.value()))
     }
 
-    /// Returns the texts that the number in the row's `column` may stand for, as far as this table can tell. A float
-    /// has lost its trailing zeros, so 1.1 may have been written as 1.10.
+    /// Returns the texts that the number in the row's `column` may stand for, as far as this table can tell.
+    /// A float has lost its trailing zeros, so 1.1 may have been written as 1.10.
     pub fn spellings_of_number(&self, column: &str, row: &Columns) -> Vec<String> {
         let number = &row[column];
         let mut listed = Vec::new();
@@ -126,8 +127,9 @@ impl Table {
         self.required_columns.is_empty() || matching.iter().any(|&entry| is_specific(&self.entries[entry]))
     }
 
-    /// Returns the row's values as YAML, in which each value keeps the position where it is written. `row_override` is this
-    /// table's section of the row's entry in `overrides`. It is merged last, and takes the place of `else`.
+    /// Returns the row's values as YAML, in which each value keeps the position where it is written.
+    /// `row_override` is this table's section of the row's entry in `overrides`. It is merged last, and takes
+    /// the place of `else`.
     pub fn merged_yaml(&self, row: &Columns, row_override: Option<&YamlNode>) -> CheckResult<YamlNode> {
         let matching = self.matching_entries(row);
         let mut merged = YamlNode::map(Vec::new(), &self.span);
@@ -144,8 +146,8 @@ impl Table {
         Ok(merged)
     }
 
-    /// Returns the row's values as the map that expressions read. Fails if the row has no override, the table has no
-    /// `else`, and no matching entry has a condition on every required column.
+    /// Returns the row's values as the map that expressions read. Fails if the row has no override, the table
+    /// has no `else`, and no matching entry has a condition on every required column.
     pub fn look_up(&self, row: &Columns, row_override: Option<&YamlNode>) -> CheckResult<JinjaValue> {
         let merge_values = || Ok(JinjaValue::from(Serde(self.merged_yaml(row, row_override)?.value())));
         if row_override.is_some() {
@@ -204,7 +206,8 @@ fn load_table_file(name: &YamlNode, vars: &Vars) -> CheckResult<Option<YamlNode>
     Ok(Some(root))
 }
 
-/// A path is relative to the file in which it is written, and a path from `--set` is relative to the working directory.
+/// A path is relative to the file in which it is written, and a path from `--set` is relative to the working
+/// directory.
 fn resolve_table_file(name: &YamlNode, vars: &Vars) -> CheckResult<Option<SourceFile>> {
     let Some(expression) = sole_expression(name) else {
         return Ok(Some(name.span.document.file.sibling(name.text()?)));

@@ -99,8 +99,8 @@ impl Template {
         }
     }
 
-    /// Renders one part of a [`Template::Text`]. An expression must give text or an integer, since no other value has one
-    /// obvious spelling.
+    /// Renders one part of a [`Template::Text`]. An expression must give text or an integer, since no other
+    /// value has one obvious spelling.
     fn render_as_text(&self, scope: &Scope, bytes_left: &mut usize) -> CheckResult<String> {
         match (self.render_within_limit(scope, bytes_left)?, self) {
             (Value::String(text), _) => Ok(text),
@@ -152,8 +152,9 @@ fn compile_scalar(mut text: &str, node: &YamlNode, names: &NamesInScope, mistake
 
 /// Returns the offset of the `}}` that closes the expression at the start of `text`.
 ///
-/// `}}` may also occur inside the expression, in a string or a nested map, so this takes the first `}}` that follows a
-/// complete expression. If there is none it takes the very first, and compiling then reports the syntax error.
+/// `}}` may also occur inside the expression, in a string or a nested map, so this takes the first `}}` that
+/// follows a complete expression. If there is none it takes the very first, and compiling then reports the
+/// syntax error.
 fn expression_end(text: &str) -> Option<usize> {
     let candidates =
         (0..text.len().min(MAX_SOURCE_BYTES)).filter(|&offset| text.as_bytes()[offset..].starts_with(b"}}"));

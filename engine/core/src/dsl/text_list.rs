@@ -1,4 +1,5 @@
-//! Parses a list that a dataset holds as text. The text is JSON, or Python's `repr` of a list of strings, as in `['a', 'b']`.
+//! Parses a list that a dataset holds as text. The text is JSON, or Python's `repr` of a list of strings, as
+//! in `['a', 'b']`.
 
 use serde_json::Value;
 
@@ -10,7 +11,8 @@ pub(super) fn parse(text: &str) -> Result<Vec<Value>, String> {
     }
 }
 
-/// Parses Python's `repr` of a list of strings. The commas are optional, since NumPy prints an array without them.
+/// Parses Python's `repr` of a list of strings. The commas are optional, since NumPy prints an array without
+/// them.
 fn parse_repr(text: &str) -> Option<Vec<Value>> {
     let mut items = Vec::new();
     let mut chars = text.strip_prefix('[')?.strip_suffix(']')?.chars();

@@ -1,5 +1,5 @@
-//! Finds out where a parameter's value came from, by following its expressions to columns, variables, tables and `let`.
-//! `prebake explain`, `prebake show` and the reasons for a rebuild print the result.
+//! Finds out where a parameter's value came from, by following its expressions to columns, variables, tables
+//! and `let`. `prebake explain`, `prebake show` and the reasons for a rebuild print the result.
 
 use super::Pipeline;
 use super::json::texts_in;
@@ -28,7 +28,8 @@ struct Tracer<'a> {
 }
 
 impl Pipeline {
-    /// Returns the sources of the parameter `name` of `step`. There are none if only the plugin's default applies.
+    /// Returns the sources of the parameter `name` of `step`. There are none if only the plugin's default
+    /// applies.
     pub(crate) fn trace_param(&self, step: &PipelineStep, name: &str, row: &PipelineRow) -> Vec<ValueSource> {
         let mut tracer =
             Tracer { pipeline: self, step, row, followed_paths: Vec::new(), sources: Vec::new() };
@@ -71,7 +72,8 @@ impl<'a> Tracer<'a> {
         }
     }
 
-    /// Adds the sources of a dotted path, such as `spec.name`. A path that has no value for this row has no sources.
+    /// Adds the sources of a dotted path, such as `spec.name`. A path that has no value for this row has no
+    /// sources.
     fn follow_path(&mut self, path: &str) {
         let Self { pipeline, step, row, .. } = *self;
         let mut parts = path.split('.');

@@ -45,12 +45,14 @@ impl Vars {
         self.from_command_line.iter().rfind(|(other, _)| other == name).map(|(_, value)| value)
     }
 
-    /// Returns a scope with the variables and an empty row, for conditions that are evaluated before any row is read.
+    /// Returns a scope with the variables and an empty row, for conditions that are evaluated before any row
+    /// is read.
     pub fn scope(&self) -> Scope {
         Scope::new(Default::default(), &self.jinja_values)
     }
 
-    /// Returns a `NAME=VALUE` argument of `--set`, with a mask in place of the value if the value holds a secret.
+    /// Returns a `NAME=VALUE` argument of `--set`, with a mask in place of the value if the value holds a
+    /// secret.
     pub fn mask_argument(&self, argument: &str) -> String {
         let name = argument.split('=').next().unwrap_or_default();
         let is_secret = self
@@ -61,10 +63,11 @@ impl Vars {
     }
 }
 
-/// Replaces the mask in a `NAME=VALUE` argument with the secret from an environment variable. A saved command line has a
-/// mask in place of each secret, and the mask must never be used as the value.
+/// Replaces the mask in a `NAME=VALUE` argument with the secret from an environment variable. A saved command
+/// line has a mask in place of each secret, and the mask must never be used as the value.
 ///
-/// Returns `None` if the argument is masked and can be dropped, because one of `later_arguments` sets the same variable.
+/// Returns `None` if the argument is masked and can be dropped, because one of `later_arguments` sets the
+/// same variable.
 fn restore_secret(argument: &str, later_arguments: &[String]) -> CheckResult<Option<String>> {
     let is_masked = |text: &str| text == MASK || text.contains(&format!("://{MASK}@"));
     let Some((name, _)) = argument.split_once('=').filter(|(_, text)| is_masked(text)) else {

@@ -39,7 +39,7 @@ impl<'a> Plan<'a> {
         registry: &Registry,
         host: &Host,
     ) -> Result<Self, Vec<Diagnostic>> {
-        let earlier_exports = store.ledger().map_err(|failure| vec![failure.into()])?;
+        let earlier_exports = store.ledger().map_err(Diagnostic::from)?;
         let step_expander = StepExpander { pipeline, registry, host };
         let mut expander =
             RowExpander::new(step_expander, request, store, export_paths::steps_to_expand(pipeline));
@@ -68,16 +68,16 @@ impl<'a> Plan<'a> {
 
         // The lease comes first, so that no result is deleted after it has been counted as cached.
         if request.to_run && store.exists() {
-            plan.lease(store).map_err(|failure| vec![failure.into()])?;
+            plan.lease(store).map_err(Diagnostic::from)?;
         }
-        plan.check_cache(store, request).map_err(|mistake| vec![mistake])?;
+        plan.check_cache(store, request)?;
         plan.warnings.extend(plan.lost_sharing_warning(&key_changes));
         plan.warnings.extend(plan.unused_rerun_warnings(request));
         Ok(plan)
     }
 
-    /// Adds a row's steps to the DAG, and reuses the nodes that earlier rows added. For each step that the row has run
-    /// before, appends the old and the new cache key to `key_changes[step]`.
+    /// Adds a row's steps to the DAG, and reuses the nodes that earlier rows added. For each step that the
+    /// row has run before, appends the old and the new cache key to `key_changes[step]`.
     fn add_row(&mut self, row: ExpandedRow, slots: &mut [Slot], key_changes: &mut [Vec<KeyChange>]) {
         let row_id = self.rows.len();
         let mut row_nodes = Vec::new();

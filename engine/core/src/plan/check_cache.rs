@@ -14,18 +14,19 @@ use crate::store::{Receipt, Record, Store};
 const BATCH_NODES: usize = 4096;
 
 /// A node's stored result, or the store's explanation of why it has none.
-type LookUp = Result<Record, String>;
+type CacheLookup = Result<Record, String>;
 
 impl<'a> Plan<'a> {
-    /// Sets the state of each node. The nodes are visited in order, so a node's inputs are decided before the node.
+    /// Sets the state of each node. The nodes are visited in order, so a node's inputs are decided before the
+    /// node.
     pub(super) fn check_cache(&mut self, store: &Store, request: &Request<'_>) -> CheckResult<()> {
         let steps_to_rebuild = self.steps_to_rebuild(request)?;
         let cacheable: Vec<NodeId> =
             (0..self.nodes().len()).filter(|&node| self.node(node).state != State::Always).collect();
         for batch in cacheable.chunks(BATCH_NODES) {
-            let look_ups: Vec<LookUp> =
+            let lookups: Vec<CacheLookup> =
                 batch.par_iter().map(|&node| store.look_up(self.node(node).key())).collect();
-            for (&node_id, stored) in batch.iter().zip(look_ups) {
+            for (&node_id, stored) in batch.iter().zip(lookups) {
                 let rerun_status = self.rerun_status(self.node(node_id), request);
                 let node = self.node_mut(node_id);
                 if steps_to_rebuild.contains(&node.work.step) {
@@ -33,7 +34,7 @@ impl<'a> Plan<'a> {
                 } else if rerun_status.is_some() {
                     node.redo = Redo::IfItGaveStatus;
                 }
-                let reason = self.own_reason_to_run(self.node(node_id), &stored, rerun_status, store);
+                let reason = self.direct_reason_to_run(self.node(node_id), &stored, rerun_status, store);
                 let inherited_cause = self.running_input(self.node(node_id)).map(|input| input.cause);
                 let node = self.node_mut(node_id);
                 match (&reason, inherited_cause) {
@@ -49,10 +50,10 @@ impl<'a> Plan<'a> {
     }
 
     /// Returns `None` if the node is up to date, or if it runs only because one of its inputs does.
-    fn own_reason_to_run(
+    fn direct_reason_to_run(
         &self,
         node: &Node<'a>,
-        stored: &LookUp,
+        stored: &CacheLookup,
         rerun_status: Option<&str>,
         store: &Store,
     ) -> Option<String> {
@@ -74,7 +75,7 @@ impl<'a> Plan<'a> {
                     |input: &&Node<'a>| input.stored.as_ref().is_none_or(|result| !record.consumed(result));
                 self.inputs_of(node).find(was_rebuilt).map(|input| format!("{} was rebuilt", input.step))
             }
-            // Until this point `reason` holds how the step has changed since the row's last run.
+            // Before the cache is checked, `reason` holds how the step has changed since the row's last run.
             Err(_) if !node.reason.is_empty() => Some(node.reason.clone()),
             Err(_) if follows_input && node.last_key.is_some() => None,
             Err(_) if has_result_for_last_key() => Some("what it needs has changed".into()),
@@ -99,7 +100,8 @@ impl<'a> Plan<'a> {
             .map(String::as_str)
     }
 
-    /// Resolves the names given to `--rebuild`. A kind stands for all steps of that kind, unless a step has exactly that name.
+    /// Resolves the names given to `--rebuild`. A kind stands for all steps of that kind, unless a step has
+    /// exactly that name.
     fn steps_to_rebuild(&self, request: &Request<'_>) -> CheckResult<Vec<StepId>> {
         let steps = &self.pipeline.steps;
         let mut named_steps = Vec::new();

@@ -1,7 +1,7 @@
 //! Describes how two versions of a step differ, down to the value and the line on which that value is written.
 //!
-//! Each stored result keeps its [`Ingredients`], the values that its cache key was computed from. Comparing them with a
-//! step's current ingredients gives the reason for a rebuild.
+//! Each stored result keeps its [`Ingredients`], the values that its cache key was computed from. Comparing
+//! them with a step's current ingredients gives the reason for a rebuild.
 
 use std::collections::BTreeSet;
 
@@ -28,8 +28,8 @@ const CONTEXT_CHARS: usize = 20;
 const COMPARED_CONTEXT: [&str; 7] = ["kind", "version", "backend", "platform", "defer", "keep", "conditions"];
 
 impl Ingredients {
-    /// Collects what went into the cache key of `expanded`, in a form that may be stored: secrets are masked, and large
-    /// parameters are hashed.
+    /// Collects what went into the cache key of `expanded`, in a form that may be stored: secrets are masked,
+    /// and large parameters are hashed.
     pub fn new(expanded: &ExpandedStep, params: &Params, pipeline: &Pipeline) -> Self {
         let mut stored_params = Params::new();
         for (name, value) in
@@ -48,7 +48,8 @@ impl Ingredients {
         self.setting[name].as_str()
     }
 
-    /// Whether a step that runs tests ran on `backend`, with the same options and on the same kind of system as this host.
+    /// Whether a step that runs tests ran on `backend`, with the same options and on the same kind of system
+    /// as this host.
     pub fn ran_on(&self, backend: &BackendChoice) -> bool {
         self.setting["backend"] == backend.identity() && self.setting["conditions"] == backend.conditions()
     }
@@ -104,7 +105,8 @@ pub(super) fn abbreviate(value: &Value) -> String {
     if text.chars().count() > MAX_SHOWN_CHARS { format!("{text:.*}…", MAX_SHOWN_CHARS - 1) } else { text }
 }
 
-/// Lists the items that were added (`+`) and removed (`-`), if both values have items. Otherwise returns `old → new`.
+/// Lists the items that were added (`+`) and removed (`-`), if both values have items. Otherwise returns
+/// `old → new`.
 pub(super) fn describe_difference(old: &Value, new: &Value) -> String {
     let is_multiline = |value: &Value| value.as_str().is_some_and(|text| text.trim_end().contains('\n'));
     let items_of = |value: &Value| match value {
@@ -138,7 +140,8 @@ pub(super) fn describe_difference(old: &Value, new: &Value) -> String {
     }
 }
 
-/// Like [`abbreviate`], but skips most of a long start that the text `value` has in common with the text `other`.
+/// Like [`abbreviate`], but skips most of a long start that the text `value` has in common with the text
+/// `other`.
 fn abbreviate_near_difference(value: &Value, other: &Value) -> String {
     let (Some(text), Some(other_text)) = (value.as_str(), other.as_str()) else { return abbreviate(value) };
     let common_chars = text.chars().zip(other_text.chars()).take_while(|(left, right)| left == right).count();
@@ -149,8 +152,8 @@ fn abbreviate_near_difference(value: &Value, other: &Value) -> String {
     abbreviate(&format!("…{rest}").into())
 }
 
-/// Guesses which of a parameter's `sources` changed it from `old` to `new`. That is the source of a text that only `new` has,
-/// or else the source of a part of such a text, or else the last source.
+/// Guesses which of a parameter's `sources` changed it from `old` to `new`. That is the source of a text that
+/// only `new` has, or else the source of a part of such a text, or else the last source.
 fn source_of_change<'a>(sources: &'a [ValueSource], old: &Value, new: &Value) -> Option<&'a ValueSource> {
     let old_texts = texts_in(old);
     let new_texts = texts_in(new);

@@ -6,8 +6,8 @@ use super::Plan;
 use crate::ids::{NodeId, RowId, StepId};
 
 impl Plan<'_> {
-    /// Returns the step that provides a row's environment, and that step's node. If every step that could provide the
-    /// environment is turned off for the row, returns the first of them with no node.
+    /// Returns the step that provides a row's environment, and that step's node. If every step that could
+    /// provide the environment is turned off for the row, returns the first of them with no node.
     pub(crate) fn deciding_step(&self, row: RowId) -> Option<(StepId, Option<NodeId>)> {
         let candidates = &self.pipeline.providing_steps;
         let step =
@@ -20,8 +20,8 @@ impl Plan<'_> {
         self.rows[row].nodes.iter().find(|&&(other, _)| other == step).map(|&(_, node)| node)
     }
 
-    /// Returns the nodes whose files make up a row's environment. A step that runs tests provides what it receives, and any
-    /// other step provides what it builds.
+    /// Returns the nodes whose files make up a row's environment. A step that runs tests provides what it
+    /// receives, and any other step provides what it builds.
     pub(crate) fn environment_of(&self, row: RowId) -> BTreeSet<NodeId> {
         let steps = &self.pipeline.steps;
         let mut pending = match self.deciding_step(row) {
@@ -44,8 +44,8 @@ impl Plan<'_> {
         nodes
     }
 
-    /// Returns the groups of the rows that need `node`, and the number of rows whose environment ends with `node`.
-    /// `prebake cache du` attributes disk space by these.
+    /// Returns the groups of the rows that need `node`, and the number of rows whose environment ends with
+    /// `node`. `prebake cache du` attributes disk space by these.
     pub(crate) fn served_by(&self, node: NodeId) -> (Vec<String>, usize) {
         let rows = &self.node(node).rows;
         let groups: BTreeSet<_> = rows.iter().filter_map(|&row| self.rows[row].group.as_ref()).collect();

@@ -1,7 +1,8 @@
 //! Expands a pipeline's steps for every row of a dataset, and merges the steps that have equal cache keys.
 //!
-//! The dataset is streamed in batches, and a row's columns are dropped after its batch. The rows of a batch are expanded in
-//! parallel, but merged in the dataset's order, so the result does not depend on the threads' timing.
+//! The dataset is streamed in batches, and a row's columns are dropped after its batch. The rows of a batch
+//! are expanded in parallel, but merged in the dataset's order, so the result does not depend on the threads'
+//! timing.
 
 use std::collections::HashMap;
 
@@ -28,7 +29,8 @@ pub(super) struct RowExpander<'a> {
     step_expander: StepExpander<'a>,
     request: &'a Request<'a>,
     store: &'a Store,
-    /// The steps that are expanded even for a row that is not selected. See [`super::export_paths`] for the reason.
+    /// The steps that are expanded even for a row that is not selected. See [`super::export_paths`] for the
+    /// reason.
     steps_for_unselected_rows: Vec<StepId>,
     pub selector: RowSelector<'a>,
     /// The rows that meet the dataset's `where`, selected or not.
@@ -92,8 +94,8 @@ impl<'a> RowExpander<'a> {
 
     /// Reads the dataset, selects rows and expands them.
     pub fn expand_dataset(&mut self, dataset: &Dataset) -> Result<(), Vec<Diagnostic>> {
-        self.read_and_expand(dataset, Self::register_row).map_err(|mistake| vec![mistake])?;
-        self.selector.finish(&mut self.rows, &dataset.name.source).map_err(|mistake| vec![mistake])?;
+        self.read_and_expand(dataset, Self::register_row)?;
+        self.selector.finish(&mut self.rows, &dataset.name.source)?;
         self.report_mistakes()?;
         self.selector.keep_shard(&mut self.rows, &self.distinct_steps);
         Ok(())
@@ -112,11 +114,12 @@ impl<'a> RowExpander<'a> {
             }
             Ok(expander.rows_by_id.get(&row.id).and_then(|seen| seen.index))
         };
-        self.read_and_expand(dataset, update_row).map_err(|mistake| vec![mistake])?;
+        self.read_and_expand(dataset, update_row)?;
         self.report_mistakes()
     }
 
-    /// `find_index` is called for each row in order. It returns the row's index in [`Self::rows`], or `None` to skip the row.
+    /// `find_index` is called for each row in order. It returns the row's index in [`Self::rows`], or `None`
+    /// to skip the row.
     fn read_and_expand(
         &mut self,
         dataset: &Dataset,
@@ -137,7 +140,8 @@ impl<'a> RowExpander<'a> {
         })
     }
 
-    /// Adds a row to [`Self::rows`] and returns its index, unless `where` leaves the row out. Fails if the id is not unique.
+    /// Adds a row to [`Self::rows`] and returns its index, unless `where` leaves the row out. Fails if the id
+    /// is not unique.
     fn register_row(&mut self, row: &mut PipelineRow) -> CheckResult<Option<usize>> {
         let pipeline = self.step_expander.pipeline;
         let PipelineRow { id, location, .. } = &*row;
@@ -202,7 +206,8 @@ impl<'a> RowExpander<'a> {
         LastRun::read(&row.prepared.row, self.request, self.step_expander.pipeline)
     }
 
-    /// Finds or adds the distinct step for each of a row's steps. A shared step gets the longest timeout of its rows.
+    /// Finds or adds the distinct step for each of a row's steps. A shared step gets the longest timeout of
+    /// its rows.
     fn merge_steps<'b>(
         &mut self,
         steps: Vec<(ExpandedStep, Params)>,
@@ -233,7 +238,8 @@ impl<'a> RowExpander<'a> {
         merged
     }
 
-    /// Does the work that is needed only once for each distinct step: describes its change, and keeps its parameters.
+    /// Does the work that is needed only once for each distinct step: describes its change, and keeps its
+    /// parameters.
     fn complete_steps(&mut self, steps: Vec<NewlyNeededStep<'_>>) -> CheckResult<()> {
         let compute = |step: NewlyNeededStep<'_>| {
             let params_json = if self.request.to_run { serde_json::to_vec(&step.params).ok() } else { None };

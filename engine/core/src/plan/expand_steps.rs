@@ -45,8 +45,8 @@ impl ExpandedStep {
         self.references.iter().map(|(_, key, _)| *key)
     }
 
-    /// Returns everything that goes into the cache key besides the parameters. Any change to the names or the layout of
-    /// this value changes every key, and so empties every user's cache.
+    /// Returns everything that goes into the cache key besides the parameters. Any change to the names or the
+    /// layout of this value changes every key, and so empties every user's cache.
     pub fn key_context(&self, pipeline: &Pipeline) -> Value {
         let step = &pipeline.steps[self.step];
         let backend = pipeline.backend_at(self.step);
@@ -66,7 +66,8 @@ impl ExpandedStep {
         context
     }
 
-    /// Computes the cache key. `params` is mutable only so that it can be hashed without a copy, and is left as it was.
+    /// Computes the cache key. `params` is mutable only so that it can be hashed without a copy, and is left
+    /// as it was.
     fn compute_key(&self, params: &mut Params, row_id: &str, pipeline: &Pipeline) -> Key {
         let step = &pipeline.steps[self.step];
         let unkeyed: Vec<_> =
@@ -81,8 +82,8 @@ impl ExpandedStep {
         key
     }
 
-    /// Returns the names of the parameters that stay out of the cache key. A deferred step has none, because it runs later
-    /// from its stored parameters, which must therefore all be up to date.
+    /// Returns the names of the parameters that stay out of the cache key. A deferred step has none, because
+    /// it runs later from its stored parameters, which must therefore all be up to date.
     pub fn unkeyed_params<'a>(&self, pipeline: &'a Pipeline) -> &'a [String] {
         if self.defer { &[] } else { &pipeline.steps[self.step].params.unkeyed }
     }
@@ -96,7 +97,8 @@ pub(super) struct StepExpander<'a> {
 }
 
 impl StepExpander<'_> {
-    /// Expands `steps` for `row`, and leaves out those that are turned off. Each step must come after all of its inputs.
+    /// Expands `steps` for `row`, and leaves out those that are turned off. Each step must come after all of
+    /// its inputs.
     pub fn expand(&self, row: &PipelineRow, steps: &[StepId]) -> CheckResult<Vec<(ExpandedStep, Params)>> {
         let row_scope = self.pipeline.scope_of_steps(row)?;
         let mut results = Vec::new();
@@ -176,8 +178,8 @@ impl StepExpander<'_> {
     }
 }
 
-/// Finds the node for each of a step's references to another step's output. A reference to a step that is turned off is
-/// dropped, so that output counts as absent.
+/// Finds the node for each of a step's references to another step's output. A reference to a step that is
+/// turned off is dropped, so that output counts as absent.
 fn resolve_references(step: &PipelineStep, earlier_steps: &[(ExpandedStep, Params)]) -> Vec<Reference> {
     let mut references = Vec::new();
     for (reference, &referenced_step) in step.params.output_references.iter().zip(&step.referenced_steps) {

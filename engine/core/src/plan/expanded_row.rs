@@ -1,4 +1,5 @@
-//! What the planner keeps in memory of each row and of each distinct step, between reading the dataset and building the DAG.
+//! What the planner keeps in memory of each row and of each distinct step, between reading the dataset and
+//! building the DAG.
 
 use prebake_api::{FailureKind, Result};
 use serde_json::{Map, Value};
@@ -21,7 +22,8 @@ pub(super) struct DistinctStep {
     /// Whether some selected row needs this step. Until one does, the two fields below are not filled in.
     pub is_needed: bool,
     pub params: StoredParams,
-    /// How the step differs from what its first row ran last time. Changes in the step's inputs are not included.
+    /// How the step differs from what its first row ran last time. Changes in the step's inputs are not
+    /// included.
     pub change_since_last_run: Option<String>,
 }
 
@@ -38,7 +40,8 @@ pub(super) struct ExpandedRow {
     pub digest: Key,
     /// Whether the row is part of the plan.
     pub is_selected: bool,
-    /// The steps whose `tell_apart_by` names a column in which this row has no value. See [`super::export_paths`].
+    /// The steps whose `tell_apart_by` names a column in which this row has no value. See
+    /// [`super::export_paths`].
     pub renamable_exports: Vec<StepId>,
     /// The steps that are turned on for the row, or the mistake that expanding them found.
     pub expansion: CheckResult<Vec<(StepId, DistinctStepId)>>,
@@ -83,8 +86,8 @@ pub(super) struct LastRun {
 }
 
 impl LastRun {
-    /// A damaged file counts as absent, so the run writes it anew. A file from a newer release is an error, so that the run
-    /// does not overwrite it.
+    /// A damaged file counts as absent, so the run writes it anew. A file from a newer release is an error,
+    /// so that the run does not overwrite it.
     pub fn read(row: &PipelineRow, request: &Request<'_>, pipeline: &Pipeline) -> Result<Option<Self>> {
         let file = match RowFile::read(request.output_dir, &row.id) {
             Ok(Some(file)) => file,

@@ -1,5 +1,5 @@
-//! Explains a plan for `prebake explain` and `prebake show --row`: which parameters each step of a row gets and from where,
-//! and why two rows do not share a node.
+//! Explains a plan for `prebake explain` and `prebake show --row`: which parameters each step of a row gets
+//! and from where, and why two rows do not share a node.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -149,7 +149,8 @@ impl Plan<'_> {
         (reason.unwrap_or_default(), details)
     }
 
-    /// Returns whether two rows share a step's node, and lines that give the parameters and inputs in which they differ.
+    /// Returns whether two rows share a step's node, and lines that give the parameters and inputs in which
+    /// they differ.
     fn compare_step(
         &self,
         step_id: StepId,

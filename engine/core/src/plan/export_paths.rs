@@ -1,12 +1,14 @@
-//! Makes sure that two different files are never exported to one path. An export is a file that a step writes outside the store.
+//! Makes sure that two different files are never exported to one path. An export is a file that a step writes
+//! outside the store.
 //!
-//! This exists for SWE-MiniSandbox's layout of archives. That tool finds a row's archive by a path made from a few columns,
-//! such as the repository and its version, so rows share archives. If two such rows turn out to need different archives, the
-//! step's `tell_apart_by` names a column of that path, and the planner fills it in with a generated value. If that does not
-//! help, planning fails.
+//! This exists for SWE-MiniSandbox's layout of archives. That tool finds a row's archive by a path made from
+//! a few columns, such as the repository and its version, so rows share archives. If two such rows turn out
+//! to need different archives, the step's `tell_apart_by` names a column of that path, and the planner fills
+//! it in with a generated value. If that does not help, planning fails.
 //!
-//! Rows that are not selected count too, so that paths do not depend on `--filter`. So do the rows of earlier runs, whose
-//! test results hold only for the files that are there. The store's ledger records which rows rely on which file.
+//! Rows that are not selected count too, so that paths do not depend on `--filter`. So do the rows of earlier
+//! runs, whose test results hold only for the files that are there. The store's ledger records which rows
+//! rely on which file.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
@@ -23,10 +25,12 @@ use crate::ids::StepId;
 use crate::key::Key;
 use crate::store::Ledger;
 
-/// A new entry for the ledger: a path, the cache key of the step that writes it, and the ids of the rows that rely on it.
+/// A new entry for the ledger: a path, the cache key of the step that writes it, and the ids of the rows that
+/// rely on it.
 type LedgerEntry = (PathBuf, Key, Vec<String>);
 
-/// Returns the steps that must be expanded to find a row's export paths: those with `tell_apart_by`, and all their inputs.
+/// Returns the steps that must be expanded to find a row's export paths: those with `tell_apart_by`, and all
+/// their inputs.
 pub(super) fn steps_to_expand(pipeline: &Pipeline) -> Vec<StepId> {
     let mut wanted = BTreeSet::new();
     for &step in pipeline.run_order.iter().rev() {
@@ -38,8 +42,8 @@ pub(super) fn steps_to_expand(pipeline: &Pipeline) -> Vec<StepId> {
     pipeline.run_order.iter().copied().filter(|step| wanted.contains(step)).collect()
 }
 
-/// Gives colliding rows paths of their own, and expands those rows again. Returns the entries to add to the ledger when the
-/// run starts.
+/// Gives colliding rows paths of their own, and expands those rows again. Returns the entries to add to the
+/// ledger when the run starts.
 pub(super) fn resolve_collisions(
     pipeline: &Pipeline,
     expander: &mut RowExpander<'_>,
@@ -52,7 +56,7 @@ pub(super) fn resolve_collisions(
         expander.expand_again(dataset, &updates)?;
         paths = ExportPaths::new(pipeline, expander, ledger);
     }
-    paths.check_collisions().map_err(|mistake| vec![mistake])?;
+    paths.check_collisions()?;
     Ok(paths.ledger_entries())
 }
 
@@ -87,15 +91,16 @@ impl<'a> ExportPaths<'a> {
         Self { pipeline, writers_by_path, ledger, selected_ids }
     }
 
-    /// Returns the id of a row outside this run that relies on the file at `path`, and the cache key that made that file.
+    /// Returns the id of a row outside this run that relies on the file at `path`, and the cache key that
+    /// made that file.
     fn earlier_user(&self, path: &Path) -> Option<(&'a str, Key)> {
         let entry = self.ledger.get(path)?;
         let id = entry.rows.iter().find(|id| !self.selected_ids.contains(id.as_str()))?;
         path.exists().then_some((id, entry.key))
     }
 
-    /// Generates a value in the `tell_apart_by` column for each row whose export collides and that has no value there.
-    /// The rows whose file the ledger already has at the path keep that path.
+    /// Generates a value in the `tell_apart_by` column for each row whose export collides and that has no
+    /// value there. The rows whose file the ledger already has at the path keep that path.
     fn generated_columns(&self) -> ColumnUpdates {
         let mut updates = ColumnUpdates::new();
         for (path, writers) in &self.writers_by_path {
@@ -108,7 +113,8 @@ impl<'a> ExportPaths<'a> {
                     && row.renamable_exports.contains(&expanded.step)
                     && let Some(column) = &self.pipeline.steps[expanded.step].tell_apart_by
                 {
-                    // The value depends only on the step's inputs, so rows with equal environments still share a file.
+                    // The value depends only on the step's inputs, so rows with equal environments still
+                    // share a file.
                     let hash = Key::of(&json!(expanded.needs)).to_string();
                     updates
                         .entry(row.id.clone())

@@ -1,6 +1,7 @@
 //! Warns of a table's entry that matches no row because a column or a value under its `match` is misspelt.
 //!
-//! It is only a warning, since one table may serve several datasets, and then has entries that match no row of this one.
+//! It is only a warning, since one table may serve several datasets, and then has entries that match no row
+//! of this one.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -1,7 +1,9 @@
-//! Turns a pipeline and a dataset into a plan: a DAG of the work for all rows, and for each node whether it is cached.
+//! Turns a pipeline and a dataset into a plan: a DAG of the work for all rows, and for each node whether it
+//! is cached.
 //!
-//! Each step is expanded for each row and gets a cache key. Steps with equal keys become one node, which their rows share.
-//! Planning runs no step and stores no result. [`Plan::new`], in `build.rs`, shows the stages in order.
+//! Each step is expanded for each row and gets a cache key. Steps with equal keys become one node, which
+//! their rows share. Planning runs no step and stores no result. [`Plan::new`], in `build.rs`, shows the
+//! stages in order.
 
 mod build;
 mod check_cache;
@@ -50,7 +52,8 @@ pub struct Plan<'a> {
     pub pipeline: &'a Pipeline,
     pub dataset: DatasetName,
     pub warnings: Vec<String>,
-    /// The ids of the rows that passed the filter and the slice, but that [`Request::only`] or [`Request::shard`] left out.
+    /// The ids of the rows that passed the filter and the slice, but that [`Request::only`] or
+    /// [`Request::shard`] left out.
     pub passed_over: Vec<String>,
     /// Each node comes after the nodes that it needs. An edge leads from an input to its consumer.
     graph: DiGraph<Node<'a>, ()>,
@@ -59,7 +62,8 @@ pub struct Plan<'a> {
     pub(crate) index: HashMap<Key, NodeId>,
     /// The selected rows, in the dataset's order.
     pub(crate) rows: Vec<PlannedRow>,
-    /// Each exported file that rows may share: its path, the key of the node that writes it, and the ids of those rows.
+    /// Each exported file that rows may share: its path, the key of the node that writes it, and the ids of
+    /// those rows.
     pub(crate) claims: Vec<(PathBuf, Key, Vec<String>)>,
 }
 

@@ -11,8 +11,8 @@ use super::{MAX_REPORTED_MISTAKES, Plan};
 use crate::diagnostic::Diagnostic;
 
 impl Plan<'_> {
-    /// Checks each file that the run would write outside the store: the files in the output folder, and the files that steps
-    /// export elsewhere.
+    /// Checks each file that the run would write outside the store: the files in the output folder, and the
+    /// files that steps export elsewhere.
     pub fn check_overwrites(&self, output_dir: &Path, registry: &Registry) -> Result<(), Vec<Diagnostic>> {
         let plugins = self.kinds(registry);
         let mut refusals: Vec<Failure> = check_folder(output_dir, None, &plugins).err().into_iter().collect();
@@ -47,7 +47,8 @@ impl Plan<'_> {
     }
 }
 
-/// Checks the files that `plugins` write in `dir`. That is the folder of the row `id`, or with no `id` the output folder.
+/// Checks the files that `plugins` write in `dir`. That is the folder of the row `id`, or with no `id` the
+/// output folder.
 fn check_folder(dir: &Path, id: Option<&str>, plugins: &[&dyn AnyStep]) -> Result<()> {
     if dir.symlink_metadata().is_err() {
         return Ok(());

@@ -1,5 +1,5 @@
-//! Holds the parameters of a plan's nodes until the nodes run. The parameters for a large dataset would not fit in memory,
-//! so beyond a limit they go to a temporary file.
+//! Holds the parameters of a plan's nodes until the nodes run. The parameters for a large dataset would not
+//! fit in memory, so beyond a limit they go to a temporary file.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -66,7 +66,8 @@ impl ParamStore {
     }
 }
 
-/// `dir` may not exist yet or may be read-only, so its parents are tried too, and then the system's temporary folder.
+/// `dir` may not exist yet or may be read-only, so its parents are tried too, and then the system's temporary
+/// folder.
 fn create_unnamed_file(dir: &Path) -> io::Result<File> {
     dir.ancestors().find_map(|dir| tempfile::tempfile_in(dir).ok()).map_or_else(tempfile::tempfile, Ok)
 }

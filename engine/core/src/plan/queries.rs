@@ -1,4 +1,5 @@
-//! Answers the questions that commands ask about a finished plan: what will run, what it needs, and what is bound to fail.
+//! Answers the questions that commands ask about a finished plan: what will run, what it needs, and what is
+//! bound to fail.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
@@ -57,8 +58,8 @@ impl<'a> Plan<'a> {
         if node.rows.len() == 1 { first.clone() } else { format!("{first} and {} more", node.rows.len() - 1) }
     }
 
-    /// Splits the rows into at most `count` shards, and returns the ids in each. With `skip_up_to_date`, a row that a run
-    /// would not change is in no shard.
+    /// Splits the rows into at most `count` shards, and returns the ids in each. With `skip_up_to_date`, a
+    /// row that a run would not change is in no shard.
     pub fn shards(&self, count: usize, skip_up_to_date: bool) -> Vec<Vec<&str>> {
         let rows: Vec<_> =
             self.rows.iter().filter(|row| !(skip_up_to_date && self.is_up_to_date(row))).collect();
@@ -76,15 +77,15 @@ impl<'a> Plan<'a> {
             })
     }
 
-    /// Returns the name and the parameters of each of a row's steps of one kind. Fails unless the plan was made with
-    /// [`Request::to_run`](super::Request::to_run).
+    /// Returns the name and the parameters of each of a row's steps of one kind. Fails unless the plan was
+    /// made with [`Request::to_run`](super::Request::to_run).
     pub fn params(&self, row: RowId, kind: &str, store: &Store) -> Result<Vec<(&str, Map<String, Value>)>> {
         let nodes = self.nodes_of_kind(row, kind);
         nodes.map(|(step, node)| Ok((step.name.as_str(), self.resolved_params(node, store)?))).collect()
     }
 
-    /// Returns the parameters of the step that runs a row's tests, if such a step is turned on. Fails unless the plan was
-    /// made with [`Request::to_run`](super::Request::to_run).
+    /// Returns the parameters of the step that runs a row's tests, if such a step is turned on. Fails unless
+    /// the plan was made with [`Request::to_run`](super::Request::to_run).
     pub fn validation_params(&self, row: RowId, store: &Store) -> Result<Option<Map<String, Value>>> {
         match self.deciding_step(row) {
             Some((step, Some(node))) if self.pipeline.steps[step].description.validates => {

@@ -11,8 +11,8 @@ const MAX_BATCH_ROWS: usize = 64;
 /// A batch of large rows ends early, once it has this size.
 const MAX_BATCH_BYTES: usize = 16 << 20;
 
-/// Calls `process` with each batch of rows, in the dataset's order. The reader waits while one batch is queued, so the memory
-/// in use does not grow with the dataset.
+/// Calls `process` with each batch of rows, in the dataset's order. The reader waits while one batch is
+/// queued, so the memory in use does not grow with the dataset.
 pub(super) fn for_each_batch(
     dataset: &Dataset,
     registry: &Registry,

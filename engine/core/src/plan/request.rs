@@ -5,7 +5,8 @@ use std::path::Path;
 
 use regex::Regex;
 
-/// Says which rows to plan, and which cached work to do again. The first four fields select rows, in that order.
+/// Says which rows to plan, and which cached work to do again. The first four fields select rows, in that
+/// order.
 pub struct Request<'a> {
     /// A row is selected if this matches some part of its id.
     pub filter: Option<Regex>,

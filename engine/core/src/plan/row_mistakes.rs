@@ -1,4 +1,5 @@
-//! Turns the mistakes that single rows show into a short report. One typo in a pipeline can affect thousands of rows.
+//! Turns the mistakes that single rows show into a short report. One typo in a pipeline can affect thousands
+//! of rows.
 
 use std::collections::HashMap;
 
@@ -7,8 +8,8 @@ use super::expanded_row::ExpandedRow;
 use crate::diagnostic::Diagnostic;
 use crate::dsl::Pipeline;
 
-/// Fails if one of the selected `rows` has a mistake, or if the pipeline overrides a row that the dataset lacks.
-/// The keys of `dataset_rows` are the ids of all rows in the dataset.
+/// Fails if one of the selected `rows` has a mistake, or if the pipeline overrides a row that the dataset
+/// lacks. The keys of `dataset_rows` are the ids of all rows in the dataset.
 pub(super) fn report<T>(
     pipeline: &Pipeline,
     rows: &[ExpandedRow],
@@ -31,7 +32,8 @@ pub(super) fn report<T>(
     if mistakes.is_empty() { Ok(()) } else { Err(mistakes) }
 }
 
-/// Returns each distinct mistake of the selected rows once, with the first row that shows it and the number of such rows.
+/// Returns each distinct mistake of the selected rows once, with the first row that shows it and the number
+/// of such rows.
 fn distinct_mistakes(rows: &[ExpandedRow]) -> Vec<Diagnostic> {
     let mut row_counts = HashMap::<_, usize>::new();
     let mut first_occurrences = Vec::new();

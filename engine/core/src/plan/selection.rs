@@ -1,6 +1,7 @@
 //! Decides which rows are part of a plan, by `--filter`, `--slice`, a list of ids and `--shard`.
 //!
-//! Most rows can be ruled out while the dataset is read, which saves expanding them. The rest is decided after the last row.
+//! Most rows can be ruled out while the dataset is read, which saves expanding them. The rest is decided
+//! after the last row.
 
 use super::expanded_row::{DistinctStep, ExpandedRow};
 use super::request::Request;
@@ -11,7 +12,8 @@ pub(super) struct RowSelector<'a> {
     request: &'a Request<'a>,
     /// How many rows have passed the filter so far.
     filtered_count: i64,
-    /// The ids of the rows that passed the filter and the slice, but are not in the list of ids or not in the shard.
+    /// The ids of the rows that passed the filter and the slice, but are not in the list of ids or not in the
+    /// shard.
     pub passed_over: Vec<String>,
 }
 
@@ -37,7 +39,8 @@ impl<'a> RowSelector<'a> {
         [start, end].iter().flatten().any(|bound| *bound < 0)
     }
 
-    /// Applies a slice that counts from the end, and the list of ids. Fails if the filter and the slice leave no row.
+    /// Applies a slice that counts from the end, and the list of ids. Fails if the filter and the slice leave
+    /// no row.
     pub fn finish(&mut self, rows: &mut [ExpandedRow], dataset_name: &str) -> CheckResult<()> {
         if self.slice_counts_from_end() {
             let (start, end) = self.request.slice;

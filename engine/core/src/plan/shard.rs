@@ -1,8 +1,8 @@
-//! Splits rows into shards of about equal cost, one for each machine. Rows that share nodes of the DAG are kept together
-//! where possible, because every shard that needs a node has to build it.
+//! Splits rows into shards of about equal cost, one for each machine. Rows that share nodes of the DAG are
+//! kept together where possible, because every shard that needs a node has to build it.
 //!
-//! The split depends only on the shape of the DAG, its costs and the order of the rows. It never depends on a cache key or
-//! on a store, so every machine arrives at the same split.
+//! The split depends only on the shape of the DAG, its costs and the order of the rows. It never depends on a
+//! cache key or on a store, so every machine arrives at the same split.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, HashSet};
@@ -30,14 +30,16 @@ struct Shard {
 
 /// Returns the rows of each shard, in ascending order. `costs` has the cost of each node.
 ///
-/// All rows start as one group. The costliest group goes to the cheapest shard if it fits there, and is divided otherwise.
+/// All rows start as one group. The costliest group goes to the cheapest shard if it fits there, and is
+/// divided otherwise.
 pub(super) fn split(nodes_by_row: Vec<Vec<NodeId>>, costs: &[u64], shard_count: usize) -> Vec<Vec<RowId>> {
     let row_count = nodes_by_row.len();
     let splitter = Splitter::new(nodes_by_row, costs);
     let mut shards = vec![Shard::default(); shard_count.min(row_count)];
     // A min-heap of each shard's cost and index.
     let mut cheapest_shards: BinaryHeap<_> = (0..shards.len()).map(|index| Reverse((0, index))).collect();
-    // A max-heap of each group's cost and rows. Among groups of equal cost, the one with the earliest rows comes first.
+    // A max-heap of each group's cost and rows. Among groups of equal cost, the one with the earliest rows
+    // comes first.
     let with_cost = |rows: Vec<RowId>| (splitter.added_cost(&rows, &Shard::default()), Reverse(rows));
     let mut groups = BinaryHeap::from([with_cost((0..row_count).collect())]);
     // A node that several shards build counts once for each, so this total grows as groups are divided.
@@ -93,14 +95,14 @@ impl<'a> Splitter<'a> {
             .collect()
     }
 
-    /// Returns how much `rows` would add to the cost of `shard`. Each row costs 1 besides its nodes, so that rows without
-    /// work are spread too.
+    /// Returns how much `rows` would add to the cost of `shard`. Each row costs 1 besides its nodes, so that
+    /// rows without work are spread too.
     fn added_cost(&self, rows: &[RowId], shard: &Shard) -> u64 {
         self.new_nodes(rows, shard).into_iter().map(|node| self.costs[node]).sum::<u64>() + rows.len() as u64
     }
 
-    /// Divides a group by the most widely shared node in which its rows differ. If the rows have all shared nodes in common,
-    /// cuts the group in two, so that the first part fills `shard` up to `even_share`.
+    /// Divides a group by the most widely shared node in which its rows differ. If the rows have all shared
+    /// nodes in common, cuts the group in two, so that the first part fills `shard` up to `even_share`.
     fn divide(&self, mut rows: Vec<RowId>, shard: &Shard, even_share: u64) -> Vec<Vec<RowId>> {
         for rank in 0.. {
             let mut rows_by_shared_node = BTreeMap::<_, Vec<_>>::new();
@@ -147,8 +149,9 @@ mod tests {
 
     use super::*;
 
-    /// Splits groups of rows with these `sizes` into `count` shards. Each row needs three nodes: one that all rows share
-    /// (cost 5), one that its group shares (30), and one of its own (20). Returns each shard's pairs of group and row.
+    /// Splits groups of rows with these `sizes` into `count` shards. Each row needs three nodes: one that all
+    /// rows share (cost 5), one that its group shares (30), and one of its own (20). Returns each shard's
+    /// pairs of group and row.
     fn split_groups(sizes: &[usize], count: usize) -> Vec<Vec<(usize, usize)>> {
         let groups: Vec<_> = sizes.iter().enumerate().flat_map(|(group, &size)| vec![group; size]).collect();
         let rows = groups.iter().enumerate().map(|(row, group)| vec![0, 1 + group, 1 + sizes.len() + row]);

@@ -7,7 +7,8 @@ use super::request::Request;
 use crate::ids::StepId;
 use crate::key::Key;
 
-/// The cache key that one row's step had in the row's last run, and the key that it has in this plan. They may be equal.
+/// The cache key that one row's step had in the row's last run, and the key that it has in this plan. They
+/// may be equal.
 #[derive(Clone)]
 pub(super) struct KeyChange {
     pub old: Key,
@@ -26,8 +27,9 @@ impl Plan<'_> {
             .collect()
     }
 
-    /// Warns of the first step that needs far more nodes than it did for the same rows in their last run. That happens when
-    /// an edit makes a shared step read a column in which the rows differ. `key_changes` is indexed by step.
+    /// Warns of the first step that needs far more nodes than it did for the same rows in their last run.
+    /// That happens when an edit makes a shared step read a column in which the rows differ. `key_changes` is
+    /// indexed by step.
     pub(super) fn lost_sharing_warning(&self, key_changes: &[Vec<KeyChange>]) -> Option<String> {
         for &step in &self.pipeline.run_order {
             let old_count = key_changes[step].iter().map(|keys| keys.old).collect::<HashSet<_>>().len();
@@ -46,7 +48,8 @@ impl Plan<'_> {
         None
     }
 
-    /// Names an input of `step` that has at least `node_count` nodes, or else the values from the row that `step` reads.
+    /// Names an input of `step` that has at least `node_count` nodes, or else the values from the row that
+    /// `step` reads.
     fn cause_of_growth(&self, step: StepId, node_count: usize) -> Option<String> {
         let steps = &self.pipeline.steps;
         for input in steps[step].inputs() {

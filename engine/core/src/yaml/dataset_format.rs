@@ -1,4 +1,5 @@
-//! Reads a YAML file as a dataset. The file holds a list of maps, one for each row, or a single map for one row.
+//! Reads a YAML file as a dataset. The file holds a list of maps, one for each row, or a single map for one
+//! row.
 
 use std::io::Read;
 
@@ -35,7 +36,8 @@ impl Source for YamlFormat {
         }
         let root = parse::parse_dataset(utf8(&bytes, 1)?)
             .map_err(|mistake| Failure::new(mistake.message_with_line()))?;
-        // Lines are counted from one row to the next, since counting from the top for each row would be quadratic.
+        // Lines are counted from one row to the next, since counting from the top for each row would be
+        // quadratic.
         let mut line = 1;
         let mut previous_start = 0;
         for node in root.items_or_self() {
@@ -56,8 +58,8 @@ impl Source for YamlFormat {
     }
 }
 
-/// Like [`YamlNode::value`], but floats are numbers. A float needs a point or a signed exponent, since `1234e56` may be
-/// a hash.
+/// Like [`YamlNode::value`], but floats are numbers. A float needs a point or a signed exponent, since
+/// `1234e56` may be a hash.
 fn numeric_value(node: &YamlNode) -> Value {
     match &node.kind {
         YamlKind::Scalar(text, Style::Plain)

@@ -12,8 +12,8 @@ pub(crate) struct Field {
     pub description: &'static str,
 }
 
-/// Typed access to the values of a map. A value of the wrong type is added to `mistakes` and then counts as absent,
-/// so that the caller can go on and find the other mistakes too.
+/// Typed access to the values of a map. A value of the wrong type is added to `mistakes` and then counts as
+/// absent, so that the caller can go on and find the other mistakes too.
 pub(crate) struct Fields<'a> {
     node: &'a YamlNode,
     pairs: &'a [Pair],
@@ -37,8 +37,8 @@ impl<'a> Fields<'a> {
         pair.map(|pair| &pair.value).filter(|value| !value.is_null())
     }
 
-    /// Like [`Self::get`], but adds a mistake if the key is missing. No mistake is added if the map has a misspelling
-    /// of the key, since [`Self::new`] has reported the misspelling.
+    /// Like [`Self::get`], but adds a mistake if the key is missing. No mistake is added if the map has a
+    /// misspelling of the key, since [`Self::new`] has reported the misspelling.
     pub fn require(&self, key: &str) -> Option<&'a YamlNode> {
         let other_keys: Vec<_> =
             self.pairs.iter().map(|pair| pair.key.clone()).filter(|other| other != key).collect();

@@ -1,4 +1,5 @@
-//! Merges one YAML tree over another. Pipelines use this for `extends`, for `include` and for a table's entries.
+//! Merges one YAML tree over another. Pipelines use this for `extends`, for `include` and for a table's
+//! entries.
 
 use super::{Pair, YamlKind, YamlNode};
 use crate::diagnostic::CheckResult;
@@ -8,7 +9,8 @@ use crate::diagnostic::CheckResult;
 enum UnmatchedAppend {
     /// `key+` becomes `key`, and so starts a new list.
     StartList,
-    /// `key+` keeps its `+`. This applies below `overrides`, where the list to append to comes with the dataset's row.
+    /// `key+` keeps its `+`. This applies below `overrides`, where the list to append to comes with the
+    /// dataset's row.
     KeepForLater,
 }
 

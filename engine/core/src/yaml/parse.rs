@@ -1,5 +1,6 @@
-//! Parses YAML text into a tree. It resolves aliases and `<<`, refuses repeated keys, and reads the files that the tags
-//! `!file` and `!folder` name. Limits on depth and size keep a hostile file from using up the stack or the memory.
+//! Parses YAML text into a tree. It resolves aliases and `<<`, refuses repeated keys, and reads the files
+//! that the tags `!file` and `!folder` name. Limits on depth and size keep a hostile file from using up the
+//! stack or the memory.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -27,7 +28,8 @@ enum Purpose {
     Dataset,
 }
 
-/// Reads and parses `file`. If the file cannot be read, the error points at `named_by`, the text that names the file.
+/// Reads and parses `file`. If the file cannot be read, the error points at `named_by`, the text that names
+/// the file.
 pub(crate) fn load(file: SourceFile, named_by: Option<&Span>) -> CheckResult<YamlNode> {
     let text = file.text().map_err(|failure| {
         let message = format!("cannot read {file}: {failure}");
@@ -85,7 +87,8 @@ struct TreeBuilder<'a> {
     total_bytes: usize,
     /// The size of the copies that anchors, aliases and included files have made.
     added_bytes: usize,
-    /// The last result of [`Self::byte_offset`]. The next search starts there, so a long line is scanned only once.
+    /// The last result of [`Self::byte_offset`]. The next search starts there, so a long line is scanned only
+    /// once.
     last_position: Position,
 }
 
@@ -252,7 +255,8 @@ fn height(node: &YamlNode) -> usize {
     }
 }
 
-/// Turns a map's alternating keys and values into pairs. A key that is written out wins over one that `<<` brings in.
+/// Turns a map's alternating keys and values into pairs. A key that is written out wins over one that `<<`
+/// brings in.
 fn into_pairs(children: Vec<YamlNode>) -> CheckResult<Vec<Pair>> {
     let mut pairs = Vec::new();
     let mut inherited = Vec::new();
