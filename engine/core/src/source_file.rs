@@ -10,7 +10,7 @@ use std::sync::Arc;
 use prebake_api::{Data, Entry, Failure, Result, fail};
 use prebake_util::utf8;
 
-const MAX_BYTES: usize = 16 << 20;
+const MAX_FILE_BYTES: usize = 16 << 20;
 /// The path of a shipped file is displayed with this prefix.
 const SHIPPED_PREFIX: &str = "<shipped>/";
 
@@ -31,8 +31,8 @@ impl ShippedFiles {
             .filter(|name| !name.contains('/'))
     }
 
-    /// Returns the shipped file at `path`. A user's copy of a shipped pipeline finds the files that it names
-    /// this way.
+    /// Returns the shipped file at `path`. This lets a user's copy of a shipped pipeline find the files that
+    /// the original extends and includes.
     pub(crate) fn file(&self, path: &str) -> Option<SourceFile> {
         Some(SourceFile { path: path.into(), shipped: Some(self.clone()) }).filter(SourceFile::is_file)
     }
@@ -111,8 +111,8 @@ impl SourceFile {
     /// Returns the file's content, without a byte-order mark.
     pub(crate) fn text(&self) -> Result<String> {
         let mut bytes = Vec::new();
-        if self.data()?.open()?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_BYTES {
-            fail!("it is over {} MiB", MAX_BYTES >> 20);
+        if self.data()?.open()?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_FILE_BYTES {
+            fail!("it is over {} MiB", MAX_FILE_BYTES >> 20);
         }
         Ok(utf8(&bytes, 1)?.to_owned())
     }
@@ -129,8 +129,8 @@ impl SourceFile {
                 .map(|(path, _)| path)
                 .collect(),
         };
-        let below = |path: &Path| Self { path: self.path.join(path), shipped: self.shipped.clone() };
-        Ok(paths.iter().map(|path| (path.to_string_lossy().into_owned(), below(path))).collect())
+        let child = |path: &Path| Self { path: self.path.join(path), shipped: self.shipped.clone() };
+        Ok(paths.iter().map(|path| (path.to_string_lossy().into_owned(), child(path))).collect())
     }
 }
 

@@ -94,12 +94,8 @@ fn included_name<'a>(item: &'a YamlNode, vars: &Vars, mistakes: &'a Mistakes) ->
     }
     let keys = Fields::new(item, fields::INCLUDE, mistakes);
     let name = keys.require("file")?;
-    match keys
-        .read("if", |node| Expr::compile_condition(node, &NamesInScope::new(vars))?.is_true(&vars.scope()))
-    {
-        Some(false) => None,
-        Some(true) | None => Some(name),
-    }
+    let evaluate = |node| Expr::compile_condition(node, &NamesInScope::new(vars))?.is_true(&vars.scope());
+    if keys.read("if", evaluate) == Some(false) { None } else { Some(name) }
 }
 
 /// Loads a file by its `name`. The file is looked for beside the file in which the name is written, and then

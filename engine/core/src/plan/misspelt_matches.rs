@@ -12,6 +12,10 @@ use crate::dsl::Pipeline;
 use crate::span::Span;
 use crate::yaml::Pair;
 
+/// Comparing two texts is slow, and a generated table may have thousands of values that match none of
+/// thousands of rows. The search for misspellings therefore stops after this many comparisons.
+const MAX_COMPARISONS: usize = 100_000;
+
 /// Collects the values that the rows have in the columns which the user's table entries match.
 pub(super) struct MatchedValues<'a> {
     /// Each column and its values, as they are written under a `match` in one of the user's files.
@@ -50,33 +54,37 @@ impl<'a> MatchedValues<'a> {
     /// Call this after all rows have been added.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
+        let mut comparisons = 0;
+        let mut check = |description: &str, written: &str, span: &Span, in_rows: &BTreeSet<String>| {
+            if in_rows.contains(written) {
+                return;
+            }
+            comparisons += in_rows.len();
+            if comparisons <= MAX_COMPARISONS
+                && let Some(similar) = similar_text(written, in_rows)
+            {
+                let location = span.location();
+                warnings.push(format!(
+                    "{location}: no row has the {description} `{written}`; did you mean `{similar}`?"
+                ));
+            }
+        };
         for Pair { key: column, key_span, value } in &self.conditions {
-            warnings.extend(misspelling_warning("the column", column, key_span, &self.columns));
+            check("column", column, key_span, &self.columns);
             for item in value.items().unwrap_or_default() {
                 let Ok(text) = item.text() else { continue };
-                let row_values = &self.values[column.as_str()];
-                warnings.extend(misspelling_warning(&format!("the {column}"), text, &item.span, row_values));
+                check(column, text, &item.span, &self.values[column.as_str()]);
             }
         }
         warnings
     }
 }
 
-/// Returns a warning if `written` is not among the texts `in_rows`, but one of those is nearly the same.
-/// `description` says what kind of text it is, such as "the column".
-fn misspelling_warning(
-    description: &str,
-    written: &str,
-    span: &Span,
-    in_rows: &BTreeSet<String>,
-) -> Option<String> {
-    if in_rows.contains(written) {
-        return None;
-    }
+/// Returns the one of `candidates` that `written` may be a misspelling of.
+fn similar_text(written: &str, candidates: &BTreeSet<String>) -> Option<String> {
     // Texts that differ only in their digits, such as two versions, are different on purpose.
     let without_digits = |text: &str| text.replace(|c: char| c.is_ascii_digit(), "");
-    let others: Vec<_> =
-        in_rows.iter().filter(|text| without_digits(text) != without_digits(written)).cloned().collect();
-    let similar = suggest(written, &others)?;
-    Some(format!("{}: no row has {description} `{written}`; did you mean `{similar}`?", span.location()))
+    let letters = without_digits(written);
+    let others: Vec<_> = candidates.iter().filter(|text| without_digits(text) != letters).cloned().collect();
+    suggest(written, &others).map(str::to_owned)
 }

@@ -38,7 +38,7 @@ impl Plan<'_> {
     fn check_export(&self, node: &Node<'_>, registry: &Registry) -> Result<()> {
         let plugin = registry.step(self.step_of(node).description.name);
         match (&node.work.export, plugin) {
-            // A step of a plugin may export a folder. Only the step knows which files in it are replaced.
+            // A step may export a folder of its own, and only the step knows which files in it are replaced.
             (Some(path), Some(plugin)) if !(path.is_dir() && plugin.is_own_file(path)) => {
                 overwrite::check(path, overwrite::MOVE_IT, |file| plugin.is_own_file(file))
             }
