@@ -16,6 +16,7 @@ use crate::yaml::{Fields, Pair, YamlNode};
 
 const MAX_STEPS: usize = 200;
 
+/// The parts of a pipeline that compiling its steps depends on.
 pub(super) struct StepCompiler<'a> {
     pub registry: &'a Registry,
     /// The kinds of step that the pipeline adds under `define`.

@@ -19,6 +19,7 @@ pub(super) const MAX_SOURCE_BYTES: usize = 1000;
 /// minijinja parses by recursion, so an expression with too many operators would overflow the stack.
 const MAX_OPERATORS: usize = 100;
 
+/// A compiled expression, with what is known about it before any row is read.
 pub(crate) struct Expr {
     compiled: Expression<'static, 'static>,
     /// The dotted paths that the expression reads, such as `row.name`, in the order in which they are written.

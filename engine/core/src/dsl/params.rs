@@ -41,6 +41,7 @@ pub(crate) struct ParamTemplates {
     pub unkeyed: Vec<String>,
 }
 
+/// One entry of a step's `with`.
 pub(crate) struct Param {
     pub name: String,
     /// The value as it is written, with empty text in place of each [`OutputReference`].

@@ -25,6 +25,7 @@ use crate::key::Key;
 use crate::recipe::{Ingredients, Params};
 use crate::store::Store;
 
+/// Holds the results for the rows that have been read so far.
 pub(super) struct RowExpander<'a> {
     step_expander: StepExpander<'a>,
     request: &'a Request<'a>,
@@ -45,6 +46,7 @@ pub(super) struct RowExpander<'a> {
     pub matched_values: MatchedValues<'a>,
 }
 
+/// What is kept of every row, to find repeated ids and to find the row again.
 struct SeenRow {
     /// The row's file and its position in that file.
     location: String,

@@ -68,12 +68,12 @@ impl ExpandedStep {
 
     /// Computes the cache key. `params` is mutable only so that it can be hashed without a copy, and is left
     /// as it was.
-    fn compute_key(&self, params: &mut Params, row_id: &str, pipeline: &Pipeline) -> Key {
+    fn compute_key(&self, params: &mut Params, row: &PipelineRow, pipeline: &Pipeline) -> Key {
         let step = &pipeline.steps[self.step];
         let unkeyed: Vec<_> =
             self.unkeyed_params(pipeline).iter().filter_map(|name| params.remove_entry(name)).collect();
         // A step that always runs reports on its own row, so two rows must never share its node.
-        let row_and_step = if step.always { json!([row_id, step.name]) } else { Value::Null };
+        let row_and_step = if step.always { json!([row.id, step.name]) } else { Value::Null };
         let mut hashed =
             Value::Array(vec![std::mem::take(params).into(), self.key_context(pipeline), row_and_step]);
         let key = Key::of(&hashed);
@@ -118,7 +118,7 @@ impl StepExpander<'_> {
                 continue;
             }
             let (expanded, params) =
-                self.expand_step(step_id, &row.id, needs, resolve_references(step, &results), scope)?;
+                self.expand_step(step_id, row, needs, resolve_references(step, &results), scope)?;
             passed_on[step_id] = vec![expanded.key];
             results.push((expanded, params));
         }
@@ -128,7 +128,7 @@ impl StepExpander<'_> {
     fn expand_step(
         &self,
         step_id: StepId,
-        row_id: &str,
+        row: &PipelineRow,
         needs: Vec<Key>,
         mut references: Vec<Reference>,
         scope: &Scope,
@@ -138,7 +138,7 @@ impl StepExpander<'_> {
         for param in &step.params.values {
             params.insert(param.name.clone(), param.render(scope)?);
         }
-        for change in self.pipeline.overridden_params(row_id, &step.name) {
+        for change in self.pipeline.overridden_params(&row.id, &step.name) {
             params.insert(change.name().to_owned(), overridden_value(change, &params)?);
             references.retain(|(param_path, ..)| param_path.first().is_none_or(|name| name != change.name()));
         }
@@ -173,7 +173,7 @@ impl StepExpander<'_> {
             doomed: planning_error,
             host_programs,
         };
-        expanded.key = expanded.compute_key(&mut params, row_id, self.pipeline);
+        expanded.key = expanded.compute_key(&mut params, row, self.pipeline);
         Ok((expanded, params))
     }
 }

@@ -60,6 +60,7 @@ pub(super) fn resolve_collisions(
     Ok(paths.ledger_entries())
 }
 
+/// The paths that the rows export to, in this run and in earlier runs.
 struct ExportPaths<'a> {
     pipeline: &'a Pipeline,
     writers_by_path: BTreeMap<&'a Path, Vec<Writer<'a>>>,

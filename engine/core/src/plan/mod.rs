@@ -48,6 +48,7 @@ use crate::store::Store;
 /// The most mistakes that one attempt to plan prints.
 const MAX_REPORTED_MISTAKES: usize = 20;
 
+/// The DAG for the selected rows of one dataset.
 pub struct Plan<'a> {
     pub pipeline: &'a Pipeline,
     pub dataset: DatasetName,
@@ -67,6 +68,7 @@ pub struct Plan<'a> {
     pub(crate) claims: Vec<(PathBuf, Key, Vec<String>)>,
 }
 
+/// A selected row, without its columns.
 pub(crate) struct PlannedRow {
     pub id: String,
     /// The row's value in the column by which reports group the rows.

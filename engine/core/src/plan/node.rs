@@ -6,6 +6,7 @@ use crate::ids::{NodeId, RowId};
 use crate::key::Key;
 use crate::store::{Receipt, Record};
 
+/// One unit of work, which has one cache key.
 pub struct Node<'a> {
     /// The step's name in the pipeline.
     pub step: &'a str,
@@ -17,6 +18,7 @@ pub struct Node<'a> {
     /// The cache key that this step had in the last run of the node's first row.
     pub(super) last_key: Option<Key>,
     pub(super) params: StoredParams,
+    /// What the node does, apart from its parameters.
     pub(crate) work: ExpandedStep,
     /// The rows that need the node.
     pub(crate) rows: Vec<RowId>,
@@ -37,6 +39,7 @@ impl Node<'_> {
     }
 }
 
+/// What a run will do with a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
     /// The store has a result that is up to date.
