@@ -13,6 +13,7 @@ mod dataset;
 mod diagnostic;
 mod dsl;
 mod export;
+mod ids;
 mod key;
 mod output;
 mod plan;
@@ -22,6 +23,7 @@ mod row_id;
 mod run;
 pub mod secrets;
 mod source_file;
+mod span;
 mod store;
 mod system;
 mod yaml;
@@ -35,6 +37,7 @@ pub use dsl::{
     read_block, schema,
 };
 pub use export::rows_with_status;
+pub use ids::{NodeId, RowId, StepId};
 pub use key::Key;
 pub use output::{
     BundleImport, Invocation, Provided, RowFile, StepRun, Validation, readable_row_files, row_files,

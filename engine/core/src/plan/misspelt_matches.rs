@@ -1,6 +1,7 @@
 //! Warns of a table's entry that matches no row because a column or a value under its `match` is misspelt.
 //!
-//! It is only a warning, since one table may serve several datasets, and then has entries that match no row of this one.
+//! It is only a warning, since one table may serve several datasets, and then has entries that match no row
+//! of this one.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,9 +9,14 @@ use serde_json::{Map, Value};
 
 use crate::diagnostic::suggest;
 use crate::dsl::Pipeline;
-use crate::yaml::{Pair, Span};
+use crate::span::Span;
+use crate::yaml::Pair;
 
-/// Collects what the rows hold in the columns that the user's entries match.
+/// Comparing two texts is slow, and a generated table may have thousands of values that match none of
+/// thousands of rows. The search for misspellings therefore stops after this many comparisons.
+const MAX_COMPARISONS: usize = 100_000;
+
+/// Collects the values that the rows have in the columns which the user's table entries match.
 pub(super) struct MatchedValues<'a> {
     /// Each column and its values, as they are written under a `match` in one of the user's files.
     conditions: Vec<&'a Pair>,
@@ -22,7 +28,7 @@ pub(super) struct MatchedValues<'a> {
 
 impl<'a> MatchedValues<'a> {
     pub fn new(pipeline: &'a Pipeline) -> Self {
-        // A lock file names thousands of ids, and no person wrote it.
+        // Conditions on the id are skipped. They come from generated lock files, which name thousands of ids.
         let conditions: Vec<_> = pipeline
             .table_conditions()
             .filter(|pair| !pair.key_span.is_shipped() && pair.key != pipeline.dataset.id)
@@ -45,33 +51,40 @@ impl<'a> MatchedValues<'a> {
         }
     }
 
+    /// Call this after all rows have been added.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
+        let mut comparisons = 0;
+        let mut check = |description: &str, written: &str, span: &Span, in_rows: &BTreeSet<String>| {
+            if in_rows.contains(written) {
+                return;
+            }
+            comparisons += in_rows.len();
+            if comparisons <= MAX_COMPARISONS
+                && let Some(similar) = similar_text(written, in_rows)
+            {
+                let location = span.location();
+                warnings.push(format!(
+                    "{location}: no row has the {description} `{written}`; did you mean `{similar}`?"
+                ));
+            }
+        };
         for Pair { key: column, key_span, value } in &self.conditions {
-            warnings.extend(misspelling("the column", column, key_span, &self.columns));
+            check("column", column, key_span, &self.columns);
             for item in value.items().unwrap_or_default() {
                 let Ok(text) = item.text() else { continue };
-                warnings.extend(misspelling(
-                    &format!("the {column}"),
-                    text,
-                    &item.span,
-                    &self.values[column.as_str()],
-                ));
+                check(column, text, &item.span, &self.values[column.as_str()]);
             }
         }
         warnings
     }
 }
 
-/// Returns a warning if `written` is not among the texts that are `present`, but one of them is nearly the same.
-fn misspelling(what: &str, written: &str, span: &Span, present: &BTreeSet<String>) -> Option<String> {
-    if present.contains(written) {
-        return None;
-    }
+/// Returns the one of `candidates` that `written` may be a misspelling of.
+fn similar_text(written: &str, candidates: &BTreeSet<String>) -> Option<String> {
     // Texts that differ only in their digits, such as two versions, are different on purpose.
     let without_digits = |text: &str| text.replace(|c: char| c.is_ascii_digit(), "");
-    let others: Vec<_> =
-        present.iter().filter(|text| without_digits(text) != without_digits(written)).cloned().collect();
-    let meant = suggest(written, &others)?;
-    Some(format!("{}: no row has {what} `{written}`; did you mean `{meant}`?", span.place()))
+    let letters = without_digits(written);
+    let others: Vec<_> = candidates.iter().filter(|text| without_digits(text) != letters).cloned().collect();
+    suggest(written, &others).map(str::to_owned)
 }
