@@ -1,5 +1,7 @@
-/// Planning frees millions of small strings between allocations that last, and glibc's allocator gets slower
-/// the longer that goes on.
+//! The `prebake` binary: the command line with the shipped plugins.
+
+/// Planning frees millions of small strings between long-lived allocations. glibc's allocator gets steadily slower
+/// under that pattern, so the binary uses mimalloc.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

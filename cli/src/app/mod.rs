@@ -1,6 +1,70 @@
-//! What the commands do, as functions that return values and print nothing.
+//! The application: what the commands do, as functions that take plain options and return values.
+//!
+//! Nothing in this folder prints or parses arguments. Progress and warnings go to a [`Reporter`].
 
-pub mod capacity;
+pub mod bundle;
 pub mod cluster;
+pub mod disk_usage;
+pub mod doctor;
+mod error;
+pub mod estimate;
+pub mod gc;
+pub mod grade;
+pub mod host;
+pub mod init;
 pub mod live;
+pub mod lock;
+pub mod output;
+pub mod pipeline;
+pub mod replay;
+pub mod run;
+pub mod serve;
+pub mod shipped;
+pub mod store_repair;
 pub mod task;
+pub mod triage;
+
+use prebake_api::Registry;
+use prebake_core::{Costs, Event, Plan};
+
+pub use self::error::AppError;
+
+/// What the application needs from its caller.
+#[derive(Clone, Copy)]
+pub struct App<'a> {
+    /// The available steps, backends and dataset readers.
+    pub registry: &'a Registry,
+    pub reporter: &'a dyn Reporter,
+}
+
+/// Receives the events of one run. It is dropped when the run ends.
+pub type EventHandler<'a> = Box<dyn FnMut(Event<'_>) + 'a>;
+
+/// Tells the user what the application is doing.
+pub trait Reporter: Sync {
+    /// Reports one line of progress.
+    fn info(&self, message: &str);
+
+    fn warn(&self, warning: &str);
+
+    fn warn_all(&self, warnings: &[String]) {
+        for warning in warnings {
+            self.warn(warning);
+        }
+    }
+
+    /// Reports that the checks are over, and that steps, tests or commands are being run. After this call, an error
+    /// must not be presented as "nothing was run".
+    fn work_started(&self);
+
+    /// Returns the handler for a run on this machine. `costs` says what each step took in earlier runs.
+    fn local_progress<'a>(&self, plan: &'a Plan<'a>, jobs: usize, costs: &Costs) -> EventHandler<'a>;
+
+    /// Returns the handler for a run of `row_count` rows on a cluster. It receives only finished rows and warnings.
+    fn cluster_progress<'a>(&self, plan: &'a Plan<'a>, row_count: usize) -> EventHandler<'a>;
+}
+
+/// Returns a count with its noun, such as `1 row` or `2 rows`.
+pub fn pluralize(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

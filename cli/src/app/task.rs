@@ -1,99 +1,109 @@
-//! A row as it was validated: its environment, its backend and its tests. Every command grades through this.
+//! Loads a built row (one task of a dataset) as it was validated: its environment, its sandbox backend and its tests.
+//! Every command that runs a row's tests does so through [`RowTask`].
+//!
+//! To validate a row is to check that its tests pass with the dataset's own fix, the reference patch, and fail without.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use prebake_api::{Explain, Host, Log, Registry, Result, fail};
+use prebake_api::{Explain, Host, Log, Registry, Result, RowResult, fail};
 use prebake_core::{Engine, Key, Validation, secrets};
 use prebake_grading::{
     Diff, Graded, Options, Prediction, Reference, Report, Task, TestSpec, Validated, grade_patch, validate,
 };
 use serde_json::Value;
 
-use crate::app::live::{BuiltRow, Live, SandboxConfig};
+use super::live::{BuiltRow, LiveSandbox, SandboxConfig};
 
 pub struct RowTask<'a> {
     engine: Engine<'a>,
     row: &'a BuiltRow,
+    /// What the store has of the step that validated the row.
     validation: Validation,
-    spec: TestSpec,
+    test_spec: TestSpec,
 }
 
-/// What this process has learnt of each row's own fix on each backend, so that a control is run once.
+/// The results of reference patches that this process knows.
+///
+/// Grading may run the reference patch as a control, to tell a bad patch from a broken environment. With this cache,
+/// the control runs only once for each row and backend.
 #[derive(Default)]
-pub struct References(Mutex<HashMap<(Key, String), Reference>>);
+pub struct ReferenceCache(Mutex<HashMap<ReferenceKey, Reference>>);
 
-impl References {
-    fn lock(&self) -> MutexGuard<'_, HashMap<(Key, String), Reference>> {
+/// The id of a row's validation run, and the options of a backend as JSON.
+type ReferenceKey = (Key, String);
+
+impl ReferenceCache {
+    fn lock(&self) -> MutexGuard<'_, HashMap<ReferenceKey, Reference>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl<'a> RowTask<'a> {
-    /// The tests come from the store, where the validating step left them. No dataset is read.
-    pub fn load(origin: &'a SandboxConfig, registry: &'a Registry, host: &'a Host) -> Result<Self> {
-        let Some(row) = origin.row.as_deref() else { fail!("only a row's sandbox can be graded") };
-        let id = &row.file.result.id;
-        let validation = row.file.validation(&row.provided, &origin.store);
-        let Some(validation) = validation.filter(|it| it.attachment(TestSpec::ATTACHMENT).is_file()) else {
-            let cause = &row.file.result.cause;
+    /// Loads the row's tests from the store, where the validating step saved them. No dataset is read.
+    pub fn load(config: &'a SandboxConfig, registry: &'a Registry, host: &'a Host) -> Result<Self> {
+        let Some(row) = config.row.as_deref() else { fail!("only a row's sandbox can be graded") };
+        let has_test_spec = |validation: &Validation| validation.attachment(TestSpec::ATTACHMENT).is_file();
+        let Some(validation) = row.file.validation(&row.provided, &config.store).filter(has_test_spec) else {
+            let RowResult { id, cause, .. } = &row.file.result;
             let reason = if cause.is_empty() { String::new() } else { format!(" ({cause})") };
             fail!("`{id}` has not been evaluated, so there is nothing to grade it by{reason}")
         };
-        let file = validation.attachment(TestSpec::ATTACHMENT);
-        let spec = TestSpec::unpacked(&fs_err::read(&file)?).explain(file.display())?;
-        let spec = secrets::unmask(spec)?;
-        Ok(Self { engine: origin.engine(registry, host), row, validation, spec })
+        let spec_file = validation.attachment(TestSpec::ATTACHMENT);
+        let masked_spec = TestSpec::unpacked(&fs_err::read(&spec_file)?).explain(spec_file.display())?;
+        let test_spec = secrets::unmask(masked_spec)?;
+        Ok(Self { engine: config.engine(registry, host), row, validation, test_spec })
     }
 
-    /// Returns the status that the row's tests give it on this host.
+    /// Validates the row again, and returns the status that it gets on this host.
     pub fn validate(&self) -> Result<Validated> {
-        self.with_task(&Log::default(), |task| validate(task, &|_| Ok(())))
+        let discard_test_output = |_: &str| Ok(());
+        self.with_task(&Log::default(), |task| validate(task, &discard_test_output))
     }
 
-    /// An error means that our side failed.
+    /// Grades a patch. A bad patch gets a report. An error means that prebake or the host failed.
     pub fn grade(
         &self,
         prediction: &Prediction,
         options: Options,
-        references: &References,
+        references: &ReferenceCache,
         log: &Log,
     ) -> Result<Graded> {
         let backend = Value::from(self.engine.backend.masked().as_written()).to_string();
         let key = (self.validation.execution(), backend);
-        let known = references.lock().get(&key).cloned();
-        let mut reference = known.unwrap_or_else(|| self.stored_reference());
+        let cached_reference = references.lock().get(&key).cloned();
+        let mut reference = cached_reference.unwrap_or_else(|| self.stored_reference());
         let graded = self.with_task(log, |task| grade_patch(task, &mut reference, prediction, options))?;
-        // Other rules may give the row's own fix another result.
+        // The cache is for the pipeline's grading rules. Other rules may give the reference patch another result.
         if options.rules.is_none() {
             references.lock().insert(key, reference);
         }
         Ok(graded)
     }
 
-    /// Grades the changes that were made in `live`.
+    /// Grades the changes that were made to the checkout in `sandbox`.
     pub fn grade_changes(
         &self,
-        live: &mut Live,
+        sandbox: &mut LiveSandbox,
         options: Options,
-        references: &References,
+        references: &ReferenceCache,
     ) -> Result<Graded> {
-        let fixed = self.spec.fixed_files();
-        let Diff { patch, notes } = match diff(self.engine, live, &fixed) {
+        let Engine { registry, host, .. } = self.engine;
+        let reference_files = self.test_spec.fixed_files();
+        let mut diff = read_diff(self.engine, sandbox, &reference_files);
+        if diff.is_err() {
+            // If the diff of an untouched sandbox can be read, the host works, and the agent is to blame.
+            let mut untouched =
+                LiveSandbox::open(sandbox.config.clone(), /* network */ false, registry, host)?;
+            read_diff(self.engine, &mut untouched, &reference_files)?;
+            diff = read_diff(self.engine, sandbox, &reference_files);
+        }
+        let Diff { patch, notes } = match diff {
             Ok(diff) => diff,
-            Err(_) => {
-                // An untouched sandbox is the control. If its changes can be read, our side works.
-                let mut fresh =
-                    Live::open(live.origin.clone(), false, self.engine.registry, self.engine.host)?;
-                diff(self.engine, &mut fresh, &fixed)?;
-                match diff(self.engine, live, &fixed) {
-                    Ok(diff) => diff,
-                    Err(failure) => {
-                        self.engine.host.cancel.check()?;
-                        let cause = format!("the sandbox's changes cannot be read: {}", failure.summary());
-                        return Ok(Graded { report: Report::error(&cause), output: String::new() });
-                    }
-                }
+            Err(failure) => {
+                host.cancel.check()?;
+                let cause = format!("the sandbox's changes cannot be read: {}", failure.summary());
+                return Ok(Graded { report: Report::error(&cause), output: String::new() });
             }
         };
         let mut graded =
@@ -102,42 +112,44 @@ impl<'a> RowTask<'a> {
         Ok(graded)
     }
 
-    /// The validating step's own status counts. The row's status may be that of any other step.
+    /// Returns the result that the reference patch had when the row was validated. It prefers the validating step's
+    /// status to the row's, because any other step may have set the row's status.
     fn stored_reference(&self) -> Reference {
-        let output = |name: &str| self.validation.outputs()?.get(name)?.as_str();
-        let grade = std::fs::read(self.validation.attachment(TestSpec::GRADE_ATTACHMENT)).ok();
+        let step_output = |name: &str| self.validation.outputs()?.get(name)?.as_str();
+        let test_results = std::fs::read(self.validation.attachment(TestSpec::GRADE_ATTACHMENT)).ok();
         Reference::new(
-            output("status").unwrap_or(self.row.file.result.status.as_str()),
-            output("cause").unwrap_or(&self.row.file.result.cause),
-            grade.and_then(|bytes| serde_json::from_slice(&bytes).ok()),
+            step_output("status").unwrap_or(self.row.file.result.status.as_str()),
+            step_output("cause").unwrap_or(&self.row.file.result.cause),
+            test_results.and_then(|json| serde_json::from_slice(&json).ok()),
             self.validation.ran_on(self.engine.backend),
         )
     }
 
+    /// Calls `work` with the row in the form that the grading plugin takes.
     fn with_task<T>(&self, log: &Log, work: impl FnOnce(&Task<'_>) -> Result<T>) -> Result<T> {
         secrets::hide_in(log);
-        let image = &self.row.image;
-        let open = || self.engine.open_logged(image, false, log);
-        work(&Task {
-            spec: &self.spec,
-            trees: image.trees(),
-            open: &open,
-            log,
-            cancel: &self.engine.host.cancel,
-        })
+        let environment = &self.row.environment;
+        let open = || self.engine.open_logged(environment, /* network */ false, log);
+        let cancel = &self.engine.host.cancel;
+        work(&Task { spec: &self.test_spec, trees: environment.trees(), open: &open, log, cancel })
     }
 }
 
-/// Returns the changes to a live sandbox's checkout. Its row need not have been evaluated.
-pub fn changes(live: &mut Live, registry: &Registry, host: &Host) -> Result<Diff> {
-    let origin = live.origin.clone();
-    let fixed = RowTask::load(&origin, registry, host).map(|task| task.spec.fixed_files());
-    diff(origin.engine(registry, host), live, &fixed.unwrap_or_default())
+/// Returns the changes to the checkout in `sandbox`. The sandbox's row need not have been validated.
+pub fn sandbox_diff(sandbox: &mut LiveSandbox, registry: &Registry, host: &Host) -> Result<Diff> {
+    let config = sandbox.config.clone();
+    let reference_files = RowTask::load(&config, registry, host).map(|task| task.test_spec.fixed_files());
+    read_diff(config.engine(registry, host), sandbox, &reference_files.unwrap_or_default())
 }
 
-fn diff(engine: Engine<'_>, live: &mut Live, fixed: &BTreeSet<String>) -> Result<Diff> {
-    let Live { session, origin, .. } = live;
-    engine.with_scratch(|scratch| {
-        prebake_grading::diff(session, origin.image.trees(), fixed, scratch, &engine.host.cancel)
+/// Reads the changes to the checkout in `sandbox`. `reference_files` are the files that the reference patch changes.
+fn read_diff(
+    engine: Engine<'_>,
+    sandbox: &mut LiveSandbox,
+    reference_files: &BTreeSet<String>,
+) -> Result<Diff> {
+    let trees = sandbox.config.environment.trees();
+    engine.with_scratch(|scratch_dir| {
+        prebake_grading::diff(&mut sandbox.session, trees, reference_files, scratch_dir, &engine.host.cancel)
     })
 }

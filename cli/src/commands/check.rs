@@ -1,24 +1,28 @@
-//! `prebake check`.
+//! `prebake check`: reports the mistakes in a pipeline and in its dataset's rows, without running anything.
 
-use prebake_api::{CancelToken, Registry};
-use prebake_core::Diagnostic;
+use prebake_api::CancelToken;
 
-use super::Setting;
-use crate::args::Input;
-use crate::{Outcome, counted, print_line};
+use super::CommandResult;
+use crate::app::pipeline::PipelineRunner;
+use crate::app::{App, pluralize};
+use crate::args::PipelineArgs;
+use crate::console::print_line;
+use crate::exit_code;
 
-pub fn main(input: &Input, registry: &Registry) -> Outcome {
-    let setting = Setting::new(input, registry, CancelToken::default())?;
-    let (origin, steps) = (&setting.pipeline.origin, counted(setting.pipeline.step_names().count(), "step"));
-    if input.rows.dataset.is_none() && !setting.pipeline.names_a_dataset() {
-        print_line(format_args!("{origin} is sound: {steps}. Pass --dataset to check it against rows too."));
-        return Ok(0);
+pub fn main(args: PipelineArgs, app: App<'_>) -> CommandResult {
+    let options = args.into_options()?;
+    let runner = PipelineRunner::new(&options, app, CancelToken::default())?;
+    let file = &runner.pipeline.origin;
+    let steps = pluralize(runner.pipeline.step_names().count(), "step");
+    if options.dataset.is_none() && !runner.pipeline.names_a_dataset() {
+        print_line(format_args!("{file} is sound: {steps}. Pass --dataset to check it against rows too."));
+        return Ok(exit_code::SUCCESS);
     }
-    let plan = setting.plan(&setting.dataset()?, &setting.request())?;
-    let doomed: Vec<Diagnostic> = plan.doomed();
-    if !doomed.is_empty() {
-        return Err(doomed.into());
+    let plan = runner.preview()?;
+    let certain_failures = plan.doomed();
+    if !certain_failures.is_empty() {
+        return Err(certain_failures.into());
     }
-    print_line(format_args!("{origin} is sound: {steps}, {}.", counted(plan.row_ids().len(), "row")));
-    Ok(0)
+    print_line(format_args!("{file} is sound: {steps}, {}.", pluralize(plan.row_ids().len(), "row")));
+    Ok(exit_code::SUCCESS)
 }

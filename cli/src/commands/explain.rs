@@ -1,34 +1,56 @@
-//! `prebake explain`.
+//! `prebake explain`: shows each step's parameters for one row (task) and where they came from. For two rows, it shows
+//! which differences keep the rows from sharing a step's result.
 
-use prebake_api::{CancelToken, Failure, Registry};
-use prebake_core::Diagnostic;
+use clap::Args;
+use prebake_api::{CancelToken, Failure};
+use prebake_core::{Diagnostic, Request};
+use regex::Regex;
 
-use super::Setting;
-use crate::args::ExplainArgs;
-use crate::{Outcome, print_line};
+use super::CommandResult;
+use crate::app::pipeline::PipelineRunner;
+use crate::app::{App, AppError};
+use crate::args::PipelineArgs;
+use crate::console::print_line;
+use crate::exit_code;
 
-pub fn main(ExplainArgs { input, step, row }: &ExplainArgs, registry: &Registry) -> Outcome {
-    let setting = Setting::new(input, registry, CancelToken::default())?;
-    if row.len() > 2 {
-        return Err(Failure::new("--row may be given once, or twice to compare two rows").into());
-    } else if let Some(step) =
-        step.as_ref().filter(|step| setting.pipeline.step_names().all(|name| name != *step))
-    {
-        return Err(Diagnostic::new(format!("the pipeline has no step `{step}`"))
-            .choices(step, setting.pipeline.step_names())
-            .into());
+#[derive(Args)]
+pub struct ExplainArgs {
+    #[command(flatten)]
+    pipeline: PipelineArgs,
+    /// Explain only this step
+    step: Option<String>,
+    /// The id of the row to explain. Give the option twice to compare two rows
+    #[arg(long = "row", value_name = "ID", required = true)]
+    row_ids: Vec<String>,
+}
+
+pub fn main(ExplainArgs { pipeline, step, row_ids }: ExplainArgs, app: App<'_>) -> CommandResult {
+    let options = pipeline.into_options()?;
+    let runner = PipelineRunner::new(&options, app, CancelToken::default())?;
+    if row_ids.len() > 2 {
+        return Err(AppError::new("--row may be given once, or twice to compare two rows"));
     }
-    let (dataset, mut request) = (setting.dataset()?, setting.request());
-    let ids: Vec<_> = row.iter().map(|id| regex::escape(id)).collect();
-    (request.filter, request.slice) =
-        (Some(regex::Regex::new(&format!("^({})$", ids.join("|"))).map_err(Failure::from)?), (None, None));
-    let rows = setting.pipeline.find_rows(row, &dataset, registry)?;
-    let explained = setting.plan(&dataset, &request)?.explain(rows, registry, &setting.host)?;
-    for (name, verdict, details) in
-        explained.iter().filter(|(name, ..)| step.as_ref().is_none_or(|step| step == name))
+    if let Some(step) = &step
+        && !runner.pipeline.step_names().any(|name| name == step)
     {
-        print_line(format_args!("{name}: {verdict}"));
-        details.iter().for_each(|line| print_line(format_args!("  {line}")));
+        let error = Diagnostic::new(format!("the pipeline has no step `{step}`"));
+        return Err(error.choices(step, runner.pipeline.step_names()).into());
     }
-    Ok(0)
+
+    let dataset = runner.dataset()?;
+    let rows = runner.pipeline.find_rows(&row_ids, &dataset, app.registry)?;
+    // The plan has exactly these rows, whatever --filter and --slice say.
+    let id_patterns: Vec<_> = row_ids.iter().map(|id| regex::escape(id)).collect();
+    let filter = Regex::new(&format!("^({})$", id_patterns.join("|"))).map_err(Failure::from)?;
+    let plan =
+        runner.plan(&dataset, &Request { filter: Some(filter), slice: (None, None), ..runner.request() })?;
+    for (step_name, summary, details) in plan.explain(rows, app.registry, &runner.host)? {
+        if step.as_ref().is_none_or(|step| *step == step_name) {
+            print_line(format_args!("{step_name}: {summary}"));
+            for line in details {
+                print_line(format_args!("  {line}"));
+            }
+        }
+    }
+    Ok(exit_code::SUCCESS)
 }

@@ -1,51 +1,91 @@
-//! `prebake export`.
+//! `prebake export`: writes the rows (tasks) of an output folder that have one status as a new dataset. The rows'
+//! columns are read again from the datasets that were run.
 
-use prebake_api::Registry;
-use prebake_core::{DatasetName, Diagnostic, row_files, rows_with_status};
+use std::path::PathBuf;
+
+use clap::Args;
+use prebake_api::Status;
+use prebake_core::{DatasetName, row_files, rows_with_status};
 use prebake_datasets::Export;
 use prebake_util::overwrite;
 
-use super::shipped;
-use super::status::no_rows;
-use crate::args::{self, ExportArgs};
-use crate::{Outcome, counted, eprint_line, print_line, signals};
+use super::CommandResult;
+use crate::app::host::{Locations, new_host};
+use crate::app::output::{no_row_has_status, no_rows_error};
+use crate::app::shipped::shipped_files;
+use crate::app::{App, AppError, pluralize};
+use crate::args::DatasetArgs;
+use crate::console::{print_line, print_warning};
+use crate::{exit_code, signals};
 
-pub fn main(args: &ExportArgs, registry: &Registry) -> Outcome {
-    let ExportArgs { to, force, status, rows, offline, places } = args;
-    if !places.output_dir.is_dir() {
-        return Err(no_rows(&places.output_dir).into());
+#[derive(Args)]
+pub struct ExportArgs {
+    /// The .jsonl, .json or .parquet file to write. Any other name gives a folder like that of Hugging Face's
+    /// save_to_disk
+    #[arg(long, value_name = "FILE")]
+    to: PathBuf,
+    /// Replace the file even if prebake did not write it
+    #[arg(long)]
+    force: bool,
+    /// Write the rows that have this status
+    #[arg(long, default_value = "passed")]
+    status: Status,
+    #[command(flatten)]
+    data: DatasetArgs,
+    /// Download nothing
+    #[arg(long)]
+    offline: bool,
+    #[command(flatten)]
+    locations: Locations,
+}
+
+pub fn main(
+    ExportArgs { to, force, status, data, offline, locations }: ExportArgs,
+    app: App<'_>,
+) -> CommandResult {
+    let output_dir = &locations.output_dir;
+    if !output_dir.is_dir() {
+        return Err(no_rows_error(output_dir));
     }
-    let host = args::host(*offline, signals::cancel()?)?;
-    let mut export = Export::new(to)?;
-    let mut count = 0;
-    let moved = rows.dataset.clone().map(|source| DatasetName { source, split: rows.split.clone() });
-    let datasets =
-        rows_with_status(&places.output_dir, status, moved, &shipped(), registry, &host, &mut |row| {
-            count += 1;
-            host.cancel.check().and_then(|()| export.add(&row))
-        })?;
-    if count == 0 {
-        return Err(Diagnostic::new(format!(
-            "no row of {} is `{status}`, so nothing was written",
-            places.output_dir.display()
-        ))
-        .into());
+    let host = new_host(offline, signals::cancel_token()?)?;
+    let mut export = Export::new(&to)?;
+    let mut row_count = 0;
+    let mut add_row = |row| {
+        host.cancel.check()?;
+        row_count += 1;
+        export.add(&row)
+    };
+    // `--dataset` is for a dataset that has moved since the run.
+    let moved = data.dataset.map(|source| DatasetName { source, split: data.split });
+    let source_datasets = rows_with_status(
+        output_dir,
+        status.as_str(),
+        moved,
+        &shipped_files(),
+        app.registry,
+        &host,
+        &mut add_row,
+    )?;
+    if row_count == 0 {
+        return Err(AppError::new(format!(
+            "{}, so nothing was written",
+            no_row_has_status(output_dir, &[status])
+        )));
     }
-    // Even an earlier export must stay while it is the source, since it has rows of other statuses too.
-    let file = export.data_file();
-    if !force && datasets.iter().any(|dataset| dataset.has_file(&file)) {
-        let mistake = Diagnostic::new(format!("{} is the dataset that the rows come from", to.display()));
-        return Err(mistake.help(overwrite::FORCE_IT).into());
+
+    // A source is not replaced even if it is an earlier export, since it has rows with other statuses too.
+    let data_file = export.data_file();
+    if !force && source_datasets.iter().any(|dataset| dataset.has_file(&data_file)) {
+        let message = format!("{} is the dataset that the rows come from", to.display());
+        return Err(AppError::with_help(message, overwrite::FORCE_IT));
     }
-    let first_row = row_files(&places.output_dir)?.next().transpose()?;
-    let store = places.store(first_row.as_ref().map(|row| row.store.as_path()))?;
-    export.finish(&|old| *force || store.has_written(old))?;
-    if let Err(failure) = store.register_written(&file) {
-        eprint_line(format_args!(
-            "warning: a later export may need --force to replace {}: {failure}",
-            to.display()
-        ));
+    // An export has no mark that shows who wrote it, so the store remembers the files that prebake wrote.
+    let first_row = row_files(output_dir)?.next().transpose()?;
+    let store = locations.store(first_row.as_ref().map(|row| row.store.as_path()))?;
+    export.finish(&|existing| force || store.has_written(existing))?;
+    if let Err(failure) = store.register_written(&data_file) {
+        print_warning(format_args!("a later export may need --force to replace {}: {failure}", to.display()));
     }
-    print_line(format_args!("wrote {} to {}", counted(count, "row"), to.display()));
-    Ok(0)
+    print_line(format_args!("wrote {} to {}", pluralize(row_count, "row"), to.display()));
+    Ok(exit_code::SUCCESS)
 }

@@ -1,85 +1,49 @@
-//! `prebake lock`: each step's output `lock`, as a table file that gives it back to the same rows.
+//! `prebake lock`: writes a lock file, which pins the versions that the rows (tasks) of an output folder were built with.
 
-use std::collections::BTreeMap;
+use std::path::PathBuf;
 
-use prebake_core::Diagnostic;
+use clap::Args;
+use prebake_api::Status;
 use prebake_util::{files, overwrite};
-use serde_json::Value;
 
-use super::status::row_files;
-use crate::args::LockArgs;
-use crate::{Outcome, counted, eprint_line, print_line};
+use super::CommandResult;
+use super::rows::row_files;
+use crate::app::host::Locations;
+use crate::app::output::no_row_has_status;
+use crate::app::{AppError, lock, pluralize};
+use crate::console::{eprint_line, print_line};
+use crate::exit_code;
 
-const HEADING: &str =
-    "# Written by `prebake lock`. A pipeline takes it with --set lock=FILE.\nschema: 1\nentries:\n";
-const WIDTH: usize = 116;
-
-pub fn main(LockArgs { to, force, status, places }: &LockArgs) -> Outcome {
-    let rows = row_files(&places.output_dir)?;
-    let rows: Vec<_> = rows.iter().filter(|row| status.contains(&row.result.status.to_string())).collect();
-    // By step, lock and the id's column.
-    let mut entries = BTreeMap::<(&str, String, &str), Vec<&str>>::new();
-    for row in &rows {
-        let (store, id) = (places.store(Some(&row.store))?, row.result.id.as_str());
-        let stale = || {
-            Diagnostic::new(format!(
-                "the store {} no longer has what `{id}` was built from",
-                store.path().display()
-            ))
-            .help("run the row again, and then lock it")
-        };
-        let column = &row.invocation.as_ref().ok_or_else(stale)?.id;
-        for step in row.steps(&store) {
-            // A row that did not pass has a step with no result, such as tests that timed out.
-            let outputs = step.outputs(&store).or_else(|| (!row.result.ok).then(Default::default));
-            if let Some(Value::String(lock)) = outputs.ok_or_else(stale)?.remove("lock") {
-                entries.entry((step.name, lock, column)).or_default().push(id);
-            }
-        }
-    }
-    if entries.is_empty() {
-        let (dir, status) = (places.output_dir.display(), status.join("` or `"));
-        return Err(Diagnostic::new(format!(
-            "no row of {dir} is `{status}` and has a lock, so nothing was written"
-        ))
-        .into());
-    }
-    let mut entries: Vec<_> = entries.into_iter().collect();
-    // Then a changed pin changes one line of the file.
-    entries.sort_by_key(|((step, ..), ids)| (*step, ids[0]));
-    let texts = entries.iter().map(|((step, lock, column), ids)| entry(step, lock, column, ids));
-    let path = to.clone().unwrap_or_else(|| places.output_dir.join("lock.yaml"));
-    overwrite::check(&path, overwrite::FORCE_IT, |file| {
-        *force || overwrite::start_of(file, HEADING.len() as u64) == HEADING
-    })?;
-    files::write(&path, HEADING.to_owned() + &texts.collect::<String>())?;
-    print_line(format_args!(
-        "wrote {} for {} to {}",
-        counted(entries.len(), "lock"),
-        counted(rows.len(), "row"),
-        path.display()
-    ));
-    eprint_line(format_args!("use it with --set lock={}", path.display()));
-    Ok(0)
+#[derive(Args)]
+pub struct LockArgs {
+    /// The file to write. A later run takes it with --set lock=FILE [default: lock.yaml in the output folder]
+    #[arg(long, value_name = "FILE")]
+    to: Option<PathBuf>,
+    /// Replace the file even if prebake did not write it
+    #[arg(long)]
+    force: bool,
+    /// Lock the rows that have this status. The option can be repeated
+    #[arg(long, default_value = "passed")]
+    status: Vec<Status>,
+    #[command(flatten)]
+    locations: Locations,
 }
 
-fn entry(step: &str, lock: &str, column: &str, ids: &[&str]) -> String {
-    let quoted = |text: &str| Value::from(text).to_string();
-    let mut lines = vec![String::new()];
-    for id in ids.iter().map(|id| format!(" {},", quoted(id))) {
-        match lines.last_mut().filter(|line| line.is_empty() || line.len() + id.len() <= WIDTH - 8) {
-            Some(line) => *line += &id,
-            None => lines.push(id),
-        }
+pub fn main(LockArgs { to, force, status: statuses, locations }: LockArgs) -> CommandResult {
+    let mut rows = row_files(&locations.output_dir)?;
+    rows.retain(|row| statuses.contains(&row.result.status));
+    let entries = lock::collect_entries(&rows, &locations)?;
+    if entries.is_empty() {
+        let no_row = no_row_has_status(&locations.output_dir, &statuses);
+        return Err(AppError::new(format!("{no_row} and has a lock, so nothing was written")));
     }
-    let is_plain = lock.ends_with('\n')
-        && lock
-            .lines()
-            .all(|line| !line.is_empty() && line == line.trim() && !line.contains(char::is_control));
-    let value = match is_plain && !lock.contains('\r') {
-        true => format!("|\n        {}", lock.trim_end().replace('\n', "\n        ")),
-        false => quoted(lock),
-    };
-    let (column, step, ids) = (quoted(column), quoted(step), lines.join("\n       "));
-    format!("  - match:\n      {column}: [\n       {ids}\n       ]\n    set:\n      {step}: {value}\n")
+    let file = to.unwrap_or_else(|| locations.output_dir.join("lock.yaml"));
+    overwrite::check(&file, overwrite::FORCE_IT, |existing| {
+        force || overwrite::start_of(existing, lock::HEADER.len() as u64) == lock::HEADER
+    })?;
+    files::write(&file, lock::to_yaml(&entries)?)?;
+    let locks = pluralize(entries.len(), "lock");
+    print_line(format_args!("wrote {locks} for {} to {}", pluralize(rows.len(), "row"), file.display()));
+    eprint_line(format_args!("use it with --set lock={}", file.display()));
+    Ok(exit_code::SUCCESS)
 }

@@ -1,167 +1,116 @@
-//! One module for each command, and what those that take a pipeline all start with.
+//! The list of commands. Each has a module with its arguments and a function `main`, which calls the application or
+//! the engine, and prints the result. The modules `rows` and `attach` hold what several commands share.
 
-pub mod cache;
-pub mod check;
-pub mod doctor;
-pub mod exec;
-pub mod explain;
-pub mod export;
-pub mod grade;
-mod graph;
-pub mod init;
-pub mod lock;
-pub mod plan;
-mod replay;
-pub mod report;
-pub mod restore;
-pub mod run;
-pub mod serve;
-pub mod status;
-pub mod steps;
-pub mod triage;
+mod attach;
+mod cache;
+mod check;
+mod completions;
+mod doctor;
+mod exec;
+mod explain;
+mod export;
+mod grade;
+mod init;
+mod lock;
+mod plan;
+mod report;
+mod restore;
+mod rows;
+mod run;
+mod schema;
+mod serve;
+mod shell;
+mod status;
+mod steps;
+mod triage;
 
-use std::collections::HashSet;
+use clap::{Parser, Subcommand};
 
-use include_dir::{Dir, DirEntry, include_dir};
-use prebake_api::{CancelToken, Host, Registry, RowResult};
-use prebake_core::{
-    Dataset, Engine, Environment, Event, Pipeline, Plan, Request, RunOptions, SharedCache, ShippedFiles,
-    State, Store,
-};
+use crate::app::host::Locations;
+use crate::app::{App, AppError};
+use crate::args::{PipelineArgs, ReportArgs, SandboxArgs};
 
-use crate::args::{self, Input};
-use crate::progress::Progress;
-use crate::{NOT_ALL_PASSED, Stop, eprint_line};
+/// A command's exit code, or the error that ended it early.
+type CommandResult = Result<u8, AppError>;
 
-static PIPELINES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pipelines");
-
-pub fn shipped() -> ShippedFiles {
-    let (mut files, mut left) = (Vec::new(), PIPELINES.entries().iter().collect::<Vec<_>>());
-    while let Some(entry) = left.pop() {
-        match entry {
-            DirEntry::Dir(dir) => left.extend(dir.entries()),
-            DirEntry::File(file) => files.push((file.path().to_owned(), file.contents().into())),
-        }
-    }
-    ShippedFiles::new(files)
+/// Builds, packs and validates Python task environments from a YAML pipeline.
+#[derive(Parser)]
+#[command(name = "prebake", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
 }
 
-fn warn(warnings: &[String]) {
-    warnings.iter().for_each(|warning| eprint_line(format_args!("warning: {warning}")));
+#[derive(Subcommand)]
+enum Command {
+    /// Run a pipeline. Work that an earlier run finished is not repeated
+    Run(run::RunArgs),
+    /// Show what `run` would do, and why
+    Plan(plan::PlanArgs),
+    /// Report every mistake in a pipeline, and in its rows if it has a dataset
+    Check(PipelineArgs),
+    /// Show where a row's values came from, or why two rows do not share a step's result
+    Explain(explain::ExplainArgs),
+    /// Write a commented pipeline to start from, guessing from a dataset's columns
+    Init(init::InitArgs),
+    /// List every kind of step, with its parameters
+    Steps(steps::StepsArgs),
+    /// Grade a model's patches, or the logs of finished test runs
+    Grade(grade::GradeArgs),
+    /// Group the rows that did not pass by their cause, and try repairs
+    Triage(triage::TriageArgs),
+    /// Write a run's results as one HTML page
+    Report(ReportArgs),
+    /// Write a lock file that pins the interpreter and the packages of the passed rows
+    Lock(lock::LockArgs),
+    /// Write the passed rows as a dataset
+    Export(export::ExportArgs),
+    /// Run a command in a fresh sandbox
+    Exec(exec::ExecArgs),
+    /// Open a shell in a fresh sandbox
+    Shell(attach::OpenArgs),
+    /// Keep sandboxes open for another program, which sends requests as lines of JSON
+    Serve(serve::ServeArgs),
+    /// Write a row's venv and checkout to plain folders that work without a sandbox
+    Restore(restore::RestoreArgs),
+    /// Measure, verify or clean the store, or move rows between machines
+    #[command(subcommand)]
+    Cache(cache::CacheCommand),
+    /// Count the rows of an output folder by status
+    Status(Locations),
+    /// Check which backends, limits and tools work on this machine
+    Doctor(SandboxArgs),
+    /// Print a JSON Schema, for editors
+    Schema(schema::SchemaArgs),
+    /// Print a script that completes commands and options in your shell
+    Completions {
+        /// The shell to print the script for
+        shell: clap_complete::Shell,
+    },
 }
 
-/// The same input with no archives written, for runs that are only after verdicts.
-fn without_archives(mut input: Input, registry: &Registry) -> Result<Input, Stop> {
-    if Pipeline::load(&input.pipeline, &input.set, &input.backend.block()?, &shipped(), registry)?
-        .has_variable("pack")
-    {
-        input.set.push("pack=false".into());
-    }
-    Ok(input)
-}
-
-/// A pipeline, and all that it takes to plan it.
-struct Setting<'a> {
-    input: &'a Input,
-    registry: &'a Registry,
-    pipeline: Pipeline,
-    store: Store,
-    host: Host,
-}
-
-impl<'a> Setting<'a> {
-    fn new(input: &'a Input, registry: &'a Registry, cancel: CancelToken) -> Result<Self, Stop> {
-        let pipeline =
-            Pipeline::load(&input.pipeline, &input.set, &input.backend.block()?, &shipped(), registry)?;
-        warn(&pipeline.warnings);
-        Ok(Self {
-            input,
-            registry,
-            pipeline,
-            store: input.places.store(None)?,
-            host: args::host(input.offline, cancel)?,
-        })
-    }
-
-    fn dataset(&self) -> Result<Dataset, Stop> {
-        let (source, split) = (self.input.rows.dataset.as_deref(), self.input.rows.split.as_deref());
-        let dataset = Dataset::for_pipeline(&self.pipeline, source, split, self.registry, &self.host);
-        self.host.cancel.check()?;
-        Ok(dataset?)
-    }
-
-    fn request(&self) -> Request<'a> {
-        let Input { filter, slice, shard, rebuild, rerun, places, .. } = self.input;
-        let (rebuild, rerun) = (rebuild.clone(), rerun.clone());
-        Request {
-            filter: filter.clone(),
-            slice: slice.unwrap_or_default(),
-            only: None,
-            shard: *shard,
-            rebuild,
-            rerun,
-            output_dir: &places.output_dir,
-            to_run: false,
-        }
-    }
-
-    fn plan(&self, dataset: &Dataset, request: &Request<'_>) -> Result<Plan<'_>, Stop> {
-        let plan = Plan::new(&self.pipeline, dataset, request, &self.store, self.registry, &self.host);
-        self.host.cancel.check()?;
-        Ok(plan.inspect(|plan| warn(&plan.warnings))?)
-    }
-
-    /// A plan that can be run. With `only`, just of those ids.
-    fn plan_to_run(&self, dataset: &Dataset, only: Option<&HashSet<String>>) -> Result<Plan<'_>, Stop> {
-        self.plan(dataset, &Request { to_run: true, only, ..self.request() })
-    }
-
-    fn engine(&self) -> Engine<'_> {
-        Engine {
-            registry: self.registry,
-            store: &self.store,
-            backend: &self.pipeline.backend,
-            host: &self.host,
-        }
-    }
-
-    fn run(&self, plan: &Plan<'_>) -> Result<Vec<RowResult>, Stop> {
-        self.run_with(plan, None)
-    }
-
-    /// As one of a cluster's parts: `ended` is told of each row, and the files that cover all rows are left to another.
-    fn run_part(&self, plan: &Plan<'_>, ended: &mut dyn FnMut(&RowResult)) -> Result<Vec<RowResult>, Stop> {
-        self.run_with(plan, Some(ended))
-    }
-
-    fn run_with(
-        &self,
-        plan: &Plan<'_>,
-        mut ended: Option<&mut dyn FnMut(&RowResult)>,
-    ) -> Result<Vec<RowResult>, Stop> {
-        plan.check_overwrites(&self.input.places.output_dir, self.registry)?;
-        // One clear refusal serves better than the same error in every row.
-        if plan.nodes().any(|node| node.state == State::Run) {
-            self.store.check_writable()?;
-        }
-        let location = self.input.shared_cache.as_deref().filter(|location| !location.is_empty());
-        let cache = location.map(SharedCache::at).transpose()?;
-        cache.iter().try_for_each(|cache| cache.check(&self.host.cancel))?;
-        self.store.sweep();
-        warn(plan::lack_of_room(plan, &self.store).as_slice());
-        for backend in plan.backends() {
-            Engine { backend, ..self.engine() }.open(&Environment::default(), false)?;
-        }
-        let (output_dir, jobs) = (&self.input.places.output_dir, self.input.jobs());
-        fs_err::create_dir_all(output_dir).map_err(prebake_api::Failure::from)?;
-        let how = RunOptions { output_dir, jobs, cache: cache.as_ref(), summarizes: ended.is_none() };
-        let mut progress = Progress::new(plan, jobs, &self.store.costs());
-        let rows = self.engine().run(plan, how, &mut |event| {
-            if let (Event::RowEnded(row), Some(ended)) = (&event, &mut ended) {
-                ended(row);
-            }
-            progress.report(event)
-        });
-        rows.map_err(|failure| Stop { code: NOT_ALL_PASSED, ..failure.into() })
+/// Runs the command that the process's arguments name. If the arguments are invalid, clap ends the process.
+pub fn parse_and_run(app: App<'_>) -> CommandResult {
+    match Cli::parse().command {
+        Command::Run(args) => run::main(args, app),
+        Command::Plan(args) => plan::main(args, app),
+        Command::Check(args) => check::main(args, app),
+        Command::Explain(args) => explain::main(args, app),
+        Command::Init(args) => init::main(args, app),
+        Command::Steps(args) => steps::main(args, app),
+        Command::Grade(args) => grade::main(args, app),
+        Command::Triage(args) => triage::main(args, app),
+        Command::Report(args) => report::main(&args),
+        Command::Lock(args) => lock::main(args),
+        Command::Export(args) => export::main(args, app),
+        Command::Exec(args) => exec::main(args, app),
+        Command::Shell(args) => shell::main(args, app),
+        Command::Serve(args) => serve::main(args, app),
+        Command::Restore(args) => restore::main(args, app),
+        Command::Cache(command) => cache::main(command, app),
+        Command::Status(locations) => status::main(locations),
+        Command::Doctor(args) => doctor::main(args, app),
+        Command::Schema(args) => schema::main(args, app),
+        Command::Completions { shell } => completions::main(shell),
     }
 }

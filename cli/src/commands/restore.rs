@@ -1,21 +1,42 @@
-//! `prebake restore`.
+//! `prebake restore`: copies the environment of a row (a task) out of the store, to folders that work without a sandbox.
 
-use prebake_api::{Failure, Registry};
+use std::path::PathBuf;
 
-use crate::app::live::{SandboxConfig, find_row};
-use crate::args::{self, RestoreArgs};
-use crate::{Outcome, eprint_line, print_line, signals};
+use clap::Args;
 
-pub fn main(RestoreArgs { id, to, sandbox }: &RestoreArgs, registry: &Registry) -> Outcome {
-    let (row, host) = (find_row(id, &sandbox.places)?, args::host(sandbox.offline, signals::cancel()?)?);
-    let origin = SandboxConfig::new(Some(row), &sandbox.backend.block()?, &sandbox.places, registry, &host)?;
-    let to = fs_err::create_dir_all(to).and_then(|()| fs_err::canonicalize(to)).map_err(Failure::from)?;
-    let trees = origin.image.trees();
-    for folder in prebake_toolchains::restore(trees, &to, origin.store.path(), &host.cancel)? {
+use super::CommandResult;
+use crate::app::App;
+use crate::app::host::new_host;
+use crate::app::live::SandboxConfig;
+use crate::app::output::find_row;
+use crate::args::SandboxArgs;
+use crate::console::{print_line, print_warning};
+use crate::{exit_code, signals};
+
+#[derive(Args)]
+pub struct RestoreArgs {
+    /// The id of a row in the output folder
+    id: String,
+    /// The folder in which to create `venv` and `testbed`
+    #[arg(long, value_name = "DIR")]
+    to: PathBuf,
+    #[command(flatten)]
+    sandbox: SandboxArgs,
+}
+
+pub fn main(RestoreArgs { id, to, sandbox }: RestoreArgs, app: App<'_>) -> CommandResult {
+    let SandboxArgs { backend, offline, locations } = sandbox;
+    let row = find_row(&locations.output_dir, &id)?;
+    let host = new_host(offline, signals::cancel_token()?)?;
+    let config = SandboxConfig::new(Some(row), &backend.to_options()?, &locations, app.registry, &host)?;
+    fs_err::create_dir_all(&to)?;
+    let destination = fs_err::canonicalize(to)?;
+    let trees = config.environment.trees();
+    for folder in prebake_toolchains::restore(trees, &destination, config.store.path(), &host.cancel)? {
         print_line(folder.display());
     }
     if trees.values().any(|tree| tree.mount.on_start.is_some()) {
-        eprint_line("warning: the row's tests need a service, which only its sandboxes start");
+        print_warning("the row's tests need a service, which only its sandboxes start");
     }
-    Ok(0)
+    Ok(exit_code::SUCCESS)
 }

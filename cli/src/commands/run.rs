@@ -1,53 +1,40 @@
-//! `prebake run`.
+//! `prebake run`: builds and tests the rows (tasks) of a dataset, and shows how they ended.
 
-use prebake_api::{Registry, RowResult};
-use prebake_core::{RowFile, summarize};
+use clap::{Args, CommandFactory};
 
-use super::{Setting, plan, status, warn};
-use crate::app::cluster::{self, Part};
-use crate::args::RunArgs;
-use crate::{INTERRUPTED, NOT_ALL_PASSED, Outcome, Stop, signals};
+use super::plan::{self, PlanArgs, PlanFormat};
+use super::rows::print_results;
+use super::{Cli, CommandResult};
+use crate::app::App;
+use crate::app::pipeline::PipelineRunner;
+use crate::app::run::run_pipeline;
+use crate::args::{ClusterArgs, PipelineArgs};
+use crate::{exit_code, signals};
 
-pub fn main(RunArgs { input, cluster, dry_run, format }: &RunArgs, registry: &Registry) -> Outcome {
-    if *dry_run {
-        return plan::main(input, *format, registry);
+#[derive(Args)]
+pub struct RunArgs {
+    #[command(flatten)]
+    pipeline: PipelineArgs,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+    /// Run nothing, and show the plan as `prebake plan` does
+    #[arg(long)]
+    dry_run: bool,
+    /// The format of the plan, with --dry-run
+    #[arg(long, value_enum, default_value_t, requires = "dry_run")]
+    format: PlanFormat,
+}
+
+pub fn main(RunArgs { pipeline, cluster, dry_run, format }: RunArgs, app: App<'_>) -> CommandResult {
+    if dry_run {
+        return plan::main(PlanArgs { pipeline, format }, app);
     }
-    let setting = Setting::new(input, registry, signals::cancel()?)?;
-    let part = Part::open(cluster, &setting.host.pins)?;
-    let (dataset, output_dir) = (setting.dataset()?, &input.places.output_dir);
-    let rows = match (cluster.executor, &part) {
-        (None, None) => setting.run(&setting.plan_to_run(&dataset, None)?)?,
-        (None, Some(part)) => {
-            setting.run_part(&setting.plan_to_run(&dataset, Some(&part.ids))?, &mut |row| part.report(row))?
-        }
-        (Some(_), _) => {
-            let plan = setting.plan(&dataset, &setting.request())?;
-            plan.check_overwrites(output_dir, registry)?;
-            let kinds = plan.kinds(registry);
-            let job = cluster::Job {
-                plan: &plan,
-                input,
-                args: cluster,
-                skips_settled: true,
-                pins: &setting.host.pins,
-                cancel: &setting.host.cancel,
-            };
-            let ended = job.run(&mut || summarize(output_dir, &kinds, false).map(drop));
-            if output_dir.is_dir() {
-                warn(&summarize(output_dir, &kinds, true)?);
-            }
-            let open = ended?;
-            let result = |id: &str| match RowFile::read(output_dir, id)? {
-                Some(file) if !open.contains(id) => Ok(file.result),
-                _ => Ok(RowResult::new(id, prebake_api::Status::Interrupted, "")),
-            };
-            plan.row_ids().map(result).collect::<Result<_, Stop>>()?
-        }
-    };
-    status::show(&rows, output_dir);
-    Ok(match rows.iter().all(|row| row.ok) {
-        _ if setting.host.cancel.stopped() => INTERRUPTED,
-        true => 0,
-        false => NOT_ALL_PASSED,
-    })
+    let options = pipeline.into_options()?;
+    let runner = PipelineRunner::new(&options, app, signals::cancel_token()?)?;
+    let results = run_pipeline(&runner, &cluster.into_execution(Cli::command))?;
+    print_results(&results, &options.locations.output_dir);
+    if runner.host.cancel.stopped() {
+        return Ok(exit_code::INTERRUPTED);
+    }
+    Ok(if results.iter().all(|row| row.ok) { exit_code::SUCCESS } else { exit_code::FAILURE })
 }

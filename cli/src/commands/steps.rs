@@ -1,61 +1,77 @@
-//! `prebake steps`, and the JSON Schemas that tell editors the same.
+//! `prebake steps`: lists every kind of step that a pipeline can use, with its parameters and its outputs.
 
-use prebake_api::{ANY_OUTPUT, Registry};
-use prebake_core::schema::{choices, in_words, pipeline_schema, table_schema, types};
+use clap::Args;
+use prebake_api::{ANY_OUTPUT, AnyStep};
+use prebake_core::schema::{choices, in_words, types};
 use prebake_core::{Definition, Pipeline};
 use serde_json::Value;
 
-use super::shipped;
-use crate::args::{SchemaOf, StepsArgs};
-use crate::{Outcome, print_line};
+use super::CommandResult;
+use crate::app::App;
+use crate::app::shipped::shipped_files;
+use crate::console::print_line;
+use crate::exit_code;
 
-pub fn main(StepsArgs { pipeline }: &StepsArgs, registry: &Registry) -> Outcome {
-    let pipeline = pipeline
-        .as_ref()
-        .map(|name| Pipeline::load(name, &[], &Default::default(), &shipped(), registry))
-        .transpose()?;
-    let about = |schema: &Value| schema["description"].as_str().unwrap_or_default().replace('\n', " ");
-    for step in &registry.steps {
-        let (description, schema) = (step.description(), step.schema());
-        print_line(format_args!("{}: {}", description.name, about(&schema)));
-        for (name, param) in schema["properties"].as_object().into_iter().flatten() {
-            let required =
-                schema["required"].as_array().is_some_and(|names| names.contains(&name.as_str().into()));
-            let kind = Some(choices(param).join(" | ")).filter(|words| !words.is_empty());
-            let kind = kind
-                .unwrap_or_else(|| types(param).first().map_or("any value", |name| in_words(name)).into());
-            print_line(format_args!(
-                "  {name} ({kind}{}): {}",
-                if required { ", required" } else { "" },
-                about(param)
-            ));
-        }
-        match description.outputs {
-            [] => print_line(""),
-            ANY_OUTPUT => print_line("  Its outputs are its own to name.\n"),
-            outputs => print_line(format_args!("  Outputs: {}\n", outputs.join(", "))),
-        }
-    }
-    for definition @ Definition { name, about, uses, .. } in
-        pipeline.iter().flat_map(|pipeline| &pipeline.definitions)
-    {
-        print_line(format!("{name}, made from {uses}: {about}").trim_end_matches([':', ' ']));
-        for (name, default) in definition.params() {
-            print_line(if default.is_null() {
-                format!("  {name} (required)")
-            } else {
-                format!("  {name} (default {default})")
-            });
-        }
-        print_line("");
-    }
-    Ok(0)
+#[derive(Args)]
+pub struct StepsArgs {
+    /// Also list the kinds of step that this pipeline defines
+    pipeline: Option<String>,
 }
 
-pub fn schema(of: SchemaOf, registry: &Registry) -> Outcome {
-    match of {
-        SchemaOf::Pipeline => print_line(format_args!("{:#}", pipeline_schema(registry))),
-        SchemaOf::Table => print_line(format_args!("{:#}", table_schema())),
+pub fn main(args: StepsArgs, app: App<'_>) -> CommandResult {
+    let definitions = match &args.pipeline {
+        Some(name) => {
+            Pipeline::load(name, &[], &Default::default(), &shipped_files(), app.registry)?.definitions
+        }
+        None => Vec::new(),
+    };
+    for step in &app.registry.steps {
+        print_step(step.as_ref());
     }
-    Ok(0)
+    for definition in &definitions {
+        print_definition(definition);
+    }
+    Ok(exit_code::SUCCESS)
+}
+
+/// Prints a plugin's kind of step, from the JSON Schema of its parameters.
+fn print_step(step: &dyn AnyStep) {
+    let description = step.description();
+    let schema = step.schema();
+    print_line(format_args!("{}: {}", description.name, description_in(&schema)));
+    for (name, param_schema) in schema["properties"].as_object().into_iter().flatten() {
+        let is_required =
+            schema["required"].as_array().is_some_and(|names| names.contains(&name.as_str().into()));
+        let required = if is_required { ", required" } else { "" };
+        let mut accepted = choices(param_schema).join(" | ");
+        if accepted.is_empty() {
+            accepted =
+                types(param_schema).first().map_or("any value", |json_type| in_words(json_type)).into();
+        }
+        print_line(format_args!("  {name} ({accepted}{required}): {}", description_in(param_schema)));
+    }
+    match description.outputs {
+        [] => print_line(""),
+        ANY_OUTPUT => print_line("  It chooses the names of its outputs when it runs.\n"),
+        outputs => print_line(format_args!("  Outputs: {}\n", outputs.join(", "))),
+    }
+}
+
+/// Returns the description in a JSON Schema, on one line.
+fn description_in(schema: &Value) -> String {
+    schema["description"].as_str().unwrap_or_default().replace('\n', " ")
+}
+
+/// Prints a kind of step that a pipeline declares under its key `define`.
+fn print_definition(definition: &Definition) {
+    let Definition { name, about, uses, .. } = definition;
+    print_line(format!("{name}, made from {uses}: {about}").trim_end_matches([':', ' ']));
+    for (param, default) in definition.params() {
+        if default.is_null() {
+            print_line(format_args!("  {param} (required)"));
+        } else {
+            print_line(format_args!("  {param} (default {default})"));
+        }
+    }
+    print_line("");
 }

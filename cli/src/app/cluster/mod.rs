@@ -1,168 +1,240 @@
-//! `--executor`: the rows are cut into parts, and the cluster's own engine runs this same command once for each. A part
-//! may run any number of times. All that passes between it and us are files in the output folder.
+//! Runs a command on a Slurm or Ray cluster, for the option `--executor`.
+//!
+//! This process is the coordinator. It splits the rows (tasks) into parts, and has the cluster's scheduler start a
+//! worker for each part. A worker is this same command, restricted to the part's rows. A part may run any number of
+//! times. The coordinator and the workers communicate only through files in the output folder.
 
 mod part;
 mod ray;
-mod script;
 mod slurm;
+mod worker_script;
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
-use prebake_api::{CancelToken, Failure, Pins, Result};
-use prebake_core::{Diagnostic, Plan, SharedCache};
+use prebake_api::{CancelToken, Result, Status};
+use prebake_core::{Diagnostic, Event, Plan, SharedCache};
 use prebake_util::files;
 
-use self::part::Order;
-pub use self::part::Part;
-use self::script::PartCommand;
-use crate::args::{ClusterArgs, Executor, Input};
-use crate::progress::Progress;
-use crate::{NOT_ALL_PASSED, Stop, counted, eprint_line};
+pub use self::part::WorkerPart;
+use self::part::{PINS_FILE, SubmittedPart};
+pub use self::worker_script::ForwardedCommand;
+use self::worker_script::WorkerScript;
+use super::pipeline::PipelineRunner;
+use super::{AppError, EventHandler, pluralize};
 
-/// With several for each machine, one that is slow or lost holds up little.
+/// With several parts for each machine, a slow or lost machine delays only a few rows.
 const PARTS_PER_MACHINE: usize = 4;
 
-/// Slurm's usual limit on an array.
-const MOST_PARTS: usize = 1000;
+/// Slurm's usual limit on the size of a job array.
+const MAX_PARTS: usize = 1000;
 
-/// How often in a row parts are handed in that end no row, before we give up.
-const FRUITLESS: usize = 2;
+/// The coordinator gives up after this many consecutive rounds that finish no row.
+const MAX_STALLED_ROUNDS: usize = 2;
 
-const POLL: Duration = Duration::from_millis(250);
-const SUMMARY_INTERVAL: Duration = Duration::from_secs(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
-/// Dropping it cancels what it has started.
-trait Cluster {
-    fn machines(&mut self, cancel: &CancelToken) -> Result<usize>;
+/// The least time between two updates of the summary files.
+const MIN_SUMMARY_INTERVAL: Duration = Duration::from_secs(10);
 
-    /// Has `sh DIR/part.sh N` run for each N from 1 to `count`, with `cores` or else a whole machine for each.
-    fn submit(&mut self, dir: &Path, count: usize, cores: Option<usize>, cancel: &CancelToken) -> Result<()>;
+/// How many lines of a worker's log are shown when the coordinator gives up.
+const LOG_TAIL_LINES: usize = 8;
 
-    /// `is_due` once every row has ended.
-    fn has_ended(&mut self, is_due: bool, cancel: &CancelToken) -> Result<bool>;
+/// The name of the script that starts a worker, in the folder of a round.
+const SCRIPT_FILE: &str = "part.sh";
+
+/// Where a command does its work.
+pub enum Execution {
+    /// On this machine.
+    Local,
+    /// On a cluster, with this process as the coordinator.
+    Cluster(ClusterOptions),
+    /// On this machine, as a worker. The file lists the ids of the worker's rows.
+    Worker { part_file: PathBuf },
 }
 
-pub struct Job<'a> {
+pub struct ClusterOptions {
+    pub executor: Executor,
+    /// Into how many parts the rows are split. The default depends on the number of machines.
+    pub part_count: Option<NonZeroUsize>,
+    pub command: ForwardedCommand,
+}
+
+#[derive(Clone, Copy)]
+pub enum Executor {
+    Ray,
+    Slurm,
+}
+
+/// A cluster's scheduler. Dropping it cancels the workers that it has started.
+trait Scheduler {
+    fn machine_count(&mut self, cancel: &CancelToken) -> Result<usize>;
+
+    /// Starts `sh SCRIPT N` for each N from 1 to `part_count`. Each gets `cores` cores, or else a whole machine.
+    fn submit(&mut self, script: &Path, part_count: usize, cores: Option<usize>) -> Result<()>;
+
+    /// Returns whether all submitted workers have exited. A scheduler that limits how often it asks the cluster should
+    /// ask at once if `all_rows_finished`.
+    fn have_workers_exited(&mut self, all_rows_finished: bool, cancel: &CancelToken) -> Result<bool>;
+}
+
+/// The rows of one plan, to be processed on a cluster.
+pub struct ClusterJob<'a> {
+    pub runner: &'a PipelineRunner<'a>,
     pub plan: &'a Plan<'a>,
-    pub input: &'a Input,
-    pub args: &'a ClusterArgs,
-    /// Whether rows whose output is up to date are left out.
-    pub skips_settled: bool,
-    /// What the plan resolved. The parts plan with the same values.
-    pub pins: &'a Pins,
-    pub cancel: &'a CancelToken,
+    pub cluster: &'a ClusterOptions,
+    /// The folder that gets the parts' files and the default shared cache.
+    pub output_dir: &'a Path,
+    pub skip_up_to_date_rows: bool,
 }
 
-impl Job<'_> {
-    /// Returns the ids of the rows that an interruption left open. `summarize` is called now and then.
-    pub fn run(&self, summarize: &mut dyn FnMut() -> Result<()>) -> Result<HashSet<String>, Stop> {
-        let output_dir = std::path::absolute(&self.input.places.output_dir).map_err(Failure::from)?;
-        let mut open: HashSet<String> =
-            self.plan.shards(1, self.skips_settled).concat().into_iter().map(Into::into).collect();
-        let rows = self.plan.row_ids().len();
-        if open.is_empty() {
-            eprint_line(format_args!("{}: all are up to date", counted(rows, "row")));
-            return Ok(open);
+/// The parts that were submitted together, and the rows that no worker has finished yet.
+struct Tracker<'a> {
+    parts: Vec<SubmittedPart>,
+    unfinished_ids: HashSet<String>,
+    show_progress: EventHandler<'a>,
+}
+
+impl ClusterJob<'_> {
+    /// Submits the rows in rounds until all have finished: each round submits those that the round before left
+    /// unfinished. Returns the ids of the unfinished rows, of which there are none unless the job was interrupted.
+    /// `write_summaries` is called periodically.
+    pub fn run(&self, write_summaries: &dyn Fn() -> Result<()>) -> Result<HashSet<String>, AppError> {
+        let PipelineRunner { app, options, host, .. } = self.runner;
+        let all_rows = pluralize(self.plan.row_ids().len(), "row");
+        let ids_to_run = self.plan.shards(1, self.skip_up_to_date_rows).concat();
+        if ids_to_run.is_empty() {
+            app.reporter.info(&format!("{all_rows}: all are up to date"));
+            return Ok(HashSet::new());
         }
-        let own = output_dir.join(".shared-cache");
-        let cache = SharedCache::at(self.input.shared_cache.as_deref().unwrap_or(&own.to_string_lossy()))?;
-        let command = PartCommand::new(std::env::args_os().skip(1), self.plan.pipeline, cache.location())?;
-        let secrets = command.secrets.clone();
-        let mut cluster: Box<dyn Cluster> = match self.args.executor {
-            Some(Executor::Ray) => Box::new(ray::Ray::connect(secrets)?),
-            _ => Box::new(slurm::Slurm::find(secrets)?),
+
+        let default_cache = std::path::absolute(self.output_dir)?.join(".shared-cache");
+        let cache =
+            SharedCache::at(options.shared_cache.as_deref().unwrap_or(&default_cache.to_string_lossy()))?;
+        let script =
+            WorkerScript::new(&self.cluster.command, &options.name, self.plan.pipeline, cache.location())?;
+        let secrets = script.secret_variables.clone();
+        let mut scheduler: Box<dyn Scheduler> = match self.cluster.executor {
+            Executor::Ray => Box::new(ray::Ray::connect(secrets)?),
+            Executor::Slurm => Box::new(slurm::Slurm::new(secrets, app.reporter)?),
         };
-        let machines = cluster.machines(self.cancel)?;
-        cache.check(self.cancel)?;
+        let machine_count = scheduler.machine_count(&host.cancel)?;
+        cache.check(&host.cancel)?;
 
-        let count = self.args.parts.map_or(machines.max(1) * PARTS_PER_MACHINE, usize::from).min(MOST_PARTS);
-        let mut parts = self.plan.shards(count, self.skips_settled);
-        eprint_line(format_args!(
-            "{}: {} to run, in {} on {}",
-            counted(rows, "row"),
-            open.len(),
-            counted(parts.len(), "part"),
-            counted(machines, "machine")
-        ));
-        let (mut progress, mut fruitless) = (Progress::of_rows(self.plan, open.len()), 0);
+        let part_count =
+            self.cluster.part_count.map_or(machine_count.max(1) * PARTS_PER_MACHINE, usize::from);
+        let mut ids_by_part = self.plan.shards(part_count.min(MAX_PARTS), self.skip_up_to_date_rows);
+        let parts = pluralize(ids_by_part.len(), "part");
+        let machines = pluralize(machine_count, "machine");
+        app.reporter.info(&format!("{all_rows}: {} to run, in {parts} on {machines}", ids_to_run.len()));
+
+        let mut tracker = Tracker {
+            parts: Vec::new(),
+            show_progress: app.reporter.cluster_progress(self.plan, ids_to_run.len()),
+            unfinished_ids: ids_to_run.into_iter().map(str::to_owned).collect(),
+        };
+        let mut stalled_rounds = 0;
         loop {
-            let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
-            let (dir, before) = (output_dir.join(format!(".parts/{now}-{}", std::process::id())), open.len());
-            files::write(&dir.join("part.sh"), command.script(&dir)?)?;
-            files::write(
-                &dir.join(part::PINS),
-                serde_json::to_vec(&self.pins.resolved()).map_err(Failure::from)?,
-            )?;
-            let orders = parts.iter().zip(1..).map(|(ids, number)| Order::write(&dir, number, ids));
-            let mut orders: Vec<_> = orders.collect::<Result<_>>()?;
-            let ended = cluster.submit(&dir, orders.len(), self.input.jobs.map(usize::from), self.cancel);
-            let ended = ended
-                .and_then(|()| self.follow(&mut *cluster, &mut orders, &mut open, &mut progress, summarize));
-            if self.cancel.stopped() || open.is_empty() {
-                drop(cluster);
-                take_news(&mut orders, &mut open, &mut progress);
-                return Ok(open);
+            let unfinished_before = tracker.unfinished_ids.len();
+            let round_result = self
+                .submit_round(&mut *scheduler, &script, &ids_by_part, &mut tracker)
+                .and_then(|()| tracker.wait_for_workers(&mut *scheduler, write_summaries, &host.cancel));
+            // A worker creates its log first. If the round failed and there is no log, the cluster refused the job.
+            if round_result.is_ok() || tracker.parts.iter().any(|part| part.log_file().exists()) {
+                app.reporter.work_started();
             }
-            ended?;
+            if host.cancel.stopped() || tracker.unfinished_ids.is_empty() {
+                // Workers may finish more rows while they are being cancelled.
+                drop(scheduler);
+                tracker.read_finished_rows();
+                return Ok(tracker.unfinished_ids);
+            }
+            round_result?;
 
-            let at = parts.iter().position(|ids| ids.iter().any(|id| open.contains(*id))).unwrap_or_default();
-            fruitless = if open.len() < before { 0 } else { fruitless + 1 };
-            if fruitless == FRUITLESS {
-                return Err(Stop { code: NOT_ALL_PASSED, ..gave_up(open.len(), &orders[at].log()).into() });
+            for ids in &mut ids_by_part {
+                ids.retain(|id| tracker.unfinished_ids.contains(*id));
             }
-            parts.iter_mut().for_each(|ids| ids.retain(|id| open.contains(*id)));
-            parts.retain(|ids| !ids.is_empty());
-            progress.line(&format!("{} did not end; trying again", counted(open.len(), "row")));
+            let unfinished_rows = pluralize(tracker.unfinished_ids.len(), "row");
+            stalled_rounds =
+                if tracker.unfinished_ids.len() < unfinished_before { 0 } else { stalled_rounds + 1 };
+            if stalled_rounds == MAX_STALLED_ROUNDS {
+                let stalled_part = ids_by_part.iter().position(|ids| !ids.is_empty()).unwrap_or_default();
+                return Err(stalled_error(&unfinished_rows, &tracker.parts[stalled_part].log_file()).into());
+            }
+            ids_by_part.retain(|ids| !ids.is_empty());
+            (tracker.show_progress)(Event::Warning(&format!(
+                "{unfinished_rows} did not finish; trying again"
+            )));
         }
     }
 
-    fn follow(
+    /// Writes the files of a round to a new folder, and submits a worker for each part.
+    fn submit_round(
         &self,
-        cluster: &mut dyn Cluster,
-        orders: &mut [Order],
-        open: &mut HashSet<String>,
-        progress: &mut Progress<'_>,
-        summarize: &mut dyn FnMut() -> Result<()>,
+        scheduler: &mut dyn Scheduler,
+        script: &WorkerScript,
+        ids_by_part: &[Vec<&str>],
+        tracker: &mut Tracker<'_>,
     ) -> Result<()> {
-        let mut next_summary = Instant::now() + SUMMARY_INTERVAL;
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
+        let dir = std::path::absolute(self.output_dir)?.join(format!(".parts/{now}-{}", std::process::id()));
+        files::write(&dir.join(SCRIPT_FILE), script.text(&dir)?)?;
+        files::write(&dir.join(PINS_FILE), serde_json::to_vec(&self.runner.host.pins.resolved())?)?;
+        tracker.parts.clear();
+        for (number, ids) in (1..).zip(ids_by_part) {
+            tracker.parts.push(SubmittedPart::create(&dir, number, ids)?);
+        }
+        scheduler.submit(&dir.join(SCRIPT_FILE), ids_by_part.len(), self.runner.options.jobs.map(usize::from))
+    }
+}
+
+impl Tracker<'_> {
+    /// Follows the workers' progress until they have all exited.
+    fn wait_for_workers(
+        &mut self,
+        scheduler: &mut dyn Scheduler,
+        write_summaries: &dyn Fn() -> Result<()>,
+        cancel: &CancelToken,
+    ) -> Result<()> {
+        let mut next_summary = Instant::now() + MIN_SUMMARY_INTERVAL;
         loop {
-            let has_ended = cluster.has_ended(open.is_empty(), self.cancel)?;
-            take_news(orders, open, progress);
-            if has_ended {
+            let have_exited = scheduler.have_workers_exited(self.unfinished_ids.is_empty(), cancel)?;
+            self.read_finished_rows();
+            if have_exited {
                 return Ok(());
-            } else if Instant::now() >= next_summary {
-                let began = Instant::now();
-                summarize()?;
-                next_summary = Instant::now() + SUMMARY_INTERVAL.max(began.elapsed() * 10);
             }
-            self.cancel.sleep(POLL)?;
+            if Instant::now() >= next_summary {
+                let start = Instant::now();
+                write_summaries()?;
+                // With many rows a summary is slow, so summaries may take only about a tenth of the time.
+                next_summary = Instant::now() + MIN_SUMMARY_INTERVAL.max(start.elapsed() * 10);
+            }
+            cancel.sleep(POLL_INTERVAL)?;
+        }
+    }
+
+    fn read_finished_rows(&mut self) {
+        for row in self.parts.iter_mut().flat_map(SubmittedPart::read_new_results) {
+            if row.status != Status::Interrupted && self.unfinished_ids.remove(&row.id) {
+                (self.show_progress)(Event::RowEnded(&row));
+            }
         }
     }
 }
 
-fn take_news(orders: &mut [Order], open: &mut HashSet<String>, progress: &mut Progress<'_>) {
-    for row in orders.iter_mut().flat_map(Order::news) {
-        if row.status != prebake_api::Status::Interrupted && open.remove(&row.id) {
-            progress.row_ended(&row);
-        }
-    }
-}
-
-fn gave_up(rows: usize, log: &Path) -> Diagnostic {
-    let mistake = Diagnostic::new(format!("the cluster does not get through {}", counted(rows, "row")));
-    match std::fs::read(log).map(|bytes| String::from_utf8_lossy(&bytes).into_owned()) {
-        Ok(text) => {
-            let lines: Vec<_> = text.lines().collect();
-            mistake.note(format!(
-                "{} ends with:\n{}",
-                log.display(),
-                lines[lines.len().saturating_sub(8)..].join("\n")
-            ))
-        }
-        Err(_) => mistake
-            .note(format!("no part has written {}", log.display()))
-            .help("every machine must see the output folder at that path"),
-    }
+/// Returns the error for a job that makes no progress. It quotes the end of one worker's log.
+fn stalled_error(unfinished_rows: &str, log_file: &Path) -> Diagnostic {
+    let error =
+        Diagnostic::new(format!("the cluster's workers keep exiting with {unfinished_rows} unfinished"));
+    let Ok(log) = std::fs::read(log_file) else {
+        return error
+            .note(format!("no worker has written {}", log_file.display()))
+            .help("every machine must see the output folder at that path");
+    };
+    let log = String::from_utf8_lossy(&log);
+    let lines: Vec<_> = log.lines().collect();
+    let tail = lines[lines.len().saturating_sub(LOG_TAIL_LINES)..].join("\n");
+    error.note(format!("{} ends with:\n{tail}", log_file.display()))
 }

@@ -1,73 +1,87 @@
-//! The two ends of a part. `N` lists its ids, `N.ended` gets a line for each row that ends, and `N.log` its output.
-//! The file `pins.json` beside them has the commits at which the coordinator saw each branch.
+//! The files through which the coordinator of a cluster job talks to its workers. A part is the set of rows (tasks)
+//! that one worker processes. Part number N has these files:
+//!
+//! - `N`: the ids of the part's rows, as JSON;
+//! - `N.ended`: one line of JSON for each row that the worker has finished;
+//! - `N.log`: the worker's output.
 
 use std::collections::HashSet;
-use std::io::{Read, Seek, SeekFrom, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Explain, Pins, Result, RowResult};
 use prebake_util::files;
 use rustix::process::Signal;
 
-use crate::args::ClusterArgs;
+/// This file lies beside the parts. It has the commit to which the coordinator resolved each branch or tag, so that
+/// all workers build the same commits.
+pub(super) const PINS_FILE: &str = "pins.json";
 
-pub(super) const PINS: &str = "pins.json";
+const RESULTS_EXTENSION: &str = "ended";
 
-/// As the machine that runs it has it.
-pub struct Part {
+/// The worker's side of a part.
+pub struct WorkerPart {
     pub ids: HashSet<String>,
-    ended: fs_err::File,
+    results_file: fs_err::File,
 }
 
-/// As the one who waits for it has it.
-pub(super) struct Order {
-    path: PathBuf,
-    /// How much of `N.ended` has been read.
-    read: u64,
+/// The coordinator's side of a part.
+pub(super) struct SubmittedPart {
+    part_file: PathBuf,
+    /// How much of the results file has been read.
+    bytes_read: u64,
 }
 
-impl Part {
-    /// Returns the part if `--part` was given, and adds the coordinator's pins to `pins`. Call it before planning.
-    pub fn open(args: &ClusterArgs, pins: &Pins) -> Result<Option<Self>> {
-        let Some(path) = &args.part else { return Ok(None) };
-        // A worker that is killed cannot end us by itself.
+impl WorkerPart {
+    /// Reads the part, and adds the coordinator's resolved commits to `pins`. Call it before planning.
+    pub fn open(part_file: &Path, pins: &Pins) -> Result<Self> {
+        // If the scheduler's process that started this worker is killed, it cannot stop the worker. The kernel then does.
         rustix::process::set_parent_process_death_signal(Some(Signal::TERM))?;
-        let ids = serde_json::from_slice(&fs_err::read(path)?).explain(path.display())?;
-        let pins_file = path.with_file_name(PINS);
+        let ids = serde_json::from_slice(&fs_err::read(part_file)?).explain(part_file.display())?;
+        let pins_file = part_file.with_file_name(PINS_FILE);
         pins.extend(serde_json::from_slice(&fs_err::read(&pins_file)?).explain(pins_file.display())?);
-        let ended =
-            fs_err::OpenOptions::new().create(true).append(true).open(path.with_extension("ended"))?;
-        Ok(Some(Self { ids, ended }))
+        let results_path = part_file.with_extension(RESULTS_EXTENSION);
+        Ok(Self {
+            ids,
+            results_file: fs_err::OpenOptions::new().create(true).append(true).open(results_path)?,
+        })
     }
 
-    /// A row that goes unreported is only handed in again.
-    pub fn report(&self, row: &RowResult) {
-        // An earlier attempt may have been cut off in the middle of a line.
-        let _ = self.ended.file().write_all(format!("\n{}\n", serde_json::json!(row)).as_bytes());
+    /// Tells the coordinator that a row has finished. Errors are ignored, since an unreported row is submitted again.
+    pub fn report_finished(&self, row: &RowResult) {
+        // The leading newline ends any partial line that a killed worker left.
+        let _ = self.results_file.file().write_all(format!("\n{}\n", serde_json::json!(row)).as_bytes());
     }
 }
 
-impl Order {
-    pub fn write(dir: &Path, number: usize, ids: &[&str]) -> Result<Self> {
-        let path = dir.join(number.to_string());
-        files::write(&path, serde_json::to_vec(ids)?)?;
-        // A network file system may remember for a while that a file was not there.
-        files::replace(&path.with_extension("ended"), "")?;
-        Ok(Self { path, read: 0 })
+impl SubmittedPart {
+    /// Writes the files of part `number` to `dir`.
+    pub fn create(dir: &Path, number: usize, ids: &[&str]) -> Result<Self> {
+        let part_file = dir.join(number.to_string());
+        files::write(&part_file, serde_json::to_vec(ids)?)?;
+        // The results file is created in advance, since a network file system may cache that a file is missing.
+        files::replace(&part_file.with_extension(RESULTS_EXTENSION), "")?;
+        Ok(Self { part_file, bytes_read: 0 })
     }
 
-    pub fn log(&self) -> PathBuf {
-        self.path.with_extension("log")
+    pub fn log_file(&self) -> PathBuf {
+        self.part_file.with_extension("log")
     }
 
-    /// The rows that have ended since the last call.
-    pub fn news(&mut self) -> Vec<RowResult> {
+    /// Returns the rows that the worker has finished since the last call. After an error, the next call tries again.
+    pub fn read_new_results(&mut self) -> Vec<RowResult> {
+        let lines = self.read_complete_lines().unwrap_or_default();
+        lines.split(|byte| *byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect()
+    }
+
+    fn read_complete_lines(&mut self) -> io::Result<Vec<u8>> {
+        let mut file = std::fs::File::open(self.part_file.with_extension(RESULTS_EXTENSION))?;
+        file.seek(SeekFrom::Start(self.bytes_read))?;
         let mut bytes = Vec::new();
-        let _ = std::fs::File::open(self.path.with_extension("ended")).and_then(|mut file| {
-            file.seek(SeekFrom::Start(self.read)).and_then(|_| file.read_to_end(&mut bytes))
-        });
-        bytes.truncate(bytes.iter().rposition(|byte| *byte == b'\n').map_or(0, |at| at + 1));
-        self.read += bytes.len() as u64;
-        bytes.split(|byte| *byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect()
+        file.read_to_end(&mut bytes)?;
+        let last_newline = bytes.iter().rposition(|byte| *byte == b'\n');
+        bytes.truncate(last_newline.map_or(0, |offset| offset + 1));
+        self.bytes_read += bytes.len() as u64;
+        Ok(bytes)
     }
 }

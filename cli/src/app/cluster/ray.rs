@@ -1,5 +1,7 @@
-//! Parts as tasks of Ray, which has no interface for Rust. `ray_driver.py` is its driver, and lives as long as its input.
+//! Runs the workers of a cluster job as Ray tasks. Ray has no Rust API, so a Python child process, `ray_driver.py`,
+//! talks to the cluster. That driver exchanges lines of JSON with this process, and exits when its input closes.
 
+use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek, Write};
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
@@ -7,69 +9,86 @@ use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::Duration;
 
-use prebake_api::{CancelToken, Explain, Failure, FailureKind, Result, fail};
+use prebake_api::{CancelToken, Explain, Failure, FailureKind, Output, Result, fail};
 use prebake_util::process;
 use serde_json::{Value, json};
 
-use super::Cluster;
+use super::Scheduler;
+
+/// How long the driver may take to cancel its tasks before it is killed.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) struct Ray {
     driver: Child,
-    answers: BufReader<ChildStdout>,
-    errors: std::fs::File,
+    driver_stdout: BufReader<ChildStdout>,
+    /// An in-memory file that collects the driver's standard error.
+    driver_stderr: File,
 }
 
 impl Ray {
-    pub fn connect(secrets: Vec<(String, String)>) -> Result<Self> {
-        let python = prebake_containers::python_with("ray", "Ray")?;
-        let errors = process::memory_file()?;
-        let mut command = Command::new(python);
-        command.args(["-c", include_str!("ray_driver.py")]).envs(secrets).process_group(0);
-        let mut driver =
-            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors.try_clone()?).spawn()?;
-        let Some(answers) = driver.stdout.take() else { fail!("no pipes") };
-        Ok(Self { driver, answers: BufReader::new(answers), errors })
+    /// Starts the driver, which passes the environment variables `secret_variables` on to the workers.
+    pub fn connect(secret_variables: Vec<(String, String)>) -> Result<Self> {
+        let driver_stderr = process::memory_file()?;
+        let mut driver = Command::new(prebake_containers::python_with("ray", "Ray")?)
+            .args(["-c", include_str!("ray_driver.py")])
+            .envs(secret_variables)
+            // In a process group of its own, the driver survives Ctrl-C and can cancel its tasks.
+            .process_group(0)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(driver_stderr.try_clone()?)
+            .spawn()?;
+        let Some(stdout) = driver.stdout.take() else { fail!("Ray's driver has no standard output") };
+        Ok(Self { driver, driver_stdout: BufReader::new(stdout), driver_stderr })
     }
 
-    fn answer(&mut self, cancel: &CancelToken) -> Result<Value> {
-        process::wait(self.answers.get_ref().as_fd(), None, cancel)?;
+    /// Waits for the driver's next line. If the driver has exited, the failure quotes its error message.
+    fn read_answer(&mut self, cancel: &CancelToken) -> Result<Value> {
+        process::wait(self.driver_stdout.get_ref().as_fd(), None, cancel)?;
         let mut line = String::new();
-        self.answers.read_line(&mut line)?;
-        serde_json::from_str(&line).map_err(|_| {
-            let mut said = Vec::new();
-            let _ = self.errors.rewind().and_then(|()| self.errors.read_to_end(&mut said));
-            let said = prebake_api::Output { code: 1, text: String::from_utf8_lossy(&said).into() };
-            Failure::new(said.cause().unwrap_or("its driver has ended".into()))
-        })
+        self.driver_stdout.read_line(&mut line)?;
+        if let Ok(answer) = serde_json::from_str(&line) {
+            return Ok(answer);
+        }
+        let mut stderr = Vec::new();
+        self.driver_stderr.rewind()?;
+        self.driver_stderr.read_to_end(&mut stderr)?;
+        let output = Output { code: 1, text: String::from_utf8_lossy(&stderr).into() };
+        Err(Failure::new(output.cause().unwrap_or("its driver has ended".into())))
     }
 }
 
-impl Cluster for Ray {
-    fn machines(&mut self, cancel: &CancelToken) -> Result<usize> {
-        let answer = self.answer(cancel).explain("cannot reach Ray, whose cluster RAY_ADDRESS names")?;
+impl Scheduler for Ray {
+    fn machine_count(&mut self, cancel: &CancelToken) -> Result<usize> {
+        let answer = self.read_answer(cancel).explain("cannot reach Ray, whose cluster RAY_ADDRESS names")?;
         Ok(answer.as_u64().unwrap_or_default() as usize)
     }
 
-    fn submit(&mut self, dir: &Path, count: usize, cores: Option<usize>, _: &CancelToken) -> Result<()> {
-        let order = json!({"script": dir.join("part.sh").to_string_lossy(), "count": count, "cores": cores});
-        // If it has ended, its answer says why.
-        self.driver.stdin.iter().for_each(|mut input| _ = input.write_all(format!("{order}\n").as_bytes()));
+    fn submit(&mut self, script: &Path, part_count: usize, cores: Option<usize>) -> Result<()> {
+        let request = json!({"script": script.to_string_lossy(), "part_count": part_count, "cores": cores});
+        if let Some(stdin) = &mut self.driver.stdin {
+            // The write fails if the driver has exited. The next `read_answer` then reports why it did.
+            let _ = stdin.write_all(format!("{request}\n").as_bytes());
+        }
         Ok(())
     }
 
-    fn has_ended(&mut self, _: bool, cancel: &CancelToken) -> Result<bool> {
-        match self.answer(&cancel.within(Duration::ZERO)) {
+    fn have_workers_exited(&mut self, _all_rows_finished: bool, cancel: &CancelToken) -> Result<bool> {
+        // The driver answers only when all workers have exited, and a zero timeout makes this a poll.
+        match self.read_answer(&cancel.within(Duration::ZERO)) {
+            Ok(_) => Ok(true),
             Err(failure) if failure.kind == FailureKind::Timeout => Ok(false),
-            answer => answer.map(|_| true).explain("Ray"),
+            Err(failure) => Err(failure).explain("Ray"),
         }
     }
 }
 
 impl Drop for Ray {
     fn drop(&mut self) {
+        // Closing the driver's input makes it cancel its tasks and exit.
         self.driver.stdin = None;
-        let patience = CancelToken::default().within(Duration::from_secs(60));
-        while matches!(self.driver.try_wait(), Ok(None)) && patience.sleep(CancelToken::TICK).is_ok() {}
+        let deadline = CancelToken::default().within(SHUTDOWN_TIMEOUT);
+        while matches!(self.driver.try_wait(), Ok(None)) && deadline.sleep(CancelToken::TICK).is_ok() {}
         let _ = self.driver.kill().and_then(|()| self.driver.wait());
     }
 }

@@ -1,6 +1,8 @@
-"""Runs parts as tasks of Ray. It prints how many machines there are, and then a line for each order that has ended.
+"""Runs the workers of a prebake cluster job as Ray tasks. prebake starts this program and talks to it in JSON lines.
 
-When its input closes, it cancels what is left. It keeps to Ray's core calls, so that old releases serve.
+It first prints the number of machines. For each request on its input, it runs one worker for each part of the job, and
+prints a line when they have all exited. When its input closes, it cancels the remaining workers. It uses only Ray's
+core API, so that it works with old releases of Ray.
 """
 
 import json
@@ -10,54 +12,58 @@ import subprocess
 import sys
 import time
 
-# Ray prints as it likes, so only this copy reaches prebake.
+# Ray prints to standard output. So standard output is redirected to standard error, and prebake reads this duplicate.
 answers = os.fdopen(os.dup(1), "w", buffering=1)
 os.dup2(2, 1)
 
 import ray  # noqa: E402
 
-# A worker has its machine's variables. These of ours fill in what it lacks.
-PASSED_ON = ("PREBAKE_", "AWS_", "HF_", "PIP_", "UV_")
+# Environment variables with these prefixes are passed on to a worker, unless its machine sets them itself.
+FORWARDED_PREFIXES = ("PREBAKE_", "AWS_", "HF_", "PIP_", "UV_")
 
 
-def part(script: str, number: int, variables: dict[str, str]) -> None:
-    process = subprocess.Popen(["sh", script, str(number)], env={**variables, **os.environ})
+def run_worker(script: str, part_number: int, variables: dict[str, str]) -> None:
+    process = subprocess.Popen(["sh", script, str(part_number)], env={**variables, **os.environ})
     try:
-        # Ray cancels by an exception, which a blocking wait would not let in.
+        # Ray cancels a task by raising an exception in it, which a blocking wait would delay.
         while process.poll() is None:
             time.sleep(0.1)
     finally:
-        # It writes what became of its rows.
+        # SIGTERM gives the worker time to write the results of its rows.
         process.terminate()
         process.wait()
 
 
-def is_closed(seconds: float) -> bool:
-    return bool(select.select([sys.stdin], [], [], seconds)[0])
+def is_input_closed() -> bool:
+    """prebake sends nothing while workers run, so a readable input means the end of the input."""
+    readable, _, _ = select.select([sys.stdin], [], [], 0)
+    return bool(readable)
 
 
-def cores() -> list[int]:
+def cores_by_machine() -> list[int]:
+    """Returns the number of cores of each live machine that has any."""
     counts = (int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"])
     return [count for count in counts if count]
 
 
 def main() -> None:
     ray.init(address=os.environ.get("RAY_ADDRESS", "auto"), log_to_driver=False)
-    print(len(cores()), file=answers)
-    variables = {name: value for name, value in os.environ.items() if name.startswith(PASSED_ON)}
+    print(len(cores_by_machine()), file=answers)
+    variables = {name: value for name, value in os.environ.items() if name.startswith(FORWARDED_PREFIXES)}
     while line := sys.stdin.readline():
-        order = json.loads(line)
-        wanted = order["cores"] or min(cores(), default=1)
-        if wanted > max(cores(), default=wanted):
-            sys.exit(f"error: -j {wanted} asks for more cores than any machine has")
-        task = ray.remote(num_cpus=wanted, max_retries=3, scheduling_strategy="SPREAD")(part)
-        left = [task.remote(order["script"], number + 1, variables) for number in range(order["count"])]
-        while left and not is_closed(0):
-            left = ray.wait(left, num_returns=len(left), timeout=0.2)[1]
-        if left:
-            for each in left:
-                ray.cancel(each)
-            ray.wait(left, num_returns=len(left), timeout=30)
+        request = json.loads(line)
+        cores = request["cores"] or min(cores_by_machine(), default=1)
+        if cores > max(cores_by_machine(), default=cores):
+            sys.exit(f"error: -j {cores} asks for more cores than any machine has")
+        worker = ray.remote(num_cpus=cores, max_retries=3, scheduling_strategy="SPREAD")(run_worker)
+        part_numbers = range(1, request["part_count"] + 1)
+        running = [worker.remote(request["script"], number, variables) for number in part_numbers]
+        while running and not is_input_closed():
+            _, running = ray.wait(running, num_returns=len(running), timeout=0.2)
+        if running:
+            for task in running:
+                ray.cancel(task)
+            ray.wait(running, num_returns=len(running), timeout=30)
             return
         print("null", file=answers)
 

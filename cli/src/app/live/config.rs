@@ -1,106 +1,111 @@
-//! What a live sandbox starts from, and on which backend.
+//! Decides which files a live sandbox starts with, and which backend runs it.
+//!
+//! A sandbox is either for a row (a task that a run has built), or has no row and sees only the backend's own image or
+//! the host. A backend's options are what users write in a pipeline's `environment` block or pass to `--environment`.
 
+use std::path::Path;
 use std::sync::Arc;
 
-use prebake_api::{CancelToken, Host, Registry};
+use prebake_api::{Host, Registry, Result};
 use prebake_core::{
-    BackendChoice, BackendOptions, Diagnostic, Engine, Environment, Pipeline, Provided, RowFile, Store,
-    merged, row_results, suggest,
+    BackendChoice, BackendOptions, Engine, Environment, Invocation, Pipeline, Provided, RowFile, Store,
+    merged,
 };
 use prebake_util::MASK;
+use serde_json::Value;
 
-use crate::Stop;
-use crate::args::Places;
-use crate::commands::shipped;
-use crate::commands::status::no_rows;
+use crate::app::AppError;
+use crate::app::host::Locations;
+use crate::app::output::pull_row;
+use crate::app::pipeline::PipelineRunner;
+use crate::app::shipped::shipped_files;
 
-/// The keys that mean the same on every backend that has them.
-const PORTABLE: [&str; 7] = ["cwd", "env", "forward_env", "timeout", "interpreter", "limits", "image"];
+/// The option that names the backend.
+pub const BACKEND_NAME_OPTION: &str = "environment_class";
 
+/// The options that mean the same on every backend that has them. Only these are kept when a row is opened on another
+/// backend than it was built on.
+const PORTABLE_OPTIONS: [&str; 7] =
+    ["cwd", "env", "forward_env", "timeout", "interpreter", "limits", "image"];
+
+/// Everything that is needed to start a sandbox, or to start an equal one again.
 #[derive(Clone)]
 pub struct SandboxConfig {
     pub store: Arc<Store>,
     pub backend: BackendChoice,
-    pub image: Environment,
-    /// A plain sandbox has no row.
+    /// The files that the sandbox starts with. They may include a snapshot of an earlier sandbox.
+    pub environment: Environment,
     pub row: Option<Arc<BuiltRow>>,
+    /// Warnings about the backend's options.
     pub warnings: Vec<String>,
 }
 
+/// A row of an output folder, with its environment opened in the store.
 pub struct BuiltRow {
     pub file: RowFile,
+    /// Which results make up the row's environment, and which step and backend tested it.
     pub provided: Provided,
-    /// The row's environment as it was validated, with no snapshot on top.
-    pub image: Environment,
+    /// The row's environment as it was tested, without any snapshot.
+    pub environment: Environment,
 }
 
 impl SandboxConfig {
-    /// Without a row, it is the backend's own image or host. `changes` are laid over the row's `environment`.
+    /// Returns the configuration for `row`, or for no row. `overrides` are merged into the row's backend options.
     pub fn new(
         row: Option<RowFile>,
-        changes: &BackendOptions,
-        places: &Places,
+        overrides: &BackendOptions,
+        locations: &Locations,
         registry: &Registry,
         host: &Host,
-    ) -> Result<Self, Stop> {
-        let store = Arc::new(places.store(row.as_ref().map(|row| row.store.as_path()))?);
-        if let Some(file) = row {
-            return Self::of_row(file, changes, store, registry, host);
-        }
-        let (backend, warnings) = BackendChoice::new(BackendOptions::new(), changes, registry)?;
-        let origin = Self { store, backend, image: Environment::default(), row: None, warnings };
-        let given = origin.backend.common()?.cwd.map(|cwd| cwd.0).filter(|cwd| !cwd.is_empty());
-        let default = registry.backend(&origin.backend.name).map_or("/", |backend| backend.defaults().cwd);
-        let cwd = match (given, origin.backend.image()) {
-            (Some(cwd), Some(_)) => std::path::Path::new("/").join(cwd),
-            (given, _) => {
-                let cwd = given.as_deref().unwrap_or(if default.is_empty() { "." } else { default });
-                std::path::absolute(cwd).map_err(prebake_api::Failure::from)?
-            }
-        };
-        Ok(Self { image: Environment::plain(cwd.to_string_lossy().into()), ..origin })
-    }
-
-    fn of_row(
-        file: RowFile,
-        changes: &BackendOptions,
-        store: Arc<Store>,
-        registry: &Registry,
-        host: &Host,
-    ) -> Result<Self, Stop> {
-        pull(&file, &store, &host.cancel)?;
+    ) -> Result<Self, AppError> {
+        let Some(file) = row else { return Self::without_row(overrides, locations.store(None)?, registry) };
+        let store = locations.store_of(&file)?;
+        pull_row(&file, &store, &host.cancel)?;
         let provided = file.provided(&store, registry);
-        let step = provided.validated_by.as_deref();
-        let saved = saved_environment(&file, &provided.backend, step, changes, registry)?;
-        let (backend, warnings) = BackendChoice::new(saved, changes, registry)?;
-        Ok(Self { warnings, ..Self::on(backend, file, provided, store, registry, host)? })
+        let validating_step = provided.validated_by.as_deref();
+        let options =
+            restore_backend_options(&file, &provided.backend, validating_step, overrides, registry)?;
+        let (backend, warnings) = BackendChoice::new(options, overrides, registry)?;
+        Ok(Self { warnings, ..Self::for_row(file, provided, backend, store, registry, host)? })
     }
 
-    /// For a row that this process has run. `pipeline` still has the secrets that the row's file lacks.
-    pub fn just_run(
-        file: RowFile,
-        pipeline: &Pipeline,
-        places: &Places,
-        registry: &Registry,
-        host: &Host,
-    ) -> prebake_api::Result<Self> {
-        let store = Arc::new(places.store(None)?);
-        let provided = file.provided(&store, registry);
-        let backend = pipeline.backend_for(provided.validated_by.as_deref().unwrap_or_default()).clone();
-        Self::on(backend, file, provided, store, registry, host)
+    /// Returns the configuration for a row that `runner` has just built. The backend's options come from the runner's
+    /// pipeline, which has the secrets that the row's file lacks.
+    pub fn after_run(file: RowFile, runner: &PipelineRunner<'_>) -> Result<Self> {
+        let store = runner.options.locations.store(None)?;
+        let provided = file.provided(&store, runner.app.registry);
+        let backend =
+            runner.pipeline.backend_for(provided.validated_by.as_deref().unwrap_or_default()).clone();
+        Self::for_row(file, provided, backend, store, runner.app.registry, &runner.host)
     }
 
-    fn on(
-        backend: BackendChoice,
+    fn for_row(
         file: RowFile,
         provided: Provided,
-        store: Arc<Store>,
+        backend: BackendChoice,
+        store: Store,
         registry: &Registry,
         host: &Host,
-    ) -> prebake_api::Result<Self> {
-        let image = Engine { registry, store: &store, backend: &backend, host }.image(&file, &provided)?;
-        let row = Arc::new(BuiltRow { file, provided, image: image.clone() });
-        Ok(Self { store, backend, image, row: Some(row), warnings: Vec::new() })
+    ) -> Result<Self> {
+        let environment =
+            Engine { registry, store: &store, backend: &backend, host }.image(&file, &provided)?;
+        let row = Arc::new(BuiltRow { file, provided, environment: environment.clone() });
+        Ok(Self { store: Arc::new(store), backend, environment, row: Some(row), warnings: Vec::new() })
+    }
+
+    fn without_row(options: &BackendOptions, store: Store, registry: &Registry) -> Result<Self, AppError> {
+        let (backend, warnings) = BackendChoice::new(BackendOptions::new(), options, registry)?;
+        let requested_cwd = backend.common()?.cwd.map(|cwd| cwd.0).filter(|cwd| !cwd.is_empty());
+        let default_cwd = registry.backend(&backend.name).map_or("/", |backend| backend.defaults().cwd);
+        let cwd = match requested_cwd {
+            // In a container image, a relative path cannot start from this process's working directory.
+            Some(cwd) if backend.image().is_some() => Path::new("/").join(cwd),
+            Some(cwd) => std::path::absolute(cwd)?,
+            None if default_cwd.is_empty() => std::env::current_dir()?,
+            None => std::path::absolute(default_cwd)?,
+        };
+        let environment = Environment::plain(cwd.to_string_lossy().into());
+        Ok(Self { store: Arc::new(store), backend, environment, row: None, warnings })
     }
 
     pub fn engine<'a>(&'a self, registry: &'a Registry, host: &'a Host) -> Engine<'a> {
@@ -108,58 +113,45 @@ impl SandboxConfig {
     }
 }
 
-/// See [`Store::pull`].
-pub fn pull(row: &RowFile, store: &Store, cancel: &CancelToken) -> prebake_api::Result<usize> {
-    let moved = std::env::var("PREBAKE_SHARED_CACHE").ok().filter(|location| !location.is_empty());
-    store.pull(row, moved.as_deref(), cancel)
-}
-
-pub fn find_row(id: &str, places: &Places) -> Result<RowFile, Stop> {
-    if let Some(row) = RowFile::read(&places.output_dir, id)? {
-        return Ok(row);
-    }
-    let ids: Vec<_> =
-        row_results(&places.output_dir).unwrap_or_default().into_iter().map(|row| row.id).collect();
-    let mistake = Diagnostic::new(format!("{} has no row `{id}`", places.output_dir.display()));
-    Err(Stop::from(match suggest(id, &ids) {
-        Some(meant) => mistake.help(format!("did you mean `{meant}`?")),
-        None if ids.is_empty() => no_rows(&places.output_dir),
-        None => mistake,
-    }))
-}
-
-/// Returns `saved`, the `environment` of the row's pipeline or of its `step`, as far as it holds beneath `changes`.
-/// Secrets are never saved, so they come from the row's pipeline again.
-pub fn saved_environment(
+/// Returns the backend options that `row` was run with, ready for `overrides` to be merged in.
+///
+/// `saved` is the backend that the row's file has for the step `step_name`, or for the whole pipeline if that is
+/// `None`. Secrets are masked in the file, so they are read from the row's pipeline again, unless `overrides` replace
+/// them.
+pub fn restore_backend_options(
     row: &RowFile,
     saved: &BackendChoice,
-    step: Option<&str>,
-    changes: &BackendOptions,
+    step_name: Option<&str>,
+    overrides: &BackendOptions,
     registry: &Registry,
-) -> Result<BackendOptions, Stop> {
-    let mut block = saved.as_written();
-    if changes.get("environment_class").is_some_and(|class| !class.is_null() && *class != *saved.name) {
-        block.retain(|key, _| PORTABLE.contains(&key.as_str()));
+) -> Result<BackendOptions, AppError> {
+    let mut options = saved.as_written();
+    if overrides.get(BACKEND_NAME_OPTION).is_some_and(|name| !name.is_null() && *name != *saved.name) {
+        options.retain(|key, _| PORTABLE_OPTIONS.contains(&key.as_str()));
     }
-    let whole = merged(block.clone(), changes);
-    let is_lost = |key: &&String| whole.get(*key).is_some_and(|value| value.to_string().contains(MASK));
-    for key in saved.masked_keys().filter(is_lost) {
-        let class =
-            BackendOptions::from_iter([("environment_class".into(), row.backend.name.as_str().into())]);
-        let load = |run: &prebake_core::Invocation| {
-            Pipeline::load(&run.pipeline, &run.settings, &class, &shipped(), registry).ok()
-        };
-        let now = row.invocation.as_ref().and_then(load).map(|pipeline| match step {
-            Some(step) => pipeline.backend_for(step).clone(),
-            None => pipeline.backend,
-        });
-        let same = now.filter(|now| now.masked().options.get(key) == saved.options.get(key));
-        let Some(value) = same.and_then(|mut now| now.options.remove(key)) else {
+    let effective_options = merged(options.clone(), overrides);
+    for key in saved.masked_keys() {
+        if !effective_options.get(key).is_some_and(|value| value.to_string().contains(MASK)) {
+            continue;
+        }
+        // The pipeline's value counts only if it has not been edited since the run, as far as the mask shows.
+        let current = backend_in_pipeline(row, step_name, registry)
+            .filter(|current| current.masked().options.get(key) == saved.options.get(key));
+        let Some(value) = current.and_then(|mut current| current.options.remove(key)) else {
             let id = &row.result.id;
-            let mistake = format!("`{id}` was run with a secret in `environment.{key}`, which was not saved");
-            return Err(Diagnostic::new(mistake).help("give it again with --environment").into());
+            let message = format!("`{id}` was run with a secret in `environment.{key}`, which was not saved");
+            return Err(AppError::with_help(message, "give it again with --environment"));
         };
-        block.insert(key.clone(), value);
+        options.insert(key.clone(), value);
     }
-    Ok(block)
+    Ok(options)
+}
+
+/// Loads the row's pipeline again, and returns the backend of the step `step_name`, or else that of the pipeline.
+fn backend_in_pipeline(row: &RowFile, step_name: Option<&str>, registry: &Registry) -> Option<BackendChoice> {
+    let Invocation { pipeline, settings, .. } = row.invocation.as_ref()?;
+    let same_backend =
+        BackendOptions::from_iter([(BACKEND_NAME_OPTION.into(), Value::from(&*row.backend.name))]);
+    let pipeline = Pipeline::load(pipeline, settings, &same_backend, &shipped_files(), registry).ok()?;
+    Some(step_name.map_or(&pipeline.backend, |name| pipeline.backend_for(name)).clone())
 }

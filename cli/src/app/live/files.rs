@@ -1,54 +1,69 @@
-//! A live sandbox's files. They are reached by commands in it, so no link there leads to a file of the host.
+//! Reads and writes the files of a live sandbox. It does so with commands inside the sandbox, so that a symbolic link
+//! that untrusted code has made cannot lead to a file of the host.
 
 use std::time::Duration;
 
 use prebake_api::{Command, Explain, Io, Result, fail};
 
-use super::Live;
+use super::LiveSandbox;
 
-const MOST_BYTES: usize = 256 << 20;
-const LIMIT: Duration = Duration::from_secs(600);
+const MAX_FILE_BYTES: usize = 256 << 20;
 
-/// What comes before it is the backend's, and no part of the answer.
-const START: &str = "<prebake:start>";
+/// Room for [`START_MARKER`], and for whatever the backend prints before it.
+const MAX_PREAMBLE_BYTES: usize = 4096;
 
-impl Live {
-    pub fn read(&mut self, path: &str) -> Result<Vec<u8>> {
-        let script = format!(
-            r#"[ -f "$1" ] || {{ echo 'there is no such file'; exit 1; }}; head -c {} < "$1""#,
-            MOST_BYTES + 1
-        );
-        self.answer_of(&script, &[&self.session.locate(path)]).explain(format_args!("cannot read {path}"))
+const TIMEOUT: Duration = Duration::from_secs(600);
+
+/// The scripts print this first, to separate their output from any messages of the backend.
+const START_MARKER: &str = "<prebake:start>";
+
+/// The name under which the content to write is uploaded to the sandbox.
+const UPLOAD_NAME: &str = "file";
+
+impl LiveSandbox {
+    pub fn read_file(&mut self, path: &str) -> Result<Vec<u8>> {
+        // One byte more than the limit is read, to detect a file that is too large.
+        let arguments = [self.session.locate(path), (MAX_FILE_BYTES + 1).to_string()];
+        let content = self.run_file_script(include_str!("read_file.sh"), &arguments);
+        content.explain(format_args!("cannot read {path}"))
     }
 
-    /// Makes the folders that it needs.
-    pub fn write(&mut self, path: &str, content: &[u8]) -> Result<()> {
-        let script = r#"mkdir -p -- "$(dirname -- "$2")" && cat < "$1" > "$2""#;
-        let source = self.session.put("file", content)?;
-        let target = self.session.locate(path);
-        let written = self.answer_of(script, &[&source, &target]);
-        // The content must not stay behind once the file itself is removed.
-        self.session.put("file", "")?;
-        written.map(drop).explain(format_args!("cannot write {path}"))
+    /// Writes a file, and creates its parent folders if necessary.
+    pub fn write_file(&mut self, path: &str, content: &[u8]) -> Result<()> {
+        let arguments = [self.session.put(UPLOAD_NAME, content)?, self.session.locate(path)];
+        let result = self.run_file_script(include_str!("write_file.sh"), &arguments);
+        // The upload is emptied, so that no copy of the content remains if the file is deleted later.
+        self.session.put(UPLOAD_NAME, "")?;
+        result.map(drop).explain(format_args!("cannot write {path}"))
     }
 
-    fn answer_of(&mut self, script: &str, arguments: &[&str]) -> Result<Vec<u8>> {
-        let script = format!("printf '{START}'; {script}");
-        let argv = [&["sh", "-c", &script, "sh"], arguments].concat();
-        let command = Command { most_output: 2 * MOST_BYTES + 4096, ..self.session.command(&argv) };
-        let mut bytes = Vec::new();
-        let mut keep = |more: &[u8]| bytes.extend(if bytes.len() < MOST_BYTES + 4096 { more } else { &[] });
-        let code = self.session.run_command(&command, Io::Capture(&mut keep), Some(LIMIT))?;
-        let start = bytes.windows(START.len()).position(|window| window == START.as_bytes());
-        bytes.drain(..start.map_or(0, |at| at + START.len()));
-        if code != 0 {
+    /// Runs one of the two scripts, and returns what it printed after the marker.
+    fn run_file_script(&mut self, script: &str, arguments: &[String; 2]) -> Result<Vec<u8>> {
+        let argv = ["sh", "-c", script, "sh", START_MARKER, &arguments[0], &arguments[1]];
+        // Some backends keep only the first and the last half of `most_output`. The file must fit in the first half.
+        let most_output = 2 * MAX_FILE_BYTES + MAX_PREAMBLE_BYTES;
+        let command = Command { most_output, ..self.session.command(&argv) };
+        let mut output = Vec::new();
+        let mut collect_output = |chunk: &[u8]| {
+            if output.len() < MAX_FILE_BYTES + MAX_PREAMBLE_BYTES {
+                output.extend(chunk);
+            }
+        };
+        let exit_code =
+            self.session.run_command(&command, Io::Capture(&mut collect_output), Some(TIMEOUT))?;
+        let marker = START_MARKER.as_bytes();
+        if let Some(marker_offset) = output.windows(marker.len()).position(|window| window == marker) {
+            output.drain(..marker_offset + marker.len());
+        }
+        if exit_code != 0 {
             fail!(
                 "{}",
-                String::from_utf8_lossy(&bytes).trim().lines().last().unwrap_or("the command failed")
+                String::from_utf8_lossy(&output).trim().lines().last().unwrap_or("the command failed")
             );
-        } else if bytes.len() > MOST_BYTES {
-            fail!("it is over {} MiB", MOST_BYTES >> 20);
         }
-        Ok(bytes)
+        if output.len() > MAX_FILE_BYTES {
+            fail!("it is over {} MiB", MAX_FILE_BYTES >> 20);
+        }
+        Ok(output)
     }
 }

@@ -1,141 +1,175 @@
-//! A sandbox that lasts for many commands, with the keys of `environment` that all backends have in common.
+//! A live sandbox: one that stays open for many commands, as in `prebake shell` and `prebake serve`.
+//!
+//! It applies the options that all sandbox backends share: `cwd`, `env`, `forward_env`, `timeout` and `interpreter`.
 
 mod config;
 mod files;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::time::Duration;
 
-use prebake_api::{Command, Failure, FailureKind, Host, Io, Registry, Result, Session};
+use prebake_api::{Command, FailureKind, Host, Io, Registry, Result, Session, fail};
 use prebake_util::Capped;
 use prebake_util::options::texts;
 use serde::Serialize;
 
-pub use self::config::{BuiltRow, SandboxConfig, find_row, pull, saved_environment};
+pub use self::config::{BACKEND_NAME_OPTION, BuiltRow, SandboxConfig, restore_backend_options};
 
-/// One argument may not exceed 128 KiB.
-const LONG_COMMAND: usize = 100_000;
+/// Linux limits one argument to 128 KiB, so a script of this size or more is passed as a file.
+const LONG_SCRIPT_BYTES: usize = 100_000;
 
-const MOST_OUTPUT: usize = 16 << 20;
+/// How much of a command's output is kept.
+const MAX_OUTPUT_BYTES: usize = 16 << 20;
 
-pub struct Live {
+pub struct LiveSandbox {
     pub session: Session,
-    pub origin: SandboxConfig,
-    pub network: bool,
+    pub config: SandboxConfig,
+    pub has_network: bool,
+    /// The program and flags that run a script, such as `bash -c`. The script is appended as the last argument.
     pub interpreter: Vec<String>,
-    /// For a command that is given none.
-    pub timeout: Duration,
-    /// Those of `forward_env` and `env`.
+    /// The timeout of a script that is given none.
+    pub default_timeout: Duration,
+    /// The environment variables that the options `forward_env` and `env` add to every command.
     variables: BTreeMap<String, String>,
 }
 
+/// How a command ended. `serve` and `exec --json` send it as JSON, with the field names that mini-swe-agent uses.
 #[derive(Serialize)]
-pub struct Executed {
+pub struct ExecResult {
+    /// Standard output and standard error together.
     pub output: String,
+    /// The exit code, or -1 if there is none.
     pub returncode: i32,
+    /// The error message if there is no exit code, and otherwise empty.
     pub exception_info: String,
-    /// Why there is no exit code: `timeout`, `limit` or `backend`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub fault: Option<&'static str>,
+    pub fault: Option<Fault>,
 }
 
-impl Live {
-    pub fn open(origin: SandboxConfig, network: bool, registry: &Registry, host: &Host) -> Result<Self> {
-        let common = origin.backend.common()?;
-        let defaults =
-            registry.backend(&origin.backend.name).map(|backend| backend.defaults()).unwrap_or_default();
-        let mut session = origin.engine(registry, host).open(&origin.image, network)?;
-        let mut interpreter = defaults.interpreter;
-        if origin.row.is_some() {
-            session.set_cwd(&common.cwd.unwrap_or_default().0);
-            interpreter = &["bash", "-c"];
+/// The reason why a command has no exit code.
+#[derive(Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Fault {
+    Timeout,
+    /// The sandbox exceeded its limit on memory, processes or disk space.
+    Limit,
+    /// The backend could not run the command.
+    Backend,
+}
+
+impl LiveSandbox {
+    pub fn open(config: SandboxConfig, has_network: bool, registry: &Registry, host: &Host) -> Result<Self> {
+        let options = config.backend.common()?;
+        let backend = registry.backend(&config.backend.name);
+        let mut defaults = backend.map(|backend| backend.defaults()).unwrap_or_default();
+        let mut session = config.engine(registry, host).open(&config.environment, has_network)?;
+        // A sandbox with no row has its working directory already, and keeps the backend's default interpreter.
+        if config.row.is_some() {
+            session.set_cwd(&options.cwd.unwrap_or_default().0);
+            defaults.interpreter = &["bash", "-c"];
         }
-        let forwarded = common
-            .forward_env
-            .into_iter()
-            .filter_map(|name| Some((name.0.clone(), std::env::var(name.0).ok()?)));
-        let timeout = common.timeout.map(|seconds| seconds.0).filter(|time| !time.is_zero());
-        Ok(Self {
-            session,
-            origin,
-            network,
-            interpreter: common
-                .interpreter
-                .map_or_else(|| interpreter.iter().map(|&word| word.into()).collect(), |words| texts(&words)),
-            timeout: timeout.unwrap_or(Duration::from_secs(defaults.timeout)),
-            variables: forwarded.chain(common.env.into_iter().map(|(name, value)| (name, value.0))).collect(),
-        })
+        let interpreter = match options.interpreter {
+            Some(words) => texts(&words),
+            None => defaults.interpreter.iter().map(|&word| word.into()).collect(),
+        };
+        let timeout = options.timeout.map(|seconds| seconds.0).filter(|timeout| !timeout.is_zero());
+        let default_timeout = timeout.unwrap_or(Duration::from_secs(defaults.timeout));
+
+        let mut variables = BTreeMap::new();
+        for name in options.forward_env {
+            if let Ok(value) = std::env::var(&name.0) {
+                variables.insert(name.0, value);
+            }
+        }
+        variables.extend(options.env.into_iter().map(|(name, value)| (name, value.0)));
+        Ok(Self { session, config, has_network, interpreter, default_timeout, variables })
     }
 
-    /// About its `environment`, and about what the backend could not give.
+    /// Returns the warnings about the backend's options, and about what the backend could not provide.
     pub fn warnings(&self) -> Vec<String> {
-        [&self.origin.warnings, self.session.warnings()].concat()
+        [&self.config.warnings, self.session.warnings()].concat()
     }
 
-    /// `cwd` may be relative to the usual folder, or empty.
-    pub fn command(&self, argv: &[impl AsRef<str>], cwd: &str) -> Command {
-        let mut command = Command { most_output: MOST_OUTPUT, ..self.session.command(argv) };
+    /// Returns a command with the sandbox's environment variables and working directory.
+    pub fn command(&self, argv: &[impl AsRef<str>]) -> Command {
+        let mut command = Command { most_output: MAX_OUTPUT_BYTES, ..self.session.command(argv) };
         command.env.extend(self.variables.clone());
-        if !cwd.is_empty() {
-            command.cwd =
-                std::path::Path::new(&command.cwd).join(self.session.locate(cwd)).to_string_lossy().into();
-        }
         command
     }
 
-    /// Runs `script` with the interpreter.
-    pub fn execute(&mut self, script: &str, cwd: &str, timeout: Option<Duration>) -> Result<Executed> {
-        match self.script_argv(script) {
-            Ok(argv) => self.captured(&self.command(&argv, cwd), Some(timeout.unwrap_or(self.timeout))),
-            Err(failure) => Executed::of(String::new(), Err(failure)),
+    /// Runs `script` with the interpreter. `cwd` may be relative to the sandbox's working directory, or empty.
+    pub fn run_script(&mut self, script: &str, cwd: &str, timeout: Option<Duration>) -> Result<ExecResult> {
+        let mut command = match self.script_argv(script) {
+            Ok(argv) => self.command(&argv),
+            Err(failure) => return ExecResult::new(String::new(), Err(failure)),
+        };
+        if !cwd.is_empty() {
+            command.cwd = Path::new(&command.cwd).join(self.session.locate(cwd)).to_string_lossy().into();
         }
+        self.run_captured(&command, Some(timeout.unwrap_or(self.default_timeout)))
     }
 
-    pub fn captured(&mut self, command: &Command, limit: Option<Duration>) -> Result<Executed> {
+    /// Runs `command` and collects its output. Only an interruption is an error: other failures are part of the result.
+    pub fn run_captured(&mut self, command: &Command, timeout: Option<Duration>) -> Result<ExecResult> {
         let mut output = Capped::new(command.most_output);
-        let ended = self.session.run_command(command, Io::Capture(&mut |bytes| output.push(bytes)), limit);
-        Executed::of(output.into_text(), ended)
+        let exit_code =
+            self.session.run_command(command, Io::Capture(&mut |bytes| output.push(bytes)), timeout);
+        ExecResult::new(output.into_text(), exit_code)
     }
 
+    /// Returns the arguments that make the interpreter run `script`.
     fn script_argv(&mut self, script: &str) -> Result<Vec<String>> {
         if script.contains('\0') {
-            return Err(Failure::new("the command holds a NUL"));
+            fail!("the command holds a NUL");
+        }
+        let mut script = script.to_owned();
+        // A login shell's profile resets PATH, which would drop the row's own programs.
+        if is_login_shell(&self.interpreter)
+            && !self.variables.contains_key("PATH")
+            && let Some(Ok(path)) = self.session.env("PATH").map(shlex::try_quote)
+        {
+            script = format!("PATH={path}:$PATH; {script}");
         }
         let mut argv = self.interpreter.clone();
-        let is_short_flag = |word: &str| word.starts_with('-') && !word.starts_with("--");
-        let is_login = argv[0].ends_with("sh")
-            && argv.iter().any(|word| word == "--login" || is_short_flag(word) && word.contains('l'));
-        // A login shell's profile would take the row's venv off the PATH.
-        let path = self.session.env("PATH").filter(|_| is_login && !self.variables.contains_key("PATH"));
-        let script = match path.and_then(|path| shlex::try_quote(path).ok()) {
-            Some(path) => format!("PATH={path}:$PATH; {script}"),
-            None => script.into(),
-        };
-        match argv.pop_if(|flag| script.len() >= LONG_COMMAND && is_short_flag(flag) && flag.ends_with('c')) {
-            Some(flags) => {
-                argv.extend(flags.strip_suffix('c').filter(|rest| *rest != "-").map(Into::into));
-                argv.push(self.session.put("command", script)?);
-            }
-            None => argv.push(script),
+        // For a long script, `bash -lc SCRIPT` becomes `bash -l FILE`, and `bash -c SCRIPT` becomes `bash FILE`.
+        if script.len() >= LONG_SCRIPT_BYTES
+            && let Some(flags) = argv.pop_if(|word| is_short_flag(word) && word.ends_with('c'))
+        {
+            argv.extend(flags.strip_suffix('c').filter(|other_flags| *other_flags != "-").map(Into::into));
+            argv.push(self.session.put("command", script)?);
+        } else {
+            argv.push(script);
         }
         Ok(argv)
     }
 }
 
-impl Executed {
-    fn of(output: String, ended: Result<i32>) -> Result<Self> {
-        let Failure { kind, message, .. } = match ended {
+/// Returns whether `word` is one or more single-letter flags, such as `-lc`.
+fn is_short_flag(word: &str) -> bool {
+    word.starts_with('-') && !word.starts_with("--")
+}
+
+fn is_login_shell(interpreter: &[String]) -> bool {
+    let is_login_flag = |word: &String| word == "--login" || (is_short_flag(word) && word.contains('l'));
+    interpreter[0].ends_with("sh") && interpreter.iter().any(is_login_flag)
+}
+
+impl ExecResult {
+    /// Turns a failure to get an exit code into a [`Fault`], unless the failure is an interruption.
+    fn new(output: String, exit_code: Result<i32>) -> Result<Self> {
+        let failure = match exit_code {
             Ok(returncode) => {
                 return Ok(Self { output, returncode, exception_info: String::new(), fault: None });
             }
             Err(failure) => failure,
         };
-        let fault = match kind {
-            FailureKind::Interrupted => return Err(Failure::of_kind(kind, message)),
-            FailureKind::Timeout => "timeout",
-            FailureKind::OverLimit => "limit",
-            _ => "backend",
+        let fault = match failure.kind {
+            FailureKind::Interrupted => return Err(failure),
+            FailureKind::Timeout => Fault::Timeout,
+            FailureKind::OverLimit => Fault::Limit,
+            _ => Fault::Backend,
         };
-        Ok(Self { output, returncode: -1, exception_info: message, fault: Some(fault) })
+        Ok(Self { output, returncode: -1, exception_info: failure.message, fault: Some(fault) })
     }
 }

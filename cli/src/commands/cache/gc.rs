@@ -1,68 +1,76 @@
-//! `prebake cache gc`.
+//! `prebake cache gc`: removes cached results from the store. A result is what one execution of a step produced, and
+//! its files are kept in layers, which results may share.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::Args;
 use indicatif::HumanBytes;
-use prebake_core::{GcPolicy, GcReport};
+use prebake_api::Size;
+use prebake_core::{GcPolicy, RowFile};
 
-use crate::args::{self, GcArgs};
-use crate::commands::status::row_files;
-use crate::{Outcome, counted, eprint_line, print_line, signals};
+use super::require_existing;
+use crate::app::gc::collect_garbage;
+use crate::app::host::open_store;
+use crate::app::pluralize;
+use crate::args::parse;
+use crate::commands::CommandResult;
+use crate::commands::rows::row_files;
+use crate::console::{eprint_line, print_line};
+use crate::{exit_code, signals};
 
-/// How long a layer that was packed for an upload is kept after its last use.
-const PARCEL_AGE: Duration = Duration::from_secs(86_400);
-
-pub fn main(args: &GcArgs) -> Outcome {
-    let store = super::existing(args::store(args.store.as_deref())?)?;
-    let mut keep = HashSet::new();
-    for dir in &args.keep {
-        keep.extend(row_files(dir)?.iter().flat_map(|row| row.keys()));
-        if !args.dry_run {
-            store.register_output_dir(dir)?;
-        }
-    }
-    let keep = (!args.keep.is_empty()).then_some(keep);
-    let policy = GcPolicy {
-        max_age: args.max_age,
-        max_bytes: args.max_size,
-        keep,
-        ignore_outputs: args.ignore_outputs,
-        dry_run: args.dry_run,
-    };
-    let GcReport { results, layers, bytes, results_kept, bytes_kept, in_use, for_outputs } =
-        store.collect(&policy, &signals::cancel()?)?;
-    if !args.dry_run {
-        remove_old(&args::downloads()?.join("parcels"));
-    }
-    print_line(format_args!(
-        "{} {} and {}, about {}\n{} {}, about {}{}",
-        if args.dry_run { "would remove" } else { "removed" },
-        counted(results, "result"),
-        counted(layers, "layer"),
-        HumanBytes(bytes),
-        if args.dry_run { "would keep" } else { "kept" },
-        counted(results_kept, "result"),
-        HumanBytes(bytes_kept),
-        if in_use > 0 { format!("; {in_use} in use") } else { String::new() },
-    ));
-    let has_limit = args.max_age.is_some() || args.max_size.is_some() || !args.keep.is_empty();
-    if has_limit && for_outputs > 0 {
-        eprint_line(format_args!(
-            "output folders use {}; to remove those too, delete the folders or pass --ignore-outputs",
-            counted(for_outputs, "result")
-        ));
-    }
-    Ok(0)
+#[derive(Args)]
+pub struct GcArgs {
+    /// Remove the results that have not been used for this long, such as 30d
+    #[arg(long, value_name = "TIME", value_parser = parse::age)]
+    max_age: Option<Duration>,
+    /// Remove the least recently used results until the rest fit in this size, such as 200G
+    #[arg(long, value_name = "SIZE", value_parser = parse::pipeline_value::<Size>)]
+    max_size: Option<Size>,
+    /// Keep the results that this output folder uses. Without --max-age and --max-size, remove all results that no
+    /// output folder uses. The option can be repeated
+    #[arg(long, value_name = "DIR")]
+    keep: Vec<PathBuf>,
+    /// Also remove results that output folders use, except for the folders of --keep. Their rows must then be run again
+    #[arg(long)]
+    ignore_outputs: bool,
+    /// Remove nothing, and show how much would be removed
+    #[arg(long)]
+    dry_run: bool,
+    /// The folder in which the results of steps are cached [default: ~/.cache/prebake/store]
+    #[arg(long, value_name = "DIR", env = "PREBAKE_STORE")]
+    store: Option<PathBuf>,
 }
 
-fn remove_old(dir: &Path) {
-    for entry in std::fs::read_dir(dir).into_iter().flatten().flatten() {
-        let age =
-            entry.metadata().and_then(|meta| meta.modified()).map(|time| time.elapsed().unwrap_or_default());
-        if age.is_ok_and(|age| age > PARCEL_AGE) {
-            let _ = std::fs::remove_file(entry.path());
+pub fn main(GcArgs { max_age, max_size, keep, ignore_outputs, dry_run, store }: GcArgs) -> CommandResult {
+    let store = require_existing(open_store(store.as_deref())?)?;
+    let max_bytes = max_size.map(|Size(bytes)| bytes);
+    let mut policy = GcPolicy { max_age, max_bytes, keep: None, ignore_outputs, dry_run };
+    for output_dir in &keep {
+        let keys_to_keep = policy.keep.get_or_insert_with(HashSet::new);
+        keys_to_keep.extend(row_files(output_dir)?.iter().flat_map(RowFile::keys));
+        if !dry_run {
+            store.register_output_dir(output_dir)?;
         }
     }
+    let report = collect_garbage(&store, &policy, &signals::cancel_token()?)?;
+
+    let removed = if dry_run { "would remove" } else { "removed" };
+    let results = pluralize(report.results, "result");
+    let layers = pluralize(report.layers, "layer");
+    print_line(format_args!("{removed} {results} and {layers}, about {}", HumanBytes(report.bytes)));
+    let kept = if dry_run { "would keep" } else { "kept" };
+    let results_kept = pluralize(report.results_kept, "result");
+    let in_use = if report.in_use > 0 { format!("; {} in use", report.in_use) } else { String::new() };
+    print_line(format_args!("{kept} {results_kept}, about {}{in_use}", HumanBytes(report.bytes_kept)));
+
+    let has_limit = max_age.is_some() || max_size.is_some() || !keep.is_empty();
+    if has_limit && report.for_outputs > 0 {
+        let results = pluralize(report.for_outputs, "result");
+        eprint_line(format_args!(
+            "output folders use {results}; to remove those too, delete the folders or pass --ignore-outputs"
+        ));
+    }
+    Ok(exit_code::SUCCESS)
 }

@@ -1,63 +1,82 @@
-//! `prebake cache`.
+//! `prebake cache`: the subcommands that work on the store, which caches the results of steps.
 
 mod bundle;
 pub(super) mod du;
 mod gc;
+mod pull;
+mod unbundle;
 mod verify;
 
-use prebake_api::Registry;
-use prebake_core::{Diagnostic, RowFile, Store};
-use rayon::prelude::*;
+use clap::{Args, Subcommand};
+use prebake_api::Status;
+use prebake_core::{RowFile, Store};
+use regex::Regex;
 
-use super::status::row_files;
-use crate::app::live::pull;
-use crate::args::{Cache, Chosen};
-use crate::{Outcome, Stop, counted, print_line, signals};
+use super::CommandResult;
+use super::rows::row_files;
+use crate::app::host::Locations;
+use crate::app::output::no_row_has_status;
+use crate::app::{App, AppError};
 
-pub fn main(command: &Cache, registry: &Registry) -> Outcome {
+#[derive(Subcommand)]
+pub enum CacheCommand {
+    /// Show the store's size by repository and kind of file, and how much sharing saves
+    Du(du::DuArgs),
+    /// Check every stored file and archive against its checksum
+    Verify(verify::VerifyArgs),
+    /// Remove old or unused results. Results that an output folder or a sandbox uses are kept
+    Gc(gc::GcArgs),
+    /// Write rows to one file, with their environments, interpreters and test results
+    Bundle(bundle::BundleArgs),
+    /// Add a bundle's rows to the store and the output folder
+    Unbundle(unbundle::UnbundleArgs),
+    /// Fetch the output folder's rows from the shared cache that they were run with
+    Pull(RowSelectionArgs),
+}
+
+/// The options that select rows (tasks) of an output folder.
+#[derive(Args)]
+pub struct RowSelectionArgs {
+    /// Select only the rows whose id matches this regular expression
+    #[arg(long, value_name = "REGEX")]
+    filter: Option<Regex>,
+    /// Select the rows that have this status. The option can be repeated
+    #[arg(long, default_value = "passed")]
+    status: Vec<Status>,
+    #[command(flatten)]
+    locations: Locations,
+}
+
+pub fn main(command: CacheCommand, app: App<'_>) -> CommandResult {
     match command {
-        Cache::Du(args) => du::main(args),
-        Cache::Verify(args) => verify::main(args, registry),
-        Cache::Gc(args) => gc::main(args),
-        Cache::Bundle(args) => bundle::write(args),
-        Cache::Unbundle(args) => bundle::read(args, registry),
-        Cache::Pull(args) => {
-            let (rows, store) = chosen(args)?;
-            let cancel = signals::cancel()?;
-            let pulled: usize =
-                rows.par_iter().map(|row| pull(row, &store, &cancel)).sum::<Result<_, _>>()?;
-            print_line(format_args!(
-                "pulled {} for {}",
-                counted(pulled, "result"),
-                counted(rows.len(), "row")
-            ));
-            Ok(0)
+        CacheCommand::Du(args) => du::main(args, app),
+        CacheCommand::Verify(args) => verify::main(args, app),
+        CacheCommand::Gc(args) => gc::main(args),
+        CacheCommand::Bundle(args) => bundle::main(args),
+        CacheCommand::Unbundle(args) => unbundle::main(args, app),
+        CacheCommand::Pull(args) => pull::main(args),
+    }
+}
+
+impl RowSelectionArgs {
+    /// Returns the selected rows, and the store that the first was built in. It fails if no row is selected.
+    fn load(&self) -> Result<(Vec<RowFile>, Store), AppError> {
+        let mut rows = row_files(&self.locations.output_dir)?;
+        rows.retain(|row| self.status.contains(&row.result.status));
+        let mut error_message = no_row_has_status(&self.locations.output_dir, &self.status);
+        if let Some(filter) = &self.filter {
+            rows.retain(|row| filter.is_match(&row.result.id));
+            error_message += " and matches --filter";
         }
+        let store = self.locations.store_of(rows.first().ok_or_else(|| AppError::new(error_message))?)?;
+        Ok((rows, store))
     }
 }
 
-fn existing(store: Store) -> Result<Store, Diagnostic> {
-    if store.exists() {
-        Ok(store)
-    } else {
-        Err(Diagnostic::new(format!("there is no store at {}", store.path().display())))
+/// Fails if the store has never been written to, which usually means that its path is misspelled.
+fn require_existing(store: Store) -> Result<Store, AppError> {
+    if !store.exists() {
+        return Err(AppError::new(format!("there is no store at {}", store.path().display())));
     }
-}
-
-/// At least one row, and the store that it was built in.
-fn chosen(Chosen { filter, status, places }: &Chosen) -> Result<(Vec<RowFile>, Store), Stop> {
-    let mut rows = row_files(&places.output_dir)?;
-    rows.retain(|row| {
-        status.contains(&row.result.status.to_string())
-            && filter.as_ref().is_none_or(|filter| filter.is_match(&row.result.id))
-    });
-    let Some(first) = rows.first() else {
-        let (dir, matches) =
-            (places.output_dir.display(), if filter.is_some() { " and matches --filter" } else { "" });
-        return Err(
-            Diagnostic::new(format!("no row of {dir} is `{}`{matches}", status.join("` or `"))).into()
-        );
-    };
-    let store = places.store(Some(&first.store))?;
-    Ok((rows, store))
+    Ok(store)
 }

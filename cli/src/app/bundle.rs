@@ -1,0 +1,69 @@
+//! Moves built rows (tasks) between machines. A bundle is one file that holds rows with their environments and their
+//! test results.
+
+use std::num::NonZeroUsize;
+use std::path::Path;
+
+use prebake_api::{CancelToken, Failure, Host, Registry, Result, RowResult, Status};
+use prebake_core::{BackendOptions, BundleImport, RowFile, Store, summarize};
+use rayon::prelude::*;
+
+use super::host::{Locations, thread_pool};
+use super::live::SandboxConfig;
+use super::output::{find_row, pull_row};
+use super::task::RowTask;
+use super::{App, pluralize};
+
+/// Copies the rows' results that `store` lacks from their shared cache, and returns how many it copied.
+pub fn pull_rows(rows: &[RowFile], store: &Store, cancel: &CancelToken) -> Result<usize> {
+    rows.par_iter().map(|row| pull_row(row, store, cancel)).sum()
+}
+
+/// Adds a bundle's rows to the store and the output folder. Returns how they ended on the machine that built them.
+pub fn import_bundle(
+    bundle: &Path,
+    locations: &Locations,
+    app: App<'_>,
+    host: &Host,
+) -> Result<Vec<RowResult>> {
+    let step_kinds: Vec<_> = app.registry.steps.iter().map(AsRef::as_ref).collect();
+    let BundleImport { rows, replaced } =
+        locations.store(None)?.unbundle(bundle, &locations.output_dir, &step_kinds, &host.cancel)?;
+    app.reporter.work_started();
+    app.reporter.warn_all(&summarize(&locations.output_dir, &step_kinds, /* wait */ true)?);
+    if replaced > 0 {
+        let results = pluralize(replaced, "result");
+        app.reporter.warn(&format!(
+            "the store had built {results} by itself; rows on those still open, and `run` builds them again"
+        ));
+    }
+    Ok(rows)
+}
+
+/// Runs the tests of imported rows on this machine, and returns the results in the same order. The output folder keeps
+/// the bundle's results.
+pub fn validate_rows(
+    rows: &[RowResult],
+    jobs: Option<NonZeroUsize>,
+    locations: &Locations,
+    app: App<'_>,
+    host: &Host,
+) -> Result<Vec<RowResult>> {
+    let validate = |row: &RowResult| {
+        let result = validate_row(&row.id, locations, app.registry, host).or_else(|failure| {
+            host.cancel.check()?;
+            Ok::<_, Failure>(RowResult::new(&row.id, Status::SetupError, failure.summary()))
+        })?;
+        app.reporter.info(&format!("{}: {}", row.id, result.status));
+        Ok(result)
+    };
+    // Each row is a rayon job by itself, since some rows take far longer than others.
+    thread_pool(jobs)?.install(|| rows.par_iter().with_max_len(1).map(validate).collect())
+}
+
+fn validate_row(id: &str, locations: &Locations, registry: &Registry, host: &Host) -> Result<RowResult> {
+    let row = find_row(&locations.output_dir, id)?;
+    let config = SandboxConfig::new(Some(row), &BackendOptions::new(), locations, registry, host)?;
+    let validated = RowTask::load(&config, registry, host)?.validate()?;
+    Ok(RowResult::new(id, validated.status.name().into(), validated.cause))
+}

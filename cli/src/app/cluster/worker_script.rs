@@ -1,0 +1,115 @@
+//! Builds the shell script that starts a worker of a cluster job. The script is saved in the output folder, so it must
+//! hold no secret. An argument that may hold one reaches the worker through an environment variable.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use prebake_api::Result;
+use prebake_core::Pipeline;
+use prebake_util::redact_urls;
+
+/// The part of the coordinator's command line that every worker gets unchanged.
+pub struct ForwardedCommand {
+    /// The name of the command, such as `run`.
+    pub subcommand: String,
+    /// Each option is one word: `--name` or `--name=value`.
+    pub options: Vec<OsString>,
+}
+
+pub(super) struct WorkerScript {
+    /// The worker's program and arguments, quoted for the shell.
+    quoted_words: Vec<Vec<u8>>,
+    /// The names and values of the environment variables that the script needs.
+    pub secret_variables: Vec<(String, String)>,
+}
+
+impl WorkerScript {
+    /// `pipeline_name` is the pipeline as the user named it, and `shared_cache` is where the workers share results.
+    pub fn new(
+        command: &ForwardedCommand,
+        pipeline_name: &str,
+        pipeline: &Pipeline,
+        shared_cache: &str,
+    ) -> Result<Self> {
+        let mut script = Self { quoted_words: Vec::new(), secret_variables: pipeline.secret_variables() };
+        script.push(std::env::current_exe()?)?;
+        script.push(&command.subcommand)?;
+        let backend_has_secret = pipeline.backend.masked() != pipeline.backend;
+        for option in &command.options {
+            match option.to_str() {
+                Some(text) if backend_has_secret && text.starts_with("--environment=") => {
+                    script.push_secret(text)
+                }
+                _ => script.push(option)?,
+            }
+        }
+        // A worker takes the value of a masked variable from the pipeline's secret variables.
+        for assignment in pipeline.masked_settings() {
+            script.push(format!("--set={assignment}"))?;
+        }
+        script.push(format!("--shared-cache={shared_cache}"))?;
+        script.push("--")?;
+        script.push(pipeline_name)?;
+        Ok(script)
+    }
+
+    /// Adds a word to the command. A word that has a URL with credentials is treated as a secret.
+    fn push(&mut self, word: impl AsRef<OsStr>) -> Result<()> {
+        match word.as_ref().to_str() {
+            Some(text) if redact_urls(text) != text => self.push_secret(text),
+            _ => self.quoted_words.push(quote(word)?),
+        }
+        Ok(())
+    }
+
+    fn push_secret(&mut self, word: &str) {
+        let variable = format!("PREBAKE_ARGUMENT_{}", self.quoted_words.len());
+        // `"${NAME:?}"` makes the script fail if the scheduler did not pass the variable on.
+        self.quoted_words.push(format!("\"${{{variable}:?}}\"").into());
+        self.secret_variables.push((variable, word.to_owned()));
+    }
+
+    /// Returns the script for the parts whose files are in `parts_dir`.
+    pub fn text(&self, parts_dir: &Path) -> Result<Vec<u8>> {
+        let mut call = vec![b"run_worker".to_vec(), quote(parts_dir)?, quote(std::env::current_dir()?)?];
+        call.extend_from_slice(&self.quoted_words);
+        Ok([include_bytes!("worker.sh").as_slice(), &call.join(&b' '), b"\n"].concat())
+    }
+}
+
+fn quote(word: impl AsRef<OsStr>) -> Result<Vec<u8>> {
+    Ok(shlex::bytes::Quoter::new().quote(word.as_ref().as_bytes())?.into_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::app::shipped::shipped_files;
+
+    #[test]
+    fn the_script_holds_no_secret_and_the_worker_still_gets_them() {
+        let backend = prebake_core::read_block("env.TOKEN=made-up", &shipped_files()).unwrap();
+        let pipeline = Pipeline::load("demo", &[], &backend, &shipped_files(), &crate::registry()).unwrap();
+        let options =
+            ["--environment=env.TOKEN=made-up", "--dataset=https://me:made-up@host/x", "--filter=a b"];
+        let command =
+            ForwardedCommand { subcommand: "run".into(), options: options.map(OsString::from).into() };
+        let mut script = WorkerScript::new(&command, "demo", &pipeline, "cache").unwrap();
+        // With `echo` as the program, the worker's log shows its arguments.
+        script.quoted_words[0] = b"echo".into();
+        let dir = tempfile::tempdir().unwrap();
+        let text = String::from_utf8(script.text(dir.path()).unwrap()).unwrap();
+        assert!(!text.contains("made-up"));
+
+        let mut shell = std::process::Command::new("sh");
+        assert!(
+            shell.args(["-c", &text, "sh", "7"]).envs(script.secret_variables).status().unwrap().success()
+        );
+        let log = std::fs::read_to_string(dir.path().join("7.log")).unwrap();
+        let part_file = dir.path().join("7");
+        let expected =
+            format!("run --part {} {} --shared-cache=cache -- demo", part_file.display(), options.join(" "));
+        assert_eq!(log.lines().last().unwrap(), expected);
+    }
+}

@@ -1,0 +1,148 @@
+//! Measures the store for `prebake cache du`. Like `du`, it counts disk blocks, and counts a file with several hard
+//! links once.
+//!
+//! The store keeps the result of each step as trees: named folders, such as a checkout. A tree is either a stack of
+//! layers, which results may share, or a folder elsewhere on the host, such as an interpreter.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Content, Entry, Layer, Registry, Result, StoredFile};
+use prebake_core::{Store, StoredNode};
+use serde::Serialize;
+use walkdir::WalkDir;
+
+/// The name that stands for the repository of files that several repositories share.
+pub const SEVERAL_REPOSITORIES: &str = "(several)";
+
+/// The name that stands for the repository of files that belong to none.
+pub const NO_REPOSITORY: &str = "(none)";
+
+/// The category of a file in a tree, if no step names another.
+const DEFAULT_CATEGORY: &str = "built";
+
+/// The category of logs, records, and layers that no result uses.
+pub const OTHER_CATEGORY: &str = "other";
+
+/// The unit of [`MetadataExt::blocks`].
+const BLOCK_BYTES: u64 = 512;
+
+/// The result of a measurement. `cache du --format json` prints these fields.
+#[derive(Default, Serialize)]
+pub struct DiskUsage {
+    pub bytes: u64,
+    /// How many tasks have their environment in the store.
+    pub environments: usize,
+    /// The space that those environments would take if they shared no files.
+    pub bytes_as_copies: u64,
+    /// The bytes by repository, and then by category of file.
+    pub repositories: BTreeMap<String, BTreeMap<&'static str, u64>>,
+}
+
+/// A folder that holds files of a tree.
+struct TreeFolder<'a> {
+    repository: &'a str,
+    tree_name: &'a str,
+    /// This is `None` for a folder of the host.
+    layer: Option<&'a Layer>,
+}
+
+struct CountedFile<'a> {
+    repository: &'a str,
+    category: &'static str,
+    bytes: u64,
+}
+
+/// For each [`TreeFolder`], the relative path and the size of each file in it.
+type FolderListings<'a> = HashMap<&'a Path, Vec<(PathBuf, u64)>>;
+
+/// Measures `store`. The steps in `registry` say which category each file belongs to.
+pub fn measure(store: &Store, registry: &Registry) -> Result<DiskUsage> {
+    let results = store.holdings();
+    let mut files_by_inode = HashMap::new();
+    let mut listings = FolderListings::new();
+    for (dir, TreeFolder { repository, tree_name, layer }) in tree_folders(&results) {
+        let listing = listings.entry(dir).or_default();
+        for (path, Entry { meta: metadata, .. }) in Entry::list_stored(dir)? {
+            let bytes = metadata.blocks() * BLOCK_BYTES;
+            let file = files_by_inode.entry(inode_of(&metadata)).or_insert_with(|| {
+                let file = StoredFile { tree: tree_name, layer, path: &path };
+                let category = registry.steps.iter().find_map(|step| step.category_of(&file));
+                CountedFile { repository, category: category.unwrap_or(DEFAULT_CATEGORY), bytes }
+            });
+            if file.repository != repository {
+                file.repository = SEVERAL_REPOSITORIES;
+            }
+            listing.push((path, bytes));
+        }
+    }
+    // Errors are skipped: a file may vanish during the walk, or belong to a running sandbox and be unreadable.
+    for entry in WalkDir::new(store.path()).min_depth(1).into_iter().flatten() {
+        let Ok(metadata) = entry.metadata() else { continue };
+        let bytes = metadata.blocks() * BLOCK_BYTES;
+        let file = CountedFile { repository: NO_REPOSITORY, category: OTHER_CATEGORY, bytes };
+        files_by_inode.entry(inode_of(&metadata)).or_insert(file);
+    }
+
+    let mut usage = DiskUsage::default();
+    for CountedFile { repository, category, bytes } in files_by_inode.into_values() {
+        usage.bytes += bytes;
+        *usage.repositories.entry(repository.to_owned()).or_default().entry(category).or_default() += bytes;
+    }
+    // `rows` is the number of tasks whose environment is this result.
+    for result in results.iter().filter(|result| result.rows > 0) {
+        usage.environments += result.rows;
+        for tree in result.trees.values() {
+            usage.bytes_as_copies += result.rows as u64 * bytes_as_copy(&tree.content, &listings);
+        }
+    }
+    Ok(usage)
+}
+
+/// Returns the device and the inode number, which all hard links to a file share.
+fn inode_of(metadata: &Metadata) -> (u64, u64) {
+    (metadata.dev(), metadata.ino())
+}
+
+/// Returns each folder that holds files of the results' trees, by its path.
+fn tree_folders(results: &[StoredNode]) -> BTreeMap<&Path, TreeFolder<'_>> {
+    let mut folders = BTreeMap::new();
+    for result in results {
+        let repository = match &result.groups[..] {
+            [] => NO_REPOSITORY,
+            [repository] => repository,
+            _ => SEVERAL_REPOSITORIES,
+        };
+        for (tree_name, tree) in &result.trees {
+            let mut add_folder = |dir, layer| {
+                let folder = folders.entry(dir).or_insert(TreeFolder { repository, tree_name, layer });
+                if folder.repository != repository {
+                    folder.repository = SEVERAL_REPOSITORIES;
+                }
+            };
+            for layer in tree.content.layers() {
+                add_folder(layer.dir.as_path(), Some(layer));
+            }
+            if let Content::Host(dir) = &tree.content {
+                add_folder(dir.as_path(), None);
+            }
+        }
+    }
+    folders
+}
+
+/// Returns the size of a plain copy of a tree. A folder of the host counts as 0, since no other tool would copy an
+/// interpreter for each task either.
+fn bytes_as_copy(content: &Content, listings: &FolderListings<'_>) -> u64 {
+    let Content::Layers { layers, hidden } = content else { return 0 };
+    // A file of a later layer replaces the file with the same path. Paths are compared as strings, which is faster.
+    let all_files = layers.iter().flat_map(|layer| &listings[layer.dir.as_path()]);
+    let bytes_by_path: HashMap<_, _> = all_files.map(|(path, bytes)| (path.as_os_str(), *bytes)).collect();
+    let deleted: BTreeSet<_> = hidden.iter().map(|path| path.as_os_str()).collect();
+    let is_deleted = |path: &Path| {
+        !deleted.is_empty() && path.ancestors().any(|ancestor| deleted.contains(ancestor.as_os_str()))
+    };
+    bytes_by_path.into_iter().filter(|(path, _)| !is_deleted(Path::new(path))).map(|(_, bytes)| bytes).sum()
+}

@@ -1,0 +1,66 @@
+//! Estimates the time and the disk space that a plan needs, from what its steps took in the store's earlier runs.
+//!
+//! A plan is a graph of nodes. A node is one execution of a pipeline step.
+
+use indicatif::HumanBytes;
+use prebake_core::{Cost, Plan, State, Store};
+use prebake_util::free_bytes;
+
+/// A low guess at how much a node stores, for a step that has never run.
+const GUESSED_BYTES_PER_NODE: u64 = 256 << 10;
+
+/// The space that running steps need for their temporary files.
+const TEMPORARY_BYTES: u64 = 1 << 30;
+
+/// The expected cost of the nodes that a plan will run.
+#[derive(Default)]
+pub struct Estimate<'a> {
+    /// The sum over the nodes of all steps that have run before.
+    pub total: Cost,
+    /// The time for one node of each of those steps. More jobs cannot make a run shorter than this.
+    pub seconds_for_one_row: f64,
+    /// The steps that have never run in this store, and that the figures above therefore leave out.
+    pub unmeasured_steps: Vec<&'a str>,
+    /// How many nodes of those steps will run.
+    unmeasured_nodes: u64,
+}
+
+impl<'a> Estimate<'a> {
+    pub fn new(plan: &Plan<'a>, store: &Store) -> Self {
+        let costs = store.costs();
+        let mut estimate = Self::default();
+        for step in plan.pipeline.step_names() {
+            let node_count = count_nodes(plan, step, State::Run);
+            if node_count == 0 {
+                continue;
+            }
+            if let Some(cost) = costs.get(step) {
+                estimate.total.add(cost.of(node_count));
+                estimate.seconds_for_one_row += cost.of(1).seconds;
+            } else {
+                estimate.unmeasured_steps.push(step);
+                estimate.unmeasured_nodes += node_count as u64;
+            }
+        }
+        estimate
+    }
+}
+
+/// Returns how many of a step's nodes are in `state`.
+pub fn count_nodes(plan: &Plan<'_>, step_name: &str, state: State) -> usize {
+    plan.nodes().filter(|node| node.state == state && node.step == step_name).count()
+}
+
+/// Returns a warning if the store's disk looks too small for the plan.
+pub fn low_disk_warning(plan: &Plan<'_>, store: &Store) -> Option<String> {
+    let Estimate { total, unmeasured_nodes, .. } = Estimate::new(plan, store);
+    let needed = HumanBytes(total.bytes + unmeasured_nodes * GUESSED_BYTES_PER_NODE + TEMPORARY_BYTES);
+    let free = HumanBytes(free_bytes(store.path()));
+    if total.nodes + unmeasured_nodes == 0 || needed.0 <= free.0 {
+        return None;
+    }
+    let store = store.path().display();
+    Some(format!(
+        "this run may take {needed}, and the disk of {store} has {free} free; see `prebake cache gc`"
+    ))
+}

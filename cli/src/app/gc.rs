@@ -1,0 +1,37 @@
+//! Garbage collection for `prebake cache gc`: removes cached results from the store, and old upload files from the
+//! downloads folder.
+
+use std::path::Path;
+use std::time::Duration;
+
+use prebake_api::{CancelToken, Result};
+use prebake_core::{GcPolicy, GcReport, Store};
+
+use super::host::downloads_dir;
+
+/// The subfolder of the downloads folder in which container backends cache the archives that they upload to sandboxes.
+const UPLOAD_CACHE_DIR: &str = "parcels";
+
+/// How long such an archive is kept after its last use.
+const MAX_UPLOAD_AGE: Duration = Duration::from_hours(24);
+
+pub fn collect_garbage(store: &Store, policy: &GcPolicy, cancel: &CancelToken) -> Result<GcReport> {
+    let report = store.collect(policy, cancel)?;
+    if !policy.dry_run
+        && let Ok(downloads) = downloads_dir()
+    {
+        remove_old_uploads(&downloads.join(UPLOAD_CACHE_DIR));
+    }
+    Ok(report)
+}
+
+/// Ignores errors, since an archive that stays behind only takes up space.
+fn remove_old_uploads(dir: &Path) {
+    let Ok(entries) = std::fs::read_dir(dir) else { return };
+    for entry in entries.flatten() {
+        let last_used = entry.metadata().and_then(|metadata| metadata.modified());
+        if last_used.is_ok_and(|time| time.elapsed().unwrap_or_default() > MAX_UPLOAD_AGE) {
+            let _ = std::fs::remove_file(entry.path());
+        }
+    }
+}

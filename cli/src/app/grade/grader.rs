@@ -1,0 +1,141 @@
+//! Builds the rows (tasks) of a plan, and grades the patch or the test log that was submitted for each.
+
+use std::path::Path;
+
+use prebake_api::{FailureKind, Result, RowResult, fail};
+use prebake_core::{Plan, RowFile};
+use prebake_grading::{Graded, Options, Prediction, Report, TestSpec};
+use rayon::prelude::*;
+use serde_json::json;
+
+use super::result_files::ResultFiles;
+use super::submissions::{Submissions, read_log};
+use crate::app::AppError;
+use crate::app::cluster::WorkerPart;
+use crate::app::host::thread_pool;
+use crate::app::live::SandboxConfig;
+use crate::app::pipeline::PipelineRunner;
+use crate::app::task::{ReferenceCache, RowTask};
+
+pub(super) struct BatchGrader<'a> {
+    pub runner: &'a PipelineRunner<'a>,
+    pub plan: &'a Plan<'a>,
+    pub submissions: &'a Submissions,
+    pub results: ResultFiles<'a>,
+    pub grading: Options,
+}
+
+impl BatchGrader<'_> {
+    /// Builds and grades the plan's rows, writes their reports, and returns each report with its row's id. A worker of
+    /// a cluster job passes its `part`, through which the coordinator learns of each graded row.
+    pub fn grade_all(&self, part: Option<&WorkerPart>) -> Result<Vec<(String, Report)>, AppError> {
+        let reporter = self.runner.app.reporter;
+        let ids: Vec<_> = self.plan.row_ids().collect();
+        if !ids.is_empty() && self.submissions.needs_test_runs() {
+            match part {
+                // A row that is only built has not finished yet, so the build reports nothing to the coordinator.
+                Some(_) => self.runner.run_as_worker(self.plan, &|_| ())?,
+                None => self.runner.run(self.plan)?,
+            };
+        }
+        reporter.work_started();
+        let grade_and_report = |(row, id): (usize, &str)| -> Result<_, AppError> {
+            let report = self.grade_row(row, id)?;
+            if self.submissions.needs_test_runs() {
+                reporter.info(&format!("{id}: {}", report.outcome()));
+            }
+            if let Some(part) = part {
+                let result = RowResult::new(id, report.outcome().into(), "");
+                part.report_finished(&RowResult { ok: !report.is_broken(), ..result });
+            }
+            Ok((id.to_owned(), report))
+        };
+        // Each row is a rayon job by itself, since some rows take far longer than others.
+        let rows = ids.into_par_iter().enumerate().with_max_len(1);
+        thread_pool(self.runner.options.jobs)?.install(|| rows.map(grade_and_report).collect())
+    }
+
+    /// Returns the row's existing report, if it was written for the same submission, options and environment.
+    pub fn saved_report(&self, id: &str) -> Option<Report> {
+        let fingerprint = self.fingerprint(id).ok()?;
+        self.results.read_report(id).filter(|report| report.fingerprint.as_ref() == Some(&fingerprint))
+    }
+
+    /// Returns the description of a row's tests. `row` is an index into the plan.
+    pub fn test_spec(&self, row: usize) -> Result<TestSpec> {
+        let Some(params) = self.plan.validation_params(row, &self.runner.store)? else {
+            fail!("grading takes the pipeline's `evaluate` step, and it has none that is turned on")
+        };
+        Ok(serde_json::from_value(params.into())?)
+    }
+
+    /// Grades one row and writes its report. A failure to grade becomes a report too, unless it is an interruption.
+    fn grade_row(&self, row: usize, id: &str) -> Result<Report> {
+        self.runner.host.cancel.check()?;
+        let result = if let Submissions::Logs(log_files) = self.submissions {
+            self.grade_log(row, &log_files[id])
+        } else if let Some(report) = self.saved_report(id).filter(|report| report.outcome() != "error") {
+            return Ok(report);
+        } else {
+            self.grade_patch(id, self.submissions.prediction(id).unwrap_or(&Prediction::Null))
+        };
+        let mut report = match result {
+            Ok(report) => report,
+            Err(failure) if failure.kind == FailureKind::Interrupted => return Err(failure),
+            Err(failure) => Report::broken(failure.summary()),
+        };
+        report.fingerprint = self.fingerprint(id).ok();
+        self.results.write_report(id, &report)?;
+        Ok(report)
+    }
+
+    fn grade_log(&self, row: usize, log_file: &Path) -> Result<Report> {
+        // No step runs for a log, so the plan is asked whether a step would have refused the row as unsupported.
+        for kind in self.runner.app.registry.steps.iter().map(|step| step.description()) {
+            if kind.gates_row
+                && let Some(refusal) = self.plan.doom(row, kind.name)
+            {
+                return Err(refusal.clone());
+            }
+        }
+        self.test_spec(row)?.grade_log(&read_log(log_file)?, self.grading)
+    }
+
+    fn grade_patch(&self, id: &str, prediction: &Prediction) -> Result<Report> {
+        let log = self.results.start_row(id, prediction.patch().unwrap_or_default())?;
+        let config = SandboxConfig::after_run(self.row_file(id)?, self.runner)?;
+        let task = RowTask::load(&config, self.runner.app.registry, &self.runner.host)?;
+        let Graded { report, output } =
+            task.grade(prediction, self.grading, &ReferenceCache::default(), &log)?;
+        self.results.write_test_output(id, &output)?;
+        Ok(report)
+    }
+
+    fn row_file(&self, id: &str) -> Result<RowFile> {
+        match RowFile::read(&self.runner.options.locations.output_dir, id)? {
+            Some(file) => Ok(file),
+            None => fail!("`{id}` has not been run"),
+        }
+    }
+
+    /// Returns a hash of all that a row's report depends on: the options, prebake's version, the submission and, for a
+    /// patch, the run that validated the row. It needs no record from the store, since the store of the shard that
+    /// graded the row may be on another machine.
+    fn fingerprint(&self, id: &str) -> Result<String> {
+        let mut hasher = blake3::Hasher::new();
+        hasher.update(json!([self.grading, env!("CARGO_PKG_VERSION")]).to_string().as_bytes());
+        if let Submissions::Logs(log_files) = self.submissions {
+            let Some(log_file) = log_files.get(id) else { fail!("`{id}` has no log") };
+            hasher.update_reader(fs_err::File::open(log_file)?)?;
+        } else {
+            let Some(prediction) = self.submissions.prediction(id) else { fail!("`{id}` has no prediction") };
+            let file = self.row_file(id)?;
+            let validated_by = file.provided(&self.runner.store, self.runner.app.registry).validated_by;
+            let steps = file.steps(&self.runner.store);
+            let validation = steps.iter().find(|step| Some(step.name) == validated_by.as_deref());
+            hasher.update(json!(validation.map(|step| (step.key, step.span.began))).to_string().as_bytes());
+            hasher.update(prediction.patch().unwrap_or_default());
+        }
+        Ok(hasher.finalize().to_hex()[..32].to_owned())
+    }
+}

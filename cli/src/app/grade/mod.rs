@@ -1,0 +1,132 @@
+//! Grades a batch of patches or test logs for `prebake grade`, and writes a report for each row (task) and a summary.
+
+mod grader;
+mod result_files;
+mod submissions;
+
+use std::path::PathBuf;
+
+use prebake_api::{CancelToken, Result};
+use prebake_core::Request;
+use prebake_grading::{Options, Report, Summary};
+use prebake_util::files;
+
+use self::grader::BatchGrader;
+use self::result_files::ResultFiles;
+pub use self::submissions::Submissions;
+use super::cluster::{ClusterJob, Execution, WorkerPart};
+use super::pipeline::{PipelineOptions, PipelineRunner};
+use super::{App, AppError, Reporter};
+
+/// The subfolder of the output folder in which the rows are built. Building writes a `preds.json`, which must not
+/// replace a file of that name that is being graded.
+const BUILD_DIR: &str = ".environments";
+
+pub struct GradeOptions {
+    /// The pipeline that builds the rows. Its output folder gets the reports.
+    pub pipeline: PipelineOptions,
+    pub execution: Execution,
+    pub submissions: Submissions,
+    pub grading: Options,
+}
+
+/// The results for all rows that have a report, including those that other shards graded.
+pub struct Score {
+    /// Each report with the id of its row.
+    pub reports: Vec<(String, Report)>,
+    pub summary: Summary,
+    pub summary_file: PathBuf,
+}
+
+/// Builds the rows and grades their submissions. A worker of a cluster job only writes reports, and returns `None`.
+pub fn grade_batch(
+    options: GradeOptions,
+    app: App<'_>,
+    cancel: &CancelToken,
+) -> Result<Option<Score>, AppError> {
+    let GradeOptions { mut pipeline, execution, submissions, grading } = options;
+    let output_dir = pipeline.locations.output_dir.clone();
+    pipeline.locations.output_dir.push(BUILD_DIR);
+    pipeline.disable_archives(app.registry)?;
+    let mut runner = PipelineRunner::new(&pipeline, app, cancel.clone())?;
+    let dataset = runner.dataset()?;
+    // Grading logs builds nothing, so nothing but the dataset may be downloaded.
+    runner.host.offline |= !submissions.needs_test_runs();
+
+    let part = match &execution {
+        Execution::Worker { part_file } => Some(WorkerPart::open(part_file, &runner.host.pins)?),
+        _ => None,
+    };
+    let ids = part.as_ref().map(|part| part.ids.clone()).or_else(|| submissions.ids_to_grade());
+    let plan = runner.plan(&dataset, &Request { to_run: true, only: ids.as_ref(), ..runner.request() })?;
+    let results = ResultFiles { output_dir: &output_dir };
+    let grader = BatchGrader { runner: &runner, plan: &plan, submissions: &submissions, results, grading };
+    if part.is_some() {
+        grader.grade_all(part.as_ref())?;
+        return Ok(None);
+    }
+
+    // The plan passes over rows of other shards, and rows with no submission or an empty one.
+    let passed_over_ids = plan.passed_over.iter().map(String::as_str);
+    let submitted_ids: Vec<_> =
+        plan.row_ids().chain(passed_over_ids.filter(|id| submissions.has(id))).collect();
+    check_unknown_ids(submitted_ids.len(), &submissions, app.reporter)?;
+    // A pipeline that has no tests is refused before anything is built.
+    if plan.row_ids().len() > 0 {
+        grader.test_spec(/* row */ 0)?;
+    }
+    results.check_overwrites(&submitted_ids, &submissions)?;
+
+    let reports = if let Execution::Cluster(cluster) = &execution {
+        let output_dir = &output_dir;
+        ClusterJob { runner: &runner, plan: &plan, cluster, output_dir, skip_up_to_date_rows: false }
+            .run(&|| Ok(()))?;
+        cancel.check()?;
+        let missing_report = || Report::broken("its part of the cluster job wrote no report");
+        plan.row_ids().map(|id| (id.into(), grader.saved_report(id).unwrap_or_else(missing_report))).collect()
+    } else {
+        grader.grade_all(None)?
+    };
+    Ok(Some(write_summary(&grader, reports)?))
+}
+
+/// Warns of submissions whose id is not that of a selected row, and fails if that is true of all of them.
+fn check_unknown_ids(
+    known_count: usize,
+    submissions: &Submissions,
+    reporter: &dyn Reporter,
+) -> Result<(), AppError> {
+    let Some(total) = submissions.count() else { return Ok(()) };
+    if known_count == 0 {
+        return Err(AppError::new(format!("none of the {total} ids to grade is among the selected rows")));
+    }
+    if total > known_count {
+        reporter
+            .warn(&format!("{} of the ids to grade are not among the selected rows", total - known_count));
+    }
+    Ok(())
+}
+
+/// Adds the rows that the plan passed over to `reports`, and writes the summary of all of them.
+fn write_summary(grader: &BatchGrader<'_>, mut reports: Vec<(String, Report)>) -> Result<Score> {
+    let BatchGrader { runner, plan, submissions, results, .. } = grader;
+    // Other shards write to the same folder. With the lock, the summary of the last one to finish covers them all.
+    let _lock = files::lock(&results.output_dir.join(".lock"), &runner.host.cancel)?;
+    let mut summary = Summary::default();
+    for id in &plan.passed_over {
+        if let Some(prediction) = submissions.prediction(id).filter(|prediction| prediction.is_empty()) {
+            let report = Report::empty(prediction);
+            results.write_report(id, &report)?;
+            reports.push((id.clone(), report));
+        } else if let Some(report) = grader.saved_report(id) {
+            reports.push((id.clone(), report));
+        } else {
+            summary.add_incomplete([id.clone()]);
+        }
+    }
+    for (id, report) in &reports {
+        summary.add(id, report);
+    }
+    results.write_summary(&summary)?;
+    Ok(Score { reports, summary, summary_file: results.summary_file() })
+}

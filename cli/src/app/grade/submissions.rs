@@ -1,0 +1,106 @@
+//! Reads what `prebake grade` is to grade for each row (task): a patch, or the log of a finished test run.
+
+use std::collections::{BTreeMap, HashSet};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Explain, Result, fail};
+use prebake_grading::{MAX_LOG_BYTES, Prediction, Predictions};
+
+pub enum Submissions {
+    /// Each row's own reference patch, which SWE-bench calls the gold patch.
+    Gold,
+    /// A model's patches, by row id.
+    Patches(BTreeMap<String, Prediction>),
+    /// The files of test output, by row id.
+    Logs(BTreeMap<String, PathBuf>),
+}
+
+impl Submissions {
+    /// Reads a file of patches. The name `gold` stands for the reference patches, unless a file has that name.
+    pub fn from_predictions_file(file: &Path) -> Result<Self> {
+        if file == Path::new("gold") && !file.exists() {
+            return Ok(Self::Gold);
+        }
+        Ok(Self::Patches(Predictions::read(file)?.by_id))
+    }
+
+    /// Finds the logs in `dir`. Each is `ID.txt` or `ID/test_output.txt`, optionally with `.gz` appended.
+    pub fn from_logs_dir(dir: &Path) -> Result<Self> {
+        let mut log_files = BTreeMap::new();
+        for entry in std::fs::read_dir(dir).explain(dir.display())? {
+            let path = entry?.path();
+            let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            let nested_logs = [path.join("test_output.txt"), path.join("test_output.txt.gz")];
+            let (id, log_file) = if let Some(log_file) = nested_logs.into_iter().find(|log| log.is_file()) {
+                (name.as_str(), log_file)
+            } else if let Some(id) = name.strip_suffix(".txt").or(name.strip_suffix(".txt.gz")) {
+                (id, path)
+            } else {
+                continue;
+            };
+            if let Some(other_file) = log_files.insert(id.to_owned(), log_file.clone()) {
+                fail!("`{id}` has two logs: {} and {}", other_file.display(), log_file.display());
+            }
+        }
+        if log_files.is_empty() {
+            fail!("{} holds no ID.txt and no ID/test_output.txt", dir.display());
+        }
+        Ok(Self::Logs(log_files))
+    }
+
+    /// Returns whether grading has to build the rows and run their tests.
+    pub(super) fn needs_test_runs(&self) -> bool {
+        !matches!(self, Self::Logs(_))
+    }
+
+    /// Returns the ids that have a log or a patch that is not empty. `None` stands for all rows.
+    pub(super) fn ids_to_grade(&self) -> Option<HashSet<String>> {
+        match self {
+            Self::Gold => None,
+            Self::Patches(patches) => {
+                let non_empty = patches.iter().filter(|(_, patch)| !patch.is_empty());
+                Some(non_empty.map(|(id, _)| id.clone()).collect())
+            }
+            Self::Logs(log_files) => Some(log_files.keys().cloned().collect()),
+        }
+    }
+
+    pub(super) fn has(&self, id: &str) -> bool {
+        match self {
+            Self::Logs(log_files) => log_files.contains_key(id),
+            _ => self.prediction(id).is_some(),
+        }
+    }
+
+    /// Returns the number of submissions, or `None` if there is one for every row.
+    pub(super) fn count(&self) -> Option<usize> {
+        match self {
+            Self::Gold => None,
+            Self::Patches(patches) => Some(patches.len()),
+            Self::Logs(log_files) => Some(log_files.len()),
+        }
+    }
+
+    pub(super) fn prediction(&self, id: &str) -> Option<&Prediction> {
+        match self {
+            Self::Gold => Some(&Prediction::Gold),
+            Self::Patches(patches) => patches.get(id),
+            Self::Logs(_) => None,
+        }
+    }
+}
+
+/// Returns the text of a log file without any byte-order mark. A file whose name ends in `.gz` is decompressed.
+pub(super) fn read_log(path: &Path) -> Result<String> {
+    let mut reader: Box<dyn Read> = Box::new(fs_err::File::open(path)?);
+    if path.extension().is_some_and(|extension| extension == "gz") {
+        reader = Box::new(flate2::read::MultiGzDecoder::new(reader));
+    }
+    let mut bytes = Vec::new();
+    reader.take(MAX_LOG_BYTES + 1).read_to_end(&mut bytes).explain(path.display())?;
+    if bytes.len() as u64 > MAX_LOG_BYTES {
+        fail!("{} is over the limit of {} MiB for a log", path.display(), MAX_LOG_BYTES >> 20);
+    }
+    Ok(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').to_owned())
+}

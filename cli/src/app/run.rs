@@ -1,0 +1,46 @@
+//! Runs a pipeline on this machine, on a cluster, or as one worker of a cluster job.
+
+use prebake_api::{RowResult, Status};
+use prebake_core::{RowFile, summarize};
+
+use super::AppError;
+use super::cluster::{ClusterJob, ClusterOptions, Execution, WorkerPart};
+use super::pipeline::PipelineRunner;
+
+/// Runs the selected rows (tasks), and returns how each ended.
+pub fn run_pipeline(runner: &PipelineRunner<'_>, execution: &Execution) -> Result<Vec<RowResult>, AppError> {
+    match execution {
+        Execution::Local => runner.run(&runner.runnable_plan(None)?),
+        Execution::Worker { part_file } => {
+            let part = WorkerPart::open(part_file, &runner.host.pins)?;
+            let plan = runner.runnable_plan(Some(&part.ids))?;
+            runner.run_as_worker(&plan, &|row| part.report_finished(row))
+        }
+        Execution::Cluster(cluster) => run_on_cluster(runner, cluster),
+    }
+}
+
+fn run_on_cluster(runner: &PipelineRunner<'_>, cluster: &ClusterOptions) -> Result<Vec<RowResult>, AppError> {
+    let output_dir = &runner.options.locations.output_dir;
+    let plan = runner.preview()?;
+    plan.check_overwrites(output_dir, runner.app.registry)?;
+
+    // The workers write only their rows' files. The summary files, which cover all rows, are written here.
+    let step_kinds = plan.kinds(runner.app.registry);
+    let write_summaries = || summarize(output_dir, &step_kinds, /* wait */ false).map(drop);
+    let job = ClusterJob { runner, plan: &plan, cluster, output_dir, skip_up_to_date_rows: true };
+    let job_result = job.run(&write_summaries);
+    if output_dir.is_dir() {
+        runner.app.reporter.warn_all(&summarize(output_dir, &step_kinds, /* wait */ true)?);
+    }
+    let unfinished_ids = job_result?;
+
+    let mut results = Vec::new();
+    for id in plan.row_ids() {
+        results.push(match RowFile::read(output_dir, id)? {
+            Some(file) if !unfinished_ids.contains(id) => file.result,
+            _ => RowResult::new(id, Status::Interrupted, ""),
+        });
+    }
+    Ok(results)
+}

@@ -1,0 +1,198 @@
+//! Carries out the requests of `prebake serve`, and holds the state that all of the server's threads share.
+
+use std::collections::HashMap;
+use std::num::NonZeroU32;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine as _};
+use prebake_api::{Explain, Failure, Host, Log, Registry, Result, RowResult, Status, fail};
+use prebake_core::{BackendOptions, merged, row_results};
+use prebake_grading::{Diff, Graded, MAX_REPEAT, Options, Prediction};
+use serde_json::{Value, json};
+
+use super::capacity::{Capacity, Job, OpenSandboxGuard};
+use super::request::{GradeRequest, OpenRequest, Operation};
+use crate::app::host::Locations;
+use crate::app::live::{LiveSandbox, SandboxConfig};
+use crate::app::output::find_row;
+use crate::app::task::{ReferenceCache, RowTask, sandbox_diff};
+
+pub struct Server<'a> {
+    locations: &'a Locations,
+    /// The backend options from the command line. A request's `environment` overrides them.
+    backend: BackendOptions,
+    registry: &'a Registry,
+    /// The snapshots of sandboxes, by the name that the client gave them.
+    snapshots: Mutex<HashMap<String, SandboxConfig>>,
+    references: ReferenceCache,
+    capacity: Capacity,
+}
+
+pub(super) struct OpenSandbox {
+    sandbox: LiveSandbox,
+    _guard: OpenSandboxGuard,
+}
+
+impl<'a> Server<'a> {
+    /// `grade_jobs` is how many patches may be graded on this host at once.
+    pub fn new(
+        locations: &'a Locations,
+        backend: BackendOptions,
+        grade_jobs: usize,
+        registry: &'a Registry,
+    ) -> Self {
+        Self {
+            locations,
+            backend,
+            registry,
+            snapshots: Mutex::default(),
+            references: ReferenceCache::default(),
+            capacity: Capacity::new(grade_jobs),
+        }
+    }
+
+    /// Carries out `operation`, and returns the answer. `slot` holds the calling thread's sandbox while one is open.
+    pub(super) fn perform(
+        &self,
+        operation: Operation,
+        slot: &mut Option<OpenSandbox>,
+        host: &Host,
+    ) -> Result<Value> {
+        let mut answer = json!({});
+        match (operation, slot.as_mut().map(|open| &mut open.sandbox)) {
+            (Operation::Rows {}, _) => answer = json!({"rows": row_results(&self.locations.output_dir)?}),
+            (Operation::Forget { snapshot }, _) => {
+                // The snapshot's files are removed when this variable is dropped, after the lock has been released.
+                let removed = self.snapshots().remove(&snapshot);
+                removed.ok_or_else(|| no_snapshot_error(&snapshot))?;
+            }
+            (Operation::Grade(request), sandbox) => {
+                let Graded { report, output } = self.grade(request, sandbox, host)?;
+                answer = json!({"reward": u8::from(report.resolved), "report": report, "output": output});
+            }
+            (Operation::Open(_), Some(_)) => fail!("a sandbox of this name is open already"),
+            (Operation::Open(request), None) => {
+                answer = describe_sandbox(&slot.insert(self.open(request, host)?).sandbox);
+            }
+            (Operation::Close { .. }, _) => *slot = None,
+            (_, None) => return Err(not_open_error()),
+            (Operation::Execute { command, cwd, timeout }, Some(sandbox)) => {
+                let timeout =
+                    timeout.map(Duration::try_from_secs_f64).transpose().explain("bad `timeout`")?;
+                let timeout = timeout.filter(|timeout| !timeout.is_zero());
+                answer =
+                    serde_json::to_value(sandbox.run_script(&command, &cwd.unwrap_or_default(), timeout)?)?;
+            }
+            (Operation::Read { path }, Some(sandbox)) => {
+                answer = json!({"content": BASE64_STANDARD.encode(sandbox.read_file(&path)?)});
+            }
+            (Operation::Write { path, content }, Some(sandbox)) => {
+                sandbox.write_file(&path, &BASE64_STANDARD.decode(content).explain("bad `content`")?)?;
+            }
+            (Operation::Diff {}, Some(sandbox)) => {
+                let Diff { patch, notes } = sandbox_diff(sandbox, self.registry, host)?;
+                answer = json!({"diff": patch, "notes": notes});
+            }
+            (Operation::Reset {}, Some(sandbox)) => {
+                *sandbox =
+                    LiveSandbox::open(sandbox.config.clone(), sandbox.has_network, self.registry, host)?;
+            }
+            (Operation::Snapshot { snapshot }, Some(LiveSandbox { session, config, .. })) => {
+                let environment =
+                    config.engine(self.registry, host).snapshot(&config.environment, session)?;
+                self.snapshots().insert(snapshot, SandboxConfig { environment, ..config.clone() });
+            }
+        }
+        Ok(answer)
+    }
+
+    fn open(&self, request: OpenRequest, host: &Host) -> Result<OpenSandbox> {
+        let OpenRequest { row, snapshot, environment, network, any_status } = request;
+        let _permit = self.capacity.acquire(Job::OpenSandbox, &host.cancel)?;
+        let config = match snapshot {
+            None => self.sandbox_config(row.as_deref(), environment, any_status, host)?,
+            Some(_) if row.is_some() || environment.is_some() => {
+                fail!("bad request: a `snapshot` brings its own `row` and `environment`")
+            }
+            Some(name) => self.snapshots().get(&name).cloned().ok_or_else(|| no_snapshot_error(&name))?,
+        };
+        // By default, only a sandbox with no row has the network.
+        let has_network = network.unwrap_or(config.row.is_none() && !host.offline);
+        let sandbox = LiveSandbox::open(config, has_network, self.registry, host)?;
+        Ok(OpenSandbox { sandbox, _guard: self.capacity.count_open_sandbox() })
+    }
+
+    /// Grades the request's patch, or else the changes in `sandbox`.
+    fn grade(&self, request: GradeRequest, sandbox: Option<&mut LiveSandbox>, host: &Host) -> Result<Graded> {
+        let GradeRequest { row, patch, environment, any_status, strict, repeat } = request;
+        let repeat = repeat.map_or(1, NonZeroU32::get);
+        if repeat > MAX_REPEAT {
+            fail!("bad request: `repeat` may be at most {MAX_REPEAT}");
+        }
+        if row.is_some() && patch.is_none() {
+            fail!("bad request: `grade` with a `row` needs a `patch`");
+        }
+        let options = Options { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
+
+        // A loaded row holds files open, so the permit comes first, although only the row tells which permit is right.
+        let mut _permit = self.capacity.acquire(Job::LocalGrade, &host.cancel)?;
+        let config = match (&row, &sandbox) {
+            (Some(id), _) => self.sandbox_config(Some(id), environment, any_status, host)?,
+            (None, Some(sandbox)) => sandbox.config.clone(),
+            (None, None) => return Err(not_open_error()),
+        };
+        if self.registry.backend(&config.backend.name).is_some_and(|backend| backend.is_remote()) {
+            drop(_permit);
+            _permit = self.capacity.acquire(Job::RemoteGrade, &host.cancel)?;
+        }
+        let task = RowTask::load(&config, self.registry, host)?;
+        match (patch, sandbox) {
+            (Some(patch), _) => {
+                task.grade(&Prediction::Patch(patch), options, &self.references, &Log::default())
+            }
+            (None, Some(sandbox)) => task.grade_changes(sandbox, options, &self.references),
+            (None, None) => Err(not_open_error()),
+        }
+    }
+
+    /// Returns the configuration for a sandbox of the row `row_id`, or of no row.
+    fn sandbox_config(
+        &self,
+        row_id: Option<&str>,
+        request_backend: Option<BackendOptions>,
+        allow_any_status: bool,
+        host: &Host,
+    ) -> Result<SandboxConfig> {
+        let row = row_id.map(|id| find_row(&self.locations.output_dir, id)).transpose()?;
+        if let Some(RowResult { id, status, .. }) = row.as_ref().map(|row| &row.result)
+            && *status != Status::Passed
+            && !allow_any_status
+        {
+            fail!("`{id}` is {status}, and only passed rows open without `any_status`");
+        }
+        let backend = merged(self.backend.clone(), &request_backend.unwrap_or_default());
+        Ok(SandboxConfig::new(row, &backend, self.locations, self.registry, host)?)
+    }
+
+    fn snapshots(&self) -> MutexGuard<'_, HashMap<String, SandboxConfig>> {
+        self.snapshots.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Returns the answer to an `open` request.
+fn describe_sandbox(sandbox: &LiveSandbox) -> Value {
+    let mut options = sandbox.config.backend.masked().as_written();
+    options.insert("cwd".into(), sandbox.session.cwd().into());
+    options.insert("timeout".into(), sandbox.default_timeout.as_secs_f64().into());
+    options.insert("interpreter".into(), sandbox.interpreter.clone().into());
+    json!({"warnings": sandbox.warnings(), "network": sandbox.has_network, "environment": options})
+}
+
+pub(super) fn not_open_error() -> Failure {
+    Failure::new("no sandbox of this name is open")
+}
+
+fn no_snapshot_error(name: &str) -> Failure {
+    Failure::new(format!("there is no snapshot `{name}`"))
+}

@@ -1,0 +1,72 @@
+//! Repairs a damaged store for `prebake cache verify --repair`. It discards the damaged results, and then runs the
+//! affected rows (tasks) of an output folder again, as their original runs did.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use prebake_api::{CancelToken, RowResult};
+use prebake_core::{Damage, RowFile, Store};
+
+use super::pipeline::PipelineRunner;
+use super::replay::{Replay, ReplayOverrides, group_by_invocation};
+use super::{App, AppError};
+
+pub struct StoreRepair<'a> {
+    pub app: App<'a>,
+    pub store: &'a Store,
+    /// All rows of the output folder.
+    pub rows: &'a [RowFile],
+    pub overrides: &'a ReplayOverrides,
+    pub cancel: &'a CancelToken,
+}
+
+/// Returns whether one of the row's results is damaged.
+pub fn affects_row(damage: &Damage, row: &RowFile) -> bool {
+    row.keys().any(|key| damage.nodes.contains(&key))
+}
+
+impl StoreRepair<'_> {
+    /// Repairs `damages`, and returns those that could not be repaired. The store forgets the results that remain
+    /// damaged, so the next run that needs one builds it. `on_run_end` receives the rows and the output
+    /// folder of each run.
+    pub fn run(
+        &self,
+        damages: &[Damage],
+        on_run_end: fn(&[RowResult], &Path),
+    ) -> Result<Vec<Damage>, AppError> {
+        self.store.check_writable()?;
+        // The replays are checked first. If one cannot start, as when a secret is missing, the store must stay as it is.
+        let is_affected = |row: &&RowFile| damages.iter().any(|damage| affects_row(damage, row));
+        let affected_rows = self.rows.iter().filter(is_affected);
+        let mut replays = Vec::new();
+        for rows in group_by_invocation(affected_rows, |row| row, Some(self.store.path())) {
+            let replay = Replay::new(rows[0], self.overrides, self.app.registry)?;
+            replay.in_original_dir(|| replay.options.load_pipeline(self.app.registry))?;
+            let ids: HashSet<_> = rows.iter().map(|row| row.result.id.clone()).collect();
+            replays.push((replay, ids));
+        }
+
+        self.app.reporter.work_started();
+        for damage in damages {
+            self.store.condemn(damage)?;
+            if self.rows.iter().any(|row| affects_row(damage, row)) {
+                damage.move_export_aside()?;
+            }
+        }
+        for (replay, ids) in &replays {
+            let results = replay.in_original_dir(|| {
+                let runner = PipelineRunner::new(&replay.options, self.app, self.cancel.clone())?;
+                runner.run(&runner.runnable_plan(Some(ids))?)
+            })?;
+            on_run_end(&results, &replay.options.locations.output_dir);
+            self.cancel.check()?;
+        }
+
+        let remaining_damages = self.store.verify(self.cancel)?.damage;
+        for damage in &remaining_damages {
+            self.store.condemn(damage)?;
+            self.store.forget(damage)?;
+        }
+        Ok(remaining_damages)
+    }
+}

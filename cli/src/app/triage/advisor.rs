@@ -1,0 +1,43 @@
+//! Asks the user's own command for repairs, for `prebake triage --advisor COMMAND`. The command reads one failed row
+//! (task) as JSON, and prints a repair, a list of repairs, or nothing.
+
+use std::process::Command;
+use std::time::Duration;
+
+use prebake_api::{CancelToken, Explain, Log, Result};
+use prebake_grading::{Repair, Setup};
+use prebake_util::process;
+use serde_json::{Value, json};
+
+use super::FailedRow;
+
+const TIMEOUT: Duration = Duration::from_secs(600);
+
+/// How much of the end of the row's log the command gets.
+const LOG_TAIL_BYTES: usize = 32 << 10;
+
+pub(super) fn ask(
+    command: &str,
+    row: &FailedRow,
+    setup: &Setup,
+    log: &str,
+    cancel: &CancelToken,
+) -> Result<Vec<Repair>> {
+    let mut question = row.to_json();
+    question["python"] = json!(setup.interpreter.as_ref().map(|(_step, version)| version));
+    let tail_offset = log.ceil_char_boundary(log.len().saturating_sub(LOG_TAIL_BYTES));
+    question["log"] = log[tail_offset..].into();
+
+    let mut shell = Command::new("sh");
+    shell.args(["-c", command]);
+    let input = format!("{question}\n");
+    let answer = process::run(&mut shell, input.as_bytes(), &Log::default(), &cancel.within(TIMEOUT))?;
+    if answer.trim_ascii().is_empty() {
+        return Ok(Vec::new());
+    }
+    let proposals = match serde_json::from_slice(&answer).explain("its answer is not JSON")? {
+        list @ Value::Array(_) => list,
+        proposal => Value::Array(vec![proposal]),
+    };
+    serde_json::from_value(proposals).explain("it proposes what is no repair")
+}

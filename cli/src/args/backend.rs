@@ -1,0 +1,44 @@
+//! The options that choose and configure the backend, which is what runs sandboxes.
+
+use clap::Args;
+use prebake_core::{BackendOptions, Diagnostic, merged, read_block};
+
+use crate::app::host::Locations;
+use crate::app::live::BACKEND_NAME_OPTION;
+use crate::app::shipped::shipped_files;
+
+#[derive(Args)]
+pub struct BackendArgs {
+    /// The sandbox backend: native, local, bubblewrap, docker, singularity, swerex_docker, swerex_modal or contree
+    #[arg(long, value_name = "NAME")]
+    environment_class: Option<String>,
+    /// Set an option of the backend, or read options from the `environment` of a YAML file, such as mini-swe-agent's
+    #[arg(long, value_name = "KEY=VALUE|FILE")]
+    environment: Vec<String>,
+}
+
+impl BackendArgs {
+    /// Returns the options that override those of the pipeline or the row. Later arguments override earlier ones.
+    pub fn to_options(&self) -> Result<BackendOptions, Diagnostic> {
+        let mut options = BackendOptions::new();
+        for argument in &self.environment {
+            options = merged(options, &read_block(argument, &shipped_files())?);
+        }
+        if let Some(name) = &self.environment_class {
+            options.insert(BACKEND_NAME_OPTION.into(), name.as_str().into());
+        }
+        Ok(options)
+    }
+}
+
+/// The arguments of the commands that start a sandbox without running a pipeline.
+#[derive(Args)]
+pub struct SandboxArgs {
+    #[command(flatten)]
+    pub backend: BackendArgs,
+    /// Download nothing, even for a row whose install is deferred until its sandbox starts
+    #[arg(long)]
+    pub offline: bool,
+    #[command(flatten)]
+    pub locations: Locations,
+}

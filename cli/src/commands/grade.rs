@@ -1,0 +1,90 @@
+//! `prebake grade`: grades a model's patches or the logs of finished test runs, and prints the score.
+
+use std::path::PathBuf;
+
+use clap::{ArgAction, ArgGroup, Args, CommandFactory, value_parser};
+use prebake_grading::{MAX_REPEAT, Options, Rules};
+
+use super::{Cli, CommandResult};
+use crate::app::grade::{GradeOptions, Score, Submissions, grade_batch};
+use crate::app::{App, pluralize};
+use crate::args::{ClusterArgs, PipelineArgs, parse};
+use crate::console::{eprint_line, print_line};
+use crate::{exit_code, signals};
+
+/// The lists in the summary whose sizes are printed after that of `resolved`, unless they are empty.
+const OPTIONAL_COUNTS: [&str; 7] =
+    ["unresolved", "empty_patch", "error", "infra_failure", "flagged", "flaky", "strict_differs"];
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("submissions").required(true))]
+pub struct GradeArgs {
+    #[command(flatten)]
+    pipeline: PipelineArgs,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+    /// Grade the patches in this .jsonl or .json file. `gold` grades the dataset's reference patches
+    #[arg(long, value_name = "FILE", group = "submissions")]
+    predictions: Option<PathBuf>,
+    /// Grade the logs in this folder, each named ID.txt or ID/test_output.txt. Nothing is built or run
+    #[arg(long, value_name = "DIR", group = "submissions", conflicts_with = "executor")]
+    logs: Option<PathBuf>,
+    /// The version of SWE-bench's grading rules: v4 or v5 [default: the pipeline's]
+    #[arg(long, value_name = "VERSION", value_parser = parse_rules)]
+    rules: Option<Rules>,
+    /// Refuse patches that cheat. With --strict=false, the verdict is that of SWE-bench's official harness
+    #[arg(long, value_name = "BOOL", default_value_t = true, default_missing_value = "true")]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true)]
+    strict: bool,
+    /// Run each patch's tests this many times. A patch counts as resolved only if every run passes
+    #[arg(long, value_name = "N", default_value_t = 1, conflicts_with = "logs")]
+    #[arg(value_parser = value_parser!(u32).range(1..=i64::from(MAX_REPEAT)))]
+    repeat: u32,
+}
+
+fn parse_rules(text: &str) -> Result<Rules, &'static str> {
+    parse::pipeline_value(text).map_err(|_| "expected v4 or v5")
+}
+
+pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
+    let options = GradeOptions {
+        // clap ensures that exactly one of the two options is given.
+        submissions: match &args.predictions {
+            Some(file) => Submissions::from_predictions_file(file)?,
+            None => Submissions::from_logs_dir(&args.logs.unwrap_or_default())?,
+        },
+        pipeline: args.pipeline.into_options()?,
+        execution: args.cluster.into_execution(Cli::command),
+        grading: Options { rules: args.rules, strict: args.strict, compare: true, repeat: args.repeat },
+    };
+    // A worker of a cluster job gets no score, since its coordinator prints that.
+    let Some(score) = grade_batch(options, app, &signals::cancel_token()?)? else {
+        return Ok(exit_code::SUCCESS);
+    };
+    print_score(&score);
+    let ungraded_count = score.reports.iter().filter(|(_, report)| report.is_broken()).count();
+    if ungraded_count > 0 {
+        let rows = pluralize(ungraded_count, "row");
+        eprint_line(format_args!("error: {rows} could not be judged, so the score is incomplete"));
+        return Ok(exit_code::FAILURE);
+    }
+    Ok(exit_code::SUCCESS)
+}
+
+fn print_score(Score { reports, summary, summary_file }: &Score) {
+    for (id, report) in reports {
+        if report.outcome() == "error" {
+            print_line(format_args!("error {id}: {}", report.cause));
+        }
+        // A flag is a sign that the patch cheats.
+        for flag in &report.flags {
+            print_line(format_args!("flagged {id}: {flag}"));
+        }
+    }
+    let mut counts = format!("{} resolved", summary.count("resolved"));
+    for list in OPTIONAL_COUNTS.into_iter().filter(|list| summary.count(list) > 0) {
+        counts += &format!(", {} {list}", summary.count(list));
+    }
+    let rows = pluralize(reports.len(), "row");
+    print_line(format_args!("{rows} graded: {counts}\nsee {}", summary_file.display()));
+}

@@ -1,0 +1,80 @@
+//! `prebake plan`: shows what `prebake run` would do, and why.
+//!
+//! A plan is a directed acyclic graph. Each node is one execution of a pipeline step, and the rows (tasks) that give a
+//! step the same inputs share one node.
+
+mod graph;
+mod text;
+
+use std::io::{BufWriter, Write};
+
+use clap::{Args, ValueEnum};
+use prebake_api::CancelToken;
+use prebake_core::{Plan, State};
+use serde_json::json;
+
+use super::CommandResult;
+use crate::app::App;
+use crate::app::pipeline::PipelineRunner;
+use crate::args::PipelineArgs;
+use crate::exit_code;
+
+/// The states of a node, in the order in which they are shown.
+const STATES: [State; 3] = [State::Run, State::Cached, State::Always];
+
+#[derive(Args)]
+pub struct PlanArgs {
+    #[command(flatten)]
+    pub pipeline: PipelineArgs,
+    /// The format of the plan
+    #[arg(long, value_enum, default_value_t)]
+    pub format: PlanFormat,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum PlanFormat {
+    #[default]
+    Text,
+    Json,
+    Dot,
+    Mermaid,
+}
+
+pub fn main(args: PlanArgs, app: App<'_>) -> CommandResult {
+    let options = args.pipeline.into_options()?;
+    let runner = PipelineRunner::new(&options, app, CancelToken::default())?;
+    let plan = runner.preview()?;
+    match args.format {
+        PlanFormat::Text => text::print(&plan, &runner),
+        // A write error is ignored, since it means that a reader such as `head` has exited.
+        PlanFormat::Json => _ = print_json(&plan),
+        PlanFormat::Dot => graph::print_dot(&plan),
+        PlanFormat::Mermaid => graph::print_mermaid(&plan),
+    }
+    Ok(exit_code::SUCCESS)
+}
+
+fn state_name(state: State) -> &'static str {
+    match state {
+        State::Run => "run",
+        State::Cached => "cached",
+        State::Always => "always",
+    }
+}
+
+/// Prints the nodes one at a time, since there may be a million of them.
+fn print_json(plan: &Plan<'_>) -> std::io::Result<()> {
+    let mut stdout = BufWriter::new(std::io::stdout().lock());
+    write!(stdout, r#"{{"rows": {}, "nodes": ["#, plan.row_ids().len())?;
+    for (node, planned) in plan.nodes().enumerate() {
+        let needs: Vec<_> = plan.needs(node).into_iter().map(|need| plan.node(need).key()).collect();
+        let json = json!({
+            "key": planned.key(), "step": planned.step, "state": state_name(planned.state),
+            "reason": plan.reason(planned), "needs": needs,
+        });
+        let separator = if node == 0 { "" } else { "," };
+        write!(stdout, "{separator}\n{json}")?;
+    }
+    writeln!(stdout, "\n]}}")?;
+    stdout.flush()
+}

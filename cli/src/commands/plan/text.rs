@@ -1,0 +1,137 @@
+//! Prints a plan for a person to read: how much of each step will run, why, and what the run needs.
+//!
+//! A row is one task of the dataset. A node is one execution of a pipeline step, which several rows may share.
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
+
+use indicatif::{HumanBytes, HumanDuration};
+use prebake_core::{Plan, State};
+use prebake_util::free_bytes;
+
+use super::{STATES, state_name};
+use crate::app::doctor::find_system_program;
+use crate::app::estimate::{Estimate, count_nodes};
+use crate::app::host::job_count;
+use crate::app::pipeline::PipelineRunner;
+use crate::app::pluralize;
+use crate::console::print_line;
+
+const MAX_REASONS_SHOWN: usize = 20;
+
+/// The engine's reason for a node that has never run. The engine offers no typed form of its reasons, so this text is
+/// compared. It decides only the order of the list.
+const NEW_NODE_REASON: &str = "not built yet";
+
+/// The nodes of one step that will run for the same reason.
+#[derive(Default)]
+struct ReasonGroup {
+    first_node: usize,
+    node_count: usize,
+    /// The rows that use those nodes.
+    rows: BTreeSet<usize>,
+    /// How many other nodes will run only because they depend on those nodes.
+    dependent_count: usize,
+}
+
+pub fn print(plan: &Plan<'_>, runner: &PipelineRunner<'_>) {
+    print_node_counts(plan);
+    print_reasons(plan);
+    print_host_requirements(plan, runner);
+    print_estimate(plan, runner);
+}
+
+/// Prints a table with a line for each step, and a column for each state of a node.
+fn print_node_counts(plan: &Plan<'_>) {
+    let rows = pluralize(plan.row_ids().len(), "row");
+    let nodes = pluralize(plan.nodes().len(), "node");
+    let backend = &plan.pipeline.backend.name;
+    print_line(format_args!("{rows} of {} make {nodes}, on the {backend} backend", plan.pipeline.origin));
+    print_line(format_args!("from {}\n", plan.dataset.source));
+
+    let width = plan.pipeline.step_names().map(str::len).max().unwrap_or_default().max("step".len());
+    let headings = STATES.map(|state| format!("{:>8}", state_name(state)));
+    print_line(format_args!("{:width$}{}", "step", headings.concat()));
+    for step in plan.pipeline.step_names() {
+        let counts = STATES.map(|state| count_nodes(plan, step, state));
+        let cells =
+            counts.map(|count| format!("{:>8}", if count == 0 { "-".into() } else { count.to_string() }));
+        let note = if counts == [0; 3] { "  turned off" } else { "" };
+        print_line(format_args!("{step:width$}{}{note}", cells.concat()));
+    }
+}
+
+/// Prints the root causes for which nodes will run.
+fn print_reasons(plan: &Plan<'_>) {
+    let mut groups = HashMap::<_, ReasonGroup>::new();
+    for (node, planned) in plan.nodes().enumerate().filter(|(_, planned)| planned.state == State::Run) {
+        // `cause` is the node that is out of date by itself: this node, or one that it depends on.
+        let cause = plan.node(planned.cause);
+        let group = groups
+            .entry((cause.step, plan.reason(cause)))
+            .or_insert(ReasonGroup { first_node: planned.cause, ..ReasonGroup::default() });
+        if planned.cause == node {
+            group.node_count += 1;
+            group.rows.extend(planned.rows());
+        } else {
+            group.dependent_count += 1;
+        }
+    }
+    // New nodes come last, so that they do not push the nodes that have changed off the list.
+    let mut groups: Vec<_> = groups.into_iter().collect();
+    groups.sort_by_key(|((_, reason), group)| (reason == NEW_NODE_REASON, group.first_node));
+
+    print_line(if groups.is_empty() { "\nNothing is out of date." } else { "\nWhy:" });
+    for ((step, reason), group) in groups.iter().take(MAX_REASONS_SHOWN) {
+        let mut affected = match group.node_count {
+            1 => plan.users(plan.node(group.first_node)),
+            count => format!("{} of {}", pluralize(count, "node"), pluralize(group.rows.len(), "row")),
+        };
+        if group.dependent_count > 0 {
+            affected += &format!(", and {} after it", pluralize(group.dependent_count, "node"));
+        }
+        print_line(format_args!("  {step} ({affected}): {reason}"));
+    }
+    if groups.len() > MAX_REASONS_SHOWN {
+        print_line(format_args!(
+            "  and {} more; --format json has them all",
+            groups.len() - MAX_REASONS_SHOWN
+        ));
+    }
+}
+
+/// Prints the tools that steps need and this host lacks, and the programs that rows require of the host.
+fn print_host_requirements(plan: &Plan<'_>, runner: &PipelineRunner<'_>) {
+    let steps = plan.kinds_to_run().into_iter().filter_map(|kind| runner.app.registry.step(kind));
+    for (tool, finding) in steps.flat_map(|step| step.host_tools(&runner.host)) {
+        if let Err(failure) = finding {
+            print_line(format_args!("\nThis host lacks {tool}: {}", failure.summary()));
+        }
+    }
+    let row_counts_by_program = plan.host_needs();
+    if !row_counts_by_program.is_empty() {
+        print_line("\nNeeded of the host:");
+    }
+    for (program, row_count) in row_counts_by_program {
+        let note = if find_system_program(program).is_none() { ", which this host lacks" } else { "" };
+        print_line(format_args!("  {program} ({}){note}", pluralize(row_count, "row")));
+    }
+}
+
+/// Prints the time and the disk space that the run is expected to take.
+fn print_estimate(plan: &Plan<'_>, runner: &PipelineRunner<'_>) {
+    let Estimate { total, seconds_for_one_row, unmeasured_steps, .. } = Estimate::new(plan, &runner.store);
+    if total.nodes > 0 {
+        let jobs = job_count(runner.options.jobs);
+        let seconds = seconds_for_one_row.max(total.seconds / jobs as f64);
+        let time = HumanDuration(Duration::try_from_secs_f64(seconds).unwrap_or_default());
+        let mut cost = format!("{time} at -j {jobs} and {}", HumanBytes(total.bytes));
+        if !unmeasured_steps.is_empty() {
+            cost += &format!(", not counting {}", unmeasured_steps.join(", "));
+        }
+        let free = HumanBytes(free_bytes(runner.store.path()));
+        print_line(format_args!("\nBy earlier runs, about {cost}. {free} are free."));
+    } else if !unmeasured_steps.is_empty() {
+        print_line("\nThis store has no earlier run of these steps to estimate from.");
+    }
+}
