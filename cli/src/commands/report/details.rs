@@ -11,8 +11,8 @@ use prebake_core::RowFile;
 use prebake_grading::Tally;
 use serde_json::{Value, json};
 
-use crate::args::Places;
-use crate::commands::triage;
+use crate::app::host::Locations as Places;
+use crate::app::triage;
 
 /// For all logs, before they are packed. Test names may take as much again.
 const TOTAL_BYTES: u64 = 96 << 20;

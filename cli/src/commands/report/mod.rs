@@ -13,11 +13,13 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use self::timeline::Timeline;
+use super::CommandResult as Outcome;
 use super::cache::du;
-use super::status::row_files;
-use super::triage;
-use crate::args::{Places, ReportArgs};
-use crate::{Outcome, counted, print_line};
+use super::rows::row_files;
+use crate::app::host::Locations as Places;
+use crate::app::{pluralize as counted, triage};
+use crate::args::ReportArgs;
+use crate::console::print_line;
 
 const PAGE: &str = include_str!("page.html");
 const STYLE: &str = include_str!("page.css");
