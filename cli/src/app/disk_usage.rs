@@ -49,6 +49,7 @@ struct TreeFolder<'a> {
     layer: Option<&'a Layer>,
 }
 
+/// One inode of the store, with the cell of the table in which it is counted.
 struct CountedFile<'a> {
     repository: &'a str,
     category: &'static str,

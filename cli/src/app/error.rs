@@ -4,6 +4,7 @@
 use prebake_api::{Failure, FailureKind};
 use prebake_core::Diagnostic;
 
+/// One or more messages that explain why a command could not go on.
 pub struct AppError {
     /// The messages for the user. Checking a pipeline can find several mistakes at once.
     pub diagnostics: Vec<Diagnostic>,

@@ -54,11 +54,13 @@ pub fn count_nodes(plan: &Plan<'_>, step_name: &str, state: State) -> usize {
 /// Returns a warning if the store's disk looks too small for the plan.
 pub fn low_disk_warning(plan: &Plan<'_>, store: &Store) -> Option<String> {
     let Estimate { total, unmeasured_nodes, .. } = Estimate::new(plan, store);
-    let needed = HumanBytes(total.bytes + unmeasured_nodes * GUESSED_BYTES_PER_NODE + TEMPORARY_BYTES);
-    let free = HumanBytes(free_bytes(store.path()));
-    if total.nodes + unmeasured_nodes == 0 || needed.0 <= free.0 {
+    let needed_bytes = total.bytes + unmeasured_nodes * GUESSED_BYTES_PER_NODE + TEMPORARY_BYTES;
+    let free_bytes = free_bytes(store.path());
+    if total.nodes + unmeasured_nodes == 0 || needed_bytes <= free_bytes {
         return None;
     }
+    let needed = HumanBytes(needed_bytes);
+    let free = HumanBytes(free_bytes);
     let store = store.path().display();
     Some(format!(
         "this run may take {needed}, and the disk of {store} has {free} free; see `prebake cache gc`"

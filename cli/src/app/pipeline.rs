@@ -55,11 +55,11 @@ impl PipelineOptions {
     }
 
     /// Turns the pipeline's archives off, for a run that needs only test results.
-    pub fn disable_archives(&mut self, registry: &Registry) -> Result<(), AppError> {
+    pub fn without_archives(mut self, registry: &Registry) -> Result<Self, AppError> {
         if self.load_pipeline(registry)?.has_variable(ARCHIVES_VARIABLE) {
             self.variables.push(format!("{ARCHIVES_VARIABLE}=false"));
         }
-        Ok(())
+        Ok(self)
     }
 }
 

@@ -27,6 +27,7 @@ pub struct ReplayOverrides {
     pub locations: Locations,
 }
 
+/// An earlier run, ready to be repeated.
 pub struct Replay {
     /// The variables may hold relative paths, so use these options only inside [`Replay::in_original_dir`].
     pub options: PipelineOptions,

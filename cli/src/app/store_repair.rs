@@ -11,6 +11,7 @@ use super::pipeline::PipelineRunner;
 use super::replay::{Replay, ReplayOverrides, group_by_invocation};
 use super::{App, AppError};
 
+/// The inputs of one repair.
 pub struct StoreRepair<'a> {
     pub app: App<'a>,
     pub store: &'a Store,
@@ -35,7 +36,8 @@ impl StoreRepair<'_> {
         on_run_end: fn(&[RowResult], &Path),
     ) -> Result<Vec<Damage>, AppError> {
         self.store.check_writable()?;
-        // The replays are checked first. If one cannot start, as when a secret is missing, the store must stay as it is.
+        // The pipelines are loaded first. If a run cannot start, as when a secret is missing, the store must stay
+        // unchanged.
         let is_affected = |row: &&RowFile| damages.iter().any(|damage| affects_row(damage, row));
         let affected_rows = self.rows.iter().filter(is_affected);
         let mut replays = Vec::new();

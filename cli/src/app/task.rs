@@ -15,6 +15,7 @@ use serde_json::Value;
 
 use super::live::{BuiltRow, LiveSandbox, SandboxConfig};
 
+/// A built row with its tests, ready to grade patches.
 pub struct RowTask<'a> {
     engine: Engine<'a>,
     row: &'a BuiltRow,

@@ -1,4 +1,4 @@
-//! `prebake lock`: writes a lock file, which pins the versions that the rows (tasks) of an output folder were built with.
+//! `prebake lock`: writes a lock file, which pins the versions that an output folder's rows (tasks) were built with.
 
 use std::path::PathBuf;
 

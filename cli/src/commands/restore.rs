@@ -1,4 +1,4 @@
-//! `prebake restore`: copies the environment of a row (a task) out of the store, to folders that work without a sandbox.
+//! `prebake restore`: copies the environment of a row (a task) from the store to folders that need no sandbox.
 
 use std::path::PathBuf;
 

@@ -59,9 +59,11 @@ pub struct ClusterOptions {
     pub executor: Executor,
     /// Into how many parts the rows are split. The default depends on the number of machines.
     pub part_count: Option<NonZeroUsize>,
+    /// The command that each worker runs.
     pub command: ForwardedCommand,
 }
 
+/// The kind of cluster.
 #[derive(Clone, Copy)]
 pub enum Executor {
     Ray,

@@ -35,7 +35,7 @@ pub(super) struct SubmittedPart {
 impl WorkerPart {
     /// Reads the part, and adds the coordinator's resolved commits to `pins`. Call it before planning.
     pub fn open(part_file: &Path, pins: &Pins) -> Result<Self> {
-        // If the scheduler's process that started this worker is killed, it cannot stop the worker. The kernel then does.
+        // A parent process that is killed cannot stop this worker, so the kernel is asked to send SIGTERM then.
         rustix::process::set_parent_process_death_signal(Some(Signal::TERM))?;
         let ids = serde_json::from_slice(&fs_err::read(part_file)?).explain(part_file.display())?;
         let pins_file = part_file.with_file_name(PINS_FILE);

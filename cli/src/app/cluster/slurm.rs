@@ -26,6 +26,7 @@ pub(super) struct Slurm<'a> {
     reporter: &'a dyn Reporter,
 }
 
+/// A submitted job array.
 struct Job {
     id: String,
     submitted: Instant,

@@ -17,6 +17,7 @@ use crate::app::live::SandboxConfig;
 use crate::app::pipeline::PipelineRunner;
 use crate::app::task::{ReferenceCache, RowTask};
 
+/// Grades the submissions for the rows of one plan.
 pub(super) struct BatchGrader<'a> {
     pub runner: &'a PipelineRunner<'a>,
     pub plan: &'a Plan<'a>,

@@ -47,7 +47,7 @@ pub fn grade_batch(
     let GradeOptions { mut pipeline, execution, submissions, grading } = options;
     let output_dir = pipeline.locations.output_dir.clone();
     pipeline.locations.output_dir.push(BUILD_DIR);
-    pipeline.disable_archives(app.registry)?;
+    let pipeline = pipeline.without_archives(app.registry)?;
     let mut runner = PipelineRunner::new(&pipeline, app, cancel.clone())?;
     let dataset = runner.dataset()?;
     // Grading logs builds nothing, so nothing but the dataset may be downloaded.

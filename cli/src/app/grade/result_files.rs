@@ -46,7 +46,8 @@ impl ResultFiles<'_> {
             if !submissions.needs_test_runs() {
                 continue;
             }
-            // The first release wrote no header, and no `strict`. It gave a report a fingerprint only if it ran the tests.
+            // prebake's first release wrote no header and no field `strict`. It gave a report a fingerprint only if it
+            // had run the tests.
             let is_from_first_release = report["fingerprint"].is_string() && report.get("strict").is_none();
             let has_header =
                 overwrite::start_of(&row_dir.join(LOG_FILE), LOG_HEADER.len() as u64) == LOG_HEADER;

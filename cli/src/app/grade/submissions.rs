@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use prebake_api::{Explain, Result, fail};
 use prebake_grading::{MAX_LOG_BYTES, Prediction, Predictions};
 
+/// Everything that was submitted for grading.
 pub enum Submissions {
     /// Each row's own reference patch, which SWE-bench calls the gold patch.
     Gold,

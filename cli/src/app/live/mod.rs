@@ -1,5 +1,6 @@
 //! A live sandbox: one that stays open for many commands, as in `prebake shell` and `prebake serve`.
 //!
+//! It holds the environment of a row (a task that a run has built), or else only the backend's own image or host.
 //! It applies the options that all sandbox backends share: `cwd`, `env`, `forward_env`, `timeout` and `interpreter`.
 
 mod config;
@@ -22,6 +23,7 @@ const LONG_SCRIPT_BYTES: usize = 100_000;
 /// How much of a command's output is kept.
 const MAX_OUTPUT_BYTES: usize = 16 << 20;
 
+/// A running sandbox. Dropping it ends its processes and discards its changes.
 pub struct LiveSandbox {
     pub session: Session,
     pub config: SandboxConfig,

@@ -42,6 +42,7 @@ pub enum Job {
     OpenSandbox,
 }
 
+/// Hands out [`Permit`]s as cores, open files and memory allow.
 pub struct Capacity {
     max_local_grades: usize,
     open_sandboxes: Arc<AtomicUsize>,

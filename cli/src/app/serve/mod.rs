@@ -144,6 +144,7 @@ impl Router<'_, '_> {
             for (request_id, operation) in receiver {
                 connection.answer(request_id, catch_panic(|| server.perform(operation, &mut sandbox, &host)));
             }
+            // The thread counts as running until its sandbox has been closed.
             drop(sandbox);
             drop(thread_counter);
         });

@@ -1,4 +1,6 @@
 //! Carries out the requests of `prebake serve`, and holds the state that all of the server's threads share.
+//!
+//! A row is a task that a run has built. A client opens sandboxes of rows, works in them, and has the result graded.
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
@@ -29,6 +31,7 @@ pub struct Server<'a> {
     capacity: Capacity,
 }
 
+/// A sandbox that counts against the server's [`Capacity`] for as long as it is open.
 pub(super) struct OpenSandbox {
     sandbox: LiveSandbox,
     _guard: OpenSandboxGuard,
@@ -135,7 +138,8 @@ impl<'a> Server<'a> {
         }
         let options = Options { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
 
-        // A loaded row holds files open, so the permit comes first, although only the row tells which permit is right.
+        // A loaded row holds files open, so a permit is taken before the row is loaded. If the row's backend turns out
+        // to be remote, the permit is exchanged.
         let mut _permit = self.capacity.acquire(Job::LocalGrade, &host.cancel)?;
         let config = match (&row, &sandbox) {
             (Some(id), _) => self.sandbox_config(Some(id), environment, any_status, host)?,

@@ -90,9 +90,7 @@ pub fn repair_rows(
     let mut written_files = Vec::new();
     for rows in groups {
         let mut replay = Replay::new(&rows[0].file, &trial_overrides, app.registry)?;
-        let mut trial_options = replay.options.clone();
-        replay.in_original_dir(|| trial_options.disable_archives(app.registry))?;
-        replay.options = trial_options;
+        replay.options = replay.in_original_dir(|| replay.options.clone().without_archives(app.registry))?;
         let repair_loop = RepairLoop { app, cancel, max_attempts: options.max_attempts, output_dir, replay };
 
         let mut searches = repair_loop.start_searches(rows)?;
@@ -132,7 +130,8 @@ fn unused_overrides_file(dir: &Path) -> PathBuf {
 }
 
 impl RepairLoop<'_> {
-    /// Plans the rows, and finds the first candidate repairs for each. A row that the dataset has lost is left out.
+    /// Plans the rows, and finds the first candidate repairs for each. A row that is not in the dataset any more is
+    /// left out.
     fn start_searches<'r>(&self, rows: Vec<&'r mut FailedRow>) -> Result<Vec<RowSearch<'r>>, AppError> {
         self.replay.in_original_dir(|| {
             let runner = PipelineRunner::new(&self.replay.options, self.app, self.cancel.clone())?;
