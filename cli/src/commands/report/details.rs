@@ -16,7 +16,7 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::input::ReportInput;
-use crate::commands::triage::tests as test_results;
+use crate::app::triage::test_results;
 
 /// The details of this many rows are compressed together. The page decompresses a chunk only to open a row in it.
 pub(super) const ROWS_PER_CHUNK: usize = 64;
@@ -57,7 +57,7 @@ fn row_details(row: &RowFile, input: &ReportInput<'_>, bytes_per_share: u64) -> 
             "PASS_TO_PASS": tests_by_outcome(&results.pass_to_pass, max_bytes / 2),
         })
     });
-    let log_path = row.result.log.as_ref().map(|log| input.places.output_dir.join(log));
+    let log_path = row.result.log.as_ref().map(|log| input.locations.output_dir.join(log));
     let log = log_path.and_then(|path| log_tail(&path, max_bytes).ok());
     json!({"steps": steps, "tests": tests, "log": log})
 }

@@ -9,22 +9,22 @@ use prebake_core::{GcPolicy, Key, Store};
 use serde_json::{Value, json};
 
 use super::input::ReportInput;
-use crate::commands::cache::du::measure as measure_store;
+use crate::app::disk_usage;
 
 /// Returns the figures for each store that the rows were built in. A store that is gone is left out.
-pub(super) fn usage_by_store(input: &ReportInput<'_>) -> Result<Vec<Value>> {
+pub(super) fn usage_by_store(input: &ReportInput<'_>, registry: &Registry) -> Result<Vec<Value>> {
     let mut keys_by_store = BTreeMap::<&Path, HashSet<Key>>::new();
     for row in input.rows {
-        let store_path = input.places.store.as_ref().unwrap_or(&row.store);
+        let store_path = input.locations.store.as_ref().unwrap_or(&row.store);
         keys_by_store.entry(store_path).or_default().extend(row.keys());
     }
     keys_by_store.retain(|path, _| path.is_dir());
 
     let mut usage = Vec::new();
     for (path, keys) in keys_by_store {
-        let store = input.places.store(Some(path))?;
+        let store = input.locations.store(Some(path))?;
         usage.push(
-            json!({"total": measure_store(&store)?, "outputFolderBytes": bytes_used_by(keys, &store)?}),
+            json!({"total": disk_usage::measure(&store, registry)?, "outputFolderBytes": bytes_used_by(keys, &store)?}),
         );
     }
     Ok(usage)

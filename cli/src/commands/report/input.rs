@@ -7,12 +7,12 @@ use std::path::Path;
 use prebake_api::Result;
 use prebake_core::{Key, RowFile, StepRun, Store};
 
-use crate::args::Places;
+use crate::app::host::Locations;
 
 /// The rows of a report, with the lookups that several parts of the report need.
 pub(super) struct ReportInput<'a> {
     pub rows: &'a [RowFile],
-    pub places: &'a Places,
+    pub locations: &'a Locations,
     /// The open stores, by the path that a row recorded. Runs with different stores can share an output folder.
     stores: HashMap<&'a Path, Store>,
     /// For each step's cache key, the number of rows that use the step.
@@ -20,19 +20,19 @@ pub(super) struct ReportInput<'a> {
 }
 
 impl<'a> ReportInput<'a> {
-    pub fn new(rows: &'a [RowFile], places: &'a Places) -> Result<Self> {
+    pub fn new(rows: &'a [RowFile], locations: &'a Locations) -> Result<Self> {
         let mut stores = HashMap::new();
         let mut row_counts = HashMap::new();
         for row in rows {
             if !stores.contains_key(row.store.as_path()) {
-                stores.insert(row.store.as_path(), places.store(Some(&row.store))?);
+                stores.insert(row.store.as_path(), locations.store(Some(&row.store))?);
             }
             // Two steps of one row can have the same key, and the row must still count once.
             for key in row.keys().collect::<HashSet<_>>() {
                 *row_counts.entry(key).or_default() += 1;
             }
         }
-        Ok(Self { rows, places, stores, row_counts })
+        Ok(Self { rows, locations, stores, row_counts })
     }
 
     pub fn store_of(&self, row: &RowFile) -> &Store {

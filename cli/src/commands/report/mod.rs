@@ -17,9 +17,11 @@ use prebake_util::{files, overwrite};
 use serde_json::{Value, json};
 
 use self::input::ReportInput;
-use super::status::row_files;
-use crate::args::ReportArgs;
-use crate::{Outcome, counted, print_line};
+use super::CommandResult;
+use super::rows::row_files;
+use crate::app::host::Locations;
+use crate::app::{App, pluralize};
+use crate::console::print_line;
 
 const HTML: &str = include_str!("page/index.html");
 const STYLE: &str = include_str!("page/style.css");
@@ -40,23 +42,35 @@ const SCRIPT: &str = concat!(
 /// A file is taken for an earlier report, which may be replaced, if it has this line of `HTML` near its start.
 const TITLE_LINE: &str = "\n<title>prebake report</title>\n";
 
-pub fn main(ReportArgs { to, force, places }: &ReportArgs) -> Outcome {
-    let path = to.clone().unwrap_or_else(|| places.output_dir.join("report.html"));
+#[derive(clap::Args)]
+pub struct ReportArgs {
+    /// The page to write [default: report.html in the output folder]
+    #[arg(long, value_name = "FILE")]
+    to: Option<std::path::PathBuf>,
+    /// Replace the file even if prebake did not write it
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    locations: Locations,
+}
+
+pub fn main(ReportArgs { to, force, locations }: &ReportArgs, app: App<'_>) -> CommandResult {
+    let path = to.clone().unwrap_or_else(|| locations.output_dir.join("report.html"));
     overwrite::check(&path, overwrite::FORCE_IT, |file| {
         *force || overwrite::start_of(file, 1024).contains(TITLE_LINE)
     })?;
-    let rows = row_files(&places.output_dir)?;
-    let input = ReportInput::new(&rows, places)?;
+    let rows = row_files(&locations.output_dir)?;
+    let input = ReportInput::new(&rows, locations)?;
     let data = json!({
-        "title": folder_name(&places.output_dir),
+        "title": folder_name(&locations.output_dir),
         "rows": table::rows(&input)?,
         "rowsPerChunk": details::ROWS_PER_CHUNK,
         "timeline": timeline::of_all_rows(&input),
-        "stores": disk::usage_by_store(&input)?,
+        "stores": disk::usage_by_store(&input, app.registry)?,
     });
     let chunks = details::compressed_chunks(&input)?;
     files::publish(&path, |file| write_page(BufWriter::new(file), &data, &chunks))?;
-    print_line(format_args!("wrote {} to {}", counted(rows.len(), "row"), path.display()));
+    print_line(format_args!("wrote {} to {}", pluralize(rows.len(), "row"), path.display()));
     Ok(0)
 }
 

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::input::ReportInput;
-use crate::commands::triage::{finding as diagnose, is_case as needs_triage};
+use crate::app::triage::{diagnose, needs_triage};
 
 /// Returns one JSON array for each row, whose fields `page/data.js` reads by position. Objects would repeat the field
 /// names tens of thousands of times.
@@ -24,7 +24,7 @@ fn row_fields(row: &RowFile, input: &ReportInput<'_>) -> Result<Value> {
         }
     }
     // The cause is the category that `prebake triage` prints, such as "missing module". The message is the row's own.
-    let cause = if needs_triage(row) { diagnose(row, input.places)?.cause.label() } else { "" };
+    let cause = if needs_triage(row) { diagnose(row, input.locations)?.cause.label() } else { "" };
     let message = &row.result.cause;
     let repository = &row.group;
     Ok(json!([

@@ -1,0 +1,114 @@
+//! `prebake show`: prints a pipeline merged with all that it extends and includes, or the values that one row (task) gets.
+//!
+//! The output is YAML with a comment beside each value, which names the file and line that the value came from. No
+//! YAML library writes comments, so this file lays out the lines itself.
+
+use clap::Args;
+use prebake_api::CancelToken;
+use prebake_core::{Shown, SourcedValue};
+use serde_json::Value;
+
+use super::CommandResult;
+use crate::app::pipeline::PipelineRunner;
+use crate::app::{App, pluralize};
+use crate::args::PipelineArgs;
+use crate::console::print_line;
+use crate::exit_code;
+
+/// Comments start in this column, unless the value reaches past it.
+const COMMENT_COLUMN: usize = 72;
+
+/// A row's value that is longer than this, such as a patch or a list of tests, is replaced by a note on its size.
+const MAX_ROW_VALUE_BYTES: usize = 1000;
+
+#[derive(Args)]
+pub struct ShowArgs {
+    #[command(flatten)]
+    pipeline: PipelineArgs,
+    /// Print the values of the row with this id, with every expression filled in
+    #[arg(long = "row", value_name = "ID")]
+    row_id: Option<String>,
+}
+
+pub fn main(ShowArgs { pipeline, row_id }: ShowArgs, app: App<'_>) -> CommandResult {
+    let options = pipeline.into_options()?;
+    let runner = PipelineRunner::new(&options, app, CancelToken::default())?;
+    if let Some(row_id) = row_id {
+        let row_ids = [row_id];
+        let dataset = runner.dataset()?;
+        let rows = runner.pipeline.find_rows(&row_ids, &dataset, app.registry)?;
+        let plan = runner.preview_of_rows(&dataset, &row_ids)?;
+        print_entries(&plan.show_row(rows, app.registry, &runner.host)?, "", MAX_ROW_VALUE_BYTES);
+    } else {
+        print_entries(&runner.pipeline.show(), "", usize::MAX);
+    }
+    Ok(exit_code::SUCCESS)
+}
+
+/// Prints the entries of a map or the items of a list, each line after `indent`.
+fn print_entries(shown: &Shown, indent: &str, max_value_bytes: usize) {
+    match shown {
+        Shown::Map(entries) => {
+            for (key, entry) in entries {
+                let label = format!("{}:", inline_yaml(&key.as_str().into()));
+                if let Shown::Value(value) = entry {
+                    print_value(indent, &label, value, max_value_bytes);
+                } else {
+                    print_line(format_args!("{indent}{label}"));
+                    print_entries(entry, &format!("{indent}  "), max_value_bytes);
+                }
+            }
+        }
+        Shown::List(items) => {
+            for item in items {
+                print_value(indent, "-", item, max_value_bytes);
+            }
+        }
+        Shown::Value(value) => print_value(indent, "", value, max_value_bytes),
+    }
+}
+
+/// Prints `value` after `label`, which is a key with its colon or the dash of a list's item.
+fn print_value(indent: &str, label: &str, SourcedValue { value, source }: &SourcedValue, max_bytes: usize) {
+    let inline = inline_yaml(value);
+    let yaml = match value {
+        Value::Array(items) if inline.len() > max_bytes => format!("({})", pluralize(items.len(), "item")),
+        Value::String(text) if inline.len() > max_bytes => {
+            format!("({})", pluralize(text.lines().count(), "line"))
+        }
+        _ if inline.len() > max_bytes => format!("({})", pluralize(inline.len(), "byte")),
+        // The library writes a text of several lines as a block. It cannot end one in a blank line without ending the document.
+        Value::String(text) if !text.ends_with("\n\n") && text != "\n" => {
+            serde_yaml::to_string(text).unwrap_or(inline)
+        }
+        _ => inline,
+    };
+    let mut lines = yaml.lines();
+    let first_line = format!("{indent}{label} {}", lines.next().unwrap_or_default());
+    print_line(format_args!("{first_line:COMMENT_COLUMN$} # {source}"));
+    for line in lines {
+        print_line(format_args!("{indent}{line}"));
+    }
+}
+
+/// Returns `value` as YAML on one line. Text is quoted as in JSON, unless it is a simple word.
+fn inline_yaml(value: &Value) -> String {
+    match value {
+        Value::Array(items) => format!("[{}]", items.iter().map(inline_yaml).collect::<Vec<_>>().join(", ")),
+        Value::Object(entries) => {
+            let entries = entries
+                .iter()
+                .map(|(key, value)| format!("{}: {}", inline_yaml(&key.as_str().into()), inline_yaml(value)));
+            format!("{{{}}}", entries.collect::<Vec<_>>().join(", "))
+        }
+        Value::String(text) if is_simple_word(text) => text.clone(),
+        _ => value.to_string(),
+    }
+}
+
+/// Whether `text` reads back as the same text without quotes, also inside brackets.
+fn is_simple_word(text: &str) -> bool {
+    text.starts_with(|c: char| c.is_ascii_alphabetic())
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-+./=".contains(c))
+        && !["true", "false", "null"].contains(&text.to_lowercase().as_str())
+}
