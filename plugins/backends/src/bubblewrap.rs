@@ -1,33 +1,44 @@
-//! The backend `bubblewrap`: the layout of `native`, built by `bwrap` on the system that `wrapper_args` gives.
+//! The backend `bubblewrap`, which has the program `bwrap` create a sandbox's namespaces and mounts.
+//!
+//! The option `wrapper_args` decides which of the host's system folders the sandbox sees. The task's own folders are
+//! mounted on top of those, at the same paths as with the backend `native`.
 
-use std::ffi::{OsStr, OsString};
-use std::path::Path;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail};
 use prebake_util::options::{self, Text, Unused};
-use prebake_util::process;
+use prebake_util::{files, process};
 use rustix::process::{getegid, geteuid};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::native::{HOME, Item, Layout, Mounted, OWN_VARIABLES, whiteouts, why_no_overlay};
-use crate::resident::{Isolation, Resident};
-use crate::snapshot;
+use crate::isolation::Isolation;
+use crate::layout::{BASE_ENV, HOME, Layout, Node, TreeMode};
+use crate::mounted_sandbox::MountedSandbox;
+use crate::resident::ResidentProcess;
+use crate::{overlay, snapshot};
 
-const INSTALL: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
+const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
 
-/// Both lie in `/tmp`, the one place that can be written whatever `wrapper_args` mounts.
-const INBOX: &str = "/tmp/.prebake/inbox";
-const PROGRAM: &str = "/tmp/.prebake/prebake";
+/// Where commands find the files that [`Sandbox::put`] hands to the sandbox. `/tmp` is the one folder that is writable
+/// whatever `wrapper_args` mounts.
+const INBOX_PATH: &str = "/tmp/.prebake/inbox";
 
-/// These are mini-swe-agent's, but for `/etc`, of which a sandbox gets only the parts that `native` shows.
-const WRAPPER_ARGS: &str = "--unshare-user-try --ro-bind /usr /usr --ro-bind /bin /bin --ro-bind /lib /lib \
+/// Where this binary is mounted. `bwrap` runs it as the resident process, the helper that starts each command.
+const EXECUTABLE_PATH: &str = "/tmp/.prebake/prebake";
+
+/// The defaults of mini-swe-agent, without its mount of `/etc`. A sandbox gets only the harmless parts of `/etc`.
+const DEFAULT_WRAPPER_ARGS: &str = "--unshare-user-try --ro-bind /usr /usr --ro-bind /bin /bin --ro-bind /lib /lib \
     --ro-bind-try /lib64 /lib64 --tmpfs /tmp --proc /proc --dev /dev --new-session \
     --setenv PATH /usr/local/bin:/usr/sbin:/usr/bin:/bin";
 
-/// How `bwrap` words the errors of [`process::shortage`]. They are no sign that it cannot mount overlays.
-const SHORTAGES: [&str; 5] = [
+/// Every sandbox gets these arguments, whatever `wrapper_args` says.
+const REQUIRED_ARGS: &str = "--unshare-pid --as-pid-1 --unshare-ipc --cap-drop ALL --proc /proc --chdir /";
+
+/// What `bwrap` prints when a resource has run out. Such an error does not mean that the host lacks overlays.
+const OUT_OF_RESOURCE_ERRORS: [&str; 5] = [
     "Too many open files",
     "Resource temporarily unavailable",
     "Cannot allocate memory",
@@ -37,7 +48,8 @@ const SHORTAGES: [&str; 5] = [
 
 pub(crate) struct Bubblewrap;
 
-#[derive(Default, Deserialize)]
+/// This backend's keys in a pipeline's `environment` block.
+#[derive(Deserialize)]
 struct Options {
     executable: Option<String>,
     wrapper_args: Option<Vec<Text>>,
@@ -45,11 +57,9 @@ struct Options {
     unused: Unused,
 }
 
-impl Options {
-    fn program(&self) -> Result<std::path::PathBuf> {
-        let given = self.executable.clone().or_else(|| std::env::var("MSWEA_BUBBLEWRAP_EXECUTABLE").ok());
-        process::require(given.as_deref().unwrap_or("bwrap"), INSTALL)
-    }
+fn find_bwrap(configured: Option<String>) -> Result<PathBuf> {
+    let name = configured.or_else(|| std::env::var("MSWEA_BUBBLEWRAP_EXECUTABLE").ok());
+    process::require(name.as_deref().unwrap_or("bwrap"), INSTALL_HELP)
 }
 
 impl Backend for Bubblewrap {
@@ -66,89 +76,98 @@ impl Backend for Bubblewrap {
     }
 
     fn examine(&self) -> Option<Result<String>> {
-        Some(Options::default().program().map(|path| path.display().to_string()))
+        Some(find_bwrap(None).map(|path| path.display().to_string()))
     }
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let options: Options = options::read(spec.options)?;
-        let (program, errors) = (options.program()?, spec.scratch.join("errors"));
-        let wrapper = options.wrapper_args.as_deref().map(options::texts);
-        let wrapper = wrapper.unwrap_or_else(|| WRAPPER_ARGS.split_whitespace().map(Into::into).collect());
-        let mut no_overlay = if spec.trees.is_empty() { None } else { why_no_overlay(spec)? };
-        snapshot::restore(spec)?;
+        let bwrap = find_bwrap(options.executable)?;
+        let stderr_path = spec.scratch.join("errors");
+        let wrapper_args = match &options.wrapper_args {
+            Some(arguments) => options::texts(arguments),
+            None => DEFAULT_WRAPPER_ARGS.split_whitespace().map(String::from).collect(),
+        };
+        let mut overlay_problem = if spec.trees.is_empty() { None } else { overlay::find_problem(spec)? };
+        snapshot::create_private_folder(spec)?;
+        // If an overlay fails to mount, the loop runs a second time, with copies.
         loop {
-            let overlay = no_overlay.is_none() && !spec.trees.is_empty();
-            let (mut layout, writable) = Layout::over_a_system(spec, overlay, INBOX)?;
+            let can_overlay = overlay_problem.is_none() && !spec.trees.is_empty();
+            let mut layout = Layout::empty(spec, INBOX_PATH);
             if options.wrapper_args.is_none() {
-                let rest = std::mem::take(&mut layout.items);
                 layout.add_etc(spec, geteuid().as_raw(), getegid().as_raw());
-                layout.items.extend(rest);
             }
-            let mut command = Command::new(&program);
-            command.args(&wrapper).args(arguments(&layout, spec)?).arg(PROGRAM);
-            command.env_clear().envs(OWN_VARIABLES).stderr(std::fs::File::create(&errors)?);
-            let mut resident = Resident::spawn(&mut command)?;
-            if let Err(refusal) = resident.enter(&Isolation::Inherited) {
-                drop(resident);
-                let said = String::from_utf8_lossy(&fs_err::read(&errors)?).trim().to_owned();
-                let is_shortage = SHORTAGES.iter().any(|shortage| said.contains(shortage));
-                if overlay && spec.snapshot.is_none() && said.contains("overlay") && !is_shortage {
-                    no_overlay = Some(format!("`bwrap` mounts no overlay here ({said})"));
-                    continue;
-                }
-                fail!(
-                    "cannot start a bubblewrap sandbox: {}",
-                    if said.is_empty() { refusal.cause() } else { said }
-                );
+            layout.add_sandbox_files(spec, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
+
+            let mut command = Command::new(&bwrap);
+            command.args(&wrapper_args).args(layout_arguments(&layout, spec)?).arg(EXECUTABLE_PATH);
+            command.env_clear().envs(BASE_ENV).stderr(std::fs::File::create(&stderr_path)?);
+            let resident = ResidentProcess::spawn(&mut command)?;
+            let Err(error) = resident.isolate(&Isolation::Inherited) else {
+                return MountedSandbox::start(self.name(), spec, resident, layout, overlay_problem);
+            };
+
+            // Dropping waits for `bwrap` to exit, so that its error output is complete.
+            drop(resident);
+            let stderr = String::from_utf8_lossy(&fs_err::read(&stderr_path)?).trim().to_owned();
+            // A snapshot that was taken from overlays cannot be turned into copies.
+            if can_overlay && spec.snapshot.is_none() && means_no_overlay_support(&stderr) {
+                overlay_problem = Some(format!("`bwrap` mounts no overlay here ({stderr})"));
+            } else {
+                let reason = if stderr.is_empty() { error.into_message() } else { stderr };
+                fail!("cannot start a bubblewrap sandbox: {reason}");
             }
-            resident.guard(spec, 1)?;
-            return Ok(Box::new(Mounted::new(self.name(), resident, layout, writable, no_overlay)));
         }
     }
 }
 
-/// These come after `wrapper_args`, and so outrank them.
-fn arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsString>> {
-    let own = "--unshare-pid --as-pid-1 --unshare-ipc --cap-drop ALL --proc /proc --chdir /".split(' ');
-    let mut words: Vec<OsString> =
-        own.chain((!spec.network).then_some("--unshare-net")).map(Into::into).collect();
+fn means_no_overlay_support(stderr: &str) -> bool {
+    stderr.contains("overlay") && !OUT_OF_RESOURCE_ERRORS.iter().any(|error| stderr.contains(error))
+}
+
+/// Returns the arguments that make `bwrap` build `layout`. They follow `wrapper_args`, and so take precedence.
+fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsString>> {
+    let mut arguments: Vec<OsString> = REQUIRED_ARGS.split(' ').map(OsString::from).collect();
     let mut add = |flag: &str, paths: &[&Path]| {
-        words.extend(
-            [OsStr::new(flag)].into_iter().chain(paths.iter().map(|path| path.as_os_str())).map(Into::into),
-        )
+        arguments.push(flag.into());
+        arguments.extend(paths.iter().map(OsString::from));
     };
-    for (index, (at, item)) in layout.items.iter().enumerate() {
-        let spare = spec.scratch.join(format!("item-{index}"));
-        match item {
-            Item::Bind { source, writable } => {
-                add(if *writable { "--bind" } else { "--ro-bind" }, &[source, at])
+    if !spec.network {
+        add("--unshare-net", &[]);
+    }
+    for (index, (path, node)) in layout.nodes.iter().enumerate() {
+        let temp_path = spec.scratch.join(format!("node-{index}"));
+        match node {
+            Node::ReadOnlyBind(source) => add("--ro-bind", &[source, path]),
+            Node::WritableBind(source) => add("--bind", &[source, path]),
+            Node::Overlay(overlay) => {
+                files::remove_all(&temp_path)?;
+                overlay.create_whiteout_layer(&temp_path)?;
+                for layer in overlay.layers.iter().chain([&temp_path]) {
+                    add("--overlay-src", &[layer]);
+                }
+                add("--overlay", &[&overlay.upper, &overlay.work, path]);
             }
-            Item::Overlay { lowers, hidden, upper, work } => {
-                prebake_util::files::remove_all(&spare)?;
-                whiteouts(hidden, &spare)?;
-                lowers.iter().chain([&spare]).for_each(|lower| add("--overlay-src", &[lower]));
-                add("--overlay", &[upper, work, at]);
+            Node::Symlink(target) => add("--symlink", &[target, path]),
+            // `/usr` is read-only here, so no new mount point can be created below it.
+            Node::Alias { host_folder, .. } if host_folder == path || !path.starts_with("/usr") => {
+                add("--ro-bind", &[host_folder, path])
             }
-            Item::Link(target) => add("--symlink", &[target, at]),
-            // The system's folders are read-only here, so nothing new can be put in them.
-            Item::Alias(source, _) if source == at || !at.starts_with("/usr") => {
-                add("--ro-bind", &[source, at])
+            Node::AliasMask { empty_source } if path.exists() => add("--ro-bind", &[empty_source, path]),
+            Node::Alias { .. } | Node::AliasMask { .. } => {}
+            Node::File(content) => {
+                fs_err::write(&temp_path, content)?;
+                add("--bind", &[&temp_path, path]);
             }
-            Item::Cover(empty) if at.exists() => add("--ro-bind", &[empty, at]),
-            Item::Alias(..) | Item::Cover(_) => {}
-            Item::File(text) => {
-                fs_err::write(&spare, text)?;
-                add("--bind", &[&spare, at]);
-            }
-            Item::Mask => add("--tmpfs", &[at]),
+            Node::EmptyFolder => add("--tmpfs", &[path]),
         }
     }
-    // As in mini-swe-agent, a plain sandbox works in the host's folder that its configuration names.
-    if let Some(cwd) =
-        spec.plain.map(Path::new).filter(|cwd| ![HOME, "/", "/tmp"].map(Path::new).contains(cwd))
-    {
-        add(if cwd.is_dir() { "--bind" } else { "--dir" }, &[cwd, cwd][..1 + usize::from(cwd.is_dir())]);
+    // As in mini-swe-agent, a plain sandbox (one without a task) works in the host folder that its `cwd` names.
+    match spec.plain.map(Path::new) {
+        Some(cwd) if [HOME, "/", "/tmp"].map(Path::new).contains(&cwd) => {}
+        Some(cwd) if cwd.is_dir() => add("--bind", &[cwd, cwd]),
+        Some(cwd) => add("--dir", &[cwd]),
+        None => {}
     }
-    add("--ro-bind", &[&std::env::current_exe()?, Path::new(PROGRAM)]);
-    Ok(words)
+    add("--ro-bind", &[&std::env::current_exe()?, Path::new(EXECUTABLE_PATH)]);
+    Ok(arguments)
 }

@@ -1,19 +1,27 @@
-//! The backends that run the host's own programs. Each keeps one resident process per sandbox, which starts each
-//! command and ends everything when its owner goes.
+//! The sandbox backends that run the host's own programs: `native`, `bubblewrap` and `local`.
+//!
+//! Each sandbox has one resident process, which is a second copy of this binary that lives as long as the sandbox.
+//! The resident process starts every command, and kills them all when the process that opened the sandbox goes away.
 
 mod bubblewrap;
+mod isolation;
+mod layout;
 mod local;
-mod namespaces;
+mod mounted_sandbox;
 mod native;
+mod overlay;
 mod resident;
 mod snapshot;
+#[allow(unsafe_code)]
+mod syscalls;
 
 use prebake_api::{Helper, Registry};
 
-/// `native` is added first, which makes it the default.
+/// Adds the three backends, and the entry point of the resident process. `native` comes first, which makes it the
+/// default backend.
 pub fn register(registry: &mut Registry) {
     registry.backends.push(Box::new(native::Native));
     registry.backends.push(Box::new(local::Local));
     registry.backends.push(Box::new(bubblewrap::Bubblewrap));
-    registry.helpers.push(Helper { name: resident::HELPER, main: resident::main });
+    registry.helpers.push(Helper { name: resident::SUBCOMMAND, main: resident::main });
 }

@@ -1,4 +1,8 @@
-//! The backend `local`: private copies of the trees at real paths, among the host's own files.
+//! The backend `local`, which runs commands among the host's own files and mounts nothing.
+//!
+//! The sandbox gets a private copy of each tree (a stored folder, such as a checkout or a virtual environment). A copy
+//! is not at the tree's mount path, such as `/testbed`. So that path is "relocated": it is rewritten to the copy's
+//! real path in files and commands, and rewritten back before any file is stored.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
@@ -11,24 +15,29 @@ use prebake_api::{
 use prebake_util::Relocation;
 use serde_json::{Map, Value};
 
-use crate::resident::{Isolation, Refusal, Resident};
-use crate::snapshot::{self, OWN};
+use crate::isolation::{Isolation, SetupError};
+use crate::resident::ResidentProcess;
+use crate::snapshot::{self, PRIVATE_FOLDER};
 
-/// A file is read whole to rewrite the paths in it. A larger one is taken for data, and is left as it is.
-const MAX_RELOCATED: u64 = 256 << 20;
+/// Relocating a file reads all of it into memory. A file above this size is assumed to be data, and is not changed.
+const MAX_RELOCATED_FILE_BYTES: u64 = 256 << 20;
 
 pub(crate) struct Local;
 
 struct LocalSandbox {
-    resident: Resident,
-    /// From mount paths to real ones.
+    /// The helper process that starts each command.
+    resident: ResidentProcess,
+    /// Maps each tree's mount path to its real path.
     relocation: Relocation,
+    /// The folder of each tree's copy, by the tree's name.
     copies: BTreeMap<String, PathBuf>,
-    /// The copies that name mount paths, relative to `scratch`.
-    relocated: Vec<PathBuf>,
+    /// The copies whose files contain mount paths. These paths are relative to `scratch`.
+    relocated_copies: Vec<PathBuf>,
+    /// The temporary folder that holds all of the sandbox's files.
     scratch: PathBuf,
+    /// The folder into which [`Sandbox::put`] writes.
     inbox: PathBuf,
-    limits: Vec<String>,
+    warnings: Vec<String>,
     reaches_network: bool,
 }
 
@@ -47,85 +56,89 @@ impl Backend for Local {
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let scratch = fs_err::canonicalize(spec.scratch)?;
-        let own = scratch.join(OWN);
-        snapshot::restore(spec)?;
-        let (mut relocation, mut copies) = (Relocation::default(), BTreeMap::new());
+        snapshot::create_private_folder(spec)?;
+        let mut relocation = Relocation::default();
+        let mut copies = BTreeMap::new();
+        let mut relocated_copies = Vec::new();
         for (name, tree) in spec.trees {
-            let place = match &tree.content {
-                Content::Host(dir) => dir,
-                Content::Layers { .. } => copies
-                    .entry(name.clone())
-                    .or_insert(own.join("root").join(tree.mount.at.trim_start_matches('/'))),
-            };
-            relocation.add(&tree.mount.at, place);
-        }
-        for (name, copy) in &copies {
-            match (&spec.trees[name], spec.snapshot) {
-                (tree, None) => tree.copy_to(copy, Some(&relocation), spec.cancel)?,
-                (tree, Some(_)) if tree.mount.relocate => relocate(copy, &relocation)?,
-                _ => {}
+            if let Content::Host(folder) = &tree.content {
+                relocation.add(&tree.mount.at, folder);
+                continue;
+            }
+            let copy = Path::new(PRIVATE_FOLDER).join("root").join(tree.mount.at.trim_start_matches('/'));
+            relocation.add(&tree.mount.at, &scratch.join(&copy));
+            copies.insert(name.clone(), scratch.join(&copy));
+            if tree.mount.relocate {
+                relocated_copies.push(copy);
             }
         }
-        let [home, tmp, inbox] = [own.join("home"), own.join("tmp"), scratch.join("inbox")];
-        [&home, &tmp, &inbox].into_iter().try_for_each(fs_err::create_dir_all)?;
-        let relocated = copies.iter().filter(|(name, _)| spec.trees[*name].mount.relocate);
-        let relocated =
-            relocated.filter_map(|(_, copy)| Some(copy.strip_prefix(&scratch).ok()?.to_owned())).collect();
-        let command = || {
-            let mut command = Resident::itself();
-            match spec.plain {
-                Some(_) => command.envs(std::env::vars_os()),
-                None => command.env("HOME", &home).env("TMPDIR", &tmp),
-            };
-            command
-        };
-        let (mut resident, isolation) = start_resident(command, spec)?;
-        let reaches_network = matches!(isolation, Isolation::Inherited);
-        // Its commands can write anywhere, and only a row's own files can be measured.
-        let held: &[_] =
-            if spec.plain.is_some() { &["memory", "processes"] } else { &["memory", "processes", "disk"] };
-        let mut limits = spec.limits.unheld(self.name(), held);
-        if !spec.network {
-            let lack = if reaches_network { "cannot turn the network off" } else { "hides no files" };
-            limits.push(format!("the local backend {lack}, and commands can reach all of your files"));
+        for (name, copy) in &copies {
+            let tree = &spec.trees[name];
+            if spec.snapshot.is_none() {
+                tree.copy_to(copy, Some(&relocation), spec.cancel)?;
+            } else if tree.mount.relocate {
+                relocate_files(copy, &relocation)?;
+            }
         }
-        resident.guard(spec, usize::from(matches!(isolation, Isolation::NetworkAndProcesses { .. })))?;
+        let inbox = scratch.join("inbox");
+        fs_err::create_dir_all(&inbox)?;
+
+        let (mut resident, isolation) = start_resident(spec, &scratch.join(PRIVATE_FOLDER))?;
+        // In a new PID namespace, the resident process is a child of the process that was spawned.
+        let resident_depth = if let Isolation::NetworkAndProcesses { .. } = isolation { 1 } else { 0 };
+        resident.enforce_limits(spec, resident_depth)?;
+        let reaches_network = matches!(isolation, Isolation::Inherited);
+        // Commands can write anywhere, but only a task's own files can be measured. A plain sandbox has no task.
+        let enforced_limits: &[_] =
+            if spec.plain.is_some() { &["memory", "processes"] } else { &["memory", "processes", "disk"] };
+        let mut warnings = spec.limits.unheld(self.name(), enforced_limits);
+        if !spec.network {
+            let weakness = if reaches_network { "cannot turn the network off" } else { "hides no files" };
+            warnings.push(format!("the local backend {weakness}, and commands can reach all of your files"));
+        }
         Ok(Box::new(LocalSandbox {
             resident,
             relocation,
             copies,
-            relocated,
+            relocated_copies,
             scratch,
             inbox,
-            limits,
+            warnings,
             reaches_network,
         }))
     }
 }
 
-/// Starts the resident process. If the network is to be off, it gets the most isolation that the host allows.
-fn start_resident(
-    command: impl Fn() -> std::process::Command,
-    spec: &SandboxSpec<'_>,
-) -> Result<(Resident, Isolation)> {
+/// Starts the helper process that runs the commands, and also returns the isolation that it got. If the network is to
+/// be off, that is the strongest isolation that the host allows.
+fn start_resident(spec: &SandboxSpec<'_>, private_folder: &Path) -> Result<(ResidentProcess, Isolation)> {
+    let home = private_folder.join("home");
+    let tmp = private_folder.join("tmp");
+    fs_err::create_dir_all(&home)?;
+    fs_err::create_dir_all(&tmp)?;
     let max_processes = spec.limits.or(spec.default_limits).processes;
     let mut isolation =
         if spec.network { Isolation::Inherited } else { Isolation::NetworkAndProcesses { max_processes } };
     loop {
-        // A process that was refused may be half way into its namespaces, so each try has a new one.
-        let resident = Resident::spawn(&mut command())?;
-        isolation = match (resident.enter(&isolation), isolation) {
-            (Ok(()), isolation) => return Ok((resident, isolation)),
-            (Err(Refusal::Namespaces(_)), Isolation::NetworkAndProcesses { .. }) => Isolation::Network,
-            (Err(Refusal::Namespaces(_)), Isolation::Network) => Isolation::Inherited,
-            (Err(refusal), _) => fail!("cannot start a local sandbox: {}", refusal.cause()),
+        // A process that failed may be half way into its namespaces, so each attempt needs a new one.
+        let mut command = ResidentProcess::command();
+        match spec.plain {
+            Some(_) => command.envs(std::env::vars_os()),
+            None => command.env("HOME", &home).env("TMPDIR", &tmp),
+        };
+        let resident = ResidentProcess::spawn(&mut command)?;
+        let Err(error) = resident.isolate(&isolation) else { return Ok((resident, isolation)) };
+        isolation = match (error, isolation) {
+            (SetupError::NamespacesDenied(_), Isolation::NetworkAndProcesses { .. }) => Isolation::Network,
+            (SetupError::NamespacesDenied(_), Isolation::Network) => Isolation::Inherited,
+            (error, _) => fail!("cannot start a local sandbox: {}", error.into_message()),
         };
     }
 }
 
 impl Sandbox for LocalSandbox {
     fn warnings(&self) -> &[String] {
-        &self.limits
+        &self.warnings
     }
 
     fn reaches_network(&self) -> bool {
@@ -148,7 +161,10 @@ impl Sandbox for LocalSandbox {
 
     fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
         self.resident.while_paused(|| snapshot::take(&self.scratch, to, cancel))?;
-        self.relocated.iter().try_for_each(|copy| relocate(&to.join(copy), &self.relocation.reversed()))
+        for copy in &self.relocated_copies {
+            relocate_files(&to.join(copy), &self.relocation.reversed())?;
+        }
+        Ok(())
     }
 
     fn changes(
@@ -163,19 +179,21 @@ impl Sandbox for LocalSandbox {
         self.resident.while_paused(|| read(&Changes::whole(copy.clone())))
     }
 
-    /// Real paths become mount paths again, so the layers are like those of any other backend.
+    /// Rewrites real paths back to mount paths, so that the stored files equal those from any other backend.
     fn finish(self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
         drop(self.resident);
-        let back = self.relocation.reversed();
-        self.copies.values().try_for_each(|copy| relocate(copy, &back))?;
+        let to_mount_paths = self.relocation.reversed();
+        for copy in self.copies.values() {
+            relocate_files(copy, &to_mount_paths)?;
+        }
         Ok(self.copies.into_iter().map(|(name, copy)| (name, Changes::whole(copy))).collect())
     }
 }
 
-fn relocate(copy: &Path, relocation: &Relocation) -> Result<()> {
-    for entry in Entry::list(copy)?.values() {
+fn relocate_files(folder: &Path, relocation: &Relocation) -> Result<()> {
+    for entry in Entry::list(folder)?.values() {
         let is_readable = entry.meta.mode() & 0o400 != 0;
-        if is_readable && entry.meta.len() <= MAX_RELOCATED {
+        if is_readable && entry.meta.len() <= MAX_RELOCATED_FILE_BYTES {
             relocation.in_place(&entry.source, &entry.meta)?;
         }
     }

@@ -1,4 +1,6 @@
-//! Exact copies of a sandbox's own files. Unlike a layer, they keep every mode and time.
+//! Snapshots: exact copies of the files that a sandbox's commands can change, from which another sandbox can start.
+//!
+//! Unlike the files in prebake's cache, a snapshot keeps every file mode and modification time.
 
 use std::collections::HashMap;
 use std::fs::{File, Metadata};
@@ -14,42 +16,58 @@ use rustix::fs::{
 };
 use rustix::io::Errno;
 
-/// The folder of a sandbox's scratch that holds all that its commands can change.
-pub(crate) const OWN: &str = "own";
+/// The name of the folder that holds all that a sandbox's commands can change. It is in the sandbox's temporary
+/// ("scratch") folder, and a snapshot is a copy of it.
+pub(crate) const PRIVATE_FOLDER: &str = "own";
 
-/// The deepest and the longest path that a snapshot takes. They bound the recursion, and keep within `PATH_MAX`.
+/// The deepest nesting of folders that a snapshot accepts, which bounds the recursion.
 const MAX_DEPTH: usize = 200;
-const MAX_PATH: usize = 4000;
 
-/// Gives a new sandbox the files of its snapshot, if it has one.
-pub(crate) fn restore(spec: &SandboxSpec<'_>) -> Result<()> {
+/// The longest path that a snapshot accepts, which is a little below Linux's `PATH_MAX`.
+const MAX_PATH_BYTES: usize = 4000;
+
+/// Returns where a scratch folder or a snapshot keeps its copy of a tree, such as the checkout. `tree_index` is the
+/// tree's position among the sandbox's trees.
+pub(crate) fn tree_copy_folder(scratch_or_snapshot: &Path, tree_index: usize) -> PathBuf {
+    scratch_or_snapshot.join(PRIVATE_FOLDER).join(format!("copy-{tree_index}"))
+}
+
+/// Creates a new sandbox's private folder. The folder is empty, unless the sandbox starts from a snapshot.
+pub(crate) fn create_private_folder(spec: &SandboxSpec<'_>) -> Result<()> {
     match spec.snapshot {
-        Some(snapshot) => copy_own(snapshot, spec.scratch, spec.cancel).explain("copying the snapshot"),
-        None => Ok(fs_err::create_dir(spec.scratch.join(OWN))?),
+        Some(snapshot) => copy_private(snapshot, spec.scratch, spec.cancel).explain("copying the snapshot"),
+        None => Ok(fs_err::create_dir(spec.scratch.join(PRIVATE_FOLDER))?),
     }
 }
 
+/// Saves a snapshot of the sandbox that owns `scratch` into the folder `to`.
 pub(crate) fn take(scratch: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
-    copy_own(scratch, to, cancel).explain("taking a snapshot")
+    copy_private(scratch, to, cancel).explain("taking a snapshot")
 }
 
-fn copy_own(from: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
-    Copier { cancel, linked: HashMap::new() }.copy(&from.join(OWN), &to.join(OWN), 0)
+/// Copies the private folder that is in `from` to the same name in `to`.
+fn copy_private(from: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
+    Copier { cancel, first_copies: HashMap::new() }.copy(
+        &from.join(PRIVATE_FOLDER),
+        &to.join(PRIVATE_FOLDER),
+        0,
+    )
 }
 
-/// A copy keeps hard links and holes, so that it takes no more of the disk than its original.
+/// Copies a folder recursively. It keeps hard links and the holes of sparse files, so that the copy takes no more
+/// disk space than the original.
 struct Copier<'a> {
     cancel: &'a CancelToken,
-    /// The first copy of each file that has several names, by the original's inode.
-    linked: HashMap<u64, PathBuf>,
+    /// The first copy of each file that has several hard links, by the original's inode.
+    first_copies: HashMap<u64, PathBuf>,
 }
 
 impl Copier<'_> {
     fn copy(&mut self, from: &Path, to: &Path, depth: usize) -> Result<()> {
         self.cancel.check()?;
-        if depth > MAX_DEPTH || from.as_os_str().len().max(to.as_os_str().len()) > MAX_PATH {
+        if depth > MAX_DEPTH || from.as_os_str().len().max(to.as_os_str().len()) > MAX_PATH_BYTES {
             fail!(
-                "the sandbox's folders are nested too deeply: a path may have {MAX_DEPTH} parts and {MAX_PATH} bytes"
+                "the sandbox's folders are nested too deeply: a path may have {MAX_DEPTH} parts and {MAX_PATH_BYTES} bytes"
             );
         }
         let meta = match fs_err::symlink_metadata(from) {
@@ -57,25 +75,26 @@ impl Copier<'_> {
             other => other?,
         };
         if meta.is_file() && meta.nlink() > 1 {
-            // The first copy may be out of reach by now, in a folder of mode 000.
-            if self.linked.get(&meta.ino()).is_some_and(|first| std::fs::hard_link(first, to).is_ok()) {
+            // Linking fails if the first copy is in a folder of mode 000. The file is then copied again.
+            let first_copy = self.first_copies.get(&meta.ino());
+            if first_copy.is_some_and(|first_copy| std::fs::hard_link(first_copy, to).is_ok()) {
                 return Ok(());
             }
-            self.linked.insert(meta.ino(), to.to_owned());
+            self.first_copies.insert(meta.ino(), to.to_owned());
         }
         if meta.is_symlink() {
             fs_err::os::unix::fs::symlink(fs_err::read_link(from)?, to)?;
         } else if meta.file_type().is_socket() {
             return Ok(());
         } else {
-            // A sandbox's root user can read a file of any mode; its owner outside cannot.
-            let needed = if meta.is_dir() { 0o500 } else { 0o400 };
-            let is_closed = (meta.is_dir() || meta.is_file()) && meta.mode() & needed != needed;
-            if is_closed {
-                files::set_mode(from, meta.mode() | needed)?;
+            // Inside the sandbox, root can read a file of any mode. This process is outside, and cannot.
+            let read_bits = if meta.is_dir() { 0o500 } else { 0o400 };
+            let is_unreadable = (meta.is_dir() || meta.is_file()) && meta.mode() & read_bits != read_bits;
+            if is_unreadable {
+                files::set_mode(from, meta.mode() | read_bits)?;
             }
             let copied = self.copy_content(from, to, &meta, depth);
-            if is_closed {
+            if is_unreadable {
                 files::set_mode(from, meta.mode())?;
             }
             copied?;
@@ -87,12 +106,14 @@ impl Copier<'_> {
     }
 
     fn copy_content(&mut self, from: &Path, to: &Path, meta: &Metadata, depth: usize) -> Result<()> {
-        if meta.is_file() && meta.len() > meta.blocks() * 512 {
+        let has_holes = meta.len() > meta.blocks() * 512;
+        if meta.is_file() && has_holes {
             copy_sparse(from, to, meta.len())?;
         } else if meta.is_file() {
             reflink_copy::reflink_or_copy(from, to)?;
         } else if meta.is_dir() {
             fs_err::create_dir(to)?;
+            // In an overlay file system, an opaque folder hides the folder of the same name in the layers below.
             if files::is_opaque(from) {
                 lsetxattr(to, files::OPAQUE, b"y", XattrFlags::empty())?;
             }
@@ -102,13 +123,14 @@ impl Copier<'_> {
                 self.copy(&from.join(&name), &to.join(&name), depth + 1)?;
             }
         } else {
-            // A pipe, or an overlay's mark for a deleted file.
+            // This is a named pipe, or the device file with which an overlay marks a deleted path.
             mknodat(CWD, to, FileType::from_raw_mode(meta.mode()), Mode::empty(), 0)?;
         }
         Ok(())
     }
 }
 
+/// Copies only the parts of a file that hold data, and leaves holes between them.
 fn copy_sparse(from: &Path, to: &Path, length: u64) -> Result<()> {
     if reflink_copy::reflink(from, to).is_ok() {
         return Ok(());
@@ -118,6 +140,7 @@ fn copy_sparse(from: &Path, to: &Path, length: u64) -> Result<()> {
     let mut end = 0;
     loop {
         let start = match seek(&source, SeekFrom::Data(end)) {
+            // No more data follows.
             Err(Errno::NXIO) => return Ok(target.set_len(length)?),
             other => other?,
         };

@@ -1,49 +1,61 @@
-//! The backends that run an image's programs. Each gives a [`guest::Link`], which runs a script in there, and
-//! `guest` builds all that a sandbox does on that.
+//! The sandbox backends that run the programs of a container image: `docker`, `singularity`, `swerex_docker`,
+//! `swerex_modal` and `contree`.
+//!
+//! The container or virtual machine that runs the image is called the "guest". A backend only has to start its guest,
+//! and to supply a [`transport::Transport`] that runs a shell script there. The module `guest` builds everything else
+//! that a sandbox does on that.
 
+mod cleanup_command;
 mod contree;
 mod docker;
+mod find_python;
 mod guest;
-mod janitor;
-mod rex;
-mod sdk;
+mod script;
 mod singularity;
+mod swerex;
+mod transport;
 
 use std::io::Read;
 
 use prebake_api::{Registry, Result};
+use sha2::{Digest, Sha256};
 
-pub use self::sdk::python_with;
+pub use self::find_python::python_with;
+
+/// The folder in a guest that holds prebake's own files.
+const STATE_DIR: &str = "/var/tmp/.prebake";
 
 pub fn register(registry: &mut Registry) {
     registry.backends.push(Box::new(docker::Docker));
     registry.backends.push(Box::new(singularity::Singularity));
-    registry.backends.push(Box::new(rex::InDocker));
-    registry.backends.push(Box::new(rex::OnModal));
+    registry.backends.push(Box::new(swerex::SwerexDocker));
+    registry.backends.push(Box::new(swerex::SwerexModal));
     registry.backends.push(Box::new(contree::Contree));
 }
 
-fn random() -> Result<u128> {
-    let mut bytes = [0; 16];
-    fs_err::File::open("/dev/urandom")?.read_exact(&mut bytes)?;
-    Ok(u128::from_ne_bytes(bytes))
+/// Returns `byte_count` unpredictable bytes, as hex digits.
+fn random_hex(byte_count: usize) -> Result<String> {
+    let mut bytes = vec![0; byte_count];
+    getrandom::fill(&mut bytes)?;
+    Ok(hex::encode(bytes))
 }
 
-/// For a container or an instance.
-fn unique_name() -> Result<String> {
-    Ok(format!("prebake-{:012x}", random()? >> 80))
+fn unique_container_name() -> Result<String> {
+    Ok(format!("prebake-{}", random_hex(6)?))
 }
 
-fn sha256(mut content: impl Read) -> Result<String> {
-    use sha2::Digest;
-    let (mut hash, mut buffer) = (sha2::Sha256::new(), vec![0; 1 << 16]);
-    while let count @ 1.. = content.read(&mut buffer)? {
-        hash.update(&buffer[..count]);
+fn sha256_hex(mut content: impl Read) -> Result<String> {
+    let mut hasher = Sha256::new();
+    let mut buffer = vec![0; 64 << 10];
+    loop {
+        match content.read(&mut buffer)? {
+            0 => return Ok(hex::encode(hasher.finalize())),
+            count => hasher.update(&buffer[..count]),
+        }
     }
-    Ok(hex::encode(hash.finalize()))
 }
 
-/// The variable's value, unless it is empty.
-fn variable(name: &str) -> Option<String> {
+/// Returns the value of an environment variable. An empty value counts as unset.
+fn env_var(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }

@@ -1,4 +1,7 @@
-//! The backend `singularity`, which apptainer serves too: an instance with an overlay, so no image is copied.
+//! The backend `singularity`, which works with Singularity or Apptainer.
+//!
+//! Each sandbox is an "instance", which is their word for a container that runs in the background. The instance writes
+//! to an overlay of its own, so that the image is never copied.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -9,18 +12,19 @@ use prebake_util::{files, process, redact_urls};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::docker::said_by;
-use crate::guest::{Cargo, Client, Reach, Started};
-use crate::janitor::Janitor;
+use crate::cleanup_command::CleanupCommand;
+use crate::guest::{Guest, GuestFiles, Location, Network};
+use crate::transport::{CliTransport, require_success, run_engine_command};
 
-const INSTALL: &str =
+const INSTALL_HELP: &str =
     "Install `apptainer`, from your system or from conda-forge, or set MSWEA_SINGULARITY_EXECUTABLE.";
 
-/// Of `exec_args`, these bear on each command, and not only on the instance.
-const FOR_EACH_COMMAND: [&str; 5] = ["--cleanenv", "-e", "--containall", "-C", "--no-eval"];
+/// If the option `exec_args` has one of these flags, it must be repeated for each command in the instance.
+const PER_COMMAND_FLAGS: [&str; 5] = ["--cleanenv", "-e", "--containall", "-C", "--no-eval"];
 
 pub(crate) struct Singularity;
 
+/// This backend's keys in a pipeline's `environment` block. They have the same names as in mini-swe-agent.
 #[derive(Deserialize)]
 struct Options {
     image: String,
@@ -32,11 +36,11 @@ struct Options {
     unused: Unused,
 }
 
-fn program(given: Option<String>) -> Result<PathBuf> {
-    match given.or_else(|| crate::variable("MSWEA_SINGULARITY_EXECUTABLE")) {
-        Some(name) => process::require(&name, INSTALL),
-        None => process::require("singularity", INSTALL)
-            .or_else(|absent| process::which("apptainer").ok_or(absent)),
+fn find_program(configured: Option<String>) -> Result<PathBuf> {
+    match configured.or_else(|| crate::env_var("MSWEA_SINGULARITY_EXECUTABLE")) {
+        Some(name) => process::require(&name, INSTALL_HELP),
+        None => process::require("singularity", INSTALL_HELP)
+            .or_else(|not_found| process::which("apptainer").ok_or(not_found)),
     }
 }
 
@@ -50,95 +54,107 @@ impl Backend for Singularity {
     }
 
     fn examine(&self) -> Option<Result<String>> {
-        Some(program(None).map(|path| path.display().to_string()))
+        Some(find_program(None).map(|path| path.display().to_string()))
     }
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let options: Options = options::read(spec.options)?;
-        let given = |list: &Option<Vec<Text>>, default: &str| {
-            list.as_deref().map_or_else(|| default.split(' ').map(Into::into).collect(), options::texts)
-        };
-        let (program, global) =
-            (program(options.executable.clone())?, given(&options.global_args, "--quiet"));
-        let mut arguments = given(&options.exec_args, "--contain --cleanenv --fakeroot");
-        arguments.retain(|word| !["--writable", "-w", "--writable-tmpfs"].contains(&word.as_str()));
-        // Root is refused a fake one unless /etc/subuid names it, and a namespace of its own does as well.
-        let faking = arguments.iter_mut().filter(|word| ["--fakeroot", "-f"].contains(&word.as_str()));
-        faking.filter(|_| rustix::process::geteuid().is_root()).for_each(|word| *word = "--userns".into());
-        let image = options
-            .unpacked(&program, spec)
-            .explain(format_args!("cannot get {}", redact_urls(&options.image)))?;
-        let (name, cargo) = (crate::unique_name()?, Cargo::of(spec, Reach::Near { as_user: true })?);
-        let janitor = Janitor::new(Command::new(&program).args(["instance", "stop", "--force", &name]))?;
+        let program = find_program(options.executable.clone())?;
+        let global_args = options.global_args.as_deref().map_or(vec!["--quiet".into()], options::texts);
+        let instance_args = options.instance_args();
+        let image = options.find_or_build_image(&program, spec);
+        let image = image.explain(format_args!("cannot get {}", redact_urls(&options.image)))?;
+        let files = GuestFiles::plan(spec, Location::ThisHost { writes_as_user: true })?;
+        let name = crate::unique_container_name()?;
+        let cleanup =
+            CleanupCommand::schedule(Command::new(&program).args(["instance", "stop", "--force", &name]))?;
 
+        create_writable_folders(spec.scratch)?;
         let mut start = Command::new(&program);
-        start
-            .args(&global)
-            .args(["instance", "start"])
-            .args(&arguments)
-            .arg("--no-home")
-            .current_dir(spec.scratch);
-        // Relative paths, since a colon or a comma would split them.
-        for (flag, folder) in [("--overlay", "overlay"), ("--workdir", "work")] {
-            fs_err::create_dir(spec.scratch.join(folder))?;
-            start.args([flag, folder]);
+        start.args(&global_args).args(["instance", "start"]).args(&instance_args).arg("--no-home");
+        // These paths are relative, since a colon or a comma in an absolute path would split it.
+        start.current_dir(spec.scratch).args(["--overlay", "overlay", "--workdir", "work"]);
+        if !spec.network {
+            start.args(["--net", "--network=none"]);
         }
-        // The image's own script must not run, and a plain folder has none.
-        let script = spec.scratch.join("overlay/upper/.singularity.d/actions/start");
-        files::replace(&script, "#!/bin/sh\n").and_then(|()| Ok(files::set_mode(&script, 0o755)?))?;
-        start.args(["--net", "--network=none"].into_iter().filter(|_| !spec.network));
-        start.args(cargo.mounts.iter().map(|mount| format!("--mount={mount}"))).arg(image).arg(&name);
-        said_by(&mut start, spec.cancel)
+        start.args(&files.mount_args).arg(image).arg(&name);
+        run_engine_command(&mut start, spec.cancel)
+            .and_then(|output| require_success(&program, output))
             .explain(format_args!("cannot start an instance of {}", options.image))?;
 
-        let each = arguments.iter().map(String::as_str).filter(|word| FOR_EACH_COMMAND.contains(word));
-        let words = global.iter().map(String::as_str).chain(["exec", "--pwd", "/"]).chain(each);
-        let exec = [program.into()].into_iter().chain(words.map(Into::into)).collect();
-        let link = Box::new(Client {
-            exec,
-            restart: None,
+        let mut exec_args = global_args;
+        exec_args.extend(["exec", "--pwd", "/"].map(String::from));
+        exec_args.extend(instance_args.into_iter().filter(|arg| PER_COMMAND_FLAGS.contains(&arg.as_str())));
+        let transport = Box::new(CliTransport {
+            program,
+            exec_args,
+            kill_args: None,
             terminal_flag: None,
-            guest: format!("instance://{name}"),
-            _janitor: janitor,
+            container_name: format!("instance://{name}"),
+            _cleanup: cleanup,
         });
-        let limits = spec.limits.unheld(self.name(), &[]);
-        Started {
-            backend: self.name(),
-            link,
-            limits,
-            has_own_network: !spec.network,
-            reaches_network: spec.network,
-        }
-        .furnish(cargo, spec)
+        let warnings = spec.limits.unheld(self.name(), &[]);
+        let network = if spec.network { Network::Reachable } else { Network::LoopbackOnly };
+        Guest { backend: self.name(), transport, warnings, network }.upload_and_prepare(files, spec)
     }
 }
 
+/// Creates the folders `overlay` and `work` for an instance, in the sandbox's temporary folder `scratch`.
+fn create_writable_folders(scratch: &Path) -> Result<()> {
+    fs_err::create_dir(scratch.join("overlay"))?;
+    fs_err::create_dir(scratch.join("work"))?;
+    // An instance needs a start script. The image's own must not run, and an image that is a plain folder has none.
+    let start_script = scratch.join("overlay/upper/.singularity.d/actions/start");
+    files::replace(&start_script, "#!/bin/sh\n")?;
+    Ok(files::set_mode(&start_script, 0o755)?)
+}
+
 impl Options {
-    /// A folder or a SIF file serves as it is. Anything else is built once, and shared by all sandboxes.
-    fn unpacked(&self, program: &Path, spec: &SandboxSpec<'_>) -> Result<PathBuf> {
-        let given = Path::new(&self.image);
-        if given.is_dir() || given.is_file() && given.extension().is_some_and(|extension| extension == "sif")
-        {
-            return Ok(fs_err::canonicalize(given)?);
+    /// Adapts `exec_args`, which users write for `singularity exec`, to `singularity instance start`.
+    fn instance_args(&self) -> Vec<String> {
+        let default_args = ["--contain", "--cleanenv", "--fakeroot"].map(String::from).to_vec();
+        let mut args = self.exec_args.as_deref().map_or(default_args, options::texts);
+        // The overlay makes the instance writable already.
+        args.retain(|arg| !matches!(arg.as_str(), "--writable" | "-w" | "--writable-tmpfs"));
+        for arg in &mut args {
+            // The root user may use `--fakeroot` only if /etc/subuid lists root. `--userns` has the same effect.
+            if matches!(arg.as_str(), "--fakeroot" | "-f") && rustix::process::geteuid().is_root() {
+                *arg = "--userns".into();
+            }
         }
-        let changed = given.metadata().and_then(|meta| meta.modified()).ok();
-        let name = crate::sha256(format!("{} {changed:?}", self.image).as_bytes())?;
-        let folder = spec.downloads.join("images").join(&name[..32]);
-        let (_lock, part) =
-            (files::lock(&folder.with_extension("lock"), spec.cancel)?, folder.with_extension("part"));
-        let mut attempts = self.sandbox_build_retries.unwrap_or(3);
+        args
+    }
+
+    /// Returns the path of an image that can be started. A folder or a `.sif` file is used as it is. Any other image is
+    /// unpacked once into the folder of downloads, where all sandboxes share it.
+    fn find_or_build_image(&self, program: &Path, spec: &SandboxSpec<'_>) -> Result<PathBuf> {
+        let path = Path::new(&self.image);
+        let is_sif_file = path.extension().is_some_and(|extension| extension == "sif") && path.is_file();
+        if path.is_dir() || is_sif_file {
+            return Ok(fs_err::canonicalize(path)?);
+        }
+        let modified = path.metadata().and_then(|meta| meta.modified()).ok();
+        let cache_key = crate::sha256_hex(format!("{} {modified:?}", self.image).as_bytes())?;
+        let folder = spec.downloads.join("images").join(&cache_key[..32]);
+        let partial_folder = folder.with_extension("part");
+        let _lock = files::lock(&folder.with_extension("lock"), spec.cancel)?;
+        let mut attempts_left = self.sandbox_build_retries.unwrap_or(3);
         while !folder.is_dir() {
             if spec.offline && self.image.contains("://") {
                 fail!("it has not been downloaded, and --offline is set");
             }
-            files::remove_all(&part)?;
-            match said_by(
-                Command::new(program).args(["build", "--sandbox", "--"]).arg(&part).arg(&self.image),
-                spec.cancel,
-            ) {
-                Ok(_) => files::sync_all_in(&part).and_then(|()| fs_err::rename(&part, &folder))?,
-                Err(failure) if attempts <= 1 || failure.is_stop() => return Err(failure),
-                Err(_) => attempts -= 1,
+            files::remove_all(&partial_folder)?;
+            let mut build = Command::new(program);
+            build.args(["build", "--sandbox", "--"]).arg(&partial_folder).arg(&self.image);
+            match run_engine_command(&mut build, spec.cancel)
+                .and_then(|output| require_success(program, output))
+            {
+                Ok(_) => {
+                    files::sync_all_in(&partial_folder)?;
+                    fs_err::rename(&partial_folder, &folder)?;
+                }
+                Err(failure) if attempts_left <= 1 || failure.is_stop() => return Err(failure),
+                Err(_) => attempts_left -= 1,
             }
         }
         Ok(folder)

@@ -1,4 +1,7 @@
-//! The owner's end of a resident process.
+//! The handle through which a backend controls a sandbox's resident process.
+//!
+//! The resident process is a helper that lives as long as the sandbox. For each command it forks a "runner", which
+//! starts the command and reports the exit code on a socket of its own.
 
 use std::fs::File;
 use std::io::{self, IoSlice, PipeReader, Read};
@@ -19,81 +22,119 @@ use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg}
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::cpu_wait::CpuWait;
-use super::guard::Guard;
-use super::{
-    COMMAND, DISCARD, END_ALL, ENDED, HELPER, Isolation, PAUSE, PING, RESUME, Refusal, Reply, Request, WAKE,
-    receive, send,
-};
+use super::monitor::LimitMonitor;
+use super::{Message, RunReply, RunRequest, SUBCOMMAND, receive_json, send_json};
+use crate::isolation::{Isolation, SetupError};
 
-/// How long killed processes get to disappear.
-const KILL_WAIT: Duration = Duration::from_secs(10);
+/// How long a runner gets to read its request, or to kill its command.
+const RUNNER_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// How long the resident process gets to answer. It may have to wait for thousands of processes to exit.
-const ANSWER_WAIT: Duration = Duration::from_secs(120);
+/// How long the resident process gets to reply. It may have to wait for thousands of processes to exit.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// How often a running command's runner is woken, and its wait for a core is sampled.
+/// How often the runner is woken while a command runs, and how often the time spent waiting for a CPU is sampled.
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(200);
 
-/// The exit code of a command that SIGKILL ended.
-const KILLED: i32 = 137;
+const SIGKILL_EXIT_CODE: i32 = 137;
 
-pub(crate) struct Resident {
-    process: Child,
+/// Dropping this handle ends the sandbox.
+pub(crate) struct ResidentProcess {
+    /// The spawned process, which is the resident process or its parent.
+    child: Child,
     socket: Arc<UnixStream>,
-    guard: Option<Arc<Guard>>,
+    monitor: Option<Arc<LimitMonitor>>,
 }
 
-impl Resident {
-    /// This program, with no variables.
-    pub fn itself() -> std::process::Command {
+impl ResidentProcess {
+    /// Returns a command that runs this binary with no environment variables.
+    pub fn command() -> std::process::Command {
         let mut command = std::process::Command::new("/proc/self/exe");
         command.arg0("prebake").env_clear().stderr(Stdio::null());
         command
     }
 
-    /// `command` ends in this program, and its variables lie beneath those of each command. It loads while the
-    /// caller prepares what [`Resident::enter`] needs.
+    /// Spawns `command`, which must run this binary, either directly or as a wrapper's last argument. Every command in
+    /// the sandbox inherits its environment variables.
+    ///
+    /// The call does not wait, so the binary loads while the caller prepares for [`ResidentProcess::isolate`].
     pub fn spawn(command: &mut std::process::Command) -> Result<Self> {
-        let (socket, theirs) = UnixStream::pair()?;
-        let process =
-            command.arg(HELPER).process_group(0).stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).spawn();
+        let (socket, child_end) = UnixStream::pair()?;
+        command.arg(SUBCOMMAND).process_group(0).stdout(Stdio::null());
+        let spawned = command.stdin(OwnedFd::from(child_end)).spawn();
+        // This closes our copy of the child's end, so that the child's exit can be noticed.
         command.stdin(Stdio::null());
-        let process = process.map_err(|error| process::cannot_start("a sandbox's first process", error))?;
-        Ok(Self { process, socket: Arc::new(socket), guard: None })
+        let child = spawned.map_err(|error| process::cannot_start("a sandbox's first process", error))?;
+        Ok(Self { child, socket: Arc::new(socket), monitor: None })
     }
 
-    /// Starts to hold the sandbox to its limits. `depth` is how far below the spawned process the resident one is.
-    pub fn guard(&mut self, spec: &SandboxSpec<'_>, depth: usize) -> Result<()> {
-        self.guard = Guard::start(spec, Pid::from_child(&self.process).as_raw_pid(), depth, &self.socket)?;
+    /// Has the resident process enter its namespaces. This must be the first call after `spawn`.
+    pub fn isolate(&self, isolation: &Isolation) -> Result<(), SetupError> {
+        match send_json(&self.socket, isolation).and_then(|()| receive_json(&self.socket)) {
+            Ok(reply) => reply,
+            Err(error) => Err(SetupError::new(SetupError::Other, "its first process failed", error)),
+        }
+    }
+
+    /// Starts to enforce the limits on memory, processes and disk. `resident_depth` is 0 if the spawned process is the
+    /// resident process, and 1 if it is the parent.
+    pub fn enforce_limits(&mut self, spec: &SandboxSpec<'_>, resident_depth: usize) -> Result<()> {
+        self.monitor = LimitMonitor::start(spec, self.pid(), resident_depth, &self.socket)?;
         Ok(())
     }
 
-    pub fn enter(&self, isolation: &Isolation) -> Result<(), Refusal> {
-        let answer = send(&self.socket, isolation).and_then(|()| receive(&self.socket));
-        answer.unwrap_or_else(|error| Err(Refusal::of("its first process failed", error, Refusal::Other)))
+    /// Runs a command and returns its exit code. Fails with `OverLimit` if the sandbox exceeds a limit meanwhile.
+    pub fn run(&self, command: &Command, mut io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
+        let Some(monitor) = &self.monitor else { return self.run_command(command, io, cancel) };
+        if let Some(violation) = monitor.begin_command()
+            && let Io::Capture(sink) = &mut io
+        {
+            sink(format!("[before this command, {violation}]\n").as_bytes());
+        }
+        let result = self.run_command(command, io, cancel);
+        match monitor.end_command() {
+            Some(violation) => Err(Failure::of_kind(FailureKind::OverLimit, violation)),
+            None => result,
+        }
     }
 
-    /// Returns when all commands have ended. The mounts may last a moment longer.
+    /// Does `work` while all of the sandbox's processes are stopped. A process that was already stopped stays so.
+    pub fn while_paused<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.send_and_wait(Message::Pause)?;
+        let result = match &self.monitor {
+            Some(monitor) => monitor.without_disk_scans(work),
+            None => work(),
+        };
+        let resumed = self.send_and_wait(Message::Resume);
+        let value = result?;
+        resumed.map(|()| value)
+    }
+
+    /// Ends the sandbox, and returns once all commands have ended. The mounts may last a moment longer.
     pub fn stop(&self) {
-        if let Some(guard) = &self.guard {
-            guard.close();
+        if let Some(monitor) = &self.monitor {
+            monitor.close();
         }
         let _ = self.socket.shutdown(Shutdown::Write);
-        if self.await_answer(ENDED).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
-            let _ = kill_process(Pid::from_child(&self.process), Signal::KILL);
+        // `WouldBlock` means that the wait timed out.
+        if self.wait_for(Message::Ended).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
+            let _ = kill_process(self.pid(), Signal::KILL);
             let _ = self.socket.shutdown(Shutdown::Read);
         }
     }
 
-    /// Sends one byte, with descriptors if there are any.
-    fn tell(&self, kind: u8, fds: &[BorrowedFd<'_>]) -> Result<()> {
+    fn pid(&self) -> Pid {
+        Pid::from_child(&self.child)
+    }
+
+    /// Sends `message` with the file descriptors `fds`, and never blocks.
+    fn send(&self, message: Message, fds: &[BorrowedFd<'_>]) -> Result<()> {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
-        let mut buffer = SendAncillaryBuffer::new(&mut space);
+        let mut ancillary = SendAncillaryBuffer::new(&mut space);
         if !fds.is_empty() {
-            buffer.push(SendAncillaryMessage::ScmRights(fds));
+            ancillary.push(SendAncillaryMessage::ScmRights(fds));
         }
         let flags = SendFlags::NOSIGNAL | SendFlags::DONTWAIT;
-        match sendmsg(&self.socket, &[IoSlice::new(&[kind])], &mut buffer, flags) {
+        match sendmsg(&self.socket, &[IoSlice::new(&[message as u8])], &mut ancillary, flags) {
             Ok(_) => Ok(()),
             Err(Errno::AGAIN) => Err(Failure::new("the sandbox does not answer")),
             Err(Errno::PIPE | Errno::CONNRESET) => Err(Failure::new("the sandbox has ended")),
@@ -101,154 +142,133 @@ impl Resident {
         }
     }
 
-    /// Skips answers that came too late for earlier questions.
-    fn await_answer(&self, kind: u8) -> io::Result<()> {
+    /// Reads until `expected` arrives. Any other byte is a late reply to an earlier message, and is skipped.
+    fn wait_for(&self, expected: Message) -> io::Result<()> {
         self.wake_resident();
-        self.socket.set_read_timeout(Some(ANSWER_WAIT))?;
+        self.socket.set_read_timeout(Some(REPLY_TIMEOUT))?;
         loop {
-            let mut answer = [0];
-            (&*self.socket).read_exact(&mut answer)?;
-            if answer == [kind] {
+            let mut reply = [0];
+            self.socket.as_ref().read_exact(&mut reply)?;
+            if reply == [expected as u8] {
                 return Ok(());
             }
         }
     }
 
-    fn ask(&self, kind: u8) -> Result<()> {
-        self.tell(kind, &[])?;
-        self.await_answer(kind).map_err(|_| Failure::new("the sandbox has ended"))
+    /// Sends `message`, and waits until the resident process echoes it.
+    fn send_and_wait(&self, message: Message) -> Result<()> {
+        self.send(message, &[])?;
+        self.wait_for(message).map_err(|_| Failure::new("the sandbox has ended"))
     }
 
-    /// A command can stop the resident process, unless the sandbox has a PID namespace.
+    /// Continues the resident process, which a command can stop unless the sandbox has a PID namespace.
     fn wake_resident(&self) {
-        let _ = kill_process(Pid::from_child(&self.process), Signal::CONT);
+        let _ = kill_process(self.pid(), Signal::CONT);
     }
 
-    /// A command can always stop its own runner, as `kill -STOP -1` does.
+    /// Continues the runner, which a command can always stop, as with `kill -STOP -1`.
     fn wake_runner(&self) {
         self.wake_resident();
-        let _ = self.tell(WAKE, &[]);
+        let _ = self.send(Message::WakeRunner, &[]);
     }
 
-    pub fn run(&self, command: &Command, mut io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
-        let Some(guard) = &self.guard else { return self.run_unguarded(command, io, cancel) };
-        if let (Some(breach), Io::Capture(sink)) = (guard.begin_command(), &mut io) {
-            sink(format!("[before this command, {breach}]\n").as_bytes());
-        }
-        let ended = self.run_unguarded(command, io, cancel);
-        guard.end_command().map_or(ended, |message| Err(Failure::of_kind(FailureKind::OverLimit, message)))
-    }
-
-    fn run_unguarded(&self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
+    fn run_command(&self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
         cancel.check()?;
-        let request = Request { command: command.clone(), terminal: matches!(io, Io::Terminal(_)) };
-        let cpu_wait =
-            cancel.excludes_cpu_waits().then(|| CpuWait::new(Pid::from_child(&self.process).as_raw_pid()));
-        match io {
-            Io::Attach(streams) => self.finish(&self.submit(&request, streams)?, None, cancel, cpu_wait),
-            Io::Terminal(terminal) => {
-                self.finish(&self.submit(&request, [terminal; 3])?, None, cancel, cpu_wait)
-            }
+        let request = RunRequest { command: command.clone(), has_terminal: matches!(io, Io::Terminal(_)) };
+        let cpu_wait = if cancel.excludes_cpu_waits() { Some(CpuWait::new(self.pid())) } else { None };
+        let streams = match io {
+            Io::Attach(streams) => streams,
+            Io::Terminal(terminal) => [terminal; 3],
             Io::Capture(sink) => {
-                let (output, input) = io::pipe()?;
-                let control =
-                    self.submit(&request, [File::open("/dev/null")?.as_fd(), input.as_fd(), input.as_fd()])?;
-                drop(input);
-                let code = self.finish(&control, Some((&output, sink)), cancel, cpu_wait);
-                self.discard(output);
-                code
+                let (reader, writer) = io::pipe()?;
+                let null = File::open("/dev/null")?;
+                let runner = self.start_runner(&request, [null.as_fd(), writer.as_fd(), writer.as_fd()])?;
+                drop((null, writer));
+                let result = self.wait_for_exit(&runner, Some((&reader, sink)), cancel, cpu_wait);
+                self.discard_later_output(reader);
+                return result;
             }
-        }
-    }
-
-    /// Does `work` while all of the sandbox's processes are stopped. Those that were stopped before stay so.
-    pub fn while_paused<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.ask(PAUSE)?;
-        let result = match &self.guard {
-            Some(guard) => guard.without_walks(work),
-            None => work(),
         };
-        let resumed = self.ask(RESUME);
-        result.and_then(|value| resumed.map(|()| value))
+        self.wait_for_exit(&self.start_runner(&request, streams)?, None, cancel, cpu_wait)
     }
 
-    /// Returns the socket on which the reply will come.
-    fn submit(&self, request: &Request, [stdin, stdout, stderr]: [BorrowedFd<'_>; 3]) -> Result<UnixStream> {
-        let (control, theirs) = UnixStream::pair()?;
-        self.tell(COMMAND, &[theirs.as_fd(), stdin, stdout, stderr])?;
-        drop(theirs);
+    /// Hands a command and its three standard streams to a new runner. Returns the socket on which the runner replies.
+    fn start_runner(&self, request: &RunRequest, streams: [BorrowedFd<'_>; 3]) -> Result<UnixStream> {
+        let [stdin, stdout, stderr] = streams;
+        let (runner, runner_end) = UnixStream::pair()?;
+        self.send(Message::Run, &[runner_end.as_fd(), stdin, stdout, stderr])?;
+        drop(runner_end);
         // A long request fills the socket, and a background process may have stopped the runner that reads it.
-        control.set_write_timeout(Some(KILL_WAIT))?;
-        if send(&control, request).is_err() {
+        runner.set_write_timeout(Some(RUNNER_TIMEOUT))?;
+        if send_json(&runner, request).is_err() {
             // The reply, or the lack of one, tells what became of the runner.
-            control.shutdown(Shutdown::Write)?;
+            runner.shutdown(Shutdown::Write)?;
         }
-        Ok(control)
+        Ok(runner)
     }
 
-    /// Waits for a command's reply, and has the command killed when `cancel` ends.
-    fn finish(
+    /// Waits for the runner's reply, and has the command killed on a timeout or a cancellation. With `cpu_wait`, the
+    /// time that the sandbox spends waiting for a CPU does not count towards the timeout.
+    fn wait_for_exit(
         &self,
-        control: &UnixStream,
+        runner: &UnixStream,
         output: Option<Drain<'_>>,
         cancel: &CancelToken,
         mut cpu_wait: Option<CpuWait>,
     ) -> Result<i32> {
-        let mut extended = cancel.clone();
-        let mut sampled = Instant::now();
-        let waited = process::wait_checking(control.as_fd(), output, || {
-            if sampled.elapsed() >= SAMPLE_INTERVAL || extended.left() == Some(Duration::ZERO) {
+        let mut extended_cancel = cancel.clone();
+        let mut last_sample = Instant::now();
+        let waited = process::wait_checking(runner.as_fd(), output, || {
+            if last_sample.elapsed() >= SAMPLE_INTERVAL || extended_cancel.left() == Some(Duration::ZERO) {
                 if let Some(cpu_wait) = &mut cpu_wait {
-                    cpu_wait.sample();
-                    extended = cancel.after_cpu_wait(cpu_wait.total);
+                    extended_cancel = cancel.after_cpu_wait(cpu_wait.sample());
                 }
-                // This follows the sample, which would otherwise find our own processes runnable.
+                // Waking comes after the sample, which would otherwise find our own helper processes runnable.
                 self.wake_runner();
-                sampled = Instant::now();
+                last_sample = Instant::now();
             }
-            extended.check()
+            extended_cancel.check()
         });
-        if let Err(failure) = waited {
-            self.kill_command(control);
-            return Err(failure);
+        waited.inspect_err(|_| self.kill_command(runner))?;
+        if let Ok(reply) = receive_json::<RunReply>(runner) {
+            return reply.map_err(Failure::new);
         }
-        match receive::<Reply>(control) {
-            Ok(reply) => reply.map_err(Failure::new),
-            // The runner was killed, as by `kill -9 -1`. Nothing tracks the command now, so all processes must end.
-            Err(_) => self.end_all().map(|()| KILLED).explain("the sandbox's own process was killed"),
-        }
+        // The runner was killed, as by `kill -9 -1`. Nothing tracks the command any more, so all processes must end.
+        self.kill_all().explain("the sandbox's own process was killed")?;
+        Ok(SIGKILL_EXIT_CODE)
     }
 
-    fn kill_command(&self, control: &UnixStream) {
-        let _ = control.shutdown(Shutdown::Write);
-        let patience = CancelToken::default().within(KILL_WAIT);
-        let waited = process::wait_checking(control.as_fd(), None, || {
+    /// Has the runner kill its command. If the runner does not reply, all of the sandbox's processes are killed.
+    fn kill_command(&self, runner: &UnixStream) {
+        let _ = runner.shutdown(Shutdown::Write);
+        let deadline = CancelToken::default().within(RUNNER_TIMEOUT);
+        let waited = process::wait_checking(runner.as_fd(), None, || {
             self.wake_runner();
-            patience.check()
+            deadline.check()
         });
-        if waited.is_err() || receive::<Reply>(control).is_err() {
-            let _ = self.end_all();
+        if waited.is_err() || receive_json::<RunReply>(runner).is_err() {
+            let _ = self.kill_all();
         }
     }
 
-    fn end_all(&self) -> Result<()> {
-        self.tell(END_ALL, &[])?;
-        self.ask(PING)
+    fn kill_all(&self) -> Result<()> {
+        self.send(Message::KillAll, &[])?;
+        self.send_and_wait(Message::Ping)
     }
 
-    /// A background process may go on writing. That output is dropped, but must not fail or block. The sandbox
-    /// reads it, so that it costs the owner no thread, descriptor or CPU time.
-    fn discard(&self, output: PipeReader) {
+    /// Hands the output pipe to the sandbox if a background process still holds it. That process's writes must neither
+    /// fail nor block. Draining the pipe inside the sandbox costs this process no thread, descriptor or CPU time.
+    fn discard_later_output(&self, output: PipeReader) {
         let mut fds = [PollFd::new(&output, PollFlags::IN)];
         if poll(&mut fds, Some(&Timespec::default())).is_ok() && !fds[0].revents().contains(PollFlags::HUP) {
-            let _ = self.tell(DISCARD, &[output.as_fd()]);
+            let _ = self.send(Message::DiscardOutput, &[output.as_fd()]);
         }
     }
 }
 
-impl Drop for Resident {
+impl Drop for ResidentProcess {
     fn drop(&mut self) {
         self.stop();
-        let _ = self.process.wait();
+        let _ = self.child.wait();
     }
 }

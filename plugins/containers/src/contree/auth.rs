@@ -1,67 +1,81 @@
-//! Where ConTree is, and who calls it: from the configuration, the variables and `auth.ini`, as in its SDK.
+//! Finds the address of the cloud service ConTree, and the credentials for it.
+//!
+//! As in ConTree's own SDK, a value comes from the configuration, else from an environment variable, else from the file
+//! `auth.ini`.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use prebake_api::{Result, fail};
 use serde::Deserialize;
 
-use crate::variable;
+use crate::env_var;
 
-const SERVICE: &str = "https://api.tokenfactory.nebius.com/sandboxes";
+const DEFAULT_URL: &str = "https://api.tokenfactory.nebius.com/sandboxes";
 
-#[derive(Default, Deserialize)]
-pub(super) struct Given {
-    pub token: Option<String>,
-    pub project_id: Option<String>,
-    pub base_url: Option<String>,
+const NO_TOKEN_HELP: &str = "Set NEBIUS_API_KEY and NEBIUS_PROJECT_ID, or `contree_config.auth.token`.";
+
+/// What the user has configured. A value that is the name of an environment variable stands for that variable's value.
+#[derive(Default, Deserialize, PartialEq)]
+pub(super) struct AuthOptions {
+    token: Option<String>,
+    project_id: Option<String>,
+    base_url: Option<String>,
 }
 
-pub(super) struct Auth {
+pub(super) struct Credentials {
     pub token: String,
-    pub project: Option<String>,
-    pub url: String,
+    pub project_id: Option<String>,
+    /// The service's address, with no slash at its end.
+    pub base_url: String,
 }
 
-impl Given {
-    /// A value that names a variable stands for that variable's.
-    pub fn resolve(&self) -> Result<Auth> {
-        let profile = profile();
-        let find = |given: &Option<String>, default: &str, key: &str| match given
-            .as_deref()
-            .filter(|given| *given != default)
-        {
-            Some(given) => variable(given).or(Some(given.into())),
-            None => variable(default).or_else(|| profile.get(key).cloned()),
+impl AuthOptions {
+    /// Fills in each value that is not configured. Fails if there is no token anywhere.
+    pub fn resolve(&self) -> Result<Credentials> {
+        let profile = parse_profile(&read_auth_file().unwrap_or_default(), env_var("CONTREE_PROFILE"));
+        let look_up = |configured: &Option<String>, default_variable: &str, ini_key: &str| match configured {
+            Some(value) if value != default_variable => Some(env_var(value).unwrap_or_else(|| value.clone())),
+            _ => env_var(default_variable).or_else(|| profile.get(ini_key).cloned()),
         };
-        let (token, url) =
-            (find(&self.token, "NEBIUS_API_KEY", "token"), find(&self.base_url, "CONTREE_BASE_URL", "url"));
-        let Some(token) = token.or_else(|| variable("CONTREE_TOKEN")) else {
-            fail!(
-                "there is no token for ConTree\nSet NEBIUS_API_KEY and NEBIUS_PROJECT_ID, or `contree_config.auth.token`."
-            )
-        };
-        let url = url.as_deref().unwrap_or(SERVICE).trim_end_matches('/').into();
-        Ok(Auth { token, project: find(&self.project_id, "NEBIUS_PROJECT_ID", "project"), url })
+        let token = look_up(&self.token, "NEBIUS_API_KEY", "token").or_else(|| env_var("CONTREE_TOKEN"));
+        let Some(token) = token else { fail!("there is no token for ConTree\n{NO_TOKEN_HELP}") };
+        let project_id = look_up(&self.project_id, "NEBIUS_PROJECT_ID", "project");
+        let base_url = look_up(&self.base_url, "CONTREE_BASE_URL", "url").unwrap_or(DEFAULT_URL.into());
+        Ok(Credentials { token, project_id, base_url: base_url.trim_end_matches('/').into() })
     }
 }
 
-fn profile() -> HashMap<String, String> {
-    let config = variable("XDG_CONFIG_HOME")
-        .map(PathBuf::from)
-        .or_else(|| Some(std::env::home_dir()?.join(".config")));
-    let folder = variable("CONTREE_HOME").map(PathBuf::from).or(config.map(|config| config.join("contree")));
-    let text =
-        folder.and_then(|folder| std::fs::read_to_string(folder.join("auth.ini")).ok()).unwrap_or_default();
-    let mut values = section(&text, "DEFAULT");
-    let name = variable("CONTREE_PROFILE").or(values.remove("profile")).unwrap_or("default".into());
-    values.extend(section(&text, &format!("profile:{name}")));
+fn read_auth_file() -> Option<String> {
+    let folder = match (env_var("CONTREE_HOME"), env_var("XDG_CONFIG_HOME")) {
+        (Some(contree_home), _) => PathBuf::from(contree_home),
+        (None, Some(config_home)) => PathBuf::from(config_home).join("contree"),
+        (None, None) => std::env::home_dir()?.join(".config/contree"),
+    };
+    std::fs::read_to_string(folder.join("auth.ini")).ok()
+}
+
+/// Returns the values of one profile in `auth.ini`, over those of the section `DEFAULT`. Without `profile_name`, that
+/// section names the profile. A file that cannot be parsed counts as empty, since the values may be set elsewhere.
+fn parse_profile(ini_text: &str, profile_name: Option<String>) -> BTreeMap<String, String> {
+    let mut sections = prebake_util::text::ini(ini_text).unwrap_or_default();
+    let mut values = sections.remove("DEFAULT").unwrap_or_default();
+    let name = profile_name.or(values.remove("profile")).unwrap_or("default".into());
+    values.extend(sections.remove(&format!("profile:{name}")).unwrap_or_default());
     values
 }
 
-fn section(text: &str, name: &str) -> HashMap<String, String> {
-    let lines = text.lines().map(str::trim).skip_while(|line| *line != format!("[{name}]")).skip(1);
-    let pairs =
-        lines.take_while(|line| !line.starts_with('[')).filter_map(|line| line.split_once(['=', ':']));
-    pairs.map(|(key, value)| (key.trim().to_lowercase(), value.trim().into())).collect()
+#[cfg(test)]
+mod tests {
+    use super::parse_profile;
+
+    #[test]
+    fn a_profile_overrides_the_default_section() {
+        let text = "[DEFAULT]\nprofile = work\nurl = https://a.test\ntoken = shared\n\n\
+            [profile:work]\nToken: w#1\n\n[profile:home]\ntoken = h\n";
+        let work = parse_profile(text, None);
+        assert_eq!(work["token"], "w#1");
+        assert_eq!(work["url"], "https://a.test");
+        assert_eq!(parse_profile(text, Some("home".into()))["token"], "h");
+    }
 }

@@ -1,62 +1,82 @@
-# Finds what commands have changed, by lists of the files before and after. It needs GNU's find, sort and tar.
+# shellcheck shell=sh
+# Functions that find the files which commands have changed inside a sandbox's container, by comparing listings from
+# before and after. They run in that container, and need GNU's find, sort and tar.
+#
+# Two groups of folders are tracked: `trees` (the task's writable folders, such as its checkout) and `tmp_and_home`.
+# Every list has a NUL after each item. The caller sets these variables:
+#   pb_state_dir  the folder of prebake's own files
+#   pb_job_dir    a temporary folder for this script
+: "${pb_state_dir:?}" "${pb_job_dir:?}"
 export LC_ALL=C
 
-# trees|own
-listing() {
-    if [ "$1" = own ]; then set -- /tmp "${HOME:-/root}"; else eval "set -- $(cat "$pb_home/trees")"; fi
-    list "$@"
-}
-
-# FOLDER...: prints a record for each path: its type, mode, size, two times and name.
-list() {
-    # No path that is deeper than this can be opened.
+# list_folders FOLDER...
+# Prints a sorted record for each path: its type, mode, size, modification time, change time and name.
+list_folders() {
+    # A path that is deeper than 2048 levels is too long to be opened.
     find "$@" -xdev -maxdepth 2048 \( -type f -o -type d -o -type l \) -printf '%y %m %s %T@ %C@ %p\0' 2> /dev/null | sort -z
 }
 
-remember() {
-    find / -maxdepth 0 -printf '' && listing trees > "$pb_home/before-trees" && listing own > "$pb_home/before-own"
+# list_group trees|tmp_and_home
+list_group() {
+    if [ "$1" = trees ]; then eval "list_folders $(cat "$pb_state_dir/trees")"; else list_folders /tmp "${HOME:-/root}"; fi
 }
 
-paths() { cut -z -d ' ' -f 6- | sort -z; }
+# Turns the records on standard input into a sorted list of their paths.
+paths_of_records() { cut -z -d ' ' -f 6- | sort -z; }
 
-# trees [own]: prints an archive of what is new or changed, and of the file `removed`, which lists what is gone.
-changes() {
-    printf '%s\0' "$pb_home/removed" > "$pb_job/changed"
-    for pb_part; do
-        listing "$pb_part" > "$pb_job/after"
-        comm -z -13 "$pb_home/before-$pb_part" "$pb_job/after" | paths >> "$pb_job/changed"
-        paths < "$pb_job/after" > "$pb_job/present"
-        paths < "$pb_home/before-$pb_part" | comm -z -23 - "$pb_job/present"
-    done > "$pb_home/removed" || exit
-    pack_changed
+# record_baseline QUOTED_TREE_PATHS
+# Saves the listings with which later ones are compared. The argument holds the trees' paths, each quoted for the shell.
+record_baseline() {
+    # This fails unless `find` is GNU's. In list_folders, the error would be hidden.
+    find / -maxdepth 0 -printf '' &&
+        printf %s "$1" > "$pb_state_dir/trees" &&
+        list_group trees > "$pb_state_dir/before-trees" &&
+        list_group tmp_and_home > "$pb_state_dir/before-tmp_and_home"
 }
 
-# FOLDER CHOOSE FILE_BYTES PATH_BYTES: the same for one tree, with only the paths that the script CHOOSE lets through.
-changes_below() {
-    list "$1" > "$pb_job/after"
-    if cp "$pb_home/before-trees" "$pb_job/before" 2> /dev/null; then
-        paths < "$pb_job/before" > "$pb_job/known"
-        paths < "$pb_job/after" | comm -z -23 "$pb_job/known" -
+# archive_changes GROUP...
+# Prints an archive of all that is new or changed. The archive also holds the file `removed`, which lists what is gone.
+archive_changes() {
+    printf '%s\0' "$pb_state_dir/removed" > "$pb_job_dir/changed"
+    for pb_group; do
+        list_group "$pb_group" > "$pb_job_dir/after"
+        comm -z -13 "$pb_state_dir/before-$pb_group" "$pb_job_dir/after" | paths_of_records >> "$pb_job_dir/changed"
+        paths_of_records < "$pb_job_dir/after" > "$pb_job_dir/current-paths"
+        paths_of_records < "$pb_state_dir/before-$pb_group" | comm -z -23 - "$pb_job_dir/current-paths"
+    done > "$pb_state_dir/removed" || exit
+    print_archive
+}
+
+# archive_tree_changes TREE_PATH SELECT_SCRIPT MAX_FILE_BYTES MAX_PATH_BYTES
+# Does the same as archive_changes for one tree. SELECT_SCRIPT is the text of select_changes.sh, which picks the paths.
+archive_tree_changes() {
+    list_folders "$1" > "$pb_job_dir/after"
+    if cp "$pb_state_dir/before-trees" "$pb_job_dir/before" 2> /dev/null; then
+        paths_of_records < "$pb_job_dir/before" > "$pb_job_dir/old-paths"
+        paths_of_records < "$pb_job_dir/after" | comm -z -23 "$pb_job_dir/old-paths" -
     else
-        # A command has removed the first list, so the whole tree replaces the old one.
-        : > "$pb_job/before" > "$pb_job/known"
+        # A command has deleted the baseline. So the whole tree counts as removed, and all that is in it as new.
+        : > "$pb_job_dir/before"
+        : > "$pb_job_dir/old-paths"
         printf '%s\0' "$1"
-    fi > "$pb_job/removed" || exit
-    rm -rf "$pb_home/removed" && mv "$pb_job/removed" "$pb_home/removed" || exit
-    comm -z -13 "$pb_job/before" "$pb_job/after" | sort -z -s -n -k 3,3 > "$pb_job/by-size" || exit
-    printf '%s\0' "$pb_home/removed" > "$pb_job/changed"
-    bash -c "$2" choose "$1" "$3" "$4" "$pb_job/known" < "$pb_job/by-size" >> "$pb_job/changed" || exit
-    pack_changed
+    fi > "$pb_job_dir/removed" || exit
+    rm -rf "$pb_state_dir/removed" && mv "$pb_job_dir/removed" "$pb_state_dir/removed" || exit
+    comm -z -13 "$pb_job_dir/before" "$pb_job_dir/after" | sort -z -s -n -k 3,3 > "$pb_job_dir/by-size" || exit
+    printf '%s\0' "$pb_state_dir/removed" > "$pb_job_dir/changed"
+    bash -c "$2" select_changes "$1" "$3" "$4" "$pb_job_dir/old-paths" < "$pb_job_dir/by-size" >> "$pb_job_dir/changed" || exit
+    print_archive
 }
 
-pack_changed() {
-    # It exits with 1 when a file changes while it is read.
-    tar -cz --format=pax --hard-dereference --ignore-failed-read --no-recursion --null -T "$pb_job/changed" -f - ||
+# Prints a gzipped archive of the paths that the file `changed` lists.
+print_archive() {
+    # tar exits with 1 when a file changes while it is read, which is acceptable.
+    tar -cz --format=pax --hard-dereference --ignore-failed-read --no-recursion --null -T "$pb_job_dir/changed" -f - ||
         [ $? = 1 ] || exit
 }
 
-# ARCHIVE: makes the same changes here.
-apply() {
-    tar -xzOf "$1" --occurrence "${pb_home#/}/removed" | xargs -0 rm -rf -- &&
+# apply_changes ARCHIVE
+# Repeats in this container the changes that archive_changes found in another, and deletes the archive.
+apply_changes() {
+    tar -xzOf "$1" --occurrence "${pb_state_dir#/}/removed" | xargs -0 rm -rf -- &&
         tar -xzpf "$1" --no-same-owner -C / && rm "$1"
 }

@@ -1,0 +1,90 @@
+//! Cuts the calling process off from the host's network, processes and files, with Linux namespaces.
+//!
+//! The caller is a sandbox's resident process: the helper that later starts each command, so that every command
+//! inherits the isolation.
+
+mod kernel_limits;
+mod mounts;
+mod namespaces;
+
+use std::io;
+use std::num::NonZeroU32;
+
+use prebake_util::process;
+use rustix::mount::{MountFlags, mount};
+use rustix::thread::UnshareFlags;
+use serde::{Deserialize, Serialize};
+
+use self::namespaces::Identity;
+use crate::layout::{HOSTNAME, Layout};
+
+/// What a sandbox is cut off from.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Isolation {
+    /// The process stays in the namespaces that it was started in.
+    Inherited,
+    /// The host's network is hidden.
+    Network,
+    /// The host's network and processes are hidden. Its files stay visible.
+    NetworkAndProcesses { max_processes: Option<NonZeroU32> },
+    /// The sandbox sees only what this layout lists.
+    Full(Layout),
+}
+
+impl Isolation {
+    /// Isolates this process. If the host's processes are to be hidden, the call forks and returns only in the child.
+    pub fn apply(&self) -> Result<(), SetupError> {
+        kernel_limits::become_first_oom_victim();
+        let private_processes = UnshareFlags::NEWPID | UnshareFlags::NEWNS;
+        match self {
+            Self::Inherited => Ok(()),
+            Self::Network => namespaces::enter(UnshareFlags::NEWNET, Identity::Unchanged, None),
+            Self::NetworkAndProcesses { max_processes } => {
+                let flags = private_processes | UnshareFlags::NEWNET;
+                namespaces::enter(flags, Identity::Unchanged, *max_processes)?;
+                let mount_flags = MountFlags::NOSUID | MountFlags::NODEV | MountFlags::NOEXEC;
+                mount("proc", "/proc", "proc", mount_flags, c"")
+                    .map_err(|error| SetupError::denied("mounting /proc", error))
+            }
+            Self::Full(layout) => {
+                let mut flags = private_processes | UnshareFlags::NEWUTS | UnshareFlags::NEWIPC;
+                flags.set(UnshareFlags::NEWNET, !layout.uses_host_network);
+                namespaces::enter(flags, Identity::Root, layout.max_processes)?;
+                rustix::system::sethostname(HOSTNAME.as_bytes())
+                    .map_err(|error| SetupError::denied("naming the host", error))?;
+                mounts::build_and_enter_root(layout)
+            }
+        }
+    }
+}
+
+/// Why a sandbox could not be set up. The variant tells a backend whether to fall back, and the text is for the user.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum SetupError {
+    /// The host forbids user namespaces, or something that a sandbox must do inside them.
+    NamespacesDenied(String),
+    /// The host cannot mount an overlay file system.
+    OverlayFailed(String),
+    Other(String),
+}
+
+impl SetupError {
+    /// Returns an error of the given `variant` for a failed `action`. If a resource such as memory has run out, the
+    /// result is always `Other`, since that does not mean that the host lacks a feature.
+    pub fn new(variant: fn(String) -> Self, action: &str, error: io::Error) -> Self {
+        match process::shortage(&error) {
+            Some(shortage) => Self::Other(format!("{shortage}: {error}")),
+            None => variant(format!("{action}: {error}")),
+        }
+    }
+
+    /// Returns the error for an `action` that should work wherever user namespaces are allowed.
+    fn denied(action: &str, error: impl Into<io::Error>) -> Self {
+        Self::new(Self::NamespacesDenied, action, error.into())
+    }
+
+    pub fn into_message(self) -> String {
+        let (Self::NamespacesDenied(message) | Self::OverlayFailed(message) | Self::Other(message)) = self;
+        message
+    }
+}

@@ -1,0 +1,76 @@
+//! Moves the calling process into new Linux namespaces, without being root on the host.
+
+use std::num::NonZeroU32;
+use std::{fs, io};
+
+use rustix::io::{Errno, retry_on_intr};
+use rustix::process::{WaitOptions, getegid, geteuid, waitpid};
+use rustix::thread::UnshareFlags;
+
+use super::{SetupError, kernel_limits};
+use crate::syscalls;
+
+const OUT_OF_NAMESPACES: &str =
+    "too many namespaces are in use: close some sandboxes, or raise the sysctls user.max_*_namespaces";
+
+/// Who the user is inside the new user namespace.
+pub(super) enum Identity {
+    Root,
+    Unchanged,
+}
+
+/// Enters a new user namespace, and the namespaces that `flags` names.
+///
+/// Only a child process can enter a new PID namespace. So with `NEWPID`, this call forks and returns in the child,
+/// whose PID is 1. The parent waits for the child, and then exits. `max_processes` applies only in that case.
+#[allow(unsafe_code)]
+pub(super) fn enter(
+    flags: UnshareFlags,
+    identity: Identity,
+    max_processes: Option<NonZeroU32>,
+) -> Result<(), SetupError> {
+    if let Err(error) = unshare_and_map_user(flags, identity) {
+        // The kernel gives the same error whether the host allows no namespaces or has none left.
+        if Errno::from_io_error(&error) != Some(Errno::NOSPC) {
+            return Err(SetupError::denied("creating namespaces", error));
+        } else if are_namespaces_disabled() {
+            return Err(SetupError::NamespacesDenied(format!("creating namespaces: {error}")));
+        }
+        return Err(SetupError::Other(OUT_OF_NAMESPACES.into()));
+    }
+    if !flags.contains(UnshareFlags::NEWPID) {
+        return Ok(());
+    }
+    // SAFETY: this process has just created a user namespace, which the kernel allows only with a single thread.
+    let forked = unsafe { syscalls::fork() };
+    if let Some(child) = forked.map_err(|error| SetupError::new(SetupError::Other, "forking", error))? {
+        let _ = retry_on_intr(|| waitpid(Some(child), WaitOptions::empty()));
+        std::process::exit(0);
+    }
+    if let Some(limit) = max_processes {
+        kernel_limits::cap_processes(limit);
+    }
+    Ok(())
+}
+
+fn unshare_and_map_user(flags: UnshareFlags, identity: Identity) -> io::Result<()> {
+    let host_uid = geteuid().as_raw();
+    let host_gid = getegid().as_raw();
+    let (sandbox_uid, sandbox_gid) = match identity {
+        Identity::Root => (0, 0),
+        Identity::Unchanged => (host_uid, host_gid),
+    };
+    syscalls::unshare(flags | UnshareFlags::NEWUSER)?;
+    fs::write("/proc/self/setgroups", "deny")?;
+    fs::write("/proc/self/uid_map", format!("{sandbox_uid} {host_uid} 1"))?;
+    fs::write("/proc/self/gid_map", format!("{sandbox_gid} {host_gid} 1"))?;
+    if flags.contains(UnshareFlags::NEWNET) { syscalls::bring_up_loopback() } else { Ok(()) }
+}
+
+/// Returns whether the host has set its limit to 0 for any kind of namespace.
+fn are_namespaces_disabled() -> bool {
+    ["user", "mnt", "pid", "net", "uts", "ipc"].iter().any(|kind| {
+        let limit = fs::read_to_string(format!("/proc/sys/user/max_{kind}_namespaces"));
+        limit.is_ok_and(|limit| limit.trim() == "0")
+    })
+}

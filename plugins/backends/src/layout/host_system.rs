@@ -1,0 +1,74 @@
+//! The parts of the host's operating system that a sandbox sees: programs, libraries and a little of `/etc`.
+
+use std::path::Path;
+
+use prebake_api::{Result, SandboxSpec};
+
+use super::{HOME, Layout, Node};
+
+/// The host's programs and libraries, and the description of its CPUs.
+const SYSTEM_FOLDERS: &[&str] =
+    &["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32", "/sys/devices/system/cpu"];
+
+/// The paths below `/etc` that a sandbox sees. The others may hold keys, password hashes and credentials for package
+/// indexes.
+const VISIBLE_ETC_PATHS: &str = "alternatives ca-certificates crypto-policies fonts \
+    ld.so.cache ld.so.conf ld.so.conf.d locale.alias mime.types os-release \
+    pki/ca-trust pki/tls/cert.pem pki/tls/certs protocols services \
+    ssl/cert.pem ssl/certs ssl/openssl.cnf terminfo texmf";
+
+impl Layout {
+    /// Adds the host's programs and libraries, `/etc` and `/var/tmp`, for commands that run as root.
+    pub fn add_host_system(&mut self, spec: &SandboxSpec<'_>) -> Result<()> {
+        for path in SYSTEM_FOLDERS.iter().map(Path::new) {
+            if let Ok(target) = std::fs::read_link(path) {
+                self.add(path, Node::Symlink(target));
+            } else if path.exists() {
+                self.add(path, Node::ReadOnlyBind(path.into()));
+            }
+        }
+        self.add_etc(spec, 0, 0);
+        // `/var/tmp` is no symlink to `/tmp`. That would change the real path of a host folder that is mounted below
+        // it, such as prebake's folder of downloads.
+        self.add_disk_folder("/var/tmp", "var-tmp")
+    }
+
+    /// Adds the parts of `/etc` that programs need, for commands that run with these user and group ids.
+    pub fn add_etc(&mut self, spec: &SandboxSpec<'_>, uid: u32, gid: u32) {
+        let resolver_files: &[&str] = if spec.network { &["resolv.conf", "gai.conf"] } else { &[] };
+        for name in VISIBLE_ETC_PATHS.split_whitespace().chain(resolver_files.iter().copied()) {
+            let path = Path::new("/etc").join(name);
+            if path.exists() {
+                self.add(path.clone(), Node::ReadOnlyBind(path));
+            }
+        }
+        let mut users =
+            format!("root:x:0:0:root:{HOME}:/bin/bash\nnobody:x:65534:65534:nobody:/:/bin/false\n");
+        if uid != 0 {
+            users += &format!("user:x:{uid}:{gid}:user:{HOME}:/bin/bash\n");
+        }
+        let mut groups = String::from("root:x:0:\nnogroup:x:65534:\n");
+        if gid != 0 {
+            groups += &format!("user:x:{gid}:\n");
+        }
+        self.add("/etc/passwd", Node::File(users));
+        self.add("/etc/group", Node::File(groups));
+        self.add("/etc/nsswitch.conf", Node::File("passwd: files\ngroup: files\nhosts: files dns\n".into()));
+        self.add("/etc/localtime", Node::Symlink("/usr/share/zoneinfo/Etc/UTC".into()));
+    }
+
+    /// Hides each secret folder, such as the user's home, that lies inside a system folder and would be visible there.
+    pub(super) fn hide_secret_folders(&mut self, spec: &SandboxSpec<'_>) {
+        for secret in spec.secret.iter().filter_map(|path| path.canonicalize().ok()) {
+            let is_visible = SYSTEM_FOLDERS.iter().any(|folder| secret.starts_with(folder));
+            if is_visible && !is_system_folder(&secret) {
+                self.add(secret, Node::EmptyFolder);
+            }
+        }
+    }
+}
+
+/// Some service accounts have a system folder itself as their home. Such a home must stay visible.
+fn is_system_folder(real_path: &Path) -> bool {
+    SYSTEM_FOLDERS.iter().any(|folder| std::fs::canonicalize(folder).is_ok_and(|path| path == real_path))
+}

@@ -1,0 +1,195 @@
+//! The list of mounts, links and files that make up a sandbox's file system. The root starts empty, so commands see
+//! only what is on this list.
+//!
+//! The list includes the task's trees. A tree is a folder such as a checkout or a virtual environment, and is either a
+//! stack of stored layers or a read-only folder of the host.
+
+mod host_system;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{Access, Content, Result, SandboxSpec, Share};
+use prebake_util::SYSTEM_PATH;
+use serde::{Deserialize, Serialize};
+
+use crate::overlay::Overlay;
+use crate::snapshot::{PRIVATE_FOLDER, tree_copy_folder};
+
+pub(crate) const HOME: &str = "/root";
+pub(crate) const HOSTNAME: &str = "sandbox";
+
+/// The environment variables that every command gets, unless it sets them itself.
+pub(crate) const BASE_ENV: [(&str, &str); 4] =
+    [("HOME", HOME), ("TMPDIR", "/tmp"), ("PATH", SYSTEM_PATH), ("LANG", "C.UTF-8")];
+
+/// Describes one sandbox. It is sent as JSON to the process that creates the namespaces and the mounts.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Layout {
+    /// The temporary folder on the host that holds the sandbox's own files.
+    pub scratch: PathBuf,
+    pub uses_host_network: bool,
+    /// Where commands see the inbox, a read-only folder through which prebake hands them files.
+    pub inbox_in_sandbox: String,
+    /// The size limit of the root file system, which is in memory.
+    pub max_root_bytes: Option<u64>,
+    pub max_processes: Option<NonZeroU32>,
+    /// What to create at each path of the sandbox. The order matters, since a later path may lie inside an earlier one.
+    pub nodes: Vec<(PathBuf, Node)>,
+    /// Where the writes to each writable tree go, by the tree's name.
+    #[serde(skip)]
+    pub tree_writes: BTreeMap<String, TreeWrites>,
+    /// The folders in `scratch` that may take long to remove.
+    #[serde(skip)]
+    pub large_folders: Vec<PathBuf>,
+}
+
+/// What appears at one path of the sandbox.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Node {
+    /// A read-only bind mount of this host path.
+    ReadOnlyBind(PathBuf),
+    /// A writable bind mount of this host path.
+    WritableBind(PathBuf),
+    Overlay(Overlay),
+    /// A symlink with this target.
+    Symlink(PathBuf),
+    /// A second path for a host folder that is mounted at `mount_path`. It may be a symlink or another mount. It is
+    /// skipped if its path is taken or cannot be written.
+    Alias {
+        host_folder: PathBuf,
+        mount_path: PathBuf,
+    },
+    /// An empty file or folder that hides a path below an alias. Only an alias that is a mount needs it.
+    AliasMask {
+        empty_source: PathBuf,
+    },
+    /// A file with this content.
+    File(String),
+    /// An empty folder in memory, which hides what was at its path.
+    EmptyFolder,
+}
+
+/// How a tree of stored layers is made writable.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum TreeMode {
+    Overlay,
+    Copy,
+}
+
+/// The host folder that receives the writes to one tree.
+#[derive(Clone)]
+pub(crate) enum TreeWrites {
+    /// The writable folder of an overlay, which holds only what has changed.
+    OverlayUpper(PathBuf),
+    FullCopy(PathBuf),
+}
+
+impl Layout {
+    pub fn empty(spec: &SandboxSpec<'_>, inbox_in_sandbox: &str) -> Self {
+        // Files in the root use memory on top of the processes' own. The default memory limit leaves the host no room
+        // for twice that amount, so the root gets a quarter of it.
+        let default_root_bytes = spec.default_limits.memory.map(|size| size.0 / 4);
+        Self {
+            scratch: spec.scratch.to_owned(),
+            uses_host_network: spec.network,
+            inbox_in_sandbox: inbox_in_sandbox.into(),
+            max_root_bytes: spec.limits.memory.map(|size| size.0).or(default_root_bytes),
+            max_processes: spec.limits.or(spec.default_limits).processes,
+            ..Self::default()
+        }
+    }
+
+    pub fn inbox_on_host(&self) -> PathBuf {
+        self.scratch.join("inbox")
+    }
+
+    /// Adds all that is particular to this sandbox. The host's programs and libraries must have been added first.
+    pub fn add_sandbox_files(&mut self, spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<()> {
+        self.hide_secret_folders(spec);
+        let mut hosts = format!("127.0.0.1 localhost {HOSTNAME}\n::1 localhost\n");
+        if spec.network {
+            hosts += &std::fs::read_to_string("/etc/hosts").unwrap_or_default();
+        }
+        self.add("/etc/hosts", Node::File(hosts));
+        self.large_folders.push(self.scratch.join(PRIVATE_FOLDER));
+        self.add_disk_folder("/tmp", "tmp")?;
+        self.add_disk_folder(HOME, "home")?;
+        fs_err::create_dir_all(self.inbox_on_host())?;
+        self.add(self.inbox_in_sandbox.clone(), Node::ReadOnlyBind(self.inbox_on_host()));
+        // Sorting puts a folder before the paths inside it.
+        for Share { path, access } in BTreeSet::from_iter(spec.shares) {
+            match access {
+                Access::Write => self.add(path, Node::WritableBind(path.clone())),
+                Access::Read | Access::Cache => self.add(path, Node::ReadOnlyBind(path.clone())),
+            }
+        }
+        self.add_trees(spec, mode)
+    }
+
+    fn add(&mut self, path: impl Into<PathBuf>, node: Node) {
+        self.nodes.push((path.into(), node));
+    }
+
+    /// Adds a writable folder that is backed by the disk, since a build can outgrow the memory.
+    fn add_disk_folder(&mut self, path: &str, name_on_host: &str) -> Result<()> {
+        let source = self.scratch.join(PRIVATE_FOLDER).join(name_on_host);
+        fs_err::create_dir_all(&source)?;
+        self.add(path, Node::WritableBind(source));
+        Ok(())
+    }
+
+    fn add_trees(&mut self, spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<()> {
+        for (index, (name, tree)) in spec.trees.iter().enumerate() {
+            let mount_path = Path::new(&tree.mount.at);
+            match &tree.content {
+                Content::Host(folder) => {
+                    self.add(mount_path, Node::ReadOnlyBind(folder.clone()));
+                    // Programs that were installed in the folder have its original path built in.
+                    let original_path = tree.own_path().unwrap_or(folder);
+                    let alias = Node::Alias { host_folder: folder.clone(), mount_path: mount_path.into() };
+                    self.add(original_path, alias);
+                    for (masked_path, empty_source) in tree.masks(spec.scratch)? {
+                        self.add(mount_path.join(masked_path), Node::ReadOnlyBind(empty_source.clone()));
+                        self.add(original_path.join(masked_path), Node::AliasMask { empty_source });
+                    }
+                }
+                Content::Layers { layers, hidden } if mode == TreeMode::Overlay => {
+                    let upper = spec.scratch.join(PRIVATE_FOLDER).join(format!("upper-{index}"));
+                    let layers = layers.iter().map(|layer| layer.dir.clone()).collect();
+                    let hidden_paths = hidden.iter().map(OsString::from).collect();
+                    self.add_overlay(&tree.mount.at, upper.clone(), layers, hidden_paths)?;
+                    self.tree_writes.insert(name.clone(), TreeWrites::OverlayUpper(upper));
+                }
+                Content::Layers { .. } => {
+                    let copy = tree_copy_folder(spec.scratch, index);
+                    // A sandbox that starts from a snapshot has its copies already.
+                    if spec.snapshot.is_none() {
+                        tree.copy_to(&copy, None, spec.cancel)?;
+                    }
+                    self.add(mount_path, Node::WritableBind(copy.clone()));
+                    self.tree_writes.insert(name.clone(), TreeWrites::FullCopy(copy));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds an overlay at `path`, and creates its writable folders on the host.
+    pub fn add_overlay(
+        &mut self,
+        path: &str,
+        upper: PathBuf,
+        layers: Vec<PathBuf>,
+        hidden_paths: Vec<OsString>,
+    ) -> Result<()> {
+        let work = self.scratch.join(format!("work-{}", self.nodes.len()));
+        fs_err::create_dir_all(&upper)?;
+        fs_err::create_dir_all(&work)?;
+        self.large_folders.push(work.clone());
+        self.add(path, Node::Overlay(Overlay { layers, hidden_paths, upper, work }));
+        Ok(())
+    }
+}

@@ -1,0 +1,78 @@
+//! The backend `native`, which isolates a sandbox with Linux user namespaces and needs no other program.
+//!
+//! Each tree (a stored folder, such as a checkout or a virtual environment) is mounted as a copy-on-write overlay. On
+//! a host that cannot mount overlays, the sandbox gets a private copy of each tree instead.
+
+use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail};
+use serde_json::{Map, Value};
+
+use crate::isolation::{Isolation, SetupError};
+use crate::layout::{BASE_ENV, HOME, Layout, TreeMode};
+use crate::mounted_sandbox::MountedSandbox;
+use crate::resident::ResidentProcess;
+use crate::{overlay, snapshot};
+
+/// Where commands find the files that [`Sandbox::put`] hands to the sandbox.
+const INBOX_PATH: &str = "/run/prebake";
+
+const NAMESPACES_HELP: &str = "\
+On Ubuntu 23.10 and later, an administrator must allow user namespaces for this program in AppArmor.
+In Docker, pass --security-opt for seccomp=unconfined, apparmor=unconfined and systempaths=unconfined.
+Elsewhere, see the sysctl user.max_user_namespaces.
+To run with no isolation at all, pass --environment-class local.";
+
+pub(crate) struct Native;
+
+impl Backend for Native {
+    fn name(&self) -> &'static str {
+        "native"
+    }
+
+    fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
+        if options.get("overlay").is_some_and(|overlay| !overlay.is_boolean()) {
+            fail!("`environment.overlay` must be true or false");
+        }
+        Ok(options.keys().filter(|key| *key != "overlay").cloned().collect())
+    }
+
+    fn defaults(&self) -> Defaults {
+        Defaults { cwd: HOME, ..Defaults::default() }
+    }
+
+    fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
+        let wants_overlay = spec.options.get("overlay") != Some(&Value::Bool(false));
+        let mut overlay_problem = if wants_overlay { overlay::find_problem(spec)? } else { None };
+        // The resident process is the helper that enters the namespaces, and then starts each command.
+        let spawn = || ResidentProcess::spawn(ResidentProcess::command().envs(BASE_ENV));
+        let mut resident = spawn()?;
+        snapshot::create_private_folder(spec)?;
+        // If an overlay fails to mount, the loop runs a second time, with copies.
+        loop {
+            let can_overlay = wants_overlay && overlay_problem.is_none();
+            let layout = build_layout(spec, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
+            match resident.isolate(&Isolation::Full(layout.clone())) {
+                Ok(()) => return MountedSandbox::start(self.name(), spec, resident, layout, overlay_problem),
+                // A snapshot that was taken from overlays cannot be turned into copies.
+                Err(SetupError::OverlayFailed(reason)) if can_overlay && spec.snapshot.is_none() => {
+                    overlay_problem = Some(reason);
+                    resident = spawn()?;
+                }
+                Err(SetupError::NamespacesDenied(reason)) => {
+                    fail!("this host does not allow a native sandbox: {reason}\n{NAMESPACES_HELP}")
+                }
+                Err(error) => fail!("cannot start a native sandbox: {}", error.into_message()),
+            }
+        }
+    }
+}
+
+fn build_layout(spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<Layout> {
+    let mut layout = Layout::empty(spec, INBOX_PATH);
+    layout.add_host_system(spec)?;
+    layout.add_sandbox_files(spec, mode)?;
+    // A sandbox with no trees serves as a test of this host, so it must show whether overlays work.
+    if spec.trees.is_empty() && mode == TreeMode::Overlay {
+        layout.add_overlay("/mnt", spec.scratch.join("trial"), Vec::new(), Vec::new())?;
+    }
+    Ok(layout)
+}

@@ -1,0 +1,85 @@
+//! Linux's overlay file system: whether a sandbox can use it, and how to read what commands wrote to it.
+//!
+//! An overlay shows read-only layers with one writable "upper" folder on top. It records a deleted path as a
+//! "whiteout" (a character device), and a replaced folder as "opaque" (an extended attribute). These markers never
+//! reach the store, which is prebake's cache of layers, so that backends without overlays can use the same layers.
+
+use std::ffi::OsString;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use prebake_api::{Changes, Entry, Result, SandboxSpec, fail};
+use prebake_util::{files, process};
+use rustix::fs::{CWD, FileType, Mode, XattrFlags, lremovexattr, mknodat, setxattr};
+use rustix::process::{getegid, geteuid};
+use serde::{Deserialize, Serialize};
+
+use crate::snapshot::tree_copy_folder;
+
+/// The folders that one overlay mount is made of.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Overlay {
+    /// The read-only layers, with the lowest first.
+    pub layers: Vec<PathBuf>,
+    /// The paths in the layers that must appear deleted. Unlike `PathBuf`, `OsString` serializes any file name.
+    pub hidden_paths: Vec<OsString>,
+    pub upper: PathBuf,
+    /// The empty folder that the kernel needs for its own temporary files.
+    pub work: PathBuf,
+}
+
+impl Overlay {
+    /// Creates one more layer at `folder`, with a whiteout for each hidden path.
+    pub fn create_whiteout_layer(&self, folder: &Path) -> io::Result<()> {
+        fs::create_dir(folder)?;
+        for path in self.hidden_paths.iter().map(|path| folder.join(path)) {
+            fs::create_dir_all(path.parent().unwrap_or(folder))?;
+            mknodat(CWD, &path, FileType::CharacterDevice, Mode::empty(), 0)?;
+        }
+        Ok(())
+    }
+}
+
+/// Returns why this sandbox cannot use overlays, if that is known without mounting one.
+///
+/// The answer is not cached. A failed mount costs little compared with a copy, and says little about the next mount.
+pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
+    // Without extended attributes an overlay mounts, but fails later.
+    if let Err(error) = setxattr(spec.scratch, "user.prebake", b"", XattrFlags::empty()) {
+        if let Some(shortage) = process::shortage(&error.into()) {
+            fail!("cannot start a sandbox: {shortage}: {error}");
+        }
+        return Ok(Some(format!("the store's file system has no extended attributes ({error})")));
+    }
+    // A sandbox has one user and one group, and its overlay cannot change the files of any other.
+    let current_ids = (geteuid().as_raw(), getegid().as_raw());
+    for layer in spec.trees.values().flat_map(|tree| tree.content.layers()) {
+        if layer.dir.metadata().is_ok_and(|meta| (meta.uid(), meta.gid()) != current_ids) {
+            return Ok(Some("the store's files belong to another user or group".into()));
+        }
+    }
+    if let Some(snapshot) = spec.snapshot
+        && (0..spec.trees.len()).any(|index| tree_copy_folder(snapshot, index).exists())
+    {
+        return Ok(Some("its snapshot was taken from copies".into()));
+    }
+    Ok(None)
+}
+
+/// Turns an upper folder into plain changes. Whiteouts and opaque folders become a list of removed paths.
+pub(crate) fn into_changes(upper: PathBuf) -> Result<Changes> {
+    let mut removed = Vec::new();
+    for (path, Entry { source, meta, .. }) in Entry::list(&upper)? {
+        if meta.file_type().is_char_device() {
+            fs_err::remove_file(source)?;
+            removed.push(path);
+        } else if meta.is_file() {
+            // The kernel sets this attribute on each file that it copies up from a lower layer.
+            let _ = lremovexattr(&source, "user.overlay.origin");
+        } else if files::is_opaque(&source) {
+            removed.push(path);
+        }
+    }
+    Ok(Changes { dir: upper, removed })
+}

@@ -1,0 +1,158 @@
+//! Starts a container with `docker run` or `podman run`, for the backends `docker` and `swerex_docker`.
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::Duration;
+
+use prebake_api::{Explain, Limits, Output, Result, SandboxSpec};
+use prebake_util::options::Seconds;
+
+use crate::cleanup_command::CleanupCommand;
+use crate::guest::{self, GuestFiles, Location};
+use crate::script::without_comments;
+use crate::transport::{CliTransport, require_success, run_engine_command};
+
+/// prebake's scripts run this many processes around a command, which do not count against the user's limit.
+const HELPER_PROCESSES: u32 = 16;
+
+const DEFAULT_LIFETIME: Seconds = Seconds::of(7200);
+
+/// Describes a container that is yet to start.
+pub(crate) struct ContainerSpec<'a> {
+    /// The backend's name, for warnings.
+    pub backend: &'static str,
+    /// The path of `docker` or `podman`.
+    pub program: PathBuf,
+    pub image: &'a str,
+    /// More arguments for `docker run`.
+    pub run_args: Vec<String>,
+    /// The name and the value of an environment variable. Only the name goes on the command line, which `ps` shows.
+    pub secret_env: Option<(&'static str, &'a str)>,
+    /// A shell script that the container runs in the background.
+    pub background_script: &'a str,
+    /// The time after which the container ends by itself, if the user has set one.
+    pub lifetime: Option<Seconds>,
+    /// How long `docker run` may take, which includes pulling the image.
+    pub start_timeout: Duration,
+}
+
+impl ContainerSpec<'_> {
+    /// Starts the container. Also returns a warning for each of the user's limits that the container does not enforce.
+    pub fn start(&self, spec: &SandboxSpec<'_>, files: &GuestFiles) -> Result<(CliTransport, Vec<String>)> {
+        let context = format!("cannot start a container of {}", self.image);
+        let limits = spec.limits.or(self.default_limits(spec));
+        let (mut transport, mut output) = self.run(spec, files, limits).explain(&context)?;
+        // A rootless engine may lack the control groups for a limit, and then refuse to start. The default limits are
+        // optional, so the second attempt has only the user's own.
+        if output.code != 0 && limits != spec.limits && mentions_control_groups(&output.text) {
+            drop(transport);
+            (transport, output) = self.run(spec, files, spec.limits).explain(&context)?;
+        }
+        let output = require_success(&self.program, output).explain(&context)?;
+        Ok((transport, spec.limits.unheld(self.backend, &enforced_limits(&output.text))))
+    }
+
+    /// Returns where the engine runs its containers.
+    pub fn location(&self) -> Location {
+        let is_remote = |name| crate::env_var(name).is_some_and(|address| !address.starts_with("unix:"));
+        let is_podman = self.program.file_name().unwrap_or_default().to_string_lossy().contains("podman");
+        if (is_remote("DOCKER_HOST") && !is_podman) || is_remote("CONTAINER_HOST") {
+            return Location::Remote;
+        }
+        Location::ThisHost { writes_as_user: is_podman || rustix::process::geteuid().is_root() }
+    }
+
+    /// Returns the default limits that `run_args` does not override. They suit this host, so a remote engine gets none.
+    fn default_limits(&self, spec: &SandboxSpec<'_>) -> Limits {
+        if self.location() == Location::Remote {
+            return Limits::default();
+        }
+        let has_flag = |flag: &str| self.run_args.iter().any(|arg| arg.starts_with(flag));
+        let mut limits = Limits { disk: None, ..spec.default_limits };
+        if has_flag("-m") || has_flag("--memory") {
+            limits.memory = None;
+        }
+        if has_flag("--pids-limit") {
+            limits.processes = None;
+        }
+        limits
+    }
+
+    /// Calls `docker run` once. The transport works only if the output has the exit code 0.
+    fn run(
+        &self,
+        spec: &SandboxSpec<'_>,
+        files: &GuestFiles,
+        limits: Limits,
+    ) -> Result<(CliTransport, Output)> {
+        let name = crate::unique_container_name()?;
+        let stop_args: &[_] =
+            if self.run_args.iter().any(|arg| arg == "--rm") { &["rm", "-f", "-v"] } else { &["kill"] };
+        let cleanup = CleanupCommand::schedule(Command::new(&self.program).args(stop_args).arg(&name))?;
+
+        let mut command = Command::new(&self.program);
+        command.args(["run", "--detach", "--name", &name]).args(&self.run_args);
+        if spec.offline {
+            command.arg("--pull=never");
+        }
+        command.args(&files.mount_args);
+        if let Some(size) = limits.memory {
+            command.args([format!("--memory={}", size.0), format!("--memory-swap={}", size.0)]);
+        }
+        if let Some(limit) = limits.processes {
+            command.arg(format!("--pids-limit={}", limit.get().saturating_add(HELPER_PROCESSES)));
+        }
+        if let Some((variable, value)) = self.secret_env {
+            command.env(variable, value).arg(format!("--env={variable}"));
+        }
+        let init_script = without_comments(include_str!("init.sh"));
+        let lifetime = guest::lifetime_seconds(self.lifetime.unwrap_or(DEFAULT_LIFETIME), spec.cancel);
+        command.args(["--entrypoint", "sh", "--", self.image, "-c", &init_script, "prebake"]);
+        command.args([&lifetime.to_string(), self.background_script]);
+        let output = run_engine_command(&mut command, &spec.cancel.within(self.start_timeout))?;
+
+        let transport = CliTransport {
+            program: self.program.clone(),
+            exec_args: vec!["exec".into(), "--interactive".into()],
+            // On this signal, `init.sh` kills all other processes.
+            kill_args: Some(&["kill", "--signal=USR1"]),
+            terminal_flag: Some("--tty"),
+            container_name: name,
+            _cleanup: cleanup,
+        };
+        Ok((transport, output))
+    }
+}
+
+fn mentions_control_groups(stderr: &str) -> bool {
+    let stderr = stderr.to_lowercase();
+    ["cgroup", "controller", "memory.", "pids."].iter().any(|word| stderr.contains(word))
+}
+
+/// Returns the names of the limits that a started container enforces. Some engines only print a warning about a limit
+/// that they ignore. A limit counts as enforced if every such warning is clearly about the other limit.
+fn enforced_limits(stderr: &str) -> Vec<&'static str> {
+    let stderr = stderr.to_lowercase();
+    let warnings = stderr.lines().filter(|line| line.contains("limit") && !line.contains("swap"));
+    let mut enforced = Vec::new();
+    if warnings.clone().all(|line| line.contains("pids")) {
+        enforced.push("memory");
+    }
+    if warnings.clone().all(|line| line.contains("memory")) {
+        enforced.push("processes");
+    }
+    enforced
+}
+
+#[cfg(test)]
+mod tests {
+    use super::enforced_limits;
+
+    #[test]
+    fn a_limit_that_the_engine_warns_about_is_not_enforced() {
+        assert_eq!(enforced_limits("WARNING: No swap limit support"), ["memory", "processes"]);
+        assert_eq!(enforced_limits("WARNING: PIDs limit discarded."), ["memory"]);
+        assert_eq!(enforced_limits("WARNING: No memory limit support"), ["processes"]);
+        assert!(enforced_limits("Resource limits are not supported and ignored").is_empty());
+    }
+}

@@ -1,0 +1,28 @@
+# shellcheck shell=bash
+# Usage: select_changes.sh FOLDER MAX_FILE_BYTES MAX_PATH_BYTES OLD_PATHS_FILE < RECORDS
+#
+# Prints the changed paths below FOLDER that are worth copying out of a sandbox's container, so that no amount of files
+# can make the copy fail. Each input record is "TYPE MODE SIZE MTIME CTIME PATH", and the smallest files come first.
+# OLD_PATHS_FILE lists the paths that existed before any command ran. Every list has a NUL after each item.
+folder=$1 max_file_bytes=$2 max_path_bytes=$3 old_paths_file=$4
+
+declare -A age_of_path
+while IFS= read -r -d '' path; do
+    if [[ $path == "$folder"/* ]]; then age_of_path[$path]=old; fi
+done < "$old_paths_file"
+
+# New paths have a budget of their own, so that they cannot crowd out an edit to an old file.
+declare -A bytes_left=([new]=$((512 << 20)) [old]=$((512 << 20)))
+while IFS= read -r -d '' record; do
+    path=${record#* * * * * }
+    from_size_on=${record#* * }
+    size=${from_size_on%% *}
+    [[ $path == "$folder"/* && $path != */.git/* ]] || continue
+    # The type `d` is a folder, which has no content of its own.
+    if [[ $record == d* ]]; then size=0; fi
+    ((size <= max_file_bytes && ${#path} <= ${#folder} + 1 + max_path_bytes)) || continue
+    age=${age_of_path[$path]:-new}
+    # Even an empty file takes about 2048 bytes in the archive.
+    bytes_left[$age]=$((${bytes_left[$age]} - size - 2048))
+    if ((${bytes_left[$age]} >= 0)); then printf '%s\0' "$path"; fi
+done

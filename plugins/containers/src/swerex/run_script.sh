@@ -1,0 +1,13 @@
+# shellcheck shell=sh
+# Usage: run_script.sh SCRIPT
+#
+# Runs SCRIPT for one request to the SWE-ReX server. Its input is the file `input` in the working directory. Its streams
+# go to the files `stdout` and `stderr` there, and its exit code is written to `exit-code` once it has ended.
+#
+# An HTTP request that stays silent may be cut off on its way. So after 10 seconds this shell kills itself, which ends
+# the request. SCRIPT goes on, and the client polls for `exit-code`.
+rm -f exit-code running
+mkfifo running || exit
+# The timer waits for the pipe `running` to close. Descriptor 3 below holds that pipe open until SCRIPT has ended.
+{ timeout 10 sh -c 'read -r _; exit 0' < running || kill -9 $$; } > /dev/null 2>&1 &
+sh -c '(cd /; exec sh -c "$1") < input > stdout 2> stderr 3>&-; echo $? > exit-code; rm -f input' sh "$1" 3> running > /dev/null 2>&1

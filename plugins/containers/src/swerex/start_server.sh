@@ -1,0 +1,22 @@
+# shellcheck shell=sh
+# Usage: start_server.sh [SERVER_ARGUMENT...]
+#
+# Starts SWE-ReX, an HTTP server that runs commands, inside a sandbox's container. If the image lacks the package, it is
+# installed first. The access token comes in the variable PREBAKE_TOKEN, which the server's commands do not inherit.
+install_dir=/var/tmp/.prebake/swe-rex
+# If the image has SWE-ReX, the #! line of its launcher names the right Python. That line may hold arguments too, so
+# $python is never quoted.
+python=$(sed -n '1s/^#! *//p' "$(command -v swerex-remote)" 2> /dev/null)
+if [ -z "$python" ] || ! $python -c 'import swerex' 2> /dev/null; then
+    python=python3
+    $python -c 'import swerex' 2> /dev/null ||
+        $python -m pip install --quiet --target $install_dir swe-rex==1.4.0 ||
+        { $python -m venv $install_dir && python=$install_dir/bin/python && $python -m pip install --quiet swe-rex==1.4.0; }
+fi
+# The token is added to the arguments only inside Python, so that `ps` does not show it.
+exec $python -c "
+import os, sys
+sys.path.insert(0, '$install_dir')
+from swerex.server import main
+sys.argv += ['--auth-token', os.environ.pop('PREBAKE_TOKEN')]
+main()" "$@"
