@@ -1,6 +1,6 @@
-"""Sandboxes of pre-cached task environments, and rewards for what an agent does in them."""
+"""Opens sandboxes of task environments that `prebake run` has built, and gives rewards for an agent's work in them."""
 
-from prebake._handle import Grade, Result, Row
+from prebake._requests import Grade, Result, Row
 from prebake._sandbox import Sandbox, get_environment, grade, open, rows
 from prebake._server import Error
 

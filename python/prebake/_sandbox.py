@@ -1,55 +1,63 @@
-"""The calls that wait. Any thread may make them; one sandbox does its requests in order."""
+"""The blocking API, which the package exports. Any thread may call it, and each sandbox handles its calls in order.
+
+A "row" is one task of a dataset. `prebake run` builds each row's environment in a cache, which is called the store, and
+records the row's status in an output folder.
+"""
 
 from __future__ import annotations
 
 from contextlib import suppress
 
-from prebake import _handle
-from prebake._handle import Action, Config, Grade, Handle, Opened, Result, Row
-from prebake._server import Error, Place
+from prebake import _requests
+from prebake._requests import Action, Config, Grade, Result, Row, SandboxBase, SandboxHandle
+from prebake._server import Error, StrPath
 
 
-class Sandbox(Opened):
-    """It ends when it is closed, when nothing refers to it, or with this process."""
+class Sandbox(SandboxBase):
+    """A running environment in which an agent can execute commands.
 
-    def execute(self, action: Action, cwd: Place = "", timeout: float | None = None) -> Result:
+    The sandbox ends when it is closed, when nothing refers to it any more, or when this process exits.
+    """
+
+    def execute(self, action: Action, cwd: StrPath = "", timeout: float | None = None) -> Result:
         """Runs a command, given as text or as `{"command": text}`, in a new shell."""
         return self._handle.execute(action, cwd, timeout).result()
 
-    def read(self, path: Place) -> str:
-        """Bytes that are not UTF-8 become surrogates, which `write` turns back."""
+    def read(self, path: StrPath) -> str:
+        """Returns a file's text. Bytes that are not UTF-8 become surrogates, which `write` turns back into bytes."""
         return self.read_bytes(path).decode(errors="surrogateescape")
 
-    def read_bytes(self, path: Place) -> bytes:
+    def read_bytes(self, path: StrPath) -> bytes:
         return self._handle.read(path).result()
 
-    def write(self, path: Place, content: str | bytes) -> None:
-        """Makes the folders that the file needs."""
+    def write(self, path: StrPath, content: str | bytes) -> None:
+        """Writes a file, and creates any missing parent folders."""
         self._handle.write(path, content).result()
 
     def reset(self) -> None:
-        """Ends its processes, and puts it back as it was opened."""
+        """Kills the sandbox's processes, and restores the files that the sandbox had when it was opened."""
         self._handle.reset().result()
 
     def fork(self) -> Sandbox:
-        """A new sandbox with this one's present files, and none of its processes."""
+        """Returns a new sandbox that has this sandbox's current files, but none of its processes."""
         fork = self._handle.fork(self._handle.snapshot().result())
-        return Sandbox(fork, fork.opened.result())
+        return Sandbox(fork, fork.open_response.result())
 
     def diff(self) -> str:
-        """All changes to the checkout, committed or not, with new files."""
+        """Returns a patch of all changes to the task's repository, committed or not. It includes new files."""
         return self._handle.diff().result()
 
     def grade(self, patch: str | None = None, *, strict: bool = True, repeat: int = 1) -> Grade:
-        """Grades `patch`, or else the diff, in a fresh sandbox of the row."""
+        """Grades `patch`, or by default this sandbox's `diff()`, in a fresh sandbox. See `prebake.grade`."""
         return self._handle.grade(patch, strict, repeat).result()
 
     def close(self) -> None:
-        """Breaks off what it is doing."""
-        if closing := self._handle.close():
+        """Ends the sandbox, and interrupts any call that is still running in it."""
+        if close_response := self._handle.close():
             with suppress(Error):
-                closing.result()
+                close_response.result()
 
+    # mini-swe-agent's environments have this name for the same method.
     cleanup = close
 
     def __enter__(self) -> Sandbox:
@@ -62,39 +70,50 @@ class Sandbox(Opened):
 def open(
     id: str,
     *,
-    output_dir: Place = "output",
-    store: Place | None = None,
+    output_dir: StrPath = "output",
+    store: StrPath | None = None,
     environment: Config | None = None,
     network: bool = False,
     any_status: bool = False,
 ) -> Sandbox:
-    """A fresh sandbox of a passed row. `environment` is laid over the one that the row was run with."""
-    handle = Handle.open(id, output_dir, store, environment, network, any_status)
-    return Sandbox(handle, handle.opened.result())
+    """Opens a fresh sandbox of the row with this `id`.
+
+    The row must have the status `passed`, unless `any_status` is true. The keys of `environment` override those of the
+    `environment` block that the row was built with, which chooses and configures the sandbox backend.
+    """
+    handle = SandboxHandle.open(id, output_dir, store, environment, network=network, any_status=any_status)
+    return Sandbox(handle, handle.open_response.result())
 
 
 def get_environment(config: Config) -> Sandbox:
-    """A sandbox from an `environment` block. With `instance_id` it is that row's, and takes the keys of `open`."""
-    handle = Handle.of_config(config)
-    return Sandbox(handle, handle.opened.result())
+    """Opens a sandbox from the keys of an `environment` block, as in a pipeline or in mini-swe-agent's configuration.
+
+    If `config` has the key `instance_id`, the sandbox belongs to that row, and the arguments of `open` are keys too.
+    """
+    handle = SandboxHandle.from_config(config)
+    return Sandbox(handle, handle.open_response.result())
 
 
 def grade(
     id: str,
     patch: str,
     *,
-    output_dir: Place = "output",
-    store: Place | None = None,
+    output_dir: StrPath = "output",
+    store: StrPath | None = None,
     environment: Config | None = None,
     any_status: bool = False,
     strict: bool = True,
     repeat: int = 1,
 ) -> Grade:
-    """Grades a patch in a fresh sandbox. A broken environment raises `Error`, and is never a reward of 0."""
+    """Applies `patch` in a fresh sandbox of the row with this `id`, and runs the row's tests `repeat` times.
+
+    With `strict`, a patch that tampers with the tests earns 0. A broken environment raises `Error`, and never gives a
+    reward of 0. The other arguments are those of `open`.
+    """
     options = {"any_status": any_status, "strict": strict, "repeat": repeat}
-    return _handle.grade(output_dir, store, environment, row=id, patch=patch or "", **options).result()
+    return _requests.grade(output_dir, store, environment, row=id, patch=patch or "", **options).result()
 
 
-def rows(output_dir: Place = "output", status: str | None = "passed") -> list[Row]:
-    """The output folder's rows that have this status, or all of them, by id."""
-    return _handle.rows(output_dir, status).result()
+def rows(output_dir: StrPath = "output", status: str | None = "passed") -> list[Row]:
+    """Returns the rows that have this `status`, sorted by id. With `status=None`, returns all rows."""
+    return _requests.rows(output_dir, status).result()

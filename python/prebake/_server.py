@@ -1,4 +1,7 @@
-"""One `prebake serve` process, which all threads and event loops share."""
+"""Starts the `prebake serve` process, and exchanges requests and responses with it, as lines of JSON.
+
+All threads and event loops share one process. Responses may come in any order, and carry the id of their request.
+"""
 
 from __future__ import annotations
 
@@ -20,16 +23,17 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 Json = dict[str, Any]
-Place = str | os.PathLike[str]
+StrPath = str | os.PathLike[str]
 
 
 class Error(Exception):
-    """A request could not be done. A command that fails is no error, and neither is a wrong patch."""
+    """prebake could not carry out a request. A command that fails does not raise it, and neither does a wrong patch."""
 
 
-def _executable() -> str:
-    if given := os.environ.get("PREBAKE_EXECUTABLE"):
-        return given
+def _find_executable() -> str:
+    """Returns PREBAKE_EXECUTABLE, else the binary that was installed with this package, else the one on the PATH."""
+    if configured := os.environ.get("PREBAKE_EXECUTABLE"):
+        return configured
     with suppress(metadata.PackageNotFoundError):
         for file in metadata.files("prebake") or []:
             if file.name == "prebake" and os.path.isfile(path := str(file.locate())):
@@ -37,14 +41,17 @@ def _executable() -> str:
     return shutil.which("prebake") or "prebake"
 
 
-class _Pipes:
-    """It is apart from `Server`, so that the thread which reads answers does not keep that alive."""
+class _ServerProcess:
+    """The child process, and the thread that reads its responses.
+
+    This class is separate from `ServerConnection` so that the thread does not keep an unused connection alive.
+    """
 
     def __init__(self, arguments: list[str]) -> None:
         try:
-            # In a session of its own, Ctrl-C is left to its owner.
-            self.process = subprocess.Popen(
-                [_executable(), "serve", *arguments],
+            # A new session keeps Ctrl-C away from the server, so that this process decides what to do about it.
+            self.child = subprocess.Popen(
+                [_find_executable(), "serve", *arguments],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 bufsize=0,
@@ -52,123 +59,145 @@ class _Pipes:
                 start_new_session=True,
             )
         except OSError as error:
-            raise Error(
-                f"cannot start prebake: {error}; install its wheel, or set PREBAKE_EXECUTABLE"
-            ) from None
-        assert self.process.stdin and self.process.stdout
-        self.requests, self.answers = self.process.stdin, self.process.stdout
-        self.ended = ""
-        self.waiting: dict[int, tuple[Future[Any], Callable[[Json], Any]]] = {}
-        self._unsent: deque[bytes] = deque()
-        self._sending = threading.Lock()
-        _running.add(self)
-        threading.Thread(target=self._read, name="prebake", daemon=True).start()
+            advice = "install its wheel, or set PREBAKE_EXECUTABLE"
+            raise Error(f"cannot start prebake: {error}; {advice}") from None
+        assert self.child.stdin and self.child.stdout
+        self.stdin = self.child.stdin
+        self.stdout = self.child.stdout
+        # Why the server can no longer be used, or `None` while it can.
+        self.end_reason: str | None = None
+        # By request id: the request's future, and the function that turns the response into the future's result.
+        self.pending: dict[int, tuple[Future[Any], Callable[[Json], Any]]] = {}
+        self._unsent_lines: deque[bytes] = deque()
+        self._write_lock = threading.Lock()
+        _running_processes.add(self)
+        threading.Thread(target=self._read_responses, name="prebake", daemon=True).start()
 
-    def send(self, line: bytes) -> None:
-        """It never waits for the lock, since a finalizer may call it while the same thread holds that."""
-        self._unsent.append(line)
-        while self._unsent and self._sending.acquire(blocking=False):
+    def write_line(self, line: bytes) -> None:
+        """Queues `line`, and writes the queue out unless another call is already doing so.
+
+        The call never waits for the lock, since a finalizer may make it while the same thread holds that lock.
+        """
+        self._unsent_lines.append(line)
+        while self._unsent_lines and self._write_lock.acquire(blocking=False):
             try:
+                # If the pipe is broken or closed, the reading thread fails the request.
                 with suppress(OSError, ValueError):
-                    rest = memoryview(self._unsent.popleft() if self._unsent else b"")
-                    while rest:
-                        rest = rest[self.requests.write(rest) :]
+                    unwritten = memoryview(self._unsent_lines.popleft() if self._unsent_lines else b"")
+                    while unwritten:
+                        unwritten = unwritten[self.stdin.write(unwritten) :]
             finally:
-                self._sending.release()
+                self._write_lock.release()
 
-    def _read(self) -> None:
-        with open(self.answers.fileno(), "rb", closefd=False) as lines, suppress(ValueError):
+    def _read_responses(self) -> None:
+        with open(self.stdout.fileno(), "rb", closefd=False) as lines, suppress(ValueError):
             for line in lines:
-                self._settle(json.loads(line))
-        self.requests.close()
-        self.ended = f"prebake serve has ended, with the code {self.process.wait()}"
-        self.fail_all()
-        _running.discard(self)
-        self.answers.close()
+                self._complete_request(json.loads(line))
+        self.stdin.close()
+        self.end_reason = f"prebake serve has ended, with the code {self.child.wait()}"
+        self.fail_pending_requests()
+        _running_processes.discard(self)
+        self.stdout.close()
 
-    def _settle(self, answer: Json) -> None:
-        waiting = self.waiting.pop(answer.pop("id"), None)
-        if waiting and waiting[0].set_running_or_notify_cancel():
-            if "error" in answer:
-                waiting[0].set_exception(Error(answer["error"]))
-            else:
-                waiting[0].set_result(waiting[1](answer))
+    def _complete_request(self, response: Json) -> None:
+        try:
+            future, parse = self.pending.pop(response.pop("id"))
+        except KeyError:
+            # Another thread has failed the request already, or the server could not read its id.
+            return
+        if not future.set_running_or_notify_cancel():
+            return
+        if "error" in response:
+            future.set_exception(Error(response["error"]))
+        else:
+            future.set_result(parse(response))
 
-    def fail_all(self) -> None:
-        for number in list(self.waiting):
-            self._settle({"id": number, "error": self.ended})
+    def fail_pending_requests(self) -> None:
+        for request_id in list(self.pending):
+            self._complete_request({"id": request_id, "error": self.end_reason})
 
 
-class Server:
+class ServerConnection:
+    """Sends requests to one server process. The process exits once nothing refers to its connection."""
+
     def __init__(self, arguments: list[str]) -> None:
-        self._pipes = _Pipes(arguments)
-        self._numbers = itertools.count()
-        weakref.finalize(self, self._pipes.requests.close).atexit = False
+        self._process = _ServerProcess(arguments)
+        self._counter = itertools.count()
+        weakref.finalize(self, self._process.stdin.close).atexit = False
 
     @staticmethod
-    def shared(output_dir: Place, store: Place | None) -> Server:
-        """One that sees this process's variables and working folder as they are now."""
-        global _latest
+    def shared(output_dir: StrPath, store: StrPath | None) -> ServerConnection:
+        """Returns a connection to a server with these folders, and with our current variables and working directory.
+
+        A running server is used again if it matches. `store` is the folder in which prebake caches what it has built.
+        """
+        global _last_connection
         arguments = [f"--output-dir={os.fspath(output_dir)}"]
-        arguments += [] if store is None else [f"--store={os.fspath(store)}"]
+        if store is not None:
+            arguments.append(f"--store={os.fspath(store)}")
         key = (*arguments, os.getcwd(), *sorted(os.environ.copy().items()))
-        with _starting:
-            server = _servers.get(key)
-            if server is None or server._pipes.ended:
-                server = _servers[key] = Server(arguments)
-            _latest = server
-        return server
+        with _connections_lock:
+            connection = _connections.get(key)
+            if connection is None or connection._process.end_reason:
+                connection = _connections[key] = ServerConnection(arguments)
+            _last_connection = connection
+        return connection
 
-    def new_name(self) -> str:
-        return str(next(self._numbers))
+    def unique_name(self) -> str:
+        """Returns a name for a new sandbox or snapshot."""
+        return str(next(self._counter))
 
-    def ask(self, request: Json, convert: Callable[[Json], T]) -> Future[T]:
-        number, pipes = next(self._numbers), self._pipes
+    def send(self, request: Json, parse: Callable[[Json], T]) -> Future[T]:
+        """Sends `request` without waiting for the response. The future gives `parse(response)`, or raises `Error`."""
+        request_id = next(self._counter)
+        # The id goes first, so that the server can quote it even when it refuses to read an oversized request.
+        request = {"id": request_id, **request}
         try:
-            # A patch keeps its surrogates, which stand for bytes that are not UTF-8. The id goes first, so that the
-            # refusal of an oversized request can repeat it.
-            line = json.dumps(
-                {"id": number, **request}, ensure_ascii="patch" in request, allow_nan=False, default=os.fspath
-            )
+            # A patch must keep its surrogates, which stand for bytes that are not UTF-8. Only ASCII escapes carry them.
+            line = json.dumps(request, ensure_ascii="patch" in request, allow_nan=False, default=os.fspath)
         except (TypeError, ValueError) as error:
             raise Error(f"bad request: {error}") from None
         future: Future[T] = Future()
-        pipes.waiting[number] = (future, convert)
-        if not pipes.ended:
-            # A model may write half of a surrogate pair, which is not text.
-            pipes.send(line.encode(errors="replace") + b"\n")
-        if pipes.ended:
-            pipes.fail_all()
+        self._process.pending[request_id] = (future, parse)
+        if not self._process.end_reason:
+            # A language model may write half of a surrogate pair, which UTF-8 cannot encode.
+            self._process.write_line(line.encode(errors="replace") + b"\n")
+        # The server may also have ended during the write.
+        if self._process.end_reason:
+            self._process.fail_pending_requests()
         return future
 
 
-_servers: weakref.WeakValueDictionary[tuple[object, ...], Server] = weakref.WeakValueDictionary()
-# It stays, for the next sandbox.
-_latest: Server | None = None
-_running: set[_Pipes] = set()
-_starting = threading.Lock()
+_connections: weakref.WeakValueDictionary[tuple[object, ...], ServerConnection] = (
+    weakref.WeakValueDictionary()
+)
+_connections_lock = threading.Lock()
+# This reference keeps one server running between sandboxes, so that the next sandbox need not start another.
+_last_connection: ServerConnection | None = None
+_running_processes: set[_ServerProcess] = set()
 
 
 @atexit.register
-def _end_all() -> None:
-    ending = list(_running)
-    for pipes in ending:
-        pipes.process.terminate()
-    for pipes in ending:
+def _stop_all_servers() -> None:
+    processes = list(_running_processes)
+    for process in processes:
+        process.child.terminate()
+    for process in processes:
         with suppress(subprocess.TimeoutExpired):
-            pipes.process.wait(60)
+            process.child.wait(timeout=60)
 
 
-def _disown_all() -> None:
-    """A forked child must neither use its parent's sandboxes nor keep them alive."""
-    global _starting
-    _starting = threading.Lock()
-    while _running:
-        pipes = _running.pop()
-        pipes.ended = "the sandbox belongs to the process that opened it"
-        pipes.waiting.clear()
-        pipes.requests.close()
-        pipes.answers.close()
+def _forget_servers_after_fork() -> None:
+    """Runs in a forked child, which must neither use its parent's sandboxes nor keep them alive."""
+    global _connections_lock
+    # Another thread may have held the lock at the moment of the fork.
+    _connections_lock = threading.Lock()
+    while _running_processes:
+        process = _running_processes.pop()
+        process.end_reason = "the sandbox belongs to the process that opened it"
+        process.pending.clear()
+        process.stdin.close()
+        process.stdout.close()
 
 
-os.register_at_fork(after_in_child=_disown_all)
+os.register_at_fork(after_in_child=_forget_servers_after_fork)

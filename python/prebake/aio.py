@@ -1,37 +1,42 @@
-"""The same calls for asyncio. Waiting takes no thread. A cancelled command runs on until its timeout or `close`."""
+"""The asyncio version of the package's API. Each function and method is documented under the same name in `prebake`.
+
+Waiting for a call takes no thread. Cancelling a call does not stop its command, which runs on until its timeout or
+until the sandbox is closed.
+"""
 
 from __future__ import annotations
 
 from asyncio import wrap_future
 from contextlib import suppress
 
-from prebake import _handle
-from prebake._handle import Action, Config, Grade, Handle, Opened, Result, Row
-from prebake._server import Error, Place
+from prebake import _requests
+from prebake._requests import Action, Config, Grade, Result, Row, SandboxBase, SandboxHandle
+from prebake._server import Error, StrPath
 
 __all__ = ["Sandbox", "get_environment", "grade", "open", "rows"]
 
 
-class Sandbox(Opened):
-    """See `prebake.Sandbox`."""
+class Sandbox(SandboxBase):
+    """A running environment in which an agent can execute commands. It is `prebake.Sandbox` with async methods."""
 
-    async def execute(self, action: Action, cwd: Place = "", timeout: float | None = None) -> Result:
+    async def execute(self, action: Action, cwd: StrPath = "", timeout: float | None = None) -> Result:
         return await wrap_future(self._handle.execute(action, cwd, timeout))
 
-    async def read(self, path: Place) -> str:
+    async def read(self, path: StrPath) -> str:
         return (await self.read_bytes(path)).decode(errors="surrogateescape")
 
-    async def read_bytes(self, path: Place) -> bytes:
+    async def read_bytes(self, path: StrPath) -> bytes:
         return await wrap_future(self._handle.read(path))
 
-    async def write(self, path: Place, content: str | bytes) -> None:
+    async def write(self, path: StrPath, content: str | bytes) -> None:
         await wrap_future(self._handle.write(path, content))
 
     async def reset(self) -> None:
         await wrap_future(self._handle.reset())
 
     async def fork(self) -> Sandbox:
-        return await _opened(self._handle.fork(await wrap_future(self._handle.snapshot())))
+        snapshot = await wrap_future(self._handle.snapshot())
+        return await _wait_until_open(self._handle.fork(snapshot))
 
     async def diff(self) -> str:
         return await wrap_future(self._handle.diff())
@@ -40,9 +45,9 @@ class Sandbox(Opened):
         return await wrap_future(self._handle.grade(patch, strict, repeat))
 
     async def close(self) -> None:
-        if closing := self._handle.close():
+        if close_response := self._handle.close():
             with suppress(Error):
-                await wrap_future(closing)
+                await wrap_future(close_response)
 
     async def __aenter__(self) -> Sandbox:
         return self
@@ -51,9 +56,10 @@ class Sandbox(Opened):
         await self.close()
 
 
-async def _opened(handle: Handle) -> Sandbox:
+async def _wait_until_open(handle: SandboxHandle) -> Sandbox:
+    """Returns the sandbox once it is open. If the wait fails or is cancelled, the sandbox is closed again."""
     try:
-        return Sandbox(handle, await wrap_future(handle.opened))
+        return Sandbox(handle, await wrap_future(handle.open_response))
     except BaseException:
         handle.close()
         raise
@@ -62,35 +68,35 @@ async def _opened(handle: Handle) -> Sandbox:
 async def open(
     id: str,
     *,
-    output_dir: Place = "output",
-    store: Place | None = None,
+    output_dir: StrPath = "output",
+    store: StrPath | None = None,
     environment: Config | None = None,
     network: bool = False,
     any_status: bool = False,
 ) -> Sandbox:
-    return await _opened(Handle.open(id, output_dir, store, environment, network, any_status))
+    handle = SandboxHandle.open(id, output_dir, store, environment, network=network, any_status=any_status)
+    return await _wait_until_open(handle)
 
 
 async def get_environment(config: Config) -> Sandbox:
-    return await _opened(Handle.of_config(config))
+    return await _wait_until_open(SandboxHandle.from_config(config))
 
 
 async def grade(
     id: str,
     patch: str,
     *,
-    output_dir: Place = "output",
-    store: Place | None = None,
+    output_dir: StrPath = "output",
+    store: StrPath | None = None,
     environment: Config | None = None,
     any_status: bool = False,
     strict: bool = True,
     repeat: int = 1,
 ) -> Grade:
     options = {"any_status": any_status, "strict": strict, "repeat": repeat}
-    return await wrap_future(
-        _handle.grade(output_dir, store, environment, row=id, patch=patch or "", **options)
-    )
+    future = _requests.grade(output_dir, store, environment, row=id, patch=patch or "", **options)
+    return await wrap_future(future)
 
 
-async def rows(output_dir: Place = "output", status: str | None = "passed") -> list[Row]:
-    return await wrap_future(_handle.rows(output_dir, status))
+async def rows(output_dir: StrPath = "output", status: str | None = "passed") -> list[Row]:
+    return await wrap_future(_requests.rows(output_dir, status))

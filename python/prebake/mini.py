@@ -1,4 +1,7 @@
-"""An environment class for mini-swe-agent. `python -m prebake.mini` prints the path of its config file."""
+"""An environment class that makes mini-swe-agent run its commands in a prebake sandbox.
+
+`python -m prebake.mini` prints the path of the config file that selects this class.
+"""
 
 from __future__ import annotations
 
@@ -7,59 +10,68 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from prebake._handle import Action, Result, command_of
+from prebake._requests import Action, Result, command_of
 from prebake._sandbox import Sandbox, get_environment
 
 __all__ = ["Environment"]
 
-# The batch runner tells a class nothing about its row, so `mini.yaml` has it run this and the id first.
-_OPEN = "# prebake: open "
-_SUBMIT = "COMPLETE_TASK_AND_SUBMIT_FINAL_OUTPUT"
+# mini-swe-agent's batch runner does not tell an environment which task it is for. So `mini.yaml` has the runner execute
+# a first command that consists of this prefix and the task's id.
+_OPEN_COMMAND_PREFIX = "# prebake: open "
+# The agent submits its work with a command that prints this line, and then the patch.
+_SUBMIT_MARKER = "COMPLETE_TASK_AND_SUBMIT_FINAL_OUTPUT"
 
 
 class Environment:
-    """It takes the keys of `prebake.get_environment`, with `backend` for `environment_class`."""
+    """Implements mini-swe-agent's environment protocol.
+
+    It takes the keys of `prebake.get_environment`. There is one exception: the key `backend` names prebake's backend,
+    since mini-swe-agent uses `environment_class` to name this class.
+    """
 
     def __init__(self, **config: Any) -> None:
         config["environment_class"] = config.pop("backend", None)
-        self._given = {key: value for key, value in config.items() if value is not None}
+        self._open_config = {key: value for key, value in config.items() if value is not None}
         self._sandbox: Sandbox | None = None
         self.config = SimpleNamespace()
-        if "instance_id" in self._given:
-            self._open()
+        if "instance_id" in self._open_config:
+            self._ensure_open()
 
-    def _open(self) -> Sandbox:
+    def _ensure_open(self) -> Sandbox:
         if self._sandbox is None:
-            self._sandbox = get_environment(self._given)
-            keys = {**self._sandbox.environment, "instance_id": self._sandbox.id}
-            self.config = SimpleNamespace(backend=keys.pop("environment_class"), **keys)
+            self._sandbox = get_environment(self._open_config)
+            settings = {**self._sandbox.environment, "instance_id": self._sandbox.id}
+            self.config = SimpleNamespace(backend=settings.pop("environment_class"), **settings)
         return self._sandbox
 
     def execute(self, action: Action, cwd: str = "", *, timeout: float | None = None) -> Result:
+        """Runs a command. Raises mini-swe-agent's `Submitted` if the command submits the agent's work."""
         command = command_of(action)
-        if self._sandbox is None and command.startswith(_OPEN):
-            self._given["instance_id"], _, command = command.removeprefix(_OPEN).partition("\n")
-        result = self._open().execute(command, cwd, timeout)
-        if result["exception_info"]:
-            result["exception_info"] = (
-                f"An error occurred while executing the command: {result['exception_info']}"
-            )
-        first, *rest = result["output"].lstrip().splitlines(keepends=True) or [""]
-        if first.strip() == _SUBMIT and result["returncode"] == 0:
+        if self._sandbox is None and command.startswith(_OPEN_COMMAND_PREFIX):
+            first_line, _, command = command.partition("\n")
+            self._open_config["instance_id"] = first_line.removeprefix(_OPEN_COMMAND_PREFIX)
+        result = self._ensure_open().execute(command, cwd, timeout)
+        if reason := result["exception_info"]:
+            result["exception_info"] = f"An error occurred while executing the command: {reason}"
+        lines = result["output"].lstrip().splitlines(keepends=True)
+        if lines and lines[0].strip() == _SUBMIT_MARKER and result["returncode"] == 0:
+            # The import is here so that this module loads without mini-swe-agent.
             from minisweagent.exceptions import Submitted
 
-            patch = "".join(rest)
+            patch = "".join(lines[1:])
             extra = {"exit_status": "Submitted", "submission": patch}
             raise Submitted({"role": "exit", "content": patch, "extra": extra})
         return result
 
-    def get_template_vars(self, **more: Any) -> dict[str, Any]:
-        self._open()
-        return {**vars(self.config), **platform.uname()._asdict(), **more}
+    def get_template_vars(self, **extra_vars: Any) -> dict[str, Any]:
+        """Returns the variables that mini-swe-agent's prompt templates can use."""
+        self._ensure_open()
+        return {**vars(self.config), **platform.uname()._asdict(), **extra_vars}
 
     def serialize(self) -> dict[str, Any]:
-        kind = f"{type(self).__module__}.{type(self).__name__}"
-        return {"info": {"config": {"environment": dict(vars(self.config)), "environment_type": kind}}}
+        """Returns what mini-swe-agent saves about the environment in a trajectory file."""
+        class_path = f"{type(self).__module__}.{type(self).__name__}"
+        return {"info": {"config": {"environment": dict(vars(self.config)), "environment_type": class_path}}}
 
     def cleanup(self) -> None:
         if self._sandbox is not None:

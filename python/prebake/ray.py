@@ -1,4 +1,4 @@
-"""Sandboxes and rewards on the machines of a Ray cluster. It needs `pip install 'prebake[ray]'`."""
+"""Opens sandboxes and grades patches on the machines of a Ray cluster. It needs `pip install 'prebake[ray]'`."""
 
 from __future__ import annotations
 
@@ -10,91 +10,90 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from prebake import aio
-from prebake._handle import Action, Config, Grade, Result, Row
-from prebake._server import Error, Place
+from prebake._requests import Action, Config, Grade, Result, Row
+from prebake._server import Error, StrPath
 
 __all__ = ["Server", "servers"]
 
 
 class Server:
-    """An actor's class. It has the calls of `prebake.Sandbox`, and each takes first the number that `open` gave.
+    """The class of a Ray actor that holds sandboxes on one machine.
 
-    Its sandboxes come from its own machine's store, which pulls what it lacks from the run's shared cache. They end
-    with the actor.
+    It has the methods of `prebake.Sandbox`. The first argument of each, `sandbox`, is the number that `open` or `fork`
+    has returned. The sandboxes end with the actor.
+
+    A sandbox's files come from the machine's own store, which is prebake's local cache. What the store lacks is
+    downloaded from the shared cache that `prebake run` has filled.
     """
 
-    def __init__(self, output_dir: Place, store: Place | None = None, environment: Config | None = None):
-        self._output_dir, self._store, self._environment = output_dir, store, environment
-        self._open: dict[int, aio.Sandbox] = {}
+    def __init__(self, output_dir: StrPath, store: StrPath | None = None, environment: Config | None = None):
+        self._output_dir = output_dir
+        # The arguments of `aio.open` that are the same for every sandbox.
+        self._open_kwargs: dict[str, Any] = dict(output_dir=output_dir, store=store, environment=environment)
+        self._sandboxes: dict[int, aio.Sandbox] = {}
         self._numbers = count(1)
 
-    def _add(self, sandbox: aio.Sandbox) -> int:
-        self._open[number := next(self._numbers)] = sandbox
+    def _register(self, sandbox: aio.Sandbox) -> int:
+        number = next(self._numbers)
+        self._sandboxes[number] = sandbox
         return number
 
-    def _get(self, sandbox: int) -> aio.Sandbox:
-        if sandbox not in self._open:
+    def _look_up(self, sandbox: int) -> aio.Sandbox:
+        if sandbox not in self._sandboxes:
             raise Error(f"this server has no open sandbox {sandbox!r}")
-        return self._open[sandbox]
+        return self._sandboxes[sandbox]
 
     async def rows(self, status: str | None = "passed") -> list[Row]:
         return await aio.rows(self._output_dir, status)
 
     async def open(self, id: str, *, network: bool = False, any_status: bool = False) -> int:
-        sandbox = await aio.open(
-            id,
-            output_dir=self._output_dir,
-            store=self._store,
-            environment=self._environment,
-            network=network,
-            any_status=any_status,
-        )
-        return self._add(sandbox)
+        return self._register(await aio.open(id, network=network, any_status=any_status, **self._open_kwargs))
 
     async def execute(
-        self, sandbox: int, action: Action, cwd: Place = "", timeout: float | None = None
+        self, sandbox: int, action: Action, cwd: StrPath = "", timeout: float | None = None
     ) -> Result:
-        return await self._get(sandbox).execute(action, cwd, timeout)
+        return await self._look_up(sandbox).execute(action, cwd, timeout)
 
-    async def read(self, sandbox: int, path: Place) -> str:
-        return await self._get(sandbox).read(path)
+    async def read(self, sandbox: int, path: StrPath) -> str:
+        return await self._look_up(sandbox).read(path)
 
-    async def read_bytes(self, sandbox: int, path: Place) -> bytes:
-        return await self._get(sandbox).read_bytes(path)
+    async def read_bytes(self, sandbox: int, path: StrPath) -> bytes:
+        return await self._look_up(sandbox).read_bytes(path)
 
-    async def write(self, sandbox: int, path: Place, content: str | bytes) -> None:
-        await self._get(sandbox).write(path, content)
+    async def write(self, sandbox: int, path: StrPath, content: str | bytes) -> None:
+        await self._look_up(sandbox).write(path, content)
 
     async def reset(self, sandbox: int) -> None:
-        await self._get(sandbox).reset()
+        await self._look_up(sandbox).reset()
 
     async def fork(self, sandbox: int) -> int:
-        return self._add(await self._get(sandbox).fork())
+        return self._register(await self._look_up(sandbox).fork())
 
     async def diff(self, sandbox: int) -> str:
-        return await self._get(sandbox).diff()
+        return await self._look_up(sandbox).diff()
 
     async def grade(
         self, sandbox: int, patch: str | None = None, *, strict: bool = True, repeat: int = 1
     ) -> Grade:
-        return await self._get(sandbox).grade(patch, strict=strict, repeat=repeat)
+        return await self._look_up(sandbox).grade(patch, strict=strict, repeat=repeat)
 
     async def close(self, sandbox: int) -> None:
-        if closing := self._open.pop(sandbox, None):
-            await closing.close()
+        if sandbox in self._sandboxes:
+            await self._sandboxes.pop(sandbox).close()
 
 
-def servers(output_dir: Place, *, store: Place | None = None, environment: Config | None = None) -> list[Any]:
-    """One actor of `Server` on each machine that has cores. They reserve none, and end with their handles."""
-    actor, machines = ray.remote(Server), [node for node in ray.nodes() if node["Alive"]]
-    places = [
-        NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
-        for node in machines
-        if node["Resources"].get("CPU")
-    ]
-    return [
-        actor.options(num_cpus=0, scheduling_strategy=place).remote(
-            os.path.abspath(output_dir), store, environment
-        )
-        for place in places
-    ]
+def servers(
+    output_dir: StrPath, *, store: StrPath | None = None, environment: Config | None = None
+) -> list[Any]:
+    """Starts a `Server` actor on each machine that has CPUs, and returns the actors' handles.
+
+    The actors reserve no CPU. Each ends when nothing refers to its handle any more.
+    """
+    actor_class = ray.remote(Server)
+    actors = []
+    for node in ray.nodes():
+        if node["Alive"] and node["Resources"].get("CPU"):
+            on_this_node = NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
+            pinned_class = actor_class.options(num_cpus=0, scheduling_strategy=on_this_node)
+            actors.append(pinned_class.remote(os.path.abspath(output_dir), store, environment))
+    return actors

@@ -16,8 +16,8 @@ use serde_json::{Map, Value};
 
 use crate::isolation::Isolation;
 use crate::layout::{BASE_ENV, HOME, Layout, Node, TreeMode};
-use crate::mounted_sandbox::MountedSandbox;
 use crate::resident::ResidentProcess;
+use crate::sandbox::HostSandbox;
 use crate::{overlay, snapshot};
 
 const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
@@ -103,7 +103,7 @@ impl Backend for Bubblewrap {
             command.env_clear().envs(BASE_ENV).stderr(std::fs::File::create(&stderr_path)?);
             let resident = ResidentProcess::spawn(&mut command)?;
             let Err(error) = resident.isolate(&Isolation::Inherited) else {
-                return MountedSandbox::start(self.name(), spec, resident, layout, overlay_problem);
+                return HostSandbox::mounted(self.name(), spec, resident, layout, overlay_problem);
             };
 
             // Dropping waits for `bwrap` to exit, so that its error output is complete.

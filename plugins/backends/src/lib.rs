@@ -7,10 +7,10 @@ mod bubblewrap;
 mod isolation;
 mod layout;
 mod local;
-mod mounted_sandbox;
 mod native;
 mod overlay;
 mod resident;
+mod sandbox;
 mod snapshot;
 #[allow(unsafe_code)]
 mod syscalls;

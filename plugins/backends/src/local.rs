@@ -4,42 +4,19 @@
 //! is not at the tree's mount path, such as `/testbed`. So that path is "relocated": it is rewritten to the copy's
 //! real path in files and commands, and rewritten back before any file is stored.
 
-use std::collections::BTreeMap;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use prebake_api::{
-    Backend, CancelToken, Changes, ChangesRequest, Command, Content, Defaults, Entry, Io, ReadChanges,
-    Result, Sandbox, SandboxSpec, fail,
-};
+use prebake_api::{Backend, Content, Defaults, Result, Sandbox, SandboxSpec, fail};
 use prebake_util::Relocation;
 use serde_json::{Map, Value};
 
 use crate::isolation::{Isolation, SetupError};
+use crate::layout::{Layout, TreeWrites};
 use crate::resident::ResidentProcess;
+use crate::sandbox::{HostSandbox, relocate_files};
 use crate::snapshot::{self, PRIVATE_FOLDER};
 
-/// Relocating a file reads all of it into memory. A file above this size is assumed to be data, and is not changed.
-const MAX_RELOCATED_FILE_BYTES: u64 = 256 << 20;
-
 pub(crate) struct Local;
-
-struct LocalSandbox {
-    /// The helper process that starts each command.
-    resident: ResidentProcess,
-    /// Maps each tree's mount path to its real path.
-    relocation: Relocation,
-    /// The folder of each tree's copy, by the tree's name.
-    copies: BTreeMap<String, PathBuf>,
-    /// The copies whose files contain mount paths. These paths are relative to `scratch`.
-    relocated_copies: Vec<PathBuf>,
-    /// The temporary folder that holds all of the sandbox's files.
-    scratch: PathBuf,
-    /// The folder into which [`Sandbox::put`] writes.
-    inbox: PathBuf,
-    warnings: Vec<String>,
-    reaches_network: bool,
-}
 
 impl Backend for Local {
     fn name(&self) -> &'static str {
@@ -55,10 +32,12 @@ impl Backend for Local {
     }
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
-        let scratch = fs_err::canonicalize(spec.scratch)?;
+        // Nothing is mounted, so the layout only records where the sandbox's files are.
+        let mut layout = Layout { scratch: fs_err::canonicalize(spec.scratch)?, ..Layout::default() };
+        layout.inbox_in_sandbox = layout.inbox_on_host().to_string_lossy().into();
+        fs_err::create_dir_all(layout.inbox_on_host())?;
         snapshot::create_private_folder(spec)?;
         let mut relocation = Relocation::default();
-        let mut copies = BTreeMap::new();
         let mut relocated_copies = Vec::new();
         for (name, tree) in spec.trees {
             if let Content::Host(folder) = &tree.content {
@@ -66,28 +45,28 @@ impl Backend for Local {
                 continue;
             }
             let copy = Path::new(PRIVATE_FOLDER).join("root").join(tree.mount.at.trim_start_matches('/'));
-            relocation.add(&tree.mount.at, &scratch.join(&copy));
-            copies.insert(name.clone(), scratch.join(&copy));
+            relocation.add(&tree.mount.at, layout.scratch.join(&copy));
+            layout.tree_writes.insert(name.clone(), TreeWrites::FullCopy(layout.scratch.join(&copy)));
             if tree.mount.relocate {
                 relocated_copies.push(copy);
             }
         }
-        for (name, copy) in &copies {
-            let tree = &spec.trees[name];
+        // Copying starts only once all real paths are known, since one tree may name another.
+        for (name, tree) in spec.trees {
+            let Some(TreeWrites::FullCopy(copy)) = layout.tree_writes.get(name) else { continue };
             if spec.snapshot.is_none() {
                 tree.copy_to(copy, Some(&relocation), spec.cancel)?;
             } else if tree.mount.relocate {
                 relocate_files(copy, &relocation)?;
             }
         }
-        let inbox = scratch.join("inbox");
-        fs_err::create_dir_all(&inbox)?;
 
-        let (mut resident, isolation) = start_resident(spec, &scratch.join(PRIVATE_FOLDER))?;
+        let (mut resident, isolation) = start_resident(spec, &layout.scratch.join(PRIVATE_FOLDER))?;
         // In a new PID namespace, the resident process is a child of the process that was spawned.
         let resident_depth = if let Isolation::NetworkAndProcesses { .. } = isolation { 1 } else { 0 };
         resident.enforce_limits(spec, resident_depth)?;
         let reaches_network = matches!(isolation, Isolation::Inherited);
+        layout.uses_host_network = reaches_network;
         // Commands can write anywhere, but only a task's own files can be measured. A plain sandbox has no task.
         let enforced_limits: &[_] =
             if spec.plain.is_some() { &["memory", "processes"] } else { &["memory", "processes", "disk"] };
@@ -96,15 +75,12 @@ impl Backend for Local {
             let weakness = if reaches_network { "cannot turn the network off" } else { "hides no files" };
             warnings.push(format!("the local backend {weakness}, and commands can reach all of your files"));
         }
-        Ok(Box::new(LocalSandbox {
+        Ok(Box::new(HostSandbox {
             resident,
-            relocation,
-            copies,
+            layout,
+            relocation: Some(relocation),
             relocated_copies,
-            scratch,
-            inbox,
             warnings,
-            reaches_network,
         }))
     }
 }
@@ -134,68 +110,4 @@ fn start_resident(spec: &SandboxSpec<'_>, private_folder: &Path) -> Result<(Resi
             (error, _) => fail!("cannot start a local sandbox: {}", error.into_message()),
         };
     }
-}
-
-impl Sandbox for LocalSandbox {
-    fn warnings(&self) -> &[String] {
-        &self.warnings
-    }
-
-    fn reaches_network(&self) -> bool {
-        self.reaches_network
-    }
-
-    fn locate(&self, text: &str) -> String {
-        self.relocation.text(text)
-    }
-
-    fn put(&mut self, name: &str, content: &[u8]) -> Result<String> {
-        let path = self.inbox.join(name);
-        prebake_util::files::replace(&path, content)?;
-        Ok(path.to_string_lossy().into())
-    }
-
-    fn run(&mut self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
-        self.resident.run(command, io, cancel)
-    }
-
-    fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
-        self.resident.while_paused(|| snapshot::take(&self.scratch, to, cancel))?;
-        for copy in &self.relocated_copies {
-            relocate_files(&to.join(copy), &self.relocation.reversed())?;
-        }
-        Ok(())
-    }
-
-    fn changes(
-        &mut self,
-        request: &ChangesRequest<'_>,
-        read: ReadChanges<'_>,
-        _: &CancelToken,
-    ) -> Result<()> {
-        let Some(copy) = self.copies.get(request.tree) else {
-            fail!("the sandbox has no writable tree `{}`", request.tree)
-        };
-        self.resident.while_paused(|| read(&Changes::whole(copy.clone())))
-    }
-
-    /// Rewrites real paths back to mount paths, so that the stored files equal those from any other backend.
-    fn finish(self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
-        drop(self.resident);
-        let to_mount_paths = self.relocation.reversed();
-        for copy in self.copies.values() {
-            relocate_files(copy, &to_mount_paths)?;
-        }
-        Ok(self.copies.into_iter().map(|(name, copy)| (name, Changes::whole(copy))).collect())
-    }
-}
-
-fn relocate_files(folder: &Path, relocation: &Relocation) -> Result<()> {
-    for entry in Entry::list(folder)?.values() {
-        let is_readable = entry.meta.mode() & 0o400 != 0;
-        if is_readable && entry.meta.len() <= MAX_RELOCATED_FILE_BYTES {
-            relocation.in_place(&entry.source, &entry.meta)?;
-        }
-    }
-    Ok(())
 }

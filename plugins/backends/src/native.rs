@@ -8,8 +8,8 @@ use serde_json::{Map, Value};
 
 use crate::isolation::{Isolation, SetupError};
 use crate::layout::{BASE_ENV, HOME, Layout, TreeMode};
-use crate::mounted_sandbox::MountedSandbox;
 use crate::resident::ResidentProcess;
+use crate::sandbox::HostSandbox;
 use crate::{overlay, snapshot};
 
 /// Where commands find the files that [`Sandbox::put`] hands to the sandbox.
@@ -51,7 +51,7 @@ impl Backend for Native {
             let can_overlay = wants_overlay && overlay_problem.is_none();
             let layout = build_layout(spec, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
             match resident.isolate(&Isolation::Full(layout.clone())) {
-                Ok(()) => return MountedSandbox::start(self.name(), spec, resident, layout, overlay_problem),
+                Ok(()) => return HostSandbox::mounted(self.name(), spec, resident, layout, overlay_problem),
                 // A snapshot that was taken from overlays cannot be turned into copies.
                 Err(SetupError::OverlayFailed(reason)) if can_overlay && spec.snapshot.is_none() => {
                     overlay_problem = Some(reason);

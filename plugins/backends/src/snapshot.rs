@@ -47,11 +47,8 @@ pub(crate) fn take(scratch: &Path, to: &Path, cancel: &CancelToken) -> Result<()
 
 /// Copies the private folder that is in `from` to the same name in `to`.
 fn copy_private(from: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
-    Copier { cancel, first_copies: HashMap::new() }.copy(
-        &from.join(PRIVATE_FOLDER),
-        &to.join(PRIVATE_FOLDER),
-        0,
-    )
+    let mut copier = Copier { cancel, first_copies: HashMap::new() };
+    copier.copy(&from.join(PRIVATE_FOLDER), &to.join(PRIVATE_FOLDER), 0)
 }
 
 /// Copies a folder recursively. It keeps hard links and the holes of sparse files, so that the copy takes no more

@@ -17,10 +17,8 @@ impl CleanupCommand {
     /// Arranges for `command` to run later. Only its program and its arguments are used.
     pub fn schedule(command: &Command) -> Result<Self> {
         let mut shell = Command::new("/bin/sh");
-        shell
-            .args(["-c", WAIT_THEN_RUN, "prebake-cleanup"])
-            .arg(command.get_program())
-            .args(command.get_args());
+        shell.args(["-c", WAIT_THEN_RUN, "prebake-cleanup"]);
+        shell.arg(command.get_program()).args(command.get_args());
         shell.process_group(0).stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
         Ok(Self { shell: shell.spawn().explain("cannot start /bin/sh")? })
     }

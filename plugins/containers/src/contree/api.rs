@@ -3,7 +3,7 @@
 //! Slow work, such as running a command or importing an image, is an "operation". One request starts it, and further
 //! requests poll it until it ends.
 
-use std::io::Write;
+use std::fs::File;
 use std::path::Path;
 use std::time::Duration;
 
@@ -54,18 +54,10 @@ impl Api {
         uuid_of(&self.send("POST", "files", &add_body, cancel)?.unwrap_or_default())
     }
 
-    /// Writes the file at `path` in an image to `output`.
-    pub fn download(
-        &self,
-        image_uuid: &str,
-        path: &str,
-        output: &mut dyn Write,
-        cancel: &CancelToken,
-    ) -> Result<()> {
-        match self
-            .request("GET", &format!("inspect/{image_uuid}/download?path={path}"))
-            .send(output, cancel)?
-        {
+    /// Writes the file at `path` to `output`. `image` is the UUID of the image that holds the file.
+    pub fn download(&self, image: &str, path: &str, output: &mut File, cancel: &CancelToken) -> Result<()> {
+        let request = self.request("GET", &format!("inspect/{image}/download?path={path}"));
+        match request.send(output, cancel)? {
             (..400, _) => Ok(()),
             (status, error_body) => Err(self.http_failure(status, &error_body)),
         }

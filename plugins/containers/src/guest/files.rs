@@ -75,8 +75,7 @@ impl GuestFiles {
         if let (Content::Host(folder), Location::ThisHost { .. }) = (&tree.content, location) {
             self.mount(folder, tree_path, Access::Read);
         } else {
-            self.setup_script.command("rm -rf", [tree_path]).command("mkdir -p", [tree_path]);
-            self.upload_tree(&tree.content, tree_path, location, spec)?;
+            self.upload_tree(tree, location, spec)?;
         }
         // These are the paths in a host folder that commands must not see.
         for (masked_path, empty_source) in tree.masks(spec.scratch)? {
@@ -105,14 +104,10 @@ impl GuestFiles {
         self.mount_args.push(format!("--mount=type=bind,{paths}{mode}"));
     }
 
-    fn upload_tree(
-        &mut self,
-        content: &Content,
-        tree_path: &Path,
-        location: Location,
-        spec: &SandboxSpec<'_>,
-    ) -> Result<()> {
-        match content {
+    fn upload_tree(&mut self, tree: &Tree, location: Location, spec: &SandboxSpec<'_>) -> Result<()> {
+        let tree_path = Path::new(&tree.mount.at);
+        self.setup_script.command("rm -rf", [tree_path]).command("mkdir -p", [tree_path]);
+        match &tree.content {
             // Each layer is an archive of its own, so that a layer which many tasks share is uploaded only once.
             Content::Layers { layers, hidden } if location == Location::Remote => {
                 let mut folders = BTreeSet::new();
@@ -135,10 +130,10 @@ impl GuestFiles {
             // On this host an upload is cheap, so the layers are merged and not compressed.
             Content::Layers { .. } => {
                 let host_path = spec.scratch.join(format!("archive-{}.tar", self.archives.len()));
-                write_tar(&content.entries()?, fs_err::File::create(&host_path)?, spec.cancel)?;
+                write_tar(&tree.content.entries()?, fs_err::File::create(&host_path)?, spec.cancel)?;
                 self.add_archive(host_path, tree_path);
             }
-            Content::Host(_) => self.add_archive(cached_tar_gz(&content.entries()?, spec)?, tree_path),
+            Content::Host(_) => self.add_archive(cached_tar_gz(&tree.content.entries()?, spec)?, tree_path),
         }
         Ok(())
     }

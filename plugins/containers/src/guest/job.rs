@@ -13,60 +13,35 @@ use crate::script::Script;
 
 pub(super) const SHELL_FUNCTIONS: &str = include_str!("job.sh");
 
-/// A random number that names a job's folder and marks its processes. It must be a number, since `job.sh` stores it in
-/// a resource limit.
-#[derive(Clone, Copy)]
-pub(super) struct JobId(pub u64);
-
-impl JobId {
-    /// Returns an id of exactly ten digits, so that no id is a prefix of another.
-    pub fn random() -> Result<Self> {
-        Ok(Self(1_000_000_000 + getrandom::u64()? % 1_000_000_000))
-    }
-
-    /// Returns shell code that sets the variables for `job.sh`, and creates the job's folder until the job ends.
-    pub fn setup_code(self) -> String {
-        let variables = format!("pb_state_dir={STATE_DIR} pb_job_dir={STATE_DIR}/{0} pb_job_id={0}", self.0);
-        format!(r#"{variables}; trap 'rm -rf "$pb_job_dir"' EXIT; mkdir -p $pb_job_dir $pb_state_dir/inbox"#)
-    }
+/// Returns shell code that starts a new job. It sets the variables for `job.sh`, and creates the job's folder, which is
+/// removed when the job ends.
+pub(super) fn start_job_code() -> Result<String> {
+    // The id is a number, since `job.sh` stores it in a resource limit. All ids have ten digits, so that none is a prefix
+    // of another.
+    let id = 1_000_000_000 + getrandom::u64()? % 1_000_000_000;
+    let variables = format!("pb_state_dir={STATE_DIR} pb_job_dir={STATE_DIR}/{id} pb_job_id={id}");
+    Ok(format!(r#"{variables}; trap 'rm -rf "$pb_job_dir"' EXIT; mkdir -p $pb_job_dir $pb_state_dir/inbox"#))
 }
 
 impl GuestSandbox {
     /// Runs `script` as a new job. Its output goes to `stdout`, which is then rewound.
-    pub(super) fn run_job(&mut self, script: &Script, stdout: &mut File, cancel: &CancelToken) -> Result<()> {
-        self.run_job_as(JobId::random()?, script, stdout, cancel)
-    }
-
-    /// Like `run_job`, for a script that has its job's id built in.
     ///
     /// The pending files and then the script are sent as one stream on standard input. Unlike a command line, that has
     /// no size limit and does not show in `ps`.
-    pub(super) fn run_job_as(
-        &mut self,
-        id: JobId,
-        script: &Script,
-        stdout: &mut File,
-        cancel: &CancelToken,
-    ) -> Result<()> {
+    pub(super) fn run_job(&mut self, script: &Script, stdout: &mut File, cancel: &CancelToken) -> Result<()> {
         let mut stdin = Vec::new();
-        let mut full_script = Script::new(SHELL_FUNCTIONS);
+        let mut job = Script::new(SHELL_FUNCTIONS);
         for (name, content) in self.pending_files.drain(..) {
             let first_byte = stdin.len() + 1;
-            full_script.command("save_to_inbox", [name, first_byte.to_string(), content.len().to_string()]);
+            job.command("save_to_inbox", [name, first_byte.to_string(), content.len().to_string()]);
             stdin.extend(content);
         }
-        full_script
-            .code("rm \"$pb_job_dir/input\" \"$pb_job_dir/job\"\n")
-            .code(&script.bytes)
-            .code("\nexit 0\n");
-        stdin.extend(&full_script.bytes);
-        // This loader saves the stream, cuts the script off its end, and runs the script.
-        let loader = format!(
-            "{} && cat > $pb_job_dir/input && tail -c {} $pb_job_dir/input > $pb_job_dir/job && . $pb_job_dir/job",
-            id.setup_code(),
-            full_script.bytes.len()
-        );
-        self.guest.transport.run(&loader, &stdin, stdout, cancel)?;
+        job.code("rm $pb_job_dir/input $pb_job_dir/job\n").code(&script.bytes).code("\nexit 0\n");
+        stdin.extend(&job.bytes);
+        // The loader saves the stream, cuts the job's script off its end, and runs that script.
+        let cut_script = format!("tail -c {} $pb_job_dir/input > $pb_job_dir/job", job.bytes.len());
+        let loader = [&start_job_code()?, "cat > $pb_job_dir/input", &cut_script, ". $pb_job_dir/job"];
+        self.guest.transport.run(&loader.join(" && "), &stdin, stdout, cancel)?;
         Ok(stdout.rewind()?)
     }
 }

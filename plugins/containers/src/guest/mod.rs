@@ -22,6 +22,8 @@ use prebake_api::{
 use prebake_util::options::Seconds;
 use prebake_util::process;
 
+use self::changes::UnpackedChanges;
+use self::commands::StreamKind;
 pub(crate) use self::files::{GuestFiles, Location};
 use crate::STATE_DIR;
 use crate::script::Script;
@@ -108,9 +110,8 @@ impl Guest {
         }
         if let Some(snapshot) = spec.snapshot {
             let guest_path = format!("{STATE_DIR}/{CHANGES_ARCHIVE}");
-            self.transport
-                .upload(&snapshot.join(CHANGES_ARCHIVE), &guest_path, spec.cancel)
-                .explain(&context)?;
+            let archive = snapshot.join(CHANGES_ARCHIVE);
+            self.transport.upload(&archive, &guest_path, spec.cancel).explain(&context)?;
             script.command("apply_changes", [guest_path]);
         }
         let mut sandbox = GuestSandbox {
@@ -150,12 +151,16 @@ impl Sandbox for GuestSandbox {
 
     fn run(&mut self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
         cancel.check()?;
-        self.run_command(command, io, cancel)
+        match io {
+            Io::Capture(sink) => self.run_captured(command, sink, cancel),
+            Io::Attach(streams) => self.run_attached(command, streams, StreamKind::Plain, cancel),
+            Io::Terminal(terminal) => self.run_attached(command, [terminal; 3], StreamKind::Terminal, cancel),
+        }
     }
 
     fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
         let script = changes::script("archive_changes trees tmp_and_home");
-        self.download_archive(&script, &to.join(CHANGES_ARCHIVE), &cancel.within(FETCH_TIMEOUT)).map(drop)
+        self.download(&script, to, &cancel.within(FETCH_TIMEOUT)).map(drop)
     }
 
     fn changes(
@@ -164,16 +169,16 @@ impl Sandbox for GuestSandbox {
         read: ReadChanges<'_>,
         cancel: &CancelToken,
     ) -> Result<()> {
-        let mut fetched = self.fetch_tree_changes(request, &cancel.within(FETCH_TIMEOUT));
+        let mut fetched = self.fetch_tree(request, &cancel.within(FETCH_TIMEOUT));
         if fetched.is_err() {
             // The guest's processes may have used up a limit, killed the transport's server, or moved files while they
             // were read. So the second attempt is made without those processes.
             let cancel = cancel.within(FETCH_TIMEOUT);
             if let Ok(true) = self.guest.transport.kill_processes(&cancel) {
-                fetched = self.fetch_tree_changes(request, &cancel);
+                fetched = self.fetch_tree(request, &cancel);
             }
         }
-        fetched?.values().try_for_each(read)
+        read(&fetched?)
     }
 
     fn finish(mut self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
@@ -181,10 +186,9 @@ impl Sandbox for GuestSandbox {
             return Ok(BTreeMap::new());
         }
         let cancel = self.cancel.clone();
-        let archive_path = self.scratch.join(CHANGES_ARCHIVE);
-        let archive =
-            self.download_archive(&changes::script("archive_changes trees"), &archive_path, &cancel)?;
-        changes::unpack(archive, &self.tree_paths, &self.scratch.join("changes"), &cancel)
-            .explain("cannot unpack the sandbox's files")
+        let scratch = self.scratch.clone();
+        let archive = self.download(&changes::script("archive_changes trees"), &scratch, &cancel)?;
+        let unpacked = UnpackedChanges::unpack(archive, &scratch, &cancel)?;
+        self.tree_paths.into_iter().map(|(name, path)| Ok((name, unpacked.of_tree(&path)?))).collect()
     }
 }

@@ -153,12 +153,10 @@ impl DeploymentOptions {
 /// Returns the script that runs the server. It leaves the files that [`fail_if_server_exited`] reads.
 fn background_script(address: SocketAddr) -> String {
     let mut script = Script::new(format!("mkdir -p {STATE_DIR}; sh -c"));
-    script.args([start_server_script()]).code(format!(
-        " sh --host {} --port {}",
-        address.ip(),
-        address.port()
-    ));
-    script.code(format!(" > /dev/null 2> {STATE_DIR}/server-errors; : > {STATE_DIR}/server-exited")).to_text()
+    script.args([&start_server_script(), "sh"]);
+    script.args(["--host", &address.ip().to_string(), "--port", &address.port().to_string()]);
+    script.code(format!(" > /dev/null 2> {STATE_DIR}/server-errors; : > {STATE_DIR}/server-exited"));
+    script.to_text()
 }
 
 /// Fails with the end of the server's error output, if the server has exited.

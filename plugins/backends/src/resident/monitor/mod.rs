@@ -203,16 +203,15 @@ fn start_polling_threads() -> Result<()> {
     static STARTED_COUNT: Mutex<usize> = Mutex::new(0);
     let mut started_count = lock(&STARTED_COUNT);
     for check_all in [memory_and_threads::check_all, disk::check_all].into_iter().skip(*started_count) {
-        let thread = std::thread::Builder::new().name("limit-guard".into());
-        thread
-            .spawn(move || poll_forever(check_all))
-            .map_err(|error| process::cannot_start("a thread", error))?;
+        let spawned = std::thread::Builder::new().name("limit-guard".into()).spawn(move || poll(check_all));
+        spawned.map_err(|error| process::cannot_start("a thread", error))?;
         *started_count += 1;
     }
     Ok(())
 }
 
-fn poll_forever(check_all: fn(&[Arc<LimitMonitor>])) {
+/// Calls `check_all` with the open monitors at each interval, for as long as the process lives.
+fn poll(check_all: fn(&[Arc<LimitMonitor>])) {
     loop {
         std::thread::sleep(POLL_INTERVAL);
         lock(&MONITORS).retain(|monitor| monitor.strong_count() > 0);

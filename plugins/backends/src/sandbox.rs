@@ -1,0 +1,152 @@
+//! A running sandbox of the backend `native`, `bubblewrap` or `local`. Those backends differ only in how they start one.
+//!
+//! A "tree" is one of the task's folders, such as its checkout. `native` and `bubblewrap` mount each tree at its mount
+//! path, such as `/testbed`. `local` copies it elsewhere, and so has to "relocate": to rewrite that path in files and
+//! commands.
+
+use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use prebake_api::{
+    CancelToken, Changes, ChangesRequest, Command, Entry, Io, ReadChanges, Result, Sandbox, SandboxSpec, fail,
+};
+use prebake_util::{Relocation, files};
+
+use crate::layout::{Layout, TreeWrites};
+use crate::resident::ResidentProcess;
+use crate::{overlay, snapshot};
+
+/// Relocating a file reads all of it into memory. A file above this size is assumed to be data, and is not changed.
+const MAX_RELOCATED_FILE_BYTES: u64 = 256 << 20;
+
+pub(crate) struct HostSandbox {
+    /// The helper process that starts each command.
+    pub resident: ResidentProcess,
+    /// Where the sandbox's files are on the host.
+    pub layout: Layout,
+    /// Maps each tree's mount path to its real path, if the trees are not mounted.
+    pub relocation: Option<Relocation>,
+    /// The copies of trees whose files contain mount paths. These paths are relative to the layout's `scratch`.
+    pub relocated_copies: Vec<PathBuf>,
+    pub warnings: Vec<String>,
+}
+
+impl HostSandbox {
+    /// Returns the sandbox for a `layout` that is mounted, and starts to enforce its limits. `overlay_problem` says why
+    /// the trees are copies, if they were meant to be overlays.
+    pub fn mounted(
+        backend: &str,
+        spec: &SandboxSpec<'_>,
+        mut resident: ResidentProcess,
+        layout: Layout,
+        overlay_problem: Option<String>,
+    ) -> Result<Box<dyn Sandbox>> {
+        // The helper is in a new PID namespace, and so is a child of the process that was spawned.
+        let resident_depth = 1;
+        resident.enforce_limits(spec, resident_depth)?;
+        let warnings = Vec::from_iter(overlay_problem.map(|problem| {
+            format!("the {backend} backend makes private copies, which is slower, since {problem}")
+        }));
+        Ok(Box::new(Self { resident, layout, relocation: None, relocated_copies: Vec::new(), warnings }))
+    }
+
+    /// Rewrites real paths back to mount paths in the files below `folder`, if this sandbox relocates.
+    fn restore_mount_paths(&self, folder: &Path) -> Result<()> {
+        let Some(relocation) = &self.relocation else { return Ok(()) };
+        relocate_files(folder, &relocation.reversed())
+    }
+}
+
+impl Sandbox for HostSandbox {
+    fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// A sandbox that mounts nothing has the host's `/etc/hosts`, so its network is not fully its own.
+    fn has_own_network(&self) -> bool {
+        !self.layout.uses_host_network && !self.layout.nodes.is_empty()
+    }
+
+    fn reaches_network(&self) -> bool {
+        self.layout.uses_host_network
+    }
+
+    fn locate(&self, text: &str) -> String {
+        self.relocation.as_ref().map_or_else(|| text.to_owned(), |relocation| relocation.text(text))
+    }
+
+    fn put(&mut self, name: &str, content: &[u8]) -> Result<String> {
+        files::replace(&self.layout.inbox_on_host().join(name), content)?;
+        Ok(format!("{}/{name}", self.layout.inbox_in_sandbox))
+    }
+
+    fn run(&mut self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
+        self.resident.run(command, io, cancel)
+    }
+
+    /// Pauses the sandbox during the copy. A background process could otherwise swap a folder for a symlink, and so
+    /// have files of the host copied.
+    fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
+        self.resident.while_paused(|| snapshot::take(&self.layout.scratch, to, cancel))?;
+        for copy in &self.relocated_copies {
+            self.restore_mount_paths(&to.join(copy))?;
+        }
+        Ok(())
+    }
+
+    fn changes(
+        &mut self,
+        request: &ChangesRequest<'_>,
+        read: ReadChanges<'_>,
+        _: &CancelToken,
+    ) -> Result<()> {
+        let changes = match self.layout.tree_writes.get(request.tree) {
+            Some(TreeWrites::OverlayUpper(dir)) => Changes { dir: dir.clone(), removed: Vec::new() },
+            Some(TreeWrites::FullCopy(dir)) => Changes::whole(dir.clone()),
+            None => fail!("the sandbox has no writable tree `{}`", request.tree),
+        };
+        self.resident.while_paused(|| read(&changes))
+    }
+
+    fn finish(mut self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
+        self.resident.stop();
+        // The caller still has to read the changes, so dropping the sandbox must not remove them.
+        self.layout.large_folders.clear();
+        let mut changes = BTreeMap::new();
+        for (name, writes) in std::mem::take(&mut self.layout.tree_writes) {
+            match writes {
+                TreeWrites::OverlayUpper(dir) => changes.insert(name, overlay::into_changes(dir)?),
+                TreeWrites::FullCopy(dir) => {
+                    // The files that get stored must be the same on every backend.
+                    self.restore_mount_paths(&dir)?;
+                    changes.insert(name, Changes::whole(dir))
+                }
+            };
+        }
+        Ok(changes)
+    }
+}
+
+impl Drop for HostSandbox {
+    /// Removes the large folders in parallel while the kernel unmounts, since all of that mostly waits for the disk.
+    fn drop(&mut self) {
+        self.resident.stop();
+        std::thread::scope(|scope| {
+            for folder in &self.layout.large_folders {
+                let _ = std::thread::Builder::new().spawn_scoped(scope, || files::remove_all(folder));
+            }
+        });
+    }
+}
+
+/// Rewrites the paths that `relocation` lists in every readable file below `folder`.
+pub(crate) fn relocate_files(folder: &Path, relocation: &Relocation) -> Result<()> {
+    for entry in Entry::list(folder)?.values() {
+        let is_readable = entry.meta.mode() & 0o400 != 0;
+        if is_readable && entry.meta.len() <= MAX_RELOCATED_FILE_BYTES {
+            relocation.in_place(&entry.source, &entry.meta)?;
+        }
+    }
+    Ok(())
+}
