@@ -61,12 +61,14 @@ impl Backend for Local {
             }
         }
 
+        // The resident process is the helper that lives as long as the sandbox, and starts each command.
         let (mut resident, isolation) = start_resident(spec, &layout.scratch.join(PRIVATE_FOLDER))?;
         // In a new PID namespace, the resident process is a child of the process that was spawned.
         let resident_depth = if let Isolation::NetworkAndProcesses { .. } = isolation { 1 } else { 0 };
         resident.enforce_limits(spec, resident_depth)?;
         let reaches_network = matches!(isolation, Isolation::Inherited);
         layout.uses_host_network = reaches_network;
+
         // Commands can write anywhere, but only a task's own files can be measured. A plain sandbox has no task.
         let enforced_limits: &[_] =
             if spec.plain.is_some() { &["memory", "processes"] } else { &["memory", "processes", "disk"] };
@@ -98,6 +100,7 @@ fn start_resident(spec: &SandboxSpec<'_>, private_folder: &Path) -> Result<(Resi
     loop {
         // A process that failed may be half way into its namespaces, so each attempt needs a new one.
         let mut command = ResidentProcess::command();
+        // A plain sandbox (one without a task) inherits the user's environment variables.
         match spec.plain {
             Some(_) => command.envs(std::env::vars_os()),
             None => command.env("HOME", &home).env("TMPDIR", &tmp),

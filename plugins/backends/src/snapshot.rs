@@ -82,6 +82,7 @@ impl Copier<'_> {
         if meta.is_symlink() {
             fs_err::os::unix::fs::symlink(fs_err::read_link(from)?, to)?;
         } else if meta.file_type().is_socket() {
+            // A socket is useless without the process that listens on it.
             return Ok(());
         } else {
             // Inside the sandbox, root can read a file of any mode. This process is outside, and cannot.

@@ -25,7 +25,7 @@ pub(crate) const HOSTNAME: &str = "sandbox";
 pub(crate) const BASE_ENV: [(&str, &str); 4] =
     [("HOME", HOME), ("TMPDIR", "/tmp"), ("PATH", SYSTEM_PATH), ("LANG", "C.UTF-8")];
 
-/// Describes one sandbox. It is sent as JSON to the process that creates the namespaces and the mounts.
+/// Describes one sandbox. For the backend `native`, it is sent as JSON to the process that creates the mounts.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Layout {
     /// The temporary folder on the host that holds the sandbox's own files.

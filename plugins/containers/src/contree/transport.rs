@@ -71,7 +71,7 @@ impl Transport for ContreeTransport {
             " > {STATE_DIR}/output || exit; cd {STATE_DIR}; rm -f input
             if [ $(wc -c < output) -gt {MAX_INLINE_BYTES} ]; then printf F; else printf I; cat output; rm output; fi"
         ));
-        // A script enforces its own deadline. This timeout is for when that fails, and prebake is not there to cancel it.
+        // A script enforces its own deadline. This timeout ends the run if that fails and prebake has gone away.
         let timeout_seconds =
             cancel.left().unwrap_or(self.queue_timeout).as_secs().clamp(1, MAX_TIMEOUT_SECONDS);
         let request = RunRequest {

@@ -20,4 +20,6 @@ trap pb_restart USR1
 pb_deadline=$(($(date +%s) + $1))
 pb_start
 # A signal interrupts `wait` but not a command in the foreground, so `sleep` runs in the background.
-while pb_seconds_left=$((pb_deadline - $(date +%s))); [ "$pb_seconds_left" -gt 0 ]; do sleep "$pb_seconds_left" & wait $!; done
+while pb_seconds_left=$((pb_deadline - $(date +%s))); [ "$pb_seconds_left" -gt 0 ]; do
+    sleep "$pb_seconds_left" & wait $!
+done

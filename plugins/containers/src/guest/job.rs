@@ -16,8 +16,8 @@ pub(super) const SHELL_FUNCTIONS: &str = include_str!("job.sh");
 /// Returns shell code that starts a new job. It sets the variables for `job.sh`, and creates the job's folder, which is
 /// removed when the job ends.
 pub(super) fn start_job_code() -> Result<String> {
-    // The id is a number, since `job.sh` stores it in a resource limit. All ids have ten digits, so that none is a prefix
-    // of another.
+    // The id is a number, since `job.sh` stores it in a resource limit. All ids have ten digits, so that none is a
+    // prefix of another.
     let id = 1_000_000_000 + getrandom::u64()? % 1_000_000_000;
     let variables = format!("pb_state_dir={STATE_DIR} pb_job_dir={STATE_DIR}/{id} pb_job_id={id}");
     Ok(format!(r#"{variables}; trap 'rm -rf "$pb_job_dir"' EXIT; mkdir -p $pb_job_dir $pb_state_dir/inbox"#))

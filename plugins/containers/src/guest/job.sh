@@ -87,7 +87,7 @@ run_captured() {
     shift 3
     mkfifo "$pb_job_dir/output" "$pb_job_dir/collecting" || exit
     # The collector saves the start of the output in `first` and its end in `last`. It goes on reading for as long as a
-    # background process holds the pipe. It needs setsid, since Apptainer kills the job's process group when the job ends.
+    # background process holds the pipe. It needs setsid, since Apptainer kills the job's process group at its end.
     # The final `:` keeps the collector's shell alive, and with it the pipe `collecting`, until `tail` is done.
     # shellcheck disable=SC2016 # The inner shell expands these arguments.
     $(command -v setsid) sh -c '

@@ -104,8 +104,9 @@ impl SwerexClient {
     }
 }
 
-/// Returns shell code that prints nothing while the script runs. Afterwards it prints a line with the exit code, and then
-/// the chunk of output that starts at `offset`. The chunk is in base64, since the server mangles other bytes than UTF-8.
+/// Returns shell code that prints nothing while the script runs. Afterwards it prints a line with the exit code, and
+/// then the chunk of output that starts at `offset`. The chunk is in base64, since the server mangles bytes that are
+/// not UTF-8.
 fn print_chunk_code(offset: usize) -> String {
     let chunk = format!("tail -c +{} stdout | head -c {OUTPUT_CHUNK_BYTES}", offset + 1);
     format!("[ -s exit-code ] || exit 0; cat exit-code; {chunk} | base64")

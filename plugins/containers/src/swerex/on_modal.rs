@@ -1,7 +1,7 @@
 //! The backend `swerex_modal`, which runs commands through a SWE-ReX server in a sandbox of the cloud service Modal.
 //!
-//! Modal has no SDK for Rust. So a Python process, the "bridge" in `modal_bridge.py`, creates the Modal sandbox and keeps
-//! it alive.
+//! Modal has no SDK for Rust. So a Python process, the "bridge" in `modal_bridge.py`, creates the Modal sandbox and
+//! keeps it alive.
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::fd::AsFd;
@@ -30,7 +30,7 @@ pub(crate) struct SwerexModal;
 struct Options {
     image: String,
     startup_timeout: Option<Seconds>,
-    /// This key is accepted and ignored. In SWE-ReX it limits only the probes at startup, as `startup_timeout` does here.
+    /// This key is ignored. In SWE-ReX it limits only the probes at startup, as `startup_timeout` does here.
     #[serde(rename = "runtime_timeout")]
     _runtime_timeout: Option<Seconds>,
     deployment_timeout: Option<Seconds>,
@@ -147,7 +147,7 @@ impl Bridge {
 }
 
 impl Drop for Bridge {
-    /// Waits up to 10 seconds for the bridge to exit. A bridge that still waits for an image is left to finish by itself.
+    /// Waits up to 10 seconds for the bridge to exit. If it is still waiting for an image, it is left running.
     fn drop(&mut self) {
         self.process.stdin = None;
         let deadline = CancelToken::default().within(Duration::from_secs(10));
