@@ -122,15 +122,18 @@ def test_the_interpreter_and_the_timeout_are_keys(config):
 
 def test_a_pasted_block_works_and_the_network_is_off_or_said_to_be_on(config):
     name = config["environment_class"]
+    other_key = "exec_args" if name == "bubblewrap" else "wrapper_args"
+    with pytest.raises(prebake.Error, match="did you mean `limits`"):
+        prebake.get_environment({**config, "limit": {"memory": "1G"}})
     with socket.create_server(("", 0)) as listener, warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         # The host, as seen from its own network and from Docker's.
         hosts, port = "127.0.0.1 172.17.0.1", listener.getsockname()[1]
         dial = f'for host in {hosts}; do timeout 2 bash -c "echo > /dev/tcp/$host/{port}" && exit; done'
-        with prebake.get_environment({**config, "wrong_key": 1}) as sandbox:
+        with prebake.get_environment({**config, other_key: []}) as sandbox:
             assert sandbox.execute(dial)["returncode"] == 0
         assert [str(warning.message) for warning in heard] == [
-            f"the {name} backend has no use for `environment.wrong_key`"
+            f"the {name} backend has no use for `environment.{other_key}`"
         ]
         with prebake.get_environment({**config, "network": False}) as sandbox:
             admitted = any("cannot turn the network off" in warning for warning in sandbox.warnings)

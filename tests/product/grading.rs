@@ -253,3 +253,11 @@ fn logs_are_graded_with_nothing_built() {
         "bad.jsonl: line 1: `model_patch` must be text",
     );
 }
+
+#[test]
+fn an_error_after_work_has_started_does_not_exit_as_if_nothing_had_run() {
+    let site = crate::support::quick::site();
+    site.sh("mkdir -p graded/.lock");
+    let ran = site.prebake("grade quick.yaml --predictions gold --output-dir graded").exits(1);
+    assert_has(&ran.err, ".lock");
+}

@@ -196,3 +196,17 @@ steps:
     assert_eq!(row["steps"]["install-deps"]["with"]["pip"].as_array().unwrap().last().unwrap(), "six");
     assert!(!site.steps_to_run("mine.yaml --dataset rows.jsonl").contains(&"pack/venv".to_owned()));
 }
+
+#[test]
+fn each_backend_uses_exactly_the_keys_that_it_lists() {
+    let backends = prebake::registry().backends;
+    for backend in &backends {
+        for key in backends.iter().flat_map(|other| other.option_keys()) {
+            let options = json!({"image": "some-image", *key: "some-value"});
+            // A backend that refuses the value has read the key.
+            let unused = backend.check_options(options.as_object().unwrap()).unwrap_or_default();
+            let is_listed = backend.option_keys().contains(key);
+            assert_eq!(unused.contains(&key.to_string()), !is_listed, "{key} of {}", backend.name());
+        }
+    }
+}

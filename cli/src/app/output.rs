@@ -32,7 +32,7 @@ pub fn find_row(output_dir: &Path, id: &str) -> Result<RowFile, AppError> {
     if ids.is_empty() {
         return Err(no_rows_error(output_dir));
     }
-    Err(Diagnostic::new(format!("{} has no row `{id}`", output_dir.display())).near(id, &ids).into())
+    Err(Diagnostic::new(format!("{} has no row `{id}`", output_dir.display())).did_you_mean(id, &ids).into())
 }
 
 pub fn no_rows_error(output_dir: &Path) -> AppError {

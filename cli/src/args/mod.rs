@@ -8,14 +8,11 @@ mod locations;
 pub mod parse;
 mod pipeline;
 
-use std::path::PathBuf;
-
-use clap::{Args, ValueEnum};
+use clap::ValueEnum;
 
 pub use self::backend::{BackendArgs, SandboxArgs};
 pub use self::cluster::ClusterArgs;
 pub use self::pipeline::{DatasetArgs, PipelineArgs};
-use crate::app::host::Locations;
 
 #[derive(Clone, Copy, Default, ValueEnum)]
 pub enum OutputFormat {

@@ -53,7 +53,7 @@ impl Diagnostic {
     }
 
     /// Like [`Self::choices`], but never lists the `valid` names, of which there may be thousands.
-    pub(crate) fn did_you_mean(self, name: &str, valid: &[String]) -> Self {
+    pub fn did_you_mean(self, name: &str, valid: &[String]) -> Self {
         if suggest(name, valid).is_some() { self.choices(name, valid) } else { self }
     }
 

@@ -67,6 +67,10 @@ impl Backend for Bubblewrap {
         "bubblewrap"
     }
 
+    fn option_keys(&self) -> &'static [&'static str] {
+        &["executable", "wrapper_args"]
+    }
+
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
     }

@@ -28,6 +28,10 @@ impl Backend for Native {
         "native"
     }
 
+    fn option_keys(&self) -> &'static [&'static str] {
+        &["overlay"]
+    }
+
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         if options.get("overlay").is_some_and(|overlay| !overlay.is_boolean()) {
             fail!("`environment.overlay` must be true or false");

@@ -49,6 +49,10 @@ impl Backend for Singularity {
         "singularity"
     }
 
+    fn option_keys(&self) -> &'static [&'static str] {
+        &["image", "executable", "sandbox_build_retries", "global_args", "exec_args"]
+    }
+
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
     }

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use clap::Args;
 use indicatif::HumanBytes;
-use prebake_core::Store;
 use serde_json::json;
 
 use super::require_existing;

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 
-use prebake_api::{CancelToken, Result};
+use prebake_api::{CancelToken, Registry, Result};
 use prebake_core::{GcPolicy, Key, Store};
 use serde_json::{Value, json};
 

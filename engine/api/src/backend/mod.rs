@@ -27,6 +27,12 @@ pub trait Backend: Send + Sync {
     /// not use. A backend that uses the key `image` is taken to run that image's programs, and not the host's.
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>>;
 
+    /// Returns the keys of `environment` that belong to this backend. Given to another backend, such a key gets only a
+    /// warning, so that one block can serve several backends. A key that no backend has is an error.
+    fn option_keys(&self) -> &'static [&'static str] {
+        &[]
+    }
+
     /// Returns this backend's defaults for the keys of `environment` that are common to all backends.
     fn defaults(&self) -> Defaults {
         Defaults::default()

@@ -1,7 +1,7 @@
 //! Reads an `environment` block, which chooses the backend that runs sandboxes and holds that backend's
 //! options. The block has the same form as in a config of mini-swe-agent, so that users can paste theirs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use prebake_api::{Failure, LimitSettings, Problem, Registry};
 use prebake_util::options::{self, Seconds, Text, Unused};
@@ -16,6 +16,9 @@ use crate::yaml::{self, YamlNode, find_pair};
 
 /// The key that holds the backend's name.
 const BACKEND_KEY: &str = "environment_class";
+
+/// The keys that every backend takes, which are [`BACKEND_KEY`] and the fields of [`CommonOptions`].
+const COMMON_KEYS: [&str; 7] = [BACKEND_KEY, "cwd", "env", "forward_env", "timeout", "interpreter", "limits"];
 
 /// An `environment` block as JSON, or changes to merge over one.
 pub type BackendOptions = Map<String, Value>;
@@ -105,6 +108,7 @@ impl BackendChoice {
                     if let Some(Problem::BadOption(key)) = &failure.problem { key.as_str() } else { "" };
                 error_at_key(block, key, format!("{failure}, for the {} backend", choice.name))
             })?;
+        refuse_unknown_keys(&unused_keys, block, registry)?;
         let warnings = choice.drop_unused_options(&unused_keys);
         Ok((choice, warnings))
     }
@@ -178,6 +182,25 @@ impl BackendChoice {
     pub fn masked_keys(&self) -> impl Iterator<Item = &String> {
         self.options.iter().filter(|(_, value)| value.to_string().contains(MASK)).map(|(key, _)| key)
     }
+}
+
+/// Fails if one of the keys that the chosen backend does not use belongs to no other backend either. It is then most
+/// likely misspelt. A dotted key is inside an option that mirrors another tool's settings, and is let through.
+fn refuse_unknown_keys(
+    unused_keys: &[String],
+    block: Option<&YamlNode>,
+    registry: &Registry,
+) -> CheckResult<()> {
+    let backend_keys = registry.backends.iter().flat_map(|backend| backend.option_keys());
+    let valid_keys: BTreeSet<&str> = backend_keys.copied().chain(COMMON_KEYS).collect();
+    let Some(key) = unused_keys.iter().find(|key| !key.contains('.') && !valid_keys.contains(key.as_str()))
+    else {
+        return Ok(());
+    };
+    let message = format!("no backend has the key `environment.{key}`");
+    let written = block.and_then(|block| find_pair(block.pairs().ok()?, key));
+    let mistake = written.map_or_else(|| Diagnostic::new(&message), |pair| pair.key_error(&message));
+    Err(mistake.choices(key, valid_keys))
 }
 
 /// Returns an error that points at the value of `key` in `block`, or else at the whole block. For a nested

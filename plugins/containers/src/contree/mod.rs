@@ -58,6 +58,10 @@ impl Backend for Contree {
         "contree"
     }
 
+    fn option_keys(&self) -> &'static [&'static str] {
+        &["image", "image_tag", "contree_config", "cwd_auto_create", "import_username", "import_password"]
+    }
+
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         let Options { unused, contree_config: config, .. } = options::read(options)?;
         if config.auth.is_some() && config.flat_auth != AuthOptions::default() {

@@ -35,6 +35,10 @@ impl Backend for Docker {
         "docker"
     }
 
+    fn option_keys(&self) -> &'static [&'static str] {
+        &["image", "executable", "run_args", "container_timeout", "pull_timeout"]
+    }
+
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
     }

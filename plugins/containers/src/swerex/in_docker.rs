@@ -65,6 +65,10 @@ impl Backend for SwerexDocker {
         "swerex_docker"
     }
 
+    fn option_keys(&self) -> &'static [&'static str] {
+        &["image", "container_timeout", "deployment_extra_kwargs"]
+    }
+
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         let Options { unused, deployment, .. } = options::read(options)?;
         let nested = deployment.unused.iter().filter(|(_, value)| !value.is_null());

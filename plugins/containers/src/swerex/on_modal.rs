@@ -50,6 +50,17 @@ impl Backend for SwerexModal {
         "swerex_modal"
     }
 
+    fn option_keys(&self) -> &'static [&'static str] {
+        &[
+            "image",
+            "startup_timeout",
+            "runtime_timeout",
+            "deployment_timeout",
+            "install_pipx",
+            "modal_sandbox_kwargs",
+        ]
+    }
+
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
     }
