@@ -87,7 +87,7 @@ fn plan_and_run(
         cancel: CancelToken::default(),
     };
     let dataset =
-        Dataset::for_pipeline(&pipeline, dir.join("rows").to_str(), None, &registry, &host).unwrap();
+        Dataset::for_pipeline(&pipeline, dir.join("rows").to_str(), None, &Default::default(), &registry, &host).unwrap();
     let plan = |to_run| {
         let rebuild = rebuild.iter().map(|at| format!("toy/s{}", at % shapes.len())).collect();
         let request = Request {

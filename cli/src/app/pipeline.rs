@@ -84,7 +84,7 @@ impl<'a> PipelineRunner<'a> {
     pub fn dataset(&self) -> Result<Dataset, AppError> {
         let source = self.options.dataset.as_deref();
         let split = self.options.split.as_deref();
-        let dataset = Dataset::for_pipeline(&self.pipeline, source, split, self.app.registry, &self.host);
+        let dataset = Dataset::for_pipeline(&self.pipeline, source, split, &shipped_files(), self.app.registry, &self.host);
         // An interruption can surface as any error, so it is checked first.
         self.host.cancel.check()?;
         Ok(dataset?)

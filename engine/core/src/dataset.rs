@@ -38,12 +38,14 @@ impl Dataset {
         pipeline: &Pipeline,
         source: Option<&str>,
         split: Option<&str>,
+        shipped: &ShippedFiles,
         registry: &Registry,
         host: &Host,
     ) -> Result<Self, Diagnostic> {
         let split = Split { name: split.or(pipeline.dataset.split.as_deref()), required: split.is_some() };
         let (name, file) = match (source, &pipeline.dataset.source) {
-            (Some(source), _) => (source, SourceFile::file(source)),
+            // A replayed run passes the name that the first run saved, which may be that of a shipped file.
+            (Some(source), _) => (source, shipped.by_absolute_name(source).unwrap_or_else(|| SourceFile::file(source))),
             (None, Some((name, file))) => (name.as_str(), file.clone()),
             (None, None) => {
                 return Err(Diagnostic::at(&pipeline.dataset.span, "the pipeline names no dataset")
