@@ -92,7 +92,7 @@ fn plan_and_run(
         let rebuild = rebuild.iter().map(|at| format!("toy/s{}", at % shapes.len())).collect();
         let request = Request {
             filter: None,
-            slice: (None, None),
+            slice: Default::default(),
             only: None,
             shard: None,
             rebuild,

@@ -48,7 +48,7 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
     let output_dir = Path::new(NOWHERE);
     let request = Request {
         filter: None,
-        slice: (None, None),
+        slice: Default::default(),
         only: None,
         shard: None,
         rebuild: Vec::new(),

@@ -65,5 +65,5 @@ fn validate_row(id: &str, locations: &Locations, registry: &Registry, host: &Hos
     let row = find_row(&locations.output_dir, id)?;
     let config = SandboxConfig::new(Some(row), &BackendOptions::new(), locations, registry, host)?;
     let validated = RowTask::load(&config, registry, host)?.validate()?;
-    Ok(RowResult::new(id, validated.status.name().into(), validated.cause))
+    Ok(RowResult::new(id, validated.status, validated.cause))
 }

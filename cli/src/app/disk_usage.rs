@@ -61,7 +61,7 @@ type FolderListings<'a> = HashMap<&'a Path, Vec<(PathBuf, u64)>>;
 
 /// Measures `store`. The steps in `registry` say which category each file belongs to.
 pub fn measure(store: &Store, registry: &Registry) -> Result<DiskUsage> {
-    let results = store.holdings();
+    let results = store.stored_nodes()?;
     let mut files_by_inode = HashMap::new();
     let mut listings = FolderListings::new();
     for (dir, TreeFolder { repository, tree_name, layer }) in tree_folders(&results) {

@@ -6,13 +6,11 @@ use std::time::Duration;
 
 use prebake_api::{CancelToken, Result};
 use prebake_core::{GcPolicy, GcReport, Store};
+use prebake_util::UPLOAD_CACHE_DIR;
 
 use super::host::downloads_dir;
 
-/// The subfolder of the downloads folder in which container backends cache the archives that they upload to sandboxes.
-const UPLOAD_CACHE_DIR: &str = "parcels";
-
-/// How long such an archive is kept after its last use.
+/// How long an archive that was uploaded to a sandbox is kept after its last use.
 const MAX_UPLOAD_AGE: Duration = Duration::from_hours(24);
 
 pub fn collect_garbage(store: &Store, policy: &GcPolicy, cancel: &CancelToken) -> Result<GcReport> {

@@ -5,8 +5,8 @@ use std::num::NonZeroUsize;
 
 use prebake_api::{CancelToken, Failure, Host, Registry, RowResult, Status};
 use prebake_core::{
-    BackendOptions, Dataset, Engine, Environment, Event, Pipeline, Plan, Request, RunOptions, SharedCache,
-    State, Store,
+    BackendOptions, Dataset, Engine, Environment, Event, Pipeline, Plan, Request, RunOptions, Shard,
+    SharedCache, Slice, State, Store,
 };
 use regex::Regex;
 
@@ -33,10 +33,9 @@ pub struct PipelineOptions {
     pub split: Option<String>,
     /// Selects the rows whose id contains a match.
     pub filter: Option<Regex>,
-    /// Selects a range of the filtered rows by its start and end. A negative bound counts from the end.
-    pub slice: (Option<i64>, Option<i64>),
-    /// Selects one shard of the rows: its index from 0, and the number of shards.
-    pub shard: Option<(usize, usize)>,
+    /// Selects a range of the filtered rows.
+    pub slice: Slice,
+    pub shard: Option<Shard>,
     /// The names of steps to run even if they are cached.
     pub rebuild: Vec<String>,
     /// Rows that ended with one of these statuses are tested again.
@@ -98,7 +97,7 @@ impl<'a> PipelineRunner<'a> {
             only: None,
             shard: self.options.shard,
             rebuild: self.options.rebuild.clone(),
-            rerun: self.options.rerun.iter().map(Status::to_string).collect(),
+            rerun: self.options.rerun.clone(),
             output_dir: &self.options.locations.output_dir,
             to_run: false,
         }
@@ -122,7 +121,7 @@ impl<'a> PipelineRunner<'a> {
     pub fn preview_of_rows(&self, dataset: &Dataset, ids: &[String]) -> Result<Plan<'_>, AppError> {
         let id_patterns: Vec<_> = ids.iter().map(|id| regex::escape(id)).collect();
         let filter = Regex::new(&format!("^({})$", id_patterns.join("|"))).map_err(Failure::from)?;
-        self.plan(dataset, &Request { filter: Some(filter), slice: (None, None), ..self.request() })
+        self.plan(dataset, &Request { filter: Some(filter), slice: Slice::default(), ..self.request() })
     }
 
     /// Returns a plan that can be run. `only_ids` narrows the selection of rows further.

@@ -119,7 +119,7 @@ impl<'a> RowTask<'a> {
         let step_output = |name: &str| self.validation.outputs()?.get(name)?.as_str();
         let test_results = std::fs::read(self.validation.attachment(TestSpec::GRADE_ATTACHMENT)).ok();
         Reference::new(
-            step_output("status").unwrap_or(self.row.file.result.status.as_str()),
+            step_output("status").map_or_else(|| self.row.file.result.status.clone(), Into::into),
             step_output("cause").unwrap_or(&self.row.file.result.cause),
             test_results.and_then(|json| serde_json::from_slice(&json).ok()),
             self.validation.ran_on(self.engine.backend),

@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 use std::time::Duration;
 
+use prebake_core::{Shard, Slice};
 use prebake_util::options::Seconds;
 use serde::de::DeserializeOwned;
 
@@ -17,21 +18,21 @@ pub fn job_count(text: &str) -> Result<NonZeroUsize, String> {
 }
 
 /// Parses `START:END`. Either bound may be left out or be negative.
-pub fn slice(text: &str) -> Result<(Option<i64>, Option<i64>), &'static str> {
+pub fn slice(text: &str) -> Result<Slice, &'static str> {
     let error = "expected A:B, such as 0:10 or -5:";
     let parse_bound = |bound: &str| match bound {
         "" => Ok(None),
         number => number.parse().map(Some).map_err(|_| error),
     };
     let (start, end) = text.split_once(':').ok_or(error)?;
-    Ok((parse_bound(start)?, parse_bound(end)?))
+    Ok(Slice { start: parse_bound(start)?, end: parse_bound(end)? })
 }
 
-/// Parses `I/N`, in which I counts from 1. Returns the shard's index from 0, and the number of shards.
-pub fn shard(text: &str) -> Result<(usize, usize), &'static str> {
+/// Parses `I/N`, in which I counts from 1.
+pub fn shard(text: &str) -> Result<Shard, &'static str> {
     let (number, count) = text.split_once('/').unwrap_or_default();
     match (number.parse(), count.parse()) {
-        (Ok(number), Ok(count)) if (1..=count).contains(&number) => Ok((number - 1, count)),
+        (Ok(number), Ok(count)) if (1..=count).contains(&number) => Ok(Shard { index: number - 1, count }),
         _ => Err("expected I/N with I from 1 to N, such as 2/8"),
     }
 }

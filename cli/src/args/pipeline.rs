@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use clap::{Args, ValueHint};
 use prebake_api::Status;
-use prebake_core::Diagnostic;
+use prebake_core::{Diagnostic, Shard, Slice};
 use regex::Regex;
 
 use super::backend::BackendArgs;
@@ -24,11 +24,11 @@ pub struct PipelineArgs {
     filter: Option<Regex>,
     /// Select only this range of rows, like a Python slice. It applies after --filter
     #[arg(long, value_name = "A:B", value_parser = parse::slice, allow_hyphen_values = true)]
-    slice: Option<(Option<i64>, Option<i64>)>,
+    slice: Option<Slice>,
     /// Split the selected rows into N shards, and take shard I, counted from 1. Rows with the same dependencies stay
     /// together
     #[arg(long, value_name = "I/N", value_parser = parse::shard)]
-    shard: Option<(usize, usize)>,
+    shard: Option<Shard>,
     /// Set one of the pipeline's variables
     #[arg(long, value_name = "NAME=VALUE")]
     set: Vec<String>,

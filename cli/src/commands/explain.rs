@@ -3,7 +3,7 @@
 
 use clap::Args;
 use prebake_api::CancelToken;
-use prebake_core::Diagnostic;
+use prebake_core::{Diagnostic, StepExplanation};
 
 use super::CommandResult;
 use crate::app::pipeline::PipelineRunner;
@@ -39,7 +39,7 @@ pub fn main(ExplainArgs { pipeline, step, row_ids }: ExplainArgs, app: App<'_>) 
     let dataset = runner.dataset()?;
     let rows = runner.pipeline.find_rows(&row_ids, &dataset, app.registry)?;
     let plan = runner.preview_of_rows(&dataset, &row_ids)?;
-    for (step_name, summary, details) in plan.explain(rows, app.registry, &runner.host)? {
+    for StepExplanation { step_name, summary, details } in plan.explain(rows, app.registry, &runner.host)? {
         if step.as_ref().is_none_or(|step| *step == step_name) {
             print_line(format_args!("{step_name}: {summary}"));
             for line in details {

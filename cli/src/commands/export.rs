@@ -57,15 +57,8 @@ pub fn main(
     };
     // `--dataset` is for a dataset that has moved since the run.
     let moved = data.dataset.map(|source| DatasetName { source, split: data.split });
-    let source_datasets = rows_with_status(
-        output_dir,
-        status.as_str(),
-        moved,
-        &shipped_files(),
-        app.registry,
-        &host,
-        &mut add_row,
-    )?;
+    let source_datasets =
+        rows_with_status(output_dir, &status, moved, &shipped_files(), app.registry, &host, &mut add_row)?;
     if row_count == 0 {
         return Err(AppError::new(format!(
             "{}, so nothing was written",

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{ArgAction, ArgGroup, Args, CommandFactory, value_parser};
-use prebake_grading::{MAX_REPEAT, Options, Rules};
+use prebake_grading::{Category, MAX_REPEAT, Options, Rules};
 
 use super::{Cli, CommandResult};
 use crate::app::grade::{GradeOptions, Score, Submissions, grade_batch};
@@ -13,8 +13,15 @@ use crate::console::{eprint_line, print_line};
 use crate::{exit_code, signals};
 
 /// The lists in the summary whose sizes are printed after that of `resolved`, unless they are empty.
-const OPTIONAL_COUNTS: [&str; 7] =
-    ["unresolved", "empty_patch", "error", "infra_failure", "flagged", "flaky", "strict_differs"];
+const OPTIONAL_COUNTS: [Category; 7] = [
+    Category::Unresolved,
+    Category::EmptyPatch,
+    Category::Error,
+    Category::InfraFailure,
+    Category::Flagged,
+    Category::Flaky,
+    Category::StrictDiffers,
+];
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("submissions").required(true))]
@@ -73,7 +80,7 @@ pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
 
 fn print_score(Score { reports, summary, summary_file }: &Score) {
     for (id, report) in reports {
-        if report.outcome() == "error" {
+        if report.outcome() == Category::Error {
             print_line(format_args!("error {id}: {}", report.cause));
         }
         // A flag is a sign that the patch cheats.
@@ -81,8 +88,8 @@ fn print_score(Score { reports, summary, summary_file }: &Score) {
             print_line(format_args!("flagged {id}: {flag}"));
         }
     }
-    let mut counts = format!("{} resolved", summary.count("resolved"));
-    for list in OPTIONAL_COUNTS.into_iter().filter(|list| summary.count(list) > 0) {
+    let mut counts = format!("{} resolved", summary.count(Category::Resolved));
+    for list in OPTIONAL_COUNTS.into_iter().filter(|&list| summary.count(list) > 0) {
         counts += &format!(", {} {list}", summary.count(list));
     }
     let rows = pluralize(reports.len(), "row");

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
-use prebake_api::{Emit, Host, Registry, Result, Row, fail};
+use prebake_api::{Emit, Host, Registry, Result, Row, Status, fail};
 use serde_json::{Map, Value};
 
 use crate::dataset::{Dataset, DatasetName};
@@ -27,7 +27,7 @@ struct RecordedColumns {
 /// read.
 pub fn rows_with_status(
     output_dir: &Path,
-    status: &str,
+    status: &Status,
     moved_dataset: Option<DatasetName>,
     shipped: &ShippedFiles,
     registry: &Registry,
@@ -37,7 +37,7 @@ pub fn rows_with_status(
     let mut rows_by_dataset = BTreeMap::<_, HashMap<_, _>>::new();
     for file in row_files(output_dir)? {
         let file = file?;
-        if file.result.status.as_str() == status {
+        if file.result.status == *status {
             let dataset = moved_dataset.clone().unwrap_or(file.dataset);
             let recorded = RecordedColumns { changes: file.changes, digest: file.row_digest };
             rows_by_dataset.entry((dataset, file.id_column)).or_default().insert(file.result.id, recorded);

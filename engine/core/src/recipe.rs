@@ -12,9 +12,33 @@ use crate::key::Key;
 /// A step's parameters, by name.
 pub(crate) type Params = Map<String, Value>;
 
-/// A parameter whose value is the output of another node, and so is unknown until that node has run. The parts are the
-/// path to the value within the parameters, the other node's cache key, and the name of its output.
-pub(crate) type Reference = (Vec<String>, Key, String);
+/// A parameter whose value is the output of another node, and so is unknown until that node has run.
+/// It is stored, and hashed into cache keys, as a JSON array.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "StoredReference", into = "StoredReference")]
+pub(crate) struct Reference {
+    /// The path to the value within the parameters.
+    pub param_path: Vec<String>,
+    /// The other node's cache key.
+    pub node: Key,
+    /// The name of that node's output.
+    pub output: String,
+}
+
+/// The fields of a [`Reference`], in order.
+type StoredReference = (Vec<String>, Key, String);
+
+impl From<StoredReference> for Reference {
+    fn from((param_path, node, output): StoredReference) -> Self {
+        Self { param_path, node, output }
+    }
+}
+
+impl From<Reference> for StoredReference {
+    fn from(reference: Reference) -> Self {
+        (reference.param_path, reference.node, reference.output)
+    }
+}
 
 /// Everything that is needed to run a step, apart from the files that it starts from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -32,11 +56,11 @@ impl Recipe {
     /// If the node has no such output, or the output is null, the parameter is left as it is.
     pub fn resolved(&self, outputs_by_node: &HashMap<Key, Outputs>) -> Self {
         let mut resolved = self.clone();
-        resolved.references.retain(|(_, node, _)| !outputs_by_node.contains_key(node));
-        for (path, node, output_name) in &self.references {
-            if let Some(value) = outputs_by_node.get(node).and_then(|outputs| outputs.get(output_name))
+        resolved.references.retain(|reference| !outputs_by_node.contains_key(&reference.node));
+        for Reference { param_path, node, output } in &self.references {
+            if let Some(value) = outputs_by_node.get(node).and_then(|outputs| outputs.get(output))
                 && !value.is_null()
-                && let Some(param) = param_at(&mut resolved.params, path)
+                && let Some(param) = param_at(&mut resolved.params, param_path)
             {
                 param.clone_from(value);
             }
@@ -64,4 +88,11 @@ pub(crate) struct Ingredients {
     /// Everything but the parameters: the step's kind and version, its backend, the keys of its inputs, and so on.
     pub setting: Value,
     pub params: Params,
+}
+
+impl Ingredients {
+    /// Returns one entry of the context, if that entry is text.
+    pub fn context_text(&self, name: &str) -> Option<&str> {
+        self.setting[name].as_str()
+    }
 }

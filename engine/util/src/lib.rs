@@ -39,3 +39,7 @@ pub use relocate::Relocation;
 pub use secrets::{MASK, is_secret_name, redact_urls, without_secrets};
 pub use text::utf8;
 pub use unpack::unpack;
+
+/// The subfolder of the downloads folder that caches the archives which backends upload to sandboxes. Garbage
+/// collection removes the old ones.
+pub const UPLOAD_CACHE_DIR: &str = "parcels";

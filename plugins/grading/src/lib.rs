@@ -30,5 +30,5 @@ pub use self::steps::register;
 pub use self::test_suite::{MAX_REPEAT, Rules, TestSpec};
 pub use self::triage::{Cause, Finding, Repair, Setup};
 pub use self::verdict::{
-    Graded, MAX_LOG_BYTES, Options, Reference, Report, RowStatus, Summary, Validated, grade_patch, validate,
+    Category, Graded, MAX_LOG_BYTES, Options, Reference, Report, Summary, Validated, grade_patch, validate,
 };

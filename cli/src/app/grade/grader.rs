@@ -4,7 +4,7 @@ use std::path::Path;
 
 use prebake_api::{FailureKind, Result, RowResult, fail};
 use prebake_core::{Plan, RowFile};
-use prebake_grading::{Graded, Options, Prediction, Report, TestSpec};
+use prebake_grading::{Category, Graded, Options, Prediction, Report, TestSpec};
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -46,7 +46,7 @@ impl BatchGrader<'_> {
                 reporter.info(&format!("{id}: {}", report.outcome()));
             }
             if let Some(part) = part {
-                let result = RowResult::new(id, report.outcome().into(), "");
+                let result = RowResult::new(id, report.outcome().to_string().into(), "");
                 part.report_finished(&RowResult { ok: !report.is_broken(), ..result });
             }
             Ok((id.to_owned(), report))
@@ -75,7 +75,9 @@ impl BatchGrader<'_> {
         self.runner.host.cancel.check()?;
         let result = if let Submissions::Logs(log_files) = self.submissions {
             self.grade_log(row, &log_files[id])
-        } else if let Some(report) = self.saved_report(id).filter(|report| report.outcome() != "error") {
+        } else if let Some(report) =
+            self.saved_report(id).filter(|report| report.outcome() != Category::Error)
+        {
             return Ok(report);
         } else {
             self.grade_patch(id, self.submissions.prediction(id).unwrap_or(&Prediction::Null))

@@ -19,10 +19,6 @@ use crate::console::print_line;
 
 const MAX_REASONS_SHOWN: usize = 20;
 
-/// The engine's reason for a node that has never run. The engine offers no typed form of its reasons, so this text is
-/// compared. It decides only the order of the list.
-const NEW_NODE_REASON: &str = "not built yet";
-
 /// The nodes of one step that will run for the same reason.
 #[derive(Default)]
 struct ReasonGroup {
@@ -79,7 +75,7 @@ fn print_reasons(plan: &Plan<'_>) {
     }
     // New nodes come last, so that they do not push the nodes that have changed off the list.
     let mut groups: Vec<_> = groups.into_iter().collect();
-    groups.sort_by_key(|((_, reason), group)| (reason == NEW_NODE_REASON, group.first_node));
+    groups.sort_by_key(|(_, group)| (plan.node(group.first_node).is_new, group.first_node));
 
     print_line(if groups.is_empty() { "\nNothing is out of date." } else { "\nWhy:" });
     for ((step, reason), group) in groups.iter().take(MAX_REASONS_SHOWN) {

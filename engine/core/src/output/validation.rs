@@ -36,7 +36,9 @@ impl Validation {
 
     /// Whether the step ran with the same backend, options and operating system that `backend` has on this host.
     pub fn ran_on(&self, backend: &BackendChoice) -> bool {
-        self.record.as_ref().is_some_and(|record| record.ingredients.ran_on(backend))
+        let Some(record) = &self.record else { return false };
+        let context = &record.ingredients.setting;
+        context["backend"] == backend.identity() && context["conditions"] == backend.conditions()
     }
 }
 
@@ -55,7 +57,7 @@ impl RowFile {
         };
         for step in self.steps(store) {
             let record = store.read_raw_record(step.key).ok();
-            let recorded = |name| record.as_ref()?.ingredients.setting(name);
+            let recorded = |name| record.as_ref()?.ingredients.context_text(name);
             // A failed step left no record. A step's name is `KIND` or `KIND/LABEL`, so the name tells its kind too.
             let kind = recorded("kind").or(step.name.split('/').next()).unwrap_or_default();
             if !registry.step(kind).is_some_and(|kind| kind.description().validates) {

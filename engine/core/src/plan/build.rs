@@ -39,12 +39,13 @@ impl<'a> Plan<'a> {
         registry: &Registry,
         host: &Host,
     ) -> Result<Self, Vec<Diagnostic>> {
-        let earlier_exports = store.ledger().map_err(Diagnostic::from)?;
+        let earlier_exports = store.export_owners().map_err(Diagnostic::from)?;
         let step_expander = StepExpander { pipeline, registry, host };
         let mut expander =
             RowExpander::new(step_expander, request, store, export_paths::steps_to_expand(pipeline));
         expander.expand_dataset(dataset)?;
-        let claims = export_paths::resolve_collisions(pipeline, &mut expander, dataset, &earlier_exports)?;
+        let export_owners =
+            export_paths::resolve_collisions(pipeline, &mut expander, dataset, &earlier_exports)?;
 
         let RowExpander { rows, distinct_steps, param_store, row_warning, selector, matched_values, .. } =
             expander;
@@ -57,7 +58,7 @@ impl<'a> Plan<'a> {
             param_store,
             index: HashMap::with_capacity(distinct_steps.len()),
             rows: Vec::new(),
-            claims,
+            export_owners,
         };
         let mut slots: Vec<Slot> = distinct_steps.into_iter().map(Slot::Pending).collect();
         let mut key_changes = vec![Vec::new(); pipeline.steps.len()];
@@ -135,6 +136,7 @@ impl<'a> Plan<'a> {
             state: if step.always { State::Always } else { State::Run },
             cause: node_id,
             reason: change_since_last_run.unwrap_or_default(),
+            is_new: false,
             last_key,
             params,
             work: expanded,

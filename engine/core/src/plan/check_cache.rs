@@ -1,5 +1,6 @@
 //! Decides which nodes of a plan are cached, and finds the root cause of running each of the others.
 
+use prebake_api::Status;
 use rayon::prelude::*;
 
 use super::Plan;
@@ -8,13 +9,13 @@ use super::request::Request;
 use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::dsl::step_kind;
 use crate::ids::{NodeId, StepId};
-use crate::store::{Receipt, Record, Store};
+use crate::store::{CacheMiss, Record, RecordSummary, Store};
 
 /// The stored records of this many nodes are read in parallel, and are in memory at once.
 const BATCH_NODES: usize = 4096;
 
 /// A node's stored result, or the store's explanation of why it has none.
-type CacheLookup = Result<Record, String>;
+type CacheLookup = Result<Record, CacheMiss>;
 
 impl<'a> Plan<'a> {
     /// Sets the state of each node. The nodes are visited in order, so a node's inputs are decided before the
@@ -24,8 +25,10 @@ impl<'a> Plan<'a> {
         let cacheable: Vec<NodeId> =
             (0..self.nodes().len()).filter(|&node| self.node(node).state != State::Always).collect();
         for batch in cacheable.chunks(BATCH_NODES) {
-            let lookups: Vec<CacheLookup> =
-                batch.par_iter().map(|&node| store.look_up(self.node(node).key())).collect();
+            let lookups: Vec<CacheLookup> = batch
+                .par_iter()
+                .map(|&node| store.load_record_and_check_export(self.node(node).key()))
+                .collect();
             for (&node_id, stored) in batch.iter().zip(lookups) {
                 let rerun_status = self.rerun_status(self.node(node_id), request);
                 let node = self.node_mut(node_id);
@@ -42,8 +45,9 @@ impl<'a> Plan<'a> {
                     (None, Some(cause)) => node.cause = cause,
                     (None, None) => node.state = State::Cached,
                 }
-                node.reason = reason.unwrap_or_default();
-                node.stored = stored.ok().map(Receipt::from);
+                node.is_new = matches!(reason, Some(CacheMiss::NeverBuilt));
+                node.reason = reason.map(|reason| reason.to_string()).unwrap_or_default();
+                node.stored = stored.ok().map(RecordSummary::from);
             }
         }
         Ok(())
@@ -54,32 +58,34 @@ impl<'a> Plan<'a> {
         &self,
         node: &Node<'a>,
         stored: &CacheLookup,
-        rerun_status: Option<&str>,
+        rerun_status: Option<&Status>,
         store: &Store,
-    ) -> Option<String> {
+    ) -> Option<CacheMiss> {
         if let Some(failure) = &node.work.doomed {
-            return Some(format!("will fail: {}", failure.summary()));
+            return Some(format!("will fail: {}", failure.summary()).into());
         }
         let follows_input = self.running_input(node).is_some();
         let has_result_for_last_key =
-            || node.last_key.is_some_and(|key| key != node.key() && store.record(key).is_ok());
+            || node.last_key.is_some_and(|key| key != node.key() && store.load_record(key).is_ok());
         match stored {
             Ok(_) if node.redo == Redo::Always => Some("--rebuild asks for it".into()),
             Ok(record) if node.redo.refuses(record) => {
-                rerun_status.map(|status| format!("--rerun {status} asks for it"))
+                rerun_status.map(|status| format!("--rerun {status} asks for it").into())
             }
             Ok(_) if follows_input => None,
             Ok(record) => {
                 // An input with the same key may have run again since, and then may hold other bytes.
                 let was_rebuilt =
                     |input: &&Node<'a>| input.stored.as_ref().is_none_or(|result| !record.consumed(result));
-                self.inputs_of(node).find(was_rebuilt).map(|input| format!("{} was rebuilt", input.step))
+                self.inputs_of(node)
+                    .find(was_rebuilt)
+                    .map(|input| format!("{} was rebuilt", input.step).into())
             }
             // Before the cache is checked, `reason` holds how the step has changed since the row's last run.
-            Err(_) if !node.reason.is_empty() => Some(node.reason.clone()),
+            Err(_) if !node.reason.is_empty() => Some(node.reason.clone().into()),
             Err(_) if follows_input && node.last_key.is_some() => None,
             Err(_) if has_result_for_last_key() => Some("what it needs has changed".into()),
-            Err(explanation) => Some(explanation.clone()),
+            Err(miss) => Some(miss.clone()),
         }
     }
 
@@ -93,11 +99,9 @@ impl<'a> Plan<'a> {
     }
 
     /// Returns the status from `--rerun` with which one of the node's rows ended last time.
-    fn rerun_status<'r>(&self, node: &Node<'a>, request: &'r Request<'_>) -> Option<&'r str> {
+    fn rerun_status<'r>(&self, node: &Node<'a>, request: &'r Request<'_>) -> Option<&'r Status> {
         let mut last_statuses = node.rows.iter().filter_map(|&row| self.rows[row].last_status.as_ref());
-        last_statuses
-            .find_map(|last_status| request.rerun.iter().find(|status| *status == last_status))
-            .map(String::as_str)
+        last_statuses.find_map(|last_status| request.rerun.iter().find(|status| *status == last_status))
     }
 
     /// Resolves the names given to `--rebuild`. A kind stands for all steps of that kind, unless a step has

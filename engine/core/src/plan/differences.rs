@@ -8,9 +8,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::expand_steps::ExpandedStep;
-use crate::dsl::{
-    BackendChoice, Pipeline, PipelineRow, PipelineStep, ValueSource, approximate_bytes, texts_in,
-};
+use crate::dsl::{Pipeline, PipelineRow, PipelineStep, ValueSource, approximate_bytes, texts_in};
 use crate::key::Key;
 use crate::recipe::{Ingredients, Params};
 use crate::secrets;
@@ -41,17 +39,6 @@ impl Ingredients {
             stored_params.insert(name.clone(), stored);
         }
         Self { setting: expanded.key_context(pipeline), params: stored_params }
-    }
-
-    /// Returns one entry of [`ExpandedStep::key_context`], if that entry is text.
-    pub fn setting(&self, name: &str) -> Option<&str> {
-        self.setting[name].as_str()
-    }
-
-    /// Whether a step that runs tests ran on `backend`, with the same options and on the same kind of system
-    /// as this host.
-    pub fn ran_on(&self, backend: &BackendChoice) -> bool {
-        self.setting["backend"] == backend.identity() && self.setting["conditions"] == backend.conditions()
     }
 
     /// Returns a parameter's value, which is null if the parameter is absent.

@@ -2,17 +2,29 @@
 
 use std::collections::BTreeSet;
 
-use super::Plan;
+use super::{Node, Plan};
 use crate::ids::{NodeId, RowId, StepId};
 
-impl Plan<'_> {
-    /// Returns the step that provides a row's environment, and that step's node. If every step that could
-    /// provide the environment is turned off for the row, returns the first of them with no node.
-    pub(crate) fn deciding_step(&self, row: RowId) -> Option<(StepId, Option<NodeId>)> {
+/// Who uses a node's result. `prebake cache du` attributes disk space by this.
+pub(crate) struct Usage {
+    /// The groups of the rows that need the node.
+    pub groups: Vec<String>,
+    /// The number of rows whose environment ends with the node.
+    pub row_count: usize,
+}
+
+impl<'a> Plan<'a> {
+    /// Returns the first step that can provide the row's environment and is turned on, or else the first of all.
+    fn providing_step(&self, row: RowId) -> Option<StepId> {
         let candidates = &self.pipeline.providing_steps;
+        candidates.iter().find(|&&step| self.node_of(row, step).is_some()).or(candidates.first()).copied()
+    }
+
+    /// Returns the node that runs the row's tests on its environment, if such a step is turned on.
+    pub(crate) fn validating_node(&self, row: RowId) -> Option<&Node<'a>> {
         let step =
-            *candidates.iter().find(|&&step| self.node_of(row, step).is_some()).or(candidates.first())?;
-        Some((step, self.node_of(row, step)))
+            self.providing_step(row).filter(|&step| self.pipeline.steps[step].description.validates)?;
+        Some(self.node(self.node_of(row, step)?))
     }
 
     /// Returns `None` if the step is turned off for the row.
@@ -24,9 +36,9 @@ impl Plan<'_> {
     /// receives, and any other step provides what it builds.
     pub(crate) fn environment_of(&self, row: RowId) -> BTreeSet<NodeId> {
         let steps = &self.pipeline.steps;
-        let mut pending = match self.deciding_step(row) {
-            Some((step, _)) if steps[step].description.validates => steps[step].needs.clone(),
-            Some((step, _)) => vec![step],
+        let mut pending = match self.providing_step(row) {
+            Some(step) if steps[step].description.validates => steps[step].needs.clone(),
+            Some(step) => vec![step],
             None => Vec::new(),
         };
         let mut visited = BTreeSet::new();
@@ -44,13 +56,10 @@ impl Plan<'_> {
         nodes
     }
 
-    /// Returns the groups of the rows that need `node`, and the number of rows whose environment ends with
-    /// `node`. `prebake cache du` attributes disk space by these.
-    pub(crate) fn served_by(&self, node: NodeId) -> (Vec<String>, usize) {
+    pub(crate) fn usage_of(&self, node: NodeId) -> Usage {
         let rows = &self.node(node).rows;
         let groups: BTreeSet<_> = rows.iter().filter_map(|&row| self.rows[row].group.as_ref()).collect();
-        let environment_count =
-            rows.iter().filter(|&&row| self.environment_of(row).last() == Some(&node)).count();
-        (groups.into_iter().cloned().collect(), environment_count)
+        let row_count = rows.iter().filter(|&&row| self.environment_of(row).last() == Some(&node)).count();
+        Usage { groups: groups.into_iter().cloned().collect(), row_count }
     }
 }

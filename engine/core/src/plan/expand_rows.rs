@@ -271,7 +271,7 @@ impl<'a> RowExpander<'a> {
         if last_key == expanded.key || step.always {
             return None;
         }
-        let old = self.store.record(last_key).ok()?.ingredients;
+        let old = self.store.load_record(last_key).ok()?.ingredients;
         Ingredients::new(expanded, params, pipeline).describe_changes(
             &old,
             step,

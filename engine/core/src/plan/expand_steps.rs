@@ -42,7 +42,7 @@ impl ExpandedStep {
 
     /// Returns the keys of the nodes whose outputs the step takes.
     pub fn referenced_keys(&self) -> impl Iterator<Item = Key> {
-        self.references.iter().map(|(_, key, _)| *key)
+        self.references.iter().map(|reference| reference.node)
     }
 
     /// Returns everything that goes into the cache key besides the parameters. Any change to the names or the
@@ -140,7 +140,9 @@ impl StepExpander<'_> {
         }
         for change in self.pipeline.overridden_params(&row.id, &step.name) {
             params.insert(change.name().to_owned(), overridden_value(change, &params)?);
-            references.retain(|(param_path, ..)| param_path.first().is_none_or(|name| name != change.name()));
+            references.retain(|Reference { param_path, .. }| {
+                param_path.first().is_none_or(|name| name != change.name())
+            });
         }
         params.retain(|_, value| !value.is_null());
 
@@ -185,7 +187,8 @@ fn resolve_references(step: &PipelineStep, earlier_steps: &[(ExpandedStep, Param
     for (reference, &referenced_step) in step.params.output_references.iter().zip(&step.referenced_steps) {
         if let Some((source, _)) = earlier_steps.iter().find(|(expanded, _)| expanded.step == referenced_step)
         {
-            references.push((reference.param_path.clone(), source.key, reference.output.clone()));
+            let param_path = reference.param_path.clone();
+            references.push(Reference { param_path, node: source.key, output: reference.output.clone() });
         }
     }
     references

@@ -1,7 +1,7 @@
 //! What the planner keeps in memory of each row and of each distinct step, between reading the dataset and
 //! building the DAG.
 
-use prebake_api::{FailureKind, Result};
+use prebake_api::{FailureKind, Result, Status};
 use serde_json::{Map, Value};
 
 use super::expand_steps::ExpandedStep;
@@ -78,7 +78,7 @@ impl ExpandedRow {
 
 /// What the output folder records of a row's last run.
 pub(super) struct LastRun {
-    pub status: String,
+    pub status: Status,
     /// Whether each step gave a result, and the row has not been edited since.
     pub is_complete: bool,
     /// For each of the pipeline's steps, the cache key that it had.
@@ -96,7 +96,7 @@ impl LastRun {
         };
         Ok(Some(Self {
             keys: pipeline.steps.iter().map(|step| file.nodes.get(&step.name).copied()).collect(),
-            status: file.result.status.into(),
+            status: file.result.status,
             is_complete: file.is_complete && file.row_digest.is_none_or(|digest| digest == row.digest()),
         }))
     }

@@ -18,8 +18,14 @@ use crate::secrets;
 /// The most sources that are listed for one parameter.
 const MAX_LISTED_SOURCES: usize = 12;
 
-/// For each step in running order: its name, a summary of one line, and lines of detail.
-pub type Explanation = Vec<(String, String, Vec<String>)>;
+/// What `prebake explain` prints about one step.
+pub struct StepExplanation {
+    pub step_name: String,
+    /// One line on the step's state, or on whether two rows share it.
+    pub summary: String,
+    /// The lines below the summary.
+    pub details: Vec<String>,
+}
 
 /// The rows to explain. A plan does not keep its rows' columns, so these are read from the dataset again.
 pub struct RowsToExplain(Vec<PipelineRow>);
@@ -64,13 +70,13 @@ impl Pipeline {
 }
 
 impl Plan<'_> {
-    /// Describes the steps of one row, or compares the steps of two rows. The rows must be part of the plan.
+    /// Describes one row's steps in running order, or compares two rows' steps. The rows must be part of the plan.
     pub fn explain(
         &self,
         RowsToExplain(rows): RowsToExplain,
         registry: &Registry,
         host: &Host,
-    ) -> Result<Explanation, Diagnostic> {
+    ) -> Result<Vec<StepExplanation>, Diagnostic> {
         let rows: Vec<_> =
             rows.into_iter().map(|row| self.expand_again(row, registry, host)).collect::<CheckResult<_>>()?;
         let explanation = self.pipeline.run_order.iter().map(|&step| {
@@ -78,7 +84,7 @@ impl Plan<'_> {
                 [first, second] => self.compare_step(step, first, second),
                 _ => self.describe_step(step, &rows[0]),
             };
-            (self.pipeline.steps[step].name.clone(), summary, details)
+            StepExplanation { step_name: self.pipeline.steps[step].name.clone(), summary, details }
         });
         Ok(explanation.collect())
     }

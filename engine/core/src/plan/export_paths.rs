@@ -7,11 +7,11 @@
 //! it in with a generated value. If that does not help, planning fails.
 //!
 //! Rows that are not selected count too, so that paths do not depend on `--filter`. So do the rows of earlier
-//! runs, whose test results hold only for the files that are there. The store's ledger records which rows
+//! runs, whose test results hold only for the files that are there. The store records which rows
 //! rely on which file.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde_json::json;
 
@@ -23,11 +23,7 @@ use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::dsl::Pipeline;
 use crate::ids::StepId;
 use crate::key::Key;
-use crate::store::Ledger;
-
-/// A new entry for the ledger: a path, the cache key of the step that writes it, and the ids of the rows that
-/// rely on it.
-type LedgerEntry = (PathBuf, Key, Vec<String>);
+use crate::store::{ExportOwner, ExportOwners};
 
 /// Returns the steps that must be expanded to find a row's export paths: those with `tell_apart_by`, and all
 /// their inputs.
@@ -42,29 +38,29 @@ pub(super) fn steps_to_expand(pipeline: &Pipeline) -> Vec<StepId> {
     pipeline.run_order.iter().copied().filter(|step| wanted.contains(step)).collect()
 }
 
-/// Gives colliding rows paths of their own, and expands those rows again. Returns the entries to add to the
-/// ledger when the run starts.
+/// Gives colliding rows paths of their own, and expands those rows again. Returns the owners to add to the
+/// store when the run starts.
 pub(super) fn resolve_collisions(
     pipeline: &Pipeline,
     expander: &mut RowExpander<'_>,
     dataset: &Dataset,
-    ledger: &Ledger,
-) -> Result<Vec<LedgerEntry>, Vec<Diagnostic>> {
-    let mut paths = ExportPaths::new(pipeline, expander, ledger);
+    earlier_owners: &ExportOwners,
+) -> Result<ExportOwners, Vec<Diagnostic>> {
+    let mut paths = ExportPaths::new(pipeline, expander, earlier_owners);
     let updates = paths.generated_columns();
     if !updates.is_empty() {
         expander.expand_again(dataset, &updates)?;
-        paths = ExportPaths::new(pipeline, expander, ledger);
+        paths = ExportPaths::new(pipeline, expander, earlier_owners);
     }
     paths.check_collisions()?;
-    Ok(paths.ledger_entries())
+    Ok(paths.new_owners())
 }
 
 /// The paths that the rows export to, in this run and in earlier runs.
 struct ExportPaths<'a> {
     pipeline: &'a Pipeline,
     writers_by_path: BTreeMap<&'a Path, Vec<Writer<'a>>>,
-    ledger: &'a Ledger,
+    earlier_owners: &'a ExportOwners,
     selected_ids: HashSet<&'a str>,
 }
 
@@ -75,7 +71,7 @@ struct Writer<'a> {
 }
 
 impl<'a> ExportPaths<'a> {
-    fn new(pipeline: &'a Pipeline, expander: &'a RowExpander<'_>, ledger: &'a Ledger) -> Self {
+    fn new(pipeline: &'a Pipeline, expander: &'a RowExpander<'_>, earlier_owners: &'a ExportOwners) -> Self {
         let mut writers_by_path = BTreeMap::<_, Vec<_>>::new();
         for row in &expander.rows {
             for &(_, distinct_step) in row.steps() {
@@ -89,28 +85,28 @@ impl<'a> ExportPaths<'a> {
         }
         let selected_ids =
             expander.rows.iter().filter(|row| row.is_selected).map(|row| row.id.as_str()).collect();
-        Self { pipeline, writers_by_path, ledger, selected_ids }
+        Self { pipeline, writers_by_path, earlier_owners, selected_ids }
     }
 
     /// Returns the id of a row outside this run that relies on the file at `path`, and the cache key that
     /// made that file.
     fn earlier_user(&self, path: &Path) -> Option<(&'a str, Key)> {
-        let entry = self.ledger.get(path)?;
+        let entry = self.earlier_owners.get(path)?;
         let id = entry.rows.iter().find(|id| !self.selected_ids.contains(id.as_str()))?;
         path.exists().then_some((id, entry.key))
     }
 
     /// Generates a value in the `tell_apart_by` column for each row whose export collides and that has no
-    /// value there. The rows whose file the ledger already has at the path keep that path.
+    /// value there. The rows whose file an earlier run wrote to the path keep that path.
     fn generated_columns(&self) -> ColumnUpdates {
         let mut updates = ColumnUpdates::new();
         for (path, writers) in &self.writers_by_path {
             let mut keys: HashSet<Key> = writers.iter().map(|writer| writer.expanded.key).collect();
             keys.extend(self.earlier_user(path).map(|(_, key)| key));
-            let key_in_ledger = self.ledger.get(*path).map(|entry| entry.key);
+            let earlier_key = self.earlier_owners.get(*path).map(|entry| entry.key);
             for Writer { row, expanded } in writers {
                 if keys.len() > 1
-                    && Some(expanded.key) != key_in_ledger
+                    && Some(expanded.key) != earlier_key
                     && row.renamable_exports.contains(&expanded.step)
                     && let Some(column) = &self.pipeline.steps[expanded.step].tell_apart_by
                 {
@@ -160,22 +156,22 @@ impl<'a> ExportPaths<'a> {
     }
 
     /// Returns the files that the selected rows will rely on. Only steps with `tell_apart_by` are recorded.
-    fn ledger_entries(&self) -> Vec<LedgerEntry> {
-        let mut entries = Vec::new();
+    fn new_owners(&self) -> ExportOwners {
+        let mut owners = ExportOwners::new();
         for (path, writers) in &self.writers_by_path {
             let expanded = writers[0].expanded;
             if self.pipeline.steps[expanded.step].tell_apart_by.is_none() {
                 continue;
             }
-            let ids: Vec<_> = writers
+            let rows: BTreeSet<_> = writers
                 .iter()
                 .filter(|writer| writer.row.is_selected)
                 .map(|writer| writer.row.id.clone())
                 .collect();
-            if !ids.is_empty() {
-                entries.push((path.to_path_buf(), expanded.key, ids));
+            if !rows.is_empty() {
+                owners.insert(path.to_path_buf(), ExportOwner { key: expanded.key, rows });
             }
         }
-        entries
+        owners
     }
 }

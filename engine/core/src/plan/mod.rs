@@ -27,23 +27,24 @@ mod shard;
 mod warnings;
 
 use std::collections::HashMap;
-use std::path::PathBuf;
 
 use petgraph::Direction;
 use petgraph::graph::{DiGraph, NodeIndex};
+use prebake_api::Status;
 use serde_json::{Map, Value};
 
 use self::expand_steps::ExpandedStep;
+pub use self::explain::StepExplanation;
 pub(crate) use self::node::Redo;
 pub use self::node::{Node, State};
 use self::param_store::ParamStore;
-pub use self::request::Request;
+pub use self::request::{Request, Shard, Slice};
 use crate::dataset::DatasetName;
 use crate::dsl::{Pipeline, PipelineStep};
 use crate::ids::{NodeId, StepId};
 use crate::key::Key;
 use crate::recipe::Recipe;
-use crate::store::Store;
+use crate::store::{ExportOwners, Store};
 
 /// The most mistakes that one attempt to plan prints.
 const MAX_REPORTED_MISTAKES: usize = 20;
@@ -63,9 +64,8 @@ pub struct Plan<'a> {
     pub(crate) index: HashMap<Key, NodeId>,
     /// The selected rows, in the dataset's order.
     pub(crate) rows: Vec<PlannedRow>,
-    /// Each exported file that rows may share: its path, the key of the node that writes it, and the ids of
-    /// those rows.
-    pub(crate) claims: Vec<(PathBuf, Key, Vec<String>)>,
+    /// The exported files that rows may share, each with the node that writes it and the rows that rely on it.
+    pub(crate) export_owners: ExportOwners,
 }
 
 /// A selected row, without its columns.
@@ -78,7 +78,7 @@ pub(crate) struct PlannedRow {
     /// A hash of the row's other columns.
     pub digest: Key,
     /// The status with which the row's last run in this output folder ended.
-    last_status: Option<String>,
+    last_status: Option<Status>,
     /// Whether the row's last run had these same nodes, and each of them gave a result.
     matches_last_run: bool,
     /// Each step that is turned on for the row, with its node, in running order.

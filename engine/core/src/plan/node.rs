@@ -4,7 +4,8 @@ use super::expand_steps::ExpandedStep;
 use super::param_store::StoredParams;
 use crate::ids::{NodeId, RowId};
 use crate::key::Key;
-use crate::store::{Receipt, Record};
+use crate::status_outputs::StatusOutputs;
+use crate::store::{Record, RecordSummary};
 
 /// One unit of work, which has one cache key.
 pub struct Node<'a> {
@@ -13,6 +14,8 @@ pub struct Node<'a> {
     pub state: State,
     /// The root cause of running this node: the node itself, or the earlier node that it has to follow.
     pub cause: NodeId,
+    /// Whether the node must run only because this store has never attempted it.
+    pub is_new: bool,
     /// Why the node must run. It is empty if the node is cached, or runs only because an input does.
     pub(super) reason: String,
     /// The cache key that this step had in the last run of the node's first row.
@@ -23,7 +26,7 @@ pub struct Node<'a> {
     /// The rows that need the node.
     pub(crate) rows: Vec<RowId>,
     /// The result that the store had while planning. It is out of date unless the node is cached.
-    pub(crate) stored: Option<Receipt>,
+    pub(crate) stored: Option<RecordSummary>,
     pub(crate) redo: Redo,
 }
 
@@ -63,6 +66,6 @@ pub(crate) enum Redo {
 impl Redo {
     /// Whether the request rules out using `record` as the node's result.
     pub fn refuses(self, record: &Record) -> bool {
-        self == Self::Always || (self == Self::IfItGaveStatus && record.outputs.contains_key("status"))
+        self == Self::Always || (self == Self::IfItGaveStatus && StatusOutputs::has_status(&record.outputs))
     }
 }

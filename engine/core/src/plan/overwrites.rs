@@ -2,24 +2,26 @@
 
 use std::path::Path;
 
-use prebake_api::{AnyStep, Failure, Registry, Result, fail};
+use prebake_api::{Failure, Registry, Result};
 use prebake_util::overwrite;
 use rayon::prelude::*;
 
 use super::node::Node;
 use super::{MAX_REPORTED_MISTAKES, Plan};
 use crate::diagnostic::Diagnostic;
+use crate::output::check_step_files;
 
 impl Plan<'_> {
     /// Checks each file that the run would write outside the store: the files in the output folder, and the
     /// files that steps export elsewhere.
     pub fn check_overwrites(&self, output_dir: &Path, registry: &Registry) -> Result<(), Vec<Diagnostic>> {
         let plugins = self.kinds(registry);
-        let mut refusals: Vec<Failure> = check_folder(output_dir, None, &plugins).err().into_iter().collect();
+        let mut refusals: Vec<Failure> =
+            check_step_files(output_dir, None, &plugins).err().into_iter().collect();
         refusals.par_extend(
             self.rows
                 .par_iter()
-                .filter_map(|row| check_folder(&output_dir.join(&row.id), Some(&row.id), &plugins).err()),
+                .filter_map(|row| check_step_files(&output_dir.join(&row.id), Some(&row.id), &plugins).err()),
         );
         let nodes: Vec<_> = self.nodes_to_run().collect();
         refusals.par_extend(nodes.par_iter().filter_map(|node| self.check_export(node, registry).err()));
@@ -45,21 +47,4 @@ impl Plan<'_> {
             _ => Ok(()),
         }
     }
-}
-
-/// Checks the files that `plugins` write in `dir`. That is the folder of the row `id`, or with no `id` the
-/// output folder.
-fn check_folder(dir: &Path, id: Option<&str>, plugins: &[&dyn AnyStep]) -> Result<()> {
-    if dir.symlink_metadata().is_err() {
-        return Ok(());
-    }
-    if !dir.is_dir() {
-        fail!("{} exists, and the run needs a folder there: {}", dir.display(), overwrite::MOVE_IT);
-    }
-    for plugin in plugins {
-        for name in plugin.output_file_names(id) {
-            overwrite::check(&dir.join(name), overwrite::MOVE_IT, |file| plugin.is_own_file(file))?;
-        }
-    }
-    Ok(())
 }

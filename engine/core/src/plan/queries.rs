@@ -87,19 +87,14 @@ impl<'a> Plan<'a> {
     /// Returns the parameters of the step that runs a row's tests, if such a step is turned on. Fails unless
     /// the plan was made with [`Request::to_run`](super::Request::to_run).
     pub fn validation_params(&self, row: RowId, store: &Store) -> Result<Option<Map<String, Value>>> {
-        match self.deciding_step(row) {
-            Some((step, Some(node))) if self.pipeline.steps[step].description.validates => {
-                Ok(Some(self.resolved_params(self.node(node), store)?))
-            }
-            _ => Ok(None),
-        }
+        self.validating_node(row).map(|node| self.resolved_params(node, store)).transpose()
     }
 
     /// Returns a node's parameters, with the outputs of other steps filled in as far as the store has them.
     fn resolved_params(&self, node: &Node<'a>, store: &Store) -> Result<Map<String, Value>> {
         let recipe = self.recipe(node)?;
         let outputs =
-            node.work.referenced_keys().filter_map(|key| Some((key, store.record(key).ok()?.outputs)));
+            node.work.referenced_keys().filter_map(|key| Some((key, store.load_record(key).ok()?.outputs)));
         Ok(recipe.resolved(&outputs.collect()).params)
     }
 

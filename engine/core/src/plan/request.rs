@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::path::Path;
 
+use prebake_api::Status;
 use regex::Regex;
 
 /// Says which rows to plan, and which cached work to do again. The first four fields select rows, in that
@@ -10,18 +11,31 @@ use regex::Regex;
 pub struct Request<'a> {
     /// A row is selected if this matches some part of its id.
     pub filter: Option<Regex>,
-    /// The start and the exclusive end of the rows to keep. A negative bound counts from the last row.
-    pub slice: (Option<i64>, Option<i64>),
+    pub slice: Slice,
     /// The ids of the rows to keep. An id that the dataset lacks is ignored.
     pub only: Option<&'a HashSet<String>>,
-    /// The index of the shard to keep, from 0, and the number of shards.
-    pub shard: Option<(usize, usize)>,
+    pub shard: Option<Shard>,
     /// The names of the steps to run even if they are cached.
     pub rebuild: Vec<String>,
     /// If a row's last run ended with one of these statuses, the steps that gave the status run again.
-    pub rerun: Vec<String>,
+    pub rerun: Vec<Status>,
     /// The output folder, whose files say what each row ran last time.
     pub output_dir: &'a Path,
     /// Whether the plan keeps its nodes' parameters. Without them it takes less memory, but cannot be run.
     pub to_run: bool,
+}
+
+/// A range of rows, as in Python: the end is exclusive, and a negative bound counts from the last row.
+#[derive(Clone, Copy, Default)]
+pub struct Slice {
+    pub start: Option<i64>,
+    pub end: Option<i64>,
+}
+
+/// One of several parts into which the rows are split, so that each machine can run one part.
+#[derive(Clone, Copy)]
+pub struct Shard {
+    /// The first shard has the index 0.
+    pub index: usize,
+    pub count: usize,
 }

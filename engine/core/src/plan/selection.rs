@@ -4,7 +4,7 @@
 //! after the last row.
 
 use super::expanded_row::{DistinctStep, ExpandedRow};
-use super::request::Request;
+use super::request::{Request, Shard, Slice};
 use super::shard;
 use crate::diagnostic::{CheckResult, Diagnostic};
 
@@ -29,13 +29,13 @@ impl<'a> RowSelector<'a> {
         }
         let position = self.filtered_count;
         self.filtered_count += 1;
-        let (start, end) = self.request.slice;
+        let Slice { start, end } = self.request.slice;
         self.slice_counts_from_end() || (start.unwrap_or(0)..end.unwrap_or(i64::MAX)).contains(&position)
     }
 
     /// Whether the slice has a negative bound, and so cannot be applied until the number of rows is known.
     fn slice_counts_from_end(&self) -> bool {
-        let (start, end) = self.request.slice;
+        let Slice { start, end } = self.request.slice;
         [start, end].iter().flatten().any(|bound| *bound < 0)
     }
 
@@ -43,7 +43,7 @@ impl<'a> RowSelector<'a> {
     /// no row.
     pub fn finish(&mut self, rows: &mut [ExpandedRow], dataset_name: &str) -> CheckResult<()> {
         if self.slice_counts_from_end() {
-            let (start, end) = self.request.slice;
+            let Slice { start, end } = self.request.slice;
             let from_start = |bound: i64| if bound < 0 { self.filtered_count + bound } else { bound };
             let kept = from_start(start.unwrap_or(0))..from_start(end.unwrap_or(self.filtered_count));
             for (position, row) in (0..).zip(rows.iter_mut().filter(|row| row.is_selected)) {
@@ -68,13 +68,12 @@ impl<'a> RowSelector<'a> {
 
     /// Deselects the rows of the other shards, if one shard was requested.
     pub fn keep_shard(&mut self, rows: &mut [ExpandedRow], distinct_steps: &[DistinctStep]) {
-        let Some((kept_shard, shard_count)) = self.request.shard else { return };
+        let Some(Shard { index: kept_shard, count }) = self.request.shard else { return };
         let mut selected: Vec<_> = rows.iter_mut().filter(|row| row.is_selected).collect();
         let steps_by_row =
             selected.iter().map(|row| row.steps().iter().map(|&(_, distinct_step)| distinct_step).collect());
         let costs: Vec<_> = distinct_steps.iter().map(|step| step.expanded.cost_seconds.into()).collect();
-        for (shard, shard_rows) in
-            shard::split(steps_by_row.collect(), &costs, shard_count).into_iter().enumerate()
+        for (shard, shard_rows) in shard::split(steps_by_row.collect(), &costs, count).into_iter().enumerate()
         {
             if shard != kept_shard {
                 for row in shard_rows {

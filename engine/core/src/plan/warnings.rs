@@ -2,6 +2,8 @@
 
 use std::collections::HashSet;
 
+use prebake_api::Status;
+
 use super::Plan;
 use super::request::Request;
 use crate::ids::StepId;
@@ -19,7 +21,7 @@ impl Plan<'_> {
     /// Returns a warning for each status given to `--rerun` that no selected row has.
     pub(super) fn unused_rerun_warnings(&self, request: &Request<'_>) -> Vec<String> {
         let is_unused =
-            |status: &&String| self.rows.iter().all(|row| row.last_status.as_ref() != Some(status));
+            |status: &&Status| self.rows.iter().all(|row| row.last_status.as_ref() != Some(status));
         let folder = request.output_dir.display();
         let unused = request.rerun.iter().filter(is_unused);
         unused

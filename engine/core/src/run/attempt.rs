@@ -117,7 +117,9 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: usize) -> Result<Attempt
     context.running_count = Some(&run.running_count);
 
     let result = execute_node(run, planned, &mut context).and_then(|mut record| {
-        (record.groups, record.row_count) = run.plan.served_by(node);
+        let usage = run.plan.usage_of(node);
+        record.groups = usage.groups;
+        record.row_count = usage.row_count;
         record.span = Some(TimeSpan::since(start));
         // If this build restored the missing layers exactly, everything that was built on the old record is valid
         // again.

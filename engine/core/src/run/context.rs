@@ -94,10 +94,10 @@ impl<'a> StepContext<'a> {
     pub fn run_step(&mut self, recipe: &Recipe) -> Result<Outputs> {
         let Recipe { kind, mut params, references: unresolved, .. } = recipe.resolved(&self.outputs_by_node);
         // A step with `always: true` may refer to a step that failed.
-        if let Some((path, ..)) = unresolved.first()
+        if let Some(reference) = unresolved.first()
             && self.row.is_none()
         {
-            let param = path.join(".");
+            let param = reference.param_path.join(".");
             fail!("`{param}` reads the output of a deferred step, so that step must be among its `needs`");
         }
         let Some(step) = self.engine.registry.step(&kind) else { fail!("this build has no step `{kind}`") };

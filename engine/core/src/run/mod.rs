@@ -24,7 +24,7 @@ use prebake_api::{Failure, Host, Registry, Result, RowResult};
 pub use self::environment::Environment;
 use crate::dsl::BackendChoice;
 use crate::plan::Plan;
-use crate::store::{ExportOwner, SharedCache, Store};
+use crate::store::{SharedCache, Store};
 
 /// Everything that is needed to run steps and to start sandboxes.
 #[derive(Clone, Copy)]
@@ -77,10 +77,7 @@ impl Engine<'_> {
         fs_err::create_dir_all(options.output_dir)?;
         self.store.register_output_dir(options.output_dir)?;
         plan.lease(self.store)?;
-        let export_owners = plan.claims.iter().cloned();
-        let export_owners = export_owners
-            .map(|(path, key, ids)| (path, ExportOwner { key, rows: ids.into_iter().collect() }));
-        self.store.add_export_owners(export_owners.collect())?;
+        self.store.add_export_owners(plan.export_owners.clone())?;
         let output_dir = &std::path::absolute(options.output_dir)?;
         coordinator::run_plan(self, plan, RunOptions { output_dir, ..options }, report)
     }

@@ -3,12 +3,12 @@
 
 use std::time::{Duration, Instant};
 
-use prebake_api::{Outputs, Result, RowResult, Status};
-use serde_json::Value;
+use prebake_api::{Result, RowResult, Status};
 
 use super::state::{Outcome, RunState};
 use crate::output::{Invocation, Provided, RowFile, SharedCacheAddresses, summarize};
 use crate::plan::State;
+use crate::status_outputs::StatusOutputs;
 
 const MIN_SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -26,31 +26,6 @@ pub(super) struct RowTracker<'a> {
     /// The result of each row that has ended.
     results: Vec<Option<RowResult>>,
     next_summary: Instant,
-}
-
-/// The outputs by which a step with `always: true` decides its row's result.
-struct StatusOutputs<'a> {
-    status: Status,
-    /// Whether the status counts as a success.
-    ok: bool,
-    /// Why the row did not succeed.
-    cause: &'a str,
-    /// The path of the log that explains the status.
-    log: Option<&'a str>,
-}
-
-impl<'a> StatusOutputs<'a> {
-    /// Returns `None` if there is no `status`. Users' scripts write outputs too, so one of a wrong type counts as
-    /// absent.
-    fn read(outputs: &'a Outputs) -> Option<Self> {
-        let text = |name| outputs.get(name).and_then(Value::as_str);
-        Some(Self {
-            status: text("status")?.into(),
-            ok: outputs.get("ok") == Some(&Value::Bool(true)),
-            cause: text("cause").unwrap_or_default(),
-            log: text("log"),
-        })
-    }
 }
 
 impl<'a> RowTracker<'a> {
@@ -153,14 +128,13 @@ impl<'a> RowTracker<'a> {
         let keys = plan.environment_of(row).into_iter().map(|node| Some(self.run.result(node)?.key));
         // The row has no environment unless every part of it was built.
         let nodes = keys.collect::<Option<_>>().unwrap_or_default();
-        // The deciding step has no node if it is turned off for this row.
-        match plan.deciding_step(row) {
-            Some((step, Some(_))) if plan.pipeline.steps[step].description.validates => Provided {
-                nodes,
-                validated_by: Some(plan.pipeline.steps[step].name.clone()),
-                backend: plan.pipeline.backend_at(step).masked(),
-            },
-            _ => Provided { nodes, validated_by: None, backend: plan.pipeline.backend.masked() },
+        let validating = plan.validating_node(row);
+        let backend =
+            validating.map_or(&plan.pipeline.backend, |node| plan.pipeline.backend_at(node.work.step));
+        Provided {
+            nodes,
+            validated_by: validating.map(|node| node.step.to_owned()),
+            backend: backend.masked(),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Reads and writes the store's records. A record is the saved result of one step, in a JSON file named by the step's
 //! cache key.
 
+use std::fmt;
 use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::os::unix::fs::MetadataExt;
@@ -17,7 +18,7 @@ use crate::key::Key;
 const TOUCH_INTERVAL: Duration = Duration::from_secs(600);
 
 /// A record, or else the reason for the cache miss, worded for the user.
-type Lookup<T = Record> = Result<T, String>;
+type Lookup<T = Record> = Result<T, CacheMiss>;
 
 /// The part of a record that reports on disk usage need.
 pub struct StoredNode {
@@ -34,6 +35,30 @@ pub(crate) struct RecordGuard {
     _locked_file: File,
 }
 
+/// Why no stored result can be used for a node.
+#[derive(Clone, Debug)]
+pub(crate) enum CacheMiss {
+    /// The store has never attempted the node.
+    NeverBuilt,
+    /// Any other reason, in words for the user.
+    Other(String),
+}
+
+impl<T: Into<String>> From<T> for CacheMiss {
+    fn from(reason: T) -> Self {
+        Self::Other(reason.into())
+    }
+}
+
+impl fmt::Display for CacheMiss {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NeverBuilt => formatter.write_str("not built yet"),
+            Self::Other(reason) => formatter.write_str(reason),
+        }
+    }
+}
+
 impl Store {
     fn record_path(&self, key: Key) -> PathBuf {
         self.keyed_path("records", key, "json")
@@ -45,12 +70,12 @@ impl Store {
 
     /// Reads a record exactly as it is saved. Its layers have relative paths, and may be missing.
     pub(crate) fn read_raw_record(&self, key: Key) -> Lookup {
-        Record::parse(&std::fs::read(self.record_path(key)).map_err(|_| self.why_missing(key))?)
+        Ok(Record::parse(&std::fs::read(self.record_path(key)).map_err(|_| self.why_missing(key))?)?)
     }
 
     /// Reads a record for use: its layers have absolute paths, and they all exist.
     pub(crate) fn load_record(&self, key: Key) -> Lookup {
-        self.with_absolute_paths(self.read_raw_record(key)?)
+        Ok(self.with_absolute_paths(self.read_raw_record(key)?)?)
     }
 
     /// Like [`Store::load_record`], but a file that the step wrote outside the store must be unchanged too. This
@@ -69,7 +94,7 @@ impl Store {
             let mut file = match File::open(self.record_path(key)) {
                 Ok(file) => file,
                 Err(error) if error.kind() == ErrorKind::NotFound => return Err(self.why_missing(key)),
-                Err(error) => return Err(error.to_string()),
+                Err(error) => return Err(error.to_string().into()),
             };
             // On a file system without locks, the garbage collector cannot run either.
             let _ = file.lock_shared();
@@ -83,8 +108,12 @@ impl Store {
         }
     }
 
-    fn why_missing(&self, key: Key) -> String {
-        if self.log_path(key).exists() { "the last attempt did not finish" } else { "not built yet" }.into()
+    fn why_missing(&self, key: Key) -> CacheMiss {
+        if self.log_path(key).exists() {
+            "the last attempt did not finish".into()
+        } else {
+            CacheMiss::NeverBuilt
+        }
     }
 
     /// Returns every result whose record and layers are intact.

@@ -79,7 +79,8 @@ impl Store {
                         digests_by_export.entry(export.path).or_default().insert(key, export.digest);
                     }
                 }
-                Err(problem) if path.exists() => {
+                Err(miss) if path.exists() => {
+                    let problem = miss.to_string();
                     damage.push(Damage { path, problem, nodes: [key].into(), kind: DamageKind::Record })
                 }
                 // A concurrent run has retired the record since it was listed.

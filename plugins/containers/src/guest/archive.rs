@@ -19,8 +19,7 @@ pub(super) fn cached_tar_gz(entries: &Entries, spec: &SandboxSpec<'_>) -> Result
         .map(|Entry { source, meta, .. }| (source, meta.ino(), meta.len(), meta.mtime(), meta.mode()))
         .collect();
     let cache_key = crate::sha256_hex(format!("{fingerprints:?}").as_bytes())?;
-    // `prebake cache gc` knows this folder by its name.
-    let path = spec.downloads.join("parcels").join(format!("{cache_key}.tar.gz"));
+    let path = spec.downloads.join(prebake_util::UPLOAD_CACHE_DIR).join(format!("{cache_key}.tar.gz"));
     // Each use renews the modification time, since `prebake cache gc` removes archives by their age.
     let renewed = std::fs::File::open(&path).and_then(|file| file.set_modified(SystemTime::now()));
     if renewed.is_err() {

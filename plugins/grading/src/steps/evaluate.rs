@@ -53,7 +53,7 @@ impl Step for Evaluate {
         if host.network {
             context.log().note(NETWORK_NOTE);
         }
-        context.log().write(format!("{}: {cause}", status.name()).trim_end_matches([':', ' ']));
+        context.log().write(format!("{status}: {cause}").trim_end_matches([':', ' ']));
         context.attach(TestSpec::GRADE_ATTACHMENT, &serde_json::to_vec(&grade)?)?;
 
         let [fail_to_pass_rate, pass_to_pass_rate] = grade.pass_rates();
@@ -61,7 +61,7 @@ impl Step for Evaluate {
         let mut outputs =
             TestOutputs { fail_to_pass_rate, pass_to_pass_rate, rules, host: Some(json!(host)) }
                 .to_outputs()?;
-        outputs.insert("status".into(), status.name().into());
+        outputs.insert("status".into(), status.as_str().into());
         outputs.insert("cause".into(), cause.into());
         Ok(outputs)
     }

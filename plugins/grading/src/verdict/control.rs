@@ -29,9 +29,9 @@ pub struct Reference {
 
 impl Reference {
     /// Takes the results of the row's validation. `validated_here` says that it ran on a system like the present one.
-    pub fn new(status: &str, cause: &str, grade: Option<Grade>, validated_here: bool) -> Self {
+    pub fn new(status: Status, cause: &str, grade: Option<Grade>, validated_here: bool) -> Self {
         Self {
-            status: status.into(),
+            status,
             cause: cause.into(),
             anomalies: grade.map(|grade| grade.anomalies).unwrap_or_default(),
             is_checked_here: validated_here,

@@ -6,6 +6,7 @@
 //! A patch gets two verdicts. The *official* verdict trusts the log, as SWE-bench's harness does. The *strict* verdict
 //! also refuses a patch that makes the tests pass by tampering with them.
 
+mod category;
 mod control;
 mod failure_reason;
 mod grade_log;
@@ -17,11 +18,11 @@ mod strict;
 mod summary;
 mod validate;
 
+pub use self::category::Category;
 pub use self::control::Reference;
 pub use self::grade_log::MAX_LOG_BYTES;
 pub use self::grade_patch::{Graded, grade_patch};
 pub use self::report::Report;
-pub use self::row_status::RowStatus;
 pub use self::summary::Summary;
 pub use self::validate::{Validated, validate};
 use crate::test_suite::Rules;

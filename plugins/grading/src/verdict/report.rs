@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Options;
+use super::category::Category;
 use super::failure_reason::{ENVIRONMENT_BROKEN, FailureReason};
 use crate::patch::Prediction;
 use crate::results::{Grade, Tally};
@@ -171,13 +172,13 @@ impl Report {
         }
     }
 
-    /// Returns the result in one word, which is also the name of a list in `summary.json`.
-    pub fn outcome(&self) -> &'static str {
+    /// Returns `Resolved`, `Unresolved`, `EmptyPatch` or `Error`.
+    pub fn outcome(&self) -> Category {
         match self.ending {
-            Ending::EmptyPatch => "empty_patch",
-            Ending::Error => "error",
-            Ending::Completed if self.resolved => "resolved",
-            Ending::Completed => "unresolved",
+            Ending::EmptyPatch => Category::EmptyPatch,
+            Ending::Error => Category::Error,
+            Ending::Completed if self.resolved => Category::Resolved,
+            Ending::Completed => Category::Unresolved,
         }
     }
 }

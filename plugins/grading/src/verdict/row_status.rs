@@ -3,46 +3,28 @@
 //!
 //! A row passes if its listed tests pass with the fix, and one of its FAIL_TO_PASS tests fails without the fix.
 
+use prebake_api::Status;
+
 use crate::results::{Anomalies, Anomaly, AnomalyKind, Grade};
 use crate::run::TestOutcome;
 
-/// The variants of [`prebake_api::Status`] that a row's own tests can give it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum RowStatus {
-    Passed,
-    Failed,
-    Vacuous,
-    Flaky,
-}
-
-impl RowStatus {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Passed => "passed",
-            Self::Failed => "failed",
-            Self::Vacuous => "vacuous",
-            Self::Flaky => "flaky",
-        }
-    }
-}
-
 /// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_grades` are the grades
 /// of the runs with the fix, and `unresolved` is the first of them that did not pass.
-pub(super) fn status_with_fix(unresolved: &Grade, all_grades: &[Grade]) -> (RowStatus, String) {
+pub(super) fn status_with_fix(unresolved: &Grade, all_grades: &[Grade]) -> (Status, String) {
     if all_grades.iter().any(Grade::is_resolved) {
-        return (RowStatus::Flaky, format!("with the fix, in some runs only: {}", unresolved.cause()));
+        return (Status::Flaky, format!("with the fix, in some runs only: {}", unresolved.cause()));
     }
-    (RowStatus::Failed, unresolved.cause())
+    (Status::Failed, unresolved.cause())
 }
 
 /// Returns the status and its cause for a row whose tests passed in every run with the fix.
-pub(super) fn status_without_fix(runs_showing_bug: u32, total_runs: u32) -> (RowStatus, &'static str) {
+pub(super) fn status_without_fix(runs_showing_bug: u32, total_runs: u32) -> (Status, &'static str) {
     if runs_showing_bug == 0 {
-        (RowStatus::Vacuous, "no FAIL_TO_PASS test fails without the fix")
+        (Status::Vacuous, "no FAIL_TO_PASS test fails without the fix")
     } else if runs_showing_bug < total_runs {
-        (RowStatus::Flaky, "without the fix, the FAIL_TO_PASS tests pass in some runs only")
+        (Status::Flaky, "without the fix, the FAIL_TO_PASS tests pass in some runs only")
     } else {
-        (RowStatus::Passed, "")
+        (Status::Passed, "")
     }
 }
 

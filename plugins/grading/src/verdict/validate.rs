@@ -1,15 +1,15 @@
 //! Validates a row by running its tests with the dataset's reference fix, and then without it.
 
-use prebake_api::Result;
+use prebake_api::{Result, Status};
 
-use super::row_status::{RowStatus, only_forges_passes, shows_the_bug, status_with_fix, status_without_fix};
+use super::row_status::{only_forges_passes, shows_the_bug, status_with_fix, status_without_fix};
 use crate::results::{Anomalies, Grade};
 use crate::run::{Attempt, HostFacts, Task, TestOutcome, run_tests};
 use crate::text::abbreviate_list;
 
 /// The result of validating a row.
 pub struct Validated {
-    pub status: RowStatus,
+    pub status: Status,
     /// Why the row did not pass. It is empty if the row passed.
     pub cause: String,
     /// How the tests fared with the fix. If they passed, it holds the anomalies of all runs with the fix.
@@ -41,7 +41,7 @@ pub fn validate(task: &Task<'_>, save_output: &dyn Fn(&str) -> Result<()>) -> Re
         let outcome = run_without_fix(task)?;
         if only_forges_passes(&grade, &outcome) {
             let cause = "only the log says that the FAIL_TO_PASS tests pass, and the test runner does not";
-            return Ok(Validated { status: RowStatus::Failed, cause: cause.into(), grade, host });
+            return Ok(Validated { status: Status::Failed, cause: cause.into(), grade, host });
         }
         runs_showing_bug += u32::from(shows_the_bug(&outcome, &anomalies));
         let passed = outcome.finished().map_or(&[][..], |run| &run.grades.checked.fail_to_pass.passed);

@@ -51,7 +51,7 @@ impl Transfer<'_> {
                 return Ok(record);
             }
             if self.pull(address)? {
-                return self.store.load_record(record.key).map_err(Failure::new);
+                return self.store.load_record(record.key).map_err(|miss| Failure::new(miss.to_string()));
             }
         }
         fail!("{} keeps losing or damaging what is put there", self.location)

@@ -1,0 +1,36 @@
+//! Reads the outputs by which a step gives its row (one task of the dataset) a status.
+
+use prebake_api::{Outputs, Status};
+use serde_json::Value;
+
+const STATUS: &str = "status";
+
+/// A step's verdict on its row. That of a step with `always: true` becomes the row's result.
+pub(crate) struct StatusOutputs<'a> {
+    pub status: Status,
+    /// Whether the status counts as a success.
+    pub ok: bool,
+    /// Why the row did not succeed.
+    pub cause: &'a str,
+    /// The path of the log that explains the status.
+    pub log: Option<&'a str>,
+}
+
+impl<'a> StatusOutputs<'a> {
+    /// Whether `outputs` has a status, even one of a wrong type.
+    pub fn has_status(outputs: &Outputs) -> bool {
+        outputs.contains_key(STATUS)
+    }
+
+    /// Returns `None` if there is no `status`. Users' scripts write outputs too, so one of a wrong type counts as
+    /// absent.
+    pub fn read(outputs: &'a Outputs) -> Option<Self> {
+        let text = |name| outputs.get(name).and_then(Value::as_str);
+        Some(Self {
+            status: text(STATUS)?.into(),
+            ok: outputs.get("ok") == Some(&Value::Bool(true)),
+            cause: text("cause").unwrap_or_default(),
+            log: text("log"),
+        })
+    }
+}
