@@ -121,7 +121,7 @@ fn plan_and_run(
         .unwrap();
 
     let (mut named, mut stopped) = (BTreeSet::new(), failed);
-    for (at, node) in shown.nodes().enumerate() {
+    for (at, node) in shown.node_ids().zip(shown.nodes()) {
         if shown.needs(at).iter().any(|&need| stopped.contains(&shown.node(need).key())) {
             stopped.insert(node.key());
         } else if node.state == State::Run {

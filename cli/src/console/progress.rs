@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use prebake_api::{FailureKind, RowResult, Status};
-use prebake_core::{Costs, Event, NodeOutcome, Plan, State};
+use prebake_core::{Costs, Event, NodeId, NodeOutcome, Plan, State};
 
 use super::eprint_line;
 use crate::app::estimate::count_nodes;
@@ -25,7 +25,7 @@ pub struct Progress<'a> {
     /// The lines of the table. There are none if the steps run on a cluster.
     steps: Vec<StepProgress<'a>>,
     /// The start time of each running node.
-    running: HashMap<usize, Instant>,
+    running: HashMap<NodeId, Instant>,
     last_drawn: Option<Instant>,
 }
 
@@ -109,7 +109,7 @@ impl<'a> Progress<'a> {
         }
     }
 
-    fn node_ended(&mut self, node: usize, outcome: NodeOutcome<'_>) {
+    fn node_ended(&mut self, node: NodeId, outcome: NodeOutcome<'_>) {
         let duration = self.running.remove(&node).map(|start| start.elapsed()).unwrap_or_default();
         let planned = self.plan.node(node);
         // Nodes that the plan found cached are counted already. Nodes that run every time are not in the table.
@@ -137,7 +137,7 @@ impl<'a> Progress<'a> {
         }
     }
 
-    fn print_about_node(&self, node: usize, message: &str) {
+    fn print_about_node(&self, node: NodeId, message: &str) {
         let planned = self.plan.node(node);
         self.print(&format!("{} for {}: {message}", planned.step, self.plan.users(planned)));
     }

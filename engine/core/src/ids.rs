@@ -1,10 +1,38 @@
 //! The indices by which the engine refers to steps, nodes and rows.
+//!
+//! Each is a type of its own. A list with one item for each step is a `TiVec<StepId, _>`, which accepts no other index.
 
-/// The position of a step among a pipeline's steps, in the order in which they are written.
-pub type StepId = usize;
+macro_rules! index_type {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(usize);
 
-/// The position of a node in a plan's DAG.
-pub type NodeId = usize;
+        impl From<usize> for $name {
+            fn from(position: usize) -> Self {
+                Self(position)
+            }
+        }
 
-/// The position of a row among a plan's rows. It is not the text in the dataset's id column.
-pub type RowId = usize;
+        impl From<$name> for usize {
+            fn from(id: $name) -> Self {
+                id.0
+            }
+        }
+    };
+}
+
+index_type! {
+    /// The position of a step among a pipeline's steps, in the order in which they are written.
+    StepId
+}
+
+index_type! {
+    /// The position of a node in a plan's DAG.
+    NodeId
+}
+
+index_type! {
+    /// The position of a row among a plan's rows. It is not the text in the dataset's id column.
+    RowId
+}

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use prebake_api::{FailureKind, Result, RowResult, fail};
-use prebake_core::{Plan, RowFile};
+use prebake_core::{Plan, RowFile, RowId};
 use prebake_grading::{Category, Graded, Options, Prediction, Report, TestSpec};
 use rayon::prelude::*;
 use serde_json::json;
@@ -31,8 +31,8 @@ impl BatchGrader<'_> {
     /// a cluster job passes its `part`, through which the coordinator learns of each graded row.
     pub fn grade_all(&self, part: Option<&WorkerPart>) -> Result<Vec<(String, Report)>, AppError> {
         let reporter = self.runner.app.reporter;
-        let ids: Vec<_> = self.plan.row_ids().collect();
-        if !ids.is_empty() && self.submissions.needs_test_runs() {
+        let rows: Vec<_> = self.plan.rows().collect();
+        if !rows.is_empty() && self.submissions.needs_test_runs() {
             match part {
                 // A row that is only built has not finished yet, so the build reports nothing to the coordinator.
                 Some(_) => self.runner.run_as_worker(self.plan, &|_| ())?,
@@ -40,7 +40,7 @@ impl BatchGrader<'_> {
             };
         }
         reporter.work_started();
-        let grade_and_report = |(row, id): (usize, &str)| -> Result<_, AppError> {
+        let grade_and_report = |(row, id): (RowId, &str)| -> Result<_, AppError> {
             let report = self.grade_row(row, id)?;
             if self.submissions.needs_test_runs() {
                 reporter.info(&format!("{id}: {}", report.outcome()));
@@ -52,7 +52,7 @@ impl BatchGrader<'_> {
             Ok((id.to_owned(), report))
         };
         // Each row is a rayon job by itself, since some rows take far longer than others.
-        let rows = ids.into_par_iter().enumerate().with_max_len(1);
+        let rows = rows.into_par_iter().with_max_len(1);
         thread_pool(self.runner.options.jobs)?.install(|| rows.map(grade_and_report).collect())
     }
 
@@ -62,8 +62,8 @@ impl BatchGrader<'_> {
         self.results.read_report(id).filter(|report| report.fingerprint.as_ref() == Some(&fingerprint))
     }
 
-    /// Returns the description of a row's tests. `row` is an index into the plan.
-    pub fn test_spec(&self, row: usize) -> Result<TestSpec> {
+    /// Returns the description of a row's tests.
+    pub fn test_spec(&self, row: RowId) -> Result<TestSpec> {
         let Some(params) = self.plan.validation_params(row, &self.runner.store)? else {
             fail!("grading takes the pipeline's `evaluate` step, and it has none that is turned on")
         };
@@ -71,7 +71,7 @@ impl BatchGrader<'_> {
     }
 
     /// Grades one row and writes its report. A failure to grade becomes a report too, unless it is an interruption.
-    fn grade_row(&self, row: usize, id: &str) -> Result<Report> {
+    fn grade_row(&self, row: RowId, id: &str) -> Result<Report> {
         self.runner.host.cancel.check()?;
         let result = if let Submissions::Logs(log_files) = self.submissions {
             self.grade_log(row, &log_files[id])
@@ -92,7 +92,7 @@ impl BatchGrader<'_> {
         Ok(report)
     }
 
-    fn grade_log(&self, row: usize, log_file: &Path) -> Result<Report> {
+    fn grade_log(&self, row: RowId, log_file: &Path) -> Result<Report> {
         // No step runs for a log, so the plan is asked whether a step would have refused the row as unsupported.
         for kind in self.runner.app.registry.steps.iter().map(|step| step.description()) {
             if kind.gates_row

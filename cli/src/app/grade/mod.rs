@@ -72,8 +72,8 @@ pub fn grade_batch(
         plan.row_ids().chain(passed_over_ids.filter(|id| submissions.has(id))).collect();
     check_unknown_ids(submitted_ids.len(), &submissions, app.reporter)?;
     // A pipeline that has no tests is refused before anything is built.
-    if plan.row_ids().len() > 0 {
-        grader.test_spec(/* row */ 0)?;
+    if let Some((first_row, _)) = plan.rows().next() {
+        grader.test_spec(first_row)?;
     }
     results.check_overwrites(&submitted_ids, &submissions)?;
 

@@ -137,7 +137,7 @@ impl RepairLoop<'_> {
             let runner = PipelineRunner::new(&self.replay.options, self.app, self.cancel.clone())?;
             let ids: HashSet<_> = rows.iter().map(|row| row.id().to_owned()).collect();
             let plan = runner.runnable_plan(Some(&ids))?;
-            let index_by_id: HashMap<_, _> = plan.row_ids().zip(0..).collect();
+            let index_by_id: HashMap<_, _> = plan.rows().map(|(index, id)| (id, index)).collect();
             let mut searches = Vec::new();
             for row in rows {
                 let Some(&index) = index_by_id.get(row.id()) else { continue };

@@ -4,12 +4,12 @@
 //! This is the only file of the command line that knows the plugins' kinds of step and their parameters.
 
 use prebake_api::Result;
-use prebake_core::{Plan, RowFile, Store};
+use prebake_core::{Plan, RowFile, RowId, Store};
 use prebake_grading::Setup;
 use serde_json::{Map, Value};
 
 /// `row` is the row's index in `plan`, and `file` is what its earlier run left in the output folder.
-pub(super) fn row_setup(plan: &Plan<'_>, row: usize, file: &RowFile, store: &Store) -> Result<Setup> {
+pub(super) fn row_setup(plan: &Plan<'_>, row: RowId, file: &RowFile, store: &Store) -> Result<Setup> {
     let mut setup = Setup::default();
     if let Some((step_name, params)) = plan.params(row, "select-conda", store)?.first() {
         setup.interpreter = Some((step_name.to_string(), text_param(params, "python").to_owned()));

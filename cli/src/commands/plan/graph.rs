@@ -3,7 +3,7 @@
 //! A node of a plan is one execution of a pipeline step. A node in the state `Always` is never cached, and runs after
 //! all other steps of its row (task).
 
-use prebake_core::{Plan, State};
+use prebake_core::{NodeId, Plan, State};
 
 use super::{STATES, state_name};
 use crate::app::estimate::count_nodes;
@@ -61,14 +61,13 @@ fn colour(state: State) -> &'static str {
 }
 
 fn boxes(plan: &Plan<'_>) -> Vec<DiagramBox> {
-    let node_count = plan.nodes().len();
-    if node_count > MAX_BOXES {
+    if plan.nodes().len() > MAX_BOXES {
         return step_boxes(plan);
     }
-    (0..node_count).map(|node| node_box(plan, node)).collect()
+    plan.node_ids().map(|node| node_box(plan, node)).collect()
 }
 
-fn node_box(plan: &Plan<'_>, node: usize) -> DiagramBox {
+fn node_box(plan: &Plan<'_>, node: NodeId) -> DiagramBox {
     let planned = plan.node(node);
     let mut inputs = plan.needs(node);
     if planned.state == State::Always {
@@ -76,6 +75,7 @@ fn node_box(plan: &Plan<'_>, node: usize) -> DiagramBox {
         let indirect_inputs: Vec<_> = inputs.iter().flat_map(|&input| plan.needs(input)).collect();
         inputs.retain(|input| !indirect_inputs.contains(input));
     }
+    let inputs = inputs.into_iter().map(usize::from).collect();
     DiagramBox { label: [planned.step.into(), plan.users(planned)], state: planned.state, inputs }
 }
 

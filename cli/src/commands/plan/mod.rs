@@ -66,13 +66,13 @@ fn state_name(state: State) -> &'static str {
 fn print_json(plan: &Plan<'_>) -> std::io::Result<()> {
     let mut stdout = BufWriter::new(std::io::stdout().lock());
     write!(stdout, r#"{{"rows": {}, "nodes": ["#, plan.row_ids().len())?;
-    for (node, planned) in plan.nodes().enumerate() {
+    for (node, planned) in plan.node_ids().zip(plan.nodes()) {
         let needs: Vec<_> = plan.needs(node).into_iter().map(|need| plan.node(need).key()).collect();
         let json = json!({
             "key": planned.key(), "step": planned.step, "state": state_name(planned.state),
             "reason": plan.reason(planned), "needs": needs,
         });
-        let separator = if node == 0 { "" } else { "," };
+        let separator = if usize::from(node) == 0 { "" } else { "," };
         write!(stdout, "{separator}\n{json}")?;
     }
     writeln!(stdout, "\n]}}")?;

@@ -6,7 +6,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanDuration};
-use prebake_core::{Plan, State};
+use prebake_core::{NodeId, Plan, RowId, State};
 use prebake_util::free_bytes;
 
 use super::{STATES, state_name};
@@ -22,10 +22,10 @@ const MAX_REASONS_SHOWN: usize = 20;
 /// The nodes of one step that will run for the same reason.
 #[derive(Default)]
 struct ReasonGroup {
-    first_node: usize,
+    first_node: NodeId,
     node_count: usize,
     /// The rows that use those nodes.
-    rows: BTreeSet<usize>,
+    rows: BTreeSet<RowId>,
     /// How many other nodes will run only because they depend on those nodes.
     dependent_count: usize,
 }
@@ -60,7 +60,9 @@ fn print_node_counts(plan: &Plan<'_>) {
 /// Prints the root causes for which nodes will run.
 fn print_reasons(plan: &Plan<'_>) {
     let mut groups = HashMap::<_, ReasonGroup>::new();
-    for (node, planned) in plan.nodes().enumerate().filter(|(_, planned)| planned.state == State::Run) {
+    for (node, planned) in
+        plan.node_ids().zip(plan.nodes()).filter(|(_, planned)| planned.state == State::Run)
+    {
         // `cause` is the node that is out of date by itself: this node, or one that it depends on.
         let cause = plan.node(planned.cause);
         let group = groups

@@ -15,7 +15,7 @@ use super::expr::Expr;
 use super::file_chain::{FileChain, check_language_version};
 use super::misspellings::{KnownColumns, check_table_keys, names_read_from};
 use super::names::{Binding, NamesInScope};
-use super::step::PipelineStep;
+use super::step::Steps;
 use super::table::Table;
 use super::template::NamedTemplate;
 use super::vars::Vars;
@@ -206,7 +206,7 @@ fn compile_lets(
 
 /// Sets the backend of each step that has an `environment` of its own. Returns warnings about unused options.
 fn choose_step_backends(
-    steps: &mut [PipelineStep],
+    steps: &mut Steps,
     pipeline_backend: &BackendChoice,
     registry: &Registry,
     mistakes: &Mistakes,

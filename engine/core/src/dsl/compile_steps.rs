@@ -7,7 +7,7 @@ use super::definition::Definition;
 use super::expr::Expr;
 use super::names::{Binding, NamesInScope};
 use super::params::{OutputReference, ParamTemplates};
-use super::step::{DurationTemplate, PipelineStep, parse_duration, step_kind};
+use super::step::{DurationTemplate, PipelineStep, Steps, parse_duration, step_kind};
 use super::template::{NamedTemplate, Template};
 use super::{fields, step_graph};
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
@@ -33,7 +33,7 @@ pub(super) struct StepCompiler<'a> {
 
 impl StepCompiler<'_> {
     /// Returns the steps in the order in which they are written, and their ids in running order.
-    pub fn compile(&self) -> Option<(Vec<PipelineStep>, Vec<StepId>)> {
+    pub fn compile(&self) -> Option<(Steps, Vec<StepId>)> {
         if let Some(excess) = self.written_steps.get(MAX_STEPS) {
             self.mistakes.add(excess.key_error(format!("a pipeline may have at most {MAX_STEPS} steps")));
             return None;
@@ -41,7 +41,7 @@ impl StepCompiler<'_> {
         self.check_definitions();
         // Every step is compiled before giving up, so that the mistakes in all of them are reported.
         let steps: Vec<_> = self.written_steps.iter().map(|step| self.compile_step(step)).collect();
-        let mut steps: Vec<PipelineStep> = steps.into_iter().collect::<Option<_>>()?;
+        let mut steps: Steps = steps.into_iter().collect::<Option<_>>()?;
         let run_order = step_graph::connect(&mut steps, self.provides, self.mistakes)?;
         Some((steps, run_order))
     }
@@ -121,7 +121,8 @@ impl StepCompiler<'_> {
         });
         let params = ParamTemplates::compile(written, keys.pairs("with"), &plugin.schema(), &names, mistakes);
         let references = params.output_references.iter();
-        let find_step = |node| position_of_name(node, self.written_steps, "the pipeline has no step");
+        let find_step =
+            |node| position_of_name(node, self.written_steps, "the pipeline has no step").map(StepId::from);
         Some(PipelineStep {
             name: written.key.clone(),
             span: written.key_span.clone(),
@@ -170,7 +171,7 @@ impl StepCompiler<'_> {
                 Err(Diagnostic::at(span, format!("`{name}` has no output `{output}`"))
                     .choices(output, outputs))
             }
-            _ => Ok(step),
+            _ => Ok(step.into()),
         }
     }
 }

@@ -33,6 +33,7 @@ mod text_list;
 mod trace;
 mod vars;
 
+use self::step::Steps;
 use std::collections::{BTreeSet, HashMap};
 
 pub use self::backend::{BackendChoice, BackendOptions, CommonOptions, merged, read_block};
@@ -67,7 +68,7 @@ pub struct Pipeline {
     set_arguments: Vec<String>,
     pub(crate) dataset: DatasetBlock,
     /// The steps, in the order in which they are written.
-    pub(crate) steps: Vec<PipelineStep>,
+    pub(crate) steps: Steps,
     /// All steps, sorted so that each comes after the steps that it needs.
     pub(crate) run_order: Vec<StepId>,
     /// The steps that can provide the environment that a row opens. The first that is turned on for a row
@@ -107,7 +108,7 @@ impl Pipeline {
 
     /// Returns the backend that the step with this name runs on.
     pub fn backend_for(&self, step_name: &str) -> &BackendChoice {
-        let step = self.steps.iter().position(|step| step.name == step_name);
+        let step = self.steps.position(|step| step.name == step_name);
         step.map_or(&self.backend, |step| self.backend_at(step))
     }
 

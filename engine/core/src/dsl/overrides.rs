@@ -7,7 +7,7 @@ use prebake_api::Registry;
 use serde_json::{Map, Value};
 
 use super::names::NamesInScope;
-use super::step::PipelineStep;
+use super::step::Steps;
 use super::{Pipeline, schema};
 use crate::diagnostic::{CheckResult, Mistakes};
 use crate::yaml::{Pair, YamlNode};
@@ -16,7 +16,7 @@ use crate::yaml::{Pair, YamlNode};
 pub(super) fn check(
     node: &YamlNode,
     names: &NamesInScope,
-    steps: &[PipelineStep],
+    steps: &Steps,
     registry: &Registry,
     mistakes: &Mistakes,
 ) {
@@ -41,7 +41,7 @@ pub(super) fn check(
 /// `mistakes`.
 fn check_step_params(
     entry: &Pair,
-    steps: &[PipelineStep],
+    steps: &Steps,
     registry: &Registry,
     mistakes: &Mistakes,
 ) -> CheckResult<()> {

@@ -9,16 +9,15 @@ use std::collections::BTreeSet;
 
 use prebake_api::Builds;
 
-use super::step::PipelineStep;
+use super::step::{PipelineStep, Steps};
 use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::ids::StepId;
 use crate::yaml::YamlNode;
 
 /// Returns the steps that can provide a row's environment. The first that is turned on for a row provides it.
 /// `provides` holds the items of the pipeline's `provides`.
-pub(super) fn providing_steps(provides: &[YamlNode], steps: &[PipelineStep]) -> CheckResult<Vec<StepId>> {
-    let validating: Vec<StepId> =
-        (0..steps.len()).filter(|&step| steps[step].description.validates).collect();
+pub(super) fn providing_steps(provides: &[YamlNode], steps: &Steps) -> CheckResult<Vec<StepId>> {
+    let validating: Vec<StepId> = steps.keys().filter(|&step| steps[step].description.validates).collect();
     if !provides.is_empty() {
         let mut providers = Vec::new();
         for node in provides {
@@ -42,7 +41,7 @@ pub(super) fn providing_steps(provides: &[YamlNode], steps: &[PipelineStep]) -> 
 
 /// Sorts validating steps. A step without a label comes first, and the others follow from the last written to
 /// the first.
-fn by_priority(mut validating: Vec<StepId>, steps: &[PipelineStep]) -> Vec<StepId> {
+fn by_priority(mut validating: Vec<StepId>, steps: &Steps) -> Vec<StepId> {
     validating.reverse();
     validating.sort_by_key(|&step| has_label(&steps[step]));
     validating
@@ -60,13 +59,9 @@ fn needs_as_set(step: &PipelineStep) -> BTreeSet<StepId> {
 /// Resolves one item of `provides`. In a pipeline that validates, the environment must be a tested one. So
 /// the item must name a validating step, or a step whose result some validating steps receive unchanged.
 /// Those steps are returned.
-fn providers_for_name(
-    node: &YamlNode,
-    validating: &[StepId],
-    steps: &[PipelineStep],
-) -> CheckResult<Vec<StepId>> {
+fn providers_for_name(node: &YamlNode, validating: &[StepId], steps: &Steps) -> CheckResult<Vec<StepId>> {
     let name = node.text()?;
-    let Some(named) = steps.iter().position(|step| step.name == name) else {
+    let Some(named) = steps.position(|step| step.name == name) else {
         let names = steps.iter().map(|step| &step.name);
         return Err(node.error(format!("the pipeline has no step `{name}`")).choices(name, names));
     };
@@ -94,8 +89,8 @@ fn providers_for_name(
 }
 
 /// Finds the provider in a pipeline that does not validate: the one building step that no other step builds on.
-fn last_building_step(steps: &[PipelineStep]) -> CheckResult<Vec<StepId>> {
-    let building: Vec<StepId> = (0..steps.len()).filter(|&step| steps[step].builds).collect();
+fn last_building_step(steps: &Steps) -> CheckResult<Vec<StepId>> {
+    let building: Vec<StepId> = steps.keys().filter(|&step| steps[step].builds).collect();
     let mut intermediate = BTreeSet::new();
     for &step in &building {
         intermediate.extend(upstream(step, steps));
@@ -120,13 +115,13 @@ fn last_building_step(steps: &[PipelineStep]) -> CheckResult<Vec<StepId>> {
 
 /// Returns the steps that `step` starts from. Such a step needs no others, apart from the checks that can
 /// refuse a row.
-fn roots(step: StepId, steps: &[PipelineStep]) -> BTreeSet<StepId> {
+fn roots(step: StepId, steps: &Steps) -> BTreeSet<StepId> {
     let is_root = |&step: &StepId| steps[step].needs.iter().all(|&need| steps[need].description.gates_row);
     upstream(step, steps).into_iter().chain([step]).filter(is_root).collect()
 }
 
 /// Returns the steps that `step` needs, directly or through others.
-fn upstream(step: StepId, steps: &[PipelineStep]) -> BTreeSet<StepId> {
+fn upstream(step: StepId, steps: &Steps) -> BTreeSet<StepId> {
     let mut found = BTreeSet::new();
     let mut pending = steps[step].needs.clone();
     while let Some(step) = pending.pop() {

@@ -192,7 +192,8 @@ impl Pipeline {
     /// Returns the steps whose `tell_apart_by` names a column in which `row` has no value.
     pub(crate) fn steps_with_empty_tell_apart_column(&self, row: &PipelineRow) -> Vec<StepId> {
         let is_empty = |column: &String| row.columns.get(column).is_none_or(|value| value == "");
-        (0..self.steps.len())
+        self.steps
+            .keys()
             .filter(|&step| self.steps[step].tell_apart_by.as_ref().is_some_and(is_empty))
             .collect()
     }

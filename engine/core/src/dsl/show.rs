@@ -92,7 +92,8 @@ impl Pipeline {
     /// Returns the entry of `steps` that `step` was compiled from.
     fn written_step(&self, step: StepId) -> &Pair {
         let steps = self.merged_yaml.pairs().unwrap_or_default().iter().find(|pair| pair.name() == "steps");
-        &steps.and_then(|steps| steps.value.pairs().ok()).expect("a pipeline that compiled has steps")[step]
+        &steps.and_then(|steps| steps.value.pairs().ok()).expect("a pipeline that compiled has steps")
+            [usize::from(step)]
     }
 
     /// Returns one row's values in each table, and its steps with their expressions filled in. `params_of`

@@ -6,6 +6,7 @@ use minijinja::Value as JinjaValue;
 use minijinja::value::Serde;
 use prebake_api::{Description, Retry};
 use serde_json::{Map, Value};
+use typed_index_collections::TiVec;
 
 use super::backend::BackendChoice;
 use super::expr::Expr;
@@ -18,6 +19,9 @@ use crate::span::Span;
 use crate::yaml::YamlNode;
 
 const MAX_DURATION_SECONDS: u64 = 1_000_000_000;
+
+/// A pipeline's steps, in the order in which they are written.
+pub(crate) type Steps = TiVec<StepId, PipelineStep>;
 
 /// A step whose expressions have not yet been evaluated for any row.
 pub(crate) struct PipelineStep {

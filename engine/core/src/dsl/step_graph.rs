@@ -3,19 +3,16 @@
 use petgraph::algo::toposort;
 use petgraph::graph::{DiGraph, NodeIndex};
 use prebake_api::Builds;
+use typed_index_collections::TiVec;
 
-use super::step::PipelineStep;
+use super::step::{PipelineStep, Steps};
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
 use crate::ids::StepId;
 use crate::yaml::YamlNode;
 
 /// Adds the `needs` that are not written out, sets each step's `builds`, and returns the running order.
 /// `provides` holds the items of the pipeline's `provides`.
-pub(super) fn connect(
-    steps: &mut [PipelineStep],
-    provides: &[YamlNode],
-    mistakes: &Mistakes,
-) -> Option<Vec<StepId>> {
+pub(super) fn connect(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mistakes) -> Option<Vec<StepId>> {
     check_missing_needs(steps, mistakes);
     apply_insert_after(steps);
     wait_for_gates(steps);
@@ -23,7 +20,7 @@ pub(super) fn connect(
     mistakes.ok_or_add(check_dependencies(steps))?;
 
     let mut run_order = Vec::new();
-    let (last, others): (Vec<StepId>, Vec<StepId>) = (0..steps.len()).partition(|&step| steps[step].always);
+    let (last, others): (Vec<StepId>, Vec<StepId>) = steps.keys().partition(|&step| steps[step].always);
     for step in others.into_iter().chain(last) {
         push_after_inputs(step, steps, &mut run_order);
     }
@@ -32,7 +29,7 @@ pub(super) fn connect(
 
 /// A step that runs commands and has no `needs` would get an empty sandbox. In a pipeline that builds files,
 /// that is almost always an oversight, so the step must say `needs: []` to mean it.
-fn check_missing_needs(steps: &[PipelineStep], mistakes: &Mistakes) {
+fn check_missing_needs(steps: &Steps, mistakes: &Mistakes) {
     let always_builds =
         |step: &&PipelineStep| step.description.builds == Builds::Always && step.condition.is_none();
     let Some(example) = steps.iter().rfind(always_builds) else { return };
@@ -50,12 +47,12 @@ fn check_missing_needs(steps: &[PipelineStep], mistakes: &Mistakes) {
 
 /// Puts each step that has `insert_after: ANCHOR` between the anchor and the steps that needed the anchor.
 /// Steps with the same anchor form a chain, in the order in which they are written.
-fn apply_insert_after(steps: &mut [PipelineStep]) {
-    let mut end_of_chain: Vec<StepId> = (0..steps.len()).collect();
-    for inserted in 0..steps.len() {
+fn apply_insert_after(steps: &mut Steps) {
+    let mut end_of_chain: TiVec<StepId, StepId> = steps.keys().collect();
+    for inserted in steps.keys() {
         let Some(anchor) = steps[inserted].insert_after else { continue };
         let previous = std::mem::replace(&mut end_of_chain[anchor], inserted);
-        for other in (0..steps.len()).filter(|&other| other != inserted) {
+        for other in steps.keys().filter(|&other| other != inserted) {
             for need in steps[other].needs.iter_mut().filter(|need| **need == previous) {
                 *need = inserted;
             }
@@ -65,9 +62,9 @@ fn apply_insert_after(steps: &mut [PipelineStep]) {
 }
 
 /// Makes each step that needs no other wait for the gates, which are the steps that can refuse a row outright.
-fn wait_for_gates(steps: &mut [PipelineStep]) {
+fn wait_for_gates(steps: &mut Steps) {
     let is_gate = |step: &PipelineStep| step.description.gates_row && step.inputs().next().is_none();
-    let gates: Vec<StepId> = (0..steps.len()).filter(|&step| is_gate(&steps[step])).collect();
+    let gates: Vec<StepId> = steps.keys().filter(|&step| is_gate(&steps[step])).collect();
     for step in steps.iter_mut().filter(|step| step.needs.is_empty() && !step.always && !is_gate(step)) {
         step.needs.clone_from(&gates);
     }
@@ -75,9 +72,9 @@ fn wait_for_gates(steps: &mut [PipelineStep]) {
 
 /// A custom step's changes to files are kept if another step needs it or `provides` names it, unless `keep`
 /// says otherwise.
-fn decide_which_steps_build(steps: &mut [PipelineStep], provides: &[YamlNode]) {
+fn decide_which_steps_build(steps: &mut Steps, provides: &[YamlNode]) {
     let needed: Vec<StepId> = steps.iter().flat_map(|step| step.needs.clone()).collect();
-    for (step_id, step) in steps.iter_mut().enumerate() {
+    for (step_id, step) in steps.iter_mut_enumerated() {
         let is_provided = provides.iter().any(|item| item.text().is_ok_and(|name| name == step.name));
         step.builds = match step.description.builds {
             Builds::IfNeeded => step.keep.unwrap_or(is_provided || needed.contains(&step_id)),
@@ -87,9 +84,9 @@ fn decide_which_steps_build(steps: &mut [PipelineStep], provides: &[YamlNode]) {
 }
 
 /// Fails if the steps form a cycle, or if a step needs one that runs last.
-fn check_dependencies(steps: &[PipelineStep]) -> CheckResult<()> {
+fn check_dependencies(steps: &Steps) -> CheckResult<()> {
     let mut graph = DiGraph::<(), ()>::new();
-    let nodes: Vec<NodeIndex> = steps.iter().map(|_| graph.add_node(())).collect();
+    let nodes: TiVec<StepId, NodeIndex> = steps.iter().map(|_| graph.add_node(())).collect();
     for (step, &node) in steps.iter().zip(&nodes) {
         for input in step.inputs() {
             if steps[input].always {
@@ -100,13 +97,13 @@ fn check_dependencies(steps: &[PipelineStep]) -> CheckResult<()> {
         }
     }
     let Err(cycle) = toposort(&graph, None) else { return Ok(()) };
-    let step = &steps[cycle.node_id().index()];
+    let step = &steps[StepId::from(cycle.node_id().index())];
     Err(Diagnostic::at(&step.span, format!("`{}` needs itself, directly or through other steps", step.name)))
 }
 
 /// Appends `step` to `order`, after any of its inputs that `order` lacks. Unlike `toposort`, this keeps the
 /// written order wherever the dependencies allow it.
-fn push_after_inputs(step: StepId, steps: &[PipelineStep], order: &mut Vec<StepId>) {
+fn push_after_inputs(step: StepId, steps: &Steps, order: &mut Vec<StepId>) {
     if !order.contains(&step) {
         for input in steps[step].inputs() {
             push_after_inputs(input, steps, order);

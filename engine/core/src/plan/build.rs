@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use petgraph::graph::{DiGraph, NodeIndex};
 use prebake_api::{Host, Registry};
+use typed_index_collections::{TiVec, ti_vec};
 
 use super::expand_rows::RowExpander;
 use super::expand_steps::StepExpander;
@@ -57,11 +58,11 @@ impl<'a> Plan<'a> {
             graph: DiGraph::with_capacity(distinct_steps.len(), 0),
             param_store,
             index: HashMap::with_capacity(distinct_steps.len()),
-            rows: Vec::new(),
+            rows: TiVec::new(),
             export_owners,
         };
         let mut slots: Vec<Slot> = distinct_steps.into_iter().map(Slot::Pending).collect();
-        let mut key_changes = vec![Vec::new(); pipeline.steps.len()];
+        let mut key_changes = ti_vec![Vec::new(); pipeline.steps.len()];
         for row in rows.into_iter().filter(|row| row.is_selected) {
             plan.add_row(row, &mut slots, &mut key_changes);
         }
@@ -79,15 +80,20 @@ impl<'a> Plan<'a> {
 
     /// Adds a row's steps to the DAG, and reuses the nodes that earlier rows added. For each step that the
     /// row has run before, appends the old and the new cache key to `key_changes[step]`.
-    fn add_row(&mut self, row: ExpandedRow, slots: &mut [Slot], key_changes: &mut [Vec<KeyChange>]) {
-        let row_id = self.rows.len();
+    fn add_row(
+        &mut self,
+        row: ExpandedRow,
+        slots: &mut [Slot],
+        key_changes: &mut TiVec<StepId, Vec<KeyChange>>,
+    ) {
+        let row_id = self.rows.next_key();
         let mut row_nodes = Vec::new();
         for &(step, distinct_step) in row.steps() {
             let last_key = row.last_run.as_ref().and_then(|last_run| last_run.keys[step]);
             let slot = &mut slots[distinct_step];
             let node_id = match *slot {
                 Slot::Added(node_id) => node_id,
-                Slot::Pending(_) => self.graph.node_count(),
+                Slot::Pending(_) => NodeId::from(self.graph.node_count()),
             };
             if let Slot::Pending(pending) = std::mem::replace(slot, Slot::Added(node_id)) {
                 self.add_node(pending, last_key, &row_nodes);
@@ -129,7 +135,7 @@ impl<'a> Plan<'a> {
         } else {
             expanded.inputs().map(|key| self.index[&key]).collect()
         };
-        let node_id = self.graph.node_count();
+        let node_id = NodeId::from(self.graph.node_count());
         self.index.insert(expanded.key, node_id);
         let node = self.graph.add_node(Node {
             step: &step.name,
@@ -145,7 +151,7 @@ impl<'a> Plan<'a> {
             redo: Redo::No,
         });
         for input in inputs {
-            self.graph.add_edge(NodeIndex::new(input), node, ());
+            self.graph.add_edge(NodeIndex::new(input.into()), node, ());
         }
     }
 }

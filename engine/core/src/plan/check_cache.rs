@@ -23,7 +23,7 @@ impl<'a> Plan<'a> {
     pub(super) fn check_cache(&mut self, store: &Store, request: &Request<'_>) -> CheckResult<()> {
         let steps_to_rebuild = self.steps_to_rebuild(request)?;
         let cacheable: Vec<NodeId> =
-            (0..self.nodes().len()).filter(|&node| self.node(node).state != State::Always).collect();
+            self.node_ids().filter(|&node| self.node(node).state != State::Always).collect();
         for batch in cacheable.chunks(BATCH_NODES) {
             let lookups: Vec<CacheLookup> = batch
                 .par_iter()
@@ -110,9 +110,9 @@ impl<'a> Plan<'a> {
         let steps = &self.pipeline.steps;
         let mut named_steps = Vec::new();
         for name in &request.rebuild {
-            let matching: Vec<StepId> = match steps.iter().position(|step| step.name == *name) {
+            let matching: Vec<StepId> = match steps.position(|step| step.name == *name) {
                 Some(step) => vec![step],
-                None => (0..steps.len()).filter(|&step| step_kind(&steps[step].name) == name).collect(),
+                None => steps.keys().filter(|&step| step_kind(&steps[step].name) == name).collect(),
             };
             if matching.is_empty() {
                 let mistake = Diagnostic::new(format!("--rebuild: the pipeline has no step `{name}`"));

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use prebake_api::{BadParam, Failure, Host, Registry};
 use serde_json::{Value, json};
+use typed_index_collections::ti_vec;
 
 use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::dsl::{FLOAT_HELP, Pipeline, PipelineRow, PipelineStep, Scope, overridden_value, texts_in};
@@ -103,7 +104,7 @@ impl StepExpander<'_> {
         let row_scope = self.pipeline.scope_of_steps(row)?;
         let mut results = Vec::new();
         // For each step, the keys of the nodes whose files it passes to the steps that need it.
-        let mut passed_on = vec![Vec::new(); self.pipeline.steps.len()];
+        let mut passed_on = ti_vec![Vec::new(); self.pipeline.steps.len()];
         for &step_id in steps {
             let step = &self.pipeline.steps[step_id];
             let step_scope = step.scope_with_arguments(&row_scope)?;

@@ -3,6 +3,7 @@
 
 use prebake_api::{FailureKind, Result, Status};
 use serde_json::{Map, Value};
+use typed_index_collections::TiVec;
 
 use super::expand_steps::ExpandedStep;
 use super::param_store::StoredParams;
@@ -82,7 +83,7 @@ pub(super) struct LastRun {
     /// Whether each step gave a result, and the row has not been edited since.
     pub is_complete: bool,
     /// For each of the pipeline's steps, the cache key that it had.
-    pub keys: Vec<Option<Key>>,
+    pub keys: TiVec<StepId, Option<Key>>,
 }
 
 impl LastRun {

@@ -32,6 +32,7 @@ use petgraph::Direction;
 use petgraph::graph::{DiGraph, NodeIndex};
 use prebake_api::Status;
 use serde_json::{Map, Value};
+use typed_index_collections::TiVec;
 
 use self::expand_steps::ExpandedStep;
 pub use self::explain::StepExplanation;
@@ -41,7 +42,7 @@ use self::param_store::ParamStore;
 pub use self::request::{Request, Shard, Slice};
 use crate::dataset::DatasetName;
 use crate::dsl::{Pipeline, PipelineStep};
-use crate::ids::{NodeId, StepId};
+use crate::ids::{NodeId, RowId, StepId};
 use crate::key::Key;
 use crate::recipe::Recipe;
 use crate::store::{ExportOwners, Store};
@@ -63,7 +64,7 @@ pub struct Plan<'a> {
     /// The node for each cache key.
     pub(crate) index: HashMap<Key, NodeId>,
     /// The selected rows, in the dataset's order.
-    pub(crate) rows: Vec<PlannedRow>,
+    pub(crate) rows: TiVec<RowId, PlannedRow>,
     /// The exported files that rows may share, each with the node that writes it and the rows that rely on it.
     pub(crate) export_owners: ExportOwners,
 }
@@ -91,22 +92,32 @@ impl<'a> Plan<'a> {
         self.graph.raw_nodes().iter().map(|node| &node.weight)
     }
 
+    pub fn node_ids(&self) -> impl ExactSizeIterator<Item = NodeId> + use<> {
+        (0..self.graph.node_count()).map(NodeId::from)
+    }
+
     pub fn node(&self, node: NodeId) -> &Node<'a> {
-        &self.graph[NodeIndex::new(node)]
+        &self.graph[NodeIndex::new(node.into())]
     }
 
     fn node_mut(&mut self, node: NodeId) -> &mut Node<'a> {
-        &mut self.graph[NodeIndex::new(node)]
+        &mut self.graph[NodeIndex::new(node.into())]
     }
 
     /// Returns the nodes that must end before `node` starts.
     pub fn needs(&self, node: NodeId) -> Vec<NodeId> {
-        let inputs = self.graph.neighbors_directed(NodeIndex::new(node), Direction::Incoming);
-        let mut needs: Vec<_> = inputs.map(NodeIndex::index).collect();
+        let inputs = self.graph.neighbors_directed(NodeIndex::new(node.into()), Direction::Incoming);
+        let mut needs: Vec<_> = inputs.map(|input| NodeId::from(input.index())).collect();
         needs.sort_unstable();
         needs
     }
 
+    /// Returns the index of each row, with its id in the dataset.
+    pub fn rows(&self) -> impl Iterator<Item = (RowId, &str)> {
+        self.rows.keys().zip(self.row_ids())
+    }
+
+    /// Returns the id that each row has in the dataset.
     pub fn row_ids(&self) -> impl ExactSizeIterator<Item = &str> {
         self.rows.iter().map(|row| row.id.as_str())
     }

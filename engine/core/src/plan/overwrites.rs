@@ -20,6 +20,7 @@ impl Plan<'_> {
             check_step_files(output_dir, None, &plugins).err().into_iter().collect();
         refusals.par_extend(
             self.rows
+                .raw
                 .par_iter()
                 .filter_map(|row| check_step_files(&output_dir.join(&row.id), Some(&row.id), &plugins).err()),
         );

@@ -63,7 +63,8 @@ impl<'a> Plan<'a> {
     pub fn shards(&self, count: usize, skip_up_to_date: bool) -> Vec<Vec<&str>> {
         let rows: Vec<_> =
             self.rows.iter().filter(|row| !(skip_up_to_date && self.is_up_to_date(row))).collect();
-        let nodes_by_row = rows.iter().map(|row| row.nodes.iter().map(|&(_, node)| node).collect()).collect();
+        let nodes_by_row =
+            rows.iter().map(|row| row.nodes.iter().map(|&(_, node)| node.into()).collect()).collect();
         let costs: Vec<_> = self.nodes().map(|node| node.work.cost_seconds.into()).collect();
         let shards = shard::split(nodes_by_row, &costs, count).into_iter().filter(|shard| !shard.is_empty());
         shards.map(|shard| shard.into_iter().map(|row| rows[row].id.as_str()).collect()).collect()

@@ -7,14 +7,18 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, HashSet};
 
-use crate::ids::{NodeId, RowId};
+/// A position in the list of costs that the caller passes.
+type NodeIndex = usize;
+
+/// A position in the list of rows that the caller passes, which may be only some of a plan's rows.
+type RowIndex = usize;
 
 /// A shard may cost this much more than an even share, so that a group of rows need not be divided.
 const TOLERANCE_PERCENT: u64 = 10;
 
 struct Splitter<'a> {
     /// Each row's nodes, with the most widely shared first.
-    nodes_by_row: Vec<Vec<NodeId>>,
+    nodes_by_row: Vec<Vec<NodeIndex>>,
     /// The cost of each node.
     costs: &'a [u64],
     /// For each node, the number of rows that need it.
@@ -23,8 +27,8 @@ struct Splitter<'a> {
 
 #[derive(Clone, Default)]
 struct Shard {
-    rows: Vec<RowId>,
-    nodes: HashSet<NodeId>,
+    rows: Vec<RowIndex>,
+    nodes: HashSet<NodeIndex>,
     cost: u64,
 }
 
@@ -32,7 +36,11 @@ struct Shard {
 ///
 /// All rows start as one group. The costliest group goes to the cheapest shard if it fits there, and is
 /// divided otherwise.
-pub(super) fn split(nodes_by_row: Vec<Vec<NodeId>>, costs: &[u64], shard_count: usize) -> Vec<Vec<RowId>> {
+pub(super) fn split(
+    nodes_by_row: Vec<Vec<NodeIndex>>,
+    costs: &[u64],
+    shard_count: usize,
+) -> Vec<Vec<RowIndex>> {
     let row_count = nodes_by_row.len();
     let splitter = Splitter::new(nodes_by_row, costs);
     let mut shards = vec![Shard::default(); shard_count.min(row_count)];
@@ -40,7 +48,7 @@ pub(super) fn split(nodes_by_row: Vec<Vec<NodeId>>, costs: &[u64], shard_count: 
     let mut cheapest_shards: BinaryHeap<_> = (0..shards.len()).map(|index| Reverse((0, index))).collect();
     // A max-heap of each group's cost and rows. Among groups of equal cost, the one with the earliest rows
     // comes first.
-    let with_cost = |rows: Vec<RowId>| (splitter.added_cost(&rows, &Shard::default()), Reverse(rows));
+    let with_cost = |rows: Vec<RowIndex>| (splitter.added_cost(&rows, &Shard::default()), Reverse(rows));
     let mut groups = BinaryHeap::from([with_cost((0..row_count).collect())]);
     // A node that several shards build counts once for each, so this total grows as groups are divided.
     let mut total_cost = groups.peek().map_or(0, |(cost, _)| *cost);
@@ -75,7 +83,7 @@ pub(super) fn split(nodes_by_row: Vec<Vec<NodeId>>, costs: &[u64], shard_count: 
 }
 
 impl<'a> Splitter<'a> {
-    fn new(mut nodes_by_row: Vec<Vec<NodeId>>, costs: &'a [u64]) -> Self {
+    fn new(mut nodes_by_row: Vec<Vec<NodeIndex>>, costs: &'a [u64]) -> Self {
         let mut row_counts = vec![0; costs.len()];
         for &node in nodes_by_row.iter().flatten() {
             row_counts[node] += 1;
@@ -87,7 +95,7 @@ impl<'a> Splitter<'a> {
     }
 
     /// Returns the nodes that `rows` need and that `shard` does not have yet.
-    fn new_nodes(&self, rows: &[RowId], shard: &Shard) -> HashSet<NodeId> {
+    fn new_nodes(&self, rows: &[RowIndex], shard: &Shard) -> HashSet<NodeIndex> {
         rows.iter()
             .flat_map(|&row| &self.nodes_by_row[row])
             .copied()
@@ -97,13 +105,13 @@ impl<'a> Splitter<'a> {
 
     /// Returns how much `rows` would add to the cost of `shard`. Each row costs 1 besides its nodes, so that
     /// rows without work are spread too.
-    fn added_cost(&self, rows: &[RowId], shard: &Shard) -> u64 {
+    fn added_cost(&self, rows: &[RowIndex], shard: &Shard) -> u64 {
         self.new_nodes(rows, shard).into_iter().map(|node| self.costs[node]).sum::<u64>() + rows.len() as u64
     }
 
     /// Divides a group by the most widely shared node in which its rows differ. If the rows have all shared
     /// nodes in common, cuts the group in two, so that the first part fills `shard` up to `even_share`.
-    fn divide(&self, mut rows: Vec<RowId>, shard: &Shard, even_share: u64) -> Vec<Vec<RowId>> {
+    fn divide(&self, mut rows: Vec<RowIndex>, shard: &Shard, even_share: u64) -> Vec<Vec<RowIndex>> {
         for rank in 0.. {
             let mut rows_by_shared_node = BTreeMap::<_, Vec<_>>::new();
             for &row in &rows {
@@ -124,7 +132,7 @@ impl<'a> Splitter<'a> {
     }
 
     /// Returns how many of the first `rows` can be added to `shard` before it costs more than `max_cost`.
-    fn count_fitting_rows(&self, rows: &[RowId], shard: &Shard, max_cost: u64) -> usize {
+    fn count_fitting_rows(&self, rows: &[RowIndex], shard: &Shard, max_cost: u64) -> usize {
         let mut counted_nodes = HashSet::new();
         let mut cost = shard.cost;
         for (count, &row) in rows.iter().enumerate() {

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use prebake_api::Status;
+use typed_index_collections::TiVec;
 
 use super::Plan;
 use super::request::Request;
@@ -30,9 +31,8 @@ impl Plan<'_> {
     }
 
     /// Warns of the first step that needs far more nodes than it did for the same rows in their last run.
-    /// That happens when an edit makes a shared step read a column in which the rows differ. `key_changes` is
-    /// indexed by step.
-    pub(super) fn lost_sharing_warning(&self, key_changes: &[Vec<KeyChange>]) -> Option<String> {
+    /// That happens when an edit makes a shared step read a column in which the rows differ.
+    pub(super) fn lost_sharing_warning(&self, key_changes: &TiVec<StepId, Vec<KeyChange>>) -> Option<String> {
         for &step in &self.pipeline.run_order {
             let old_count = key_changes[step].iter().map(|keys| keys.old).collect::<HashSet<_>>().len();
             let new_count = key_changes[step].iter().map(|keys| keys.new).collect::<HashSet<_>>().len();

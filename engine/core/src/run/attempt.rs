@@ -11,6 +11,7 @@ use super::Engine;
 use super::context::StepContext;
 use super::execute::execute_node;
 use super::state::{Outcome, RunState};
+use crate::ids::{NodeId, RowId};
 use crate::plan::{Node, Redo, State};
 use crate::secrets;
 use crate::store::{BuildLock, Cost, IfExists, Record, RecordSummary, TimeSpan, create_parent};
@@ -33,7 +34,7 @@ enum CacheLookup {
 }
 
 /// Makes one attempt. `on_start` is called if the node's step actually runs.
-pub(super) fn attempt_node(run: &RunState<'_>, node: usize, on_start: &dyn Fn()) -> Result<Attempt> {
+pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()) -> Result<Attempt> {
     let planned = run.plan.node(node);
     let engine = &Engine { backend: run.plan.pipeline.backend_at(planned.work.step), ..*run.engine };
     if planned.state == State::Always {
@@ -101,7 +102,7 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
 }
 
 /// Runs the node's step and saves its result. The caller must hold the lock of the node's cache key.
-fn build(run: &RunState<'_>, engine: &Engine<'_>, node: usize) -> Result<Attempt> {
+fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attempt> {
     let store = engine.store;
     let planned = run.plan.node(node);
     let key = planned.key();
@@ -152,7 +153,7 @@ fn sync_with_shared_cache(run: &RunState<'_>, record: Record, if_exists: IfExist
 }
 
 /// Describes how the ordinary steps of `row` ended, for a step with `always: true`.
-fn row_report<'a>(run: &'a RunState<'_>, row: usize) -> Result<RowReport<'a>> {
+fn row_report<'a>(run: &'a RunState<'_>, row: RowId) -> Result<RowReport<'a>> {
     let row = &run.plan.rows[row];
     let mut steps = Vec::new();
     for &(step, node) in &row.nodes {

@@ -8,6 +8,7 @@ use std::sync::mpsc::{self, Sender};
 use std::time::{Duration, Instant};
 
 use prebake_api::{CancelToken, Failure, FailureKind, Result, RowResult};
+use typed_index_collections::{TiVec, ti_vec};
 
 use super::attempt::{Attempt, attempt_node};
 use super::priority::{NodeInfo, Priority, priorities};
@@ -15,6 +16,7 @@ use super::rows::RowTracker;
 use super::scheduler::{Next, Scheduler, Task};
 use super::state::{Outcome, RunState};
 use super::{Engine, Event, NodeOutcome, RunOptions};
+use crate::ids::NodeId;
 use crate::plan::{Plan, State};
 use crate::store::Costs;
 
@@ -30,8 +32,8 @@ const MAX_BACKOFF: Duration = Duration::from_secs(86_400);
 
 /// What a worker thread tells the coordinator.
 enum Message {
-    Started { node: usize },
-    Ended { node: usize, result: Box<Result<Attempt>> },
+    Started { node: NodeId },
+    Ended { node: NodeId, result: Box<Result<Attempt>> },
 }
 
 struct Coordinator<'a> {
@@ -41,9 +43,9 @@ struct Coordinator<'a> {
     report: &'a mut dyn FnMut(Event<'_>),
     running_count: usize,
     /// For each node, the number of times that it has been retried.
-    retries: Vec<u32>,
+    retries: TiVec<NodeId, u32>,
     /// For each node, whether [`Event::Waiting`] has been reported.
-    reported_waiting: Vec<bool>,
+    reported_waiting: TiVec<NodeId, bool>,
     /// The number of the run's warnings that have been reported.
     reported_warnings: usize,
     costs: Costs,
@@ -65,8 +67,8 @@ pub(super) fn run_plan(
         rows: RowTracker::new(run),
         report,
         running_count: 0,
-        retries: vec![0; node_count],
-        reported_waiting: vec![false; node_count],
+        retries: ti_vec![0; node_count],
+        reported_waiting: ti_vec![false; node_count],
         reported_warnings: 0,
         costs: Costs::new(),
     };
@@ -94,13 +96,13 @@ pub(super) fn run_plan(
 }
 
 /// Describes each node of `plan` for the scheduler.
-fn tasks_of(plan: &Plan<'_>) -> Vec<Task<Priority>> {
-    let mut infos = Vec::with_capacity(plan.nodes().len());
-    for (node, planned) in plan.nodes().enumerate() {
+fn tasks_of(plan: &Plan<'_>) -> TiVec<NodeId, Task<Priority>> {
+    let mut infos = TiVec::with_capacity(plan.nodes().len());
+    for (node, planned) in plan.node_ids().zip(plan.nodes()) {
         let has_work = planned.state == State::Run;
         infos.push(NodeInfo { needs: plan.needs(node), rows: &planned.rows, has_work });
     }
-    let mut tasks = Vec::with_capacity(infos.len());
+    let mut tasks = TiVec::with_capacity(infos.len());
     for ((priority, info), planned) in priorities(&infos).into_iter().zip(infos).zip(plan.nodes()) {
         let pool =
             if planned.state == State::Cached { None } else { plan.pipeline.steps[planned.work.step].pool };
@@ -110,7 +112,7 @@ fn tasks_of(plan: &Plan<'_>) -> Vec<Task<Priority>> {
 }
 
 /// Makes one attempt at `node`. Sends exactly one [`Message::Ended`], even if the step panics.
-fn run_worker(run: &RunState<'_>, node: usize, sender: &Sender<Message>) {
+fn run_worker(run: &RunState<'_>, node: NodeId, sender: &Sender<Message>) {
     let on_start = || drop(sender.send(Message::Started { node }));
     let result =
         catch_unwind(AssertUnwindSafe(|| attempt_node(run, node, &on_start))).unwrap_or_else(|panic| {
@@ -123,7 +125,7 @@ fn run_worker(run: &RunState<'_>, node: usize, sender: &Sender<Message>) {
 
 impl Coordinator<'_> {
     /// Returns as many ready nodes as there are free threads. Ready nodes that need no thread are ended on the way.
-    fn nodes_to_start(&mut self, jobs: usize) -> Result<Vec<usize>> {
+    fn nodes_to_start(&mut self, jobs: usize) -> Result<Vec<NodeId>> {
         let mut nodes = Vec::new();
         let is_cancelled = self.run.engine.host.cancel.stopped();
         while self.running_count < jobs {
@@ -163,7 +165,7 @@ impl Coordinator<'_> {
     }
 
     /// Ends the node, or schedules another attempt at it.
-    fn attempt_ended(&mut self, node: usize, result: Result<Attempt>) -> Result<()> {
+    fn attempt_ended(&mut self, node: NodeId, result: Result<Attempt>) -> Result<()> {
         self.running_count -= 1;
         let planned = self.run.plan.node(node);
         let retry = self.run.plan.pipeline.steps[planned.work.step].retry;
@@ -202,7 +204,7 @@ impl Coordinator<'_> {
     }
 
     /// Every node ends through this function, which keeps the outcomes, the scheduler and the rows consistent.
-    fn end_node(&mut self, node: usize, outcome: Outcome) -> Result<()> {
+    fn end_node(&mut self, node: NodeId, outcome: Outcome) -> Result<()> {
         let outcome = match self.run.outcomes[node].get_or_init(|| outcome) {
             Outcome::CachedInPlan | Outcome::Found(_) => {
                 self.run.engine.store.touch_record(self.run.plan.node(node).key());

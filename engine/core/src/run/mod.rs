@@ -1,8 +1,7 @@
 //! Executes a plan, and opens sandboxes on what it built.
 //!
 //! A plan is a DAG. Each *node* is a pipeline step with particular parameters, and serves one or more rows of the
-//! dataset. In this module, a `usize` named `node`, `row` or `step` is an index into the plan's nodes, the plan's rows
-//! or the pipeline's steps.
+//! dataset.
 
 mod attempt;
 mod context;
@@ -23,6 +22,7 @@ use prebake_api::{Failure, Host, Registry, Result, RowResult};
 
 pub use self::environment::Environment;
 use crate::dsl::BackendChoice;
+use crate::ids::NodeId;
 use crate::plan::Plan;
 use crate::store::{SharedCache, Store};
 
@@ -45,13 +45,13 @@ pub struct RunOptions<'a> {
     pub summarizes: bool,
 }
 
-/// The progress of a run. Each `usize` is the index of a node in the plan.
+/// The progress of a run.
 pub enum Event<'a> {
-    Started(usize),
+    Started(NodeId),
     /// Another process or machine is building the node.
-    Waiting(usize),
-    Retrying(usize, &'a Failure),
-    Ended(usize, NodeOutcome<'a>),
+    Waiting(NodeId),
+    Retrying(NodeId, &'a Failure),
+    Ended(NodeId, NodeOutcome<'a>),
     RowEnded(&'a RowResult),
     Warning(&'a str),
 }

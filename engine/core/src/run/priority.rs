@@ -5,40 +5,44 @@
 
 use std::cmp::Reverse;
 
+use typed_index_collections::{TiVec, ti_vec};
+
+use crate::ids::{NodeId, RowId};
+
 /// The lowest value starts first, so the variants are listed from most to least urgent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Priority {
     /// The node takes almost no time, and may finish a row.
-    NoWork { row: usize },
+    NoWork { row: RowId },
     /// Several rows wait for the node. The longest chain of dependent work goes first, and then the most rows.
     ManyRows { chain_length: Reverse<usize>, row_count: Reverse<usize> },
     /// The node follows other work that serves only its row.
-    ContinuesRow { row: usize },
+    ContinuesRow { row: RowId },
     /// The node is the first work that serves only its row.
-    BeginsRow { row: usize },
+    BeginsRow { row: RowId },
 }
 
 /// The facts about a node that decide its priority.
 pub(super) struct NodeInfo<'a> {
-    /// The indices of the node's inputs, all of which are lower than its own index.
-    pub needs: Vec<usize>,
-    /// The indices of the rows that the node serves.
-    pub rows: &'a [usize],
+    /// The node's inputs, whose ids are all lower than its own.
+    pub needs: Vec<NodeId>,
+    /// The rows that the node serves.
+    pub rows: &'a [RowId],
     /// This is `false` for a cached node, and for a step with `always: true`, which only reports on its row.
     pub has_work: bool,
 }
 
 /// Returns the priority of each node.
-pub(super) fn priorities(nodes: &[NodeInfo<'_>]) -> Vec<Priority> {
+pub(super) fn priorities(nodes: &TiVec<NodeId, NodeInfo<'_>>) -> Vec<Priority> {
     // For each node, count the nodes with work on the longest path from it to the end of the DAG.
-    let mut chain_lengths = vec![0; nodes.len()];
-    for (node, info) in nodes.iter().enumerate().rev() {
+    let mut chain_lengths = ti_vec![0; nodes.len()];
+    for (node, info) in nodes.iter_enumerated().rev() {
         chain_lengths[node] += usize::from(info.has_work);
         for &input in &info.needs {
             chain_lengths[input] = chain_lengths[input].max(chain_lengths[node]);
         }
     }
-    let works_for_one_row = |&node: &usize| nodes[node].has_work && nodes[node].rows.len() == 1;
+    let works_for_one_row = |&node: &NodeId| nodes[node].has_work && nodes[node].rows.len() == 1;
     let priority = |(info, chain_length): (&NodeInfo<'_>, usize)| match *info.rows {
         [row, ..] if !info.has_work => Priority::NoWork { row },
         [row] if info.needs.iter().any(works_for_one_row) => Priority::ContinuesRow { row },
@@ -54,14 +58,20 @@ mod tests {
 
     #[test]
     fn long_chains_for_many_rows_go_first_and_begun_rows_before_new_ones() {
-        let nodes = [
-            NodeInfo { needs: vec![], rows: &[0, 1, 2], has_work: true }, // 0: a short chain for three rows
-            NodeInfo { needs: vec![], rows: &[1, 2], has_work: true },    // 1: a long chain for two rows
-            NodeInfo { needs: vec![], rows: &[0], has_work: true },       // 2: begins row 0
-            NodeInfo { needs: vec![1], rows: &[2], has_work: true },      // 3: begins row 2
-            NodeInfo { needs: vec![3], rows: &[2], has_work: true },      // 4: continues row 2
-            NodeInfo { needs: vec![1], rows: &[1], has_work: true },      // 5: begins row 1
-            NodeInfo { needs: vec![0, 4], rows: &[2], has_work: false },  // 6: finishes row 2
+        let rows = [0, 1, 2].map(RowId::from);
+        let node = |needs: &[usize], rows| NodeInfo {
+            needs: needs.iter().map(|&need| need.into()).collect(),
+            rows,
+            has_work: true,
+        };
+        let nodes = ti_vec![
+            node(&[], &rows[..]),    // 0: a short chain for three rows
+            node(&[], &rows[1..]),   // 1: a long chain for two rows
+            node(&[], &rows[..1]),   // 2: begins row 0
+            node(&[1], &rows[2..]),  // 3: begins row 2
+            node(&[3], &rows[2..]),  // 4: continues row 2
+            node(&[1], &rows[1..2]), // 5: begins row 1
+            NodeInfo { has_work: false, ..node(&[0, 4], &rows[2..]) }, // 6: finishes row 2
         ];
         let priorities = priorities(&nodes);
         let mut order = Vec::from_iter(0..nodes.len());

@@ -4,8 +4,10 @@
 use std::time::{Duration, Instant};
 
 use prebake_api::{Result, RowResult, Status};
+use typed_index_collections::{TiVec, ti_vec};
 
 use super::state::{Outcome, RunState};
+use crate::ids::{NodeId, RowId};
 use crate::output::{Invocation, Provided, RowFile, SharedCacheAddresses, summarize};
 use crate::plan::State;
 use crate::status_outputs::StatusOutputs;
@@ -22,29 +24,29 @@ const MAX_CAUSE_BYTES: usize = 4096;
 pub(super) struct RowTracker<'a> {
     run: &'a RunState<'a>,
     /// For each row, how many of its nodes in the plan's DAG have not ended.
-    pending_nodes: Vec<usize>,
+    pending_nodes: TiVec<RowId, usize>,
     /// The result of each row that has ended.
-    results: Vec<Option<RowResult>>,
+    results: TiVec<RowId, Option<RowResult>>,
     next_summary: Instant,
 }
 
 impl<'a> RowTracker<'a> {
     pub fn new(run: &'a RunState<'a>) -> Self {
         let row_count = run.plan.rows.len();
-        let mut pending_nodes = vec![0; row_count];
+        let mut pending_nodes = ti_vec![0; row_count];
         for &row in run.plan.nodes().flat_map(|planned| &planned.rows) {
             pending_nodes[row] += 1;
         }
         Self {
             run,
             pending_nodes,
-            results: vec![None; row_count],
+            results: ti_vec![None; row_count],
             next_summary: Instant::now() + MIN_SUMMARY_INTERVAL,
         }
     }
 
     /// Ends each row whose last pending node was `node`, and passes the row's result to `report`.
-    pub fn node_ended(&mut self, node: usize, report: &mut dyn FnMut(&RowResult)) -> Result<()> {
+    pub fn node_ended(&mut self, node: NodeId, report: &mut dyn FnMut(&RowResult)) -> Result<()> {
         for &row in &self.run.plan.node(node).rows {
             self.pending_nodes[row] -= 1;
             if self.pending_nodes[row] == 0 {
@@ -62,7 +64,7 @@ impl<'a> RowTracker<'a> {
 
     /// Writes the final summaries, and returns the result of every row.
     pub fn finish(mut self, warn: &mut dyn FnMut(&str)) -> Result<Vec<RowResult>> {
-        for row in 0..self.results.len() {
+        for row in self.results.keys() {
             // A row has no nodes if all of its steps are turned off.
             if self.results[row].is_none() {
                 self.end_row(row)?;
@@ -75,7 +77,7 @@ impl<'a> RowTracker<'a> {
     }
 
     /// Writes the row's file to the output folder.
-    fn end_row(&mut self, row: usize) -> Result<&RowResult> {
+    fn end_row(&mut self, row: RowId) -> Result<&RowResult> {
         let RunState { engine, plan, options, .. } = self.run;
         let pipeline = plan.pipeline;
         let planned_row = &plan.rows[row];
@@ -123,7 +125,7 @@ impl<'a> RowTracker<'a> {
         Ok(self.results[row].insert(file.result))
     }
 
-    fn provided_environment(&self, row: usize) -> Provided {
+    fn provided_environment(&self, row: RowId) -> Provided {
         let plan = self.run.plan;
         let keys = plan.environment_of(row).into_iter().map(|node| Some(self.run.result(node)?.key));
         // The row has no environment unless every part of it was built.
@@ -140,7 +142,7 @@ impl<'a> RowTracker<'a> {
 
     /// The last step with `always: true` that outputs a `status` decides the row's result. Without such a step, the row
     /// is `built`, or `setup_error` with the first failure as its cause.
-    fn row_result(&self, row: usize) -> RowResult {
+    fn row_result(&self, row: RowId) -> RowResult {
         let RunState { engine, plan, outcomes, .. } = self.run;
         let row = &plan.rows[row];
         let mut result = RowResult::new(&row.id, Status::Built, "");

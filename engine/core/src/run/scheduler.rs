@@ -4,10 +4,14 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Instant;
 
+use typed_index_collections::{TiVec, ti_vec};
+
+use crate::ids::NodeId;
+
 /// What the scheduler needs to know about one node. `P` is the type of its priority.
 pub(super) struct Task<P> {
     /// The nodes that must end before this one starts.
-    pub needs: Vec<usize>,
+    pub needs: Vec<NodeId>,
     /// The lowest value runs first.
     pub priority: P,
     /// Whether the node runs even if a node that it needs has failed.
@@ -17,16 +21,16 @@ pub(super) struct Task<P> {
 }
 
 /// Node indices, ordered so that the one with the lowest `K` comes out first.
-type NodeQueue<K> = BinaryHeap<Reverse<(K, usize)>>;
+type NodeQueue<K> = BinaryHeap<Reverse<(K, NodeId)>>;
 
 pub(super) struct Scheduler<P> {
-    tasks: Vec<Task<P>>,
+    tasks: TiVec<NodeId, Task<P>>,
     /// For each node, the nodes that need it.
-    dependents: Vec<Vec<usize>>,
+    dependents: TiVec<NodeId, Vec<NodeId>>,
     /// For each node, how many of the nodes that it needs have not ended.
-    pending_needs: Vec<usize>,
+    pending_needs: TiVec<NodeId, usize>,
     /// For each node, whether a failure keeps it from running.
-    blocked: Vec<bool>,
+    blocked: TiVec<NodeId, bool>,
     ready: NodeQueue<P>,
     delayed: NodeQueue<Instant>,
     pools: Vec<Pool<P>>,
@@ -42,16 +46,16 @@ struct Pool<P> {
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Next {
-    Run(usize),
+    Run(NodeId),
     /// A node that this node needs has failed. The caller must end this node as failed too.
-    Blocked(usize),
+    Blocked(NodeId),
 }
 
 impl<P: Ord + Copy> Scheduler<P> {
-    pub fn new(tasks: Vec<Task<P>>, pool_sizes: &[usize]) -> Self {
-        let mut dependents = vec![Vec::new(); tasks.len()];
+    pub fn new(tasks: TiVec<NodeId, Task<P>>, pool_sizes: &[usize]) -> Self {
+        let mut dependents = ti_vec![Vec::new(); tasks.len()];
         let mut ready = BinaryHeap::new();
-        for (node, task) in tasks.iter().enumerate() {
+        for (node, task) in tasks.iter_enumerated() {
             for &need in &task.needs {
                 dependents[need].push(node);
             }
@@ -62,7 +66,7 @@ impl<P: Ord + Copy> Scheduler<P> {
         Self {
             dependents,
             pending_needs: tasks.iter().map(|task| task.needs.len()).collect(),
-            blocked: vec![false; tasks.len()],
+            blocked: ti_vec![false; tasks.len()],
             ready,
             delayed: BinaryHeap::new(),
             pools: pool_sizes
@@ -101,13 +105,13 @@ impl<P: Ord + Copy> Scheduler<P> {
     }
 
     /// Takes back a node that was handed out, to offer it again at `due`.
-    pub fn delay(&mut self, node: usize, due: Instant) {
+    pub fn delay(&mut self, node: NodeId, due: Instant) {
         self.release_pool_slot(node);
         self.delayed.push(Reverse((due, node)));
     }
 
     /// Marks a node as ended, which may make the nodes that need it ready.
-    pub fn end(&mut self, node: usize, succeeded: bool) {
+    pub fn end(&mut self, node: NodeId, succeeded: bool) {
         self.release_pool_slot(node);
         self.unfinished_count -= 1;
         for &dependent in &self.dependents[node] {
@@ -119,7 +123,7 @@ impl<P: Ord + Copy> Scheduler<P> {
         }
     }
 
-    fn release_pool_slot(&mut self, node: usize) {
+    fn release_pool_slot(&mut self, node: NodeId) {
         if let Some(pool) = self.tasks[node].pool.map(|pool| &mut self.pools[pool]) {
             pool.free_slots += 1;
             self.ready.extend(pool.waiting.pop());
@@ -162,7 +166,7 @@ mod tests {
     fn simulate(nodes: &[RandomNode], jobs: usize) {
         let needs = |node: usize| (0..node).filter(move |need| (nodes[node].edge_bits >> need) & 3 == 0);
         let tasks = nodes.iter().enumerate().map(|(node, &RandomNode { priority, always, pool, .. })| Task {
-            needs: needs(node).collect(),
+            needs: needs(node).map(NodeId::from).collect(),
             priority,
             always,
             pool,
@@ -174,11 +178,12 @@ mod tests {
             while running.len() < jobs
                 && let Some(next) = scheduler.next(None)
             {
-                let (Next::Run(node) | Next::Blocked(node)) = next;
+                let (Next::Run(id) | Next::Blocked(id)) = next;
+                let node = usize::from(id);
                 assert!(needs(node).all(|need| success_by_node[need].is_some()));
                 let is_blocked =
                     !nodes[node].always && needs(node).any(|need| success_by_node[need] == Some(false));
-                assert_eq!(next == Next::Blocked(node), is_blocked);
+                assert_eq!(next == Next::Blocked(id), is_blocked);
                 running.push((node, !is_blocked && !nodes[node].fails));
             }
             for (pool, size) in POOL_SIZES.into_iter().enumerate() {
@@ -187,7 +192,7 @@ mod tests {
             assert!(!running.is_empty(), "the scheduler is stuck");
             let (node, succeeded) = running.swap_remove(0);
             assert!(success_by_node[node].replace(succeeded).is_none(), "a node was handed out twice");
-            scheduler.end(node, succeeded);
+            scheduler.end(node.into(), succeeded);
         }
         assert!(success_by_node.iter().all(Option::is_some));
     }

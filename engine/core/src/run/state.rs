@@ -1,14 +1,16 @@
 //! The state of a run that the coordinator thread and the worker threads all use: the plan, and how each of its nodes
-//! has ended so far. A node is one build step in the plan's DAG, and a `node: usize` is its index.
+//! has ended so far. A node is one build step in the plan's DAG.
 
 use std::collections::HashMap;
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use prebake_api::Failure;
+use typed_index_collections::TiVec;
 
 use super::{Engine, RunOptions};
 use crate::dsl::BackendOptions;
+use crate::ids::NodeId;
 use crate::key::Key;
 use crate::plan::{Node, Plan};
 use crate::store::{RecordSummary, SharedCache, TimeSpan};
@@ -18,9 +20,9 @@ pub(super) struct RunState<'a> {
     pub plan: &'a Plan<'a>,
     pub options: RunOptions<'a>,
     /// The outcome of each node that has ended. Only the coordinator sets these.
-    pub outcomes: Vec<OnceLock<Outcome>>,
+    pub outcomes: TiVec<NodeId, OnceLock<Outcome>>,
     /// When each node's last failed attempt ran.
-    failed_spans: Mutex<HashMap<usize, TimeSpan>>,
+    failed_spans: Mutex<HashMap<NodeId, TimeSpan>>,
     pub warnings: Warnings,
     /// The number of nodes that are running.
     pub running_count: AtomicUsize,
@@ -72,7 +74,7 @@ impl<'a> RunState<'a> {
     }
 
     /// Returns the result of a node that has succeeded.
-    pub fn result(&self, node: usize) -> Option<&RecordSummary> {
+    pub fn result(&self, node: NodeId) -> Option<&RecordSummary> {
         match self.outcomes[node].get()? {
             Outcome::CachedInPlan => self.plan.node(node).stored.as_ref(),
             Outcome::Found(result) | Outcome::Ran(result) => Some(result),
@@ -92,14 +94,14 @@ impl<'a> RunState<'a> {
     }
 
     /// Returns when the node's result was built, or else when its last failed attempt ran.
-    pub fn span(&self, node: usize) -> Option<TimeSpan> {
+    pub fn span(&self, node: NodeId) -> Option<TimeSpan> {
         match self.result(node) {
             Some(result) => result.span,
             None => self.failed_spans().get(&node).copied(),
         }
     }
 
-    pub fn failed_spans(&self) -> MutexGuard<'_, HashMap<usize, TimeSpan>> {
+    pub fn failed_spans(&self) -> MutexGuard<'_, HashMap<NodeId, TimeSpan>> {
         self.failed_spans.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
