@@ -156,6 +156,9 @@ fn only_its_own_plugin_names_a_kind_of_step() {
     }
     // The shipped pipelines have a variable with the name of the step `pack`, and `grade` and `triage` turn it off.
     faults.retain(|fault| !fault.ends_with(r#"app/pipeline.rs: "pack""#));
+    // Three backends have an option with the name of the step `executable`, which says which program to start.
+    let backends = ["bubblewrap.rs", "docker/mod.rs", "singularity.rs"];
+    faults.retain(|fault| !backends.iter().any(|file| fault.ends_with(&format!(r#"{file}: "executable""#))));
     assert!(count >= 12, "only {count} kinds of step were found");
     faults.extend(matches_in_code("cli", "cli", r#""venv"|\.git\b"#));
     assert_none(&faults);

@@ -66,7 +66,7 @@ pub fn main(args: TriageArgs, app: App<'_>) -> CommandResult {
     files.retain(|file| {
         needs_triage(file) && filter.as_ref().is_none_or(|filter| filter.is_match(&file.result.id))
     });
-    let rows = files.into_par_iter().map(|file| FailedRow::diagnose(file, &locations));
+    let rows = files.into_par_iter().map(|file| FailedRow::diagnose(file, &locations, app.registry));
     let mut rows: Vec<_> = rows.collect::<Result<_>>()?;
 
     let tries_repairs = fix || advisor.is_some();

@@ -20,6 +20,16 @@ pub struct Facts {
     pub packages: BTreeMap<String, String>,
 }
 
+impl Facts {
+    /// Adds what a later step of the row knows. Its packages replace earlier versions, and its other facts only fill gaps.
+    pub fn add(&mut self, later: Self) {
+        self.interpreter_version = self.interpreter_version.take().or(later.interpreter_version);
+        self.project_name = self.project_name.take().or(later.project_name);
+        self.commit_time = self.commit_time.or(later.commit_time);
+        self.packages.extend(later.packages);
+    }
+}
+
 /// A change to a row's interpreter and packages that may make the row pass. It cannot touch the row's tests.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Repair {

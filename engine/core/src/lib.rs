@@ -44,7 +44,7 @@ pub use output::{
     BundleImport, Invocation, Provided, RowFile, StepRun, Validation, readable_row_files, row_files,
     row_results, summarize,
 };
-pub use plan::{Node, Plan, Request, Shard, Slice, State, StepExplanation};
+pub use plan::{Node, Plan, Request, RowStep, Shard, Slice, State, StepExplanation};
 pub use run::{Engine, Environment, Event, NodeOutcome, RunOptions};
 pub use source_file::{ShippedFiles, SourceFile};
 pub use store::{

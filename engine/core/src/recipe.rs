@@ -82,6 +82,9 @@ fn param_at<'a>(params: &'a mut Params, path: &[String]) -> Option<&'a mut Value
     Some(value)
 }
 
+/// The only key of the map that stands for a large parameter in [`Ingredients`]. Its value is the parameter's hash.
+pub(crate) const HASH_KEY: &str = "#hash";
+
 /// The values that were hashed into a cache key. They are saved so that a later plan can say why the key changed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Ingredients {

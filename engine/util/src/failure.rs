@@ -43,6 +43,8 @@ pub enum Problem {
     DiffDoesNotApply,
     /// The host lacks these programs.
     MissingPrograms(Vec<String>),
+    /// The step cannot provide the requested version of the language's interpreter.
+    UnsupportedInterpreter,
 }
 
 /// Why some work produced no result. A step's failure is never cached.

@@ -28,7 +28,7 @@ pub use self::results::{Grade, Tally};
 pub use self::run::Task;
 pub use self::steps::register;
 pub use self::test_suite::{MAX_REPEAT, Rules, TestSpec};
-pub use self::triage::{Cause, Finding, Repair, Setup};
+pub use self::triage::{Cause, Finding, Repair};
 pub use self::verdict::{
     Category, Graded, MAX_LOG_BYTES, Options, Reference, Report, Summary, Validated, grade_patch, validate,
 };

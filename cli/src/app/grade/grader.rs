@@ -94,12 +94,8 @@ impl BatchGrader<'_> {
 
     fn grade_log(&self, row: RowId, log_file: &Path) -> Result<Report> {
         // No step runs for a log, so the plan is asked whether a step would have refused the row as unsupported.
-        for kind in self.runner.app.registry.steps.iter().map(|step| step.description()) {
-            if kind.gates_row
-                && let Some(refusal) = self.plan.doom(row, kind.name)
-            {
-                return Err(refusal.clone());
-            }
+        if let Some(refusal) = self.plan.refusal(row) {
+            return Err(refusal.clone());
         }
         self.test_spec(row)?.grade_log(&read_log(log_file)?, self.grading)
     }

@@ -4,8 +4,8 @@
 use std::process::Command;
 use std::time::Duration;
 
-use prebake_api::{CancelToken, Explain, Log, Result};
-use prebake_grading::{Repair, Setup};
+use prebake_api::{CancelToken, Explain, Facts, Log, Result};
+use prebake_grading::Repair;
 use prebake_util::process;
 use serde_json::{Value, json};
 
@@ -19,12 +19,12 @@ const LOG_TAIL_BYTES: usize = 32 << 10;
 pub(super) fn ask(
     command: &str,
     row: &FailedRow,
-    setup: &Setup,
+    facts: &Facts,
     log: &str,
     cancel: &CancelToken,
 ) -> Result<Vec<Repair>> {
     let mut question = row.to_json();
-    question["python"] = json!(setup.interpreter.as_ref().map(|(_step, version)| version));
+    question["python"] = json!(facts.interpreter_version);
     let tail_offset = log.ceil_char_boundary(log.len().saturating_sub(LOG_TAIL_BYTES));
     question["log"] = log[tail_offset..].into();
 

@@ -7,7 +7,7 @@ mod row_setup;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
-use prebake_api::{Result, Status};
+use prebake_api::{Facts, Registry, Result, Status};
 use prebake_core::{RowFile, StepRun, Store};
 use prebake_grading::{Finding, Grade, Repair, TestSpec};
 use serde::Serialize;
@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 pub use self::repair_loop::{RepairOptions, repair_rows};
 use super::host::Locations;
 
-/// How much of the start of a large log is read. The start lists the installed packages.
+/// How much of the start of a large log is read.
 const LOG_START_BYTES: u64 = 2 << 20;
 
 /// How much of the end of a large log is read. The end has the failure.
@@ -41,8 +41,13 @@ pub struct FailedRepair {
 }
 
 impl FailedRow {
-    pub fn diagnose(file: RowFile, locations: &Locations) -> Result<Self> {
-        Ok(Self { finding: diagnose(&file, locations)?, file, repair: None, failed_repairs: Vec::new() })
+    pub fn diagnose(file: RowFile, locations: &Locations, registry: &Registry) -> Result<Self> {
+        Ok(Self {
+            finding: diagnose(&file, locations, registry)?,
+            file,
+            repair: None,
+            failed_repairs: Vec::new(),
+        })
     }
 
     pub fn id(&self) -> &str {
@@ -51,7 +56,7 @@ impl FailedRow {
 
     /// Returns the row as `triage --format json` prints it, and as the command of `--advisor` reads it.
     pub fn to_json(&self) -> Value {
-        let Finding { cause, subject, evidence } = &self.finding;
+        let Finding { cause, subject, evidence, .. } = &self.finding;
         json!({
             "id": self.id(), "status": self.file.result.status, "summary": self.file.result.cause,
             "cause": cause, "subject": subject, "evidence": evidence,
@@ -65,11 +70,15 @@ pub fn needs_triage(file: &RowFile) -> bool {
     !file.result.ok && file.result.status != Status::Interrupted
 }
 
-/// Returns the likely cause of a row's failure, judging by its status, its log and its test results.
-pub fn diagnose(file: &RowFile, locations: &Locations) -> Result<Finding> {
-    let test_results = test_results(file, &locations.store_of(file)?);
+/// Returns the likely cause of a row's failure, judging by its result, its log, its test results and its packages.
+pub fn diagnose(file: &RowFile, locations: &Locations, registry: &Registry) -> Result<Finding> {
+    let store = locations.store_of(file)?;
+    let mut facts = Facts::default();
+    for step in file.steps(&store) {
+        facts.add(step.facts(&store, registry).unwrap_or_default());
+    }
     let log = read_log(file, &locations.output_dir);
-    Ok(Finding::of(file.result.status.as_str(), &file.result.cause, &log, test_results.as_ref()))
+    Ok(Finding::of(&file.result, &log, test_results(file, &store).as_ref(), &facts))
 }
 
 /// Returns the results of the row's tests with its reference patch applied, if the store still has them.

@@ -9,11 +9,11 @@ use std::path::{Path, PathBuf};
 
 use prebake_api::{CancelToken, Result};
 use prebake_core::RowFile;
-use prebake_grading::{Cause, Finding, Repair, Setup};
+use prebake_grading::{Cause, Finding, Repair};
 use prebake_util::files;
 use serde_json::{Map, json};
 
-use super::row_setup::row_setup;
+use super::row_setup::RowSetup;
 use super::{FailedRepair, FailedRow, advisor, diagnose, read_log};
 use crate::app::pipeline::{PipelineOptions, PipelineRunner};
 use crate::app::replay::{Replay, ReplayOverrides, group_by_invocation};
@@ -48,7 +48,7 @@ struct RepairLoop<'a> {
 /// The state of the search for one row.
 struct RowSearch<'a> {
     row: &'a mut FailedRow,
-    setup: Setup,
+    setup: RowSetup<'a>,
     /// The repairs that have yet to be tried, in order.
     candidates: VecDeque<Repair>,
     /// The failures that the row has shown so far, each as its cause and its subject, such as a missing module's name.
@@ -129,10 +129,13 @@ fn unused_overrides_file(dir: &Path) -> PathBuf {
     file
 }
 
-impl RepairLoop<'_> {
+impl<'a> RepairLoop<'a> {
     /// Plans the rows, and finds the first candidate repairs for each. A row that is not in the dataset any more is
     /// left out.
-    fn start_searches<'r>(&self, rows: Vec<&'r mut FailedRow>) -> Result<Vec<RowSearch<'r>>, AppError> {
+    fn start_searches<'r>(&self, rows: Vec<&'r mut FailedRow>) -> Result<Vec<RowSearch<'r>>, AppError>
+    where
+        'a: 'r,
+    {
         self.replay.in_original_dir(|| {
             let runner = PipelineRunner::new(&self.replay.options, self.app, self.cancel.clone())?;
             let ids: HashSet<_> = rows.iter().map(|row| row.id().to_owned()).collect();
@@ -141,9 +144,8 @@ impl RepairLoop<'_> {
             let mut searches = Vec::new();
             for row in rows {
                 let Some(&index) = index_by_id.get(row.id()) else { continue };
-                let setup = row_setup(&plan, index, &row.file, &runner.store)?;
-                let candidates =
-                    Repair::candidates(&row.finding, &setup, &read_log(&row.file, self.output_dir));
+                let setup = RowSetup::new(&plan, index, &row.file, &runner.store, self.app.registry)?;
+                let candidates = Repair::candidates(&row.finding, &setup.facts);
                 let seen_failures = vec![(row.finding.cause, row.finding.subject.clone())];
                 searches.push(RowSearch { row, setup, candidates: candidates.into(), seen_failures });
             }
@@ -155,7 +157,7 @@ impl RepairLoop<'_> {
     fn ask_advisor(&self, command: &str, searches: &mut [RowSearch<'_>]) -> Result<()> {
         for search in searches.iter_mut().filter(|search| search.row.repair.is_none()) {
             let log = read_log(&search.row.file, self.output_dir);
-            let answer = advisor::ask(command, search.row, &search.setup, &log, self.cancel);
+            let answer = advisor::ask(command, search.row, &search.setup.facts, &log, self.cancel);
             self.cancel.check()?;
             if let Err(failure) = &answer {
                 self.app.reporter.warn(&format!(
@@ -193,8 +195,7 @@ impl RepairLoop<'_> {
                     continue;
                 }
                 if proposer == Proposer::BuiltIn {
-                    let log = read_log(&trial, &trial_locations.output_dir);
-                    search.add_follow_ups(&repair, &diagnose(&trial, trial_locations)?, &log);
+                    search.add_follow_ups(&repair, &diagnose(&trial, trial_locations, self.app.registry)?);
                 }
                 let outcome = format!("{}: {}", trial.result.status, trial.result.cause);
                 search.row.failed_repairs.push(FailedRepair { repair, outcome });
@@ -221,7 +222,10 @@ impl RepairLoop<'_> {
     fn pipeline_with_repairs(&self, repairs: Vec<(&RowSearch<'_>, &Repair)>) -> Result<String> {
         let mut overrides = Map::new();
         for (search, repair) in repairs {
-            overrides.insert(search.row.id().to_owned(), json!({"steps": repair.steps(&search.setup)}));
+            overrides.insert(
+                search.row.id().to_owned(),
+                json!({"steps": search.setup.overrides(&repair.clone().into())}),
+            );
         }
         Ok(serde_yaml::to_string(&json!({"extends": self.replay.options.name, "overrides": overrides}))?)
     }
@@ -230,13 +234,13 @@ impl RepairLoop<'_> {
 impl RowSearch<'_> {
     /// Handles a trial in which `repair` led to the failure `finding`. If that failure is new, each repair for it is
     /// combined with `repair`, and becomes a candidate.
-    fn add_follow_ups(&mut self, repair: &Repair, finding: &Finding, log: &str) {
+    fn add_follow_ups(&mut self, repair: &Repair, finding: &Finding) {
         let failure = (finding.cause, finding.subject.clone());
         if self.seen_failures.contains(&failure) {
             return;
         }
         self.seen_failures.push(failure);
-        for follow_up in Repair::candidates(finding, &self.setup, log) {
+        for follow_up in Repair::candidates(finding, &self.setup.facts) {
             let combined = repair.and(&follow_up);
             let was_tried =
                 combined == *repair || self.row.failed_repairs.iter().any(|old| old.repair == combined);

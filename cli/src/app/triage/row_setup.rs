@@ -1,36 +1,49 @@
-//! Collects the facts about a row (a task) that are needed to propose repairs for it: its interpreter, its install
-//! steps, and the name and date of its project.
-//!
-//! This is the only file of the command line that knows the plugins' kinds of step and their parameters.
+//! Asks the steps of a row (a task) how its environment is built, and how they would carry out a repair.
 
-use prebake_api::Result;
-use prebake_core::{Plan, RowFile, RowId, Store};
-use prebake_grading::Setup;
+use std::collections::HashSet;
+
+use prebake_api::{AnyStep, Facts, Registry, Repair, Result};
+use prebake_core::{Plan, RowFile, RowId, RowStep, Store};
 use serde_json::{Map, Value};
 
-/// `row` is the row's index in `plan`, and `file` is what its earlier run left in the output folder.
-pub(super) fn row_setup(plan: &Plan<'_>, row: RowId, file: &RowFile, store: &Store) -> Result<Setup> {
-    let mut setup = Setup::default();
-    if let Some((step_name, params)) = plan.params(row, "select-conda", store)?.first() {
-        setup.interpreter = Some((step_name.to_string(), text_param(params, "python").to_owned()));
-    }
-    setup.installs =
-        plan.params(row, "install-deps", store)?.into_iter().map(|(name, _)| name.into()).collect();
-    // A step with the parameter `read` only reads single files, and makes no checkout.
-    let fetches = plan.params(row, "fetch-repo", store)?;
-    if let Some((step_name, params)) = fetches.iter().find(|(_, params)| !params.contains_key("read")) {
-        let finished_step = file.steps(store).into_iter().find(|step| step.name == *step_name);
-        setup.committed = finished_step.and_then(|step| step.outputs(store)?.get("time")?.as_u64());
-        setup.project = project_name(text_param(params, "repo")).unwrap_or_default().into();
-    }
-    Ok(setup)
+/// The steps that build one row's environment, and what they know about the row.
+pub(super) struct RowSetup<'a> {
+    pub facts: Facts,
+    /// Each step's name and plugin, in running order.
+    steps: Vec<(String, &'a dyn AnyStep)>,
 }
 
-fn text_param<'a>(params: &'a Map<String, Value>, name: &str) -> &'a str {
-    params.get(name).and_then(Value::as_str).unwrap_or_default()
-}
+impl<'a> RowSetup<'a> {
+    /// `file` is what the row's earlier run left in the output folder.
+    pub fn new(
+        plan: &Plan<'_>,
+        row: RowId,
+        file: &RowFile,
+        store: &Store,
+        registry: &'a Registry,
+    ) -> Result<Self> {
+        let earlier_runs = file.steps(store);
+        let mut setup = Self { facts: Facts::default(), steps: Vec::new() };
+        for RowStep { name, kind, params } in plan.steps_of(row, store)? {
+            let Some(plugin) = registry.step(kind) else { continue };
+            let outputs = earlier_runs.iter().find(|run| run.name == name).and_then(|run| run.outputs(store));
+            setup.facts.add(plugin.row_facts(params, outputs.as_ref()));
+            setup.steps.push((name.to_owned(), plugin));
+        }
+        Ok(setup)
+    }
 
-/// Returns the NAME in `OWNER/NAME`, or in `swesmith/OWNER__NAME.COMMIT`, which is how SWE-smith names its mirrors.
-fn project_name(repository: &str) -> Option<&str> {
-    repository.rsplit('/').next()?.rsplit("__").next()?.split('.').next()
+    /// Returns `repair` as the `steps` of the row's `overrides`: the parameters to change, by the name of their step.
+    pub fn overrides(&self, repair: &Repair) -> Map<String, Value> {
+        let mut seen_kinds = HashSet::new();
+        let mut overrides = Map::new();
+        for (name, plugin) in &self.steps {
+            let is_first = seen_kinds.insert(plugin.description().name);
+            let changes = plugin.repair_overrides(repair, is_first);
+            if !changes.is_empty() {
+                overrides.insert(name.clone(), changes.into());
+            }
+        }
+        overrides
+    }
 }

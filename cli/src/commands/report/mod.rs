@@ -63,7 +63,7 @@ pub fn main(ReportArgs { to, force, locations }: &ReportArgs, app: App<'_>) -> C
     let input = ReportInput::new(&rows, locations)?;
     let data = json!({
         "title": folder_name(&locations.output_dir),
-        "rows": table::rows(&input)?,
+        "rows": table::rows(&input, app.registry)?,
         "rowsPerChunk": details::ROWS_PER_CHUNK,
         "timeline": timeline::of_all_rows(&input),
         "stores": disk::usage_by_store(&input, app.registry)?,

@@ -1,6 +1,6 @@
 //! The data for the HTML report's table, which has one line for each row (task) of the output folder.
 
-use prebake_api::Result;
+use prebake_api::{Registry, Result};
 use prebake_core::RowFile;
 use rayon::prelude::*;
 use serde_json::{Value, json};
@@ -10,11 +10,11 @@ use crate::app::triage::{diagnose, needs_triage};
 
 /// Returns one JSON array for each row, whose fields `page/data.js` reads by position. Objects would repeat the field
 /// names tens of thousands of times.
-pub(super) fn rows(input: &ReportInput<'_>) -> Result<Vec<Value>> {
-    input.rows.par_iter().map(|row| row_fields(row, input)).collect()
+pub(super) fn rows(input: &ReportInput<'_>, registry: &Registry) -> Result<Vec<Value>> {
+    input.rows.par_iter().map(|row| row_fields(row, input, registry)).collect()
 }
 
-fn row_fields(row: &RowFile, input: &ReportInput<'_>) -> Result<Value> {
+fn row_fields(row: &RowFile, input: &ReportInput<'_>, registry: &Registry) -> Result<Value> {
     let mut total_ms = 0;
     let mut shared_ms = 0;
     for step in input.steps_of(row) {
@@ -24,7 +24,7 @@ fn row_fields(row: &RowFile, input: &ReportInput<'_>) -> Result<Value> {
         }
     }
     // The cause is the category that `prebake triage` prints, such as "missing module". The message is the row's own.
-    let cause = if needs_triage(row) { diagnose(row, input.locations)?.cause.label() } else { "" };
+    let cause = if needs_triage(row) { diagnose(row, input.locations, registry)?.cause.label() } else { "" };
     let message = &row.result.cause;
     let repository = &row.group;
     Ok(json!([

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Failure, Outputs, Result, RowResult, fail};
+use prebake_api::{Explain, Facts, Failure, Outputs, Registry, Result, RowResult, fail};
 use prebake_util::files;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -11,6 +11,7 @@ use serde_json::{Map, Value};
 use crate::dataset::DatasetName;
 use crate::dsl::{BackendChoice, Pipeline};
 use crate::key::Key;
+use crate::recipe::HASH_KEY;
 use crate::row_id;
 use crate::store::{Store, TimeSpan};
 
@@ -118,6 +119,15 @@ impl StepRun<'_> {
     pub fn outputs(&self, store: &Store) -> Option<Outputs> {
         let record = store.load_record(self.key).ok()?;
         record.began_with(self.span).then_some(record.outputs)
+    }
+
+    /// Asks the step's plugin what its stored result says about the row. The plugin does not get the large parameters,
+    /// since the store keeps only their hashes. Returns `None` whenever [`Self::outputs`] does.
+    pub fn facts(&self, store: &Store, registry: &Registry) -> Option<Facts> {
+        let mut record = store.load_record(self.key).ok().filter(|record| record.began_with(self.span))?;
+        let plugin = registry.step(record.ingredients.context_text("kind")?)?;
+        record.ingredients.params.retain(|_, value| value.get(HASH_KEY).is_none());
+        Some(plugin.row_facts(record.ingredients.params, Some(&record.outputs)))
     }
 }
 

@@ -10,12 +10,11 @@ use serde_json::{Value, json};
 use super::expand_steps::ExpandedStep;
 use crate::dsl::{Pipeline, PipelineRow, PipelineStep, ValueSource, approximate_bytes, texts_in};
 use crate::key::Key;
-use crate::recipe::{Ingredients, Params};
+use crate::recipe::{HASH_KEY, Ingredients, Params};
 use crate::secrets;
 
 /// A larger parameter is stored as `{"#hash": HASH}`.
 const MAX_STORED_PARAM_BYTES: usize = 8 << 10;
-const HASH_KEY: &str = "#hash";
 /// The most added and removed items that a description lists.
 const MAX_LISTED_ITEMS: usize = 3;
 const MAX_SHOWN_CHARS: usize = 100;

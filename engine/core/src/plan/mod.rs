@@ -39,6 +39,7 @@ pub use self::explain::StepExplanation;
 pub(crate) use self::node::Redo;
 pub use self::node::{Node, State};
 use self::param_store::ParamStore;
+pub use self::queries::RowStep;
 pub use self::request::{Request, Shard, Slice};
 use crate::dataset::DatasetName;
 use crate::dsl::{Pipeline, PipelineStep};

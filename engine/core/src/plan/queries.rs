@@ -13,6 +13,14 @@ use crate::dsl::{BackendChoice, PipelineStep};
 use crate::ids::RowId;
 use crate::store::Store;
 
+/// A step of the pipeline, with the parameters that it has for one row.
+pub struct RowStep<'a> {
+    pub name: &'a str,
+    /// The plugin's kind of step, such as `shell`.
+    pub kind: &'static str,
+    pub params: Map<String, Value>,
+}
+
 impl<'a> Plan<'a> {
     /// Returns the plugins for the kinds of step that the pipeline uses.
     pub fn kinds<'r>(&self, registry: &'r Registry) -> Vec<&'r dyn AnyStep> {
@@ -78,11 +86,17 @@ impl<'a> Plan<'a> {
             })
     }
 
-    /// Returns the name and the parameters of each of a row's steps of one kind. Fails unless the plan was
-    /// made with [`Request::to_run`](super::Request::to_run).
-    pub fn params(&self, row: RowId, kind: &str, store: &Store) -> Result<Vec<(&str, Map<String, Value>)>> {
-        let nodes = self.nodes_of_kind(row, kind);
-        nodes.map(|(step, node)| Ok((step.name.as_str(), self.resolved_params(node, store)?))).collect()
+    /// Returns the steps that are turned on for a row, in running order. Fails unless the plan was made with
+    /// [`Request::to_run`](super::Request::to_run).
+    pub fn steps_of(&self, row: RowId, store: &Store) -> Result<Vec<RowStep<'a>>> {
+        let describe = |(step, node): (&'a PipelineStep, _)| {
+            Ok(RowStep {
+                name: &step.name,
+                kind: step.description.name,
+                params: self.resolved_params(node, store)?,
+            })
+        };
+        self.steps_with_nodes(row).map(describe).collect()
     }
 
     /// Returns the parameters of the step that runs a row's tests, if such a step is turned on. Fails unless
@@ -99,9 +113,10 @@ impl<'a> Plan<'a> {
         Ok(recipe.resolved(&outputs.collect()).params)
     }
 
-    /// Returns the failure that planning has found for a row's step of this kind, if there is one.
-    pub fn doom(&self, row: RowId, kind: &str) -> Option<&Failure> {
-        self.nodes_of_kind(row, kind).find_map(|(_, node)| node.work.doomed.as_ref())
+    /// Returns the failure with which a step will refuse to build the row at all, if planning has found one.
+    pub fn refusal(&self, row: RowId) -> Option<&Failure> {
+        let mut gates = self.steps_with_nodes(row).filter(|(step, _)| step.description.gates_row);
+        gates.find_map(|(_, node)| node.work.doomed.as_ref())
     }
 
     /// Returns the failures that are known before anything runs. Each message is returned once for each step.
@@ -120,9 +135,7 @@ impl<'a> Plan<'a> {
         mistakes
     }
 
-    fn nodes_of_kind(&self, row: RowId, kind: &str) -> impl Iterator<Item = (&PipelineStep, &Node<'a>)> {
-        let nodes =
-            self.rows[row].nodes.iter().map(|&(step, node)| (&self.pipeline.steps[step], self.node(node)));
-        nodes.filter(move |(step, _)| step.description.name == kind)
+    fn steps_with_nodes(&self, row: RowId) -> impl Iterator<Item = (&'a PipelineStep, &Node<'a>)> {
+        self.rows[row].nodes.iter().map(|&(step, node)| (&self.pipeline.steps[step], self.node(node)))
     }
 }

@@ -5,10 +5,10 @@ mod packages;
 mod patterns;
 mod repairs;
 
-use prebake_api::{Output, Status};
+use prebake_api::{Facts, Output, Problem, RowResult, Status};
 use serde::Serialize;
 
-pub use self::repairs::{Repair, Setup};
+pub use self::repairs::Repair;
 use crate::results::Grade;
 
 /// The kind of fault that kept a row from passing.
@@ -59,35 +59,53 @@ impl Cause {
 }
 
 /// Why one row did not pass.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Finding {
     pub cause: Cause,
     /// The module, program or version that the fault is about. It is empty if the log names none.
     pub subject: String,
     /// The lines that show the fault.
     pub evidence: Vec<String>,
+    /// The installed version of the package that provides `subject`.
+    installed_version: Option<String>,
 }
 
 impl Finding {
-    /// Diagnoses a row from its status, its one-line `cause` and its debug log. `grade` says how the row's listed tests
-    /// fared with the reference fix, if they ran.
-    pub fn of(status: &str, cause: &str, log: &str, grade: Option<&Grade>) -> Self {
-        let without_log =
-            |kind| Self { cause: kind, subject: String::new(), evidence: vec![cause.to_owned()] };
-        match Status::from(status) {
-            Status::Timeout => return without_log(Cause::Timeout),
-            Status::Vacuous => return without_log(Cause::Vacuous),
-            Status::Flaky => return without_log(Cause::Flaky),
-            Status::Unsupported => {
-                return patterns::diagnose(cause, log).unwrap_or(without_log(Cause::Unsupported));
+    /// Diagnoses a row from its result, its debug log and the `facts` about its packages. `grade` says how the row's
+    /// listed tests fared with the reference fix, if they ran.
+    pub fn of(result: &RowResult, log: &str, grade: Option<&Grade>, facts: &Facts) -> Self {
+        let without_log = |cause| Self {
+            cause,
+            subject: String::new(),
+            evidence: vec![result.cause.clone()],
+            installed_version: None,
+        };
+        match (&result.status, &result.problem) {
+            (Status::Timeout, _) => return without_log(Cause::Timeout),
+            (Status::Vacuous, _) => return without_log(Cause::Vacuous),
+            (Status::Flaky, _) => return without_log(Cause::Flaky),
+            (_, Some(Problem::UnsupportedInterpreter)) => return without_log(Cause::WrongPython),
+            (_, Some(Problem::MissingPrograms(programs))) => {
+                let subject = programs.first().cloned().unwrap_or_default();
+                return Self { subject, ..without_log(Cause::MissingSystemTool) };
             }
-            _ if cause.contains(" does not apply") => return without_log(Cause::StalePatch),
-            _ if cause.starts_with("fetch-repo") => return without_log(Cause::Repository),
+            // The cause is the reason that the pipeline's author gave, which may quote a tool's error.
+            (Status::Unsupported, _) => {
+                return patterns::diagnose(&result.cause, facts).unwrap_or(without_log(Cause::Unsupported));
+            }
+            (_, Some(Problem::DiffDoesNotApply)) => return without_log(Cause::StalePatch),
+            (_, Some(Problem::SourceNotFetched)) => return without_log(Cause::Repository),
             _ => {}
         }
         let excerpt = log_excerpt::about_failure(log, grade);
-        if let Some(finding) = patterns::diagnose(&excerpt, log) {
+        if let Some(finding) = patterns::diagnose(&excerpt, facts) {
             return finding;
+        }
+        if result.status == Status::SetupError
+            && result.problem.is_none()
+            && let Some(cause) = patterns::source_fault(&excerpt)
+        {
+            return without_log(cause);
         }
         let no_test_failed = grade.is_some_and(|grade| {
             grade.is_usable() && grade.tallies().iter().all(|tally| tally.failed.is_empty())
@@ -106,6 +124,12 @@ impl Finding {
 mod tests {
     use super::Cause::*;
     use super::*;
+
+    fn diagnose_failed_tests(log: &str, grade: Option<&Grade>) -> Finding {
+        let mut facts = Facts::default();
+        facts.packages.insert("jinja2".into(), "3.1.4".into());
+        Finding::of(&RowResult::new("a", Status::Failed, "why"), log, grade, &facts)
+    }
 
     #[test]
     fn each_kind_of_line_gives_its_cause_and_subject() {
@@ -145,19 +169,24 @@ mod tests {
             ("E   FileNotFoundError: [Errno 2] No such file or directory: 'data.csv'", Unknown, ""),
         ];
         for (line, cause, subject) in cases {
-            let log =
-                format!("===== install-deps (done)\npin jinja2==3.1.4\n===== evaluate (done)\n{line}\n");
-            let finding = Finding::of("failed", "why", &log, None);
+            let finding = diagnose_failed_tests(&format!("===== evaluate (done)\n{line}\n"), None);
             assert_eq!((finding.cause, finding.subject.as_str()), (cause, subject), "{line}");
             assert!(finding.evidence.iter().any(|evidence| line.contains(evidence)), "{finding:?}");
         }
     }
 
     #[test]
-    fn a_patch_that_fails_while_fetching_is_a_stale_patch() {
-        let cause_of = |line| Finding::of("setup_error", line, "", None).cause;
-        assert_eq!(cause_of("fetch-repo: the patch does not apply: error: a.py"), StalePatch);
-        assert_eq!(cause_of("fetch-repo: no such commit"), Repository);
+    fn a_failed_step_is_diagnosed_by_its_problem_or_else_by_the_output_of_git() {
+        let cause_of = |problem, log| {
+            let result = RowResult { problem, ..RowResult::new("a", Status::SetupError, "why") };
+            Finding::of(&result, log, None, &Facts::default()).cause
+        };
+        assert_eq!(cause_of(Some(Problem::DiffDoesNotApply), ""), StalePatch);
+        assert_eq!(cause_of(Some(Problem::SourceNotFetched), ""), Repository);
+        assert_eq!(cause_of(Some(Problem::UnsupportedInterpreter), ""), WrongPython);
+        assert_eq!(cause_of(Some(Problem::MissingPrograms(vec!["dot".into()])), ""), MissingSystemTool);
+        assert_eq!(cause_of(None, "error: a.py: patch does not apply"), StalePatch);
+        assert_eq!(cause_of(None, "fatal: remote error: upload-pack: not our ref 1234"), Repository);
     }
 
     #[test]
@@ -166,8 +195,8 @@ mod tests {
             ___ C.test_a[1] ___\nE   ModuleNotFoundError: No module named 'six'\n=== short test summary info ===\n";
         let mut grade = Grade::default();
         grade.pass_to_pass.missing.push("t.py::test_gone".into());
-        assert_eq!(Finding::of("failed", "", log, Some(&grade)).cause, MissingTest);
+        assert_eq!(diagnose_failed_tests(log, Some(&grade)).cause, MissingTest);
         grade.pass_to_pass.failed.push("t.py::C::test_a[1]".into());
-        assert_eq!(Finding::of("failed", "", log, Some(&grade)).subject, "six");
+        assert_eq!(diagnose_failed_tests(log, Some(&grade)).subject, "six");
     }
 }

@@ -1,5 +1,7 @@
 //! Finds the package that provides a module, a program or a header that an error message names.
 
+use prebake_api::Facts;
+
 /// Modules, pytest options, fixtures and commands, each with its package on PyPI. Others are named like their package.
 const PYPI_PACKAGES: [(&str, &str); 24] = [
     ("--benchmark", "pytest-benchmark"),
@@ -71,9 +73,7 @@ pub(super) fn normalize_name(name: &str) -> String {
     name.to_lowercase().replace(['_', '.'], "-")
 }
 
-/// Returns the installed version of the package that provides `module`. The step `install-deps` writes a line
-/// `pin NAME==VERSION` to the row's log for each package, and the last such line counts.
-pub(super) fn installed_version<'a>(module: &str, log: &'a str) -> Option<&'a str> {
-    let (_, rest) = log.rsplit_once(&format!("\npin {}==", pypi_package(module)))?;
-    rest.lines().next()
+/// Returns the installed version of the package that provides `module`.
+pub(super) fn installed_version<'a>(module: &str, facts: &'a Facts) -> Option<&'a String> {
+    facts.packages.get(&pypi_package(module))
 }

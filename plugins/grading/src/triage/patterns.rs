@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use prebake_api::Facts;
 use regex::Regex;
 
 use super::packages::installed_version;
@@ -28,7 +29,7 @@ static PATTERNS: LazyLock<Vec<(Cause, Regex)>> = LazyLock::new(|| {
         ),
         (
             WrongPython,
-            r"requires (?:a different |at least )?Python|is not one of 3\.|(?i:python 3\.\d+ or (?:later|newer|above|higher))",
+            r"requires (?:a different |at least )?Python|(?i:python 3\.\d+ or (?:later|newer|above|higher))",
         ),
         (WrongPython, &format!(r"No module named '(?:{ADDED_OR_REMOVED_MODULES})'")),
         (
@@ -45,7 +46,6 @@ static PATTERNS: LazyLock<Vec<(Cause, Regex)>> = LazyLock::new(|| {
             WrongPython,
             r"Warning: .*(?:removed|removal) in Python 3|object has no attribute 'assert(?:\w+Equals|Equals|_|\w+Regexp\w*)'",
         ),
-        (MissingSystemTool, r"this host lacks the programs: (\S+)"),
         (MissingModule, r"\b(pytest|py\.test|tox|nosetests|coverage|cython): (?:command )?not found"),
         (MissingSystemTool, r"([\w+-]+): (?:command )?not found$"),
         (MissingSystemTool, r"(?:command|unable to execute) '(?:\S*/)?([\w+-]+)'(?: failed)?: No such file"),
@@ -102,18 +102,37 @@ static PATTERNS: LazyLock<Vec<(Cause, Regex)>> = LazyLock::new(|| {
     patterns.into_iter().map(|(cause, pattern)| (cause, regex(&format!("(?m){pattern}")))).collect()
 });
 
-/// Returns the finding of the first pattern that matches `excerpt`. `full_log` tells which packages are installed.
-pub(super) fn diagnose(excerpt: &str, full_log: &str) -> Option<Finding> {
+/// Returns the finding of the first pattern that matches `excerpt`.
+pub(super) fn diagnose(excerpt: &str, facts: &Facts) -> Option<Finding> {
     // The source code that pytest quotes, and the pipeline's own scripts, may hold the same words as an error.
     let is_source_code =
         |line: &str| line.starts_with(['$', '>']) || line.trim_start().starts_with(['"', '\'', '#']);
     let text: String =
         excerpt.lines().filter(|line| !is_source_code(line)).flat_map(|line| [line, "\n"]).collect();
-    PATTERNS.iter().find_map(|(cause, pattern)| try_pattern(*cause, pattern, &text, full_log))
+    PATTERNS.iter().find_map(|(cause, pattern)| try_pattern(*cause, pattern, &text, facts))
+}
+
+/// Recognizes git's and patch's own errors in the log of a failed step. This serves the row files of the first release,
+/// which name no [`prebake_api::Problem`].
+pub(super) fn source_fault(excerpt: &str) -> Option<Cause> {
+    static PATCH_REJECTED: LazyLock<Regex> =
+        LazyLock::new(|| regex(r"error: patch failed: |: patch does not apply|Hunk #\d+ FAILED"));
+    static FETCH_FAILED: LazyLock<Regex> = LazyLock::new(|| {
+        regex(
+            r"fatal: .*(?:not our ref|find remote ref|repository .* not found|not appear to be a git repo|unable to access)",
+        )
+    });
+    if PATCH_REJECTED.is_match(excerpt) {
+        Some(Cause::StalePatch)
+    } else if FETCH_FAILED.is_match(excerpt) {
+        Some(Cause::Repository)
+    } else {
+        None
+    }
 }
 
 /// Returns a finding if `pattern` matches `text`. The match's surroundings may correct the cause and the subject.
-fn try_pattern(mut cause: Cause, pattern: &Regex, text: &str, full_log: &str) -> Option<Finding> {
+fn try_pattern(mut cause: Cause, pattern: &Regex, text: &str, facts: &Facts) -> Option<Finding> {
     let captures = pattern.captures(text)?;
     let mut subject = captures.iter().skip(1).flatten().next().map_or("", |group| group.as_str());
     match cause {
@@ -122,7 +141,7 @@ fn try_pattern(mut cause: Cause, pattern: &Regex, text: &str, full_log: &str) ->
             let top_module = subject.split('.').next().unwrap_or_default();
             // If the package is installed, its newer release has dropped the module. Setuptools did so with
             // `pkg_resources`.
-            let was_dropped = top_module != subject && installed_version(top_module, full_log).is_some();
+            let was_dropped = top_module != subject && installed_version(top_module, facts).is_some();
             if was_dropped || top_module == "pkg_resources" {
                 cause = Cause::DriftedDependency;
             }
@@ -135,7 +154,13 @@ fn try_pattern(mut cause: Cause, pattern: &Regex, text: &str, full_log: &str) ->
         Cause::DriftedDependency if is_in_checkout(subject, text) => return None,
         _ => {}
     }
-    Some(Finding { cause, subject: subject.to_owned(), evidence: matching_lines(pattern, text) })
+    let installed_version = installed_version(subject, facts).cloned();
+    Some(Finding {
+        cause,
+        subject: subject.to_owned(),
+        evidence: matching_lines(pattern, text),
+        installed_version,
+    })
 }
 
 /// Returns the top module of the last file in `traceback` that is in `site-packages`, or an empty string.

@@ -1,14 +1,14 @@
-//! Suggests repairs for a row that did not pass, and turns a repair into overrides of the row's steps.
+//! Suggests repairs for a row that did not pass.
 //!
 //! A repair changes only the interpreter and the packages. It cannot touch the row's tests.
 
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
+use prebake_api::Facts;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value, json};
 
-use super::packages::{conda_package, installed_version, normalize_name, pypi_package};
+use super::packages::{conda_package, normalize_name, pypi_package};
 use super::{Cause, Finding};
 
 /// The minor versions of Python 3 to try. Those on which most projects run come first.
@@ -19,7 +19,8 @@ const CUTOFF_DAYS_AFTER_COMMIT: [u64; 3] = [365, 3 * 365, 7];
 
 const SECONDS_PER_DAY: u64 = 24 * 3600;
 
-/// A change to a row's environment that may make the row pass.
+/// A change to a row's environment that may make the row pass. This is the form that users read, and that an
+/// advisor writes. Steps get it as a [`prebake_api::Repair`], which names no language.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Repair {
@@ -40,39 +41,28 @@ pub struct Repair {
     exclude: Vec<String>,
 }
 
-/// How a row's environment is built, as far as repairs need to know.
-#[derive(Clone, Debug, Default, Serialize)]
-pub struct Setup {
-    /// The name of the row's `select-conda` step, and the version of Python that the step asks for.
-    pub interpreter: Option<(String, String)>,
-    /// The names of the row's `install-deps` steps, in order.
-    pub installs: Vec<String>,
-    /// When the row's commit was made, in seconds since 1970.
-    pub committed: Option<u64>,
-    /// The repository's name. No repair installs a release of the project itself, since that could hold the fix.
-    pub project: String,
-}
-
 impl Repair {
-    /// Returns the repairs that are worth trying for `finding`, the likeliest first. `log` is the row's debug log.
-    pub fn candidates(finding: &Finding, setup: &Setup, log: &str) -> Vec<Self> {
+    /// Returns the repairs that are worth trying for `finding`, the likeliest first.
+    pub fn candidates(finding: &Finding, facts: &Facts) -> Vec<Self> {
         let subject = finding.subject.as_str();
         let package = pypi_package(subject);
-        let is_dependency = !subject.is_empty() && package != normalize_name(&setup.project);
-        let mut cutoffs = cutoff_repairs(setup);
+        // No repair installs a release of the project itself, since that could hold the fix.
+        let project = facts.project_name.as_deref().unwrap_or_default();
+        let is_dependency = !subject.is_empty() && package != normalize_name(project);
+        let mut cutoffs = cutoff_repairs(facts);
         match finding.cause {
             Cause::MissingModule if is_dependency => vec![pip_repair(package)],
             Cause::MissingSystemTool => {
                 vec![conda_repair(conda_package(subject).unwrap_or(normalize_name(subject)))]
             }
-            Cause::WrongPython => python_repairs(setup, subject),
+            Cause::WrongPython => python_repairs(facts, subject),
             Cause::CompilerError => match conda_package(subject) {
                 Some(package) => vec![conda_repair(package)],
-                None => cutoffs.take(2).chain(python_repairs(setup, subject)).collect(),
+                None => cutoffs.take(2).chain(python_repairs(facts, subject)).collect(),
             },
             Cause::DriftedDependency | Cause::Unknown => {
                 let mut repairs = Vec::from_iter(cutoffs.next());
-                if is_dependency && let Some(version) = installed_version(subject, log) {
+                if is_dependency && let Some(version) = &finding.installed_version {
                     repairs.extend(downgrade_repairs(&package, version));
                 }
                 repairs.extend(cutoffs);
@@ -92,31 +82,17 @@ impl Repair {
             exclude: [&self.exclude[..], &next.exclude].concat(),
         }
     }
+}
 
-    /// Returns the repair as the `steps` of a row's `overrides`: the parameters to change, by the name of their step.
-    pub fn steps(&self, setup: &Setup) -> Map<String, Value> {
-        let mut steps = Map::new();
-        let mut set_param = |step: &String, param: &str, value: Value| {
-            if !value.is_null() && value != json!([]) {
-                steps.entry(step).or_insert(json!({}))[param] = value;
-            }
-        };
-        // A `+` after a parameter's name appends to its list.
-        if let Some((step, _)) = &setup.interpreter {
-            set_param(step, "python", json!(self.python));
-            set_param(step, "packages+", json!(self.conda));
+impl From<Repair> for prebake_api::Repair {
+    fn from(Repair { python, cutoff, pip, conda, exclude }: Repair) -> Self {
+        Self {
+            interpreter_version: python,
+            cutoff,
+            packages: pip,
+            system_packages: conda,
+            excluded_packages: exclude,
         }
-        if let Some(step) = setup.installs.first() {
-            set_param(step, "pip+", json!(self.pip));
-            set_param(step, "exclude+", json!(self.exclude));
-        }
-        if let Some(cutoff) = &self.cutoff {
-            for step in &setup.installs {
-                set_param(step, "cutoff", json!(cutoff));
-                set_param(step, "lock", json!(""));
-            }
-        }
-        steps
     }
 }
 
@@ -130,8 +106,8 @@ fn conda_repair(package: String) -> Repair {
 
 /// Returns a repair for each other version of Python. If `min_version` is a version such as `3.8`, older ones are left
 /// out.
-fn python_repairs(setup: &Setup, min_version: &str) -> Vec<Repair> {
-    let Some((_, current_version)) = &setup.interpreter else { return Vec::new() };
+fn python_repairs(facts: &Facts, min_version: &str) -> Vec<Repair> {
+    let Some(current_version) = &facts.interpreter_version else { return Vec::new() };
     let min_minor = min_version.strip_prefix("3.").and_then(|minor| minor.parse().ok()).unwrap_or(0);
     let minors = PYTHON_MINOR_VERSIONS.into_iter().filter(|minor| *minor >= min_minor);
     let versions = minors.map(|minor| format!("3.{minor}")).filter(|version| version != current_version);
@@ -139,9 +115,9 @@ fn python_repairs(setup: &Setup, min_version: &str) -> Vec<Repair> {
 }
 
 /// Returns a repair for each cutoff date that lies in the past.
-fn cutoff_repairs(setup: &Setup) -> impl Iterator<Item = Repair> {
+fn cutoff_repairs(facts: &Facts) -> impl Iterator<Item = Repair> {
     CUTOFF_DAYS_AFTER_COMMIT.into_iter().filter_map(|days| {
-        let seconds = setup.committed?.saturating_add(days * SECONDS_PER_DAY);
+        let seconds = facts.commit_time?.saturating_add(days * SECONDS_PER_DAY);
         let time = SystemTime::UNIX_EPOCH
             .checked_add(Duration::from_secs(seconds))
             .filter(|time| *time < SystemTime::now())?;
@@ -180,15 +156,13 @@ mod tests {
     use super::*;
 
     fn candidates(cause: Cause, subject: &str) -> Vec<String> {
-        let interpreter = Some(("select-conda".into(), "3.11".into()));
-        let setup = Setup {
-            interpreter,
-            committed: Some(1_577_836_800),
-            project: "Flask".into(),
-            ..Setup::default()
-        };
-        let finding = Finding { cause, subject: subject.into(), evidence: Vec::new() };
-        Repair::candidates(&finding, &setup, "\npin jinja2==3.1.4\n").iter().map(Repair::to_string).collect()
+        let mut facts = Facts::default();
+        facts.interpreter_version = Some("3.11".into());
+        facts.commit_time = Some(1_577_836_800);
+        facts.project_name = Some("Flask".into());
+        let installed_version = Some("3.1.4".into());
+        let finding = Finding { cause, subject: subject.into(), evidence: Vec::new(), installed_version };
+        Repair::candidates(&finding, &facts).iter().map(Repair::to_string).collect()
     }
 
     #[test]

@@ -5,8 +5,8 @@
 use std::path::{Path, PathBuf};
 
 use prebake_api::{
-    Builds, Content, Context, Description, Facts, Failure, Host, Mount, Outputs, Repair, Result, Retry, Step,
-    StoredFile, Tree, fail,
+    Builds, Content, Context, Description, Facts, Failure, Host, Mount, Outputs, Problem, Repair, Result,
+    Retry, Step, StoredFile, Tree, fail,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -113,7 +113,8 @@ fn parse_minor_version(version: &str) -> Result<u32> {
         return Ok(minor);
     }
     let (oldest, newest) = SUPPORTED_MINOR_VERSIONS.into_inner();
-    Err(Failure::unsupported(format!("Python {version:?} is not one of 3.{oldest} to 3.{newest}")))
+    let failure = Failure::unsupported(format!("Python {version:?} is not one of 3.{oldest} to 3.{newest}"));
+    Err(failure.with_problem(Problem::UnsupportedInterpreter))
 }
 
 /// Returns the interpreter's prefix in the folder `conda_env`, if there is one and no more packages are needed.
