@@ -1,5 +1,7 @@
 //! The shipped pipelines as people read and extend them, and `prebake show`. Nothing is built.
 
+use std::collections::HashSet;
+
 use serde_json::{Value, json};
 
 use crate::support::{PROJECT, Site, assert_has};
@@ -118,6 +120,47 @@ steps:
     site.write("unlocked.yaml", "extends: mine.yaml\nsteps: {install-deps: {with: {lock: null}}}");
     let (_, unlocked) = show(&site, "unlocked.yaml --dataset rows.jsonl --row new");
     assert_eq!(unlocked["steps"]["install-deps"]["with"].get("lock"), None);
+}
+
+#[test]
+fn a_lock_reaches_defined_steps_too_and_its_source_is_the_lock_file() {
+    let site = Site::new();
+    site.write_rows(&[flask_row("a", "2.3")]);
+    site.write(
+        "pins.yaml",
+        "entries:\n- match: {instance_id: a}\n  set:\n    install-deps: six==1.16.0\n    extras: idna==3.7\n",
+    );
+    site.write(
+        "mine.yaml",
+        "extends: swe-bench
+vars: {lock: pins.yaml}
+define:
+  extras: {uses: install-deps, with: {pip: [idna]}}
+steps:
+  extras: {insert_after: install-deps}
+",
+    );
+    let (text, row) = show(&site, "mine.yaml --dataset rows.jsonl --row a");
+    assert_eq!(row["steps"]["extras"]["with"]["lock"], "idna==3.7");
+    assert!(line_with(&text, "lock: six==1.16.0").ends_with("# pins.yaml:4"), "{text}");
+    let explanation = site.prebake("explain mine.yaml extras --dataset rows.jsonl --row a").ok();
+    assert_has(&explanation, "from lock at pins.yaml:5\n");
+}
+
+#[test]
+fn show_with_a_row_names_each_source_once_and_counts_the_lines_of_a_long_text() {
+    let site = Site::new();
+    let mut flask = flask_row("a", "2.3");
+    flask["patch"] = "x\n".repeat(9).into();
+    flask["test_patch"] = "y\n".repeat(8).into();
+    site.write_rows(&[flask]);
+    let (text, row) = show(&site, "swe-bench --dataset rows.jsonl --row a");
+    assert_eq!(row["steps"]["evaluate"]["with"]["patch"], "(9 lines)");
+    assert_eq!(row["steps"]["evaluate"]["with"]["test_patch"], "y\n".repeat(8));
+    for (_, comment) in text.lines().filter_map(|line| line.rsplit_once(" # ")) {
+        let sources: Vec<_> = comment.split(", ").collect();
+        assert_eq!(sources.len(), sources.iter().collect::<HashSet<_>>().len(), "{comment}");
+    }
 }
 
 #[test]

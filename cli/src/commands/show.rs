@@ -21,6 +21,16 @@ const COMMENT_COLUMN: usize = 72;
 /// A row's value that is longer than this, such as a patch or a list of tests, is replaced by a note on its size.
 const MAX_ROW_VALUE_BYTES: usize = 1000;
 
+/// So is a row's text of more lines than this, such as a script.
+const MAX_ROW_VALUE_LINES: usize = 8;
+
+/// How values that are too long to read are printed.
+#[derive(Clone, Copy, PartialEq)]
+enum LongValues {
+    InFull,
+    AsSize,
+}
+
 #[derive(Args)]
 pub struct ShowArgs {
     #[command(flatten)]
@@ -38,45 +48,53 @@ pub fn main(ShowArgs { pipeline, row_id }: ShowArgs, app: App<'_>) -> CommandRes
         let dataset = runner.dataset()?;
         let rows = runner.pipeline.find_rows(&row_ids, &dataset, app.registry)?;
         let plan = runner.preview_of_rows(&dataset, &row_ids)?;
-        print_entries(&plan.show_row(rows, app.registry, &runner.host)?, "", MAX_ROW_VALUE_BYTES);
+        print_entries(&plan.show_row(rows, app.registry, &runner.host)?, "", LongValues::AsSize);
     } else {
-        print_entries(&runner.pipeline.show(), "", usize::MAX);
+        print_entries(&runner.pipeline.show(), "", LongValues::InFull);
     }
     Ok(exit_code::SUCCESS)
 }
 
 /// Prints the entries of a map or the items of a list, each line after `indent`.
-fn print_entries(shown: &Shown, indent: &str, max_value_bytes: usize) {
+fn print_entries(shown: &Shown, indent: &str, long_values: LongValues) {
     match shown {
         Shown::Map(entries) => {
             for (key, entry) in entries {
                 let label = format!("{}:", inline_yaml(&key.as_str().into()));
                 if let Shown::Value(value) = entry {
-                    print_value(indent, &label, value, max_value_bytes);
+                    print_value(indent, &label, value, long_values);
                 } else {
                     print_line(format_args!("{indent}{label}"));
-                    print_entries(entry, &format!("{indent}  "), max_value_bytes);
+                    print_entries(entry, &format!("{indent}  "), long_values);
                 }
             }
         }
         Shown::List(items) => {
             for item in items {
-                print_value(indent, "-", item, max_value_bytes);
+                print_value(indent, "-", item, long_values);
             }
         }
-        Shown::Value(value) => print_value(indent, "", value, max_value_bytes),
+        Shown::Value(value) => print_value(indent, "", value, long_values),
     }
 }
 
 /// Prints `value` after `label`, which is a key with its colon or the dash of a list's item.
-fn print_value(indent: &str, label: &str, SourcedValue { value, source }: &SourcedValue, max_bytes: usize) {
+fn print_value(
+    indent: &str,
+    label: &str,
+    SourcedValue { value, source }: &SourcedValue,
+    long_values: LongValues,
+) {
     let inline = inline_yaml(value);
+    let line_count = value.as_str().map_or(0, |text| text.lines().count());
+    let is_long = inline.len() > MAX_ROW_VALUE_BYTES || line_count > MAX_ROW_VALUE_LINES;
+    let shows_size = is_long && long_values == LongValues::AsSize;
     let yaml = match value {
-        Value::Array(items) if inline.len() > max_bytes => format!("({})", pluralize(items.len(), "item")),
-        Value::String(text) if inline.len() > max_bytes => {
-            format!("({})", pluralize(text.lines().count(), "line"))
+        Value::Array(items) if shows_size => format!("({})", pluralize(items.len(), "item")),
+        Value::String(_) if shows_size => {
+            format!("({})", pluralize(line_count, "line"))
         }
-        _ if inline.len() > max_bytes => format!("({})", pluralize(inline.len(), "byte")),
+        _ if shows_size => format!("({})", pluralize(inline.len(), "byte")),
         // The library writes a text of several lines as a block. It cannot end one in a blank line without ending the document.
         Value::String(text) if !text.ends_with("\n\n") && text != "\n" => {
             serde_yaml::to_string(text).unwrap_or(inline)

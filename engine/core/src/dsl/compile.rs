@@ -67,8 +67,7 @@ impl Pipeline {
         mistakes.ok_or_add(check_language_version(&without_includes))?;
         let declared_vars = without_includes.get("vars").and_then(|vars| mistakes.ok_or_add(vars.pairs()));
         let vars = Vars::new(declared_vars.unwrap_or_default(), set_arguments, mistakes);
-        let mut merged_yaml = mistakes.ok_or_add(files.merge_with_includes(&vars, mistakes))?;
-        mistakes.ok_or_add(locks::add_lock_params(&mut merged_yaml, registry))?;
+        let merged_yaml = mistakes.ok_or_add(files.merge_with_includes(&vars, mistakes))?;
         let top_level = Fields::new(&merged_yaml, fields::PIPELINE, mistakes);
 
         // `names` grows as the blocks are compiled, so an expression can read only the blocks that come
@@ -105,6 +104,7 @@ impl Pipeline {
         let compiler = StepCompiler {
             registry,
             definitions: &definitions,
+            lock_table: merged_yaml.get("tables").and_then(|tables| tables.get(locks::LOCK)),
             pools,
             provides,
             names: &names,

@@ -5,6 +5,7 @@ use prebake_api::{ANY_OUTPUT, AnyStep, Builds, Registry, Retry};
 
 use super::definition::Definition;
 use super::expr::Expr;
+use super::locks::add_lock_param;
 use super::names::{Binding, NamesInScope};
 use super::params::{OutputReference, ParamTemplates};
 use super::step::{DurationTemplate, PipelineStep, Steps, parse_duration, step_kind};
@@ -21,6 +22,8 @@ pub(super) struct StepCompiler<'a> {
     pub registry: &'a Registry,
     /// The kinds of step that the pipeline adds under `define`.
     pub definitions: &'a [Definition],
+    /// The pipeline's table `lock`, as it is written.
+    pub lock_table: Option<&'a YamlNode>,
     /// The entries of the pipeline's `pools`.
     pub pools: &'a [Pair],
     /// The items of the pipeline's `provides`.
@@ -90,10 +93,13 @@ impl StepCompiler<'_> {
             }
             return None;
         };
-        let (body, arguments) = match definition {
+        let (mut body, arguments) = match definition {
             Some(definition) => definition.instantiate(written, mistakes),
             None => (written.value.clone(), Vec::new()),
         };
+        if let Some(table) = self.lock_table {
+            mistakes.ok_or_add(add_lock_param(&mut body, &written.key, plugin, &table.span));
+        }
         let arguments: Vec<_> =
             arguments.iter().map(|pair| NamedTemplate::compile(pair, self.names, mistakes)).collect();
         let mut names = self.names.clone();

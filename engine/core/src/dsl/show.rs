@@ -145,8 +145,12 @@ impl Pipeline {
             {
                 sources.remove(0);
             }
-            let mut locations: Vec<_> = sources.into_iter().map(|source| source.location).collect();
-            locations.dedup();
+            let mut locations = Vec::new();
+            for source in sources {
+                if !locations.contains(&source.location) {
+                    locations.push(source.location);
+                }
+            }
             if !locations.is_empty() {
                 entries.push(single_line_entry(name, value.clone(), locations.join(", ")));
             }

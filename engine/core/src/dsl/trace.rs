@@ -3,6 +3,7 @@
 
 use super::Pipeline;
 use super::json::texts_in;
+use super::locks::{LOCK, lock_expression};
 use super::row::PipelineRow;
 use super::step::PipelineStep;
 use super::template::{NamedTemplate, Template};
@@ -34,7 +35,10 @@ impl Pipeline {
         let mut tracer =
             Tracer { pipeline: self, step, row, followed_paths: Vec::new(), sources: Vec::new() };
         if let Some(param) = step.params.get(name) {
-            tracer.add_yaml(None, &param.yaml);
+            // The expression that passes a step its lock by default is written in no file.
+            if !param.yaml.text().is_ok_and(|text| text == lock_expression(&step.name)) {
+                tracer.add_yaml(None, &param.yaml);
+            }
             tracer.follow_template(&param.template);
         }
         for change in
@@ -75,7 +79,11 @@ impl<'a> Tracer<'a> {
     /// Adds the sources of a dotted path, such as `spec.name`. A path that has no value for this row has no
     /// sources.
     fn follow_path(&mut self, path: &str) {
-        let Self { pipeline, step, row, .. } = *self;
+        let Self { pipeline, step, .. } = *self;
+        // A path leaves out subscripts. That of `lock['STEP']` is taken to be the step's own name.
+        if path == LOCK {
+            return self.follow_table(path, LOCK, &step.name);
+        }
         let mut parts = path.split('.');
         let (Some(root), Some(name)) = (parts.next(), parts.next()) else { return };
         match root {
@@ -89,15 +97,18 @@ impl<'a> Tracer<'a> {
                     self.add_yaml(Some(path), &default.value);
                 }
             }
-            table_name => {
-                if let Some(table) = pipeline.table(table_name)
-                    && let Ok(values) =
-                        table.merged_yaml(&row.columns, pipeline.override_section(&row.id, table_name))
-                    && let Some(pair) = find_pair(values.pairs().unwrap_or_default(), name)
-                {
-                    self.add_yaml(Some(path), &pair.value);
-                }
-            }
+            table_name => self.follow_table(path, table_name, name),
+        }
+    }
+
+    fn follow_table(&mut self, path: &str, table_name: &str, name: &str) {
+        let Self { pipeline, row, .. } = *self;
+        if let Some(table) = pipeline.table(table_name)
+            && let Ok(values) =
+                table.merged_yaml(&row.columns, pipeline.override_section(&row.id, table_name))
+            && let Some(pair) = find_pair(values.pairs().unwrap_or_default(), name)
+        {
+            self.add_yaml(Some(path), &pair.value);
         }
     }
 
