@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 
 use prebake_api::{CancelToken, Failure, Host, Registry, Result, RowResult, Status};
-use prebake_core::{BackendOptions, BundleImport, RowFile, Store, summarize};
+use prebake_core::{BackendOptions, BundleImport, IfLocked, RowFile, Store, summarize};
 use rayon::prelude::*;
 
 use super::host::{Locations, thread_pool};
@@ -30,7 +30,7 @@ pub fn import_bundle(
     let BundleImport { rows, replaced } =
         locations.store(None)?.unbundle(bundle, &locations.output_dir, &step_kinds, &host.cancel)?;
     app.reporter.work_started();
-    app.reporter.warn_all(&summarize(&locations.output_dir, &step_kinds, /* wait */ true)?);
+    app.reporter.warn_all(&summarize(&locations.output_dir, &step_kinds, IfLocked::Wait)?);
     if replaced > 0 {
         let results = pluralize(replaced, "result");
         app.reporter.warn(&format!(

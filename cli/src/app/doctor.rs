@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use prebake_api::{FailureKind, Io, Limits, Registry, Result};
 use prebake_core::{BackendChoice, Engine, Environment, Pipeline};
-use prebake_util::{SYSTEM_PATH, free_bytes, process};
+use prebake_util::{Network, SYSTEM_PATH, free_bytes, process};
 use serde_json::{Value, json};
 
 use super::shipped::shipped_files;
@@ -101,7 +101,7 @@ fn pipelines_by_required_program(registry: &Registry) -> BTreeMap<String, Vec<St
 
 /// Starts a sandbox on the engine's backend, and runs git in it.
 fn test_backend(engine: &Engine<'_>) -> Result<String> {
-    let mut session = engine.open(&Environment::default(), /* network */ false)?;
+    let mut session = engine.open(&Environment::default(), Network::Off)?;
     session.run(&["bash", "-c", "git --version"])?.success("git, in a sandbox,")?;
     match session.warnings() {
         [] => Ok("works".into()),
@@ -113,8 +113,7 @@ fn test_backend(engine: &Engine<'_>) -> Result<String> {
 fn test_limit(engine: &Engine<'_>, limits: Value, script: &str) -> Result<String> {
     let mut backend = engine.backend.clone();
     backend.options.insert("limits".into(), limits);
-    let mut session =
-        Engine { backend: &backend, ..*engine }.open(&Environment::default(), /* network */ false)?;
+    let mut session = Engine { backend: &backend, ..*engine }.open(&Environment::default(), Network::Off)?;
     // `unheld` returns the warning that any backend gives for a limit that it does not support.
     let unsupported_warnings = backend.common()?.limits.chosen().unheld(&backend.name, &[]);
     let is_supported = !unsupported_warnings.iter().any(|warning| session.warnings().contains(warning));

@@ -8,6 +8,7 @@ use prebake_core::{
     BackendOptions, Dataset, Engine, Environment, Event, Pipeline, Plan, Request, RunOptions, Shard,
     SharedCache, Slice, State, Store,
 };
+use prebake_util::Network;
 use regex::Regex;
 
 use super::estimate::low_disk_warning;
@@ -168,7 +169,7 @@ impl<'a> PipelineRunner<'a> {
         self.store.sweep();
         reporter.warn_all(low_disk_warning(plan, &self.store).as_slice());
         for backend in plan.backends() {
-            Engine { backend, ..engine }.open(&Environment::default(), /* network */ false)?;
+            Engine { backend, ..engine }.open(&Environment::default(), Network::Off)?;
         }
         fs_err::create_dir_all(output_dir)?;
 

@@ -1,7 +1,7 @@
 //! Runs a pipeline on this machine, on a cluster, or as one worker of a cluster job.
 
 use prebake_api::{RowResult, Status};
-use prebake_core::{RowFile, summarize};
+use prebake_core::{IfLocked, RowFile, summarize};
 
 use super::AppError;
 use super::cluster::{ClusterJob, ClusterOptions, Execution, WorkerPart};
@@ -27,11 +27,11 @@ fn run_on_cluster(runner: &PipelineRunner<'_>, cluster: &ClusterOptions) -> Resu
 
     // The workers write only their rows' files. The summary files, which cover all rows, are written here.
     let step_kinds = plan.kinds(runner.app.registry);
-    let write_summaries = || summarize(output_dir, &step_kinds, /* wait */ false).map(drop);
+    let write_summaries = || summarize(output_dir, &step_kinds, IfLocked::Skip).map(drop);
     let job = ClusterJob { runner, plan: &plan, cluster, output_dir, skip_up_to_date_rows: true };
     let job_result = job.run(&write_summaries);
     if output_dir.is_dir() {
-        runner.app.reporter.warn_all(&summarize(output_dir, &step_kinds, /* wait */ true)?);
+        runner.app.reporter.warn_all(&summarize(output_dir, &step_kinds, IfLocked::Wait)?);
     }
     let unfinished_ids = job_result?;
 

@@ -11,6 +11,7 @@ use prebake_core::{Engine, Key, Validation, secrets};
 use prebake_grading::{
     Diff, Graded, Options, Prediction, Reference, Report, Task, TestSpec, Validated, grade_patch, validate,
 };
+use prebake_util::Network;
 use serde_json::Value;
 
 use super::live::{BuiltRow, LiveSandbox, SandboxConfig};
@@ -94,8 +95,7 @@ impl<'a> RowTask<'a> {
         let mut diff = read_diff(self.engine, sandbox, &reference_files);
         if diff.is_err() {
             // If the diff of an untouched sandbox can be read, the host works, and the agent is to blame.
-            let mut untouched =
-                LiveSandbox::open(sandbox.config.clone(), /* network */ false, registry, host)?;
+            let mut untouched = LiveSandbox::open(sandbox.config.clone(), Network::Off, registry, host)?;
             read_diff(self.engine, &mut untouched, &reference_files)?;
             diff = read_diff(self.engine, sandbox, &reference_files);
         }
@@ -130,7 +130,7 @@ impl<'a> RowTask<'a> {
     fn with_task<T>(&self, log: &Log, work: impl FnOnce(&Task<'_>) -> Result<T>) -> Result<T> {
         secrets::hide_in(log);
         let environment = &self.row.environment;
-        let open = || self.engine.open_logged(environment, /* network */ false, log);
+        let open = || self.engine.open_logged(environment, Network::Off, log);
         let cancel = &self.engine.host.cancel;
         work(&Task { spec: &self.test_spec, trees: environment.trees(), open: &open, log, cancel })
     }

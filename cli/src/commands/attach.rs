@@ -35,7 +35,7 @@ pub fn open_sandbox(args: &OpenArgs, app: App<'_>, cancel: &CancelToken) -> Resu
     let has_network = args.network || (row.is_none() && !offline);
     let host = new_host(*offline, cancel.clone())?;
     let config = SandboxConfig::new(row, &backend.to_options()?, locations, app.registry, &host)?;
-    let sandbox = LiveSandbox::open(config, has_network, app.registry, &host)?;
+    let sandbox = LiveSandbox::open(config, has_network.into(), app.registry, &host)?;
     app.reporter.warn_all(&sandbox.warnings());
     app.reporter.work_started();
     Ok(sandbox)

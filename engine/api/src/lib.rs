@@ -32,7 +32,7 @@ pub use prebake_util::listing::Entry;
 pub use prebake_util::options::Size;
 pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, Problem, Result, fail};
 pub use row::{Outputs, RowReport, RowResult, StepReport, StepState};
-pub use session::Session;
+pub use session::{ScriptOutcome, Session};
 pub use share::{Access, Share};
 pub use source::{Data, Emit, Located, Locator, MAX_ROW, MAX_WHOLE, Row, RowReader, Source, Split};
 pub use status::Status;

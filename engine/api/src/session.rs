@@ -37,6 +37,14 @@ pub struct Session {
     files_guard: Box<dyn Send>,
 }
 
+/// How a script with a time limit ended.
+pub enum ScriptOutcome {
+    /// The script ended in time, with any exit code.
+    Exited(Output),
+    /// The script was stopped at its limit. `text` is what it had printed by then.
+    TimedOut { failure: Failure, text: String },
+}
+
 impl Session {
     /// Wraps a sandbox that has just started. The [`Mount`](crate::Mount)s of `trees` give the variables and the working
     /// directory. `folder` holds the sandbox's files, and `files_guard` is dropped when they are no longer needed.
@@ -47,7 +55,8 @@ impl Session {
         trees: &Trees,
         log: Log,
         cancel: CancelToken,
-        (folder, files_guard): (&Path, Box<dyn Send>),
+        folder: &Path,
+        files_guard: Box<dyn Send>,
     ) -> Self {
         let mut session = Self {
             sandbox,
@@ -209,14 +218,13 @@ impl Session {
 
     /// Runs a bash script that goes on after errors, for at most `limit`. Returns the exit code and the output.
     ///
-    /// If the script runs past `limit`, the timeout takes the place of the exit code, and the output so far is still
-    /// returned. Anything else that goes wrong, including the step's own deadline, makes the whole call fail.
+    /// Running past `limit` is not a failure. Anything else that goes wrong is, including the step's own deadline.
     pub fn script_within(
         &mut self,
         script: &str,
         arguments: &[impl AsRef<str>],
         limit: Duration,
-    ) -> Result<(Result<i32>, String)> {
+    ) -> Result<ScriptOutcome> {
         self.log.script(script);
         self.log.command(["with", "arguments:"].into_iter().chain(arguments.iter().map(AsRef::as_ref)));
         let argv = self.put_script(&["bash"], script, arguments)?;
@@ -224,8 +232,9 @@ impl Session {
         let ran_past_limit =
             |failure: &Failure| failure.kind == FailureKind::Timeout && self.cancel.check().is_ok();
         match code {
-            Err(failure) if !ran_past_limit(&failure) => Err(failure),
-            code => Ok((code, text)),
+            Ok(code) => Ok(ScriptOutcome::Exited(Output { code, text })),
+            Err(failure) if ran_past_limit(&failure) => Ok(ScriptOutcome::TimedOut { failure, text }),
+            Err(failure) => Err(failure),
         }
     }
 

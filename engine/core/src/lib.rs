@@ -41,8 +41,8 @@ pub use export::rows_with_status;
 pub use ids::{NodeId, RowId, StepId};
 pub use key::Key;
 pub use output::{
-    BundleImport, Invocation, Provided, RowFile, StepRun, Validation, readable_row_files, row_files,
-    row_results, summarize,
+    BundleImport, IfLocked, Invocation, Provided, RowFile, StepRun, Validation, readable_row_files,
+    row_files, row_results, summarize,
 };
 pub use plan::{Node, Plan, Request, RowStep, Shard, Slice, State, StepExplanation};
 pub use run::{Engine, Environment, Event, NodeOutcome, RunOptions};

@@ -11,8 +11,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use prebake_api::{Command, FailureKind, Host, Io, Registry, Result, Session, fail};
-use prebake_util::Capped;
 use prebake_util::options::texts;
+use prebake_util::{Capped, Network};
 use serde::Serialize;
 
 pub use self::config::{BACKEND_NAME_OPTION, BuiltRow, SandboxConfig, restore_backend_options};
@@ -27,7 +27,7 @@ const MAX_OUTPUT_BYTES: usize = 16 << 20;
 pub struct LiveSandbox {
     pub session: Session,
     pub config: SandboxConfig,
-    pub has_network: bool,
+    pub network: Network,
     /// The program and flags that run a script, such as `bash -c`. The script is appended as the last argument.
     pub interpreter: Vec<String>,
     /// The timeout of a script that is given none.
@@ -61,11 +61,11 @@ pub enum Fault {
 }
 
 impl LiveSandbox {
-    pub fn open(config: SandboxConfig, has_network: bool, registry: &Registry, host: &Host) -> Result<Self> {
+    pub fn open(config: SandboxConfig, network: Network, registry: &Registry, host: &Host) -> Result<Self> {
         let options = config.backend.common()?;
         let backend = registry.backend(&config.backend.name);
         let mut defaults = backend.map(|backend| backend.defaults()).unwrap_or_default();
-        let mut session = config.engine(registry, host).open(&config.environment, has_network)?;
+        let mut session = config.engine(registry, host).open(&config.environment, network)?;
         // A sandbox with no row has its working directory already, and keeps the backend's default interpreter.
         if config.row.is_some() {
             session.set_cwd(&options.cwd.unwrap_or_default().0);
@@ -85,7 +85,7 @@ impl LiveSandbox {
             }
         }
         variables.extend(options.env.into_iter().map(|(name, value)| (name, value.0)));
-        Ok(Self { session, config, has_network, interpreter, default_timeout, variables })
+        Ok(Self { session, config, network, interpreter, default_timeout, variables })
     }
 
     /// Returns the warnings about the backend's options, and about what the backend could not provide.

@@ -11,6 +11,7 @@ use base64::prelude::{BASE64_STANDARD, Engine as _};
 use prebake_api::{Explain, Failure, Host, Log, Registry, Result, RowResult, Status, fail};
 use prebake_core::{BackendOptions, merged, row_results};
 use prebake_grading::{Diff, Graded, MAX_REPEAT, Options, Prediction};
+use prebake_util::Network;
 use serde_json::{Value, json};
 
 use super::capacity::{Capacity, Job, OpenSandboxGuard};
@@ -98,8 +99,7 @@ impl<'a> Server<'a> {
                 answer = json!({"diff": patch, "notes": notes});
             }
             (Operation::Reset {}, Some(sandbox)) => {
-                *sandbox =
-                    LiveSandbox::open(sandbox.config.clone(), sandbox.has_network, self.registry, host)?;
+                *sandbox = LiveSandbox::open(sandbox.config.clone(), sandbox.network, self.registry, host)?;
             }
             (Operation::Snapshot { snapshot }, Some(LiveSandbox { session, config, .. })) => {
                 let environment =
@@ -122,7 +122,7 @@ impl<'a> Server<'a> {
         };
         // By default, only a sandbox with no row has the network.
         let has_network = network.unwrap_or(config.row.is_none() && !host.offline);
-        let sandbox = LiveSandbox::open(config, has_network, self.registry, host)?;
+        let sandbox = LiveSandbox::open(config, has_network.into(), self.registry, host)?;
         Ok(OpenSandbox { sandbox, _guard: self.capacity.count_open_sandbox() })
     }
 
@@ -190,7 +190,7 @@ fn describe_sandbox(sandbox: &LiveSandbox) -> Value {
     options.insert("cwd".into(), sandbox.session.cwd().into());
     options.insert("timeout".into(), sandbox.default_timeout.as_secs_f64().into());
     options.insert("interpreter".into(), sandbox.interpreter.clone().into());
-    json!({"warnings": sandbox.warnings(), "network": sandbox.has_network, "environment": options})
+    json!({"warnings": sandbox.warnings(), "network": sandbox.network == Network::On, "environment": options})
 }
 
 pub(super) fn not_open_error() -> Failure {

@@ -45,13 +45,20 @@ fn sorted_results(output_dir: &Path, warn: impl FnMut(&str)) -> Result<Vec<RowRe
     Ok(results)
 }
 
+/// What [`summarize`] does if another process is writing the summaries.
+#[derive(Clone, Copy, PartialEq)]
+pub enum IfLocked {
+    Wait,
+    Skip,
+}
+
 /// Asks each kind of step to write its summary files, such as `summary.json`. Returns a warning for each row that was
-/// left out. If another process is writing the summaries, `wait_for_lock` chooses between waiting and doing nothing.
-pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], wait_for_lock: bool) -> Result<Vec<String>> {
+/// left out.
+pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], if_locked: IfLocked) -> Result<Vec<String>> {
     let lock_path = output_dir.join(".lock");
     let _lock = match files::try_lock(&lock_path)? {
         Some(lock) => lock,
-        None if wait_for_lock => files::lock(&lock_path, &CancelToken::default())?,
+        None if if_locked == IfLocked::Wait => files::lock(&lock_path, &CancelToken::default())?,
         None => return Ok(Vec::new()),
     };
     let mut warnings = Vec::new();

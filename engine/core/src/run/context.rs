@@ -165,7 +165,7 @@ impl Context for StepContext<'_> {
         // This context outlives the sandbox, and holds the guards for its layers.
         let environment = Environment::new(self.trees.clone(), LayerGuards::default());
         let mut session =
-            self.engine.start_sandbox(&environment, network, shares, &self.log, self.cancel())?;
+            self.engine.start_sandbox(&environment, network.into(), shares, &self.log, self.cancel())?;
         // Services, such as a database, do not start if changes are saved: what they write must not end up in a layer.
         if !network && !self.keeps_changes {
             session.start_services(&self.trees)?;

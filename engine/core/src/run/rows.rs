@@ -8,7 +8,7 @@ use typed_index_collections::{TiVec, ti_vec};
 
 use super::state::{Outcome, RunState};
 use crate::ids::{NodeId, RowId};
-use crate::output::{Invocation, Provided, RowFile, SharedCacheAddresses, summarize};
+use crate::output::{IfLocked, Invocation, Provided, RowFile, SharedCacheAddresses, summarize};
 use crate::plan::State;
 use crate::status_outputs::StatusOutputs;
 
@@ -53,7 +53,7 @@ impl<'a> RowTracker<'a> {
                 report(self.end_row(row)?);
                 if Instant::now() >= self.next_summary {
                     let start = Instant::now();
-                    self.write_summaries(/* wait_for_lock */ false)?;
+                    self.write_summaries(IfLocked::Skip)?;
                     self.next_summary =
                         Instant::now() + MIN_SUMMARY_INTERVAL.max(start.elapsed() * SUMMARY_PAUSE_FACTOR);
                 }
@@ -70,7 +70,7 @@ impl<'a> RowTracker<'a> {
                 self.end_row(row)?;
             }
         }
-        for warning in self.write_summaries(/* wait_for_lock */ true)? {
+        for warning in self.write_summaries(IfLocked::Wait)? {
             warn(&warning);
         }
         Ok(self.results.into_iter().flatten().collect())
@@ -173,11 +173,11 @@ impl<'a> RowTracker<'a> {
     }
 
     /// Returns a warning for each row that the summaries leave out.
-    fn write_summaries(&self, wait_for_lock: bool) -> Result<Vec<String>> {
+    fn write_summaries(&self, if_locked: IfLocked) -> Result<Vec<String>> {
         let RunState { engine, plan, options, .. } = self.run;
         if !options.summarizes {
             return Ok(Vec::new());
         }
-        summarize(options.output_dir, &plan.kinds(engine.registry), wait_for_lock)
+        summarize(options.output_dir, &plan.kinds(engine.registry), if_locked)
     }
 }

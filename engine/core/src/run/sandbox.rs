@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use prebake_api::{CancelToken, Limits, Log, Result, SandboxSpec, Session, Share, fail};
+use prebake_util::Network;
 
 use super::{Engine, Environment};
 use crate::dsl::CommonOptions;
@@ -15,15 +16,15 @@ impl Engine<'_> {
     }
 
     /// Like [`Engine::open_logged`], without a log.
-    pub fn open(&self, environment: &Environment, network: bool) -> Result<Session> {
+    pub fn open(&self, environment: &Environment, network: Network) -> Result<Session> {
         self.open_logged(environment, network, &Log::default())
     }
 
     /// Starts a sandbox. The environment's services, such as a database, start only if the sandbox has no access to the
     /// host's `network`, where their ports could collide.
-    pub fn open_logged(&self, environment: &Environment, network: bool, log: &Log) -> Result<Session> {
+    pub fn open_logged(&self, environment: &Environment, network: Network, log: &Log) -> Result<Session> {
         let mut session = self.start_sandbox(environment, network, &[], log, &self.host.cancel)?;
-        if !network {
+        if network == Network::Off {
             session.start_services(&environment.trees)?;
         }
         Ok(session)
@@ -44,7 +45,7 @@ impl Engine<'_> {
     pub(super) fn start_sandbox(
         &self,
         environment: &Environment,
-        network: bool,
+        network: Network,
         shares: &[Share],
         log: &Log,
         cancel: &CancelToken,
@@ -66,20 +67,15 @@ impl Engine<'_> {
             trees: &environment.trees,
             snapshot: environment.snapshot.as_ref().map(|snapshot| snapshot.path.as_path()),
             shares,
-            network,
+            network: network == Network::On,
             secret: &hidden_dirs,
             scratch: &scratch_path,
             cancel,
         })?;
         // The session owns these, so that its temporary folder and its layers last as long as it does.
         let keep_alive = Box::new((scratch, environment.guards.clone()));
-        let session = Session::new(
-            sandbox,
-            &environment.trees,
-            log.clone(),
-            cancel.clone(),
-            (&scratch_path, keep_alive),
-        );
+        let session =
+            Session::new(sandbox, &environment.trees, log.clone(), cancel.clone(), &scratch_path, keep_alive);
         Ok(match &environment.plain_cwd {
             Some(cwd) => session.plain(cwd),
             None => session,

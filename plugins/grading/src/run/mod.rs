@@ -11,7 +11,9 @@ mod test_files;
 
 use std::time::Duration;
 
-use prebake_api::{CancelToken, Failure, FailureKind, Io, Log, Output, Result, Session, Trees};
+use prebake_api::{
+    CancelToken, Failure, FailureKind, Io, Log, Output, Result, ScriptOutcome, Session, Trees,
+};
 use prebake_util::Capped;
 
 use self::apply::{Applied, DatasetPatch};
@@ -116,8 +118,8 @@ fn run_in_sandbox(
     let script = if command.contains("\"$@\"") { command.to_owned() } else { format!("{command} \"$@\"") };
     let arguments = spec.select.arguments(spec.test_patch(), spec.listed_tests());
     let output = match session.script_within(&script, &arguments, spec.timeout())? {
-        (Ok(code), text) => Output { code, text },
-        (Err(timeout), text) => {
+        ScriptOutcome::Exited(output) => output,
+        ScriptOutcome::TimedOut { failure: timeout, text } => {
             let failure = Failure::of_kind(timeout.kind, format!("the tests: {timeout}"));
             return Ok(TestOutcome::TimedOut { failure, output: text });
         }

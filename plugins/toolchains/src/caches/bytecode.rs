@@ -5,8 +5,9 @@
 //! it read.
 
 use prebake_api::{Access, Context, Result, Session, Share};
+use prebake_util::Network;
 
-use super::{Network, cache_folder, ensure_folder, share, trusted_sandbox};
+use super::{cache_folder, ensure_folder, share, trusted_sandbox};
 use crate::{PYTHON_PATH, VENV_PATH, scripts};
 
 /// One install's access to the shared bytecode cache.

@@ -12,6 +12,7 @@ mod wheels;
 use std::path::Path;
 
 use prebake_api::{Access, Context, Result, Session, Share};
+use prebake_util::Network;
 
 pub(crate) use self::bytecode::BytecodeCache;
 pub(crate) use self::objects::ObjectCache;
@@ -32,13 +33,6 @@ fn cache_folder(name: &str, context: &dyn Context) -> Result<String> {
 /// Lets a sandbox see a path of the host.
 fn share(path: &str, access: Access) -> Share {
     Share { path: path.into(), access }
-}
-
-/// Whether a trusted sandbox can reach the network.
-#[derive(PartialEq)]
-enum Network {
-    On,
-    Off,
 }
 
 /// Starts a sandbox with only the interpreter. It has neither the venv nor the checkout, nor their variables.

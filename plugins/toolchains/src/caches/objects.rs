@@ -6,8 +6,9 @@
 //! the compiler, the flags and the text.
 
 use prebake_api::{Access, Context, Result, Session, Share};
+use prebake_util::Network;
 
-use super::{Network, cache_folder, ensure_folder, is_cache_visible, share, tools, trusted_sandbox};
+use super::{cache_folder, ensure_folder, is_cache_visible, share, tools, trusted_sandbox};
 
 /// One install's access to the shared compiler cache.
 pub(crate) struct ObjectCache {

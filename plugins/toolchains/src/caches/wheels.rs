@@ -9,11 +9,11 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Access, Content, Context, Result, Session, Share};
-use prebake_util::files;
+use prebake_util::{Network, files};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::{Network, cache_folder, ensure_folder, is_cache_visible, share, tools, trusted_sandbox};
+use super::{cache_folder, ensure_folder, is_cache_visible, share, tools, trusted_sandbox};
 use crate::PYTHON_PATH;
 use crate::index_settings::IndexSettings;
 use crate::interpreter::Interpreter;
