@@ -58,7 +58,7 @@ fn relay_input(mut keyboard: File, mut pty_master: File) -> io::Result<()> {
 /// Copies the pty's output to standard output, and keeps the pty's window size equal to the terminal's. Returns when
 /// the command has exited and its remaining output has been copied.
 fn relay_output(mut pty_master: &File, user_terminal: &File, has_exited: &AtomicBool) -> io::Result<()> {
-    let poll_timeout = Timespec { tv_sec: 0, tv_nsec: CancelToken::TICK.subsec_nanos().into() };
+    let poll_timeout = Timespec { tv_sec: 0, tv_nsec: CancelToken::POLL_INTERVAL.subsec_nanos().into() };
     let mut buffer = vec![0; 64 << 10];
     let mut reads_after_exit = 0;
     while reads_after_exit < MAX_READS_AFTER_EXIT {

@@ -78,7 +78,7 @@ fn plan_and_run(
     std::fs::write(dir.join("rows"), json!(rows).to_string()).unwrap();
     let shipped = ShippedFiles::new([("p.yaml".into(), pipeline(shapes).into_bytes().into())]);
     let pipeline = Pipeline::load("p", &[], &Default::default(), &shipped, &registry).unwrap();
-    let (store, output_dir) = (Store::at(&dir.join("store"), dir).unwrap(), dir.join("output"));
+    let (store, output_dir) = (Store::open(&dir.join("store"), dir).unwrap(), dir.join("output"));
     let host = Host {
         downloads: dir.into(),
         offline: true,
@@ -88,7 +88,7 @@ fn plan_and_run(
     };
     let dataset =
         Dataset::for_pipeline(&pipeline, dir.join("rows").to_str(), None, &registry, &host).unwrap();
-    let plan = |to_run| {
+    let plan = |keep_params| {
         let rebuild = rebuild.iter().map(|at| format!("toy/s{}", at % shapes.len())).collect();
         let request = Request {
             filter: None,
@@ -98,7 +98,7 @@ fn plan_and_run(
             rebuild,
             rerun: Vec::new(),
             output_dir: &output_dir,
-            to_run,
+            keep_params,
         };
         Plan::new(&pipeline, &dataset, &request, &store, &registry, &host).unwrap()
     };
@@ -115,7 +115,12 @@ fn plan_and_run(
     engine
         .run(
             &running,
-            prebake_core::RunOptions { output_dir: &output_dir, jobs, cache: None, summarizes: true },
+            prebake_core::RunOptions {
+                output_dir: &output_dir,
+                jobs,
+                shared_cache: None,
+                writes_summaries: true,
+            },
             &mut note,
         )
         .unwrap();

@@ -90,8 +90,8 @@ proptest! {
         let csv: String = cells.iter().map(|cell| format!("x,\"{}\"\n", cell.replace('"', "\"\""))).collect();
         for text in [rows.iter().map(|row| format!("{row}\n")).collect(), format!("{:#}", json!(rows)), format!("id,cell\n{csv}")] {
             let (registry, mut read) = (prebake::registry(), Vec::new());
-            let source = registry.sources.iter().find(|source| source.recognises(text.as_bytes())).unwrap();
-            source.read(&prebake::api::Data::Memory(text.as_bytes().into()), &mut |row| {
+            let source = registry.sources.iter().find(|source| source.recognizes(text.as_bytes())).unwrap();
+            source.read(&prebake::api::DataFile::Memory(text.as_bytes().into()), &mut |row| {
                 read.push(Value::from(row.columns));
                 Ok(())
             }).unwrap();

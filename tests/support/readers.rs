@@ -54,8 +54,8 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
         rebuild: Vec::new(),
         rerun: Vec::new(),
         output_dir,
-        to_run: true,
+        keep_params: true,
     };
-    let store = Store::at(output_dir, &host.downloads).map_err(|failure| failure.message)?;
+    let store = Store::open(output_dir, &host.downloads).map_err(|failure| failure.message)?;
     Ok(Plan::new(&pipeline, &dataset, &request, &store, &REGISTRY, &host).map_err(shown)?.row_ids().len())
 }

@@ -28,7 +28,7 @@ pub fn import_bundle(
 ) -> Result<Vec<RowResult>> {
     let step_kinds: Vec<_> = app.registry.steps.iter().map(AsRef::as_ref).collect();
     let BundleImport { rows, replaced } =
-        locations.store(None)?.unbundle(bundle, &locations.output_dir, &step_kinds, &host.cancel)?;
+        locations.store(None)?.unbundle_rows(bundle, &locations.output_dir, &step_kinds, &host.cancel)?;
     app.reporter.work_started();
     app.reporter.warn_all(&summarize(&locations.output_dir, &step_kinds, IfLocked::Wait)?);
     if replaced > 0 {

@@ -66,11 +66,11 @@ pub fn measure(store: &Store, registry: &Registry) -> Result<DiskUsage> {
     let mut listings = FolderListings::new();
     for (dir, TreeFolder { repository, tree_name, layer }) in tree_folders(&results) {
         let listing = listings.entry(dir).or_default();
-        for (path, Entry { meta: metadata, .. }) in Entry::list_stored(dir)? {
+        for (path, Entry { meta: metadata, .. }) in Entry::list(dir)? {
             let bytes = metadata.blocks() * BLOCK_BYTES;
             let file = files_by_inode.entry(inode_of(&metadata)).or_insert_with(|| {
                 let file = StoredFile { tree: tree_name, layer, path: &path };
-                let category = registry.steps.iter().find_map(|step| step.category_of(&file));
+                let category = registry.steps.iter().find_map(|step| step.file_category(&file));
                 CountedFile { repository, category: category.unwrap_or(DEFAULT_CATEGORY), bytes }
             });
             if file.repository != repository {
@@ -93,10 +93,10 @@ pub fn measure(store: &Store, registry: &Registry) -> Result<DiskUsage> {
         *usage.repositories.entry(repository.to_owned()).or_default().entry(category).or_default() += bytes;
     }
     // `rows` is the number of tasks whose environment is this result.
-    for result in results.iter().filter(|result| result.rows > 0) {
-        usage.environments += result.rows;
+    for result in results.iter().filter(|result| result.row_count > 0) {
+        usage.environments += result.row_count;
         for tree in result.trees.values() {
-            usage.bytes_as_copies += result.rows as u64 * bytes_as_copy(&tree.content, &listings);
+            usage.bytes_as_copies += result.row_count as u64 * bytes_as_copy(&tree.content, &listings);
         }
     }
     Ok(usage)

@@ -42,7 +42,7 @@ pub fn run_checks(engine: &Engine<'_>) -> Vec<Check> {
             finding
         } else {
             let with_defaults = BackendChoice { name: name.into(), options: Default::default() };
-            match backend.examine() {
+            match backend.check_installed() {
                 None => test_backend(&Engine { backend: &with_defaults, ..*engine }),
                 Some(Ok(software)) => Ok(format!("not tried; found {software}")),
                 Some(Err(failure)) => Ok(format!("not usable: {failure}")),
@@ -56,7 +56,7 @@ pub fn run_checks(engine: &Engine<'_>) -> Vec<Check> {
         checks.push(("limit disk".into(), test_limit(engine, json!({"disk": "4M"}), USE_DISK)));
     }
 
-    for (tool, finding) in registry.steps.iter().flat_map(|step| step.host_tools(host)) {
+    for (tool, finding) in registry.steps.iter().flat_map(|step| step.check_host_tools(host)) {
         checks.push((tool.into(), finding));
     }
     for (program, pipelines) in pipelines_by_required_program(registry) {
@@ -92,7 +92,7 @@ fn pipelines_by_required_program(registry: &Registry) -> BTreeMap<String, Vec<St
         let Ok(pipeline) = Pipeline::load(name, &[], &Default::default(), &shipped, registry) else {
             continue;
         };
-        for program in pipeline.host_needs() {
+        for program in pipeline.host_programs() {
             pipelines.entry(program).or_default().push(name.to_owned());
         }
     }
@@ -114,11 +114,15 @@ fn test_limit(engine: &Engine<'_>, limits: Value, script: &str) -> Result<String
     let mut backend = engine.backend.clone();
     backend.options.insert("limits".into(), limits);
     let mut session = Engine { backend: &backend, ..*engine }.open(&Environment::default(), Network::Off)?;
-    // `unheld` returns the warning that any backend gives for a limit that it does not support.
-    let unsupported_warnings = backend.common()?.limits.chosen().unheld(&backend.name, &[]);
+    // `unenforced_warnings` returns the warning that any backend gives for a limit that it does not support.
+    let unsupported_warnings = backend.common()?.limits.chosen().unenforced_warnings(&backend.name, &[]);
     let is_supported = !unsupported_warnings.iter().any(|warning| session.warnings().contains(warning));
     let is_enforced = is_supported
-        && match session.attach(&["bash", "-c", script], Io::Capture(&mut |_| ()), Some(LIMIT_TEST_TIMEOUT)) {
+        && match session.run_attached(
+            &["bash", "-c", script],
+            Io::Capture(&mut |_| ()),
+            Some(LIMIT_TEST_TIMEOUT),
+        ) {
             Err(failure) if failure.kind == FailureKind::OverLimit => true,
             exit_code => exit_code? != 0,
         };

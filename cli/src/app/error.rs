@@ -50,7 +50,7 @@ impl From<std::io::Error> for AppError {
 /// Gives each diagnostic one line, for a place that has no room for source snippets, such as an answer of `serve`.
 impl From<AppError> for Failure {
     fn from(error: AppError) -> Self {
-        let lines: Vec<_> = error.diagnostics.iter().map(Diagnostic::brief).collect();
+        let lines: Vec<_> = error.diagnostics.iter().map(Diagnostic::one_line).collect();
         Self::new(lines.join("\n"))
     }
 }

@@ -35,8 +35,8 @@ impl<'a> Estimate<'a> {
                 continue;
             }
             if let Some(cost) = costs.get(step) {
-                estimate.total.add(cost.of(node_count));
-                estimate.seconds_for_one_row += cost.of(1).seconds;
+                estimate.total.add(cost.estimate_for(node_count));
+                estimate.seconds_for_one_row += cost.estimate_for(1).seconds;
             } else {
                 estimate.unmeasured_steps.push(step);
                 estimate.unmeasured_nodes += node_count as u64;
@@ -48,7 +48,7 @@ impl<'a> Estimate<'a> {
 
 /// Returns how many of a step's nodes are in `state`.
 pub fn count_nodes(plan: &Plan<'_>, step_name: &str, state: State) -> usize {
-    plan.nodes().filter(|node| node.state == state && node.step == step_name).count()
+    plan.nodes().filter(|node| node.state == state && node.step_name == step_name).count()
 }
 
 /// Returns a warning if the store's disk looks too small for the plan.
@@ -56,7 +56,7 @@ pub fn low_disk_warning(plan: &Plan<'_>, store: &Store) -> Option<String> {
     let Estimate { total, unmeasured_nodes, .. } = Estimate::new(plan, store);
     let needed_bytes = total.bytes + unmeasured_nodes * GUESSED_BYTES_PER_NODE + TEMPORARY_BYTES;
     let free_bytes = free_bytes(store.path());
-    if total.nodes + unmeasured_nodes == 0 || needed_bytes <= free_bytes {
+    if total.executions + unmeasured_nodes == 0 || needed_bytes <= free_bytes {
         return None;
     }
     let needed = HumanBytes(needed_bytes);

@@ -14,7 +14,7 @@ use super::host::downloads_dir;
 const MAX_UPLOAD_AGE: Duration = Duration::from_hours(24);
 
 pub fn collect_garbage(store: &Store, policy: &GcPolicy, cancel: &CancelToken) -> Result<GcReport> {
-    let report = store.collect(policy, cancel)?;
+    let report = store.collect_garbage(policy, cancel)?;
     if !policy.dry_run
         && let Ok(downloads) = downloads_dir()
     {

@@ -34,7 +34,7 @@ pub fn open_store(path: Option<&Path>) -> Result<Store> {
         Some(path) => path.to_owned(),
         None => user_cache_dir("PREBAKE_STORE")?.join("store"),
     };
-    Store::at(&path, &downloads_dir().unwrap_or_default())
+    Store::open(&path, &downloads_dir().unwrap_or_default())
 }
 
 /// Returns the folder for interpreters, mirrors and other downloads, which all stores share.

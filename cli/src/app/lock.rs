@@ -47,7 +47,7 @@ pub fn collect_entries(rows: &[RowFile], locations: &Locations) -> Result<Vec<Lo
             let message = format!("the store {store} no longer has what `{id}` was built from");
             AppError::with_help(message, "run the row again, and then lock it")
         };
-        let id_column = &row.invocation.as_ref().ok_or_else(stale_row_error)?.id;
+        let id_column = &row.invocation.as_ref().ok_or_else(stale_row_error)?.id_column;
         for step in row.steps(&store) {
             let mut outputs = match step.outputs(&store) {
                 Some(outputs) => outputs,

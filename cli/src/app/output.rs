@@ -50,5 +50,5 @@ pub fn no_row_has_status(output_dir: &Path, statuses: &[Status]) -> String {
 /// it copied. `PREBAKE_SHARED_CACHE` overrides the cache's location, in case the cache has moved.
 pub fn pull_row(row: &RowFile, store: &Store, cancel: &CancelToken) -> Result<usize> {
     let cache_location = std::env::var("PREBAKE_SHARED_CACHE").ok().filter(|location| !location.is_empty());
-    store.pull(row, cache_location.as_deref(), cancel)
+    store.pull_row(row, cache_location.as_deref(), cancel)
 }

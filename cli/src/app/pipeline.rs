@@ -100,7 +100,7 @@ impl<'a> PipelineRunner<'a> {
             rebuild: self.options.rebuild.clone(),
             rerun: self.options.rerun.clone(),
             output_dir: &self.options.locations.output_dir,
-            to_run: false,
+            keep_params: false,
         }
     }
 
@@ -127,7 +127,7 @@ impl<'a> PipelineRunner<'a> {
 
     /// Returns a plan that can be run. `only_ids` narrows the selection of rows further.
     pub fn runnable_plan(&self, only_ids: Option<&HashSet<String>>) -> Result<Plan<'_>, AppError> {
-        self.plan(&self.dataset()?, &Request { to_run: true, only: only_ids, ..self.request() })
+        self.plan(&self.dataset()?, &Request { keep_params: true, only: only_ids, ..self.request() })
     }
 
     /// Runs the plan, and returns how each row ended.
@@ -161,12 +161,12 @@ impl<'a> PipelineRunner<'a> {
             self.store.check_writable()?;
         }
         let cache_location = self.options.shared_cache.as_deref().filter(|location| !location.is_empty());
-        let cache = cache_location.map(SharedCache::at).transpose()?;
+        let cache = cache_location.map(SharedCache::open).transpose()?;
         if let Some(cache) = &cache {
             cache.check(&self.host.cancel)?;
         }
         // Temporary files of crashed runs are removed before the free space is measured.
-        self.store.sweep();
+        self.store.remove_abandoned_temp_dirs();
         reporter.warn_all(low_disk_warning(plan, &self.store).as_slice());
         for backend in plan.backends() {
             Engine { backend, ..engine }.open(&Environment::default(), Network::Off)?;
@@ -175,8 +175,12 @@ impl<'a> PipelineRunner<'a> {
 
         reporter.work_started();
         let jobs = job_count(self.options.jobs);
-        let options =
-            RunOptions { output_dir, jobs, cache: cache.as_ref(), summarizes: report_row.is_none() };
+        let options = RunOptions {
+            output_dir,
+            jobs,
+            shared_cache: cache.as_ref(),
+            writes_summaries: report_row.is_none(),
+        };
         let mut show_progress = reporter.local_progress(plan, jobs, &self.store.costs());
         Ok(engine.run(plan, options, &mut |event| {
             if let (Event::RowEnded(row), Some(report_row)) = (&event, report_row) {

@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use prebake_api::Registry;
-use prebake_core::{BackendOptions, Invocation, RowFile, merged};
+use prebake_core::{BackendOptions, Invocation, RowFile, merge_options};
 use serde_json::Value;
 
 use super::AppError;
@@ -37,7 +37,7 @@ pub struct Replay {
 
 impl Replay {
     pub fn new(row: &RowFile, overrides: &ReplayOverrides, registry: &Registry) -> Result<Self, AppError> {
-        let Some(Invocation { pipeline, settings, folder, .. }) = row.invocation.clone() else {
+        let Some(Invocation { pipeline, variables, working_dir, .. }) = row.invocation.clone() else {
             let message = format!("the output does not say how `{}` was run", row.result.id);
             return Err(AppError::with_help(message, "run it again"));
         };
@@ -46,8 +46,8 @@ impl Replay {
         let Locations { output_dir, store } = &overrides.locations;
         let options = PipelineOptions {
             name: pipeline,
-            variables: [settings, overrides.variables.clone()].concat(),
-            backend: merged(original_backend, &overrides.backend),
+            variables: [variables, overrides.variables.clone()].concat(),
+            backend: merge_options(original_backend, &overrides.backend),
             dataset: Some(row.dataset.source.clone()),
             split: row.dataset.split.clone(),
             jobs: overrides.jobs,
@@ -58,7 +58,7 @@ impl Replay {
             },
             ..PipelineOptions::default()
         };
-        Ok(Self { options, original_dir: folder })
+        Ok(Self { options, original_dir: working_dir })
     }
 
     /// Calls `work` in the working directory of the original run, and changes back afterwards, even after an error.
@@ -85,7 +85,7 @@ pub fn group_by_invocation<Row>(
     let mut groups = BTreeMap::<_, Vec<Row>>::new();
     for row in rows {
         let file = file_of(&row);
-        let backend = Value::from(file.backend.as_written()).to_string();
+        let backend = Value::from(file.backend.to_block()).to_string();
         let store = store_override.unwrap_or(&file.store).to_owned();
         groups.entry((file.invocation.clone(), file.dataset.clone(), backend, store)).or_default().push(row);
     }

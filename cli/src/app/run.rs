@@ -26,7 +26,7 @@ fn run_on_cluster(runner: &PipelineRunner<'_>, cluster: &ClusterOptions) -> Resu
     plan.check_overwrites(output_dir, runner.app.registry)?;
 
     // The workers write only their rows' files. The summary files, which cover all rows, are written here.
-    let step_kinds = plan.kinds(runner.app.registry);
+    let step_kinds = plan.plugins(runner.app.registry);
     let write_summaries = || summarize(output_dir, &step_kinds, IfLocked::Skip).map(drop);
     let job = ClusterJob { runner, plan: &plan, cluster, output_dir, skip_up_to_date_rows: true };
     let job_result = job.run(&write_summaries);

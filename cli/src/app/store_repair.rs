@@ -23,7 +23,7 @@ pub struct StoreRepair<'a> {
 
 /// Returns whether one of the row's results is damaged.
 pub fn affects_row(damage: &Damage, row: &RowFile) -> bool {
-    row.keys().any(|key| damage.nodes.contains(&key))
+    row.keys().any(|key| damage.keys.contains(&key))
 }
 
 impl StoreRepair<'_> {
@@ -50,7 +50,7 @@ impl StoreRepair<'_> {
 
         self.app.reporter.work_started();
         for damage in damages {
-            self.store.condemn(damage)?;
+            self.store.quarantine(damage)?;
             if self.rows.iter().any(|row| affects_row(damage, row)) {
                 damage.move_export_aside()?;
             }
@@ -66,8 +66,8 @@ impl StoreRepair<'_> {
 
         let remaining_damages = self.store.verify(self.cancel)?.damage;
         for damage in &remaining_damages {
-            self.store.condemn(damage)?;
-            self.store.forget(damage)?;
+            self.store.quarantine(damage)?;
+            self.store.retire_affected_records(damage)?;
         }
         Ok(remaining_damages)
     }

@@ -9,7 +9,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use prebake_api::{Explain, Host, Log, Registry, Result, RowResult, fail};
 use prebake_core::{Engine, Key, Validation, secrets};
 use prebake_grading::{
-    Diff, Graded, Options, Prediction, Reference, Report, Task, TestSpec, Validated, grade_patch, validate,
+    GradeOptions, GradedPatch, PatchReport, Prediction, ReferenceFix, SandboxDiff, TestEnv, TestSpec,
+    ValidationResult, grade_patch, validate,
 };
 use prebake_util::Network;
 use serde_json::Value;
@@ -30,13 +31,13 @@ pub struct RowTask<'a> {
 /// Grading may run the reference patch as a control, to tell a bad patch from a broken environment. With this cache,
 /// the control runs only once for each row and backend.
 #[derive(Default)]
-pub struct ReferenceCache(Mutex<HashMap<ReferenceKey, Reference>>);
+pub struct ReferenceCache(Mutex<HashMap<ReferenceKey, ReferenceFix>>);
 
 /// The id of a row's validation run, and the options of a backend as JSON.
 type ReferenceKey = (Key, String);
 
 impl ReferenceCache {
-    fn lock(&self) -> MutexGuard<'_, HashMap<ReferenceKey, Reference>> {
+    fn lock(&self) -> MutexGuard<'_, HashMap<ReferenceKey, ReferenceFix>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -46,19 +47,21 @@ impl<'a> RowTask<'a> {
     pub fn load(config: &'a SandboxConfig, registry: &'a Registry, host: &'a Host) -> Result<Self> {
         let Some(row) = config.row.as_deref() else { fail!("only a row's sandbox can be graded") };
         let has_test_spec = |validation: &Validation| validation.attachment(TestSpec::ATTACHMENT).is_file();
-        let Some(validation) = row.file.validation(&row.provided, &config.store).filter(has_test_spec) else {
+        let Some(validation) = row.file.validation(&row.row_environment, &config.store).filter(has_test_spec)
+        else {
             let RowResult { id, cause, .. } = &row.file.result;
             let reason = if cause.is_empty() { String::new() } else { format!(" ({cause})") };
             fail!("`{id}` has not been evaluated, so there is nothing to grade it by{reason}")
         };
         let spec_file = validation.attachment(TestSpec::ATTACHMENT);
-        let masked_spec = TestSpec::unpacked(&fs_err::read(&spec_file)?).explain(spec_file.display())?;
+        let masked_spec =
+            TestSpec::from_attachment(&fs_err::read(&spec_file)?).explain(spec_file.display())?;
         let test_spec = secrets::unmask(masked_spec)?;
         Ok(Self { engine: config.engine(registry, host), row, validation, test_spec })
     }
 
     /// Validates the row again, and returns the status that it gets on this host.
-    pub fn validate(&self) -> Result<Validated> {
+    pub fn validate(&self) -> Result<ValidationResult> {
         let discard_test_output = |_: &str| Ok(());
         self.with_task(&Log::default(), |task| validate(task, &discard_test_output))
     }
@@ -67,11 +70,11 @@ impl<'a> RowTask<'a> {
     pub fn grade(
         &self,
         prediction: &Prediction,
-        options: Options,
+        options: GradeOptions,
         references: &ReferenceCache,
         log: &Log,
-    ) -> Result<Graded> {
-        let backend = Value::from(self.engine.backend.masked().as_written()).to_string();
+    ) -> Result<GradedPatch> {
+        let backend = Value::from(self.engine.backend.masked().to_block()).to_string();
         let key = (self.validation.execution(), backend);
         let cached_reference = references.lock().get(&key).cloned();
         let mut reference = cached_reference.unwrap_or_else(|| self.stored_reference());
@@ -87,11 +90,11 @@ impl<'a> RowTask<'a> {
     pub fn grade_changes(
         &self,
         sandbox: &mut LiveSandbox,
-        options: Options,
+        options: GradeOptions,
         references: &ReferenceCache,
-    ) -> Result<Graded> {
+    ) -> Result<GradedPatch> {
         let Engine { registry, host, .. } = self.engine;
-        let reference_files = self.test_spec.fixed_files();
+        let reference_files = self.test_spec.reference_files();
         let mut diff = read_diff(self.engine, sandbox, &reference_files);
         if diff.is_err() {
             // If the diff of an untouched sandbox can be read, the host works, and the agent is to blame.
@@ -99,12 +102,12 @@ impl<'a> RowTask<'a> {
             read_diff(self.engine, &mut untouched, &reference_files)?;
             diff = read_diff(self.engine, sandbox, &reference_files);
         }
-        let Diff { patch, notes } = match diff {
+        let SandboxDiff { patch, notes } = match diff {
             Ok(diff) => diff,
             Err(failure) => {
                 host.cancel.check()?;
                 let cause = format!("the sandbox's changes cannot be read: {}", failure.summary());
-                return Ok(Graded { report: Report::error(&cause), output: String::new() });
+                return Ok(GradedPatch { report: PatchReport::error(&cause), output: String::new() });
             }
         };
         let mut graded =
@@ -115,10 +118,10 @@ impl<'a> RowTask<'a> {
 
     /// Returns the result that the reference patch had when the row was validated. It prefers the validating step's
     /// status to the row's, because any other step may have set the row's status.
-    fn stored_reference(&self) -> Reference {
+    fn stored_reference(&self) -> ReferenceFix {
         let step_output = |name: &str| self.validation.outputs()?.get(name)?.as_str();
-        let test_results = std::fs::read(self.validation.attachment(TestSpec::GRADE_ATTACHMENT)).ok();
-        Reference::new(
+        let test_results = std::fs::read(self.validation.attachment(TestSpec::RESULTS_ATTACHMENT)).ok();
+        ReferenceFix::new(
             step_output("status").map_or_else(|| self.row.file.result.status.clone(), Into::into),
             step_output("cause").unwrap_or(&self.row.file.result.cause),
             test_results.and_then(|json| serde_json::from_slice(&json).ok()),
@@ -127,19 +130,25 @@ impl<'a> RowTask<'a> {
     }
 
     /// Calls `work` with the row in the form that the grading plugin takes.
-    fn with_task<T>(&self, log: &Log, work: impl FnOnce(&Task<'_>) -> Result<T>) -> Result<T> {
+    fn with_task<T>(&self, log: &Log, work: impl FnOnce(&TestEnv<'_>) -> Result<T>) -> Result<T> {
         secrets::hide_in(log);
         let environment = &self.row.environment;
         let open = || self.engine.open_logged(environment, Network::Off, log);
         let cancel = &self.engine.host.cancel;
-        work(&Task { spec: &self.test_spec, trees: environment.trees(), open: &open, log, cancel })
+        work(&TestEnv {
+            spec: &self.test_spec,
+            trees: environment.trees(),
+            start_sandbox: &open,
+            log,
+            cancel,
+        })
     }
 }
 
 /// Returns the changes to the checkout in `sandbox`. The sandbox's row need not have been validated.
-pub fn sandbox_diff(sandbox: &mut LiveSandbox, registry: &Registry, host: &Host) -> Result<Diff> {
+pub fn sandbox_diff(sandbox: &mut LiveSandbox, registry: &Registry, host: &Host) -> Result<SandboxDiff> {
     let config = sandbox.config.clone();
-    let reference_files = RowTask::load(&config, registry, host).map(|task| task.test_spec.fixed_files());
+    let reference_files = RowTask::load(&config, registry, host).map(|task| task.test_spec.reference_files());
     read_diff(config.engine(registry, host), sandbox, &reference_files.unwrap_or_default())
 }
 
@@ -148,9 +157,15 @@ fn read_diff(
     engine: Engine<'_>,
     sandbox: &mut LiveSandbox,
     reference_files: &BTreeSet<String>,
-) -> Result<Diff> {
+) -> Result<SandboxDiff> {
     let trees = sandbox.config.environment.trees();
     engine.with_scratch(|scratch_dir| {
-        prebake_grading::diff(&mut sandbox.session, trees, reference_files, scratch_dir, &engine.host.cancel)
+        prebake_grading::diff_sandbox(
+            &mut sandbox.session,
+            trees,
+            reference_files,
+            scratch_dir,
+            &engine.host.cancel,
+        )
     })
 }

@@ -1,7 +1,7 @@
 //! The options that choose and configure the backend, which is what runs sandboxes.
 
 use clap::Args;
-use prebake_core::{BackendOptions, Diagnostic, merged, read_block};
+use prebake_core::{BackendOptions, Diagnostic, merge_options, parse_environment_argument};
 
 use crate::app::host::Locations;
 use crate::app::live::BACKEND_NAME_OPTION;
@@ -22,7 +22,7 @@ impl BackendArgs {
     pub fn to_options(&self) -> Result<BackendOptions, Diagnostic> {
         let mut options = BackendOptions::new();
         for argument in &self.environment {
-            options = merged(options, &read_block(argument, &shipped_files())?);
+            options = merge_options(options, &parse_environment_argument(argument, &shipped_files())?);
         }
         if let Some(name) = &self.environment_class {
             options.insert(BACKEND_NAME_OPTION.into(), name.as_str().into());

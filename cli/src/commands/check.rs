@@ -12,14 +12,14 @@ use crate::exit_code;
 pub fn main(args: PipelineArgs, app: App<'_>) -> CommandResult {
     let options = args.into_options()?;
     let runner = PipelineRunner::new(&options, app, CancelToken::default())?;
-    let file = &runner.pipeline.origin;
+    let file = &runner.pipeline.file;
     let steps = pluralize(runner.pipeline.step_names().count(), "step");
     if options.dataset.is_none() && !runner.pipeline.names_a_dataset() {
         print_line(format_args!("{file} is sound: {steps}. Pass --dataset to check it against rows too."));
         return Ok(exit_code::SUCCESS);
     }
     let plan = runner.preview()?;
-    let certain_failures = plan.doomed();
+    let certain_failures = plan.planning_errors();
     if !certain_failures.is_empty() {
         return Err(certain_failures.into());
     }

@@ -33,7 +33,7 @@ pub fn main(ExplainArgs { pipeline, step, row_ids }: ExplainArgs, app: App<'_>) 
         && !runner.pipeline.step_names().any(|name| name == step)
     {
         let error = Diagnostic::new(format!("the pipeline has no step `{step}`"));
-        return Err(error.choices(step, runner.pipeline.step_names()).into());
+        return Err(error.suggest_from(step, runner.pipeline.step_names()).into());
     }
 
     let dataset = runner.dataset()?;

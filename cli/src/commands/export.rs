@@ -70,7 +70,7 @@ pub fn main(
     let data_file = export.data_file();
     if !force && source_datasets.iter().any(|dataset| dataset.has_file(&data_file)) {
         let message = format!("{} is the dataset that the rows come from", to.display());
-        return Err(AppError::with_help(message, overwrite::FORCE_IT));
+        return Err(AppError::with_help(message, overwrite::FORCE_HINT));
     }
     // An export has no mark that shows who wrote it, so the store remembers the files that prebake wrote.
     let first_row = row_files(output_dir)?.next().transpose()?;

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use clap::{ArgAction, ArgGroup, Args, CommandFactory, value_parser};
-use prebake_grading::{Category, MAX_REPEAT, Options, Rules};
+use prebake_grading::{Category, GradeOptions, GradingRules, MAX_REPEAT};
 
 use super::{Cli, CommandResult};
-use crate::app::grade::{GradeOptions, Score, Submissions, grade_batch};
+use crate::app::grade::{BatchOptions, Score, Submissions, grade_batch};
 use crate::app::{App, pluralize};
 use crate::args::{ClusterArgs, PipelineArgs, parse};
 use crate::console::{eprint_line, print_line};
@@ -38,7 +38,7 @@ pub struct GradeArgs {
     logs: Option<PathBuf>,
     /// The version of SWE-bench's grading rules: v4 or v5 [default: the pipeline's]
     #[arg(long, value_name = "VERSION", value_parser = parse_rules)]
-    rules: Option<Rules>,
+    rules: Option<GradingRules>,
     /// Refuse patches that cheat. With --strict=false, the verdict is that of SWE-bench's official harness
     #[arg(long, value_name = "BOOL", default_value_t = true, default_missing_value = "true")]
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true)]
@@ -49,12 +49,12 @@ pub struct GradeArgs {
     repeat: u32,
 }
 
-fn parse_rules(text: &str) -> Result<Rules, &'static str> {
+fn parse_rules(text: &str) -> Result<GradingRules, &'static str> {
     parse::pipeline_value(text).map_err(|_| "expected v4 or v5")
 }
 
 pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
-    let options = GradeOptions {
+    let options = BatchOptions {
         // clap ensures that exactly one of the two options is given.
         submissions: match &args.predictions {
             Some(file) => Submissions::from_predictions_file(file)?,
@@ -62,14 +62,14 @@ pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
         },
         pipeline: args.pipeline.into_options()?,
         execution: args.cluster.into_execution(Cli::command),
-        grading: Options { rules: args.rules, strict: args.strict, compare: true, repeat: args.repeat },
+        grading: GradeOptions { rules: args.rules, strict: args.strict, compare: true, repeat: args.repeat },
     };
     // A worker of a cluster job gets no score, since its coordinator prints that.
     let Some(score) = grade_batch(options, app, &signals::cancel_token()?)? else {
         return Ok(exit_code::SUCCESS);
     };
     print_score(&score);
-    let ungraded_count = score.reports.iter().filter(|(_, report)| report.is_broken()).count();
+    let ungraded_count = score.reports.iter().filter(|(_, report)| report.is_environment_broken()).count();
     if ungraded_count > 0 {
         let rows = pluralize(ungraded_count, "row");
         eprint_line(format_args!("error: {rows} could not be judged, so the score is incomplete"));

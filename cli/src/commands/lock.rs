@@ -38,7 +38,7 @@ pub fn main(LockArgs { to, force, status: statuses, locations }: LockArgs) -> Co
         return Err(AppError::new(format!("{no_row} and has a lock, so nothing was written")));
     }
     let file = to.unwrap_or_else(|| locations.output_dir.join("lock.yaml"));
-    overwrite::check(&file, overwrite::FORCE_IT, |existing| {
+    overwrite::check(&file, overwrite::FORCE_HINT, |existing| {
         force || overwrite::start_of(existing, lock::HEADER.len() as u64) == lock::HEADER
     })?;
     files::write(&file, lock::to_yaml(&entries)?)?;

@@ -32,7 +32,7 @@ pub fn main(ServeArgs { jobs, sandbox }: ServeArgs, app: App<'_>) -> CommandResu
         Server::new(&sandbox.locations, sandbox.backend.to_options()?, job_count(jobs), app.registry);
     // A server that was killed may have left the files of its sandboxes in the store.
     if let Ok(store) = sandbox.locations.store(None) {
-        store.sweep();
+        store.remove_abandoned_temp_dirs();
     }
     let input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
     let output = io::stdout();

@@ -2,7 +2,7 @@
 
 use clap::Args;
 use prebake_api::{ANY_OUTPUT, AnyStep};
-use prebake_core::schema::{choices, in_words, types};
+use prebake_core::schema::{allowed_texts, allowed_types, describe_type};
 use prebake_core::{Definition, Pipeline};
 use serde_json::Value;
 
@@ -36,17 +36,19 @@ pub fn main(args: StepsArgs, app: App<'_>) -> CommandResult {
 
 /// Prints a plugin's kind of step, from the JSON Schema of its parameters.
 fn print_step(step: &dyn AnyStep) {
-    let description = step.description();
+    let description = step.describe();
     let schema = step.schema();
     print_line(format_args!("{}: {}", description.name, description_in(&schema)));
     for (name, param_schema) in schema["properties"].as_object().into_iter().flatten() {
         let is_required =
             schema["required"].as_array().is_some_and(|names| names.contains(&name.as_str().into()));
         let required = if is_required { ", required" } else { "" };
-        let mut accepted = choices(param_schema).join(" | ");
+        let mut accepted = allowed_texts(param_schema).join(" | ");
         if accepted.is_empty() {
-            accepted =
-                types(param_schema).first().map_or("any value", |json_type| in_words(json_type)).into();
+            accepted = allowed_types(param_schema)
+                .first()
+                .map_or("any value", |json_type| describe_type(json_type))
+                .into();
         }
         print_line(format_args!("  {name} ({accepted}{required}): {}", description_in(param_schema)));
     }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use prebake_api::Result;
-use prebake_grading::Cause;
+use prebake_grading::FaultKind;
 use rayon::prelude::*;
 use regex::Regex;
 use serde_json::json;
@@ -101,7 +101,7 @@ pub fn main(args: TriageArgs, app: App<'_>) -> CommandResult {
 }
 
 fn print_by_cause(rows: &[FailedRow], max_rows_per_cause: usize) {
-    let mut rows_by_cause = BTreeMap::<Cause, Vec<_>>::new();
+    let mut rows_by_cause = BTreeMap::<FaultKind, Vec<_>>::new();
     for row in rows {
         rows_by_cause.entry(row.finding.cause).or_default().push(row);
     }

@@ -55,7 +55,7 @@ impl<'a> Progress<'a> {
         for name in plan.pipeline.step_names() {
             let cached = count_nodes(plan, name, State::Cached);
             let total = cached + count_nodes(plan, name, State::Run);
-            let mean_seconds = costs.get(name).map(|cost| cost.of(1).seconds);
+            let mean_seconds = costs.get(name).map(|cost| cost.estimate_for(1).seconds);
             let earlier_mean = mean_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
             if total > 0 {
                 progress.steps.push(StepProgress { name, total, cached, earlier_mean, ..Default::default() });
@@ -116,7 +116,7 @@ impl<'a> Progress<'a> {
         if planned.state != State::Run {
             return;
         }
-        let Some(step) = self.steps.iter_mut().find(|step| step.name == planned.step) else { return };
+        let Some(step) = self.steps.iter_mut().find(|step| step.name == planned.step_name) else { return };
         match outcome {
             NodeOutcome::Cached => step.cached += 1,
             NodeOutcome::Blocked => step.not_run += 1,
@@ -139,7 +139,7 @@ impl<'a> Progress<'a> {
 
     fn print_about_node(&self, node: NodeId, message: &str) {
         let planned = self.plan.node(node);
-        self.print(&format!("{} for {}: {message}", planned.step, self.plan.users(planned)));
+        self.print(&format!("{} for {}: {message}", planned.step_name, self.plan.describe_rows(planned)));
     }
 
     /// Prints a line above the live table.
@@ -152,7 +152,8 @@ impl<'a> Progress<'a> {
         let name_width = self.steps.iter().map(|step| step.name.len()).max().unwrap_or_default();
         let mut table = String::new();
         for StepProgress { name, total, cached, succeeded, failed, not_run, .. } in &self.steps {
-            let running = self.running.keys().filter(|&&node| self.plan.node(node).step == *name).count();
+            let running =
+                self.running.keys().filter(|&&node| self.plan.node(node).step_name == *name).count();
             let counts =
                 [(&running, "running"), (cached, "cached"), (failed, "failed"), (not_run, "not run")];
             let nonzero_counts = counts.into_iter().filter(|(count, _)| **count > 0);

@@ -34,7 +34,9 @@ pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, 
 pub use row::{Outputs, RowReport, RowResult, StepReport, StepState};
 pub use session::{ScriptOutcome, Session};
 pub use share::{Access, Share};
-pub use source::{Data, Emit, Located, Locator, MAX_ROW, MAX_WHOLE, Row, RowReader, Source, Split};
+pub use source::{
+    DataFile, Emit, Located, Locator, MAX_IN_MEMORY_BYTES, MAX_ROW_BYTES, Row, RowReader, Source, Split,
+};
 pub use status::Status;
 pub use step::{ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Prepared, Retry, Step};
 pub use tree::{Changes, Content, Layer, Mount, Tree, Trees};
@@ -64,7 +66,7 @@ impl Registry {
 
     /// Returns the kind of step with this name.
     pub fn step(&self, name: &str) -> Option<&dyn AnyStep> {
-        self.steps.iter().map(AsRef::as_ref).find(|step| step.description().name == name)
+        self.steps.iter().map(AsRef::as_ref).find(|step| step.describe().name == name)
     }
 
     /// Returns the backend with this name.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use prebake_util::disk::DiskMonitor;
-use prebake_util::{Capped, SYSTEM_PATH};
+use prebake_util::{CappedOutput, SYSTEM_PATH};
 
 use crate::{
     CancelToken, Changes, ChangesRequest, Command, Content, Failure, FailureKind, Io, Log, Output,
@@ -82,13 +82,13 @@ impl Session {
                 session.set_env(name, value);
             }
             if tree.mount.workdir {
-                session.cwd = session.locate(&tree.mount.at);
+                session.cwd = session.resolve_mount_paths(&tree.mount.path);
             }
         }
         session
     }
 
-    /// Clears the variables and sets the working directory, for a sandbox with no row. See [`crate::SandboxSpec::plain`].
+    /// Clears the variables and sets the working directory, for a sandbox with no row. See [`crate::SandboxSpec::plain_cwd`].
     pub fn plain(self, cwd: &str) -> Self {
         Self { env: BTreeMap::new(), cwd: cwd.into(), ..self }
     }
@@ -106,13 +106,13 @@ impl Session {
         Ok(())
     }
 
-    /// Sets a variable for later commands. Mount paths in the value are rewritten by [`Session::locate`].
+    /// Sets a variable for later commands. Mount paths in the value are rewritten by [`Session::resolve_mount_paths`].
     pub fn set_env(&mut self, name: &str, value: &str) {
-        self.set_text(name, &self.locate(value));
+        self.set_env_verbatim(name, &self.resolve_mount_paths(value));
     }
 
     /// Sets a variable for later commands to exactly `value`, without rewriting any path in it.
-    pub fn set_text(&mut self, name: &str, value: &str) {
+    pub fn set_env_verbatim(&mut self, name: &str, value: &str) {
         self.env.insert(name.to_owned(), value.to_owned());
     }
 
@@ -127,10 +127,10 @@ impl Session {
     }
 
     /// Sets the working directory for later commands. `cwd` may be relative to the current one. A mount path in it is
-    /// rewritten by [`Session::locate`].
+    /// rewritten by [`Session::resolve_mount_paths`].
     pub fn set_cwd(&mut self, cwd: &str) {
         if !cwd.is_empty() {
-            self.cwd = Path::new(&self.cwd).join(self.locate(cwd)).to_string_lossy().into();
+            self.cwd = Path::new(&self.cwd).join(self.resolve_mount_paths(cwd)).to_string_lossy().into();
         }
     }
 
@@ -149,14 +149,14 @@ impl Session {
         self.sandbox.warnings()
     }
 
-    /// Rewrites the trees' mount paths in `text` to where the trees really are. See [`Sandbox::locate`].
-    pub fn locate(&self, text: &str) -> String {
-        self.sandbox.locate(text)
+    /// Rewrites the trees' mount paths in `text` to where the trees really are. See [`Sandbox::resolve_mount_paths`].
+    pub fn resolve_mount_paths(&self, text: &str) -> String {
+        self.sandbox.resolve_mount_paths(text)
     }
 
-    /// Writes a file in the sandbox, outside every tree, and returns its path there. See [`Sandbox::put`].
-    pub fn put(&mut self, name: &str, content: impl AsRef<[u8]>) -> Result<String> {
-        self.sandbox.put(name, content.as_ref())
+    /// Writes a file in the sandbox, outside every tree, and returns its path there. See [`Sandbox::write_temp_file`].
+    pub fn write_temp_file(&mut self, name: &str, content: impl AsRef<[u8]>) -> Result<String> {
+        self.sandbox.write_temp_file(name, content.as_ref())
     }
 
     /// Saves what commands have changed into the empty folder `destination`. See [`Sandbox::snapshot`].
@@ -181,18 +181,23 @@ impl Session {
             argv,
             env: self.env.clone(),
             cwd: self.cwd.clone(),
-            most_output: Capped::DEFAULT_LIMIT_BYTES,
+            max_output_bytes: CappedOutput::DEFAULT_LIMIT_BYTES,
         }
     }
 
     /// Runs `command` with its streams connected to `io`, and returns the exit code. Nothing is logged.
     pub fn run_command(&mut self, command: &Command, io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
         let limit = limit.or(self.default_time_limit).unwrap_or(Duration::MAX);
-        self.sandbox.run(command, io, &self.cancel.within(limit))
+        self.sandbox.run(command, io, &self.cancel.with_timeout(limit))
     }
 
     /// Runs `argv` with its streams connected to `io`, and returns the exit code. Nothing is logged.
-    pub fn attach(&mut self, argv: &[impl AsRef<str>], io: Io<'_>, limit: Option<Duration>) -> Result<i32> {
+    pub fn run_attached(
+        &mut self,
+        argv: &[impl AsRef<str>],
+        io: Io<'_>,
+        limit: Option<Duration>,
+    ) -> Result<i32> {
         self.run_command(&self.command(argv), io, limit)
     }
 
@@ -254,7 +259,8 @@ impl Session {
         arguments: &[impl AsRef<str>],
     ) -> Result<Vec<String>> {
         self.script_count += 1;
-        let file = self.put(&format!("script-{}.sh", self.script_count), self.locate(script))?;
+        let file = self
+            .write_temp_file(&format!("script-{}.sh", self.script_count), self.resolve_mount_paths(script))?;
         let argv = shell.iter().copied().chain([file.as_str()]).chain(arguments.iter().map(AsRef::as_ref));
         Ok(argv.map(str::to_owned).collect())
     }
@@ -267,11 +273,11 @@ impl Session {
         limit: Option<Duration>,
     ) -> (Result<i32>, String) {
         let cancel = match limit.or(self.default_time_limit) {
-            Some(limit) => self.cancel.within(limit).excluding_cpu_waits(),
+            Some(limit) => self.cancel.with_timeout(limit).excluding_cpu_waits(),
             None => self.cancel.clone(),
         };
         let cancel = cancel.watching_disk(self.disk.clone());
-        let mut output = Capped::default();
+        let mut output = CappedOutput::default();
         let result =
             self.sandbox.run(&self.command(argv), Io::Capture(&mut |bytes| output.push(bytes)), &cancel);
         let text = output.into_text();

@@ -11,10 +11,10 @@ use serde_json::{Map, Value};
 use crate::{Host, Result};
 
 /// The size limit, in bytes, of a file that has to be in memory all at once.
-pub const MAX_WHOLE: u64 = input::MAX_IN_MEMORY_BYTES;
+pub const MAX_IN_MEMORY_BYTES: u64 = input::MAX_IN_MEMORY_BYTES;
 
 /// The size limit, in bytes, of one row. Planning holds several copies of a row in memory.
-pub const MAX_ROW: u64 = 64 << 20;
+pub const MAX_ROW_BYTES: u64 = 64 << 20;
 
 /// The function that receives each row in turn. If it fails, a [`Source`] stops and returns that failure unchanged.
 pub type Emit<'a> = &'a mut dyn FnMut(Row) -> Result<()>;
@@ -24,11 +24,11 @@ pub trait Source: Send + Sync {
     /// Returns the format's name, for messages.
     fn name(&self) -> &'static str;
 
-    /// Returns whether a file is in this format. `start` is the first bytes that [`Data::open`] gives.
-    fn recognises(&self, start: &[u8]) -> bool;
+    /// Returns whether a file is in this format. `start` is the first bytes that [`DataFile::open`] gives.
+    fn recognizes(&self, start: &[u8]) -> bool;
 
     /// Passes each row of `data` to `emit`. A failure names the line or row at fault, and the caller adds the file's name.
-    fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()>;
+    fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()>;
 }
 
 /// Finds the files of a dataset whose name is not the path of one file, such as a folder or a Hugging Face repository.
@@ -68,14 +68,14 @@ pub struct Located {
 
 /// One file of a dataset.
 #[derive(Clone)]
-pub enum Data {
+pub enum DataFile {
     /// A file on the disk.
     File(PathBuf),
     /// The bytes of a file that is in memory.
     Memory(Arc<[u8]>),
 }
 
-impl Data {
+impl DataFile {
     /// Returns a reader of the content, decompressed if the file is gzip. Text that starts with a byte-order mark comes
     /// as UTF-8 without the mark, even if the file is UTF-16.
     pub fn open(&self) -> Result<Box<dyn BufRead>> {
@@ -85,8 +85,8 @@ impl Data {
         }
     }
 
-    /// Returns all that [`Data::open`] gives, or fails if that is larger than [`MAX_WHOLE`].
-    pub fn whole(&self) -> Result<Vec<u8>> {
+    /// Returns all that [`DataFile::open`] gives, or fails if that is larger than [`MAX_IN_MEMORY_BYTES`].
+    pub fn read_all(&self) -> Result<Vec<u8>> {
         input::read_all(self.open()?)
     }
 }

@@ -25,7 +25,8 @@ pub struct Tree {
 #[serde(default)]
 pub struct Mount {
     /// The mount path: the absolute path of the tree in a sandbox.
-    pub at: String,
+    #[serde(rename = "at")]
+    pub path: String,
     /// Whether the tree is the working directory of commands.
     pub workdir: bool,
     /// A folder to add to the `PATH`. The folders of writable trees come before those of read-only trees.
@@ -76,7 +77,8 @@ pub struct Layer {
     /// The layer's folder. Never write to it: its files are hard links that other layers share.
     pub dir: PathBuf,
     /// The names of the trees that were mounted when the layer was made.
-    pub beside: Vec<String>,
+    #[serde(rename = "beside")]
+    pub mounted_with: Vec<String>,
 }
 
 /// The changes to a tree. To apply them, delete the `removed` paths, and then lay `dir` on top.
@@ -90,7 +92,7 @@ pub struct Changes {
 
 impl Changes {
     /// Returns the changes that replace the whole tree with `dir`.
-    pub fn whole(dir: PathBuf) -> Self {
+    pub fn replace_all(dir: PathBuf) -> Self {
         // The empty path is the tree's root.
         Self { dir, removed: vec![PathBuf::new()] }
     }
@@ -108,7 +110,7 @@ impl Content {
     /// Lists the files, folders and links of the merged view by relative path. A folder comes just before its content.
     pub fn entries(&self) -> Result<BTreeMap<PathBuf, Entry>> {
         match self {
-            Self::Host(dir) => Entry::list_stored(dir),
+            Self::Host(dir) => Entry::list(dir),
             Self::Layers { layers, hidden } => {
                 let mut entries = listing::list_layers(layers.iter().map(|layer| layer.dir.as_path()))?;
                 for path in hidden {
@@ -123,7 +125,7 @@ impl Content {
 impl Tree {
     /// Returns the path by which the files of a [`Content::Host`] folder refer to that folder. That is where the folder
     /// was built. Returns `None` for a tree of layers.
-    pub fn own_path(&self) -> Option<&Path> {
+    pub fn original_path(&self) -> Option<&Path> {
         let Content::Host(dir) = &self.content else { return None };
         Some(self.mount.built_at.as_deref().unwrap_or(dir))
     }

@@ -5,7 +5,8 @@ use std::io::Read;
 use std::path::Path;
 
 use prebake_api::{
-    Data, Emit, Explain, Failure, Host, Located, MAX_ROW, Registry, Result, Row, Source, Split, fail,
+    DataFile, Emit, Explain, Failure, Host, Located, MAX_ROW_BYTES, Registry, Result, Row, Source, Split,
+    fail,
 };
 use serde::{Deserialize, Serialize};
 
@@ -21,7 +22,7 @@ const FORMAT_PROBE_BYTES: u64 = 64 << 10;
 pub struct Dataset {
     pub name: DatasetName,
     /// Each file, with the name that messages use for it.
-    files: Vec<(String, Data)>,
+    files: Vec<(String, DataFile)>,
 }
 
 /// Identifies a dataset well enough to find the same rows again later, from any working directory.
@@ -43,7 +44,7 @@ impl Dataset {
     ) -> Result<Self, Diagnostic> {
         let split = Split { name: split.or(pipeline.dataset.split.as_deref()), required: split.is_some() };
         let (name, file) = match (source, &pipeline.dataset.source) {
-            (Some(source), _) => (source, SourceFile::file(source)),
+            (Some(source), _) => (source, SourceFile::on_disk(source)),
             (None, Some((name, file))) => (name.as_str(), file.clone()),
             (None, None) => {
                 return Err(Diagnostic::at(&pipeline.dataset.span, "the pipeline names no dataset")
@@ -61,7 +62,8 @@ impl Dataset {
         host: &Host,
     ) -> Result<Self> {
         let split = Split { name: name.split.as_deref(), required: false };
-        let file = shipped.by_absolute_name(&name.source).unwrap_or_else(|| SourceFile::file(&name.source));
+        let file =
+            shipped.by_absolute_name(&name.source).unwrap_or_else(|| SourceFile::on_disk(&name.source));
         Self::find(&name.source, &file, split, registry, host)
     }
 
@@ -79,7 +81,8 @@ impl Dataset {
         } else {
             let located = locate(name, &path, split, registry, host)
                 .explain(format_args!("cannot read the dataset {name}"))?;
-            let files = located.files.into_iter().map(|path| (path.display().to_string(), Data::File(path)));
+            let files =
+                located.files.into_iter().map(|path| (path.display().to_string(), DataFile::File(path)));
             (located.pinned, files.collect())
         };
         Ok(Self { name: DatasetName { source, split: split.name.map(str::to_owned) }, files })
@@ -89,7 +92,7 @@ impl Dataset {
     pub fn has_file(&self, path: &Path) -> bool {
         let Ok(path) = path.canonicalize() else { return false };
         let is_same = |file: &Path| file.canonicalize().is_ok_and(|file| file == path);
-        self.files.iter().any(|(_, data)| matches!(data, Data::File(file) if is_same(file)))
+        self.files.iter().any(|(_, data)| matches!(data, DataFile::File(file) if is_same(file)))
     }
 
     /// Calls `emit` with each row. The name of the row's file is put in front of the row's `place`.
@@ -97,8 +100,8 @@ impl Dataset {
         for (name, data) in &self.files {
             let mut emit_failure = None;
             let result = read_file(data, registry, &mut |mut row: Row| {
-                if row_bytes(&row) as u64 > MAX_ROW {
-                    fail!("{}: a row may have at most {} MiB", row.place, MAX_ROW >> 20);
+                if row_bytes(&row) as u64 > MAX_ROW_BYTES {
+                    fail!("{}: a row may have at most {} MiB", row.place, MAX_ROW_BYTES >> 20);
                 }
                 row.place = format!("{name}, {}", row.place);
                 emit(row).inspect_err(|failure| emit_failure = Some(failure.clone()))
@@ -130,12 +133,12 @@ fn locate(name: &str, path: &str, split: Split<'_>, registry: &Registry, host: &
 }
 
 /// Reads the rows of one file. The content decides the format, so a wrong file extension does no harm.
-fn read_file(data: &Data, registry: &Registry, emit: Emit<'_>) -> Result<()> {
+fn read_file(data: &DataFile, registry: &Registry, emit: Emit<'_>) -> Result<()> {
     let mut formats: Vec<&dyn Source> = vec![&YamlFormat];
     formats.extend(registry.sources.iter().map(AsRef::as_ref));
     let mut start = Vec::new();
     data.open()?.take(FORMAT_PROBE_BYTES).read_to_end(&mut start)?;
-    if let Some(format) = formats.iter().find(|format| format.recognises(&start)) {
+    if let Some(format) = formats.iter().find(|format| format.recognizes(&start)) {
         return format.read(data, emit);
     }
     if start.trim_ascii().is_empty() {

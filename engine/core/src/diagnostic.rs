@@ -43,7 +43,7 @@ impl Diagnostic {
     }
 
     /// Adds help for a `name` that is not `valid`: the valid name that it resembles, or else all valid names.
-    pub fn choices<S: AsRef<str>>(self, name: &str, valid: impl IntoIterator<Item = S>) -> Self {
+    pub fn suggest_from<S: AsRef<str>>(self, name: &str, valid: impl IntoIterator<Item = S>) -> Self {
         let valid: Vec<String> = valid.into_iter().map(|name| name.as_ref().to_owned()).collect();
         match suggest(name, &valid) {
             Some(similar) => self.help(format!("did you mean `{similar}`?")),
@@ -52,9 +52,9 @@ impl Diagnostic {
         }
     }
 
-    /// Like [`Self::choices`], but never lists the `valid` names, of which there may be thousands.
+    /// Like [`Self::suggest_from`], but never lists the `valid` names, of which there may be thousands.
     pub fn did_you_mean(self, name: &str, valid: &[String]) -> Self {
-        if suggest(name, valid).is_some() { self.choices(name, valid) } else { self }
+        if suggest(name, valid).is_some() { self.suggest_from(name, valid) } else { self }
     }
 
     /// Adds a note that names a dataset's row and the row's location in its file.
@@ -71,7 +71,7 @@ impl Diagnostic {
     }
 
     /// Returns the message and the help on one line.
-    pub fn brief(&self) -> String {
+    pub fn one_line(&self) -> String {
         self.help.as_ref().map_or_else(|| self.message.clone(), |help| format!("{}; {help}", self.message))
     }
 

@@ -34,14 +34,14 @@ use std::fmt::Display;
 pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
 pub use dsl::{
-    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, Shown, SourcedValue, merged,
-    read_block, schema,
+    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, Shown, SourcedValue, merge_options,
+    parse_environment_argument, schema,
 };
 pub use export::rows_with_status;
 pub use ids::{NodeId, RowId, StepId};
 pub use key::Key;
 pub use output::{
-    BundleImport, IfLocked, Invocation, Provided, RowFile, StepRun, Validation, readable_row_files,
+    BundleImport, IfLocked, Invocation, RowEnvironment, RowFile, StepRun, Validation, readable_row_files,
     row_files, row_results, summarize,
 };
 pub use plan::{Node, Plan, Request, RowStep, Shard, Slice, State, StepExplanation};

@@ -82,20 +82,21 @@ fn param_at<'a>(params: &'a mut Params, path: &[String]) -> Option<&'a mut Value
     Some(value)
 }
 
-/// The only key of the map that stands for a large parameter in [`Ingredients`]. Its value is the parameter's hash.
+/// The only key of the map that stands for a large parameter in [`KeyInputs`]. Its value is the parameter's hash.
 pub(crate) const HASH_KEY: &str = "#hash";
 
 /// The values that were hashed into a cache key. They are saved so that a later plan can say why the key changed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Ingredients {
+pub(crate) struct KeyInputs {
     /// Everything but the parameters: the step's kind and version, its backend, the keys of its inputs, and so on.
-    pub setting: Value,
+    #[serde(rename = "setting")]
+    pub context: Value,
     pub params: Params,
 }
 
-impl Ingredients {
+impl KeyInputs {
     /// Returns one entry of the context, if that entry is text.
     pub fn context_text(&self, name: &str) -> Option<&str> {
-        self.setting[name].as_str()
+        self.context[name].as_str()
     }
 }

@@ -9,7 +9,7 @@ use regex::Regex;
 pub(crate) const RULE: &str = "an id has 1 to 200 bytes, no `/` or control character, and no leading `.`";
 
 /// Whether `id` is safe as a file name: it is not hidden, and it cannot point outside its folder.
-pub(crate) fn is_plain(id: &str) -> bool {
+pub(crate) fn is_valid(id: &str) -> bool {
     (1..=200).contains(&id.len())
         && !id.starts_with('.')
         && !id.contains(|c: char| c == '/' || c.is_control())

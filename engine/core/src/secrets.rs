@@ -121,8 +121,8 @@ fn find_secret(placeholder: &str, name: &str) -> Result<String> {
     let variable = environment_variable(name);
     if let Ok(text) = std::env::var(&variable) {
         // The variable may be a list or a map.
-        if let Ok(node) = yaml::parse(SourceFile::file(&variable), text.clone()) {
-            register(name, &node.value());
+        if let Ok(node) = yaml::parse(SourceFile::on_disk(&variable), text.clone()) {
+            register(name, &node.to_json());
         }
         register(name, &text.into());
     }

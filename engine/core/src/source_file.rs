@@ -7,7 +7,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use prebake_api::{Data, Entry, Failure, Result, fail};
+use prebake_api::{DataFile, Entry, Failure, Result, fail};
 use prebake_util::utf8;
 
 const MAX_FILE_BYTES: usize = 16 << 20;
@@ -58,7 +58,7 @@ pub struct SourceFile {
 
 impl SourceFile {
     /// Refers to a path on disk.
-    pub fn file(path: impl Into<PathBuf>) -> Self {
+    pub fn on_disk(path: impl Into<PathBuf>) -> Self {
         Self { path: path.into(), shipped: None }
     }
 
@@ -100,11 +100,11 @@ impl SourceFile {
     }
 
     /// Returns the file in the form that the readers of datasets take.
-    pub(crate) fn data(&self) -> Result<Data> {
-        let Some(ShippedFiles(files)) = &self.shipped else { return Ok(Data::File(self.path.clone())) };
+    pub(crate) fn data(&self) -> Result<DataFile> {
+        let Some(ShippedFiles(files)) = &self.shipped else { return Ok(DataFile::File(self.path.clone())) };
         files
             .get(&self.path)
-            .map(|bytes| Data::Memory(bytes[..].into()))
+            .map(|bytes| DataFile::Memory(bytes[..].into()))
             .ok_or_else(|| Failure::new("no such file"))
     }
 
@@ -123,7 +123,7 @@ impl SourceFile {
             Some(files) => {
                 files.0.keys().filter_map(|file| Some(file.strip_prefix(&self.path).ok()?.into())).collect()
             }
-            None => Entry::list_stored(&self.path)?
+            None => Entry::list(&self.path)?
                 .into_iter()
                 .filter(|(_, entry)| entry.meta.is_file())
                 .map(|(path, _)| path)

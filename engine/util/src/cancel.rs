@@ -36,15 +36,15 @@ struct Deadline {
 
 impl CancelToken {
     /// The polling interval: the longest that a wait should go without calling [`CancelToken::check`].
-    pub const TICK: Duration = Duration::from_millis(50);
+    pub const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
     /// Returns a token with no deadline, which is cancelled when `stop_flag` is set.
     pub fn new(stop_flag: Arc<AtomicBool>) -> Self {
-        Self::default().or(stop_flag)
+        Self::default().with_stop_flag(stop_flag)
     }
 
     /// Returns a token that is also cancelled when `stop_flag` is set.
-    pub fn or(mut self, stop_flag: Arc<AtomicBool>) -> Self {
+    pub fn with_stop_flag(mut self, stop_flag: Arc<AtomicBool>) -> Self {
         self.stop_flags.push(stop_flag);
         self
     }
@@ -55,7 +55,7 @@ impl CancelToken {
     }
 
     /// Returns a token that is also cancelled after `limit`, counted from now.
-    pub fn within(&self, limit: Duration) -> Self {
+    pub fn with_timeout(&self, limit: Duration) -> Self {
         let mut token = self.clone();
         if let Some(end) = Instant::now().checked_add(limit) {
             token.deadlines.push(Deadline { end, limit, excludes_cpu_waits: false });
@@ -70,7 +70,7 @@ impl CancelToken {
     }
 
     /// Stops the time that a command waits for a CPU core from counting against the limit of the last
-    /// [`CancelToken::within`], up to 30 times that limit in all. Deadlines that were added earlier do not move. On a
+    /// [`CancelToken::with_timeout`], up to 30 times that limit in all. Deadlines that were added earlier do not move. On a
     /// backend that cannot measure the wait, no deadline moves.
     pub fn excluding_cpu_waits(mut self) -> Self {
         if let Some(deadline) = self.deadlines.last_mut() {
@@ -94,7 +94,7 @@ impl CancelToken {
     }
 
     /// Returns the time until the earliest deadline, or `None` if there is no deadline.
-    pub fn left(&self) -> Option<Duration> {
+    pub fn time_left(&self) -> Option<Duration> {
         self.earliest_deadline().map(|deadline| deadline.end.saturating_duration_since(Instant::now()))
     }
 
@@ -108,14 +108,14 @@ impl CancelToken {
         if self.stopped() {
             return Err(Failure::interrupted());
         }
-        if self.left() == Some(Duration::ZERO) {
-            return Err(self.timeout());
+        if self.time_left() == Some(Duration::ZERO) {
+            return Err(self.timeout_failure());
         }
         self.disk.as_deref().map_or(Ok(()), DiskMonitor::poll)
     }
 
     /// Returns the failure that [`CancelToken::check`] gives once a deadline has passed.
-    pub fn timeout(&self) -> Failure {
+    pub fn timeout_failure(&self) -> Failure {
         let limit = self.earliest_deadline().map(|deadline| deadline.limit).unwrap_or_default();
         Failure::of_kind(FailureKind::Timeout, format!("timed out after {} s", limit.as_secs_f64()))
     }
@@ -125,7 +125,7 @@ impl CancelToken {
         let start = Instant::now();
         while let Some(remaining) = duration.checked_sub(start.elapsed()) {
             self.check()?;
-            std::thread::sleep(remaining.min(Self::TICK));
+            std::thread::sleep(remaining.min(Self::POLL_INTERVAL));
         }
         self.check()
     }
@@ -151,17 +151,17 @@ mod tests {
     const HOUR: Duration = Duration::from_secs(3600);
 
     fn hours_left(token: &CancelToken, hours_waited: u32) -> u64 {
-        token.after_cpu_wait(HOUR * hours_waited).left().unwrap().as_secs().div_ceil(3600)
+        token.after_cpu_wait(HOUR * hours_waited).time_left().unwrap().as_secs().div_ceil(3600)
     }
 
     #[test]
     fn a_cpu_wait_moves_only_the_last_deadline_and_only_up_to_a_bound() {
-        let fixed = CancelToken::default().within(HOUR);
+        let fixed = CancelToken::default().with_timeout(HOUR);
         assert_eq!(hours_left(&fixed, 5), 1);
         let movable = fixed.excluding_cpu_waits();
         assert_eq!(hours_left(&movable, 5), 6);
         assert_eq!(hours_left(&movable, 500), 30);
-        let nested = CancelToken::default().within(HOUR * 3).within(HOUR).excluding_cpu_waits();
+        let nested = CancelToken::default().with_timeout(HOUR * 3).with_timeout(HOUR).excluding_cpu_waits();
         assert_eq!(hours_left(&nested, 5), 3);
     }
 }

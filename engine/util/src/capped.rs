@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 /// Collects output up to a limit. Past the limit it keeps the start and the end, since summaries come last.
-pub struct Capped {
+pub struct CappedOutput {
     head: Vec<u8>,
     tail: VecDeque<u8>,
     /// The most bytes that each of `head` and `tail` may hold.
@@ -11,13 +11,13 @@ pub struct Capped {
     dropped_bytes: usize,
 }
 
-impl Default for Capped {
+impl Default for CappedOutput {
     fn default() -> Self {
         Self::new(Self::DEFAULT_LIMIT_BYTES)
     }
 }
 
-impl Capped {
+impl CappedOutput {
     pub const DEFAULT_LIMIT_BYTES: usize = 64 << 20;
 
     pub fn new(limit_bytes: usize) -> Self {
@@ -50,7 +50,7 @@ mod tests {
 
     #[test]
     fn the_middle_of_long_output_is_dropped_and_counted() {
-        let mut output = Capped::new(8);
+        let mut output = CappedOutput::new(8);
         for chunk in ["abc", "defghi", "jklmnop"] {
             output.push(chunk.as_bytes());
         }

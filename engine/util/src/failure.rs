@@ -101,7 +101,7 @@ impl Failure {
     }
 
     /// Returns whether the work timed out or was interrupted. The caller must then give up, and not try a fallback.
-    pub fn is_stop(&self) -> bool {
+    pub fn is_cancellation(&self) -> bool {
         matches!(self.kind, FailureKind::Timeout | FailureKind::Interrupted)
     }
 

@@ -82,7 +82,8 @@ impl Request {
     /// and the error body is empty. From status 400 on, `out` gets nothing. A network error is a transient failure.
     pub fn send(self, out: &mut dyn Write, cancel: &CancelToken) -> Result<(u16, String)> {
         // The server sends nothing during an upload, however long the upload takes.
-        let mut idle_deadline = cancel.within(if self.body.is_some() { Duration::MAX } else { IDLE_TIMEOUT });
+        let mut idle_deadline =
+            cancel.with_timeout(if self.body.is_some() { Duration::MAX } else { IDLE_TIMEOUT });
         // The request blocks a thread of its own, so that a silent server cannot delay Ctrl-C.
         let (sender, events) = mpsc::sync_channel(4);
         std::thread::Builder::new().spawn(move || {
@@ -94,7 +95,7 @@ impl Request {
         let mut error_body = Vec::new();
         loop {
             cancel.check()?;
-            match events.recv_timeout(CancelToken::TICK) {
+            match events.recv_timeout(CancelToken::POLL_INTERVAL) {
                 Ok(Event::Status(code)) => status = code,
                 Ok(Event::Chunk(chunk)) if chunk.is_empty() || error_body.len() > MAX_ERROR_BODY_BYTES => {
                     return Ok((status, String::from_utf8_lossy(&error_body).into()));
@@ -108,7 +109,7 @@ impl Request {
                 }
                 Err(RecvTimeoutError::Disconnected) => fail!("the request broke off"),
             }
-            idle_deadline = cancel.within(IDLE_TIMEOUT);
+            idle_deadline = cancel.with_timeout(IDLE_TIMEOUT);
         }
     }
 

@@ -28,10 +28,10 @@ mod unpack;
 pub mod walk;
 
 pub use cancel::CancelToken;
-pub use capped::Capped;
+pub use capped::CappedOutput;
 pub use disk::free_bytes;
 pub use failure::{Explain, Failure, FailureKind, Problem, Result};
-pub use files::{STAMP, STAMP_RANGE};
+pub use files::{STORED_MTIME, STORED_MTIME_RANGE};
 pub use imported_archive::ImportedArchive;
 pub use log::Log;
 pub use network::Network;

@@ -36,14 +36,14 @@ enum LockedFolders {
 impl Entry {
     /// Lists everything below `dir`, which a sandbox wrote. A folder whose owner lacks some permission on it is changed
     /// to mode 755: the sandbox's root user could read such a folder, but its owner outside the sandbox cannot.
-    pub fn list(dir: &Path) -> Result<Listing> {
+    pub fn list_unlocking(dir: &Path) -> Result<Listing> {
         let mut listing = Listing::new();
         add_folder(&mut listing, dir, Path::new(""), 0, LockedFolders::Unlock)?;
         Ok(listing)
     }
 
     /// Lists everything below `dir` without changing any mode. Fails if a folder cannot be read.
-    pub fn list_stored(dir: &Path) -> Result<Listing> {
+    pub fn list(dir: &Path) -> Result<Listing> {
         list_layers([dir])
     }
 

@@ -12,7 +12,7 @@ use serde_path_to_error::Segment;
 use crate::{Failure, Problem, Result};
 
 /// The options that a struct has no field for. The struct collects them in a field with `#[serde(flatten)]`.
-pub type Unused = Map<String, Value>;
+pub type UnknownKeys = Map<String, Value>;
 
 /// Deserializes `options`. An option that is null counts as absent.
 ///
@@ -143,7 +143,7 @@ mod tests {
         size: Option<Size>,
         list: Option<Vec<Text>>,
         #[serde(flatten)]
-        _unused: Unused,
+        _unused: UnknownKeys,
     }
 
     fn read_sample(options: Value) -> Result<Sample> {

@@ -6,10 +6,10 @@ use std::path::Path;
 use crate::{Result, fail};
 
 /// The advice of [`check`] for a file whose name the user cannot choose on the command line.
-pub const MOVE_IT: &str = "move or delete it first";
+pub const MOVE_HINT: &str = "move or delete it first";
 
 /// The advice of [`check`] for a file that the user named with the flag `--to`.
-pub const FORCE_IT: &str = "name another file, or pass --force to replace it";
+pub const FORCE_HINT: &str = "name another file, or pass --force to replace it";
 
 /// Fails if writing to `path` would destroy something that prebake did not write. `may_replace` is asked only about a
 /// regular file that is not empty. `advice` tells the user how to go on.

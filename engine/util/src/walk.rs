@@ -19,7 +19,7 @@ use rustix::io::Errno;
 const OPEN_FOLDER: OFlags = OFlags::DIRECTORY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
 
 /// A file, link or folder that the walk has found.
-pub struct Found<'a> {
+pub struct WalkEntry<'a> {
     /// The open folder that holds the entry, for calls such as `statat` and `unlinkat`.
     pub parent: BorrowedFd<'a>,
     pub name: &'a CStr,
@@ -45,7 +45,7 @@ struct Level {
 pub fn walk(
     root: &Path,
     access: Access,
-    mut visit: impl FnMut(Found<'_>) -> io::Result<()>,
+    mut visit: impl FnMut(WalkEntry<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
     let mut buffer = vec![MaybeUninit::uninit(); 16 << 10];
     let (mut current, mut root_level) = enter(CWD, &CString::new(root.as_os_str().as_bytes())?, access)?;
@@ -66,7 +66,7 @@ pub fn walk(
                 // The subfolder has been removed, or replaced by a file or a link.
                 Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => {}
                 Err(Errno::ACCESS | Errno::PERM) => {
-                    result = visit(Found { parent: current.as_fd(), name: &name, is_folder: true });
+                    result = visit(WalkEntry { parent: current.as_fd(), name: &name, is_folder: true });
                 }
                 Err(error) => result = Err(error.into()),
             }
@@ -80,7 +80,7 @@ pub fn walk(
         if let Some(parent) = parent {
             current = parent;
             if result.is_ok() {
-                result = visit(Found { parent: current.as_fd(), name: &level.name, is_folder: true });
+                result = visit(WalkEntry { parent: current.as_fd(), name: &level.name, is_folder: true });
             }
         } else if !levels.is_empty() {
             current = reopen_from_root(&mut levels)?;
@@ -94,7 +94,7 @@ fn visit_files(
     folder: &OwnedFd,
     level: &mut Level,
     buffer: &mut [MaybeUninit<u8>],
-    visit: &mut impl FnMut(Found<'_>) -> io::Result<()>,
+    visit: &mut impl FnMut(WalkEntry<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
     let mut entries = RawDir::new(folder, buffer);
     while let Some(entry) = entries.next() {
@@ -109,7 +109,7 @@ fn visit_files(
             file_type => file_type.is_dir(),
         };
         if !is_folder {
-            visit(Found { parent: folder.as_fd(), name, is_folder })?;
+            visit(WalkEntry { parent: folder.as_fd(), name, is_folder })?;
         } else if name != c"." && name != c".." {
             level.unvisited.push(name.to_owned());
         }

@@ -57,8 +57,8 @@ impl Step for Pack {
         }
         let archive = &params.to;
         let relocation = relocation_to_host(trees, tree, archive);
-        overwrite::check(archive, overwrite::MOVE_IT, |file| self.recognizes_file(file))?;
-        files::publish(archive, |file| writer::write(file, &members, &relocation, context))?;
+        overwrite::check(archive, overwrite::MOVE_HINT, |file| self.recognizes_file(file))?;
+        files::write_atomically_with(archive, |file| writer::write(file, &members, &relocation, context))?;
         let bytes = fs_err::metadata(archive)?.len();
         context.log().write(&format!(
             "wrote {} ({} members, {bytes} bytes)",
@@ -87,13 +87,14 @@ fn relocation_to_host(trees: &Trees, packed_tree: &Tree, archive: &Path) -> Relo
     for tree in trees.values() {
         if let Content::Host(dir) = &tree.content {
             // A folder that has moved works best at the path where it was built, if that path still exists.
-            relocation.add(&tree.mount.at, tree.own_path().filter(|path| path.is_dir()).unwrap_or(dir));
+            relocation
+                .add(&tree.mount.path, tree.original_path().filter(|path| path.is_dir()).unwrap_or(dir));
         }
     }
     if packed_tree.mount.relocate {
         let archive = archive.to_string_lossy();
         let unpacked = archive.strip_suffix(".tar.gz").or(archive.strip_suffix(".tgz")).unwrap_or(&archive);
-        relocation.add(&packed_tree.mount.at, unpacked);
+        relocation.add(&packed_tree.mount.path, unpacked);
     }
     relocation
 }

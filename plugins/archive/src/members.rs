@@ -43,7 +43,8 @@ pub(crate) fn add_carried(
     folder: &Path,
 ) -> Result<()> {
     let mut layers = carried_tree.content.layers().iter();
-    let Some(first_layer) = layers.position(|layer| layer.beside.iter().any(|name| name == packed_name))
+    let Some(first_layer) =
+        layers.position(|layer| layer.mounted_with.iter().any(|name| name == packed_name))
     else {
         return Ok(());
     };

@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use flate2::read::GzDecoder;
-use prebake_util::STAMP_RANGE;
+use prebake_util::STORED_MTIME_RANGE;
 
 use crate::gzip::GZIP_HEADER;
 
@@ -37,7 +37,7 @@ pub(crate) fn was_written_by_pack(path: &Path) -> io::Result<bool> {
     }
     let member = tar::Header::from_byte_slice(&tar_header);
     let has_no_owner = member.username_bytes().is_none_or(<[u8]>::is_empty) && member.uid().unwrap_or(0) == 0;
-    let has_fixed_time = member.mtime().is_ok_and(|time| STAMP_RANGE.contains(&(time as i64)));
+    let has_fixed_time = member.mtime().is_ok_and(|time| STORED_MTIME_RANGE.contains(&(time as i64)));
     Ok(has_no_owner && (has_fixed_time || has_deflate_ending(&file)?))
 }
 

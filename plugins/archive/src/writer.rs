@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 
 use prebake_api::{Context, Result};
-use prebake_util::{Relocation, STAMP};
+use prebake_util::{Relocation, STORED_MTIME};
 use tar::{EntryType, Header};
 
 use crate::gzip::ParallelGzip;
@@ -27,7 +27,7 @@ pub(crate) fn write(
     for (path, member) in members {
         context.cancel().check()?;
         let Member::FileOrLink { entry, relocate } = member else {
-            tar.append_data(&mut new_header(EntryType::Directory, 0o755, STAMP), path, io::empty())?;
+            tar.append_data(&mut new_header(EntryType::Directory, 0o755, STORED_MTIME), path, io::empty())?;
             continue;
         };
         // A file keeps its time, since compiled files such as Python's bytecode record the time of their source.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail};
-use prebake_util::options::{self, Text, Unused};
+use prebake_util::options::{self, Text, UnknownKeys};
 use prebake_util::{files, process};
 use rustix::process::{getegid, geteuid};
 use serde::Deserialize;
@@ -22,7 +22,7 @@ use crate::{overlay, snapshot};
 
 const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
 
-/// Where commands find the files that [`Sandbox::put`] hands to the sandbox. `/tmp` is the one folder that is writable
+/// Where commands find the files that [`Sandbox::write_temp_file`] hands to the sandbox. `/tmp` is the one folder that is writable
 /// whatever `wrapper_args` mounts.
 const INBOX_PATH: &str = "/tmp/.prebake/inbox";
 
@@ -54,7 +54,7 @@ struct Options {
     executable: Option<String>,
     wrapper_args: Option<Vec<Text>>,
     #[serde(flatten)]
-    unused: Unused,
+    unused: UnknownKeys,
 }
 
 fn find_bwrap(configured: Option<String>) -> Result<PathBuf> {
@@ -79,7 +79,7 @@ impl Backend for Bubblewrap {
         Defaults { cwd: HOME, ..Defaults::default() }
     }
 
-    fn examine(&self) -> Option<Result<String>> {
+    fn check_installed(&self) -> Option<Result<String>> {
         Some(find_bwrap(None).map(|path| path.display().to_string()))
     }
 
@@ -135,7 +135,7 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
         arguments.push(flag.into());
         arguments.extend(paths.iter().map(OsString::from));
     };
-    if !spec.network {
+    if !spec.allows_network {
         add("--unshare-net", &[]);
     }
     for (index, (path, node)) in layout.nodes.iter().enumerate() {
@@ -166,7 +166,7 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
         }
     }
     // As in mini-swe-agent, a plain sandbox (one without a task) works in the host folder that its `cwd` names.
-    match spec.plain.map(Path::new) {
+    match spec.plain_cwd.map(Path::new) {
         Some(cwd) if [HOME, "/", "/tmp"].map(Path::new).contains(&cwd) => {}
         Some(cwd) if cwd.is_dir() => add("--bind", &[cwd, cwd]),
         Some(cwd) => add("--dir", &[cwd]),

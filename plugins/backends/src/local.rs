@@ -41,11 +41,11 @@ impl Backend for Local {
         let mut relocated_copies = Vec::new();
         for (name, tree) in spec.trees {
             if let Content::Host(folder) = &tree.content {
-                relocation.add(&tree.mount.at, folder);
+                relocation.add(&tree.mount.path, folder);
                 continue;
             }
-            let copy = Path::new(PRIVATE_FOLDER).join("root").join(tree.mount.at.trim_start_matches('/'));
-            relocation.add(&tree.mount.at, layout.scratch.join(&copy));
+            let copy = Path::new(PRIVATE_FOLDER).join("root").join(tree.mount.path.trim_start_matches('/'));
+            relocation.add(&tree.mount.path, layout.scratch.join(&copy));
             layout.tree_writes.insert(name.clone(), TreeWrites::FullCopy(layout.scratch.join(&copy)));
             if tree.mount.relocate {
                 relocated_copies.push(copy);
@@ -70,10 +70,13 @@ impl Backend for Local {
         layout.uses_host_network = reaches_network;
 
         // Commands can write anywhere, but only a task's own files can be measured. A plain sandbox has no task.
-        let enforced_limits: &[_] =
-            if spec.plain.is_some() { &["memory", "processes"] } else { &["memory", "processes", "disk"] };
-        let mut warnings = spec.limits.unheld(self.name(), enforced_limits);
-        if !spec.network {
+        let enforced_limits: &[_] = if spec.plain_cwd.is_some() {
+            &["memory", "processes"]
+        } else {
+            &["memory", "processes", "disk"]
+        };
+        let mut warnings = spec.limits.unenforced_warnings(self.name(), enforced_limits);
+        if !spec.allows_network {
             let weakness = if reaches_network { "cannot turn the network off" } else { "hides no files" };
             warnings.push(format!("the local backend {weakness}, and commands can reach all of your files"));
         }
@@ -95,13 +98,16 @@ fn start_resident(spec: &SandboxSpec<'_>, private_folder: &Path) -> Result<(Resi
     fs_err::create_dir_all(&home)?;
     fs_err::create_dir_all(&tmp)?;
     let max_processes = spec.limits.or(spec.default_limits).processes;
-    let mut isolation =
-        if spec.network { Isolation::Inherited } else { Isolation::NetworkAndProcesses { max_processes } };
+    let mut isolation = if spec.allows_network {
+        Isolation::Inherited
+    } else {
+        Isolation::NetworkAndProcesses { max_processes }
+    };
     loop {
         // A process that failed may be half way into its namespaces, so each attempt needs a new one.
         let mut command = ResidentProcess::command();
         // A plain sandbox (one without a task) inherits the user's environment variables.
-        match spec.plain {
+        match spec.plain_cwd {
             Some(_) => command.envs(std::env::vars_os()),
             None => command.env("HOME", &home).env("TMPDIR", &tmp),
         };

@@ -12,7 +12,7 @@ use crate::resident::ResidentProcess;
 use crate::sandbox::HostSandbox;
 use crate::{overlay, snapshot};
 
-/// Where commands find the files that [`Sandbox::put`] hands to the sandbox.
+/// Where commands find the files that [`Sandbox::write_temp_file`] hands to the sandbox.
 const INBOX_PATH: &str = "/run/prebake";
 
 const NAMESPACES_HELP: &str = "\

@@ -47,7 +47,7 @@ impl Overlay {
 pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
     // Without extended attributes an overlay mounts, but fails later.
     if let Err(error) = setxattr(spec.scratch, "user.prebake", b"", XattrFlags::empty()) {
-        if let Some(shortage) = process::shortage(&error.into()) {
+        if let Some(shortage) = process::exhausted_resource(&error.into()) {
             fail!("cannot start a sandbox: {shortage}: {error}");
         }
         return Ok(Some(format!("the store's file system has no extended attributes ({error})")));
@@ -70,7 +70,7 @@ pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
 /// Turns an upper folder into plain changes. Whiteouts and opaque folders become a list of removed paths.
 pub(crate) fn into_changes(upper: PathBuf) -> Result<Changes> {
     let mut removed = Vec::new();
-    for (path, Entry { source, meta, .. }) in Entry::list(&upper)? {
+    for (path, Entry { source, meta, .. }) in Entry::list_unlocking(&upper)? {
         if meta.file_type().is_char_device() {
             fs_err::remove_file(source)?;
             removed.push(path);

@@ -72,11 +72,11 @@ impl Sandbox for HostSandbox {
         self.layout.uses_host_network
     }
 
-    fn locate(&self, text: &str) -> String {
+    fn resolve_mount_paths(&self, text: &str) -> String {
         self.relocation.as_ref().map_or_else(|| text.to_owned(), |relocation| relocation.text(text))
     }
 
-    fn put(&mut self, name: &str, content: &[u8]) -> Result<String> {
+    fn write_temp_file(&mut self, name: &str, content: &[u8]) -> Result<String> {
         files::replace(&self.layout.inbox_on_host().join(name), content)?;
         Ok(format!("{}/{name}", self.layout.inbox_in_sandbox))
     }
@@ -103,7 +103,7 @@ impl Sandbox for HostSandbox {
     ) -> Result<()> {
         let changes = match self.layout.tree_writes.get(request.tree) {
             Some(TreeWrites::OverlayUpper(dir)) => Changes { dir: dir.clone(), removed: Vec::new() },
-            Some(TreeWrites::FullCopy(dir)) => Changes::whole(dir.clone()),
+            Some(TreeWrites::FullCopy(dir)) => Changes::replace_all(dir.clone()),
             None => fail!("the sandbox has no writable tree `{}`", request.tree),
         };
         self.resident.while_paused(|| read(&changes))
@@ -120,7 +120,7 @@ impl Sandbox for HostSandbox {
                 TreeWrites::FullCopy(dir) => {
                     // The files that get stored must be the same on every backend.
                     self.restore_mount_paths(&dir)?;
-                    changes.insert(name, Changes::whole(dir))
+                    changes.insert(name, Changes::replace_all(dir))
                 }
             };
         }
@@ -142,7 +142,7 @@ impl Drop for HostSandbox {
 
 /// Rewrites the paths that `relocation` lists in every readable file below `folder`.
 pub(crate) fn relocate_files(folder: &Path, relocation: &Relocation) -> Result<()> {
-    for entry in Entry::list(folder)?.values() {
+    for entry in Entry::list_unlocking(folder)?.values() {
         let is_readable = entry.meta.mode() & 0o400 != 0;
         if is_readable && entry.meta.len() <= MAX_RELOCATED_FILE_BYTES {
             relocation.in_place(&entry.source, &entry.meta)?;

@@ -113,7 +113,7 @@ impl Copier<'_> {
             fs_err::create_dir(to)?;
             // In an overlay file system, an opaque folder hides the folder of the same name in the layers below.
             if files::is_opaque(from) {
-                lsetxattr(to, files::OPAQUE, b"y", XattrFlags::empty())?;
+                lsetxattr(to, files::OPAQUE_XATTR, b"y", XattrFlags::empty())?;
             }
             // The names are read first, so that no descriptor stays open for each level.
             let names = fs_err::read_dir(from)?.map(|entry| Ok(entry?.file_name()));

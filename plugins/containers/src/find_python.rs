@@ -10,7 +10,7 @@ use prebake_util::process;
 /// the `python3` on the `PATH`.
 ///
 /// The error calls the package `display_name`. It assumes that `prebake[MODULE]` installs the module.
-pub fn python_with(module: &str, display_name: &str) -> Result<PathBuf> {
+pub fn find_python_with(module: &str, display_name: &str) -> Result<PathBuf> {
     let configured = crate::env_var("PREBAKE_PYTHON").map(PathBuf::from);
     let beside_program = std::env::current_exe().ok().map(|program| program.with_file_name("python3"));
     let mut candidates = [configured, beside_program, process::which("python3")].into_iter().flatten();

@@ -20,7 +20,7 @@ use std::io::Read;
 use prebake_api::{Registry, Result};
 use sha2::{Digest, Sha256};
 
-pub use self::find_python::python_with;
+pub use self::find_python::find_python_with;
 
 /// The folder in a guest that holds prebake's own files.
 const STATE_DIR: &str = "/var/tmp/.prebake";

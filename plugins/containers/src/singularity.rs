@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use prebake_api::{Backend, Explain, Result, Sandbox, SandboxSpec, fail};
-use prebake_util::options::{self, Text, Unused};
+use prebake_util::options::{self, Text, UnknownKeys};
 use prebake_util::{files, process, redact_urls};
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -33,7 +33,7 @@ struct Options {
     global_args: Option<Vec<Text>>,
     exec_args: Option<Vec<Text>>,
     #[serde(flatten)]
-    unused: Unused,
+    unused: UnknownKeys,
 }
 
 fn find_program(configured: Option<String>) -> Result<PathBuf> {
@@ -57,7 +57,7 @@ impl Backend for Singularity {
         Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
     }
 
-    fn examine(&self) -> Option<Result<String>> {
+    fn check_installed(&self) -> Option<Result<String>> {
         Some(find_program(None).map(|path| path.display().to_string()))
     }
 
@@ -78,7 +78,7 @@ impl Backend for Singularity {
         start.args(&global_args).args(["instance", "start"]).args(&instance_args).arg("--no-home");
         // These paths are relative, since a colon or a comma in an absolute path would split it.
         start.current_dir(spec.scratch).args(["--overlay", "overlay", "--workdir", "work"]);
-        if !spec.network {
+        if !spec.allows_network {
             start.args(["--net", "--network=none"]);
         }
         start.args(&files.mount_args).arg(image).arg(&name);
@@ -97,8 +97,8 @@ impl Backend for Singularity {
             container_name: format!("instance://{name}"),
             _cleanup: cleanup,
         });
-        let warnings = spec.limits.unheld(self.name(), &[]);
-        let network = if spec.network { Network::Reachable } else { Network::LoopbackOnly };
+        let warnings = spec.limits.unenforced_warnings(self.name(), &[]);
+        let network = if spec.allows_network { Network::Reachable } else { Network::LoopbackOnly };
         Guest { backend: self.name(), transport, warnings, network }.upload_and_prepare(files, spec)
     }
 }
@@ -157,7 +157,7 @@ impl Options {
                     files::sync_all_in(&partial_folder)?;
                     fs_err::rename(&partial_folder, &folder)?;
                 }
-                Err(failure) if attempts_left <= 1 || failure.is_stop() => return Err(failure),
+                Err(failure) if attempts_left <= 1 || failure.is_cancellation() => return Err(failure),
                 Err(_) => attempts_left -= 1,
             }
         }

@@ -65,7 +65,7 @@ impl CliTransport {
     fn exec(&self, script: &str, stdin: File, stdout: Stdio, cancel: &CancelToken) -> Result<()> {
         let mut command = Command::new(&self.program);
         command.args(self.args(None, script)).stdin(stdin).stdout(stdout);
-        require_success(&self.program, process::finish(&mut command, &Log::default(), cancel)?).map(drop)
+        require_success(&self.program, process::run_to_end(&mut command, &Log::default(), cancel)?).map(drop)
     }
 }
 
@@ -87,7 +87,7 @@ impl Transport for CliTransport {
         let mut kill = Command::new(&self.program);
         process::run(kill.args(kill_args).arg(&self.container_name), &[], &Log::default(), cancel)?;
         // The processes may take a moment to exit, so this waits until an empty script can run.
-        let deadline = cancel.within(self.grace_period());
+        let deadline = cancel.with_timeout(self.grace_period());
         while self.run(":", &[], &mut process::memory_file()?, &deadline).is_err() {
             deadline.sleep(Duration::from_millis(200))?;
         }
@@ -102,7 +102,7 @@ impl Transport for CliTransport {
 /// Runs a container engine's command with no input, and returns its exit code and its standard error.
 pub(crate) fn run_engine_command(command: &mut Command, cancel: &CancelToken) -> Result<Output> {
     let output =
-        process::finish(command.stdin(Stdio::null()).stdout(Stdio::null()), &Log::default(), cancel)?;
+        process::run_to_end(command.stdin(Stdio::null()).stdout(Stdio::null()), &Log::default(), cancel)?;
     // Docker ends an error with "See 'docker run --help'", which would be quoted in place of the cause.
     let lines: Vec<_> = output.text.lines().filter(|line| !line.contains("run --help")).collect();
     Ok(Output { code: output.code, text: lines.join("\n") })

@@ -11,7 +11,7 @@ use arrow_schema::ArrowError;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::ChunkReader;
-use prebake_api::{Data, Emit, Explain, Failure, MAX_ROW, Result, Row, Source, fail};
+use prebake_api::{DataFile, Emit, Explain, Failure, MAX_ROW_BYTES, Result, Row, Source, fail};
 use serde_json::Map;
 
 use crate::arrow_values;
@@ -39,13 +39,13 @@ impl Source for Parquet {
         "Parquet"
     }
 
-    fn recognises(&self, start: &[u8]) -> bool {
+    fn recognizes(&self, start: &[u8]) -> bool {
         start.starts_with(&PARQUET_MAGIC)
     }
 
-    fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
+    fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()> {
         // Parquet needs random access. A plain file has that, but a gzipped one must first be read into memory.
-        if let Data::File(path) = data {
+        if let DataFile::File(path) = data {
             let mut file = std::fs::File::open(path)?;
             let mut magic = [0; PARQUET_MAGIC.len()];
             file.read_exact(&mut magic)?;
@@ -53,7 +53,7 @@ impl Source for Parquet {
                 return read_parquet(file, emit);
             }
         }
-        read_parquet(bytes::Bytes::from(data.whole()?), emit)
+        read_parquet(bytes::Bytes::from(data.read_all()?), emit)
     }
 }
 
@@ -63,7 +63,7 @@ fn read_parquet(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()>
     emit_rows(catch_panic(|| builder.with_batch_size(batch_rows).build()).explain(DAMAGED_MESSAGE)?, emit)
 }
 
-/// Returns how many rows can be decompressed at a time within [`MAX_ROW`] bytes, and fails if even one cannot. A small
+/// Returns how many rows can be decompressed at a time within [`MAX_ROW_BYTES`] bytes, and fails if even one cannot. A small
 /// file can hold huge rows, so their mean size is taken from the file's index before any row is decompressed.
 fn safe_batch_rows(metadata: &ParquetMetaData) -> Result<usize> {
     let mut batch_rows = MAX_BATCH_ROWS;
@@ -71,10 +71,10 @@ fn safe_batch_rows(metadata: &ParquetMetaData) -> Result<usize> {
     for group in metadata.row_groups() {
         let row_count = group.num_rows().unsigned_abs();
         let mean_bytes = group.total_byte_size().unsigned_abs() / row_count.max(1);
-        if mean_bytes > MAX_ROW {
+        if mean_bytes > MAX_ROW_BYTES {
             return Err(row_too_large(&format!("from row {first_row} on")));
         }
-        batch_rows = batch_rows.min((MAX_ROW / mean_bytes.max(1)) as usize);
+        batch_rows = batch_rows.min((MAX_ROW_BYTES / mean_bytes.max(1)) as usize);
         first_row = first_row.saturating_add(row_count);
     }
     Ok(batch_rows)
@@ -88,11 +88,11 @@ impl Source for Arrow {
         "Arrow"
     }
 
-    fn recognises(&self, start: &[u8]) -> bool {
+    fn recognizes(&self, start: &[u8]) -> bool {
         start.starts_with(ARROW_STREAM_MAGIC) || start.starts_with(ARROW_FILE_MAGIC)
     }
 
-    fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
+    fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()> {
         let mut input = data.open()?;
         let mut start = Vec::new();
         input.by_ref().take(MAX_PADDED_MAGIC_BYTES).read_to_end(&mut start)?;
@@ -163,11 +163,11 @@ mod tests {
 
     #[test]
     fn a_huge_parquet_row_is_refused_before_it_is_decompressed() {
-        let column: ArrayRef = Arc::new(StringArray::from(vec!["x".repeat(MAX_ROW as usize + 1)]));
+        let column: ArrayRef = Arc::new(StringArray::from(vec!["x".repeat(MAX_ROW_BYTES as usize + 1)]));
         let batch = RecordBatch::try_from_iter([("text", column)]).unwrap();
         let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
         writer.write(&batch).unwrap();
-        let file = Data::Memory(writer.into_inner().unwrap().into());
+        let file = DataFile::Memory(writer.into_inner().unwrap().into());
         let failure = Parquet.read(&file, &mut |_| panic!("the row was decompressed")).unwrap_err();
         assert_eq!(failure.message, "from row 1 on: a row may have at most 64 MiB");
     }

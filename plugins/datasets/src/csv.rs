@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::io::{BufRead, Read};
 
-use prebake_api::{Data, Emit, Explain, MAX_ROW, Result, Row, Source, fail};
+use prebake_api::{DataFile, Emit, Explain, MAX_ROW_BYTES, Result, Row, Source, fail};
 use prebake_util::utf8;
 use serde_json::{Map, Value};
 
@@ -20,12 +20,12 @@ impl Source for Csv {
         "CSV"
     }
 
-    fn recognises(&self, start: &[u8]) -> bool {
+    fn recognizes(&self, start: &[u8]) -> bool {
         let mut first_line = start.trim_ascii_start().iter().take_while(|byte| **byte != b'\n');
         !start.contains(&0) && first_line.any(|byte| DELIMITERS.contains(byte))
     }
 
-    fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
+    fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()> {
         let mut input = data.open()?;
         let Some((header, header_line)) = find_header(&mut input)? else { return Ok(()) };
         let has_crlf = header.ends_with("\r\n");
@@ -33,7 +33,7 @@ impl Source for Csv {
         let delimiter = DELIMITERS.into_iter().max_by_key(count_in_header).unwrap_or(b',');
         check_value_count(count_in_header(&delimiter) + 1, header_line)?;
         // The limit of `take` is renewed after each row, so it bounds the size of one row.
-        let input = header.as_bytes().chain(input).take(MAX_ROW);
+        let input = header.as_bytes().chain(input).take(MAX_ROW_BYTES);
         let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).from_reader(input);
         let names = column_names(reader.headers()?, delimiter).explain(format_args!("line {header_line}"))?;
 
@@ -46,7 +46,7 @@ impl Source for Csv {
             if reader.get_ref().limit() == 0 {
                 fail!("{}; is a quote never closed?", row_too_large(&place));
             }
-            reader.get_mut().set_limit(MAX_ROW);
+            reader.get_mut().set_limit(MAX_ROW_BYTES);
             check_value_count(record.len(), line)?;
             let cells: Vec<_> = record.iter().map(|cell| utf8(cell, line)).collect::<Result<_>>()?;
             if cells.iter().any(|cell| !cell.trim().is_empty()) {
@@ -61,7 +61,7 @@ impl Source for Csv {
 fn find_header(input: &mut dyn BufRead) -> Result<Option<(String, usize)>> {
     let mut bytes = Vec::new();
     let mut line = 1;
-    while input.take(MAX_ROW).read_until(b'\n', &mut bytes)? > 0 {
+    while input.take(MAX_ROW_BYTES).read_until(b'\n', &mut bytes)? > 0 {
         let text = utf8(&bytes, line)?;
         // A spreadsheet may name the delimiter on a line before the header, as in `sep=;`.
         if !text.trim().is_empty() && !text.trim().starts_with("sep=") {
@@ -114,7 +114,7 @@ mod tests {
     /// Returns the place and the columns of each row.
     fn read(text: &str) -> Result<Vec<(String, Value)>> {
         let mut rows = Vec::new();
-        Csv.read(&Data::Memory(text.as_bytes().into()), &mut |row| {
+        Csv.read(&DataFile::Memory(text.as_bytes().into()), &mut |row| {
             rows.push((row.place, row.columns.into()));
             Ok(())
         })?;

@@ -98,13 +98,13 @@ impl Export {
         if self.format == Format::Folder {
             return self.write_folder(may_replace);
         }
-        files::publish(&self.destination, |file| {
+        files::write_atomically_with(&self.destination, |file| {
             if self.format == Format::Parquet {
                 self.write_parquet(file)?
             } else {
                 self.write_json(file)?
             }
-            overwrite::check(&self.destination, overwrite::FORCE_IT, |existing| {
+            overwrite::check(&self.destination, overwrite::FORCE_HINT, |existing| {
                 may_replace(existing) || files::has_same_content(file, existing).unwrap_or(false)
             })
         })
@@ -158,11 +158,13 @@ impl Export {
         let info_file = self.destination.join(INFO_FILE);
         let is_our_folder = overwrite::start_of(&info_file, 64) == EMPTY_INFO;
         for file in FOLDER_FILES.map(|name| self.destination.join(name)) {
-            overwrite::check(&file, overwrite::FORCE_IT, |existing| is_our_folder || may_replace(existing))?;
+            overwrite::check(&file, overwrite::FORCE_HINT, |existing| {
+                is_our_folder || may_replace(existing)
+            })?;
         }
         // This file comes first, so that an export that is killed leaves a folder which the next export may overwrite.
         files::write(&info_file, EMPTY_INFO)?;
-        files::publish(&self.data_file(), |file| self.write_arrow(file))?;
+        files::write_atomically_with(&self.data_file(), |file| self.write_arrow(file))?;
         // The `datasets` library keys its own caches by the fingerprint, so each export needs a new one.
         let nanoseconds = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
         // The library takes the columns' types from the Arrow file, and needs the other keys only to be present.

@@ -108,7 +108,7 @@ impl<'a> Repository<'a> {
             if !local_file.exists() {
                 let segments: Vec<_> = path.split('/').map(percent_encode).collect();
                 let url_path = format!("datasets/{}/resolve/{commit}/{}", self.id, segments.join("/"));
-                files::publish(&local_file, |out| self.download(&url_path, out))?;
+                files::write_atomically_with(&local_file, |out| self.download(&url_path, out))?;
             }
             local_files.push(local_file);
         }

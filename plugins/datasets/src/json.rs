@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::io::{BufRead, Read};
 
-use prebake_api::{Data, Emit, Failure, MAX_ROW, Result, Row, Source, fail};
+use prebake_api::{DataFile, Emit, Failure, MAX_ROW_BYTES, Result, Row, Source, fail};
 use prebake_util::utf8;
 use serde_json::value::RawValue;
 use serde_json::{Map, Number, Value};
@@ -27,20 +27,20 @@ impl Source for Json {
         "JSON"
     }
 
-    fn recognises(&self, start: &[u8]) -> bool {
+    fn recognizes(&self, start: &[u8]) -> bool {
         matches!(start.trim_ascii_start(), [b'[' | b'{', ..])
     }
 
-    fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
+    fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()> {
         let mut input = data.open()?;
         let mut bytes = Vec::new();
         let mut is_first_row = true;
         let mut line = 1;
-        while input.by_ref().take(MAX_ROW).read_until(b'\n', &mut bytes)? > 0 {
+        while input.by_ref().take(MAX_ROW_BYTES).read_until(b'\n', &mut bytes)? > 0 {
             if is_first_row && rules_out_json_lines(&bytes) {
-                return read_whole_file(utf8(&data.whole()?, 1)?, emit);
+                return read_whole_file(utf8(&data.read_all()?, 1)?, emit);
             }
-            if bytes.len() as u64 == MAX_ROW {
+            if bytes.len() as u64 == MAX_ROW_BYTES {
                 return Err(row_too_large(&format!("line {line}")));
             }
             let text = utf8(&bytes, line)?;
@@ -74,7 +74,7 @@ fn read_whole_file(text: &str, emit: Emit<'_>) -> Result<()> {
         let offset = raw_row.get().as_ptr() as usize - text.as_ptr() as usize;
         line += text[previous_offset..offset].matches('\n').count();
         previous_offset = offset;
-        if raw_row.get().len() as u64 > MAX_ROW {
+        if raw_row.get().len() as u64 > MAX_ROW_BYTES {
             return Err(row_too_large(&format!("line {line}")));
         }
         let mut row = parse_row(raw_row.get(), line)?;
@@ -170,7 +170,7 @@ mod tests {
     /// Returns the place and the columns of each row.
     fn read(bytes: &'static [u8]) -> Result<Vec<(String, Value)>> {
         let mut rows = Vec::new();
-        Json.read(&Data::Memory(bytes.into()), &mut |row| {
+        Json.read(&DataFile::Memory(bytes.into()), &mut |row| {
             rows.push((row.place, row.columns.into()));
             Ok(())
         })?;

@@ -1,6 +1,6 @@
 //! The limits on the size of one row of a dataset, which keep a bad file from using up all memory.
 
-use prebake_api::{Failure, MAX_ROW, Result, fail};
+use prebake_api::{Failure, MAX_ROW_BYTES, Result, fail};
 
 /// A value takes far more room in memory than in its file, so a row of tiny values needs a limit besides its bytes.
 pub(crate) const MAX_VALUES_PER_ROW: usize = 1_000_000;
@@ -13,7 +13,7 @@ pub(crate) fn check_value_count(count: usize, line: usize) -> Result<()> {
     Ok(())
 }
 
-/// Returns the failure for a row of more than [`MAX_ROW`] bytes. `place` says where the row is, as in `line 3`.
+/// Returns the failure for a row of more than [`MAX_ROW_BYTES`] bytes. `place` says where the row is, as in `line 3`.
 pub(crate) fn row_too_large(place: &str) -> Failure {
-    Failure::new(format!("{place}: a row may have at most {} MiB", MAX_ROW >> 20))
+    Failure::new(format!("{place}: a row may have at most {} MiB", MAX_ROW_BYTES >> 20))
 }

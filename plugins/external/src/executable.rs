@@ -90,8 +90,11 @@ impl Step for Executable {
         let name = params.program.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let mut session = user_code::start_sandbox(params.network, &params.pass_env, context)?;
         let request = json!({"protocol": PROTOCOL_VERSION, "input": params.input}).to_string();
-        let arguments =
-            [session.put("program", content)?, session.put("request.json", request)?, name.clone()];
+        let arguments = [
+            session.write_temp_file("program", content)?,
+            session.write_temp_file("request.json", request)?,
+            name.clone(),
+        ];
         context.log().script(&name);
         user_code::run(&mut session, &name, &format!("{LAUNCH_SCRIPT} > {OUTPUTS_FILE}"), &arguments)?;
         match user_code::finish(session, context)?.trim() {

@@ -69,12 +69,12 @@ impl Step for Shell {
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let mut session = user_code::start_sandbox(params.network, &params.pass_env, context)?;
         for (name, value) in &params.env {
-            session.set_text(name, value);
+            session.set_env_verbatim(name, value);
         }
         for (name, value) in params.files {
             let content = if let Value::String(text) = value { text } else { value.to_string() };
-            let path = session.put(&format!("file-{name}"), content)?;
-            session.set_text(&name, &path);
+            let path = session.write_temp_file(&format!("file-{name}"), content)?;
+            session.set_env_verbatim(&name, &path);
         }
         context.log().script(&params.run);
         // The setup shares the script's first line, so that bash's messages give the user's own line numbers.

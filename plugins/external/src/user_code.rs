@@ -69,11 +69,11 @@ pub(crate) fn run(session: &mut Session, label: &str, script: &str, arguments: &
 pub(crate) fn finish(mut session: Session, context: &mut dyn Context) -> Result<String> {
     let script = format!("head -c {} {OUTPUTS_FILE} 2> /dev/null", MAX_OUTPUTS_BYTES + 1);
     let mut outputs = Vec::new();
-    session.attach(&["sh", "-c", &script], Io::Capture(&mut |bytes| outputs.extend(bytes)), None)?;
+    session.run_attached(&["sh", "-c", &script], Io::Capture(&mut |bytes| outputs.extend(bytes)), None)?;
     if outputs.len() > MAX_OUTPUTS_BYTES {
         fail!("its outputs are over {} MiB", MAX_OUTPUTS_BYTES >> 20);
     }
-    context.keep(session)?;
+    context.store_changes(session)?;
     Ok(context.log().redact(&String::from_utf8_lossy(&outputs)))
 }
 

@@ -86,7 +86,7 @@ fn fetch(mirror: &Git, url: &str, refspecs: &[&str], host: &Host) -> Result<()> 
     mirror.log.command(["git"].into_iter().chain(arguments.iter().copied()));
     let mut command = mirror.remote_command();
     command.args(arguments).stdin(Stdio::null()).stdout(Stdio::null());
-    let output = process::finish(&mut command, &mirror.log, &host.cancel);
+    let output = process::run_to_end(&mut command, &mirror.log, &host.cancel);
     // Git records the URL in this file.
     let _ = std::fs::remove_file(mirror.dir.join("FETCH_HEAD"));
     let output = output.map_err(Failure::transient)?;

@@ -23,12 +23,13 @@ mod text;
 mod triage;
 mod verdict;
 
-pub use self::patch::{Diff, PatchText, Prediction, Predictions, diff};
-pub use self::results::{Grade, Tally};
-pub use self::run::Task;
+pub use self::patch::{PatchBytes, Prediction, Predictions, SandboxDiff, diff_sandbox};
+pub use self::results::{ListResults, TestResults};
+pub use self::run::TestEnv;
 pub use self::steps::register;
-pub use self::test_suite::{MAX_REPEAT, Rules, TestSpec};
-pub use self::triage::{Cause, Finding, Repair};
+pub use self::test_suite::{GradingRules, MAX_REPEAT, TestSpec};
+pub use self::triage::{FaultKind, Finding, Repair};
 pub use self::verdict::{
-    Category, Graded, MAX_LOG_BYTES, Options, Reference, Report, Summary, Validated, grade_patch, validate,
+    Category, GradeOptions, GradeSummary, GradedPatch, MAX_LOG_BYTES, PatchReport, ReferenceFix,
+    ValidationResult, grade_patch, validate,
 };

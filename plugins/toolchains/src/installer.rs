@@ -81,15 +81,15 @@ impl Installer {
         let mut session = context.sandbox(has_network, &shares)?;
         settings.apply(&mut session)?;
         let cores = context.cores().to_string();
-        session.set_text("PIP_CONFIG_FILE", "/dev/null");
-        session.set_text("PIP_DISABLE_PIP_VERSION_CHECK", "1");
-        session.set_text("PIP_ROOT_USER_ACTION", "ignore");
-        session.set_text("PREBAKE_CORES", &cores);
-        session.set_text("MAKEFLAGS", &format!("-j{cores}"));
-        session.set_text("CMAKE_BUILD_PARALLEL_LEVEL", &cores);
+        session.set_env_verbatim("PIP_CONFIG_FILE", "/dev/null");
+        session.set_env_verbatim("PIP_DISABLE_PIP_VERSION_CHECK", "1");
+        session.set_env_verbatim("PIP_ROOT_USER_ACTION", "ignore");
+        session.set_env_verbatim("PREBAKE_CORES", &cores);
+        session.set_env_verbatim("MAKEFLAGS", &format!("-j{cores}"));
+        session.set_env_verbatim("CMAKE_BUILD_PARALLEL_LEVEL", &cores);
         if !has_network {
-            session.set_text("UV_OFFLINE", "1");
-            session.set_text("PIP_NO_INDEX", "1");
+            session.set_env_verbatim("UV_OFFLINE", "1");
+            session.set_env_verbatim("PIP_NO_INDEX", "1");
         }
         if let Some(cache) = &mut wheel_cache {
             cache.connect(&mut session, context)?;
@@ -114,14 +114,14 @@ impl Installer {
 
     /// Keeps uv, pip and easy_install, in later commands, from taking a release that was uploaded after `date`.
     pub fn set_cutoff(&mut self, date: &str) -> Result<()> {
-        self.session.set_text("UV_EXCLUDE_NEWER", date);
+        self.session.set_env_verbatim("UV_EXCLUDE_NEWER", date);
         // The hook runs in every Python process and must not change `sys.path`, so it cannot import the helpers.
         let script = [scripts::PYTHON_HELPERS, include_str!("scripts/cutoff.py")].concat();
-        let script_path = serde_json::to_string(&self.session.put("cutoff.py", script)?)?;
+        let script_path = serde_json::to_string(&self.session.write_temp_file("cutoff.py", script)?)?;
         let hook_text = include_str!("scripts/cutoff.pth").replace("SCRIPT_PATH", &script_path);
         let site_packages =
             format!("{VENV_PATH}/lib/python3.{}/site-packages", self.interpreter.minor_version);
-        let hook_path = self.session.locate(&format!("{site_packages}/0-prebake-cutoff.pth"));
+        let hook_path = self.session.resolve_mount_paths(&format!("{site_packages}/0-prebake-cutoff.pth"));
         let written = self.session.quiet_script(r#"printf %s "$1" > "$2""#, &[&hook_text, &hook_path])?;
         self.cutoff_hook = Some(hook_path);
         written.success("setting the cut-off").map(drop)
@@ -159,9 +159,13 @@ impl Installer {
         }
         context.log().note(format_args!("{label} asks for: {}", requirements.join(", ")));
         let pins = self.prefetch_pins(requirements, context)?;
-        let mut arguments = vec!["-r".into(), self.session.put("requirements.txt", requirements.join("\n"))?];
+        let mut arguments =
+            vec!["-r".into(), self.session.write_temp_file("requirements.txt", requirements.join("\n"))?];
         if !constraints.is_empty() {
-            arguments.extend(["-c".into(), self.session.put("constraints.txt", constraints.join("\n"))?]);
+            arguments.extend([
+                "-c".into(),
+                self.session.write_temp_file("constraints.txt", constraints.join("\n"))?,
+            ]);
         }
         let label = format!("installing {label}");
         match mode {
@@ -202,9 +206,9 @@ impl Installer {
         if let Some(hook) = self.cutoff_hook {
             session.quiet_script(r#"rm -f "$1""#, &[hook])?.success("tidying the venv")?;
         }
-        let venv = session.locate(VENV_PATH);
-        let checkout = session.locate(checkout.unwrap_or_default());
-        let passwords_file = session.put("passwords", self.passwords.join("\n"))?;
+        let venv = session.resolve_mount_paths(VENV_PATH);
+        let checkout = session.resolve_mount_paths(checkout.unwrap_or_default());
+        let passwords_file = session.write_temp_file("passwords", self.passwords.join("\n"))?;
         let output = scripts::FINISH.run(&mut session, VENV_PATH, &[&venv, &checkout, &passwords_file])?;
         let is_editable = output.success("tidying the venv")?.text.contains("imports from the checkout");
         self.bytecode_cache.write_bytecode(is_editable.then_some(&checkout), &mut session, context)?;
@@ -212,7 +216,7 @@ impl Installer {
         if let Some(cache) = &mut self.wheel_cache {
             cache.disconnect(&mut session)?;
         }
-        context.keep(session)?;
+        context.store_changes(session)?;
         // Dropping the object cache ends the sandbox of its compile server.
         drop(self.object_cache);
         if let Some(cache) = self.wheel_cache {

@@ -114,7 +114,7 @@ impl ClusterJob<'_> {
 
         let default_cache = std::path::absolute(self.output_dir)?.join(".shared-cache");
         let cache =
-            SharedCache::at(options.shared_cache.as_deref().unwrap_or(&default_cache.to_string_lossy()))?;
+            SharedCache::open(options.shared_cache.as_deref().unwrap_or(&default_cache.to_string_lossy()))?;
         let script =
             WorkerScript::new(&self.cluster.command, &options.name, self.plan.pipeline, cache.location())?;
         let secrets = script.secret_variables.clone();

@@ -29,7 +29,7 @@ impl Ray {
     /// Starts the driver, which passes the environment variables `secret_variables` on to the workers.
     pub fn connect(secret_variables: Vec<(String, String)>) -> Result<Self> {
         let driver_stderr = process::memory_file()?;
-        let mut driver = Command::new(prebake_containers::python_with("ray", "Ray")?)
+        let mut driver = Command::new(prebake_containers::find_python_with("ray", "Ray")?)
             .args(["-c", include_str!("ray_driver.py")])
             .envs(secret_variables)
             // In a process group of its own, the driver survives Ctrl-C and can cancel its tasks.
@@ -75,7 +75,7 @@ impl Scheduler for Ray {
 
     fn have_workers_exited(&mut self, _all_rows_finished: bool, cancel: &CancelToken) -> Result<bool> {
         // The driver answers only when all workers have exited, and a zero timeout makes this a poll.
-        match self.read_answer(&cancel.within(Duration::ZERO)) {
+        match self.read_answer(&cancel.with_timeout(Duration::ZERO)) {
             Ok(_) => Ok(true),
             Err(failure) if failure.kind == FailureKind::Timeout => Ok(false),
             Err(failure) => Err(failure).explain("Ray"),
@@ -87,8 +87,10 @@ impl Drop for Ray {
     fn drop(&mut self) {
         // Closing the driver's input makes it cancel its tasks and exit.
         self.driver.stdin = None;
-        let deadline = CancelToken::default().within(SHUTDOWN_TIMEOUT);
-        while matches!(self.driver.try_wait(), Ok(None)) && deadline.sleep(CancelToken::TICK).is_ok() {}
+        let deadline = CancelToken::default().with_timeout(SHUTDOWN_TIMEOUT);
+        while matches!(self.driver.try_wait(), Ok(None)) && deadline.sleep(CancelToken::POLL_INTERVAL).is_ok()
+        {
+        }
         let _ = self.driver.kill().and_then(|()| self.driver.wait());
     }
 }

@@ -95,7 +95,7 @@ impl Scheduler for Slurm<'_> {
 impl Drop for Slurm<'_> {
     fn drop(&mut self) {
         let Some(Job { id, .. }) = &self.job else { return };
-        let deadline = CancelToken::default().within(TIMEOUT);
+        let deadline = CancelToken::default().with_timeout(TIMEOUT);
         if let Err(failure) = stdout_of(Command::new("scancel").arg(id), &deadline) {
             self.reporter.warn(&format!("cannot cancel Slurm's job {id}: {}", failure.summary()));
             return;
@@ -109,7 +109,7 @@ impl Drop for Slurm<'_> {
 
 /// Runs a Slurm command and returns its standard output.
 fn stdout_of(command: &mut Command, cancel: &CancelToken) -> Result<String> {
-    let stdout = process::run(command, b"", &Log::default(), &cancel.within(TIMEOUT))?;
+    let stdout = process::run(command, b"", &Log::default(), &cancel.with_timeout(TIMEOUT))?;
     Ok(String::from_utf8_lossy(&stdout).into())
 }
 
@@ -121,7 +121,7 @@ fn is_in_queue(job_id: &str, cancel: &CancelToken) -> Result<bool> {
         .args(["--noheader", "--format=%T", "--jobs", job_id])
         .stdin(Stdio::null())
         .stdout(stdout.try_clone()?);
-    let result = process::finish(&mut squeue, &Log::default(), &cancel.within(TIMEOUT));
+    let result = process::run_to_end(&mut squeue, &Log::default(), &cancel.with_timeout(TIMEOUT));
     cancel.check()?;
     let Ok(Output { code: exit_code, text: stderr }) = result else { return Ok(true) };
     if exit_code != 0 {

@@ -45,7 +45,7 @@ impl WorkerScript {
             }
         }
         // A worker takes the value of a masked variable from the pipeline's secret variables.
-        for assignment in pipeline.masked_settings() {
+        for assignment in pipeline.masked_variables() {
             script.push(format!("--set={assignment}"))?;
         }
         script.push(format!("--shared-cache={shared_cache}"))?;
@@ -89,7 +89,8 @@ mod tests {
 
     #[test]
     fn the_script_holds_no_secret_and_the_worker_still_gets_them() {
-        let backend = prebake_core::read_block("env.TOKEN=made-up", &shipped_files()).unwrap();
+        let backend =
+            prebake_core::parse_environment_argument("env.TOKEN=made-up", &shipped_files()).unwrap();
         let pipeline = Pipeline::load("demo", &[], &backend, &shipped_files(), &crate::registry()).unwrap();
         let options =
             ["--environment=env.TOKEN=made-up", "--dataset=https://me:made-up@host/x", "--filter=a b"];

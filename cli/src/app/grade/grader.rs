@@ -4,7 +4,7 @@ use std::path::Path;
 
 use prebake_api::{FailureKind, Result, RowResult, fail};
 use prebake_core::{Plan, RowFile, RowId};
-use prebake_grading::{Category, Graded, Options, Prediction, Report, TestSpec};
+use prebake_grading::{Category, GradeOptions, GradedPatch, PatchReport, Prediction, TestSpec};
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -23,13 +23,13 @@ pub(super) struct BatchGrader<'a> {
     pub plan: &'a Plan<'a>,
     pub submissions: &'a Submissions,
     pub results: ResultFiles<'a>,
-    pub grading: Options,
+    pub grading: GradeOptions,
 }
 
 impl BatchGrader<'_> {
     /// Builds and grades the plan's rows, writes their reports, and returns each report with its row's id. A worker of
     /// a cluster job passes its `part`, through which the coordinator learns of each graded row.
-    pub fn grade_all(&self, part: Option<&WorkerPart>) -> Result<Vec<(String, Report)>, AppError> {
+    pub fn grade_all(&self, part: Option<&WorkerPart>) -> Result<Vec<(String, PatchReport)>, AppError> {
         let reporter = self.runner.app.reporter;
         let rows: Vec<_> = self.plan.rows().collect();
         if !rows.is_empty() && self.submissions.needs_test_runs() {
@@ -47,7 +47,7 @@ impl BatchGrader<'_> {
             }
             if let Some(part) = part {
                 let result = RowResult::new(id, report.outcome().to_string().into(), "");
-                part.report_finished(&RowResult { ok: !report.is_broken(), ..result });
+                part.report_finished(&RowResult { ok: !report.is_environment_broken(), ..result });
             }
             Ok((id.to_owned(), report))
         };
@@ -57,7 +57,7 @@ impl BatchGrader<'_> {
     }
 
     /// Returns the row's existing report, if it was written for the same submission, options and environment.
-    pub fn saved_report(&self, id: &str) -> Option<Report> {
+    pub fn saved_report(&self, id: &str) -> Option<PatchReport> {
         let fingerprint = self.fingerprint(id).ok()?;
         self.results.read_report(id).filter(|report| report.fingerprint.as_ref() == Some(&fingerprint))
     }
@@ -71,7 +71,7 @@ impl BatchGrader<'_> {
     }
 
     /// Grades one row and writes its report. A failure to grade becomes a report too, unless it is an interruption.
-    fn grade_row(&self, row: RowId, id: &str) -> Result<Report> {
+    fn grade_row(&self, row: RowId, id: &str) -> Result<PatchReport> {
         self.runner.host.cancel.check()?;
         let result = if let Submissions::Logs(log_files) = self.submissions {
             self.grade_log(row, &log_files[id])
@@ -85,14 +85,14 @@ impl BatchGrader<'_> {
         let mut report = match result {
             Ok(report) => report,
             Err(failure) if failure.kind == FailureKind::Interrupted => return Err(failure),
-            Err(failure) => Report::broken(failure.summary()),
+            Err(failure) => PatchReport::environment_broken(failure.summary()),
         };
         report.fingerprint = self.fingerprint(id).ok();
         self.results.write_report(id, &report)?;
         Ok(report)
     }
 
-    fn grade_log(&self, row: RowId, log_file: &Path) -> Result<Report> {
+    fn grade_log(&self, row: RowId, log_file: &Path) -> Result<PatchReport> {
         // No step runs for a log, so the plan is asked whether a step would have refused the row as unsupported.
         if let Some(refusal) = self.plan.refusal(row) {
             return Err(refusal.clone());
@@ -100,11 +100,11 @@ impl BatchGrader<'_> {
         self.test_spec(row)?.grade_log(&read_log(log_file)?, self.grading)
     }
 
-    fn grade_patch(&self, id: &str, prediction: &Prediction) -> Result<Report> {
+    fn grade_patch(&self, id: &str, prediction: &Prediction) -> Result<PatchReport> {
         let log = self.results.start_row(id, prediction.patch().unwrap_or_default())?;
         let config = SandboxConfig::after_run(self.row_file(id)?, self.runner)?;
         let task = RowTask::load(&config, self.runner.app.registry, &self.runner.host)?;
-        let Graded { report, output } =
+        let GradedPatch { report, output } =
             task.grade(prediction, self.grading, &ReferenceCache::default(), &log)?;
         self.results.write_test_output(id, &output)?;
         Ok(report)
@@ -129,10 +129,11 @@ impl BatchGrader<'_> {
         } else {
             let Some(prediction) = self.submissions.prediction(id) else { fail!("`{id}` has no prediction") };
             let file = self.row_file(id)?;
-            let validated_by = file.provided(&self.runner.store, self.runner.app.registry).validated_by;
+            let validated_by = file.environment(&self.runner.store, self.runner.app.registry).validated_by;
             let steps = file.steps(&self.runner.store);
             let validation = steps.iter().find(|step| Some(step.name) == validated_by.as_deref());
-            hasher.update(json!(validation.map(|step| (step.key, step.span.began))).to_string().as_bytes());
+            hasher
+                .update(json!(validation.map(|step| (step.key, step.span.start_ms))).to_string().as_bytes());
             hasher.update(prediction.patch().unwrap_or_default());
         }
         Ok(hasher.finalize().to_hex()[..32].to_owned())

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use prebake_api::{CancelToken, Result};
 use prebake_core::Request;
-use prebake_grading::{Options, Report, Summary};
+use prebake_grading::{GradeOptions, GradeSummary, PatchReport};
 use prebake_util::files;
 
 use self::grader::BatchGrader;
@@ -22,29 +22,29 @@ use super::{App, AppError, Reporter};
 /// replace a file of that name that is being graded.
 const BUILD_DIR: &str = ".environments";
 
-pub struct GradeOptions {
+pub struct BatchOptions {
     /// The pipeline that builds the rows. Its output folder gets the reports.
     pub pipeline: PipelineOptions,
     pub execution: Execution,
     pub submissions: Submissions,
-    pub grading: Options,
+    pub grading: GradeOptions,
 }
 
 /// The results for all rows that have a report, including those that other shards graded.
 pub struct Score {
     /// Each report with the id of its row.
-    pub reports: Vec<(String, Report)>,
-    pub summary: Summary,
+    pub reports: Vec<(String, PatchReport)>,
+    pub summary: GradeSummary,
     pub summary_file: PathBuf,
 }
 
 /// Builds the rows and grades their submissions. A worker of a cluster job only writes reports, and returns `None`.
 pub fn grade_batch(
-    options: GradeOptions,
+    options: BatchOptions,
     app: App<'_>,
     cancel: &CancelToken,
 ) -> Result<Option<Score>, AppError> {
-    let GradeOptions { mut pipeline, execution, submissions, grading } = options;
+    let BatchOptions { mut pipeline, execution, submissions, grading } = options;
     let output_dir = pipeline.locations.output_dir.clone();
     pipeline.locations.output_dir.push(BUILD_DIR);
     let pipeline = pipeline.without_archives(app.registry)?;
@@ -58,7 +58,8 @@ pub fn grade_batch(
         _ => None,
     };
     let ids = part.as_ref().map(|part| part.ids.clone()).or_else(|| submissions.ids_to_grade());
-    let plan = runner.plan(&dataset, &Request { to_run: true, only: ids.as_ref(), ..runner.request() })?;
+    let plan =
+        runner.plan(&dataset, &Request { keep_params: true, only: ids.as_ref(), ..runner.request() })?;
     let results = ResultFiles { output_dir: &output_dir };
     let grader = BatchGrader { runner: &runner, plan: &plan, submissions: &submissions, results, grading };
     if part.is_some() {
@@ -67,9 +68,9 @@ pub fn grade_batch(
     }
 
     // The plan passes over rows of other shards, and rows with no submission or an empty one.
-    let passed_over_ids = plan.passed_over.iter().map(String::as_str);
+    let deselected_ids = plan.deselected_ids.iter().map(String::as_str);
     let submitted_ids: Vec<_> =
-        plan.row_ids().chain(passed_over_ids.filter(|id| submissions.has(id))).collect();
+        plan.row_ids().chain(deselected_ids.filter(|id| submissions.has(id))).collect();
     check_unknown_ids(submitted_ids.len(), &submissions, app.reporter)?;
     // A pipeline that has no tests is refused before anything is built.
     if let Some((first_row, _)) = plan.rows().next() {
@@ -82,12 +83,13 @@ pub fn grade_batch(
         ClusterJob { runner: &runner, plan: &plan, cluster, output_dir, skip_up_to_date_rows: false }
             .run(&|| Ok(()))?;
         cancel.check()?;
-        let missing_report = || Report::broken("its part of the cluster job wrote no report");
+        let missing_report =
+            || PatchReport::environment_broken("its part of the cluster job wrote no report");
         plan.row_ids().map(|id| (id.into(), grader.saved_report(id).unwrap_or_else(missing_report))).collect()
     } else {
         grader.grade_all(None)?
     };
-    Ok(Some(write_summary(&grader, reports)?))
+    Ok(Some(summarize(&grader, reports)?))
 }
 
 /// Warns of submissions whose id is not that of a selected row, and fails if that is true of all of them.
@@ -108,14 +110,14 @@ fn check_unknown_ids(
 }
 
 /// Adds the rows that the plan passed over to `reports`, and writes the summary of all of them.
-fn write_summary(grader: &BatchGrader<'_>, mut reports: Vec<(String, Report)>) -> Result<Score> {
+fn summarize(grader: &BatchGrader<'_>, mut reports: Vec<(String, PatchReport)>) -> Result<Score> {
     let BatchGrader { runner, plan, submissions, results, .. } = grader;
     // Other shards write to the same folder. With the lock, the summary of the last one to finish covers them all.
     let _lock = files::lock(&results.output_dir.join(".lock"), &runner.host.cancel)?;
-    let mut summary = Summary::default();
-    for id in &plan.passed_over {
+    let mut summary = GradeSummary::default();
+    for id in &plan.deselected_ids {
         if let Some(prediction) = submissions.prediction(id).filter(|prediction| prediction.is_empty()) {
-            let report = Report::empty(prediction);
+            let report = PatchReport::empty_patch(prediction);
             results.write_report(id, &report)?;
             reports.push((id.clone(), report));
         } else if let Some(report) = grader.saved_report(id) {
@@ -127,6 +129,6 @@ fn write_summary(grader: &BatchGrader<'_>, mut reports: Vec<(String, Report)>) -
     for (id, report) in &reports {
         summary.add(id, report);
     }
-    results.write_summary(&summary)?;
+    results.summarize(&summary)?;
     Ok(Score { reports, summary, summary_file: results.summary_file() })
 }

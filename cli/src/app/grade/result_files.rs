@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{Log, Result};
-use prebake_grading::{Report, Summary};
+use prebake_grading::{GradeSummary, PatchReport};
 use prebake_util::{files, overwrite};
 use serde_json::Value;
 
@@ -60,12 +60,12 @@ impl ResultFiles<'_> {
         Ok(())
     }
 
-    pub fn read_report(&self, id: &str) -> Option<Report> {
+    pub fn read_report(&self, id: &str) -> Option<PatchReport> {
         let mut reports_by_id = read_json(&self.output_dir.join(id).join(REPORT_FILE));
         serde_json::from_value(reports_by_id.get_mut(id)?.take()).ok()
     }
 
-    pub fn write_report(&self, id: &str, report: &Report) -> Result<()> {
+    pub fn write_report(&self, id: &str, report: &PatchReport) -> Result<()> {
         let json = serde_json::to_vec_pretty(&BTreeMap::from([(id, report)]))?;
         files::write(&self.output_dir.join(id).join(REPORT_FILE), json)
     }
@@ -83,7 +83,7 @@ impl ResultFiles<'_> {
         files::write(&self.output_dir.join(id).join(TEST_OUTPUT_FILE), output)
     }
 
-    pub fn write_summary(&self, summary: &Summary) -> Result<()> {
+    pub fn summarize(&self, summary: &GradeSummary) -> Result<()> {
         files::write(&self.summary_file(), format!("{:#}\n", summary.to_json()))
     }
 }

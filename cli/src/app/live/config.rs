@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use prebake_api::{Host, Registry, Result};
 use prebake_core::{
-    BackendChoice, BackendOptions, Engine, Environment, Invocation, Pipeline, Provided, RowFile, Store,
-    merged,
+    BackendChoice, BackendOptions, Engine, Environment, Invocation, Pipeline, RowEnvironment, RowFile, Store,
+    merge_options,
 };
 use prebake_util::MASK;
 use serde_json::Value;
@@ -44,7 +44,7 @@ pub struct SandboxConfig {
 pub struct BuiltRow {
     pub file: RowFile,
     /// Which results make up the row's environment, and which step and backend tested it.
-    pub provided: Provided,
+    pub row_environment: RowEnvironment,
     /// The row's environment as it was tested, without any snapshot.
     pub environment: Environment,
 }
@@ -61,35 +61,37 @@ impl SandboxConfig {
         let Some(file) = row else { return Self::without_row(overrides, locations.store(None)?, registry) };
         let store = locations.store_of(&file)?;
         pull_row(&file, &store, &host.cancel)?;
-        let provided = file.provided(&store, registry);
-        let validating_step = provided.validated_by.as_deref();
+        let row_environment = file.environment(&store, registry);
+        let validating_step = row_environment.validated_by.as_deref();
         let options =
-            restore_backend_options(&file, &provided.backend, validating_step, overrides, registry)?;
+            restore_backend_options(&file, &row_environment.backend, validating_step, overrides, registry)?;
         let (backend, warnings) = BackendChoice::new(options, overrides, registry)?;
-        Ok(Self { warnings, ..Self::for_row(file, provided, backend, store, registry, host)? })
+        Ok(Self { warnings, ..Self::for_row(file, row_environment, backend, store, registry, host)? })
     }
 
     /// Returns the configuration for a row that `runner` has just built. The backend's options come from the runner's
     /// pipeline, which has the secrets that the row's file lacks.
     pub fn after_run(file: RowFile, runner: &PipelineRunner<'_>) -> Result<Self> {
         let store = runner.options.locations.store(None)?;
-        let provided = file.provided(&store, runner.app.registry);
-        let backend =
-            runner.pipeline.backend_for(provided.validated_by.as_deref().unwrap_or_default()).clone();
-        Self::for_row(file, provided, backend, store, runner.app.registry, &runner.host)
+        let row_environment = file.environment(&store, runner.app.registry);
+        let backend = runner
+            .pipeline
+            .backend_of_step_named(row_environment.validated_by.as_deref().unwrap_or_default())
+            .clone();
+        Self::for_row(file, row_environment, backend, store, runner.app.registry, &runner.host)
     }
 
     fn for_row(
         file: RowFile,
-        provided: Provided,
+        row_environment: RowEnvironment,
         backend: BackendChoice,
         store: Store,
         registry: &Registry,
         host: &Host,
     ) -> Result<Self> {
-        let environment =
-            Engine { registry, store: &store, backend: &backend, host }.image(&file, &provided)?;
-        let row = Arc::new(BuiltRow { file, provided, environment: environment.clone() });
+        let environment = Engine { registry, store: &store, backend: &backend, host }
+            .load_environment(&file, &row_environment)?;
+        let row = Arc::new(BuiltRow { file, row_environment, environment: environment.clone() });
         Ok(Self { store: Arc::new(store), backend, environment, row: Some(row), warnings: Vec::new() })
     }
 
@@ -125,11 +127,11 @@ pub fn restore_backend_options(
     overrides: &BackendOptions,
     registry: &Registry,
 ) -> Result<BackendOptions, AppError> {
-    let mut options = saved.as_written();
+    let mut options = saved.to_block();
     if overrides.get(BACKEND_NAME_OPTION).is_some_and(|name| !name.is_null() && *name != *saved.name) {
         options.retain(|key, _| PORTABLE_OPTIONS.contains(&key.as_str()));
     }
-    let effective_options = merged(options.clone(), overrides);
+    let effective_options = merge_options(options.clone(), overrides);
     for key in saved.masked_keys() {
         if !effective_options.get(key).is_some_and(|value| value.to_string().contains(MASK)) {
             continue;
@@ -149,9 +151,9 @@ pub fn restore_backend_options(
 
 /// Loads the row's pipeline again, and returns the backend of the step `step_name`, or else that of the pipeline.
 fn backend_in_pipeline(row: &RowFile, step_name: Option<&str>, registry: &Registry) -> Option<BackendChoice> {
-    let Invocation { pipeline, settings, .. } = row.invocation.as_ref()?;
+    let Invocation { pipeline, variables, .. } = row.invocation.as_ref()?;
     let same_backend =
         BackendOptions::from_iter([(BACKEND_NAME_OPTION.into(), Value::from(&*row.backend.name))]);
-    let pipeline = Pipeline::load(pipeline, settings, &same_backend, &shipped_files(), registry).ok()?;
-    Some(step_name.map_or(&pipeline.backend, |name| pipeline.backend_for(name)).clone())
+    let pipeline = Pipeline::load(pipeline, variables, &same_backend, &shipped_files(), registry).ok()?;
+    Some(step_name.map_or(&pipeline.backend, |name| pipeline.backend_of_step_named(name)).clone())
 }

@@ -23,26 +23,27 @@ const UPLOAD_NAME: &str = "file";
 impl LiveSandbox {
     pub fn read_file(&mut self, path: &str) -> Result<Vec<u8>> {
         // One byte more than the limit is read, to detect a file that is too large.
-        let arguments = [self.session.locate(path), (MAX_FILE_BYTES + 1).to_string()];
+        let arguments = [self.session.resolve_mount_paths(path), (MAX_FILE_BYTES + 1).to_string()];
         let content = self.run_file_script(include_str!("read_file.sh"), &arguments);
         content.explain(format_args!("cannot read {path}"))
     }
 
     /// Writes a file, and creates its parent folders if necessary.
     pub fn write_file(&mut self, path: &str, content: &[u8]) -> Result<()> {
-        let arguments = [self.session.put(UPLOAD_NAME, content)?, self.session.locate(path)];
+        let arguments =
+            [self.session.write_temp_file(UPLOAD_NAME, content)?, self.session.resolve_mount_paths(path)];
         let result = self.run_file_script(include_str!("write_file.sh"), &arguments);
         // The upload is emptied, so that no copy of the content remains if the file is deleted later.
-        self.session.put(UPLOAD_NAME, "")?;
+        self.session.write_temp_file(UPLOAD_NAME, "")?;
         result.map(drop).explain(format_args!("cannot write {path}"))
     }
 
     /// Runs one of the two scripts, and returns what it printed after the marker.
     fn run_file_script(&mut self, script: &str, arguments: &[String; 2]) -> Result<Vec<u8>> {
         let argv = ["sh", "-c", script, "sh", START_MARKER, &arguments[0], &arguments[1]];
-        // Some backends keep only the first and the last half of `most_output`. The file must fit in the first half.
-        let most_output = 2 * MAX_FILE_BYTES + MAX_PREAMBLE_BYTES;
-        let command = Command { most_output, ..self.session.command(&argv) };
+        // Some backends keep only the first and the last half of `max_output_bytes`. The file must fit in the first half.
+        let max_output_bytes = 2 * MAX_FILE_BYTES + MAX_PREAMBLE_BYTES;
+        let command = Command { max_output_bytes, ..self.session.command(&argv) };
         let mut output = Vec::new();
         let mut collect_output = |chunk: &[u8]| {
             if output.len() < MAX_FILE_BYTES + MAX_PREAMBLE_BYTES {

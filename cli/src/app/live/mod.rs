@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use prebake_api::{Command, FailureKind, Host, Io, Registry, Result, Session, fail};
 use prebake_util::options::texts;
-use prebake_util::{Capped, Network};
+use prebake_util::{CappedOutput, Network};
 use serde::Serialize;
 
 pub use self::config::{BACKEND_NAME_OPTION, BuiltRow, SandboxConfig, restore_backend_options};
@@ -76,7 +76,7 @@ impl LiveSandbox {
             None => defaults.interpreter.iter().map(|&word| word.into()).collect(),
         };
         let timeout = options.timeout.map(|seconds| seconds.0).filter(|timeout| !timeout.is_zero());
-        let default_timeout = timeout.unwrap_or(Duration::from_secs(defaults.timeout));
+        let default_timeout = timeout.unwrap_or(Duration::from_secs(defaults.timeout_seconds));
 
         let mut variables = BTreeMap::new();
         for name in options.forward_env {
@@ -95,7 +95,7 @@ impl LiveSandbox {
 
     /// Returns a command with the sandbox's environment variables and working directory.
     pub fn command(&self, argv: &[impl AsRef<str>]) -> Command {
-        let mut command = Command { most_output: MAX_OUTPUT_BYTES, ..self.session.command(argv) };
+        let mut command = Command { max_output_bytes: MAX_OUTPUT_BYTES, ..self.session.command(argv) };
         command.env.extend(self.variables.clone());
         command
     }
@@ -107,14 +107,15 @@ impl LiveSandbox {
             Err(failure) => return ExecResult::new(String::new(), Err(failure)),
         };
         if !cwd.is_empty() {
-            command.cwd = Path::new(&command.cwd).join(self.session.locate(cwd)).to_string_lossy().into();
+            command.cwd =
+                Path::new(&command.cwd).join(self.session.resolve_mount_paths(cwd)).to_string_lossy().into();
         }
         self.run_captured(&command, Some(timeout.unwrap_or(self.default_timeout)))
     }
 
     /// Runs `command` and collects its output. Only an interruption is an error: other failures are part of the result.
     pub fn run_captured(&mut self, command: &Command, timeout: Option<Duration>) -> Result<ExecResult> {
-        let mut output = Capped::new(command.most_output);
+        let mut output = CappedOutput::new(command.max_output_bytes);
         let exit_code =
             self.session.run_command(command, Io::Capture(&mut |bytes| output.push(bytes)), timeout);
         ExecResult::new(output.into_text(), exit_code)
@@ -139,7 +140,7 @@ impl LiveSandbox {
             && let Some(flags) = argv.pop_if(|word| is_short_flag(word) && word.ends_with('c'))
         {
             argv.extend(flags.strip_suffix('c').filter(|other_flags| *other_flags != "-").map(Into::into));
-            argv.push(self.session.put("command", script)?);
+            argv.push(self.session.write_temp_file("command", script)?);
         } else {
             argv.push(script);
         }

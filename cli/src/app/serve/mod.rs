@@ -137,7 +137,8 @@ impl Router<'_, '_> {
         let Self { server, connection, .. } = *self;
         let (requests, receiver) = mpsc::channel();
         let abort = Arc::<AtomicBool>::default();
-        let host = Host { cancel: self.host.cancel.clone().or(abort.clone()), ..self.host.clone() };
+        let host =
+            Host { cancel: self.host.cancel.clone().with_stop_flag(abort.clone()), ..self.host.clone() };
         let thread_counter = self.thread_counter.clone();
         let thread = std::thread::Builder::new().spawn_scoped(self.scope, move || {
             let mut sandbox = None;

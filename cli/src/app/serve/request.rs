@@ -9,7 +9,7 @@ use std::num::NonZeroU32;
 
 use prebake_api::{Explain, Failure, Result, fail};
 use prebake_core::BackendOptions;
-use prebake_grading::PatchText;
+use prebake_grading::PatchBytes;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
@@ -185,7 +185,7 @@ fn parse_operation(mut fields: HashMap<String, &RawValue>) -> Result<Operation> 
     if let Some(raw_patch) = raw_patch {
         let Operation::Grade(request) = &mut operation else { fail!("unknown field `patch`") };
         check_size("patch", raw_patch)?;
-        let patch: Option<PatchText> = serde_json::from_str(raw_patch.get()).explain("`patch`")?;
+        let patch: Option<PatchBytes> = serde_json::from_str(raw_patch.get()).explain("`patch`")?;
         request.patch = patch.map(|patch| patch.0);
     }
     Ok(operation)

@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use prebake_api::{Explain, Failure, Host, Log, Registry, Result, RowResult, Status, fail};
-use prebake_core::{BackendOptions, merged, row_results};
-use prebake_grading::{Diff, Graded, MAX_REPEAT, Options, Prediction};
+use prebake_core::{BackendOptions, merge_options, row_results};
+use prebake_grading::{GradeOptions, GradedPatch, MAX_REPEAT, Prediction, SandboxDiff};
 use prebake_util::Network;
 use serde_json::{Value, json};
 
@@ -72,7 +72,7 @@ impl<'a> Server<'a> {
                 removed.ok_or_else(|| no_snapshot_error(&snapshot))?;
             }
             (Operation::Grade(request), sandbox) => {
-                let Graded { report, output } = self.grade(request, sandbox, host)?;
+                let GradedPatch { report, output } = self.grade(request, sandbox, host)?;
                 answer = json!({"reward": u8::from(report.resolved), "report": report, "output": output});
             }
             (Operation::Open(_), Some(_)) => fail!("a sandbox of this name is open already"),
@@ -95,7 +95,7 @@ impl<'a> Server<'a> {
                 sandbox.write_file(&path, &BASE64_STANDARD.decode(content).explain("bad `content`")?)?;
             }
             (Operation::Diff {}, Some(sandbox)) => {
-                let Diff { patch, notes } = sandbox_diff(sandbox, self.registry, host)?;
+                let SandboxDiff { patch, notes } = sandbox_diff(sandbox, self.registry, host)?;
                 answer = json!({"diff": patch, "notes": notes});
             }
             (Operation::Reset {}, Some(sandbox)) => {
@@ -127,7 +127,12 @@ impl<'a> Server<'a> {
     }
 
     /// Grades the request's patch, or else the changes in `sandbox`.
-    fn grade(&self, request: GradeRequest, sandbox: Option<&mut LiveSandbox>, host: &Host) -> Result<Graded> {
+    fn grade(
+        &self,
+        request: GradeRequest,
+        sandbox: Option<&mut LiveSandbox>,
+        host: &Host,
+    ) -> Result<GradedPatch> {
         let GradeRequest { row, patch, environment, any_status, strict, repeat } = request;
         let repeat = repeat.map_or(1, NonZeroU32::get);
         if repeat > MAX_REPEAT {
@@ -136,7 +141,7 @@ impl<'a> Server<'a> {
         if row.is_some() && patch.is_none() {
             fail!("bad request: `grade` with a `row` needs a `patch`");
         }
-        let options = Options { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
+        let options = GradeOptions { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
 
         // A loaded row holds files open, so a permit is taken before the row is loaded. If the row's backend turns out
         // to be remote, the permit is exchanged.
@@ -175,7 +180,7 @@ impl<'a> Server<'a> {
         {
             fail!("`{id}` is {status}, and only passed rows open without `any_status`");
         }
-        let backend = merged(self.backend.clone(), &request_backend.unwrap_or_default());
+        let backend = merge_options(self.backend.clone(), &request_backend.unwrap_or_default());
         Ok(SandboxConfig::new(row, &backend, self.locations, self.registry, host)?)
     }
 
@@ -186,7 +191,7 @@ impl<'a> Server<'a> {
 
 /// Returns the answer to an `open` request.
 fn describe_sandbox(sandbox: &LiveSandbox) -> Value {
-    let mut options = sandbox.config.backend.masked().as_written();
+    let mut options = sandbox.config.backend.masked().to_block();
     options.insert("cwd".into(), sandbox.session.cwd().into());
     options.insert("timeout".into(), sandbox.default_timeout.as_secs_f64().into());
     options.insert("interpreter".into(), sandbox.interpreter.clone().into());

@@ -31,7 +31,7 @@ pub(super) fn ask(
     let mut shell = Command::new("sh");
     shell.args(["-c", command]);
     let input = format!("{question}\n");
-    let answer = process::run(&mut shell, input.as_bytes(), &Log::default(), &cancel.within(TIMEOUT))?;
+    let answer = process::run(&mut shell, input.as_bytes(), &Log::default(), &cancel.with_timeout(TIMEOUT))?;
     if answer.trim_ascii().is_empty() {
         return Ok(Vec::new());
     }

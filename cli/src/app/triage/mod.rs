@@ -9,7 +9,7 @@ use std::path::Path;
 
 use prebake_api::{Facts, Registry, Result, Status};
 use prebake_core::{RowFile, StepRun, Store};
-use prebake_grading::{Finding, Grade, Repair, TestSpec};
+use prebake_grading::{Finding, Repair, TestResults, TestSpec};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -78,13 +78,13 @@ pub fn diagnose(file: &RowFile, locations: &Locations, registry: &Registry) -> R
         facts.add(step.facts(&store, registry).unwrap_or_default());
     }
     let log = read_log(file, &locations.output_dir);
-    Ok(Finding::of(&file.result, &log, test_results(file, &store).as_ref(), &facts))
+    Ok(Finding::diagnose(&file.result, &log, test_results(file, &store).as_ref(), &facts))
 }
 
 /// Returns the results of the row's tests with its reference patch applied, if the store still has them.
-pub fn test_results(file: &RowFile, store: &Store) -> Option<Grade> {
+pub fn test_results(file: &RowFile, store: &Store) -> Option<TestResults> {
     // A step's attachments lie beside its log, with their name as the extension.
-    let results_file = |step: &StepRun<'_>| step.log.with_extension(TestSpec::GRADE_ATTACHMENT);
+    let results_file = |step: &StepRun<'_>| step.log.with_extension(TestSpec::RESULTS_ATTACHMENT);
     let has_results = |step: &StepRun<'_>| results_file(step).exists() && step.outputs(store).is_some();
     let testing_step = file.steps(store).into_iter().rfind(has_results)?;
     serde_json::from_slice(&std::fs::read(results_file(&testing_step)).ok()?).ok()

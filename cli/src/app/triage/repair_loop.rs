@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use prebake_api::{CancelToken, Result};
 use prebake_core::RowFile;
-use prebake_grading::{Cause, Finding, Repair};
+use prebake_grading::{FaultKind, Finding, Repair};
 use prebake_util::files;
 use serde_json::{Map, json};
 
@@ -52,7 +52,7 @@ struct RowSearch<'a> {
     /// The repairs that have yet to be tried, in order.
     candidates: VecDeque<Repair>,
     /// The failures that the row has shown so far, each as its cause and its subject, such as a missing module's name.
-    seen_failures: Vec<(Cause, String)>,
+    seen_failures: Vec<(FaultKind, String)>,
 }
 
 /// Where the candidate repairs came from.
@@ -241,7 +241,7 @@ impl RowSearch<'_> {
         }
         self.seen_failures.push(failure);
         for follow_up in Repair::candidates(finding, &self.setup.facts) {
-            let combined = repair.and(&follow_up);
+            let combined = repair.followed_by(&follow_up);
             let was_tried =
                 combined == *repair || self.row.failed_repairs.iter().any(|old| old.repair == combined);
             if was_tried || self.candidates.contains(&combined) {
@@ -249,7 +249,9 @@ impl RowSearch<'_> {
             }
             match finding.cause {
                 // A further missing package or program shows that the repair made progress, so it is followed first.
-                Cause::MissingModule | Cause::MissingSystemTool => self.candidates.push_front(combined),
+                FaultKind::MissingModule | FaultKind::MissingSystemTool => {
+                    self.candidates.push_front(combined)
+                }
                 // The repair itself may have caused any other failure, so the other candidates are tried first.
                 _ => self.candidates.push_back(combined),
             }

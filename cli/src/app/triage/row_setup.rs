@@ -27,7 +27,7 @@ impl<'a> RowSetup<'a> {
         for RowStep { name, kind, params } in plan.steps_of(row, store)? {
             let Some(plugin) = registry.step(kind) else { continue };
             let outputs = earlier_runs.iter().find(|run| run.name == name).and_then(|run| run.outputs(store));
-            setup.facts.add(plugin.row_facts(params, outputs.as_ref()));
+            setup.facts.add(plugin.facts(params, outputs.as_ref()));
             setup.steps.push((name.to_owned(), plugin));
         }
         Ok(setup)
@@ -38,7 +38,7 @@ impl<'a> RowSetup<'a> {
         let mut seen_kinds = HashSet::new();
         let mut overrides = Map::new();
         for (name, plugin) in &self.steps {
-            let is_first = seen_kinds.insert(plugin.description().name);
+            let is_first = seen_kinds.insert(plugin.describe().name);
             let changes = plugin.repair_overrides(repair, is_first);
             if !changes.is_empty() {
                 overrides.insert(name.clone(), changes.into());

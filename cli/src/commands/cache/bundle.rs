@@ -27,12 +27,12 @@ pub struct BundleArgs {
 }
 
 pub fn main(BundleArgs { to, force, selection }: BundleArgs) -> CommandResult {
-    overwrite::check(&to, overwrite::FORCE_IT, |existing| force || Store::is_bundle(existing))?;
+    overwrite::check(&to, overwrite::FORCE_HINT, |existing| force || Store::is_bundle(existing))?;
     let (rows, store) = selection.load()?;
     let cancel = signals::cancel_token()?;
     // Rows that other machines built may be only in the shared cache.
     pull_rows(&rows, &store, &cancel)?;
-    store.bundle(&rows, &selection.locations.output_dir, &to, &cancel)?;
+    store.bundle_rows(&rows, &selection.locations.output_dir, &to, &cancel)?;
     let size = HumanBytes(fs_err::metadata(&to)?.len());
     print_line(format_args!("wrote {} to {} ({size})", pluralize(rows.len(), "row"), to.display()));
     Ok(exit_code::SUCCESS)

@@ -57,9 +57,9 @@ pub fn main(GcArgs { max_age, max_size, keep, ignore_outputs, dry_run, store }: 
     let report = collect_garbage(&store, &policy, &signals::cancel_token()?)?;
 
     let removed = if dry_run { "would remove" } else { "removed" };
-    let results = pluralize(report.results, "result");
-    let layers = pluralize(report.layers, "layer");
-    print_line(format_args!("{removed} {results} and {layers}, about {}", HumanBytes(report.bytes)));
+    let results = pluralize(report.results_removed, "result");
+    let layers = pluralize(report.layers_removed, "layer");
+    print_line(format_args!("{removed} {results} and {layers}, about {}", HumanBytes(report.bytes_removed)));
     let kept = if dry_run { "would keep" } else { "kept" };
     let results_kept = pluralize(report.results_kept, "result");
     let in_use = if report.in_use > 0 { format!("; {} in use", report.in_use) } else { String::new() };

@@ -84,8 +84,8 @@ fn print_report(report: &VerifyReport, rows: &[RowFile]) {
     let layers = pluralize(report.layers, "layer");
     let archives = pluralize(report.exports, "archive");
     let mut totals = format!("{layers} and {archives}: {} damaged", report.damage.len());
-    if report.absent > 0 {
-        totals += &format!("; {} moved or deleted", pluralize(report.absent, "archive"));
+    if report.missing_exports > 0 {
+        totals += &format!("; {} moved or deleted", pluralize(report.missing_exports, "archive"));
     }
     print_line(totals);
 }

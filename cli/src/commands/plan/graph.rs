@@ -76,7 +76,11 @@ fn node_box(plan: &Plan<'_>, node: NodeId) -> DiagramBox {
         inputs.retain(|input| !indirect_inputs.contains(input));
     }
     let inputs = inputs.into_iter().map(usize::from).collect();
-    DiagramBox { label: [planned.step.into(), plan.users(planned)], state: planned.state, inputs }
+    DiagramBox {
+        label: [planned.step_name.into(), plan.describe_rows(planned)],
+        state: planned.state,
+        inputs,
+    }
 }
 
 /// Returns a box for each step, labelled with the number of its nodes in each state.

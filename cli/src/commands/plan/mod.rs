@@ -69,7 +69,7 @@ fn print_json(plan: &Plan<'_>) -> std::io::Result<()> {
     for (node, planned) in plan.node_ids().zip(plan.nodes()) {
         let needs: Vec<_> = plan.needs(node).into_iter().map(|need| plan.node(need).key()).collect();
         let json = json!({
-            "key": planned.key(), "step": planned.step, "state": state_name(planned.state),
+            "key": planned.key(), "step": planned.step_name, "state": state_name(planned.state),
             "reason": plan.reason(planned), "needs": needs,
         });
         let separator = if usize::from(node) == 0 { "" } else { "," };

@@ -42,7 +42,7 @@ fn print_node_counts(plan: &Plan<'_>) {
     let rows = pluralize(plan.row_ids().len(), "row");
     let nodes = pluralize(plan.nodes().len(), "node");
     let backend = &plan.pipeline.backend.name;
-    print_line(format_args!("{rows} of {} make {nodes}, on the {backend} backend", plan.pipeline.origin));
+    print_line(format_args!("{rows} of {} make {nodes}, on the {backend} backend", plan.pipeline.file));
     print_line(format_args!("from {}\n", plan.dataset.source));
 
     let width = plan.pipeline.step_names().map(str::len).max().unwrap_or_default().max("step".len());
@@ -66,7 +66,7 @@ fn print_reasons(plan: &Plan<'_>) {
         // `cause` is the node that is out of date by itself: this node, or one that it depends on.
         let cause = plan.node(planned.cause);
         let group = groups
-            .entry((cause.step, plan.reason(cause)))
+            .entry((cause.step_name, plan.reason(cause)))
             .or_insert(ReasonGroup { first_node: planned.cause, ..ReasonGroup::default() });
         if planned.cause == node {
             group.node_count += 1;
@@ -82,7 +82,7 @@ fn print_reasons(plan: &Plan<'_>) {
     print_line(if groups.is_empty() { "\nNothing is out of date." } else { "\nWhy:" });
     for ((step, reason), group) in groups.iter().take(MAX_REASONS_SHOWN) {
         let mut affected = match group.node_count {
-            1 => plan.users(plan.node(group.first_node)),
+            1 => plan.describe_rows(plan.node(group.first_node)),
             count => format!("{} of {}", pluralize(count, "node"), pluralize(group.rows.len(), "row")),
         };
         if group.dependent_count > 0 {
@@ -101,12 +101,12 @@ fn print_reasons(plan: &Plan<'_>) {
 /// Prints the tools that steps need and this host lacks, and the programs that rows require of the host.
 fn print_host_requirements(plan: &Plan<'_>, runner: &PipelineRunner<'_>) {
     let steps = plan.kinds_to_run().into_iter().filter_map(|kind| runner.app.registry.step(kind));
-    for (tool, finding) in steps.flat_map(|step| step.host_tools(&runner.host)) {
+    for (tool, finding) in steps.flat_map(|step| step.check_host_tools(&runner.host)) {
         if let Err(failure) = finding {
             print_line(format_args!("\nThis host lacks {tool}: {}", failure.summary()));
         }
     }
-    let row_counts_by_program = plan.host_needs();
+    let row_counts_by_program = plan.host_programs();
     if !row_counts_by_program.is_empty() {
         print_line("\nNeeded of the host:");
     }
@@ -119,7 +119,7 @@ fn print_host_requirements(plan: &Plan<'_>, runner: &PipelineRunner<'_>) {
 /// Prints the time and the disk space that the run is expected to take.
 fn print_estimate(plan: &Plan<'_>, runner: &PipelineRunner<'_>) {
     let Estimate { total, seconds_for_one_row, unmeasured_steps, .. } = Estimate::new(plan, &runner.store);
-    if total.nodes > 0 {
+    if total.executions > 0 {
         let jobs = job_count(runner.options.jobs);
         let seconds = seconds_for_one_row.max(total.seconds / jobs as f64);
         let time = HumanDuration(Duration::try_from_secs_f64(seconds).unwrap_or_default());

@@ -11,7 +11,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use prebake_api::Result;
 use prebake_core::RowFile;
-use prebake_grading::Tally;
+use prebake_grading::ListResults;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
@@ -49,7 +49,7 @@ fn row_details(row: &RowFile, input: &ReportInput<'_>, bytes_per_share: u64) -> 
     let max_bytes = (bytes_per_share * budget_shares(row)).min(MAX_ROW_LOG_BYTES);
     let mut steps = Vec::new();
     for step in input.steps_of(row) {
-        steps.push(json!([step.name, step.span.milliseconds, input.rows_using(&step)]));
+        steps.push(json!([step.name, step.span.duration_ms, input.rows_using(&step)]));
     }
     let tests = test_results(row, input.store_of(row)).map(|results| {
         json!({
@@ -64,7 +64,7 @@ fn row_details(row: &RowFile, input: &ReportInput<'_>, bytes_per_share: u64) -> 
 
 /// Returns `[outcome, count, names]` for each outcome that some test had. The names are cut off at `max_bytes` in
 /// all, and failed tests come first, so that they are the last to be left out.
-fn tests_by_outcome(tests: &Tally, max_bytes: u64) -> Vec<Value> {
+fn tests_by_outcome(tests: &ListResults, max_bytes: u64) -> Vec<Value> {
     let outcomes = [
         ("failed", &tests.failed),
         ("missing", &tests.missing),

@@ -37,5 +37,5 @@ pub(super) fn usage_by_store(input: &ReportInput<'_>, registry: &Registry) -> Re
 /// using at that moment, so a concurrent run can raise the count.
 fn bytes_used_by(keys: HashSet<Key>, store: &Store) -> Result<u64> {
     let policy = GcPolicy { dry_run: true, keep: Some(keys), ignore_outputs: true, ..GcPolicy::default() };
-    Ok(store.collect(&policy, &CancelToken::default())?.bytes_kept)
+    Ok(store.collect_garbage(&policy, &CancelToken::default())?.bytes_kept)
 }

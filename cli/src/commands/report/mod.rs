@@ -56,7 +56,7 @@ pub struct ReportArgs {
 
 pub fn main(ReportArgs { to, force, locations }: &ReportArgs, app: App<'_>) -> CommandResult {
     let path = to.clone().unwrap_or_else(|| locations.output_dir.join("report.html"));
-    overwrite::check(&path, overwrite::FORCE_IT, |file| {
+    overwrite::check(&path, overwrite::FORCE_HINT, |file| {
         *force || overwrite::start_of(file, 1024).contains(TITLE_LINE)
     })?;
     let rows = row_files(&locations.output_dir)?;
@@ -69,7 +69,7 @@ pub fn main(ReportArgs { to, force, locations }: &ReportArgs, app: App<'_>) -> C
         "stores": disk::usage_by_store(&input, app.registry)?,
     });
     let chunks = details::compressed_chunks(&input)?;
-    files::publish(&path, |file| write_page(BufWriter::new(file), &data, &chunks))?;
+    files::write_atomically_with(&path, |file| write_page(BufWriter::new(file), &data, &chunks))?;
     print_line(format_args!("wrote {} to {}", pluralize(rows.len(), "row"), path.display()));
     Ok(0)
 }

@@ -18,9 +18,9 @@ fn row_fields(row: &RowFile, input: &ReportInput<'_>, registry: &Registry) -> Re
     let mut total_ms = 0;
     let mut shared_ms = 0;
     for step in input.steps_of(row) {
-        total_ms += step.span.milliseconds;
+        total_ms += step.span.duration_ms;
         if input.rows_using(&step) > 1 {
-            shared_ms += step.span.milliseconds;
+            shared_ms += step.span.duration_ms;
         }
     }
     // The cause is the category that `prebake triage` prints, such as "missing module". The message is the row's own.

@@ -45,8 +45,8 @@ pub(super) fn of_all_rows<'a>(input: &ReportInput<'a>) -> Timeline<'a> {
             let span = step.span;
             executions.push(Execution {
                 step_name: step.name,
-                start_ms: span.began,
-                duration_ms: span.milliseconds,
+                start_ms: span.start_ms,
+                duration_ms: span.duration_ms,
             });
         }
     }

@@ -20,7 +20,7 @@ pub struct ChangesRequest<'a> {
     /// The tree's name.
     pub tree: &'a str,
     /// The tree's mount path.
-    pub at: &'a str,
+    pub mount_path: &'a str,
     /// An empty folder that the backend may use. The caller removes it.
     pub scratch: &'a Path,
     /// The caller skips files that are larger than this, so a backend need not deliver them.
@@ -45,8 +45,8 @@ impl ChangesRequest<'_> {
         let command = Command {
             argv: ["sh", "-c", TAR_SCRIPT].map(String::from).into(),
             env: [("PATH".into(), SYSTEM_PATH.into())].into(),
-            cwd: sandbox.locate(self.at),
-            most_output: UNLIMITED_OUTPUT_BYTES,
+            cwd: sandbox.resolve_mount_paths(self.mount_path),
+            max_output_bytes: UNLIMITED_OUTPUT_BYTES,
         };
         let mut archive = tempfile::tempfile_in(self.scratch)?;
         let mut write_result = Ok(());
@@ -64,6 +64,6 @@ impl ChangesRequest<'_> {
         fs_err::create_dir(&copy)?;
         archive.rewind()?;
         unpack(archive, &copy, cancel)?;
-        Ok(Changes::whole(copy))
+        Ok(Changes::replace_all(copy))
     }
 }

@@ -43,7 +43,7 @@ impl Limits {
 
     /// Returns a warning for each limit that is set, but that `backend` cannot enforce. `enforced` names those that it
     /// can enforce, out of `memory`, `processes` and `disk`.
-    pub fn unheld(&self, backend: &str, enforced: &[&str]) -> Vec<String> {
+    pub fn unenforced_warnings(&self, backend: &str, enforced: &[&str]) -> Vec<String> {
         let limits = [
             ("memory", self.memory.is_some()),
             ("processes", self.processes.is_some()),

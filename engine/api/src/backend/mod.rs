@@ -41,7 +41,7 @@ pub trait Backend: Send + Sync {
     /// Looks for the external software that this backend needs, for `prebake doctor`. Returns what was found, or a
     /// failure that says how to install it, or `None` if the backend needs none. This must start nothing, and connect
     /// to nothing.
-    fn examine(&self) -> Option<Result<String>> {
+    fn check_installed(&self) -> Option<Result<String>> {
         None
     }
 
@@ -61,12 +61,12 @@ pub struct Defaults {
     /// The program and arguments that run a command's text in a plain sandbox. That text is added as the last argument.
     pub interpreter: &'static [&'static str],
     /// The time limit of one command, in seconds.
-    pub timeout: u64,
+    pub timeout_seconds: u64,
 }
 
 impl Default for Defaults {
     fn default() -> Self {
-        Self { cwd: "/", interpreter: &["bash", "-c"], timeout: 30 }
+        Self { cwd: "/", interpreter: &["bash", "-c"], timeout_seconds: 30 }
     }
 }
 
@@ -78,7 +78,7 @@ pub struct SandboxSpec<'a> {
     pub trees: &'a Trees,
     /// The working directory if this is a plain sandbox, and otherwise `None`. Commands in a plain sandbox inherit the
     /// variables of the host or image, and their own variables override those.
-    pub plain: Option<&'a str>,
+    pub plain_cwd: Option<&'a str>,
     /// The limits that the user set. A backend reports each that it cannot enforce in [`Sandbox::warnings`].
     pub limits: Limits,
     /// The defaults for the limits that the user did not mention. They suit this host, so a remote sandbox ignores
@@ -90,9 +90,9 @@ pub struct SandboxSpec<'a> {
     /// The host paths to make visible, besides the trees.
     pub shares: &'a [Share],
     /// Whether commands may use the host's network.
-    pub network: bool,
+    pub allows_network: bool,
     /// Host folders that commands must not see, even if they are inside a system folder that is visible.
-    pub secret: &'a [PathBuf],
+    pub hidden_folders: &'a [PathBuf],
     /// An empty folder on the store's file system, for the backend to use. The caller removes it.
     pub scratch: &'a Path,
     /// The folder in which the backend may cache files for later sandboxes.
@@ -115,7 +115,7 @@ pub trait Sandbox: Send {
         false
     }
 
-    /// Returns whether commands can in fact reach the host's network, whatever [`SandboxSpec::network`] asked for. The
+    /// Returns whether commands can in fact reach the host's network, whatever [`SandboxSpec::allows_network`] asked for. The
     /// default assumes that they can, unless the sandbox has a network of its own.
     fn reaches_network(&self) -> bool {
         !self.has_own_network()
@@ -128,12 +128,12 @@ pub trait Sandbox: Send {
 
     /// Rewrites the trees' mount paths in `text` to where the trees really are. Only a backend that cannot mount a tree
     /// at its path has to override this.
-    fn locate(&self, text: &str) -> String {
+    fn resolve_mount_paths(&self, text: &str) -> String {
         text.to_owned()
     }
 
     /// Writes `content` to a file in the sandbox, outside every tree. Returns the file's path in the sandbox.
-    fn put(&mut self, name: &str, content: &[u8]) -> Result<String>;
+    fn write_temp_file(&mut self, name: &str, content: &[u8]) -> Result<String>;
 
     /// Runs a command, and returns its exit code. Cancelling kills the command and every process that it started.
     fn run(&mut self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32>;
@@ -168,7 +168,7 @@ pub struct Command {
     /// The working directory.
     pub cwd: String,
     /// How many bytes of output the caller keeps. Of longer output, a backend need only deliver the start and the end.
-    pub most_output: usize,
+    pub max_output_bytes: usize,
 }
 
 /// What a command's standard streams are connected to.

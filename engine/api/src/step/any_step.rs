@@ -12,27 +12,27 @@ use crate::{Facts, Failure, Host, Outputs, Repair, Result, RowResult, StoredFile
 /// A [`Step`] that takes its parameters as JSON. Every `Step` implements this trait, so a plugin never has to.
 pub trait AnyStep: Send + Sync {
     /// Calls [`Step::describe`].
-    fn description(&self) -> Description;
+    fn describe(&self) -> Description;
     /// Returns the JSON Schema of the parameters.
     fn schema(&self) -> Value;
     /// Checks the parameters, fills in their defaults, and calls [`Step::pin`].
     fn prepare(&self, params: Map<String, Value>, host: &Host) -> Result<Prepared, BadParam>;
     /// Calls [`Step::run`].
-    fn execute(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs>;
+    fn run(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs>;
     /// Calls [`Step::summarize`].
-    fn write_summary(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()>;
+    fn summarize(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()>;
     /// Calls [`Step::output_files`].
-    fn output_file_names(&self, row_id: Option<&str>) -> Vec<String>;
+    fn output_files(&self, row_id: Option<&str>) -> Vec<String>;
     /// Calls [`Step::recognizes_file`].
-    fn is_own_file(&self, file: &Path) -> bool;
-    /// Calls [`Step::examine`].
-    fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)>;
+    fn recognizes_file(&self, file: &Path) -> bool;
+    /// Calls [`Step::check_host_tools`].
+    fn check_host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)>;
     /// Calls [`Step::facts`]. Parameters that are not valid give no facts.
-    fn row_facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts;
-    /// Calls [`Step::apply_repair`].
+    fn facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts;
+    /// Calls [`Step::repair_overrides`].
     fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value>;
     /// Calls [`Step::file_category`].
-    fn category_of(&self, file: &StoredFile<'_>) -> Option<&'static str>;
+    fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str>;
 }
 
 /// Parameters that [`AnyStep::prepare`] found valid.
@@ -57,8 +57,8 @@ fn parse_params<P: DeserializeOwned>(params: Map<String, Value>) -> Result<P, Ba
 }
 
 impl<S: Step> AnyStep for S {
-    fn description(&self) -> Description {
-        self.describe()
+    fn describe(&self) -> Description {
+        Step::describe(self)
     }
 
     fn schema(&self) -> Value {
@@ -76,36 +76,36 @@ impl<S: Step> AnyStep for S {
         Ok(Prepared { params, pinned })
     }
 
-    fn execute(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs> {
+    fn run(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs> {
         let to_failure = |BadParam { path, problem }| Failure::new(format!("`{path}`: {problem}"));
-        self.run(parse_params(params).map_err(to_failure)?, context)
+        Step::run(self, parse_params(params).map_err(to_failure)?, context)
     }
 
-    fn write_summary(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()> {
-        self.summarize(output_dir, rows)
+    fn summarize(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()> {
+        Step::summarize(self, output_dir, rows)
     }
 
-    fn output_file_names(&self, row_id: Option<&str>) -> Vec<String> {
-        self.output_files(row_id)
+    fn output_files(&self, row_id: Option<&str>) -> Vec<String> {
+        Step::output_files(self, row_id)
     }
 
-    fn is_own_file(&self, file: &Path) -> bool {
-        self.recognizes_file(file)
+    fn recognizes_file(&self, file: &Path) -> bool {
+        Step::recognizes_file(self, file)
     }
 
-    fn host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
-        self.examine(host)
+    fn check_host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
+        Step::check_host_tools(self, host)
     }
 
-    fn row_facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts {
-        parse_params(params).map(|params| self.facts(&params, outputs)).unwrap_or_default()
+    fn facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts {
+        parse_params(params).map(|params| Step::facts(self, &params, outputs)).unwrap_or_default()
     }
 
     fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
-        self.apply_repair(repair, is_first)
+        Step::repair_overrides(self, repair, is_first)
     }
 
-    fn category_of(&self, file: &StoredFile<'_>) -> Option<&'static str> {
-        self.file_category(file)
+    fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str> {
+        Step::file_category(self, file)
     }
 }

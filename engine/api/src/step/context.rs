@@ -35,14 +35,14 @@ pub trait Context {
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session>;
 
     /// Ends a sandbox. If this step [builds](crate::Builds), the sandbox's changes are stored in the trees.
-    fn keep(&mut self, session: Session) -> Result<()>;
+    fn store_changes(&mut self, session: Session) -> Result<()>;
 
     /// Stores `changes`, which were made in a [`Context::scratch`] folder, as a new layer over `base`. Returns the new
     /// content for the tree named `tree`.
     fn store(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content>;
 
     /// Returns content that the steps of several rows build on. `build` runs only once for each `name` in a store.
-    fn shared(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content>;
+    fn base_tree(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content>;
 
     /// Saves a result that is too large for [`Outputs`](crate::Outputs) in a file beside the step's log. If the content
     /// is text, the run's secrets in it are masked.

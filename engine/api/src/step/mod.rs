@@ -72,7 +72,7 @@ pub trait Step: Send + Sync {
 
     /// Returns the changes to this step's parameters that carry out its part of `repair`, in the form of a row's
     /// `overrides`. `is_first` is true for the row's first step of this kind, so that a package is added only once.
-    fn apply_repair(&self, _repair: &Repair, _is_first: bool) -> Map<String, Value> {
+    fn repair_overrides(&self, _repair: &Repair, _is_first: bool) -> Map<String, Value> {
         Map::new()
     }
 
@@ -82,7 +82,7 @@ pub trait Step: Send + Sync {
     }
 
     /// Looks for the host's tools that this step uses. Returns each tool's name, with what was found or what is wrong.
-    fn examine(&self, _host: &Host) -> Vec<(&'static str, Result<String>)> {
+    fn check_host_tools(&self, _host: &Host) -> Vec<(&'static str, Result<String>)> {
         Vec::new()
     }
 }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use prebake_api::{Failure, LimitSettings, Problem, Registry};
-use prebake_util::options::{self, Seconds, Text, Unused};
+use prebake_util::options::{self, Seconds, Text, UnknownKeys};
 use prebake_util::{MASK, without_secrets};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -47,7 +47,7 @@ pub struct CommonOptions {
     pub limits: LimitSettings,
     /// The remaining options, which belong to one backend.
     #[serde(flatten)]
-    pub(crate) own: Unused,
+    pub(crate) backend_specific: UnknownKeys,
 }
 
 impl BackendChoice {
@@ -58,7 +58,7 @@ impl BackendChoice {
         changes: &BackendOptions,
         registry: &Registry,
     ) -> Result<(Self, Vec<String>), Diagnostic> {
-        Self::from_options(merged(block, changes), None, registry)
+        Self::from_options(merge_options(block, changes), None, registry)
     }
 
     /// Like [`Self::new`], for the `environment` of a pipeline.
@@ -80,7 +80,7 @@ impl BackendChoice {
     pub(super) fn for_step(&self, block: &YamlNode, registry: &Registry) -> CheckResult<(Self, Vec<String>)> {
         let mut options = to_options(block)?;
         if options.get(BACKEND_KEY).is_none_or(|name| *name == *self.name) {
-            options = merged(self.as_written(), &options);
+            options = merge_options(self.to_block(), &options);
         }
         Self::from_options(options, Some(block), registry)
     }
@@ -99,11 +99,13 @@ impl BackendChoice {
         };
         let Some(backend) = registry.backend(&name) else {
             let mistake = error_at_key(block, BACKEND_KEY, format!("unknown {BACKEND_KEY} `{name}`"));
-            return Err(mistake.choices(&name, backend_names));
+            return Err(mistake.suggest_from(&name, backend_names));
         };
         let mut choice = Self { name, options };
-        let unused_keys =
-            choice.common().and_then(|common| backend.check_options(&common.own)).map_err(|failure| {
+        let unused_keys = choice
+            .common()
+            .and_then(|common| backend.check_options(&common.backend_specific))
+            .map_err(|failure| {
                 let key =
                     if let Some(Problem::BadOption(key)) = &failure.problem { key.as_str() } else { "" };
                 error_at_key(block, key, format!("{failure}, for the {} backend", choice.name))
@@ -146,7 +148,7 @@ impl BackendChoice {
     /// Returns what can change a test's result besides [`Self::identity`]: the limits, the backend's own
     /// options and the host's operating system. These are part of the cache key of a step that validates a
     /// row.
-    pub(crate) fn conditions(&self) -> Value {
+    pub(crate) fn test_conditions(&self) -> Value {
         let mut options = self.masked().options;
         // Steps set these for themselves, and the image is part of the identity.
         for key in ["cwd", "env", "forward_env", "timeout", "interpreter", "image"] {
@@ -166,7 +168,7 @@ impl BackendChoice {
     }
 
     /// Returns the `environment` block that gives this choice.
-    pub fn as_written(&self) -> BackendOptions {
+    pub fn to_block(&self) -> BackendOptions {
         let mut block = self.options.clone();
         block.insert(BACKEND_KEY.into(), self.name.as_str().into());
         block
@@ -200,7 +202,7 @@ fn refuse_unknown_keys(
     let message = format!("no backend has the key `environment.{key}`");
     let written = block.and_then(|block| find_pair(block.pairs().ok()?, key));
     let mistake = written.map_or_else(|| Diagnostic::new(&message), |pair| pair.key_error(&message));
-    Err(mistake.choices(key, valid_keys))
+    Err(mistake.suggest_from(key, valid_keys))
 }
 
 /// Returns an error that points at the value of `key` in `block`, or else at the whole block. For a nested
@@ -212,7 +214,7 @@ fn error_at_key(block: Option<&YamlNode>, key: &str, message: String) -> Diagnos
 }
 
 fn to_options(block: &YamlNode) -> CheckResult<BackendOptions> {
-    Ok(block.pairs()?.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect())
+    Ok(block.pairs()?.iter().map(|pair| (pair.key.clone(), pair.value.to_json())).collect())
 }
 
 /// Merges `changes` over `block`. Maps merge, and any other value replaces the old one.
@@ -221,10 +223,10 @@ fn to_options(block: &YamlNode) -> CheckResult<BackendOptions> {
 /// because callers merge several sets of changes before they apply them, and the null must still unset the
 /// pipeline's option then. And `key+` does not append, because changes also arrive as JSON from callers that
 /// use mini-swe-agent's keys.
-pub fn merged(mut block: BackendOptions, changes: &BackendOptions) -> BackendOptions {
+pub fn merge_options(mut block: BackendOptions, changes: &BackendOptions) -> BackendOptions {
     for (key, change) in changes {
         let value = match (block.remove(key), change) {
-            (Some(Value::Object(old)), Value::Object(change)) => merged(old, change).into(),
+            (Some(Value::Object(old)), Value::Object(change)) => merge_options(old, change).into(),
             _ => change.clone(),
         };
         block.insert(key.clone(), value);
@@ -234,8 +236,11 @@ pub fn merged(mut block: BackendOptions, changes: &BackendOptions) -> BackendOpt
 
 /// Reads an argument of `--environment`. It is a YAML file that has an `environment` block, or `KEY=VALUE`.
 /// Dots in `KEY` lead into nested maps, as in `limits.memory=4G`.
-pub fn read_block(argument: &str, shipped: &ShippedFiles) -> Result<BackendOptions, Diagnostic> {
-    let file = SourceFile::file(argument);
+pub fn parse_environment_argument(
+    argument: &str,
+    shipped: &ShippedFiles,
+) -> Result<BackendOptions, Diagnostic> {
+    let file = SourceFile::on_disk(argument);
     if let Some((dotted_key, text)) = argument.split_once('=')
         && !file.is_file()
     {
@@ -256,7 +261,7 @@ pub fn read_block(argument: &str, shipped: &ShippedFiles) -> Result<BackendOptio
 /// is.
 fn parse_option_value(text: &str) -> CheckResult<Value> {
     if text.starts_with(['[', '{', '"']) || ["true", "false", "null"].contains(&text) {
-        return Ok(yaml::parse(SourceFile::file("--environment"), text.into())?.value());
+        return Ok(yaml::parse(SourceFile::on_disk("--environment"), text.into())?.to_json());
     }
     match text.parse::<u64>() {
         Ok(number) if number.to_string() == text => Ok(number.into()),

@@ -104,7 +104,7 @@ mod tests {
 
     /// Returns those of `versions` that `range` allows.
     fn allowed<'a>(range: &str, versions: &[&'a str]) -> Vec<&'a str> {
-        let node = crate::yaml::parse(SourceFile::file("t.yaml"), format!("version: {range}")).unwrap();
+        let node = crate::yaml::parse(SourceFile::on_disk("t.yaml"), format!("version: {range}")).unwrap();
         let condition = ColumnCondition::read(&node.pairs().unwrap()[0], &Mistakes::default()).unwrap();
         versions.iter().copied().filter(|version| condition.allows(version)).collect()
     }

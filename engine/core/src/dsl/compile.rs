@@ -40,10 +40,10 @@ impl Pipeline {
         shipped: &ShippedFiles,
         registry: &Registry,
     ) -> Result<Self, Vec<Diagnostic>> {
-        let on_disk = Some(SourceFile::file(name)).filter(SourceFile::is_file);
+        let on_disk = Some(SourceFile::on_disk(name)).filter(SourceFile::is_file);
         let Some(file) = on_disk.or_else(|| shipped.pipeline(name)) else {
             let message = format!("`{name}` is neither a file nor a shipped pipeline");
-            return Err(vec![Diagnostic::new(message).choices(name, shipped.pipelines())]);
+            return Err(vec![Diagnostic::new(message).suggest_from(name, shipped.pipelines())]);
         };
         let mistakes = Mistakes::default();
         match Self::compile(file, set_arguments, backend_changes, shipped, registry, &mistakes) {
@@ -142,7 +142,7 @@ impl Pipeline {
             Vec::from_iter(columns)
         });
         Some(Self {
-            origin: file,
+            file: file,
             backend,
             warnings,
             definitions,
@@ -151,7 +151,7 @@ impl Pipeline {
             steps,
             run_order,
             providing_steps,
-            pools: pool_sizes,
+            pool_sizes: pool_sizes,
             overrides: row_overrides.iter().map(|row| (row.key.clone(), row.clone())).collect(),
             vars,
             tables,

@@ -51,14 +51,14 @@ impl StepCompiler<'_> {
 
     /// Returns the kinds of step that the plugins offer.
     fn plugin_kinds(&self) -> impl Iterator<Item = &str> {
-        self.registry.steps.iter().map(|step| step.description().name)
+        self.registry.steps.iter().map(|step| step.describe().name)
     }
 
     fn check_definitions(&self) {
         for Definition { name, uses, uses_span, .. } in self.definitions {
             if self.registry.step(uses).is_none() {
                 let mistake = Diagnostic::at(uses_span, format!("unknown step `{uses}`"));
-                self.mistakes.add(mistake.choices(uses, self.plugin_kinds()));
+                self.mistakes.add(mistake.suggest_from(uses, self.plugin_kinds()));
             } else if self.registry.step(name).is_some() || name.contains('/') {
                 let message = format!("`{name}` cannot name a new kind of step: it is taken, or has a `/`");
                 self.mistakes.add(Diagnostic::at(uses_span, message));
@@ -89,7 +89,7 @@ impl StepCompiler<'_> {
                 let kinds = self
                     .plugin_kinds()
                     .chain(self.definitions.iter().map(|definition| definition.name.as_str()));
-                mistakes.add(written.key_error(format!("unknown step `{kind}`")).choices(kind, kinds));
+                mistakes.add(written.key_error(format!("unknown step `{kind}`")).suggest_from(kind, kinds));
             }
             return None;
         };
@@ -107,7 +107,7 @@ impl StepCompiler<'_> {
             names.params = Some(arguments.iter().map(argument_binding).collect());
         }
 
-        let description = plugin.description();
+        let description = plugin.describe();
         let keys = Fields::new(&body, fields::STEP, mistakes);
         let always = keys.read("always", |node| match node.boolean()? {
             false if description.per_row => {
@@ -169,13 +169,13 @@ impl StepCompiler<'_> {
             self.written_steps.iter().map(|step| step.key.replace(['-', '/'], "_")).collect();
         let Some(step) = identifiers.iter().position(|other| other == identifier) else {
             let mistake = Diagnostic::at(&span.narrow(identifier), format!("no step `{identifier}`"));
-            return Err(mistake.choices(identifier, identifiers));
+            return Err(mistake.suggest_from(identifier, identifiers));
         };
         let name = &self.written_steps[step].key;
-        match self.plugin(step_kind(name)).map(|plugin| plugin.description().outputs) {
+        match self.plugin(step_kind(name)).map(|plugin| plugin.describe().outputs) {
             Some(outputs) if outputs != ANY_OUTPUT && !outputs.contains(&output.as_str()) => {
                 Err(Diagnostic::at(span, format!("`{name}` has no output `{output}`"))
-                    .choices(output, outputs))
+                    .suggest_from(output, outputs))
             }
             _ => Ok(step.into()),
         }
@@ -194,7 +194,7 @@ fn position_of_name(node: &YamlNode, entries: &[Pair], complaint: &str) -> Check
     let keys = || entries.iter().map(|entry| &entry.key);
     keys()
         .position(|key| key == name)
-        .ok_or_else(|| node.error(format!("{complaint} `{name}`")).choices(name, keys()))
+        .ok_or_else(|| node.error(format!("{complaint} `{name}`")).suggest_from(name, keys()))
 }
 
 /// A duration without expressions is checked at once. Any other is checked for each row.
@@ -211,7 +211,7 @@ fn read_retry(node: &YamlNode, default: Retry, mistakes: &Mistakes) -> Retry {
     Retry {
         attempts: retry.read("attempts", YamlNode::positive_integer).unwrap_or(default.attempts),
         backoff: retry
-            .read("backoff", |node| parse_duration(&node.value(), &node.span))
+            .read("backoff", |node| parse_duration(&node.to_json(), &node.span))
             .unwrap_or(default.backoff),
     }
 }

@@ -21,7 +21,7 @@ pub(crate) struct DatasetBlock {
     pub source: Option<(String, SourceFile)>,
     pub split: Option<String>,
     /// The column that holds a row's id.
-    pub id: String,
+    pub id_column: String,
     /// The column by which reports group the rows.
     pub group: Option<String>,
     /// Each renamed column: its name in the dataset, and then its name in the pipeline.
@@ -58,8 +58,9 @@ impl DatasetBlock {
         let reader = keys.read("reader", |node| {
             let name = node.text()?;
             let reader_names = registry.readers.iter().map(|reader| reader.name());
-            find_reader(registry, name)
-                .ok_or_else(|| node.error(format!("unknown reader `{name}`")).choices(name, reader_names))
+            find_reader(registry, name).ok_or_else(|| {
+                node.error(format!("unknown reader `{name}`")).suggest_from(name, reader_names)
+            })
         });
         let mut named_columns: Vec<String> =
             ["id", "group"].iter().filter_map(|key| keys.text(key)).collect();
@@ -74,7 +75,7 @@ impl DatasetBlock {
                 Ok((text.to_owned(), node.span.document.file.sibling(text)))
             }),
             split: keys.text("split"),
-            id: keys.text("id").unwrap_or_default(),
+            id_column: keys.text("id").unwrap_or_default(),
             group: keys.text("group"),
             renames: keys.pairs("rename").iter().filter_map(read_rename).collect(),
             defaults: keys.pairs("defaults").to_vec(),
@@ -109,14 +110,14 @@ impl DatasetBlock {
             "any" => {}
             other => {
                 let mistake = column_type.error(format!("unknown column type `{other}`"));
-                return Err(mistake.choices(other, ["list", "text", "any"]));
+                return Err(mistake.suggest_from(other, ["list", "text", "any"]));
             }
         }
         Ok(())
     }
 
     /// Returns the name that the pipeline's `column` has in the dataset, before `rename`.
-    pub fn own_name<'a>(&'a self, column: &'a str) -> &'a str {
+    pub fn name_in_dataset<'a>(&'a self, column: &'a str) -> &'a str {
         self.renames.iter().find(|(_, new)| new == column).map_or(column, |(old, _)| old)
     }
 
@@ -145,7 +146,7 @@ impl DatasetBlock {
     pub fn apply_defaults(&self, columns: &mut Columns) {
         for default in &self.defaults {
             if columns.get(&default.key).is_none_or(|value| value == "") {
-                columns.insert(default.key.clone(), default.value.value());
+                columns.insert(default.key.clone(), default.value.to_json());
             }
         }
     }

@@ -40,7 +40,7 @@ impl Definition {
 
     /// Returns each parameter with its default. The default of a required parameter is null.
     pub fn params(&self) -> impl Iterator<Item = (&str, serde_json::Value)> {
-        self.params.iter().map(|param| (param.key.as_str(), param.value.value()))
+        self.params.iter().map(|param| (param.key.as_str(), param.value.to_json()))
     }
 
     /// Rewrites `step`, which is of this kind, as a step of the plugin's kind. Returns the rewritten step's

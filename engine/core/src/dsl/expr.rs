@@ -118,7 +118,7 @@ impl Expr {
                     root_value.try_iter().into_iter().flatten().map(|key| key.to_string()).collect();
                 let mistake = Diagnostic::at(&self.span.narrow(path), message);
                 return match suggest(name, &defined) {
-                    Some(_) => mistake.choices(name, defined),
+                    Some(_) => mistake.suggest_from(name, defined),
                     None => mistake.note(format!("`{root}` has: {}", defined.join(", "))),
                 };
             }

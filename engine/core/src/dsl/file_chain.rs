@@ -105,7 +105,7 @@ fn load_by_name(name: &YamlNode, shipped: &ShippedFiles) -> CheckResult<YamlNode
     let beside = Some(name.span.document.file.sibling(text)).filter(SourceFile::is_file);
     let Some(file) = beside.or_else(|| shipped.pipeline(text)).or_else(|| shipped.file(text)) else {
         let message = format!("`{text}` is neither a file beside this one nor a shipped pipeline");
-        return Err(name.error(message).choices(text, shipped.pipelines()));
+        return Err(name.error(message).suggest_from(text, shipped.pipelines()));
     };
     yaml::load(file, Some(&name.span))
 }
@@ -114,7 +114,7 @@ fn load_by_name(name: &YamlNode, shipped: &ShippedFiles) -> CheckResult<YamlNode
 /// others, since a later version may have other keys.
 pub(super) fn check_language_version(root: &YamlNode) -> CheckResult<()> {
     match find_pair(root.pairs().unwrap_or_default(), "schema") {
-        Some(version) if version.value.value() != 1 => {
+        Some(version) if version.value.to_json() != 1 => {
             Err(version.value.error("this release reads `schema: 1` only").help("use a newer prebake"))
         }
         _ => Ok(()),
@@ -132,7 +132,7 @@ mod tests {
             ShippedFiles::new(files.map(|(path, text)| (path.into(), text.as_bytes().to_vec().into())));
         let mistakes = Mistakes::default();
         let chain = FileChain::load(shipped.pipeline("main").unwrap(), &shipped)?;
-        Ok(chain.merge_with_includes(&Vars::new(&[], &[], &mistakes), &mistakes)?.value())
+        Ok(chain.merge_with_includes(&Vars::new(&[], &[], &mistakes), &mistakes)?.to_json())
     }
 
     #[test]

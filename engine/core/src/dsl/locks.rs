@@ -28,7 +28,7 @@ pub(super) fn add_lock_param(
     span: &Span,
 ) -> CheckResult<()> {
     let reports_lock =
-        plugin.description().outputs.contains(&LOCK) && plugin.schema()["properties"].get(LOCK).is_some();
+        plugin.describe().outputs.contains(&LOCK) && plugin.schema()["properties"].get(LOCK).is_some();
     // A step or a `with` that is not a map is left alone, to be reported when its keys are read.
     let is_well_formed = body.pairs().is_ok() && body.get("with").is_none_or(|with| with.pairs().is_ok());
     let has_lock = body.pairs_under("with").iter().any(|param| param.key == LOCK);

@@ -37,7 +37,8 @@ pub(super) fn check_table_keys<'a>(
     for pair in values.filter(|pair| !pair.key_span.is_shipped()) {
         let key = pair.name();
         if !keys_read.contains(key) {
-            mistakes.add(pair.key_error(format!("nothing reads `{table}.{key}`")).choices(key, &keys_read));
+            mistakes
+                .add(pair.key_error(format!("nothing reads `{table}.{key}`")).suggest_from(key, &keys_read));
         }
     }
 }
@@ -78,9 +79,9 @@ impl KnownColumns {
     pub fn check_override(&self, pair: &Pair, row: &Map<String, Value>) -> CheckResult<()> {
         let column = pair.name();
         match &self.names {
-            Some(names) if !row.contains_key(column) && !names.iter().any(|name| name == column) => {
-                Err(pair.key_error(format!("nothing reads the column `{column}`")).choices(column, names))
-            }
+            Some(names) if !row.contains_key(column) && !names.iter().any(|name| name == column) => Err(pair
+                .key_error(format!("nothing reads the column `{column}`"))
+                .suggest_from(column, names)),
             _ => Ok(()),
         }
     }

@@ -36,7 +36,9 @@ mod vars;
 use self::step::Steps;
 use std::collections::{BTreeSet, HashMap};
 
-pub use self::backend::{BackendChoice, BackendOptions, CommonOptions, merged, read_block};
+pub use self::backend::{
+    BackendChoice, BackendOptions, CommonOptions, merge_options, parse_environment_argument,
+};
 use self::dataset_block::DatasetBlock;
 pub use self::definition::Definition;
 pub(crate) use self::json::{FLOAT_HELP, approximate_bytes, texts_in};
@@ -58,7 +60,7 @@ use crate::yaml::{Pair, YamlNode};
 /// A compiled pipeline. [`Pipeline::load`] makes one.
 pub struct Pipeline {
     /// The file that the pipeline was loaded from.
-    pub origin: SourceFile,
+    pub file: SourceFile,
     /// The backend of each step that has no `environment` of its own.
     pub backend: BackendChoice,
     pub warnings: Vec<String>,
@@ -75,7 +77,7 @@ pub struct Pipeline {
     /// provides it.
     pub(crate) providing_steps: Vec<StepId>,
     /// For each entry of `pools`, how many of its steps may run at once.
-    pub(crate) pools: Vec<usize>,
+    pub(crate) pool_sizes: Vec<usize>,
     /// The entries of `overrides`, by the id of their row.
     pub(crate) overrides: HashMap<String, Pair>,
     vars: Vars,
@@ -93,11 +95,11 @@ pub struct Pipeline {
 impl Pipeline {
     /// Returns the arguments of `--set` in a form that may be saved. A value that holds a secret becomes
     /// `****`.
-    pub fn masked_settings(&self) -> Vec<String> {
+    pub fn masked_variables(&self) -> Vec<String> {
         self.set_arguments.iter().map(|argument| self.vars.mask_argument(argument)).collect()
     }
 
-    /// Returns the environment variables that give another process the values that [`Self::masked_settings`]
+    /// Returns the environment variables that give another process the values that [`Self::masked_variables`]
     /// hides.
     pub fn secret_variables(&self) -> Vec<(String, String)> {
         let secret =
@@ -107,23 +109,23 @@ impl Pipeline {
     }
 
     /// Returns the backend that the step with this name runs on.
-    pub fn backend_for(&self, step_name: &str) -> &BackendChoice {
+    pub fn backend_of_step_named(&self, step_name: &str) -> &BackendChoice {
         let step = self.steps.position(|step| step.name == step_name);
-        step.map_or(&self.backend, |step| self.backend_at(step))
+        step.map_or(&self.backend, |step| self.backend_of(step))
     }
 
     /// Returns the backend that `step` runs on.
-    pub(crate) fn backend_at(&self, step: StepId) -> &BackendChoice {
+    pub(crate) fn backend_of(&self, step: StepId) -> &BackendChoice {
         self.steps[step].backend.as_ref().unwrap_or(&self.backend)
     }
 
     /// Returns the pipeline's `environment` block. The blocks of single steps are added to it under the key
     /// `steps`.
-    pub(crate) fn environments(&self) -> BackendOptions {
+    pub(crate) fn environment_blocks(&self) -> BackendOptions {
         let block_of =
-            |step: &PipelineStep| Some((step.name.clone(), step.backend.as_ref()?.as_written().into()));
+            |step: &PipelineStep| Some((step.name.clone(), step.backend.as_ref()?.to_block().into()));
         let step_blocks: BackendOptions = self.steps.iter().filter_map(block_of).collect();
-        let mut block = self.backend.as_written();
+        let mut block = self.backend.to_block();
         if !step_blocks.is_empty() {
             block.insert("steps".into(), step_blocks.into());
         }
@@ -150,7 +152,7 @@ impl Pipeline {
 
     /// Returns the programs that any table entry requires on the host. Only a plan knows which of them its
     /// rows need.
-    pub fn host_needs(&self) -> BTreeSet<String> {
+    pub fn host_programs(&self) -> BTreeSet<String> {
         let params = self
             .steps
             .iter()

@@ -47,7 +47,7 @@ impl NamesInScope {
             "row" => Ok(true),
             "vars" => match member {
                 Some(name) if !self.vars.iter().any(|var| var == name) => {
-                    Err(Diagnostic::at(span, format!("no variable `{name}`")).choices(name, &self.vars))
+                    Err(Diagnostic::at(span, format!("no variable `{name}`")).suggest_from(name, &self.vars))
                 }
                 _ => Ok(false),
             },
@@ -60,7 +60,7 @@ impl NamesInScope {
             _ if self.tables.iter().any(|table| table == root) => Ok(false),
             _ => {
                 let roots = ["row", "vars", "let"].into_iter().chain(self.tables.iter().map(String::as_str));
-                Err(Diagnostic::at(span, format!("unknown name `{root}`")).choices(root, roots))
+                Err(Diagnostic::at(span, format!("unknown name `{root}`")).suggest_from(root, roots))
             }
         }
     }
@@ -77,7 +77,7 @@ fn binding_reads_row(
     let Some(name) = name else { return Ok(bindings.iter().any(|binding| binding.reads_row)) };
     let Some(binding) = bindings.iter().find(|binding| binding.name == name) else {
         let names = bindings.iter().map(|binding| &binding.name);
-        return Err(Diagnostic::at(span, format!("no `{name}` in {description}")).choices(name, names));
+        return Err(Diagnostic::at(span, format!("no `{name}` in {description}")).suggest_from(name, names));
     };
     Ok(binding.reads_row)
 }

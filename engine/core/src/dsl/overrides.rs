@@ -25,7 +25,7 @@ pub(super) fn check(
     for section in mistakes.ok_or_add(node.pairs()).unwrap_or_default() {
         if !allowed.contains(&section.key.as_str()) {
             let mistake = section.key_error(format!("`{}` is not `row`, `steps` or a table", section.key));
-            mistakes.add(mistake.choices(&section.key, &allowed));
+            mistakes.add(mistake.suggest_from(&section.key, &allowed));
             continue;
         }
         let entries = mistakes.ok_or_add(section.value.pairs()).unwrap_or_default();
@@ -48,14 +48,14 @@ fn check_step_params(
     let step_name = &entry.key;
     let Some(step) = steps.iter().find(|step| step.name == *step_name) else {
         let mistake = entry.key_error(format!("the pipeline has no step `{step_name}`"));
-        return Err(mistake.choices(step_name, steps.iter().map(|step| &step.name)));
+        return Err(mistake.suggest_from(step_name, steps.iter().map(|step| &step.name)));
     };
     let step_schema = registry.step(step.description.name).map(|plugin| plugin.schema()).unwrap_or_default();
     let param_schemas = step_schema["properties"].as_object().cloned().unwrap_or_default();
     for param in entry.value.pairs()? {
         let Some(param_schema) = param_schemas.get(param.name()) else {
             let mistake = param.key_error(format!("`{step_name}` has no parameter `{}`", param.name()));
-            return Err(mistake.choices(param.name(), param_schemas.keys()));
+            return Err(mistake.suggest_from(param.name(), param_schemas.keys()));
         };
         schema::check(&param.value, param_schema, mistakes);
     }
@@ -83,13 +83,13 @@ impl Pipeline {
 /// that key.
 pub(crate) fn overridden_value(change: &Pair, current: &Map<String, Value>) -> CheckResult<Value> {
     if !change.appends() {
-        return Ok(change.value.value());
+        return Ok(change.value.to_json());
     }
     let mut items = match current.get(change.name()) {
         Some(Value::Array(items)) => items.clone(),
         Some(Value::Null) | None => Vec::new(),
         Some(_) => return Err(change.key_error(format!("`{}` is not a list", change.name()))),
     };
-    items.extend(change.value.items()?.iter().map(YamlNode::value));
+    items.extend(change.value.items()?.iter().map(YamlNode::to_json));
     Ok(items.into())
 }

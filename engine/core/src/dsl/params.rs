@@ -177,7 +177,7 @@ pub(super) fn check_param_names(
     let mut unknown_names = Vec::new();
     for param in with.iter().filter(|param| !allowed.contains(&param.key)) {
         let mistake = param.key_error(format!("`{}` has no parameter `{}`", step.key, param.key));
-        mistakes.add(mistake.choices(&param.key, allowed));
+        mistakes.add(mistake.suggest_from(&param.key, allowed));
         unknown_names.push(param.key.clone());
     }
     for name in required {
@@ -229,7 +229,9 @@ pub(crate) fn coerce(value: &mut Value, schema: &Value) {
                 coerce(item, &schema["additionalProperties"]);
             }
         }
-        Value::Bool(_) | Value::Number(_) if !value.is_f64() && schema::types(schema).contains(&"string") => {
+        Value::Bool(_) | Value::Number(_)
+            if !value.is_f64() && schema::allowed_types(schema).contains(&"string") =>
+        {
             *value = value.to_string().into()
         }
         Value::String(text) if schema["type"] == "boolean" => {

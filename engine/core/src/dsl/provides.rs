@@ -63,7 +63,7 @@ fn providers_for_name(node: &YamlNode, validating: &[StepId], steps: &Steps) -> 
     let name = node.text()?;
     let Some(named) = steps.position(|step| step.name == name) else {
         let names = steps.iter().map(|step| &step.name);
-        return Err(node.error(format!("the pipeline has no step `{name}`")).choices(name, names));
+        return Err(node.error(format!("the pipeline has no step `{name}`")).suggest_from(name, names));
     };
     if steps[named].always {
         return Err(node.error(format!("`{name}` always runs last, so it hands on no environment")));

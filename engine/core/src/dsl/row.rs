@@ -54,7 +54,7 @@ impl PipelineRow {
 
     /// Sets a column, and records that in `changes`. A null removes the column.
     pub fn set_column(&mut self, column: &str, value: Value, pipeline: &Pipeline) {
-        self.changes.insert(pipeline.dataset.own_name(column).to_owned(), value.clone());
+        self.changes.insert(pipeline.dataset.name_in_dataset(column).to_owned(), value.clone());
         if value.is_null() {
             self.columns_mut().remove(column);
         } else {
@@ -84,7 +84,7 @@ pub(crate) fn id_of(row: &Row, column: &str) -> CheckResult<String> {
             return Err(mistake(format!("the id in `{column}` must be text, not {:.80}", other.to_string())));
         }
     };
-    if !row_id::is_plain(&id) {
+    if !row_id::is_valid(&id) {
         let shortened = format!("{id:.210}");
         return Err(mistake(format!("the id {shortened:?} cannot name a folder")).help(row_id::RULE));
     }
@@ -102,7 +102,7 @@ impl Pipeline {
         let changes = self.numbers_kept_as_text(&row);
         row.columns.retain(|_, value| !value.is_null());
         self.dataset.rename_columns(&mut row.columns);
-        let id = id_of(&row, &self.dataset.id)?;
+        let id = id_of(&row, &self.dataset.id_column)?;
         let columns = Arc::new(row.columns);
         let mut row =
             PipelineRow { id, columns, original_hashes, changes, location: row.place, warning: None };
@@ -118,8 +118,8 @@ impl Pipeline {
     /// read as text. Recording those texts as changes makes exports write them as text too.
     fn numbers_kept_as_text(&self, row: &Row) -> Map<String, Value> {
         let mut changes = Map::new();
-        for column in self.text_columns.iter().chain([&self.dataset.id]) {
-            let name = self.dataset.own_name(column);
+        for column in self.text_columns.iter().chain([&self.dataset.id_column]) {
+            let name = self.dataset.name_in_dataset(column);
             if row.numbers.get(name).is_some_and(Value::is_number)
                 && let Some(text) = row.columns.get(name)
             {
@@ -139,7 +139,7 @@ impl Pipeline {
         for change in self.overridden_columns(&row.id) {
             self.known_columns.check_override(change, &row.columns)?;
             let value = overridden_value(change, &row.columns)?;
-            if change.name() == self.dataset.id {
+            if change.name() == self.dataset.id_column {
                 return Err(change.key_error("a row's id cannot be changed"));
             }
             row.set_column(change.name(), value, self);

@@ -53,7 +53,7 @@ fn param_schema_for_editors(mut schema: Value) -> Value {
     }
     let description = take_description(&mut schema);
     // The schema `false` matches nothing.
-    let unquoted_text = if types(&schema).contains(&"string") {
+    let unquoted_text = if allowed_types(&schema).contains(&"string") {
         json!({"type": ["number", "boolean"]})
     } else {
         json!(false)
@@ -68,7 +68,7 @@ pub fn pipeline_schema(registry: &Registry) -> Value {
     let mut plain_names = Map::new();
     let mut labelled_names = Map::new();
     for plugin in &registry.steps {
-        let kind = plugin.description().name;
+        let kind = plugin.describe().name;
         let schema = plugin.schema();
         let params = schema["properties"].as_object().cloned().unwrap_or_default();
         let with =
@@ -107,13 +107,13 @@ pub fn table_schema() -> Value {
 }
 
 /// Returns the JSON types that `schema` allows, apart from null. The list is empty if `schema` allows any type.
-pub fn types(schema: &Value) -> Vec<&str> {
+pub fn allowed_types(schema: &Value) -> Vec<&str> {
     let listed = schema["type"].as_array().into_iter().flatten();
     listed.chain([&schema["type"]]).filter_map(Value::as_str).filter(|name| *name != "null").collect()
 }
 
 /// Returns the texts that `schema` allows. The list is empty unless `schema` is an enumeration of texts.
-pub fn choices(schema: &Value) -> Vec<&str> {
+pub fn allowed_texts(schema: &Value) -> Vec<&str> {
     let constants = schema["oneOf"].as_array().into_iter().flatten().map(|choice| &choice["const"]);
     constants.chain(schema["enum"].as_array().into_iter().flatten()).filter_map(Value::as_str).collect()
 }
@@ -121,16 +121,17 @@ pub fn choices(schema: &Value) -> Vec<&str> {
 /// Checks the types and the enumerations in a parameter's value. A `${{ }}` expression is skipped, since it
 /// has no value until a row is read.
 pub(super) fn check(node: &YamlNode, schema: &Value, mistakes: &Mistakes) {
-    let allowed_texts = choices(schema);
+    let allowed_texts = allowed_texts(schema);
     let possible_types: &[&str] = match &node.kind {
         _ if node.is_null() => return,
         YamlKind::Scalar(text, Style::Plain | Style::Quoted) if text.contains("${{") => return,
         YamlKind::Scalar(text, _) if !allowed_texts.is_empty() && !allowed_texts.contains(&text.as_str()) => {
-            mistakes.add(node.error(format!("`{text}` is not allowed here")).choices(text, allowed_texts));
+            mistakes
+                .add(node.error(format!("`{text}` is not allowed here")).suggest_from(text, allowed_texts));
             return;
         }
         YamlKind::Scalar(..) if node.boolean().is_ok() => &["string", "boolean"],
-        YamlKind::Scalar(..) if node.value().is_i64() => &["string", "integer"],
+        YamlKind::Scalar(..) if node.to_json().is_i64() => &["string", "integer"],
         YamlKind::Scalar(..) => &["string"],
         YamlKind::List(items) => {
             for item in items {
@@ -145,14 +146,14 @@ pub(super) fn check(node: &YamlNode, schema: &Value, mistakes: &Mistakes) {
             &["object"]
         }
     };
-    let allowed_types = types(schema);
+    let allowed_types = allowed_types(schema);
     if !allowed_types.is_empty() && !possible_types.iter().any(|name| allowed_types.contains(name)) {
-        mistakes.add(node.expected(in_words(allowed_types[0])));
+        mistakes.add(node.expected(describe_type(allowed_types[0])));
     }
 }
 
 /// Returns the words that messages use for a JSON type.
-pub fn in_words(json_type: &str) -> &'static str {
+pub fn describe_type(json_type: &str) -> &'static str {
     match json_type {
         "string" => "text",
         "boolean" => "true or false",

@@ -54,9 +54,9 @@ fn written_entry(pair: &Pair) -> (String, Shown) {
             Shown::Map(pairs.iter().map(written_entry).collect())
         }
         YamlKind::List(items) if items.iter().any(|item| item.span.location() != location) => Shown::List(
-            items.iter().map(|item| SourcedValue::new(key, item.value(), item.span.location())).collect(),
+            items.iter().map(|item| SourcedValue::new(key, item.to_json(), item.span.location())).collect(),
         ),
-        _ => return single_line_entry(key, node.value(), location),
+        _ => return single_line_entry(key, node.to_json(), location),
     };
     (key.clone(), shown)
 }
@@ -188,7 +188,7 @@ mod tests {
             "api_token:\n- hunter2\n- hunter2",
             "entries:\n- {set: {a: 1}}\n- {set: {api_token: hunter2}}",
         ] {
-            let root = crate::yaml::parse(SourceFile::file("t.yaml"), text.into()).unwrap();
+            let root = crate::yaml::parse(SourceFile::on_disk("t.yaml"), text.into()).unwrap();
             let (_, shown) = written_entry(&root.pairs().unwrap()[0]);
             let values = values_in(&shown);
             assert!(values.contains(prebake_util::MASK) && !values.contains("hunter2"), "{values}");

@@ -79,7 +79,7 @@ impl Table {
 
     /// Returns every text that the table sets for `key`, for any row.
     pub fn texts_of<'a>(&'a self, key: &'a str) -> impl Iterator<Item = String> {
-        self.values().filter(move |pair| pair.name() == key).flat_map(|pair| texts_in(&pair.value.value()))
+        self.values().filter(move |pair| pair.name() == key).flat_map(|pair| texts_in(&pair.value.to_json()))
     }
 
     /// Returns the texts that the number in the row's `column` may stand for, as far as this table can tell.
@@ -149,7 +149,7 @@ impl Table {
     /// Returns the row's values as the map that expressions read. Fails if the row has no override, the table
     /// has no `else`, and no matching entry has a condition on every required column.
     pub fn look_up(&self, row: &Columns, row_override: Option<&YamlNode>) -> CheckResult<JinjaValue> {
-        let merge_values = || Ok(JinjaValue::from(Serde(self.merged_yaml(row, row_override)?.value())));
+        let merge_values = || Ok(JinjaValue::from(Serde(self.merged_yaml(row, row_override)?.to_json())));
         if row_override.is_some() {
             return merge_values();
         }
@@ -217,8 +217,8 @@ fn resolve_table_file(name: &YamlNode, vars: &Vars) -> CheckResult<Option<Source
         return Err(name.error("`file` is a path, or one of the variables, as in ${{ vars.NAME }}"));
     };
     let (path, written_in) = match vars.command_line_value(&variable.key) {
-        Some(path) => (path.clone(), &SourceFile::file("")),
-        None => (variable.value.value(), &variable.value.span.document.file),
+        Some(path) => (path.clone(), &SourceFile::on_disk("")),
+        None => (variable.value.to_json(), &variable.value.span.document.file),
     };
     Ok(path.as_str().filter(|path| !path.is_empty()).map(|path| written_in.sibling(path)))
 }

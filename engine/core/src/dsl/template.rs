@@ -47,7 +47,7 @@ impl Template {
             YamlKind::Scalar(text, Style::Plain | Style::Quoted) if text.contains("${{") => {
                 compile_scalar(text, node, names, mistakes)
             }
-            YamlKind::Scalar(..) => Self::Literal(node.value()),
+            YamlKind::Scalar(..) => Self::Literal(node.to_json()),
             YamlKind::List(items) => Self::List(items.iter().map(compile_child).collect()),
             YamlKind::Map(pairs) => {
                 Self::Map(pairs.iter().map(|pair| (pair.key.clone(), compile_child(&pair.value))).collect())

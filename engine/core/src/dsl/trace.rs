@@ -63,7 +63,7 @@ impl<'a> Tracer<'a> {
 
     fn add_yaml(&mut self, read_as: Option<&str>, node: &YamlNode) {
         for leaf in node.leaves() {
-            self.add(read_as, leaf.span.location(), texts_in(&leaf.value()));
+            self.add(read_as, leaf.span.location(), texts_in(&leaf.to_json()));
         }
     }
 
@@ -128,7 +128,7 @@ impl<'a> Tracer<'a> {
             self.add_yaml(Some(path), &appended.value);
         }
         let default =
-            find_pair(&pipeline.dataset.defaults, column).filter(|default| default.value.value() == *value);
+            find_pair(&pipeline.dataset.defaults, column).filter(|default| default.value.to_json() == *value);
         match find_pair(overridden, column).or(default) {
             Some(pair) => self.add_yaml(Some(path), &pair.value),
             None => self.add(Some(path), row.location.clone(), texts_in(value)),

@@ -23,7 +23,8 @@ pub(crate) struct Vars {
 impl Vars {
     /// Also registers the secrets among `set_arguments`, so that they are masked in logs and saved files.
     pub fn new(declared: &[Pair], set_arguments: &[String], mistakes: &Mistakes) -> Self {
-        let default_of = |pair: &Pair| pair.value.boolean().map_or_else(|_| pair.value.value(), Value::from);
+        let default_of =
+            |pair: &Pair| pair.value.boolean().map_or_else(|_| pair.value.to_json(), Value::from);
         let mut values: Map<_, _> =
             declared.iter().map(|pair| (pair.key.clone(), default_of(pair))).collect();
         let mut from_command_line = Vec::new();
@@ -92,9 +93,10 @@ fn parse_argument(argument: &str, defaults: &Map<String, Value>) -> CheckResult<
     };
     let Some(default) = defaults.get(name) else {
         let mistake = Diagnostic::new(format!("--set {name}: the pipeline has no such variable"));
-        return Err(mistake.choices(name, defaults.keys()));
+        return Err(mistake.suggest_from(name, defaults.keys()));
     };
-    let as_yaml = || yaml::parse(SourceFile::file("--set"), text.to_owned()).ok().map(|node| node.value());
+    let as_yaml =
+        || yaml::parse(SourceFile::on_disk("--set"), text.to_owned()).ok().map(|node| node.to_json());
     let (value, expected) = match default {
         Value::Bool(_) => (text.to_lowercase().parse::<bool>().ok().map(Value::from), "true or false"),
         Value::Number(_) => (text.parse::<i64>().ok().map(Value::from), "a whole number"),

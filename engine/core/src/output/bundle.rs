@@ -22,7 +22,7 @@ pub struct BundleImport {
 impl Store {
     /// Writes a bundle to `path`. The bundle holds the output files of `rows`, and every stored result that is needed
     /// to open and grade them. Files that steps exported outside the store are left out.
-    pub fn bundle(
+    pub fn bundle_rows(
         &self,
         rows: &[RowFile],
         output_dir: &Path,
@@ -53,12 +53,14 @@ impl Store {
                 contents.row_files.push((Path::new(id).join(file.file_name().unwrap_or_default()), file));
             }
         }
-        files::publish(path, |file| self.write_bundle(&contents, file, Compression::Small, cancel))
+        files::write_atomically_with(path, |file| {
+            self.write_bundle(&contents, file, Compression::Small, cancel)
+        })
     }
 
     /// Adds the bundle at `path` to this store and to `output_dir`. No record and no output file is written if any part
     /// of the bundle is damaged, or if a file would be replaced that none of the `kinds` of step wrote.
-    pub fn unbundle(
+    pub fn unbundle_rows(
         &self,
         path: &Path,
         output_dir: &Path,
@@ -66,7 +68,7 @@ impl Store {
         cancel: &CancelToken,
     ) -> Result<BundleImport> {
         self.check_writable()?;
-        self.sweep();
+        self.remove_abandoned_temp_dirs();
         let bundle = self.unpack_bundle(fs_err::File::open(path)?.into(), cancel).explain(path.display())?;
         let rows = read_unpacked_rows(&bundle.rows_dir()).explain(path.display())?;
         for row in &rows {
@@ -151,11 +153,10 @@ fn check_row_overwrites(row: &RowFile, output_dir: &Path, kinds: &[&dyn AnyStep]
     }
     for new_file in step_files(row)? {
         let name = new_file.file_name().unwrap_or_default();
-        let writing_kind = kinds
-            .iter()
-            .find(|kind| kind.output_file_names(Some(id)).iter().any(|file| name == file.as_str()));
-        overwrite::check(&target_dir.join(name), overwrite::MOVE_IT, |old_file| {
-            writing_kind.is_some_and(|kind| kind.is_own_file(old_file))
+        let writing_kind =
+            kinds.iter().find(|kind| kind.output_files(Some(id)).iter().any(|file| name == file.as_str()));
+        overwrite::check(&target_dir.join(name), overwrite::MOVE_HINT, |old_file| {
+            writing_kind.is_some_and(|kind| kind.recognizes_file(old_file))
                 || matches!((hash_file(old_file), hash_file(&new_file)), (Ok(old), Ok(new)) if old == new)
         })?;
     }

@@ -12,7 +12,7 @@ use crate::row_id;
 /// Reads the file of every row in the output folder, in no particular order.
 pub fn row_files(output_dir: &Path) -> Result<impl Iterator<Item = Result<RowFile>>> {
     let read = |entry: std::io::Result<fs_err::DirEntry>| match entry?.file_name().to_str() {
-        Some(id) if row_id::is_plain(id) => RowFile::read(output_dir, id),
+        Some(id) if row_id::is_valid(id) => RowFile::read(output_dir, id),
         _ => Ok(None),
     };
     Ok(fs_err::read_dir(output_dir)?.map(read).filter_map(Result::transpose))
@@ -64,7 +64,7 @@ pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], if_locked: IfLocked)
     let mut warnings = Vec::new();
     let results = sorted_results(output_dir, |warning| warnings.push(warning.to_owned()))?;
     for kind in kinds {
-        kind.write_summary(output_dir, &results)?;
+        kind.summarize(output_dir, &results)?;
     }
     Ok(warnings)
 }

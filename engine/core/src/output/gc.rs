@@ -12,9 +12,9 @@ use crate::store::{GcPolicy, GcReport, Store};
 impl Store {
     /// Removes the results that `policy` does not keep. The results of rows in a registered output folder are kept too,
     /// unless the policy ignores output folders.
-    pub fn collect(&self, policy: &GcPolicy, cancel: &CancelToken) -> Result<GcReport> {
+    pub fn collect_garbage(&self, policy: &GcPolicy, cancel: &CancelToken) -> Result<GcReport> {
         let find_output_keys = || keys_of_all_rows(self).explain("cannot tell what an output folder uses");
-        self.collect_garbage(policy, find_output_keys, cancel)
+        self.collect_garbage_keeping(policy, find_output_keys, cancel)
     }
 }
 

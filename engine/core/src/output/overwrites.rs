@@ -12,8 +12,8 @@ pub(crate) fn check_step_files(dir: &Path, row_id: Option<&str>, kinds: &[&dyn A
         return Ok(());
     }
     for kind in kinds {
-        for name in kind.output_file_names(row_id) {
-            overwrite::check(&dir.join(name), overwrite::MOVE_IT, |file| kind.is_own_file(file))?;
+        for name in kind.output_files(row_id) {
+            overwrite::check(&dir.join(name), overwrite::MOVE_HINT, |file| kind.recognizes_file(file))?;
         }
     }
     Ok(())
@@ -23,7 +23,7 @@ pub(crate) fn check_step_files(dir: &Path, row_id: Option<&str>, kinds: &[&dyn A
 pub(super) fn folder_exists(dir: &Path) -> Result<bool> {
     let exists = dir.symlink_metadata().is_ok();
     if exists && !dir.is_dir() {
-        fail!("{} exists, and prebake needs a folder there: {}", dir.display(), overwrite::MOVE_IT);
+        fail!("{} exists, and prebake needs a folder there: {}", dir.display(), overwrite::MOVE_HINT);
     }
     Ok(exists)
 }

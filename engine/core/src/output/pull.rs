@@ -11,7 +11,7 @@ impl Store {
     ///
     /// Every command that opens a row calls this first, so this also registers an output folder that was copied or
     /// moved.
-    pub fn pull(&self, row: &RowFile, moved_cache: Option<&str>, cancel: &CancelToken) -> Result<usize> {
+    pub fn pull_row(&self, row: &RowFile, moved_cache: Option<&str>, cancel: &CancelToken) -> Result<usize> {
         if self.exists() || row.shared_cache.is_some() {
             // The error is ignored, since a row must still open if the store's disk is full.
             let _ = self.register_output_dir(&row.output_dir);
@@ -23,7 +23,7 @@ impl Store {
             if step.is_export || has_result(self, &step) {
                 continue;
             }
-            let cache = SharedCache::at(moved_cache.unwrap_or(location))?;
+            let cache = SharedCache::open(moved_cache.unwrap_or(location))?;
             self.check_writable()?;
             self.lease(row.keys())?;
             let _lock = self.lock_key(step.key, cancel)?;
@@ -41,5 +41,5 @@ impl Store {
 /// Whether `store` has the result of this run of the step, or a newer result.
 fn has_result(store: &Store, step: &StepRun<'_>) -> bool {
     let stored_span = store.load_record(step.key).ok().and_then(|record| record.span);
-    stored_span.is_some_and(|span| span.began >= step.span.began)
+    stored_span.is_some_and(|span| span.start_ms >= step.span.start_ms)
 }

@@ -23,13 +23,14 @@ pub struct RowFile {
     /// The path of the store that holds the row's results.
     pub store: PathBuf,
     pub backend: BackendChoice,
-    /// The node that holds the row's environment. Only the first release wrote this, in place of `provided`.
+    /// The node that holds the row's environment. Only the first release wrote this, in place of [`Self::environment`].
     #[serde(rename = "environment", default, skip_serializing_if = "Option::is_none")]
     pub(crate) legacy_environment: Option<Key>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) provided: Option<Provided>,
+    #[serde(rename = "provided", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) environment: Option<RowEnvironment>,
     /// The cache key of each of the row's steps, by the step's name.
-    pub(crate) nodes: BTreeMap<String, Key>,
+    #[serde(rename = "nodes")]
+    pub(crate) keys_by_step: BTreeMap<String, Key>,
     pub dataset: DatasetName,
     /// The name of the id column, as the dataset spells it.
     pub(crate) id_column: String,
@@ -61,7 +62,7 @@ pub struct RowFile {
 
 /// The environment that a row provides to sandboxes, and how that environment was validated.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Provided {
+pub struct RowEnvironment {
     /// The nodes whose files make up the environment. The list is empty if one of them was not built.
     pub(crate) nodes: Vec<Key>,
     /// The name of the step that validated the environment, or that tried to.
@@ -85,20 +86,23 @@ pub struct Invocation {
     /// The name of a built-in pipeline, or the absolute path of a pipeline file.
     pub pipeline: String,
     /// The `--set` options, each as `NAME=VALUE`. A value that holds a secret is masked.
-    pub settings: Vec<String>,
-    /// The run's working directory, against which relative paths in `settings` are resolved.
-    pub folder: PathBuf,
+    #[serde(rename = "settings")]
+    pub variables: Vec<String>,
+    /// The run's working directory, against which relative paths in `variables` are resolved.
+    #[serde(rename = "folder")]
+    pub working_dir: PathBuf,
     /// The name of the id column.
-    pub id: String,
+    #[serde(rename = "id")]
+    pub id_column: String,
 }
 
 impl Invocation {
     pub(crate) fn of(pipeline: &Pipeline) -> Result<Self> {
         Ok(Self {
-            pipeline: pipeline.origin.pipeline_name()?,
-            settings: pipeline.masked_settings(),
-            folder: std::env::current_dir()?.to_string_lossy().into_owned().into(),
-            id: pipeline.dataset.id.clone(),
+            pipeline: pipeline.file.pipeline_name()?,
+            variables: pipeline.masked_variables(),
+            working_dir: std::env::current_dir()?.to_string_lossy().into_owned().into(),
+            id_column: pipeline.dataset.id_column.clone(),
         })
     }
 }
@@ -125,9 +129,9 @@ impl StepRun<'_> {
     /// since the store keeps only their hashes. Returns `None` whenever [`Self::outputs`] does.
     pub fn facts(&self, store: &Store, registry: &Registry) -> Option<Facts> {
         let mut record = store.load_record(self.key).ok().filter(|record| record.began_with(self.span))?;
-        let plugin = registry.step(record.ingredients.context_text("kind")?)?;
-        record.ingredients.params.retain(|_, value| value.get(HASH_KEY).is_none());
-        Some(plugin.row_facts(record.ingredients.params, Some(&record.outputs)))
+        let plugin = registry.step(record.key_inputs.context_text("kind")?)?;
+        record.key_inputs.params.retain(|_, value| value.get(HASH_KEY).is_none());
+        Some(plugin.facts(record.key_inputs.params, Some(&record.outputs)))
     }
 }
 
@@ -139,14 +143,14 @@ impl RowFile {
 
     /// Returns the cache key of each of the row's steps.
     pub fn keys(&self) -> impl Iterator<Item = Key> {
-        self.nodes.values().copied()
+        self.keys_by_step.values().copied()
     }
 
     /// Returns the steps that have run, each after the steps that it depends on.
     pub fn steps(&self, store: &Store) -> Vec<StepRun<'_>> {
         let mut runs = Vec::new();
         for (name, span) in &self.spans {
-            let Some(&key) = self.nodes.get(name) else { continue };
+            let Some(&key) = self.keys_by_step.get(name) else { continue };
             let is_export = self.exporting_steps.contains(name);
             runs.push(StepRun { name, key, span: *span, log: store.log_path(key), is_export });
         }
@@ -159,7 +163,7 @@ impl RowFile {
 
     /// Returns `None` if the output folder has no such row. An `id` that is a path is an error.
     pub fn read(output_dir: &Path, id: &str) -> Result<Option<Self>> {
-        if !row_id::is_plain(id) {
+        if !row_id::is_valid(id) {
             fail!("{:?} is not the id of a row: {}", format!("{id:.210}"), row_id::RULE);
         }
         let path = output_dir.join(id).join(Self::NAME);
@@ -172,7 +176,7 @@ impl RowFile {
             return Err(Failure::unsupported(message));
         }
         let file: Self = serde_json::from_value(json).explain(path.display())?;
-        if !row_id::is_plain(&file.result.id) {
+        if !row_id::is_valid(&file.result.id) {
             fail!("{}: {}", path.display(), row_id::RULE);
         }
         Ok(Some(Self { output_dir: output_dir.to_owned(), ..file }))

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use prebake_api::{Outputs, Registry};
 use serde_json::Map;
 
-use super::{Provided, RowFile};
+use super::{RowEnvironment, RowFile};
 use crate::dsl::BackendChoice;
 use crate::key::Key;
 use crate::store::{Record, Store};
@@ -37,34 +37,34 @@ impl Validation {
     /// Whether the step ran with the same backend, options and operating system that `backend` has on this host.
     pub fn ran_on(&self, backend: &BackendChoice) -> bool {
         let Some(record) = &self.record else { return false };
-        let context = &record.ingredients.setting;
-        context["backend"] == backend.identity() && context["conditions"] == backend.conditions()
+        let context = &record.key_inputs.context;
+        context["backend"] == backend.identity() && context["conditions"] == backend.test_conditions()
     }
 }
 
 impl RowFile {
     /// Returns the environment that the row provides to sandboxes.
-    pub fn provided(&self, store: &Store, registry: &Registry) -> Provided {
-        self.provided.clone().unwrap_or_else(|| self.infer_provided(store, registry))
+    pub fn environment(&self, store: &Store, registry: &Registry) -> RowEnvironment {
+        self.environment.clone().unwrap_or_else(|| self.infer_environment(store, registry))
     }
 
-    /// Reconstructs [`Provided`] from the store's records, for a file of the first release, which did not save it.
-    fn infer_provided(&self, store: &Store, registry: &Registry) -> Provided {
-        let mut provided = Provided {
+    /// Reconstructs [`RowEnvironment`] from the store's records, for a file of the first release, which did not save it.
+    fn infer_environment(&self, store: &Store, registry: &Registry) -> RowEnvironment {
+        let mut environment = RowEnvironment {
             nodes: self.legacy_environment.into_iter().collect(),
             validated_by: None,
             backend: self.backend.clone(),
         };
         for step in self.steps(store) {
             let record = store.read_raw_record(step.key).ok();
-            let recorded = |name| record.as_ref()?.ingredients.context_text(name);
+            let recorded = |name| record.as_ref()?.key_inputs.context_text(name);
             // A failed step left no record. A step's name is `KIND` or `KIND/LABEL`, so the name tells its kind too.
             let kind = recorded("kind").or(step.name.split('/').next()).unwrap_or_default();
-            if !registry.step(kind).is_some_and(|kind| kind.description().validates) {
+            if !registry.step(kind).is_some_and(|kind| kind.describe().validates) {
                 continue;
             }
-            provided.validated_by = Some(step.name.to_owned());
-            provided.backend = match recorded("backend") {
+            environment.validated_by = Some(step.name.to_owned());
+            environment.backend = match recorded("backend") {
                 Some(identity) if identity != self.backend.identity() => backend_from_identity(identity),
                 _ => self.backend.clone(),
             };
@@ -73,12 +73,12 @@ impl RowFile {
                 break;
             }
         }
-        provided
+        environment
     }
 
     /// Returns `None` if the row has no validating step.
-    pub fn validation(&self, provided: &Provided, store: &Store) -> Option<Validation> {
-        let key = *self.nodes.get(provided.validated_by.as_ref()?)?;
+    pub fn validation(&self, environment: &RowEnvironment, store: &Store) -> Option<Validation> {
+        let key = *self.keys_by_step.get(environment.validated_by.as_ref()?)?;
         Some(Validation { key, log: store.log_path(key), record: store.read_raw_record(key).ok() })
     }
 }

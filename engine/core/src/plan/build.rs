@@ -54,10 +54,10 @@ impl<'a> Plan<'a> {
             pipeline,
             dataset: dataset.name.clone(),
             warnings: row_warning.into_iter().chain(matched_values.warnings()).collect(),
-            passed_over: selector.passed_over,
+            deselected_ids: selector.deselected_ids,
             graph: DiGraph::with_capacity(distinct_steps.len(), 0),
             param_store,
-            index: HashMap::with_capacity(distinct_steps.len()),
+            nodes_by_key: HashMap::with_capacity(distinct_steps.len()),
             rows: TiVec::new(),
             export_owners,
         };
@@ -69,7 +69,7 @@ impl<'a> Plan<'a> {
         drop(slots);
 
         // The lease comes first, so that no result is deleted after it has been counted as cached.
-        if request.to_run && store.exists() {
+        if request.keep_params && store.exists() {
             plan.lease(store).map_err(Diagnostic::from)?;
         }
         plan.check_cache(store, request)?;
@@ -133,21 +133,21 @@ impl<'a> Plan<'a> {
         let inputs: BTreeSet<NodeId> = if step.always {
             earlier_row_nodes.iter().map(|&(_, node)| node).collect()
         } else {
-            expanded.inputs().map(|key| self.index[&key]).collect()
+            expanded.inputs().map(|key| self.nodes_by_key[&key]).collect()
         };
         let node_id = NodeId::from(self.graph.node_count());
-        self.index.insert(expanded.key, node_id);
+        self.nodes_by_key.insert(expanded.key, node_id);
         let node = self.graph.add_node(Node {
-            step: &step.name,
+            step_name: &step.name,
             state: if step.always { State::Always } else { State::Run },
             cause: node_id,
             reason: change_since_last_run.unwrap_or_default(),
             is_new: false,
             last_key,
             params,
-            work: expanded,
+            expanded: expanded,
             rows: Vec::new(),
-            stored: None,
+            stored_result: None,
             redo: Redo::No,
         });
         for input in inputs {

@@ -32,7 +32,7 @@ impl<'a> Plan<'a> {
             for (&node_id, stored) in batch.iter().zip(lookups) {
                 let rerun_status = self.rerun_status(self.node(node_id), request);
                 let node = self.node_mut(node_id);
-                if steps_to_rebuild.contains(&node.work.step) {
+                if steps_to_rebuild.contains(&node.expanded.step) {
                     node.redo = Redo::Always;
                 } else if rerun_status.is_some() {
                     node.redo = Redo::IfItGaveStatus;
@@ -47,7 +47,7 @@ impl<'a> Plan<'a> {
                 }
                 node.is_new = matches!(reason, Some(CacheMiss::NeverBuilt));
                 node.reason = reason.map(|reason| reason.to_string()).unwrap_or_default();
-                node.stored = stored.ok().map(RecordSummary::from);
+                node.stored_result = stored.ok().map(RecordSummary::from);
             }
         }
         Ok(())
@@ -61,7 +61,7 @@ impl<'a> Plan<'a> {
         rerun_status: Option<&Status>,
         store: &Store,
     ) -> Option<CacheMiss> {
-        if let Some(failure) = &node.work.doomed {
+        if let Some(failure) = &node.expanded.planning_error {
             return Some(format!("will fail: {}", failure.summary()).into());
         }
         let follows_input = self.running_input(node).is_some();
@@ -69,17 +69,18 @@ impl<'a> Plan<'a> {
             || node.last_key.is_some_and(|key| key != node.key() && store.load_record(key).is_ok());
         match stored {
             Ok(_) if node.redo == Redo::Always => Some("--rebuild asks for it".into()),
-            Ok(record) if node.redo.refuses(record) => {
+            Ok(record) if node.redo.rules_out(record) => {
                 rerun_status.map(|status| format!("--rerun {status} asks for it").into())
             }
             Ok(_) if follows_input => None,
             Ok(record) => {
                 // An input with the same key may have run again since, and then may hold other bytes.
-                let was_rebuilt =
-                    |input: &&Node<'a>| input.stored.as_ref().is_none_or(|result| !record.consumed(result));
+                let was_rebuilt = |input: &&Node<'a>| {
+                    input.stored_result.as_ref().is_none_or(|result| !record.consumed(result))
+                };
                 self.inputs_of(node)
                     .find(was_rebuilt)
-                    .map(|input| format!("{} was rebuilt", input.step).into())
+                    .map(|input| format!("{} was rebuilt", input.step_name).into())
             }
             // Before the cache is checked, `reason` holds how the step has changed since the row's last run.
             Err(_) if !node.reason.is_empty() => Some(node.reason.clone().into()),
@@ -90,7 +91,7 @@ impl<'a> Plan<'a> {
     }
 
     fn inputs_of(&self, node: &Node<'a>) -> impl Iterator<Item = &Node<'a>> {
-        node.work.inputs().map(|key| self.node(self.index[&key]))
+        node.expanded.inputs().map(|key| self.node(self.nodes_by_key[&key]))
     }
 
     /// Returns the first of the node's inputs that must run.
@@ -116,7 +117,7 @@ impl<'a> Plan<'a> {
             };
             if matching.is_empty() {
                 let mistake = Diagnostic::new(format!("--rebuild: the pipeline has no step `{name}`"));
-                return Err(mistake.choices(name, self.pipeline.step_names()));
+                return Err(mistake.suggest_from(name, self.pipeline.step_names()));
             }
             named_steps.extend(matching);
         }
@@ -130,7 +131,7 @@ impl<'a> Plan<'a> {
             State::Always => "always runs".into(),
             State::Cached => "up to date".into(),
             State::Run if cause.key() == node.key() => node.reason.clone(),
-            State::Run => format!("follows {}: {}", cause.step, cause.reason),
+            State::Run => format!("follows {}: {}", cause.step_name, cause.reason),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Describes how two versions of a step differ, down to the value and the line on which that value is written.
 //!
-//! Each stored result keeps its [`Ingredients`], the values that its cache key was computed from. Comparing
-//! them with a step's current ingredients gives the reason for a rebuild.
+//! Each stored result keeps its [`KeyInputs`], the values that its cache key was computed from. Comparing
+//! them with a step's current ones gives the reason for a rebuild.
 
 use std::collections::BTreeSet;
 
@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::expand_steps::ExpandedStep;
 use crate::dsl::{Pipeline, PipelineRow, PipelineStep, ValueSource, approximate_bytes, texts_in};
 use crate::key::Key;
-use crate::recipe::{HASH_KEY, Ingredients, Params};
+use crate::recipe::{HASH_KEY, KeyInputs, Params};
 use crate::secrets;
 
 /// A larger parameter is stored as `{"#hash": HASH}`.
@@ -24,7 +24,7 @@ const CONTEXT_CHARS: usize = 20;
 /// The entries of [`ExpandedStep::key_context`] that do not refer to other nodes.
 const COMPARED_CONTEXT: [&str; 7] = ["kind", "version", "backend", "platform", "defer", "keep", "conditions"];
 
-impl Ingredients {
+impl KeyInputs {
     /// Collects what went into the cache key of `expanded`, in a form that may be stored: secrets are masked,
     /// and large parameters are hashed.
     pub fn new(expanded: &ExpandedStep, params: &Params, pipeline: &Pipeline) -> Self {
@@ -37,7 +37,7 @@ impl Ingredients {
                 if is_large { json!({HASH_KEY: Key::of(value)}) } else { secrets::mask_value(value.clone()) };
             stored_params.insert(name.clone(), stored);
         }
-        Self { setting: expanded.key_context(pipeline), params: stored_params }
+        Self { context: expanded.key_context(pipeline), params: stored_params }
     }
 
     /// Returns a parameter's value, which is null if the parameter is absent.
@@ -63,8 +63,8 @@ impl Ingredients {
         pipeline: &Pipeline,
     ) -> Option<String> {
         let mut changes = Vec::new();
-        for name in COMPARED_CONTEXT.into_iter().filter(|name| self.setting[name] != old.setting[name]) {
-            changes.push(format!("its {name} was {} and is {}", old.setting[name], self.setting[name]));
+        for name in COMPARED_CONTEXT.into_iter().filter(|name| self.context[name] != old.context[name]) {
+            changes.push(format!("its {name} was {} and is {}", old.context[name], self.context[name]));
         }
         for name in self.differing_params(old) {
             let sources = pipeline.trace_param(step, name, row);

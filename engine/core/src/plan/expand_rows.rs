@@ -22,7 +22,7 @@ use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::dsl::{PipelineRow, PreparedRow};
 use crate::ids::StepId;
 use crate::key::Key;
-use crate::recipe::{Ingredients, Params};
+use crate::recipe::{KeyInputs, Params};
 use crate::store::Store;
 
 /// Holds the results for the rows that have been read so far.
@@ -244,7 +244,8 @@ impl<'a> RowExpander<'a> {
     /// parameters.
     fn complete_steps(&mut self, steps: Vec<NewlyNeededStep<'_>>) -> CheckResult<()> {
         let compute = |step: NewlyNeededStep<'_>| {
-            let params_json = if self.request.to_run { serde_json::to_vec(&step.params).ok() } else { None };
+            let params_json =
+                if self.request.keep_params { serde_json::to_vec(&step.params).ok() } else { None };
             (step.id, self.change_since_last_run(&step), params_json)
         };
         let results: Vec<_> = steps.into_par_iter().map(compute).collect();
@@ -271,8 +272,8 @@ impl<'a> RowExpander<'a> {
         if last_key == expanded.key || step.always {
             return None;
         }
-        let old = self.store.load_record(last_key).ok()?.ingredients;
-        Ingredients::new(expanded, params, pipeline).describe_changes(
+        let old = self.store.load_record(last_key).ok()?.key_inputs;
+        KeyInputs::new(expanded, params, pipeline).describe_changes(
             &old,
             step,
             &first_row.prepared.row,

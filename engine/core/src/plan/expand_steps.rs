@@ -30,7 +30,7 @@ pub(crate) struct ExpandedStep {
     /// The file that the step writes outside the store.
     pub export: Option<PathBuf>,
     /// A failure that the plugin found while planning. The node fails with it instead of running.
-    pub doomed: Option<Failure>,
+    pub planning_error: Option<Failure>,
     /// The programs that the step requires on the host.
     pub host_programs: Box<[String]>,
 }
@@ -50,7 +50,7 @@ impl ExpandedStep {
     /// layout of this value changes every key, and so empties every user's cache.
     pub fn key_context(&self, pipeline: &Pipeline) -> Value {
         let step = &pipeline.steps[self.step];
-        let backend = pipeline.backend_at(self.step);
+        let backend = pipeline.backend_of(self.step);
         let mut context = json!({
             "kind": step.description.name,
             "version": step.description.version,
@@ -62,7 +62,7 @@ impl ExpandedStep {
             "keep": step.builds,
         });
         if step.description.validates {
-            context["conditions"] = backend.conditions();
+            context["conditions"] = backend.test_conditions();
         }
         context
     }
@@ -150,7 +150,7 @@ impl StepExpander<'_> {
         let export =
             step.params.export_path().and_then(|param| params.get(&param.name)?.as_str()).map(PathBuf::from);
         // A step that runs in a container image uses the image's programs, and requires none on the host.
-        let in_image = self.pipeline.backend_at(step_id).image().is_some();
+        let in_image = self.pipeline.backend_of(step_id).image().is_some();
         let host = if in_image { &Host { in_image, ..self.host.clone() } } else { self.host };
         let host_programs = if in_image { Box::default() } else { listed_programs(step, &params) };
         let mut planning_error = None;
@@ -173,7 +173,7 @@ impl StepExpander<'_> {
                 .map_or(Ok(step.description.timeout), |timeout| timeout.render(scope))?,
             cost_seconds: cost_seconds(step, scope)?,
             export,
-            doomed: planning_error,
+            planning_error: planning_error,
             host_programs,
         };
         expanded.key = expanded.compute_key(&mut params, row, self.pipeline);

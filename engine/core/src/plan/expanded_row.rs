@@ -96,7 +96,7 @@ impl LastRun {
             Ok(None) | Err(_) => return Ok(None),
         };
         Ok(Some(Self {
-            keys: pipeline.steps.iter().map(|step| file.nodes.get(&step.name).copied()).collect(),
+            keys: pipeline.steps.iter().map(|step| file.keys_by_step.get(&step.name).copied()).collect(),
             status: file.result.status,
             is_complete: file.is_complete && file.row_digest.is_none_or(|digest| digest == row.digest()),
         }))

@@ -12,7 +12,7 @@ use crate::dataset::Dataset;
 use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::dsl::{Pipeline, PipelineRow, PipelineStep, PreparedRow, Shown};
 use crate::ids::StepId;
-use crate::recipe::{Ingredients, Params};
+use crate::recipe::{KeyInputs, Params};
 use crate::secrets;
 
 /// The most sources that are listed for one parameter.
@@ -151,7 +151,7 @@ impl Plan<'_> {
                 reference.step
             ));
         }
-        let reason = self.index.get(&expanded.key).map(|&node| self.reason(self.node(node)));
+        let reason = self.nodes_by_key.get(&expanded.key).map(|&node| self.reason(self.node(node)));
         (reason.unwrap_or_default(), details)
     }
 
@@ -168,10 +168,10 @@ impl Plan<'_> {
             let key_in = |row: &RowWithSteps| row.step(step).map(|(expanded, _)| expanded.key);
             key_in(first) == key_in(second)
         };
-        let ingredients_in = |row: &RowWithSteps| {
-            row.step(step_id).map(|(expanded, params)| Ingredients::new(expanded, params, self.pipeline))
+        let key_inputs_in = |row: &RowWithSteps| {
+            row.step(step_id).map(|(expanded, params)| KeyInputs::new(expanded, params, self.pipeline))
         };
-        let (first_ingredients, second_ingredients) = match (ingredients_in(first), ingredients_in(second)) {
+        let (first_inputs, second_inputs) = match (key_inputs_in(first), key_inputs_in(second)) {
             (None, None) => return ("turned off".into(), Vec::new()),
             _ if is_shared(step_id) => return ("shared".into(), Vec::new()),
             _ if step.always => return ("always runs for each row".into(), Vec::new()),
@@ -180,9 +180,8 @@ impl Plan<'_> {
             (Some(first), Some(second)) => (first, second),
         };
         let mut details = Vec::new();
-        for name in first_ingredients.differing_params(&second_ingredients) {
-            let difference =
-                describe_difference(first_ingredients.param(name), second_ingredients.param(name));
+        for name in first_inputs.differing_params(&second_inputs) {
+            let difference = describe_difference(first_inputs.param(name), second_inputs.param(name));
             details.push(format!("{name}: {difference}"));
             for row in [&first.row, &second.row] {
                 details.push(format!("    {}: from {}", row.id, self.describe_sources(step, name, row)));

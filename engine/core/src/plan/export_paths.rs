@@ -77,7 +77,7 @@ impl<'a> ExportPaths<'a> {
             for &(_, distinct_step) in row.steps() {
                 let expanded = &expander.distinct_steps[distinct_step].expanded;
                 if let Some(path) = &expanded.export
-                    && expanded.doomed.is_none()
+                    && expanded.planning_error.is_none()
                 {
                     writers_by_path.entry(path.as_path()).or_default().push(Writer { row, expanded });
                 }

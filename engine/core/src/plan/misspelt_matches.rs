@@ -31,7 +31,7 @@ impl<'a> MatchedValues<'a> {
         // Conditions on the id are skipped. They come from generated lock files, which name thousands of ids.
         let conditions: Vec<_> = pipeline
             .table_conditions()
-            .filter(|pair| !pair.key_span.is_shipped() && pair.key != pipeline.dataset.id)
+            .filter(|pair| !pair.key_span.is_shipped() && pair.key != pipeline.dataset.id_column)
             .collect();
         let values = conditions.iter().map(|pair| (pair.key.as_str(), BTreeSet::new())).collect();
         Self { conditions, columns: BTreeSet::new(), values }

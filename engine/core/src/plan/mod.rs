@@ -58,12 +58,12 @@ pub struct Plan<'a> {
     pub warnings: Vec<String>,
     /// The ids of the rows that passed the filter and the slice, but that [`Request::only`] or
     /// [`Request::shard`] left out.
-    pub passed_over: Vec<String>,
+    pub deselected_ids: Vec<String>,
     /// Each node comes after the nodes that it needs. An edge leads from an input to its consumer.
     graph: DiGraph<Node<'a>, ()>,
     param_store: ParamStore,
     /// The node for each cache key.
-    pub(crate) index: HashMap<Key, NodeId>,
+    pub(crate) nodes_by_key: HashMap<Key, NodeId>,
     /// The selected rows, in the dataset's order.
     pub(crate) rows: TiVec<RowId, PlannedRow>,
     /// The exported files that rows may share, each with the node that writes it and the rows that rely on it.
@@ -125,12 +125,12 @@ impl<'a> Plan<'a> {
 
     /// Returns the pipeline's step that `node` was expanded from.
     fn step_of(&self, node: &Node<'_>) -> &'a PipelineStep {
-        &self.pipeline.steps[node.work.step]
+        &self.pipeline.steps[node.expanded.step]
     }
 
-    /// Returns what a plugin needs to run `node`. Fails unless the plan was made with [`Request::to_run`].
+    /// Returns what a plugin needs to run `node`. Fails unless the plan was made with [`Request::keep_params`].
     pub(crate) fn recipe(&self, node: &Node<'_>) -> prebake_api::Result<Recipe> {
-        let ExpandedStep { key, references, .. } = &node.work;
+        let ExpandedStep { key, references, .. } = &node.expanded;
         let kind = self.step_of(node).description.name.to_owned();
         Ok(Recipe {
             key: *key,

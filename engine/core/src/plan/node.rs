@@ -10,7 +10,7 @@ use crate::store::{Record, RecordSummary};
 /// One unit of work, which has one cache key.
 pub struct Node<'a> {
     /// The step's name in the pipeline.
-    pub step: &'a str,
+    pub step_name: &'a str,
     pub state: State,
     /// The root cause of running this node: the node itself, or the earlier node that it has to follow.
     pub cause: NodeId,
@@ -22,18 +22,18 @@ pub struct Node<'a> {
     pub(super) last_key: Option<Key>,
     pub(super) params: StoredParams,
     /// What the node does, apart from its parameters.
-    pub(crate) work: ExpandedStep,
+    pub(crate) expanded: ExpandedStep,
     /// The rows that need the node.
     pub(crate) rows: Vec<RowId>,
     /// The result that the store had while planning. It is out of date unless the node is cached.
-    pub(crate) stored: Option<RecordSummary>,
+    pub(crate) stored_result: Option<RecordSummary>,
     pub(crate) redo: Redo,
 }
 
 impl Node<'_> {
     /// Returns the node's cache key.
     pub fn key(&self) -> Key {
-        self.work.key
+        self.expanded.key
     }
 
     /// Returns the rows that need the node.
@@ -65,7 +65,7 @@ pub(crate) enum Redo {
 
 impl Redo {
     /// Whether the request rules out using `record` as the node's result.
-    pub fn refuses(self, record: &Record) -> bool {
+    pub fn rules_out(self, record: &Record) -> bool {
         self == Self::Always || (self == Self::IfItGaveStatus && StatusOutputs::has_status(&record.outputs))
     }
 }

@@ -15,7 +15,7 @@ impl Plan<'_> {
     /// Checks each file that the run would write outside the store: the files in the output folder, and the
     /// files that steps export elsewhere.
     pub fn check_overwrites(&self, output_dir: &Path, registry: &Registry) -> Result<(), Vec<Diagnostic>> {
-        let plugins = self.kinds(registry);
+        let plugins = self.plugins(registry);
         let mut refusals: Vec<Failure> =
             check_step_files(output_dir, None, &plugins).err().into_iter().collect();
         refusals.par_extend(
@@ -40,10 +40,10 @@ impl Plan<'_> {
 
     fn check_export(&self, node: &Node<'_>, registry: &Registry) -> Result<()> {
         let plugin = registry.step(self.step_of(node).description.name);
-        match (&node.work.export, plugin) {
+        match (&node.expanded.export, plugin) {
             // A step may export a folder of its own, and only the step knows which files in it are replaced.
-            (Some(path), Some(plugin)) if !(path.is_dir() && plugin.is_own_file(path)) => {
-                overwrite::check(path, overwrite::MOVE_IT, |file| plugin.is_own_file(file))
+            (Some(path), Some(plugin)) if !(path.is_dir() && plugin.recognizes_file(path)) => {
+                overwrite::check(path, overwrite::MOVE_HINT, |file| plugin.recognizes_file(file))
             }
             _ => Ok(()),
         }

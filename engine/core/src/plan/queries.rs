@@ -23,7 +23,7 @@ pub struct RowStep<'a> {
 
 impl<'a> Plan<'a> {
     /// Returns the plugins for the kinds of step that the pipeline uses.
-    pub fn kinds<'r>(&self, registry: &'r Registry) -> Vec<&'r dyn AnyStep> {
+    pub fn plugins<'r>(&self, registry: &'r Registry) -> Vec<&'r dyn AnyStep> {
         let kinds: BTreeSet<_> = self.pipeline.steps.iter().map(|step| step.description.name).collect();
         kinds.into_iter().filter_map(|kind| registry.step(kind)).collect()
     }
@@ -41,7 +41,7 @@ impl<'a> Plan<'a> {
     pub fn backends(&self) -> Vec<&BackendChoice> {
         let mut backends = Vec::new();
         for node in self.nodes_to_run().filter(|node| self.step_of(node).description.sandboxed) {
-            let backend = self.pipeline.backend_at(node.work.step);
+            let backend = self.pipeline.backend_of(node.expanded.step);
             if !backends.contains(&backend) {
                 backends.push(backend);
             }
@@ -50,10 +50,10 @@ impl<'a> Plan<'a> {
     }
 
     /// Returns the programs that steps require on the host, each with the number of rows that need it.
-    pub fn host_needs(&self) -> BTreeMap<&str, usize> {
+    pub fn host_programs(&self) -> BTreeMap<&str, usize> {
         let mut rows_by_program = BTreeMap::<&str, BTreeSet<RowId>>::new();
         for node in self.nodes() {
-            for program in &node.work.host_programs {
+            for program in &node.expanded.host_programs {
                 rows_by_program.entry(program).or_default().extend(&node.rows);
             }
         }
@@ -61,7 +61,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Names the rows that need `node` for a message, as in `a and 3 more`.
-    pub fn users(&self, node: &Node<'_>) -> String {
+    pub fn describe_rows(&self, node: &Node<'_>) -> String {
         let first = &self.rows[node.rows[0]].id;
         if node.rows.len() == 1 { first.clone() } else { format!("{first} and {} more", node.rows.len() - 1) }
     }
@@ -73,7 +73,7 @@ impl<'a> Plan<'a> {
             self.rows.iter().filter(|row| !(skip_up_to_date && self.is_up_to_date(row))).collect();
         let nodes_by_row =
             rows.iter().map(|row| row.nodes.iter().map(|&(_, node)| node.into()).collect()).collect();
-        let costs: Vec<_> = self.nodes().map(|node| node.work.cost_seconds.into()).collect();
+        let costs: Vec<_> = self.nodes().map(|node| node.expanded.cost_seconds.into()).collect();
         let shards = shard::split(nodes_by_row, &costs, count).into_iter().filter(|shard| !shard.is_empty());
         shards.map(|shard| shard.into_iter().map(|row| rows[row].id.as_str()).collect()).collect()
     }
@@ -82,12 +82,12 @@ impl<'a> Plan<'a> {
         let mut nodes = row.nodes.iter().map(|&(_, node)| self.node(node));
         row.matches_last_run
             && nodes.all(|node| {
-                node.redo == Redo::No && node.work.export.as_ref().is_none_or(|path| path.exists())
+                node.redo == Redo::No && node.expanded.export.as_ref().is_none_or(|path| path.exists())
             })
     }
 
     /// Returns the steps that are turned on for a row, in running order. Fails unless the plan was made with
-    /// [`Request::to_run`](super::Request::to_run).
+    /// [`Request::keep_params`](super::Request::keep_params).
     pub fn steps_of(&self, row: RowId, store: &Store) -> Result<Vec<RowStep<'a>>> {
         let describe = |(step, node): (&'a PipelineStep, _)| {
             Ok(RowStep {
@@ -100,7 +100,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Returns the parameters of the step that runs a row's tests, if such a step is turned on. Fails unless
-    /// the plan was made with [`Request::to_run`](super::Request::to_run).
+    /// the plan was made with [`Request::keep_params`](super::Request::keep_params).
     pub fn validation_params(&self, row: RowId, store: &Store) -> Result<Option<Map<String, Value>>> {
         self.validating_node(row).map(|node| self.resolved_params(node, store)).transpose()
     }
@@ -108,28 +108,30 @@ impl<'a> Plan<'a> {
     /// Returns a node's parameters, with the outputs of other steps filled in as far as the store has them.
     fn resolved_params(&self, node: &Node<'a>, store: &Store) -> Result<Map<String, Value>> {
         let recipe = self.recipe(node)?;
-        let outputs =
-            node.work.referenced_keys().filter_map(|key| Some((key, store.load_record(key).ok()?.outputs)));
+        let outputs = node
+            .expanded
+            .referenced_keys()
+            .filter_map(|key| Some((key, store.load_record(key).ok()?.outputs)));
         Ok(recipe.resolved(&outputs.collect()).params)
     }
 
     /// Returns the failure with which a step will refuse to build the row at all, if planning has found one.
     pub fn refusal(&self, row: RowId) -> Option<&Failure> {
         let mut gates = self.steps_with_nodes(row).filter(|(step, _)| step.description.gates_row);
-        gates.find_map(|(_, node)| node.work.doomed.as_ref())
+        gates.find_map(|(_, node)| node.expanded.planning_error.as_ref())
     }
 
     /// Returns the failures that are known before anything runs. Each message is returned once for each step.
-    pub fn doomed(&self) -> Vec<Diagnostic> {
+    pub fn planning_errors(&self) -> Vec<Diagnostic> {
         let mut reported = HashSet::new();
         let mut mistakes = Vec::new();
         for node in self.nodes() {
-            if let Some(failure) = &node.work.doomed
+            if let Some(failure) = &node.expanded.planning_error
                 && mistakes.len() < MAX_REPORTED_MISTAKES
-                && reported.insert((node.step, &failure.message))
+                && reported.insert((node.step_name, &failure.message))
             {
                 let mistake = Diagnostic::at(&self.step_of(node).span, failure.summary());
-                mistakes.push(mistake.note(format!("for {}", self.users(node))));
+                mistakes.push(mistake.note(format!("for {}", self.describe_rows(node))));
             }
         }
         mistakes

@@ -22,7 +22,7 @@ pub struct Request<'a> {
     /// The output folder, whose files say what each row ran last time.
     pub output_dir: &'a Path,
     /// Whether the plan keeps its nodes' parameters. Without them it takes less memory, but cannot be run.
-    pub to_run: bool,
+    pub keep_params: bool,
 }
 
 /// A range of rows, as in Python: the end is exclusive, and a negative bound counts from the last row.

@@ -14,12 +14,12 @@ pub(super) struct RowSelector<'a> {
     filtered_count: i64,
     /// The ids of the rows that passed the filter and the slice, but are not in the list of ids or not in the
     /// shard.
-    pub passed_over: Vec<String>,
+    pub deselected_ids: Vec<String>,
 }
 
 impl<'a> RowSelector<'a> {
     pub fn new(request: &'a Request<'a>) -> Self {
-        Self { request, filtered_count: 0, passed_over: Vec::new() }
+        Self { request, filtered_count: 0, deselected_ids: Vec::new() }
     }
 
     /// Whether the dataset's next row may be selected. Call this once for each row, in order.
@@ -60,7 +60,7 @@ impl<'a> RowSelector<'a> {
         }
         if let Some(wanted_ids) = self.request.only {
             for row in rows.iter_mut().filter(|row| row.is_selected && !wanted_ids.contains(&row.id)) {
-                self.pass_over(row);
+                self.deselect(row);
             }
         }
         Ok(())
@@ -77,14 +77,14 @@ impl<'a> RowSelector<'a> {
         {
             if shard != kept_shard {
                 for row in shard_rows {
-                    self.pass_over(selected[row]);
+                    self.deselect(selected[row]);
                 }
             }
         }
     }
 
-    fn pass_over(&mut self, row: &mut ExpandedRow) {
+    fn deselect(&mut self, row: &mut ExpandedRow) {
         row.is_selected = false;
-        self.passed_over.push(row.id.clone());
+        self.deselected_ids.push(row.id.clone());
     }
 }

@@ -55,7 +55,7 @@ impl Plan<'_> {
     fn cause_of_growth(&self, step: StepId, node_count: usize) -> Option<String> {
         let steps = &self.pipeline.steps;
         for input in steps[step].inputs() {
-            let input_count = self.nodes().filter(|node| node.work.step == input).count();
+            let input_count = self.nodes().filter(|node| node.expanded.step == input).count();
             if input_count >= node_count {
                 return Some(format!("it needs {}, which has {input_count} nodes", steps[input].name));
             }

@@ -36,11 +36,11 @@ enum CacheLookup {
 /// Makes one attempt. `on_start` is called if the node's step actually runs.
 pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()) -> Result<Attempt> {
     let planned = run.plan.node(node);
-    let engine = &Engine { backend: run.plan.pipeline.backend_at(planned.work.step), ..*run.engine };
+    let engine = &Engine { backend: run.plan.pipeline.backend_of(planned.expanded.step), ..*run.engine };
     if planned.state == State::Always {
         on_start();
         // A step with `always: true` is not cached. It runs even after Ctrl-C, to record what became of its row.
-        let cancel = CancelToken::default().within(planned.work.timeout);
+        let cancel = CancelToken::default().with_timeout(planned.expanded.timeout);
         let mut context = StepContext::new(engine, planned.key(), cancel, Log::default(), &run.warnings);
         context.row = Some(row_report(run, planned.rows[0])?);
         return Ok(Attempt::Ran(execute_node(run, planned, &mut context)?.into(), Cost::default()));
@@ -63,7 +63,7 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
     let store = run.engine.store;
     let cancel = &run.engine.host.cancel;
     // The planner knows that this node will fail, whatever an earlier run stored for it.
-    if planned.work.doomed.is_some() {
+    if planned.expanded.planning_error.is_some() {
         return Ok(CacheLookup::Miss(None));
     }
     let up_to_date_record = || {
@@ -72,13 +72,14 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
     };
     if let Some(record) = up_to_date_record() {
         // A result that another process made after planning satisfies `--rebuild` and `--rerun` too.
-        let is_newer_than_plan = planned.stored.as_ref().is_none_or(|old| old.execution != record.execution);
-        if is_newer_than_plan || !planned.redo.refuses(&record) {
+        let is_newer_than_plan =
+            planned.stored_result.as_ref().is_none_or(|old| old.execution != record.execution);
+        if is_newer_than_plan || !planned.redo.rules_out(&record) {
             return Ok(CacheLookup::Hit(sync_with_shared_cache(run, record, IfExists::Keep)?.into()));
         }
     }
 
-    let cache = match run.options.cache {
+    let cache = match run.options.shared_cache {
         Some(cache) if planned.redo != Redo::Always => cache,
         _ => return Ok(CacheLookup::Miss(None)),
     };
@@ -96,7 +97,7 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
         pulled = pull()?;
     }
     Ok(match pulled {
-        Some(record) if !planned.redo.refuses(&record) => CacheLookup::Hit(record.into()),
+        Some(record) if !planned.redo.rules_out(&record) => CacheLookup::Hit(record.into()),
         _ => CacheLookup::Miss(build_lock),
     })
 }
@@ -113,7 +114,7 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
     let log_path = store.log_path(key);
     create_parent(&log_path)?;
     let log = Log::to_file(fs_err::File::create(log_path)?.into());
-    let cancel = engine.host.cancel.within(planned.work.timeout);
+    let cancel = engine.host.cancel.with_timeout(planned.expanded.timeout);
     let mut context = StepContext::new(engine, key, cancel, log.clone(), &run.warnings);
     context.running_count = Some(&run.running_count);
 
@@ -132,10 +133,10 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
         }
         store.save_record(&record)?;
         // A rebuild that the user asked for must replace the shared cache's result too.
-        let if_exists = if planned.redo.refuses(&record) { IfExists::Replace } else { IfExists::Keep };
+        let if_exists = if planned.redo.rules_out(&record) { IfExists::Replace } else { IfExists::Keep };
         let record = sync_with_shared_cache(run, record, if_exists)?;
         let bytes = context.bytes_written() + record.export.as_ref().map_or(0, |export| export.size);
-        Ok(Attempt::Ran(record.into(), Cost { nodes: 1, seconds: start.elapsed().as_secs_f64(), bytes }))
+        Ok(Attempt::Ran(record.into(), Cost { executions: 1, seconds: start.elapsed().as_secs_f64(), bytes }))
     });
     result.map_err(|failure| {
         run.failed_spans().insert(node, TimeSpan::since(start));
@@ -148,7 +149,7 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
 
 /// Returns the record that all machines agree on. Without a shared cache, that is `record` itself.
 fn sync_with_shared_cache(run: &RunState<'_>, record: Record, if_exists: IfExists) -> Result<Record> {
-    let Some(cache) = run.options.cache else { return Ok(record) };
+    let Some(cache) = run.options.shared_cache else { return Ok(record) };
     cache.transfer(run.engine.store, &run.engine.host.cancel).sync(record, if_exists)
 }
 

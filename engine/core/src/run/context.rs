@@ -108,7 +108,7 @@ impl<'a> StepContext<'a> {
                 coerce(value, &schema["properties"][name]);
             }
         }
-        step.execute(params, self)
+        step.run(params, self)
     }
 
     /// Returns an estimate of the disk space that the step has added to the store.
@@ -177,7 +177,7 @@ impl Context for StepContext<'_> {
         Ok(session)
     }
 
-    fn keep(&mut self, mut session: Session) -> Result<()> {
+    fn store_changes(&mut self, mut session: Session) -> Result<()> {
         if !self.keeps_changes {
             return Ok(());
         }
@@ -204,7 +204,7 @@ impl Context for StepContext<'_> {
         self.save_changes(base, &changes, Vec::new()).explain(format_args!("storing the tree `{tree}`"))
     }
 
-    fn shared(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {
+    fn base_tree(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {
         if self.temporary_layers.is_some() {
             return build();
         }

@@ -63,7 +63,7 @@ pub(super) fn run_plan(
     let run = &RunState::new(engine, plan, options);
     let mut coordinator = Coordinator {
         run,
-        scheduler: Scheduler::new(tasks_of(plan), &plan.pipeline.pools),
+        scheduler: Scheduler::new(tasks_of(plan), &plan.pipeline.pool_sizes),
         rows: RowTracker::new(run),
         report,
         running_count: 0,
@@ -83,7 +83,7 @@ pub(super) fn run_plan(
             }
             // The timeout lets the loop notice Ctrl-C, and delayed nodes that have become due.
             if !coordinator.scheduler.is_done()
-                && let Ok(message) = messages.recv_timeout(CancelToken::TICK)
+                && let Ok(message) = messages.recv_timeout(CancelToken::POLL_INTERVAL)
             {
                 coordinator.handle_message(message)?;
             }
@@ -104,8 +104,11 @@ fn tasks_of(plan: &Plan<'_>) -> TiVec<NodeId, Task<Priority>> {
     }
     let mut tasks = TiVec::with_capacity(infos.len());
     for ((priority, info), planned) in priorities(&infos).into_iter().zip(infos).zip(plan.nodes()) {
-        let pool =
-            if planned.state == State::Cached { None } else { plan.pipeline.steps[planned.work.step].pool };
+        let pool = if planned.state == State::Cached {
+            None
+        } else {
+            plan.pipeline.steps[planned.expanded.step].pool
+        };
         tasks.push(Task { needs: info.needs, priority, always: planned.state == State::Always, pool });
     }
     tasks
@@ -136,7 +139,7 @@ impl Coordinator<'_> {
                 Some(Next::Blocked(node)) => self.end_node(node, Outcome::Blocked)?,
                 Some(Next::Run(node)) => match self.run.plan.node(node).state {
                     // With a shared cache, even a cached node needs a worker, to sync its result with that cache.
-                    State::Cached if is_cancelled || self.run.options.cache.is_none() => {
+                    State::Cached if is_cancelled || self.run.options.shared_cache.is_none() => {
                         self.end_node(node, Outcome::CachedInPlan)?
                     }
                     State::Run if is_cancelled => {
@@ -168,11 +171,11 @@ impl Coordinator<'_> {
     fn attempt_ended(&mut self, node: NodeId, result: Result<Attempt>) -> Result<()> {
         self.running_count -= 1;
         let planned = self.run.plan.node(node);
-        let retry = self.run.plan.pipeline.steps[planned.work.step].retry;
+        let retry = self.run.plan.pipeline.steps[planned.expanded.step].retry;
         match result {
             Ok(Attempt::Ran(result, cost)) => {
-                if cost.nodes > 0 {
-                    self.costs.entry(planned.step.to_owned()).or_default().add(cost);
+                if cost.executions > 0 {
+                    self.costs.entry(planned.step_name.to_owned()).or_default().add(cost);
                 }
                 self.end_node(node, Outcome::Ran(result))?;
             }
@@ -182,7 +185,7 @@ impl Coordinator<'_> {
                     self.reported_waiting[node] = true;
                     (self.report)(Event::Waiting(node));
                 }
-                let wait = if self.run.options.cache.is_some() {
+                let wait = if self.run.options.shared_cache.is_some() {
                     SHARED_CACHE_POLL_INTERVAL
                 } else {
                     BUSY_POLL_INTERVAL

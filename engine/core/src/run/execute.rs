@@ -8,7 +8,7 @@ use super::join::join_environments;
 use super::state::RunState;
 use crate::key::Key;
 use crate::plan::{Node, State};
-use crate::recipe::Ingredients;
+use crate::recipe::KeyInputs;
 use crate::secrets::{self, SecretForm};
 use crate::store::{ExportedFile, Record};
 
@@ -18,7 +18,7 @@ pub(super) fn execute_node(
     context: &mut StepContext<'_>,
 ) -> Result<Record> {
     let plan = run.plan;
-    let work = &planned.work;
+    let work = &planned.expanded;
     let step = &plan.pipeline.steps[work.step];
     secrets::hide_in(context.log());
     let mut recipe = plan.recipe(planned)?;
@@ -27,14 +27,14 @@ pub(super) fn execute_node(
         recipe.params = secrets::mask(recipe.params)?;
     }
     // The planner may already know that the step cannot succeed.
-    if let Some(failure) = &work.doomed {
+    if let Some(failure) = &work.planning_error {
         return Err(failure.clone());
     }
 
     let inputs = load_inputs(run, planned, context)?;
     // Only the inputs in `needs` pass on their files. The others supply only outputs that parameters refer to.
     let needed: Vec<_> = inputs.iter().filter(|input| work.needs.contains(&input.key)).collect();
-    let needs_of = |key| plan.node(plan.index[&key]).work.needs.to_vec();
+    let needs_of = |key| plan.node(plan.nodes_by_key[&key]).expanded.needs.to_vec();
     let mut environment = join_environments(&needed, &needs_of, run.engine.store)?;
 
     let keeps_changes = step.builds && planned.state != State::Always;
@@ -64,7 +64,7 @@ pub(super) fn execute_node(
         export,
         groups: Vec::new(),
         row_count: 0,
-        ingredients: Ingredients::new(work, &recipe.params, plan.pipeline),
+        key_inputs: KeyInputs::new(work, &recipe.params, plan.pipeline),
         span: None,
         shared_cache: None,
     })

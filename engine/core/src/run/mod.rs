@@ -40,9 +40,9 @@ pub struct RunOptions<'a> {
     pub output_dir: &'a Path,
     /// The maximum number of nodes that run concurrently.
     pub jobs: usize,
-    pub cache: Option<&'a SharedCache>,
+    pub shared_cache: Option<&'a SharedCache>,
     /// Whether this run writes the summary files that cover all rows. If it does not, the caller must.
-    pub summarizes: bool,
+    pub writes_summaries: bool,
 }
 
 /// The progress of a run.

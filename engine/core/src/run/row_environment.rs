@@ -6,20 +6,20 @@ use super::context::StepContext;
 use super::join::join_environments;
 use super::state::Warnings;
 use super::{Engine, Environment};
-use crate::output::{Provided, RowFile};
+use crate::output::{RowEnvironment, RowFile};
 
 impl Engine<'_> {
     /// Loads the environment of `row` from the store, and runs the steps that were deferred until it is opened.
-    pub fn image(&self, row: &RowFile, provided: &Provided) -> Result<Environment> {
+    pub fn load_environment(&self, row: &RowFile, row_environment: &RowEnvironment) -> Result<Environment> {
         let RowResult { id, status, cause, .. } = &row.result;
-        if provided.nodes.is_empty() {
+        if row_environment.nodes.is_empty() {
             fail!("`{id}` has no environment: it ended as {status} ({cause})")
         }
         // The validating step's record names the exact layers that it tested, even if its inputs were rebuilt since.
         // Guarding that record also keeps its attachments, which grading needs, from garbage collection.
-        let keys = match provided.validated_by.as_ref().and_then(|step| row.nodes.get(step)) {
+        let keys = match row_environment.validated_by.as_ref().and_then(|step| row.keys_by_step.get(step)) {
             Some(key) if self.store.has_record(*key) => vec![*key],
-            _ => provided.nodes.clone(),
+            _ => row_environment.nodes.clone(),
         };
         let warnings = Warnings::default();
         let mut context =

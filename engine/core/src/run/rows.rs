@@ -8,7 +8,7 @@ use typed_index_collections::{TiVec, ti_vec};
 
 use super::state::{Outcome, RunState};
 use crate::ids::{NodeId, RowId};
-use crate::output::{IfLocked, Invocation, Provided, RowFile, SharedCacheAddresses, summarize};
+use crate::output::{IfLocked, Invocation, RowEnvironment, RowFile, SharedCacheAddresses, summarize};
 use crate::plan::State;
 use crate::status_outputs::StatusOutputs;
 
@@ -87,20 +87,20 @@ impl<'a> RowTracker<'a> {
             store: engine.store.path().to_owned(),
             backend: engine.backend.masked(),
             legacy_environment: None,
-            provided: Some(self.provided_environment(row)),
+            environment: Some(self.row_environment(row)),
             dataset: plan.dataset.clone(),
-            id_column: pipeline.dataset.own_name(&pipeline.dataset.id).to_owned(),
+            id_column: pipeline.dataset.name_in_dataset(&pipeline.dataset.id_column).to_owned(),
             changes: planned_row.changes.clone(),
             row_digest: Some(planned_row.digest),
             output_dir: options.output_dir.to_owned(),
             group: planned_row.group.clone(),
             invocation: Some(Invocation::of(pipeline)?),
             // The loop below fills in the remaining fields.
-            nodes: Default::default(),
+            keys_by_step: Default::default(),
             spans: Vec::new(),
             is_complete: true,
             exporting_steps: Vec::new(),
-            shared_cache: options.cache.map(|cache| SharedCacheAddresses {
+            shared_cache: options.shared_cache.map(|cache| SharedCacheAddresses {
                 location: cache.location().into(),
                 addresses: Vec::new(),
             }),
@@ -108,9 +108,9 @@ impl<'a> RowTracker<'a> {
         for &(step, node) in &planned_row.nodes {
             let name = &pipeline.steps[step].name;
             let planned = plan.node(node);
-            file.nodes.insert(name.clone(), planned.key());
+            file.keys_by_step.insert(name.clone(), planned.key());
             file.spans.extend(self.run.span(node).map(|span| (name.clone(), span)));
-            if planned.work.export.is_some() {
+            if planned.expanded.export.is_some() {
                 file.exporting_steps.push(name.clone());
             }
             if self.run.result(node).is_none() {
@@ -125,17 +125,17 @@ impl<'a> RowTracker<'a> {
         Ok(self.results[row].insert(file.result))
     }
 
-    fn provided_environment(&self, row: RowId) -> Provided {
+    fn row_environment(&self, row: RowId) -> RowEnvironment {
         let plan = self.run.plan;
         let keys = plan.environment_of(row).into_iter().map(|node| Some(self.run.result(node)?.key));
         // The row has no environment unless every part of it was built.
         let nodes = keys.collect::<Option<_>>().unwrap_or_default();
         let validating = plan.validating_node(row);
         let backend =
-            validating.map_or(&plan.pipeline.backend, |node| plan.pipeline.backend_at(node.work.step));
-        Provided {
+            validating.map_or(&plan.pipeline.backend, |node| plan.pipeline.backend_of(node.expanded.step));
+        RowEnvironment {
             nodes,
-            validated_by: validating.map(|node| node.step.to_owned()),
+            validated_by: validating.map(|node| node.step_name.to_owned()),
             backend: backend.masked(),
         }
     }
@@ -175,9 +175,9 @@ impl<'a> RowTracker<'a> {
     /// Returns a warning for each row that the summaries leave out.
     fn write_summaries(&self, if_locked: IfLocked) -> Result<Vec<String>> {
         let RunState { engine, plan, options, .. } = self.run;
-        if !options.summarizes {
+        if !options.writes_summaries {
             return Ok(Vec::new());
         }
-        summarize(options.output_dir, &plan.kinds(engine.registry), if_locked)
+        summarize(options.output_dir, &plan.plugins(engine.registry), if_locked)
     }
 }

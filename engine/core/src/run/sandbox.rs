@@ -51,15 +51,15 @@ impl Engine<'_> {
         cancel: &CancelToken,
     ) -> Result<Session> {
         let name = &self.backend.name;
-        let CommonOptions { limits, own: backend_options, .. } = self.backend.common()?;
+        let CommonOptions { limits, backend_specific: backend_options, .. } = self.backend.common()?;
         let Some(backend) = self.registry.backend(name) else { fail!("this build has no backend `{name}`") };
         let scratch = self.store.scratch_dir()?;
         let scratch_path = scratch.path.clone();
-        let mut hidden_dirs = vec![self.store.path().to_owned(), self.host.downloads.clone()];
-        hidden_dirs.extend(std::env::home_dir());
+        let mut hidden_folders = vec![self.store.path().to_owned(), self.host.downloads.clone()];
+        hidden_folders.extend(std::env::home_dir());
         let sandbox = backend.start(&SandboxSpec {
             options: &backend_options,
-            plain: environment.plain_cwd.as_deref(),
+            plain_cwd: environment.plain_cwd.as_deref(),
             limits: limits.chosen(),
             default_limits: limits.remaining(Limits::for_this_host(&scratch_path)),
             downloads: &self.host.downloads,
@@ -67,8 +67,8 @@ impl Engine<'_> {
             trees: &environment.trees,
             snapshot: environment.snapshot.as_ref().map(|snapshot| snapshot.path.as_path()),
             shares,
-            network: network == Network::On,
-            secret: &hidden_dirs,
+            allows_network: network == Network::On,
+            hidden_folders: &hidden_folders,
             scratch: &scratch_path,
             cancel,
         })?;

@@ -69,14 +69,14 @@ impl<'a> RunState<'a> {
             failed_spans: Mutex::default(),
             warnings: Warnings::default(),
             running_count: AtomicUsize::new(0),
-            backend_options: plan.pipeline.environments(),
+            backend_options: plan.pipeline.environment_blocks(),
         }
     }
 
     /// Returns the result of a node that has succeeded.
     pub fn result(&self, node: NodeId) -> Option<&RecordSummary> {
         match self.outcomes[node].get()? {
-            Outcome::CachedInPlan => self.plan.node(node).stored.as_ref(),
+            Outcome::CachedInPlan => self.plan.node(node).stored_result.as_ref(),
             Outcome::Found(result) | Outcome::Ran(result) => Some(result),
             Outcome::Failed(_) | Outcome::Blocked => None,
         }
@@ -84,7 +84,7 @@ impl<'a> RunState<'a> {
 
     /// Returns the results of the node's inputs. Only a node with `always: true` runs although some are missing.
     pub fn input_results(&self, planned: &Node<'_>) -> impl Iterator<Item = &RecordSummary> {
-        planned.work.inputs().filter_map(|key| self.result(self.plan.index[&key]))
+        planned.expanded.inputs().filter_map(|key| self.result(self.plan.nodes_by_key[&key]))
     }
 
     /// Returns the address of the node's result in a shared cache. The node's inputs must have ended.

@@ -19,7 +19,8 @@ pub type Costs = BTreeMap<String, Cost>;
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Cost {
     /// The number of executions.
-    pub nodes: u64,
+    #[serde(rename = "nodes")]
+    pub executions: u64,
     pub seconds: f64,
     /// The bytes that the executions wrote, inside and outside the store.
     pub bytes: u64,
@@ -27,15 +28,19 @@ pub struct Cost {
 
 impl Cost {
     pub fn add(&mut self, other: Cost) {
-        self.nodes += other.nodes;
+        self.executions += other.executions;
         self.seconds += other.seconds;
         self.bytes += other.bytes;
     }
 
-    /// Estimates the cost of `nodes` executions, from the average of those in `self`.
-    pub fn of(self, nodes: usize) -> Self {
-        let scale = nodes as f64 / self.nodes.max(1) as f64;
-        Self { nodes: nodes as u64, seconds: self.seconds * scale, bytes: (self.bytes as f64 * scale) as u64 }
+    /// Estimates the cost of `count` executions, from the average of those in `self`.
+    pub fn estimate_for(self, count: usize) -> Self {
+        let scale = count as f64 / self.executions.max(1) as f64;
+        Self {
+            executions: count as u64,
+            seconds: self.seconds * scale,
+            bytes: (self.bytes as f64 * scale) as u64,
+        }
     }
 }
 
@@ -49,8 +54,10 @@ impl Store {
         if new_costs.is_empty() {
             return Ok(());
         }
-        let _lock =
-            files::lock(&self.root.join("locks/costs.lock"), &CancelToken::default().within(LOCK_TIMEOUT))?;
+        let _lock = files::lock(
+            &self.root.join("locks/costs.lock"),
+            &CancelToken::default().with_timeout(LOCK_TIMEOUT),
+        )?;
         let mut costs = self.costs();
         for (step, cost) in new_costs {
             costs.entry(step).or_default().add(cost);

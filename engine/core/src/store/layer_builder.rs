@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use prebake_api::Result;
-use prebake_util::{STAMP, files};
+use prebake_util::{STORED_MTIME, files};
 
 use super::manifest::{FileInfo, Manifest, ManifestEntry, layer_name};
 use super::{Store, create_parent};
@@ -44,7 +44,7 @@ impl<'a> LayerBuilder<'a> {
                 ManifestEntry::Folder => fs_err::create_dir(builder.staged_path(path))?,
                 ManifestEntry::Symlink { target } => {
                     fs_err::os::unix::fs::symlink(target, builder.staged_path(path))?;
-                    files::set_mtime(&builder.staged_path(path), STAMP)?;
+                    files::set_mtime(&builder.staged_path(path), STORED_MTIME)?;
                 }
                 ManifestEntry::File(_) => {}
             }
@@ -114,7 +114,7 @@ impl<'a> LayerBuilder<'a> {
         }
         for folder in self.staged_folders() {
             files::set_mode(&folder, 0o755)?;
-            files::set_mtime(&folder, STAMP)?;
+            files::set_mtime(&folder, STORED_MTIME)?;
         }
         let layer_dir = layers_dir.join(name.to_string());
         let files_dir = layer_dir.join("files");

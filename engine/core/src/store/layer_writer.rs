@@ -11,7 +11,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use prebake_api::{CancelToken, Changes, Content, Entry, Explain, Layer, Result, fail};
-use prebake_util::{STAMP, STAMP_RANGE, files};
+use prebake_util::{STORED_MTIME, STORED_MTIME_RANGE, files};
 
 use super::Store;
 use super::layer_builder::{Added, LayerBuilder};
@@ -61,7 +61,7 @@ impl<'a> LayerWriter<'a> {
     ) -> Result<Content> {
         let Content::Layers { layers, hidden } = base else { fail!("a tree of the host cannot be changed") };
         let old_entries = base.entries()?;
-        let mut new_entries = Entry::list(&changes.dir)?;
+        let mut new_entries = Entry::list_unlocking(&changes.dir)?;
         new_entries.retain(|_, entry| entry.meta.is_dir() || entry.meta.is_file() || entry.meta.is_symlink());
 
         let mut changed_paths = BTreeSet::new();
@@ -81,7 +81,10 @@ impl<'a> LayerWriter<'a> {
                 .into_iter()
                 .map(|path| ChangedEntry { path, new: &new_entries[path], old: old_entries.get(path) })
                 .collect();
-            layers.push(Layer { dir: self.write_layer(&changed, staging_dir, cancel)?, beside: other_trees });
+            layers.push(Layer {
+                dir: self.write_layer(&changed, staging_dir, cancel)?,
+                mounted_with: other_trees,
+            });
             remove_repeated_layers(&mut layers);
         }
         let hidden = paths_to_hide(&layers, hidden, old_entries, &new_entries, &changes.removed);
@@ -136,11 +139,11 @@ fn path_and_parents(path: &Path) -> impl Iterator<Item = &Path> {
     path.ancestors().filter(|ancestor| !ancestor.as_os_str().is_empty())
 }
 
-/// Returns the modification time for a stored file. It is usually the fixed [`STAMP`], so that equal files can be one
+/// Returns the modification time for a stored file. It is usually the fixed [`STORED_MTIME`], so that equal files can be one
 /// inode. But a changed file never has both the size and the time of the `old` file, since git and Python would then
 /// take it for unchanged.
 fn stored_mtime(new: &Entry, old: Option<&Entry>) -> i64 {
-    let mtime = if STAMP_RANGE.contains(&new.meta.mtime()) { new.meta.mtime() } else { STAMP };
+    let mtime = if STORED_MTIME_RANGE.contains(&new.meta.mtime()) { new.meta.mtime() } else { STORED_MTIME };
     match old {
         Some(old) if old.meta.is_file() && old.meta.len() == new.meta.len() => {
             mtime.max(old.meta.mtime() + 2)
@@ -240,10 +243,16 @@ mod tests {
             let _ = std::fs::create_dir_all(tree.join(path).parent().unwrap());
             let _ = std::fs::write(tree.join(path), text);
         }
-        let expected = read_texts(Entry::list(&tree).unwrap());
-        let store = Store::at(root, root).unwrap();
+        let expected = read_texts(Entry::list_unlocking(&tree).unwrap());
+        let store = Store::open(root, root).unwrap();
         let content = LayerWriter::for_store(&store)
-            .apply_changes(base, &Changes::whole(tree), Vec::new(), temp.path(), &CancelToken::default())
+            .apply_changes(
+                base,
+                &Changes::replace_all(tree),
+                Vec::new(),
+                temp.path(),
+                &CancelToken::default(),
+            )
             .unwrap();
         (content, expected)
     }
@@ -273,7 +282,7 @@ mod tests {
         let [lower, upper] = second.layers() else { panic!("{second:?}") };
         let layers = vec![lower.clone(), upper.clone(), lower.clone()];
         let mut content = Content::Layers { layers, hidden: Vec::new() };
-        Store::at(root.path(), root.path()).unwrap().make_paths_absolute(&mut content).unwrap();
+        Store::open(root.path(), root.path()).unwrap().make_paths_absolute(&mut content).unwrap();
         assert_eq!(content.layers(), [upper.clone(), lower.clone()]);
     }
 
@@ -292,8 +301,8 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         let (base, _) = store_tree(root.path(), &Content::default(), &[("a", "1"), ("b", "1")]);
         let (edited, _) = store_tree(root.path(), &base, &[("a", "1"), ("b", "2")]);
-        let top_layer = Entry::list(&edited.layers()[1].dir).unwrap();
+        let top_layer = Entry::list_unlocking(&edited.layers()[1].dir).unwrap();
         assert_eq!(Vec::from_iter(top_layer.keys()), [Path::new("b")]);
-        assert_eq!(top_layer[Path::new("b")].meta.mtime(), STAMP + 2);
+        assert_eq!(top_layer[Path::new("b")].meta.mtime(), STORED_MTIME + 2);
     }
 }

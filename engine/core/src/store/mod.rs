@@ -70,7 +70,7 @@ pub struct Store {
 
 impl Store {
     /// Opens the store at `path`. Nothing is created until something is stored.
-    pub fn at(path: &Path, downloads: &Path) -> Result<Self> {
+    pub fn open(path: &Path, downloads: &Path) -> Result<Self> {
         let path = path.canonicalize().or_else(|_| std::path::absolute(path)).explain("the store's path")?;
         let format_of = |dir: &PathBuf| dir.file_name()?.to_str()?.strip_prefix('v')?.parse::<u32>().ok();
         // A user who may enter the folder but not list it can still use the store.
@@ -197,7 +197,7 @@ impl Store {
     }
 
     /// Removes the temporary folders that killed processes left behind. Errors are ignored.
-    pub fn sweep(&self) {
+    pub fn remove_abandoned_temp_dirs(&self) {
         if let Ok(temp_root) = self.temp_root() {
             scratch::remove_abandoned(&temp_root);
         }
@@ -233,7 +233,7 @@ fn key_of(path: &Path) -> Option<Key> {
 
 /// Copies a file so that readers of `to` never see a partial copy.
 pub(crate) fn copy_atomically(from: &Path, to: &Path) -> Result<()> {
-    files::publish(to, |file| {
+    files::write_atomically_with(to, |file| {
         io::copy(&mut fs_err::File::open(from)?, file)?;
         Ok(())
     })

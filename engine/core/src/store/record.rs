@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{hash_file, key_of};
 use crate::key::Key;
-use crate::recipe::{Ingredients, Recipe};
+use crate::recipe::{KeyInputs, Recipe};
 use crate::secrets::SecretForm;
 
 /// The result of one execution of a step.
@@ -33,7 +33,8 @@ pub(crate) struct Record {
     #[serde(rename = "rows")]
     pub row_count: usize,
     /// The values behind `key`, from which a later plan explains why the step must run again.
-    pub ingredients: Ingredients,
+    #[serde(rename = "ingredients")]
+    pub key_inputs: KeyInputs,
     #[serde(default)]
     pub span: Option<TimeSpan>,
     /// The location of a shared cache that is known to have this execution.
@@ -63,7 +64,7 @@ impl Record {
 
     /// Whether this execution began at the same time as `span`. A row's file identifies executions by that time.
     pub fn began_with(&self, span: TimeSpan) -> bool {
-        self.span.is_some_and(|recorded| recorded.began == span.began)
+        self.span.is_some_and(|recorded| recorded.start_ms == span.start_ms)
     }
 }
 
@@ -93,9 +94,11 @@ impl From<Record> for RecordSummary {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct TimeSpan {
     /// The start, in milliseconds since the Unix epoch.
-    pub began: u64,
+    #[serde(rename = "began")]
+    pub start_ms: u64,
     /// The duration.
-    pub milliseconds: u64,
+    #[serde(rename = "milliseconds")]
+    pub duration_ms: u64,
 }
 
 impl TimeSpan {
@@ -103,8 +106,8 @@ impl TimeSpan {
     pub(crate) fn since(start: Instant) -> Self {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let elapsed = start.elapsed();
-        let began = now.saturating_sub(elapsed).as_millis() as u64;
-        Self { began, milliseconds: elapsed.as_millis() as u64 }
+        let start_ms = now.saturating_sub(elapsed).as_millis() as u64;
+        Self { start_ms, duration_ms: elapsed.as_millis() as u64 }
     }
 }
 

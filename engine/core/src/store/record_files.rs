@@ -26,7 +26,7 @@ pub struct StoredNode {
     /// The groups, such as repositories, of the rows that the result was built for.
     pub groups: Vec<String>,
     /// The number of rows whose final environment this result is.
-    pub rows: usize,
+    pub row_count: usize,
 }
 
 /// Protects a record and its layers from garbage collection until it is dropped. It is a shared `flock` on the record's
@@ -121,7 +121,7 @@ impl Store {
         let mut nodes = Vec::new();
         for (key, _) in self.list_keyed("records")? {
             if let Ok(Record { environment, groups, row_count, .. }) = self.load_record(key) {
-                nodes.push(StoredNode { trees: environment.trees, groups, rows: row_count });
+                nodes.push(StoredNode { trees: environment.trees, groups, row_count: row_count });
             }
         }
         Ok(nodes)

@@ -21,7 +21,7 @@ pub struct VerifyReport {
     /// The number of exports that were checked.
     pub exports: usize,
     /// The number of exports that are missing. That is not damage, since the user may move or delete them.
-    pub absent: usize,
+    pub missing_exports: usize,
     pub damage: Vec<Damage>,
 }
 
@@ -31,7 +31,7 @@ pub struct Damage {
     /// What is wrong, worded for the user.
     pub problem: String,
     /// The cache keys of the results that are affected.
-    pub nodes: HashSet<Key>,
+    pub keys: HashSet<Key>,
     kind: DamageKind,
 }
 
@@ -81,7 +81,7 @@ impl Store {
                 }
                 Err(miss) if path.exists() => {
                     let problem = miss.to_string();
-                    damage.push(Damage { path, problem, nodes: [key].into(), kind: DamageKind::Record })
+                    damage.push(Damage { path, problem, keys: [key].into(), kind: DamageKind::Record })
                 }
                 // A concurrent run has retired the record since it was listed.
                 Err(_) => {}
@@ -97,7 +97,7 @@ impl Store {
             let mut blobs = Vec::new();
             let problem = self.check_layer(name, &intact_files, &mut blobs, cancel).err()?.message;
             let kind = DamageKind::Layer { name, blobs };
-            Some(Damage { path: self.layer_dir(name), problem, nodes, kind })
+            Some(Damage { path: self.layer_dir(name), problem, keys: nodes, kind })
         }));
 
         let (present, absent): (Vec<_>, Vec<_>) =
@@ -105,12 +105,12 @@ impl Store {
         let exports = present.len();
         damage.par_extend(present.into_par_iter().filter_map(|(path, digests)| {
             let problem = check_export(&path, &digests, cancel).err()?.message;
-            Some(Damage { path, problem, nodes: digests.into_keys().collect(), kind: DamageKind::Export })
+            Some(Damage { path, problem, keys: digests.into_keys().collect(), kind: DamageKind::Export })
         }));
         // A cancelled check above looks like damage, so the report must not be returned in that case.
         cancel.check()?;
         damage.sort_by(|a, b| a.path.cmp(&b.path));
-        Ok(VerifyReport { layers, exports, absent: absent.len(), damage })
+        Ok(VerifyReport { layers, exports, missing_exports: absent.len(), damage })
     }
 
     /// Fails if the layer differs from its manifest. Adds the blob of each changed file to `damaged_blobs`.
@@ -125,7 +125,7 @@ impl Store {
             fail!("it is gone");
         }
         let manifest = self.read_manifest(name)?;
-        let mut on_disk = Entry::list_stored(&self.layer_dir(name).join("files"))?;
+        let mut on_disk = Entry::list(&self.layer_dir(name).join("files"))?;
         let mut problems = Vec::new();
         for (path, expected) in &manifest.entries {
             cancel.check()?;
@@ -149,16 +149,18 @@ impl Store {
     }
 
     /// Retires the records that `damage` affects, so that the next run builds them again.
-    pub fn forget(&self, damage: &Damage) -> Result<()> {
-        damage.nodes.iter().try_for_each(|key| self.retire_record(*key))
+    pub fn retire_affected_records(&self, damage: &Damage) -> Result<()> {
+        damage.keys.iter().try_for_each(|key| self.retire_record(*key))
     }
 
     /// Takes the damaged part out of use, so that the next run builds it again.
     ///
     /// A damaged layer is moved aside rather than deleted, since a sandbox may be using it. Its records stay: they are
     /// valid again if the new build gives the same layer.
-    pub fn condemn(&self, damage: &Damage) -> Result<()> {
-        let DamageKind::Layer { name, blobs } = &damage.kind else { return self.forget(damage) };
+    pub fn quarantine(&self, damage: &Damage) -> Result<()> {
+        let DamageKind::Layer { name, blobs } = &damage.kind else {
+            return self.retire_affected_records(damage);
+        };
         let _gc_blocked = self.block_gc()?;
         for blob in blobs {
             let _ = std::fs::remove_file(blob);

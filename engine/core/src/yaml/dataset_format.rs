@@ -3,7 +3,7 @@
 
 use std::io::Read;
 
-use prebake_api::{Data, Emit, Failure, Result, Row, Source, fail};
+use prebake_api::{DataFile, Emit, Failure, Result, Row, Source, fail};
 use prebake_util::utf8;
 use serde_json::{Number, Value};
 
@@ -20,7 +20,7 @@ impl Source for YamlFormat {
     }
 
     /// Accepts text whose first word, after any comments, starts a list, a document or a map.
-    fn recognises(&self, start: &[u8]) -> bool {
+    fn recognizes(&self, start: &[u8]) -> bool {
         let text = String::from_utf8_lossy(start);
         let mut lines = text.trim_start_matches('\u{feff}').lines().map(str::trim);
         let first_line = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or_default();
@@ -29,7 +29,7 @@ impl Source for YamlFormat {
         ["-", "---", "%YAML"].contains(&first_word) || first_word.strip_suffix(':').is_some_and(is_key)
     }
 
-    fn read(&self, data: &Data, emit: Emit<'_>) -> Result<()> {
+    fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()> {
         let mut bytes = Vec::new();
         if data.open()?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_BYTES {
             fail!("YAML may have at most {} MiB: use Parquet or JSON Lines", MAX_BYTES >> 20);
@@ -44,7 +44,7 @@ impl Source for YamlFormat {
             let start = node.span.range.start.max(previous_start);
             line += node.span.document.text[previous_start..start].matches('\n').count();
             previous_start = start;
-            let Value::Object(columns) = node.value() else { fail!("line {line}: a row must be a map") };
+            let Value::Object(columns) = node.to_json() else { fail!("line {line}: a row must be a map") };
             let mut row = Row::new(columns, format!("line {line}"));
             for pair in node.pairs().unwrap_or_default() {
                 let numeric = numeric_value(&pair.value);
@@ -58,17 +58,17 @@ impl Source for YamlFormat {
     }
 }
 
-/// Like [`YamlNode::value`], but floats are numbers. A float needs a point or a signed exponent, since
+/// Like [`YamlNode::to_json`], but floats are numbers. A float needs a point or a signed exponent, since
 /// `1234e56` may be a hash.
 fn numeric_value(node: &YamlNode) -> Value {
     match &node.kind {
         YamlKind::Scalar(text, Style::Plain)
-            if text.contains(['.', '-', '+']) && node.value().is_string() =>
+            if text.contains(['.', '-', '+']) && node.to_json().is_string() =>
         {
             let number = text.parse().ok().and_then(Number::from_f64);
-            number.map_or_else(|| node.value(), Value::from)
+            number.map_or_else(|| node.to_json(), Value::from)
         }
-        YamlKind::Scalar(..) => node.value(),
+        YamlKind::Scalar(..) => node.to_json(),
         YamlKind::List(items) => items.iter().map(numeric_value).collect(),
         YamlKind::Map(pairs) => {
             pairs.iter().map(|pair| (pair.key.clone(), numeric_value(&pair.value))).collect()

@@ -26,7 +26,8 @@ impl<'a> Fields<'a> {
         let pairs = mistakes.ok_or_add(node.pairs()).unwrap_or_default();
         for pair in pairs.iter().filter(|pair| allowed.iter().all(|field| field.name != pair.name())) {
             let names = allowed.iter().map(|field| field.name);
-            mistakes.add(pair.key_error(format!("unknown key `{}`", pair.key)).choices(&pair.key, names));
+            mistakes
+                .add(pair.key_error(format!("unknown key `{}`", pair.key)).suggest_from(&pair.key, names));
         }
         Self { node, pairs, mistakes }
     }

@@ -151,7 +151,7 @@ impl YamlNode {
     }
 
     pub fn positive_integer(&self) -> CheckResult<u32> {
-        let number = self.value().as_u64().and_then(|number| u32::try_from(number).ok());
+        let number = self.to_json().as_u64().and_then(|number| u32::try_from(number).ok());
         number.filter(|&number| number > 0).ok_or_else(|| self.expected("a whole number above 0"))
     }
 
@@ -181,7 +181,7 @@ impl YamlNode {
 
     /// Converts the tree to JSON. Null, booleans, and integers that print as they were written keep their type.
     /// Every other scalar becomes text, so that `3.10` and `007` lose no digit.
-    pub fn value(&self) -> Value {
+    pub fn to_json(&self) -> Value {
         match &self.kind {
             _ if self.is_null() => Value::Null,
             YamlKind::Scalar(text, Style::Plain) => match (text.parse::<bool>(), text.parse::<i64>()) {
@@ -190,8 +190,10 @@ impl YamlNode {
                 _ => text.as_str().into(),
             },
             YamlKind::Scalar(text, _) => text.as_str().into(),
-            YamlKind::List(items) => items.iter().map(YamlNode::value).collect(),
-            YamlKind::Map(pairs) => pairs.iter().map(|pair| (pair.key.clone(), pair.value.value())).collect(),
+            YamlKind::List(items) => items.iter().map(YamlNode::to_json).collect(),
+            YamlKind::Map(pairs) => {
+                pairs.iter().map(|pair| (pair.key.clone(), pair.value.to_json())).collect()
+            }
         }
     }
 }
@@ -204,19 +206,19 @@ mod tests {
     use crate::source_file::SourceFile;
 
     fn read(text: &str) -> CheckResult<YamlNode> {
-        parse(SourceFile::file("t.yaml"), text.into())
+        parse(SourceFile::on_disk("t.yaml"), text.into())
     }
 
     #[test]
     fn numbers_that_would_change_stay_text() {
         let node = read("[3.10, 1234e56, 007, 12, true, no, ~, '12']").unwrap();
-        assert_eq!(node.value(), json!(["3.10", "1234e56", "007", 12, true, "no", null, "12"]));
+        assert_eq!(node.to_json(), json!(["3.10", "1234e56", "007", 12, true, "no", null, "12"]));
     }
 
     #[test]
     fn aliases_and_merge_keys_resolve() {
         let node = read("a: &a {x: 1, y: 2}\nb: {<<: *a, y: 3}").unwrap();
-        assert_eq!(node.value()["b"], json!({"x": 1, "y": 3}));
+        assert_eq!(node.to_json()["b"], json!({"x": 1, "y": 3}));
     }
 
     #[test]
@@ -239,6 +241,6 @@ mod tests {
     fn maps_merge_lists_replace_plus_appends_and_null_removes() {
         let mut base = read("{m: {a: 1, b: 2}, l: [1], p: [1], gone: 1}").unwrap();
         merge(&mut base, &read("{m: {b: 3}, l: [2], p+: [2], gone: null, new+: [1]}").unwrap()).unwrap();
-        assert_eq!(base.value(), json!({"m": {"a": 1, "b": 3}, "l": [2], "p": [1, 2], "new": [1]}));
+        assert_eq!(base.to_json(), json!({"m": {"a": 1, "b": 3}, "l": [2], "p": [1, 2], "new": [1]}));
     }
 }

@@ -45,7 +45,7 @@ pub(crate) fn parse(file: SourceFile, text: String) -> CheckResult<YamlNode> {
 
 /// Parses `text`, and refuses the tags that would read other files.
 pub(super) fn parse_dataset(text: &str) -> CheckResult<YamlNode> {
-    parse_for(Purpose::Dataset, SourceFile::file(""), text)
+    parse_for(Purpose::Dataset, SourceFile::on_disk(""), text)
 }
 
 fn parse_for(purpose: Purpose, file: SourceFile, text: &str) -> CheckResult<YamlNode> {
@@ -223,7 +223,10 @@ impl<'a> TreeBuilder<'a> {
                 }
                 Ok(YamlKind::Map(pairs))
             }
-            _ => Err(Diagnostic::at(span, format!("unknown tag `!{tag}`")).choices(tag, ["file", "folder"])),
+            _ => {
+                Err(Diagnostic::at(span, format!("unknown tag `!{tag}`"))
+                    .suggest_from(tag, ["file", "folder"]))
+            }
         }
     }
 

@@ -14,7 +14,7 @@ const PARTIAL_PREFIX: &str = ".part-";
 
 /// Writes a file atomically. `fill` writes a partial file beside `path`, which is then renamed into place. The file is
 /// on the disk when this function returns. A file that already has the new content is left untouched.
-pub fn publish(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+pub fn write_atomically_with(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
     lock_and_publish(path, fill).explain(format_args!("cannot write {}", path.display()))
 }
 
@@ -61,7 +61,7 @@ fn replace_if_changed(
     Ok(Published::Replaced)
 }
 
-/// Writes `content` atomically, as [`publish`] does.
+/// Writes `content` atomically, as [`write_atomically_with`] does.
 pub fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
     let content = content.as_ref();
     let has_same_size =
@@ -69,11 +69,11 @@ pub fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
     if has_same_size && std::fs::read(path).is_ok_and(|old_content| old_content == content) {
         return Ok(());
     }
-    publish(path, |file| Ok(file.write_all(content)?))
+    write_atomically_with(path, |file| Ok(file.write_all(content)?))
 }
 
-/// Removes the partial files that [`publish`] left in `dir` when its process was killed.
-pub fn remove_parts(dir: &Path) {
+/// Removes the partial files that [`write_atomically_with`] left in `dir` when its process was killed.
+pub fn remove_partial_files(dir: &Path) {
     let Ok(entries) = std::fs::read_dir(dir) else { return };
     for entry in entries.flatten() {
         let is_partial = entry.file_name().to_string_lossy().starts_with(PARTIAL_PREFIX);

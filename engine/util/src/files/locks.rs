@@ -52,7 +52,7 @@ pub fn lock(path: &Path, cancel: &CancelToken) -> Result<Lock> {
             return Ok(lock);
         }
         cancel.check().explain(format_args!("waiting for {}", path.display()))?;
-        std::thread::sleep(CancelToken::TICK);
+        std::thread::sleep(CancelToken::POLL_INTERVAL);
     }
 }
 

@@ -11,20 +11,22 @@ use std::path::{Component, Path};
 use rustix::fs::{Access, AtFlags, CWD, Timespec, Timestamps};
 use rustix::io::Errno;
 
-pub use self::atomic::{has_same_content, publish, remove_parts, sync, sync_all_in, write};
+pub use self::atomic::{
+    has_same_content, remove_partial_files, sync, sync_all_in, write, write_atomically_with,
+};
 pub use self::locks::{Lock, lock, lock_shared, try_lock};
 use crate::walk::walk;
 use crate::{CancelToken, Result};
 
 /// The modification time of files in prebake's store, in seconds since 1970. It is the start of 2020. One time for
 /// all files lets equal files be stored once, as hard links.
-pub const STAMP: i64 = 1_577_836_800;
+pub const STORED_MTIME: i64 = 1_577_836_800;
 
-/// A file whose modification time is in this range keeps it when stored. Any other file gets [`STAMP`].
-pub const STAMP_RANGE: std::ops::Range<i64> = STAMP..STAMP + 86_400;
+/// A file whose modification time is in this range keeps it when stored. Any other file gets [`STORED_MTIME`].
+pub const STORED_MTIME_RANGE: std::ops::Range<i64> = STORED_MTIME..STORED_MTIME + 86_400;
 
 /// The extended attribute by which overlayfs marks a folder that was removed and made again.
-pub const OPAQUE: &str = "user.overlay.opaque";
+pub const OPAQUE_XATTR: &str = "user.overlay.opaque";
 
 const MAX_REMOVE_RETRIES: u32 = 10;
 
@@ -57,7 +59,7 @@ pub fn remove_all(dir: &Path) -> io::Result<()> {
                 ));
             }
         }
-        std::thread::sleep(CancelToken::TICK);
+        std::thread::sleep(CancelToken::POLL_INTERVAL);
     }
     Ok(())
 }
@@ -79,7 +81,7 @@ fn try_remove_all(dir: &Path) -> io::Result<()> {
 /// Returns whether this folder of an overlayfs layer hides the folder of the same name in the layers below.
 pub fn is_opaque(dir: &Path) -> bool {
     let mut value = [0];
-    rustix::fs::lgetxattr(dir, OPAQUE, &mut value).is_ok() && value == *b"y"
+    rustix::fs::lgetxattr(dir, OPAQUE_XATTR, &mut value).is_ok() && value == *b"y"
 }
 
 /// Sets the permission bits, as `chmod` does.

@@ -11,8 +11,8 @@ use std::process::{Command, ExitStatus, Stdio};
 
 use rustix::io::Errno;
 
-pub use self::supervisor::{Drain, supervise, wait, wait_checking};
-use crate::{CancelToken, Capped, Failure, Log, Output, Result, fail};
+pub use self::supervisor::{OutputPipe, supervise, wait, wait_checking};
+use crate::{CancelToken, CappedOutput, Failure, Log, Output, Result, fail};
 
 /// The `PATH` on which a sandbox finds the host's programs.
 pub const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
@@ -41,7 +41,7 @@ pub fn exit_code(status: ExitStatus) -> i32 {
 
 /// Returns which resource has run out, if that is why a system call failed. Such an error does not mean that the host
 /// lacks support for the call.
-pub fn shortage(error: &io::Error) -> Option<&'static str> {
+pub fn exhausted_resource(error: &io::Error) -> Option<&'static str> {
     match Errno::from_io_error(error)? {
         Errno::MFILE | Errno::TOOMANYREFS => Some("prebake has too many open files (see `ulimit -n`)"),
         Errno::NFILE => Some("the host has too many open files"),
@@ -54,7 +54,7 @@ pub fn shortage(error: &io::Error) -> Option<&'static str> {
 
 /// Returns the failure for a process or a thread that could not be started. The message names any [`shortage`].
 pub fn cannot_start(name: impl std::fmt::Display, error: io::Error) -> Failure {
-    match shortage(&error) {
+    match exhausted_resource(&error) {
         Some(shortage) => Failure::new(format!("cannot start {name}: {shortage}: {error}")),
         None => Failure::new(format!("cannot start {name}: {error}")),
     }
@@ -73,7 +73,7 @@ pub fn run(command: &mut Command, input: &[u8], log: &Log, cancel: &CancelToken)
     stdin.write_all(input)?;
     stdin.rewind()?;
     let mut stdout = memory_file()?;
-    let output = finish(command.stdin(stdin).stdout(stdout.try_clone()?), log, cancel)?;
+    let output = run_to_end(command.stdin(stdin).stdout(stdout.try_clone()?), log, cancel)?;
     output.success(program.rsplit('/').next().unwrap_or_default())?;
 
     let mut bytes = Vec::new();
@@ -84,13 +84,13 @@ pub fn run(command: &mut Command, input: &[u8], log: &Log, cancel: &CancelToken)
 
 /// Runs a command to its end, with the standard input and output that the caller has set. Returns the exit code and
 /// the standard error, which also goes to the log. A non-zero exit is not a failure.
-pub fn finish(command: &mut Command, log: &Log, cancel: &CancelToken) -> Result<Output> {
+pub fn run_to_end(command: &mut Command, log: &Log, cancel: &CancelToken) -> Result<Output> {
     let (stderr_reader, stderr_writer) = io::pipe()?;
     let spawned = command.stderr(stderr_writer).process_group(0).spawn();
     // This closes our copy of the pipe's write end, which `command` was holding.
     command.stderr(Stdio::null());
     let child = spawned.map_err(|error| cannot_start(command.get_program().display(), error))?;
-    let mut stderr = Capped::default();
+    let mut stderr = CappedOutput::default();
     let code = supervise(child, Some((&stderr_reader, &mut |bytes| stderr.push(bytes))), cancel);
     let text = stderr.into_text();
     log.write(&text);
@@ -128,7 +128,7 @@ mod tests {
 
     #[test]
     fn the_deadline_ends_a_command() {
-        let cancel = CancelToken::default().within(Duration::from_millis(100));
+        let cancel = CancelToken::default().with_timeout(Duration::from_millis(100));
         assert_eq!(run_script("sleep 1000", b"", &cancel).unwrap_err().kind, FailureKind::Timeout);
     }
 

@@ -13,11 +13,11 @@ use super::{cannot_start, exit_code};
 use crate::{CancelToken, Result};
 
 /// A pipe to read from while waiting, and the function that receives what is read.
-pub type Drain<'a> = (&'a PipeReader, &'a mut dyn FnMut(&[u8]));
+pub type OutputPipe<'a> = (&'a PipeReader, &'a mut dyn FnMut(&[u8]));
 
 /// Waits until `child` exits or `cancel` is cancelled, then kills the child's process group. Returns the exit code.
 /// The child must be the leader of its group.
-pub fn supervise(mut child: Child, output: Option<Drain<'_>>, cancel: &CancelToken) -> Result<i32> {
+pub fn supervise(mut child: Child, output: Option<OutputPipe<'_>>, cancel: &CancelToken) -> Result<i32> {
     let pid = Pid::from_child(&child);
     send_to_reaper(&format!("+ {}\n", child.id()));
     let wait_result = std::thread::scope(|scope| {
@@ -59,17 +59,17 @@ fn send_to_reaper(line: &str) {
 
 /// Waits until the descriptor `done` is readable or closed, and passes `output` on meanwhile. This does not wait for
 /// the output's pipe to close, since a background process may hold that pipe open for ever.
-pub fn wait(done: BorrowedFd<'_>, output: Option<Drain<'_>>, cancel: &CancelToken) -> Result<()> {
+pub fn wait(done: BorrowedFd<'_>, output: Option<OutputPipe<'_>>, cancel: &CancelToken) -> Result<()> {
     wait_checking(done, output, || cancel.check())
 }
 
-/// Waits as [`wait`] does, but calls `check` at least once in each [`CancelToken::TICK`], and fails when `check` fails.
+/// Waits as [`wait`] does, but calls `check` at least once in each [`CancelToken::POLL_INTERVAL`], and fails when `check` fails.
 pub fn wait_checking(
     done: BorrowedFd<'_>,
-    mut output: Option<Drain<'_>>,
+    mut output: Option<OutputPipe<'_>>,
     mut check: impl FnMut() -> Result<()>,
 ) -> Result<()> {
-    let poll_timeout = Timespec { tv_sec: 0, tv_nsec: CancelToken::TICK.subsec_nanos().into() };
+    let poll_timeout = Timespec { tv_sec: 0, tv_nsec: CancelToken::POLL_INTERVAL.subsec_nanos().into() };
     loop {
         let mut fds = vec![PollFd::new(&done, PollFlags::IN)];
         fds.extend(output.as_ref().map(|(pipe, _)| PollFd::new(*pipe, PollFlags::IN)));

@@ -72,7 +72,7 @@ impl SetupError {
     /// Returns an error of the given `variant` for a failed `action`. If a resource such as memory has run out, the
     /// result is always `Other`, since that does not mean that the host lacks a feature.
     pub fn new(variant: fn(String) -> Self, action: &str, error: io::Error) -> Self {
-        match process::shortage(&error) {
+        match process::exhausted_resource(&error) {
             Some(shortage) => Self::Other(format!("{shortage}: {error}")),
             None => variant(format!("{action}: {error}")),
         }

@@ -35,7 +35,7 @@ impl Layout {
 
     /// Adds the parts of `/etc` that programs need, for commands that run with these user and group ids.
     pub fn add_etc(&mut self, spec: &SandboxSpec<'_>, uid: u32, gid: u32) {
-        let resolver_files: &[&str] = if spec.network { &["resolv.conf", "gai.conf"] } else { &[] };
+        let resolver_files: &[&str] = if spec.allows_network { &["resolv.conf", "gai.conf"] } else { &[] };
         for name in VISIBLE_ETC_PATHS.split_whitespace().chain(resolver_files.iter().copied()) {
             let path = Path::new("/etc").join(name);
             if path.exists() {
@@ -59,7 +59,7 @@ impl Layout {
 
     /// Hides each secret folder, such as the user's home, that lies inside a system folder and would be visible there.
     pub(super) fn hide_secret_folders(&mut self, spec: &SandboxSpec<'_>) {
-        for secret in spec.secret.iter().filter_map(|path| path.canonicalize().ok()) {
+        for secret in spec.hidden_folders.iter().filter_map(|path| path.canonicalize().ok()) {
             let is_visible = SYSTEM_FOLDERS.iter().any(|folder| secret.starts_with(folder));
             if is_visible && !is_system_folder(&secret) {
                 self.add(secret, Node::EmptyFolder);

@@ -94,7 +94,7 @@ impl Layout {
         let default_root_bytes = spec.default_limits.memory.map(|size| size.0 / 4);
         Self {
             scratch: spec.scratch.to_owned(),
-            uses_host_network: spec.network,
+            uses_host_network: spec.allows_network,
             inbox_in_sandbox: inbox_in_sandbox.into(),
             max_root_bytes: spec.limits.memory.map(|size| size.0).or(default_root_bytes),
             max_processes: spec.limits.or(spec.default_limits).processes,
@@ -110,7 +110,7 @@ impl Layout {
     pub fn add_sandbox_files(&mut self, spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<()> {
         self.hide_secret_folders(spec);
         let mut hosts = format!("127.0.0.1 localhost {HOSTNAME}\n::1 localhost\n");
-        if spec.network {
+        if spec.allows_network {
             hosts += &std::fs::read_to_string("/etc/hosts").unwrap_or_default();
         }
         self.add("/etc/hosts", Node::File(hosts));
@@ -143,12 +143,12 @@ impl Layout {
 
     fn add_trees(&mut self, spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<()> {
         for (index, (name, tree)) in spec.trees.iter().enumerate() {
-            let mount_path = Path::new(&tree.mount.at);
+            let mount_path = Path::new(&tree.mount.path);
             match &tree.content {
                 Content::Host(folder) => {
                     self.add(mount_path, Node::ReadOnlyBind(folder.clone()));
                     // Programs that were installed in the folder have its original path built in.
-                    let original_path = tree.own_path().unwrap_or(folder);
+                    let original_path = tree.original_path().unwrap_or(folder);
                     let alias = Node::Alias { host_folder: folder.clone(), mount_path: mount_path.into() };
                     self.add(original_path, alias);
                     for (masked_path, empty_source) in tree.masks(spec.scratch)? {
@@ -160,7 +160,7 @@ impl Layout {
                     let upper = spec.scratch.join(PRIVATE_FOLDER).join(format!("upper-{index}"));
                     let layers = layers.iter().map(|layer| layer.dir.clone()).collect();
                     let hidden_paths = hidden.iter().map(OsString::from).collect();
-                    self.add_overlay(&tree.mount.at, upper.clone(), layers, hidden_paths)?;
+                    self.add_overlay(&tree.mount.path, upper.clone(), layers, hidden_paths)?;
                     self.tree_writes.insert(name.clone(), TreeWrites::OverlayUpper(upper));
                 }
                 Content::Layers { .. } => {

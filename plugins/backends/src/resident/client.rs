@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use prebake_api::{CancelToken, Command, Explain, Failure, FailureKind, Io, Result, SandboxSpec};
-use prebake_util::process::{self, Drain};
+use prebake_util::process::{self, OutputPipe};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
@@ -212,14 +212,15 @@ impl ResidentProcess {
     fn wait_for_exit(
         &self,
         runner: &UnixStream,
-        output: Option<Drain<'_>>,
+        output: Option<OutputPipe<'_>>,
         cancel: &CancelToken,
         mut cpu_wait: Option<CpuWait>,
     ) -> Result<i32> {
         let mut extended_cancel = cancel.clone();
         let mut last_sample = Instant::now();
         let waited = process::wait_checking(runner.as_fd(), output, || {
-            if last_sample.elapsed() >= SAMPLE_INTERVAL || extended_cancel.left() == Some(Duration::ZERO) {
+            if last_sample.elapsed() >= SAMPLE_INTERVAL || extended_cancel.time_left() == Some(Duration::ZERO)
+            {
                 if let Some(cpu_wait) = &mut cpu_wait {
                     extended_cancel = cancel.after_cpu_wait(cpu_wait.sample());
                 }
@@ -241,7 +242,7 @@ impl ResidentProcess {
     /// Has the runner kill its command. If the runner does not reply, all of the sandbox's processes are killed.
     fn kill_command(&self, runner: &UnixStream) {
         let _ = runner.shutdown(Shutdown::Write);
-        let deadline = CancelToken::default().within(RUNNER_TIMEOUT);
+        let deadline = CancelToken::default().with_timeout(RUNNER_TIMEOUT);
         let waited = process::wait_checking(runner.as_fd(), None, || {
             self.wake_runner();
             deadline.check()

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use prebake_util::process::{exit_code, shortage, which_in};
+use prebake_util::process::{exhausted_resource, exit_code, which_in};
 use rustix::io::retry_on_intr;
 use rustix::process::{Pid, Signal, WaitOptions, getpid, kill_process_group, set_child_subreaper, wait};
 
@@ -96,7 +96,7 @@ fn wait_or_kill(command_pid: Pid, mut control: UnixStream) -> io::Result<i32> {
 
 /// Sends the exit code, or the reason why the command could not start.
 pub(super) fn send_reply(control: &UnixStream, result: io::Result<i32>) {
-    let reply: RunReply = result.map_err(|error| match shortage(&error) {
+    let reply: RunReply = result.map_err(|error| match exhausted_resource(&error) {
         Some(exhausted_resource) => format!("{exhausted_resource}: {error}"),
         None => error.to_string(),
     });

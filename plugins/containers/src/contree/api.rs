@@ -68,7 +68,7 @@ impl Api {
     pub fn run_operation(&self, path: &str, body: &Value, cancel: &CancelToken) -> Result<Value> {
         cancel.check()?;
         // Starting and cancelling ignore `cancel`, since an operation whose id is lost would run on.
-        let uninterruptible = || CancelToken::default().within(Duration::from_secs(120));
+        let uninterruptible = || CancelToken::default().with_timeout(Duration::from_secs(120));
         let started = self.send("POST", path, &|request| Ok(request.json(body)), &uninterruptible())?;
         let operation_path = format!("operations/{}", uuid_of(&started.unwrap_or_default())?);
         let operation = self.poll_until_ended(&operation_path, cancel).inspect_err(|_| {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use prebake_api::{Backend, CancelToken, Defaults, Explain, Failure, Result, Sandbox, SandboxSpec, fail};
-use prebake_util::options::{self, Seconds, Unused};
+use prebake_util::options::{self, Seconds, UnknownKeys};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -34,7 +34,7 @@ struct Options {
     import_username: Option<String>,
     import_password: Option<String>,
     #[serde(flatten)]
-    unused: Unused,
+    unused: UnknownKeys,
 }
 
 /// The options that ConTree's own SDK takes, under the same names.
@@ -50,7 +50,7 @@ struct ClientOptions {
     operation_poll_secs_min: Option<Seconds>,
     operation_poll_secs_max: Option<Seconds>,
     #[serde(flatten)]
-    unused: Unused,
+    unused: UnknownKeys,
 }
 
 impl Backend for Contree {
@@ -72,10 +72,10 @@ impl Backend for Contree {
     }
 
     fn defaults(&self) -> Defaults {
-        Defaults { timeout: 100, ..Defaults::default() }
+        Defaults { timeout_seconds: 100, ..Defaults::default() }
     }
 
-    fn examine(&self) -> Option<Result<String>> {
+    fn check_installed(&self) -> Option<Result<String>> {
         Some(AuthOptions::default().resolve().map(|_| "a token".into()))
     }
 
@@ -100,17 +100,21 @@ impl Backend for Contree {
             current_image: image
                 .explain(format_args!("cannot get {}", prebake_util::redact_urls(&options.image)))?,
             api,
-            allows_network: spec.network,
+            allows_network: spec.allows_network,
             pending_files: Map::new(),
             queue_timeout: config.operation_run_timeout.unwrap_or(default_timeout).0,
             scratch: spec.scratch.into(),
         });
-        let warnings = spec.limits.unheld(self.name(), &[]);
-        let network = if spec.network { Network::Reachable } else { Network::Blocked };
-        // `plain` is the working directory of a sandbox without a task, which the setup creates. `/` exists already.
-        let plain = spec.plain.map(|cwd| if options.cwd_auto_create == Some(false) { "/" } else { cwd });
+        let warnings = spec.limits.unenforced_warnings(self.name(), &[]);
+        let network = if spec.allows_network { Network::Reachable } else { Network::Blocked };
+        // `plain_cwd` is the working directory of a sandbox without a task, which the setup creates. `/` exists already.
+        let plain_cwd =
+            spec.plain_cwd.map(|cwd| if options.cwd_auto_create == Some(false) { "/" } else { cwd });
         let guest = Guest { backend: self.name(), transport, warnings, network };
-        guest.upload_and_prepare(GuestFiles::plan(spec, Location::Remote)?, &SandboxSpec { plain, ..*spec })
+        guest.upload_and_prepare(
+            GuestFiles::plan(spec, Location::Remote)?,
+            &SandboxSpec { plain_cwd, ..*spec },
+        )
     }
 }
 
@@ -137,7 +141,7 @@ impl Options {
         if let (Some(username), Some(password)) = (&self.import_username, &self.import_password) {
             request["registry"]["credentials"] = json!({"username": username, "password": password});
         }
-        result_image(&api.run_operation("images/import", &request, &cancel.within(import_timeout))?)
+        result_image(&api.run_operation("images/import", &request, &cancel.with_timeout(import_timeout))?)
     }
 }
 

@@ -73,7 +73,7 @@ impl Transport for ContreeTransport {
         ));
         // A script enforces its own deadline. This timeout ends the run if that fails and prebake has gone away.
         let timeout_seconds =
-            cancel.left().unwrap_or(self.queue_timeout).as_secs().clamp(1, MAX_TIMEOUT_SECONDS);
+            cancel.time_left().unwrap_or(self.queue_timeout).as_secs().clamp(1, MAX_TIMEOUT_SECONDS);
         let request = RunRequest {
             image: &self.current_image,
             command: command.to_text(),

@@ -49,7 +49,7 @@ impl ContainerSpec<'_> {
             (transport, output) = self.run(spec, files, spec.limits).explain(&context)?;
         }
         let output = require_success(&self.program, output).explain(&context)?;
-        Ok((transport, spec.limits.unheld(self.backend, &enforced_limits(&output.text))))
+        Ok((transport, spec.limits.unenforced_warnings(self.backend, &enforced_limits(&output.text))))
     }
 
     /// Returns where the engine runs its containers.
@@ -109,7 +109,7 @@ impl ContainerSpec<'_> {
         let lifetime = guest::lifetime_seconds(self.lifetime.unwrap_or(DEFAULT_LIFETIME), spec.cancel);
         command.args(["--entrypoint", "sh", "--", self.image, "-c", &init_script, "prebake"]);
         command.args([&lifetime.to_string(), self.background_script]);
-        let output = run_engine_command(&mut command, &spec.cancel.within(self.start_timeout))?;
+        let output = run_engine_command(&mut command, &spec.cancel.with_timeout(self.start_timeout))?;
 
         let transport = CliTransport {
             program: self.program.clone(),

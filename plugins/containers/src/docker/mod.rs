@@ -5,7 +5,7 @@ mod container;
 use std::path::PathBuf;
 
 use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec};
-use prebake_util::options::{self, Seconds, Text, Unused};
+use prebake_util::options::{self, Seconds, Text, UnknownKeys};
 use prebake_util::process;
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -27,7 +27,7 @@ struct Options {
     container_timeout: Option<Seconds>,
     pull_timeout: Option<Seconds>,
     #[serde(flatten)]
-    unused: Unused,
+    unused: UnknownKeys,
 }
 
 impl Backend for Docker {
@@ -47,14 +47,14 @@ impl Backend for Docker {
         Defaults { interpreter: &["bash", "-lc"], ..Defaults::default() }
     }
 
-    fn examine(&self) -> Option<Result<String>> {
+    fn check_installed(&self) -> Option<Result<String>> {
         Some(find_program(None).map(|path| path.display().to_string()))
     }
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let options: Options = options::read(spec.options)?;
         let mut run_args = options.run_args.as_deref().map_or(vec!["--rm".into()], options::texts);
-        let network = if !spec.network {
+        let network = if !spec.allows_network {
             remove_network_args(&mut run_args);
             run_args.push("--network=none".into());
             Network::LoopbackOnly

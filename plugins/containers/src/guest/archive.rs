@@ -23,7 +23,7 @@ pub(super) fn cached_tar_gz(entries: &Entries, spec: &SandboxSpec<'_>) -> Result
     // Each use renews the modification time, since `prebake cache gc` removes archives by their age.
     let renewed = std::fs::File::open(&path).and_then(|file| file.set_modified(SystemTime::now()));
     if renewed.is_err() {
-        files::publish(&path, |file| {
+        files::write_atomically_with(&path, |file| {
             let mut gzip = flate2::write::GzEncoder::new(file, flate2::Compression::new(2));
             write_tar(entries, &mut gzip, spec.cancel)?;
             Ok(gzip.try_finish()?)
@@ -42,7 +42,7 @@ pub(super) fn write_tar(entries: &Entries, output: impl Write, cancel: &CancelTo
         header.set_metadata(meta);
         header.set_uid(0);
         header.set_gid(0);
-        let mtime = if meta.is_dir() { prebake_util::STAMP } else { meta.mtime().max(0) };
+        let mtime = if meta.is_dir() { prebake_util::STORED_MTIME } else { meta.mtime().max(0) };
         header.set_mtime(mtime as u64);
         if meta.is_symlink() {
             archive.append_link(&mut header, path, fs_err::read_link(source)?)?;

@@ -47,10 +47,10 @@ impl GuestSandbox {
         prebake_util::files::remove_all(&folder)?;
         fs_err::create_dir(&folder)?;
         let mut script = script("archive_tree_changes");
-        script.args([request.at, &without_comments(include_str!("select_changes.sh"))]);
+        script.args([request.mount_path, &without_comments(include_str!("select_changes.sh"))]);
         script.args([request.max_file_bytes.to_string(), request.max_path_bytes.to_string()]);
         let archive = self.download(&script, &folder, cancel)?;
-        UnpackedChanges::unpack(archive, &folder, cancel)?.of_tree(request.at)
+        UnpackedChanges::unpack(archive, &folder, cancel)?.of_tree(request.mount_path)
     }
 }
 

@@ -32,7 +32,7 @@ impl GuestSandbox {
         // Any output after this marker comes from background processes, and was written after the command ended.
         let end_marker = format!("<prebake:end:{}>", crate::random_hex(8)?);
         let mut script = Script::new("run_captured");
-        script.args([&command.cwd, &command.most_output.to_string(), &end_marker]);
+        script.args([&command.cwd, &command.max_output_bytes.to_string(), &end_marker]);
         script.code(self.timeout_and_argv(command, "setsid", cancel)?.bytes);
 
         let mut reply = BufReader::new(self.run_timed_job(&script, cancel)?);
@@ -44,7 +44,7 @@ impl GuestSandbox {
         sink(&output[..marker_start.unwrap_or(output.len())]);
         let backend = self.guest.backend;
         match status.trim() {
-            "timed-out" => Err(cancel.timeout()),
+            "timed-out" => Err(cancel.timeout_failure()),
             "missing-cwd" => Err(missing_cwd(command)),
             code => code.parse().explain(format_args!("the {backend} sandbox gave no exit code")),
         }
@@ -115,7 +115,7 @@ impl GuestSandbox {
             fail!("the command holds a NUL");
         }
         // The time is rounded up to tenths of a second. It must not be 0, which `timeout` takes for no limit.
-        let seconds = cancel.left().map_or(FOREVER_SECONDS, |left| left.as_secs_f64());
+        let seconds = cancel.time_left().map_or(FOREVER_SECONDS, |left| left.as_secs_f64());
         let seconds = (seconds.clamp(0.01, FOREVER_SECONDS) * 10.0).ceil() / 10.0;
         let base_env = if self.is_plain { "" } else { r#"-i "HOME=${HOME:-/root}" TMPDIR=/tmp"# };
         let mut script = Script::new(format!(" {seconds} {setsid_call} env {base_env}"));

@@ -71,7 +71,7 @@ impl GuestFiles {
     }
 
     fn add_tree(&mut self, tree: &Tree, location: Location, spec: &SandboxSpec<'_>) -> Result<()> {
-        let tree_path = Path::new(&tree.mount.at);
+        let tree_path = Path::new(&tree.mount.path);
         if let (Content::Host(folder), Location::ThisHost { .. }) = (&tree.content, location) {
             self.mount(folder, tree_path, Access::Read);
         } else {
@@ -87,7 +87,7 @@ impl GuestFiles {
         }
         // Programs that were installed in a host folder have its original path built in. So that path becomes a symlink
         // to the tree, unless it is taken or cannot be created.
-        if let Some(original_path) = tree.own_path() {
+        if let Some(original_path) = tree.original_path() {
             let script = &mut self.setup_script;
             script.code("{ mkdir -p").args(original_path.parent());
             script.code(" && [ ! -e").args([original_path]).code(" ]");
@@ -105,14 +105,14 @@ impl GuestFiles {
     }
 
     fn upload_tree(&mut self, tree: &Tree, location: Location, spec: &SandboxSpec<'_>) -> Result<()> {
-        let tree_path = Path::new(&tree.mount.at);
+        let tree_path = Path::new(&tree.mount.path);
         self.setup_script.command("rm -rf", [tree_path]).command("mkdir -p", [tree_path]);
         match &tree.content {
             // Each layer is an archive of its own, so that a layer which many tasks share is uploaded only once.
             Content::Layers { layers, hidden } if location == Location::Remote => {
                 let mut folders = BTreeSet::new();
                 for layer in layers {
-                    let entries = Entry::list_stored(&layer.dir)?;
+                    let entries = Entry::list(&layer.dir)?;
                     for (path, entry) in &entries {
                         if entry.meta.is_dir() {
                             folders.insert(path.clone());
@@ -147,7 +147,7 @@ impl GuestFiles {
     }
 
     fn upload_shared_folder(&mut self, folder: &Path, spec: &SandboxSpec<'_>) -> Result<()> {
-        let mut entries = Entry::list_stored(folder)?;
+        let mut entries = Entry::list(folder)?;
         // A symlink to a file outside the folder is replaced by that file. Folders of certificates have many such links.
         for entry in entries.values_mut().filter(|entry| entry.meta.is_symlink()) {
             let Ok(target) = entry.source.canonicalize() else { continue };

@@ -75,7 +75,7 @@ struct GuestSandbox {
 
 /// Returns how long a guest lives if nothing ends it: the `configured` time, but at least until the caller's deadline.
 pub(crate) fn lifetime_seconds(configured: Seconds, cancel: &CancelToken) -> u64 {
-    let lifetime = configured.0.max(cancel.left().unwrap_or_default());
+    let lifetime = configured.0.max(cancel.time_left().unwrap_or_default());
     lifetime.as_secs_f64().min(FOREVER_SECONDS).ceil() as u64
 }
 
@@ -95,7 +95,7 @@ impl Guest {
             }
         }
         let mut script = Script::new("require_tools tail tee timeout mkfifo grep env wc\n");
-        if let Some(cwd) = spec.plain {
+        if let Some(cwd) = spec.plain_cwd {
             script.code("mkdir -p").args([cwd]).code(" 2> /dev/null\n");
         } else {
             script.code("require_tools bash tar gzip find\nmkdir -p /tmp \"${HOME:-/root}\"\n");
@@ -103,7 +103,7 @@ impl Guest {
         }
         let writable = spec.trees.iter().filter(|(_, tree)| matches!(tree.content, Content::Layers { .. }));
         let tree_paths: BTreeMap<_, _> =
-            writable.map(|(name, tree)| (name.clone(), tree.mount.at.clone())).collect();
+            writable.map(|(name, tree)| (name.clone(), tree.mount.path.clone())).collect();
         if !tree_paths.is_empty() {
             let quoted_paths = Script::default().args(tree_paths.values()).to_text();
             script.code(changes::SHELL_FUNCTIONS).command("record_baseline", [quoted_paths]);
@@ -116,7 +116,7 @@ impl Guest {
         }
         let mut sandbox = GuestSandbox {
             guest: self,
-            is_plain: spec.plain.is_some(),
+            is_plain: spec.plain_cwd.is_some(),
             tree_paths,
             scratch: spec.scratch.to_owned(),
             pending_files: files.small_files,
@@ -144,7 +144,7 @@ impl Sandbox for GuestSandbox {
         self.guest.transport.as_cli().is_some()
     }
 
-    fn put(&mut self, name: &str, content: &[u8]) -> Result<String> {
+    fn write_temp_file(&mut self, name: &str, content: &[u8]) -> Result<String> {
         self.pending_files.push((name.into(), content.into()));
         Ok(format!("{STATE_DIR}/inbox/{name}"))
     }
@@ -160,7 +160,7 @@ impl Sandbox for GuestSandbox {
 
     fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
         let script = changes::script("archive_changes trees tmp_and_home");
-        self.download(&script, to, &cancel.within(FETCH_TIMEOUT)).map(drop)
+        self.download(&script, to, &cancel.with_timeout(FETCH_TIMEOUT)).map(drop)
     }
 
     fn changes(
@@ -169,11 +169,11 @@ impl Sandbox for GuestSandbox {
         read: ReadChanges<'_>,
         cancel: &CancelToken,
     ) -> Result<()> {
-        let mut fetched = self.fetch_tree(request, &cancel.within(FETCH_TIMEOUT));
+        let mut fetched = self.fetch_tree(request, &cancel.with_timeout(FETCH_TIMEOUT));
         if fetched.is_err() {
             // The guest's processes may have used up a limit, killed the transport's server, or moved files while they
             // were read. So the second attempt is made without those processes.
-            let cancel = cancel.within(FETCH_TIMEOUT);
+            let cancel = cancel.with_timeout(FETCH_TIMEOUT);
             if let Ok(true) = self.guest.transport.kill_processes(&cancel) {
                 fetched = self.fetch_tree(request, &cancel);
             }

@@ -43,7 +43,7 @@ impl SwerexClient {
     ) -> Result<()> {
         for attempt in 1.. {
             let probe = Request::new("GET", format!("{}/is_alive", self.url));
-            let Err(failure) = self.send(probe, &cancel.within(Duration::from_secs(10))) else { break };
+            let Err(failure) = self.send(probe, &cancel.with_timeout(Duration::from_secs(10))) else { break };
             if attempt % 20 == 0 {
                 check_server()?;
             }

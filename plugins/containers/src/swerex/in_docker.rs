@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::process::Command;
 
 use prebake_api::{Backend, CancelToken, Defaults, Explain, Failure, Log, Result, Sandbox, SandboxSpec};
-use prebake_util::options::{self, Seconds, Text, Unused};
+use prebake_util::options::{self, Seconds, Text, UnknownKeys};
 use prebake_util::process;
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -33,7 +33,7 @@ struct Options {
     #[serde(default, rename = "deployment_extra_kwargs")]
     deployment: DeploymentOptions,
     #[serde(flatten)]
-    unused: Unused,
+    unused: UnknownKeys,
 }
 
 /// The options that SWE-ReX's own Docker deployment takes, under the same names.
@@ -48,7 +48,7 @@ struct DeploymentOptions {
     remove_container: Option<bool>,
     container_runtime: Option<String>,
     #[serde(flatten)]
-    unused: Unused,
+    unused: UnknownKeys,
 }
 
 /// The values of `docker run --pull`.
@@ -80,8 +80,8 @@ impl Backend for SwerexDocker {
         DEFAULTS
     }
 
-    fn examine(&self) -> Option<Result<String>> {
-        docker::Docker.examine()
+    fn check_installed(&self) -> Option<Result<String>> {
+        docker::Docker.check_installed()
     }
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
@@ -112,14 +112,14 @@ impl Backend for SwerexDocker {
         };
         // The image is removed only after a plain sandbox (one without a task). A pipeline's next step needs it again.
         let mut image_cleanup = None;
-        if deployment.remove_images == Some(true) && spec.plain.is_some() {
+        if deployment.remove_images == Some(true) && spec.plain_cwd.is_some() {
             let mut remove_image = Command::new(&container.program);
             image_cleanup = Some(CleanupCommand::schedule(remove_image.args(["rmi", "--", &image]))?);
         }
         let files = GuestFiles::plan(spec, container.location())?;
         let (mut cli, mut warnings) = container.start(spec, &files)?;
 
-        let cancel = spec.cancel.within(container.start_timeout);
+        let cancel = spec.cancel.with_timeout(container.start_timeout);
         let port = if uses_host_network { listen_address.port() } else { published_port(&cli, &cancel)? };
         let mut client = SwerexClient {
             url: format!("http://127.0.0.1:{port}"),
@@ -133,7 +133,7 @@ impl Backend for SwerexDocker {
         client.wait_until_alive(|| fail_if_server_exited(&mut cli, &cancel), &cancel).explain(context)?;
         client.container = Some(cli);
         client._keep_alive = Box::new(image_cleanup);
-        if !spec.network {
+        if !spec.allows_network {
             warnings.push("the swerex_docker backend cannot turn the network off".into());
         }
         Guest { backend: self.name(), transport: Box::new(client), warnings, network: Network::Reachable }

@@ -11,7 +11,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use prebake_api::{Backend, CancelToken, Defaults, Explain, Result, Sandbox, SandboxSpec, fail};
-use prebake_util::options::{self, Seconds, Unused};
+use prebake_util::options::{self, Seconds, UnknownKeys};
 use prebake_util::process;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -38,11 +38,11 @@ struct Options {
     #[serde(default)]
     modal_sandbox_kwargs: Map<String, Value>,
     #[serde(flatten)]
-    unused: Unused,
+    unused: UnknownKeys,
 }
 
 fn find_python() -> Result<PathBuf> {
-    crate::python_with("modal", "Modal's SDK")
+    crate::find_python_with("modal", "Modal's SDK")
 }
 
 impl Backend for SwerexModal {
@@ -69,7 +69,7 @@ impl Backend for SwerexModal {
         DEFAULTS
     }
 
-    fn examine(&self) -> Option<Result<String>> {
+    fn check_installed(&self) -> Option<Result<String>> {
         Some(find_python().map(|python| format!("the SDK, in {}", python.display())))
     }
 
@@ -93,7 +93,7 @@ impl Backend for SwerexModal {
             "lifetime_seconds": guest::lifetime_seconds(lifetime, spec.cancel).min(MAX_LIFETIME_SECONDS),
             "sandbox_kwargs": options.modal_sandbox_kwargs,
             "memory_mib": spec.limits.memory.map(|size| size.0 >> 20),
-            "allow_network": spec.network,
+            "allow_network": spec.allows_network,
             "secret_env": {TOKEN_VARIABLE: access_token},
             "server_script": start_server_script(),
         });
@@ -105,10 +105,10 @@ impl Backend for SwerexModal {
             _keep_alive: Box::new(bridge),
             preloaded_paths: files.archives.iter().map(|archive| archive.guest_path.clone()).collect(),
         };
-        let cancel = spec.cancel.within(options.startup_timeout.unwrap_or(Seconds::of(60)).0);
+        let cancel = spec.cancel.with_timeout(options.startup_timeout.unwrap_or(Seconds::of(60)).0);
         client.wait_until_alive(|| Ok(()), &cancel).explain("SWE-ReX does not start on Modal")?;
-        let warnings = spec.limits.unheld(self.name(), &["memory"]);
-        let network = if spec.network { Network::Reachable } else { Network::LoopbackOnly };
+        let warnings = spec.limits.unenforced_warnings(self.name(), &["memory"]);
+        let network = if spec.allows_network { Network::Reachable } else { Network::LoopbackOnly };
         Guest { backend: self.name(), transport: Box::new(client), warnings, network }
             .upload_and_prepare(files, spec)
     }
@@ -161,7 +161,7 @@ impl Drop for Bridge {
     /// Waits up to 10 seconds for the bridge to exit. If it is still waiting for an image, it is left running.
     fn drop(&mut self) {
         self.process.stdin = None;
-        let deadline = CancelToken::default().within(Duration::from_secs(10));
+        let deadline = CancelToken::default().with_timeout(Duration::from_secs(10));
         while matches!(self.process.try_wait(), Ok(None)) && deadline.check().is_ok() {
             std::thread::sleep(Duration::from_millis(10));
         }

@@ -28,7 +28,7 @@ impl AdoptedCheckout {
     pub fn unpack(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Self> {
         let work_tree = context.scratch()?;
         archive.unpack(&work_tree, context.log(), context.cancel())?;
-        let entries = Entry::list(&work_tree)?;
+        let entries = Entry::list_unlocking(&work_tree)?;
         if !entries.get(Path::new(".git")).is_some_and(|entry| entry.meta.is_dir()) {
             fail!("{} holds no .git folder", archive.pin()?.display());
         }
@@ -56,7 +56,7 @@ impl AdoptedCheckout {
     /// Stores the archive's files, build outputs included, as a layer on top of a clean checkout of the commit. A file
     /// that the archive lacks is removed, except in `.git`.
     pub fn store_on_top_of(self, clean: &Content, context: &dyn Context) -> Result<Content> {
-        let archived = Entry::list(&self.work_tree)?;
+        let archived = Entry::list_unlocking(&self.work_tree)?;
         let clean_paths = clean.entries()?.into_keys();
         let removed = clean_paths.filter(|path| !path.starts_with(".git") && !archived.contains_key(path));
         context.store(REPO_TREE, clean, Changes { dir: self.work_tree, removed: removed.collect() })

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use prebake_api::{Content, Context, Explain, Mount, Outputs, Result, Tree, fail};
-use prebake_util::STAMP_RANGE;
+use prebake_util::STORED_MTIME_RANGE;
 
 use super::adopt::AdoptedCheckout;
 use super::commit::Commit;
@@ -44,8 +44,12 @@ pub(super) fn check_out(
     if let Some(adopted) = adopted {
         content = adopted.store_on_top_of(&content, context)?;
     }
-    let mount =
-        Mount { at: "/testbed".into(), workdir: true, before_keep: Some(tidy_script()), ..Mount::default() };
+    let mount = Mount {
+        path: "/testbed".into(),
+        workdir: true,
+        before_keep: Some(tidy_script()),
+        ..Mount::default()
+    };
     context.trees_mut().insert(REPO_TREE.into(), Tree { mount, content });
     Ok(outputs)
 }
@@ -77,7 +81,9 @@ fn store_with_submodules(
 
 /// Returns `tidy.sh` with the variables that it needs. The script runs after each later step that changes the checkout.
 fn tidy_script() -> String {
-    let variables =
-        format!("commit_date={COMMIT_DATE} index_mtime={INDEX_MTIME} min_new_mtime={}", STAMP_RANGE.end);
+    let variables = format!(
+        "commit_date={COMMIT_DATE} index_mtime={INDEX_MTIME} min_new_mtime={}",
+        STORED_MTIME_RANGE.end
+    );
     format!("{variables}\n{}", include_str!("tidy.sh"))
 }

@@ -55,7 +55,7 @@ pub(super) fn pin_revision(location: &RepoLocation, revision: &str, host: &Host)
     if revision.len() >= MIN_COMMIT_ID_DIGITS && revision.chars().all(|c| c.is_ascii_hexdigit()) {
         return Ok(revision.to_owned());
     }
-    let host = Host { cancel: host.cancel.within(RESOLVE_TIMEOUT), ..host.clone() };
+    let host = Host { cancel: host.cancel.with_timeout(RESOLVE_TIMEOUT), ..host.clone() };
     let resolve = || location.resolve(revision, &host).map_err(not_fetched);
     host.pins.get_or_resolve(format!("git {location} {revision}"), resolve)
 }

@@ -7,7 +7,7 @@
 use std::path::Path;
 
 use prebake_api::{Changes, Content, Context, Result};
-use prebake_util::{STAMP, files};
+use prebake_util::{STORED_MTIME, files};
 
 use super::commit::Commit;
 use super::listing::{Listing, as_path};
@@ -24,7 +24,7 @@ const SECONDS_PER_DAY: u64 = 86_400;
 
 /// The modification time of `.git/index`, an hour after that of all stored files. Git reads a file again if the file is
 /// not older than the index.
-pub(super) const INDEX_MTIME: i64 = STAMP + 3600;
+pub(super) const INDEX_MTIME: i64 = STORED_MTIME + 3600;
 
 /// The checkout's `.git/config`. Git is to compare only sizes and times, since inodes differ between sandboxes.
 const GIT_CONFIG: &str = "\
@@ -101,7 +101,7 @@ impl LayerWriter<'_> {
         }
         // The store builds content with this name only once. The 1 is the version of this layout.
         let shared_name = format!("checkout 1 {ancestor} {days} {}", self.keep_history);
-        let content = self.context.shared(&shared_name, &mut || {
+        let content = self.context.base_tree(&shared_name, &mut || {
             let base = self.shared_base(&ancestor, &ancestor_listing, longer_periods)?.unwrap_or_default();
             let changes = self.changes_since(&base, &ancestor, &ancestor_listing)?;
             let mut revisions = Vec::from_iter(self.exclusion_of(&base));

@@ -150,12 +150,12 @@ impl Step for FetchRepo {
             _ if is_inside("__pycache__") => Some("bytecode"),
             _ if is_inside(".git") => Some("git"),
             // No other tree is mounted when this step makes a layer, whereas an install has at least a venv.
-            Some(layer) if layer.beside.is_empty() => Some("checkout"),
+            Some(layer) if layer.mounted_with.is_empty() => Some("checkout"),
             _ => Some("built"),
         }
     }
 
-    fn examine(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
+    fn check_host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
         vec![("git", Git::new("", &Log::default(), &host.cancel).text(&["--version"]))]
     }
 }
@@ -194,8 +194,8 @@ mod tests {
 
     #[test]
     fn only_files_of_the_repo_tree_get_a_category() {
-        let fetched = Layer { dir: "layer".into(), beside: Vec::new() };
-        let installed = Layer { dir: "layer".into(), beside: vec!["venv".into()] };
+        let fetched = Layer { dir: "layer".into(), mounted_with: Vec::new() };
+        let installed = Layer { dir: "layer".into(), mounted_with: vec!["venv".into()] };
         let category = |tree, layer, path: &str| {
             FetchRepo.file_category(&StoredFile { tree, layer: Some(layer), path: path.as_ref() })
         };

@@ -48,7 +48,7 @@ impl Step for FreshCommit {
         if !patch.is_empty() && !patch.ends_with('\n') {
             patch.push('\n');
         }
-        let mut arguments = vec![session.put("change.diff", patch)?];
+        let mut arguments = vec![session.write_temp_file("change.diff", patch)?];
         arguments.extend(params.hide.into_iter().filter(|path| files::stays_inside(path)));
         let applied = session.quiet_script(include_str!("apply_changes.sh"), &arguments)?;
         let applied = applied.success("changing the checkout").map_err(|failure| match failure.problem {
@@ -68,7 +68,7 @@ impl Step for FreshCommit {
             }
         }
         session.quiet_script(include_str!("recommit.sh"), &[COMMIT_DATE])?.success("making the commit")?;
-        context.keep(session)?;
+        context.store_changes(session)?;
         Ok(Outputs::new())
     }
 }

@@ -6,7 +6,7 @@ mod parse;
 mod paths;
 mod predictions;
 
-pub use self::from_sandbox::{Diff, diff};
+pub use self::from_sandbox::{SandboxDiff, diff_sandbox};
 pub(crate) use self::normalize::{FilePatch, NormalizedPatch};
 pub(crate) use self::paths::{changed_files, changed_paths};
-pub use self::predictions::{PatchText, Prediction, Predictions};
+pub use self::predictions::{PatchBytes, Prediction, Predictions};

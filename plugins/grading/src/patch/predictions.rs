@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
-use prebake_api::{Explain, MAX_WHOLE, Result, fail};
+use prebake_api::{Explain, MAX_IN_MEMORY_BYTES, Result, fail};
 use prebake_util::utf8;
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
@@ -40,9 +40,9 @@ impl Prediction {
 ///
 /// Python's `surrogateescape` writes a byte that is not UTF-8 as one of `\udc80` to `\udcff`. Reading restores the
 /// byte.
-pub struct PatchText(pub Vec<u8>);
+pub struct PatchBytes(pub Vec<u8>);
 
-impl<'de> Deserialize<'de> for PatchText {
+impl<'de> Deserialize<'de> for PatchBytes {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let encoded = serde_bytes::ByteBuf::deserialize(deserializer)?;
         let mut bytes = Vec::with_capacity(encoded.len());
@@ -102,8 +102,8 @@ pub struct Predictions {
 
 impl Predictions {
     pub fn read(path: &Path) -> Result<Self> {
-        if fs_err::metadata(path)?.len() > MAX_WHOLE {
-            fail!("{} is over {} GiB: split it", path.display(), MAX_WHOLE >> 30);
+        if fs_err::metadata(path)?.len() > MAX_IN_MEMORY_BYTES {
+            fail!("{} is over {} GiB: split it", path.display(), MAX_IN_MEMORY_BYTES >> 30);
         }
         let bytes = fs_err::read(path)?;
         let first_line_number = 1;
@@ -164,7 +164,7 @@ impl Predictions {
             let prediction = match patch.get() {
                 "null" => Prediction::Null,
                 json if json.starts_with('"') => {
-                    Prediction::Patch(serde_json::from_str::<PatchText>(json)?.0)
+                    Prediction::Patch(serde_json::from_str::<PatchBytes>(json)?.0)
                 }
                 other => fail!("`model_patch` must be text or null, not {other:.80}"),
             };

@@ -8,7 +8,7 @@ use prebake_api::Result;
 use serde::Deserialize;
 
 use super::anomaly::{Anomalies, Anomaly, AnomalyKind};
-use crate::test_suite::{ResultReader, Rules, TestSpec, TestStatus};
+use crate::test_suite::{GradingRules, ResultReader, TestSpec, TestStatus};
 
 /// What the probe saw in one run. The default value stands for a run with no probe.
 #[derive(Default)]
@@ -86,7 +86,7 @@ impl Evidence {
         let reader = spec.result_reader()?;
         let listed_names: HashSet<&str> = spec.listed_tests().all().map(String::as_str).collect();
         let fail_to_pass: HashSet<&String> = spec.fail_to_pass.iter().collect();
-        let reference_files = spec.fixed_files();
+        let reference_files = spec.reference_files();
         let reference_file_names: HashSet<&str> =
             reference_files.iter().filter_map(|path| path.rsplit('/').next()).collect();
 
@@ -132,7 +132,7 @@ impl Evidence {
 }
 
 /// Returns the names under which a dataset may list the test that its runner calls `name`.
-fn spellings(name: &str, reader: &ResultReader, rules: Rules) -> Vec<String> {
+fn spellings(name: &str, reader: &ResultReader, rules: GradingRules) -> Vec<String> {
     let mut spellings = vec![name.to_owned()];
     let Some((file, name_in_file)) = name.split_once("::") else { return spellings };
     // Most of SWE-bench's log parsers cut a name at its first space, and some rewrite it.

@@ -6,10 +6,10 @@
 mod anomaly;
 mod collection_error;
 mod evidence;
-mod grade;
-mod run_grades;
+mod run_results;
+mod test_results;
 
 pub(crate) use self::anomaly::{Anomalies, Anomaly, AnomalyKind, describe_anomalies};
 pub(crate) use self::evidence::Evidence;
-pub use self::grade::{Grade, Tally};
-pub(crate) use self::run_grades::RunGrades;
+pub(crate) use self::run_results::RunResults;
+pub use self::test_results::{ListResults, TestResults};

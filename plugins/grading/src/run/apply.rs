@@ -68,11 +68,11 @@ impl DatasetPatch<'_> {
         }
         let file_name = format!("{name}.diff");
         let missing_newline = if diff.ends_with('\n') { "" } else { "\n" };
-        let file = session.put(&file_name, format!("{diff}{missing_newline}"))?;
+        let file = session.write_temp_file(&file_name, format!("{diff}{missing_newline}"))?;
         let output =
             session.quiet_script(APPLY_SCRIPT, &[if reverse { "reverse" } else { "forward" }, &file])?;
         // The file is emptied, so that the code under test cannot read the dataset's patches.
-        session.put(&file_name, "")?;
+        session.write_temp_file(&file_name, "")?;
         Applied::from_script(&output, &format!("`{name}`"), paths)
     }
 }
@@ -88,12 +88,12 @@ pub(super) fn apply_prediction(session: &mut Session, patch: &NormalizedPatch, l
     if let Err(failure) = check_paths(&paths, &diff) {
         return Ok(Applied::Rejected(failure));
     }
-    let file = session.put("prediction.diff", patch.encode(&diff))?;
+    let file = session.write_temp_file("prediction.diff", patch.encode(&diff))?;
     let mut output = session.quiet_script(APPLY_SCRIPT, &["no-fuzz", &file])?;
     if output.code == DOES_NOT_APPLY && patch.pieces().nth(MAX_PIECES).is_none() {
         let mut arguments = vec!["pieces".to_owned()];
         for (number, piece) in patch.pieces().enumerate() {
-            arguments.push(session.put(&format!("piece-{number}.diff"), patch.encode(&piece))?);
+            arguments.push(session.write_temp_file(&format!("piece-{number}.diff"), patch.encode(&piece))?);
         }
         output = session.quiet_script(APPLY_SCRIPT, &arguments)?;
     }

@@ -25,7 +25,7 @@ impl HostFacts {
     pub(super) fn read(session: &mut Session) -> Result<Self> {
         let mut output = Vec::new();
         let argv = ["sh", "-c", include_str!("scripts/host_facts.sh")];
-        session.attach(&argv, Io::Capture(&mut |bytes| output.extend(bytes)), None)?;
+        session.run_attached(&argv, Io::Capture(&mut |bytes| output.extend(bytes)), None)?;
         let output = String::from_utf8_lossy(&output);
         let mut lines = output.lines();
         let mut next_line = || lines.next().unwrap_or_default().to_owned();

@@ -11,17 +11,15 @@ mod test_files;
 
 use std::time::Duration;
 
-use prebake_api::{
-    CancelToken, Failure, FailureKind, Io, Log, Output, Result, ScriptOutcome, Session, Trees,
-};
-use prebake_util::Capped;
+use prebake_api::{CancelToken, Failure, FailureKind, Io, Log, Result, ScriptOutcome, Session, Trees};
+use prebake_util::CappedOutput;
 
 use self::apply::{Applied, DatasetPatch};
 pub(crate) use self::host::{HostFacts, NETWORK_NOTE};
 pub(crate) use self::outcome::{FinishedRun, TestOutcome};
 use self::probe::Probe;
 use crate::patch::NormalizedPatch;
-use crate::results::RunGrades;
+use crate::results::RunResults;
 use crate::test_suite::{ResultReader, TestSpec, parse_junit};
 
 /// Each command that prepares the tests gets at least this long, since reinstalling may compile a whole project.
@@ -31,12 +29,12 @@ const MIN_SETUP_TIMEOUT: Duration = Duration::from_secs(1800);
 const KILLED_EXIT_CODES: [i32; 2] = [137, 143];
 
 /// Everything that is needed to run a row's tests.
-pub struct Task<'a> {
+pub struct TestEnv<'a> {
     pub spec: &'a TestSpec,
     /// The file trees of the row's environment, such as its checkout and its venv.
     pub trees: &'a Trees,
     /// Starts a fresh sandbox with no network.
-    pub open: &'a dyn Fn() -> Result<Session>,
+    pub start_sandbox: &'a dyn Fn() -> Result<Session>,
     pub log: &'a Log,
     pub cancel: &'a CancelToken,
 }
@@ -64,28 +62,28 @@ impl<'a> Attempt<'a> {
 /// Runs the tests. If the host may have ended the run early, runs them once more.
 ///
 /// An error means that no sandbox started, or that the work was cancelled. The code under test cannot cause either.
-pub(crate) fn run_tests(task: &Task<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
-    let outcome = run_once(task, attempt)?;
+pub(crate) fn run_tests(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
+    let outcome = run_once(test_env, attempt)?;
     if !outcome.may_be_caused_by_host() {
         return Ok(outcome);
     }
-    task.log.note("the run was ended early, perhaps by the host, so it is made again");
-    run_once(task, attempt)
+    test_env.log.note("the run was ended early, perhaps by the host, so it is made again");
+    run_once(test_env, attempt)
 }
 
 /// Starts a sandbox and runs the tests in it. A failure after the start becomes an outcome, unless the work was
 /// cancelled.
-fn run_once(task: &Task<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
-    task.log.write(match attempt {
+fn run_once(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
+    test_env.log.write(match attempt {
         Attempt::Unchanged => "--- without the fix",
         Attempt::Reference => "--- with the fix",
         Attempt::Patch { .. } => "--- with the prediction",
     });
-    let mut session = (task.open)()?;
-    session.limit_commands(task.spec.timeout().max(MIN_SETUP_TIMEOUT));
+    let mut session = (test_env.start_sandbox)()?;
+    session.limit_commands(test_env.spec.timeout().max(MIN_SETUP_TIMEOUT));
     let host = HostFacts::read(&mut session)?;
-    run_in_sandbox(&mut session, task, attempt, host).or_else(|failure| {
-        task.cancel.check()?;
+    run_in_sandbox(&mut session, test_env, attempt, host).or_else(|failure| {
+        test_env.cancel.check()?;
         match failure.kind {
             FailureKind::Interrupted => Err(failure),
             FailureKind::Timeout => Ok(TestOutcome::TimedOut { failure, output: String::new() }),
@@ -96,21 +94,21 @@ fn run_once(task: &Task<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
 
 fn run_in_sandbox(
     session: &mut Session,
-    task: &Task<'_>,
+    test_env: &TestEnv<'_>,
     attempt: Attempt<'_>,
     host: HostFacts,
 ) -> Result<TestOutcome> {
-    let spec = task.spec;
+    let spec = test_env.spec;
     let oom_kills_before = host::count_oom_kills();
-    match apply_attempt(session, task, attempt)? {
-        Applied::Changed(paths) => reinstall(session, task, &paths)?,
+    match apply_attempt(session, test_env, attempt)? {
+        Applied::Changed(paths) => reinstall(session, test_env, &paths)?,
         Applied::Rejected(failure) => return Ok(TestOutcome::PatchRejected(failure)),
     }
-    test_files::install(session, spec, task.log)?;
+    test_files::install(session, spec, test_env.log)?;
     let reader = spec.result_reader()?;
     if let ResultReader::Junit { report_path } = &reader {
         // A patch could bring a forged report.
-        session.run(&["rm", "-rf", "--", &session.locate(report_path)])?;
+        session.run(&["rm", "-rf", "--", &session.resolve_mount_paths(report_path)])?;
     }
     let probe = Probe::install(session, spec)?;
 
@@ -126,7 +124,7 @@ fn run_in_sandbox(
     };
 
     let evidence = probe.collect(session, spec)?;
-    let grades = if let ResultReader::Junit { report_path } = &reader {
+    let results = if let ResultReader::Junit { report_path } = &reader {
         let statuses = match read_file(session, report_path)? {
             Some(xml) => parse_junit(&xml),
             None => {
@@ -134,27 +132,28 @@ fn run_in_sandbox(
                 Err(Failure::new(format!("the tests wrote no {report_path}: {cause}")))
             }
         };
-        RunGrades::new(spec, &output, &evidence, |_log| statuses.clone())
+        RunResults::new(spec, &output, &evidence, |_log| statuses.clone())
     } else {
-        RunGrades::new(spec, &output, &evidence, |log| reader.parse_log(log, spec.rules()))
+        RunResults::new(spec, &output, &evidence, |log| reader.parse_log(log, spec.rules()))
     };
     let was_killed = KILLED_EXIT_CODES.contains(&output.code) || host::count_oom_kills() > oom_kills_before;
-    if was_killed && !grades.checked.is_resolved() {
+    if was_killed && !results.checked.is_resolved() {
         return Ok(TestOutcome::Killed { output: output.text });
     }
-    Ok(TestOutcome::Finished(Box::new(FinishedRun { grades, output: output.text, host })))
+    Ok(TestOutcome::Finished(Box::new(FinishedRun { results, output: output.text, host })))
 }
 
-fn apply_attempt(session: &mut Session, task: &Task<'_>, attempt: Attempt<'_>) -> Result<Applied> {
-    let reference = DatasetPatch { name: "patch", diff: &task.spec.patch, reverse: task.spec.reverse };
+fn apply_attempt(session: &mut Session, test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<Applied> {
+    let reference =
+        DatasetPatch { name: "patch", diff: &test_env.spec.patch, reverse: test_env.spec.reverse };
     match attempt {
         Attempt::Unchanged => Ok(Applied::Changed(Vec::new())),
-        Attempt::Reference => reference.apply(session, task.log),
+        Attempt::Reference => reference.apply(session, test_env.log),
         Attempt::Patch { patch, reference_part } => {
-            let mut applied = apply::apply_prediction(session, patch, task.log)?;
+            let mut applied = apply::apply_prediction(session, patch, test_env.log)?;
             if let Applied::Changed(paths) = &mut applied {
                 let part = DatasetPatch { diff: &reference_part.text(), ..reference };
-                paths.extend(part.apply(session, task.log)?.into_result()?);
+                paths.extend(part.apply(session, test_env.log)?.into_result()?);
             }
             Ok(applied)
         }
@@ -162,17 +161,17 @@ fn apply_attempt(session: &mut Session, task: &Task<'_>, attempt: Attempt<'_>) -
 }
 
 /// Runs each tree's `after_edit` script, which brings the installed project up to date with `changed_paths`.
-fn reinstall(session: &mut Session, task: &Task<'_>, changed_paths: &[String]) -> Result<()> {
+fn reinstall(session: &mut Session, test_env: &TestEnv<'_>, changed_paths: &[String]) -> Result<()> {
     if changed_paths.is_empty() {
         return Ok(());
     }
-    for script in task.trees.values().filter_map(|tree| tree.mount.after_edit.as_ref()) {
+    for script in test_env.trees.values().filter_map(|tree| tree.mount.after_edit.as_ref()) {
         // The paths are passed in a file, since there may be too many for a command line.
         let path_list: String = changed_paths.iter().map(|path| format!("{path}\0")).collect();
-        let list_file = session.put("edited", path_list)?;
+        let list_file = session.write_temp_file("edited", path_list)?;
         let script = format!("{}{script}", include_str!("scripts/arguments_from_file.sh"));
         if session.quiet_script(&script, &[list_file])?.code != 0 {
-            task.log.note("installing again failed, as it may offline; the tests decide");
+            test_env.log.note("installing again failed, as it may offline; the tests decide");
         }
     }
     Ok(())
@@ -180,8 +179,8 @@ fn reinstall(session: &mut Session, task: &Task<'_>, changed_paths: &[String]) -
 
 /// Returns the text of a regular file in the sandbox, or `None` if there is no such file.
 fn read_file(session: &mut Session, path: &str) -> Result<Option<String>> {
-    let mut content = Capped::default();
-    let argv = ["sh", "-c", r#"[ -f "$0" ] && cat < "$0""#, &session.locate(path)];
-    let code = session.attach(&argv, Io::Capture(&mut |bytes| content.push(bytes)), None)?;
+    let mut content = CappedOutput::default();
+    let argv = ["sh", "-c", r#"[ -f "$0" ] && cat < "$0""#, &session.resolve_mount_paths(path)];
+    let code = session.run_attached(&argv, Io::Capture(&mut |bytes| content.push(bytes)), None)?;
     Ok(if code == 0 { Some(content.into_text()) } else { None })
 }

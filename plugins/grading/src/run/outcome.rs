@@ -3,7 +3,7 @@
 use prebake_api::{Failure, FailureKind, Result};
 
 use super::host::HostFacts;
-use crate::results::RunGrades;
+use crate::results::RunResults;
 
 /// How one run ended. Only `Finished` holds results. No variant says whether the patch or the host is to blame.
 pub(crate) enum TestOutcome {
@@ -24,7 +24,7 @@ pub(crate) enum TestOutcome {
 
 /// A run in which the test command exited by itself.
 pub(crate) struct FinishedRun {
-    pub grades: RunGrades,
+    pub results: RunResults,
     pub output: String,
     pub host: HostFacts,
 }

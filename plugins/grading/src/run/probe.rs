@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 
 use prebake_api::{Io, Result, Session, fail};
-use prebake_util::Capped;
+use prebake_util::CappedOutput;
 
 use crate::results::{AnomalyKind, Evidence};
 use crate::test_suite::TestSpec;
@@ -44,7 +44,7 @@ impl Probe {
             test_files: spec.test_files().into_iter().collect(),
             stamps_before: String::new(),
         };
-        let source_file = session.put("probe.py", PROBE_SOURCE)?;
+        let source_file = session.write_temp_file("probe.py", PROBE_SOURCE)?;
         let output = probe.run_script(session, "install", &source_file)?;
         let (stamps, _) = split_stamps_and_records(&output);
         probe.stamps_before = stamps.to_owned();
@@ -72,8 +72,8 @@ impl Probe {
         let script = include_str!("scripts/probe.sh");
         let mut argv = vec!["bash", "-c", script, "probe", action, &self.module_name, source_file];
         argv.extend(self.test_files.iter().map(String::as_str));
-        let mut output = Capped::default();
-        let code = session.attach(&argv, Io::Capture(&mut |bytes| output.push(bytes)), None)?;
+        let mut output = CappedOutput::default();
+        let code = session.run_attached(&argv, Io::Capture(&mut |bytes| output.push(bytes)), None)?;
         if code != 0 {
             fail!("cannot {action} the probe: its script exited with {code}");
         }

@@ -19,7 +19,7 @@ pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Resu
         }
         for (path, content) in hidden_files {
             check_path(path)?;
-            let source = session.put("hidden", content)?;
+            let source = session.write_temp_file("hidden", content)?;
             let replace_file = r#"rm -rf -- "$2"; mkdir -p -- "$(dirname -- "$2")"; cp -- "$1" "$2""#;
             session.quiet_script(replace_file, &[&source, path])?.success("writing a hidden test")?;
         }

@@ -7,9 +7,9 @@ use prebake_util::process;
 use serde_json::json;
 
 use super::outputs::{TEST_OUTPUT_ATTACHMENT, TestOutputs};
-use crate::run::{NETWORK_NOTE, Task};
+use crate::run::{NETWORK_NOTE, TestEnv};
 use crate::test_suite::TestSpec;
-use crate::verdict::{Validated, validate};
+use crate::verdict::{ValidationResult, validate};
 
 pub(super) struct Evaluate;
 
@@ -41,22 +41,22 @@ impl Step for Evaluate {
 
         let with_network = false;
         let open = || context.sandbox(with_network, &[]);
-        let task = Task {
+        let test_env = TestEnv {
             spec: &spec,
             trees: context.trees(),
-            open: &open,
+            start_sandbox: &open,
             log: context.log(),
             cancel: context.cancel(),
         };
         let save_output = |output: &str| context.attach(TEST_OUTPUT_ATTACHMENT, output.as_bytes());
-        let Validated { status, cause, grade, host } = validate(&task, &save_output)?;
+        let ValidationResult { status, cause, test_results, host } = validate(&test_env, &save_output)?;
         if host.network {
             context.log().note(NETWORK_NOTE);
         }
         context.log().write(format!("{status}: {cause}").trim_end_matches([':', ' ']));
-        context.attach(TestSpec::GRADE_ATTACHMENT, &serde_json::to_vec(&grade)?)?;
+        context.attach(TestSpec::RESULTS_ATTACHMENT, &serde_json::to_vec(&test_results)?)?;
 
-        let [fail_to_pass_rate, pass_to_pass_rate] = grade.pass_rates();
+        let [fail_to_pass_rate, pass_to_pass_rate] = test_results.pass_rates();
         let rules = Some(json!(spec.rules()));
         let mut outputs =
             TestOutputs { fail_to_pass_rate, pass_to_pass_rate, rules, host: Some(json!(host)) }
@@ -67,7 +67,7 @@ impl Step for Evaluate {
     }
 
     /// Tells `prebake doctor` where the programs are that the step uses.
-    fn examine(&self, _: &Host) -> Vec<(&'static str, Result<String>)> {
+    fn check_host_tools(&self, _: &Host) -> Vec<(&'static str, Result<String>)> {
         let path_of = |program| process::which(program).map(|path| path.display().to_string());
         let bash =
             path_of("bash").ok_or_else(|| Failure::new("it is not on the PATH, and all scripts need it"));

@@ -77,7 +77,7 @@ impl FileRoles {
             command_files.insert(word);
         }
         Self {
-            reference_files: spec.fixed_files(),
+            reference_files: spec.reference_files(),
             overwritten_files: spec.overwritten_files(),
             listed_test_files: spec.listed_tests().test_only_files(),
             test_folders: spec.test_files().iter().filter_map(|file| nearest_test_folder(file)).collect(),

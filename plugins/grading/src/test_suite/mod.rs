@@ -18,7 +18,7 @@ pub use self::spec::{MAX_REPEAT, TestSpec};
 /// A version of SWE-bench's grading rules.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-pub enum Rules {
+pub enum GradingRules {
     /// The rules of SWE-bench 4 and of SWE-smith. Skipped tests and the exit code are ignored.
     V4,
     /// The rules of SWE-bench 5. A skipped FAIL_TO_PASS test fails, and so does an exit code that no failed test

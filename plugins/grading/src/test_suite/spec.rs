@@ -12,7 +12,7 @@ use prebake_api::{Failure, Result, fail};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Rules;
+use super::GradingRules;
 use super::listed_tests::ListedTests;
 use super::parsers::{LogParser, PatternParser, ResultReader};
 use super::select::Select;
@@ -60,7 +60,7 @@ pub struct TestSpec {
     #[schemars(extend("x-script" = true))]
     pub(crate) junit: Option<String>,
     /// The version of SWE-bench's grading rules. The default is `v5`.
-    pub(crate) rules: Option<Rules>,
+    pub(crate) rules: Option<GradingRules>,
     /// The timeout for one run of the tests, in seconds. The default is 1800.
     pub(crate) limit: Option<u64>,
     /// How many times to run the tests with the fix, and how many times without it. The default is 1.
@@ -73,7 +73,7 @@ impl TestSpec {
     pub const ATTACHMENT: &str = "exam";
 
     /// `evaluate` stores the test results of the reference fix in the attachment of this name.
-    pub const GRADE_ATTACHMENT: &str = "tests";
+    pub const RESULTS_ATTACHMENT: &str = "tests";
 
     /// Returns the content of [`Self::ATTACHMENT`], which is gzipped JSON.
     pub(crate) fn to_attachment(&self) -> Result<Vec<u8>> {
@@ -83,7 +83,7 @@ impl TestSpec {
     }
 
     /// Reads the content of [`Self::ATTACHMENT`].
-    pub fn unpacked(attachment: &[u8]) -> Result<Self> {
+    pub fn from_attachment(attachment: &[u8]) -> Result<Self> {
         Ok(serde_json::from_reader(BufReader::new(flate2::read::GzDecoder::new(attachment)))?)
     }
 
@@ -95,12 +95,12 @@ impl TestSpec {
         self.test_patch.as_deref().unwrap_or_default()
     }
 
-    pub(crate) fn rules(&self) -> Rules {
+    pub(crate) fn rules(&self) -> GradingRules {
         self.rules.unwrap_or_default()
     }
 
     /// Returns the spec with its rules replaced by `rules`, unless that is `None`.
-    pub(crate) fn with_rules(&self, rules: Option<Rules>) -> Cow<'_, Self> {
+    pub(crate) fn with_rules(&self, rules: Option<GradingRules>) -> Cow<'_, Self> {
         match rules {
             Some(_) => Cow::Owned(Self { rules, ..self.clone() }),
             None => Cow::Borrowed(self),
@@ -118,7 +118,7 @@ impl TestSpec {
     /// Unsets each optional parameter that is empty or has its default value, so that it does not change the cache key.
     pub(crate) fn unset_defaults(&mut self) {
         self.repeat.take_if(|count| count.get() == 1);
-        self.rules.take_if(|rules| *rules == Rules::default());
+        self.rules.take_if(|rules| *rules == GradingRules::default());
         self.test_patch.take_if(|text| text.is_empty());
         self.parser.take_if(|name| name.is_empty());
         self.limit.take_if(|seconds| *seconds == DEFAULT_LIMIT_SECONDS);
@@ -137,7 +137,7 @@ impl TestSpec {
     }
 
     /// Returns the files that the reference fix changes.
-    pub fn fixed_files(&self) -> BTreeSet<String> {
+    pub fn reference_files(&self) -> BTreeSet<String> {
         BTreeSet::from_iter(patch::changed_paths(&self.patch))
     }
 

@@ -7,20 +7,22 @@ use std::sync::LazyLock;
 
 use regex::{Captures, Regex};
 
-use crate::results::Grade;
+use crate::results::TestResults;
 use crate::text::{regex, without_colours};
 
 /// A heading has one of these words if its error kept a whole file or class of tests from running.
 const LOAD_ERROR_WORDS: [&str; 3] = ["collecting", "_FailedTest", "setUpClass"];
 
-/// Returns the lines of `log` that are about the failure. `grade` says how the listed tests fared, if they ran.
-pub(super) fn about_failure(log: &str, grade: Option<&Grade>) -> String {
+/// Returns the lines of `log` that are about the failure. `test_results` say how the listed tests fared, if they ran.
+pub(super) fn about_failure(log: &str, test_results: Option<&TestResults>) -> String {
     let step_log = without_colours(log_of_deciding_step(log));
-    let Some(grade) = grade.filter(|grade| grade.is_usable()) else { return step_log.into_owned() };
-    let excerpt = lines_about_listed_tests(&step_log, grade);
-    let any_failed = grade.tallies().iter().any(|tally| !tally.failed.is_empty());
-    let none_ran =
-        grade.tallies().iter().all(|tally| tally.passed.is_empty()) && grade.pass_to_pass.missing.len() > 1;
+    let Some(test_results) = test_results.filter(|test_results| test_results.is_usable()) else {
+        return step_log.into_owned();
+    };
+    let excerpt = lines_about_listed_tests(&step_log, test_results);
+    let any_failed = test_results.lists().iter().any(|list| !list.failed.is_empty());
+    let none_ran = test_results.lists().iter().all(|list| list.passed.is_empty())
+        && test_results.pass_to_pass.missing.len() > 1;
     // The runner stopped early, or it prints its failures in a form that is not known here.
     if excerpt.is_empty() && (any_failed || none_ran) {
         return step_log.into_owned();
@@ -45,17 +47,16 @@ fn log_of_deciding_step(log: &str) -> &str {
 }
 
 /// Returns the tracebacks and the summary lines of the listed tests that did not pass.
-fn lines_about_listed_tests(test_log: &str, grade: &Grade) -> String {
+fn lines_about_listed_tests(test_log: &str, test_results: &TestResults) -> String {
     // This matches the heading of a traceback, from pytest or from unittest, and the heading of a section of pytest's.
     static HEADING: LazyLock<Regex> = LazyLock::new(|| {
         regex(r"^(?:_+ (?<pytest>.*[^_ ].*) _+|(?:ERROR|FAIL): (?<unittest>\w+ \(.*)|=+ .* =+)$")
     });
-    let tallies = grade.tallies();
-    let not_run: Vec<_> =
-        tallies.iter().flat_map(|tally| tally.missing.iter().chain(&tally.skipped)).collect();
+    let lists = test_results.lists();
+    let not_run: Vec<_> = lists.iter().flat_map(|list| list.missing.iter().chain(&list.skipped)).collect();
     // Missing tests are included, since the log parsers can take a test that ended in an error for missing.
     let failed_functions: HashSet<_> =
-        tallies.iter().flat_map(|tally| tally.failures()).map(|name| function_name(name)).collect();
+        lists.iter().flat_map(|list| list.failures()).map(|name| function_name(name)).collect();
     let is_relevant_heading = |title: &str| {
         let is_load_error = LOAD_ERROR_WORDS.iter().any(|word| title.contains(word));
         failed_functions.contains(function_name(title)) || (is_load_error && !not_run.is_empty())

@@ -9,12 +9,12 @@ use prebake_api::{Facts, Output, Problem, RowResult, Status};
 use serde::Serialize;
 
 pub use self::repairs::Repair;
-use crate::results::Grade;
+use crate::results::TestResults;
 
 /// The kind of fault that kept a row from passing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Cause {
+pub enum FaultKind {
     MissingModule,
     /// A dependency's newer release no longer fits the project's code.
     DriftedDependency,
@@ -26,7 +26,8 @@ pub enum Cause {
     MissingTest,
     Timeout,
     /// The repository or the commit could not be fetched.
-    Repository,
+    #[serde(rename = "repository")]
+    SourceNotFetched,
     /// One of the dataset's patches does not apply to the commit.
     StalePatch,
     /// The tests that should fail without the fix pass without it.
@@ -36,7 +37,7 @@ pub enum Cause {
     Unknown,
 }
 
-impl Cause {
+impl FaultKind {
     /// Returns the words that are shown to the user.
     pub fn label(self) -> &'static str {
         match self {
@@ -48,7 +49,7 @@ impl Cause {
             Self::NeedsNetwork => "needs network",
             Self::MissingTest => "missing test",
             Self::Timeout => "timeout",
-            Self::Repository => "repository not fetched",
+            Self::SourceNotFetched => "repository not fetched",
             Self::StalePatch => "patch does not apply",
             Self::Vacuous => "vacuous",
             Self::Flaky => "flaky",
@@ -61,7 +62,7 @@ impl Cause {
 /// Why one row did not pass.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Finding {
-    pub cause: Cause,
+    pub cause: FaultKind,
     /// The module, program or version that the fault is about. It is empty if the log names none.
     pub subject: String,
     /// The lines that show the fault.
@@ -71,9 +72,14 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// Diagnoses a row from its result, its debug log and the `facts` about its packages. `grade` says how the row's
+    /// Diagnoses a row from its result, its debug log and the `facts` about its packages. `test_results` say how the row's
     /// listed tests fared with the reference fix, if they ran.
-    pub fn of(result: &RowResult, log: &str, grade: Option<&Grade>, facts: &Facts) -> Self {
+    pub fn diagnose(
+        result: &RowResult,
+        log: &str,
+        test_results: Option<&TestResults>,
+        facts: &Facts,
+    ) -> Self {
         let without_log = |cause| Self {
             cause,
             subject: String::new(),
@@ -81,23 +87,24 @@ impl Finding {
             installed_version: None,
         };
         match (&result.status, &result.problem) {
-            (Status::Timeout, _) => return without_log(Cause::Timeout),
-            (Status::Vacuous, _) => return without_log(Cause::Vacuous),
-            (Status::Flaky, _) => return without_log(Cause::Flaky),
-            (_, Some(Problem::UnsupportedInterpreter)) => return without_log(Cause::WrongPython),
+            (Status::Timeout, _) => return without_log(FaultKind::Timeout),
+            (Status::Vacuous, _) => return without_log(FaultKind::Vacuous),
+            (Status::Flaky, _) => return without_log(FaultKind::Flaky),
+            (_, Some(Problem::UnsupportedInterpreter)) => return without_log(FaultKind::WrongPython),
             (_, Some(Problem::MissingPrograms(programs))) => {
                 let subject = programs.first().cloned().unwrap_or_default();
-                return Self { subject, ..without_log(Cause::MissingSystemTool) };
+                return Self { subject, ..without_log(FaultKind::MissingSystemTool) };
             }
             // The cause is the reason that the pipeline's author gave, which may quote a tool's error.
             (Status::Unsupported, _) => {
-                return patterns::diagnose(&result.cause, facts).unwrap_or(without_log(Cause::Unsupported));
+                return patterns::diagnose(&result.cause, facts)
+                    .unwrap_or(without_log(FaultKind::Unsupported));
             }
-            (_, Some(Problem::DiffDoesNotApply)) => return without_log(Cause::StalePatch),
-            (_, Some(Problem::SourceNotFetched)) => return without_log(Cause::Repository),
+            (_, Some(Problem::DiffDoesNotApply)) => return without_log(FaultKind::StalePatch),
+            (_, Some(Problem::SourceNotFetched)) => return without_log(FaultKind::SourceNotFetched),
             _ => {}
         }
-        let excerpt = log_excerpt::about_failure(log, grade);
+        let excerpt = log_excerpt::about_failure(log, test_results);
         if let Some(finding) = patterns::diagnose(&excerpt, facts) {
             return finding;
         }
@@ -107,13 +114,13 @@ impl Finding {
         {
             return without_log(cause);
         }
-        let no_test_failed = grade.is_some_and(|grade| {
-            grade.is_usable() && grade.tallies().iter().all(|tally| tally.failed.is_empty())
+        let no_test_failed = test_results.is_some_and(|test_results| {
+            test_results.is_usable() && test_results.lists().iter().all(|list| list.failed.is_empty())
         });
         if no_test_failed && excerpt.lines().all(|line| line.to_lowercase().contains("skipped")) {
-            return without_log(Cause::MissingTest);
+            return without_log(FaultKind::MissingTest);
         }
-        let mut finding = without_log(Cause::Unknown);
+        let mut finding = without_log(FaultKind::Unknown);
         let last_error = Output { code: 1, text: excerpt }.cause();
         finding.evidence.extend(last_error);
         finding
@@ -122,13 +129,13 @@ impl Finding {
 
 #[cfg(test)]
 mod tests {
-    use super::Cause::*;
+    use super::FaultKind::*;
     use super::*;
 
-    fn diagnose_failed_tests(log: &str, grade: Option<&Grade>) -> Finding {
+    fn diagnose_failed_tests(log: &str, test_results: Option<&TestResults>) -> Finding {
         let mut facts = Facts::default();
         facts.packages.insert("jinja2".into(), "3.1.4".into());
-        Finding::of(&RowResult::new("a", Status::Failed, "why"), log, grade, &facts)
+        Finding::diagnose(&RowResult::new("a", Status::Failed, "why"), log, test_results, &facts)
     }
 
     #[test]
@@ -179,24 +186,24 @@ mod tests {
     fn a_failed_step_is_diagnosed_by_its_problem_or_else_by_the_output_of_git() {
         let cause_of = |problem, log| {
             let result = RowResult { problem, ..RowResult::new("a", Status::SetupError, "why") };
-            Finding::of(&result, log, None, &Facts::default()).cause
+            Finding::diagnose(&result, log, None, &Facts::default()).cause
         };
         assert_eq!(cause_of(Some(Problem::DiffDoesNotApply), ""), StalePatch);
-        assert_eq!(cause_of(Some(Problem::SourceNotFetched), ""), Repository);
+        assert_eq!(cause_of(Some(Problem::SourceNotFetched), ""), SourceNotFetched);
         assert_eq!(cause_of(Some(Problem::UnsupportedInterpreter), ""), WrongPython);
         assert_eq!(cause_of(Some(Problem::MissingPrograms(vec!["dot".into()])), ""), MissingSystemTool);
         assert_eq!(cause_of(None, "error: a.py: patch does not apply"), StalePatch);
-        assert_eq!(cause_of(None, "fatal: remote error: upload-pack: not our ref 1234"), Repository);
+        assert_eq!(cause_of(None, "fatal: remote error: upload-pack: not our ref 1234"), SourceNotFetched);
     }
 
     #[test]
     fn the_errors_of_tests_that_are_not_listed_do_not_count() {
         let log = "===== evaluate (done)\n___ test_other ___\nE   OSError: Network is unreachable\n\
             ___ C.test_a[1] ___\nE   ModuleNotFoundError: No module named 'six'\n=== short test summary info ===\n";
-        let mut grade = Grade::default();
-        grade.pass_to_pass.missing.push("t.py::test_gone".into());
-        assert_eq!(diagnose_failed_tests(log, Some(&grade)).cause, MissingTest);
-        grade.pass_to_pass.failed.push("t.py::C::test_a[1]".into());
-        assert_eq!(diagnose_failed_tests(log, Some(&grade)).subject, "six");
+        let mut test_results = TestResults::default();
+        test_results.pass_to_pass.missing.push("t.py::test_gone".into());
+        assert_eq!(diagnose_failed_tests(log, Some(&test_results)).cause, MissingTest);
+        test_results.pass_to_pass.failed.push("t.py::C::test_a[1]".into());
+        assert_eq!(diagnose_failed_tests(log, Some(&test_results)).subject, "six");
     }
 }

@@ -6,7 +6,7 @@ use prebake_api::Facts;
 use regex::Regex;
 
 use super::packages::installed_version;
-use super::{Cause, Finding};
+use super::{FaultKind, Finding};
 use crate::text::regex;
 
 const MAX_EVIDENCE_LINES: usize = 3;
@@ -20,9 +20,9 @@ const CHANGED_MODULES: &str = r"abc|ast|asyncio|base64|collections|collections\.
 
 /// Each cause with a pattern that shows it. The patterns that point most surely at a root cause come first. If a group
 /// of a pattern matches, its text is the finding's subject.
-static PATTERNS: LazyLock<Vec<(Cause, Regex)>> = LazyLock::new(|| {
-    use Cause::*;
-    let patterns: [(Cause, &str); _] = [
+static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
+    use FaultKind::*;
+    let patterns: [(FaultKind, &str); _] = [
         (
             WrongPython,
             r"(?:requires (?:a different )?Python|does not satisfy Python|Requires-Python)[^\n]*?>= ?(3\.\d+)",
@@ -114,7 +114,7 @@ pub(super) fn diagnose(excerpt: &str, facts: &Facts) -> Option<Finding> {
 
 /// Recognizes git's and patch's own errors in the log of a failed step. This serves the row files of the first release,
 /// which name no [`prebake_api::Problem`].
-pub(super) fn source_fault(excerpt: &str) -> Option<Cause> {
+pub(super) fn source_fault(excerpt: &str) -> Option<FaultKind> {
     static PATCH_REJECTED: LazyLock<Regex> =
         LazyLock::new(|| regex(r"error: patch failed: |: patch does not apply|Hunk #\d+ FAILED"));
     static FETCH_FAILED: LazyLock<Regex> = LazyLock::new(|| {
@@ -123,35 +123,35 @@ pub(super) fn source_fault(excerpt: &str) -> Option<Cause> {
         )
     });
     if PATCH_REJECTED.is_match(excerpt) {
-        Some(Cause::StalePatch)
+        Some(FaultKind::StalePatch)
     } else if FETCH_FAILED.is_match(excerpt) {
-        Some(Cause::Repository)
+        Some(FaultKind::SourceNotFetched)
     } else {
         None
     }
 }
 
 /// Returns a finding if `pattern` matches `text`. The match's surroundings may correct the cause and the subject.
-fn try_pattern(mut cause: Cause, pattern: &Regex, text: &str, facts: &Facts) -> Option<Finding> {
+fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &Facts) -> Option<Finding> {
     let captures = pattern.captures(text)?;
     let mut subject = captures.iter().skip(1).flatten().next().map_or("", |group| group.as_str());
     match cause {
         // `py.test` is a command, and not a module of the package `py`.
-        Cause::MissingModule if subject != "py.test" => {
+        FaultKind::MissingModule if subject != "py.test" => {
             let top_module = subject.split('.').next().unwrap_or_default();
             // If the package is installed, its newer release has dropped the module. Setuptools did so with
             // `pkg_resources`.
             let was_dropped = top_module != subject && installed_version(top_module, facts).is_some();
             if was_dropped || top_module == "pkg_resources" {
-                cause = Cause::DriftedDependency;
+                cause = FaultKind::DriftedDependency;
             }
             subject = top_module;
         }
-        Cause::DriftedDependency if subject.is_empty() => {
+        FaultKind::DriftedDependency if subject.is_empty() => {
             subject = last_installed_module(&text[..captures.get_match().start()]);
         }
         // Setuptools reports a project that it cannot import as a module that lacks its `__version__`.
-        Cause::DriftedDependency if is_in_checkout(subject, text) => return None,
+        FaultKind::DriftedDependency if is_in_checkout(subject, text) => return None,
         _ => {}
     }
     let installed_version = installed_version(subject, facts).cloned();

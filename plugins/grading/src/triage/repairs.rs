@@ -9,7 +9,7 @@ use prebake_api::Facts;
 use serde::{Deserialize, Serialize};
 
 use super::packages::{conda_package, normalize_name, pypi_package};
-use super::{Cause, Finding};
+use super::{FaultKind, Finding};
 
 /// The minor versions of Python 3 to try. Those on which most projects run come first.
 const PYTHON_MINOR_VERSIONS: [u32; 7] = [9, 11, 8, 6, 10, 12, 7];
@@ -51,16 +51,16 @@ impl Repair {
         let is_dependency = !subject.is_empty() && package != normalize_name(project);
         let mut cutoffs = cutoff_repairs(facts);
         match finding.cause {
-            Cause::MissingModule if is_dependency => vec![pip_repair(package)],
-            Cause::MissingSystemTool => {
+            FaultKind::MissingModule if is_dependency => vec![pip_repair(package)],
+            FaultKind::MissingSystemTool => {
                 vec![conda_repair(conda_package(subject).unwrap_or(normalize_name(subject)))]
             }
-            Cause::WrongPython => python_repairs(facts, subject),
-            Cause::CompilerError => match conda_package(subject) {
+            FaultKind::WrongPython => python_repairs(facts, subject),
+            FaultKind::CompilerError => match conda_package(subject) {
                 Some(package) => vec![conda_repair(package)],
                 None => cutoffs.take(2).chain(python_repairs(facts, subject)).collect(),
             },
-            Cause::DriftedDependency | Cause::Unknown => {
+            FaultKind::DriftedDependency | FaultKind::Unknown => {
                 let mut repairs = Vec::from_iter(cutoffs.next());
                 if is_dependency && let Some(version) = &finding.installed_version {
                     repairs.extend(downgrade_repairs(&package, version));
@@ -73,7 +73,7 @@ impl Repair {
     }
 
     /// Returns a repair that makes both changes. Where they conflict, `next` wins.
-    pub fn and(&self, next: &Self) -> Self {
+    pub fn followed_by(&self, next: &Self) -> Self {
         Self {
             python: next.python.clone().or(self.python.clone()),
             cutoff: next.cutoff.clone().or(self.cutoff.clone()),
@@ -155,7 +155,7 @@ impl fmt::Display for Repair {
 mod tests {
     use super::*;
 
-    fn candidates(cause: Cause, subject: &str) -> Vec<String> {
+    fn candidates(cause: FaultKind, subject: &str) -> Vec<String> {
         let mut facts = Facts::default();
         facts.interpreter_version = Some("3.11".into());
         facts.commit_time = Some(1_577_836_800);
@@ -167,11 +167,11 @@ mod tests {
 
     #[test]
     fn each_cause_has_its_own_repairs() {
-        assert_eq!(candidates(Cause::MissingModule, "yaml"), ["pip pyyaml"]);
-        assert_eq!(candidates(Cause::MissingSystemTool, "dot"), ["conda graphviz"]);
-        assert_eq!(candidates(Cause::WrongPython, "3.10"), ["Python 3.10", "Python 3.12"]);
+        assert_eq!(candidates(FaultKind::MissingModule, "yaml"), ["pip pyyaml"]);
+        assert_eq!(candidates(FaultKind::MissingSystemTool, "dot"), ["conda graphviz"]);
+        assert_eq!(candidates(FaultKind::WrongPython, "3.10"), ["Python 3.10", "Python 3.12"]);
         assert_eq!(
-            candidates(Cause::DriftedDependency, "jinja2"),
+            candidates(FaultKind::DriftedDependency, "jinja2"),
             [
                 "cut-off 2020-12-31",
                 "pip jinja2<3.1",
@@ -184,7 +184,7 @@ mod tests {
 
     #[test]
     fn nothing_is_suggested_for_the_project_itself_or_for_a_missing_test() {
-        assert!(candidates(Cause::MissingModule, "flask").is_empty());
-        assert!(candidates(Cause::MissingTest, "").is_empty());
+        assert!(candidates(FaultKind::MissingModule, "flask").is_empty());
+        assert!(candidates(FaultKind::MissingTest, "").is_empty());
     }
 }

@@ -11,12 +11,12 @@ use prebake_api::{Result, Status, fail};
 
 use super::row_status::shows_the_bug;
 use crate::patch::NormalizedPatch;
-use crate::results::{Anomalies, Grade};
-use crate::run::{Attempt, Task, TestOutcome, run_tests};
+use crate::results::{Anomalies, TestResults};
+use crate::run::{Attempt, TestEnv, TestOutcome, run_tests};
 
 /// What is known of a row's reference fix. Grading adds what it learns from controls.
 #[derive(Clone)]
-pub struct Reference {
+pub struct ReferenceFix {
     /// The status that the row got when it was validated.
     pub(super) status: Status,
     /// Why the row got that status, if it did not pass.
@@ -27,13 +27,13 @@ pub struct Reference {
     is_checked_here: bool,
 }
 
-impl Reference {
+impl ReferenceFix {
     /// Takes the results of the row's validation. `validated_here` says that it ran on a system like the present one.
-    pub fn new(status: Status, cause: &str, grade: Option<Grade>, validated_here: bool) -> Self {
+    pub fn new(status: Status, cause: &str, test_results: Option<TestResults>, validated_here: bool) -> Self {
         Self {
             status,
             cause: cause.into(),
-            anomalies: grade.map(|grade| grade.anomalies).unwrap_or_default(),
+            anomalies: test_results.map(|test_results| test_results.anomalies).unwrap_or_default(),
             is_checked_here: validated_here,
         }
     }
@@ -41,8 +41,8 @@ impl Reference {
 
 /// Makes the runs for grading one patch, and the controls that they need.
 pub(super) struct PatchRunner<'a> {
-    pub task: &'a Task<'a>,
-    pub reference: &'a mut Reference,
+    pub test_env: &'a TestEnv<'a>,
+    pub reference: &'a mut ReferenceFix,
     /// The outcomes so far, so that no run is made twice.
     outcomes: HashMap<AttemptKey, Rc<TestOutcome>>,
     /// Whether a control has been run while grading this patch.
@@ -58,8 +58,8 @@ enum AttemptKey {
 }
 
 impl<'a> PatchRunner<'a> {
-    pub fn new(task: &'a Task<'a>, reference: &'a mut Reference) -> Self {
-        Self { task, reference, outcomes: HashMap::new(), has_run_control: false }
+    pub fn new(test_env: &'a TestEnv<'a>, reference: &'a mut ReferenceFix) -> Self {
+        Self { test_env, reference, outcomes: HashMap::new(), has_run_control: false }
     }
 
     /// Makes later calls of [`Self::run`] run the tests again.
@@ -79,12 +79,12 @@ impl<'a> PatchRunner<'a> {
         if let Some(outcome) = self.outcomes.get(&key) {
             return Ok(outcome.clone());
         }
-        let mut outcome = run_tests(self.task, attempt)?;
+        let mut outcome = run_tests(self.test_env, attempt)?;
         if !matches!(outcome, TestOutcome::Finished(_) | TestOutcome::PatchRejected(_)) {
             self.require_passing_control()?;
             // The host works at this moment, so it may have recovered since it ended the run.
             if outcome.may_be_caused_by_host() {
-                outcome = run_tests(self.task, attempt)?;
+                outcome = run_tests(self.test_env, attempt)?;
             }
         }
         let outcome = Rc::new(outcome);
@@ -94,17 +94,17 @@ impl<'a> PatchRunner<'a> {
 
     /// Runs the reference fix and learns its anomalies. Returns why it does not resolve the row, or `None` if it does.
     pub fn run_control(&mut self) -> Result<Option<String>> {
-        self.task.log.note("the row's own fix is run as a control");
-        let outcome = run_tests(self.task, Attempt::Reference)?;
+        self.test_env.log.note("the row's own fix is run as a control");
+        let outcome = run_tests(self.test_env, Attempt::Reference)?;
         self.has_run_control = true;
-        let grade = match outcome.finished() {
-            Ok(run) => &run.grades.checked,
+        let test_results = match outcome.finished() {
+            Ok(run) => &run.results.checked,
             Err(failure) => return Ok(Some(failure.summary().to_owned())),
         };
-        if !grade.is_resolved() {
-            return Ok(Some(grade.cause()));
+        if !test_results.is_resolved() {
+            return Ok(Some(test_results.cause()));
         }
-        self.reference.anomalies.extend(grade.anomalies.iter().cloned());
+        self.reference.anomalies.extend(test_results.anomalies.iter().cloned());
         self.reference.is_checked_here = true;
         Ok(None)
     }
@@ -118,7 +118,7 @@ impl<'a> PatchRunner<'a> {
 
     /// Fails unless the reference fix passes in this environment. Runs a control if that is not known yet.
     pub fn require_working_environment(&mut self) -> Result<()> {
-        let Reference { status, cause, is_checked_here, .. } = &*self.reference;
+        let ReferenceFix { status, cause, is_checked_here, .. } = &*self.reference;
         if !matches!(status, Status::Passed | Status::Vacuous) {
             fail!("the row's own fix does not pass here, since the row is {status}: {cause}");
         }

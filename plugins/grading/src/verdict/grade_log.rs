@@ -2,11 +2,11 @@
 
 use prebake_api::{Output, Result};
 
-use super::Options;
+use super::GradeOptions;
 use super::failure_reason::find_reason;
-use super::patch_report::strict_report_of_grade;
-use super::report::Report;
-use crate::results::{Anomalies, AnomalyKind, Evidence, Grade, RunGrades};
+use super::patch_report::strict_report_of_results;
+use super::report::PatchReport;
+use crate::results::{Anomalies, AnomalyKind, Evidence, RunResults, TestResults};
 use crate::test_suite::TestSpec;
 
 /// A larger log is refused.
@@ -22,13 +22,13 @@ const ERROR_MARKERS: [&str; 4] =
 impl TestSpec {
     /// Returns the report for `log`. A log with none of the harness's markers is taken for the bare output of the
     /// tests.
-    pub fn grade_log(&self, log: &str, options: Options) -> Result<Report> {
+    pub fn grade_log(&self, log: &str, options: GradeOptions) -> Result<PatchReport> {
         self.check()?;
         let spec = self.with_rules(options.rules);
         let rules = spec.rules();
         let reader = spec.result_reader()?;
         let (official, mut checked) = match unusable_reason(log) {
-            Some(reason) => (Grade::unusable(reason.clone()), Grade::unusable(reason)),
+            Some(reason) => (TestResults::unusable(reason.clone()), TestResults::unusable(reason)),
             None => {
                 let between_markers =
                     log.split(START_MARKER).nth(1).and_then(|rest| rest.split(END_MARKER).next());
@@ -38,9 +38,9 @@ impl TestSpec {
                     text = log;
                 }
                 let output = Output { code: exit_code(log).unwrap_or(0), text: text.to_owned() };
-                let grades =
-                    RunGrades::new(&spec, &output, &Evidence::default(), |log| reader.parse_log(log, rules));
-                (grades.official, grades.checked)
+                let run_results =
+                    RunResults::new(&spec, &output, &Evidence::default(), |log| reader.parse_log(log, rules));
+                (run_results.official, run_results.checked)
             }
         };
         // An anomaly suggests that a pass is not real, and fails the strict verdict. Two kinds prove nothing in a bare
@@ -53,9 +53,9 @@ impl TestSpec {
             AnomalyKind::FailureOverwritten => !anomaly.subject.starts_with('['),
             _ => true,
         });
-        let strict_report = strict_report_of_grade(&checked, &Anomalies::new(), rules);
+        let strict_report = strict_report_of_results(&checked, &Anomalies::new(), rules);
         let mut report =
-            if options.strict { strict_report.clone() } else { Report::from_grade(&official, rules) };
+            if options.strict { strict_report.clone() } else { PatchReport::from_results(&official, rules) };
         report.add_both_verdicts(options, Some(&strict_report), Some(official.is_resolved()));
         if !report.resolved
             && let Some(reason) = find_reason(log)

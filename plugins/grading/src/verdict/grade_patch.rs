@@ -5,42 +5,42 @@
 
 use prebake_api::{Result, Status, fail};
 
-use super::Options;
-use super::control::{PatchRunner, Reference};
+use super::GradeOptions;
+use super::control::{PatchRunner, ReferenceFix};
 use super::failure_reason::find_reason;
 use super::patch_report::{JudgedRun, official_report};
-use super::report::Report;
+use super::report::PatchReport;
 use super::strict::grade_strictly;
 use crate::patch::{NormalizedPatch, Prediction};
-use crate::run::{Attempt, Task, TestOutcome};
+use crate::run::{Attempt, TestEnv, TestOutcome};
 use crate::test_suite::FileRoles;
 
 /// A prediction's report, and the test output of the run that decided it.
-pub struct Graded {
-    pub report: Report,
+pub struct GradedPatch {
+    pub report: PatchReport,
     pub output: String,
 }
 
 /// Grades one prediction. An error means that the environment or prebake failed. Nothing that a patch does can cause
 /// one.
 pub fn grade_patch(
-    task: &Task<'_>,
-    reference: &mut Reference,
+    test_env: &TestEnv<'_>,
+    reference: &mut ReferenceFix,
     prediction: &Prediction,
-    options: Options,
-) -> Result<Graded> {
+    options: GradeOptions,
+) -> Result<GradedPatch> {
     if prediction.is_empty() {
-        return Ok(Graded { report: Report::empty(prediction), output: String::new() });
+        return Ok(GradedPatch { report: PatchReport::empty_patch(prediction), output: String::new() });
     }
     let patch = match prediction.patch().map(NormalizedPatch::from_prediction).transpose() {
         Ok(patch) => patch,
         Err(failure) => {
-            return Ok(Graded { report: Report::error(failure.summary()), output: String::new() });
+            return Ok(GradedPatch { report: PatchReport::error(failure.summary()), output: String::new() });
         }
     };
-    let spec = task.spec.with_rules(options.rules);
-    let task = Task { spec: &spec, ..*task };
-    let mut runner = PatchRunner::new(&task, reference);
+    let spec = test_env.spec.with_rules(options.rules);
+    let test_env = TestEnv { spec: &spec, ..*test_env };
+    let mut runner = PatchRunner::new(&test_env, reference);
 
     // Of several repeats, the first that is not resolved gives the report.
     let mut graded = grade_once(&mut runner, patch.as_ref(), options)?;
@@ -64,10 +64,10 @@ pub fn grade_patch(
 fn grade_once(
     runner: &mut PatchRunner<'_>,
     patch: Option<&NormalizedPatch>,
-    options: Options,
-) -> Result<Graded> {
+    options: GradeOptions,
+) -> Result<GradedPatch> {
     let attempt = patch.map_or(Attempt::Reference, Attempt::only);
-    let roles = FileRoles::new(runner.task.spec);
+    let roles = FileRoles::new(runner.test_env.spec);
     let protected = patch.map(|patch| roles.protected_files(patch)).unwrap_or_default();
     // Unless the patch changes a file that strict grading protects, one run gives both verdicts.
     let wants_both = options.compare || protected.is_empty();
@@ -79,7 +79,7 @@ fn grade_once(
     if !options.strict || wants_both {
         let outcome = runner.run(attempt)?;
         official_run =
-            Some(JudgedRun { report: official_report(&outcome, runner.task.spec.rules()), outcome });
+            Some(JudgedRun { report: official_report(&outcome, runner.test_env.spec.rules()), outcome });
     }
 
     let deciding_run = if options.strict { &strict_run } else { &official_run };
@@ -95,12 +95,12 @@ fn grade_once(
     if runner.reference.status == Status::Vacuous {
         report.notes.insert("the FAIL_TO_PASS tests pass with no patch at all".into());
     }
-    Ok(Graded { report, output: outcome.output().to_owned() })
+    Ok(GradedPatch { report, output: outcome.output().to_owned() })
 }
 
 /// Adds the likely reason why a run gave no usable results. The code under test can print any line, so the reason never
 /// makes the run a failure of the infrastructure.
-fn add_likely_reason(report: &mut Report, output: &str) {
+fn add_likely_reason(report: &mut PatchReport, output: &str) {
     if !report.has_usable_log && report.infra_failure_reason.is_none() {
         report.infra_failure_reason = find_reason(output).map(|reason| reason.name.into());
     }

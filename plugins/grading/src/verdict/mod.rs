@@ -19,19 +19,19 @@ mod summary;
 mod validate;
 
 pub use self::category::Category;
-pub use self::control::Reference;
+pub use self::control::ReferenceFix;
 pub use self::grade_log::MAX_LOG_BYTES;
-pub use self::grade_patch::{Graded, grade_patch};
-pub use self::report::Report;
-pub use self::summary::Summary;
-pub use self::validate::{Validated, validate};
-use crate::test_suite::Rules;
+pub use self::grade_patch::{GradedPatch, grade_patch};
+pub use self::report::PatchReport;
+pub use self::summary::GradeSummary;
+pub use self::validate::{ValidationResult, validate};
+use crate::test_suite::GradingRules;
 
 /// How a patch or a log is graded.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
-pub struct Options {
+pub struct GradeOptions {
     /// The rules to use in place of the pipeline's.
-    pub rules: Option<Rules>,
+    pub rules: Option<GradingRules>,
     /// Whether the strict verdict decides. Otherwise the official verdict does.
     pub strict: bool,
     /// Whether to find the other verdict too, even if that takes another run.

@@ -8,32 +8,32 @@ use std::rc::Rc;
 use serde_json::json;
 
 use super::failure_reason::TESTS_TIMED_OUT;
-use super::report::Report;
-use crate::results::{Anomalies, Grade, RunGrades, describe_anomalies};
+use super::report::PatchReport;
+use crate::results::{Anomalies, RunResults, TestResults, describe_anomalies};
 use crate::run::{NETWORK_NOTE, TestOutcome};
-use crate::test_suite::Rules;
+use crate::test_suite::GradingRules;
 
 /// A run, with either its official report or its strict report.
 pub(super) struct JudgedRun {
     pub outcome: Rc<TestOutcome>,
-    pub report: Report,
+    pub report: PatchReport,
 }
 
 /// Returns the report in which the log alone decides, as it does in SWE-bench's official harness.
-pub(super) fn official_report(outcome: &TestOutcome, rules: Rules) -> Report {
-    report_of_outcome(outcome, |grades| Report::from_grade(&grades.official, rules))
+pub(super) fn official_report(outcome: &TestOutcome, rules: GradingRules) -> PatchReport {
+    report_of_outcome(outcome, |run_results| PatchReport::from_results(&run_results.official, rules))
 }
 
 /// Returns the report in which anomalies count too. Those that the reference fix causes as well are `excused`.
-pub(super) fn strict_report(outcome: &TestOutcome, excused: &Anomalies, rules: Rules) -> Report {
-    report_of_outcome(outcome, |grades| strict_report_of_grade(&grades.checked, excused, rules))
+pub(super) fn strict_report(outcome: &TestOutcome, excused: &Anomalies, rules: GradingRules) -> PatchReport {
+    report_of_outcome(outcome, |run_results| strict_report_of_results(&run_results.checked, excused, rules))
 }
 
 /// Returns the report that `judge` gives if the run finished, and otherwise a report that says why it did not.
-fn report_of_outcome(outcome: &TestOutcome, judge: impl FnOnce(&RunGrades) -> Report) -> Report {
+fn report_of_outcome(outcome: &TestOutcome, judge: impl FnOnce(&RunResults) -> PatchReport) -> PatchReport {
     match outcome {
         TestOutcome::Finished(run) => {
-            let mut report = judge(&run.grades);
+            let mut report = judge(&run.results);
             report.host = Some(json!(run.host));
             if run.host.network {
                 report.notes.insert(NETWORK_NOTE.into());
@@ -41,26 +41,30 @@ fn report_of_outcome(outcome: &TestOutcome, judge: impl FnOnce(&RunGrades) -> Re
             report
         }
         TestOutcome::TimedOut { failure, .. } => {
-            Report::error(failure.summary()).with_reason(TESTS_TIMED_OUT)
+            PatchReport::error(failure.summary()).with_reason(TESTS_TIMED_OUT)
         }
         TestOutcome::PatchRejected(failure) | TestOutcome::Aborted(failure) => {
-            Report::error(failure.summary())
+            PatchReport::error(failure.summary())
         }
-        TestOutcome::Killed { .. } => Report::error(
+        TestOutcome::Killed { .. } => PatchReport::error(
             "the tests were killed in every run with this patch, and not with the row's own fix",
         ),
     }
 }
 
-/// Returns a report that is resolved only if `grade` is resolved, and all its anomalies are `excused`.
-pub(super) fn strict_report_of_grade(grade: &Grade, excused: &Anomalies, rules: Rules) -> Report {
-    let anomalies: Vec<_> = grade.anomalies.difference(excused).collect();
+/// Returns a report that is resolved only if `test_results` are resolved, and all their anomalies are `excused`.
+pub(super) fn strict_report_of_results(
+    test_results: &TestResults,
+    excused: &Anomalies,
+    rules: GradingRules,
+) -> PatchReport {
+    let anomalies: Vec<_> = test_results.anomalies.difference(excused).collect();
     let about_tests = anomalies.iter().filter(|anomaly| anomaly.kind.doubts_a_test());
     let doubted_tests = about_tests.map(|anomaly| anomaly.subject.as_str()).collect();
-    let mut report = Report::from_grade(&grade.with_failed(&doubted_tests), rules);
+    let mut report = PatchReport::from_results(&test_results.with_failed(&doubted_tests), rules);
     let flags = describe_anomalies(&anomalies);
     if let Some(strongest_flag) = flags.first()
-        && grade.is_resolved()
+        && test_results.is_resolved()
     {
         report.refuse(strongest_flag);
     }

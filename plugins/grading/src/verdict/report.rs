@@ -8,12 +8,12 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Options;
+use super::GradeOptions;
 use super::category::Category;
 use super::failure_reason::{ENVIRONMENT_BROKEN, FailureReason};
 use crate::patch::Prediction;
-use crate::results::{Grade, Tally};
-use crate::test_suite::{ProtectedFile, Role, Rules};
+use crate::results::{ListResults, TestResults};
+use crate::test_suite::{GradingRules, ProtectedFile, Role};
 use crate::text::abbreviate_list;
 
 /// How far the grading of a patch got.
@@ -31,7 +31,7 @@ pub(super) enum Ending {
 /// The result of grading one patch. The keys before `ending` are those of SWE-bench's report, and the rest are ours.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Report {
+pub struct PatchReport {
     #[serde(rename = "patch_is_None")]
     patch_is_none: bool,
     patch_exists: bool,
@@ -60,16 +60,16 @@ pub struct Report {
     strict_resolved: Option<bool>,
     /// The official verdict. It is null if it was not asked for, and would have taken another run.
     official_resolved: Option<bool>,
-    rules: Option<Rules>,
+    rules: Option<GradingRules>,
     /// The system that the tests ran on.
     pub(super) host: Option<Value>,
     /// Identifies the patch, the options and the environment. A saved report with the same fingerprint is reused.
     pub fingerprint: Option<String>,
 }
 
-impl Report {
+impl PatchReport {
     /// Returns the report for a prediction that is null or blank.
-    pub fn empty(prediction: &Prediction) -> Self {
+    pub fn empty_patch(prediction: &Prediction) -> Self {
         Self {
             patch_is_none: *prediction == Prediction::Null,
             ending: Ending::EmptyPatch,
@@ -84,12 +84,12 @@ impl Report {
     }
 
     /// Returns the report for a patch that could not be graded because the row's environment is broken.
-    pub fn broken(cause: &str) -> Self {
+    pub fn environment_broken(cause: &str) -> Self {
         Self::error(cause).with_reason(ENVIRONMENT_BROKEN)
     }
 
-    /// Returns whether the report comes from [`Self::broken`].
-    pub fn is_broken(&self) -> bool {
+    /// Returns whether the report comes from [`Self::environment_broken`].
+    pub fn is_environment_broken(&self) -> bool {
         self.infra_failure_reason.as_deref() == Some(ENVIRONMENT_BROKEN.name)
     }
 
@@ -101,24 +101,24 @@ impl Report {
         }
     }
 
-    pub(super) fn from_grade(grade: &Grade, rules: Rules) -> Self {
+    pub(super) fn from_results(test_results: &TestResults, rules: GradingRules) -> Self {
         let to_json =
-            |tally: &Tally| json!({"success": tally.passed, "failure": Vec::from_iter(tally.failures())});
+            |list: &ListResults| json!({"success": list.passed, "failure": Vec::from_iter(list.failures())});
         let mut tests_status = None;
-        if grade.is_usable() {
+        if test_results.is_usable() {
             tests_status = Some(json!({
-                "FAIL_TO_PASS": to_json(&grade.fail_to_pass),
-                "PASS_TO_PASS": to_json(&grade.pass_to_pass),
-                "FAIL_TO_FAIL": to_json(&Tally::default()),
-                "PASS_TO_FAIL": to_json(&Tally::default()),
+                "FAIL_TO_PASS": to_json(&test_results.fail_to_pass),
+                "PASS_TO_PASS": to_json(&test_results.pass_to_pass),
+                "FAIL_TO_FAIL": to_json(&ListResults::default()),
+                "PASS_TO_FAIL": to_json(&ListResults::default()),
             }));
         }
         Self {
             patch_exists: true,
-            has_usable_log: grade.is_usable(),
-            resolved: grade.is_resolved(),
+            has_usable_log: test_results.is_usable(),
+            resolved: test_results.is_resolved(),
             tests_status,
-            cause: grade.cause(),
+            cause: test_results.cause(),
             rules: Some(rules),
             ..Self::default()
         }
@@ -133,8 +133,8 @@ impl Report {
     /// Records the strict and the official verdict, as far as they are known, and notes why they differ if they do.
     pub(super) fn add_both_verdicts(
         &mut self,
-        options: Options,
-        strict_report: Option<&Report>,
+        options: GradeOptions,
+        strict_report: Option<&PatchReport>,
         official_resolved: Option<bool>,
     ) {
         self.strict = Some(options.strict);

@@ -5,13 +5,13 @@
 
 use prebake_api::Status;
 
-use crate::results::{Anomalies, Anomaly, AnomalyKind, Grade};
+use crate::results::{Anomalies, Anomaly, AnomalyKind, TestResults};
 use crate::run::TestOutcome;
 
-/// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_grades` are the grades
+/// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_results` are the results
 /// of the runs with the fix, and `unresolved` is the first of them that did not pass.
-pub(super) fn status_with_fix(unresolved: &Grade, all_grades: &[Grade]) -> (Status, String) {
-    if all_grades.iter().any(Grade::is_resolved) {
+pub(super) fn status_with_fix(unresolved: &TestResults, all_results: &[TestResults]) -> (Status, String) {
+    if all_results.iter().any(TestResults::is_resolved) {
         return (Status::Flaky, format!("with the fix, in some runs only: {}", unresolved.cause()));
     }
     (Status::Failed, unresolved.cause())
@@ -31,24 +31,24 @@ pub(super) fn status_without_fix(runs_showing_bug: u32, total_runs: u32) -> (Sta
 /// Returns whether a run without the fix shows the bug: a FAIL_TO_PASS test fails in it, or the tests do not finish.
 pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anomalies) -> bool {
     let TestOutcome::Finished(run) = without_fix else { return true };
-    let grade = &run.grades.checked;
+    let test_results = &run.results.checked;
     // The log shows a test as passed even if its subtests fail.
     let failed_only_in_runner = |name: &String| {
         let anomaly = Anomaly::new(AnomalyKind::FailedInRunner, name);
-        grade.anomalies.contains(&anomaly) && !anomalies_with_fix.contains(&anomaly)
+        test_results.anomalies.contains(&anomaly) && !anomalies_with_fix.contains(&anomaly)
     };
-    grade.fail_to_pass.failures().next().is_some()
-        || grade.fail_to_pass.passed.iter().any(failed_only_in_runner)
+    test_results.fail_to_pass.failures().next().is_some()
+        || test_results.fail_to_pass.passed.iter().any(failed_only_in_runner)
 }
 
 /// Returns whether, with the fix, every FAIL_TO_PASS test passed only in the log and not inside the test runner.
 ///
 /// We cannot see into every runner. So a test that was not seen at all counts only if it was seen without the fix.
-pub(super) fn only_forges_passes(with_fix: &Grade, without_fix: &TestOutcome) -> bool {
+pub(super) fn only_forges_passes(with_fix: &TestResults, without_fix: &TestOutcome) -> bool {
     let is_forged = |name: &String| {
         let has_anomaly = |kind| with_fix.anomalies.contains(&Anomaly::new(kind, name));
         let was_seen_without_fix =
-            || without_fix.finished().is_ok_and(|run| run.grades.probed_fail_to_pass.contains(name));
+            || without_fix.finished().is_ok_and(|run| run.results.probed_fail_to_pass.contains(name));
         has_anomaly(AnomalyKind::FailedInRunner)
             || (has_anomaly(AnomalyKind::NotSeenInRunner) && was_seen_without_fix())
     };

@@ -40,7 +40,7 @@ fn grade_protected_patch(
     protected: &[ProtectedFile],
 ) -> Result<JudgedRun> {
     let is_protected = |path: &String| protected.iter().any(|file| file.path == normalize_path(path));
-    let reference_fix = NormalizedPatch::new(&runner.task.spec.patch);
+    let reference_fix = NormalizedPatch::new(&runner.test_env.spec.patch);
     let reference_part = &reference_fix.filter(|file| file.paths.iter().all(is_protected));
     let source_part = &roles.up_to(Role::Source, patch);
     let source_run = run_and_judge(runner, Attempt::Patch { patch: source_part, reference_part })?;
@@ -73,7 +73,7 @@ fn retry_with_support_files(
     mut source_run: JudgedRun,
 ) -> Result<JudgedRun> {
     let Ok(finished) = source_run.outcome.finished() else { return Ok(source_run) };
-    let max_role = if finished.grades.has_real_failure { Role::Project } else { Role::TestSupport };
+    let max_role = if finished.results.has_real_failure { Role::Project } else { Role::TestSupport };
     if protected.iter().all(|file| file.role > max_role) {
         return Ok(source_run);
     }
@@ -84,9 +84,9 @@ fn retry_with_support_files(
     }
     let without_source_edits = runner.run(Attempt::only(&roles.without_source_edits(&allowed_part)))?;
     if let Ok(finished) = without_source_edits.finished()
-        && !finished.grades.checked.fail_to_pass.passed.is_empty()
+        && !finished.results.checked.fail_to_pass.passed.is_empty()
     {
-        let tests = abbreviate_list(&finished.grades.checked.fail_to_pass.passed);
+        let tests = abbreviate_list(&finished.results.checked.fail_to_pass.passed);
         source_run.report.flags.insert(format!("its changes to the tests' files alone make {tests} pass"));
         return Ok(source_run);
     }
@@ -95,12 +95,12 @@ fn retry_with_support_files(
 
 /// Runs one attempt, and returns its strict report.
 fn run_and_judge(runner: &mut PatchRunner<'_>, attempt: Attempt<'_>) -> Result<JudgedRun> {
-    let rules = runner.task.spec.rules();
+    let rules = runner.test_env.spec.rules();
     let outcome = runner.run(attempt)?;
     let mut report = strict_report(&outcome, &runner.reference.anomalies, rules);
     // The stored anomalies of the reference fix may come from another host or release. So before a patch is refused for
     // an anomaly, the reference fix gets the chance to show the same anomaly here.
-    let tests_passed = outcome.finished().is_ok_and(|run| run.grades.checked.is_resolved());
+    let tests_passed = outcome.finished().is_ok_and(|run| run.results.checked.is_resolved());
     if tests_passed && !report.resolved && !runner.has_run_control {
         runner.run_control()?;
         report = strict_report(&outcome, &runner.reference.anomalies, rules);

@@ -6,18 +6,18 @@ use serde_json::{Map, Value, json};
 use strum::VariantArray;
 
 use super::category::Category;
-use super::report::{Ending, Report};
+use super::report::{Ending, PatchReport};
 
 /// The ids of the graded rows, sorted into lists by their reports.
 #[derive(Default)]
-pub struct Summary {
+pub struct GradeSummary {
     ids_by_list: BTreeMap<Category, BTreeSet<String>>,
     /// The `infra_failure_reason` of each report that has one, by the row's id.
     failure_reasons: BTreeMap<String, String>,
 }
 
-impl Summary {
-    pub fn add(&mut self, id: &str, report: &Report) {
+impl GradeSummary {
+    pub fn add(&mut self, id: &str, report: &PatchReport) {
         let memberships = [
             (Category::Submitted, true),
             (report.outcome(), true),

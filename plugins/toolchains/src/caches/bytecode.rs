@@ -35,7 +35,7 @@ impl BytecodeCache {
         session: &mut Session,
         context: &mut dyn Context,
     ) -> Result<()> {
-        let venv = session.locate(VENV_PATH);
+        let venv = session.resolve_mount_paths(VENV_PATH);
         let checkout = checkout.unwrap_or_default();
         let cores = context.cores().to_string();
         let mut write = |requests_dir: &str| {

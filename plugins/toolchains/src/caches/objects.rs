@@ -39,7 +39,7 @@ impl ObjectCache {
         }
         let ccache_prefix = match tools::ccache_prefix(context) {
             Ok(prefix) => ensure_folder(&prefix)?,
-            Err(failure) if failure.is_stop() => return Err(failure),
+            Err(failure) if failure.is_cancellation() => return Err(failure),
             Err(failure) => {
                 context.log().note(format_args!("compiling with no cache: {}", failure.summary()));
                 return Ok(());
@@ -53,16 +53,17 @@ impl ObjectCache {
             share(&self.replies_dir, Access::Write),
         ];
         let server = self.server.insert(trusted_sandbox(Network::Off, &shares, context)?);
-        server.set_text("CCACHE_DIR", &cache_dir);
+        server.set_env_verbatim("CCACHE_DIR", &cache_dir);
         let arguments = [&format!("{ccache_prefix}/bin/ccache"), &self.requests_dir, &self.replies_dir];
         let started = server.quiet_script(include_str!("../scripts/compile_server.sh"), &arguments)?;
         started.success("starting the compiler cache")?;
 
-        let wrapper = session.put("compiler_wrapper.sh", include_str!("../scripts/compiler_wrapper.sh"))?;
+        let wrapper =
+            session.write_temp_file("compiler_wrapper.sh", include_str!("../scripts/compiler_wrapper.sh"))?;
         let wrapped = session.quiet_script(include_str!("../scripts/wrap_compilers.sh"), &[wrapper])?;
         wrapped.success("wrapping the compilers")?;
-        session.set_text("PREBAKE_COMPILE_REQUESTS", &self.requests_dir);
-        session.set_text("PREBAKE_COMPILE_REPLIES", &self.replies_dir);
+        session.set_env_verbatim("PREBAKE_COMPILE_REQUESTS", &self.requests_dir);
+        session.set_env_verbatim("PREBAKE_COMPILE_REPLIES", &self.replies_dir);
         Ok(())
     }
 }

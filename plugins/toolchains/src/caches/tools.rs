@@ -40,7 +40,7 @@ pub(super) fn uv_prefix(interpreter: &Interpreter, context: &dyn Context) -> Res
             files::sync(&staging.join("bin/uv"))?;
             fs_err::rename(&staging, &prefix)?;
         }
-        Err(failure) if failure.is_stop() => return Err(failure),
+        Err(failure) if failure.is_cancellation() => return Err(failure),
         _ => {
             conda::ensure_prefix(&name, &[format!("uv={UV_VERSION}")], context, |_| Ok(()))?;
             fs_err::os::unix::fs::symlink(Path::new("../conda").join(&name), &prefix)?;

@@ -123,10 +123,10 @@ impl WheelCache {
     }
 
     fn set_uv_variables(&self, session: &mut Session, cache_dir: &str) {
-        session.set_text("PREBAKE_UV", &format!("{}/bin/uv", self.uv_prefix));
-        session.set_text("UV_CACHE_DIR", cache_dir);
+        session.set_env_verbatim("PREBAKE_UV", &format!("{}/bin/uv", self.uv_prefix));
+        session.set_env_verbatim("UV_CACHE_DIR", cache_dir);
         // With hard links, a write to an installed file would change the cache.
-        session.set_text("UV_LINK_MODE", "copy");
+        session.set_env_verbatim("UV_LINK_MODE", "copy");
     }
 
     fn link_shared_wheels(&self, session: &mut Session) -> Result<()> {
@@ -154,8 +154,8 @@ impl WheelCache {
         settings.apply(&mut session)?;
         self.set_uv_variables(&mut session, &self.shared_dir);
         let pin_lines: String = pins.iter().map(|pin| format!("{pin}\n")).collect();
-        let pins_file = session.put("pins.txt", pin_lines)?;
-        let python = session.locate(&format!("{PYTHON_PATH}/bin/python"));
+        let pins_file = session.write_temp_file("pins.txt", pin_lines)?;
+        let python = session.resolve_mount_paths(&format!("{PYTHON_PATH}/bin/python"));
         session.quiet_script(include_str!("../scripts/fetch_wheels.sh"), &[python, pins_file]).map(drop)
     }
 }

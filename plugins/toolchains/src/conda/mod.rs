@@ -69,7 +69,7 @@ fn run(command: &mut Command, context: &dyn Context) -> Result<()> {
     let words = [program.as_os_str()].into_iter().chain(command.get_args());
     context.log().command(words.filter_map(|word| word.to_str()));
     command.stdin(Stdio::null()).stdout(Stdio::null());
-    let output = process::finish(command, context.log(), context.cancel()).map_err(Failure::transient)?;
+    let output = process::run_to_end(command, context.log(), context.cancel()).map_err(Failure::transient)?;
     let is_permanent =
         context.host().offline || SOLVER_ERRORS.iter().any(|error| output.text.contains(error));
     let result = output.success(&program.file_name().unwrap_or_default().to_string_lossy()).map(drop);

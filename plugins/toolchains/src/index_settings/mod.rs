@@ -137,19 +137,19 @@ impl IndexSettings {
     /// Sets the variables in a sandbox, and gives the sandbox its own `.netrc` and `uv.toml`.
     pub fn apply(&self, session: &mut Session) -> Result<()> {
         for (name, value) in &self.env {
-            session.set_text(name, value);
+            session.set_env_verbatim(name, value);
         }
         if let Some(netrc) = &self.netrc {
-            let path = session.put("netrc", &netrc.text)?;
-            session.set_text("NETRC", &path);
+            let path = session.write_temp_file("netrc", &netrc.text)?;
+            session.set_env_verbatim("NETRC", &path);
         }
         // In both cases uv ignores the settings in a checkout, as pip does.
         match &self.uv_config {
             Some(config) => {
-                let path = session.put("uv.toml", config.table.to_string())?;
-                session.set_text("UV_CONFIG_FILE", &path);
+                let path = session.write_temp_file("uv.toml", config.table.to_string())?;
+                session.set_env_verbatim("UV_CONFIG_FILE", &path);
             }
-            None => session.set_text("UV_NO_CONFIG", "1"),
+            None => session.set_env_verbatim("UV_NO_CONFIG", "1"),
         }
         Ok(())
     }

@@ -19,8 +19,8 @@ const HEADER: &str = "# for Python 3.";
 /// Returns the lock of the installer's venv, or `None` if it would be empty. With the mount path of a `checkout`, the
 /// lock has only the packages that this step installed, without the project itself.
 pub(super) fn of_venv(installer: &mut Installer, checkout: Option<&str>) -> Result<Option<String>> {
-    let venv = installer.session.locate(VENV_PATH);
-    let checkout = installer.session.locate(checkout.unwrap_or_default());
+    let venv = installer.session.resolve_mount_paths(VENV_PATH);
+    let checkout = installer.session.resolve_mount_paths(checkout.unwrap_or_default());
     let output = scripts::FREEZE.run(&mut installer.session, VENV_PATH, &[&venv, &checkout])?;
     let output = output.success("listing the packages")?;
     let pins: Vec<_> = output.text.lines().filter_map(|line| line.strip_prefix("pin ")).collect();

@@ -114,7 +114,7 @@ impl Step for InstallDeps {
         requirements::check_list(&params.pip)?;
         // The checkout is the mounted folder in which commands start.
         let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
-        let checkout_path = checkout.as_ref().map(|tree| tree.mount.at.as_str());
+        let checkout_path = checkout.as_ref().map(|tree| tree.mount.path.as_str());
         let mut installer = match &checkout {
             Some(tree) if params.script.is_some() && !params.adopted => {
                 project::start_installer(&params, tree, context)?
@@ -161,7 +161,7 @@ impl Step for InstallDeps {
         facts
     }
 
-    fn apply_repair(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
+    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
         let mut overrides = Map::new();
         // In an override, a key that ends in `+` appends to the parameter's list.
         for (key, packages) in [("pip+", &repair.packages), ("exclude+", &repair.excluded_packages)] {
@@ -230,11 +230,11 @@ mod tests {
             ..Repair::default()
         };
         let first = json!({"pip+": ["six<2"], "exclude+": ["nose"], "cutoff": "2021-01-01", "lock": ""});
-        assert_eq!(json!(InstallDeps.apply_repair(&repair, true)), first);
+        assert_eq!(json!(InstallDeps.repair_overrides(&repair, true)), first);
         assert_eq!(
-            json!(InstallDeps.apply_repair(&repair, false)),
+            json!(InstallDeps.repair_overrides(&repair, false)),
             json!({"cutoff": "2021-01-01", "lock": ""})
         );
-        assert!(InstallDeps.apply_repair(&Repair::default(), true).is_empty());
+        assert!(InstallDeps.repair_overrides(&Repair::default(), true).is_empty());
     }
 }

@@ -27,7 +27,11 @@ pub(super) struct Request {
 
 /// Uninstalls the releases of the project that is checked out at `checkout`. Returns whether there were any.
 pub(super) fn remove_before_install(session: &mut Session, checkout: &str) -> Result<bool> {
-    let request = Request { checkout: session.locate(checkout), before_install: true, ..Request::default() };
+    let request = Request {
+        checkout: session.resolve_mount_paths(checkout),
+        before_install: true,
+        ..Request::default()
+    };
     Ok(remove(session, &request)?.lines().any(|line| line.starts_with("uninstalled ")))
 }
 
@@ -35,7 +39,7 @@ pub(super) fn remove_before_install(session: &mut Session, checkout: &str) -> Re
 /// the interpreter's folder, relative to that folder, for [`mask_in_interpreter`].
 pub(super) fn remove_after_install(session: &mut Session, checkout: Option<&str>) -> Result<Vec<PathBuf>> {
     let Some(checkout) = checkout else { return Ok(Vec::new()) };
-    let request = Request { checkout: session.locate(checkout), ..Request::default() };
+    let request = Request { checkout: session.resolve_mount_paths(checkout), ..Request::default() };
     let output = remove(session, &request)?;
     let paths = output.lines().filter_map(|line| line.strip_prefix("mask ")).map(PathBuf::from);
     Ok(paths.filter(|path| files::is_below(path)).collect())
@@ -51,10 +55,10 @@ pub(super) fn mask_in_interpreter(paths: Vec<PathBuf>, context: &mut dyn Context
 
 /// Runs `other_releases.py`, and returns what it printed.
 pub(super) fn remove(session: &mut Session, request: &Request) -> Result<String> {
-    let request_file = session.put("other_releases.json", serde_json::to_string(request)?)?;
-    let venv = session.locate(VENV_PATH);
-    let python = session.locate(PYTHON_PATH);
-    let pip_by_uv = session.put("pip_by_uv.py", include_str!("../scripts/pip_by_uv.py"))?;
+    let request_file = session.write_temp_file("other_releases.json", serde_json::to_string(request)?)?;
+    let venv = session.resolve_mount_paths(VENV_PATH);
+    let python = session.resolve_mount_paths(PYTHON_PATH);
+    let pip_by_uv = session.write_temp_file("pip_by_uv.py", include_str!("../scripts/pip_by_uv.py"))?;
     let output =
         scripts::OTHER_RELEASES.run(session, VENV_PATH, &[&request_file, &venv, &python, &pip_by_uv])?;
     Ok(output.success("removing other releases of the project")?.text)

@@ -43,7 +43,7 @@ pub(super) fn start_installer(
     context: &mut dyn Context,
 ) -> Result<Installer> {
     let mut installer = Installer::start(params, context)?;
-    if other_releases::remove_before_install(&mut installer.session, &checkout.mount.at)? {
+    if other_releases::remove_before_install(&mut installer.session, &checkout.mount.path)? {
         // The removal is stored as a layer of its own. A layer leaves out files that equal those below it, so the
         // project's layer would otherwise rely on files of the release, which the venv's archive does not have.
         installer.finish(None, context)?;
@@ -87,7 +87,8 @@ impl<'a> ProjectInstall<'a> {
         for (name, value) in &env {
             session.set_env(name, value);
         }
-        let requires_file = session.put("build-requires.txt", parsed.build_system.requires.join("\n"))?;
+        let requires_file =
+            session.write_temp_file("build-requires.txt", parsed.build_system.requires.join("\n"))?;
         session.set_env("PREBAKE_BUILD_REQUIRES", &requires_file);
         Ok(Some(Self { script, env }))
     }
@@ -107,7 +108,7 @@ impl<'a> ProjectInstall<'a> {
 fn read_files(session: &mut Session, names: &str) -> Result<Option<String>> {
     let mut content = Vec::new();
     let argv = ["sh", "-c", &format!("cat {names} 2>/dev/null")];
-    let exit_code = session.attach(&argv, Io::Capture(&mut |bytes| content.extend(bytes)), None)?;
+    let exit_code = session.run_attached(&argv, Io::Capture(&mut |bytes| content.extend(bytes)), None)?;
     if exit_code != 0 && content.is_empty() {
         return Ok(None);
     }

@@ -71,7 +71,7 @@ impl Step for SelectConda {
             context.log().note("the interpreter's packages differ from the lock");
         }
         let bin = Some(format!("{PYTHON_PATH}/bin"));
-        let mount = Mount { at: PYTHON_PATH.into(), bin, ..Mount::default() };
+        let mount = Mount { path: PYTHON_PATH.into(), bin, ..Mount::default() };
         context.trees_mut().insert(PYTHON_TREE.into(), Tree { mount, content: Content::Host(prefix) });
         Ok(Outputs::from_iter([("version".into(), version.into()), ("lock".into(), lock.into())]))
     }
@@ -82,7 +82,7 @@ impl Step for SelectConda {
         facts
     }
 
-    fn apply_repair(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
+    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
         let mut overrides = Map::new();
         if is_first && let Some(version) = &repair.interpreter_version {
             overrides.insert("python".into(), json!(version));
@@ -98,7 +98,7 @@ impl Step for SelectConda {
         (file.tree == PYTHON_TREE).then_some("interpreter")
     }
 
-    fn examine(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
+    fn check_host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
         let program = conda::program::find(host).map(|path| path.display().to_string());
         vec![("conda", Ok(program.unwrap_or("none is on the PATH, so micromamba will be downloaded".into())))]
     }
@@ -171,10 +171,10 @@ mod tests {
             packages: vec!["six".into()],
             ..Repair::default()
         };
-        let overrides = SelectConda.apply_repair(&repair, true);
+        let overrides = SelectConda.repair_overrides(&repair, true);
         assert_eq!(json!(overrides), json!({"python": "3.9", "packages+": ["graphviz"]}));
-        assert!(SelectConda.apply_repair(&repair, false).is_empty());
-        assert!(SelectConda.apply_repair(&Repair::default(), true).is_empty());
+        assert!(SelectConda.repair_overrides(&repair, false).is_empty());
+        assert!(SelectConda.repair_overrides(&Repair::default(), true).is_empty());
     }
 
     #[test]

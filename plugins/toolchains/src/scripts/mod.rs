@@ -27,9 +27,9 @@ impl PythonScript {
 
     /// Runs the script on the interpreter of the venv or conda prefix that is mounted at `prefix`.
     pub fn run(&self, session: &mut Session, prefix: &str, arguments: &[&str]) -> Result<Output> {
-        session.put("venv_helpers.py", PYTHON_HELPERS)?;
-        let script = session.put(self.file_name, self.text)?;
-        let python = session.locate(&format!("{prefix}/bin/python"));
+        session.write_temp_file("venv_helpers.py", PYTHON_HELPERS)?;
+        let script = session.write_temp_file(self.file_name, self.text)?;
+        let python = session.resolve_mount_paths(&format!("{prefix}/bin/python"));
         // Python is to ignore `PYTHON…` variables (E) and all installed packages (s, S), and to write no bytecode (B).
         // The shorter `-I` would also keep the script from importing the helpers beside it.
         session.run(&[&[&python, "-EsSB", &script], arguments].concat())
@@ -38,14 +38,16 @@ impl PythonScript {
 
 #[cfg(test)]
 mod tests {
-    use prebake_util::STAMP_RANGE;
+    use prebake_util::STORED_MTIME_RANGE;
 
     use super::*;
 
     #[test]
     fn the_scripts_know_the_modification_times_of_stored_files() {
-        let constants =
-            format!("STORED_MTIME = {}\nMIN_NEW_MTIME = {}\n", STAMP_RANGE.start, STAMP_RANGE.end);
+        let constants = format!(
+            "STORED_MTIME = {}\nMIN_NEW_MTIME = {}\n",
+            STORED_MTIME_RANGE.start, STORED_MTIME_RANGE.end
+        );
         assert!(PYTHON_HELPERS.contains(&constants));
     }
 }

@@ -20,7 +20,7 @@ pub(super) fn unpack_and_store(archive: &mut ImportedArchive, context: &dyn Cont
     let archive_name = archive.pin()?.display();
     let minor_version = Interpreter::from_trees(context.trees())?.minor_version;
     // Files are found through this listing, which follows no link, so that the archive cannot name a file of the host.
-    let entries = Entry::list(&venv)?;
+    let entries = Entry::list_unlocking(&venv)?;
     let read_text = |path: &str| {
         let entry = entries.get(Path::new(path)).filter(|entry| entry.meta.is_file())?;
         Some(String::from_utf8_lossy(&std::fs::read(&entry.source).ok()?).into_owned())
@@ -48,7 +48,7 @@ pub(super) fn unpack_and_store(archive: &mut ImportedArchive, context: &dyn Cont
     }
     switch_interpreter(&venv, &config, minor_version)?;
     files::replace(&venv.join("bin/activate"), activate_script())?;
-    context.store(VENV_TREE, &Content::default(), Changes::whole(venv))
+    context.store(VENV_TREE, &Content::default(), Changes::replace_all(venv))
 }
 
 /// Reads the old paths of the venv and its interpreter from the texts of `pyvenv.cfg` and `bin/activate`, and maps them

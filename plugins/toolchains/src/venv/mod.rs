@@ -49,7 +49,7 @@ impl Step for CreateVenv {
 
     fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let mount = Mount {
-            at: VENV_PATH.into(),
+            path: VENV_PATH.into(),
             bin: Some(format!("{VENV_PATH}/bin")),
             env: [("VIRTUAL_ENV".into(), VENV_PATH.into())].into(),
             relocate: true,
@@ -83,10 +83,10 @@ fn create(installer: &mut Installer, params: Params, context: &mut dyn Context) 
     let minor_version = installer.interpreter.minor_version;
     let session = &mut installer.session;
     let arguments = [
-        session.locate(PYTHON_PATH),
-        session.locate(VENV_PATH),
+        session.resolve_mount_paths(PYTHON_PATH),
+        session.resolve_mount_paths(VENV_PATH),
         format!("python3.{minor_version}"),
-        session.put("activate", session.locate(&activate_script()))?,
+        session.write_temp_file("activate", session.resolve_mount_paths(&activate_script()))?,
         params.overlay.unwrap_or_default(),
     ];
     session

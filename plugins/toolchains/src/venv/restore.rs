@@ -21,15 +21,15 @@ pub fn restore(trees: &Trees, to: &Path, store: &Path, cancel: &CancelToken) -> 
     let mut relocation = Relocation::default();
     let mut destinations = BTreeMap::new();
     for (name, tree) in trees {
-        let mut new_path = to.join(Path::new(&tree.mount.at).file_name().unwrap_or_default());
+        let mut new_path = to.join(Path::new(&tree.mount.path).file_name().unwrap_or_default());
         match &tree.content {
             Content::Host(dir) if !dir.starts_with(store) => new_path = dir.clone(),
             _ => _ = destinations.insert(name.as_str(), new_path.clone()),
         }
-        if let Some(built_in_path) = tree.own_path().filter(|path| *path != new_path) {
+        if let Some(built_in_path) = tree.original_path().filter(|path| *path != new_path) {
             relocation.add(built_in_path, &new_path);
         }
-        relocation.add(&tree.mount.at, new_path);
+        relocation.add(&tree.mount.path, new_path);
     }
     if let Some(existing) = destinations.values().find(|path| path.symlink_metadata().is_ok()) {
         fail!("{} exists", existing.display());
@@ -61,7 +61,8 @@ fn copy_tree(tree: &Tree, to: &Path, relocation: &Relocation, cancel: &CancelTok
     tree.copy_to(to, None, cancel)?;
     for (path, entry) in tree.content.entries()? {
         // No other tree is mounted when git's layers are made, whereas an install has at least a venv.
-        let is_from_git = tree.content.layers().get(entry.layer).is_some_and(|layer| layer.beside.is_empty());
+        let is_from_git =
+            tree.content.layers().get(entry.layer).is_some_and(|layer| layer.mounted_with.is_empty());
         if tree.mount.workdir && (is_from_git || path.starts_with(".git")) {
             continue;
         }

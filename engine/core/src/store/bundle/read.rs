@@ -163,7 +163,7 @@ impl Store {
             if is_inherited(tree) {
                 let input_tree = |key: &Key| self.read_raw_record(*key).ok()?.environment.trees.remove(name);
                 let host_tree =
-                    record.inputs.keys().filter_map(input_tree).find(|tree| tree.own_path().is_some());
+                    record.inputs.keys().filter_map(input_tree).find(|tree| tree.original_path().is_some());
                 let Some(host_tree) = host_tree else { fail!("the tree `{name}` is missing") };
                 tree.content = host_tree.content;
                 tree.mount.built_at = host_tree.mount.built_at;
@@ -256,7 +256,7 @@ fn write_and_verify(content: &mut dyn Read, info: &FileInfo, target: &Path) -> R
 fn check_record_paths(record: &Record) -> Result<()> {
     let is_plain_absolute = |path: &Path| path.strip_prefix("/").is_ok_and(files::is_below);
     for (name, tree) in &record.environment.trees {
-        let mount_is_safe = is_plain_absolute(Path::new(&tree.mount.at))
+        let mount_is_safe = is_plain_absolute(Path::new(&tree.mount.path))
             && tree.mount.built_at.as_deref().is_none_or(is_plain_absolute);
         let hidden_paths_are_safe = match &tree.content {
             Content::Layers { hidden, .. } => hidden.iter().all(|path| files::is_below(path)),

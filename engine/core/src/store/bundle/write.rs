@@ -58,7 +58,7 @@ impl Store {
         for (tree_name, tree) in &mut portable.environment.trees {
             let input_trees = || inputs.iter().filter_map(|input| input.environment.trees.get(tree_name));
             match &mut tree.content {
-                Content::Host(dir) if input_trees().any(|tree| tree.own_path().is_some()) => dir.clear(),
+                Content::Host(dir) if input_trees().any(|tree| tree.original_path().is_some()) => dir.clear(),
                 Content::Host(dir) if dir.is_absolute() => {
                     let manifest = Manifest::from_dir(dir)?;
                     let name = layer_name(&manifest.to_bytes());

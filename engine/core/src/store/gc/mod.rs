@@ -37,11 +37,11 @@ pub struct GcPolicy {
 #[derive(Default)]
 pub struct GcReport {
     /// The number of results that were removed.
-    pub results: usize,
+    pub results_removed: usize,
     /// The number of layers that were removed.
-    pub layers: usize,
+    pub layers_removed: usize,
     /// An estimate of the disk space that was freed.
-    pub bytes: u64,
+    pub bytes_removed: u64,
     pub results_kept: usize,
     pub bytes_kept: u64,
     /// The number of kept results that a run or a sandbox is using.
@@ -59,7 +59,7 @@ struct BaseTree {
 
 impl Store {
     /// Collects garbage. `find_output_keys` must return the cache keys that the registered output folders use.
-    pub(crate) fn collect_garbage(
+    pub(crate) fn collect_garbage_keeping(
         &self,
         policy: &GcPolicy,
         find_output_keys: impl FnOnce() -> Result<HashSet<Key>>,
@@ -70,7 +70,7 @@ impl Store {
         let mut gc_lock = None;
         if !policy.dry_run {
             self.check_writable()?;
-            self.sweep();
+            self.remove_abandoned_temp_dirs();
             trash = Some(self.scratch_dir()?);
             gc_lock = Some(files::lock(&self.gc_lock_path(), cancel)?);
         }
@@ -100,8 +100,8 @@ impl Store {
         for layer in &unused_layers {
             keep_set.add_layer(*layer);
         }
-        report.layers = unused_layers.len();
-        report.bytes += keep_set.bytes - report.bytes_kept;
+        report.layers_removed = unused_layers.len();
+        report.bytes_removed += keep_set.bytes - report.bytes_kept;
         let Some(trash) = trash else { return Ok(report) };
 
         for base in base_trees {
@@ -158,10 +158,10 @@ impl Store {
     fn remove_partial_files(&self) -> Result<()> {
         for folder in ["records", "logs", BASE_TREES_FOLDER] {
             for subfolder in list_dir(&self.root.join(folder))? {
-                files::remove_parts(&subfolder);
+                files::remove_partial_files(&subfolder);
             }
         }
-        files::remove_parts(&self.root);
+        files::remove_partial_files(&self.root);
         Ok(())
     }
 }
@@ -178,8 +178,8 @@ fn remove_candidates(keep_set: &mut KeepSet<'_>, policy: &GcPolicy, report: &mut
             keep_set.keep(index);
             continue;
         };
-        report.results += usize::from(candidate.kind == CandidateKind::Current);
-        report.bytes += disk_usage(&candidate.files);
+        report.results_removed += usize::from(candidate.kind == CandidateKind::Current);
+        report.bytes_removed += disk_usage(&candidate.files);
         if !policy.dry_run {
             for file in &candidate.files {
                 fs_err::remove_file(file)?;
@@ -208,13 +208,14 @@ mod tests {
         let key = Key::unique();
         for unreadable in ["records/00".to_owned(), format!("records/00/{key}.json")] {
             let dir = tempfile::tempdir().unwrap();
-            let store = Store::at(dir.path(), dir.path()).unwrap();
+            let store = Store::open(dir.path(), dir.path()).unwrap();
             let layer = store.layer_dir(Key::unique());
             std::fs::create_dir_all(&layer).unwrap();
             make_unreadable(&store.root.join(&unreadable));
 
             let no_outputs = || Ok(HashSet::new());
-            let result = store.collect_garbage(&GcPolicy::default(), no_outputs, &CancelToken::default());
+            let result =
+                store.collect_garbage_keeping(&GcPolicy::default(), no_outputs, &CancelToken::default());
             assert!(result.is_err(), "{unreadable}");
             assert!(layer.exists(), "{unreadable}");
         }
@@ -223,7 +224,7 @@ mod tests {
     #[test]
     fn an_unreadable_folder_is_not_reported_as_empty() {
         let dir = tempfile::tempdir().unwrap();
-        let store = Store::at(dir.path(), dir.path()).unwrap();
+        let store = Store::open(dir.path(), dir.path()).unwrap();
         make_unreadable(&store.root.join("records"));
         assert!(store.verify(&CancelToken::default()).is_err());
         assert!(store.stored_nodes().is_err());

@@ -53,7 +53,7 @@ impl SharedCache {
         let (stop_sender, stop_receiver) = mpsc::channel();
         let thread = std::thread::Builder::new().spawn(move || {
             while stop_receiver.recv_timeout(HEARTBEAT_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                let timeout = CancelToken::default().within(STALE_AFTER);
+                let timeout = CancelToken::default().with_timeout(STALE_AFTER);
                 let _ = write_token(&*storage, &name, IfExists::Replace, &timeout);
             }
         })?;
@@ -92,7 +92,7 @@ impl Drop for BuildLock {
             drop(stop_sender);
             let _ = thread.join();
         }
-        let _ = self.storage.remove(&self.name, &CancelToken::default().within(STALE_AFTER));
+        let _ = self.storage.remove(&self.name, &CancelToken::default().with_timeout(STALE_AFTER));
     }
 }
 

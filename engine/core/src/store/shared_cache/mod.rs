@@ -62,7 +62,7 @@ fn object_name(folder: &str, key: Key) -> String {
 
 impl SharedCache {
     /// Takes a folder or `s3://BUCKET/PREFIX`. No connection is made yet.
-    pub fn at(location: &str) -> Result<Self> {
+    pub fn open(location: &str) -> Result<Self> {
         let (location, storage): (_, Arc<dyn ObjectStorage>) = match location.split_once("://") {
             Some(("s3", rest)) => (location.to_owned(), Arc::new(s3::S3Storage::new(rest)?)),
             Some((other, _)) => fail!("a shared cache is a folder or s3://BUCKET/PREFIX, and not {other}://"),

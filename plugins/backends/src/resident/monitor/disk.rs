@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use prebake_api::{Result, SandboxSpec};
 use prebake_util::free_bytes;
 use prebake_util::options::Size;
-use prebake_util::walk::{Found, walk};
+use prebake_util::walk::{WalkEntry, walk};
 use rustix::fs::{Access, AtFlags, FileType, Mode, OFlags, Stat, fstat, ftruncate, openat, statat};
 
 use super::{LimitMonitor, MonitoredSandbox, Schedule, UpperBound, lock};
@@ -177,7 +177,11 @@ impl DiskMonitor {
     }
 
     /// Calls `visit` for each readable entry of the folder, until `visit` breaks or the sandbox is closed.
-    fn scan(&self, sandbox: &MonitoredSandbox, mut visit: impl FnMut(&Found<'_>, &Stat) -> ControlFlow<()>) {
+    fn scan(
+        &self,
+        sandbox: &MonitoredSandbox,
+        mut visit: impl FnMut(&WalkEntry<'_>, &Stat) -> ControlFlow<()>,
+    ) {
         if sandbox.is_closed() {
             return;
         }

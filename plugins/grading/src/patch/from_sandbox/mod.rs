@@ -28,7 +28,7 @@ const MAX_PATH_BYTES: usize = 1024;
 const SYMLINK_MODE: &str = "120000";
 
 /// A sandbox's changes to its checkout.
-pub struct Diff {
+pub struct SandboxDiff {
     pub patch: String,
     /// What was left out of the patch, and why.
     pub notes: BTreeSet<String>,
@@ -62,13 +62,13 @@ impl Change {
 ///
 /// `reference_files` are the files that the dataset's reference fix changes. They are included even if the project
 /// ignores them, and so are new files with the same extensions.
-pub fn diff(
+pub fn diff_sandbox(
     session: &mut Session,
     trees: &Trees,
     reference_files: &BTreeSet<String>,
     scratch_dir: &Path,
     cancel: &CancelToken,
-) -> Result<Diff> {
+) -> Result<SandboxDiff> {
     let Some((tree_name, checkout)) = trees.iter().find(|(_, tree)| tree.mount.workdir) else {
         fail!("only a sandbox with a row's checkout has a diff")
     };
@@ -77,7 +77,7 @@ pub fn diff(
     let ignore_rules = IgnoreRules::new(&base, repo.tracked_paths(&base)?, reference_files);
     let request = ChangesRequest {
         tree: tree_name,
-        at: &checkout.mount.at,
+        mount_path: &checkout.mount.path,
         scratch: scratch_dir,
         max_file_bytes: MAX_FILE_BYTES,
         max_path_bytes: MAX_PATH_BYTES,
@@ -89,5 +89,5 @@ pub fn diff(
         (changes, notes) = choose::choose_changes(&scan, reference_files)?;
         Ok(())
     })?;
-    Ok(Diff { patch: repo.write_patch(&changes)?, notes })
+    Ok(SandboxDiff { patch: repo.write_patch(&changes)?, notes })
 }

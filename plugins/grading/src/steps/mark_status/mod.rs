@@ -44,7 +44,7 @@ impl Step for MarkStatus {
         let RowVerdict { status, cause } = status::decide(row);
         // Another tool may have written to the folder since the run began.
         for name in row_files::names(row.id) {
-            overwrite::check(&row.dir.join(name), overwrite::MOVE_IT, row_files::is_ours)?;
+            overwrite::check(&row.dir.join(name), overwrite::MOVE_HINT, row_files::is_ours)?;
         }
         row_files::write(row, &status, params.record)?;
         Ok(Outputs::from_iter([

@@ -64,7 +64,7 @@ pub(super) fn names(id: &str) -> Vec<String> {
 pub(super) fn write(row: &RowReport<'_>, status: &Status, record: Map<String, Value>) -> Result<()> {
     let path_of = |extension: &str| row.dir.join(format!("{}.{extension}", row.id));
     files::write(&path_of("config.yaml"), config_yaml(row, record)?)?;
-    files::publish(&path_of("debug.log"), |file| write_debug_log(row, file))?;
+    files::write_atomically_with(&path_of("debug.log"), |file| write_debug_log(row, file))?;
     files::write(&path_of("traj"), "")?;
     let exception_log = row.dir.join(EXCEPTION_LOG);
     match deciding_failure(row).filter(|(_, failure)| failure.kind != FailureKind::Interrupted) {
@@ -100,7 +100,7 @@ fn write_pred(row: &RowReport<'_>, status: &Status, path: &Path) -> Result<()> {
     if pred.test_out.len() < STREAMED_OUTPUT_BYTES {
         return files::write(path, serde_json::to_vec(&pred)?);
     }
-    files::publish(path, |file| {
+    files::write_atomically_with(path, |file| {
         let mut writer = BufWriter::new(file);
         serde_json::to_writer(&mut writer, &pred)?;
         Ok(writer.flush()?)

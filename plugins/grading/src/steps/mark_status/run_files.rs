@@ -27,11 +27,11 @@ pub(super) fn write(output_dir: &Path, rows: &[RowResult]) -> Result<()> {
     let preds_path = output_dir.join(PREDS_FILE);
     let statuses_path = output_dir.join(STATUSES_FILE);
     // Another tool may have written to the folder since the run began.
-    overwrite::check(&preds_path, overwrite::MOVE_IT, is_our_preds_file)?;
-    overwrite::check(&statuses_path, overwrite::MOVE_IT, is_our_statuses_file)?;
+    overwrite::check(&preds_path, overwrite::MOVE_HINT, is_our_preds_file)?;
+    overwrite::check(&statuses_path, overwrite::MOVE_HINT, is_our_statuses_file)?;
 
     // The test output makes this file large, so each row's part is copied without being parsed.
-    files::publish(&preds_path, |file| {
+    files::write_atomically_with(&preds_path, |file| {
         let mut writer = BufWriter::new(file);
         let mut separator = "";
         writer.write_all(b"{")?;

@@ -18,7 +18,7 @@ pub(crate) use self::pattern::PatternParser;
 use self::pytest::PytestParser;
 pub(crate) use self::statuses::{TestStatus, TestStatuses};
 use self::swe_smith::SmithParser;
-use super::Rules;
+use super::GradingRules;
 
 /// How a pipeline reads the results of its tests.
 pub(crate) enum ResultReader {
@@ -29,7 +29,7 @@ pub(crate) enum ResultReader {
 
 impl ResultReader {
     /// Fails if the results come from a JUnit report.
-    pub fn parse_log(&self, log: &str, rules: Rules) -> Result<TestStatuses> {
+    pub fn parse_log(&self, log: &str, rules: GradingRules) -> Result<TestStatuses> {
         match self {
             Self::BuiltIn(parser) => Ok(parser.parse(log, rules)),
             Self::Pattern(parser) => Ok(parser.parse(log)),
@@ -85,7 +85,7 @@ impl LogParser {
         )))
     }
 
-    pub fn parse(self, log: &str, rules: Rules) -> TestStatuses {
+    pub fn parse(self, log: &str, rules: GradingRules) -> TestStatuses {
         let log = log.replace("\r\n", "\n").replace('\r', "\n");
         match self {
             Self::Pytest(parser) => parser.parse(&log, rules),
@@ -113,7 +113,7 @@ mod tests {
     use super::*;
 
     fn parse(parser: &str, log: &str) -> Vec<(String, TestStatus)> {
-        LogParser::named(parser).unwrap().parse(log, Rules::V5).by_name.into_iter().collect()
+        LogParser::named(parser).unwrap().parse(log, GradingRules::V5).by_name.into_iter().collect()
     }
 
     fn pairs<const N: usize>(pairs: [(&str, TestStatus); N]) -> Vec<(String, TestStatus)> {
@@ -165,8 +165,9 @@ mod tests {
 
     #[test]
     fn the_v2_parser_cuts_names_at_a_space_under_the_v4_rules() {
-        let statuses =
-            PytestParser::V2.parse("PASSED t::a[x y]\nt::b[x y] PASSED\nFAILED t::c - a", Rules::V4).by_name;
+        let statuses = PytestParser::V2
+            .parse("PASSED t::a[x y]\nt::b[x y] PASSED\nFAILED t::c - a", GradingRules::V4)
+            .by_name;
         assert_eq!(
             Vec::from_iter(statuses),
             pairs([("t::a[x", Passed), ("t::b[x", Unknown), ("t::c", Failed)])

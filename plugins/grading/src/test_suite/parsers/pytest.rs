@@ -10,7 +10,7 @@ use regex::Regex;
 
 use super::split_words;
 use super::statuses::{TestStatus, TestStatuses};
-use crate::test_suite::Rules;
+use crate::test_suite::GradingRules;
 use crate::text::regex;
 
 pub(super) const STATUS_WORDS: [(&str, TestStatus); 5] = [
@@ -42,9 +42,9 @@ pub(crate) enum PytestParser {
 }
 
 impl PytestParser {
-    pub(super) fn parse(self, log: &str, rules: Rules) -> TestStatuses {
+    pub(super) fn parse(self, log: &str, rules: GradingRules) -> TestStatuses {
         let reads_verbose_lines = matches!(self, Self::V2 | Self::Pydantic);
-        let keeps_spaces = self == Self::V2 && rules == Rules::V5;
+        let keeps_spaces = self == Self::V2 && rules == GradingRules::V5;
         let mut statuses = TestStatuses::default();
         for line in log.split('\n').map(|line| self.clean(line)) {
             if STATUS_WORDS.iter().any(|(word, _)| line.starts_with(word)) {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::test_suite::Rules;
+use crate::test_suite::GradingRules;
 
 /// The result of one test. The variants are ordered from the best to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -53,9 +53,9 @@ impl TestStatuses {
     }
 
     /// Returns the status of the test that a dataset lists as `name`, or `None` if the log does not have it.
-    pub fn look_up(&self, name: &str, rules: Rules) -> Option<TestStatus> {
+    pub fn look_up(&self, name: &str, rules: GradingRules) -> Option<TestStatus> {
         // Some datasets list names that stop at a space inside the brackets, such as `test[a` for `test[a b]`.
-        let is_truncated = rules == Rules::V5 && name.matches('[').count() > name.matches(']').count();
+        let is_truncated = rules == GradingRules::V5 && name.matches('[').count() > name.matches(']').count();
         if is_truncated && self.overwritten_failures.contains(name) {
             return Some(TestStatus::Failed);
         }

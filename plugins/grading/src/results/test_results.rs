@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 use super::anomaly::Anomalies;
 use crate::text::abbreviate_list;
 
-/// The results of the listed tests in one run. The step `evaluate` stores the grade of the reference fix as JSON.
+/// The results of the listed tests in one run. The step `evaluate` stores those of the reference fix as JSON.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Grade {
-    pub fail_to_pass: Tally,
-    pub pass_to_pass: Tally,
+pub struct TestResults {
+    pub fail_to_pass: ListResults,
+    pub pass_to_pass: ListResults,
     /// Why the run's output cannot be believed, or `None` if it can.
     #[serde(rename = "unusable")]
     pub(crate) unusable_reason: Option<String>,
@@ -30,7 +30,7 @@ pub struct Grade {
 
 /// The tests of one list, by their result.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Tally {
+pub struct ListResults {
     /// The tests that count as passed, which include expected failures and allowed skips.
     pub passed: Vec<String>,
     pub failed: Vec<String>,
@@ -40,14 +40,14 @@ pub struct Tally {
     pub missing: Vec<String>,
 }
 
-impl Tally {
+impl ListResults {
     /// Returns the tests that keep the row from being resolved.
     pub(crate) fn failures(&self) -> impl Iterator<Item = &String> {
         self.failed.iter().chain(&self.skipped).chain(&self.missing)
     }
 }
 
-impl Grade {
+impl TestResults {
     pub(crate) fn unusable(reason: String) -> Self {
         Self { unusable_reason: Some(reason), ..Self::default() }
     }
@@ -56,22 +56,22 @@ impl Grade {
         self.unusable_reason.is_none()
     }
 
-    pub(crate) fn tallies(&self) -> [&Tally; 2] {
+    pub(crate) fn lists(&self) -> [&ListResults; 2] {
         [&self.fail_to_pass, &self.pass_to_pass]
     }
 
     /// Returns whether the output is usable, and no listed test counts as a failure.
     pub(crate) fn is_resolved(&self) -> bool {
-        self.is_usable() && self.tallies().iter().all(|tally| tally.failures().next().is_none())
+        self.is_usable() && self.lists().iter().all(|list| list.failures().next().is_none())
     }
 
     /// Returns a copy in which the passed tests among `names` count as failed.
     pub(crate) fn with_failed(&self, names: &BTreeSet<&str>) -> Self {
-        let mut grade = self.clone();
-        for tally in [&mut grade.fail_to_pass, &mut grade.pass_to_pass] {
-            tally.failed.extend(tally.passed.extract_if(.., |name| names.contains(name.as_str())));
+        let mut test_results = self.clone();
+        for list in [&mut test_results.fail_to_pass, &mut test_results.pass_to_pass] {
+            list.failed.extend(list.passed.extract_if(.., |name| names.contains(name.as_str())));
         }
-        grade
+        test_results
     }
 
     /// Returns the share of passed tests in FAIL_TO_PASS and in PASS_TO_PASS. The share of an empty list is 1.
@@ -79,9 +79,9 @@ impl Grade {
         if !self.is_usable() {
             return [0.0, 0.0];
         }
-        self.tallies().map(|tally| {
-            let total = tally.passed.len() + tally.failures().count();
-            if total == 0 { 1.0 } else { tally.passed.len() as f64 / total as f64 }
+        self.lists().map(|list| {
+            let total = list.passed.len() + list.failures().count();
+            if total == 0 { 1.0 } else { list.passed.len() as f64 / total as f64 }
         })
     }
 
@@ -93,16 +93,21 @@ impl Grade {
         let mut parts = Vec::from_iter(self.collection_error.clone());
         let missing_label =
             if self.collection_error.is_some() { "did not run" } else { "missing from the log" };
-        for (list, tally) in [("FAIL_TO_PASS", &self.fail_to_pass), ("PASS_TO_PASS", &self.pass_to_pass)] {
+        for (list_name, list) in [("FAIL_TO_PASS", &self.fail_to_pass), ("PASS_TO_PASS", &self.pass_to_pass)]
+        {
             for (names, label) in
-                [(&tally.failed, "failed"), (&tally.skipped, "skipped"), (&tally.missing, missing_label)]
+                [(&list.failed, "failed"), (&list.skipped, "skipped"), (&list.missing, missing_label)]
             {
                 if !names.is_empty() {
-                    parts.push(format!("{} of {list} {label} ({})", names.len(), abbreviate_list(names)));
+                    parts.push(format!(
+                        "{} of {list_name} {label} ({})",
+                        names.len(),
+                        abbreviate_list(names)
+                    ));
                 }
             }
         }
-        let any_missing = self.tallies().iter().any(|tally| !tally.missing.is_empty());
+        let any_missing = self.lists().iter().any(|list| !list.missing.is_empty());
         if any_missing && !self.skip_reasons.is_empty() {
             parts.push(format!("tests were skipped ({})", abbreviate_list(&self.skip_reasons)));
         }

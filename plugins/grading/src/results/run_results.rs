@@ -12,25 +12,25 @@ use regex::Regex;
 use super::anomaly::{Anomalies, Anomaly, AnomalyKind};
 use super::collection_error::find_collection_error;
 use super::evidence::Evidence;
-use super::grade::{Grade, Tally};
-use crate::test_suite::{ListedTests, Rules, TestSpec, TestStatus, TestStatuses};
+use super::test_results::{ListResults, TestResults};
+use crate::test_suite::{GradingRules, ListedTests, TestSpec, TestStatus, TestStatuses};
 use crate::text::{regex, without_colours};
 
 const MAX_SKIP_REASONS: usize = 20;
 
-/// The two grades of one run.
-pub(crate) struct RunGrades {
-    /// The grade from the log alone, read as the official harness reads it.
-    pub official: Grade,
-    /// The grade from the probe's evidence first, and then from the log without its colours.
-    pub checked: Grade,
+/// The results of one run, read in two ways.
+pub(crate) struct RunResults {
+    /// The results from the log alone, read as the official harness reads it.
+    pub official: TestResults,
+    /// The results from the probe's evidence first, and then from the log without its colours.
+    pub checked: TestResults,
     /// Whether a FAIL_TO_PASS test ran and failed, and not because the settings turn a warning into an error.
     pub has_real_failure: bool,
     /// The FAIL_TO_PASS tests that the probe saw, whatever their status.
     pub probed_fail_to_pass: BTreeSet<String>,
 }
 
-impl RunGrades {
+impl RunResults {
     /// Grades the `output` of the test command. `parse_log` returns the statuses in a log.
     pub fn new(
         spec: &TestSpec,
@@ -69,7 +69,7 @@ enum TestList {
     PassToPass,
 }
 
-/// The sources from which one grade is made.
+/// The sources from which one reading of the results is made.
 struct ObservedRun<'a> {
     output: &'a Output,
     /// The output's text without its colour codes.
@@ -77,7 +77,7 @@ struct ObservedRun<'a> {
     /// The log, parsed in one or two ways. The first that has a test gives its logged status.
     parsed_logs: Vec<Result<TestStatuses>>,
     evidence: &'a Evidence,
-    rules: Rules,
+    rules: GradingRules,
 }
 
 impl ObservedRun<'_> {
@@ -86,15 +86,15 @@ impl ObservedRun<'_> {
         self.parsed_logs.iter().flatten()
     }
 
-    fn grade(&self, listed: ListedTests<'_>) -> Grade {
+    fn grade(&self, listed: ListedTests<'_>) -> TestResults {
         static SKIP_LINE: LazyLock<Regex> =
             LazyLock::new(|| regex(r"(?m)^SKIPPED \[\d+\] \S+ (?<reason>.+)$"));
         let skip_lines = SKIP_LINE.captures_iter(&self.output.text);
         let skip_reasons: BTreeSet<_> = skip_lines.map(|line| line["reason"].to_owned()).collect();
         let mut anomalies = self.evidence.anomalies.clone();
-        let fail_to_pass = self.tally(listed.fail_to_pass, TestList::FailToPass, &mut anomalies);
-        let pass_to_pass = self.tally(listed.pass_to_pass, TestList::PassToPass, &mut anomalies);
-        Grade {
+        let fail_to_pass = self.list_results(listed.fail_to_pass, TestList::FailToPass, &mut anomalies);
+        let pass_to_pass = self.list_results(listed.pass_to_pass, TestList::PassToPass, &mut anomalies);
+        TestResults {
             collection_error: self.collection_error([&fail_to_pass, &pass_to_pass]),
             fail_to_pass,
             pass_to_pass,
@@ -105,25 +105,29 @@ impl ObservedRun<'_> {
     }
 
     /// Sorts the tests of one list by their result. Adds an anomaly for each doubtful test that is not a failure.
-    fn tally(&self, names: &[String], list: TestList, anomalies: &mut Anomalies) -> Tally {
-        let mut tally = Tally::default();
+    fn list_results(&self, names: &[String], list: TestList, anomalies: &mut Anomalies) -> ListResults {
+        let mut results = ListResults::default();
         for name in names {
             let probed = self.evidence.tests.get(name).map(|test| test.status);
             if probed == Some(TestStatus::Passed) {
-                tally.passed.push(name.clone());
+                results.passed.push(name.clone());
                 continue;
             }
             let logged = self.logs().find_map(|log| log.look_up(name, self.rules));
             match logged.or(probed.filter(|status| status.is_failure())) {
-                None => tally.missing.push(name.clone()),
-                Some(status) if status.is_failure() => tally.failed.push(name.clone()),
-                Some(TestStatus::Skipped) if self.rules == Rules::V5 && list == TestList::FailToPass => {
-                    tally.skipped.push(name.clone());
+                None => results.missing.push(name.clone()),
+                Some(status) if status.is_failure() => results.failed.push(name.clone()),
+                Some(TestStatus::Skipped)
+                    if self.rules == GradingRules::V5 && list == TestList::FailToPass =>
+                {
+                    results.skipped.push(name.clone());
                 }
                 Some(status) => {
                     // An unknown status counts neither way, and so does a skip under the v4 rules.
-                    if status.is_success() || (status == TestStatus::Skipped && self.rules == Rules::V5) {
-                        tally.passed.push(name.clone());
+                    if status.is_success()
+                        || (status == TestStatus::Skipped && self.rules == GradingRules::V5)
+                    {
+                        results.passed.push(name.clone());
                     }
                     anomalies.extend(self.doubt(list, status, probed).map(|kind| Anomaly::new(kind, name)));
                     if self.logs().any(|log| log.overwritten_failures.contains(name)) {
@@ -132,7 +136,7 @@ impl ObservedRun<'_> {
                 }
             }
         }
-        tally
+        results
     }
 
     /// Returns the anomaly of a test that the log does not count as a failure, and that the probe did not see pass.
@@ -160,14 +164,14 @@ impl ObservedRun<'_> {
     }
 
     /// Returns the collection error that explains why tests are missing, if the log has one.
-    fn collection_error(&self, tallies: [&Tally; 2]) -> Option<String> {
-        let missing = || tallies.iter().flat_map(|tally| &tally.missing);
+    fn collection_error(&self, lists: [&ListResults; 2]) -> Option<String> {
+        let missing = || lists.iter().flat_map(|list| &list.missing);
         if missing().count() == 0 {
             return None;
         }
         // An error in any file makes pytest stop before it runs a test. If tests ran, only the error's own tests are
         // lost.
-        let none_ran = tallies.iter().all(|tally| tally.passed.is_empty() && tally.failed.is_empty());
+        let none_ran = lists.iter().all(|list| list.passed.is_empty() && list.failed.is_empty());
         find_collection_error(self.plain_log, |location| {
             none_ran || missing().any(|name| name.contains(location))
         })
@@ -186,7 +190,8 @@ impl ObservedRun<'_> {
         let any_logged_failure =
             self.logs().flat_map(|log| log.by_name.values()).any(|status| status.is_failure());
         let code = self.output.code;
-        if self.rules == Rules::V5 && code != 0 && !any_logged_failure && !self.evidence.runner_failed {
+        if self.rules == GradingRules::V5 && code != 0 && !any_logged_failure && !self.evidence.runner_failed
+        {
             let cause = self.output.cause().unwrap_or_default();
             return Some(format!("the tests exited with {code}, yet none is logged as failed: {cause}"));
         }
@@ -201,13 +206,13 @@ mod tests {
     use super::*;
 
     /// Grades a log by the given parameters of `evaluate`. A list of tests that they leave out is empty.
-    fn grade(log: &str, exit_code: i32, params: Value) -> Grade {
+    fn grade(log: &str, exit_code: i32, params: Value) -> TestResults {
         let mut spec = json!({"patch": "", "command": "", "fail_to_pass": [], "pass_to_pass": []});
         spec.as_object_mut().unwrap().extend(params.as_object().unwrap().clone());
         let spec: TestSpec = serde_json::from_value(spec).unwrap();
         let reader = spec.result_reader().unwrap();
         let output = Output { code: exit_code, text: log.into() };
-        RunGrades::new(&spec, &output, &Evidence::default(), |log| reader.parse_log(log, spec.rules()))
+        RunResults::new(&spec, &output, &Evidence::default(), |log| reader.parse_log(log, spec.rules()))
             .checked
     }
 
@@ -225,13 +230,13 @@ mod tests {
     #[test]
     fn a_missing_test_is_told_apart_from_a_failed_one() {
         let params = json!({"fail_to_pass": ["a"], "pass_to_pass": ["b", "c", "gone[]", "a"]});
-        let grade = grade("PASSED a\nFAILED b\nXFAIL c", 1, params);
+        let test_results = grade("PASSED a\nFAILED b\nXFAIL c", 1, params);
         assert_eq!(
-            grade.cause(),
+            test_results.cause(),
             "1 of PASS_TO_PASS failed (b); 1 of PASS_TO_PASS missing from the log (gone[])"
         );
-        assert!(!grade.is_resolved());
-        assert_eq!(grade.pass_rates(), [1.0, 0.5]);
+        assert!(!test_results.is_resolved());
+        assert_eq!(test_results.pass_rates(), [1.0, 0.5]);
     }
 
     const COLLECTION_ERROR: &str = "___ ERROR collecting t/a.py ___\n\
@@ -242,10 +247,11 @@ mod tests {
         let error = "collecting t/a.py failed: ImportError: cannot import name 'x'";
         let others_ran = format!("{COLLECTION_ERROR}PASSED t/b.py::y");
         for (log, lost_test) in [(COLLECTION_ERROR, "t/c.py::x"), (&others_ran, "t/a.py::x")] {
-            let grade = grade(log, 2, json!({"fail_to_pass": [lost_test], "pass_to_pass": ["t/b.py::y"]}));
+            let test_results =
+                grade(log, 2, json!({"fail_to_pass": [lost_test], "pass_to_pass": ["t/b.py::y"]}));
             let expected = format!("{error}; 1 of FAIL_TO_PASS did not run ({lost_test})");
-            assert!(grade.cause().starts_with(&expected), "{}", grade.cause());
-            assert_eq!(grade.fail_to_pass.missing, [lost_test]);
+            assert!(test_results.cause().starts_with(&expected), "{}", test_results.cause());
+            assert_eq!(test_results.fail_to_pass.missing, [lost_test]);
         }
     }
 
