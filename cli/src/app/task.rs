@@ -4,8 +4,8 @@
 //! To validate a row is to check that its tests pass with the dataset's own fix, the reference patch, and fail without.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use parking_lot::Mutex;
 use prebake_api::{Explain, Host, Log, Registry, Result, RowResult, fail};
 use prebake_core::{Engine, Key, Validation, secrets};
 use prebake_grading::{
@@ -35,12 +35,6 @@ pub struct ReferenceCache(Mutex<HashMap<ReferenceKey, ReferenceFix>>);
 
 /// The id of a row's validation run, and the options of a backend as JSON.
 type ReferenceKey = (Key, String);
-
-impl ReferenceCache {
-    fn lock(&self) -> MutexGuard<'_, HashMap<ReferenceKey, ReferenceFix>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
 
 impl<'a> RowTask<'a> {
     /// Loads the row's tests from the store, where the validating step saved them. No dataset is read.
@@ -76,12 +70,12 @@ impl<'a> RowTask<'a> {
     ) -> Result<GradedPatch> {
         let backend = Value::from(self.engine.backend.masked().to_block()).to_string();
         let key = (self.validation.execution(), backend);
-        let cached_reference = references.lock().get(&key).cloned();
+        let cached_reference = references.0.lock().get(&key).cloned();
         let mut reference = cached_reference.unwrap_or_else(|| self.stored_reference());
         let graded = self.with_task(log, |task| grade_patch(task, &mut reference, prediction, options))?;
         // The cache is for the pipeline's grading rules. Other rules may give the reference patch another result.
         if options.rules.is_none() {
-            references.lock().insert(key, reference);
+            references.0.lock().insert(key, reference);
         }
         Ok(graded)
     }

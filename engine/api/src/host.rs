@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
 
 use crate::{CancelToken, Result};
 
@@ -29,23 +31,19 @@ pub struct Host {
 pub struct Pins(Arc<Mutex<BTreeMap<String, Result<String>>>>);
 
 impl Pins {
-    fn table(&self) -> MutexGuard<'_, BTreeMap<String, Result<String>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Returns the value of `name`. Only the first call for a name runs `resolve`, even if that fails. The name may be
     /// saved, so it must hold no secret.
     pub fn get_or_resolve(&self, name: String, resolve: impl FnOnce() -> Result<String>) -> Result<String> {
-        self.table().entry(name).or_insert_with(resolve).clone()
+        self.0.lock().entry(name).or_insert_with(resolve).clone()
     }
 
     /// Returns the names that were resolved successfully, with their values.
     pub fn resolved(&self) -> BTreeMap<String, String> {
-        self.table().iter().filter_map(|(name, value)| Some((name.clone(), value.clone().ok()?))).collect()
+        self.0.lock().iter().filter_map(|(name, value)| Some((name.clone(), value.clone().ok()?))).collect()
     }
 
     /// Adds the names that another process has resolved.
     pub fn extend(&self, pins: BTreeMap<String, String>) {
-        self.table().extend(pins.into_iter().map(|(name, value)| (name, Ok(value))));
+        self.0.lock().extend(pins.into_iter().map(|(name, value)| (name, Ok(value))));
     }
 }

@@ -6,8 +6,9 @@
 //! imitating a placeholder.
 
 use std::collections::BTreeMap;
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::LazyLock;
 
+use parking_lot::{Mutex, MutexGuard};
 use prebake_api::{Log, Result, fail};
 use prebake_util::{MASK, without_secrets};
 use regex::Regex;
@@ -25,7 +26,7 @@ const MIN_SECRET_BYTES: usize = 6;
 /// the environment of the process.
 fn registered_secrets() -> MutexGuard<'static, BTreeMap<String, String>> {
     static SECRETS: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
-    SECRETS.lock().unwrap_or_else(PoisonError::into_inner)
+    SECRETS.lock()
 }
 
 /// Registers the secrets in the value of the pipeline variable `name`, so that later calls mask them.

@@ -3,9 +3,9 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use rustix::fs::{FallocateFlags, fallocate};
 use rustix::io::Errno;
 
@@ -45,7 +45,7 @@ impl DiskMonitor {
 
     /// Fails if the disk is full. Frequent calls are cheap: they look at the disk once in each `POLL_INTERVAL`.
     pub fn poll(&self) -> Result<()> {
-        let mut last_poll = self.last_poll.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last_poll = self.last_poll.lock();
         if last_poll.is_some_and(|time| time.elapsed() < POLL_INTERVAL) {
             return Ok(());
         }

@@ -2,7 +2,9 @@
 
 use std::fs::File;
 use std::io::Write;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
 
 use crate::{MASK, redact_urls};
 
@@ -24,13 +26,9 @@ impl Log {
         Self(Arc::new(Mutex::new(State { file: Some(file), secrets: Vec::new() })))
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Masks `secret` in all later writes to this log, and in the message of the step's failure.
     pub fn hide(&self, secret: &str) {
-        let secrets = &mut self.state().secrets;
+        let secrets = &mut self.0.lock().secrets;
         if !secret.is_empty() && !secrets.iter().any(|hidden| hidden == secret) {
             secrets.push(secret.to_owned());
             secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
@@ -39,7 +37,7 @@ impl Log {
 
     /// Masks the credentials of URLs in `text`, and every secret that was passed to [`Log::hide`].
     pub fn redact(&self, text: &str) -> String {
-        self.state().secrets.iter().fold(redact_urls(text), |text, secret| text.replace(secret, MASK))
+        self.0.lock().secrets.iter().fold(redact_urls(text), |text, secret| text.replace(secret, MASK))
     }
 
     /// Appends `text`, and ends its last line. Write errors are ignored, so that the log cannot fail its step.
@@ -48,7 +46,7 @@ impl Log {
         if !text.is_empty() && !text.ends_with('\n') {
             text.push('\n');
         }
-        if let Some(file) = &mut self.state().file {
+        if let Some(file) = &mut self.0.lock().file {
             let _ = file.write_all(text.as_bytes());
         }
     }

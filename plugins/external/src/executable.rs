@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
+use parking_lot::Mutex;
 use prebake_api::{Context, Description, Explain, Host, Outputs, Result, Step, fail};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -77,7 +77,7 @@ impl Step for Executable {
     }
 
     fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
-        let mut digests = self.digests.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut digests = self.digests.lock();
         let read_digest = || read_program(&params.program).map(|(_, digest)| digest);
         let digest = digests.entry(params.program.clone()).or_insert_with(read_digest).clone()?;
         params.check_or_set_sha256(&digest)?;

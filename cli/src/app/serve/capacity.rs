@@ -4,11 +4,12 @@
 //! memory than are left waits for the work in progress, and is refused if that frees too little.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
+use parking_lot::{Mutex, MutexGuard};
 use prebake_api::{CancelToken, Result, fail};
 use prebake_util::memory;
 use rustix::process::{Resource, getrlimit, setrlimit};
@@ -144,7 +145,7 @@ impl Capacity {
     }
 
     fn queues(&self) -> MutexGuard<'_, Queues> {
-        self.queues.lock().unwrap_or_else(PoisonError::into_inner)
+        self.queues.lock()
     }
 }
 

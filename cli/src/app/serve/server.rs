@@ -4,10 +4,10 @@
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
+use parking_lot::Mutex;
 use prebake_api::{Explain, Failure, Host, Log, Registry, Result, RowResult, Status, fail};
 use prebake_core::{BackendOptions, merge_options, row_results};
 use prebake_grading::{GradeOptions, GradedPatch, MAX_REPEAT, Prediction, SandboxDiff};
@@ -68,7 +68,7 @@ impl<'a> Server<'a> {
             (Operation::Rows {}, _) => answer = json!({"rows": row_results(&self.locations.output_dir)?}),
             (Operation::Forget { snapshot }, _) => {
                 // The snapshot's files are removed when this variable is dropped, after the lock has been released.
-                let removed = self.snapshots().remove(&snapshot);
+                let removed = self.snapshots.lock().remove(&snapshot);
                 removed.ok_or_else(|| no_snapshot_error(&snapshot))?;
             }
             (Operation::Grade(request), sandbox) => {
@@ -104,7 +104,7 @@ impl<'a> Server<'a> {
             (Operation::Snapshot { snapshot }, Some(LiveSandbox { session, config, .. })) => {
                 let environment =
                     config.engine(self.registry, host).snapshot(&config.environment, session)?;
-                self.snapshots().insert(snapshot, SandboxConfig { environment, ..config.clone() });
+                self.snapshots.lock().insert(snapshot, SandboxConfig { environment, ..config.clone() });
             }
         }
         Ok(answer)
@@ -118,7 +118,9 @@ impl<'a> Server<'a> {
             Some(_) if row.is_some() || environment.is_some() => {
                 fail!("bad request: a `snapshot` brings its own `row` and `environment`")
             }
-            Some(name) => self.snapshots().get(&name).cloned().ok_or_else(|| no_snapshot_error(&name))?,
+            Some(name) => {
+                self.snapshots.lock().get(&name).cloned().ok_or_else(|| no_snapshot_error(&name))?
+            }
         };
         // By default, only a sandbox with no row has the network.
         let has_network = network.unwrap_or(config.row.is_none() && !host.offline);
@@ -182,10 +184,6 @@ impl<'a> Server<'a> {
         }
         let backend = merge_options(self.backend.clone(), &request_backend.unwrap_or_default());
         Ok(SandboxConfig::new(row, &backend, self.locations, self.registry, host)?)
-    }
-
-    fn snapshots(&self) -> MutexGuard<'_, HashMap<String, SandboxConfig>> {
-        self.snapshots.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -2,8 +2,8 @@
 //! column whose name is nearly that of a column that the pipeline reads.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{PoisonError, RwLock};
 
+use parking_lot::RwLock;
 use serde_json::{Map, Value};
 
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes, suggest};
@@ -88,14 +88,11 @@ impl KnownColumns {
 
     /// Returns the one of `names` that `column` may be a misspelling of.
     fn similar_name(&self, column: &str, names: &[String]) -> Option<String> {
-        if let Some(cached) = self.similar_names.read().unwrap_or_else(PoisonError::into_inner).get(column) {
+        if let Some(cached) = self.similar_names.read().get(column) {
             return cached.clone();
         }
         let similar = suggest(column, names).map(str::to_owned);
-        self.similar_names
-            .write()
-            .unwrap_or_else(PoisonError::into_inner)
-            .insert(column.to_owned(), similar.clone());
+        self.similar_names.write().insert(column.to_owned(), similar.clone());
         similar
     }
 }

@@ -3,10 +3,10 @@
 //! match a row are merged, from top to bottom.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, PoisonError};
 
 use minijinja::Value as JinjaValue;
 use minijinja::value::Serde;
+use parking_lot::Mutex;
 use serde_json::{Map, Value};
 
 use super::column_condition::ColumnCondition;
@@ -157,7 +157,7 @@ impl Table {
         if self.fallback.is_none() && !self.has_required_entry(&matching) {
             return Err(self.no_entry_error(row));
         }
-        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cache = self.cache.lock();
         match cache.get(&matching) {
             Some(values) => Ok(values.clone()),
             None => Ok(cache.entry(matching).or_insert(merge_values()?).clone()),

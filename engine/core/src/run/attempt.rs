@@ -139,7 +139,7 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
         Ok(Attempt::Ran(record.into(), Cost { executions: 1, seconds: start.elapsed().as_secs_f64(), bytes }))
     });
     result.map_err(|failure| {
-        run.failed_spans().insert(node, TimeSpan::since(start));
+        run.failed_spans.lock().insert(node, TimeSpan::since(start));
         let message = log.redact(&failure.message);
         let failure = failure.with_message(message);
         log.write(&format!("error: {}", failure.summary()));

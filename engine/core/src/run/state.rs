@@ -2,9 +2,10 @@
 //! has ended so far. A node is one build step in the plan's DAG.
 
 use std::collections::HashMap;
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
+use parking_lot::{Mutex, MutexGuard};
 use prebake_api::Failure;
 use typed_index_collections::TiVec;
 
@@ -22,7 +23,7 @@ pub(super) struct RunState<'a> {
     /// The outcome of each node that has ended. Only the coordinator sets these.
     pub outcomes: TiVec<NodeId, OnceLock<Outcome>>,
     /// When each node's last failed attempt ran.
-    failed_spans: Mutex<HashMap<NodeId, TimeSpan>>,
+    pub failed_spans: Mutex<HashMap<NodeId, TimeSpan>>,
     pub warnings: Warnings,
     /// The number of nodes that are running.
     pub running_count: AtomicUsize,
@@ -55,7 +56,7 @@ impl Warnings {
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Vec<String>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 }
 
@@ -97,11 +98,7 @@ impl<'a> RunState<'a> {
     pub fn span(&self, node: NodeId) -> Option<TimeSpan> {
         match self.result(node) {
             Some(result) => result.span,
-            None => self.failed_spans().get(&node).copied(),
+            None => self.failed_spans.lock().get(&node).copied(),
         }
-    }
-
-    pub fn failed_spans(&self) -> MutexGuard<'_, HashMap<NodeId, TimeSpan>> {
-        self.failed_spans.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -27,8 +27,9 @@ mod verify;
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use prebake_api::{CancelToken, Explain, Result, fail};
 use prebake_util::files::{self, Lock};
 use serde::de::DeserializeOwned;
@@ -182,7 +183,7 @@ impl Store {
     }
 
     fn process_dir(&self) -> Result<Arc<ProcessDir>> {
-        let mut process_dir = self.process_dir.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut process_dir = self.process_dir.lock();
         if let Some(existing) = &*process_dir {
             return Ok(existing.clone());
         }

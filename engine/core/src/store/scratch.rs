@@ -8,9 +8,10 @@ use std::collections::HashSet;
 use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 
+use parking_lot::Mutex;
 use prebake_api::{CancelToken, Result, fail};
 use prebake_util::files::{self, Lock};
 
@@ -52,7 +53,7 @@ impl ProcessDir {
     }
 
     pub fn add_leases(&self, keys: impl Iterator<Item = Key>) -> Result<()> {
-        let mut leased = self.leased.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut leased = self.leased.lock();
         let new_keys: HashSet<_> = keys.filter(|key| !leased.contains(key)).collect();
         // The newline comes first, so that a line which a full disk cut short does not run into the next one.
         let lines: String = new_keys.iter().map(|key| format!("\n{key}")).collect();

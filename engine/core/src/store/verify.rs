@@ -6,8 +6,8 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
+use parking_lot::Mutex;
 use prebake_api::{CancelToken, Entry, Result, fail};
 use rayon::prelude::*;
 
@@ -186,16 +186,15 @@ fn check_export(path: &Path, digests_by_key: &HashMap<Key, String>, cancel: &Can
 }
 
 fn is_intact(entry: &Entry, expected: &ManifestEntry, intact_files: &IntactFiles) -> bool {
-    let intact_files = || intact_files.lock().unwrap_or_else(PoisonError::into_inner);
     if let ManifestEntry::File(info) = expected
         && stored_mode(entry) == info.mode
-        && intact_files().get(&entry.meta.ino()) == Some(info)
+        && intact_files.lock().get(&entry.meta.ino()) == Some(info)
     {
         return true;
     }
     let matches = ManifestEntry::inspect(entry).is_ok_and(|actual| actual.as_ref() == Some(expected));
     if matches && let ManifestEntry::File(info) = expected {
-        intact_files().insert(entry.meta.ino(), *info);
+        intact_files.lock().insert(entry.meta.ino(), *info);
     }
     matches
 }

@@ -4,8 +4,9 @@ use std::io::{self, PipeReader, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, ChildStdin, Command, Stdio};
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::LazyLock;
 
+use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 
@@ -52,7 +53,7 @@ fn send_to_reaper(line: &str) {
         let spawned = command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
         Mutex::new(spawned.ok().and_then(|reaper| reaper.stdin))
     });
-    if let Some(input) = &mut *REAPER_INPUT.lock().unwrap_or_else(PoisonError::into_inner) {
+    if let Some(input) = &mut *REAPER_INPUT.lock() {
         let _ = input.write_all(line.as_bytes());
     }
 }

@@ -5,8 +5,8 @@
 //! changing, so the machines' clocks need not agree.
 
 use std::io::{Seek, Write};
+use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::sync::{Arc, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -63,7 +63,7 @@ impl SharedCache {
 
     /// Notes the current `token` of another machine's lock, and returns whether it has been the same for too long.
     fn is_stale(&self, address: Key, token: &str) -> bool {
-        let mut heartbeats = self.heartbeats.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut heartbeats = self.heartbeats.lock();
         let unchanged = heartbeats.remove(&address).filter(|last| last.token == token);
         let first_seen = unchanged.map_or_else(Instant::now, |last| last.first_seen);
         if first_seen.elapsed() >= STALE_AFTER {

@@ -16,8 +16,9 @@ mod transfer;
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use prebake_api::{CancelToken, Explain, Result, fail};
 use serde_json::json;
 
