@@ -144,7 +144,7 @@ steps:
     assert_eq!(row["steps"]["extras"]["with"]["lock"], "idna==3.7");
     assert!(line_with(&text, "lock: six==1.16.0").ends_with("# pins.yaml:4"), "{text}");
     let explanation = site.prebake("explain mine.yaml extras --dataset rows.jsonl --row a").ok();
-    assert_has(&explanation, "from lock at pins.yaml:5\n");
+    assert_has(&explanation, "from lock at pins.yaml:5");
 }
 
 #[test]

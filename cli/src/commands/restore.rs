@@ -32,8 +32,10 @@ pub fn main(RestoreArgs { id, to, sandbox }: RestoreArgs, app: App<'_>) -> Comma
     fs_err::create_dir_all(&to)?;
     let destination = fs_err::canonicalize(to)?;
     let trees = config.environment.trees();
-    for folder in prebake_toolchains::restore(trees, &destination, config.store.path(), &host.cancel)? {
-        print_line(folder.display());
+    for restore in &app.registry.restorers {
+        for folder in restore(trees, &destination, config.store.path(), &host.cancel)? {
+            print_line(folder.display());
+        }
     }
     if trees.values().any(|tree| tree.mount.on_start.is_some()) {
         print_warning("the row's tests need a service, which only its sandboxes start");

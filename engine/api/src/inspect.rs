@@ -21,7 +21,8 @@ pub struct Facts {
 }
 
 impl Facts {
-    /// Adds what a later step of the row knows. Its packages replace earlier versions, and its other facts only fill gaps.
+    /// Adds what a later step of the row knows. Its packages replace earlier versions, and its other facts only fill
+    /// gaps.
     pub fn add(&mut self, later: Self) {
         self.interpreter_version = self.interpreter_version.take().or(later.interpreter_version);
         self.project_name = self.project_name.take().or(later.project_name);

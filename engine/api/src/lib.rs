@@ -39,7 +39,7 @@ pub use source::{
 };
 pub use status::Status;
 pub use step::{ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Prepared, Retry, Step};
-pub use tree::{Changes, Content, Layer, Mount, Tree, Trees};
+pub use tree::{Changes, Content, Layer, Mount, Restorer, Tree, Trees};
 
 /// The plugins that one binary offers.
 #[derive(Default)]
@@ -54,6 +54,8 @@ pub struct Registry {
     pub locators: Vec<Box<dyn Locator>>,
     /// The readers that a pipeline can name as `dataset.reader`.
     pub readers: Vec<Box<dyn RowReader>>,
+    /// The functions that `prebake restore` calls.
+    pub restorers: Vec<Restorer>,
     /// The extra entry points of the binary.
     pub helpers: Vec<Helper>,
 }

@@ -88,7 +88,8 @@ impl Session {
         session
     }
 
-    /// Clears the variables and sets the working directory, for a sandbox with no row. See [`crate::SandboxSpec::plain_cwd`].
+    /// Clears the variables and sets the working directory, for a sandbox with no row. See
+    /// [`crate::SandboxSpec::plain_cwd`].
     pub fn plain(self, cwd: &str) -> Self {
         Self { env: BTreeMap::new(), cwd: cwd.into(), ..self }
     }

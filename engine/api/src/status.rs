@@ -5,10 +5,12 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use strum::{AsRefStr, EnumIter, IntoEnumIterator};
 
 /// The final status of a row. It is serialized as the name that [`Status::as_str`] returns.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, AsRefStr, EnumIter)]
 #[serde(from = "String", into = "String")]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum Status {
     /// The listed tests pass with the fix, and one of them fails without it.
@@ -30,36 +32,14 @@ pub enum Status {
     /// The run was stopped before the row ended.
     Interrupted,
     /// A status that one of the user's own steps gave.
+    #[strum(transparent)]
     Custom(String),
 }
 
 impl Status {
-    const BUILT_IN: [Self; 9] = [
-        Self::Passed,
-        Self::Built,
-        Self::Failed,
-        Self::Vacuous,
-        Self::Flaky,
-        Self::Timeout,
-        Self::SetupError,
-        Self::Unsupported,
-        Self::Interrupted,
-    ];
-
     /// Returns the name that output files and the command line use.
     pub fn as_str(&self) -> &str {
-        match self {
-            Self::Passed => "passed",
-            Self::Built => "built",
-            Self::Failed => "failed",
-            Self::Vacuous => "vacuous",
-            Self::Flaky => "flaky",
-            Self::Timeout => "timeout",
-            Self::SetupError => "setup_error",
-            Self::Unsupported => "unsupported",
-            Self::Interrupted => "interrupted",
-            Self::Custom(name) => name,
-        }
+        self.as_ref()
     }
 
     /// Returns whether a row with this status counts as a success.
@@ -70,7 +50,7 @@ impl Status {
 
 impl From<&str> for Status {
     fn from(name: &str) -> Self {
-        let built_in = Self::BUILT_IN.into_iter().find(|status| status.as_str() == name);
+        let built_in = Self::iter().find(|status| status.as_str() == name);
         built_in.unwrap_or_else(|| Self::Custom(name.to_owned()))
     }
 }
@@ -90,5 +70,20 @@ impl From<Status> for String {
 impl fmt::Display for Status {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.pad(self.as_str())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_status_reads_back_from_its_name() {
+        for (status, name) in
+            [(Status::SetupError, "setup_error"), (Status::Custom("custom".into()), "custom")]
+        {
+            assert_eq!(status.as_str(), name);
+            assert_eq!(Status::from(name), status);
+        }
     }
 }

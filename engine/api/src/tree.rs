@@ -11,6 +11,11 @@ use crate::{CancelToken, Entry, Result};
 /// Trees by name.
 pub type Trees = BTreeMap<String, Tree>;
 
+/// Copies the trees that a plugin made into `destination`, so that they work without a sandbox and without the store
+/// at the path `store`. Returns the folders that it created.
+pub type Restorer =
+    fn(trees: &Trees, destination: &Path, store: &Path, cancel: &CancelToken) -> Result<Vec<PathBuf>>;
+
 /// A folder that sandboxes mount.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tree {
@@ -110,7 +115,7 @@ impl Content {
     /// Lists the files, folders and links of the merged view by relative path. A folder comes just before its content.
     pub fn entries(&self) -> Result<BTreeMap<PathBuf, Entry>> {
         match self {
-            Self::Host(dir) => Entry::list(dir),
+            Self::Host(dir) => Entry::list_stored(dir),
             Self::Layers { layers, hidden } => {
                 let mut entries = listing::list_layers(layers.iter().map(|layer| layer.dir.as_path()))?;
                 for path in hidden {

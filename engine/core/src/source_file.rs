@@ -123,7 +123,7 @@ impl SourceFile {
             Some(files) => {
                 files.0.keys().filter_map(|file| Some(file.strip_prefix(&self.path).ok()?.into())).collect()
             }
-            None => Entry::list(&self.path)?
+            None => Entry::list_stored(&self.path)?
                 .into_iter()
                 .filter(|(_, entry)| entry.meta.is_file())
                 .map(|(path, _)| path)

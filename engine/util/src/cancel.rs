@@ -70,8 +70,8 @@ impl CancelToken {
     }
 
     /// Stops the time that a command waits for a CPU core from counting against the limit of the last
-    /// [`CancelToken::with_timeout`], up to 30 times that limit in all. Deadlines that were added earlier do not move. On a
-    /// backend that cannot measure the wait, no deadline moves.
+    /// [`CancelToken::with_timeout`], up to 30 times that limit in all. Deadlines that were added earlier do not move.
+    /// On a backend that cannot measure the wait, no deadline moves.
     pub fn excluding_cpu_waits(mut self) -> Self {
         if let Some(deadline) = self.deadlines.last_mut() {
             deadline.excludes_cpu_waits = true;

@@ -43,7 +43,7 @@ impl Entry {
     }
 
     /// Lists everything below `dir` without changing any mode. Fails if a folder cannot be read.
-    pub fn list(dir: &Path) -> Result<Listing> {
+    pub fn list_stored(dir: &Path) -> Result<Listing> {
         list_layers([dir])
     }
 

@@ -22,8 +22,8 @@ use crate::{overlay, snapshot};
 
 const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
 
-/// Where commands find the files that [`Sandbox::write_temp_file`] hands to the sandbox. `/tmp` is the one folder that is writable
-/// whatever `wrapper_args` mounts.
+/// Where commands find the files that [`Sandbox::write_temp_file`] hands to the sandbox. `/tmp` is the one folder that
+/// is writable whatever `wrapper_args` mounts.
 const INBOX_PATH: &str = "/tmp/.prebake/inbox";
 
 /// Where this binary is mounted. `bwrap` runs it as the resident process, the helper that starts each command.

@@ -63,8 +63,8 @@ fn read_parquet(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()>
     emit_rows(catch_panic(|| builder.with_batch_size(batch_rows).build()).explain(DAMAGED_MESSAGE)?, emit)
 }
 
-/// Returns how many rows can be decompressed at a time within [`MAX_ROW_BYTES`] bytes, and fails if even one cannot. A small
-/// file can hold huge rows, so their mean size is taken from the file's index before any row is decompressed.
+/// Returns how many rows can be decompressed at a time within [`MAX_ROW_BYTES`] bytes, and fails if even one cannot. A
+/// small file can hold huge rows, so their mean size is taken from the file's index before any row is decompressed.
 fn safe_batch_rows(metadata: &ParquetMetaData) -> Result<usize> {
     let mut batch_rows = MAX_BATCH_ROWS;
     let mut first_row = 1_u64;

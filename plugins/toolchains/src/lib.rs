@@ -18,7 +18,7 @@ mod venv;
 
 use prebake_api::Registry;
 
-pub use self::venv::restore::restore;
+use self::venv::restore::restore;
 
 /// The name of the interpreter's tree, and its path in a sandbox.
 const PYTHON_TREE: &str = "python";
@@ -34,4 +34,5 @@ pub fn register(registry: &mut Registry) {
     registry.add_step(venv::CreateVenv);
     registry.add_step(install::InstallDeps);
     registry.add_step(install::RemoveProject);
+    registry.restorers.push(restore);
 }

@@ -41,7 +41,8 @@ impl LiveSandbox {
     /// Runs one of the two scripts, and returns what it printed after the marker.
     fn run_file_script(&mut self, script: &str, arguments: &[String; 2]) -> Result<Vec<u8>> {
         let argv = ["sh", "-c", script, "sh", START_MARKER, &arguments[0], &arguments[1]];
-        // Some backends keep only the first and the last half of `max_output_bytes`. The file must fit in the first half.
+        // Some backends keep only the first and the last half of `max_output_bytes`. The file must fit in the first
+        // half.
         let max_output_bytes = 2 * MAX_FILE_BYTES + MAX_PREAMBLE_BYTES;
         let command = Command { max_output_bytes, ..self.session.command(&argv) };
         let mut output = Vec::new();

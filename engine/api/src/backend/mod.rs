@@ -115,8 +115,8 @@ pub trait Sandbox: Send {
         false
     }
 
-    /// Returns whether commands can in fact reach the host's network, whatever [`SandboxSpec::allows_network`] asked for. The
-    /// default assumes that they can, unless the sandbox has a network of its own.
+    /// Returns whether commands can in fact reach the host's network, whatever [`SandboxSpec::allows_network`] asked
+    /// for. The default assumes that they can, unless the sandbox has a network of its own.
     fn reaches_network(&self) -> bool {
         !self.has_own_network()
     }

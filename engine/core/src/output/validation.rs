@@ -48,7 +48,8 @@ impl RowFile {
         self.environment.clone().unwrap_or_else(|| self.infer_environment(store, registry))
     }
 
-    /// Reconstructs [`RowEnvironment`] from the store's records, for a file of the first release, which did not save it.
+    /// Reconstructs [`RowEnvironment`] from the store's records, for a file of the first release, which did not save
+    /// it.
     fn infer_environment(&self, store: &Store, registry: &Registry) -> RowEnvironment {
         let mut environment = RowEnvironment {
             nodes: self.legacy_environment.into_iter().collect(),

@@ -139,9 +139,9 @@ fn path_and_parents(path: &Path) -> impl Iterator<Item = &Path> {
     path.ancestors().filter(|ancestor| !ancestor.as_os_str().is_empty())
 }
 
-/// Returns the modification time for a stored file. It is usually the fixed [`STORED_MTIME`], so that equal files can be one
-/// inode. But a changed file never has both the size and the time of the `old` file, since git and Python would then
-/// take it for unchanged.
+/// Returns the modification time for a stored file. It is usually the fixed [`STORED_MTIME`], so that equal files can
+/// be one inode. But a changed file never has both the size and the time of the `old` file, since git and Python would
+/// then take it for unchanged.
 fn stored_mtime(new: &Entry, old: Option<&Entry>) -> i64 {
     let mtime = if STORED_MTIME_RANGE.contains(&new.meta.mtime()) { new.meta.mtime() } else { STORED_MTIME };
     match old {

@@ -125,7 +125,7 @@ impl Store {
             fail!("it is gone");
         }
         let manifest = self.read_manifest(name)?;
-        let mut on_disk = Entry::list(&self.layer_dir(name).join("files"))?;
+        let mut on_disk = Entry::list_stored(&self.layer_dir(name).join("files"))?;
         let mut problems = Vec::new();
         for (path, expected) in &manifest.entries {
             cancel.check()?;

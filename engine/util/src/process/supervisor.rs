@@ -64,7 +64,8 @@ pub fn wait(done: BorrowedFd<'_>, output: Option<OutputPipe<'_>>, cancel: &Cance
     wait_checking(done, output, || cancel.check())
 }
 
-/// Waits as [`wait`] does, but calls `check` at least once in each [`CancelToken::POLL_INTERVAL`], and fails when `check` fails.
+/// Waits as [`wait`] does, but calls `check` at least once in each [`CancelToken::POLL_INTERVAL`], and fails when
+/// `check` fails.
 pub fn wait_checking(
     done: BorrowedFd<'_>,
     mut output: Option<OutputPipe<'_>>,

@@ -107,7 +107,8 @@ impl Backend for Contree {
         });
         let warnings = spec.limits.unenforced_warnings(self.name(), &[]);
         let network = if spec.allows_network { Network::Reachable } else { Network::Blocked };
-        // `plain_cwd` is the working directory of a sandbox without a task, which the setup creates. `/` exists already.
+        // `plain_cwd` is the working directory of a sandbox without a task, which the setup creates. `/` exists
+        // already.
         let plain_cwd =
             spec.plain_cwd.map(|cwd| if options.cwd_auto_create == Some(false) { "/" } else { cwd });
         let guest = Guest { backend: self.name(), transport, warnings, network };

@@ -112,7 +112,7 @@ impl GuestFiles {
             Content::Layers { layers, hidden } if location == Location::Remote => {
                 let mut folders = BTreeSet::new();
                 for layer in layers {
-                    let entries = Entry::list(&layer.dir)?;
+                    let entries = Entry::list_stored(&layer.dir)?;
                     for (path, entry) in &entries {
                         if entry.meta.is_dir() {
                             folders.insert(path.clone());
@@ -147,7 +147,7 @@ impl GuestFiles {
     }
 
     fn upload_shared_folder(&mut self, folder: &Path, spec: &SandboxSpec<'_>) -> Result<()> {
-        let mut entries = Entry::list(folder)?;
+        let mut entries = Entry::list_stored(folder)?;
         // A symlink to a file outside the folder is replaced by that file. Folders of certificates have many such links.
         for entry in entries.values_mut().filter(|entry| entry.meta.is_symlink()) {
             let Ok(target) = entry.source.canonicalize() else { continue };

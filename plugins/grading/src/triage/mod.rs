@@ -72,8 +72,8 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// Diagnoses a row from its result, its debug log and the `facts` about its packages. `test_results` say how the row's
-    /// listed tests fared with the reference fix, if they ran.
+    /// Diagnoses a row from its result, its debug log and the `facts` about its packages. `test_results` say how the
+    /// row's listed tests fared with the reference fix, if they ran.
     pub fn diagnose(
         result: &RowResult,
         log: &str,
