@@ -142,7 +142,7 @@ impl Pipeline {
             Vec::from_iter(columns)
         });
         Some(Self {
-            file: file,
+            file,
             backend,
             warnings,
             definitions,
@@ -151,7 +151,7 @@ impl Pipeline {
             steps,
             run_order,
             providing_steps,
-            pool_sizes: pool_sizes,
+            pool_sizes,
             overrides: row_overrides.iter().map(|row| (row.key.clone(), row.clone())).collect(),
             vars,
             tables,

@@ -145,7 +145,7 @@ impl<'a> Plan<'a> {
             is_new: false,
             last_key,
             params,
-            expanded: expanded,
+            expanded,
             rows: Vec::new(),
             stored_result: None,
             redo: Redo::No,

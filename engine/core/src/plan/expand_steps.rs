@@ -173,7 +173,7 @@ impl StepExpander<'_> {
                 .map_or(Ok(step.description.timeout), |timeout| timeout.render(scope))?,
             cost_seconds: cost_seconds(step, scope)?,
             export,
-            planning_error: planning_error,
+            planning_error,
             host_programs,
         };
         expanded.key = expanded.compute_key(&mut params, row, self.pipeline);

@@ -121,7 +121,7 @@ impl Store {
         let mut nodes = Vec::new();
         for (key, _) in self.list_keyed("records")? {
             if let Ok(Record { environment, groups, row_count, .. }) = self.load_record(key) {
-                nodes.push(StoredNode { trees: environment.trees, groups, row_count: row_count });
+                nodes.push(StoredNode { trees: environment.trees, groups, row_count });
             }
         }
         Ok(nodes)
