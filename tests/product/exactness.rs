@@ -78,7 +78,7 @@ fn plan_and_run(
     std::fs::write(dir.join("rows"), json!(rows).to_string()).unwrap();
     let shipped = ShippedFiles::new([("p.yaml".into(), pipeline(shapes).into_bytes().into())]);
     let pipeline = Pipeline::load("p", &[], &Default::default(), &shipped, &registry).unwrap();
-    let (store, output_dir) = (Store::at(&dir.join("store"), dir).unwrap(), dir.join("output"));
+    let (store, output_dir) = (Store::open(&dir.join("store"), dir).unwrap(), dir.join("output"));
     let host = Host {
         downloads: dir.into(),
         offline: true,
@@ -86,19 +86,26 @@ fn plan_and_run(
         pins: Default::default(),
         cancel: CancelToken::default(),
     };
-    let dataset =
-        Dataset::for_pipeline(&pipeline, dir.join("rows").to_str(), None, &Default::default(), &registry, &host).unwrap();
-    let plan = |to_run| {
+    let dataset = Dataset::for_pipeline(
+        &pipeline,
+        dir.join("rows").to_str(),
+        None,
+        &Default::default(),
+        &registry,
+        &host,
+    )
+    .unwrap();
+    let plan = |keep_params| {
         let rebuild = rebuild.iter().map(|at| format!("toy/s{}", at % shapes.len())).collect();
         let request = Request {
             filter: None,
-            slice: (None, None),
+            slice: Default::default(),
             only: None,
             shard: None,
             rebuild,
             rerun: Vec::new(),
             output_dir: &output_dir,
-            to_run,
+            keep_params,
         };
         Plan::new(&pipeline, &dataset, &request, &store, &registry, &host).unwrap()
     };
@@ -115,13 +122,18 @@ fn plan_and_run(
     engine
         .run(
             &running,
-            prebake_core::RunOptions { output_dir: &output_dir, jobs, cache: None, summarizes: true },
+            prebake_core::RunOptions {
+                output_dir: &output_dir,
+                jobs,
+                shared_cache: None,
+                writes_summaries: true,
+            },
             &mut note,
         )
         .unwrap();
 
     let (mut named, mut stopped) = (BTreeSet::new(), failed);
-    for (at, node) in shown.nodes().enumerate() {
+    for (at, node) in shown.node_ids().zip(shown.nodes()) {
         if shown.needs(at).iter().any(|&need| stopped.contains(&shown.node(need).key())) {
             stopped.insert(node.key());
         } else if node.state == State::Run {

@@ -48,14 +48,14 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
     let output_dir = Path::new(NOWHERE);
     let request = Request {
         filter: None,
-        slice: (None, None),
+        slice: Default::default(),
         only: None,
         shard: None,
         rebuild: Vec::new(),
         rerun: Vec::new(),
         output_dir,
-        to_run: true,
+        keep_params: true,
     };
-    let store = Store::at(output_dir, &host.downloads).map_err(|failure| failure.message)?;
+    let store = Store::open(output_dir, &host.downloads).map_err(|failure| failure.message)?;
     Ok(Plan::new(&pipeline, &dataset, &request, &store, &REGISTRY, &host).map_err(shown)?.row_ids().len())
 }

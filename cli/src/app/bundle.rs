@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 
 use prebake_api::{CancelToken, Failure, Host, Registry, Result, RowResult, Status};
-use prebake_core::{BackendOptions, BundleImport, RowFile, Store, summarize};
+use prebake_core::{BackendOptions, BundleImport, IfLocked, RowFile, Store, summarize};
 use rayon::prelude::*;
 
 use super::host::{Locations, thread_pool};
@@ -28,9 +28,9 @@ pub fn import_bundle(
 ) -> Result<Vec<RowResult>> {
     let step_kinds: Vec<_> = app.registry.steps.iter().map(AsRef::as_ref).collect();
     let BundleImport { rows, replaced } =
-        locations.store(None)?.unbundle(bundle, &locations.output_dir, &step_kinds, &host.cancel)?;
+        locations.store(None)?.unbundle_rows(bundle, &locations.output_dir, &step_kinds, &host.cancel)?;
     app.reporter.work_started();
-    app.reporter.warn_all(&summarize(&locations.output_dir, &step_kinds, /* wait */ true)?);
+    app.reporter.warn_all(&summarize(&locations.output_dir, &step_kinds, IfLocked::Wait)?);
     if replaced > 0 {
         let results = pluralize(replaced, "result");
         app.reporter.warn(&format!(
@@ -65,5 +65,5 @@ fn validate_row(id: &str, locations: &Locations, registry: &Registry, host: &Hos
     let row = find_row(&locations.output_dir, id)?;
     let config = SandboxConfig::new(Some(row), &BackendOptions::new(), locations, registry, host)?;
     let validated = RowTask::load(&config, registry, host)?.validate()?;
-    Ok(RowResult::new(id, validated.status.name().into(), validated.cause))
+    Ok(RowResult::new(id, validated.status, validated.cause))
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use prebake_api::{FailureKind, Io, Limits, Registry, Result};
 use prebake_core::{BackendChoice, Engine, Environment, Pipeline};
-use prebake_util::{SYSTEM_PATH, free_bytes, process};
+use prebake_util::{Network, SYSTEM_PATH, free_bytes, process};
 use serde_json::{Value, json};
 
 use super::shipped::shipped_files;
@@ -42,7 +42,7 @@ pub fn run_checks(engine: &Engine<'_>) -> Vec<Check> {
             finding
         } else {
             let with_defaults = BackendChoice { name: name.into(), options: Default::default() };
-            match backend.examine() {
+            match backend.check_installed() {
                 None => test_backend(&Engine { backend: &with_defaults, ..*engine }),
                 Some(Ok(software)) => Ok(format!("not tried; found {software}")),
                 Some(Err(failure)) => Ok(format!("not usable: {failure}")),
@@ -56,7 +56,7 @@ pub fn run_checks(engine: &Engine<'_>) -> Vec<Check> {
         checks.push(("limit disk".into(), test_limit(engine, json!({"disk": "4M"}), USE_DISK)));
     }
 
-    for (tool, finding) in registry.steps.iter().flat_map(|step| step.host_tools(host)) {
+    for (tool, finding) in registry.steps.iter().flat_map(|step| step.check_host_tools(host)) {
         checks.push((tool.into(), finding));
     }
     for (program, pipelines) in pipelines_by_required_program(registry) {
@@ -92,7 +92,7 @@ fn pipelines_by_required_program(registry: &Registry) -> BTreeMap<String, Vec<St
         let Ok(pipeline) = Pipeline::load(name, &[], &Default::default(), &shipped, registry) else {
             continue;
         };
-        for program in pipeline.host_needs() {
+        for program in pipeline.host_programs() {
             pipelines.entry(program).or_default().push(name.to_owned());
         }
     }
@@ -101,7 +101,7 @@ fn pipelines_by_required_program(registry: &Registry) -> BTreeMap<String, Vec<St
 
 /// Starts a sandbox on the engine's backend, and runs git in it.
 fn test_backend(engine: &Engine<'_>) -> Result<String> {
-    let mut session = engine.open(&Environment::default(), /* network */ false)?;
+    let mut session = engine.open(&Environment::default(), Network::Off)?;
     session.run(&["bash", "-c", "git --version"])?.success("git, in a sandbox,")?;
     match session.warnings() {
         [] => Ok("works".into()),
@@ -113,13 +113,16 @@ fn test_backend(engine: &Engine<'_>) -> Result<String> {
 fn test_limit(engine: &Engine<'_>, limits: Value, script: &str) -> Result<String> {
     let mut backend = engine.backend.clone();
     backend.options.insert("limits".into(), limits);
-    let mut session =
-        Engine { backend: &backend, ..*engine }.open(&Environment::default(), /* network */ false)?;
-    // `unheld` returns the warning that any backend gives for a limit that it does not support.
-    let unsupported_warnings = backend.common()?.limits.chosen().unheld(&backend.name, &[]);
+    let mut session = Engine { backend: &backend, ..*engine }.open(&Environment::default(), Network::Off)?;
+    // `unenforced_warnings` returns the warning that any backend gives for a limit that it does not support.
+    let unsupported_warnings = backend.common()?.limits.chosen().unenforced_warnings(&backend.name, &[]);
     let is_supported = !unsupported_warnings.iter().any(|warning| session.warnings().contains(warning));
     let is_enforced = is_supported
-        && match session.attach(&["bash", "-c", script], Io::Capture(&mut |_| ()), Some(LIMIT_TEST_TIMEOUT)) {
+        && match session.run_attached(
+            &["bash", "-c", script],
+            Io::Capture(&mut |_| ()),
+            Some(LIMIT_TEST_TIMEOUT),
+        ) {
             Err(failure) if failure.kind == FailureKind::OverLimit => true,
             exit_code => exit_code? != 0,
         };

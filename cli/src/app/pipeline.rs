@@ -5,9 +5,10 @@ use std::num::NonZeroUsize;
 
 use prebake_api::{CancelToken, Failure, Host, Registry, RowResult, Status};
 use prebake_core::{
-    BackendOptions, Dataset, Engine, Environment, Event, Pipeline, Plan, Request, RunOptions, SharedCache,
-    State, Store,
+    BackendOptions, Dataset, Engine, Environment, Event, Pipeline, Plan, Request, RunOptions, Shard,
+    SharedCache, Slice, State, Store,
 };
+use prebake_util::Network;
 use regex::Regex;
 
 use super::estimate::low_disk_warning;
@@ -33,10 +34,9 @@ pub struct PipelineOptions {
     pub split: Option<String>,
     /// Selects the rows whose id contains a match.
     pub filter: Option<Regex>,
-    /// Selects a range of the filtered rows by its start and end. A negative bound counts from the end.
-    pub slice: (Option<i64>, Option<i64>),
-    /// Selects one shard of the rows: its index from 0, and the number of shards.
-    pub shard: Option<(usize, usize)>,
+    /// Selects a range of the filtered rows.
+    pub slice: Slice,
+    pub shard: Option<Shard>,
     /// The names of steps to run even if they are cached.
     pub rebuild: Vec<String>,
     /// Rows that ended with one of these statuses are tested again.
@@ -84,7 +84,14 @@ impl<'a> PipelineRunner<'a> {
     pub fn dataset(&self) -> Result<Dataset, AppError> {
         let source = self.options.dataset.as_deref();
         let split = self.options.split.as_deref();
-        let dataset = Dataset::for_pipeline(&self.pipeline, source, split, &shipped_files(), self.app.registry, &self.host);
+        let dataset = Dataset::for_pipeline(
+            &self.pipeline,
+            source,
+            split,
+            &shipped_files(),
+            self.app.registry,
+            &self.host,
+        );
         // An interruption can surface as any error, so it is checked first.
         self.host.cancel.check()?;
         Ok(dataset?)
@@ -98,9 +105,9 @@ impl<'a> PipelineRunner<'a> {
             only: None,
             shard: self.options.shard,
             rebuild: self.options.rebuild.clone(),
-            rerun: self.options.rerun.iter().map(Status::to_string).collect(),
+            rerun: self.options.rerun.clone(),
             output_dir: &self.options.locations.output_dir,
-            to_run: false,
+            keep_params: false,
         }
     }
 
@@ -122,12 +129,12 @@ impl<'a> PipelineRunner<'a> {
     pub fn preview_of_rows(&self, dataset: &Dataset, ids: &[String]) -> Result<Plan<'_>, AppError> {
         let id_patterns: Vec<_> = ids.iter().map(|id| regex::escape(id)).collect();
         let filter = Regex::new(&format!("^({})$", id_patterns.join("|"))).map_err(Failure::from)?;
-        self.plan(dataset, &Request { filter: Some(filter), slice: (None, None), ..self.request() })
+        self.plan(dataset, &Request { filter: Some(filter), slice: Slice::default(), ..self.request() })
     }
 
     /// Returns a plan that can be run. `only_ids` narrows the selection of rows further.
     pub fn runnable_plan(&self, only_ids: Option<&HashSet<String>>) -> Result<Plan<'_>, AppError> {
-        self.plan(&self.dataset()?, &Request { to_run: true, only: only_ids, ..self.request() })
+        self.plan(&self.dataset()?, &Request { keep_params: true, only: only_ids, ..self.request() })
     }
 
     /// Runs the plan, and returns how each row ended.
@@ -161,22 +168,26 @@ impl<'a> PipelineRunner<'a> {
             self.store.check_writable()?;
         }
         let cache_location = self.options.shared_cache.as_deref().filter(|location| !location.is_empty());
-        let cache = cache_location.map(SharedCache::at).transpose()?;
+        let cache = cache_location.map(SharedCache::open).transpose()?;
         if let Some(cache) = &cache {
             cache.check(&self.host.cancel)?;
         }
         // Temporary files of crashed runs are removed before the free space is measured.
-        self.store.sweep();
+        self.store.remove_abandoned_temp_dirs();
         reporter.warn_all(low_disk_warning(plan, &self.store).as_slice());
         for backend in plan.backends() {
-            Engine { backend, ..engine }.open(&Environment::default(), /* network */ false)?;
+            Engine { backend, ..engine }.open(&Environment::default(), Network::Off)?;
         }
         fs_err::create_dir_all(output_dir)?;
 
         reporter.work_started();
         let jobs = job_count(self.options.jobs);
-        let options =
-            RunOptions { output_dir, jobs, cache: cache.as_ref(), summarizes: report_row.is_none() };
+        let options = RunOptions {
+            output_dir,
+            jobs,
+            shared_cache: cache.as_ref(),
+            writes_summaries: report_row.is_none(),
+        };
         let mut show_progress = reporter.local_progress(plan, jobs, &self.store.costs());
         Ok(engine.run(plan, options, &mut |event| {
             if let (Event::RowEnded(row), Some(report_row)) = (&event, report_row) {

@@ -3,18 +3,25 @@
 use std::path::PathBuf;
 
 use clap::{ArgAction, ArgGroup, Args, CommandFactory, value_parser};
-use prebake_grading::{MAX_REPEAT, Options, Rules};
+use prebake_grading::{Category, GradeOptions, GradingRules, MAX_REPEAT};
 
 use super::{Cli, CommandResult};
-use crate::app::grade::{GradeOptions, Score, Submissions, grade_batch};
+use crate::app::grade::{BatchOptions, Score, Submissions, grade_batch};
 use crate::app::{App, pluralize};
 use crate::args::{ClusterArgs, PipelineArgs, parse};
 use crate::console::{eprint_line, print_line};
 use crate::{exit_code, signals};
 
 /// The lists in the summary whose sizes are printed after that of `resolved`, unless they are empty.
-const OPTIONAL_COUNTS: [&str; 7] =
-    ["unresolved", "empty_patch", "error", "infra_failure", "flagged", "flaky", "strict_differs"];
+const OPTIONAL_COUNTS: [Category; 7] = [
+    Category::Unresolved,
+    Category::EmptyPatch,
+    Category::Error,
+    Category::InfraFailure,
+    Category::Flagged,
+    Category::Flaky,
+    Category::StrictDiffers,
+];
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("submissions").required(true))]
@@ -31,7 +38,7 @@ pub struct GradeArgs {
     logs: Option<PathBuf>,
     /// The version of SWE-bench's grading rules: v4 or v5 [default: the pipeline's]
     #[arg(long, value_name = "VERSION", value_parser = parse_rules)]
-    rules: Option<Rules>,
+    rules: Option<GradingRules>,
     /// Refuse patches that cheat. With --strict=false, the verdict is that of SWE-bench's official harness
     #[arg(long, value_name = "BOOL", default_value_t = true, default_missing_value = "true")]
     #[arg(action = ArgAction::Set, num_args = 0..=1, require_equals = true)]
@@ -42,12 +49,12 @@ pub struct GradeArgs {
     repeat: u32,
 }
 
-fn parse_rules(text: &str) -> Result<Rules, &'static str> {
+fn parse_rules(text: &str) -> Result<GradingRules, &'static str> {
     parse::pipeline_value(text).map_err(|_| "expected v4 or v5")
 }
 
 pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
-    let options = GradeOptions {
+    let options = BatchOptions {
         // clap ensures that exactly one of the two options is given.
         submissions: match &args.predictions {
             Some(file) => Submissions::from_predictions_file(file)?,
@@ -55,14 +62,14 @@ pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
         },
         pipeline: args.pipeline.into_options()?,
         execution: args.cluster.into_execution(Cli::command),
-        grading: Options { rules: args.rules, strict: args.strict, compare: true, repeat: args.repeat },
+        grading: GradeOptions { rules: args.rules, strict: args.strict, compare: true, repeat: args.repeat },
     };
     // A worker of a cluster job gets no score, since its coordinator prints that.
     let Some(score) = grade_batch(options, app, &signals::cancel_token()?)? else {
         return Ok(exit_code::SUCCESS);
     };
     print_score(&score);
-    let ungraded_count = score.reports.iter().filter(|(_, report)| report.is_broken()).count();
+    let ungraded_count = score.reports.iter().filter(|(_, report)| report.is_environment_broken()).count();
     if ungraded_count > 0 {
         let rows = pluralize(ungraded_count, "row");
         eprint_line(format_args!("error: {rows} could not be judged, so the score is incomplete"));
@@ -73,7 +80,7 @@ pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
 
 fn print_score(Score { reports, summary, summary_file }: &Score) {
     for (id, report) in reports {
-        if report.outcome() == "error" {
+        if report.outcome() == Category::Error {
             print_line(format_args!("error {id}: {}", report.cause));
         }
         // A flag is a sign that the patch cheats.
@@ -81,8 +88,8 @@ fn print_score(Score { reports, summary, summary_file }: &Score) {
             print_line(format_args!("flagged {id}: {flag}"));
         }
     }
-    let mut counts = format!("{} resolved", summary.count("resolved"));
-    for list in OPTIONAL_COUNTS.into_iter().filter(|list| summary.count(list) > 0) {
+    let mut counts = format!("{} resolved", summary.count(Category::Resolved));
+    for list in OPTIONAL_COUNTS.into_iter().filter(|&list| summary.count(list) > 0) {
         counts += &format!(", {} {list}", summary.count(list));
     }
     let rows = pluralize(reports.len(), "row");

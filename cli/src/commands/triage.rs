@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use prebake_api::Result;
-use prebake_grading::Cause;
+use prebake_grading::FaultKind;
 use rayon::prelude::*;
 use regex::Regex;
 use serde_json::json;
@@ -66,7 +66,7 @@ pub fn main(args: TriageArgs, app: App<'_>) -> CommandResult {
     files.retain(|file| {
         needs_triage(file) && filter.as_ref().is_none_or(|filter| filter.is_match(&file.result.id))
     });
-    let rows = files.into_par_iter().map(|file| FailedRow::diagnose(file, &locations));
+    let rows = files.into_par_iter().map(|file| FailedRow::diagnose(file, &locations, app.registry));
     let mut rows: Vec<_> = rows.collect::<Result<_>>()?;
 
     let tries_repairs = fix || advisor.is_some();
@@ -101,7 +101,7 @@ pub fn main(args: TriageArgs, app: App<'_>) -> CommandResult {
 }
 
 fn print_by_cause(rows: &[FailedRow], max_rows_per_cause: usize) {
-    let mut rows_by_cause = BTreeMap::<Cause, Vec<_>>::new();
+    let mut rows_by_cause = BTreeMap::<FaultKind, Vec<_>>::new();
     for row in rows {
         rows_by_cause.entry(row.finding.cause).or_default().push(row);
     }

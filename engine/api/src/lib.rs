@@ -32,12 +32,14 @@ pub use prebake_util::listing::Entry;
 pub use prebake_util::options::Size;
 pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, Problem, Result, fail};
 pub use row::{Outputs, RowReport, RowResult, StepReport, StepState};
-pub use session::Session;
+pub use session::{ScriptOutcome, Session};
 pub use share::{Access, Share};
-pub use source::{Data, Emit, Located, Locator, MAX_ROW, MAX_WHOLE, Row, RowReader, Source, Split};
+pub use source::{
+    DataFile, Emit, Located, Locator, MAX_IN_MEMORY_BYTES, MAX_ROW_BYTES, Row, RowReader, Source, Split,
+};
 pub use status::Status;
 pub use step::{ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Prepared, Retry, Step};
-pub use tree::{Changes, Content, Layer, Mount, Tree, Trees};
+pub use tree::{Changes, Content, Layer, Mount, Restorer, Tree, Trees};
 
 /// The plugins that one binary offers.
 #[derive(Default)]
@@ -52,6 +54,8 @@ pub struct Registry {
     pub locators: Vec<Box<dyn Locator>>,
     /// The readers that a pipeline can name as `dataset.reader`.
     pub readers: Vec<Box<dyn RowReader>>,
+    /// The functions that `prebake restore` calls.
+    pub restorers: Vec<Restorer>,
     /// The extra entry points of the binary.
     pub helpers: Vec<Helper>,
 }
@@ -64,7 +68,7 @@ impl Registry {
 
     /// Returns the kind of step with this name.
     pub fn step(&self, name: &str) -> Option<&dyn AnyStep> {
-        self.steps.iter().map(AsRef::as_ref).find(|step| step.description().name == name)
+        self.steps.iter().map(AsRef::as_ref).find(|step| step.describe().name == name)
     }
 
     /// Returns the backend with this name.

@@ -11,6 +11,11 @@ use crate::{CancelToken, Entry, Result};
 /// Trees by name.
 pub type Trees = BTreeMap<String, Tree>;
 
+/// Copies the trees that a plugin made into `destination`, so that they work without a sandbox and without the store
+/// at the path `store`. Returns the folders that it created.
+pub type Restorer =
+    fn(trees: &Trees, destination: &Path, store: &Path, cancel: &CancelToken) -> Result<Vec<PathBuf>>;
+
 /// A folder that sandboxes mount.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tree {
@@ -25,7 +30,8 @@ pub struct Tree {
 #[serde(default)]
 pub struct Mount {
     /// The mount path: the absolute path of the tree in a sandbox.
-    pub at: String,
+    #[serde(rename = "at")]
+    pub path: String,
     /// Whether the tree is the working directory of commands.
     pub workdir: bool,
     /// A folder to add to the `PATH`. The folders of writable trees come before those of read-only trees.
@@ -76,7 +82,8 @@ pub struct Layer {
     /// The layer's folder. Never write to it: its files are hard links that other layers share.
     pub dir: PathBuf,
     /// The names of the trees that were mounted when the layer was made.
-    pub beside: Vec<String>,
+    #[serde(rename = "beside")]
+    pub mounted_with: Vec<String>,
 }
 
 /// The changes to a tree. To apply them, delete the `removed` paths, and then lay `dir` on top.
@@ -90,7 +97,7 @@ pub struct Changes {
 
 impl Changes {
     /// Returns the changes that replace the whole tree with `dir`.
-    pub fn whole(dir: PathBuf) -> Self {
+    pub fn replace_all(dir: PathBuf) -> Self {
         // The empty path is the tree's root.
         Self { dir, removed: vec![PathBuf::new()] }
     }
@@ -123,7 +130,7 @@ impl Content {
 impl Tree {
     /// Returns the path by which the files of a [`Content::Host`] folder refer to that folder. That is where the folder
     /// was built. Returns `None` for a tree of layers.
-    pub fn own_path(&self) -> Option<&Path> {
+    pub fn original_path(&self) -> Option<&Path> {
         let Content::Host(dir) = &self.content else { return None };
         Some(self.mount.built_at.as_deref().unwrap_or(dir))
     }

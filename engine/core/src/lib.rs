@@ -24,6 +24,7 @@ mod run;
 pub mod secrets;
 mod source_file;
 mod span;
+mod status_outputs;
 mod store;
 mod system;
 mod yaml;
@@ -33,17 +34,17 @@ use std::fmt::Display;
 pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
 pub use dsl::{
-    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, Shown, SourcedValue, merged,
-    read_block, schema,
+    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, Shown, SourcedValue, merge_options,
+    parse_environment_argument, schema,
 };
 pub use export::rows_with_status;
 pub use ids::{NodeId, RowId, StepId};
 pub use key::Key;
 pub use output::{
-    BundleImport, Invocation, Provided, RowFile, StepRun, Validation, readable_row_files, row_files,
-    row_results, summarize,
+    BundleImport, IfLocked, Invocation, RowEnvironment, RowFile, StepRun, Validation, readable_row_files,
+    row_files, row_results, summarize,
 };
-pub use plan::{Node, Plan, Request, State};
+pub use plan::{Node, Plan, Request, RowStep, Shard, Slice, State, StepExplanation};
 pub use run::{Engine, Environment, Event, NodeOutcome, RunOptions};
 pub use source_file::{ShippedFiles, SourceFile};
 pub use store::{

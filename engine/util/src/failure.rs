@@ -43,6 +43,8 @@ pub enum Problem {
     DiffDoesNotApply,
     /// The host lacks these programs.
     MissingPrograms(Vec<String>),
+    /// The step cannot provide the requested version of the language's interpreter.
+    UnsupportedInterpreter,
 }
 
 /// Why some work produced no result. A step's failure is never cached.
@@ -99,7 +101,7 @@ impl Failure {
     }
 
     /// Returns whether the work timed out or was interrupted. The caller must then give up, and not try a fallback.
-    pub fn is_stop(&self) -> bool {
+    pub fn is_cancellation(&self) -> bool {
         matches!(self.kind, FailureKind::Timeout | FailureKind::Interrupted)
     }
 

@@ -14,6 +14,7 @@ pub mod input;
 pub mod listing;
 mod log;
 pub mod memory;
+mod network;
 pub mod options;
 mod output;
 pub mod overwrite;
@@ -27,15 +28,20 @@ mod unpack;
 pub mod walk;
 
 pub use cancel::CancelToken;
-pub use capped::Capped;
+pub use capped::CappedOutput;
 pub use disk::free_bytes;
 pub use failure::{Explain, Failure, FailureKind, Problem, Result};
-pub use files::{STAMP, STAMP_RANGE};
+pub use files::{STORED_MTIME, STORED_MTIME_RANGE};
 pub use imported_archive::ImportedArchive;
 pub use log::Log;
+pub use network::Network;
 pub use output::Output;
 pub use process::SYSTEM_PATH;
 pub use relocate::Relocation;
 pub use secrets::{MASK, is_secret_name, redact_urls, without_secrets};
 pub use text::utf8;
 pub use unpack::unpack;
+
+/// The subfolder of the downloads folder that caches the archives which backends upload to sandboxes. Garbage
+/// collection removes the old ones.
+pub const UPLOAD_CACHE_DIR: &str = "parcels";

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
+use parking_lot::Mutex;
 use prebake_api::{Context, Description, Explain, Host, Outputs, Result, Step, fail};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -77,7 +77,7 @@ impl Step for Executable {
     }
 
     fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
-        let mut digests = self.digests.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut digests = self.digests.lock();
         let read_digest = || read_program(&params.program).map(|(_, digest)| digest);
         let digest = digests.entry(params.program.clone()).or_insert_with(read_digest).clone()?;
         params.check_or_set_sha256(&digest)?;
@@ -90,8 +90,11 @@ impl Step for Executable {
         let name = params.program.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let mut session = user_code::start_sandbox(params.network, &params.pass_env, context)?;
         let request = json!({"protocol": PROTOCOL_VERSION, "input": params.input}).to_string();
-        let arguments =
-            [session.put("program", content)?, session.put("request.json", request)?, name.clone()];
+        let arguments = [
+            session.write_temp_file("program", content)?,
+            session.write_temp_file("request.json", request)?,
+            name.clone(),
+        ];
         context.log().script(&name);
         user_code::run(&mut session, &name, &format!("{LAUNCH_SCRIPT} > {OUTPUTS_FILE}"), &arguments)?;
         match user_code::finish(session, context)?.trim() {

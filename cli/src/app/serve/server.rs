@@ -4,13 +4,14 @@
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
+use parking_lot::Mutex;
 use prebake_api::{Explain, Failure, Host, Log, Registry, Result, RowResult, Status, fail};
-use prebake_core::{BackendOptions, merged, row_results};
-use prebake_grading::{Diff, Graded, MAX_REPEAT, Options, Prediction};
+use prebake_core::{BackendOptions, merge_options, row_results};
+use prebake_grading::{GradeOptions, GradedPatch, MAX_REPEAT, Prediction, SandboxDiff};
+use prebake_util::Network;
 use serde_json::{Value, json};
 
 use super::capacity::{Capacity, Job, OpenSandboxGuard};
@@ -67,11 +68,11 @@ impl<'a> Server<'a> {
             (Operation::Rows {}, _) => answer = json!({"rows": row_results(&self.locations.output_dir)?}),
             (Operation::Forget { snapshot }, _) => {
                 // The snapshot's files are removed when this variable is dropped, after the lock has been released.
-                let removed = self.snapshots().remove(&snapshot);
+                let removed = self.snapshots.lock().remove(&snapshot);
                 removed.ok_or_else(|| no_snapshot_error(&snapshot))?;
             }
             (Operation::Grade(request), sandbox) => {
-                let Graded { report, output } = self.grade(request, sandbox, host)?;
+                let GradedPatch { report, output } = self.grade(request, sandbox, host)?;
                 answer = json!({"reward": u8::from(report.resolved), "report": report, "output": output});
             }
             (Operation::Open(_), Some(_)) => fail!("a sandbox of this name is open already"),
@@ -94,17 +95,16 @@ impl<'a> Server<'a> {
                 sandbox.write_file(&path, &BASE64_STANDARD.decode(content).explain("bad `content`")?)?;
             }
             (Operation::Diff {}, Some(sandbox)) => {
-                let Diff { patch, notes } = sandbox_diff(sandbox, self.registry, host)?;
+                let SandboxDiff { patch, notes } = sandbox_diff(sandbox, self.registry, host)?;
                 answer = json!({"diff": patch, "notes": notes});
             }
             (Operation::Reset {}, Some(sandbox)) => {
-                *sandbox =
-                    LiveSandbox::open(sandbox.config.clone(), sandbox.has_network, self.registry, host)?;
+                *sandbox = LiveSandbox::open(sandbox.config.clone(), sandbox.network, self.registry, host)?;
             }
             (Operation::Snapshot { snapshot }, Some(LiveSandbox { session, config, .. })) => {
                 let environment =
                     config.engine(self.registry, host).snapshot(&config.environment, session)?;
-                self.snapshots().insert(snapshot, SandboxConfig { environment, ..config.clone() });
+                self.snapshots.lock().insert(snapshot, SandboxConfig { environment, ..config.clone() });
             }
         }
         Ok(answer)
@@ -118,16 +118,23 @@ impl<'a> Server<'a> {
             Some(_) if row.is_some() || environment.is_some() => {
                 fail!("bad request: a `snapshot` brings its own `row` and `environment`")
             }
-            Some(name) => self.snapshots().get(&name).cloned().ok_or_else(|| no_snapshot_error(&name))?,
+            Some(name) => {
+                self.snapshots.lock().get(&name).cloned().ok_or_else(|| no_snapshot_error(&name))?
+            }
         };
         // By default, only a sandbox with no row has the network.
         let has_network = network.unwrap_or(config.row.is_none() && !host.offline);
-        let sandbox = LiveSandbox::open(config, has_network, self.registry, host)?;
+        let sandbox = LiveSandbox::open(config, has_network.into(), self.registry, host)?;
         Ok(OpenSandbox { sandbox, _guard: self.capacity.count_open_sandbox() })
     }
 
     /// Grades the request's patch, or else the changes in `sandbox`.
-    fn grade(&self, request: GradeRequest, sandbox: Option<&mut LiveSandbox>, host: &Host) -> Result<Graded> {
+    fn grade(
+        &self,
+        request: GradeRequest,
+        sandbox: Option<&mut LiveSandbox>,
+        host: &Host,
+    ) -> Result<GradedPatch> {
         let GradeRequest { row, patch, environment, any_status, strict, repeat } = request;
         let repeat = repeat.map_or(1, NonZeroU32::get);
         if repeat > MAX_REPEAT {
@@ -136,7 +143,7 @@ impl<'a> Server<'a> {
         if row.is_some() && patch.is_none() {
             fail!("bad request: `grade` with a `row` needs a `patch`");
         }
-        let options = Options { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
+        let options = GradeOptions { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
 
         // A loaded row holds files open, so a permit is taken before the row is loaded. If the row's backend turns out
         // to be remote, the permit is exchanged.
@@ -175,22 +182,18 @@ impl<'a> Server<'a> {
         {
             fail!("`{id}` is {status}, and only passed rows open without `any_status`");
         }
-        let backend = merged(self.backend.clone(), &request_backend.unwrap_or_default());
+        let backend = merge_options(self.backend.clone(), &request_backend.unwrap_or_default());
         Ok(SandboxConfig::new(row, &backend, self.locations, self.registry, host)?)
-    }
-
-    fn snapshots(&self) -> MutexGuard<'_, HashMap<String, SandboxConfig>> {
-        self.snapshots.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 /// Returns the answer to an `open` request.
 fn describe_sandbox(sandbox: &LiveSandbox) -> Value {
-    let mut options = sandbox.config.backend.masked().as_written();
+    let mut options = sandbox.config.backend.masked().to_block();
     options.insert("cwd".into(), sandbox.session.cwd().into());
     options.insert("timeout".into(), sandbox.default_timeout.as_secs_f64().into());
     options.insert("interpreter".into(), sandbox.interpreter.clone().into());
-    json!({"warnings": sandbox.warnings(), "network": sandbox.has_network, "environment": options})
+    json!({"warnings": sandbox.warnings(), "network": sandbox.network == Network::On, "environment": options})
 }
 
 pub(super) fn not_open_error() -> Failure {

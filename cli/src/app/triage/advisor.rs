@@ -4,8 +4,8 @@
 use std::process::Command;
 use std::time::Duration;
 
-use prebake_api::{CancelToken, Explain, Log, Result};
-use prebake_grading::{Repair, Setup};
+use prebake_api::{CancelToken, Explain, Facts, Log, Result};
+use prebake_grading::Repair;
 use prebake_util::process;
 use serde_json::{Value, json};
 
@@ -19,19 +19,19 @@ const LOG_TAIL_BYTES: usize = 32 << 10;
 pub(super) fn ask(
     command: &str,
     row: &FailedRow,
-    setup: &Setup,
+    facts: &Facts,
     log: &str,
     cancel: &CancelToken,
 ) -> Result<Vec<Repair>> {
     let mut question = row.to_json();
-    question["python"] = json!(setup.interpreter.as_ref().map(|(_step, version)| version));
+    question["python"] = json!(facts.interpreter_version);
     let tail_offset = log.ceil_char_boundary(log.len().saturating_sub(LOG_TAIL_BYTES));
     question["log"] = log[tail_offset..].into();
 
     let mut shell = Command::new("sh");
     shell.args(["-c", command]);
     let input = format!("{question}\n");
-    let answer = process::run(&mut shell, input.as_bytes(), &Log::default(), &cancel.within(TIMEOUT))?;
+    let answer = process::run(&mut shell, input.as_bytes(), &Log::default(), &cancel.with_timeout(TIMEOUT))?;
     if answer.trim_ascii().is_empty() {
         return Ok(Vec::new());
     }

@@ -15,7 +15,7 @@ use super::expr::Expr;
 use super::file_chain::{FileChain, check_language_version};
 use super::misspellings::{KnownColumns, check_table_keys, names_read_from};
 use super::names::{Binding, NamesInScope};
-use super::step::PipelineStep;
+use super::step::Steps;
 use super::table::Table;
 use super::template::NamedTemplate;
 use super::vars::Vars;
@@ -40,10 +40,10 @@ impl Pipeline {
         shipped: &ShippedFiles,
         registry: &Registry,
     ) -> Result<Self, Vec<Diagnostic>> {
-        let on_disk = Some(SourceFile::file(name)).filter(SourceFile::is_file);
+        let on_disk = Some(SourceFile::on_disk(name)).filter(SourceFile::is_file);
         let Some(file) = on_disk.or_else(|| shipped.pipeline(name)) else {
             let message = format!("`{name}` is neither a file nor a shipped pipeline");
-            return Err(vec![Diagnostic::new(message).choices(name, shipped.pipelines())]);
+            return Err(vec![Diagnostic::new(message).suggest_from(name, shipped.pipelines())]);
         };
         let mistakes = Mistakes::default();
         match Self::compile(file, set_arguments, backend_changes, shipped, registry, &mistakes) {
@@ -67,8 +67,7 @@ impl Pipeline {
         mistakes.ok_or_add(check_language_version(&without_includes))?;
         let declared_vars = without_includes.get("vars").and_then(|vars| mistakes.ok_or_add(vars.pairs()));
         let vars = Vars::new(declared_vars.unwrap_or_default(), set_arguments, mistakes);
-        let mut merged_yaml = mistakes.ok_or_add(files.merge_with_includes(&vars, mistakes))?;
-        mistakes.ok_or_add(locks::add_lock_params(&mut merged_yaml, registry))?;
+        let merged_yaml = mistakes.ok_or_add(files.merge_with_includes(&vars, mistakes))?;
         let top_level = Fields::new(&merged_yaml, fields::PIPELINE, mistakes);
 
         // `names` grows as the blocks are compiled, so an expression can read only the blocks that come
@@ -105,6 +104,7 @@ impl Pipeline {
         let compiler = StepCompiler {
             registry,
             definitions: &definitions,
+            lock_table: merged_yaml.get("tables").and_then(|tables| tables.get(locks::LOCK)),
             pools,
             provides,
             names: &names,
@@ -142,7 +142,7 @@ impl Pipeline {
             Vec::from_iter(columns)
         });
         Some(Self {
-            origin: file,
+            file,
             backend,
             warnings,
             definitions,
@@ -151,7 +151,7 @@ impl Pipeline {
             steps,
             run_order,
             providing_steps,
-            pools: pool_sizes,
+            pool_sizes,
             overrides: row_overrides.iter().map(|row| (row.key.clone(), row.clone())).collect(),
             vars,
             tables,
@@ -206,7 +206,7 @@ fn compile_lets(
 
 /// Sets the backend of each step that has an `environment` of its own. Returns warnings about unused options.
 fn choose_step_backends(
-    steps: &mut [PipelineStep],
+    steps: &mut Steps,
     pipeline_backend: &BackendChoice,
     registry: &Registry,
     mistakes: &Mistakes,

@@ -5,9 +5,10 @@ use prebake_api::{ANY_OUTPUT, AnyStep, Builds, Registry, Retry};
 
 use super::definition::Definition;
 use super::expr::Expr;
+use super::locks::add_lock_param;
 use super::names::{Binding, NamesInScope};
 use super::params::{OutputReference, ParamTemplates};
-use super::step::{DurationTemplate, PipelineStep, parse_duration, step_kind};
+use super::step::{DurationTemplate, PipelineStep, Steps, parse_duration, step_kind};
 use super::template::{NamedTemplate, Template};
 use super::{fields, step_graph};
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
@@ -21,6 +22,8 @@ pub(super) struct StepCompiler<'a> {
     pub registry: &'a Registry,
     /// The kinds of step that the pipeline adds under `define`.
     pub definitions: &'a [Definition],
+    /// The pipeline's table `lock`, as it is written.
+    pub lock_table: Option<&'a YamlNode>,
     /// The entries of the pipeline's `pools`.
     pub pools: &'a [Pair],
     /// The items of the pipeline's `provides`.
@@ -33,7 +36,7 @@ pub(super) struct StepCompiler<'a> {
 
 impl StepCompiler<'_> {
     /// Returns the steps in the order in which they are written, and their ids in running order.
-    pub fn compile(&self) -> Option<(Vec<PipelineStep>, Vec<StepId>)> {
+    pub fn compile(&self) -> Option<(Steps, Vec<StepId>)> {
         if let Some(excess) = self.written_steps.get(MAX_STEPS) {
             self.mistakes.add(excess.key_error(format!("a pipeline may have at most {MAX_STEPS} steps")));
             return None;
@@ -41,21 +44,21 @@ impl StepCompiler<'_> {
         self.check_definitions();
         // Every step is compiled before giving up, so that the mistakes in all of them are reported.
         let steps: Vec<_> = self.written_steps.iter().map(|step| self.compile_step(step)).collect();
-        let mut steps: Vec<PipelineStep> = steps.into_iter().collect::<Option<_>>()?;
+        let mut steps: Steps = steps.into_iter().collect::<Option<_>>()?;
         let run_order = step_graph::connect(&mut steps, self.provides, self.mistakes)?;
         Some((steps, run_order))
     }
 
     /// Returns the kinds of step that the plugins offer.
     fn plugin_kinds(&self) -> impl Iterator<Item = &str> {
-        self.registry.steps.iter().map(|step| step.description().name)
+        self.registry.steps.iter().map(|step| step.describe().name)
     }
 
     fn check_definitions(&self) {
         for Definition { name, uses, uses_span, .. } in self.definitions {
             if self.registry.step(uses).is_none() {
                 let mistake = Diagnostic::at(uses_span, format!("unknown step `{uses}`"));
-                self.mistakes.add(mistake.choices(uses, self.plugin_kinds()));
+                self.mistakes.add(mistake.suggest_from(uses, self.plugin_kinds()));
             } else if self.registry.step(name).is_some() || name.contains('/') {
                 let message = format!("`{name}` cannot name a new kind of step: it is taken, or has a `/`");
                 self.mistakes.add(Diagnostic::at(uses_span, message));
@@ -86,14 +89,17 @@ impl StepCompiler<'_> {
                 let kinds = self
                     .plugin_kinds()
                     .chain(self.definitions.iter().map(|definition| definition.name.as_str()));
-                mistakes.add(written.key_error(format!("unknown step `{kind}`")).choices(kind, kinds));
+                mistakes.add(written.key_error(format!("unknown step `{kind}`")).suggest_from(kind, kinds));
             }
             return None;
         };
-        let (body, arguments) = match definition {
+        let (mut body, arguments) = match definition {
             Some(definition) => definition.instantiate(written, mistakes),
             None => (written.value.clone(), Vec::new()),
         };
+        if let Some(table) = self.lock_table {
+            mistakes.ok_or_add(add_lock_param(&mut body, &written.key, plugin, &table.span));
+        }
         let arguments: Vec<_> =
             arguments.iter().map(|pair| NamedTemplate::compile(pair, self.names, mistakes)).collect();
         let mut names = self.names.clone();
@@ -101,7 +107,7 @@ impl StepCompiler<'_> {
             names.params = Some(arguments.iter().map(argument_binding).collect());
         }
 
-        let description = plugin.description();
+        let description = plugin.describe();
         let keys = Fields::new(&body, fields::STEP, mistakes);
         let always = keys.read("always", |node| match node.boolean()? {
             false if description.per_row => {
@@ -121,7 +127,8 @@ impl StepCompiler<'_> {
         });
         let params = ParamTemplates::compile(written, keys.pairs("with"), &plugin.schema(), &names, mistakes);
         let references = params.output_references.iter();
-        let find_step = |node| position_of_name(node, self.written_steps, "the pipeline has no step");
+        let find_step =
+            |node| position_of_name(node, self.written_steps, "the pipeline has no step").map(StepId::from);
         Some(PipelineStep {
             name: written.key.clone(),
             span: written.key_span.clone(),
@@ -162,15 +169,15 @@ impl StepCompiler<'_> {
             self.written_steps.iter().map(|step| step.key.replace(['-', '/'], "_")).collect();
         let Some(step) = identifiers.iter().position(|other| other == identifier) else {
             let mistake = Diagnostic::at(&span.narrow(identifier), format!("no step `{identifier}`"));
-            return Err(mistake.choices(identifier, identifiers));
+            return Err(mistake.suggest_from(identifier, identifiers));
         };
         let name = &self.written_steps[step].key;
-        match self.plugin(step_kind(name)).map(|plugin| plugin.description().outputs) {
+        match self.plugin(step_kind(name)).map(|plugin| plugin.describe().outputs) {
             Some(outputs) if outputs != ANY_OUTPUT && !outputs.contains(&output.as_str()) => {
                 Err(Diagnostic::at(span, format!("`{name}` has no output `{output}`"))
-                    .choices(output, outputs))
+                    .suggest_from(output, outputs))
             }
-            _ => Ok(step),
+            _ => Ok(step.into()),
         }
     }
 }
@@ -187,7 +194,7 @@ fn position_of_name(node: &YamlNode, entries: &[Pair], complaint: &str) -> Check
     let keys = || entries.iter().map(|entry| &entry.key);
     keys()
         .position(|key| key == name)
-        .ok_or_else(|| node.error(format!("{complaint} `{name}`")).choices(name, keys()))
+        .ok_or_else(|| node.error(format!("{complaint} `{name}`")).suggest_from(name, keys()))
 }
 
 /// A duration without expressions is checked at once. Any other is checked for each row.
@@ -204,7 +211,7 @@ fn read_retry(node: &YamlNode, default: Retry, mistakes: &Mistakes) -> Retry {
     Retry {
         attempts: retry.read("attempts", YamlNode::positive_integer).unwrap_or(default.attempts),
         backoff: retry
-            .read("backoff", |node| parse_duration(&node.value(), &node.span))
+            .read("backoff", |node| parse_duration(&node.to_json(), &node.span))
             .unwrap_or(default.backoff),
     }
 }

@@ -2,8 +2,8 @@
 //! column whose name is nearly that of a column that the pipeline reads.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{PoisonError, RwLock};
 
+use parking_lot::RwLock;
 use serde_json::{Map, Value};
 
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes, suggest};
@@ -37,7 +37,8 @@ pub(super) fn check_table_keys<'a>(
     for pair in values.filter(|pair| !pair.key_span.is_shipped()) {
         let key = pair.name();
         if !keys_read.contains(key) {
-            mistakes.add(pair.key_error(format!("nothing reads `{table}.{key}`")).choices(key, &keys_read));
+            mistakes
+                .add(pair.key_error(format!("nothing reads `{table}.{key}`")).suggest_from(key, &keys_read));
         }
     }
 }
@@ -78,23 +79,20 @@ impl KnownColumns {
     pub fn check_override(&self, pair: &Pair, row: &Map<String, Value>) -> CheckResult<()> {
         let column = pair.name();
         match &self.names {
-            Some(names) if !row.contains_key(column) && !names.iter().any(|name| name == column) => {
-                Err(pair.key_error(format!("nothing reads the column `{column}`")).choices(column, names))
-            }
+            Some(names) if !row.contains_key(column) && !names.iter().any(|name| name == column) => Err(pair
+                .key_error(format!("nothing reads the column `{column}`"))
+                .suggest_from(column, names)),
             _ => Ok(()),
         }
     }
 
     /// Returns the one of `names` that `column` may be a misspelling of.
     fn similar_name(&self, column: &str, names: &[String]) -> Option<String> {
-        if let Some(cached) = self.similar_names.read().unwrap_or_else(PoisonError::into_inner).get(column) {
+        if let Some(cached) = self.similar_names.read().get(column) {
             return cached.clone();
         }
         let similar = suggest(column, names).map(str::to_owned);
-        self.similar_names
-            .write()
-            .unwrap_or_else(PoisonError::into_inner)
-            .insert(column.to_owned(), similar.clone());
+        self.similar_names.write().insert(column.to_owned(), similar.clone());
         similar
     }
 }

@@ -54,9 +54,9 @@ fn written_entry(pair: &Pair) -> (String, Shown) {
             Shown::Map(pairs.iter().map(written_entry).collect())
         }
         YamlKind::List(items) if items.iter().any(|item| item.span.location() != location) => Shown::List(
-            items.iter().map(|item| SourcedValue::new(key, item.value(), item.span.location())).collect(),
+            items.iter().map(|item| SourcedValue::new(key, item.to_json(), item.span.location())).collect(),
         ),
-        _ => return single_line_entry(key, node.value(), location),
+        _ => return single_line_entry(key, node.to_json(), location),
     };
     (key.clone(), shown)
 }
@@ -92,7 +92,8 @@ impl Pipeline {
     /// Returns the entry of `steps` that `step` was compiled from.
     fn written_step(&self, step: StepId) -> &Pair {
         let steps = self.merged_yaml.pairs().unwrap_or_default().iter().find(|pair| pair.name() == "steps");
-        &steps.and_then(|steps| steps.value.pairs().ok()).expect("a pipeline that compiled has steps")[step]
+        &steps.and_then(|steps| steps.value.pairs().ok()).expect("a pipeline that compiled has steps")
+            [usize::from(step)]
     }
 
     /// Returns one row's values in each table, and its steps with their expressions filled in. `params_of`
@@ -144,8 +145,12 @@ impl Pipeline {
             {
                 sources.remove(0);
             }
-            let mut locations: Vec<_> = sources.into_iter().map(|source| source.location).collect();
-            locations.dedup();
+            let mut locations = Vec::new();
+            for source in sources {
+                if !locations.contains(&source.location) {
+                    locations.push(source.location);
+                }
+            }
             if !locations.is_empty() {
                 entries.push(single_line_entry(name, value.clone(), locations.join(", ")));
             }
@@ -183,7 +188,7 @@ mod tests {
             "api_token:\n- hunter2\n- hunter2",
             "entries:\n- {set: {a: 1}}\n- {set: {api_token: hunter2}}",
         ] {
-            let root = crate::yaml::parse(SourceFile::file("t.yaml"), text.into()).unwrap();
+            let root = crate::yaml::parse(SourceFile::on_disk("t.yaml"), text.into()).unwrap();
             let (_, shown) = written_entry(&root.pairs().unwrap()[0]);
             let values = values_in(&shown);
             assert!(values.contains(prebake_util::MASK) && !values.contains("hunter2"), "{values}");

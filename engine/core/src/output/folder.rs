@@ -12,7 +12,7 @@ use crate::row_id;
 /// Reads the file of every row in the output folder, in no particular order.
 pub fn row_files(output_dir: &Path) -> Result<impl Iterator<Item = Result<RowFile>>> {
     let read = |entry: std::io::Result<fs_err::DirEntry>| match entry?.file_name().to_str() {
-        Some(id) if row_id::is_plain(id) => RowFile::read(output_dir, id),
+        Some(id) if row_id::is_valid(id) => RowFile::read(output_dir, id),
         _ => Ok(None),
     };
     Ok(fs_err::read_dir(output_dir)?.map(read).filter_map(Result::transpose))
@@ -45,19 +45,26 @@ fn sorted_results(output_dir: &Path, warn: impl FnMut(&str)) -> Result<Vec<RowRe
     Ok(results)
 }
 
+/// What [`summarize`] does if another process is writing the summaries.
+#[derive(Clone, Copy, PartialEq)]
+pub enum IfLocked {
+    Wait,
+    Skip,
+}
+
 /// Asks each kind of step to write its summary files, such as `summary.json`. Returns a warning for each row that was
-/// left out. If another process is writing the summaries, `wait_for_lock` chooses between waiting and doing nothing.
-pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], wait_for_lock: bool) -> Result<Vec<String>> {
+/// left out.
+pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], if_locked: IfLocked) -> Result<Vec<String>> {
     let lock_path = output_dir.join(".lock");
     let _lock = match files::try_lock(&lock_path)? {
         Some(lock) => lock,
-        None if wait_for_lock => files::lock(&lock_path, &CancelToken::default())?,
+        None if if_locked == IfLocked::Wait => files::lock(&lock_path, &CancelToken::default())?,
         None => return Ok(Vec::new()),
     };
     let mut warnings = Vec::new();
     let results = sorted_results(output_dir, |warning| warnings.push(warning.to_owned()))?;
     for kind in kinds {
-        kind.write_summary(output_dir, &results)?;
+        kind.summarize(output_dir, &results)?;
     }
     Ok(warnings)
 }

@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use petgraph::graph::{DiGraph, NodeIndex};
 use prebake_api::{Host, Registry};
+use typed_index_collections::{TiVec, ti_vec};
 
 use super::expand_rows::RowExpander;
 use super::expand_steps::StepExpander;
@@ -39,12 +40,13 @@ impl<'a> Plan<'a> {
         registry: &Registry,
         host: &Host,
     ) -> Result<Self, Vec<Diagnostic>> {
-        let earlier_exports = store.ledger().map_err(Diagnostic::from)?;
+        let earlier_exports = store.export_owners().map_err(Diagnostic::from)?;
         let step_expander = StepExpander { pipeline, registry, host };
         let mut expander =
             RowExpander::new(step_expander, request, store, export_paths::steps_to_expand(pipeline));
         expander.expand_dataset(dataset)?;
-        let claims = export_paths::resolve_collisions(pipeline, &mut expander, dataset, &earlier_exports)?;
+        let export_owners =
+            export_paths::resolve_collisions(pipeline, &mut expander, dataset, &earlier_exports)?;
 
         let RowExpander { rows, distinct_steps, param_store, row_warning, selector, matched_values, .. } =
             expander;
@@ -52,22 +54,22 @@ impl<'a> Plan<'a> {
             pipeline,
             dataset: dataset.name.clone(),
             warnings: row_warning.into_iter().chain(matched_values.warnings()).collect(),
-            passed_over: selector.passed_over,
+            deselected_ids: selector.deselected_ids,
             graph: DiGraph::with_capacity(distinct_steps.len(), 0),
             param_store,
-            index: HashMap::with_capacity(distinct_steps.len()),
-            rows: Vec::new(),
-            claims,
+            nodes_by_key: HashMap::with_capacity(distinct_steps.len()),
+            rows: TiVec::new(),
+            export_owners,
         };
         let mut slots: Vec<Slot> = distinct_steps.into_iter().map(Slot::Pending).collect();
-        let mut key_changes = vec![Vec::new(); pipeline.steps.len()];
+        let mut key_changes = ti_vec![Vec::new(); pipeline.steps.len()];
         for row in rows.into_iter().filter(|row| row.is_selected) {
             plan.add_row(row, &mut slots, &mut key_changes);
         }
         drop(slots);
 
         // The lease comes first, so that no result is deleted after it has been counted as cached.
-        if request.to_run && store.exists() {
+        if request.keep_params && store.exists() {
             plan.lease(store).map_err(Diagnostic::from)?;
         }
         plan.check_cache(store, request)?;
@@ -78,15 +80,20 @@ impl<'a> Plan<'a> {
 
     /// Adds a row's steps to the DAG, and reuses the nodes that earlier rows added. For each step that the
     /// row has run before, appends the old and the new cache key to `key_changes[step]`.
-    fn add_row(&mut self, row: ExpandedRow, slots: &mut [Slot], key_changes: &mut [Vec<KeyChange>]) {
-        let row_id = self.rows.len();
+    fn add_row(
+        &mut self,
+        row: ExpandedRow,
+        slots: &mut [Slot],
+        key_changes: &mut TiVec<StepId, Vec<KeyChange>>,
+    ) {
+        let row_id = self.rows.next_key();
         let mut row_nodes = Vec::new();
         for &(step, distinct_step) in row.steps() {
             let last_key = row.last_run.as_ref().and_then(|last_run| last_run.keys[step]);
             let slot = &mut slots[distinct_step];
             let node_id = match *slot {
                 Slot::Added(node_id) => node_id,
-                Slot::Pending(_) => self.graph.node_count(),
+                Slot::Pending(_) => NodeId::from(self.graph.node_count()),
             };
             if let Slot::Pending(pending) = std::mem::replace(slot, Slot::Added(node_id)) {
                 self.add_node(pending, last_key, &row_nodes);
@@ -126,24 +133,25 @@ impl<'a> Plan<'a> {
         let inputs: BTreeSet<NodeId> = if step.always {
             earlier_row_nodes.iter().map(|&(_, node)| node).collect()
         } else {
-            expanded.inputs().map(|key| self.index[&key]).collect()
+            expanded.inputs().map(|key| self.nodes_by_key[&key]).collect()
         };
-        let node_id = self.graph.node_count();
-        self.index.insert(expanded.key, node_id);
+        let node_id = NodeId::from(self.graph.node_count());
+        self.nodes_by_key.insert(expanded.key, node_id);
         let node = self.graph.add_node(Node {
-            step: &step.name,
+            step_name: &step.name,
             state: if step.always { State::Always } else { State::Run },
             cause: node_id,
             reason: change_since_last_run.unwrap_or_default(),
+            is_new: false,
             last_key,
             params,
-            work: expanded,
+            expanded,
             rows: Vec::new(),
-            stored: None,
+            stored_result: None,
             redo: Redo::No,
         });
         for input in inputs {
-            self.graph.add_edge(NodeIndex::new(input), node, ());
+            self.graph.add_edge(NodeIndex::new(input.into()), node, ());
         }
     }
 }

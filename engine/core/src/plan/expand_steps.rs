@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use prebake_api::{BadParam, Failure, Host, Registry};
 use serde_json::{Value, json};
+use typed_index_collections::ti_vec;
 
 use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::dsl::{FLOAT_HELP, Pipeline, PipelineRow, PipelineStep, Scope, overridden_value, texts_in};
@@ -29,7 +30,7 @@ pub(crate) struct ExpandedStep {
     /// The file that the step writes outside the store.
     pub export: Option<PathBuf>,
     /// A failure that the plugin found while planning. The node fails with it instead of running.
-    pub doomed: Option<Failure>,
+    pub planning_error: Option<Failure>,
     /// The programs that the step requires on the host.
     pub host_programs: Box<[String]>,
 }
@@ -42,14 +43,14 @@ impl ExpandedStep {
 
     /// Returns the keys of the nodes whose outputs the step takes.
     pub fn referenced_keys(&self) -> impl Iterator<Item = Key> {
-        self.references.iter().map(|(_, key, _)| *key)
+        self.references.iter().map(|reference| reference.node)
     }
 
     /// Returns everything that goes into the cache key besides the parameters. Any change to the names or the
     /// layout of this value changes every key, and so empties every user's cache.
     pub fn key_context(&self, pipeline: &Pipeline) -> Value {
         let step = &pipeline.steps[self.step];
-        let backend = pipeline.backend_at(self.step);
+        let backend = pipeline.backend_of(self.step);
         let mut context = json!({
             "kind": step.description.name,
             "version": step.description.version,
@@ -61,7 +62,7 @@ impl ExpandedStep {
             "keep": step.builds,
         });
         if step.description.validates {
-            context["conditions"] = backend.conditions();
+            context["conditions"] = backend.test_conditions();
         }
         context
     }
@@ -103,7 +104,7 @@ impl StepExpander<'_> {
         let row_scope = self.pipeline.scope_of_steps(row)?;
         let mut results = Vec::new();
         // For each step, the keys of the nodes whose files it passes to the steps that need it.
-        let mut passed_on = vec![Vec::new(); self.pipeline.steps.len()];
+        let mut passed_on = ti_vec![Vec::new(); self.pipeline.steps.len()];
         for &step_id in steps {
             let step = &self.pipeline.steps[step_id];
             let step_scope = step.scope_with_arguments(&row_scope)?;
@@ -140,14 +141,16 @@ impl StepExpander<'_> {
         }
         for change in self.pipeline.overridden_params(&row.id, &step.name) {
             params.insert(change.name().to_owned(), overridden_value(change, &params)?);
-            references.retain(|(param_path, ..)| param_path.first().is_none_or(|name| name != change.name()));
+            references.retain(|Reference { param_path, .. }| {
+                param_path.first().is_none_or(|name| name != change.name())
+            });
         }
         params.retain(|_, value| !value.is_null());
 
         let export =
             step.params.export_path().and_then(|param| params.get(&param.name)?.as_str()).map(PathBuf::from);
         // A step that runs in a container image uses the image's programs, and requires none on the host.
-        let in_image = self.pipeline.backend_at(step_id).image().is_some();
+        let in_image = self.pipeline.backend_of(step_id).image().is_some();
         let host = if in_image { &Host { in_image, ..self.host.clone() } } else { self.host };
         let host_programs = if in_image { Box::default() } else { listed_programs(step, &params) };
         let mut planning_error = None;
@@ -170,7 +173,7 @@ impl StepExpander<'_> {
                 .map_or(Ok(step.description.timeout), |timeout| timeout.render(scope))?,
             cost_seconds: cost_seconds(step, scope)?,
             export,
-            doomed: planning_error,
+            planning_error,
             host_programs,
         };
         expanded.key = expanded.compute_key(&mut params, row, self.pipeline);
@@ -185,7 +188,8 @@ fn resolve_references(step: &PipelineStep, earlier_steps: &[(ExpandedStep, Param
     for (reference, &referenced_step) in step.params.output_references.iter().zip(&step.referenced_steps) {
         if let Some((source, _)) = earlier_steps.iter().find(|(expanded, _)| expanded.step == referenced_step)
         {
-            references.push((reference.param_path.clone(), source.key, reference.output.clone()));
+            let param_path = reference.param_path.clone();
+            references.push(Reference { param_path, node: source.key, output: reference.output.clone() });
         }
     }
     references

@@ -12,14 +12,20 @@ use crate::dataset::Dataset;
 use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::dsl::{Pipeline, PipelineRow, PipelineStep, PreparedRow, Shown};
 use crate::ids::StepId;
-use crate::recipe::{Ingredients, Params};
+use crate::recipe::{KeyInputs, Params};
 use crate::secrets;
 
 /// The most sources that are listed for one parameter.
 const MAX_LISTED_SOURCES: usize = 12;
 
-/// For each step in running order: its name, a summary of one line, and lines of detail.
-pub type Explanation = Vec<(String, String, Vec<String>)>;
+/// What `prebake explain` prints about one step.
+pub struct StepExplanation {
+    pub step_name: String,
+    /// One line on the step's state, or on whether two rows share it.
+    pub summary: String,
+    /// The lines below the summary.
+    pub details: Vec<String>,
+}
 
 /// The rows to explain. A plan does not keep its rows' columns, so these are read from the dataset again.
 pub struct RowsToExplain(Vec<PipelineRow>);
@@ -64,13 +70,13 @@ impl Pipeline {
 }
 
 impl Plan<'_> {
-    /// Describes the steps of one row, or compares the steps of two rows. The rows must be part of the plan.
+    /// Describes one row's steps in running order, or compares two rows' steps. The rows must be part of the plan.
     pub fn explain(
         &self,
         RowsToExplain(rows): RowsToExplain,
         registry: &Registry,
         host: &Host,
-    ) -> Result<Explanation, Diagnostic> {
+    ) -> Result<Vec<StepExplanation>, Diagnostic> {
         let rows: Vec<_> =
             rows.into_iter().map(|row| self.expand_again(row, registry, host)).collect::<CheckResult<_>>()?;
         let explanation = self.pipeline.run_order.iter().map(|&step| {
@@ -78,7 +84,7 @@ impl Plan<'_> {
                 [first, second] => self.compare_step(step, first, second),
                 _ => self.describe_step(step, &rows[0]),
             };
-            (self.pipeline.steps[step].name.clone(), summary, details)
+            StepExplanation { step_name: self.pipeline.steps[step].name.clone(), summary, details }
         });
         Ok(explanation.collect())
     }
@@ -145,7 +151,7 @@ impl Plan<'_> {
                 reference.step
             ));
         }
-        let reason = self.index.get(&expanded.key).map(|&node| self.reason(self.node(node)));
+        let reason = self.nodes_by_key.get(&expanded.key).map(|&node| self.reason(self.node(node)));
         (reason.unwrap_or_default(), details)
     }
 
@@ -162,10 +168,10 @@ impl Plan<'_> {
             let key_in = |row: &RowWithSteps| row.step(step).map(|(expanded, _)| expanded.key);
             key_in(first) == key_in(second)
         };
-        let ingredients_in = |row: &RowWithSteps| {
-            row.step(step_id).map(|(expanded, params)| Ingredients::new(expanded, params, self.pipeline))
+        let key_inputs_in = |row: &RowWithSteps| {
+            row.step(step_id).map(|(expanded, params)| KeyInputs::new(expanded, params, self.pipeline))
         };
-        let (first_ingredients, second_ingredients) = match (ingredients_in(first), ingredients_in(second)) {
+        let (first_inputs, second_inputs) = match (key_inputs_in(first), key_inputs_in(second)) {
             (None, None) => return ("turned off".into(), Vec::new()),
             _ if is_shared(step_id) => return ("shared".into(), Vec::new()),
             _ if step.always => return ("always runs for each row".into(), Vec::new()),
@@ -174,9 +180,8 @@ impl Plan<'_> {
             (Some(first), Some(second)) => (first, second),
         };
         let mut details = Vec::new();
-        for name in first_ingredients.differing_params(&second_ingredients) {
-            let difference =
-                describe_difference(first_ingredients.param(name), second_ingredients.param(name));
+        for name in first_inputs.differing_params(&second_inputs) {
+            let difference = describe_difference(first_inputs.param(name), second_inputs.param(name));
             details.push(format!("{name}: {difference}"));
             for row in [&first.row, &second.row] {
                 details.push(format!("    {}: from {}", row.id, self.describe_sources(step, name, row)));

@@ -27,23 +27,26 @@ mod shard;
 mod warnings;
 
 use std::collections::HashMap;
-use std::path::PathBuf;
 
 use petgraph::Direction;
 use petgraph::graph::{DiGraph, NodeIndex};
+use prebake_api::Status;
 use serde_json::{Map, Value};
+use typed_index_collections::TiVec;
 
 use self::expand_steps::ExpandedStep;
+pub use self::explain::StepExplanation;
 pub(crate) use self::node::Redo;
 pub use self::node::{Node, State};
 use self::param_store::ParamStore;
-pub use self::request::Request;
+pub use self::queries::RowStep;
+pub use self::request::{Request, Shard, Slice};
 use crate::dataset::DatasetName;
 use crate::dsl::{Pipeline, PipelineStep};
-use crate::ids::{NodeId, StepId};
+use crate::ids::{NodeId, RowId, StepId};
 use crate::key::Key;
 use crate::recipe::Recipe;
-use crate::store::Store;
+use crate::store::{ExportOwners, Store};
 
 /// The most mistakes that one attempt to plan prints.
 const MAX_REPORTED_MISTAKES: usize = 20;
@@ -55,17 +58,16 @@ pub struct Plan<'a> {
     pub warnings: Vec<String>,
     /// The ids of the rows that passed the filter and the slice, but that [`Request::only`] or
     /// [`Request::shard`] left out.
-    pub passed_over: Vec<String>,
+    pub deselected_ids: Vec<String>,
     /// Each node comes after the nodes that it needs. An edge leads from an input to its consumer.
     graph: DiGraph<Node<'a>, ()>,
     param_store: ParamStore,
     /// The node for each cache key.
-    pub(crate) index: HashMap<Key, NodeId>,
+    pub(crate) nodes_by_key: HashMap<Key, NodeId>,
     /// The selected rows, in the dataset's order.
-    pub(crate) rows: Vec<PlannedRow>,
-    /// Each exported file that rows may share: its path, the key of the node that writes it, and the ids of
-    /// those rows.
-    pub(crate) claims: Vec<(PathBuf, Key, Vec<String>)>,
+    pub(crate) rows: TiVec<RowId, PlannedRow>,
+    /// The exported files that rows may share, each with the node that writes it and the rows that rely on it.
+    pub(crate) export_owners: ExportOwners,
 }
 
 /// A selected row, without its columns.
@@ -78,7 +80,7 @@ pub(crate) struct PlannedRow {
     /// A hash of the row's other columns.
     pub digest: Key,
     /// The status with which the row's last run in this output folder ended.
-    last_status: Option<String>,
+    last_status: Option<Status>,
     /// Whether the row's last run had these same nodes, and each of them gave a result.
     matches_last_run: bool,
     /// Each step that is turned on for the row, with its node, in running order.
@@ -91,34 +93,44 @@ impl<'a> Plan<'a> {
         self.graph.raw_nodes().iter().map(|node| &node.weight)
     }
 
+    pub fn node_ids(&self) -> impl ExactSizeIterator<Item = NodeId> + use<> {
+        (0..self.graph.node_count()).map(NodeId::from)
+    }
+
     pub fn node(&self, node: NodeId) -> &Node<'a> {
-        &self.graph[NodeIndex::new(node)]
+        &self.graph[NodeIndex::new(node.into())]
     }
 
     fn node_mut(&mut self, node: NodeId) -> &mut Node<'a> {
-        &mut self.graph[NodeIndex::new(node)]
+        &mut self.graph[NodeIndex::new(node.into())]
     }
 
     /// Returns the nodes that must end before `node` starts.
     pub fn needs(&self, node: NodeId) -> Vec<NodeId> {
-        let inputs = self.graph.neighbors_directed(NodeIndex::new(node), Direction::Incoming);
-        let mut needs: Vec<_> = inputs.map(NodeIndex::index).collect();
+        let inputs = self.graph.neighbors_directed(NodeIndex::new(node.into()), Direction::Incoming);
+        let mut needs: Vec<_> = inputs.map(|input| NodeId::from(input.index())).collect();
         needs.sort_unstable();
         needs
     }
 
+    /// Returns the index of each row, with its id in the dataset.
+    pub fn rows(&self) -> impl Iterator<Item = (RowId, &str)> {
+        self.rows.keys().zip(self.row_ids())
+    }
+
+    /// Returns the id that each row has in the dataset.
     pub fn row_ids(&self) -> impl ExactSizeIterator<Item = &str> {
         self.rows.iter().map(|row| row.id.as_str())
     }
 
     /// Returns the pipeline's step that `node` was expanded from.
     fn step_of(&self, node: &Node<'_>) -> &'a PipelineStep {
-        &self.pipeline.steps[node.work.step]
+        &self.pipeline.steps[node.expanded.step]
     }
 
-    /// Returns what a plugin needs to run `node`. Fails unless the plan was made with [`Request::to_run`].
+    /// Returns what a plugin needs to run `node`. Fails unless the plan was made with [`Request::keep_params`].
     pub(crate) fn recipe(&self, node: &Node<'_>) -> prebake_api::Result<Recipe> {
-        let ExpandedStep { key, references, .. } = &node.work;
+        let ExpandedStep { key, references, .. } = &node.expanded;
         let kind = self.step_of(node).description.name.to_owned();
         Ok(Recipe {
             key: *key,

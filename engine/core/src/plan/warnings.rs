@@ -2,6 +2,9 @@
 
 use std::collections::HashSet;
 
+use prebake_api::Status;
+use typed_index_collections::TiVec;
+
 use super::Plan;
 use super::request::Request;
 use crate::ids::StepId;
@@ -19,7 +22,7 @@ impl Plan<'_> {
     /// Returns a warning for each status given to `--rerun` that no selected row has.
     pub(super) fn unused_rerun_warnings(&self, request: &Request<'_>) -> Vec<String> {
         let is_unused =
-            |status: &&String| self.rows.iter().all(|row| row.last_status.as_ref() != Some(status));
+            |status: &&Status| self.rows.iter().all(|row| row.last_status.as_ref() != Some(status));
         let folder = request.output_dir.display();
         let unused = request.rerun.iter().filter(is_unused);
         unused
@@ -28,9 +31,8 @@ impl Plan<'_> {
     }
 
     /// Warns of the first step that needs far more nodes than it did for the same rows in their last run.
-    /// That happens when an edit makes a shared step read a column in which the rows differ. `key_changes` is
-    /// indexed by step.
-    pub(super) fn lost_sharing_warning(&self, key_changes: &[Vec<KeyChange>]) -> Option<String> {
+    /// That happens when an edit makes a shared step read a column in which the rows differ.
+    pub(super) fn lost_sharing_warning(&self, key_changes: &TiVec<StepId, Vec<KeyChange>>) -> Option<String> {
         for &step in &self.pipeline.run_order {
             let old_count = key_changes[step].iter().map(|keys| keys.old).collect::<HashSet<_>>().len();
             let new_count = key_changes[step].iter().map(|keys| keys.new).collect::<HashSet<_>>().len();
@@ -53,7 +55,7 @@ impl Plan<'_> {
     fn cause_of_growth(&self, step: StepId, node_count: usize) -> Option<String> {
         let steps = &self.pipeline.steps;
         for input in steps[step].inputs() {
-            let input_count = self.nodes().filter(|node| node.work.step == input).count();
+            let input_count = self.nodes().filter(|node| node.expanded.step == input).count();
             if input_count >= node_count {
                 return Some(format!("it needs {}, which has {input_count} nodes", steps[input].name));
             }

@@ -11,6 +11,7 @@ use super::Engine;
 use super::context::StepContext;
 use super::execute::execute_node;
 use super::state::{Outcome, RunState};
+use crate::ids::{NodeId, RowId};
 use crate::plan::{Node, Redo, State};
 use crate::secrets;
 use crate::store::{BuildLock, Cost, IfExists, Record, RecordSummary, TimeSpan, create_parent};
@@ -33,13 +34,13 @@ enum CacheLookup {
 }
 
 /// Makes one attempt. `on_start` is called if the node's step actually runs.
-pub(super) fn attempt_node(run: &RunState<'_>, node: usize, on_start: &dyn Fn()) -> Result<Attempt> {
+pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()) -> Result<Attempt> {
     let planned = run.plan.node(node);
-    let engine = &Engine { backend: run.plan.pipeline.backend_at(planned.work.step), ..*run.engine };
+    let engine = &Engine { backend: run.plan.pipeline.backend_of(planned.expanded.step), ..*run.engine };
     if planned.state == State::Always {
         on_start();
         // A step with `always: true` is not cached. It runs even after Ctrl-C, to record what became of its row.
-        let cancel = CancelToken::default().within(planned.work.timeout);
+        let cancel = CancelToken::default().with_timeout(planned.expanded.timeout);
         let mut context = StepContext::new(engine, planned.key(), cancel, Log::default(), &run.warnings);
         context.row = Some(row_report(run, planned.rows[0])?);
         return Ok(Attempt::Ran(execute_node(run, planned, &mut context)?.into(), Cost::default()));
@@ -62,7 +63,7 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
     let store = run.engine.store;
     let cancel = &run.engine.host.cancel;
     // The planner knows that this node will fail, whatever an earlier run stored for it.
-    if planned.work.doomed.is_some() {
+    if planned.expanded.planning_error.is_some() {
         return Ok(CacheLookup::Miss(None));
     }
     let up_to_date_record = || {
@@ -71,13 +72,14 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
     };
     if let Some(record) = up_to_date_record() {
         // A result that another process made after planning satisfies `--rebuild` and `--rerun` too.
-        let is_newer_than_plan = planned.stored.as_ref().is_none_or(|old| old.execution != record.execution);
-        if is_newer_than_plan || !planned.redo.refuses(&record) {
+        let is_newer_than_plan =
+            planned.stored_result.as_ref().is_none_or(|old| old.execution != record.execution);
+        if is_newer_than_plan || !planned.redo.rules_out(&record) {
             return Ok(CacheLookup::Hit(sync_with_shared_cache(run, record, IfExists::Keep)?.into()));
         }
     }
 
-    let cache = match run.options.cache {
+    let cache = match run.options.shared_cache {
         Some(cache) if planned.redo != Redo::Always => cache,
         _ => return Ok(CacheLookup::Miss(None)),
     };
@@ -95,13 +97,13 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
         pulled = pull()?;
     }
     Ok(match pulled {
-        Some(record) if !planned.redo.refuses(&record) => CacheLookup::Hit(record.into()),
+        Some(record) if !planned.redo.rules_out(&record) => CacheLookup::Hit(record.into()),
         _ => CacheLookup::Miss(build_lock),
     })
 }
 
 /// Runs the node's step and saves its result. The caller must hold the lock of the node's cache key.
-fn build(run: &RunState<'_>, engine: &Engine<'_>, node: usize) -> Result<Attempt> {
+fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attempt> {
     let store = engine.store;
     let planned = run.plan.node(node);
     let key = planned.key();
@@ -112,12 +114,14 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: usize) -> Result<Attempt
     let log_path = store.log_path(key);
     create_parent(&log_path)?;
     let log = Log::to_file(fs_err::File::create(log_path)?.into());
-    let cancel = engine.host.cancel.within(planned.work.timeout);
+    let cancel = engine.host.cancel.with_timeout(planned.expanded.timeout);
     let mut context = StepContext::new(engine, key, cancel, log.clone(), &run.warnings);
     context.running_count = Some(&run.running_count);
 
     let result = execute_node(run, planned, &mut context).and_then(|mut record| {
-        (record.groups, record.row_count) = run.plan.served_by(node);
+        let usage = run.plan.usage_of(node);
+        record.groups = usage.groups;
+        record.row_count = usage.row_count;
         record.span = Some(TimeSpan::since(start));
         // If this build restored the missing layers exactly, everything that was built on the old record is valid
         // again.
@@ -129,13 +133,13 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: usize) -> Result<Attempt
         }
         store.save_record(&record)?;
         // A rebuild that the user asked for must replace the shared cache's result too.
-        let if_exists = if planned.redo.refuses(&record) { IfExists::Replace } else { IfExists::Keep };
+        let if_exists = if planned.redo.rules_out(&record) { IfExists::Replace } else { IfExists::Keep };
         let record = sync_with_shared_cache(run, record, if_exists)?;
         let bytes = context.bytes_written() + record.export.as_ref().map_or(0, |export| export.size);
-        Ok(Attempt::Ran(record.into(), Cost { nodes: 1, seconds: start.elapsed().as_secs_f64(), bytes }))
+        Ok(Attempt::Ran(record.into(), Cost { executions: 1, seconds: start.elapsed().as_secs_f64(), bytes }))
     });
     result.map_err(|failure| {
-        run.failed_spans().insert(node, TimeSpan::since(start));
+        run.failed_spans.lock().insert(node, TimeSpan::since(start));
         let message = log.redact(&failure.message);
         let failure = failure.with_message(message);
         log.write(&format!("error: {}", failure.summary()));
@@ -145,12 +149,12 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: usize) -> Result<Attempt
 
 /// Returns the record that all machines agree on. Without a shared cache, that is `record` itself.
 fn sync_with_shared_cache(run: &RunState<'_>, record: Record, if_exists: IfExists) -> Result<Record> {
-    let Some(cache) = run.options.cache else { return Ok(record) };
+    let Some(cache) = run.options.shared_cache else { return Ok(record) };
     cache.transfer(run.engine.store, &run.engine.host.cancel).sync(record, if_exists)
 }
 
 /// Describes how the ordinary steps of `row` ended, for a step with `always: true`.
-fn row_report<'a>(run: &'a RunState<'_>, row: usize) -> Result<RowReport<'a>> {
+fn row_report<'a>(run: &'a RunState<'_>, row: RowId) -> Result<RowReport<'a>> {
     let row = &run.plan.rows[row];
     let mut steps = Vec::new();
     for &(step, node) in &row.nodes {

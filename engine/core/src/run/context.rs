@@ -94,10 +94,10 @@ impl<'a> StepContext<'a> {
     pub fn run_step(&mut self, recipe: &Recipe) -> Result<Outputs> {
         let Recipe { kind, mut params, references: unresolved, .. } = recipe.resolved(&self.outputs_by_node);
         // A step with `always: true` may refer to a step that failed.
-        if let Some((path, ..)) = unresolved.first()
+        if let Some(reference) = unresolved.first()
             && self.row.is_none()
         {
-            let param = path.join(".");
+            let param = reference.param_path.join(".");
             fail!("`{param}` reads the output of a deferred step, so that step must be among its `needs`");
         }
         let Some(step) = self.engine.registry.step(&kind) else { fail!("this build has no step `{kind}`") };
@@ -108,7 +108,7 @@ impl<'a> StepContext<'a> {
                 coerce(value, &schema["properties"][name]);
             }
         }
-        step.execute(params, self)
+        step.run(params, self)
     }
 
     /// Returns an estimate of the disk space that the step has added to the store.
@@ -165,7 +165,7 @@ impl Context for StepContext<'_> {
         // This context outlives the sandbox, and holds the guards for its layers.
         let environment = Environment::new(self.trees.clone(), LayerGuards::default());
         let mut session =
-            self.engine.start_sandbox(&environment, network, shares, &self.log, self.cancel())?;
+            self.engine.start_sandbox(&environment, network.into(), shares, &self.log, self.cancel())?;
         // Services, such as a database, do not start if changes are saved: what they write must not end up in a layer.
         if !network && !self.keeps_changes {
             session.start_services(&self.trees)?;
@@ -177,7 +177,7 @@ impl Context for StepContext<'_> {
         Ok(session)
     }
 
-    fn keep(&mut self, mut session: Session) -> Result<()> {
+    fn store_changes(&mut self, mut session: Session) -> Result<()> {
         if !self.keeps_changes {
             return Ok(());
         }
@@ -204,7 +204,7 @@ impl Context for StepContext<'_> {
         self.save_changes(base, &changes, Vec::new()).explain(format_args!("storing the tree `{tree}`"))
     }
 
-    fn shared(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {
+    fn base_tree(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {
         if self.temporary_layers.is_some() {
             return build();
         }

@@ -1,8 +1,7 @@
 //! Executes a plan, and opens sandboxes on what it built.
 //!
 //! A plan is a DAG. Each *node* is a pipeline step with particular parameters, and serves one or more rows of the
-//! dataset. In this module, a `usize` named `node`, `row` or `step` is an index into the plan's nodes, the plan's rows
-//! or the pipeline's steps.
+//! dataset.
 
 mod attempt;
 mod context;
@@ -23,8 +22,9 @@ use prebake_api::{Failure, Host, Registry, Result, RowResult};
 
 pub use self::environment::Environment;
 use crate::dsl::BackendChoice;
+use crate::ids::NodeId;
 use crate::plan::Plan;
-use crate::store::{ExportOwner, SharedCache, Store};
+use crate::store::{SharedCache, Store};
 
 /// Everything that is needed to run steps and to start sandboxes.
 #[derive(Clone, Copy)]
@@ -40,18 +40,18 @@ pub struct RunOptions<'a> {
     pub output_dir: &'a Path,
     /// The maximum number of nodes that run concurrently.
     pub jobs: usize,
-    pub cache: Option<&'a SharedCache>,
+    pub shared_cache: Option<&'a SharedCache>,
     /// Whether this run writes the summary files that cover all rows. If it does not, the caller must.
-    pub summarizes: bool,
+    pub writes_summaries: bool,
 }
 
-/// The progress of a run. Each `usize` is the index of a node in the plan.
+/// The progress of a run.
 pub enum Event<'a> {
-    Started(usize),
+    Started(NodeId),
     /// Another process or machine is building the node.
-    Waiting(usize),
-    Retrying(usize, &'a Failure),
-    Ended(usize, NodeOutcome<'a>),
+    Waiting(NodeId),
+    Retrying(NodeId, &'a Failure),
+    Ended(NodeId, NodeOutcome<'a>),
     RowEnded(&'a RowResult),
     Warning(&'a str),
 }
@@ -77,10 +77,7 @@ impl Engine<'_> {
         fs_err::create_dir_all(options.output_dir)?;
         self.store.register_output_dir(options.output_dir)?;
         plan.lease(self.store)?;
-        let export_owners = plan.claims.iter().cloned();
-        let export_owners = export_owners
-            .map(|(path, key, ids)| (path, ExportOwner { key, rows: ids.into_iter().collect() }));
-        self.store.add_export_owners(export_owners.collect())?;
+        self.store.add_export_owners(plan.export_owners.clone())?;
         let output_dir = &std::path::absolute(options.output_dir)?;
         coordinator::run_plan(self, plan, RunOptions { output_dir, ..options }, report)
     }

@@ -3,12 +3,14 @@
 
 use std::time::{Duration, Instant};
 
-use prebake_api::{Outputs, Result, RowResult, Status};
-use serde_json::Value;
+use prebake_api::{Result, RowResult, Status};
+use typed_index_collections::{TiVec, ti_vec};
 
 use super::state::{Outcome, RunState};
-use crate::output::{Invocation, Provided, RowFile, SharedCacheAddresses, summarize};
+use crate::ids::{NodeId, RowId};
+use crate::output::{IfLocked, Invocation, RowEnvironment, RowFile, SharedCacheAddresses, summarize};
 use crate::plan::State;
+use crate::status_outputs::StatusOutputs;
 
 const MIN_SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -22,61 +24,36 @@ const MAX_CAUSE_BYTES: usize = 4096;
 pub(super) struct RowTracker<'a> {
     run: &'a RunState<'a>,
     /// For each row, how many of its nodes in the plan's DAG have not ended.
-    pending_nodes: Vec<usize>,
+    pending_nodes: TiVec<RowId, usize>,
     /// The result of each row that has ended.
-    results: Vec<Option<RowResult>>,
+    results: TiVec<RowId, Option<RowResult>>,
     next_summary: Instant,
-}
-
-/// The outputs by which a step with `always: true` decides its row's result.
-struct StatusOutputs<'a> {
-    status: Status,
-    /// Whether the status counts as a success.
-    ok: bool,
-    /// Why the row did not succeed.
-    cause: &'a str,
-    /// The path of the log that explains the status.
-    log: Option<&'a str>,
-}
-
-impl<'a> StatusOutputs<'a> {
-    /// Returns `None` if there is no `status`. Users' scripts write outputs too, so one of a wrong type counts as
-    /// absent.
-    fn read(outputs: &'a Outputs) -> Option<Self> {
-        let text = |name| outputs.get(name).and_then(Value::as_str);
-        Some(Self {
-            status: text("status")?.into(),
-            ok: outputs.get("ok") == Some(&Value::Bool(true)),
-            cause: text("cause").unwrap_or_default(),
-            log: text("log"),
-        })
-    }
 }
 
 impl<'a> RowTracker<'a> {
     pub fn new(run: &'a RunState<'a>) -> Self {
         let row_count = run.plan.rows.len();
-        let mut pending_nodes = vec![0; row_count];
+        let mut pending_nodes = ti_vec![0; row_count];
         for &row in run.plan.nodes().flat_map(|planned| &planned.rows) {
             pending_nodes[row] += 1;
         }
         Self {
             run,
             pending_nodes,
-            results: vec![None; row_count],
+            results: ti_vec![None; row_count],
             next_summary: Instant::now() + MIN_SUMMARY_INTERVAL,
         }
     }
 
     /// Ends each row whose last pending node was `node`, and passes the row's result to `report`.
-    pub fn node_ended(&mut self, node: usize, report: &mut dyn FnMut(&RowResult)) -> Result<()> {
+    pub fn node_ended(&mut self, node: NodeId, report: &mut dyn FnMut(&RowResult)) -> Result<()> {
         for &row in &self.run.plan.node(node).rows {
             self.pending_nodes[row] -= 1;
             if self.pending_nodes[row] == 0 {
                 report(self.end_row(row)?);
                 if Instant::now() >= self.next_summary {
                     let start = Instant::now();
-                    self.write_summaries(/* wait_for_lock */ false)?;
+                    self.write_summaries(IfLocked::Skip)?;
                     self.next_summary =
                         Instant::now() + MIN_SUMMARY_INTERVAL.max(start.elapsed() * SUMMARY_PAUSE_FACTOR);
                 }
@@ -87,20 +64,20 @@ impl<'a> RowTracker<'a> {
 
     /// Writes the final summaries, and returns the result of every row.
     pub fn finish(mut self, warn: &mut dyn FnMut(&str)) -> Result<Vec<RowResult>> {
-        for row in 0..self.results.len() {
+        for row in self.results.keys() {
             // A row has no nodes if all of its steps are turned off.
             if self.results[row].is_none() {
                 self.end_row(row)?;
             }
         }
-        for warning in self.write_summaries(/* wait_for_lock */ true)? {
+        for warning in self.write_summaries(IfLocked::Wait)? {
             warn(&warning);
         }
         Ok(self.results.into_iter().flatten().collect())
     }
 
     /// Writes the row's file to the output folder.
-    fn end_row(&mut self, row: usize) -> Result<&RowResult> {
+    fn end_row(&mut self, row: RowId) -> Result<&RowResult> {
         let RunState { engine, plan, options, .. } = self.run;
         let pipeline = plan.pipeline;
         let planned_row = &plan.rows[row];
@@ -110,20 +87,20 @@ impl<'a> RowTracker<'a> {
             store: engine.store.path().to_owned(),
             backend: engine.backend.masked(),
             legacy_environment: None,
-            provided: Some(self.provided_environment(row)),
+            environment: Some(self.row_environment(row)),
             dataset: plan.dataset.clone(),
-            id_column: pipeline.dataset.own_name(&pipeline.dataset.id).to_owned(),
+            id_column: pipeline.dataset.name_in_dataset(&pipeline.dataset.id_column).to_owned(),
             changes: planned_row.changes.clone(),
             row_digest: Some(planned_row.digest),
             output_dir: options.output_dir.to_owned(),
             group: planned_row.group.clone(),
             invocation: Some(Invocation::of(pipeline)?),
             // The loop below fills in the remaining fields.
-            nodes: Default::default(),
+            keys_by_step: Default::default(),
             spans: Vec::new(),
             is_complete: true,
             exporting_steps: Vec::new(),
-            shared_cache: options.cache.map(|cache| SharedCacheAddresses {
+            shared_cache: options.shared_cache.map(|cache| SharedCacheAddresses {
                 location: cache.location().into(),
                 addresses: Vec::new(),
             }),
@@ -131,9 +108,9 @@ impl<'a> RowTracker<'a> {
         for &(step, node) in &planned_row.nodes {
             let name = &pipeline.steps[step].name;
             let planned = plan.node(node);
-            file.nodes.insert(name.clone(), planned.key());
+            file.keys_by_step.insert(name.clone(), planned.key());
             file.spans.extend(self.run.span(node).map(|span| (name.clone(), span)));
-            if planned.work.export.is_some() {
+            if planned.expanded.export.is_some() {
                 file.exporting_steps.push(name.clone());
             }
             if self.run.result(node).is_none() {
@@ -148,25 +125,24 @@ impl<'a> RowTracker<'a> {
         Ok(self.results[row].insert(file.result))
     }
 
-    fn provided_environment(&self, row: usize) -> Provided {
+    fn row_environment(&self, row: RowId) -> RowEnvironment {
         let plan = self.run.plan;
         let keys = plan.environment_of(row).into_iter().map(|node| Some(self.run.result(node)?.key));
         // The row has no environment unless every part of it was built.
         let nodes = keys.collect::<Option<_>>().unwrap_or_default();
-        // The deciding step has no node if it is turned off for this row.
-        match plan.deciding_step(row) {
-            Some((step, Some(_))) if plan.pipeline.steps[step].description.validates => Provided {
-                nodes,
-                validated_by: Some(plan.pipeline.steps[step].name.clone()),
-                backend: plan.pipeline.backend_at(step).masked(),
-            },
-            _ => Provided { nodes, validated_by: None, backend: plan.pipeline.backend.masked() },
+        let validating = plan.validating_node(row);
+        let backend =
+            validating.map_or(&plan.pipeline.backend, |node| plan.pipeline.backend_of(node.expanded.step));
+        RowEnvironment {
+            nodes,
+            validated_by: validating.map(|node| node.step_name.to_owned()),
+            backend: backend.masked(),
         }
     }
 
     /// The last step with `always: true` that outputs a `status` decides the row's result. Without such a step, the row
     /// is `built`, or `setup_error` with the first failure as its cause.
-    fn row_result(&self, row: usize) -> RowResult {
+    fn row_result(&self, row: RowId) -> RowResult {
         let RunState { engine, plan, outcomes, .. } = self.run;
         let row = &plan.rows[row];
         let mut result = RowResult::new(&row.id, Status::Built, "");
@@ -197,11 +173,11 @@ impl<'a> RowTracker<'a> {
     }
 
     /// Returns a warning for each row that the summaries leave out.
-    fn write_summaries(&self, wait_for_lock: bool) -> Result<Vec<String>> {
+    fn write_summaries(&self, if_locked: IfLocked) -> Result<Vec<String>> {
         let RunState { engine, plan, options, .. } = self.run;
-        if !options.summarizes {
+        if !options.writes_summaries {
             return Ok(Vec::new());
         }
-        summarize(options.output_dir, &plan.kinds(engine.registry), wait_for_lock)
+        summarize(options.output_dir, &plan.plugins(engine.registry), if_locked)
     }
 }

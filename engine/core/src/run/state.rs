@@ -1,14 +1,17 @@
 //! The state of a run that the coordinator thread and the worker threads all use: the plan, and how each of its nodes
-//! has ended so far. A node is one build step in the plan's DAG, and a `node: usize` is its index.
+//! has ended so far. A node is one build step in the plan's DAG.
 
 use std::collections::HashMap;
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
+use parking_lot::{Mutex, MutexGuard};
 use prebake_api::Failure;
+use typed_index_collections::TiVec;
 
 use super::{Engine, RunOptions};
 use crate::dsl::BackendOptions;
+use crate::ids::NodeId;
 use crate::key::Key;
 use crate::plan::{Node, Plan};
 use crate::store::{RecordSummary, SharedCache, TimeSpan};
@@ -18,9 +21,9 @@ pub(super) struct RunState<'a> {
     pub plan: &'a Plan<'a>,
     pub options: RunOptions<'a>,
     /// The outcome of each node that has ended. Only the coordinator sets these.
-    pub outcomes: Vec<OnceLock<Outcome>>,
+    pub outcomes: TiVec<NodeId, OnceLock<Outcome>>,
     /// When each node's last failed attempt ran.
-    failed_spans: Mutex<HashMap<usize, TimeSpan>>,
+    pub failed_spans: Mutex<HashMap<NodeId, TimeSpan>>,
     pub warnings: Warnings,
     /// The number of nodes that are running.
     pub running_count: AtomicUsize,
@@ -53,7 +56,7 @@ impl Warnings {
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Vec<String>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 }
 
@@ -67,14 +70,14 @@ impl<'a> RunState<'a> {
             failed_spans: Mutex::default(),
             warnings: Warnings::default(),
             running_count: AtomicUsize::new(0),
-            backend_options: plan.pipeline.environments(),
+            backend_options: plan.pipeline.environment_blocks(),
         }
     }
 
     /// Returns the result of a node that has succeeded.
-    pub fn result(&self, node: usize) -> Option<&RecordSummary> {
+    pub fn result(&self, node: NodeId) -> Option<&RecordSummary> {
         match self.outcomes[node].get()? {
-            Outcome::CachedInPlan => self.plan.node(node).stored.as_ref(),
+            Outcome::CachedInPlan => self.plan.node(node).stored_result.as_ref(),
             Outcome::Found(result) | Outcome::Ran(result) => Some(result),
             Outcome::Failed(_) | Outcome::Blocked => None,
         }
@@ -82,7 +85,7 @@ impl<'a> RunState<'a> {
 
     /// Returns the results of the node's inputs. Only a node with `always: true` runs although some are missing.
     pub fn input_results(&self, planned: &Node<'_>) -> impl Iterator<Item = &RecordSummary> {
-        planned.work.inputs().filter_map(|key| self.result(self.plan.index[&key]))
+        planned.expanded.inputs().filter_map(|key| self.result(self.plan.nodes_by_key[&key]))
     }
 
     /// Returns the address of the node's result in a shared cache. The node's inputs must have ended.
@@ -92,14 +95,10 @@ impl<'a> RunState<'a> {
     }
 
     /// Returns when the node's result was built, or else when its last failed attempt ran.
-    pub fn span(&self, node: usize) -> Option<TimeSpan> {
+    pub fn span(&self, node: NodeId) -> Option<TimeSpan> {
         match self.result(node) {
             Some(result) => result.span,
-            None => self.failed_spans().get(&node).copied(),
+            None => self.failed_spans.lock().get(&node).copied(),
         }
-    }
-
-    pub fn failed_spans(&self) -> MutexGuard<'_, HashMap<usize, TimeSpan>> {
-        self.failed_spans.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

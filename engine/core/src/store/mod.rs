@@ -17,7 +17,6 @@ mod gc;
 mod layer_builder;
 mod layer_writer;
 mod manifest;
-mod old_names;
 mod outside_files;
 mod record;
 mod record_files;
@@ -28,24 +27,24 @@ mod verify;
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use prebake_api::{CancelToken, Explain, Result, fail};
 use prebake_util::files::{self, Lock};
 use serde::de::DeserializeOwned;
 
 pub(crate) use self::bundle::{BundleContents, Compression};
 pub use self::costs::{Cost, Costs};
-pub(crate) use self::export_owners::ExportOwner;
+pub(crate) use self::export_owners::{ExportOwner, ExportOwners};
 pub use self::gc::{GcPolicy, GcReport};
 pub(crate) use self::layer_writer::LayerWriter;
 pub(crate) use self::manifest::hash_file;
 use self::manifest::{FileInfo, Manifest};
-pub(crate) use self::old_names::{Ledger, Receipt};
 pub use self::record::TimeSpan;
 pub(crate) use self::record::{ExportedFile, Record, RecordSummary, StoredEnvironment};
-pub(crate) use self::record_files::RecordGuard;
 pub use self::record_files::StoredNode;
+pub(crate) use self::record_files::{CacheMiss, RecordGuard};
 use self::scratch::ProcessDir;
 pub(crate) use self::scratch::ScratchDir;
 pub use self::shared_cache::SharedCache;
@@ -72,7 +71,7 @@ pub struct Store {
 
 impl Store {
     /// Opens the store at `path`. Nothing is created until something is stored.
-    pub fn at(path: &Path, downloads: &Path) -> Result<Self> {
+    pub fn open(path: &Path, downloads: &Path) -> Result<Self> {
         let path = path.canonicalize().or_else(|_| std::path::absolute(path)).explain("the store's path")?;
         let format_of = |dir: &PathBuf| dir.file_name()?.to_str()?.strip_prefix('v')?.parse::<u32>().ok();
         // A user who may enter the folder but not list it can still use the store.
@@ -184,7 +183,7 @@ impl Store {
     }
 
     fn process_dir(&self) -> Result<Arc<ProcessDir>> {
-        let mut process_dir = self.process_dir.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut process_dir = self.process_dir.lock();
         if let Some(existing) = &*process_dir {
             return Ok(existing.clone());
         }
@@ -199,7 +198,7 @@ impl Store {
     }
 
     /// Removes the temporary folders that killed processes left behind. Errors are ignored.
-    pub fn sweep(&self) {
+    pub fn remove_abandoned_temp_dirs(&self) {
         if let Ok(temp_root) = self.temp_root() {
             scratch::remove_abandoned(&temp_root);
         }
@@ -235,7 +234,7 @@ fn key_of(path: &Path) -> Option<Key> {
 
 /// Copies a file so that readers of `to` never see a partial copy.
 pub(crate) fn copy_atomically(from: &Path, to: &Path) -> Result<()> {
-    files::publish(to, |file| {
+    files::write_atomically_with(to, |file| {
         io::copy(&mut fs_err::File::open(from)?, file)?;
         Ok(())
     })

@@ -6,8 +6,8 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
+use parking_lot::Mutex;
 use prebake_api::{CancelToken, Entry, Result, fail};
 use rayon::prelude::*;
 
@@ -21,7 +21,7 @@ pub struct VerifyReport {
     /// The number of exports that were checked.
     pub exports: usize,
     /// The number of exports that are missing. That is not damage, since the user may move or delete them.
-    pub absent: usize,
+    pub missing_exports: usize,
     pub damage: Vec<Damage>,
 }
 
@@ -31,7 +31,7 @@ pub struct Damage {
     /// What is wrong, worded for the user.
     pub problem: String,
     /// The cache keys of the results that are affected.
-    pub nodes: HashSet<Key>,
+    pub keys: HashSet<Key>,
     kind: DamageKind,
 }
 
@@ -79,8 +79,9 @@ impl Store {
                         digests_by_export.entry(export.path).or_default().insert(key, export.digest);
                     }
                 }
-                Err(problem) if path.exists() => {
-                    damage.push(Damage { path, problem, nodes: [key].into(), kind: DamageKind::Record })
+                Err(miss) if path.exists() => {
+                    let problem = miss.to_string();
+                    damage.push(Damage { path, problem, keys: [key].into(), kind: DamageKind::Record })
                 }
                 // A concurrent run has retired the record since it was listed.
                 Err(_) => {}
@@ -96,7 +97,7 @@ impl Store {
             let mut blobs = Vec::new();
             let problem = self.check_layer(name, &intact_files, &mut blobs, cancel).err()?.message;
             let kind = DamageKind::Layer { name, blobs };
-            Some(Damage { path: self.layer_dir(name), problem, nodes, kind })
+            Some(Damage { path: self.layer_dir(name), problem, keys: nodes, kind })
         }));
 
         let (present, absent): (Vec<_>, Vec<_>) =
@@ -104,12 +105,12 @@ impl Store {
         let exports = present.len();
         damage.par_extend(present.into_par_iter().filter_map(|(path, digests)| {
             let problem = check_export(&path, &digests, cancel).err()?.message;
-            Some(Damage { path, problem, nodes: digests.into_keys().collect(), kind: DamageKind::Export })
+            Some(Damage { path, problem, keys: digests.into_keys().collect(), kind: DamageKind::Export })
         }));
         // A cancelled check above looks like damage, so the report must not be returned in that case.
         cancel.check()?;
         damage.sort_by(|a, b| a.path.cmp(&b.path));
-        Ok(VerifyReport { layers, exports, absent: absent.len(), damage })
+        Ok(VerifyReport { layers, exports, missing_exports: absent.len(), damage })
     }
 
     /// Fails if the layer differs from its manifest. Adds the blob of each changed file to `damaged_blobs`.
@@ -148,16 +149,18 @@ impl Store {
     }
 
     /// Retires the records that `damage` affects, so that the next run builds them again.
-    pub fn forget(&self, damage: &Damage) -> Result<()> {
-        damage.nodes.iter().try_for_each(|key| self.retire_record(*key))
+    pub fn retire_affected_records(&self, damage: &Damage) -> Result<()> {
+        damage.keys.iter().try_for_each(|key| self.retire_record(*key))
     }
 
     /// Takes the damaged part out of use, so that the next run builds it again.
     ///
     /// A damaged layer is moved aside rather than deleted, since a sandbox may be using it. Its records stay: they are
     /// valid again if the new build gives the same layer.
-    pub fn condemn(&self, damage: &Damage) -> Result<()> {
-        let DamageKind::Layer { name, blobs } = &damage.kind else { return self.forget(damage) };
+    pub fn quarantine(&self, damage: &Damage) -> Result<()> {
+        let DamageKind::Layer { name, blobs } = &damage.kind else {
+            return self.retire_affected_records(damage);
+        };
         let _gc_blocked = self.block_gc()?;
         for blob in blobs {
             let _ = std::fs::remove_file(blob);
@@ -183,16 +186,15 @@ fn check_export(path: &Path, digests_by_key: &HashMap<Key, String>, cancel: &Can
 }
 
 fn is_intact(entry: &Entry, expected: &ManifestEntry, intact_files: &IntactFiles) -> bool {
-    let intact_files = || intact_files.lock().unwrap_or_else(PoisonError::into_inner);
     if let ManifestEntry::File(info) = expected
         && stored_mode(entry) == info.mode
-        && intact_files().get(&entry.meta.ino()) == Some(info)
+        && intact_files.lock().get(&entry.meta.ino()) == Some(info)
     {
         return true;
     }
     let matches = ManifestEntry::inspect(entry).is_ok_and(|actual| actual.as_ref() == Some(expected));
     if matches && let ManifestEntry::File(info) = expected {
-        intact_files().insert(entry.meta.ino(), *info);
+        intact_files.lock().insert(entry.meta.ino(), *info);
     }
     matches
 }

@@ -71,7 +71,7 @@ impl GuestFiles {
     }
 
     fn add_tree(&mut self, tree: &Tree, location: Location, spec: &SandboxSpec<'_>) -> Result<()> {
-        let tree_path = Path::new(&tree.mount.at);
+        let tree_path = Path::new(&tree.mount.path);
         if let (Content::Host(folder), Location::ThisHost { .. }) = (&tree.content, location) {
             self.mount(folder, tree_path, Access::Read);
         } else {
@@ -87,7 +87,7 @@ impl GuestFiles {
         }
         // Programs that were installed in a host folder have its original path built in. So that path becomes a symlink
         // to the tree, unless it is taken or cannot be created.
-        if let Some(original_path) = tree.own_path() {
+        if let Some(original_path) = tree.original_path() {
             let script = &mut self.setup_script;
             script.code("{ mkdir -p").args(original_path.parent());
             script.code(" && [ ! -e").args([original_path]).code(" ]");
@@ -105,7 +105,7 @@ impl GuestFiles {
     }
 
     fn upload_tree(&mut self, tree: &Tree, location: Location, spec: &SandboxSpec<'_>) -> Result<()> {
-        let tree_path = Path::new(&tree.mount.at);
+        let tree_path = Path::new(&tree.mount.path);
         self.setup_script.command("rm -rf", [tree_path]).command("mkdir -p", [tree_path]);
         match &tree.content {
             // Each layer is an archive of its own, so that a layer which many tasks share is uploaded only once.

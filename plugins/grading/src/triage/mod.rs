@@ -5,16 +5,16 @@ mod packages;
 mod patterns;
 mod repairs;
 
-use prebake_api::{Output, Status};
+use prebake_api::{Facts, Output, Problem, RowResult, Status};
 use serde::Serialize;
 
-pub use self::repairs::{Repair, Setup};
-use crate::results::Grade;
+pub use self::repairs::Repair;
+use crate::results::TestResults;
 
 /// The kind of fault that kept a row from passing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Cause {
+pub enum FaultKind {
     MissingModule,
     /// A dependency's newer release no longer fits the project's code.
     DriftedDependency,
@@ -26,7 +26,8 @@ pub enum Cause {
     MissingTest,
     Timeout,
     /// The repository or the commit could not be fetched.
-    Repository,
+    #[serde(rename = "repository")]
+    SourceNotFetched,
     /// One of the dataset's patches does not apply to the commit.
     StalePatch,
     /// The tests that should fail without the fix pass without it.
@@ -36,7 +37,7 @@ pub enum Cause {
     Unknown,
 }
 
-impl Cause {
+impl FaultKind {
     /// Returns the words that are shown to the user.
     pub fn label(self) -> &'static str {
         match self {
@@ -48,7 +49,7 @@ impl Cause {
             Self::NeedsNetwork => "needs network",
             Self::MissingTest => "missing test",
             Self::Timeout => "timeout",
-            Self::Repository => "repository not fetched",
+            Self::SourceNotFetched => "repository not fetched",
             Self::StalePatch => "patch does not apply",
             Self::Vacuous => "vacuous",
             Self::Flaky => "flaky",
@@ -59,43 +60,67 @@ impl Cause {
 }
 
 /// Why one row did not pass.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Finding {
-    pub cause: Cause,
+    pub cause: FaultKind,
     /// The module, program or version that the fault is about. It is empty if the log names none.
     pub subject: String,
     /// The lines that show the fault.
     pub evidence: Vec<String>,
+    /// The installed version of the package that provides `subject`.
+    installed_version: Option<String>,
 }
 
 impl Finding {
-    /// Diagnoses a row from its status, its one-line `cause` and its debug log. `grade` says how the row's listed tests
-    /// fared with the reference fix, if they ran.
-    pub fn of(status: &str, cause: &str, log: &str, grade: Option<&Grade>) -> Self {
-        let without_log =
-            |kind| Self { cause: kind, subject: String::new(), evidence: vec![cause.to_owned()] };
-        match Status::from(status) {
-            Status::Timeout => return without_log(Cause::Timeout),
-            Status::Vacuous => return without_log(Cause::Vacuous),
-            Status::Flaky => return without_log(Cause::Flaky),
-            Status::Unsupported => {
-                return patterns::diagnose(cause, log).unwrap_or(without_log(Cause::Unsupported));
+    /// Diagnoses a row from its result, its debug log and the `facts` about its packages. `test_results` say how the
+    /// row's listed tests fared with the reference fix, if they ran.
+    pub fn diagnose(
+        result: &RowResult,
+        log: &str,
+        test_results: Option<&TestResults>,
+        facts: &Facts,
+    ) -> Self {
+        let without_log = |cause| Self {
+            cause,
+            subject: String::new(),
+            evidence: vec![result.cause.clone()],
+            installed_version: None,
+        };
+        match (&result.status, &result.problem) {
+            (Status::Timeout, _) => return without_log(FaultKind::Timeout),
+            (Status::Vacuous, _) => return without_log(FaultKind::Vacuous),
+            (Status::Flaky, _) => return without_log(FaultKind::Flaky),
+            (_, Some(Problem::UnsupportedInterpreter)) => return without_log(FaultKind::WrongPython),
+            (_, Some(Problem::MissingPrograms(programs))) => {
+                let subject = programs.first().cloned().unwrap_or_default();
+                return Self { subject, ..without_log(FaultKind::MissingSystemTool) };
             }
-            _ if cause.contains(" does not apply") => return without_log(Cause::StalePatch),
-            _ if cause.starts_with("fetch-repo") => return without_log(Cause::Repository),
+            // The cause is the reason that the pipeline's author gave, which may quote a tool's error.
+            (Status::Unsupported, _) => {
+                return patterns::diagnose(&result.cause, facts)
+                    .unwrap_or(without_log(FaultKind::Unsupported));
+            }
+            (_, Some(Problem::DiffDoesNotApply)) => return without_log(FaultKind::StalePatch),
+            (_, Some(Problem::SourceNotFetched)) => return without_log(FaultKind::SourceNotFetched),
             _ => {}
         }
-        let excerpt = log_excerpt::about_failure(log, grade);
-        if let Some(finding) = patterns::diagnose(&excerpt, log) {
+        let excerpt = log_excerpt::about_failure(log, test_results);
+        if let Some(finding) = patterns::diagnose(&excerpt, facts) {
             return finding;
         }
-        let no_test_failed = grade.is_some_and(|grade| {
-            grade.is_usable() && grade.tallies().iter().all(|tally| tally.failed.is_empty())
+        if result.status == Status::SetupError
+            && result.problem.is_none()
+            && let Some(cause) = patterns::source_fault(&excerpt)
+        {
+            return without_log(cause);
+        }
+        let no_test_failed = test_results.is_some_and(|test_results| {
+            test_results.is_usable() && test_results.lists().iter().all(|list| list.failed.is_empty())
         });
         if no_test_failed && excerpt.lines().all(|line| line.to_lowercase().contains("skipped")) {
-            return without_log(Cause::MissingTest);
+            return without_log(FaultKind::MissingTest);
         }
-        let mut finding = without_log(Cause::Unknown);
+        let mut finding = without_log(FaultKind::Unknown);
         let last_error = Output { code: 1, text: excerpt }.cause();
         finding.evidence.extend(last_error);
         finding
@@ -104,8 +129,14 @@ impl Finding {
 
 #[cfg(test)]
 mod tests {
-    use super::Cause::*;
+    use super::FaultKind::*;
     use super::*;
+
+    fn diagnose_failed_tests(log: &str, test_results: Option<&TestResults>) -> Finding {
+        let mut facts = Facts::default();
+        facts.packages.insert("jinja2".into(), "3.1.4".into());
+        Finding::diagnose(&RowResult::new("a", Status::Failed, "why"), log, test_results, &facts)
+    }
 
     #[test]
     fn each_kind_of_line_gives_its_cause_and_subject() {
@@ -145,29 +176,34 @@ mod tests {
             ("E   FileNotFoundError: [Errno 2] No such file or directory: 'data.csv'", Unknown, ""),
         ];
         for (line, cause, subject) in cases {
-            let log =
-                format!("===== install-deps (done)\npin jinja2==3.1.4\n===== evaluate (done)\n{line}\n");
-            let finding = Finding::of("failed", "why", &log, None);
+            let finding = diagnose_failed_tests(&format!("===== evaluate (done)\n{line}\n"), None);
             assert_eq!((finding.cause, finding.subject.as_str()), (cause, subject), "{line}");
             assert!(finding.evidence.iter().any(|evidence| line.contains(evidence)), "{finding:?}");
         }
     }
 
     #[test]
-    fn a_patch_that_fails_while_fetching_is_a_stale_patch() {
-        let cause_of = |line| Finding::of("setup_error", line, "", None).cause;
-        assert_eq!(cause_of("fetch-repo: the patch does not apply: error: a.py"), StalePatch);
-        assert_eq!(cause_of("fetch-repo: no such commit"), Repository);
+    fn a_failed_step_is_diagnosed_by_its_problem_or_else_by_the_output_of_git() {
+        let cause_of = |problem, log| {
+            let result = RowResult { problem, ..RowResult::new("a", Status::SetupError, "why") };
+            Finding::diagnose(&result, log, None, &Facts::default()).cause
+        };
+        assert_eq!(cause_of(Some(Problem::DiffDoesNotApply), ""), StalePatch);
+        assert_eq!(cause_of(Some(Problem::SourceNotFetched), ""), SourceNotFetched);
+        assert_eq!(cause_of(Some(Problem::UnsupportedInterpreter), ""), WrongPython);
+        assert_eq!(cause_of(Some(Problem::MissingPrograms(vec!["dot".into()])), ""), MissingSystemTool);
+        assert_eq!(cause_of(None, "error: a.py: patch does not apply"), StalePatch);
+        assert_eq!(cause_of(None, "fatal: remote error: upload-pack: not our ref 1234"), SourceNotFetched);
     }
 
     #[test]
     fn the_errors_of_tests_that_are_not_listed_do_not_count() {
         let log = "===== evaluate (done)\n___ test_other ___\nE   OSError: Network is unreachable\n\
             ___ C.test_a[1] ___\nE   ModuleNotFoundError: No module named 'six'\n=== short test summary info ===\n";
-        let mut grade = Grade::default();
-        grade.pass_to_pass.missing.push("t.py::test_gone".into());
-        assert_eq!(Finding::of("failed", "", log, Some(&grade)).cause, MissingTest);
-        grade.pass_to_pass.failed.push("t.py::C::test_a[1]".into());
-        assert_eq!(Finding::of("failed", "", log, Some(&grade)).subject, "six");
+        let mut test_results = TestResults::default();
+        test_results.pass_to_pass.missing.push("t.py::test_gone".into());
+        assert_eq!(diagnose_failed_tests(log, Some(&test_results)).cause, MissingTest);
+        test_results.pass_to_pass.failed.push("t.py::C::test_a[1]".into());
+        assert_eq!(diagnose_failed_tests(log, Some(&test_results)).subject, "six");
     }
 }

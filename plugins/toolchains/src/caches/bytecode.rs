@@ -5,8 +5,9 @@
 //! it read.
 
 use prebake_api::{Access, Context, Result, Session, Share};
+use prebake_util::Network;
 
-use super::{Network, cache_folder, ensure_folder, share, trusted_sandbox};
+use super::{cache_folder, ensure_folder, share, trusted_sandbox};
 use crate::{PYTHON_PATH, VENV_PATH, scripts};
 
 /// One install's access to the shared bytecode cache.
@@ -34,7 +35,7 @@ impl BytecodeCache {
         session: &mut Session,
         context: &mut dyn Context,
     ) -> Result<()> {
-        let venv = session.locate(VENV_PATH);
+        let venv = session.resolve_mount_paths(VENV_PATH);
         let checkout = checkout.unwrap_or_default();
         let cores = context.cores().to_string();
         let mut write = |requests_dir: &str| {

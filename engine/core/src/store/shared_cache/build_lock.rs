@@ -5,8 +5,8 @@
 //! changing, so the machines' clocks need not agree.
 
 use std::io::{Seek, Write};
+use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::sync::{Arc, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -53,7 +53,7 @@ impl SharedCache {
         let (stop_sender, stop_receiver) = mpsc::channel();
         let thread = std::thread::Builder::new().spawn(move || {
             while stop_receiver.recv_timeout(HEARTBEAT_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                let timeout = CancelToken::default().within(STALE_AFTER);
+                let timeout = CancelToken::default().with_timeout(STALE_AFTER);
                 let _ = write_token(&*storage, &name, IfExists::Replace, &timeout);
             }
         })?;
@@ -63,7 +63,7 @@ impl SharedCache {
 
     /// Notes the current `token` of another machine's lock, and returns whether it has been the same for too long.
     fn is_stale(&self, address: Key, token: &str) -> bool {
-        let mut heartbeats = self.heartbeats.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut heartbeats = self.heartbeats.lock();
         let unchanged = heartbeats.remove(&address).filter(|last| last.token == token);
         let first_seen = unchanged.map_or_else(Instant::now, |last| last.first_seen);
         if first_seen.elapsed() >= STALE_AFTER {
@@ -92,7 +92,7 @@ impl Drop for BuildLock {
             drop(stop_sender);
             let _ = thread.join();
         }
-        let _ = self.storage.remove(&self.name, &CancelToken::default().within(STALE_AFTER));
+        let _ = self.storage.remove(&self.name, &CancelToken::default().with_timeout(STALE_AFTER));
     }
 }
 
