@@ -253,3 +253,14 @@ fn each_backend_uses_exactly_the_keys_that_it_lists() {
         }
     }
 }
+
+#[test]
+fn a_generated_folder_name_is_not_blamed_on_the_dataset() {
+    let site = Site::new();
+    site.write(
+        "mine.yaml",
+        "extends: demo\noverrides: {demo__stockroom-2: {steps: {install-deps: {pip+: [six]}}}}",
+    );
+    let explained = site.prebake("explain mine.yaml pack/venv --row demo__stockroom-2").ok();
+    assert_has(&explained, "row.image_name at `tell_apart_by` of pack/venv");
+}

@@ -129,9 +129,18 @@ impl<'a> Tracer<'a> {
         }
         let default =
             find_pair(&pipeline.dataset.defaults, column).filter(|default| default.value.to_json() == *value);
-        match find_pair(overridden, column).or(default) {
-            Some(pair) => self.add_yaml(Some(path), &pair.value),
-            None => self.add(Some(path), row.location.clone(), texts_in(value)),
+        if let Some(pair) = find_pair(overridden, column).or(default) {
+            return self.add_yaml(Some(path), &pair.value);
         }
+        // The planner sets a step's `tell_apart_by` column itself. The dataset is then not the value's source.
+        let is_changed = row.changes.contains_key(pipeline.dataset.name_in_dataset(column));
+        let location = match pipeline.steps.iter().find(|step| step.tell_apart_by.as_deref() == Some(column))
+        {
+            Some(step) if is_changed => {
+                format!("`tell_apart_by` of {}, so that two different files do not share a path", step.name)
+            }
+            _ => row.location.clone(),
+        };
+        self.add(Some(path), location, texts_in(value));
     }
 }
