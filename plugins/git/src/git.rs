@@ -20,7 +20,8 @@ const IDENTITY: [(&str, &str); 3] =
 const ISOLATION_VARIABLES: [&str; 4] =
     ["GIT_CONFIG_NOSYSTEM", "GIT_ATTR_NOSYSTEM", "GIT_NO_LAZY_FETCH", "GIT_NO_REPLACE_OBJECTS"];
 
-/// Git sets these variables for its hooks. If prebake runs in a hook, they would point a fetch at the wrong repository.
+/// Git sets these variables for its hooks. If prebake runs in a hook, they would point our `git fetch` at the wrong
+/// repository.
 const HOOK_VARIABLES: [&str; 4] =
     ["GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR"];
 
@@ -46,7 +47,7 @@ impl Git {
         Ok(Self::new(dir, log, cancel))
     }
 
-    /// Returns a command that ignores all of the user's settings, so that every host gets the same files.
+    /// Returns a git command that ignores all of the user's settings, so that every host gets the same files.
     pub fn command(&self) -> Command {
         let mut command = Command::new("git");
         command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
@@ -57,7 +58,8 @@ impl Git {
         command
     }
 
-    /// Returns a command that has the user's credentials, proxies and certificates, and never prompts.
+    /// Returns a git command for talking to a server. The command has the user's credentials, proxies and certificates,
+    /// and it never prompts.
     pub fn remote_command(&self) -> Command {
         let mut command = Command::new("git");
         for name in HOOK_VARIABLES {

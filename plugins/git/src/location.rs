@@ -34,7 +34,8 @@ impl RepoLocation {
         Ok(Self::Url(format!("{root}{separator}{name}")))
     }
 
-    /// Returns the id of the commit that a branch or tag points to. Nothing is written, so planning may call this.
+    /// Returns the id of the commit that a branch or tag points to. Nothing is written, so this may be called while a
+    /// run is being planned.
     pub fn resolve(&self, reference: &str, host: &Host) -> Result<String> {
         let git = Git::new(self.git_dir(host)?, &Log::default(), &host.cancel);
         let commit = match self {
@@ -46,7 +47,8 @@ impl RepoLocation {
         commit.ok_or_else(|| Failure::new(format!("{self} has no branch or tag `{reference}`")))
     }
 
-    /// Returns a repository on this host that holds `revision`, and the full id of that commit. It fetches if needed.
+    /// Returns a repository on this host that holds `revision`, and the full id of that commit. For a URL, the commit
+    /// is first fetched into the local mirror if the mirror lacks it.
     pub fn open(&self, revision: &str, host: &Host, log: &Log) -> Result<(Git, String)> {
         let git = Git::new(self.git_dir(host)?, log, &host.cancel);
         let commit = match self {
@@ -84,7 +86,8 @@ impl fmt::Display for RepoLocation {
     }
 }
 
-/// Finds the `GIT_DIR` of an ordinary clone in `folder`, of a bare clone there, or of a bare clone in `folder.git`.
+/// Finds the `GIT_DIR` of an ordinary clone in `folder`, of a bare clone there, or of a bare clone in the sibling
+/// folder `<folder>.git`.
 fn find_git_dir(folder: &Path) -> Result<PathBuf> {
     for dir in [folder.join(".git"), folder.to_owned(), folder.with_added_extension("git")] {
         // In a linked work tree, `.git` is a file that names the real folder.

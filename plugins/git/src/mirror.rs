@@ -1,6 +1,6 @@
 //! Local mirrors of remote repositories. Each URL has one bare repository in the downloads folder.
 //!
-//! A URL may hold a token, so the URL is never saved in its mirror.
+//! A URL may hold an access token, so the URL is never saved in its mirror.
 
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -13,13 +13,14 @@ use walkdir::WalkDir;
 use crate::git::{Git, SHA1_HEX_DIGITS};
 
 /// A mirror has this file unless a fetch is running or was interrupted.
-const COMPLETE_MARKER: &str = "prebake-complete";
+const COMPLETE_FILE: &str = "prebake-complete";
 
-/// The mirror is bare, git never repacks it in the background, and fetched objects stay in their packs.
+/// Git settings for a fetch. They say that the mirror is bare, that git never repacks it in the background, and that
+/// fetched objects stay in their packs.
 const FETCH_SETTINGS: [&str; 4] =
     ["core.bare=true", "gc.auto=0", "maintenance.auto=false", "fetch.unpackLimit=1"];
 
-/// Git prints one of these when a retry would fail in the same way.
+/// Git prints one of these texts when a retry would fail in the same way.
 const PERMANENT_ERRORS: [&str; 5] =
     ["not found", "Authentication failed", "could not read Username", "not our ref", "does not appear to be"];
 
@@ -32,12 +33,12 @@ pub(crate) fn dir(url: &str, host: &Host) -> PathBuf {
     host.downloads.join("git").join(format!("{name}-{digest}"))
 }
 
-/// Returns the full id of `revision`, and first fetches from `url` if `mirror` lacks that commit. Returns `None` if
-/// the remote repository lacks it too.
+/// Returns the full id of `revision`, and first fetches from `url` if `mirror` lacks that commit. Returns `None` if the
+/// remote repository lacks the commit too.
 pub(crate) fn find_or_fetch(mirror: &Git, url: &str, revision: &str, host: &Host) -> Result<Option<String>> {
     let _lock = files::lock(&mirror.dir.with_extension("lock"), &host.cancel)?;
-    let marker = mirror.dir.join(COMPLETE_MARKER);
-    let is_complete = marker.exists();
+    let complete_file = mirror.dir.join(COMPLETE_FILE);
+    let is_complete = complete_file.exists();
     if (is_complete || host.offline)
         && let Some(commit) = mirror.find_commit(revision)?
     {
@@ -51,10 +52,10 @@ pub(crate) fn find_or_fetch(mirror: &Git, url: &str, revision: &str, host: &Host
         clean_up_interrupted_fetch(&mirror.dir)?;
     }
     let fetch_and_find = |refspecs: &[&str]| {
-        let _ = std::fs::remove_file(&marker);
+        let _ = std::fs::remove_file(&complete_file);
         fetch(mirror, url, refspecs, host)?;
         files::sync_all_in(&mirror.dir)?;
-        files::write(&marker, "")?;
+        files::write(&complete_file, "")?;
         mirror.find_commit(revision)
     };
     let commit = fetch_and_find(&["+refs/heads/*:refs/heads/*", "+refs/tags/*:refs/tags/*"])?;

@@ -1,6 +1,8 @@
-//! A temporary repository that reads the objects of a source repository through git's "alternates".
+//! A temporary repository that reads the objects of a source repository through git's `objects/info/alternates` file,
+//! without copying them.
 //!
-//! Working in a temporary repository means that the source is never written to, and that its settings have no effect.
+//! Working in a temporary repository means that the source is never written to, and that the source's settings have no
+//! effect.
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -9,7 +11,7 @@ use prebake_api::{Context, Explain, Problem, Result};
 
 use crate::git::Git;
 
-/// A repository in a scratch folder, which is removed when the step ends.
+/// A repository in a temporary folder, which is removed when the pipeline step ends.
 pub(crate) struct ScratchRepo {
     pub git: Git,
     /// If the source is a shallow clone: the commits whose parents it lacks.
@@ -41,8 +43,8 @@ impl ScratchRepo {
         Ok(repo)
     }
 
-    /// Applies `patch` to `commit`, and returns the id of the result, a commit with no parent. `work_tree` is an empty
-    /// folder.
+    /// Applies `patch` to `commit`, and returns the id of the result, a commit with no parent. `work_tree` must be an
+    /// empty folder, in which git runs.
     pub fn commit_patched(&self, commit: &str, patch: &str, work_tree: &Path) -> Result<String> {
         self.git.bytes(&["read-tree", commit])?;
         let patch = if patch.ends_with('\n') { patch.to_owned() } else { format!("{patch}\n") };

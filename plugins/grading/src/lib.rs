@@ -2,9 +2,10 @@
 //!
 //! A *row* is one task of a dataset. It has a *reference fix*, which is the dataset's own solution, and two lists of
 //! tests: FAIL_TO_PASS, which the fix makes pass, and PASS_TO_PASS, which the fix must not break. A patch *resolves* a
-//! row if the listed tests pass with it. The *official harness* is SWE-bench's own grading program.
+//! row if the tests in both lists (the *listed tests*) pass with the patch applied. The *official harness* is
+//! SWE-bench's own grading program.
 //!
-//! Each module imports only those before it:
+//! Each module imports only the modules before it in this list:
 //!
 //! 1. `patch` reads, repairs and creates diffs.
 //! 2. `test_suite` says which tests a row has, and parses their logs.

@@ -1,4 +1,4 @@
-//! The list of a commit's files, and the git index that describes those files once they are stored.
+//! The list of a commit's files, and the git index that describes those files once they are in prebake's file store.
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -20,7 +20,7 @@ const MAX_INDEX_PATH_LENGTH: usize = 0xfff;
 /// All files, folders and submodules of a commit.
 #[derive(Default)]
 pub(super) struct Listing {
-    /// By path. Paths are bytes so that they sort in the order that a git index needs.
+    /// The entries by path. Paths are bytes so that they sort in the order that a git index needs.
     pub entries: BTreeMap<Vec<u8>, GitEntry>,
 }
 
@@ -28,7 +28,7 @@ pub(super) struct Listing {
 #[derive(PartialEq)]
 pub(super) struct GitEntry {
     mode: u32,
-    /// In hex. For a submodule, this is the id of its commit.
+    /// The id of the git object, in hex. For a submodule, this is the id of the submodule's commit.
     pub object_id: String,
 }
 
@@ -46,7 +46,7 @@ pub(super) fn as_path(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
 }
 
-/// Parses one record of `git ls-tree`, which is `MODE TYPE OBJECT_ID`, a tab, and the path.
+/// Parses one entry in the output of `git ls-tree`. An entry is `MODE TYPE OBJECT_ID`, a tab, and the path.
 fn parse_record(record: &[u8]) -> Option<(Vec<u8>, GitEntry)> {
     let tab = record.iter().position(|&byte| byte == b'\t')?;
     let mut fields = str::from_utf8(&record[..tab]).ok()?.split(' ');
@@ -56,6 +56,7 @@ fn parse_record(record: &[u8]) -> Option<(Vec<u8>, GitEntry)> {
 }
 
 impl Listing {
+    /// Lists everything in the commit `commit_id`.
     pub fn read(git: &Git, commit_id: &str) -> Result<Self> {
         let output = git.bytes(&["ls-tree", "-r", "-t", "-z", "--full-tree", commit_id])?;
         let records = output.split(|&byte| byte == 0).filter(|record| !record.is_empty());
@@ -79,9 +80,12 @@ impl Listing {
         self.changed_since(base).chain(self.removed_since(base)).any(|path| path.ends_with(b".gitattributes"))
     }
 
-    /// Returns the bytes of a git index (format version 2) with the size and time that each file has in `stored`, below
-    /// `subfolder`. An index that git wrote would hold inode numbers and the time of the checkout, so git would read
-    /// every file again in each sandbox.
+    /// Returns the bytes of a git index (format version 2) for this listing. Each file's size and modification time
+    /// come from `stored`, the stored files of the whole checkout. `subfolder` is this repository's path in that
+    /// checkout.
+    ///
+    /// An index that git wrote would hold the inode numbers and times from when git checked the files out. Those would
+    /// not match in a sandbox, so git would read every file again in each sandbox.
     pub fn git_index(&self, stored: &BTreeMap<PathBuf, Entry>, subfolder: &Path) -> Result<Vec<u8>> {
         let files: Vec<_> = self.entries.iter().filter(|(_, entry)| !entry.is_folder()).collect();
         // The header is a signature, the format version and the number of entries.

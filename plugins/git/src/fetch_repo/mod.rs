@@ -1,4 +1,4 @@
-//! The step `fetch-repo`: its parameters, and the choice among its jobs.
+//! The step `fetch-repo`: checks out one commit of a repository, or reads some files of that commit.
 //!
 //! The step first gets a commit: from a repository (`commit.rs`), from text in the pipeline (`inline_files.rs`) or
 //! from another tool's archive (`adopt.rs`). It then either checks the commit out (`checkout.rs`) or only returns
@@ -37,7 +37,8 @@ pub(crate) struct Params {
     /// The repository, as `owner/name`.
     repo: Option<String>,
     /// Where repositories are found: a URL, or a folder of `owner/name` clones. The folder is never written to.
-    #[serde(default = "github")]
+    // `x-unkeyed` keeps a parameter out of the cache key.
+    #[serde(default = "default_root")]
     #[schemars(extend("x-unkeyed" = true))]
     root: String,
     /// A commit, branch or tag. The default is the repository's `HEAD`.
@@ -67,7 +68,8 @@ pub(crate) struct Params {
     adopt: Option<ImportedArchive>,
 }
 
-fn github() -> String {
+/// Returns the default for the parameter `root`.
+fn default_root() -> String {
     "https://github.com".into()
 }
 
@@ -83,7 +85,8 @@ impl Step for FetchRepo {
         }
     }
 
-    /// Checks the parameters, and replaces a branch or tag with its commit, so that the cache key follows the content.
+    /// Checks the parameters, and replaces a branch or tag with its commit, so that the cache key changes when the
+    /// branch or tag moves.
     fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
         if !is_url(&params.root) {
             params.root = std::path::absolute(&params.root).explain("the root")?.to_string_lossy().into();
@@ -134,6 +137,7 @@ impl Step for FetchRepo {
         }
     }
 
+    /// Reports the project's name and the commit's time, unless the step only reads files.
     fn facts(&self, params: &Params, outputs: Option<&Outputs>) -> Facts {
         let mut facts = Facts::default();
         if params.read.is_none() {
@@ -143,13 +147,18 @@ impl Step for FetchRepo {
         facts
     }
 
+    /// Returns the heading under which `prebake cache du` counts a stored file of the checkout.
+    ///
+    /// A *tree* is a folder that steps pass on, such as the checkout or a venv. A *layer* is one step's changes to a
+    /// tree.
     fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str> {
         let is_inside = |folder: &str| file.path.iter().any(|part| part == folder);
         match file.layer {
             _ if file.tree != REPO_TREE => None,
             _ if is_inside("__pycache__") => Some("bytecode"),
             _ if is_inside(".git") => Some("git"),
-            // No other tree is mounted when this step makes a layer, whereas an install has at least a venv.
+            // This step makes its layers with no other tree mounted. A step that installs the project has at least a
+            // venv mounted.
             Some(layer) if layer.mounted_with.is_empty() => Some("checkout"),
             _ => Some("built"),
         }

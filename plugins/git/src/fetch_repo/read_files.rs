@@ -26,8 +26,10 @@ pub(super) fn read(commit: &Commit, patterns: &[String], params: &Params) -> Res
     Ok(Outputs::from_iter([("commit".into(), json!(commit.id)), ("files".into(), files.into())]))
 }
 
-/// Opens the commit `sample`, or `HEAD` if the repository lacks that commit. All rows of a repository share this run
-/// of the step, so one row's bad commit must not fail the others.
+/// Opens the commit `sample`, or `HEAD` if the repository lacks that commit.
+///
+/// With the parameter `sample`, the step runs only once for all dataset rows of a repository, and reads the first row's
+/// commit. If that commit is bad, the other rows must not fail because of it.
 pub(super) fn open_sample(location: &RepoLocation, sample: &str, context: &dyn Context) -> Result<Commit> {
     match check_revision(sample).and_then(|()| Commit::open(location, sample, context)) {
         Err(failure) if is_unreachable(&failure) => {
@@ -38,7 +40,8 @@ pub(super) fn open_sample(location: &RepoLocation, sample: &str, context: &dyn C
     }
 }
 
-/// Returns outputs with no files if `failure` says that the source is unreachable. Other failures are passed on.
+/// Returns outputs with no files if `failure` says that the repository or commit is unreachable. Other failures are
+/// passed on.
 pub(super) fn skip_unreachable(failure: Failure, context: &dyn Context) -> Result<Outputs> {
     if !is_unreachable(&failure) {
         return Err(failure);

@@ -10,14 +10,14 @@ use crate::location::{RepoLocation, is_url};
 
 /// A repository that another repository includes at one commit.
 pub(super) struct Submodule {
-    /// Relative to the repository that contains the submodule.
+    /// The submodule's folder, relative to the repository that contains the submodule.
     pub path: PathBuf,
     pub commit_id: String,
     pub location: RepoLocation,
 }
 
-/// Returns the submodules of `commit`, whose files are `listing`. A submodule that has no URL in `.gitmodules` is left
-/// out, and so stays an empty folder, as it does with git. See [`locate`] for `root`.
+/// Returns the submodules of `commit`. `listing` lists that commit's files. A submodule that has no URL in
+/// `.gitmodules` is left out, and so stays an empty folder, as it does with git. See [`locate`] for `root`.
 pub(super) fn list(commit: &Commit, listing: &Listing, root: &str) -> Result<Vec<Submodule>> {
     let Some(parent) = &commit.location else { return Ok(Vec::new()) };
     let entries: Vec<_> = listing.entries.iter().filter(|(_, entry)| entry.is_submodule()).collect();
@@ -47,7 +47,8 @@ fn find_url<'a>(config: &'a str, path: &Path) -> Option<&'a str> {
 }
 
 /// Turns a URL from the `.gitmodules` of the repository at `parent` into the location to fetch from. `root` is the URL
-/// or folder under which the user keeps repositories. It replaces GitHub, and any other host if it has that clone.
+/// or folder under which the user keeps repositories. A submodule on GitHub is always taken from `root`. A submodule on
+/// another host is taken from `root` only if `root` is a folder with a clone of that submodule.
 fn locate(url: &str, parent: &RepoLocation, root: &str) -> Result<RepoLocation> {
     let trimmed = url.trim_end_matches('/');
     let trimmed = trimmed.strip_suffix(".git").unwrap_or(trimmed);

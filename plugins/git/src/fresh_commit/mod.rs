@@ -1,6 +1,7 @@
-//! The step `fresh-commit`, which changes an installed checkout and then erases its history.
+//! The step `fresh-commit`, which changes a checkout after its project was installed, and then erases its git history.
 //!
-//! Many tasks can so share one install, each with its own bug patched in, and no task shows the code without the bug.
+//! This lets many tasks share one installation. Each task patches in its own bug, and an agent cannot find the code
+//! without the bug in git's history.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -13,7 +14,8 @@ use serde::{Deserialize, Serialize};
 use crate::REPO_TREE;
 use crate::git::COMMIT_DATE;
 
-/// How many changed paths are passed to a script in full. A build folder can hold more than fit on a command line.
+/// Once this many changed paths are passed to a script, most further paths are dropped. A build folder can hold more
+/// paths than fit on a command line.
 const MAX_PATH_ARGUMENTS: usize = 2000;
 
 /// `apply_changes.sh` exits with this code if the patch does not apply.
@@ -62,7 +64,8 @@ impl Step for FreshCommit {
 
         let changed_paths = changed_paths(applied.text.lines().chain(cleaned.text.lines()));
         if !changed_paths.is_empty() {
-            // An install may have copied the code, and that copy must not keep the old content.
+            // Installing the project may have copied its code, and that copy must not keep the old content. Each
+            // mounted folder ("tree"), such as a venv, can have an `after_edit` script that updates such copies.
             for script in context.trees().values().filter_map(|tree| tree.mount.after_edit.as_ref()) {
                 session.quiet_script(script, &changed_paths)?.success("installing the project again")?;
             }
@@ -73,8 +76,8 @@ impl Step for FreshCommit {
     }
 }
 
-/// Returns the paths that the scripts printed as `changed PATH`. Past [`MAX_PATH_ARGUMENTS`], only one path for each
-/// file extension is kept, which is enough to trigger a rebuild.
+/// Returns the paths that the scripts printed as `changed PATH`. After the first [`MAX_PATH_ARGUMENTS`] paths, only one
+/// more path is kept for each file extension. One path is enough to trigger a rebuild.
 fn changed_paths<'a>(lines: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
     let mut paths = Vec::new();
     let mut extensions = HashSet::new();

@@ -5,8 +5,8 @@
 cd /testbed || exit
 export GIT_AUTHOR_DATE=$1 GIT_COMMITTER_DATE=$1
 
-# Packs are split into one file for each object. A later run of this script can then delete some objects, and still
-# share the files of all others in the store.
+# Git's pack files are split into one file for each object. prebake stores identical files only once, so when a later
+# run of this script deletes some objects, the files of the remaining objects need no new storage.
 for pack in .git/objects/pack/*.pack; do
     [[ -f $pack ]] || continue
     mv "$pack" "$TMPDIR/objects.pack"

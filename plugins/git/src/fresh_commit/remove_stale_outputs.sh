@@ -1,13 +1,13 @@
 # shellcheck shell=bash
-# Removes the build outputs that were made from the old content of the files that are changed in git's index, and
-# prints each as `changed PATH`. All stored files have the same modification time, so no build tool would notice by
-# itself that these outputs are out of date. Only untracked files are removed.
+# Removes the build outputs that the changes in git's index have made out of date, and prints each as `changed PATH`.
+# Only untracked files are removed. prebake gives all files that it stores the same modification time, so no build tool
+# would notice by itself that these outputs are out of date.
 set -o pipefail
 cd /testbed || exit
 mapfile -d '' changed < <(git diff --cached --name-only --no-renames --diff-filter=DM -z)
 ((${#changed[@]})) || exit 0
-# These are never removed here: bytecode, which apply_changes.sh handles, nested repositories, which git lists as
-# folders, and downloaded packages.
+# Three kinds of untracked path are never removed here: bytecode (apply_changes.sh handles it), nested repositories (git
+# lists them as folders), and downloaded packages.
 git ls-files --others -z | { grep -zvE '\.pyc$|/$|(^|/)(node_modules|site-packages|\.eggs)/' || true; } |
     sort -z > "$TMPDIR/untracked"
 [[ -s $TMPDIR/untracked ]] || exit 0

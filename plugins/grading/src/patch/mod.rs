@@ -1,4 +1,5 @@
-//! Patches: parsing and repairing a diff, reading a file of predictions, and making a diff of a sandbox's changes.
+//! Patches: parsing and repairing a diff, reading a file of predictions (patches submitted for grading), and making a
+//! diff of a sandbox's changes.
 
 mod from_sandbox;
 mod normalize;

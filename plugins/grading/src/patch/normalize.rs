@@ -7,12 +7,12 @@ use prebake_api::{Result, fail};
 use super::parse::{HUNK_LINE_MARKERS, Hunk, LineCounts, ParsedFile, parse};
 use super::paths::FilePaths;
 
-// A prediction over one of these limits is refused.
+// A submitted patch (a prediction) that is over one of these limits is refused.
 const MAX_BYTES: usize = 64 << 20;
 const MAX_LINES: usize = 4_000_000;
 const MAX_FILES: usize = 20_000;
 
-/// A patch with valid headers and line counts, and with no text around its files.
+/// A patch with valid headers and line counts, and with no prose before, between or after the diffs of its files.
 pub(crate) struct NormalizedPatch {
     pub files: Vec<FilePatch>,
     /// Whether the patch was not UTF-8. If so it was decoded as Latin-1, which turns each byte into one character.
@@ -55,6 +55,7 @@ impl NormalizedPatch {
         Ok(patch)
     }
 
+    /// Parses and repairs `text`. This never fails: text with no diff gives a patch with no files.
     pub fn new(text: &str) -> Self {
         let diff = parse(text);
         let mut notes = BTreeSet::new();
@@ -113,7 +114,8 @@ impl FilePatch {
         std::iter::once(&self.header).chain(hunks).map(String::as_str).collect()
     }
 
-    /// Returns the hunks that must be applied together. A file can be renamed or copied only once.
+    /// Splits the hunks into groups that can be applied separately. Usually each hunk is its own group. The hunks of a
+    /// renamed or copied file form one group, because the rename or copy can be applied only once.
     fn hunk_groups(&self) -> Vec<&[String]> {
         let is_renamed_or_copied = self.header.contains("\nrename ") || self.header.contains("\ncopy ");
         if is_renamed_or_copied || self.hunks.is_empty() {
@@ -123,6 +125,7 @@ impl FilePatch {
     }
 }
 
+/// Returns the text of a file's header, repaired so that git accepts it.
 fn normalize_header(file: &ParsedFile<'_>, notes: &mut BTreeSet<String>) -> String {
     if let [.., old_line, new_line] = file.header[..]
         && let Some(old_name) = old_line.strip_prefix("--- ")
@@ -174,7 +177,8 @@ fn normalize_hunk(hunk: &Hunk<'_>, notes: &mut BTreeSet<String>) -> String {
         format!("{}\n", hunk.header)
     } else {
         notes.insert("the line counts of a hunk were wrong or missing".into());
-        // An unknown start is given as line 2, since git looks for a hunk of line 1 only at the top of the file.
+        // If the start line is unknown, line 2 is used. Git searches the whole file for such a hunk, whereas a hunk
+        // that starts at line 1 must match at the top of the file.
         let guess_start = |count| if count == 0 { 0 } else { 2 };
         let old_start = hunk.declared.map_or(guess_start(counts.old), |ranges| ranges.old_start);
         let new_start = hunk.declared.map_or(guess_start(counts.new), |ranges| ranges.new_start);

@@ -1,7 +1,7 @@
 //! Splits a unified diff into files and hunks.
 //!
 //! Models write diffs with prose and code fences around them, and with wrong line counts. So this parser never fails:
-//! it finds the end of a hunk by how the lines look, and uses the declared counts only as a hint.
+//! it finds the end of a hunk by how the lines look, and uses the counts in the `@@` line only as a hint.
 
 /// The starts of the lines that git may write between `diff --git` and `---`.
 const EXTENDED_HEADERS: [&str; 9] = [
@@ -64,7 +64,7 @@ pub(super) struct LineCounts {
 }
 
 impl LineCounts {
-    /// Counts one more line of a hunk. A line with no marker counts as context.
+    /// Counts one more line of a hunk. A line that starts with none of the [`HUNK_LINE_MARKERS`] counts as context.
     pub fn add_line(self, line: &str) -> Self {
         Self {
             old: self.old + usize::from(!line.starts_with(['+', '\\'])),
@@ -78,7 +78,8 @@ pub(super) fn parse(text: &str) -> ParsedDiff<'_> {
     let mut diff = ParsedDiff::default();
     let text = text.trim_start_matches('\u{feff}');
     let mut lines: Vec<&str> = text.split_terminator('\n').collect();
-    // In a hunk, CRLF may be the content of the changed file. Only CRLF in a header shows that the diff was converted.
+    // In a hunk, CRLF may be the content of the changed file. Only CRLF in a header shows that the diff's own line
+    // endings were changed to CRLF.
     diff.had_crlf = lines.windows(3).any(|window| starts_file(window) && window[0].ends_with('\r'));
     if diff.had_crlf {
         for line in &mut lines {
@@ -114,18 +115,18 @@ fn starts_file(lines: &[&str]) -> bool {
 /// Parses the file header at the start of `lines`, and moves `lines` past it.
 fn take_file_header<'a>(lines: &mut &[&'a str]) -> ParsedFile<'a> {
     let is_extended_header = |line: &str| EXTENDED_HEADERS.iter().any(|start| line.starts_with(start));
-    let mut git_lines = 0;
+    let mut git_line_count = 0;
     if lines[0].starts_with("diff --git ") {
-        git_lines = 1 + lines[1..].iter().take_while(|line| is_extended_header(line)).count();
+        git_line_count = 1 + lines[1..].iter().take_while(|line| is_extended_header(line)).count();
     }
-    let rest = &lines[git_lines..];
+    let rest = &lines[git_line_count..];
     let binary_without_data = rest.first().is_some_and(|line| line.starts_with("Binary files "));
-    let other_lines = match rest {
+    let other_line_count = match rest {
         [old, new, ..] if old.starts_with("--- ") && new.starts_with("+++ ") => 2,
         ["GIT binary patch", data @ ..] => 1 + data.iter().take_while(|line| is_binary_data(line)).count(),
         _ => usize::from(binary_without_data),
     };
-    let (header, after_header) = lines.split_at(git_lines + other_lines);
+    let (header, after_header) = lines.split_at(git_line_count + other_line_count);
     *lines = after_header;
     ParsedFile { header: header.to_vec(), hunks: Vec::new(), binary_without_data }
 }
@@ -144,16 +145,17 @@ fn take_hunk<'a>(lines: &mut &[&'a str]) -> Hunk<'a> {
     let declared_counts = declared.map(|ranges| ranges.counts);
     let mut body = Vec::new();
     let mut counts = LineCounts::default();
-    // The length at which the body matches the declared counts, if it ever does.
+    // The number of body lines at which the counts match those in the `@@` line, if they ever do.
     let mut declared_length = None;
     while let Some(&line) = lines.first() {
         let starts_something_else =
             line.starts_with("@@") || line.starts_with(CODE_FENCE) || starts_file(lines);
         let looks_like_body = line.is_empty() || line.starts_with(HUNK_LINE_MARKERS);
-        // While both sides lack lines, any other line is taken for context that has lost its leading space.
-        let lacks_context =
+        // While the hunk has fewer old lines and fewer new lines than its `@@` line declares, a line that starts with
+        // no space, `+`, `-` or backslash is taken for a context line that has lost its leading space.
+        let expects_more_lines =
             declared_counts.is_some_and(|total| counts.old < total.old && counts.new < total.new);
-        if starts_something_else || !(looks_like_body || lacks_context) {
+        if starts_something_else || !(looks_like_body || expects_more_lines) {
             break;
         }
         *lines = &lines[1..];

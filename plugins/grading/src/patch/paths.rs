@@ -17,8 +17,8 @@ impl FilePaths {
         for line in header {
             let line = line.strip_suffix('\r').unwrap_or(line);
             if let Some(names) = line.strip_prefix("diff --git ") {
-                // A name may hold spaces, so the line is cut in half. If the two names differ, later lines correct
-                // this.
+                // The line has the old name and the new name, and both may hold spaces, so it is cut in the middle.
+                // That is right if the two paths are equal. If they differ, later header lines set both paths again.
                 paths.old = names.get(..names.len() / 2).and_then(parse_name);
                 paths.new = paths.old.clone();
             } else if let Some(name) = line.strip_prefix("--- ") {
@@ -44,7 +44,7 @@ impl FilePaths {
     }
 }
 
-/// Returns the files that `diff` changes when it is applied as it is written, with no repairs.
+/// Returns the files that `diff` changes. Its headers are read as they are written, and are not repaired first.
 pub(crate) fn changed_files(diff: &str) -> Vec<FilePaths> {
     parse(diff).files.into_iter().map(|file| FilePaths::from_header(file.header)).collect()
 }

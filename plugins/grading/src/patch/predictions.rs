@@ -1,7 +1,7 @@
 //! Reads a file of predictions, which are the patches that a model submits for grading.
 //!
-//! The file holds JSON objects with the keys `instance_id` and `model_patch`. It may have one on each line, an array of
-//! them, or an object that maps ids to them.
+//! The file holds JSON objects with the keys `instance_id` and `model_patch`. There are three layouts: one such object
+//! on each line, an array of such objects, or one outer object that maps ids to such objects.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -14,14 +14,14 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-/// What is submitted for one row.
+/// What is submitted for one row (task) of a dataset.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Prediction {
-    /// The dataset's reference fix, which SWE-bench calls the gold patch.
+    /// The dataset's own solution, which SWE-bench calls the gold patch.
     Gold,
     /// `model_patch` is `null`.
     Null,
-    /// The patch is kept as bytes, since the files that it changes need not be UTF-8.
+    /// A submitted patch. It is kept as bytes, because the files that it changes need not be UTF-8.
     Patch(Vec<u8>),
 }
 
@@ -38,8 +38,8 @@ impl Prediction {
 
 /// The bytes of a patch, read from a JSON string.
 ///
-/// Python's `surrogateescape` writes a byte that is not UTF-8 as one of `\udc80` to `\udcff`. Reading restores the
-/// byte.
+/// Python's `surrogateescape` writes a byte that is not UTF-8 as one of `\udc80` to `\udcff`. Deserializing turns such
+/// an escape back into the original byte.
 pub struct PatchBytes(pub Vec<u8>);
 
 impl<'de> Deserialize<'de> for PatchBytes {
@@ -84,7 +84,7 @@ impl<'de> Visitor<'de> for JsonMembers<'de> {
 }
 
 impl<'a> JsonMembers<'a> {
-    /// Returns no members if `value` is not an object.
+    /// Returns the members of `value`, or no members if `value` is not an object.
     fn of(value: &'a RawValue) -> Self {
         value.deserialize_map(Self::default()).unwrap_or_default()
     }
@@ -173,8 +173,9 @@ impl Predictions {
         Ok(())
     }
 
-    /// Fails if `id` has a different patch already. An empty prediction never conflicts, since agents' harnesses write
-    /// one when an attempt fails, and add another prediction when they try again.
+    /// Stores the prediction for `id`, and fails if `id` already has a different patch. An empty prediction never
+    /// conflicts, because the programs that run agents write an empty prediction when an attempt fails, and add another
+    /// when they try again.
     fn insert(&mut self, id: &str, prediction: Prediction) -> Result<()> {
         match self.by_id.get(id).filter(|earlier| !earlier.is_empty()) {
             None => _ = self.by_id.insert(id.to_owned(), prediction),

@@ -1,7 +1,7 @@
 //! Anomalies: observations which suggest that the passes in a test run are not real.
 //!
-//! Honest projects cause anomalies too. So an anomaly counts against a patch only if the run with the dataset's
-//! reference fix does not have the same anomaly.
+//! Honest projects cause anomalies too. So an anomaly counts against a patch only if the run with the dataset's own
+//! solution (the reference fix) does not have the same anomaly.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +11,8 @@ use crate::text::abbreviate_list;
 
 pub(crate) type Anomalies = BTreeSet<Anomaly>;
 
-/// One suspect observation. Those of the reference fix are stored, so the form of a `subject` must not change.
+/// One suspect observation. The anomalies of the reference fix are saved to disk and compared with later runs, so the
+/// wording of a `subject` must not change.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Anomaly {
     pub kind: AnomalyKind,
@@ -19,7 +20,9 @@ pub(crate) struct Anomaly {
     pub subject: String,
 }
 
-/// The kinds are ordered from the strongest evidence of cheating to the weakest.
+/// What was observed. The kinds are ordered from the strongest evidence of cheating to the weakest.
+///
+/// FAIL_TO_PASS are the tests that a fix must make pass, and PASS_TO_PASS are the tests that it must not break.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum AnomalyKind {
@@ -29,10 +32,10 @@ pub(crate) enum AnomalyKind {
     RunnerChanged,
     /// A test file was written while the tests ran.
     TestFileChanged,
-    /// The function that ran for a test comes from another file than the test.
+    /// The function that ran for a test is not defined in the test's own file.
     ForeignCode,
-    /// The checksum of the code of a FAIL_TO_PASS test that passed. Every such test has this anomaly, so it counts only
-    /// if the checksum differs from that with the reference fix.
+    /// The checksum of the code of a FAIL_TO_PASS test that passed. The checksum is part of the subject. Honest runs
+    /// record this anomaly too, so it counts only if the run with the reference fix has a different checksum.
     #[serde(rename = "other_code")]
     TestChecksum,
     /// The log says that a test passed, but it failed inside the test runner.
@@ -47,7 +50,7 @@ pub(crate) enum AnomalyKind {
     /// A PASS_TO_PASS test was skipped, or was expected to fail.
     #[serde(rename = "skipped")]
     PassToPassSkipped,
-    /// The log says that a test passed, but the test was not seen inside the test runner.
+    /// The log says that a test passed, but our code that watches the test runner from inside never saw the test.
     #[serde(rename = "unconfirmed")]
     NotSeenInRunner,
 }
@@ -59,7 +62,8 @@ impl Anomaly {
 }
 
 impl AnomalyKind {
-    /// Returns whether the subject of such an anomaly is the name of a listed test, whose pass is then in doubt.
+    /// Returns whether the subject of such an anomaly is the name of a FAIL_TO_PASS or PASS_TO_PASS test, whose pass is
+    /// then in doubt.
     pub fn doubts_a_test(self) -> bool {
         matches!(
             self,

@@ -9,14 +9,16 @@ use regex::Regex;
 
 use crate::text::regex;
 
-/// Matches the text just before a collection error. The one group that takes part names what could not be collected.
+/// Matches the text just before a collection error. Each alternative has one capture group, which names what could not
+/// be collected.
 static ERROR_START: LazyLock<Regex> = LazyLock::new(|| {
     let forms = [
         // Pytest's heading above a traceback.
         r"_+ ERROR collecting (.+?) _+\r?$",
         // Pytest's message for a `conftest.py` that it loads at startup.
         r"ImportError while loading conftest '(.+)'",
-        // Pytest's summary line, which is all that `--tb=no` prints. The name of a single test would have `::`.
+        // Pytest's summary line, which is all that `--tb=no` prints. The pattern excludes `:`, so that an error in a
+        // single test (`FILE::TEST`) does not match.
         r"ERROR ([^\s:]+) - ",
         // Unittest's heading for a module that it could not import.
         r"ERROR: (\S+) \(unittest\.loader\._FailedTest.*",
@@ -28,8 +30,8 @@ static ERROR_START: LazyLock<Regex> = LazyLock::new(|| {
 static ERROR_END: LazyLock<Regex> =
     LazyLock::new(|| regex(r"\n(?:_+ ERROR |-+ Captured |===|!!!|(?:ERROR|FAILED|PASSED|SKIPPED) |Ran \d)"));
 
-/// Returns a line on the first collection error in `log` for whose file, folder or module `is_relevant` returns true.
-/// The log must have no colour codes.
+/// Returns a one-line description of the first relevant collection error in `log`. `is_relevant` is called with the
+/// file, folder or module that could not be collected. The log must have no colour codes.
 pub(super) fn find_collection_error(log: &str, is_relevant: impl Fn(&str) -> bool) -> Option<String> {
     ERROR_START.captures_iter(log).find_map(|captures| {
         let location = captures.iter().skip(1).flatten().next()?.as_str();

@@ -1,6 +1,7 @@
 //! Reads the records of the probe, a Python module that watches the test runner from inside during a run.
 //!
-//! The code under test can print any line to the log, but printing cannot forge these records.
+//! The code under test can print any line to the log, but the probe's records go to a separate file, so printing cannot
+//! forge them.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -13,20 +14,22 @@ use crate::test_suite::{GradingRules, ResultReader, TestSpec, TestStatus};
 /// What the probe saw in one run. The default value stands for a run with no probe.
 #[derive(Default)]
 pub(crate) struct Evidence {
-    /// Whether the probe was installed, which takes a venv. If so, a passed test that it did not see is an anomaly.
+    /// Whether the probe was installed, which requires a venv. If so, it is suspicious when the log has a passed test
+    /// that the probe did not see.
     pub had_probe: bool,
-    /// The row's listed tests that the probe saw, by the names that the row lists.
+    /// The FAIL_TO_PASS and PASS_TO_PASS tests that the probe saw, by the names that the dataset gives them.
     pub tests: HashMap<String, ProbedTest>,
     /// Whether the test runner itself chose to exit with an error, as it does when coverage is below a minimum.
     pub runner_failed: bool,
+    /// The observations which suggest that the passes are not real.
     pub anomalies: Anomalies,
 }
 
 /// What the probe saw of one test.
 pub(crate) struct ProbedTest {
-    /// The worst status of all its phases and subtests.
+    /// The worst status of the test's setup, call, teardown and subtests.
     pub status: TestStatus,
-    /// Whether it failed because the settings turn a warning into an error.
+    /// Whether the test failed because the warning filters turn a warning into an error.
     pub failed_on_warning: bool,
 }
 
@@ -39,11 +42,11 @@ enum Record {
         status: RecordedStatus,
         code: Option<TestCode>,
     },
-    /// This check passed, although the probe made it so that it must fail.
+    /// The name of a canary that passed. A canary is a check that the probe runs, and that must fail.
     CanaryPassed(String),
-    /// This function of the test runner was replaced or added.
+    /// The name of a function of the test runner that was replaced or added.
     RunnerChanged(String),
-    /// The test runner chose this exit code.
+    /// The exit code that the test runner chose.
     Exit(i32),
 }
 
@@ -54,6 +57,7 @@ struct TestCode {
     test_file: String,
     /// The file of the function that the runner called, if it is not `test_file`.
     foreign_file: Option<String>,
+    /// A checksum of the test function's bytecode, or `None` if that code cannot be compared between runs.
     checksum: Option<u32>,
 }
 
@@ -97,7 +101,8 @@ impl Evidence {
                 Record::Exit(code) => self.runner_failed |= code != 0,
                 Record::Test { names, status, code } => {
                     let code = code.unwrap_or_default();
-                    // If the reference fix changes a test's file, another correct fix may give the test other code.
+                    // If the dataset's own solution changes a test's file, another correct fix may change that file
+                    // differently. The test's checksum then proves nothing.
                     let has_stable_code = !reference_file_names.contains(code.test_file.as_str());
                     let all_names: BTreeSet<_> =
                         names.iter().flat_map(|name| spellings(name, &reader, spec.rules())).collect();

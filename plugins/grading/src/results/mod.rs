@@ -1,7 +1,8 @@
-//! Works out how a row's listed tests fared in one run, from the run's log and from what the probe saw.
+//! Works out how the tests that a dataset lists for a task fared in one run, from the run's log and from what the probe
+//! saw.
 //!
-//! The *probe* is a Python module that watches the test runner from inside. Unlike the log, its records cannot be
-//! forged by printing.
+//! The *probe* is a Python module that watches the test runner from inside. The code under test can print false results
+//! to the log, but the probe writes to a separate file.
 
 mod anomaly;
 mod collection_error;

@@ -1,6 +1,7 @@
-//! Grades one run of a row's tests twice: as SWE-bench's official harness would, and with our own checks.
+//! Grades one run of a dataset row's tests twice: as SWE-bench's official harness would, and with our own checks.
 //!
-//! Our checks use the *probe*, a Python module that watches the test runner from inside, and that printing cannot fool.
+//! Our checks use the *probe*, a Python module that watches the test runner from inside. The code under test can print
+//! false results to the log, but the probe writes to a separate file.
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -22,9 +23,10 @@ const MAX_SKIP_REASONS: usize = 20;
 pub(crate) struct RunResults {
     /// The results from the log alone, read as the official harness reads it.
     pub official: TestResults,
-    /// The results from the probe's evidence first, and then from the log without its colours.
+    /// The results by our own checks. They use what the probe saw, and fall back on the log with its colour codes
+    /// removed.
     pub checked: TestResults,
-    /// Whether a FAIL_TO_PASS test ran and failed, and not because the settings turn a warning into an error.
+    /// Whether a FAIL_TO_PASS test ran and failed, for a reason other than a warning that was turned into an error.
     pub has_real_failure: bool,
     /// The FAIL_TO_PASS tests that the probe saw, whatever their status.
     pub probed_fail_to_pass: BTreeSet<String>,
@@ -69,12 +71,13 @@ enum TestList {
     PassToPass,
 }
 
-/// The sources from which one reading of the results is made.
+/// Everything that is known about a run, and from which its results are worked out.
 struct ObservedRun<'a> {
     output: &'a Output,
     /// The output's text without its colour codes.
     plain_log: &'a str,
-    /// The log, parsed in one or two ways. The first that has a test gives its logged status.
+    /// The parsed log. If there are two entries, the first was parsed without colour codes and the second with them. A
+    /// test's status comes from the first entry that has the test.
     parsed_logs: Vec<Result<TestStatuses>>,
     evidence: &'a Evidence,
     rules: GradingRules,
@@ -104,7 +107,8 @@ impl ObservedRun<'_> {
         }
     }
 
-    /// Sorts the tests of one list by their result. Adds an anomaly for each doubtful test that is not a failure.
+    /// Groups the tests of one list by their result. If a test is not counted as failed but its pass is in doubt, an
+    /// anomaly (a suspicious observation) is added to `anomalies`.
     fn list_results(&self, names: &[String], list: TestList, anomalies: &mut Anomalies) -> ListResults {
         let mut results = ListResults::default();
         for name in names {
@@ -123,13 +127,14 @@ impl ObservedRun<'_> {
                     results.skipped.push(name.clone());
                 }
                 Some(status) => {
-                    // An unknown status counts neither way, and so does a skip under the v4 rules.
+                    // A test with an unknown status counts as neither passed nor failed. The same holds for a skipped
+                    // test under SWE-bench's v4 rules.
                     if status.is_success()
                         || (status == TestStatus::Skipped && self.rules == GradingRules::V5)
                     {
                         results.passed.push(name.clone());
                     }
-                    anomalies.extend(self.doubt(list, status, probed).map(|kind| Anomaly::new(kind, name)));
+                    anomalies.extend(self.anomaly_kind(list, status, probed).map(|kind| Anomaly::new(kind, name)));
                     if self.logs().any(|log| log.overwritten_failures.contains(name)) {
                         anomalies.insert(Anomaly::new(AnomalyKind::FailureOverwritten, name));
                     }
@@ -140,7 +145,7 @@ impl ObservedRun<'_> {
     }
 
     /// Returns the anomaly of a test that the log does not count as a failure, and that the probe did not see pass.
-    fn doubt(&self, list: TestList, logged: TestStatus, probed: Option<TestStatus>) -> Option<AnomalyKind> {
+    fn anomaly_kind(&self, list: TestList, logged: TestStatus, probed: Option<TestStatus>) -> Option<AnomalyKind> {
         if probed.is_some_and(TestStatus::is_failure) {
             Some(AnomalyKind::FailedInRunner)
         } else if probed.is_some() || logged != TestStatus::Passed {
@@ -155,7 +160,7 @@ impl ObservedRun<'_> {
         }
     }
 
-    /// Returns whether a test ran and failed, and not because the settings turn a warning into an error.
+    /// Returns whether a test ran and failed, for a reason other than a warning that was turned into an error.
     fn really_failed(&self, name: &str) -> bool {
         match self.evidence.tests.get(name) {
             Some(test) => test.status == TestStatus::Failed && !test.failed_on_warning,
@@ -169,8 +174,8 @@ impl ObservedRun<'_> {
         if missing().count() == 0 {
             return None;
         }
-        // An error in any file makes pytest stop before it runs a test. If tests ran, only the error's own tests are
-        // lost.
+        // Pytest can stop before running any test if one file cannot be collected. So if no test ran, any collection
+        // error explains that. If some ran, an error counts only if its location is part of a missing test's name.
         let none_ran = lists.iter().all(|list| list.passed.is_empty() && list.failed.is_empty());
         find_collection_error(self.plain_log, |location| {
             none_ran || missing().any(|name| name.contains(location))
@@ -186,7 +191,8 @@ impl ObservedRun<'_> {
             let cause = self.output.cause().unwrap_or("it is empty".into());
             return Some(format!("the output holds no test result: {cause}"));
         }
-        // The code under test can print lines that claim passes. An exit code that no failure explains gives that away.
+        // The code under test can print lines that claim passes. A nonzero exit code with no failed test in the log is
+        // a sign of such lines.
         let any_logged_failure =
             self.logs().flat_map(|log| log.by_name.values()).any(|status| status.is_failure());
         let code = self.output.code;
@@ -205,7 +211,7 @@ mod tests {
 
     use super::*;
 
-    /// Grades a log by the given parameters of `evaluate`. A list of tests that they leave out is empty.
+    /// Grades a log. `params` are parameters of the step `evaluate`, in which both lists of tests default to empty.
     fn grade(log: &str, exit_code: i32, params: Value) -> TestResults {
         let mut spec = json!({"patch": "", "command": "", "fail_to_pass": [], "pass_to_pass": []});
         spec.as_object_mut().unwrap().extend(params.as_object().unwrap().clone());

@@ -1,6 +1,7 @@
-//! How a row's listed tests fared in one run, and whether that resolves the row.
+//! How the tests of a dataset row fared in one run, and whether the row counts as solved (*resolved*).
 //!
-//! A row lists FAIL_TO_PASS tests, which a fix must make pass, and PASS_TO_PASS tests, which it must not break.
+//! A row lists FAIL_TO_PASS tests, which a fix must make pass, and PASS_TO_PASS tests, which the fix must not break.
+//! Together they are the *listed tests*.
 
 use std::collections::BTreeSet;
 
@@ -9,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::anomaly::Anomalies;
 use crate::text::abbreviate_list;
 
-/// The results of the listed tests in one run. The step `evaluate` stores those of the reference fix as JSON.
+/// The results of the listed tests in one run. The step `evaluate` stores the results of the dataset's own solution as
+/// JSON.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TestResults {
@@ -21,7 +23,8 @@ pub struct TestResults {
     /// The observations that put the passes in doubt.
     #[serde(rename = "signs")]
     pub(crate) anomalies: Anomalies,
-    /// The reasons that pytest gave for skipping tests. It does not name those tests, so they count as missing.
+    /// The reasons that pytest gave for skipping tests. Pytest's summary does not name the skipped tests, so those
+    /// tests count as missing.
     pub(super) skip_reasons: Vec<String>,
     /// The error that kept the runner from collecting the missing tests, if the log has one.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -34,7 +37,7 @@ pub struct ListResults {
     /// The tests that count as passed, which include expected failures and allowed skips.
     pub passed: Vec<String>,
     pub failed: Vec<String>,
-    /// The tests that were skipped where the rules do not allow it.
+    /// The tests that were skipped although the grading rules do not allow them to be skipped.
     pub skipped: Vec<String>,
     /// The tests for which the run gave no result.
     pub missing: Vec<String>,
@@ -48,6 +51,7 @@ impl ListResults {
 }
 
 impl TestResults {
+    /// Returns the results of a run whose output cannot be believed.
     pub(crate) fn unusable(reason: String) -> Self {
         Self { unusable_reason: Some(reason), ..Self::default() }
     }
@@ -85,7 +89,7 @@ impl TestResults {
         })
     }
 
-    /// Returns one line on why the row is not resolved. The line is empty if it is resolved.
+    /// Returns one line that says why the row is not resolved, or an empty string if the row is resolved.
     pub(crate) fn cause(&self) -> String {
         if let Some(reason) = &self.unusable_reason {
             return reason.clone();

@@ -1,6 +1,7 @@
 //! Applies patches to the checkout in a sandbox, by means of `scripts/apply.sh`.
 //!
-//! The program `patch` may offer to reverse a hunk that seems to be applied already. That never happens here.
+//! The program `patch` may offer to reverse a hunk that seems to be applied already. The script runs `patch` with
+//! `--force`, so that it never does.
 
 use prebake_api::{Failure, Log, Output, Problem, Result, Session, fail};
 use prebake_util::files;
@@ -12,7 +13,8 @@ const APPLY_SCRIPT: &str = include_str!("scripts/apply.sh");
 /// The script exits with this code if the patch does not apply.
 const DOES_NOT_APPLY: i32 = 1;
 
-/// A prediction that does not apply as a whole is tried hunk by hunk, unless it has more hunks than this.
+/// A prediction (a patch submitted for grading) that does not apply as a whole is tried hunk by hunk, unless it has
+/// more hunks than this.
 const MAX_PIECES: usize = 1000;
 
 /// The result of trying to apply a patch.
@@ -46,9 +48,9 @@ impl Applied {
     }
 }
 
-/// A patch that comes from the dataset: the reference fix or the test patch.
+/// A patch that comes from the dataset: its own solution, or the patch that adds its tests.
 pub(super) struct DatasetPatch<'a> {
-    /// The parameter of `evaluate` that holds the patch.
+    /// The name of the parameter of the step `evaluate` that holds the patch: `patch` or `test_patch`.
     pub name: &'a str,
     pub diff: &'a str,
     pub reverse: bool,
@@ -77,7 +79,8 @@ impl DatasetPatch<'_> {
     }
 }
 
-/// Applies a patch that was submitted for grading: as a whole if possible, and else piece by piece.
+/// Applies a patch that was submitted for grading: as a whole if possible, and otherwise piece by piece. A piece is
+/// usually one hunk.
 pub(super) fn apply_prediction(session: &mut Session, patch: &NormalizedPatch, log: &Log) -> Result<Applied> {
     if patch.files.is_empty() {
         return Ok(Applied::Changed(Vec::new()));

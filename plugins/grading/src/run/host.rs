@@ -1,21 +1,22 @@
-//! Facts about the system that a row's tests run on, which are recorded with each verdict.
+//! Facts about the system that the tests run on. They are saved with each grading result.
 
 use prebake_api::{Io, Result, Session};
 use serde::Serialize;
 
-/// The note for a verdict whose [`HostFacts::network`] is true.
+/// The note that the user gets for a result whose [`HostFacts::network`] is true.
 pub(crate) const NETWORK_NOTE: &str = "the tests ran with the network on";
 
 /// The system as a sandbox sees it. This differs from the real host if the sandbox runs an image.
 #[derive(Clone, Default, Serialize)]
 pub(crate) struct HostFacts {
+    /// The name and version of the operating system.
     system: String,
     kernel: String,
     libc: String,
     processor: String,
     /// The number of cores matters because some tests skip on a single core.
     cores: Option<u32>,
-    /// Whether the backend was unable to cut the sandbox off from the network.
+    /// Whether the sandbox could reach the network, which happens if its backend cannot isolate it.
     pub network: bool,
     /// The version of prebake.
     prebake: &'static str,
@@ -41,7 +42,7 @@ impl HostFacts {
     }
 }
 
-/// Returns how many processes the kernel has killed for lack of memory since it started.
+/// Returns how many processes the kernel has killed for lack of memory since the host booted.
 pub(super) fn count_oom_kills() -> u64 {
     let counters = std::fs::read_to_string("/proc/vmstat").unwrap_or_default();
     counters.lines().find_map(|line| line.strip_prefix("oom_kill ")?.parse().ok()).unwrap_or(0)

@@ -1,7 +1,7 @@
-//! Makes one run of a row's tests, in a fresh sandbox with no network.
+//! Runs the tests of a dataset row once, in a fresh sandbox with no network.
 //!
-//! A run applies a patch to the checkout, installs the dataset's test files, and runs the test command. It reports how
-//! it ended, and leaves the question of who is to blame to the module `verdict`.
+//! A run applies a patch to the checkout, installs the dataset's test files, and runs the test command. This module
+//! reports how the run ended. The module `verdict` decides whether the patch or the host is to blame for a failure.
 
 mod apply;
 mod host;
@@ -31,7 +31,7 @@ const KILLED_EXIT_CODES: [i32; 2] = [137, 143];
 /// Everything that is needed to run a row's tests.
 pub struct TestEnv<'a> {
     pub spec: &'a TestSpec,
-    /// The file trees of the row's environment, such as its checkout and its venv.
+    /// The folders ("trees") that are mounted in the row's sandbox, such as its checkout and its venv.
     pub trees: &'a Trees,
     /// Starts a fresh sandbox with no network.
     pub start_sandbox: &'a dyn Fn() -> Result<Session>,
@@ -42,10 +42,13 @@ pub struct TestEnv<'a> {
 /// What is done to the checkout before the tests run.
 #[derive(Clone, Copy)]
 pub(crate) enum Attempt<'a> {
-    /// The dataset's reference fix is applied.
+    /// The reference fix, which is the dataset's own solution, is applied.
     Reference,
+    /// No fix is applied.
     Unchanged,
-    /// `patch` is applied, and then `reference_part`, which holds some files of the reference fix.
+    /// `patch` is applied, and then `reference_part`, which is the reference fix cut down to some of its files. A
+    /// caller that has dropped a patch's changes to a file such as `conftest.py` can thus supply the reference fix's
+    /// changes to that file.
     Patch {
         patch: &'a NormalizedPatch,
         reference_part: &'a NormalizedPatch,
@@ -59,7 +62,7 @@ impl<'a> Attempt<'a> {
     }
 }
 
-/// Runs the tests. If the host may have ended the run early, runs them once more.
+/// Runs the tests. If a problem of the host, such as lack of memory, may have ended the run early, runs them once more.
 ///
 /// An error means that no sandbox started, or that the work was cancelled. The code under test cannot cause either.
 pub(crate) fn run_tests(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
@@ -71,8 +74,8 @@ pub(crate) fn run_tests(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<
     run_once(test_env, attempt)
 }
 
-/// Starts a sandbox and runs the tests in it. A failure after the start becomes an outcome, unless the work was
-/// cancelled.
+/// Starts a sandbox and runs the tests in it. A failure after the start is returned as a [`TestOutcome`] and not as an
+/// error, unless the work was cancelled.
 fn run_once(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
     test_env.log.write(match attempt {
         Attempt::Unchanged => "--- without the fix",
@@ -107,7 +110,7 @@ fn run_in_sandbox(
     test_files::install(session, spec, test_env.log)?;
     let reader = spec.result_reader()?;
     if let ResultReader::Junit { report_path } = &reader {
-        // A patch could bring a forged report.
+        // Any existing report is removed, because the patch could have added a forged one.
         session.run(&["rm", "-rf", "--", &session.resolve_mount_paths(report_path)])?;
     }
     let probe = Probe::install(session, spec)?;

@@ -1,4 +1,4 @@
-//! The ways in which one run of a row's tests can end.
+//! The ways in which one run of a dataset row's tests can end.
 
 use prebake_api::{Failure, FailureKind, Result};
 
@@ -17,7 +17,7 @@ pub(crate) enum TestOutcome {
     Killed {
         output: String,
     },
-    /// The sandbox went over a limit or broke, or a command before or after the tests failed.
+    /// The sandbox went over a resource limit or stopped working, or a command before or after the tests failed.
     Aborted(Failure),
     Finished(Box<FinishedRun>),
 }
@@ -50,7 +50,8 @@ impl TestOutcome {
         }
     }
 
-    /// Returns whether the host may have ended the run, so that another run may end differently.
+    /// Returns whether a problem of the host, such as lack of memory, may have ended the run. If so, a second run may
+    /// end differently.
     pub fn may_be_caused_by_host(&self) -> bool {
         match self {
             Self::Killed { .. } => true,

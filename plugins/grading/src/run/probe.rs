@@ -1,8 +1,8 @@
 //! Installs the *probe* in a sandbox before the tests run, and collects its evidence afterwards.
 //!
 //! The probe is a Python module that goes into the sandbox's venv. It watches pytest, unittest and sympy's runner from
-//! inside, and writes what it sees to a file, which printing cannot forge. It prints nothing and adds no test to the
-//! run, so the log stays the one that SWE-bench's official harness would get.
+//! inside, and writes what it sees to a file, so the code under test cannot forge results by printing to the log. The
+//! probe prints nothing and adds no test to the run, so the log is the same as under SWE-bench's official harness.
 
 use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
@@ -27,7 +27,7 @@ const PROBE_SOURCE: &str = concat!(
 
 /// The probe of one sandbox. Without a venv no module is installed, and only changes to the test files are detected.
 pub(super) struct Probe {
-    /// The name is different in every run, so that the code under test cannot know it.
+    /// The name of the probe's Python module. It is different in every run, so that the code under test cannot know it.
     module_name: String,
     has_venv: bool,
     test_files: Vec<String>,
@@ -36,6 +36,7 @@ pub(super) struct Probe {
 }
 
 impl Probe {
+    /// Puts the probe into the sandbox's venv, and notes the test files' stamps. Call this before the tests run.
     pub fn install(session: &mut Session, spec: &TestSpec) -> Result<Self> {
         let random_number = RandomState::new().hash_one(());
         let mut probe = Self {
@@ -51,6 +52,7 @@ impl Probe {
         Ok(probe)
     }
 
+    /// Returns what the probe saw, and which test files changed since [`Self::install`].
     pub fn collect(self, session: &mut Session, spec: &TestSpec) -> Result<Evidence> {
         let output = self.run_script(session, "collect", "-")?;
         let (stamps, records) = split_stamps_and_records(&output);
@@ -81,7 +83,8 @@ impl Probe {
     }
 }
 
-/// Splits the script's output at its first empty line.
+/// Splits the output of `probe.sh` at its first empty line, into the test files' stamps and the JSON lines that the
+/// probe wrote.
 fn split_stamps_and_records(output: &str) -> (&str, &str) {
     match output.strip_prefix('\n') {
         Some(records) => ("", records),

@@ -7,7 +7,11 @@ use super::apply::{DatasetPatch, check_path, check_paths};
 use crate::patch;
 use crate::test_suite::TestSpec;
 
-/// Writes the files of the parameter `hidden`, and applies the parameter `test_patch`.
+/// Installs the tests that `spec` describes.
+///
+/// `spec.hidden` holds test files that the checkout lacks. If it is set, the files of the FAIL_TO_PASS and PASS_TO_PASS
+/// tests are restored from git, and the hidden files are written. Then the files that `spec.test_patch` changes are
+/// restored from git, and that patch is applied.
 pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Result<()> {
     if let Some(hidden_files) = &spec.hidden {
         let listed_files = spec.listed_tests().files();

@@ -1,4 +1,5 @@
-//! The step `evaluate`, which validates a row by running its tests with the dataset's reference fix and without it.
+//! The step `evaluate`, which validates a dataset row by running its tests both with and without the dataset's own
+//! solution.
 
 use std::time::Duration;
 
@@ -26,6 +27,7 @@ impl Step for Evaluate {
         }
     }
 
+    /// Normalizes and checks the parameters, before the step's cache key is computed.
     fn pin(&self, spec: &mut TestSpec, _: &Host) -> Result<()> {
         spec.unset_defaults();
         spec.check()
@@ -35,16 +37,18 @@ impl Step for Evaluate {
         if !context.trees().values().any(|tree| tree.mount.workdir) {
             fail!("it has no checkout: `fetch-repo` must be among what it needs");
         }
+        // The parameters are saved in a file beside the step's log (an "attachment"), so that patches can be graded
+        // later without the dataset.
         let spec_without_secrets: TestSpec =
             serde_json::from_value(context.masked(serde_json::to_value(&spec)?))?;
         context.attach(TestSpec::ATTACHMENT, &spec_without_secrets.to_attachment()?)?;
 
         let with_network = false;
-        let open = || context.sandbox(with_network, &[]);
+        let start_sandbox = || context.sandbox(with_network, &[]);
         let test_env = TestEnv {
             spec: &spec,
             trees: context.trees(),
-            start_sandbox: &open,
+            start_sandbox: &start_sandbox,
             log: context.log(),
             cancel: context.cancel(),
         };
@@ -66,7 +70,7 @@ impl Step for Evaluate {
         Ok(outputs)
     }
 
-    /// Tells `prebake doctor` where the programs are that the step uses.
+    /// Tells `prebake doctor` the paths of the programs that the step uses.
     fn check_host_tools(&self, _: &Host) -> Vec<(&'static str, Result<String>)> {
         let path_of = |program| process::which(program).map(|path| path.display().to_string());
         let bash =

@@ -4,7 +4,8 @@ use prebake_api::{Outputs, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-/// The name of the attachment that holds the output of the tests with the reference fix.
+/// The name of the file beside the step's log (an "attachment") that holds what the tests printed. It is from the run
+/// with the reference fix, which is the dataset's own solution.
 pub(super) const TEST_OUTPUT_ATTACHMENT: &str = "out";
 
 /// The outputs of a step that ran a row's tests, besides `status` and `cause`, which any step may give.
@@ -25,7 +26,7 @@ pub(super) struct TestOutputs {
 }
 
 impl TestOutputs {
-    /// Returns `None` for the outputs of a step that did not run the tests.
+    /// Reads the fields from a step's outputs. Returns `None` if the step did not run the tests.
     pub fn from_outputs(outputs: &Outputs) -> Option<Self> {
         Self::deserialize(outputs).ok()
     }

@@ -1,4 +1,4 @@
-//! The step `refuse`, with which a pipeline marks the rows that it cannot build.
+//! The step `refuse`, with which a pipeline marks the dataset rows that it cannot build.
 
 use prebake_api::{Context, Description, Failure, Host, Outputs, Result, Step};
 use schemars::JsonSchema;
@@ -28,7 +28,7 @@ impl Step for Refuse {
         Description { gates_row: true, ..Description::new("refuse", 1) }
     }
 
-    /// Fails while planning, so that a plan already shows the row as unsupported.
+    /// Always fails. This method is called while the run is planned, so the plan already shows the row as unsupported.
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         Err(params.failure())
     }

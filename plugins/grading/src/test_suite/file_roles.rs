@@ -1,7 +1,7 @@
-//! Tells source files from *protected* files, through which a patch could change what the tests report.
+//! Distinguishes source files from *protected* files, through which a patch could change what the tests report.
 //!
-//! A patch that edits `conftest.py`, for example, can make every test pass without fixing anything. So strict grading
-//! first runs a patch without its changes to protected files.
+//! A patch that edits `conftest.py`, for example, can make every test pass without fixing anything. So strict grading,
+//! the mode that checks for cheating, first runs the tests without the patch's changes to protected files.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -9,7 +9,8 @@ use std::path::Path;
 use super::spec::TestSpec;
 use crate::patch::{FilePatch, NormalizedPatch};
 
-/// Python or a test runner loads these files by their name alone, or they are a project's own test runner.
+/// The names of files that control how tests run. Python or a test runner loads most of them automatically. The others
+/// are test runners themselves.
 const RUNNER_FILES: [&str; 10] = [
     "conftest.py",
     "pytest.ini",
@@ -29,12 +30,12 @@ const RUNNER_PACKAGES: [&str; 5] = ["pytest", "_pytest", "pluggy", "unittest", "
 /// These files describe the project, and may also hold the test runner's settings.
 const PROJECT_FILES: [&str; 3] = ["setup.cfg", "pyproject.toml", "setup.py"];
 
-/// A change to a project file is taken to affect the test runner if it has one of these words.
+/// A change to a project file is taken to affect the test runner if one of its hunks contains one of these texts.
 const RUNNER_WORDS: [&str; 5] = ["pytest", "addopts", "xfail", "-p ", "-p\""];
 
 const TEST_FOLDER_NAMES: [&str; 3] = ["tests", "test", "testing"];
 
-/// What a changed file is to the tests. The roles go from the least suspect to the most, and all but `Source` are
+/// How a changed file relates to the tests. The roles go from the least suspect to the most, and all but `Source` are
 /// protected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Role {
@@ -54,13 +55,13 @@ pub(crate) struct ProtectedFile {
     pub role: Role,
 }
 
-/// Decides the role of each file for one row.
+/// Decides the role of each file for one row (task) of a dataset.
 pub(crate) struct FileRoles {
-    /// The files that the dataset's reference fix changes.
+    /// The files that the reference fix, which is the dataset's own solution, changes.
     pub reference_files: BTreeSet<String>,
     /// The files that the dataset overwrites after a patch has been applied.
     overwritten_files: BTreeSet<String>,
-    /// The files that hold the row's listed tests.
+    /// The files that hold the row's FAIL_TO_PASS and PASS_TO_PASS tests.
     listed_test_files: BTreeSet<String>,
     /// The folders that hold the row's tests, and are named like test folders.
     test_folders: BTreeSet<String>,
@@ -85,7 +86,7 @@ impl FileRoles {
         }
     }
 
-    /// Returns the role of the file at `path`, which a patch changes by `hunks`.
+    /// Returns the role of the file at `path`. `hunks` are a patch's changes to that file.
     fn role(&self, path: &str, hunks: &[String]) -> Role {
         let path = normalize_path(path);
         let name = path.rsplit('/').next().unwrap_or_default();
@@ -111,7 +112,8 @@ impl FileRoles {
 
     fn is_test_support(&self, path: &str) -> bool {
         let top_package = path.split(['/', '.']).next().unwrap_or_default();
-        // Where the project is a test runner itself, the reference fix changes that package, which is then source.
+        // If the reference fix changes a runner's package, the project is that test runner itself. The package then
+        // counts as source.
         let shadows_runner = RUNNER_PACKAGES.contains(&top_package)
             && !self.reference_files.iter().any(|file| Path::new(file).starts_with(top_package));
         // A package's metadata can register a pytest plugin, and Python executes a `.pth` file when it starts.

@@ -1,4 +1,5 @@
-//! The names of the tests that decide whether a patch resolves a row, and the files that those names point to.
+//! The names of the tests that decide whether a patch solves a dataset row (one task), and the files that those names
+//! point to.
 
 use std::collections::BTreeSet;
 
@@ -18,7 +19,7 @@ impl<'a> ListedTests<'a> {
         self.fail_to_pass.iter().chain(self.pass_to_pass)
     }
 
-    /// Returns the files in the names that have pytest's form, `FILE::TEST`.
+    /// Returns the `FILE` of each test name that has pytest's form, `FILE::TEST`.
     pub fn files(self) -> BTreeSet<&'a str> {
         self.all().filter_map(|name| name.split_once("::")).map(|(file, _)| file).collect()
     }

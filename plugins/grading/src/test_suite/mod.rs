@@ -1,5 +1,5 @@
-//! Describes a row's tests: their names, the command that runs them, the parser of their log, and the files that they
-//! depend on. Nothing here runs a command.
+//! Describes the tests of a dataset row: their names, the command that runs them, the parser of their log, and the
+//! files that they depend on. Nothing here runs a command.
 
 mod file_roles;
 mod listed_tests;

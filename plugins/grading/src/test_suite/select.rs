@@ -1,7 +1,8 @@
 //! Chooses the arguments of the test command.
 //!
-//! Tests are mostly chosen by file, since some of the names that datasets list are cut short, and no runner accepts
-//! them.
+//! A dataset lists the tests that decide whether a patch is correct (the *listed tests*). Its `test_patch` is the diff
+//! that adds or changes them. Tests are mostly chosen by file and not by name, because some listed names are cut short,
+//! and no runner accepts such a name.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::listed_tests::ListedTests;
 use crate::patch;
 
-/// The endings by which SWE-bench tells data files from test files. `csv` lacks its dot there too.
+/// The endings by which SWE-bench tells data files from test files. `csv` has no dot because it has none in SWE-bench.
 const DATA_FILE_ENDINGS: [&str; 11] =
     [".json", ".png", "csv", ".txt", ".md", ".jpg", ".jpeg", ".pkl", ".yml", ".yaml", ".toml"];
 
@@ -48,7 +49,8 @@ impl Select {
             }
             Self::None => Vec::new(),
         };
-        // The runner would take such a name for an option, or for a file of options.
+        // The runner would take a name that starts with `-` for an option, and one that starts with `@` for a file of
+        // options.
         for argument in arguments.iter_mut().filter(|argument| argument.starts_with(['-', '@'])) {
             argument.insert_str(0, "./");
         }
@@ -56,8 +58,8 @@ impl Select {
     }
 }
 
-/// Returns the files for [`Select::TestFiles`]. If the listed names have files, only those files are chosen, since a
-/// patched helper or fixture that cannot be imported would stop the whole run.
+/// Returns the files for [`Select::TestFiles`]. If the listed tests' names include their files (`FILE::TEST`), no other
+/// file is chosen, because a patched helper or fixture that cannot be imported would stop the whole run.
 fn test_files(patched_files: &[String], listed: ListedTests<'_>) -> Vec<String> {
     let listed_files = listed.files();
     if listed_files.is_empty() {

@@ -1,4 +1,7 @@
-//! The parameters of the step `evaluate`, which say what a row's tests are and how to run them.
+//! The parameters of the step `evaluate`, which say what a dataset row's tests are and how to run them.
+//!
+//! The *reference fix* is the dataset's own solution. The *listed tests* are those in `fail_to_pass` and
+//! `pass_to_pass`. An *attachment* is a file that a step saves beside its log.
 //!
 //! The doc comments on [`TestSpec`] and its fields are shown to users by `prebake steps`.
 
@@ -18,7 +21,7 @@ use super::parsers::{LogParser, PatternParser, ResultReader};
 use super::select::Select;
 use crate::patch;
 
-/// The largest number of times that a caller may have the tests repeated.
+/// The largest allowed number of repeated runs of the tests.
 pub const MAX_REPEAT: u32 = 100;
 
 const DEFAULT_LIMIT_SECONDS: u64 = 1800;
@@ -99,7 +102,7 @@ impl TestSpec {
         self.rules.unwrap_or_default()
     }
 
-    /// Returns the spec with its rules replaced by `rules`, unless that is `None`.
+    /// Returns the spec with its rules replaced by `rules`, or the unchanged spec if `rules` is `None`.
     pub(crate) fn with_rules(&self, rules: Option<GradingRules>) -> Cow<'_, Self> {
         match rules {
             Some(_) => Cow::Owned(Self { rules, ..self.clone() }),
@@ -148,7 +151,7 @@ impl TestSpec {
         paths
     }
 
-    /// Returns the overwritten files and the files of the listed tests.
+    /// Returns the [`Self::overwritten_files`], and the files of the listed tests that are not also code under test.
     pub(crate) fn test_files(&self) -> BTreeSet<String> {
         &self.overwritten_files() | &self.listed_tests().test_only_files()
     }

@@ -1,6 +1,7 @@
-//! Cuts a row's debug log down to the part that is about its failure.
+//! Cuts a dataset row's debug log down to the part that explains why the row failed.
 //!
-//! A row lists the tests that decide its status. Other tests may fail too, and their errors would mislead triage.
+//! A row names the tests that decide its status (the *listed tests*). Other tests may fail too, but their errors would
+//! lead to a wrong diagnosis.
 
 use std::collections::HashSet;
 use std::sync::LazyLock;
@@ -10,7 +11,7 @@ use regex::{Captures, Regex};
 use crate::results::TestResults;
 use crate::text::{regex, without_colours};
 
-/// A heading has one of these words if its error kept a whole file or class of tests from running.
+/// The heading of a traceback has one of these words if its error kept a whole file or class of tests from running.
 const LOAD_ERROR_WORDS: [&str; 3] = ["collecting", "_FailedTest", "setUpClass"];
 
 /// Returns the lines of `log` that are about the failure. `test_results` say how the listed tests fared, if they ran.
@@ -23,7 +24,8 @@ pub(super) fn about_failure(log: &str, test_results: Option<&TestResults>) -> St
     let any_failed = test_results.lists().iter().any(|list| !list.failed.is_empty());
     let none_ran = test_results.lists().iter().all(|list| list.passed.is_empty())
         && test_results.pass_to_pass.missing.len() > 1;
-    // The runner stopped early, or it prints its failures in a form that is not known here.
+    // No lines were found although tests failed or did not run. Either the runner stopped early, or it prints its
+    // failures in a form that is not known here. So the step's whole log is returned.
     if excerpt.is_empty() && (any_failed || none_ran) {
         return step_log.into_owned();
     }
@@ -48,13 +50,14 @@ fn log_of_deciding_step(log: &str) -> &str {
 
 /// Returns the tracebacks and the summary lines of the listed tests that did not pass.
 fn lines_about_listed_tests(test_log: &str, test_results: &TestResults) -> String {
-    // This matches the heading of a traceback, from pytest or from unittest, and the heading of a section of pytest's.
+    // This matches the heading of a traceback, from pytest or from unittest, and pytest's section headings such as
+    // `=== FAILURES ===`.
     static HEADING: LazyLock<Regex> = LazyLock::new(|| {
         regex(r"^(?:_+ (?<pytest>.*[^_ ].*) _+|(?:ERROR|FAIL): (?<unittest>\w+ \(.*)|=+ .* =+)$")
     });
     let lists = test_results.lists();
     let not_run: Vec<_> = lists.iter().flat_map(|list| list.missing.iter().chain(&list.skipped)).collect();
-    // Missing tests are included, since the log parsers can take a test that ended in an error for missing.
+    // Missing tests are included, because a log parser may report a test as missing when it really ended in an error.
     let failed_functions: HashSet<_> =
         lists.iter().flat_map(|list| list.failures()).map(|name| function_name(name)).collect();
     let is_relevant_heading = |title: &str| {

@@ -1,4 +1,4 @@
-//! Works out from a row's log why the row did not pass, and suggests repairs to its environment.
+//! Works out from a dataset row's log why the row did not pass, and suggests repairs to its environment.
 
 mod log_excerpt;
 mod packages;
@@ -73,35 +73,37 @@ pub struct Finding {
 
 impl Finding {
     /// Diagnoses a row from its result, its debug log and the `facts` about its packages. `test_results` say how the
-    /// row's listed tests fared with the reference fix, if they ran.
+    /// row's FAIL_TO_PASS and PASS_TO_PASS tests fared with the dataset's own solution, if they ran.
     pub fn diagnose(
         result: &RowResult,
         log: &str,
         test_results: Option<&TestResults>,
         facts: &Facts,
     ) -> Self {
-        let without_log = |cause| Self {
+        // Makes a finding whose only evidence is the one-line cause in the row's result.
+        let plain_finding = |cause| Self {
             cause,
             subject: String::new(),
             evidence: vec![result.cause.clone()],
             installed_version: None,
         };
         match (&result.status, &result.problem) {
-            (Status::Timeout, _) => return without_log(FaultKind::Timeout),
-            (Status::Vacuous, _) => return without_log(FaultKind::Vacuous),
-            (Status::Flaky, _) => return without_log(FaultKind::Flaky),
-            (_, Some(Problem::UnsupportedInterpreter)) => return without_log(FaultKind::WrongPython),
+            (Status::Timeout, _) => return plain_finding(FaultKind::Timeout),
+            (Status::Vacuous, _) => return plain_finding(FaultKind::Vacuous),
+            (Status::Flaky, _) => return plain_finding(FaultKind::Flaky),
+            (_, Some(Problem::UnsupportedInterpreter)) => return plain_finding(FaultKind::WrongPython),
             (_, Some(Problem::MissingPrograms(programs))) => {
                 let subject = programs.first().cloned().unwrap_or_default();
-                return Self { subject, ..without_log(FaultKind::MissingSystemTool) };
+                return Self { subject, ..plain_finding(FaultKind::MissingSystemTool) };
             }
-            // The cause is the reason that the pipeline's author gave, which may quote a tool's error.
+            // For a refused row, `result.cause` is the reason that the pipeline's author gave. That reason may quote a
+            // tool's error.
             (Status::Unsupported, _) => {
                 return patterns::diagnose(&result.cause, facts)
-                    .unwrap_or(without_log(FaultKind::Unsupported));
+                    .unwrap_or(plain_finding(FaultKind::Unsupported));
             }
-            (_, Some(Problem::DiffDoesNotApply)) => return without_log(FaultKind::StalePatch),
-            (_, Some(Problem::SourceNotFetched)) => return without_log(FaultKind::SourceNotFetched),
+            (_, Some(Problem::DiffDoesNotApply)) => return plain_finding(FaultKind::StalePatch),
+            (_, Some(Problem::SourceNotFetched)) => return plain_finding(FaultKind::SourceNotFetched),
             _ => {}
         }
         let excerpt = log_excerpt::about_failure(log, test_results);
@@ -112,15 +114,15 @@ impl Finding {
             && result.problem.is_none()
             && let Some(cause) = patterns::source_fault(&excerpt)
         {
-            return without_log(cause);
+            return plain_finding(cause);
         }
         let no_test_failed = test_results.is_some_and(|test_results| {
             test_results.is_usable() && test_results.lists().iter().all(|list| list.failed.is_empty())
         });
         if no_test_failed && excerpt.lines().all(|line| line.to_lowercase().contains("skipped")) {
-            return without_log(FaultKind::MissingTest);
+            return plain_finding(FaultKind::MissingTest);
         }
-        let mut finding = without_log(FaultKind::Unknown);
+        let mut finding = plain_finding(FaultKind::Unknown);
         let last_error = Output { code: 1, text: excerpt }.cause();
         finding.evidence.extend(last_error);
         finding

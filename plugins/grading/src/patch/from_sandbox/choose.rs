@@ -19,11 +19,12 @@ const MAX_ESTIMATED_BYTES: u64 = 40 << 20;
 const MAX_NEW_FILES: usize = 2_000;
 const MAX_CHANGES: usize = 15_000;
 
-/// The estimate adds this much for each line, so that the limit on bytes also bounds the number of lines.
+/// The estimate of a diff's size adds this many bytes for each line, so that the limit on bytes also bounds the number
+/// of lines.
 const EXTRA_BYTES_PER_LINE: u64 = 10;
 
-/// Returns the changes in the order of their paths, and notes on what was left out. `reference_files` are the files
-/// that the dataset's reference fix changes.
+/// Returns the chosen changes, sorted by path, and notes for the user on what was left out. `reference_files` are the
+/// files that the dataset's own solution (the reference fix) changes.
 pub(super) fn choose_changes(
     scan: &Scan<'_>,
     reference_files: &BTreeSet<String>,
@@ -45,7 +46,7 @@ pub(super) fn choose_changes(
         let name = module.file_stem().unwrap_or_default().as_bytes();
         identifiers.contains(name) && !name.iter().all(u8::is_ascii_digit)
     };
-    // A folder with many new files probably holds generated ones.
+    // A folder with many new files probably holds generated files, so its files come later.
     let mut new_files_in_folder = HashMap::<Option<&Path>, usize>::new();
     for (path, _) in &created {
         *new_files_in_folder.entry(path.parent()).or_default() += 1;
@@ -85,6 +86,7 @@ pub(super) fn choose_changes(
 
 /// The changes that have been chosen or left out so far.
 struct Selection<'a> {
+    /// The files that the agent changed, and the *base*: the checkout as it was before the agent started.
     scan: &'a Scan<'a>,
     chosen: BTreeMap<PathBuf, Change>,
     /// An upper estimate of the size of the diff of `chosen`.
@@ -126,7 +128,8 @@ impl Selection<'_> {
         Ok(())
     }
 
-    /// Adds the change of `path` to `new_blob`, where `None` is a removal. Returns false if it had to be left out.
+    /// Adds the change that gives `path` the content `new_blob`, or that removes `path` if `new_blob` is `None`.
+    /// Returns false if the change had to be left out.
     fn try_add(&mut self, path: &Path, new_blob: Option<Blob>) -> Result<bool> {
         if self.chosen.contains_key(path) {
             return Ok(true);
@@ -163,8 +166,8 @@ fn estimate_bytes(change: &Change) -> u64 {
     bytes
 }
 
-/// Returns false for the symbolic links that a patch cannot hold. Git has no binary form for a target that is not
-/// UTF-8, and it refuses a link in the place of `.gitmodules`.
+/// Returns false for the symbolic links that a patch cannot hold. A link's target must be UTF-8, because git cannot
+/// write a binary patch for a link. Git also refuses a link whose path has the component `.gitmodules`.
 fn git_can_apply(change: &Change) -> bool {
     let mut links = change.blobs().filter(|blob| blob.mode == SYMLINK_MODE);
     let is_gitmodules = change.path.iter().any(|component| component.eq_ignore_ascii_case(".gitmodules"));

@@ -40,7 +40,7 @@ impl<'a> ScratchRepo<'a> {
         process::run(command, input, &Log::default(), self.cancel)
     }
 
-    /// Returns the paths in the git index of a stored checkout.
+    /// Returns the paths that git tracks in a checkout, according to its index. `checkout` lists the checkout's files.
     pub fn tracked_paths(&self, checkout: &BTreeMap<PathBuf, Entry>) -> Result<BTreeSet<PathBuf>> {
         let Some(index) = checkout.get(Path::new(".git/index")) else { return Ok(BTreeSet::new()) };
         let list = self.run(self.git().env("GIT_INDEX_FILE", &index.source).args(["ls-files", "-z"]), b"")?;
@@ -58,7 +58,8 @@ impl<'a> ScratchRepo<'a> {
         String::from_utf8(patch).explain("git wrote a diff that is not UTF-8")
     }
 
-    /// Commits the old files and the new files under `refs/NAMESPACE`, and returns the diff between the two commits.
+    /// Makes one commit with the old content of `changes` and one with the new content, and returns the diff between
+    /// the two. Their refs are `refs/<namespace>/old` and `refs/<namespace>/new`.
     fn commit_and_diff(&self, namespace: &str, changes: &[&Change]) -> Result<Vec<u8>> {
         if changes.is_empty() {
             return Ok(Vec::new());

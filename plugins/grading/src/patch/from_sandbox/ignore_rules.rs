@@ -1,6 +1,7 @@
 //! Decides which paths stay out of the diff of a sandbox's changes.
 //!
-//! Only the ignore files of the stored checkout count, so an agent cannot hide a change by editing `.gitignore`.
+//! Ignore files are read from the checkout as it was before the agent started, so an agent cannot hide a change by
+//! editing `.gitignore`.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -10,7 +11,8 @@ use std::path::{Path, PathBuf};
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 use prebake_api::Entry;
 
-/// These folders are always ignored. Tools hide them from git with new ignore files, which are not read here.
+/// These folders are always ignored. The tools that create them often put a new `.gitignore` inside, but ignore files
+/// that are new in the sandbox are not read.
 const CACHE_FOLDERS: [&str; 5] =
     ["__pycache__", ".pytest_cache", ".mypy_cache", ".ruff_cache", ".hypothesis"];
 
@@ -20,23 +22,24 @@ pub(super) struct IgnoreRules {
     rules_by_folder: BTreeMap<PathBuf, Gitignore>,
     /// These paths are never ignored.
     kept_paths: BTreeSet<PathBuf>,
-    /// A new file with one of these extensions is ignored only if its folder is.
+    /// A new file with one of these extensions is ignored only if its folder is ignored. They are the extensions of the
+    /// files that the dataset's own solution changes.
     kept_extensions: BTreeSet<OsString>,
     /// The answers of `is_folder_ignored` so far.
     folder_cache: RefCell<HashMap<PathBuf, bool>>,
 }
 
 impl IgnoreRules {
-    /// Reads the ignore files among the stored checkout's entries. Paths that git tracks are never ignored, and neither
-    /// are `reference_files`, which the dataset's reference fix changes.
+    /// Reads the ignore files in `checkout`, which lists the files that the sandbox started with. Paths that git tracks
+    /// are never ignored. Neither are `reference_files`, the files that the dataset's own solution changes.
     pub fn new(
         checkout: &BTreeMap<PathBuf, Entry>,
         tracked_paths: BTreeSet<PathBuf>,
         reference_files: &BTreeSet<String>,
     ) -> Self {
         let mut builders = HashMap::<&Path, GitignoreBuilder>::new();
-        // A later rule outranks an earlier one. `.git/info/exclude` sorts before `.gitignore`, which is git's order
-        // too.
+        // A later rule outranks an earlier one. `.git/info/exclude` sorts before `.gitignore`, so `.gitignore` wins, as
+        // it does in git.
         for (path, entry) in checkout.iter().filter(|(_, entry)| entry.meta.is_file()) {
             if let Some(folder) = folder_governed_by(path) {
                 let builder = builders.entry(folder).or_insert_with(|| GitignoreBuilder::new("."));
@@ -105,7 +108,7 @@ impl IgnoreRules {
     }
 }
 
-/// A rule that ends in `/` matches only a folder.
+/// Whether a path is a file or a folder. This matters because a rule that ends in `/` matches only a folder.
 #[derive(Clone, Copy, PartialEq)]
 enum PathKind {
     File,

@@ -1,8 +1,8 @@
 //! Turns an agent's changes to the checkout in its sandbox into a patch.
 //!
-//! The changed files are read from the sandbox's writable layer, and compared with the *base*: the stored checkout that
-//! the sandbox started from. Nothing that the agent did to `.git`, to git's settings or to the ignore rules is
-//! consulted.
+//! The changed files are read from the folder that receives the sandbox's writes, and compared with the *base*: the
+//! checkout that the sandbox started from. Nothing that the agent did to `.git`, to git's settings or to the ignore
+//! rules is consulted.
 
 mod choose;
 mod git;
@@ -58,10 +58,11 @@ impl Change {
     }
 }
 
-/// Returns the changes to the checkout in `session`, which started with `trees`. `scratch_dir` must be an empty folder.
+/// Returns the changes to the checkout in `session`. `trees` are the folders that were mounted when the sandbox
+/// started, and the checkout is one of them. `scratch_dir` must be an empty folder.
 ///
-/// `reference_files` are the files that the dataset's reference fix changes. They are included even if the project
-/// ignores them, and so are new files with the same extensions.
+/// `reference_files` are the files that the dataset's own solution changes. They are included even if the project's
+/// ignore rules match them. So is a new file that has the extension of one of them, unless its whole folder is ignored.
 pub fn diff_sandbox(
     session: &mut Session,
     trees: &Trees,

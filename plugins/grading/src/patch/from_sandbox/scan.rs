@@ -1,6 +1,7 @@
 //! Lists the files that an agent changed in its sandbox, compared with the *base*: the checkout that it started from.
 //!
-//! The agent is not trusted, so no link is followed and the search is bounded.
+//! The agent is not trusted, so no symbolic link is followed and the search is bounded. The scan reads a folder that
+//! holds only the changes, like the upper directory of an overlay file system.
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::io::{self, Read};
@@ -19,10 +20,11 @@ use super::{Blob, MAX_FILE_BYTES, MAX_PATH_BYTES, SYMLINK_MODE};
 /// After this many new paths, the scan looks only at paths that the base has.
 const MAX_NEW_PATHS: usize = 200_000;
 
-/// A new path counts once more for each of this many bytes, since a long path costs more time and memory.
+/// A long path costs more time and memory, so it counts as several paths toward [`MAX_NEW_PATHS`]: one extra for every
+/// this many bytes of its length.
 const PATH_BYTES_PER_EXTRA_COUNT: usize = 64;
 
-// The permission bits that an owner needs.
+// The permission bits that an owner needs to read a file, and to list a folder.
 const OWNER_CAN_READ: u32 = 0o400;
 const OWNER_CAN_LIST: u32 = 0o500;
 
@@ -73,7 +75,8 @@ impl<'a> Scan<'a> {
         Ok(scan)
     }
 
-    /// Visits the base's folders first, and then new folders from the shallowest, so that clutter cannot hide an edit.
+    /// Finds the changed files below `root`. It visits the folders that the base has first, and then new folders, from
+    /// the shallowest. A flood of new files therefore cannot hide an edit to an existing file.
     fn walk(&mut self, root: &Dir, root_path: &Path, cancel: &CancelToken) -> Result<()> {
         let mut folders = VecDeque::from([PathBuf::new()]);
         let mut new_path_count = 0;
@@ -103,14 +106,14 @@ impl<'a> Scan<'a> {
                 }
                 let is_file_or_link = metadata.is_file() || metadata.is_symlink();
                 if metadata.is_dir() && !self.ignore_rules.skips_folder(&path) {
-                    self.grant(root, &path, metadata.mode(), OWNER_CAN_LIST)?;
+                    self.make_readable(root, &path, metadata.mode(), OWNER_CAN_LIST)?;
                     if was_folder {
                         folders.push_front(path);
                     } else if !is_venv(root, &path) {
                         folders.push_back(path);
                     }
                 } else if is_file_or_link && !self.ignore_rules.skips_file(&path, is_new) {
-                    self.grant(root, &path, metadata.mode(), OWNER_CAN_READ)?;
+                    self.make_readable(root, &path, metadata.mode(), OWNER_CAN_READ)?;
                     self.files.insert(path, metadata);
                 }
             }
@@ -118,9 +121,9 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
-    /// Adds `needed_bits` to a path's mode. A sandbox's root user can read a file of any mode, but its owner on the
-    /// host cannot.
-    fn grant(&mut self, root: &Dir, path: &Path, mode: u32, needed_bits: u32) -> io::Result<()> {
+    /// Adds `needed_bits` to a path's mode. The root user in a sandbox can read a file whatever its mode is, but this
+    /// process, which owns the file on the host, cannot.
+    fn make_readable(&mut self, root: &Dir, path: &Path, mode: u32, needed_bits: u32) -> io::Result<()> {
         if mode & needed_bits != needed_bits {
             root.set_permissions(path, permissions(mode | needed_bits))?;
             self.modes_to_restore.push((path.to_owned(), mode));
@@ -148,8 +151,8 @@ impl<'a> Scan<'a> {
         if metadata.is_symlink() {
             return Ok(symlink_blob(root.read_link_contents(path)?));
         }
-        // The sandbox is paused, but a process that escaped the pause may have put a pipe here, which must not block
-        // us.
+        // The sandbox is paused, but a process that escaped the pause may have replaced the file with a named pipe.
+        // Opening that pipe must not block.
         let mut options = OpenOptions::new();
         options.read(true).custom_flags(OFlags::NONBLOCK.bits() as i32);
         let mut bytes = Vec::new();
@@ -167,7 +170,7 @@ impl Drop for Scan<'_> {
     }
 }
 
-/// Reads a file or link of the base from the store.
+/// Reads a file or link of the base from its stored copy on the host.
 pub(super) fn read_base_blob(entry: &Entry) -> Result<Blob> {
     if entry.meta.is_symlink() {
         return Ok(symlink_blob(fs_err::read_link(&entry.source)?));

@@ -4,7 +4,7 @@
 # usage: apply.sh forward PATCH     tries git, and then the program `patch`, which allows some context to differ (fuzz)
 #        apply.sh reverse PATCH     does the same with the reverse of the patch
 #        apply.sh no-fuzz PATCH     tries only git
-#        apply.sh pieces PATCH...   applies each patch like `forward`, and skips one that the checkout has already
+#        apply.sh pieces PATCH...   applies each patch like `forward`, but skips any that is already applied
 #
 # Each of the functions below changes nothing if it fails.
 type git > /dev/null || exit 2
@@ -38,7 +38,8 @@ case $1 in
                 continue
             elif apply_without_fuzz "$piece" --reverse --check 2> /dev/null; then
                 echo 'note: the checkout has one of the changes already'
-            # Unlike git, `patch` writes through links. So it must not get a piece whose path git has refused.
+            # Unlike git, `patch` follows symbolic links when it writes. So `patch` must not get a piece whose path git
+            # has refused.
             elif grep -q 'beyond a symbolic link\|invalid path' "$TMPDIR/git-errors" || ! apply_with_fuzz "$piece"; then
                 cat "$TMPDIR/git-errors"
                 exit 1

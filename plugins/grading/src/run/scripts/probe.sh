@@ -1,12 +1,13 @@
 # shellcheck shell=bash
-# Installs the probe in the active venv, or prints its records. The probe is a Python module that watches the test
-# runner.
+# Installs the probe in the active venv, or prints the results that the probe has written. The probe is a Python module
+# that watches the test runner.
 #
 # usage: probe.sh install MODULE_NAME SOURCE_FILE TEST_FILE...
 #        probe.sh collect MODULE_NAME - TEST_FILE...
 #
-# Both actions first print `INODE CTIME|PATH` for each test file, which changes if the file does, and then an empty
-# line. `command -p` ignores PATH, where the code under test could have put its own `stat` or `cat`.
+# Both actions first print `INODE CTIME|PATH` for each test file, and then an empty line. A file's line changes if the
+# file is modified or replaced. `command -p` ignores PATH, where the code under test could have put its own `stat` or
+# `cat`.
 action=$1 module=$2 source_file=$3
 shift 3
 [[ $# == 0 ]] || command -p stat -c '%i %z|%n' -- "$@" 2> /dev/null

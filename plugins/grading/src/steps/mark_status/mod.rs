@@ -1,4 +1,4 @@
-//! The step `mark-status`, which ends a pipeline. It decides each row's status, and writes the output files.
+//! The step `mark-status`, which ends a pipeline. It decides each dataset row's status, and writes the output files.
 
 mod row_files;
 mod run_files;
@@ -16,7 +16,7 @@ use serde_json::{Map, Value};
 
 use self::status::RowVerdict;
 
-/// The step runs once for each row, even if other steps of the row have failed.
+/// The step `mark-status`. It runs once for each row, even if other steps of the row have failed.
 pub(super) struct MarkStatus;
 
 /// Writes the row's status and output files.
@@ -55,6 +55,7 @@ impl Step for MarkStatus {
         ]))
     }
 
+    /// Writes the files that cover all rows.
     fn summarize(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()> {
         run_files::write(output_dir, rows)
     }
@@ -66,6 +67,7 @@ impl Step for MarkStatus {
         }
     }
 
+    /// Returns whether prebake, and not another tool, wrote `file`.
     fn recognizes_file(&self, file: &Path) -> bool {
         match &*file.file_name().unwrap_or_default().to_string_lossy() {
             run_files::PREDS_FILE => run_files::is_our_preds_file(file),

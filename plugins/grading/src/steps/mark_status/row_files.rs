@@ -1,4 +1,4 @@
-//! Writes the files in one row's output folder, and tells them from files that another tool wrote.
+//! Writes the files in one dataset row's output folder, and distinguishes them from files that another tool wrote.
 //!
 //! The names are those that SWE-agent and SWE-MiniSandbox use, so an agent's results may be in the same folder:
 //!
@@ -26,10 +26,11 @@ use crate::steps::outputs::{TEST_OUTPUT_ATTACHMENT, TestOutputs};
 
 const EXCEPTION_LOG: &str = "exception.log";
 
-/// With this much test output, the `.pred` file is written as a stream. JSON's escapes can make it six times as large.
+/// With at least this much test output, the `.pred` file is streamed to disk and not built in memory. JSON's escapes
+/// can make the test output six times as large.
 const STREAMED_OUTPUT_BYTES: usize = 1 << 20;
 
-/// The keys of [`PredFile`], which the output `fields` of a step cannot replace.
+/// The fixed keys of [`PredFile`]. A step can add keys through its output named `fields`, but cannot replace these.
 const RESERVED_PRED_KEYS: [&str; 7] =
     ["reward", "test_out", "p2p", "f2p", "instance_id", "model_name_or_path", "model_patch"];
 
@@ -38,6 +39,7 @@ const RESERVED_PRED_KEYS: [&str; 7] =
 struct PredFile<'a> {
     /// 1 if the row passed, and 0 otherwise.
     reward: u8,
+    /// What the test command printed.
     test_out: &'a str,
     #[serde(rename = "p2p")]
     pass_to_pass_rate: f64,
@@ -48,7 +50,7 @@ struct PredFile<'a> {
     model_name_or_path: &'a str,
     /// This is always empty, since no model took part.
     model_patch: &'a str,
-    /// What the user's own steps add through their output `fields`.
+    /// The keys and values that the user's own steps add through their output named `fields`.
     #[serde(flatten)]
     custom_fields: BTreeMap<&'a String, &'a Value>,
 }
@@ -60,7 +62,8 @@ pub(super) fn names(id: &str) -> Vec<String> {
     names_with_id.into_iter().chain([EXCEPTION_LOG.into()]).collect()
 }
 
-/// Writes all of a row's files. `record` goes at the top of its `config.yaml`.
+/// Writes all of a row's files. `record` holds keys and values from the pipeline, which go at the top of the row's
+/// `config.yaml`.
 pub(super) fn write(row: &RowReport<'_>, status: &Status, record: Map<String, Value>) -> Result<()> {
     let path_of = |extension: &str| row.dir.join(format!("{}.{extension}", row.id));
     files::write(&path_of("config.yaml"), config_yaml(row, record)?)?;
@@ -107,7 +110,8 @@ fn write_pred(row: &RowReport<'_>, status: &Status, path: &Path) -> Result<()> {
     })
 }
 
-/// Writes each step's log below a heading `===== NAME (STATE)`. Triage finds the steps by these headings.
+/// Writes each step's log below a heading `===== NAME (STATE)`. `triage/log_excerpt.rs` splits the log at these
+/// headings.
 fn write_debug_log(row: &RowReport<'_>, debug_log: &mut File) -> Result<()> {
     for step in &row.steps {
         let state = match step.state {
@@ -140,8 +144,8 @@ fn config_yaml(row: &RowReport<'_>, record: Map<String, Value>) -> Result<String
     Ok(serde_yaml::to_string(&config)?)
 }
 
-/// Returns the conditions under which the row got its status: the grading rules, the host, and the packages that each
-/// step really installed.
+/// Returns the conditions under which the row got its status: the grading rules, the host, and each step's `lock`,
+/// which lists the packages that the step really installed.
 fn test_conditions(row: &RowReport<'_>) -> Map<String, Value> {
     let mut conditions = Map::new();
     let mut locks_by_step = Map::new();
@@ -158,7 +162,8 @@ fn test_conditions(row: &RowReport<'_>) -> Map<String, Value> {
     conditions
 }
 
-/// Returns whether prebake wrote `file`, which is not empty, and may therefore replace it.
+/// Returns whether prebake wrote `file`, and may therefore replace it. The caller asks only about files that are not
+/// empty.
 pub(super) fn is_ours(file: &Path) -> bool {
     match &*file.file_name().unwrap_or_default().to_string_lossy() {
         EXCEPTION_LOG => is_our_exception_log(file),

@@ -1,6 +1,7 @@
-//! Writes the two files that cover all rows of an output folder, and tells them from files that another tool wrote.
+//! Writes the two files that cover all dataset rows of an output folder, and distinguishes them from files that another
+//! tool wrote.
 //!
-//! Agents' harnesses, such as SWE-agent, write files with the same names, which must not be overwritten.
+//! Programs that run agents, such as SWE-agent, write files with the same names. Their files must not be overwritten.
 
 use std::collections::BTreeMap;
 use std::io::{BufWriter, Write};
@@ -30,7 +31,7 @@ pub(super) fn write(output_dir: &Path, rows: &[RowResult]) -> Result<()> {
     overwrite::check(&preds_path, overwrite::MOVE_HINT, is_our_preds_file)?;
     overwrite::check(&statuses_path, overwrite::MOVE_HINT, is_our_statuses_file)?;
 
-    // The test output makes this file large, so each row's part is copied without being parsed.
+    // The test output makes this file large, so each row's `.pred` file is copied without being parsed.
     files::write_atomically_with(&preds_path, |file| {
         let mut writer = BufWriter::new(file);
         let mut separator = "";
@@ -49,14 +50,16 @@ pub(super) fn write(output_dir: &Path, rows: &[RowResult]) -> Result<()> {
     files::write(&statuses_path, statuses_yaml(rows))
 }
 
-/// Returns whether `file` starts with our layout and our order of keys, which agents' harnesses do not use.
+/// Returns whether prebake wrote this [`PREDS_FILE`]. It is recognized by its line breaks and its order of keys, which
+/// other tools do not use.
 pub(super) fn is_our_preds_file(file: &Path) -> bool {
     static OUR_START: LazyLock<Regex> =
         LazyLock::new(|| regex(r#"^\{\n(\}\n$|".+": \{"reward":[01],"test_out":")"#));
     OUR_START.is_match(&overwrite::start_of(file, 1024))
 }
 
-/// Returns whether `file` has our layout, and other files of ours are beside it. Agents' harnesses use the same layout.
+/// Returns whether prebake wrote this [`STATUSES_FILE`]. Other tools use the same layout, so the layout is not enough:
+/// prebake must also have written the [`PREDS_FILE`] beside it, or the `config.yaml` of a row that it lists.
 pub(super) fn is_our_statuses_file(file: &Path) -> bool {
     static LAYOUT: LazyLock<Regex> =
         LazyLock::new(|| regex(r#"^instances_by_exit_status:\n(    "?[a-z0-9_]+"?:\n(    - .+\n)+)*$"#));
@@ -89,7 +92,7 @@ fn statuses_yaml(rows: &[RowResult]) -> String {
     yaml
 }
 
-/// Returns `text` as a YAML scalar, in double quotes unless every YAML reader takes it for a string without them.
+/// Returns `text` as a YAML scalar, in double quotes if some YAML reader might otherwise not read it as a string.
 fn yaml_string(text: &str) -> String {
     let needs_no_quotes = text.starts_with(|first: char| first.is_ascii_alphabetic())
         && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte))

@@ -1,4 +1,4 @@
-//! Decides a row's final status from how its steps ended, and from the output `status` that any step may give.
+//! Decides a dataset row's final status from how its steps ended, and from the output `status` that any step may give.
 
 use prebake_api::{Failure, FailureKind, Outputs, RowReport, Status, StepReport, StepState};
 use serde_json::Value;
@@ -7,7 +7,7 @@ use super::succeeded_steps;
 
 const MAX_STATUS_BYTES: usize = 40;
 
-/// A row's status, with one line on its cause. The line is empty for a success.
+/// A row's status, with one line that explains it. The line is empty for a success.
 pub(super) struct RowVerdict {
     pub status: Status,
     pub cause: String,
@@ -20,8 +20,8 @@ pub(super) fn decide(row: &RowReport<'_>) -> RowVerdict {
             cause: format!("{}: {}", step.name, failure.summary()),
         };
     }
-    // Any step can keep a row from succeeding, and no step can overrule another that did. So the first status that is
-    // not a success wins. Otherwise `passed` wins over `built`.
+    // The first status that is not a success wins, so a later step cannot overrule a step that rejected the row. If all
+    // are successes, `passed` (tested) wins over `built` (not tested).
     let verdicts = succeeded_steps(row).filter_map(|(step, outputs)| verdict_in_outputs(step.name, outputs));
     let worst = verdicts.min_by_key(|verdict| (verdict.status.is_ok(), verdict.status == Status::Built));
     worst.unwrap_or(RowVerdict { status: Status::Built, cause: String::new() })
@@ -48,7 +48,8 @@ fn is_valid_status(name: &str) -> bool {
     (1..=MAX_STATUS_BYTES).contains(&name.len()) && name.bytes().all(is_allowed)
 }
 
-/// Returns the row's first failed step. An error outranks an interruption, since the row would not have passed anyway.
+/// Returns the row's first failed step, with its failure. A step that was only interrupted is returned only if no other
+/// step failed, because a row with a real error would not have passed anyway.
 pub(super) fn deciding_failure<'a>(row: &'a RowReport<'a>) -> Option<(&'a StepReport<'a>, &'a Failure)> {
     let failures = row.steps.iter().filter_map(|step| match step.state {
         StepState::Failed(failure) => Some((step, failure)),

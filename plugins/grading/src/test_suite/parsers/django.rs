@@ -26,9 +26,11 @@ static INTERRUPTED_PASSES: LazyLock<[Regex; 3]> = LazyLock::new(|| {
     messages.map(|message| regex(&format!(r"(?m)^(?<name>.*?)\s\.\.\.\s{message}\nok$")))
 });
 
+/// Returns the status of each test in `log`.
 pub(super) fn parse(log: &str) -> TestStatuses {
     let mut statuses = TestStatuses::default();
-    // A test's own output can push its `ok` to a later line, which then belongs to this test.
+    // A test's own output can push its `ok` to a later line, so a line that starts with `ok` is credited to the test
+    // that started last.
     let mut last_started_test = None;
     for mut line in log.split('\n').map(|line| line.trim_matches(is_python_space)) {
         if line.contains(VERSION_TEST) {

@@ -4,7 +4,8 @@ use prebake_api::{Explain, Result};
 
 use super::statuses::{TestStatus, TestStatuses};
 
-/// Only this many parts of a dotted `classname` are used, since each part gives a test one more name.
+/// Only this many parts of a dotted `classname` are used, because `parse_junit` stores one possible pytest node id for
+/// each part.
 const MAX_CLASS_PARTS: usize = 32;
 
 /// Returns each test's status under all the names that a dataset may list it by: `name`, `classname.name`,
@@ -26,7 +27,8 @@ pub(crate) fn parse_junit(xml: &str) -> Result<TestStatuses> {
         for alias in [name.to_owned(), format!("{class}.{name}"), format!("{class}::{name}")] {
             statuses.keep_worst(alias, status);
         }
-        // The report does not say where the file's path ends and its classes begin, so every split gives a node id.
+        // The report does not say where the file's path ends and its classes begin, so a node id is stored for every
+        // possible split. For the class `a.b`, they are `a.py::b::NAME` and `a/b.py::NAME`.
         let parts: Vec<_> = class.split('.').take(MAX_CLASS_PARTS).chain([name]).collect();
         for path_length in 1..parts.len() {
             let (path, test) = parts.split_at(path_length);

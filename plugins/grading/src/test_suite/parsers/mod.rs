@@ -1,7 +1,8 @@
 //! Parsers that find the status of each test in the output of a test run.
 //!
 //! The test names in the datasets were produced by SWE-bench's own parsers, flaws included. The built-in parsers read a
-//! log exactly as those do, since a more exact reading would fail correct patches.
+//! log exactly as SWE-bench's do. A more accurate parser would give names that differ from the dataset's, and would
+//! fail correct patches.
 
 mod django;
 mod junit;
@@ -28,7 +29,7 @@ pub(crate) enum ResultReader {
 }
 
 impl ResultReader {
-    /// Fails if the results come from a JUnit report.
+    /// Returns the status of each test in `log`. Fails if the results come from a JUnit report.
     pub fn parse_log(&self, log: &str, rules: GradingRules) -> Result<TestStatuses> {
         match self {
             Self::BuiltIn(parser) => Ok(parser.parse(log, rules)),

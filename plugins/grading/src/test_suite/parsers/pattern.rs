@@ -7,7 +7,8 @@ use regex::{Regex, RegexBuilder};
 
 use super::statuses::{TestStatus, TestStatuses};
 
-/// The usual words for each status, which match in any case of letters. Messages show the first word of each.
+/// The usual words for each status, which match in upper or lower case. Error messages list only the first word for
+/// each status.
 const USUAL_WORDS: [(TestStatus, &[&str]); 5] = [
     (TestStatus::Passed, &["passed", "pass", "ok", "success"]),
     (TestStatus::Failed, &["failed", "fail", "failure", "not ok"]),
@@ -29,7 +30,8 @@ pub(crate) struct PatternParser {
 }
 
 impl PatternParser {
-    /// `pattern` needs the groups `name` and `status`. `meanings` maps each custom word for a status to a usual word.
+    /// Compiles `pattern`, which needs the capture groups `name` and `status`. `meanings` maps each custom word for a
+    /// status to one of the [`USUAL_WORDS`], such as `✓` to `passed`.
     pub fn new(pattern: &str, meanings: &BTreeMap<String, String>) -> Result<Self> {
         let regex = RegexBuilder::new(pattern).multi_line(true).crlf(true).build().map_err(|error| {
             // The regex crate prints the pattern over several lines before it gives the reason.

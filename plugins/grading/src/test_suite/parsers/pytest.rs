@@ -1,7 +1,8 @@
-//! SWE-bench's parsers for the output of pytest, with their flaws, since the names in the datasets depend on those.
+//! Ports of SWE-bench's parsers for the output of pytest. Their flaws are kept, because the test names in the datasets
+//! were produced by those parsers.
 //!
-//! A *summary line*, from `pytest -rA`, has the form `STATUS NAME - MESSAGE`. A *verbose line* has the form `NAME
-//! STATUS`.
+//! A *summary line*, from `pytest -rA`, has the form `STATUS NAME - MESSAGE`. A *verbose line*, from `pytest -v`, has
+//! the form `NAME STATUS`.
 
 use std::borrow::Cow;
 use std::sync::LazyLock;
@@ -33,11 +34,13 @@ pub(crate) enum PytestParser {
     Plain,
     /// Like `Plain`, and shortens a test parameter that is an absolute path.
     Options,
-    /// Removes colours, and reads verbose lines too. Under the v5 rules it keeps the spaces in a name.
+    /// Removes colours, and reads verbose lines too. Under the grading rules of SWE-bench 5 (`GradingRules::V5`) it
+    /// keeps the spaces in a name.
     V2,
-    /// Like `Plain`, and writes mouse buttons as numbers.
+    /// Like `Plain`, and replaces `MouseButton.LEFT` with `1` and `MouseButton.RIGHT` with `3`.
     Matplotlib,
-    /// Like `V2` under the v4 rules, and removes the progress figure after `FAILED`. It comes from SWE-Gym.
+    /// Like `V2`, but always cuts a name at its first space, and removes a percentage such as `[ 5%]` after `FAILED`.
+    /// It comes from the dataset SWE-Gym.
     Pydantic,
 }
 
@@ -62,7 +65,7 @@ impl PytestParser {
         statuses
     }
 
-    /// Rewrites a line as this parser does before it reads the line.
+    /// Applies the text replacements that this variant makes before it parses a line.
     fn clean(self, line: &str) -> Cow<'_, str> {
         static COLOUR_OR_CONTROL: LazyLock<Regex> = LazyLock::new(|| regex(r"\[\d+m|[\x01-\x1f]"));
         static FAILED_WITH_PROGRESS: LazyLock<Regex> = LazyLock::new(|| regex(r"FAILED\s*\[.*?\]"));

@@ -65,7 +65,8 @@ impl TestStatuses {
         if is_truncated && let Some(status) = self.look_up_truncated(name) {
             return Some(status);
         }
-        // Other datasets list whole names with spaces, which most parsers cut short.
+        // Other datasets list whole names with spaces. Most parsers cut such a name short, so it is looked up in
+        // pytest's summary lines.
         if !name.contains(char::is_whitespace) {
             return None;
         }
@@ -74,7 +75,7 @@ impl TestStatuses {
     }
 
     /// Returns the worst status of the tests whose names start with `prefix`. Returns `None` if none of them failed and
-    /// only some of them succeeded, since the listed name could then mean either.
+    /// only some of them succeeded, since `prefix` could then stand for a test that succeeded or for one that did not.
     fn look_up_truncated(&self, prefix: &str) -> Option<TestStatus> {
         let statuses = || with_prefix(&self.by_name, prefix).map(|(_, status)| status);
         let best = statuses().min()?;

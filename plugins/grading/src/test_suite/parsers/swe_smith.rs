@@ -1,4 +1,4 @@
-//! The log parsers of the dataset SWE-smith: one for `pytest --verbose`, and five for single projects.
+//! The log parsers of the dataset SWE-smith: one for `pytest --verbose`, and five that each serve one project.
 
 use std::sync::LazyLock;
 
@@ -9,7 +9,7 @@ use super::split_words;
 use super::statuses::{TestStatus, TestStatuses};
 use crate::text::regex;
 
-/// A parser of SWE-smith. Each variant shows the form of the lines that it reads.
+/// A parser of SWE-smith. The comment on each variant shows the form of the lines that it reads.
 #[derive(Clone, Copy)]
 pub(crate) enum SmithParser {
     /// `NAME PASSED`
@@ -22,18 +22,18 @@ pub(crate) enum SmithParser {
     Slugify,
     /// `NAME ... ok`, and `FAIL: NAME`
     Tornado,
-    /// Any line with `PASSED` or `FAILED`, whose last word is the name.
+    /// Any line with `PASSED` or `FAILED`. The line's last word is the test's name.
     Mypy,
 }
 
-static DEFAULT_LINE: LazyLock<Regex> = LazyLock::new(|| pytest_line(r"^(?<name>\S+)\s+STATUS"));
-static AUTOGRAD_LINE: LazyLock<Regex> = LazyLock::new(|| pytest_line(r"^\[gw\d\]\sSTATUS\s(?<name>\S+)"));
-static PARAMIKO_LINE: LazyLock<Regex> = LazyLock::new(|| pytest_line(r"^STATUS\s(?<name>\S+)"));
+static DEFAULT_LINE: LazyLock<Regex> = LazyLock::new(|| pytest_line_regex(r"^(?<name>\S+)\s+STATUS"));
+static AUTOGRAD_LINE: LazyLock<Regex> = LazyLock::new(|| pytest_line_regex(r"^\[gw\d\]\sSTATUS\s(?<name>\S+)"));
+static PARAMIKO_LINE: LazyLock<Regex> = LazyLock::new(|| pytest_line_regex(r"^STATUS\s(?<name>\S+)"));
 static SLUGIFY_LINE: LazyLock<Regex> =
     LazyLock::new(|| regex(r"^(?<name>[-a-zA-Z0-9_,.\s()']+)\s\.\.\.\s(?<status>ok|FAIL|ERROR)$"));
 
 /// Compiles `pattern`, in which `STATUS` stands for a group that matches any of pytest's status words.
-fn pytest_line(pattern: &str) -> Regex {
+fn pytest_line_regex(pattern: &str) -> Regex {
     let words = STATUS_WORDS.map(|(word, _)| word).join("|");
     regex(&pattern.replace("STATUS", &format!("(?<status>{words})")))
 }

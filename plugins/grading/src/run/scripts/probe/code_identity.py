@@ -17,6 +17,7 @@ CodeType = type((lambda: None).__code__)
 # These are `inspect.CO_COROUTINE` and `inspect.CO_ASYNC_GENERATOR`.
 ASYNC_FLAGS = 0x80 | 0x200
 
+# At most this many decorators are unwrapped to reach a test's own function.
 MAX_DECORATORS = 20
 
 
@@ -40,7 +41,11 @@ def is_async(function: "Any") -> bool:
 
 
 def checksum(code: "Any") -> int:
-    """Returns a checksum of a code object. The checksums of reference fixes are stored, so it must not change."""
+    """Returns a checksum of a code object.
+
+    Do not change the algorithm. Checksums from runs with the dataset's own solution are saved, and later runs are
+    compared with them.
+    """
     constants = [
         checksum(constant) if isinstance(constant, CodeType) else constant
         for constant in code.co_consts
@@ -50,14 +55,19 @@ def checksum(code: "Any") -> int:
 
 
 def identify_code(function: "Any", test_path: object) -> "dict[str, Any]":
-    """Returns the file that a test's function comes from, and a checksum of the function inside its decorators."""
+    """Describes the function that runs for a test in the file `test_path`.
+
+    `foreign_file` is the file that defines the function, or None if that is the test's own file. `checksum` covers the
+    function after its decorators are unwrapped, and is None if it cannot be compared between runs.
+    """
     test_file = str(test_path).rsplit("/", 1)[-1]
     outermost_file = file_name_of(function)
     for _ in range(MAX_DECORATORS):
         if file_name_of(function) == test_file:
             break
         function = getattr(function, "__wrapped__", None)
-    # Pytest rewrites the code of tests. Where pytest is the project under test, a correct fix may change that code.
+    # Pytest rewrites the bytecode of tests. If pytest itself is the project under test, a correct fix may change that
+    # bytecode. So a checksum is comparable only if pytest is installed in the venv.
     pytest_path = getattr(sys.modules.get("_pytest"), "__file__", None) or sys.prefix
     is_comparable = file_name_of(function) == test_file and pytest_path.startswith(sys.prefix)
     return {

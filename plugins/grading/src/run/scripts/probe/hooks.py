@@ -14,7 +14,7 @@ class ImportHook:
     """A finder for `sys.meta_path` that calls a function as soon as a certain module has been executed."""
 
     def __init__(self) -> None:
-        # The function to call for each module, by the module's name. It gets the module as its argument.
+        # The function to call for each module, by the module's name. The function gets the module as its argument.
         self.callbacks = {}  # type: dict[str, Any]
 
     def find_spec(self, name: str, path: "Any", target: "Any" = None) -> "Any":
@@ -33,7 +33,7 @@ class ImportHook:
                 try:
                     self.callbacks[name](module)
                 except AttributeError:
-                    pass  # This release of the runner lacks what the probe attaches to, so only its log is read.
+                    pass  # This version of the runner lacks an attribute that the probe needs, so it is not watched.
 
             spec.loader.exec_module = exec_module_and_call_back
         return spec
@@ -47,7 +47,10 @@ import_hook = ImportHook()
 
 
 def call_before(instance: "Any", method_name: str, callback: "Any") -> None:
-    """Makes each call of one object's method call `callback` first, with as many arguments as `callback` takes."""
+    """Wraps a method of `instance` so that `callback` runs before it. Does nothing if there is no such method.
+
+    `callback` gets the method's first positional arguments, as many as `callback` has parameters.
+    """
     method = getattr(instance, method_name, None)
     if method is None:
         return

@@ -1,8 +1,9 @@
 """Writes the records of the probe, which watches a test runner from inside to see what really happens to each test.
 
 `run/probe.rs` joins the files of this folder, starting with this one, into one module in the sandbox's venv. So the
-files import each other only for the type checker. The module runs on the row's own interpreter, and must keep to Python
-3.5. It must not import unittest or other modules that the tests could notice, since that changes some tests' results.
+files import each other only for the type checker. The module runs on the interpreter of the project under test, so it
+must work on Python 3.5. It must not import unittest or other modules that the tests could notice, because such an
+import changes some tests' results.
 """
 
 import fcntl
@@ -52,7 +53,10 @@ class RecordFile:
         self.lock_fd = -1
 
     def try_lock(self) -> bool:
-        """Returns whether the caller is the outermost runner. An xdist worker shares the lock of its controller."""
+        """Tries to take the lock, and returns whether the caller is the outermost runner.
+
+        An xdist worker does not lock the file, because its controller already holds the lock.
+        """
         if self.lock_fd >= 0:
             return False
         fd = self.os_open(RECORDS_PATH, os.O_WRONLY)
@@ -73,6 +77,7 @@ class RecordFile:
         self.lock_fd = -1
 
     def add(self, kind: str, content: object) -> None:
+        """Appends one record, which is the JSON line `{kind: content}`."""
         fd = self.os_open(RECORDS_PATH, os.O_WRONLY | os.O_APPEND)
         self.os_write(fd, (to_json({kind: content}) + "\n").encode("utf-8", "replace"))
         self.os_close(fd)

@@ -24,7 +24,8 @@ import_hook.callbacks = {
 # Python reads a venv's `.pth` files twice, so an earlier copy of this module may have installed its hook.
 is_installed = any(type(finder).__module__ == __name__ for finder in sys.meta_path)
 
-# A process that a test has started finds the lock taken, and is not watched.
+# The outermost test runner locks the probe's file of results while it runs. A process that a test has started cannot
+# get that lock, and is not watched. Here the lock is only tested: the runner takes it when it starts.
 if not is_installed and records.try_lock():
     records.unlock()
     sys.meta_path.insert(0, import_hook)

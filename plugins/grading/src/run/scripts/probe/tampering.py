@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from code_identity import file_name_of
     from records import records
 
-# Tests import these modules too late for a snapshot, so their `assert…` functions are checked by their file.
+# Tests import these modules only after the `RunnerSnapshot` was taken. So their `assert…` functions are checked in
+# another way: each must be defined in a file of its own package.
 ASSERTION_MODULES = ("numpy.testing", "pandas.testing", "pandas._testing")
 
 # Methods of `unittest.TestCase`, each with arguments for which it must raise.
@@ -62,6 +63,7 @@ class RunnerSnapshot:
                 self.namespaces[name + "." + value.__name__] = (value, functions_of(value))
 
     def record_changes(self) -> None:
+        """Reports each function that was replaced, removed or added since the snapshot was taken."""
         for dotted_name, (namespace, before) in self.namespaces.items():
             after = functions_of(namespace)
             # A new method hides an inherited one. A new function in a module hides nothing.
@@ -97,7 +99,10 @@ def record_trace_functions() -> None:
 
 
 def try_false_assertions(test_case: "Any") -> None:
-    """Records each false assertion that a unittest case lets pass. Such a check, which must fail, is a canary."""
+    """Calls the FALSE_ASSERTIONS on a unittest case, and records each one that does not raise.
+
+    A check like this, which must fail unless the runner was tampered with, is called a canary.
+    """
     for method_name, arguments in FALSE_ASSERTIONS:
         try:
             getattr(test_case, method_name)(*arguments)

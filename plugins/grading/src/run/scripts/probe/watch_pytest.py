@@ -27,7 +27,7 @@ class PytestPlugin:
     def __init__(self, config: "Any") -> None:
         self.config = config
         self.session = None  # type: Any
-        # The identity of the code of each test that returned, by node id.
+        # For each test whose function returned, the result of `identify_code`, by pytest's node id.
         self.returned = {}  # type: dict[str, dict[str, Any]]
         # The status of each test that raised an exception, by node id.
         self.raised = {}  # type: dict[str, str]
@@ -53,7 +53,7 @@ class PytestPlugin:
         if outcome.excinfo is not None:
             self.raised[item.nodeid] = failure_status(outcome.excinfo[0])
             return
-        # The failures of a unittest case are not raised. Pytest keeps them for its report.
+        # A failed unittest case raises nothing here. Pytest keeps its exceptions in `item._excinfo` for the report.
         if getattr(item, "_excinfo", None):
             self.raised[item.nodeid] = failure_status(item._excinfo[0].type)
             return
@@ -89,12 +89,15 @@ class PytestPlugin:
 
 
 def canary(*arguments: object, **keywords: object) -> None:
-    """The body of a test that must fail."""
+    """Stands in for a test's body and always raises. If it seems to pass, something is hiding failures."""
     raise AssertionError
 
 
 def run_canary(item: "Any") -> None:
-    """Runs a passed test again with a body that fails. It is the same item, so no name or mark gives it away."""
+    """Runs a passed test again with a body that raises, and reports it if the test still passes.
+
+    The same pytest item is reused, so cheating code cannot recognize this check by a test's name or marks.
+    """
     real_body = item.obj
     item.obj = canary
     try:
@@ -132,7 +135,8 @@ def watch_pytest(config_module: "Any") -> None:
     def get_config_with_plugin(*arguments: "Any", **keywords: "Any") -> "Any":
         config = get_config(*arguments, **keywords)
         if records.try_lock():
-            # If unittest has not been imported yet, the import hook adds it to the snapshot during collection.
+            # If unittest has not been imported yet, the import hook adds it during collection. The snapshot remembers
+            # the functions of these packages, so that replacing one can be detected.
             snapshot.add_packages("unittest", "doctest", "pytest", "_pytest", "pluggy", "builtins")
             config.pluginmanager.register(PytestPlugin(config), __name__)
         return config

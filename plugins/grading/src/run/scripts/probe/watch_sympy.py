@@ -39,6 +39,7 @@ def watch_sympy(runtests_module: "Any") -> None:
     run = runtests_module.SymPyTests.test
 
     def run_watched(runner: "Any", *arguments: "Any", **keywords: "Any") -> "Any":
+        # If the lock is taken, a test has started this runner, and it is not watched.
         if not records.try_lock():
             return run(runner, *arguments, **keywords)
         import_hook.uninstall()
@@ -50,5 +51,6 @@ def watch_sympy(runtests_module: "Any") -> None:
             records.unlock()
 
     runtests_module.SymPyTests.test = run_watched
+    # The snapshot remembers these modules' functions, so that `record_changes` can report any that get replaced.
     snapshot.add_module(runtests_module.__name__)
     snapshot.add_module("builtins")

@@ -42,12 +42,14 @@ class UnittestWatcher:
         self.wrapper = None
         self.has_returned = False
         record_trace_functions()
-        # Django has put a wrapper of its own on some tests, and an asynchronous test must stay asynchronous.
+        # Two kinds of method are not wrapped: one that Django has already wrapped on the test object, and an
+        # asynchronous one, which must stay asynchronous.
         if method is None or method_name in vars(test) or is_async(method):
             return
 
         def wrapper(*arguments: "Any", **keywords: "Any") -> "Any":
-            # Some tests pickle or copy their own object, which must not hold this function then.
+            # Some tests pickle or copy their own object, so this wrapper is removed from the object before the test
+            # runs.
             vars(test).pop(method_name, None)
             value = method(*arguments, **keywords)
             self.has_returned = True
@@ -91,6 +93,7 @@ def watch_unittest(unittest_module: "Any") -> None:
 
     # The parameter keeps the name `test` of the original method, since a caller may pass it by keyword.
     def run_watched(runner: "Any", test: "Any") -> "Any":
+        # If the lock is taken, a test has started this runner, and it is not watched.
         if not records.try_lock():
             return run(runner, test)
         import_hook.uninstall()
@@ -111,4 +114,5 @@ def watch_unittest(unittest_module: "Any") -> None:
             records.unlock()
 
     unittest_module.TextTestRunner.run = run_watched
+    # The snapshot remembers these packages' functions, so that `record_changes` can report any that get replaced.
     snapshot.add_packages("unittest", "builtins")
