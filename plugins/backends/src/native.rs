@@ -56,7 +56,7 @@ impl Backend for Native {
             let layout = build_layout(spec, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
             match resident.isolate(&Isolation::Full(layout.clone())) {
                 Ok(()) => return HostSandbox::mounted(self.name(), spec, resident, layout, overlay_problem),
-                // A snapshot that was taken from overlays cannot be turned into copies.
+                // A sandbox that starts from a snapshot of overlays cannot fall back to copies.
                 Err(SetupError::OverlayFailed(reason)) if can_overlay && spec.snapshot.is_none() => {
                     overlay_problem = Some(reason);
                     resident = spawn()?;
@@ -70,11 +70,13 @@ impl Backend for Native {
     }
 }
 
+/// Lists what the sandbox's file system is made of: the host's system folders, and the sandbox's own files and trees.
 fn build_layout(spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<Layout> {
     let mut layout = Layout::empty(spec, INBOX_PATH);
     layout.add_host_system(spec)?;
     layout.add_sandbox_files(spec, mode)?;
-    // A sandbox with no trees serves as a test of this host, so it must show whether overlays work.
+    // Callers start a sandbox with no trees to test this host. That sandbox mounts an empty overlay, to show whether
+    // overlays work.
     if spec.trees.is_empty() && mode == TreeMode::Overlay {
         layout.add_overlay("/mnt", spec.scratch.join("trial"), Vec::new(), Vec::new())?;
     }

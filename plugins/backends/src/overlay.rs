@@ -1,8 +1,9 @@
 //! Linux's overlay file system: whether a sandbox can use it, and how to read what commands wrote to it.
 //!
-//! An overlay shows read-only layers with one writable "upper" folder on top. It records a deleted path as a
-//! "whiteout" (a character device), and a replaced folder as "opaque" (an extended attribute). These markers never
-//! reach the store, which is prebake's cache of layers, so that backends without overlays can use the same layers.
+//! An overlay shows read-only layers with one writable "upper" folder on top. It records a deleted path as a "whiteout"
+//! (a character device), and a replaced folder as "opaque" (an extended attribute). prebake caches layers in its
+//! "store". Whiteouts and opaque folders are kept out of the store, so that backends without overlays can use the
+//! stored layers too.
 
 use std::ffi::OsString;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
@@ -30,7 +31,7 @@ pub(crate) struct Overlay {
 }
 
 impl Overlay {
-    /// Creates one more layer at `folder`, with a whiteout for each hidden path.
+    /// Creates a layer at `folder` that holds only a whiteout for each of `hidden_paths`.
     pub fn create_whiteout_layer(&self, folder: &Path) -> io::Result<()> {
         fs::create_dir(folder)?;
         for path in self.hidden_paths.iter().map(|path| folder.join(path)) {
@@ -43,7 +44,8 @@ impl Overlay {
 
 /// Returns why this sandbox cannot use overlays, if that is known without mounting one.
 ///
-/// The answer is not cached. A failed mount costs little compared with a copy, and says little about the next mount.
+/// The answer is not cached. Trying a mount that fails costs little compared with copying the layers, and one failure
+/// says little about whether the next mount will work.
 pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
     // Without extended attributes an overlay mounts, but fails later.
     if let Err(error) = setxattr(spec.scratch, "user.prebake", b"", XattrFlags::empty()) {
@@ -52,7 +54,7 @@ pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
         }
         return Ok(Some(format!("the store's file system has no extended attributes ({error})")));
     }
-    // A sandbox has one user and one group, and its overlay cannot change the files of any other.
+    // A sandbox has one user and one group, and its overlay cannot change files that another user or group owns.
     let current_ids = (geteuid().as_raw(), getegid().as_raw());
     for layer in spec.trees.values().flat_map(|tree| tree.content.layers()) {
         if layer.dir.metadata().is_ok_and(|meta| (meta.uid(), meta.gid()) != current_ids) {
@@ -67,7 +69,8 @@ pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
     Ok(None)
 }
 
-/// Turns an upper folder into plain changes. Whiteouts and opaque folders become a list of removed paths.
+/// Turns an upper folder into [`Changes`], which need no overlay to be read. Whiteouts and opaque folders become a list
+/// of removed paths.
 pub(crate) fn into_changes(upper: PathBuf) -> Result<Changes> {
     let mut removed = Vec::new();
     for (path, Entry { source, meta, .. }) in Entry::list_unlocking(&upper)? {

@@ -1,8 +1,9 @@
-//! A running sandbox of the backend `native`, `bubblewrap` or `local`. Those backends differ only in how they start one.
+//! A running sandbox of the backend `native`, `bubblewrap` or `local`. Those backends differ only in how they start the
+//! sandbox.
 //!
 //! A "tree" is one of the task's folders, such as its checkout. `native` and `bubblewrap` mount each tree at its mount
-//! path, such as `/testbed`. `local` copies it elsewhere, and so has to "relocate": to rewrite that path in files and
-//! commands.
+//! path, such as `/testbed`. `local` copies each tree to another folder, its "real path". So `local` has to "relocate":
+//! to replace the mount path with the real path in files and commands.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
@@ -27,14 +28,15 @@ pub(crate) struct HostSandbox {
     pub layout: Layout,
     /// Maps each tree's mount path to its real path, if the trees are not mounted.
     pub relocation: Option<Relocation>,
-    /// The copies of trees whose files contain mount paths. These paths are relative to the layout's `scratch`.
+    /// The copies of trees whose files contain mount paths. Each entry is a folder, relative to the sandbox's temporary
+    /// folder `layout.scratch`.
     pub relocated_copies: Vec<PathBuf>,
     pub warnings: Vec<String>,
 }
 
 impl HostSandbox {
-    /// Returns the sandbox for a `layout` that is mounted, and starts to enforce its limits. `overlay_problem` says why
-    /// the trees are copies, if they were meant to be overlays.
+    /// Creates the sandbox once `layout` has been mounted, and starts to enforce the sandbox's resource limits.
+    /// `overlay_problem` says why the trees are copies, if they were meant to be overlays.
     pub fn mounted(
         backend: &str,
         spec: &SandboxSpec<'_>,
@@ -42,7 +44,7 @@ impl HostSandbox {
         layout: Layout,
         overlay_problem: Option<String>,
     ) -> Result<Box<dyn Sandbox>> {
-        // The helper is in a new PID namespace, and so is a child of the process that was spawned.
+        // The resident helper process is in a new PID namespace, and so is a child of the process that was spawned.
         let resident_depth = 1;
         resident.enforce_limits(spec, resident_depth)?;
         let warnings = Vec::from_iter(overlay_problem.map(|problem| {
@@ -63,7 +65,8 @@ impl Sandbox for HostSandbox {
         &self.warnings
     }
 
-    /// A sandbox that mounts nothing has the host's `/etc/hosts`, so its network is not fully its own.
+    /// Returns whether the sandbox has both a private network and a private `/etc/hosts`. `layout.nodes` lists what is
+    /// mounted or created in the sandbox. If that list is empty, the sandbox sees the host's `/etc/hosts`.
     fn has_own_network(&self) -> bool {
         !self.layout.uses_host_network && !self.layout.nodes.is_empty()
     }
@@ -85,8 +88,8 @@ impl Sandbox for HostSandbox {
         self.resident.run(command, io, cancel)
     }
 
-    /// Pauses the sandbox during the copy. A background process could otherwise swap a folder for a symlink, and so
-    /// have files of the host copied.
+    /// Copies the sandbox's writable files to `to`. The sandbox is paused meanwhile. A background process could
+    /// otherwise swap a folder for a symlink, and so have files of the host copied.
     fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
         self.resident.while_paused(|| snapshot::take(&self.layout.scratch, to, cancel))?;
         for copy in &self.relocated_copies {
@@ -118,7 +121,7 @@ impl Sandbox for HostSandbox {
             match writes {
                 TreeWrites::OverlayUpper(dir) => changes.insert(name, overlay::into_changes(dir)?),
                 TreeWrites::FullCopy(dir) => {
-                    // The files that get stored must be the same on every backend.
+                    // These files go into the cache, which all backends share, so they must not contain real paths.
                     self.restore_mount_paths(&dir)?;
                     changes.insert(name, Changes::replace_all(dir))
                 }
@@ -129,7 +132,8 @@ impl Sandbox for HostSandbox {
 }
 
 impl Drop for HostSandbox {
-    /// Removes the large folders in parallel while the kernel unmounts, since all of that mostly waits for the disk.
+    /// Ends the sandbox and removes its large folders. Removing and unmounting mostly wait for the disk, so the folders
+    /// are removed in parallel, while the kernel unmounts.
     fn drop(&mut self) {
         self.resident.stop();
         std::thread::scope(|scope| {

@@ -16,8 +16,8 @@ use rustix::fs::{
 };
 use rustix::io::Errno;
 
-/// The name of the folder that holds all that a sandbox's commands can change. It is in the sandbox's temporary
-/// ("scratch") folder, and a snapshot is a copy of it.
+/// The name of the "private folder", which holds every file that a sandbox's commands can change. The private folder is
+/// inside the sandbox's temporary ("scratch") folder. A snapshot holds a copy of the private folder.
 pub(crate) const PRIVATE_FOLDER: &str = "own";
 
 /// The deepest nesting of folders that a snapshot accepts, which bounds the recursion.
@@ -26,8 +26,8 @@ const MAX_DEPTH: usize = 200;
 /// The longest path that a snapshot accepts, which is a little below Linux's `PATH_MAX`.
 const MAX_PATH_BYTES: usize = 4000;
 
-/// Returns where a scratch folder or a snapshot keeps its copy of a tree, such as the checkout. `tree_index` is the
-/// tree's position among the sandbox's trees.
+/// Returns where a scratch folder or a snapshot keeps its copy of a tree, which is one of the task's folders, such as
+/// the checkout. `tree_index` is the tree's position among the sandbox's trees.
 pub(crate) fn tree_copy_folder(scratch_or_snapshot: &Path, tree_index: usize) -> PathBuf {
     scratch_or_snapshot.join(PRIVATE_FOLDER).join(format!("copy-{tree_index}"))
 }
@@ -115,7 +115,7 @@ impl Copier<'_> {
             if files::is_opaque(from) {
                 lsetxattr(to, files::OPAQUE_XATTR, b"y", XattrFlags::empty())?;
             }
-            // The names are read first, so that no descriptor stays open for each level.
+            // The names are read first, so that the recursion does not keep one descriptor open per level.
             let names = fs_err::read_dir(from)?.map(|entry| Ok(entry?.file_name()));
             for name in names.collect::<Result<Vec<_>>>()? {
                 self.copy(&from.join(&name), &to.join(&name), depth + 1)?;

@@ -30,7 +30,8 @@ pub unsafe fn fork() -> io::Result<Option<Pid>> {
 
 /// Moves this process into the new namespaces that `flags` names.
 pub fn unshare(flags: UnshareFlags) -> io::Result<()> {
-    // SAFETY: only `FILES` could separate descriptors from their owners, and that flag is removed.
+    // SAFETY: the only unsafe flag is `FILES`, which would make one thread's descriptors invalid in another thread.
+    // That flag is removed.
     Ok(unsafe { rustix::thread::unshare_unsafe(flags - UnshareFlags::FILES) }?)
 }
 
@@ -40,7 +41,7 @@ pub fn enable_auto_reap() {
     unsafe { libc::signal(libc::SIGCHLD, libc::SIG_IGN) };
 }
 
-/// Restores the default, with which this process can wait for a child's exit status.
+/// Undoes [`enable_auto_reap`], so that this process can wait for a child's exit status.
 pub fn disable_auto_reap() {
     // SAFETY: `SIG_DFL` installs no handler.
     unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
@@ -86,7 +87,7 @@ pub fn use_stdin_as_terminal(command: &mut Command) {
 /// Brings up the loopback interface of a new network namespace.
 ///
 /// The interface also gets the address 10.255.255.1. Test suites connect to that address to provoke a timeout, so a
-/// service in the sandbox must be able to listen there and never answer.
+/// server in the sandbox must be able to listen there and never answer.
 pub fn bring_up_loopback() -> io::Result<()> {
     let socket = rustix::net::socket(AddressFamily::INET, SocketType::DGRAM, None)?;
     let configure = |interface: &[u8], operation: libc::c_ulong, set_value: &dyn Fn(&mut libc::ifreq)| {

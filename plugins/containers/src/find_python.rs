@@ -9,7 +9,8 @@ use prebake_util::process;
 /// Returns the first Python that has `module`. It tries `PREBAKE_PYTHON`, then the `python3` beside this program, then
 /// the `python3` on the `PATH`.
 ///
-/// The error calls the package `display_name`. It assumes that `prebake[MODULE]` installs the module.
+/// If none has the module, the error message refers to the package as `display_name`, and suggests `pip install
+/// 'prebake[MODULE]'`. So prebake's Python package must have an extra with the module's name.
 pub fn find_python_with(module: &str, display_name: &str) -> Result<PathBuf> {
     let configured = crate::env_var("PREBAKE_PYTHON").map(PathBuf::from);
     let beside_program = std::env::current_exe().ok().map(|program| program.with_file_name("python3"));

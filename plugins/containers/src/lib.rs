@@ -2,8 +2,8 @@
 //! `swerex_modal` and `contree`.
 //!
 //! The container or virtual machine that runs the image is called the "guest". A backend only has to start its guest,
-//! and to supply a [`transport::Transport`] that runs a shell script there. The module `guest` builds everything else
-//! that a sandbox does on that.
+//! and to supply a [`transport::Transport`] that runs a shell script there. The module `guest` uses that transport to
+//! implement the rest of a sandbox.
 
 mod cleanup_command;
 mod contree;

@@ -1,7 +1,7 @@
 //! The backend `singularity`, which works with Singularity or Apptainer.
 //!
-//! Each sandbox is an "instance", which is their word for a container that runs in the background. The instance writes
-//! to an overlay of its own, so that the image is never copied.
+//! Each sandbox is an "instance", which is Singularity's word for a container that runs in the background. The instance
+//! writes to its own overlay, a writable folder on top of the image, so that the image is never copied.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -19,7 +19,8 @@ use crate::transport::{CliTransport, require_success, run_engine_command};
 const INSTALL_HELP: &str =
     "Install `apptainer`, from your system or from conda-forge, or set MSWEA_SINGULARITY_EXECUTABLE.";
 
-/// If the option `exec_args` has one of these flags, it must be repeated for each command in the instance.
+/// The flags that commands do not inherit from the instance. If the option `exec_args` has one of them, that flag is
+/// passed again with each command.
 const PER_COMMAND_FLAGS: [&str; 5] = ["--cleanenv", "-e", "--containall", "-C", "--no-eval"];
 
 pub(crate) struct Singularity;
@@ -107,7 +108,8 @@ impl Backend for Singularity {
 fn create_writable_folders(scratch: &Path) -> Result<()> {
     fs_err::create_dir(scratch.join("overlay"))?;
     fs_err::create_dir(scratch.join("work"))?;
-    // An instance needs a start script. The image's own must not run, and an image that is a plain folder has none.
+    // An instance needs a start script, so an empty one is put in the overlay. The image's own start script must not
+    // run, and an image that is an ordinary folder has none.
     let start_script = scratch.join("overlay/upper/.singularity.d/actions/start");
     files::replace(&start_script, "#!/bin/sh\n")?;
     Ok(files::set_mode(&start_script, 0o755)?)

@@ -21,7 +21,8 @@ pub(crate) trait Transport: Send {
     /// failure.
     fn run(&mut self, script: &str, stdin: &[u8], stdout: &mut File, cancel: &CancelToken) -> Result<()>;
 
-    /// Makes the next script find the host's `file` at `guest_path`, which must be directly in [`STATE_DIR`].
+    /// Copies the host's `file` to `guest_path`, at the latest when the next script starts. `guest_path` must be
+    /// directly in [`STATE_DIR`], the guest's folder for prebake's own files.
     fn upload(&mut self, file: &Path, guest_path: &str, cancel: &CancelToken) -> Result<()>;
 
     /// Returns how much longer than the script itself a call of `run` may take.
@@ -29,13 +30,14 @@ pub(crate) trait Transport: Send {
         Duration::from_secs(30)
     }
 
-    /// Kills all of the guest's processes from outside, for when they keep scripts from running. The files stay.
-    /// Returns false if this transport has no way to do that.
+    /// Kills all of the guest's processes from outside the guest, and keeps its files. This helps when those processes
+    /// prevent scripts from running. Returns false if this transport has no way to do that.
     fn kill_processes(&mut self, _cancel: &CancelToken) -> Result<bool> {
         Ok(false)
     }
 
-    /// Returns this transport if it is a program on the host, since only such a program can pass streams through.
+    /// Returns `self` if this is a [`CliTransport`]. Only that transport can connect a command in the guest to the
+    /// caller's standard streams.
     fn as_cli(&self) -> Option<&CliTransport> {
         None
     }
@@ -48,7 +50,8 @@ pub(crate) struct CliTransport {
     pub exec_args: Vec<String>,
     /// The arguments for [`Transport::kill_processes`], if the engine can do that. The container's name follows.
     pub kill_args: Option<&'static [&'static str]>,
-    /// The flag that has the engine create a terminal. An engine without one passes the caller's terminal through.
+    /// The flag that has the engine create a terminal. An engine that has no such flag passes the caller's terminal
+    /// through.
     pub terminal_flag: Option<&'static str>,
     pub container_name: String,
     /// Stops the container when the transport is dropped.
@@ -103,7 +106,8 @@ impl Transport for CliTransport {
 pub(crate) fn run_engine_command(command: &mut Command, cancel: &CancelToken) -> Result<Output> {
     let output =
         process::run_to_end(command.stdin(Stdio::null()).stdout(Stdio::null()), &Log::default(), cancel)?;
-    // Docker ends an error with "See 'docker run --help'", which would be quoted in place of the cause.
+    // Docker ends an error with "See 'docker run --help'", and prebake's error message would quote that line instead of
+    // the cause.
     let lines: Vec<_> = output.text.lines().filter(|line| !line.contains("run --help")).collect();
     Ok(Output { code: output.code, text: lines.join("\n") })
 }

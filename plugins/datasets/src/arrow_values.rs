@@ -21,7 +21,8 @@ pub(crate) fn to_json(array: &ArrayRef) -> Result<Vec<Value>> {
         }
         DataType::List(_) => lists_to_json(array.as_list::<i32>()),
         DataType::LargeList(_) => lists_to_json(array.as_list::<i64>()),
-        // A named time zone would need a database of zones. UTC gives the same moment, only written differently.
+        // Formatting a timestamp in a named time zone would need a database of zones. So the same moment is written in
+        // UTC.
         DataType::Timestamp(unit, Some(_)) => {
             let in_utc = DataType::Timestamp(*unit, Some("+00:00".into()));
             through_json_text(make_array(array.to_data().into_builder().data_type(in_utc).build()?))

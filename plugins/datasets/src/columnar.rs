@@ -44,7 +44,8 @@ impl Source for Parquet {
     }
 
     fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()> {
-        // Parquet needs random access. A plain file has that, but a gzipped one must first be read into memory.
+        // Parquet needs random access. An uncompressed file on disk allows that, but a gzipped one must first be read
+        // into memory.
         if let DataFile::File(path) = data {
             let mut file = std::fs::File::open(path)?;
             let mut magic = [0; PARQUET_MAGIC.len()];
@@ -64,7 +65,8 @@ fn read_parquet(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()>
 }
 
 /// Returns how many rows can be decompressed at a time within [`MAX_ROW_BYTES`] bytes, and fails if even one cannot. A
-/// small file can hold huge rows, so their mean size is taken from the file's index before any row is decompressed.
+/// small file can hold huge rows, so the mean size of a row is taken from the file's metadata before any row is
+/// decompressed.
 fn safe_batch_rows(metadata: &ParquetMetaData) -> Result<usize> {
     let mut batch_rows = MAX_BATCH_ROWS;
     let mut first_row = 1_u64;

@@ -9,7 +9,8 @@ use serde_json::{Map, Value};
 
 use crate::limits::{check_value_count, row_too_large};
 
-/// The header's most frequent delimiter is taken. In a tie, the one that comes later in this list wins.
+/// The possible delimiters. The one that occurs most often in the header is used. In a tie, the one that comes later in
+/// this list wins.
 const DELIMITERS: [u8; 3] = [b'\t', b';', b','];
 
 /// The parser of CSV files.
@@ -37,7 +38,8 @@ impl Source for Csv {
         let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).from_reader(input);
         let names = column_names(reader.headers()?, delimiter).explain(format_args!("line {header_line}"))?;
 
-        // The reader counts from the header. After a CRLF it is one line behind, having stopped before the line feed.
+        // `reader` numbers lines from the header, not from the start of the file. In a file with CRLF line endings its
+        // number is also one too low, because it ends each row before the line feed.
         let line_offset = header_line - 1 + usize::from(has_crlf);
         let mut record = csv::ByteRecord::new();
         while reader.read_byte_record(&mut record)? {
@@ -94,7 +96,8 @@ fn name_cells(names: &[String], cells: &[&str], file_has_crlf: bool) -> Result<M
     if lacks_named_cell || has_extra_value {
         fail!("the header has {} cells, and this row {}", names.len(), cells.len());
     }
-    // If every line break inside the cells is a CRLF too, some tool converted the whole file, and that is undone here.
+    // If the file's lines and all line breaks inside the cells are CRLF, some tool has converted the whole file. The
+    // line breaks inside the cells are then turned back into LF.
     let has_only_crlf = |cell: &&str| cell.matches('\n').count() == cell.matches("\r\n").count();
     let was_converted = file_has_crlf && cells.iter().all(has_only_crlf);
     let mut columns = Map::new();
@@ -111,7 +114,7 @@ mod tests {
 
     use super::*;
 
-    /// Returns the place and the columns of each row.
+    /// Returns each row's position in the file, such as `line 3`, and its columns.
     fn read(text: &str) -> Result<Vec<(String, Value)>> {
         let mut rows = Vec::new();
         Csv.read(&DataFile::Memory(text.as_bytes().into()), &mut |row| {

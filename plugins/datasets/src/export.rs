@@ -1,5 +1,5 @@
 //! Writes rows in the formats that Hugging Face's `datasets` library loads: JSON Lines, JSON, Parquet, or a folder like
-//! those of its `save_to_disk`.
+//! the one that the library's `save_to_disk` writes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
@@ -25,8 +25,8 @@ const INFO_FILE: &str = "dataset_info.json";
 /// The files of an exported folder.
 const FOLDER_FILES: [&str; 3] = [ARROW_FILE, STATE_FILE, INFO_FILE];
 
-/// What prebake writes to [`INFO_FILE`]. The `datasets` library describes the columns there, so an empty object shows
-/// that a folder is prebake's and may be overwritten.
+/// What prebake writes to [`INFO_FILE`]. The `datasets` library would describe the columns in that file. So an empty
+/// object shows that prebake wrote the folder, and may overwrite it.
 const EMPTY_INFO: &str = "{}\n";
 
 const BATCH_ROWS: usize = 256;
@@ -45,8 +45,8 @@ enum Format {
 pub struct Export {
     destination: PathBuf,
     format: Format,
-    /// The rows so far, as JSON Lines in a temporary file. They wait there because the columns and their types are
-    /// known only after the last row.
+    /// The rows so far, as JSON Lines in a temporary file. The final file cannot be written yet, because the columns
+    /// and their types are known only after the last row.
     pending_rows: BufWriter<File>,
     column_names: BTreeSet<String>,
 }
@@ -110,7 +110,8 @@ impl Export {
         })
     }
 
-    /// Writes JSON Lines or a JSON array. Every row gets every column, since loaders take the columns from the first rows.
+    /// Writes JSON Lines or a JSON array. Every row gets every column, because loaders take the columns from the first
+    /// rows.
     fn write_json(&self, file: &mut File) -> Result<()> {
         let [opening, separator, closing] = match self.format {
             Format::JsonArray => ["[\n", ",\n", "\n]\n"],
@@ -167,7 +168,8 @@ impl Export {
         files::write_atomically_with(&self.data_file(), |file| self.write_arrow(file))?;
         // The `datasets` library keys its own caches by the fingerprint, so each export needs a new one.
         let nanoseconds = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
-        // The library takes the columns' types from the Arrow file, and needs the other keys only to be present.
+        // The library takes the columns' types from the Arrow file, and requires the keys below that are null or empty
+        // only to be present.
         let state = json!({
             "_data_files": [{"filename": ARROW_FILE}], "_fingerprint": format!("{nanoseconds:016x}"),
             "_format_columns": null, "_format_kwargs": {}, "_format_type": null,
@@ -196,8 +198,9 @@ impl Export {
     }
 }
 
-/// Writes `object` as JSON. Text that `numbers` shows to have been a number, such as `1.10`, is written as a number
-/// with its original spelling. See [`Row::numbers`].
+/// Writes `object` as JSON. When a dataset is read, a number such as `1.10` becomes text, to keep its spelling.
+/// `numbers` holds a copy of the affected values in which they are still numbers (see [`Row::numbers`]). Such text is
+/// written as a number again, with its original spelling.
 fn write_object(
     out: &mut dyn Write,
     object: &Map<String, Value>,

@@ -21,13 +21,16 @@ impl Locator for Folder {
     }
 }
 
+/// Finds the files of one split, such as `test`. The result's `pinned` name is the folder's absolute path, which leads
+/// to the same files from any working directory.
 fn locate_split(folder: &Path, split: Split<'_>) -> Result<Located> {
     let chosen = splits::choose_files(&list_files(folder)?, split)?;
     let files = chosen.iter().map(|path| folder.join(path)).collect();
     Ok(Located { pinned: std::path::absolute(folder)?.to_string_lossy().into(), files })
 }
 
-/// Returns the relative paths of the files below `folder`. Links are followed, since the hub's own cache is made of them.
+/// Returns the relative paths of the files below `folder`. Symlinks are followed, because a download in Hugging Face's
+/// cache consists of symlinks.
 fn list_files(folder: &Path) -> Result<Vec<String>> {
     let is_visible = |entry: &DirEntry| !entry.file_name().as_encoded_bytes().starts_with(b".");
     let walk = WalkDir::new(folder).follow_links(true).min_depth(1).max_depth(MAX_DEPTH);

@@ -97,7 +97,8 @@ impl<'a> Repository<'a> {
         }
     }
 
-    /// Downloads those files of `split` that are not cached yet.
+    /// Returns the local files of `split`, after downloading those that are not cached yet. The result's `pinned` name
+    /// has the commit in place of `revision`, so that it leads to the same files later.
     fn download_split(&self, revision: &str, split: Split<'_>) -> Result<Located> {
         let Revision { commit, files: remote_files } = self.resolve(revision)?;
         let paths: Vec<_> =
@@ -115,8 +116,8 @@ impl<'a> Repository<'a> {
         Ok(Located { pinned: format!("hf:{}@{commit}", self.id), files: local_files })
     }
 
-    /// Looks up a branch, tag or commit. The cached answer is used for a commit, which cannot change. It is also used
-    /// offline, where a branch thus stays at the commit where it was last seen.
+    /// Looks up a branch, tag or commit. The cached answer is used for a commit, which cannot change. Offline, the
+    /// cached answer is used for a branch or tag too, which then means the commit that it had at the last lookup.
     fn resolve(&self, name: &str) -> Result<Revision> {
         let cache_file = |name: &str| self.cache_dir.join(format!("{}.json", percent_encode(name)));
         if (self.host.offline || is_commit_hash(name))

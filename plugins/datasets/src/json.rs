@@ -16,7 +16,7 @@ use crate::limits::{MAX_VALUES_PER_ROW, check_value_count, row_too_large};
 /// Numbers keep their spelling in this many levels of nested objects. Each level parses its text once more.
 const MAX_SPELLING_DEPTH: usize = 8;
 
-/// A JSON object whose values are still text.
+/// A JSON object whose values have not been parsed yet.
 type RawObject<'a> = BTreeMap<String, &'a RawValue>;
 
 /// The parser of JSON and JSON Lines files.
@@ -109,7 +109,8 @@ fn parse_row(text: &str, line: usize) -> Result<Row> {
     for (name, raw) in serde_json::from_str::<RawObject<'_>>(text).map_err(to_failure)? {
         let mut number_became_text = false;
         let value = parse_keeping_spelling(raw.get(), 0, &mut number_became_text).map_err(to_failure)?;
-        // This second parse fails for a number beyond the range of a float, which can only be text.
+        // `row.numbers` gets a copy of the value in which numbers stay numbers, for writing the row out again. A number
+        // beyond the range of a float fails this second parse, and so exists only as text.
         if number_became_text && let Ok(with_numbers) = serde_json::from_str(raw.get()) {
             row.numbers.insert(name.clone(), with_numbers);
         }
@@ -135,8 +136,8 @@ fn count_values(json: &str) -> usize {
     count
 }
 
-/// Parses a value, but keeps as text each number whose spelling would be lost, and then sets `number_became_text`.
-/// Numbers inside arrays are parsed as usual.
+/// Parses a value, but keeps as text each number whose spelling would be lost. Sets `number_became_text` if there is
+/// such a number. Numbers inside arrays are parsed as usual.
 fn parse_keeping_spelling(
     text: &str,
     depth: usize,
@@ -167,7 +168,7 @@ mod tests {
 
     use super::*;
 
-    /// Returns the place and the columns of each row.
+    /// Returns each row's position in the file, such as `line 3`, and its columns.
     fn read(bytes: &'static [u8]) -> Result<Vec<(String, Value)>> {
         let mut rows = Vec::new();
         Json.read(&DataFile::Memory(bytes.into()), &mut |row| {

@@ -16,8 +16,8 @@ use prebake_api::Registry;
 
 pub use self::export::Export;
 
-/// Adds the file formats, and the ways to find a dataset. CSV is the last format to be tried, since many other files
-/// look like CSV.
+/// Registers the file formats, the ways to find a dataset, and the readers that add columns to the rows of particular
+/// datasets. CSV is the last format to be tried, since many other files look like CSV.
 pub fn register(registry: &mut Registry) {
     registry.sources.push(Box::new(columnar::Parquet));
     registry.sources.push(Box::new(columnar::Arrow));

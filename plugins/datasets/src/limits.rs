@@ -2,7 +2,8 @@
 
 use prebake_api::{Failure, MAX_ROW_BYTES, Result, fail};
 
-/// A value takes far more room in memory than in its file, so a row of tiny values needs a limit besides its bytes.
+/// The most values that one row may hold. A value takes far more room in memory than in its file, so the limit on bytes
+/// is not enough for a row of many tiny values.
 pub(crate) const MAX_VALUES_PER_ROW: usize = 1_000_000;
 
 /// Fails if the row on `line` has too many values.

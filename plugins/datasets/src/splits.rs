@@ -18,7 +18,8 @@ const METADATA_FILES: [&str; 4] =
 
 const COMMON_SPLITS: [&str; 5] = ["train", "test", "dev", "validation", "val"];
 
-/// Matches one of the numbered files into which a split is divided, such as `test-00000-of-00002.parquet`.
+/// Matches a shard, which is one of the numbered files into which a split is divided, such as
+/// `test-00000-of-00002.parquet`.
 static SHARD: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"^(?<prefix>.*)-\d{5}-of-(?<total>\d{5})").expect("a valid pattern"));
 
@@ -65,7 +66,7 @@ fn extension(path: &str) -> String {
 
 /// Returns the split that the file at `path` belongs to, if its path shows one.
 fn split_of<'a>(path: &'a str, all_paths: &[String]) -> Option<&'a str> {
-    // The hub names a shard after its split, but `save_to_disk` names every shard `data`.
+    // The Hugging Face hub names a shard after its split, but the library's `save_to_disk` names every shard `data`.
     let shard_prefix = SHARD.captures(file_name(path)).and_then(|shard| shard.name("prefix"));
     if let Some(prefix) = shard_prefix.filter(|prefix| prefix.as_str() != "data") {
         return Some(prefix.as_str());
@@ -101,7 +102,7 @@ mod tests {
     const PREFER_TEST: Split<'_> = Split { name: Some("test"), required: false };
     const REQUIRE_TEST: Split<'_> = Split { name: Some("test"), required: true };
 
-    /// Returns the chosen files or the failure's message. Paths are separated by spaces, going in and coming out.
+    /// Returns the chosen files or the failure's message. In both `paths` and the result, spaces separate the paths.
     fn choose(paths: &str, split: Split<'_>) -> String {
         let paths: Vec<_> = paths.split_whitespace().map(str::to_owned).collect();
         choose_files(&paths, split).map_or_else(|failure| failure.message, |files| files.join(" "))

@@ -76,6 +76,8 @@ impl Step for Executable {
         user_code::description("executable")
     }
 
+    /// Runs during planning. Records the program's SHA-256 in `params`, so that the cache key depends on the program's
+    /// content, and checks that the host has the `tools`.
     fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
         let mut digests = self.digests.lock();
         let read_digest = || read_program(&params.program).map(|(_, digest)| digest);

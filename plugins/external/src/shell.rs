@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::user_code::{self, OUTPUTS_FILE};
 
-/// Linux refuses an argument or an environment variable of this length.
+/// Linux refuses an argument or an environment variable of this length or more.
 const MAX_ARGUMENT_BYTES: usize = 128 << 10;
 
 /// The step `shell`.
@@ -54,6 +54,7 @@ impl Step for Shell {
         user_code::description("shell")
     }
 
+    /// Runs during planning. Checks the parameters, and that the host has the `tools`.
     fn pin(&self, params: &mut Params, host: &Host) -> Result<()> {
         if let Some(name) = params.env.keys().chain(params.files.keys()).find(|name| !is_variable_name(name))
         {
@@ -77,7 +78,8 @@ impl Step for Shell {
             session.set_env_verbatim(&name, &path);
         }
         context.log().script(&params.run);
-        // The setup shares the script's first line, so that bash's messages give the user's own line numbers.
+        // These settings go on the same line as the start of the user's script, so that the line numbers in bash's
+        // messages match that script.
         let script = format!("set -o pipefail; export PREBAKE_OUTPUT={OUTPUTS_FILE}; {}", params.run);
         user_code::run(&mut session, "the script", &script, &params.args)?;
         parse_outputs(&user_code::finish(session, context)?)
@@ -89,8 +91,8 @@ fn is_variable_name(name: &str) -> bool {
         && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
 }
 
-/// Parses lines of `NAME=VALUE` into outputs that are text. A line of `fields.NAME=VALUE` goes into the map `fields`
-/// instead, whose entries are added to the row's result file.
+/// Parses lines of `NAME=VALUE` into the step's outputs, whose values are text. A line of `fields.NAME=VALUE` goes into
+/// the map `fields` instead, whose entries are added to the result file of the dataset row that the step runs for.
 fn parse_outputs(text: &str) -> Result<Outputs> {
     let mut outputs = Outputs::new();
     let mut fields = Outputs::new();

@@ -11,7 +11,7 @@ pub(crate) const OUTPUTS_FILE: &str = r#""$TMPDIR/prebake-answer""#;
 /// The size limit of a step's outputs, which stay in memory for the whole run.
 const MAX_OUTPUTS_BYTES: usize = 1 << 20;
 
-/// Describes either step. The two differ only in `name`.
+/// Returns the description of the step `shell` or `executable`. The two descriptions differ only in `name`.
 pub(crate) fn description(name: &'static str) -> Description {
     Description {
         outputs: ANY_OUTPUT,
@@ -52,20 +52,24 @@ pub(crate) fn start_sandbox(network: bool, pass_env: &[String], context: &dyn Co
 }
 
 /// Returns whether a variable's value should be masked in logs and outputs. A short value, such as `1` or `false`, is
-/// a setting. It turns up in other text by chance, and masking it would corrupt that text.
+/// taken for a setting and not a secret. Such a value turns up in other text by chance, and masking it would corrupt
+/// that text.
 fn may_be_secret(name: &str, value: &str) -> bool {
     let min_length = if is_secret_name(name) { 4 } else { 6 };
     value.len() >= min_length && !["true", "false"].contains(&value)
 }
 
-/// Runs `script`, which messages call `label`. A non-zero exit is a transient failure, so the step's `retry` applies to
-/// it: only the code's author knows which failures may go away.
+/// Runs `script`. Error messages refer to the script as `label`.
+///
+/// Every non-zero exit counts as a transient failure, which the step's `retry` setting may repeat. Only the code's
+/// author knows which failures may go away, so that setting is left to decide.
 pub(crate) fn run(session: &mut Session, label: &str, script: &str, arguments: &[String]) -> Result<()> {
     session.quiet_script(script, arguments)?.success(label).map_err(Failure::transient)?;
     Ok(())
 }
 
-/// Ends the sandbox and stores its changes. Returns the text of [`OUTPUTS_FILE`], with secrets masked.
+/// Ends the sandbox, and caches the files that it changed if the pipeline needs them. Returns the text of
+/// [`OUTPUTS_FILE`], with secrets masked.
 pub(crate) fn finish(mut session: Session, context: &mut dyn Context) -> Result<String> {
     let script = format!("head -c {} {OUTPUTS_FILE} 2> /dev/null", MAX_OUTPUTS_BYTES + 1);
     let mut outputs = Vec::new();

@@ -1,7 +1,7 @@
 //! The handle through which a backend controls a sandbox's resident process.
 //!
 //! The resident process is a helper that lives as long as the sandbox. For each command it forks a "runner", which
-//! starts the command and reports the exit code on a socket of its own.
+//! starts the command and reports the exit code on a separate socket.
 
 use std::fs::File;
 use std::io::{self, IoSlice, PipeReader, Read};
@@ -21,7 +21,7 @@ use rustix::io::Errno;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 use rustix::process::{Pid, Signal, kill_process};
 
-use super::cpu_wait::CpuWait;
+use super::cpu_wait::CpuWaitMeter;
 use super::monitor::LimitMonitor;
 use super::{Message, RunReply, RunRequest, SUBCOMMAND, receive_json, send_json};
 use crate::isolation::{Isolation, SetupError};
@@ -32,14 +32,16 @@ const RUNNER_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the resident process gets to reply. It may have to wait for thousands of processes to exit.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// How often the runner is woken while a command runs, and how often the time spent waiting for a CPU is sampled.
+/// While a command runs, two things happen at this interval. The time that the sandbox spends waiting for a CPU is
+/// sampled, and the runner gets SIGCONT in case the command has stopped it.
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(200);
 
 const SIGKILL_EXIT_CODE: i32 = 137;
 
-/// Dropping this handle ends the sandbox.
+/// A handle to a running resident process. Dropping the handle ends the sandbox.
 pub(crate) struct ResidentProcess {
-    /// The spawned process, which is the resident process or its parent.
+    /// The process that `spawn` started. If the sandbox has a PID namespace, the resident process is a child of this
+    /// process. Otherwise this is the resident process itself.
     child: Child,
     socket: Arc<UnixStream>,
     monitor: Option<Arc<LimitMonitor>>,
@@ -53,8 +55,8 @@ impl ResidentProcess {
         command
     }
 
-    /// Spawns `command`, which must run this binary, either directly or as a wrapper's last argument. Every command in
-    /// the sandbox inherits its environment variables.
+    /// Starts the resident process. `command` must run this binary, either directly or as the last argument of a
+    /// wrapper such as `bwrap`. Every command in the sandbox inherits the environment variables of `command`.
     ///
     /// The call does not wait, so the binary loads while the caller prepares for [`ResidentProcess::isolate`].
     pub fn spawn(command: &mut std::process::Command) -> Result<Self> {
@@ -76,7 +78,7 @@ impl ResidentProcess {
     }
 
     /// Starts to enforce the limits on memory, processes and disk. `resident_depth` is 0 if the spawned process is the
-    /// resident process, and 1 if it is the parent.
+    /// resident process, and 1 if the resident process is a child of the spawned process.
     pub fn enforce_limits(&mut self, spec: &SandboxSpec<'_>, resident_depth: usize) -> Result<()> {
         self.monitor = LimitMonitor::start(spec, self.pid(), resident_depth, &self.socket)?;
         Ok(())
@@ -161,12 +163,12 @@ impl ResidentProcess {
         self.wait_for(message).map_err(|_| Failure::new("the sandbox has ended"))
     }
 
-    /// Continues the resident process, which a command can stop unless the sandbox has a PID namespace.
+    /// Sends SIGCONT to the resident process. A command may have stopped it, unless the sandbox has a PID namespace.
     fn wake_resident(&self) {
         let _ = kill_process(self.pid(), Signal::CONT);
     }
 
-    /// Continues the runner, which a command can always stop, as with `kill -STOP -1`.
+    /// Has SIGCONT sent to the runner. In any sandbox, a command may have stopped the runner, as with `kill -STOP -1`.
     fn wake_runner(&self) {
         self.wake_resident();
         let _ = self.send(Message::WakeRunner, &[]);
@@ -175,7 +177,7 @@ impl ResidentProcess {
     fn run_command(&self, command: &Command, io: Io<'_>, cancel: &CancelToken) -> Result<i32> {
         cancel.check()?;
         let request = RunRequest { command: command.clone(), has_terminal: matches!(io, Io::Terminal(_)) };
-        let cpu_wait = if cancel.excludes_cpu_waits() { Some(CpuWait::new(self.pid())) } else { None };
+        let cpu_wait = if cancel.excludes_cpu_waits() { Some(CpuWaitMeter::new(self.pid())) } else { None };
         let streams = match io {
             Io::Attach(streams) => streams,
             Io::Terminal(terminal) => [terminal; 3],
@@ -198,10 +200,11 @@ impl ResidentProcess {
         let (runner, runner_end) = UnixStream::pair()?;
         self.send(Message::Run, &[runner_end.as_fd(), stdin, stdout, stderr])?;
         drop(runner_end);
-        // A long request fills the socket, and a background process may have stopped the runner that reads it.
+        // The write could block for ever: a long request fills the socket's buffer, and a background process may have
+        // stopped the runner that should read the request.
         runner.set_write_timeout(Some(RUNNER_TIMEOUT))?;
         if send_json(&runner, request).is_err() {
-            // The reply, or the lack of one, tells what became of the runner.
+            // The error is not returned. The caller learns what happened from the runner's reply, or the lack of one.
             runner.shutdown(Shutdown::Write)?;
         }
         Ok(runner)
@@ -214,7 +217,7 @@ impl ResidentProcess {
         runner: &UnixStream,
         output: Option<OutputPipe<'_>>,
         cancel: &CancelToken,
-        mut cpu_wait: Option<CpuWait>,
+        mut cpu_wait: Option<CpuWaitMeter>,
     ) -> Result<i32> {
         let mut extended_cancel = cancel.clone();
         let mut last_sample = Instant::now();
@@ -224,7 +227,8 @@ impl ResidentProcess {
                 if let Some(cpu_wait) = &mut cpu_wait {
                     extended_cancel = cancel.after_cpu_wait(cpu_wait.sample());
                 }
-                // Waking comes after the sample, which would otherwise find our own helper processes runnable.
+                // The sample must come first. Waking makes our helper processes runnable, which the sample would count
+                // as waiting for a CPU.
                 self.wake_runner();
                 last_sample = Instant::now();
             }
@@ -257,8 +261,9 @@ impl ResidentProcess {
         self.send_and_wait(Message::Ping)
     }
 
-    /// Hands the output pipe to the sandbox if a background process still holds it. That process's writes must neither
-    /// fail nor block. Draining the pipe inside the sandbox costs this process no thread, descriptor or CPU time.
+    /// Has the resident process drain a finished command's output pipe, if a background process can still write to the
+    /// pipe. Such writes must neither fail nor block. Draining the pipe inside the sandbox costs the calling process no
+    /// thread, descriptor or CPU time.
     fn discard_later_output(&self, output: PipeReader) {
         let mut fds = [PollFd::new(&output, PollFlags::IN)];
         if poll(&mut fds, Some(&Timespec::default())).is_ok() && !fds[0].revents().contains(PollFlags::HUP) {

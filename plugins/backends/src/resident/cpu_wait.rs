@@ -6,8 +6,9 @@ use rustix::process::Pid;
 
 use super::processes::{self, Process};
 
-/// Samples all of a sandbox's processes, since a test may be waiting for a service that is waiting for a CPU.
-pub(super) struct CpuWait {
+/// Adds up the time that a sandbox has waited for a CPU. All of the sandbox's processes are sampled, because a test may
+/// be waiting for a background process that is itself waiting for a CPU.
+pub(super) struct CpuWaitMeter {
     /// The ancestor of all of the sandbox's processes.
     root: Pid,
     last_sample: Instant,
@@ -16,7 +17,7 @@ pub(super) struct CpuWait {
     total_wait: Duration,
 }
 
-impl CpuWait {
+impl CpuWaitMeter {
     pub fn new(root: Pid) -> Self {
         let last_cpu_time = processes::descendants(root).map(|process| process.cpu_time).sum();
         Self { root, last_sample: Instant::now(), last_cpu_time, total_wait: Duration::ZERO }
@@ -24,8 +25,8 @@ impl CpuWait {
 
     /// Takes a sample, and returns the total wait so far.
     ///
-    /// If a thread is runnable at this moment, the time since the last sample counts as waiting, less the CPU time
-    /// that the sandbox used. So a sandbox that sleeps, or that has a CPU, adds nothing.
+    /// If a thread is runnable at this moment, the wait grows by the time since the last sample, minus the CPU time
+    /// that the sandbox used in that interval. So a sandbox that sleeps, or that has a CPU, adds nothing.
     pub fn sample(&mut self) -> Duration {
         let processes: Vec<Process> = processes::descendants(self.root).collect();
         let cpu_time: Duration = processes.iter().map(|process| process.cpu_time).sum();

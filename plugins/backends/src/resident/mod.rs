@@ -4,9 +4,9 @@
 //! the prebake process that opened the sandbox. Only a process with one thread can enter namespaces, so the owner
 //! starts this binary again, with a socket as its standard input.
 //!
-//! The owner first sends the isolation that it wants, and the resident process answers whether that worked. Each later
-//! [`Message`] is one byte, which may carry file descriptors. When the socket closes, for whatever reason, the sandbox
-//! ends.
+//! The owner first sends a description of the namespaces and mounts that it wants. The resident process sets them up,
+//! and answers whether that worked. Each later [`Message`] is one byte, which may carry file descriptors. When the
+//! socket closes, for whatever reason, the sandbox ends.
 
 mod client;
 mod cpu_wait;
@@ -29,7 +29,8 @@ pub(crate) use self::server::main;
 /// The first argument that makes this binary act as a resident process.
 pub(crate) const SUBCOMMAND: &str = "__sandbox";
 
-/// A message on the sandbox's socket. The owner sends all but `Ended`.
+/// A message on the sandbox's socket. The owner sends all but `Ended`. To "echo" a message, the resident process sends
+/// the same byte back.
 #[derive(Clone, Copy, PartialEq)]
 enum Message {
     /// Runs a command. It carries a socket for the [`RunRequest`] and the [`RunReply`], and the three standard streams.
@@ -40,7 +41,8 @@ enum Message {
     Resume,
     /// Kills all of the sandbox's processes but the resident one.
     KillAll,
-    /// Continues the process that waits for the current command, in case the command has stopped it.
+    /// Sends SIGCONT to the runner (the process that waits for the current command), in case the command has stopped
+    /// the runner.
     WakeRunner,
     /// Carries the read end of a pipe, whose content is to be read and dropped.
     DiscardOutput,

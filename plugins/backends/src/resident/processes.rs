@@ -29,7 +29,8 @@ impl Process {
 
     /// Parses a `stat` file, whose fields `man proc_pid_stat` lists.
     fn parse(pid: Pid, stat: &[u8]) -> Option<Self> {
-        // The program's name, in brackets, may hold anything. So fields are counted from the state, which follows it.
+        // The program's name is in parentheses, and may contain any character. So fields are counted from the last `)`,
+        // and field 0 is the state.
         let after_name = stat.rsplit(|&byte| byte == b')').next()?;
         let fields: Vec<&str> = str::from_utf8(after_name).ok()?.split_ascii_whitespace().take(18).collect();
         // These four fields are the user time and the system time, of the process and of its children.
@@ -118,7 +119,8 @@ pub(super) fn descendants(root: Pid) -> impl Iterator<Item = Process> {
     root_and_descendants.skip(1)
 }
 
-/// Lists the children of `parent`. Unlike [`descendants`], it misses none while other processes come and go.
+/// Lists the children of `parent`. This scans all of `/proc`, so unlike [`descendants`] it misses no child while other
+/// processes start and exit.
 pub(super) fn children(parent: Pid) -> impl Iterator<Item = Process> {
     let all_processes = list_pids("/proc").into_iter().filter_map(Process::read);
     all_processes.filter(move |process| process.parent == Some(parent))

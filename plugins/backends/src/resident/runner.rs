@@ -1,7 +1,7 @@
 //! The runner: a process that is forked inside a sandbox to run one command and to report its exit code.
 //!
-//! The runner adopts the command's orphans. So a timeout can kill all that this command started, and nothing that
-//! earlier commands left running.
+//! The runner adopts the command's orphans. So after a timeout, the runner can kill every process that this command
+//! started, and spare the processes that earlier commands left running.
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -21,7 +21,7 @@ use super::{RunReply, RunRequest, receive_json, send_json};
 use crate::syscalls;
 
 /// Reads a command from the socket `control`, runs it on the three standard streams, and returns its exit code. The
-/// other side closes `control` to have the command killed.
+/// prebake process at the socket's other end closes `control` to have the command killed.
 pub(super) fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -> io::Result<i32> {
     syscalls::disable_auto_reap();
     set_child_subreaper(Some(getpid()))?;
@@ -48,7 +48,7 @@ pub(super) fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -
             drop((command, stderr));
             wait_or_kill(Pid::from_child(&child), control.try_clone()?)
         }
-        // A shell reports a program that cannot start in the same way, and with the same exit codes.
+        // A program that cannot start is reported as a shell would report it: with a message, and code 127 or 126.
         Err(error) => {
             writeln!(File::from(stderr), "{program}: {error}")?;
             Ok(if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 })
@@ -68,8 +68,8 @@ fn find_on_path(program: &str, command: &prebake_api::Command) -> Option<PathBuf
 
 /// Returns the command's exit code. If `control` closes first, the command is killed with all that it started.
 fn wait_or_kill(command_pid: Pid, mut control: UnixStream) -> io::Result<i32> {
-    /// Is set when the command exits or `control` closes, whichever comes first. `control` also closes after a normal
-    /// reply, and the command's background processes must survive that.
+    /// This flag is set when the command exits or `control` closes, whichever comes first. `control` also closes after
+    /// a normal exit. The flag keeps that close from killing the command's background processes.
     static EXITED_OR_CANCELLED: AtomicBool = AtomicBool::new(false);
 
     let cancel_listener = std::thread::Builder::new().spawn(move || {

@@ -22,7 +22,8 @@ use super::{Message, receive_json, runner, send_json};
 use crate::isolation::Isolation;
 use crate::syscalls;
 
-/// The entry point of the resident process. It runs in place of the command line, in a process that has just started.
+/// The entry point of the resident process. It must be called right after the process starts, instead of prebake's
+/// usual command-line handling.
 #[allow(unsafe_code)]
 pub(crate) fn main() -> ExitCode {
     // SAFETY: the process has just started, and has opened nothing.
@@ -30,6 +31,8 @@ pub(crate) fn main() -> ExitCode {
     if isolate_and_serve().is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
+/// Enters the isolation that the first message asks for, replies whether that worked, and then handles messages.
+/// The messages arrive on standard input, which is a socket.
 fn isolate_and_serve() -> io::Result<()> {
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     syscalls::redirect_stdin_to_null()?;

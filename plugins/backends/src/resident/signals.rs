@@ -10,7 +10,8 @@ use rustix::process::{
 use super::processes::{self, Process, descendants};
 use crate::syscalls;
 
-/// A process in a system call stops only when the call returns. A pause waits this long for one that is stuck there.
+/// How long a pause waits for all processes to stop. A process that is stuck in a system call stops only when the call
+/// returns.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The state that is needed to undo a pause.
@@ -44,7 +45,7 @@ impl Pause {
 
     /// Continues the processes that `begin` stopped.
     pub fn resume(self) {
-        // The list must be complete before any process runs again, and starts or ends others.
+        // All PIDs are collected first, because a process that runs again could start or end other processes.
         let pids: Vec<Pid> = descendants(getpid()).map(|process| process.pid).collect();
         for pid in pids.into_iter().rev().filter(|pid| !self.already_stopped.contains(pid)) {
             let _ = kill_process(pid, Signal::CONT);
@@ -52,8 +53,8 @@ impl Pause {
     }
 }
 
-/// Kills all descendants, one generation at a time. The caller must be a subreaper, so that the children of each
-/// killed process become its own.
+/// Kills all descendants, one generation at a time. The caller must be a subreaper, so that it adopts the children of
+/// each killed process.
 pub(super) fn kill_descendants() {
     loop {
         let mut killed = Vec::new();

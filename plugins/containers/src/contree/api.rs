@@ -17,12 +17,12 @@ use super::auth::Credentials;
 /// How many times a request is sent while the service answers 429, "too many requests".
 const MAX_ATTEMPTS: usize = 8;
 
-/// How many times a GET is sent while it meets a server error or a dropped connection.
+/// The most times that a GET is sent if it keeps failing with a server error or a dropped connection.
 const MAX_GET_ATTEMPTS_ON_ERROR: usize = 4;
 
 const FIRST_RETRY_WAIT: Duration = Duration::from_millis(200);
 
-/// How many polls may miss a new operation before it counts as lost.
+/// How many polls may get "not found" for a new operation before the operation counts as lost.
 const MAX_POLLS_NOT_FOUND: u32 = 10;
 
 /// Adds the body to a request. It is called again for each attempt, since sending uses the body up.
@@ -36,7 +36,7 @@ pub(super) struct Api {
 }
 
 impl Api {
-    /// Returns the UUID of the image or the file at `path`, or `None` if there is nothing.
+    /// Returns the UUID of the image or the file that the API has at the URL path `path`, or `None` if it has neither.
     pub fn find_uuid(&self, path: &str, cancel: &CancelToken) -> Result<Option<String>> {
         self.send("GET", path, NO_BODY, cancel)?.as_ref().map(uuid_of).transpose()
     }
@@ -67,7 +67,8 @@ impl Api {
     /// operation is cancelled.
     pub fn run_operation(&self, path: &str, body: &Value, cancel: &CancelToken) -> Result<Value> {
         cancel.check()?;
-        // Starting and cancelling ignore `cancel`, since an operation whose id is lost would run on.
+        // The requests that start and cancel the operation ignore `cancel`. Interrupting the first would lose the
+        // operation's id, and interrupting either would leave the operation running.
         let uninterruptible = || CancelToken::default().with_timeout(Duration::from_secs(120));
         let started = self.send("POST", path, &|request| Ok(request.json(body)), &uninterruptible())?;
         let operation_path = format!("operations/{}", uuid_of(&started.unwrap_or_default())?);

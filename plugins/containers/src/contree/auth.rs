@@ -55,8 +55,9 @@ fn read_auth_file() -> Option<String> {
     std::fs::read_to_string(folder.join("auth.ini")).ok()
 }
 
-/// Returns the values of one profile in `auth.ini`, over those of the section `DEFAULT`. Without `profile_name`, that
-/// section names the profile. A file that cannot be parsed counts as empty, since the values may be set elsewhere.
+/// Returns the values of one profile in `auth.ini`. The section `DEFAULT` supplies the values that the profile lacks.
+/// If `profile_name` is `None`, the key `profile` in `DEFAULT` says which profile to read. A file that cannot be parsed
+/// counts as empty, since the values may be set elsewhere.
 fn parse_profile(ini_text: &str, profile_name: Option<String>) -> BTreeMap<String, String> {
     let mut sections = prebake_util::text::ini(ini_text).unwrap_or_default();
     let mut values = sections.remove("DEFAULT").unwrap_or_default();

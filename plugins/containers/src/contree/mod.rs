@@ -41,7 +41,7 @@ struct Options {
 #[derive(Default, Deserialize)]
 struct ClientOptions {
     auth: Option<AuthOptions>,
-    /// The keys of `auth` may also be written at this level, if there is no `auth`.
+    /// `token`, `project_id` and `base_url`, if they are written directly in `contree_config` and not inside `auth`.
     #[serde(flatten)]
     flat_auth: AuthOptions,
     operation_timeout: Option<Seconds>,
@@ -107,8 +107,8 @@ impl Backend for Contree {
         });
         let warnings = spec.limits.unenforced_warnings(self.name(), &[]);
         let network = if spec.allows_network { Network::Reachable } else { Network::Blocked };
-        // `plain_cwd` is the working directory of a sandbox without a task, which the setup creates. `/` exists
-        // already.
+        // `plain_cwd` is set only for a sandbox without a task. It is the working directory, which `upload_and_prepare`
+        // creates. With `cwd_auto_create: false` nothing may be created, so `/` is passed instead.
         let plain_cwd =
             spec.plain_cwd.map(|cwd| if options.cwd_auto_create == Some(false) { "/" } else { cwd });
         let guest = Guest { backend: self.name(), transport, warnings, network };
@@ -146,8 +146,8 @@ impl Options {
     }
 }
 
-/// Returns an image's full `docker://` URL, and the tag under which ConTree keeps it. The tag is the image's short
-/// name, without `docker.io/` and `library/`.
+/// Returns an image's full `docker://` URL, and the tag under which ConTree keeps the image. The tag is the image's
+/// short name, without `docker.io/` and `library/`.
 fn url_and_tag(image: &str) -> (String, String) {
     let name = image.strip_prefix("docker://").unwrap_or(image);
     let path = match name.split_once('/') {

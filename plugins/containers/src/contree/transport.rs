@@ -18,7 +18,8 @@ use crate::STATE_DIR;
 use crate::script::Script;
 use crate::transport::Transport;
 
-/// A script's input or output up to this size is part of the JSON. A larger one is transferred as a file.
+/// A script's input or output up to this size goes inside the JSON of the request or the response. Larger input or
+/// output is transferred as a file.
 const MAX_INLINE_BYTES: usize = 1 << 20;
 
 const MAX_TIMEOUT_SECONDS: u64 = 86_400;
@@ -28,7 +29,7 @@ pub(super) struct ContreeTransport {
     /// The UUID of the image that the last script left.
     pub current_image: String,
     pub allows_network: bool,
-    /// The uploaded files that the next script's machine gets, by their path there.
+    /// The files that have been uploaded for the next script. Each key is a file's path in that script's machine.
     pub pending_files: Map<String, Value>,
     /// How long a script may wait in ConTree's queue.
     pub queue_timeout: Duration,
@@ -71,7 +72,8 @@ impl Transport for ContreeTransport {
             " > {STATE_DIR}/output || exit; cd {STATE_DIR}; rm -f input
             if [ $(wc -c < output) -gt {MAX_INLINE_BYTES} ]; then printf F; else printf I; cat output; rm output; fi"
         ));
-        // A script enforces its own deadline. This timeout ends the run if that fails and prebake has gone away.
+        // A script enforces its own deadline. This timeout is a fallback, for when the script fails to end itself and
+        // prebake has exited.
         let timeout_seconds =
             cancel.time_left().unwrap_or(self.queue_timeout).as_secs().clamp(1, MAX_TIMEOUT_SECONDS);
         let request = RunRequest {

@@ -12,7 +12,8 @@ use crate::guest::{self, GuestFiles, Location};
 use crate::script::without_comments;
 use crate::transport::{CliTransport, require_success, run_engine_command};
 
-/// prebake's scripts run this many processes around a command, which do not count against the user's limit.
+/// The user's limit on processes is raised by this number, to leave room for the scripts that prebake runs around each
+/// command.
 const HELPER_PROCESSES: u32 = 16;
 
 const DEFAULT_LIFETIME: Seconds = Seconds::of(7200);
@@ -26,7 +27,8 @@ pub(crate) struct ContainerSpec<'a> {
     pub image: &'a str,
     /// More arguments for `docker run`.
     pub run_args: Vec<String>,
-    /// The name and the value of an environment variable. Only the name goes on the command line, which `ps` shows.
+    /// The name and the value of a secret environment variable for the container. Only the name goes on the command
+    /// line, which `ps` shows.
     pub secret_env: Option<(&'static str, &'a str)>,
     /// A shell script that the container runs in the background.
     pub background_script: &'a str,
@@ -42,8 +44,8 @@ impl ContainerSpec<'_> {
         let context = format!("cannot start a container of {}", self.image);
         let limits = spec.limits.or(self.default_limits(spec));
         let (mut transport, mut output) = self.run(spec, files, limits).explain(&context)?;
-        // A rootless engine may lack the control groups for a limit, and then refuse to start. The default limits are
-        // optional, so the second attempt has only the user's own.
+        // Rootless Docker or podman may lack the control groups for a limit, and then refuses to start the container.
+        // The default limits are optional, so the second attempt has only the limits that the user set.
         if output.code != 0 && limits != spec.limits && mentions_control_groups(&output.text) {
             drop(transport);
             (transport, output) = self.run(spec, files, spec.limits).explain(&context)?;
@@ -52,7 +54,7 @@ impl ContainerSpec<'_> {
         Ok((transport, spec.limits.unenforced_warnings(self.backend, &enforced_limits(&output.text))))
     }
 
-    /// Returns where the engine runs its containers.
+    /// Returns whether the engine (Docker or podman) runs its containers on this host or on another machine.
     pub fn location(&self) -> Location {
         let is_remote = |name| crate::env_var(name).is_some_and(|address| !address.starts_with("unix:"));
         let is_podman = self.program.file_name().unwrap_or_default().to_string_lossy().contains("podman");
@@ -62,7 +64,8 @@ impl ContainerSpec<'_> {
         Location::ThisHost { writes_as_user: is_podman || rustix::process::geteuid().is_root() }
     }
 
-    /// Returns the default limits that `run_args` does not override. They suit this host, so a remote engine gets none.
+    /// Returns the default limits that `run_args` does not override. The defaults are sized for this host, so a
+    /// container on another machine gets none.
     fn default_limits(&self, spec: &SandboxSpec<'_>) -> Limits {
         if self.location() == Location::Remote {
             return Limits::default();
@@ -78,7 +81,8 @@ impl ContainerSpec<'_> {
         limits
     }
 
-    /// Calls `docker run` once. The transport works only if the output has the exit code 0.
+    /// Calls `docker run` once. Returns a transport, which runs scripts in the container, and the result of `docker
+    /// run`. The transport works only if that result has the exit code 0.
     fn run(
         &self,
         spec: &SandboxSpec<'_>,
@@ -130,7 +134,8 @@ fn mentions_control_groups(stderr: &str) -> bool {
 }
 
 /// Returns the names of the limits that a started container enforces. Some engines only print a warning about a limit
-/// that they ignore. A limit counts as enforced if every such warning is clearly about the other limit.
+/// that they ignore. The memory limit counts as enforced if every such warning is about PIDs, and the process limit if
+/// every such warning is about memory.
 fn enforced_limits(stderr: &str) -> Vec<&'static str> {
     let stderr = stderr.to_lowercase();
     let warnings = stderr.lines().filter(|line| line.contains("limit") && !line.contains("swap"));

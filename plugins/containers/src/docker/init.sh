@@ -8,7 +8,8 @@ pb_background=$2
 
 pb_start() { (eval "$pb_background") & }
 
-# The killing uses only shell builtins, so it works even if the container cannot start another process.
+# Kills all other processes, and starts the background script again. The killing uses only shell builtins, so it works
+# even if the container cannot start another process.
 pb_restart() {
     pb_round=0
     while kill -9 -1 2> /dev/null && [ $((pb_round += 1)) -lt 100000 ]; do wait; done

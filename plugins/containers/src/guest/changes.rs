@@ -19,7 +19,7 @@ pub(super) const SHELL_FUNCTIONS: &str = include_str!("changes.sh");
 
 const UNPACK_ERROR: &str = "cannot unpack the sandbox's files";
 
-/// Returns a script that makes `call` to a function of `changes.sh`.
+/// Returns a script that defines the functions of `changes.sh` and then runs `call`, such as `archive_changes trees`.
 pub(super) fn script(call: &str) -> Script {
     Script::new([SHELL_FUNCTIONS, call].concat())
 }

@@ -10,7 +10,8 @@
 export LC_ALL=C
 
 # list_folders FOLDER...
-# Prints a sorted record for each path: its type, mode, size, modification time, change time and name.
+# Prints a sorted listing of the folders. The listing has one "record" for each path, with the path's type, mode, size,
+# modification time, change time and name.
 list_folders() {
     # A path that is deeper than 2048 levels is too long to be opened.
     find "$@" -xdev -maxdepth 2048 \( -type f -o -type d -o -type l \) -printf '%y %m %s %T@ %C@ %p\0' 2> /dev/null | sort -z
@@ -25,7 +26,8 @@ list_group() {
 paths_of_records() { cut -z -d ' ' -f 6- | sort -z; }
 
 # record_baseline QUOTED_TREE_PATHS
-# Saves the listings with which later ones are compared. The argument holds the trees' paths, each quoted for the shell.
+# Saves the "baseline": the listings of both groups before any command has run. The argument holds the trees' paths,
+# each quoted for the shell.
 record_baseline() {
     # This fails unless `find` is GNU's. In list_folders, the error would be hidden.
     find / -maxdepth 0 -printf '' &&
@@ -48,7 +50,8 @@ archive_changes() {
 }
 
 # archive_tree_changes TREE_PATH SELECT_SCRIPT MAX_FILE_BYTES MAX_PATH_BYTES
-# Does the same as archive_changes for one tree. SELECT_SCRIPT is the text of select_changes.sh, which picks the paths.
+# Prints an archive like that of archive_changes, but of only one tree. SELECT_SCRIPT is the text of select_changes.sh,
+# which drops the paths that exceed the size limits.
 archive_tree_changes() {
     list_folders "$1" > "$pb_job_dir/after"
     if cp "$pb_state_dir/before-trees" "$pb_job_dir/before" 2> /dev/null; then
@@ -75,7 +78,7 @@ print_archive() {
 }
 
 # apply_changes ARCHIVE
-# Repeats in this container the changes that archive_changes found in another, and deletes the archive.
+# Applies an archive that archive_changes made in another container to this container, and deletes the archive.
 apply_changes() {
     tar -xzOf "$1" --occurrence "${pb_state_dir#/}/removed" | xargs -0 rm -rf -- &&
         tar -xzpf "$1" --no-same-owner -C / && rm "$1"

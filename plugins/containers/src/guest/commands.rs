@@ -1,6 +1,8 @@
 //! Runs a user's command in a guest (a sandbox's container or virtual machine), with a timeout.
 //!
-//! This file only builds the call of a function in `job.sh`, which does the work inside the guest, and reads the reply.
+//! The shell functions in `job.sh` do the work inside the guest. This file builds a "job", which is a script that calls
+//! one of those functions, and reads the job's output. The "engine" is the program that runs containers, such as
+//! Docker.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
@@ -17,7 +19,7 @@ const SIGKILL_EXIT_CODE: i32 = 137;
 
 /// Whether a command's streams are a terminal.
 pub(super) enum StreamKind {
-    Plain,
+    NotTerminal,
     Terminal,
 }
 
@@ -62,19 +64,21 @@ impl GuestSandbox {
             return Err(Failure::unsupported(format!("the {} backend has no streams", self.guest.backend)));
         };
         let (setsid_call, terminal_flag) = match (kind, cli.terminal_flag) {
-            (StreamKind::Plain, _) => ("setsid", None),
+            (StreamKind::NotTerminal, _) => ("setsid", None),
             // The engine passes the caller's terminal through, and `-c` makes that the controlling terminal.
             (StreamKind::Terminal, None) => ("setsid -c", None),
             // The engine creates a terminal, and a session to go with it.
             (StreamKind::Terminal, flag) => ("", flag),
         };
         let script_path = format!("{STATE_DIR}/inbox/attached");
-        // `setsid` detaches the client. A mere background process group would be stopped when it reads the terminal.
+        // `setsid` gives the client program its own session. If the client only had its own process group, the kernel
+        // would stop it when it reads the terminal.
         let mut client = std::process::Command::new(process::require("setsid", "Install util-linux.")?);
         client.arg(&cli.program).args(cli.args(terminal_flag, &format!(". {script_path}")));
 
-        // Standard input belongs to the command. So an earlier job delivers the script, and checks `cwd` on the way.
-        let mut script = Script::new(format!("{}; rm {script_path}\n", job::start_job_code()?));
+        // The script cannot be sent on standard input, which belongs to the command. So a separate job first saves the
+        // script as a file in the guest. That job also checks that `cwd` exists.
+        let mut script = Script::new(format!("{}; rm {script_path}\n", job::job_prelude()?));
         script.code(job::SHELL_FUNCTIONS).code("run_attached").args([&command.cwd]);
         script.code(self.timeout_and_argv(command, setsid_call, cancel)?.bytes);
         self.pending_files.push(("attached".into(), script.bytes));
@@ -94,8 +98,8 @@ impl GuestSandbox {
         Ok(code)
     }
 
-    /// Runs a job that enforces the deadline by itself, and returns its output. The host waits somewhat longer, so a
-    /// timeout here means that the guest is broken.
+    /// Runs a job that enforces the deadline by itself, and returns its output. The host waits somewhat past the
+    /// deadline, so a timeout here means that the guest is broken.
     fn run_timed_job(&mut self, script: &Script, cancel: &CancelToken) -> Result<File> {
         let mut stdout = process::memory_file()?;
         let cancel = cancel.with_grace(self.guest.transport.grace_period());
@@ -108,7 +112,7 @@ impl GuestSandbox {
     }
 
     /// Returns `SECONDS [setsid] env VARIABLES... ARGV...`, which are the arguments of `run_with_timeout` in `job.sh`.
-    /// `setsid_call` is the words that start a new session, or is empty.
+    /// `setsid_call` is `setsid`, `setsid -c` or empty.
     fn timeout_and_argv(&self, command: &Command, setsid_call: &str, cancel: &CancelToken) -> Result<Script> {
         let variables: Vec<_> = command.env.iter().map(|(name, value)| format!("{name}={value}")).collect();
         if variables.iter().chain(&command.argv).chain([&command.cwd]).any(|word| word.contains('\0')) {
@@ -117,7 +121,7 @@ impl GuestSandbox {
         // The time is rounded up to tenths of a second. It must not be 0, which `timeout` takes for no limit.
         let seconds = cancel.time_left().map_or(FOREVER_SECONDS, |left| left.as_secs_f64());
         let seconds = (seconds.clamp(0.01, FOREVER_SECONDS) * 10.0).ceil() / 10.0;
-        let base_env = if self.is_plain { "" } else { r#"-i "HOME=${HOME:-/root}" TMPDIR=/tmp"# };
+        let base_env = if self.inherits_image_env { "" } else { r#"-i "HOME=${HOME:-/root}" TMPDIR=/tmp"# };
         let mut script = Script::new(format!(" {seconds} {setsid_call} env {base_env}"));
         script.code(" PREBAKE_JOB=$pb_job_id").args(variables);
         // `env` would take a program whose name contains `=` for one more variable.

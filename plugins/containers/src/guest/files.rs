@@ -1,8 +1,8 @@
 //! Plans how a sandbox's files get into its guest (its container or virtual machine): by mount or by upload.
 //!
-//! There are two kinds of files. A "tree" is one of the task's folders, such as its checkout, and is either a stack of
-//! stored layers or a read-only folder of the host. A "share" is a host path, such as a download cache, that the
-//! sandbox sees under the same name.
+//! There are two kinds of files. A "tree" is one of the task's folders, such as its checkout, and is either a read-only
+//! folder of the host or a stack of layers. A layer is a cached folder with the files that differ from the layers below
+//! it. A "share" is a host path, such as a download cache, that the sandbox sees at the same path.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -20,7 +20,8 @@ const MAX_PATHS_PER_COMMAND: usize = 200;
 /// Where a guest runs.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Location {
-    /// The guest can mount this host's folders. With `writes_as_user`, what its root writes there belongs to the user.
+    /// The guest can mount this host's folders. `writes_as_user` says whether the files that the guest's root user
+    /// writes in those folders belong to the user who runs prebake.
     ThisHost { writes_as_user: bool },
     /// The guest is on another machine, so every file has to be uploaded.
     Remote,
@@ -32,7 +33,8 @@ pub(crate) struct GuestFiles {
     /// The `--mount=...` arguments for the container engine.
     pub mount_args: Vec<String>,
     pub archives: Vec<Archive>,
-    /// The name and the content of single files. They may hold secrets, and so must stay out of cached archives.
+    /// The name and the content of each shared file that is uploaded on its own. Such files may hold secrets, and so
+    /// must stay out of cached archives.
     pub(super) small_files: Vec<(String, Vec<u8>)>,
     /// Runs in the guest after the uploads, and moves everything into place.
     pub(super) setup_script: Script,
@@ -62,7 +64,8 @@ impl GuestFiles {
                     files.upload_shared_folder(path, spec)?
                 }
                 (Access::Read, Location::Remote) => files.upload_shared_file(path)?,
-                // This guest cannot write to the host as the user, so it gets an empty folder and no cache.
+                // This guest cannot write to the host as the user, so a writable share becomes an empty folder, and a
+                // cache is left out.
                 (Access::Write, _) => _ = files.setup_script.command("mkdir -p", [path]),
                 (Access::Cache, _) => {}
             }
@@ -77,7 +80,8 @@ impl GuestFiles {
         } else {
             self.upload_tree(tree, location, spec)?;
         }
-        // These are the paths in a host folder that commands must not see.
+        // A masked path is one in a host folder that commands must not see. It is removed, or covered by an empty
+        // mount.
         for (masked_path, empty_source) in tree.masks(spec.scratch)? {
             if location == Location::Remote {
                 self.setup_script.command("rm -rf", [tree_path.join(masked_path)]);
@@ -85,8 +89,8 @@ impl GuestFiles {
                 self.mount(&empty_source, &tree_path.join(masked_path), Access::Read);
             }
         }
-        // Programs that were installed in a host folder have its original path built in. So that path becomes a symlink
-        // to the tree, unless it is taken or cannot be created.
+        // Programs in a host folder refer to the path at which they were installed. So in the guest that path becomes a
+        // symlink to the tree, unless the path exists already or cannot be created.
         if let Some(original_path) = tree.original_path() {
             let script = &mut self.setup_script;
             script.code("{ mkdir -p").args(original_path.parent());
@@ -97,7 +101,7 @@ impl GuestFiles {
     }
 
     fn mount(&mut self, host_path: &Path, guest_path: &Path, access: Access) {
-        // Engines parse the value as a line of CSV.
+        // Container engines parse the value of `--mount` as a line of CSV.
         let field = |key, path: &Path| format!("\"{key}={}\"", path.to_string_lossy().replace('"', "\"\""));
         let paths = [field("source", host_path), field("destination", guest_path)].join(",");
         let mode = if access == Access::Write { "" } else { ",readonly" };
@@ -148,7 +152,8 @@ impl GuestFiles {
 
     fn upload_shared_folder(&mut self, folder: &Path, spec: &SandboxSpec<'_>) -> Result<()> {
         let mut entries = Entry::list_stored(folder)?;
-        // A symlink to a file outside the folder is replaced by that file. Folders of certificates have many such links.
+        // A symlink to a file outside the folder is replaced by that file. Folders of certificates have many such
+        // links.
         for entry in entries.values_mut().filter(|entry| entry.meta.is_symlink()) {
             let Ok(target) = entry.source.canonicalize() else { continue };
             if target.is_file() && !target.starts_with(folder) {

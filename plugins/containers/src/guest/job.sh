@@ -1,15 +1,17 @@
 # shellcheck shell=sh
 # Functions for running a command inside a sandbox's container, with a timeout and with limited output.
 #
-# prebake puts this file in front of each script ("job") that it runs there. It must stay POSIX sh, to work in any image.
-# Variables start with pb_ so that they cannot overwrite the image's environment variables. The caller sets these three:
+# prebake puts this file in front of each script ("job") that it runs there. This file must stay POSIX sh, to work in
+# any image. Variables start with pb_ so that they cannot overwrite the image's environment variables. The caller sets
+# these three:
 #   pb_state_dir  the folder of prebake's own files
 #   pb_job_dir    the job's temporary folder, in which the file `input` holds the job's standard input
 #   pb_job_id     a random number that marks the job's processes
 : "${pb_state_dir:?}" "${pb_job_dir:?}" "${pb_job_id:?}"
 
 # save_to_inbox NAME FIRST_BYTE LENGTH
-# Saves a part of the job's input as a file that commands can read. Bytes are counted from 1.
+# Saves a range of the job's input as a file in the folder `inbox`, where commands can read it. Bytes are counted from
+# 1.
 save_to_inbox() {
     rm -f "$pb_state_dir/inbox/$1"
     tail -c "+$2" "$pb_job_dir/input" | head -c "$3" > "$pb_state_dir/inbox/$1" || exit
@@ -22,8 +24,9 @@ require_tools() {
     done
 }
 
-# Kills the command and all that it started. A process can leave its process group and clear its variables. So the job's
-# id is also stored as the limit on file locks, which children inherit and Linux does not enforce.
+# Kills the command and all that it started. Those processes are found by their process group and by the variable
+# PREBAKE_JOB, but a process can shed both. So run_with_timeout also sets the limit on file locks to the job's id.
+# Children inherit that limit, and Linux does not enforce it.
 kill_job_processes() {
     read -r pb_pid < "$pb_job_dir/pid" && kill -s KILL -- "-$pb_pid" "$pb_pid"
     # A process may fork while the list is read, so the search repeats until it finds nothing.
@@ -78,17 +81,19 @@ run_attached() {
 
 # run_captured CWD MAX_OUTPUT_BYTES END_MARKER SECONDS COMMAND...
 # Runs the command with no input. Prints one line with its exit code, `timed-out` or `missing-cwd`, and then its output.
-# Of a longer output, only the start and the end are printed. Whatever follows END_MARKER in the output was written by
-# background processes after the command had ended.
+# If the output exceeds MAX_OUTPUT_BYTES, only its start and its end are printed. Whatever follows END_MARKER in the
+# output was written by background processes after the command had ended.
 run_captured() {
     cd "$1" 2> /dev/null || { echo missing-cwd; return; }
-    # `ulimit -f` counts blocks of 512 bytes. Each half leaves room for the note about dropped output.
+    # `ulimit -f` counts blocks of 512 bytes. The start and the end of a long output each get a little less than half of
+    # the limit, which leaves room for the note between them.
     pb_max_blocks=$(($2 / 512)) pb_half_bytes=$(($2 / 2 - 100)) pb_end_marker=$3
     shift 3
     mkfifo "$pb_job_dir/output" "$pb_job_dir/collecting" || exit
-    # The collector saves the start of the output in `first` and its end in `last`. It goes on reading for as long as a
-    # background process holds the pipe. It needs setsid, since Apptainer kills the job's process group at its end.
-    # The final `:` keeps the collector's shell alive, and with it the pipe `collecting`, until `tail` is done.
+    # The next command is the "collector". It saves the start of the output in `first` and the end in `last`. It goes on
+    # reading for as long as a background process holds the pipe. It needs setsid, since Apptainer kills the job's
+    # process group when the job ends. The final `:` keeps the collector's shell alive, and with it the pipe
+    # `collecting`, until `tail` is done.
     # shellcheck disable=SC2016 # The inner shell expands these arguments.
     $(command -v setsid) sh -c '
         (ulimit -f "$2"; trap "" XFSZ; exec tee "$1/first") < "$1/output" | tail -c "$3" > "$1/last"

@@ -1,7 +1,8 @@
 //! A sandbox inside a guest, which is the container or virtual machine that runs an image.
 //!
-//! All that the sandbox does is a "job": one shell script, which the backend's [`Transport`] runs in the guest. So an
-//! image needs only `sh` and the usual small tools, and all backends treat timeouts, output and changed files alike.
+//! The sandbox does each of its operations as a "job": one shell script, which the backend's [`Transport`] runs in the
+//! guest. So an image needs only `sh` and the usual small tools, and all backends treat timeouts, output and changed
+//! files alike.
 //!
 //! A "tree" is one of the task's folders, such as its checkout or its virtual environment.
 
@@ -32,7 +33,8 @@ use crate::transport::Transport;
 /// The name of the archive that holds a sandbox's changed files, in a snapshot or in a temporary folder.
 const CHANGES_ARCHIVE: &str = "changes.tar.gz";
 
-/// How long a running guest gets to hand over its changes. A background process can stop the job that collects them.
+/// The time limit for fetching the changed files of a running guest. Without a limit, a background process could stop
+/// the job that collects the files, and the fetch would hang.
 const FETCH_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// Stands for "no time limit". It is about 30 years, which every clock and shell can still count.
@@ -53,23 +55,24 @@ pub(crate) struct Guest {
 pub(crate) enum Network {
     /// Commands can reach other machines.
     Reachable,
-    /// The guest has a private loopback interface and `/etc/hosts`, so a service can run there and disturb no one.
+    /// The guest has a private loopback interface and `/etc/hosts`, so a server that tests need can run there without
+    /// affecting the host or other sandboxes.
     LoopbackOnly,
-    /// Commands cannot reach other machines, and services are not supported.
+    /// Commands cannot reach other machines, and running a server for the tests is not supported.
     Blocked,
 }
 
 struct GuestSandbox {
     guest: Guest,
-    /// Whether the sandbox has no task. Its commands then inherit the image's environment variables.
-    is_plain: bool,
+    /// Whether commands inherit the image's environment variables. They do so only in a sandbox that has no task.
+    inherits_image_env: bool,
     /// The path in the guest of each writable tree, by the tree's name.
     tree_paths: BTreeMap<String, String>,
     /// The sandbox's temporary folder on the host.
     scratch: PathBuf,
     /// The name and the content of each small file that is to be sent along with the next job.
     pending_files: Vec<(String, Vec<u8>)>,
-    /// The token that the sandbox was started with. `finish` uses it, since its caller passes none.
+    /// The cancellation token that the sandbox was started with. `finish` uses it, since its caller passes none.
     cancel: CancelToken,
 }
 
@@ -80,7 +83,8 @@ pub(crate) fn lifetime_seconds(configured: Seconds, cancel: &CancelToken) -> u64
 }
 
 impl Guest {
-    /// Uploads and unpacks the task's files, which also shows that the guest works. Returns the finished sandbox.
+    /// Uploads and unpacks the task's files, which also shows that the guest works. Returns the sandbox, ready to run
+    /// commands.
     pub fn upload_and_prepare(
         mut self,
         files: GuestFiles,
@@ -89,7 +93,7 @@ impl Guest {
         let context = format!("cannot set up the {} sandbox", self.backend);
         for archive in &files.archives {
             self.transport.upload(&archive.host_path, &archive.guest_path, spec.cancel).explain(&context)?;
-            // An archive anywhere else is cached for other sandboxes.
+            // Only this sandbox's temporary archives are removed. The others are cached for other sandboxes.
             if archive.host_path.starts_with(spec.scratch) {
                 fs_err::remove_file(&archive.host_path)?;
             }
@@ -116,7 +120,7 @@ impl Guest {
         }
         let mut sandbox = GuestSandbox {
             guest: self,
-            is_plain: spec.plain_cwd.is_some(),
+            inherits_image_env: spec.plain_cwd.is_some(),
             tree_paths,
             scratch: spec.scratch.to_owned(),
             pending_files: files.small_files,
@@ -153,7 +157,7 @@ impl Sandbox for GuestSandbox {
         cancel.check()?;
         match io {
             Io::Capture(sink) => self.run_captured(command, sink, cancel),
-            Io::Attach(streams) => self.run_attached(command, streams, StreamKind::Plain, cancel),
+            Io::Attach(streams) => self.run_attached(command, streams, StreamKind::NotTerminal, cancel),
             Io::Terminal(terminal) => self.run_attached(command, [terminal; 3], StreamKind::Terminal, cancel),
         }
     }

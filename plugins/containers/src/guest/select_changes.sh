@@ -1,9 +1,10 @@
 # shellcheck shell=bash
 # Usage: select_changes.sh FOLDER MAX_FILE_BYTES MAX_PATH_BYTES OLD_PATHS_FILE < RECORDS
 #
-# Prints the changed paths below FOLDER that are worth copying out of a sandbox's container, so that no amount of files
-# can make the copy fail. Each input record is "TYPE MODE SIZE MTIME CTIME PATH", and the smallest files come first.
-# OLD_PATHS_FILE lists the paths that existed before any command ran. Every list has a NUL after each item.
+# Prints the changed paths below FOLDER that are worth copying out of a sandbox's container, within size limits, so that
+# the copy cannot fail however many files a command has written. Each input record is "TYPE MODE SIZE MTIME CTIME PATH",
+# and the smallest files come first. OLD_PATHS_FILE lists the paths that existed before any command ran. Every list has
+# a NUL after each item.
 folder=$1 max_file_bytes=$2 max_path_bytes=$3 old_paths_file=$4
 
 declare -A age_of_path

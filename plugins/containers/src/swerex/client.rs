@@ -26,9 +26,11 @@ const WAIT_FOR_EXIT: &str = "n=0; until [ -s exit-code ] || [ $((n += 1)) -gt 10
 pub(super) struct SwerexClient {
     pub url: String,
     pub access_token: String,
-    /// A second way into the server's container, if Docker or podman runs it.
+    /// Runs scripts in the container without the server, through Docker or podman. It is `None` for a container that
+    /// neither of them runs.
     pub container: Option<CliTransport>,
-    /// A value that must live as long as the server does. It is dropped after `container`.
+    /// A value whose drop must wait until the server is not needed, such as the process that keeps a Modal sandbox
+    /// alive. It is dropped after `container`.
     pub _keep_alive: Box<dyn Send>,
     /// The paths of the files that were built into the container's image, and so need no upload.
     pub preloaded_paths: Vec<String>,
@@ -42,8 +44,8 @@ impl SwerexClient {
         cancel: &CancelToken,
     ) -> Result<()> {
         for attempt in 1.. {
-            let probe = Request::new("GET", format!("{}/is_alive", self.url));
-            let Err(failure) = self.send(probe, &cancel.with_timeout(Duration::from_secs(10))) else { break };
+            let request = Request::new("GET", format!("{}/is_alive", self.url));
+            let Err(failure) = self.send(request, &cancel.with_timeout(Duration::from_secs(10))) else { break };
             if attempt % 20 == 0 {
                 check_server()?;
             }
@@ -81,7 +83,8 @@ impl SwerexClient {
         Ok(stream("stdout"))
     }
 
-    /// Uploads `length` bytes as a multipart form. The form is built here, since ureq's cannot move to another thread.
+    /// Uploads `length` bytes as a multipart form. The form is built by hand, because the form type of the HTTP library
+    /// `ureq` cannot move to another thread.
     fn upload_stream(
         &self,
         content: impl Read + Send + 'static,
@@ -104,17 +107,17 @@ impl SwerexClient {
     }
 }
 
-/// Returns shell code that prints nothing while the script runs. Afterwards it prints a line with the exit code, and
-/// then the chunk of output that starts at `offset`. The chunk is in base64, since the server mangles bytes that are
-/// not UTF-8.
-fn print_chunk_code(offset: usize) -> String {
+/// Returns shell code that polls the script which `run_script.sh` started. While the script runs, the code prints
+/// nothing. Once the script has ended, the code prints a line with the exit code, and then the chunk of output that
+/// starts at `offset`. The chunk is in base64, since the server mangles bytes that are not UTF-8.
+fn code_to_print_chunk(offset: usize) -> String {
     let chunk = format!("tail -c +{} stdout | head -c {OUTPUT_CHUNK_BYTES}", offset + 1);
     format!("[ -s exit-code ] || exit 0; cat exit-code; {chunk} | base64")
 }
 
 impl Transport for SwerexClient {
     fn run(&mut self, script: &str, stdin: &[u8], stdout: &mut File, cancel: &CancelToken) -> Result<()> {
-        let run_and_print = without_comments(include_str!("run_script.sh")) + &print_chunk_code(0);
+        let run_and_print = without_comments(include_str!("run_script.sh")) + &code_to_print_chunk(0);
         let mut reply = if stdin.len() <= MAX_INLINE_INPUT_BYTES {
             let code = format!("printf %s \"$2\" | base64 -d > input || exit\n{run_and_print}");
             self.execute(&code, &[script, &BASE64_STANDARD.encode(stdin)], cancel)?
@@ -139,7 +142,7 @@ impl Transport for SwerexClient {
                 }
             }
             reply =
-                self.execute(&format!("{WAIT_FOR_EXIT}\n{}", print_chunk_code(received_bytes)), &[], cancel)?;
+                self.execute(&format!("{WAIT_FOR_EXIT}\n{}", code_to_print_chunk(received_bytes)), &[], cancel)?;
         }
     }
 
@@ -152,7 +155,8 @@ impl Transport for SwerexClient {
         self.upload_stream(file, length, guest_path, cancel)
     }
 
-    /// The server is killed too, so this waits until the container has started it again.
+    /// Kills all of the container's processes. That includes the server, so this waits until the container has started
+    /// the server again.
     fn kill_processes(&mut self, cancel: &CancelToken) -> Result<bool> {
         let Some(container) = &mut self.container else { return Ok(false) };
         container.kill_processes(cancel)?;

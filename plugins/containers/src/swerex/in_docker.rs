@@ -89,7 +89,7 @@ impl Backend for SwerexDocker {
         let mut run_args = deployment.run_args();
         let uses_host_network = docker::uses_network(&run_args, "host");
         let listen_address = if !uses_host_network {
-            // Given no host port, the engine picks a free one.
+            // Given no host port, Docker or podman picks a free one.
             let host_port = deployment.port.map(|port| port.to_string()).unwrap_or_default();
             run_args.push(format!("--publish=127.0.0.1:{host_port}:{CONTAINER_PORT}"));
             SocketAddr::from((Ipv4Addr::UNSPECIFIED, CONTAINER_PORT))
@@ -110,7 +110,8 @@ impl Backend for SwerexDocker {
             lifetime: container_timeout,
             start_timeout: deployment.startup_timeout.unwrap_or(Seconds::of(180)).0,
         };
-        // The image is removed only after a plain sandbox (one without a task). A pipeline's next step needs it again.
+        // `remove_images` applies only to a sandbox without a task, which is when `plain_cwd` is set. In a task's
+        // pipeline, the next step needs the image again.
         let mut image_cleanup = None;
         if deployment.remove_images == Some(true) && spec.plain_cwd.is_some() {
             let mut remove_image = Command::new(&container.program);
@@ -171,7 +172,7 @@ fn fail_if_server_exited(cli: &mut CliTransport, cancel: &CancelToken) -> Result
     cli.run(&check, &[], &mut process::memory_file()?, cancel)
 }
 
-/// Asks the engine which port of the host leads to the server.
+/// Asks Docker or podman which port of the host leads to the server.
 fn published_port(cli: &CliTransport, cancel: &CancelToken) -> Result<u16> {
     let mut command = Command::new(&cli.program);
     command.args(["port", &cli.container_name, &CONTAINER_PORT.to_string()]);

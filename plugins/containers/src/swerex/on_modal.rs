@@ -30,7 +30,8 @@ pub(crate) struct SwerexModal;
 struct Options {
     image: String,
     startup_timeout: Option<Seconds>,
-    /// This key is ignored. In SWE-ReX it limits only the probes at startup, as `startup_timeout` does here.
+    /// This key is ignored. In SWE-ReX it limits only the requests that check whether the server has started. Here
+    /// `startup_timeout` limits those requests.
     #[serde(rename = "runtime_timeout")]
     _runtime_timeout: Option<Seconds>,
     deployment_timeout: Option<Seconds>,
@@ -158,7 +159,8 @@ impl Bridge {
 }
 
 impl Drop for Bridge {
-    /// Waits up to 10 seconds for the bridge to exit. If it is still waiting for an image, it is left running.
+    /// Waits up to 10 seconds for the bridge to exit. A bridge that takes longer, because it is still waiting for Modal
+    /// to build the image, is left running.
     fn drop(&mut self) {
         self.process.stdin = None;
         let deadline = CancelToken::default().with_timeout(Duration::from_secs(10));

@@ -1,11 +1,11 @@
 # shellcheck shell=sh
 # Usage: run_script.sh SCRIPT
 #
-# Runs SCRIPT for one request to the SWE-ReX server. Its input is the file `input` in the working directory. Its streams
-# go to the files `stdout` and `stderr` there, and its exit code is written to `exit-code` once it has ended.
+# Runs SCRIPT for one request to the SWE-ReX server. SCRIPT reads the file `input` in the working directory, and writes
+# to the files `stdout` and `stderr` there. Once SCRIPT has ended, its exit code is written to `exit-code`.
 #
-# An HTTP request that stays silent may be cut off on its way. So after 10 seconds this shell kills itself, which ends
-# the request. SCRIPT goes on, and the client polls for `exit-code`.
+# An HTTP connection that stays silent for long may be cut off, for example by a proxy. So after 10 seconds this shell
+# kills itself, which ends the request. SCRIPT goes on, and the client polls for `exit-code`.
 rm -f exit-code running
 mkfifo running || exit
 # The timer waits for the pipe `running` to close. Descriptor 3 below holds that pipe open until SCRIPT has ended.

@@ -4,8 +4,8 @@
 # Starts SWE-ReX, an HTTP server that runs commands, inside a sandbox's container. If the image lacks the package, it is
 # installed first. The access token comes in the variable PREBAKE_TOKEN, which the server's commands do not inherit.
 install_dir=/var/tmp/.prebake/swe-rex
-# If the image has SWE-ReX, the #! line of its launcher names the right Python. That line may hold arguments too, so
-# $python is never quoted.
+# If the image has SWE-ReX, the #! line of its program `swerex-remote` names the right Python. That line may hold
+# arguments too, so $python is never quoted.
 python=$(sed -n '1s/^#! *//p' "$(command -v swerex-remote)" 2> /dev/null)
 if [ -z "$python" ] || ! $python -c 'import swerex' 2> /dev/null; then
     python=python3

@@ -1,4 +1,5 @@
-//! Row readers. Each knows the conventions of one public dataset, and adds the columns that its pipeline needs.
+//! Row readers. Each knows the conventions of one public dataset, and adds to each row the columns that prebake's
+//! pipeline for that dataset needs.
 
 mod swe_rebench;
 mod swe_smith;

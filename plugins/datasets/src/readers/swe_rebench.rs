@@ -1,4 +1,5 @@
-//! Turns the `install_config` of a row of SWE-rebench into values that the steps can take as they are.
+//! Converts the column `install_config` of the dataset SWE-rebench into parameters for a pipeline's steps. That column
+//! says how to install and test a row's project.
 
 use prebake_api::{Explain, Result, RowReader};
 use serde::Deserialize;
@@ -25,7 +26,8 @@ struct InstallConfig {
     log_parser: Option<String>,
 }
 
-/// The first version of the dataset gives one command, and V2 gives a list of commands.
+/// Shell code in `install_config`. The first version of the dataset gives one command, and SWE-rebench V2 gives a list
+/// of commands.
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a command or a list of commands")]
 enum Script {
@@ -44,8 +46,8 @@ impl RowReader for SweRebench {
 
     fn read(&self, columns: &Map<String, Value>) -> Result<Map<String, Value>> {
         let text = |column: &str| columns.get(column).and_then(Value::as_str).unwrap_or_default();
-        let written = columns.get("install_config").filter(|config| **config != "" && **config != json!({}));
-        let config = match written {
+        let raw_config = columns.get("install_config").filter(|config| **config != "" && **config != json!({}));
+        let config = match raw_config {
             Some(config) => InstallConfig::deserialize(config).explain("column `install_config`")?,
             None => InstallConfig::default(),
         };
@@ -54,7 +56,8 @@ impl RowReader for SweRebench {
             Some(number) => number.to_string(),
             None => String::new(),
         };
-        // The column `requirements` pins every package, so no requirement file is read beside it.
+        // The column `requirements` lists every package with its exact version. If a row has that list, the project's
+        // own requirement files are not read.
         let requirement_files =
             if text("requirements").is_empty() { config.requirement_files() } else { Vec::new() };
         let before_tests = config.eval_commands.as_deref().unwrap_or_default().join("\n");
@@ -65,7 +68,7 @@ impl RowReader for SweRebench {
         let mut recipe = json!({
             "python": installable_python(&python),
             "requirement_files": requirement_files,
-            "pip": config.pip(),
+            "pip": config.named_packages(),
             "pre_install": config.pre_install.unwrap_or_default().join("\n"),
             "install": Script::text(&config.install).unwrap_or("python -m pip install -e .".into()),
             "test": format!("{before_tests}\n{test}\n"),
@@ -76,7 +79,7 @@ impl RowReader for SweRebench {
         let language = text("language");
         if !language.is_empty() && !language.eq_ignore_ascii_case("python") {
             recipe["unsupported"] = format!("the row is in {language}, not in Python").into();
-        } else if written.is_none() {
+        } else if raw_config.is_none() {
             recipe["unsupported"] = "the row has no `install_config`".into();
         } else if python.is_empty() {
             recipe["unsupported"] = "its `install_config` names an image, and no version of Python".into();
@@ -96,8 +99,8 @@ impl InstallConfig {
         paths.clone().filter(|paths| !paths.is_empty()).unwrap_or(vec![usual_path.to_owned()])
     }
 
-    /// Returns the packages that the recipe names itself.
-    fn pip(&self) -> Vec<String> {
+    /// Returns the packages that `install_config` names directly, and not through a requirement file.
+    fn named_packages(&self) -> Vec<String> {
         let mut packages = Vec::new();
         if self.requirement_files().is_empty() {
             // These names were written for a shell, so one with a `<` or `>` is in quotes.
@@ -123,7 +126,7 @@ impl Script {
     }
 }
 
-/// Returns the version of Python to install for the one that a recipe asks for.
+/// Returns the version of Python to install when `install_config` asks for `version`.
 fn installable_python(version: &str) -> &str {
     match version.get(..3) {
         // Stored as a number, 3.10 has lost its zero.

@@ -1,4 +1,4 @@
-//! Works out which repository a row of SWE-smith belongs to.
+//! Works out which repository a row of the dataset SWE-smith belongs to.
 
 use prebake_api::{Result, RowReader};
 use serde_json::{Map, Value};
@@ -7,7 +7,8 @@ use serde_json::{Map, Value};
 ///
 /// - `profile` is SWE-smith's name for one repository at one commit, such as `owner__name.1a2b3c4d`.
 /// - `mirror` is the copy of that repository which SWE-smith publishes, as `owner/name`.
-/// - `published_lock` is the path of the profile's conda export in the repository SWE-bench/SWE-smith-envs.
+/// - `published_lock` is the path of the file that lists the profile's exact packages, as `conda env export` writes
+///   them. The path is within the repository SWE-bench/SWE-smith-envs.
 pub struct SweSmith;
 
 impl RowReader for SweSmith {

@@ -1,7 +1,7 @@
-//! `fetch-repo` with the parameter `adopt`: takes the checkout from an archive that another tool built.
+//! The step `fetch-repo` with the parameter `adopt`: takes the checkout from an archive that another tool built.
 //!
-//! The archive's `.git` holds later commits, the task's fix among them. It is therefore used only as the source of one
-//! commit's objects, and the checkout gets a new `.git`.
+//! The archive's `.git` holds commits that are newer than the task's commit, including the one that solves the task. So
+//! that `.git` is used only as the source of the objects of the task's commit, and the checkout gets a new `.git`.
 
 use std::path::{Path, PathBuf};
 
@@ -11,8 +11,8 @@ use prebake_util::{ImportedArchive, files};
 use crate::REPO_TREE;
 use crate::location::RepoLocation;
 
-/// The parts of the archive's `.git` that are used. Its settings and hooks could make git run a program or read other
-/// files of the host.
+/// The parts of the archive's `.git` that are used. The rest is dropped, because settings and hooks could make git run
+/// a program or read other files of the host.
 const SAFE_GIT_PARTS: [&str; 5] = ["HEAD", "objects", "refs", "packed-refs", "shallow"];
 
 /// An unpacked archive, split into its repository and its working files.
@@ -24,7 +24,7 @@ pub(super) struct AdoptedCheckout {
 }
 
 impl AdoptedCheckout {
-    /// Unpacks `archive` into scratch folders.
+    /// Unpacks `archive` into two temporary folders, one for the repository and one for the working files.
     pub fn unpack(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Self> {
         let work_tree = context.scratch()?;
         archive.unpack(&work_tree, context.log(), context.cancel())?;
@@ -53,8 +53,8 @@ impl AdoptedCheckout {
         Ok(Self { source_repo: RepoLocation::Folder(source_repo), work_tree })
     }
 
-    /// Stores the archive's files, build outputs included, as a layer on top of a clean checkout of the commit. A file
-    /// that the archive lacks is removed, except in `.git`.
+    /// Caches the archive's files, build outputs included, as changes on top of `clean`, a clean checkout of the
+    /// commit. A file of `clean` that the archive lacks is removed, unless the file is in `.git`.
     pub fn store_on_top_of(self, clean: &Content, context: &dyn Context) -> Result<Content> {
         let archived = Entry::list_unlocking(&self.work_tree)?;
         let clean_paths = clean.entries()?.into_keys();

@@ -1,4 +1,5 @@
-//! The main job of `fetch-repo`: stores a commit and its submodules as the folder that sandboxes see at `/testbed`.
+//! The main job of the step `fetch-repo`: stores a commit and its submodules as the folder that sandboxes see at
+//! `/testbed`.
 
 use std::path::Path;
 
@@ -15,8 +16,9 @@ use crate::git::COMMIT_DATE;
 
 const MAX_SUBMODULE_DEPTH: usize = 8;
 
-/// Adds the checkout to the step's trees, and returns the step's outputs. A tree is a named folder that later
-/// steps mount. With `adopted`, the files of that archive are laid over the commit's.
+/// Adds the checkout to the step's trees, and returns the step's outputs. A tree is a named folder that later steps
+/// mount. `adopted` is an unpacked checkout that another tool built. If it is given, its files are laid over the
+/// commit's files.
 pub(super) fn check_out(
     mut commit: Commit,
     adopted: Option<AdoptedCheckout>,
@@ -54,8 +56,9 @@ pub(super) fn check_out(
     Ok(outputs)
 }
 
-/// Stores the commit of `writer` on top of `below`, and then each of its submodules. `root` is the URL or folder under
-/// which repositories are found. `depth` counts the submodules that enclose this commit.
+/// Stores the files of `writer.commit`, and then those of each of its submodules. `below` is what has been stored of
+/// the checkout so far, and the result is `below` with these files added. `root` is the URL or folder under which
+/// repositories are found. `depth` counts the submodules that enclose this commit.
 fn store_with_submodules(
     writer: &LayerWriter<'_>,
     root: &str,
@@ -79,7 +82,8 @@ fn store_with_submodules(
     Ok(content)
 }
 
-/// Returns `tidy.sh` with the variables that it needs. The script runs after each later step that changes the checkout.
+/// Returns `tidy.sh` with the variables that it needs. When a later step changes the checkout, the script runs in that
+/// step's sandbox before the changes are stored.
 fn tidy_script() -> String {
     let variables = format!(
         "commit_date={COMMIT_DATE} index_mtime={INDEX_MTIME} min_new_mtime={}",

@@ -1,4 +1,4 @@
-//! Finds the commit that `fetch-repo` is asked for, and makes its objects available in a temporary repository.
+//! Finds the commit that the step `fetch-repo` is asked for, and makes its objects available in a temporary repository.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use crate::git::Git;
 use crate::location::RepoLocation;
 use crate::scratch_repo::ScratchRepo;
 
-/// A shorter run of hex digits is taken for the name of a branch or tag.
+/// The fewest hex digits that count as a commit id. A shorter run of digits is taken for the name of a branch or tag.
 const MIN_COMMIT_ID_DIGITS: usize = 7;
 
 /// How long planning waits for a server to resolve a branch or tag.
@@ -34,7 +34,7 @@ impl Commit {
     }
 }
 
-/// Marks a failure as one to reach the repository or the commit.
+/// Labels `failure` with the problem that the repository or the commit could not be fetched.
 pub(super) fn not_fetched(failure: Failure) -> Failure {
     failure.with_problem(Problem::SourceNotFetched)
 }
@@ -48,8 +48,8 @@ pub(super) fn check_revision(revision: &str) -> Result<()> {
     Ok(())
 }
 
-/// Turns `revision` into a commit id. A branch or tag is resolved once for a run, so that all rows, on every
-/// machine, see the same commit.
+/// Turns `revision` into a commit id. A branch or tag is resolved once for a run, and the answer is kept in
+/// `host.pins`. So all rows of the dataset see the same commit, on every machine.
 pub(super) fn pin_revision(location: &RepoLocation, revision: &str, host: &Host) -> Result<String> {
     check_revision(revision)?;
     if revision.len() >= MIN_COMMIT_ID_DIGITS && revision.chars().all(|c| c.is_ascii_hexdigit()) {

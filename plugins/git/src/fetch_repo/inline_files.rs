@@ -1,4 +1,5 @@
-//! `fetch-repo` with the parameter `files`: makes a commit from text that is written in the pipeline or the dataset.
+//! The step `fetch-repo` with the parameter `files`: makes a commit from text that is written in the pipeline or the
+//! dataset.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +9,7 @@ use prebake_util::files;
 use super::commit::Commit;
 use crate::scratch_repo::ScratchRepo;
 
-/// Makes a commit with no parent that holds these files. A file that starts with `#!` is executable.
+/// Makes a commit that has no parent and holds the files in `text_by_path`. A file that starts with `#!` is executable.
 pub(super) fn commit(text_by_path: &BTreeMap<String, String>, context: &dyn Context) -> Result<Commit> {
     let repo = ScratchRepo::empty(context)?;
     let work_tree = context.scratch()?;

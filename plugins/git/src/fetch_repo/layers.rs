@@ -1,8 +1,11 @@
 //! Stores a commit as layers: its files, and a `.git` folder that holds no later commit.
 //!
-//! A layer is an immutable folder in the store that holds only what differs from the layers below it. A large checkout
-//! is stored as its difference from a base: an ancestor that the commits of a few weeks share. That base is stored in
-//! the same way, on a base for a longer period.
+//! A layer is an immutable folder in prebake's cache (the "store"). It holds only what differs from the layers below
+//! it.
+//!
+//! To save space, a large checkout is stored as its difference from a "base". Time is cut into periods of three weeks,
+//! and a commit's base is its last ancestor from before its period, so the commits of one period usually share a base.
+//! That base is in turn stored as its difference from an older base, chosen with a longer period.
 
 use std::path::Path;
 
@@ -17,16 +20,17 @@ use crate::git::Git;
 /// With fewer files and folders than this, a shared base costs more than it saves.
 const MIN_ENTRIES_FOR_BASE: usize = 800;
 
-/// Time is cut into periods of these lengths. The commits within one period share a base.
+/// The length of the period that chooses a commit's base, then that base's own base, and so on.
 const BASE_PERIODS_DAYS: &[u64] = &[21, 84, 336];
 
 const SECONDS_PER_DAY: u64 = 86_400;
 
-/// The modification time of `.git/index`, an hour after that of all stored files. Git reads a file again if the file is
-/// not older than the index.
+/// The modification time of `.git/index`, an hour after that of all stored files. The index must be newer, because git
+/// rereads the content of every file that is not older than the index.
 pub(super) const INDEX_MTIME: i64 = STORED_MTIME + 3600;
 
-/// The checkout's `.git/config`. Git is to compare only sizes and times, since inodes differ between sandboxes.
+/// The checkout's `.git/config`. It makes git detect changed files only by size and modification time, because inodes
+/// differ between sandboxes.
 const GIT_CONFIG: &str = "\
 [core]
 \trepositoryformatversion = 0
@@ -85,8 +89,8 @@ impl LayerWriter<'_> {
         self.context.store(REPO_TREE, &content, Changes { dir, removed: Vec::new() })
     }
 
-    /// Stores and returns the last ancestor from before the period that `commit_id` lies in. The period's length is the
-    /// first of `periods_days`. Returns `None` if no ancestor can be used.
+    /// Finds, stores and returns the base of `commit_id`: its last ancestor from before the period that it lies in. The
+    /// period's length is the first of `periods_days`. Returns `None` if no ancestor can be used.
     fn shared_base(&self, commit_id: &str, listing: &Listing, periods_days: &[u64]) -> Result<Option<Base>> {
         let [days, longer_periods @ ..] = periods_days else { return Ok(None) };
         let git = &self.commit.repo.git;
@@ -95,24 +99,27 @@ impl LayerWriter<'_> {
         let find_ancestor = ["rev-list", "-1", "--first-parent", &before_period, commit_id];
         let Some(ancestor) = git.optional_text(&find_ancestor)? else { return Ok(None) };
         let ancestor_listing = Listing::read(git, &ancestor)?;
-        // Attributes decide line endings, so a change to them can change files whose git objects are the same.
+        // `.gitattributes` decides line endings. If it has changed, a checked-out file can differ between the two
+        // commits even though its git object is the same.
         if listing.changes_attributes_since(&ancestor_listing) {
             return Ok(None);
         }
-        // The store builds content with this name only once. The 1 is the version of this layout.
+        // `base_tree` runs the closure only if the store has nothing under this name yet. The 1 in the name is the
+        // version of the format in which a base is stored.
         let shared_name = format!("checkout 1 {ancestor} {days} {}", self.keep_history);
         let content = self.context.base_tree(&shared_name, &mut || {
             let base = self.shared_base(&ancestor, &ancestor_listing, longer_periods)?.unwrap_or_default();
             let changes = self.changes_since(&base, &ancestor, &ancestor_listing)?;
-            let mut revisions = Vec::from_iter(self.exclusion_of(&base));
-            revisions.push(self.objects_of_base(&ancestor));
+            let mut revisions = Vec::from_iter(self.revision_excluding(&base));
+            revisions.push(self.revision_for_base(&ancestor));
             self.commit.repo.write_pack(&revisions, &changes.dir.join(".git"))?;
             self.context.store(REPO_TREE, &base.content, changes)
         })?;
         Ok(Some(Base { commit_id: Some(ancestor), listing: ancestor_listing, content }))
     }
 
-    /// Writes the files in which a commit differs from `base` to a scratch folder, and lists those that it removes.
+    /// Writes the files in which a commit differs from `base` to a temporary folder, and lists the files that the
+    /// commit removes.
     fn changes_since(&self, base: &Base, commit_id: &str, listing: &Listing) -> Result<Changes> {
         let dir = self.context.scratch()?;
         let changed = listing.changed_since(&base.listing);
@@ -121,14 +128,15 @@ impl LayerWriter<'_> {
         Ok(Changes { dir, removed })
     }
 
-    /// Returns the revision that selects the objects that a base holds: its whole history, or only its files.
-    fn objects_of_base(&self, commit_id: &str) -> String {
+    /// Returns the git revision that selects the objects which the base `commit_id` holds: its whole history with
+    /// `keep_history`, and otherwise only its files.
+    fn revision_for_base(&self, commit_id: &str) -> String {
         if self.keep_history { commit_id.to_owned() } else { format!("{commit_id}^{{tree}}") }
     }
 
-    /// Returns the revision that keeps the objects of `base` out of a pack.
-    fn exclusion_of(&self, base: &Base) -> Option<String> {
-        Some(format!("^{}", self.objects_of_base(base.commit_id.as_ref()?)))
+    /// Returns the git revision, of the form `^REVISION`, that keeps the objects of `base` out of a pack file.
+    fn revision_excluding(&self, base: &Base) -> Option<String> {
+        Some(format!("^{}", self.revision_for_base(base.commit_id.as_ref()?)))
     }
 
     /// Writes a `.git` folder with the commit, its tags, and the objects that `base` lacks.
@@ -153,7 +161,7 @@ impl LayerWriter<'_> {
             fs_err::write(git_dir.join("packed-refs"), tags)?;
         }
         revisions.push(self.commit.id.clone());
-        revisions.extend(self.exclusion_of(base));
+        revisions.extend(self.revision_excluding(base));
         self.commit.repo.write_pack(&revisions, git_dir)
     }
 

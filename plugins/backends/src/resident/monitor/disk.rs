@@ -1,4 +1,7 @@
-//! Enforces a sandbox's disk limit, by scanning the folder that holds all that its commands can write.
+//! Enforces a sandbox's disk limit, by scanning the one folder in which the sandbox's commands can write.
+//!
+//! A scan is costly. So between scans, the sandbox's size is bounded by assuming that the sandbox caused all growth in
+//! the use of the whole disk.
 
 use std::collections::{BTreeMap, HashSet};
 use std::io;
@@ -17,14 +20,14 @@ use rustix::fs::{Access, AtFlags, FileType, Mode, OFlags, Stat, fstat, ftruncate
 use super::{LimitMonitor, MonitoredSandbox, Schedule, UpperBound, lock};
 use crate::snapshot::PRIVATE_FOLDER;
 
-/// An empty file counts as this much, since a disk can run out of inodes too.
+/// Every file counts as at least this size, even an empty one, because a disk can run out of inodes too.
 const MIN_FILE_BYTES: u64 = 4096;
 
 /// A sandbox that is over its limit may grow by this much more, so that a command can still run and delete files.
 const CLEANUP_ALLOWANCE_BYTES: u64 = 1 << 20;
 
-/// If a sandbox exceeds its limit and leaves less than this free, its large files are emptied. One system call can fill
-/// a disk, and no sandbox can start or be graded on a full one.
+/// If a sandbox exceeds its limit and the disk has less than this free, the sandbox's large files are emptied. One
+/// system call can fill a disk, and no sandbox can start or be graded on a full one.
 const MIN_FREE_BYTES: u64 = 1 << 30;
 const LARGE_FILE_BYTES: u64 = 16 << 20;
 
@@ -34,19 +37,20 @@ const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Tracks the size of one sandbox's files.
 pub(super) struct DiskMonitor {
     limit: Size,
-    /// Whether the user set no limit. The default is large, and matters only if the disk fills up. So with the default,
-    /// only the growth of the whole disk's use leads to a scan.
+    /// Whether the user set no limit. The default limit is large, and matters only if the disk fills up. So with the
+    /// default limit there are no periodic scans: a scan happens only when the whole disk's use has grown enough.
     is_default_limit: bool,
     folder: PathBuf,
     /// The id of the file system that `folder` is on.
     device: u64,
     /// The limit, plus the size of the files that the sandbox started with.
     allowed_bytes: u64,
-    /// Commands are killed above this size. It equals `allowed_bytes`, unless the files are known to exceed that.
+    /// Commands are killed when the files exceed this size. It equals `allowed_bytes`, except after a violation, when
+    /// it is raised so that a command can clean up.
     kill_threshold_bytes: u64,
     used_bytes: UpperBound,
-    /// The count of command starts and ends at the last scan, if no process was running then. While that count stays
-    /// the same, the files cannot have changed.
+    /// The sandbox's count of command starts and ends at the last scan, or `None` if a process was running then. While
+    /// the sandbox's count still has this value, the files cannot have changed.
     idle_at_command_event: Option<u64>,
     schedule: Schedule,
 }
@@ -56,9 +60,10 @@ pub(super) fn check_all(monitors: &[Arc<LimitMonitor>]) {
     let mut use_by_device = BTreeMap::new();
     let now = Instant::now();
     for LimitMonitor { sandbox, disk, .. } in monitors.iter().map(Arc::as_ref) {
-        // The lock is taken while another thread reads the sandbox's files, as for a snapshot.
+        // Another thread holds the lock while it reads the sandbox's files, as for a snapshot. The sandbox is then
+        // skipped.
         let Some(mut disk) = disk.as_ref().and_then(|disk| disk.try_lock().ok()) else { continue };
-        let host_use = *use_by_device.entry(disk.device).or_insert_with(|| disk.host_use());
+        let host_use = *use_by_device.entry(disk.device).or_insert_with(|| disk.whole_disk_use());
         if disk.idle_at_command_event == Some(sandbox.command_events()) {
             disk.used_bytes.last_host_use = Some(host_use);
             continue;
@@ -84,7 +89,7 @@ impl DiskMonitor {
             idle_at_command_event: Some(0),
             schedule: Schedule::new(),
         };
-        monitor.used_bytes.last_host_use = Some(monitor.host_use());
+        monitor.used_bytes.last_host_use = Some(monitor.whole_disk_use());
         if !monitor.is_default_limit {
             monitor.used_bytes.value = monitor.measure_up_to(u64::MAX, sandbox);
             monitor.allowed_bytes = limit.0.saturating_add(monitor.used_bytes.value);
@@ -96,17 +101,18 @@ impl DiskMonitor {
     /// Scans the files after a command, unless the limit is the default one and cannot have been reached.
     pub fn check_after_command(&mut self, sandbox: &MonitoredSandbox) {
         let was_over_limit = self.kill_threshold_bytes > self.allowed_bytes;
-        if self.may_exceed_limit(self.host_use()) || was_over_limit || !self.is_default_limit {
+        if self.may_exceed_limit(self.whole_disk_use()) || was_over_limit || !self.is_default_limit {
             self.measure_and_enforce(sandbox);
         }
     }
 
     /// Returns a number that grows by one for each byte written to the disk. Only its changes have a meaning.
-    fn host_use(&self) -> u64 {
+    fn whole_disk_use(&self) -> u64 {
         u64::MAX - free_bytes(&self.folder)
     }
 
-    /// Raises the upper bound by the growth of the disk's use, and returns whether the bound is above the threshold.
+    /// Adds the growth of the whole disk's use to `used_bytes`, and returns whether the sum is above the kill
+    /// threshold.
     fn may_exceed_limit(&mut self, host_use: u64) -> bool {
         self.used_bytes.update(host_use) > self.kill_threshold_bytes
     }
@@ -158,13 +164,14 @@ impl DiskMonitor {
     /// Truncates the large files, and returns whether there were any. Removing them would free nothing while an overlay
     /// mount has them cached.
     fn empty_large_files(&self, sandbox: &MonitoredSandbox) -> bool {
-        // A file with a second hard link is spared. In a sandbox that hides no files, it may be one of the user's own.
+        // A file with a second hard link is spared. If the sandbox can see the host's files, a command may have linked
+        // to one of the user's own files.
         let should_empty =
             |stat: &Stat| is_file(stat) && stat.st_nlink == 1 && disk_bytes(stat) > LARGE_FILE_BYTES;
         let flags = OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         let mut has_emptied = false;
         self.scan(sandbox, |entry, stat| {
-            // The open file is checked again, since a process may have replaced it in between.
+            // The open file is checked again, since a process may have replaced it between `stat` and `open`.
             if should_empty(stat)
                 && let Ok(file) = openat(entry.parent, entry.name, flags, Mode::empty())
                 && fstat(&file).is_ok_and(|stat| should_empty(&stat))

@@ -1,4 +1,7 @@
 //! Enforces a sandbox's limits on memory and on processes, by reading `/proc`. Each thread counts as a process.
+//!
+//! Measuring a sandbox is costly. So between measurements, its use is bounded by assuming that the sandbox caused all
+//! growth in the whole host's use.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -45,7 +48,8 @@ impl MemoryAndThreadMonitor {
         Self { limits, threads: UpperBound::default(), memory_bytes: UpperBound::default(), schedule }
     }
 
-    /// Raises the upper bounds by the growth of the host's totals, and returns whether one is above its limit.
+    /// Adds the growth of the host's totals to `threads` and `memory_bytes`, and returns whether either may be above
+    /// its limit.
     fn may_exceed_limit(&mut self, host_threads: u64, host_memory_bytes: u64) -> bool {
         // Nothing is known of the growth before the first reading.
         let is_first_reading = self.threads.last_host_use.is_none();
@@ -74,7 +78,8 @@ impl MemoryAndThreadMonitor {
         let Some(limit) = self.limits.memory else { return };
         self.memory_bytes.value = pids.iter().filter_map(|&pid| rss_bytes(pid)).sum();
         if self.memory_bytes.value > limit.0 {
-            // The quick sum may be too high, so the exact one decides. A process can hide its PSS, but not its RSS.
+            // RSS counts a shared page several times, so the slower but exact PSS decides. A process can make its PSS
+            // unreadable, and its RSS is then used.
             let exact_bytes = |&pid: &Pid| pss_bytes(pid).or_else(|| rss_bytes(pid));
             self.memory_bytes.value = pids.iter().filter_map(exact_bytes).sum();
         }

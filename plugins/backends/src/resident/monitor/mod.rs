@@ -3,8 +3,8 @@
 //!
 //! Two threads serve all sandboxes: one checks processes and memory, and the other checks the disk. Measuring a sandbox
 //! is costly, but reading the host's totals is cheap. A sandbox cannot grow faster than those totals do, so it is
-//! measured when their growth could have taken it over a limit. Other programs that shrink can hide that growth, so
-//! each sandbox is also measured at fixed intervals.
+//! measured when their growth could have taken it over a limit. Another program that frees memory or disk space can
+//! hide the sandbox's growth, so each sandbox is also measured at fixed intervals.
 
 mod disk;
 mod memory_and_threads;
@@ -33,7 +33,8 @@ const BUSY_INTERVAL: Duration = Duration::from_millis(500);
 /// How often a sandbox is measured between commands, whatever the host's totals say.
 const IDLE_INTERVAL: Duration = Duration::from_secs(20);
 
-/// After a measurement, a sandbox is not measured for this many times as long as that took, up to `MAX_COOLDOWN`.
+/// The pause between two measurements of a sandbox is at least the first one's duration times this factor. That minimum
+/// is capped at `MAX_COOLDOWN`.
 const COOLDOWN_FACTOR: u32 = 20;
 const MAX_COOLDOWN: Duration = Duration::from_secs(2);
 
@@ -90,7 +91,8 @@ impl LimitMonitor {
         Ok(Some(monitor))
     }
 
-    /// Notes that a command starts. Returns a message if background processes have exceeded a limit since the last one.
+    /// Notes that a command starts. Returns a message if background processes have exceeded a limit since the previous
+    /// command ended.
     pub fn begin_command(&self) -> Option<String> {
         self.sandbox.command_events.fetch_add(1, Ordering::SeqCst);
         lock(&self.sandbox.violation).take()
@@ -106,7 +108,8 @@ impl LimitMonitor {
         lock(&self.sandbox.violation).take()
     }
 
-    /// Does `work` while no scan of the sandbox's files runs. Both may briefly change the mode of an unreadable folder.
+    /// Does `work` while no scan of the sandbox's files runs. A scan and `work` may each briefly change the mode of an
+    /// unreadable folder, so they must not overlap.
     pub fn without_disk_scans<T>(&self, work: impl FnOnce() -> T) -> T {
         let _disk_lock = self.disk.as_ref().map(lock);
         work()
@@ -143,7 +146,7 @@ impl MonitoredSandbox {
 
     /// Records that `limit`, such as "512 MiB of memory", was exceeded, and has all commands killed.
     fn kill_for_exceeding(&self, limit: &str) {
-        // The lock is held until the message is sent, so that the kill cannot hit the command after the guilty one.
+        // The lock is held until the message is sent, so that the kill cannot hit a command that starts later.
         let mut violation = lock(&self.violation);
         *violation = Some(format!(
             "the sandbox went over its limit of {limit} (`environment.limits`), so its processes were ended"
@@ -153,7 +156,8 @@ impl MonitoredSandbox {
     }
 }
 
-/// The most that a sandbox can be using of a resource: its last measurement, plus all growth of the host's use since.
+/// The most that a sandbox can be using of a resource: the last measured value, plus all growth of the whole host's use
+/// after that measurement.
 #[derive(Default)]
 struct UpperBound {
     value: u64,
@@ -197,8 +201,8 @@ impl Schedule {
     }
 }
 
-/// Starts whichever of the two threads is not yet running. The disk has a thread of its own, since a scan of many files
-/// takes long and must not delay the check of memory.
+/// Starts the polling thread for memory and processes and the one for the disk, unless they are running already. The
+/// disk has a thread of its own, since a scan of many files takes long and must not delay the check of memory.
 fn start_polling_threads() -> Result<()> {
     static STARTED_COUNT: Mutex<usize> = Mutex::new(0);
     let mut started_count = lock(&STARTED_COUNT);
