@@ -1,5 +1,8 @@
 //! Moves built rows (tasks) between machines. A bundle is one file that holds rows with their environments and their
 //! test results.
+//!
+//! The store is this machine's cache of the results of pipeline steps. A shared cache is a folder or an S3 bucket
+//! through which several machines exchange such results.
 
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -14,12 +17,14 @@ use super::output::{find_row, pull_row};
 use super::task::RowTask;
 use super::{App, pluralize};
 
-/// Copies the rows' results that `store` lacks from their shared cache, and returns how many it copied.
+/// Copies the step results that `rows` need and `store` lacks, from the shared cache that each row was run with.
+/// Returns the number of results copied.
 pub fn pull_rows(rows: &[RowFile], store: &Store, cancel: &CancelToken) -> Result<usize> {
     rows.par_iter().map(|row| pull_row(row, store, cancel)).sum()
 }
 
-/// Adds a bundle's rows to the store and the output folder. Returns how they ended on the machine that built them.
+/// Adds a bundle's rows to the store and the output folder. Returns the result that each row had on the machine that
+/// built it.
 pub fn import_bundle(
     bundle: &Path,
     locations: &Locations,
@@ -40,8 +45,8 @@ pub fn import_bundle(
     Ok(rows)
 }
 
-/// Runs the tests of imported rows on this machine, and returns the results in the same order. The output folder keeps
-/// the bundle's results.
+/// Runs the tests of imported rows on this machine, and returns the new results in the order of `rows`. The new results
+/// are not saved: the output folder keeps the results that came with the bundle.
 pub fn validate_rows(
     rows: &[RowResult],
     jobs: Option<NonZeroUsize>,
@@ -57,7 +62,7 @@ pub fn validate_rows(
         app.reporter.info(&format!("{}: {}", row.id, result.status));
         Ok(result)
     };
-    // Each row is a rayon job by itself, since some rows take far longer than others.
+    // `with_max_len(1)` keeps rayon from batching rows, because some rows take far longer than others.
     thread_pool(jobs)?.install(|| rows.par_iter().with_max_len(1).map(validate).collect())
 }
 

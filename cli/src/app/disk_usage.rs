@@ -1,8 +1,9 @@
 //! Measures the store for `prebake cache du`. Like `du`, it counts disk blocks, and counts a file with several hard
 //! links once.
 //!
-//! The store keeps the result of each step as trees: named folders, such as a checkout. A tree is either a stack of
-//! layers, which results may share, or a folder elsewhere on the host, such as an interpreter.
+//! The store is the cache of the results of pipeline steps. It keeps each result as trees: named folders, such as a
+//! checkout. A tree is either a folder outside the store, such as an interpreter, or a stack of layers. A layer is a
+//! folder of files that is laid over the earlier layers, and several results may share it.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fs::Metadata;
@@ -14,16 +15,16 @@ use prebake_core::{Store, StoredNode};
 use serde::Serialize;
 use walkdir::WalkDir;
 
-/// The name that stands for the repository of files that several repositories share.
+/// The label used in place of a repository's name, for files that several repositories share.
 pub const SEVERAL_REPOSITORIES: &str = "(several)";
 
-/// The name that stands for the repository of files that belong to none.
+/// The label used in place of a repository's name, for files that belong to no repository.
 pub const NO_REPOSITORY: &str = "(none)";
 
-/// The category of a file in a tree, if no step names another.
+/// The category of a file in a tree, unless a step assigns the file another category.
 const DEFAULT_CATEGORY: &str = "built";
 
-/// The category of logs, records, and layers that no result uses.
+/// The category of every file outside the trees: logs, the metadata of results, and layers that no result uses.
 pub const OTHER_CATEGORY: &str = "other";
 
 /// The unit of [`MetadataExt::blocks`].
@@ -45,11 +46,11 @@ pub struct DiskUsage {
 struct TreeFolder<'a> {
     repository: &'a str,
     tree_name: &'a str,
-    /// This is `None` for a folder of the host.
+    /// The layer that the folder holds, or `None` for a folder outside the store.
     layer: Option<&'a Layer>,
 }
 
-/// One inode of the store, with the cell of the table in which it is counted.
+/// One inode of the store, with the repository and the category under which its bytes are counted.
 struct CountedFile<'a> {
     repository: &'a str,
     category: &'static str,
@@ -92,7 +93,7 @@ pub fn measure(store: &Store, registry: &Registry) -> Result<DiskUsage> {
         usage.bytes += bytes;
         *usage.repositories.entry(repository.to_owned()).or_default().entry(category).or_default() += bytes;
     }
-    // `rows` is the number of tasks whose environment is this result.
+    // `row_count` is the number of tasks whose environment is this result.
     for result in results.iter().filter(|result| result.row_count > 0) {
         usage.environments += result.row_count;
         for tree in result.trees.values() {
@@ -134,11 +135,12 @@ fn tree_folders(results: &[StoredNode]) -> BTreeMap<&Path, TreeFolder<'_>> {
     folders
 }
 
-/// Returns the size of a plain copy of a tree. A folder of the host counts as 0, since no other tool would copy an
-/// interpreter for each task either.
+/// Returns the size that a tree would have as an ordinary copy, with its layers merged. A folder outside the store,
+/// such as an interpreter, counts as 0. Even a tool that copies each task's environment would share that folder.
 fn bytes_as_copy(content: &Content, listings: &FolderListings<'_>) -> u64 {
     let Content::Layers { layers, hidden } = content else { return 0 };
-    // A file of a later layer replaces the file with the same path. Paths are compared as strings, which is faster.
+    // A file of a later layer replaces an earlier layer's file with the same path. Paths are compared as `OsStr`, which
+    // is faster than comparing them as `Path`.
     let all_files = layers.iter().flat_map(|layer| &listings[layer.dir.as_path()]);
     let bytes_by_path: HashMap<_, _> = all_files.map(|(path, bytes)| (path.as_os_str(), *bytes)).collect();
     let deleted: BTreeSet<_> = hidden.iter().map(|path| path.as_os_str()).collect();

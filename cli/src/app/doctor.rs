@@ -11,10 +11,11 @@ use serde_json::{Value, json};
 
 use super::shipped::shipped_files;
 
-/// The time that a script has to exceed a limit.
+/// The timeout of a script that tests a resource limit.
 const LIMIT_TEST_TIMEOUT: Duration = Duration::from_secs(60);
 
-// Each of these scripts uses a few times more than the limit that it is run with, and succeeds if nothing stops it.
+// Each of these scripts tests one resource limit, by using a few times as much as the limit allows. A script that exits
+// with 0 shows that the limit is not enforced.
 const USE_MEMORY: &str = "{ head -c 200000000 /dev/zero; sleep 2; } | tail -c 200000000 > /dev/null";
 const USE_PROCESSES: &str =
     "for _ in {1..100}; do sleep 2 & done 2> /dev/null; [ $(jobs -r | wc -l) -gt 60 ] && wait";
@@ -32,7 +33,8 @@ pub fn run_checks(engine: &Engine<'_>) -> Vec<Check> {
     }
     checks.push(("default limits".into(), Ok(describe_limits(Limits::for_this_host(store.path())))));
 
-    // A backend that depends on outside software is started only if the user asked about it.
+    // A backend that needs external software is started only if the user asked about that backend. `check_installed`
+    // returns `None` for a backend that needs none.
     let mut chosen_backend_works = false;
     for backend in &registry.backends {
         let name = backend.name();
@@ -84,7 +86,8 @@ fn describe_limits(Limits { memory, processes, disk }: Limits) -> String {
     descriptions.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
-/// Returns the programs that the shipped pipelines require of the host, each with the names of those pipelines.
+/// Returns the programs that the built-in pipelines need on the host, each with the names of the pipelines that need
+/// it.
 fn pipelines_by_required_program(registry: &Registry) -> BTreeMap<String, Vec<String>> {
     let shipped = shipped_files();
     let mut pipelines = BTreeMap::<_, Vec<_>>::new();
@@ -109,12 +112,14 @@ fn test_backend(engine: &Engine<'_>) -> Result<String> {
     }
 }
 
-/// Starts a sandbox with `limits`, and says whether they stop `script` from exceeding them.
+/// Starts a sandbox with `limits`, runs `script` in it to exceed them, and returns a message that says whether the
+/// limits were enforced.
 fn test_limit(engine: &Engine<'_>, limits: Value, script: &str) -> Result<String> {
     let mut backend = engine.backend.clone();
     backend.options.insert("limits".into(), limits);
     let mut session = Engine { backend: &backend, ..*engine }.open(&Environment::default(), Network::Off)?;
-    // `unenforced_warnings` returns the warning that any backend gives for a limit that it does not support.
+    // A backend that does not support a limit gives a standard warning. `unenforced_warnings` builds the text of that
+    // warning, so that it can be looked for among the session's warnings.
     let unsupported_warnings = backend.common()?.limits.chosen().unenforced_warnings(&backend.name, &[]);
     let is_supported = !unsupported_warnings.iter().any(|warning| session.warnings().contains(warning));
     let is_enforced = is_supported

@@ -47,7 +47,8 @@ impl From<std::io::Error> for AppError {
     }
 }
 
-/// Gives each diagnostic one line, for a place that has no room for source snippets, such as an answer of `serve`.
+/// Reduces each diagnostic to one line, without its source snippet. This is for places that need a short message, such
+/// as a JSON response of `prebake serve`.
 impl From<AppError> for Failure {
     fn from(error: AppError) -> Self {
         let lines: Vec<_> = error.diagnostics.iter().map(Diagnostic::one_line).collect();

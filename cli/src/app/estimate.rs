@@ -1,12 +1,13 @@
 //! Estimates the time and the disk space that a plan needs, from what its steps took in the store's earlier runs.
 //!
-//! A plan is a graph of nodes. A node is one execution of a pipeline step.
+//! A plan is a graph of nodes. A node is one execution of a pipeline step, for one or more rows (tasks). The store is
+//! the cache of step results, and it also keeps the time and the space that each step took.
 
 use indicatif::HumanBytes;
 use prebake_core::{Cost, Plan, State, Store};
 use prebake_util::free_bytes;
 
-/// A low guess at how much a node stores, for a step that has never run.
+/// A low guess at the disk space that one node takes, for a step that has never run.
 const GUESSED_BYTES_PER_NODE: u64 = 256 << 10;
 
 /// The space that running steps need for their temporary files.
@@ -15,13 +16,14 @@ const TEMPORARY_BYTES: u64 = 1 << 30;
 /// The expected cost of the nodes that a plan will run.
 #[derive(Default)]
 pub struct Estimate<'a> {
-    /// The sum over the nodes of all steps that have run before.
+    /// The total cost of the nodes to run, counting only the steps that have been measured in earlier runs.
     pub total: Cost,
-    /// The time for one node of each of those steps. More jobs cannot make a run shorter than this.
+    /// The time to run one node of each measured step, one after another. It is used as the least time that a run can
+    /// take, however many jobs run concurrently.
     pub seconds_for_one_row: f64,
     /// The steps that have never run in this store, and that the figures above therefore leave out.
     pub unmeasured_steps: Vec<&'a str>,
-    /// How many nodes of those steps will run.
+    /// How many nodes of the `unmeasured_steps` will run.
     unmeasured_nodes: u64,
 }
 

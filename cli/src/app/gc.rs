@@ -1,5 +1,5 @@
-//! Garbage collection for `prebake cache gc`: removes cached results from the store, and old upload files from the
-//! downloads folder.
+//! Garbage collection for `prebake cache gc`. It removes cached step results from the store. It also removes old
+//! archives that were made for uploading to sandboxes, which are cached in the downloads folder.
 
 use std::path::Path;
 use std::time::Duration;
@@ -23,7 +23,8 @@ pub fn collect_garbage(store: &Store, policy: &GcPolicy, cancel: &CancelToken) -
     Ok(report)
 }
 
-/// Ignores errors, since an archive that stays behind only takes up space.
+/// Removes the archives in `dir` that have not been used for [`MAX_UPLOAD_AGE`]. Errors are ignored, because an archive
+/// that stays behind only takes up space.
 fn remove_old_uploads(dir: &Path) {
     let Ok(entries) = std::fs::read_dir(dir) else { return };
     for entry in entries.flatten() {

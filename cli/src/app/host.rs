@@ -9,15 +9,15 @@ use prebake_core::{RowFile, Store};
 /// The two folders that most commands work on.
 #[derive(Clone, Default)]
 pub struct Locations {
-    /// The folder that has each row's status and logs.
+    /// The folder that has the status and the logs of each row (task).
     pub output_dir: PathBuf,
     /// The store, which caches the results of steps. It is `None` if the user named none.
     pub store: Option<PathBuf>,
 }
 
 impl Locations {
-    /// Opens the store that the user named. If there is none, it opens `recorded_store` if that folder exists, and
-    /// otherwise the default store. `recorded_store` is the store that a row of the output folder was built in.
+    /// Opens the first of these stores that applies: the store that the user named, `recorded_store` if that folder
+    /// exists, or the default store. `recorded_store` is the store that a row of the output folder was built in.
     pub fn store(&self, recorded_store: Option<&Path>) -> Result<Store> {
         open_store(self.store.as_deref().or(recorded_store.filter(|path| path.is_dir())))
     }
@@ -37,7 +37,7 @@ pub fn open_store(path: Option<&Path>) -> Result<Store> {
     Store::open(&path, &downloads_dir().unwrap_or_default())
 }
 
-/// Returns the folder for interpreters, mirrors and other downloads, which all stores share.
+/// Returns the folder for interpreters, mirrors of git repositories and other downloads. All stores share this folder.
 pub fn downloads_dir() -> Result<PathBuf> {
     let dir = match std::env::var_os("PREBAKE_DOWNLOADS") {
         Some(dir) if !dir.is_empty() => dir.into(),
@@ -46,7 +46,8 @@ pub fn downloads_dir() -> Result<PathBuf> {
     std::path::absolute(dir).explain("PREBAKE_DOWNLOADS")
 }
 
-/// Returns prebake's folder in the user's cache folder. If there is none, the error suggests `fallback_variable`.
+/// Returns prebake's folder in the user's cache folder. If the user has no cache folder, the error advises setting the
+/// environment variable `fallback_variable`.
 fn user_cache_dir(fallback_variable: &str) -> Result<PathBuf> {
     let xdg_cache = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|dir| dir.is_absolute());
     match xdg_cache.or_else(|| Some(std::env::home_dir()?.join(".cache"))) {
@@ -55,7 +56,7 @@ fn user_cache_dir(fallback_variable: &str) -> Result<PathBuf> {
     }
 }
 
-/// Returns what steps and backends are told about this machine and this run.
+/// Returns the settings of this machine and this run that pipeline steps and sandbox backends receive.
 pub fn new_host(offline: bool, cancel: CancelToken) -> Result<Host> {
     Ok(Host { downloads: downloads_dir()?, offline, in_image: false, pins: Default::default(), cancel })
 }

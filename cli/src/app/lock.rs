@@ -1,7 +1,8 @@
 //! Builds the lock file of `prebake lock`.
 //!
-//! A step that chooses versions, such as a package install, has an output named `lock` that pins what it chose. The
-//! lock file is a lookup table that gives each of those texts back to the same step of the same rows (tasks).
+//! A step that chooses versions, such as a package install, has a text output named `lock` that lists the exact
+//! versions that it chose. This file calls that text a lock. The lock file maps each row (task) and step to its lock,
+//! so that a later run chooses the same versions.
 
 use std::collections::BTreeMap;
 
@@ -17,13 +18,13 @@ use super::host::Locations;
 pub const HEADER: &str =
     "# Written by `prebake lock`. A pipeline takes it with --set lock=FILE.\nschema: 1\nentries:\n";
 
-/// One entry of the lock file: the rows in which one step gave the same lock.
+/// One entry of the lock file: one step's lock, and all the rows for which the step produced that lock.
 #[derive(Serialize)]
 pub struct LockEntry {
-    /// The dataset's id column, with the ids of the rows.
+    /// A map with one key: the name of the dataset's id column, whose value is the ids of the rows.
     #[serde(rename = "match")]
     ids_by_column: BTreeMap<String, Vec<String>>,
-    /// The step's name, with its lock.
+    /// A map with one key: the step's name, whose value is the lock.
     #[serde(rename = "set")]
     lock_by_step: BTreeMap<String, String>,
 }
@@ -36,7 +37,7 @@ struct EntryKey<'a> {
     id_column: &'a str,
 }
 
-/// Reads the locks of `rows` from the store, and merges equal locks into one entry.
+/// Reads the locks of `rows` from the store (the cache of step results), and merges equal locks into one entry.
 pub fn collect_entries(rows: &[RowFile], locations: &Locations) -> Result<Vec<LockEntry>, AppError> {
     let mut ids_by_key = BTreeMap::<EntryKey<'_>, Vec<String>>::new();
     for row in rows {
@@ -62,7 +63,8 @@ pub fn collect_entries(rows: &[RowFile], locations: &Locations) -> Result<Vec<Lo
         }
     }
     let mut groups: Vec<_> = ids_by_key.into_iter().collect();
-    // The order does not depend on the locks, so that a changed version changes only one line of the file.
+    // Entries are sorted by step and row id, not by the lock's text. A changed version then changes only one line of
+    // the file, and moves no entry.
     groups.sort_by_cached_key(|(key, ids)| (key.step_name, ids[0].clone()));
     let entries = groups.into_iter().map(|(key, ids)| LockEntry {
         ids_by_column: [(key.id_column.to_owned(), ids)].into(),

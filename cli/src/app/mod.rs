@@ -1,4 +1,4 @@
-//! The application: what the commands do, as functions that take plain options and return values.
+//! The application layer. It implements prebake's commands as functions that take options and return values.
 //!
 //! Nothing in this folder prints or parses arguments. Progress and warnings go to a [`Reporter`].
 
@@ -37,7 +37,7 @@ pub struct App<'a> {
     pub reporter: &'a dyn Reporter,
 }
 
-/// Receives the events of one run. It is dropped when the run ends.
+/// A callback that receives the progress events of one run. It is dropped when the run ends.
 pub type EventHandler<'a> = Box<dyn FnMut(Event<'_>) + 'a>;
 
 /// Tells the user what the application is doing.
@@ -53,14 +53,15 @@ pub trait Reporter: Sync {
         }
     }
 
-    /// Reports that the checks are over, and that steps, tests or commands are being run. After this call, an error
-    /// must not be presented as "nothing was run".
+    /// Reports that the command has finished checking its input, and has started to run steps, tests or commands. If an
+    /// error follows this call, the user must not be told that nothing was run.
     fn work_started(&self);
 
     /// Returns the handler for a run on this machine. `costs` says what each step took in earlier runs.
     fn local_progress<'a>(&self, plan: &'a Plan<'a>, jobs: usize, costs: &Costs) -> EventHandler<'a>;
 
-    /// Returns the handler for a run of `row_count` rows on a cluster. It receives only finished rows and warnings.
+    /// Returns the handler for a run of `row_count` rows (tasks) on a cluster. The handler receives only finished rows
+    /// and warnings.
     fn cluster_progress<'a>(&self, plan: &'a Plan<'a>, row_count: usize) -> EventHandler<'a>;
 }
 

@@ -40,14 +40,15 @@ pub fn no_rows_error(output_dir: &Path) -> AppError {
     AppError::with_help(message, "pass the --output-dir of your run")
 }
 
-/// Returns the start of the message for an output folder in which no row has one of these statuses.
+/// Returns a message such as "no row of DIR is `passed` or `failed`", to which the caller may append more.
 pub fn no_row_has_status(output_dir: &Path, statuses: &[Status]) -> String {
     let names: Vec<_> = statuses.iter().map(Status::as_str).collect();
     format!("no row of {} is `{}`", output_dir.display(), names.join("` or `"))
 }
 
-/// Copies the row's results that `store` lacks from the shared cache that the row was run with, and returns how many
-/// it copied. `PREBAKE_SHARED_CACHE` overrides the cache's location, in case the cache has moved.
+/// Copies the step results that `row` needs and the local `store` lacks, and returns how many it copied. They come from
+/// the shared cache (a folder or an S3 bucket) that the row was run with. `PREBAKE_SHARED_CACHE` overrides the location
+/// of that cache, in case the cache has moved.
 pub fn pull_row(row: &RowFile, store: &Store, cancel: &CancelToken) -> Result<usize> {
     let cache_location = std::env::var("PREBAKE_SHARED_CACHE").ok().filter(|location| !location.is_empty());
     store.pull_row(row, cache_location.as_deref(), cancel)

@@ -16,14 +16,14 @@ use super::host::{Locations, job_count, new_host};
 use super::shipped::shipped_files;
 use super::{App, AppError};
 
-/// The variable by which the shipped pipelines turn their archives on and off. The engine has no notion of an optional
-/// export, so this name is the only way to ask for a run without archives.
+/// The pipeline variable that decides whether the built-in pipelines write archives of the environments that they
+/// build. The engine has no switch of its own for skipping archives, so setting this variable is the only way.
 const ARCHIVES_VARIABLE: &str = "pack";
 
 /// Which pipeline to run, on which rows, and how.
 #[derive(Clone, Default)]
 pub struct PipelineOptions {
-    /// The path of a YAML file, or the name of a shipped pipeline.
+    /// The path of a YAML file, or the name of a built-in pipeline.
     pub name: String,
     /// Values for the pipeline's variables, each as `NAME=VALUE`.
     pub variables: Vec<String>,
@@ -32,7 +32,7 @@ pub struct PipelineOptions {
     /// A dataset to use in place of the one that the pipeline names.
     pub dataset: Option<String>,
     pub split: Option<String>,
-    /// Selects the rows whose id contains a match.
+    /// Selects the rows whose id contains a match of this regular expression.
     pub filter: Option<Regex>,
     /// Selects a range of the filtered rows.
     pub slice: Slice,
@@ -54,7 +54,7 @@ impl PipelineOptions {
         Ok(Pipeline::load(&self.name, &self.variables, &self.backend, &shipped_files(), registry)?)
     }
 
-    /// Turns the pipeline's archives off, for a run that needs only test results.
+    /// Keeps the pipeline from writing archives of environments, for a run that needs only test results.
     pub fn without_archives(mut self, registry: &Registry) -> Result<Self, AppError> {
         if self.load_pipeline(registry)?.has_variable(ARCHIVES_VARIABLE) {
             self.variables.push(format!("{ARCHIVES_VARIABLE}=false"));
@@ -97,7 +97,8 @@ impl<'a> PipelineRunner<'a> {
         Ok(dataset?)
     }
 
-    /// Returns the request for a plan of the rows that the options select. Such a plan can be inspected but not run.
+    /// Returns the request to plan the rows that the options select. It has `keep_params` off, so the plan will lack
+    /// the steps' parameters, and can be inspected but not run.
     pub fn request(&self) -> Request<'a> {
         Request {
             filter: self.options.filter.clone(),
@@ -125,7 +126,8 @@ impl<'a> PipelineRunner<'a> {
         self.plan(&self.dataset()?, &self.request())
     }
 
-    /// Like [`Self::preview`], for exactly the rows with these ids, whatever `--filter` and `--slice` say.
+    /// Returns a plan that can be inspected but not run, for exactly the rows with these ids. `--filter` and `--slice`
+    /// are ignored.
     pub fn preview_of_rows(&self, dataset: &Dataset, ids: &[String]) -> Result<Plan<'_>, AppError> {
         let id_patterns: Vec<_> = ids.iter().map(|id| regex::escape(id)).collect();
         let filter = Regex::new(&format!("^({})$", id_patterns.join("|"))).map_err(Failure::from)?;
@@ -142,8 +144,8 @@ impl<'a> PipelineRunner<'a> {
         self.execute(plan, None)
     }
 
-    /// Runs the plan as a worker of a cluster job, and passes each finished row to `report_row`. The job's coordinator
-    /// writes the summary files that cover all rows, so a worker does not.
+    /// Runs the plan as a worker of a cluster job, and passes each finished row to `report_row`. A worker writes no
+    /// summary files, because the process that started the job writes them for all rows.
     pub fn run_as_worker(
         &self,
         plan: &Plan<'_>,
@@ -152,6 +154,7 @@ impl<'a> PipelineRunner<'a> {
         self.execute(plan, Some(report_row))
     }
 
+    /// Runs the plan. `report_row` is given only if this process is a worker of a cluster job.
     fn execute(
         &self,
         plan: &Plan<'_>,
@@ -175,6 +178,7 @@ impl<'a> PipelineRunner<'a> {
         // Temporary files of crashed runs are removed before the free space is measured.
         self.store.remove_abandoned_temp_dirs();
         reporter.warn_all(low_disk_warning(plan, &self.store).as_slice());
+        // Starts and drops an empty sandbox on each backend, to check that the backend works.
         for backend in plan.backends() {
             Engine { backend, ..engine }.open(&Environment::default(), Network::Off)?;
         }

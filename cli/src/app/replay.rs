@@ -23,13 +23,14 @@ pub struct ReplayOverrides {
     pub backend: BackendOptions,
     pub jobs: Option<NonZeroUsize>,
     pub offline: bool,
-    /// Where the replay writes. If no store is named, it uses that of the original run.
+    /// Where the replay writes. If no store (cache of step results) is named, the original run's store is used.
     pub locations: Locations,
 }
 
 /// An earlier run, ready to be repeated.
 pub struct Replay {
-    /// The variables may hold relative paths, so use these options only inside [`Replay::in_original_dir`].
+    /// The options that repeat the run. Their pipeline variables may hold relative paths, so use the options only
+    /// inside [`Replay::in_original_dir`].
     pub options: PipelineOptions,
     /// The working directory of the original run.
     original_dir: PathBuf,
@@ -63,8 +64,9 @@ impl Replay {
 
     /// Calls `work` in the working directory of the original run, and changes back afterwards, even after an error.
     ///
-    /// Only the steps know which of their parameters are paths, and they resolve those against the working directory.
-    /// That directory belongs to the whole process, so no other thread may use a relative path during this call.
+    /// Relative paths cannot be made absolute in advance: only each step knows which of its parameters are paths, and
+    /// it resolves them against the working directory. The working directory belongs to the whole process, so no other
+    /// thread may use a relative path during this call.
     pub fn in_original_dir<T>(&self, work: impl FnOnce() -> Result<T, AppError>) -> Result<T, AppError> {
         let current_dir = std::env::current_dir()?;
         // If the original directory is gone, the current one is the best guess.
@@ -75,8 +77,8 @@ impl Replay {
     }
 }
 
-/// Groups rows so that one [`Replay`] serves each group. The rows of a group have the same invocation, dataset, backend
-/// and store. `store_override` replaces the store of every row.
+/// Groups rows so that one [`Replay`] can repeat each group. The rows of a group have the same invocation, dataset,
+/// backend and store. If `store_override` is given, it counts as the store of every row.
 pub fn group_by_invocation<Row>(
     rows: impl IntoIterator<Item = Row>,
     file_of: fn(&Row) -> &RowFile,

@@ -1,4 +1,7 @@
 //! Runs a pipeline on this machine, on a cluster, or as one worker of a cluster job.
+//!
+//! In a cluster job, the process that the user started splits the rows (tasks) into parts. The cluster then starts one
+//! worker process for each part.
 
 use prebake_api::{RowResult, Status};
 use prebake_core::{IfLocked, RowFile, summarize};

@@ -1,5 +1,5 @@
-//! Repairs a damaged store for `prebake cache verify --repair`. It discards the damaged results, and then runs the
-//! affected rows (tasks) of an output folder again, as their original runs did.
+//! Repairs a damaged store (the cache of step results) for `prebake cache verify --repair`. It discards the damaged
+//! results. Then it runs the affected rows (tasks) of an output folder again, with the options of their original runs.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -21,15 +21,15 @@ pub struct StoreRepair<'a> {
     pub cancel: &'a CancelToken,
 }
 
-/// Returns whether one of the row's results is damaged.
+/// Returns whether `damage` affects the result of any of the row's steps.
 pub fn affects_row(damage: &Damage, row: &RowFile) -> bool {
     row.keys().any(|key| damage.keys.contains(&key))
 }
 
 impl StoreRepair<'_> {
-    /// Repairs `damages`, and returns those that could not be repaired. The store forgets the results that remain
-    /// damaged, so the next run that needs one builds it. `on_run_end` receives the rows and the output
-    /// folder of each run.
+    /// Repairs `damages`, and returns the damages that could not be repaired. The results that remain damaged are
+    /// dropped from the cache, so the next run that needs one builds it again. `on_run_end` is called after each
+    /// repeated run, with the results of its rows and its output folder.
     pub fn run(
         &self,
         damages: &[Damage],
@@ -51,6 +51,7 @@ impl StoreRepair<'_> {
         self.app.reporter.work_started();
         for damage in damages {
             self.store.quarantine(damage)?;
+            // If the damaged file is an archive that a step exported, it is renamed so that it can be written again.
             if self.rows.iter().any(|row| affects_row(damage, row)) {
                 damage.move_export_aside()?;
             }

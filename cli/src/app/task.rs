@@ -1,7 +1,9 @@
 //! Loads a built row (one task of a dataset) as it was validated: its environment, its sandbox backend and its tests.
 //! Every command that runs a row's tests does so through [`RowTask`].
 //!
-//! To validate a row is to check that its tests pass with the dataset's own fix, the reference patch, and fail without.
+//! The reference patch is the dataset's own fix for the task. To validate a row is to check that its tests pass with
+//! the reference patch and fail without it. A pipeline step does that, and saves the description and the results of the
+//! tests in the store, as files called attachments.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -21,15 +23,15 @@ use super::live::{BuiltRow, LiveSandbox, SandboxConfig};
 pub struct RowTask<'a> {
     engine: Engine<'a>,
     row: &'a BuiltRow,
-    /// What the store has of the step that validated the row.
+    /// The saved outputs and attachments of the step that validated the row.
     validation: Validation,
     test_spec: TestSpec,
 }
 
-/// The results of reference patches that this process knows.
+/// What this process has learned about how each row's tests behave with the reference patch.
 ///
-/// Grading may run the reference patch as a control, to tell a bad patch from a broken environment. With this cache,
-/// the control runs only once for each row and backend.
+/// Grading may run the tests with the reference patch, to tell a bad submitted patch from a broken environment. With
+/// this cache, that extra run happens only once for each row and backend.
 #[derive(Default)]
 pub struct ReferenceCache(Mutex<HashMap<ReferenceKey, ReferenceFix>>);
 
@@ -57,10 +59,11 @@ impl<'a> RowTask<'a> {
     /// Validates the row again, and returns the status that it gets on this host.
     pub fn validate(&self) -> Result<ValidationResult> {
         let discard_test_output = |_: &str| Ok(());
-        self.with_task(&Log::default(), |task| validate(task, &discard_test_output))
+        self.with_test_env(&Log::default(), |test_env| validate(test_env, &discard_test_output))
     }
 
-    /// Grades a patch. A bad patch gets a report. An error means that prebake or the host failed.
+    /// Grades a patch. A patch that fails or does not apply still gives `Ok`, with a report that says so. An error
+    /// means that prebake or the host failed.
     pub fn grade(
         &self,
         prediction: &Prediction,
@@ -72,8 +75,9 @@ impl<'a> RowTask<'a> {
         let key = (self.validation.execution(), backend);
         let cached_reference = references.0.lock().get(&key).cloned();
         let mut reference = cached_reference.unwrap_or_else(|| self.stored_reference());
-        let graded = self.with_task(log, |task| grade_patch(task, &mut reference, prediction, options))?;
-        // The cache is for the pipeline's grading rules. Other rules may give the reference patch another result.
+        let graded = self.with_test_env(log, |test_env| grade_patch(test_env, &mut reference, prediction, options))?;
+        // The cache holds only results under the pipeline's own grading rules. If `options.rules` replaces those rules,
+        // the reference patch may get a different result, which must not be cached.
         if options.rules.is_none() {
             references.0.lock().insert(key, reference);
         }
@@ -91,7 +95,9 @@ impl<'a> RowTask<'a> {
         let reference_files = self.test_spec.reference_files();
         let mut diff = read_diff(self.engine, sandbox, &reference_files);
         if diff.is_err() {
-            // If the diff of an untouched sandbox can be read, the host works, and the agent is to blame.
+            // Either the host is broken, or the agent that worked in the sandbox broke the checkout. If the diff of a
+            // fresh sandbox fails too, the host is at fault and that error is returned. Otherwise the agent's sandbox
+            // gets one more try, and a second failure counts against the agent.
             let mut untouched = LiveSandbox::open(sandbox.config.clone(), Network::Off, registry, host)?;
             read_diff(self.engine, &mut untouched, &reference_files)?;
             diff = read_diff(self.engine, sandbox, &reference_files);
@@ -111,7 +117,7 @@ impl<'a> RowTask<'a> {
     }
 
     /// Returns the result that the reference patch had when the row was validated. It prefers the validating step's
-    /// status to the row's, because any other step may have set the row's status.
+    /// status to the row's status, because a different step may have set the row's status.
     fn stored_reference(&self) -> ReferenceFix {
         let step_output = |name: &str| self.validation.outputs()?.get(name)?.as_str();
         let test_results = std::fs::read(self.validation.attachment(TestSpec::RESULTS_ATTACHMENT)).ok();
@@ -123,8 +129,9 @@ impl<'a> RowTask<'a> {
         )
     }
 
-    /// Calls `work` with the row in the form that the grading plugin takes.
-    fn with_task<T>(&self, log: &Log, work: impl FnOnce(&TestEnv<'_>) -> Result<T>) -> Result<T> {
+    /// Calls `work` with a [`TestEnv`], which gives the grading code the row's tests, its files and a way to start its
+    /// sandbox.
+    fn with_test_env<T>(&self, log: &Log, work: impl FnOnce(&TestEnv<'_>) -> Result<T>) -> Result<T> {
         secrets::hide_in(log);
         let environment = &self.row.environment;
         let open = || self.engine.open_logged(environment, Network::Off, log);

@@ -1,4 +1,7 @@
-//! The options that choose and configure the backend, which is what runs sandboxes.
+//! The options that choose and configure the sandbox backend, such as Docker or bubblewrap.
+//!
+//! A row is one task of a dataset. A pipeline can defer a row's install step, which then runs each time a sandbox of
+//! the row starts, and not when the row is built.
 
 use clap::Args;
 use prebake_core::{BackendOptions, Diagnostic, merge_options, parse_environment_argument};
@@ -18,7 +21,8 @@ pub struct BackendArgs {
 }
 
 impl BackendArgs {
-    /// Returns the options that override those of the pipeline or the row. Later arguments override earlier ones.
+    /// Returns the backend options that these arguments set. They override the options that the pipeline has, or that
+    /// were saved with the row. Later arguments override earlier ones.
     pub fn to_options(&self) -> Result<BackendOptions, Diagnostic> {
         let mut options = BackendOptions::new();
         for argument in &self.environment {

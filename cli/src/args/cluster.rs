@@ -11,8 +11,8 @@ use clap::{Args, Command};
 
 use crate::app::cluster::{ClusterOptions, Execution, Executor, ForwardedCommand};
 
-/// The options that workers do not inherit. The coordinator applies the first three itself, and gives workers its own
-/// values for the last two.
+/// The options that are not copied to the workers' command line. The coordinator applies `--executor`, `--parts` and
+/// `--shard` itself. It passes `--shared-cache` and `--set` to the workers separately, with values that it computes.
 const COORDINATOR_OPTIONS: [&str; 5] = ["executor", "parts", "shard", "shared-cache", "set"];
 
 #[derive(Args)]
@@ -29,7 +29,8 @@ pub struct ClusterArgs {
 }
 
 impl ClusterArgs {
-    /// `define_cli` returns the definition of the whole command line. It is called only for a coordinator.
+    /// Decides whether this process works alone, as a coordinator or as a worker. `define_cli` returns clap's
+    /// definition of the whole command line, which only a coordinator needs, to build the workers' command.
     pub fn into_execution(self, define_cli: fn() -> Command) -> Execution {
         match (self.executor, self.part) {
             (Some(executor), _) => {
@@ -47,7 +48,8 @@ fn executor_parser() -> impl TypedValueParser<Value = Executor> {
         .map(|name| if name == "ray" { Executor::Ray } else { Executor::Slurm })
 }
 
-/// Parses `argv`, and writes the options that workers inherit out again, each as one word.
+/// Parses `argv`, and returns the subcommand and the options that workers inherit. Each option becomes one word, such
+/// as `--jobs=4`.
 ///
 /// Only the options that the user typed are included. A value from an environment variable, such as `PREBAKE_STORE`,
 /// is left out, so that each machine can have its own.

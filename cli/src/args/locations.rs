@@ -1,7 +1,8 @@
 //! The options `--output-dir` and `--store`.
 //!
-//! Nearly every command takes them. So that none has to convert them, this file lets a command embed the application's
-//! [`Locations`] directly with `#[command(flatten)]`. Both traits delegate to [`LocationArgs`].
+//! Nearly every command takes these options, and needs them as a [`Locations`]. This file implements clap's `Args` and
+//! `FromArgMatches` for `Locations`, so that a command can embed it directly with `#[command(flatten)]`. Both
+//! implementations delegate to [`LocationArgs`].
 
 use std::path::PathBuf;
 

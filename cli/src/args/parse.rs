@@ -7,7 +7,8 @@ use prebake_core::{Shard, Slice};
 use prebake_util::options::Seconds;
 use serde::de::DeserializeOwned;
 
-/// Each job is a thread, and a host that cannot start them all would end the run halfway.
+/// The largest value of `--jobs`. Each job is a thread, and a run would fail halfway on a host that cannot start all
+/// the threads.
 const MAX_JOBS: usize = 1024;
 
 pub fn job_count(text: &str) -> Result<NonZeroUsize, String> {
@@ -39,7 +40,7 @@ pub fn shard(text: &str) -> Result<Shard, &'static str> {
 
 /// Parses a duration above zero. A number with no unit means seconds.
 pub fn timeout(text: &str) -> Result<Duration, &'static str> {
-    match pipeline_value(text) {
+    match as_in_pipeline_file(text) {
         Ok(Seconds(duration)) if !duration.is_zero() => Ok(duration),
         _ => Err("expected a number of seconds above 0, or such as `30m`"),
     }
@@ -47,13 +48,14 @@ pub fn timeout(text: &str) -> Result<Duration, &'static str> {
 
 /// Parses an age. It needs a unit unless it is zero, since a user who writes `30` may mean days and not seconds.
 pub fn age(text: &str) -> Result<Duration, &'static str> {
-    match pipeline_value(text) {
+    match as_in_pipeline_file(text) {
         Ok(Seconds(age)) if age.is_zero() || text.ends_with(char::is_alphabetic) => Ok(age),
         _ => Err("expected a time with its unit, such as `30d` or `12h`"),
     }
 }
 
-/// Parses `text` as the same text would be parsed in a pipeline file.
-pub fn pipeline_value<T: DeserializeOwned>(text: &str) -> Result<T, serde_json::Error> {
+/// Parses `text` by the rules for a string value in a pipeline file, so that `30m` or `200G` means the same in an
+/// option as in a pipeline.
+pub fn as_in_pipeline_file<T: DeserializeOwned>(text: &str) -> Result<T, serde_json::Error> {
     serde_json::from_value(text.into())
 }

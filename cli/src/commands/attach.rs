@@ -1,5 +1,7 @@
 //! What `prebake exec` and `prebake shell` share: opening a sandbox, and running a command in it that is attached to
 //! this process's standard input, output and error.
+//!
+//! A sandbox usually holds the environment of a row, which is a task that an earlier run has built.
 
 use std::io::{self, Write};
 use std::os::fd::AsFd;
@@ -41,8 +43,8 @@ pub fn open_sandbox(args: &OpenArgs, app: App<'_>, cancel: &CancelToken) -> Resu
     Ok(sandbox)
 }
 
-/// Runs `command` on this process's standard streams, and returns its exit code. A backend that cannot pass streams
-/// gives the command no input, and all of the command's output goes to standard output.
+/// Runs `command` on this process's standard streams, and returns its exit code. Some backends cannot connect a command
+/// to those streams. The command then gets no input, and all its output goes to standard output.
 pub fn run_attached(sandbox: &mut LiveSandbox, command: &Command, timeout: Option<Duration>) -> Result<i32> {
     if sandbox.session.has_streams() {
         let stdin = io::stdin();
@@ -64,7 +66,8 @@ pub fn print_now(bytes: &[u8]) -> io::Result<()> {
     io::stdout().flush()
 }
 
-/// Makes the exit code of the command in the sandbox that of prebake.
+/// Turns the result of a command in the sandbox into prebake's own exit code. The command's exit code is passed
+/// through. A timeout prints an error and gives [`exit_code::TIMED_OUT`].
 pub fn forward_exit_code(result: Result<i32>) -> CommandResult {
     match result {
         Ok(code) => Ok(code as u8),

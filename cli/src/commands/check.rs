@@ -19,9 +19,9 @@ pub fn main(args: PipelineArgs, app: App<'_>) -> CommandResult {
         return Ok(exit_code::SUCCESS);
     }
     let plan = runner.preview()?;
-    let certain_failures = plan.planning_errors();
-    if !certain_failures.is_empty() {
-        return Err(certain_failures.into());
+    let planning_errors = plan.planning_errors();
+    if !planning_errors.is_empty() {
+        return Err(planning_errors.into());
     }
     print_line(format_args!("{file} is sound: {steps}, {}.", pluralize(plan.row_ids().len(), "row")));
     Ok(exit_code::SUCCESS)

@@ -23,7 +23,7 @@ pub fn main(args: SandboxArgs, app: App<'_>) -> CommandResult {
             Ok(text) => ("ok", text),
             Err(failure) => ("FAIL", &failure.message),
         };
-        // Further lines of the text are indented to its column.
+        // If the text has several lines, the later lines are indented to start below the first.
         let text = text.replace('\n', &format!("\n{:4} {:21} ", "", ""));
         print_line(format_args!("{mark:4} {name:21} {text}"));
     }

@@ -1,5 +1,5 @@
-//! `prebake explain`: shows each step's parameters for one row (task) and where they came from. For two rows, it shows
-//! which differences keep the rows from sharing a step's result.
+//! `prebake explain`: shows each step's parameters for one row (task), and where each value came from. Given two rows,
+//! it shows the differences that keep the rows from sharing one cached result of a step.
 
 use clap::Args;
 use prebake_api::CancelToken;

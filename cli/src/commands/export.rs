@@ -1,5 +1,5 @@
-//! `prebake export`: writes the rows (tasks) of an output folder that have one status as a new dataset. The rows'
-//! columns are read again from the datasets that were run.
+//! `prebake export`: writes a new dataset that holds the rows (tasks) of an output folder that ended with a given
+//! status. The rows' columns are read again from the original datasets.
 
 use std::path::PathBuf;
 
@@ -56,9 +56,9 @@ pub fn main(
         export.add(&row)
     };
     // `--dataset` is for a dataset that has moved since the run.
-    let moved = data.dataset.map(|source| DatasetName { source, split: data.split });
+    let moved_dataset = data.dataset.map(|source| DatasetName { source, split: data.split });
     let source_datasets =
-        rows_with_status(output_dir, &status, moved, &shipped_files(), app.registry, &host, &mut add_row)?;
+        rows_with_status(output_dir, &status, moved_dataset, &shipped_files(), app.registry, &host, &mut add_row)?;
     if row_count == 0 {
         return Err(AppError::new(format!(
             "{}, so nothing was written",
@@ -66,13 +66,15 @@ pub fn main(
         )));
     }
 
-    // A source is not replaced even if it is an earlier export, since it has rows with other statuses too.
+    // A dataset that the rows were read from is not overwritten, even if `prebake export` wrote it. Its rows with other
+    // statuses would be lost.
     let data_file = export.data_file();
     if !force && source_datasets.iter().any(|dataset| dataset.has_file(&data_file)) {
         let message = format!("{} is the dataset that the rows come from", to.display());
         return Err(AppError::with_help(message, overwrite::FORCE_HINT));
     }
-    // An export has no mark that shows who wrote it, so the store remembers the files that prebake wrote.
+    // Nothing in an exported file shows that prebake wrote it. So the store (prebake's cache folder) remembers which
+    // files prebake wrote, and only those may be replaced without `--force`.
     let first_row = row_files(output_dir)?.next().transpose()?;
     let store = locations.store(first_row.as_ref().map(|row| row.store.as_path()))?;
     export.finish(&|existing| force || store.has_written(existing))?;

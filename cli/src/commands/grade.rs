@@ -6,20 +6,22 @@ use clap::{ArgAction, ArgGroup, Args, CommandFactory, value_parser};
 use prebake_grading::{Category, GradeOptions, GradingRules, MAX_REPEAT};
 
 use super::{Cli, CommandResult};
-use crate::app::grade::{BatchOptions, Score, Submissions, grade_batch};
+use crate::app::grade::{BatchOptions, BatchResults, Submissions, grade_batch};
 use crate::app::{App, pluralize};
 use crate::args::{ClusterArgs, PipelineArgs, parse};
 use crate::console::{eprint_line, print_line};
 use crate::{exit_code, signals};
 
-/// The lists in the summary whose sizes are printed after that of `resolved`, unless they are empty.
-const OPTIONAL_COUNTS: [Category; 7] = [
+/// The categories of rows whose counts are printed after the count of resolved rows. A count of zero is left out.
+const OPTIONAL_CATEGORIES: [Category; 7] = [
     Category::Unresolved,
     Category::EmptyPatch,
     Category::Error,
     Category::InfraFailure,
+    // The rows whose patch shows a sign of cheating.
     Category::Flagged,
     Category::Flaky,
+    // The rows whose verdict with `--strict` differs from the verdict of SWE-bench's official harness.
     Category::StrictDiffers,
 ];
 
@@ -50,12 +52,12 @@ pub struct GradeArgs {
 }
 
 fn parse_rules(text: &str) -> Result<GradingRules, &'static str> {
-    parse::pipeline_value(text).map_err(|_| "expected v4 or v5")
+    parse::as_in_pipeline_file(text).map_err(|_| "expected v4 or v5")
 }
 
 pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
     let options = BatchOptions {
-        // clap ensures that exactly one of the two options is given.
+        // clap ensures that exactly one of `--predictions` and `--logs` is given.
         submissions: match &args.predictions {
             Some(file) => Submissions::from_predictions_file(file)?,
             None => Submissions::from_logs_dir(&args.logs.unwrap_or_default())?,
@@ -64,12 +66,12 @@ pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
         execution: args.cluster.into_execution(Cli::command),
         grading: GradeOptions { rules: args.rules, strict: args.strict, compare: true, repeat: args.repeat },
     };
-    // A worker of a cluster job gets no score, since its coordinator prints that.
-    let Some(score) = grade_batch(options, app, &signals::cancel_token()?)? else {
+    // `grade_batch` returns `None` in a worker of a cluster job. The process that started the job prints the score.
+    let Some(results) = grade_batch(options, app, &signals::cancel_token()?)? else {
         return Ok(exit_code::SUCCESS);
     };
-    print_score(&score);
-    let ungraded_count = score.reports.iter().filter(|(_, report)| report.is_environment_broken()).count();
+    print_results(&results);
+    let ungraded_count = results.reports.iter().filter(|(_, report)| report.is_environment_broken()).count();
     if ungraded_count > 0 {
         let rows = pluralize(ungraded_count, "row");
         eprint_line(format_args!("error: {rows} could not be judged, so the score is incomplete"));
@@ -78,7 +80,7 @@ pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
     Ok(exit_code::SUCCESS)
 }
 
-fn print_score(Score { reports, summary, summary_file }: &Score) {
+fn print_results(BatchResults { reports, summary, summary_file }: &BatchResults) {
     for (id, report) in reports {
         if report.outcome() == Category::Error {
             print_line(format_args!("error {id}: {}", report.cause));
@@ -89,8 +91,8 @@ fn print_score(Score { reports, summary, summary_file }: &Score) {
         }
     }
     let mut counts = format!("{} resolved", summary.count(Category::Resolved));
-    for list in OPTIONAL_COUNTS.into_iter().filter(|&list| summary.count(list) > 0) {
-        counts += &format!(", {} {list}", summary.count(list));
+    for category in OPTIONAL_CATEGORIES.into_iter().filter(|&category| summary.count(category) > 0) {
+        counts += &format!(", {} {category}", summary.count(category));
     }
     let rows = pluralize(reports.len(), "row");
     print_line(format_args!("{rows} graded: {counts}\nsee {}", summary_file.display()));

@@ -1,4 +1,5 @@
-//! `prebake lock`: writes a lock file, which pins the versions that an output folder's rows (tasks) were built with.
+//! `prebake lock`: writes a lock file, which lists the exact interpreter and package versions that an output folder's
+//! rows (tasks) were built with. A later run can use the file to install the same versions.
 
 use std::path::PathBuf;
 

@@ -1,5 +1,8 @@
-//! The list of commands. Each has a module with its arguments and a function `main`, which calls the application or
-//! the engine, and prints the result. The modules `rows` and `attach` hold what several commands share.
+//! The list of commands. Each command has a module with its arguments and a function `main`, which calls `crate::app`
+//! or the engine, and prints the result. The modules `rows` and `attach` hold code that several commands share.
+//!
+//! clap turns the doc comments below into the text of `--help`. There, a row is one task of a dataset, and the store is
+//! the cache of the results of pipeline steps.
 
 mod attach;
 mod cache;

@@ -1,4 +1,5 @@
-//! `prebake restore`: copies the environment of a row (a task) from the store to folders that need no sandbox.
+//! `prebake restore`: copies the environment of a row (a task) out of prebake's cache, to ordinary folders that work
+//! without a sandbox.
 
 use std::path::PathBuf;
 
@@ -31,12 +32,15 @@ pub fn main(RestoreArgs { id, to, sandbox }: RestoreArgs, app: App<'_>) -> Comma
     let config = SandboxConfig::new(Some(row), &backend.to_options()?, &locations, app.registry, &host)?;
     fs_err::create_dir_all(&to)?;
     let destination = fs_err::canonicalize(to)?;
+    // A tree is one named folder of the environment, such as the venv or the checkout. Each plugin's restore function
+    // copies the trees that the plugin made.
     let trees = config.environment.trees();
     for restore in &app.registry.restorers {
         for folder in restore(trees, &destination, config.store.path(), &host.cancel)? {
             print_line(folder.display());
         }
     }
+    // `on_start` is a script that starts a tree's services when a sandbox starts.
     if trees.values().any(|tree| tree.mount.on_start.is_some()) {
         print_warning("the row's tests need a service, which only its sandboxes start");
     }

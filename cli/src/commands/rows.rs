@@ -10,12 +10,13 @@ use crate::app::output::read_rows;
 use crate::app::{AppError, pluralize};
 use crate::console::{print_line, print_warning};
 
-/// Returns the rows of the output folder, sorted by id, and prints a warning for each that is damaged.
+/// Returns the rows of the output folder, sorted by id. A row whose file is damaged is left out, with a warning.
 pub fn row_files(output_dir: &Path) -> Result<Vec<RowFile>, AppError> {
     read_rows(output_dir, |warning| print_warning(warning))
 }
 
-/// Prints the cause and the log of each row that did not pass, and then the number of rows with each status.
+/// Prints the cause of failure and the path of the log for each row that did not pass. Then it prints the number of
+/// rows with each status.
 pub fn print_results(rows: &[RowResult], output_dir: &Path) {
     let mut counts = BTreeMap::<_, usize>::new();
     for row in rows {

@@ -1,8 +1,11 @@
 //! Runs a command on a Slurm or Ray cluster, for the option `--executor`.
 //!
-//! This process is the coordinator. It splits the rows (tasks) into parts, and has the cluster's scheduler start a
-//! worker for each part. A worker is this same command, restricted to the part's rows. A part may run any number of
-//! times. The coordinator and the workers communicate only through files in the output folder.
+//! This process is the coordinator. It splits the rows (tasks) into groups called parts, and has the cluster's
+//! scheduler start one worker for each part. A worker runs the coordinator's own command line, restricted to the rows
+//! of its part. It is safe to run a part more than once. The coordinator and the workers communicate only through files
+//! in the output folder.
+//!
+//! A round submits the parts and waits for their workers to exit. If rows are left unfinished, another round follows.
 
 mod part;
 mod ray;
@@ -25,7 +28,7 @@ use self::worker_script::WorkerScript;
 use super::pipeline::PipelineRunner;
 use super::{AppError, EventHandler, pluralize};
 
-/// With several parts for each machine, a slow or lost machine delays only a few rows.
+/// The default number of parts for each machine. With several, a slow or lost machine delays only a few rows.
 const PARTS_PER_MACHINE: usize = 4;
 
 /// Slurm's usual limit on the size of a job array.
@@ -36,7 +39,7 @@ const MAX_STALLED_ROUNDS: usize = 2;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
-/// The least time between two updates of the summary files.
+/// The least time between two updates of the output folder's summary files, which cover all rows.
 const MIN_SUMMARY_INTERVAL: Duration = Duration::from_secs(10);
 
 /// How many lines of a worker's log are shown when the coordinator gives up.
@@ -57,7 +60,7 @@ pub enum Execution {
 
 pub struct ClusterOptions {
     pub executor: Executor,
-    /// Into how many parts the rows are split. The default depends on the number of machines.
+    /// The number of parts to split the rows into. The default depends on the number of machines.
     pub part_count: Option<NonZeroUsize>,
     /// The command that each worker runs.
     pub command: ForwardedCommand,
@@ -74,11 +77,12 @@ pub enum Executor {
 trait Scheduler {
     fn machine_count(&mut self, cancel: &CancelToken) -> Result<usize>;
 
-    /// Starts `sh SCRIPT N` for each N from 1 to `part_count`. Each gets `cores` cores, or else a whole machine.
+    /// Starts a worker with `sh SCRIPT N` for each N from 1 to `part_count`. Each worker gets `cores` cores, or a whole
+    /// machine if `cores` is `None`.
     fn submit(&mut self, script: &Path, part_count: usize, cores: Option<usize>) -> Result<()>;
 
-    /// Returns whether all submitted workers have exited. A scheduler that limits how often it asks the cluster should
-    /// ask at once if `all_rows_finished`.
+    /// Returns whether all submitted workers have exited. An implementation may limit how often it queries the cluster,
+    /// but should query it at once if `all_rows_finished` is true.
     fn have_workers_exited(&mut self, all_rows_finished: bool, cancel: &CancelToken) -> Result<bool>;
 }
 
@@ -87,22 +91,24 @@ pub struct ClusterJob<'a> {
     pub runner: &'a PipelineRunner<'a>,
     pub plan: &'a Plan<'a>,
     pub cluster: &'a ClusterOptions,
-    /// The folder that gets the parts' files and the default shared cache.
+    /// The output folder. The parts' files are written there. Unless the user names a shared cache, the folder also
+    /// holds the cache through which the workers share the results of steps.
     pub output_dir: &'a Path,
+    /// Whether to leave out the rows that a run would not change.
     pub skip_up_to_date_rows: bool,
 }
 
-/// The parts that were submitted together, and the rows that no worker has finished yet.
-struct Tracker<'a> {
+/// Tracks the job's progress: the parts of the current round, and the rows that no worker has finished yet.
+struct ProgressTracker<'a> {
     parts: Vec<SubmittedPart>,
     unfinished_ids: HashSet<String>,
     show_progress: EventHandler<'a>,
 }
 
 impl ClusterJob<'_> {
-    /// Submits the rows in rounds until all have finished: each round submits those that the round before left
-    /// unfinished. Returns the ids of the unfinished rows, of which there are none unless the job was interrupted.
-    /// `write_summaries` is called periodically.
+    /// Submits the rows in rounds until all have finished. Each round submits the rows that the previous round left
+    /// unfinished. Returns the ids of the unfinished rows, which is an empty set unless the job was interrupted.
+    /// `write_summaries` is called periodically while the workers run.
     pub fn run(&self, write_summaries: &dyn Fn() -> Result<()>) -> Result<HashSet<String>, AppError> {
         let PipelineRunner { app, options, host, .. } = self.runner;
         let all_rows = pluralize(self.plan.row_ids().len(), "row");
@@ -132,7 +138,7 @@ impl ClusterJob<'_> {
         let machines = pluralize(machine_count, "machine");
         app.reporter.info(&format!("{all_rows}: {} to run, in {parts} on {machines}", ids_to_run.len()));
 
-        let mut tracker = Tracker {
+        let mut tracker = ProgressTracker {
             parts: Vec::new(),
             show_progress: app.reporter.cluster_progress(self.plan, ids_to_run.len()),
             unfinished_ids: ids_to_run.into_iter().map(str::to_owned).collect(),
@@ -178,11 +184,12 @@ impl ClusterJob<'_> {
         scheduler: &mut dyn Scheduler,
         script: &WorkerScript,
         ids_by_part: &[Vec<&str>],
-        tracker: &mut Tracker<'_>,
+        tracker: &mut ProgressTracker<'_>,
     ) -> Result<()> {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
         let dir = std::path::absolute(self.output_dir)?.join(format!(".parts/{now}-{}", std::process::id()));
         files::write(&dir.join(SCRIPT_FILE), script.text(&dir)?)?;
+        // The workers get the commit to which each branch or tag was resolved here, so all build the same commits.
         files::write(&dir.join(PINS_FILE), serde_json::to_vec(&self.runner.host.pins.resolved())?)?;
         tracker.parts.clear();
         for (number, ids) in (1..).zip(ids_by_part) {
@@ -192,7 +199,7 @@ impl ClusterJob<'_> {
     }
 }
 
-impl Tracker<'_> {
+impl ProgressTracker<'_> {
     /// Follows the workers' progress until they have all exited.
     fn wait_for_workers(
         &mut self,
@@ -210,7 +217,8 @@ impl Tracker<'_> {
             if Instant::now() >= next_summary {
                 let start = Instant::now();
                 write_summaries()?;
-                // With many rows a summary is slow, so summaries may take only about a tenth of the time.
+                // Writing the summaries of many rows is slow. This interval keeps it to about a tenth of the total
+                // time.
                 next_summary = Instant::now() + MIN_SUMMARY_INTERVAL.max(start.elapsed() * 10);
             }
             cancel.sleep(POLL_INTERVAL)?;

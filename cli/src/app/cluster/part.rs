@@ -13,8 +13,8 @@ use prebake_api::{Explain, Pins, Result, RowResult};
 use prebake_util::files;
 use rustix::process::Signal;
 
-/// This file lies beside the parts. It has the commit to which the coordinator resolved each branch or tag, so that
-/// all workers build the same commits.
+/// The name of a file in the same folder as the parts' files. It lists the commit to which the coordinator resolved
+/// each branch or tag, so that all workers build the same commits.
 pub(super) const PINS_FILE: &str = "pins.json";
 
 const RESULTS_EXTENSION: &str = "ended";
@@ -28,14 +28,16 @@ pub struct WorkerPart {
 /// The coordinator's side of a part.
 pub(super) struct SubmittedPart {
     part_file: PathBuf,
-    /// How much of the results file has been read.
+    /// How much of the file `N.ended` has been read.
     bytes_read: u64,
 }
 
 impl WorkerPart {
-    /// Reads the part, and adds the coordinator's resolved commits to `pins`. Call it before planning.
+    /// Reads the ids of the part's rows. It also adds the contents of [`PINS_FILE`] to `pins`, this process's table of
+    /// resolved branches and tags, so it must be called before the rows are planned.
     pub fn open(part_file: &Path, pins: &Pins) -> Result<Self> {
-        // A parent process that is killed cannot stop this worker, so the kernel is asked to send SIGTERM then.
+        // Asks the kernel to send this worker SIGTERM when its parent dies. A parent that is killed has no chance to
+        // stop the worker itself.
         rustix::process::set_parent_process_death_signal(Some(Signal::TERM))?;
         let ids = serde_json::from_slice(&fs_err::read(part_file)?).explain(part_file.display())?;
         let pins_file = part_file.with_file_name(PINS_FILE);
@@ -68,7 +70,8 @@ impl SubmittedPart {
         self.part_file.with_extension("log")
     }
 
-    /// Returns the rows that the worker has finished since the last call. After an error, the next call tries again.
+    /// Returns the rows that the worker has finished since the last call. If `N.ended` cannot be read, it returns no
+    /// rows, and the next call tries again.
     pub fn read_new_results(&mut self) -> Vec<RowResult> {
         let lines = self.read_complete_lines().unwrap_or_default();
         lines.split(|byte| *byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect()

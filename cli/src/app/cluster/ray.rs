@@ -1,5 +1,7 @@
-//! Runs the workers of a cluster job as Ray tasks. Ray has no Rust API, so a Python child process, `ray_driver.py`,
-//! talks to the cluster. That driver exchanges lines of JSON with this process, and exits when its input closes.
+//! Runs the workers of a cluster job as Ray tasks. Each worker processes one part (a subset) of the job's dataset rows.
+//!
+//! Ray has no Rust API, so a Python child process talks to the cluster. That child is the driver, `ray_driver.py`. It
+//! exchanges lines of JSON with this process, and exits when its standard input closes.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek, Write};
@@ -60,6 +62,7 @@ impl Ray {
 
 impl Scheduler for Ray {
     fn machine_count(&mut self, cancel: &CancelToken) -> Result<usize> {
+        // The driver prints the number of machines as its first line, without being asked.
         let answer = self.read_answer(cancel).explain("cannot reach Ray, whose cluster RAY_ADDRESS names")?;
         Ok(answer.as_u64().unwrap_or_default() as usize)
     }
@@ -67,14 +70,15 @@ impl Scheduler for Ray {
     fn submit(&mut self, script: &Path, part_count: usize, cores: Option<usize>) -> Result<()> {
         let request = json!({"script": script.to_string_lossy(), "part_count": part_count, "cores": cores});
         if let Some(stdin) = &mut self.driver.stdin {
-            // The write fails if the driver has exited. The next `read_answer` then reports why it did.
+            // The write fails if the driver has exited. The next `read_answer` then reports why the driver exited.
             let _ = stdin.write_all(format!("{request}\n").as_bytes());
         }
         Ok(())
     }
 
     fn have_workers_exited(&mut self, _all_rows_finished: bool, cancel: &CancelToken) -> Result<bool> {
-        // The driver answers only when all workers have exited, and a zero timeout makes this a poll.
+        // The driver answers only when all workers have exited. With a zero timeout, this checks for that answer
+        // without waiting.
         match self.read_answer(&cancel.with_timeout(Duration::ZERO)) {
             Ok(_) => Ok(true),
             Err(failure) if failure.kind == FailureKind::Timeout => Ok(false),

@@ -1,8 +1,9 @@
 """Runs the workers of a prebake cluster job as Ray tasks. prebake starts this program and talks to it in JSON lines.
 
-It first prints the number of machines. For each request on its input, it runs one worker for each part of the job, and
-prints a line when they have all exited. When its input closes, it cancels the remaining workers. It uses only Ray's
-core API, so that it works with old releases of Ray.
+This program first prints the number of machines. Each line of its input is a request to run a job, whose dataset rows
+have been split into numbered parts. The program runs one worker for each part, and prints a line when all workers have
+exited. When its input closes, it cancels the remaining workers. It uses only Ray's core API, so that it works with old
+releases of Ray.
 """
 
 import json
@@ -12,13 +13,15 @@ import subprocess
 import sys
 import time
 
-# Ray prints to standard output. So standard output is redirected to standard error, and prebake reads this duplicate.
+# Ray prints messages to standard output, which would mix with the answers for prebake. So the answers go to a duplicate
+# of the original standard output, and all other output is redirected to standard error.
 answers = os.fdopen(os.dup(1), "w", buffering=1)
 os.dup2(2, 1)
 
 import ray  # noqa: E402
 
-# Environment variables with these prefixes are passed on to a worker, unless its machine sets them itself.
+# Environment variables with these prefixes are passed on to a worker. If the worker's machine sets the same variable,
+# the machine's value wins.
 FORWARDED_PREFIXES = ("PREBAKE_", "AWS_", "HF_", "PIP_", "UV_")
 
 
@@ -35,7 +38,7 @@ def run_worker(script: str, part_number: int, variables: dict[str, str]) -> None
 
 
 def is_input_closed() -> bool:
-    """prebake sends nothing while workers run, so a readable input means the end of the input."""
+    """Returns whether stdin has closed. prebake sends nothing while workers run, so readable means end of file."""
     readable, _, _ = select.select([sys.stdin], [], [], 0)
     return bool(readable)
 

@@ -1,4 +1,5 @@
-//! Runs the workers of a cluster job as a Slurm job array. Slurm requeues a worker whose machine fails.
+//! Runs the workers of a cluster job as a Slurm job array. Each element of the array is one worker, which processes one
+//! part (a subset) of the job's dataset rows. Slurm requeues a worker whose machine fails.
 
 use std::collections::HashSet;
 use std::io::Seek;
@@ -21,7 +22,7 @@ const MAX_POLL_INTERVAL: Duration = Duration::from_secs(60);
 pub(super) struct Slurm<'a> {
     /// The job array, for as long as it is pending or running.
     job: Option<Job>,
-    /// The names and values of environment variables for the workers.
+    /// The names and values of the environment variables that carry secrets to the workers.
     secret_variables: Vec<(String, String)>,
     reporter: &'a dyn Reporter,
 }
@@ -34,7 +35,7 @@ struct Job {
 }
 
 impl<'a> Slurm<'a> {
-    /// Fails if Slurm's commands are not installed.
+    /// Creates the scheduler, with no job submitted yet. Fails if `sbatch` is not installed.
     pub fn new(secret_variables: Vec<(String, String)>, reporter: &'a dyn Reporter) -> Result<Self> {
         process::require("sbatch", "Run this on a machine that can submit jobs to Slurm.")?;
         Ok(Self { job: None, secret_variables, reporter })
@@ -49,12 +50,12 @@ impl Scheduler for Slurm<'_> {
         let listing = stdout_of(&mut sinfo, cancel)?;
         let requested_partitions = std::env::var("SBATCH_PARTITION").ok();
         // `sinfo` marks the default partition with a trailing `*`.
-        let is_used = |partition: &str| match &requested_partitions {
+        let is_used_by_sbatch = |partition: &str| match &requested_partitions {
             Some(requested) => requested.split(',').any(|name| name == partition.trim_end_matches('*')),
             None => partition.ends_with('*'),
         };
         let entries = listing.lines().filter_map(|line| line.split_once(' '));
-        let machines = entries.filter(|(partition, _)| is_used(partition)).map(|(_, machine)| machine);
+        let machines = entries.filter(|(partition, _)| is_used_by_sbatch(partition)).map(|(_, machine)| machine);
         Ok(machines.collect::<HashSet<_>>().len())
     }
 
@@ -100,7 +101,7 @@ impl Drop for Slurm<'_> {
             self.reporter.warn(&format!("cannot cancel Slurm's job {id}: {}", failure.summary()));
             return;
         }
-        // The workers write the results of their rows as they stop, so the coordinator waits for them.
+        // Cancelled workers still write the results of their rows as they stop, so wait until the job has ended.
         while is_in_queue(id, &deadline).unwrap_or(false)
             && deadline.sleep(Duration::from_millis(500)).is_ok()
         {}

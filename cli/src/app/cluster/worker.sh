@@ -1,6 +1,6 @@
 #!/bin/sh
-# Starts one worker of a cluster job, which processes one part of the job's rows. prebake saves a copy of this script
-# in the output folder, with a call to run_worker appended.
+# Starts one worker of a cluster job. The job's dataset rows are split into numbered parts, and each worker processes
+# one part. prebake saves a copy of this script in the output folder, with a call to run_worker appended.
 
 # Ray passes the part's number as an argument, and Slurm in a variable.
 part_number=${1:-$SLURM_ARRAY_TASK_ID}

@@ -1,5 +1,8 @@
 //! Builds the shell script that starts a worker of a cluster job. The script is saved in the output folder, so it must
 //! hold no secret. An argument that may hold one reaches the worker through an environment variable.
+//!
+//! The coordinator is the process that the user started. It splits the dataset's rows into parts, and each worker runs
+//! the coordinator's command on one part.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -9,7 +12,7 @@ use prebake_api::Result;
 use prebake_core::Pipeline;
 use prebake_util::redact_urls;
 
-/// The part of the coordinator's command line that every worker gets unchanged.
+/// The subcommand and the options from the coordinator's command line that every worker gets unchanged.
 pub struct ForwardedCommand {
     /// The name of the command, such as `run`.
     pub subcommand: String,
@@ -25,7 +28,8 @@ pub(super) struct WorkerScript {
 }
 
 impl WorkerScript {
-    /// `pipeline_name` is the pipeline as the user named it, and `shared_cache` is where the workers share results.
+    /// Builds the worker's command line. `pipeline_name` is the pipeline as the user named it, and `shared_cache` is
+    /// the folder or URL through which the workers share results.
     pub fn new(
         command: &ForwardedCommand,
         pipeline_name: &str,
@@ -44,7 +48,8 @@ impl WorkerScript {
                 _ => script.push(option)?,
             }
         }
-        // A worker takes the value of a masked variable from the pipeline's secret variables.
+        // In these assignments, a value that holds a secret is replaced by `****`. The worker reads the real value from
+        // an environment variable, which `pipeline.secret_variables()` has provided above.
         for assignment in pipeline.masked_variables() {
             script.push(format!("--set={assignment}"))?;
         }
@@ -63,6 +68,7 @@ impl WorkerScript {
         Ok(())
     }
 
+    /// Adds a reference to a new environment variable to the command, and makes `word` the value of that variable.
     fn push_secret(&mut self, word: &str) {
         let variable = format!("PREBAKE_ARGUMENT_{}", self.quoted_words.len());
         // `"${NAME:?}"` makes the script fail if the scheduler did not pass the variable on.
@@ -70,7 +76,7 @@ impl WorkerScript {
         self.secret_variables.push((variable, word.to_owned()));
     }
 
-    /// Returns the script for the parts whose files are in `parts_dir`.
+    /// Returns the text of the script. `parts_dir` is the folder with each part's list of rows and its log.
     pub fn text(&self, parts_dir: &Path) -> Result<Vec<u8>> {
         let mut call = vec![b"run_worker".to_vec(), quote(parts_dir)?, quote(std::env::current_dir()?)?];
         call.extend_from_slice(&self.quoted_words);

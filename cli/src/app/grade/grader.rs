@@ -27,14 +27,16 @@ pub(super) struct BatchGrader<'a> {
 }
 
 impl BatchGrader<'_> {
-    /// Builds and grades the plan's rows, writes their reports, and returns each report with its row's id. A worker of
-    /// a cluster job passes its `part`, through which the coordinator learns of each graded row.
+    /// Builds and grades the plan's rows, writes their reports, and returns each report with its row's id.
+    ///
+    /// `part` is given if this process is a worker of a cluster job. Each graded row is then also reported through
+    /// `part` to the coordinator, the process that started the job.
     pub fn grade_all(&self, part: Option<&WorkerPart>) -> Result<Vec<(String, PatchReport)>, AppError> {
         let reporter = self.runner.app.reporter;
         let rows: Vec<_> = self.plan.rows().collect();
         if !rows.is_empty() && self.submissions.needs_test_runs() {
             match part {
-                // A row that is only built has not finished yet, so the build reports nothing to the coordinator.
+                // A row counts as finished only once it is graded, so the build reports nothing to the coordinator.
                 Some(_) => self.runner.run_as_worker(self.plan, &|_| ())?,
                 None => self.runner.run(self.plan)?,
             };
@@ -51,7 +53,7 @@ impl BatchGrader<'_> {
             }
             Ok((id.to_owned(), report))
         };
-        // Each row is a rayon job by itself, since some rows take far longer than others.
+        // `with_max_len(1)` keeps rayon from batching rows, because some rows take far longer than others.
         let rows = rows.into_par_iter().with_max_len(1);
         thread_pool(self.runner.options.jobs)?.install(|| rows.map(grade_and_report).collect())
     }
@@ -93,7 +95,8 @@ impl BatchGrader<'_> {
     }
 
     fn grade_log(&self, row: RowId, log_file: &Path) -> Result<PatchReport> {
-        // No step runs for a log, so the plan is asked whether a step would have refused the row as unsupported.
+        // No pipeline step runs when a log is graded. So the plan is asked whether a step would have refused to build
+        // the row because the row is unsupported.
         if let Some(refusal) = self.plan.refusal(row) {
             return Err(refusal.clone());
         }
@@ -117,9 +120,10 @@ impl BatchGrader<'_> {
         }
     }
 
-    /// Returns a hash of all that a row's report depends on: the options, prebake's version, the submission and, for a
-    /// patch, the run that validated the row. It needs no record from the store, since the store of the shard that
-    /// graded the row may be on another machine.
+    /// Returns a hash of everything that a row's report depends on: the grading options, prebake's version and the
+    /// submission. For a patch, the hash also identifies the test run that validated the row when the row was built.
+    ///
+    /// The hash must not depend on what the local store has cached, because another machine may have graded the row.
     fn fingerprint(&self, id: &str) -> Result<String> {
         let mut hasher = blake3::Hasher::new();
         hasher.update(json!([self.grading, env!("CARGO_PKG_VERSION")]).to_string().as_bytes());

@@ -1,4 +1,6 @@
 //! Grades a batch of patches or test logs for `prebake grade`, and writes a report for each row (task) and a summary.
+//!
+//! With `--shard`, several processes each grade a share of the rows, and all write to the same output folder.
 
 mod grader;
 mod result_files;
@@ -18,12 +20,12 @@ use super::cluster::{ClusterJob, Execution, WorkerPart};
 use super::pipeline::{PipelineOptions, PipelineRunner};
 use super::{App, AppError, Reporter};
 
-/// The subfolder of the output folder in which the rows are built. Building writes a `preds.json`, which must not
-/// replace a file of that name that is being graded.
+/// The subfolder of the output folder in which the rows are built. A build writes a file `preds.json`, and the user's
+/// file of patches may have that same name in the output folder, where it must not be replaced.
 const BUILD_DIR: &str = ".environments";
 
 pub struct BatchOptions {
-    /// The pipeline that builds the rows. Its output folder gets the reports.
+    /// The pipeline that builds the rows. The reports are written to the output folder that these options name.
     pub pipeline: PipelineOptions,
     pub execution: Execution,
     pub submissions: Submissions,
@@ -31,7 +33,7 @@ pub struct BatchOptions {
 }
 
 /// The results for all rows that have a report, including those that other shards graded.
-pub struct Score {
+pub struct BatchResults {
     /// Each report with the id of its row.
     pub reports: Vec<(String, PatchReport)>,
     pub summary: GradeSummary,
@@ -43,14 +45,15 @@ pub fn grade_batch(
     options: BatchOptions,
     app: App<'_>,
     cancel: &CancelToken,
-) -> Result<Option<Score>, AppError> {
+) -> Result<Option<BatchResults>, AppError> {
     let BatchOptions { mut pipeline, execution, submissions, grading } = options;
     let output_dir = pipeline.locations.output_dir.clone();
     pipeline.locations.output_dir.push(BUILD_DIR);
     let pipeline = pipeline.without_archives(app.registry)?;
     let mut runner = PipelineRunner::new(&pipeline, app, cancel.clone())?;
     let dataset = runner.dataset()?;
-    // Grading logs builds nothing, so nothing but the dataset may be downloaded.
+    // When the submissions are test logs, no environment is built. The dataset has been fetched above, so any further
+    // download is forbidden.
     runner.host.offline |= !submissions.needs_test_runs();
 
     let part = match &execution {
@@ -67,7 +70,8 @@ pub fn grade_batch(
         return Ok(None);
     }
 
-    // The plan passes over rows of other shards, and rows with no submission or an empty one.
+    // The plan leaves out the rows of other shards, and the rows whose submission is missing or empty. Their ids are in
+    // `deselected_ids`.
     let deselected_ids = plan.deselected_ids.iter().map(String::as_str);
     let submitted_ids: Vec<_> =
         plan.row_ids().chain(deselected_ids.filter(|id| submissions.has(id))).collect();
@@ -92,7 +96,8 @@ pub fn grade_batch(
     Ok(Some(summarize(&grader, reports)?))
 }
 
-/// Warns of submissions whose id is not that of a selected row, and fails if that is true of all of them.
+/// Warns if some submissions match no selected row, and fails if no submission matches one. `known_count` is the number
+/// of submissions that do match.
 fn check_unknown_ids(
     known_count: usize,
     submissions: &Submissions,
@@ -109,10 +114,13 @@ fn check_unknown_ids(
     Ok(())
 }
 
-/// Adds the rows that the plan passed over to `reports`, and writes the summary of all of them.
-fn summarize(grader: &BatchGrader<'_>, mut reports: Vec<(String, PatchReport)>) -> Result<Score> {
+/// Writes the summary of all rows. `reports` covers the rows that this process graded. The rows that the plan left out
+/// are added: a row with an empty patch gets a new report, a row that another shard graded has a saved report, and any
+/// remaining row counts as incomplete.
+fn summarize(grader: &BatchGrader<'_>, mut reports: Vec<(String, PatchReport)>) -> Result<BatchResults> {
     let BatchGrader { runner, plan, submissions, results, .. } = grader;
-    // Other shards write to the same folder. With the lock, the summary of the last one to finish covers them all.
+    // Other shards write the same summary file. The lock ensures that the shard that finishes last writes a summary
+    // that covers every shard's rows.
     let _lock = files::lock(&results.output_dir.join(".lock"), &runner.host.cancel)?;
     let mut summary = GradeSummary::default();
     for id in &plan.deselected_ids {
@@ -129,6 +137,6 @@ fn summarize(grader: &BatchGrader<'_>, mut reports: Vec<(String, PatchReport)>) 
     for (id, report) in &reports {
         summary.add(id, report);
     }
-    results.summarize(&summary)?;
-    Ok(Score { reports, summary, summary_file: results.summary_file() })
+    results.write_summary(&summary)?;
+    Ok(BatchResults { reports, summary, summary_file: results.summary_file() })
 }

@@ -1,6 +1,6 @@
 //! The files that `prebake grade` writes: a folder for each row (task), and a summary of all rows.
 //!
-//! SWE-bench's official harness uses the same file names. Its files are never replaced.
+//! SWE-bench's official harness uses the same file names. prebake never replaces a file that the harness wrote.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -17,7 +17,8 @@ const LOG_FILE: &str = "run_instance.log";
 const PATCH_FILE: &str = "patch.diff";
 const TEST_OUTPUT_FILE: &str = "test_output.txt";
 
-/// The first line of a row's log. The log is written first, so this line marks the files beside it as prebake's too.
+/// The first line of a row's log. The log is written before the patch and the test output, so this line also shows that
+/// prebake wrote those two files.
 const LOG_HEADER: &str = "--- prebake grade";
 
 const OVERWRITE_ADVICE: &str = "name another --output-dir, or move the file";
@@ -46,8 +47,9 @@ impl ResultFiles<'_> {
             if !submissions.needs_test_runs() {
                 continue;
             }
-            // prebake's first release wrote no header and no field `strict`. It gave a report a fingerprint only if it
-            // had run the tests.
+            // Recognizes the files of prebake's first release, whose logs have no `LOG_HEADER`. That release wrote no
+            // field `strict` in a report. It wrote the field `fingerprint` only if it had run the tests, and so had
+            // written the three files below.
             let is_from_first_release = report["fingerprint"].is_string() && report.get("strict").is_none();
             let has_header =
                 overwrite::start_of(&row_dir.join(LOG_FILE), LOG_HEADER.len() as u64) == LOG_HEADER;
@@ -83,12 +85,12 @@ impl ResultFiles<'_> {
         files::write(&self.output_dir.join(id).join(TEST_OUTPUT_FILE), output)
     }
 
-    pub fn summarize(&self, summary: &GradeSummary) -> Result<()> {
+    pub fn write_summary(&self, summary: &GradeSummary) -> Result<()> {
         files::write(&self.summary_file(), format!("{:#}\n", summary.to_json()))
     }
 }
 
-/// Returns null if the file is missing or is not JSON.
+/// Parses a JSON file. Returns null if the file is missing or is not JSON.
 fn read_json(path: &Path) -> Value {
     let Ok(file) = std::fs::File::open(path) else { return Value::Null };
     serde_json::from_reader(std::io::BufReader::new(file)).unwrap_or_default()

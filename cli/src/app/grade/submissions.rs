@@ -9,7 +9,7 @@ use prebake_grading::{MAX_LOG_BYTES, Prediction, Predictions};
 
 /// Everything that was submitted for grading.
 pub enum Submissions {
-    /// Each row's own reference patch, which SWE-bench calls the gold patch.
+    /// The correct fix that the dataset has for each row: the reference patch, which SWE-bench calls the gold patch.
     Gold,
     /// A model's patches, by row id.
     Patches(BTreeMap<String, Prediction>),
@@ -55,7 +55,7 @@ impl Submissions {
         !matches!(self, Self::Logs(_))
     }
 
-    /// Returns the ids that have a log or a patch that is not empty. `None` stands for all rows.
+    /// Returns the ids of the rows that have a log or a non-empty patch, or `None` if every row is to be graded.
     pub(super) fn ids_to_grade(&self) -> Option<HashSet<String>> {
         match self {
             Self::Gold => None,
@@ -67,6 +67,7 @@ impl Submissions {
         }
     }
 
+    /// Returns whether anything was submitted for the row `id`, even an empty patch.
     pub(super) fn has(&self, id: &str) -> bool {
         match self {
             Self::Logs(log_files) => log_files.contains_key(id),
@@ -83,6 +84,7 @@ impl Submissions {
         }
     }
 
+    /// Returns the patch that was submitted for the row `id`. SWE-bench calls a submitted patch a prediction.
     pub(super) fn prediction(&self, id: &str) -> Option<&Prediction> {
         match self {
             Self::Gold => Some(&Prediction::Gold),

@@ -1,5 +1,5 @@
-//! Generates a starting pipeline for `prebake init`. It looks at the first rows of a dataset to guess which shipped
-//! pipeline fits, and which of the dataset's columns need to be renamed.
+//! Generates a starting pipeline for `prebake init`. It looks at the first rows of a dataset to guess which built-in
+//! pipeline to extend, and which of the dataset's columns need to be renamed.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -14,7 +14,8 @@ use serde_json::Value;
 /// How many rows the guesses are based on.
 const SAMPLE_ROWS: usize = 100;
 
-/// A column that the shipped pipeline `custom` reads, and the names that other datasets have for it.
+/// The name of a column that the built-in pipeline `custom` reads, and the names that other datasets use for that
+/// column.
 type Column = (&'static str, &'static [&'static str]);
 
 const REQUIRED_COLUMNS: [Column; 6] = [
@@ -79,7 +80,8 @@ fn read_sample(dataset: &Dataset, registry: &Registry) -> Result<Vec<Row>> {
     Ok(sample)
 }
 
-/// Returns `source` relative to the pipeline's folder if it is inside that folder, and otherwise unchanged.
+/// Returns the dataset's path `source` relative to the pipeline's folder. A `source` outside that folder is returned
+/// unchanged.
 fn relative_source(source: &str, pipeline_file: &Path) -> Result<String> {
     let pipeline_file = std::path::absolute(pipeline_file)?;
     let relative = Path::new(source).strip_prefix(pipeline_file.parent().unwrap_or(&pipeline_file));
@@ -87,6 +89,7 @@ fn relative_source(source: &str, pipeline_file: &Path) -> Result<String> {
 }
 
 impl Guesses<'_> {
+    /// Guesses from `sample` which kind of dataset this is, which columns to rename, and which columns are missing.
     fn learn_from(&mut self, sample: &[Row]) {
         if sample.is_empty() {
             return;
@@ -109,7 +112,7 @@ impl Guesses<'_> {
             let find_alias =
                 |alias: &&str| other_columns.iter().find(|other| other.eq_ignore_ascii_case(alias));
             let alias = aliases.iter().find_map(find_alias).map(String::as_str);
-            // With `patch_is_bug`, which SWE-smith's rows get, the pipeline does not require a commit.
+            // For SWE-smith, the generated pipeline sets `patch_is_bug: true`, which makes `base_commit` optional.
             let is_required =
                 REQUIRED_COLUMNS.contains(column) && !(self.is_swe_smith && *name == "base_commit");
             match alias.or_else(|| suggest(name, &other_columns)) {

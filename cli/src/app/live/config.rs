@@ -1,4 +1,4 @@
-//! Decides which files a live sandbox starts with, and which backend runs it.
+//! Decides which files a live sandbox (one that stays open for many commands) starts with, and which backend runs it.
 //!
 //! A sandbox is either for a row (a task that a run has built), or has no row and sees only the backend's own image or
 //! the host. A backend's options are what users write in a pipeline's `environment` block or pass to `--environment`.
@@ -23,12 +23,12 @@ use crate::app::shipped::shipped_files;
 /// The option that names the backend.
 pub const BACKEND_NAME_OPTION: &str = "environment_class";
 
-/// The options that mean the same on every backend that has them. Only these are kept when a row is opened on another
-/// backend than it was built on.
+/// The options that mean the same on every backend that has them. When a row is opened on a different backend from the
+/// one that built it, only these of its saved options are kept.
 const PORTABLE_OPTIONS: [&str; 7] =
     ["cwd", "env", "forward_env", "timeout", "interpreter", "limits", "image"];
 
-/// Everything that is needed to start a sandbox, or to start an equal one again.
+/// Everything that is needed to start a sandbox, or to start an identical sandbox later.
 #[derive(Clone)]
 pub struct SandboxConfig {
     pub store: Arc<Store>,
@@ -40,12 +40,12 @@ pub struct SandboxConfig {
     pub warnings: Vec<String>,
 }
 
-/// A row of an output folder, with its environment opened in the store.
+/// A row of an output folder, with its environment loaded from the store (the cache of step results).
 pub struct BuiltRow {
     pub file: RowFile,
-    /// Which results make up the row's environment, and which step and backend tested it.
+    /// Which step results make up the row's environment, and which step and backend tested that environment.
     pub row_environment: RowEnvironment,
-    /// The row's environment as it was tested, without any snapshot.
+    /// The files of the row's environment as they were tested, without the changes of any snapshot.
     pub environment: Environment,
 }
 
@@ -70,7 +70,7 @@ impl SandboxConfig {
     }
 
     /// Returns the configuration for a row that `runner` has just built. The backend's options come from the runner's
-    /// pipeline, which has the secrets that the row's file lacks.
+    /// pipeline and not from `file`, because secrets are masked in `file`.
     pub fn after_run(file: RowFile, runner: &PipelineRunner<'_>) -> Result<Self> {
         let store = runner.options.locations.store(None)?;
         let row_environment = file.environment(&store, runner.app.registry);
@@ -117,9 +117,9 @@ impl SandboxConfig {
 
 /// Returns the backend options that `row` was run with, ready for `overrides` to be merged in.
 ///
-/// `saved` is the backend that the row's file has for the step `step_name`, or for the whole pipeline if that is
-/// `None`. Secrets are masked in the file, so they are read from the row's pipeline again, unless `overrides` replace
-/// them.
+/// `saved` is the backend as the row's file records it: that of the step `step_name`, or that of the whole pipeline if
+/// `step_name` is `None`. Secrets are masked in the row's file. So each secret that `overrides` does not replace is
+/// read from the row's pipeline again.
 pub fn restore_backend_options(
     row: &RowFile,
     saved: &BackendChoice,
@@ -136,7 +136,8 @@ pub fn restore_backend_options(
         if !effective_options.get(key).is_some_and(|value| value.to_string().contains(MASK)) {
             continue;
         }
-        // The pipeline's value counts only if it has not been edited since the run, as far as the mask shows.
+        // The pipeline may have been edited after the run. Its value is used only if masking that value gives exactly
+        // what the row's file saved.
         let current = backend_in_pipeline(row, step_name, registry)
             .filter(|current| current.masked().options.get(key) == saved.options.get(key));
         let Some(value) = current.and_then(|mut current| current.options.remove(key)) else {
@@ -149,7 +150,8 @@ pub fn restore_backend_options(
     Ok(options)
 }
 
-/// Loads the row's pipeline again, and returns the backend of the step `step_name`, or else that of the pipeline.
+/// Loads the row's pipeline again, and returns the backend of the step `step_name`. If `step_name` is `None`, it
+/// returns the backend of the whole pipeline.
 fn backend_in_pipeline(row: &RowFile, step_name: Option<&str>, registry: &Registry) -> Option<BackendChoice> {
     let Invocation { pipeline, variables, .. } = row.invocation.as_ref()?;
     let same_backend =

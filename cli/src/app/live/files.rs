@@ -1,5 +1,5 @@
-//! Reads and writes the files of a live sandbox. It does so with commands inside the sandbox, so that a symbolic link
-//! that untrusted code has made cannot lead to a file of the host.
+//! Reads and writes the files of a running sandbox. It does so by running shell scripts inside the sandbox, so that a
+//! symbolic link that untrusted code has made cannot lead to a file of the host.
 
 use std::time::Duration;
 
@@ -14,10 +14,10 @@ const MAX_PREAMBLE_BYTES: usize = 4096;
 
 const TIMEOUT: Duration = Duration::from_secs(600);
 
-/// The scripts print this first, to separate their output from any messages of the backend.
+/// `read_file.sh` and `write_file.sh` print this first, to separate their output from any messages of the backend.
 const START_MARKER: &str = "<prebake:start>";
 
-/// The name under which the content to write is uploaded to the sandbox.
+/// The name of the temporary file in the sandbox to which `write_file` first uploads the content.
 const UPLOAD_NAME: &str = "file";
 
 impl LiveSandbox {
@@ -33,16 +33,16 @@ impl LiveSandbox {
         let arguments =
             [self.session.write_temp_file(UPLOAD_NAME, content)?, self.session.resolve_mount_paths(path)];
         let result = self.run_file_script(include_str!("write_file.sh"), &arguments);
-        // The upload is emptied, so that no copy of the content remains if the file is deleted later.
+        // The temporary file is emptied, so that no copy of the content remains if the file at `path` is deleted later.
         self.session.write_temp_file(UPLOAD_NAME, "")?;
         result.map(drop).explain(format_args!("cannot write {path}"))
     }
 
-    /// Runs one of the two scripts, and returns what it printed after the marker.
+    /// Runs `read_file.sh` or `write_file.sh`, and returns what the script printed after [`START_MARKER`].
     fn run_file_script(&mut self, script: &str, arguments: &[String; 2]) -> Result<Vec<u8>> {
         let argv = ["sh", "-c", script, "sh", START_MARKER, &arguments[0], &arguments[1]];
-        // Some backends keep only the first and the last half of `max_output_bytes`. The file must fit in the first
-        // half.
+        // Some backends cut the middle out of long output, and keep `max_output_bytes / 2` bytes from each end. The
+        // limit is doubled so that the whole file fits in the bytes kept from the start.
         let max_output_bytes = 2 * MAX_FILE_BYTES + MAX_PREAMBLE_BYTES;
         let command = Command { max_output_bytes, ..self.session.command(&argv) };
         let mut output = Vec::new();

@@ -1,7 +1,8 @@
 //! A live sandbox: one that stays open for many commands, as in `prebake shell` and `prebake serve`.
 //!
-//! It holds the environment of a row (a task that a run has built), or else only the backend's own image or host.
-//! It applies the options that all sandbox backends share: `cwd`, `env`, `forward_env`, `timeout` and `interpreter`.
+//! A live sandbox holds the environment of a row (a task that a run has built). A sandbox with no row sees only the
+//! backend's container image, or the host's system. This module applies the options that all sandbox backends share:
+//! `cwd`, `env`, `forward_env`, `timeout` and `interpreter`.
 
 mod config;
 mod files;
@@ -30,7 +31,7 @@ pub struct LiveSandbox {
     pub network: Network,
     /// The program and flags that run a script, such as `bash -c`. The script is appended as the last argument.
     pub interpreter: Vec<String>,
-    /// The timeout of a script that is given none.
+    /// The timeout for a call of `run_script` that specifies no timeout.
     pub default_timeout: Duration,
     /// The environment variables that the options `forward_env` and `env` add to every command.
     variables: BTreeMap<String, String>,
@@ -66,7 +67,8 @@ impl LiveSandbox {
         let backend = registry.backend(&config.backend.name);
         let mut defaults = backend.map(|backend| backend.defaults()).unwrap_or_default();
         let mut session = config.engine(registry, host).open(&config.environment, network)?;
-        // A sandbox with no row has its working directory already, and keeps the backend's default interpreter.
+        // For a sandbox with no row, `SandboxConfig` has already set the working directory, and the backend's default
+        // interpreter applies.
         if config.row.is_some() {
             session.set_cwd(&options.cwd.unwrap_or_default().0);
             defaults.interpreter = &["bash", "-c"];
@@ -100,7 +102,8 @@ impl LiveSandbox {
         command
     }
 
-    /// Runs `script` with the interpreter. `cwd` may be relative to the sandbox's working directory, or empty.
+    /// Runs `script` with the interpreter, in the directory `cwd`. A relative `cwd` starts from the sandbox's working
+    /// directory, and an empty `cwd` means that working directory itself.
     pub fn run_script(&mut self, script: &str, cwd: &str, timeout: Option<Duration>) -> Result<ExecResult> {
         let mut command = match self.script_argv(script) {
             Ok(argv) => self.command(&argv),
@@ -159,7 +162,8 @@ fn is_login_shell(interpreter: &[String]) -> bool {
 }
 
 impl ExecResult {
-    /// Turns a failure to get an exit code into a [`Fault`], unless the failure is an interruption.
+    /// Builds the result of a command. If `exit_code` is a failure, the result gets a [`Fault`]. Only an interruption
+    /// is returned as an error.
     fn new(output: String, exit_code: Result<i32>) -> Result<Self> {
         let failure = match exit_code {
             Ok(returncode) => {

@@ -1,7 +1,8 @@
 //! Admission control for `prebake serve`: keeps the server from taking on more work than the host can do.
 //!
-//! Requests to grade a patch wait for a free core, in the order of their arrival. Work that needs more open files or
-//! memory than are left waits for the work in progress, and is refused if that frees too little.
+//! Requests to grade a patch wait for a free core, in the order of their arrival. If too few file descriptors or too
+//! little memory are left for a job, the job waits for running jobs to finish. It is refused if the resources are still
+//! short after that.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use rustix::process::{Resource, getrlimit, setrlimit};
 /// The most files that are open at once while a sandbox starts or a patch is graded.
 const FILES_PER_JOB: u64 = 24;
 
-/// The files that an open sandbox needs while it runs a command.
+/// The number of files that are open while a sandbox runs a command.
 const FILES_PER_COMMAND: u64 = 3;
 
 /// The server raises its limit of open files to this, if the hard limit allows it.
@@ -50,7 +51,7 @@ pub struct Capacity {
     queues: Mutex<Queues>,
 }
 
-/// Both arrays are indexed by [`Job`].
+/// The waiting and the running jobs of each kind. Both arrays are indexed by [`Job`].
 #[derive(Default)]
 struct Queues {
     /// The threads that wait for a permit, in the order of their arrival.
@@ -69,7 +70,8 @@ pub struct Permit<'a> {
 pub struct OpenSandboxGuard(Arc<AtomicUsize>);
 
 impl Capacity {
-    /// Also raises the process's limit of open files.
+    /// Creates a `Capacity` that lets `max_local_grades` patches be graded on this host at once. It also raises the
+    /// process's limit of open files.
     pub fn new(max_local_grades: usize) -> Self {
         let mut file_limit = getrlimit(Resource::Nofile);
         let wanted = file_limit.maximum.map(|hard_limit| hard_limit.min(WANTED_FILE_LIMIT));
@@ -78,7 +80,8 @@ impl Capacity {
         Self { max_local_grades, open_sandboxes: Arc::default(), queues: Mutex::default() }
     }
 
-    pub fn count_open_sandbox(&self) -> OpenSandboxGuard {
+    /// Counts one more sandbox as open, until the returned guard is dropped.
+    pub fn track_open_sandbox(&self) -> OpenSandboxGuard {
         self.open_sandboxes.fetch_add(1, Ordering::Relaxed);
         OpenSandboxGuard(self.open_sandboxes.clone())
     }
@@ -96,7 +99,8 @@ impl Capacity {
             let has_core = job != Job::LocalGrade || queues.running[job as usize] < self.max_local_grades;
             if is_first && has_core {
                 let running_jobs = queues.running.iter().sum();
-                // There may always be some grade running, so a new sandbox waits only for other sandboxes to start.
+                // On a busy server, some grading job may be running at all times. So a job that opens a sandbox waits
+                // only for the other jobs that open one, or it might wait for ever.
                 let jobs_to_wait_for =
                     if job == Job::OpenSandbox { queues.running[job as usize] } else { running_jobs };
                 let resources = self.check_resources(job, running_jobs);
@@ -121,10 +125,11 @@ impl Capacity {
         let sandboxes = self.open_sandboxes.load(Ordering::Relaxed) as u64;
         let files_for_all_work = FILES_PER_JOB * (running_jobs as u64 + 1) + FILES_PER_COMMAND * sandboxes;
         let files_needed = match job {
-            // A new sandbox must leave room for a command in every sandbox, and for one grade.
+            // After a new sandbox opens, there must be files left for a command in every sandbox, and for one grading
+            // job.
             Job::OpenSandbox => files_for_all_work + FILES_PER_JOB,
-            // A single grade therefore always has room. The files of running commands are in `files_open` below, and
-            // adding them here as well would refuse a grade that fits.
+            // Because of that reserve, a grading job always fits when no other job is running. The files of running
+            // commands are already counted in `files_open` below. Adding them here too would refuse a job that fits.
             Job::LocalGrade | Job::RemoteGrade if running_jobs == 0 => FILES_PER_JOB,
             Job::LocalGrade | Job::RemoteGrade => files_for_all_work,
         };

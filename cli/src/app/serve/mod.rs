@@ -55,13 +55,13 @@ struct Router<'scope, 'env> {
 /// A handle to one thread. When all its handles are dropped, the thread finishes its requests and closes its sandbox.
 #[derive(Clone)]
 struct ThreadHandle {
-    /// Takes each operation with the id of its request.
+    /// The thread's queue. Each item is the id of a request and the operation that the request asks for.
     requests: Sender<(Value, Operation)>,
     /// Setting this flag cancels what the thread is doing.
     abort: Arc<AtomicBool>,
 }
 
-/// Answers requests until the input ends or `stop` is set. `host.cancel` must observe `stop`.
+/// Answers requests until the input ends or `stop` is set. Setting `stop` must also cancel `host.cancel`.
 pub fn serve(server: &Server<'_>, connection: Connection<'_>, host: &Host, stop: &AtomicBool) -> Result<()> {
     std::thread::scope(|scope| {
         let mut router = Router {
@@ -74,7 +74,7 @@ pub fn serve(server: &Server<'_>, connection: Connection<'_>, host: &Host, stop:
         };
         let mut input = BufReader::new(connection.input);
         loop {
-            // A blocking read could not be cancelled, so the wait for input is separate.
+            // A blocking read could not be cancelled, so this first waits for input in a way that can be cancelled.
             if input.buffer().is_empty() {
                 process::wait(connection.input.as_fd(), None, &host.cancel)?;
             }
@@ -87,7 +87,8 @@ pub fn serve(server: &Server<'_>, connection: Connection<'_>, host: &Host, stop:
                 connection.answer(id, Err(failure));
             }
         }
-        // The threads may finish their requests, unless no client is left to read the answers.
+        // Dropping the handles lets each thread finish its queued requests and exit. If the client hangs up in the
+        // meantime, nobody will read the answers, so the threads are cancelled.
         router.sandboxes.clear();
         while Arc::strong_count(&router.thread_counter) > 1 {
             if connection.wait_for_hangup(&SHUTDOWN_POLL_INTERVAL) {
@@ -114,6 +115,8 @@ impl Connection<'_> {
 }
 
 impl Router<'_, '_> {
+    /// Sends `operation` to the thread of the named sandbox. An operation that opens a new sandbox, or that needs no
+    /// sandbox, gets a new thread.
     fn route(&mut self, request_id: &Value, sandbox_name: &Value, operation: Operation) -> Result<()> {
         let thread = match (sandbox_name.as_str(), &operation) {
             _ if !operation.needs_sandbox() => self.start_thread()?,

@@ -17,7 +17,8 @@ use serde_json::{Map, Value};
 /// The limit for a whole request. It leaves room for a file of 256 MiB in base64.
 const MAX_REQUEST_BYTES: usize = 344 << 20;
 
-/// The limit for the field `patch` as it is written in JSON. Grading has a lower limit, past which a patch earns 0.
+/// The limit for the field `patch`, measured in its JSON encoding. Grading has a lower limit of its own: a patch over
+/// that lower limit is still accepted here, but gets a reward of 0.
 const MAX_PATCH_BYTES: usize = 160 << 20;
 
 /// The limit for the field `command`.
@@ -26,7 +27,8 @@ const MAX_COMMAND_BYTES: usize = 64 << 20;
 /// The limit for every other field.
 const MAX_FIELD_BYTES: usize = 1 << 20;
 
-/// What a request asks for. Variants with no fields have braces, or serde would accept unknown fields in them.
+/// What a request asks for. Variants with no fields are written with empty braces, because serde would accept unknown
+/// fields in a unit variant.
 #[derive(Deserialize)]
 #[serde(tag = "op", rename_all = "lowercase", deny_unknown_fields)]
 pub(super) enum Operation {
@@ -55,7 +57,7 @@ pub(super) enum Operation {
         snapshot: String,
     },
     Close {
-        /// Whether to cancel the sandbox's unfinished requests, and not wait for them.
+        /// If true, the sandbox's unfinished requests are cancelled. If false, they finish before the sandbox closes.
         #[serde(default)]
         now: bool,
     },
@@ -72,10 +74,12 @@ pub(super) enum Operation {
 pub(super) struct OpenRequest {
     /// The id of the row (task) to open.
     pub row: Option<String>,
+    /// The name of a snapshot to open in place of a row.
     pub snapshot: Option<String>,
+    /// Overrides for the options of the sandbox backend.
     pub environment: Option<BackendOptions>,
     pub network: Option<bool>,
-    /// Whether a row that has not passed is accepted.
+    /// Whether to accept a row whose status is not `passed`.
     #[serde(default)]
     pub any_status: bool,
 }
@@ -88,8 +92,9 @@ pub(super) struct GradeRequest {
     /// The patch is parsed separately from the other fields, since it need not be UTF-8.
     #[serde(skip)]
     pub patch: Option<Vec<u8>>,
+    /// Overrides for the options of the sandbox backend.
     pub environment: Option<BackendOptions>,
-    /// Whether a row that has not passed is accepted.
+    /// Whether to accept a row whose status is not `passed`.
     #[serde(default)]
     pub any_status: bool,
     /// Whether patches that cheat are refused.
@@ -110,7 +115,7 @@ pub(super) struct Request {
     pub id: Value,
     /// The name that the client chose for the sandbox.
     pub sandbox: Value,
-    /// An error here is sent to the client as the answer.
+    /// The parsed operation. If parsing failed, the error is sent to the client as the answer.
     pub operation: Result<Operation>,
 }
 
@@ -193,10 +198,11 @@ fn parse_operation(mut fields: HashMap<String, &RawValue>) -> Result<Operation> 
 
 fn parse_field(name: &str, raw: &RawValue) -> Result<Value> {
     check_size(name, raw)?;
-    // The client chooses the name, so messages show only its first 100 characters.
+    // The field's name comes from the client and may be huge, so messages show only its first 100 characters.
     serde_json::from_str(raw.get()).explain(format_args!("`{name:.100}`"))
 }
 
+/// Fails if the field `name` is over its size limit, or if too little memory is left to parse it.
 fn check_size(name: &str, raw: &RawValue) -> Result<()> {
     let is_string = raw.get().starts_with('"');
     let limit = match name {

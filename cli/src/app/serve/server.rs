@@ -1,6 +1,7 @@
 //! Carries out the requests of `prebake serve`, and holds the state that all of the server's threads share.
 //!
-//! A row is a task that a run has built. A client opens sandboxes of rows, works in them, and has the result graded.
+//! A row is a task that a run has built. A client opens a sandbox with a row's environment, changes files in the
+//! sandbox, and then asks for the changes to be graded.
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
@@ -28,6 +29,8 @@ pub struct Server<'a> {
     registry: &'a Registry,
     /// The snapshots of sandboxes, by the name that the client gave them.
     snapshots: Mutex<HashMap<String, SandboxConfig>>,
+    /// What is known about how each row's tests behave with the dataset's own fix. Grading uses it to tell a bad patch
+    /// from a broken environment.
     references: ReferenceCache,
     capacity: Capacity,
 }
@@ -39,7 +42,7 @@ pub(super) struct OpenSandbox {
 }
 
 impl<'a> Server<'a> {
-    /// `grade_jobs` is how many patches may be graded on this host at once.
+    /// Creates a server with no snapshots. `grade_jobs` is how many patches may be graded on this host at once.
     pub fn new(
         locations: &'a Locations,
         backend: BackendOptions,
@@ -67,7 +70,8 @@ impl<'a> Server<'a> {
         match (operation, slot.as_mut().map(|open| &mut open.sandbox)) {
             (Operation::Rows {}, _) => answer = json!({"rows": row_results(&self.locations.output_dir)?}),
             (Operation::Forget { snapshot }, _) => {
-                // The snapshot's files are removed when this variable is dropped, after the lock has been released.
+                // Dropping a snapshot may delete its files. The variable `removed` delays that until the lock has been
+                // released.
                 let removed = self.snapshots.lock().remove(&snapshot);
                 removed.ok_or_else(|| no_snapshot_error(&snapshot))?;
             }
@@ -122,10 +126,10 @@ impl<'a> Server<'a> {
                 self.snapshots.lock().get(&name).cloned().ok_or_else(|| no_snapshot_error(&name))?
             }
         };
-        // By default, only a sandbox with no row has the network.
+        // By default, a row's sandbox has no network access. A sandbox with no row has it, unless prebake is offline.
         let has_network = network.unwrap_or(config.row.is_none() && !host.offline);
         let sandbox = LiveSandbox::open(config, has_network.into(), self.registry, host)?;
-        Ok(OpenSandbox { sandbox, _guard: self.capacity.count_open_sandbox() })
+        Ok(OpenSandbox { sandbox, _guard: self.capacity.track_open_sandbox() })
     }
 
     /// Grades the request's patch, or else the changes in `sandbox`.
@@ -145,8 +149,9 @@ impl<'a> Server<'a> {
         }
         let options = GradeOptions { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
 
-        // A loaded row holds files open, so a permit is taken before the row is loaded. If the row's backend turns out
-        // to be remote, the permit is exchanged.
+        // A permit from `Capacity` is needed before the row is loaded, because a loaded row holds files open. The row's
+        // backend is not known yet, so the permit is for local grading. If the backend turns out to be remote, the
+        // permit is exchanged for one for remote grading.
         let mut _permit = self.capacity.acquire(Job::LocalGrade, &host.cancel)?;
         let config = match (&row, &sandbox) {
             (Some(id), _) => self.sandbox_config(Some(id), environment, any_status, host)?,

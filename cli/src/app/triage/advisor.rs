@@ -1,5 +1,6 @@
-//! Asks the user's own command for repairs, for `prebake triage --advisor COMMAND`. The command reads one failed row
-//! (task) as JSON, and prints a repair, a list of repairs, or nothing.
+//! Asks the user's own command for repairs, for `prebake triage --advisor COMMAND`. A repair is a change to the
+//! interpreter or the packages of a row (a task) that may make the row pass. The command reads one failed row as JSON,
+//! and prints one repair as JSON, a list of repairs, or nothing.
 
 use std::process::Command;
 use std::time::Duration;
@@ -16,6 +17,8 @@ const TIMEOUT: Duration = Duration::from_secs(600);
 /// How much of the end of the row's log the command gets.
 const LOG_TAIL_BYTES: usize = 32 << 10;
 
+/// Runs the shell command `command` for one failed row, and returns the repairs that it proposes. The command also
+/// receives the row's Python version, which `facts` has, and the end of `log`.
 pub(super) fn ask(
     command: &str,
     row: &FailedRow,

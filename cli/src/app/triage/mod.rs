@@ -1,4 +1,6 @@
 //! Triage: finds out why rows (tasks) of an output folder did not pass, and tries to repair their environments.
+//!
+//! A repair is a change to a row's interpreter or packages.
 
 mod advisor;
 mod repair_loop;
@@ -81,9 +83,10 @@ pub fn diagnose(file: &RowFile, locations: &Locations, registry: &Registry) -> R
     Ok(Finding::diagnose(&file.result, &log, test_results(file, &store).as_ref(), &facts))
 }
 
-/// Returns the results of the row's tests with its reference patch applied, if the store still has them.
+/// Returns the results that the row's tests had with the dataset's own fix applied. Returns `None` if the store (the
+/// cache of step results) does not have them.
 pub fn test_results(file: &RowFile, store: &Store) -> Option<TestResults> {
-    // A step's attachments lie beside its log, with their name as the extension.
+    // An extra file that a step saved is in the same folder as the step's log, and differs only in its extension.
     let results_file = |step: &StepRun<'_>| step.log.with_extension(TestSpec::RESULTS_ATTACHMENT);
     let has_results = |step: &StepRun<'_>| results_file(step).exists() && step.outputs(store).is_some();
     let testing_step = file.steps(store).into_iter().rfind(has_results)?;

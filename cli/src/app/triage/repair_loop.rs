@@ -1,8 +1,11 @@
 //! Searches for repairs that make failed rows (tasks) pass, for `prebake triage --fix`.
 //!
-//! A repair is a change to a row's interpreter or packages. The search goes in rounds. Each round runs a trial
-//! pipeline, which extends the original one with the next candidate repair of every row that still fails. The repairs
-//! that work are written to a pipeline of the same form, for the user to review.
+//! A repair is a change to a row's interpreter or packages. Candidate repairs come from prebake's built-in rules, and
+//! then from the advisor, an optional shell command that the user provides.
+//!
+//! The search goes in rounds. Each round writes and runs a trial pipeline, which extends the original pipeline with the
+//! next candidate repair of every row that still fails. At the end, the repairs that worked are written to one more
+//! pipeline that extends the original, for the user to review.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
@@ -25,9 +28,11 @@ const TRIALS_DIR: &str = ".triage";
 const HEADER: &str = "# Written by `prebake triage --fix`. Each of these rows passed with its changes.\n";
 
 pub struct RepairOptions {
-    /// How the trials differ from the original run. The output folder here is that of the original run.
+    /// How the trials differ from the original run. Its `output_dir` is the original run's output folder, and the
+    /// trials write to a subfolder of that folder.
     pub overrides: ReplayOverrides,
-    /// How many built-in repairs are tried for a row. As many of the advisor's are tried after them.
+    /// The most built-in repairs that are tried for one row. The same limit applies separately to the advisor's
+    /// repairs, which are tried afterwards.
     pub max_attempts: usize,
     /// A shell command that proposes further repairs.
     pub advisor: Option<String>,
@@ -58,13 +63,15 @@ struct RowSearch<'a> {
 /// Where the candidate repairs came from.
 #[derive(Clone, Copy, PartialEq)]
 enum Proposer {
-    /// prebake's own rules. If such a repair uncovers another failure, it is combined with repairs for that failure.
+    /// prebake's own rules. If a built-in repair uncovers another failure, that repair is tried again together with
+    /// each repair for the new failure.
     BuiltIn,
-    /// The user's command. Its repairs are tried as they are.
+    /// The user's command. Its repairs are tried one by one, and are never combined.
     Advisor,
 }
 
-/// Tries to repair `rows`, and records in each what was tried. Returns the pipeline files that it wrote.
+/// Tries to repair `rows`, and notes in each row which repairs failed and which one worked. Returns the paths of the
+/// pipelines that it wrote with the working repairs.
 pub fn repair_rows(
     rows: &mut [FailedRow],
     options: &RepairOptions,
@@ -117,8 +124,8 @@ fn is_taken(path: &Path) -> bool {
     path.symlink_metadata().is_ok()
 }
 
-/// Returns `overrides.yaml` in `dir`, or `overrides-2.yaml` and so on. An earlier file is never replaced, since it may
-/// have been edited, or be the very pipeline that was run.
+/// Returns the first unused path in `dir` among `overrides.yaml`, `overrides-2.yaml` and so on. An existing file is
+/// never replaced, because the user may have edited it, or it may be the pipeline of the original run.
 fn unused_overrides_file(dir: &Path) -> PathBuf {
     let mut file = dir.join("overrides.yaml");
     let mut number = 1;
@@ -248,11 +255,13 @@ impl RowSearch<'_> {
                 continue;
             }
             match finding.cause {
-                // A further missing package or program shows that the repair made progress, so it is followed first.
+                // If another package or program is missing, `repair` made progress, so the combined repair is tried
+                // next.
                 FaultKind::MissingModule | FaultKind::MissingSystemTool => {
                     self.candidates.push_front(combined)
                 }
-                // The repair itself may have caused any other failure, so the other candidates are tried first.
+                // A failure of any other kind may have been caused by `repair` itself, so the combined repair is tried
+                // last.
                 _ => self.candidates.push_back(combined),
             }
         }

@@ -1,4 +1,5 @@
-//! Asks the steps of a row (a task) how its environment is built, and how they would carry out a repair.
+//! Asks the pipeline steps of a row (a task) how its environment is built, and how they would carry out a repair. A
+//! repair is a change to the row's interpreter or packages.
 
 use std::collections::HashSet;
 
@@ -8,13 +9,15 @@ use serde_json::{Map, Value};
 
 /// The steps that build one row's environment, and what they know about the row.
 pub(super) struct RowSetup<'a> {
+    /// What the steps know about the row, such as its interpreter's version and its installed packages.
     pub facts: Facts,
     /// Each step's name and plugin, in running order.
     steps: Vec<(String, &'a dyn AnyStep)>,
 }
 
 impl<'a> RowSetup<'a> {
-    /// `file` is what the row's earlier run left in the output folder.
+    /// Finds the steps of `row` in `plan`, and collects what they know about the row. `file` is the row's file from an
+    /// earlier run, through which the outputs of those steps are found.
     pub fn new(
         plan: &Plan<'_>,
         row: RowId,
@@ -22,22 +25,24 @@ impl<'a> RowSetup<'a> {
         store: &Store,
         registry: &'a Registry,
     ) -> Result<Self> {
-        let earlier_runs = file.steps(store);
+        let earlier_step_runs = file.steps(store);
         let mut setup = Self { facts: Facts::default(), steps: Vec::new() };
         for RowStep { name, kind, params } in plan.steps_of(row, store)? {
             let Some(plugin) = registry.step(kind) else { continue };
-            let outputs = earlier_runs.iter().find(|run| run.name == name).and_then(|run| run.outputs(store));
+            let outputs = earlier_step_runs.iter().find(|run| run.name == name).and_then(|run| run.outputs(store));
             setup.facts.add(plugin.facts(params, outputs.as_ref()));
             setup.steps.push((name.to_owned(), plugin));
         }
         Ok(setup)
     }
 
-    /// Returns `repair` as the `steps` of the row's `overrides`: the parameters to change, by the name of their step.
+    /// Returns the changes to step parameters that carry out `repair`, by step name. In a pipeline file, this map goes
+    /// under `overrides.<row id>.steps`.
     pub fn overrides(&self, repair: &Repair) -> Map<String, Value> {
         let mut seen_kinds = HashSet::new();
         let mut overrides = Map::new();
         for (name, plugin) in &self.steps {
+            // Each step is told whether it is the first of its kind, so that a package is added only once.
             let is_first = seen_kinds.insert(plugin.describe().name);
             let changes = plugin.repair_overrides(repair, is_first);
             if !changes.is_empty() {

@@ -30,7 +30,8 @@ pub fn main(BundleArgs { to, force, selection }: BundleArgs) -> CommandResult {
     overwrite::check(&to, overwrite::FORCE_HINT, |existing| force || Store::is_bundle(existing))?;
     let (rows, store) = selection.load()?;
     let cancel = signals::cancel_token()?;
-    // Rows that other machines built may be only in the shared cache.
+    // The files of a row that another machine built may be only in the cache that the machines share. They are copied
+    // to the local store first.
     pull_rows(&rows, &store, &cancel)?;
     store.bundle_rows(&rows, &selection.locations.output_dir, &to, &cancel)?;
     let size = HumanBytes(fs_err::metadata(&to)?.len());

@@ -1,4 +1,5 @@
-//! `prebake cache du`: shows the store's disk usage by repository and by category of file.
+//! `prebake cache du`: shows the disk usage of the store (the cache of step results), by repository and by category of
+//! file.
 
 use std::collections::BTreeMap;
 
@@ -47,7 +48,7 @@ fn print_table(usage: &DiskUsage) {
     for (category, bytes) in usage.repositories.values().flatten() {
         *totals.entry(category).or_default() += bytes;
     }
-    // Both lists are in alphabetical order, with the catch-all entries last.
+    // Categories and repositories are in alphabetical order, except that "other", "(several)" and "(none)" come last.
     let mut categories: Vec<_> = totals.keys().copied().collect();
     categories.sort_by_key(|category| *category == OTHER_CATEGORY);
     let mut repositories: Vec<_> = usage.repositories.iter().collect();

@@ -1,5 +1,5 @@
-//! `prebake cache gc`: removes cached results from the store. A result is what one execution of a step produced, and
-//! its files are kept in layers, which results may share.
+//! `prebake cache gc`: removes cached results from the store. A result is what one execution of a pipeline step
+//! produced. Its files are kept in layers, which are read-only folders that several results may share.
 
 use std::collections::HashSet;
 use std::path::PathBuf;
@@ -26,7 +26,7 @@ pub struct GcArgs {
     #[arg(long, value_name = "TIME", value_parser = parse::age)]
     max_age: Option<Duration>,
     /// Remove the least recently used results until the rest fit in this size, such as 200G
-    #[arg(long, value_name = "SIZE", value_parser = parse::pipeline_value::<Size>)]
+    #[arg(long, value_name = "SIZE", value_parser = parse::as_in_pipeline_file::<Size>)]
     max_size: Option<Size>,
     /// Keep the results that this output folder uses. Without --max-age and --max-size, remove all results that no
     /// output folder uses. The option can be repeated
@@ -51,6 +51,7 @@ pub fn main(GcArgs { max_age, max_size, keep, ignore_outputs, dry_run, store }: 
         let keys_to_keep = policy.keep.get_or_insert_with(HashSet::new);
         keys_to_keep.extend(row_files(output_dir)?.iter().flat_map(RowFile::keys));
         if !dry_run {
+            // Registering the folder makes later garbage collections keep its results too.
             store.register_output_dir(output_dir)?;
         }
     }

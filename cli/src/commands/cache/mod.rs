@@ -59,7 +59,8 @@ pub fn main(command: CacheCommand, app: App<'_>) -> CommandResult {
 }
 
 impl RowSelectionArgs {
-    /// Returns the selected rows, and the store that the first was built in. It fails if no row is selected.
+    /// Returns the selected rows and their store. That is the store that the user named, or else the store that the
+    /// first row was built in. Fails if no row is selected.
     fn load(&self) -> Result<(Vec<RowFile>, Store), AppError> {
         let mut rows = row_files(&self.locations.output_dir)?;
         rows.retain(|row| self.status.contains(&row.result.status));
@@ -73,7 +74,8 @@ impl RowSelectionArgs {
     }
 }
 
-/// Fails if the store has never been written to, which usually means that its path is misspelled.
+/// Returns `store` if it exists on disk. Fails if nothing has ever been written to it, which usually means that its
+/// path is misspelled.
 fn require_existing(store: Store) -> Result<Store, AppError> {
     if !store.exists() {
         return Err(AppError::new(format!("there is no store at {}", store.path().display())));

@@ -1,4 +1,5 @@
-//! `prebake cache pull`: copies the results of rows (tasks) from a shared cache to the local store, ahead of their use.
+//! `prebake cache pull`: copies the step results that rows (tasks) need from a cache that several machines share to
+//! this machine's store. Later commands then do not have to fetch those results.
 
 use super::RowSelectionArgs;
 use crate::app::bundle::pull_rows;

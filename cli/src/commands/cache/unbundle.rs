@@ -37,15 +37,15 @@ pub fn main(UnbundleArgs { file, validate, jobs, locations }: UnbundleArgs, app:
     }
     let local_results = validate_rows(&bundled_results, jobs, &locations, app, &host)?;
     print_results(&local_results, &locations.output_dir);
-    // Two different statuses agree if both count as a success.
+    // A changed status does not count as a difference if the old and the new status are both successful (`ok`).
     let pairs = bundled_results.iter().zip(&local_results);
     let differences =
         pairs.filter(|(bundled, local)| bundled.status != local.status && !(bundled.ok && local.ok));
-    let verdicts_differ = match differences.count() {
+    let difference_summary = match differences.count() {
         0 => return Ok(exit_code::SUCCESS),
         1 => "1 verdict differs".into(),
         count => format!("{count} verdicts differ"),
     };
-    eprint_line(format_args!("{verdicts_differ} from the bundle's, which the output folder still has"));
+    eprint_line(format_args!("{difference_summary} from the bundle's, which the output folder still has"));
     Ok(exit_code::FAILURE)
 }

@@ -1,5 +1,6 @@
-//! `prebake cache verify`: checks the store's files and the archives that runs wrote against their checksums. With
-//! `--repair`, it rebuilds what is damaged for the rows (tasks) of an output folder.
+//! `prebake cache verify`: compares files with their checksums. It checks the store (the cache of step results), whose
+//! files are grouped in folders called layers, and the archives that runs have exported. With `--repair`, it rebuilds
+//! the damaged files that the rows (tasks) of an output folder need.
 
 use std::num::NonZeroUsize;
 
@@ -39,7 +40,7 @@ pub fn main(
     VerifyArgs { repair, jobs, set, offline, mut locations }: VerifyArgs,
     app: App<'_>,
 ) -> CommandResult {
-    // A store can be verified without an output folder.
+    // A missing output folder is not an error, because the store can be verified without any rows.
     let rows = &row_files(&locations.output_dir).unwrap_or_default();
     let cancel = &signals::cancel_token()?;
     let store = &require_existing(locations.store(rows.first().map(|row| row.store.as_path()))?)?;

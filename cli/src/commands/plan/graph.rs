@@ -9,7 +9,8 @@ use super::{STATES, state_name};
 use crate::app::estimate::count_nodes;
 use crate::console::print_line;
 
-/// A diagram of more nodes could not be read, so a larger plan gets one box for each step.
+/// The most nodes that are drawn with one box each. A larger diagram would be unreadable, so a larger plan is drawn
+/// with one box for each step.
 const MAX_BOXES: usize = 200;
 
 struct DiagramBox {
@@ -71,7 +72,8 @@ fn node_box(plan: &Plan<'_>, node: NodeId) -> DiagramBox {
     let planned = plan.node(node);
     let mut inputs = plan.needs(node);
     if planned.state == State::Always {
-        // Such a node depends on all nodes of its row. Arrows that other arrows imply are left out.
+        // An `Always` node depends on all other nodes of its row. To save arrows, an input is left out if another input
+        // already depends on it.
         let indirect_inputs: Vec<_> = inputs.iter().flat_map(|&input| plan.needs(input)).collect();
         inputs.retain(|input| !indirect_inputs.contains(input));
     }
@@ -86,7 +88,8 @@ fn node_box(plan: &Plan<'_>, node: NodeId) -> DiagramBox {
 /// Returns a box for each step, labelled with the number of its nodes in each state.
 fn step_boxes(plan: &Plan<'_>) -> Vec<DiagramBox> {
     let (step_names, inputs_by_step): (Vec<_>, Vec<_>) = plan.pipeline.step_inputs().unzip();
-    // A final step is one that no other step takes as an input. Steps in the state `Always` are drawn after those.
+    // A final step is one that no other step takes as an input, and that is not in the state `Always`. Each `Always`
+    // step gets an arrow from every final step.
     let is_final = |name: &str| {
         count_nodes(plan, name, State::Always) == 0
             && !inputs_by_step.iter().any(|inputs| inputs.contains(&name))

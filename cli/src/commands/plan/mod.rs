@@ -19,7 +19,8 @@ use crate::app::pipeline::PipelineRunner;
 use crate::args::PipelineArgs;
 use crate::exit_code;
 
-/// The states of a node, in the order in which they are shown.
+/// The states of a node, in the order in which they are shown. A node must run, or has a cached result, or is of the
+/// kind that always runs and is never cached.
 const STATES: [State; 3] = [State::Run, State::Cached, State::Always];
 
 #[derive(Args)]
@@ -62,7 +63,7 @@ fn state_name(state: State) -> &'static str {
     }
 }
 
-/// Prints the nodes one at a time, since there may be a million of them.
+/// Prints the plan as JSON. The nodes are serialized one at a time, because there may be a million of them.
 fn print_json(plan: &Plan<'_>) -> std::io::Result<()> {
     let mut stdout = BufWriter::new(std::io::stdout().lock());
     write!(stdout, r#"{{"rows": {}, "nodes": ["#, plan.row_ids().len())?;

@@ -1,4 +1,4 @@
-//! Prints a plan for a person to read: how much of each step will run, why, and what the run needs.
+//! Prints a plan for a person to read: how many times each step will run, why, and what the run needs.
 //!
 //! A row is one task of the dataset. A node is one execution of a pipeline step, which several rows may share.
 
@@ -24,9 +24,9 @@ const MAX_REASONS_SHOWN: usize = 20;
 struct ReasonGroup {
     first_node: NodeId,
     node_count: usize,
-    /// The rows that use those nodes.
+    /// The rows that use the group's nodes.
     rows: BTreeSet<RowId>,
-    /// How many other nodes will run only because they depend on those nodes.
+    /// How many other nodes will run only because they depend on the group's nodes.
     dependent_count: usize,
 }
 
@@ -57,13 +57,14 @@ fn print_node_counts(plan: &Plan<'_>) {
     }
 }
 
-/// Prints the root causes for which nodes will run.
+/// Prints why nodes will run. A node that runs only because it depends on another is counted under that node's reason.
 fn print_reasons(plan: &Plan<'_>) {
     let mut groups = HashMap::<_, ReasonGroup>::new();
     for (node, planned) in
         plan.node_ids().zip(plan.nodes()).filter(|(_, planned)| planned.state == State::Run)
     {
-        // `cause` is the node that is out of date by itself: this node, or one that it depends on.
+        // `cause` is the node that is out of date for a reason of its own. It is either `node` or a node that `node`
+        // depends on.
         let cause = plan.node(planned.cause);
         let group = groups
             .entry((cause.step_name, plan.reason(cause)))
@@ -75,7 +76,8 @@ fn print_reasons(plan: &Plan<'_>) {
             group.dependent_count += 1;
         }
     }
-    // New nodes come last, so that they do not push the nodes that have changed off the list.
+    // Only the first `MAX_REASONS_SHOWN` groups are printed. Nodes that have never run are sorted last, so that they do
+    // not crowd out the nodes whose inputs have changed.
     let mut groups: Vec<_> = groups.into_iter().collect();
     groups.sort_by_key(|(_, group)| (plan.node(group.first_node).is_new, group.first_node));
 
@@ -98,7 +100,8 @@ fn print_reasons(plan: &Plan<'_>) {
     }
 }
 
-/// Prints the tools that steps need and this host lacks, and the programs that rows require of the host.
+/// Prints the tools that the steps need and this host lacks. Then it prints the system programs that particular rows
+/// need, and marks each that this host lacks.
 fn print_host_requirements(plan: &Plan<'_>, runner: &PipelineRunner<'_>) {
     let steps = plan.kinds_to_run().into_iter().filter_map(|kind| runner.app.registry.step(kind));
     for (tool, finding) in steps.flat_map(|step| step.check_host_tools(&runner.host)) {

@@ -1,7 +1,7 @@
 //! What the HTML report shows when a row (a task) is opened: its steps, its test results and the end of its log.
 //!
-//! All rows share one budget of bytes, so the more rows there are, the less of each is kept. `page/details.js` reads
-//! the data.
+//! To limit the size of the page, all rows share one budget of bytes. The more rows there are, the less of each row's
+//! log and test names is kept. `page/details.js` reads the data.
 
 use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::Path;
@@ -21,11 +21,12 @@ use crate::app::triage::test_results;
 /// The details of this many rows are compressed together. The page decompresses a chunk only to open a row in it.
 pub(super) const ROWS_PER_CHUNK: usize = 64;
 
-/// The budget for all logs together, before compression. Test names may take as much again.
+/// The budget for all logs together, before compression. The names of tests have a separate budget of the same size.
 const MAX_TOTAL_LOG_BYTES: u64 = 96 << 20;
 const MAX_ROW_LOG_BYTES: u64 = 512 << 10;
 
-/// A row that did not pass gets this many shares of the budget. A row that passed gets one.
+/// The budget is divided into equal shares. A row that did not pass gets this many shares, and a row that passed gets
+/// one.
 const SHARES_PER_FAILED_ROW: u64 = 8;
 
 /// Returns the details of all rows, in order. Each chunk is a JSON array, gzipped and then encoded in base64.
@@ -62,8 +63,8 @@ fn row_details(row: &RowFile, input: &ReportInput<'_>, bytes_per_share: u64) -> 
     json!({"steps": steps, "tests": tests, "log": log})
 }
 
-/// Returns `[outcome, count, names]` for each outcome that some test had. The names are cut off at `max_bytes` in
-/// all, and failed tests come first, so that they are the last to be left out.
+/// Returns `[outcome, count, names]` for each outcome that some test had. Names are left out once the names of all
+/// outcomes together would exceed `max_bytes`. Failed tests come first, so they are the last to be left out.
 fn tests_by_outcome(tests: &ListResults, max_bytes: u64) -> Vec<Value> {
     let outcomes = [
         ("failed", &tests.failed),

@@ -13,26 +13,27 @@ use crate::app::host::Locations;
 pub(super) struct ReportInput<'a> {
     pub rows: &'a [RowFile],
     pub locations: &'a Locations,
-    /// The open stores, by the path that a row recorded. Runs with different stores can share an output folder.
+    /// The open stores, by the store path that is saved in a row's file. There can be several, because runs with
+    /// different stores can share an output folder.
     stores: HashMap<&'a Path, Store>,
     /// For each step's cache key, the number of rows that use the step.
-    row_counts: HashMap<Key, usize>,
+    row_counts_by_key: HashMap<Key, usize>,
 }
 
 impl<'a> ReportInput<'a> {
     pub fn new(rows: &'a [RowFile], locations: &'a Locations) -> Result<Self> {
         let mut stores = HashMap::new();
-        let mut row_counts = HashMap::new();
+        let mut row_counts_by_key = HashMap::new();
         for row in rows {
             if !stores.contains_key(row.store.as_path()) {
                 stores.insert(row.store.as_path(), locations.store(Some(&row.store))?);
             }
             // Two steps of one row can have the same key, and the row must still count once.
             for key in row.keys().collect::<HashSet<_>>() {
-                *row_counts.entry(key).or_default() += 1;
+                *row_counts_by_key.entry(key).or_default() += 1;
             }
         }
-        Ok(Self { rows, locations, stores, row_counts })
+        Ok(Self { rows, locations, stores, row_counts_by_key })
     }
 
     pub fn store_of(&self, row: &RowFile) -> &Store {
@@ -46,6 +47,6 @@ impl<'a> ReportInput<'a> {
 
     /// Returns how many of the report's rows use the step. A step that several rows use ran only once.
     pub fn rows_using(&self, step: &StepRun<'_>) -> usize {
-        self.row_counts[&step.key]
+        self.row_counts_by_key[&step.key]
     }
 }

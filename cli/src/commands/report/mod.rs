@@ -26,7 +26,8 @@ use crate::console::print_line;
 const HTML: &str = include_str!("page/index.html");
 const STYLE: &str = include_str!("page/style.css");
 
-/// The files are joined into one script, so they share one scope. `main.js` starts the page, and must come last.
+/// The page's script. Its files are concatenated, so they share one scope. `main.js` starts the page, and must come
+/// last.
 const SCRIPT: &str = concat!(
     include_str!("page/elements.js"),
     include_str!("page/format.js"),
@@ -39,7 +40,8 @@ const SCRIPT: &str = concat!(
     include_str!("page/main.js"),
 );
 
-/// A file is taken for an earlier report, which may be replaced, if it has this line of `HTML` near its start.
+/// A line of `HTML`. An existing file that has this line near its start counts as an earlier report, and may be
+/// replaced without `--force`.
 const TITLE_LINE: &str = "\n<title>prebake report</title>\n";
 
 #[derive(clap::Args)]

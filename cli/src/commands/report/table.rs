@@ -16,6 +16,7 @@ pub(super) fn rows(input: &ReportInput<'_>, registry: &Registry) -> Result<Vec<V
 
 fn row_fields(row: &RowFile, input: &ReportInput<'_>, registry: &Registry) -> Result<Value> {
     let mut total_ms = 0;
+    // The part of `total_ms` that was spent in steps whose result other rows use too.
     let mut shared_ms = 0;
     for step in input.steps_of(row) {
         total_ms += step.span.duration_ms;
@@ -23,7 +24,8 @@ fn row_fields(row: &RowFile, input: &ReportInput<'_>, registry: &Registry) -> Re
             shared_ms += step.span.duration_ms;
         }
     }
-    // The cause is the category that `prebake triage` prints, such as "missing module". The message is the row's own.
+    // `cause` is the category of failure that `prebake triage` prints, such as "missing module". `message` is the
+    // explanation that the run saved for this row.
     let cause = if needs_triage(row) { diagnose(row, input.locations, registry)?.cause.label() } else { "" };
     let message = &row.result.cause;
     let repository = &row.group;

@@ -1,4 +1,4 @@
-//! The data for the HTML report's timeline: how many steps of each name were running at each moment.
+//! The data for the HTML report's timeline: how many executions of each pipeline step were running at each moment.
 //!
 //! An output folder can hold runs that were days apart, so the pauses in which no step ran are cut out.
 
@@ -19,7 +19,7 @@ pub(super) struct Timeline<'a> {
     series: Vec<Series<'a>>,
 }
 
-/// All executions of the steps that have one name.
+/// One series of the chart: all executions of the pipeline step `step_name`.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Series<'a> {
@@ -36,7 +36,7 @@ struct Execution<'a> {
     duration_ms: u64,
 }
 
-/// Returns the timeline of the report's rows. A step that several rows share ran once, and so it counts once.
+/// Returns the timeline of the report's rows (tasks). A step that several rows share ran once, and so it counts once.
 pub(super) fn of_all_rows<'a>(input: &ReportInput<'a>) -> Timeline<'a> {
     let mut seen_keys = HashSet::new();
     let mut executions = Vec::new();
@@ -54,7 +54,7 @@ pub(super) fn of_all_rows<'a>(input: &ReportInput<'a>) -> Timeline<'a> {
 }
 
 impl<'a> Timeline<'a> {
-    /// The series are in the order in which each step name first started.
+    /// Builds the timeline of `executions`. Its series are ordered by the time at which each step first started.
     fn new(mut executions: Vec<Execution<'a>>) -> Self {
         let duration_ms = remove_pauses(&mut executions);
         let bucket_ms = duration_ms.max(1) as f64 / BUCKET_COUNT as f64;
@@ -76,7 +76,7 @@ impl Series<'_> {
     /// Adds to each bucket the fraction of the bucket during which the execution was running.
     fn add(&mut self, execution: &Execution<'_>, bucket_ms: f64) {
         self.total_ms += execution.duration_ms;
-        // Both are measured in buckets.
+        // `start` and `end` are measured in buckets, not in milliseconds.
         let start = execution.start_ms as f64 / bucket_ms;
         let end = start + execution.duration_ms as f64 / bucket_ms;
         for bucket in start as usize..BUCKET_COUNT.min(end.ceil() as usize) {

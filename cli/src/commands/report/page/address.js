@@ -1,9 +1,11 @@
-// Keeps the report page's view in the fragment of its address, so that a view can be reloaded and sent to others:
+// Keeps the report page's view (its filters, search, page number and expanded table row) in the fragment of its URL, so
+// that a view can be reloaded and sent to others:
 //
 //     report.html#status=failed&repository=psf%2Frequests&search=timeout&page=2&row=psf__requests-1724
 //
-// A view is an object with these same names. `row` is the id of the open row. A value that is not set is "", or 1 for
-// `page`. Anyone can write an address, so its values are only compared with the data, or shown as text.
+// A view is an object with one property for each parameter of the fragment. `row` is the id of the expanded row. A
+// property that is not set is "", except that `page` defaults to 1. A URL is untrusted input, so its values are only
+// compared with the report's data, or shown as text.
 /* global FILTER_FIELDS */
 
 const VIEW_TEXT_FIELDS = [...FILTER_FIELDS, "search", "row"];

@@ -1,10 +1,10 @@
-// Draws the report page's timeline and disk figures, from the data of `timeline.rs` and `disk.rs`. They cover all rows,
-// whatever the filters.
+// Draws the report page's timeline and disk figures, from the data of `timeline.rs` and `disk.rs`. Both cover all rows
+// (tasks) of the report, whichever filters the user has set.
 /* global byId, element, svgElement, faintParagraph, formatCount, formatDuration, formatSize, timeUnitFor */
 
 const COLOURS = ["#4e79a7", "#f28e2b", "#76b7b2", "#e15759", "#edc948", "#59a14f", "#b07aa1", "#9c755f", "#bab0ac"];
 
-// More labels than this would overlap on a phone.
+// The most intervals between the labels of the time axis. With more, the labels would overlap on a phone.
 const MAX_AXIS_INTERVALS = 6;
 
 function colourOf(index) {
@@ -36,7 +36,7 @@ function drawTimeline({ durationMs, series }) {
     }
     chart.append(svgElement("path", { d: path, fill: colourOf(index) }));
   }
-  // The subtraction keeps a rounding error from adding a whole step to the axis.
+  // Subtracting 0.01 keeps a floating-point error, such as 4.0000001, from being rounded up to 5.
   const peak = Math.ceil(Math.max(...stackHeights) - 0.01);
   chart.setAttribute("viewBox", `0 ${-peak} ${stackHeights.length} ${peak}`);
   byId("timeline").append(
@@ -62,8 +62,9 @@ function timeAxis(durationMs) {
   return axis;
 }
 
-// A store is the cache of step results. Other output folders may use the same store, so the text says which figure
-// covers what. `total` is the output of `prebake cache du --format json`.
+// Draws the disk usage of each store. A store is the cache of step results, and other output folders may use it too.
+// `total` covers the whole store, in the format of `prebake cache du --format json`. `outputFolderBytes` covers only
+// this report's rows.
 function drawDisk(stores) {
   if (stores.length === 0) byId("disk").append(faintParagraph("The store was gone when this report was written."));
   for (const { total, outputFolderBytes } of stores) {

@@ -6,13 +6,14 @@ const FILTER_FIELDS = ["status", "cause", "repository"];
 
 const report = JSON.parse(byId("data").textContent);
 
-// The rows that did not pass come first. The sort is stable, so each part stays ordered by id.
+// The rows that did not pass come first. The embedded rows are ordered by id and the sort is stable, so both the failed
+// and the passed rows stay ordered by id.
 const allRows = report.rows.map(parseRow).sort((a, b) => a.ok - b.ok);
 
 // Turns the array that `table.rs` wrote into an object. `index` is the row's position in the embedded data.
 function parseRow([id, status, ok, repositoryOrNull, cause, message, totalMs, sharedMs], index) {
   const repository = repositoryOrNull || "(none)";
-  // The table prints this very string, so that a cause that is copied from the table can be searched for.
+  // `causeText` is both shown in the table and searched, so that text copied from the table finds its row.
   const causeText = cause && message ? `${cause}: ${message}` : cause || message;
   const searchText = `${id} ${status} ${repository} ${causeText}`.toLowerCase();
   return { index, id, status, ok, repository, cause, causeText, totalMs, sharedMs, searchText };

@@ -1,5 +1,6 @@
-// Builds what the report page shows under an open row: its steps, its test results and the end of its log.
-// `details.rs` writes this data in compressed chunks, so that a large report loads quickly.
+// Builds what the report page shows when the user expands a row (a task) of the table: the row's steps, its test
+// results and the end of its log. `details.rs` writes this data in compressed chunks, so that a large report loads
+// quickly.
 /* global byId, element, faintParagraph, outcomeClass, formatCount, formatRowCount, formatDuration, report */
 
 // Returns the elements that show the row's details.
@@ -32,8 +33,9 @@ function stepItem([name, durationMs, rowsUsingStep]) {
   return item;
 }
 
-// Returns a collapsible list of the tests that had one outcome. `listName` is FAIL_TO_PASS (the tests that the fix
-// should repair) or PASS_TO_PASS (those that it must not break). A large report may hold fewer `names` than `count`.
+// Returns a collapsible list of the tests that had one outcome. `listName` is FAIL_TO_PASS (the tests that the task's
+// fix should make pass) or PASS_TO_PASS (the tests that the fix must not break). `count` is the number of tests. To
+// save space, a large report may leave some of them out of `names`.
 function testList(listName, [outcome, count, names]) {
   const hasPassed = outcome === "passed";
   const lines = count > names.length ? [...names, `and ${formatCount(count - names.length)} more`] : names;

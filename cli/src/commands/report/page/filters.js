@@ -1,15 +1,17 @@
-// Draws the report page's filters: the buttons that count rows by status, cause and repository, and a removable chip
-// for each filter that is set. `view` holds the filters' current values.
+// Draws the report page's filters: the buttons that count rows (tasks) by status, cause of failure and repository, and
+// a chip for each filter that is set. A chip is a small button that removes its filter. The global `view` holds the
+// filters' current values.
 /* global byId, element, faintParagraph, outcomeClass, formatCount, FILTER_FIELDS, filterRows, groupRows,
    view, changeFilters */
 
-// The buttons are drawn again at each keystroke of a search, and some datasets have thousands of repositories. So only
-// this many are listed until the user asks for all.
+// How many repositories are listed until the user asks for all of them. The limit is needed because the buttons are
+// drawn again at each keystroke of a search, and some datasets have thousands of repositories.
 let maxRepositories = 50;
 
-// `searchedRows` are the rows that match the search, before any filter.
+// Draws all filter buttons and chips. `searchedRows` are the rows that match the search, before any filter is applied.
 function drawFilters(searchedRows) {
-  // A list's counts follow the other filters but not its own, so that the user can still switch to another value.
+  // Groups the rows by `field`, after applying every filter except the one on `field`. For example, all statuses stay
+  // listed while one status is selected, so that the user can switch to another.
   const groupsBy = (field) => groupRows(filterRows(searchedRows, { ...view, [field]: "" }), field);
   const focusedId = document.activeElement.id;
 
@@ -61,8 +63,8 @@ function drawRepositories(groups) {
   fillList("repositories", items, "No row matches.");
 }
 
-// Returns a repository's button, a bar of the share that passed, and a count for each status. The counts wrap like
-// text, so that a narrow window hides none of them.
+// Returns a repository's button, a bar that shows the share of its rows that passed, and a count for each status. The
+// counts wrap onto further lines, so that a narrow window hides none of them.
 function repositoryItem(repository, rows) {
   const passedPercent = (100 * rows.filter((row) => row.ok).length) / rows.length;
   const bar = element("div", { className: "bar" }, element("div", { style: `width: ${passedPercent}%` }));

@@ -1,9 +1,10 @@
-// Starts the report page, and handles the user's actions. Each action changes the view, draws it, and saves it in the
-// address. Back, Forward and a reload read the view from the address again.
+// Starts the report page, and handles the user's actions. Each action changes `view`, redraws the page, and saves
+// `view` in the page's address (URL). Back, Forward and a reload read `view` from the address again.
 /* global byId, element, outcomeClass, formatCount, formatRowCount, report, allRows, searchRows, filterRows, groupRows,
    viewFromAddress, addressOf, drawFilters, drawTable, drawOpenRow, drawTimeline, drawDisk */
 
-// What the user is looking at: the filters, the search, the page number and the open row.
+// What the user is looking at: the filters, the search, the page number, and in `row` the id of the table row whose
+// details are open.
 let view;
 
 // Whether the latest history entry came from typing a search. Further keystrokes then replace that entry, so that Back
@@ -58,7 +59,8 @@ function toggleRow(id) {
   addViewToHistory();
 }
 
-// Scrolls to the top of a section, and makes Tab continue from there. A link would overwrite the address's fragment.
+// Scrolls to the top of a section, and makes the Tab key continue from there. An ordinary `#section` link cannot be
+// used, because it would overwrite the URL fragment that holds `view`.
 function jumpTo(sectionId) {
   byId(sectionId).focus({ preventScroll: true });
   byId(sectionId).scrollIntoView();

@@ -1,6 +1,6 @@
-// Draws one page of the report's table of rows, and opens a row in place. Each row is a `<tbody>`, which holds the
-// row's line and, while the row is open, its details. `view` is the page's state, and `view.row` is the id of the open
-// row, or "".
+// Draws one page of the report's table, which lists dataset rows (tasks). Clicking a row opens it, which shows its
+// details below it. Each dataset row is a `<tbody>` with one `<tr>` for its summary line and, while the row is open, a
+// second `<tr>` for its details. `view` is the page's state, and `view.row` is the id of the open row, or "".
 /* global byId, element, outcomeClass, formatCount, formatDuration, loadDetails, view, toggleRow */
 
 const ROWS_PER_PAGE = 50;
@@ -8,8 +8,8 @@ const ROWS_PER_PAGE = 50;
 // The rows on the current page, as `{ row, body }` by id.
 const drawnRows = new Map();
 
-// Draws the page of `rows` that the view names, and corrects `view.page` if it is past the end. The open row's page
-// wins over `view.page`, so that an address needs only the row's id.
+// Draws page `view.page` of `rows`, and corrects `view.page` if it is past the end. If a row is open, the page that has
+// that row is drawn instead, so that a URL can link to a row by its id alone.
 function drawTable(rows) {
   const pageCount = Math.max(1, Math.ceil(rows.length / ROWS_PER_PAGE));
   const openIndex = rows.findIndex((row) => row.id === view.row);
@@ -37,9 +37,9 @@ function rowLine(row) {
   const timeCell = element("td", { className: "time" }, formatDuration(row.totalMs));
   if (row.sharedMs > 0) timeCell.append(" ", element("small", {}, `incl. ${formatDuration(row.sharedMs)} shared`));
   const onclick = (event) => {
-    // Selecting text, such as a cause to copy, also ends in a click.
+    // Selecting text with the mouse also fires a click, which must not open or close the row.
     if (event.target !== button && !getSelection().isCollapsed) return;
-    // If an open row above closes, this line moves up. Scrolling by as much keeps it under the pointer.
+    // If an open row above closes, this line moves up. Scrolling by the same distance keeps the line under the pointer.
     const topBefore = button.getBoundingClientRect().top;
     toggleRow(row.id);
     scrollBy(0, button.getBoundingClientRect().top - topBefore);
