@@ -18,13 +18,13 @@ use crate::source_file::ShippedFiles;
 struct RecordedColumns {
     /// The columns that the run set or replaced.
     changes: Map<String, Value>,
-    /// The hash of the other columns. Rows that the first release wrote have none.
+    /// The hash of the columns that are not in `changes`. It is absent if prebake's first release ran the row.
     digest: Option<Key>,
 }
 
-/// Calls `emit` with each row that ended with `status`, after applying the run's changes to its columns. If
-/// `moved_dataset` is given, it is read in place of the datasets that the runs used. Returns the datasets that were
-/// read.
+/// Calls `emit` with each row that ended with `status`, after applying the run's changes to the row's columns. If the
+/// dataset has moved, `moved_dataset` gives its new location, and is read in place of the datasets that the runs
+/// recorded. Returns the datasets that were read.
 pub fn rows_with_status(
     output_dir: &Path,
     status: &Status,
@@ -64,6 +64,7 @@ pub fn rows_with_status(
     Ok(datasets)
 }
 
+/// Overwrites the columns of `row` with the values that the run set.
 fn apply_changes(changes: Map<String, Value>, row: &mut Row) {
     for (column, value) in changes {
         // Some datasets store a list as a JSON string. Such a column must stay a string.

@@ -1,6 +1,7 @@
 //! The indices by which the engine refers to steps, nodes and rows.
 //!
-//! Each is a type of its own. A list with one item for each step is a `TiVec<StepId, _>`, which accepts no other index.
+//! Each kind of index has its own type, so that they cannot be mixed up. For example, a list with one item for each
+//! step is a `TiVec<StepId, _>`, which can be indexed only with a `StepId`.
 
 macro_rules! index_type {
     ($(#[$doc:meta])* $name:ident) => {
@@ -28,11 +29,12 @@ index_type! {
 }
 
 index_type! {
-    /// The position of a node in a plan's DAG.
+    /// The position of a node in a plan's DAG. A node is one step with the parameters of particular rows filled in.
     NodeId
 }
 
 index_type! {
-    /// The position of a row among a plan's rows. It is not the text in the dataset's id column.
+    /// The position of a row among the dataset rows that a plan selected. It is not the text in the dataset's id
+    /// column.
     RowId
 }

@@ -1,7 +1,7 @@
-//! Cache keys, and the other 128-bit ids of the store.
+//! Cache keys, and the other 128-bit ids in the store, which is prebake's on-disk cache of step results.
 //!
-//! A step's cache key is a hash of the step's inputs, not of its result. The same type also holds content hashes, such
-//! as a layer's name, and random ids.
+//! A step's cache key is a hash of the step's inputs, not of its result. [`Key`] also holds random ids, and content
+//! hashes such as the name of a stored folder.
 
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
@@ -50,8 +50,8 @@ impl Key {
     }
 }
 
-/// Appends a canonical encoding of `value`. Each part starts with a type tag and a length, and maps are sorted, so a
-/// key does not depend on how a JSON library formats its output.
+/// Appends a canonical encoding of `value` to `out`. Each value starts with a type tag and a length, and map entries
+/// are sorted by name, so the hash does not depend on how a JSON library formats its output.
 fn encode(out: &mut Vec<u8>, value: &Value) {
     fn push_header(out: &mut Vec<u8>, tag: u8, length: usize) {
         out.push(tag);

@@ -6,8 +6,8 @@
 //! - `store` keeps the results on disk. It imports none of the three modules above.
 //! - `output` handles the output folder, which has a folder for each row.
 //!
-//! The engine does not know what a row's columns mean or what a step does. Plugins supply that.
-//! Only the `prebake` crate uses this crate, so its items may change in any release.
+//! The engine does not know what a row's columns mean or what a step does. Plugins supply that knowledge. Only the
+//! `prebake` crate uses this crate, so this crate's public items may change in any release.
 
 mod dataset;
 mod diagnostic;
@@ -51,7 +51,8 @@ pub use store::{
     Cost, Costs, Damage, GcPolicy, GcReport, SharedCache, Store, StoredNode, TimeSpan, VerifyReport,
 };
 
-/// Returns the message for stored data, named by `subject`, whose format version this release cannot read.
+/// Returns the error message for a file whose format version, `found`, this release cannot read. `subject` names the
+/// file, and `supported` is the version that this release reads.
 fn newer_format_message(subject: impl Display, found: impl Display, supported: u32) -> String {
     format!("{subject} has the format {found}, and this release reads {supported}: use a newer prebake")
 }

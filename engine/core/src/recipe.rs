@@ -1,5 +1,5 @@
-//! Describes one node of the DAG, which is a step with the parameters of a particular row. The planner makes these
-//! descriptions, and the store saves them.
+//! Types that describe one node of the build DAG. A node is a step with the parameters of a particular dataset row. The
+//! planner makes these descriptions, and the store (the on-disk cache) saves them.
 
 use std::collections::HashMap;
 
@@ -12,8 +12,8 @@ use crate::key::Key;
 /// A step's parameters, by name.
 pub(crate) type Params = Map<String, Value>;
 
-/// A parameter whose value is the output of another node, and so is unknown until that node has run.
-/// It is stored, and hashed into cache keys, as a JSON array.
+/// A parameter whose value is the output of another node, and so is unknown until that node has run. A `Reference` is
+/// stored, and hashed into cache keys, as a JSON array.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "StoredReference", into = "StoredReference")]
 pub(crate) struct Reference {
@@ -82,7 +82,8 @@ fn param_at<'a>(params: &'a mut Params, path: &[String]) -> Option<&'a mut Value
     Some(value)
 }
 
-/// The only key of the map that stands for a large parameter in [`KeyInputs`]. Its value is the parameter's hash.
+/// In [`KeyInputs`], a large parameter is replaced with the map `{"#hash": HASH}`. This constant is the key in that
+/// map.
 pub(crate) const HASH_KEY: &str = "#hash";
 
 /// The values that were hashed into a cache key. They are saved so that a later plan can say why the key changed.

@@ -1,14 +1,15 @@
 //! A hash of a dataset's row, by which `prebake export` notices that the row was edited after its run.
 //!
-//! An exported row has the same hash as the original, so that an exported file can replace the dataset. The hash
-//! therefore ignores nulls in maps, and whether a number is stored as an integer, a float or text.
+//! A row that `prebake export` wrote must have the same hash as the original row, so that the exported file can be used
+//! in place of the dataset. The hash therefore ignores nulls in maps, and whether a number is stored as an integer, a
+//! float or text.
 
 use prebake_api::Row;
 use serde_json::{Map, Value};
 
 use crate::key::Key;
 
-/// The name and the hash of each column of a row that is not null.
+/// The name and the hash of each of a row's non-null columns.
 #[derive(Clone)]
 pub(crate) struct ColumnHashes(Vec<(String, blake3::Hash)>);
 
@@ -19,7 +20,8 @@ impl ColumnHashes {
         for (name, value) in row.columns.iter().filter(|(_, value)| !value.is_null()) {
             encoded.clear();
             encode_text(&mut encoded, name);
-            // `columns` may hold a number as text, to keep its spelling. An export writes the form in `numbers`.
+            // `row.columns` may hold a number as text, to keep its spelling. `row.numbers` then holds it as a number,
+            // which is the form that `prebake export` writes, so that form is hashed.
             encode(&mut encoded, row.numbers.get(name).unwrap_or(value));
             hashes.push((name.clone(), blake3::hash(&encoded)));
         }
@@ -41,7 +43,7 @@ fn encode(out: &mut Vec<u8>, value: &Value) {
     match value {
         Value::Null => out.push(b'n'),
         Value::String(text) => encode_text(out, text),
-        // Rust prints the float 2.0 as `2`.
+        // Rust prints the float 2.0 as `2`, so that float gets the same encoding as the integer 2.
         Value::Number(number) if number.is_f64() => {
             encode_text(out, &number.as_f64().unwrap_or_default().to_string())
         }

@@ -1,5 +1,5 @@
-//! Checks the id of a dataset's row. The id becomes the name of the row's folder in the output folder, and part of the
-//! names of the files there.
+//! Checks the id of a dataset's row. The id becomes the name of the row's folder in the output folder, and also appears
+//! in the names of the row's files.
 
 use std::sync::LazyLock;
 
@@ -15,8 +15,8 @@ pub(crate) fn is_valid(id: &str) -> bool {
         && !id.contains(|c: char| c == '/' || c.is_control())
 }
 
-/// Whether a prebake command writes a file of this name at the top of an output folder. A row's folder would collide
-/// with that file.
+/// Whether `id` is the name of a file that a prebake command writes at the top of an output folder. The folder of a row
+/// with that id would collide with the file.
 pub(crate) fn is_reserved(id: &str) -> bool {
     static RESERVED_NAMES: LazyLock<Regex> = LazyLock::new(|| {
         Regex::new(

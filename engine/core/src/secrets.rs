@@ -1,9 +1,9 @@
 //! Keeps secrets, such as API tokens in pipeline variables, out of everything that prebake saves.
 //!
 //! A saved value has a placeholder, such as `****(api_token 1a2b3c4d)`, where the secret stood. A process that needs
-//! the value again fills the placeholder in, from its own `--set` or from an environment variable. The digits are a
-//! hash of the secret. With the hash, a wrong value is detected, and text in a dataset cannot obtain a secret by
-//! imitating a placeholder.
+//! the value again fills the placeholder in, from its own `--set` option or from an environment variable. The hex
+//! digits are a hash of the secret. The hash detects a wrong value. It also means that text in a dataset cannot obtain
+//! a secret by imitating a placeholder.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -19,7 +19,8 @@ use serde_json::{Value, json};
 use crate::source_file::SourceFile;
 use crate::yaml;
 
-/// A shorter secret would turn up in other text by chance, so it is masked only in the saved `--set` options.
+/// A secret below this length would turn up in other text by chance, so such a secret is masked only in the saved
+/// `--set` options.
 const MIN_SECRET_BYTES: usize = 6;
 
 /// Locks the map from each placeholder to its secret. The map is global, since secrets come from the command line and
@@ -29,7 +30,8 @@ fn registered_secrets() -> MutexGuard<'static, BTreeMap<String, String>> {
     SECRETS.lock()
 }
 
-/// Registers the secrets in the value of the pipeline variable `name`, so that later calls mask them.
+/// Registers the secrets in the value of the pipeline variable `name`, so that this module's masking functions hide
+/// them from then on.
 pub(crate) fn register(name: &str, value: &Value) {
     for secret in secrets_in(name, value).into_iter().filter(|secret| secret.len() >= MIN_SECRET_BYTES) {
         let hash = blake3::hash(secret.as_bytes()).to_hex();
@@ -57,7 +59,7 @@ pub fn hide_in(log: &Log) {
 /// Replaces each secret in `text` with its placeholder.
 pub(crate) fn mask_text(text: &str) -> String {
     let mut secrets = Vec::from_iter(registered_secrets().clone());
-    // The longest comes first, since it may contain a shorter one.
+    // The longest secret is replaced first, because it may contain a shorter secret.
     secrets.sort_by_key(|(_, secret)| std::cmp::Reverse(secret.len()));
     let mut masked = text.to_owned();
     for (placeholder, secret) in &secrets {
@@ -121,7 +123,7 @@ impl SecretForm {
 fn find_secret(placeholder: &str, name: &str) -> Result<String> {
     let variable = environment_variable(name);
     if let Ok(text) = std::env::var(&variable) {
-        // The variable may be a list or a map.
+        // The pipeline variable may be a list or a map, which the environment variable then holds as YAML.
         if let Ok(node) = yaml::parse(SourceFile::on_disk(&variable), text.clone()) {
             register(name, &node.to_json());
         }

@@ -31,8 +31,8 @@ impl ShippedFiles {
             .filter(|name| !name.contains('/'))
     }
 
-    /// Returns the shipped file at `path`. This lets a user's copy of a shipped pipeline find the files that
-    /// the original extends and includes.
+    /// Returns the shipped file at `path`, if there is one. A user's copy of a shipped pipeline relies on this lookup
+    /// to find the files that it names under `extends` and `include`.
     pub(crate) fn file(&self, path: &str) -> Option<SourceFile> {
         Some(SourceFile { path: path.into(), shipped: Some(self.clone()) }).filter(SourceFile::is_file)
     }
@@ -48,7 +48,7 @@ impl ShippedFiles {
     }
 }
 
-/// The path of a file or a folder, which need not exist.
+/// The path of a file or a folder, either on disk or among the shipped files. Nothing needs to exist at the path.
 #[derive(Clone, Debug)]
 pub struct SourceFile {
     path: PathBuf,
@@ -78,7 +78,8 @@ impl SourceFile {
         &self.path
     }
 
-    /// Returns a name that finds this file from any working directory.
+    /// Returns a name for this file that does not depend on the working directory: its absolute path, or
+    /// `<shipped>/PATH`.
     pub(crate) fn absolute_name(&self) -> Result<String> {
         Ok(if self.shipped.is_some() {
             self.to_string()
@@ -87,7 +88,8 @@ impl SourceFile {
         })
     }
 
-    /// Returns the name that loads this file as a pipeline from any working directory.
+    /// Returns the name by which to load this file as a pipeline from any working directory: its absolute path, or the
+    /// bare `NAME` of a shipped `NAME.yaml`.
     pub(crate) fn pipeline_name(&self) -> Result<String> {
         match self.shipped {
             Some(_) => Ok(self.path.with_extension("").to_string_lossy().into()),
@@ -99,7 +101,7 @@ impl SourceFile {
         self.shipped.as_ref().map_or_else(|| self.path.is_file(), |files| files.0.contains_key(&self.path))
     }
 
-    /// Returns the file in the form that the readers of datasets take.
+    /// Returns the file as a [`DataFile`]: a path for a file on disk, or the bytes of a shipped file.
     pub(crate) fn data(&self) -> Result<DataFile> {
         let Some(ShippedFiles(files)) = &self.shipped else { return Ok(DataFile::File(self.path.clone())) };
         files

@@ -36,8 +36,9 @@ impl Span {
         self.document.file.is_shipped()
     }
 
-    /// Returns the span of the first occurrence of `text` inside this span. Returns this whole span if there
-    /// is no occurrence, which happens when YAML has folded or unescaped the text.
+    /// Returns the span of the first occurrence of `text` inside this span. Returns this whole span if there is no
+    /// occurrence. That happens when `text` comes from a parsed YAML string in which lines were joined or escapes
+    /// replaced.
     pub fn narrow(&self, text: &str) -> Span {
         let Some(offset) = self.document.text[self.range.clone()].find(text) else { return self.clone() };
         let start = self.range.start + offset;

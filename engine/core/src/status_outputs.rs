@@ -5,7 +5,8 @@ use serde_json::Value;
 
 const STATUS: &str = "status";
 
-/// A step's verdict on its row. That of a step with `always: true` becomes the row's result.
+/// A step's verdict on its row. If the step has `always: true` (it runs last, even after failures), this verdict
+/// becomes the row's result.
 pub(crate) struct StatusOutputs<'a> {
     pub status: Status,
     /// Whether the status counts as a success.
@@ -17,13 +18,13 @@ pub(crate) struct StatusOutputs<'a> {
 }
 
 impl<'a> StatusOutputs<'a> {
-    /// Whether `outputs` has a status, even one of a wrong type.
+    /// Whether `outputs` has an entry called `status`, even if its value is not a string.
     pub fn has_status(outputs: &Outputs) -> bool {
         outputs.contains_key(STATUS)
     }
 
-    /// Returns `None` if there is no `status`. Users' scripts write outputs too, so one of a wrong type counts as
-    /// absent.
+    /// Reads the verdict from a step's outputs. Returns `None` if there is no `status`. Outputs can come from users'
+    /// scripts, so an output of the wrong type counts as absent.
     pub fn read(outputs: &'a Outputs) -> Option<Self> {
         let text = |name| outputs.get(name).and_then(Value::as_str);
         Some(Self {

@@ -3,7 +3,8 @@
 
 use serde_json::Value;
 
-/// Empty text is an empty list. If the text is in neither form, the error is the JSON parser's message.
+/// Parses `text` as a JSON array, or else as Python's `repr` of a list. Empty text is an empty list. If the text is in
+/// neither form, the error is the JSON parser's message.
 pub(super) fn parse(text: &str) -> Result<Vec<Value>, String> {
     match text.trim() {
         "" => Ok(Vec::new()),

@@ -1,5 +1,6 @@
-//! Finds out where a parameter's value came from, by following its expressions to columns, variables, tables
-//! and `let`. `prebake explain`, `prebake show` and the reasons for a rebuild print the result.
+//! Finds out where the value of a step's parameter came from, by following the parameter's expressions to the dataset's
+//! columns and to the pipeline's variables, lookup tables and `let` entries. `prebake explain` and `prebake show` print
+//! these sources, and so does the message that says why a step is rebuilt.
 
 use super::Pipeline;
 use super::json::texts_in;
@@ -11,11 +12,12 @@ use crate::yaml::{YamlNode, find_pair};
 
 /// One line of a file, or one `--set`, that contributed to a value.
 pub(crate) struct ValueSource {
-    /// How the parameter reads this source, such as `row.name`. It is `None` for text in the parameter itself.
+    /// The name by which an expression reads this source, such as `row.name`, or `overrides` for a row's override of
+    /// the parameter. It is `None` for text that is written in the parameter itself.
     pub read_as: Option<String>,
-    /// Such as `a.yaml:3` or `--set`.
+    /// Where the source is written, such as `a.yaml:3` or `--set`.
     pub location: String,
-    /// The scalars that are written at that location.
+    /// The text of each scalar value that is written at `location`.
     pub texts: Vec<String>,
 }
 
@@ -24,6 +26,7 @@ struct Tracer<'a> {
     pipeline: &'a Pipeline,
     step: &'a PipelineStep,
     row: &'a PipelineRow,
+    /// The dotted paths, such as `row.name`, whose sources have been added already.
     followed_paths: Vec<&'a str>,
     sources: Vec<ValueSource>,
 }
@@ -35,7 +38,8 @@ impl Pipeline {
         let mut tracer =
             Tracer { pipeline: self, step, row, followed_paths: Vec::new(), sources: Vec::new() };
         if let Some(param) = step.params.get(name) {
-            // The expression that passes a step its lock by default is written in no file.
+            // A step's `lock` parameter lists the package versions to install. By default prebake generates the
+            // expression for that parameter, so there is no line of a file to report.
             if !param.yaml.text().is_ok_and(|text| text == lock_expression(&step.name)) {
                 tracer.add_yaml(None, &param.yaml);
             }
@@ -76,11 +80,12 @@ impl<'a> Tracer<'a> {
         }
     }
 
-    /// Adds the sources of a dotted path, such as `spec.name`. A path that has no value for this row has no
-    /// sources.
+    /// Adds the sources of a dotted path that an expression reads, such as `row.name` or `TABLE.KEY`. A path that has
+    /// no value for this row has no sources.
     fn follow_path(&mut self, path: &str) {
         let Self { pipeline, step, .. } = *self;
-        // A path leaves out subscripts. That of `lock['STEP']` is taken to be the step's own name.
+        // Paths do not include subscripts, so `lock['STEP']` arrives here as `lock`. Assume that `STEP` is the name of
+        // the step being traced.
         if path == LOCK {
             return self.follow_table(path, LOCK, &step.name);
         }
@@ -101,6 +106,7 @@ impl<'a> Tracer<'a> {
         }
     }
 
+    /// Adds the source of the value that the table `table_name` gives this row under the key `name`.
     fn follow_table(&mut self, path: &str, table_name: &str, name: &str) {
         let Self { pipeline, row, .. } = *self;
         if let Some(table) = pipeline.table(table_name)
@@ -112,6 +118,7 @@ impl<'a> Tracer<'a> {
         }
     }
 
+    /// Adds the line that defines `name` among `entries`, and then the sources of the expressions in that definition.
     fn follow_named_template(&mut self, path: &str, name: &str, entries: &'a [NamedTemplate]) {
         if let Some(entry) = entries.iter().find(|entry| entry.name == name) {
             self.add_yaml(Some(path), &entry.yaml);
@@ -119,7 +126,8 @@ impl<'a> Tracer<'a> {
         }
     }
 
-    /// A column's value comes from the row's override, from `dataset.defaults` or from the dataset's file.
+    /// Adds the sources of one of the row's columns. A column's value comes from the row's override, from
+    /// `dataset.defaults` or from the dataset's file.
     fn follow_column(&mut self, path: &str, column: &str) {
         let Self { pipeline, row, .. } = *self;
         let Some(value) = row.columns.get(column) else { return };
@@ -132,7 +140,8 @@ impl<'a> Tracer<'a> {
         if let Some(pair) = find_pair(overridden, column).or(default) {
             return self.add_yaml(Some(path), &pair.value);
         }
-        // The planner sets a step's `tell_apart_by` column itself. The dataset is then not the value's source.
+        // If two rows would write different files to one path, the planner generates a value for the column that the
+        // step's `tell_apart_by` names. Such a value does not come from the dataset.
         let is_changed = row.changes.contains_key(pipeline.dataset.name_in_dataset(column));
         let location = match pipeline.steps.iter().find(|step| step.tell_apart_by.as_deref() == Some(column))
         {

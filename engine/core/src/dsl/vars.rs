@@ -21,7 +21,9 @@ pub(crate) struct Vars {
 }
 
 impl Vars {
-    /// Also registers the secrets among `set_arguments`, so that they are masked in logs and saved files.
+    /// Applies `set_arguments`, the `NAME=VALUE` arguments of `--set`, to the `declared` defaults. Invalid arguments
+    /// are added to `mistakes`. Secrets in the arguments are registered, so that they are masked in logs and saved
+    /// files.
     pub fn new(declared: &[Pair], set_arguments: &[String], mistakes: &Mistakes) -> Self {
         let default_of =
             |pair: &Pair| pair.value.boolean().map_or_else(|_| pair.value.to_json(), Value::from);
@@ -46,8 +48,8 @@ impl Vars {
         self.from_command_line.iter().rfind(|(other, _)| other == name).map(|(_, value)| value)
     }
 
-    /// Returns a scope with the variables and an empty row, for conditions that are evaluated before any row
-    /// is read.
+    /// Returns the names that an expression can read before any row of the dataset is loaded: `vars`, and an empty
+    /// `row`.
     pub fn scope(&self) -> Scope {
         Scope::new(Default::default(), &self.jinja_values)
     }
@@ -64,8 +66,9 @@ impl Vars {
     }
 }
 
-/// Replaces the mask in a `NAME=VALUE` argument with the secret from an environment variable. A saved command
-/// line has a mask in place of each secret, and the mask must never be used as the value.
+/// Replaces the mask (`****`) in a `NAME=VALUE` argument with the secret from an environment variable. A run saves its
+/// command line with a mask in place of each secret, and the mask must never be used as the value. An argument without
+/// a mask is returned unchanged.
 ///
 /// Returns `None` if the argument is masked and can be dropped, because one of `later_arguments` sets the
 /// same variable.

@@ -1,5 +1,8 @@
 //! `prebake cache bundle` and `unbundle`, which move finished rows to another machine in one file. This module chooses
 //! what belongs to the rows. The file format is in `store::bundle`.
+//!
+//! The store is the on-disk cache of step results. In the store, a *record* describes one step's result, and a *layer*
+//! is an immutable folder of files that records refer to.
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -58,8 +61,9 @@ impl Store {
         })
     }
 
-    /// Adds the bundle at `path` to this store and to `output_dir`. No record and no output file is written if any part
-    /// of the bundle is damaged, or if a file would be replaced that none of the `kinds` of step wrote.
+    /// Adds the bundle at `path` to this store and to `output_dir`. `kinds` are the step plugins, which can recognize
+    /// their own output files. No record and no output file is written if the bundle is damaged, or if unpacking would
+    /// replace a file that none of those plugins wrote.
     pub fn unbundle_rows(
         &self,
         path: &Path,
@@ -98,16 +102,18 @@ impl Store {
     }
 }
 
-/// Returns the record that `step` produced for `row`, or `None` if the bundle does not need one.
+/// Returns the record that `step` produced for `row`. Returns `None` if the bundle leaves the step out, because the
+/// step wrote its file outside the store or because the step may have failed.
 fn record_to_bundle(store: &Store, row: &RowFile, step: &StepRun<'_>) -> Result<Option<Record>> {
     let id = &row.result.id;
     let record = match store.load_record(step.key) {
         Ok(record) if record.export.is_some() => return Ok(None),
         Ok(record) if record.began_with(step.span) => record,
-        // In an incomplete row, the step may have failed and left no record.
+        // A step that writes outside the store is never bundled. In a row where some step has no result, this step may
+        // have failed and left no record.
         _ if step.is_export || !row.is_complete => return Ok(None),
-        other => {
-            let reason = other.err().unwrap_or("it has been built again since".into());
+        stale_or_missing => {
+            let reason = stale_or_missing.err().unwrap_or("it has been built again since".into());
             fail!("the store lacks what {} gave `{id}`: {reason}\nRun the row again.", step.name)
         }
     };

@@ -9,7 +9,8 @@ use prebake_util::files;
 use super::RowFile;
 use crate::row_id;
 
-/// Reads the file of every row in the output folder, in no particular order.
+/// Reads the [`RowFile`] of every row in the output folder, in no particular order. That file says how the row's last
+/// run ended.
 pub fn row_files(output_dir: &Path) -> Result<impl Iterator<Item = Result<RowFile>>> {
     let read = |entry: std::io::Result<fs_err::DirEntry>| match entry?.file_name().to_str() {
         Some(id) if row_id::is_valid(id) => RowFile::read(output_dir, id),
@@ -38,6 +39,7 @@ pub fn row_results(output_dir: &Path) -> Result<Vec<RowResult>> {
     sorted_results(output_dir, |_| ())
 }
 
+/// Like [`row_results`], but reports each damaged file to `warn`.
 fn sorted_results(output_dir: &Path, warn: impl FnMut(&str)) -> Result<Vec<RowResult>> {
     let files = readable_row_files(output_dir, warn)?;
     let mut results: Vec<_> = files.map(|file| Ok(file?.result)).collect::<Result<_>>()?;
@@ -52,8 +54,8 @@ pub enum IfLocked {
     Skip,
 }
 
-/// Asks each kind of step to write its summary files, such as `summary.json`. Returns a warning for each row that was
-/// left out.
+/// Asks each step plugin in `kinds` to write its summary files, such as `summary.json`. Returns a warning for each row
+/// that was left out because its file is damaged.
 pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], if_locked: IfLocked) -> Result<Vec<String>> {
     let lock_path = output_dir.join(".lock");
     let _lock = match files::try_lock(&lock_path)? {

@@ -1,5 +1,6 @@
-//! The entry point of `prebake cache gc`. It tells the store's garbage collector which results are still used by the
-//! rows of an output folder.
+//! The entry point of `prebake cache gc`. It tells the garbage collector of the store (the on-disk cache of step
+//! results) which results are still used by rows in output folders. Each run registers its output folder with the
+//! store.
 
 use std::collections::HashSet;
 
@@ -22,7 +23,7 @@ impl Store {
 fn keys_of_all_rows(store: &Store) -> Result<HashSet<Key>> {
     let mut keys = HashSet::new();
     for output_dir in store.registered_output_dirs()? {
-        // A row whose file is damaged cannot be opened, so it uses nothing.
+        // No sandbox can be started for a row whose file is damaged, so such a row needs no results.
         for row in readable_row_files(&output_dir, |_| ())? {
             keys.extend(row?.keys());
         }

@@ -1,7 +1,9 @@
-//! The output folder, where a run reports its results. Each row of the dataset has a folder there, with a
-//! [`RowFile`] that says how the row ended and which results in the store belong to it.
+//! The output folder, where a run reports its results. Each row of the dataset has a folder there, with a [`RowFile`]
+//! that says how the row ended and which results in the store belong to the row. The store is the on-disk cache of step
+//! results.
 //!
-//! The store knows nothing of rows, so the store operations that start from rows are in this module too.
+//! The `store` module knows nothing of rows. Store operations that need to read rows' files (bundling, garbage
+//! collection and downloading from a shared cache) are therefore in this module.
 
 mod bundle;
 mod folder;

@@ -5,8 +5,8 @@ use std::path::Path;
 use prebake_api::{AnyStep, Result, fail};
 use prebake_util::overwrite;
 
-/// Fails if one of the `kinds` of step would replace a file in `dir` that prebake did not write. `dir` is the folder
-/// of the row `row_id`, or the output folder itself if there is no `row_id`.
+/// Fails if one of the step plugins in `kinds` would replace a file in `dir` that prebake did not write. If `row_id` is
+/// given, `dir` is that row's folder. Otherwise `dir` is the output folder itself.
 pub(crate) fn check_step_files(dir: &Path, row_id: Option<&str>, kinds: &[&dyn AnyStep]) -> Result<()> {
     if !folder_exists(dir)? {
         return Ok(());

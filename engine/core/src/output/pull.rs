@@ -1,4 +1,5 @@
-//! Downloads a row's results from the shared cache, so that a row built on one machine can be opened on another.
+//! Downloads the results of a row's steps from the shared cache into the store, which is this machine's own cache. A
+//! row that was built on one machine can then be opened in a sandbox on another.
 
 use prebake_api::{CancelToken, Result, fail};
 
@@ -6,11 +7,13 @@ use super::{RowFile, SharedCacheAddresses, StepRun};
 use crate::store::{SharedCache, Store};
 
 impl Store {
-    /// Downloads the results of `row` that this store lacks, if the row's run used a shared cache. `moved_cache`
-    /// replaces the cache's location that the row recorded. Returns the number of results that were missing.
+    /// Downloads the results of `row` that this store lacks, if the row's run used a shared cache. If the shared cache
+    /// has moved, `moved_cache` gives its new location, which is used in place of the location in the row's file.
+    /// Returns the number of results that were missing.
     ///
-    /// Every command that opens a row calls this first, so this also registers an output folder that was copied or
-    /// moved.
+    /// This also registers the row's output folder with the store, so that garbage collection keeps the row's results.
+    /// Every command that opens a row calls this function first, so even a copied or moved output folder gets
+    /// registered.
     pub fn pull_row(&self, row: &RowFile, moved_cache: Option<&str>, cancel: &CancelToken) -> Result<usize> {
         if self.exists() || row.shared_cache.is_some() {
             // The error is ignored, since a row must still open if the store's disk is full.
@@ -38,7 +41,8 @@ impl Store {
     }
 }
 
-/// Whether `store` has the result of this run of the step, or a newer result.
+/// Whether `store` has the result of the execution that `step` describes, or of a later execution with the same cache
+/// key.
 fn has_result(store: &Store, step: &StepRun<'_>) -> bool {
     let stored_span = store.load_record(step.key).ok().and_then(|record| record.span);
     stored_span.is_some_and(|span| span.start_ms >= step.span.start_ms)

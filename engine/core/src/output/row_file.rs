@@ -1,4 +1,7 @@
 //! `.prebake.json`, the file in each row's output folder that says how the row ended and where its results are stored.
+//!
+//! A *row* is one task of the dataset. The *store* is the on-disk cache of step results. A *node* is a step with a
+//! row's parameters filled in, and is identified by its cache key.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -23,7 +26,8 @@ pub struct RowFile {
     /// The path of the store that holds the row's results.
     pub store: PathBuf,
     pub backend: BackendChoice,
-    /// The node that holds the row's environment. Only the first release wrote this, in place of [`Self::environment`].
+    /// The cache key of the node that holds the row's environment. Only prebake's first release wrote this field, in
+    /// place of [`Self::environment`].
     #[serde(rename = "environment", default, skip_serializing_if = "Option::is_none")]
     pub(crate) legacy_environment: Option<Key>,
     #[serde(rename = "provided", default, skip_serializing_if = "Option::is_none")]
@@ -36,7 +40,7 @@ pub struct RowFile {
     pub(crate) id_column: String,
     /// The columns that the run set or replaced.
     pub(crate) changes: Map<String, Value>,
-    /// The hash of the row's other columns, as they were in the dataset.
+    /// The hash of the columns that are not in `changes`, as they were in the dataset.
     #[serde(default)]
     pub(crate) row_digest: Option<Key>,
     /// The output folder that this file was read from.
@@ -47,7 +51,8 @@ pub struct RowFile {
     pub group: Option<String>,
     #[serde(default)]
     pub invocation: Option<Invocation>,
-    /// The name of each step that has run, and when it last ran. A cached step ran in an earlier run.
+    /// The name of each step that has run, and when that step last ran. For a cached step, this is the time of the
+    /// execution that filled the cache.
     #[serde(default)]
     pub(crate) spans: Vec<(String, TimeSpan)>,
     /// Whether every step of the row has a result, whatever the row's status.
@@ -63,9 +68,10 @@ pub struct RowFile {
 /// The environment that a row provides to sandboxes, and how that environment was validated.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RowEnvironment {
-    /// The nodes whose files make up the environment. The list is empty if one of them was not built.
+    /// The cache keys of the nodes whose files make up the environment. The list is empty if any of those nodes was not
+    /// built.
     pub(crate) nodes: Vec<Key>,
-    /// The name of the step that validated the environment, or that tried to.
+    /// The name of the step that validated the environment by running the row's tests in it, even if that step failed.
     pub validated_by: Option<String>,
     /// The backend that the row's sandboxes start on, with its secrets masked.
     pub backend: BackendChoice,
@@ -112,7 +118,7 @@ pub struct StepRun<'a> {
     pub name: &'a str,
     pub key: Key,
     pub span: TimeSpan,
-    /// The path of the step's log. An attachment has the same path, with the attachment's name as the extension.
+    /// The path of the step's log. Extra files that the step saved have the same path with other extensions.
     pub log: PathBuf,
     /// Whether the step wrote a file outside the store.
     pub(crate) is_export: bool,
@@ -125,8 +131,9 @@ impl StepRun<'_> {
         record.began_with(self.span).then_some(record.outputs)
     }
 
-    /// Asks the step's plugin what its stored result says about the row. The plugin does not get the large parameters,
-    /// since the store keeps only their hashes. Returns `None` whenever [`Self::outputs`] does.
+    /// Asks the step's plugin to describe the row, from the step's stored parameters and outputs. The plugin does not
+    /// get the large parameters, because the store keeps only their hashes. Returns `None` whenever [`Self::outputs`]
+    /// does.
     pub fn facts(&self, store: &Store, registry: &Registry) -> Option<Facts> {
         let mut record = store.load_record(self.key).ok().filter(|record| record.began_with(self.span))?;
         let plugin = registry.step(record.key_inputs.context_text("kind")?)?;
@@ -161,7 +168,8 @@ impl RowFile {
         files::write(&output_dir.join(&self.result.id).join(Self::NAME), serde_json::to_vec_pretty(self)?)
     }
 
-    /// Returns `None` if the output folder has no such row. An `id` that is a path is an error.
+    /// Reads the file of the row `id`. Returns `None` if the output folder has no such row. Fails if `id` is not a
+    /// valid row id, for example if it contains `/`.
     pub fn read(output_dir: &Path, id: &str) -> Result<Option<Self>> {
         if !row_id::is_valid(id) {
             fail!("{:?} is not the id of a row: {}", format!("{id:.210}"), row_id::RULE);

@@ -1,5 +1,7 @@
 //! Finds out how a finished row was validated: which step tested its environment, on which backend, and with what
 //! result. Grading a patch later uses the same environment, backend and tests.
+//!
+//! A *record* is what the store, the on-disk cache, saves about a step that succeeded.
 
 use std::path::PathBuf;
 
@@ -15,7 +17,7 @@ use crate::store::{Record, Store};
 pub struct Validation {
     key: Key,
     log: PathBuf,
-    /// This is absent if the step failed.
+    /// The step's record, or `None` if the step failed.
     record: Option<Record>,
 }
 
@@ -25,6 +27,7 @@ impl Validation {
         self.log.with_extension(name)
     }
 
+    /// Returns the step's outputs, or `None` if the step failed.
     pub fn outputs(&self) -> Option<&Outputs> {
         self.record.as_ref().map(|record| &record.outputs)
     }
@@ -34,7 +37,8 @@ impl Validation {
         self.record.as_ref().map_or(self.key, |record| record.execution)
     }
 
-    /// Whether the step ran with the same backend, options and operating system that `backend` has on this host.
+    /// Whether running the step on `backend` on this host would give it the same backend, options and operating system
+    /// that it ran with.
     pub fn ran_on(&self, backend: &BackendChoice) -> bool {
         let Some(record) = &self.record else { return false };
         let context = &record.key_inputs.context;
@@ -48,8 +52,8 @@ impl RowFile {
         self.environment.clone().unwrap_or_else(|| self.infer_environment(store, registry))
     }
 
-    /// Reconstructs [`RowEnvironment`] from the store's records, for a file of the first release, which did not save
-    /// it.
+    /// Reconstructs the [`RowEnvironment`] from the store's records. Row files that prebake's first release wrote do
+    /// not contain one.
     fn infer_environment(&self, store: &Store, registry: &Registry) -> RowEnvironment {
         let mut environment = RowEnvironment {
             nodes: self.legacy_environment.into_iter().collect(),
@@ -59,7 +63,7 @@ impl RowFile {
         for step in self.steps(store) {
             let record = store.read_raw_record(step.key).ok();
             let recorded = |name| record.as_ref()?.key_inputs.context_text(name);
-            // A failed step left no record. A step's name is `KIND` or `KIND/LABEL`, so the name tells its kind too.
+            // A failed step left no record, so its kind is taken from its name, which is `KIND` or `KIND/LABEL`.
             let kind = recorded("kind").or(step.name.split('/').next()).unwrap_or_default();
             if !registry.step(kind).is_some_and(|kind| kind.describe().validates) {
                 continue;
@@ -69,7 +73,8 @@ impl RowFile {
                 Some(identity) if identity != self.backend.identity() => backend_from_identity(identity),
                 _ => self.backend.clone(),
             };
-            // Of several validating steps, the one without a label counts. Otherwise the last one does.
+            // If several steps validate, use the step whose name has no `/LABEL`. If all have a label, use the last
+            // step.
             if step.name == kind {
                 break;
             }
@@ -77,7 +82,7 @@ impl RowFile {
         environment
     }
 
-    /// Returns `None` if the row has no validating step.
+    /// Loads the result of the step that validated `environment`. Returns `None` if the row has no validating step.
     pub fn validation(&self, environment: &RowEnvironment, store: &Store) -> Option<Validation> {
         let key = *self.keys_by_step.get(environment.validated_by.as_ref()?)?;
         Some(Validation { key, log: store.log_path(key), record: store.read_raw_record(key).ok() })

@@ -1,4 +1,6 @@
-//! Makes a plan: expands the rows, joins their steps into one DAG, and checks the cache for each node.
+//! Makes a plan: evaluates the pipeline's steps for each row of the dataset ("expands" the row), joins the steps of all
+//! rows into one DAG, and checks the cache for each node. Steps with equal cache keys count as one *distinct step*, and
+//! become one node.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -20,18 +22,19 @@ use crate::ids::{NodeId, StepId};
 use crate::key::Key;
 use crate::store::Store;
 
-/// A distinct step while the DAG is built. It becomes a node when the first selected row needs it.
+/// Tracks whether a distinct step is in the DAG yet. The step becomes a node when the first selected row needs it.
 #[expect(
     clippy::large_enum_variant,
     reason = "every slot starts as `Pending`, so a box would save no memory"
 )]
-enum Slot {
+enum NodeSlot {
     Pending(DistinctStep),
     Added(NodeId),
 }
 
 impl<'a> Plan<'a> {
-    /// Plans the rows of `dataset` that `request` selects. The error holds the mistakes that those rows show.
+    /// Plans the rows of `dataset` that `request` selects. The error lists the mistakes that were found in evaluating
+    /// the pipeline for those rows.
     pub fn new(
         pipeline: &'a Pipeline,
         dataset: &Dataset,
@@ -61,14 +64,16 @@ impl<'a> Plan<'a> {
             rows: TiVec::new(),
             export_owners,
         };
-        let mut slots: Vec<Slot> = distinct_steps.into_iter().map(Slot::Pending).collect();
+        let mut slots: Vec<NodeSlot> = distinct_steps.into_iter().map(NodeSlot::Pending).collect();
         let mut key_changes = ti_vec![Vec::new(); pipeline.steps.len()];
         for row in rows.into_iter().filter(|row| row.is_selected) {
             plan.add_row(row, &mut slots, &mut key_changes);
         }
         drop(slots);
 
-        // The lease comes first, so that no result is deleted after it has been counted as cached.
+        // Protect the nodes' results from garbage collection before checking the cache, so that no result is deleted
+        // after it has been counted as cached. Only a plan that keeps its parameters can be run, so other plans need no
+        // protection.
         if request.keep_params && store.exists() {
             plan.lease(store).map_err(Diagnostic::from)?;
         }
@@ -83,7 +88,7 @@ impl<'a> Plan<'a> {
     fn add_row(
         &mut self,
         row: ExpandedRow,
-        slots: &mut [Slot],
+        slots: &mut [NodeSlot],
         key_changes: &mut TiVec<StepId, Vec<KeyChange>>,
     ) {
         let row_id = self.rows.next_key();
@@ -92,10 +97,10 @@ impl<'a> Plan<'a> {
             let last_key = row.last_run.as_ref().and_then(|last_run| last_run.keys[step]);
             let slot = &mut slots[distinct_step];
             let node_id = match *slot {
-                Slot::Added(node_id) => node_id,
-                Slot::Pending(_) => NodeId::from(self.graph.node_count()),
+                NodeSlot::Added(node_id) => node_id,
+                NodeSlot::Pending(_) => NodeId::from(self.graph.node_count()),
             };
-            if let Slot::Pending(pending) = std::mem::replace(slot, Slot::Added(node_id)) {
+            if let NodeSlot::Pending(pending) = std::mem::replace(slot, NodeSlot::Added(node_id)) {
                 self.add_node(pending, last_key, &row_nodes);
             }
             let node = self.node_mut(node_id);
@@ -121,7 +126,8 @@ impl<'a> Plan<'a> {
         });
     }
 
-    /// Appends a node and its edges. `earlier_row_nodes` holds the nodes of the row's steps before this one.
+    /// Appends a node and its edges. `last_key` is the step's cache key in the row's last run. `earlier_row_nodes`
+    /// holds the nodes that the same row has before this step, all of which a step with `always: true` waits for.
     fn add_node(
         &mut self,
         pending: DistinctStep,

@@ -1,4 +1,7 @@
 //! Decides which nodes of a plan are cached, and finds the root cause of running each of the others.
+//!
+//! A *node* is a pipeline step with a row's parameters filled in. A *record* is a node's saved result in the store, the
+//! on-disk cache.
 
 use prebake_api::Status;
 use rayon::prelude::*;
@@ -38,7 +41,7 @@ impl<'a> Plan<'a> {
                     node.redo = Redo::IfItGaveStatus;
                 }
                 let reason = self.direct_reason_to_run(self.node(node_id), &stored, rerun_status, store);
-                let inherited_cause = self.running_input(self.node(node_id)).map(|input| input.cause);
+                let inherited_cause = self.input_to_run(self.node(node_id)).map(|input| input.cause);
                 let node = self.node_mut(node_id);
                 match (&reason, inherited_cause) {
                     (Some(_), _) => node.cause = node_id,
@@ -53,7 +56,8 @@ impl<'a> Plan<'a> {
         Ok(())
     }
 
-    /// Returns `None` if the node is up to date, or if it runs only because one of its inputs does.
+    /// Returns why the node itself must run. Returns `None` if the node is up to date, or if it runs only because one
+    /// of its inputs runs.
     fn direct_reason_to_run(
         &self,
         node: &Node<'a>,
@@ -64,7 +68,7 @@ impl<'a> Plan<'a> {
         if let Some(failure) = &node.expanded.planning_error {
             return Some(format!("will fail: {}", failure.summary()).into());
         }
-        let follows_input = self.running_input(node).is_some();
+        let has_input_to_run = self.input_to_run(node).is_some();
         let has_result_for_last_key =
             || node.last_key.is_some_and(|key| key != node.key() && store.load_record(key).is_ok());
         match stored {
@@ -72,9 +76,10 @@ impl<'a> Plan<'a> {
             Ok(record) if node.redo.rules_out(record) => {
                 rerun_status.map(|status| format!("--rerun {status} asks for it").into())
             }
-            Ok(_) if follows_input => None,
+            Ok(_) if has_input_to_run => None,
             Ok(record) => {
-                // An input with the same key may have run again since, and then may hold other bytes.
+                // An input may have run again after this record was saved. The input's cache key is then unchanged, but
+                // its files may differ.
                 let was_rebuilt = |input: &&Node<'a>| {
                     input.stored_result.as_ref().is_none_or(|result| !record.consumed(result))
                 };
@@ -82,9 +87,10 @@ impl<'a> Plan<'a> {
                     .find(was_rebuilt)
                     .map(|input| format!("{} was rebuilt", input.step_name).into())
             }
-            // Before the cache is checked, `reason` holds how the step has changed since the row's last run.
+            // At this point `node.reason` still holds what `add_node` put there: a description of how the step has
+            // changed since the row's last run.
             Err(_) if !node.reason.is_empty() => Some(node.reason.clone().into()),
-            Err(_) if follows_input && node.last_key.is_some() => None,
+            Err(_) if has_input_to_run && node.last_key.is_some() => None,
             Err(_) if has_result_for_last_key() => Some("what it needs has changed".into()),
             Err(miss) => Some(miss.clone()),
         }
@@ -95,18 +101,18 @@ impl<'a> Plan<'a> {
     }
 
     /// Returns the first of the node's inputs that must run.
-    fn running_input(&self, node: &Node<'a>) -> Option<&Node<'a>> {
+    fn input_to_run(&self, node: &Node<'a>) -> Option<&Node<'a>> {
         self.inputs_of(node).find(|input| input.state == State::Run)
     }
 
-    /// Returns the status from `--rerun` with which one of the node's rows ended last time.
+    /// Returns a status that was given to `--rerun` and with which one of the node's rows ended its last run.
     fn rerun_status<'r>(&self, node: &Node<'a>, request: &'r Request<'_>) -> Option<&'r Status> {
         let mut last_statuses = node.rows.iter().filter_map(|&row| self.rows[row].last_status.as_ref());
         last_statuses.find_map(|last_status| request.rerun.iter().find(|status| *status == last_status))
     }
 
-    /// Resolves the names given to `--rebuild`. A kind stands for all steps of that kind, unless a step has
-    /// exactly that name.
+    /// Returns the steps that `--rebuild` names. A kind of step, such as `shell`, stands for all steps of that kind,
+    /// unless a step has exactly that name.
     fn steps_to_rebuild(&self, request: &Request<'_>) -> CheckResult<Vec<StepId>> {
         let steps = &self.pipeline.steps;
         let mut named_steps = Vec::new();
@@ -124,7 +130,8 @@ impl<'a> Plan<'a> {
         Ok(named_steps)
     }
 
-    /// Says why a node is in its state, down to the root cause.
+    /// Says why a node will or will not run. If the node runs only because of an earlier node, the text names that
+    /// earlier node and gives its reason.
     pub fn reason(&self, node: &Node) -> String {
         let cause = self.node(node.cause);
         match node.state {

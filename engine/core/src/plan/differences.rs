@@ -1,7 +1,7 @@
 //! Describes how two versions of a step differ, down to the value and the line on which that value is written.
 //!
-//! Each stored result keeps its [`KeyInputs`], the values that its cache key was computed from. Comparing
-//! them with a step's current ones gives the reason for a rebuild.
+//! Each stored result keeps its [`KeyInputs`], the values that its cache key was computed from. Comparing the stored
+//! values with the step's current values gives the reason for a rebuild.
 
 use std::collections::BTreeSet;
 
@@ -13,15 +13,16 @@ use crate::key::Key;
 use crate::recipe::{HASH_KEY, KeyInputs, Params};
 use crate::secrets;
 
-/// A larger parameter is stored as `{"#hash": HASH}`.
+/// A parameter above this size is stored only as its hash, in the form `{"#hash": HASH}`.
 const MAX_STORED_PARAM_BYTES: usize = 8 << 10;
 /// The most added and removed items that a description lists.
 const MAX_LISTED_ITEMS: usize = 3;
 const MAX_SHOWN_CHARS: usize = 100;
-/// How much of the common start of two long texts is shown before the point where they differ.
+/// When two long texts start alike, this many characters are shown before the first difference.
 const CONTEXT_CHARS: usize = 20;
 
-/// The entries of [`ExpandedStep::key_context`] that do not refer to other nodes.
+/// The entries of [`ExpandedStep::key_context`] whose changes are described. The remaining entries hold the cache keys
+/// of other steps.
 const COMPARED_CONTEXT: [&str; 7] = ["kind", "version", "backend", "platform", "defer", "keep", "conditions"];
 
 impl KeyInputs {
@@ -54,7 +55,8 @@ impl KeyInputs {
             .collect()
     }
 
-    /// Describes what has changed since `old`, apart from the step's inputs. Returns `None` if nothing has.
+    /// Describes how `self` differs from `old`. Changes in the earlier steps that this step depends on are left out.
+    /// Returns `None` if there is no other difference.
     pub(super) fn describe_changes(
         &self,
         old: &Self,
@@ -91,8 +93,8 @@ pub(super) fn abbreviate(value: &Value) -> String {
     if text.chars().count() > MAX_SHOWN_CHARS { format!("{text:.*}…", MAX_SHOWN_CHARS - 1) } else { text }
 }
 
-/// Lists the items that were added (`+`) and removed (`-`), if both values have items. Otherwise returns
-/// `old → new`.
+/// Describes how `new` differs from `old`. For lists, maps and texts of several lines, lists the items or lines that
+/// were added (`+`) and removed (`-`). For other values, returns `old → new`.
 pub(super) fn describe_difference(old: &Value, new: &Value) -> String {
     let is_multiline = |value: &Value| value.as_str().is_some_and(|text| text.trim_end().contains('\n'));
     let items_of = |value: &Value| match value {
@@ -126,8 +128,7 @@ pub(super) fn describe_difference(old: &Value, new: &Value) -> String {
     }
 }
 
-/// Like [`abbreviate`], but skips most of a long start that the text `value` has in common with the text
-/// `other`.
+/// Like [`abbreviate`], but if `value` and `other` are strings with a long common prefix, skips most of that prefix.
 fn abbreviate_near_difference(value: &Value, other: &Value) -> String {
     let (Some(text), Some(other_text)) = (value.as_str(), other.as_str()) else { return abbreviate(value) };
     let common_chars = text.chars().zip(other_text.chars()).take_while(|(left, right)| left == right).count();
@@ -138,8 +139,9 @@ fn abbreviate_near_difference(value: &Value, other: &Value) -> String {
     abbreviate(&format!("…{rest}").into())
 }
 
-/// Guesses which of a parameter's `sources` changed it from `old` to `new`. That is the source of a text that
-/// only `new` has, or else the source of a part of such a text, or else the last source.
+/// Guesses which of a parameter's `sources` changed its value from `old` to `new`. The first choice is a source with a
+/// string that is in `new` but not in `old`. The second choice is a source with a string that occurs as a substring in
+/// `new` but not in `old`. The fallback is the last source.
 fn source_of_change<'a>(sources: &'a [ValueSource], old: &Value, new: &Value) -> Option<&'a ValueSource> {
     let old_texts = texts_in(old);
     let new_texts = texts_in(new);

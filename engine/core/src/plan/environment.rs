@@ -1,20 +1,22 @@
-//! Finds the nodes that make up a row's environment, the files that a sandbox for that row opens.
+//! Finds the nodes of the plan's DAG that make up a row's environment, which is the set of files that a sandbox for
+//! that row starts with. A step is "turned off" for a row if the step's condition is false for that row.
 
 use std::collections::BTreeSet;
 
 use super::{Node, Plan};
 use crate::ids::{NodeId, RowId, StepId};
 
-/// Who uses a node's result. `prebake cache du` attributes disk space by this.
+/// Says which rows use a node's result. `prebake cache du` uses this to attribute disk space.
 pub(crate) struct Usage {
-    /// The groups of the rows that need the node.
+    /// The groups, such as repositories, of the rows that need the node.
     pub groups: Vec<String>,
-    /// The number of rows whose environment ends with the node.
+    /// The number of rows for which this node is the last node of the environment.
     pub row_count: usize,
 }
 
 impl<'a> Plan<'a> {
-    /// Returns the first step that can provide the row's environment and is turned on, or else the first of all.
+    /// Returns the step that provides the row's environment. That is the first of the pipeline's candidates that is
+    /// turned on for the row, or the first candidate if all are turned off.
     fn providing_step(&self, row: RowId) -> Option<StepId> {
         let candidates = &self.pipeline.providing_steps;
         candidates.iter().find(|&&step| self.node_of(row, step).is_some()).or(candidates.first()).copied()
@@ -27,13 +29,13 @@ impl<'a> Plan<'a> {
         Some(self.node(self.node_of(row, step)?))
     }
 
-    /// Returns `None` if the step is turned off for the row.
+    /// Returns the node of `step` for `row`. Returns `None` if the step is turned off for the row.
     fn node_of(&self, row: RowId, step: StepId) -> Option<NodeId> {
         self.rows[row].nodes.iter().find(|&&(other, _)| other == step).map(|&(_, node)| node)
     }
 
-    /// Returns the nodes whose files make up a row's environment. A step that runs tests provides what it
-    /// receives, and any other step provides what it builds.
+    /// Returns the nodes whose files make up a row's environment. If the providing step runs the row's tests, the
+    /// environment is the files that this step receives. Otherwise the environment is the files that this step builds.
     pub(crate) fn environment_of(&self, row: RowId) -> BTreeSet<NodeId> {
         let steps = &self.pipeline.steps;
         let mut pending = match self.providing_step(row) {

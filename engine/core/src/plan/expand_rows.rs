@@ -1,4 +1,5 @@
-//! Expands a pipeline's steps for every row of a dataset, and merges the steps that have equal cache keys.
+//! Expands a pipeline's steps for every row of a dataset, which means evaluating their expressions and computing their
+//! cache keys. Steps with equal cache keys are merged into one *distinct step*, which their rows share.
 //!
 //! The dataset is streamed in batches, and a row's columns are dropped after its batch. The rows of a batch
 //! are expanded in parallel, but merged in the dataset's order, so the result does not depend on the threads'
@@ -25,16 +26,16 @@ use crate::key::Key;
 use crate::recipe::{KeyInputs, Params};
 use crate::store::Store;
 
-/// Holds the results for the rows that have been read so far.
+/// Expands rows, and holds the results for the rows that have been read so far.
 pub(super) struct RowExpander<'a> {
     step_expander: StepExpander<'a>,
     request: &'a Request<'a>,
     store: &'a Store,
-    /// The steps that are expanded even for a row that is not selected. See [`super::export_paths`] for the
-    /// reason.
+    /// The steps that are expanded even for a row that is not selected. They give the paths of the files that the row
+    /// would write outside the store, which [`super::export_paths`] checks for collisions.
     steps_for_unselected_rows: Vec<StepId>,
     pub selector: RowSelector<'a>,
-    /// The rows that meet the dataset's `where`, selected or not.
+    /// The rows that meet the pipeline's `dataset.where` condition, whether or not the command line selects them.
     pub rows: Vec<ExpandedRow>,
     /// Every row of the dataset, including those that `where` leaves out.
     rows_by_id: HashMap<String, SeenRow>,
@@ -43,6 +44,7 @@ pub(super) struct RowExpander<'a> {
     pub param_store: ParamStore,
     /// The first warning about a selected row's columns.
     pub row_warning: Option<String>,
+    /// Collects the rows' values, to warn of misspellings under `match` in the pipeline's tables.
     pub matched_values: MatchedValues<'a>,
 }
 
@@ -120,8 +122,8 @@ impl<'a> RowExpander<'a> {
         self.report_mistakes()
     }
 
-    /// `find_index` is called for each row in order. It returns the row's index in [`Self::rows`], or `None`
-    /// to skip the row.
+    /// Reads the dataset in batches and expands its rows. `find_index` is called for each row in order. It returns the
+    /// row's index in [`Self::rows`], or `None` to skip the row.
     fn read_and_expand(
         &mut self,
         dataset: &Dataset,
@@ -181,9 +183,10 @@ impl<'a> RowExpander<'a> {
             expanded_row.digest = row.digest();
             expanded_row.renamable_exports = pipeline.steps_with_empty_tell_apart_column(row);
         }
-        self.complete_steps(newly_needed)
+        self.finish_distinct_steps(newly_needed)
     }
 
+    /// Expands all steps for a selected row, and only `steps_for_unselected_rows` for any other row.
     fn expand_row(
         &self,
         BatchRow { index, prepared }: &BatchRow,
@@ -208,8 +211,8 @@ impl<'a> RowExpander<'a> {
         LastRun::read(&row.prepared.row, self.request, self.step_expander.pipeline)
     }
 
-    /// Finds or adds the distinct step for each of a row's steps. A shared step gets the longest timeout of
-    /// its rows.
+    /// Finds or adds the distinct step for each of a row's steps. If rows give a shared step different timeouts, the
+    /// longest applies. A distinct step is added to `newly_needed` if this is the first selected row to need it.
     fn merge_steps<'b>(
         &mut self,
         steps: Vec<(ExpandedStep, Params)>,
@@ -240,9 +243,9 @@ impl<'a> RowExpander<'a> {
         merged
     }
 
-    /// Does the work that is needed only once for each distinct step: describes its change, and keeps its
-    /// parameters.
-    fn complete_steps(&mut self, steps: Vec<NewlyNeededStep<'_>>) -> CheckResult<()> {
+    /// Does the work that is needed only once for each distinct step: describes how the step has changed since the last
+    /// run, and saves the step's parameters if the plan will be run.
+    fn finish_distinct_steps(&mut self, steps: Vec<NewlyNeededStep<'_>>) -> CheckResult<()> {
         let compute = |step: NewlyNeededStep<'_>| {
             let params_json =
                 if self.request.keep_params { serde_json::to_vec(&step.params).ok() } else { None };
@@ -258,7 +261,7 @@ impl<'a> RowExpander<'a> {
         Ok(())
     }
 
-    /// Describes how a step differs from the same step in the last run of its first row.
+    /// Describes how a step has changed since the last run of `first_row`, the first row that needs the step.
     fn change_since_last_run(
         &self,
         NewlyNeededStep { id, params, first_row }: &NewlyNeededStep<'_>,

@@ -1,4 +1,6 @@
 //! Expands a pipeline's steps for one row: evaluates their expressions, and computes each step's cache key.
+//!
+//! An expanded step later becomes a *node* of the plan's DAG, and its cache key identifies that node.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,23 +15,23 @@ use crate::ids::StepId;
 use crate::key::Key;
 use crate::recipe::{Params, Reference};
 
-/// One step as it applies to one row. The parameters may be large, so they are kept apart from this.
+/// One step as it applies to one row. The step's parameters may be large, so they are not held in this struct.
 pub(crate) struct ExpandedStep {
     pub step: StepId,
     /// The cache key.
     pub key: Key,
     /// The keys of the nodes whose files the step receives.
     pub needs: Vec<Key>,
-    /// The parts of the parameters that are other nodes' outputs.
+    /// The places in the parameters that will be filled in with other nodes' outputs.
     pub references: Vec<Reference>,
     pub timeout: Duration,
     /// How long the step is expected to take.
     pub cost_seconds: u32,
-    /// Whether the step runs each time a sandbox starts, instead of once while building.
+    /// Whether the step is deferred: it runs each time a sandbox starts, instead of once while building.
     pub defer: bool,
-    /// The file that the step writes outside the store.
+    /// The file that the step writes outside the store (prebake's on-disk cache), if any.
     pub export: Option<PathBuf>,
-    /// A failure that the plugin found while planning. The node fails with it instead of running.
+    /// A failure that the step's plugin found while planning. The node then reports this failure instead of running.
     pub planning_error: Option<Failure>,
     /// The programs that the step requires on the host.
     pub host_programs: Box<[String]>,
@@ -73,7 +75,7 @@ impl ExpandedStep {
         let step = &pipeline.steps[self.step];
         let unkeyed: Vec<_> =
             self.unkeyed_params(pipeline).iter().filter_map(|name| params.remove_entry(name)).collect();
-        // A step that always runs reports on its own row, so two rows must never share its node.
+        // A step with `always: true` reports on its own row, so two rows must never share its node.
         let row_and_step = if step.always { json!([row.id, step.name]) } else { Value::Null };
         let mut hashed =
             Value::Array(vec![std::mem::take(params).into(), self.key_context(pipeline), row_and_step]);
@@ -83,8 +85,8 @@ impl ExpandedStep {
         key
     }
 
-    /// Returns the names of the parameters that stay out of the cache key. A deferred step has none, because
-    /// it runs later from its stored parameters, which must therefore all be up to date.
+    /// Returns the names of the parameters that stay out of the cache key. For a deferred step, every parameter is in
+    /// the key: the step runs later from its stored parameters, so all of them must be up to date.
     pub fn unkeyed_params<'a>(&self, pipeline: &'a Pipeline) -> &'a [String] {
         if self.defer { &[] } else { &pipeline.steps[self.step].params.unkeyed }
     }
@@ -98,8 +100,8 @@ pub(super) struct StepExpander<'a> {
 }
 
 impl StepExpander<'_> {
-    /// Expands `steps` for `row`, and leaves out those that are turned off. Each step must come after all of
-    /// its inputs.
+    /// Expands `steps` for `row`, and leaves out the steps whose condition is false. In `steps`, each step must come
+    /// after all of its inputs.
     pub fn expand(&self, row: &PipelineRow, steps: &[StepId]) -> CheckResult<Vec<(ExpandedStep, Params)>> {
         let row_scope = self.pipeline.scope_of_steps(row)?;
         let mut results = Vec::new();
@@ -181,8 +183,8 @@ impl StepExpander<'_> {
     }
 }
 
-/// Finds the node for each of a step's references to another step's output. A reference to a step that is
-/// turned off is dropped, so that output counts as absent.
+/// Finds the node for each of a step's references to another step's output. If the other step's condition is false for
+/// this row, the reference is dropped, and the output counts as absent.
 fn resolve_references(step: &PipelineStep, earlier_steps: &[(ExpandedStep, Params)]) -> Vec<Reference> {
     let mut references = Vec::new();
     for (reference, &referenced_step) in step.params.output_references.iter().zip(&step.referenced_steps) {
@@ -195,12 +197,13 @@ fn resolve_references(step: &PipelineStep, earlier_steps: &[(ExpandedStep, Param
     references
 }
 
+/// Returns the programs that the step's parameters list as required on the host.
 fn listed_programs(step: &PipelineStep, params: &Params) -> Box<[String]> {
     let lists = step.params.values.iter().filter(|param| param.lists_host_programs());
     lists.filter_map(|param| params.get(&param.name)).flat_map(texts_in).collect()
 }
 
-/// Returns the step's `cost`, or else a rough guess.
+/// Returns how many seconds the step is expected to take: its `cost` in the pipeline, or else a rough guess.
 fn cost_seconds(step: &PipelineStep, scope: &Scope) -> CheckResult<u32> {
     Ok(match &step.cost {
         Some(cost) => cost.render(scope)?.as_secs().try_into().unwrap_or(u32::MAX),

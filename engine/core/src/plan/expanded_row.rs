@@ -1,5 +1,8 @@
 //! What the planner keeps in memory of each row and of each distinct step, between reading the dataset and
 //! building the DAG.
+//!
+//! To *expand* a row is to evaluate the pipeline's steps for that row. Expanded steps with equal cache keys count as
+//! one *distinct step*.
 
 use prebake_api::{FailureKind, Result, Status};
 use serde_json::{Map, Value};
@@ -20,31 +23,34 @@ pub(super) type DistinctStepId = usize;
 /// The work for one cache key, which any number of rows may need.
 pub(super) struct DistinctStep {
     pub expanded: ExpandedStep,
-    /// Whether some selected row needs this step. Until one does, the two fields below are not filled in.
+    /// Whether some selected row needs this step. While this is `false`, `params` and `change_since_last_run` are not
+    /// filled in.
     pub is_needed: bool,
     pub params: StoredParams,
-    /// How the step differs from what its first row ran last time. Changes in the step's inputs are not
-    /// included.
+    /// How the step has changed since the last run of the first row that needs it. Changes in the earlier steps that it
+    /// depends on are not included.
     pub change_since_last_run: Option<String>,
 }
 
-/// A row without its columns, which would not all fit in memory.
+/// One row of the dataset. Its columns are not kept, because the columns of all rows would not fit in memory.
 pub(super) struct ExpandedRow {
     pub id: String,
     /// The row's file and its position in that file.
     pub location: String,
     /// The row's value in the column by which reports group the rows.
     pub group: Option<String>,
-    /// The values that replace the dataset's for this row, by the columns' names in the dataset.
+    /// The column values that the pipeline or the planner set for this row. The keys are the columns' names as the
+    /// dataset spells them.
     pub changes: Map<String, Value>,
-    /// A hash of the row's other columns.
+    /// A hash of the columns that are not in `changes`.
     pub digest: Key,
     /// Whether the row is part of the plan.
     pub is_selected: bool,
-    /// The steps whose `tell_apart_by` names a column in which this row has no value. See
-    /// [`super::export_paths`].
+    /// The steps whose output file the planner may move to another path, if another row would write a different file to
+    /// the same path. The planner does so by filling in the column that the step's `tell_apart_by` names, so a step is
+    /// listed only if this row has no value in that column. See [`super::export_paths`].
     pub renamable_exports: Vec<StepId>,
-    /// The steps that are turned on for the row, or the mistake that expanding them found.
+    /// The steps whose condition holds for the row, or the error from expanding them.
     pub expansion: CheckResult<Vec<(StepId, DistinctStepId)>>,
     pub last_run: Option<LastRun>,
 }
@@ -66,7 +72,7 @@ impl ExpandedRow {
         }
     }
 
-    /// Returns the steps that are turned on for the row. A row with a mistake has none.
+    /// Returns the steps whose condition holds for the row. The list is empty if expanding the row failed.
     pub fn steps(&self) -> &[(StepId, DistinctStepId)] {
         self.expansion.as_deref().unwrap_or_default()
     }
@@ -82,13 +88,14 @@ pub(super) struct LastRun {
     pub status: Status,
     /// Whether each step gave a result, and the row has not been edited since.
     pub is_complete: bool,
-    /// For each of the pipeline's steps, the cache key that it had.
+    /// For each of the pipeline's steps, its cache key in the last run, or `None` if that run had no such step.
     pub keys: TiVec<StepId, Option<Key>>,
 }
 
 impl LastRun {
-    /// A damaged file counts as absent, so the run writes it anew. A file from a newer release is an error,
-    /// so that the run does not overwrite it.
+    /// Reads the row's file in the output folder, or returns `None` if there is no file. A damaged file counts as
+    /// absent, so the run writes it anew. A file from a newer release is an error, so that the run does not overwrite
+    /// that file.
     pub fn read(row: &PipelineRow, request: &Request<'_>, pipeline: &Pipeline) -> Result<Option<Self>> {
         let file = match RowFile::read(request.output_dir, &row.id) {
             Ok(Some(file)) => file,

@@ -1,5 +1,8 @@
 //! Explains a plan for `prebake explain` and `prebake show --row`: which parameters each step of a row gets
 //! and from where, and why two rows do not share a node.
+//!
+//! To *expand* a step is to evaluate its expressions for one row. Rows whose expanded steps have equal cache keys share
+//! one *node* of the plan's DAG. A step is "turned off" for a row if the step's condition is false for that row.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -21,13 +24,13 @@ const MAX_LISTED_SOURCES: usize = 12;
 /// What `prebake explain` prints about one step.
 pub struct StepExplanation {
     pub step_name: String,
-    /// One line on the step's state, or on whether two rows share it.
+    /// One line that says why the step will or will not run, or whether two rows share it.
     pub summary: String,
     /// The lines below the summary.
     pub details: Vec<String>,
 }
 
-/// The rows to explain. A plan does not keep its rows' columns, so these are read from the dataset again.
+/// The rows to explain. A plan does not keep its rows' columns, so the rows are read from the dataset again.
 pub struct RowsToExplain(Vec<PipelineRow>);
 
 /// A row with the steps that are turned on for it.
@@ -37,7 +40,7 @@ struct RowWithSteps {
 }
 
 impl RowWithSteps {
-    /// Returns `None` if the step is turned off for the row.
+    /// Returns the expanded step with its parameters. Returns `None` if the step is turned off for the row.
     fn step(&self, step: StepId) -> Option<&(ExpandedStep, Params)> {
         self.steps.iter().find(|(expanded, _)| expanded.step == step)
     }
@@ -89,7 +92,7 @@ impl Plan<'_> {
         Ok(explanation.collect())
     }
 
-    /// Returns the pipeline's values for the first of `rows`, which must be part of the plan.
+    /// Returns what `prebake show --row` prints for the first of `rows`, which must be part of the plan.
     pub fn show_row(
         &self,
         RowsToExplain(rows): RowsToExplain,
@@ -131,7 +134,8 @@ impl Plan<'_> {
         descriptions.collect::<Vec<_>>().join("; ")
     }
 
-    /// Returns the reason for a step's state, and lines that give each parameter with its sources.
+    /// Returns a summary that says why the step will or will not run, and lines that give each parameter with its
+    /// sources.
     fn describe_step(&self, step_id: StepId, row: &RowWithSteps) -> (String, Vec<String>) {
         let step = &self.pipeline.steps[step_id];
         let Some((expanded, params)) = row.step(step_id) else {
@@ -155,8 +159,8 @@ impl Plan<'_> {
         (reason.unwrap_or_default(), details)
     }
 
-    /// Returns whether two rows share a step's node, and lines that give the parameters and inputs in which
-    /// they differ.
+    /// Returns a summary that says whether two rows share a step's node, and lines that give the parameters and inputs
+    /// in which the two rows differ.
     fn compare_step(
         &self,
         step_id: StepId,

@@ -1,14 +1,14 @@
-//! Makes sure that two different files are never exported to one path. An export is a file that a step writes
-//! outside the store.
+//! Makes sure that two different files are never exported to one path. An export is a file that a step writes outside
+//! the store, which is prebake's on-disk cache.
 //!
-//! This exists for SWE-MiniSandbox's layout of archives. That tool finds a row's archive by a path made from
-//! a few columns, such as the repository and its version, so rows share archives. If two such rows turn out
-//! to need different archives, the step's `tell_apart_by` names a column of that path, and the planner fills
-//! it in with a generated value. If that does not help, planning fails.
+//! This check exists for SWE-MiniSandbox, an external tool that loads each row's environment from an archive. That tool
+//! finds the archive by a path made from a few columns, such as the repository and its version, so several rows share
+//! one archive. Two such rows may turn out to need different archives. The planner then changes the path, by generating
+//! a value for the column that the step's `tell_apart_by` setting names. If the paths still collide, planning fails.
 //!
-//! Rows that are not selected count too, so that paths do not depend on `--filter`. So do the rows of earlier
-//! runs, whose test results hold only for the files that are there. The store records which rows
-//! rely on which file.
+//! Rows that are not selected are checked too, so that paths do not depend on `--filter`. The rows of earlier runs are
+//! checked as well, because their test results are valid only for the files that those runs exported. For each exported
+//! file, the store saves an *owner* entry: the cache key that made the file, and the rows that rely on it.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::Path;
@@ -25,8 +25,8 @@ use crate::ids::StepId;
 use crate::key::Key;
 use crate::store::{ExportOwner, ExportOwners};
 
-/// Returns the steps that must be expanded to find a row's export paths: those with `tell_apart_by`, and all
-/// their inputs.
+/// Returns the steps that must be evaluated to find a row's export paths: the steps with `tell_apart_by`, and all steps
+/// that those depend on.
 pub(super) fn steps_to_expand(pipeline: &Pipeline) -> Vec<StepId> {
     let mut wanted = BTreeSet::new();
     for &step in pipeline.run_order.iter().rev() {
@@ -38,8 +38,8 @@ pub(super) fn steps_to_expand(pipeline: &Pipeline) -> Vec<StepId> {
     pipeline.run_order.iter().copied().filter(|step| wanted.contains(step)).collect()
 }
 
-/// Gives colliding rows paths of their own, and expands those rows again. Returns the owners to add to the
-/// store when the run starts.
+/// Gives colliding rows paths of their own, and evaluates the steps of those rows again. Returns the owner entries to
+/// add to the store when the run starts.
 pub(super) fn resolve_collisions(
     pipeline: &Pipeline,
     expander: &mut RowExpander<'_>,
@@ -90,19 +90,20 @@ impl<'a> ExportPaths<'a> {
 
     /// Returns the id of a row outside this run that relies on the file at `path`, and the cache key that
     /// made that file.
-    fn earlier_user(&self, path: &Path) -> Option<(&'a str, Key)> {
+    fn earlier_row_relying_on(&self, path: &Path) -> Option<(&'a str, Key)> {
         let entry = self.earlier_owners.get(path)?;
         let id = entry.rows.iter().find(|id| !self.selected_ids.contains(id.as_str()))?;
         path.exists().then_some((id, entry.key))
     }
 
-    /// Generates a value in the `tell_apart_by` column for each row whose export collides and that has no
-    /// value there. The rows whose file an earlier run wrote to the path keep that path.
+    /// Generates a value for the `tell_apart_by` column of each row whose export collides, unless the row has a value
+    /// in that column already. A row keeps its path if an earlier run wrote the very file that the row needs to that
+    /// path.
     fn generated_columns(&self) -> ColumnUpdates {
         let mut updates = ColumnUpdates::new();
         for (path, writers) in &self.writers_by_path {
             let mut keys: HashSet<Key> = writers.iter().map(|writer| writer.expanded.key).collect();
-            keys.extend(self.earlier_user(path).map(|(_, key)| key));
+            keys.extend(self.earlier_row_relying_on(path).map(|(_, key)| key));
             let earlier_key = self.earlier_owners.get(*path).map(|entry| entry.key);
             for Writer { row, expanded } in writers {
                 if keys.len() > 1
@@ -140,7 +141,7 @@ impl<'a> ExportPaths<'a> {
                     Diagnostic::at(span, message).help(format!("give one of the rows its own {remedy}")),
                 ));
             }
-            if let Some((other_id, key)) = self.earlier_user(path)
+            if let Some((other_id, key)) = self.earlier_row_relying_on(path)
                 && key != expanded.key
             {
                 let message = format!(

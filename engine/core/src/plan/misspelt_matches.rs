@@ -1,7 +1,8 @@
-//! Warns of a table's entry that matches no row because a column or a value under its `match` is misspelt.
+//! Warns of misspellings in a pipeline's lookup tables. Each entry of a table has a `match`, which lists columns and
+//! the values that a row must have in them. A misspelt column or value makes the entry match no row.
 //!
-//! It is only a warning, since one table may serve several datasets, and then has entries that match no row
-//! of this one.
+//! This is a warning and not an error, because one table may serve several datasets. Such a table has entries that
+//! rightly match no row of the current dataset.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -16,7 +17,7 @@ use crate::yaml::Pair;
 /// thousands of rows. The search for misspellings therefore stops after this many comparisons.
 const MAX_COMPARISONS: usize = 100_000;
 
-/// Collects the values that the rows have in the columns which the user's table entries match.
+/// Collects the values that the rows have in each column that a `match` mentions.
 pub(super) struct MatchedValues<'a> {
     /// Each column and its values, as they are written under a `match` in one of the user's files.
     conditions: Vec<&'a Pair>,
@@ -28,7 +29,8 @@ pub(super) struct MatchedValues<'a> {
 
 impl<'a> MatchedValues<'a> {
     pub fn new(pipeline: &'a Pipeline) -> Self {
-        // Conditions on the id are skipped. They come from generated lock files, which name thousands of ids.
+        // Conditions in built-in files are skipped, and so are conditions on the id column. The id conditions come from
+        // generated files of package versions, which name thousands of ids.
         let conditions: Vec<_> = pipeline
             .table_conditions()
             .filter(|pair| !pair.key_span.is_shipped() && pair.key != pipeline.dataset.id_column)
@@ -51,7 +53,8 @@ impl<'a> MatchedValues<'a> {
         }
     }
 
-    /// Call this after all rows have been added.
+    /// Returns a warning for each column or value that no row has, but that resembles one that a row has. Call this
+    /// after all rows have been added.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         let mut comparisons = 0;

@@ -1,9 +1,9 @@
 //! Turns a pipeline and a dataset into a plan: a DAG of the work for all rows, and for each node whether it
 //! is cached.
 //!
-//! Each step is expanded for each row and gets a cache key. Steps with equal keys become one node, which
-//! their rows share. Planning runs no step and stores no result. [`Plan::new`], in `build.rs`, shows the
-//! stages in order.
+//! Each step is *expanded* for each row: its expressions are evaluated, and it gets a cache key. Steps with equal keys
+//! become one node, which their rows share. Planning runs no step and stores no result. [`Plan::new`], in `build.rs`,
+//! shows the stages in order.
 
 mod build;
 mod check_cache;
@@ -48,7 +48,7 @@ use crate::key::Key;
 use crate::recipe::Recipe;
 use crate::store::{ExportOwners, Store};
 
-/// The most mistakes that one attempt to plan prints.
+/// Planning reports at most this many errors.
 const MAX_REPORTED_MISTAKES: usize = 20;
 
 /// The DAG for the selected rows of one dataset.
@@ -56,8 +56,8 @@ pub struct Plan<'a> {
     pub pipeline: &'a Pipeline,
     pub dataset: DatasetName,
     pub warnings: Vec<String>,
-    /// The ids of the rows that passed the filter and the slice, but that [`Request::only`] or
-    /// [`Request::shard`] left out.
+    /// The ids of the rows that `--filter` and `--slice` selected, but that [`Request::only`] or [`Request::shard`]
+    /// left out.
     pub deselected_ids: Vec<String>,
     /// Each node comes after the nodes that it needs. An edge leads from an input to its consumer.
     graph: DiGraph<Node<'a>, ()>,
@@ -66,7 +66,8 @@ pub struct Plan<'a> {
     pub(crate) nodes_by_key: HashMap<Key, NodeId>,
     /// The selected rows, in the dataset's order.
     pub(crate) rows: TiVec<RowId, PlannedRow>,
-    /// The exported files that rows may share, each with the node that writes it and the rows that rely on it.
+    /// The files that steps write outside the cache and that several rows may share. Each comes with the cache key of
+    /// the node that writes it, and the rows that rely on it.
     pub(crate) export_owners: ExportOwners,
 }
 
@@ -75,15 +76,16 @@ pub(crate) struct PlannedRow {
     pub id: String,
     /// The row's value in the column by which reports group the rows.
     pub group: Option<String>,
-    /// The values that replace the dataset's for this row, by the columns' names in the dataset.
+    /// The column values that the pipeline or the planner set for this row. The keys are the columns' names as the
+    /// dataset spells them.
     pub changes: Map<String, Value>,
-    /// A hash of the row's other columns.
+    /// A hash of the columns that are not in `changes`.
     pub digest: Key,
     /// The status with which the row's last run in this output folder ended.
     last_status: Option<Status>,
-    /// Whether the row's last run had these same nodes, and each of them gave a result.
+    /// Whether the row's last run had exactly the cache keys of `nodes`, and each of its steps gave a result.
     matches_last_run: bool,
-    /// Each step that is turned on for the row, with its node, in running order.
+    /// Each step whose condition holds for the row, with its node, in running order.
     pub nodes: Vec<(StepId, NodeId)>,
 }
 

@@ -12,20 +12,21 @@ pub struct Node<'a> {
     /// The step's name in the pipeline.
     pub step_name: &'a str,
     pub state: State,
-    /// The root cause of running this node: the node itself, or the earlier node that it has to follow.
+    /// The root cause of running this node. This is the node's own id, unless the node runs only because an earlier
+    /// node runs. It is then that earlier node's id.
     pub cause: NodeId,
-    /// Whether the node must run only because this store has never attempted it.
+    /// Whether the node must run only because no run has attempted it before with this store (the on-disk cache).
     pub is_new: bool,
     /// Why the node must run. It is empty if the node is cached, or runs only because an input does.
     pub(super) reason: String,
-    /// The cache key that this step had in the last run of the node's first row.
+    /// The cache key that this step had in the last run of the first row in `rows`.
     pub(super) last_key: Option<Key>,
     pub(super) params: StoredParams,
     /// What the node does, apart from its parameters.
     pub(crate) expanded: ExpandedStep,
     /// The rows that need the node.
     pub(crate) rows: Vec<RowId>,
-    /// The result that the store had while planning. It is out of date unless the node is cached.
+    /// The result that the store had while planning. Unless `state` is `Cached`, this result is out of date.
     pub(crate) stored_result: Option<RecordSummary>,
     pub(crate) redo: Redo,
 }
@@ -49,7 +50,8 @@ pub enum State {
     Cached,
     /// The node must run.
     Run,
-    /// The node runs last for its row, whatever failed, and is never cached.
+    /// The step has `always: true`. The node runs after its row's other nodes, even if they failed, and is never
+    /// cached.
     Always,
 }
 
@@ -57,14 +59,15 @@ pub enum State {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Redo {
     No,
-    /// `--rerun` selects one of the node's rows, so the node runs again if its result has the output `status`.
+    /// One of the node's rows last ended with a status that `--rerun` names. The node runs again if its stored result
+    /// has an output called `status`, which means that the node gave the row a status.
     IfItGaveStatus,
     /// `--rebuild` names the node's step.
     Always,
 }
 
 impl Redo {
-    /// Whether the request rules out using `record` as the node's result.
+    /// Whether the user's `--rerun` or `--rebuild` forbids reusing `record`, a stored result of the node.
     pub fn rules_out(self, record: &Record) -> bool {
         self == Self::Always || (self == Self::IfItGaveStatus && StatusOutputs::has_status(&record.outputs))
     }

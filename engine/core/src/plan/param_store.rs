@@ -1,5 +1,5 @@
-//! Holds the parameters of a plan's nodes until the nodes run. The parameters for a large dataset would not
-//! fit in memory, so beyond a limit they go to a temporary file.
+//! Holds the parameters of a plan's nodes (the build steps of all rows) until the nodes run. The parameters for a large
+//! dataset would not fit in memory, so everything beyond [`MAX_MEMORY_BYTES`] goes to a temporary file.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -24,11 +24,12 @@ pub(crate) enum StoredParams {
 }
 
 pub(super) struct ParamStore {
-    /// The file is created in or above this folder, since the system's temporary folder may be in memory.
+    /// The temporary file is created in this folder or in one of its ancestors, because the system's temporary folder
+    /// may be backed by memory.
     preferred_dir: PathBuf,
     /// The size of all parameters so far, in memory and in the file.
     total_bytes: usize,
-    /// The file has no name, so it disappears when the process ends.
+    /// The temporary file, once it is needed. It has no name, so it disappears when the process ends.
     file: Option<File>,
     file_bytes: u64,
 }
@@ -66,8 +67,8 @@ impl ParamStore {
     }
 }
 
-/// `dir` may not exist yet or may be read-only, so its parents are tried too, and then the system's temporary
-/// folder.
+/// Creates a temporary file in `dir`. `dir` may not exist yet or may be read-only, so its ancestors are tried next, and
+/// then the system's temporary folder.
 fn create_unnamed_file(dir: &Path) -> io::Result<File> {
     dir.ancestors().find_map(|dir| tempfile::tempfile_in(dir).ok()).map_or_else(tempfile::tempfile, Ok)
 }

@@ -1,5 +1,8 @@
-//! Answers the questions that commands ask about a finished plan: what will run, what it needs, and what is
-//! bound to fail.
+//! Answers the questions that commands ask about a finished plan: which steps will run, which backends and programs
+//! they need, and which are bound to fail.
+//!
+//! A *node* of the plan is a step with a row's parameters filled in. A step is "turned on" for a row if the step's
+//! condition holds for that row.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
@@ -66,8 +69,8 @@ impl<'a> Plan<'a> {
         if node.rows.len() == 1 { first.clone() } else { format!("{first} and {} more", node.rows.len() - 1) }
     }
 
-    /// Splits the rows into at most `count` shards, and returns the ids in each. With `skip_up_to_date`, a
-    /// row that a run would not change is in no shard.
+    /// Splits the rows into at most `count` shards, one for each machine, and returns the row ids in each shard. With
+    /// `skip_up_to_date`, a row that a run would not change is in no shard.
     pub fn shards(&self, count: usize, skip_up_to_date: bool) -> Vec<Vec<&str>> {
         let rows: Vec<_> =
             self.rows.iter().filter(|row| !(skip_up_to_date && self.is_up_to_date(row))).collect();
@@ -105,7 +108,8 @@ impl<'a> Plan<'a> {
         self.validating_node(row).map(|node| self.resolved_params(node, store)).transpose()
     }
 
-    /// Returns a node's parameters, with the outputs of other steps filled in as far as the store has them.
+    /// Returns a node's parameters. A parameter that refers to another step's output is filled in if `store` has that
+    /// output.
     fn resolved_params(&self, node: &Node<'a>, store: &Store) -> Result<Map<String, Value>> {
         let recipe = self.recipe(node)?;
         let outputs = node
@@ -115,13 +119,15 @@ impl<'a> Plan<'a> {
         Ok(recipe.resolved(&outputs.collect()).params)
     }
 
-    /// Returns the failure with which a step will refuse to build the row at all, if planning has found one.
+    /// Returns why the row will not be built at all, if planning has found a reason. Only a step that decides whether
+    /// its row is built (`gates_row`) can give such a reason.
     pub fn refusal(&self, row: RowId) -> Option<&Failure> {
         let mut gates = self.steps_with_nodes(row).filter(|(step, _)| step.description.gates_row);
         gates.find_map(|(_, node)| node.expanded.planning_error.as_ref())
     }
 
-    /// Returns the failures that are known before anything runs. Each message is returned once for each step.
+    /// Returns the failures that are known before anything runs. If a step fails with the same message for several
+    /// rows, that message is returned once.
     pub fn planning_errors(&self) -> Vec<Diagnostic> {
         let mut reported = HashSet::new();
         let mut mistakes = Vec::new();

@@ -1,4 +1,4 @@
-//! Reads a dataset on a thread of its own, so that reading overlaps with the work on earlier rows.
+//! Reads a dataset on a separate thread, so that later rows are read while the caller processes earlier rows.
 
 use std::sync::mpsc::{self, SyncSender};
 
@@ -8,7 +8,7 @@ use crate::dataset::{Dataset, row_bytes};
 use crate::diagnostic::CheckResult;
 
 const MAX_BATCH_ROWS: usize = 64;
-/// A batch of large rows ends early, once it has this size.
+/// A batch is sent with fewer than [`MAX_BATCH_ROWS`] rows once its rows add up to this size.
 const MAX_BATCH_BYTES: usize = 16 << 20;
 
 /// Calls `process` with each batch of rows, in the dataset's order. The reader waits while one batch is
@@ -49,6 +49,7 @@ fn send_batches(
         }
         Ok(())
     });
-    // The rows before a failure are sent too, so that a mistake in one of them is reported first.
+    // If reading failed, the rows before the failure are still sent. An error in one of those rows is then reported in
+    // place of the read failure.
     result.and(send(batch))
 }

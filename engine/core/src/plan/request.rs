@@ -1,4 +1,4 @@
-//! The options for making a plan.
+//! The options for making a plan, which is the DAG of build steps for a dataset's rows.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -6,8 +6,8 @@ use std::path::Path;
 use prebake_api::Status;
 use regex::Regex;
 
-/// Says which rows to plan, and which cached work to do again. The first four fields select rows, in that
-/// order.
+/// Says which rows to plan, and which cached work to do again. Rows are narrowed down by `filter`, then `slice`, then
+/// `only`, and then `shard`.
 pub struct Request<'a> {
     /// A row is selected if this matches some part of its id.
     pub filter: Option<Regex>,
@@ -17,11 +17,12 @@ pub struct Request<'a> {
     pub shard: Option<Shard>,
     /// The names of the steps to run even if they are cached.
     pub rebuild: Vec<String>,
-    /// If a row's last run ended with one of these statuses, the steps that gave the status run again.
+    /// If a row's last run ended with one of these statuses, the row's steps that have an output called `status` run
+    /// again.
     pub rerun: Vec<Status>,
     /// The output folder, whose files say what each row ran last time.
     pub output_dir: &'a Path,
-    /// Whether the plan keeps its nodes' parameters. Without them it takes less memory, but cannot be run.
+    /// Whether the plan keeps the parameters of its steps. Without them the plan takes less memory, but cannot be run.
     pub keep_params: bool,
 }
 

@@ -1,5 +1,5 @@
-//! Turns the mistakes that single rows show into a short report. One typo in a pipeline can affect thousands
-//! of rows.
+//! Collects the errors from evaluating a pipeline for each row of a dataset into a short report. One typo in a pipeline
+//! can cause the same error in thousands of rows.
 
 use std::collections::HashMap;
 
@@ -8,8 +8,8 @@ use super::expanded_row::ExpandedRow;
 use crate::diagnostic::Diagnostic;
 use crate::dsl::Pipeline;
 
-/// Fails if one of the selected `rows` has a mistake, or if the pipeline overrides a row that the dataset
-/// lacks. The keys of `dataset_rows` are the ids of all rows in the dataset.
+/// Fails if evaluating the pipeline failed for one of the selected `rows`, or if the pipeline's `overrides` section
+/// names a row that the dataset lacks. The keys of `dataset_rows` are the ids of all rows in the dataset.
 pub(super) fn report<T>(
     pipeline: &Pipeline,
     rows: &[ExpandedRow],
@@ -32,8 +32,8 @@ pub(super) fn report<T>(
     if mistakes.is_empty() { Ok(()) } else { Err(mistakes) }
 }
 
-/// Returns each distinct mistake of the selected rows once, with the first row that shows it and the number
-/// of such rows.
+/// Returns each distinct error of the selected rows once. Notes on the error name the first row that has it, and say
+/// how many rows have it.
 fn distinct_mistakes(rows: &[ExpandedRow]) -> Vec<Diagnostic> {
     let mut row_counts = HashMap::<_, usize>::new();
     let mut first_occurrences = Vec::new();

@@ -1,7 +1,8 @@
 //! Decides which rows are part of a plan, by `--filter`, `--slice`, a list of ids and `--shard`.
 //!
-//! Most rows can be ruled out while the dataset is read, which saves expanding them. The rest is decided
-//! after the last row.
+//! `--filter` and most slices are applied while the dataset is read, which saves evaluating the pipeline for the rows
+//! that they leave out. A slice with a negative bound, the list of ids and `--shard` are applied after the last row is
+//! read.
 
 use super::expanded_row::{DistinctStep, ExpandedRow};
 use super::request::{Request, Shard, Slice};
@@ -12,8 +13,8 @@ pub(super) struct RowSelector<'a> {
     request: &'a Request<'a>,
     /// How many rows have passed the filter so far.
     filtered_count: i64,
-    /// The ids of the rows that passed the filter and the slice, but are not in the list of ids or not in the
-    /// shard.
+    /// The ids of the rows that passed the filter and the slice, but that [`Request::only`] or [`Request::shard`] left
+    /// out.
     pub deselected_ids: Vec<String>,
 }
 
@@ -22,7 +23,8 @@ impl<'a> RowSelector<'a> {
         Self { request, filtered_count: 0, deselected_ids: Vec::new() }
     }
 
-    /// Whether the dataset's next row may be selected. Call this once for each row, in order.
+    /// Whether the dataset's next row, which has this `id`, passes the filter and the slice. Call this once for each
+    /// row, in order. [`Self::finish`] and [`Self::keep_shard`] may still deselect the row.
     pub fn may_select_next(&mut self, id: &str) -> bool {
         if self.request.filter.as_ref().is_some_and(|filter| !filter.is_match(id)) {
             return false;
@@ -39,8 +41,8 @@ impl<'a> RowSelector<'a> {
         [start, end].iter().flatten().any(|bound| *bound < 0)
     }
 
-    /// Applies a slice that counts from the end, and the list of ids. Fails if the filter and the slice leave
-    /// no row.
+    /// Applies a slice that counts from the end, and the list of ids in [`Request::only`]. Call this after the last row
+    /// is read. Fails if the filter and the slice leave no row.
     pub fn finish(&mut self, rows: &mut [ExpandedRow], dataset_name: &str) -> CheckResult<()> {
         if self.slice_counts_from_end() {
             let Slice { start, end } = self.request.slice;
@@ -66,7 +68,7 @@ impl<'a> RowSelector<'a> {
         Ok(())
     }
 
-    /// Deselects the rows of the other shards, if one shard was requested.
+    /// If one shard (one machine's share of the rows) was requested, deselects the rows of all other shards.
     pub fn keep_shard(&mut self, rows: &mut [ExpandedRow], distinct_steps: &[DistinctStep]) {
         let Some(Shard { index: kept_shard, count }) = self.request.shard else { return };
         let mut selected: Vec<_> = rows.iter_mut().filter(|row| row.is_selected).collect();

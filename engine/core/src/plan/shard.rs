@@ -1,16 +1,18 @@
-//! Splits rows into shards of about equal cost, one for each machine. Rows that share nodes of the DAG are
-//! kept together where possible, because every shard that needs a node has to build it.
+//! Splits a dataset's rows into shards of about equal cost, one for each machine. Each row needs some nodes (build
+//! steps) of a DAG, and a node's cost is its expected running time. Rows that share nodes are kept together where
+//! possible, because every shard that needs a node has to build it.
 //!
-//! The split depends only on the shape of the DAG, its costs and the order of the rows. It never depends on a
-//! cache key or on a store, so every machine arrives at the same split.
+//! The split depends only on the shape of the DAG, the nodes' costs and the order of the rows. It never depends on a
+//! cache key or on what is cached, so every machine arrives at the same split.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, HashSet};
 
-/// A position in the list of costs that the caller passes.
+/// Identifies a node by its position in the list of costs that the caller passes.
 type NodeIndex = usize;
 
-/// A position in the list of rows that the caller passes, which may be only some of a plan's rows.
+/// Identifies a row by its position in the list of rows that the caller passes. That list may hold only some of a
+/// plan's rows.
 type RowIndex = usize;
 
 /// A shard may cost this much more than an even share, so that a group of rows need not be divided.
@@ -34,8 +36,9 @@ struct Shard {
 
 /// Returns the rows of each shard, in ascending order. `costs` has the cost of each node.
 ///
-/// All rows start as one group. The costliest group goes to the cheapest shard if it fits there, and is
-/// divided otherwise.
+/// All rows start as one group. Repeatedly, the costliest group goes to the cheapest shard, unless that would take the
+/// shard too far above an even share of the total cost. In that case the group is divided, and its parts are tried
+/// again.
 pub(super) fn split(
     nodes_by_row: Vec<Vec<NodeIndex>>,
     costs: &[u64],
@@ -50,7 +53,7 @@ pub(super) fn split(
     // comes first.
     let with_cost = |rows: Vec<RowIndex>| (splitter.added_cost(&rows, &Shard::default()), Reverse(rows));
     let mut groups = BinaryHeap::from([with_cost((0..row_count).collect())]);
-    // A node that several shards build counts once for each, so this total grows as groups are divided.
+    // A node that several shards build counts once for each of those shards, so this total grows as groups are divided.
     let mut total_cost = groups.peek().map_or(0, |(cost, _)| *cost);
 
     while let Some((_, Reverse(rows))) = groups.pop()
@@ -109,8 +112,9 @@ impl<'a> Splitter<'a> {
         self.new_nodes(rows, shard).into_iter().map(|node| self.costs[node]).sum::<u64>() + rows.len() as u64
     }
 
-    /// Divides a group by the most widely shared node in which its rows differ. If the rows have all shared
-    /// nodes in common, cuts the group in two, so that the first part fills `shard` up to `even_share`.
+    /// Divides a group of rows into smaller groups. The rows' shared nodes are compared in order, from the most widely
+    /// shared down, and the rows are grouped by the first node in which they differ. If all rows need the same shared
+    /// nodes, the group is cut in two, so that the first part fills `shard` up to `even_share`.
     fn divide(&self, mut rows: Vec<RowIndex>, shard: &Shard, even_share: u64) -> Vec<Vec<RowIndex>> {
         for rank in 0.. {
             let mut rows_by_shared_node = BTreeMap::<_, Vec<_>>::new();

@@ -1,4 +1,7 @@
 //! Warns of plans that are valid, but probably not what the user meant.
+//!
+//! A plan is a DAG with one *node* for each distinct cache key. Rows for which a step has the same key share that
+//! step's node.
 
 use std::collections::HashSet;
 
@@ -39,7 +42,7 @@ impl Plan<'_> {
             if new_count >= 2 * old_count && new_count >= old_count + 2 {
                 let name = &self.pipeline.steps[step].name;
                 let cause = self
-                    .cause_of_growth(step, new_count)
+                    .cause_of_extra_nodes(step, new_count)
                     .map(|cause| format!(": {cause}"))
                     .unwrap_or_default();
                 return Some(format!(
@@ -50,9 +53,9 @@ impl Plan<'_> {
         None
     }
 
-    /// Names an input of `step` that has at least `node_count` nodes, or else the values from the row that
-    /// `step` reads.
-    fn cause_of_growth(&self, step: StepId, node_count: usize) -> Option<String> {
+    /// Guesses why `step` has as many as `node_count` nodes. Names an earlier step that `step` depends on and that has
+    /// at least as many nodes. If there is none, names the row-dependent values that the parameters of `step` read.
+    fn cause_of_extra_nodes(&self, step: StepId, node_count: usize) -> Option<String> {
         let steps = &self.pipeline.steps;
         for input in steps[step].inputs() {
             let input_count = self.nodes().filter(|node| node.expanded.step == input).count();

@@ -1,7 +1,8 @@
-//! One attempt to get the result of one node of the plan's DAG, on a worker thread. The attempt looks in the store and
-//! in the shared cache, and runs the node's step if neither has a result.
+//! One attempt to get the result of one node (build step) of the plan's DAG, on a worker thread. The attempt looks in
+//! the store, which is this machine's cache, and then in the cache that machines share. If neither has a result, the
+//! attempt runs the node's step. A saved result is called a *record*.
 //!
-//! An attempt does not wait for a node that someone else is building, so that the thread is free for other nodes.
+//! An attempt does not wait for a node that another process is building, so that the thread is free for other nodes.
 
 use std::time::Instant;
 
@@ -62,7 +63,7 @@ pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()
 fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup> {
     let store = run.engine.store;
     let cancel = &run.engine.host.cancel;
-    // The planner knows that this node will fail, whatever an earlier run stored for it.
+    // The planner has found that this node will fail, so any result that an earlier run stored for the node is ignored.
     if planned.expanded.planning_error.is_some() {
         return Ok(CacheLookup::Miss(None));
     }
@@ -123,7 +124,8 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
         record.groups = usage.groups;
         record.row_count = usage.row_count;
         record.span = Some(TimeSpan::since(start));
-        // If this build restored the missing layers exactly, everything that was built on the old record is valid
+        // The old record was unusable because some of its layers (stored folders of files) were missing. If this build
+        // recreated them exactly, keep the old execution id, so that the results built on the old record are valid
         // again.
         if let Some(old) = record_with_missing_layers
             && old.is_equivalent(&store.with_relative_paths(&record))
@@ -147,13 +149,15 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
     })
 }
 
-/// Returns the record that all machines agree on. Without a shared cache, that is `record` itself.
+/// Syncs `record` with the shared cache, and returns the record that all machines will use for this node. `if_exists`
+/// says what to do if the shared cache has a result already. Without a shared cache, returns `record` unchanged.
 fn sync_with_shared_cache(run: &RunState<'_>, record: Record, if_exists: IfExists) -> Result<Record> {
     let Some(cache) = run.options.shared_cache else { return Ok(record) };
     cache.transfer(run.engine.store, &run.engine.host.cancel).sync(record, if_exists)
 }
 
-/// Describes how the ordinary steps of `row` ended, for a step with `always: true`.
+/// Builds the report that a step with `always: true` receives. It says how each step of `row` without that setting
+/// ended.
 fn row_report<'a>(run: &'a RunState<'_>, row: RowId) -> Result<RowReport<'a>> {
     let row = &run.plan.rows[row];
     let mut steps = Vec::new();

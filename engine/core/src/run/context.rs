@@ -1,7 +1,8 @@
 //! The engine's implementation of [`Context`], through which a running step starts sandboxes and saves files.
 //!
-//! A step works on *trees*: named folders, such as a checkout, that are stored as stacks of layers. A *deferred* step
-//! is one that is not run when the row is built, but each time that the row's environment is opened.
+//! A step works on *trees*: named folders, such as a checkout. A tree is saved in the store (the on-disk cache) as a
+//! stack of *layers*, each of which is an immutable folder of changed files. A *deferred* step does not run when its
+//! dataset row is built. It runs each time that a sandbox is opened for the row.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -34,16 +35,18 @@ pub(super) struct StepContext<'a> {
     warnings: &'a Warnings,
     trees: Trees,
     scratch_dirs: RefCell<Vec<ScratchDir>>,
+    /// Writes the step's changes to the store as new layers.
     stored_layers: LayerWriter<'a>,
-    /// This takes the place of `stored_layers` once a deferred step runs, since its files must not reach the store.
+    /// Writes layers to a temporary folder. It is used in place of `stored_layers` once a deferred step runs, because a
+    /// deferred step's files must not reach the store.
     temporary_layers: Option<LayerWriter<'a>>,
-    /// These keep the garbage collector away from the layers of `trees`.
+    /// Locks on the earlier results that `trees` came from. They keep the garbage collector from removing those layers.
     pub record_guards: Vec<RecordGuard>,
     /// Whether the step's changes to the trees are saved.
     pub keeps_changes: bool,
     /// The outputs of earlier steps, by cache key, for parameters that refer to them.
     pub outputs_by_node: HashMap<Key, Outputs>,
-    /// The number of steps that are running, among which the cores are divided.
+    /// The number of steps that are running. The CPU cores are divided among them.
     pub running_count: Option<&'a AtomicUsize>,
     /// How the row's other steps ended. Only a step with `always: true` gets this.
     pub row: Option<RowReport<'a>>,
@@ -93,7 +96,8 @@ impl<'a> StepContext<'a> {
     /// Fills in the parameters that refer to other steps' outputs, and calls the step's plugin.
     pub fn run_step(&mut self, recipe: &Recipe) -> Result<Outputs> {
         let Recipe { kind, mut params, references: unresolved, .. } = recipe.resolved(&self.outputs_by_node);
-        // A step with `always: true` may refer to a step that failed.
+        // An unresolved reference is an error, except in a step with `always: true`, which may refer to a step that
+        // failed. Only such a step has `self.row`.
         if let Some(reference) = unresolved.first()
             && self.row.is_none()
         {
@@ -121,8 +125,8 @@ impl<'a> StepContext<'a> {
         Environment::new(self.trees, guards)
     }
 
-    /// Returns `base` with `changes` saved as a new layer. `other_trees` names the trees that were mounted along with
-    /// it.
+    /// Returns `base` with `changes` saved as a new layer. `other_trees` names the other trees that were mounted in the
+    /// sandbox that made the changes.
     fn save_changes(&self, base: &Content, changes: &Changes, other_trees: Vec<String>) -> Result<Content> {
         let staging = self.engine.store.scratch_dir()?;
         let writer = self.temporary_layers.as_ref().unwrap_or(&self.stored_layers);
@@ -162,11 +166,12 @@ impl Context for StepContext<'_> {
     }
 
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session> {
-        // This context outlives the sandbox, and holds the guards for its layers.
+        // The environment needs no guards of its own, because this context holds them and outlives the sandbox.
         let environment = Environment::new(self.trees.clone(), LayerGuards::default());
         let mut session =
             self.engine.start_sandbox(&environment, network.into(), shares, &self.log, self.cancel())?;
-        // Services, such as a database, do not start if changes are saved: what they write must not end up in a layer.
+        // Services, such as a database, do not start if changes are saved, because what they write must not end up in a
+        // layer. They also do not start on the host's network, where their ports could collide.
         if !network && !self.keeps_changes {
             session.start_services(&self.trees)?;
         }

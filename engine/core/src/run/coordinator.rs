@@ -1,6 +1,6 @@
-//! The main loop of a run. The calling thread decides which node of the plan's DAG starts next, and a rayon pool does
-//! the work. A node is handed to the pool only when a thread is free. So rayon's queue stays empty, and the
-//! [`Scheduler`] alone decides the order.
+//! The main loop of a run. The calling thread, called the coordinator, decides which node (build step) of the plan's
+//! DAG starts next, and a rayon pool does the work. A node is handed to the pool only when a thread is free. So rayon's
+//! queue stays empty, and the [`Scheduler`] alone decides the order.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
@@ -20,10 +20,11 @@ use crate::ids::NodeId;
 use crate::plan::{Plan, State};
 use crate::store::Costs;
 
-/// How long to wait before trying a node again that another process is building.
+/// If another process is building a node, this is the wait before the next attempt at that node.
 const BUSY_POLL_INTERVAL: Duration = Duration::from_millis(200);
 
-/// The interval is longer with a shared cache, since each try is then a request over the network.
+/// Replaces [`BUSY_POLL_INTERVAL`] if machines share a cache. It is longer because each attempt is then a request over
+/// the network.
 const SHARED_CACHE_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The wait before a retry doubles with each failure, up to this many times.
@@ -48,6 +49,7 @@ struct Coordinator<'a> {
     reported_waiting: TiVec<NodeId, bool>,
     /// The number of the run's warnings that have been reported.
     reported_warnings: usize,
+    /// The time and disk space that each step has taken in this run.
     costs: Costs,
 }
 
@@ -127,7 +129,8 @@ fn run_worker(run: &RunState<'_>, node: NodeId, sender: &Sender<Message>) {
 }
 
 impl Coordinator<'_> {
-    /// Returns as many ready nodes as there are free threads. Ready nodes that need no thread are ended on the way.
+    /// Returns the nodes to start, at most one for each free thread. Nodes that need no thread, because they are
+    /// cached, blocked by a failure or cancelled, are ended here instead of being returned.
     fn nodes_to_start(&mut self, jobs: usize) -> Result<Vec<NodeId>> {
         let mut nodes = Vec::new();
         let is_cancelled = self.run.engine.host.cancel.stopped();
@@ -206,7 +209,8 @@ impl Coordinator<'_> {
         Ok(())
     }
 
-    /// Every node ends through this function, which keeps the outcomes, the scheduler and the rows consistent.
+    /// Records and reports a node's outcome. Every node must end through this function, which keeps `run.outcomes`, the
+    /// scheduler and the row tracker consistent.
     fn end_node(&mut self, node: NodeId, outcome: Outcome) -> Result<()> {
         let outcome = match self.run.outcomes[node].get_or_init(|| outcome) {
             Outcome::CachedInPlan | Outcome::Found(_) => {

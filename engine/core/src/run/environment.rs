@@ -6,8 +6,9 @@ use prebake_api::Trees;
 
 use crate::store::{RecordGuard, ScratchDir};
 
-/// The folders that a row's steps built, and perhaps the changes of an earlier sandbox on top. Any number of sandboxes
-/// can start from one environment. The default is empty, which is enough to test whether a backend works.
+/// The folders that the build steps for one dataset row produced. If the environment was forked from a sandbox, it also
+/// holds that sandbox's changes. Any number of sandboxes can start from one environment. The default is empty, which is
+/// enough to test whether a backend works.
 #[derive(Clone, Default)]
 pub struct Environment {
     /// The folders to mount, by name.
@@ -15,14 +16,17 @@ pub struct Environment {
     pub(super) guards: Arc<LayerGuards>,
     /// The saved files of the sandbox that this environment was forked from.
     pub(super) snapshot: Option<Arc<ScratchDir>>,
-    /// The working directory, if this is a plain environment. See [`Environment::plain`].
+    /// The directory in which commands start. It is set only if the environment belongs to no row: see
+    /// [`Environment::plain`].
     pub(super) plain_cwd: Option<String>,
 }
 
-/// Keeps the layers of an environment's folders on the disk until it is dropped.
+/// Keeps an environment's files on the disk until this value is dropped. The files are held in *layers*, immutable
+/// folders that are stacked to form each mounted folder.
 #[derive(Default)]
 pub(super) struct LayerGuards {
-    /// The folders with the layers that steps made when the environment was opened. Those layers are not in the store.
+    /// The temporary folders that hold layers which were made when the environment was opened. Such layers are not in
+    /// the store, prebake's on-disk cache.
     pub _temporary: Vec<ScratchDir>,
     /// The locks that protect the layers in the store from garbage collection.
     pub _stored: Vec<RecordGuard>,
@@ -33,8 +37,8 @@ impl Environment {
         Self { trees, guards: Arc::new(guards), ..Self::default() }
     }
 
-    /// Returns an environment that belongs to no row. Its sandboxes see only the backend's image or the host, and their
-    /// commands start in `cwd`.
+    /// Returns an environment that belongs to no row. Its sandboxes see only the files of the backend's image, or of
+    /// the host if there is no image. Their commands start in `cwd`.
     pub fn plain(cwd: String) -> Self {
         Self { plain_cwd: Some(cwd), ..Self::default() }
     }

@@ -1,5 +1,8 @@
 //! Runs the step of one node of the plan's DAG: it loads the results of the node's inputs, calls the step's plugin, and
 //! returns the record to save. Caching and locking are up to the caller.
+//!
+//! A *record* is a step's result as the store (the on-disk cache) saves it. A *deferred* step does not run during the
+//! build. It runs each time that a sandbox is opened on the built environment.
 
 use prebake_api::{Context, Failure, Outputs, Result};
 
@@ -18,31 +21,33 @@ pub(super) fn execute_node(
     context: &mut StepContext<'_>,
 ) -> Result<Record> {
     let plan = run.plan;
-    let work = &planned.expanded;
-    let step = &plan.pipeline.steps[work.step];
+    let expanded = &planned.expanded;
+    let step = &plan.pipeline.steps[expanded.step];
     secrets::hide_in(context.log());
     let mut recipe = plan.recipe(planned)?;
     if step.description.per_row {
-        // Such a step writes the row's output files, and may copy its own parameters into them.
+        // A `per_row` step writes the row's output files, and may copy its own parameters into them, so it gets no
+        // secrets.
         recipe.params = secrets::mask(recipe.params)?;
     }
     // The planner may already know that the step cannot succeed.
-    if let Some(failure) = &work.planning_error {
+    if let Some(failure) = &expanded.planning_error {
         return Err(failure.clone());
     }
 
     let inputs = load_inputs(run, planned, context)?;
-    // Only the inputs in `needs` pass on their files. The others supply only outputs that parameters refer to.
-    let needed: Vec<_> = inputs.iter().filter(|input| work.needs.contains(&input.key)).collect();
+    // Only the inputs in `needs` pass on their files. The remaining inputs only supply outputs that this step's
+    // parameters refer to.
+    let needed: Vec<_> = inputs.iter().filter(|input| expanded.needs.contains(&input.key)).collect();
     let needs_of = |key| plan.node(plan.nodes_by_key[&key]).expanded.needs.to_vec();
     let mut environment = join_environments(&needed, &needs_of, run.engine.store)?;
 
     let keeps_changes = step.builds && planned.state != State::Always;
     let mut outputs = Outputs::new();
     let mut export = None;
-    // A deferred step is saved instead of run, and runs whenever the environment is opened. A step that changes files
-    // on top of a deferred step has to be deferred as well.
-    if work.defer || (keeps_changes && !environment.deferred.is_empty()) {
+    // A deferred step is saved in the environment instead of being run. A step that changes files after a deferred step
+    // has to be deferred as well.
+    if expanded.defer || (keeps_changes && !environment.deferred.is_empty()) {
         context.log().note("deferred until a sandbox starts");
         environment.deferred.push(recipe.resolved(&context.outputs_by_node));
     } else {
@@ -52,7 +57,7 @@ pub(super) fn execute_node(
         if keeps_changes {
             environment.trees = std::mem::take(context.trees_mut());
         }
-        export = work.export.as_deref().map(ExportedFile::inspect).transpose()?;
+        export = expanded.export.as_deref().map(ExportedFile::inspect).transpose()?;
     }
     Ok(Record {
         key: planned.key(),
@@ -64,13 +69,14 @@ pub(super) fn execute_node(
         export,
         groups: Vec::new(),
         row_count: 0,
-        key_inputs: KeyInputs::new(work, &recipe.params, plan.pipeline),
+        key_inputs: KeyInputs::new(expanded, &recipe.params, plan.pipeline),
         span: None,
         shared_cache: None,
     })
 }
 
-/// Returns the records of the node's inputs. `context` gets their outputs, and the guards that keep their layers.
+/// Returns the records of the node's inputs. Also gives `context` the inputs' outputs, and the locks that protect the
+/// inputs' files from garbage collection.
 fn load_inputs(run: &RunState<'_>, planned: &Node<'_>, context: &mut StepContext<'_>) -> Result<Vec<Record>> {
     let mut records = Vec::new();
     for input in run.input_results(planned) {

@@ -1,7 +1,9 @@
-//! Merges the environments of the nodes (earlier steps in the DAG) that a step needs into the one that it starts from.
+//! Computes the environment that a step starts from, by merging the environments of its inputs. The inputs are earlier
+//! nodes (build steps) of the DAG.
 //!
-//! An environment is a set of named folders, called trees. If two inputs have different versions of a tree, one version
-//! must include all changes of the other. Comparing the trees' layers cannot show that, since a deletion or a change of
+//! An environment is a set of named folders, called *trees*. A tree is stored as a stack of *layers*, each holding the
+//! files that a step added or changed. If two inputs have different versions of a tree, one version must include all
+//! changes of the other version. Comparing layers alone cannot show whether it does, because a deletion or a change of
 //! mount options adds no layer. So the nodes' ancestry in the DAG decides.
 
 use std::collections::{BTreeSet, HashSet};
@@ -11,7 +13,9 @@ use prebake_api::{Content, Result, Tree, fail};
 use crate::key::Key;
 use crate::store::{Record, Store, StoredEnvironment};
 
-/// Takes the newest version of each tree, and each deferred step once. `needs_of` returns a node's direct inputs.
+/// Merges the environments in the saved results `inputs`. The merged environment has the newest version of each tree.
+/// It also has one copy of each deferred step, which is a step that runs only when a sandbox starts. `needs_of` returns
+/// a node's direct inputs.
 pub(super) fn join_environments(
     inputs: &[&Record],
     needs_of: &dyn Fn(Key) -> Vec<Key>,
@@ -66,7 +70,8 @@ impl TreeHistory<'_> {
         if self.ancestors(other.node).contains(&version.node) {
             return false;
         }
-        // The other node may have passed on, unchanged, a tree that it got from a common ancestor.
+        // Neither node descends from the other. But `other.node` may have passed on, unchanged, a tree that it got from
+        // a common ancestor.
         let has_other_version = |node: &Key| {
             self.store
                 .load_record(*node)
@@ -86,8 +91,8 @@ impl TreeHistory<'_> {
     }
 }
 
-/// Whether `tree` is `base` plus more layers. That can be so even if their nodes are unrelated in the DAG, since layers
-/// are named by their content.
+/// Whether `tree` is `base` plus more layers. This can be true even if the two trees come from unrelated nodes, because
+/// layers are named by their content.
 fn only_adds_layers(tree: &Tree, base: &Tree) -> bool {
     match (&tree.content, &base.content) {
         (

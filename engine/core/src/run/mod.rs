@@ -1,4 +1,4 @@
-//! Executes a plan, and opens sandboxes on what it built.
+//! Executes a plan, and starts sandboxes from the environments that the plan built.
 //!
 //! A plan is a DAG. Each *node* is a pipeline step with particular parameters, and serves one or more rows of the
 //! dataset.
@@ -40,8 +40,9 @@ pub struct RunOptions<'a> {
     pub output_dir: &'a Path,
     /// The maximum number of nodes that run concurrently.
     pub jobs: usize,
+    /// A cache that several machines use, in addition to each machine's own [`Store`].
     pub shared_cache: Option<&'a SharedCache>,
-    /// Whether this run writes the summary files that cover all rows. If it does not, the caller must.
+    /// Whether this run writes the summary files that cover all rows. If this is `false`, the caller must write them.
     pub writes_summaries: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Decides which node of the plan's DAG starts first, of those whose inputs are ready.
+//! Decides which node of the plan's DAG starts first, when several nodes have all their inputs ready.
 //!
 //! A node is one build step, and serves one or more rows of the dataset. The order unblocks as many rows as possible,
 //! and finishes rows that have begun before it begins new ones.
@@ -9,16 +9,17 @@ use typed_index_collections::{TiVec, ti_vec};
 
 use crate::ids::{NodeId, RowId};
 
-/// The lowest value starts first, so the variants are listed from most to least urgent.
+/// How urgent a node is. The lowest value starts first, so the variants are listed from most to least urgent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Priority {
     /// The node takes almost no time, and may finish a row.
     NoWork { row: RowId },
-    /// Several rows wait for the node. The longest chain of dependent work goes first, and then the most rows.
+    /// Several rows wait for the node. The node with the longest chain of dependent work goes first. In a tie, the node
+    /// that serves more rows goes first.
     ManyRows { chain_length: Reverse<usize>, row_count: Reverse<usize> },
-    /// The node follows other work that serves only its row.
+    /// The node serves one row, and so does one of its inputs that had to run. Work on the row has therefore begun.
     ContinuesRow { row: RowId },
-    /// The node is the first work that serves only its row.
+    /// The node serves one row, and each of its inputs is cached or serves several rows.
     BeginsRow { row: RowId },
 }
 
@@ -28,7 +29,8 @@ pub(super) struct NodeInfo<'a> {
     pub needs: Vec<NodeId>,
     /// The rows that the node serves.
     pub rows: &'a [RowId],
-    /// This is `false` for a cached node, and for a step with `always: true`, which only reports on its row.
+    /// Whether the node has to build something. This is `false` for a cached node, and for a step with `always: true`,
+    /// which only reports on its row.
     pub has_work: bool,
 }
 

@@ -1,4 +1,6 @@
 //! Loads the environment that an earlier run built for a row, so that sandboxes can start from it.
+//!
+//! The store is the on-disk cache of step results, and a *record* is one step's saved result.
 
 use prebake_api::{Failure, Log, Result, RowResult, fail};
 
@@ -9,14 +11,16 @@ use super::{Engine, Environment};
 use crate::output::{RowEnvironment, RowFile};
 
 impl Engine<'_> {
-    /// Loads the environment of `row` from the store, and runs the steps that were deferred until it is opened.
+    /// Loads the environment of `row` from the store. Also runs the row's deferred steps, which run each time that the
+    /// environment is opened instead of during the build.
     pub fn load_environment(&self, row: &RowFile, row_environment: &RowEnvironment) -> Result<Environment> {
         let RowResult { id, status, cause, .. } = &row.result;
         if row_environment.nodes.is_empty() {
             fail!("`{id}` has no environment: it ended as {status} ({cause})")
         }
-        // The validating step's record names the exact layers that it tested, even if its inputs were rebuilt since.
-        // Guarding that record also keeps its attachments, which grading needs, from garbage collection.
+        // Prefer the record of the step that ran the row's tests. That record names the exact files that were tested,
+        // even if earlier steps have been rebuilt since then. Holding a guard on that record also protects the files
+        // saved beside the step's log, which grading needs, from garbage collection.
         let keys = match row_environment.validated_by.as_ref().and_then(|step| row.keys_by_step.get(step)) {
             Some(key) if self.store.has_record(*key) => vec![*key],
             _ => row_environment.nodes.clone(),

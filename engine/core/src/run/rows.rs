@@ -1,5 +1,7 @@
 //! Writes each row's result to the output folder as soon as all of the row's steps have ended. It also refreshes the
 //! summary files that cover all rows, so that they are useful while the run is in progress.
+//!
+//! A *row* is one task of the dataset. A *node* is one build step in the plan's DAG, and may serve several rows.
 
 use std::time::{Duration, Instant};
 
@@ -14,11 +16,12 @@ use crate::status_outputs::StatusOutputs;
 
 const MIN_SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
 
-/// After writing the summaries, the run waits this many times as long as the writing took. However many rows there are,
-/// summaries then take a small share of the run.
+/// The pause before the next summaries is at least this factor times the time that the last summaries took to write.
+/// Writing summaries therefore takes a small share of the run, however many rows there are.
 const SUMMARY_PAUSE_FACTOR: u32 = 50;
 
-/// A cause may quote a line of a command's output, and reports hold the causes of all rows in memory.
+/// The size limit for a row's `cause`, the text that says why the row failed. A cause may quote a long line of a
+/// command's output, and reports hold the causes of all rows in memory.
 const MAX_CAUSE_BYTES: usize = 4096;
 
 pub(super) struct RowTracker<'a> {
@@ -65,7 +68,8 @@ impl<'a> RowTracker<'a> {
     /// Writes the final summaries, and returns the result of every row.
     pub fn finish(mut self, warn: &mut dyn FnMut(&str)) -> Result<Vec<RowResult>> {
         for row in self.results.keys() {
-            // A row has no nodes if all of its steps are turned off.
+            // A row has not ended yet if it has no nodes, which happens when the condition of every step is false for
+            // it.
             if self.results[row].is_none() {
                 self.end_row(row)?;
             }
@@ -128,7 +132,7 @@ impl<'a> RowTracker<'a> {
     fn row_environment(&self, row: RowId) -> RowEnvironment {
         let plan = self.run.plan;
         let keys = plan.environment_of(row).into_iter().map(|node| Some(self.run.result(node)?.key));
-        // The row has no environment unless every part of it was built.
+        // The list stays empty unless every node of the environment succeeded.
         let nodes = keys.collect::<Option<_>>().unwrap_or_default();
         let validating = plan.validating_node(row);
         let backend =
@@ -140,8 +144,8 @@ impl<'a> RowTracker<'a> {
         }
     }
 
-    /// The last step with `always: true` that outputs a `status` decides the row's result. Without such a step, the row
-    /// is `built`, or `setup_error` with the first failure as its cause.
+    /// Works out how the row ended. The last step with `always: true` that outputs a `status` decides. Without such a
+    /// step, the status is `built` if no step failed, and otherwise `setup_error` with the first failure as the cause.
     fn row_result(&self, row: RowId) -> RowResult {
         let RunState { engine, plan, outcomes, .. } = self.run;
         let row = &plan.rows[row];
@@ -172,7 +176,8 @@ impl<'a> RowTracker<'a> {
         result
     }
 
-    /// Returns a warning for each row that the summaries leave out.
+    /// Writes the summary files, if this run is responsible for them. Returns a warning for each row that the summaries
+    /// leave out.
     fn write_summaries(&self, if_locked: IfLocked) -> Result<Vec<String>> {
         let RunState { engine, plan, options, .. } = self.run;
         if !options.writes_summaries {

@@ -10,7 +10,7 @@ use super::{Engine, Environment};
 use crate::dsl::CommonOptions;
 
 impl Engine<'_> {
-    /// Calls `work` with a new empty folder on the store's disk, and removes the folder afterwards.
+    /// Calls `work` with a new empty folder on the same disk as prebake's cache, and removes the folder afterwards.
     pub fn with_scratch<T>(&self, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
         work(&self.store.scratch_dir()?.path)
     }
@@ -20,8 +20,8 @@ impl Engine<'_> {
         self.open_logged(environment, network, &Log::default())
     }
 
-    /// Starts a sandbox. The environment's services, such as a database, start only if the sandbox has no access to the
-    /// host's `network`, where their ports could collide.
+    /// Starts a sandbox from `environment`, and gives the session `log` to write to. The environment's services, such
+    /// as a database, start only if `network` is off, because on the host's network their ports could collide.
     pub fn open_logged(&self, environment: &Environment, network: Network, log: &Log) -> Result<Session> {
         let mut session = self.start_sandbox(environment, network, &[], log, &self.host.cancel)?;
         if network == Network::Off {
@@ -72,7 +72,8 @@ impl Engine<'_> {
             scratch: &scratch_path,
             cancel,
         })?;
-        // The session owns these, so that its temporary folder and its layers last as long as it does.
+        // The session owns these values, so that its temporary folder and the environment's files stay on the disk
+        // until the session is dropped.
         let keep_alive = Box::new((scratch, environment.guards.clone()));
         let session =
             Session::new(sandbox, &environment.trees, log.clone(), cancel.clone(), &scratch_path, keep_alive);

@@ -16,11 +16,11 @@ pub(super) struct Task<P> {
     pub priority: P,
     /// Whether the node runs even if a node that it needs has failed.
     pub always: bool,
-    /// The index of the [`Pool`] in which the node takes a slot while it runs.
+    /// If the node's concurrency is limited, the index of the [`Pool`] in which the node takes a slot while it runs.
     pub pool: Option<usize>,
 }
 
-/// Node indices, ordered so that the one with the lowest `K` comes out first.
+/// A priority queue of nodes, each with a sort key `K`. The node with the lowest key comes out first.
 type NodeQueue<K> = BinaryHeap<Reverse<(K, NodeId)>>;
 
 pub(super) struct Scheduler<P> {
@@ -32,6 +32,7 @@ pub(super) struct Scheduler<P> {
     /// For each node, whether a failure keeps it from running.
     blocked: TiVec<NodeId, bool>,
     ready: NodeQueue<P>,
+    /// The nodes that were passed to [`Scheduler::delay`], ordered by the time at which they are offered again.
     delayed: NodeQueue<Instant>,
     pools: Vec<Pool<P>>,
     unfinished_count: usize,
@@ -44,6 +45,7 @@ struct Pool<P> {
     waiting: NodeQueue<P>,
 }
 
+/// What the caller of [`Scheduler::next`] must do with a node.
 #[derive(Debug, PartialEq)]
 pub(super) enum Next {
     Run(NodeId),
@@ -142,7 +144,8 @@ mod tests {
 
     #[derive(Debug)]
     struct RandomNode {
-        /// The node needs the earlier node `n` if bits `n` and `n + 1` are both zero.
+        /// Random bits that choose the node's inputs. The node needs the earlier node `n` if bits `n` and `n + 1` are
+        /// both zero, which has a chance of one in four.
         edge_bits: u32,
         priority: u8,
         pool: Option<usize>,

@@ -1,5 +1,5 @@
-//! The state of a run that the coordinator thread and the worker threads all use: the plan, and how each of its nodes
-//! has ended so far. A node is one build step in the plan's DAG.
+//! The state of a run that is shared between the coordinator (the thread that schedules the work) and the worker
+//! threads. It holds the plan, and how each node has ended so far. A node is one build step in the plan's DAG.
 
 use std::collections::HashMap;
 use std::sync::OnceLock;
@@ -27,13 +27,14 @@ pub(super) struct RunState<'a> {
     pub warnings: Warnings,
     /// The number of nodes that are running.
     pub running_count: AtomicUsize,
-    /// The backend's options, from the pipeline's `environment` key and from steps that override that key.
+    /// The sandbox backend's options from the pipeline's `environment` block, together with the `environment` blocks of
+    /// single steps.
     pub backend_options: BackendOptions,
 }
 
 /// How a node ended.
 pub(super) enum Outcome {
-    /// The planner found the result in the store, and the plan holds its summary.
+    /// The planner found the result in the store (this machine's cache). The result is in the node's `stored_result`.
     CachedInPlan,
     /// A worker found the result in the store or in the shared cache.
     Found(RecordSummary),
@@ -43,7 +44,8 @@ pub(super) enum Outcome {
     Blocked,
 }
 
-/// The warnings of sandboxes, such as a limit that the backend cannot enforce. Each is kept once, in order.
+/// The warnings that sandboxes gave, for example about a limit that the backend cannot enforce. Each distinct warning
+/// is kept once, in order of arrival.
 #[derive(Default)]
 pub(super) struct Warnings(Mutex<Vec<String>>);
 
@@ -83,7 +85,8 @@ impl<'a> RunState<'a> {
         }
     }
 
-    /// Returns the results of the node's inputs. Only a node with `always: true` runs although some are missing.
+    /// Returns the results of the node's inputs that succeeded. An input can have failed only if the node's step has
+    /// `always: true`, because no other node runs after a failed input.
     pub fn input_results(&self, planned: &Node<'_>) -> impl Iterator<Item = &RecordSummary> {
         planned.expanded.inputs().filter_map(|key| self.result(self.plan.nodes_by_key[&key]))
     }

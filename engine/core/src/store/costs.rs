@@ -1,5 +1,5 @@
-//! The time and disk space that each pipeline step has taken in past runs. The estimates of `prebake plan` and of the
-//! progress bar are based on these.
+//! The time and disk space that each pipeline step has taken in past runs. `prebake plan` and the progress bar base
+//! their estimates on these totals.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -22,7 +22,7 @@ pub struct Cost {
     #[serde(rename = "nodes")]
     pub executions: u64,
     pub seconds: f64,
-    /// The bytes that the executions wrote, inside and outside the store.
+    /// The bytes that the executions wrote, both to the store (prebake's on-disk cache) and to files outside it.
     pub bytes: u64,
 }
 
@@ -50,6 +50,7 @@ impl Store {
         read_json(&self.root.join("costs.json")).ok().flatten().unwrap_or_default()
     }
 
+    /// Adds one run's costs to the saved totals.
     pub(crate) fn add_costs(&self, new_costs: Costs) -> Result<()> {
         if new_costs.is_empty() {
             return Ok(());

@@ -1,5 +1,6 @@
-//! Remembers which rows rely on each exported file, so that a later run of other rows does not replace the file with a
-//! different one. An exported file is one that a step writes outside the store, such as an archive for several rows.
+//! Remembers which dataset rows rely on each exported file, so that a later run of other rows does not replace the file
+//! with different content. An exported file is a file that a step writes outside the store (prebake's on-disk cache),
+//! such as an archive that several rows use.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -14,6 +15,7 @@ use crate::key::Key;
 /// The owner of each exported file, by the file's path.
 pub(crate) type ExportOwners = BTreeMap<PathBuf, ExportOwner>;
 
+/// Says which step wrote an exported file, and which rows rely on that file.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ExportOwner {
     /// The cache key of the step that writes the file.
@@ -31,7 +33,8 @@ impl Store {
         }
     }
 
-    /// Saves `new_owners`. If a file keeps its cache key, the rows of earlier runs stay among its owners.
+    /// Merges `new_owners` into the saved entries. If a path's new entry has the same cache key as its saved entry, the
+    /// two sets of rows are joined. Otherwise the new entry replaces the saved entry.
     pub(crate) fn add_export_owners(&self, new_owners: ExportOwners) -> Result<()> {
         if new_owners.is_empty() || self.is_read_only() {
             return Ok(());

@@ -1,14 +1,14 @@
-//! The bundle format: stored results and rows' output files in one compressed, checksummed file. `prebake cache bundle`
-//! and the shared cache both use it to move results between machines.
+//! The bundle format: cached step results and the output files of dataset rows, in one compressed, checksummed file.
+//! `prebake cache bundle` and the shared cache both use bundles to move results between machines.
 //!
-//! A bundle is three zstd frames. The first holds the format's name and version, and the last holds the BLAKE3 hash of
-//! all bytes before it. Both are skippable frames, which zstd decoders ignore. The middle frame is a tar archive with
-//! these members, in this order:
+//! A bundle is three zstd frames. The first frame holds the format's name and version, and the last frame holds the
+//! BLAKE3 hash of all bytes before that frame. These two are skippable frames, which zstd decoders ignore. The middle
+//! frame is a tar archive with these members, in this order:
 //!
-//! - `manifests/NAME`: the list of files of each layer, which is one of the store's immutable folders;
+//! - `manifests/NAME`: the list of files in each layer (an immutable folder of files in the cache);
 //! - `content`: the bytes of all those files, concatenated in [`content_order`];
 //! - `records/KEY`: the saved result of each step;
-//! - `logs/KEY.EXTENSION`: each step's log and attachments;
+//! - `logs/KEY.EXTENSION`: each step's log, and the extra files that the step saved beside its log;
 //! - `rows/ID/FILE`: the output files of each row.
 
 mod read;
@@ -35,7 +35,7 @@ const FRAME_HEADER_BYTES: usize = 8;
 /// The base-2 logarithm of zstd's largest window, 512 MiB. The decoder needs that much memory.
 const WINDOW_LOG: u32 = 29;
 
-/// A file in a bundle's `content`, which holds it once however many layers have it.
+/// A file in a bundle's `content` member. The file's bytes are stored once, even if several layers have the file.
 struct ContentFile<'a> {
     path: &'a Path,
     info: &'a FileInfo,
@@ -43,8 +43,9 @@ struct ContentFile<'a> {
     layers: Vec<usize>,
 }
 
-/// Lists the distinct files of these layers in the order in which `content` holds them. The reader and the writer both
-/// compute this order, so it is part of the format. Versions of one file are adjacent, since they then compress well.
+/// Lists the distinct files of the layers that `manifests` describe, in the order in which the `content` member holds
+/// them. The reader and the writer both compute this order, so it is part of the format. Versions of one file are
+/// adjacent, because they then compress well.
 fn content_order<'a>(manifests: impl Iterator<Item = &'a Manifest>) -> Vec<ContentFile<'a>> {
     let mut files = Vec::new();
     let mut index_by_hash = HashMap::new();

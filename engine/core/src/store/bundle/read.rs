@@ -1,6 +1,10 @@
 //! Reads a bundle, a file that carries stored results between machines. The parent module describes the format.
 //!
 //! A bundle may come from anyone, so every path in it is checked before use.
+//!
+//! The store is the on-disk cache of step results. A *record* is one step's saved result, and lists *trees*, the named
+//! folders that a sandbox mounts. A tree is either a folder of the host or a stack of *layers*, which are immutable
+//! folders in the store. A layer's *manifest* lists its files.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
@@ -76,7 +80,7 @@ impl Store {
         bundle: &mut UnpackedBundle,
         cancel: &CancelToken,
     ) -> Result<()> {
-        // A path that leads out of its folder gets no parts, and so matches no kind of member.
+        // For a path that leads out of its folder, `parts` is left empty, so the `match` below rejects the path.
         let parts: Vec<_> = if files::is_below(path) { path.iter().collect() } else { Vec::new() };
         let kind = parts.first().and_then(|part| part.to_str());
         match (kind, parts.as_slice(), key_of(path)) {
@@ -125,7 +129,7 @@ impl Store {
         self.check_free_space(new_files.map(|file| file.info.size).fold(0, u64::saturating_add))?;
 
         let staging = self.scratch_dir()?;
-        // A layer that the store has already gets no builder.
+        // `builders` has one entry for each layer. The entry is `None` if the store has that layer already.
         let mut builders = Vec::new();
         for (index, (name, manifest)) in layers.iter().enumerate() {
             if self.layer_dir(*name).exists() {
@@ -160,7 +164,7 @@ impl Store {
     /// store, and the caller must hold the key's lock.
     pub(crate) fn import_record(&self, mut record: Record, bundle: &UnpackedBundle) -> Result<()> {
         for (name, tree) in &mut record.environment.trees {
-            if is_inherited(tree) {
+            if uses_input_host_folder(tree) {
                 let input_tree = |key: &Key| self.read_raw_record(*key).ok()?.environment.trees.remove(name);
                 let host_tree =
                     record.inputs.keys().filter_map(input_tree).find(|tree| tree.original_path().is_some());
@@ -185,12 +189,13 @@ impl Store {
     }
 }
 
-/// Whether `tree` has the empty path by which [`Store::make_portable`] refers to the host folder of an input.
-fn is_inherited(tree: &Tree) -> bool {
+/// Whether `tree` stands for the host folder that one of the record's inputs has under the same tree name.
+/// [`Store::make_portable`] marks such a tree with an empty path.
+fn uses_input_host_folder(tree: &Tree) -> bool {
     tree.content == Content::Host(PathBuf::new())
 }
 
-/// Returns the failure for a bundle that is not as it was written. `detail` ends the sentence.
+/// Returns the failure for a damaged or truncated bundle. `detail` is appended to the message.
 fn damaged(detail: &str) -> Failure {
     Failure::new(format!("it is damaged or was cut off{detail}")).with_problem(Problem::DamagedData)
 }
@@ -208,7 +213,7 @@ fn check_format(file: &mut File) -> Result<()> {
 }
 
 fn parse_format(first_frame: &[u8]) -> Option<u32> {
-    // The length is little-endian and small, so its first byte is all of it.
+    // The payload's length is a little-endian number below 256, so only its first byte is read.
     let payload_length = usize::from(*first_frame.strip_prefix(&SKIPPABLE_MAGIC)?.first()?);
     let payload = first_frame.get(FRAME_HEADER_BYTES..FRAME_HEADER_BYTES + payload_length)?;
     str::from_utf8(payload).ok()?.strip_prefix(SIGNATURE)?.parse().ok()
@@ -266,7 +271,7 @@ fn check_record_paths(record: &Record) -> Result<()> {
             layer_names_in(&tree.content).map(|layer| PathBuf::from(format!("layers/{layer}/files")));
         let has_only_layers =
             dirs_of(&mut tree.content.clone()).into_iter().map(std::mem::take).eq(layer_dirs);
-        if !(mount_is_safe && hidden_paths_are_safe && (has_only_layers || is_inherited(tree))) {
+        if !(mount_is_safe && hidden_paths_are_safe && (has_only_layers || uses_input_host_folder(tree))) {
             fail!("the tree `{name}` of the record {} names a path outside the store", record.key);
         }
     }

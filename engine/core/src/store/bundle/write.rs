@@ -1,4 +1,8 @@
 //! Writes a bundle, a file that carries stored results between machines. The parent module describes the format.
+//!
+//! The store is the on-disk cache of step results. A *record* is one step's saved result, and lists *trees*, the named
+//! folders that a sandbox mounts. A tree is either a folder of the host or a stack of *layers*, which are immutable
+//! folders in the store. A layer's *manifest* lists its files.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
@@ -16,7 +20,8 @@ use crate::store::{Record, Store, key_of, list_dir};
 #[derive(Default)]
 pub(crate) struct BundleContents {
     pub layers: Vec<LayerSource>,
-    /// Each record comes from [`Store::make_portable`], and is listed after its inputs. Its logs are added too.
+    /// The records, as [`Store::make_portable`] returns them. Each record must come after the records of its inputs.
+    /// The bundle also gets each record's logs.
     pub records: Vec<Record>,
     /// The rows' output files. Each is a pair of its path within the output folder and its path on the disk.
     pub row_files: Vec<(PathBuf, PathBuf)>,
@@ -39,15 +44,16 @@ impl LayerSource {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Compression {
     Fast = 3,
-    /// This also looks for matches that are far apart.
+    /// Compresses harder, and turns on zstd's long-distance matching.
     Small = 9,
 }
 
 impl Store {
-    /// Returns a copy of `record` that names no path of this host, and the layers that it has beyond those of `inputs`.
+    /// Returns a copy of `record` that names no path of this host. Also returns the layers that `record` uses and that
+    /// its `inputs` do not use.
     ///
-    /// A tree that is a folder of the host becomes a layer. If an input has that tree already, the copy has an empty
-    /// path instead, which stands for the input's folder.
+    /// A tree that is a folder of the host becomes a layer. But if an input has a host folder under the same tree name,
+    /// the tree gets an empty path in the copy. The empty path stands for the input's folder.
     pub(crate) fn make_portable(
         &self,
         record: &Record,
@@ -169,14 +175,15 @@ impl<W: Write> ArchiveWriter<'_, W> {
         // Check for cancellation first, since `add` reports it as a plain I/O error.
         self.cancel.check()?;
         result?;
-        // A file is verified when its end is read, and `add` stopped just before the end of the last one.
+        // The reader verifies a file only when a read hits the file's end. `add` stops after exactly `size` bytes, so
+        // one more read is needed to verify the last file.
         io::copy(&mut reader, &mut io::sink())?;
         Ok(())
     }
 }
 
-/// Reads files one after another, and fails if one does not match its manifest. That keeps a damaged store from
-/// spreading the damage to other machines.
+/// Reads files one after another, and fails if a file does not have the hash and size in its manifest. This check keeps
+/// a damaged store from spreading the damage to other machines.
 struct VerifyingReader<'a, I> {
     /// The path and the expected hash and size of each file that has not been opened yet.
     remaining: I,

@@ -1,5 +1,6 @@
 //! Chooses the records (saved step results) and layers (folders of files) that the garbage collector keeps, and adds up
-//! their size. Keeping a record also keeps the records that it was built on, and the layers of all of them.
+//! their size. Keeping a record also keeps the records that it was built on, and every layer that any of these records
+//! uses.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
@@ -22,7 +23,7 @@ const STAT_BLOCK_BYTES: u64 = 512;
 pub(super) struct Candidate {
     key: Key,
     pub kind: CandidateKind,
-    /// The record comes first, if there is one. The log and its attachments follow.
+    /// The record's file comes first, if there is a record. The step's log and the files saved beside the log follow.
     pub files: Vec<PathBuf>,
     last_used: SystemTime,
     /// The cache keys of the records that this one was built on.
@@ -35,7 +36,7 @@ pub(super) struct Candidate {
 pub(super) enum CandidateKind {
     /// The current record for a cache key, with its logs.
     Current,
-    /// A record that was replaced. It is needed only while a sandbox has it open.
+    /// An old record that was moved aside when its step ran again. It is needed only while a sandbox has it open.
     Retired,
     /// The logs of an attempt that left no record.
     LogsOnly,
@@ -66,13 +67,14 @@ impl Candidate {
     }
 }
 
-/// All candidates, and what has been chosen to stay so far.
+/// All candidates, with the candidates and layers that have been chosen for keeping so far.
 pub(super) struct KeepSet<'a> {
     store: &'a Store,
     /// The most recently used candidate comes first.
     pub candidates: Vec<Candidate>,
     /// The index in `candidates` of the current record for each cache key.
     current_by_key: HashMap<Key, usize>,
+    /// The names of the layers that are kept.
     pub layers: HashSet<Key>,
     /// The hashes of the files that are counted in `bytes`. A file that several layers have is counted once.
     counted_files: HashSet<Key>,
@@ -112,7 +114,9 @@ impl<'a> KeepSet<'a> {
         })
     }
 
-    /// Keeps what sandboxes have open and what running processes have leased. Returns the number of such candidates.
+    /// Keeps the candidates that a sandbox has open, and the candidates whose keys are in `leased`. A running process
+    /// leases a key to protect it from garbage collection. Returns the number of candidates that are in use in either
+    /// way.
     pub fn keep_in_use(&mut self, leased: &HashSet<Key>) -> usize {
         let mut count = 0;
         for index in 0..self.candidates.len() {
@@ -139,7 +143,8 @@ impl<'a> KeepSet<'a> {
         count
     }
 
-    /// Keeps the keys that `policy` names, and then the most recently used candidates that fit its limits.
+    /// Keeps the candidates whose cache keys `policy` lists, and then the most recently used candidates that fit the
+    /// policy's limits on age and size.
     pub fn keep_by_policy(&mut self, policy: &GcPolicy) {
         if let Some(keys) = &policy.keep {
             self.keep_keys(keys);
@@ -198,8 +203,8 @@ impl<'a> KeepSet<'a> {
         false
     }
 
-    /// Keeps a layer and counts its size. Returns the hashes that this added to `layers` and `counted_files`, so that
-    /// the caller can undo it.
+    /// Keeps a layer and counts its size. Returns the hashes that this call added to `layers` and `counted_files`, so
+    /// that the caller can remove them again.
     pub fn add_layer(&mut self, layer: Key) -> Vec<Key> {
         if !self.layers.insert(layer) {
             return Vec::new();

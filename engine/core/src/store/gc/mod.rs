@@ -1,8 +1,10 @@
-//! The store's garbage collector. It first chooses the records (saved step results) to keep. It then removes the other
-//! records, and every layer (folder of files) that no kept record uses.
+//! The garbage collector of the store, prebake's on-disk cache. The collector first chooses the records (saved step
+//! results) to keep. It then removes the other records, and every layer (folder of files) that no kept record uses.
 //!
-//! Runs and sandboxes may be using the store meanwhile. A run *leases* the keys that it needs, and a sandbox locks its
-//! record. Both are always kept.
+//! Runs and sandboxes may be using the store meanwhile. A run *leases* the cache keys that it needs, by listing them in
+//! its temporary folder. A sandbox locks the record that it started from. Leased and locked records are always kept.
+//! Each run also *registers* its output folder with the store, so that the results of the rows in that folder can be
+//! kept.
 
 mod keep_set;
 
@@ -19,7 +21,7 @@ use super::record::layer_names_in;
 use super::{BASE_TREES_FOLDER, Store, list_dir, read_json, scratch};
 use crate::key::Key;
 
-/// Says which results to keep. By default all results are kept, and only data that none of them needs is removed.
+/// Says which results to keep. By default all results are kept, and only data that no result needs is removed.
 #[derive(Default)]
 pub struct GcPolicy {
     /// Results that have not been used for this long are removed.
@@ -50,7 +52,8 @@ pub struct GcReport {
     pub for_outputs: usize,
 }
 
-/// A saved list of layers that several steps build on. See [`Store::base_tree`].
+/// A saved stack of layers on which several steps add their own layers, such as an older checkout of a repository. See
+/// [`Store::base_tree`].
 struct BaseTree {
     key: Key,
     path: PathBuf,
@@ -86,7 +89,8 @@ impl Store {
             keep_set.add_layer(*layer);
         }
         if !policy.ignore_outputs {
-            // The output folders are read after the leases. A run that ends in between has written its rows by then.
+            // Read the output folders after the leases. If a run ends between the two reads, its leases were seen. If
+            // it ended earlier, its rows are in its output folder.
             report.for_outputs = keep_set.keep_keys(&find_output_keys()?);
         }
         keep_set.keep_by_policy(policy);
@@ -96,7 +100,8 @@ impl Store {
         let kept_layers = keep_set.layers.clone();
         let mut unused_layers = self.layer_names()?;
         unused_layers.retain(|layer| !kept_layers.contains(layer));
-        // Adding the unused layers measures the files that only they have.
+        // Nothing more is kept from here on. The unused layers are added to `keep_set` only to measure them:
+        // `keep_set.bytes` grows by the size of the files that no kept layer has.
         for layer in &unused_layers {
             keep_set.add_layer(*layer);
         }
@@ -115,13 +120,15 @@ impl Store {
             }
         }
         let mut unused_dirs: Vec<_> = unused_layers.iter().map(|layer| self.layer_dir(*layer)).collect();
-        // An open sandbox may have mounted a damaged layer before the layer was moved aside.
+        // Layers that were found to be damaged have been moved to the folder `damaged`. Such a layer stays while it may
+        // be in use, because a sandbox may have mounted it before the move.
         for (layer, dir) in self.list_keyed("damaged")? {
             if report.in_use == 0 || !kept_layers.contains(&layer) {
                 unused_dirs.push(dir);
             }
         }
-        // Other processes wait for the lock, so layers are only renamed under it. Dropping the trash deletes them.
+        // Other processes are waiting for the lock, so while it is held the layers are only moved to the trash folder.
+        // The slow deletion happens when `trash` is dropped.
         for (number, dir) in unused_dirs.iter().enumerate() {
             fs_err::rename(dir, trash.path.join(number.to_string()))?;
         }
@@ -166,7 +173,7 @@ impl Store {
     }
 }
 
-/// Removes the records and logs that `keep_set` does not keep, and counts both groups in `report`.
+/// Removes the records and logs that `keep_set` does not keep. Counts the removed and the kept results in `report`.
 fn remove_candidates(keep_set: &mut KeepSet<'_>, policy: &GcPolicy, report: &mut GcReport) -> Result<()> {
     for index in 0..keep_set.candidates.len() {
         let candidate = &keep_set.candidates[index];
@@ -197,7 +204,7 @@ mod tests {
     use super::*;
     use crate::store::create_parent;
 
-    /// Makes `path` a link to itself. That is unreadable even for root, who ignores permissions.
+    /// Makes `path` a symbolic link to itself. Such a link is unreadable even for root, who ignores permissions.
     fn make_unreadable(path: &Path) {
         create_parent(path).unwrap();
         std::os::unix::fs::symlink(path, path).unwrap();
