@@ -1,5 +1,5 @@
 //! Identifies the host's operating system. A sandbox that runs the host's programs can give other test results on
-//! another system, so this is part of the cache key of a step that validates a row.
+//! another system, so the system's name is part of the cache key of a step that validates a task by running its tests.
 
 use std::process::Command;
 use std::sync::LazyLock;

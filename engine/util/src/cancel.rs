@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use crate::disk::DiskMonitor;
 use crate::{Failure, FailureKind, Result};
 
-/// However long a command waits for a CPU core, it ends after this many times its time limit. Code in a sandbox can
-/// make itself look starved of CPU, and must not be able to run for ever that way.
+/// The time that a command waits for a CPU core can be excluded from its time limit. Even so, the command ends once
+/// this multiple of the limit has passed. Code in a sandbox can make itself look starved of CPU, and must not be able
+/// to run for ever that way.
 const MAX_LIMIT_FACTOR: u32 = 30;
 
 /// Tells running work when to give up. Anything that may take long calls [`CancelToken::check`] regularly.
@@ -30,7 +31,7 @@ struct Deadline {
     end: Instant,
     /// How much time was allowed.
     limit: Duration,
-    /// Whether `end` moves back by the time that a command waits for a CPU core.
+    /// Whether `end` is postponed by the time that a command waits for a CPU core.
     excludes_cpu_waits: bool,
 }
 
@@ -69,9 +70,9 @@ impl CancelToken {
         self.postponed_by(|_| grace)
     }
 
-    /// Stops the time that a command waits for a CPU core from counting against the limit of the last
-    /// [`CancelToken::with_timeout`], up to 30 times that limit in all. Deadlines that were added earlier do not move.
-    /// On a backend that cannot measure the wait, no deadline moves.
+    /// Returns a token whose most recently added deadline is postponed by the time that a command waits for a CPU core.
+    /// The command still gets at most 30 times its limit in all. Deadlines that were added earlier do not move. If the
+    /// sandbox backend cannot measure the wait, no deadline moves.
     pub fn excluding_cpu_waits(mut self) -> Self {
         if let Some(deadline) = self.deadlines.last_mut() {
             deadline.excludes_cpu_waits = true;
@@ -79,13 +80,14 @@ impl CancelToken {
         self
     }
 
-    /// Returns whether a backend should measure how long a command waits for a CPU core, and pass that time to
+    /// Returns whether a sandbox backend should measure how long a command waits for a CPU core, and pass that time to
     /// [`CancelToken::after_cpu_wait`].
     pub fn excludes_cpu_waits(&self) -> bool {
         self.deadlines.iter().any(|deadline| deadline.excludes_cpu_waits)
     }
 
-    /// Returns the token to check for a command whose waits for a CPU core add up to `waited`.
+    /// Returns the token to check for a command that has waited for a CPU core for `waited` in total. The deadlines
+    /// that exclude such waits are postponed by that time.
     pub fn after_cpu_wait(&self, waited: Duration) -> Self {
         self.postponed_by(|deadline| {
             let max_delay = deadline.limit.saturating_mul(MAX_LIMIT_FACTOR - 1);

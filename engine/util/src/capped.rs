@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-/// Collects output up to a limit. Past the limit it keeps the start and the end, since summaries come last.
+/// Collects output up to a limit. Past the limit it keeps the start and the end, since tools such as test runners print
+/// their summary last.
 pub struct CappedOutput {
     head: Vec<u8>,
     tail: VecDeque<u8>,

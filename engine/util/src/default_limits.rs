@@ -9,7 +9,8 @@ use rustix::process::{Resource, getrlimit};
 use crate::procfs::{cgroup_folders, read_number};
 use crate::{free_bytes, memory};
 
-/// Large builds need several gigabytes of memory and of disk, so a default goes below this only on a small host.
+/// Large builds need several gigabytes of memory and of disk, so the default limits are at least this size. The
+/// exception is the memory limit on a host with little memory.
 const LARGE_BUILD_BYTES: u64 = 8 << 30;
 
 /// The default limit on memory.
@@ -26,11 +27,13 @@ pub fn disk_bytes(folder: &Path) -> u64 {
     (free_bytes(folder) / 2).max(LARGE_BUILD_BYTES)
 }
 
-/// Returns half of the host's memory. On a small host it returns up to three quarters, to fit a large build.
+/// Returns the default memory limit: half of the host's memory, but at least [`LARGE_BUILD_BYTES`] so that a large
+/// build fits. The limit is never more than three quarters of the host's memory.
 fn memory_limit(host_bytes: u64) -> u64 {
     (host_bytes / 2).max(LARGE_BUILD_BYTES.min(host_bytes / 4 * 3))
 }
 
+/// Returns the default process limit: enough for parallel tests, but at most half of what the host allows.
 fn process_limit(host_max_threads: u64, cores: usize) -> u32 {
     // Parallel tests may start a worker for each core, and each worker a few threads for each core.
     let needed = (4 * (cores as u64).pow(2)).max(4096);

@@ -17,7 +17,7 @@ const FULL_BELOW_BYTES: u64 = 4 << 20;
 /// A disk with fewer free inodes than this has no usable space.
 const FULL_BELOW_INODES: u64 = 16;
 
-/// On a disk with less free space than this, a command that reports a full disk is believed.
+/// A command's "No space left on device" message is believed only if the disk has less free space than this.
 const LOW_BELOW_BYTES: u64 = 1 << 30;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -50,7 +50,7 @@ impl DiskMonitor {
             return Ok(());
         }
         *last_poll = Some(Instant::now());
-        self.check_after_command("")
+        self.check_space("")
     }
 
     /// Fails if the disk is full, or was full for the command that printed `output`.
@@ -58,6 +58,11 @@ impl DiskMonitor {
     /// The output matters because a command may remove what it could not finish writing, which frees some space.
     /// But a command can print anything, so its report counts only if the disk is nearly full.
     pub fn check_after_command(&self, output: &str) -> Result<()> {
+        self.check_space(output)
+    }
+
+    /// Fails if the disk is full, or if it is nearly full and `output` reports a lack of space. `output` may be empty.
+    fn check_space(&self, output: &str) -> Result<()> {
         let free = free_bytes(&self.folder);
         if free < FULL_BELOW_BYTES
             || (free < LOW_BELOW_BYTES && output.contains("No space left on device"))

@@ -24,7 +24,8 @@ pub enum FailureKind {
     Interrupted,
 }
 
-/// A cause that the failing code knows for certain. Callers match on it, so that none of them has to read a message.
+/// The exact cause of a [`Failure`], where the failing code knows it for certain. Callers match on this value, and so
+/// need not parse the failure's message.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -33,7 +34,7 @@ pub enum Problem {
     ExitCode(i32),
     /// A server answered with this HTTP status.
     HttpStatus(u16),
-    /// The option with this top-level key has a wrong value, or is missing.
+    /// An option of a sandbox backend has a wrong value, or is missing. The text is the option's top-level key.
     BadOption(String),
     /// Stored or downloaded data does not match its hash or its format.
     DamagedData,
@@ -117,8 +118,8 @@ impl fmt::Display for Failure {
     }
 }
 
-/// The message is the error's text, followed by its chain of causes. Many errors already quote their cause, so a
-/// cause that the message contains is not repeated.
+/// Converts any standard error. The failure's message is the error's text, followed by its chain of causes. Many errors
+/// already quote their cause, so a cause that the message contains is not repeated.
 impl<E: std::error::Error> From<E> for Failure {
     fn from(error: E) -> Self {
         let mut text = error.to_string();

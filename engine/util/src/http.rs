@@ -19,9 +19,11 @@ const MAX_ERROR_BODY_BYTES: usize = 64 << 10;
 
 const CHUNK_BYTES: usize = 64 << 10;
 
-/// Downloads `url` to `out`. The bearer `token` is sent only to the URL's host, wherever that host redirects to.
+/// Downloads `url` to `out`. The bearer `token` is sent only to the URL's host, and not to another host that a redirect
+/// leads to.
 ///
-/// A status of 400 or more is a failure with [`Problem::HttpStatus`]. From 429 on, the failure is transient.
+/// A status of 400 or more is a failure with [`Problem::HttpStatus`]. If the status is 429 or more, the failure is
+/// marked as transient, which means that a retry may help.
 pub fn get(url: &str, token: Option<&str>, out: &mut dyn Write, cancel: &CancelToken) -> Result<()> {
     let mut request = Request::new("GET", url);
     if let Some(token) = token {
@@ -78,10 +80,12 @@ impl Request {
         self.body("application/json", text.len() as u64, std::io::Cursor::new(text))
     }
 
-    /// Sends the request, and returns the status and the error body. Below status 400, the body is streamed to `out`
-    /// and the error body is empty. From status 400 on, `out` gets nothing. A network error is a transient failure.
+    /// Sends the request, and returns the response's status and error text. If the status is below 400, the response's
+    /// body is streamed to `out`, and the error text is empty. Otherwise the body is returned as the error text, and
+    /// `out` gets nothing. A network error is a transient failure.
     pub fn send(self, out: &mut dyn Write, cancel: &CancelToken) -> Result<(u16, String)> {
-        // The server sends nothing during an upload, however long the upload takes.
+        // The server sends nothing during an upload, however long that takes. So for a request with a body, the idle
+        // timeout starts only with the response.
         let mut idle_deadline =
             cancel.with_timeout(if self.body.is_some() { Duration::MAX } else { IDLE_TIMEOUT });
         // The request blocks a thread of its own, so that a silent server cannot delay Ctrl-C.

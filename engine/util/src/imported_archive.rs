@@ -13,7 +13,8 @@ use crate::{CancelToken, Explain, Log, Result, fail};
 /// How many levels of folders `**` may stand for.
 const MAX_WILDCARD_DEPTH: usize = 4;
 
-/// An archive to adopt, given as a list of paths. The first that exists is taken, and `**` may stand for folders.
+/// An existing archive for a step to unpack, given as a list of paths. The first path that exists is used. In a path,
+/// `**` may stand for folders.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
 #[schemars(with = "Vec<String>")]
@@ -25,12 +26,14 @@ pub struct ImportedArchive(Location);
 enum Location {
     /// The paths that the user wrote.
     Candidates(Vec<String>),
-    /// The file that was found. Its size and modification time stand for its content in the step's cache key.
+    /// The file that was found. The step's cache key includes the file's size and modification time, in place of a hash
+    /// of its content.
     Pinned { path: PathBuf, size: u64, modified: i64 },
 }
 
 impl ImportedArchive {
-    /// Returns the archive's path. The first call searches the candidates, and records the file that it finds.
+    /// Chooses the file to use, and returns its path. The first call searches the paths that the user wrote. It then
+    /// pins the file that it finds: later calls return the same file without searching.
     pub fn pin(&mut self) -> Result<&Path> {
         if let Location::Candidates(candidates) = &self.0 {
             if let Some(path) = candidates.iter().find(|path| has_inner_parent_dir(path)) {
@@ -56,7 +59,8 @@ impl ImportedArchive {
     }
 }
 
-/// Returns whether `path` has a `..` anywhere but at its start. The later parts of a path may come from a dataset.
+/// Returns whether `path` has a `..` anywhere but at its start. Such a path is refused, because its later components
+/// may come from an untrusted dataset.
 fn has_inner_parent_dir(path: &str) -> bool {
     let is_dots = |part: &Component| matches!(part, Component::CurDir | Component::ParentDir);
     Path::new(path).components().skip_while(is_dots).any(|part| part == Component::ParentDir)
@@ -78,7 +82,8 @@ fn find_file(pattern: &str) -> Option<PathBuf> {
         if candidate.is_file() {
             return Some(candidate);
         }
-        // The folders beside some other archive are its unpacked content, which is large and holds no archive.
+        // This folder has an archive of the same file name, but not the one that is wanted. Its subfolders are that
+        // archive's unpacked content, which is large and holds no archive, so they are skipped.
         if folder.path().join(archive_name).exists() {
             folders.skip_current_dir();
         }

@@ -1,4 +1,5 @@
-//! Opens the content of a dataset file for its parser: undoes gzip and UTF-16, and drops a byte-order mark.
+//! Opens the content of a dataset file for its parser: decompresses gzip, converts UTF-16 to UTF-8, and drops a
+//! byte-order mark.
 
 use std::io::{BufRead, BufReader, Cursor, Read};
 
@@ -24,7 +25,8 @@ pub fn open(source: impl Read + 'static) -> Result<Box<dyn BufRead>> {
     if encoding == UTF_8 {
         return Ok(input);
     }
-    // `text::decoding` could stream this, but it replaces invalid UTF-16 silently, which would corrupt a dataset.
+    // The text is decoded in one piece. The streaming decoder `text::decoding` replaces invalid UTF-16 silently, which
+    // would corrupt a dataset.
     let bytes = read_all(input)?;
     // An odd byte at the end is ignored. It is usually a line feed from a tool that knows no UTF-16.
     let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[..bytes.len() / 2 * 2]);

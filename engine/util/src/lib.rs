@@ -42,6 +42,6 @@ pub use secrets::{MASK, is_secret_name, redact_urls, without_secrets};
 pub use text::utf8;
 pub use unpack::unpack;
 
-/// The subfolder of the downloads folder that caches the archives which backends upload to sandboxes. Garbage
-/// collection removes the old ones.
+/// The folder that caches the archives which sandbox backends upload to their sandboxes. It is inside prebake's
+/// downloads folder. Garbage collection removes old archives from it.
 pub const UPLOAD_CACHE_DIR: &str = "parcels";

@@ -1,6 +1,7 @@
 //! Lists the files of a folder or of a stack of layers, and copies what was listed.
 //!
-//! A layer is a folder that lies over the layers below it: its files replace their files of the same path.
+//! A layer is one folder in a stack, as in overlayfs. A file in a higher layer replaces whatever the lower layers have
+//! at the same path.
 
 use std::collections::BTreeMap;
 use std::fs::Metadata;
@@ -12,7 +13,7 @@ use crate::{CancelToken, Relocation, Result, fail, files};
 /// A listing refuses folders that are nested deeper than this, which bounds its recursion.
 const MAX_DEPTH: usize = 200;
 
-/// Entries by relative path. In this order a folder comes just before its content.
+/// Entries by relative path. The paths are sorted, so a folder comes just before its content.
 pub type Listing = BTreeMap<PathBuf, Entry>;
 
 /// A file, folder or link in a listing.
@@ -26,9 +27,10 @@ pub struct Entry {
     pub layer: usize,
 }
 
-/// What a listing does with a folder whose owner lacks some permission on it.
+/// What a listing does with a locked folder: a folder whose owner lacks read, write or execute permission on it.
 #[derive(Clone, Copy, PartialEq)]
 enum LockedFolders {
+    /// Changes the folder's mode to 755.
     Unlock,
     Leave,
 }
@@ -66,8 +68,8 @@ pub fn list_layers<'a>(layers: impl IntoIterator<Item = &'a Path>) -> Result<Lis
     Ok(listing)
 }
 
-/// Adds everything below `dir` to `listing`, with paths that start with `prefix`. This does not use `walkdir`, which
-/// opens a folder before its caller could unlock it.
+/// Adds everything below `dir` to `listing`, with paths that start with `prefix`. This does not use `walkdir`, because
+/// `walkdir` opens a folder before its caller could change the folder's mode.
 fn add_folder(
     listing: &mut Listing,
     dir: &Path,
@@ -96,8 +98,8 @@ fn add_folder(
     Ok(())
 }
 
-/// Copies the listed entries into `destination`, and applies `relocation` to the copies. The copies are writable, keep
-/// their modification times, and share no inode with their sources.
+/// Copies the listed entries into `destination`, and rewrites the absolute paths in the copies as `relocation` says.
+/// The copies are writable, keep their modification times, and share no inode with their sources.
 pub fn copy(
     listing: Listing,
     destination: &Path,

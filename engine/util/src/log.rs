@@ -10,11 +10,11 @@ use crate::{MASK, redact_urls};
 
 /// A handle to a step's log. Clones write to the same file. The default log discards what it is given.
 #[derive(Clone, Default)]
-pub struct Log(Arc<Mutex<State>>);
+pub struct Log(Arc<Mutex<SharedLog>>);
 
 /// What the clones of a [`Log`] share.
 #[derive(Default)]
-struct State {
+struct SharedLog {
     file: Option<File>,
     /// The texts to mask. The longest comes first, so that a secret which contains another is masked whole.
     secrets: Vec<String>,
@@ -23,7 +23,7 @@ struct State {
 impl Log {
     /// Returns a log that writes to `file`.
     pub fn to_file(file: File) -> Self {
-        Self(Arc::new(Mutex::new(State { file: Some(file), secrets: Vec::new() })))
+        Self(Arc::new(Mutex::new(SharedLog { file: Some(file), secrets: Vec::new() })))
     }
 
     /// Masks `secret` in all later writes to this log, and in the message of the step's failure.

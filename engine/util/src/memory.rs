@@ -30,6 +30,7 @@ pub fn allocatable() -> u64 {
     data_bytes.min(bytes_left(Resource::As, "VmSize:").unwrap_or(u64::MAX))
 }
 
+/// Reads the number of KiB that follows `label` in `file`, and returns it in bytes.
 fn read_kib_as_bytes(file: &str, label: &str) -> Option<u64> {
     Some(read_number(file, label)? << 10)
 }
@@ -37,7 +38,7 @@ fn read_kib_as_bytes(file: &str, label: &str) -> Option<u64> {
 /// The memory limit and usage of one cgroup.
 struct CgroupMemory {
     limit_bytes: u64,
-    /// This leaves out cached files, which the kernel drops when it needs the room.
+    /// The memory in use, not counting cached files, which the kernel drops when it needs the room.
     used_bytes: u64,
 }
 
@@ -48,7 +49,7 @@ fn limited_cgroups() -> impl Iterator<Item = CgroupMemory> {
         let used_bytes = read_number(folder.join("memory.stat"), usage_label).unwrap_or(0);
         Some(CgroupMemory { limit_bytes, used_bytes })
     };
-    // The first names are those of cgroups version 2, and the second those of version 1.
+    // `memory.max` and `anon` are the names in cgroups version 2. The fallback uses the names of version 1.
     cgroup_folders("memory").into_iter().filter_map(move |folder| {
         read(&folder, "memory.max", "anon ").or_else(|| read(&folder, "memory.limit_in_bytes", "total_rss "))
     })

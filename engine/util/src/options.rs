@@ -28,11 +28,11 @@ pub fn read<T: DeserializeOwned>(options: &Map<String, Value>) -> Result<T> {
             Some((start, expected)) if start.starts_with("invalid ") => format!("expected {expected}"),
             _ => serde_text.replace("missing field", "it needs"),
         };
-        let (place, key) = match error.path().iter().next() {
+        let (option_path, key) = match error.path().iter().next() {
             Some(Segment::Map { key }) => (format!("environment.{}", error.path()), Some(key.as_str())),
             _ => ("environment".to_owned(), serde_text.strip_prefix("missing field ")),
         };
-        let mut failure = Failure::new(format!("`{place}`: {reason}"));
+        let mut failure = Failure::new(format!("`{option_path}`: {reason}"));
         failure.problem = key.map(|key| Problem::BadOption(key.trim_matches('`').to_owned()));
         failure
     })
@@ -69,7 +69,8 @@ fn split_number_and_unit(text: &str) -> Option<(f64, &str)> {
 pub struct Seconds(pub Duration);
 
 impl Seconds {
-    /// What `infinity` and all longer durations stand for. Clocks and other programs can count this far.
+    /// The longest duration, about 32 years. `infinity` and any longer duration become this value, which does not
+    /// overflow clocks or other programs.
     const MAX_SECONDS: f64 = 1e9;
 
     /// Returns a duration of whole seconds.
@@ -77,7 +78,8 @@ impl Seconds {
         Self(Duration::from_secs(seconds))
     }
 
-    /// Parses a duration with humantime's units. Case is ignored, so `5M` is five minutes and not five months.
+    /// Parses a duration with the units of the `humantime` crate. Case is ignored, so `5M` is five minutes and not five
+    /// months.
     pub fn parse(text: &str) -> Option<Self> {
         let seconds_in = |text: &str| Some(humantime::parse_duration(text).ok()?.as_secs_f64());
         let text = text.to_lowercase();

@@ -14,7 +14,7 @@ const MAX_QUOTED_LINE_CHARS: usize = 2000;
 const SEARCHED_LINES: usize = 400;
 const MAX_CAUSE_CHARS: usize = 300;
 
-/// The lines that may give the cause of a failure, best first.
+/// Patterns for lines that may give the cause of a failure. The most telling pattern comes first.
 const CAUSE_PATTERNS: [&str; 3] = [
     // An exception, such as Python's `KeyError: …`, or a compiler's error.
     r"^(E +)?[\w.]+(Error|Exception): |: (fatal )?error: ",
@@ -48,8 +48,9 @@ impl Output {
         Err(Failure::new(message).with_problem(Problem::ExitCode(self.code)))
     }
 
-    /// Returns the line that most likely says why the command failed. That is the last line that names an exception
-    /// or a compiler error, else the last that reads like an error, else the last that is not blank.
+    /// Returns the line that most likely says why the command failed. That is the last line that names an exception or
+    /// a compiler error, or else the last line that starts with a word such as `error`, or else the last line that is
+    /// not blank.
     pub fn cause(&self) -> Option<String> {
         static REGEXES: LazyLock<[Regex; 3]> =
             LazyLock::new(|| CAUSE_PATTERNS.map(|pattern| Regex::new(pattern).expect("a valid pattern")));

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-/// Returns the number that follows `label` at the start of a line. An empty label suits a file of one number.
+/// Returns the number that follows `label` at the start of a line. For a file that holds only a number, pass an empty
+/// label.
 pub fn read_number(file: impl AsRef<Path>, label: &str) -> Option<u64> {
     let text = std::fs::read_to_string(file).ok()?;
     text.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next()?.parse().ok())
@@ -13,7 +14,8 @@ pub fn cgroup_folders(controller: &str) -> Vec<PathBuf> {
     let memberships = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     let mut folders = Vec::new();
     for line in memberships.lines() {
-        // A line is `ID:CONTROLLER:PATH`. Version 2 of cgroups has one line for all controllers, and names none.
+        // A line is `ID:CONTROLLER:PATH`. Version 2 of cgroups has one line for all controllers, in which `CONTROLLER`
+        // is empty.
         let [_, name, path] = line.splitn(3, ':').collect::<Vec<_>>()[..] else { continue };
         if name.is_empty() || name == controller {
             let root = Path::new("/sys/fs/cgroup").join(name);

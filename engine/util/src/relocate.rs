@@ -60,10 +60,11 @@ impl Relocation {
         for (old, new) in &self.moves {
             for start in memmem::find_iter(content, old) {
                 let end = start + old.len();
-                // A `-` may come before a path, as in the shell's `${NAME:-/a}`.
-                let starts_earlier = content[..start].last().is_some_and(is_name_byte);
-                let ends_later = content.get(end).is_some_and(|byte| is_name_byte(byte) || *byte == b'-');
-                if !starts_earlier && !ends_later {
+                // A match counts only if it is not part of a longer name. A `-` after the match continues the name. A
+                // `-` before the match is allowed, as in the shell's `${NAME:-/a}`.
+                let follows_a_name = content[..start].last().is_some_and(is_name_byte);
+                let name_continues = content.get(end).is_some_and(|byte| is_name_byte(byte) || *byte == b'-');
+                if !follows_a_name && !name_continues {
                     matches.push((start..end, new));
                 }
             }
@@ -71,7 +72,7 @@ impl Relocation {
         if matches.is_empty() {
             return Cow::Borrowed(content);
         }
-        // Where matches overlap, the first one wins, and then the longest.
+        // Where matches overlap, the match that starts first wins. Of those that start together, the longest wins.
         matches.sort_by_key(|(range, _)| (range.start, std::cmp::Reverse(range.end)));
         let mut rewritten = Vec::new();
         let mut position = 0;
@@ -96,7 +97,8 @@ impl Relocation {
         OsStr::from_bytes(&self.apply(path.as_os_str().as_bytes())).into()
     }
 
-    /// Rewrites the target of the link at `path`, or the content of the file. A file keeps the mode and time in `meta`.
+    /// Replaces the old paths in the file at `path`, or in the link's target if `path` is a symbolic link. `meta` is
+    /// the metadata from before the change. A rewritten file gets the mode and the modification time in `meta`.
     pub fn in_place(&self, path: &Path, meta: &Metadata) -> Result<()> {
         if meta.is_symlink() {
             let target = self.path(&fs_err::read_link(path)?);
@@ -105,7 +107,7 @@ impl Relocation {
         } else if meta.is_file()
             && let Cow::Owned(rewritten) = self.apply(&fs_err::read(path)?)
         {
-            // The old file may be read-only, or share its inode with another.
+            // The file is removed and created anew, because it may be read-only or be a hard link to another file.
             fs_err::remove_file(path)?;
             fs_err::write(path, rewritten)?;
             files::set_mode(path, meta.mode())?;

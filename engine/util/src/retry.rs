@@ -1,4 +1,4 @@
-//! Retries an operation after a transient failure, with exponential backoff.
+//! Retries an operation after a transient failure, such as a dropped connection, with exponential backoff.
 
 use std::time::Duration;
 

@@ -27,7 +27,7 @@ pub fn ini(text: &str) -> Result<BTreeMap<String, BTreeMap<String, String>>> {
     Ok(sections)
 }
 
-/// Returns `bytes` as text, without a byte-order mark. If they are not UTF-8, the failure names the line at fault.
+/// Returns `bytes` as text, without a byte-order mark. If the bytes are not UTF-8, the failure names the line at fault.
 /// `first_line` is the number of the line on which `bytes` start in their file.
 pub fn utf8(bytes: &[u8], first_line: usize) -> Result<&str> {
     match str::from_utf8(bytes) {

@@ -19,8 +19,8 @@ const LIMITS: Limits = Limits { bytes: 32 << 30, members: 2_000_000 };
 /// The size limit of one member's headers, such as its long name. The `tar` crate holds headers in memory.
 const MAX_HEADER_BYTES: u64 = 1 << 20;
 
-/// A reader that fails once it has used up `bytes_left`. The caller refills that budget for each member, so that only
-/// oversized headers can exhaust it.
+/// A reader that fails once it has used up `bytes_left`. For each member of the archive, the caller sets `bytes_left`
+/// to the member's size plus [`MAX_HEADER_BYTES`]. So only oversized headers can make the reader fail.
 struct BudgetedReader<'a, R> {
     inner: R,
     bytes_left: &'a Cell<u64>,
@@ -68,7 +68,8 @@ fn unpack_within(archive: impl Read, destination: &Path, limits: Limits, cancel:
     Ok(())
 }
 
-/// Unpacks one member. For a folder, it adds the mode to `folder_modes`, which the caller sets at the end.
+/// Unpacks one member. A folder's mode is not set here but added to `folder_modes`. The caller sets those modes after
+/// the last member.
 fn unpack_member(
     member: &mut tar::Entry<'_, impl Read>,
     destination: &Path,

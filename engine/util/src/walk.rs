@@ -1,7 +1,7 @@
 //! Walks a folder that untrusted code has filled, and may still be changing.
 //!
-//! The walk follows no link, builds no path, does not recurse and holds at most three file descriptors, so a tree
-//! of any depth is safe. `walkdir` and the standard library each fail on one of those points.
+//! The walk follows no symbolic link, builds no full paths, does not recurse, and holds at most three file descriptors.
+//! So it is safe for folders of any depth. Neither `walkdir` nor the standard library has all of these properties.
 
 use std::ffi::{CStr, CString};
 use std::io;
@@ -37,11 +37,11 @@ struct Level {
     unvisited: Vec<CString>,
 }
 
-/// Calls `visit` for everything below `root`, and for a folder after its content. If a folder's mode denies its owner
-/// `access`, the walk unlocks the folder: it grants the owner all permissions for as long as it is inside. Entries
-/// that move or vanish during the walk are skipped.
+/// Calls `visit` for everything below `root`, and visits each folder after that folder's content. If a folder's mode
+/// denies its owner `access`, the walk unlocks the folder: the owner gets all permissions until the walk leaves the
+/// folder. Entries that move or vanish during the walk are skipped.
 ///
-/// The first error of `visit` ends the walk, which still restores the modes on its way out.
+/// The first error of `visit` ends the walk. The modes of unlocked folders are restored even then.
 pub fn walk(
     root: &Path,
     access: Access,
@@ -72,7 +72,8 @@ pub fn walk(
             }
             continue;
         }
-        // This folder is done, so go up. Its `..` leads somewhere else if the folder has been moved.
+        // This folder is done, so go up to its parent. If the folder has been moved, `..` is some other folder.
+        // `reopen` then fails, and the walk finds its way back from the root.
         let parent = levels.last().and_then(|parent| reopen(current.as_fd(), c"..", parent).ok());
         if level.was_unlocked {
             let _ = fchmod(&current, Mode::from_raw_mode(level.stat.st_mode));
@@ -127,7 +128,8 @@ fn enter(parent: BorrowedFd<'_>, name: &CStr, access: Access) -> Result<(OwnedFd
     let is_locked =
         stat.st_mode & 0o700 != 0o700 && accessat(&folder, c".", access, AtFlags::EACCESS).is_err();
     if is_locked {
-        // The mode is set through the descriptor, since the name may be a link by now.
+        // The mode is set through the descriptor, because the folder may have been replaced by a symbolic link after it
+        // was opened.
         chmod(format!("/proc/self/fd/{}", folder.as_raw_fd()), Mode::from_raw_mode(stat.st_mode | 0o700))?;
     }
     let folder = if is_readable { folder } else { openat(&folder, c".", OPEN_FOLDER, Mode::empty())? };

@@ -1,8 +1,8 @@
 //! Parallel gzip, in the manner of pigz: the input is cut into chunks, which are compressed on as many cores as are free.
 //! The output is one gzip stream, whose bytes do not depend on the number of cores.
 //!
-//! The `gzp` crate cannot replace this. It writes another header and ending, which would change every archive, and it
-//! fixes its number of threads at the start.
+//! The `gzp` crate cannot replace this. It writes a different header and ending, which would change the bytes of every
+//! archive, and it fixes its number of threads at the start.
 
 use std::io::{self, Write};
 
@@ -17,7 +17,8 @@ const CHUNKS_PER_CORE: usize = 4;
 /// The buffer is sized for at most this many cores, which bounds its memory.
 const MAX_BUFFERED_CORES: usize = 16;
 
-/// How far back deflate looks for repeats. Each chunk gets this much of the input before it as its dictionary.
+/// How far back deflate looks for repeats. A chunk's compression dictionary is this many bytes of the input that
+/// precedes the chunk.
 const WINDOW_BYTES: usize = 32 << 10;
 
 /// A gzip header that says: deflate, no file name, no time, made on Unix.
@@ -31,7 +32,8 @@ pub(crate) struct ParallelGzip<'a, W> {
     out: W,
     /// Returns how many cores may be used at this moment.
     free_cores: &'a dyn Fn() -> usize,
-    /// The end of the input that is already compressed, which serves as a dictionary, followed by the pending input.
+    /// Holds the last bytes that were already compressed, which serve as the next chunk's dictionary. After them comes
+    /// the pending input, which is not compressed yet.
     buffer: Vec<u8>,
     /// The index in `buffer` at which the pending input starts.
     pending_start: usize,

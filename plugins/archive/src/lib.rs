@@ -22,16 +22,20 @@ pub fn register(registry: &mut Registry) {
 /// The step `pack`.
 struct Pack;
 
+// The doc comments of this struct are published in `schemas/pipeline.schema.json`.
 /// Writes a tree as a `tar.gz`.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Params {
     /// The name of the tree to pack.
     tree: String,
+    // Example: with `to: /out/venv.tar.gz`, the venv's scripts are rewritten to work in `/out/venv`.
     /// The archive's path. If the tree's files contain its own path, as a venv's do, they are rewritten to work when
     /// unpacked at this path without `.tar.gz`.
     #[schemars(extend("x-export" = true))]
     to: PathBuf,
+    // Example: with `tree: repo` and `carry: {venv: extra}`, the archive's folder `extra` gets the files that were
+    // added to the tree `venv` by the first step that changed it with `repo` mounted, and by all later steps.
     /// Maps the names of other trees to folders in the archive. Each folder gets the files that were added to that tree
     /// from the first step that also had `tree`.
     #[serde(default)]
@@ -81,12 +85,14 @@ fn find_tree<'a>(trees: &'a Trees, name: &str) -> Result<&'a Tree> {
     Ok(tree)
 }
 
-/// Maps the trees' paths in a sandbox to their paths for someone who unpacks `archive` on this host.
+/// Returns the path replacements for the packed files. They map each tree's path in a sandbox to the path that the tree
+/// has for someone who unpacks `archive` on this host.
 fn relocation_to_host(trees: &Trees, packed_tree: &Tree, archive: &Path) -> Relocation {
     let mut relocation = Relocation::default();
     for tree in trees.values() {
         if let Content::Host(dir) = &tree.content {
-            // A folder that has moved works best at the path where it was built, if that path still exists.
+            // The files in a host folder contain the path at which the folder was built. So that path is preferred, if
+            // it still exists.
             relocation
                 .add(&tree.mount.path, tree.original_path().filter(|path| path.is_dir()).unwrap_or(dir));
         }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use prebake_api::{Entry, Result, Tree};
 
-/// The members by their path in the archive. In this order a folder comes before its content.
+/// The members by their path in the archive. The paths are sorted, so a folder comes before its content.
 pub(crate) type Members = BTreeMap<PathBuf, Member>;
 
 /// One entry of the archive.
@@ -33,9 +33,13 @@ pub(crate) fn list(tree: &Tree) -> Result<Members> {
     Ok(tree.content.entries()?.into_iter().map(|(path, entry)| (path, Member::new(entry, tree))).collect())
 }
 
-/// Adds part of a second tree under `folder`, for the parameter `carry`. That part is the files of `carried_tree` from
-/// its first layer that was made while the tree `packed_name` was mounted too. An example is what installing a project
-/// writes into its venv, when the project's checkout is packed.
+/// Adds some files of a second tree, `carried_tree`, to the archive under `folder`. This implements the parameter
+/// `carry` of the step `pack`.
+///
+/// A tree is a stack of layers, each of which holds one set of changes. This function finds the first layer of
+/// `carried_tree` that was made while the tree `packed_name` was mounted too. It adds the files of that layer and of
+/// all later layers. For example, when a project's checkout is packed, these are the files that installing the project
+/// wrote into its venv.
 pub(crate) fn add_carried(
     members: &mut Members,
     carried_tree: &Tree,

@@ -13,12 +13,14 @@ use crate::gzip::GZIP_HEADER;
 
 const TAR_HEADER_BYTES: usize = 512;
 
-/// The deflate stream of `pack` ends in a sync flush and an empty last block. Gzip's trailer follows.
+/// The last bytes of the deflate stream in an archive of `pack`: a sync flush and an empty last block. Gzip's trailer
+/// follows them.
 const DEFLATE_ENDING: [u8; 6] = [0, 0, 0xff, 0xff, 3, 0];
 const GZIP_TRAILER_BYTES: u64 = 8;
 
-/// Returns whether the archive has the marks of `pack`: its gzip header, a first member with no owner, and either
-/// the fixed time that prebake gives to stored files or the ending of its deflate stream.
+/// Returns whether the archive at `path` looks as if `pack` wrote it. The archive must start with [`GZIP_HEADER`], and
+/// its first member must have no owner. In addition, either that member has the fixed modification time that prebake
+/// gives to cached files, or the deflate stream ends in [`DEFLATE_ENDING`].
 pub(crate) fn was_written_by_pack(path: &Path) -> io::Result<bool> {
     let mut file = File::open(path)?;
     let mut gzip_header = [0; GZIP_HEADER.len()];

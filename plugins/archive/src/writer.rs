@@ -12,10 +12,12 @@ use tar::{EntryType, Header};
 use crate::gzip::ParallelGzip;
 use crate::members::{Member, Members};
 
-/// Larger files are copied unchanged. No file that contains a sandbox path is anywhere near this size.
+/// The size of the largest file in which sandbox paths are rewritten to host paths. Larger files are copied unchanged,
+/// since no file that contains a sandbox path is anywhere near this size.
 const MAX_RELOCATED_BYTES: u64 = 4 << 20;
 
-/// Writes `members` to `file`. `relocation` rewrites the sandbox paths in those members that may contain some.
+/// Writes `members` to `file`. `relocation` rewrites the sandbox paths to host paths, in the members whose `relocate`
+/// flag is set.
 pub(crate) fn write(
     file: &mut File,
     members: &Members,

@@ -1,7 +1,8 @@
 //! The backend `bubblewrap`, which has the program `bwrap` create a sandbox's namespaces and mounts.
 //!
-//! The option `wrapper_args` decides which of the host's system folders the sandbox sees. The task's own folders are
-//! mounted on top of those, at the same paths as with the backend `native`.
+//! The option `wrapper_args` decides which of the host's system folders the sandbox sees. The task's own folders,
+//! called trees (a checkout, for example), are mounted on top of the system folders, at the same paths as with the
+//! backend `native`.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -23,13 +24,14 @@ use crate::{overlay, snapshot};
 const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
 
 /// Where commands find the files that [`Sandbox::write_temp_file`] hands to the sandbox. `/tmp` is the one folder that
-/// is writable whatever `wrapper_args` mounts.
+/// is always writable, no matter what `wrapper_args` mounts.
 const INBOX_PATH: &str = "/tmp/.prebake/inbox";
 
 /// Where this binary is mounted. `bwrap` runs it as the resident process, the helper that starts each command.
 const EXECUTABLE_PATH: &str = "/tmp/.prebake/prebake";
 
-/// The defaults of mini-swe-agent, without its mount of `/etc`. A sandbox gets only the harmless parts of `/etc`.
+/// The default of `wrapper_args`. These are the arguments that the agent framework mini-swe-agent uses, without its
+/// mount of `/etc`. prebake mounts only the harmless parts of `/etc` instead.
 const DEFAULT_WRAPPER_ARGS: &str = "--unshare-user-try --ro-bind /usr /usr --ro-bind /bin /bin --ro-bind /lib /lib \
     --ro-bind-try /lib64 /lib64 --tmpfs /tmp --proc /proc --dev /dev --new-session \
     --setenv PATH /usr/local/bin:/usr/sbin:/usr/bin:/bin";
@@ -37,7 +39,7 @@ const DEFAULT_WRAPPER_ARGS: &str = "--unshare-user-try --ro-bind /usr /usr --ro-
 /// Every sandbox gets these arguments, whatever `wrapper_args` says.
 const REQUIRED_ARGS: &str = "--unshare-pid --as-pid-1 --unshare-ipc --cap-drop ALL --proc /proc --chdir /";
 
-/// What `bwrap` prints when a resource has run out. Such an error does not mean that the host lacks overlays.
+/// What `bwrap` prints when a resource has run out. Such an error does not mean that the host cannot mount overlayfs.
 const OUT_OF_RESOURCE_ERRORS: [&str; 5] = [
     "Too many open files",
     "Resource temporarily unavailable",
@@ -93,7 +95,8 @@ impl Backend for Bubblewrap {
         };
         let mut overlay_problem = if spec.trees.is_empty() { None } else { overlay::find_problem(spec)? };
         snapshot::create_private_folder(spec)?;
-        // If an overlay fails to mount, the loop runs a second time, with copies.
+        // The trees are mounted with overlayfs if possible. If such a mount fails, the loop runs a second time, and
+        // mounts a copy of each tree instead.
         loop {
             let can_overlay = overlay_problem.is_none() && !spec.trees.is_empty();
             let mut layout = Layout::empty(spec, INBOX_PATH);
@@ -113,7 +116,8 @@ impl Backend for Bubblewrap {
             // Dropping waits for `bwrap` to exit, so that its error output is complete.
             drop(resident);
             let stderr = String::from_utf8_lossy(&fs_err::read(&stderr_path)?).trim().to_owned();
-            // A snapshot that was taken from overlays cannot be turned into copies.
+            // A sandbox that starts from a snapshot (the saved files of another sandbox) cannot fall back to copies: a
+            // snapshot of an overlay holds only the changed files.
             if can_overlay && spec.snapshot.is_none() && means_no_overlay_support(&stderr) {
                 overlay_problem = Some(format!("`bwrap` mounts no overlay here ({stderr})"));
             } else {
@@ -128,7 +132,8 @@ fn means_no_overlay_support(stderr: &str) -> bool {
     stderr.contains("overlay") && !OUT_OF_RESOURCE_ERRORS.iter().any(|error| stderr.contains(error))
 }
 
-/// Returns the arguments that make `bwrap` build `layout`. They follow `wrapper_args`, and so take precedence.
+/// Returns the arguments that make `bwrap` build `layout`. They come after `wrapper_args` on the command line, and so
+/// take precedence.
 fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsString>> {
     let mut arguments: Vec<OsString> = REQUIRED_ARGS.split(' ').map(OsString::from).collect();
     let mut add = |flag: &str, paths: &[&Path]| {
@@ -152,7 +157,8 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
                 add("--overlay", &[&overlay.upper, &overlay.work, path]);
             }
             Node::Symlink(target) => add("--symlink", &[target, path]),
-            // `/usr` is read-only here, so no new mount point can be created below it.
+            // An alias is a second path for a host folder. A new path below `/usr` is skipped, because `/usr` is
+            // read-only here, so no mount point can be created in it.
             Node::Alias { host_folder, .. } if host_folder == path || !path.starts_with("/usr") => {
                 add("--ro-bind", &[host_folder, path])
             }

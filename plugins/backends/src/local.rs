@@ -51,7 +51,8 @@ impl Backend for Local {
                 relocated_copies.push(copy);
             }
         }
-        // Copying starts only once all real paths are known, since one tree may name another.
+        // Copying starts only once all real paths are known, because the files of one tree may contain the mount path
+        // of another tree.
         for (name, tree) in spec.trees {
             let Some(TreeWrites::FullCopy(copy)) = layout.tree_writes.get(name) else { continue };
             if spec.snapshot.is_none() {
@@ -69,7 +70,8 @@ impl Backend for Local {
         let reaches_network = matches!(isolation, Isolation::Inherited);
         layout.uses_host_network = reaches_network;
 
-        // Commands can write anywhere, but only a task's own files can be measured. A plain sandbox has no task.
+        // Commands can write anywhere, but only the disk use of a task's own files can be measured. So no disk limit
+        // applies to a sandbox without a task, which is the case when `plain_cwd` is set.
         let enforced_limits: &[_] = if spec.plain_cwd.is_some() {
             &["memory", "processes"]
         } else {
@@ -91,7 +93,7 @@ impl Backend for Local {
 }
 
 /// Starts the helper process that runs the commands, and also returns the isolation that it got. If the network is to
-/// be off, that is the strongest isolation that the host allows.
+/// be off, the process gets the strongest isolation that the host allows.
 fn start_resident(spec: &SandboxSpec<'_>, private_folder: &Path) -> Result<(ResidentProcess, Isolation)> {
     let home = private_folder.join("home");
     let tmp = private_folder.join("tmp");
@@ -104,9 +106,9 @@ fn start_resident(spec: &SandboxSpec<'_>, private_folder: &Path) -> Result<(Resi
         Isolation::NetworkAndProcesses { max_processes }
     };
     loop {
-        // A process that failed may be half way into its namespaces, so each attempt needs a new one.
+        // A process that failed may be half way into its namespaces, so each attempt starts a new process.
         let mut command = ResidentProcess::command();
-        // A plain sandbox (one without a task) inherits the user's environment variables.
+        // `plain_cwd` is set for a sandbox without a task. Such a sandbox inherits the user's environment variables.
         match spec.plain_cwd {
             Some(_) => command.envs(std::env::vars_os()),
             None => command.env("HOME", &home).env("TMPDIR", &tmp),

@@ -1,8 +1,9 @@
-//! Builds a layer, one of the store's immutable folders, in a temporary folder and then renames it into place.
+//! Builds a layer in a temporary folder, and then renames that folder into place. A layer is an immutable folder of
+//! files in the store, which is prebake's on-disk cache. The layer's manifest lists those files with their hashes.
 //!
-//! Equal files of different layers are hard links to one inode. A layer finds such a file through its *blob*, an extra
-//! link that is named by the file's hash. Layers and blobs appear only after their files are synced to the disk, so a
-//! crash cannot leave a partial one.
+//! Equal files of different layers are hard links to one inode. Each stored file has a *blob*: an extra hard link whose
+//! name is the file's hash, through which a new layer finds and reuses the file. Layers and blobs get their final names
+//! only after their files are synced to the disk, so a crash cannot leave a partial layer or blob.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -18,9 +19,11 @@ use crate::key::Key;
 const MAX_SYNC_THREADS: usize = 32;
 const MIN_PATHS_PER_THREAD: usize = 16;
 
+/// One layer that is being built.
 pub(super) struct LayerBuilder<'a> {
-    /// This is `None` for a temporary layer, which uses no blobs and is not synced.
+    /// The store that will hold the layer. It is `None` for a temporary layer, which uses no blobs and is not synced.
     store: Option<&'a Store>,
+    /// The temporary folder in which the layer is built.
     staging_dir: PathBuf,
     manifest: &'a Manifest,
     /// The path of each file that no other layer had, with the path of the blob to create for it.
@@ -52,12 +55,13 @@ impl<'a> LayerBuilder<'a> {
         Ok(builder)
     }
 
-    /// Returns where the manifest's `path` is while the layer is being built.
+    /// Returns the place in the staging folder for `path`, which is relative to the layer.
     pub fn staged_path(&self, path: &Path) -> PathBuf {
         self.staging_dir.join("files").join(path)
     }
 
-    /// Hard-links the store's copy of a file into the layer. If the store has none, `write` must create the file.
+    /// Adds the regular file `path` to the layer, as a hard link to an equal file in the store. If the store has no
+    /// such file, this calls `write`, which must create the file at the path that it is given.
     pub fn add_file(
         &mut self,
         path: &Path,
@@ -107,6 +111,8 @@ impl<'a> LayerBuilder<'a> {
         Ok(finished)
     }
 
+    /// Creates the blobs for the new files, and renames the staging folder to `layers_dir/name`. Returns the folder
+    /// that holds the layer's files.
     fn move_into(&self, layers_dir: &Path, name: Key) -> Result<PathBuf> {
         for (file, blob) in &self.new_blobs {
             // A failure only costs disk space. It happens if the file system allows no more links, for example.
@@ -131,7 +137,8 @@ impl<'a> LayerBuilder<'a> {
     }
 }
 
-/// Waits until these files and folders are on the disk. `syncfs` would also wait for what every other process wrote.
+/// Waits until these files and folders are on the disk. A single `syncfs` is not used, because it would also wait for
+/// what every other process wrote.
 fn sync_concurrently(paths: &[PathBuf]) -> io::Result<()> {
     let sync = |chunk: &[PathBuf]| chunk.iter().try_for_each(|path| files::sync(path));
     std::thread::scope(|scope| {
@@ -152,8 +159,8 @@ fn sync_concurrently(paths: &[PathBuf]) -> io::Result<()> {
     })
 }
 
-/// Makes `file` and `blob` one inode. If a concurrent process created the blob first, a link to that blob replaces
-/// `file`, by way of `temp_link`.
+/// Creates `blob` as a hard link to `file`. If a concurrent process created the blob first, `file` is replaced by a
+/// link to that blob. `temp_link` is an unused path, at which the replacement is prepared.
 fn link_with_blob(file: &Path, blob: &Path, temp_link: &Path) -> io::Result<()> {
     match std::fs::hard_link(file, blob) {
         Err(error) if error.kind() == ErrorKind::NotFound => {

@@ -1,7 +1,8 @@
-//! Saves the changes that a step made to a tree, such as a checkout or a virtual environment.
+//! Saves the changes that a step made to a tree. A tree is a folder that sandboxes mount, such as a checkout or a
+//! virtual environment.
 //!
-//! A tree is stored as a stack of layers and a list of hidden paths. A new layer is a plain folder with only the
-//! entries that differ from the stack below it. A deleted entry goes on the list of hidden paths.
+//! The store (prebake's on-disk cache) keeps a tree as a stack of layers and a list of hidden paths. A layer is a
+//! folder with only the entries that differ from the layers below it. A deleted entry goes on the list of hidden paths.
 
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -23,9 +24,10 @@ const COMPARE_BUFFER_BYTES: usize = 32 << 10;
 /// The files, folders and symbolic links of a tree, by relative path.
 type Listing = BTreeMap<PathBuf, Entry>;
 
+/// Turns changes to trees into new layers.
 pub(crate) struct LayerWriter<'a> {
     layers_dir: PathBuf,
-    /// This is `None` if the layers are temporary.
+    /// The store that gets the layers, or `None` if the layers are temporary.
     store: Option<&'a Store>,
     /// An estimate of the disk space that the new layers take. Files that the store had already do not count.
     pub bytes_written: Cell<u64>,
@@ -49,8 +51,9 @@ impl<'a> LayerWriter<'a> {
         Self { layers_dir, store: None, bytes_written: Cell::new(0) }
     }
 
-    /// Returns `base` with `changes` applied. Files are moved out of `changes.dir`, through the empty `staging_dir`.
-    /// `other_trees` names the trees that were mounted along with this one.
+    /// Writes `changes` as a layer on top of the tree `base`, and returns the changed tree. The changed files are moved
+    /// out of `changes.dir`, and the layer is assembled in the empty folder `staging_dir`. `other_trees` names the
+    /// trees that were mounted in the same sandbox as `base`.
     pub fn apply_changes(
         &self,
         base: &Content,
@@ -91,7 +94,7 @@ impl<'a> LayerWriter<'a> {
         Ok(Content::Layers { layers, hidden })
     }
 
-    /// Returns the folder that holds the new layer's files.
+    /// Writes a layer with the `changed` entries, and returns the folder that holds the layer's files.
     fn write_layer(
         &self,
         changed: &[ChangedEntry<'_>],
@@ -124,7 +127,8 @@ impl<'a> LayerWriter<'a> {
     }
 }
 
-/// Moves `file` to `target`. A file with other hard links is copied, since a write through them would change the layer.
+/// Moves `file` to `target` in a layer. A file that has other hard links is copied instead, because a write through one
+/// of those links would change the layer.
 fn move_file(file: &Entry, target: &Path) -> Result<()> {
     if file.meta.nlink() == 1 {
         fs_err::rename(&file.source, target)?;
@@ -140,8 +144,8 @@ fn path_and_parents(path: &Path) -> impl Iterator<Item = &Path> {
 }
 
 /// Returns the modification time for a stored file. It is usually the fixed [`STORED_MTIME`], so that equal files can
-/// be one inode. But a changed file never has both the size and the time of the `old` file, since git and Python would
-/// then take it for unchanged.
+/// be one inode. But if `new` has the same size as the `old` file that it replaces, it gets a later time than `old`.
+/// Git and Python take a file with the same size and time for unchanged.
 fn stored_mtime(new: &Entry, old: Option<&Entry>) -> i64 {
     let mtime = if STORED_MTIME_RANGE.contains(&new.meta.mtime()) { new.meta.mtime() } else { STORED_MTIME };
     match old {
@@ -152,7 +156,8 @@ fn stored_mtime(new: &Entry, old: Option<&Entry>) -> i64 {
     }
 }
 
-/// Compares type, link target, stored mode and content. Any two folders count as equal.
+/// Returns whether two entries have the same type, link target, execute permission and content. Any two folders count
+/// as equal.
 fn is_unchanged(old: &Entry, new: &Entry) -> Result<bool> {
     if old.meta.file_type() != new.meta.file_type() {
         Ok(false)
@@ -229,7 +234,8 @@ mod tests {
         entries.into_iter().map(|(path, entry)| (path, std::fs::read_to_string(entry.source).ok())).collect()
     }
 
-    /// Stores a tree that has exactly these files, as a change to `base`. Also returns what the tree must show.
+    /// Stores a tree that has exactly these files, as a change to `base`. Returns the stored tree, and the entries that
+    /// a listing of the stored tree is expected to have.
     fn store_tree(
         root: &Path,
         base: &Content,

@@ -1,7 +1,10 @@
 //! The manifest of a layer, which lists the layer's folders, symbolic links and files with their hashes.
 //!
-//! A layer is an immutable folder in the store. Its name is the hash of its manifest, so the name covers every byte.
-//! Each entry is saved as `PATH\0DESCRIPTION\0`. The description is `d`, `l TARGET` or `f MODE MTIME SIZE HASH`.
+//! A layer is an immutable folder in the store, which is prebake's on-disk cache. A layer's name is the hash of its
+//! manifest, so a change to any byte of any file gives another name.
+//!
+//! Each entry is saved as `PATH\0DESCRIPTION\0`. The description is `d` for a folder, `l TARGET` for a symbolic link,
+//! or `f MODE MTIME SIZE HASH` for a regular file.
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
@@ -101,12 +104,14 @@ impl ManifestEntry {
 }
 
 impl FileInfo {
+    /// Returns the file's description in a saved manifest: `f MODE MTIME SIZE HASH`.
     fn description(&self) -> String {
         format!("f {:o} {} {} {}", self.mode, self.mtime, self.size, self.digest)
     }
 
-    /// Returns the hash by which the store deduplicates files: files with equal hashes are hard links to one inode.
-    /// The hash includes the file's `path` in its layer, since programs notice if two files of one tree are linked.
+    /// Returns the hash by which the store deduplicates files: files with equal hashes are hard links to one inode. The
+    /// hash includes the file's `path` in its layer, so equal files at different paths stay separate. Otherwise
+    /// programs would find unexpected hard links within one checkout, for example.
     pub fn blob_hash(&self, path: &Path) -> blake3::Hash {
         let mut hasher = blake3::Hasher::new();
         hasher.update(self.description().as_bytes()).update(path.as_os_str().as_bytes()).finalize()
@@ -125,8 +130,9 @@ impl Manifest {
         Ok(Self { entries })
     }
 
-    /// Parses and checks the manifest of the layer `name`, which may come from an untrusted bundle. The parent of each
-    /// path must be a folder of the manifest, so creating the entries cannot write outside the layer.
+    /// Parses and checks the manifest of the layer `name`. The `bytes` are untrusted, since they may come from another
+    /// machine. The parent of each path must be a folder of the manifest, so creating the entries cannot write outside
+    /// the layer.
     pub fn parse(bytes: &[u8], name: Key) -> Result<Self> {
         if layer_name(bytes) != name {
             fail!("its manifest has changed");

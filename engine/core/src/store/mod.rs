@@ -1,12 +1,12 @@
 //! The store: the on-disk cache of step results, which concurrent processes can use together.
 //!
-//! - A *node* is a step with the parameters of a particular row. Its cache key identifies it.
+//! - A *node* is a pipeline step with its parameters filled in for a row of the dataset. Its cache key identifies it.
 //! - A *record* is the saved result of one node: its outputs and its trees.
 //! - A *tree* is a folder that sandboxes mount, such as a checkout. It is stored as a stack of layers.
 //! - A *layer* is an immutable folder of files, named by the hash of its content.
 //! - A *base tree* is a stack of layers that several nodes build on.
 //! - A *blob* is an extra hard link to a file of a layer, through which other layers reuse that file.
-//! - A *lease* keeps the garbage collector away from a record or a layer until the process ends.
+//! - A *lease* is a process's claim on a record or a layer. The garbage collector keeps what a running process leased.
 //!
 //! `docs/architecture.md` lists the store's folders and explains its locks.
 
@@ -63,7 +63,7 @@ pub struct Store {
     path: PathBuf,
     /// The subfolder of `path` for this [`FORMAT`].
     root: PathBuf,
-    /// The downloads folder. A record can point into it, for example to an interpreter.
+    /// The folder of downloaded tools, such as interpreters. A record can contain paths in this folder.
     downloads: PathBuf,
     /// This process's temporary folder, which is created on first use.
     process_dir: Mutex<Option<Arc<ProcessDir>>>,
@@ -105,13 +105,14 @@ impl Store {
         Ok(())
     }
 
-    /// Returns `FOLDER/XX/KEY.EXTENSION`, where `XX` is the key's first two digits. Those keep each folder small.
+    /// Returns the store's path `FOLDER/XX/KEY.EXTENSION`. `XX` is the key's first two digits, which spread the files
+    /// over many small subfolders.
     fn keyed_path(&self, folder: &str, key: Key, extension: &str) -> PathBuf {
         let name = key.to_string();
         self.root.join(folder).join(&name[..2]).join(name).with_extension(extension)
     }
 
-    /// Lists the existing paths of the form of [`Store::keyed_path`] in `folder`, each with its key.
+    /// Lists the files that are stored by key in `folder` (see [`Store::keyed_path`]), each with its key.
     fn list_keyed(&self, folder: &str) -> Result<Vec<(Key, PathBuf)>> {
         let mut found = Vec::new();
         for subfolder in list_dir(&self.root.join(folder))? {
@@ -139,13 +140,14 @@ impl Store {
         self.root.join("blobs").join(&name[..2]).join(&name[2..40])
     }
 
-    /// Returns the path of the log of the node's latest attempt. The node's attachments are in the same folder.
+    /// Returns the path of the log of the node's latest attempt. Any extra result files that the node's step saves are
+    /// in the same folder as the log.
     pub(crate) fn log_path(&self, key: Key) -> PathBuf {
         self.keyed_path("logs", key, "log")
     }
 
-    /// Waits for the right to write the result of `key`. The key must be leased, or the garbage collector may delete
-    /// the lock's file.
+    /// Waits for the lock that allows one writer at a time to write the result of `key`. Call [`Store::lease`] for the
+    /// key first, or the garbage collector may delete the lock's file.
     pub(crate) fn lock_key(&self, key: Key, cancel: &CancelToken) -> Result<Lock> {
         files::lock(&self.keyed_path("locks", key, "lock"), cancel)
     }
@@ -161,13 +163,14 @@ impl Store {
         self.root.join("locks/gate.lock")
     }
 
-    /// Waits for a running garbage collection, and keeps another from starting until the lock is dropped.
+    /// Waits until no garbage collection is running, and keeps one from starting until the returned lock is dropped.
     fn block_gc(&self) -> Result<Lock> {
         files::lock_shared(&self.gc_lock_path())
     }
 
-    /// Protects the records, base trees or layers with these keys from garbage collection until this process ends.
-    /// They need not exist yet. Lease first and look afterwards, or what was found may be collected in between.
+    /// Protects the records, base trees or layers with these keys from garbage collection until this process ends. They
+    /// need not exist yet. Lease a key before checking whether the store has it. In the other order, the garbage
+    /// collector could remove the item between the check and the lease.
     pub(crate) fn lease(&self, keys: impl Iterator<Item = Key>) -> Result<()> {
         if self.is_read_only() {
             return Ok(());
@@ -210,8 +213,8 @@ fn is_absent(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
 }
 
-/// Lists the paths in `dir`. A missing folder is empty. An unreadable folder is an error: if it counted as empty, the
-/// garbage collector would remove the layers of the records in it.
+/// Lists the paths in `dir`. A missing folder counts as empty, but an unreadable folder is an error. If an unreadable
+/// folder of records counted as empty, the garbage collector would remove the layers that those records use.
 pub(crate) fn list_dir(dir: &Path) -> Result<Vec<PathBuf>> {
     match fs_err::read_dir(dir) {
         Err(error) if is_absent(&error) => Ok(Vec::new()),

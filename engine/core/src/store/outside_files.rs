@@ -1,5 +1,5 @@
-//! What the store remembers about files outside it: the output folders that use its results, and the dataset files that
-//! `prebake export` wrote.
+//! What the store (prebake's on-disk cache of step results) remembers about files outside the store: the output folders
+//! of runs, and the dataset files that `prebake export` wrote.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -12,7 +12,8 @@ use super::{Store, hash_file, is_absent};
 use crate::key::Key;
 
 impl Store {
-    /// Registers an existing output folder, so that garbage collection keeps the results that its rows use.
+    /// Registers the existing output folder of a run. Garbage collection then keeps the step results that the dataset
+    /// rows in that folder use.
     pub fn register_output_dir(&self, output_dir: &Path) -> Result<()> {
         if self.is_read_only() {
             return Ok(());
@@ -37,7 +38,7 @@ impl Store {
     }
 
     /// Remembers the hash of a file that prebake wrote, so that prebake may replace the file later. This is for file
-    /// formats that have no place for a "written by prebake" marker.
+    /// formats that have no place for a "written by prebake" note.
     pub fn register_written(&self, file: &Path) -> Result<()> {
         if self.is_read_only() {
             return Ok(());
@@ -50,6 +51,8 @@ impl Store {
         self.written_marker_path(file).is_ok_and(|marker| marker.exists())
     }
 
+    /// Returns the path of the empty file in the store whose existence means that prebake wrote a file with the content
+    /// of `file`.
     fn written_marker_path(&self, file: &Path) -> Result<PathBuf> {
         Ok(self.keyed_path("written", Key::from_hash(hash_file(file)?), "mark"))
     }

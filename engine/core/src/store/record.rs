@@ -1,4 +1,7 @@
-//! The record: what the store saves about a step that succeeded.
+//! The record: what the store (prebake's on-disk cache) saves about a step that succeeded.
+//!
+//! A record includes the step's trees. A tree is a folder that sandboxes mount, such as a checkout. It is usually
+//! stored as a stack of layers, which are immutable folders named by the hash of their content.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
@@ -22,22 +25,25 @@ pub(crate) struct Record {
     /// on the old files must then count as out of date.
     #[serde(rename = "id")]
     pub execution: Key,
-    /// Maps the cache key of each input to the execution of that input which this result was built on.
+    /// The results that this result was built on. It maps the cache key of each input step to that step's `execution`
+    /// id.
     pub inputs: BTreeMap<Key, Key>,
     pub outputs: Outputs,
     pub environment: StoredEnvironment,
+    /// The file or folder that the step wrote outside the store, if there is one.
     pub export: Option<ExportedFile>,
-    /// The groups, such as repositories, of the rows that this result was built for.
+    /// The group of each dataset row that this result was built for. A row's group is its repository, for example.
     pub groups: Vec<String>,
-    /// The number of rows whose final environment this result is.
+    /// The number of dataset rows that use this result as their final environment.
     #[serde(rename = "rows")]
     pub row_count: usize,
-    /// The values behind `key`, from which a later plan explains why the step must run again.
+    /// The values that were hashed to make `key`. A later run compares them with its own, to explain why the step must
+    /// run again.
     #[serde(rename = "ingredients")]
     pub key_inputs: KeyInputs,
     #[serde(default)]
     pub span: Option<TimeSpan>,
-    /// The location of a shared cache that is known to have this execution.
+    /// The folder or URL of a cache that several machines share, if that cache is known to have this execution.
     #[serde(rename = "shared_with", default, skip_serializing_if = "Option::is_none")]
     pub shared_cache: Option<String>,
 }
@@ -52,24 +58,26 @@ impl Record {
         self.environment.trees.values().flat_map(|tree| layer_names_in(&tree.content))
     }
 
-    /// Whether a later step would get exactly the same from both records.
+    /// Whether both records have the same inputs, outputs and environment, so that a later step could use either one.
     pub fn is_equivalent(&self, other: &Self) -> bool {
         self.inputs == other.inputs && self.outputs == other.outputs && self.environment == other.environment
     }
 
-    /// Whether this result was built on that execution of `input`, and not on an older or a newer one.
+    /// Whether this result was built on exactly the execution that `input` describes, and not on an older or a newer
+    /// execution of the same step.
     pub fn consumed(&self, input: &RecordSummary) -> bool {
         self.inputs.get(&input.key) == Some(&input.execution)
     }
 
-    /// Whether this execution began at the same time as `span`. A row's file identifies executions by that time.
+    /// Whether this execution began at the same time as `span`. The `.prebake.json` in a row's output folder identifies
+    /// each execution by its start time.
     pub fn began_with(&self, span: TimeSpan) -> bool {
         self.span.is_some_and(|recorded| recorded.start_ms == span.start_ms)
     }
 }
 
-/// Returns the names of the layers in `content`, whose paths may be relative or absolute. A host folder counts if it is
-/// a layer, which it is after a trip through a bundle.
+/// Returns the names of the layers in `content`, whose paths may be relative or absolute. A [`Content::Host`] folder
+/// can be a layer too: it becomes one when the record is packed for transfer to another store.
 pub(super) fn layer_names_in(content: &Content) -> impl Iterator<Item = Key> {
     let host_dir = if let Content::Host(dir) = content { Some(dir) } else { None };
     let dirs = content.layers().iter().map(|layer| &layer.dir).chain(host_dir);
@@ -116,7 +124,8 @@ impl TimeSpan {
 pub(crate) struct StoredEnvironment {
     /// The folders that sandboxes mount, by name.
     pub trees: Trees,
-    /// The steps that have not run yet. They run, in this order, each time that the environment is opened.
+    /// The steps whose work is not stored but put off. They run, in this order, each time that a sandbox is opened on
+    /// this environment.
     pub deferred: Vec<Recipe>,
 }
 
@@ -153,7 +162,8 @@ impl ExportedFile {
         Ok(Self { path: path.to_owned(), size: meta.len(), modified, digest })
     }
 
-    /// Compares only the size and the modification time, since hashing would be too slow for every plan.
+    /// Fails if the file is missing or has changed. Only the size and the modification time are compared, because
+    /// hashing the file at every cache lookup would be too slow.
     pub fn check_unchanged(&self) -> Result<(), String> {
         match self.path.metadata() {
             Ok(meta) if meta.len() == self.size && (meta.mtime(), meta.mtime_nsec()) == self.modified => {

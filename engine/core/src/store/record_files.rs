@@ -1,5 +1,8 @@
-//! Reads and writes the store's records. A record is the saved result of one step, in a JSON file named by the step's
-//! cache key.
+//! Reads and writes the records in the store, which is prebake's on-disk cache.
+//!
+//! A record is the saved result of one step, in a JSON file named by the step's cache key. It lists the step's trees:
+//! the folders that sandboxes mount, such as a checkout. A tree is stored as a stack of immutable folders, called
+//! layers.
 
 use std::fmt;
 use std::fs::File;
@@ -20,25 +23,25 @@ const TOUCH_INTERVAL: Duration = Duration::from_secs(600);
 /// A record, or else the reason for the cache miss, worded for the user.
 type Lookup<T = Record> = Result<T, CacheMiss>;
 
-/// The part of a record that reports on disk usage need.
+/// The fields of one step's record that reports on disk usage need.
 pub struct StoredNode {
     pub trees: Trees,
-    /// The groups, such as repositories, of the rows that the result was built for.
+    /// The group of each dataset row that the result was built for. A row's group is its repository, for example.
     pub groups: Vec<String>,
-    /// The number of rows whose final environment this result is.
+    /// The number of dataset rows that use this result as their final environment.
     pub row_count: usize,
 }
 
-/// Protects a record and its layers from garbage collection until it is dropped. It is a shared `flock` on the record's
-/// file, so it works in a read-only store.
+/// Protects a record and its layers from garbage collection until the guard is dropped. The guard is a shared `flock`
+/// on the record's file, so it works in a read-only store.
 pub(crate) struct RecordGuard {
     _locked_file: File,
 }
 
-/// Why no stored result can be used for a node.
+/// Why no stored result can be used for a step.
 #[derive(Clone, Debug)]
 pub(crate) enum CacheMiss {
-    /// The store has never attempted the node.
+    /// The store has neither a result nor a log of the step.
     NeverBuilt,
     /// Any other reason, in words for the user.
     Other(String),
@@ -96,7 +99,7 @@ impl Store {
                 Err(error) if error.kind() == ErrorKind::NotFound => return Err(self.why_missing(key)),
                 Err(error) => return Err(error.to_string().into()),
             };
-            // On a file system without locks, the garbage collector cannot run either.
+            // A failure to lock is harmless: on a file system without locks, the garbage collector cannot run.
             let _ = file.lock_shared();
             let mut bytes = Vec::new();
             file.read_to_end(&mut bytes).map_err(|error| error.to_string())?;
@@ -108,6 +111,7 @@ impl Store {
         }
     }
 
+    /// Returns why `key` has no record. A log without a record means that the step was attempted and did not succeed.
     fn why_missing(&self, key: Key) -> CacheMiss {
         if self.log_path(key).exists() {
             "the last attempt did not finish".into()
@@ -150,7 +154,8 @@ impl Store {
         self.move_to_retired(key)
     }
 
-    /// Moves the record's file aside rather than deleting it, since a sandbox may hold a [`RecordGuard`] on the file.
+    /// Moves the record's file to the store's folder `retired`, where lookups do not find it. The file is not deleted,
+    /// because a sandbox may hold a [`RecordGuard`] on it.
     fn move_to_retired(&self, key: Key) -> Result<()> {
         let path = self.record_path(key);
         if path.exists() {
@@ -162,8 +167,8 @@ impl Store {
     }
 
     /// Returns the base tree for `key`, and calls `build` if the store has none yet. A base tree is a stack of layers
-    /// on which several steps add their own, such as an older checkout of one repository. Concurrent callers build it
-    /// once.
+    /// that several steps use as a starting point, such as an older checkout of a repository. If several callers ask at
+    /// the same time, only one builds the tree, and the others wait for it.
     pub(crate) fn base_tree(
         &self,
         key: Key,

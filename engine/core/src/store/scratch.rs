@@ -1,8 +1,9 @@
-//! The store's temporary folders, and the leases of running processes.
+//! The temporary folders of the store (prebake's on-disk cache), and the lists of what running processes are using.
 //!
 //! Each process has one folder `NAME`, and holds a lock on the file `NAME.lock` beside it. The kernel releases the lock
-//! when the process dies, which tells others that the folder can be removed. The lock file also lists the process's
-//! leases: the keys of the records and layers that the garbage collector must keep.
+//! when the process dies, which tells other processes that the folder can be removed. The lock file also lists the
+//! process's *leases*: the keys of the cached results and files that the garbage collector must keep while the process
+//! runs.
 
 use std::collections::HashSet;
 use std::io::{ErrorKind, Write};
@@ -32,6 +33,7 @@ pub(super) struct ProcessDir {
 /// A temporary folder, which is removed when dropped.
 pub(crate) struct ScratchDir {
     pub path: PathBuf,
+    /// Keeps the enclosing folder from being removed while this folder is in use.
     _parent: Arc<ProcessDir>,
 }
 
@@ -52,6 +54,7 @@ impl ProcessDir {
         Ok(ScratchDir { path, _parent: self.clone() })
     }
 
+    /// Appends `keys` to the lock file, so that the garbage collector keeps the items with those keys.
     pub fn add_leases(&self, keys: impl Iterator<Item = Key>) -> Result<()> {
         let mut leased = self.leased.lock();
         let new_keys: HashSet<_> = keys.filter(|key| !leased.contains(key)).collect();

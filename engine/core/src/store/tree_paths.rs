@@ -1,5 +1,8 @@
-//! Converts the paths of a record's layers between their two forms. Saved paths are relative to the store, so that
-//! the store can be moved. Paths in use are absolute.
+//! Converts the folder paths in a record between their saved form and their form in use. Saved paths are relative to
+//! the store (prebake's on-disk cache), so that the store can be moved. Paths in use are absolute.
+//!
+//! A record is the saved result of a step. It lists trees, which are the folders that sandboxes mount. A tree is either
+//! a folder of the host or a stack of layers, and each layer is a folder in the store.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -18,7 +21,7 @@ impl Store {
         relative
     }
 
-    /// Converts a saved record for use. The error says which folder is missing.
+    /// Makes the paths of a saved record absolute. If one of its folders is missing, the error names that folder.
     pub(super) fn with_absolute_paths(&self, mut record: Record) -> Result<Record, String> {
         for tree in record.environment.trees.values_mut() {
             self.find_moved_download(tree);
@@ -27,13 +30,14 @@ impl Store {
         Ok(record)
     }
 
-    /// A path outside the store stays absolute.
+    /// Makes the paths in `content` relative to the store. A path outside the store stays absolute.
     pub(super) fn make_paths_relative(&self, content: &mut Content) {
         for dir in dirs_of(content) {
             *dir = dir.strip_prefix(&self.root).unwrap_or(dir).to_owned();
         }
     }
 
+    /// Makes the paths in `content` absolute, and drops repeated layers. Fails if one of the folders is missing.
     pub(super) fn make_paths_absolute(&self, content: &mut Content) -> Result<(), String> {
         if let Content::Layers { layers, .. } = content {
             remove_repeated_layers(layers);
@@ -47,8 +51,9 @@ impl Store {
         Ok(())
     }
 
-    /// If `tree` is a host folder that is missing, looks for it in the current downloads folder, which may have moved
-    /// along with the store. A download's path there has two components.
+    /// If `tree` is a host folder that is missing, points `tree` at the matching folder in the current downloads
+    /// folder. The downloads folder may have moved along with the store. A download is always at `DOWNLOADS/A/B`, so
+    /// the last two components of the old path identify it.
     fn find_moved_download(&self, tree: &mut Tree) {
         if let Content::Host(dir) = &mut tree.content
             && dir.is_absolute()
@@ -71,8 +76,9 @@ pub(super) fn dirs_of(content: &mut Content) -> Vec<&mut PathBuf> {
     }
 }
 
-/// Keeps only the topmost copy of each layer, which covers all that a lower copy holds. Layers are named by their
-/// content, so two steps can make the same one, and overlayfs refuses to mount a folder that is listed twice.
+/// Removes repeats from a stack of layers, because overlayfs refuses to mount a folder that is listed twice. Repeats
+/// occur because layers are named by their content, so two steps can make the same layer. The topmost copy is kept,
+/// since it hides everything in a lower copy.
 pub(super) fn remove_repeated_layers(layers: &mut Vec<Layer>) {
     let mut seen = BTreeSet::new();
     layers.reverse();

@@ -1,4 +1,5 @@
-//! `prebake cache verify`: compares the store's files with their recorded hashes, and takes damaged ones out of use.
+//! `prebake cache verify`: compares the files in the store (prebake's on-disk cache) with their recorded hashes, and
+//! takes damaged files out of use.
 //!
 //! It checks records (saved step results), layers (the immutable folders that records point to), and exports (files
 //! that steps wrote outside the store).
@@ -36,11 +37,12 @@ pub struct Damage {
 }
 
 enum DamageKind {
-    /// `blobs` has the store's extra hard link to each changed file. A new layer must not reuse those.
+    /// The layer is missing, or differs from its list of files and hashes. `blobs` has one path for each changed file:
+    /// the extra hard link, named by hash, through which new layers would reuse that file. Those links must be removed.
     Layer { name: Key, blobs: Vec<PathBuf> },
     /// The record's file cannot be read or parsed.
     Record,
-    /// The exported file has other content than its step wrote.
+    /// The exported file's content differs from what its step wrote.
     Export,
 }
 
@@ -59,7 +61,8 @@ impl Damage {
     }
 }
 
-/// The files that were found intact, by inode number. Many layers link to one file, and it is hashed only once.
+/// The files that were found intact, by inode number. Many layers link to one file, and this map lets that file be
+/// hashed only once.
 type IntactFiles = Mutex<HashMap<u64, FileInfo>>;
 
 impl Store {
@@ -83,7 +86,7 @@ impl Store {
                     let problem = miss.to_string();
                     damage.push(Damage { path, problem, keys: [key].into(), kind: DamageKind::Record })
                 }
-                // A concurrent run has retired the record since it was listed.
+                // A concurrent run took the record out of use after the records were listed.
                 Err(_) => {}
             }
         }
@@ -91,18 +94,18 @@ impl Store {
             keys_by_layer.entry(layer).or_default();
         }
 
-        let layers = keys_by_layer.len();
+        let layer_count = keys_by_layer.len();
         let intact_files = IntactFiles::default();
-        damage.par_extend(keys_by_layer.into_par_iter().filter_map(|(name, nodes)| {
+        damage.par_extend(keys_by_layer.into_par_iter().filter_map(|(name, keys)| {
             let mut blobs = Vec::new();
             let problem = self.check_layer(name, &intact_files, &mut blobs, cancel).err()?.message;
             let kind = DamageKind::Layer { name, blobs };
-            Some(Damage { path: self.layer_dir(name), problem, keys: nodes, kind })
+            Some(Damage { path: self.layer_dir(name), problem, keys, kind })
         }));
 
         let (present, absent): (Vec<_>, Vec<_>) =
             digests_by_export.into_iter().partition(|(path, _)| path.exists());
-        let exports = present.len();
+        let export_count = present.len();
         damage.par_extend(present.into_par_iter().filter_map(|(path, digests)| {
             let problem = check_export(&path, &digests, cancel).err()?.message;
             Some(Damage { path, problem, keys: digests.into_keys().collect(), kind: DamageKind::Export })
@@ -110,10 +113,11 @@ impl Store {
         // A cancelled check above looks like damage, so the report must not be returned in that case.
         cancel.check()?;
         damage.sort_by(|a, b| a.path.cmp(&b.path));
-        Ok(VerifyReport { layers, exports, missing_exports: absent.len(), damage })
+        Ok(VerifyReport { layers: layer_count, exports: export_count, missing_exports: absent.len(), damage })
     }
 
-    /// Fails if the layer differs from its manifest. Adds the blob of each changed file to `damaged_blobs`.
+    /// Fails if the layer differs from its manifest, the list of its files and hashes. For each changed file, this adds
+    /// to `damaged_blobs` the hard link through which new layers would reuse the file.
     fn check_layer(
         &self,
         name: Key,
@@ -148,15 +152,15 @@ impl Store {
         }
     }
 
-    /// Retires the records that `damage` affects, so that the next run builds them again.
+    /// Takes the records that `damage` affects out of use, so that the next run executes their steps again.
     pub fn retire_affected_records(&self, damage: &Damage) -> Result<()> {
         damage.keys.iter().try_for_each(|key| self.retire_record(*key))
     }
 
-    /// Takes the damaged part out of use, so that the next run builds it again.
+    /// Takes the damaged record, layer or export out of use, so that the next run builds it again.
     ///
-    /// A damaged layer is moved aside rather than deleted, since a sandbox may be using it. Its records stay: they are
-    /// valid again if the new build gives the same layer.
+    /// A damaged layer is moved aside rather than deleted, since a sandbox may be using it. The records that point to
+    /// the layer stay: they become valid again if the new build gives the same layer.
     pub fn quarantine(&self, damage: &Damage) -> Result<()> {
         let DamageKind::Layer { name, blobs } = &damage.kind else {
             return self.retire_affected_records(damage);
@@ -185,6 +189,7 @@ fn check_export(path: &Path, digests_by_key: &HashMap<Key, String>, cancel: &Can
     Ok(())
 }
 
+/// Returns whether `entry` on the disk matches `expected`. A file in `intact_files` is not hashed again.
 fn is_intact(entry: &Entry, expected: &ManifestEntry, intact_files: &IntactFiles) -> bool {
     if let ManifestEntry::File(info) = expected
         && stored_mode(entry) == info.mode

@@ -46,10 +46,12 @@ impl Source for YamlFormat {
             previous_start = start;
             let Value::Object(columns) = node.to_json() else { fail!("line {line}: a row must be a map") };
             let mut row = Row::new(columns, format!("line {line}"));
+            // `row.columns` has floats as text, so that `3.10` keeps its digits. For each column that contains a float,
+            // `row.numbers` gets a second copy in which floats are JSON numbers.
             for pair in node.pairs().unwrap_or_default() {
-                let numeric = numeric_value(&pair.value);
-                if row.columns.get(&pair.key) != Some(&numeric) {
-                    row.numbers.insert(pair.key.clone(), numeric);
+                let with_floats = to_json_with_floats(&pair.value);
+                if row.columns.get(&pair.key) != Some(&with_floats) {
+                    row.numbers.insert(pair.key.clone(), with_floats);
                 }
             }
             emit(row)?;
@@ -58,9 +60,9 @@ impl Source for YamlFormat {
     }
 }
 
-/// Like [`YamlNode::to_json`], but floats are numbers. A float needs a point or a signed exponent, since
-/// `1234e56` may be a hash.
-fn numeric_value(node: &YamlNode) -> Value {
+/// Converts `node` to JSON, with `1.5` as a JSON number. ([`YamlNode::to_json`] keeps `1.5` as text.) To count as a
+/// float, a value needs a decimal point or a sign, as in `1e+5`. So `1234e56`, which may be a hash, stays text.
+fn to_json_with_floats(node: &YamlNode) -> Value {
     match &node.kind {
         YamlKind::Scalar(text, Style::Plain)
             if text.contains(['.', '-', '+']) && node.to_json().is_string() =>
@@ -69,9 +71,9 @@ fn numeric_value(node: &YamlNode) -> Value {
             number.map_or_else(|| node.to_json(), Value::from)
         }
         YamlKind::Scalar(..) => node.to_json(),
-        YamlKind::List(items) => items.iter().map(numeric_value).collect(),
+        YamlKind::List(items) => items.iter().map(to_json_with_floats).collect(),
         YamlKind::Map(pairs) => {
-            pairs.iter().map(|pair| (pair.key.clone(), numeric_value(&pair.value))).collect()
+            pairs.iter().map(|pair| (pair.key.clone(), to_json_with_floats(&pair.value))).collect()
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Reads a YAML map that has a fixed set of keys, such as a step or the `dataset` block.
+//! Reads a YAML map that has a fixed set of keys, such as a step or the `dataset` block in a pipeline file.
 
 use super::{Pair, YamlNode};
 use crate::diagnostic::{CheckResult, Mistakes, suggest};
@@ -12,8 +12,8 @@ pub(crate) struct Field {
     pub description: &'static str,
 }
 
-/// Typed access to the values of a map. A value of the wrong type is added to `mistakes` and then counts as
-/// absent, so that the caller can go on and find the other mistakes too.
+/// Typed access to the values of a map. For a value of the wrong type, an error is added to `mistakes`. The value then
+/// counts as absent, so that the caller can go on and find the other mistakes too.
 pub(crate) struct Fields<'a> {
     node: &'a YamlNode,
     pairs: &'a [Pair],
@@ -21,7 +21,8 @@ pub(crate) struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    /// Adds a mistake if `node` is not a map, and one for each key that is not `allowed`.
+    /// Wraps the map `node`. Adds an error to `mistakes` if `node` is not a map, and an error for each key that is not
+    /// in `allowed`.
     pub fn new(node: &'a YamlNode, allowed: &[Field], mistakes: &'a Mistakes) -> Self {
         let pairs = mistakes.ok_or_add(node.pairs()).unwrap_or_default();
         for pair in pairs.iter().filter(|pair| allowed.iter().all(|field| field.name != pair.name())) {
@@ -49,7 +50,8 @@ impl<'a> Fields<'a> {
         self.get(key)
     }
 
-    /// Converts the value of `key`. Returns `None` if the value is absent or if `convert` fails.
+    /// Converts the value of `key`. Returns `None` if the value is absent. If `convert` fails, this adds the error to
+    /// `mistakes` and returns `None`.
     pub fn read<T>(&self, key: &str, convert: impl FnOnce(&'a YamlNode) -> CheckResult<T>) -> Option<T> {
         self.mistakes.ok_or_add(convert(self.get(key)?))
     }

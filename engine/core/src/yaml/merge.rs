@@ -1,21 +1,22 @@
-//! Merges one YAML tree over another. Pipelines use this for `extends`, for `include` and for a table's
-//! entries.
+//! Merges one parsed YAML value into another. Pipeline files use this for `extends` and `include`, and to combine the
+//! entries of a lookup table that match a dataset row.
 
 use super::{Pair, YamlKind, YamlNode};
 use crate::diagnostic::CheckResult;
 
-/// What happens to a `key+` when the base has no `key` to append to.
+/// A key that is written `key+` appends to the list under `key`. This enum says what happens if there is no such key
+/// yet.
 #[derive(Clone, Copy)]
 enum UnmatchedAppend {
     /// `key+` becomes `key`, and so starts a new list.
     StartList,
-    /// `key+` keeps its `+`. This applies below `overrides`, where the list to append to comes with the
-    /// dataset's row.
+    /// `key+` keeps its `+`, so that a later merge can append. This applies inside a pipeline's `overrides` block,
+    /// which holds changes for single dataset rows. The list to append to is known only once the row has been read.
     KeepForLater,
 }
 
-/// Merges `changes` into `base`. Maps merge, `key+` appends to a list, null removes a key, and any other value
-/// replaces the old one.
+/// Merges `changes` into `base`. Two maps are merged key by key. In `changes`, `key+` appends to the list under `key`,
+/// a null value removes its key, and any other value replaces the value in `base`.
 pub(crate) fn merge(base: &mut YamlNode, changes: &YamlNode) -> CheckResult<()> {
     merge_nodes(base, changes, UnmatchedAppend::StartList)
 }
@@ -42,7 +43,8 @@ fn merge_nodes(base: &mut YamlNode, changes: &YamlNode, unmatched: UnmatchedAppe
         } else if change.value.is_null() {
             pairs.remove(index);
         } else {
-            // Messages should point at the file that the user is editing.
+            // Later errors about this key should point at the file with the change, which is the one that the user
+            // edits.
             pairs[index].key_span = change.key_span.clone();
             let unmatched = if name == "overrides" { UnmatchedAppend::KeepForLater } else { unmatched };
             merge_nodes(&mut pairs[index].value, &change.value, unmatched)?;

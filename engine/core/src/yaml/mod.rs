@@ -35,7 +35,8 @@ pub(crate) enum Style {
     Plain,
     /// The scalar is in quotes or is a block, so it is always text.
     Quoted,
-    /// The scalar is the content of a file that `!file` or `!folder` read. A `${{ }}` in it is never evaluated.
+    /// The scalar is the content of a file that the tag `!file` or `!folder` read. Template expressions (`${{ ... }}`)
+    /// in this content are never evaluated.
     Included,
 }
 
@@ -119,7 +120,7 @@ impl YamlNode {
         Diagnostic::at(&self.span, message)
     }
 
-    /// Returns the error "expected …, found …" for this node.
+    /// Returns the error "expected DESCRIPTION, found X", where X describes this node.
     pub fn expected(&self, description: &str) -> Diagnostic {
         let found = match &self.kind {
             _ if self.is_null() => "nothing".into(),
@@ -179,8 +180,8 @@ impl YamlNode {
         }
     }
 
-    /// Converts the tree to JSON. Null, booleans, and integers that print as they were written keep their type.
-    /// Every other scalar becomes text, so that `3.10` and `007` lose no digit.
+    /// Converts the tree to JSON. Null and booleans keep their type. So does an integer, if printing it gives back the
+    /// text in the file. Every other scalar becomes text, so that `3.10` and `007` lose no digit.
     pub fn to_json(&self) -> Value {
         match &self.kind {
             _ if self.is_null() => Value::Null,

@@ -1,6 +1,6 @@
-//! Parses YAML text into a tree. It resolves aliases and `<<`, refuses repeated keys, and reads the files
-//! that the tags `!file` and `!folder` name. Limits on depth and size keep a hostile file from using up the
-//! stack or the memory.
+//! Parses YAML text into a tree. It resolves aliases and merge keys (`<<`), refuses repeated keys, and reads the files
+//! that the tags `!file` and `!folder` name. Limits on depth and size keep a hostile file from using up the stack or
+//! the memory.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -38,12 +38,13 @@ pub(crate) fn load(file: SourceFile, named_by: Option<&Span>) -> CheckResult<Yam
     parse(file, text)
 }
 
-/// Parses `text`. `file` names the text in messages, and the paths of included files are relative to it.
+/// Parses `text`. `file` names the text in messages, and the paths of included files are relative to the folder of
+/// `file`.
 pub(crate) fn parse(file: SourceFile, text: String) -> CheckResult<YamlNode> {
     parse_for(Purpose::Pipeline, file, &text)
 }
 
-/// Parses `text`, and refuses the tags that would read other files.
+/// Parses the text of a dataset. The tags `!file` and `!folder` are refused, since a dataset is untrusted.
 pub(super) fn parse_dataset(text: &str) -> CheckResult<YamlNode> {
     parse_for(Purpose::Dataset, SourceFile::on_disk(""), text)
 }
@@ -100,7 +101,7 @@ struct Position {
 }
 
 impl<'a> TreeBuilder<'a> {
-    /// Converts the parser's line and column, which counts characters, to a byte offset.
+    /// Converts `marker`, the parser's line and column, to a byte offset. The parser counts columns in characters.
     fn byte_offset(&mut self, marker: &Marker) -> usize {
         let text = &self.document.text;
         let line = marker.line();
@@ -171,7 +172,7 @@ impl<'a> TreeBuilder<'a> {
         Ok(node)
     }
 
-    /// Reads nodes up to the end of a list or a map, and extends `parent` to cover them.
+    /// Reads nodes up to the end of a list or a map, and extends the span `parent` to cover them.
     fn read_children(&mut self, parent: &mut Span, depth: usize) -> CheckResult<Vec<YamlNode>> {
         let mut children = Vec::new();
         loop {
@@ -184,7 +185,7 @@ impl<'a> TreeBuilder<'a> {
         }
     }
 
-    /// Fails once the count is over [`MAX_ADDED_BYTES`].
+    /// Adds `bytes` to `added_bytes`, and fails if the sum is over [`MAX_ADDED_BYTES`].
     fn count_added_bytes(&mut self, bytes: usize, span: &Span) -> CheckResult<()> {
         self.added_bytes += bytes;
         if self.added_bytes > MAX_ADDED_BYTES {
@@ -258,8 +259,8 @@ fn height(node: &YamlNode) -> usize {
     }
 }
 
-/// Turns a map's alternating keys and values into pairs. A key that is written out wins over one that `<<`
-/// brings in.
+/// Turns a map's alternating keys and values into pairs. A key that the map itself has takes precedence over the same
+/// key from a merge key (`<<`).
 fn into_pairs(children: Vec<YamlNode>) -> CheckResult<Vec<Pair>> {
     let mut pairs = Vec::new();
     let mut inherited = Vec::new();

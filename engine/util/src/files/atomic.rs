@@ -12,23 +12,24 @@ use crate::{CancelToken, Explain, Result};
 /// The name of a file starts with this while the file is being written.
 const PARTIAL_PREFIX: &str = ".part-";
 
-/// Writes a file atomically. `fill` writes a partial file beside `path`, which is then renamed into place. The file is
-/// on the disk when this function returns. A file that already has the new content is left untouched.
+/// Writes a file atomically. `fill` writes the content to a temporary file beside `path`, called the partial file,
+/// which is then renamed to `path`. The file is on the disk when this function returns. A file that already has the new
+/// content is left untouched.
 pub fn write_atomically_with(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
-    lock_and_publish(path, fill).explain(format_args!("cannot write {}", path.display()))
+    write_via_partial_file(path, fill).explain(format_args!("cannot write {}", path.display()))
 }
 
-fn lock_and_publish(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
-    // The partial file's name is not random, so that the next writer reuses the file of a writer that was killed.
-    // The name differs between hosts, since a network file system may not share their locks.
+fn write_via_partial_file(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+    // The partial file's name is not random, so that the next writer reuses the file of a writer that was killed. The
+    // name differs between hosts, since a network file system may not show one host's locks to another.
     let mut hasher = DefaultHasher::new();
     (path.file_name(), rustix::system::uname().nodename()).hash(&mut hasher);
     let partial_path = parent_folder(path).join(format!("{PARTIAL_PREFIX}{:016x}", hasher.finish()));
     let mut partial_lock = lock(&partial_path, &CancelToken::default())?;
 
     match replace_if_changed(&mut partial_lock.file, &partial_path, path, fill) {
-        Ok(Published::Replaced) => Ok(sync(parent_folder(path))?),
-        Ok(Published::Unchanged) => Ok(std::fs::remove_file(&partial_path)?),
+        Ok(WriteOutcome::Replaced) => Ok(sync(parent_folder(path))?),
+        Ok(WriteOutcome::Unchanged) => Ok(std::fs::remove_file(&partial_path)?),
         Err(failure) => {
             let _ = std::fs::remove_file(&partial_path);
             Err(failure)
@@ -37,28 +38,29 @@ fn lock_and_publish(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> 
 }
 
 /// What became of the file at the destination.
-enum Published {
+enum WriteOutcome {
     Replaced,
     Unchanged,
 }
 
-/// Fills `partial`, which is open at `partial_path`, and renames it to `path` unless `path` has that content already.
+/// Calls `fill` to write the file `partial`, whose path is `partial_path`. Then renames that file to `path`, unless
+/// `path` has the same content already.
 fn replace_if_changed(
     partial: &mut File,
     partial_path: &Path,
     path: &Path,
     fill: impl FnOnce(&mut File) -> Result<()>,
-) -> Result<Published> {
+) -> Result<WriteOutcome> {
     if partial.metadata()?.len() > 0 {
         partial.set_len(0)?;
     }
     fill(partial)?;
     if has_same_content(partial, path).unwrap_or(false) && !path.is_symlink() {
-        return Ok(Published::Unchanged);
+        return Ok(WriteOutcome::Unchanged);
     }
     partial.sync_all()?;
     std::fs::rename(partial_path, path)?;
-    Ok(Published::Replaced)
+    Ok(WriteOutcome::Replaced)
 }
 
 /// Writes `content` atomically, as [`write_atomically_with`] does.

@@ -13,7 +13,8 @@ pub struct Lock {
 }
 
 impl Lock {
-    /// Returns the locked file. The holder may write to it, to inform those who find the lock taken.
+    /// Returns the locked file. The holder may write to the file, to leave information for other processes that find
+    /// the lock taken.
     pub fn file(&self) -> &File {
         &self.file
     }
@@ -37,7 +38,8 @@ pub fn try_lock(path: &Path) -> Result<Option<Lock>> {
                 .explain(format_args!("cannot lock {}", path.display()))?,
         }
         let lock = Lock { file };
-        // If the previous holder removed the file after we opened it, our lock excludes nobody, and we start again.
+        // If the previous holder removed the file after we opened it, we have locked a file that nobody else can open.
+        // In that case, start again.
         let locked_inode = lock.file.metadata()?.ino();
         if path.metadata().is_ok_and(|meta| meta.ino() == locked_inode) {
             return Ok(Some(lock));

@@ -18,11 +18,12 @@ pub use self::locks::{Lock, lock, lock_shared, try_lock};
 use crate::walk::walk;
 use crate::{CancelToken, Result};
 
-/// The modification time of files in prebake's store, in seconds since 1970. It is the start of 2020. One time for
-/// all files lets equal files be stored once, as hard links.
+/// The modification time of files in prebake's store (its on-disk cache), in seconds since 1970. It is the start of
+/// 2020. Giving all files the same time lets equal files be stored once, as hard links.
 pub const STORED_MTIME: i64 = 1_577_836_800;
 
-/// A file whose modification time is in this range keeps it when stored. Any other file gets [`STORED_MTIME`].
+/// A file whose modification time is in this range keeps that time when it is stored. Any other file gets
+/// [`STORED_MTIME`].
 pub const STORED_MTIME_RANGE: std::ops::Range<i64> = STORED_MTIME..STORED_MTIME + 86_400;
 
 /// The extended attribute by which overlayfs marks a folder that was removed and made again.
@@ -48,7 +49,8 @@ pub fn remove_all(dir: &Path) -> io::Result<()> {
     while let Err(error) = try_remove_all(dir) {
         match Errno::from_io_error(&error) {
             Some(Errno::NOENT) => break,
-            // A dying process may have written once more, or other threads may hold all descriptors for a moment.
+            // A dying process may have just created another file in the folder, or other threads may have used up the
+            // file descriptors for a moment.
             Some(Errno::NOTEMPTY | Errno::MFILE | Errno::NFILE) if retries < MAX_REMOVE_RETRIES => {
                 retries += 1
             }

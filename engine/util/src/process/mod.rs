@@ -1,5 +1,5 @@
-//! Finds and runs programs on the host. This is for trusted tools, such as those that fetch things. Anything else
-//! runs in a sandbox.
+//! Finds and runs programs on the host. This is for trusted tools, such as those that download sources or packages.
+//! Untrusted code runs in a sandbox.
 
 mod supervisor;
 
@@ -39,8 +39,8 @@ pub fn exit_code(status: ExitStatus) -> i32 {
     status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or_default())
 }
 
-/// Returns which resource has run out, if that is why a system call failed. Such an error does not mean that the host
-/// lacks support for the call.
+/// If `error` means that a resource such as memory has run out, returns a message that names the resource. Callers use
+/// this to tell a shortage from a host that does not support a system call.
 pub fn exhausted_resource(error: &io::Error) -> Option<&'static str> {
     match Errno::from_io_error(error)? {
         Errno::MFILE | Errno::TOOMANYREFS => Some("prebake has too many open files (see `ulimit -n`)"),

@@ -43,8 +43,11 @@ pub fn supervise(mut child: Child, output: Option<OutputPipe<'_>>, cancel: &Canc
     wait_result.map(|()| code)
 }
 
-/// Sends a line to `reaper.sh`, which the first call starts. If prebake is killed, the reaper kills the commands that
-/// were running. Otherwise they would go on writing to folders that the next run uses.
+/// Sends a line to the reaper, a background shell that runs `reaper.sh`. The first call starts the reaper. The line
+/// `+ ID` says that a process group has started, and `- ID` that it has ended.
+///
+/// If prebake is killed, the reaper kills the groups that were running. Otherwise their commands would go on writing to
+/// folders that the next run uses.
 fn send_to_reaper(line: &str) {
     static REAPER_INPUT: LazyLock<Mutex<Option<ChildStdin>>> = LazyLock::new(|| {
         let mut command = Command::new("/bin/sh");
@@ -58,8 +61,9 @@ fn send_to_reaper(line: &str) {
     }
 }
 
-/// Waits until the descriptor `done` is readable or closed, and passes `output` on meanwhile. This does not wait for
-/// the output's pipe to close, since a background process may hold that pipe open for ever.
+/// Waits until the descriptor `done` is readable or closed, and meanwhile passes the bytes from the pipe in `output` to
+/// the function in `output`. This does not wait for the output's pipe to close, since a background process may hold
+/// that pipe open for ever.
 pub fn wait(done: BorrowedFd<'_>, output: Option<OutputPipe<'_>>, cancel: &CancelToken) -> Result<()> {
     wait_checking(done, output, || cancel.check())
 }

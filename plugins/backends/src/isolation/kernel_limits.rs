@@ -1,7 +1,8 @@
 //! Kernel settings that protect the host from a sandbox's runaway commands.
 //!
-//! prebake enforces a sandbox's limits by polling, so it notices a violation a moment late. These settings cover that
-//! moment. They apply to the calling process and to all that it starts. Each is skipped if the host forbids it.
+//! prebake enforces a sandbox's limits by polling, so it notices a violation a moment late. These settings protect the
+//! host during that moment. They apply to the calling process and to all that it starts. Each is skipped if the host
+//! forbids it.
 
 use std::num::NonZeroU32;
 
@@ -12,15 +13,16 @@ pub(super) fn become_first_oom_victim() {
     let _ = std::fs::write("/proc/self/oom_score_adj", "1000");
 }
 
-/// Makes `fork` fail somewhat above `limit`. The margin lets the polling still see a fork bomb exceed the limit.
+/// Makes `fork` fail once the sandbox has somewhat more than `limit` processes. The margin is needed so that a fork
+/// bomb can exceed `limit`, which prebake's polling then detects.
 ///
 /// The caller must be PID 1 of a PID namespace, in a user namespace that it shares with no other sandbox.
 pub(super) fn cap_processes(limit: NonZeroU32) {
     // The margin is 25% plus 400, since a namespace stops using its first 300 PIDs once they have wrapped around.
     let cap = u64::from(limit.get()) * 5 / 4 + 400;
     let kernel = kernel_version();
-    // Before Linux 5.14, this limit counts the user's processes outside the namespace too. On no version does it apply
-    // to the host's root user.
+    // Before Linux 5.14, `RLIMIT_NPROC` counts the user's processes outside the namespace too. On every version, the
+    // host's root user is exempt from that limit.
     if kernel >= (5, 14) {
         let cap = getrlimit(Resource::Nproc).current.map_or(cap, |current| current.min(cap));
         let _ = setrlimit(Resource::Nproc, Rlimit { current: Some(cap), maximum: Some(cap) });

@@ -27,7 +27,8 @@ pub(crate) enum Isolation {
     Network,
     /// The host's network and processes are hidden. Its files stay visible.
     NetworkAndProcesses { max_processes: Option<NonZeroU32> },
-    /// The sandbox sees only what this layout lists.
+    /// The host's processes are hidden, and the sandbox sees only the files and mounts that the [`Layout`] lists. The
+    /// layout also says whether the host's network is hidden.
     Full(Layout),
 }
 
@@ -58,7 +59,8 @@ impl Isolation {
     }
 }
 
-/// Why a sandbox could not be set up. The variant tells a backend whether to fall back, and the text is for the user.
+/// Why a sandbox could not be set up. The variant tells a backend whether to try a weaker setup, and the text is for
+/// the user.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum SetupError {
     /// The host forbids user namespaces, or something that a sandbox must do inside them.
@@ -70,7 +72,7 @@ pub(crate) enum SetupError {
 
 impl SetupError {
     /// Returns an error of the given `variant` for a failed `action`. If a resource such as memory has run out, the
-    /// result is always `Other`, since that does not mean that the host lacks a feature.
+    /// result is always `Other`, because a shortage does not mean that the host lacks a feature.
     pub fn new(variant: fn(String) -> Self, action: &str, error: io::Error) -> Self {
         match process::exhausted_resource(&error) {
             Some(shortage) => Self::Other(format!("{shortage}: {error}")),
@@ -78,7 +80,8 @@ impl SetupError {
         }
     }
 
-    /// Returns the error for an `action` that should work wherever user namespaces are allowed.
+    /// Returns [`Self::NamespacesDenied`] for a failed `action` that should work wherever user namespaces are allowed.
+    /// As in [`Self::new`], a lack of resources gives `Other` instead.
     fn denied(action: &str, error: impl Into<io::Error>) -> Self {
         Self::new(Self::NamespacesDenied, action, error.into())
     }

@@ -22,7 +22,8 @@ use crate::layout::{Layout, Node};
 use crate::overlay::Overlay;
 use crate::syscalls;
 
-/// With these capabilities, commands treat files as root does in a container, but cannot mount or unmount.
+/// The capabilities that commands keep. With these, commands can handle files as the root user of a container can, but
+/// cannot mount or unmount.
 const KEPT_CAPABILITIES: CapabilitySet = CapabilitySet::CHOWN
     .union(CapabilitySet::DAC_OVERRIDE)
     .union(CapabilitySet::FOWNER)
@@ -91,7 +92,8 @@ fn mount_proc_and_dev(root: &Path) -> io::Result<()> {
     symlink("fd/2", dev.join("stderr"))
 }
 
-/// Creates `node` at `path` in the new root. `temp_path` is an unused path outside that root.
+/// Creates the mount, link or file that `node` describes, at `path` in the new root. `temp_path` is an unused path
+/// outside that root.
 fn create_node(node: &Node, root: &Path, path: &Path, temp_path: &Path) -> io::Result<()> {
     // A folder is mounted wherever `path` leads. For a file or a link, the last component is not followed.
     let as_folder = || resolve_below(root, path);
@@ -106,16 +108,17 @@ fn create_node(node: &Node, root: &Path, path: &Path, temp_path: &Path) -> io::R
         Node::WritableBind(source) => bind(source, &bind_target(source)?, BindMode::Writable),
         Node::Overlay(overlay) => mount_overlay(overlay, temp_path, &as_folder()?),
         Node::Symlink(target) => symlink(target, as_file()?),
-        // An alias is optional, so an error is ignored.
+        // An alias is a second path for a mounted folder. It is optional, so an error is ignored.
         Node::Alias { mount_path, .. } => as_file().and_then(|link| symlink(mount_path, link)).or(Ok(())),
+        // An alias is a symlink here, so whatever is hidden at the symlink's target is hidden below the alias too.
         Node::AliasMask { .. } => Ok(()),
         Node::File(content) => fs::write(as_file()?, content),
         Node::EmptyFolder => mount_file_system("tmpfs", &as_folder()?, c"mode=755"),
     }
 }
 
-/// Returns where `path` will lead once `root` is the root. Until then, the kernel would follow an absolute symlink to
-/// the host's files. `openat2` cannot do this job, since the path need not exist yet.
+/// Resolves the symlinks in `path` as if `root` were already the root folder. The kernel's own resolution would follow
+/// an absolute symlink to the host's files. `openat2` cannot do this job, since the path need not exist yet.
 fn resolve_below(root: &Path, path: &Path) -> io::Result<PathBuf> {
     let mut resolved = root.to_owned();
     let mut unresolved = path.to_owned();
@@ -153,7 +156,8 @@ fn bind(source: &Path, target: &Path, mode: BindMode) -> io::Result<()> {
     if source.is_dir() {
         fs::create_dir_all(target)?;
     } else if target.is_symlink() {
-        // The link came with a folder that is mounted already. Following it would lead out of the new root.
+        // The symlink is inside a folder that is mounted already. Following the symlink would lead out of the new root,
+        // so this mount is skipped.
         return Ok(());
     } else if !target.exists() {
         fs::create_dir_all(target.parent().unwrap_or(target))?;
@@ -163,7 +167,8 @@ fn bind(source: &Path, target: &Path, mode: BindMode) -> io::Result<()> {
     if mode == BindMode::Writable || syscalls::make_read_only(target).is_ok() {
         return Ok(());
     }
-    // Before Linux 5.12, only a remount can do it. The flags that the host has set are locked, and must be repeated.
+    // Before Linux 5.12, only a remount can make the mount read-only. The kernel does not let a user namespace clear
+    // the mount flags that the host has set, so the remount must repeat them.
     let host_flags = rustix::fs::statvfs(target)?.f_flag;
     let mut flags = MountFlags::BIND | MountFlags::RDONLY;
     flags.set(MountFlags::NOSUID, host_flags.contains(StatVfsMountFlags::NOSUID));
@@ -172,7 +177,8 @@ fn bind(source: &Path, target: &Path, mode: BindMode) -> io::Result<()> {
     Ok(mount_remount(target, flags, "")?)
 }
 
-/// Mounts `overlay` on `target`. The layer that marks deleted paths is created at `whiteout_layer`.
+/// Mounts `overlay` on `target`. An extra layer of whiteouts, which are overlayfs's entries for deleted paths, is
+/// created at the unused path `whiteout_layer`.
 fn mount_overlay(overlay: &Overlay, whiteout_layer: &Path, target: &Path) -> io::Result<()> {
     overlay.create_whiteout_layer(whiteout_layer)?;
     // The mount options name each folder by a file descriptor. That keeps them short, needs no escaping, and does not

@@ -22,7 +22,7 @@ pub(super) enum Identity {
 /// Enters a new user namespace, and the namespaces that `flags` names.
 ///
 /// Only a child process can enter a new PID namespace. So with `NEWPID`, this call forks and returns in the child,
-/// whose PID is 1. The parent waits for the child, and then exits. `max_processes` applies only in that case.
+/// whose PID is 1. The parent waits for the child, and then exits. `max_processes` applies only with `NEWPID`.
 #[allow(unsafe_code)]
 pub(super) fn enter(
     flags: UnshareFlags,
@@ -30,7 +30,7 @@ pub(super) fn enter(
     max_processes: Option<NonZeroU32>,
 ) -> Result<(), SetupError> {
     if let Err(error) = unshare_and_map_user(flags, identity) {
-        // The kernel gives the same error whether the host allows no namespaces or has none left.
+        // The kernel gives `ENOSPC` both when the host allows no namespaces and when it has none left.
         if Errno::from_io_error(&error) != Some(Errno::NOSPC) {
             return Err(SetupError::denied("creating namespaces", error));
         } else if are_namespaces_disabled() {

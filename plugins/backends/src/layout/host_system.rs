@@ -18,7 +18,8 @@ const VISIBLE_ETC_PATHS: &str = "alternatives ca-certificates crypto-policies fo
     ssl/cert.pem ssl/certs ssl/openssl.cnf terminfo texmf";
 
 impl Layout {
-    /// Adds the host's programs and libraries, `/etc` and `/var/tmp`, for commands that run as root.
+    /// Adds the host's programs and libraries, `/etc` and `/var/tmp`, to the sandbox. Commands are taken to run as the
+    /// root user.
     pub fn add_host_system(&mut self, spec: &SandboxSpec<'_>) -> Result<()> {
         for path in SYSTEM_FOLDERS.iter().map(Path::new) {
             if let Ok(target) = std::fs::read_link(path) {
@@ -28,8 +29,8 @@ impl Layout {
             }
         }
         self.add_etc(spec, 0, 0);
-        // `/var/tmp` is no symlink to `/tmp`. That would change the real path of a host folder that is mounted below
-        // it, such as prebake's folder of downloads.
+        // `/var/tmp` is a real folder, and not a symlink to `/tmp`. A host folder, such as prebake's downloads folder,
+        // may be mounted below `/var/tmp`, and a symlink would change that folder's real path.
         self.add_disk_folder("/var/tmp", "var-tmp")
     }
 
@@ -57,7 +58,8 @@ impl Layout {
         self.add("/etc/localtime", Node::Symlink("/usr/share/zoneinfo/Etc/UTC".into()));
     }
 
-    /// Hides each secret folder, such as the user's home, that lies inside a system folder and would be visible there.
+    /// Mounts an empty folder over each of `spec.hidden_folders`, such as the user's home, that lies inside one of the
+    /// [`SYSTEM_FOLDERS`] and so would be visible.
     pub(super) fn hide_secret_folders(&mut self, spec: &SandboxSpec<'_>) {
         for secret in spec.hidden_folders.iter().filter_map(|path| path.canonicalize().ok()) {
             let is_visible = SYSTEM_FOLDERS.iter().any(|folder| secret.starts_with(folder));
@@ -68,7 +70,8 @@ impl Layout {
     }
 }
 
-/// Some service accounts have a system folder itself as their home. Such a home must stay visible.
+/// Returns whether `real_path` is itself one of the [`SYSTEM_FOLDERS`]. Some service accounts have such a folder as
+/// their home, and it must stay visible.
 fn is_system_folder(real_path: &Path) -> bool {
     SYSTEM_FOLDERS.iter().any(|folder| std::fs::canonicalize(folder).is_ok_and(|path| path == real_path))
 }

@@ -2,7 +2,8 @@
 //! only what is on this list.
 //!
 //! The list includes the task's trees. A tree is a folder such as a checkout or a virtual environment, and is either a
-//! stack of stored layers or a read-only folder of the host.
+//! read-only folder of the host or a stack of layers. A layer is an immutable folder in prebake's cache, whose files
+//! lie over those of the layers below it.
 
 mod host_system;
 
@@ -56,13 +57,15 @@ pub(crate) enum Node {
     Overlay(Overlay),
     /// A symlink with this target.
     Symlink(PathBuf),
-    /// A second path for a host folder that is mounted at `mount_path`. It may be a symlink or another mount. It is
-    /// skipped if its path is taken or cannot be written.
+    /// A second path for a host folder that is mounted at `mount_path`. The backend creates the alias as a symlink or
+    /// as a second mount. The alias is skipped if something exists at its path already, or if that path cannot be
+    /// created.
     Alias {
         host_folder: PathBuf,
         mount_path: PathBuf,
     },
-    /// An empty file or folder that hides a path below an alias. Only an alias that is a mount needs it.
+    /// Hides a path below an alias, by mounting the empty file or folder `empty_source` over the path. This is needed
+    /// only if the alias is a mount. A symlink leads to `mount_path`, where the path is hidden already.
     AliasMask {
         empty_source: PathBuf,
     },
@@ -88,9 +91,10 @@ pub(crate) enum TreeWrites {
 }
 
 impl Layout {
+    /// Returns a layout that has the limits and the network setting of `spec`, but no mounts or files yet.
     pub fn empty(spec: &SandboxSpec<'_>, inbox_in_sandbox: &str) -> Self {
-        // Files in the root use memory on top of the processes' own. The default memory limit leaves the host no room
-        // for twice that amount, so the root gets a quarter of it.
+        // The root file system is in memory, and its files use memory in addition to what the processes use. The host
+        // has no room for twice the default memory limit, so by default the root gets a quarter of that limit.
         let default_root_bytes = spec.default_limits.memory.map(|size| size.0 / 4);
         Self {
             scratch: spec.scratch.to_owned(),
@@ -106,7 +110,8 @@ impl Layout {
         self.scratch.join("inbox")
     }
 
-    /// Adds all that is particular to this sandbox. The host's programs and libraries must have been added first.
+    /// Adds this sandbox's own files: `/etc/hosts`, `/tmp`, the home folder, the inbox, the host paths that `spec`
+    /// shares, and the trees. The host's programs and libraries must have been added first.
     pub fn add_sandbox_files(&mut self, spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<()> {
         self.hide_secret_folders(spec);
         let mut hosts = format!("127.0.0.1 localhost {HOSTNAME}\n::1 localhost\n");
@@ -165,7 +170,8 @@ impl Layout {
                 }
                 Content::Layers { .. } => {
                     let copy = tree_copy_folder(spec.scratch, index);
-                    // A sandbox that starts from a snapshot has its copies already.
+                    // A sandbox that starts from a snapshot (the saved files of another sandbox) has its copies
+                    // already.
                     if spec.snapshot.is_none() {
                         tree.copy_to(&copy, None, spec.cancel)?;
                     }

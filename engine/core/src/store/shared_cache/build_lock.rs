@@ -1,8 +1,9 @@
-//! A lock in the shared cache, by which only one machine builds a result that several need.
+//! A lock in the cache that several machines share. When several machines need the same result, only the machine that
+//! holds the lock builds it.
 //!
 //! The lock only saves work: if two machines build the result after all, the first upload wins. The lock is an object
-//! that its holder overwrites with a new random token every few seconds. Others take the lock over when the token stops
-//! changing, so the machines' clocks need not agree.
+//! (a file or an S3 object) that its holder overwrites with a new random token every few seconds. Other machines take
+//! the lock over when the token stops changing, so the machines' clocks need not agree.
 
 use std::io::{Seek, Write};
 use std::sync::Arc;
@@ -30,13 +31,14 @@ pub(crate) struct BuildLock {
 }
 
 /// The token that this process last read from another machine's lock.
-pub(super) struct Heartbeat {
+pub(super) struct SeenToken {
     token: String,
     first_seen: Instant,
 }
 
 impl SharedCache {
-    /// Takes the lock for the result at `address`. Returns `None` while another machine holds it.
+    /// Takes the lock for the result that `address` identifies in the shared cache. Returns `None` while another
+    /// machine holds the lock.
     pub(crate) fn try_lock(&self, address: Key, cancel: &CancelToken) -> Result<Option<BuildLock>> {
         let name = object_name("claims", address);
         if !write_token(&*self.storage, &name, IfExists::Keep, cancel)? {
@@ -63,17 +65,18 @@ impl SharedCache {
 
     /// Notes the current `token` of another machine's lock, and returns whether it has been the same for too long.
     fn is_stale(&self, address: Key, token: &str) -> bool {
-        let mut heartbeats = self.heartbeats.lock();
-        let unchanged = heartbeats.remove(&address).filter(|last| last.token == token);
+        let mut seen_tokens = self.seen_tokens.lock();
+        let unchanged = seen_tokens.remove(&address).filter(|last| last.token == token);
         let first_seen = unchanged.map_or_else(Instant::now, |last| last.first_seen);
         if first_seen.elapsed() >= STALE_AFTER {
             return true;
         }
-        heartbeats.insert(address, Heartbeat { token: token.to_owned(), first_seen });
+        seen_tokens.insert(address, SeenToken { token: token.to_owned(), first_seen });
         false
     }
 
-    /// Fails unless the storage can be written and read, and refuses a second writer. Locks and uploads rely on that.
+    /// Checks that the storage can be written and read, and that a write with [`IfExists::Keep`] does not replace an
+    /// existing object. Locks and uploads rely on all three.
     pub(super) fn check_locking(&self, cancel: &CancelToken) -> Result<()> {
         let Some(lock) = self.try_lock(Key::unique(), cancel)? else { return Ok(()) };
         if read_token(&*self.storage, &lock.name, cancel)?.is_none() {
@@ -109,7 +112,7 @@ fn write_token(
     storage.put(name, &file, if_exists, cancel)
 }
 
-/// Returns `None` if no one holds the lock.
+/// Reads the token of the lock `name`. Returns `None` if no one holds the lock.
 fn read_token(storage: &dyn ObjectStorage, name: &str, cancel: &CancelToken) -> Result<Option<String>> {
     let mut file = process::memory_file()?;
     if !storage.get(name, &mut file, cancel)? {

@@ -1,5 +1,5 @@
-//! A shared cache in a folder that all machines mount, with one file for each object. The file system must support hard
-//! links and renames. It need not support locks.
+//! Keeps the cache that several machines share in a folder that they all mount. Each named object of the cache is one
+//! file. The file system must support hard links and renames. It need not support locks.
 
 use std::fs::{File, Permissions};
 use std::io::{self, ErrorKind};
@@ -54,7 +54,7 @@ fn write_atomically(path: &Path, mut content: &File, if_exists: IfExists) -> Res
     Ok(was_written)
 }
 
-/// Returns `true` for success, and `false` for the `expected_error`. Other errors are passed on.
+/// Returns `true` if `result` is a success, and `false` if it is the `expected_error`. Other errors are passed on.
 fn succeeded<T>(result: io::Result<T>, expected_error: ErrorKind) -> Result<bool> {
     match result {
         Ok(_) => Ok(true),

@@ -1,13 +1,15 @@
-//! The shared cache: a folder or an S3 bucket through which the stores of many machines exchange step results.
+//! The shared cache: a folder or an S3 bucket through which many machines exchange step results. Each machine also has
+//! a local cache, the store. A result consists of a record (its JSON description), logs, and layers (folders of files).
 //!
-//! It holds few, large objects:
+//! The shared cache holds few, large objects. Most are bundles, which are compressed archives of records and layers:
 //!
 //! - `v1/results/`: a bundle for each result, with its record, its logs and its small layers;
 //! - `v1/layers/`: a bundle for each larger layer;
 //! - `v1/claims/`: a lock for each result that a machine is building.
 //!
-//! A result's *address* is a hash of the step's cache key and of the exact executions of its inputs. A downloaded
-//! result therefore always fits the inputs that the local store has. The first upload to an address wins.
+//! A result's *address* is a hash of the step's cache key and of the execution id of each input step. That id is new
+//! each time a step runs. So a downloaded result was always built on exactly the input results that the local store
+//! has. The first upload to an address wins.
 
 mod build_lock;
 mod folder;
@@ -23,7 +25,7 @@ use prebake_api::{CancelToken, Explain, Result, fail};
 use serde_json::json;
 
 pub(crate) use self::build_lock::BuildLock;
-use self::build_lock::Heartbeat;
+use self::build_lock::SeenToken;
 use self::transfer::Transfer;
 use super::Store;
 use crate::key::Key;
@@ -53,8 +55,9 @@ pub struct SharedCache {
     /// An absolute path, or an `s3://` URL.
     location: String,
     storage: Arc<dyn ObjectStorage>,
-    /// The last heartbeat seen of each lock that another machine holds, by the address of the locked result.
-    heartbeats: Mutex<HashMap<Key, Heartbeat>>,
+    /// The random token that was last read from each lock that another machine holds, by the address of the locked
+    /// result. A token that stops changing means that the lock's holder has died.
+    seen_tokens: Mutex<HashMap<Key, SeenToken>>,
 }
 
 fn object_name(folder: &str, key: Key) -> String {
@@ -62,7 +65,7 @@ fn object_name(folder: &str, key: Key) -> String {
 }
 
 impl SharedCache {
-    /// Takes a folder or `s3://BUCKET/PREFIX`. No connection is made yet.
+    /// Opens the shared cache at `location`, which is a folder or `s3://BUCKET/PREFIX`. No connection is made yet.
     pub fn open(location: &str) -> Result<Self> {
         let (location, storage): (_, Arc<dyn ObjectStorage>) = match location.split_once("://") {
             Some(("s3", rest)) => (location.to_owned(), Arc::new(s3::S3Storage::new(rest)?)),
@@ -72,7 +75,7 @@ impl SharedCache {
                 (root.to_string_lossy().into(), Arc::new(folder::FolderStorage { root }))
             }
         };
-        Ok(Self { location, storage, heartbeats: Mutex::default() })
+        Ok(Self { location, storage, seen_tokens: Mutex::default() })
     }
 
     pub fn location(&self) -> &str {

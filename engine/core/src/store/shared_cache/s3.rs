@@ -1,5 +1,5 @@
-//! A shared cache in S3, or in a service with the same API. Credentials come only from the usual `AWS_*` environment
-//! variables.
+//! Keeps the cache that several machines share in S3, or in a service with the same API. Credentials come only from the
+//! usual `AWS_*` environment variables.
 
 use std::fs::File;
 use std::io::{self, Seek};
@@ -28,13 +28,14 @@ pub(super) struct S3Storage {
 }
 
 impl S3Storage {
-    /// `location` is `BUCKET` or `BUCKET/PREFIX`.
+    /// Configures access to `location`, which is `BUCKET` or `BUCKET/PREFIX`. No request is sent yet.
     pub fn new(location: &str) -> Result<Self> {
         let (name, prefix) = location.split_once('/').unwrap_or((location, ""));
         let region = first_set_variable(["AWS_REGION", "AWS_DEFAULT_REGION"]).unwrap_or("us-east-1".into());
         let (endpoint, style) = match first_set_variable(["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"]) {
             Some(url) => (format!("{}/", url.trim_end_matches('/')), UrlStyle::Path),
-            // As part of the host name, a bucket's name with a dot would not match the TLS certificate.
+            // A bucket name with a dot goes in the URL's path. In the host name, it would not match the TLS
+            // certificate.
             None if name.contains('.') => (format!("https://s3.{region}.amazonaws.com"), UrlStyle::Path),
             None => (format!("https://s3.{region}.amazonaws.com"), UrlStyle::VirtualHost),
         };
@@ -117,7 +118,7 @@ fn send_with_retries(
     })
 }
 
-/// Quotes the `Code` and `Message` elements of an error's XML body.
+/// Converts an error response to a failure, whose message quotes the `Code` and `Message` elements of the XML body.
 fn failure_from_response(status: u16, body: &str) -> Failure {
     let element_text = |name| body.split_once(&format!("<{name}>"))?.1.split('<').next();
     let details =

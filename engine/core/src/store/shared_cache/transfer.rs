@@ -1,5 +1,9 @@
-//! Uploads step results from the local store to the cache that several machines share, and downloads them from there.
-//! Each object in that cache is a bundle: a compressed file with records (saved results) and layers (their files).
+//! Uploads step results from the store (this machine's cache) to the cache that several machines share, and downloads
+//! results from there.
+//!
+//! Each object in the shared cache is a bundle: a compressed archive of records and layers. A record describes one
+//! execution of a step, and a layer is a folder of files that the step produced. A result's *address* in the shared
+//! cache is a hash of the step's cache key and of its inputs.
 
 use std::io::Seek;
 
@@ -10,10 +14,10 @@ use crate::key::Key;
 use crate::store::bundle::{BundleContents, Compression, UnpackedBundle};
 use crate::store::{Record, Store};
 
-/// A layer of at least this size is an object of its own, so that several results can refer to it.
+/// A layer of at least this size is uploaded as a separate object, so that several results can refer to one copy.
 const SEPARATE_LAYER_BYTES: u64 = 1 << 20;
 
-/// How often to try to upload or download a result whose object keeps turning out to be missing or damaged.
+/// How many times to try to upload or download a result whose object keeps turning out to be missing or damaged.
 const MAX_SYNC_ATTEMPTS: usize = 3;
 
 /// A shared cache paired with a local store. While a result is moved, the caller must hold the store's lock for the
@@ -26,14 +30,16 @@ pub(crate) struct Transfer<'a> {
 }
 
 impl Transfer<'_> {
-    /// Downloads a result, whose inputs must be in the store. Returns `false` if the cache does not have the result.
+    /// Downloads the result at `address` into the store, which must already have the results of the step's inputs.
+    /// Returns `false` if the shared cache does not have the result.
     pub fn pull(&self, address: Key) -> Result<bool> {
         let name = object_name("results", address);
         self.download_result(&name).explain(format_args!("cannot pull from {}", self.location))
     }
 
-    /// Makes the cache and the store hold the same execution of a step, and returns that execution's record. Either the
-    /// local `record` is uploaded, or the cache keeps its own record, which then replaces the local one.
+    /// Makes the shared cache and the store hold the same execution of a step, and returns that execution's record.
+    /// Either the local `record` is uploaded, or the shared cache keeps the record that it has, which then replaces the
+    /// local record.
     pub fn sync(&self, mut record: Record, if_exists: IfExists) -> Result<Record> {
         let address = SharedCache::address(record.key, &record.inputs);
         let name = object_name("results", address);
@@ -41,7 +47,8 @@ impl Transfer<'_> {
         if was_synced && self.storage.exists(&name, self.cancel).explain(self.location)? {
             return Ok(record);
         }
-        // If the step exports a file, another machine's record describes the file that this step has just replaced.
+        // A step that writes a file outside the store has just overwritten that file. Another machine's record would
+        // describe the old file, so the local record must replace it.
         let if_exists = if record.export.is_some() { IfExists::Replace } else { if_exists };
         record.shared_cache = Some(self.location.to_owned());
         for _ in 0..MAX_SYNC_ATTEMPTS {
@@ -57,7 +64,8 @@ impl Transfer<'_> {
         fail!("{} keeps losing or damaging what is put there", self.location)
     }
 
-    /// Returns `false` if the result or one of its layers is missing from the cache.
+    /// Downloads the result object `name` and its layers into the store. Returns `false` if the result or one of its
+    /// layers is missing from the shared cache.
     fn download_result(&self, name: &str) -> Result<bool> {
         let Some(bundle) = self.download_bundle(name)? else { return Ok(false) };
         for record in &bundle.records {
@@ -74,7 +82,8 @@ impl Transfer<'_> {
         Ok(true)
     }
 
-    /// Returns `None` if there is no such object. A damaged object is removed from the cache, and counts as missing.
+    /// Downloads and unpacks the object `name`. Returns `None` if there is no such object. A damaged object is removed
+    /// from the shared cache, and counts as missing.
     fn download_bundle(&self, name: &str) -> Result<Option<UnpackedBundle>> {
         let scratch = self.store.scratch_dir()?;
         let mut file = tempfile::tempfile_in(&scratch.path)?;
@@ -90,7 +99,8 @@ impl Transfer<'_> {
         }
     }
 
-    /// Returns `false` if the cache kept the result that it had.
+    /// Uploads `record` and its layers as the object `name`. Returns `false` if the shared cache kept an existing
+    /// result instead.
     fn upload_result(&self, name: &str, record: &Record, if_exists: IfExists) -> Result<bool> {
         if if_exists == IfExists::Keep && self.storage.exists(name, self.cancel)? {
             return Ok(false);
