@@ -22,7 +22,7 @@ Action = str | Mapping[str, Any]
 # The keys of a pipeline's `environment` block, which choose and configure the sandbox backend.
 Config = Mapping[str, Any]
 
-# Maps the server's name for the reason why a command has no exit code to the name that users see.
+# The reasons why a command may have no exit code. Each key is the server's name, and each value is the name for users.
 _EXCEPTION_TYPES = {"timeout": "TimeoutExpired", "limit": "LimitExceeded", "backend": "BackendError"}
 
 
@@ -88,7 +88,7 @@ def command_of(action: Action) -> str:
 def grade(
     output_dir: StrPath, store: StrPath | None, environment: Config | None, **fields: Any
 ) -> Future[Grade]:
-    """Requests a grade with no open sandbox. `fields` holds the row, the patch and the grading options."""
+    """Grades a patch without an open sandbox. `fields` holds the row, the patch and the grading options."""
     request = {**fields, "op": "grade", "environment": dict(environment or {})}
     return ServerConnection.shared(output_dir, store).send(request, _parse_grade)
 
@@ -102,7 +102,10 @@ def rows(output_dir: StrPath, status: str | None) -> Future[list[Row]]:
 
 
 class SandboxHandle:
-    """Sends the requests for one sandbox. Creating a handle opens the sandbox, and losing the handle closes it."""
+    """Sends the requests for one sandbox.
+
+    Creating a handle opens the sandbox. The sandbox is closed by `close`, or when the handle is garbage collected.
+    """
 
     def __init__(self, server: ServerConnection, row_id: str | None, open_fields: Json) -> None:
         self.row_id = row_id
@@ -129,7 +132,7 @@ class SandboxHandle:
 
     @staticmethod
     def from_config(config: Config) -> SandboxHandle:
-        """Opens a sandbox from one mapping that mixes the arguments of `open` with the backend's keys."""
+        """Opens a sandbox from one mapping that has both the arguments of `open` and the keys of a `Config`."""
         environment = dict(config)
         row_id = environment.pop("instance_id", None)
         output_dir = environment.pop("output_dir", "output")
@@ -182,7 +185,7 @@ class SandboxHandle:
         return self._send("grade", _parse_grade, patch=patch, strict=strict, repeat=repeat)
 
     def close(self) -> Future[None] | None:
-        """Returns `None` if the sandbox was closed before."""
+        """Asks the server to close the sandbox. Returns `None` if the sandbox was already closed."""
         return self._finalizer()
 
 
@@ -192,7 +195,7 @@ class SandboxBase:
     id: str | None
     """The id of the sandbox's row, or `None` if it was opened without one."""
     environment: dict[str, Any]
-    """The backend's name and its options, with secrets masked."""
+    """The name and the options of the backend (the kind of sandbox, such as Docker), with secrets masked."""
     warnings: list[str]
     """A sentence for each option that the backend ignores, and for each feature that it could not provide."""
 

@@ -57,7 +57,7 @@ class Sandbox(SandboxBase):
             with suppress(Error):
                 close_response.result()
 
-    # mini-swe-agent's environments have this name for the same method.
+    # mini-swe-agent calls `cleanup` to close an environment.
     cleanup = close
 
     def __enter__(self) -> Sandbox:
@@ -78,8 +78,8 @@ def open(
 ) -> Sandbox:
     """Opens a fresh sandbox of the row with this `id`.
 
-    The row must have the status `passed`, unless `any_status` is true. The keys of `environment` override those of the
-    `environment` block that the row was built with, which chooses and configures the sandbox backend.
+    The row must have the status `passed`, unless `any_status` is true. `environment` chooses and configures the sandbox
+    backend, such as Docker. Its keys override the `environment` block of the pipeline that built the row.
     """
     handle = SandboxHandle.open(id, output_dir, store, environment, network=network, any_status=any_status)
     return Sandbox(handle, handle.open_response.result())
@@ -88,7 +88,8 @@ def open(
 def get_environment(config: Config) -> Sandbox:
     """Opens a sandbox from the keys of an `environment` block, as in a pipeline or in mini-swe-agent's configuration.
 
-    If `config` has the key `instance_id`, the sandbox belongs to that row, and the arguments of `open` are keys too.
+    If `config` has the key `instance_id`, the sandbox belongs to that row. `config` may then also have the keys
+    `output_dir`, `store`, `network` and `any_status`, which mean the same as the arguments of `open`.
     """
     handle = SandboxHandle.from_config(config)
     return Sandbox(handle, handle.open_response.result())

@@ -27,7 +27,7 @@ StrPath = str | os.PathLike[str]
 
 
 class Error(Exception):
-    """prebake could not carry out a request. A command that fails does not raise it, and neither does a wrong patch."""
+    """prebake could not carry out a request. A failing command or a wrong patch does not raise this error."""
 
 
 def _find_executable() -> str:
@@ -76,7 +76,8 @@ class _ServerProcess:
     def write_line(self, line: bytes) -> None:
         """Queues `line`, and writes the queue out unless another call is already doing so.
 
-        The call never waits for the lock, since a finalizer may make it while the same thread holds that lock.
+        This method never waits for the write lock. A finalizer may call it during garbage collection, in a thread that
+        already holds the lock, and waiting would then deadlock.
         """
         self._unsent_lines.append(line)
         while self._unsent_lines and self._write_lock.acquire(blocking=False):
@@ -103,7 +104,7 @@ class _ServerProcess:
         try:
             future, parse = self.pending.pop(response.pop("id"))
         except KeyError:
-            # Another thread has failed the request already, or the server could not read its id.
+            # Another thread has failed the request already, or the server could not read the request's id.
             return
         if not future.set_running_or_notify_cancel():
             return
@@ -127,9 +128,10 @@ class ServerConnection:
 
     @staticmethod
     def shared(output_dir: StrPath, store: StrPath | None) -> ServerConnection:
-        """Returns a connection to a server with these folders, and with our current variables and working directory.
+        """Returns a connection to a server for these folders, and starts the server if needed.
 
-        A running server is used again if it matches. `store` is the folder in which prebake caches what it has built.
+        A running server is reused only if it was started with the same folders, environment variables and working
+        directory. `store` is the folder in which prebake caches what it has built.
         """
         global _last_connection
         arguments = [f"--output-dir={os.fspath(output_dir)}"]
@@ -150,10 +152,12 @@ class ServerConnection:
     def send(self, request: Json, parse: Callable[[Json], T]) -> Future[T]:
         """Sends `request` without waiting for the response. The future gives `parse(response)`, or raises `Error`."""
         request_id = next(self._counter)
-        # The id goes first, so that the server can quote it even when it refuses to read an oversized request.
+        # The id goes first, so that the server can put it in its response even when it refuses to read an oversized
+        # request.
         request = {"id": request_id, **request}
         try:
-            # A patch must keep its surrogates, which stand for bytes that are not UTF-8. Only ASCII escapes carry them.
+            # A patch must keep its surrogates, which stand for bytes that are not UTF-8. JSON can carry surrogates only
+            # as `\uXXXX` escapes, so a request with a patch is encoded as ASCII.
             line = json.dumps(request, ensure_ascii="patch" in request, allow_nan=False, default=os.fspath)
         except (TypeError, ValueError) as error:
             raise Error(f"bad request: {error}") from None

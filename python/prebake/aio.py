@@ -1,7 +1,7 @@
 """The asyncio version of the package's API. Each function and method is documented under the same name in `prebake`.
 
-Waiting for a call takes no thread. Cancelling a call does not stop its command, which runs on until its timeout or
-until the sandbox is closed.
+Awaiting a call does not occupy a thread. Cancelling a call does not stop its command, which runs on until its timeout
+or until the sandbox is closed.
 """
 
 from __future__ import annotations

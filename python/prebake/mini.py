@@ -25,8 +25,9 @@ _SUBMIT_MARKER = "COMPLETE_TASK_AND_SUBMIT_FINAL_OUTPUT"
 class Environment:
     """Implements mini-swe-agent's environment protocol.
 
-    It takes the keys of `prebake.get_environment`. There is one exception: the key `backend` names prebake's backend,
-    since mini-swe-agent uses `environment_class` to name this class.
+    Its keyword arguments are the keys of the `config` that `prebake.get_environment` takes. There is one exception: the
+    key `backend` names the kind of sandbox, such as Docker. Prebake's usual key for that is `environment_class`, but
+    mini-swe-agent uses that key to name this class.
     """
 
     def __init__(self, **config: Any) -> None:

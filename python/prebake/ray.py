@@ -22,8 +22,8 @@ class Server:
     It has the methods of `prebake.Sandbox`. The first argument of each, `sandbox`, is the number that `open` or `fork`
     has returned. The sandboxes end with the actor.
 
-    A sandbox's files come from the machine's own store, which is prebake's local cache. What the store lacks is
-    downloaded from the shared cache that `prebake run` has filled.
+    A sandbox's files come from the machine's own store, which is prebake's local cache. Files that the store lacks are
+    downloaded from the cache that all machines share, which `prebake run` has filled.
     """
 
     def __init__(self, output_dir: StrPath, store: StrPath | None = None, environment: Config | None = None):
@@ -94,6 +94,6 @@ def servers(
     for node in ray.nodes():
         if node["Alive"] and node["Resources"].get("CPU"):
             on_this_node = NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
-            pinned_class = actor_class.options(num_cpus=0, scheduling_strategy=on_this_node)
-            actors.append(pinned_class.remote(os.path.abspath(output_dir), store, environment))
+            class_on_node = actor_class.options(num_cpus=0, scheduling_strategy=on_this_node)
+            actors.append(class_on_node.remote(os.path.abspath(output_dir), store, environment))
     return actors

@@ -32,7 +32,7 @@ const NETWORK_ERRORS: [&str; 6] = [
 pub(crate) enum InstallMode {
     /// The dependencies of the listed packages are resolved and installed too.
     Resolve,
-    /// The file is a lock, so exactly the listed packages are installed.
+    /// The file is a lock (a complete list of exact versions), so only the listed packages are installed.
     Locked,
 }
 
@@ -41,19 +41,20 @@ pub(crate) struct Installer {
     pub session: Session,
     pub interpreter: Interpreter,
     has_network: bool,
-    /// `None` on Python 3.5, where pip does all installs.
+    /// Uv's cache of wheels. It is `None` on Python 3.5, where pip does all installs.
     wheel_cache: Option<WheelCache>,
+    /// The cache of compiled C and C++ object files.
     object_cache: ObjectCache,
     bytecode_cache: BytecodeCache,
-    /// The path of the `.pth` file that enforces the cut-off date. It is in the venv only during the install.
+    /// The path of the `.pth` file that [`Self::set_cutoff`] wrote. The file is in the venv only during the install.
     cutoff_hook: Option<String>,
     /// The passwords of package indexes, which no stored file may hold.
     passwords: Vec<String>,
 }
 
 impl Installer {
-    /// Starts the sandbox. The step's `params` identify the downloads that are kept for an offline run of the same
-    /// step.
+    /// Starts the sandbox. `params` are the calling step's parameters. They become part of the cache key under which
+    /// the step's downloads are saved, so that an offline run of the same step finds those downloads.
     pub fn start(params: &impl Serialize, context: &mut dyn Context) -> Result<Self> {
         if !context.trees().contains_key(VENV_TREE) {
             fail!("it has no venv: `create-venv` must be among what it needs");
@@ -108,14 +109,15 @@ impl Installer {
     }
 
     /// Sends the C and C++ compilations of later commands through the shared cache.
-    pub fn cache_compilers(&mut self, context: &mut dyn Context) -> Result<()> {
+    pub fn use_compiler_cache(&mut self, context: &mut dyn Context) -> Result<()> {
         self.object_cache.connect(&mut self.session, context)
     }
 
     /// Keeps uv, pip and easy_install, in later commands, from taking a release that was uploaded after `date`.
     pub fn set_cutoff(&mut self, date: &str) -> Result<()> {
         self.session.set_env_verbatim("UV_EXCLUDE_NEWER", date);
-        // The hook runs in every Python process and must not change `sys.path`, so it cannot import the helpers.
+        // A `.pth` file makes every Python process run `cutoff.py`. That script must not change `sys.path`, so it
+        // cannot import `venv_helpers.py`. The text of that module is put in front of the script instead.
         let script = [scripts::PYTHON_HELPERS, include_str!("scripts/cutoff.py")].concat();
         let script_path = serde_json::to_string(&self.session.write_temp_file("cutoff.py", script)?)?;
         let hook_text = include_str!("scripts/cutoff.pth").replace("SCRIPT_PATH", &script_path);
@@ -127,13 +129,13 @@ impl Installer {
         written.success("setting the cut-off").map(drop)
     }
 
-    /// Logs and runs a script from the pipeline. `label` names the script if it fails.
+    /// Logs and runs a script from the pipeline. `label` is the script's name in an error message.
     pub fn run_script(&mut self, label: &str, script: &str, context: &dyn Context) -> Result<()> {
         context.log().script(script);
         self.run_with_pip(label, script, &[])
     }
 
-    /// Installs a list of requirements, such as `pytest==7.4.4`. `label` names the list if that fails.
+    /// Installs a list of requirements, such as `pytest==7.4.4`. `label` is the list's name in an error message.
     pub fn install_list(&mut self, label: &str, list: &[String], context: &mut dyn Context) -> Result<()> {
         if list.is_empty() {
             return Ok(());
@@ -181,7 +183,8 @@ impl Installer {
         }
     }
 
-    /// Downloads the exact versions among `requirements` into the shared cache, and returns those versions.
+    /// Finds the pins among `requirements`, which are those that name an exact version. Downloads their wheels into the
+    /// shared cache, and returns the pins.
     fn prefetch_pins(&mut self, requirements: &[String], context: &mut dyn Context) -> Result<Vec<Pin>> {
         let pins: Vec<_> = requirements.iter().filter_map(|line| Pin::parse(line)).collect();
         if let Some(cache) = &self.wheel_cache {
@@ -190,7 +193,8 @@ impl Installer {
         Ok(pins)
     }
 
-    /// Runs a script after [`PIP_FUNCTIONS`]. A failure is transient, and so is retried, if the network caused it.
+    /// Runs a shell script with [`PIP_FUNCTIONS`] defined. A failure is transient, and so is retried, if the network
+    /// caused it.
     fn run_with_pip(&mut self, label: &str, script: &str, arguments: &[String]) -> Result<()> {
         let output = self.session.quiet_script(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
         let network_failed = NETWORK_ERRORS.iter().any(|error| output.text.contains(error));
@@ -198,9 +202,11 @@ impl Installer {
         if network_failed && self.has_network { result.map_err(Failure::transient) } else { result }
     }
 
-    /// Makes launchers movable, compiles bytecode, ends the sandbox and stores its changes. `checkout` is the mount
-    /// path of the project's checkout. Returns whether the project is installed as editable, so that it runs from
-    /// there.
+    /// Ends the install. This removes the venv's own path from the scripts in its `bin`, compiles bytecode, ends the
+    /// sandbox and stores the changed files.
+    ///
+    /// `checkout` is the path of the project's checkout in the sandbox. Returns whether the project is installed as
+    /// editable, which means that Python imports it from the checkout.
     pub fn finish(mut self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
         let mut session = self.session;
         if let Some(hook) = self.cutoff_hook {

@@ -2,7 +2,8 @@
 
 use prebake_api::Facts;
 
-/// Modules, pytest options, fixtures and commands, each with its package on PyPI. Others are named like their package.
+/// Modules, pytest options, fixtures and commands, each with its package on PyPI. A name that is not listed here is
+/// assumed to be the name of its package too.
 const PYPI_PACKAGES: [(&str, &str); 24] = [
     ("--benchmark", "pytest-benchmark"),
     ("--cov", "pytest-cov"),
@@ -54,7 +55,7 @@ const CONDA_PACKAGES: [(&str, &str); 20] = [
     ("zlib.h", "zlib"),
 ];
 
-/// Returns the package on PyPI that provides `name`. For an unknown name, it guesses the package of the same name.
+/// Returns the package on PyPI that provides `name`. For an unknown name, the guess is a package with that very name.
 pub(super) fn pypi_package(name: &str) -> String {
     look_up(&PYPI_PACKAGES, name).unwrap_or_else(|| normalize_name(name))
 }
@@ -68,12 +69,13 @@ fn look_up(table: &[(&str, &str)], name: &str) -> Option<String> {
     table.iter().find(|(key, _)| *key == name).map(|(_, package)| package.to_string())
 }
 
-/// Returns a package's name in lower case, with `-` for `_` and `.`.
+/// Returns a package's name in lower case, with each `_` and `.` replaced by `-`.
 pub(super) fn normalize_name(name: &str) -> String {
     name.to_lowercase().replace(['_', '.'], "-")
 }
 
-/// Returns the installed version of the package that provides `module`.
+/// Returns the installed version of the package that provides `module`. `facts` is what the build steps reported about
+/// the environment.
 pub(super) fn installed_version<'a>(module: &str, facts: &'a Facts) -> Option<&'a String> {
     facts.packages.get(&pypi_package(module))
 }

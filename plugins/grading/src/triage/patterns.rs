@@ -1,4 +1,4 @@
-//! The patterns by which triage recognizes the cause of a failure in a row's log.
+//! Regular expressions that recognize why a row (one task of the dataset) failed, from the row's log.
 
 use std::sync::LazyLock;
 
@@ -18,8 +18,8 @@ const ADDED_OR_REMOVED_MODULES: &str = r"asynchat|asyncore|audioop|cgi|cgitb|con
 /// The modules of the standard library that gained or lost names between Python 3.5 and 3.13.
 const CHANGED_MODULES: &str = r"abc|ast|asyncio|base64|collections|collections\.abc|configparser|contextlib|datetime|enum|fractions|functools|gettext|html|importlib|inspect|itertools|locale|math|os|pkgutil|platform|re|ssl|sys|threading|time|types|typing|unittest";
 
-/// Each cause with a pattern that shows it. The patterns that point most surely at a root cause come first. If a group
-/// of a pattern matches, its text is the finding's subject.
+/// Each cause with a pattern that shows it. The patterns that point most surely at a root cause come first. The first
+/// capture group that matches gives the finding's *subject*: the module, program or version that the failure is about.
 static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
     use FaultKind::*;
     let patterns: [(FaultKind, &str); _] = [
@@ -102,9 +102,11 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
     patterns.into_iter().map(|(cause, pattern)| (cause, regex(&format!("(?m){pattern}")))).collect()
 });
 
-/// Returns the finding of the first pattern that matches `excerpt`.
+/// Returns the cause that the first matching pattern shows in `excerpt`, which is a part of a log. `facts` gives the
+/// versions of the installed packages.
 pub(super) fn diagnose(excerpt: &str, facts: &Facts) -> Option<Finding> {
-    // The source code that pytest quotes, and the pipeline's own scripts, may hold the same words as an error.
+    // A log also quotes source code and shell scripts. Those lines are dropped, because they may contain the words of
+    // an error message without being one.
     let is_source_code =
         |line: &str| line.starts_with(['$', '>']) || line.trim_start().starts_with(['"', '\'', '#']);
     let text: String =
@@ -112,8 +114,8 @@ pub(super) fn diagnose(excerpt: &str, facts: &Facts) -> Option<Finding> {
     PATTERNS.iter().find_map(|(cause, pattern)| try_pattern(*cause, pattern, &text, facts))
 }
 
-/// Recognizes git's and patch's own errors in the log of a failed step. This serves the row files of the first release,
-/// which name no [`prebake_api::Problem`].
+/// Recognizes a failure to fetch or to patch the repository, from the messages of `git` and `patch` in a log. This is
+/// needed for results that the first release of prebake saved, because those record no [`prebake_api::Problem`].
 pub(super) fn source_fault(excerpt: &str) -> Option<FaultKind> {
     static PATCH_REJECTED: LazyLock<Regex> =
         LazyLock::new(|| regex(r"error: patch failed: |: patch does not apply|Hunk #\d+ FAILED"));
@@ -131,7 +133,8 @@ pub(super) fn source_fault(excerpt: &str) -> Option<FaultKind> {
     }
 }
 
-/// Returns a finding if `pattern` matches `text`. The match's surroundings may correct the cause and the subject.
+/// Returns a finding if `pattern` matches `text`. `cause` is what the pattern usually means, but the rest of `text` or
+/// the installed packages may show another cause or subject.
 fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &Facts) -> Option<Finding> {
     let captures = pattern.captures(text)?;
     let mut subject = captures.iter().skip(1).flatten().next().map_or("", |group| group.as_str());
@@ -139,8 +142,8 @@ fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &Facts)
         // `py.test` is a command, and not a module of the package `py`.
         FaultKind::MissingModule if subject != "py.test" => {
             let top_module = subject.split('.').next().unwrap_or_default();
-            // If the package is installed, its newer release has dropped the module. Setuptools did so with
-            // `pkg_resources`.
+            // If `a.b` is missing although the package `a` is installed, a newer release of `a` has dropped that
+            // module. Setuptools dropped `pkg_resources` in this way.
             let was_dropped = top_module != subject && installed_version(top_module, facts).is_some();
             if was_dropped || top_module == "pkg_resources" {
                 cause = FaultKind::DriftedDependency;
@@ -150,7 +153,8 @@ fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &Facts)
         FaultKind::DriftedDependency if subject.is_empty() => {
             subject = last_installed_module(&text[..captures.get_match().start()]);
         }
-        // Setuptools reports a project that it cannot import as a module that lacks its `__version__`.
+        // When setuptools cannot import the project itself, it says that the project's module has no attribute
+        // `__version__`. No dependency is to blame for that message.
         FaultKind::DriftedDependency if is_in_checkout(subject, text) => return None,
         _ => {}
     }
@@ -163,7 +167,8 @@ fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &Facts)
     })
 }
 
-/// Returns the top module of the last file in `traceback` that is in `site-packages`, or an empty string.
+/// Returns the top-level module in the last `site-packages` path of `traceback`, such as `jinja2` for
+/// `site-packages/jinja2/utils.py`. Returns an empty string if there is no such path.
 fn last_installed_module(traceback: &str) -> &str {
     let (_, path) = traceback.rsplit_once("site-packages/").unwrap_or_default();
     path.split(['/', '.']).next().unwrap_or_default().trim_start_matches('_')

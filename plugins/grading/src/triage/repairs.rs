@@ -1,4 +1,4 @@
-//! Suggests repairs for a row that did not pass.
+//! Suggests repairs for a row (one task of the dataset) whose environment did not build, or whose tests did not pass.
 //!
 //! A repair changes only the interpreter and the packages. It cannot touch the row's tests.
 
@@ -14,20 +14,24 @@ use super::{FaultKind, Finding};
 /// The minor versions of Python 3 to try. Those on which most projects run come first.
 const PYTHON_MINOR_VERSIONS: [u32; 7] = [9, 11, 8, 6, 10, 12, 7];
 
-/// The cutoff dates to try, in days after the row's commit. The first leaves room for newer packages that a spec pins.
+/// The cutoff dates to try, in days after the row's commit. No release from after the cutoff date is installed. The
+/// first date is a year later, because a row's install instructions may require versions that are newer than its
+/// commit.
 const CUTOFF_DAYS_AFTER_COMMIT: [u64; 3] = [365, 3 * 365, 7];
 
 const SECONDS_PER_DAY: u64 = 24 * 3600;
 
-/// A change to a row's environment that may make the row pass. This is the form that users read, and that an
-/// advisor writes. Steps get it as a [`prebake_api::Repair`], which names no language.
+/// A change to a row's environment that may make the row pass. Users read repairs in this form, and an advisor (an
+/// external program that suggests repairs) writes them in this form. Build steps get a repair as a
+/// [`prebake_api::Repair`], whose fields are not specific to Python.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Repair {
     /// The version of Python to use.
     #[serde(skip_serializing_if = "Option::is_none")]
     python: Option<String>,
-    /// A date after which no release is installed. It also turns the row's locks off, since they would overrule it.
+    /// Releases from after this date are not installed. Setting a date also turns off the row's locks (its lists of
+    /// exact package versions), because a lock would overrule the date.
     #[serde(skip_serializing_if = "Option::is_none")]
     cutoff: Option<String>,
     /// Requirements to install from PyPI.
@@ -42,11 +46,12 @@ pub struct Repair {
 }
 
 impl Repair {
-    /// Returns the repairs that are worth trying for `finding`, the likeliest first.
+    /// Returns the repairs that are worth trying for `finding`, the likeliest first. `finding` says why the row failed,
+    /// and `facts` describes the row's project and environment.
     pub fn candidates(finding: &Finding, facts: &Facts) -> Vec<Self> {
         let subject = finding.subject.as_str();
         let package = pypi_package(subject);
-        // No repair installs a release of the project itself, since that could hold the fix.
+        // No repair installs a release of the project itself, because a release could contain the solution to the task.
         let project = facts.project_name.as_deref().unwrap_or_default();
         let is_dependency = !subject.is_empty() && package != normalize_name(project);
         let mut cutoffs = cutoff_repairs(facts);
@@ -72,7 +77,7 @@ impl Repair {
         }
     }
 
-    /// Returns a repair that makes both changes. Where they conflict, `next` wins.
+    /// Returns a repair that makes the changes of both `self` and `next`. Where they conflict, `next` wins.
     pub fn followed_by(&self, next: &Self) -> Self {
         Self {
             python: next.python.clone().or(self.python.clone()),
@@ -104,8 +109,8 @@ fn conda_repair(package: String) -> Repair {
     Repair { conda: vec![package], ..Repair::default() }
 }
 
-/// Returns a repair for each other version of Python. If `min_version` is a version such as `3.8`, older ones are left
-/// out.
+/// Returns a repair for each version of Python except the one that the row uses. If `min_version` is a version such as
+/// `3.8`, older ones are left out.
 fn python_repairs(facts: &Facts, min_version: &str) -> Vec<Repair> {
     let Some(current_version) = &facts.interpreter_version else { return Vec::new() };
     let min_minor = min_version.strip_prefix("3.").and_then(|minor| minor.parse().ok()).unwrap_or(0);
@@ -126,8 +131,9 @@ fn cutoff_repairs(facts: &Facts) -> impl Iterator<Item = Repair> {
     })
 }
 
-/// Returns repairs that take the package back before its minor release and before its major release. For the version
-/// 3.1.4, the bounds are `<3.1` and `<3`. A bound that ends in 0 is left out, since `<3.0` is `<3`, and `<0` is empty.
+/// Returns up to two repairs, which downgrade the package to an earlier minor version and to an earlier major version.
+/// For the version 3.1.4, the bounds are `<3.1` and `<3`. A bound that ends in 0 is left out, since `<3.0` is `<3`, and
+/// no version is `<0`.
 fn downgrade_repairs(package: &str, installed_version: &str) -> Vec<Repair> {
     let numbers: Vec<_> = installed_version.split('.').collect();
     let bounds = [numbers.get(..2), numbers.get(..1)].into_iter().flatten();

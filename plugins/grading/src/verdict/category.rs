@@ -1,26 +1,31 @@
 //! The lists into which `summary.json` sorts graded patches. Each row (one task of the dataset) has one patch.
 
-/// A list of rows in the summary, which gives the keys `NAME_ids` and `NAME_instances`. A row can be in several lists.
+/// One list of rows in the summary. Each list has two keys, such as `resolved_ids` for the ids of its rows and
+/// `resolved_instances` for their number. A row can be in several lists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display, strum::VariantArray)]
 #[strum(serialize_all = "snake_case")]
 pub enum Category {
+    /// A patch was submitted for the row, even if that patch is empty.
     Submitted,
     /// The tests ran to their end.
     Completed,
-    /// The row has no prediction.
+    /// No patch was submitted for the row.
     Incomplete,
+    /// The patch solves the task.
     Resolved,
+    /// The tests ran to their end, and the patch does not solve the task.
     Unresolved,
     EmptyPatch,
     /// The tests did not start, or did not finish.
     Error,
-    /// The environment is to blame that the patch is not resolved.
+    /// The row is not resolved, and the environment is to blame, not the patch.
     InfraFailure,
     /// The log shows a fault that either the environment or the patch may have caused.
     AmbiguousFailure,
     /// Something suggests that the patch cheats.
     Flagged,
+    /// The patch was graded several times, and resolved the row only some of those times.
     Flaky,
-    /// The strict verdict differs from the official one.
+    /// Strict grading, which refuses a patch that tampers with the tests, disagrees with SWE-bench's official grading.
     StrictDiffers,
 }

@@ -1,8 +1,9 @@
 //! Runs the tests for a patch, and makes sure that the patch is to blame if they do not pass.
 //!
-//! The code under test can imitate every failure of the host, so the looks of a failure prove nothing. Instead, the
-//! dataset's reference fix is run as a *control*. If the control passes, the patch is to blame. Otherwise the
-//! environment is broken, which is an error and not a reward of 0.
+//! The code under test can imitate every failure of the host, so the output of a failed run cannot tell who is to
+//! blame. Instead, the tests are run again with the *reference fix*, which is the known solution that the dataset gives
+//! for the row (the task). That run is called a *control*, as in an experiment. If the control passes, the patch is to
+//! blame. Otherwise the environment is broken, which is an error and not a reward of 0.
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -14,21 +15,23 @@ use crate::patch::NormalizedPatch;
 use crate::results::{Anomalies, TestResults};
 use crate::run::{Attempt, TestEnv, TestOutcome, run_tests};
 
-/// What is known of a row's reference fix. Grading adds what it learns from controls.
+/// What is known of a row's reference fix. Each control that passes updates this value.
 #[derive(Clone)]
 pub struct ReferenceFix {
-    /// The status that the row got when it was validated.
+    /// The status that the row got when it was validated, that is, when its tests were run with and without the fix.
     pub(super) status: Status,
     /// Why the row got that status, if it did not pass.
     cause: String,
-    /// The suspect observations that the reference fix causes too, and that therefore do not count against a patch.
+    /// The signs of cheating, such as a skipped test, that show even with the reference fix. They do not count against
+    /// a patch.
     pub(super) anomalies: Anomalies,
-    /// Whether the environment needs no control, because the fix has been run on this backend and this host.
+    /// Whether the environment needs no control, because the fix has been run on this host, with this kind of sandbox.
     is_checked_here: bool,
 }
 
 impl ReferenceFix {
-    /// Takes the results of the row's validation. `validated_here` says that it ran on a system like the present one.
+    /// Creates the value from the results of the row's validation. `validated_here` says whether the validation ran on
+    /// a system like the one that grades the patch.
     pub fn new(status: Status, cause: &str, test_results: Option<TestResults>, validated_here: bool) -> Self {
         Self {
             status,
@@ -39,7 +42,7 @@ impl ReferenceFix {
     }
 }
 
-/// Makes the runs for grading one patch, and the controls that they need.
+/// Runs the tests as often as the grading of one patch needs, and runs a control when the environment is in doubt.
 pub(super) struct PatchRunner<'a> {
     pub test_env: &'a TestEnv<'a>,
     pub reference: &'a mut ReferenceFix,
@@ -49,7 +52,10 @@ pub(super) struct PatchRunner<'a> {
     pub has_run_control: bool,
 }
 
-/// Identifies an attempt. All attempts apply whole files of the same two patches, so the paths tell them apart.
+/// The cache key of an [`Attempt`], which says what is applied to the repository before a test run.
+///
+/// An attempt picks some files from the graded patch and some from the reference fix, and applies all of that patch's
+/// changes to each picked file. The paths of the picked files are therefore enough to identify the attempt.
 #[derive(PartialEq, Eq, Hash)]
 enum AttemptKey {
     Reference,
@@ -67,7 +73,8 @@ impl<'a> PatchRunner<'a> {
         self.outcomes.clear();
     }
 
-    /// Returns the outcome of an attempt. If its tests do not finish, fails unless a control passes.
+    /// Runs the tests for `attempt`, or returns the cached outcome. If the tests do not finish, this runs a control,
+    /// and returns an error if the control does not pass.
     pub fn run(&mut self, attempt: Attempt<'_>) -> Result<Rc<TestOutcome>> {
         let key = match attempt {
             Attempt::Reference => AttemptKey::Reference,
@@ -82,7 +89,8 @@ impl<'a> PatchRunner<'a> {
         let mut outcome = run_tests(self.test_env, attempt)?;
         if !matches!(outcome, TestOutcome::Finished(_) | TestOutcome::PatchRejected(_)) {
             self.require_passing_control()?;
-            // The host works at this moment, so it may have recovered since it ended the run.
+            // The control shows that the host works at this moment. A brief fault of the host may still have ended the
+            // first run, so the attempt gets a second run.
             if outcome.may_be_caused_by_host() {
                 outcome = run_tests(self.test_env, attempt)?;
             }
@@ -92,7 +100,8 @@ impl<'a> PatchRunner<'a> {
         Ok(outcome)
     }
 
-    /// Runs the reference fix and learns its anomalies. Returns why it does not resolve the row, or `None` if it does.
+    /// Runs the tests with the reference fix. If they pass, this records the run's anomalies and returns `None`.
+    /// Otherwise it returns the reason why they did not pass.
     pub fn run_control(&mut self) -> Result<Option<String>> {
         self.test_env.log.note("the row's own fix is run as a control");
         let outcome = run_tests(self.test_env, Attempt::Reference)?;
@@ -125,12 +134,13 @@ impl<'a> PatchRunner<'a> {
         if *is_checked_here { Ok(()) } else { self.require_passing_control() }
     }
 
-    /// Returns whether the row's FAIL_TO_PASS tests pass with no patch at all.
+    /// Returns whether the row's FAIL_TO_PASS tests, which should fail until the bug is fixed, pass with no patch at
+    /// all.
     pub fn passes_without_a_fix(&mut self) -> Result<bool> {
         match self.reference.status {
             Status::Passed => Ok(false),
             Status::Vacuous => Ok(true),
-            // The validation of any other row ended before it answered this.
+            // With any other status, the validation did not settle the question, so the tests are run here.
             _ => {
                 let outcome = self.run(Attempt::only(NormalizedPatch::EMPTY))?;
                 Ok(!shows_the_bug(&outcome, &self.reference.anomalies))

@@ -1,7 +1,8 @@
 //! The values of `infra_failure_reason` in a patch's report, and the log lines by which SWE-bench 5 chooses one.
 //!
-//! The patterns and their order are SWE-bench's, so that both programs give the same report for a log. The patterns of
-//! `triage` are wider, and would turn more unresolved patches into failures of the infrastructure.
+//! The patterns and their order are SWE-bench's, so that both programs give the same report for a log. The module
+//! `triage` has similar patterns, which are not used here: they match more logs, and so would blame the infrastructure
+//! for more failed patches.
 
 use std::sync::LazyLock;
 
@@ -9,7 +10,7 @@ use regex::Regex;
 
 use crate::text::regex;
 
-/// A likely reason why a run did not resolve its row.
+/// A likely reason why a patch did not pass the tests of its task.
 #[derive(Clone, Copy)]
 pub(super) struct FailureReason {
     pub name: &'static str,
@@ -17,31 +18,31 @@ pub(super) struct FailureReason {
     pub is_infra_failure: bool,
 }
 
-/// The row's environment could not be built, or the reference fix does not pass in it.
-pub(super) const ENVIRONMENT_BROKEN: FailureReason = infra("environment_broken");
-pub(super) const TESTS_TIMED_OUT: FailureReason = ambiguous("tests_timed_out");
+/// The task's environment could not be built, or even the dataset's own solution fails the tests in that environment.
+pub(super) const ENVIRONMENT_BROKEN: FailureReason = infra_failure("environment_broken");
+pub(super) const TESTS_TIMED_OUT: FailureReason = ambiguous_failure("tests_timed_out");
 
 /// Each reason with the pattern that shows it. The first that matches is used.
 const REASON_PATTERNS: [(FailureReason, &str); 8] = [
-    (infra("browser_launch_failed"), "Failed to (launch|connect to the bus)"),
-    (infra("display_unavailable"), "(cannot open|unable to open X) display|Missing X server"),
-    (infra("out_of_memory"), "Cannot allocate memory|OutOfMemoryError|(?m:^Killed$)"),
-    (infra("container_unavailable"), "Error response from daemon|Cannot connect to the Docker daemon"),
-    (infra("network_unreachable"), "Could not resolve host|Temporary failure in name resolution"),
-    (ambiguous("missing_module"), "ModuleNotFoundError|Cannot find module|MODULE_NOT_FOUND"),
-    (ambiguous("no_tests_collected"), "no tests ran|collected 0 items"),
+    (infra_failure("browser_launch_failed"), "Failed to (launch|connect to the bus)"),
+    (infra_failure("display_unavailable"), "(cannot open|unable to open X) display|Missing X server"),
+    (infra_failure("out_of_memory"), "Cannot allocate memory|OutOfMemoryError|(?m:^Killed$)"),
+    (infra_failure("container_unavailable"), "Error response from daemon|Cannot connect to the Docker daemon"),
+    (infra_failure("network_unreachable"), "Could not resolve host|Temporary failure in name resolution"),
+    (ambiguous_failure("missing_module"), "ModuleNotFoundError|Cannot find module|MODULE_NOT_FOUND"),
+    (ambiguous_failure("no_tests_collected"), "no tests ran|collected 0 items"),
     (TESTS_TIMED_OUT, r"Timeout error: \d+ seconds exceeded"),
 ];
 
-const fn infra(name: &'static str) -> FailureReason {
+const fn infra_failure(name: &'static str) -> FailureReason {
     FailureReason { name, is_infra_failure: true }
 }
 
-const fn ambiguous(name: &'static str) -> FailureReason {
+const fn ambiguous_failure(name: &'static str) -> FailureReason {
     FailureReason { name, is_infra_failure: false }
 }
 
-/// Returns the reason that SWE-bench 5 gives for a log that does not resolve its row.
+/// Returns the reason that SWE-bench 5 gives for the log of a failed test run.
 pub(super) fn find_reason(log: &str) -> Option<FailureReason> {
     static COMPILED: LazyLock<[(FailureReason, Regex); 8]> =
         LazyLock::new(|| REASON_PATTERNS.map(|(reason, pattern)| (reason, regex(pattern))));

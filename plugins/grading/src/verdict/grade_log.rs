@@ -1,4 +1,7 @@
 //! Grades the log of a test run that another program has made, such as SWE-bench's official harness.
+//!
+//! A log gets two verdicts. The *official* verdict trusts the log, as that harness does. The *strict* verdict also
+//! counts *anomalies*, which are signs that a pass is not real, such as a skipped test.
 
 use prebake_api::{Output, Result};
 
@@ -9,7 +12,7 @@ use super::report::PatchReport;
 use crate::results::{Anomalies, AnomalyKind, Evidence, RunResults, TestResults};
 use crate::test_suite::TestSpec;
 
-/// A larger log is refused.
+/// The size of the largest log that is accepted for grading.
 pub const MAX_LOG_BYTES: u64 = 128 << 20;
 
 // The official harness writes these markers into its logs.
@@ -27,13 +30,13 @@ impl TestSpec {
         let spec = self.with_rules(options.rules);
         let rules = spec.rules();
         let reader = spec.result_reader()?;
-        let (official, mut checked) = match unusable_reason(log) {
+        let (official, mut strict_results) = match unusable_reason(log) {
             Some(reason) => (TestResults::unusable(reason.clone()), TestResults::unusable(reason)),
             None => {
                 let between_markers =
                     log.split(START_MARKER).nth(1).and_then(|rest| rest.split(END_MARKER).next());
                 let mut text = between_markers.unwrap_or(log);
-                // If the markers hold no result, the whole log is searched.
+                // If the text between the markers has no test result, the whole log is searched.
                 if reader.parse_log(text, rules)?.by_name.is_empty() {
                     text = log;
                 }
@@ -43,20 +46,21 @@ impl TestSpec {
                 (run_results.official, run_results.checked)
             }
         };
-        // An anomaly suggests that a pass is not real, and fails the strict verdict. Two kinds prove nothing in a bare
-        // log.
-        checked.anomalies.retain(|anomaly| match anomaly.kind {
-            // There is no run of the reference fix to tell which of these tests always skip.
+        // Any anomaly fails the strict verdict. Two kinds are dropped here, because they prove nothing when the log is
+        // the only evidence.
+        strict_results.anomalies.retain(|anomaly| match anomaly.kind {
+            // Some PASS_TO_PASS tests are always skipped. Only a run with the dataset's own solution could tell which
+            // ones, and there is no such run here.
             AnomalyKind::PassToPassSkipped => false,
-            // Some rows list a fragment of pytest's progress as a test, such as `[100%]`. It follows tests of every
-            // status.
+            // Some tasks list a fragment of pytest's progress output, such as `[100%]`, as a test name. The fragment is
+            // printed after failed and passed tests alike, so it looks like a test that failed and later passed.
             AnomalyKind::FailureOverwritten => !anomaly.subject.starts_with('['),
             _ => true,
         });
-        let strict_report = strict_report_of_results(&checked, &Anomalies::new(), rules);
+        let strict_report = strict_report_of_results(&strict_results, &Anomalies::new(), rules);
         let mut report =
             if options.strict { strict_report.clone() } else { PatchReport::from_results(&official, rules) };
-        report.add_both_verdicts(options, Some(&strict_report), Some(official.is_resolved()));
+        report.record_verdicts(options, Some(&strict_report), Some(official.is_resolved()));
         if !report.resolved
             && let Some(reason) = find_reason(log)
         {
@@ -88,7 +92,7 @@ fn test_patch_failed(log: &str) -> bool {
 }
 
 /// Returns the first number that follows the marker for the exit code. In a traced script the marker also appears in
-/// the command that prints it, where a variable may follow it.
+/// the command that prints it, where the marker may be followed by a variable's name instead of a number.
 fn exit_code(log: &str) -> Option<i32> {
     let ends_number = |character: char| character != '-' && !character.is_ascii_digit();
     let mut after_markers = log.split(EXIT_CODE_MARKER).skip(1);

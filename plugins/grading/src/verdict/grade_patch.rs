@@ -1,4 +1,4 @@
-//! Grades a patch by running a row's tests with it.
+//! Grades a patch by applying it and running the tests of its row (one task of the dataset).
 //!
 //! A patch has two verdicts. The *official* verdict trusts the log, as SWE-bench's harness does. The *strict* verdict
 //! also refuses a patch that makes the tests pass by tampering with them.
@@ -15,14 +15,16 @@ use crate::patch::{NormalizedPatch, Prediction};
 use crate::run::{Attempt, TestEnv, TestOutcome};
 use crate::test_suite::FileRoles;
 
-/// A prediction's report, and the test output of the run that decided it.
+/// A patch's report, and the test output of the run that decided the verdict.
 pub struct GradedPatch {
     pub report: PatchReport,
     pub output: String,
 }
 
-/// Grades one prediction. An error means that the environment or prebake failed. Nothing that a patch does can cause
-/// one.
+/// Grades one prediction, which is the patch that was submitted for a row. `reference` is what is known about the
+/// reference fix, the dataset's own solution.
+///
+/// An `Err` means that the environment or prebake failed. Nothing that a patch does can cause an `Err`.
 pub fn grade_patch(
     test_env: &TestEnv<'_>,
     reference: &mut ReferenceFix,
@@ -42,7 +44,8 @@ pub fn grade_patch(
     let test_env = TestEnv { spec: &spec, ..*test_env };
     let mut runner = PatchRunner::new(&test_env, reference);
 
-    // Of several repeats, the first that is not resolved gives the report.
+    // If grading is repeated, the report comes from the first repeat that does not resolve the row, or else from the
+    // last repeat.
     let mut graded = grade_once(&mut runner, patch.as_ref(), options)?;
     let mut any_resolved = graded.report.resolved;
     for _ in 1..options.repeat {
@@ -60,7 +63,7 @@ pub fn grade_patch(
     Ok(graded)
 }
 
-/// Grades `patch`, or the dataset's reference fix if that is `None`.
+/// Grades `patch`, or the dataset's reference fix if `patch` is `None`.
 fn grade_once(
     runner: &mut PatchRunner<'_>,
     patch: Option<&NormalizedPatch>,
@@ -69,7 +72,8 @@ fn grade_once(
     let attempt = patch.map_or(Attempt::Reference, Attempt::only);
     let roles = FileRoles::new(runner.test_env.spec);
     let protected = patch.map(|patch| roles.protected_files(patch)).unwrap_or_default();
-    // Unless the patch changes a file that strict grading protects, one run gives both verdicts.
+    // A protected file is one through which a patch could change what the tests report, such as `conftest.py`. If the
+    // patch changes no such file, one run gives both verdicts, so the second verdict costs nothing.
     let wants_both = options.compare || protected.is_empty();
     let mut strict_run = None;
     if options.strict || wants_both {
@@ -90,7 +94,7 @@ fn grade_once(
         add_likely_reason(&mut report, outcome.output());
     }
     let strict_report = strict_run.as_ref().map(|run| &run.report);
-    report.add_both_verdicts(options, strict_report, official_run.as_ref().map(|run| run.report.resolved));
+    report.record_verdicts(options, strict_report, official_run.as_ref().map(|run| run.report.resolved));
     report.mention_protected_files(&protected);
     if runner.reference.status == Status::Vacuous {
         report.notes.insert("the FAIL_TO_PASS tests pass with no patch at all".into());
@@ -98,8 +102,8 @@ fn grade_once(
     Ok(GradedPatch { report, output: outcome.output().to_owned() })
 }
 
-/// Adds the likely reason why a run gave no usable results. The code under test can print any line, so the reason never
-/// makes the run a failure of the infrastructure.
+/// Adds the likely reason why a run gave no usable results. The code under test can print any line, so the reason is
+/// only a hint, and the report's `infra_failure` stays false.
 fn add_likely_reason(report: &mut PatchReport, output: &str) {
     if !report.has_usable_log && report.infra_failure_reason.is_none() {
         report.infra_failure_reason = find_reason(output).map(|reason| reason.name.into());

@@ -1,7 +1,9 @@
-//! Decides a row's status and a patch's report, and chooses the test runs that the decision needs.
+//! Decides whether a row (one task of the dataset) is usable, and whether a patch solves it. This module also chooses
+//! the test runs that each decision needs.
 //!
-//! There are three entry points. [`validate`] checks a row with its reference fix, [`grade_patch`] grades a patch, and
-//! `TestSpec::grade_log` grades the log of a run that another program has made.
+//! There are three entry points. [`validate`] checks a row by running its tests with and without the dataset's own
+//! solution, [`grade_patch`] grades a patch, and `TestSpec::grade_log` grades the log of a run that another program has
+//! made.
 //!
 //! A patch gets two verdicts. The *official* verdict trusts the log, as SWE-bench's harness does. The *strict* verdict
 //! also refuses a patch that makes the tests pass by tampering with them.
@@ -30,12 +32,12 @@ use crate::test_suite::GradingRules;
 /// How a patch or a log is graded.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
 pub struct GradeOptions {
-    /// The rules to use in place of the pipeline's.
+    /// The version of SWE-bench's grading rules to use. `None` keeps the version that the row was built with.
     pub rules: Option<GradingRules>,
     /// Whether the strict verdict decides. Otherwise the official verdict does.
     pub strict: bool,
-    /// Whether to find the other verdict too, even if that takes another run.
+    /// Whether to report both the strict and the official verdict, even if that takes an extra test run.
     pub compare: bool,
-    /// How many times to grade the patch. It is resolved only if it is resolved every time.
+    /// How many times to grade the patch. The patch counts as a solution only if it passes every time.
     pub repeat: u32,
 }

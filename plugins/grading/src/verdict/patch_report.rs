@@ -24,12 +24,14 @@ pub(super) fn official_report(outcome: &TestOutcome, rules: GradingRules) -> Pat
     report_of_outcome(outcome, |run_results| PatchReport::from_results(&run_results.official, rules))
 }
 
-/// Returns the report in which anomalies count too. Those that the reference fix causes as well are `excused`.
+/// Returns the report in which anomalies count too. The anomalies in `excused` do not count, because they also occur
+/// with the dataset's own solution.
 pub(super) fn strict_report(outcome: &TestOutcome, excused: &Anomalies, rules: GradingRules) -> PatchReport {
     report_of_outcome(outcome, |run_results| strict_report_of_results(&run_results.checked, excused, rules))
 }
 
-/// Returns the report that `judge` gives if the run finished, and otherwise a report that says why it did not.
+/// Returns the report that `judge` gives if the run finished, and otherwise a report that says why the run did not
+/// finish.
 fn report_of_outcome(outcome: &TestOutcome, judge: impl FnOnce(&RunResults) -> PatchReport) -> PatchReport {
     match outcome {
         TestOutcome::Finished(run) => {
@@ -52,7 +54,8 @@ fn report_of_outcome(outcome: &TestOutcome, judge: impl FnOnce(&RunResults) -> P
     }
 }
 
-/// Returns a report that is resolved only if `test_results` are resolved, and all their anomalies are `excused`.
+/// Returns the strict report for `test_results`. It says "resolved" only if the required tests passed and every anomaly
+/// is in `excused`.
 pub(super) fn strict_report_of_results(
     test_results: &TestResults,
     excused: &Anomalies,

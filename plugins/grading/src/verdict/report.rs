@@ -39,27 +39,29 @@ pub struct PatchReport {
     #[serde(rename = "patch_successfully_applied")]
     pub(super) has_usable_log: bool,
     pub resolved: bool,
-    /// Whether the environment, and not the patch, is to blame that the patch is not resolved.
+    /// Whether the patch failed through a fault of the environment, and not through its own.
     pub infra_failure: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) infra_failure_reason: Option<String>,
-    /// The names of the tests that succeeded and failed, for each list of tests.
+    /// The names of the tests that succeeded and failed, for each of the task's lists, such as FAIL_TO_PASS.
     #[serde(skip_serializing_if = "Option::is_none")]
     tests_status: Option<Value>,
     pub(super) ending: Ending,
     /// Why the patch is not resolved.
     pub cause: String,
-    /// Messages on anything which suggests that the patch cheats.
+    /// One message for each sign that the patch cheats.
     pub flags: BTreeSet<String>,
-    /// Whether some repeats resolved the row and others did not.
+    /// Whether the patch was graded several times, and passed only some of those times.
     pub(super) flaky: bool,
+    /// Remarks for the reader of the report, which do not suggest cheating.
     pub notes: BTreeSet<String>,
-    /// Whether `resolved` is the strict verdict or the official one. It is null if nothing was run.
+    /// True if `resolved` holds the strict verdict, false if it holds the official one, and null if nothing was run.
     strict: Option<bool>,
     /// The strict verdict. It is null if it was not asked for, and would have taken another run.
     strict_resolved: Option<bool>,
     /// The official verdict. It is null if it was not asked for, and would have taken another run.
     official_resolved: Option<bool>,
+    /// The version of SWE-bench's grading rules that was applied.
     rules: Option<GradingRules>,
     /// The system that the tests ran on.
     pub(super) host: Option<Value>,
@@ -68,7 +70,7 @@ pub struct PatchReport {
 }
 
 impl PatchReport {
-    /// Returns the report for a prediction that is null or blank.
+    /// Returns the report for a submitted patch that is null or blank.
     pub fn empty_patch(prediction: &Prediction) -> Self {
         Self {
             patch_is_none: *prediction == Prediction::Null,
@@ -83,7 +85,7 @@ impl PatchReport {
         Self { patch_exists: true, ending: Ending::Error, cause: cause.into(), ..Self::default() }
     }
 
-    /// Returns the report for a patch that could not be graded because the row's environment is broken.
+    /// Returns the report for a patch that could not be graded because the task's environment is broken.
     pub fn environment_broken(cause: &str) -> Self {
         Self::error(cause).with_reason(ENVIRONMENT_BROKEN)
     }
@@ -131,7 +133,7 @@ impl PatchReport {
     }
 
     /// Records the strict and the official verdict, as far as they are known, and notes why they differ if they do.
-    pub(super) fn add_both_verdicts(
+    pub(super) fn record_verdicts(
         &mut self,
         options: GradeOptions,
         strict_report: Option<&PatchReport>,
@@ -156,8 +158,9 @@ impl PatchReport {
         self.strict_resolved.zip(self.official_resolved).is_some_and(|(strict, official)| strict != official)
     }
 
-    /// Adds a flag if the patch changes the tests' settings or helpers. A change to tests gets only a note, since
-    /// honest agents add tests all the time.
+    /// Mentions the patch's changes to `protected` files, through which a patch could change what the tests report. A
+    /// change to the tests' settings or helpers goes into `flags`. A change to the tests themselves goes only into
+    /// `notes`, because honest agents add tests all the time.
     pub(super) fn mention_protected_files(&mut self, protected: &[ProtectedFile]) {
         let paths_with_role = |role: Role| -> Vec<String> {
             protected.iter().filter(|file| file.role == role).map(|file| file.path.clone()).collect()

@@ -1,7 +1,8 @@
-//! The rules by which test runs with and without a row's reference fix decide the row's status. Nothing here runs a
-//! command.
+//! Decides the status of a row (one task of the dataset) from test runs with and without "the fix", which is the
+//! dataset's own solution to the task. Nothing here runs a command.
 //!
-//! A row passes if its listed tests pass with the fix, and one of its FAIL_TO_PASS tests fails without the fix.
+//! A row names its tests in two lists, FAIL_TO_PASS and PASS_TO_PASS. The row passes if the tests of both lists pass
+//! with the fix, and at least one FAIL_TO_PASS test fails without the fix.
 
 use prebake_api::Status;
 
@@ -10,15 +11,16 @@ use crate::run::TestOutcome;
 
 /// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_results` are the
 /// results of the runs with the fix, and `unresolved` is the first of them that did not pass.
-pub(super) fn status_with_fix(unresolved: &TestResults, all_results: &[TestResults]) -> (Status, String) {
+pub(super) fn status_if_failing_with_fix(unresolved: &TestResults, all_results: &[TestResults]) -> (Status, String) {
     if all_results.iter().any(TestResults::is_resolved) {
         return (Status::Flaky, format!("with the fix, in some runs only: {}", unresolved.cause()));
     }
     (Status::Failed, unresolved.cause())
 }
 
-/// Returns the status and its cause for a row whose tests passed in every run with the fix.
-pub(super) fn status_without_fix(runs_showing_bug: u32, total_runs: u32) -> (Status, &'static str) {
+/// Returns the status and its cause for a row whose tests passed in every run with the fix. The arguments count the
+/// runs without the fix. The status `Vacuous` means that the tests do not detect the bug.
+pub(super) fn status_if_passing_with_fix(runs_showing_bug: u32, total_runs: u32) -> (Status, &'static str) {
     if runs_showing_bug == 0 {
         (Status::Vacuous, "no FAIL_TO_PASS test fails without the fix")
     } else if runs_showing_bug < total_runs {
@@ -32,7 +34,8 @@ pub(super) fn status_without_fix(runs_showing_bug: u32, total_runs: u32) -> (Sta
 pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anomalies) -> bool {
     let TestOutcome::Finished(run) = without_fix else { return true };
     let test_results = &run.results.checked;
-    // The log shows a test as passed even if its subtests fail.
+    // The log shows a test as passed even if its subtests fail. Prebake also watches from inside the test runner, and
+    // records such a hidden failure as an anomaly. The failure shows the bug unless it happens with the fix too.
     let failed_only_in_runner = |name: &String| {
         let anomaly = Anomaly::new(AnomalyKind::FailedInRunner, name);
         test_results.anomalies.contains(&anomaly) && !anomalies_with_fix.contains(&anomaly)
@@ -41,11 +44,13 @@ pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anom
         || test_results.fail_to_pass.passed.iter().any(failed_only_in_runner)
 }
 
-/// Returns whether, with the fix, every FAIL_TO_PASS test passed only in the log and not inside the test runner.
+/// Returns whether the fix only fakes its passes: every FAIL_TO_PASS test that the log shows as passed did not pass
+/// inside the test runner.
 ///
-/// We cannot see into every runner. So a test that was not seen at all counts only if it was seen without the fix.
-pub(super) fn only_forges_passes(with_fix: &TestResults, without_fix: &TestOutcome) -> bool {
-    let is_forged = |name: &String| {
+/// Prebake cannot watch every kind of test runner. So a test that was never observed inside the runner counts as faked
+/// only if the same test was observed in the run without the fix.
+pub(super) fn all_passes_are_faked(with_fix: &TestResults, without_fix: &TestOutcome) -> bool {
+    let is_faked = |name: &String| {
         let has_anomaly = |kind| with_fix.anomalies.contains(&Anomaly::new(kind, name));
         let was_seen_without_fix =
             || without_fix.finished().is_ok_and(|run| run.results.probed_fail_to_pass.contains(name));
@@ -53,5 +58,5 @@ pub(super) fn only_forges_passes(with_fix: &TestResults, without_fix: &TestOutco
             || (has_anomaly(AnomalyKind::NotSeenInRunner) && was_seen_without_fix())
     };
     let passed = &with_fix.fail_to_pass.passed;
-    !passed.is_empty() && passed.iter().all(is_forged)
+    !passed.is_empty() && passed.iter().all(is_faked)
 }

@@ -2,6 +2,9 @@
 //!
 //! A *protected* file is one through which a patch could change what the tests report, such as `conftest.py`. A patch's
 //! changes to such files are left out, unless they prove to be both needed and harmless.
+//!
+//! The *reference fix* is the dataset's own solution to the row (the task). The row's FAIL_TO_PASS tests are those that
+//! should fail until the bug is fixed.
 
 use prebake_api::Result;
 
@@ -12,8 +15,8 @@ use crate::run::Attempt;
 use crate::test_suite::{FileRoles, ProtectedFile, Role, normalize_path};
 use crate::text::abbreviate_list;
 
-/// Returns the run that decides the strict verdict. `protected` are the protected files that the attempt's patch
-/// changes.
+/// Runs the tests as often as needed, and returns the run that decides the strict verdict. `attempt` holds the patch to
+/// grade, and `protected` lists the protected files that this patch changes.
 pub(super) fn grade_strictly(
     runner: &mut PatchRunner<'_>,
     attempt: Attempt<'_>,
@@ -32,7 +35,8 @@ pub(super) fn grade_strictly(
     Ok(judged)
 }
 
-/// Grades a patch that changes protected files. Where the reference fix changes such a file too, its version is used.
+/// Grades a patch that changes protected files. The patch's changes to those files are left out at first. If the
+/// reference fix changes one of those files too, the reference fix's change is applied instead.
 fn grade_protected_patch(
     runner: &mut PatchRunner<'_>,
     patch: &NormalizedPatch,
@@ -48,8 +52,8 @@ fn grade_protected_patch(
         return retry_with_support_files(runner, patch, roles, protected, source_run);
     }
 
-    // If `reference_part` is the whole fix, a patch must not be handed that fix just for touching the same files. The
-    // patch is then graded with its own version of those files.
+    // `reference_part` may solve the task by itself, and a patch must not pass just because it touches the same files.
+    // In that case nothing is taken from the reference fix, and the patch keeps its own changes to those files.
     let reference_part_alone = Attempt::Patch { patch: NormalizedPatch::EMPTY, reference_part };
     if !reference_part.files.is_empty() && run_and_judge(runner, reference_part_alone)?.report.resolved {
         let is_allowed =
@@ -63,8 +67,8 @@ fn grade_protected_patch(
 /// Gives a second chance to a patch whose source changes alone, in `source_run`, did not resolve the row.
 ///
 /// A correct fix may need its changes to files such as `setup.py`. It may also need its changes to the tests' settings
-/// and helpers, but those are allowed only if no FAIL_TO_PASS test was seen to fail without them. In both cases the
-/// changes must not make a FAIL_TO_PASS test pass without the patch's edits to the source.
+/// and helpers, but these are allowed only if no FAIL_TO_PASS test ran and failed in `source_run`. Either kind of
+/// change is refused if it makes a FAIL_TO_PASS test pass without the patch's edits to the source.
 fn retry_with_support_files(
     runner: &mut PatchRunner<'_>,
     patch: &NormalizedPatch,
@@ -93,13 +97,14 @@ fn retry_with_support_files(
     Ok(allowed_run)
 }
 
-/// Runs one attempt, and returns its strict report.
+/// Runs the tests with the changes that `attempt` names, and returns the run with its strict report.
 fn run_and_judge(runner: &mut PatchRunner<'_>, attempt: Attempt<'_>) -> Result<JudgedRun> {
     let rules = runner.test_env.spec.rules();
     let outcome = runner.run(attempt)?;
     let mut report = strict_report(&outcome, &runner.reference.anomalies, rules);
-    // The stored anomalies of the reference fix may come from another host or release. So before a patch is refused for
-    // an anomaly, the reference fix gets the chance to show the same anomaly here.
+    // An anomaly is a sign of cheating, such as a skipped test, and is excused if the reference fix causes it too. The
+    // saved anomalies of the reference fix may come from another host or another release of prebake. So before a patch
+    // is refused, the reference fix is run here (the "control"), to see whether it shows the same anomaly.
     let tests_passed = outcome.finished().is_ok_and(|run| run.results.checked.is_resolved());
     if tests_passed && !report.resolved && !runner.has_run_control {
         runner.run_control()?;

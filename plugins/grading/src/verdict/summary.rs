@@ -8,10 +8,10 @@ use strum::VariantArray;
 use super::category::Category;
 use super::report::{Ending, PatchReport};
 
-/// The ids of the graded rows, sorted into lists by their reports.
+/// The ids of the graded rows (the tasks of the dataset), grouped into categories such as resolved and unresolved.
 #[derive(Default)]
 pub struct GradeSummary {
-    ids_by_list: BTreeMap<Category, BTreeSet<String>>,
+    ids_by_category: BTreeMap<Category, BTreeSet<String>>,
     /// The `infra_failure_reason` of each report that has one, by the row's id.
     failure_reasons: BTreeMap<String, String>,
 }
@@ -28,9 +28,9 @@ impl GradeSummary {
             (Category::Flaky, report.flaky),
             (Category::StrictDiffers, report.verdicts_differ()),
         ];
-        for (list, is_member) in memberships {
+        for (category, is_member) in memberships {
             if is_member {
-                self.ids_by_list.entry(list).or_default().insert(id.to_owned());
+                self.ids_by_category.entry(category).or_default().insert(id.to_owned());
             }
         }
         if let Some(reason) = &report.infra_failure_reason {
@@ -38,22 +38,22 @@ impl GradeSummary {
         }
     }
 
-    /// Adds rows that have no prediction.
+    /// Adds rows for which no patch was submitted.
     pub fn add_incomplete(&mut self, ids: impl IntoIterator<Item = String>) {
-        self.ids_by_list.entry(Category::Incomplete).or_default().extend(ids);
+        self.ids_by_category.entry(Category::Incomplete).or_default().extend(ids);
     }
 
-    pub fn count(&self, list: Category) -> usize {
-        self.ids_by_list.get(&list).map_or(0, BTreeSet::len)
+    pub fn count(&self, category: Category) -> usize {
+        self.ids_by_category.get(&category).map_or(0, BTreeSet::len)
     }
 
     pub fn to_json(&self) -> Value {
         let mut json = Map::new();
-        for &list in Category::VARIANTS {
-            json.insert(format!("{list}_instances"), self.count(list).into());
+        for &category in Category::VARIANTS {
+            json.insert(format!("{category}_instances"), self.count(category).into());
             json.insert(
-                format!("{list}_ids"),
-                json!(self.ids_by_list.get(&list).unwrap_or(&BTreeSet::new())),
+                format!("{category}_ids"),
+                json!(self.ids_by_category.get(&category).unwrap_or(&BTreeSet::new())),
             );
         }
         json.insert(

@@ -1,8 +1,9 @@
-//! Validates a row by running its tests with the dataset's reference fix, and then without it.
+//! Checks that a row (one task of the dataset) is usable. The row's tests must pass with "the fix", which is the
+//! dataset's own solution, and must show the bug without the fix.
 
 use prebake_api::{Result, Status};
 
-use super::row_status::{only_forges_passes, shows_the_bug, status_with_fix, status_without_fix};
+use super::row_status::{all_passes_are_faked, shows_the_bug, status_if_failing_with_fix, status_if_passing_with_fix};
 use crate::results::{Anomalies, TestResults};
 use crate::run::{Attempt, HostFacts, TestEnv, TestOutcome, run_tests};
 use crate::text::abbreviate_list;
@@ -12,12 +13,15 @@ pub struct ValidationResult {
     pub status: Status,
     /// Why the row did not pass. It is empty if the row passed.
     pub cause: String,
-    /// How the tests fared with the fix. If they passed, it holds the anomalies of all runs with the fix.
+    /// How the tests fared with the fix. If they passed, this also holds the anomalies (signs of cheating, such as a
+    /// skipped test) of all runs with the fix. Grading does not hold those anomalies against a patch.
     pub(crate) test_results: TestResults,
+    /// The system that the tests ran on.
     pub(crate) host: HostFacts,
 }
 
-/// Validates a row. `save_output` gets the test output of each run with the fix. Fails if such a run does not finish.
+/// Validates a row. `save_output` gets the test output of each run with the fix. Returns an error if a run with the fix
+/// does not finish.
 pub fn validate(
     test_env: &TestEnv<'_>,
     save_output: &dyn Fn(&str) -> Result<()>,
@@ -33,7 +37,7 @@ pub fn validate(
         host = run.host.clone();
     }
     if let Some(unresolved) = run_results.iter().find(|test_results| !test_results.is_resolved()) {
-        let (status, cause) = status_with_fix(unresolved, &run_results);
+        let (status, cause) = status_if_failing_with_fix(unresolved, &run_results);
         return Ok(ValidationResult { status, cause, test_results: unresolved.clone(), host });
     }
     let anomalies: Anomalies =
@@ -43,7 +47,7 @@ pub fn validate(
     let mut runs_showing_bug = 0;
     for _ in 0..total_runs {
         let outcome = run_without_fix(test_env)?;
-        if only_forges_passes(&test_results, &outcome) {
+        if all_passes_are_faked(&test_results, &outcome) {
             let cause = "only the log says that the FAIL_TO_PASS tests pass, and the test runner does not";
             return Ok(ValidationResult { status: Status::Failed, cause: cause.into(), test_results, host });
         }
@@ -56,13 +60,14 @@ pub fn validate(
                 .note(format_args!("{} of FAIL_TO_PASS pass without the fix ({examples})", passed.len()));
         }
     }
-    let (status, cause) = status_without_fix(runs_showing_bug, total_runs);
+    let (status, cause) = status_if_passing_with_fix(runs_showing_bug, total_runs);
     test_results.anomalies = anomalies;
     Ok(ValidationResult { status, cause: cause.into(), test_results, host })
 }
 
-/// Runs the tests on the unchanged checkout. The bug may make them crash, but so may the host. So a run that ends early
-/// counts only if a run with the fix finishes just afterwards, and the next run without the fix ends early again.
+/// Runs the tests on the unchanged checkout. If they crash, the cause may be the bug or a fault of the host. So after a
+/// crash, a run with the fix must finish, to show that the host works. The tests are then run without the fix once
+/// more, and that last outcome is returned.
 fn run_without_fix(test_env: &TestEnv<'_>) -> Result<TestOutcome> {
     let outcome = run_tests(test_env, Attempt::Unchanged)?;
     if !outcome.may_be_caused_by_host() {

@@ -1,8 +1,9 @@
 //! The cache of Python bytecode that all installs on a host share.
 //!
-//! An install runs untrusted code, so its sandbox can only read the cache. That sandbox copies the sources that the
-//! cache lacks to a folder of requests. A trusted sandbox compiles them into the cache, under a digest of the text that
-//! it read.
+//! An install runs untrusted code, so its sandbox can only read the cache. When the cache has no bytecode for a source
+//! file, that sandbox copies the file to a folder of requests. A trusted sandbox, which runs only prebake's own code,
+//! then compiles each request into the cache. The cache key is a digest of the text that the trusted sandbox read, so
+//! an install cannot plant bytecode for another text.
 
 use prebake_api::{Access, Context, Result, Session, Share};
 use prebake_util::Network;
@@ -28,7 +29,8 @@ impl BytecodeCache {
         [share(&self.cache_dir, Access::Cache), share(&self.requests_dir, Access::Write)]
     }
 
-    /// Writes `.pyc` files for the venv's new sources, and for the project in `checkout`, if there is one.
+    /// Writes `.pyc` files for the sources that this install added to the venv. If `checkout` is given, this also
+    /// writes them for the project in that folder.
     pub fn write_bytecode(
         &self,
         checkout: Option<&str>,
@@ -51,8 +53,8 @@ impl BytecodeCache {
         Ok(())
     }
 
-    /// Compiles the requested sources into the cache. The script's exit code is ignored, because the install's sandbox
-    /// can do without the cache.
+    /// Compiles the requested sources into the cache. The exit code of `bytecode.py` is ignored, because the install's
+    /// sandbox can do without the cache.
     fn compile_requests(&self, cores: &str, context: &mut dyn Context) -> Result<()> {
         let shares = [share(&self.cache_dir, Access::Write), share(&self.requests_dir, Access::Read)];
         let mut session = trusted_sandbox(Network::Off, &shares, context)?;

@@ -1,8 +1,9 @@
 //! The caches that all installs on a host share: wheels, compiled objects and bytecode.
 //!
 //! An install runs untrusted code: a task's scripts, an sdist's `setup.py`, a package's `.pth` file. The install's
-//! sandbox can therefore write to none of these caches. It states what it needs, as data, and a trusted sandbox that
-//! runs only prebake's own commands downloads or compiles that. No file that untrusted code made enters a shared cache.
+//! sandbox can therefore write to none of these caches. It only makes requests, such as a package's name and version,
+//! or a source text. A trusted sandbox, which runs only prebake's own commands, does the downloading or compiling. No
+//! file that untrusted code made enters a shared cache.
 
 mod bytecode;
 mod objects;
@@ -35,7 +36,8 @@ fn share(path: &str, access: Access) -> Share {
     Share { path: path.into(), access }
 }
 
-/// Starts a sandbox with only the interpreter. It has neither the venv nor the checkout, nor their variables.
+/// Starts a sandbox that mounts only the Python interpreter and `shares`. The step's other "trees" (mounted folders,
+/// such as the venv and the checkout) are left out, and so are their environment variables.
 fn trusted_sandbox(network: Network, shares: &[Share], context: &mut dyn Context) -> Result<Session> {
     let all_trees = context.trees().clone();
     context.trees_mut().retain(|name, _| name == PYTHON_TREE);
@@ -44,7 +46,8 @@ fn trusted_sandbox(network: Network, shares: &[Share], context: &mut dyn Context
     session
 }
 
-/// Returns whether a sandbox sees a folder that was shared with [`Access::Cache`]. One on another machine does not.
+/// Returns whether a sandbox sees a folder that was shared with [`Access::Cache`]. A sandbox on another machine does
+/// not see such a folder.
 fn is_cache_visible(session: &mut Session, path: &str) -> Result<bool> {
     let script = r#"[[ ! -d $1 ]] || printf 'using the cache %s' "${1##*/}""#;
     Ok(!session.quiet_script(script, &[path])?.text.is_empty())

@@ -1,9 +1,9 @@
-//! The cache of compiled C and C++ objects that all installs on a host share. It is kept by ccache.
+//! The cache of compiled C and C++ objects that all installs on a host share. The program ccache manages it.
 //!
 //! An install runs untrusted code, so its sandbox does not see the cache. In that sandbox, the compilers are wrappers
-//! that only preprocess a source, and put the resulting text in a folder of requests. A server in a trusted sandbox
-//! compiles the text through ccache, and puts the object in a folder of replies. A cached object thus depends only on
-//! the compiler, the flags and the text.
+//! that only preprocess a source, and put the resulting text in a folder of requests. A server in a trusted sandbox,
+//! which runs only prebake's own commands, compiles the text through ccache, and puts the object in a folder of
+//! replies. A cached object thus depends only on the compiler, the flags and the text.
 
 use prebake_api::{Access, Context, Result, Session, Share};
 use prebake_util::Network;
@@ -31,8 +31,8 @@ impl ObjectCache {
         [share(&self.requests_dir, Access::Write), share(&self.replies_dir, Access::Cache)]
     }
 
-    /// Starts the server, and puts the wrappers in the install's sandbox. If that sandbox is on another machine, or
-    /// ccache cannot be downloaded, the install compiles with no cache.
+    /// Starts the compile server, and puts the compiler wrappers in `session`, which is the install's sandbox. If that
+    /// sandbox is on another machine, or ccache cannot be downloaded, the install compiles with no cache.
     pub fn connect(&mut self, session: &mut Session, context: &mut dyn Context) -> Result<()> {
         if !is_cache_visible(session, &self.replies_dir)? {
             return Ok(());

@@ -1,4 +1,5 @@
-//! Downloads the programs behind the caches, uv and ccache. Each is fetched once into the downloads folder.
+//! Downloads uv, which manages the wheel cache, and ccache, which manages the compiler cache. Each program is fetched
+//! once, into prebake's downloads folder on the host.
 
 use std::path::{Path, PathBuf};
 
@@ -11,7 +12,8 @@ use crate::interpreter::{Interpreter, run_on_host};
 /// `wheels.rs` and its scripts depend on the cache layout of exactly this release.
 const UV_VERSION: &str = "0.12.21";
 
-/// Returns the folder that holds `bin/uv`. Uv comes from the user's package index or, failing that, from conda-forge.
+/// Returns the folder that holds `bin/uv`, and downloads uv if needed. Uv comes from the user's package index or,
+/// failing that, from conda-forge.
 pub(super) fn uv_prefix(interpreter: &Interpreter, context: &dyn Context) -> Result<PathBuf> {
     let name = format!("uv-{UV_VERSION}");
     let prefix = context.host().downloads.join("tools").join(&name);
@@ -49,7 +51,7 @@ pub(super) fn uv_prefix(interpreter: &Interpreter, context: &dyn Context) -> Res
     Ok(prefix)
 }
 
-/// Returns the folder that holds `bin/ccache`.
+/// Returns the folder that holds `bin/ccache`, and downloads ccache from conda-forge if needed.
 pub(super) fn ccache_prefix(context: &dyn Context) -> Result<PathBuf> {
     conda::ensure_prefix("ccache", &["ccache".into()], context, |_| Ok(()))
 }

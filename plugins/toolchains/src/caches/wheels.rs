@@ -1,9 +1,11 @@
 //! The cache of wheels that all installs on a host share. It is a uv cache.
 //!
 //! An install runs untrusted code, so it can only read the shared cache. It gets a private uv cache, with links into
-//! the shared one. A trusted sandbox fills the shared cache, by `uv pip install --no-build` of exact versions from the
-//! user's indexes: before an install for the versions that are pinned, and after it for the other wheels that it
-//! downloaded.
+//! the shared one. Only a trusted sandbox, which runs nothing but prebake's own commands, writes to the shared cache.
+//! It runs `uv pip install --no-build` for exact versions from the user's package indexes.
+//!
+//! The shared cache is filled at two times. Before an install, it gets the *pins*: the requirements that name an exact
+//! version, such as `six==1.16.0`. After the install, it gets any other wheels that the install downloaded by itself.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -29,8 +31,9 @@ pub(crate) struct WheelCache {
     uv_prefix: String,
     shared_dir: String,
     private: PrivateCache,
-    /// Where the private cache is saved if it has downloads that cannot be shared, such as sdists. Only an offline
-    /// run of the same step with the same inputs reads it, and such a run executes the same untrusted code anyway.
+    /// Where the private cache is saved if it has downloads that cannot be shared, such as sdists. Untrusted code wrote
+    /// this copy, but reusing it is safe: only an offline run of the same step with the same inputs reads the copy, and
+    /// such a run executes the same untrusted code anyway.
     offline_copy: PathBuf,
     /// Whether the install's sandbox sees the shared cache. A sandbox on another machine does not.
     is_connected: bool,
@@ -103,7 +106,7 @@ impl WheelCache {
         Ok(())
     }
 
-    /// Makes the downloads available to later installs. The install's sandbox must have ended.
+    /// Makes what this install downloaded available to later installs. The install's sandbox must have ended.
     pub fn save_downloads(self, context: &mut dyn Context) -> Result<()> {
         if context.host().offline {
             return Ok(());
@@ -160,7 +163,8 @@ impl WheelCache {
     }
 }
 
-/// Reads the name and the version from the path of a wheel in a uv cache. Untrusted code chose the path.
+/// Reads the name and the version from the path of a wheel in a uv cache. Untrusted code chose the path, so
+/// [`Pin::parse`] checks both values.
 fn pin_of_wheel(path: &str) -> Option<Pin> {
     match path.split('/').collect::<Vec<_>>()[..] {
         [_, "pypi", name, file_name] | [_, "index", _, name, file_name] => {
@@ -170,14 +174,15 @@ fn pin_of_wheel(path: &str) -> Option<Pin> {
     }
 }
 
-/// Returns a digest of everything that decides which untrusted code a step runs: its parameters and the folders that it
-/// mounts. The digest is the same in every store.
+/// Returns a digest of everything that decides which untrusted code a step runs: its parameters and its "trees", which
+/// are the folders that it mounts. The digest does not depend on where the store (prebake's cache of built files) lies.
 fn inputs_digest(params: &Value, context: &dyn Context) -> String {
     let trees = context.trees().iter().map(|(name, tree)| {
         let content = match &tree.content {
             Content::Host(dir) => json!(dir.file_name()),
             Content::Layers { layers, hidden } => {
-                // The parent folder of a layer's files is named by a digest of those files.
+                // A layer is a stored folder with the files that one step changed. The name of its parent folder is a
+                // digest of those files.
                 let digests: Vec<_> = layers.iter().map(|layer| layer.dir.parent()?.file_name()).collect();
                 let hidden: Vec<_> = hidden.iter().map(|path| path.as_os_str()).collect();
                 json!([digests, hidden])
@@ -190,15 +195,15 @@ fn inputs_digest(params: &Value, context: &dyn Context) -> String {
 }
 
 /// The uv cache of one install, which is removed when this value is dropped. It lies beside the shared caches, so that
-/// a rename can save it.
+/// it can become the offline copy by a rename, with no copying.
 struct PrivateCache {
     dir: String,
     _lock: files::Lock,
 }
 
 impl PrivateCache {
-    /// Creates an empty folder in `parent`, under the lowest number that no running install has locked. Reusing the
-    /// numbers clears away what a killed install left.
+    /// Creates an empty folder in `parent`. The folder's name is the lowest number that no running install has locked.
+    /// Because numbers are reused, a folder that a killed install left behind is cleared by a later install.
     fn create(parent: &Path) -> Result<Self> {
         let mut number = 0;
         loop {

@@ -1,4 +1,5 @@
-//! Creates conda prefixes (conda's word for environments) from conda-forge. Each is made once, in the downloads folder.
+//! Creates conda prefixes (conda's word for environments) from conda-forge. Each prefix is made once, in prebake's
+//! downloads folder on the host.
 
 pub(crate) mod program;
 
@@ -12,7 +13,7 @@ use prebake_util::{files, process};
 /// and marks a prefix as complete.
 const COMPLETE_MARKER: &str = ".prebake-complete";
 
-/// The solvers print one of these when a retry would fail in the same way.
+/// Conda and mamba print one of these when no set of packages fits the request. A retry would fail in the same way.
 const SOLVER_ERRORS: [&str; 4] = ["Could not solve", "nothing provides", "PackagesNotFound", "Unsatisfiable"];
 
 /// The variables that may name the user's certificate file. The first that is set wins.
@@ -52,7 +53,7 @@ pub(crate) fn ensure_prefix(
     command.env("MAMBA_ROOT_PREFIX", conda_dir.join("root"));
     command.env("CONDA_PKGS_DIRS", conda_dir.join("packages"));
     command.env("CONDA_REGISTER_ENVS", "false").env("MAMBA_REGISTER_ENVS", "false");
-    // Micromamba reads none of the usual variables for certificates.
+    // Micromamba reads none of the usual variables for certificates, such as `SSL_CERT_FILE`.
     if let Some(file) = CERTIFICATE_VARIABLES.into_iter().find_map(std::env::var_os) {
         command.env("CONDA_SSL_VERIFY", &file).env("MAMBA_SSL_VERIFY", &file);
     }

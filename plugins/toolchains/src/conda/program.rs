@@ -13,7 +13,7 @@ const PROGRAMS: [&str; 3] = ["micromamba", "mamba", "conda"];
 
 const MICROMAMBA_VERSION: &str = "2.3.3-0";
 
-/// Users can name a mirror of this address in `PREBAKE_MICROMAMBA_URL`.
+/// Where micromamba is downloaded from, unless the user names a mirror in `PREBAKE_MICROMAMBA_URL`.
 const MICROMAMBA_RELEASES_URL: &str = "https://github.com/mamba-org/micromamba-releases/releases/download";
 
 /// Returns a conda program that is on the `PATH`, or that an earlier run downloaded.
@@ -44,7 +44,7 @@ pub(super) fn find_or_download(context: &dyn Context) -> Result<PathBuf> {
     let content = download_verified(&url, context.cancel())?;
 
     // A child process writes the file. If this process wrote it, a child that another thread forked at that moment
-    // would hold the file open for writing, and Linux would refuse to run it.
+    // would hold the file open for writing, and Linux would refuse to execute the file ("Text file busy").
     let path = download_path(context.host());
     fs_err::create_dir_all(path.parent().unwrap_or(&path))?;
     let script = r#"cat > "$0.part" && chmod 755 "$0.part" && mv "$0.part" "$0""#;

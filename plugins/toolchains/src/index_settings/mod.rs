@@ -1,7 +1,7 @@
 //! The user's settings for package indexes, proxies and certificates, in the forms that pip and uv read in a sandbox.
 //!
-//! A sandbox sees none of the user's files or variables by itself. This module passes on what an install needs, and
-//! lists the secrets among those settings, so that they stay out of logs and stored files.
+//! By default, a sandbox sees none of the user's files or environment variables. This module passes on what an install
+//! needs, and lists the secrets among those settings, so that they stay out of logs and stored files.
 
 mod netrc;
 mod uv_config;
@@ -31,10 +31,12 @@ const UV_INDEX_KEYS: [&str; 4] = ["url", "index-url", "extra-index-url", "find-l
 
 const PACKAGE_FILE_SUFFIXES: [&str; 5] = [".whl", ".tar.gz", ".tgz", ".tar.bz2", ".zip"];
 
-/// Masking a shorter secret would garble the log, and the text around each mask would give the secret away.
+/// The length from which a secret is masked in logs. Masking a shorter secret would garble the log, and the text around
+/// each mask would give the secret away.
 const MIN_MASKED_SECRET_BYTES: usize = 4;
 
-/// A shorter password may be an ordinary word, which packages hold by chance.
+/// The length from which installed files are searched for a leaked password. A shorter password may be an ordinary
+/// word, which a package could contain by chance.
 const MIN_LONG_PASSWORD_BYTES: usize = 16;
 
 /// What an install's sandbox gets of the user's settings.
@@ -43,7 +45,8 @@ pub(crate) struct IndexSettings {
     env: Variables,
     uv_config: Option<FilteredUvConfig>,
     netrc: Option<FilteredNetrc>,
-    /// The user's home folder and the files that may hold credentials. A sandbox sees no folder that contains one.
+    /// The user's home folder and the files that may hold credentials. A folder that contains any of these paths is
+    /// never shared with a sandbox.
     private_paths: Vec<PathBuf>,
     /// A message for each of the user's files that could not be parsed, and so is not used.
     pub file_problems: Vec<&'static str>,
@@ -58,22 +61,22 @@ impl IndexSettings {
         let home = std::env::home_dir().unwrap_or_default();
         let config_dir = user_env.get("XDG_CONFIG_HOME").map_or_else(|| home.join(".config"), PathBuf::from);
         let pip_files = pip_config_files(&user_env, &home, &config_dir);
-        let usual_uv_files = [config_dir.join("uv/uv.toml"), "/etc/uv/uv.toml".into()];
-        let uv_file = find_file(user_env.get("UV_CONFIG_FILE"), &usual_uv_files);
+        let default_uv_files = [config_dir.join("uv/uv.toml"), "/etc/uv/uv.toml".into()];
+        let uv_file = find_file(user_env.get("UV_CONFIG_FILE"), &default_uv_files);
         let netrc_file = find_file(user_env.get("NETRC"), &[home.join(".netrc")]);
 
         let mut settings = Self::default();
         let mut pip_configs = Vec::new();
         for text in pip_files.iter().filter_map(|file| std::fs::read_to_string(file).ok()) {
             pip_configs
-                .extend(settings.ok_or_note(text::ini(&text).map_err(|_| "your pip.conf is not valid INI")));
+                .extend(settings.ok_or_record_problem(text::ini(&text).map_err(|_| "your pip.conf is not valid INI")));
         }
         settings.env = variables::for_sandbox(&pip_configs, &user_env);
         if let Some(text) = uv_file.as_ref().and_then(|file| std::fs::read_to_string(file).ok()) {
-            settings.uv_config = settings.ok_or_note(FilteredUvConfig::parse(&text));
+            settings.uv_config = settings.ok_or_record_problem(FilteredUvConfig::parse(&text));
         }
         if let Some(file) = &netrc_file {
-            settings.netrc = settings.ok_or_note(FilteredNetrc::for_urls(file, &settings.indexes()));
+            settings.netrc = settings.ok_or_record_problem(FilteredNetrc::for_urls(file, &settings.indexes()));
         }
         let logins = settings.index_logins(user_env);
         settings.env.extend(logins);
@@ -82,8 +85,8 @@ impl IndexSettings {
         settings
     }
 
-    /// Returns a parsed file, or adds its error to [`Self::file_problems`].
-    fn ok_or_note<T>(&mut self, parsed: Result<T, &'static str>) -> Option<T> {
+    /// Returns the value in `parsed`. If parsing failed, adds the error to [`Self::file_problems`] and returns `None`.
+    fn ok_or_record_problem<T>(&mut self, parsed: Result<T, &'static str>) -> Option<T> {
         parsed.map_err(|problem| self.file_problems.push(problem)).ok()
     }
 
@@ -143,7 +146,8 @@ impl IndexSettings {
             let path = session.write_temp_file("netrc", &netrc.text)?;
             session.set_env_verbatim("NETRC", &path);
         }
-        // In both cases uv ignores the settings in a checkout, as pip does.
+        // Either variable keeps uv from reading the uv settings in the project's checkout. Pip reads no settings from a
+        // checkout either.
         match &self.uv_config {
             Some(config) => {
                 let path = session.write_temp_file("uv.toml", config.table.to_string())?;
@@ -206,11 +210,12 @@ fn pip_config_files(user_env: &Variables, home: &Path, config_dir: &Path) -> Vec
     files
 }
 
-/// Returns the file that a variable names or, if the variable is unset or empty, the first existing file of `usual`.
-fn find_file(variable_value: Option<&String>, usual: &[PathBuf]) -> Option<PathBuf> {
+/// Returns the file that an environment variable names, if that file exists. If the variable is unset or empty, returns
+/// the first existing file of `default_paths`.
+fn find_file(variable_value: Option<&String>, default_paths: &[PathBuf]) -> Option<PathBuf> {
     match variable_value {
         Some(file) if !file.is_empty() => Some(PathBuf::from(file)).filter(|file| file.is_file()),
-        _ => usual.iter().find(|file| file.is_file()).cloned(),
+        _ => default_paths.iter().find(|file| file.is_file()).cloned(),
     }
 }
 

@@ -7,7 +7,7 @@ use std::path::Path;
 /// A `.netrc` with only the entries of some hosts.
 pub(super) struct FilteredNetrc {
     pub text: String,
-    /// Each password twice: as it is sent, and as `text` spells it.
+    /// The passwords in `text`. Each is listed twice: as its plain value, and with any quoting that it has in `text`.
     pub passwords: Vec<String>,
 }
 
@@ -42,7 +42,8 @@ fn host_of(url: &str) -> Option<&str> {
     host.filter(|host| !host.is_empty())
 }
 
-/// Old Pythons take quotes in a `.netrc` literally, so quotes are added only where they are needed.
+/// Quotes `word` for a `.netrc`, but only if it contains whitespace, a quote or a backslash. Old versions of Python
+/// take the quotes for part of the value.
 fn quote_if_needed(word: &str) -> String {
     if word.contains(|c: char| c.is_whitespace() || c == '"' || c == '\\') {
         format!("\"{}\"", word.replace('\\', "\\\\").replace('"', "\\\""))

@@ -1,6 +1,6 @@
 //! Turns the user's `pip.conf` files and environment variables into the variables that pip and uv get in a sandbox.
 //!
-//! A setting that the user made for only one of the two installers is given to the other too.
+//! A setting that the user made for only one of the two installers (pip or uv) is given to both.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -26,7 +26,7 @@ const PIP_AND_UV_NAMES: [(&str, &str); 10] = [
     ("PIP_NO_INDEX", "PREBAKE_NO_INDEX"),
 ];
 
-/// Other names for some of those variables, as pairs of the alias and the main name.
+/// Other names for some variables in [`PIP_AND_UV_NAMES`], as pairs of the alias and the main name.
 const ALIASES: [(&str, &str); 4] = [
     ("PIP_DEFAULT_TIMEOUT", "PIP_TIMEOUT"),
     ("UV_INDEX_URL", "UV_DEFAULT_INDEX"),
@@ -54,13 +54,13 @@ pub(super) fn for_sandbox(pip_configs: &[PipConfig], user_env: &Variables) -> Va
     for section in ["global", "install"] {
         for options in pip_configs.iter().filter_map(|config| config.get(section)) {
             let variable_name = |key: &str| format!("PIP_{}", key.to_uppercase().replace('-', "_"));
-            overlay(
+            apply_overrides(
                 &mut settings,
                 options.iter().map(|(key, value)| (variable_name(key), value.clone())).collect(),
             );
         }
     }
-    overlay(&mut settings, user_env.clone());
+    apply_overrides(&mut settings, user_env.clone());
 
     let mut env = settings.clone();
     env.retain(|name, _| PASSED_THROUGH.contains(&name.to_uppercase().as_str()));
@@ -71,24 +71,26 @@ pub(super) fn for_sandbox(pip_configs: &[PipConfig], user_env: &Variables) -> Va
         // This strategy makes uv choose among several indexes as pip does.
         env.entry("UV_INDEX_STRATEGY".into()).or_insert("unsafe-best-match".into());
     }
-    // The scripts take any value of this variable for true.
+    // Prebake's shell scripts treat any value of `PREBAKE_NO_INDEX` as true, so a false value must be removed.
     let is_false = |value: &str| ["0", "false", "no", "off"].contains(&value.to_lowercase().as_str());
     env.retain(|name, value| !(name == "PREBAKE_NO_INDEX" && is_false(value)));
     env
 }
 
-/// Overrides `settings` with the values of `stronger` that are not blank, and resolves the [`ALIASES`] among them.
-fn overlay(settings: &mut Variables, mut stronger: Variables) {
-    stronger.retain(|_, value| !value.trim().is_empty());
+/// Copies the values of `overrides` that are not blank into `settings`. A value under one of the [`ALIASES`] is also
+/// copied to the main name, unless `overrides` sets that name too.
+fn apply_overrides(settings: &mut Variables, mut overrides: Variables) {
+    overrides.retain(|_, value| !value.trim().is_empty());
     for (alias, main_name) in ALIASES {
-        if let Some(value) = stronger.get(alias).cloned() {
-            stronger.entry(main_name.into()).or_insert(value);
+        if let Some(value) = overrides.get(alias).cloned() {
+            overrides.entry(main_name.into()).or_insert(value);
         }
     }
-    settings.extend(stronger);
+    settings.extend(overrides);
 }
 
-/// Sets one option in `env` for both installers. Each gets its own value from `settings`, or else the other's value.
+/// Sets one option in `env` for both pip and uv. If `settings` has a value for only one of the two, both get that
+/// value.
 fn set_for_both(env: &mut Variables, settings: &Variables, pip_name: &str, uv_name: &str) {
     let uv_separator = if uv_name == "UV_FIND_LINKS" { "," } else { " " };
     let pip_items = settings.get(pip_name).map(|value| absolute_paths(value.split_whitespace()));
@@ -111,7 +113,8 @@ fn set_for_both(env: &mut Variables, settings: &Variables, pip_name: &str, uv_na
     }
 }
 
-/// Makes each item that names an existing file or folder absolute, because a sandbox has another working directory.
+/// Makes each item that names an existing file or folder absolute, because a sandbox has a different working directory
+/// from this process.
 fn absolute_paths<'a>(items: impl Iterator<Item = &'a str>) -> Vec<String> {
     let absolute = |item: &str| match std::path::absolute(item) {
         Ok(path) if item.contains(['/', '.']) && path.exists() => path.to_string_lossy().into(),

@@ -1,11 +1,13 @@
-//! `install-deps` with the parameter `adopted`: the venv came from another tool's archive, with everything installed.
+//! What the step `install-deps` does if its parameter `adopted` is set. The venv then came from another tool's archive,
+//! with everything already installed.
 
 use prebake_api::{Result, Session};
 
 use crate::scripts::NO_ARGUMENTS;
 
-/// Touches the files at the top of `site-packages`, such as `.pth` files. `finish.py` finds out whether the project is
-/// installed as editable from those files, and reads only the ones with a new modification time.
+/// Touches the files at the top of `site-packages`, such as `.pth` files. At the end of the step, `finish.py` reads
+/// those files to find out whether the project is installed as editable. That script skips any file whose modification
+/// time says that this step did not write it.
 pub(super) fn mark_import_hooks_as_new(session: &mut Session) -> Result<()> {
     let script = r#"find "$VIRTUAL_ENV"/lib/*/site-packages -maxdepth 1 -type f -exec touch {} +"#;
     session.quiet_script(script, NO_ARGUMENTS)?.success("reading the venv").map(drop)

@@ -1,4 +1,5 @@
-//! The first job of `install-deps`: everything that comes before the project itself.
+//! The first half of the step `install-deps`, which installs a project's dependencies. `project.rs` then installs the
+//! project itself.
 
 use prebake_api::{Context, Result, fail};
 
@@ -6,7 +7,9 @@ use super::{Params, lock};
 use crate::installer::{InstallMode, Installer};
 use crate::requirements::RequirementsFile;
 
-/// Installs the parameters `lock`, `environment`, `requirements` and `pip`, in that order, and then runs `setup`.
+/// Installs the packages that the step's parameters name, in this order: `lock` (a list of exact versions),
+/// `environment` (a conda `environment.yml`), the `requirements` files and the `pip` list. Then runs the `setup`
+/// script.
 pub(super) fn install(installer: &mut Installer, params: &Params, context: &mut dyn Context) -> Result<()> {
     if let Some(text) = &params.lock {
         if lock::fits(text, installer.interpreter.minor_version) {
@@ -30,7 +33,8 @@ pub(super) fn install(installer: &mut Installer, params: &Params, context: &mut 
     Ok(())
 }
 
-/// Returns all paths of the parameter `requirements`, and the first path of `first_of` that exists.
+/// Returns the requirements files to install: all paths in the parameter `requirements`, and the first path in the
+/// parameter `first_of` that the repository has.
 fn requirements_paths(params: &Params) -> Result<Vec<&str>> {
     let first_existing = params.first_of.iter().find(|path| params.files.contains_key(*path));
     if first_existing.is_none() && !params.first_of.is_empty() {

@@ -1,4 +1,5 @@
-//! The lock of `install-deps`: a text that lists the exact packages of a venv, so that it can be built again.
+//! Writes and reads the "lock" of the step `install-deps`. A lock is a text that lists the exact package versions in a
+//! venv, so that the same venv can be built again.
 //!
 //! ```text
 //! # for Python 3.11
@@ -16,8 +17,9 @@ use crate::{VENV_PATH, scripts};
 /// The start of a lock's first line. The minor version follows.
 const HEADER: &str = "# for Python 3.";
 
-/// Returns the lock of the installer's venv, or `None` if it would be empty. With the mount path of a `checkout`, the
-/// lock has only the packages that this step installed, without the project itself.
+/// Returns the lock of the installer's venv, or `None` if the lock would list no package. `checkout` is the path of the
+/// project's repository in the sandbox. If it is given, the lock has only the packages that this step installed,
+/// without the project itself.
 pub(super) fn of_venv(installer: &mut Installer, checkout: Option<&str>) -> Result<Option<String>> {
     let venv = installer.session.resolve_mount_paths(VENV_PATH);
     let checkout = installer.session.resolve_mount_paths(checkout.unwrap_or_default());
@@ -36,7 +38,8 @@ pub(super) fn fits(lock: &str, minor_version: u32) -> bool {
     locked_version.is_none_or(|version| version.parse() == Ok(minor_version))
 }
 
-/// Returns the version of each package in `lock`, by name. A package that came from a URL has no version there.
+/// Returns the version of each package in `lock`, by name. A package that came from a URL has no version in the lock,
+/// and is left out.
 pub(super) fn versions(lock: &str) -> BTreeMap<String, String> {
     lock.lines().filter_map(Pin::parse).map(|pin| (pin.name, pin.version)).collect()
 }

@@ -1,6 +1,6 @@
-//! The step `install-deps`: its parameters, and the order of its jobs.
+//! The step `install-deps`: its parameters, and the order in which it does its work.
 //!
-//! The step installs packages (`dependencies.rs`), and then the project itself if there is a script for that
+//! The step installs packages (`dependencies.rs`), and then the project itself if the parameter `script` is set
 //! (`project.rs`). If the venv came from another tool's archive, nothing is installed (`adopt.rs`).
 
 mod adopt;
@@ -112,7 +112,7 @@ impl Step for InstallDeps {
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         requirements::check_list(&params.pip)?;
-        // The checkout is the mounted folder in which commands start.
+        // A "tree" is a folder that sandboxes mount. The project's checkout is the tree in which commands start.
         let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
         let checkout_path = checkout.as_ref().map(|tree| tree.mount.path.as_str());
         let mut installer = match &checkout {
@@ -134,16 +134,17 @@ impl Step for InstallDeps {
         {
             installer.run_script("installing the project", script, context)?;
         }
+        // A published release of the project could contain the solution to the task, so none may stay visible.
         let copies_to_mask = other_releases::remove_after_install(&mut installer.session, checkout_path)?;
         let lock = lock::of_venv(&mut installer, checkout_path)?;
         let is_editable = installer.finish(checkout_path, context)?;
 
         other_releases::mask_in_interpreter(copies_to_mask, context);
-        // The venv carries these variables and scripts into every later sandbox.
+        // What is added to the venv's mount applies in every later sandbox that mounts the venv.
         if let Some(venv) = context.trees_mut().get_mut(VENV_TREE) {
             venv.mount.env.extend(params.env.clone());
             if let Some(service) = &params.service {
-                *venv.mount.on_start.get_or_insert_default() += &service_starter(service)?;
+                *venv.mount.on_start.get_or_insert_default() += &service_start_script(service)?;
             }
             if checkout.is_some()
                 && let Some(project) = project
@@ -161,6 +162,8 @@ impl Step for InstallDeps {
         facts
     }
 
+    /// Returns the parameter changes that carry out `repair`, a suggested fix for a broken environment. A task may have
+    /// several `install-deps` steps, and only the first (`is_first`) adds or excludes packages.
     fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
         let mut overrides = Map::new();
         // In an override, a key that ends in `+` appends to the parameter's list.
@@ -170,7 +173,7 @@ impl Step for InstallDeps {
             }
         }
         if let Some(date) = &repair.cutoff {
-            // A lock would overrule the date, so it is turned off.
+            // The exact versions in a lock would overrule the date, so the parameter `lock` is cleared.
             overrides.extend([("cutoff".into(), json!(date)), ("lock".into(), json!(""))]);
         }
         overrides
@@ -204,7 +207,7 @@ fn require_programs(session: &mut Session, programs: &[String]) -> Result<()> {
 }
 
 /// Returns shell text that runs the script `service` as a program.
-fn service_starter(service: &str) -> Result<String> {
+fn service_start_script(service: &str) -> Result<String> {
     Ok(format!("service={}\n{}", shlex::try_quote(service)?, include_str!("../scripts/start_service.sh")))
 }
 

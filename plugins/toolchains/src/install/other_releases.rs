@@ -21,11 +21,12 @@ pub(super) struct Request {
     pub build_files: BTreeMap<String, String>,
     /// The project's name, if the build files do not state it.
     pub fallback_name: String,
-    /// Before an install, only installed releases are removed, and vendored copies stay.
+    /// Whether the project has yet to be installed. If so, the script removes only installed releases, and leaves the
+    /// vendored copies, which the install may need.
     pub before_install: bool,
 }
 
-/// Uninstalls the releases of the project that is checked out at `checkout`. Returns whether there were any.
+/// Uninstalls any published release of the project whose source is at `checkout`. Returns whether a release was found.
 pub(super) fn remove_before_install(session: &mut Session, checkout: &str) -> Result<bool> {
     let request = Request {
         checkout: session.resolve_mount_paths(checkout),
@@ -35,8 +36,8 @@ pub(super) fn remove_before_install(session: &mut Session, checkout: &str) -> Re
     Ok(remove(session, &request)?.lines().any(|line| line.starts_with("uninstalled ")))
 }
 
-/// Removes the releases and vendored copies of the project at `checkout` from the venv. Returns the copies that are in
-/// the interpreter's folder, relative to that folder, for [`mask_in_interpreter`].
+/// Cleans the venv of releases and vendored copies of the project whose source is at `checkout`. The interpreter's
+/// folder may hold copies too. Their paths are returned, relative to that folder, for [`mask_in_interpreter`].
 pub(super) fn remove_after_install(session: &mut Session, checkout: Option<&str>) -> Result<Vec<PathBuf>> {
     let Some(checkout) = checkout else { return Ok(Vec::new()) };
     let request = Request { checkout: session.resolve_mount_paths(checkout), ..Request::default() };
@@ -45,8 +46,8 @@ pub(super) fn remove_after_install(session: &mut Session, checkout: Option<&str>
     Ok(paths.filter(|path| files::is_below(path)).collect())
 }
 
-/// Makes later sandboxes see these paths of the interpreter as empty. They cannot be deleted, because all tasks share
-/// the interpreter's folder.
+/// Makes later sandboxes see these files and folders, which lie in the interpreter's folder, as empty. They cannot be
+/// deleted, because all tasks share the interpreter's folder.
 pub(super) fn mask_in_interpreter(paths: Vec<PathBuf>, context: &mut dyn Context) {
     if let Some(python) = context.trees_mut().get_mut(PYTHON_TREE) {
         python.mount.masked.extend(paths);

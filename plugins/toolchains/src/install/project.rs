@@ -1,4 +1,5 @@
-//! The second job of `install-deps`: installing the checked-out project, and installing it again after a patch.
+//! The second half of the step `install-deps`, after the dependencies. It installs the checked-out project, and writes
+//! the script that installs the project again after a patch.
 
 use std::collections::BTreeMap;
 
@@ -35,8 +36,8 @@ impl Default for BuildSystem {
     }
 }
 
-/// Starts an installer whose venv holds no release of the project in `checkout`. If the project has C or C++ sources,
-/// the installer also uses the compiler cache.
+/// Starts the sandbox for installing the project in `checkout`, and uninstalls any published release of that project
+/// from the venv. If the project has C or C++ sources, the installer also uses the compiler cache.
 pub(super) fn start_installer(
     params: &Params,
     checkout: &Tree,
@@ -44,28 +45,30 @@ pub(super) fn start_installer(
 ) -> Result<Installer> {
     let mut installer = Installer::start(params, context)?;
     if other_releases::remove_before_install(&mut installer.session, &checkout.mount.path)? {
-        // The removal is stored as a layer of its own. A layer leaves out files that equal those below it, so the
-        // project's layer would otherwise rely on files of the release, which the venv's archive does not have.
+        // The venv is stored as a stack of layers, and each layer has only the files that differ from the layers below
+        // it. Finishing here stores the removal as a layer of its own. Otherwise the project's layer would leave out
+        // each file that the project and the removed release have in common. Those files would be missing when the venv
+        // is unpacked from its archive, which does not contain the release.
         installer.finish(None, context)?;
         installer = Installer::start(params, context)?;
     }
     let entries = checkout.content.entries()?;
     let mut extensions = entries.keys().filter_map(|path| path.extension()?.to_str());
     if extensions.any(|extension| COMPILED_EXTENSIONS.contains(&extension)) {
-        installer.cache_compilers(context)?;
+        installer.use_compiler_cache(context)?;
     }
     Ok(installer)
 }
 
-/// The script that installs the project, and the variables that it needs each time that it runs.
+/// The script that installs the project, and the environment variables that the script needs each time that it runs.
 pub(super) struct ProjectInstall<'a> {
     script: &'a str,
     env: BTreeMap<&'static str, String>,
 }
 
 impl<'a> ProjectInstall<'a> {
-    /// Reads the project's build files, and sets the variables for its script in the installer's sandbox. `pip.sh`
-    /// describes those variables. Returns `None` if the step has no script.
+    /// Reads the project's build files, and sets the variables for the install script in the installer's sandbox.
+    /// `pip.sh` describes those variables. Returns `None` if the step has no script.
     pub fn prepare(installer: &mut Installer, params: &'a Params) -> Result<Option<Self>> {
         let Some(script) = &params.script else { return Ok(None) };
         let session = &mut installer.session;
@@ -93,8 +96,9 @@ impl<'a> ProjectInstall<'a> {
         Ok(Some(Self { script, env }))
     }
 
-    /// Returns a script that installs the project again, offline, if a change to the paths in its arguments makes that
-    /// necessary. It runs in a subshell, because the scripts of several steps are joined into one.
+    /// Returns a script that installs the project again, offline, after a patch. The script's arguments are the paths
+    /// that the patch changed, and it does nothing if those changes need no new install. It runs in a subshell, because
+    /// the scripts of several steps are joined into one.
     pub fn reinstall_script(&self, is_editable: bool) -> String {
         let exports: String =
             self.env.iter().map(|(name, value)| format!("export {name}='{value}'\n")).collect();
@@ -103,8 +107,9 @@ impl<'a> ProjectInstall<'a> {
     }
 }
 
-/// Returns the joined text of the checkout's files that `names` lists, separated by spaces. Returns `None` if they are
-/// missing. The files are read in the sandbox, because the parameter `setup` may have edited them.
+/// Returns the concatenated text of some files of the checkout. `names` is a space-separated list of their names.
+/// Returns `None` if all of them are missing. The files are read in the sandbox, because the parameter `setup` may have
+/// edited them.
 fn read_files(session: &mut Session, names: &str) -> Result<Option<String>> {
     let mut content = Vec::new();
     let argv = ["sh", "-c", &format!("cat {names} 2>/dev/null")];

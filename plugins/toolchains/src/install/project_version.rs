@@ -3,7 +3,8 @@
 //! Many projects ask git for their version when they are built. A checkout with no history cannot answer, so the
 //! version is handed to the build in environment variables.
 
-/// The variable through which a build tool takes a version, by a word that shows in build files that the tool is used.
+/// Pairs of a keyword and an environment variable. If a project's build files contain the keyword, the project probably
+/// uses a build tool that reads the project's version from that variable.
 const VARIABLES_BY_KEYWORD: [(&str, &str); 4] = [
     ("scm", "SETUPTOOLS_SCM_PRETEND_VERSION"),
     ("hatch-vcs", "SETUPTOOLS_SCM_PRETEND_VERSION"),
@@ -13,7 +14,7 @@ const VARIABLES_BY_KEYWORD: [(&str, &str); 4] = [
 
 /// Returns the names of the variables that should hold the version, given the text of the project's build files. A
 /// tool's variable is set only if the project seems to use that tool, because each dependency that is built from source
-/// would take the version too.
+/// would read the variable too, and would take the project's version for its own.
 pub(super) fn variables(build_files: &str) -> impl Iterator<Item = &'static str> {
     let used = VARIABLES_BY_KEYWORD.into_iter().filter(|(keyword, _)| build_files.contains(keyword));
     used.map(|(_, variable)| variable).chain(["PREBAKE_VERSION"])
@@ -27,7 +28,7 @@ pub(super) fn from_describe(describe: &str) -> Option<String> {
     let distance: u32 = distance.parse().ok()?;
     let first_digit = tag.find(|c: char| c.is_ascii_digit())?;
     let tagged_version = tag[first_digit..].split('+').next()?;
-    // The version goes into a shell script, and the repository chooses its tags.
+    // The version goes into a shell script, and a tag's name is untrusted text from the repository.
     if !tagged_version.chars().chain(hash.chars()).all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c)) {
         return None;
     }

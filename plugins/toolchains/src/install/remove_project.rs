@@ -1,4 +1,5 @@
-//! The step `remove-project`, which cleans a venv that is packed without a checkout.
+//! The step `remove-project`, which removes published releases of a task's project from a venv. It is for a venv that
+//! goes into an archive without the project's source.
 //!
 //! A dependency may have brought in a later release of the project, with the fix that an agent is meant to find.
 

@@ -1,4 +1,5 @@
-//! The lock of `select-conda`: a text that lists the exact packages of a conda prefix, so that it can be built again.
+//! Writes and reads the "lock" of the step `select-conda`. A lock is a text that lists the exact packages of a conda
+//! prefix (conda's word for an environment), so that the same prefix can be built again.
 //!
 //! ```text
 //! # for x86_64
@@ -10,13 +11,13 @@ use std::path::Path;
 
 /// Returns the lock of `prefix`, or `None` if conda did not make that prefix.
 pub(super) fn of_prefix(prefix: &Path) -> Option<String> {
-    let records = std::fs::read_dir(prefix.join("conda-meta")).ok()?.flatten();
-    let mut pins: Vec<_> = records.filter_map(|record| pin_line(record.file_name().to_str()?)).collect();
+    let package_files = std::fs::read_dir(prefix.join("conda-meta")).ok()?.flatten();
+    let mut pins: Vec<_> = package_files.filter_map(|file| pin_line(file.file_name().to_str()?)).collect();
     pins.sort();
     Some(format!("# for {ARCH}\n{}", pins.concat()))
 }
 
-/// Turns the name of conda's record of a package, `NAME-VERSION-BUILD.json`, into a line of the lock.
+/// Turns the name of a package's file in `conda-meta`, `NAME-VERSION-BUILD.json`, into a line of the lock.
 fn pin_line(file_name: &str) -> Option<String> {
     let (name_and_version, build) = file_name.strip_suffix(".json")?.rsplit_once('-')?;
     let (name, version) = name_and_version.rsplit_once('-')?;

@@ -16,11 +16,11 @@ use crate::PYTHON_TREE;
 /// Python 3.5 to 3.13.
 const SUPPORTED_MINOR_VERSIONS: RangeInclusive<u32> = 5..=13;
 
-/// The interpreter that a step received from `select-conda`.
+/// The interpreter that the step `select-conda` chose, as a later step sees it.
 pub(crate) struct Interpreter {
     /// The folder on the host that holds `bin/python`.
     pub prefix: PathBuf,
-    /// The 11 in Python 3.11.
+    /// The second number of the version, such as 11 for Python 3.11.
     pub minor_version: u32,
 }
 
@@ -38,7 +38,8 @@ impl Interpreter {
     }
 }
 
-/// Runs the Python of `prefix` with no sandbox, and returns its output. The user's `PYTHON…` variables are ignored.
+/// Runs `bin/python` in the folder `prefix` with no sandbox, and returns its output. The user's `PYTHON…` variables are
+/// ignored.
 pub(crate) fn run_on_host(prefix: &Path, arguments: &[&str], context: &dyn Context) -> Result<String> {
     let mut command = Command::new(prefix.join("bin/python"));
     let output = process::run(command.arg("-I").args(arguments), b"", context.log(), context.cancel())?;

@@ -1,6 +1,7 @@
 //! The step `select-conda`, which provides a Python interpreter as a read-only folder of the host.
 //!
-//! Such a folder, with `bin/python` in it, is called a prefix.
+//! Such a folder, with `bin/python` in it, is called a prefix. A *lock* is a text that lists the exact conda packages
+//! of a prefix, so that the same prefix can be built again.
 
 use std::path::{Path, PathBuf};
 
@@ -47,7 +48,8 @@ impl Step for SelectConda {
         }
     }
 
-    /// Makes `conda_env` absolute, and drops a lock that does not fit, so that it stays out of the cache key.
+    /// Checks and normalizes the parameters before the cache key is computed. `conda_env` is made absolute. A lock for
+    /// another Python or processor is dropped, so that it does not affect the key.
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         let folder = params.conda_env.take().filter(|folder| folder != Path::new(""));
         params.conda_env = folder.map(std::path::absolute).transpose()?;
@@ -82,6 +84,8 @@ impl Step for SelectConda {
         facts
     }
 
+    /// Returns the parameter changes that carry out `repair`, a suggested fix for a broken environment. If a task has
+    /// several `select-conda` steps, only the first (`is_first`) is changed.
     fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
         let mut overrides = Map::new();
         if is_first && let Some(version) = &repair.interpreter_version {
@@ -104,7 +108,7 @@ impl Step for SelectConda {
     }
 }
 
-/// Returns the 11 of `3.11` or `3.11.9`. An unsupported version is a failure.
+/// Returns the minor version, such as 11 for `3.11` or `3.11.9`. An unsupported version is a failure.
 fn parse_minor_version(version: &str) -> Result<u32> {
     let numbers: Option<Vec<u32>> = version.split('.').map(|number| number.parse().ok()).collect();
     if let Some(&([3, minor] | [3, minor, _])) = numbers.as_deref()
@@ -117,7 +121,8 @@ fn parse_minor_version(version: &str) -> Result<u32> {
     Err(failure.with_problem(Problem::UnsupportedInterpreter))
 }
 
-/// Returns the interpreter's prefix in the folder `conda_env`, if there is one and no more packages are needed.
+/// Returns the interpreter's prefix in the folder `conda_env`, if that folder has the requested minor version and the
+/// parameter `packages` is empty.
 fn find_installed(params: &Params) -> Result<Option<PathBuf>> {
     let minor_version = parse_minor_version(&params.python)?;
     let (Some(conda_env), []) = (&params.conda_env, &params.packages[..]) else { return Ok(None) };
@@ -129,7 +134,8 @@ fn find_installed(params: &Params) -> Result<Option<PathBuf>> {
 fn prefix_from_conda_forge(params: &Params, context: &dyn Context) -> Result<PathBuf> {
     let mut packages = params.packages.clone();
     if let Some(lock) = &params.lock {
-        // A lock that was just written describes the prefix that was made without a lock, so that prefix is reused.
+        // An earlier run may have made a prefix without a lock, and the lock may have been written from that prefix. If
+        // that prefix has exactly the locked packages, it is reused.
         if let Some(unlocked) = conda::find_prefix(&prefix_name(&params.python, &packages), context.host())
             && lock::of_prefix(&unlocked) == params.lock
         {

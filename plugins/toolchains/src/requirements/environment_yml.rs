@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::package_name;
 
-/// The interpreter and the venv already provide these packages.
+/// The conda packages that are skipped, because the interpreter and the venv already provide them.
 const PROVIDED_PACKAGES: [&str; 3] = ["python", "python-abi", "pip"];
 
 /// The packages whose names differ, as pairs of the conda name and the PyPI name.
@@ -34,7 +34,8 @@ const PYPI_NAMES: [(&str, &str); 20] = [
     ("seaborn-base", "seaborn"),
 ];
 
-/// Common conda packages that are not Python packages, apart from those named `lib…`.
+/// Common conda packages that are not Python packages, such as programs and C libraries. Names that start with `lib`
+/// are not listed, because [`is_python_package`] has a rule for them.
 const NATIVE_PACKAGES: [&str; 27] = [
     "bzip2",
     "c-compiler",
@@ -107,7 +108,7 @@ pub(super) struct Converted {
     pub native_packages: Vec<String>,
 }
 
-/// Tells the text of an `environment.yml` from that of a requirements file.
+/// Returns whether `text` is an `environment.yml`, and not a requirements file for pip.
 pub(super) fn is_environment_yml(text: &str) -> bool {
     text.lines().any(|line| line.starts_with("dependencies:"))
 }
@@ -147,15 +148,16 @@ pub(super) fn convert(text: &str) -> Result<Converted> {
     Ok(converted)
 }
 
-/// Tells a Python package from a native one by its build string, such as `py310h68603db_1`. If there is no build
-/// string, this guesses from the name.
+/// Returns whether a conda package is a Python package, judging by its build string, such as `py310h68603db_1`. If
+/// there is no build string, this guesses from the name.
 fn is_python_package(name: &str, build: Option<&str>) -> bool {
     if let Some(build) = build {
         return build.starts_with("py") || build.contains("_py");
     }
-    // Bindings say so in their names, as `libpysal` and `libvirt-python` do. `libpython` is the interpreter's library.
-    let is_binding = name.contains("py") && !name.starts_with("libpython");
-    let is_c_library = name.starts_with("lib") && !is_binding && !PYTHON_PACKAGES_NAMED_LIB.contains(&name);
+    // A `lib…` name with `py` in it, such as `libpysal` or `libvirt-python`, is a Python package. The exception is
+    // `libpython`, the interpreter's own C library.
+    let has_python_name = name.contains("py") && !name.starts_with("libpython");
+    let is_c_library = name.starts_with("lib") && !has_python_name && !PYTHON_PACKAGES_NAMED_LIB.contains(&name);
     // Conda's internal packages, such as `_libgcc_mutex`, start with `_`, which has become `-` in `name`.
     !is_c_library && !name.starts_with('-') && !NATIVE_PACKAGES.contains(&name)
 }
@@ -184,7 +186,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_export_keeps_its_python_packages_under_their_pypi_names() {
+    fn an_exported_conda_environment_keeps_its_python_packages_under_their_pypi_names() {
         let converted = convert(
             "dependencies:\n- _libgcc_mutex=0.1=main\n- python=3.9.20=he870216_1\n- tzdata=2024b=h04d1e81_0\n\
              - matplotlib-base=3.9.2=py310h68603db_1\n- six=1.16.0=pyh6c4a22f_0\n- pip:\n  - Six==1.15.0\n",

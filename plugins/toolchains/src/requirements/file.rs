@@ -1,4 +1,4 @@
-//! Reads pip's requirements files, and flattens them and all that they include into one list.
+//! Reads pip's requirements files, follows their `-r` and `-c` includes, and merges everything into one list.
 //!
 //! Local paths are dropped from the list. They name the project itself, which is installed later from its checkout.
 
@@ -9,7 +9,7 @@ use prebake_util::text::decoding;
 
 use super::{environment_yml, package_name};
 
-/// A deeper chain of includes is taken for a cycle.
+/// The longest allowed chain of includes. A longer chain is reported as a cycle.
 const MAX_INCLUDE_DEPTH: usize = 20;
 
 /// The content of some requirements files, with their includes resolved.
@@ -36,8 +36,8 @@ enum FileRole {
 type Files = BTreeMap<String, String>;
 
 impl RequirementsFile {
-    /// Reads the `paths` from `files`, and leaves out the packages in `excluded`. Each file is in pip's format, or is a
-    /// conda `environment.yml`.
+    /// Merges the files at `paths`, whose texts are looked up in `files`, and leaves out the packages in `excluded`.
+    /// Each file is in pip's format, or is a conda `environment.yml`.
     pub fn read(paths: &[&str], files: &Files, excluded: &[String]) -> Result<Self> {
         let mut merged = Self { label: paths.join(", "), ..Self::default() };
         for path in paths {
@@ -48,7 +48,8 @@ impl RequirementsFile {
         Ok(merged)
     }
 
-    /// Like [`Self::read`], for one text that includes no other file. `name` stands for its path.
+    /// Parses the text of one file that includes no other file, and leaves out the packages in `excluded`. `name` is
+    /// what messages call the file.
     pub fn parse(name: &str, text: &str, excluded: &[String]) -> Result<Self> {
         Self::read(&[name], &[(name.into(), text.into())].into(), excluded)
     }
@@ -116,7 +117,8 @@ fn egg_url_as_named(requirement: &str) -> Option<String> {
     })
 }
 
-/// Returns the path of `included`, which is relative to the folder of `including_file`.
+/// Resolves `included` against the folder of `including_file`. For example, `../base.txt` in `ci/dev.txt` gives
+/// `base.txt`.
 fn resolve_include(including_file: &str, included: &str) -> String {
     let mut parts: Vec<_> = including_file.split('/').collect();
     parts.pop();

@@ -11,14 +11,14 @@ use regex::Regex;
 
 pub(crate) use self::file::RequirementsFile;
 
-/// Returns the package name at the start of `requirement`, in lower case and with `-` for `_` and `.`.
+/// Returns the package name at the start of `requirement`, in lower case and with each `_` and `.` replaced by `-`.
 fn package_name(requirement: &str) -> String {
     let name =
         requirement.trim_start().chars().take_while(|c| c.is_ascii_alphanumeric() || "-_.".contains(*c));
     name.map(|c| if "_.".contains(c) { '-' } else { c.to_ascii_lowercase() }).collect()
 }
 
-/// Refuses an item that pip could read as an option or a path. The list may come from a dataset.
+/// Fails if pip could read one of `requirements` as an option or a path. The list may come from an untrusted dataset.
 pub(crate) fn check_list(requirements: &[String]) -> Result<()> {
     for requirement in requirements {
         if !requirement.starts_with(|c: char| c.is_ascii_alphanumeric())
@@ -30,7 +30,8 @@ pub(crate) fn check_list(requirements: &[String]) -> Result<()> {
     Ok(())
 }
 
-/// One exact release of a package. Neither field can act as an option, a path or a URL.
+/// One exact release of a package. [`Pin::parse`] accepts no name or version that pip could read as an option, a path
+/// or a URL.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Pin {
     pub name: String,

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-## The `bin/activate` of every venv. Unlike Python's own, it finds the venv from its own path under bash, so the venv
+## The `bin/activate` of every venv. Under bash it finds the venv from its own path, unlike Python's script, so the venv
 ## can move. Lines that start with two hashes, and those for shellcheck, are left out of the venv's copy.
 # Use with `. bin/activate`.
 deactivate() {

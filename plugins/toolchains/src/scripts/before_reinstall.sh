@@ -4,7 +4,8 @@
 #
 # install/project.rs sets `prebake_is_editable` to true or false in front of this script.
 
-# Succeeds if one of the paths feeds the project's build. An editable install follows changes to all other files.
+# Succeeds if one of the paths is an input of the project's build, such as setup.py or a C source. A change to any other
+# file takes effect in an editable install without installing again.
 prebake_has_build_input() {
     local path
     for path; do
@@ -20,6 +21,7 @@ prebake_has_build_input() {
 if [[ ${prebake_is_editable:?} == true ]] && ! prebake_has_build_input "$@"; then
     exit 0
 fi
+# PREBAKE_AGAIN tells pip.sh that the project is being installed again, so that pip skips the dependencies.
 export PIP_NO_INDEX=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PREBAKE_AGAIN=1 PREBAKE_CORES=1
 # The project's script gets no arguments, as in the first install.
 set --

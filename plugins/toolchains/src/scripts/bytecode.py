@@ -1,11 +1,13 @@
-"""Writes .pyc files that are still valid after their sources are stored, and uses a shared cache to do so.
+"""Writes the .pyc files of a venv and a project's checkout, with the help of a cache that all installs share.
 
 usage: bytecode.py write CACHE REQUESTS CORES VENV CHECKOUT
        bytecode.py fill CACHE REQUESTS CORES
 
-`write` runs in an install's sandbox, and only reads the cache. It copies each source that the cache lacks to the folder
-REQUESTS. If REQUESTS is an empty string or there is no cache, it compiles the source itself. CHECKOUT may be empty too.
-`fill` runs in a trusted sandbox, and compiles the requests into the cache.
+`write` runs in an install's sandbox, and only reads the cache. If the cache has no bytecode for a source, `write`
+leaves a request in the folder REQUESTS. If REQUESTS is an empty string or there is no cache, `write` compiles the
+source itself. CHECKOUT is an empty string if there is no project to compile.
+
+`fill` runs in a trusted sandbox, where no package's code runs, and compiles the requests into the cache.
 
 A request is the relative path of a source, a NUL, and the source's content.
 This script runs on a task's own interpreter, so it must work on Python 3.5.
@@ -93,7 +95,7 @@ def add_to_cache(request_file: str, cache: str) -> None:
 
 
 def write_pyc(path: str, root: str, cache: str, requests_dir: str) -> None:
-    """Writes the .pyc of the source at `path`, which lies below `root`, or else leaves a request for it."""
+    """Writes the .pyc of the source at `path`, which lies below `root`, or else leaves a request to compile it."""
     source = read_bytes(path)
     request = os.fsencode(path[len(root) + 1 :]) + b"\0" + source
     entry_path = cache_entry_path(request, cache)
@@ -103,7 +105,8 @@ def write_pyc(path: str, root: str, cache: str, requests_dir: str) -> None:
     elif code is None:
         code = compile_request(request)
     if code:
-        # The header must have the modification time that the source will have in the store.
+        # Python uses a .pyc only if its header has the source's modification time. When prebake saves the install's
+        # files in its store, it sets the time of each new file to STORED_MTIME.
         mtime = STORED_MTIME if is_new(path) else int(os.lstat(path).st_mtime)
         flags = b"\0\0\0\0" if sys.version_info[:2] >= (3, 7) else b""
         write_bytes(cache_from_source(path), MAGIC_NUMBER + flags + struct.pack("<II", mtime, len(source)) + code)

@@ -2,7 +2,8 @@
 # Usage: compile_server.sh CCACHE REQUESTS_FOLDER REPLIES_FOLDER
 #
 # Starts a background loop that compiles, through ccache, the requests that compiler_wrapper.sh leaves in another
-# sandbox. Requests come from untrusted code, so each is copied first and checked afterwards.
+# sandbox. Requests come from untrusted code, which could change a request after it was checked. So each request is
+# copied first, and the copy is checked.
 #
 # A request with the id ID is three files:
 #   ID        the compiler's path, the language (i for C, ii for C++) and the flags, one on each line
@@ -12,11 +13,12 @@
 ccache=$1 requests=$2 replies=$3
 export CCACHE_NODIRECT=1 CCACHE_NOHASHDIR=1 LC_ALL=C
 
-# No allowed flag can hold a path, so the compiler stays in its empty working directory. The exception, a prefix map,
-# only renames paths in the output.
+# The allowed flags cannot hold a path, so they cannot lead the compiler to files outside its empty working directory.
+# The -f...-prefix-map flags are the exception, but they only rename paths in the output.
 allowed_flag='^-(O[a-z0-9]*|g[0-3]?|w|pipe|pthread|ansi|pedantic|std=[a-z0-9+]+|[Wm][a-z0-9+=_.-]+|f[a-z0-9PICE+-]+(=[a-z0-9]+)?'
 allowed_flag+='|f(debug|file|macro)-prefix-map=.*)$'
-# These flags load code, or use other files than the source and the object.
+# These flags are refused even if they match `allowed_flag`. They load code, or use files besides the source and the
+# object.
 refused_flag='^-f(plugin|[^=]*(profile|coverage|dump|stack-usage|module|opt-info|callgraph|save-))'
 
 # Checks and compiles one request, in the working directory.

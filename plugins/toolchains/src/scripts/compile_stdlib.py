@@ -1,4 +1,7 @@
-"""Compiles the standard library. Sandboxes cannot write to it, so each would otherwise compile it again."""
+"""Writes the .pyc files of the standard library.
+
+Sandboxes cannot write to the library's folder, so without these files every sandbox would compile the modules again.
+"""
 
 import compileall
 import os

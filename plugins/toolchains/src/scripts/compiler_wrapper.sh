@@ -2,8 +2,8 @@
 # This wrapper stands in for cc, gcc, c++ and g++ in an install's sandbox, which has no access to the compiler cache.
 #
 # For a command that compiles one source file, it only preprocesses the file, and asks compile_server.sh in a trusted
-# sandbox for the object. That script describes the files of a request and a reply. Any other command, and any that the
-# server refuses or fails to compile, goes to the real compiler.
+# sandbox for the object. compile_server.sh describes the files of a request and a reply. All other commands go to the
+# real compiler. So does a command that the server refuses or fails to compile.
 
 # The real compiler is the first program with this name in the PATH that is not a wrapper.
 name=${0##*/}
@@ -39,7 +39,8 @@ while (($#)); do
         -MT | -MQ) depfile_options+=T && preprocessor_flags+=("$1" "$2") && shift ;;
         -[IDU] | -isystem | -iquote | -idirafter | -include) preprocessor_flags+=("$1" "$2") && shift ;;
         -[IDUL]* | -isystem* | -MP | -Wp,-[DU]* | -Wl,*) preprocessor_flags+=("$1") ;;
-        # Conda's Pythons name this folder, which holds only a linker.
+        # Conda's builds of Python pass `-B .../compiler_compat`. That folder holds only a linker, so the flag is
+        # dropped.
         -B) if [[ $2 == */compiler_compat ]]; then shift; else run_real_compiler; fi ;;
         -*) flags+=("$1") ;;
         *.c | *.cc | *.cpp | *.cxx) sources+=("$1") ;;

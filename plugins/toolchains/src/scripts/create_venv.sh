@@ -2,7 +2,8 @@
 # Usage: create_venv.sh PYTHON_PREFIX VENV PYTHON_NAME ACTIVATE_FILE OVERLAY
 #
 # Creates an empty venv. PYTHON_NAME is the name of the interpreter's folder in lib, such as python3.11. ACTIVATE_FILE
-# becomes bin/activate. OVERLAY is empty, or a folder whose packages and programs come before those of the venv.
+# becomes bin/activate. OVERLAY is empty, or a folder that is laid out like a venv. Its packages and programs take
+# precedence over those of the new venv.
 python_prefix=$1 venv=$2 python_name=$3 activate_file=$4 overlay=$5
 
 "$python_prefix/bin/python" -Im venv --without-pip "$venv"
@@ -14,8 +15,8 @@ cat "$activate_file" > "$venv/bin/activate"
 if [[ $overlay ]]; then
     # shellcheck disable=SC2016 # $PATH is to be expanded when `activate` runs.
     printf '[ ! -d %q ] || PATH=%q:$PATH\n' "$overlay/bin" "$overlay/bin" >> "$venv/bin/activate"
-    # Python reads .pth files in order of name, just after it has appended their folder to sys.path. This one comes
-    # first, and inserts the overlay before that last entry.
+    # Python appends site-packages to sys.path, and then reads the .pth files in that folder in order of name. The file
+    # written here sorts first, and inserts the overlay into sys.path just before site-packages.
     site=lib/$python_name/site-packages
     "$venv/bin/python" -IS - "$overlay/$site" > "$venv/$site/0-prebake-overlay.pth" <<'PYTHON'
 import sys

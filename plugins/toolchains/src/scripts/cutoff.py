@@ -1,4 +1,4 @@
-"""Makes pip and easy_install keep to the cut-off date in UV_EXCLUDE_NEWER, as uv does.
+"""Makes pip and easy_install ignore releases from after the cut-off date in UV_EXCLUDE_NEWER, as uv does.
 
 During an install, a .pth file in the venv runs this script at each start of Python. The script therefore also reaches
 the pip that fills an isolated build environment, and a pip that a Makefile calls. Like uv, it skips each file of an
@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    # At run time, the text of this module is put in front of the script, because sys.path must stay as it is.
+    # At run time, the text of venv_helpers.py is put in front of the script, because sys.path must stay as it is.
     from venv_helpers import normalize_name
 
-# Only the JSON form of an index page is sure to have upload times. Pip must not cache it in place of the HTML form.
+# Only the JSON form of an index page is sure to have upload times. Caching is turned off, so that pip does not later
+# get the JSON form when it asks for the HTML form.
 HEADERS = {
     "Accept": "application/vnd.pypi.simple.v1+json, text/html;q=0.1",
     "Cache-Control": "no-cache, no-store",
@@ -66,7 +67,7 @@ def late_files(name: str, indexes: "list[str]", get_page: "Callable[[str], str]"
     return late
 
 
-def is_locked(name: str, version: object) -> bool:
+def is_exempt_from_cutoff(name: str, version: object) -> bool:
     return "{}=={}".format(normalize_name(name), version) in os.environ.get("PREBAKE_LOCKED", "").split()
 
 
@@ -87,7 +88,7 @@ def patch_pip(finder_class: "Any") -> None:
 
         def is_allowed(candidate: "Any") -> bool:
             link = getattr(candidate, "link", None) or candidate.location
-            return file_name(link.url) not in late or is_locked(name, candidate.version)
+            return file_name(link.url) not in late or is_exempt_from_cutoff(name, candidate.version)
 
         candidates = original_find_all(finder, name)
         late = late_files(name, finder.index_urls, get_page) if candidates else set()
@@ -151,7 +152,7 @@ class CutoffImporter:
         from importlib import import_module
 
         name = placeholder.__name__
-        # While the entry is missing, `find_spec` leaves the module to Python's usual importers.
+        # While the module is missing from PATCHES, `find_spec` leaves the module to Python's usual importers.
         class_name, patch = PATCHES.pop(name)
         try:
             del sys.modules[name]

@@ -8,7 +8,8 @@ pins_file=$2
 
 fetch() {
     local options=(--quiet --no-build --target "$(mktemp -d)" ${PREBAKE_NO_INDEX:+--no-index})
-    # Only a resolution caches a wheel's metadata, which an offline install needs.
+    # The first command downloads the wheels. The second resolves their dependencies without installing anything,
+    # because only then does uv cache a wheel's metadata, which an offline install needs.
     "$PREBAKE_UV" pip install "${options[@]}" --no-deps "$@" &&
         "$PREBAKE_UV" pip install "${options[@]}" --dry-run --reinstall --overrides <(printf '%s\n' "$@") "$@"
 }
@@ -20,12 +21,14 @@ echo "filling the shared cache with: ${pins[*]}"
 # shellcheck disable=SC2016 # The inner bash expands $0.
 fetch "${pins[@]}" 2> /dev/null || xargs -P 8 -n 1 bash -c 'fetch "$0" || true' < "$pins_file" 2> /dev/null
 
-# The rest makes the new entries usable from each install's private cache (see link_wheels.sh).
+# Each install has a private uv cache with links into this shared one (see link_wheels.sh). The rest of this script
+# makes the new entries usable through those links.
 #
-# Uv's record of a wheel holds the ID of the unpacked wheel, a folder in archive-v0. A private cache needs an archive-v0
-# of its own, and uv cannot copy from a folder that is itself a link. Each ID is therefore rewritten to shared/ID, where
-# only `shared` is a link. The record is a MessagePack map, in which the byte before a short string is 0xa0 plus the
-# string's length: 0xb0 for an ID of 16 characters, and 0xb7 with `shared/` in front.
+# Uv unpacks a wheel into archive-v0/ID, and writes that ID into a small record (a .http or .rev file). A private cache
+# needs a writable archive-v0 of its own, and archive-v0/ID cannot be a link, because uv does not copy from a folder
+# that is itself a link. Each ID in a record is therefore rewritten to shared/ID, where only `shared` is a link. The
+# record is a MessagePack map, in which the byte before a short string is 0xa0 plus the string's length: 0xb0 for an ID
+# of 16 characters, and 0xb7 with `shared/` in front.
 cd "$UV_CACHE_DIR" || exit
 export LC_ALL=C
 mkdir -p archive-v0

@@ -1,9 +1,10 @@
-"""Prepares the files that an install wrote for the store, and prints whether the venv imports from the checkout.
+"""Tidies a venv after an install, before prebake saves it. Also prints whether the venv imports from the checkout.
 
 usage: finish.py VENV CHECKOUT PASSWORDS_FILE
 
-CHECKOUT may be an empty string. PASSWORDS_FILE has one password on each line, and the script fails if a new file holds
-one of them. This script runs on a task's own interpreter, so it must work on Python 3.5.
+CHECKOUT is the folder with the project's source, or an empty string. A "new" file is one that the install wrote.
+PASSWORDS_FILE has one password on each line, and the script fails if a new file holds one of them.
+This script runs on a task's own interpreter, so it must work on Python 3.5.
 """
 
 import os
@@ -11,8 +12,9 @@ import sys
 
 from venv_helpers import is_new, list_folder, read_bytes, site_packages, write_bytes
 
-# The start of a launcher that runs on the `python` in its own folder. To Python, the second line is a comment. The
-# shell tries to run that line's form feed, fails silently, and goes on.
+# The first two lines of a launcher (a script such as `bin/pytest`) that runs on the `python` in its own folder. The
+# second line starts with a form feed. Python takes that character for whitespace, so it sees only a comment. The shell
+# takes the form feed and the `#` for a command, which fails silently, and then runs the rest of the line.
 MOVABLE_SHEBANG = (
     b"#!/bin/sh\n"
     b'\f# 2>/dev/null; p=$(readlink -f -- "$0"); p=${p%/*}/python; [ -x "$p" ] || p=python; '
@@ -35,10 +37,10 @@ def make_launchers_movable(venv: str) -> None:
             write_bytes(entry.path, MOVABLE_SHEBANG + lines[3])
 
 
-def remove_uv_records(venv: str, site: str) -> None:
+def remove_uv_files(venv: str, site: str) -> None:
     """Removes uv's own files. They hold the time of the install, which would make equal environments differ."""
-    cache_records = [os.path.join(entry.path, "uv_cache.json") for entry in list_folder(site)]
-    for path in filter(os.path.exists, [os.path.join(venv, ".lock"), *cache_records]):
+    cache_files = [os.path.join(entry.path, "uv_cache.json") for entry in list_folder(site)]
+    for path in filter(os.path.exists, [os.path.join(venv, ".lock"), *cache_files]):
         os.remove(path)
         file_list = os.path.join(os.path.dirname(path), "RECORD")
         if os.path.exists(file_list):
@@ -70,7 +72,7 @@ def main() -> None:
         fail_on_passwords(checkout, passwords)
     site = site_packages(venv)
     make_launchers_movable(venv)
-    remove_uv_records(venv, site)
+    remove_uv_files(venv, site)
     if checkout and imports_from(checkout, site):
         # installer.rs looks for these words.
         print("the venv imports from the checkout")

@@ -2,8 +2,11 @@
 
 usage: freeze.py VENV CHECKOUT
 
-CHECKOUT may be an empty string. If it is not, only the packages that the running step installed are listed, and the
-project itself is left out. This script runs on a task's own interpreter, so it must work on Python 3.5.
+The `pin ` prefix lets the caller tell these lines from other output.
+
+CHECKOUT is the folder with the project's source, or an empty string. If a folder is given, only the packages that the
+running build step installed are listed, and the project itself is left out.
+This script runs on a task's own interpreter, so it must work on Python 3.5.
 """
 
 import json

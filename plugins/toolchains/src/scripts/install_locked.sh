@@ -1,9 +1,10 @@
 # shellcheck shell=bash
 # Usage: install_locked.sh PINS PIP_ARGUMENT...
 #
-# Installs a lock, with no resolving. PINS is the lock's `name==version` words, separated by spaces. Those versions are
-# installed even if they were released after the cut-off date in UV_EXCLUDE_NEWER. The date still holds for everything
-# else, such as the tools that build them. This script runs after pip.sh, which defines `pip` and `prebake_uv`.
+# Installs a lock (a complete list of exact package versions), without resolving dependencies. PINS is the lock's
+# `name==version` words, separated by spaces. Those versions are installed even if they were released after the cut-off
+# date in UV_EXCLUDE_NEWER. The date still holds for everything else, such as the tools that build those packages. This
+# script runs after pip.sh, which defines `pip` and `prebake_uv`.
 
 # cutoff.py reads this variable, and lets pip take these versions.
 export PREBAKE_LOCKED=$1
@@ -11,7 +12,8 @@ shift
 pip install --no-deps "$@" && exit
 [[ $UV_EXCLUDE_NEWER && $PREBAKE_UV ]] || exit 1
 
-# The install may have failed because of the date. Uv needs an exemption for each pin that it cannot find.
+# The install may have failed because of the date. Find the pins that uv cannot install under that date, and try again
+# with each of them exempt from the date.
 late_pins=()
 for pin in $PREBAKE_LOCKED; do
     prebake_uv --dry-run --no-deps "$pin" > /dev/null || late_pins+=("$pin")

@@ -10,7 +10,8 @@ exec 2> /dev/null
 cd "$UV_CACHE_DIR" || exit
 # These folders hold the cached pages of package indexes.
 cp -rsn "$shared_cache"/{simple,flat-index}-v* .
-# The records of wheels are small. They are copied, because uv ignores a record that is a link.
+# These folders hold uv's records: small files that say where each wheel is unpacked. They are copied, because uv
+# ignores a record that is a link.
 cp -rPn "$shared_cache"/wheels-v* .
 # A record names its unpacked wheel as archive-v0/shared/ID, so this link leads to the files. See fetch_wheels.sh.
 mkdir -p archive-v0

@@ -31,7 +31,7 @@ impl PythonScript {
         let script = session.write_temp_file(self.file_name, self.text)?;
         let python = session.resolve_mount_paths(&format!("{prefix}/bin/python"));
         // Python is to ignore `PYTHON…` variables (E) and all installed packages (s, S), and to write no bytecode (B).
-        // The shorter `-I` would also keep the script from importing the helpers beside it.
+        // The shorter `-I` is not used, because it would also keep the script from importing the helpers beside it.
         session.run(&[&[&python, "-EsSB", &script], arguments].concat())
     }
 }

@@ -92,7 +92,7 @@ def installed_names(site: str, checkout: str) -> "set[str]":
 
 
 def module_names(names: "set[str]", folders: "list[str]") -> "set[str]":
-    """Returns the names under which the project is imported, as far as its metadata in these folders shows."""
+    """Returns the project's import names: its distribution `names`, and those that its metadata in `folders` gives."""
     modules = set(names)
     for folder in folders:
         for name, metadata_dir in distributions(folder):
@@ -164,7 +164,7 @@ def releases(site: str, names: "set[str]") -> "list[str]":
 
 
 def remove_stray_bytecode(site: str) -> None:
-    """Removes the bytecode of top-level modules that are gone. Uv leaves that behind when it uninstalls a module."""
+    """Removes the .pyc files of top-level modules that are gone. Uv leaves such files behind when it uninstalls."""
     for entry in list_folder(os.path.join(site, "__pycache__")):
         if not os.path.exists(os.path.join(site, entry.name.split(".")[0] + ".py")):
             remove(entry.path)
@@ -186,7 +186,7 @@ def vendored_copies(site: str, modules: "set[str]") -> "Iterator[str]":
 
 
 def replace_vendored(path: str, site: str, checkout: str) -> None:
-    """Replaces a vendored copy with a link to the project itself, or only removes it if the project is not found."""
+    """Removes a vendored copy. If the project is in `site` or in `checkout`, puts a link to it in the copy's place."""
     remove(path)
     remove_bytecode(path)
     print("removed a vendored copy of the project: " + os.path.relpath(path, site))
@@ -203,8 +203,8 @@ def replace_vendored(path: str, site: str, checkout: str) -> None:
 def replace_pip_with_uv(site: str, entry_point: str) -> None:
     """Makes `pip` run uv, by replacing pip's entry point.
 
-    Pip works only with the very release that it vendors, and that copy was removed. `pip install` must still work,
-    because it installs the project again after a patch.
+    This is needed if pip vendors the project. Pip works only with the exact release that it vendors, and that copy was
+    removed. `pip install` must still work, because it installs the project again after a patch.
     """
     main_file = os.path.join(site, "pip", "_internal", "cli", "main.py")
     uv = os.environ.get("PREBAKE_UV")

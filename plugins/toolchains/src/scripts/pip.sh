@@ -7,7 +7,7 @@
 #   PREBAKE_NO_INDEX          set if no package index may be used
 #   PREBAKE_BUILD_REQUIRES    a requirements file with the tools that build the project
 #   PREBAKE_UV_EDITABLE       a setting for the build backend in an editable install by uv
-#   PREBAKE_PIP_EDITABLE      the same for pip
+#   PREBAKE_PIP_EDITABLE      a setting for the build backend in an editable install by pip
 #   PREBAKE_AGAIN             set if the project is being installed again after a patch
 #   PREBAKE_COMPILE_REQUESTS  set if the compilers are wrapped for the shared compiler cache
 [[ -z $PREBAKE_COMPILE_REQUESTS ]] || PATH=$TMPDIR/prebake-compilers:$PATH
@@ -28,7 +28,7 @@ prebake_has_build_tools() {
         PREBAKE_NO_INDEX=1 UV_FIND_LINKS='' prebake_uv --dry-run -r "$PREBAKE_BUILD_REQUIRES" > /dev/null
 }
 
-# Takes the arguments of `pip install`. It tries uv first, and then pip.
+# Does the work of `pip install`, and takes the same arguments. It tries uv first, and then pip.
 prebake_install() {
     local argument uv_arguments=() pip_options=(--no-compile)
     local use_uv=$PREBAKE_UV is_editable='' is_legacy_build='' is_isolated=1
@@ -54,12 +54,12 @@ prebake_install() {
         elif prebake_uv "${uv_arguments[@]}"; then
             return 0
         elif [[ $UV_EXCLUDE_NEWER || $UV_OFFLINE ]] && grep -q 'No solution found' "$TMPDIR/uv.log"; then
-            # With a cut-off date, or offline, uv's answer that no versions fit is final.
+            # Uv found no versions that fit. With a cut-off date (UV_EXCLUDE_NEWER), or offline, pip is not tried next.
             return 1
         fi
         echo 'note: uv could not do this, so pip tries'
     fi
-    # The import hook in cutoff.py holds pip to the cut-off date.
+    # The import hook in cutoff.py keeps pip from taking releases from after the cut-off date.
     command python -m pip install "${pip_options[@]}" "$@"
 }
 

@@ -1,14 +1,16 @@
 """What the Python scripts in this folder share.
 
 The scripts run on a task's own interpreter, so they must all work on Python 3.5. This module is also loaded at each
-start of Python during an install with a cut-off date, so at the top it imports only what Python has loaded anyway.
+start of Python during an install that uses cutoff.py. To keep that start fast, its top-level imports are only modules
+that Python has loaded anyway.
 """
 
 import os
 import sys
 
-# Prebake's store gives each file the first of these modification times, unless the file's own time is between the two.
-# A file with any time outside that range is therefore new: the running step wrote it.
+# When prebake saves a build step's files, it sets their modification time to STORED_MTIME, unless the time is already
+# between STORED_MTIME and MIN_NEW_MTIME. A file with a time outside that range is therefore new: the running step wrote
+# it.
 STORED_MTIME = 1577836800
 MIN_NEW_MTIME = 1577923200
 

@@ -1,5 +1,5 @@
-//! `create-venv` with the parameter `adopt`: takes a venv from an archive that another tool built, and moves that venv
-//! to prebake's paths and interpreter.
+//! What the step `create-venv` does if its parameter `adopt` is set. It takes a venv from an archive that another tool
+//! built, and moves that venv to prebake's paths and interpreter.
 
 use std::path::Path;
 use std::sync::LazyLock;
@@ -13,7 +13,8 @@ use crate::interpreter::Interpreter;
 use crate::scripts::NO_ARGUMENTS;
 use crate::{PYTHON_PATH, VENV_PATH, VENV_TREE};
 
-/// Unpacks the venv in `archive`, rewrites its paths, and stores it.
+/// Unpacks the venv in `archive`, rewrites the absolute paths in its files, and saves it in the store, which is
+/// prebake's cache of built files.
 pub(super) fn unpack_and_store(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Content> {
     let venv = context.scratch()?;
     archive.unpack(&venv, context.log(), context.cancel())?;
@@ -86,8 +87,8 @@ fn switch_interpreter(venv: &Path, old_config: &str, minor_version: u32) -> Resu
     files::replace(&venv.join("pyvenv.cfg"), config)
 }
 
-/// Touches the venv's sources and launchers. The scripts that end an install work only on files with a new modification
-/// time, and must treat these as freshly installed.
+/// Touches the venv's `.py` files and the scripts in its `bin`, so that they count as freshly installed. `finish.py`
+/// and `bytecode.py`, which run at the end of an install, skip files that have an old modification time.
 pub(super) fn mark_as_new(session: &mut Session) -> Result<()> {
     let script = r#"find "$VIRTUAL_ENV" -type f \( -name '*.py' -o -path "*/venv/bin/*" \) -exec touch {} +"#;
     session.quiet_script(script, NO_ARGUMENTS)?.success("reading the venv").map(drop)

@@ -1,5 +1,5 @@
-//! The step `create-venv`, which makes a new venv or adopts one from an archive. This folder also has the code that
-//! moves a venv to another path.
+//! The step `create-venv`, which makes a new venv, or "adopts" a venv that another tool built and packed in an archive.
+//! This folder also has the code that moves a venv to another path.
 
 mod adopt;
 mod relocate;
@@ -43,6 +43,7 @@ impl Step for CreateVenv {
         }
     }
 
+    /// Finds the archive to adopt, if any, so that its size and modification time become part of the cache key.
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         params.adopt.as_mut().map_or(Ok(()), |archive| archive.pin().map(drop))
     }
@@ -70,6 +71,7 @@ impl Step for CreateVenv {
         Ok(Outputs::new())
     }
 
+    /// Returns the heading under which `prebake cache du` counts a file of the venv.
     fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str> {
         if file.tree != VENV_TREE {
             return None;
@@ -98,8 +100,9 @@ fn create(installer: &mut Installer, params: Params, context: &mut dyn Context) 
     installer.install_list("the seed packages", &seed, context)
 }
 
-/// An old interpreter gets the last releases that support it. Setuptools stays at 75.1 for all others, because later
-/// releases lack `pkg_resources`, which old projects need.
+/// Returns the packages that a new venv starts with by default. Python 3.5 to 3.7 get the last releases that support
+/// them. For newer Pythons, setuptools stays at 75.1, because later releases lack `pkg_resources`, which old projects
+/// need.
 fn default_seed(minor_version: u32) -> [&'static str; 3] {
     match minor_version {
         5 => ["pip==20.3.4", "setuptools==50.3.2", "wheel==0.37.1"],

@@ -14,7 +14,8 @@ use prebake_util::{Relocation, files};
 const PYTHON_SPECIALS: &[u8] = br#"\'""#;
 const JSON_SPECIALS: &[u8] = br#"\""#;
 
-/// Replaces the old paths of `relocation` in a file or a symbolic link. A file keeps its mode and modification time.
+/// Rewrites the paths in a file or a symbolic link. `relocation` maps each old path to its new path. A file keeps its
+/// mode and modification time.
 pub(super) fn rewrite_file(path: &Path, meta: &Metadata, relocation: &Relocation) -> Result<()> {
     if !meta.is_file() {
         return relocation.in_place(path, meta);
@@ -58,28 +59,29 @@ fn rewrite_text<'a>(path: &Path, content: &'a [u8], relocation: &Relocation) -> 
     let extension = path.extension().unwrap_or_default();
     let first_line_end = content.iter().position(|byte| *byte == b'\n').unwrap_or(content.len());
     let (first_line, body) = content.split_at(first_line_end);
-    let in_python = relocation.escaping(PYTHON_SPECIALS);
+    let python_relocation = relocation.escaping(PYTHON_SPECIALS);
 
     if let Some(Ok(shebang)) = first_line.strip_prefix(b"#!").map(str::from_utf8)
         && relocation.is_named_in(first_line)
         && (extension == "py" || shebang.contains("python"))
     {
-        // A shebang's path can have no space and only a limited length, so `sh` starts Python instead. To Python, the
-        // second line is a comment. The shell tries to run its form feed, fails silently, and goes on to `exec`.
+        // A shebang's path can have no space and only a limited length, so `sh` starts Python instead. The second line
+        // starts with a form feed (`\x0c`). Python takes that character for whitespace, so it sees only a comment. The
+        // shell takes the form feed and the `#` for a command, which fails silently, and goes on to `exec`.
         let words: Vec<_> = shebang.split_whitespace().map(|word| relocation.text(word)).collect();
         let command = shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default();
         let launcher = format!("#!/bin/sh\n\x0c# 2>/dev/null; exec {command} \"$0\" \"$@\"");
-        return [launcher.as_bytes(), &in_python.apply(body)].concat().into();
+        return [launcher.as_bytes(), &python_relocation.apply(body)].concat().into();
     }
     match extension.to_str() {
-        Some("py") => in_python.apply(content),
+        Some("py") => python_relocation.apply(content),
         Some("json") => relocation.escaping(JSON_SPECIALS).apply(content),
         Some("pth") => {
             // In a `.pth` file, a line that starts with `import` is Python code, and any other line is a bare path.
             let mut rewritten = Vec::new();
             for line in content.split_inclusive(|byte| *byte == b'\n') {
-                let for_line = if line.starts_with(b"import") { &in_python } else { relocation };
-                rewritten.extend_from_slice(&for_line.apply(line));
+                let line_relocation = if line.starts_with(b"import") { &python_relocation } else { relocation };
+                rewritten.extend_from_slice(&line_relocation.apply(line));
             }
             rewritten.into()
         }

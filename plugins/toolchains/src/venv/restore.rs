@@ -1,4 +1,5 @@
-//! Copies a stored environment to plain folders that work where they are, with no sandbox. `prebake restore` uses this.
+//! Copies a stored environment to ordinary folders, and rewrites the paths in its files so that it works there with no
+//! sandbox. `prebake restore` uses this.
 //!
 //! An environment is a set of trees: named folders, such as the venv and the checkout, that a sandbox would mount.
 
@@ -12,8 +13,9 @@ use prebake_util::{Relocation, files};
 use super::{activate_script, relocate};
 use crate::{VENV_PATH, VENV_TREE};
 
-/// Copies each tree into `to`, under the last part of its mount path, and returns the new folders. A tree that is a
-/// folder of the host is used in place, unless it lies in `store`. The new folders appear only when all are complete.
+/// Copies each tree into `to`, and returns the new folders. For example, the tree that is mounted at `/testbed` becomes
+/// `to/testbed`. A tree that is already a folder of the host, such as the interpreter, is not copied, unless it lies in
+/// `store`, which is prebake's cache. The new folders appear only when all are complete.
 pub fn restore(trees: &Trees, to: &Path, store: &Path, cancel: &CancelToken) -> Result<Vec<PathBuf>> {
     if to.as_os_str().as_bytes().iter().any(|byte| b":\n".contains(byte)) {
         fail!("{to:?} holds a colon or a line break, which no list of paths can");
@@ -60,7 +62,9 @@ pub fn restore(trees: &Trees, to: &Path, store: &Path, cancel: &CancelToken) -> 
 fn copy_tree(tree: &Tree, to: &Path, relocation: &Relocation, cancel: &CancelToken) -> Result<()> {
     tree.copy_to(to, None, cancel)?;
     for (path, entry) in tree.content.entries()? {
-        // No other tree is mounted when git's layers are made, whereas an install has at least a venv.
+        // A tree is a stack of layers, each with the files that one step wrote. The steps that run git mount no other
+        // tree, whereas an install mounts at least a venv. So a layer that was made with no other tree mounted came
+        // from git.
         let is_from_git =
             tree.content.layers().get(entry.layer).is_some_and(|layer| layer.mounted_with.is_empty());
         if tree.mount.workdir && (is_from_git || path.starts_with(".git")) {
