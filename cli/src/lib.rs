@@ -1,5 +1,5 @@
-//! The `prebake` command line, as a library. To build a binary with plugins of your own, add them to [`registry`] and
-//! pass the result to [`main`].
+//! The `prebake` command line, as a library. To build a binary with plugins of your own, add them to the value that
+//! [`registry`] returns, and pass that value to [`main`].
 
 mod app;
 mod args;
@@ -18,7 +18,7 @@ use prebake_api::Registry;
 use self::app::App;
 use self::console::Console;
 
-/// Returns the shipped steps, backends and dataset readers.
+/// Returns a registry of the built-in plugins: steps, backends and dataset readers.
 pub fn registry() -> Registry {
     let mut registry = Registry::default();
     prebake_backends::register(&mut registry);
@@ -35,7 +35,7 @@ pub fn registry() -> Registry {
 /// Runs the command that the process's arguments name, and returns its exit code.
 ///
 /// Call it before any thread is started. A backend may start this binary again as a helper process, and a helper can
-/// enter namespaces only while it has a single thread.
+/// enter Linux namespaces only while it has a single thread.
 pub fn main(registry: &Registry) -> ExitCode {
     let first_argument = std::env::args_os().nth(1).unwrap_or_default();
     if let Some(helper) = registry.helpers.iter().find(|helper| first_argument == helper.name) {

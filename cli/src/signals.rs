@@ -15,8 +15,8 @@ pub fn cancel_token() -> Result<CancelToken> {
     stop_flag().map(CancelToken::new)
 }
 
-/// Installs the signal handlers, and returns a flag that the first signal sets. Once the flag is set, Ctrl-C ends the
-/// process at once.
+/// Installs the signal handlers, and returns a flag that the first signal sets. Once the flag is set, a further Ctrl-C
+/// ends the process at once.
 pub fn stop_flag() -> Result<Arc<AtomicBool>> {
     let stop = Arc::new(AtomicBool::new(false));
     flag::register_conditional_shutdown(SIGINT, exit_code::INTERRUPTED.into(), stop.clone())?;

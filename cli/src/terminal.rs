@@ -12,7 +12,8 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::pty::{OpenptFlags, ioctl_tiocgptpeer, openpt, unlockpt};
 use rustix::termios::{OptionalActions, tcgetattr, tcgetwinsize, tcsetattr, tcsetwinsize};
 
-/// A background job may never stop writing, so only this many reads are relayed after the command has exited.
+/// The most reads of the pty's output after the command has exited. Without a limit, a background job that keeps
+/// writing would keep the relay running forever.
 const MAX_READS_AFTER_EXIT: usize = 64;
 
 /// Calls `run_command` with the slave side of a new pty, and relays input and output until the call returns.
@@ -22,7 +23,8 @@ pub fn with_pty(run_command: impl FnOnce(BorrowedFd<'_>) -> Result<i32>) -> Resu
     unlockpt(&pty_master)?;
     let pty_slave = ioctl_tiocgptpeer(&pty_master, flags)?;
 
-    // The pty takes over the terminal's settings. The terminal itself goes into raw mode, and passes on every key.
+    // The pty gets a copy of the settings of the user's terminal. The user's terminal goes into raw mode, so that every
+    // key press reaches the pty.
     let user_terminal = File::from(io::stdin().as_fd().try_clone_to_owned()?);
     let original_settings = tcgetattr(&user_terminal)?;
     tcsetattr(&pty_slave, OptionalActions::Now, &original_settings)?;

@@ -1,4 +1,5 @@
-//! `prebake serve`: keeps sandboxes open for a client program, which talks to it over standard input and output.
+//! `prebake serve`: keeps sandboxes open for a client program, which sends requests and reads replies over standard
+//! input and output.
 
 use std::fs::File;
 use std::io;
@@ -30,7 +31,7 @@ pub fn main(ServeArgs { jobs, sandbox }: ServeArgs, app: App<'_>) -> CommandResu
     let host = new_host(sandbox.offline, CancelToken::new(stop.clone()))?;
     let server =
         Server::new(&sandbox.locations, sandbox.backend.to_options()?, job_count(jobs), app.registry);
-    // A server that was killed may have left the files of its sandboxes in the store.
+    // A server that was killed may have left the files of its sandboxes in the store (prebake's cache folder).
     if let Ok(store) = sandbox.locations.store(None) {
         store.remove_abandoned_temp_dirs();
     }

@@ -1,4 +1,7 @@
 //! `prebake shell`: opens an interactive shell in a fresh sandbox.
+//!
+//! With the id of a row (one task of a dataset), the sandbox holds that row's environment. Without an id, the sandbox
+//! holds no task, and may run an image that lacks bash.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, IsTerminal, Write};
@@ -15,8 +18,8 @@ use crate::app::live::LiveSandbox;
 use crate::console::{eprint_line, print_warning};
 use crate::{signals, terminal};
 
-/// The row's id comes from a dataset, so it is untrusted. Bash expands commands in the prompt's own text, but not in
-/// the value of a variable that the prompt names.
+/// The shell's prompt, which shows the row's id through a variable. The id comes from a dataset, so it is untrusted.
+/// Bash runs commands that are written in the prompt's own text, but not those in the value of a variable.
 const PROMPT: &str = r"($PREBAKE_ROW) \w\$ ";
 
 pub fn main(args: OpenArgs, app: App<'_>) -> CommandResult {
@@ -39,14 +42,15 @@ pub fn main(args: OpenArgs, app: App<'_>) -> CommandResult {
     command.env.insert("PS1".into(), PROMPT.into());
     command.env.insert("PREBAKE_ROW".into(), prompt_name);
     command.env.insert("TERM".into(), std::env::var("TERM").unwrap_or_else(|_| "dumb".into()));
-    // Apptainer would replace the prompt through this variable.
+    // Apptainer would otherwise set `PROMPT_COMMAND` to a command that replaces the prompt.
     command.env.insert("PROMPT_COMMAND".into(), String::new());
     forward_exit_code(terminal::with_pty(|pty| {
         sandbox.session.run_command(&command, Io::Terminal(pty), None)
     }))
 }
 
-/// Imitates a shell on a backend that can only run whole commands. Returns the exit code of the last line.
+/// Imitates a shell by running each line of input as a separate script. This serves backends that cannot connect a
+/// command to the user's input. Returns the exit code of the last line.
 fn run_line_by_line(sandbox: &mut LiveSandbox, prompt_name: &str, cancel: &CancelToken) -> Result<i32> {
     let backend = &sandbox.config.backend.name;
     print_warning(format_args!("the {backend} backend has no terminal, so each line runs in a new shell"));
@@ -57,7 +61,7 @@ fn run_line_by_line(sandbox: &mut LiveSandbox, prompt_name: &str, cancel: &Cance
         if io::stdin().is_terminal() {
             write!(io::stderr(), "({prompt_name}) $ ")?;
         }
-        // A blocking read could not be cancelled, so the wait for input is separate.
+        // A blocking read cannot be cancelled, so first wait for input with a call that can be.
         if input.buffer().is_empty() {
             process::wait(io::stdin().as_fd(), None, cancel)?;
         }
@@ -68,6 +72,7 @@ fn run_line_by_line(sandbox: &mut LiveSandbox, prompt_name: &str, cancel: &Cance
         let result = sandbox.run_script(&line, /* cwd */ "", Some(Duration::MAX))?;
         print_now(result.output.as_bytes())?;
         last_exit_code = result.returncode;
+        // A fault means that the line ended without an exit code.
         if result.fault.is_some() {
             eprint_line(result.exception_info);
         } else if line.split_whitespace().next() == Some("exit") {

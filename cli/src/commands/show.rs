@@ -1,7 +1,8 @@
-//! `prebake show`: prints a pipeline merged with all that it extends and includes, or the values that one row (task) gets.
+//! `prebake show`: prints a pipeline, merged with all the files that it extends and includes. With `--row`, it prints
+//! the values that the pipeline computes for one row (one task of the dataset).
 //!
-//! The output is YAML with a comment beside each value, which names the file and line that the value came from. No
-//! YAML library writes comments, so this file lays out the lines itself.
+//! The output is YAML with a comment beside each value. The comment names the file and line that the value came from.
+//! No YAML library writes comments, so this file lays out the lines itself.
 
 use clap::Args;
 use prebake_api::CancelToken;
@@ -18,10 +19,11 @@ use crate::exit_code;
 /// Comments start in this column, unless the value reaches past it.
 const COMMENT_COLUMN: usize = 72;
 
-/// A row's value that is longer than this, such as a patch or a list of tests, is replaced by a note on its size.
+/// With `--row`, a value of more bytes than this, such as a patch or a list of tests, is replaced by a note on its
+/// size.
 const MAX_ROW_VALUE_BYTES: usize = 1000;
 
-/// So is a row's text of more lines than this, such as a script.
+/// With `--row`, a text of more lines than this, such as a script, is replaced by a note on its size.
 const MAX_ROW_VALUE_LINES: usize = 8;
 
 /// How values that are too long to read are printed.
@@ -95,7 +97,8 @@ fn print_value(
             format!("({})", pluralize(line_count, "line"))
         }
         _ if shows_size => format!("({})", pluralize(inline.len(), "byte")),
-        // The library writes a text of several lines as a block. It cannot end one in a blank line without ending the document.
+        // `serde_yaml` writes a text of several lines as a YAML block. If the text ends in a blank line, it also writes
+        // an end-of-document marker, so such a text is printed in the inline form.
         Value::String(text) if !text.ends_with("\n\n") && text != "\n" => {
             serde_yaml::to_string(text).unwrap_or(inline)
         }
@@ -124,7 +127,7 @@ fn inline_yaml(value: &Value) -> String {
     }
 }
 
-/// Whether `text` reads back as the same text without quotes, also inside brackets.
+/// Whether YAML parses `text` as that same string when it has no quotes, even inside `[...]` or `{...}`.
 fn is_simple_word(text: &str) -> bool {
     text.starts_with(|c: char| c.is_ascii_alphabetic())
         && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-+./=".contains(c))

@@ -1,4 +1,4 @@
-//! `prebake status`: shows how the rows (tasks) of an output folder ended.
+//! `prebake status`: prints the result of each row (one task of a dataset) that a run saved in its output folder.
 
 use super::CommandResult;
 use super::rows::{print_results, row_files};

@@ -34,7 +34,7 @@ pub fn main(args: StepsArgs, app: App<'_>) -> CommandResult {
     Ok(exit_code::SUCCESS)
 }
 
-/// Prints a plugin's kind of step, from the JSON Schema of its parameters.
+/// Prints the name, parameters and outputs of a kind of step that a plugin provides.
 fn print_step(step: &dyn AnyStep) {
     let description = step.describe();
     let schema = step.schema();

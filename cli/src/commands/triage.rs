@@ -1,4 +1,5 @@
-//! `prebake triage`: groups the rows (tasks) that did not pass by their cause, and with `--fix` tries to repair them.
+//! `prebake triage`: lists the rows (tasks) that did not pass, grouped by the cause of the failure. With `--fix`, it
+//! also tries repairs, such as adding a missing package.
 
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
@@ -21,7 +22,7 @@ use crate::args::{BackendArgs, OutputFormat, parse};
 use crate::console::print_line;
 use crate::{exit_code, signals};
 
-/// How many rows are listed for each cause. After repairs, all rows are listed.
+/// How many rows are listed for each cause. The limit does not apply when repairs were tried.
 const MAX_ROWS_SHOWN: usize = 10;
 
 #[derive(Args)]

@@ -13,14 +13,16 @@ use super::eprint_line;
 use crate::app::estimate::count_nodes;
 use crate::app::pluralize;
 
-/// Cached nodes end in quick succession, so while no node is running, the table is drawn at most this often.
+/// The least time between two redraws of the table while no node is running. Nodes whose results are cached end in
+/// quick succession, and would otherwise cause a redraw each.
 const MIN_REDRAW_INTERVAL: Duration = Duration::from_millis(20);
 
+/// The progress display of one run.
 pub struct Progress<'a> {
     plan: &'a Plan<'a>,
     /// How many nodes run concurrently.
     jobs: usize,
-    /// The bar counts rows. It is hidden if standard error is not a terminal.
+    /// The progress bar, which counts finished rows. It is hidden if standard error is not a terminal.
     bar: ProgressBar,
     /// The lines of the table. There are none if the steps run on a cluster.
     steps: Vec<StepProgress<'a>>,
@@ -46,7 +48,8 @@ struct StepProgress<'a> {
 }
 
 impl<'a> Progress<'a> {
-    /// Prints the size of the plan, and returns a view with a table of steps. `costs` are those of earlier runs.
+    /// Prints the size of the plan, and returns a display with a table of steps. `costs` says how long each step took
+    /// in earlier runs.
     pub fn for_local_run(plan: &'a Plan<'a>, jobs: usize, costs: &Costs) -> Self {
         let mut progress = Self::for_rows(plan, plan.row_ids().len());
         progress.jobs = jobs;
@@ -69,7 +72,7 @@ impl<'a> Progress<'a> {
         progress
     }
 
-    /// Returns a view that only counts finished rows.
+    /// Returns a display that only counts finished rows, and has no table of steps.
     pub fn for_rows(plan: &'a Plan<'a>, row_count: usize) -> Self {
         let bar = ProgressBar::new(row_count as u64);
         // The bar's "message" holds the table, and its "prefix" holds the estimate of the time left.
@@ -112,7 +115,8 @@ impl<'a> Progress<'a> {
     fn node_ended(&mut self, node: NodeId, outcome: NodeOutcome<'_>) {
         let duration = self.running.remove(&node).map(|start| start.elapsed()).unwrap_or_default();
         let planned = self.plan.node(node);
-        // Nodes that the plan found cached are counted already. Nodes that run every time are not in the table.
+        // Nodes that were already cached at planning time were counted in `for_local_run`. Nodes of steps that are
+        // never cached (`State::Always`) are not in the table.
         if planned.state != State::Run {
             return;
         }
@@ -166,8 +170,8 @@ impl<'a> Progress<'a> {
         self.bar.set_prefix(time_left.unwrap_or_default());
     }
 
-    /// Estimates the time left. A remaining node is assumed to take the first of these means that is known: its step's
-    /// in this run, its step's in earlier runs, or that of all steps in this run.
+    /// Estimates the time left. Each remaining node is assumed to take the mean time of its step in this run. If that
+    /// is unknown, the step's mean in earlier runs is used, and failing that the mean of all steps in this run.
     fn time_left(&self) -> Option<Duration> {
         if self.steps.is_empty() {
             return Some(self.bar.eta());

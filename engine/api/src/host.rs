@@ -11,28 +11,31 @@ use crate::{CancelToken, Result};
 /// The settings of the current run on this machine. None of them is part of a cache key.
 #[derive(Clone, Debug)]
 pub struct Host {
-    /// The folder for download caches and downloaded tools. Several stores may share it.
+    /// The folder for download caches and downloaded tools. Several stores (caches of step results) may share it.
     pub downloads: PathBuf,
     /// Whether downloads are forbidden.
     pub offline: bool,
-    /// Whether the step's sandboxes have the programs of a container image, and not the host's. This is set only during
-    /// [`Step::pin`](crate::Step::pin).
+    /// Whether the step's sandboxes run the programs of a container image, and not the host's. The value is valid only
+    /// during [`Step::pin`](crate::Step::pin), and is `false` at other times.
     pub in_image: bool,
-    /// Where [`Step::pin`](crate::Step::pin) keeps what it has resolved.
+    /// The values that [`Step::pin`](crate::Step::pin) has looked up. To pin is to replace a name whose meaning can
+    /// change, such as a git branch, with its current value, such as a commit.
     pub pins: Pins,
     /// Tells the plugin when to give up.
     pub cancel: CancelToken,
 }
 
-/// A table of the values that movable names had when a run was planned, such as the commit of each git branch.
+/// A table from names whose meaning can change to the values that they had when a run was planned, such as from each
+/// git branch to its commit.
 ///
-/// Clones share one table. A cluster's coordinator hands its table to the workers, so that they all use the same values.
+/// Clones share one table. In a run on a cluster, the coordinating process hands its table to the workers, so that they
+/// all use the same values.
 #[derive(Clone, Debug, Default)]
 pub struct Pins(Arc<Mutex<BTreeMap<String, Result<String>>>>);
 
 impl Pins {
-    /// Returns the value of `name`. Only the first call for a name runs `resolve`, even if that fails. The name may be
-    /// saved, so it must hold no secret.
+    /// Returns the value of `name`. Only the first call for a name runs `resolve`. Later calls get its result, even a
+    /// failure. The name may be written to disk, so it must hold no secret.
     pub fn get_or_resolve(&self, name: String, resolve: impl FnOnce() -> Result<String>) -> Result<String> {
         self.0.lock().entry(name).or_insert_with(resolve).clone()
     }

@@ -6,7 +6,8 @@ use std::path::Path;
 
 use crate::Layer;
 
-/// What one step knows about its row. A step fills in what it knows, and leaves the rest empty.
+/// What one pipeline step knows about the row (task) that it runs for. A step fills in what it knows, and leaves the
+/// rest empty.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Facts {
@@ -21,8 +22,8 @@ pub struct Facts {
 }
 
 impl Facts {
-    /// Adds what a later step of the row knows. Its packages replace earlier versions, and its other facts only fill
-    /// gaps.
+    /// Adds what a later step of the row knows. Package versions from `later` replace those in `self`. Each other field
+    /// is taken from `later` only if it is `None` in `self`.
     pub fn add(&mut self, later: Self) {
         self.interpreter_version = self.interpreter_version.take().or(later.interpreter_version);
         self.project_name = self.project_name.take().or(later.project_name);
@@ -36,22 +37,24 @@ impl Facts {
 pub struct Repair {
     /// The version of the language's interpreter to use instead.
     pub interpreter_version: Option<String>,
-    /// A date: no package release from after it is installed. Setting this also turns off the row's locked package
-    /// versions, since they would overrule the date.
+    /// A date: no package release from after it is installed. Setting this also turns off the row's lock (its saved
+    /// list of exact package versions), because the lock would overrule the date.
     pub cutoff: Option<String>,
-    /// Packages of the language to add, each with an optional range of versions.
+    /// Packages to add with the language's package manager, such as pip, each with an optional range of versions.
     pub packages: Vec<String>,
     /// Programs and native libraries to add.
     pub system_packages: Vec<String>,
-    /// Packages of the language to leave out.
+    /// Packages that the language's package manager must not install.
     pub excluded_packages: Vec<String>,
 }
 
-/// One file of a tree (a folder that a step built) in the store.
+/// One file of a tree in the store. A tree is a named folder that a step built, and the store is the cache that keeps
+/// trees.
 pub struct StoredFile<'a> {
     /// The name of the tree.
     pub tree: &'a str,
-    /// The layer that holds the file, or `None` if the tree is a folder of the host.
+    /// The layer (the folder of one step's changes to the tree) that holds the file, or `None` if the tree is a folder
+    /// of the host.
     pub layer: Option<&'a Layer>,
     /// The path within the tree.
     pub path: &'a Path,

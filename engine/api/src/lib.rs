@@ -1,10 +1,11 @@
-//! What a prebake plugin sees: the [`Step`], [`Backend`] and [`Source`] traits, and the data that crosses them.
+//! What a prebake plugin sees: the [`Step`], [`Backend`] and [`Source`] traits, and the types that their methods take
+//! and return.
 //!
 //! These terms are used throughout:
 //!
 //! - A **row** is one task of a dataset. A **pipeline** lists the steps that build and test each row's environment.
-//! - A [`Step`] is a kind of work. Its result is cached in the **store** under a **cache key**, which is a hash of the
-//!   step's kind, version and parameters, and of the keys of the steps that it needs.
+//! - A [`Step`] is a kind of work. Its result is cached in a folder called the **store**, under a **cache key**, which
+//!   is a hash of the step's kind, version and parameters, and of the keys of the steps that it needs.
 //! - A [`Tree`] is a named folder, such as a git checkout or a Python venv. Steps hand trees on to later steps.
 //! - A [`Sandbox`] runs commands with the trees mounted. A [`Backend`] starts sandboxes.
 //! - A [`Source`] reads the rows of one file format.
@@ -52,11 +53,11 @@ pub struct Registry {
     pub sources: Vec<Box<dyn Source>>,
     /// The ways to find the files of a dataset, in the order in which they are tried.
     pub locators: Vec<Box<dyn Locator>>,
-    /// The readers that a pipeline can name as `dataset.reader`.
+    /// The plugins that add computed columns to each row. A pipeline selects one with `dataset.reader`.
     pub readers: Vec<Box<dyn RowReader>>,
-    /// The functions that `prebake restore` calls.
+    /// The functions with which `prebake restore` copies a row's trees out of the store, for use without a sandbox.
     pub restorers: Vec<Restorer>,
-    /// The extra entry points of the binary.
+    /// The extra entry points of the binary, which backends start as helper processes.
     pub helpers: Vec<Helper>,
 }
 

@@ -13,10 +13,12 @@ use crate::{Failure, Problem, Status};
 ///
 /// - `status` and `cause` set the status and the cause of the row;
 /// - `fields` is a map whose entries are added to the row's result file;
-/// - `lock` is text that makes the step give the same result again, when passed as its parameter `lock`.
+/// - `lock` is text that records what the step chose, such as exact package versions. A later run can pass that text as
+///   the step's parameter `lock`, to get the same result again.
 pub type Outputs = Map<String, Value>;
 
-/// How the other steps of a row ended. A step with `always: true` runs after them, and gets this report.
+/// A report on how a row's steps ended. It is given to each step that the pipeline marks `always: true`. Such a step
+/// runs last, even if another step failed.
 pub struct RowReport<'a> {
     /// The row's id.
     pub id: &'a str,
@@ -24,7 +26,7 @@ pub struct RowReport<'a> {
     pub dir: PathBuf,
     /// The run's output folder.
     pub output_dir: &'a Path,
-    /// The backend's name and options.
+    /// The pipeline's `environment` block: the name and options of the backend that runs sandboxes.
     pub environment: &'a Map<String, Value>,
     /// The steps in the order of the pipeline, without those that an `if` turned off.
     pub steps: Vec<StepReport<'a>>,
@@ -74,7 +76,7 @@ pub struct RowResult {
     pub cause: String,
     /// The log file that has the details, relative to the output folder.
     pub log: Option<PathBuf>,
-    /// The typed cause, if a step failed and named one.
+    /// The cause in a form that code can match on, if a step failed and supplied one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub problem: Option<Problem>,
 }

@@ -1,4 +1,7 @@
 //! [`Session`], through which a step runs commands in a sandbox.
+//!
+//! A sandbox mounts *trees*: named folders, such as a git checkout or a Python venv. A tree's *mount path* is the path
+//! at which commands expect to find it.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -16,24 +19,25 @@ use crate::{
 /// The exit codes of a command that SIGKILL or SIGTERM ended.
 const KILLED_EXIT_CODES: [i32; 2] = [137, 143];
 
-/// After a command was killed, how long to wait for a signal that stops this process too.
+/// How long to wait, after a command was killed, to see whether prebake itself gets a signal to stop.
 const STOP_SIGNAL_WAIT: Duration = Duration::from_millis(500);
 
-/// A running sandbox, together with the variables and the working directory for its commands. The commands write to
-/// the step's log, and end at the step's deadline.
+/// A running sandbox, together with the environment variables and the working directory for its commands. The commands
+/// write to the step's log, and end at the step's deadline.
 pub struct Session {
     sandbox: Box<dyn Sandbox>,
     env: BTreeMap<String, String>,
     cwd: String,
     log: Log,
     cancel: CancelToken,
-    /// The disk that the sandbox's files are on.
+    /// Detects when the disk that holds the sandbox's files is full.
     disk: Arc<DiskMonitor>,
     /// How many scripts have been run. The count gives each script's file a name of its own.
     script_count: usize,
     /// The time limit of a command that has none of its own.
     default_time_limit: Option<Duration>,
-    /// Keeps the sandbox's files in place. This field is last, so that it is dropped after the sandbox.
+    /// A guard that keeps the sandbox's files from being removed until it is dropped. This field is last, so that it is
+    /// dropped after the sandbox.
     files_guard: Box<dyn Send>,
 }
 
@@ -46,8 +50,8 @@ pub enum ScriptOutcome {
 }
 
 impl Session {
-    /// Wraps a sandbox that has just started. The [`Mount`](crate::Mount)s of `trees` give the variables and the working
-    /// directory. `folder` holds the sandbox's files, and `files_guard` is dropped when they are no longer needed.
+    /// Wraps a sandbox that has just started. The [`Mount`](crate::Mount)s of `trees` give the variables and the
+    /// working directory. `folder` holds the sandbox's files. `files_guard` is dropped after the sandbox has ended.
     ///
     /// The engine calls this. A step gets its session from [`Context::sandbox`](crate::Context::sandbox).
     pub fn new(
@@ -69,13 +73,14 @@ impl Session {
             default_time_limit: None,
             files_guard,
         };
-        // Writable trees come first on the `PATH`: a Python venv must come before the interpreter that it was made from.
+        // Writable trees come before the host's read-only folders on the `PATH`: a Python venv must come before the
+        // interpreter that it was made from.
         let mut trees: Vec<_> = trees.values().collect();
         trees.sort_by_key(|tree| matches!(tree.content, Content::Host(_)));
         let bin_folders = trees.iter().filter_map(|tree| tree.mount.bin.as_deref());
         session.set_env("PATH", &bin_folders.chain([SYSTEM_PATH]).collect::<Vec<_>>().join(":"));
         session.set_env("LANG", "C.UTF-8");
-        // A sandbox has one user id, so `tar` cannot give files to another user.
+        // A sandbox has one user id, so `tar` would fail if it tried to restore the owners that an archive records.
         session.set_env("TAR_OPTIONS", "--no-same-owner");
         for tree in trees {
             for (name, value) in &tree.mount.env {
@@ -88,8 +93,8 @@ impl Session {
         session
     }
 
-    /// Clears the variables and sets the working directory, for a sandbox with no row. See
-    /// [`crate::SandboxSpec::plain_cwd`].
+    /// Clears the variables and sets the working directory, for a plain sandbox, which is one that belongs to no row
+    /// (task) of a dataset. See [`crate::SandboxSpec::plain_cwd`].
     pub fn plain(self, cwd: &str) -> Self {
         Self { env: BTreeMap::new(), cwd: cwd.into(), ..self }
     }
@@ -145,7 +150,7 @@ impl Session {
         self.sandbox.reaches_network()
     }
 
-    /// Returns what the sandbox was asked for and lacks. See [`Sandbox::warnings`].
+    /// Returns a warning for each requested feature that the sandbox lacks. See [`Sandbox::warnings`].
     pub fn warnings(&self) -> &[String] {
         self.sandbox.warnings()
     }
@@ -170,7 +175,7 @@ impl Session {
         self.sandbox.changes(request, read, &self.cancel)
     }
 
-    /// Gives a time limit to each later command that has none of its own.
+    /// Sets the default time limit, which applies to each later command that is run without a limit.
     pub fn limit_commands(&mut self, time_limit: Duration) {
         self.default_time_limit = Some(time_limit);
     }
@@ -217,14 +222,15 @@ impl Session {
 
     /// Runs a script as [`Session::script`] does, but logs only its output.
     pub fn quiet_script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
-        let argv = self.put_script(&["bash", "-e"], script, arguments)?;
+        let argv = self.write_script(&["bash", "-e"], script, arguments)?;
         let (code, text) = self.run_and_log_output(&argv, None);
         Ok(Output { code: code?, text })
     }
 
     /// Runs a bash script that goes on after errors, for at most `limit`. Returns the exit code and the output.
     ///
-    /// Running past `limit` is not a failure. Anything else that goes wrong is, including the step's own deadline.
+    /// A script that runs past `limit` gives [`ScriptOutcome::TimedOut`]. Any other failure gives an `Err`, including
+    /// reaching the deadline of the whole step.
     pub fn script_within(
         &mut self,
         script: &str,
@@ -233,7 +239,7 @@ impl Session {
     ) -> Result<ScriptOutcome> {
         self.log.script(script);
         self.log.command(["with", "arguments:"].into_iter().chain(arguments.iter().map(AsRef::as_ref)));
-        let argv = self.put_script(&["bash"], script, arguments)?;
+        let argv = self.write_script(&["bash"], script, arguments)?;
         let (code, text) = self.run_and_log_output(&argv, Some(limit));
         let ran_past_limit =
             |failure: &Failure| failure.kind == FailureKind::Timeout && self.cancel.check().is_ok();
@@ -253,7 +259,7 @@ impl Session {
 
     /// Writes `script` to a file in the sandbox, and returns the command line that runs it with `shell`. A file is
     /// needed because Linux limits one argument to 128 KiB.
-    fn put_script(
+    fn write_script(
         &mut self,
         shell: &[&str],
         script: &str,
@@ -292,18 +298,20 @@ impl Session {
         (result, text)
     }
 
-    /// Returns a command's `result`, or a failure in its place if the run is being stopped or the disk is full. Such a
-    /// result says nothing about the command, and must not be cached.
+    /// Returns a command's `result`, or a failure in its place if the run is being stopped or the disk is full. In
+    /// those two cases, `result` says nothing about the command, and must not be cached.
     fn check_for_outside_cause(&self, result: Result<i32>, output: &str) -> Result<i32> {
         let may_have_been_killed = match &result {
             Ok(code) => KILLED_EXIT_CODES.contains(code),
             Err(failure) => failure.kind == FailureKind::Error,
         };
-        // A cluster's scheduler signals all of a job's processes, and may reach this process last.
+        // A cluster's scheduler signals all of a job's processes, and the signal may kill the command before it reaches
+        // prebake.
         if may_have_been_killed && self.cancel.sleep(STOP_SIGNAL_WAIT).is_err() && self.cancel.stopped() {
             return Err(Failure::interrupted());
         }
         let code = result?;
+        // The check searches the output for messages about a full disk. Those matter only if the command failed.
         self.disk.check_after_command(if code == 0 { "" } else { output })?;
         Ok(code)
     }

@@ -18,8 +18,10 @@ pub struct Share {
 pub enum Access {
     /// The path is read-only. A sandbox on another machine gets a copy.
     Read,
-    /// The path is writable. A sandbox that cannot write to the host as the current user gets an empty folder instead.
+    /// The path is writable. If the sandbox cannot write to the host's files as the current user, as on another
+    /// machine, it gets an empty folder instead.
     Write,
-    /// The path is read-only, and is never copied. A sandbox that cannot write to the host does not get it at all.
+    /// The path is read-only and optional, and is never copied. A sandbox that would get an empty folder for
+    /// [`Access::Write`] does not get this path at all.
     Cache,
 }

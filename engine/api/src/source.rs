@@ -1,5 +1,6 @@
-//! The traits that turn a dataset's name into rows. A [`Locator`] finds the files, a [`Source`] parses each file into
-//! rows, and an optional [`RowReader`] adds derived columns. Only the last knows what any column means.
+//! The traits that turn a dataset's name into rows, each of which describes one task. A [`Locator`] finds the files, a
+//! [`Source`] parses each file into rows, and an optional [`RowReader`] adds derived columns. Only the `RowReader`
+//! knows what any column means.
 
 use std::io::{BufRead, Cursor};
 use std::path::PathBuf;
@@ -13,7 +14,8 @@ use crate::{Host, Result};
 /// The size limit, in bytes, of a file that has to be in memory all at once.
 pub const MAX_IN_MEMORY_BYTES: u64 = input::MAX_IN_MEMORY_BYTES;
 
-/// The size limit, in bytes, of one row. Planning holds several copies of a row in memory.
+/// The size limit, in bytes, of one row. The limit is needed because planning a run holds several copies of a row in
+/// memory.
 pub const MAX_ROW_BYTES: u64 = 64 << 20;
 
 /// The function that receives each row in turn. If it fails, a [`Source`] stops and returns that failure unchanged.
@@ -27,7 +29,8 @@ pub trait Source: Send + Sync {
     /// Returns whether a file is in this format. `start` is the first bytes that [`DataFile::open`] gives.
     fn recognizes(&self, start: &[u8]) -> bool;
 
-    /// Passes each row of `data` to `emit`. A failure names the line or row at fault, and the caller adds the file's name.
+    /// Passes each row of `data` to `emit`. A failure names the line or row at fault. The caller adds the file's name
+    /// to the message.
     fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()>;
 }
 
@@ -54,7 +57,8 @@ pub trait RowReader: Send + Sync {
 pub struct Split<'a> {
     /// The split's name. With no name, the dataset must have at most one split.
     pub name: Option<&'a str>,
-    /// Whether to fail if the dataset's only split has another name. Otherwise that split is read.
+    /// Whether to fail if the dataset has a single split, and that split is not called `name`. If this is `false`, the
+    /// single split is read anyway.
     pub required: bool,
 }
 
@@ -95,17 +99,18 @@ impl DataFile {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Row {
-    /// The values, by column. A number whose spelling a float would lose is text here, since `1.10` may be a version.
+    /// The values, by column. A number is kept as text if parsing it as a float would change its spelling. For example,
+    /// `1.10` would become `1.1`, which is wrong for a version.
     pub columns: Map<String, Value>,
-    /// A second copy of each column in which a number became text, with the numbers as numbers. Exports use this to
-    /// write them as numbers again.
+    /// A second copy of each column in which a number was kept as text. In this copy, the numbers are JSON numbers.
+    /// `prebake export`, which writes rows back out as a dataset, uses the copy to keep the original types.
     pub numbers: Map<String, Value>,
     /// Where the row is in its file, such as `line 3`.
     pub place: String,
 }
 
 impl Row {
-    /// Returns a row in which no number became text.
+    /// Returns a row in which no number was kept as text, so [`Row::numbers`] is empty.
     pub fn new(columns: Map<String, Value>, place: String) -> Self {
         Self { columns, numbers: Map::new(), place }
     }

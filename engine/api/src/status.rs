@@ -1,6 +1,7 @@
 //! The status with which a row (one task of a dataset) ends.
 //!
-//! A row lists some tests, and has a reference fix that should make those tests pass.
+//! A row names the tests that judge a solution, and includes a known correct solution. Below, these are "the listed
+//! tests" and "the fix".
 
 use std::fmt;
 
@@ -19,7 +20,7 @@ pub enum Status {
     Built,
     /// A listed test does not pass with the fix.
     Failed,
-    /// The tests that should fail without the fix pass without it.
+    /// The tests that should fail without the fix pass even without it, so they cannot tell whether a solution works.
     Vacuous,
     /// Repeated runs of the tests disagree.
     Flaky,

@@ -1,4 +1,7 @@
 //! Trees: the named folders, such as a git checkout or a Python venv, that steps hand on and sandboxes mount.
+//!
+//! The *store* is prebake's cache on disk. It keeps a tree as a stack of *layers*, where a layer holds the files that
+//! one step added or changed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -11,8 +14,8 @@ use crate::{CancelToken, Entry, Result};
 /// Trees by name.
 pub type Trees = BTreeMap<String, Tree>;
 
-/// Copies the trees that a plugin made into `destination`, so that they work without a sandbox and without the store
-/// at the path `store`. Returns the folders that it created.
+/// A plugin's function that copies the trees that the plugin made into `destination`. The copies work without a
+/// sandbox, and do not depend on the store, whose path is `store`. The function returns the folders that it created.
 pub type Restorer =
     fn(trees: &Trees, destination: &Path, store: &Path, cancel: &CancelToken) -> Result<Vec<PathBuf>>;
 
@@ -42,12 +45,14 @@ pub struct Mount {
     pub relocate: bool,
     /// A script that runs in the sandbox before changes to the tree are stored.
     pub before_keep: Option<String>,
-    /// A script that brings the tree up to date after files in the working directory were edited. It gets their paths.
+    /// A script that brings the tree up to date after files in the working directory were edited. Its arguments are the
+    /// paths of the edited files.
     pub after_edit: Option<String>,
     /// A script that starts the tree's services. It runs in each sandbox that is cut off from the host's network.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_start: Option<String>,
-    /// For a [`Content::Host`] folder that has moved: the path at which it was built, which its files still contain.
+    /// For a [`Content::Host`] folder that has moved: the path at which the folder was built. Its files still refer to
+    /// that old path.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub built_at: Option<PathBuf>,
     /// For a [`Content::Host`] folder: the relative paths of files and folders that sandboxes see as empty.
@@ -63,7 +68,7 @@ pub enum Content {
     Layers {
         /// The layers, lowest first. A file in a higher layer replaces one of the same path in a lower layer.
         layers: Vec<Layer>,
-        /// The paths that are left out of the merged view, with everything below them.
+        /// The files and folders that are left out of the merged view. A folder is left out with all its contents.
         hidden: Vec<PathBuf>,
     },
     /// A folder of the host, which sandboxes see read-only.
@@ -86,12 +91,12 @@ pub struct Layer {
     pub mounted_with: Vec<String>,
 }
 
-/// The changes to a tree. To apply them, delete the `removed` paths, and then lay `dir` on top.
+/// The changes to a tree. To apply them, delete the `removed` paths, and then copy the contents of `dir` over the tree.
 #[derive(Debug)]
 pub struct Changes {
     /// A folder with the new and changed files.
     pub dir: PathBuf,
-    /// The relative paths that were deleted, with everything below them.
+    /// The relative paths of the deleted files and folders. A folder's path stands for all its contents too.
     pub removed: Vec<PathBuf>,
 }
 
@@ -112,7 +117,8 @@ impl Content {
         }
     }
 
-    /// Lists the files, folders and links of the merged view by relative path. A folder comes just before its content.
+    /// Lists the tree's files, folders and links by relative path, with all layers merged. A folder comes just before
+    /// its content.
     pub fn entries(&self) -> Result<BTreeMap<PathBuf, Entry>> {
         match self {
             Self::Host(dir) => Entry::list_stored(dir),
@@ -128,8 +134,8 @@ impl Content {
 }
 
 impl Tree {
-    /// Returns the path by which the files of a [`Content::Host`] folder refer to that folder. That is where the folder
-    /// was built. Returns `None` for a tree of layers.
+    /// Returns the path at which a [`Content::Host`] folder was built. Absolute paths inside the folder's files use
+    /// this path, even if the folder has moved. Returns `None` for a tree of layers.
     pub fn original_path(&self) -> Option<&Path> {
         let Content::Host(dir) = &self.content else { return None };
         Some(self.mount.built_at.as_deref().unwrap_or(dir))
@@ -157,8 +163,8 @@ impl Tree {
         Ok(masks)
     }
 
-    /// Makes a writable copy at `destination`, which shares no inode with the store. `relocation` is applied to the
-    /// copy only if [`Mount::relocate`] is set.
+    /// Makes a writable copy of the tree at `destination`, with no hard links into the store. `relocation` replaces old
+    /// paths with new ones in the copied files, and is applied only if [`Mount::relocate`] is set.
     pub fn copy_to(
         &self,
         destination: &Path,

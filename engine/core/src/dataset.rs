@@ -1,5 +1,5 @@
-//! Finds a dataset's files and reads them one row at a time, so that no dataset has to fit in memory. Plugins
-//! provide the file formats, and find datasets that are not a single file.
+//! Finds a dataset's files and reads them one row at a time, so that no dataset has to fit in memory. A row describes
+//! one task. Plugins parse the file formats, and locate the files of a dataset that is not a single file.
 
 use std::io::Read;
 use std::path::Path;
@@ -16,7 +16,7 @@ use crate::source_file::{ShippedFiles, SourceFile};
 use crate::yaml::YamlFormat;
 
 /// How much of a file is read to recognise its format.
-const FORMAT_PROBE_BYTES: u64 = 64 << 10;
+const FORMAT_DETECTION_BYTES: u64 = 64 << 10;
 
 /// A dataset whose files have been found, but not yet read.
 pub struct Dataset {
@@ -33,8 +33,8 @@ pub struct DatasetName {
 }
 
 impl Dataset {
-    /// Finds the dataset to run `pipeline` on. `source` and `split` replace the values in the pipeline's
-    /// `dataset`.
+    /// Finds the dataset to run `pipeline` on. `source` and `split`, if given, override the keys of those names in the
+    /// pipeline's `dataset` block. `shipped` holds the files that are built into the binary.
     pub fn for_pipeline(
         pipeline: &Pipeline,
         source: Option<&str>,
@@ -45,7 +45,8 @@ impl Dataset {
     ) -> Result<Self, Diagnostic> {
         let split = Split { name: split.or(pipeline.dataset.split.as_deref()), required: split.is_some() };
         let (name, file) = match (source, &pipeline.dataset.source) {
-            // A replayed run passes the name that the first run saved, which may be that of a shipped file.
+            // A command that repeats an earlier run passes the dataset name that the run saved. That name may refer to
+            // a file that is built into the binary.
             (Some(source), _) => {
                 (source, shipped.by_absolute_name(source).unwrap_or_else(|| SourceFile::on_disk(source)))
             }
@@ -99,7 +100,8 @@ impl Dataset {
         self.files.iter().any(|(_, data)| matches!(data, DataFile::File(file) if is_same(file)))
     }
 
-    /// Calls `emit` with each row. The name of the row's file is put in front of the row's `place`.
+    /// Calls `emit` with each row. The name of the row's file is added to `place`, the row's position for messages:
+    /// `line 3` becomes `FILE, line 3`.
     pub fn read(&self, registry: &Registry, emit: Emit<'_>) -> Result<()> {
         for (name, data) in &self.files {
             let mut emit_failure = None;
@@ -125,7 +127,8 @@ pub(crate) fn row_bytes(row: &Row) -> usize {
     row.columns.values().map(approximate_bytes).sum()
 }
 
-/// Asks the plugins for the files of a dataset that is not a single file, such as a folder or `hf:OWNER/NAME`.
+/// Asks the plugins for the files of a dataset that is not a single file, such as a folder or `hf:OWNER/NAME` (Hugging
+/// Face). `name` is what the user wrote, and `path` is that name resolved as a path.
 fn locate(name: &str, path: &str, split: Split<'_>, registry: &Registry, host: &Host) -> Result<Located> {
     let name = if Path::new(path).exists() { path } else { name };
     if let Some(located) = registry.locators.iter().find_map(|locator| locator.locate(name, split, host)) {
@@ -141,7 +144,7 @@ fn read_file(data: &DataFile, registry: &Registry, emit: Emit<'_>) -> Result<()>
     let mut formats: Vec<&dyn Source> = vec![&YamlFormat];
     formats.extend(registry.sources.iter().map(AsRef::as_ref));
     let mut start = Vec::new();
-    data.open()?.take(FORMAT_PROBE_BYTES).read_to_end(&mut start)?;
+    data.open()?.take(FORMAT_DETECTION_BYTES).read_to_end(&mut start)?;
     if let Some(format) = formats.iter().find(|format| format.recognizes(&start)) {
         return format.read(data, emit);
     }

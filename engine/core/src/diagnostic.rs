@@ -42,7 +42,8 @@ impl Diagnostic {
         self
     }
 
-    /// Adds help for a `name` that is not `valid`: the valid name that it resembles, or else all valid names.
+    /// Adds a help line for a `name` that is not among the `valid` names. The line suggests a similar valid name, or
+    /// lists all valid names if none is similar.
     pub fn suggest_from<S: AsRef<str>>(self, name: &str, valid: impl IntoIterator<Item = S>) -> Self {
         let valid: Vec<String> = valid.into_iter().map(|name| name.as_ref().to_owned()).collect();
         match suggest(name, &valid) {
@@ -75,7 +76,8 @@ impl Diagnostic {
         self.help.as_ref().map_or_else(|| self.message.clone(), |help| format!("{}; {help}", self.message))
     }
 
-    /// Returns the message and the byte offset, which are equal when different rows show the same mistake.
+    /// Returns the key by which duplicates are detected: the message and the byte offset. The notes are left out, so
+    /// the same mistake has the same key in every row of a dataset.
     pub(crate) fn identity(&self) -> (&str, Option<usize>) {
         (&self.message, self.span.as_ref().map(|span| span.range.start))
     }
@@ -117,8 +119,8 @@ impl Mistakes {
     }
 }
 
-/// Returns the candidate that `name` is most likely a misspelling of. Letter case is ignored. The candidate
-/// may be two edits away, or fewer if `name` is very short.
+/// Returns the candidate that `name` is most likely a misspelling of. Letter case is ignored. The edit distance may be
+/// at most two, and less if `name` is very short.
 pub fn suggest<'a>(name: &str, candidates: &'a [String]) -> Option<&'a str> {
     // The edit distance takes quadratic time, so very long names and very unequal lengths are not compared.
     if name.len() > 300 {
@@ -147,7 +149,7 @@ impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut group = Group::with_title(Level::ERROR.primary_title(&self.message));
         if let Some(Span { document, range }) = &self.span {
-            // Underlining a whole block would bury the message.
+            // Only the span's first line is underlined, because a whole underlined block would bury the message.
             let line_end = document.text[range.start..].find('\n').map(|end| range.start + end);
             let first_line = range.start..range.end.min(line_end.unwrap_or(usize::MAX));
             let snippet = Snippet::source(&document.text).path(document.file.to_string());

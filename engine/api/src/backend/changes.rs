@@ -1,4 +1,5 @@
-//! The request to a running sandbox for what its commands have changed in a tree (one of its mounted folders).
+//! The types with which a caller asks a running sandbox which files its commands have changed in one tree. A tree is a
+//! named folder that the sandbox mounts, such as a git checkout.
 
 use std::io::{Seek, Write};
 use std::path::Path;
@@ -8,10 +9,12 @@ use prebake_util::{SYSTEM_PATH, unpack};
 use super::{Command, Io, Sandbox};
 use crate::{CancelToken, Changes, Result, fail};
 
-/// Prints the working directory as a `tar.gz`. Exit code 1 is accepted: it means that a file changed while it was read.
+/// Writes the contents of the working directory to standard output as a `tar.gz`. Exit code 1 is accepted: it means
+/// that a file changed while it was read.
 const TAR_SCRIPT: &str = "tar -cz --ignore-failed-read -f - . 2> /dev/null || [ $? = 1 ]";
 
-/// An output limit that no archive reaches. An archive with its middle dropped would be useless.
+/// An output limit that no archive reaches. A backend may drop the middle of output that exceeds the limit, which would
+/// ruin the archive.
 const UNLIMITED_OUTPUT_BYTES: usize = 1 << 40;
 
 /// The arguments of [`Sandbox::changes`].
@@ -19,7 +22,7 @@ const UNLIMITED_OUTPUT_BYTES: usize = 1 << 40;
 pub struct ChangesRequest<'a> {
     /// The tree's name.
     pub tree: &'a str,
-    /// The tree's mount path.
+    /// The tree's absolute path in the sandbox.
     pub mount_path: &'a str,
     /// An empty folder that the backend may use. The caller removes it.
     pub scratch: &'a Path,
@@ -29,10 +32,10 @@ pub struct ChangesRequest<'a> {
     pub max_path_bytes: usize,
 }
 
-/// The function that reads the changes. Their folder is valid only during the call.
+/// The callback that receives the changes. The folder [`Changes::dir`] is valid only during the call.
 ///
-/// That folder may be the upper folder of an overlayfs, with its markers for removed paths. It may hold anything that
-/// a command can create, so the function must not follow links.
+/// That folder may be the upper folder of an overlayfs, with whiteout files for removed paths. It may hold anything
+/// that a command can create, so the callback must not follow symbolic links.
 pub type ReadChanges<'a> = &'a mut dyn FnMut(&Changes) -> Result<()>;
 
 impl ChangesRequest<'_> {

@@ -22,8 +22,8 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Returns the default limits of a sandbox whose files are on the disk of `folder`. They leave about half of the
-    /// host to everything else.
+    /// Returns the default limits of a sandbox whose files are on the disk of `folder`. The defaults leave about half
+    /// of the host's resources to other programs.
     pub fn for_this_host(folder: &Path) -> Self {
         Self {
             memory: Some(Size(*default_limits::MEMORY_BYTES)),
@@ -32,7 +32,7 @@ impl Limits {
         }
     }
 
-    /// Returns these limits, with each absent one taken from `fallback`.
+    /// Returns these limits, with each limit that is `None` taken from `fallback`.
     pub fn or(self, fallback: Self) -> Self {
         Self {
             memory: self.memory.or(fallback.memory),
@@ -41,8 +41,8 @@ impl Limits {
         }
     }
 
-    /// Returns a warning for each limit that is set, but that `backend` cannot enforce. `enforced` names those that it
-    /// can enforce, out of `memory`, `processes` and `disk`.
+    /// Returns a warning for each limit that is set, but that `backend` cannot enforce. `enforced` names the limits
+    /// that the backend can enforce, out of `memory`, `processes` and `disk`.
     pub fn unenforced_warnings(&self, backend: &str, enforced: &[&str]) -> Vec<String> {
         let limits = [
             ("memory", self.memory.is_some()),
@@ -73,7 +73,7 @@ impl LimitSettings {
         }
     }
 
-    /// Returns the `defaults` that still apply, because the user gave neither a value nor `unlimited` for them.
+    /// Returns `defaults`, without the limits that the user set to a value or to `unlimited`.
     pub fn remaining(&self, defaults: Limits) -> Limits {
         Limits {
             memory: if self.memory.is_none() { defaults.memory } else { None },

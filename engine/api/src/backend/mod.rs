@@ -1,7 +1,8 @@
 //! The traits [`Backend`] and [`Sandbox`]. A backend starts sandboxes, and a sandbox runs commands with some trees
 //! (named folders) mounted. Neither knows what a command is for.
 //!
-//! A *plain* sandbox belongs to no row of a dataset, and has none of a row's trees.
+//! Most sandboxes hold the trees that were built for a row (one task of a dataset). A *plain* sandbox belongs to no
+//! row, and has no such trees.
 
 mod changes;
 mod limits;
@@ -24,11 +25,13 @@ pub trait Backend: Send + Sync {
     fn name(&self) -> &'static str;
 
     /// Checks the keys of `environment` that are not common to all backends. Returns the keys that this backend does
-    /// not use. A backend that uses the key `image` is taken to run that image's programs, and not the host's.
+    /// not use. If a backend uses the key `image`, the engine assumes that its sandboxes run that container image's
+    /// programs, and not the host's.
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>>;
 
-    /// Returns the keys of `environment` that belong to this backend. Given to another backend, such a key gets only a
-    /// warning, so that one block can serve several backends. A key that no backend has is an error.
+    /// Returns the keys of `environment` that belong to this backend. If the user sets such a key but selects another
+    /// backend, the result is only a warning, so that one `environment` block can serve several backends. A key that no
+    /// backend has is an error.
     fn option_keys(&self) -> &'static [&'static str] {
         &[]
     }
@@ -54,7 +57,7 @@ pub trait Backend: Send + Sync {
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>>;
 }
 
-/// The values of the keys that all backends share, for when `environment` does not set them.
+/// A backend's default values for the keys of `environment` that are common to all backends.
 pub struct Defaults {
     /// The working directory in a plain sandbox. Empty text stands for the caller's own working directory.
     pub cwd: &'static str,
@@ -77,12 +80,13 @@ pub struct SandboxSpec<'a> {
     /// The trees to mount.
     pub trees: &'a Trees,
     /// The working directory if this is a plain sandbox, and otherwise `None`. Commands in a plain sandbox inherit the
-    /// variables of the host or image, and their own variables override those.
+    /// environment variables of the host or image, and [`Command::env`] overrides the inherited values.
     pub plain_cwd: Option<&'a str>,
-    /// The limits that the user set. A backend reports each that it cannot enforce in [`Sandbox::warnings`].
+    /// The limits that the user set. A backend adds a warning to [`Sandbox::warnings`] for each limit that it cannot
+    /// enforce.
     pub limits: Limits,
-    /// The defaults for the limits that the user did not mention. They suit this host, so a remote sandbox ignores
-    /// them. A backend gives no warning for a default that it cannot enforce.
+    /// The defaults for the limits that the user did not mention. They are sized for this host, so a remote sandbox
+    /// ignores them. A backend gives no warning for a default that it cannot enforce.
     pub default_limits: Limits,
     /// A folder that [`Sandbox::snapshot`] filled from a sandbox with the same trees. The new sandbox starts with the
     /// files of that snapshot.
@@ -93,7 +97,8 @@ pub struct SandboxSpec<'a> {
     pub allows_network: bool,
     /// Host folders that commands must not see, even if they are inside a system folder that is visible.
     pub hidden_folders: &'a [PathBuf],
-    /// An empty folder on the store's file system, for the backend to use. The caller removes it.
+    /// An empty folder for the backend to use, on the same file system as the store (the cache of built trees). The
+    /// caller removes it.
     pub scratch: &'a Path,
     /// The folder in which the backend may cache files for later sandboxes.
     pub downloads: &'a Path,
@@ -110,7 +115,7 @@ pub trait Sandbox: Send {
     fn warnings(&self) -> &[String];
 
     /// Returns whether the sandbox has a network and an `/etc/hosts` of its own, so that a service in it cannot clash
-    /// with any other.
+    /// with a service on the host or in another sandbox.
     fn has_own_network(&self) -> bool {
         false
     }
@@ -143,8 +148,8 @@ pub trait Sandbox: Send {
 
     /// Calls `read` with what commands have changed in one tree so far. The sandbox keeps running afterwards.
     ///
-    /// The default copies the whole tree out with the sandbox's own `tar`. A backend that can reach the files directly
-    /// should do that, since commands may have damaged the sandbox's programs.
+    /// The default copies the whole tree out with the sandbox's own `tar`. A backend that can read the files directly
+    /// should override this method, because commands may have damaged the sandbox's programs.
     fn changes(
         &mut self,
         request: &ChangesRequest<'_>,
@@ -167,7 +172,8 @@ pub struct Command {
     pub env: BTreeMap<String, String>,
     /// The working directory.
     pub cwd: String,
-    /// How many bytes of output the caller keeps. Of longer output, a backend need only deliver the start and the end.
+    /// How many bytes of output the caller keeps. If the output is longer, a backend need only deliver its start and
+    /// its end.
     pub max_output_bytes: usize,
 }
 
@@ -181,7 +187,8 @@ pub enum Io<'a> {
     Terminal(BorrowedFd<'a>),
 }
 
-/// An extra entry point of the binary, for work that needs a process with one thread, such as entering a namespace.
+/// An extra entry point of the binary, for work that needs a process with one thread, such as entering a Linux
+/// namespace.
 pub struct Helper {
     /// The first command-line argument that selects this helper.
     pub name: &'static str,

@@ -15,7 +15,8 @@ pub trait AnyStep: Send + Sync {
     fn describe(&self) -> Description;
     /// Returns the JSON Schema of the parameters.
     fn schema(&self) -> Value;
-    /// Checks the parameters, fills in their defaults, and calls [`Step::pin`].
+    /// Checks the parameters, fills in their defaults, and calls [`Step::pin`], which replaces names whose meaning can
+    /// change, such as a git branch, with fixed values.
     fn prepare(&self, params: Map<String, Value>, host: &Host) -> Result<Prepared, BadParam>;
     /// Calls [`Step::run`].
     fn run(&self, params: Map<String, Value>, context: &mut dyn Context) -> Result<Outputs>;
@@ -37,9 +38,9 @@ pub trait AnyStep: Send + Sync {
 
 /// Parameters that [`AnyStep::prepare`] found valid.
 pub struct Prepared {
-    /// The parameters after pinning, with their defaults, and without those that are null.
+    /// The parameters as [`Step::pin`] left them. Defaults are filled in, and null values are removed.
     pub params: Map<String, Value>,
-    /// The result of [`Step::pin`].
+    /// Whether [`Step::pin`] succeeded.
     pub pinned: Result<()>,
 }
 

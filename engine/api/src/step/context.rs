@@ -1,4 +1,8 @@
-//! The trait [`Context`], through which a running step reaches its trees (named folders), sandboxes, log and store.
+//! The trait [`Context`], through which a running step reaches its trees, sandboxes and log, and the store.
+//!
+//! A *tree* is a named folder that steps hand on, such as a git checkout. The *store* is the cache that keeps trees. It
+//! keeps each tree as a stack of *layers*, where a layer holds the files that one step changed. A *row* is one task of
+//! the dataset.
 
 use std::path::PathBuf;
 
@@ -8,7 +12,7 @@ use crate::{CancelToken, Changes, Content, Host, Log, Result, RowReport, Session
 
 /// What the engine offers a running step.
 pub trait Context {
-    /// Returns the settings of this run. Their cancel token includes the step's deadline.
+    /// Returns the settings of this run. [`Host::cancel`] is also cancelled at the step's deadline.
     fn host(&self) -> &Host;
 
     /// Returns the step's log.
@@ -34,22 +38,24 @@ pub trait Context {
     /// Starts a fresh sandbox with the trees and `shares` mounted. `network` lets its commands use the host's network.
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session>;
 
-    /// Ends a sandbox. If this step [builds](crate::Builds), the sandbox's changes are stored in the trees.
+    /// Ends a sandbox. If this step is one whose changes are kept (see [`Builds`](crate::Builds)), the sandbox's
+    /// changes are stored in the trees.
     fn store_changes(&mut self, session: Session) -> Result<()>;
 
     /// Stores `changes`, which were made in a [`Context::scratch`] folder, as a new layer over `base`. Returns the new
     /// content for the tree named `tree`.
     fn store(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content>;
 
-    /// Returns content that the steps of several rows build on. `build` runs only once for each `name` in a store.
+    /// Returns tree content that several rows share as a starting point. The first call for a `name` runs `build` and
+    /// caches the result in the store. Later calls return the cached content.
     fn base_tree(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content>;
 
     /// Saves a result that is too large for [`Outputs`](crate::Outputs) in a file beside the step's log. If the content
     /// is text, the run's secrets in it are masked.
     fn attach(&self, name: &str, content: &[u8]) -> Result<()>;
 
-    /// Replaces the run's secrets in `value` with placeholders. Call this before you attach a value in a binary form,
-    /// in which [`Context::attach`] cannot find secrets.
+    /// Replaces the run's secrets in `value` with placeholders. Call this before you encode a value as binary data for
+    /// [`Context::attach`], which can mask secrets only in text.
     fn masked(&self, value: Value) -> Value;
 
     /// Returns how the row's other steps ended. Only a step with `always: true` gets a report.

@@ -20,15 +20,18 @@ pub const ANY_OUTPUT: &[&str] = &["*"];
 
 /// A kind of step. Only [`Step::describe`] and [`Step::run`] are required.
 ///
-/// A step sees its parameters and the trees (named folders) of the steps that it needs. It never sees the dataset's
-/// row, since any other input would bypass its cache key.
+/// A step sees its parameters and the trees (named folders) of the steps that it needs. It never sees the row (the
+/// dataset's record of the task) directly. Its cache key covers only the parameters and the trees, so a change in any
+/// other input would go unnoticed.
 ///
 /// A parameter's schema may carry these marks, as in `#[schemars(extend("x-script" = true))]`:
 ///
-/// - `x-script`: the parameter is shell text, which may come from a row only through the filter `trusted`;
+/// - `x-script`: the parameter is shell text, which may hold text from a row only if the pipeline's expression ends in
+///   `| trusted`;
 /// - `x-names`: it is a map whose values may come from a row, but whose keys may not;
 /// - `x-path`: it is a program on the host, relative to the pipeline's file;
-/// - `x-export`: it is a file that the step writes outside the store, and that no other step may write;
+/// - `x-export`: it is a file that the step writes outside the store (the cache of step results), and that no other
+///   step may write;
 /// - `x-host`: it lists the host's programs that the step needs, which `prebake plan` reports;
 /// - `x-unkeyed`: it does not affect the result, so it stays out of the cache key.
 pub trait Step: Send + Sync {
@@ -38,9 +41,9 @@ pub trait Step: Send + Sync {
     /// Returns the step's name, version and other fixed properties.
     fn describe(&self) -> Description;
 
-    /// Replaces movable names in the parameters, such as a git branch, with fixed ones, such as its commit. This runs
-    /// during planning, before the cache key is computed, and must write nothing. A failure here fails only the rows
-    /// that have these parameters.
+    /// Pins the parameters: replaces each name whose meaning can change, such as a git branch, with a fixed value, such
+    /// as the branch's commit. This runs during planning, before the cache key is computed, and must write nothing. A
+    /// failure here fails only the rows that have these parameters.
     fn pin(&self, _params: &mut Self::Params, _host: &Host) -> Result<()> {
         Ok(())
     }
@@ -48,7 +51,8 @@ pub trait Step: Send + Sync {
     /// Does the step's work. This is not called if the result is already in the cache.
     fn run(&self, params: Self::Params, context: &mut dyn Context) -> Result<Outputs>;
 
-    /// Writes files that cover all rows. This is called from time to time during a run, and at its end.
+    /// Writes files about the whole run, such as a report on all rows. This is called from time to time during a run,
+    /// and at its end.
     fn summarize(&self, _output_dir: &Path, _rows: &[RowResult]) -> Result<()> {
         Ok(())
     }
@@ -59,8 +63,9 @@ pub trait Step: Send + Sync {
         Vec::new()
     }
 
-    /// Returns whether this kind of step wrote the existing `file`, which is its `x-export` or one of its
-    /// [`Step::output_files`]. If not, a run that would replace the file is refused before any work is done.
+    /// Returns whether this kind of step wrote the existing `file`, which is named by its `x-export` parameter or by
+    /// [`Step::output_files`]. If the answer is `false`, a run that would replace the file is refused before any work
+    /// is done.
     fn recognizes_file(&self, _file: &Path) -> bool {
         true
     }
@@ -70,8 +75,9 @@ pub trait Step: Send + Sync {
         Facts::default()
     }
 
-    /// Returns the changes to this step's parameters that carry out its part of `repair`, in the form of a row's
-    /// `overrides`. `is_first` is true for the row's first step of this kind, so that a package is added only once.
+    /// Returns the changes to this step's parameters that apply `repair`, as far as the repair concerns this step. The
+    /// changes have the form of a step's entry under a pipeline's `overrides`. `is_first` is true for the row's first
+    /// step of this kind, so that a package is added only once.
     fn repair_overrides(&self, _repair: &Repair, _is_first: bool) -> Map<String, Value> {
         Map::new()
     }
@@ -102,10 +108,11 @@ pub struct Description {
     pub sandboxed: bool,
     /// Whether the step reads [`Context::row`]. A pipeline must then give it `always: true`.
     pub per_row: bool,
-    /// Whether the step tests the trees that it receives. Those trees then become the row's environment, which later
-    /// commands open on this step's backend.
+    /// Whether the step tests the trees that it receives. Those trees then become the row's finished environment.
+    /// Commands such as `prebake shell` open that environment with the backend that this step ran on.
     pub validates: bool,
-    /// Whether the step decides if the row is built at all. If it needs no other step, every other step waits for it.
+    /// Whether the step decides if the row is built at all. If such a step has no dependencies, all other steps wait
+    /// for it.
     pub gates_row: bool,
     /// The step's time limit, unless the pipeline sets another.
     pub timeout: Duration,
@@ -131,7 +138,8 @@ impl Description {
     }
 }
 
-/// Whether a step builds, which means that the trees it adds or changes are stored and handed on.
+/// Says when the trees that a step adds or changes are stored and handed on to later steps. A step whose changes are
+/// kept is said to build.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Builds {
     /// The step only reads the trees. Changes in its sandboxes are discarded.

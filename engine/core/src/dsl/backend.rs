@@ -1,5 +1,6 @@
-//! Reads an `environment` block, which chooses the backend that runs sandboxes and holds that backend's
-//! options. The block has the same form as in a config of mini-swe-agent, so that users can paste theirs.
+//! Reads an `environment` block, which chooses the backend that runs sandboxes and holds that backend's options. The
+//! block has the same form as in a config file of the coding agent mini-swe-agent, so that users can paste the block
+//! from such a file.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -30,8 +31,9 @@ pub struct BackendChoice {
     pub options: Map<String, Value>,
 }
 
-/// The options that every backend takes. Only `limits` applies to steps, since a step sets its own variables,
-/// working directory and timeout. The others apply to the sandboxes that users open.
+/// The options that every backend takes. Only `limits` applies to pipeline steps, because a step sets its own
+/// variables, working directory and timeout. The other options apply to the sandboxes that users open, as with
+/// `prebake shell`.
 #[derive(Deserialize)]
 pub struct CommonOptions {
     pub cwd: Option<Text>,
@@ -45,7 +47,7 @@ pub struct CommonOptions {
     pub interpreter: Option<Vec<Text>>,
     #[serde(default)]
     pub limits: LimitSettings,
-    /// The remaining options, which belong to one backend.
+    /// The remaining options, which only some backends take.
     #[serde(flatten)]
     pub(crate) backend_specific: UnknownKeys,
 }
@@ -71,12 +73,12 @@ impl BackendChoice {
         if changes.is_empty() {
             return Self::from_options(options, block, registry);
         }
-        // A mistake may be in the changes, so it must not point at the pipeline's file.
+        // A mistake may be in the changes, so the error must not point at a line of the pipeline's file.
         Self::new(options, changes, registry)
     }
 
-    /// Like [`Self::new`], for the `environment` of a step. The step's block is merged over this choice,
-    /// unless the block names another backend.
+    /// Like [`Self::new`], for the `environment` of a step. The step's `block` is merged over the options of `self`,
+    /// which is the pipeline's backend. If `block` names another backend, it is used alone.
     pub(super) fn for_step(&self, block: &YamlNode, registry: &Registry) -> CheckResult<(Self, Vec<String>)> {
         let mut options = to_options(block)?;
         if options.get(BACKEND_KEY).is_none_or(|name| *name == *self.name) {
@@ -85,7 +87,8 @@ impl BackendChoice {
         Self::from_options(options, Some(block), registry)
     }
 
-    /// Checks `options`. A mistake points into `block`, the YAML that the options were read from.
+    /// Finds the backend that `options` names, and has it check the options. `block` is the YAML that the options were
+    /// read from, if any, and is used to show where a mistake is.
     fn from_options(
         mut options: BackendOptions,
         block: Option<&YamlNode>,
@@ -129,7 +132,7 @@ impl BackendChoice {
         let common: CommonOptions = options::read(&self.options)?;
         let mut variables = common.env.keys().chain(common.forward_env.iter().map(|name| &name.0));
         if let Some(name) = variables.find(|name| name.is_empty() || name.contains(['=', '\0'])) {
-            // The text after `=` may be a secret.
+            // The message leaves out the text after `=`, which may be a secret.
             let name = name.split('=').next().unwrap_or_default();
             return Err(Failure::new(format!("`environment`: the variable `{name}` has no plain name")));
         }
@@ -145,12 +148,11 @@ impl BackendChoice {
         self.options.get("image")?.as_str()
     }
 
-    /// Returns what can change a test's result besides [`Self::identity`]: the limits, the backend's own
-    /// options and the host's operating system. These are part of the cache key of a step that validates a
-    /// row.
+    /// Returns what can change a test's result besides [`Self::identity`]: the limits, the backend's own options and
+    /// the host's operating system. These are part of the cache key of a step that runs a task's tests.
     pub(crate) fn test_conditions(&self) -> Value {
         let mut options = self.masked().options;
-        // Steps set these for themselves, and the image is part of the identity.
+        // `image` is already part of `Self::identity`. The other keys do not apply to steps.
         for key in ["cwd", "env", "forward_env", "timeout", "interpreter", "image"] {
             options.remove(key);
         }
@@ -167,27 +169,28 @@ impl BackendChoice {
         }
     }
 
-    /// Returns the `environment` block that gives this choice.
+    /// Converts the backend's name and options back into an `environment` block.
     pub fn to_block(&self) -> BackendOptions {
         let mut block = self.options.clone();
         block.insert(BACKEND_KEY.into(), self.name.as_str().into());
         block
     }
 
-    /// Returns a copy that may be saved, with a mask in place of each secret.
+    /// Returns a copy that may be saved, with the placeholder [`MASK`] in place of each secret.
     pub fn masked(&self) -> Self {
         let options = without_secrets(self.options.clone().into()).as_object().cloned().unwrap_or_default();
         Self { name: self.name.clone(), options }
     }
 
-    /// Returns the options that hold a mask, because they held a secret when this choice was saved.
+    /// Returns the keys of the options in which [`Self::masked`] replaced a secret.
     pub fn masked_keys(&self) -> impl Iterator<Item = &String> {
         self.options.iter().filter(|(_, value)| value.to_string().contains(MASK)).map(|(key, _)| key)
     }
 }
 
-/// Fails if one of the keys that the chosen backend does not use belongs to no other backend either. It is then most
-/// likely misspelt. A dotted key is inside an option that mirrors another tool's settings, and is let through.
+/// Fails if one of `unused_keys`, which the chosen backend does not use, is unknown to every other backend too. Such a
+/// key is most likely misspelt. A key with a dot is accepted: it is nested inside an option that holds another tool's
+/// settings, whose keys prebake cannot list.
 fn refuse_unknown_keys(
     unused_keys: &[String],
     block: Option<&YamlNode>,
@@ -205,8 +208,8 @@ fn refuse_unknown_keys(
     Err(mistake.suggest_from(key, valid_keys))
 }
 
-/// Returns an error that points at the value of `key` in `block`, or else at the whole block. For a nested
-/// key, such as `limits.memory`, it points at the outermost value.
+/// Returns an error that points at the value of `key` in `block`, or else at the whole block. For a nested key, such as
+/// `limits.memory`, it points at the whole value of `limits`.
 fn error_at_key(block: Option<&YamlNode>, key: &str, message: String) -> Diagnostic {
     let Some(block) = block else { return Diagnostic::new(message) };
     let outermost_key = key.split(['.', '[']).next().unwrap_or_default();
@@ -219,10 +222,10 @@ fn to_options(block: &YamlNode) -> CheckResult<BackendOptions> {
 
 /// Merges `changes` over `block`. Maps merge, and any other value replaces the old one.
 ///
-/// This differs from the rule for pipeline files, [`yaml::merge`], in two ways. A null stays in the result,
-/// because callers merge several sets of changes before they apply them, and the null must still unset the
-/// pipeline's option then. And `key+` does not append, because changes also arrive as JSON from callers that
-/// use mini-swe-agent's keys.
+/// This differs from the rule for pipeline files, [`yaml::merge`], in two ways. First, a null stays in the result.
+/// Callers merge several sets of changes before they merge them over the pipeline's block, and a null must survive
+/// until then to unset the pipeline's option. Second, a key that ends in `+` does not append to a list, because changes
+/// also arrive as JSON from callers that use mini-swe-agent's keys.
 pub fn merge_options(mut block: BackendOptions, changes: &BackendOptions) -> BackendOptions {
     for (key, change) in changes {
         let value = match (block.remove(key), change) {
@@ -234,8 +237,8 @@ pub fn merge_options(mut block: BackendOptions, changes: &BackendOptions) -> Bac
     block
 }
 
-/// Reads an argument of `--environment`. It is a YAML file that has an `environment` block, or `KEY=VALUE`.
-/// Dots in `KEY` lead into nested maps, as in `limits.memory=4G`.
+/// Reads an argument of `--environment`. The argument is the path of a YAML file that has an `environment` block, or
+/// `KEY=VALUE`. Dots in `KEY` lead into nested maps, as in `limits.memory=4G`.
 pub fn parse_environment_argument(
     argument: &str,
     shipped: &ShippedFiles,
@@ -257,8 +260,8 @@ pub fn parse_environment_argument(
     }
 }
 
-/// Only text that is clearly YAML is parsed as YAML. Any other text, such as an image's name, is taken as it
-/// is.
+/// Parses the `VALUE` of `KEY=VALUE`. A list, a map, a quoted string, a boolean or `null` is parsed as YAML, and plain
+/// digits become a number. Any other text, such as an image's name, stays text.
 fn parse_option_value(text: &str) -> CheckResult<Value> {
     if text.starts_with(['[', '{', '"']) || ["true", "false", "null"].contains(&text) {
         return Ok(yaml::parse(SourceFile::on_disk("--environment"), text.into())?.to_json());

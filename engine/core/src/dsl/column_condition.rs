@@ -1,5 +1,8 @@
-//! One condition under the `match` of a table's entry. It requires that a column of the row holds one of some
-//! listed values, or a version within a range.
+//! A condition on one column of a dataset's row, such as `version: {from: 1.4, to: 2.2}`. It requires that the column
+//! holds one of some listed values, or a version within a range.
+//!
+//! A pipeline's lookup tables have such conditions under each entry's key `match`, to say which rows the entry applies
+//! to.
 
 use std::collections::BTreeSet;
 
@@ -18,7 +21,8 @@ pub(super) struct ColumnCondition {
 /// The values that meet a condition.
 enum AllowedValues {
     Listed(BTreeSet<String>),
-    /// Each end is the numbers of a version, and belongs to the range. An empty list leaves that end open.
+    /// An inclusive range. Each end is a version split into its numbers, so 4.10 is `[4, 10]`. An empty list leaves
+    /// that end open.
     VersionRange {
         from: Vec<u64>,
         to: Vec<u64>,

@@ -26,13 +26,14 @@ use crate::yaml::{Fields, Pair, YamlNode};
 
 const MAX_LET_NAMES: usize = 200;
 
-/// The names that expressions already use, and that a table therefore cannot have.
+/// The top-level names that have a fixed meaning in `${{ }}` expressions. Expressions read a lookup table by its name,
+/// so no table may have one of these names.
 const RESERVED_NAMES: [&str; 5] = ["row", "vars", "let", "steps", "params"];
 
 impl Pipeline {
-    /// Loads the file or the shipped pipeline `name`. Each of `set_arguments` is a `NAME=VALUE` from `--set`.
-    /// `backend_changes` is merged over the pipeline's `environment`. The error holds every mistake that can
-    /// be found without reading a row.
+    /// Loads the pipeline `name`, which is a file's path or the name of a shipped pipeline (one built into the binary).
+    /// Each of `set_arguments` is a `NAME=VALUE` from `--set`. `backend_changes` is merged over the pipeline's
+    /// `environment`. The error holds every mistake that can be found without reading the dataset.
     pub fn load(
         name: &str,
         set_arguments: &[String],
@@ -52,7 +53,8 @@ impl Pipeline {
         }
     }
 
-    /// Returns `None` after a mistake that makes further checks pointless.
+    /// Compiles the pipeline in `file`, and adds what is wrong with it to `mistakes`. Returns `None` after a mistake
+    /// that makes further checks pointless.
     fn compile(
         file: SourceFile,
         set_arguments: &[String],
@@ -70,8 +72,8 @@ impl Pipeline {
         let merged_yaml = mistakes.ok_or_add(files.merge_with_includes(&vars, mistakes))?;
         let top_level = Fields::new(&merged_yaml, fields::PIPELINE, mistakes);
 
-        // `names` grows as the blocks are compiled, so an expression can read only the blocks that come
-        // before it here.
+        // `names` holds the names that expressions may read. It grows as this function compiles the blocks, so an
+        // expression can read only the blocks that were compiled before its own.
         let mut names = NamesInScope::new(&vars);
         for check in top_level.items("checks") {
             run_check(check, &names, &vars, mistakes);
@@ -118,8 +120,8 @@ impl Pipeline {
             overrides::check(&row.value, &names, &steps, registry, mistakes);
         }
 
-        // After another mistake, a step may lack a `needs` and an expression may not have been compiled.
-        // These two checks would then report mistakes that are not there.
+        // The two checks below run only if no mistake has been found so far. After a mistake, a step may lack a `needs`
+        // and an expression may not have been compiled, so the checks would report mistakes that are not there.
         let paths_read = names.paths_read.take();
         let mut providing_steps = Vec::new();
         if mistakes.is_empty() {
@@ -163,8 +165,8 @@ impl Pipeline {
     }
 }
 
-/// Runs one item of `checks`. Its `that` is a condition on the variables, and its `else` is the message if
-/// that fails.
+/// Runs one item of the pipeline's `checks`. The item's key `that` holds a condition on the pipeline's variables, and
+/// its key `else` holds the error message to report if the condition is false.
 fn run_check(node: &YamlNode, names: &NamesInScope, vars: &Vars, mistakes: &Mistakes) {
     let check = Fields::new(node, fields::CHECK, mistakes);
     check.require("else");
@@ -184,7 +186,8 @@ fn load_tables(tables: &[Pair], vars: &Vars, mistakes: &Mistakes) -> Vec<Table> 
     tables.iter().map(|table| Table::load(table, vars, mistakes)).collect()
 }
 
-/// Compiles the entries of `let`, and adds each to `names` so that later entries can read it.
+/// Compiles the entries of `let` (the pipeline's named expressions), and adds each to `names` so that later entries can
+/// read it.
 fn compile_lets(
     entries: &[Pair],
     names: &mut NamesInScope,

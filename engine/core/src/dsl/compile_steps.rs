@@ -22,14 +22,15 @@ pub(super) struct StepCompiler<'a> {
     pub registry: &'a Registry,
     /// The kinds of step that the pipeline adds under `define`.
     pub definitions: &'a [Definition],
-    /// The pipeline's table `lock`, as it is written.
+    /// The YAML of the pipeline's lookup table `lock`, which holds the exact package versions for steps to install.
     pub lock_table: Option<&'a YamlNode>,
-    /// The entries of the pipeline's `pools`.
+    /// The entries of the pipeline's `pools`. A pool limits how many of its steps run at once.
     pub pools: &'a [Pair],
-    /// The items of the pipeline's `provides`.
+    /// The items of the pipeline's `provides`, which names the steps whose files form a task's finished environment.
     pub provides: &'a [YamlNode],
+    /// The names that the steps' `${{ }}` expressions may read.
     pub names: &'a NamesInScope,
-    /// The entries of the pipeline's `steps`.
+    /// The entries of the pipeline's `steps`, as uncompiled YAML.
     pub written_steps: &'a [Pair],
     pub mistakes: &'a Mistakes,
 }
@@ -66,7 +67,8 @@ impl StepCompiler<'_> {
         }
     }
 
-    /// Returns the entry of `define` for `kind`. A plugin's kind cannot be redefined.
+    /// Returns the entry of `define` for `kind`. An entry that has the name of a plugin's kind is ignored, because such
+    /// a kind cannot be redefined.
     fn definition(&self, kind: &str) -> Option<&Definition> {
         self.definitions
             .iter()
@@ -78,7 +80,7 @@ impl StepCompiler<'_> {
         self.registry.step(self.definition(kind).map_or(kind, |definition| &definition.uses))
     }
 
-    /// Returns `None` if the step's kind is unknown.
+    /// Compiles one entry of `steps`. Returns `None` if the step's kind is unknown.
     fn compile_step(&self, written: &Pair) -> Option<PipelineStep> {
         let mistakes = self.mistakes;
         let kind = step_kind(&written.key);
@@ -182,22 +184,24 @@ impl StepCompiler<'_> {
     }
 }
 
-/// An argument that is marked `| trusted` does not count as reading the row.
+/// Returns the name under which expressions read `argument`, and whether its value may hold untrusted text from a
+/// dataset's row. An expression that ends in `| trusted` does not count as untrusted.
 fn argument_binding(argument: &NamedTemplate) -> Binding {
     Binding { name: argument.name.clone(), reads_row: argument.template.first_untrusted().is_some() }
 }
 
-/// Returns the index of the entry whose key is the text of `node`. The error is `complaint`, followed by that
-/// text.
-fn position_of_name(node: &YamlNode, entries: &[Pair], complaint: &str) -> CheckResult<usize> {
+/// Returns the index of the entry whose key is the text of `node`. If there is none, the error message is
+/// `error_prefix` followed by that text.
+fn position_of_name(node: &YamlNode, entries: &[Pair], error_prefix: &str) -> CheckResult<usize> {
     let name = node.text()?;
     let keys = || entries.iter().map(|entry| &entry.key);
     keys()
         .position(|key| key == name)
-        .ok_or_else(|| node.error(format!("{complaint} `{name}`")).suggest_from(name, keys()))
+        .ok_or_else(|| node.error(format!("{error_prefix} `{name}`")).suggest_from(name, keys()))
 }
 
-/// A duration without expressions is checked at once. Any other is checked for each row.
+/// Compiles a step's `timeout` or `cost`. A constant duration is checked here. One with `${{ }}` expressions is checked
+/// later, when it is evaluated for a row of the dataset.
 fn compile_duration(node: &YamlNode, names: &NamesInScope, mistakes: &Mistakes) -> DurationTemplate {
     let template = Template::compile(node, names, mistakes);
     if let Template::Literal(value) = &template {

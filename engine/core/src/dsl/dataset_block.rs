@@ -1,4 +1,4 @@
-//! A pipeline's `dataset` block, which says where the rows are and how to clean up their columns.
+//! A pipeline's `dataset` block, which says where the rows (tasks) are and how to clean up their columns.
 
 use std::collections::BTreeMap;
 
@@ -17,7 +17,7 @@ use crate::yaml::{Fields, Pair, YamlKind, YamlNode};
 type Columns = Map<String, Value>;
 
 pub(crate) struct DatasetBlock {
-    /// The text of `source`, and that text resolved as a path beside the pipeline's file.
+    /// The key `source` as it is written, and the same text resolved as a path relative to the pipeline's file.
     pub source: Option<(String, SourceFile)>,
     pub split: Option<String>,
     /// The column that holds a row's id.
@@ -34,10 +34,11 @@ pub(crate) struct DatasetBlock {
     pub derived_columns: Vec<NamedTemplate>,
     /// The columns that are declared as lists.
     list_columns: Vec<String>,
-    /// The columns that are declared as text. Each has the texts that a number in it may stand for, such as
-    /// `3.10` for 3.1.
+    /// The columns that are declared as text, each with the usual values that its declaration lists. Those values tell
+    /// how to read a number in the column: if `3.10` is listed, the number 3.1 is read as `3.10`.
     pub text_columns: BTreeMap<String, Vec<String>>,
-    /// The columns that this block names in any way, and those that its reader looks at.
+    /// The columns that are named under `id`, `group`, `columns`, `defaults` or `derive`, and the columns that the
+    /// `reader` plugin looks at.
     pub named_columns: Vec<String>,
     /// The block's `where`, which selects the rows to take.
     pub condition: Option<Expr>,
@@ -97,8 +98,8 @@ impl DatasetBlock {
         block
     }
 
-    /// Reads one entry of `columns`. A list in place of a type declares a text column, and gives its usual
-    /// values.
+    /// Reads one entry of `columns`. The value is a type (`text`, `list` or `any`), or a list such as `[3.9, 3.10]`. A
+    /// list declares a text column, and gives the column's usual values.
     fn declare_column(&mut self, name: &str, column_type: &YamlNode) -> CheckResult<()> {
         if let YamlKind::List(_) = column_type.kind {
             self.text_columns.insert(name.to_owned(), column_type.texts()?);
@@ -126,7 +127,7 @@ impl DatasetBlock {
         self.renames.iter().find(|(old, _)| old == column).map_or(column, |(_, new)| new)
     }
 
-    /// Adds the columns that the dataset's reader works out, if the dataset has a reader.
+    /// Adds the columns that the `reader` plugin computes, if this block names such a plugin.
     pub fn apply_reader(&self, columns: &mut Columns, registry: &Registry) -> CheckResult<()> {
         if let Some(reader) = self.reader.as_ref().and_then(|name| find_reader(registry, name)) {
             let added = reader.read(columns)?;
@@ -142,7 +143,8 @@ impl DatasetBlock {
         columns.extend(renamed);
     }
 
-    /// Gives each absent column its default. Empty text takes the default too, since CSV has no null.
+    /// Gives each absent column its default. A column that holds empty text gets the default too, because CSV has no
+    /// other way to leave out a value.
     pub fn apply_defaults(&self, columns: &mut Columns) {
         for default in &self.defaults {
             if columns.get(&default.key).is_none_or(|value| value == "") {

@@ -1,5 +1,5 @@
-//! The entries of a pipeline's `define`. Each adds a kind of step, which wraps a plugin's kind and has its
-//! own parameters.
+//! The entries of a pipeline's `define` block. Each entry adds a new kind of step with its own parameters. The new kind
+//! is a template for a step of a kind that a plugin provides.
 
 use super::fields;
 use super::params::{check_param_names, parse_output_reference};
@@ -18,7 +18,8 @@ pub struct Definition {
     pub(super) uses_span: Span,
     /// Each parameter with its default. A null default makes the parameter required.
     params: Vec<Pair>,
-    /// The definition's keys that any step may have, such as `with` and `timeout`.
+    /// The part of the definition that consists of ordinary step keys, such as `with` and `timeout`. Each step of this
+    /// kind starts from a copy of it.
     body: YamlNode,
 }
 
@@ -43,8 +44,8 @@ impl Definition {
         self.params.iter().map(|param| (param.key.as_str(), param.value.to_json()))
     }
 
-    /// Rewrites `step`, which is of this kind, as a step of the plugin's kind. Returns the rewritten step's
-    /// keys, and the arguments that its expressions read as `params.NAME`.
+    /// Rewrites `step`, which is of this defined kind, as a step of the kind that `uses` names. Returns the rewritten
+    /// step's keys, and the arguments that its expressions read as `params.NAME`.
     pub(super) fn instantiate(&self, step: &Pair, mistakes: &Mistakes) -> (YamlNode, Vec<Pair>) {
         let with = Fields::new(&step.value, fields::STEP, mistakes).pairs("with");
         let allowed: Vec<_> = self.params.iter().map(|param| param.key.clone()).collect();
@@ -65,14 +66,15 @@ impl Definition {
             &mut body,
             &YamlNode::map(other_keys.cloned().collect(), &step.value.span),
         ));
-        // Another step's output has no value while planning, so no expression can read it.
+        // Drop the arguments that refer to another step's output. Expressions are evaluated before any step runs, so
+        // they cannot read such an argument.
         arguments.retain(|argument| parse_output_reference(&argument.value).is_none());
         (body, arguments)
     }
 }
 
-/// Replaces each value that is exactly `${{ params.NAME }}` with that argument's YAML. Messages then point at
-/// the argument, and the argument may be another step's output.
+/// Replaces each value that is exactly `${{ params.NAME }}` with that argument's YAML. This has two benefits: error
+/// messages point at the line where the argument is written, and the argument may refer to another step's output.
 fn inline_arguments(node: &mut YamlNode, arguments: &[Pair]) {
     let name = sole_expression(node).and_then(|source| source.strip_prefix("params."));
     if let Some(argument) = name.and_then(|name| find_pair(arguments, name)) {

@@ -1,5 +1,7 @@
 //! Compiles and evaluates one minijinja expression: the text inside `${{ }}`, or a condition such as a step's
 //! `if`.
+//!
+//! Expressions are evaluated once for each row (task) of the dataset, and read the row's columns as `row.NAME`.
 
 use std::sync::LazyLock;
 
@@ -19,7 +21,7 @@ pub(super) const MAX_SOURCE_BYTES: usize = 1000;
 /// minijinja parses by recursion, so an expression with too many operators would overflow the stack.
 const MAX_OPERATORS: usize = 100;
 
-/// A compiled expression, with what is known about it before any row is read.
+/// A compiled expression, with what is known about it before the dataset is read.
 pub(crate) struct Expr {
     compiled: Expression<'static, 'static>,
     /// The dotted paths that the expression reads, such as `row.name`, in the order in which they are written.
@@ -49,7 +51,7 @@ impl Expr {
         }
         let compiled = rewrite(source)
             .and_then(|rewritten| JINJA.compile_expression_owned(rewritten))
-            .map_err(|error| Diagnostic::at(&span, format!("bad expression: {}", describe(&error))))?;
+            .map_err(|error| Diagnostic::at(&span, format!("bad expression: {}", message_without_position(&error))))?;
         // `true` asks for dotted paths, where `false` would give only their first parts.
         let mut paths_read: Vec<_> = compiled.undeclared_variables(true).into_iter().collect();
         paths_read.sort_by_key(|path| (source.find(path), path.clone()));
@@ -79,7 +81,7 @@ impl Expr {
         }
         let value = self.compiled.eval(scope.jinja_context.clone()).map_err(|error| match error.kind() {
             ErrorKind::UndefinedError => self.undefined_error(scope),
-            _ => Diagnostic::at(&self.span, describe(&error)),
+            _ => Diagnostic::at(&self.span, message_without_position(&error)),
         })?;
         to_json(&value).map_err(|error| match error {
             ConversionError::Undefined => self.undefined_error(scope),
@@ -102,8 +104,8 @@ impl Expr {
         )
     }
 
-    /// Returns an error that points at the first path without a value. minijinja's own error does not name
-    /// the path.
+    /// Returns an error that points at the first of `paths_read` that has no value in `scope`. minijinja's own error
+    /// does not name the path.
     fn undefined_error(&self, scope: &Scope) -> Diagnostic {
         for path in &self.paths_read {
             let mut parts = path.split('.');
@@ -149,8 +151,8 @@ fn exceeded_limit(source: &str) -> Option<String> {
     None
 }
 
-/// Returns minijinja's message without its position, which refers to the rewritten expression and not to the
-/// user's text.
-fn describe(error: &minijinja::Error) -> String {
+/// Returns minijinja's message without its position. minijinja compiled the output of [`rewrite`], so the position
+/// would not match the user's text.
+fn message_without_position(error: &minijinja::Error) -> String {
     error.detail().map_or_else(|| error.kind().to_string(), |detail| format!("{}: {detail}", error.kind()))
 }

@@ -1,5 +1,7 @@
 //! The keys that each block of a pipeline file may have. The compiler checks files against these lists, and
 //! the JSON Schemas for editors are generated from them.
+//!
+//! In the descriptions, a row is one task of the dataset, and a shipped file is one that is built into the binary.
 
 use crate::yaml::Field;
 
@@ -82,7 +84,7 @@ pub(super) const PIPELINE: &[Field] = &[
     ),
 ];
 
-/// An item of `include`.
+/// An item of `include`, the list of files to merge over a pipeline's file.
 pub(super) const INCLUDE: &[Field] = &[
     field("file", TEXT, "A file beside this one, or a shipped one."),
     field(
@@ -122,7 +124,7 @@ pub(super) const DATASET: &[Field] = &[
     field("where", CONDITION, "A condition that selects the rows to take."),
 ];
 
-/// One table under `tables`.
+/// One lookup table under `tables`, which gives values that depend on a row's columns.
 pub(super) const TABLE: &[Field] = &[
     field(
         "file",
@@ -197,7 +199,7 @@ pub(super) const STEP: &[Field] = &[
     ),
 ];
 
-/// One definition under `define`. It may have the keys of [`STEP`] too.
+/// One entry under `define`, which adds a kind of step. It may have the keys of [`STEP`] too.
 pub(super) const DEFINITION: &[Field] = &[
     field("uses", TEXT, "The kind of step that does the work."),
     field("about", TEXT, "A description of one line, for `prebake steps`."),

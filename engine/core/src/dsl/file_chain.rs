@@ -1,7 +1,7 @@
 //! Merges a pipeline's file with the files that it names under `extends` and `include`.
 //!
-//! A file is merged over the one that it extends, and the files that it includes are merged over it. So a
-//! user's file that extends a shipped pipeline comes after everything that the shipped one includes.
+//! Later files override earlier ones. If `child.yaml` extends `base.yaml`, the order is: `base.yaml`, the files that
+//! `base.yaml` includes, `child.yaml`, and the files that `child.yaml` includes.
 
 use super::expr::Expr;
 use super::fields;
@@ -11,13 +11,14 @@ use crate::diagnostic::{CheckResult, Mistakes};
 use crate::source_file::{ShippedFiles, SourceFile};
 use crate::yaml::{self, Fields, YamlKind, YamlNode, find_pair};
 
-/// The most files that may extend one another. A longer chain is reported as a cycle.
+/// The longest allowed chain of `extends`. A longer chain is reported as a cycle.
 const MAX_PARENTS: usize = 16;
 
 /// The top-level keys that decide which files are merged, and that an included file therefore cannot have.
 const NOT_IN_INCLUDED_FILES: [&str; 3] = ["extends", "include", "vars"];
 
-/// A pipeline's file and all that it extends, from the most basic file to the pipeline's own.
+/// A pipeline's file and the files that it extends, directly or indirectly. The base file comes first, and the
+/// pipeline's own file comes last.
 pub(super) struct FileChain<'a> {
     /// The top-level map of each file.
     roots: Vec<YamlNode>,
@@ -42,7 +43,8 @@ impl<'a> FileChain<'a> {
         Ok(Self { roots, shipped })
     }
 
-    /// Merges the chain without the included files. That is enough to know the variables.
+    /// Merges the chain without the included files. The result has all the pipeline's variables, because an included
+    /// file cannot declare any.
     pub fn merge_without_includes(&self) -> CheckResult<YamlNode> {
         self.merge(|_| Ok(Vec::new()))
     }
@@ -51,7 +53,8 @@ impl<'a> FileChain<'a> {
     pub fn merge_with_includes(&self, vars: &Vars, mistakes: &Mistakes) -> CheckResult<YamlNode> {
         self.merge(|root| {
             let mut included = Vec::new();
-            // A file's includes always add to those of the file that it extends, so `include+` means the same.
+            // Elsewhere in a pipeline, `key+` appends to the extended file's list and `key` replaces that list.
+            // Includes are always appended, so `include` and `include+` are treated alike.
             let Some(items) = root.get("include").or(root.get("include+")) else { return Ok(included) };
             for item in items.items()? {
                 if let Some(name) = included_name(item, vars, mistakes) {
@@ -62,7 +65,8 @@ impl<'a> FileChain<'a> {
         })
     }
 
-    /// `included_by` returns the files to merge directly after one file of the chain.
+    /// Merges the files of the chain in order. After each file, it merges the files that `included_by` returns for that
+    /// file.
     fn merge(&self, included_by: impl Fn(&YamlNode) -> CheckResult<Vec<YamlNode>>) -> CheckResult<YamlNode> {
         let mut merged = self.roots[0].clone();
         for (index, root) in self.roots.iter().enumerate() {
@@ -98,8 +102,8 @@ fn included_name<'a>(item: &'a YamlNode, vars: &Vars, mistakes: &'a Mistakes) ->
     if keys.read("if", evaluate) == Some(false) { None } else { Some(name) }
 }
 
-/// Loads a file by its `name`. The file is looked for beside the file in which the name is written, and then
-/// among the shipped files.
+/// Loads a file by its `name`. The file is looked for beside the file in which the name is written, and then among the
+/// files that are built into the binary.
 fn load_by_name(name: &YamlNode, shipped: &ShippedFiles) -> CheckResult<YamlNode> {
     let text = name.text()?;
     let beside = Some(name.span.document.file.sibling(text)).filter(SourceFile::is_file);
@@ -110,8 +114,8 @@ fn load_by_name(name: &YamlNode, shipped: &ShippedFiles) -> CheckResult<YamlNode
     yaml::load(file, Some(&name.span))
 }
 
-/// Fails if a file's `schema` names another version of the pipeline language. This check must come before all
-/// others, since a later version may have other keys.
+/// Fails if a file's `schema` names another version of the pipeline language. This check must come before all others,
+/// because a later version may have other keys.
 pub(super) fn check_language_version(root: &YamlNode) -> CheckResult<()> {
     match find_pair(root.pairs().unwrap_or_default(), "schema") {
         Some(version) if version.value.to_json() != 1 => {
@@ -125,7 +129,8 @@ pub(super) fn check_language_version(root: &YamlNode) -> CheckResult<()> {
 mod tests {
     use super::*;
 
-    /// Merges a pipeline that has the text `main`, and beside it a file `part.yaml` that has the text `part`.
+    /// Loads and merges `main.yaml`, whose content is `main`. That file can include `part.yaml`, whose content is
+    /// `part`.
     fn merge_files(main: &str, part: &str) -> CheckResult<serde_json::Value> {
         let files = [("main.yaml", main), ("part.yaml", part)];
         let shipped =

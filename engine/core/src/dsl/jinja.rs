@@ -1,7 +1,7 @@
 //! Configures minijinja, which evaluates the expressions in `${{ }}`, and converts its values to JSON.
 //!
-//! Expressions work on untrusted rows, so every filter that can make a large value from a small one has a
-//! limit.
+//! Expressions read the rows of a dataset, which are untrusted, so every filter that can make a large value from a
+//! small one has a limit.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -31,8 +31,8 @@ pub(super) static JINJA: LazyLock<Environment<'static>> = LazyLock::new(|| {
     for filter in REMOVED_FILTERS {
         environment.remove_filter(filter);
     }
-    // `trusted` changes no value. It only marks an expression whose text from the dataset may be run as a
-    // command.
+    // `trusted` changes no value. A pipeline's author adds it to an expression to allow text from the dataset to be run
+    // as a command.
     environment.add_filter("trusted", |value: JinjaValue| value);
     environment.add_filter("join", join);
     environment.add_filter("replace", replace);
@@ -56,7 +56,8 @@ fn replace(text: &str, old: &str, new: &str) -> Result<String, Error> {
 /// The result is sorted and has no duplicates.
 fn extract(items: Vec<String>, pattern: &str, template: &str) -> Result<Vec<String>, Error> {
     thread_local! {
-        /// Each row passes the same pattern, and compiling a regex is slow.
+        /// The regex of the previous call. An expression is evaluated with the same pattern for every row, and
+        /// compiling a regex is slow.
         static LAST_REGEX: RefCell<Option<Regex>> = const { RefCell::new(None) };
     }
     let regex = match LAST_REGEX.take() {
@@ -78,6 +79,7 @@ fn extract(items: Vec<String>, pattern: &str, template: &str) -> Result<Vec<Stri
     Ok(results.into_iter().collect())
 }
 
+/// Fails if a filter would add more than [`MAX_FILTER_BYTES`] of text by making `copies` copies of something.
 fn check_added_size(copies: usize, bytes_per_copy: usize) -> Result<(), Error> {
     if copies.saturating_mul(bytes_per_copy) > MAX_FILTER_BYTES {
         return Err(Error::new(ErrorKind::InvalidOperation, "the result would be too large"));
@@ -87,7 +89,8 @@ fn check_added_size(copies: usize, bytes_per_copy: usize) -> Result<(), Error> {
 
 /// Why a minijinja value could not be converted to JSON.
 pub(super) enum ConversionError {
-    /// Even in strict mode, minijinja returns an undefined value that stands alone or inside a list.
+    /// The value is undefined, or contains an undefined value. Even with `UndefinedBehavior::Strict`, minijinja
+    /// evaluates `missing` and `[missing]` without an error.
     Undefined,
     TooLarge,
 }

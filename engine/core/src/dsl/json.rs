@@ -1,12 +1,12 @@
-//! Small helpers for the JSON values that columns and parameters hold.
+//! Small helpers for the JSON values that a dataset's columns and a step's parameters hold.
 
 use serde_json::Value;
 
-/// The advice for a float in a column that should hold text, such as a version.
+/// The help line of the error about a float in a column that should hold text, such as a version.
 pub(crate) const FLOAT_HELP: &str =
     "a float has lost its trailing zeros (1.1 may have been 1.10): store the column as text";
 
-/// The size that a value is assumed to have besides its text.
+/// The memory that each JSON value is assumed to take, in addition to the bytes of any text in it.
 pub(super) const VALUE_OVERHEAD_BYTES: usize = 16;
 
 /// Returns every scalar in `value`, as text.

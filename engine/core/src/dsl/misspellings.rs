@@ -1,5 +1,6 @@
-//! Finds names that would otherwise be ignored in silence: a table's key that nothing reads, and a dataset's
-//! column whose name is nearly that of a column that the pipeline reads.
+//! Finds misspelt names that would otherwise be silently ignored. There are two kinds: a key in one of the pipeline's
+//! lookup tables that no expression reads, and a dataset column whose name is close to that of a column that the
+//! pipeline reads.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -9,8 +10,9 @@ use serde_json::{Map, Value};
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes, suggest};
 use crate::yaml::Pair;
 
-/// Returns the names that expressions read from `root`, such as `python` for `spec.python`. Returns `None` if
-/// one of the dotted `paths` is `root` alone, as in `spec[name]`, since any name may be read then.
+/// Returns the names that follow `root` in the dotted `paths` that expressions read. For the root `spec`, the path
+/// `spec.python` gives `python`. Returns `None` if a path is `root` alone, as for the expression `spec[name]`, because
+/// that expression may read any name.
 pub(super) fn names_read_from(root: &str, paths: &BTreeSet<String>) -> Option<BTreeSet<String>> {
     let mut names = BTreeSet::new();
     for path in paths {
@@ -22,8 +24,8 @@ pub(super) fn names_read_from(root: &str, paths: &BTreeSet<String>) -> Option<BT
     Some(names)
 }
 
-/// Reports each of the `values` that are set for `table` whose key no expression reads. `paths_read` holds
-/// the dotted paths that the pipeline's expressions read.
+/// Reports each key of the lookup table `table` that no expression reads. `values` holds the keys and values that the
+/// pipeline sets for that table. `paths_read` holds the dotted paths that the pipeline's expressions read.
 ///
 /// Files that are built into the binary are not checked, because a user's pipeline may have replaced the
 /// expression that read one of their keys.
@@ -43,9 +45,11 @@ pub(super) fn check_table_keys<'a>(
     }
 }
 
-/// The columns of a dataset that a pipeline reads, matches or declares.
+/// The columns of a dataset that a pipeline reads in an expression, tests in a lookup table, or declares in its
+/// `dataset` block.
 pub(super) struct KnownColumns {
-    /// This is `None` if an expression takes a whole row, so that every column may be in use.
+    /// The names of those columns. It is `None` if an expression uses `row` as a whole, because any column may then be
+    /// in use.
     names: Option<Vec<String>>,
     /// A cache from each unknown column to the known column that it resembles, if any. Comparing names is
     /// slow, and all rows have much the same columns.
@@ -74,8 +78,9 @@ impl KnownColumns {
         Ok(())
     }
 
-    /// Fails if an override sets a column that the pipeline does not read. A column that `row` already has is
-    /// allowed, because `prebake export` writes its new value.
+    /// Fails if `pair`, an entry of the pipeline's `overrides` for one row, sets a column that the pipeline does not
+    /// read. A column that `row` already has is allowed, because the new value still has an effect: `prebake export`
+    /// writes it to the exported dataset.
     pub fn check_override(&self, pair: &Pair, row: &Map<String, Value>) -> CheckResult<()> {
         let column = pair.name();
         match &self.names {

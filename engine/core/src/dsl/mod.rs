@@ -1,6 +1,5 @@
-//! The pipeline language. A pipeline is a YAML file that describes the steps for one row of a dataset. This
-//! module compiles that file to a [`Pipeline`], and reports every mistake that can be found without reading a
-//! row.
+//! The pipeline language. A pipeline is a YAML file that describes the steps for one row (one task) of a dataset. This
+//! module compiles that file to a [`Pipeline`], and reports every mistake that can be found without reading a row.
 
 mod backend;
 mod column_condition;
@@ -73,22 +72,24 @@ pub struct Pipeline {
     pub(crate) steps: Steps,
     /// All steps, sorted so that each comes after the steps that it needs.
     pub(crate) run_order: Vec<StepId>,
-    /// The steps that can provide the environment that a row opens. The first that is turned on for a row
-    /// provides it.
+    /// The steps that can supply a row's finished environment, which commands such as `prebake shell` open. For each
+    /// row, the first of these steps that is not turned off by its `if` is used.
     pub(crate) providing_steps: Vec<StepId>,
-    /// For each entry of `pools`, how many of its steps may run at once.
+    /// For each pool under the key `pools`, how many steps of that pool may run at once.
     pub(crate) pool_sizes: Vec<usize>,
-    /// The entries of `overrides`, by the id of their row.
+    /// The entries of `overrides`, each of which changes values for a single row, by the id of that row.
     pub(crate) overrides: HashMap<String, Pair>,
     vars: Vars,
+    /// The lookup tables, which give values that depend on a row's columns.
     tables: Vec<Table>,
-    /// The entries of `let`, in order.
+    /// The named expressions under `let`, in order.
     lets: Vec<NamedTemplate>,
-    /// The columns whose numbers are read as text: those that are declared as text, and those that a table
-    /// matches.
+    /// The columns whose numbers are read as text: those that are declared as text, and those on which a lookup table
+    /// has a condition.
     text_columns: BTreeSet<String>,
+    /// The columns that the pipeline uses, for detecting misspelt column names in the dataset.
     known_columns: KnownColumns,
-    /// The pipeline's file, merged with all that it extends and includes.
+    /// The pipeline's file, merged with all the files that it extends and includes.
     merged_yaml: YamlNode,
 }
 
@@ -119,8 +120,8 @@ impl Pipeline {
         self.steps[step].backend.as_ref().unwrap_or(&self.backend)
     }
 
-    /// Returns the pipeline's `environment` block. The blocks of single steps are added to it under the key
-    /// `steps`.
+    /// Returns the pipeline's `environment` block. If some steps have an `environment` of their own, the result also
+    /// has the key `steps`, which maps each such step's name to its block.
     pub(crate) fn environment_blocks(&self) -> BackendOptions {
         let block_of =
             |step: &PipelineStep| Some((step.name.clone(), step.backend.as_ref()?.to_block().into()));
@@ -150,8 +151,8 @@ impl Pipeline {
         self.vars.declared.iter().any(|pair| pair.key == name)
     }
 
-    /// Returns the programs that any table entry requires on the host. Only a plan knows which of them its
-    /// rows need.
+    /// Returns every program that the lookup tables may require on the host, for any row. The rows of a particular run
+    /// may need only some of these programs.
     pub fn host_programs(&self) -> BTreeSet<String> {
         let params = self
             .steps
@@ -171,7 +172,8 @@ impl Pipeline {
         self.tables.iter().find(|table| table.name == name)
     }
 
-    /// Returns each column and its values, as they are written under the `match` of any table's entry.
+    /// Returns the conditions of all lookup tables, as they are written under `match`. Each is a column's name with the
+    /// values that it may have.
     pub(crate) fn table_conditions(&self) -> impl Iterator<Item = &Pair> {
         self.tables.iter().flat_map(Table::conditions).map(|condition| &condition.yaml)
     }

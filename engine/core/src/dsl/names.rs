@@ -1,7 +1,8 @@
-//! Checks the names that an expression reads, before any row is read.
+//! Checks that every name in a pipeline's `${{ }}` expression exists. This happens before any row (task) of the dataset
+//! is read.
 //!
-//! The same check finds out whether the expression can give text from the dataset. Such text is untrusted, so
-//! it may not become a command unless the pipeline marks it with `| trusted`.
+//! The same check finds out whether the expression's value may contain text from the dataset. Such text is untrusted,
+//! so it must not be run as a command unless the pipeline marks it with `| trusted`.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -15,11 +16,14 @@ use crate::span::Span;
 #[derive(Clone, Default)]
 pub(crate) struct NamesInScope {
     vars: Vec<String>,
+    /// The names of the pipeline's lookup tables.
     pub tables: Vec<String>,
+    /// The names that can be read as `let.NAME`, which are the pipeline's named expressions.
     pub lets: Vec<Binding>,
-    /// The names under `params`, which exists only in a step whose kind comes from `define`.
+    /// The names that can be read as `params.NAME`. This is `None` except in a step whose kind the pipeline itself
+    /// declares under `define`.
     pub params: Option<Vec<Binding>>,
-    /// The dotted paths that all expressions compiled so far read, such as `spec.name`. Clones share this set.
+    /// Every dotted path, such as `row.name`, that is read by an expression compiled so far. Clones share this set.
     pub paths_read: Rc<RefCell<BTreeSet<String>>>,
 }
 
@@ -66,8 +70,9 @@ impl NamesInScope {
     }
 }
 
-/// Looks up `name` among `bindings`, which an error calls `description`. With no `name`, the expression takes
-/// all of them.
+/// Returns whether the binding called `name` may hold text from the dataset. If `name` is `None`, the expression reads
+/// all of `bindings`, so the result is whether any of them may. Fails if no binding has that name. `description` names
+/// the bindings in the error message.
 fn binding_reads_row(
     bindings: &[Binding],
     name: Option<&str>,

@@ -1,9 +1,10 @@
 //! Comparisons and arithmetic for pipeline expressions, in which text that spells a number counts as that
 //! number.
 //!
-//! Every CSV cell is text. So is a float in YAML, and one in JSON whose spelling a float would lose, such as
-//! `1.10`. minijinja's own operators order all text after all numbers, so `"0.01" > 0.1` would be true.
-//! [`super::rewrite`] routes the operators through the filters here.
+//! Numbers often reach an expression as text. Every CSV cell is text. prebake also keeps a YAML float as text, and does
+//! the same with a JSON float whose spelling would change if it were parsed, such as `1.10`. minijinja's own operators
+//! order all text after all numbers, so `"0.01" > 0.1` would be true. To avoid that, [`super::rewrite`] replaces the
+//! operators with calls to the filters in this file.
 
 use std::cmp::Ordering;
 use std::sync::LazyLock;
@@ -11,11 +12,12 @@ use std::sync::LazyLock;
 use minijinja::value::{Rest, Value, ValueKind};
 use minijinja::{Environment, Error, ErrorKind, Expression, State};
 
-/// `a | _compare('<', b, '<=', c)` stands for `a < b <= c`.
+/// The filter that replaces comparisons: `a | _compare('<', b, '<=', c)` stands for `a < b <= c`.
 pub(super) const COMPARE: &str = "_compare";
-/// `a | _add(b)` stands for `a + b`.
+/// The filter that replaces `+`: `a | _add(b)` stands for `a + b`.
 pub(super) const ADD: &str = "_add";
-/// The other arithmetic operators, and the filters `abs` and `round`, get their operands through this filter.
+/// The filter that converts text to the number that it spells. It is applied to the operands of every arithmetic
+/// operator except `+`, and to the input of the filters `abs` and `round`.
 pub(super) const OPERAND: &str = "_operand";
 
 /// Adds the filters above, and replaces the built-in filters and tests that compare values.
@@ -70,7 +72,7 @@ fn as_number(value: &Value) -> Option<Value> {
     }
 }
 
-/// Evaluates a chain such as `a < b <= c`. `rest` holds operators and operands in turn.
+/// Evaluates a chain such as `a < b <= c`. `rest` alternates between operators and operands: `'<', b, '<=', c`.
 fn compare_chain(state: &State, first: Value, rest: Rest<Value>) -> Result<bool, Error> {
     let mut left = &first;
     for [operator, right] in rest.as_chunks().0 {
@@ -97,8 +99,8 @@ fn compare(state: &State, left: &Value, operator: &str, right: &Value) -> Result
     })
 }
 
-/// Text equals the number or the boolean that it spells. Two texts are equal only letter for letter, since
-/// `1.10` and `1.1` may be versions.
+/// Implements `==`. Text equals the number or the boolean that it spells. Two texts are equal only if they are
+/// identical, because `1.10` and `1.1` may be different versions.
 fn equals(left: &Value, right: &Value) -> bool {
     for (text, other) in [(left, right), (right, left)] {
         let Some(spelling) = text.as_str() else { continue };
@@ -119,8 +121,8 @@ fn contains(state: &State, container: &Value, item: &Value) -> Result<bool, Erro
     }
 }
 
-/// Compares as numbers if both values are or spell numbers. Comparing a number with any other value is an
-/// error.
+/// Compares as numbers if both values are or spell numbers. Comparing a number with a value that neither is nor spells
+/// a number is an error.
 fn order(left: &Value, right: &Value) -> Result<Ordering, Error> {
     match (as_number(left), as_number(right)) {
         (Some(left), Some(right)) => Ok(left.cmp(&right)),
@@ -145,8 +147,8 @@ fn min_or_max(items: Vec<Value>, wanted: Ordering) -> Result<Value, Error> {
     Ok(best)
 }
 
-/// Adds numbers, and joins texts and lists. Text counts as a number if the other operand is a number, or if
-/// both texts spell floats. Two texts such as `3` and `4` could be meant either way, so they are an error.
+/// Adds numbers, and joins texts and lists. Text counts as a number if the other operand is a number, or if both texts
+/// spell floats. Two texts such as `3` and `4` could be meant to give 7 or `34`, so they are an error.
 fn add(left: Value, right: Value) -> Result<Value, Error> {
     // minijinja does not export its `+`, so it is reached through an expression.
     static PLAIN_JINJA: LazyLock<Environment<'static>> = LazyLock::new(Environment::empty);
@@ -154,7 +156,8 @@ fn add(left: Value, right: Value) -> Result<Value, Error> {
         LazyLock::new(|| PLAIN_JINJA.compile_expression("left + right").expect("a valid expression"));
     require_defined(&left)?;
     require_defined(&right)?;
-    // JSON's grammar for numbers is stricter than Rust's. It has no `3.`, so `major + '.' + minor` joins texts.
+    // Text is parsed with JSON's grammar for numbers, which unlike Rust's rejects `3.`. That matters for
+    // `major + '.' + minor`: the partial result `3.` must stay text, so that `minor` is appended to it.
     let as_json_number = |value: &Value| value.as_str()?.parse::<serde_json::Number>().ok();
     let add_as_numbers = match (as_json_number(&left), as_json_number(&right)) {
         (Some(left), Some(right)) if left.is_f64() && right.is_f64() => true,

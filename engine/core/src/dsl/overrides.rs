@@ -1,7 +1,8 @@
-//! A pipeline's `overrides`, which change the values of single rows.
+//! A pipeline's `overrides`, which change values for individual rows (tasks) of the dataset.
 //!
-//! Under a row's id, the section `row` changes its columns, the section `steps` changes the parameters of its
-//! steps, and a section with a table's name changes its values in that table.
+//! Each entry is keyed by a row's id, and can have three kinds of section. The section `row` changes the row's columns.
+//! The section `steps` changes the parameters of the row's steps. A section named after one of the pipeline's lookup
+//! tables changes the values that the row gets from that table.
 
 use prebake_api::Registry;
 use serde_json::{Map, Value};
@@ -37,8 +38,8 @@ pub(super) fn check(
     }
 }
 
-/// Checks one entry of the section `steps`. An unknown name is returned, and values of the wrong type go to
-/// `mistakes`.
+/// Checks one entry of the section `steps`. An unknown step or parameter is returned as the error. Values of the wrong
+/// type are added to `mistakes`.
 fn check_step_params(
     entry: &Pair,
     steps: &Steps,
@@ -79,8 +80,8 @@ impl Pipeline {
     }
 }
 
-/// Returns the new value that `change` gives to its key. A `key+` appends to the list that `current` has for
-/// that key.
+/// Returns the new value that `change` gives to its key. If the key is written with a trailing `+`, the change's items
+/// are appended to the list that `current` has for that key.
 pub(crate) fn overridden_value(change: &Pair, current: &Map<String, Value>) -> CheckResult<Value> {
     if !change.appends() {
         return Ok(change.value.to_json());

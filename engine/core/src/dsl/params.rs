@@ -1,5 +1,6 @@
-//! Compiles a step's parameters, the entries of its `with`, and checks them against the JSON Schema of the
-//! step's kind.
+//! Compiles a step's parameters (the entries under its key `with`), and checks them against the JSON Schema of the
+//! step's kind. A parameter may hold `${{ }}` expressions. These are evaluated for each row (task) of the dataset while
+//! the run is planned, which is before any step runs.
 //!
 //! A plugin marks a parameter that needs special care with one of these keys in the schema:
 //!
@@ -8,7 +9,7 @@
 //! | `x-script` | is run as a command |
 //! | `x-path` | is the path of a program, relative to the pipeline's file |
 //! | `x-names` | is a map whose keys name environment variables |
-//! | `x-export` | is the path of a file that the step writes outside the store |
+//! | `x-export` | is the path of a file that the step writes outside the cache |
 //! | `x-host` | lists programs that the host must have |
 //! | `x-unkeyed` | has no bearing on the result, so it stays out of the cache key |
 
@@ -34,8 +35,8 @@ pub(crate) struct ParamTemplates {
     /// The parameters whose values are known while planning.
     pub values: Vec<Param>,
     pub output_references: Vec<OutputReference>,
-    /// Whether a required parameter is another step's output. The plugin then cannot check the parameters
-    /// until it runs.
+    /// Whether a required parameter is another step's output. If so, the plugin cannot check the parameters until the
+    /// step runs.
     pub awaits_required_output: bool,
     /// The names of the parameters that stay out of the cache key.
     pub unkeyed: Vec<String>,
@@ -84,7 +85,7 @@ impl ParamTemplates {
             take_references(&mut yaml, &mut vec![name.clone()], &mut params.output_references);
             if let Some(reference) = params.output_references.get(first_new_reference) {
                 let is_entire_value = reference.param_path.len() == 1;
-                if says_what_to_run(schema)
+                if is_script_or_program(schema)
                     || schema["x-export"] == true
                     || (is_entire_value && schema["x-names"] == true)
                 {
@@ -107,7 +108,7 @@ impl ParamTemplates {
         self.values.iter().find(|param| param.name == name)
     }
 
-    /// Returns the parameter that holds the path of the file that the step writes outside the store.
+    /// Returns the parameter that holds the path of the file that the step writes outside the cache, for the user.
     pub fn export_path(&self) -> Option<&Param> {
         self.values.iter().find(|param| param.schema["x-export"] == true)
     }
@@ -122,7 +123,7 @@ impl Param {
     /// `| trusted`.
     fn check_trust(&self) -> CheckResult<()> {
         let Some(expr) = self.template.first_untrusted() else { return Ok(()) };
-        let danger = if says_what_to_run(&self.schema) {
+        let danger = if is_script_or_program(&self.schema) {
             "says what to run, and this would run dataset text"
         } else if self.schema["x-names"] == true && matches!(self.template, Template::Expr(_)) {
             "would take its names from the dataset, and some variables are run"
@@ -150,7 +151,8 @@ impl Param {
         Ok(absolute.to_string_lossy().into())
     }
 
-    /// Fails if a value from the row could lead the path out of the folder that the pipeline chose.
+    /// Fails if an expression in this path parameter gives a value from the row, such as `../x`, that could make the
+    /// path leave the folder that the pipeline chose.
     fn check_path_parts(&self, scope: &Scope) -> CheckResult<()> {
         for expr in self.template.expressions().into_iter().filter(|expr| expr.reads_row) {
             if let Some(part) = expr.eval(scope)?.as_str().filter(|part| !stays_inside(part)) {
@@ -162,7 +164,7 @@ impl Param {
     }
 }
 
-fn says_what_to_run(param_schema: &Value) -> bool {
+fn is_script_or_program(param_schema: &Value) -> bool {
     param_schema["x-script"] == true || param_schema["x-path"] == true
 }
 
@@ -181,7 +183,7 @@ pub(super) fn check_param_names(
         unknown_names.push(param.key.clone());
     }
     for name in required {
-        // A required name that is only misspelt has just been reported.
+        // If a required name is missing because it is misspelt, the loop above has already reported the misspelling.
         if with.iter().all(|param| param.key != *name) && suggest(name, &unknown_names).is_none() {
             mistakes.add(step.key_error(format!("`{}` needs the parameter `{name}`", step.key)));
         }
@@ -196,7 +198,7 @@ pub(super) fn parse_output_reference(node: &YamlNode) -> Option<(&str, &str)> {
 }
 
 /// Moves each reference to a step's output from `node` to `references`, and leaves empty text where it was.
-/// `param_path` leads to `node`.
+/// `param_path` holds the parameter's name, and then the keys and indices that lead from the parameter to `node`.
 fn take_references(node: &mut YamlNode, param_path: &mut Vec<String>, references: &mut Vec<OutputReference>) {
     if let Some((step, output)) = parse_output_reference(node) {
         references.push(OutputReference {
@@ -214,9 +216,9 @@ fn take_references(node: &mut YamlNode, param_path: &mut Vec<String>, references
     }
 }
 
-/// Converts scalars to the types that `schema` asks for. An integer or a boolean becomes text where text is
-/// wanted, and text such as `True` becomes a boolean where a boolean is wanted. A float is left alone, since
-/// it may have lost zeros.
+/// Converts scalars to the types that `schema` asks for. An integer or a boolean becomes text where text is wanted, and
+/// text such as `True` becomes a boolean where a boolean is wanted. A float is left alone, because its original
+/// spelling is unknown: 1.1 may have been written as `1.10`.
 pub(crate) fn coerce(value: &mut Value, schema: &Value) {
     match value {
         Value::Array(items) => {

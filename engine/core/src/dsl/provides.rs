@@ -1,9 +1,9 @@
-//! Decides which step provides a row's environment, the files that sandboxes open and that solutions are
-//! graded in.
+//! Decides which step of a pipeline provides the environment of a row (one task of a dataset). The environment is the
+//! set of files that a sandbox for the row starts with, and in which solutions are graded.
 //!
-//! A step that validates, which means that it runs the row's tests, provides the environment that it
-//! receives. Any other step provides the environment that it builds. A pipeline may name the step under
-//! `provides`.
+//! A *validating* step is one that runs the row's tests. It provides the files that it receives from the steps that it
+//! needs. Any other step provides the files as they are after it has run. A *building* step is one whose changes to
+//! files are kept. A pipeline may name the providing step under its key `provides`.
 
 use std::collections::BTreeSet;
 
@@ -14,8 +14,8 @@ use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::ids::StepId;
 use crate::yaml::YamlNode;
 
-/// Returns the steps that can provide a row's environment. The first that is turned on for a row provides it.
-/// `provides` holds the items of the pipeline's `provides`.
+/// Returns the steps that can provide a row's environment. For each row, the first of these steps that is not turned
+/// off by its `if` is used. `provides` holds the items of the pipeline's `provides`.
 pub(super) fn providing_steps(provides: &[YamlNode], steps: &Steps) -> CheckResult<Vec<StepId>> {
     let validating: Vec<StepId> = steps.keys().filter(|&step| steps[step].description.validates).collect();
     if !provides.is_empty() {
@@ -39,8 +39,8 @@ pub(super) fn providing_steps(provides: &[YamlNode], steps: &Steps) -> CheckResu
     Ok(providers)
 }
 
-/// Sorts validating steps. A step without a label comes first, and the others follow from the last written to
-/// the first.
+/// Sorts validating steps by preference. A step named just `kind` comes before steps named `kind/label`. Otherwise, a
+/// step that is written later comes first.
 fn by_priority(mut validating: Vec<StepId>, steps: &Steps) -> Vec<StepId> {
     validating.reverse();
     validating.sort_by_key(|&step| has_label(&steps[step]));
@@ -56,9 +56,9 @@ fn needs_as_set(step: &PipelineStep) -> BTreeSet<StepId> {
     step.needs.iter().copied().collect()
 }
 
-/// Resolves one item of `provides`. In a pipeline that validates, the environment must be a tested one. So
-/// the item must name a validating step, or a step whose result some validating steps receive unchanged.
-/// Those steps are returned.
+/// Returns the providing steps for one item of `provides`. If the pipeline has validating steps, the environment must
+/// be a tested one. The item must then name either a validating step, or a step that is the only need of some
+/// validating steps. In the second case, those validating steps are returned.
 fn providers_for_name(node: &YamlNode, validating: &[StepId], steps: &Steps) -> CheckResult<Vec<StepId>> {
     let name = node.text()?;
     let Some(named) = steps.position(|step| step.name == name) else {
@@ -88,18 +88,18 @@ fn providers_for_name(node: &YamlNode, validating: &[StepId], steps: &Steps) -> 
     Ok(by_priority(testing, steps))
 }
 
-/// Finds the provider in a pipeline that does not validate: the one building step that no other step builds on.
+/// Finds the provider in a pipeline that has no validating step: the one building step that no other step builds on.
 fn last_building_step(steps: &Steps) -> CheckResult<Vec<StepId>> {
     let building: Vec<StepId> = steps.keys().filter(|&step| steps[step].builds).collect();
     let mut intermediate = BTreeSet::new();
     for &step in &building {
         intermediate.extend(upstream(step, steps));
-        // A step whose outputs a building step reads only serves that step.
+        // A step whose output values `step` reads is only a helper of `step`, so it is not the provider either.
         intermediate.extend(&steps[step].referenced_steps);
     }
     let mut last: Vec<StepId> = building.into_iter().filter(|step| !intermediate.contains(step)).collect();
-    // A step is dropped if another one starts from all of the same roots and from more. So a step with only
-    // the tools gives way to a step that also has the checkout.
+    // A candidate is dropped if its roots (see `roots`) are a strict subset of another candidate's roots. For example,
+    // a step that builds only on the tools loses to a step that builds on the tools and the git checkout.
     let all_roots: Vec<_> = last.iter().map(|&step| roots(step, steps)).collect();
     last.retain(|&step| {
         let step_roots = roots(step, steps);
@@ -113,8 +113,8 @@ fn last_building_step(steps: &Steps) -> CheckResult<Vec<StepId>> {
     }
 }
 
-/// Returns the steps that `step` starts from. Such a step needs no others, apart from the checks that can
-/// refuse a row.
+/// Returns the roots among `step` and the steps upstream of it. A root is a step that needs no other step, apart from
+/// steps that only decide whether the row is built at all.
 fn roots(step: StepId, steps: &Steps) -> BTreeSet<StepId> {
     let is_root = |&step: &StepId| steps[step].needs.iter().all(|&need| steps[need].description.gates_row);
     upstream(step, steps).into_iter().chain([step]).filter(is_root).collect()

@@ -79,7 +79,8 @@ fn print_binary(BinOp { op, left, right }: &BinOp<'_>) -> String {
         format!("{}|{OPERAND} {operator} {}|{OPERAND}", print_filter_input(left), print_filter_input(right))
     };
     let print_unchanged = |operator| {
-        // A long chain of one operator stays flat, since the parser limits nesting.
+        // A chain such as `a or b or c` is printed without inner parentheses, because minijinja's parser limits the
+        // depth of nesting.
         let is_chain = matches!(left, Expr::BinOp(inner) if discriminant(&inner.op) == discriminant(op));
         let left = if is_chain { print(left) } else { print_operand(left) };
         format!("{left} {operator} {}", print_operand(right))
@@ -118,7 +119,8 @@ fn comparison_symbol(kind: &CompareOpKind) -> &'static str {
     }
 }
 
-/// Prints an expression so that any operator can stand beside it, which may take parentheses.
+/// Prints an expression as the operand of an operator. It is put in parentheses unless it binds tighter than any
+/// operator.
 fn print_operand(expr: &Expr<'_>) -> String {
     match expr {
         Expr::Var(_) | Expr::GetAttr(_) | Expr::GetItem(_) | Expr::Call(_) | Expr::List(_) => print(expr),
@@ -126,8 +128,8 @@ fn print_operand(expr: &Expr<'_>) -> String {
     }
 }
 
-/// Prints an expression so that a filter can follow it. A filter needs no parentheses, and nor does a sum,
-/// which is printed as a filter.
+/// Prints an expression so that `|filter` can follow it. An expression that is itself a filter call needs no
+/// parentheses. Nor does a sum, because a sum is printed as a filter call.
 fn print_filter_input(expr: &Expr<'_>) -> String {
     match expr {
         Expr::Filter(_) => print(expr),
@@ -145,7 +147,7 @@ fn print_literal(value: &Value) -> String {
     }
 }
 
-/// Each item ends in a comma, because a tuple with one item needs that comma.
+/// Prints the items of a list or tuple. Each item ends in a comma, because a tuple with one item needs that comma.
 fn print_items(items: &[Expr<'_>]) -> String {
     items.iter().map(|item| print(item) + ",").collect()
 }

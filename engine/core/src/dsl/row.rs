@@ -1,4 +1,4 @@
-//! Prepares a dataset's row for a pipeline: finds its id, cleans up its columns, and works out the values
+//! Prepares a dataset's row (one task) for a pipeline: finds its id, cleans up its columns, and works out the values
 //! that the row's expressions can read.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,18 +20,18 @@ use crate::key::Key;
 use crate::row_digest::ColumnHashes;
 use crate::row_id;
 
-/// The most memory that all values under `let` may take for one row.
+/// The most memory that the values of the pipeline's named expressions (`let`) may take together for one row.
 const MAX_LET_BYTES: usize = MAX_VALUE_BYTES / 4;
 
-/// A row after the pipeline's `dataset` block and `overrides` have been applied to it.
+/// A row after the pipeline's `dataset` block and `overrides` (its changes to individual rows) have been applied to it.
 #[derive(Clone)]
 pub(crate) struct PipelineRow {
     pub id: String,
     pub columns: Arc<Map<String, Value>>,
     /// The hashes of the columns as the dataset has them.
     original_hashes: ColumnHashes,
-    /// The values that replace the dataset's for this row, by the columns' names in the dataset. Exports
-    /// write them.
+    /// The columns whose values differ from the dataset's, with their new values. The keys are the columns' names in
+    /// the dataset, before any `rename`. `prebake export` writes these values when it saves the rows as a new dataset.
     pub changes: Map<String, Value>,
     /// The row's file and its position in that file.
     pub location: String,
@@ -41,13 +41,13 @@ pub(crate) struct PipelineRow {
 /// The result of [`Pipeline::prepare_row`].
 pub(crate) struct PreparedRow {
     pub row: PipelineRow,
-    /// The first mistake in the row's columns. It is reported only if the row is selected, so that a bad row
-    /// can be left out.
+    /// The first mistake in the row's columns. It is reported only if the row is selected for the run, so that the user
+    /// can avoid the error by filtering the row out.
     pub mistake: Option<Diagnostic>,
 }
 
 impl PipelineRow {
-    /// Returns a hash of the dataset's columns, apart from those in `changes`.
+    /// Returns a hash of the row's original values in the dataset. The columns in `changes` are left out.
     pub fn digest(&self) -> Key {
         self.original_hashes.digest(&self.changes)
     }
@@ -67,8 +67,8 @@ impl PipelineRow {
     }
 }
 
-/// Returns the id that `row` has in `column`. Fails unless the id can name the row's folder in the output
-/// folder.
+/// Returns the id that `row` has in `column`. Fails unless the id is usable as a folder name, because each row gets a
+/// subfolder of the run's output folder.
 pub(crate) fn id_of(row: &Row, column: &str) -> CheckResult<String> {
     let mistake = |problem: String| Diagnostic::new(format!("{}: {problem}", row.place));
     let id = match row.columns.get(column) {
@@ -108,14 +108,16 @@ impl Pipeline {
             PipelineRow { id, columns, original_hashes, changes, location: row.place, warning: None };
 
         let cleaned = self.clean_columns(&mut row);
-        // The reader runs even after a mistake, because `where` may need its columns to leave the row out.
+        // The reader is a plugin that adds columns. It runs even after a mistake, because the `where` condition may
+        // need the added columns to filter this row out.
         let read = self.dataset.apply_reader(row.columns_mut(), registry);
         let mistake = cleaned.and(read).and_then(|()| self.derive_columns(&mut row)).err();
         Ok(PreparedRow { row, mistake })
     }
 
-    /// Returns the text and id columns in which the dataset's file has a number such as `1.10`, which was
-    /// read as text. Recording those texts as changes makes exports write them as text too.
+    /// Finds the text columns and the id column in which the dataset's file has a number that was read as text, such as
+    /// `1.10`. Returns each such column with its text. The caller records these in [`PipelineRow::changes`], so that
+    /// `prebake export` writes them as text too.
     fn numbers_kept_as_text(&self, row: &Row) -> Map<String, Value> {
         let mut changes = Map::new();
         for column in self.text_columns.iter().chain([&self.dataset.id_column]) {
@@ -150,9 +152,9 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Replaces a number in a text column with the text that it was written as. A float has lost its trailing
-    /// zeros, so 3.1 may have been `3.10`. The values that the `dataset` block and the tables list for the
-    /// column decide which.
+    /// Replaces a number in a text column with the text that it was written as. A float has lost its trailing zeros, so
+    /// 3.1 may have been `3.10`. The spelling is chosen from the values that the `dataset` block and the pipeline's
+    /// lookup tables list for the column.
     fn convert_number_to_text(&self, row: &mut PipelineRow, column: &str) -> CheckResult<()> {
         let Some(Value::Number(number)) = row.columns.get(column) else { return Ok(()) };
         let declared = self.dataset.text_columns.get(column).into_iter().flatten().cloned();
@@ -189,7 +191,9 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Returns the steps whose `tell_apart_by` names a column in which `row` has no value.
+    /// Returns the steps whose `tell_apart_by` names a column in which `row` has no value. That key names a column in
+    /// the path of a file that the step writes. If the column is empty, the planner may generate a value, so that two
+    /// rows do not write different files to one path.
     pub(crate) fn steps_with_empty_tell_apart_column(&self, row: &PipelineRow) -> Vec<StepId> {
         let is_empty = |column: &String| row.columns.get(column).is_none_or(|value| value == "");
         self.steps

@@ -10,8 +10,9 @@ use crate::yaml::{Field, Style, YamlKind, YamlNode};
 
 const DIALECT: &str = "https://json-schema.org/draft/2020-12/schema";
 
-/// Returns the schema of a map with these `properties`. No key is required and each may be null, since a file
-/// may hold only changes to the file that it extends. A key that holds a list may also be written `key+`.
+/// Returns the schema of a map with these `properties`. No key is required and each may be null, because a file that
+/// extends another file lists only its changes, and null removes a key. A key that holds a list may also be written
+/// `key+`, which appends to the list.
 fn map_schema(properties: impl IntoIterator<Item = (String, Value)>) -> Value {
     let mut nullable_properties = Map::new();
     for (name, mut schema) in properties {
@@ -40,9 +41,9 @@ fn fields_schema(fields: &[Field]) -> Value {
     }))
 }
 
-/// Adapts a plugin's schema of a parameter to what a pipeline file may hold. Any value may be a `${{ }}`
-/// expression. Text may also be a number or a boolean, because an editor's YAML parser takes `3.10` for a
-/// number.
+/// Adapts a plugin's schema of a parameter to what a pipeline file may hold. Any value may be a `${{ }}` expression.
+/// Where the plugin wants text, a number or a boolean is accepted too, because an editor's YAML parser takes `3.10` for
+/// a number.
 fn param_schema_for_editors(mut schema: Value) -> Value {
     let Some(keywords) = schema.as_object_mut() else { return schema };
     keywords.retain(|keyword, _| !keyword.starts_with("x-") && keyword != "format");
@@ -65,7 +66,9 @@ fn param_schema_for_editors(mut schema: Value) -> Value {
 /// Returns the schema of a pipeline file, with the parameters of each kind of step in `registry`.
 pub fn pipeline_schema(registry: &Registry) -> Value {
     let mut kinds = Map::new();
-    let mut plain_names = Map::new();
+    // A step is named either `kind` or `kind/label`. The schema matches the first form by name, and the second by
+    // pattern.
+    let mut unlabelled_names = Map::new();
     let mut labelled_names = Map::new();
     for plugin in &registry.steps {
         let kind = plugin.describe().name;
@@ -76,7 +79,7 @@ pub fn pipeline_schema(registry: &Registry) -> Value {
         let step = json!({"description": schema["description"], "$ref": "#/$defs/step", "properties": {"with": with}});
         kinds.insert(kind.into(), step);
         let reference = json!({"$ref": format!("#/$defs/kinds/$defs/{kind}")});
-        plain_names.insert(kind.into(), reference.clone());
+        unlabelled_names.insert(kind.into(), reference.clone());
         labelled_names.insert(format!("^{kind}/"), reference);
     }
     let mut schema = fields_schema(fields::PIPELINE);
@@ -91,13 +94,13 @@ pub fn pipeline_schema(registry: &Registry) -> Value {
         "retry": fields_schema(fields::RETRY),
         "step": fields_schema(fields::STEP),
         "definition": fields_schema(&[fields::DEFINITION, fields::STEP].concat()),
-        "steps": {"type": "object", "properties": plain_names, "patternProperties": labelled_names, "additionalProperties": {"$ref": "#/$defs/step"}},
+        "steps": {"type": "object", "properties": unlabelled_names, "patternProperties": labelled_names, "additionalProperties": {"$ref": "#/$defs/step"}},
         "kinds": {"$defs": kinds},
     });
     schema
 }
 
-/// Returns the schema of the file that a table's `file` names.
+/// Returns the schema of a file that holds a lookup table. A pipeline names such a file under `tables.NAME.file`.
 pub fn table_schema() -> Value {
     let mut schema = fields_schema(fields::TABLE_FILE);
     schema["$schema"] = DIALECT.into();
@@ -118,8 +121,8 @@ pub fn allowed_texts(schema: &Value) -> Vec<&str> {
     constants.chain(schema["enum"].as_array().into_iter().flatten()).filter_map(Value::as_str).collect()
 }
 
-/// Checks the types and the enumerations in a parameter's value. A `${{ }}` expression is skipped, since it
-/// has no value until a row is read.
+/// Checks that a parameter's value has a type that `schema` allows, and is one of the allowed texts if `schema` lists
+/// any. A `${{ }}` expression is skipped, because it has no value until it is evaluated for a row of the dataset.
 pub(super) fn check(node: &YamlNode, schema: &Value, mistakes: &Mistakes) {
     let allowed_texts = allowed_texts(schema);
     let possible_types: &[&str] = match &node.kind {

@@ -1,4 +1,4 @@
-//! The values that the expressions in `${{ }}` can read while one row is planned.
+//! The values that a pipeline's `${{ }}` expressions can read when they are evaluated for one row (task) of a dataset.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ pub(crate) struct Scope {
 }
 
 impl Scope {
-    /// Makes a scope with the names `row` and `vars`.
+    /// Makes a scope with two names: `row` for the row's columns, and `vars` for the pipeline's variables.
     pub fn new(row: Arc<Map<String, Value>>, vars: &JinjaValue) -> Self {
         Self { row: row.clone(), ..Self::default() }
             .with("row", JinjaValue::from_object(LazyColumns(row)))

@@ -15,7 +15,7 @@ use crate::yaml::{Pair, YamlKind, find_pair};
 /// A part of a pipeline, ready to be printed. Secrets in it are masked.
 pub enum Shown {
     Map(Vec<(String, Shown)>),
-    /// A list whose items do not all come from one line.
+    /// A list whose items are written on different lines, so each item has its own source.
     List(Vec<SourcedValue>),
     /// A scalar, an empty map, or a list that is written on one line.
     Value(SourcedValue),
@@ -40,12 +40,13 @@ fn mask_under_key(key: &str, value: Value) -> Value {
     without_secrets(json!({key: value}))[key].take()
 }
 
-/// Returns a map's entry with `value` on one line.
+/// Returns an entry for a [`Shown::Map`] that shows `value` as a whole, with one source.
 fn single_line_entry(key: &str, value: Value, source: String) -> (String, Shown) {
     (key.to_owned(), Shown::Value(SourcedValue::new(key, value, source)))
 }
 
-/// Returns a map's entry as it is written in a file.
+/// Converts a key and value from a YAML file to an entry for a [`Shown::Map`]. Each nested value keeps its own file and
+/// line.
 fn written_entry(pair: &Pair) -> (String, Shown) {
     let Pair { key, value: node, .. } = pair;
     let location = node.span.location();
@@ -62,7 +63,7 @@ fn written_entry(pair: &Pair) -> (String, Shown) {
 }
 
 impl Pipeline {
-    /// Returns the pipeline's file, merged with all that it extends and includes, and with the values of
+    /// Returns the pipeline's file, merged with all the files that it extends and includes, and with the values of
     /// `--set`. The steps are in running order.
     pub fn show(&self) -> Shown {
         let mut top_level = Vec::new();
@@ -96,8 +97,9 @@ impl Pipeline {
             [usize::from(step)]
     }
 
-    /// Returns one row's values in each table, and its steps with their expressions filled in. `params_of`
-    /// gives the parameters of a step, or `None` if the step is turned off for this row.
+    /// Returns the values that one row (task) of the dataset gets from each lookup table, and the row's steps with
+    /// their expressions filled in. `params_of` gives the parameters of a step, or `None` if the step is turned off for
+    /// this row.
     pub(crate) fn show_row<'a>(
         &self,
         row: &PipelineRow,
@@ -133,14 +135,14 @@ impl Pipeline {
         Ok(Shown::Map(vec![("tables".into(), Shown::Map(tables)), ("steps".into(), Shown::Map(steps))]))
     }
 
-    /// Returns the parameters that the pipeline or an override gives a step. The plugin's defaults are left
-    /// out.
+    /// Returns the parameters that a step gets from its own `with`, or from the pipeline's `overrides` for this row.
+    /// The plugin's defaults are left out.
     fn show_params(&self, step: &PipelineStep, params: &Params, row: &PipelineRow) -> Shown {
         let mut entries = Vec::new();
         for (name, value) in params {
             let mut sources = self.trace_param(step, name, row);
-            // The first source is the parameter's own line, which says little if other sources fill that line
-            // in.
+            // The first source may be the line of the parameter itself (`read_as` is `None`). That line says little if
+            // its expressions take their values from other sources, so only the other sources are shown.
             if matches!(&sources[..], [first, second, ..] if first.read_as.is_none() && second.read_as.is_some())
             {
                 sources.remove(0);

@@ -1,4 +1,6 @@
 //! One entry of a pipeline's `steps`, after it has been compiled.
+//!
+//! A step's `${{ }}` expressions are evaluated later, once for each row (task) of the dataset.
 
 use std::time::Duration;
 
@@ -33,21 +35,25 @@ pub(crate) struct PipelineStep {
     pub description: Description,
     /// The steps whose files this step receives.
     pub needs: Vec<StepId>,
+    /// The step's `insert_after`: this step goes between the named step and the steps that need the named step.
     pub(super) insert_after: Option<StepId>,
     /// Whether the step has the key `needs` or `insert_after`. An empty `needs` counts.
     pub(super) declares_needs: bool,
-    /// If the step's kind comes from `define`, the values that its expressions read as `params.NAME`.
+    /// The values that the step's expressions read as `params.NAME`. Only a step whose kind the pipeline itself
+    /// declares, under `define`, has any.
     pub arguments: Vec<NamedTemplate>,
     pub params: ParamTemplates,
     /// For each of `params.output_references`, the step whose output it reads.
     pub referenced_steps: Vec<StepId>,
     /// The step's `if`.
     pub condition: Option<Expr>,
-    /// If this is true for a row, the step is not run while building, but whenever a sandbox starts.
+    /// The step's `defer` condition. If it is true for a row, the step does not run when the row's environment is
+    /// built. It runs each time that a sandbox for the row starts.
     pub defer: Option<Expr>,
-    /// Whether the step runs last for each row, whatever failed, and is never cached.
+    /// Whether the step runs last for each row, even if another step failed, and is never cached.
     pub always: bool,
-    /// The step's `keep`, which says whether a custom step's changes to files are kept.
+    /// The step's `keep`, which says whether its changes to files are kept. Only a step that runs the user's own code
+    /// may have this key.
     pub(super) keep: Option<bool>,
     /// Whether the step's changes to files are stored and passed to the steps that need it.
     pub builds: bool,
@@ -55,12 +61,13 @@ pub(crate) struct PipelineStep {
     /// How long the step is expected to take.
     pub cost: Option<DurationTemplate>,
     pub retry: Retry,
-    /// An index into the pipeline's `pools`.
+    /// The step's pool, as an index into the pipeline's `pools`. A pool limits how many of its steps run at once.
     pub pool: Option<usize>,
-    /// The column that the planner fills in for rows that would export different files to one path. This serves
-    /// SWE-MiniSandbox's layout of archives: see `plan::export_paths`.
+    /// A column whose value is part of the path of a file that this step writes. If two rows would write different
+    /// files to one path, the planner gives them generated values in this column, so that the paths differ. This is
+    /// needed for the tool SWE-MiniSandbox, in which rows share archives: see `plan::export_paths`.
     pub tell_apart_by: Option<String>,
-    /// The step's own `environment`, as it is written.
+    /// The step's own `environment` block, which chooses a sandbox backend and its options, as it is written.
     pub(super) environment_block: Option<YamlNode>,
     /// The result of merging `environment_block` over the pipeline's `environment`.
     pub(super) backend: Option<BackendChoice>,
@@ -109,9 +116,9 @@ impl DurationTemplate {
 
 /// Reads a whole number of seconds, or text such as `30m` or `1h 30m`.
 ///
-/// Durations in an `environment` block have another grammar, [`prebake_util::options::Seconds`]. Those blocks
-/// are pasted from mini-swe-agent's configs, which write times as `sleep` takes them. Only that grammar has
-/// `60.0` and `infinity`, and only this one has `500ms` and `1h 30m`.
+/// Durations in an `environment` block have another grammar, [`prebake_util::options::Seconds`]. Those blocks are
+/// pasted from config files of the coding agent mini-swe-agent, which write times in the format of the Unix command
+/// `sleep`. Only `Seconds` accepts `60.0` and `infinity`, and only this function accepts `500ms` and `1h 30m`.
 pub(super) fn parse_duration(value: &Value, span: &Span) -> CheckResult<Duration> {
     let parsed = match value {
         Value::String(text) => humantime::parse_duration(text).ok(),

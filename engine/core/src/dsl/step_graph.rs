@@ -1,4 +1,6 @@
 //! Completes the dependencies between a pipeline's steps, and sorts the steps into running order.
+//!
+//! A step's `needs` lists the steps whose files it receives. A step *builds* if its changes to files are kept.
 
 use petgraph::algo::toposort;
 use petgraph::graph::{DiGraph, NodeIndex};
@@ -10,8 +12,8 @@ use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
 use crate::ids::StepId;
 use crate::yaml::YamlNode;
 
-/// Adds the `needs` that are not written out, sets each step's `builds`, and returns the running order.
-/// `provides` holds the items of the pipeline's `provides`.
+/// Adds the implicit `needs`, sets each step's `builds`, and returns the running order. `provides` holds the items of
+/// the pipeline's key `provides`, which names the steps whose files form a task's finished environment.
 pub(super) fn connect(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mistakes) -> Option<Vec<StepId>> {
     check_missing_needs(steps, mistakes);
     apply_insert_after(steps);
@@ -27,8 +29,8 @@ pub(super) fn connect(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mista
     Some(run_order)
 }
 
-/// A step that runs commands and has no `needs` would get an empty sandbox. In a pipeline that builds files,
-/// that is almost always an oversight, so the step must say `needs: []` to mean it.
+/// Reports each step that runs commands and has no `needs`. Such a step would get an empty sandbox. In a pipeline that
+/// builds files, that is almost always an oversight, so a step that wants an empty sandbox must say `needs: []`.
 fn check_missing_needs(steps: &Steps, mistakes: &Mistakes) {
     let always_builds =
         |step: &&PipelineStep| step.description.builds == Builds::Always && step.condition.is_none();
@@ -61,7 +63,8 @@ fn apply_insert_after(steps: &mut Steps) {
     }
 }
 
-/// Makes each step that needs no other wait for the gates, which are the steps that can refuse a row outright.
+/// Adds the gates to the `needs` of each step whose `needs` is empty. A gate is a step that decides whether a task is
+/// built at all.
 fn wait_for_gates(steps: &mut Steps) {
     let is_gate = |step: &PipelineStep| step.description.gates_row && step.inputs().next().is_none();
     let gates: Vec<StepId> = steps.keys().filter(|&step| is_gate(&steps[step])).collect();
@@ -70,8 +73,8 @@ fn wait_for_gates(steps: &mut Steps) {
     }
 }
 
-/// A custom step's changes to files are kept if another step needs it or `provides` names it, unless `keep`
-/// says otherwise.
+/// Sets each step's `builds`. For most kinds of step, the plugin decides. A step that runs the user's own code builds
+/// if another step needs it or `provides` names it, unless the step's `keep` says otherwise.
 fn decide_which_steps_build(steps: &mut Steps, provides: &[YamlNode]) {
     let needed: Vec<StepId> = steps.iter().flat_map(|step| step.needs.clone()).collect();
     for (step_id, step) in steps.iter_mut_enumerated() {
@@ -83,7 +86,7 @@ fn decide_which_steps_build(steps: &mut Steps, provides: &[YamlNode]) {
     }
 }
 
-/// Fails if the steps form a cycle, or if a step needs one that runs last.
+/// Fails if the steps form a cycle, or if a step depends on a step with `always: true`, which must run last.
 fn check_dependencies(steps: &Steps) -> CheckResult<()> {
     let mut graph = DiGraph::<(), ()>::new();
     let nodes: TiVec<StepId, NodeIndex> = steps.iter().map(|_| graph.add_node(())).collect();

@@ -1,6 +1,6 @@
-//! A pipeline's `tables`. A table gives values that depend on a row's columns, such as the packages for one
-//! version of a repository. Each entry has conditions under `match` and values under `set`. All entries that
-//! match a row are merged, from top to bottom.
+//! A pipeline's `tables`. A table gives values that depend on the columns of a row (one task of the dataset), such as
+//! the packages for one version of a repository. Each entry has conditions under `match` and values under `set`. All
+//! entries that match a row are merged, from top to bottom.
 
 use std::collections::HashMap;
 
@@ -27,15 +27,15 @@ type EntryId = usize;
 
 pub(crate) struct Table {
     pub name: String,
-    /// The `defaults` come first, as entries without conditions. The entries of the table's `file` precede
-    /// the pipeline's.
+    /// All entries, in the order in which they are merged. The table's `defaults` come first, as entries without
+    /// conditions. Entries from the table's separate `file` come before those written in the pipeline itself.
     entries: Vec<Entry>,
-    /// The table's `by`. A row must match an entry that has a condition on each of these columns.
+    /// The table's `by`. Each row must match at least one entry whose conditions cover all of these columns.
     required_columns: Vec<String>,
-    /// The table's `else`, which applies to a row that matches no such entry.
+    /// The table's `else`, which applies to a row that matches no entry with conditions on all `required_columns`.
     fallback: Option<Entry>,
     span: Span,
-    /// The merged values for each set of matching entries, since many rows match the same entries.
+    /// The merged values for each set of matching entries, cached because many rows match the same entries.
     cache: Mutex<HashMap<Vec<EntryId>, JinjaValue>>,
 }
 
@@ -82,8 +82,8 @@ impl Table {
         self.values().filter(move |pair| pair.name() == key).flat_map(|pair| texts_in(&pair.value.to_json()))
     }
 
-    /// Returns the texts that the number in the row's `column` may stand for, as far as this table can tell.
-    /// A float has lost its trailing zeros, so 1.1 may have been written as 1.10.
+    /// Returns the ways in which the number in the row's `column` may originally have been written, judging by this
+    /// table's conditions on that column. A float has lost its trailing zeros, so 1.1 may have been written as 1.10.
     pub fn spellings_of_number(&self, column: &str, row: &Columns) -> Vec<String> {
         let number = &row[column];
         let mut listed = Vec::new();
@@ -99,7 +99,8 @@ impl Table {
             return listed;
         }
 
-        // No entry lists the number, but a range of versions may hold it.
+        // No entry lists the number, but an entry's range of versions may contain it. Try the number with and without a
+        // trailing zero. If both spellings match the same entries, this table cannot tell them apart.
         let entries_matching = |spelling: &str| {
             let mut row = row.clone();
             row.insert(column.to_owned(), spelling.into());
@@ -127,9 +128,9 @@ impl Table {
         self.required_columns.is_empty() || matching.iter().any(|&entry| is_specific(&self.entries[entry]))
     }
 
-    /// Returns the row's values as YAML, in which each value keeps the position where it is written.
-    /// `row_override` is this table's section of the row's entry in `overrides`. It is merged last, and takes
-    /// the place of `else`.
+    /// Returns the row's values as YAML, in which each value keeps the position where it is written. `row_override` is
+    /// this table's section of the row's entry in `overrides`. The override is merged last. If there is one, the
+    /// table's `else` is not applied.
     pub fn merged_yaml(&self, row: &Columns, row_override: Option<&YamlNode>) -> CheckResult<YamlNode> {
         let matching = self.matching_entries(row);
         let mut merged = YamlNode::map(Vec::new(), &self.span);
@@ -206,8 +207,8 @@ fn load_table_file(name: &YamlNode, vars: &Vars) -> CheckResult<Option<YamlNode>
     Ok(Some(root))
 }
 
-/// A path is relative to the file in which it is written, and a path from `--set` is relative to the working
-/// directory.
+/// Returns the file that a table's key `file` names, either directly or through a variable. A path in a YAML file is
+/// relative to that YAML file. A path from `--set` is relative to the working directory.
 fn resolve_table_file(name: &YamlNode, vars: &Vars) -> CheckResult<Option<SourceFile>> {
     let Some(expression) = sole_expression(name) else {
         return Ok(Some(name.span.document.file.sibling(name.text()?)));

@@ -99,8 +99,8 @@ impl Template {
         }
     }
 
-    /// Renders one part of a [`Template::Text`]. An expression must give text or an integer, since no other
-    /// value has one obvious spelling.
+    /// Renders one part of a [`Template::Text`]. An expression must give text or an integer, because other values, such
+    /// as floats and lists, have no single obvious spelling.
     fn render_as_text(&self, scope: &Scope, bytes_left: &mut usize) -> CheckResult<String> {
         match (self.render_within_limit(scope, bytes_left)?, self) {
             (Value::String(text), _) => Ok(text),
@@ -124,7 +124,8 @@ pub(super) fn sole_expression(node: &YamlNode) -> Option<&str> {
 /// Splits `text`, the content of the scalar `node`, into literal parts and expressions.
 fn compile_scalar(mut text: &str, node: &YamlNode, names: &NamesInScope, mistakes: &Mistakes) -> Template {
     let mut parts = Vec::new();
-    // The span moves past each expression, so that an expression that is written twice gets two positions.
+    // `remaining_span` is the part of the file that has not been scanned yet. Errors are located by searching it for an
+    // expression's text, so a repeated expression gets its own position.
     let mut remaining_span = node.span.clone();
     while let Some((literal, rest)) = text.split_once("${{") {
         let Some(end) = expression_end(rest) else {
@@ -152,8 +153,8 @@ fn compile_scalar(mut text: &str, node: &YamlNode, names: &NamesInScope, mistake
 
 /// Returns the offset of the `}}` that closes the expression at the start of `text`.
 ///
-/// `}}` may also occur inside the expression, in a string or a nested map, so this takes the first `}}` that
-/// follows a complete expression. If there is none it takes the very first, and compiling then reports the
+/// `}}` may also occur inside the expression, in a string or a nested map, so this function takes the first `}}` that
+/// follows a complete expression. If no `}}` does, it takes the first `}}` in `text`, and compiling then reports the
 /// syntax error.
 fn expression_end(text: &str) -> Option<usize> {
     let candidates =
