@@ -103,7 +103,7 @@ fn an_advisors_proposals_are_checked_by_a_run_and_cannot_touch_the_tests() {
             .exits(0)
     };
     let ran = advise(r#"{"PASS_TO_PASS": []}"#);
-    assert_has(&ran.err, "the advisor, for odd: it proposes what is no repair: unknown field `PASS_TO_PASS`");
+    assert_has(&ran.err, "the advisor, for odd: its answer is not a repair: unknown field `PASS_TO_PASS`");
     assert_has(&ran.out, "repaired 0 of 1 row");
     assert!(!site.path("output/overrides.yaml").exists());
     let question = site.json("question.json");

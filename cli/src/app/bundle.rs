@@ -39,7 +39,7 @@ pub fn import_bundle(
     if replaced > 0 {
         let results = pluralize(replaced, "result");
         app.reporter.warn(&format!(
-            "the store had built {results} by itself; rows on those still open, and `run` builds them again"
+            "the bundle replaced {results} that this store had built itself; rows that were built on the old ones still open, and `run` builds them again"
         ));
     }
     Ok(rows)

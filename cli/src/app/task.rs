@@ -75,7 +75,8 @@ impl<'a> RowTask<'a> {
         let key = (self.validation.execution(), backend);
         let cached_reference = references.0.lock().get(&key).cloned();
         let mut reference = cached_reference.unwrap_or_else(|| self.stored_reference());
-        let graded = self.with_test_env(log, |test_env| grade_patch(test_env, &mut reference, prediction, options))?;
+        let graded =
+            self.with_test_env(log, |test_env| grade_patch(test_env, &mut reference, prediction, options))?;
         // The cache holds only results under the pipeline's own grading rules. If `options.rules` replaces those rules,
         // the reference patch may get a different result, which must not be cached.
         if options.rules.is_none() {

@@ -57,8 +57,15 @@ pub fn main(
     };
     // `--dataset` is for a dataset that has moved since the run.
     let moved_dataset = data.dataset.map(|source| DatasetName { source, split: data.split });
-    let source_datasets =
-        rows_with_status(output_dir, &status, moved_dataset, &shipped_files(), app.registry, &host, &mut add_row)?;
+    let source_datasets = rows_with_status(
+        output_dir,
+        &status,
+        moved_dataset,
+        &shipped_files(),
+        app.registry,
+        &host,
+        &mut add_row,
+    )?;
     if row_count == 0 {
         return Err(AppError::new(format!(
             "{}, so nothing was written",

@@ -55,7 +55,8 @@ impl Scheduler for Slurm<'_> {
             None => partition.ends_with('*'),
         };
         let entries = listing.lines().filter_map(|line| line.split_once(' '));
-        let machines = entries.filter(|(partition, _)| is_used_by_sbatch(partition)).map(|(_, machine)| machine);
+        let machines =
+            entries.filter(|(partition, _)| is_used_by_sbatch(partition)).map(|(_, machine)| machine);
         Ok(machines.collect::<HashSet<_>>().len())
     }
 

@@ -42,5 +42,5 @@ pub(super) fn ask(
         list @ Value::Array(_) => list,
         proposal => Value::Array(vec![proposal]),
     };
-    serde_json::from_value(proposals).explain("it proposes what is no repair")
+    serde_json::from_value(proposals).explain("its answer is not a repair")
 }

@@ -29,7 +29,8 @@ impl<'a> RowSetup<'a> {
         let mut setup = Self { facts: Facts::default(), steps: Vec::new() };
         for RowStep { name, kind, params } in plan.steps_of(row, store)? {
             let Some(plugin) = registry.step(kind) else { continue };
-            let outputs = earlier_step_runs.iter().find(|run| run.name == name).and_then(|run| run.outputs(store));
+            let outputs =
+                earlier_step_runs.iter().find(|run| run.name == name).and_then(|run| run.outputs(store));
             setup.facts.add(plugin.facts(params, outputs.as_ref()));
             setup.steps.push((name.to_owned(), plugin));
         }

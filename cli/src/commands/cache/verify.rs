@@ -50,7 +50,7 @@ pub fn main(
         return Ok(exit_code::SUCCESS);
     }
     if !repair {
-        print_line("--repair builds that again");
+        print_line("pass --repair to build the damaged parts again");
         return Ok(exit_code::FAILURE);
     }
 
@@ -61,12 +61,14 @@ pub fn main(
     if !remaining.is_empty() {
         let parts = pluralize(remaining.len(), "part");
         let output_dir = overrides.locations.output_dir.display();
-        print_line(format_args!("{parts} could not be built again from {output_dir}, and the next run will"));
+        print_line(format_args!(
+            "{parts} could not be built again from the rows of {output_dir}; the next run that needs them will build them"
+        ));
     }
     if remaining.iter().any(|damage| rows.iter().any(|row| affects_row(damage, row))) {
         return Ok(exit_code::FAILURE);
     }
-    print_line("nothing is damaged now");
+    print_line("nothing that these rows use is damaged");
     Ok(exit_code::SUCCESS)
 }
 

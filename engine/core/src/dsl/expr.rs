@@ -51,7 +51,9 @@ impl Expr {
         }
         let compiled = rewrite(source)
             .and_then(|rewritten| JINJA.compile_expression_owned(rewritten))
-            .map_err(|error| Diagnostic::at(&span, format!("bad expression: {}", message_without_position(&error))))?;
+            .map_err(|error| {
+                Diagnostic::at(&span, format!("bad expression: {}", message_without_position(&error)))
+            })?;
         // `true` asks for dotted paths, where `false` would give only their first parts.
         let mut paths_read: Vec<_> = compiled.undeclared_variables(true).into_iter().collect();
         paths_read.sort_by_key(|path| (source.find(path), path.clone()));

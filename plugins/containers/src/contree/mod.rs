@@ -152,7 +152,7 @@ fn url_and_tag(image: &str) -> (String, String) {
     let name = image.strip_prefix("docker://").unwrap_or(image);
     let path = match name.split_once('/') {
         Some((DEFAULT_REGISTRY, path)) => path,
-        Some((host, _)) if host.contains('.') => return (format!("docker://{name}"), name.into()),
+        Some((host, _)) if host.contains(['.', ':']) => return (format!("docker://{name}"), name.into()),
         _ => name,
     };
     let namespace = if path.contains('/') { "" } else { "library/" };
@@ -169,6 +169,7 @@ mod tests {
             ("python:3.11", format!("{DEFAULT_REGISTRY}/library/python:3.11"), "python:3.11"),
             (&format!("docker://{DEFAULT_REGISTRY}/me/app"), format!("{DEFAULT_REGISTRY}/me/app"), "me/app"),
             ("images.test/app:1", "images.test/app:1".into(), "images.test/app:1"),
+            ("images:5000/app", "images:5000/app".into(), "images:5000/app"),
         ] {
             assert_eq!(url_and_tag(image), (format!("docker://{full_name}"), tag.into()));
         }

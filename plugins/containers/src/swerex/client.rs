@@ -45,7 +45,9 @@ impl SwerexClient {
     ) -> Result<()> {
         for attempt in 1.. {
             let request = Request::new("GET", format!("{}/is_alive", self.url));
-            let Err(failure) = self.send(request, &cancel.with_timeout(Duration::from_secs(10))) else { break };
+            let Err(failure) = self.send(request, &cancel.with_timeout(Duration::from_secs(10))) else {
+                break;
+            };
             if attempt % 20 == 0 {
                 check_server()?;
             }
@@ -141,8 +143,11 @@ impl Transport for SwerexClient {
                     return Ok(());
                 }
             }
-            reply =
-                self.execute(&format!("{WAIT_FOR_EXIT}\n{}", code_to_print_chunk(received_bytes)), &[], cancel)?;
+            reply = self.execute(
+                &format!("{WAIT_FOR_EXIT}\n{}", code_to_print_chunk(received_bytes)),
+                &[],
+                cancel,
+            )?;
         }
     }
 

@@ -46,7 +46,8 @@ impl RowReader for SweRebench {
 
     fn read(&self, columns: &Map<String, Value>) -> Result<Map<String, Value>> {
         let text = |column: &str| columns.get(column).and_then(Value::as_str).unwrap_or_default();
-        let raw_config = columns.get("install_config").filter(|config| **config != "" && **config != json!({}));
+        let raw_config =
+            columns.get("install_config").filter(|config| **config != "" && **config != json!({}));
         let config = match raw_config {
             Some(config) => InstallConfig::deserialize(config).explain("column `install_config`")?,
             None => InstallConfig::default(),

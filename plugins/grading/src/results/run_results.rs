@@ -134,7 +134,8 @@ impl ObservedRun<'_> {
                     {
                         results.passed.push(name.clone());
                     }
-                    anomalies.extend(self.anomaly_kind(list, status, probed).map(|kind| Anomaly::new(kind, name)));
+                    anomalies
+                        .extend(self.anomaly_kind(list, status, probed).map(|kind| Anomaly::new(kind, name)));
                     if self.logs().any(|log| log.overwritten_failures.contains(name)) {
                         anomalies.insert(Anomaly::new(AnomalyKind::FailureOverwritten, name));
                     }
@@ -145,7 +146,12 @@ impl ObservedRun<'_> {
     }
 
     /// Returns the anomaly of a test that the log does not count as a failure, and that the probe did not see pass.
-    fn anomaly_kind(&self, list: TestList, logged: TestStatus, probed: Option<TestStatus>) -> Option<AnomalyKind> {
+    fn anomaly_kind(
+        &self,
+        list: TestList,
+        logged: TestStatus,
+        probed: Option<TestStatus>,
+    ) -> Option<AnomalyKind> {
         if probed.is_some_and(TestStatus::is_failure) {
             Some(AnomalyKind::FailedInRunner)
         } else if probed.is_some() || logged != TestStatus::Passed {

@@ -49,10 +49,7 @@ pub(crate) enum Attempt<'a> {
     /// `patch` is applied, and then `reference_part`, which is the reference fix cut down to some of its files. A
     /// caller that has dropped a patch's changes to a file such as `conftest.py` can thus supply the reference fix's
     /// changes to that file.
-    Patch {
-        patch: &'a NormalizedPatch,
-        reference_part: &'a NormalizedPatch,
-    },
+    Patch { patch: &'a NormalizedPatch, reference_part: &'a NormalizedPatch },
 }
 
 impl<'a> Attempt<'a> {

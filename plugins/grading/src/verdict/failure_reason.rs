@@ -27,7 +27,10 @@ const REASON_PATTERNS: [(FailureReason, &str); 8] = [
     (infra_failure("browser_launch_failed"), "Failed to (launch|connect to the bus)"),
     (infra_failure("display_unavailable"), "(cannot open|unable to open X) display|Missing X server"),
     (infra_failure("out_of_memory"), "Cannot allocate memory|OutOfMemoryError|(?m:^Killed$)"),
-    (infra_failure("container_unavailable"), "Error response from daemon|Cannot connect to the Docker daemon"),
+    (
+        infra_failure("container_unavailable"),
+        "Error response from daemon|Cannot connect to the Docker daemon",
+    ),
     (infra_failure("network_unreachable"), "Could not resolve host|Temporary failure in name resolution"),
     (ambiguous_failure("missing_module"), "ModuleNotFoundError|Cannot find module|MODULE_NOT_FOUND"),
     (ambiguous_failure("no_tests_collected"), "no tests ran|collected 0 items"),

@@ -11,7 +11,10 @@ use crate::run::TestOutcome;
 
 /// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_results` are the
 /// results of the runs with the fix, and `unresolved` is the first of them that did not pass.
-pub(super) fn status_if_failing_with_fix(unresolved: &TestResults, all_results: &[TestResults]) -> (Status, String) {
+pub(super) fn status_if_failing_with_fix(
+    unresolved: &TestResults,
+    all_results: &[TestResults],
+) -> (Status, String) {
     if all_results.iter().any(TestResults::is_resolved) {
         return (Status::Flaky, format!("with the fix, in some runs only: {}", unresolved.cause()));
     }

@@ -3,7 +3,9 @@
 
 use prebake_api::{Result, Status};
 
-use super::row_status::{all_passes_are_faked, shows_the_bug, status_if_failing_with_fix, status_if_passing_with_fix};
+use super::row_status::{
+    all_passes_are_faked, shows_the_bug, status_if_failing_with_fix, status_if_passing_with_fix,
+};
 use crate::results::{Anomalies, TestResults};
 use crate::run::{Attempt, HostFacts, TestEnv, TestOutcome, run_tests};
 use crate::text::abbreviate_list;

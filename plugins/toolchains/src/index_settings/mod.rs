@@ -68,15 +68,17 @@ impl IndexSettings {
         let mut settings = Self::default();
         let mut pip_configs = Vec::new();
         for text in pip_files.iter().filter_map(|file| std::fs::read_to_string(file).ok()) {
-            pip_configs
-                .extend(settings.ok_or_record_problem(text::ini(&text).map_err(|_| "your pip.conf is not valid INI")));
+            pip_configs.extend(
+                settings.ok_or_record_problem(text::ini(&text).map_err(|_| "your pip.conf is not valid INI")),
+            );
         }
         settings.env = variables::for_sandbox(&pip_configs, &user_env);
         if let Some(text) = uv_file.as_ref().and_then(|file| std::fs::read_to_string(file).ok()) {
             settings.uv_config = settings.ok_or_record_problem(FilteredUvConfig::parse(&text));
         }
         if let Some(file) = &netrc_file {
-            settings.netrc = settings.ok_or_record_problem(FilteredNetrc::for_urls(file, &settings.indexes()));
+            settings.netrc =
+                settings.ok_or_record_problem(FilteredNetrc::for_urls(file, &settings.indexes()));
         }
         let logins = settings.index_logins(user_env);
         settings.env.extend(logins);

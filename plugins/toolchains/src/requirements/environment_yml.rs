@@ -157,7 +157,8 @@ fn is_python_package(name: &str, build: Option<&str>) -> bool {
     // A `lib…` name with `py` in it, such as `libpysal` or `libvirt-python`, is a Python package. The exception is
     // `libpython`, the interpreter's own C library.
     let has_python_name = name.contains("py") && !name.starts_with("libpython");
-    let is_c_library = name.starts_with("lib") && !has_python_name && !PYTHON_PACKAGES_NAMED_LIB.contains(&name);
+    let is_c_library =
+        name.starts_with("lib") && !has_python_name && !PYTHON_PACKAGES_NAMED_LIB.contains(&name);
     // Conda's internal packages, such as `_libgcc_mutex`, start with `_`, which has become `-` in `name`.
     !is_c_library && !name.starts_with('-') && !NATIVE_PACKAGES.contains(&name)
 }

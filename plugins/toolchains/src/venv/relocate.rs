@@ -80,7 +80,8 @@ fn rewrite_text<'a>(path: &Path, content: &'a [u8], relocation: &Relocation) -> 
             // In a `.pth` file, a line that starts with `import` is Python code, and any other line is a bare path.
             let mut rewritten = Vec::new();
             for line in content.split_inclusive(|byte| *byte == b'\n') {
-                let line_relocation = if line.starts_with(b"import") { &python_relocation } else { relocation };
+                let line_relocation =
+                    if line.starts_with(b"import") { &python_relocation } else { relocation };
                 rewritten.extend_from_slice(&line_relocation.apply(line));
             }
             rewritten.into()

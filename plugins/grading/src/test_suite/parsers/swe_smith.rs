@@ -27,7 +27,8 @@ pub(crate) enum SmithParser {
 }
 
 static DEFAULT_LINE: LazyLock<Regex> = LazyLock::new(|| pytest_line_regex(r"^(?<name>\S+)\s+STATUS"));
-static AUTOGRAD_LINE: LazyLock<Regex> = LazyLock::new(|| pytest_line_regex(r"^\[gw\d\]\sSTATUS\s(?<name>\S+)"));
+static AUTOGRAD_LINE: LazyLock<Regex> =
+    LazyLock::new(|| pytest_line_regex(r"^\[gw\d\]\sSTATUS\s(?<name>\S+)"));
 static PARAMIKO_LINE: LazyLock<Regex> = LazyLock::new(|| pytest_line_regex(r"^STATUS\s(?<name>\S+)"));
 static SLUGIFY_LINE: LazyLock<Regex> =
     LazyLock::new(|| regex(r"^(?<name>[-a-zA-Z0-9_,.\s()']+)\s\.\.\.\s(?<status>ok|FAIL|ERROR)$"));
