@@ -12,8 +12,8 @@ use crate::args::{ClusterArgs, PipelineArgs, parse};
 use crate::console::{eprint_line, print_line};
 use crate::{exit_code, signals};
 
-/// The categories of rows whose counts are printed after the count of resolved rows. A count of zero is left out.
-const OPTIONAL_CATEGORIES: [Category; 7] = [
+/// The categories of rows (tasks) other than `Resolved`. The score shows the count of each, unless that count is zero.
+const OTHER_CATEGORIES: [Category; 7] = [
     Category::Unresolved,
     Category::EmptyPatch,
     Category::Error,
@@ -64,6 +64,7 @@ pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
         },
         pipeline: args.pipeline.into_options()?,
         execution: args.cluster.into_execution(Cli::command),
+        // `compare` asks for both the strict and the official verdict, even if that takes an extra test run.
         grading: GradeOptions { rules: args.rules, strict: args.strict, compare: true, repeat: args.repeat },
     };
     // `grade_batch` returns `None` in a worker of a cluster job. The process that started the job prints the score.
@@ -91,7 +92,7 @@ fn print_results(BatchResults { reports, summary, summary_file }: &BatchResults)
         }
     }
     let mut counts = format!("{} resolved", summary.count(Category::Resolved));
-    for category in OPTIONAL_CATEGORIES.into_iter().filter(|&category| summary.count(category) > 0) {
+    for category in OTHER_CATEGORIES.into_iter().filter(|&category| summary.count(category) > 0) {
         counts += &format!(", {} {category}", summary.count(category));
     }
     let rows = pluralize(reports.len(), "row");

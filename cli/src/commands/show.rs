@@ -26,7 +26,7 @@ const MAX_ROW_VALUE_BYTES: usize = 1000;
 /// With `--row`, a text of more lines than this, such as a script, is replaced by a note on its size.
 const MAX_ROW_VALUE_LINES: usize = 8;
 
-/// How values that are too long to read are printed.
+/// How to print a long value: in full, or as a note on its size, such as `(12 lines)`.
 #[derive(Clone, Copy, PartialEq)]
 enum LongValues {
     InFull,
@@ -57,7 +57,7 @@ pub fn main(ShowArgs { pipeline, row_id }: ShowArgs, app: App<'_>) -> CommandRes
     Ok(exit_code::SUCCESS)
 }
 
-/// Prints the entries of a map or the items of a list, each line after `indent`.
+/// Prints `shown`, which is a part of a pipeline: a map, a list or one value. Each line starts with `indent`.
 fn print_entries(shown: &Shown, indent: &str, long_values: LongValues) {
     match shown {
         Shown::Map(entries) => {
@@ -127,7 +127,7 @@ fn inline_yaml(value: &Value) -> String {
     }
 }
 
-/// Whether YAML parses `text` as that same string when it has no quotes, even inside `[...]` or `{...}`.
+/// Whether `text` can be written in YAML without quotes, even inside `[...]` or `{...}`, and still be the same string.
 fn is_simple_word(text: &str) -> bool {
     text.starts_with(|c: char| c.is_ascii_alphabetic())
         && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-+./=".contains(c))

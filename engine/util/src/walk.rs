@@ -1,4 +1,4 @@
-//! Walks a folder that untrusted code has filled, and may still be changing.
+//! Walks a folder that untrusted code has written to. That code may still be changing the folder during the walk.
 //!
 //! The walk follows no symbolic link, builds no full paths, does not recurse, and holds at most three file descriptors.
 //! So it is safe for folders of any depth. Neither `walkdir` nor the standard library has all of these properties.
@@ -37,9 +37,11 @@ struct Level {
     unvisited: Vec<CString>,
 }
 
-/// Calls `visit` for everything below `root`, and visits each folder after that folder's content. If a folder's mode
-/// denies its owner `access`, the walk unlocks the folder: the owner gets all permissions until the walk leaves the
-/// folder. Entries that move or vanish during the walk are skipped.
+/// Calls `visit` for everything below `root`. A folder is visited after its content. Entries that move or vanish during
+/// the walk are skipped.
+///
+/// `access` is the permission that the caller needs on each folder. If a folder's mode denies it, the walk *unlocks*
+/// the folder: the owner gets all permissions until the walk leaves the folder.
 ///
 /// The first error of `visit` ends the walk. The modes of unlocked folders are restored even then.
 pub fn walk(
@@ -73,7 +75,7 @@ pub fn walk(
             continue;
         }
         // This folder is done, so go up to its parent. If the folder has been moved, `..` is some other folder.
-        // `reopen` then fails, and the walk finds its way back from the root.
+        // `reopen` then fails, and the walk opens the parent again by going down from the root.
         let parent = levels.last().and_then(|parent| reopen(current.as_fd(), c"..", parent).ok());
         if level.was_unlocked {
             let _ = fchmod(&current, Mode::from_raw_mode(level.stat.st_mode));

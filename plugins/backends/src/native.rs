@@ -12,7 +12,7 @@ use crate::resident::ResidentProcess;
 use crate::sandbox::HostSandbox;
 use crate::{overlay, snapshot};
 
-/// Where commands find the files that [`Sandbox::write_temp_file`] hands to the sandbox.
+/// The "inbox" is the folder in the sandbox where [`Sandbox::write_temp_file`] puts its files.
 const INBOX_PATH: &str = "/run/prebake";
 
 const NAMESPACES_HELP: &str = "\
@@ -75,8 +75,8 @@ fn build_layout(spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<Layout> {
     let mut layout = Layout::empty(spec, INBOX_PATH);
     layout.add_host_system(spec)?;
     layout.add_sandbox_files(spec, mode)?;
-    // Callers start a sandbox with no trees to test this host. That sandbox mounts an empty overlay, to show whether
-    // overlays work.
+    // A sandbox with no trees is a check of what this host supports. It mounts an empty overlay, to find out whether
+    // overlays work here.
     if spec.trees.is_empty() && mode == TreeMode::Overlay {
         layout.add_overlay("/mnt", spec.scratch.join("trial"), Vec::new(), Vec::new())?;
     }

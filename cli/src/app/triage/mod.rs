@@ -56,7 +56,7 @@ impl FailedRow {
         &self.file.result.id
     }
 
-    /// Returns the row as `triage --format json` prints it, and as the command of `--advisor` reads it.
+    /// Returns the row as `triage --format json` prints it, and as the `--advisor` program receives it.
     pub fn to_json(&self) -> Value {
         let Finding { cause, subject, evidence, .. } = &self.finding;
         json!({
@@ -75,6 +75,7 @@ pub fn needs_triage(file: &RowFile) -> bool {
 /// Returns the likely cause of a row's failure, judging by its result, its log, its test results and its packages.
 pub fn diagnose(file: &RowFile, locations: &Locations, registry: &Registry) -> Result<Finding> {
     let store = locations.store_of(file)?;
+    // `Facts` collects what the steps report about the environment, such as its packages.
     let mut facts = Facts::default();
     for step in file.steps(&store) {
         facts.add(step.facts(&store, registry).unwrap_or_default());
@@ -86,7 +87,7 @@ pub fn diagnose(file: &RowFile, locations: &Locations, registry: &Registry) -> R
 /// Returns the results that the row's tests had with the dataset's own fix applied. Returns `None` if the store (the
 /// cache of step results) does not have them.
 pub fn test_results(file: &RowFile, store: &Store) -> Option<TestResults> {
-    // An extra file that a step saved is in the same folder as the step's log, and differs only in its extension.
+    // An attachment is an extra file that a step saved. Its path is the path of the step's log, with another extension.
     let results_file = |step: &StepRun<'_>| step.log.with_extension(TestSpec::RESULTS_ATTACHMENT);
     let has_results = |step: &StepRun<'_>| results_file(step).exists() && step.outputs(store).is_some();
     let testing_step = file.steps(store).into_iter().rfind(has_results)?;

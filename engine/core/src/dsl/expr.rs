@@ -49,6 +49,7 @@ impl Expr {
         if let Some(message) = exceeded_limit(source) {
             return Err(Diagnostic::at(&span, message));
         }
+        // `rewrite` makes the operators treat text that spells a number, such as "3", as that number.
         let compiled = rewrite(source)
             .and_then(|rewritten| JINJA.compile_expression_owned(rewritten))
             .map_err(|error| {
@@ -59,6 +60,7 @@ impl Expr {
         paths_read.sort_by_key(|path| (source.find(path), path.clone()));
         let mut reads_row = false;
         for path in &paths_read {
+            // This call also fails if `path` is not a known name.
             reads_row |= names.reads_row(path, &span.narrow(path))?;
         }
         names.paths_read.borrow_mut().extend(paths_read.iter().cloned());

@@ -1,6 +1,7 @@
-//! Finds misspelt names that would otherwise be silently ignored. There are two kinds: a key in one of the pipeline's
-//! lookup tables that no expression reads, and a dataset column whose name is close to that of a column that the
-//! pipeline reads.
+//! Finds misspelt names that would otherwise be silently ignored. There are two kinds:
+//!
+//! - A key that no expression reads, in a lookup table (a part of the pipeline that chooses values for each row).
+//! - An unknown dataset column whose name resembles a column that the pipeline reads.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -27,8 +28,8 @@ pub(super) fn names_read_from(root: &str, paths: &BTreeSet<String>) -> Option<BT
 /// Reports each key of the lookup table `table` that no expression reads. `values` holds the keys and values that the
 /// pipeline sets for that table. `paths_read` holds the dotted paths that the pipeline's expressions read.
 ///
-/// Files that are built into the binary are not checked, because a user's pipeline may have replaced the
-/// expression that read one of their keys.
+/// Keys from prebake's built-in ("shipped") pipeline files are not checked. Such a key may be unread only because the
+/// user's pipeline has replaced the expression that read it.
 pub(super) fn check_table_keys<'a>(
     table: &str,
     values: impl Iterator<Item = &'a Pair>,
@@ -45,8 +46,8 @@ pub(super) fn check_table_keys<'a>(
     }
 }
 
-/// The columns of a dataset that a pipeline reads in an expression, tests in a lookup table, or declares in its
-/// `dataset` block.
+/// The dataset columns that a pipeline knows. A column is known if an expression reads it, a lookup table matches on
+/// it, or the `dataset` block declares it.
 pub(super) struct KnownColumns {
     /// The names of those columns. It is `None` if an expression uses `row` as a whole, because any column may then be
     /// in use.
@@ -78,9 +79,9 @@ impl KnownColumns {
         Ok(())
     }
 
-    /// Fails if `pair`, an entry of the pipeline's `overrides` for one row, sets a column that the pipeline does not
-    /// read. A column that `row` already has is allowed, because the new value still has an effect: `prebake export`
-    /// writes it to the exported dataset.
+    /// Checks one entry of the pipeline's `overrides` for `row`. Fails if the entry sets a column that the pipeline
+    /// does not read and that `row` does not have. Overriding a column that `row` has is always useful, because
+    /// `prebake export` writes the new value to the exported dataset.
     pub fn check_override(&self, pair: &Pair, row: &Map<String, Value>) -> CheckResult<()> {
         let column = pair.name();
         match &self.names {

@@ -1,9 +1,9 @@
 //! Decides which step of a pipeline provides the environment of a row (one task of a dataset). The environment is the
 //! set of files that a sandbox for the row starts with, and in which solutions are graded.
 //!
-//! A *validating* step is one that runs the row's tests. It provides the files that it receives from the steps that it
-//! needs. Any other step provides the files as they are after it has run. A *building* step is one whose changes to
-//! files are kept. A pipeline may name the providing step under its key `provides`.
+//! A step *needs* the steps that it depends on. A *validating* step runs the row's tests, and provides the files as
+//! they were before it ran. Any other step provides the files as they are after it has run. A *building* step is one
+//! whose changes to files are kept. A pipeline may name the providing step under its key `provides`.
 
 use std::collections::BTreeSet;
 
@@ -14,8 +14,8 @@ use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::ids::StepId;
 use crate::yaml::YamlNode;
 
-/// Returns the steps that can provide a row's environment. For each row, the first of these steps that is not turned
-/// off by its `if` is used. `provides` holds the items of the pipeline's `provides`.
+/// Returns the steps that can provide a row's environment, in order of preference. Each row uses the first of these
+/// steps whose `if` condition holds. `provides` is the list under the pipeline's key of that name.
 pub(super) fn providing_steps(provides: &[YamlNode], steps: &Steps) -> CheckResult<Vec<StepId>> {
     let validating: Vec<StepId> = steps.keys().filter(|&step| steps[step].description.validates).collect();
     if !provides.is_empty() {
@@ -39,15 +39,15 @@ pub(super) fn providing_steps(provides: &[YamlNode], steps: &Steps) -> CheckResu
     Ok(providers)
 }
 
-/// Sorts validating steps by preference. A step named just `kind` comes before steps named `kind/label`. Otherwise, a
-/// step that is written later comes first.
+/// Sorts validating steps by preference. Steps without a label, such as `evaluate`, come before steps with a label,
+/// such as `evaluate/fast`. Within each group, the step that is written last comes first.
 fn by_priority(mut validating: Vec<StepId>, steps: &Steps) -> Vec<StepId> {
     validating.reverse();
     validating.sort_by_key(|&step| has_label(&steps[step]));
     validating
 }
 
-/// Whether the step's name differs from its plugin's kind, as `kind/label` does.
+/// Whether the step's name is not just the name of its kind. For example, `evaluate/fast` has the label `fast`.
 fn has_label(step: &PipelineStep) -> bool {
     step.name != step.description.name
 }
@@ -57,8 +57,8 @@ fn needs_as_set(step: &PipelineStep) -> BTreeSet<StepId> {
 }
 
 /// Returns the providing steps for one item of `provides`. If the pipeline has validating steps, the environment must
-/// be a tested one. The item must then name either a validating step, or a step that is the only need of some
-/// validating steps. In the second case, those validating steps are returned.
+/// be a tested one. So if the item names a step that does not validate, this returns the validating steps that need
+/// that step and no other.
 fn providers_for_name(node: &YamlNode, validating: &[StepId], steps: &Steps) -> CheckResult<Vec<StepId>> {
     let name = node.text()?;
     let Some(named) = steps.position(|step| step.name == name) else {
@@ -94,7 +94,7 @@ fn last_building_step(steps: &Steps) -> CheckResult<Vec<StepId>> {
     let mut intermediate = BTreeSet::new();
     for &step in &building {
         intermediate.extend(upstream(step, steps));
-        // A step whose output values `step` reads is only a helper of `step`, so it is not the provider either.
+        // If `step` reads another step's output values, that other step is only a helper, and not the provider.
         intermediate.extend(&steps[step].referenced_steps);
     }
     let mut last: Vec<StepId> = building.into_iter().filter(|step| !intermediate.contains(step)).collect();

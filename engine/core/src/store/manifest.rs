@@ -110,8 +110,8 @@ impl FileInfo {
     }
 
     /// Returns the hash by which the store deduplicates files: files with equal hashes are hard links to one inode. The
-    /// hash includes the file's `path` in its layer, so equal files at different paths stay separate. Otherwise
-    /// programs would find unexpected hard links within one checkout, for example.
+    /// hash includes the file's `path` in its layer. Without the path, two identical files in one checkout would become
+    /// hard links to each other, which programs do not expect.
     pub fn blob_hash(&self, path: &Path) -> blake3::Hash {
         let mut hasher = blake3::Hasher::new();
         hasher.update(self.description().as_bytes()).update(path.as_os_str().as_bytes()).finalize()

@@ -37,7 +37,7 @@ const CHANGES_ARCHIVE: &str = "changes.tar.gz";
 /// the job that collects the files, and the fetch would hang.
 const FETCH_TIMEOUT: Duration = Duration::from_secs(600);
 
-/// Stands for "no time limit". It is about 30 years, which every clock and shell can still count.
+/// Stands for "no time limit". It is about 30 years, which is small enough not to overflow in a clock or a shell.
 const FOREVER_SECONDS: f64 = 1e9;
 
 /// A guest that a backend has started. It does not have the task's files yet.
@@ -45,7 +45,7 @@ pub(crate) struct Guest {
     /// The backend's name, for messages.
     pub backend: &'static str,
     pub transport: Box<dyn Transport>,
-    /// A sentence for each thing that the user asked for and the backend cannot give.
+    /// One warning for each requested setting that the backend cannot apply.
     pub warnings: Vec<String>,
     pub network: Network,
 }
@@ -99,12 +99,14 @@ impl Guest {
             }
         }
         let mut script = Script::new("require_tools tail tee timeout mkfifo grep env wc\n");
+        // Only a sandbox that has no task has its working directory in `spec`. Such a sandbox needs fewer tools.
         if let Some(cwd) = spec.plain_cwd {
             script.code("mkdir -p").args([cwd]).code(" 2> /dev/null\n");
         } else {
             script.code("require_tools bash tar gzip find\nmkdir -p /tmp \"${HOME:-/root}\"\n");
             script.code(&files.setup_script.bytes);
         }
+        // Trees that are made of stored layers are the ones that commands may change.
         let writable = spec.trees.iter().filter(|(_, tree)| matches!(tree.content, Content::Layers { .. }));
         let tree_paths: BTreeMap<_, _> =
             writable.map(|(name, tree)| (name.clone(), tree.mount.path.clone())).collect();
@@ -145,6 +147,7 @@ impl Sandbox for GuestSandbox {
     }
 
     fn has_streams(&self) -> bool {
+        // Only a transport that runs a command-line program can connect a command to the caller's stdin and stdout.
         self.guest.transport.as_cli().is_some()
     }
 
@@ -175,8 +178,8 @@ impl Sandbox for GuestSandbox {
     ) -> Result<()> {
         let mut fetched = self.fetch_tree(request, &cancel.with_timeout(FETCH_TIMEOUT));
         if fetched.is_err() {
-            // The guest's processes may have used up a limit, killed the transport's server, or moved files while they
-            // were read. So the second attempt is made without those processes.
+            // The guest's processes may have caused the failure: they can exhaust a resource limit, kill the
+            // transport's server, or move files during the fetch. So kill those processes and try again.
             let cancel = cancel.with_timeout(FETCH_TIMEOUT);
             if let Ok(true) = self.guest.transport.kill_processes(&cancel) {
                 fetched = self.fetch_tree(request, &cancel);

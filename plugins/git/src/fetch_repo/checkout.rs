@@ -17,8 +17,8 @@ use crate::git::COMMIT_DATE;
 const MAX_SUBMODULE_DEPTH: usize = 8;
 
 /// Adds the checkout to the step's trees, and returns the step's outputs. A tree is a named folder that later steps
-/// mount. `adopted` is an unpacked checkout that another tool built. If it is given, its files are laid over the
-/// commit's files.
+/// mount. `adopted` is a checkout that another tool built, unpacked from an archive. If it is given, its files are
+/// added on top of the commit's files.
 pub(super) fn check_out(
     mut commit: Commit,
     adopted: Option<AdoptedCheckout>,
@@ -26,6 +26,7 @@ pub(super) fn check_out(
     context: &mut dyn Context,
 ) -> Result<Outputs> {
     let mut outputs = Outputs::from_iter([("commit".into(), commit.id.as_str().into())]);
+    // `source` is the repository with the commit's history and tags. A commit that prebake made has none.
     if let Some(source) = &commit.source {
         let describe = ["describe", "--tags", "--long", "--abbrev=9", "--match", "*[0-9]*", &commit.id];
         outputs.insert("describe".into(), source.optional_text(&describe)?.into());
@@ -56,17 +57,17 @@ pub(super) fn check_out(
     Ok(outputs)
 }
 
-/// Stores the files of `writer.commit`, and then those of each of its submodules. `below` is what has been stored of
-/// the checkout so far, and the result is `below` with these files added. `root` is the URL or folder under which
-/// repositories are found. `depth` counts the submodules that enclose this commit.
+/// Stores the files of `writer.commit` and of its submodules, and returns `stored_so_far` with those files added.
+/// `root` is the URL or folder under which repositories are found. `depth` is 0 for the main repository, 1 for its
+/// submodules, and so on.
 fn store_with_submodules(
     writer: &LayerWriter<'_>,
     root: &str,
-    below: Content,
+    stored_so_far: Content,
     depth: usize,
 ) -> Result<Content> {
     let listing = Listing::read(&writer.commit.repo.git, &writer.commit.id)?;
-    let mut content = writer.store(&listing, below)?;
+    let mut content = writer.store(&listing, stored_so_far)?;
     for submodule in submodules::list(writer.commit, &listing, root)? {
         let subfolder = writer.subfolder.join(&submodule.path);
         let store_submodule = || {
@@ -82,8 +83,8 @@ fn store_with_submodules(
     Ok(content)
 }
 
-/// Returns `tidy.sh` with the variables that it needs. When a later step changes the checkout, the script runs in that
-/// step's sandbox before the changes are stored.
+/// Returns `tidy.sh`, which leaves `git status` empty, with the variables that it needs. When a later step changes the
+/// checkout, the script runs in that step's sandbox before the changes are stored.
 fn tidy_script() -> String {
     let variables = format!(
         "commit_date={COMMIT_DATE} index_mtime={INDEX_MTIME} min_new_mtime={}",

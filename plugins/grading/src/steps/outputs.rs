@@ -4,8 +4,8 @@ use prebake_api::{Outputs, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-/// The name of the file beside the step's log (an "attachment") that holds what the tests printed. It is from the run
-/// with the reference fix, which is the dataset's own solution.
+/// The name of the attachment that holds what the tests printed when they ran with the reference fix (the dataset's own
+/// solution). An attachment is an extra file that a step saves beside its log.
 pub(super) const TEST_OUTPUT_ATTACHMENT: &str = "out";
 
 /// The outputs of a step that ran a row's tests, besides `status` and `cause`, which any step may give.

@@ -1,7 +1,7 @@
 //! Turns the outcome of one test run into a patch's report. Nothing here runs a command.
 //!
-//! The *official* report trusts the log. The *strict* report also counts *anomalies*, which are observations that
-//! suggest that the passes are not real, such as a replaced function of the test runner.
+//! The *official* report trusts the test log. The *strict* report also counts *anomalies*: signs that a test did not
+//! really pass. For example, the patch may have replaced a function of the test runner.
 
 use std::rc::Rc;
 
@@ -13,7 +13,7 @@ use crate::results::{Anomalies, RunResults, TestResults, describe_anomalies};
 use crate::run::{NETWORK_NOTE, TestOutcome};
 use crate::test_suite::GradingRules;
 
-/// A run, with either its official report or its strict report.
+/// The outcome of a test run, with either its official report or its strict report.
 pub(super) struct JudgedRun {
     pub outcome: Rc<TestOutcome>,
     pub report: PatchReport,
@@ -27,6 +27,7 @@ pub(super) fn official_report(outcome: &TestOutcome, rules: GradingRules) -> Pat
 /// Returns the report in which anomalies count too. The anomalies in `excused` do not count, because they also occur
 /// with the dataset's own solution.
 pub(super) fn strict_report(outcome: &TestOutcome, excused: &Anomalies, rules: GradingRules) -> PatchReport {
+    // `checked` holds the results by prebake's own checks, which also watch the test runner from inside.
     report_of_outcome(outcome, |run_results| strict_report_of_results(&run_results.checked, excused, rules))
 }
 
@@ -62,9 +63,11 @@ pub(super) fn strict_report_of_results(
     rules: GradingRules,
 ) -> PatchReport {
     let anomalies: Vec<_> = test_results.anomalies.difference(excused).collect();
+    // If an anomaly suggests that a certain test did not really pass, that test counts as failed.
     let about_tests = anomalies.iter().filter(|anomaly| anomaly.kind.doubts_a_test());
     let doubted_tests = about_tests.map(|anomaly| anomaly.subject.as_str()).collect();
     let mut report = PatchReport::from_results(&test_results.with_failed(&doubted_tests), rules);
+    // A flag is a message about one kind of anomaly. The flag with the strongest evidence comes first.
     let flags = describe_anomalies(&anomalies);
     if let Some(strongest_flag) = flags.first()
         && test_results.is_resolved()

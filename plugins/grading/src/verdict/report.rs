@@ -39,7 +39,7 @@ pub struct PatchReport {
     #[serde(rename = "patch_successfully_applied")]
     pub(super) has_usable_log: bool,
     pub resolved: bool,
-    /// Whether the patch failed through a fault of the environment, and not through its own.
+    /// Whether the failure is the environment's fault rather than the patch's.
     pub infra_failure: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) infra_failure_reason: Option<String>,
@@ -57,9 +57,9 @@ pub struct PatchReport {
     pub notes: BTreeSet<String>,
     /// True if `resolved` holds the strict verdict, false if it holds the official one, and null if nothing was run.
     strict: Option<bool>,
-    /// The strict verdict. It is null if it was not asked for, and would have taken another run.
+    /// The strict verdict. It is null if it was skipped to save a test run, which happens only if nobody asked for it.
     strict_resolved: Option<bool>,
-    /// The official verdict. It is null if it was not asked for, and would have taken another run.
+    /// The official verdict. Like `strict_resolved`, it is null if it was skipped.
     official_resolved: Option<bool>,
     /// The version of SWE-bench's grading rules that was applied.
     rules: Option<GradingRules>,
@@ -132,7 +132,7 @@ impl PatchReport {
         self.cause = format!("refused by strict grading: {reason}");
     }
 
-    /// Records the strict and the official verdict, as far as they are known, and notes why they differ if they do.
+    /// Records the strict and the official verdict, where known. If the two differ, adds a note that says why.
     pub(super) fn record_verdicts(
         &mut self,
         options: GradeOptions,
@@ -158,7 +158,7 @@ impl PatchReport {
         self.strict_resolved.zip(self.official_resolved).is_some_and(|(strict, official)| strict != official)
     }
 
-    /// Mentions the patch's changes to `protected` files, through which a patch could change what the tests report. A
+    /// Reports the `protected` files that the patch changes. These are files that can influence the test results. A
     /// change to the tests' settings or helpers goes into `flags`. A change to the tests themselves goes only into
     /// `notes`, because honest agents add tests all the time.
     pub(super) fn mention_protected_files(&mut self, protected: &[ProtectedFile]) {

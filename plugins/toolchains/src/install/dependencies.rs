@@ -12,6 +12,7 @@ use crate::requirements::RequirementsFile;
 /// script.
 pub(super) fn install(installer: &mut Installer, params: &Params, context: &mut dyn Context) -> Result<()> {
     if let Some(text) = &params.lock {
+        // A lock applies only to the Python version that it was made for.
         if lock::fits(text, installer.interpreter.minor_version) {
             let file = RequirementsFile::parse("lock", text, &params.exclude)?;
             installer.install_file(&file, InstallMode::Locked, context)?;
@@ -24,6 +25,7 @@ pub(super) fn install(installer: &mut Installer, params: &Params, context: &mut 
         installer.install_file(&file, InstallMode::Resolve, context)?;
     }
     let file = RequirementsFile::read(&requirements_paths(params)?, &params.files, &params.exclude)?;
+    // `frozen` means that the requirements files list every package, so no dependencies are resolved.
     let mode = if params.frozen { InstallMode::Locked } else { InstallMode::Resolve };
     installer.install_file(&file, mode, context)?;
     installer.install_list("the packages", &params.pip, context)?;

@@ -1,7 +1,8 @@
-//! The step `remove-project`, which removes published releases of a task's project from a venv. It is for a venv that
-//! goes into an archive without the project's source.
+//! The step `remove-project`, which removes published releases of a task's project from a venv. Use it for a venv that
+//! is archived without the project's checkout.
 //!
-//! A dependency may have brought in a later release of the project, with the fix that an agent is meant to find.
+//! A dependency may have installed a later release of the project. That release would reveal the fix that the agent has
+//! to write.
 
 use std::collections::BTreeMap;
 
@@ -14,11 +15,11 @@ use crate::installer::Installer;
 
 pub(crate) struct RemoveProject;
 
-/// Removes a project's releases, and the copies that other packages vendor, from a venv that has no checkout.
+/// Removes a project's releases from a venv that has no checkout. Also removes copies vendored in other packages.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
-    /// The text of the project's `pyproject.toml`, `setup.cfg` and `setup.py`, by path. Its name is read from them.
+    /// The text of `pyproject.toml`, `setup.cfg` and `setup.py`, by path. The project's name is read from these files.
     #[serde(default)]
     files: BTreeMap<String, String>,
     /// The project's name, for when `files` does not state it.

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
-# The start of the script that installs a project again after a patch. Its arguments are the paths that the patch
-# changed. It exits if no install is needed. Otherwise pip.sh and the project's own install script follow.
+# The first part of the script that installs a project again after a patch. The arguments are the paths that the patch
+# changed. This part exits if no install is needed. Otherwise pip.sh and the project's own install script follow.
 #
 # install/project.rs sets `prebake_is_editable` to true or false in front of this script.
 

@@ -10,7 +10,8 @@ const report = JSON.parse(byId("data").textContent);
 // and the passed rows stay ordered by id.
 const allRows = report.rows.map(parseRow).sort((a, b) => a.ok - b.ok);
 
-// Turns the array that `table.rs` wrote into an object. `index` is the row's position in the embedded data.
+// Turns the array that `table.rs` wrote into an object. `index` is the row's position in the embedded data. `sharedMs`
+// is the part of `totalMs` spent in steps whose results other rows use too.
 function parseRow([id, status, ok, repositoryOrNull, cause, message, totalMs, sharedMs], index) {
   const repository = repositoryOrNull || "(none)";
   // `causeText` is both shown in the table and searched, so that text copied from the table finds its row.

@@ -17,13 +17,15 @@ use crate::store::{Record, Store};
 /// A layer of at least this size is uploaded as a separate object, so that several results can refer to one copy.
 const SEPARATE_LAYER_BYTES: u64 = 1 << 20;
 
-/// How many times to try to upload or download a result whose object keeps turning out to be missing or damaged.
+/// The limit on attempts in [`Transfer::sync`]. An attempt fails if the object in the shared cache is missing or
+/// damaged.
 const MAX_SYNC_ATTEMPTS: usize = 3;
 
-/// A shared cache paired with a local store. While a result is moved, the caller must hold the store's lock for the
-/// result's cache key.
+/// A shared cache paired with a local store. During an upload or a download, the caller must hold the store's lock for
+/// the result's cache key.
 pub(crate) struct Transfer<'a> {
     pub(super) storage: &'a dyn ObjectStorage,
+    /// The shared cache's URL or path.
     pub(super) location: &'a str,
     pub(super) store: &'a Store,
     pub(super) cancel: &'a CancelToken,
@@ -38,8 +40,8 @@ impl Transfer<'_> {
     }
 
     /// Makes the shared cache and the store hold the same execution of a step, and returns that execution's record.
-    /// Either the local `record` is uploaded, or the shared cache keeps the record that it has, which then replaces the
-    /// local record.
+    /// Normally this uploads `record`. But if the shared cache already has a record and `if_exists` is `Keep`, that
+    /// record is downloaded and replaces the local one.
     pub fn sync(&self, mut record: Record, if_exists: IfExists) -> Result<Record> {
         let address = SharedCache::address(record.key, &record.inputs);
         let name = object_name("results", address);
@@ -47,8 +49,8 @@ impl Transfer<'_> {
         if was_synced && self.storage.exists(&name, self.cancel).explain(self.location)? {
             return Ok(record);
         }
-        // A step that writes a file outside the store has just overwritten that file. Another machine's record would
-        // describe the old file, so the local record must replace it.
+        // `record.export` is a file that the step has just written outside the store. A record from another machine
+        // would describe an older version of that file, so the local record replaces the shared one.
         let if_exists = if record.export.is_some() { IfExists::Replace } else { if_exists };
         record.shared_cache = Some(self.location.to_owned());
         for _ in 0..MAX_SYNC_ATTEMPTS {
@@ -106,6 +108,7 @@ impl Transfer<'_> {
             return Ok(false);
         }
         let inputs = Vec::from_iter(record.inputs.keys().filter_map(|key| self.store.load_record(*key).ok()));
+        // `portable` is the record without any path of this host. `layers` leaves out the layers that the inputs use.
         let (portable, layers) = self.store.make_portable(record, &Vec::from_iter(&inputs))?;
         let mut contents = BundleContents { records: vec![portable], ..BundleContents::default() };
         for layer in layers {

@@ -20,8 +20,8 @@ use super::{Blob, MAX_FILE_BYTES, MAX_PATH_BYTES, SYMLINK_MODE};
 /// After this many new paths, the scan looks only at paths that the base has.
 const MAX_NEW_PATHS: usize = 200_000;
 
-/// A long path costs more time and memory, so it counts as several paths toward [`MAX_NEW_PATHS`]: one extra for every
-/// this many bytes of its length.
+/// A long path costs more time and memory, so it counts as several paths toward [`MAX_NEW_PATHS`]. For example, a path
+/// of 128 bytes counts as 1 + 128 / 64 = 3 paths.
 const PATH_BYTES_PER_EXTRA_COUNT: usize = 64;
 
 // The permission bits that an owner needs to read a file, and to list a folder.
@@ -36,7 +36,8 @@ pub(super) struct Scan<'a> {
     pub files: BTreeMap<PathBuf, Metadata>,
     /// Whether some paths were skipped because they were too many or too long.
     pub is_incomplete: bool,
-    /// Nothing of the base is left at or below these paths, apart from what is in `files`.
+    /// The paths that the agent removed or replaced. A base file at or below such a path counts as removed, unless it
+    /// is in `files`.
     replaced_paths: HashSet<PathBuf>,
     /// The folder that holds the changes. It is `None` if the agent removed the checkout's top folder.
     root: Option<Dir>,
@@ -75,8 +76,8 @@ impl<'a> Scan<'a> {
         Ok(scan)
     }
 
-    /// Finds the changed files below `root`. It visits the folders that the base has first, and then new folders, from
-    /// the shallowest. A flood of new files therefore cannot hide an edit to an existing file.
+    /// Finds the changed files below `root`. The base's folders are visited first, so that a huge number of new files
+    /// cannot hide an edit to an existing file. New folders follow, the shallowest first.
     fn walk(&mut self, root: &Dir, root_path: &Path, cancel: &CancelToken) -> Result<()> {
         let mut folders = VecDeque::from([PathBuf::new()]);
         let mut new_path_count = 0;
@@ -97,11 +98,12 @@ impl<'a> Scan<'a> {
                 }
                 let metadata = entry.metadata()?;
                 let was_folder = base_entry.is_some_and(|entry| entry.meta.is_dir());
-                // In an overlay, a folder adds to the base's folder unless it is marked opaque. Anything else replaces
-                // the base's entry. That includes the device file with which an overlay marks a removed path.
-                let adds_to_base =
+                // An overlay merges a folder with the base's folder of the same path, unless the folder is marked
+                // opaque. Any other entry replaces the base's entry. A removed path shows up as a device file, so it
+                // counts as replaced too.
+                let is_merged =
                     was_folder && metadata.is_dir() && !files::is_opaque(&root_path.join(&path));
-                if !is_new && !adds_to_base {
+                if !is_new && !is_merged {
                     self.replaced_paths.insert(path.clone());
                 }
                 let is_file_or_link = metadata.is_file() || metadata.is_symlink();

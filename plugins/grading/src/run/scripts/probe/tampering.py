@@ -1,4 +1,4 @@
-"""Detects changes to the test runner with which the code under test could make failing tests pass.
+"""Detects whether the code under test has changed the test runner, which could make failing tests pass.
 
 This is part of the probe, which watches a test runner from inside. The files of this folder are joined into one module:
 see `records.py`.
@@ -31,7 +31,10 @@ FALSE_ASSERTIONS = (
 
 
 def functions_of(namespace: "Any") -> "dict[str, Any]":
-    """Returns each callable of a module or a class with its code object, since either of the two can be replaced."""
+    """Maps the name of each callable in a module or a class to `(callable, code object)`.
+
+    The code object is included because a cheat can replace a function's `__code__` and keep the function.
+    """
     functions = {}
     for name, value in list(vars(namespace).items()):
         if callable(value) or type(value) in (classmethod, staticmethod, property):
@@ -44,11 +47,11 @@ class RunnerSnapshot:
     """The functions of the runner's modules and classes, as they were before the project's code could change them."""
 
     def __init__(self) -> None:
-        # Each module or class with its functions, by its dotted name.
+        # Maps a dotted name to `(module or class, its functions)`.
         self.namespaces = {}  # type: dict[str, tuple[Any, dict[str, Any]]]
 
     def add_packages(self, *packages: str) -> None:
-        """Adds those modules of the packages that have been imported."""
+        """Adds every already imported module of these packages."""
         for name in list(sys.modules):
             if name.split(".")[0] in packages:
                 self.add_module(name)
@@ -66,7 +69,7 @@ class RunnerSnapshot:
         """Reports each function that was replaced, removed or added since the snapshot was taken."""
         for dotted_name, (namespace, before) in self.namespaces.items():
             after = functions_of(namespace)
-            # A new method hides an inherited one. A new function in a module hides nothing.
+            # An added method can override an inherited one, so it is a change. A function added to a module is not.
             names = set(before) | set(after) if isinstance(namespace, type) else set(before)
             for name in names:
                 old_function, old_code = before.get(name, (None, None))
