@@ -22,7 +22,7 @@ Action = str | Mapping[str, Any]
 # The keys of a pipeline's `environment` block, which choose and configure the sandbox backend.
 Config = Mapping[str, Any]
 
-# The reasons why a command may have no exit code. Each key is the server's name, and each value is the name for users.
+# The reasons why a command may have no exit code. This maps the server's word for each reason to the name users see.
 _EXCEPTION_TYPES = {"timeout": "TimeoutExpired", "limit": "LimitExceeded", "backend": "BackendError"}
 
 
@@ -111,7 +111,7 @@ class SandboxHandle:
         self.row_id = row_id
         self._server = server
         self._name = server.unique_name()
-        # With `now`, the server interrupts the sandbox's earlier requests and does not wait for them.
+        # The field `now` tells the server to interrupt the sandbox's pending requests instead of waiting for them.
         close_request = {"op": "close", "sandbox": self._name, "now": True}
         self._finalizer = weakref.finalize(self, server.send, close_request, _ignore)
         # At exit the whole server is stopped, which closes all sandboxes at once.
@@ -132,7 +132,7 @@ class SandboxHandle:
 
     @staticmethod
     def from_config(config: Config) -> SandboxHandle:
-        """Opens a sandbox from one mapping that has both the arguments of `open` and the keys of a `Config`."""
+        """Opens a sandbox from one mapping, which mixes the arguments of `open` with the backend's options."""
         environment = dict(config)
         row_id = environment.pop("instance_id", None)
         output_dir = environment.pop("output_dir", "output")

@@ -46,9 +46,9 @@ pub fn no_row_has_status(output_dir: &Path, statuses: &[Status]) -> String {
     format!("no row of {} is `{}`", output_dir.display(), names.join("` or `"))
 }
 
-/// Copies the step results that `row` needs and the local `store` lacks, and returns how many it copied. They come from
-/// the shared cache (a folder or an S3 bucket) that the row was run with. `PREBAKE_SHARED_CACHE` overrides the location
-/// of that cache, in case the cache has moved.
+/// Copies the step results that `row` needs into the local `store`, unless they are there already. Returns how many
+/// were copied. The source is the shared cache (a folder or an S3 bucket) that the row was run with. If that cache has
+/// moved, `PREBAKE_SHARED_CACHE` can give its new location.
 pub fn pull_row(row: &RowFile, store: &Store, cancel: &CancelToken) -> Result<usize> {
     let cache_location = std::env::var("PREBAKE_SHARED_CACHE").ok().filter(|location| !location.is_empty());
     store.pull_row(row, cache_location.as_deref(), cancel)

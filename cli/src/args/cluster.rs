@@ -30,7 +30,7 @@ pub struct ClusterArgs {
 
 impl ClusterArgs {
     /// Decides whether this process works alone, as a coordinator or as a worker. `define_cli` returns clap's
-    /// definition of the whole command line, which only a coordinator needs, to build the workers' command.
+    /// definition of the whole command line. Only a coordinator calls it, to build the workers' command.
     pub fn into_execution(self, define_cli: fn() -> Command) -> Execution {
         match (self.executor, self.part) {
             (Some(executor), _) => {

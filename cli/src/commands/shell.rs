@@ -25,9 +25,9 @@ const PROMPT: &str = r"($PREBAKE_ROW) \w\$ ";
 pub fn main(args: OpenArgs, app: App<'_>) -> CommandResult {
     let cancel = signals::cancel_token()?;
     let mut sandbox = open_sandbox(&args, app, &cancel)?;
-    let prompt_name = args.id.clone().unwrap_or(sandbox.config.backend.name.clone());
+    let prompt_label = args.id.clone().unwrap_or(sandbox.config.backend.name.clone());
     if !sandbox.session.has_streams() {
-        return forward_exit_code(run_line_by_line(&mut sandbox, &prompt_name, &cancel));
+        return forward_exit_code(run_line_by_line(&mut sandbox, &prompt_label, &cancel));
     }
     let mut command = match &args.id {
         Some(_) => sandbox.command(&["bash", "--norc", "--noprofile"]),
@@ -40,7 +40,7 @@ pub fn main(args: OpenArgs, app: App<'_>) -> CommandResult {
         command.argv.push(PROMPT.into());
     }
     command.env.insert("PS1".into(), PROMPT.into());
-    command.env.insert("PREBAKE_ROW".into(), prompt_name);
+    command.env.insert("PREBAKE_ROW".into(), prompt_label);
     command.env.insert("TERM".into(), std::env::var("TERM").unwrap_or_else(|_| "dumb".into()));
     // Apptainer would otherwise set `PROMPT_COMMAND` to a command that replaces the prompt.
     command.env.insert("PROMPT_COMMAND".into(), String::new());
@@ -51,7 +51,7 @@ pub fn main(args: OpenArgs, app: App<'_>) -> CommandResult {
 
 /// Imitates a shell by running each line of input as a separate script. This serves backends that cannot connect a
 /// command to the user's input. Returns the exit code of the last line.
-fn run_line_by_line(sandbox: &mut LiveSandbox, prompt_name: &str, cancel: &CancelToken) -> Result<i32> {
+fn run_line_by_line(sandbox: &mut LiveSandbox, prompt_label: &str, cancel: &CancelToken) -> Result<i32> {
     let backend = &sandbox.config.backend.name;
     print_warning(format_args!("the {backend} backend has no terminal, so each line runs in a new shell"));
     // `Stdin` hides its buffer, and this loop must know when the buffer is empty.
@@ -59,7 +59,7 @@ fn run_line_by_line(sandbox: &mut LiveSandbox, prompt_name: &str, cancel: &Cance
     let mut last_exit_code = 0;
     loop {
         if io::stdin().is_terminal() {
-            write!(io::stderr(), "({prompt_name}) $ ")?;
+            write!(io::stderr(), "({prompt_label}) $ ")?;
         }
         // A blocking read cannot be cancelled, so first wait for input with a call that can be.
         if input.buffer().is_empty() {
@@ -72,7 +72,7 @@ fn run_line_by_line(sandbox: &mut LiveSandbox, prompt_name: &str, cancel: &Cance
         let result = sandbox.run_script(&line, /* cwd */ "", Some(Duration::MAX))?;
         print_now(result.output.as_bytes())?;
         last_exit_code = result.returncode;
-        // A fault means that the line ended without an exit code.
+        // `fault` is set if the command has no exit code, for example because it exceeded a limit.
         if result.fault.is_some() {
             eprint_line(result.exception_info);
         } else if line.split_whitespace().next() == Some("exit") {

@@ -32,8 +32,8 @@ enum Location {
 }
 
 impl ImportedArchive {
-    /// Chooses the file to use, and returns its path. The first call searches the paths that the user wrote. It then
-    /// pins the file that it finds: later calls return the same file without searching.
+    /// Chooses the file to use, and returns its path. The first call searches the paths that the user wrote, and
+    /// remembers (pins) the file that it finds. Later calls return that file without searching.
     pub fn pin(&mut self) -> Result<&Path> {
         if let Location::Candidates(candidates) = &self.0 {
             if let Some(path) = candidates.iter().find(|path| has_inner_parent_dir(path)) {
@@ -82,8 +82,8 @@ fn find_file(pattern: &str) -> Option<PathBuf> {
         if candidate.is_file() {
             return Some(candidate);
         }
-        // This folder has an archive of the same file name, but not the one that is wanted. Its subfolders are that
-        // archive's unpacked content, which is large and holds no archive, so they are skipped.
+        // This folder holds a different archive with the same file name. The subfolders are that archive's unpacked
+        // content, which is large and holds no archive, so they are skipped.
         if folder.path().join(archive_name).exists() {
             folders.skip_current_dir();
         }

@@ -10,7 +10,7 @@ use prebake_api::Result;
 use serde_json::Value;
 
 /// Returns one JSON value for each item of `array`. Text and lists make up nearly all of a dataset, so they are
-/// converted directly. Other types take a slower way, through JSON text.
+/// converted directly. Other types are written as JSON text and parsed again, which is slower.
 pub(crate) fn to_json(array: &ArrayRef) -> Result<Vec<Value>> {
     match array.data_type() {
         DataType::Utf8 => Ok(array.as_string::<i32>().iter().map(Value::from).collect()),

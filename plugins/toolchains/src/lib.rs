@@ -34,5 +34,6 @@ pub fn register(registry: &mut Registry) {
     registry.add_step(venv::CreateVenv);
     registry.add_step(install::InstallDeps);
     registry.add_step(install::RemoveProject);
+    // `prebake restore` calls this function to copy the trees out of the cache, for use without a sandbox.
     registry.restorers.push(restore);
 }

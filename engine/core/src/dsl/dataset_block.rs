@@ -17,7 +17,7 @@ use crate::yaml::{Fields, Pair, YamlKind, YamlNode};
 type Columns = Map<String, Value>;
 
 pub(crate) struct DatasetBlock {
-    /// The key `source` as it is written, and the same text resolved as a path relative to the pipeline's file.
+    /// The value of `source`: first as it is written, and then as a path resolved relative to the pipeline's file.
     pub source: Option<(String, SourceFile)>,
     pub split: Option<String>,
     /// The column that holds a row's id.
@@ -34,8 +34,8 @@ pub(crate) struct DatasetBlock {
     pub derived_columns: Vec<NamedTemplate>,
     /// The columns that are declared as lists.
     list_columns: Vec<String>,
-    /// The columns that are declared as text, each with the usual values that its declaration lists. Those values tell
-    /// how to read a number in the column: if `3.10` is listed, the number 3.1 is read as `3.10`.
+    /// The columns that are declared as text, each with the expected values that its declaration lists. These values
+    /// restore text that was parsed as a number: if `3.10` is listed, the number 3.1 becomes the text `3.10`.
     pub text_columns: BTreeMap<String, Vec<String>>,
     /// The columns that are named under `id`, `group`, `columns`, `defaults` or `derive`, and the columns that the
     /// `reader` plugin looks at.
@@ -99,7 +99,7 @@ impl DatasetBlock {
     }
 
     /// Reads one entry of `columns`. The value is a type (`text`, `list` or `any`), or a list such as `[3.9, 3.10]`. A
-    /// list declares a text column, and gives the column's usual values.
+    /// list declares a text column, and gives its expected values.
     fn declare_column(&mut self, name: &str, column_type: &YamlNode) -> CheckResult<()> {
         if let YamlKind::List(_) = column_type.kind {
             self.text_columns.insert(name.to_owned(), column_type.texts()?);

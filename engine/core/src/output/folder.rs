@@ -1,5 +1,5 @@
-//! Reads all rows of an output folder, and writes the summary files that cover them. Several runs, even concurrent
-//! ones, can write to the same output folder.
+//! Reads the results of all rows (tasks) in an output folder, and writes summaries of them. Several runs, even
+//! concurrent ones, can write to the same output folder.
 
 use std::path::Path;
 
@@ -54,9 +54,9 @@ pub enum IfLocked {
     Skip,
 }
 
-/// Asks each step plugin in `kinds` to write its summary files, such as `summary.json`. Returns a warning for each row
+/// Asks each of the step `plugins` to write its summary files, such as `summary.json`. Returns a warning for each row
 /// that was left out because its file is damaged.
-pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], if_locked: IfLocked) -> Result<Vec<String>> {
+pub fn summarize(output_dir: &Path, plugins: &[&dyn AnyStep], if_locked: IfLocked) -> Result<Vec<String>> {
     let lock_path = output_dir.join(".lock");
     let _lock = match files::try_lock(&lock_path)? {
         Some(lock) => lock,
@@ -65,8 +65,8 @@ pub fn summarize(output_dir: &Path, kinds: &[&dyn AnyStep], if_locked: IfLocked)
     };
     let mut warnings = Vec::new();
     let results = sorted_results(output_dir, |warning| warnings.push(warning.to_owned()))?;
-    for kind in kinds {
-        kind.summarize(output_dir, &results)?;
+    for plugin in plugins {
+        plugin.summarize(output_dir, &results)?;
     }
     Ok(warnings)
 }

@@ -1,5 +1,5 @@
-//! What the planner keeps in memory of each row and of each distinct step, between reading the dataset and
-//! building the DAG.
+//! The data that the planner keeps in memory for each row (task) and each distinct step, after it reads the dataset and
+//! before it builds the DAG.
 //!
 //! To *expand* a row is to evaluate the pipeline's steps for that row. Expanded steps with equal cache keys count as
 //! one *distinct step*.
@@ -27,8 +27,8 @@ pub(super) struct DistinctStep {
     /// filled in.
     pub is_needed: bool,
     pub params: StoredParams,
-    /// How the step has changed since the last run of the first row that needs it. Changes in the earlier steps that it
-    /// depends on are not included.
+    /// A description of how this step has changed, compared with the last run of the first row that needs it. Changes
+    /// to the step's dependencies are not included.
     pub change_since_last_run: Option<String>,
 }
 
@@ -46,8 +46,8 @@ pub(super) struct ExpandedRow {
     pub digest: Key,
     /// Whether the row is part of the plan.
     pub is_selected: bool,
-    /// The steps whose output file the planner may move to another path, if another row would write a different file to
-    /// the same path. The planner does so by filling in the column that the step's `tell_apart_by` names, so a step is
+    /// The steps whose exported file may get a different path, to avoid a collision with another row's file. To change
+    /// the path, the planner generates a value for the column named by the step's `tell_apart_by` setting. So a step is
     /// listed only if this row has no value in that column. See [`super::export_paths`].
     pub renamable_exports: Vec<StepId>,
     /// The steps whose condition holds for the row, or the error from expanding them.
@@ -77,9 +77,9 @@ impl ExpandedRow {
         self.expansion.as_deref().unwrap_or_default()
     }
 
-    /// Adds a note to `mistake` that names this row.
-    pub fn annotate(&self, mistake: Diagnostic) -> Diagnostic {
-        mistake.in_row(&self.id, &self.location)
+    /// Adds a note to `diagnostic` that names this row.
+    pub fn annotate(&self, diagnostic: Diagnostic) -> Diagnostic {
+        diagnostic.in_row(&self.id, &self.location)
     }
 }
 

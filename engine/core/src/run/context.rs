@@ -37,10 +37,11 @@ pub(super) struct StepContext<'a> {
     scratch_dirs: RefCell<Vec<ScratchDir>>,
     /// Writes the step's changes to the store as new layers.
     stored_layers: LayerWriter<'a>,
-    /// Writes layers to a temporary folder. It is used in place of `stored_layers` once a deferred step runs, because a
-    /// deferred step's files must not reach the store.
+    /// Writes layers to a temporary folder. It is set before the first deferred step runs, and is then used in place of
+    /// `stored_layers`, because a deferred step's files must not reach the store.
     temporary_layers: Option<LayerWriter<'a>>,
-    /// Locks on the earlier results that `trees` came from. They keep the garbage collector from removing those layers.
+    /// Locks on the records (saved step results) that `trees` came from. They keep the garbage collector from removing
+    /// the layers of those trees.
     pub record_guards: Vec<RecordGuard>,
     /// Whether the step's changes to the trees are saved.
     pub keeps_changes: bool,
@@ -166,7 +167,8 @@ impl Context for StepContext<'_> {
     }
 
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session> {
-        // The environment needs no guards of its own, because this context holds them and outlives the sandbox.
+        // `LayerGuards` keep layers from being deleted. None are needed here, because this context already protects the
+        // layers and outlives the sandbox.
         let environment = Environment::new(self.trees.clone(), LayerGuards::default());
         let mut session =
             self.engine.start_sandbox(&environment, network.into(), shares, &self.log, self.cancel())?;
@@ -187,6 +189,7 @@ impl Context for StepContext<'_> {
             return Ok(());
         }
         for (name, tree) in &self.trees {
+            // A tree may have a script that tidies it before its changes are saved.
             if let Some(script) = &tree.mount.before_keep {
                 let no_arguments: &[&str] = &[];
                 session.quiet_script(script, no_arguments)?.success(&format!("tidying the tree `{name}`"))?;

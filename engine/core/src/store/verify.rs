@@ -37,8 +37,9 @@ pub struct Damage {
 }
 
 enum DamageKind {
-    /// The layer is missing, or differs from its list of files and hashes. `blobs` has one path for each changed file:
-    /// the extra hard link, named by hash, through which new layers would reuse that file. Those links must be removed.
+    /// The layer is missing, or differs from its list of files and hashes. `blobs` has the blob of each changed file. A
+    /// blob is an extra hard link to a stored file, named by its hash, which lets new layers reuse the file. These
+    /// blobs must be removed.
     Layer { name: Key, blobs: Vec<PathBuf> },
     /// The record's file cannot be read or parsed.
     Record,
@@ -82,8 +83,8 @@ impl Store {
                         digests_by_export.entry(export.path).or_default().insert(key, export.digest);
                     }
                 }
-                Err(miss) if path.exists() => {
-                    let problem = miss.to_string();
+                Err(read_error) if path.exists() => {
+                    let problem = read_error.to_string();
                     damage.push(Damage { path, problem, keys: [key].into(), kind: DamageKind::Record })
                 }
                 // A concurrent run took the record out of use after the records were listed.
@@ -116,8 +117,8 @@ impl Store {
         Ok(VerifyReport { layers: layer_count, exports: export_count, missing_exports: absent.len(), damage })
     }
 
-    /// Fails if the layer differs from its manifest, the list of its files and hashes. For each changed file, this adds
-    /// to `damaged_blobs` the hard link through which new layers would reuse the file.
+    /// Fails if the layer differs from its manifest, the list of its files and hashes. Adds the blob of each changed
+    /// file to `damaged_blobs` (see [`DamageKind::Layer`]).
     fn check_layer(
         &self,
         name: Key,

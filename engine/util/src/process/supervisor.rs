@@ -61,9 +61,9 @@ fn send_to_reaper(line: &str) {
     }
 }
 
-/// Waits until the descriptor `done` is readable or closed, and meanwhile passes the bytes from the pipe in `output` to
-/// the function in `output`. This does not wait for the output's pipe to close, since a background process may hold
-/// that pipe open for ever.
+/// Waits until the descriptor `done` is readable or closed. Meanwhile, it reads the pipe in `output` and passes the
+/// bytes to its callback. It does not wait for that pipe to close, since a background process may hold the pipe open
+/// for ever.
 pub fn wait(done: BorrowedFd<'_>, output: Option<OutputPipe<'_>>, cancel: &CancelToken) -> Result<()> {
     wait_checking(done, output, || cancel.check())
 }

@@ -1,7 +1,7 @@
 //! The runner: a process that is forked inside a sandbox to run one command and to report its exit code.
 //!
-//! The runner adopts the command's orphans. So after a timeout, the runner can kill every process that this command
-//! started, and spare the processes that earlier commands left running.
+//! The runner is a child subreaper: the command's orphaned processes become its children. So after a timeout, the
+//! runner can kill every process that this command started, and spare those that earlier commands left running.
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -56,8 +56,8 @@ pub(super) fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -
     }
 }
 
-/// Looks `program` up on the command's `PATH`. Given a full path and no `pre_exec` hook, the standard library starts a
-/// program without copying this process, which is faster.
+/// Looks `program` up on the command's `PATH`. This is for speed: the standard library can start a program without
+/// `fork` if it gets a full path and no `pre_exec` hook.
 fn find_on_path(program: &str, command: &prebake_api::Command) -> Option<PathBuf> {
     if program.contains('/') {
         return None;
@@ -69,7 +69,7 @@ fn find_on_path(program: &str, command: &prebake_api::Command) -> Option<PathBuf
 /// Returns the command's exit code. If `control` closes first, the command is killed with all that it started.
 fn wait_or_kill(command_pid: Pid, mut control: UnixStream) -> io::Result<i32> {
     /// This flag is set when the command exits or `control` closes, whichever comes first. `control` also closes after
-    /// a normal exit. The flag keeps that close from killing the command's background processes.
+    /// a normal exit, and the flag then prevents the command's background processes from being killed.
     static EXITED_OR_CANCELLED: AtomicBool = AtomicBool::new(false);
 
     let cancel_listener = std::thread::Builder::new().spawn(move || {

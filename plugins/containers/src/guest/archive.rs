@@ -12,7 +12,7 @@ use prebake_util::files;
 /// The files, folders and symlinks to pack, by their path in the archive.
 type Entries = BTreeMap<PathBuf, Entry>;
 
-/// Returns the path of a `.tar.gz` of `entries`. The archive is made once, and is kept in the folder of downloads.
+/// Returns the path of a `.tar.gz` of `entries`. The archive is made once, and is cached under `spec.downloads`.
 pub(super) fn cached_tar_gz(entries: &Entries, spec: &SandboxSpec<'_>) -> Result<PathBuf> {
     let fingerprints: Vec<_> = entries
         .values()

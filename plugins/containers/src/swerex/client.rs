@@ -26,18 +26,18 @@ const WAIT_FOR_EXIT: &str = "n=0; until [ -s exit-code ] || [ $((n += 1)) -gt 10
 pub(super) struct SwerexClient {
     pub url: String,
     pub access_token: String,
-    /// Runs scripts in the container without the server, through Docker or podman. It is `None` for a container that
-    /// neither of them runs.
+    /// Runs scripts in the container through Docker or podman, bypassing the server. It is `None` if the container is
+    /// not a Docker or podman container.
     pub container: Option<CliTransport>,
-    /// A value whose drop must wait until the server is not needed, such as the process that keeps a Modal sandbox
-    /// alive. It is dropped after `container`.
+    /// A value that must live as long as the server is needed, such as the process that keeps a sandbox alive on the
+    /// cloud service Modal. It is dropped after `container`.
     pub _keep_alive: Box<dyn Send>,
     /// The paths of the files that were built into the container's image, and so need no upload.
     pub preloaded_paths: Vec<String>,
 }
 
 impl SwerexClient {
-    /// Waits until the server answers. `check_server` is called about once a second, and ends the wait by failing.
+    /// Waits until the server answers. `check_server` is called about once a second. If it fails, so does the wait.
     pub fn wait_until_alive(
         &self,
         mut check_server: impl FnMut() -> Result<()>,
@@ -78,7 +78,7 @@ impl SwerexClient {
         let response = self.send(request.json(&json!({"command": argv, "timeout": 120})), cancel)?;
         let stream = |name| response[name].as_str().unwrap_or_default().to_owned();
         let exit_code = response["exit_code"].as_i64().unwrap_or(-1) as i32;
-        // -9 stands for SIGKILL, with which `run_script.sh` ends a long request on purpose.
+        // -9 means SIGKILL, and is no error: `run_script.sh` kills its own shell to end a request that takes long.
         if exit_code != -9 {
             Output { code: exit_code, text: stream("stderr") }.success("sh")?;
         }

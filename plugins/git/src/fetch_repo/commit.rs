@@ -11,7 +11,7 @@ use crate::scratch_repo::ScratchRepo;
 /// The fewest hex digits that count as a commit id. A shorter run of digits is taken for the name of a branch or tag.
 const MIN_COMMIT_ID_DIGITS: usize = 7;
 
-/// How long planning waits for a server to resolve a branch or tag.
+/// How long to wait for a git server to resolve a branch or tag to a commit.
 const RESOLVE_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A commit whose objects can be read on this host.
@@ -21,7 +21,8 @@ pub(super) struct Commit {
     pub repo: ScratchRepo,
     /// The repository that has the commit's history and tags. It is `None` for a commit that prebake made.
     pub source: Option<Git>,
-    /// Where the commit came from, which decides where its submodules come from. With `None`, none are fetched.
+    /// The URL or path of the commit's repository, which is used to locate submodules. With `None`, no submodules are
+    /// fetched.
     pub location: Option<RepoLocation>,
 }
 
@@ -34,7 +35,7 @@ impl Commit {
     }
 }
 
-/// Labels `failure` with the problem that the repository or the commit could not be fetched.
+/// Marks `failure` as a failure to fetch the repository or the commit.
 pub(super) fn not_fetched(failure: Failure) -> Failure {
     failure.with_problem(Problem::SourceNotFetched)
 }

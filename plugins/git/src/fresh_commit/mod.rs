@@ -1,7 +1,7 @@
 //! The step `fresh-commit`, which changes a checkout after its project was installed, and then erases its git history.
 //!
-//! This lets many tasks share one installation. Each task patches in its own bug, and an agent cannot find the code
-//! without the bug in git's history.
+//! This lets many tasks share one installation. Each task applies a patch that introduces its own bug. The history is
+//! erased so that an agent cannot find the correct code there.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -14,8 +14,8 @@ use serde::{Deserialize, Serialize};
 use crate::REPO_TREE;
 use crate::git::COMMIT_DATE;
 
-/// Once this many changed paths are passed to a script, most further paths are dropped. A build folder can hold more
-/// paths than fit on a command line.
+/// The approximate limit on the changed paths that are passed to a script (see [`changed_paths`]). A build folder can
+/// hold more paths than fit on a command line.
 const MAX_PATH_ARGUMENTS: usize = 2000;
 
 /// `apply_changes.sh` exits with this code if the patch does not apply.
@@ -23,7 +23,7 @@ const PATCH_REJECTED_EXIT_CODE: i32 = 65;
 
 pub(crate) struct FreshCommit;
 
-/// Turns an installed checkout into one new commit, from which the checkout's earlier content cannot be found.
+/// Changes an installed checkout, and replaces its git history with one new commit that hides the earlier content.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {

@@ -14,15 +14,14 @@ use super::{FaultKind, Finding};
 /// The minor versions of Python 3 to try. Those on which most projects run come first.
 const PYTHON_MINOR_VERSIONS: [u32; 7] = [9, 11, 8, 6, 10, 12, 7];
 
-/// The cutoff dates to try, in days after the row's commit. No release from after the cutoff date is installed. The
-/// first date is a year later, because a row's install instructions may require versions that are newer than its
-/// commit.
+/// The cutoff dates to try, in days after the row's commit. Packages released after the cutoff are not installed. A
+/// full year is tried first, because a row's install instructions may require versions newer than its commit.
 const CUTOFF_DAYS_AFTER_COMMIT: [u64; 3] = [365, 3 * 365, 7];
 
 const SECONDS_PER_DAY: u64 = 24 * 3600;
 
-/// A change to a row's environment that may make the row pass. Users read repairs in this form, and an advisor (an
-/// external program that suggests repairs) writes them in this form. Build steps get a repair as a
+/// A change to a row's environment that may make the row pass. This is the format that is shown to users, and that an
+/// advisor (an external program that suggests repairs) must write. For build steps it is converted to a
 /// [`prebake_api::Repair`], whose fields are not specific to Python.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -49,6 +48,7 @@ impl Repair {
     /// Returns the repairs that are worth trying for `finding`, the likeliest first. `finding` says why the row failed,
     /// and `facts` describes the row's project and environment.
     pub fn candidates(finding: &Finding, facts: &Facts) -> Vec<Self> {
+        // The subject is the module, program or version that the failure is about, or is empty.
         let subject = finding.subject.as_str();
         let package = pypi_package(subject);
         // No repair installs a release of the project itself, because a release could contain the solution to the task.

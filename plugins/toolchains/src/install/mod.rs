@@ -30,7 +30,7 @@ use crate::{VENV_TREE, requirements};
 
 pub(crate) struct InstallDeps;
 
-/// Installs packages into the venv. If the step needs a checkout, it can install the project too.
+/// Installs packages into the venv. If the step depends on a checkout, it can install the project too.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
@@ -50,13 +50,14 @@ pub(crate) struct Params {
     /// The paths in `files` to install. Each is a requirements file or an `environment.yml`.
     #[serde(default)]
     requirements: Vec<String>,
-    /// More paths like those in `requirements`. Only the first of them that is in `files` is installed.
+    /// Alternative paths of a requirements file or an `environment.yml`. Only the first one found in `files` is
+    /// installed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     first_of: Vec<String>,
-    /// Treat the files of `requirements` and `first_of` as locks, and install them with no resolving.
+    /// Treat the files of `requirements` and `first_of` as lock files: install them without resolving dependencies.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     frozen: bool,
-    /// The text of each requirements file, and of each file that one includes, by path.
+    /// The text of each requirements file, by path. The files that they include must be here too.
     #[serde(default)]
     files: BTreeMap<String, String>,
     /// Requirements to install, such as `pytest==7.4.4`.
@@ -65,10 +66,10 @@ pub(crate) struct Params {
     /// A script that edits the checkout before the project is installed. Unlike `script`, it never runs again.
     #[schemars(extend("x-script" = true))]
     setup: Option<String>,
-    /// A script that installs the project. It runs again, offline, when a patch makes that necessary.
+    /// A script that installs the project. It runs again, offline, if a later patch requires reinstalling the project.
     #[schemars(extend("x-script" = true))]
     script: Option<String>,
-    /// The output `describe` of `fetch-repo`, from which the project gets its version.
+    /// The text of `git describe`, as the step `fetch-repo` outputs it. The project gets its version from this text.
     describe: Option<String>,
     /// A script that starts servers in the background and then exits. It runs in each later sandbox that is offline.
     /// Bash runs it, unless it starts with `#!`.
@@ -78,7 +79,8 @@ pub(crate) struct Params {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-host" = true, "x-unkeyed" = true))]
     tools: Vec<String>,
-    /// Install nothing, because the venv and the checkout were adopted from archives that hold everything.
+    /// Install nothing, because the venv and the checkout were unpacked from archives with everything already
+    /// installed.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     adopted: bool,
 }
@@ -124,6 +126,7 @@ impl Step for InstallDeps {
         configure(&mut installer, &params)?;
 
         if params.adopted {
+            // This touches files such as `.pth` files, so that `installer.finish` can detect an editable install.
             adopt::mark_import_hooks_as_new(&mut installer.session)?;
         } else {
             dependencies::install(&mut installer, &params, context)?;
@@ -139,8 +142,9 @@ impl Step for InstallDeps {
         let lock = lock::of_venv(&mut installer, checkout_path)?;
         let is_editable = installer.finish(checkout_path, context)?;
 
+        // Copies of the project in the interpreter's folder are hidden rather than deleted, since all tasks share it.
         other_releases::mask_in_interpreter(copies_to_mask, context);
-        // What is added to the venv's mount applies in every later sandbox that mounts the venv.
+        // `venv.mount` holds the variables and scripts that apply in every later sandbox that mounts the venv.
         if let Some(venv) = context.trees_mut().get_mut(VENV_TREE) {
             venv.mount.env.extend(params.env.clone());
             if let Some(service) = &params.service {

@@ -1,7 +1,7 @@
 # shellcheck shell=bash
-# Runs the user's script that starts background servers, which is the parameter `service` of the step install-deps.
-# install/mod.rs puts a line in front of this file that sets the variable `service` to the text of that script. If the
-# text has no shebang, bash runs it, and stops at the first error.
+# Runs the user's script for starting background servers (the parameter `service` of the step install-deps).
+# install/mod.rs prepends a line to this file, which sets the variable `service` to the text of that script. A script
+# without a shebang is run by bash with `set -e`.
 # shellcheck disable=SC2154 # `service` is set in front of this script.
 [[ $service == '#!'* ]] || service=$'#!/usr/bin/env bash\nset -e\n'$service
 service_file=$(mktemp)

@@ -1,10 +1,10 @@
 //! Enforces each sandbox's limits on memory, processes and disk, without root and without control groups. It polls
 //! what a sandbox uses, and kills all of the sandbox's commands when a limit is exceeded.
 //!
-//! Two threads serve all sandboxes: one checks processes and memory, and the other checks the disk. Measuring a sandbox
-//! is costly, but reading the host's totals is cheap. A sandbox cannot grow faster than those totals do, so it is
-//! measured when their growth could have taken it over a limit. Another program that frees memory or disk space can
-//! hide the sandbox's growth, so each sandbox is also measured at fixed intervals.
+//! Two threads serve all sandboxes: one checks processes and memory, and the other checks the disk. Measuring one
+//! sandbox is costly, but reading the whole host's usage is cheap. So a sandbox is measured when the host's usage has
+//! grown enough that the sandbox could be over a limit. Another program can hide that growth by freeing memory or disk
+//! space, so each sandbox is also measured at fixed intervals.
 
 mod disk;
 mod memory_and_threads;
@@ -24,18 +24,19 @@ use self::memory_and_threads::MemoryAndThreadMonitor;
 use super::Message;
 use super::processes::{self, Process};
 
-/// How often the host's totals are read.
+/// How often the whole host's usage is read.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// How often a sandbox is measured while a command runs, whatever the host's totals say.
+/// How often a sandbox is measured while a command runs, even if the host's usage has not grown.
 const BUSY_INTERVAL: Duration = Duration::from_millis(500);
 
-/// How often a sandbox is measured between commands, whatever the host's totals say.
+/// How often a sandbox is measured between commands, even if the host's usage has not grown.
 const IDLE_INTERVAL: Duration = Duration::from_secs(20);
 
-/// The pause between two measurements of a sandbox is at least the first one's duration times this factor. That minimum
-/// is capped at `MAX_COOLDOWN`.
+/// After a measurement, the next one waits at least this many times as long as the measurement took.
 const COOLDOWN_FACTOR: u32 = 20;
+
+/// The longest wait that `COOLDOWN_FACTOR` can cause.
 const MAX_COOLDOWN: Duration = Duration::from_secs(2);
 
 /// The monitors of all sandboxes that this process has opened.
@@ -52,14 +53,14 @@ pub(super) struct LimitMonitor {
 struct MonitoredSandbox {
     /// The ancestor of all of the sandbox's processes.
     root: Pid,
-    /// How many descendants of `root` are prebake's own helpers, which run even when no command does.
+    /// How many descendants of `root` are prebake's own helper processes, which run even when no command does.
     helper_count: usize,
     /// The socket to the helper that can kill the sandbox's commands.
     socket: Arc<UnixStream>,
     /// Counts the starts and the ends of commands, and so is odd while one runs.
     command_events: AtomicU64,
     is_closed: AtomicBool,
-    /// The message about an exceeded limit, until a command reports it to the user.
+    /// The message about an exceeded limit. It is kept until `begin_command` or `end_command` returns it.
     violation: Mutex<Option<String>>,
 }
 
@@ -101,7 +102,7 @@ impl LimitMonitor {
     /// Notes that a command has ended. Returns a message if the command exceeded a limit.
     pub fn end_command(&self) -> Option<String> {
         self.sandbox.command_events.fetch_add(1, Ordering::SeqCst);
-        // A command's files outlast it, so they count even if it ended between two polls.
+        // Files remain after a command ends, so the disk is checked even if the command ended between two polls.
         if let Some(disk) = &self.disk {
             lock(disk).check_after_command(&self.sandbox);
         }
@@ -156,8 +157,8 @@ impl MonitoredSandbox {
     }
 }
 
-/// The most that a sandbox can be using of a resource: the last measured value, plus all growth of the whole host's use
-/// after that measurement.
+/// An upper bound on a sandbox's use of a resource, such as memory. It is the last measured value, plus every increase
+/// in the whole host's usage since that measurement.
 #[derive(Default)]
 struct UpperBound {
     value: u64,

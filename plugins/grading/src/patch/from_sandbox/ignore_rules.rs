@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 use prebake_api::Entry;
 
-/// These folders are always ignored. The tools that create them often put a new `.gitignore` inside, but ignore files
-/// that are new in the sandbox are not read.
+/// These folders are always ignored. The tools that create them often put a `.gitignore` inside, but that file has no
+/// effect here, because only the checkout's original ignore files are read.
 const CACHE_FOLDERS: [&str; 5] =
     ["__pycache__", ".pytest_cache", ".mypy_cache", ".ruff_cache", ".hypothesis"];
 
@@ -22,8 +22,8 @@ pub(super) struct IgnoreRules {
     rules_by_folder: BTreeMap<PathBuf, Gitignore>,
     /// These paths are never ignored.
     kept_paths: BTreeSet<PathBuf>,
-    /// A new file with one of these extensions is ignored only if its folder is ignored. They are the extensions of the
-    /// files that the dataset's own solution changes.
+    /// The extensions of the files that the dataset's own solution changes. A new file with such an extension stays in
+    /// the diff even if a rule matches it, unless its folder is ignored.
     kept_extensions: BTreeSet<OsString>,
     /// The answers of `is_folder_ignored` so far.
     folder_cache: RefCell<HashMap<PathBuf, bool>>,

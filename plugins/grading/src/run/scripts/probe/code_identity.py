@@ -1,7 +1,7 @@
 """Identifies the code that runs for a test, so that grading can tell if a patch has replaced the test's body.
 
-This is part of the probe, which watches a test runner from inside. The files of this folder are joined into one module:
-see `records.py`.
+This is part of the probe: code that runs inside the test runner's process and records what it does. The files of this
+folder are joined into one module: see `records.py`.
 """
 
 import binascii
