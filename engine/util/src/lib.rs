@@ -42,6 +42,6 @@ pub use secrets::{MASK, is_secret_name, redact_urls, without_secrets};
 pub use text::utf8;
 pub use unpack::unpack;
 
-/// The folder that caches the archives which sandbox backends upload to their sandboxes. It is inside prebake's
-/// downloads folder. Garbage collection removes old archives from it.
+/// The name of a subfolder of prebake's downloads folder. Backends cache in it the archives that they upload to
+/// sandboxes. Garbage collection removes the old archives.
 pub const UPLOAD_CACHE_DIR: &str = "parcels";

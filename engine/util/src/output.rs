@@ -48,9 +48,9 @@ impl Output {
         Err(Failure::new(message).with_problem(Problem::ExitCode(self.code)))
     }
 
-    /// Returns the line that most likely says why the command failed. That is the last line that names an exception or
-    /// a compiler error, or else the last line that starts with a word such as `error`, or else the last line that is
-    /// not blank.
+    /// Returns the line that most likely says why the command failed. The best choice is a line with an exception or a
+    /// compiler error. The next best starts with a word such as `error`. Failing that, any line that is not blank will
+    /// do. Among equally good lines, the last one wins.
     pub fn cause(&self) -> Option<String> {
         static REGEXES: LazyLock<[Regex; 3]> =
             LazyLock::new(|| CAUSE_PATTERNS.map(|pattern| Regex::new(pattern).expect("a valid pattern")));

@@ -1,5 +1,5 @@
-//! Tells the archives that the step `pack` wrote from those of other tools, so that `pack` overwrites only its own.
-//! The check reads only the archive, so it works even if prebake's cache has been deleted.
+//! Checks whether the step `pack` wrote an archive, so that `pack` never overwrites another tool's archive. The check
+//! reads only the archive, so it works even if prebake's cache has been deleted.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -13,8 +13,8 @@ use crate::gzip::GZIP_HEADER;
 
 const TAR_HEADER_BYTES: usize = 512;
 
-/// The last bytes of the deflate stream in an archive of `pack`: a sync flush and an empty last block. Gzip's trailer
-/// follows them.
+/// The bytes with which `pack` ends its deflate stream: the marker that zlib's `Z_SYNC_FLUSH` writes, then an empty
+/// final block. Only the gzip trailer comes after them.
 const DEFLATE_ENDING: [u8; 6] = [0, 0, 0xff, 0xff, 3, 0];
 const GZIP_TRAILER_BYTES: u64 = 8;
 

@@ -44,8 +44,8 @@ impl Overlay {
 
 /// Returns why this sandbox cannot use overlays, if that is known without mounting one.
 ///
-/// The answer is not cached. Trying a mount that fails costs little compared with copying the layers, and one failure
-/// says little about whether the next mount will work.
+/// Failures are not remembered for later sandboxes. A failed mount does not mean that the next mount will fail, and
+/// trying again is much cheaper than the fallback, which copies the layers.
 pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
     // Without extended attributes an overlay mounts, but fails later.
     if let Err(error) = setxattr(spec.scratch, "user.prebake", b"", XattrFlags::empty()) {
@@ -61,6 +61,7 @@ pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
             return Ok(Some("the store's files belong to another user or group".into()));
         }
     }
+    // A snapshot of a sandbox that used full copies instead of overlays cannot be restored as an overlay.
     if let Some(snapshot) = spec.snapshot
         && (0..spec.trees.len()).any(|index| tree_copy_folder(snapshot, index).exists())
     {

@@ -22,14 +22,14 @@ use crate::{overlay, snapshot};
 const MAX_RELOCATED_FILE_BYTES: u64 = 256 << 20;
 
 pub(crate) struct HostSandbox {
-    /// The helper process that starts each command.
+    /// The "resident" process: a helper that lives as long as the sandbox, and starts each command.
     pub resident: ResidentProcess,
     /// Where the sandbox's files are on the host.
     pub layout: Layout,
     /// Maps each tree's mount path to its real path, if the trees are not mounted.
     pub relocation: Option<Relocation>,
-    /// The copies of trees whose files contain mount paths. Each entry is a folder, relative to the sandbox's temporary
-    /// folder `layout.scratch`.
+    /// The copied trees whose files need relocating, because they contain mount paths. Each entry is a folder, relative
+    /// to the sandbox's temporary folder `layout.scratch`.
     pub relocated_copies: Vec<PathBuf>,
     pub warnings: Vec<String>,
 }
@@ -44,7 +44,8 @@ impl HostSandbox {
         layout: Layout,
         overlay_problem: Option<String>,
     ) -> Result<Box<dyn Sandbox>> {
-        // The resident helper process is in a new PID namespace, and so is a child of the process that was spawned.
+        // A depth of 1 means that the resident process is a child of the process that prebake spawned. That is so here
+        // because the resident process is in a new PID namespace.
         let resident_depth = 1;
         resident.enforce_limits(spec, resident_depth)?;
         let warnings = Vec::from_iter(overlay_problem.map(|problem| {
@@ -88,8 +89,8 @@ impl Sandbox for HostSandbox {
         self.resident.run(command, io, cancel)
     }
 
-    /// Copies the sandbox's writable files to `to`. The sandbox is paused meanwhile. A background process could
-    /// otherwise swap a folder for a symlink, and so have files of the host copied.
+    /// Copies the sandbox's writable files to `to`. The sandbox is paused during the copy. Otherwise a background
+    /// process could replace a folder with a symlink, and trick prebake into copying files of the host.
     fn snapshot(&mut self, to: &Path, cancel: &CancelToken) -> Result<()> {
         self.resident.while_paused(|| snapshot::take(&self.layout.scratch, to, cancel))?;
         for copy in &self.relocated_copies {
@@ -132,8 +133,8 @@ impl Sandbox for HostSandbox {
 }
 
 impl Drop for HostSandbox {
-    /// Ends the sandbox and removes its large folders. Removing and unmounting mostly wait for the disk, so the folders
-    /// are removed in parallel, while the kernel unmounts.
+    /// Ends the sandbox and removes its large folders. Each folder gets its own thread, because removal mostly waits
+    /// for the disk. The kernel unmounts the sandbox at the same time.
     fn drop(&mut self) {
         self.resident.stop();
         std::thread::scope(|scope| {

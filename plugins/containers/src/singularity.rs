@@ -19,13 +19,14 @@ use crate::transport::{CliTransport, require_success, run_engine_command};
 const INSTALL_HELP: &str =
     "Install `apptainer`, from your system or from conda-forge, or set MSWEA_SINGULARITY_EXECUTABLE.";
 
-/// The flags that commands do not inherit from the instance. If the option `exec_args` has one of them, that flag is
-/// passed again with each command.
+/// These flags have no effect on later commands when they are given to `instance start`. So if the option `exec_args`
+/// has one of them, it is passed again with each command.
 const PER_COMMAND_FLAGS: [&str; 5] = ["--cleanenv", "-e", "--containall", "-C", "--no-eval"];
 
 pub(crate) struct Singularity;
 
-/// This backend's keys in a pipeline's `environment` block. They have the same names as in mini-swe-agent.
+/// This backend's keys in a pipeline's `environment` block. They have the same names as in mini-swe-agent, a program
+/// that runs coding agents. `MSWEA` in variable names is short for mini-swe-agent.
 #[derive(Deserialize)]
 struct Options {
     image: String,
@@ -77,7 +78,8 @@ impl Backend for Singularity {
         create_writable_folders(spec.scratch)?;
         let mut start = Command::new(&program);
         start.args(&global_args).args(["instance", "start"]).args(&instance_args).arg("--no-home");
-        // These paths are relative, since a colon or a comma in an absolute path would split it.
+        // These paths are relative, because an absolute path might contain a colon or a comma, which Singularity treats
+        // as separators.
         start.current_dir(spec.scratch).args(["--overlay", "overlay", "--workdir", "work"]);
         if !spec.allows_network {
             start.args(["--net", "--network=none"]);

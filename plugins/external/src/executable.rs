@@ -45,7 +45,8 @@ pub(crate) struct Params {
     #[serde(default)]
     #[schemars(extend("x-unkeyed" = true))]
     tools: Vec<String>,
-    /// The names of your environment variables to pass in, such as a token. Their values are in no cache key or log.
+    /// The names of environment variables to pass to the program, such as one that holds a token. Their values never
+    /// appear in a cache key or a log.
     #[serde(default)]
     #[schemars(extend("x-script" = true))]
     pass_env: Vec<String>,
@@ -97,6 +98,7 @@ impl Step for Executable {
             session.write_temp_file("request.json", request)?,
             name.clone(),
         ];
+        // Logs the program's name as if it had been typed at a shell prompt.
         context.log().script(&name);
         user_code::run(&mut session, &name, &format!("{LAUNCH_SCRIPT} > {OUTPUTS_FILE}"), &arguments)?;
         match user_code::finish(session, context)?.trim() {

@@ -18,7 +18,7 @@ use rustix::process::{Resource, getrlimit, setrlimit};
 /// The most files that are open at once while a sandbox starts or a patch is graded.
 const FILES_PER_JOB: u64 = 24;
 
-/// The number of files that are open while a sandbox runs a command.
+/// The number of file descriptors that the server holds while a sandbox runs a command.
 const FILES_PER_COMMAND: u64 = 3;
 
 /// The server raises its limit of open files to this, if the hard limit allows it.
@@ -99,8 +99,8 @@ impl Capacity {
             let has_core = job != Job::LocalGrade || queues.running[job as usize] < self.max_local_grades;
             if is_first && has_core {
                 let running_jobs = queues.running.iter().sum();
-                // On a busy server, some grading job may be running at all times. So a job that opens a sandbox waits
-                // only for the other jobs that open one, or it might wait for ever.
+                // A job that opens a sandbox waits only for other jobs of its own kind. If it also waited for grading
+                // jobs, it might wait for ever on a busy server.
                 let jobs_to_wait_for =
                     if job == Job::OpenSandbox { queues.running[job as usize] } else { running_jobs };
                 let resources = self.check_resources(job, running_jobs);
@@ -125,11 +125,12 @@ impl Capacity {
         let sandboxes = self.open_sandboxes.load(Ordering::Relaxed) as u64;
         let files_for_all_work = FILES_PER_JOB * (running_jobs as u64 + 1) + FILES_PER_COMMAND * sandboxes;
         let files_needed = match job {
-            // After a new sandbox opens, there must be files left for a command in every sandbox, and for one grading
+            // Opening a sandbox must leave enough file descriptors for one command in every sandbox, plus one grading
             // job.
             Job::OpenSandbox => files_for_all_work + FILES_PER_JOB,
-            // Because of that reserve, a grading job always fits when no other job is running. The files of running
-            // commands are already counted in `files_open` below. Adding them here too would refuse a job that fits.
+            // The case above leaves room for one grading job, so a grading job that runs alone always fits. Running
+            // commands are not added here: `files_open` below counts their files already, and counting them twice would
+            // refuse a job that fits.
             Job::LocalGrade | Job::RemoteGrade if running_jobs == 0 => FILES_PER_JOB,
             Job::LocalGrade | Job::RemoteGrade => files_for_all_work,
         };

@@ -32,7 +32,8 @@ pub struct GcArgs {
     /// output folder uses. The option can be repeated
     #[arg(long, value_name = "DIR")]
     keep: Vec<PathBuf>,
-    /// Also remove results that output folders use, except for the folders of --keep. Their rows must then be run again
+    /// Also remove results that output folders use, unless the folder is given with --keep. Rows that lose their
+    /// results must be run again
     #[arg(long)]
     ignore_outputs: bool,
     /// Remove nothing, and show how much would be removed

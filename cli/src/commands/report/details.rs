@@ -18,7 +18,8 @@ use serde_json::{Value, json};
 use super::input::ReportInput;
 use crate::app::triage::test_results;
 
-/// The details of this many rows are compressed together. The page decompresses a chunk only to open a row in it.
+/// The details of this many rows are compressed together as one chunk. The page decompresses a chunk only when the user
+/// opens one of its rows.
 pub(super) const ROWS_PER_CHUNK: usize = 64;
 
 /// The budget for all logs together, before compression. The names of tests have a separate budget of the same size.
@@ -63,8 +64,8 @@ fn row_details(row: &RowFile, input: &ReportInput<'_>, bytes_per_share: u64) -> 
     json!({"steps": steps, "tests": tests, "log": log})
 }
 
-/// Returns `[outcome, count, names]` for each outcome that some test had. Names are left out once the names of all
-/// outcomes together would exceed `max_bytes`. Failed tests come first, so they are the last to be left out.
+/// Returns `[outcome, count, names]` for each outcome that some test had. All the names together take at most
+/// `max_bytes`, and the rest are left out. Failed tests get their space first.
 fn tests_by_outcome(tests: &ListResults, max_bytes: u64) -> Vec<Value> {
     let outcomes = [
         ("failed", &tests.failed),

@@ -24,9 +24,10 @@ fn row_fields(row: &RowFile, input: &ReportInput<'_>, registry: &Registry) -> Re
             shared_ms += step.span.duration_ms;
         }
     }
-    // `cause` is the category of failure that `prebake triage` prints, such as "missing module". `message` is the
+    // `category` is the kind of failure that `prebake triage` prints, such as "missing module". `message` is the
     // explanation that the run saved for this row.
-    let cause = if needs_triage(row) { diagnose(row, input.locations, registry)?.cause.label() } else { "" };
+    let category =
+        if needs_triage(row) { diagnose(row, input.locations, registry)?.cause.label() } else { "" };
     let message = &row.result.cause;
     let repository = &row.group;
     Ok(json!([
@@ -34,7 +35,7 @@ fn row_fields(row: &RowFile, input: &ReportInput<'_>, registry: &Registry) -> Re
         row.result.status,
         row.result.ok,
         repository,
-        cause,
+        category,
         message,
         total_ms,
         shared_ms

@@ -24,14 +24,14 @@ pub trait Backend: Send + Sync {
     /// Returns the name by which `environment.environment_class` selects this backend.
     fn name(&self) -> &'static str;
 
-    /// Checks the keys of `environment` that are not common to all backends. Returns the keys that this backend does
-    /// not use. If a backend uses the key `image`, the engine assumes that its sandboxes run that container image's
-    /// programs, and not the host's.
+    /// Checks `options`, the backend-specific keys of `environment`. Returns the keys that this backend does not use.
+    /// The key `image` is special: if a backend uses it, the engine assumes that commands run inside that container
+    /// image.
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>>;
 
-    /// Returns the keys of `environment` that belong to this backend. If the user sets such a key but selects another
-    /// backend, the result is only a warning, so that one `environment` block can serve several backends. A key that no
-    /// backend has is an error.
+    /// Returns the keys of `environment` that belong to this backend. Setting such a key while another backend is
+    /// selected gives only a warning, so one `environment` block can serve several backends. Setting a key that belongs
+    /// to no backend is an error.
     fn option_keys(&self) -> &'static [&'static str] {
         &[]
     }
@@ -111,7 +111,7 @@ pub struct SandboxSpec<'a> {
 /// A running sandbox. Files and background processes last from one command to the next. Dropping the sandbox ends all
 /// its processes.
 pub trait Sandbox: Send {
-    /// Returns a sentence for the user about each thing that the [`SandboxSpec`] asked for and the sandbox lacks.
+    /// Returns a warning for each request in the [`SandboxSpec`] that the backend could not meet.
     fn warnings(&self) -> &[String];
 
     /// Returns whether the sandbox has a network and an `/etc/hosts` of its own, so that a service in it cannot clash
@@ -131,8 +131,8 @@ pub trait Sandbox: Send {
         true
     }
 
-    /// Rewrites the trees' mount paths in `text` to where the trees really are. Only a backend that cannot mount a tree
-    /// at its path has to override this.
+    /// Replaces each tree's mount path in `text`, such as `/testbed`, with the tree's real location. A backend
+    /// overrides this only if it cannot mount trees at their mount paths.
     fn resolve_mount_paths(&self, text: &str) -> String {
         text.to_owned()
     }
@@ -187,8 +187,8 @@ pub enum Io<'a> {
     Terminal(BorrowedFd<'a>),
 }
 
-/// An extra entry point of the binary, for work that needs a process with one thread, such as entering a Linux
-/// namespace.
+/// An extra entry point of the prebake binary. It is for work that only a single-threaded process can do, such as
+/// entering a Linux namespace.
 pub struct Helper {
     /// The first command-line argument that selects this helper.
     pub name: &'static str,

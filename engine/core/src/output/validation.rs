@@ -1,5 +1,5 @@
-//! Finds out how a finished row was validated: which step tested its environment, on which backend, and with what
-//! result. Grading a patch later uses the same environment, backend and tests.
+//! Finds out how a finished row (one task of a dataset) was validated: which step tested its environment, on which
+//! backend, and with what result. Grading a patch later uses the same environment, backend and tests.
 //!
 //! A *record* is what the store, the on-disk cache, saves about a step that succeeded.
 
@@ -37,8 +37,8 @@ impl Validation {
         self.record.as_ref().map_or(self.key, |record| record.execution)
     }
 
-    /// Whether running the step on `backend` on this host would give it the same backend, options and operating system
-    /// that it ran with.
+    /// Returns whether the step ran under the same conditions that `backend` provides on this host. This compares the
+    /// backend's name, image and options, and the operating system.
     pub fn ran_on(&self, backend: &BackendChoice) -> bool {
         let Some(record) = &self.record else { return false };
         let context = &record.key_inputs.context;
@@ -47,13 +47,13 @@ impl Validation {
 }
 
 impl RowFile {
-    /// Returns the environment that the row provides to sandboxes.
+    /// Returns the environment from which the row's sandboxes start.
     pub fn environment(&self, store: &Store, registry: &Registry) -> RowEnvironment {
         self.environment.clone().unwrap_or_else(|| self.infer_environment(store, registry))
     }
 
-    /// Reconstructs the [`RowEnvironment`] from the store's records. Row files that prebake's first release wrote do
-    /// not contain one.
+    /// Reconstructs the [`RowEnvironment`] from the store's records. This is needed for row files from prebake's first
+    /// release, which have no `RowEnvironment`.
     fn infer_environment(&self, store: &Store, registry: &Registry) -> RowEnvironment {
         let mut environment = RowEnvironment {
             nodes: self.legacy_environment.into_iter().collect(),

@@ -1,4 +1,5 @@
-//! Starts sandboxes on the engine's backend, and takes snapshots of them. A [`Session`] is a running sandbox.
+//! Starts sandboxes, and takes snapshots of them. A [`Session`] is a running sandbox. An [`Environment`] describes the
+//! files that a sandbox starts with.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -33,6 +34,7 @@ impl Engine<'_> {
     /// Returns an environment with the current files of `session`, which must have started from `environment`. The
     /// session keeps running.
     pub fn snapshot(&self, environment: &Environment, session: &mut Session) -> Result<Environment> {
+        // `plain_cwd` is set only for a "plain" sandbox, which belongs to no row (task) of a dataset.
         if environment.plain_cwd.is_some() {
             fail!("only a row's sandbox can be forked");
         }
@@ -72,8 +74,8 @@ impl Engine<'_> {
             scratch: &scratch_path,
             cancel,
         })?;
-        // The session owns these values, so that its temporary folder and the environment's files stay on the disk
-        // until the session is dropped.
+        // The session holds `keep_alive` until it is dropped. That keeps the temporary folder and the environment's
+        // files from being deleted.
         let keep_alive = Box::new((scratch, environment.guards.clone()));
         let session =
             Session::new(sandbox, &environment.trees, log.clone(), cancel.clone(), &scratch_path, keep_alive);

@@ -43,7 +43,8 @@ fn parent_folder(path: &Path) -> &Path {
     path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."))
 }
 
-/// Removes a folder if it exists, however deep it is, and even where its owner has taken away their own permissions.
+/// Removes a folder and its content, if the folder exists. This works at any depth of nesting, and even on folders that
+/// lack read or write permission.
 pub fn remove_all(dir: &Path) -> io::Result<()> {
     let mut retries = 0;
     while let Err(error) = try_remove_all(dir) {

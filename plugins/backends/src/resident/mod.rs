@@ -33,7 +33,8 @@ pub(crate) const SUBCOMMAND: &str = "__sandbox";
 /// the same byte back.
 #[derive(Clone, Copy, PartialEq)]
 enum Message {
-    /// Runs a command. It carries a socket for the [`RunRequest`] and the [`RunReply`], and the three standard streams.
+    /// Runs a command. The message carries four file descriptors: a socket for the [`RunRequest`] and the [`RunReply`],
+    /// and the three standard streams.
     Run,
     /// Stops all of the sandbox's processes. It is echoed once they have stopped.
     Pause,
@@ -41,8 +42,8 @@ enum Message {
     Resume,
     /// Kills all of the sandbox's processes but the resident one.
     KillAll,
-    /// Sends SIGCONT to the runner (the process that waits for the current command), in case the command has stopped
-    /// the runner.
+    /// Sends SIGCONT to the runner, which is the process that waits for the current command. The command may have
+    /// suspended the runner, for example with `kill -STOP -1`.
     WakeRunner,
     /// Carries the read end of a pipe, whose content is to be read and dropped.
     DiscardOutput,

@@ -1,5 +1,5 @@
-//! Row readers. Each knows the conventions of one public dataset, and adds to each row the columns that prebake's
-//! pipeline for that dataset needs.
+//! Readers for the rows (tasks) of public datasets. Each reader knows one dataset's conventions. It adds the columns
+//! that prebake's pipeline for that dataset needs.
 
 mod swe_rebench;
 mod swe_smith;

@@ -1,11 +1,11 @@
-//! Stores a commit as layers: its files, and a `.git` folder that holds no later commit.
+//! Stores a git checkout of one commit as layers: the files, and a `.git` folder without any newer commits.
 //!
 //! A layer is an immutable folder in prebake's cache (the "store"). It holds only what differs from the layers below
 //! it.
 //!
-//! To save space, a large checkout is stored as its difference from a "base". Time is cut into periods of three weeks,
-//! and a commit's base is its last ancestor from before its period, so the commits of one period usually share a base.
-//! That base is in turn stored as its difference from an older base, chosen with a longer period.
+//! To save space, a large checkout is stored as its difference from an older commit, called its "base". The calendar is
+//! divided into periods of three weeks. A commit's base is its newest ancestor from an earlier period, so commits of
+//! the same period usually share a base. The base is stored in the same way, but with a longer period.
 
 use std::path::Path;
 
@@ -17,10 +17,11 @@ use super::listing::{Listing, as_path};
 use crate::REPO_TREE;
 use crate::git::Git;
 
-/// With fewer files and folders than this, a shared base costs more than it saves.
+/// A checkout with fewer files and folders than this gets no base, because a base would cost more than it saves.
 const MIN_ENTRIES_FOR_BASE: usize = 800;
 
-/// The length of the period that chooses a commit's base, then that base's own base, and so on.
+/// The period lengths, in days. The first is used to find a commit's base, the second to find the base of that base,
+/// and so on.
 const BASE_PERIODS_DAYS: &[u64] = &[21, 84, 336];
 
 const SECONDS_PER_DAY: u64 = 86_400;
@@ -68,11 +69,13 @@ struct Base {
 }
 
 impl LayerWriter<'_> {
-    /// Stores the commit, whose files are `listing`, on top of `below`. Only a submodule has anything below it.
+    /// Stores the commit, whose files are `listing`, on top of the layers `below`. `below` is empty unless the commit
+    /// belongs to a submodule.
     pub fn store(&self, listing: &Listing, below: Content) -> Result<Content> {
         let is_top_level = self.subfolder == Path::new("");
         // A checkout with its history counts as large, however few files it has.
         let is_large = listing.entries.len() >= MIN_ENTRIES_FOR_BASE || self.keep_history;
+        // `source` is the repository with the commit's history. A commit that prebake made has none.
         let periods =
             if self.commit.source.is_some() && is_top_level && is_large { BASE_PERIODS_DAYS } else { &[] };
         let base = self.shared_base(&self.commit.id, listing, periods)?;
@@ -89,8 +92,8 @@ impl LayerWriter<'_> {
         self.context.store(REPO_TREE, &content, Changes { dir, removed: Vec::new() })
     }
 
-    /// Finds, stores and returns the base of `commit_id`: its last ancestor from before the period that it lies in. The
-    /// period's length is the first of `periods_days`. Returns `None` if no ancestor can be used.
+    /// Finds, stores and returns the base of `commit_id`, using periods of `periods_days[0]` days. Returns `None` if no
+    /// ancestor can serve as the base.
     fn shared_base(&self, commit_id: &str, listing: &Listing, periods_days: &[u64]) -> Result<Option<Base>> {
         let [days, longer_periods @ ..] = periods_days else { return Ok(None) };
         let git = &self.commit.repo.git;
@@ -104,10 +107,10 @@ impl LayerWriter<'_> {
         if listing.changes_attributes_since(&ancestor_listing) {
             return Ok(None);
         }
-        // `base_tree` runs the closure only if the store has nothing under this name yet. The 1 in the name is the
-        // version of the format in which a base is stored.
-        let shared_name = format!("checkout 1 {ancestor} {days} {}", self.keep_history);
-        let content = self.context.base_tree(&shared_name, &mut || {
+        // `base_tree` runs the closure only if the store has nothing under `cache_name` yet. The 1 in `cache_name` is
+        // the version of the storage format.
+        let cache_name = format!("checkout 1 {ancestor} {days} {}", self.keep_history);
+        let content = self.context.base_tree(&cache_name, &mut || {
             let base = self.shared_base(&ancestor, &ancestor_listing, longer_periods)?.unwrap_or_default();
             let changes = self.changes_since(&base, &ancestor, &ancestor_listing)?;
             let mut revisions = Vec::from_iter(self.revision_excluding(&base));
@@ -128,8 +131,8 @@ impl LayerWriter<'_> {
         Ok(Changes { dir, removed })
     }
 
-    /// Returns the git revision that selects the objects which the base `commit_id` holds: its whole history with
-    /// `keep_history`, and otherwise only its files.
+    /// Returns a git revision that selects the objects to store for the base `commit_id`. With `keep_history`, these
+    /// are its whole history. Otherwise they are only its files.
     fn revision_for_base(&self, commit_id: &str) -> String {
         if self.keep_history { commit_id.to_owned() } else { format!("{commit_id}^{{tree}}") }
     }

@@ -1,12 +1,12 @@
 # shellcheck shell=bash
 # Usage: recommit.sh COMMIT_DATE
 #
-# Makes the checkout's tracked files the only commit of its repository, and deletes every other git object.
+# Replaces the repository's history with a single commit of the tracked files, and deletes every other git object.
 cd /testbed || exit
 export GIT_AUTHOR_DATE=$1 GIT_COMMITTER_DATE=$1
 
-# Git's pack files are split into one file for each object. prebake stores identical files only once, so when a later
-# run of this script deletes some objects, the files of the remaining objects need no new storage.
+# Unpack git's pack files into one file for each object. This saves space, because prebake stores identical files only
+# once. If a later run of this script deletes some objects, the files of the other objects stay the same.
 for pack in .git/objects/pack/*.pack; do
     [[ -f $pack ]] || continue
     mv "$pack" "$TMPDIR/objects.pack"

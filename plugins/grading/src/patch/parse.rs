@@ -1,7 +1,7 @@
 //! Splits a unified diff into files and hunks.
 //!
-//! Models write diffs with prose and code fences around them, and with wrong line counts. So this parser never fails:
-//! it finds the end of a hunk by how the lines look, and uses the counts in the `@@` line only as a hint.
+//! Language models write diffs with prose and code fences around them, and with wrong line counts. So this parser never
+//! fails: it finds the end of a hunk by how the lines look, and uses the counts in the `@@` line only as a hint.
 
 /// The starts of the lines that git may write between `diff --git` and `---`.
 const EXTENDED_HEADERS: [&str; 9] = [
@@ -78,8 +78,7 @@ pub(super) fn parse(text: &str) -> ParsedDiff<'_> {
     let mut diff = ParsedDiff::default();
     let text = text.trim_start_matches('\u{feff}');
     let mut lines: Vec<&str> = text.split_terminator('\n').collect();
-    // In a hunk, CRLF may be the content of the changed file. Only CRLF in a header shows that the diff's own line
-    // endings were changed to CRLF.
+    // Only header lines are checked for CRLF. Inside a hunk, a CRLF may belong to the file that is being changed.
     diff.had_crlf = lines.windows(3).any(|window| starts_file(window) && window[0].ends_with('\r'));
     if diff.had_crlf {
         for line in &mut lines {
@@ -151,8 +150,8 @@ fn take_hunk<'a>(lines: &mut &[&'a str]) -> Hunk<'a> {
         let starts_something_else =
             line.starts_with("@@") || line.starts_with(CODE_FENCE) || starts_file(lines);
         let looks_like_body = line.is_empty() || line.starts_with(HUNK_LINE_MARKERS);
-        // While the hunk has fewer old lines and fewer new lines than its `@@` line declares, a line that starts with
-        // no space, `+`, `-` or backslash is taken for a context line that has lost its leading space.
+        // A context line may have lost its leading space. So a line without a marker is accepted as context while the
+        // `@@` line still promises both more old lines and more new lines.
         let expects_more_lines =
             declared_counts.is_some_and(|total| counts.old < total.old && counts.new < total.new);
         if starts_something_else || !(looks_like_body || expects_more_lines) {

@@ -1,7 +1,7 @@
 //! Applies patches to the checkout in a sandbox, by means of `scripts/apply.sh`.
 //!
-//! The program `patch` may offer to reverse a hunk that seems to be applied already. The script runs `patch` with
-//! `--force`, so that it never does.
+//! The program `patch` may offer to reverse a hunk that seems to be applied already. The script prevents this with
+//! `patch --force`.
 
 use prebake_api::{Failure, Log, Output, Problem, Result, Session, fail};
 use prebake_util::files;
@@ -13,8 +13,8 @@ const APPLY_SCRIPT: &str = include_str!("scripts/apply.sh");
 /// The script exits with this code if the patch does not apply.
 const DOES_NOT_APPLY: i32 = 1;
 
-/// A prediction (a patch submitted for grading) that does not apply as a whole is tried hunk by hunk, unless it has
-/// more hunks than this.
+/// If a prediction (a patch submitted for grading) does not apply as a whole, it is split into pieces, usually one for
+/// each hunk. This is the most pieces that are tried. A prediction with more is rejected.
 const MAX_PIECES: usize = 1000;
 
 /// The result of trying to apply a patch.
@@ -50,7 +50,7 @@ impl Applied {
 
 /// A patch that comes from the dataset: its own solution, or the patch that adds its tests.
 pub(super) struct DatasetPatch<'a> {
-    /// The name of the parameter of the step `evaluate` that holds the patch: `patch` or `test_patch`.
+    /// Which parameter of the step `evaluate` holds the patch: `patch` or `test_patch`.
     pub name: &'a str,
     pub diff: &'a str,
     pub reverse: bool,

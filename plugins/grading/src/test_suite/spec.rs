@@ -33,7 +33,8 @@ const MAX_LIMIT_SECONDS: u64 = 7 * 24 * 3600;
 pub struct TestSpec {
     /// The reference fix, as a diff.
     pub(crate) patch: String,
-    /// Set this if `patch` is the bug and the checkout already has it. The fix is then `patch` in reverse.
+    /// Set this if `patch` introduces the bug and is already applied to the checkout. The fix is then `patch` in
+    /// reverse.
     #[serde(default)]
     pub(crate) reverse: bool,
     /// A diff that adds or changes tests. It is applied in the runs with the fix and without it.
@@ -45,7 +46,8 @@ pub struct TestSpec {
     pub(crate) fail_to_pass: Vec<String>,
     /// The tests that the fix must not break.
     pub(crate) pass_to_pass: Vec<String>,
-    /// The shell command that runs the tests. The arguments from `select` go where it says `"$@"`, or else at its end.
+    /// The shell command that runs the tests. The files or tests that `select` chooses replace `"$@"` in the command.
+    /// If the command has no `"$@"`, they are appended.
     #[schemars(extend("x-script" = true))]
     pub(crate) command: String,
     /// Which files or tests to pass to `command`.
@@ -55,8 +57,8 @@ pub struct TestSpec {
     pub(crate) parser: Option<String>,
     /// In place of `parser`: a regular expression with the groups `name` and `status`.
     pub(crate) pattern: Option<String>,
-    /// What the words in the group `status` mean, such as `{"✓": passed}`. Usual words, such as `ok` and `FAIL`, need
-    /// no entry.
+    /// Maps the text that the group `status` of `pattern` matches to a test status, as in `{"✓": passed}`. Common
+    /// words, such as `ok` and `FAIL`, need no entry.
     #[serde(default)]
     pub(crate) statuses: BTreeMap<String, String>,
     /// In place of `parser`: the path of the JUnit XML report that `command` writes.
@@ -144,14 +146,16 @@ impl TestSpec {
         BTreeSet::from_iter(patch::changed_paths(&self.patch))
     }
 
-    /// Returns the files that `test_patch` and `hidden` overwrite after a patch has been applied.
+    /// Returns the files that `test_patch` and `hidden` write. They overwrite any change that the graded patch makes to
+    /// these files.
     pub(crate) fn overwritten_files(&self) -> BTreeSet<String> {
         let mut paths = BTreeSet::from_iter(patch::changed_paths(self.test_patch()));
         paths.extend(self.hidden.iter().flat_map(BTreeMap::keys).cloned());
         paths
     }
 
-    /// Returns the [`Self::overwritten_files`], and the files of the listed tests that are not also code under test.
+    /// Returns the [`Self::overwritten_files`] plus the files that contain the listed tests. A file is not added for a
+    /// doctest, because such a file is also the code under test.
     pub(crate) fn test_files(&self) -> BTreeSet<String> {
         &self.overwritten_files() | &self.listed_tests().test_only_files()
     }

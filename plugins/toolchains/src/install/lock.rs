@@ -18,8 +18,8 @@ use crate::{VENV_PATH, scripts};
 const HEADER: &str = "# for Python 3.";
 
 /// Returns the lock of the installer's venv, or `None` if the lock would list no package. `checkout` is the path of the
-/// project's repository in the sandbox. If it is given, the lock has only the packages that this step installed,
-/// without the project itself.
+/// project's repository in the sandbox. If `checkout` is given, the lock lists only the packages that the running step
+/// installed, and leaves out the project itself.
 pub(super) fn of_venv(installer: &mut Installer, checkout: Option<&str>) -> Result<Option<String>> {
     let venv = installer.session.resolve_mount_paths(VENV_PATH);
     let checkout = installer.session.resolve_mount_paths(checkout.unwrap_or_default());

@@ -1,10 +1,10 @@
-"""Removes other releases of a project from a venv. A later release would hold the fix that an agent is meant to find.
+"""Removes published releases of the task's project from a venv, since they may hold the fix that an agent must find.
 
 usage: other_releases.py REQUEST_FILE VENV PYTHON_PREFIX PIP_BY_UV
 
 REQUEST_FILE is JSON with the fields of `Request` in install/other_releases.rs. PIP_BY_UV is the path of pip_by_uv.py.
-The script prints `uninstalled NAME` for each release that it removes. The interpreter's folder is read-only, so for
-each copy of the project in that folder the script prints `mask PATH`, and prebake hides that path from sandboxes.
+The script prints `uninstalled NAME` for each release that it removes. It cannot remove a copy of the project from the
+interpreter's folder, which is read-only. It prints `mask PATH` instead, and prebake hides that path from sandboxes.
 
 A "vendored copy" is a copy of the project that another package carries inside itself, as pip does with requests.
 Throughout, `site` is the path of a site-packages folder.
@@ -92,7 +92,7 @@ def installed_names(site: str, checkout: str) -> "set[str]":
 
 
 def module_names(names: "set[str]", folders: "list[str]") -> "set[str]":
-    """Returns the project's import names: its distribution `names`, and those that its metadata in `folders` gives."""
+    """Returns the project's import names: `names`, plus its top-level module according to metadata in `folders`."""
     modules = set(names)
     for folder in folders:
         for name, metadata_dir in distributions(folder):
@@ -111,13 +111,13 @@ def recorded_paths(metadata_dir: str) -> "list[str]":
 def is_copy_of(checkout: str, metadata_dir: str) -> bool:
     """Returns whether an installed distribution has the same sources as the checkout.
 
-    An install script may build a wheel of the checkout and install it by name. Only the content tells such a wheel from
-    a release.
+    An install script may build a wheel of the checkout and install it by name. Such a wheel differs from a published
+    release only in its content.
     """
     site = os.path.dirname(metadata_dir)
     matches = []
     for path in recorded_paths(metadata_dir):
-        # A build may write the version into a module.
+        # Files such as _version.py are not compared, because a build may rewrite them.
         if path.endswith(".py") and "version" not in os.path.basename(path):
             sources = filter(os.path.isfile, [os.path.join(folder, path) for folder in source_folders(checkout)])
             matches += [read_text(os.path.join(site, path)) == read_text(source) for source in sources]
@@ -157,8 +157,8 @@ def remove_bytecode(path: str) -> None:
         os.remove(file)
 
 
-def releases(site: str, names: "set[str]") -> "list[str]":
-    """Returns the metadata folders of the distributions with these names that came from an index."""
+def published_releases(site: str, names: "set[str]") -> "list[str]":
+    """Returns the metadata folders of the distributions with these names that came from a package index."""
     named = [metadata_dir for name, metadata_dir in distributions(site) if name in names]
     return [metadata_dir for metadata_dir in named if recorded_paths(metadata_dir) and not local_source(metadata_dir)]
 
@@ -203,8 +203,8 @@ def replace_vendored(path: str, site: str, checkout: str) -> None:
 def replace_pip_with_uv(site: str, entry_point: str) -> None:
     """Makes `pip` run uv, by replacing pip's entry point.
 
-    This is needed if pip vendors the project. Pip works only with the exact release that it vendors, and that copy was
-    removed. `pip install` must still work, because it installs the project again after a patch.
+    This is needed if pip had a vendored copy of the project. Pip works only with that exact copy, which this script
+    has removed. But `pip install` is still needed, to reinstall the project after a patch is applied.
     """
     main_file = os.path.join(site, "pip", "_internal", "cli", "main.py")
     uv = os.environ.get("PREBAKE_UV")
@@ -216,7 +216,7 @@ def replace_pip_with_uv(site: str, entry_point: str) -> None:
 
 
 def copies_in_interpreter(prefix: str, modules: "set[str]") -> "Iterator[str]":
-    """Yields the paths in the interpreter's folder that hold one of `modules`, the wheels of ensurepip included."""
+    """Yields the paths in the interpreter's folder that hold one of `modules`. This includes ensurepip's wheels."""
     site = site_packages(prefix)
     installed = [entry.path for entry in list_folder(site) if module_of(entry.name) in modules]
     for path in installed + list(vendored_copies(site, modules)):
@@ -255,11 +255,11 @@ def main() -> None:
     modules = module_names(names, [site, *source_folders(checkout)])
 
     if request["before_install"]:
-        # The install still needs pip, setuptools and every vendored copy.
-        for metadata_dir in releases(site, names - {"pip", "setuptools"}):
+        # Keep pip, setuptools and every vendored copy, because installing the project needs them.
+        for metadata_dir in published_releases(site, names - {"pip", "setuptools"}):
             uninstall(metadata_dir, venv)
         return
-    for metadata_dir in releases(site, names):
+    for metadata_dir in published_releases(site, names):
         if not (checkout and is_copy_of(checkout, metadata_dir)):
             uninstall(metadata_dir, venv)
     remove_stray_bytecode(site)

@@ -1,6 +1,6 @@
-// Draws the report page's filters: the buttons that count rows (tasks) by status, cause of failure and repository, and
-// a chip for each filter that is set. A chip is a small button that removes its filter. The global `view` holds the
-// filters' current values.
+// Draws the report page's filters. Rows (tasks) can be filtered by status, cause of failure and repository. Each value
+// has a button that shows its number of rows. Each active filter also has a "chip", a small button that removes the
+// filter. The global `view` holds the filters' current values.
 /* global byId, element, faintParagraph, outcomeClass, formatCount, FILTER_FIELDS, filterRows, groupRows,
    view, changeFilters */
 
@@ -23,7 +23,7 @@ function drawFilters(searchedRows) {
   drawRepositories(groupsBy("repository"));
   byId("chips").replaceChildren(...FILTER_FIELDS.filter((field) => view[field]).map(chip));
 
-  // The focused button may have been replaced. A keyboard user must not lose their place.
+  // Redrawing may have replaced the focused button. Restore the focus, so that a keyboard user keeps their place.
   byId(focusedId)?.focus({ preventScroll: true });
 }
 

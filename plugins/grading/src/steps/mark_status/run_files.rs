@@ -1,5 +1,5 @@
-//! Writes the two files that cover all dataset rows of an output folder, and distinguishes them from files that another
-//! tool wrote.
+//! Writes an output folder's two summary files, [`PREDS_FILE`] and [`STATUSES_FILE`]. Each covers all rows (tasks) of
+//! the run. This module also checks whether an existing summary file came from prebake.
 //!
 //! Programs that run agents, such as SWE-agent, write files with the same names. Their files must not be overwritten.
 
@@ -15,7 +15,7 @@ use regex::Regex;
 use super::row_files::{is_our_config, is_our_pred};
 use crate::text::regex;
 
-/// A JSON object that holds the content of each row's `.pred` file, by the row's id.
+/// A JSON object that maps each row's id to the content of its `.pred` (prediction) file.
 pub(super) const PREDS_FILE: &str = "preds.json";
 
 /// A YAML file that lists the rows' ids by their status.
@@ -58,8 +58,9 @@ pub(super) fn is_our_preds_file(file: &Path) -> bool {
     OUR_START.is_match(&overwrite::start_of(file, 1024))
 }
 
-/// Returns whether prebake wrote this [`STATUSES_FILE`]. Other tools use the same layout, so the layout is not enough:
-/// prebake must also have written the [`PREDS_FILE`] beside it, or the `config.yaml` of a row that it lists.
+/// Returns whether prebake wrote this [`STATUSES_FILE`]. The layout must match, but other tools use the same layout. So
+/// prebake must also have written one related file: the [`PREDS_FILE`] in the same folder, or a listed row's
+/// `config.yaml`.
 pub(super) fn is_our_statuses_file(file: &Path) -> bool {
     static LAYOUT: LazyLock<Regex> =
         LazyLock::new(|| regex(r#"^instances_by_exit_status:\n(    "?[a-z0-9_]+"?:\n(    - .+\n)+)*$"#));
