@@ -21,7 +21,7 @@ pub const SEVERAL_REPOSITORIES: &str = "(several)";
 /// The label used in place of a repository's name, for files that belong to no repository.
 pub const NO_REPOSITORY: &str = "(none)";
 
-/// The category of a file in a tree, unless a step assigns the file another category.
+/// The report breaks sizes down by category of file. A file in a tree has this category, unless a step assigns another.
 const DEFAULT_CATEGORY: &str = "built";
 
 /// The category of every file outside the trees: logs, the metadata of results, and layers that no result uses.
@@ -112,6 +112,7 @@ fn inode_of(metadata: &Metadata) -> (u64, u64) {
 fn tree_folders(results: &[StoredNode]) -> BTreeMap<&Path, TreeFolder<'_>> {
     let mut folders = BTreeMap::new();
     for result in results {
+        // `groups` names the repositories of the tasks that the result was built for.
         let repository = match &result.groups[..] {
             [] => NO_REPOSITORY,
             [repository] => repository,
@@ -136,7 +137,7 @@ fn tree_folders(results: &[StoredNode]) -> BTreeMap<&Path, TreeFolder<'_>> {
 }
 
 /// Returns the size that a tree would have as an ordinary copy, with its layers merged. A folder outside the store,
-/// such as an interpreter, counts as 0. Even a tool that copies each task's environment would share that folder.
+/// such as an interpreter, counts as 0, because copies of an environment would still share that folder.
 fn bytes_as_copy(content: &Content, listings: &FolderListings<'_>) -> u64 {
     let Content::Layers { layers, hidden } = content else { return 0 };
     // A file of a later layer replaces an earlier layer's file with the same path. Paths are compared as `OsStr`, which

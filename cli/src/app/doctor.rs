@@ -16,10 +16,10 @@ const LIMIT_TEST_TIMEOUT: Duration = Duration::from_secs(60);
 
 // Each of these scripts tests one resource limit, by using a few times as much as the limit allows. A script that exits
 // with 0 shows that the limit is not enforced.
-const USE_MEMORY: &str = "{ head -c 200000000 /dev/zero; sleep 2; } | tail -c 200000000 > /dev/null";
-const USE_PROCESSES: &str =
+const EXCEED_MEMORY: &str = "{ head -c 200000000 /dev/zero; sleep 2; } | tail -c 200000000 > /dev/null";
+const EXCEED_PROCESSES: &str =
     "for _ in {1..100}; do sleep 2 & done 2> /dev/null; [ $(jobs -r | wc -l) -gt 60 ] && wait";
-const USE_DISK: &str = r#"head -c 20000000 /dev/zero > "${TMPDIR:-/tmp}/large""#;
+const EXCEED_DISK: &str = r#"head -c 20000000 /dev/zero > "${TMPDIR:-/tmp}/large""#;
 
 /// The name of a check, with what it found. An error means that the check failed.
 pub type Check = (String, Result<String>);
@@ -33,8 +33,8 @@ pub fn run_checks(engine: &Engine<'_>) -> Vec<Check> {
     }
     checks.push(("default limits".into(), Ok(describe_limits(Limits::for_this_host(store.path())))));
 
-    // A backend that needs external software is started only if the user asked about that backend. `check_installed`
-    // returns `None` for a backend that needs none.
+    // The backend that the user asked about is always started. Another backend is started only if it needs no external
+    // software, in which case `check_installed` returns `None`.
     let mut chosen_backend_works = false;
     for backend in &registry.backends {
         let name = backend.name();
@@ -53,9 +53,9 @@ pub fn run_checks(engine: &Engine<'_>) -> Vec<Check> {
         checks.push((format!("backend {name}"), finding));
     }
     if chosen_backend_works {
-        checks.push(("limit memory".into(), test_limit(engine, json!({"memory": "64M"}), USE_MEMORY)));
-        checks.push(("limit processes".into(), test_limit(engine, json!({"processes": 40}), USE_PROCESSES)));
-        checks.push(("limit disk".into(), test_limit(engine, json!({"disk": "4M"}), USE_DISK)));
+        checks.push(("limit memory".into(), test_limit(engine, json!({"memory": "64M"}), EXCEED_MEMORY)));
+        checks.push(("limit processes".into(), test_limit(engine, json!({"processes": 40}), EXCEED_PROCESSES)));
+        checks.push(("limit disk".into(), test_limit(engine, json!({"disk": "4M"}), EXCEED_DISK)));
     }
 
     for (tool, finding) in registry.steps.iter().flat_map(|step| step.check_host_tools(host)) {
@@ -118,8 +118,8 @@ fn test_limit(engine: &Engine<'_>, limits: Value, script: &str) -> Result<String
     let mut backend = engine.backend.clone();
     backend.options.insert("limits".into(), limits);
     let mut session = Engine { backend: &backend, ..*engine }.open(&Environment::default(), Network::Off)?;
-    // A backend that does not support a limit gives a standard warning. `unenforced_warnings` builds the text of that
-    // warning, so that it can be looked for among the session's warnings.
+    // A session warns about each limit that its backend does not support. Build the text of those warnings for the
+    // limits set above, and see whether this session gave any of them.
     let unsupported_warnings = backend.common()?.limits.chosen().unenforced_warnings(&backend.name, &[]);
     let is_supported = !unsupported_warnings.iter().any(|warning| session.warnings().contains(warning));
     let is_enforced = is_supported

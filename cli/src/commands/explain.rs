@@ -1,5 +1,5 @@
 //! `prebake explain`: shows each step's parameters for one row (task), and where each value came from. Given two rows,
-//! it shows the differences that keep the rows from sharing one cached result of a step.
+//! it shows how their steps differ, which explains why the rows do not share a cached result.
 
 use clap::Args;
 use prebake_api::CancelToken;

@@ -15,8 +15,8 @@ pub struct Host {
     pub downloads: PathBuf,
     /// Whether downloads are forbidden.
     pub offline: bool,
-    /// Whether the step's sandboxes run the programs of a container image, and not the host's. The value is valid only
-    /// during [`Step::pin`](crate::Step::pin), and is `false` at other times.
+    /// Whether the step's sandboxes run the programs of a container image, and not the host's. This is set only while
+    /// [`Step::pin`](crate::Step::pin) runs, and is `false` at other times. See [`Self::pins`] for what pinning is.
     pub in_image: bool,
     /// The values that [`Step::pin`](crate::Step::pin) has looked up. To pin is to replace a name whose meaning can
     /// change, such as a git branch, with its current value, such as a commit.
@@ -25,8 +25,7 @@ pub struct Host {
     pub cancel: CancelToken,
 }
 
-/// A table from names whose meaning can change to the values that they had when a run was planned, such as from each
-/// git branch to its commit.
+/// Remembers what each changeable name meant when the run was planned, such as the commit of each git branch.
 ///
 /// Clones share one table. In a run on a cluster, the coordinating process hands its table to the workers, so that they
 /// all use the same values.

@@ -57,8 +57,8 @@ pub trait RowReader: Send + Sync {
 pub struct Split<'a> {
     /// The split's name. With no name, the dataset must have at most one split.
     pub name: Option<&'a str>,
-    /// Whether to fail if the dataset has a single split, and that split is not called `name`. If this is `false`, the
-    /// single split is read anyway.
+    /// Whether `name` must match even in a dataset with only one split. If `false`, that split is read whatever its
+    /// name.
     pub required: bool,
 }
 
@@ -102,8 +102,8 @@ pub struct Row {
     /// The values, by column. A number is kept as text if parsing it as a float would change its spelling. For example,
     /// `1.10` would become `1.1`, which is wrong for a version.
     pub columns: Map<String, Value>,
-    /// A second copy of each column in which a number was kept as text. In this copy, the numbers are JSON numbers.
-    /// `prebake export`, which writes rows back out as a dataset, uses the copy to keep the original types.
+    /// The columns that have a number kept as text in [`Row::columns`], but with real JSON numbers. `prebake export`
+    /// writes these values, so that the exported dataset keeps the original types.
     pub numbers: Map<String, Value>,
     /// Where the row is in its file, such as `line 3`.
     pub place: String,

@@ -22,9 +22,9 @@ struct RecordedColumns {
     digest: Option<Key>,
 }
 
-/// Calls `emit` with each row that ended with `status`, after applying the run's changes to the row's columns. If the
-/// dataset has moved, `moved_dataset` gives its new location, and is read in place of the datasets that the runs
-/// recorded. Returns the datasets that were read.
+/// Calls `emit` with each row that ended with `status`, including the columns that the run set or replaced. Each row is
+/// read from the dataset that its run recorded, or from `moved_dataset` if that is given. `shipped` holds the files
+/// that are built into the binary. Returns the datasets that were read.
 pub fn rows_with_status(
     output_dir: &Path,
     status: &Status,

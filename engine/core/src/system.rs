@@ -1,5 +1,5 @@
-//! Identifies the host's operating system. A sandbox that runs the host's programs can give other test results on
-//! another system, so the system's name is part of the cache key of a step that validates a task by running its tests.
+//! Identifies the host's operating system. Tests that use the host's programs can give different results on different
+//! systems. So if a step runs a task's tests, the system's name is part of that step's cache key.
 
 use std::process::Command;
 use std::sync::LazyLock;

@@ -104,7 +104,7 @@ impl<'de> Deserialize<'de> for Seconds {
 }
 
 /// A size in bytes. As an option it is a number, or text such as `512M` or `2GiB`, whose units are powers of 1024.
-/// A size below 1 MiB is refused, since its writer has most likely forgotten the unit.
+/// A size below 1 MiB is refused, since the user has most likely forgotten the unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Size(pub u64);
 
@@ -162,7 +162,7 @@ mod tests {
     }
 
     #[test]
-    fn a_duration_may_be_written_as_for_sleep_or_as_for_humantime() {
+    fn durations_accept_the_syntax_of_the_sleep_command_and_of_humantime() {
         for text in ["1800", "+1800.", "1800s", "30M", "30 m", ".5h", "30min", "20m 600s", "1800000ms"] {
             assert_eq!(Seconds::parse(text), Some(Seconds::of(1800)), "{text}");
         }

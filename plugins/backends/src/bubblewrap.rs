@@ -25,7 +25,7 @@ const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system o
 
 /// Where commands find the files that [`Sandbox::write_temp_file`] hands to the sandbox. `/tmp` is the one folder that
 /// is always writable, no matter what `wrapper_args` mounts.
-const INBOX_PATH: &str = "/tmp/.prebake/inbox";
+const TEMP_FILES_DIR: &str = "/tmp/.prebake/inbox";
 
 /// Where this binary is mounted. `bwrap` runs it as the resident process, the helper that starts each command.
 const EXECUTABLE_PATH: &str = "/tmp/.prebake/prebake";
@@ -94,12 +94,13 @@ impl Backend for Bubblewrap {
             None => DEFAULT_WRAPPER_ARGS.split_whitespace().map(String::from).collect(),
         };
         let mut overlay_problem = if spec.trees.is_empty() { None } else { overlay::find_problem(spec)? };
+        // The folder for the sandbox's own files starts empty, unless the sandbox starts from a snapshot.
         snapshot::create_private_folder(spec)?;
         // The trees are mounted with overlayfs if possible. If such a mount fails, the loop runs a second time, and
         // mounts a copy of each tree instead.
         loop {
             let can_overlay = overlay_problem.is_none() && !spec.trees.is_empty();
-            let mut layout = Layout::empty(spec, INBOX_PATH);
+            let mut layout = Layout::empty(spec, TEMP_FILES_DIR);
             if options.wrapper_args.is_none() {
                 layout.add_etc(spec, geteuid().as_raw(), getegid().as_raw());
             }
@@ -157,11 +158,12 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
                 add("--overlay", &[&overlay.upper, &overlay.work, path]);
             }
             Node::Symlink(target) => add("--symlink", &[target, path]),
-            // An alias is a second path for a host folder. A new path below `/usr` is skipped, because `/usr` is
-            // read-only here, so no mount point can be created in it.
+            // An alias makes a host folder visible at `path`. `/usr` is read-only, so no mount point can be created in
+            // it. An alias below `/usr` is therefore skipped, unless `path` is the folder's own path on the host.
             Node::Alias { host_folder, .. } if host_folder == path || !path.starts_with("/usr") => {
                 add("--ro-bind", &[host_folder, path])
             }
+            // Hides a path below an alias, by mounting an empty file or folder over it.
             Node::AliasMask { empty_source } if path.exists() => add("--ro-bind", &[empty_source, path]),
             Node::Alias { .. } | Node::AliasMask { .. } => {}
             Node::File(content) => {
@@ -171,7 +173,7 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
             Node::EmptyFolder => add("--tmpfs", &[path]),
         }
     }
-    // As in mini-swe-agent, a plain sandbox (one without a task) works in the host folder that its `cwd` names.
+    // As in mini-swe-agent, a sandbox without a task works in the host folder that the option `cwd` names.
     match spec.plain_cwd.map(Path::new) {
         Some(cwd) if [HOME, "/", "/tmp"].map(Path::new).contains(&cwd) => {}
         Some(cwd) if cwd.is_dir() => add("--bind", &[cwd, cwd]),

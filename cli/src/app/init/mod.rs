@@ -112,9 +112,10 @@ impl Guesses<'_> {
             let find_alias =
                 |alias: &&str| other_columns.iter().find(|other| other.eq_ignore_ascii_case(alias));
             let alias = aliases.iter().find_map(find_alias).map(String::as_str);
-            // For SWE-smith, the generated pipeline sets `patch_is_bug: true`, which makes `base_commit` optional.
+            // The pipeline that is generated for a SWE-smith dataset needs no `base_commit` (see `patch_is_bug`).
             let is_required =
                 REQUIRED_COLUMNS.contains(column) && !(self.is_swe_smith && *name == "base_commit");
+            // `suggest` finds a column with nearly the same spelling.
             match alias.or_else(|| suggest(name, &other_columns)) {
                 Some(dataset_column) => self.renames.push((dataset_column.into(), name)),
                 None if is_required => self.missing_columns.push(name),

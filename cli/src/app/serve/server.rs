@@ -29,9 +29,9 @@ pub struct Server<'a> {
     registry: &'a Registry,
     /// The snapshots of sandboxes, by the name that the client gave them.
     snapshots: Mutex<HashMap<String, SandboxConfig>>,
-    /// What is known about how each row's tests behave with the dataset's own fix. Grading uses it to tell a bad patch
-    /// from a broken environment.
-    references: ReferenceCache,
+    /// Caches each row's test results with the reference patch, which is the dataset's own fix. Grading uses these
+    /// results to tell a bad patch from a broken environment.
+    reference_cache: ReferenceCache,
     capacity: Capacity,
 }
 
@@ -54,20 +54,20 @@ impl<'a> Server<'a> {
             backend,
             registry,
             snapshots: Mutex::default(),
-            references: ReferenceCache::default(),
+            reference_cache: ReferenceCache::default(),
             capacity: Capacity::new(grade_jobs),
         }
     }
 
-    /// Carries out `operation`, and returns the answer. `slot` holds the calling thread's sandbox while one is open.
+    /// Carries out `operation`, and returns the answer. `thread_sandbox` is the calling thread's open sandbox, if any.
     pub(super) fn perform(
         &self,
         operation: Operation,
-        slot: &mut Option<OpenSandbox>,
+        thread_sandbox: &mut Option<OpenSandbox>,
         host: &Host,
     ) -> Result<Value> {
         let mut answer = json!({});
-        match (operation, slot.as_mut().map(|open| &mut open.sandbox)) {
+        match (operation, thread_sandbox.as_mut().map(|open| &mut open.sandbox)) {
             (Operation::Rows {}, _) => answer = json!({"rows": row_results(&self.locations.output_dir)?}),
             (Operation::Forget { snapshot }, _) => {
                 // Dropping a snapshot may delete its files. The variable `removed` delays that until the lock has been
@@ -81,9 +81,9 @@ impl<'a> Server<'a> {
             }
             (Operation::Open(_), Some(_)) => fail!("a sandbox of this name is open already"),
             (Operation::Open(request), None) => {
-                answer = describe_sandbox(&slot.insert(self.open(request, host)?).sandbox);
+                answer = describe_sandbox(&thread_sandbox.insert(self.open(request, host)?).sandbox);
             }
-            (Operation::Close { .. }, _) => *slot = None,
+            (Operation::Close { .. }, _) => *thread_sandbox = None,
             (_, None) => return Err(not_open_error()),
             (Operation::Execute { command, cwd, timeout }, Some(sandbox)) => {
                 let timeout =
@@ -126,7 +126,7 @@ impl<'a> Server<'a> {
                 self.snapshots.lock().get(&name).cloned().ok_or_else(|| no_snapshot_error(&name))?
             }
         };
-        // By default, a row's sandbox has no network access. A sandbox with no row has it, unless prebake is offline.
+        // By default, only a sandbox with no row has network access, and only if prebake is not offline.
         let has_network = network.unwrap_or(config.row.is_none() && !host.offline);
         let sandbox = LiveSandbox::open(config, has_network.into(), self.registry, host)?;
         Ok(OpenSandbox { sandbox, _guard: self.capacity.track_open_sandbox() })
@@ -149,9 +149,9 @@ impl<'a> Server<'a> {
         }
         let options = GradeOptions { rules: None, strict: strict.unwrap_or(true), compare: false, repeat };
 
-        // A permit from `Capacity` is needed before the row is loaded, because a loaded row holds files open. The row's
-        // backend is not known yet, so the permit is for local grading. If the backend turns out to be remote, the
-        // permit is exchanged for one for remote grading.
+        // Wait for a permit before loading the row, because a loaded row holds files open. The row's backend is not
+        // known yet, so take a `LocalGrade` permit. If the backend turns out to be remote, swap it for a `RemoteGrade`
+        // permit.
         let mut _permit = self.capacity.acquire(Job::LocalGrade, &host.cancel)?;
         let config = match (&row, &sandbox) {
             (Some(id), _) => self.sandbox_config(Some(id), environment, any_status, host)?,
@@ -165,9 +165,9 @@ impl<'a> Server<'a> {
         let task = RowTask::load(&config, self.registry, host)?;
         match (patch, sandbox) {
             (Some(patch), _) => {
-                task.grade(&Prediction::Patch(patch), options, &self.references, &Log::default())
+                task.grade(&Prediction::Patch(patch), options, &self.reference_cache, &Log::default())
             }
-            (None, Some(sandbox)) => task.grade_changes(sandbox, options, &self.references),
+            (None, Some(sandbox)) => task.grade_changes(sandbox, options, &self.reference_cache),
             (None, None) => Err(not_open_error()),
         }
     }

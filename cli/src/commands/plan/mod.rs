@@ -19,8 +19,8 @@ use crate::app::pipeline::PipelineRunner;
 use crate::args::PipelineArgs;
 use crate::exit_code;
 
-/// The states of a node, in the order in which they are shown. A node must run, or has a cached result, or is of the
-/// kind that always runs and is never cached.
+/// The states of a node, in display order. `Run` means that the node has no usable cached result, and `Cached` that it
+/// has one. The third state is for a step with `always: true`, which is never cached.
 const STATES: [State; 3] = [State::Run, State::Cached, State::Always];
 
 #[derive(Args)]
@@ -68,10 +68,10 @@ fn print_json(plan: &Plan<'_>) -> std::io::Result<()> {
     let mut stdout = BufWriter::new(std::io::stdout().lock());
     write!(stdout, r#"{{"rows": {}, "nodes": ["#, plan.row_ids().len())?;
     for (node, planned) in plan.node_ids().zip(plan.nodes()) {
-        let needs: Vec<_> = plan.needs(node).into_iter().map(|need| plan.node(need).key()).collect();
+        let dependency_keys: Vec<_> = plan.needs(node).into_iter().map(|id| plan.node(id).key()).collect();
         let json = json!({
             "key": planned.key(), "step": planned.step_name, "state": state_name(planned.state),
-            "reason": plan.reason(planned), "needs": needs,
+            "reason": plan.reason(planned), "needs": dependency_keys,
         });
         let separator = if usize::from(node) == 0 { "" } else { "," };
         write!(stdout, "{separator}\n{json}")?;

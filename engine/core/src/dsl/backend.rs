@@ -148,8 +148,8 @@ impl BackendChoice {
         self.options.get("image")?.as_str()
     }
 
-    /// Returns what can change a test's result besides [`Self::identity`]: the limits, the backend's own options and
-    /// the host's operating system. These are part of the cache key of a step that runs a task's tests.
+    /// Returns the limits, the backend's own options and the host's operating system. These can change a test's result,
+    /// so a step that runs a task's tests has them in its cache key, in addition to [`Self::identity`].
     pub(crate) fn test_conditions(&self) -> Value {
         let mut options = self.masked().options;
         // `image` is already part of `Self::identity`. The other keys do not apply to steps.
@@ -188,9 +188,9 @@ impl BackendChoice {
     }
 }
 
-/// Fails if one of `unused_keys`, which the chosen backend does not use, is unknown to every other backend too. Such a
-/// key is most likely misspelt. A key with a dot is accepted: it is nested inside an option that holds another tool's
-/// settings, whose keys prebake cannot list.
+/// `unused_keys` are the keys that the chosen backend does not use. Fails if no other backend knows one of them either,
+/// since that key is most likely misspelt. Keys with a dot are not checked. They are nested settings of another tool,
+/// and prebake does not know which of those are valid.
 fn refuse_unknown_keys(
     unused_keys: &[String],
     block: Option<&YamlNode>,
@@ -203,8 +203,8 @@ fn refuse_unknown_keys(
         return Ok(());
     };
     let message = format!("no backend has the key `environment.{key}`");
-    let written = block.and_then(|block| find_pair(block.pairs().ok()?, key));
-    let mistake = written.map_or_else(|| Diagnostic::new(&message), |pair| pair.key_error(&message));
+    let yaml_pair = block.and_then(|block| find_pair(block.pairs().ok()?, key));
+    let mistake = yaml_pair.map_or_else(|| Diagnostic::new(&message), |pair| pair.key_error(&message));
     Err(mistake.suggest_from(key, valid_keys))
 }
 
@@ -222,10 +222,9 @@ fn to_options(block: &YamlNode) -> CheckResult<BackendOptions> {
 
 /// Merges `changes` over `block`. Maps merge, and any other value replaces the old one.
 ///
-/// This differs from the rule for pipeline files, [`yaml::merge`], in two ways. First, a null stays in the result.
-/// Callers merge several sets of changes before they merge them over the pipeline's block, and a null must survive
-/// until then to unset the pipeline's option. Second, a key that ends in `+` does not append to a list, because changes
-/// also arrive as JSON from callers that use mini-swe-agent's keys.
+/// This differs in two ways from [`yaml::merge`], which merges pipeline files. First, a null stays in the result, so
+/// that it can still unset an option when the result is later merged over the pipeline's block. Second, a key that ends
+/// in `+` does not append to a list. Changes may arrive as JSON in mini-swe-agent's format, which has no such syntax.
 pub fn merge_options(mut block: BackendOptions, changes: &BackendOptions) -> BackendOptions {
     for (key, change) in changes {
         let value = match (block.remove(key), change) {

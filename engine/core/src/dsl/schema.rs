@@ -74,9 +74,9 @@ pub fn pipeline_schema(registry: &Registry) -> Value {
         let kind = plugin.describe().name;
         let schema = plugin.schema();
         let params = schema["properties"].as_object().cloned().unwrap_or_default();
-        let with =
+        let params_schema =
             map_schema(params.into_iter().map(|(name, schema)| (name, param_schema_for_editors(schema))));
-        let step = json!({"description": schema["description"], "$ref": "#/$defs/step", "properties": {"with": with}});
+        let step = json!({"description": schema["description"], "$ref": "#/$defs/step", "properties": {"with": params_schema}});
         kinds.insert(kind.into(), step);
         let reference = json!({"$ref": format!("#/$defs/kinds/$defs/{kind}")});
         unlabelled_names.insert(kind.into(), reference.clone());
@@ -115,7 +115,7 @@ pub fn allowed_types(schema: &Value) -> Vec<&str> {
     listed.chain([&schema["type"]]).filter_map(Value::as_str).filter(|name| *name != "null").collect()
 }
 
-/// Returns the texts that `schema` allows. The list is empty unless `schema` is an enumeration of texts.
+/// Returns the strings that `schema` allows. The list is empty unless `schema` is an enumeration of strings.
 pub fn allowed_texts(schema: &Value) -> Vec<&str> {
     let constants = schema["oneOf"].as_array().into_iter().flatten().map(|choice| &choice["const"]);
     constants.chain(schema["enum"].as_array().into_iter().flatten()).filter_map(Value::as_str).collect()

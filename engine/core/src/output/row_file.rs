@@ -82,11 +82,11 @@ pub struct RowEnvironment {
 pub(crate) struct SharedCacheAddresses {
     /// The folder or the `s3://` URL of the shared cache.
     pub location: String,
-    /// Each node's cache key, with the address of its result in the shared cache.
+    /// Pairs of a node's cache key and the key under which the shared cache holds that node's result.
     pub addresses: Vec<(Key, Key)>,
 }
 
-/// The command-line choices that are needed to plan a row again.
+/// The command-line arguments of the run, as far as they are needed to work out the row's steps again.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Invocation {
     /// The name of a built-in pipeline, or the absolute path of a pipeline file.
@@ -128,12 +128,13 @@ impl StepRun<'_> {
     /// Returns the step's outputs, or `None` if the step failed or its result has since been replaced or removed.
     pub fn outputs(&self, store: &Store) -> Option<Outputs> {
         let record = store.load_record(self.key).ok()?;
+        // A record with another start time comes from another execution of the step.
         record.began_with(self.span).then_some(record.outputs)
     }
 
-    /// Asks the step's plugin to describe the row, from the step's stored parameters and outputs. The plugin does not
-    /// get the large parameters, because the store keeps only their hashes. Returns `None` whenever [`Self::outputs`]
-    /// does.
+    /// Returns what the step's plugin can tell about the row from the step's stored parameters and outputs. Large
+    /// parameters are left out, because the store keeps only their hashes. Returns `None` if the step failed, or if its
+    /// result has since been replaced or removed.
     pub fn facts(&self, store: &Store, registry: &Registry) -> Option<Facts> {
         let mut record = store.load_record(self.key).ok().filter(|record| record.began_with(self.span))?;
         let plugin = registry.step(record.key_inputs.context_text("kind")?)?;

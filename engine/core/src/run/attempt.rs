@@ -40,7 +40,7 @@ pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()
     let engine = &Engine { backend: run.plan.pipeline.backend_of(planned.expanded.step), ..*run.engine };
     if planned.state == State::Always {
         on_start();
-        // A step with `always: true` is not cached. It runs even after Ctrl-C, to record what became of its row.
+        // A step with `always: true` is not cached. It runs even after Ctrl-C, to record how its row (task) ended.
         let cancel = CancelToken::default().with_timeout(planned.expanded.timeout);
         let mut context = StepContext::new(engine, planned.key(), cancel, Log::default(), &run.warnings);
         context.row = Some(row_report(run, planned.rows[0])?);
@@ -58,8 +58,8 @@ pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()
     }
 }
 
-/// Looks for a usable result in the store, and then in the shared cache. A result is not usable if `--rebuild` or
-/// `--rerun` refuses it.
+/// Looks for a usable result in the store, and then in the shared cache. `--rebuild` and `--rerun` can forbid reusing a
+/// result. `planned.redo` says how those options apply to this node.
 fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup> {
     let store = run.engine.store;
     let cancel = &run.engine.host.cancel;
@@ -69,6 +69,7 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
     }
     let up_to_date_record = || {
         let record = store.load_record_and_check_export(planned.key()).ok()?;
+        // The record is up to date if it was built from the current results of all its inputs.
         run.input_results(planned).all(|input| record.consumed(input)).then_some(record)
     };
     if let Some(record) = up_to_date_record() {
@@ -124,9 +125,8 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
         record.groups = usage.groups;
         record.row_count = usage.row_count;
         record.span = Some(TimeSpan::since(start));
-        // The old record was unusable because some of its layers (stored folders of files) were missing. If this build
-        // recreated them exactly, keep the old execution id, so that the results built on the old record are valid
-        // again.
+        // The old record was unusable because some of its layers (stored folders of files) were missing. This build may
+        // have recreated them exactly. Keeping the old execution id then lets later steps reuse their cached results.
         if let Some(old) = record_with_missing_layers
             && old.is_equivalent(&store.with_relative_paths(&record))
         {
@@ -156,8 +156,7 @@ fn sync_with_shared_cache(run: &RunState<'_>, record: Record, if_exists: IfExist
     cache.transfer(run.engine.store, &run.engine.host.cancel).sync(record, if_exists)
 }
 
-/// Builds the report that a step with `always: true` receives. It says how each step of `row` without that setting
-/// ended.
+/// Builds the report for a step with `always: true`. The report says how each ordinary step of `row` ended.
 fn row_report<'a>(run: &'a RunState<'_>, row: RowId) -> Result<RowReport<'a>> {
     let row = &run.plan.rows[row];
     let mut steps = Vec::new();

@@ -28,7 +28,7 @@ pub(super) struct Scheduler<P> {
     /// For each node, the nodes that need it.
     dependents: TiVec<NodeId, Vec<NodeId>>,
     /// For each node, how many of the nodes that it needs have not ended.
-    pending_needs: TiVec<NodeId, usize>,
+    unfinished_dependencies: TiVec<NodeId, usize>,
     /// For each node, whether a failure keeps it from running.
     blocked: TiVec<NodeId, bool>,
     ready: NodeQueue<P>,
@@ -49,7 +49,7 @@ struct Pool<P> {
 #[derive(Debug, PartialEq)]
 pub(super) enum Next {
     Run(NodeId),
-    /// A node that this node needs has failed. The caller must end this node as failed too.
+    /// A dependency of the node has failed. The caller must pass the node to [`Scheduler::end`] as failed too.
     Blocked(NodeId),
 }
 
@@ -67,7 +67,7 @@ impl<P: Ord + Copy> Scheduler<P> {
         }
         Self {
             dependents,
-            pending_needs: tasks.iter().map(|task| task.needs.len()).collect(),
+            unfinished_dependencies: tasks.iter().map(|task| task.needs.len()).collect(),
             blocked: ti_vec![false; tasks.len()],
             ready,
             delayed: BinaryHeap::new(),
@@ -118,8 +118,8 @@ impl<P: Ord + Copy> Scheduler<P> {
         self.unfinished_count -= 1;
         for &dependent in &self.dependents[node] {
             self.blocked[dependent] |= !succeeded && !self.tasks[dependent].always;
-            self.pending_needs[dependent] -= 1;
-            if self.pending_needs[dependent] == 0 {
+            self.unfinished_dependencies[dependent] -= 1;
+            if self.unfinished_dependencies[dependent] == 0 {
                 self.ready.push(Reverse((self.tasks[dependent].priority, dependent)));
             }
         }
@@ -204,7 +204,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
         #[test]
-        fn each_node_ends_once_after_its_needs_within_its_pool_and_only_failures_block(
+        fn random_graphs_respect_dependencies_pool_sizes_and_failures(
             nodes in prop::collection::vec(random_node(), 1..24),
             jobs in 1usize..6,
         ) {

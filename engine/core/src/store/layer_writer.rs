@@ -64,6 +64,7 @@ impl<'a> LayerWriter<'a> {
     ) -> Result<Content> {
         let Content::Layers { layers, hidden } = base else { fail!("a tree of the host cannot be changed") };
         let old_entries = base.entries()?;
+        // The sandbox may have left folders that their owner cannot read. `list_unlocking` makes them readable.
         let mut new_entries = Entry::list_unlocking(&changes.dir)?;
         new_entries.retain(|_, entry| entry.meta.is_dir() || entry.meta.is_file() || entry.meta.is_symlink());
 
@@ -144,8 +145,8 @@ fn path_and_parents(path: &Path) -> impl Iterator<Item = &Path> {
 }
 
 /// Returns the modification time for a stored file. It is usually the fixed [`STORED_MTIME`], so that equal files can
-/// be one inode. But if `new` has the same size as the `old` file that it replaces, it gets a later time than `old`.
-/// Git and Python take a file with the same size and time for unchanged.
+/// share an inode. But if `new` has the same size as the `old` file that it replaces, `new` gets a later time than
+/// `old`. Otherwise git and Python, which compare size and time, would miss the change.
 fn stored_mtime(new: &Entry, old: Option<&Entry>) -> i64 {
     let mtime = if STORED_MTIME_RANGE.contains(&new.meta.mtime()) { new.meta.mtime() } else { STORED_MTIME };
     match old {
@@ -228,19 +229,19 @@ mod tests {
     use super::*;
 
     /// The text of each file by its relative path. A folder has `None`.
-    type Texts = BTreeMap<PathBuf, Option<String>>;
+    type FileContents = BTreeMap<PathBuf, Option<String>>;
 
-    fn read_texts(entries: Listing) -> Texts {
+    fn read_contents(entries: Listing) -> FileContents {
         entries.into_iter().map(|(path, entry)| (path, std::fs::read_to_string(entry.source).ok())).collect()
     }
 
-    /// Stores a tree that has exactly these files, as a change to `base`. Returns the stored tree, and the entries that
-    /// a listing of the stored tree is expected to have.
+    /// Stores a tree that has exactly these files, as a change to `base`. Returns the stored tree and its expected
+    /// contents.
     fn store_tree(
         root: &Path,
         base: &Content,
         files: &[(impl AsRef<Path>, impl AsRef<[u8]>)],
-    ) -> (Content, Texts) {
+    ) -> (Content, FileContents) {
         let temp = tempfile::tempdir_in(root).unwrap();
         let tree = temp.path().join("tree");
         std::fs::create_dir(&tree).unwrap();
@@ -249,7 +250,7 @@ mod tests {
             let _ = std::fs::create_dir_all(tree.join(path).parent().unwrap());
             let _ = std::fs::write(tree.join(path), text);
         }
-        let expected = read_texts(Entry::list_unlocking(&tree).unwrap());
+        let expected = read_contents(Entry::list_unlocking(&tree).unwrap());
         let store = Store::open(root, root).unwrap();
         let content = LayerWriter::for_store(&store)
             .apply_changes(
@@ -274,14 +275,14 @@ mod tests {
             let mut content = Content::default();
             for files in versions {
                 let (stored, expected) = store_tree(root.path(), &content, &files);
-                prop_assert_eq!(read_texts(stored.entries().unwrap()), expected);
+                prop_assert_eq!(read_contents(stored.entries().unwrap()), expected);
                 content = stored;
             }
         }
     }
 
     #[test]
-    fn a_stored_list_that_repeats_a_layer_is_read_without_the_repeat() {
+    fn loading_a_tree_keeps_only_the_topmost_copy_of_a_repeated_layer() {
         let root = tempfile::tempdir().unwrap();
         let (first, _) = store_tree(root.path(), &Content::default(), &[("a", "1")]);
         let (second, _) = store_tree(root.path(), &first, &[("a", "1"), ("b", "1")]);

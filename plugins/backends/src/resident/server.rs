@@ -31,8 +31,8 @@ pub(crate) fn main() -> ExitCode {
     if isolate_and_serve().is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-/// Enters the isolation that the first message asks for, replies whether that worked, and then handles messages.
-/// The messages arrive on standard input, which is a socket.
+/// Enters the namespaces that the first message asks for, replies whether that worked, and then handles messages. The
+/// messages arrive on standard input, which is a socket.
 fn isolate_and_serve() -> io::Result<()> {
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     syscalls::redirect_stdin_to_null()?;
@@ -99,8 +99,8 @@ fn serve(mut socket: UnixStream) -> io::Result<()> {
             }
             Message::Ping | Message::Ended => {}
         }
-        let needs_echo = matches!(message, Message::Pause | Message::Resume | Message::Ping);
-        if needs_echo && socket.write_all(&[message as u8]).is_err() {
+        let needs_acknowledgement = matches!(message, Message::Pause | Message::Resume | Message::Ping);
+        if needs_acknowledgement && socket.write_all(&[message as u8]).is_err() {
             break;
         }
     }

@@ -130,7 +130,7 @@ fn normalize_header(file: &ParsedFile<'_>, notes: &mut BTreeSet<String>) -> Stri
     if let [.., old_line, new_line] = file.header[..]
         && let Some(old_name) = old_line.strip_prefix("--- ")
         && let Some(new_name) = new_line.strip_prefix("+++ ")
-        && let Some(header) = header_with_prefixes(bare_name(old_name), bare_name(new_name))
+        && let Some(header) = header_with_prefixes(header_path(old_name), header_path(new_name))
     {
         notes.insert("its paths did not start with a/ and b/".into());
         return header;
@@ -144,7 +144,7 @@ fn normalize_header(file: &ParsedFile<'_>, notes: &mut BTreeSet<String>) -> Stri
 }
 
 /// Removes the timestamp that may follow a name in a header. Returns `None` for `/dev/null`.
-fn bare_name(name: &str) -> Option<&str> {
+fn header_path(name: &str) -> Option<&str> {
     name.split('\t').next().map(str::trim_end).filter(|name| *name != "/dev/null")
 }
 
@@ -164,6 +164,7 @@ fn header_with_prefixes(old_name: Option<&str>, new_name: Option<&str>) -> Optio
     }
     // The new name is preferred, since the old name may be that of a backup such as `x.py.orig`.
     let name = new_name.or(old_name)?;
+    // `/testbed` is where SWE-bench puts the checkout.
     let path = ["/testbed/", "./", "b/"].iter().find_map(|start| name.strip_prefix(start)).unwrap_or(name);
     let old_name = old_name.map_or("/dev/null".into(), |_| format!("a/{path}"));
     let new_name = new_name.map_or("/dev/null".into(), |_| format!("b/{path}"));
@@ -210,7 +211,7 @@ mod tests {
     }
 
     #[test]
-    fn what_models_and_editors_do_to_a_patch_is_undone() {
+    fn typical_damage_from_models_and_editors_is_repaired() {
         let variants = [
             WELL_FORMED.replace('\n', "\r\n"),
             format!("\u{feff}{}", WELL_FORMED.trim_end_matches('\n')),

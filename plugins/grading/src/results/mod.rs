@@ -1,5 +1,5 @@
-//! Works out how the tests that a dataset lists for a task fared in one run, from the run's log and from what the probe
-//! saw.
+//! Works out the result of each test that a dataset lists for a task. It uses the log of one test run, and the probe's
+//! report on that run.
 //!
 //! The *probe* is a Python module that watches the test runner from inside. The code under test can print false results
 //! to the log, but the probe writes to a separate file.

@@ -13,8 +13,8 @@ const VARIABLES_BY_KEYWORD: [(&str, &str); 4] = [
 ];
 
 /// Returns the names of the variables that should hold the version, given the text of the project's build files. A
-/// tool's variable is set only if the project seems to use that tool, because each dependency that is built from source
-/// would read the variable too, and would take the project's version for its own.
+/// tool's variable is included only if the project seems to use that tool. Setting it has a cost: a dependency that is
+/// built from source with that tool would also get the project's version.
 pub(super) fn variables(build_files: &str) -> impl Iterator<Item = &'static str> {
     let used = VARIABLES_BY_KEYWORD.into_iter().filter(|(keyword, _)| build_files.contains(keyword));
     used.map(|(_, variable)| variable).chain(["PREBAKE_VERSION"])

@@ -1,4 +1,4 @@
-//! Rewrites the absolute paths in one file of a venv that moves. Each kind of file needs its own quoting.
+//! Updates the absolute paths in a file when its virtual environment is moved. Each kind of file needs its own quoting.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -11,8 +11,8 @@ use prebake_api::Result;
 use prebake_util::{Relocation, files};
 
 /// The characters that need a backslash in a Python string, and in a JSON string.
-const PYTHON_SPECIALS: &[u8] = br#"\'""#;
-const JSON_SPECIALS: &[u8] = br#"\""#;
+const PYTHON_CHARS_TO_ESCAPE: &[u8] = br#"\'""#;
+const JSON_CHARS_TO_ESCAPE: &[u8] = br#"\""#;
 
 /// Rewrites the paths in a file or a symbolic link. `relocation` maps each old path to its new path. A file keeps its
 /// mode and modification time.
@@ -34,8 +34,8 @@ pub(super) fn rewrite_file(path: &Path, meta: &Metadata, relocation: &Relocation
     Ok(())
 }
 
-/// Rewrites the library search path of a binary, and the libraries that the binary names by path. Replacing bytes would
-/// not do, because a longer path moves other parts of the file.
+/// Rewrites the library search path of an ELF binary, and the paths of the libraries that it links to. A plain search
+/// and replace would corrupt the binary, because a longer path shifts the data after it.
 fn rewrite_elf<'a>(content: &'a [u8], relocation: &Relocation) -> Result<Cow<'a, [u8]>> {
     let new_path = |old: &[u8]| if let Cow::Owned(new) = relocation.apply(old) { Some(new) } else { None };
     let Ok(mut elf) = Rewriter::read(content) else { return Ok(content.into()) };
@@ -59,15 +59,15 @@ fn rewrite_text<'a>(path: &Path, content: &'a [u8], relocation: &Relocation) -> 
     let extension = path.extension().unwrap_or_default();
     let first_line_end = content.iter().position(|byte| *byte == b'\n').unwrap_or(content.len());
     let (first_line, body) = content.split_at(first_line_end);
-    let python_relocation = relocation.escaping(PYTHON_SPECIALS);
+    let python_relocation = relocation.escaping(PYTHON_CHARS_TO_ESCAPE);
 
     if let Some(Ok(shebang)) = first_line.strip_prefix(b"#!").map(str::from_utf8)
         && relocation.is_named_in(first_line)
         && (extension == "py" || shebang.contains("python"))
     {
-        // A shebang's path can have no space and only a limited length, so `sh` starts Python instead. The second line
-        // starts with a form feed (`\x0c`). Python takes that character for whitespace, so it sees only a comment. The
-        // shell takes the form feed and the `#` for a command, which fails silently, and goes on to `exec`.
+        // A shebang's path cannot be long or contain a space, so the script is changed to start `sh`, which starts
+        // Python. Both languages read the second line, which starts with a form feed (`\x0c`) and `#`. To Python, that
+        // is whitespace and a comment. To `sh`, it is an unknown command, which fails silently before `exec` runs.
         let words: Vec<_> = shebang.split_whitespace().map(|word| relocation.text(word)).collect();
         let command = shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default();
         let launcher = format!("#!/bin/sh\n\x0c# 2>/dev/null; exec {command} \"$0\" \"$@\"");
@@ -75,7 +75,7 @@ fn rewrite_text<'a>(path: &Path, content: &'a [u8], relocation: &Relocation) -> 
     }
     match extension.to_str() {
         Some("py") => python_relocation.apply(content),
-        Some("json") => relocation.escaping(JSON_SPECIALS).apply(content),
+        Some("json") => relocation.escaping(JSON_CHARS_TO_ESCAPE).apply(content),
         Some("pth") => {
             // In a `.pth` file, a line that starts with `import` is Python code, and any other line is a bare path.
             let mut rewritten = Vec::new();
