@@ -12,8 +12,8 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::pty::{OpenptFlags, ioctl_tiocgptpeer, openpt, unlockpt};
 use rustix::termios::{OptionalActions, tcgetattr, tcgetwinsize, tcsetattr, tcsetwinsize};
 
-/// The most reads of the pty's output after the command has exited. Without a limit, a background job that keeps
-/// writing would keep the relay running forever.
+/// After the command has exited, the pty's output is read at most this many times. Without a limit, a background job
+/// that keeps writing would keep the relay running forever.
 const MAX_READS_AFTER_EXIT: usize = 64;
 
 /// Calls `run_command` with the slave side of a new pty, and relays input and output until the call returns.

@@ -19,11 +19,11 @@ __all__ = ["Server", "servers"]
 class Server:
     """The class of a Ray actor that holds sandboxes on one machine.
 
-    It has the methods of `prebake.Sandbox`. The first argument of each, `sandbox`, is the number that `open` or `fork`
-    has returned. The sandboxes end with the actor.
+    It has the methods of `prebake.Sandbox`. Each takes a first argument `sandbox`, which is the number that `open` or
+    `fork` returned. The sandboxes are closed when the actor exits.
 
     A sandbox's files come from the machine's own store, which is prebake's local cache. Files that the store lacks are
-    downloaded from the cache that all machines share, which `prebake run` has filled.
+    downloaded from the cache that all machines share. An earlier `prebake run` must have filled that shared cache.
     """
 
     def __init__(self, output_dir: StrPath, store: StrPath | None = None, environment: Config | None = None):
@@ -31,10 +31,10 @@ class Server:
         # The arguments of `aio.open` that are the same for every sandbox.
         self._open_kwargs: dict[str, Any] = dict(output_dir=output_dir, store=store, environment=environment)
         self._sandboxes: dict[int, aio.Sandbox] = {}
-        self._numbers = count(1)
+        self._sandbox_numbers = count(1)
 
     def _register(self, sandbox: aio.Sandbox) -> int:
-        number = next(self._numbers)
+        number = next(self._sandbox_numbers)
         self._sandboxes[number] = sandbox
         return number
 
@@ -87,7 +87,7 @@ def servers(
 ) -> list[Any]:
     """Starts a `Server` actor on each machine that has CPUs, and returns the actors' handles.
 
-    The actors reserve no CPU. Each ends when nothing refers to its handle any more.
+    The actors reserve no CPU. Ray stops an actor when the last reference to its handle is gone.
     """
     actor_class = ray.remote(Server)
     actors = []

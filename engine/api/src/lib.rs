@@ -4,8 +4,8 @@
 //! These terms are used throughout:
 //!
 //! - A **row** is one task of a dataset. A **pipeline** lists the steps that build and test each row's environment.
-//! - A [`Step`] is a kind of work. Its result is cached in a folder called the **store**, under a **cache key**, which
-//!   is a hash of the step's kind, version and parameters, and of the keys of the steps that it needs.
+//! - A [`Step`] is a kind of work. Its result is cached in a folder called the **store**, under a **cache key**. The
+//!   key is a hash of the step's kind, version and parameters, and of the keys of the steps that it depends on.
 //! - A [`Tree`] is a named folder, such as a git checkout or a Python venv. Steps hand trees on to later steps.
 //! - A [`Sandbox`] runs commands with the trees mounted. A [`Backend`] starts sandboxes.
 //! - A [`Source`] reads the rows of one file format.

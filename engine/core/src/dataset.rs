@@ -28,13 +28,15 @@ pub struct Dataset {
 /// Identifies a dataset well enough to find the same rows again later, from any working directory.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct DatasetName {
+    /// Where the rows are, such as an absolute path or a dataset on Hugging Face.
     pub source: String,
+    /// The part of the dataset, such as `train` or `test`.
     pub split: Option<String>,
 }
 
 impl Dataset {
-    /// Finds the dataset to run `pipeline` on. `source` and `split`, if given, override the keys of those names in the
-    /// pipeline's `dataset` block. `shipped` holds the files that are built into the binary.
+    /// Finds the dataset to run `pipeline` on. `source` and `split`, if given, override the pipeline's
+    /// `dataset.source` and `dataset.split`. `shipped` holds the files that are built into the binary.
     pub fn for_pipeline(
         pipeline: &Pipeline,
         source: Option<&str>,
@@ -100,8 +102,8 @@ impl Dataset {
         self.files.iter().any(|(_, data)| matches!(data, DataFile::File(file) if is_same(file)))
     }
 
-    /// Calls `emit` with each row. The name of the row's file is added to `place`, the row's position for messages:
-    /// `line 3` becomes `FILE, line 3`.
+    /// Calls `emit` with each row. A row's `place` tells the user where the row is. This method adds the file's name
+    /// to it, so that `line 3` becomes `FILE, line 3`.
     pub fn read(&self, registry: &Registry, emit: Emit<'_>) -> Result<()> {
         for (name, data) in &self.files {
             let mut emit_failure = None;

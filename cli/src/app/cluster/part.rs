@@ -33,8 +33,8 @@ pub(super) struct SubmittedPart {
 }
 
 impl WorkerPart {
-    /// Reads the ids of the part's rows. It also adds the contents of [`PINS_FILE`] to `pins`, this process's table of
-    /// resolved branches and tags, so it must be called before the rows are planned.
+    /// Reads the ids of the part's rows. Also loads [`PINS_FILE`] into `pins`, which maps branches and tags to commits.
+    /// Planning the rows uses `pins`, so call this first.
     pub fn open(part_file: &Path, pins: &Pins) -> Result<Self> {
         // Asks the kernel to send this worker SIGTERM when its parent dies. A parent that is killed has no chance to
         // stop the worker itself.

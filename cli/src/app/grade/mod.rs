@@ -20,8 +20,8 @@ use super::cluster::{ClusterJob, Execution, WorkerPart};
 use super::pipeline::{PipelineOptions, PipelineRunner};
 use super::{App, AppError, Reporter};
 
-/// The subfolder of the output folder in which the rows are built. A build writes a file `preds.json`, and the user's
-/// file of patches may have that same name in the output folder, where it must not be replaced.
+/// The subfolder of the output folder in which the rows are built. A build writes a file `preds.json`. Without the
+/// subfolder, that file could overwrite the user's file of patches, which may have the same name.
 const BUILD_DIR: &str = ".environments";
 
 pub struct BatchOptions {
@@ -49,6 +49,7 @@ pub fn grade_batch(
     let BatchOptions { mut pipeline, execution, submissions, grading } = options;
     let output_dir = pipeline.locations.output_dir.clone();
     pipeline.locations.output_dir.push(BUILD_DIR);
+    // Grading needs only test results, so the pipeline does not have to write archives of the environments.
     let pipeline = pipeline.without_archives(app.registry)?;
     let mut runner = PipelineRunner::new(&pipeline, app, cancel.clone())?;
     let dataset = runner.dataset()?;
@@ -56,6 +57,7 @@ pub fn grade_batch(
     // download is forbidden.
     runner.host.offline |= !submissions.needs_test_runs();
 
+    // In a cluster job, each worker gets a "part": its share of the rows.
     let part = match &execution {
         Execution::Worker { part_file } => Some(WorkerPart::open(part_file, &runner.host.pins)?),
         _ => None,
@@ -76,7 +78,7 @@ pub fn grade_batch(
     let submitted_ids: Vec<_> =
         plan.row_ids().chain(deselected_ids.filter(|id| submissions.has(id))).collect();
     check_unknown_ids(submitted_ids.len(), &submissions, app.reporter)?;
-    // A pipeline that has no tests is refused before anything is built.
+    // `test_spec` fails if the pipeline has no tests. Calling it here reports that before anything is built.
     if let Some((first_row, _)) = plan.rows().next() {
         grader.test_spec(first_row)?;
     }
@@ -96,31 +98,35 @@ pub fn grade_batch(
     Ok(Some(summarize(&grader, reports)?))
 }
 
-/// Warns if some submissions match no selected row, and fails if no submission matches one. `known_count` is the number
-/// of submissions that do match.
+/// Warns if some submissions match no selected row, and fails if no submission matches one. `matched_count` is the
+/// number of submissions that do match.
 fn check_unknown_ids(
-    known_count: usize,
+    matched_count: usize,
     submissions: &Submissions,
     reporter: &dyn Reporter,
 ) -> Result<(), AppError> {
     let Some(total) = submissions.count() else { return Ok(()) };
-    if known_count == 0 {
+    if matched_count == 0 {
         return Err(AppError::new(format!("none of the {total} ids to grade is among the selected rows")));
     }
-    if total > known_count {
+    if total > matched_count {
         reporter
-            .warn(&format!("{} of the ids to grade are not among the selected rows", total - known_count));
+            .warn(&format!("{} of the ids to grade are not among the selected rows", total - matched_count));
     }
     Ok(())
 }
 
-/// Writes the summary of all rows. `reports` covers the rows that this process graded. The rows that the plan left out
-/// are added: a row with an empty patch gets a new report, a row that another shard graded has a saved report, and any
-/// remaining row counts as incomplete.
+/// Writes the summary of all rows. `reports` covers the rows that this process graded.
+///
+/// The rows that the plan left out are added too:
+///
+/// - A row with an empty patch gets a new report.
+/// - For a row that another shard graded, the saved report is used.
+/// - Any remaining row counts as incomplete.
 fn summarize(grader: &BatchGrader<'_>, mut reports: Vec<(String, PatchReport)>) -> Result<BatchResults> {
     let BatchGrader { runner, plan, submissions, results, .. } = grader;
-    // Other shards write the same summary file. The lock ensures that the shard that finishes last writes a summary
-    // that covers every shard's rows.
+    // Other shards write the same summary file. The lock makes them take turns, so the last summary written covers
+    // the rows of every shard.
     let _lock = files::lock(&results.output_dir.join(".lock"), &runner.host.cancel)?;
     let mut summary = GradeSummary::default();
     for id in &plan.deselected_ids {

@@ -1,5 +1,7 @@
-//! `prebake cache pull`: copies the step results that rows (tasks) need from a cache that several machines share to
-//! this machine's store. Later commands then do not have to fetch those results.
+//! `prebake cache pull`: copies the build results of the selected rows (tasks) from the shared cache to the store.
+//!
+//! The shared cache serves several machines, and the store is this machine's own cache. After a pull, later commands
+//! do not have to fetch those results.
 
 use super::RowSelectionArgs;
 use crate::app::bundle::pull_rows;

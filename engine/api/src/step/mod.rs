@@ -26,9 +26,10 @@ pub const ANY_OUTPUT: &[&str] = &["*"];
 ///
 /// A parameter's schema may carry these marks, as in `#[schemars(extend("x-script" = true))]`:
 ///
-/// - `x-script`: the parameter is shell text, which may hold text from a row only if the pipeline's expression ends in
-///   `| trusted`;
-/// - `x-names`: it is a map whose values may come from a row, but whose keys may not;
+/// - `x-script`: the parameter is a shell script. A pipeline may insert text from a row into the script only with a
+///   template expression that ends in `| trusted`;
+/// - `x-names`: it is a map whose keys are names, such as those of environment variables. Its values may come from a
+///   row, but its keys may not;
 /// - `x-path`: it is a program on the host, relative to the pipeline's file;
 /// - `x-export`: it is a file that the step writes outside the store (the cache of step results), and that no other
 ///   step may write;
@@ -63,9 +64,8 @@ pub trait Step: Send + Sync {
         Vec::new()
     }
 
-    /// Returns whether this kind of step wrote the existing `file`, which is named by its `x-export` parameter or by
-    /// [`Step::output_files`]. If the answer is `false`, a run that would replace the file is refused before any work
-    /// is done.
+    /// Returns whether this kind of step wrote the existing `file`. If not, prebake refuses to start a run that would
+    /// replace the file. This is asked for the files that an `x-export` parameter or [`Step::output_files`] names.
     fn recognizes_file(&self, _file: &Path) -> bool {
         true
     }
@@ -75,9 +75,10 @@ pub trait Step: Send + Sync {
         Facts::default()
     }
 
-    /// Returns the changes to this step's parameters that apply `repair`, as far as the repair concerns this step. The
-    /// changes have the form of a step's entry under a pipeline's `overrides`. `is_first` is true for the row's first
-    /// step of this kind, so that a package is added only once.
+    /// Translates `repair`, a proposed fix for a broken environment, into changes to this step's parameters. The result
+    /// has the form of a step's entry under a pipeline's `overrides`, and is empty if this step needs no change.
+    ///
+    /// `is_first` is true for the row's first step of this kind. If the repair adds a package, only that step adds it.
     fn repair_overrides(&self, _repair: &Repair, _is_first: bool) -> Map<String, Value> {
         Map::new()
     }
@@ -87,7 +88,8 @@ pub trait Step: Send + Sync {
         None
     }
 
-    /// Looks for the host's tools that this step uses. Returns each tool's name, with what was found or what is wrong.
+    /// Looks for the host's tools that this step uses. Returns each tool's name, with either a description of the
+    /// installed tool or an error.
     fn check_host_tools(&self, _host: &Host) -> Vec<(&'static str, Result<String>)> {
         Vec::new()
     }
@@ -106,13 +108,14 @@ pub struct Description {
     pub builds: Builds,
     /// Whether the step runs commands in a sandbox. The backend is then part of its cache key.
     pub sandboxed: bool,
-    /// Whether the step reads [`Context::row`]. A pipeline must then give it `always: true`.
+    /// Whether the step reads [`Context::row`], the report on how the row's other steps ended. Such a step has
+    /// `always: true` by default, so it runs even after a failed step. A pipeline may not turn that off.
     pub per_row: bool,
     /// Whether the step tests the trees that it receives. Those trees then become the row's finished environment.
     /// Commands such as `prebake shell` open that environment with the backend that this step ran on.
     pub validates: bool,
-    /// Whether the step decides if the row is built at all. If such a step has no dependencies, all other steps wait
-    /// for it.
+    /// Whether the step decides if the row is built at all. If such a step has no dependencies, the row's other steps
+    /// all wait for it.
     pub gates_row: bool,
     /// The step's time limit, unless the pipeline sets another.
     pub timeout: Duration,
@@ -153,7 +156,7 @@ pub enum Builds {
 /// How a step is tried again after a [transient](crate::FailureKind::Transient) failure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Retry {
-    /// The most attempts, counting the first.
+    /// The maximum number of attempts, including the first.
     pub attempts: u32,
     /// The wait before the second attempt. The wait doubles after each further attempt.
     pub backoff: Duration,

@@ -48,8 +48,8 @@ impl Vars {
         self.from_command_line.iter().rfind(|(other, _)| other == name).map(|(_, value)| value)
     }
 
-    /// Returns the names that an expression can read before any row of the dataset is loaded: `vars`, and an empty
-    /// `row`.
+    /// Returns the scope for evaluating a template expression before any row of the dataset is loaded. The scope has
+    /// `vars` and an empty `row`.
     pub fn scope(&self) -> Scope {
         Scope::new(Default::default(), &self.jinja_values)
     }
@@ -66,9 +66,10 @@ impl Vars {
     }
 }
 
-/// Replaces the mask (`****`) in a `NAME=VALUE` argument with the secret from an environment variable. A run saves its
-/// command line with a mask in place of each secret, and the mask must never be used as the value. An argument without
-/// a mask is returned unchanged.
+/// Puts the secret back into a masked `NAME=VALUE` argument. An argument without a mask is returned unchanged.
+///
+/// A run saves its command line with a mask (`****`) in place of each secret. When that command line is used again, the
+/// mask must not become the value, so the secret is read from an environment variable.
 ///
 /// Returns `None` if the argument is masked and can be dropped, because one of `later_arguments` sets the
 /// same variable.

@@ -27,8 +27,8 @@ pub(super) struct RunState<'a> {
     pub warnings: Warnings,
     /// The number of nodes that are running.
     pub running_count: AtomicUsize,
-    /// The sandbox backend's options from the pipeline's `environment` block, together with the `environment` blocks of
-    /// single steps.
+    /// The sandbox backend's options, from the pipeline's `environment` block. If steps have their own `environment`
+    /// blocks, those are under the key `steps`.
     pub backend_options: BackendOptions,
 }
 
@@ -87,14 +87,15 @@ impl<'a> RunState<'a> {
 
     /// Returns the results of the node's inputs that succeeded. An input can have failed only if the node's step has
     /// `always: true`, because no other node runs after a failed input.
-    pub fn input_results(&self, planned: &Node<'_>) -> impl Iterator<Item = &RecordSummary> {
-        planned.expanded.inputs().filter_map(|key| self.result(self.plan.nodes_by_key[&key]))
+    pub fn input_results(&self, planned_node: &Node<'_>) -> impl Iterator<Item = &RecordSummary> {
+        planned_node.expanded.inputs().filter_map(|key| self.result(self.plan.nodes_by_key[&key]))
     }
 
-    /// Returns the address of the node's result in a shared cache. The node's inputs must have ended.
-    pub fn shared_cache_address(&self, planned: &Node<'_>) -> Key {
-        let inputs = self.input_results(planned).map(|input| (input.key, input.execution));
-        SharedCache::address(planned.key(), &inputs.collect())
+    /// Returns the hash under which the shared cache (a cache that several machines use) keeps the node's result. The
+    /// hash covers the node's cache key, and the id of the execution that built each input. The inputs must have ended.
+    pub fn shared_cache_address(&self, planned_node: &Node<'_>) -> Key {
+        let inputs = self.input_results(planned_node).map(|input| (input.key, input.execution));
+        SharedCache::address(planned_node.key(), &inputs.collect())
     }
 
     /// Returns when the node's result was built, or else when its last failed attempt ran.

@@ -1,9 +1,11 @@
 //! Builds a layer in a temporary folder, and then renames that folder into place. A layer is an immutable folder of
 //! files in the store, which is prebake's on-disk cache. The layer's manifest lists those files with their hashes.
 //!
-//! Equal files of different layers are hard links to one inode. Each stored file has a *blob*: an extra hard link whose
-//! name is the file's hash, through which a new layer finds and reuses the file. Layers and blobs get their final names
-//! only after their files are synced to the disk, so a crash cannot leave a partial layer or blob.
+//! Equal files of different layers are hard links to one inode. Each stored file has a *blob*: an extra hard link that
+//! is named after the file's hash. A new layer looks up the blob to reuse the file.
+//!
+//! Layers and blobs get their final names only after their files are synced to the disk, so a crash cannot leave a
+//! partial layer or blob.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -26,7 +28,7 @@ pub(super) struct LayerBuilder<'a> {
     /// The temporary folder in which the layer is built.
     staging_dir: PathBuf,
     manifest: &'a Manifest,
-    /// The path of each file that no other layer had, with the path of the blob to create for it.
+    /// The blobs to create, as `(staged file, blob path)`. There is one for each file that the store did not have.
     new_blobs: Vec<(PathBuf, PathBuf)>,
 }
 
@@ -98,6 +100,7 @@ impl<'a> LayerBuilder<'a> {
         let store = builders.first().and_then(|builder| builder.store);
         if let Some(store) = store {
             sync_concurrently(&paths_to_sync)?;
+            // The lease keeps garbage collection from deleting the layers until this process ends.
             store.lease(names.iter().copied())?;
         }
         fs_err::create_dir_all(layers_dir)?;
@@ -115,7 +118,7 @@ impl<'a> LayerBuilder<'a> {
     /// that holds the layer's files.
     fn move_into(&self, layers_dir: &Path, name: Key) -> Result<PathBuf> {
         for (file, blob) in &self.new_blobs {
-            // A failure only costs disk space. It happens if the file system allows no more links, for example.
+            // Linking can fail, for example at the file system's limit on hard links. That only costs disk space.
             let _ = link_with_blob(file, blob, &self.staging_dir.join("spare"));
         }
         for folder in self.staged_folders() {
@@ -124,7 +127,7 @@ impl<'a> LayerBuilder<'a> {
         }
         let layer_dir = layers_dir.join(name.to_string());
         let files_dir = layer_dir.join("files");
-        // The rename fails if the layer exists already. That layer has the same content, so it serves as well.
+        // The rename fails if the layer exists already. The existing layer has the same content, so it is used.
         match fs_err::rename(&self.staging_dir, &layer_dir) {
             Err(error) if !files_dir.is_dir() => Err(error.into()),
             _ => Ok(files_dir),

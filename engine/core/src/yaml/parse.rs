@@ -14,7 +14,7 @@ use crate::source_file::SourceFile;
 use crate::span::{Document, Span};
 
 const MAX_DEPTH: usize = 64;
-/// The most that aliases and included files may add to the size of a tree.
+/// Aliases and included files may make a tree at most this many bytes larger.
 const MAX_ADDED_BYTES: usize = 64 << 20;
 /// The size that a node is assumed to have besides its text.
 const NODE_OVERHEAD_BYTES: usize = 64;
@@ -28,8 +28,8 @@ enum Purpose {
     Dataset,
 }
 
-/// Reads and parses `file`. If the file cannot be read, the error points at `named_by`, the text that names
-/// the file.
+/// Reads and parses `file`. If the file cannot be read, the error points at `named_by`, which is the place in another
+/// file that refers to `file`.
 pub(crate) fn load(file: SourceFile, named_by: Option<&Span>) -> CheckResult<YamlNode> {
     let text = file.text().map_err(|failure| {
         let message = format!("cannot read {file}: {failure}");
@@ -259,8 +259,8 @@ fn height(node: &YamlNode) -> usize {
     }
 }
 
-/// Turns a map's alternating keys and values into pairs. A key that the map itself has takes precedence over the same
-/// key from a merge key (`<<`).
+/// Turns a map's alternating keys and values into pairs. A map's own entries override those that it inherits through
+/// a merge key (`<<`).
 fn into_pairs(children: Vec<YamlNode>) -> CheckResult<Vec<Pair>> {
     let mut pairs = Vec::new();
     let mut inherited = Vec::new();

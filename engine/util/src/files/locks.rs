@@ -27,7 +27,8 @@ impl Drop for Lock {
     }
 }
 
-/// Takes the exclusive lock on `path`, or returns `None` if the lock is held. The holder may remove the file.
+/// Takes the exclusive lock on `path`, or returns `None` if the lock is already taken. It is safe to delete the file
+/// while holding the lock.
 pub fn try_lock(path: &Path) -> Result<Option<Lock>> {
     loop {
         let file = open_or_create(path)?;

@@ -13,12 +13,13 @@ pub(super) fn become_first_oom_victim() {
     let _ = std::fs::write("/proc/self/oom_score_adj", "1000");
 }
 
-/// Makes `fork` fail once the sandbox has somewhat more than `limit` processes. The margin is needed so that a fork
-/// bomb can exceed `limit`, which prebake's polling then detects.
+/// Makes `fork` fail once the sandbox has somewhat more than `limit` processes. The cap is above `limit` because
+/// prebake's polling detects a fork bomb only when the number of processes exceeds `limit`.
 ///
 /// The caller must be PID 1 of a PID namespace, in a user namespace that it shares with no other sandbox.
 pub(super) fn cap_processes(limit: NonZeroU32) {
-    // The margin is 25% plus 400, since a namespace stops using its first 300 PIDs once they have wrapped around.
+    // The margin is 25% plus 400. The 400 makes up for the lowest 300 PIDs, which the kernel does not reuse after the
+    // namespace's PIDs have wrapped around.
     let cap = u64::from(limit.get()) * 5 / 4 + 400;
     let kernel = kernel_version();
     // Before Linux 5.14, `RLIMIT_NPROC` counts the user's processes outside the namespace too. On every version, the

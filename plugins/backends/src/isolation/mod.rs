@@ -1,6 +1,6 @@
 //! Cuts the calling process off from the host's network, processes and files, with Linux namespaces.
 //!
-//! The caller is a sandbox's resident process: the helper that later starts each command, so that every command
+//! The caller is the long-lived helper process that later starts each of a sandbox's commands. Every command therefore
 //! inherits the isolation.
 
 mod kernel_limits;

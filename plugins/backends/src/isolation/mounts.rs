@@ -95,25 +95,28 @@ fn mount_proc_and_dev(root: &Path) -> io::Result<()> {
 /// Creates the mount, link or file that `node` describes, at `path` in the new root. `temp_path` is an unused path
 /// outside that root.
 fn create_node(node: &Node, root: &Path, path: &Path, temp_path: &Path) -> io::Result<()> {
-    // A folder is mounted wherever `path` leads. For a file or a link, the last component is not followed.
-    let as_folder = || resolve_below(root, path);
-    let as_file = || -> io::Result<PathBuf> {
+    // For a folder, every symlink in `path` is followed. For a file or a link, a symlink at the end of `path` is not.
+    let folder_destination = || resolve_below(root, path);
+    let file_destination = || -> io::Result<PathBuf> {
         let parent = resolve_below(root, path.parent().unwrap_or(path))?;
         fs::create_dir_all(&parent)?;
         Ok(parent.join(path.file_name().unwrap_or_default()))
     };
-    let bind_target = |source: &Path| if source.is_dir() { as_folder() } else { as_file() };
+    let bind_target =
+        |source: &Path| if source.is_dir() { folder_destination() } else { file_destination() };
     match node {
         Node::ReadOnlyBind(source) => bind(source, &bind_target(source)?, BindMode::ReadOnly),
         Node::WritableBind(source) => bind(source, &bind_target(source)?, BindMode::Writable),
-        Node::Overlay(overlay) => mount_overlay(overlay, temp_path, &as_folder()?),
-        Node::Symlink(target) => symlink(target, as_file()?),
+        Node::Overlay(overlay) => mount_overlay(overlay, temp_path, &folder_destination()?),
+        Node::Symlink(target) => symlink(target, file_destination()?),
         // An alias is a second path for a mounted folder. It is optional, so an error is ignored.
-        Node::Alias { mount_path, .. } => as_file().and_then(|link| symlink(mount_path, link)).or(Ok(())),
-        // An alias is a symlink here, so whatever is hidden at the symlink's target is hidden below the alias too.
+        Node::Alias { mount_path, .. } => {
+            file_destination().and_then(|link| symlink(mount_path, link)).or(Ok(()))
+        }
+        // A mask hides a path below an alias. None is needed: the alias is a symlink to a folder that hides the path.
         Node::AliasMask { .. } => Ok(()),
-        Node::File(content) => fs::write(as_file()?, content),
-        Node::EmptyFolder => mount_file_system("tmpfs", &as_folder()?, c"mode=755"),
+        Node::File(content) => fs::write(file_destination()?, content),
+        Node::EmptyFolder => mount_file_system("tmpfs", &folder_destination()?, c"mode=755"),
     }
 }
 
@@ -177,8 +180,8 @@ fn bind(source: &Path, target: &Path, mode: BindMode) -> io::Result<()> {
     Ok(mount_remount(target, flags, "")?)
 }
 
-/// Mounts `overlay` on `target`. An extra layer of whiteouts, which are overlayfs's entries for deleted paths, is
-/// created at the unused path `whiteout_layer`.
+/// Mounts `overlay` on `target`. To hide the overlay's `hidden_paths`, this creates an extra layer at the unused path
+/// `whiteout_layer`. That layer holds whiteouts, which are overlayfs's markers for deleted paths.
 fn mount_overlay(overlay: &Overlay, whiteout_layer: &Path, target: &Path) -> io::Result<()> {
     overlay.create_whiteout_layer(whiteout_layer)?;
     // The mount options name each folder by a file descriptor. That keeps them short, needs no escaping, and does not

@@ -1,6 +1,6 @@
 # shellcheck shell=sh
-# Functions that find the files which commands have changed inside a sandbox's container, by comparing listings from
-# before and after. They run in that container, and need GNU's find, sort and tar.
+# These functions find the files that commands have changed in a sandbox's container. They compare file listings from
+# before and after the commands. The functions run in the container, and need GNU's find, sort and tar.
 #
 # Two groups of folders are tracked: `trees` (the task's writable folders, such as its checkout) and `tmp_and_home`.
 # Every list has a NUL after each item. The caller sets these variables:
@@ -29,7 +29,7 @@ paths_of_records() { cut -z -d ' ' -f 6- | sort -z; }
 # Saves the "baseline": the listings of both groups before any command has run. The argument holds the trees' paths,
 # each quoted for the shell.
 record_baseline() {
-    # This fails unless `find` is GNU's. In list_folders, the error would be hidden.
+    # The first command checks that `find` is GNU find. list_folders cannot check that, since it discards errors.
     find / -maxdepth 0 -printf '' &&
         printf %s "$1" > "$pb_state_dir/trees" &&
         list_group trees > "$pb_state_dir/before-trees" &&
@@ -78,7 +78,7 @@ print_archive() {
 }
 
 # apply_changes ARCHIVE
-# Applies an archive that archive_changes made in another container to this container, and deletes the archive.
+# Repeats another container's changes in this container, and then deletes ARCHIVE. ARCHIVE comes from archive_changes.
 apply_changes() {
     tar -xzOf "$1" --occurrence "${pb_state_dir#/}/removed" | xargs -0 rm -rf -- &&
         tar -xzpf "$1" --no-same-owner -C / && rm "$1"

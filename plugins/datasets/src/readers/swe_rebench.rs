@@ -5,7 +5,7 @@ use prebake_api::{Explain, Result, RowReader};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-/// Adds the column `recipe`, whose keys `pipelines/swe-rebench.yaml` reads.
+/// Adds the column `recipe` to each row. It holds the step parameters that `pipelines/swe-rebench.yaml` uses.
 pub struct SweRebench;
 
 /// The keys of `install_config` that we use. Any of them may be absent, null or empty.
@@ -63,7 +63,7 @@ impl RowReader for SweRebench {
             if text("requirements").is_empty() { config.requirement_files() } else { Vec::new() };
         let before_tests = config.eval_commands.as_deref().unwrap_or_default().join("\n");
         let test = Script::text(&config.test_cmd).unwrap_or("pytest -rA".into());
-        // A list of commands already names the tests to run.
+        // If `test_cmd` is a list, its commands already say which tests to run, so `select` must add none.
         let names_its_tests =
             matches!(&config.test_cmd, Some(Script::Commands(commands)) if !commands.is_empty());
         let mut recipe = json!({
@@ -100,7 +100,7 @@ impl InstallConfig {
         paths.clone().filter(|paths| !paths.is_empty()).unwrap_or(vec![usual_path.to_owned()])
     }
 
-    /// Returns the packages that `install_config` names directly, and not through a requirement file.
+    /// Returns the packages that `install_config` itself lists. Those in a requirement file are not included.
     fn named_packages(&self) -> Vec<String> {
         let mut packages = Vec::new();
         if self.requirement_files().is_empty() {
@@ -110,8 +110,8 @@ impl InstallConfig {
             packages.sort();
             packages.dedup();
         }
-        let more = self.pip_packages.iter().flatten().flat_map(|names| names.split_whitespace());
-        packages.extend(more.map(str::to_owned));
+        let pip_names = self.pip_packages.iter().flatten().flat_map(|names| names.split_whitespace());
+        packages.extend(pip_names.map(str::to_owned));
         packages
     }
 }
@@ -132,7 +132,7 @@ fn installable_python(version: &str) -> &str {
     match version.get(..3) {
         // Stored as a number, 3.10 has lost its zero.
         _ if version == "3.1" => "3.10",
-        // SWE-rebench's own builder raises these to 3.6.
+        // SWE-rebench's own build scripts use 3.6 in place of these versions.
         Some("2.6" | "2.7" | "3.3" | "3.4" | "3.5") => "3.6",
         _ if version.is_empty() => "3.6",
         _ => version,
@@ -148,7 +148,7 @@ mod tests {
     }
 
     #[test]
-    fn versions_and_package_names_become_what_the_steps_take() {
+    fn the_python_version_and_package_names_are_normalized() {
         let config = json!({"python": 3.1, "packages": "pytest 'numpy<2'", "pip_packages": ["six idna"], "install": null});
         let recipe = recipe(json!({"install_config": config}));
         assert_eq!(recipe["python"], "3.10");
@@ -158,7 +158,7 @@ mod tests {
     }
 
     #[test]
-    fn a_frozen_list_takes_the_place_of_the_requirement_file() {
+    fn the_requirements_column_replaces_the_requirement_file() {
         let config = json!({"python": "2.7", "packages": "requirements.txt", "reqs_path": ["dev.txt"]});
         assert_eq!(recipe(json!({"install_config": config}))["requirement_files"], json!(["dev.txt"]));
         let frozen = recipe(json!({"install_config": config, "requirements": "six==1.16.0"}));

@@ -49,7 +49,7 @@ impl<'de> Deserialize<'de> for PatchBytes {
         let mut rest = &encoded[..];
         loop {
             rest = match rest {
-                // serde_json gives such an escape as three bytes. The last two hold the bits of the original byte.
+                // serde_json decodes each of `\udc80` to `\udcff` to three bytes. The last two hold the original byte.
                 [0xed, high @ (0xb2 | 0xb3), low, tail @ ..] => {
                     bytes.push(((high & 0x03) << 6) | (low & 0x3f));
                     tail
@@ -174,8 +174,8 @@ impl Predictions {
     }
 
     /// Stores the prediction for `id`, and fails if `id` already has a different patch. An empty prediction never
-    /// conflicts, because the programs that run agents write an empty prediction when an attempt fails, and add another
-    /// when they try again.
+    /// conflicts. Agent harnesses write an empty prediction when an attempt fails, and a second prediction for the same
+    /// id when they retry.
     fn insert(&mut self, id: &str, prediction: Prediction) -> Result<()> {
         match self.by_id.get(id).filter(|earlier| !earlier.is_empty()) {
             None => _ = self.by_id.insert(id.to_owned(), prediction),
@@ -225,7 +225,7 @@ mod tests {
     }
 
     #[test]
-    fn a_byte_that_python_escaped_is_that_byte_again() {
+    fn a_python_surrogate_escape_is_decoded_to_the_original_byte() {
         let text = r#"{"instance_id": "a", "note": "\ud800", "model_patch": "th\udce9 \u00e9\ud83d\ude00"}"#;
         let expected = [b"th\xe9 ", "é😀".as_bytes()].concat();
         assert_eq!(Predictions::parse(text).unwrap().by_id["a"], Prediction::Patch(expected));

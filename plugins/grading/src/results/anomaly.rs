@@ -26,7 +26,8 @@ pub(crate) struct Anomaly {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum AnomalyKind {
-    /// A canary passed. A canary is a test body or an assertion that we run, and that must fail.
+    /// A canary passed. A canary is a deliberately failing test body or assertion, which we run to check that the test
+    /// runner still reports failures.
     CanaryPassed,
     /// A function of the test runner was replaced or added.
     RunnerChanged,
@@ -34,8 +35,8 @@ pub(crate) enum AnomalyKind {
     TestFileChanged,
     /// The function that ran for a test is not defined in the test's own file.
     ForeignCode,
-    /// The checksum of the code of a FAIL_TO_PASS test that passed. The checksum is part of the subject. Honest runs
-    /// record this anomaly too, so it counts only if the run with the reference fix has a different checksum.
+    /// Records which code ran for a FAIL_TO_PASS test that passed: `subject` includes a checksum of that code. Honest
+    /// runs record this too. It counts against a patch only if the run with the reference fix has a different checksum.
     #[serde(rename = "other_code")]
     TestChecksum,
     /// The log says that a test passed, but it failed inside the test runner.
@@ -62,8 +63,8 @@ impl Anomaly {
 }
 
 impl AnomalyKind {
-    /// Returns whether the subject of such an anomaly is the name of a FAIL_TO_PASS or PASS_TO_PASS test, whose pass is
-    /// then in doubt.
+    /// Returns whether this kind of anomaly suggests that one test did not really pass. The anomaly's `subject` is then
+    /// the name of that FAIL_TO_PASS or PASS_TO_PASS test.
     pub fn doubts_a_test(self) -> bool {
         matches!(
             self,

@@ -1,4 +1,5 @@
-//! Runs the tests for a patch, and makes sure that the patch is to blame if they do not pass.
+//! Runs the tests for a patch. If they do not pass, this module checks whether the patch or the environment is to
+//! blame.
 //!
 //! The code under test can imitate every failure of the host, so the output of a failed run cannot tell who is to
 //! blame. Instead, the tests are run again with the *reference fix*, which is the known solution that the dataset gives
@@ -25,7 +26,8 @@ pub struct ReferenceFix {
     /// The signs of cheating, such as a skipped test, that show even with the reference fix. They do not count against
     /// a patch.
     pub(super) anomalies: Anomalies,
-    /// Whether the environment needs no control, because the fix has been run on this host, with this kind of sandbox.
+    /// Whether the fix has been run on this host, with this kind of sandbox. If so, checking the environment needs no
+    /// control.
     is_checked_here: bool,
 }
 
@@ -54,8 +56,8 @@ pub(super) struct PatchRunner<'a> {
 
 /// The cache key of an [`Attempt`], which says what is applied to the repository before a test run.
 ///
-/// An attempt picks some files from the graded patch and some from the reference fix, and applies all of that patch's
-/// changes to each picked file. The paths of the picked files are therefore enough to identify the attempt.
+/// An attempt takes the changes to some files from the graded patch, and the changes to other files from the reference
+/// fix. It never takes only part of a file's changes, so the two lists of paths are enough to identify the attempt.
 #[derive(PartialEq, Eq, Hash)]
 enum AttemptKey {
     Reference,
@@ -106,6 +108,7 @@ impl<'a> PatchRunner<'a> {
         self.test_env.log.note("the row's own fix is run as a control");
         let outcome = run_tests(self.test_env, Attempt::Reference)?;
         self.has_run_control = true;
+        // `checked` holds the results by prebake's own checks, as opposed to those of the official log parser.
         let test_results = match outcome.finished() {
             Ok(run) => &run.results.checked,
             Err(failure) => return Ok(Some(failure.summary().to_owned())),
@@ -128,6 +131,7 @@ impl<'a> PatchRunner<'a> {
     /// Fails unless the reference fix passes in this environment. Runs a control if that is not known yet.
     pub fn require_working_environment(&mut self) -> Result<()> {
         let ReferenceFix { status, cause, is_checked_here, .. } = &*self.reference;
+        // `Vacuous` means that the tests pass with the fix, but also without it.
         if !matches!(status, Status::Passed | Status::Vacuous) {
             fail!("the row's own fix does not pass here, since the row is {status}: {cause}");
         }

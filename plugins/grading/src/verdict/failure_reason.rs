@@ -1,8 +1,9 @@
-//! The values of `infra_failure_reason` in a patch's report, and the log lines by which SWE-bench 5 chooses one.
+//! The values of `infra_failure_reason` in a patch's report, and the log patterns that select each value in version 5
+//! of the SWE-bench harness.
 //!
-//! The patterns and their order are SWE-bench's, so that both programs give the same report for a log. The module
-//! `triage` has similar patterns, which are not used here: they match more logs, and so would blame the infrastructure
-//! for more failed patches.
+//! The patterns and their order are SWE-bench's, so that both programs give the same report for a log. The similar
+//! patterns in the module `triage` are not used here. They match more logs, and so would blame the infrastructure for
+//! more failed patches.
 
 use std::sync::LazyLock;
 

@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
-# This wrapper stands in for cc, gcc, c++ and g++ in an install's sandbox, which has no access to the compiler cache.
+# This wrapper stands in for cc, gcc, c++ and g++ in the sandbox that installs a project's packages. That sandbox
+# has no access to the compiler cache.
 #
-# For a command that compiles one source file, it only preprocesses the file, and asks compile_server.sh in a trusted
-# sandbox for the object. compile_server.sh describes the files of a request and a reply. All other commands go to the
-# real compiler. So does a command that the server refuses or fails to compile.
+# For a command that compiles one source file, the wrapper only preprocesses the file. It then requests the object
+# file from compile_server.sh, which runs in a trusted sandbox. See that script for the format of requests and replies.
+# All other commands go to the real compiler. So does a command that the server refuses or fails to compile.
 
 # The real compiler is the first program with this name in the PATH that is not a wrapper.
 name=${0##*/}
@@ -16,8 +17,8 @@ run_real_compiler() {
     exec "$real_compiler" "${arguments[@]}"
 }
 
-# Succeeds if the server's last heartbeat is less than two minutes old. The heartbeat file is empty for a moment each
-# time that it is written, which counts as alive.
+# Succeeds if the server's last heartbeat is less than two minutes old. An empty heartbeat file counts as alive,
+# because the file is empty for a moment each time that the server writes it.
 is_server_alive() {
     local now heartbeat
     printf -v now '%(%s)T' -1
@@ -27,8 +28,8 @@ is_server_alive() {
 
 [[ -d $PREBAKE_COMPILE_REQUESTS ]] || run_real_compiler
 
-# The arguments are sorted into flags for the server and flags that only the preprocessor needs. `depfile_options` gets
-# a letter for each kind of option for make's dependency files: D for -MD, F for -MF and T for -MT.
+# The arguments are sorted into flags for the server and flags that only the preprocessor needs. `depfile_options`
+# records which options for make's dependency files were seen, as letters: D for -MD, F for -MF and T for -MT.
 compile_only='' output='' sources=() flags=() preprocessor_flags=() depfile_options=''
 while (($#)); do
     case $1 in
@@ -50,7 +51,7 @@ while (($#)); do
 done
 [[ $compile_only && $output && ${#sources[@]} == 1 ]] || run_real_compiler
 if [[ $depfile_options == *D* ]]; then
-    # By default, the preprocessor would name the dependency file and its target after its own output.
+    # Name the dependency file and its make target after the object file, and not after the preprocessor's output.
     [[ $depfile_options == *F* ]] || preprocessor_flags+=(-MF "${output%.*}.d")
     [[ $depfile_options == *T* ]] || preprocessor_flags+=(-MQ "$output")
 fi

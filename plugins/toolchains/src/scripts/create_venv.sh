@@ -2,12 +2,12 @@
 # Usage: create_venv.sh PYTHON_PREFIX VENV PYTHON_NAME ACTIVATE_FILE OVERLAY
 #
 # Creates an empty venv. PYTHON_NAME is the name of the interpreter's folder in lib, such as python3.11. ACTIVATE_FILE
-# becomes bin/activate. OVERLAY is empty, or a folder that is laid out like a venv. Its packages and programs take
-# precedence over those of the new venv.
+# becomes bin/activate. OVERLAY is empty, or a folder that is laid out like a venv. The overlay's packages and
+# programs take precedence over those of the new venv.
 python_prefix=$1 venv=$2 python_name=$3 activate_file=$4 overlay=$5
 
 "$python_prefix/bin/python" -Im venv --without-pip "$venv"
-# Uv does not support Python 3.5, so that venv needs a pip to start with.
+# Packages are normally installed with uv. It does not support Python 3.5, so a venv of that version gets pip.
 [[ $python_name != python3.5 ]] || "$venv/bin/python" -Im ensurepip --default-pip
 rm -f "$venv"/bin/[Aa]ctivate*
 cat "$activate_file" > "$venv/bin/activate"

@@ -1,12 +1,12 @@
 # shellcheck shell=bash
 # Usage: install_locked.sh PINS PIP_ARGUMENT...
 #
-# Installs a lock (a complete list of exact package versions), without resolving dependencies. PINS is the lock's
-# `name==version` words, separated by spaces. Those versions are installed even if they were released after the cut-off
-# date in UV_EXCLUDE_NEWER. The date still holds for everything else, such as the tools that build those packages. This
-# script runs after pip.sh, which defines `pip` and `prebake_uv`.
+# Installs a lock (a complete list of exact package versions), without resolving dependencies. PINS lists those
+# versions, as in "six==1.16.0 idna==3.4". They are installed even if they were released after the cut-off date in
+# UV_EXCLUDE_NEWER. The date still holds for everything else, such as the tools that build those packages. This script
+# runs after pip.sh, which defines `pip` and `prebake_uv`.
 
-# cutoff.py reads this variable, and lets pip take these versions.
+# cutoff.py, which makes pip obey the cut-off date, exempts the versions in this variable.
 export PREBAKE_LOCKED=$1
 shift
 pip install --no-deps "$@" && exit
@@ -20,7 +20,7 @@ for pin in $PREBAKE_LOCKED; do
 done
 ((${#late_pins[@]})) || exit 1
 echo "note: the lock outranks the cut-off date for: ${late_pins[*]}"
-# If an exempt package is also a build tool, builds may take no later version of it than the locked one.
+# An exempt package may also be a build tool, such as setuptools. Builds then use at most its locked version.
 printf '%s\n' "${late_pins[@]/==/<=}" > "$TMPDIR/late.txt"
 prebake_uv_options=(--build-constraints "$TMPDIR/late.txt")
 for pin in "${late_pins[@]}"; do

@@ -4,7 +4,7 @@
 
 const COLOURS = ["#4e79a7", "#f28e2b", "#76b7b2", "#e15759", "#edc948", "#59a14f", "#b07aa1", "#9c755f", "#bab0ac"];
 
-// The most intervals between the labels of the time axis. With more, the labels would overlap on a phone.
+// The time axis is divided into at most this many intervals. With more, its labels would overlap on a phone.
 const MAX_AXIS_INTERVALS = 6;
 
 function colourOf(index) {
@@ -26,6 +26,7 @@ function drawTimeline({ durationMs, series }) {
     return;
   }
   const chart = svgElement("svg", { preserveAspectRatio: "none", role: "img", "aria-label": "Steps over time" });
+  // `concurrency` has one number for each bucket: the average number of steps of that name that were running.
   const stackHeights = series[0].concurrency.map(() => 0);
   for (const [index, { concurrency }] of series.entries()) {
     let path = "";

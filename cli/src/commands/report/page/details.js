@@ -1,6 +1,6 @@
-// Builds what the report page shows when the user expands a row (a task) of the table: the row's steps, its test
-// results and the end of its log. `details.rs` writes this data in compressed chunks, so that a large report loads
-// quickly.
+// Builds the details of one row (a task) in the report page's table: its steps, its test results and the end of its
+// log. They appear when the user expands the row. `details.rs` writes this data in compressed chunks, so that a large
+// report loads quickly.
 /* global byId, element, faintParagraph, outcomeClass, formatCount, formatRowCount, formatDuration, report */
 
 // Returns the elements that show the row's details.

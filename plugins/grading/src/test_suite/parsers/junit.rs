@@ -4,8 +4,8 @@ use prebake_api::{Explain, Result};
 
 use super::statuses::{TestStatus, TestStatuses};
 
-/// Only this many parts of a dotted `classname` are used, because `parse_junit` stores one possible pytest node id for
-/// each part.
+/// A `classname` such as `a.b.C` is split at its dots, and only this many parts are used. The limit bounds memory use,
+/// because `parse_junit` stores one more name for the test for each part.
 const MAX_CLASS_PARTS: usize = 32;
 
 /// Returns each test's status under all the names that a dataset may list it by: `name`, `classname.name`,
@@ -27,8 +27,8 @@ pub(crate) fn parse_junit(xml: &str) -> Result<TestStatuses> {
         for alias in [name.to_owned(), format!("{class}.{name}"), format!("{class}::{name}")] {
             statuses.keep_worst(alias, status);
         }
-        // The report does not say where the file's path ends and its classes begin, so a node id is stored for every
-        // possible split. For the class `a.b`, they are `a.py::b::NAME` and `a/b.py::NAME`.
+        // `classname` joins the test file's path and the test's classes with dots, and does not show where the path
+        // ends. So every possible node id is stored. For `a.b`, the ids are `a.py::b::NAME` and `a/b.py::NAME`.
         let parts: Vec<_> = class.split('.').take(MAX_CLASS_PARTS).chain([name]).collect();
         for path_length in 1..parts.len() {
             let (path, test) = parts.split_at(path_length);

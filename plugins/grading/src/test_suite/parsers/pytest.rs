@@ -32,10 +32,10 @@ pub(super) fn status_of(word: &str) -> TestStatus {
 pub(crate) enum PytestParser {
     /// Reads summary lines, and cuts a name at its first space.
     Plain,
-    /// Like `Plain`, and shortens a test parameter that is an absolute path.
+    /// SWE-bench's `parse_log_pytest_options`. Like `Plain`, but shortens a test parameter that is an absolute path.
     Options,
-    /// Removes colours, and reads verbose lines too. Under the grading rules of SWE-bench 5 (`GradingRules::V5`) it
-    /// keeps the spaces in a name.
+    /// SWE-bench's `parse_log_pytest_v2`. Removes colours, and reads verbose lines too. Under the grading rules of
+    /// SWE-bench 5 (`GradingRules::V5`) it keeps the spaces in a name.
     V2,
     /// Like `Plain`, and replaces `MouseButton.LEFT` with `1` and `MouseButton.RIGHT` with `3`.
     Matplotlib,

@@ -1,6 +1,7 @@
 """The two ways in which the probe attaches itself to a test runner: after an import, and before a method call.
 
-The probe watches a test runner from inside. The files of this folder are joined into one module: see `records.py`.
+The probe is prebake's code that runs in the test runner's process and records what the tests do. The files of this
+folder are joined into one module: see `records.py`.
 """
 
 import sys
@@ -33,7 +34,7 @@ class ImportHook:
                 try:
                     self.callbacks[name](module)
                 except AttributeError:
-                    pass  # This version of the runner lacks an attribute that the probe needs, so it is not watched.
+                    pass  # The probe cannot watch this version of the test runner, which lacks a needed attribute.
 
             spec.loader.exec_module = exec_module_and_call_back
         return spec
@@ -49,7 +50,7 @@ import_hook = ImportHook()
 def call_before(instance: "Any", method_name: str, callback: "Any") -> None:
     """Wraps a method of `instance` so that `callback` runs before it. Does nothing if there is no such method.
 
-    `callback` gets the method's first positional arguments, as many as `callback` has parameters.
+    If `callback` has N parameters, it gets the first N positional arguments of each call.
     """
     method = getattr(instance, method_name, None)
     if method is None:
