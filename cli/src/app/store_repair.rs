@@ -1,5 +1,6 @@
-//! Repairs a damaged store (the cache of step results) for `prebake cache verify --repair`. It discards the damaged
-//! results. Then it runs the affected rows (tasks) of an output folder again, with the options of their original runs.
+//! Repairs a damaged store (the cache of step results) for `prebake cache verify --repair`. A repair discards the
+//! damaged results. Then it runs the affected rows (tasks) again, with the options that their original runs saved in
+//! the output folder.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -17,6 +18,7 @@ pub struct StoreRepair<'a> {
     pub store: &'a Store,
     /// All rows of the output folder.
     pub rows: &'a [RowFile],
+    /// The options that replace those of the original runs.
     pub overrides: &'a ReplayOverrides,
     pub cancel: &'a CancelToken,
 }
@@ -41,6 +43,7 @@ impl StoreRepair<'_> {
         let is_affected = |row: &&RowFile| damages.iter().any(|damage| affects_row(damage, row));
         let affected_rows = self.rows.iter().filter(is_affected);
         let mut replays = Vec::new();
+        // Rows that were built with the same options are run again together. A `Replay` holds those options.
         for rows in group_by_invocation(affected_rows, |row| row, Some(self.store.path())) {
             let replay = Replay::new(rows[0], self.overrides, self.app.registry)?;
             replay.in_original_dir(|| replay.options.load_pipeline(self.app.registry))?;

@@ -1,6 +1,6 @@
 //! `prebake init`: writes a commented pipeline for the user to start from.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use prebake_api::CancelToken;
@@ -42,7 +42,8 @@ pub fn main(InitArgs { file, data, offline }: InitArgs, app: App<'_>) -> Command
     }
     let text = generate_pipeline(&file, dataset.as_ref(), data.split.as_deref(), app.registry)?;
     // Reading the dataset may have taken a while, so the file may have appeared since the check above.
-    overwrite::check(&file, OVERWRITE_ADVICE, |_| false)?;
+    let may_replace = |_: &Path| false;
+    overwrite::check(&file, OVERWRITE_ADVICE, may_replace)?;
     files::write(&file, text)?;
     print_line(format_args!("wrote {0}; next: prebake plan {0}", file.display()));
     Ok(exit_code::SUCCESS)

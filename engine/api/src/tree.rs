@@ -1,4 +1,4 @@
-//! Trees: the named folders, such as a git checkout or a Python venv, that steps hand on and sandboxes mount.
+//! Trees: the named folders, such as a git checkout or a Python venv, that steps produce and sandboxes mount.
 //!
 //! The *store* is prebake's cache on disk. It keeps a tree as a stack of *layers*, where a layer holds the files that
 //! one step added or changed.
@@ -14,8 +14,8 @@ use crate::{CancelToken, Entry, Result};
 /// Trees by name.
 pub type Trees = BTreeMap<String, Tree>;
 
-/// A plugin's function that copies the trees that the plugin made into `destination`. The copies work without a
-/// sandbox, and do not depend on the store, whose path is `store`. The function returns the folders that it created.
+/// A function that copies one plugin's trees into `destination`, and returns the folders that it created. `store` is
+/// the path of the store. The copies must work without the store and without a sandbox.
 pub type Restorer =
     fn(trees: &Trees, destination: &Path, store: &Path, cancel: &CancelToken) -> Result<Vec<PathBuf>>;
 
@@ -141,8 +141,8 @@ impl Tree {
         Some(self.mount.built_at.as_deref().unwrap_or(dir))
     }
 
-    /// Returns each path of [`Mount::masked`] that exists, with an empty file or folder for a backend to mount over it.
-    /// The empty file and folder are created in `scratch`.
+    /// Returns a pair for each path of [`Mount::masked`] that exists: the path, and an empty file or folder in
+    /// `scratch`. A sandbox backend hides the path by mounting the empty file or folder over it.
     pub fn masks(&self, scratch: &Path) -> Result<Vec<(&Path, PathBuf)>> {
         let Content::Host(dir) = &self.content else { return Ok(Vec::new()) };
         let mut masks = Vec::new();

@@ -53,7 +53,7 @@ impl DiskMonitor {
         self.check_space("")
     }
 
-    /// Fails if the disk is full, or was full for the command that printed `output`.
+    /// Fails if the disk is full, or if a command's `output` shows that the command ran out of space.
     ///
     /// The output matters because a command may remove what it could not finish writing, which frees some space.
     /// But a command can print anything, so its report counts only if the disk is nearly full.

@@ -117,7 +117,7 @@ impl Request {
         }
     }
 
-    /// Performs the request, and passes the response to `events` until it ends or nobody is listening.
+    /// Performs the request, and sends the response to `events`. Stops early if the channel's receiver is dropped.
     fn perform(self, events: &SyncSender<Event>) -> Result<(), ureq::Error> {
         static DIRECT: LazyLock<Agent> = LazyLock::new(|| new_agent(None));
         static PROXIED: LazyLock<Agent> = LazyLock::new(|| new_agent(Proxy::try_from_env()));

@@ -9,13 +9,13 @@ use crate::procfs::{cgroup_folders, read_number};
 /// Returns the host's memory in bytes, or the limit of this process's cgroup if that is less.
 pub fn total() -> u64 {
     let host_bytes = read_kib_as_bytes("/proc/meminfo", "MemTotal:").unwrap_or(u64::MAX);
-    limited_cgroups().map(|cgroup| cgroup.limit_bytes).fold(host_bytes, u64::min)
+    cgroups_with_memory_limit().map(|cgroup| cgroup.limit_bytes).fold(host_bytes, u64::min)
 }
 
 /// Returns how many more bytes can be used before the kernel starts to kill processes.
 pub fn available() -> u64 {
     let host_bytes = read_kib_as_bytes("/proc/meminfo", "MemAvailable:").unwrap_or(u64::MAX);
-    limited_cgroups()
+    cgroups_with_memory_limit()
         .map(|cgroup| cgroup.limit_bytes.saturating_sub(cgroup.used_bytes))
         .fold(host_bytes, u64::min)
 }
@@ -43,7 +43,7 @@ struct CgroupMemory {
 }
 
 /// Lists the cgroups that limit this process's memory.
-fn limited_cgroups() -> impl Iterator<Item = CgroupMemory> {
+fn cgroups_with_memory_limit() -> impl Iterator<Item = CgroupMemory> {
     let read = |folder: &Path, limit_file, usage_label| {
         let limit_bytes = read_number(folder.join(limit_file), "")?;
         let used_bytes = read_number(folder.join("memory.stat"), usage_label).unwrap_or(0);

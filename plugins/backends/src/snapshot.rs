@@ -26,8 +26,8 @@ const MAX_DEPTH: usize = 200;
 /// The longest path that a snapshot accepts, which is a little below Linux's `PATH_MAX`.
 const MAX_PATH_BYTES: usize = 4000;
 
-/// Returns where a scratch folder or a snapshot keeps its copy of a tree, which is one of the task's folders, such as
-/// the checkout. `tree_index` is the tree's position among the sandbox's trees.
+/// Returns the path of a tree's copy in a scratch folder or a snapshot. A tree is a folder that the sandbox mounts,
+/// such as the checkout. `tree_index` is the tree's position among the sandbox's trees.
 pub(crate) fn tree_copy_folder(scratch_or_snapshot: &Path, tree_index: usize) -> PathBuf {
     scratch_or_snapshot.join(PRIVATE_FOLDER).join(format!("copy-{tree_index}"))
 }
@@ -35,18 +35,20 @@ pub(crate) fn tree_copy_folder(scratch_or_snapshot: &Path, tree_index: usize) ->
 /// Creates a new sandbox's private folder. The folder is empty, unless the sandbox starts from a snapshot.
 pub(crate) fn create_private_folder(spec: &SandboxSpec<'_>) -> Result<()> {
     match spec.snapshot {
-        Some(snapshot) => copy_private(snapshot, spec.scratch, spec.cancel).explain("copying the snapshot"),
+        Some(snapshot) => {
+            copy_private_folder(snapshot, spec.scratch, spec.cancel).explain("copying the snapshot")
+        }
         None => Ok(fs_err::create_dir(spec.scratch.join(PRIVATE_FOLDER))?),
     }
 }
 
 /// Saves a snapshot of the sandbox that owns `scratch` into the folder `to`.
 pub(crate) fn take(scratch: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
-    copy_private(scratch, to, cancel).explain("taking a snapshot")
+    copy_private_folder(scratch, to, cancel).explain("taking a snapshot")
 }
 
 /// Copies the private folder that is in `from` to the same name in `to`.
-fn copy_private(from: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
+fn copy_private_folder(from: &Path, to: &Path, cancel: &CancelToken) -> Result<()> {
     let mut copier = Copier { cancel, first_copies: HashMap::new() };
     copier.copy(&from.join(PRIVATE_FOLDER), &to.join(PRIVATE_FOLDER), 0)
 }

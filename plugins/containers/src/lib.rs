@@ -1,4 +1,4 @@
-//! The sandbox backends that run the programs of a container image: `docker`, `singularity`, `swerex_docker`,
+//! The sandbox backends that run commands inside a container image: `docker`, `singularity`, `swerex_docker`,
 //! `swerex_modal` and `contree`.
 //!
 //! The container or virtual machine that runs the image is called the "guest". A backend only has to start its guest,

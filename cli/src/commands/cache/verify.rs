@@ -1,6 +1,7 @@
-//! `prebake cache verify`: compares files with their checksums. It checks the store (the cache of step results), whose
-//! files are grouped in folders called layers, and the archives that runs have exported. With `--repair`, it rebuilds
-//! the damaged files that the rows (tasks) of an output folder need.
+//! `prebake cache verify`: compares files with their checksums. It checks the layers (folders of files) in the store,
+//! which is the cache of step results. It also checks the archives that runs have written outside the store.
+//!
+//! With `--repair`, it rebuilds the damaged files that are needed by the rows (tasks) in a run's output folder.
 
 use std::num::NonZeroUsize;
 

@@ -22,6 +22,7 @@ const MAX_REASONS_SHOWN: usize = 20;
 /// The nodes of one step that will run for the same reason.
 #[derive(Default)]
 struct ReasonGroup {
+    /// The group's first node in the plan. Groups are sorted by it.
     first_node: NodeId,
     node_count: usize,
     /// The rows that use the group's nodes.
@@ -63,8 +64,7 @@ fn print_reasons(plan: &Plan<'_>) {
     for (node, planned) in
         plan.node_ids().zip(plan.nodes()).filter(|(_, planned)| planned.state == State::Run)
     {
-        // `cause` is the node that is out of date for a reason of its own. It is either `node` or a node that `node`
-        // depends on.
+        // `cause` is the root cause of running `node`: either `node` itself, or an out-of-date node that it depends on.
         let cause = plan.node(planned.cause);
         let group = groups
             .entry((cause.step_name, plan.reason(cause)))
@@ -104,8 +104,8 @@ fn print_reasons(plan: &Plan<'_>) {
 /// need, and marks each that this host lacks.
 fn print_host_requirements(plan: &Plan<'_>, runner: &PipelineRunner<'_>) {
     let steps = plan.kinds_to_run().into_iter().filter_map(|kind| runner.app.registry.step(kind));
-    for (tool, finding) in steps.flat_map(|step| step.check_host_tools(&runner.host)) {
-        if let Err(failure) = finding {
+    for (tool, check_result) in steps.flat_map(|step| step.check_host_tools(&runner.host)) {
+        if let Err(failure) = check_result {
             print_line(format_args!("\nThis host lacks {tool}: {}", failure.summary()));
         }
     }

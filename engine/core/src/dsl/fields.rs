@@ -35,7 +35,7 @@ pub(super) const PIPELINE: &[Field] = &[
         r##"{"type": ["array", "string"], "items": {"anyOf": [{"type": "string"}, {"$ref": "#/$defs/include"}]}}"##,
         "Files to merge over this one, each as a path or as `{file, if}`.",
     ),
-    field("vars", MAP, "Variables and their defaults. `--set` keeps the default's type."),
+    field("vars", MAP, "Variables and their defaults. A value from `--set` gets the type of the default."),
     field(
         "checks",
         r##"{"type": "array", "items": {"$ref": "#/$defs/check"}}"##,
@@ -75,7 +75,7 @@ pub(super) const PIPELINE: &[Field] = &[
     field(
         "provides",
         TEXT_OR_LIST,
-        "The step whose environment a row opens. The default is the step that runs the row's tests. In a list, the first step that is turned on counts.",
+        "The step that supplies a row's finished environment. The default is the step that runs the row's tests. From a list, the first step that its `if` does not skip is used.",
     ),
     field(
         "steps",
@@ -119,7 +119,7 @@ pub(super) const DATASET: &[Field] = &[
     field(
         "columns",
         MAP,
-        "Each column's type: `list`, `text` or `any`. A list of texts, such as [3.10], says how to read a number in the column.",
+        "Each column's type: `list`, `text` or `any`. A list of spellings is allowed too: with [3.10], the number 3.1 is read as the text `3.10`.",
     ),
     field("where", CONDITION, "A condition that selects the rows to take."),
 ];
@@ -135,7 +135,7 @@ pub(super) const TABLE: &[Field] = &[
     field(
         "else",
         MAP,
-        "Values for a row that matches no entry as `by` requires. Without `else`, such a row is an error.",
+        "Values for a row that matches no entry with conditions on all the `by` columns. Without `else`, such a row is an error.",
     ),
     DEFAULTS,
     ENTRIES,
@@ -169,7 +169,11 @@ pub(super) const STEP: &[Field] = &[
         "A condition. If it is false, the step is skipped and passes on the files that it received.",
     ),
     field("timeout", DURATION, "How long the step may run, in seconds or as text such as `30m`."),
-    field("cost", DURATION, "How long the step is expected to take. Shards are balanced by this."),
+    field(
+        "cost",
+        DURATION,
+        "How long the step is expected to take. Used to split the rows into shards of similar duration.",
+    ),
     field(
         "retry",
         r##"{"$ref": "#/$defs/retry"}"##,
@@ -195,7 +199,7 @@ pub(super) const STEP: &[Field] = &[
     field(
         "tell_apart_by",
         TEXT,
-        "A column in the path that this step exports to. If rows would write different files to one path, those with no value in this column get a generated one.",
+        "A column whose value is part of the path that this step writes to. If rows would write different files to one path, each such row with no value in the column gets `env-<hash>`.",
     ),
 ];
 

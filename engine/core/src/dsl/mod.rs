@@ -60,7 +60,7 @@ use crate::yaml::{Pair, YamlNode};
 pub struct Pipeline {
     /// The file that the pipeline was loaded from.
     pub file: SourceFile,
-    /// The backend of each step that has no `environment` of its own.
+    /// The default sandbox backend, such as Docker. A step can choose another with its own `environment` key.
     pub backend: BackendChoice,
     pub warnings: Vec<String>,
     /// The kinds of step that the pipeline adds under `define`.
@@ -77,7 +77,7 @@ pub struct Pipeline {
     pub(crate) providing_steps: Vec<StepId>,
     /// For each pool under the key `pools`, how many steps of that pool may run at once.
     pub(crate) pool_sizes: Vec<usize>,
-    /// The entries of `overrides`, each of which changes values for a single row, by the id of that row.
+    /// The entries of `overrides`, by row id. Each entry changes values for that one row.
     pub(crate) overrides: HashMap<String, Pair>,
     vars: Vars,
     /// The lookup tables, which give values that depend on a row's columns.
@@ -100,8 +100,7 @@ impl Pipeline {
         self.set_arguments.iter().map(|argument| self.vars.mask_argument(argument)).collect()
     }
 
-    /// Returns the environment variables that give another process the values that [`Self::masked_variables`]
-    /// hides.
+    /// Returns the secret values of `--set` as environment variables, for passing them to another process.
     pub fn secret_variables(&self) -> Vec<(String, String)> {
         let secret =
             self.set_arguments.iter().filter(|argument| self.vars.mask_argument(argument) != **argument);
@@ -154,6 +153,7 @@ impl Pipeline {
     /// Returns every program that the lookup tables may require on the host, for any row. The rows of a particular run
     /// may need only some of these programs.
     pub fn host_programs(&self) -> BTreeSet<String> {
+        // A parameter that lists host programs may read them from a table, with an expression such as `TABLE.KEY`.
         let params = self
             .steps
             .iter()

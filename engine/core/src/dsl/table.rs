@@ -30,9 +30,9 @@ pub(crate) struct Table {
     /// All entries, in the order in which they are merged. The table's `defaults` come first, as entries without
     /// conditions. Entries from the table's separate `file` come before those written in the pipeline itself.
     entries: Vec<Entry>,
-    /// The table's `by`. Each row must match at least one entry whose conditions cover all of these columns.
+    /// The columns under the table's key `by`. Each row must match an entry that has a condition on each of them.
     required_columns: Vec<String>,
-    /// The table's `else`, which applies to a row that matches no entry with conditions on all `required_columns`.
+    /// The values under the table's key `else`. They apply if [`Table::has_required_entry`] is false for a row.
     fallback: Option<Entry>,
     span: Span,
     /// The merged values for each set of matching entries, cached because many rows match the same entries.
@@ -82,8 +82,8 @@ impl Table {
         self.values().filter(move |pair| pair.name() == key).flat_map(|pair| texts_in(&pair.value.to_json()))
     }
 
-    /// Returns the ways in which the number in the row's `column` may originally have been written, judging by this
-    /// table's conditions on that column. A float has lost its trailing zeros, so 1.1 may have been written as 1.10.
+    /// Guesses how the number in the row's `column` was written. A float loses its trailing zeros, so 1.1 may have been
+    /// written as 1.10. Returns the spellings that this table's conditions on `column` accept.
     pub fn spellings_of_number(&self, column: &str, row: &Columns) -> Vec<String> {
         let number = &row[column];
         let mut listed = Vec::new();
@@ -128,8 +128,8 @@ impl Table {
         self.required_columns.is_empty() || matching.iter().any(|&entry| is_specific(&self.entries[entry]))
     }
 
-    /// Returns the row's values as YAML, in which each value keeps the position where it is written. `row_override` is
-    /// this table's section of the row's entry in `overrides`. The override is merged last. If there is one, the
+    /// Returns the table's values for `row` as YAML nodes, which keep their positions in the source files.
+    /// `row_override` holds the values under `overrides.ROW_ID.TABLE_NAME`. If given, it is merged last, and the
     /// table's `else` is not applied.
     pub fn merged_yaml(&self, row: &Columns, row_override: Option<&YamlNode>) -> CheckResult<YamlNode> {
         let matching = self.matching_entries(row);

@@ -19,7 +19,7 @@ const MAX_COMPARISONS: usize = 100_000;
 
 /// Collects the values that the rows have in each column that a `match` mentions.
 pub(super) struct MatchedValues<'a> {
-    /// Each column and its values, as they are written under a `match` in one of the user's files.
+    /// The conditions under each `match` in the user's files. A condition is a column's name and its accepted values.
     conditions: Vec<&'a Pair>,
     /// The names of all columns that some row has.
     columns: BTreeSet<String>,
@@ -29,8 +29,8 @@ pub(super) struct MatchedValues<'a> {
 
 impl<'a> MatchedValues<'a> {
     pub fn new(pipeline: &'a Pipeline) -> Self {
-        // Conditions in built-in files are skipped, and so are conditions on the id column. The id conditions come from
-        // generated files of package versions, which name thousands of ids.
+        // Conditions in built-in files are skipped, and so are conditions on the column of row ids. Generated files
+        // that pin package versions have thousands of conditions on that column.
         let conditions: Vec<_> = pipeline
             .table_conditions()
             .filter(|pair| !pair.key_span.is_shipped() && pair.key != pipeline.dataset.id_column)

@@ -21,13 +21,15 @@ pub(super) fn execute_node(
     context: &mut StepContext<'_>,
 ) -> Result<Record> {
     let plan = run.plan;
+    // `expanded` holds the step's settings, with their templates evaluated for this node.
     let expanded = &planned.expanded;
     let step = &plan.pipeline.steps[expanded.step];
     secrets::hide_in(context.log());
+    // A recipe says which kind of step to run, and with which parameters.
     let mut recipe = plan.recipe(planned)?;
     if step.description.per_row {
-        // A `per_row` step writes the row's output files, and may copy its own parameters into them, so it gets no
-        // secrets.
+        // A `per_row` step writes the output files of one dataset row. It may copy its parameters into those files, so
+        // secrets in the parameters are masked.
         recipe.params = secrets::mask(recipe.params)?;
     }
     // The planner may already know that the step cannot succeed.
@@ -42,6 +44,7 @@ pub(super) fn execute_node(
     let needs_of = |key| plan.node(plan.nodes_by_key[&key]).expanded.needs.to_vec();
     let mut environment = join_environments(&needed, &needs_of, run.engine.store)?;
 
+    // `step.builds` means that the step's changes to files are stored. A node that runs every time stores none.
     let keeps_changes = step.builds && planned.state != State::Always;
     let mut outputs = Outputs::new();
     let mut export = None;

@@ -1,4 +1,5 @@
-//! Loads the environment that an earlier run built for a row, so that sandboxes can start from it.
+//! Loads the environment that an earlier run built for a row (one task of a dataset), so that sandboxes can start
+//! from it.
 //!
 //! The store is the on-disk cache of step results, and a *record* is one step's saved result.
 
@@ -19,8 +20,8 @@ impl Engine<'_> {
             fail!("`{id}` has no environment: it ended as {status} ({cause})")
         }
         // Prefer the record of the step that ran the row's tests. That record names the exact files that were tested,
-        // even if earlier steps have been rebuilt since then. Holding a guard on that record also protects the files
-        // saved beside the step's log, which grading needs, from garbage collection.
+        // even if earlier steps have been rebuilt since then. Grading also needs the files that this step saved
+        // beside its log. The record's guard, a lock taken below, keeps the garbage collector from deleting them.
         let keys = match row_environment.validated_by.as_ref().and_then(|step| row.keys_by_step.get(step)) {
             Some(key) if self.store.has_record(*key) => vec![*key],
             _ => row_environment.nodes.clone(),

@@ -36,8 +36,8 @@ impl Source for YamlFormat {
         }
         let root = parse::parse_dataset(utf8(&bytes, 1)?)
             .map_err(|mistake| Failure::new(mistake.message_with_line()))?;
-        // Lines are counted from one row to the next, since counting from the top for each row would be
-        // quadratic.
+        // A row's line number is the previous row's plus the lines between them. Counting from the top of the
+        // file each time would take quadratic time.
         let mut line = 1;
         let mut previous_start = 0;
         for node in root.items_or_self() {

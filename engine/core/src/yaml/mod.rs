@@ -180,8 +180,8 @@ impl YamlNode {
         }
     }
 
-    /// Converts the tree to JSON. Null and booleans keep their type. So does an integer, if printing it gives back the
-    /// text in the file. Every other scalar becomes text, so that `3.10` and `007` lose no digit.
+    /// Converts the tree to JSON. Null and booleans keep their type. So does an integer in its canonical form, such
+    /// as `12`. Every other scalar becomes text, so that `3.10` and `007` lose no digit.
     pub fn to_json(&self) -> Value {
         match &self.kind {
             _ if self.is_null() => Value::Null,
@@ -239,7 +239,7 @@ mod tests {
     }
 
     #[test]
-    fn maps_merge_lists_replace_plus_appends_and_null_removes() {
+    fn merge_joins_maps_replaces_lists_appends_with_plus_and_removes_nulls() {
         let mut base = read("{m: {a: 1, b: 2}, l: [1], p: [1], gone: 1}").unwrap();
         merge(&mut base, &read("{m: {b: 3}, l: [2], p+: [2], gone: null, new+: [1]}").unwrap()).unwrap();
         assert_eq!(base.to_json(), json!({"m": {"a": 1, "b": 3}, "l": [2], "p": [1, 2], "new": [1]}));

@@ -71,7 +71,7 @@ enum TestList {
     PassToPass,
 }
 
-/// Everything that is known about a run, and from which its results are worked out.
+/// The data from which one run of the tests is graded.
 struct ObservedRun<'a> {
     output: &'a Output,
     /// The output's text without its colour codes.
@@ -79,7 +79,9 @@ struct ObservedRun<'a> {
     /// The parsed log. If there are two entries, the first was parsed without colour codes and the second with them. A
     /// test's status comes from the first entry that has the test.
     parsed_logs: Vec<Result<TestStatuses>>,
+    /// What the probe saw.
     evidence: &'a Evidence,
+    /// The version of SWE-bench's grading rules, 4 or 5.
     rules: GradingRules,
 }
 
@@ -95,8 +97,8 @@ impl ObservedRun<'_> {
         let skip_lines = SKIP_LINE.captures_iter(&self.output.text);
         let skip_reasons: BTreeSet<_> = skip_lines.map(|line| line["reason"].to_owned()).collect();
         let mut anomalies = self.evidence.anomalies.clone();
-        let fail_to_pass = self.list_results(listed.fail_to_pass, TestList::FailToPass, &mut anomalies);
-        let pass_to_pass = self.list_results(listed.pass_to_pass, TestList::PassToPass, &mut anomalies);
+        let fail_to_pass = self.group_by_result(listed.fail_to_pass, TestList::FailToPass, &mut anomalies);
+        let pass_to_pass = self.group_by_result(listed.pass_to_pass, TestList::PassToPass, &mut anomalies);
         TestResults {
             collection_error: self.collection_error([&fail_to_pass, &pass_to_pass]),
             fail_to_pass,
@@ -109,7 +111,7 @@ impl ObservedRun<'_> {
 
     /// Groups the tests of one list by their result. If a test is not counted as failed but its pass is in doubt, an
     /// anomaly (a suspicious observation) is added to `anomalies`.
-    fn list_results(&self, names: &[String], list: TestList, anomalies: &mut Anomalies) -> ListResults {
+    fn group_by_result(&self, names: &[String], list: TestList, anomalies: &mut Anomalies) -> ListResults {
         let mut results = ListResults::default();
         for name in names {
             let probed = self.evidence.tests.get(name).map(|test| test.status);
@@ -181,7 +183,8 @@ impl ObservedRun<'_> {
             return None;
         }
         // Pytest can stop before running any test if one file cannot be collected. So if no test ran, any collection
-        // error explains that. If some ran, an error counts only if its location is part of a missing test's name.
+        // error is the cause. If some ran, an error counts only if a missing test's name contains the error's location,
+        // as `t/a.py::x` contains `t/a.py`.
         let none_ran = lists.iter().all(|list| list.passed.is_empty() && list.failed.is_empty());
         find_collection_error(self.plain_log, |location| {
             none_ran || missing().any(|name| name.contains(location))
@@ -288,7 +291,7 @@ mod tests {
     }
 
     #[test]
-    fn a_truncated_name_gets_the_worst_status_of_its_matches() {
+    fn a_truncated_name_gets_the_worst_status_of_the_tests_that_start_with_it() {
         let params = |parser: &str| json!({"parser": parser, "pass_to_pass": ["t[a"]});
         for log in ["SKIPPED t[a b]\nFAILED t[a c]", "FAILED t[a b]\nSKIPPED t[a c]"] {
             assert!(!grade(log, 1, params("pytest_v2")).is_resolved());

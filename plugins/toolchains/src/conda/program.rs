@@ -43,8 +43,8 @@ pub(super) fn find_or_download(context: &dyn Context) -> Result<PathBuf> {
     context.log().note(format_args!("downloading {url}"));
     let content = download_verified(&url, context.cancel())?;
 
-    // A child process writes the file. If this process wrote it, a child that another thread forked at that moment
-    // would hold the file open for writing, and Linux would refuse to execute the file ("Text file busy").
+    // A child process writes the file. Linux refuses to execute a file that is open for writing ("Text file busy").
+    // If this process opened the file, another thread could fork meanwhile, and the fork would keep the file open.
     let path = download_path(context.host());
     fs_err::create_dir_all(path.parent().unwrap_or(&path))?;
     let script = r#"cat > "$0.part" && chmod 755 "$0.part" && mv "$0.part" "$0""#;

@@ -54,7 +54,7 @@ impl FilteredUvConfig {
     }
 }
 
-/// Removes all but the [`KEPT_KEYS`] from `table`, and removes the address for publishing from each index.
+/// Removes all but the [`KEPT_KEYS`] from `table`, and removes `publish-url` from each package index.
 fn keep_index_settings(table: &mut Table) {
     table.retain(|key, _| KEPT_KEYS.contains(&key));
     let indexes = table.get_mut("index").and_then(Value::as_array_mut).into_iter().flatten();

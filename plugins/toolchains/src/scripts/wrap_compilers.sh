@@ -1,7 +1,8 @@
 # shellcheck shell=bash
 # Usage: wrap_compilers.sh WRAPPER_FILE
 #
-# Installs compiler_wrapper.sh (WRAPPER_FILE) in $TMPDIR/prebake-compilers, under the name of each compiler that exists.
+# WRAPPER_FILE is the path of compiler_wrapper.sh. For each compiler on the PATH, this script copies the wrapper to
+# $TMPDIR/prebake-compilers under that compiler's name.
 # pip.sh puts that folder first in the PATH.
 for compiler in cc gcc c++ g++; do
     if type -P "$compiler" > /dev/null; then

@@ -1,4 +1,5 @@
-//! Reads a bundle, a file that carries stored results between machines. The parent module describes the format.
+//! Reads a bundle, a file that carries stored results between machines. A bundle is a tar archive in zstd frames:
+//! the parent module describes the format.
 //!
 //! A bundle may come from anyone, so every path in it is checked before use.
 //!
@@ -31,8 +32,8 @@ const MAX_FIRST_FRAME_BYTES: u64 = 40;
 const CHECKSUM_BYTES: u64 = blake3::OUT_LEN as u64;
 const COPY_BUFFER_BYTES: u64 = 1 << 18;
 
-/// A bundle that has been read and checked. Its layers are in the store already. Its records take effect only through
-/// [`Store::import_record`], and its logs and rows wait in a temporary folder.
+/// A bundle that has been read and checked. Its layers are in the store already. Its records are not, until
+/// [`Store::import_record`] adds them. Its logs and its rows' output files are in a temporary folder.
 pub(crate) struct UnpackedBundle {
     pub records: Vec<Record>,
     /// The name and the manifest of each layer whose files have not been read yet.
@@ -41,7 +42,7 @@ pub(crate) struct UnpackedBundle {
 }
 
 impl UnpackedBundle {
-    /// Returns the folder with the bundle's rows. It has the layout of an output folder.
+    /// Returns the folder with the output files of the bundle's rows (dataset tasks), laid out like a run's output.
     pub fn rows_dir(&self) -> PathBuf {
         self.scratch.path.join("rows")
     }
@@ -69,6 +70,7 @@ impl Store {
             self.unpack_member(&path, &mut member, &mut bundle, cancel).explain(format_args!("{path:?}"))?;
         }
         bundle.records.iter().try_for_each(check_record_paths)?;
+        // A lease protects the records and their layers from garbage collection until this process ends.
         self.lease(bundle.records.iter().flat_map(|record| record.layer_names().chain([record.key])))?;
         Ok(bundle)
     }
@@ -189,8 +191,8 @@ impl Store {
     }
 }
 
-/// Whether `tree` stands for the host folder that one of the record's inputs has under the same tree name.
-/// [`Store::make_portable`] marks such a tree with an empty path.
+/// Whether `tree` is a placeholder, which [`Store::make_portable`] writes as a host folder with an empty path. On
+/// import, the real folder is taken from the tree of the same name in one of the record's inputs.
 fn uses_input_host_folder(tree: &Tree) -> bool {
     tree.content == Content::Host(PathBuf::new())
 }
@@ -269,6 +271,7 @@ fn check_record_paths(record: &Record) -> Result<()> {
         };
         let layer_dirs =
             layer_names_in(&tree.content).map(|layer| PathBuf::from(format!("layers/{layer}/files")));
+        // The tree's folders must be exactly the store's folders for the layers that the tree names.
         let has_only_layers =
             dirs_of(&mut tree.content.clone()).into_iter().map(std::mem::take).eq(layer_dirs);
         if !(mount_is_safe && hidden_paths_are_safe && (has_only_layers || uses_input_host_folder(tree))) {

@@ -7,9 +7,9 @@
 //! - `v1/layers/`: a bundle for each larger layer;
 //! - `v1/claims/`: a lock for each result that a machine is building.
 //!
-//! A result's *address* is a hash of the step's cache key and of the execution id of each input step. That id is new
-//! each time a step runs. So a downloaded result was always built on exactly the input results that the local store
-//! has. The first upload to an address wins.
+//! Each run of a step gets a new, unique *execution id*. A result is stored under its *address*: a hash of the step's
+//! cache key and of its inputs' execution ids. A machine computes the address from the inputs in its own store, so it
+//! only downloads results that were built on those same inputs. The first upload to an address wins.
 
 mod build_lock;
 mod folder;
@@ -55,8 +55,8 @@ pub struct SharedCache {
     /// An absolute path, or an `s3://` URL.
     location: String,
     storage: Arc<dyn ObjectStorage>,
-    /// The random token that was last read from each lock that another machine holds, by the address of the locked
-    /// result. A token that stops changing means that the lock's holder has died.
+    /// The token last seen in each lock of another machine, by the address of the locked result. A lock's holder keeps
+    /// writing new random tokens to the lock, so a token that stops changing means that the holder has died.
     seen_tokens: Mutex<HashMap<Key, SeenToken>>,
 }
 

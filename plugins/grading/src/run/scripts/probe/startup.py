@@ -24,8 +24,8 @@ import_hook.callbacks = {
 # Python reads a venv's `.pth` files twice, so an earlier copy of this module may have installed its hook.
 is_installed = any(type(finder).__module__ == __name__ for finder in sys.meta_path)
 
-# The outermost test runner locks the probe's file of results while it runs. A process that a test has started cannot
-# get that lock, and is not watched. Here the lock is only tested: the runner takes it when it starts.
+# The probe must not watch a process that a test has started. The outermost test runner holds a lock on the probe's file
+# of results, so `try_lock` fails in such a process. The lock is released at once, for the runner to take later.
 if not is_installed and records.try_lock():
     records.unlock()
     sys.meta_path.insert(0, import_hook)

@@ -2,6 +2,9 @@
 
 This is part of the probe, which watches a test runner from inside. The files of this folder are joined into one module:
 see `records.py`.
+
+`snapshot` remembers the functions of the test frameworks, so that the probe can detect when one is replaced.
+`records` is the probe's file of results. Its `try_lock` succeeds only in the outermost test runner.
 """
 
 import os
@@ -27,7 +30,7 @@ class PytestPlugin:
     def __init__(self, config: "Any") -> None:
         self.config = config
         self.session = None  # type: Any
-        # For each test whose function returned, the result of `identify_code`, by pytest's node id.
+        # The tests whose function returned, by pytest's node id. Each value describes the function's file and checksum.
         self.returned = {}  # type: dict[str, dict[str, Any]]
         # The status of each test that raised an exception, by node id.
         self.raised = {}  # type: dict[str, str]
@@ -59,6 +62,7 @@ class PytestPlugin:
             return
         self.returned[item.nodeid] = code
         if getattr(item, "_testcase", None) is not None:
+            # Checks that assertions which must fail still raise an exception.
             try_false_assertions(item._testcase)
         elif type(item).__name__ == "Function" and not is_async(function):
             run_canary(item)
@@ -135,8 +139,7 @@ def watch_pytest(config_module: "Any") -> None:
     def get_config_with_plugin(*arguments: "Any", **keywords: "Any") -> "Any":
         config = get_config(*arguments, **keywords)
         if records.try_lock():
-            # If unittest has not been imported yet, the import hook adds it during collection. The snapshot remembers
-            # the functions of these packages, so that replacing one can be detected.
+            # If unittest has not been imported yet, the import hook adds it to the snapshot during collection.
             snapshot.add_packages("unittest", "doctest", "pytest", "_pytest", "pluggy", "builtins")
             config.pluginmanager.register(PytestPlugin(config), __name__)
         return config
