@@ -1,8 +1,8 @@
 //! Builds the lock file of `prebake lock`.
 //!
 //! A step that chooses versions, such as a package install, has a text output named `lock` that lists the exact
-//! versions that it chose. This file calls that text a lock. The lock file maps each row (task) and step to its lock,
-//! so that a later run chooses the same versions.
+//! versions that it chose. That text is the step's *lock*. The lock file holds the lock of each step for each row
+//! (task), so that a later run chooses the same versions.
 
 use std::collections::BTreeMap;
 
@@ -21,10 +21,10 @@ pub const HEADER: &str =
 /// One entry of the lock file: one step's lock, and all the rows for which the step produced that lock.
 #[derive(Serialize)]
 pub struct LockEntry {
-    /// A map with one key: the name of the dataset's id column, whose value is the ids of the rows.
+    /// The rows' ids, under the name of the dataset's id column. For example, `{instance_id: [a, b]}`.
     #[serde(rename = "match")]
     ids_by_column: BTreeMap<String, Vec<String>>,
-    /// A map with one key: the step's name, whose value is the lock.
+    /// The lock, under the step's name. The map has only this one key.
     #[serde(rename = "set")]
     lock_by_step: BTreeMap<String, String>,
 }
@@ -48,6 +48,7 @@ pub fn collect_entries(rows: &[RowFile], locations: &Locations) -> Result<Vec<Lo
             let message = format!("the store {store} no longer has what `{id}` was built from");
             AppError::with_help(message, "run the row again, and then lock it")
         };
+        // `invocation` records how prebake was called when it ran the row.
         let id_column = &row.invocation.as_ref().ok_or_else(stale_row_error)?.id_column;
         for step in row.steps(&store) {
             let mut outputs = match step.outputs(&store) {

@@ -15,6 +15,7 @@ pub fn run_pipeline(runner: &PipelineRunner<'_>, execution: &Execution) -> Resul
     match execution {
         Execution::Local => runner.run(&runner.runnable_plan(None)?),
         Execution::Worker { part_file } => {
+            // `open` also fills `pins`, the table of resolved branches and tags, which planning then uses.
             let part = WorkerPart::open(part_file, &runner.host.pins)?;
             let plan = runner.runnable_plan(Some(&part.ids))?;
             runner.run_as_worker(&plan, &|row| part.report_finished(row))
@@ -25,6 +26,7 @@ pub fn run_pipeline(runner: &PipelineRunner<'_>, execution: &Execution) -> Resul
 
 fn run_on_cluster(runner: &PipelineRunner<'_>, cluster: &ClusterOptions) -> Result<Vec<RowResult>, AppError> {
     let output_dir = &runner.options.locations.output_dir;
+    // A preview is a plan that can be inspected but not run. The workers make their own plans.
     let plan = runner.preview()?;
     plan.check_overwrites(output_dir, runner.app.registry)?;
 

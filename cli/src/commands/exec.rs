@@ -31,13 +31,14 @@ pub struct ExecArgs {
 pub fn main(args: ExecArgs, app: App<'_>) -> CommandResult {
     let mut sandbox = open_sandbox(&args.open, app, &signals::cancel_token()?)?;
     let command = sandbox.command(&args.argv);
-    // The command has a timeout only if the user set one, with `--timeout` or in the backend's options.
+    // The command has a timeout only if the user set one, with `--timeout` or in the backend's options. `common()`
+    // returns the options that all backends share.
     let mut timeout = args.timeout;
     if timeout.is_none() && sandbox.config.backend.common()?.timeout.is_some() {
         timeout = Some(sandbox.default_timeout);
     }
     if args.json {
-        // Only `prebake serve` reports the field `fault`. Setting it to `None` leaves it out of the JSON.
+        // The JSON field `fault` is only for `prebake serve`. Setting it to `None` leaves it out.
         let result = ExecResult { fault: None, ..sandbox.run_captured(&command, timeout)? };
         print_line(serde_json::to_string(&result).map_err(Failure::from)?);
         return Ok(exit_code::SUCCESS);

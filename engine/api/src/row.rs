@@ -11,7 +11,7 @@ use crate::{Failure, Problem, Status};
 ///
 /// Four names have a special meaning:
 ///
-/// - `status` and `cause` set the status and the cause of the row;
+/// - `status` sets the row's status, and `cause` is one line that says why the row did not succeed;
 /// - `fields` is a map whose entries are added to the row's result file;
 /// - `lock` is text that records what the step chose, such as exact package versions. A later run can pass that text as
 ///   the step's parameter `lock`, to get the same result again.
@@ -76,7 +76,7 @@ pub struct RowResult {
     pub cause: String,
     /// The log file that has the details, relative to the output folder.
     pub log: Option<PathBuf>,
-    /// The cause in a form that code can match on, if a step failed and supplied one.
+    /// A machine-readable form of `cause`. It is set only if the step that failed provides it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub problem: Option<Problem>,
 }

@@ -17,7 +17,7 @@ pub(crate) type Params = Map<String, Value>;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "StoredReference", into = "StoredReference")]
 pub(crate) struct Reference {
-    /// The path to the value within the parameters.
+    /// Where in the parameters the output goes, as a sequence of map keys and list indices.
     pub param_path: Vec<String>,
     /// The other node's cache key.
     pub node: Key,
@@ -82,8 +82,7 @@ fn param_at<'a>(params: &'a mut Params, path: &[String]) -> Option<&'a mut Value
     Some(value)
 }
 
-/// In [`KeyInputs`], a large parameter is replaced with the map `{"#hash": HASH}`. This constant is the key in that
-/// map.
+/// The key of the placeholder `{"#hash": HASH}`, which replaces a large parameter in [`KeyInputs`].
 pub(crate) const HASH_KEY: &str = "#hash";
 
 /// The values that were hashed into a cache key. They are saved so that a later plan can say why the key changed.

@@ -1,8 +1,8 @@
-//! The backend `local`, which runs commands among the host's own files and mounts nothing.
+//! The backend `local`, which runs commands directly on the host's file system and mounts nothing.
 //!
-//! The sandbox gets a private copy of each tree (a stored folder, such as a checkout or a virtual environment). A copy
-//! is not at the tree's mount path, such as `/testbed`. So that path is "relocated": it is rewritten to the copy's
-//! real path in files and commands, and rewritten back before any file is stored.
+//! A *tree* is a cached folder, such as a checkout or a virtual environment. Other backends mount a tree at a fixed
+//! path, such as `/testbed`. This backend copies the tree to a private folder instead. It then *relocates* the tree: it
+//! replaces `/testbed` with the copy's path in files and commands. The replacement is undone before a file is cached.
 
 use std::path::Path;
 
@@ -23,6 +23,7 @@ impl Backend for Local {
         "local"
     }
 
+    /// Returns the options that this backend does not use, which is all of them.
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         Ok(options.keys().cloned().collect())
     }
@@ -34,6 +35,7 @@ impl Backend for Local {
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         // Nothing is mounted, so the layout only records where the sandbox's files are.
         let mut layout = Layout { scratch: fs_err::canonicalize(spec.scratch)?, ..Layout::default() };
+        // The inbox is the folder through which the host passes files to the sandbox.
         layout.inbox_in_sandbox = layout.inbox_on_host().to_string_lossy().into();
         fs_err::create_dir_all(layout.inbox_on_host())?;
         snapshot::create_private_folder(spec)?;
@@ -64,14 +66,15 @@ impl Backend for Local {
 
         // The resident process is the helper that lives as long as the sandbox, and starts each command.
         let (mut resident, isolation) = start_resident(spec, &layout.scratch.join(PRIVATE_FOLDER))?;
-        // In a new PID namespace, the resident process is a child of the process that was spawned.
+        // The depth is the number of generations between the process that prebake spawned and the resident process.
+        // Entering a new PID namespace takes one fork.
         let resident_depth = if let Isolation::NetworkAndProcesses { .. } = isolation { 1 } else { 0 };
         resident.enforce_limits(spec, resident_depth)?;
         let reaches_network = matches!(isolation, Isolation::Inherited);
         layout.uses_host_network = reaches_network;
 
-        // Commands can write anywhere, but only the disk use of a task's own files can be measured. So no disk limit
-        // applies to a sandbox without a task, which is the case when `plain_cwd` is set.
+        // The disk limit covers only a task's own files, because writes elsewhere on the host cannot be measured. A
+        // sandbox without a task (`plain_cwd` is set) therefore has no disk limit.
         let enforced_limits: &[_] = if spec.plain_cwd.is_some() {
             &["memory", "processes"]
         } else {
@@ -106,7 +109,7 @@ fn start_resident(spec: &SandboxSpec<'_>, private_folder: &Path) -> Result<(Resi
         Isolation::NetworkAndProcesses { max_processes }
     };
     loop {
-        // A process that failed may be half way into its namespaces, so each attempt starts a new process.
+        // Each attempt starts a new process, because a failed process may already have entered some namespaces.
         let mut command = ResidentProcess::command();
         // `plain_cwd` is set for a sandbox without a task. Such a sandbox inherits the user's environment variables.
         match spec.plain_cwd {

@@ -1,4 +1,4 @@
-//! The system calls that sandboxes need, and for which neither the standard library nor `rustix` has a safe wrapper.
+//! Wrappers for the system calls that sandboxes need. The standard library and `rustix` have no safe versions of them.
 
 use std::ffi::CString;
 use std::io;
@@ -86,8 +86,8 @@ pub fn use_stdin_as_terminal(command: &mut Command) {
 
 /// Brings up the loopback interface of a new network namespace.
 ///
-/// The interface also gets the address 10.255.255.1. Test suites connect to that address to provoke a timeout, so a
-/// server in the sandbox must be able to listen there and never answer.
+/// The interface also gets the address 10.255.255.1. Some test suites connect to that address and expect a timeout.
+/// With the address in place, a server in the sandbox can cause that timeout: it listens there and never answers.
 pub fn bring_up_loopback() -> io::Result<()> {
     let socket = rustix::net::socket(AddressFamily::INET, SocketType::DGRAM, None)?;
     let configure = |interface: &[u8], operation: libc::c_ulong, set_value: &dyn Fn(&mut libc::ifreq)| {

@@ -8,7 +8,7 @@ use prebake_api::{Explain, Result};
 /// Waits until standard input closes, and then runs its arguments. Signals such as Ctrl-C do not end the wait.
 const WAIT_THEN_RUN: &str = r#"trap '' HUP INT TERM; read -r _; exec "$@""#;
 
-/// A shell that runs the command once the pipe from this process closes. The kernel closes that pipe if we die.
+/// A shell that runs the command once its input pipe closes. The kernel closes that pipe if this process dies.
 pub(crate) struct CleanupCommand {
     shell: Child,
 }

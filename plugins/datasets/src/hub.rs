@@ -1,5 +1,5 @@
-//! Downloads datasets from the Hugging Face hub, which are named `hf:OWNER/NAME@REVISION`. The revision is resolved to
-//! its commit, and the files are cached under that commit.
+//! Downloads datasets from the Hugging Face hub. A dataset is named `hf:OWNER/NAME@REVISION`. The revision is resolved
+//! to its commit, and the files are cached under that commit.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -116,8 +116,8 @@ impl<'a> Repository<'a> {
         Ok(Located { pinned: format!("hf:{}@{commit}", self.id), files: local_files })
     }
 
-    /// Looks up a branch, tag or commit. The cached answer is used for a commit, which cannot change. Offline, the
-    /// cached answer is used for a branch or tag too, which then means the commit that it had at the last lookup.
+    /// Looks up a branch, tag or commit. A commit cannot change, so its cached answer is always used. A branch or tag
+    /// is read from the cache only when offline, and then resolves to the same commit as at the last lookup.
     fn resolve(&self, name: &str) -> Result<Revision> {
         let cache_file = |name: &str| self.cache_dir.join(format!("{}.json", percent_encode(name)));
         if (self.host.offline || is_commit_hash(name))

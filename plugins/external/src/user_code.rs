@@ -8,21 +8,22 @@ use prebake_util::{SYSTEM_PATH, is_secret_name, process};
 /// The file in the sandbox to which the user's code writes its outputs. The path is quoted for use in a script.
 pub(crate) const OUTPUTS_FILE: &str = r#""$TMPDIR/prebake-answer""#;
 
-/// The size limit of a step's outputs, which stay in memory for the whole run.
+/// The size limit of a step's outputs. There is a limit because all outputs stay in memory for the whole run.
 const MAX_OUTPUTS_BYTES: usize = 1 << 20;
 
 /// Returns the description of the step `shell` or `executable`. The two descriptions differ only in `name`.
 pub(crate) fn description(name: &'static str) -> Description {
     Description {
         outputs: ANY_OUTPUT,
+        // The files that the step changes are cached only if another step needs them, or with `keep: true`.
         builds: Builds::IfNeeded,
         sandboxed: true,
         ..Description::new(name, 1)
     }
 }
 
-/// Fails with [`Problem::MissingPrograms`] if a sandbox would not find all of `tools`. A container image's programs
-/// cannot be checked from the host.
+/// Fails with [`Problem::MissingPrograms`] if a sandbox would not find all of `tools`. The check is skipped for a step
+/// that runs in a container image, because the host cannot see the image's programs.
 pub(crate) fn check_tools(tools: &[String], host: &Host) -> Result<()> {
     if host.in_image {
         return Ok(());
@@ -51,9 +52,8 @@ pub(crate) fn start_sandbox(network: bool, pass_env: &[String], context: &dyn Co
     Ok(session)
 }
 
-/// Returns whether a variable's value should be masked in logs and outputs. A short value, such as `1` or `false`, is
-/// taken for a setting and not a secret. Such a value turns up in other text by chance, and masking it would corrupt
-/// that text.
+/// Returns whether a variable's value should be masked in logs and outputs. Short values, such as `1` or `false`, are
+/// not masked: they also occur in unrelated text, which masking would corrupt.
 fn may_be_secret(name: &str, value: &str) -> bool {
     let min_length = if is_secret_name(name) { 4 } else { 6 };
     value.len() >= min_length && !["true", "false"].contains(&value)
@@ -61,8 +61,8 @@ fn may_be_secret(name: &str, value: &str) -> bool {
 
 /// Runs `script`. Error messages refer to the script as `label`.
 ///
-/// Every non-zero exit counts as a transient failure, which the step's `retry` setting may repeat. Only the code's
-/// author knows which failures may go away, so that setting is left to decide.
+/// Every non-zero exit is reported as a transient failure, because prebake cannot tell whether the user's code would
+/// succeed on another attempt. The user decides with the step's `retry` setting.
 pub(crate) fn run(session: &mut Session, label: &str, script: &str, arguments: &[String]) -> Result<()> {
     session.quiet_script(script, arguments)?.success(label).map_err(Failure::transient)?;
     Ok(())

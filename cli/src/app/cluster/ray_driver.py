@@ -28,7 +28,7 @@ FORWARDED_PREFIXES = ("PREBAKE_", "AWS_", "HF_", "PIP_", "UV_")
 def run_worker(script: str, part_number: int, variables: dict[str, str]) -> None:
     process = subprocess.Popen(["sh", script, str(part_number)], env={**variables, **os.environ})
     try:
-        # Ray cancels a task by raising an exception in it, which a blocking wait would delay.
+        # Ray cancels a task by raising an exception in it. Poll, because a blocking wait would delay that exception.
         while process.poll() is None:
             time.sleep(0.1)
     finally:
@@ -38,7 +38,7 @@ def run_worker(script: str, part_number: int, variables: dict[str, str]) -> None
 
 
 def is_input_closed() -> bool:
-    """Returns whether stdin has closed. prebake sends nothing while workers run, so readable means end of file."""
+    """Returns whether stdin has closed. prebake sends nothing while workers run, so stdin is readable only at EOF."""
     readable, _, _ = select.select([sys.stdin], [], [], 0)
     return bool(readable)
 
@@ -68,6 +68,7 @@ def main() -> None:
                 ray.cancel(task)
             ray.wait(running, num_returns=len(running), timeout=30)
             return
+        # Tell prebake that all workers have exited.
         print("null", file=answers)
 
 

@@ -13,7 +13,7 @@ use prebake_util::process;
 use super::Scheduler;
 use crate::app::Reporter;
 
-/// The timeout of one Slurm command, and of the wait for a cancelled job to end.
+/// How long to wait for one Slurm command, or for a cancelled job to end.
 const TIMEOUT: Duration = Duration::from_secs(60);
 
 const MIN_POLL_INTERVAL: Duration = Duration::from_secs(1);

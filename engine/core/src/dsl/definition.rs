@@ -1,5 +1,5 @@
 //! The entries of a pipeline's `define` block. Each entry adds a new kind of step with its own parameters. The new kind
-//! is a template for a step of a kind that a plugin provides.
+//! wraps a kind that a plugin provides, such as `shell`, and fills in that kind's settings.
 
 use super::fields;
 use super::params::{check_param_names, parse_output_reference};
@@ -13,7 +13,7 @@ pub struct Definition {
     pub name: String,
     /// A description of one line, for `prebake steps`.
     pub about: String,
-    /// The plugin's kind of step that does the work.
+    /// The kind of step that this definition wraps, such as `shell`.
     pub uses: String,
     pub(super) uses_span: Span,
     /// Each parameter with its default. A null default makes the parameter required.
@@ -44,8 +44,8 @@ impl Definition {
         self.params.iter().map(|param| (param.key.as_str(), param.value.to_json()))
     }
 
-    /// Rewrites `step`, which is of this defined kind, as a step of the kind that `uses` names. Returns the rewritten
-    /// step's keys, and the arguments that its expressions read as `params.NAME`.
+    /// Expands a `step` that uses this definition into a step of the wrapped kind. Returns the expanded step's YAML and
+    /// the step's arguments. Expressions in that YAML read an argument as `params.NAME`.
     pub(super) fn instantiate(&self, step: &Pair, mistakes: &Mistakes) -> (YamlNode, Vec<Pair>) {
         let with = Fields::new(&step.value, fields::STEP, mistakes).pairs("with");
         let allowed: Vec<_> = self.params.iter().map(|param| param.key.clone()).collect();

@@ -1,4 +1,4 @@
-//! Decides which nodes of a plan are cached, and finds the root cause of running each of the others.
+//! Decides which nodes of a plan are cached. For each node that must run, it also finds out why.
 //!
 //! A *node* is a pipeline step with a row's parameters filled in. A *record* is a node's saved result in the store, the
 //! on-disk cache.
@@ -14,8 +14,8 @@ use crate::dsl::step_kind;
 use crate::ids::{NodeId, StepId};
 use crate::store::{CacheMiss, Record, RecordSummary, Store};
 
-/// The stored records of this many nodes are read in parallel, and are in memory at once.
-const BATCH_NODES: usize = 4096;
+/// The number of records that are read in one parallel batch. It limits how many records are in memory at once.
+const RECORDS_PER_BATCH: usize = 4096;
 
 /// A node's stored result, or the store's explanation of why it has none.
 type CacheLookup = Result<Record, CacheMiss>;
@@ -25,9 +25,11 @@ impl<'a> Plan<'a> {
     /// node.
     pub(super) fn check_cache(&mut self, store: &Store, request: &Request<'_>) -> CheckResult<()> {
         let steps_to_rebuild = self.steps_to_rebuild(request)?;
+        // A step with `always: true` runs every time, so its nodes are never cached.
         let cacheable: Vec<NodeId> =
             self.node_ids().filter(|&node| self.node(node).state != State::Always).collect();
-        for batch in cacheable.chunks(BATCH_NODES) {
+        for batch in cacheable.chunks(RECORDS_PER_BATCH) {
+            // An export is a file that a step wrote outside the store. A record is valid only if its export is intact.
             let lookups: Vec<CacheLookup> = batch
                 .par_iter()
                 .map(|&node| store.load_record_and_check_export(self.node(node).key()))
@@ -38,6 +40,7 @@ impl<'a> Plan<'a> {
                 if steps_to_rebuild.contains(&node.expanded.step) {
                     node.redo = Redo::Always;
                 } else if rerun_status.is_some() {
+                    // `--rerun` repeats only the nodes that have a `status` output, which sets the row's status.
                     node.redo = Redo::IfItGaveStatus;
                 }
                 let reason = self.direct_reason_to_run(self.node(node_id), &stored, rerun_status, store);
@@ -69,6 +72,7 @@ impl<'a> Plan<'a> {
             return Some(format!("will fail: {}", failure.summary()).into());
         }
         let has_input_to_run = self.input_to_run(node).is_some();
+        // `last_key` is the cache key that the step had in the row's previous run.
         let has_result_for_last_key =
             || node.last_key.is_some_and(|key| key != node.key() && store.load_record(key).is_ok());
         match stored {
@@ -105,7 +109,7 @@ impl<'a> Plan<'a> {
         self.inputs_of(node).find(|input| input.state == State::Run)
     }
 
-    /// Returns a status that was given to `--rerun` and with which one of the node's rows ended its last run.
+    /// Looks at the status that each of the node's rows had after its last run. Returns the first that `--rerun` names.
     fn rerun_status<'r>(&self, node: &Node<'a>, request: &'r Request<'_>) -> Option<&'r Status> {
         let mut last_statuses = node.rows.iter().filter_map(|&row| self.rows[row].last_status.as_ref());
         last_statuses.find_map(|last_status| request.rerun.iter().find(|status| *status == last_status))

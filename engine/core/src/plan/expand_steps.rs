@@ -61,8 +61,10 @@ impl ExpandedStep {
             "backend": if step.description.sandboxed { Some(backend.identity()) } else { None },
             "platform": [std::env::consts::OS, std::env::consts::ARCH],
             "defer": self.defer,
+            // Whether the files that the step changes are cached and passed to later steps.
             "keep": step.builds,
         });
+        // A step that `validates` runs the task's tests. Their results also depend on conditions such as the limits.
         if step.description.validates {
             context["conditions"] = backend.test_conditions();
         }
@@ -105,7 +107,8 @@ impl StepExpander<'_> {
     pub fn expand(&self, row: &PipelineRow, steps: &[StepId]) -> CheckResult<Vec<(ExpandedStep, Params)>> {
         let row_scope = self.pipeline.scope_of_steps(row)?;
         let mut results = Vec::new();
-        // For each step, the keys of the nodes whose files it passes to the steps that need it.
+        // Maps a step to the keys that later steps get when they need it. That is the step's own key or, if the step is
+        // left out, the keys that the step itself needs.
         let mut passed_on = ti_vec![Vec::new(); self.pipeline.steps.len()];
         for &step_id in steps {
             let step = &self.pipeline.steps[step_id];
@@ -156,6 +159,8 @@ impl StepExpander<'_> {
         let host = if in_image { &Host { in_image, ..self.host.clone() } } else { self.host };
         let host_programs = if in_image { Box::default() } else { listed_programs(step, &params) };
         let mut planning_error = None;
+        // The plugin checks the parameters, and pins them: it replaces a branch with its commit, for example. That has
+        // to wait until the step runs if a required parameter is another step's output.
         if let Some(plugin) = self.registry.step(step.description.name)
             && !step.params.awaits_required_output
         {
@@ -219,6 +224,6 @@ fn bad_param_error(step: &PipelineStep, BadParam { path, problem }: &BadParam) -
         Some(param) => param.yaml.error(format!("bad value for `{path}`: {problem:.300}")),
         None => Diagnostic::at(&step.span, format!("bad parameters for `{}`: {problem:.300}", step.name)),
     };
-    // serde reports the type that it found only as text.
+    // serde has no error code for an unexpected float, so the message is searched.
     if problem.contains("floating point") { mistake.help(FLOAT_HELP) } else { mistake }
 }

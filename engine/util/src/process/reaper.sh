@@ -1,5 +1,5 @@
 # shellcheck shell=sh
-# Kills the process groups that prebake leaves behind, however prebake itself ends.
+# Kills the process groups that prebake leaves behind, even if prebake crashes or is killed.
 # Each input line is "+ ID" when a group starts, or "- ID" when it has ended. The input closes when prebake ends.
 trap '' HUP INT TERM
 running=' '
@@ -7,7 +7,7 @@ while read -r change group; do
     if [ "$change" = + ]; then
         running="$running$group "
     else
-        # Join the part of the list before the group to the part after it.
+        # Remove the group from the list.
         running="${running%% "$group" *} ${running#* "$group" }"
     fi
 done

@@ -1,4 +1,4 @@
-//! Pauses, resumes and kills all descendants of the calling process, which are a sandbox's commands.
+//! Pauses, resumes and kills all descendants of the calling process. Those descendants are a sandbox's commands.
 
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
@@ -25,7 +25,7 @@ impl Pause {
     pub fn begin() -> Self {
         let stopped = descendants(getpid()).filter(Process::is_stopped);
         let already_stopped = stopped.map(|process| process.pid).collect();
-        // Only PID 1 of a namespace can signal all processes without reaching any outside the sandbox.
+        // `signal_all` is safe only in PID 1 of the sandbox's namespace. Elsewhere it would stop the host's processes.
         if getpid().is_init() {
             syscalls::signal_all(Signal::STOP);
         }
@@ -59,7 +59,7 @@ pub(super) fn kill_descendants() {
     loop {
         let mut killed = Vec::new();
         for child in processes::children(getpid()) {
-            // The whole process group is killed at once. Processes that multiply could otherwise outrun this loop.
+            // The whole process group is killed at once. A fork bomb could otherwise outrun this loop.
             if let Some(group) = getpgid(Some(child.pid)).ok().filter(|group| *group != getpgrp()) {
                 let _ = kill_process_group(group, Signal::KILL);
             }

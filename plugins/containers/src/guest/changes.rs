@@ -37,6 +37,7 @@ impl GuestSandbox {
     pub(super) fn download(&mut self, script: &Script, folder: &Path, cancel: &CancelToken) -> Result<File> {
         let path = folder.join(CHANGES_ARCHIVE);
         let mut file = fs_err::OpenOptions::new().read(true).write(true).create_new(true).open(path)?.into();
+        // `run_job` runs the script in the guest, and writes the script's standard output to `file`.
         self.run_job(script, &mut file, cancel).explain("cannot fetch the sandbox's files")?;
         Ok(file)
     }
@@ -76,7 +77,8 @@ impl UnpackedChanges {
     }
 }
 
-/// Returns where `guest_path` was unpacked below `root`. Fails if a symlink on the way could lead to the host's files.
+/// Returns where `guest_path` was unpacked below `root`. Fails if any part of that path is a symlink, because a
+/// symlink could point to the host's files.
 fn unpacked_path(root: &Path, guest_path: &str) -> Result<PathBuf> {
     let path = root.join(guest_path.trim_start_matches('/'));
     if path.ancestors().take_while(|ancestor| *ancestor != root).any(Path::is_symlink) {

@@ -1,7 +1,8 @@
 """Creates one sandbox on the cloud service Modal, and keeps it alive for as long as standard input stays open.
 
 prebake runs this script because Modal has no SDK for Rust. The script reads one line of JSON that describes the
-sandbox. It answers with one line of JSON: the `url` of the SWE-ReX server that runs in the sandbox, or an `error`.
+sandbox. It answers with one line of JSON: an `error`, or the `url` of the sandbox's SWE-ReX server. SWE-ReX is an HTTP
+server that runs commands on request.
 """
 
 import json
@@ -60,7 +61,7 @@ def create_sandbox(request: dict[str, Any]) -> Any:
 
 
 def main() -> None:
-    # Exiting by an exception runs the `finally` below, which ends the sandbox.
+    # Turn these signals into SystemExit, so that the `finally` below runs and ends the sandbox.
     for signal_number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
         signal.signal(signal_number, lambda *_: sys.exit(1))
     # Whatever the SDK prints must not get mixed into the reply.

@@ -1,7 +1,7 @@
 //! The step `fetch-repo` with the parameter `adopt`: takes the checkout from an archive that another tool built.
 //!
-//! The archive's `.git` holds commits that are newer than the task's commit, including the one that solves the task. So
-//! that `.git` is used only as the source of the objects of the task's commit, and the checkout gets a new `.git`.
+//! The archive's `.git` holds commits that are newer than the task's commit, including the one that solves the task.
+//! So the checkout gets a new `.git`. Only the git objects of the task's commit are copied from the archive.
 
 use std::path::{Path, PathBuf};
 
@@ -28,11 +28,13 @@ impl AdoptedCheckout {
     pub fn unpack(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Self> {
         let work_tree = context.scratch()?;
         archive.unpack(&work_tree, context.log(), context.cancel())?;
+        // `list_unlocking` lists all files, and first makes any unreadable folder readable.
         let entries = Entry::list_unlocking(&work_tree)?;
         if !entries.get(Path::new(".git")).is_some_and(|entry| entry.meta.is_dir()) {
+            // `pin` returns the archive's path.
             fail!("{} holds no .git folder", archive.pin()?.display());
         }
-        // A link or an alternates file could lead git out of the archive.
+        // A symlink or an `alternates` file could make git read files outside the archive.
         for (path, entry) in entries.iter().filter(|(path, _)| path.starts_with(".git")) {
             if entry.meta.is_symlink() || path.ends_with("objects/info/alternates") {
                 fs_err::remove_file(&entry.source)?;

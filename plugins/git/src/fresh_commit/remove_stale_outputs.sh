@@ -1,7 +1,7 @@
 # shellcheck shell=bash
-# Removes the build outputs that the changes in git's index have made out of date, and prints each as `changed PATH`.
-# Only untracked files are removed. prebake gives all files that it stores the same modification time, so no build tool
-# would notice by itself that these outputs are out of date.
+# Removes the build outputs whose sources have staged changes, and prints each as `changed PATH`. Only untracked files
+# are removed. Build tools cannot detect that these outputs are stale, because prebake gives all cached files the same
+# modification time.
 set -o pipefail
 cd /testbed || exit
 mapfile -d '' changed < <(git diff --cached --name-only --no-renames --diff-filter=DM -z)
@@ -33,8 +33,9 @@ outputs_named_after_sources() {
     done
 }
 
-# Prints every binary if a source in a compiled language changed. Nothing records which sources a binary was made from.
-binaries() {
+# Prints all untracked binaries if any source in a compiled language changed. It is unknown which sources each binary
+# was built from, so any of them may be stale.
+possibly_stale_binaries() {
     local compiled_source='\.(c|cc|cpp|cxx|h|hh|hpp|pyx|pxd|pxi|f|f90|rs|go|java|kt|scala|s|cu|zig)(\.in|\.tp)?$' path magic
     grep -qziE "$compiled_source" < <(printf '%s\0' "${changed[@]}") || return 0
     while IFS= read -r -d '' path; do
@@ -53,7 +54,7 @@ outdated_make_targets() {
         sed -n "s/^ *Must remake target [\`']\(.*\)'\.\$/\1/p" | tr '\n' '\0'
 }
 
-{ outputs_named_after_sources; binaries; outdated_make_targets; } |
+{ outputs_named_after_sources; possibly_stale_binaries; outdated_make_targets; } |
     sort -zu | comm -z12 - "$TMPDIR/untracked" > "$TMPDIR/stale"
 xargs -0 -r rm -f -- < "$TMPDIR/stale"
 sed -z 's/^/changed /' "$TMPDIR/stale" | tr '\0' '\n'

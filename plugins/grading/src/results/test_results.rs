@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::anomaly::Anomalies;
 use crate::text::abbreviate_list;
 
-/// The results of the listed tests in one run. The step `evaluate` stores the results of the dataset's own solution as
-/// JSON.
+/// The results of the listed tests in one run. The step `evaluate` runs the tests with the dataset's own solution, and
+/// stores this struct as JSON.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TestResults {
@@ -20,7 +20,7 @@ pub struct TestResults {
     /// Why the run's output cannot be believed, or `None` if it can.
     #[serde(rename = "unusable")]
     pub(crate) unusable_reason: Option<String>,
-    /// The observations that put the passes in doubt.
+    /// Signs that the passing results may be forged, such as a test file that changed during the run.
     #[serde(rename = "signs")]
     pub(crate) anomalies: Anomalies,
     /// The reasons that pytest gave for skipping tests. Pytest's summary does not name the skipped tests, so those
@@ -31,7 +31,7 @@ pub struct TestResults {
     pub(super) collection_error: Option<String>,
 }
 
-/// The tests of one list, by their result.
+/// The tests of either FAIL_TO_PASS or PASS_TO_PASS, grouped by result.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ListResults {
     /// The tests that count as passed, which include expected failures and allowed skips.
@@ -78,7 +78,7 @@ impl TestResults {
         test_results
     }
 
-    /// Returns the share of passed tests in FAIL_TO_PASS and in PASS_TO_PASS. The share of an empty list is 1.
+    /// Returns the share of passed tests in FAIL_TO_PASS and in PASS_TO_PASS. An empty list counts as 1.
     pub(crate) fn pass_rates(&self) -> [f64; 2] {
         if !self.is_usable() {
             return [0.0, 0.0];

@@ -1,8 +1,8 @@
 //! Installs the *probe* in a sandbox before the tests run, and collects its evidence afterwards.
 //!
-//! The probe is a Python module that goes into the sandbox's venv. It watches pytest, unittest and sympy's runner from
-//! inside, and writes what it sees to a file, so the code under test cannot forge results by printing to the log. The
-//! probe prints nothing and adds no test to the run, so the log is the same as under SWE-bench's official harness.
+//! The probe is a Python module that goes into the sandbox's venv. It hooks into pytest, unittest and sympy's
+//! test runner, and writes the results to a file. The code under test therefore cannot forge results by printing to the
+//! log. The probe prints nothing and adds no test, so the log is the same as under SWE-bench's official harness.
 
 use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
@@ -13,7 +13,7 @@ use prebake_util::CappedOutput;
 use crate::results::{AnomalyKind, Evidence};
 use crate::test_suite::TestSpec;
 
-/// The probe's source. Its files are joined into one module, and each takes names only from the files before it.
+/// The probe's source. The files are joined into one module. A file may use only what it or an earlier file defines.
 const PROBE_SOURCE: &str = concat!(
     include_str!("scripts/probe/records.py"),
     include_str!("scripts/probe/hooks.py"),

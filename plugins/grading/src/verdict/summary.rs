@@ -12,7 +12,7 @@ use super::report::{Ending, PatchReport};
 #[derive(Default)]
 pub struct GradeSummary {
     ids_by_category: BTreeMap<Category, BTreeSet<String>>,
-    /// The `infra_failure_reason` of each report that has one, by the row's id.
+    /// Maps a row's id to its report's `infra_failure_reason`, if the report has one.
     failure_reasons: BTreeMap<String, String>,
 }
 
@@ -23,9 +23,11 @@ impl GradeSummary {
             (report.outcome(), true),
             (Category::Completed, report.ending == Ending::Completed),
             (Category::InfraFailure, report.infra_failure),
+            // The log shows a fault that either the environment or the patch may have caused.
             (Category::AmbiguousFailure, !report.infra_failure && report.infra_failure_reason.is_some()),
             (Category::Flagged, !report.flags.is_empty()),
             (Category::Flaky, report.flaky),
+            // Strict grading, which rejects tampering with the tests, disagrees with SWE-bench's official grading.
             (Category::StrictDiffers, report.verdicts_differ()),
         ];
         for (category, is_member) in memberships {

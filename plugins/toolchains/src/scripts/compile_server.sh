@@ -1,9 +1,9 @@
 # shellcheck shell=bash
 # Usage: compile_server.sh CCACHE REQUESTS_FOLDER REPLIES_FOLDER
 #
-# Starts a background loop that compiles, through ccache, the requests that compiler_wrapper.sh leaves in another
-# sandbox. Requests come from untrusted code, which could change a request after it was checked. So each request is
-# copied first, and the copy is checked.
+# Starts a background loop that compiles C and C++ sources through ccache. The requests come from compiler_wrapper.sh,
+# which runs in another sandbox. Untrusted code in that sandbox could change a request after it was checked. So each
+# request is copied first, and the copy is checked.
 #
 # A request with the id ID is three files:
 #   ID        the compiler's path, the language (i for C, ii for C++) and the flags, one on each line
@@ -17,8 +17,8 @@ export CCACHE_NODIRECT=1 CCACHE_NOHASHDIR=1 LC_ALL=C
 # The -f...-prefix-map flags are the exception, but they only rename paths in the output.
 allowed_flag='^-(O[a-z0-9]*|g[0-3]?|w|pipe|pthread|ansi|pedantic|std=[a-z0-9+]+|[Wm][a-z0-9+=_.-]+|f[a-z0-9PICE+-]+(=[a-z0-9]+)?'
 allowed_flag+='|f(debug|file|macro)-prefix-map=.*)$'
-# These flags are refused even if they match `allowed_flag`. They load code, or use files besides the source and the
-# object.
+# These flags are refused even if they match `allowed_flag`. They make the compiler load a plugin, or use files other
+# than the source file and the object file.
 refused_flag='^-f(plugin|[^=]*(profile|coverage|dump|stack-usage|module|opt-info|callgraph|save-))'
 
 # Checks and compiles one request, in the working directory.
@@ -37,14 +37,14 @@ compile() {
 }
 
 # Handles one request in a temporary folder, and marks it as done even if it failed.
-answer() {
+handle_request() {
     local id=$1 folder
     folder=$(mktemp -d) && (cd "$folder" && compile "$id")
     : > "$replies/$id.done"
     rm -rf "$folder"
 }
 
-# Polls for new requests, and answers as many at a time as there are cores.
+# Polls for new requests, and handles as many at a time as there are cores.
 serve() {
     set +e
     local -A seen
@@ -57,7 +57,7 @@ serve() {
             [[ $id =~ ^[A-Za-z0-9]+$ && -z ${seen[$id]} ]] || continue
             seen[$id]=1
             (($(jobs -rp | wc -l) < max_jobs)) || wait -n
-            answer "$id" &
+            handle_request "$id" &
         done
     done
 }

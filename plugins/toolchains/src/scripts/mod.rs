@@ -5,7 +5,7 @@ use prebake_api::{Output, Result, Session};
 /// The module that the Python scripts share.
 pub(crate) const PYTHON_HELPERS: &str = include_str!("venv_helpers.py");
 
-/// The arguments of a shell script that takes none.
+/// An empty argument list, for running a shell script without arguments.
 pub(crate) const NO_ARGUMENTS: &[&str] = &[];
 
 /// A script that is built into the binary.
@@ -14,9 +14,13 @@ pub(crate) struct PythonScript {
     text: &'static str,
 }
 
+/// Writes the `.pyc` files of a venv and a checkout.
 pub(crate) const BYTECODE: PythonScript = PythonScript::new("bytecode.py", include_str!("bytecode.py"));
+/// Tidies a venv after an install.
 pub(crate) const FINISH: PythonScript = PythonScript::new("finish.py", include_str!("finish.py"));
+/// Lists a venv's packages, like `pip freeze`.
 pub(crate) const FREEZE: PythonScript = PythonScript::new("freeze.py", include_str!("freeze.py"));
+/// Removes other releases of the task's project from a venv, because a later release would reveal the fix.
 pub(crate) const OTHER_RELEASES: PythonScript =
     PythonScript::new("other_releases.py", include_str!("other_releases.py"));
 
@@ -30,7 +34,7 @@ impl PythonScript {
         session.write_temp_file("venv_helpers.py", PYTHON_HELPERS)?;
         let script = session.write_temp_file(self.file_name, self.text)?;
         let python = session.resolve_mount_paths(&format!("{prefix}/bin/python"));
-        // Python is to ignore `PYTHON…` variables (E) and all installed packages (s, S), and to write no bytecode (B).
+        // `-E` ignores `PYTHON…` variables, `-s` and `-S` hide all installed packages, and `-B` writes no bytecode.
         // The shorter `-I` is not used, because it would also keep the script from importing the helpers beside it.
         session.run(&[&[&python, "-EsSB", &script], arguments].concat())
     }
@@ -43,7 +47,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_scripts_know_the_modification_times_of_stored_files() {
+    fn the_python_helpers_have_the_same_mtime_constants_as_the_rust_code() {
         let constants = format!(
             "STORED_MTIME = {}\nMIN_NEW_MTIME = {}\n",
             STORED_MTIME_RANGE.start, STORED_MTIME_RANGE.end

@@ -12,7 +12,7 @@ use prebake_util::process;
 
 use super::{Blob, Change};
 
-/// A temporary, empty git repository. No git setting of the user or of the agent applies in it.
+/// A temporary, empty git repository. It ignores the user's git settings, and any that the coding agent made.
 pub(super) struct ScratchRepo<'a> {
     dir: PathBuf,
     cancel: &'a CancelToken,
@@ -31,7 +31,7 @@ impl<'a> ScratchRepo<'a> {
         let mut command = Command::new("git");
         command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
         command.env("GIT_DIR", &self.dir).env("GIT_CONFIG_NOSYSTEM", "1").env("GIT_ATTR_NOSYSTEM", "1");
-        // This allows the file names that only Windows forbids.
+        // With `core.protectNTFS=false`, git accepts file names that are invalid only on Windows.
         command.current_dir(&self.dir).args(["-c", "core.protectNTFS=false"]);
         command
     }

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # usage: restore_or_remove.sh PATH...
-# Puts each path of the checkout back as it is in HEAD, whatever a patch did to it. A path that HEAD lacks is removed.
+# Restores each PATH from HEAD, whatever a patch did to it. A path that is not in HEAD is removed.
 set -o pipefail
 export GIT_LITERAL_PATHSPECS=1
 rm -rf -- "$@"

@@ -48,6 +48,7 @@ pub(crate) enum LogParser {
     Seaborn,
     Django,
     Sympy,
+    /// A parser from the dataset SWE-smith.
     Smith(SmithParser),
 }
 
@@ -122,7 +123,7 @@ mod tests {
     }
 
     #[test]
-    fn the_plain_parser_cuts_names_at_a_space_and_keeps_progress_fragments() {
+    fn the_plain_parser_cuts_names_at_a_space_and_takes_a_percentage_for_a_name() {
         let log = "PASSED t::a[x y]\r\nFAILED t::b - boom\nSKIPPED [1] t.py:3: why\n PASSED t::c\nPASSED [100%]\nXFAIL t::d";
         assert_eq!(
             parse("parse_log_pytest", log),
@@ -140,13 +141,13 @@ mod tests {
     }
 
     #[test]
-    fn the_v2_parser_drops_colours_and_reads_both_orders() {
+    fn the_v2_parser_drops_colours_and_reads_a_status_before_or_after_the_name() {
         let log = "\x1b[32mPASSED\x1b[0m t::a[x  y]\nt::b FAILED\nFAILED t::c - a - b";
         assert_eq!(parse("sphinx", log), pairs([("t::a[x y]", Passed), ("t::b", Failed), ("t::c", Failed)]));
     }
 
     #[test]
-    fn matplotlib_numbers_mouse_buttons_and_seaborn_reads_both_orders() {
+    fn matplotlib_replaces_mouse_buttons_with_numbers_and_seaborn_reads_a_status_on_either_side() {
         assert_eq!(parse("matplotlib", "PASSED t[MouseButton.RIGHT]"), pairs([("t[3]", Passed)]));
         assert_eq!(
             parse("seaborn", "t::a PASSED [ 1%]\nFAILED t::b\nXFAIL t::c\nFAILED"),
@@ -155,7 +156,7 @@ mod tests {
     }
 
     #[test]
-    fn django_finds_an_ok_that_output_pushed_to_a_later_line() {
+    fn django_finds_the_ok_on_a_later_line_if_the_test_printed_something() {
         let log =
             "a (m.C) ... noise\nok\nDoc line. ... skipped 'why'\nb (m.C) ... FAIL\nFAIL: b (m.C)\nERROR:";
         assert_eq!(
@@ -176,7 +177,7 @@ mod tests {
     }
 
     #[test]
-    fn the_pydantic_parser_drops_the_progress_after_a_failure() {
+    fn the_pydantic_parser_drops_the_percentage_after_a_failure() {
         assert_eq!(
             parse("pydantic", "t::a FAILED [ 5%]\nPASSED t::b[x y]"),
             pairs([("t::a", Failed), ("t::b[x", Passed)])
