@@ -108,8 +108,8 @@ def grade(
 ) -> Grade:
     """Applies `patch` in a fresh sandbox of the row with this `id`, and runs the row's tests `repeat` times.
 
-    With `strict`, a patch that tampers with the tests earns 0. A broken environment raises `Error`, and never gives a
-    reward of 0. The other arguments are those of `open`.
+    With `strict`, a patch that tampers with the tests gets a reward of 0. A broken environment raises `Error` instead
+    of giving a reward of 0. The other arguments are those of `open`.
     """
     options = {"any_status": any_status, "strict": strict, "repeat": repeat}
     return _requests.grade(output_dir, store, environment, row=id, patch=patch or "", **options).result()

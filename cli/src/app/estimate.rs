@@ -1,4 +1,4 @@
-//! Estimates the time and the disk space that a plan needs, from what its steps took in the store's earlier runs.
+//! Estimates the time and the disk space that a plan needs, from measurements of earlier runs.
 //!
 //! A plan is a graph of nodes. A node is one execution of a pipeline step, for one or more rows (tasks). The store is
 //! the cache of step results, and it also keeps the time and the space that each step took.
@@ -18,8 +18,8 @@ const TEMPORARY_BYTES: u64 = 1 << 30;
 pub struct Estimate<'a> {
     /// The total cost of the nodes to run, counting only the steps that have been measured in earlier runs.
     pub total: Cost,
-    /// The time to run one node of each measured step, one after another. It is used as the least time that a run can
-    /// take, however many jobs run concurrently.
+    /// The time to run one node of each measured step, one after another. This serves as a lower bound for the run's
+    /// duration, however many jobs run concurrently.
     pub seconds_for_one_row: f64,
     /// The steps that have never run in this store, and that the figures above therefore leave out.
     pub unmeasured_steps: Vec<&'a str>,

@@ -37,8 +37,8 @@ impl Span {
     }
 
     /// Returns the span of the first occurrence of `text` inside this span. Returns this whole span if there is no
-    /// occurrence. That happens when `text` comes from a parsed YAML string in which lines were joined or escapes
-    /// replaced.
+    /// occurrence. Parsed text can differ from the file's text, because the YAML parser joins lines and replaces
+    /// escapes.
     pub fn narrow(&self, text: &str) -> Span {
         let Some(offset) = self.document.text[self.range.clone()].find(text) else { return self.clone() };
         let start = self.range.start + offset;

@@ -1,4 +1,4 @@
-//! Parallel gzip, in the manner of pigz: the input is cut into chunks, which are compressed on as many cores as are free.
+//! Parallel gzip, in the manner of pigz: the input is cut into chunks, which are compressed on all free cores.
 //! The output is one gzip stream, whose bytes do not depend on the number of cores.
 //!
 //! The `gzp` crate cannot replace this. It writes a different header and ending, which would change the bytes of every
@@ -17,8 +17,7 @@ const CHUNKS_PER_CORE: usize = 4;
 /// The buffer is sized for at most this many cores, which bounds its memory.
 const MAX_BUFFERED_CORES: usize = 16;
 
-/// How far back deflate looks for repeats. A chunk's compression dictionary is this many bytes of the input that
-/// precedes the chunk.
+/// How far back deflate looks for repeats. This many bytes before each chunk serve as its compression dictionary.
 const WINDOW_BYTES: usize = 32 << 10;
 
 /// A gzip header that says: deflate, no file name, no time, made on Unix.

@@ -64,9 +64,9 @@ fn read_parquet(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()>
     emit_rows(catch_panic(|| builder.with_batch_size(batch_rows).build()).explain(DAMAGED_MESSAGE)?, emit)
 }
 
-/// Returns how many rows can be decompressed at a time within [`MAX_ROW_BYTES`] bytes, and fails if even one cannot. A
-/// small file can hold huge rows, so the mean size of a row is taken from the file's metadata before any row is
-/// decompressed.
+/// Returns how many rows to decompress at a time, so that a batch fits in [`MAX_ROW_BYTES`]. Fails if one row alone is
+/// too large. A small file can hold huge rows, so this uses the mean row size from the file's metadata, and
+/// decompresses nothing.
 fn safe_batch_rows(metadata: &ParquetMetaData) -> Result<usize> {
     let mut batch_rows = MAX_BATCH_ROWS;
     let mut first_row = 1_u64;

@@ -13,8 +13,9 @@ use serde_json::{Map, Number, Value};
 
 use crate::limits::{MAX_VALUES_PER_ROW, check_value_count, row_too_large};
 
-/// Numbers keep their spelling in this many levels of nested objects. Each level parses its text once more.
-const MAX_SPELLING_DEPTH: usize = 8;
+/// A number such as `1.10` is kept as written only up to this depth of nested objects. The depth is limited because
+/// the text is parsed again at each level.
+const MAX_NUMBER_TEXT_DEPTH: usize = 8;
 
 /// A JSON object whose values have not been parsed yet.
 type RawObject<'a> = BTreeMap<String, &'a RawValue>;
@@ -108,7 +109,7 @@ fn parse_row(text: &str, line: usize) -> Result<Row> {
     let mut row = Row::new(Map::new(), format!("line {line}"));
     for (name, raw) in serde_json::from_str::<RawObject<'_>>(text).map_err(to_failure)? {
         let mut number_became_text = false;
-        let value = parse_keeping_spelling(raw.get(), 0, &mut number_became_text).map_err(to_failure)?;
+        let value = parse_keeping_number_text(raw.get(), 0, &mut number_became_text).map_err(to_failure)?;
         // `row.numbers` gets a copy of the value in which numbers stay numbers, for writing the row out again. A number
         // beyond the range of a float fails this second parse, and so exists only as text.
         if number_became_text && let Ok(with_numbers) = serde_json::from_str(raw.get()) {
@@ -136,18 +137,18 @@ fn count_values(json: &str) -> usize {
     count
 }
 
-/// Parses a value, but keeps as text each number whose spelling would be lost. Sets `number_became_text` if there is
-/// such a number. Numbers inside arrays are parsed as usual.
-fn parse_keeping_spelling(
+/// Parses a value, but keeps as text each number that parsing would change, such as `1.10`. Sets `number_became_text`
+/// if there is such a number. Numbers inside arrays are parsed as usual.
+fn parse_keeping_number_text(
     text: &str,
     depth: usize,
     number_became_text: &mut bool,
 ) -> serde_json::Result<Value> {
     match text.as_bytes().first() {
-        Some(b'{') if depth < MAX_SPELLING_DEPTH => {
+        Some(b'{') if depth < MAX_NUMBER_TEXT_DEPTH => {
             let mut object = Map::new();
             for (name, raw) in serde_json::from_str::<RawObject<'_>>(text)? {
-                object.insert(name, parse_keeping_spelling(raw.get(), depth + 1, number_became_text)?);
+                object.insert(name, parse_keeping_number_text(raw.get(), depth + 1, number_became_text)?);
             }
             Ok(object.into())
         }

@@ -12,7 +12,7 @@ use walkdir::WalkDir;
 
 use crate::git::{Git, SHA1_HEX_DIGITS};
 
-/// A mirror has this file unless a fetch is running or was interrupted.
+/// The file that marks a mirror as complete. It is removed before each fetch, and written after the fetch succeeds.
 const COMPLETE_FILE: &str = "prebake-complete";
 
 /// Git settings for a fetch. They say that the mirror is bare, that git never repacks it in the background, and that

@@ -35,11 +35,12 @@ pub trait Context {
     /// Creates an empty folder that is removed after the step.
     fn scratch(&self) -> Result<PathBuf>;
 
-    /// Starts a fresh sandbox with the trees and `shares` mounted. `network` lets its commands use the host's network.
+    /// Starts a fresh sandbox with the trees and the host paths in `shares` mounted. With `network`, its commands may
+    /// use the host's network.
     fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session>;
 
-    /// Ends a sandbox. If this step is one whose changes are kept (see [`Builds`](crate::Builds)), the sandbox's
-    /// changes are stored in the trees.
+    /// Ends a sandbox. The files that the sandbox changed are stored in the trees, if this step keeps its changes
+    /// (see [`Builds`](crate::Builds)).
     fn store_changes(&mut self, session: Session) -> Result<()>;
 
     /// Stores `changes`, which were made in a [`Context::scratch`] folder, as a new layer over `base`. Returns the new
@@ -50,8 +51,8 @@ pub trait Context {
     /// caches the result in the store. Later calls return the cached content.
     fn base_tree(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content>;
 
-    /// Saves a result that is too large for [`Outputs`](crate::Outputs) in a file beside the step's log. If the content
-    /// is text, the run's secrets in it are masked.
+    /// Saves `content` as a file beside the step's log. Use it for a result that is too large for
+    /// [`Outputs`](crate::Outputs). If `content` is text, secrets in it are masked.
     fn attach(&self, name: &str, content: &[u8]) -> Result<()>;
 
     /// Replaces the run's secrets in `value` with placeholders. Call this before you encode a value as binary data for

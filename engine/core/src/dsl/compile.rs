@@ -1,7 +1,7 @@
 //! Loads a pipeline: merges its files, and compiles each top-level key.
 //!
-//! A mistake is added to a [`Mistakes`] and compiling goes on wherever it can, so that the user sees all
-//! mistakes at once.
+//! Errors in the pipeline are collected in [`Mistakes`]. Compiling continues after an error where possible, so that the
+//! user sees all errors at once.
 
 use std::collections::BTreeSet;
 
@@ -32,8 +32,10 @@ const RESERVED_NAMES: [&str; 5] = ["row", "vars", "let", "steps", "params"];
 
 impl Pipeline {
     /// Loads the pipeline `name`, which is a file's path or the name of a shipped pipeline (one built into the binary).
-    /// Each of `set_arguments` is a `NAME=VALUE` from `--set`. `backend_changes` is merged over the pipeline's
-    /// `environment`. The error holds every mistake that can be found without reading the dataset.
+    /// Each of `set_arguments` is a `NAME=VALUE` from `--set`. `backend_changes` overrides keys of the pipeline's
+    /// `environment` block, which configures the sandbox backend.
+    ///
+    /// The error holds every mistake that can be found without reading the dataset.
     pub fn load(
         name: &str,
         set_arguments: &[String],
@@ -102,6 +104,7 @@ impl Pipeline {
         {
             mistakes.add(node.error("a pipeline needs at least one step"));
         }
+        // `provides` lists the steps whose result can serve as a dataset row's finished environment.
         let provides = top_level.items("provides");
         let compiler = StepCompiler {
             registry,
@@ -120,9 +123,11 @@ impl Pipeline {
             overrides::check(&row.value, &names, &steps, registry, mistakes);
         }
 
-        // The two checks below run only if no mistake has been found so far. After a mistake, a step may lack a `needs`
-        // and an expression may not have been compiled, so the checks would report mistakes that are not there.
+        // The dotted names, such as `row.repo`, that the pipeline's expressions read.
         let paths_read = names.paths_read.take();
+
+        // The two checks below run only if no mistake has been found so far. After a mistake, a step's dependencies
+        // or an expression may be missing, so the checks would report mistakes that are not there.
         let mut providing_steps = Vec::new();
         if mistakes.is_empty() {
             providing_steps = mistakes.ok_or_add(provides::providing_steps(provides, &steps))?;

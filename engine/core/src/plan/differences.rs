@@ -1,4 +1,4 @@
-//! Describes how two versions of a step differ, down to the value and the line on which that value is written.
+//! Describes how two versions of a pipeline step differ: which values changed, and where each value is written.
 //!
 //! Each stored result keeps its [`KeyInputs`], the values that its cache key was computed from. Comparing the stored
 //! values with the step's current values gives the reason for a rebuild.
@@ -128,7 +128,8 @@ pub(super) fn describe_difference(old: &Value, new: &Value) -> String {
     }
 }
 
-/// Like [`abbreviate`], but if `value` and `other` are strings with a long common prefix, skips most of that prefix.
+/// Formats `value` as [`abbreviate`] does. If `value` and `other` are strings with a long common prefix, most of that
+/// prefix is left out.
 fn abbreviate_near_difference(value: &Value, other: &Value) -> String {
     let (Some(text), Some(other_text)) = (value.as_str(), other.as_str()) else { return abbreviate(value) };
     let common_chars = text.chars().zip(other_text.chars()).take_while(|(left, right)| left == right).count();
@@ -139,9 +140,11 @@ fn abbreviate_near_difference(value: &Value, other: &Value) -> String {
     abbreviate(&format!("…{rest}").into())
 }
 
-/// Guesses which of a parameter's `sources` changed its value from `old` to `new`. The first choice is a source with a
-/// string that is in `new` but not in `old`. The second choice is a source with a string that occurs as a substring in
-/// `new` but not in `old`. The fallback is the last source.
+/// Guesses which of a parameter's `sources` changed the parameter from `old` to `new`. In order of preference:
+///
+/// 1. A source that supplies a whole string which only `new` has.
+/// 2. A source that supplies a substring which only `new` has.
+/// 3. The last source.
 fn source_of_change<'a>(sources: &'a [ValueSource], old: &Value, new: &Value) -> Option<&'a ValueSource> {
     let old_texts = texts_in(old);
     let new_texts = texts_in(new);

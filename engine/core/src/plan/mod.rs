@@ -66,8 +66,8 @@ pub struct Plan<'a> {
     pub(crate) nodes_by_key: HashMap<Key, NodeId>,
     /// The selected rows, in the dataset's order.
     pub(crate) rows: TiVec<RowId, PlannedRow>,
-    /// The files that steps write outside the cache and that several rows may share. Each comes with the cache key of
-    /// the node that writes it, and the rows that rely on it.
+    /// Records who owns each exported file that several rows may share: the cache key of the node that writes the file,
+    /// and the rows that rely on the file. An exported file is one that a step writes outside the cache.
     pub(crate) export_owners: ExportOwners,
 }
 
@@ -83,9 +83,9 @@ pub(crate) struct PlannedRow {
     pub digest: Key,
     /// The status with which the row's last run in this output folder ended.
     last_status: Option<Status>,
-    /// Whether the row's last run had exactly the cache keys of `nodes`, and each of its steps gave a result.
+    /// True if the row's last run used the same cache keys as `nodes`, and every step of that run gave a result.
     matches_last_run: bool,
-    /// Each step whose condition holds for the row, with its node, in running order.
+    /// Each step whose `if` condition holds for the row, with the step's node, in running order.
     pub nodes: Vec<(StepId, NodeId)>,
 }
 

@@ -13,7 +13,7 @@ use crate::output::check_step_files;
 
 impl Plan<'_> {
     /// Fails if the run would replace a file that prebake did not write. This covers the files in the output folder,
-    /// and the files that steps export, which means write to a path of the user's choice outside prebake's cache.
+    /// and exported files. An exported file is one that a step writes outside the cache, at a path that the user chose.
     pub fn check_overwrites(&self, output_dir: &Path, registry: &Registry) -> Result<(), Vec<Diagnostic>> {
         let plugins = self.plugins(registry);
         let mut conflicts: Vec<Failure> =
@@ -38,7 +38,7 @@ impl Plan<'_> {
         Err(mistakes)
     }
 
-    /// Fails if `node` exports to a path that holds a file which the node's plugin does not recognize as its own.
+    /// Fails if the export path of `node` already holds a file that the node's plugin did not write.
     fn check_export(&self, node: &Node<'_>, registry: &Registry) -> Result<()> {
         let plugin = registry.step(self.step_of(node).description.name);
         match (&node.expanded.export, plugin) {

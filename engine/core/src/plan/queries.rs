@@ -63,7 +63,7 @@ impl<'a> Plan<'a> {
         rows_by_program.into_iter().map(|(program, rows)| (program, rows.len())).collect()
     }
 
-    /// Names the rows that need `node` for a message, as in `a and 3 more`.
+    /// Describes the rows that need `node`, such as `flask-123 and 3 more`. The text is used in messages.
     pub fn describe_rows(&self, node: &Node<'_>) -> String {
         let first = &self.rows[node.rows[0]].id;
         if node.rows.len() == 1 { first.clone() } else { format!("{first} and {} more", node.rows.len() - 1) }
@@ -81,6 +81,8 @@ impl<'a> Plan<'a> {
         shards.map(|shard| shard.into_iter().map(|row| rows[row].id.as_str()).collect()).collect()
     }
 
+    /// Returns whether a run would leave the row unchanged. That requires that the row's cache keys are those of its
+    /// last run, that the user asked to redo none of its nodes, and that its exported files still exist.
     fn is_up_to_date(&self, row: &PlannedRow) -> bool {
         let mut nodes = row.nodes.iter().map(|&(_, node)| self.node(node));
         row.matches_last_run
@@ -119,8 +121,8 @@ impl<'a> Plan<'a> {
         Ok(recipe.resolved(&outputs.collect()).params)
     }
 
-    /// Returns why the row will not be built at all, if planning has found a reason. Only a step that decides whether
-    /// its row is built (`gates_row`) can give such a reason.
+    /// Returns why the row will not be built at all, if that is known from planning. The reason is the planning error
+    /// of a *gate*, which is a step that decides whether the row is built, such as `refuse`.
     pub fn refusal(&self, row: RowId) -> Option<&Failure> {
         let mut gates = self.steps_with_nodes(row).filter(|(step, _)| step.description.gates_row);
         gates.find_map(|(_, node)| node.expanded.planning_error.as_ref())

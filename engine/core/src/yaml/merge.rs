@@ -7,7 +7,7 @@ use crate::diagnostic::CheckResult;
 /// A key that is written `key+` appends to the list under `key`. This enum says what happens if there is no such key
 /// yet.
 #[derive(Clone, Copy)]
-enum UnmatchedAppend {
+enum AppendToMissingKey {
     /// `key+` becomes `key`, and so starts a new list.
     StartList,
     /// `key+` keeps its `+`, so that a later merge can append. This applies inside a pipeline's `overrides` block,
@@ -18,10 +18,10 @@ enum UnmatchedAppend {
 /// Merges `changes` into `base`. Two maps are merged key by key. In `changes`, `key+` appends to the list under `key`,
 /// a null value removes its key, and any other value replaces the value in `base`.
 pub(crate) fn merge(base: &mut YamlNode, changes: &YamlNode) -> CheckResult<()> {
-    merge_nodes(base, changes, UnmatchedAppend::StartList)
+    merge_nodes(base, changes, AppendToMissingKey::StartList)
 }
 
-fn merge_nodes(base: &mut YamlNode, changes: &YamlNode, unmatched: UnmatchedAppend) -> CheckResult<()> {
+fn merge_nodes(base: &mut YamlNode, changes: &YamlNode, if_missing: AppendToMissingKey) -> CheckResult<()> {
     let (YamlKind::Map(pairs), YamlKind::Map(changed_pairs)) = (&mut base.kind, &changes.kind) else {
         *base = changes.clone();
         return Ok(());
@@ -29,9 +29,9 @@ fn merge_nodes(base: &mut YamlNode, changes: &YamlNode, unmatched: UnmatchedAppe
     for change in changed_pairs {
         let name = change.name();
         let Some(index) = pairs.iter().position(|pair| pair.key == name || pair.key == change.key) else {
-            pairs.push(match unmatched {
-                UnmatchedAppend::StartList => Pair { key: name.to_owned(), ..change.clone() },
-                UnmatchedAppend::KeepForLater => change.clone(),
+            pairs.push(match if_missing {
+                AppendToMissingKey::StartList => Pair { key: name.to_owned(), ..change.clone() },
+                AppendToMissingKey::KeepForLater => change.clone(),
             });
             continue;
         };
@@ -43,11 +43,10 @@ fn merge_nodes(base: &mut YamlNode, changes: &YamlNode, unmatched: UnmatchedAppe
         } else if change.value.is_null() {
             pairs.remove(index);
         } else {
-            // Later errors about this key should point at the file with the change, which is the one that the user
-            // edits.
+            // Later errors about this key should point at `changes`, because that is the file that the user edits.
             pairs[index].key_span = change.key_span.clone();
-            let unmatched = if name == "overrides" { UnmatchedAppend::KeepForLater } else { unmatched };
-            merge_nodes(&mut pairs[index].value, &change.value, unmatched)?;
+            let if_missing = if name == "overrides" { AppendToMissingKey::KeepForLater } else { if_missing };
+            merge_nodes(&mut pairs[index].value, &change.value, if_missing)?;
         }
     }
     Ok(())

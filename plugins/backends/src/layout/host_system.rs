@@ -18,8 +18,8 @@ const VISIBLE_ETC_PATHS: &str = "alternatives ca-certificates crypto-policies fo
     ssl/cert.pem ssl/certs ssl/openssl.cnf terminfo texmf";
 
 impl Layout {
-    /// Adds the host's programs and libraries, `/etc` and `/var/tmp`, to the sandbox. Commands are taken to run as the
-    /// root user.
+    /// Adds the host's programs and libraries, `/etc` and `/var/tmp`, to the sandbox. The `/etc` is set up for commands
+    /// that run as root.
     pub fn add_host_system(&mut self, spec: &SandboxSpec<'_>) -> Result<()> {
         for path in SYSTEM_FOLDERS.iter().map(Path::new) {
             if let Ok(target) = std::fs::read_link(path) {
@@ -58,8 +58,8 @@ impl Layout {
         self.add("/etc/localtime", Node::Symlink("/usr/share/zoneinfo/Etc/UTC".into()));
     }
 
-    /// Mounts an empty folder over each of `spec.hidden_folders`, such as the user's home, that lies inside one of the
-    /// [`SYSTEM_FOLDERS`] and so would be visible.
+    /// Hides `spec.hidden_folders`, such as the user's home, by mounting empty folders over them. Only a folder inside
+    /// one of the [`SYSTEM_FOLDERS`] needs this, because the sandbox would otherwise see it.
     pub(super) fn hide_secret_folders(&mut self, spec: &SandboxSpec<'_>) {
         for secret in spec.hidden_folders.iter().filter_map(|path| path.canonicalize().ok()) {
             let is_visible = SYSTEM_FOLDERS.iter().any(|folder| secret.starts_with(folder));

@@ -69,7 +69,7 @@ impl ResidentProcess {
         Ok(Self { child, socket: Arc::new(socket), monitor: None })
     }
 
-    /// Has the resident process enter its namespaces. This must be the first call after `spawn`.
+    /// Tells the resident process to enter its namespaces. This must be the first call after `spawn`.
     pub fn isolate(&self, isolation: &Isolation) -> Result<(), SetupError> {
         match send_json(&self.socket, isolation).and_then(|()| receive_json(&self.socket)) {
             Ok(reply) => reply,
@@ -99,7 +99,8 @@ impl ResidentProcess {
         }
     }
 
-    /// Does `work` while all of the sandbox's processes are stopped. A process that was already stopped stays so.
+    /// Does `work` while all of the sandbox's processes are stopped. Then resumes them, except those that were
+    /// already stopped before the call.
     pub fn while_paused<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.send_and_wait(Message::Pause)?;
         let result = match &self.monitor {
@@ -163,12 +164,13 @@ impl ResidentProcess {
         self.wait_for(message).map_err(|_| Failure::new("the sandbox has ended"))
     }
 
-    /// Sends SIGCONT to the resident process. A command may have stopped it, unless the sandbox has a PID namespace.
+    /// Sends SIGCONT to the resident process. In a sandbox without a PID namespace, a command can send it SIGSTOP.
     fn wake_resident(&self) {
         let _ = kill_process(self.pid(), Signal::CONT);
     }
 
-    /// Has SIGCONT sent to the runner. In any sandbox, a command may have stopped the runner, as with `kill -STOP -1`.
+    /// Asks the resident process to send SIGCONT to the runner. In any sandbox, a command can stop the runner, for
+    /// example with `kill -STOP -1`.
     fn wake_runner(&self) {
         self.wake_resident();
         let _ = self.send(Message::WakeRunner, &[]);
@@ -210,7 +212,7 @@ impl ResidentProcess {
         Ok(runner)
     }
 
-    /// Waits for the runner's reply, and has the command killed on a timeout or a cancellation. With `cpu_wait`, the
+    /// Waits for the runner's reply, and kills the command on a timeout or a cancellation. With `cpu_wait`, the
     /// time that the sandbox spends waiting for a CPU does not count towards the timeout.
     fn wait_for_exit(
         &self,
@@ -243,7 +245,7 @@ impl ResidentProcess {
         Ok(SIGKILL_EXIT_CODE)
     }
 
-    /// Has the runner kill its command. If the runner does not reply, all of the sandbox's processes are killed.
+    /// Tells the runner to kill its command. If the runner does not reply, all of the sandbox's processes are killed.
     fn kill_command(&self, runner: &UnixStream) {
         let _ = runner.shutdown(Shutdown::Write);
         let deadline = CancelToken::default().with_timeout(RUNNER_TIMEOUT);
@@ -261,9 +263,9 @@ impl ResidentProcess {
         self.send_and_wait(Message::Ping)
     }
 
-    /// Has the resident process drain a finished command's output pipe, if a background process can still write to the
-    /// pipe. Such writes must neither fail nor block. Draining the pipe inside the sandbox costs the calling process no
-    /// thread, descriptor or CPU time.
+    /// Discards what background processes write to a finished command's output pipe, so that their writes neither fail
+    /// nor block. The resident process drains the pipe, so the calling process spends no thread, descriptor or CPU time
+    /// on it.
     fn discard_later_output(&self, output: PipeReader) {
         let mut fds = [PollFd::new(&output, PollFlags::IN)];
         if poll(&mut fds, Some(&Timespec::default())).is_ok() && !fds[0].revents().contains(PollFlags::HUP) {

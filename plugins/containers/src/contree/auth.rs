@@ -15,7 +15,8 @@ const DEFAULT_URL: &str = "https://api.tokenfactory.nebius.com/sandboxes";
 
 const NO_TOKEN_HELP: &str = "Set NEBIUS_API_KEY and NEBIUS_PROJECT_ID, or `contree_config.auth.token`.";
 
-/// What the user has configured. A value that is the name of an environment variable stands for that variable's value.
+/// The settings under `contree_config.auth`. Each is either the value itself, or the name of an environment variable
+/// that holds the value.
 #[derive(Default, Deserialize, PartialEq)]
 pub(super) struct AuthOptions {
     token: Option<String>,

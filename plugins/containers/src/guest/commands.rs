@@ -1,8 +1,7 @@
 //! Runs a user's command in a guest (a sandbox's container or virtual machine), with a timeout.
 //!
 //! The shell functions in `job.sh` do the work inside the guest. This file builds a "job", which is a script that calls
-//! one of those functions, and reads the job's output. The "engine" is the program that runs containers, such as
-//! Docker.
+//! one of those functions, and reads the job's output.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
@@ -24,7 +23,7 @@ pub(super) enum StreamKind {
 }
 
 impl GuestSandbox {
-    /// Runs the command with no input, and passes its output to `sink` once it has ended. Returns the exit code.
+    /// Runs the command with no input, and passes its output to `sink` after it exits. Returns the exit code.
     pub fn run_captured(
         &mut self,
         command: &Command,
@@ -65,9 +64,9 @@ impl GuestSandbox {
         };
         let (setsid_call, terminal_flag) = match (kind, cli.terminal_flag) {
             (StreamKind::NotTerminal, _) => ("setsid", None),
-            // The engine passes the caller's terminal through, and `-c` makes that the controlling terminal.
+            // The client program passes the caller's terminal through, and `-c` makes it the controlling terminal.
             (StreamKind::Terminal, None) => ("setsid -c", None),
-            // The engine creates a terminal, and a session to go with it.
+            // With this flag, the container runtime creates a terminal and a session, so `setsid` is not needed.
             (StreamKind::Terminal, flag) => ("", flag),
         };
         let script_path = format!("{STATE_DIR}/inbox/attached");
@@ -98,8 +97,8 @@ impl GuestSandbox {
         Ok(code)
     }
 
-    /// Runs a job that enforces the deadline by itself, and returns its output. The host waits somewhat past the
-    /// deadline, so a timeout here means that the guest is broken.
+    /// Runs `script` as a job, and returns its output. The script must enforce the deadline of `cancel` inside the
+    /// guest. The host waits a little longer, so a timeout on the host means that the guest is broken.
     fn run_timed_job(&mut self, script: &Script, cancel: &CancelToken) -> Result<File> {
         let mut stdout = process::memory_file()?;
         let cancel = cancel.with_grace(self.guest.transport.grace_period());

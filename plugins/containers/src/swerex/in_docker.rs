@@ -110,10 +110,10 @@ impl Backend for SwerexDocker {
             lifetime: container_timeout,
             start_timeout: deployment.startup_timeout.unwrap_or(Seconds::of(180)).0,
         };
-        // `remove_images` applies only to a sandbox without a task, which is when `plain_cwd` is set. In a task's
-        // pipeline, the next step needs the image again.
+        // `remove_images` is ignored for the sandbox of a dataset row, because the row's next step needs the image.
+        let is_standalone = spec.plain_cwd.is_some();
         let mut image_cleanup = None;
-        if deployment.remove_images == Some(true) && spec.plain_cwd.is_some() {
+        if deployment.remove_images == Some(true) && is_standalone {
             let mut remove_image = Command::new(&container.program);
             image_cleanup = Some(CleanupCommand::schedule(remove_image.args(["rmi", "--", &image]))?);
         }
@@ -133,6 +133,7 @@ impl Backend for SwerexDocker {
             format!("SWE-ReX does not start in {image}, which needs it, or else Python 3.10 and pip");
         client.wait_until_alive(|| fail_if_server_exited(&mut cli, &cancel), &cancel).explain(context)?;
         client.container = Some(cli);
+        // The image is removed when the client is dropped, after the container has ended.
         client._keep_alive = Box::new(image_cleanup);
         if !spec.allows_network {
             warnings.push("the swerex_docker backend cannot turn the network off".into());
@@ -155,7 +156,8 @@ impl DeploymentOptions {
     }
 }
 
-/// Returns the script that runs the server. It leaves the files that [`fail_if_server_exited`] reads.
+/// Returns the script that runs the server. The script records the server's errors and its exit in two files, which
+/// [`fail_if_server_exited`] reads.
 fn background_script(address: SocketAddr) -> String {
     let mut script = Script::new(format!("mkdir -p {STATE_DIR}; sh -c"));
     script.args([&start_server_script(), "sh"]);

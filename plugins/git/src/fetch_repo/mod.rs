@@ -30,7 +30,7 @@ use crate::location::{RepoLocation, is_url};
 
 pub(crate) struct FetchRepo;
 
-/// Checks out one commit at `/testbed`. The checkout holds no later commit.
+/// Checks out one commit at `/testbed`. The checkout's git history has no commit that comes after it.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
@@ -45,7 +45,7 @@ pub(crate) struct Params {
     commit: Option<String>,
     /// Instead of `repo`: the text of each file of a new repository, by path.
     files: Option<BTreeMap<String, String>>,
-    /// A patch to apply. The result becomes the only commit, so the content before the patch cannot be found.
+    /// A patch to apply. The patched files become the checkout's only commit, so git cannot show the unpatched files.
     patch: Option<String>,
     /// Keep the commit's ancestors and their tags.
     #[serde(default)]
@@ -58,13 +58,13 @@ pub(crate) struct Params {
     /// Treat the items of `read` as paths, in which characters such as `*` and `[` have no special meaning.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     literal: bool,
-    /// With `read`, instead of `commit`: a commit that stays out of the cache key, for files that rarely change. All
-    /// rows of a repository then share one run, which reads the first row's commit, or `HEAD` if that commit is
-    /// missing.
+    /// A commit to `read` from, used instead of `commit` for files that rarely change. It is not part of the cache key,
+    /// so the step runs once for all dataset rows of a repository. That run reads the first row's commit, or `HEAD` if
+    /// that commit is missing.
     #[schemars(extend("x-unkeyed" = true))]
     sample: Option<String>,
-    /// Instead of `repo`: paths of a `tar.gz` with a checkout that another tool installed. The first that exists is
-    /// used.
+    /// Instead of `repo`: a `tar.gz` archive that holds a checkout which another tool installed. If several paths are
+    /// given, the first that exists is used.
     adopt: Option<ImportedArchive>,
 }
 
@@ -157,8 +157,8 @@ impl Step for FetchRepo {
             _ if file.tree != REPO_TREE => None,
             _ if is_inside("__pycache__") => Some("bytecode"),
             _ if is_inside(".git") => Some("git"),
-            // This step makes its layers with no other tree mounted. A step that installs the project has at least a
-            // venv mounted.
+            // A layer that was made with no other tree mounted comes from `fetch-repo`. A step that installs the
+            // project would have had a venv mounted.
             Some(layer) if layer.mounted_with.is_empty() => Some("checkout"),
             _ => Some("built"),
         }

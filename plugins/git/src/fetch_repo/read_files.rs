@@ -26,10 +26,10 @@ pub(super) fn read(commit: &Commit, patterns: &[String], params: &Params) -> Res
     Ok(Outputs::from_iter([("commit".into(), json!(commit.id)), ("files".into(), files.into())]))
 }
 
-/// Opens the commit `sample`, or `HEAD` if the repository lacks that commit.
+/// Opens the commit that the parameter `sample` names, or `HEAD` if the repository lacks that commit.
 ///
-/// With the parameter `sample`, the step runs only once for all dataset rows of a repository, and reads the first row's
-/// commit. If that commit is bad, the other rows must not fail because of it.
+/// `sample` is one dataset row's commit, which is read on behalf of all rows of the same repository. Falling back to
+/// `HEAD` keeps one row's missing commit from failing the other rows.
 pub(super) fn open_sample(location: &RepoLocation, sample: &str, context: &dyn Context) -> Result<Commit> {
     match check_revision(sample).and_then(|()| Commit::open(location, sample, context)) {
         Err(failure) if is_unreachable(&failure) => {

@@ -1,7 +1,7 @@
 //! The lists into which `summary.json` sorts graded patches. Each row (one task of the dataset) has one patch.
 
-/// One list of rows in the summary. Each list has two keys, such as `resolved_ids` for the ids of its rows and
-/// `resolved_instances` for their number. A row can be in several lists.
+/// One list of rows in the summary. Each list appears under two JSON keys. For example, `resolved_ids` holds the rows'
+/// ids, and `resolved_instances` holds their count. A row can be in several lists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display, strum::VariantArray)]
 #[strum(serialize_all = "snake_case")]
 pub enum Category {
@@ -26,6 +26,7 @@ pub enum Category {
     Flagged,
     /// The patch was graded several times, and resolved the row only some of those times.
     Flaky,
-    /// Strict grading, which refuses a patch that tampers with the tests, disagrees with SWE-bench's official grading.
+    /// Strict grading and SWE-bench's official grading disagree. Strict grading refuses a patch that tampers with the
+    /// tests.
     StrictDiffers,
 }

@@ -9,8 +9,8 @@ use std::process::{Command, Stdio};
 use prebake_api::{Context, Explain, Failure, Host, Result, fail};
 use prebake_util::{files, process};
 
-/// A prefix has its own path built in, so it cannot be built elsewhere and then renamed. This file is written last,
-/// and marks a prefix as complete.
+/// The file that is written last, to mark a prefix as complete. A prefix cannot be built in a temporary folder and then
+/// renamed, because its files contain its absolute path.
 const COMPLETE_MARKER: &str = ".prebake-complete";
 
 /// Conda and mamba print one of these when no set of packages fits the request. A retry would fail in the same way.

@@ -5,9 +5,10 @@ use prebake_api::{Result, Session};
 
 use crate::scripts::NO_ARGUMENTS;
 
-/// Touches the files at the top of `site-packages`, such as `.pth` files. At the end of the step, `finish.py` reads
-/// those files to find out whether the project is installed as editable. That script skips any file whose modification
-/// time says that this step did not write it.
+/// Updates the modification time of the files directly in `site-packages`, which include import hooks (`.pth` files).
+///
+/// At the end of the step, `finish.py` reads those files to find out whether the project is installed as editable.
+/// `finish.py` reads only files that were modified during the step.
 pub(super) fn mark_import_hooks_as_new(session: &mut Session) -> Result<()> {
     let script = r#"find "$VIRTUAL_ENV"/lib/*/site-packages -maxdepth 1 -type f -exec touch {} +"#;
     session.quiet_script(script, NO_ARGUMENTS)?.success("reading the venv").map(drop)
