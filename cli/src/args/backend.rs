@@ -1,7 +1,7 @@
 //! The options that choose and configure the sandbox backend, such as Docker or bubblewrap.
 //!
-//! A row is one task of a dataset. A pipeline can defer a row's install step, which then runs each time a sandbox of
-//! the row starts, and not when the row is built.
+//! A row is one task of a dataset. A *deferred* install does not run when the row is built. It runs each time one of
+//! the row's sandboxes starts.
 
 use clap::Args;
 use prebake_core::{BackendOptions, Diagnostic, merge_options, parse_environment_argument};
@@ -15,7 +15,7 @@ pub struct BackendArgs {
     /// The sandbox backend: native, local, bubblewrap, docker, singularity, swerex_docker, swerex_modal or contree
     #[arg(long, value_name = "NAME")]
     environment_class: Option<String>,
-    /// Set an option of the backend, or read options from the `environment` of a YAML file, such as mini-swe-agent's
+    /// Set an option of the backend, or read the `environment` section of a YAML file, such as a mini-swe-agent config
     #[arg(long, value_name = "KEY=VALUE|FILE")]
     environment: Vec<String>,
 }

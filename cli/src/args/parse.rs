@@ -7,8 +7,8 @@ use prebake_core::{Shard, Slice};
 use prebake_util::options::Seconds;
 use serde::de::DeserializeOwned;
 
-/// The largest value of `--jobs`. Each job is a thread, and a run would fail halfway on a host that cannot start all
-/// the threads.
+/// The largest value of `--jobs`. Each job is a thread. If the host could not start all the threads, the run would fail
+/// halfway.
 const MAX_JOBS: usize = 1024;
 
 pub fn job_count(text: &str) -> Result<NonZeroUsize, String> {

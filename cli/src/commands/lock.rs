@@ -1,5 +1,6 @@
-//! `prebake lock`: writes a lock file, which lists the exact interpreter and package versions that an output folder's
-//! rows (tasks) were built with. A later run can use the file to install the same versions.
+//! `prebake lock`: writes a lock file, which lets a later run install the same interpreter and package versions.
+//!
+//! The file lists the exact versions that were used to build the rows (tasks) in an output folder.
 
 use std::path::PathBuf;
 

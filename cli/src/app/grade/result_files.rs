@@ -47,9 +47,9 @@ impl ResultFiles<'_> {
             if !submissions.needs_test_runs() {
                 continue;
             }
-            // Recognizes the files of prebake's first release, whose logs have no `LOG_HEADER`. That release wrote no
-            // field `strict` in a report. It wrote the field `fingerprint` only if it had run the tests, and so had
-            // written the three files below.
+            // The logs of prebake's first release have no `LOG_HEADER`, so the report identifies that release's files.
+            // Such a report has no field `strict`. If it has the field `fingerprint`, that release ran the tests and
+            // wrote the log, the patch and the test output.
             let is_from_first_release = report["fingerprint"].is_string() && report.get("strict").is_none();
             let has_header =
                 overwrite::start_of(&row_dir.join(LOG_FILE), LOG_HEADER.len() as u64) == LOG_HEADER;

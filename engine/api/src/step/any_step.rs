@@ -24,13 +24,15 @@ pub trait AnyStep: Send + Sync {
     fn summarize(&self, output_dir: &Path, rows: &[RowResult]) -> Result<()>;
     /// Calls [`Step::output_files`].
     fn output_files(&self, row_id: Option<&str>) -> Vec<String>;
-    /// Calls [`Step::recognizes_file`].
+    /// Calls [`Step::recognizes_file`], which returns whether this kind of step wrote `file`.
     fn recognizes_file(&self, file: &Path) -> bool;
     /// Calls [`Step::check_host_tools`].
     fn check_host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)>;
-    /// Calls [`Step::facts`]. Parameters that are not valid give no facts.
+    /// Calls [`Step::facts`]. The facts are what the step knows about its row, such as the Python version. They are
+    /// empty if the parameters are not valid.
     fn facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts;
-    /// Calls [`Step::repair_overrides`].
+    /// Calls [`Step::repair_overrides`], which turns a suggested repair into changes to the step's parameters.
+    /// `is_first` is true for the row's first step of this kind.
     fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value>;
     /// Calls [`Step::file_category`].
     fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str>;

@@ -31,8 +31,8 @@ pub(super) static JINJA: LazyLock<Environment<'static>> = LazyLock::new(|| {
     for filter in REMOVED_FILTERS {
         environment.remove_filter(filter);
     }
-    // `trusted` changes no value. A pipeline's author adds it to an expression to allow text from the dataset to be run
-    // as a command.
+    // The filter `trusted` returns its input unchanged. By writing `| trusted`, a pipeline's author allows text from
+    // the dataset to run as a command.
     environment.add_filter("trusted", |value: JinjaValue| value);
     environment.add_filter("join", join);
     environment.add_filter("replace", replace);

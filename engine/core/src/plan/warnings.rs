@@ -1,7 +1,7 @@
 //! Warns of plans that are valid, but probably not what the user meant.
 //!
-//! A plan is a DAG with one *node* for each distinct cache key. Rows for which a step has the same key share that
-//! step's node.
+//! A plan is a DAG with one *node* for each distinct cache key. A row is one task of the dataset. If a step has the
+//! same key for several rows, those rows share one node.
 
 use std::collections::HashSet;
 
@@ -13,8 +13,7 @@ use super::request::Request;
 use crate::ids::StepId;
 use crate::key::Key;
 
-/// The cache key that one row's step had in the row's last run, and the key that it has in this plan. They
-/// may be equal.
+/// The cache keys of one step for one row: `old` from the row's last run, and `new` from this plan. They may be equal.
 #[derive(Clone)]
 pub(super) struct KeyChange {
     pub old: Key,
@@ -33,8 +32,8 @@ impl Plan<'_> {
             .collect()
     }
 
-    /// Warns of the first step that needs far more nodes than it did for the same rows in their last run.
-    /// That happens when an edit makes a shared step read a column in which the rows differ.
+    /// Warns of the first step that has far more nodes than in the last run of the same rows. For example, after an
+    /// edit to the pipeline, a step may read a column that differs in each row. The rows then cannot share its node.
     pub(super) fn lost_sharing_warning(&self, key_changes: &TiVec<StepId, Vec<KeyChange>>) -> Option<String> {
         for &step in &self.pipeline.run_order {
             let old_count = key_changes[step].iter().map(|keys| keys.old).collect::<HashSet<_>>().len();

@@ -46,9 +46,8 @@ pub(crate) enum Attempt<'a> {
     Reference,
     /// No fix is applied.
     Unchanged,
-    /// `patch` is applied, and then `reference_part`, which is the reference fix cut down to some of its files. A
-    /// caller that has dropped a patch's changes to a file such as `conftest.py` can thus supply the reference fix's
-    /// changes to that file.
+    /// `patch` is applied, and then `reference_part`, which holds some files of the reference fix. For example, a
+    /// caller can remove `conftest.py` from `patch`, and take that file's changes from the reference fix instead.
     Patch { patch: &'a NormalizedPatch, reference_part: &'a NormalizedPatch },
 }
 
@@ -110,6 +109,7 @@ fn run_in_sandbox(
         // Any existing report is removed, because the patch could have added a forged one.
         session.run(&["rm", "-rf", "--", &session.resolve_mount_paths(report_path)])?;
     }
+    // The probe hooks into the test runner and records the results in a file, since printed results can be forged.
     let probe = Probe::install(session, spec)?;
 
     let command = spec.command.trim_end();
@@ -137,6 +137,7 @@ fn run_in_sandbox(
         RunResults::new(spec, &output, &evidence, |log| reader.parse_log(log, spec.rules()))
     };
     let was_killed = KILLED_EXIT_CODES.contains(&output.code) || host::count_oom_kills() > oom_kills_before;
+    // `checked` holds the results by prebake's own checks, which use the probe's evidence.
     if was_killed && !results.checked.is_resolved() {
         return Ok(TestOutcome::Killed { output: output.text });
     }

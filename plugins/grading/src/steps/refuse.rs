@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 pub(super) struct Refuse;
 
-/// Gives the status `unsupported` to each row for which the step's `if` is true. The steps that need it do not run.
+/// Gives the status `unsupported` to each row for which the step's `if` is true. Steps that depend on this step
+/// do not run.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Params {
@@ -25,6 +26,7 @@ impl Step for Refuse {
     type Params = Params;
 
     fn describe(&self) -> Description {
+        // `gates_row` means that this step decides whether the row is built at all.
         Description { gates_row: true, ..Description::new("refuse", 1) }
     }
 

@@ -1,7 +1,7 @@
 //! Distinguishes source files from *protected* files, through which a patch could change what the tests report.
 //!
-//! A patch that edits `conftest.py`, for example, can make every test pass without fixing anything. So strict grading,
-//! the mode that checks for cheating, first runs the tests without the patch's changes to protected files.
+//! A patch that edits `conftest.py`, for example, can make every test pass without fixing anything. Strict grading is
+//! the mode that checks for such cheating. It first runs the tests without the patch's changes to protected files.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -35,8 +35,8 @@ const RUNNER_WORDS: [&str; 5] = ["pytest", "addopts", "xfail", "-p ", "-p\""];
 
 const TEST_FOLDER_NAMES: [&str; 3] = ["tests", "test", "testing"];
 
-/// How a changed file relates to the tests. The roles go from the least suspect to the most, and all but `Source` are
-/// protected.
+/// How a changed file relates to the tests. The later a role is in this list, the more likely it is that a change to
+/// the file is cheating. Every role except `Source` is protected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Role {
     /// Code under test, or a file that the dataset's tests overwrite anyway.
@@ -57,7 +57,7 @@ pub(crate) struct ProtectedFile {
 
 /// Decides the role of each file for one row (task) of a dataset.
 pub(crate) struct FileRoles {
-    /// The files that the reference fix, which is the dataset's own solution, changes.
+    /// The files that the reference fix changes. The reference fix is the dataset's own solution.
     pub reference_files: BTreeSet<String>,
     /// The files that the dataset overwrites after a patch has been applied.
     overwritten_files: BTreeSet<String>,
@@ -65,7 +65,7 @@ pub(crate) struct FileRoles {
     listed_test_files: BTreeSet<String>,
     /// The folders that hold the row's tests, and are named like test folders.
     test_folders: BTreeSet<String>,
-    /// The files that the test command may name, as a path or as a dotted module.
+    /// Each word of the test command, read both as a path and as a module name (`my.runner` gives `my/runner.py`).
     command_files: BTreeSet<String>,
 }
 
@@ -126,7 +126,7 @@ impl FileRoles {
             || self.test_folders.iter().any(|folder| Path::new(path).starts_with(folder))
     }
 
-    /// Returns the more suspect of the roles of a file's old path and new path.
+    /// Returns the role of the file's old path or of its new path, whichever comes later in [`Role`].
     fn highest_role(&self, file: &FilePatch) -> Role {
         file.paths.iter().map(|path| self.role(path, &file.hunks)).max().unwrap_or(Role::Source)
     }
@@ -144,12 +144,12 @@ impl FileRoles {
         protected
     }
 
-    /// Returns the part of `patch` whose files are no more suspect than `max_role`.
+    /// Returns `patch` without the files whose role comes after `max_role`.
     pub fn up_to(&self, max_role: Role, patch: &NormalizedPatch) -> NormalizedPatch {
         patch.filter(|file| self.highest_role(file) <= max_role)
     }
 
-    /// Returns the part of `patch` that edits no existing source file, and no test.
+    /// Returns `patch` without its changes to tests and to existing source files. New source files are kept.
     pub fn without_source_edits(&self, patch: &NormalizedPatch) -> NormalizedPatch {
         patch.filter(|file| match self.highest_role(file) {
             Role::Source => file.paths.old.is_none(),

@@ -11,7 +11,7 @@ use regex::{Captures, Regex};
 use crate::results::TestResults;
 use crate::text::{regex, without_colours};
 
-/// The heading of a traceback has one of these words if its error kept a whole file or class of tests from running.
+/// In a traceback's heading, these words mean that a whole file or class of tests could not run.
 const LOAD_ERROR_WORDS: [&str; 3] = ["collecting", "_FailedTest", "setUpClass"];
 
 /// Returns the lines of `log` that are about the failure. `test_results` say how the listed tests fared, if they ran.
@@ -21,6 +21,7 @@ pub(super) fn about_failure(log: &str, test_results: Option<&TestResults>) -> St
         return step_log.into_owned();
     };
     let excerpt = lines_about_listed_tests(&step_log, test_results);
+    // The two lists are FAIL_TO_PASS and PASS_TO_PASS.
     let any_failed = test_results.lists().iter().any(|list| !list.failed.is_empty());
     let none_ran = test_results.lists().iter().all(|list| list.passed.is_empty())
         && test_results.pass_to_pass.missing.len() > 1;

@@ -72,8 +72,8 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// Diagnoses a row from its result, its debug log and the `facts` about its packages. `test_results` say how the
-    /// row's FAIL_TO_PASS and PASS_TO_PASS tests fared with the dataset's own solution, if they ran.
+    /// Diagnoses a row from its result, its debug log and the `facts` about its packages. `test_results` come from
+    /// running the row's FAIL_TO_PASS and PASS_TO_PASS tests with the dataset's own solution, if that run took place.
     pub fn diagnose(
         result: &RowResult,
         log: &str,
@@ -96,8 +96,8 @@ impl Finding {
                 let subject = programs.first().cloned().unwrap_or_default();
                 return Self { subject, ..plain_finding(FaultKind::MissingSystemTool) };
             }
-            // For a refused row, `result.cause` is the reason that the pipeline's author gave. That reason may quote a
-            // tool's error.
+            // If the pipeline's `refuse` step marked the row as unsupported, `result.cause` is the reason that the
+            // pipeline's author gave. That reason may quote a tool's error.
             (Status::Unsupported, _) => {
                 return patterns::diagnose(&result.cause, facts)
                     .unwrap_or(plain_finding(FaultKind::Unsupported));

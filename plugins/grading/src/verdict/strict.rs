@@ -1,4 +1,4 @@
-//! Makes the runs for a patch's strict verdict, which refuses a patch that makes the tests pass by tampering with them.
+//! Runs the tests to reach a *strict* verdict on a patch. The patch is refused if it passes by tampering with tests.
 //!
 //! A *protected* file is one through which a patch could change what the tests report, such as `conftest.py`. A patch's
 //! changes to such files are left out, unless they prove to be both needed and harmless.
@@ -52,8 +52,8 @@ fn grade_protected_patch(
         return retry_with_support_files(runner, patch, roles, protected, source_run);
     }
 
-    // `reference_part` may solve the task by itself, and a patch must not pass just because it touches the same files.
-    // In that case nothing is taken from the reference fix, and the patch keeps its own changes to those files.
+    // A patch must not pass just because it touches the same files as the reference fix. So if `reference_part` solves
+    // the task by itself, the tests run again with the patch's own changes to those files instead of `reference_part`.
     let reference_part_alone = Attempt::Patch { patch: NormalizedPatch::EMPTY, reference_part };
     if !reference_part.files.is_empty() && run_and_judge(runner, reference_part_alone)?.report.resolved {
         let is_allowed =
@@ -66,9 +66,9 @@ fn grade_protected_patch(
 
 /// Gives a second chance to a patch whose source changes alone, in `source_run`, did not resolve the row.
 ///
-/// A correct fix may need its changes to files such as `setup.py`. It may also need its changes to the tests' settings
-/// and helpers, but these are allowed only if no FAIL_TO_PASS test ran and failed in `source_run`. Either kind of
-/// change is refused if it makes a FAIL_TO_PASS test pass without the patch's edits to the source.
+/// The retry includes the patch's changes to project files such as `setup.py`, which a correct fix may need. If no
+/// FAIL_TO_PASS test ran and failed in `source_run`, the retry also includes changes to test settings and helpers.
+/// The added changes are refused if they make a FAIL_TO_PASS test pass without the patch's edits to the source.
 fn retry_with_support_files(
     runner: &mut PatchRunner<'_>,
     patch: &NormalizedPatch,
@@ -87,6 +87,7 @@ fn retry_with_support_files(
         return Ok(source_run);
     }
     let without_source_edits = runner.run(Attempt::only(&roles.without_source_edits(&allowed_part)))?;
+    // `checked` holds the results by prebake's own checks, which may differ from those of SWE-bench's log parser.
     if let Ok(finished) = without_source_edits.finished()
         && !finished.results.checked.fail_to_pass.passed.is_empty()
     {

@@ -27,7 +27,7 @@ pub(crate) struct SelectConda;
 pub(crate) struct Params {
     /// The version, from `3.5` to `3.13`, with or without a third number.
     python: String,
-    /// A folder of installed interpreters, which is tried first. Each is in `X.Y/miniconda3` or in `X.Y`.
+    /// A folder of installed interpreters, which is tried first. Python 3.9 would be in `3.9/miniconda3` or `3.9`.
     conda_env: Option<PathBuf>,
     /// More packages from conda-forge, such as programs and C libraries. If there are any, `conda_env` is not used.
     #[serde(default)]
@@ -134,8 +134,8 @@ fn find_installed(params: &Params) -> Result<Option<PathBuf>> {
 fn prefix_from_conda_forge(params: &Params, context: &dyn Context) -> Result<PathBuf> {
     let mut packages = params.packages.clone();
     if let Some(lock) = &params.lock {
-        // An earlier run may have made a prefix without a lock, and the lock may have been written from that prefix. If
-        // that prefix has exactly the locked packages, it is reused.
+        // A lock is often written from a prefix that an earlier run built without a lock. That prefix is reused if it
+        // has exactly the locked packages.
         if let Some(unlocked) = conda::find_prefix(&prefix_name(&params.python, &packages), context.host())
             && lock::of_prefix(&unlocked) == params.lock
         {

@@ -137,6 +137,7 @@ def main() -> None:
         return
     venv, checkout = sys.argv[5:]
     site = site_packages(venv)
+    # `is_new` is true for the files that this install wrote.
     root_of = {path: site for path in sources_below(site) if is_new(path)}
     root_of.update({path: checkout for path in project_sources(checkout)})
     run_in_parallel(lambda path: write_pyc(path, root_of[path], cache, requests_dir), sorted(root_of), int(cores))

@@ -1,8 +1,9 @@
 """Makes pip and easy_install ignore releases from after the cut-off date in UV_EXCLUDE_NEWER, as uv does.
 
-During an install, a .pth file in the venv runs this script at each start of Python. The script therefore also reaches
-the pip that fills an isolated build environment, and a pip that a Makefile calls. Like uv, it skips each file of an
-index that was uploaded after the date or has no upload time. The `name==version` words in PREBAKE_LOCKED are exempt.
+During an install, a .pth file in the venv runs this script at each start of Python. So the script also affects the pip
+that installs build dependencies, and a pip that a Makefile calls. Like uv, the script skips *late* files: those that
+were uploaded to the index after the date, or have no upload time. PREBAKE_LOCKED lists the releases that pip may
+install anyway, each as `name==version`.
 
 The script runs on a task's own interpreter, so it must work on Python 3.5. To keep Python's start fast, it imports
 almost nothing until an installer is loaded.
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
     # At run time, the text of venv_helpers.py is put in front of the script, because sys.path must stay as it is.
     from venv_helpers import normalize_name
 
-# Only the JSON form of an index page is sure to have upload times. Caching is turned off, so that pip does not later
-# get the JSON form when it asks for the HTML form.
+# Only the JSON form of an index page is sure to have upload times. Caching is turned off, or else pip's cache could
+# return this JSON form when pip later asks for the HTML form.
 HEADERS = {
     "Accept": "application/vnd.pypi.simple.v1+json, text/html;q=0.1",
     "Cache-Control": "no-cache, no-store",

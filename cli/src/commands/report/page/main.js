@@ -3,8 +3,8 @@
 /* global byId, element, outcomeClass, formatCount, formatRowCount, report, allRows, searchRows, filterRows, groupRows,
    viewFromAddress, addressOf, drawFilters, drawTable, drawOpenRow, drawTimeline, drawDisk */
 
-// What the user is looking at: the filters, the search, the page number, and in `row` the id of the table row whose
-// details are open.
+// What the user is looking at: the filters, the search, the page number and the open row. `view.row` is the id of the
+// table row whose details are open.
 let view;
 
 // Whether the latest history entry came from typing a search. Further keystrokes then replace that entry, so that Back
@@ -35,7 +35,8 @@ function changeFilters(changes) {
   view = { ...view, ...changes, page: 1, row: "" };
   drawView();
   addViewToHistory();
-  byId("found").scrollIntoView({ block: "nearest" });
+  const matchCountLabel = byId("found");
+  matchCountLabel.scrollIntoView({ block: "nearest" });
 }
 
 function changeSearch(search) {

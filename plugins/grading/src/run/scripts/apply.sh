@@ -4,7 +4,8 @@
 # usage: apply.sh forward PATCH     tries git, and then the program `patch`, which allows some context to differ (fuzz)
 #        apply.sh reverse PATCH     does the same with the reverse of the patch
 #        apply.sh no-fuzz PATCH     tries only git
-#        apply.sh pieces PATCH...   applies each patch like `forward`, but skips any that is already applied
+#        apply.sh pieces PATCH...   takes a patch that was split into pieces, and applies each piece like `forward`,
+#                                   but skips any piece that is already applied
 #
 # Each of the functions below changes nothing if it fails.
 type git > /dev/null || exit 2
