@@ -1,5 +1,5 @@
-//! Loads a built row (one task of a dataset) as it was validated: its environment, its sandbox backend and its tests.
-//! Every command that runs a row's tests does so through [`RowTask`].
+//! Loads a built row (one task of a dataset) with the environment, sandbox backend and tests that it was validated
+//! with. Every command that runs a row's tests does so through [`RowTask`].
 //!
 //! The reference patch is the dataset's own fix for the task. To validate a row is to check that its tests pass with
 //! the reference patch and fail without it. A pipeline step does that, and saves the description and the results of the
@@ -117,8 +117,8 @@ impl<'a> RowTask<'a> {
         Ok(graded)
     }
 
-    /// Returns the result that the reference patch had when the row was validated. It prefers the validating step's
-    /// status to the row's status, because a different step may have set the row's status.
+    /// Returns the result that the reference patch had when the row was validated. The status comes from the validating
+    /// step. The row's own status is only a fallback, because another step may have set it.
     fn stored_reference(&self) -> ReferenceFix {
         let step_output = |name: &str| self.validation.outputs()?.get(name)?.as_str();
         let test_results = std::fs::read(self.validation.attachment(TestSpec::RESULTS_ATTACHMENT)).ok();

@@ -35,7 +35,7 @@ pub struct PipelineArgs {
     /// Run this step again even if it is cached, and all steps that depend on it
     #[arg(long, value_name = "STEP")]
     rebuild: Vec<String>,
-    /// Test the rows that ended with this status again
+    /// Rerun the tests of the rows whose last run ended with this status
     #[arg(long, value_name = "STATUS")]
     rerun: Vec<Status>,
     /// How many steps run at once [default: one for each core]

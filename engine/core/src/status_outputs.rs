@@ -1,4 +1,4 @@
-//! Reads the outputs by which a step gives its row (one task of the dataset) a status.
+//! Reads a step's outputs `status`, `ok`, `cause` and `log`, which say how its row (one task of the dataset) ended.
 
 use prebake_api::{Outputs, Status};
 use serde_json::Value;

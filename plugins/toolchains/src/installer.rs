@@ -47,14 +47,14 @@ pub(crate) struct Installer {
     object_cache: ObjectCache,
     bytecode_cache: BytecodeCache,
     /// The path of the `.pth` file that [`Self::set_cutoff`] wrote. The file is in the venv only during the install.
-    cutoff_hook: Option<String>,
+    cutoff_pth_file: Option<String>,
     /// The passwords of package indexes, which no stored file may hold.
     passwords: Vec<String>,
 }
 
 impl Installer {
-    /// Starts the sandbox. `params` are the calling step's parameters. They become part of the cache key under which
-    /// the step's downloads are saved, so that an offline run of the same step finds those downloads.
+    /// Starts the sandbox. `params` are the calling step's parameters. The step's downloads are saved under a cache key
+    /// that includes `params`, so that an offline run of the step finds them.
     pub fn start(params: &impl Serialize, context: &mut dyn Context) -> Result<Self> {
         if !context.trees().contains_key(VENV_TREE) {
             fail!("it has no venv: `create-venv` must be among what it needs");
@@ -74,6 +74,7 @@ impl Installer {
         let object_cache = ObjectCache::new(context)?;
         let bytecode_cache = BytecodeCache::new(context)?;
 
+        // A share is a file or folder of the host that is mounted in the sandbox.
         let mut shares = settings.shares();
         shares.extend(wheel_cache.iter().flat_map(|cache| cache.shares(context)));
         shares.extend(object_cache.shares());
@@ -103,7 +104,7 @@ impl Installer {
             wheel_cache,
             object_cache,
             bytecode_cache,
-            cutoff_hook: None,
+            cutoff_pth_file: None,
             passwords,
         })
     }
@@ -125,7 +126,7 @@ impl Installer {
             format!("{VENV_PATH}/lib/python3.{}/site-packages", self.interpreter.minor_version);
         let hook_path = self.session.resolve_mount_paths(&format!("{site_packages}/0-prebake-cutoff.pth"));
         let written = self.session.quiet_script(r#"printf %s "$1" > "$2""#, &[&hook_text, &hook_path])?;
-        self.cutoff_hook = Some(hook_path);
+        self.cutoff_pth_file = Some(hook_path);
         written.success("setting the cut-off").map(drop)
     }
 
@@ -209,7 +210,7 @@ impl Installer {
     /// editable, which means that Python imports it from the checkout.
     pub fn finish(mut self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
         let mut session = self.session;
-        if let Some(hook) = self.cutoff_hook {
+        if let Some(hook) = self.cutoff_pth_file {
             session.quiet_script(r#"rm -f "$1""#, &[hook])?.success("tidying the venv")?;
         }
         let venv = session.resolve_mount_paths(VENV_PATH);

@@ -29,8 +29,8 @@ pub(super) struct BatchGrader<'a> {
 impl BatchGrader<'_> {
     /// Builds and grades the plan's rows, writes their reports, and returns each report with its row's id.
     ///
-    /// `part` is given if this process is a worker of a cluster job. Each graded row is then also reported through
-    /// `part` to the coordinator, the process that started the job.
+    /// `part` is given if this process is a worker that grades one part of a cluster job's rows. The worker reports
+    /// each graded row to the coordinator, which is the process that started the job.
     pub fn grade_all(&self, part: Option<&WorkerPart>) -> Result<Vec<(String, PatchReport)>, AppError> {
         let reporter = self.runner.app.reporter;
         let rows: Vec<_> = self.plan.rows().collect();
@@ -95,8 +95,8 @@ impl BatchGrader<'_> {
     }
 
     fn grade_log(&self, row: RowId, log_file: &Path) -> Result<PatchReport> {
-        // No pipeline step runs when a log is graded. So the plan is asked whether a step would have refused to build
-        // the row because the row is unsupported.
+        // No pipeline step runs when a log is graded, so no step can reject an unsupported row. The plan already knows
+        // which rows would be rejected.
         if let Some(refusal) = self.plan.refusal(row) {
             return Err(refusal.clone());
         }
@@ -121,7 +121,8 @@ impl BatchGrader<'_> {
     }
 
     /// Returns a hash of everything that a row's report depends on: the grading options, prebake's version and the
-    /// submission. For a patch, the hash also identifies the test run that validated the row when the row was built.
+    /// submission. For a patch, the hash also identifies the row's validation: the test run that checked the row with
+    /// the dataset's own fix.
     ///
     /// The hash must not depend on what the local store has cached, because another machine may have graded the row.
     fn fingerprint(&self, id: &str) -> Result<String> {

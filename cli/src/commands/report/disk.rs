@@ -30,8 +30,8 @@ pub(super) fn usage_by_store(input: &ReportInput<'_>, registry: &Registry) -> Re
     Ok(usage)
 }
 
-/// Returns about how many bytes the results with these cache keys take, with their logs. The count leaves out
-/// interpreters, which are kept with the downloads.
+/// Returns about how many bytes the results with these cache keys take, with their logs. Python interpreters are not
+/// counted, because they are stored separately, as downloads.
 ///
 /// The count comes from a dry run of a garbage collection that is told to keep only these keys. A collection also keeps
 /// the results that another process is using at that moment, so a concurrent run can raise the count.

@@ -1,5 +1,5 @@
-//! The types with which a caller asks a running sandbox which files its commands have changed in one tree. A tree is a
-//! named folder that the sandbox mounts, such as a git checkout.
+//! Types for listing the files that a running sandbox has changed in one tree. A tree is a named folder that the
+//! sandbox mounts, such as a git checkout.
 
 use std::io::{Seek, Write};
 use std::path::Path;

@@ -1,8 +1,8 @@
 //! A condition on one column of a dataset's row, such as `version: {from: 1.4, to: 2.2}`. It requires that the column
 //! holds one of some listed values, or a version within a range.
 //!
-//! A pipeline's lookup tables have such conditions under each entry's key `match`, to say which rows the entry applies
-//! to.
+//! Each entry of a pipeline's lookup table lists such conditions under `match`. They select the rows that the entry
+//! applies to.
 
 use std::collections::BTreeSet;
 

@@ -1,10 +1,10 @@
 //! Comparisons and arithmetic for pipeline expressions, in which text that spells a number counts as that
 //! number.
 //!
-//! Numbers often reach an expression as text. Every CSV cell is text. prebake also keeps a YAML float as text, and does
-//! the same with a JSON float whose spelling would change if it were parsed, such as `1.10`. minijinja's own operators
-//! order all text after all numbers, so `"0.01" > 0.1` would be true. To avoid that, [`super::rewrite`] replaces the
-//! operators with calls to the filters in this file.
+//! Numbers often reach an expression as text. Every CSV cell is text. prebake also keeps YAML floats as text. A JSON
+//! float stays text if parsing would change its spelling, as from `1.10` to `1.1`. minijinja's own operators order all
+//! text after all numbers, so `"0.01" > 0.1` would be true. To avoid that, [`super::rewrite`] replaces the operators
+//! with calls to the filters in this file.
 
 use std::cmp::Ordering;
 use std::sync::LazyLock;
@@ -148,7 +148,7 @@ fn min_or_max(items: Vec<Value>, wanted: Ordering) -> Result<Value, Error> {
 }
 
 /// Adds numbers, and joins texts and lists. Text counts as a number if the other operand is a number, or if both texts
-/// spell floats. Two texts such as `3` and `4` could be meant to give 7 or `34`, so they are an error.
+/// spell floats. Adding two other numeric texts is an error, because `"3" + "4"` could mean 7 or `"34"`.
 fn add(left: Value, right: Value) -> Result<Value, Error> {
     // minijinja does not export its `+`, so it is reached through an expression.
     static PLAIN_JINJA: LazyLock<Environment<'static>> = LazyLock::new(Environment::empty);

@@ -20,6 +20,7 @@ impl Store {
             let _ = self.register_output_dir(&row.output_dir);
         }
         let Some(SharedCacheAddresses { location, addresses }) = &row.shared_cache else { return Ok(0) };
+        // `addresses` pairs each cache key with the address of its result in the shared cache.
         let mut pulled = 0;
         for step in row.steps(self) {
             let Some(&(_, address)) = addresses.iter().find(|(key, _)| *key == step.key) else { continue };
@@ -28,6 +29,7 @@ impl Store {
             }
             let cache = SharedCache::open(moved_cache.unwrap_or(location))?;
             self.check_writable()?;
+            // The lease keeps garbage collection from removing the row's results while this process runs.
             self.lease(row.keys())?;
             let _lock = self.lock_key(step.key, cancel)?;
             // Another process may have pulled the result while this one waited for the lock.
@@ -41,9 +43,9 @@ impl Store {
     }
 }
 
-/// Whether `store` has the result of the execution that `step` describes, or of a later execution with the same cache
-/// key.
+/// Whether `store` has a result for `step`'s cache key that is at least as recent as the one that the row was built
+/// with.
 fn has_result(store: &Store, step: &StepRun<'_>) -> bool {
-    let stored_span = store.load_record(step.key).ok().and_then(|record| record.span);
-    stored_span.is_some_and(|span| span.start_ms >= step.span.start_ms)
+    let stored_run_time = store.load_record(step.key).ok().and_then(|record| record.span);
+    stored_run_time.is_some_and(|time| time.start_ms >= step.span.start_ms)
 }

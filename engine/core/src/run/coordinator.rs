@@ -23,8 +23,8 @@ use crate::store::Costs;
 /// If another process is building a node, this is the wait before the next attempt at that node.
 const BUSY_POLL_INTERVAL: Duration = Duration::from_millis(200);
 
-/// Replaces [`BUSY_POLL_INTERVAL`] if machines share a cache. It is longer because each attempt is then a request over
-/// the network.
+/// The wait that is used in place of [`BUSY_POLL_INTERVAL`] if machines share a cache. It is longer because each
+/// attempt is then a request over the network.
 const SHARED_CACHE_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The wait before a retry doubles with each failure, up to this many times.
@@ -48,7 +48,7 @@ struct Coordinator<'a> {
     /// For each node, whether [`Event::Waiting`] has been reported.
     reported_waiting: TiVec<NodeId, bool>,
     /// The number of the run's warnings that have been reported.
-    reported_warnings: usize,
+    reported_warning_count: usize,
     /// The time and disk space that each step has taken in this run.
     costs: Costs,
 }
@@ -71,7 +71,7 @@ pub(super) fn run_plan(
         running_count: 0,
         retries: ti_vec![0; node_count],
         reported_waiting: ti_vec![false; node_count],
-        reported_warnings: 0,
+        reported_warning_count: 0,
         costs: Costs::new(),
     };
     let (sender, messages) = mpsc::channel();
@@ -159,9 +159,9 @@ impl Coordinator<'_> {
     }
 
     fn handle_message(&mut self, message: Message) -> Result<()> {
-        for warning in &self.run.warnings.lock()[self.reported_warnings..] {
+        for warning in &self.run.warnings.lock()[self.reported_warning_count..] {
             (self.report)(Event::Warning(warning));
-            self.reported_warnings += 1;
+            self.reported_warning_count += 1;
         }
         match message {
             Message::Started { node } => (self.report)(Event::Started(node)),

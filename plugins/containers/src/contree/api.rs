@@ -15,7 +15,7 @@ use serde_json::Value;
 use super::auth::Credentials;
 
 /// How many times a request is sent while the service answers 429, "too many requests".
-const MAX_ATTEMPTS: usize = 8;
+const MAX_ATTEMPTS_ON_429: usize = 8;
 
 /// The most times that a GET is sent if it keeps failing with a server error or a dropped connection.
 const MAX_GET_ATTEMPTS_ON_ERROR: usize = 4;
@@ -67,8 +67,8 @@ impl Api {
     /// operation is cancelled.
     pub fn run_operation(&self, path: &str, body: &Value, cancel: &CancelToken) -> Result<Value> {
         cancel.check()?;
-        // The requests that start and cancel the operation ignore `cancel`. Interrupting the first would lose the
-        // operation's id, and interrupting either would leave the operation running.
+        // Two requests ignore `cancel`, so that no operation is left running: the POST, whose response has the id that
+        // is needed to cancel the operation, and the DELETE that cancels it.
         let uninterruptible = || CancelToken::default().with_timeout(Duration::from_secs(120));
         let started = self.send("POST", path, &|request| Ok(request.json(body)), &uninterruptible())?;
         let operation_path = format!("operations/{}", uuid_of(&started.unwrap_or_default())?);
@@ -111,12 +111,12 @@ impl Api {
         let mut body = Vec::new();
         let mut last_response = Err(Failure::new("no request was sent"));
         let mut attempts = 0;
-        retrying(MAX_ATTEMPTS, FIRST_RETRY_WAIT, cancel, || {
+        retrying(MAX_ATTEMPTS_ON_429, FIRST_RETRY_WAIT, cancel, || {
             body.clear();
             last_response = add_body(self.request(method, path))?.send(&mut body, cancel);
             attempts += 1;
             let should_retry = match last_response {
-                Ok((429, _)) => attempts < MAX_ATTEMPTS,
+                Ok((429, _)) => attempts < MAX_ATTEMPTS_ON_429,
                 // The service may have begun the work before it failed, so only a GET is safe to repeat.
                 Ok((500.., _)) | Err(_) => method == "GET" && attempts < MAX_GET_ATTEMPTS_ON_ERROR,
                 Ok(_) => false,

@@ -1,8 +1,8 @@
 //! Chooses the arguments of the test command.
 //!
 //! A dataset lists the tests that decide whether a patch is correct (the *listed tests*). Its `test_patch` is the diff
-//! that adds or changes them. Tests are mostly chosen by file and not by name, because some listed names are cut short,
-//! and no runner accepts such a name.
+//! that adds or changes them. Tests are usually chosen by file, because datasets truncate some test names, and a test
+//! runner rejects a truncated name.
 
 use std::collections::BTreeSet;
 
@@ -58,8 +58,8 @@ impl Select {
     }
 }
 
-/// Returns the files for [`Select::TestFiles`]. If the listed tests' names include their files (`FILE::TEST`), no other
-/// file is chosen, because a patched helper or fixture that cannot be imported would stop the whole run.
+/// Returns the files for [`Select::TestFiles`]. If the listed tests have names like `FILE::TEST`, only files from those
+/// names are chosen. The patch's other files, such as helpers, could fail to import and so stop the whole run.
 fn test_files(patched_files: &[String], listed: ListedTests<'_>) -> Vec<String> {
     let listed_files = listed.files();
     if listed_files.is_empty() {
@@ -88,7 +88,7 @@ mod tests {
     }
 
     #[test]
-    fn the_test_patch_decides_unless_it_holds_no_test_file() {
+    fn patched_test_files_are_chosen_or_else_the_files_of_the_listed_tests() {
         let names = ["t/a b.py::x[1::2]", "-c.py::y"];
         assert_eq!(arguments(Select::TestFiles, &["t/a b.py", "t/broken.py"], &names), ["t/a b.py"]);
         assert_eq!(

@@ -18,8 +18,9 @@ const ADDED_OR_REMOVED_MODULES: &str = r"asynchat|asyncore|audioop|cgi|cgitb|con
 /// The modules of the standard library that gained or lost names between Python 3.5 and 3.13.
 const CHANGED_MODULES: &str = r"abc|ast|asyncio|base64|collections|collections\.abc|configparser|contextlib|datetime|enum|fractions|functools|gettext|html|importlib|inspect|itertools|locale|math|os|pkgutil|platform|re|ssl|sys|threading|time|types|typing|unittest";
 
-/// Each cause with a pattern that shows it. The patterns that point most surely at a root cause come first. The first
-/// capture group that matches gives the finding's *subject*: the module, program or version that the failure is about.
+/// Pairs of a cause of failure and a pattern that recognizes it in a log. The most reliable patterns come first. The
+/// first capture group that matches gives the finding's *subject*: the module, program or version that the failure is
+/// about.
 static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
     use FaultKind::*;
     let patterns: [(FaultKind, &str); _] = [
@@ -102,8 +103,8 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
     patterns.into_iter().map(|(cause, pattern)| (cause, regex(&format!("(?m){pattern}")))).collect()
 });
 
-/// Returns the cause that the first matching pattern shows in `excerpt`, which is a part of a log. `facts` gives the
-/// versions of the installed packages.
+/// Returns a finding for the first pattern that matches `excerpt`, which is a part of a log. `facts` gives the versions
+/// of the installed packages.
 pub(super) fn diagnose(excerpt: &str, facts: &Facts) -> Option<Finding> {
     // A log also quotes source code and shell scripts. Those lines are dropped, because they may contain the words of
     // an error message without being one.
@@ -133,8 +134,8 @@ pub(super) fn source_fault(excerpt: &str) -> Option<FaultKind> {
     }
 }
 
-/// Returns a finding if `pattern` matches `text`. `cause` is what the pattern usually means, but the rest of `text` or
-/// the installed packages may show another cause or subject.
+/// Returns a finding if `pattern` matches `text`. `cause` is what the pattern usually means. The cause and the subject
+/// are corrected if the rest of `text` or the installed packages point elsewhere.
 fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &Facts) -> Option<Finding> {
     let captures = pattern.captures(text)?;
     let mut subject = captures.iter().skip(1).flatten().next().map_or("", |group| group.as_str());

@@ -44,8 +44,8 @@ pub fn grade_patch(
     let test_env = TestEnv { spec: &spec, ..*test_env };
     let mut runner = PatchRunner::new(&test_env, reference);
 
-    // If grading is repeated, the report comes from the first repeat that does not resolve the row, or else from the
-    // last repeat.
+    // A patch *resolves* its row if the required tests pass. With repeats, the first report in which the patch fails is
+    // kept. If the patch never fails, the last report is kept.
     let mut graded = grade_once(&mut runner, patch.as_ref(), options)?;
     let mut any_resolved = graded.report.resolved;
     for _ in 1..options.repeat {
@@ -74,13 +74,13 @@ fn grade_once(
     let protected = patch.map(|patch| roles.protected_files(patch)).unwrap_or_default();
     // A protected file is one through which a patch could change what the tests report, such as `conftest.py`. If the
     // patch changes no such file, one run gives both verdicts, so the second verdict costs nothing.
-    let wants_both = options.compare || protected.is_empty();
+    let wants_both_verdicts = options.compare || protected.is_empty();
     let mut strict_run = None;
-    if options.strict || wants_both {
+    if options.strict || wants_both_verdicts {
         strict_run = Some(grade_strictly(runner, attempt, &roles, &protected)?);
     }
     let mut official_run = None;
-    if !options.strict || wants_both {
+    if !options.strict || wants_both_verdicts {
         let outcome = runner.run(attempt)?;
         official_run =
             Some(JudgedRun { report: official_report(&outcome, runner.test_env.spec.rules()), outcome });

@@ -12,9 +12,10 @@ import sys
 
 from venv_helpers import is_new, list_folder, read_bytes, site_packages, write_bytes
 
-# The first two lines of a launcher (a script such as `bin/pytest`) that runs on the `python` in its own folder. The
-# second line starts with a form feed. Python takes that character for whitespace, so it sees only a comment. The shell
-# takes the form feed and the `#` for a command, which fails silently, and then runs the rest of the line.
+# The first two lines of a launcher (a script such as `bin/pytest`) that runs on the `python` in its own folder. Both
+# the shell and Python read the second line, which starts with a form feed. To Python a form feed is whitespace, so the
+# line is a comment. To the shell, the form feed and the `#` are the name of a command. That command fails silently, and
+# the rest of the line starts Python.
 MOVABLE_SHEBANG = (
     b"#!/bin/sh\n"
     b'\f# 2>/dev/null; p=$(readlink -f -- "$0"); p=${p%/*}/python; [ -x "$p" ] || p=python; '
@@ -23,7 +24,7 @@ MOVABLE_SHEBANG = (
 
 
 def make_launchers_movable(venv: str) -> None:
-    """Removes the venv's path from the new scripts in its `bin`, so that they work at any path, however long or odd."""
+    """Rewrites the shebangs of the new scripts in the venv's `bin`, so that the venv can be moved to any path."""
     python = os.fsencode(os.path.join(venv, "bin", "python"))
     for entry in list_folder(os.path.join(venv, "bin")):
         if not entry.is_file(follow_symlinks=False) or not is_new(entry.path):

@@ -1,4 +1,4 @@
-"""What the Python scripts in this folder share.
+"""Helpers for the Python scripts in this folder.
 
 The scripts run on a task's own interpreter, so they must all work on Python 3.5. This module is also loaded at each
 start of Python during an install that uses cutoff.py. To keep that start fast, its top-level imports are only modules
@@ -8,9 +8,9 @@ that Python has loaded anyway.
 import os
 import sys
 
-# When prebake saves a build step's files, it sets their modification time to STORED_MTIME, unless the time is already
-# between STORED_MTIME and MIN_NEW_MTIME. A file with a time outside that range is therefore new: the running step wrote
-# it.
+# Every file that prebake has saved has a modification time from STORED_MTIME up to MIN_NEW_MTIME (one day, 2020-01-01).
+# Saving replaces any other time with STORED_MTIME. So a file with a time outside that range is new: the running build
+# step wrote it.
 STORED_MTIME = 1577836800
 MIN_NEW_MTIME = 1577923200
 

@@ -1,7 +1,7 @@
 //! Enforces a sandbox's disk limit, by scanning the one folder in which the sandbox's commands can write.
 //!
-//! A scan is costly. So between scans, the sandbox's size is bounded by assuming that the sandbox caused all growth in
-//! the use of the whole disk.
+//! A scan is slow, but reading the disk's free space is fast. So between scans, all space that the disk loses is
+//! counted against the sandbox. That gives an upper bound on the sandbox's size.
 
 use std::collections::{BTreeMap, HashSet};
 use std::io;
@@ -48,10 +48,12 @@ pub(super) struct DiskMonitor {
     /// Commands are killed when the files exceed this size. It equals `allowed_bytes`, except after a violation, when
     /// it is raised so that a command can clean up.
     kill_threshold_bytes: u64,
+    /// The size at the last scan, plus the growth in the whole disk's use since then.
     used_bytes: UpperBound,
-    /// The sandbox's count of command starts and ends at the last scan, or `None` if a process was running then. While
-    /// the sandbox's count still has this value, the files cannot have changed.
-    idle_at_command_event: Option<u64>,
+    /// The value of `command_events()`, which counts command starts and ends, at the last scan. It is `None` if a
+    /// process was running during that scan. If the count is still the same, nothing has run and no file has changed.
+    event_count_at_idle_scan: Option<u64>,
+    /// Says when a scan is overdue, and when it is too soon for another scan.
     schedule: Schedule,
 }
 
@@ -64,7 +66,7 @@ pub(super) fn check_all(monitors: &[Arc<LimitMonitor>]) {
         // skipped.
         let Some(mut disk) = disk.as_ref().and_then(|disk| disk.try_lock().ok()) else { continue };
         let host_use = *use_by_device.entry(disk.device).or_insert_with(|| disk.whole_disk_use());
-        if disk.idle_at_command_event == Some(sandbox.command_events()) {
+        if disk.event_count_at_idle_scan == Some(sandbox.command_events()) {
             disk.used_bytes.last_host_use = Some(host_use);
             continue;
         }
@@ -86,7 +88,7 @@ impl DiskMonitor {
             allowed_bytes: limit.0,
             kill_threshold_bytes: limit.0,
             used_bytes: UpperBound::default(),
-            idle_at_command_event: Some(0),
+            event_count_at_idle_scan: Some(0),
             schedule: Schedule::new(),
         };
         monitor.used_bytes.last_host_use = Some(monitor.whole_disk_use());
@@ -98,7 +100,7 @@ impl DiskMonitor {
         Ok(monitor)
     }
 
-    /// Scans the files after a command, unless the limit is the default one and cannot have been reached.
+    /// Scans the files after a command. With the default limit, the scan is skipped if the sandbox cannot be over it.
     pub fn check_after_command(&mut self, sandbox: &MonitoredSandbox) {
         let was_over_limit = self.kill_threshold_bytes > self.allowed_bytes;
         if self.may_exceed_limit(self.whole_disk_use()) || was_over_limit || !self.is_default_limit {
@@ -121,7 +123,7 @@ impl DiskMonitor {
         let started = Instant::now();
         let command_events = sandbox.command_events();
         let is_idle = !sandbox.is_running_a_command() && !sandbox.has_processes();
-        self.idle_at_command_event = if is_idle { Some(command_events) } else { None };
+        self.event_count_at_idle_scan = if is_idle { Some(command_events) } else { None };
         self.used_bytes.value = self.measure_up_to(self.kill_threshold_bytes, sandbox);
         self.schedule.record_measurement(started.elapsed());
         if self.used_bytes.value > self.kill_threshold_bytes {

@@ -1,15 +1,17 @@
 """Writes the records of the probe, which watches a test runner from inside to see what really happens to each test.
 
-`run/probe.rs` joins the files of this folder, starting with this one, into one module in the sandbox's venv. So the
-files import each other only for the type checker. The module runs on the interpreter of the project under test, so it
-must work on Python 3.5. It must not import unittest or other modules that the tests could notice, because such an
-import changes some tests' results.
+`run/probe.rs` joins the files of this folder, starting with this one, into one module in the sandbox's venv.
+Imports between these files never run: they are there for the type checker.
+
+The module runs on the interpreter of the project under test, so it must work on Python 3.5. It must not import unittest
+or other modules that the tests could notice, because such an import changes some tests' results.
 """
 
 import fcntl
 import os
 
-# Importing `typing` takes time and is visible to the tests. Type checkers take this name to be true.
+# This replaces `typing.TYPE_CHECKING`, because importing `typing` is slow and the tests could notice it. Type checkers
+# treat any variable with this name as true.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
