@@ -35,6 +35,7 @@ pub fn import_bundle(
     let BundleImport { rows, replaced } =
         locations.store(None)?.unbundle_rows(bundle, &locations.output_dir, &step_kinds, &host.cancel)?;
     app.reporter.work_started();
+    // `summarize` rewrites the output folder's summary files, and returns warnings.
     app.reporter.warn_all(&summarize(&locations.output_dir, &step_kinds, IfLocked::Wait)?);
     if replaced > 0 {
         let results = pluralize(replaced, "result");

@@ -18,7 +18,7 @@ use crate::{exit_code, signals};
 pub struct RestoreArgs {
     /// The id of a row in the output folder
     id: String,
-    /// The folder in which to create `venv` and `testbed`
+    /// The folder in which to create `venv` and `testbed` (the project's checkout)
     #[arg(long, value_name = "DIR")]
     to: PathBuf,
     #[command(flatten)]

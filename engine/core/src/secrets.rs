@@ -2,8 +2,8 @@
 //!
 //! A saved value has a placeholder, such as `****(api_token 1a2b3c4d)`, where the secret stood. A process that needs
 //! the value again fills the placeholder in, from its own `--set` option or from an environment variable. The hex
-//! digits are a hash of the secret. The hash detects a wrong value. It also means that text in a dataset cannot obtain
-//! a secret by imitating a placeholder.
+//! digits are a hash of the secret. The hash detects a wrong value. It also stops a dataset from stealing a secret with
+//! a forged placeholder, because the forger does not know the hash.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -19,8 +19,7 @@ use serde_json::{Value, json};
 use crate::source_file::SourceFile;
 use crate::yaml;
 
-/// A secret below this length would turn up in other text by chance, so such a secret is masked only in the saved
-/// `--set` options.
+/// A shorter secret could match unrelated text by chance. So it is masked only in the saved `--set` options.
 const MIN_SECRET_BYTES: usize = 6;
 
 /// Locks the map from each placeholder to its secret. The map is global, since secrets come from the command line and

@@ -29,15 +29,13 @@ struct Pack;
 struct Params {
     /// The name of the tree to pack.
     tree: String,
-    // Example: with `to: /out/venv.tar.gz`, the venv's scripts are rewritten to work in `/out/venv`.
-    /// The archive's path. If the tree's files contain its own path, as a venv's do, they are rewritten to work when
-    /// unpacked at this path without `.tar.gz`.
+    /// The archive's path. Files that contain the tree's own path are rewritten for the archive's location. For
+    /// example, with `to: /out/venv.tar.gz`, a venv's scripts work when unpacked in `/out/venv`.
     #[schemars(extend("x-export" = true))]
     to: PathBuf,
-    // Example: with `tree: repo` and `carry: {venv: extra}`, the archive's folder `extra` gets the files that were
-    // added to the tree `venv` by the first step that changed it with `repo` mounted, and by all later steps.
-    /// Maps the names of other trees to folders in the archive. Each folder gets the files that were added to that tree
-    /// from the first step that also had `tree`.
+    /// Adds files from other trees, as a map from a tree's name to a folder in the archive. For example, with
+    /// `tree: repo` and `carry: {venv: extra}`, the folder `extra` gets what installing the project added to `venv`.
+    /// That is every file written since the first step that changed `venv` with `repo` mounted, including that step.
     #[serde(default)]
     carry: BTreeMap<String, String>,
 }
@@ -85,8 +83,8 @@ fn find_tree<'a>(trees: &'a Trees, name: &str) -> Result<&'a Tree> {
     Ok(tree)
 }
 
-/// Returns the path replacements for the packed files. They map each tree's path in a sandbox to the path that the tree
-/// has for someone who unpacks `archive` on this host.
+/// Returns the path replacements for the packed files. They replace each tree's path in a sandbox with its path on this
+/// host, once `archive` is unpacked.
 fn relocation_to_host(trees: &Trees, packed_tree: &Tree, archive: &Path) -> Relocation {
     let mut relocation = Relocation::default();
     for tree in trees.values() {

@@ -1,5 +1,5 @@
-//! Writes a reproducible `tar.gz`. Equal members give equal bytes: the members are sorted, every owner is 0, and
-//! folders have a fixed time.
+//! Writes a reproducible `tar.gz`. The same members (files, links and folders) always give the same bytes: they are
+//! sorted, every owner is 0, and folders have a fixed time.
 
 use std::fs::File;
 use std::io;

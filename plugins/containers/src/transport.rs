@@ -1,4 +1,5 @@
-//! How prebake reaches into a guest, which is the container or virtual machine that runs a sandbox's image.
+//! Runs scripts in a guest, and copies files into it. A guest is the container or virtual machine that runs a sandbox's
+//! image.
 //!
 //! [`Transport`] is the interface. [`CliTransport`] implements it with a program such as `docker exec`.
 
@@ -25,7 +26,7 @@ pub(crate) trait Transport: Send {
     /// directly in [`STATE_DIR`], the guest's folder for prebake's own files.
     fn upload(&mut self, file: &Path, guest_path: &str, cancel: &CancelToken) -> Result<()>;
 
-    /// Returns how much longer than the script itself a call of `run` may take.
+    /// Returns the extra time that a call of `run` may take, on top of the script's own running time.
     fn grace_period(&self) -> Duration {
         Duration::from_secs(30)
     }
@@ -50,8 +51,8 @@ pub(crate) struct CliTransport {
     pub exec_args: Vec<String>,
     /// The arguments for [`Transport::kill_processes`], if the engine can do that. The container's name follows.
     pub kill_args: Option<&'static [&'static str]>,
-    /// The flag that has the engine create a terminal. An engine that has no such flag passes the caller's terminal
-    /// through.
+    /// The flag that tells the container engine to create a terminal. An engine that has no such flag passes the
+    /// caller's terminal through.
     pub terminal_flag: Option<&'static str>,
     pub container_name: String,
     /// Stops the container when the transport is dropped.

@@ -1,5 +1,5 @@
 //! Builds the shell script that starts a worker of a cluster job. The script is saved in the output folder, so it must
-//! hold no secret. An argument that may hold one reaches the worker through an environment variable.
+//! hold no secret. An argument that may hold a secret reaches the worker through an environment variable.
 //!
 //! The coordinator is the process that the user started. It splits the dataset's rows into parts, and each worker runs
 //! the coordinator's command on one part.

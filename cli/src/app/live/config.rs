@@ -1,7 +1,8 @@
 //! Decides which files a live sandbox (one that stays open for many commands) starts with, and which backend runs it.
 //!
-//! A sandbox is either for a row (a task that a run has built), or has no row and sees only the backend's own image or
-//! the host. A backend's options are what users write in a pipeline's `environment` block or pass to `--environment`.
+//! A sandbox may be for a row, which is a task that a run has built. A sandbox with no row sees only the files of the
+//! backend's image, or of the host. A backend's options are what users write in a pipeline's `environment` block or
+//! pass to `--environment`.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -43,7 +44,8 @@ pub struct SandboxConfig {
 /// A row of an output folder, with its environment loaded from the store (the cache of step results).
 pub struct BuiltRow {
     pub file: RowFile,
-    /// Which step results make up the row's environment, and which step and backend tested that environment.
+    /// The description from which `environment` is loaded. It lists the step results, and names the step and backend
+    /// that tested them.
     pub row_environment: RowEnvironment,
     /// The files of the row's environment as they were tested, without the changes of any snapshot.
     pub environment: Environment,
@@ -117,8 +119,8 @@ impl SandboxConfig {
 
 /// Returns the backend options that `row` was run with, ready for `overrides` to be merged in.
 ///
-/// `saved` is the backend as the row's file records it: that of the step `step_name`, or that of the whole pipeline if
-/// `step_name` is `None`. Secrets are masked in the row's file. So each secret that `overrides` does not replace is
+/// `saved` is the backend that the row's file records for the step `step_name`. If `step_name` is `None`, `saved` is
+/// the pipeline's backend. Secrets are masked in the row's file. So each secret that `overrides` does not replace is
 /// read from the row's pipeline again.
 pub fn restore_backend_options(
     row: &RowFile,

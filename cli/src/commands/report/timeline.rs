@@ -38,10 +38,10 @@ struct Execution<'a> {
 
 /// Returns the timeline of the report's rows (tasks). A step that several rows share ran once, and so it counts once.
 pub(super) fn of_all_rows<'a>(input: &ReportInput<'a>) -> Timeline<'a> {
-    let mut seen_keys = HashSet::new();
+    let mut seen_cache_keys = HashSet::new();
     let mut executions = Vec::new();
     for step in input.rows.iter().flat_map(|row| input.steps_of(row)) {
-        if seen_keys.insert(step.key) {
+        if seen_cache_keys.insert(step.key) {
             let span = step.span;
             executions.push(Execution {
                 step_name: step.name,

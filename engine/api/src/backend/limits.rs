@@ -22,8 +22,8 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Returns the default limits of a sandbox whose files are on the disk of `folder`. The defaults leave about half
-    /// of the host's resources to other programs.
+    /// Returns the default limits of a sandbox that keeps its files in `folder`. The defaults leave about half of the
+    /// host's resources to other programs.
     pub fn for_this_host(folder: &Path) -> Self {
         Self {
             memory: Some(Size(*default_limits::MEMORY_BYTES)),

@@ -80,8 +80,8 @@ impl Pipeline {
     }
 }
 
-/// Returns the new value that `change` gives to its key. If the key is written with a trailing `+`, the change's items
-/// are appended to the list that `current` has for that key.
+/// Returns the new value that `change` gives to its key. For example, `packages: [a]` replaces the value in `current`,
+/// and `packages+: [a]` appends to the list in `current`.
 pub(crate) fn overridden_value(change: &Pair, current: &Map<String, Value>) -> CheckResult<Value> {
     if !change.appends() {
         return Ok(change.value.to_json());

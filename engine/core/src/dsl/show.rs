@@ -47,12 +47,12 @@ fn single_line_entry(key: &str, value: Value, source: String) -> (String, Shown)
 
 /// Converts a key and value from a YAML file to an entry for a [`Shown::Map`]. Each nested value keeps its own file and
 /// line.
-fn written_entry(pair: &Pair) -> (String, Shown) {
+fn entry_of_yaml(pair: &Pair) -> (String, Shown) {
     let Pair { key, value: node, .. } = pair;
     let location = node.span.location();
     let shown = match &node.kind {
         YamlKind::Map(pairs) if !is_secret_name(key) && !pairs.is_empty() => {
-            Shown::Map(pairs.iter().map(written_entry).collect())
+            Shown::Map(pairs.iter().map(entry_of_yaml).collect())
         }
         YamlKind::List(items) if items.iter().any(|item| item.span.location() != location) => Shown::List(
             items.iter().map(|item| SourcedValue::new(key, item.to_json(), item.span.location())).collect(),
@@ -72,10 +72,10 @@ impl Pipeline {
                 "extends" | "include" => {}
                 "vars" => top_level.push((pair.key.clone(), self.show_vars())),
                 "steps" => {
-                    let steps = self.run_order.iter().map(|&step| written_entry(self.written_step(step)));
+                    let steps = self.run_order.iter().map(|&step| entry_of_yaml(self.step_yaml(step)));
                     top_level.push((pair.key.clone(), Shown::Map(steps.collect())));
                 }
-                _ => top_level.push(written_entry(pair)),
+                _ => top_level.push(entry_of_yaml(pair)),
             }
         }
         Shown::Map(top_level)
@@ -85,13 +85,13 @@ impl Pipeline {
         let vars =
             self.vars.declared.iter().map(|variable| match self.vars.command_line_value(&variable.key) {
                 Some(value) => single_line_entry(&variable.key, value.clone(), "--set".into()),
-                None => written_entry(variable),
+                None => entry_of_yaml(variable),
             });
         Shown::Map(vars.collect())
     }
 
     /// Returns the entry of `steps` that `step` was compiled from.
-    fn written_step(&self, step: StepId) -> &Pair {
+    fn step_yaml(&self, step: StepId) -> &Pair {
         let steps = self.merged_yaml.pairs().unwrap_or_default().iter().find(|pair| pair.name() == "steps");
         &steps.and_then(|steps| steps.value.pairs().ok()).expect("a pipeline that compiled has steps")
             [usize::from(step)]
@@ -108,7 +108,7 @@ impl Pipeline {
         let mut tables = Vec::new();
         for table in &self.tables {
             let values = table.merged_yaml(&row.columns, self.override_section(&row.id, &table.name))?;
-            tables.push(written_entry(&Pair {
+            tables.push(entry_of_yaml(&Pair {
                 key: table.name.clone(),
                 key_span: values.span.clone(),
                 value: values,
@@ -119,12 +119,12 @@ impl Pipeline {
             let step = &self.steps[step_id];
             let mut entries = Vec::new();
             if let Some(params) = params_of(step_id) {
-                let written = self.written_step(step_id).value.pairs()?;
+                let written = self.step_yaml(step_id).value.pairs()?;
                 entries.extend(
                     ["needs", "insert_after"]
                         .iter()
                         .filter_map(|key| find_pair(written, key))
-                        .map(written_entry),
+                        .map(entry_of_yaml),
                 );
                 entries.push(("with".into(), self.show_params(step, params, row)));
             } else {
@@ -141,8 +141,8 @@ impl Pipeline {
         let mut entries = Vec::new();
         for (name, value) in params {
             let mut sources = self.trace_param(step, name, row);
-            // The first source may be the line of the parameter itself (`read_as` is `None`). That line says little if
-            // its expressions take their values from other sources, so only the other sources are shown.
+            // For a parameter such as `python: ${{ vars.python }}`, show where `vars.python` is set, and leave out the
+            // parameter's own line. That line is the source whose `read_as` is `None`.
             if matches!(&sources[..], [first, second, ..] if first.read_as.is_none() && second.read_as.is_some())
             {
                 sources.remove(0);
@@ -191,7 +191,7 @@ mod tests {
             "entries:\n- {set: {a: 1}}\n- {set: {api_token: hunter2}}",
         ] {
             let root = crate::yaml::parse(SourceFile::on_disk("t.yaml"), text.into()).unwrap();
-            let (_, shown) = written_entry(&root.pairs().unwrap()[0]);
+            let (_, shown) = entry_of_yaml(&root.pairs().unwrap()[0]);
             let values = values_in(&shown);
             assert!(values.contains(prebake_util::MASK) && !values.contains("hunter2"), "{values}");
         }

@@ -35,12 +35,12 @@ pub(crate) struct PipelineStep {
     pub description: Description,
     /// The steps whose files this step receives.
     pub needs: Vec<StepId>,
-    /// The step's `insert_after`: this step goes between the named step and the steps that need the named step.
+    /// With `insert_after: a`, this step runs after the step `a`, and before the steps that need `a`.
     pub(super) insert_after: Option<StepId>,
     /// Whether the step has the key `needs` or `insert_after`. An empty `needs` counts.
     pub(super) declares_needs: bool,
-    /// The values that the step's expressions read as `params.NAME`. Only a step whose kind the pipeline itself
-    /// declares, under `define`, has any.
+    /// The values that the step's expressions read as `params.NAME`. This is empty unless the step's kind is declared
+    /// in the pipeline's `define` block.
     pub arguments: Vec<NamedTemplate>,
     pub params: ParamTemplates,
     /// For each of `params.output_references`, the step whose output it reads.
@@ -63,9 +63,9 @@ pub(crate) struct PipelineStep {
     pub retry: Retry,
     /// The step's pool, as an index into the pipeline's `pools`. A pool limits how many of its steps run at once.
     pub pool: Option<usize>,
-    /// A column whose value is part of the path of a file that this step writes. If two rows would write different
-    /// files to one path, the planner gives them generated values in this column, so that the paths differ. This is
-    /// needed for the tool SWE-MiniSandbox, in which rows share archives: see `plan::export_paths`.
+    /// The name of a dataset column that is used in the path of a file that this step writes. If two rows would write
+    /// different files to the same path, prebake changes their values in this column, so that the paths differ. The
+    /// tool SWE-MiniSandbox needs this, because its rows share archive files. See `plan::export_paths`.
     pub tell_apart_by: Option<String>,
     /// The step's own `environment` block, which chooses a sandbox backend and its options, as it is written.
     pub(super) environment_block: Option<YamlNode>,

@@ -1,5 +1,5 @@
-//! Finds out where the value of a step's parameter came from, by following the parameter's expressions to the dataset's
-//! columns and to the pipeline's variables, lookup tables and `let` entries. `prebake explain` and `prebake show` print
+//! Finds out where the value of a step's parameter came from. The parameter's expressions may read the dataset's
+//! columns, and the pipeline's variables, lookup tables and `let` entries. `prebake explain` and `prebake show` print
 //! these sources, and so does the message that says why a step is rebuilt.
 
 use super::Pipeline;
@@ -12,8 +12,8 @@ use crate::yaml::{YamlNode, find_pair};
 
 /// One line of a file, or one `--set`, that contributed to a value.
 pub(crate) struct ValueSource {
-    /// The name by which an expression reads this source, such as `row.name`, or `overrides` for a row's override of
-    /// the parameter. It is `None` for text that is written in the parameter itself.
+    /// The name by which an expression reads this source, such as `row.name`. It is `overrides` if the source is a
+    /// row's override of the parameter. It is `None` for text that is written in the parameter itself.
     pub read_as: Option<String>,
     /// Where the source is written, such as `a.yaml:3` or `--set`.
     pub location: String,
@@ -140,8 +140,8 @@ impl<'a> Tracer<'a> {
         if let Some(pair) = find_pair(overridden, column).or(default) {
             return self.add_yaml(Some(path), &pair.value);
         }
-        // If two rows would write different files to one path, the planner generates a value for the column that the
-        // step's `tell_apart_by` names. Such a value does not come from the dataset.
+        // If two rows would write different files to one path, prebake makes the paths differ by generating new values
+        // for one column. The step's `tell_apart_by` names that column. Such a value does not come from the dataset.
         let is_changed = row.changes.contains_key(pipeline.dataset.name_in_dataset(column));
         let location = match pipeline.steps.iter().find(|step| step.tell_apart_by.as_deref() == Some(column))
         {

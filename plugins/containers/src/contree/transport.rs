@@ -67,7 +67,8 @@ impl Transport for ContreeTransport {
             self.upload(&file, &format!("{STATE_DIR}/input"), cancel)?;
             command.code(format!(" < {STATE_DIR}/input"));
         }
-        // The command prints `I` and then the script's output inline, or `F` if it leaves the output in a file.
+        // The first byte that the command prints says where the script's output is. `I` (inline) means that the output
+        // follows. `F` (file) means that it must be downloaded.
         command.code(format!(
             " > {STATE_DIR}/output || exit; cd {STATE_DIR}; rm -f input
             if [ $(wc -c < output) -gt {MAX_INLINE_BYTES} ]; then printf F; else printf I; cat output; rm output; fi"

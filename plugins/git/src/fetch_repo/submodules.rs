@@ -17,8 +17,9 @@ pub(super) struct Submodule {
 }
 
 /// Returns the submodules of `commit`. `listing` lists that commit's files. A submodule that has no URL in
-/// `.gitmodules` is left out, and so stays an empty folder, as it does with git. See [`locate`] for `root`.
-pub(super) fn list(commit: &Commit, listing: &Listing, root: &str) -> Result<Vec<Submodule>> {
+/// `.gitmodules` is left out, and so stays an empty folder, as it does with git. `repos_root` is the URL or folder
+/// under which the user keeps repositories.
+pub(super) fn list(commit: &Commit, listing: &Listing, repos_root: &str) -> Result<Vec<Submodule>> {
     let Some(parent) = &commit.location else { return Ok(Vec::new()) };
     let entries: Vec<_> = listing.entries.iter().filter(|(_, entry)| entry.is_submodule()).collect();
     if entries.is_empty() {
@@ -30,7 +31,7 @@ pub(super) fn list(commit: &Commit, listing: &Listing, root: &str) -> Result<Vec
     for (path, entry) in entries {
         let path = as_path(path);
         if let Some(url) = config.as_deref().and_then(|config| find_url(config, path)) {
-            let location = locate(url, parent, root).map_err(not_fetched)?;
+            let location = locate(url, parent, repos_root).map_err(not_fetched)?;
             submodules.push(Submodule { path: path.into(), commit_id: entry.object_id.clone(), location });
         }
     }
@@ -46,10 +47,10 @@ fn find_url<'a>(config: &'a str, path: &Path) -> Option<&'a str> {
     Some(url)
 }
 
-/// Turns a URL from the `.gitmodules` of the repository at `parent` into the location to fetch from. `root` is the URL
-/// or folder under which the user keeps repositories. A submodule on GitHub is always taken from `root`. A submodule on
-/// another host is taken from `root` only if `root` is a folder with a clone of that submodule.
-fn locate(url: &str, parent: &RepoLocation, root: &str) -> Result<RepoLocation> {
+/// Turns a URL from the `.gitmodules` of the repository at `parent` into the location to fetch from. `repos_root` is the URL
+/// or folder under which the user keeps repositories. A submodule on GitHub is always taken from `repos_root`. A submodule on
+/// another host is taken from `repos_root` only if `repos_root` is a folder with a clone of that submodule.
+fn locate(url: &str, parent: &RepoLocation, repos_root: &str) -> Result<RepoLocation> {
     let trimmed = url.trim_end_matches('/');
     let trimmed = trimmed.strip_suffix(".git").unwrap_or(trimmed);
     if url.starts_with("../") || url.starts_with("./") {
@@ -61,13 +62,13 @@ fn locate(url: &str, parent: &RepoLocation, root: &str) -> Result<RepoLocation> 
         });
     }
     if let [name, owner, host, ..] = trimmed.rsplit(['/', ':']).collect::<Vec<_>>()[..]
-        && let Ok(under_root) = RepoLocation::new(root, &format!("{owner}/{name}"))
+        && let Ok(under_root) = RepoLocation::new(repos_root, &format!("{owner}/{name}"))
         && (under_root.is_local_clone() || host.rsplit('@').next() == Some("github.com"))
     {
         return Ok(under_root);
     }
-    // A remote repository may not name a folder of this host. No URL may act as an option, or name a helper program
-    // as `ext::COMMAND` does.
+    // A remote repository must not use a folder of this host as a submodule. A URL must not start with `-`, which git
+    // would read as an option. Nor may it contain `::`, since `ext::COMMAND` makes git run a program.
     let is_local = url.starts_with("file://") || !is_url(url);
     if is_local && matches!(parent, RepoLocation::Folder(_)) {
         Ok(RepoLocation::Folder(url.strip_prefix("file://").unwrap_or(url).into()))
@@ -78,8 +79,8 @@ fn locate(url: &str, parent: &RepoLocation, root: &str) -> Result<RepoLocation> 
     }
 }
 
-/// Joins a relative path to `base`, and resolves `..` in the text. The file system is not asked, because the clones in
-/// a folder are often symbolic links.
+/// Joins a relative path to `base`, and resolves `..` without looking at the file system. A local clone is often a
+/// symbolic link, and `..` must not lead to the parent of the link's target.
 fn join(base: &str, relative: &str) -> String {
     let mut parts: Vec<_> = base.split('/').collect();
     for part in relative.split('/') {
@@ -97,7 +98,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn github_and_relative_addresses_follow_the_root() {
+    fn github_and_relative_addresses_follow_the_repos_root() {
         let parent = RepoLocation::Folder("/clones/a/b".into());
         for url in [
             "https://github.com/a/c.git",

@@ -1,4 +1,5 @@
-//! Puts the dataset's version of the tests into a sandbox's checkout, whatever a patch has done to their files.
+//! Puts the dataset's version of the tests into a sandbox's checkout, and overwrites any changes that a patch made to
+//! the test files.
 
 use prebake_api::{Log, Result, Session};
 use prebake_util::files;
@@ -9,9 +10,9 @@ use crate::test_suite::TestSpec;
 
 /// Installs the tests that `spec` describes.
 ///
-/// `spec.hidden` holds test files that the checkout lacks. If it is set, the files of the FAIL_TO_PASS and PASS_TO_PASS
-/// tests are restored from git, and the hidden files are written. Then the files that `spec.test_patch` changes are
-/// restored from git, and that patch is applied.
+/// `spec.hidden` holds test files that the checkout lacks. If it is set, the files of the tests that the task lists
+/// (FAIL_TO_PASS and PASS_TO_PASS) are restored from git, and the hidden files are written. Then the files that
+/// `spec.test_patch` changes are restored from git, and that patch is applied.
 pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Result<()> {
     if let Some(hidden_files) = &spec.hidden {
         let listed_files = spec.listed_tests().files();

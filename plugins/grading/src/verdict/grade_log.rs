@@ -23,8 +23,8 @@ const ERROR_MARKERS: [&str; 4] =
     [">>>>> Patch Apply Failed", ">>>>> Reset Failed", ">>>>> Tests Errored", ">>>>> Tests Timed Out"];
 
 impl TestSpec {
-    /// Returns the report for `log`. A log with none of the harness's markers is taken for the bare output of the
-    /// tests.
+    /// Returns the report for `log`. If the log has none of the harness's markers, all of it is treated as the tests'
+    /// output.
     pub fn grade_log(&self, log: &str, options: GradeOptions) -> Result<PatchReport> {
         self.check()?;
         let spec = self.with_rules(options.rules);
@@ -49,8 +49,8 @@ impl TestSpec {
         // Any anomaly fails the strict verdict. Two kinds are dropped here, because they prove nothing when the log is
         // the only evidence.
         strict_results.anomalies.retain(|anomaly| match anomaly.kind {
-            // Some PASS_TO_PASS tests are always skipped. Only a run with the dataset's own solution could tell which
-            // ones, and there is no such run here.
+            // Some PASS_TO_PASS tests (those that must pass before and after the fix) are always skipped. Only a run
+            // with the dataset's own solution could tell which ones, and there is no such run here.
             AnomalyKind::PassToPassSkipped => false,
             // Some tasks list a fragment of pytest's progress output, such as `[100%]`, as a test name. The fragment is
             // printed after failed and passed tests alike, so it looks like a test that failed and later passed.
@@ -91,8 +91,9 @@ fn test_patch_failed(log: &str) -> bool {
     !git_output.any(|line| line.starts_with("Applied patch"))
 }
 
-/// Returns the first number that follows the marker for the exit code. In a traced script the marker also appears in
-/// the command that prints it, where the marker may be followed by a variable's name instead of a number.
+/// Returns the first number that follows the marker for the exit code. A marker with no number after it is skipped.
+/// Under `set -x`, the log also shows the command that prints the marker, and that command may have a variable's name
+/// in place of the number.
 fn exit_code(log: &str) -> Option<i32> {
     let ends_number = |character: char| character != '-' && !character.is_ascii_digit();
     let mut after_markers = log.split(EXIT_CODE_MARKER).skip(1);

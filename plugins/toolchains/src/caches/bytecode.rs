@@ -1,9 +1,9 @@
 //! The cache of Python bytecode that all installs on a host share.
 //!
 //! An install runs untrusted code, so its sandbox can only read the cache. When the cache has no bytecode for a source
-//! file, that sandbox copies the file to a folder of requests. A trusted sandbox, which runs only prebake's own code,
-//! then compiles each request into the cache. The cache key is a digest of the text that the trusted sandbox read, so
-//! an install cannot plant bytecode for another text.
+//! file, the install's sandbox requests it by copying the file to `requests_dir`. A trusted sandbox, which runs only
+//! prebake's own code, then compiles each requested file into the cache. The cache key is a hash of the source code
+//! that the trusted sandbox compiled. So an install cannot make the cache return the wrong bytecode for a file.
 
 use prebake_api::{Access, Context, Result, Session, Share};
 use prebake_util::Network;
@@ -24,7 +24,7 @@ impl BytecodeCache {
         Ok(Self { cache_dir, requests_dir })
     }
 
-    /// Returns the host's folders that the install's sandbox needs to see.
+    /// Returns the host's folders to mount in the install's sandbox. `Access::Cache` is a read-only, optional mount.
     pub fn shares(&self) -> [Share; 2] {
         [share(&self.cache_dir, Access::Cache), share(&self.requests_dir, Access::Write)]
     }

@@ -65,7 +65,7 @@ pub(super) fn for_sandbox(pip_configs: &[PipConfig], user_env: &Variables) -> Va
     let mut env = settings.clone();
     env.retain(|name, _| PASSED_THROUGH.contains(&name.to_uppercase().as_str()));
     for (pip_name, uv_name) in PIP_AND_UV_NAMES {
-        set_for_both(&mut env, &settings, pip_name, uv_name);
+        set_for_pip_and_uv(&mut env, &settings, pip_name, uv_name);
     }
     if settings.contains_key("PIP_EXTRA_INDEX_URL") {
         // This strategy makes uv choose among several indexes as pip does.
@@ -91,7 +91,7 @@ fn apply_overrides(settings: &mut Variables, mut overrides: Variables) {
 
 /// Sets one option in `env` for both pip and uv. If `settings` has a value for only one of the two, both get that
 /// value.
-fn set_for_both(env: &mut Variables, settings: &Variables, pip_name: &str, uv_name: &str) {
+fn set_for_pip_and_uv(env: &mut Variables, settings: &Variables, pip_name: &str, uv_name: &str) {
     let uv_separator = if uv_name == "UV_FIND_LINKS" { "," } else { " " };
     let pip_items = settings.get(pip_name).map(|value| absolute_paths(value.split_whitespace()));
     let uv_items = settings.get(uv_name).map(|value| absolute_paths(value.split(uv_separator)));

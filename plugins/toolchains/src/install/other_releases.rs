@@ -17,7 +17,8 @@ use crate::{PYTHON_PATH, PYTHON_TREE, VENV_PATH, scripts};
 pub(super) struct Request {
     /// The path of the project's checkout in the sandbox, or an empty string.
     pub checkout: String,
-    /// With no checkout: the text of the project's build files, by path. The project's name is read from them.
+    /// The text of the project's build files, by path. If `checkout` is empty, the script reads the project's name from
+    /// these files.
     pub build_files: BTreeMap<String, String>,
     /// The project's name, if the build files do not state it.
     pub fallback_name: String,
@@ -49,6 +50,7 @@ pub(super) fn remove_after_install(session: &mut Session, checkout: Option<&str>
 /// Makes later sandboxes see these files and folders, which lie in the interpreter's folder, as empty. They cannot be
 /// deleted, because all tasks share the interpreter's folder.
 pub(super) fn mask_in_interpreter(paths: Vec<PathBuf>, context: &mut dyn Context) {
+    // A tree is a named folder that sandboxes mount. `PYTHON_TREE` is the interpreter's folder.
     if let Some(python) = context.trees_mut().get_mut(PYTHON_TREE) {
         python.mount.masked.extend(paths);
     }
@@ -59,6 +61,8 @@ pub(super) fn remove(session: &mut Session, request: &Request) -> Result<String>
     let request_file = session.write_temp_file("other_releases.json", serde_json::to_string(request)?)?;
     let venv = session.resolve_mount_paths(VENV_PATH);
     let python = session.resolve_mount_paths(PYTHON_PATH);
+    // If pip has a vendored copy of the project, removing that copy breaks pip. `pip_by_uv.py` then replaces pip, and
+    // forwards its commands to uv.
     let pip_by_uv = session.write_temp_file("pip_by_uv.py", include_str!("../scripts/pip_by_uv.py"))?;
     let output =
         scripts::OTHER_RELEASES.run(session, VENV_PATH, &[&request_file, &venv, &python, &pip_by_uv])?;

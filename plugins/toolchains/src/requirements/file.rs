@@ -33,12 +33,12 @@ enum FileRole {
 }
 
 /// The text of each available file, by path.
-type Files = BTreeMap<String, String>;
+type TextsByPath = BTreeMap<String, String>;
 
 impl RequirementsFile {
     /// Merges the files at `paths`, whose texts are looked up in `files`, and leaves out the packages in `excluded`.
     /// Each file is in pip's format, or is a conda `environment.yml`.
-    pub fn read(paths: &[&str], files: &Files, excluded: &[String]) -> Result<Self> {
+    pub fn read(paths: &[&str], files: &TextsByPath, excluded: &[String]) -> Result<Self> {
         let mut merged = Self { label: paths.join(", "), ..Self::default() };
         for path in paths {
             merged.include(path, files, FileRole::Requirements, 0)?;
@@ -55,7 +55,7 @@ impl RequirementsFile {
     }
 
     /// Adds the lines of the file at `path`. `depth` counts the includes that led to that file.
-    fn include(&mut self, path: &str, files: &Files, role: FileRole, depth: usize) -> Result<()> {
+    fn include(&mut self, path: &str, files: &TextsByPath, role: FileRole, depth: usize) -> Result<()> {
         let Some(text) = files.get(path) else { fail!("`{path}` is not among the files that were read") };
         if depth > MAX_INCLUDE_DEPTH {
             fail!("`{path}` includes itself");
@@ -77,7 +77,7 @@ impl RequirementsFile {
                 self.include(&included, files, FileRole::Constraints, depth + 1).explain(path)?;
             } else if is_local_path(requirement) {
                 self.skipped.push(line.to_owned());
-            } else if let Some(named) = egg_url_as_named(requirement) {
+            } else if let Some(named) = egg_url_to_named_requirement(requirement) {
                 self.requirements.push(named);
             } else if role == FileRole::Constraints {
                 self.constraints.push(line.to_owned());
@@ -106,7 +106,7 @@ fn is_local_path(requirement: &str) -> bool {
 }
 
 /// Rewrites `URL#egg=NAME` as `NAME @ URL`, so that the package can be excluded by its name.
-fn egg_url_as_named(requirement: &str) -> Option<String> {
+fn egg_url_to_named_requirement(requirement: &str) -> Option<String> {
     if requirement.contains(" @ ") {
         return None;
     }

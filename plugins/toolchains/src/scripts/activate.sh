@@ -1,6 +1,7 @@
 # shellcheck shell=bash
-## The `bin/activate` of every venv. Under bash it finds the venv from its own path, unlike Python's script, so the venv
-## can move. Lines that start with two hashes, and those for shellcheck, are left out of the venv's copy.
+## The `bin/activate` of every venv. Python's standard script hard-codes the venv's path. Under bash, this script works
+## out the path from its own location, so the venv can be moved. Lines that start with two hashes, and those for
+## shellcheck, are left out of the venv's copy.
 # Use with `. bin/activate`.
 deactivate() {
     PATH=${_OLD_VIRTUAL_PATH:-$PATH}

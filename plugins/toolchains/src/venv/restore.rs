@@ -14,8 +14,8 @@ use super::{activate_script, relocate};
 use crate::{VENV_PATH, VENV_TREE};
 
 /// Copies each tree into `to`, and returns the new folders. For example, the tree that is mounted at `/testbed` becomes
-/// `to/testbed`. A tree that is already a folder of the host, such as the interpreter, is not copied, unless it lies in
-/// `store`, which is prebake's cache. The new folders appear only when all are complete.
+/// `to/testbed`. `store` is prebake's cache. A tree that is already a host folder outside `store`, as an interpreter
+/// may be, is used where it is. The new folders appear only when all are complete.
 pub fn restore(trees: &Trees, to: &Path, store: &Path, cancel: &CancelToken) -> Result<Vec<PathBuf>> {
     if to.as_os_str().as_bytes().iter().any(|byte| b":\n".contains(byte)) {
         fail!("{to:?} holds a colon or a line break, which no list of paths can");
@@ -28,8 +28,8 @@ pub fn restore(trees: &Trees, to: &Path, store: &Path, cancel: &CancelToken) -> 
             Content::Host(dir) if !dir.starts_with(store) => new_path = dir.clone(),
             _ => _ = destinations.insert(name.as_str(), new_path.clone()),
         }
-        if let Some(built_in_path) = tree.original_path().filter(|path| *path != new_path) {
-            relocation.add(built_in_path, &new_path);
+        if let Some(original_path) = tree.original_path().filter(|path| *path != new_path) {
+            relocation.add(original_path, &new_path);
         }
         relocation.add(&tree.mount.path, new_path);
     }
@@ -67,6 +67,7 @@ fn copy_tree(tree: &Tree, to: &Path, relocation: &Relocation, cancel: &CancelTok
         // from git.
         let is_from_git =
             tree.content.layers().get(entry.layer).is_some_and(|layer| layer.mounted_with.is_empty());
+        // `workdir` is true for the checkout, which is the sandbox's working directory.
         if tree.mount.workdir && (is_from_git || path.starts_with(".git")) {
             continue;
         }

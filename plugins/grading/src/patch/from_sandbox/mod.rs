@@ -1,8 +1,8 @@
 //! Turns an agent's changes to the checkout in its sandbox into a patch.
 //!
 //! The changed files are read from the folder that receives the sandbox's writes, and compared with the *base*: the
-//! checkout that the sandbox started from. Nothing that the agent did to `.git`, to git's settings or to the ignore
-//! rules is consulted.
+//! checkout that the sandbox started from. The agent's changes to `.git`, to git's settings and to `.gitignore` files
+//! do not affect this comparison.
 
 mod choose;
 mod git;
@@ -61,8 +61,9 @@ impl Change {
 /// Returns the changes to the checkout in `session`. `trees` are the folders that were mounted when the sandbox
 /// started, and the checkout is one of them. `scratch_dir` must be an empty folder.
 ///
-/// `reference_files` are the files that the dataset's own solution changes. They are included even if the project's
-/// ignore rules match them. So is a new file that has the extension of one of them, unless its whole folder is ignored.
+/// `reference_files` are the files that the dataset's own solution changes. The patch includes them even if the
+/// project's ignore rules match them. It also includes an ignored new file with the same extension as a reference file,
+/// unless the new file's whole folder is ignored.
 pub fn diff_sandbox(
     session: &mut Session,
     trees: &Trees,

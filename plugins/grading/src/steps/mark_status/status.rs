@@ -1,4 +1,5 @@
-//! Decides a dataset row's final status from how its steps ended, and from the output `status` that any step may give.
+//! Decides a dataset row's final status from how its steps ended. Any step may also report a status, in an output named
+//! `status`.
 
 use prebake_api::{Failure, FailureKind, Outputs, RowReport, Status, StepReport, StepState};
 use serde_json::Value;
@@ -48,8 +49,8 @@ fn is_valid_status(name: &str) -> bool {
     (1..=MAX_STATUS_BYTES).contains(&name.len()) && name.bytes().all(is_allowed)
 }
 
-/// Returns the row's first failed step, with its failure. A step that was only interrupted is returned only if no other
-/// step failed, because a row with a real error would not have passed anyway.
+/// Returns the row's first failed step, with its failure. Real errors take priority over interruptions, because a row
+/// with a real error would have failed even without the interruption.
 pub(super) fn deciding_failure<'a>(row: &'a RowReport<'a>) -> Option<(&'a StepReport<'a>, &'a Failure)> {
     let failures = row.steps.iter().filter_map(|step| match step.state {
         StepState::Failed(failure) => Some((step, failure)),

@@ -22,7 +22,7 @@ fn status_of_usual_word(word: &str) -> Option<TestStatus> {
     USUAL_WORDS.iter().find(|(_, words)| words.iter().any(is_word)).map(|(status, _)| *status)
 }
 
-/// A log parser for which each match of a regular expression is one test.
+/// A log parser that reads one test's name and status from each match of a regular expression.
 pub(crate) struct PatternParser {
     regex: Regex,
     /// The pipeline's own words for statuses, such as `✓`.
