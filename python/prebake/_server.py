@@ -152,12 +152,11 @@ class ServerConnection:
     def send(self, request: Json, parse: Callable[[Json], T]) -> Future[T]:
         """Sends `request` without waiting for the response. The future gives `parse(response)`, or raises `Error`."""
         request_id = next(self._counter)
-        # The id goes first, so that the server can put it in its response even when it refuses to read an oversized
-        # request.
+        # The id goes first: the server reads only the start of an oversized request, and needs the id to respond.
         request = {"id": request_id, **request}
         try:
-            # A patch must keep its surrogates, which stand for bytes that are not UTF-8. JSON can carry surrogates only
-            # as `\uXXXX` escapes, so a request with a patch is encoded as ASCII.
+            # In a patch, Unicode surrogates stand for bytes that are not UTF-8 (Python's "surrogateescape"). JSON can
+            # carry surrogates only as `\uXXXX` escapes, so a request with a patch is encoded as ASCII.
             line = json.dumps(request, ensure_ascii="patch" in request, allow_nan=False, default=os.fspath)
         except (TypeError, ValueError) as error:
             raise Error(f"bad request: {error}") from None

@@ -23,7 +23,7 @@ use crate::exit_code;
 pub struct OpenArgs {
     /// The id of a row in the output folder. Without it, the sandbox has only the backend's image or the host's system
     pub id: Option<String>,
-    /// Give a row's sandbox the network. A sandbox with no row has the network unless --offline is given
+    /// Allow network access in a row's sandbox. Without a row id, access is allowed unless --offline is given
     #[arg(long)]
     network: bool,
     #[command(flatten)]

@@ -1,5 +1,5 @@
-//! `prebake export`: writes a new dataset that holds the rows (tasks) of an output folder that ended with a given
-//! status. The rows' columns are read again from the original datasets.
+//! `prebake export`: selects an output folder's rows (tasks) by their status, and writes them as a new dataset.
+//! The rows' columns are read again from the original datasets.
 
 use std::path::PathBuf;
 

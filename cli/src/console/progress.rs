@@ -13,8 +13,8 @@ use super::eprint_line;
 use crate::app::estimate::count_nodes;
 use crate::app::pluralize;
 
-/// The least time between two redraws of the table while no node is running. Nodes whose results are cached end in
-/// quick succession, and would otherwise cause a redraw each.
+/// The least time between two redraws of the table while no node is running. Without this limit, a burst of cache
+/// hits would cause one redraw for each hit.
 const MIN_REDRAW_INTERVAL: Duration = Duration::from_millis(20);
 
 /// The progress display of one run.

@@ -31,8 +31,8 @@ impl ShippedFiles {
             .filter(|name| !name.contains('/'))
     }
 
-    /// Returns the shipped file at `path`, if there is one. A user's copy of a shipped pipeline relies on this lookup
-    /// to find the files that it names under `extends` and `include`.
+    /// Returns the shipped file at `path`, if there is one. Through this lookup, a user's copy of a shipped pipeline
+    /// can still name shipped files under `extends` and `include`.
     pub(crate) fn file(&self, path: &str) -> Option<SourceFile> {
         Some(SourceFile { path: path.into(), shipped: Some(self.clone()) }).filter(SourceFile::is_file)
     }
@@ -116,7 +116,8 @@ impl SourceFile {
         if self.data()?.open()?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_FILE_BYTES {
             fail!("it is over {} MiB", MAX_FILE_BYTES >> 20);
         }
-        Ok(utf8(&bytes, 1)?.to_owned())
+        let first_line_number = 1;
+        Ok(utf8(&bytes, first_line_number)?.to_owned())
     }
 
     /// Returns each file below this folder, with its path relative to the folder.

@@ -25,8 +25,8 @@ const INFO_FILE: &str = "dataset_info.json";
 /// The files of an exported folder.
 const FOLDER_FILES: [&str; 3] = [ARROW_FILE, STATE_FILE, INFO_FILE];
 
-/// What prebake writes to [`INFO_FILE`]. The `datasets` library would describe the columns in that file. So an empty
-/// object shows that prebake wrote the folder, and may overwrite it.
+/// What prebake writes to [`INFO_FILE`]. The `datasets` library describes the columns in that file, so an empty object
+/// means that prebake wrote the folder. Prebake may overwrite such a folder.
 const EMPTY_INFO: &str = "{}\n";
 
 const BATCH_ROWS: usize = 256;
@@ -168,8 +168,8 @@ impl Export {
         files::write_atomically_with(&self.data_file(), |file| self.write_arrow(file))?;
         // The `datasets` library keys its own caches by the fingerprint, so each export needs a new one.
         let nanoseconds = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
-        // The library takes the columns' types from the Arrow file, and requires the keys below that are null or empty
-        // only to be present.
+        // The library requires all of these keys, but accepts null or empty values for most. It takes the columns'
+        // types from the Arrow file.
         let state = json!({
             "_data_files": [{"filename": ARROW_FILE}], "_fingerprint": format!("{nanoseconds:016x}"),
             "_format_columns": null, "_format_kwargs": {}, "_format_type": null,
@@ -198,9 +198,10 @@ impl Export {
     }
 }
 
-/// Writes `object` as JSON. When a dataset is read, a number such as `1.10` becomes text, to keep its spelling.
-/// `numbers` holds a copy of the affected values in which they are still numbers (see [`Row::numbers`]). Such text is
-/// written as a number again, with its original spelling.
+/// Writes `object` as JSON, and turns numbers that were read as text back into numbers.
+///
+/// For example, a dataset's `{"version": 1.10}` is `{"version": "1.10"}` in `object`, which keeps the spelling. It is
+/// `{"version": 1.1}` in `numbers` (see [`Row::numbers`]), which keeps the type. The output is `{"version":1.10}`.
 fn write_object(
     out: &mut dyn Write,
     object: &Map<String, Value>,

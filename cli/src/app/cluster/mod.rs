@@ -91,10 +91,10 @@ pub struct ClusterJob<'a> {
     pub runner: &'a PipelineRunner<'a>,
     pub plan: &'a Plan<'a>,
     pub cluster: &'a ClusterOptions,
-    /// The output folder. The parts' files are written there. Unless the user names a shared cache, the folder also
-    /// holds the cache through which the workers share the results of steps.
+    /// The output folder, which also holds the parts' files. The workers share the results of steps through a cache,
+    /// which is in this folder too unless the user names another location.
     pub output_dir: &'a Path,
-    /// Whether to leave out the rows that a run would not change.
+    /// Whether to skip the rows whose results in the output folder are already up to date.
     pub skip_up_to_date_rows: bool,
 }
 
@@ -112,6 +112,7 @@ impl ClusterJob<'_> {
     pub fn run(&self, write_summaries: &dyn Fn() -> Result<()>) -> Result<HashSet<String>, AppError> {
         let PipelineRunner { app, options, host, .. } = self.runner;
         let all_rows = pluralize(self.plan.row_ids().len(), "row");
+        // `shards(n, ..)` splits the rows into at most `n` parts, so one part holds all the rows to run.
         let ids_to_run = self.plan.shards(1, self.skip_up_to_date_rows).concat();
         if ids_to_run.is_empty() {
             app.reporter.info(&format!("{all_rows}: all are up to date"));
@@ -189,7 +190,7 @@ impl ClusterJob<'_> {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
         let dir = std::path::absolute(self.output_dir)?.join(format!(".parts/{now}-{}", std::process::id()));
         files::write(&dir.join(SCRIPT_FILE), script.text(&dir)?)?;
-        // The workers get the commit to which each branch or tag was resolved here, so all build the same commits.
+        // A pin maps a branch or tag to a commit. All workers use the coordinator's pins, to build the same commits.
         files::write(&dir.join(PINS_FILE), serde_json::to_vec(&self.runner.host.pins.resolved())?)?;
         tracker.parts.clear();
         for (number, ids) in (1..).zip(ids_by_part) {

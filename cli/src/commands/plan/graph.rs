@@ -9,8 +9,7 @@ use super::{STATES, state_name};
 use crate::app::estimate::count_nodes;
 use crate::console::print_line;
 
-/// The most nodes that are drawn with one box each. A larger diagram would be unreadable, so a larger plan is drawn
-/// with one box for each step.
+/// A plan with up to this many nodes gets one box per node. A larger plan gets one box per step, to stay readable.
 const MAX_BOXES: usize = 200;
 
 struct DiagramBox {

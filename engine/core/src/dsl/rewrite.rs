@@ -1,5 +1,5 @@
-//! Rewrites a minijinja expression so that its operators go through the filters of [`super::numbers`], which
-//! treat text that spells a number as that number. For example, `a < b` becomes `a|_compare('<', b)`.
+//! Rewrites a minijinja expression so that its operators go through the filters of [`super::numbers`]. For example,
+//! `a < b` becomes `a|_compare('<', b)`. Those filters treat text such as `"3"` as a number.
 //!
 //! minijinja has no hook for operators, so the expression is parsed and printed again.
 

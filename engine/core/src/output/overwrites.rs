@@ -5,15 +5,15 @@ use std::path::Path;
 use prebake_api::{AnyStep, Result, fail};
 use prebake_util::overwrite;
 
-/// Fails if one of the step plugins in `kinds` would replace a file in `dir` that prebake did not write. If `row_id` is
-/// given, `dir` is that row's folder. Otherwise `dir` is the output folder itself.
-pub(crate) fn check_step_files(dir: &Path, row_id: Option<&str>, kinds: &[&dyn AnyStep]) -> Result<()> {
+/// Fails if one of the `steps` would replace a file in `dir` that prebake did not write. If `row_id` is given, `dir` is
+/// the folder of that dataset row. Otherwise `dir` is the output folder itself.
+pub(crate) fn check_step_files(dir: &Path, row_id: Option<&str>, steps: &[&dyn AnyStep]) -> Result<()> {
     if !folder_exists(dir)? {
         return Ok(());
     }
-    for kind in kinds {
-        for name in kind.output_files(row_id) {
-            overwrite::check(&dir.join(name), overwrite::MOVE_HINT, |file| kind.recognizes_file(file))?;
+    for step in steps {
+        for name in step.output_files(row_id) {
+            overwrite::check(&dir.join(name), overwrite::MOVE_HINT, |file| step.recognizes_file(file))?;
         }
     }
     Ok(())

@@ -5,7 +5,7 @@
 //! - A *tree* is a folder that sandboxes mount, such as a checkout. It is stored as a stack of layers.
 //! - A *layer* is an immutable folder of files, named by the hash of its content.
 //! - A *base tree* is a stack of layers that several nodes build on.
-//! - A *blob* is an extra hard link to a file of a layer, through which other layers reuse that file.
+//! - A *blob* is an extra hard link to a layer's file. Other layers link to the blob instead of storing a second copy.
 //! - A *lease* is a process's claim on a record or a layer. The garbage collector keeps what a running process leased.
 //!
 //! `docs/architecture.md` lists the store's folders and explains its locks.
@@ -55,7 +55,7 @@ use crate::key::Key;
 /// The version of the store's layout. Each version has a folder of its own, such as `v1`.
 const FORMAT: u32 = 1;
 
-/// The folder that lists the layers of each base tree. See [`Store::base_tree`].
+/// The folder with one JSON file per base tree, which lists the tree's layers. See [`Store::base_tree`].
 const BASE_TREES_FOLDER: &str = "shared";
 
 pub struct Store {

@@ -26,7 +26,7 @@ type Lookup<T = Record> = Result<T, CacheMiss>;
 /// The fields of one step's record that reports on disk usage need.
 pub struct StoredNode {
     pub trees: Trees,
-    /// The group of each dataset row that the result was built for. A row's group is its repository, for example.
+    /// The groups of the dataset rows that the result was built for. Rows are grouped by repository, for example.
     pub groups: Vec<String>,
     /// The number of dataset rows that use this result as their final environment.
     pub row_count: usize,
@@ -81,8 +81,8 @@ impl Store {
         Ok(self.with_absolute_paths(self.read_raw_record(key)?)?)
     }
 
-    /// Like [`Store::load_record`], but a file that the step wrote outside the store must be unchanged too. This
-    /// decides whether a step is cached.
+    /// Like [`Store::load_record`], but also checks that the step's export, if any, is unchanged. An export is a file
+    /// that the step wrote outside the store. A step counts as cached if this call succeeds.
     pub(crate) fn load_record_and_check_export(&self, key: Key) -> Lookup {
         let record = self.load_record(key)?;
         if let Some(export) = &record.export {
@@ -175,6 +175,7 @@ impl Store {
         cancel: &CancelToken,
         build: &mut dyn FnMut() -> Result<Content>,
     ) -> Result<Content> {
+        // The lease keeps the garbage collector from removing the tree until this process ends.
         self.lease([key].into_iter())?;
         let _lock = self.lock_key(key, cancel)?;
         let path = self.keyed_path(BASE_TREES_FOLDER, key, "json");

@@ -133,9 +133,9 @@ fn mentions_control_groups(stderr: &str) -> bool {
     ["cgroup", "controller", "memory.", "pids."].iter().any(|word| stderr.contains(word))
 }
 
-/// Returns the names of the limits that a started container enforces. Some engines only print a warning about a limit
-/// that they ignore. The memory limit counts as enforced if every such warning is about PIDs, and the process limit if
-/// every such warning is about memory.
+/// Returns the names of the limits that a started container enforces. Docker or podman may ignore a limit, and only
+/// print a warning. A warning about PIDs means that the process limit is ignored, and a warning about memory means that
+/// the memory limit is. A warning about limits that names neither means that both are ignored.
 fn enforced_limits(stderr: &str) -> Vec<&'static str> {
     let stderr = stderr.to_lowercase();
     let warnings = stderr.lines().filter(|line| line.contains("limit") && !line.contains("swap"));

@@ -25,8 +25,8 @@ require_tools() {
 }
 
 # Kills the command and all that it started. Those processes are found by their process group and by the variable
-# PREBAKE_JOB, but a process can shed both. So run_with_timeout also sets the limit on file locks to the job's id.
-# Children inherit that limit, and Linux does not enforce it.
+# PREBAKE_JOB. A process can leave its group and clear its variables, so run_with_timeout adds a third mark: it sets the
+# resource limit "Max file locks" to the job's id. Children inherit that limit. It is harmless, since Linux ignores it.
 kill_job_processes() {
     read -r pb_pid < "$pb_job_dir/pid" && kill -s KILL -- "-$pb_pid" "$pb_pid"
     # A process may fork while the list is read, so the search repeats until it finds nothing.
@@ -90,17 +90,18 @@ run_captured() {
     pb_max_blocks=$(($2 / 512)) pb_half_bytes=$(($2 / 2 - 100)) pb_end_marker=$3
     shift 3
     mkfifo "$pb_job_dir/output" "$pb_job_dir/collecting" || exit
-    # The next command is the "collector". It saves the start of the output in `first` and the end in `last`. It goes on
-    # reading for as long as a background process holds the pipe. It needs setsid, since Apptainer kills the job's
-    # process group when the job ends. The final `:` keeps the collector's shell alive, and with it the pipe
-    # `collecting`, until `tail` is done.
+    # The next command is the "collector". It reads the pipe `output` until all writers, including background processes,
+    # have closed that pipe. It saves the start of the output in the file `first`, and the end in the file `last`.
+    # The collector needs setsid, since Apptainer kills the job's process group when the job ends.
+    # The pipe `collecting` carries no data: it closes when the collector's shell exits. The final `:` keeps that shell
+    # alive until `tail` is done.
     # shellcheck disable=SC2016 # The inner shell expands these arguments.
     $(command -v setsid) sh -c '
         (ulimit -f "$2"; trap "" XFSZ; exec tee "$1/first") < "$1/output" | tail -c "$3" > "$1/last"
         :' sh "$pb_job_dir" "$pb_max_blocks" "$pb_half_bytes" > "$pb_job_dir/collecting" 2> /dev/null &
     exec 4< "$pb_job_dir/collecting" 3> "$pb_job_dir/output"
     run_with_timeout "$@" < /dev/null >&3 2> /dev/null
-    # The subshell takes the SIGPIPE if the command has killed the collector.
+    # If the command has killed the collector, this write raises SIGPIPE, which then kills only the subshell.
     (printf %s "$pb_end_marker" >&3)
     exec 3>&-
     # This waits up to about 4 seconds for the collector to exit, or to have saved the marker.

@@ -5,7 +5,7 @@ use prebake_api::{Failure, FailureKind, Result};
 use super::host::HostFacts;
 use crate::results::RunResults;
 
-/// How one run ended. Only `Finished` holds results. No variant says whether the patch or the host is to blame.
+/// How one run ended. Only `Finished` holds results. The caller decides whether the patch or the host caused a failure.
 pub(crate) enum TestOutcome {
     /// The patch does not apply, or is not a valid patch.
     PatchRejected(Failure),

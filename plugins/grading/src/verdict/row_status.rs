@@ -10,7 +10,7 @@ use crate::results::{Anomalies, Anomaly, AnomalyKind, TestResults};
 use crate::run::TestOutcome;
 
 /// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_results` are the
-/// results of the runs with the fix, and `unresolved` is the first of them that did not pass.
+/// results of the runs with the fix. A run is "resolved" if it passes, and `unresolved` is the first run that did not.
 pub(super) fn status_if_failing_with_fix(
     unresolved: &TestResults,
     all_results: &[TestResults],
@@ -36,9 +36,10 @@ pub(super) fn status_if_passing_with_fix(runs_showing_bug: u32, total_runs: u32)
 /// Returns whether a run without the fix shows the bug: a FAIL_TO_PASS test fails in it, or the tests do not finish.
 pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anomalies) -> bool {
     let TestOutcome::Finished(run) = without_fix else { return true };
+    // The `checked` results combine the test log with what prebake's probe observed from inside the test runner.
     let test_results = &run.results.checked;
-    // The log shows a test as passed even if its subtests fail. Prebake also watches from inside the test runner, and
-    // records such a hidden failure as an anomaly. The failure shows the bug unless it happens with the fix too.
+    // The log shows a test as passed even if its subtests fail. The probe sees such a failure, which is recorded as an
+    // anomaly. That failure shows the bug, unless it also happens with the fix.
     let failed_only_in_runner = |name: &String| {
         let anomaly = Anomaly::new(AnomalyKind::FailedInRunner, name);
         test_results.anomalies.contains(&anomaly) && !anomalies_with_fix.contains(&anomaly)
@@ -47,11 +48,11 @@ pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anom
         || test_results.fail_to_pass.passed.iter().any(failed_only_in_runner)
 }
 
-/// Returns whether the fix only fakes its passes: every FAIL_TO_PASS test that the log shows as passed did not pass
-/// inside the test runner.
+/// Returns whether all FAIL_TO_PASS passes with the fix are faked. A pass is faked if the log shows it, but the probe
+/// inside the test runner saw the test fail, or did not see the test at all.
 ///
-/// Prebake cannot watch every kind of test runner. So a test that was never observed inside the runner counts as faked
-/// only if the same test was observed in the run without the fix.
+/// The probe does not work in every test runner. So an unseen test counts as faked only if the probe did see that test
+/// in the run without the fix.
 pub(super) fn all_passes_are_faked(with_fix: &TestResults, without_fix: &TestOutcome) -> bool {
     let is_faked = |name: &String| {
         let has_anomaly = |kind| with_fix.anomalies.contains(&Anomaly::new(kind, name));

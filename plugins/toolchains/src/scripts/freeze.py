@@ -4,8 +4,8 @@ usage: freeze.py VENV CHECKOUT
 
 The `pin ` prefix lets the caller tell these lines from other output.
 
-CHECKOUT is the folder with the project's source, or an empty string. If a folder is given, only the packages that the
-running build step installed are listed, and the project itself is left out.
+CHECKOUT is the folder with the project's source, or an empty string. If a folder is given, the list leaves out the
+project itself, and the packages that were installed before the current build step.
 This script runs on a task's own interpreter, so it must work on Python 3.5.
 """
 
@@ -53,6 +53,7 @@ def main() -> None:
         # An old .egg-info may be the metadata file itself, and not a folder.
         candidates = [os.path.join(entry.path, name) for name in ("METADATA", "PKG-INFO", "EGG-INFO/PKG-INFO")]
         metadata_file = next(filter(os.path.isfile, [*candidates, entry.path]), None)
+        # The files of earlier build steps have a modification time before MIN_NEW_MTIME.
         if metadata_file is None or (checkout and os.stat(metadata_file).st_mtime < MIN_NEW_MTIME):
             continue
         metadata = read_text(metadata_file)

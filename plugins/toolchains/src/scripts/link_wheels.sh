@@ -1,9 +1,9 @@
 # shellcheck shell=bash
 # Usage: link_wheels.sh SHARED_CACHE
 #
-# Fills an install's private uv cache, in UV_CACHE_DIR, with links into the read-only cache that all installs share. Uv
-# replaces an entry by renaming a new file over it, so it never writes through a link. Another install may be adding
-# entries to the shared cache at the same time, so errors are ignored.
+# Each package install has a private uv cache, in UV_CACHE_DIR. This script fills that cache with links to
+# the files of SHARED_CACHE, which is read-only here. uv never writes through a link, because it replaces a cache entry
+# by renaming a new file over it. Errors are ignored, because other installs may be adding to SHARED_CACHE.
 shared_cache=$1
 set +e
 exec 2> /dev/null

@@ -18,9 +18,10 @@ use crate::{PYTHON_PATH, VENV_PATH, VENV_TREE};
 pub(super) fn unpack_and_store(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Content> {
     let venv = context.scratch()?;
     archive.unpack(&venv, context.log(), context.cancel())?;
-    let archive_name = archive.pin()?.display();
+    let archive_path = archive.pin()?;
+    let archive_name = archive_path.display();
     let minor_version = Interpreter::from_trees(context.trees())?.minor_version;
-    // Files are found through this listing, which follows no link, so that the archive cannot name a file of the host.
+    // Files are read only through this listing, which follows no symlink. A symlink could lead to a file of the host.
     let entries = Entry::list_unlocking(&venv)?;
     let read_text = |path: &str| {
         let entry = entries.get(Path::new(path)).filter(|entry| entry.meta.is_file())?;
@@ -39,7 +40,7 @@ pub(super) fn unpack_and_store(archive: &mut ImportedArchive, context: &dyn Cont
     for (path, entry) in &entries {
         context.cancel().check()?;
         if entry.meta.is_dir() && path.ends_with("__pycache__") {
-            // The store gives the sources another modification time, which makes their bytecode stale.
+            // Storing the venv changes the modification times of the `.py` files, which makes their bytecode stale.
             files::remove_all(&entry.source)?;
         } else if !path.iter().any(|part| part == "__pycache__")
             && let Err(failure) = relocate::rewrite_file(&entry.source, &entry.meta, &relocation)

@@ -19,7 +19,7 @@ function drawTable(rows) {
   byId("rows").replaceChildren(byId("rows").tHead);
   drawnRows.clear();
   for (const row of rows.slice(start, start + ROWS_PER_PAGE)) {
-    const body = element("tbody", {}, rowLine(row));
+    const body = element("tbody", {}, createSummaryLine(row));
     byId("rows").append(body);
     drawnRows.set(row.id, { row, body });
   }
@@ -32,9 +32,10 @@ function drawTable(rows) {
   byId("next").disabled = view.page === pageCount;
 }
 
-function rowLine(row) {
+function createSummaryLine(row) {
   const button = element("button", { className: "row-id", ariaExpanded: "false" }, row.id);
   const timeCell = element("td", { className: "time" }, formatDuration(row.totalMs));
+  // `sharedMs` is the part of the total time that went to steps which other rows use too.
   if (row.sharedMs > 0) timeCell.append(" ", element("small", {}, `incl. ${formatDuration(row.sharedMs)} shared`));
   const onclick = (event) => {
     // Selecting text with the mouse also fires a click, which must not open or close the row.

@@ -64,6 +64,7 @@ pub(super) fn choose_changes(
     for (path, _) in created.iter().take(needed_count) {
         selection.add_written_file(path)?;
     }
+    // A removed file existed before the agent started, so the ignore rules must not treat it as a new file.
     let is_new = false;
     for path in scan.removed_files().filter(|path| !scan.ignore_rules.skips_file(path, is_new)) {
         selection.try_add(path, None)?;
@@ -86,7 +87,7 @@ pub(super) fn choose_changes(
 
 /// The changes that have been chosen or left out so far.
 struct Selection<'a> {
-    /// The files that the agent changed, and the *base*: the checkout as it was before the agent started.
+    /// Lists the files that the agent changed. `scan.base` lists the checkout as it was before the agent started.
     scan: &'a Scan<'a>,
     chosen: BTreeMap<PathBuf, Change>,
     /// An upper estimate of the size of the diff of `chosen`.
