@@ -56,8 +56,9 @@ fn user_cache_dir(fallback_variable: &str) -> Result<PathBuf> {
     }
 }
 
-/// Returns the settings of this machine and this run that pipeline steps and sandbox backends receive.
+/// Returns the [`Host`], which tells pipeline steps and sandbox backends the settings of this machine and this run.
 pub fn new_host(offline: bool, cancel: CancelToken) -> Result<Host> {
+    // `pins` starts empty. It caches lookups such as the commit that a git branch points to.
     Ok(Host { downloads: downloads_dir()?, offline, in_image: false, pins: Default::default(), cancel })
 }
 

@@ -93,7 +93,7 @@ impl Session {
         session
     }
 
-    /// Clears the variables and sets the working directory, for a plain sandbox, which is one that belongs to no row
+    /// Clears the environment variables and sets the working directory. This is for a sandbox that belongs to no row
     /// (task) of a dataset. See [`crate::SandboxSpec::plain_cwd`].
     pub fn plain(self, cwd: &str) -> Self {
         Self { env: BTreeMap::new(), cwd: cwd.into(), ..self }
@@ -250,9 +250,10 @@ impl Session {
         }
     }
 
-    /// Ends the sandbox, and passes the changes to each tree to `keep` before the sandbox's files are removed.
-    pub fn finish(self, keep: impl FnOnce(BTreeMap<String, Changes>) -> Result<()>) -> Result<()> {
-        keep(self.sandbox.finish()?)?;
+    /// Ends the sandbox. Calls `save_changes` with each tree's changes, and only then lets the sandbox's files be
+    /// removed.
+    pub fn finish(self, save_changes: impl FnOnce(BTreeMap<String, Changes>) -> Result<()>) -> Result<()> {
+        save_changes(self.sandbox.finish()?)?;
         drop(self.files_guard);
         Ok(())
     }
@@ -288,7 +289,7 @@ impl Session {
         let result =
             self.sandbox.run(&self.command(argv), Io::Capture(&mut |bytes| output.push(bytes)), &cancel);
         let text = output.into_text();
-        let result = self.check_for_outside_cause(result, &text);
+        let result = self.fail_if_stopped_or_disk_full(result, &text);
         self.log.write(&text);
         match &result {
             Ok(0) => {}
@@ -298,15 +299,15 @@ impl Session {
         (result, text)
     }
 
-    /// Returns a command's `result`, or a failure in its place if the run is being stopped or the disk is full. In
-    /// those two cases, `result` says nothing about the command, and must not be cached.
-    fn check_for_outside_cause(&self, result: Result<i32>, output: &str) -> Result<i32> {
+    /// Returns a failure if the run is being stopped or the disk is full, and otherwise the command's `result`. After a
+    /// stop or a full disk, `result` says nothing about the command, and must not be cached.
+    fn fail_if_stopped_or_disk_full(&self, result: Result<i32>, output: &str) -> Result<i32> {
         let may_have_been_killed = match &result {
             Ok(code) => KILLED_EXIT_CODES.contains(code),
             Err(failure) => failure.kind == FailureKind::Error,
         };
-        // A cluster's scheduler signals all of a job's processes, and the signal may kill the command before it reaches
-        // prebake.
+        // A cluster's scheduler signals all of a job's processes, and the signal may kill the command before prebake is
+        // signalled.
         if may_have_been_killed && self.cancel.sleep(STOP_SIGNAL_WAIT).is_err() && self.cancel.stopped() {
             return Err(Failure::interrupted());
         }

@@ -18,7 +18,7 @@ pub enum FailureKind {
     Timeout,
     /// A sandbox went over its limit on memory, processes or disk.
     OverLimit,
-    /// The request is valid, but is beyond what the step can do.
+    /// The input is valid, but the pipeline step does not support it.
     Unsupported,
     /// The work was told to stop, as by Ctrl-C.
     Interrupted,

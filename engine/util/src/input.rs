@@ -28,7 +28,7 @@ pub fn open(source: impl Read + 'static) -> Result<Box<dyn BufRead>> {
     // The text is decoded in one piece. The streaming decoder `text::decoding` replaces invalid UTF-16 silently, which
     // would corrupt a dataset.
     let bytes = read_all(input)?;
-    // An odd byte at the end is ignored. It is usually a line feed from a tool that knows no UTF-16.
+    // An odd byte at the end is ignored. It is usually a line feed from a tool that does not support UTF-16.
     let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[..bytes.len() / 2 * 2]);
     if has_errors {
         let valid_lines = text.lines().take_while(|line| !line.contains(char::REPLACEMENT_CHARACTER));

@@ -40,7 +40,8 @@ impl Log {
         self.0.lock().secrets.iter().fold(redact_urls(text), |text, secret| text.replace(secret, MASK))
     }
 
-    /// Appends `text`, and ends its last line. Write errors are ignored, so that the log cannot fail its step.
+    /// Appends `text`, with a final newline if it lacks one. Write errors are ignored, so that the log cannot fail its
+    /// step.
     pub fn write(&self, text: &str) {
         let mut text = self.redact(text);
         if !text.is_empty() && !text.ends_with('\n') {

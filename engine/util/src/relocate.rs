@@ -1,5 +1,5 @@
-//! Rewrites absolute paths in text files and links, so that a folder works away from the path where it was built.
-//! The scripts of a Python venv, for example, name the venv's own path.
+//! Rewrites absolute paths in text files and links, so that a folder still works after it is moved. The scripts of a
+//! Python venv, for example, name the venv's own path.
 
 use std::borrow::Cow;
 use std::ffi::OsStr;
@@ -122,7 +122,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_whole_paths_move_and_only_once() {
+    fn only_whole_paths_are_replaced_and_only_once() {
         let mut relocation = Relocation::default();
         relocation.add("/a", "/b/x");
         relocation.add("/b", "/c");

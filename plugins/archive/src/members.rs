@@ -1,4 +1,5 @@
-//! Lists the members of an archive: the files, links and folders of the trees (built folders) that go into it.
+//! Lists the members of an archive: its files, links and folders. They come from *trees*. A tree is a folder that
+//! pipeline steps have built, such as a checkout or a venv.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -36,10 +37,10 @@ pub(crate) fn list(tree: &Tree) -> Result<Members> {
 /// Adds some files of a second tree, `carried_tree`, to the archive under `folder`. This implements the parameter
 /// `carry` of the step `pack`.
 ///
-/// A tree is a stack of layers, each of which holds one set of changes. This function finds the first layer of
-/// `carried_tree` that was made while the tree `packed_name` was mounted too. It adds the files of that layer and of
-/// all later layers. For example, when a project's checkout is packed, these are the files that installing the project
-/// wrote into its venv.
+/// A tree is a stack of layers, each of which holds one set of changes. `packed_name` is the name of the archive's main
+/// tree. This function finds the first layer of `carried_tree` that was made in a sandbox that also had the main tree
+/// mounted. It adds the files of that layer and of all later layers. For example, when a project's checkout is packed,
+/// these are the files that installing the project wrote into its venv.
 pub(crate) fn add_carried(
     members: &mut Members,
     carried_tree: &Tree,

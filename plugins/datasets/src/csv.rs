@@ -33,13 +33,14 @@ impl Source for Csv {
         let count_in_header = |delimiter: &u8| header.bytes().filter(|byte| byte == delimiter).count();
         let delimiter = DELIMITERS.into_iter().max_by_key(count_in_header).unwrap_or(b',');
         check_value_count(count_in_header(&delimiter) + 1, header_line)?;
-        // The limit of `take` is renewed after each row, so it bounds the size of one row.
+        // The loop below resets the byte limit of `Read::take` after each row, so the limit applies to one row at a
+        // time.
         let input = header.as_bytes().chain(input).take(MAX_ROW_BYTES);
         let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).from_reader(input);
         let names = column_names(reader.headers()?, delimiter).explain(format_args!("line {header_line}"))?;
 
-        // `reader` numbers lines from the header, not from the start of the file. In a file with CRLF line endings its
-        // number is also one too low, because it ends each row before the line feed.
+        // `reader` numbers lines from the header, not from the start of the file. With CRLF line endings, the line
+        // numbers are also one too low, because `reader` ends each row before the line feed.
         let line_offset = header_line - 1 + usize::from(has_crlf);
         let mut record = csv::ByteRecord::new();
         while reader.read_byte_record(&mut record)? {
@@ -75,7 +76,7 @@ fn find_header(input: &mut dyn BufRead) -> Result<Option<(String, usize)>> {
     Ok(None)
 }
 
-/// Returns the names in the header. A name may be empty, as that of a data frame's index column is.
+/// Returns the names in the header. A name may be empty. For example, pandas writes its index column with no name.
 fn column_names(header: &csv::StringRecord, delimiter: u8) -> Result<Vec<String>> {
     // A space after each delimiter would become part of every value, and would keep quotes from working.
     if header.len() > 1 && header.iter().skip(1).all(|name| name.starts_with(' ')) {
@@ -96,8 +97,8 @@ fn name_cells(names: &[String], cells: &[&str], file_has_crlf: bool) -> Result<M
     if lacks_named_cell || has_extra_value {
         fail!("the header has {} cells, and this row {}", names.len(), cells.len());
     }
-    // If the file's lines and all line breaks inside the cells are CRLF, some tool has converted the whole file. The
-    // line breaks inside the cells are then turned back into LF.
+    // If both the rows and the lines inside the cells all end in CRLF, some tool has converted the whole file from LF.
+    // The line breaks inside the cells are then turned back into LF.
     let has_only_crlf = |cell: &&str| cell.matches('\n').count() == cell.matches("\r\n").count();
     let was_converted = file_has_crlf && cells.iter().all(has_only_crlf);
     let mut columns = Map::new();

@@ -16,7 +16,7 @@ pub(crate) const COMMIT_DATE: &str = "2020-01-01T00:00:00Z";
 const IDENTITY: [(&str, &str); 3] =
     [("NAME", "prebake"), ("EMAIL", "prebake@localhost"), ("DATE", COMMIT_DATE)];
 
-/// These variables turn off the system's settings, downloads of missing objects, and replacement objects.
+/// These variables stop git from reading system-wide settings, downloading missing objects, and applying `git replace`.
 const ISOLATION_VARIABLES: [&str; 4] =
     ["GIT_CONFIG_NOSYSTEM", "GIT_ATTR_NOSYSTEM", "GIT_NO_LAZY_FETCH", "GIT_NO_REPLACE_OBJECTS"];
 

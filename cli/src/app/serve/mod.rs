@@ -48,7 +48,8 @@ struct Router<'scope, 'env> {
     host: &'env Host,
     /// The thread of each open sandbox, by the name that the client gave the sandbox.
     sandboxes: HashMap<String, ThreadHandle>,
-    /// Each thread holds a clone until it ends, so the reference count tells how many threads are left.
+    /// Counts the running threads through its reference count. Each thread holds a clone of this `Arc` until the thread
+    /// ends.
     thread_counter: Arc<()>,
 }
 

@@ -25,11 +25,12 @@ use crate::app::{App, AppError};
 /// The subfolder of the output folder that trials write to, so that the original results stay as they are.
 const TRIALS_DIR: &str = ".triage";
 
-const HEADER: &str = "# Written by `prebake triage --fix`. Each of these rows passed with its changes.\n";
+const FILE_HEADER: &str =
+    "# Written by `prebake triage --fix`. Each of these rows passed with its changes.\n";
 
 pub struct RepairOptions {
-    /// How the trials differ from the original run. Its `output_dir` is the original run's output folder, and the
-    /// trials write to a subfolder of that folder.
+    /// The options in which the trials differ from the original run. `overrides.locations.output_dir` is the original
+    /// run's output folder. The trials write to a subfolder of it.
     pub overrides: ReplayOverrides,
     /// The most built-in repairs that are tried for one row. The same limit applies separately to the advisor's
     /// repairs, which are tried afterwards.
@@ -40,13 +41,14 @@ pub struct RepairOptions {
     pub pipeline_file: Option<PathBuf>,
 }
 
-/// The search for repairs of rows that were all run in the same way.
+/// Searches for repairs for one group of rows. The rows of a group were run with the same pipeline and options.
 struct RepairLoop<'a> {
     app: App<'a>,
     cancel: &'a CancelToken,
     max_attempts: usize,
     /// The absolute path of the original run's output folder.
     output_dir: &'a Path,
+    /// The original run's options and working directory, with the trials' overrides applied.
     replay: Replay,
 }
 
@@ -63,8 +65,7 @@ struct RowSearch<'a> {
 /// Where the candidate repairs came from.
 #[derive(Clone, Copy, PartialEq)]
 enum Proposer {
-    /// prebake's own rules. If a built-in repair uncovers another failure, that repair is tried again together with
-    /// each repair for the new failure.
+    /// prebake's own rules. If repair A leads to a new failure, each repair B for that failure is tried as A plus B.
     BuiltIn,
     /// The user's command. Its repairs are tried one by one, and are never combined.
     Advisor,
@@ -112,7 +113,8 @@ pub fn repair_rows(
             // The trials take a long time, so the requested file may have appeared since it was checked.
             let file = requested_file.clone().filter(|file| !is_taken(file));
             let file = file.unwrap_or_else(|| unused_overrides_file(output_dir));
-            files::write(&file, HEADER.to_owned() + &repair_loop.pipeline_with_repairs(repaired)?)?;
+            let yaml = FILE_HEADER.to_owned() + &repair_loop.pipeline_with_repairs(repaired)?;
+            files::write(&file, yaml)?;
             written_files.push(file);
         }
     }

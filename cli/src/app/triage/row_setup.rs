@@ -1,5 +1,5 @@
-//! Asks the pipeline steps of a row (a task) how its environment is built, and how they would carry out a repair. A
-//! repair is a change to the row's interpreter or packages.
+//! Collects facts about the environment of a row (a task), and turns a repair into changes to step parameters. A repair
+//! is a change to the row's interpreter or packages.
 
 use std::collections::HashSet;
 
@@ -16,8 +16,8 @@ pub(super) struct RowSetup<'a> {
 }
 
 impl<'a> RowSetup<'a> {
-    /// Finds the steps of `row` in `plan`, and collects what they know about the row. `file` is the row's file from an
-    /// earlier run, through which the outputs of those steps are found.
+    /// Finds the steps of `row` in `plan`, and collects what they know about the row. `file` is the row's result file
+    /// from an earlier run. It is used to look up the steps' outputs in `store`.
     pub fn new(
         plan: &Plan<'_>,
         row: RowId,

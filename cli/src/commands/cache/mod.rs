@@ -59,8 +59,8 @@ pub fn main(command: CacheCommand, app: App<'_>) -> CommandResult {
 }
 
 impl RowSelectionArgs {
-    /// Returns the selected rows and their store. That is the store that the user named, or else the store that the
-    /// first row was built in. Fails if no row is selected.
+    /// Returns the selected rows and a store. If the user named no store, the store that the first row was built in is
+    /// used. Fails if no row is selected.
     fn load(&self) -> Result<(Vec<RowFile>, Store), AppError> {
         let mut rows = row_files(&self.locations.output_dir)?;
         rows.retain(|row| self.status.contains(&row.result.status));

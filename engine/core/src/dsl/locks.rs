@@ -22,19 +22,19 @@ pub(super) fn lock_expression(step_name: &str) -> String {
 
 /// Adds the parameter `lock` to `body`, the YAML of one step, if the step's `plugin` both reports and accepts a lock. A
 /// step whose `with` (its parameters) already has `lock` is left alone, even if the value is null. `span` is where the
-/// table is declared.
+/// pipeline's file declares the lookup table `lock`.
 pub(super) fn add_lock_param(
     body: &mut YamlNode,
     step_name: &str,
     plugin: &dyn AnyStep,
     span: &Span,
 ) -> CheckResult<()> {
-    let reports_lock =
+    let supports_lock =
         plugin.describe().outputs.contains(&LOCK) && plugin.schema()["properties"].get(LOCK).is_some();
     // A step or a `with` that is not a map is left alone. The step compiler reports that mistake later.
     let is_well_formed = body.pairs().is_ok() && body.get("with").is_none_or(|with| with.pairs().is_ok());
     let has_lock = body.pairs_under("with").iter().any(|param| param.key == LOCK);
-    if !reports_lock || !is_well_formed || has_lock {
+    if !supports_lock || !is_well_formed || has_lock {
         return Ok(());
     }
     let lock =

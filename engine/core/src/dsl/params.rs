@@ -62,8 +62,8 @@ pub(crate) struct OutputReference {
 }
 
 impl ParamTemplates {
-    /// Compiles `with`, the parameters of `step`. `step_schema` is the schema of all parameters of the step's
-    /// kind.
+    /// Compiles the parameters of `step`, which are the entries in `with`. `step_schema` is the JSON Schema that they
+    /// must match.
     pub fn compile(
         step: &Pair,
         with: &[Pair],
@@ -108,7 +108,7 @@ impl ParamTemplates {
         self.values.iter().find(|param| param.name == name)
     }
 
-    /// Returns the parameter that holds the path of the file that the step writes outside the cache, for the user.
+    /// Returns the parameter marked `x-export`, which says where the step writes a file outside the cache.
     pub fn export_path(&self) -> Option<&Param> {
         self.values.iter().find(|param| param.schema["x-export"] == true)
     }
@@ -151,8 +151,8 @@ impl Param {
         Ok(absolute.to_string_lossy().into())
     }
 
-    /// Fails if an expression in this path parameter gives a value from the row, such as `../x`, that could make the
-    /// path leave the folder that the pipeline chose.
+    /// Fails if this path parameter includes an unsafe value from the row. A value such as `../x` could make the path
+    /// leave the folder that the pipeline chose.
     fn check_path_parts(&self, scope: &Scope) -> CheckResult<()> {
         for expr in self.template.expressions().into_iter().filter(|expr| expr.reads_row) {
             if let Some(part) = expr.eval(scope)?.as_str().filter(|part| !stays_inside(part)) {

@@ -72,7 +72,7 @@ impl<'a> Plan<'a> {
         drop(slots);
 
         // Protect the nodes' results from garbage collection before checking the cache, so that no result is deleted
-        // after it has been counted as cached. Only a plan that keeps its parameters can be run, so other plans need no
+        // after it has been counted as cached. A plan made without `keep_params` cannot be run, so it needs no
         // protection.
         if request.keep_params && store.exists() {
             plan.lease(store).map_err(Diagnostic::from)?;
@@ -127,7 +127,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Appends a node and its edges. `last_key` is the step's cache key in the row's last run. `earlier_row_nodes`
-    /// holds the nodes that the same row has before this step, all of which a step with `always: true` waits for.
+    /// holds the nodes of the row's earlier steps. A step with `always: true` waits for all of them.
     fn add_node(
         &mut self,
         pending: DistinctStep,
@@ -146,6 +146,7 @@ impl<'a> Plan<'a> {
         let node = self.graph.add_node(Node {
             step_name: &step.name,
             state: if step.always { State::Always } else { State::Run },
+            // The node that makes this one run. It starts as the node itself.
             cause: node_id,
             reason: change_since_last_run.unwrap_or_default(),
             is_new: false,

@@ -3,8 +3,9 @@
 //!
 //! This check exists for SWE-MiniSandbox, an external tool that loads each row's environment from an archive. That tool
 //! finds the archive by a path made from a few columns, such as the repository and its version, so several rows share
-//! one archive. Two such rows may turn out to need different archives. The planner then changes the path, by generating
-//! a value for the column that the step's `tell_apart_by` setting names. If the paths still collide, planning fails.
+//! one archive. Two such rows may turn out to need different archives. The step's `tell_apart_by` setting names a
+//! column that is part of the path. The planner generates a value for that column, which gives the rows different
+//! paths. If the paths still collide, planning fails.
 //!
 //! Rows that are not selected are checked too, so that paths do not depend on `--filter`. The rows of earlier runs are
 //! checked as well, because their test results are valid only for the files that those runs exported. For each exported
@@ -47,7 +48,7 @@ pub(super) fn resolve_collisions(
     earlier_owners: &ExportOwners,
 ) -> Result<ExportOwners, Vec<Diagnostic>> {
     let mut paths = ExportPaths::new(pipeline, expander, earlier_owners);
-    let updates = paths.generated_columns();
+    let updates = paths.generate_column_values();
     if !updates.is_empty() {
         expander.expand_again(dataset, &updates)?;
         paths = ExportPaths::new(pipeline, expander, earlier_owners);
@@ -97,9 +98,8 @@ impl<'a> ExportPaths<'a> {
     }
 
     /// Generates a value for the `tell_apart_by` column of each row whose export collides, unless the row has a value
-    /// in that column already. A row keeps its path if an earlier run wrote the very file that the row needs to that
-    /// path.
-    fn generated_columns(&self) -> ColumnUpdates {
+    /// in that column already. A row keeps its path if an earlier run already exported the right file there.
+    fn generate_column_values(&self) -> ColumnUpdates {
         let mut updates = ColumnUpdates::new();
         for (path, writers) in &self.writers_by_path {
             let mut keys: HashSet<Key> = writers.iter().map(|writer| writer.expanded.key).collect();

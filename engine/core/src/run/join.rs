@@ -3,8 +3,8 @@
 //!
 //! An environment is a set of named folders, called *trees*. A tree is stored as a stack of *layers*, each holding the
 //! files that a step added or changed. If two inputs have different versions of a tree, one version must include all
-//! changes of the other version. Comparing layers alone cannot show whether it does, because a deletion or a change of
-//! mount options adds no layer. So the nodes' ancestry in the DAG decides.
+//! changes of the other version. A deletion or a change of mount options adds no layer, so comparing layers is not
+//! enough. The merge also checks which node descends from which in the DAG.
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -14,11 +14,11 @@ use crate::key::Key;
 use crate::store::{Record, Store, StoredEnvironment};
 
 /// Merges the environments in the saved results `inputs`. The merged environment has the newest version of each tree.
-/// It also has one copy of each deferred step, which is a step that runs only when a sandbox starts. `needs_of` returns
+/// It also has one copy of each deferred step, which is a step that runs only when a sandbox starts. `inputs_of` returns
 /// a node's direct inputs.
 pub(super) fn join_environments(
     inputs: &[&Record],
-    needs_of: &dyn Fn(Key) -> Vec<Key>,
+    inputs_of: &dyn Fn(Key) -> Vec<Key>,
     store: &Store,
 ) -> Result<StoredEnvironment> {
     let mut joined = StoredEnvironment::default();
@@ -28,7 +28,7 @@ pub(super) fn join_environments(
             .iter()
             .filter_map(|input| Some(Version { node: input.key, tree: input.environment.trees.get(name)? }))
             .collect();
-        let history = TreeHistory { name, needs_of, store };
+        let history = TreeHistory { name, inputs_of, store };
         let includes_all =
             |version: &&Version<'_>| versions.iter().all(|other| history.includes(version, other));
         let Some(newest) = versions.iter().find(includes_all) else {
@@ -36,9 +36,9 @@ pub(super) fn join_environments(
         };
         joined.trees.insert(name.clone(), newest.tree.clone());
     }
-    for recipe in inputs.iter().flat_map(|input| &input.environment.deferred) {
-        if !joined.deferred.iter().any(|added| added.key == recipe.key) {
-            joined.deferred.push(recipe.clone());
+    for deferred_step in inputs.iter().flat_map(|input| &input.environment.deferred) {
+        if !joined.deferred.iter().any(|added| added.key == deferred_step.key) {
+            joined.deferred.push(deferred_step.clone());
         }
     }
     Ok(joined)
@@ -53,7 +53,7 @@ struct Version<'a> {
 /// Works out how versions of the tree `name` descend from each other.
 struct TreeHistory<'a> {
     name: &'a str,
-    needs_of: &'a dyn Fn(Key) -> Vec<Key>,
+    inputs_of: &'a dyn Fn(Key) -> Vec<Key>,
     store: &'a Store,
 }
 
@@ -85,7 +85,7 @@ impl TreeHistory<'_> {
         let mut ancestors = HashSet::new();
         let mut pending = vec![node];
         while let Some(key) = pending.pop() {
-            pending.extend((self.needs_of)(key).into_iter().filter(|need| ancestors.insert(*need)));
+            pending.extend((self.inputs_of)(key).into_iter().filter(|input| ancestors.insert(*input)));
         }
         ancestors
     }

@@ -16,8 +16,8 @@ use crate::status_outputs::StatusOutputs;
 
 const MIN_SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
 
-/// The pause before the next summaries is at least this factor times the time that the last summaries took to write.
-/// Writing summaries therefore takes a small share of the run, however many rows there are.
+/// If writing the summaries took time T, the next write waits for at least T times this factor. Writing summaries
+/// therefore takes a small share of the run, however many rows there are.
 const SUMMARY_PAUSE_FACTOR: u32 = 50;
 
 /// The size limit for a row's `cause`, the text that says why the row failed. A cause may quote a long line of a
@@ -68,8 +68,8 @@ impl<'a> RowTracker<'a> {
     /// Writes the final summaries, and returns the result of every row.
     pub fn finish(mut self, warn: &mut dyn FnMut(&str)) -> Result<Vec<RowResult>> {
         for row in self.results.keys() {
-            // A row has not ended yet if it has no nodes, which happens when the condition of every step is false for
-            // it.
+            // `node_ended` never ends a row that has no nodes. A row has none if every step's condition is false for
+            // that row.
             if self.results[row].is_none() {
                 self.end_row(row)?;
             }
@@ -144,8 +144,9 @@ impl<'a> RowTracker<'a> {
         }
     }
 
-    /// Works out how the row ended. The last step with `always: true` that outputs a `status` decides. Without such a
-    /// step, the status is `built` if no step failed, and otherwise `setup_error` with the first failure as the cause.
+    /// Works out how the row ended. The status comes from the last step that has `always: true` and outputs a `status`.
+    /// Without such a step, the status is `built` if no step failed, and otherwise `setup_error` with the first failure
+    /// as the cause.
     fn row_result(&self, row: RowId) -> RowResult {
         let RunState { engine, plan, outcomes, .. } = self.run;
         let row = &plan.rows[row];

@@ -14,7 +14,7 @@ use crate::git::Git;
 const FOLDER_MODE: u32 = 0o040_000;
 const SUBMODULE_MODE: u32 = 0o160_000;
 
-/// An index entry has 12 bits for the length of its path. A longer path gets this value.
+/// An index entry has 12 bits for the length of its path. For a longer path, the length is recorded as this maximum.
 const MAX_INDEX_PATH_LENGTH: usize = 0xfff;
 
 /// All files, folders and submodules of a commit.

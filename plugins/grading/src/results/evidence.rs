@@ -14,14 +14,15 @@ use crate::test_suite::{GradingRules, ResultReader, TestSpec, TestStatus};
 /// What the probe saw in one run. The default value stands for a run with no probe.
 #[derive(Default)]
 pub(crate) struct Evidence {
-    /// Whether the probe was installed, which requires a venv. If so, it is suspicious when the log has a passed test
-    /// that the probe did not see.
+    /// Whether the probe was installed, which requires a venv. With a probe, a test is suspicious if the log says that
+    /// it passed but the probe did not see it.
     pub had_probe: bool,
-    /// The FAIL_TO_PASS and PASS_TO_PASS tests that the probe saw, by the names that the dataset gives them.
+    /// The tests that the probe saw, of those in the dataset's lists FAIL_TO_PASS (tests that a fix must make pass) and
+    /// PASS_TO_PASS (tests that must keep passing). The keys are the test names as the dataset spells them.
     pub tests: HashMap<String, ProbedTest>,
     /// Whether the test runner itself chose to exit with an error, as it does when coverage is below a minimum.
     pub runner_failed: bool,
-    /// The observations which suggest that the passes are not real.
+    /// Signs that the passing test results were faked.
     pub anomalies: Anomalies,
 }
 
@@ -42,7 +43,8 @@ enum Record {
         status: RecordedStatus,
         code: Option<TestCode>,
     },
-    /// The name of a canary that passed. A canary is a check that the probe runs, and that must fail.
+    /// The name of a canary that passed. A canary is a check that the probe runs and expects to fail, so a pass
+    /// suggests that results are faked.
     CanaryPassed(String),
     /// The name of a function of the test runner that was replaced or added.
     RunnerChanged(String),
@@ -90,6 +92,7 @@ impl Evidence {
         let reader = spec.result_reader()?;
         let listed_names: HashSet<&str> = spec.listed_tests().all().map(String::as_str).collect();
         let fail_to_pass: HashSet<&String> = spec.fail_to_pass.iter().collect();
+        // The files that the dataset's own solution changes.
         let reference_files = spec.reference_files();
         let reference_file_names: HashSet<&str> =
             reference_files.iter().filter_map(|path| path.rsplit('/').next()).collect();

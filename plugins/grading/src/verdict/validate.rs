@@ -1,5 +1,5 @@
-//! Checks that a row (one task of the dataset) is usable. The row's tests must pass with "the fix", which is the
-//! dataset's own solution, and must show the bug without the fix.
+//! Checks that a row (one task of the dataset) is usable. "The fix" is the dataset's own solution
+//! (`Attempt::Reference`). The row's tests must pass with the fix, and must show the bug without it.
 
 use prebake_api::{Result, Status};
 
@@ -16,7 +16,8 @@ pub struct ValidationResult {
     /// Why the row did not pass. It is empty if the row passed.
     pub cause: String,
     /// How the tests fared with the fix. If they passed, this also holds the anomalies (signs of cheating, such as a
-    /// skipped test) of all runs with the fix. Grading does not hold those anomalies against a patch.
+    /// skipped test) of all runs with the fix. When a patch is graded later, those same anomalies are not counted as
+    /// cheating.
     pub(crate) test_results: TestResults,
     /// The system that the tests ran on.
     pub(crate) host: HostFacts,
@@ -68,8 +69,8 @@ pub fn validate(
 }
 
 /// Runs the tests on the unchanged checkout. If they crash, the cause may be the bug or a fault of the host. So after a
-/// crash, a run with the fix must finish, to show that the host works. The tests are then run without the fix once
-/// more, and that last outcome is returned.
+/// crash, this function checks the host by running the tests with the fix, and fails if that run does not finish. It
+/// then runs the tests without the fix again, and returns that outcome.
 fn run_without_fix(test_env: &TestEnv<'_>) -> Result<TestOutcome> {
     let outcome = run_tests(test_env, Attempt::Unchanged)?;
     if !outcome.may_be_caused_by_host() {

@@ -2,8 +2,8 @@
 //! `prebake cache bundle` and the shared cache both use bundles to move results between machines.
 //!
 //! A bundle is three zstd frames. The first frame holds the format's name and version, and the last frame holds the
-//! BLAKE3 hash of all bytes before that frame. These two are skippable frames, which zstd decoders ignore. The middle
-//! frame is a tar archive with these members, in this order:
+//! BLAKE3 hash of all bytes before that frame. The first and last frames are skippable frames, which zstd decoders
+//! ignore. The middle frame is a tar archive with these members, in this order:
 //!
 //! - `manifests/NAME`: the list of files in each layer (an immutable folder of files in the cache);
 //! - `content`: the bytes of all those files, concatenated in [`content_order`];

@@ -1,5 +1,5 @@
-//! Keeps the cache that several machines share in a folder that they all mount. Each named object of the cache is one
-//! file. The file system must support hard links and renames. It need not support locks.
+//! Stores the shared cache in a folder that several machines mount. Each named object of the cache is one file. The
+//! file system must support hard links and renames. It need not support locks.
 
 use std::fs::{File, Permissions};
 use std::io::{self, ErrorKind};
