@@ -1,4 +1,4 @@
-//! Cancellation of long work, by a stop flag (as Ctrl-C sets), by a deadline or by a full disk.
+//! Cancellation of long work, by a stop flag (set by Ctrl-C, for example), by a deadline or by a full disk.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 use crate::disk::DiskMonitor;
 use crate::{Failure, FailureKind, Result};
 
-/// The time that a command waits for a CPU core can be excluded from its time limit. Even so, the command ends once
-/// this multiple of the limit has passed. Code in a sandbox can make itself look starved of CPU, and must not be able
-/// to run for ever that way.
-const MAX_LIMIT_FACTOR: u32 = 30;
+/// The time that a command waits for a CPU core can be excluded from its time limit. The total time is still capped at
+/// this multiple of the limit. Without the cap, code in a sandbox could run for ever by making itself look starved of
+/// CPU.
+const MAX_TIME_LIMIT_FACTOR: u32 = 30;
 
 /// Tells running work when to give up. Anything that may take long calls [`CancelToken::check`] regularly.
 ///
@@ -70,7 +70,7 @@ impl CancelToken {
         self.postponed_by(|_| grace)
     }
 
-    /// Returns a token whose most recently added deadline is postponed by the time that a command waits for a CPU core.
+    /// Returns a token in which time spent waiting for a CPU core does not count towards the deadline added last.
     /// The command still gets at most 30 times its limit in all. Deadlines that were added earlier do not move. If the
     /// sandbox backend cannot measure the wait, no deadline moves.
     pub fn excluding_cpu_waits(mut self) -> Self {
@@ -90,7 +90,7 @@ impl CancelToken {
     /// that exclude such waits are postponed by that time.
     pub fn after_cpu_wait(&self, waited: Duration) -> Self {
         self.postponed_by(|deadline| {
-            let max_delay = deadline.limit.saturating_mul(MAX_LIMIT_FACTOR - 1);
+            let max_delay = deadline.limit.saturating_mul(MAX_TIME_LIMIT_FACTOR - 1);
             if deadline.excludes_cpu_waits { waited.min(max_delay) } else { Duration::ZERO }
         })
     }

@@ -36,12 +36,12 @@ impl<R: Read> Read for BudgetedReader<'_, R> {
     }
 }
 
-/// Unpacks a `tar.gz` into the empty folder `destination`, and writes nothing outside it. Devices and pipes are left out.
+/// Unpacks a `tar.gz` into the empty folder `destination`, and writes nothing outside it. Skips devices and pipes.
 pub fn unpack(archive: impl Read, destination: &Path, cancel: &CancelToken) -> Result<()> {
-    unpack_within(archive, destination, LIMITS, cancel)
+    unpack_with_limits(archive, destination, LIMITS, cancel)
 }
 
-fn unpack_within(archive: impl Read, destination: &Path, limits: Limits, cancel: &CancelToken) -> Result<()> {
+fn unpack_with_limits(archive: impl Read, destination: &Path, limits: Limits, cancel: &CancelToken) -> Result<()> {
     let read_budget = Cell::new(MAX_HEADER_BYTES);
     let decompressed = flate2::bufread::MultiGzDecoder::new(BufReader::with_capacity(64 << 10, archive));
     let mut archive = tar::Archive::new(BudgetedReader { inner: decompressed, bytes_left: &read_budget });
@@ -164,7 +164,7 @@ mod tests {
             let destination = tempfile::tempdir_in(root.path()).unwrap();
             let limits = Limits { bytes: 100, members: 3 };
             let result =
-                unpack_within(&archive_of(members)[..], destination.path(), limits, &CancelToken::default());
+                unpack_with_limits(&archive_of(members)[..], destination.path(), limits, &CancelToken::default());
             match expected_error {
                 Some(expected) => assert!(result.unwrap_err().message.contains(expected), "{expected}"),
                 None => result.unwrap(),

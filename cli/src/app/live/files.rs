@@ -1,5 +1,5 @@
-//! Reads and writes the files of a running sandbox. It does so by running shell scripts inside the sandbox, so that a
-//! symbolic link that untrusted code has made cannot lead to a file of the host.
+//! Reads and writes the files of a running sandbox. Shell scripts inside the sandbox do the reading and writing, so
+//! untrusted code cannot use a symbolic link to reach a file of the host.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use super::LiveSandbox;
 
 const MAX_FILE_BYTES: usize = 256 << 20;
 
-/// Room for [`START_MARKER`], and for whatever the backend prints before it.
+/// Room for [`START_MARKER`], and for whatever the sandbox backend prints before it.
 const MAX_PREAMBLE_BYTES: usize = 4096;
 
 const TIMEOUT: Duration = Duration::from_secs(600);

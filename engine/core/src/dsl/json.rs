@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-/// The help line of the error about a float in a column that should hold text, such as a version.
+/// The hint that is shown when a column holds a float but should hold text, as a version number should.
 pub(crate) const FLOAT_HELP: &str =
     "a float has lost its trailing zeros (1.1 may have been 1.10): store the column as text";
 

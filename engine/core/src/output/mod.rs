@@ -2,8 +2,8 @@
 //! that says how the row ended and which results in the store belong to the row. The store is the on-disk cache of step
 //! results.
 //!
-//! The `store` module knows nothing of rows. Store operations that need to read rows' files (bundling, garbage
-//! collection and downloading from a shared cache) are therefore in this module.
+//! The `store` module knows nothing of rows, so the store operations that read a [`RowFile`] are in this module. They
+//! are garbage collection, downloading from a shared cache, and moving results between machines in a bundle file.
 
 mod bundle;
 mod folder;

@@ -10,13 +10,13 @@ use crate::ids::{NodeId, RowId, StepId};
 pub(crate) struct Usage {
     /// The groups, such as repositories, of the rows that need the node.
     pub groups: Vec<String>,
-    /// The number of rows for which this node is the last node of the environment.
+    /// The number of rows whose environment ends with this node.
     pub row_count: usize,
 }
 
 impl<'a> Plan<'a> {
-    /// Returns the step that provides the row's environment. That is the first of the pipeline's candidates that is
-    /// turned on for the row, or the first candidate if all are turned off.
+    /// Returns the step that provides the row's environment. The pipeline lists the steps that can provide one.
+    /// This is the first listed step that is turned on for the row, or the first listed step if all are turned off.
     fn providing_step(&self, row: RowId) -> Option<StepId> {
         let candidates = &self.pipeline.providing_steps;
         candidates.iter().find(|&&step| self.node_of(row, step).is_some()).or(candidates.first()).copied()
@@ -49,7 +49,7 @@ impl<'a> Plan<'a> {
             if !visited.insert(step) {
                 continue;
             }
-            // A step that is turned off, or that keeps no changes, passes on the files that it received.
+            // A step that is turned off, or whose file changes are discarded, passes on the files that it received.
             match self.node_of(row, step) {
                 Some(node) if steps[step].builds => _ = nodes.insert(node),
                 _ => pending.extend(&steps[step].needs),

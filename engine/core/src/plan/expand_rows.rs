@@ -44,11 +44,11 @@ pub(super) struct RowExpander<'a> {
     pub param_store: ParamStore,
     /// The first warning about a selected row's columns.
     pub row_warning: Option<String>,
-    /// Collects the rows' values, to warn of misspellings under `match` in the pipeline's tables.
+    /// Collects the rows' column values, to warn if a `match` condition in the pipeline has a misspelt column or value.
     pub matched_values: MatchedValues<'a>,
 }
 
-/// What is kept of every row, to find repeated ids and to find the row again.
+/// A row that has been read. This is kept to detect duplicate ids, and for [`RowExpander::expand_again`].
 struct SeenRow {
     /// The row's file and its position in that file.
     location: String,
@@ -63,7 +63,7 @@ struct BatchRow {
     prepared: PreparedRow,
 }
 
-/// A step that a selected row of the current batch is the first to need.
+/// A distinct step that no selected row needed before `first_row`, which is in the current batch.
 struct NewlyNeededStep<'a> {
     id: DistinctStepId,
     params: Params,
@@ -181,6 +181,8 @@ impl<'a> RowExpander<'a> {
             expanded_row.last_run = last_run?;
             expanded_row.changes = row.changes.clone();
             expanded_row.digest = row.digest();
+            // If two rows would write a file to the same path, the planner may generate a value for the column that
+            // the step's `tell_apart_by` names. It may do so only if that column is empty.
             expanded_row.renamable_exports = pipeline.steps_with_empty_tell_apart_column(row);
         }
         self.finish_distinct_steps(newly_needed)

@@ -18,7 +18,7 @@ use crate::ids::StepId;
 use crate::recipe::{KeyInputs, Params};
 use crate::secrets;
 
-/// The most sources that are listed for one parameter.
+/// The maximum number of sources to list for one parameter. A source is a place that the parameter's value came from.
 const MAX_LISTED_SOURCES: usize = 12;
 
 /// What `prebake explain` prints about one step.
@@ -103,7 +103,7 @@ impl Plan<'_> {
         self.pipeline.show_row(&expanded.row, |step| expanded.step(step).map(|(_, params)| params))
     }
 
-    /// Expands one of the plan's rows again, with the columns that planning generated for it.
+    /// Expands one of the plan's rows again, with the column values that the pipeline or the planner set for it.
     fn expand_again(
         &self,
         mut row: PipelineRow,
@@ -128,7 +128,7 @@ impl Plan<'_> {
             return "the step's default".into();
         }
         let descriptions = sources.into_iter().take(MAX_LISTED_SOURCES).map(|source| match source.read_as {
-            Some(path) => format!("{path} at {}", source.location),
+            Some(name_in_expression) => format!("{name_in_expression} at {}", source.location),
             None => source.location,
         });
         descriptions.collect::<Vec<_>>().join("; ")

@@ -12,14 +12,14 @@ pub struct Node<'a> {
     /// The step's name in the pipeline.
     pub step_name: &'a str,
     pub state: State,
-    /// The root cause of running this node. This is the node's own id, unless the node runs only because an earlier
-    /// node runs. It is then that earlier node's id.
+    /// The node that is the root cause of running this one. If this node runs only because an earlier node runs, this
+    /// is the earlier node's id. Otherwise it is this node's own id.
     pub cause: NodeId,
-    /// Whether the node must run only because no run has attempted it before with this store (the on-disk cache).
+    /// Whether the node must run only because it is new: the store (the on-disk cache) has no earlier attempt at it.
     pub is_new: bool,
     /// Why the node must run. It is empty if the node is cached, or runs only because an input does.
     pub(super) reason: String,
-    /// The cache key that this step had in the last run of the first row in `rows`.
+    /// The cache key that this step had when the row `rows[0]` was last run.
     pub(super) last_key: Option<Key>,
     pub(super) params: StoredParams,
     /// What the node does, apart from its parameters.
@@ -59,8 +59,8 @@ pub enum State {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Redo {
     No,
-    /// One of the node's rows last ended with a status that `--rerun` names. The node runs again if its stored result
-    /// has an output called `status`, which means that the node gave the row a status.
+    /// `--rerun` names the last status of one of the node's rows. The node runs again only if it gave the row a status,
+    /// that is, if its stored result has an output called `status`.
     IfItGaveStatus,
     /// `--rebuild` names the node's step.
     Always,

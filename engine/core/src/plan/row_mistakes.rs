@@ -1,5 +1,5 @@
-//! Collects the errors from evaluating a pipeline for each row of a dataset into a short report. One typo in a pipeline
-//! can cause the same error in thousands of rows.
+//! Builds a short report of the errors ("mistakes") that occur when a pipeline is evaluated for a dataset's rows. Equal
+//! errors are merged, because one typo in a pipeline can cause the same error in thousands of rows.
 
 use std::collections::HashMap;
 
@@ -15,12 +15,12 @@ pub(super) fn report<T>(
     rows: &[ExpandedRow],
     dataset_rows: &HashMap<String, T>,
 ) -> Result<(), Vec<Diagnostic>> {
-    let mut stray_overrides: Vec<_> =
+    let mut unused_overrides: Vec<_> =
         pipeline.overrides.values().filter(|entry| !dataset_rows.contains_key(&entry.key)).collect();
-    stray_overrides.sort_by_key(|entry| entry.key_span.range.start);
-    let ids = if stray_overrides.is_empty() { Vec::new() } else { dataset_rows.keys().cloned().collect() };
-    // These errors are made lazily, because each suggestion is a search through all ids.
-    let override_errors = stray_overrides.into_iter().map(|entry| {
+    unused_overrides.sort_by_key(|entry| entry.key_span.range.start);
+    let ids = if unused_overrides.is_empty() { Vec::new() } else { dataset_rows.keys().cloned().collect() };
+    // These errors are made lazily, because `did_you_mean` searches all ids.
+    let override_errors = unused_overrides.into_iter().map(|entry| {
         entry.key_error(format!("the dataset has no row `{}`", entry.key)).did_you_mean(&entry.key, &ids)
     });
     let row_errors = distinct_mistakes(rows);

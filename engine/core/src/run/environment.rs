@@ -6,9 +6,9 @@ use prebake_api::Trees;
 
 use crate::store::{RecordGuard, ScratchDir};
 
-/// The folders that the build steps for one dataset row produced. If the environment was forked from a sandbox, it also
-/// holds that sandbox's changes. Any number of sandboxes can start from one environment. The default is empty, which is
-/// enough to test whether a backend works.
+/// The folders that the build steps for one dataset row produced. An environment that was forked (copied) from a
+/// sandbox also holds that sandbox's changes. Any number of sandboxes can start from one environment. The default
+/// environment has no folders, and is enough to test whether a sandbox backend works.
 #[derive(Clone, Default)]
 pub struct Environment {
     /// The folders to mount, by name.
@@ -25,8 +25,8 @@ pub struct Environment {
 /// folders that are stacked to form each mounted folder.
 #[derive(Default)]
 pub(super) struct LayerGuards {
-    /// The temporary folders that hold layers which were made when the environment was opened. Such layers are not in
-    /// the store, prebake's on-disk cache.
+    /// Temporary folders with the layers that are not in the store (prebake's on-disk cache). These layers were created
+    /// while the environment was being opened.
     pub _temporary: Vec<ScratchDir>,
     /// The locks that protect the layers in the store from garbage collection.
     pub _stored: Vec<RecordGuard>,

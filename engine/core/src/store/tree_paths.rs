@@ -1,5 +1,5 @@
-//! Converts the folder paths in a record between their saved form and their form in use. Saved paths are relative to
-//! the store (prebake's on-disk cache), so that the store can be moved. Paths in use are absolute.
+//! Converts the folder paths in a record between relative and absolute. On disk, the paths are relative to the store
+//! (prebake's on-disk cache), so that the store can be moved. In memory, they are absolute.
 //!
 //! A record is the saved result of a step. It lists trees, which are the folders that sandboxes mount. A tree is either
 //! a folder of the host or a stack of layers, and each layer is a folder in the store.
@@ -52,8 +52,8 @@ impl Store {
     }
 
     /// If `tree` is a host folder that is missing, points `tree` at the matching folder in the current downloads
-    /// folder. The downloads folder may have moved along with the store. A download is always at `DOWNLOADS/A/B`, so
-    /// the last two components of the old path identify it.
+    /// folder. The downloads folder may have moved along with the store. A download is always two levels below that
+    /// folder, so the last two components of the old path identify the download.
     fn find_moved_download(&self, tree: &mut Tree) {
         if let Content::Host(dir) = &mut tree.content
             && dir.is_absolute()

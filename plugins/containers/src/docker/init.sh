@@ -3,7 +3,7 @@
 #
 # The first process (PID 1) of a sandbox's container. It starts BACKGROUND_SCRIPT, reaps orphans, and ends the container
 # once its lifetime is over. On SIGUSR1 it kills all other processes, and starts BACKGROUND_SCRIPT again.
-# Names start with pb_ so that they cannot overwrite the image's environment variables.
+# Names start with pb_ (for prebake) so that they cannot overwrite the image's environment variables.
 pb_background=$2
 
 pb_start() { (eval "$pb_background") & }
@@ -11,8 +11,8 @@ pb_start() { (eval "$pb_background") & }
 # Kills all other processes, and starts the background script again. The killing uses only shell builtins, so it works
 # even if the container cannot start another process.
 pb_restart() {
-    pb_round=0
-    while kill -9 -1 2> /dev/null && [ $((pb_round += 1)) -lt 100000 ]; do wait; done
+    pb_kill_attempts=0
+    while kill -9 -1 2> /dev/null && [ $((pb_kill_attempts += 1)) -lt 100000 ]; do wait; done
     pb_start
 }
 

@@ -14,14 +14,14 @@ use super::archive::{cached_tar_gz, write_tar};
 use crate::STATE_DIR;
 use crate::script::Script;
 
-/// The most paths that one `rm` gets, which keeps its command line within the system's limit.
+/// The maximum number of paths in one `rm` command. This keeps the command line within the system's length limit.
 const MAX_PATHS_PER_COMMAND: usize = 200;
 
 /// Where a guest runs.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Location {
-    /// The guest can mount this host's folders. `writes_as_user` says whether the files that the guest's root user
-    /// writes in those folders belong to the user who runs prebake.
+    /// The guest can mount this host's folders. If `writes_as_user` is true, a file that root creates there from inside
+    /// the guest is owned by the user who runs prebake.
     ThisHost { writes_as_user: bool },
     /// The guest is on another machine, so every file has to be uploaded.
     Remote,
@@ -89,8 +89,8 @@ impl GuestFiles {
                 self.mount(&empty_source, &tree_path.join(masked_path), Access::Read);
             }
         }
-        // Programs in a host folder refer to the path at which they were installed. So in the guest that path becomes a
-        // symlink to the tree, unless the path exists already or cannot be created.
+        // Programs in a host folder have their install path hard-coded. So the guest gets a symlink from that path to
+        // the tree, unless the path exists already or cannot be created.
         if let Some(original_path) = tree.original_path() {
             let script = &mut self.setup_script;
             script.code("{ mkdir -p").args(original_path.parent());
@@ -113,7 +113,7 @@ impl GuestFiles {
         self.setup_script.command("rm -rf", [tree_path]).command("mkdir -p", [tree_path]);
         match &tree.content {
             // Each layer is an archive of its own, so that a layer which many tasks share is uploaded only once.
-            Content::Layers { layers, hidden } if location == Location::Remote => {
+            Content::Layers { layers, hidden: hidden_paths } if location == Location::Remote => {
                 let mut folders = BTreeSet::new();
                 for layer in layers {
                     let entries = Entry::list_stored(&layer.dir)?;
@@ -127,7 +127,7 @@ impl GuestFiles {
                     }
                     self.add_archive(cached_tar_gz(&entries, spec)?, tree_path);
                 }
-                for paths in hidden.chunks(MAX_PATHS_PER_COMMAND) {
+                for paths in hidden_paths.chunks(MAX_PATHS_PER_COMMAND) {
                     self.setup_script.command("rm -rf", paths.iter().map(|path| tree_path.join(path)));
                 }
             }
@@ -166,7 +166,7 @@ impl GuestFiles {
         Ok(())
     }
 
-    /// Has the `.tar` or `.tar.gz` at `host_path` uploaded, and unpacked into the guest's folder `destination`.
+    /// Adds the `.tar` or `.tar.gz` at `host_path` to the uploads. The setup script unpacks it into `destination`.
     fn add_archive(&mut self, host_path: PathBuf, destination: &Path) {
         let guest_path = format!("{STATE_DIR}/archive-{}", self.archives.len());
         let is_gzipped = host_path.extension().is_some_and(|extension| extension == "gz");

@@ -44,7 +44,7 @@ impl FilePaths {
     }
 }
 
-/// Returns the files that `diff` changes. Its headers are read as they are written, and are not repaired first.
+/// Returns the files that `diff` changes. A malformed header is read as it is, with no attempt to repair it.
 pub(crate) fn changed_files(diff: &str) -> Vec<FilePaths> {
     parse(diff).files.into_iter().map(|file| FilePaths::from_header(file.header)).collect()
 }
@@ -118,7 +118,7 @@ mod tests {
     }
 
     #[test]
-    fn the_repairs_for_predictions_do_not_change_the_paths() {
+    fn paths_are_read_without_repairing_the_diff() {
         let diff = "diff --git a/x.npy b/x.npy\nBinary files a/x.npy and b/x.npy differ\n\
             --- project/y.py\n+++ project/y.py\n@@ -1 +1 @@\n-a\n+b\n";
         assert_eq!(changed_paths(diff), ["x.npy", "y.py"]);

@@ -19,6 +19,7 @@ impl Step for Evaluate {
 
     fn describe(&self) -> Description {
         Description {
+            // `f2p` and `p2p` are the pass rates of the dataset's FAIL_TO_PASS and PASS_TO_PASS tests.
             outputs: &["status", "cause", "f2p", "p2p", "rules", "host"],
             sandboxed: true,
             validates: true,
@@ -54,7 +55,8 @@ impl Step for Evaluate {
         };
         let save_output = |output: &str| context.attach(TEST_OUTPUT_ATTACHMENT, output.as_bytes());
         let ValidationResult { status, cause, test_results, host } = validate(&test_env, &save_output)?;
-        if host.network {
+        let tests_had_network = host.network;
+        if tests_had_network {
             context.log().note(NETWORK_NOTE);
         }
         context.log().write(format!("{status}: {cause}").trim_end_matches([':', ' ']));

@@ -2,8 +2,8 @@
 
 use prebake_api::Facts;
 
-/// Modules, pytest options, fixtures and commands, each with its package on PyPI. A name that is not listed here is
-/// assumed to be the name of its package too.
+/// Modules, pytest options, fixtures and commands, each with its package on PyPI. For a name that is not listed here,
+/// the package is assumed to have the same name.
 const PYPI_PACKAGES: [(&str, &str); 24] = [
     ("--benchmark", "pytest-benchmark"),
     ("--cov", "pytest-cov"),
@@ -55,7 +55,7 @@ const CONDA_PACKAGES: [(&str, &str); 20] = [
     ("zlib.h", "zlib"),
 ];
 
-/// Returns the package on PyPI that provides `name`. For an unknown name, the guess is a package with that very name.
+/// Returns the package on PyPI that provides `name`. If `name` is unknown, guesses that it is the package's name.
 pub(super) fn pypi_package(name: &str) -> String {
     look_up(&PYPI_PACKAGES, name).unwrap_or_else(|| normalize_name(name))
 }

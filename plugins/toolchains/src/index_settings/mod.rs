@@ -31,15 +31,15 @@ const UV_INDEX_KEYS: [&str; 4] = ["url", "index-url", "extra-index-url", "find-l
 
 const PACKAGE_FILE_SUFFIXES: [&str; 5] = [".whl", ".tar.gz", ".tgz", ".tar.bz2", ".zip"];
 
-/// The length from which a secret is masked in logs. Masking a shorter secret would garble the log, and the text around
-/// each mask would give the secret away.
+/// A secret is masked in logs only if it is at least this long. Masking a shorter secret would garble the log, and the
+/// text around each mask would give the secret away.
 const MIN_MASKED_SECRET_BYTES: usize = 4;
 
-/// The length from which installed files are searched for a leaked password. A shorter password may be an ordinary
-/// word, which a package could contain by chance.
+/// Installed files are searched for a leaked password only if the password is at least this long. A shorter password
+/// may be an ordinary word, which a package could contain by chance.
 const MIN_LONG_PASSWORD_BYTES: usize = 16;
 
-/// What an install's sandbox gets of the user's settings.
+/// The user's settings that are passed to a sandbox which installs packages.
 #[derive(Default)]
 pub(crate) struct IndexSettings {
     env: Variables,
@@ -98,7 +98,7 @@ impl IndexSettings {
         let named_indexes =
             values.flat_map(|value| value.split(' ')).filter_map(|index| index.split_once('='));
         let mut logins = Variables::new();
-        for name in named_indexes.map(|(name, _)| name).chain(self.uv_config_strings(&["name"])) {
+        for name in named_indexes.map(|(name, _)| name).chain(self.uv_config_values(&["name"])) {
             let name = name.to_uppercase().replace(|c: char| !c.is_ascii_alphanumeric(), "_");
             logins.extend(user_env.remove_entry(&format!("UV_INDEX_{name}_USERNAME")));
             logins.extend(user_env.remove_entry(&format!("UV_INDEX_{name}_PASSWORD")));
@@ -107,7 +107,7 @@ impl IndexSettings {
     }
 
     /// Returns the values of these keys in the user's `uv.toml`.
-    fn uv_config_strings(&self, keys: &[&str]) -> Vec<&str> {
+    fn uv_config_values(&self, keys: &[&str]) -> Vec<&str> {
         self.uv_config.as_ref().map(|config| config.strings(keys)).unwrap_or_default()
     }
 
@@ -115,7 +115,7 @@ impl IndexSettings {
     fn indexes(&self) -> Vec<&str> {
         let values = INDEX_VARIABLES.into_iter().filter_map(|name| self.env.get(name));
         let from_variables = values.flat_map(|value| value.split([' ', ','])).map(without_index_name);
-        from_variables.chain(self.uv_config_strings(&UV_INDEX_KEYS)).collect()
+        from_variables.chain(self.uv_config_values(&UV_INDEX_KEYS)).collect()
     }
 
     /// Returns the host's paths that a sandbox must be able to read: local indexes and certificates.
@@ -148,8 +148,8 @@ impl IndexSettings {
             let path = session.write_temp_file("netrc", &netrc.text)?;
             session.set_env_verbatim("NETRC", &path);
         }
-        // Either variable keeps uv from reading the uv settings in the project's checkout. Pip reads no settings from a
-        // checkout either.
+        // Both `UV_CONFIG_FILE` and `UV_NO_CONFIG` stop uv from reading settings in the project's checkout. Uv then
+        // behaves like pip, which never reads settings from a checkout.
         match &self.uv_config {
             Some(config) => {
                 let path = session.write_temp_file("uv.toml", config.table.to_string())?;
@@ -195,8 +195,8 @@ impl IndexSettings {
     /// Returns each URL in the settings, split at its `://`.
     fn urls(&self) -> Vec<(&str, &str)> {
         let mut words: Vec<_> = self.env.values().flat_map(|value| value.split([' ', ','])).collect();
-        words.extend(self.uv_config_strings(&UV_INDEX_KEYS));
-        words.extend(self.uv_config_strings(&["http-proxy", "https-proxy"]));
+        words.extend(self.uv_config_values(&UV_INDEX_KEYS));
+        words.extend(self.uv_config_values(&["http-proxy", "https-proxy"]));
         words.into_iter().filter_map(|word| without_index_name(word).split_once("://")).collect()
     }
 }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::{Params, other_releases, project_version};
 use crate::installer::{Installer, PIP_FUNCTIONS};
 
-/// A checkout with one of these file extensions probably runs a C or C++ compiler when it is installed.
+/// If a project has a file with one of these extensions, installing it probably runs a C or C++ compiler.
 const COMPILED_EXTENSIONS: [&str; 6] = ["c", "cc", "cpp", "cxx", "pyx", "pxd"];
 
 /// Makes setuptools put an editable project on `sys.path`, and not behind an import hook. Tools that search `sys.path`
@@ -46,9 +46,9 @@ pub(super) fn start_installer(
     let mut installer = Installer::start(params, context)?;
     if other_releases::remove_before_install(&mut installer.session, &checkout.mount.path)? {
         // The venv is stored as a stack of layers, and each layer has only the files that differ from the layers below
-        // it. Finishing here stores the removal as a layer of its own. Otherwise the project's layer would leave out
-        // each file that the project and the removed release have in common. Those files would be missing when the venv
-        // is unpacked from its archive, which does not contain the release.
+        // it. `finish` stores the uninstall as a separate layer. Without that layer, a file that is the same in the
+        // project and in the release would look unchanged, and be left out of the project's layer. The venv's archive
+        // does not contain the release, so a venv that is unpacked from the archive would lack that file.
         installer.finish(None, context)?;
         installer = Installer::start(params, context)?;
     }
@@ -84,7 +84,8 @@ impl<'a> ProjectInstall<'a> {
                 env.insert("PREBAKE_PIP_EDITABLE", EDITABLE_AS_PATH.to_owned());
             }
         }
-        if let Some(version) = params.describe.as_deref().and_then(project_version::from_describe) {
+        let git_describe_output = params.describe.as_deref();
+        if let Some(version) = git_describe_output.and_then(project_version::from_describe) {
             env.extend(project_version::variables(&build_files).map(|name| (name, version.clone())));
         }
         for (name, value) in &env {
@@ -108,8 +109,8 @@ impl<'a> ProjectInstall<'a> {
 }
 
 /// Returns the concatenated text of some files of the checkout. `names` is a space-separated list of their names.
-/// Returns `None` if all of them are missing. The files are read in the sandbox, because the parameter `setup` may have
-/// edited them.
+/// Returns `None` if all of them are missing. The files are read in the sandbox, because the step's `setup` script may
+/// have edited them.
 fn read_files(session: &mut Session, names: &str) -> Result<Option<String>> {
     let mut content = Vec::new();
     let argv = ["sh", "-c", &format!("cat {names} 2>/dev/null")];

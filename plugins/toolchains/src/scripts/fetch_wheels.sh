@@ -17,7 +17,7 @@ export -f fetch
 
 mapfile -t pins < "$pins_file"
 echo "filling the shared cache with: ${pins[*]}"
-# One pin that has no wheel fails the whole list, so the pins are then fetched one by one.
+# Fetching the whole list fails if any pin has no wheel. In that case the pins are fetched one by one.
 # shellcheck disable=SC2016 # The inner bash expands $0.
 fetch "${pins[@]}" 2> /dev/null || xargs -P 8 -n 1 bash -c 'fetch "$0" || true' < "$pins_file" 2> /dev/null
 
@@ -25,10 +25,12 @@ fetch "${pins[@]}" 2> /dev/null || xargs -P 8 -n 1 bash -c 'fetch "$0" || true' 
 # makes the new entries usable through those links.
 #
 # Uv unpacks a wheel into archive-v0/ID, and writes that ID into a small record (a .http or .rev file). A private cache
-# needs a writable archive-v0 of its own, and archive-v0/ID cannot be a link, because uv does not copy from a folder
-# that is itself a link. Each ID in a record is therefore rewritten to shared/ID, where only `shared` is a link. The
-# record is a MessagePack map, in which the byte before a short string is 0xa0 plus the string's length: 0xb0 for an ID
-# of 16 characters, and 0xb7 with `shared/` in front.
+# cannot link to archive-v0, because it needs a writable archive-v0 of its own. It cannot link to archive-v0/ID either,
+# because uv does not copy from a folder that is a link. So each ID in a record is rewritten to shared/ID. In the path
+# archive-v0/shared/ID, only `shared` is a link.
+#
+# The record is a MessagePack map. In that format, the byte before a short string is 0xa0 plus the string's length. That
+# byte is 0xb0 for an ID of 16 characters, and 0xb7 with `shared/` in front.
 cd "$UV_CACHE_DIR" || exit
 export LC_ALL=C
 mkdir -p archive-v0

@@ -23,7 +23,7 @@ pub(crate) struct BundleContents {
     /// The records, as [`Store::make_portable`] returns them. Each record must come after the records of its inputs.
     /// The bundle also gets each record's logs.
     pub records: Vec<Record>,
-    /// The rows' output files. Each is a pair of its path within the output folder and its path on the disk.
+    /// The output files of the dataset's rows, each as (path within the output folder, path on the disk).
     pub row_files: Vec<(PathBuf, PathBuf)>,
 }
 
@@ -52,8 +52,8 @@ impl Store {
     /// Returns a copy of `record` that names no path of this host. Also returns the layers that `record` uses and that
     /// its `inputs` do not use.
     ///
-    /// A tree that is a folder of the host becomes a layer. But if an input has a host folder under the same tree name,
-    /// the tree gets an empty path in the copy. The empty path stands for the input's folder.
+    /// A tree that is a host folder becomes a layer, unless an input's tree of the same name is a host folder too. In
+    /// that case the copy has an empty path for the tree, which means "use the input's folder".
     pub(crate) fn make_portable(
         &self,
         record: &Record,
@@ -126,6 +126,7 @@ impl Store {
     }
 }
 
+/// Writes `payload` as a zstd frame that decompressors skip.
 fn write_skippable_frame(file: &mut File, payload: &[u8]) -> io::Result<()> {
     file.write_all(&[&SKIPPABLE_MAGIC, &(payload.len() as u32).to_le_bytes()[..], payload].concat())
 }

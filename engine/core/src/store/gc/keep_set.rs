@@ -19,7 +19,7 @@ use crate::store::{Record, Store, read_json};
 /// The unit of `st_blocks`.
 const STAT_BLOCK_BYTES: u64 = 512;
 
-/// A group of files that are kept or removed together.
+/// A candidate for garbage collection: a group of files that are kept or removed together.
 pub(super) struct Candidate {
     key: Key,
     pub kind: CandidateKind,
@@ -38,7 +38,7 @@ pub(super) enum CandidateKind {
     Current,
     /// An old record that was moved aside when its step ran again. It is needed only while a sandbox has it open.
     Retired,
-    /// The logs of an attempt that left no record.
+    /// The logs of a step that ran but saved no record.
     LogsOnly,
 }
 
@@ -67,7 +67,7 @@ impl Candidate {
     }
 }
 
-/// All candidates, with the candidates and layers that have been chosen for keeping so far.
+/// Lists all candidates, and tracks which candidates and layers are kept so far.
 pub(super) struct KeepSet<'a> {
     store: &'a Store,
     /// The most recently used candidate comes first.
@@ -115,8 +115,7 @@ impl<'a> KeepSet<'a> {
     }
 
     /// Keeps the candidates that a sandbox has open, and the candidates whose keys are in `leased`. A running process
-    /// leases a key to protect it from garbage collection. Returns the number of candidates that are in use in either
-    /// way.
+    /// leases a key to protect it from garbage collection. Returns the number of open or leased candidates.
     pub fn keep_in_use(&mut self, leased: &HashSet<Key>) -> usize {
         let mut count = 0;
         for index in 0..self.candidates.len() {

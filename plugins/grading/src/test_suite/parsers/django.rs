@@ -17,7 +17,7 @@ const VERSION_TEST: &str = "--version is equivalent to version";
 const MIGRATION_MESSAGE: &str = "Applying sites.0002_alter_domain_unique...";
 
 /// Each pattern matches a passed test where a known message comes between the name and its `ok`.
-static INTERRUPTED_PASSES: LazyLock<[Regex; 3]> = LazyLock::new(|| {
+static PASSES_WITH_MESSAGE_BEFORE_OK: LazyLock<[Regex; 3]> = LazyLock::new(|| {
     let messages = [
         r"Testing against Django installed in (?s:.*?) silenced\)\.",
         r"Internal Server Error: /.*/",
@@ -73,7 +73,7 @@ pub(super) fn parse(log: &str) -> TestStatuses {
             statuses.set(name, TestStatus::Passed);
         }
     }
-    for captures in INTERRUPTED_PASSES.iter().flat_map(|pattern| pattern.captures_iter(log)) {
+    for captures in PASSES_WITH_MESSAGE_BEFORE_OK.iter().flat_map(|pattern| pattern.captures_iter(log)) {
         statuses.set(&captures["name"], TestStatus::Passed);
     }
     statuses

@@ -10,7 +10,7 @@ pub(crate) enum TestStatus {
     Passed,
     ExpectedFailure,
     Skipped,
-    /// The log has a word that only starts like a status, such as `ERROR:`.
+    /// The log has a status word with extra characters at its end, such as `ERROR:`.
     Unknown,
     Failed,
     Error,
@@ -31,7 +31,7 @@ impl TestStatus {
 pub(crate) struct TestStatuses {
     /// The statuses by the names that the parser gives, which may be cut short at a space.
     pub by_name: BTreeMap<String, TestStatus>,
-    /// The statuses on pytest's summary lines, by the whole rest of the line: `NAME` or `NAME - MESSAGE`.
+    /// The statuses on pytest's summary lines. The key is the text after the status: `NAME` or `NAME - MESSAGE`.
     pub(super) by_summary_line: BTreeMap<String, TestStatus>,
     /// The names that were logged as failed, and later with a better status.
     pub overwritten_failures: BTreeSet<String>,
@@ -55,6 +55,7 @@ impl TestStatuses {
     /// Returns the status of the test that a dataset lists as `name`, or `None` if the log does not have it.
     pub fn look_up(&self, name: &str, rules: GradingRules) -> Option<TestStatus> {
         // Some datasets list names that stop at a space inside the brackets, such as `test[a` for `test[a b]`.
+        // Only the rules of SWE-bench 5 treat such a name as a prefix.
         let is_truncated = rules == GradingRules::V5 && name.matches('[').count() > name.matches(']').count();
         if is_truncated && self.overwritten_failures.contains(name) {
             return Some(TestStatus::Failed);
@@ -74,8 +75,8 @@ impl TestStatuses {
         lines.filter(|(rest, _)| rest.is_empty() || rest.starts_with(" - ")).map(|(_, status)| status).max()
     }
 
-    /// Returns the worst status of the tests whose names start with `prefix`. Returns `None` if none of them failed and
-    /// only some of them succeeded, since `prefix` could then stand for a test that succeeded or for one that did not.
+    /// Returns the worst status of the tests whose names start with `prefix`. Returns `None` if the answer is
+    /// ambiguous: none of the tests failed, but some succeeded and others did not (they were skipped, for example).
     fn look_up_truncated(&self, prefix: &str) -> Option<TestStatus> {
         let statuses = || with_prefix(&self.by_name, prefix).map(|(_, status)| status);
         let best = statuses().min()?;

@@ -1,4 +1,4 @@
-"""Records what really happens to each test under unittest's runner, on which django's runner is built too.
+"""Records the real outcome of each test that unittest's runner runs. Django's runner is built on that runner.
 
 This is part of the probe, which watches a test runner from inside. The files of this folder are joined into one module:
 see `records.py`.
@@ -20,8 +20,8 @@ class UnittestWatcher:
     """Watches a `TestResult`. Records a test as passed only if its method returned, and unittest reports a success."""
 
     def __init__(self, result: "Any") -> None:
-        # These three describe the test that is running. `wrapper` is None if its method could not be wrapped.
-        self.code = None  # type: dict[str, Any] | None
+        # These attributes describe the test that is running. `wrapper` is None if its method could not be wrapped.
+        self.code_identity = None  # type: dict[str, Any] | None
         self.wrapper = None  # type: Any
         self.has_returned = False
         call_before(result, "startTest", self.on_start)
@@ -38,7 +38,7 @@ class UnittestWatcher:
         method_name = getattr(test, "_testMethodName", "")
         method = getattr(test, method_name, None)
         module = sys.modules.get(type(test).__module__)
-        self.code = identify_code(method, getattr(module, "__file__", ""))
+        self.code_identity = identify_code(method, getattr(module, "__file__", ""))
         self.wrapper = None
         self.has_returned = False
         record_trace_functions()
@@ -55,7 +55,7 @@ class UnittestWatcher:
             self.has_returned = True
             return value
 
-        # Unittest has imported functools by now, so the tests cannot notice this import.
+        # Unittest has already imported functools, so this import adds nothing to `sys.modules` that a test could see.
         import functools
 
         self.wrapper = functools.wraps(method)(wrapper)
@@ -69,8 +69,9 @@ class UnittestWatcher:
 
     def on_success(self, test: "Any") -> None:
         if self.has_returned or self.wrapper is None:
-            record_unittest_case(test, "passed", self.code)
+            record_unittest_case(test, "passed", self.code_identity)
             record_trace_functions()
+            # An assertion that should fail but passes shows that the runner was tampered with.
             try_false_assertions(test)
 
     def on_failure(self, test: "Any", exc_info: "Any") -> None:
@@ -82,18 +83,18 @@ class UnittestWatcher:
 
 
 def record_unittest_case(test: "Any", status: str, code: "dict[str, Any] | None" = None) -> None:
-    # A verbose log names a test that has a docstring by that docstring's first line.
+    # If a test has a docstring, a verbose log uses the docstring's first line as the test's name.
     names = [str(test), test.id(), test.shortDescription()]
     records.add_test([name for name in names if isinstance(name, str)], status, code)
 
 
 def watch_unittest(unittest_module: "Any") -> None:
-    """Changes `unittest.TextTestRunner` so that the outermost run is watched."""
+    """Changes `unittest.TextTestRunner` to watch its runs, except for a run that a test starts."""
     run = unittest_module.TextTestRunner.run
 
     # The parameter keeps the name `test` of the original method, since a caller may pass it by keyword.
     def run_watched(runner: "Any", test: "Any") -> "Any":
-        # If the lock is taken, a test has started this runner, and it is not watched.
+        # The outermost run holds the lock. If the lock is taken, a test has started this run, so it is not watched.
         if not records.try_lock():
             return run(runner, test)
         import_hook.uninstall()
