@@ -25,9 +25,9 @@ _SUBMIT_MARKER = "COMPLETE_TASK_AND_SUBMIT_FINAL_OUTPUT"
 class Environment:
     """Implements mini-swe-agent's environment protocol.
 
-    Its keyword arguments are the keys of the `config` that `prebake.get_environment` takes. There is one exception: the
-    key `backend` names the kind of sandbox, such as Docker. Prebake's usual key for that is `environment_class`, but
-    mini-swe-agent uses that key to name this class.
+    The keyword arguments are passed to `prebake.get_environment` as its `config`. To choose the kind of sandbox, such
+    as Docker, pass `backend` instead of the usual `environment_class`. mini-swe-agent needs `environment_class` to
+    select this class.
     """
 
     def __init__(self, **config: Any) -> None:

@@ -16,8 +16,8 @@ use super::host::{Locations, job_count, new_host};
 use super::shipped::shipped_files;
 use super::{App, AppError};
 
-/// The pipeline variable that decides whether the built-in pipelines write archives of the environments that they
-/// build. The engine has no switch of its own for skipping archives, so setting this variable is the only way.
+/// The built-in pipelines write archives of the environments that they build, unless this pipeline variable is false.
+/// The engine has no switch of its own for skipping archives, so setting this variable is the only way.
 const ARCHIVES_VARIABLE: &str = "pack";
 
 /// Which pipeline to run, on which rows, and how.
@@ -31,6 +31,7 @@ pub struct PipelineOptions {
     pub backend: BackendOptions,
     /// A dataset to use in place of the one that the pipeline names.
     pub dataset: Option<String>,
+    /// The split of the dataset, such as `test`.
     pub split: Option<String>,
     /// Selects the rows whose id contains a match of this regular expression.
     pub filter: Option<Regex>,
@@ -97,8 +98,8 @@ impl<'a> PipelineRunner<'a> {
         Ok(dataset?)
     }
 
-    /// Returns the request to plan the rows that the options select. It has `keep_params` off, so the plan will lack
-    /// the steps' parameters, and can be inspected but not run.
+    /// Returns a planning request for the rows that the options select. `keep_params` is off, so the resulting plan
+    /// lacks the steps' parameters. Such a plan can be inspected but not run.
     pub fn request(&self) -> Request<'a> {
         Request {
             filter: self.options.filter.clone(),

@@ -1,5 +1,6 @@
-//! The data that `prebake triage` and `prebake cache du` exchange with a step, so that these commands need not know
-//! any step's parameters or files. `triage` explains and repairs failed rows (tasks), and `cache du` reports disk usage.
+//! The data that `prebake triage` and `prebake cache du` exchange with pipeline steps. With these types, the commands
+//! need not know any step's parameters or files. `triage` explains and repairs failed rows (tasks), and `cache du`
+//! reports disk usage.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -17,7 +18,8 @@ pub struct Facts {
     pub project_name: Option<String>,
     /// When the task's commit was made, in seconds since 1970.
     pub commit_time: Option<u64>,
-    /// The versions of the packages that the step installed, by name. A name is in lower case, with `-` for `_` and `.`.
+    /// The versions of the packages that the step installed, by name. A name is in lower case, and each `_` or `.` in
+    /// it is replaced by `-`.
     pub packages: BTreeMap<String, String>,
 }
 
@@ -37,8 +39,8 @@ impl Facts {
 pub struct Repair {
     /// The version of the language's interpreter to use instead.
     pub interpreter_version: Option<String>,
-    /// A date: no package release from after it is installed. Setting this also turns off the row's lock (its saved
-    /// list of exact package versions), because the lock would overrule the date.
+    /// A date. Package versions that were released after this date are not installed. Setting this also turns off the
+    /// row's lock (its saved list of exact package versions), because the lock would overrule the date.
     pub cutoff: Option<String>,
     /// Packages to add with the language's package manager, such as pip, each with an optional range of versions.
     pub packages: Vec<String>,

@@ -27,20 +27,21 @@ pub struct Entry {
     pub layer: usize,
 }
 
-/// What a listing does with a locked folder: a folder whose owner lacks read, write or execute permission on it.
+/// What a listing does with a folder whose owner lacks read, write or execute permission on it.
 #[derive(Clone, Copy, PartialEq)]
-enum LockedFolders {
+enum InaccessibleFolders {
     /// Changes the folder's mode to 755.
-    Unlock,
+    FixMode,
     Leave,
 }
 
 impl Entry {
-    /// Lists everything below `dir`, which a sandbox wrote. A folder whose owner lacks some permission on it is changed
-    /// to mode 755: the sandbox's root user could read such a folder, but its owner outside the sandbox cannot.
+    /// Lists everything that a sandbox wrote below `dir`. If a folder's owner lacks read, write or execute permission,
+    /// the folder's mode is changed to 755. The sandbox's root user ignores permissions, but the owner outside the
+    /// sandbox needs them.
     pub fn list_unlocking(dir: &Path) -> Result<Listing> {
         let mut listing = Listing::new();
-        add_folder(&mut listing, dir, Path::new(""), 0, LockedFolders::Unlock)?;
+        add_folder(&mut listing, dir, Path::new(""), 0, InaccessibleFolders::FixMode)?;
         Ok(listing)
     }
 
@@ -63,7 +64,7 @@ impl Entry {
 pub fn list_layers<'a>(layers: impl IntoIterator<Item = &'a Path>) -> Result<Listing> {
     let mut listing = Listing::new();
     for (index, dir) in layers.into_iter().enumerate() {
-        add_folder(&mut listing, dir, Path::new(""), index, LockedFolders::Leave)?;
+        add_folder(&mut listing, dir, Path::new(""), index, InaccessibleFolders::Leave)?;
     }
     Ok(listing)
 }
@@ -75,7 +76,7 @@ fn add_folder(
     dir: &Path,
     prefix: &Path,
     layer: usize,
-    locked: LockedFolders,
+    inaccessible: InaccessibleFolders,
 ) -> Result<()> {
     if prefix.components().count() > MAX_DEPTH {
         fail!("folders are nested more than {MAX_DEPTH} deep in {:.100}", prefix.to_string_lossy());
@@ -85,10 +86,10 @@ fn add_folder(
         let path = prefix.join(child.file_name());
         let entry = Entry { source: child.path(), meta: child.metadata()?, layer };
         if entry.meta.is_dir() {
-            if locked == LockedFolders::Unlock && entry.meta.mode() & 0o700 != 0o700 {
+            if inaccessible == InaccessibleFolders::FixMode && entry.meta.mode() & 0o700 != 0o700 {
                 files::set_mode(&entry.source, 0o755)?;
             }
-            add_folder(listing, &entry.source, &path, layer, locked)?;
+            add_folder(listing, &entry.source, &path, layer, inaccessible)?;
         } else if layer > 0 {
             // A file hides a lower layer's folder of the same name, with all its content.
             Entry::remove(listing, &path);

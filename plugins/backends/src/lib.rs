@@ -1,7 +1,7 @@
 //! The sandbox backends that run the host's own programs: `native`, `bubblewrap` and `local`.
 //!
-//! Each sandbox has one resident process, which is a second copy of this binary that lives as long as the sandbox. The
-//! resident process starts every command, and kills all commands when the process that opened the sandbox goes away.
+//! Each sandbox has one resident process, which runs the prebake binary and lives as long as the sandbox. The resident
+//! process starts every command, and kills all commands when the process that opened the sandbox goes away.
 
 mod bubblewrap;
 mod isolation;

@@ -1,8 +1,8 @@
 //! A live sandbox: one that stays open for many commands, as in `prebake shell` and `prebake serve`.
 //!
-//! A live sandbox holds the environment of a row (a task that a run has built). A sandbox with no row sees only the
-//! backend's container image, or the host's system. This module applies the options that all sandbox backends share:
-//! `cwd`, `env`, `forward_env`, `timeout` and `interpreter`.
+//! A live sandbox usually holds the environment that `prebake run` built for one dataset row (task). A sandbox can also
+//! be opened without a row, and then sees only the backend's container image, or the host's system. This module applies
+//! the options that all sandbox backends share: `cwd`, `env`, `forward_env`, `timeout` and `interpreter`.
 
 mod config;
 mod files;
@@ -116,7 +116,8 @@ impl LiveSandbox {
         self.run_captured(&command, Some(timeout.unwrap_or(self.default_timeout)))
     }
 
-    /// Runs `command` and collects its output. Only an interruption is an error: other failures are part of the result.
+    /// Runs `command` and collects its output. Returns `Err` only if prebake is interrupted. Other failures, such as a
+    /// timeout, are reported in the [`ExecResult`].
     pub fn run_captured(&mut self, command: &Command, timeout: Option<Duration>) -> Result<ExecResult> {
         let mut output = CappedOutput::new(command.max_output_bytes);
         let exit_code =
@@ -130,7 +131,7 @@ impl LiveSandbox {
             fail!("the command holds a NUL");
         }
         let mut script = script.to_owned();
-        // A login shell's profile resets PATH, which would drop the row's own programs.
+        // A login shell's profile resets PATH, so the programs in the row's environment would not be found.
         if is_login_shell(&self.interpreter)
             && !self.variables.contains_key("PATH")
             && let Some(Ok(path)) = self.session.env("PATH").map(shlex::try_quote)

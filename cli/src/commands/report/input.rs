@@ -13,8 +13,8 @@ use crate::app::host::Locations;
 pub(super) struct ReportInput<'a> {
     pub rows: &'a [RowFile],
     pub locations: &'a Locations,
-    /// The open stores, by the store path that is saved in a row's file. There can be several, because runs with
-    /// different stores can share an output folder.
+    /// The open stores, by path. Each [`RowFile`] has the path of the store that its row used. There can be several,
+    /// because runs with different stores can share an output folder.
     stores: HashMap<&'a Path, Store>,
     /// For each step's cache key, the number of rows that use the step.
     row_counts_by_key: HashMap<Key, usize>,

@@ -67,8 +67,8 @@ impl StepCompiler<'_> {
         }
     }
 
-    /// Returns the entry of `define` for `kind`. An entry that has the name of a plugin's kind is ignored, because such
-    /// a kind cannot be redefined.
+    /// Returns the entry of `define` for `kind`. Returns `None` if a plugin offers `kind`, because a pipeline cannot
+    /// redefine a plugin's step.
     fn definition(&self, kind: &str) -> Option<&Definition> {
         self.definitions
             .iter()
@@ -184,8 +184,8 @@ impl StepCompiler<'_> {
     }
 }
 
-/// Returns the name under which expressions read `argument`, and whether its value may hold untrusted text from a
-/// dataset's row. An expression that ends in `| trusted` does not count as untrusted.
+/// Returns the binding `params.NAME` for an argument of a step. The binding says whether the argument may hold
+/// untrusted text from a dataset row. An expression that ends in `| trusted` does not count as untrusted.
 fn argument_binding(argument: &NamedTemplate) -> Binding {
     Binding { name: argument.name.clone(), reads_row: argument.template.first_untrusted().is_some() }
 }

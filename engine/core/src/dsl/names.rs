@@ -20,8 +20,8 @@ pub(crate) struct NamesInScope {
     pub tables: Vec<String>,
     /// The names that can be read as `let.NAME`, which are the pipeline's named expressions.
     pub lets: Vec<Binding>,
-    /// The names that can be read as `params.NAME`. This is `None` except in a step whose kind the pipeline itself
-    /// declares under `define`.
+    /// The names that can be read as `params.NAME`. A pipeline can declare its own kinds of step under `define`. Only
+    /// steps of those kinds have `params`, so this is `None` elsewhere.
     pub params: Option<Vec<Binding>>,
     /// Every dotted path, such as `row.name`, that is read by an expression compiled so far. Clones share this set.
     pub paths_read: Rc<RefCell<BTreeSet<String>>>,
@@ -41,8 +41,8 @@ impl NamesInScope {
         Self { vars: vars.declared.iter().map(|pair| pair.key.clone()).collect(), ..Self::default() }
     }
 
-    /// Fails if the dotted `path` names nothing. Otherwise returns whether its value may hold text from the
-    /// dataset.
+    /// Returns whether the value at the dotted `path` may hold text from the dataset. Fails if `path` has an unknown
+    /// name.
     pub fn reads_row(&self, path: &str, span: &Span) -> CheckResult<bool> {
         let mut parts = path.split('.');
         let root = parts.next().unwrap_or_default();

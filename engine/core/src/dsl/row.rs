@@ -23,7 +23,8 @@ use crate::row_id;
 /// The most memory that the values of the pipeline's named expressions (`let`) may take together for one row.
 const MAX_LET_BYTES: usize = MAX_VALUE_BYTES / 4;
 
-/// A row after the pipeline's `dataset` block and `overrides` (its changes to individual rows) have been applied to it.
+/// A dataset row, as changed by two blocks of the pipeline: `dataset`, which applies to all rows, and `overrides`,
+/// which applies to individual rows.
 #[derive(Clone)]
 pub(crate) struct PipelineRow {
     pub id: String,
@@ -108,16 +109,16 @@ impl Pipeline {
             PipelineRow { id, columns, original_hashes, changes, location: row.place, warning: None };
 
         let cleaned = self.clean_columns(&mut row);
-        // The reader is a plugin that adds columns. It runs even after a mistake, because the `where` condition may
-        // need the added columns to filter this row out.
+        // `apply_reader` runs the dataset's reader, a plugin that adds columns. The reader runs even if cleaning
+        // failed, because the `where` condition may need the added columns to filter this row out.
         let read = self.dataset.apply_reader(row.columns_mut(), registry);
         let mistake = cleaned.and(read).and_then(|()| self.derive_columns(&mut row)).err();
         Ok(PreparedRow { row, mistake })
     }
 
-    /// Finds the text columns and the id column in which the dataset's file has a number that was read as text, such as
-    /// `1.10`. Returns each such column with its text. The caller records these in [`PipelineRow::changes`], so that
-    /// `prebake export` writes them as text too.
+    /// A dataset's file may have a number, such as `1.10`, in a text column or in the id column. If the number was read
+    /// as text, this function returns the column with that text. The caller records the result in
+    /// [`PipelineRow::changes`], so that `prebake export` writes text too.
     fn numbers_kept_as_text(&self, row: &Row) -> Map<String, Value> {
         let mut changes = Map::new();
         for column in self.text_columns.iter().chain([&self.dataset.id_column]) {
@@ -133,7 +134,8 @@ impl Pipeline {
 
     /// Applies the defaults, the declared column types and the row's override.
     fn clean_columns(&self, row: &mut PipelineRow) -> CheckResult<()> {
-        // A default would hide that a misspelt column is missing, so the names are checked first.
+        // The row is checked for misspelt column names first. Once a default fills the correctly spelt column, the
+        // misspelling cannot be seen.
         let name_check = self.known_columns.check_row(&row.columns);
         self.dataset.apply_defaults(row.columns_mut());
         self.dataset.parse_lists(row.columns_mut())?;
@@ -191,9 +193,9 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Returns the steps whose `tell_apart_by` names a column in which `row` has no value. That key names a column in
-    /// the path of a file that the step writes. If the column is empty, the planner may generate a value, so that two
-    /// rows do not write different files to one path.
+    /// Returns the steps whose `tell_apart_by` column is empty in `row`. A step's `tell_apart_by` names a column, such
+    /// as `image_name`, whose value is part of the path that the step writes to. The planner may fill an empty column
+    /// with a generated value, so that two rows do not write different files to one path.
     pub(crate) fn steps_with_empty_tell_apart_column(&self, row: &PipelineRow) -> Vec<StepId> {
         let is_empty = |column: &String| row.columns.get(column).is_none_or(|value| value == "");
         self.steps

@@ -12,7 +12,7 @@ use super::scope::Scope;
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
 use crate::yaml::{Pair, Style, YamlKind, YamlNode};
 
-/// How many occurrences of `}}` are tried as the end of one expression.
+/// The most occurrences of `}}` that [`expression_end`] tries when it looks for the end of an expression.
 const MAX_END_CANDIDATES: usize = 8;
 
 pub(crate) enum Template {
@@ -25,7 +25,7 @@ pub(crate) enum Template {
     Map(Vec<(String, Template)>),
 }
 
-/// A map's entry whose value is a template, such as an entry of `let`.
+/// A key of a YAML map, with its value as a template. An example is an entry of the pipeline's `let` block.
 pub(crate) struct NamedTemplate {
     pub name: String,
     /// The value as it is written, for messages.
@@ -65,7 +65,7 @@ impl Template {
         }
     }
 
-    /// Returns the first expression that may give text from the dataset and is not marked `| trusted`.
+    /// Returns the first expression that may evaluate to text from the dataset and is not marked `| trusted`.
     pub fn first_untrusted(&self) -> Option<&Expr> {
         self.expressions().into_iter().find(|expr| expr.reads_row && !expr.is_trusted)
     }

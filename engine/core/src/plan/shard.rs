@@ -15,7 +15,8 @@ type NodeIndex = usize;
 /// plan's rows.
 type RowIndex = usize;
 
-/// A shard may cost this much more than an even share, so that a group of rows need not be divided.
+/// A shard may cost this much more than an even share (the total cost divided by the number of shards), so that a group
+/// of rows need not be divided.
 const TOLERANCE_PERCENT: u64 = 10;
 
 struct Splitter<'a> {
@@ -106,15 +107,15 @@ impl<'a> Splitter<'a> {
             .collect()
     }
 
-    /// Returns how much `rows` would add to the cost of `shard`. Each row costs 1 besides its nodes, so that
-    /// rows without work are spread too.
+    /// Returns how much `rows` would add to the cost of `shard`. Each row adds 1 to the cost of its nodes, so that rows
+    /// with nothing to build are also spread over the shards.
     fn added_cost(&self, rows: &[RowIndex], shard: &Shard) -> u64 {
         self.new_nodes(rows, shard).into_iter().map(|node| self.costs[node]).sum::<u64>() + rows.len() as u64
     }
 
-    /// Divides a group of rows into smaller groups. The rows' shared nodes are compared in order, from the most widely
-    /// shared down, and the rows are grouped by the first node in which they differ. If all rows need the same shared
-    /// nodes, the group is cut in two, so that the first part fills `shard` up to `even_share`.
+    /// Divides a group of rows into smaller groups. The rows are grouped by their most widely shared node. If that
+    /// gives only one group, their second most widely shared node is tried, and so on. If all rows need the same shared
+    /// nodes, the group is cut in two. The first part then fills `shard` up to `even_share`.
     fn divide(&self, mut rows: Vec<RowIndex>, shard: &Shard, even_share: u64) -> Vec<Vec<RowIndex>> {
         for rank in 0.. {
             let mut rows_by_shared_node = BTreeMap::<_, Vec<_>>::new();

@@ -51,8 +51,8 @@ impl Store {
         self.written_marker_path(file).is_ok_and(|marker| marker.exists())
     }
 
-    /// Returns the path of the empty file in the store whose existence means that prebake wrote a file with the content
-    /// of `file`.
+    /// Returns the path of the marker for the content of `file`. A marker is an empty file in the store. It exists if
+    /// prebake has written a file with that content.
     fn written_marker_path(&self, file: &Path) -> Result<PathBuf> {
         Ok(self.keyed_path("written", Key::from_hash(hash_file(file)?), "mark"))
     }

@@ -27,7 +27,7 @@ struct Options {
     container_timeout: Option<Seconds>,
     pull_timeout: Option<Seconds>,
     #[serde(flatten)]
-    unused: UnknownKeys,
+    unknown_keys: UnknownKeys,
 }
 
 impl Backend for Docker {
@@ -40,7 +40,7 @@ impl Backend for Docker {
     }
 
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
-        Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
+        Ok(options::read::<Options>(options)?.unknown_keys.keys().cloned().collect())
     }
 
     fn defaults(&self) -> Defaults {
@@ -73,6 +73,7 @@ impl Backend for Docker {
             lifetime: options.container_timeout,
             start_timeout: options.pull_timeout.unwrap_or(Seconds::of(120)).0,
         };
+        // The guest is the system inside the container. `files` lists the host's files that the guest needs.
         let files = GuestFiles::plan(spec, container.location())?;
         let (transport, warnings) = container.start(spec, &files)?;
         let guest = Guest { backend: self.name(), transport: Box::new(transport), warnings, network };

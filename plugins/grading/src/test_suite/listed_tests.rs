@@ -24,8 +24,8 @@ impl<'a> ListedTests<'a> {
         self.all().filter_map(|name| name.split_once("::")).map(|(file, _)| file).collect()
     }
 
-    /// Returns those of [`Self::files`] that are inside the checkout and hold only tests. A doctest's file is left out,
-    /// since it is also the code under test.
+    /// Like [`Self::files`], but returns only the files that are inside the checkout and hold nothing but tests. A
+    /// doctest's file is left out, since it is also the code under test.
     pub fn test_only_files(self) -> BTreeSet<String> {
         let tests = self.all().filter_map(|name| name.split_once("::"));
         let tests = tests.filter(|(file, test)| files::stays_inside(file) && !is_doctest(file, test));

@@ -21,8 +21,8 @@ pub use self::spec::{MAX_REPEAT, TestSpec};
 pub enum GradingRules {
     /// The rules of SWE-bench 4 and of SWE-smith. Skipped tests and the exit code are ignored.
     V4,
-    /// The rules of SWE-bench 5. A skipped FAIL_TO_PASS test fails, and so does an exit code that no failed test
-    /// explains.
+    /// The rules of SWE-bench 5. A skipped FAIL_TO_PASS test counts as failed. A run also fails if its exit code
+    /// reports a failure although no test failed.
     #[default]
     V5,
 }

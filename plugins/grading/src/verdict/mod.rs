@@ -32,9 +32,10 @@ use crate::test_suite::GradingRules;
 /// How a patch or a log is graded.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
 pub struct GradeOptions {
-    /// The version of SWE-bench's grading rules to use. `None` keeps the version that the row was built with.
+    /// The version of SWE-bench's grading rules to use. `None` means the version that the pipeline chose when it built
+    /// the row's environment.
     pub rules: Option<GradingRules>,
-    /// Whether the strict verdict decides. Otherwise the official verdict does.
+    /// Whether the strict verdict, instead of the official verdict, decides if the patch counts as a solution.
     pub strict: bool,
     /// Whether to report both the strict and the official verdict, even if that takes an extra test run.
     pub compare: bool,

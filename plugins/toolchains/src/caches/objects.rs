@@ -28,6 +28,7 @@ impl ObjectCache {
 
     /// Returns the host's folders that the install's sandbox needs to see.
     pub fn shares(&self) -> [Share; 2] {
+        // `Access::Cache` is read-only, and the folder is never copied to a sandbox on another machine.
         [share(&self.requests_dir, Access::Write), share(&self.replies_dir, Access::Cache)]
     }
 

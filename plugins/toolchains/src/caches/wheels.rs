@@ -2,7 +2,7 @@
 //!
 //! An install runs untrusted code, so it can only read the shared cache. It gets a private uv cache, with links into
 //! the shared one. Only a trusted sandbox, which runs nothing but prebake's own commands, writes to the shared cache.
-//! It runs `uv pip install --no-build` for exact versions from the user's package indexes.
+//! The trusted sandbox runs `uv pip install --no-build` for exact versions from the user's package indexes.
 //!
 //! The shared cache is filled at two times. Before an install, it gets the *pins*: the requirements that name an exact
 //! version, such as `six==1.16.0`. After the install, it gets any other wheels that the install downloaded by itself.
@@ -31,16 +31,16 @@ pub(crate) struct WheelCache {
     uv_prefix: String,
     shared_dir: String,
     private: PrivateCache,
-    /// Where the private cache is saved if it has downloads that cannot be shared, such as sdists. Untrusted code wrote
-    /// this copy, but reusing it is safe: only an offline run of the same step with the same inputs reads the copy, and
-    /// such a run executes the same untrusted code anyway.
+    /// Where the private cache is saved if it has downloads that cannot be shared, such as sdists. Only an offline run
+    /// of the same step with the same inputs reads this copy. That run executes the same untrusted code that wrote the
+    /// copy, so the copy adds no risk.
     offline_copy: PathBuf,
     /// Whether the install's sandbox sees the shared cache. A sandbox on another machine does not.
-    is_connected: bool,
+    sees_shared_cache: bool,
     /// The wheels that the install downloaded by itself, as paths within its private cache.
     downloaded_wheels: Vec<String>,
     /// Whether the install built some package from source.
-    has_built_sources: bool,
+    built_from_source: bool,
 }
 
 impl WheelCache {
@@ -51,9 +51,9 @@ impl WheelCache {
             shared_dir: cache_folder("wheels", context)?,
             private: PrivateCache::create(cache_folder("installs", context)?.as_ref())?,
             offline_copy: Path::new(&cache_folder("offline", context)?).join(inputs_digest(params, context)),
-            is_connected: false,
+            sees_shared_cache: false,
             downloaded_wheels: Vec::new(),
-            has_built_sources: false,
+            built_from_source: false,
         })
     }
 
@@ -73,8 +73,8 @@ impl WheelCache {
     /// Sets uv up in the install's sandbox, and fills the private cache with what is already downloaded.
     pub fn connect(&mut self, session: &mut Session, context: &dyn Context) -> Result<()> {
         self.set_uv_variables(session, &self.private.dir);
-        self.is_connected = is_cache_visible(session, &self.shared_dir)?;
-        if !self.is_connected {
+        self.sees_shared_cache = is_cache_visible(session, &self.shared_dir)?;
+        if !self.sees_shared_cache {
             return Ok(());
         }
         if context.host().offline {
@@ -87,7 +87,7 @@ impl WheelCache {
     /// Downloads pinned wheels into the shared cache, so that the install finds them there.
     pub fn prefetch(&self, pins: &[Pin], session: &mut Session, context: &mut dyn Context) -> Result<()> {
         let missing: BTreeSet<_> = pins.iter().filter(|pin| !self.is_in_shared_cache(pin)).cloned().collect();
-        if !self.is_connected || context.host().offline || missing.is_empty() {
+        if !self.sees_shared_cache || context.host().offline || missing.is_empty() {
             return Ok(());
         }
         self.download_to_shared_cache(&missing, context)?;
@@ -96,13 +96,13 @@ impl WheelCache {
 
     /// Removes the private cache's links into the shared cache, and records what the install downloaded by itself.
     pub fn disconnect(&mut self, session: &mut Session) -> Result<()> {
-        if !self.is_connected {
+        if !self.sees_shared_cache {
             return Ok(());
         }
         let output = session.quiet_script(include_str!("../scripts/list_downloads.sh"), NO_ARGUMENTS)?.text;
         let wheels = output.lines().filter_map(|line| line.strip_prefix("downloaded "));
         self.downloaded_wheels = wheels.filter(|path| files::stays_inside(path)).map(str::to_owned).collect();
-        self.has_built_sources = output.lines().any(|line| line == "some packages were built from source");
+        self.built_from_source = output.lines().any(|line| line == "some packages were built from source");
         Ok(())
     }
 
@@ -117,7 +117,7 @@ impl WheelCache {
         }
         let all_shared =
             self.downloaded_wheels.iter().all(|path| Path::new(&self.shared_dir).join(path).exists());
-        if self.has_built_sources || !all_shared {
+        if self.built_from_source || !all_shared {
             let _lock = files::lock(&self.offline_copy.with_extension("lock"), context.cancel())?;
             files::remove_all(&self.offline_copy)?;
             fs_err::rename(&self.private.dir, &self.offline_copy)?;

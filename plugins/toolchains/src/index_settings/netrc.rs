@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-/// A `.netrc` with only the entries of some hosts.
+/// A `.netrc` with only the entries for the hosts of the package indexes.
 pub(super) struct FilteredNetrc {
     pub text: String,
     /// The passwords in `text`. Each is listed twice: as its plain value, and with any quoting that it has in `text`.
@@ -42,8 +42,8 @@ fn host_of(url: &str) -> Option<&str> {
     host.filter(|host| !host.is_empty())
 }
 
-/// Quotes `word` for a `.netrc`, but only if it contains whitespace, a quote or a backslash. Old versions of Python
-/// take the quotes for part of the value.
+/// Quotes `word` for a `.netrc`, but only if it contains whitespace, a quote or a backslash. Other words stay unquoted,
+/// because old versions of Python treat the quotes as part of the value.
 fn quote_if_needed(word: &str) -> String {
     if word.contains(|c: char| c.is_whitespace() || c == '"' || c == '\\') {
         format!("\"{}\"", word.replace('\\', "\\\\").replace('"', "\\\""))

@@ -52,8 +52,8 @@ pub struct GcReport {
     pub for_outputs: usize,
 }
 
-/// A saved stack of layers on which several steps add their own layers, such as an older checkout of a repository. See
-/// [`Store::base_tree`].
+/// A saved stack of layers, such as an older checkout of a repository. Several steps add their own layers on top of it.
+/// See [`Store::base_tree`].
 struct BaseTree {
     key: Key,
     path: PathBuf,
@@ -89,8 +89,8 @@ impl Store {
             keep_set.add_layer(*layer);
         }
         if !policy.ignore_outputs {
-            // Read the output folders after the leases. If a run ends between the two reads, its leases were seen. If
-            // it ended earlier, its rows are in its output folder.
+            // Read the output folders after the leases. This order misses no run: a run that was still active had
+            // leases, and a run that had ended had already written its rows to its output folder.
             report.for_outputs = keep_set.keep_keys(&find_output_keys()?);
         }
         keep_set.keep_by_policy(policy);
@@ -173,7 +173,8 @@ impl Store {
     }
 }
 
-/// Removes the records and logs that `keep_set` does not keep. Counts the removed and the kept results in `report`.
+/// Removes the candidates that `keep_set` does not keep. A candidate is a record with its logs, or logs that have no
+/// record. Counts the removed and the kept results in `report`.
 fn remove_candidates(keep_set: &mut KeepSet<'_>, policy: &GcPolicy, report: &mut GcReport) -> Result<()> {
     for index in 0..keep_set.candidates.len() {
         let candidate = &keep_set.candidates[index];
@@ -181,10 +182,11 @@ fn remove_candidates(keep_set: &mut KeepSet<'_>, policy: &GcPolicy, report: &mut
             continue;
         }
         let Some(_lock) = candidate.try_lock() else {
-            // A sandbox has opened the record since the choice was made.
+            // A sandbox opened the record after the collector chose what to keep.
             keep_set.keep(index);
             continue;
         };
+        // Only current records count as results. A record that a later run of its step has replaced does not count.
         report.results_removed += usize::from(candidate.kind == CandidateKind::Current);
         report.bytes_removed += disk_usage(&candidate.files);
         if !policy.dry_run {

@@ -1,9 +1,9 @@
 //! A lock in the cache that several machines share. When several machines need the same result, only the machine that
 //! holds the lock builds it.
 //!
-//! The lock only saves work: if two machines build the result after all, the first upload wins. The lock is an object
-//! (a file or an S3 object) that its holder overwrites with a new random token every few seconds. Other machines take
-//! the lock over when the token stops changing, so the machines' clocks need not agree.
+//! The lock only avoids duplicate work. If two machines do build the same result, the first upload is kept. The lock is
+//! an object (a file or an S3 object) that its holder overwrites with a new random token every few seconds. Other
+//! machines take the lock over when the token stops changing, so the machines' clocks need not agree.
 
 use std::io::{Seek, Write};
 use std::sync::Arc;
@@ -37,7 +37,7 @@ pub(super) struct SeenToken {
 }
 
 impl SharedCache {
-    /// Takes the lock for the result that `address` identifies in the shared cache. Returns `None` while another
+    /// Takes the lock for one result. `address` is the result's key in the shared cache. Returns `None` while another
     /// machine holds the lock.
     pub(crate) fn try_lock(&self, address: Key, cancel: &CancelToken) -> Result<Option<BuildLock>> {
         let name = object_name("claims", address);

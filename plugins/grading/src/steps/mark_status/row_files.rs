@@ -1,6 +1,6 @@
 //! Writes the files in one dataset row's output folder, and distinguishes them from files that another tool wrote.
 //!
-//! The names are those that SWE-agent and SWE-MiniSandbox use, so an agent's results may be in the same folder:
+//! The tools SWE-agent and SWE-MiniSandbox use the same file names, so the folder may also hold an agent's results:
 //!
 //! | File | Content |
 //! |---|---|
@@ -62,11 +62,11 @@ pub(super) fn names(id: &str) -> Vec<String> {
     names_with_id.into_iter().chain([EXCEPTION_LOG.into()]).collect()
 }
 
-/// Writes all of a row's files. `record` holds keys and values from the pipeline, which go at the top of the row's
-/// `config.yaml`.
-pub(super) fn write(row: &RowReport<'_>, status: &Status, record: Map<String, Value>) -> Result<()> {
+/// Writes all of a row's files. `extra_config` holds keys and values from the pipeline, which go at the top of the
+/// row's `config.yaml`.
+pub(super) fn write(row: &RowReport<'_>, status: &Status, extra_config: Map<String, Value>) -> Result<()> {
     let path_of = |extension: &str| row.dir.join(format!("{}.{extension}", row.id));
-    files::write(&path_of("config.yaml"), config_yaml(row, record)?)?;
+    files::write(&path_of("config.yaml"), config_yaml(row, extra_config)?)?;
     files::write_atomically_with(&path_of("debug.log"), |file| write_debug_log(row, file))?;
     files::write(&path_of("traj"), "")?;
     let exception_log = row.dir.join(EXCEPTION_LOG);
@@ -83,7 +83,7 @@ fn write_pred(row: &RowReport<'_>, status: &Status, path: &Path) -> Result<()> {
         succeeded_steps(row).find_map(|(step, outputs)| Some((step, TestOutputs::from_outputs(outputs)?)));
     let (mut test_step, test_outputs) = tested.unzip();
     if test_step.is_none() && *status == Status::Timeout {
-        // Tests that timed out leave the output that they had written by then.
+        // The step that timed out still has the output that the tests printed before the timeout.
         test_step = deciding_failure(row).map(|(step, _)| step);
     }
     let test_out =
@@ -130,10 +130,10 @@ fn write_debug_log(row: &RowReport<'_>, debug_log: &mut File) -> Result<()> {
     Ok(())
 }
 
-fn config_yaml(row: &RowReport<'_>, record: Map<String, Value>) -> Result<String> {
+fn config_yaml(row: &RowReport<'_>, extra_config: Map<String, Value>) -> Result<String> {
     let masked_yaml = |map: Map<String, Value>| serde_yaml::to_value(without_secrets(Value::Object(map)));
     let mut config = serde_yaml::Mapping::from_iter([("instance_id".into(), row.id.into())]);
-    config.extend(masked_yaml(record)?.as_mapping().cloned().unwrap_or_default());
+    config.extend(masked_yaml(extra_config)?.as_mapping().cloned().unwrap_or_default());
     config.insert("environment".into(), masked_yaml(row.environment.clone())?);
     config.insert("earned_with".into(), masked_yaml(test_conditions(row))?);
     let mut params_by_step = serde_yaml::Mapping::new();

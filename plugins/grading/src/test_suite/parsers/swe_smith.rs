@@ -1,4 +1,5 @@
-//! The log parsers of the dataset SWE-smith: one for `pytest --verbose`, and five that each serve one project.
+//! The log parsers of the dataset SWE-smith: one for `pytest --verbose`, and five for individual projects, such as
+//! mypy.
 
 use std::sync::LazyLock;
 
