@@ -43,6 +43,7 @@ fn print_step(step: &dyn AnyStep) {
         let is_required =
             schema["required"].as_array().is_some_and(|names| names.contains(&name.as_str().into()));
         let required = if is_required { ", required" } else { "" };
+        // Show the strings of an enum, or else the parameter's type.
         let mut accepted = allowed_texts(param_schema).join(" | ");
         if accepted.is_empty() {
             accepted = allowed_types(param_schema)
@@ -64,7 +65,8 @@ fn description_in(schema: &Value) -> String {
     schema["description"].as_str().unwrap_or_default().replace('\n', " ")
 }
 
-/// Prints a kind of step that a pipeline declares under its key `define`.
+/// Prints a kind of step that a pipeline declares under its key `define`. In the definition, `uses` names the existing
+/// kind of step that it is based on, and `about` is its description.
 fn print_definition(definition: &Definition) {
     let Definition { name, about, uses, .. } = definition;
     print_line(format!("{name}, made from {uses}: {about}").trim_end_matches([':', ' ']));

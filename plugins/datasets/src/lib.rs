@@ -16,8 +16,11 @@ use prebake_api::Registry;
 
 pub use self::export::Export;
 
-/// Registers the file formats, the ways to find a dataset, and the readers that add columns to the rows of particular
-/// datasets. CSV is the last format to be tried, since many other files look like CSV.
+/// Registers this crate's plugins:
+///
+/// - `sources` parse file formats. CSV is tried last, since many other files look like CSV.
+/// - `locators` find a dataset's files.
+/// - `readers` add columns to the rows of particular datasets.
 pub fn register(registry: &mut Registry) {
     registry.sources.push(Box::new(columnar::Parquet));
     registry.sources.push(Box::new(columnar::Arrow));

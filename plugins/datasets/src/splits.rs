@@ -7,8 +7,8 @@ use std::sync::LazyLock;
 use prebake_api::{Result, Split, fail};
 use regex::Regex;
 
-/// The file extensions of each format, best format first. Only one format is read: files in the others are taken to be
-/// copies of the same rows, or notes.
+/// The file extensions of each format, best format first. Only the first format that the dataset has is read. Files in
+/// other formats are assumed to hold the same rows, or no rows at all.
 const FORMATS: [&[&str]; 6] =
     [&["parquet"], &["arrow"], &["jsonl", "ndjson"], &["json"], &["csv", "tsv"], &["yaml", "yml"]];
 
@@ -80,7 +80,7 @@ fn split_of<'a>(path: &'a str, all_paths: &[String]) -> Option<&'a str> {
     path.split(['/', '.', '-', '_']).find(|word| COMMON_SPLITS.contains(word))
 }
 
-/// Fails if a shard is missing. A download that was cut off would otherwise pass for a smaller dataset.
+/// Fails if a shard is missing. Otherwise an incomplete download would look like a smaller dataset.
 fn check_no_shard_is_missing(files: &[&String]) -> Result<()> {
     let shards = files.iter().filter_map(|path| SHARD.captures(path));
     let shards: Vec<[&str; 2]> = shards.map(|shard| shard.extract().1).collect();
@@ -98,7 +98,7 @@ fn check_no_shard_is_missing(files: &[&String]) -> Result<()> {
 mod tests {
     use super::*;
 
-    const ANY: Split<'_> = Split { name: None, required: false };
+    const ANY_SPLIT: Split<'_> = Split { name: None, required: false };
     const PREFER_TEST: Split<'_> = Split { name: Some("test"), required: false };
     const REQUIRE_TEST: Split<'_> = Split { name: Some("test"), required: true };
 
@@ -116,7 +116,7 @@ mod tests {
             choose(from_hub, PREFER_TEST),
             "data/test-00000-of-00002.parquet data/test-00001-of-00002.parquet"
         );
-        assert_eq!(choose(from_hub, ANY), "choose one of its splits with --split: lite, test");
+        assert_eq!(choose(from_hub, ANY_SPLIT), "choose one of its splits with --split: lite, test");
         assert_eq!(choose("train.jsonl.gz", PREFER_TEST), "train.jsonl.gz");
         assert_eq!(choose("train.jsonl.gz", REQUIRE_TEST), "it has no split `test`, only: train");
         let saved_to_disk = "dataset_dict.json a/state.json a/data-00000-of-00001.arrow a/cache-1f.arrow
@@ -129,6 +129,7 @@ mod tests {
 
     #[test]
     fn a_missing_shard_is_noticed() {
-        assert_eq!(choose("data-00001-of-00002.arrow", ANY), "it has only 1 of the shards data-*-of-00002");
+        let message = choose("data-00001-of-00002.arrow", ANY_SPLIT);
+        assert_eq!(message, "it has only 1 of the shards data-*-of-00002");
     }
 }

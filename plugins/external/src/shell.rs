@@ -15,7 +15,8 @@ const MAX_ARGUMENT_BYTES: usize = 128 << 10;
 /// The step `shell`.
 pub(crate) struct Shell;
 
-/// Runs a bash script. Lines of `NAME=VALUE` that it appends to `$PREBAKE_OUTPUT` are its outputs.
+/// Runs a bash script. To set an output of the step, the script appends a `NAME=VALUE` line to `$PREBAKE_OUTPUT`.
+// The docs of the trait `Step` explain the schema marks `x-script`, `x-names` and `x-unkeyed`.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
@@ -92,7 +93,7 @@ fn is_variable_name(name: &str) -> bool {
 }
 
 /// Parses lines of `NAME=VALUE` into the step's outputs, whose values are text. A line of `fields.NAME=VALUE` goes into
-/// the map `fields` instead, whose entries are added to the result file of the dataset row that the step runs for.
+/// the map `fields` instead. prebake adds that map's entries to the task's result file.
 fn parse_outputs(text: &str) -> Result<Outputs> {
     let mut outputs = Outputs::new();
     let mut fields = Outputs::new();
@@ -111,7 +112,8 @@ fn parse_outputs(text: &str) -> Result<Outputs> {
     Ok(outputs)
 }
 
-/// Reads `text` as JSON if that loses nothing, and otherwise keeps it as text. The version `3.10` thus stays text.
+/// Parses `text` as JSON if the value is not a string and prints as the same text. Otherwise returns the text as it is.
+/// For example, `1` becomes a number, but `3.10` stays text because it would print as `3.1`.
 fn parse_field(text: &str) -> Value {
     match text.parse::<Value>() {
         Ok(value) if !value.is_string() && format!("{value}") == text => value,

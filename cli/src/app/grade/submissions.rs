@@ -9,7 +9,7 @@ use prebake_grading::{MAX_LOG_BYTES, Prediction, Predictions};
 
 /// Everything that was submitted for grading.
 pub enum Submissions {
-    /// The correct fix that the dataset has for each row: the reference patch, which SWE-bench calls the gold patch.
+    /// Each row's reference patch, which is the dataset's own correct fix. SWE-bench calls it the gold patch.
     Gold,
     /// A model's patches, by row id.
     Patches(BTreeMap<String, Prediction>),

@@ -12,9 +12,9 @@ use crate::source_file::{ShippedFiles, SourceFile};
 use crate::yaml::{self, Fields, YamlKind, YamlNode, find_pair};
 
 /// The longest allowed chain of `extends`. A longer chain is reported as a cycle.
-const MAX_PARENTS: usize = 16;
+const MAX_EXTENDS_DEPTH: usize = 16;
 
-/// The top-level keys that decide which files are merged, and that an included file therefore cannot have.
+/// The top-level keys that an included file cannot have, because they decide which files are merged.
 const NOT_IN_INCLUDED_FILES: [&str; 3] = ["extends", "include", "vars"];
 
 /// A pipeline's file and the files that it extends, directly or indirectly. The base file comes first, and the
@@ -22,6 +22,7 @@ const NOT_IN_INCLUDED_FILES: [&str; 3] = ["extends", "include", "vars"];
 pub(super) struct FileChain<'a> {
     /// The top-level map of each file.
     roots: Vec<YamlNode>,
+    /// The files that are built into the binary.
     shipped: &'a ShippedFiles,
 }
 
@@ -30,7 +31,7 @@ impl<'a> FileChain<'a> {
     pub fn load(file: SourceFile, shipped: &'a ShippedFiles) -> CheckResult<Self> {
         let mut roots = vec![yaml::load(file, None)?];
         while let Some(extends) = roots[0].get("extends") {
-            if roots.len() > MAX_PARENTS {
+            if roots.len() > MAX_EXTENDS_DEPTH {
                 return Err(extends.error("`extends` goes round in a circle"));
             }
             let parent = load_by_name(extends, shipped)?;
@@ -102,8 +103,8 @@ fn included_name<'a>(item: &'a YamlNode, vars: &Vars, mistakes: &'a Mistakes) ->
     if keys.read("if", evaluate) == Some(false) { None } else { Some(name) }
 }
 
-/// Loads a file by its `name`. The file is looked for beside the file in which the name is written, and then among the
-/// files that are built into the binary.
+/// Loads the file that an `extends` or `include` names. Looks first in the folder of the file that contains `name`, and
+/// then among the files that are built into the binary.
 fn load_by_name(name: &YamlNode, shipped: &ShippedFiles) -> CheckResult<YamlNode> {
     let text = name.text()?;
     let beside = Some(name.span.document.file.sibling(text)).filter(SourceFile::is_file);

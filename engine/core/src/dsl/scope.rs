@@ -8,9 +8,9 @@ use serde_json::{Map, Value};
 
 #[derive(Clone, Default)]
 pub(crate) struct Scope {
-    /// The row's columns as JSON. An expression that is only `row.NAME` reads them without minijinja.
+    /// The row's columns as JSON. A simple expression such as `row.repo` reads this map directly, without minijinja.
     pub row: Arc<Map<String, Value>>,
-    /// The value of each top-level name, such as `row`, `vars` or a table's name.
+    /// The value of each top-level name, such as `row`, `vars` or the name of one of the pipeline's lookup tables.
     values: BTreeMap<String, JinjaValue>,
     /// `values` as one minijinja map, which is kept so that it is not rebuilt for each expression.
     pub jinja_context: JinjaValue,

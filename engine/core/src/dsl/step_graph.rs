@@ -12,8 +12,8 @@ use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
 use crate::ids::StepId;
 use crate::yaml::YamlNode;
 
-/// Adds the implicit `needs`, sets each step's `builds`, and returns the running order. `provides` holds the items of
-/// the pipeline's key `provides`, which names the steps whose files form a task's finished environment.
+/// Adds the implicit `needs`, sets each step's `builds`, and returns the running order. `provides` is the pipeline's
+/// list of the steps whose files form a task's finished environment.
 pub(super) fn connect(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mistakes) -> Option<Vec<StepId>> {
     check_missing_needs(steps, mistakes);
     apply_insert_after(steps);
@@ -22,6 +22,7 @@ pub(super) fn connect(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mista
     mistakes.ok_or_add(check_dependencies(steps))?;
 
     let mut run_order = Vec::new();
+    // A step with `always: true` runs last, even if another step failed.
     let (last, others): (Vec<StepId>, Vec<StepId>) = steps.keys().partition(|&step| steps[step].always);
     for step in others.into_iter().chain(last) {
         push_after_inputs(step, steps, &mut run_order);
@@ -34,6 +35,7 @@ pub(super) fn connect(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mista
 fn check_missing_needs(steps: &Steps, mistakes: &Mistakes) {
     let always_builds =
         |step: &&PipelineStep| step.description.builds == Builds::Always && step.condition.is_none();
+    // The help text suggests this step as a value for `needs`.
     let Some(example) = steps.iter().rfind(always_builds) else { return };
     for step in steps.iter().filter(|step| step.description.sandboxed && !step.declares_needs && !step.always)
     {
@@ -74,7 +76,7 @@ fn wait_for_gates(steps: &mut Steps) {
 }
 
 /// Sets each step's `builds`. For most kinds of step, the plugin decides. A step that runs the user's own code builds
-/// if another step needs it or `provides` names it, unless the step's `keep` says otherwise.
+/// if another step needs it or `provides` names it. The user can override that rule with `keep: true` or `keep: false`.
 fn decide_which_steps_build(steps: &mut Steps, provides: &[YamlNode]) {
     let needed: Vec<StepId> = steps.iter().flat_map(|step| step.needs.clone()).collect();
     for (step_id, step) in steps.iter_mut_enumerated() {

@@ -33,6 +33,7 @@ impl Store {
         cancel: &CancelToken,
     ) -> Result<()> {
         if self.exists() {
+            // The lease keeps a concurrent `prebake cache gc` from removing these results.
             self.lease(rows.iter().flat_map(RowFile::keys))?;
         }
         let mut contents = BundleContents::default();
@@ -61,14 +62,13 @@ impl Store {
         })
     }
 
-    /// Adds the bundle at `path` to this store and to `output_dir`. `kinds` are the step plugins, which can recognize
-    /// their own output files. No record and no output file is written if the bundle is damaged, or if unpacking would
-    /// replace a file that none of those plugins wrote.
+    /// Adds the bundle at `path` to this store and to `output_dir`. No record and no output file is written if the
+    /// bundle is damaged, or if unpacking would replace a file that none of `step_plugins` recognizes as its own.
     pub fn unbundle_rows(
         &self,
         path: &Path,
         output_dir: &Path,
-        kinds: &[&dyn AnyStep],
+        step_plugins: &[&dyn AnyStep],
         cancel: &CancelToken,
     ) -> Result<BundleImport> {
         self.check_writable()?;
@@ -76,9 +76,9 @@ impl Store {
         let bundle = self.unpack_bundle(fs_err::File::open(path)?.into(), cancel).explain(path.display())?;
         let rows = read_unpacked_rows(&bundle.rows_dir()).explain(path.display())?;
         for row in &rows {
-            check_row_overwrites(row, output_dir, kinds)?;
+            check_row_overwrites(row, output_dir, step_plugins)?;
         }
-        check_step_files(output_dir, None, kinds)?;
+        check_step_files(output_dir, None, step_plugins)?;
 
         fs_err::create_dir_all(output_dir)?;
         self.register_output_dir(output_dir)?;
@@ -91,7 +91,7 @@ impl Store {
             self.import_record(record.clone(), &bundle).explain(path.display())?;
         }
         for row in rows {
-            for file in step_files(&row)? {
+            for file in files_written_by_steps(&row)? {
                 copy_atomically(&file, &output_dir.join(file.strip_prefix(&row.output_dir)?))?;
             }
             let row = RowFile { store: self.path().to_owned(), shared_cache: None, ..row };
@@ -109,8 +109,8 @@ fn record_to_bundle(store: &Store, row: &RowFile, step: &StepRun<'_>) -> Result<
     let record = match store.load_record(step.key) {
         Ok(record) if record.export.is_some() => return Ok(None),
         Ok(record) if record.began_with(step.span) => record,
-        // A step that writes outside the store is never bundled. In a row where some step has no result, this step may
-        // have failed and left no record.
+        // A step that writes outside the store is never bundled. If the row is incomplete, this step may be one that
+        // failed, so a missing record is not an error.
         _ if step.is_export || !row.is_complete => return Ok(None),
         stale_or_missing => {
             let reason = stale_or_missing.err().unwrap_or("it has been built again since".into());
@@ -144,25 +144,26 @@ fn read_unpacked_rows(rows_dir: &Path) -> Result<Vec<RowFile>> {
 }
 
 /// Lists the files in a row's folder, apart from the [`RowFile`] itself.
-fn step_files(row: &RowFile) -> Result<Vec<PathBuf>> {
+fn files_written_by_steps(row: &RowFile) -> Result<Vec<PathBuf>> {
     let mut files = list_dir(&row.output_dir.join(&row.result.id))?;
     files.retain(|file| !file.ends_with(RowFile::NAME));
     Ok(files)
 }
 
 /// Fails if copying an unpacked row into `output_dir` would replace another tool's file with different content.
-fn check_row_overwrites(row: &RowFile, output_dir: &Path, kinds: &[&dyn AnyStep]) -> Result<()> {
+fn check_row_overwrites(row: &RowFile, output_dir: &Path, step_plugins: &[&dyn AnyStep]) -> Result<()> {
     let id = &row.result.id;
     let target_dir = output_dir.join(id);
     if !folder_exists(&target_dir)? {
         return Ok(());
     }
-    for new_file in step_files(row)? {
+    for new_file in files_written_by_steps(row)? {
         let name = new_file.file_name().unwrap_or_default();
-        let writing_kind =
-            kinds.iter().find(|kind| kind.output_files(Some(id)).iter().any(|file| name == file.as_str()));
+        let writing_plugin = step_plugins
+            .iter()
+            .find(|plugin| plugin.output_files(Some(id)).iter().any(|file| name == file.as_str()));
         overwrite::check(&target_dir.join(name), overwrite::MOVE_HINT, |old_file| {
-            writing_kind.is_some_and(|kind| kind.recognizes_file(old_file))
+            writing_plugin.is_some_and(|plugin| plugin.recognizes_file(old_file))
                 || matches!((hash_file(old_file), hash_file(&new_file)), (Ok(old), Ok(new)) if old == new)
         })?;
     }

@@ -1,6 +1,6 @@
-//! The entry point of `prebake cache gc`. It tells the garbage collector of the store (the on-disk cache of step
-//! results) which results are still used by rows in output folders. Each run registers its output folder with the
-//! store.
+//! The entry point of `prebake cache gc`. The store is the on-disk cache of step results, and each run registers its
+//! output folder with the store. This module finds the results that the dataset rows in those folders still use, so
+//! that the garbage collector keeps them.
 
 use std::collections::HashSet;
 

@@ -9,10 +9,11 @@ use super::request::{Request, Shard, Slice};
 use super::shard;
 use crate::diagnostic::{CheckResult, Diagnostic};
 
+/// Decides `is_selected` for each row of the dataset.
 pub(super) struct RowSelector<'a> {
     request: &'a Request<'a>,
     /// How many rows have passed the filter so far.
-    filtered_count: i64,
+    passed_filter_count: i64,
     /// The ids of the rows that passed the filter and the slice, but that [`Request::only`] or [`Request::shard`] left
     /// out.
     pub deselected_ids: Vec<String>,
@@ -20,7 +21,7 @@ pub(super) struct RowSelector<'a> {
 
 impl<'a> RowSelector<'a> {
     pub fn new(request: &'a Request<'a>) -> Self {
-        Self { request, filtered_count: 0, deselected_ids: Vec::new() }
+        Self { request, passed_filter_count: 0, deselected_ids: Vec::new() }
     }
 
     /// Whether the dataset's next row, which has this `id`, passes the filter and the slice. Call this once for each
@@ -29,8 +30,8 @@ impl<'a> RowSelector<'a> {
         if self.request.filter.as_ref().is_some_and(|filter| !filter.is_match(id)) {
             return false;
         }
-        let position = self.filtered_count;
-        self.filtered_count += 1;
+        let position = self.passed_filter_count;
+        self.passed_filter_count += 1;
         let Slice { start, end } = self.request.slice;
         self.slice_counts_from_end() || (start.unwrap_or(0)..end.unwrap_or(i64::MAX)).contains(&position)
     }
@@ -46,8 +47,9 @@ impl<'a> RowSelector<'a> {
     pub fn finish(&mut self, rows: &mut [ExpandedRow], dataset_name: &str) -> CheckResult<()> {
         if self.slice_counts_from_end() {
             let Slice { start, end } = self.request.slice;
-            let from_start = |bound: i64| if bound < 0 { self.filtered_count + bound } else { bound };
-            let kept = from_start(start.unwrap_or(0))..from_start(end.unwrap_or(self.filtered_count));
+            let row_count = self.passed_filter_count;
+            let from_start = |bound: i64| if bound < 0 { row_count + bound } else { bound };
+            let kept = from_start(start.unwrap_or(0))..from_start(end.unwrap_or(row_count));
             for (position, row) in (0..).zip(rows.iter_mut().filter(|row| row.is_selected)) {
                 row.is_selected = kept.contains(&position);
             }
@@ -69,6 +71,7 @@ impl<'a> RowSelector<'a> {
     }
 
     /// If one shard (one machine's share of the rows) was requested, deselects the rows of all other shards.
+    /// `distinct_steps` has one entry for each cache key. Several rows may need the same entry.
     pub fn keep_shard(&mut self, rows: &mut [ExpandedRow], distinct_steps: &[DistinctStep]) {
         let Some(Shard { index: kept_shard, count }) = self.request.shard else { return };
         let mut selected: Vec<_> = rows.iter_mut().filter(|row| row.is_selected).collect();

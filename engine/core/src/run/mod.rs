@@ -30,6 +30,7 @@ use crate::store::{SharedCache, Store};
 #[derive(Clone, Copy)]
 pub struct Engine<'a> {
     pub registry: &'a Registry,
+    /// This machine's on-disk cache of step results.
     pub store: &'a Store,
     pub backend: &'a BackendChoice,
     pub host: &'a Host,
@@ -78,6 +79,8 @@ impl Engine<'_> {
         fs_err::create_dir_all(options.output_dir)?;
         self.store.register_output_dir(options.output_dir)?;
         plan.lease(self.store)?;
+        // Record which rows rely on each file that a step writes outside the store, so that a run of other rows does
+        // not replace the file with different content.
         self.store.add_export_owners(plan.export_owners.clone())?;
         let output_dir = &std::path::absolute(options.output_dir)?;
         coordinator::run_plan(self, plan, RunOptions { output_dir, ..options }, report)

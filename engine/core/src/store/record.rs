@@ -21,8 +21,8 @@ use crate::secrets::SecretForm;
 pub(crate) struct Record {
     /// The step's cache key.
     pub key: Key,
-    /// A random id for this execution. The same step can produce other files a week later, and results that were built
-    /// on the old files must then count as out of date.
+    /// A random id for this execution. A step can produce different files when it runs again with the same cache key.
+    /// The new id then shows that results built on the old files are out of date.
     #[serde(rename = "id")]
     pub execution: Key,
     /// The results that this result was built on. It maps the cache key of each input step to that step's `execution`
@@ -32,7 +32,7 @@ pub(crate) struct Record {
     pub environment: StoredEnvironment,
     /// The file or folder that the step wrote outside the store, if there is one.
     pub export: Option<ExportedFile>,
-    /// The group of each dataset row that this result was built for. A row's group is its repository, for example.
+    /// The groups of the dataset rows that this result was built for. Rows are grouped by repository, for example.
     pub groups: Vec<String>,
     /// The number of dataset rows that use this result as their final environment.
     #[serde(rename = "rows")]
@@ -41,9 +41,10 @@ pub(crate) struct Record {
     /// run again.
     #[serde(rename = "ingredients")]
     pub key_inputs: KeyInputs,
+    /// When the step ran.
     #[serde(default)]
     pub span: Option<TimeSpan>,
-    /// The folder or URL of a cache that several machines share, if that cache is known to have this execution.
+    /// The folder or URL of a shared cache (one that several machines use) that is known to have a copy of this result.
     #[serde(rename = "shared_with", default, skip_serializing_if = "Option::is_none")]
     pub shared_cache: Option<String>,
 }
@@ -81,6 +82,7 @@ impl Record {
 pub(super) fn layer_names_in(content: &Content) -> impl Iterator<Item = Key> {
     let host_dir = if let Content::Host(dir) = content { Some(dir) } else { None };
     let dirs = content.layers().iter().map(|layer| &layer.dir).chain(host_dir);
+    // A layer's path ends in `NAME/files`.
     dirs.filter(|dir| dir.ends_with("files")).filter_map(|dir| key_of(dir.parent()?))
 }
 
@@ -124,8 +126,8 @@ impl TimeSpan {
 pub(crate) struct StoredEnvironment {
     /// The folders that sandboxes mount, by name.
     pub trees: Trees,
-    /// The steps whose work is not stored but put off. They run, in this order, each time that a sandbox is opened on
-    /// this environment.
+    /// The steps that run, in this order, each time that a sandbox is opened on this environment. Their results are not
+    /// stored. A [`Recipe`] holds what is needed to run one step.
     pub deferred: Vec<Recipe>,
 }
 

@@ -1,9 +1,9 @@
 //! The list of mounts, links and files that make up a sandbox's file system. The root starts empty, so commands see
 //! only what is on this list.
 //!
-//! The list includes the task's trees. A tree is a folder such as a checkout or a virtual environment, and is either a
-//! read-only folder of the host or a stack of layers. A layer is an immutable folder in prebake's cache, whose files
-//! lie over those of the layers below it.
+//! The list includes the task's trees. A tree is a folder such as a checkout or a virtual environment. Its content is
+//! either a read-only folder of the host or a stack of layers. A layer is an immutable folder in prebake's cache. As in
+//! overlayfs, a file in a higher layer hides the same path in lower layers.
 
 mod host_system;
 
@@ -64,8 +64,8 @@ pub(crate) enum Node {
         host_folder: PathBuf,
         mount_path: PathBuf,
     },
-    /// Hides a path below an alias, by mounting the empty file or folder `empty_source` over the path. This is needed
-    /// only if the alias is a mount. A symlink leads to `mount_path`, where the path is hidden already.
+    /// Hides a path inside a [`Node::Alias`], by mounting the empty file or folder `empty_source` over the path. An
+    /// alias that is a symlink does not need this: it points to the original mount, which hides the path already.
     AliasMask {
         empty_source: PathBuf,
     },
@@ -93,8 +93,8 @@ pub(crate) enum TreeWrites {
 impl Layout {
     /// Returns a layout that has the limits and the network setting of `spec`, but no mounts or files yet.
     pub fn empty(spec: &SandboxSpec<'_>, inbox_in_sandbox: &str) -> Self {
-        // The root file system is in memory, and its files use memory in addition to what the processes use. The host
-        // has no room for twice the default memory limit, so by default the root gets a quarter of that limit.
+        // The root file system is in memory, so its files add to the memory that the processes use. If both could
+        // reach the default memory limit, the host could run out. So by default the root gets a quarter of that limit.
         let default_root_bytes = spec.default_limits.memory.map(|size| size.0 / 4);
         Self {
             scratch: spec.scratch.to_owned(),
@@ -119,6 +119,7 @@ impl Layout {
             hosts += &std::fs::read_to_string("/etc/hosts").unwrap_or_default();
         }
         self.add("/etc/hosts", Node::File(hosts));
+        // `PRIVATE_FOLDER` holds the files on disk that the sandbox's commands can change.
         self.large_folders.push(self.scratch.join(PRIVATE_FOLDER));
         self.add_disk_folder("/tmp", "tmp")?;
         self.add_disk_folder(HOME, "home")?;

@@ -69,8 +69,8 @@ impl Process {
         !self.any_thread_state(|state| !b"TtZX".contains(&state))
     }
 
-    /// Reads the children from the lists that the kernel keeps for each thread.
-    fn listed_children(&self) -> Vec<Self> {
+    /// Returns the child processes that are listed in each thread's `children` file in `/proc`.
+    fn read_children_files(&self) -> Vec<Self> {
         let mut children = Vec::new();
         for thread_id in self.thread_ids() {
             let list = std::fs::read_to_string(format!("/proc/{}/task/{thread_id}/children", self.pid));
@@ -108,7 +108,7 @@ pub(super) fn descendants(root: Pid) -> impl Iterator<Item = Process> {
     let root_and_descendants = std::iter::from_fn(move || {
         let process = unvisited.pop()?;
         let children = if *KERNEL_LISTS_CHILDREN {
-            process.listed_children()
+            process.read_children_files()
         } else {
             children_by_parent.remove(&Some(process.pid)).unwrap_or_default()
         };

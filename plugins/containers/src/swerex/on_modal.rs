@@ -1,7 +1,7 @@
 //! The backend `swerex_modal`, which runs commands through a SWE-ReX server in a sandbox of the cloud service Modal.
 //!
 //! Modal has no SDK for Rust. So a Python process, the "bridge" in `modal_bridge.py`, creates the Modal sandbox and
-//! keeps it alive.
+//! keeps it alive. The code that all container backends share calls such a container or remote sandbox a "guest".
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::fd::AsFd;
@@ -39,7 +39,7 @@ struct Options {
     #[serde(default)]
     modal_sandbox_kwargs: Map<String, Value>,
     #[serde(flatten)]
-    unused: UnknownKeys,
+    unknown_keys: UnknownKeys,
 }
 
 fn find_python() -> Result<PathBuf> {
@@ -63,7 +63,7 @@ impl Backend for SwerexModal {
     }
 
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
-        Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
+        Ok(options::read::<Options>(options)?.unknown_keys.keys().cloned().collect())
     }
 
     fn defaults(&self) -> Defaults {
@@ -115,8 +115,8 @@ impl Backend for SwerexModal {
     }
 }
 
-/// Turns text such as `"0.5"` into a number, also inside a list. A pipeline keeps every fraction as text, so that a
-/// version such as `3.10` survives, but Modal's SDK needs a number.
+/// Turns text such as `"0.5"` into a number, also inside a list. Modal's SDK needs a number, but a pipeline keeps
+/// numbers with a decimal point as text, so that the version `3.10` does not become `3.1`.
 fn convert_to_numbers(value: &mut Value) {
     if let Value::Array(items) = value {
         for item in items {
@@ -133,7 +133,8 @@ struct Bridge {
 }
 
 impl Bridge {
-    /// Has a new bridge create the sandbox that `request` describes. Also returns the URL of the sandbox's server.
+    /// Starts a bridge, which creates the sandbox that `request` describes. Returns the bridge and the URL of the
+    /// sandbox's SWE-ReX server.
     fn start(python: &Path, request: &Value, spec: &SandboxSpec<'_>) -> Result<(Self, String)> {
         let script_path = spec.scratch.join("modal_bridge.py");
         let stderr_path = spec.scratch.join("errors");

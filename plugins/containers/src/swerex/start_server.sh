@@ -1,8 +1,8 @@
 # shellcheck shell=sh
 # Usage: start_server.sh [SERVER_ARGUMENT...]
 #
-# Starts SWE-ReX, an HTTP server that runs commands, inside a sandbox's container. If the image lacks the package, it is
-# installed first. The access token comes in the variable PREBAKE_TOKEN, which the server's commands do not inherit.
+# Starts SWE-ReX, an HTTP server that runs commands, inside a sandbox's container. SWE-ReX is installed first if the
+# image lacks it. The variable PREBAKE_TOKEN holds the access token. The server's commands do not inherit that variable.
 install_dir=/var/tmp/.prebake/swe-rex
 # If the image has SWE-ReX, the #! line of its program `swerex-remote` names the right Python. That line may hold
 # arguments too, so $python is never quoted.

@@ -7,8 +7,8 @@ use serde_json::{Map, Value};
 ///
 /// - `profile` is SWE-smith's name for one repository at one commit, such as `owner__name.1a2b3c4d`.
 /// - `mirror` is the copy of that repository which SWE-smith publishes, as `owner/name`.
-/// - `published_lock` is the path of the file that lists the profile's exact packages, as `conda env export` writes
-///   them. The path is within the repository SWE-bench/SWE-smith-envs.
+/// - `published_lock` is the path of the profile's lock file in the repository SWE-bench/SWE-smith-envs. That file is
+///   the output of `conda env export`, and lists the exact version of each package.
 pub struct SweSmith;
 
 impl RowReader for SweSmith {

@@ -17,9 +17,9 @@ if (($# > 0)); then
     git ls-files -z -- "$@" | xargs -0 -r git rm --quiet --force --
 fi
 
-# Installing the project may have left the old content of a changed file in other places: in untracked copies, such as
-# those in build/, and in bytecode. Each copy gets the new content, or is removed if the original file was removed. The
-# bytecode is always removed.
+# Installing the project may have made untracked copies of a changed file, for example in build/, and bytecode for it.
+# Both still have the old content. Update each copy, or remove it if the original file was removed. Always remove the
+# bytecode.
 git ls-files --others -z > "$TMPDIR/untracked"
 while IFS= read -r -d '' path; do
     name=${path##*/}

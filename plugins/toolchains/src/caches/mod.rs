@@ -1,9 +1,9 @@
 //! The caches that all installs on a host share: wheels, compiled objects and bytecode.
 //!
 //! An install runs untrusted code: a task's scripts, an sdist's `setup.py`, a package's `.pth` file. The install's
-//! sandbox can therefore write to none of these caches. It only makes requests, such as a package's name and version,
-//! or a source text. A trusted sandbox, which runs only prebake's own commands, does the downloading or compiling. No
-//! file that untrusted code made enters a shared cache.
+//! sandbox can therefore write to none of these caches. It can only ask for a package to be downloaded, or for source
+//! code to be compiled. A trusted sandbox, which runs only prebake's own commands, then does that work. No file
+//! that untrusted code made enters a shared cache.
 
 mod bytecode;
 mod objects;
@@ -46,8 +46,8 @@ fn trusted_sandbox(network: Network, shares: &[Share], context: &mut dyn Context
     session
 }
 
-/// Returns whether a sandbox sees a folder that was shared with [`Access::Cache`]. A sandbox on another machine does
-/// not see such a folder.
+/// Returns whether the sandbox of `session` can see the host folder `path`, which was shared with [`Access::Cache`]. A
+/// sandbox on another machine cannot.
 fn is_cache_visible(session: &mut Session, path: &str) -> Result<bool> {
     let script = r#"[[ ! -d $1 ]] || printf 'using the cache %s' "${1##*/}""#;
     Ok(!session.quiet_script(script, &[path])?.text.is_empty())

@@ -9,7 +9,8 @@
 #   PREBAKE_UV_EDITABLE       a setting for the build backend in an editable install by uv
 #   PREBAKE_PIP_EDITABLE      a setting for the build backend in an editable install by pip
 #   PREBAKE_AGAIN             set if the project is being installed again after a patch
-#   PREBAKE_COMPILE_REQUESTS  set if the compilers are wrapped for the shared compiler cache
+#   PREBAKE_COMPILE_REQUESTS  the folder for requests to the shared compiler cache. If it is set, the wrapper scripts in
+#                             $TMPDIR/prebake-compilers take the place of the compilers.
 [[ -z $PREBAKE_COMPILE_REQUESTS ]] || PATH=$TMPDIR/prebake-compilers:$PATH
 
 # More options for uv, which install_locked.sh may set.
@@ -44,7 +45,7 @@ prebake_install() {
     if [[ $is_editable ]]; then
         uv_arguments+=(${PREBAKE_UV_EDITABLE:+--config-setting "$PREBAKE_UV_EDITABLE"})
         [[ $is_legacy_build ]] || pip_options+=(${PREBAKE_PIP_EDITABLE:+--config-settings "$PREBAKE_PIP_EDITABLE"})
-        # No setuptools for Python 3.6 has the hook by which uv makes an editable install.
+        # For an editable install, uv needs the PEP 660 hook, which no release of setuptools for Python 3.6 has.
         [[ ! -d $VIRTUAL_ENV/lib/python3.6 ]] || use_uv=
     fi
     [[ -z $PREBAKE_AGAIN ]] || pip_options+=(--no-deps --no-build-isolation)
@@ -59,7 +60,7 @@ prebake_install() {
         fi
         echo 'note: uv could not do this, so pip tries'
     fi
-    # The import hook in cutoff.py keeps pip from taking releases from after the cut-off date.
+    # The import hook in cutoff.py stops pip from installing releases that are newer than the cut-off date.
     command python -m pip install "${pip_options[@]}" "$@"
 }
 

@@ -17,16 +17,16 @@ use crate::{PYTHON_PATH, VENV_PATH, VENV_TREE, requirements};
 
 pub(crate) struct CreateVenv;
 
-/// Makes a venv on the interpreter that `select-conda` provides.
+/// Makes a venv with the Python interpreter that the step `select-conda` provides.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
     /// The packages that the venv starts with. The default is pinned releases of pip, setuptools and wheel.
     seed: Option<Vec<String>>,
-    /// A folder that is laid out like a venv. If it exists, its packages and programs come before those of the venv.
-    /// Rows can then share one archive of the venv, and each keep its additions in its checkout.
+    /// The path of a folder that is laid out like a venv. If it exists, it is searched before the venv for packages and
+    /// programs. With a path inside the checkout, tasks can share one venv archive and still have their own packages.
     overlay: Option<String>,
-    /// Paths of a `tar.gz` with a venv that another tool made, to use instead of a new venv. The first that exists is
+    /// Where to look for a `tar.gz` of an existing venv, to use instead of a new venv. The first path that exists is
     /// used. In a path, `**` matches nested folders.
     adopt: Option<ImportedArchive>,
 }

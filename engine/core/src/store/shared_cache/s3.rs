@@ -1,5 +1,5 @@
-//! Keeps the cache that several machines share in S3, or in a service with the same API. Credentials come only from the
-//! usual `AWS_*` environment variables.
+//! S3 storage for the cache that several machines share. Any service with S3's API works. Credentials come only from
+//! the usual `AWS_*` environment variables.
 
 use std::fs::File;
 use std::io::{self, Seek};
@@ -47,23 +47,23 @@ impl S3Storage {
         Ok(Self { bucket, prefix, credentials: Credentials::from_env() })
     }
 
-    fn key(&self, name: &str) -> String {
+    fn object_key(&self, name: &str) -> String {
         format!("{}{name}", self.prefix)
     }
 }
 
 impl ObjectStorage for S3Storage {
     fn exists(&self, name: &str, cancel: &CancelToken) -> Result<bool> {
-        let url =
-            self.bucket.head_object(self.credentials.as_ref(), &self.key(name)).sign(SIGNED_URL_LIFETIME);
+        let key = self.object_key(name);
+        let url = self.bucket.head_object(self.credentials.as_ref(), &key).sign(SIGNED_URL_LIFETIME);
         send_with_retries(NOT_FOUND, cancel, || {
             Request::new("HEAD", url.as_str()).send(&mut io::sink(), cancel)
         })
     }
 
     fn get(&self, name: &str, target: &mut File, cancel: &CancelToken) -> Result<bool> {
-        let url =
-            self.bucket.get_object(self.credentials.as_ref(), &self.key(name)).sign(SIGNED_URL_LIFETIME);
+        let key = self.object_key(name);
+        let url = self.bucket.get_object(self.credentials.as_ref(), &key).sign(SIGNED_URL_LIFETIME);
         send_with_retries(NOT_FOUND, cancel, || {
             // An earlier attempt may have written a part of the object.
             target.set_len(0)?;
@@ -73,7 +73,7 @@ impl ObjectStorage for S3Storage {
     }
 
     fn put(&self, name: &str, mut content: &File, if_exists: IfExists, cancel: &CancelToken) -> Result<bool> {
-        let key = self.key(name);
+        let key = self.object_key(name);
         let mut action = self.bucket.put_object(self.credentials.as_ref(), &key);
         if if_exists == IfExists::Keep {
             // The header must be both signed here and sent below.
@@ -92,8 +92,8 @@ impl ObjectStorage for S3Storage {
     }
 
     fn remove(&self, name: &str, cancel: &CancelToken) -> Result<()> {
-        let url =
-            self.bucket.delete_object(self.credentials.as_ref(), &self.key(name)).sign(SIGNED_URL_LIFETIME);
+        let key = self.object_key(name);
+        let url = self.bucket.delete_object(self.credentials.as_ref(), &key).sign(SIGNED_URL_LIFETIME);
         let send = || Request::new("DELETE", url.as_str()).send(&mut io::sink(), cancel);
         send_with_retries(NOT_FOUND, cancel, send).map(drop)
     }

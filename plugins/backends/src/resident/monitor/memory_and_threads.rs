@@ -1,7 +1,7 @@
 //! Enforces a sandbox's limits on memory and on processes, by reading `/proc`. Each thread counts as a process.
 //!
-//! Measuring a sandbox is costly. So between measurements, its use is bounded by assuming that the sandbox caused all
-//! growth in the whole host's use.
+//! Measuring a sandbox is costly. So between measurements, only the whole host's usage is read. Any growth in that
+//! usage is assumed to come from the sandbox, which gives an upper bound on the sandbox's usage.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -11,7 +11,7 @@ use rustix::process::Pid;
 
 use super::{LimitMonitor, MonitoredSandbox, Schedule, UpperBound, lock};
 
-/// The helper process that waits for a command has this many threads, which do not count against the limit.
+/// The number of threads in prebake's own process that waits for a command. They do not count against the limit.
 const HELPER_THREADS: u64 = 2;
 
 /// Tracks the memory and the threads of one sandbox.
@@ -34,6 +34,7 @@ pub(super) fn check_all(monitors: &[Arc<LimitMonitor>]) {
         let mut monitor = lock(memory_and_threads);
         let may_exceed_limit = monitor.may_exceed_limit(host_threads, host_memory_bytes);
         let is_due = may_exceed_limit || monitor.schedule.is_overdue(now, sandbox);
+        // Each measurement is followed by a cooldown, which limits the CPU time that measuring takes.
         if is_due && !monitor.schedule.is_cooling_down(now) {
             let started = Instant::now();
             monitor.measure_and_enforce(sandbox);

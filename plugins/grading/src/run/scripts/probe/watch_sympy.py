@@ -1,4 +1,4 @@
-"""Records what really happens to each test under sympy's own test runner, `bin/test`.
+"""Records the result of each test under sympy's own test runner, `bin/test`, without relying on the printed output.
 
 This is part of the probe, which watches a test runner from inside. The files of this folder are joined into one module:
 see `records.py`.
@@ -35,11 +35,11 @@ def watch_sympy_reporter(reporter: "Any") -> None:
 
 
 def watch_sympy(runtests_module: "Any") -> None:
-    """Changes sympy's module `runtests` so that the outermost run is watched."""
+    """Changes sympy's module `runtests` so that test results are recorded, except in runs that a test starts."""
     run = runtests_module.SymPyTests.test
 
     def run_watched(runner: "Any", *arguments: "Any", **keywords: "Any") -> "Any":
-        # If the lock is taken, a test has started this runner, and it is not watched.
+        # If the lock is already held, a test has started this nested run. Its results are not recorded.
         if not records.try_lock():
             return run(runner, *arguments, **keywords)
         import_hook.uninstall()
