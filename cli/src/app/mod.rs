@@ -57,8 +57,8 @@ pub trait Reporter: Sync {
     /// error follows this call, the user must not be told that nothing was run.
     fn work_started(&self);
 
-    /// Returns the handler for a run on this machine. `costs` has the time and disk space that each step used in earlier
-    /// runs.
+    /// Returns the handler for a run on this machine. `costs` has the time and disk space that each step used in
+    /// earlier runs.
     fn local_progress<'a>(&self, plan: &'a Plan<'a>, jobs: usize, costs: &Costs) -> EventHandler<'a>;
 
     /// Returns the handler for a run of `row_count` rows (tasks) on a cluster. The handler receives only finished rows
