@@ -100,7 +100,7 @@ fn plan_and_run(
         let request = Request {
             filter: None,
             slice: Default::default(),
-            only: None,
+            only_ids: None,
             shard: None,
             rebuild,
             rerun: Vec::new(),
@@ -134,7 +134,7 @@ fn plan_and_run(
 
     let (mut named, mut stopped) = (BTreeSet::new(), failed);
     for (at, node) in shown.node_ids().zip(shown.nodes()) {
-        if shown.needs(at).iter().any(|&need| stopped.contains(&shown.node(need).key())) {
+        if shown.dependencies_of(at).iter().any(|&need| stopped.contains(&shown.node(need).key())) {
             stopped.insert(node.key());
         } else if node.state == State::Run {
             prop_assert!(!shown.reason(node).is_empty());

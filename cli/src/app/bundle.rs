@@ -8,7 +8,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 
 use prebake_api::{CancelToken, Failure, Host, Registry, Result, RowResult, Status};
-use prebake_core::{BackendOptions, BundleImport, IfLocked, RowFile, Store, summarize};
+use prebake_core::{BackendOptions, BundleImport, IfLocked, RowFile, Store, write_summary_files};
 use rayon::prelude::*;
 
 use super::host::{Locations, thread_pool};
@@ -35,8 +35,7 @@ pub fn import_bundle(
     let BundleImport { rows, replaced } =
         locations.store(None)?.unbundle_rows(bundle, &locations.output_dir, &step_kinds, &host.cancel)?;
     app.reporter.work_started();
-    // `summarize` rewrites the output folder's summary files, and returns warnings.
-    app.reporter.warn_all(&summarize(&locations.output_dir, &step_kinds, IfLocked::Wait)?);
+    app.reporter.warn_all(&write_summary_files(&locations.output_dir, &step_kinds, IfLocked::Wait)?);
     if replaced > 0 {
         let results = pluralize(replaced, "result");
         app.reporter.warn(&format!(

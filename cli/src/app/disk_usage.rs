@@ -67,7 +67,7 @@ pub fn measure(store: &Store, registry: &Registry) -> Result<DiskUsage> {
     let mut listings = FolderListings::new();
     for (dir, TreeFolder { repository, tree_name, layer }) in tree_folders(&results) {
         let listing = listings.entry(dir).or_default();
-        for (path, Entry { meta: metadata, .. }) in Entry::list_stored(dir)? {
+        for (path, Entry { meta: metadata, .. }) in Entry::list_without_changing_modes(dir)? {
             let bytes = metadata.blocks() * BLOCK_BYTES;
             let file = files_by_inode.entry(inode_of(&metadata)).or_insert_with(|| {
                 let file = StoredFile { tree: tree_name, layer, path: &path };

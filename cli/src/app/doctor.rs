@@ -9,7 +9,7 @@ use prebake_core::{BackendChoice, Engine, Environment, Pipeline};
 use prebake_util::{Network, SYSTEM_PATH, free_bytes, process};
 use serde_json::{Value, json};
 
-use super::shipped::shipped_files;
+use super::shipped::embedded_pipeline_files;
 
 /// The timeout of a script that tests a resource limit.
 const LIMIT_TEST_TIMEOUT: Duration = Duration::from_secs(60);
@@ -89,7 +89,7 @@ fn describe_limits(Limits { memory, processes, disk }: Limits) -> String {
 /// Returns the programs that the built-in pipelines need on the host, each with the names of the pipelines that need
 /// it.
 fn pipelines_by_required_program(registry: &Registry) -> BTreeMap<String, Vec<String>> {
-    let shipped = shipped_files();
+    let shipped = embedded_pipeline_files();
     let mut pipelines = BTreeMap::<_, Vec<_>>::new();
     for name in shipped.pipelines() {
         let Ok(pipeline) = Pipeline::load(name, &[], &Default::default(), &shipped, registry) else {
@@ -105,7 +105,7 @@ fn pipelines_by_required_program(registry: &Registry) -> BTreeMap<String, Vec<St
 /// Starts a sandbox on the engine's backend, and runs git in it.
 fn test_backend(engine: &Engine<'_>) -> Result<String> {
     let mut session = engine.open(&Environment::default(), Network::Off)?;
-    session.run(&["bash", "-c", "git --version"])?.success("git, in a sandbox,")?;
+    session.run(&["bash", "-c", "git --version"])?.require_success("git, in a sandbox,")?;
     match session.warnings() {
         [] => Ok("works".into()),
         warnings => Ok(format!("works, but {}", warnings.join("; "))),
@@ -120,7 +120,7 @@ fn test_limit(engine: &Engine<'_>, limits: Value, script: &str) -> Result<String
     let mut session = Engine { backend: &backend, ..*engine }.open(&Environment::default(), Network::Off)?;
     // A session warns about each limit that its backend does not support. Build the text of those warnings for the
     // limits set above, and see whether this session gave any of them.
-    let unsupported_warnings = backend.common()?.limits.chosen().unenforced_warnings(&backend.name, &[]);
+    let unsupported_warnings = backend.common_options()?.limits.set_by_user().unenforced_warnings(&backend.name, &[]);
     let is_supported = !unsupported_warnings.iter().any(|warning| session.warnings().contains(warning));
     let is_enforced = is_supported
         && match session.run_attached(

@@ -41,7 +41,7 @@ pub fn no_rows_error(output_dir: &Path) -> AppError {
 }
 
 /// Returns a message such as "no row of DIR is `passed` or `failed`", to which the caller may append more.
-pub fn no_row_has_status(output_dir: &Path, statuses: &[Status]) -> String {
+pub fn no_row_has_status_message(output_dir: &Path, statuses: &[Status]) -> String {
     let names: Vec<_> = statuses.iter().map(Status::as_str).collect();
     format!("no row of {} is `{}`", output_dir.display(), names.join("` or `"))
 }

@@ -13,7 +13,7 @@ use regex::Regex;
 
 use super::estimate::low_disk_warning;
 use super::host::{Locations, job_count, new_host};
-use super::shipped::shipped_files;
+use super::shipped::embedded_pipeline_files;
 use super::{App, AppError};
 
 /// The built-in pipelines write archives of the environments that they build, unless this pipeline variable is false.
@@ -52,7 +52,7 @@ pub struct PipelineOptions {
 
 impl PipelineOptions {
     pub fn load_pipeline(&self, registry: &Registry) -> Result<Pipeline, AppError> {
-        Ok(Pipeline::load(&self.name, &self.variables, &self.backend, &shipped_files(), registry)?)
+        Ok(Pipeline::load(&self.name, &self.variables, &self.backend, &embedded_pipeline_files(), registry)?)
     }
 
     /// Keeps the pipeline from writing archives of environments, for a run that needs only test results.
@@ -89,7 +89,7 @@ impl<'a> PipelineRunner<'a> {
             &self.pipeline,
             source,
             split,
-            &shipped_files(),
+            &embedded_pipeline_files(),
             self.app.registry,
             &self.host,
         );
@@ -104,7 +104,7 @@ impl<'a> PipelineRunner<'a> {
         Request {
             filter: self.options.filter.clone(),
             slice: self.options.slice,
-            only: None,
+            only_ids: None,
             shard: self.options.shard,
             rebuild: self.options.rebuild.clone(),
             rerun: self.options.rerun.clone(),
@@ -123,7 +123,7 @@ impl<'a> PipelineRunner<'a> {
     }
 
     /// Returns a plan that can be inspected but not run. It needs less memory than a runnable plan.
-    pub fn preview(&self) -> Result<Plan<'_>, AppError> {
+    pub fn preview_plan(&self) -> Result<Plan<'_>, AppError> {
         self.plan(&self.dataset()?, &self.request())
     }
 
@@ -137,7 +137,7 @@ impl<'a> PipelineRunner<'a> {
 
     /// Returns a plan that can be run. `only_ids` narrows the selection of rows further.
     pub fn runnable_plan(&self, only_ids: Option<&HashSet<String>>) -> Result<Plan<'_>, AppError> {
-        self.plan(&self.dataset()?, &Request { keep_params: true, only: only_ids, ..self.request() })
+        self.plan(&self.dataset()?, &Request { keep_params: true, only_ids, ..self.request() })
     }
 
     /// Runs the plan, and returns how each row ended.

@@ -87,7 +87,7 @@ pub fn group_by_invocation<Row>(
     let mut groups = BTreeMap::<_, Vec<Row>>::new();
     for row in rows {
         let file = file_of(&row);
-        let backend = Value::from(file.backend.to_block()).to_string();
+        let backend = Value::from(file.backend.to_options_with_name()).to_string();
         let store = store_override.unwrap_or(&file.store).to_owned();
         groups.entry((file.invocation.clone(), file.dataset.clone(), backend, store)).or_default().push(row);
     }

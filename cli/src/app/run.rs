@@ -4,7 +4,7 @@
 //! worker process for each part.
 
 use prebake_api::{RowResult, Status};
-use prebake_core::{IfLocked, RowFile, summarize};
+use prebake_core::{IfLocked, RowFile, write_summary_files};
 
 use super::AppError;
 use super::cluster::{ClusterJob, ClusterOptions, Execution, WorkerPart};
@@ -27,16 +27,16 @@ pub fn run_pipeline(runner: &PipelineRunner<'_>, execution: &Execution) -> Resul
 fn run_on_cluster(runner: &PipelineRunner<'_>, cluster: &ClusterOptions) -> Result<Vec<RowResult>, AppError> {
     let output_dir = &runner.options.locations.output_dir;
     // A preview is a plan that can be inspected but not run. The workers make their own plans.
-    let plan = runner.preview()?;
+    let plan = runner.preview_plan()?;
     plan.check_overwrites(output_dir, runner.app.registry)?;
 
     // The workers write only their rows' files. The summary files, which cover all rows, are written here.
     let step_kinds = plan.plugins(runner.app.registry);
-    let write_summaries = || summarize(output_dir, &step_kinds, IfLocked::Skip).map(drop);
+    let write_summaries = || write_summary_files(output_dir, &step_kinds, IfLocked::Skip).map(drop);
     let job = ClusterJob { runner, plan: &plan, cluster, output_dir, skip_up_to_date_rows: true };
     let job_result = job.run(&write_summaries);
     if output_dir.is_dir() {
-        runner.app.reporter.warn_all(&summarize(output_dir, &step_kinds, IfLocked::Wait)?);
+        runner.app.reporter.warn_all(&write_summary_files(output_dir, &step_kinds, IfLocked::Wait)?);
     }
     let unfinished_ids = job_result?;
 

@@ -6,7 +6,7 @@ use prebake_core::ShippedFiles;
 static PIPELINES_DIR: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pipelines");
 
 /// Returns the path and the content of every embedded file, including the files in subfolders.
-pub fn shipped_files() -> ShippedFiles {
+pub fn embedded_pipeline_files() -> ShippedFiles {
     let mut files = Vec::new();
     let mut unvisited: Vec<_> = PIPELINES_DIR.entries().iter().collect();
     while let Some(entry) = unvisited.pop() {

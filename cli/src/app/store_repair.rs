@@ -71,7 +71,7 @@ impl StoreRepair<'_> {
         let remaining_damages = self.store.verify(self.cancel)?.damage;
         for damage in &remaining_damages {
             self.store.quarantine(damage)?;
-            self.store.retire_affected_records(damage)?;
+            self.store.invalidate_affected_records(damage)?;
         }
         Ok(remaining_damages)
     }

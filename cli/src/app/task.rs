@@ -71,8 +71,8 @@ impl<'a> RowTask<'a> {
         references: &ReferenceCache,
         log: &Log,
     ) -> Result<GradedPatch> {
-        let backend = Value::from(self.engine.backend.masked().to_block()).to_string();
-        let key = (self.validation.execution(), backend);
+        let backend = Value::from(self.engine.backend.with_secrets_masked().to_options_with_name()).to_string();
+        let key = (self.validation.execution_id(), backend);
         let cached_reference = references.0.lock().get(&key).cloned();
         let mut reference = cached_reference.unwrap_or_else(|| self.stored_reference());
         let graded =
@@ -133,7 +133,7 @@ impl<'a> RowTask<'a> {
     /// Calls `work` with a [`TestEnv`], which gives the grading code the row's tests, its files and a way to start its
     /// sandbox.
     fn with_test_env<T>(&self, log: &Log, work: impl FnOnce(&TestEnv<'_>) -> Result<T>) -> Result<T> {
-        secrets::hide_in(log);
+        secrets::mask_in_log(log);
         let environment = &self.row.environment;
         let open = || self.engine.open_logged(environment, Network::Off, log);
         let cancel = &self.engine.host.cancel;

@@ -8,7 +8,7 @@ use prebake_core::{BackendOptions, Diagnostic, merge_options, parse_environment_
 
 use crate::app::host::Locations;
 use crate::app::live::BACKEND_NAME_OPTION;
-use crate::app::shipped::shipped_files;
+use crate::app::shipped::embedded_pipeline_files;
 
 #[derive(Args)]
 pub struct BackendArgs {
@@ -26,7 +26,7 @@ impl BackendArgs {
     pub fn to_options(&self) -> Result<BackendOptions, Diagnostic> {
         let mut options = BackendOptions::new();
         for argument in &self.environment {
-            options = merge_options(options, &parse_environment_argument(argument, &shipped_files())?);
+            options = merge_options(options, &parse_environment_argument(argument, &embedded_pipeline_files())?);
         }
         if let Some(name) = &self.environment_class {
             options.insert(BACKEND_NAME_OPTION.into(), name.as_str().into());

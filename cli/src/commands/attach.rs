@@ -46,7 +46,7 @@ pub fn open_sandbox(args: &OpenArgs, app: App<'_>, cancel: &CancelToken) -> Resu
 /// Runs `command` on this process's standard streams, and returns its exit code. Some backends cannot connect a command
 /// to those streams. The command then gets no input, and all its output goes to standard output.
 pub fn run_attached(sandbox: &mut LiveSandbox, command: &Command, timeout: Option<Duration>) -> Result<i32> {
-    if sandbox.session.has_streams() {
+    if sandbox.session.supports_interactive_io() {
         let stdin = io::stdin();
         let stdout = io::stdout();
         let stderr = io::stderr();

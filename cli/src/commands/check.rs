@@ -18,7 +18,7 @@ pub fn main(args: PipelineArgs, app: App<'_>) -> CommandResult {
         print_line(format_args!("{file} is sound: {steps}. Pass --dataset to check it against rows too."));
         return Ok(exit_code::SUCCESS);
     }
-    let plan = runner.preview()?;
+    let plan = runner.preview_plan()?;
     let planning_errors = plan.planning_errors();
     if !planning_errors.is_empty() {
         return Err(planning_errors.into());

@@ -31,10 +31,10 @@ pub struct ExecArgs {
 pub fn main(args: ExecArgs, app: App<'_>) -> CommandResult {
     let mut sandbox = open_sandbox(&args.open, app, &signals::cancel_token()?)?;
     let command = sandbox.command(&args.argv);
-    // The command has a timeout only if the user set one, with `--timeout` or in the backend's options. `common()`
-    // returns the options that all backends share.
+    // The command has a timeout only if the user set one, with `--timeout` or in the backend's options.
+    // `common_options()` returns the options that all backends share.
     let mut timeout = args.timeout;
-    if timeout.is_none() && sandbox.config.backend.common()?.timeout.is_some() {
+    if timeout.is_none() && sandbox.config.backend.common_options()?.timeout.is_some() {
         timeout = Some(sandbox.default_timeout);
     }
     if args.json {
@@ -44,7 +44,7 @@ pub fn main(args: ExecArgs, app: App<'_>) -> CommandResult {
         return Ok(exit_code::SUCCESS);
     }
     let has_pending_input = || rustix::io::ioctl_fionread(std::io::stdin()).is_ok_and(|bytes| bytes > 0);
-    if !sandbox.session.has_streams() && has_pending_input() {
+    if !sandbox.session.supports_interactive_io() && has_pending_input() {
         print_warning(format_args!("the {} backend gives commands no input", sandbox.config.backend.name));
     }
     forward_exit_code(run_attached(&mut sandbox, &command, timeout))

@@ -11,8 +11,8 @@ use prebake_util::overwrite;
 
 use super::CommandResult;
 use crate::app::host::{Locations, new_host};
-use crate::app::output::{no_row_has_status, no_rows_error};
-use crate::app::shipped::shipped_files;
+use crate::app::output::{no_row_has_status_message, no_rows_error};
+use crate::app::shipped::embedded_pipeline_files;
 use crate::app::{App, AppError, pluralize};
 use crate::args::DatasetArgs;
 use crate::console::{print_line, print_warning};
@@ -61,7 +61,7 @@ pub fn main(
         output_dir,
         &status,
         moved_dataset,
-        &shipped_files(),
+        &embedded_pipeline_files(),
         app.registry,
         &host,
         &mut add_row,
@@ -69,7 +69,7 @@ pub fn main(
     if row_count == 0 {
         return Err(AppError::new(format!(
             "{}, so nothing was written",
-            no_row_has_status(output_dir, &[status])
+            no_row_has_status_message(output_dir, &[status])
         )));
     }
 

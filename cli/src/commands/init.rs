@@ -10,7 +10,7 @@ use prebake_util::{files, overwrite};
 use super::CommandResult;
 use crate::app::host::new_host;
 use crate::app::init::generate_pipeline;
-use crate::app::shipped::shipped_files;
+use crate::app::shipped::embedded_pipeline_files;
 use crate::app::{App, AppError};
 use crate::args::DatasetArgs;
 use crate::console::print_line;
@@ -38,7 +38,7 @@ pub fn main(InitArgs { file, data, offline }: InitArgs, app: App<'_>) -> Command
     if let Some(source) = data.dataset {
         let name = DatasetName { source, split: data.split.clone() };
         let host = new_host(offline, CancelToken::default())?;
-        dataset = Some(Dataset::named(&name, &shipped_files(), app.registry, &host)?);
+        dataset = Some(Dataset::from_saved_name(&name, &embedded_pipeline_files(), app.registry, &host)?);
     }
     let text = generate_pipeline(&file, dataset.as_ref(), data.split.as_deref(), app.registry)?;
     // Reading the dataset may have taken a while, so the file may have appeared since the check above.

@@ -9,9 +9,9 @@ use prebake_api::Status;
 use prebake_util::{files, overwrite};
 
 use super::CommandResult;
-use super::rows::row_files;
+use super::rows::read_row_files;
 use crate::app::host::Locations;
-use crate::app::output::no_row_has_status;
+use crate::app::output::no_row_has_status_message;
 use crate::app::{AppError, lock, pluralize};
 use crate::console::{eprint_line, print_line};
 use crate::exit_code;
@@ -32,11 +32,11 @@ pub struct LockArgs {
 }
 
 pub fn main(LockArgs { to, force, status: statuses, locations }: LockArgs) -> CommandResult {
-    let mut rows = row_files(&locations.output_dir)?;
+    let mut rows = read_row_files(&locations.output_dir)?;
     rows.retain(|row| statuses.contains(&row.result.status));
     let entries = lock::collect_entries(&rows, &locations)?;
     if entries.is_empty() {
-        let no_row = no_row_has_status(&locations.output_dir, &statuses);
+        let no_row = no_row_has_status_message(&locations.output_dir, &statuses);
         return Err(AppError::new(format!("{no_row} and has a lock, so nothing was written")));
     }
     let file = to.unwrap_or_else(|| locations.output_dir.join("lock.yaml"));

@@ -11,7 +11,7 @@ use crate::app::{AppError, pluralize};
 use crate::console::{print_line, print_warning};
 
 /// Returns the rows of the output folder, sorted by id. A row whose file is damaged is left out, with a warning.
-pub fn row_files(output_dir: &Path) -> Result<Vec<RowFile>, AppError> {
+pub fn read_row_files(output_dir: &Path) -> Result<Vec<RowFile>, AppError> {
     read_rows(output_dir, |warning| print_warning(warning))
 }
 

@@ -26,7 +26,7 @@ pub fn main(args: OpenArgs, app: App<'_>) -> CommandResult {
     let cancel = signals::cancel_token()?;
     let mut sandbox = open_sandbox(&args, app, &cancel)?;
     let prompt_label = args.id.clone().unwrap_or(sandbox.config.backend.name.clone());
-    if !sandbox.session.has_streams() {
+    if !sandbox.session.supports_interactive_io() {
         return forward_exit_code(run_line_by_line(&mut sandbox, &prompt_label, &cancel));
     }
     let mut command = match &args.id {

@@ -6,7 +6,7 @@
 
 use clap::Args;
 use prebake_api::CancelToken;
-use prebake_core::{Shown, SourcedValue};
+use prebake_core::{ShowOutput, SourcedValue};
 use serde_json::Value;
 
 use super::CommandResult;
@@ -58,12 +58,12 @@ pub fn main(ShowArgs { pipeline, row_id }: ShowArgs, app: App<'_>) -> CommandRes
 }
 
 /// Prints `shown`, which is a part of a pipeline: a map, a list or one value. Each line starts with `indent`.
-fn print_entries(shown: &Shown, indent: &str, long_values: LongValues) {
+fn print_entries(shown: &ShowOutput, indent: &str, long_values: LongValues) {
     match shown {
-        Shown::Map(entries) => {
+        ShowOutput::Map(entries) => {
             for (key, entry) in entries {
                 let label = format!("{}:", inline_yaml(&key.as_str().into()));
-                if let Shown::Value(value) = entry {
+                if let ShowOutput::Value(value) = entry {
                     print_value(indent, &label, value, long_values);
                 } else {
                     print_line(format_args!("{indent}{label}"));
@@ -71,12 +71,12 @@ fn print_entries(shown: &Shown, indent: &str, long_values: LongValues) {
                 }
             }
         }
-        Shown::List(items) => {
+        ShowOutput::List(items) => {
             for item in items {
                 print_value(indent, "-", item, long_values);
             }
         }
-        Shown::Value(value) => print_value(indent, "", value, long_values),
+        ShowOutput::Value(value) => print_value(indent, "", value, long_values),
     }
 }
 

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::CommandResult;
 use crate::app::App;
-use crate::app::shipped::shipped_files;
+use crate::app::shipped::embedded_pipeline_files;
 use crate::console::print_line;
 use crate::exit_code;
 
@@ -21,7 +21,7 @@ pub struct StepsArgs {
 pub fn main(args: StepsArgs, app: App<'_>) -> CommandResult {
     let definitions = match &args.pipeline {
         Some(name) => {
-            Pipeline::load(name, &[], &Default::default(), &shipped_files(), app.registry)?.definitions
+            Pipeline::load(name, &[], &Default::default(), &embedded_pipeline_files(), app.registry)?.definitions
         }
         None => Vec::new(),
     };

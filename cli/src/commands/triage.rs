@@ -13,7 +13,7 @@ use regex::Regex;
 use serde_json::json;
 
 use super::CommandResult;
-use super::rows::row_files;
+use super::rows::read_row_files;
 use crate::app::host::Locations;
 use crate::app::replay::ReplayOverrides;
 use crate::app::triage::{FailedRow, RepairOptions, needs_triage, repair_rows};
@@ -63,7 +63,7 @@ pub struct TriageArgs {
 pub fn main(args: TriageArgs, app: App<'_>) -> CommandResult {
     let TriageArgs { filter, format, fix, advisor, attempts, to, set, jobs, backend, offline, locations } =
         args;
-    let mut files = row_files(&locations.output_dir)?;
+    let mut files = read_row_files(&locations.output_dir)?;
     files.retain(|file| {
         needs_triage(file) && filter.as_ref().is_none_or(|filter| filter.is_match(&file.result.id))
     });

@@ -116,7 +116,7 @@ impl<'a> Progress<'a> {
         let duration = self.running.remove(&node).map(|start| start.elapsed()).unwrap_or_default();
         let planned = self.plan.node(node);
         // Nodes that were already cached at planning time were counted in `for_local_run`. Nodes of steps that are
-        // never cached (`State::Always`) are not in the table.
+        // never cached (`State::RunsEveryTime`) are not in the table.
         if planned.state != State::Run {
             return;
         }

@@ -11,7 +11,7 @@ use crate::Layer;
 /// rest empty.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub struct Facts {
+pub struct RowFacts {
     /// The version of the language's interpreter that the step asks for.
     pub interpreter_version: Option<String>,
     /// The name of the project that the task is about.
@@ -23,7 +23,7 @@ pub struct Facts {
     pub packages: BTreeMap<String, String>,
 }
 
-impl Facts {
+impl RowFacts {
     /// Adds what a later step of the row knows. Package versions from `later` replace those in `self`. Each other field
     /// is taken from `later` only if it is `None` in `self`.
     pub fn add(&mut self, later: Self) {

@@ -17,7 +17,7 @@ mod host;
 mod inspect;
 mod row;
 mod session;
-mod share;
+mod host_mount;
 mod source;
 mod status;
 mod step;
@@ -28,19 +28,19 @@ pub use backend::{
     SandboxSpec,
 };
 pub use host::{Host, Pins};
-pub use inspect::{Facts, Repair, StoredFile};
+pub use inspect::{RowFacts, Repair, StoredFile};
 pub use prebake_util::listing::Entry;
 pub use prebake_util::options::Size;
 pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, Problem, Result, fail};
 pub use row::{Outputs, RowReport, RowResult, StepReport, StepState};
 pub use session::{ScriptOutcome, Session};
-pub use share::{Access, Share};
+pub use host_mount::{Access, HostMount};
 pub use source::{
     DataFile, Emit, Located, Locator, MAX_IN_MEMORY_BYTES, MAX_ROW_BYTES, Row, RowReader, Source, Split,
 };
 pub use status::Status;
-pub use step::{ANY_OUTPUT, AnyStep, BadParam, Builds, Context, Description, Prepared, Retry, Step};
-pub use tree::{Changes, Content, Layer, Mount, Restorer, Tree, Trees};
+pub use step::{ANY_OUTPUT, AnyStep, BadParam, KeepsChanges, Context, Description, Prepared, Retry, Step};
+pub use tree::{Changes, Content, Layer, Mount, RestoreTreesFn, Tree, Trees};
 
 /// The plugins that one binary offers.
 #[derive(Default)]
@@ -56,7 +56,7 @@ pub struct Registry {
     /// The plugins that add computed columns to each row. A pipeline selects one with `dataset.reader`.
     pub readers: Vec<Box<dyn RowReader>>,
     /// The functions with which `prebake restore` copies a row's trees out of the store, for use without a sandbox.
-    pub restorers: Vec<Restorer>,
+    pub restorers: Vec<RestoreTreesFn>,
     /// The extra entry points of the binary, which backends start as helper processes.
     pub helpers: Vec<Helper>,
 }

@@ -94,8 +94,8 @@ impl Session {
     }
 
     /// Clears the environment variables and sets the working directory. This is for a sandbox that belongs to no row
-    /// (task) of a dataset. See [`crate::SandboxSpec::plain_cwd`].
-    pub fn plain(self, cwd: &str) -> Self {
+    /// (task) of a dataset. See [`crate::SandboxSpec::cwd_without_row`].
+    pub fn without_row(self, cwd: &str) -> Self {
         Self { env: BTreeMap::new(), cwd: cwd.into(), ..self }
     }
 
@@ -107,7 +107,7 @@ impl Session {
                     "the row has a service, which needs a backend that gives it a network of its own",
                 ));
             }
-            self.quiet_script(script, &[] as &[&str])?.success("starting the service")?;
+            self.script_logging_only_output(script, &[] as &[&str])?.require_success("starting the service")?;
         }
         Ok(())
     }
@@ -140,9 +140,10 @@ impl Session {
         }
     }
 
-    /// Returns whether commands can be connected to file descriptors or to a terminal. See [`Sandbox::has_streams`].
-    pub fn has_streams(&self) -> bool {
-        self.sandbox.has_streams()
+    /// Returns whether commands can be connected to file descriptors or to a terminal. See
+    /// [`Sandbox::supports_interactive_io`].
+    pub fn supports_interactive_io(&self) -> bool {
+        self.sandbox.supports_interactive_io()
     }
 
     /// Returns whether commands can reach the host's network. See [`Sandbox::reaches_network`].
@@ -176,7 +177,7 @@ impl Session {
     }
 
     /// Sets the default time limit, which applies to each later command that is run without a limit.
-    pub fn limit_commands(&mut self, time_limit: Duration) {
+    pub fn set_default_time_limit(&mut self, time_limit: Duration) {
         self.default_time_limit = Some(time_limit);
     }
 
@@ -207,7 +208,8 @@ impl Session {
         self.run_command(&self.command(argv), io, limit)
     }
 
-    /// Runs `argv`, and logs the command and its output. A non-zero exit is not a failure: see [`Output::success`].
+    /// Runs `argv`, and logs the command and its output. A non-zero exit is not a failure: see
+    /// [`Output::require_success`].
     pub fn run(&mut self, argv: &[impl AsRef<str>]) -> Result<Output> {
         self.log.command(argv.iter().map(AsRef::as_ref));
         let (code, text) = self.run_and_log_output(argv, None);
@@ -217,11 +219,11 @@ impl Session {
     /// Runs a bash script that stops at its first error, and logs the script and its output. `arguments` are its `"$@"`.
     pub fn script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
         self.log.script(script);
-        self.quiet_script(script, arguments)
+        self.script_logging_only_output(script, arguments)
     }
 
     /// Runs a script as [`Session::script`] does, but logs only its output.
-    pub fn quiet_script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
+    pub fn script_logging_only_output(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
         let argv = self.write_script(&["bash", "-e"], script, arguments)?;
         let (code, text) = self.run_and_log_output(&argv, None);
         Ok(Output { code: code?, text })
@@ -231,7 +233,7 @@ impl Session {
     ///
     /// A script that runs past `limit` gives [`ScriptOutcome::TimedOut`]. Any other failure gives an `Err`, including
     /// reaching the deadline of the whole step.
-    pub fn script_within(
+    pub fn script_with_time_limit(
         &mut self,
         script: &str,
         arguments: &[impl AsRef<str>],

@@ -65,7 +65,7 @@ pub struct Split<'a> {
 /// A dataset that a [`Locator`] has found.
 pub struct Located {
     /// A name for the dataset that will lead to the same files later, and from any working directory.
-    pub pinned: String,
+    pub stable_name: String,
     /// The local files that hold the rows, in order.
     pub files: Vec<PathBuf>,
 }
@@ -104,14 +104,14 @@ pub struct Row {
     pub columns: Map<String, Value>,
     /// The columns that have a number kept as text in [`Row::columns`], but with real JSON numbers. `prebake export`
     /// writes these values, so that the exported dataset keeps the original types.
-    pub numbers: Map<String, Value>,
+    pub columns_with_real_numbers: Map<String, Value>,
     /// Where the row is in its file, such as `line 3`.
-    pub place: String,
+    pub position_in_file: String,
 }
 
 impl Row {
-    /// Returns a row in which no number was kept as text, so [`Row::numbers`] is empty.
-    pub fn new(columns: Map<String, Value>, place: String) -> Self {
-        Self { columns, numbers: Map::new(), place }
+    /// Returns a row in which no number was kept as text, so [`Row::columns_with_real_numbers`] is empty.
+    pub fn new(columns: Map<String, Value>, position_in_file: String) -> Self {
+        Self { columns, columns_with_real_numbers: Map::new(), position_in_file }
     }
 }

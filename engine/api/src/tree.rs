@@ -16,7 +16,7 @@ pub type Trees = BTreeMap<String, Tree>;
 
 /// A function that copies one plugin's trees into `destination`, and returns the folders that it created. `store` is
 /// the path of the store. The copies must work without the store and without a sandbox.
-pub type Restorer =
+pub type RestoreTreesFn =
     fn(trees: &Trees, destination: &Path, store: &Path, cancel: &CancelToken) -> Result<Vec<PathBuf>>;
 
 /// A folder that sandboxes mount.
@@ -44,7 +44,8 @@ pub struct Mount {
     /// Whether the tree's text files and links contain mount paths, which must be rewritten to use the tree elsewhere.
     pub relocate: bool,
     /// A script that runs in the sandbox before changes to the tree are stored.
-    pub before_keep: Option<String>,
+    #[serde(rename = "before_keep")]
+    pub script_before_store: Option<String>,
     /// A script that brings the tree up to date after files in the working directory were edited. Its arguments are the
     /// paths of the edited files.
     pub after_edit: Option<String>,
@@ -121,7 +122,7 @@ impl Content {
     /// its content.
     pub fn entries(&self) -> Result<BTreeMap<PathBuf, Entry>> {
         match self {
-            Self::Host(dir) => Entry::list_stored(dir),
+            Self::Host(dir) => Entry::list_without_changing_modes(dir),
             Self::Layers { layers, hidden } => {
                 let mut entries = listing::list_layers(layers.iter().map(|layer| layer.dir.as_path()))?;
                 for path in hidden {

@@ -62,7 +62,7 @@ impl Dataset {
     }
 
     /// Finds a dataset by the name that an earlier run saved.
-    pub fn named(
+    pub fn from_saved_name(
         name: &DatasetName,
         shipped: &ShippedFiles,
         registry: &Registry,
@@ -90,7 +90,7 @@ impl Dataset {
                 .explain(format_args!("cannot read the dataset {name}"))?;
             let files =
                 located.files.into_iter().map(|path| (path.display().to_string(), DataFile::File(path)));
-            (located.pinned, files.collect())
+            (located.stable_name, files.collect())
         };
         Ok(Self { name: DatasetName { source, split: split.name.map(str::to_owned) }, files })
     }
@@ -102,16 +102,16 @@ impl Dataset {
         self.files.iter().any(|(_, data)| matches!(data, DataFile::File(file) if is_same(file)))
     }
 
-    /// Calls `emit` with each row. A row's `place` tells the user where the row is. This method adds the file's name
-    /// to it, so that `line 3` becomes `FILE, line 3`.
+    /// Calls `emit` with each row. This method adds the file's name to each row's `position_in_file`,
+    /// so that `line 3` becomes `FILE, line 3`.
     pub fn read(&self, registry: &Registry, emit: Emit<'_>) -> Result<()> {
         for (name, data) in &self.files {
             let mut emit_failure = None;
             let result = read_file(data, registry, &mut |mut row: Row| {
                 if row_bytes(&row) as u64 > MAX_ROW_BYTES {
-                    fail!("{}: a row may have at most {} MiB", row.place, MAX_ROW_BYTES >> 20);
+                    fail!("{}: a row may have at most {} MiB", row.position_in_file, MAX_ROW_BYTES >> 20);
                 }
-                row.place = format!("{name}, {}", row.place);
+                row.position_in_file = format!("{name}, {}", row.position_in_file);
                 emit(row).inspect_err(|failure| emit_failure = Some(failure.clone()))
             });
             // A failure of `emit` is not the file's fault, so it is passed on unchanged.

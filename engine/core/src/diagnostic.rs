@@ -78,7 +78,7 @@ impl Diagnostic {
 
     /// Returns the key by which duplicates are detected: the message and the byte offset. The notes are left out, so
     /// the same mistake has the same key in every row of a dataset.
-    pub(crate) fn identity(&self) -> (&str, Option<usize>) {
+    pub(crate) fn deduplication_key(&self) -> (&str, Option<usize>) {
         (&self.message, self.span.as_ref().map(|span| span.range.start))
     }
 }
@@ -94,7 +94,7 @@ impl Mistakes {
     pub fn add(&self, mistake: Diagnostic) {
         let mut mistakes = self.0.borrow_mut();
         if mistakes.len() < Self::MAX_COUNT
-            && mistakes.iter().all(|other| other.identity() != mistake.identity())
+            && mistakes.iter().all(|other| other.deduplication_key() != mistake.deduplication_key())
         {
             mistakes.push(mistake);
         }

@@ -45,12 +45,12 @@ pub fn rows_with_status(
     }
     let mut datasets = Vec::new();
     for ((name, id_column), mut remaining_rows) in rows_by_dataset {
-        let dataset = Dataset::named(&name, shipped, registry, host)?;
+        let dataset = Dataset::from_saved_name(&name, shipped, registry, host)?;
         dataset.read(registry, &mut |mut row| {
             let Ok(id) = id_of(&row, &id_column) else { return Ok(()) };
             let Some(RecordedColumns { changes, digest }) = remaining_rows.remove(&id) else { return Ok(()) };
             if digest.is_some_and(|digest| digest != ColumnHashes::of(&row).digest(&changes)) {
-                let place = &row.place;
+                let place = &row.position_in_file;
                 fail!("{place}: the row `{id}` has been edited since it ended as `{status}`: run it again");
             }
             apply_changes(changes, &mut row);
@@ -69,7 +69,7 @@ fn apply_changes(changes: Map<String, Value>, row: &mut Row) {
     for (column, value) in changes {
         // Some datasets store a list as a JSON string. Such a column must stay a string.
         let as_text = value.is_array() && row.columns.get(&column).is_some_and(Value::is_string);
-        row.numbers.remove(&column);
+        row.columns_with_real_numbers.remove(&column);
         row.columns.insert(column, if as_text { value.to_string().into() } else { value });
     }
 }

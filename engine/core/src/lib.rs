@@ -34,7 +34,7 @@ use std::fmt::Display;
 pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
 pub use dsl::{
-    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, Shown, SourcedValue, merge_options,
+    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, ShowOutput, SourcedValue, merge_options,
     parse_environment_argument, schema,
 };
 pub use export::rows_with_status;
@@ -42,7 +42,7 @@ pub use ids::{NodeId, RowId, StepId};
 pub use key::Key;
 pub use output::{
     BundleImport, IfLocked, Invocation, RowEnvironment, RowFile, StepRun, Validation, readable_row_files,
-    row_files, row_results, summarize,
+    row_files, row_results, write_summary_files,
 };
 pub use plan::{Node, Plan, Request, RowStep, Shard, Slice, State, StepExplanation};
 pub use run::{Engine, Environment, Event, NodeOutcome, RunOptions};

@@ -20,9 +20,9 @@ impl ColumnHashes {
         for (name, value) in row.columns.iter().filter(|(_, value)| !value.is_null()) {
             encoded.clear();
             encode_text(&mut encoded, name);
-            // `row.columns` may hold a number as text, to keep its spelling. `row.numbers` then holds it as a number,
-            // which is the form that `prebake export` writes, so that form is hashed.
-            encode(&mut encoded, row.numbers.get(name).unwrap_or(value));
+            // `row.columns` may hold a number as text, to keep its spelling. `row.columns_with_real_numbers` then holds
+            // it as a number, which is the form that `prebake export` writes, so that form is hashed.
+            encode(&mut encoded, row.columns_with_real_numbers.get(name).unwrap_or(value));
             hashes.push((name.clone(), blake3::hash(&encoded)));
         }
         Self(hashes)

@@ -49,7 +49,7 @@ pub(crate) fn environment_variable(name: &str) -> String {
 }
 
 /// Makes `log` mask every secret that has been registered so far.
-pub fn hide_in(log: &Log) {
+pub fn mask_in_log(log: &Log) {
     for secret in registered_secrets().values() {
         log.hide(secret);
     }

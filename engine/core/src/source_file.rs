@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use prebake_api::{DataFile, Entry, Failure, Result, fail};
-use prebake_util::utf8;
+use prebake_util::decode_utf8;
 
 const MAX_FILE_BYTES: usize = 16 << 20;
 /// The path of a shipped file is displayed with this prefix.
@@ -117,7 +117,7 @@ impl SourceFile {
             fail!("it is over {} MiB", MAX_FILE_BYTES >> 20);
         }
         let first_line_number = 1;
-        Ok(utf8(&bytes, first_line_number)?.to_owned())
+        Ok(decode_utf8(&bytes, first_line_number)?.to_owned())
     }
 
     /// Returns each file below this folder, with its path relative to the folder.
@@ -126,7 +126,7 @@ impl SourceFile {
             Some(files) => {
                 files.0.keys().filter_map(|file| Some(file.strip_prefix(&self.path).ok()?.into())).collect()
             }
-            None => Entry::list_stored(&self.path)?
+            None => Entry::list_without_changing_modes(&self.path)?
                 .into_iter()
                 .filter(|(_, entry)| entry.meta.is_file())
                 .map(|(path, _)| path)

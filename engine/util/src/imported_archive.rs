@@ -34,7 +34,7 @@ enum Location {
 impl ImportedArchive {
     /// Chooses the file to use, and returns its path. The first call searches the paths that the user wrote, and
     /// remembers (pins) the file that it finds. Later calls return that file without searching.
-    pub fn pin(&mut self) -> Result<&Path> {
+    pub fn resolve_path(&mut self) -> Result<&Path> {
         if let Location::Candidates(candidates) = &self.0 {
             if let Some(path) = candidates.iter().find(|path| has_inner_parent_dir(path)) {
                 fail!("{path:?} leads out of its folder");
@@ -52,7 +52,7 @@ impl ImportedArchive {
 
     /// Unpacks the archive into the empty folder `destination`.
     pub fn unpack(&mut self, destination: &Path, log: &Log, cancel: &CancelToken) -> Result<()> {
-        let path = self.pin()?;
+        let path = self.resolve_path()?;
         log.note(format_args!("adopting {}", path.display()));
         crate::unpack(fs_err::File::open(path)?, destination, cancel)
             .explain(format_args!("cannot unpack {}", path.display()))

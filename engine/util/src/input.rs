@@ -25,8 +25,8 @@ pub fn open(source: impl Read + 'static) -> Result<Box<dyn BufRead>> {
     if encoding == UTF_8 {
         return Ok(input);
     }
-    // The text is decoded in one piece. The streaming decoder `text::decoding` replaces invalid UTF-16 silently, which
-    // would corrupt a dataset.
+    // The text is decoded in one piece. The streaming decoder `text::decoding_reader` replaces invalid UTF-16 silently,
+    // which would corrupt a dataset.
     let bytes = read_all(input)?;
     // An odd byte at the end is ignored. It is usually a line feed from a tool that does not support UTF-16.
     let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[..bytes.len() / 2 * 2]);

@@ -39,7 +39,7 @@ pub use output::Output;
 pub use process::SYSTEM_PATH;
 pub use relocate::Relocation;
 pub use secrets::{MASK, is_secret_name, redact_urls, without_secrets};
-pub use text::utf8;
+pub use text::decode_utf8;
 pub use unpack::unpack;
 
 /// The name of a subfolder of prebake's downloads folder. Backends cache in it the archives that they upload to

@@ -39,14 +39,14 @@ impl Entry {
     /// Lists everything that a sandbox wrote below `dir`. If a folder's owner lacks read, write or execute permission,
     /// the folder's mode is changed to 755. The sandbox's root user ignores permissions, but the owner outside the
     /// sandbox needs them.
-    pub fn list_unlocking(dir: &Path) -> Result<Listing> {
+    pub fn list_making_readable(dir: &Path) -> Result<Listing> {
         let mut listing = Listing::new();
         add_folder(&mut listing, dir, Path::new(""), 0, InaccessibleFolders::FixMode)?;
         Ok(listing)
     }
 
     /// Lists everything below `dir` without changing any mode. Fails if a folder cannot be read.
-    pub fn list_stored(dir: &Path) -> Result<Listing> {
+    pub fn list_without_changing_modes(dir: &Path) -> Result<Listing> {
         list_layers([dir])
     }
 
@@ -122,7 +122,7 @@ pub fn copy(
             files::set_mode(&copy, meta.mode() | 0o200)?;
         }
         if let Some(relocation) = relocation {
-            relocation.in_place(&copy, &meta)?;
+            relocation.rewrite_in_place(&copy, &meta)?;
         }
         files::set_mtime(&copy, meta.mtime())?;
     }

@@ -36,7 +36,7 @@ pub struct Output {
 impl Output {
     /// Returns the output if the exit code is 0. Otherwise fails with [`Problem::ExitCode`], and with a message that
     /// starts with `command_name` and quotes the likely cause and the end of the output.
-    pub fn success(self, command_name: &str) -> Result<Self> {
+    pub fn require_success(self, command_name: &str) -> Result<Self> {
         if self.code == 0 {
             return Ok(self);
         }

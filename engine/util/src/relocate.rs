@@ -45,7 +45,7 @@ impl Relocation {
     }
 
     /// Returns whether an old path occurs anywhere in `content`, which may be binary.
-    pub fn is_named_in(&self, content: &[u8]) -> bool {
+    pub fn has_old_path_in(&self, content: &[u8]) -> bool {
         self.moves.iter().any(|(old, _)| memmem::find(content, old).is_some())
     }
 
@@ -88,20 +88,20 @@ impl Relocation {
     }
 
     /// Replaces the old paths in `text`.
-    pub fn text(&self, text: &str) -> String {
+    pub fn rewrite_text(&self, text: &str) -> String {
         String::from_utf8_lossy(&self.apply(text.as_bytes())).into_owned()
     }
 
     /// Replaces the old paths in `path`.
-    pub fn path(&self, path: &Path) -> PathBuf {
+    pub fn rewrite_path(&self, path: &Path) -> PathBuf {
         OsStr::from_bytes(&self.apply(path.as_os_str().as_bytes())).into()
     }
 
     /// Replaces the old paths in the file at `path`, or in the link's target if `path` is a symbolic link. `meta` is
     /// the metadata from before the change. A rewritten file gets the mode and the modification time in `meta`.
-    pub fn in_place(&self, path: &Path, meta: &Metadata) -> Result<()> {
+    pub fn rewrite_in_place(&self, path: &Path, meta: &Metadata) -> Result<()> {
         if meta.is_symlink() {
-            let target = self.path(&fs_err::read_link(path)?);
+            let target = self.rewrite_path(&fs_err::read_link(path)?);
             fs_err::remove_file(path)?;
             fs_err::os::unix::fs::symlink(target, path)?;
         } else if meta.is_file()
@@ -127,7 +127,7 @@ mod tests {
         relocation.add("/a", "/b/x");
         relocation.add("/b", "/c");
         assert_eq!(
-            relocation.text("/a /a/f '/b' file:///a ${X:-/a} /ab /z/a /a-b ./a"),
+            relocation.rewrite_text("/a /a/f '/b' file:///a ${X:-/a} /ab /z/a /a-b ./a"),
             "/b/x /b/x/f '/c' file:///b/x ${X:-/b/x} /ab /z/a /a-b ./a"
         );
         assert_eq!(*relocation.apply(b"\0 /a"), *b"\0 /a");

@@ -16,7 +16,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::isolation::Isolation;
-use crate::layout::{BASE_ENV, HOME, Layout, Node, TreeMode};
+use crate::layout::{BASE_ENV, HOME, Layout, LayoutEntry, TreeMode};
 use crate::resident::ResidentProcess;
 use crate::sandbox::HostSandbox;
 use crate::{overlay, snapshot};
@@ -144,12 +144,12 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
     if !spec.allows_network {
         add("--unshare-net", &[]);
     }
-    for (index, (path, node)) in layout.nodes.iter().enumerate() {
+    for (index, (path, entry)) in layout.mounts_and_files.iter().enumerate() {
         let temp_path = spec.scratch.join(format!("node-{index}"));
-        match node {
-            Node::ReadOnlyBind(source) => add("--ro-bind", &[source, path]),
-            Node::WritableBind(source) => add("--bind", &[source, path]),
-            Node::Overlay(overlay) => {
+        match entry {
+            LayoutEntry::ReadOnlyBind(source) => add("--ro-bind", &[source, path]),
+            LayoutEntry::WritableBind(source) => add("--bind", &[source, path]),
+            LayoutEntry::Overlay(overlay) => {
                 files::remove_all(&temp_path)?;
                 overlay.create_whiteout_layer(&temp_path)?;
                 for layer in overlay.layers.iter().chain([&temp_path]) {
@@ -157,24 +157,24 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
                 }
                 add("--overlay", &[&overlay.upper, &overlay.work, path]);
             }
-            Node::Symlink(target) => add("--symlink", &[target, path]),
+            LayoutEntry::Symlink(target) => add("--symlink", &[target, path]),
             // An alias makes a host folder visible at `path`. `/usr` is read-only, so no mount point can be created in
             // it. An alias below `/usr` is therefore skipped, unless `path` is the folder's own path on the host.
-            Node::Alias { host_folder, .. } if host_folder == path || !path.starts_with("/usr") => {
+            LayoutEntry::Alias { host_folder, .. } if host_folder == path || !path.starts_with("/usr") => {
                 add("--ro-bind", &[host_folder, path])
             }
             // Hides a path below an alias, by mounting an empty file or folder over it.
-            Node::AliasMask { empty_source } if path.exists() => add("--ro-bind", &[empty_source, path]),
-            Node::Alias { .. } | Node::AliasMask { .. } => {}
-            Node::File(content) => {
+            LayoutEntry::AliasMask { empty_source } if path.exists() => add("--ro-bind", &[empty_source, path]),
+            LayoutEntry::Alias { .. } | LayoutEntry::AliasMask { .. } => {}
+            LayoutEntry::File(content) => {
                 fs_err::write(&temp_path, content)?;
                 add("--bind", &[&temp_path, path]);
             }
-            Node::EmptyFolder => add("--tmpfs", &[path]),
+            LayoutEntry::EmptyFolder => add("--tmpfs", &[path]),
         }
     }
     // As in mini-swe-agent, a sandbox without a task works in the host folder that the option `cwd` names.
-    match spec.plain_cwd.map(Path::new) {
+    match spec.cwd_without_row.map(Path::new) {
         Some(cwd) if [HOME, "/", "/tmp"].map(Path::new).contains(&cwd) => {}
         Some(cwd) if cwd.is_dir() => add("--bind", &[cwd, cwd]),
         Some(cwd) => add("--dir", &[cwd]),

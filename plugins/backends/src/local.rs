@@ -74,8 +74,8 @@ impl Backend for Local {
         layout.uses_host_network = reaches_network;
 
         // The disk limit covers only a task's own files, because writes elsewhere on the host cannot be measured. A
-        // sandbox without a task (`plain_cwd` is set) therefore has no disk limit.
-        let enforced_limits: &[_] = if spec.plain_cwd.is_some() {
+        // sandbox without a task (`cwd_without_row` is set) therefore has no disk limit.
+        let enforced_limits: &[_] = if spec.cwd_without_row.is_some() {
             &["memory", "processes"]
         } else {
             &["memory", "processes", "disk"]
@@ -111,8 +111,8 @@ fn start_resident(spec: &SandboxSpec<'_>, private_folder: &Path) -> Result<(Resi
     loop {
         // Each attempt starts a new process, because a failed process may already have entered some namespaces.
         let mut command = ResidentProcess::command();
-        // `plain_cwd` is set for a sandbox without a task. Such a sandbox inherits the user's environment variables.
-        match spec.plain_cwd {
+        // A sandbox without a row inherits the user's environment variables.
+        match spec.cwd_without_row {
             Some(_) => command.envs(std::env::vars_os()),
             None => command.env("HOME", &home).env("TMPDIR", &tmp),
         };

@@ -74,7 +74,7 @@ pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
 /// of removed paths.
 pub(crate) fn into_changes(upper: PathBuf) -> Result<Changes> {
     let mut removed = Vec::new();
-    for (path, Entry { source, meta, .. }) in Entry::list_unlocking(&upper)? {
+    for (path, Entry { source, meta, .. }) in Entry::list_making_readable(&upper)? {
         if meta.file_type().is_char_device() {
             fs_err::remove_file(source)?;
             removed.push(path);

@@ -66,10 +66,11 @@ impl Sandbox for HostSandbox {
         &self.warnings
     }
 
-    /// Returns whether the sandbox has both a private network and a private `/etc/hosts`. `layout.nodes` lists what is
-    /// mounted or created in the sandbox. If that list is empty, the sandbox sees the host's `/etc/hosts`.
+    /// Returns whether the sandbox has both a private network and a private `/etc/hosts`. `layout.mounts_and_files`
+    /// lists what is mounted or created in the sandbox. If that list is empty, the sandbox sees the host's
+    /// `/etc/hosts`.
     fn has_own_network(&self) -> bool {
-        !self.layout.uses_host_network && !self.layout.nodes.is_empty()
+        !self.layout.uses_host_network && !self.layout.mounts_and_files.is_empty()
     }
 
     fn reaches_network(&self) -> bool {
@@ -77,7 +78,7 @@ impl Sandbox for HostSandbox {
     }
 
     fn resolve_mount_paths(&self, text: &str) -> String {
-        self.relocation.as_ref().map_or_else(|| text.to_owned(), |relocation| relocation.text(text))
+        self.relocation.as_ref().map_or_else(|| text.to_owned(), |relocation| relocation.rewrite_text(text))
     }
 
     fn write_temp_file(&mut self, name: &str, content: &[u8]) -> Result<String> {
@@ -147,10 +148,10 @@ impl Drop for HostSandbox {
 
 /// Rewrites the paths that `relocation` lists in every readable file below `folder`.
 pub(crate) fn relocate_files(folder: &Path, relocation: &Relocation) -> Result<()> {
-    for entry in Entry::list_unlocking(folder)?.values() {
+    for entry in Entry::list_making_readable(folder)?.values() {
         let is_readable = entry.meta.mode() & 0o400 != 0;
         if is_readable && entry.meta.len() <= MAX_RELOCATED_FILE_BYTES {
-            relocation.in_place(&entry.source, &entry.meta)?;
+            relocation.rewrite_in_place(&entry.source, &entry.meta)?;
         }
     }
     Ok(())

@@ -14,7 +14,7 @@ use serde_json::{Map, Value};
 
 use crate::cleanup_command::CleanupCommand;
 use crate::guest::{Guest, GuestFiles, Location, Network};
-use crate::transport::{CliTransport, require_success, run_engine_command};
+use crate::transport::{CliTransport, require_success, run_container_cli};
 
 const INSTALL_HELP: &str =
     "Install `apptainer`, from your system or from conda-forge, or set MSWEA_SINGULARITY_EXECUTABLE.";
@@ -85,7 +85,7 @@ impl Backend for Singularity {
             start.args(["--net", "--network=none"]);
         }
         start.args(&files.mount_args).arg(image).arg(&name);
-        run_engine_command(&mut start, spec.cancel)
+        run_container_cli(&mut start, spec.cancel)
             .and_then(|output| require_success(&program, output))
             .explain(format_args!("cannot start an instance of {}", options.image))?;
 
@@ -154,11 +154,11 @@ impl Options {
             files::remove_all(&partial_folder)?;
             let mut build = Command::new(program);
             build.args(["build", "--sandbox", "--"]).arg(&partial_folder).arg(&self.image);
-            match run_engine_command(&mut build, spec.cancel)
+            match run_container_cli(&mut build, spec.cancel)
                 .and_then(|output| require_success(program, output))
             {
                 Ok(_) => {
-                    files::sync_all_in(&partial_folder)?;
+                    files::sync_file_system_of(&partial_folder)?;
                     fs_err::rename(&partial_folder, &folder)?;
                 }
                 Err(failure) if attempts_left <= 1 || failure.is_cancellation() => return Err(failure),

@@ -104,7 +104,7 @@ impl Transport for CliTransport {
 }
 
 /// Runs a container engine's command with no input, and returns its exit code and its standard error.
-pub(crate) fn run_engine_command(command: &mut Command, cancel: &CancelToken) -> Result<Output> {
+pub(crate) fn run_container_cli(command: &mut Command, cancel: &CancelToken) -> Result<Output> {
     let output =
         process::run_to_end(command.stdin(Stdio::null()).stdout(Stdio::null()), &Log::default(), cancel)?;
     // Docker ends an error with "See 'docker run --help'", and prebake's error message would quote that line instead of
@@ -115,5 +115,5 @@ pub(crate) fn run_engine_command(command: &mut Command, cancel: &CancelToken) ->
 
 /// Turns a non-zero exit of `program` into a failure that names the program without its folder.
 pub(crate) fn require_success(program: &Path, output: Output) -> Result<Output> {
-    output.success(&program.file_name().unwrap_or_default().to_string_lossy())
+    output.require_success(&program.file_name().unwrap_or_default().to_string_lossy())
 }

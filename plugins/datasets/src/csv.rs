@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::io::{BufRead, Read};
 
 use prebake_api::{DataFile, Emit, Explain, MAX_ROW_BYTES, Result, Row, Source, fail};
-use prebake_util::utf8;
+use prebake_util::decode_utf8;
 use serde_json::{Map, Value};
 
 use crate::limits::{check_value_count, row_too_large};
@@ -51,7 +51,7 @@ impl Source for Csv {
             }
             reader.get_mut().set_limit(MAX_ROW_BYTES);
             check_value_count(record.len(), line)?;
-            let cells: Vec<_> = record.iter().map(|cell| utf8(cell, line)).collect::<Result<_>>()?;
+            let cells: Vec<_> = record.iter().map(|cell| decode_utf8(cell, line)).collect::<Result<_>>()?;
             if cells.iter().any(|cell| !cell.trim().is_empty()) {
                 emit(Row::new(name_cells(&names, &cells, has_crlf).explain(&place)?, place))?;
             }
@@ -65,7 +65,7 @@ fn find_header(input: &mut dyn BufRead) -> Result<Option<(String, usize)>> {
     let mut bytes = Vec::new();
     let mut line = 1;
     while input.take(MAX_ROW_BYTES).read_until(b'\n', &mut bytes)? > 0 {
-        let text = utf8(&bytes, line)?;
+        let text = decode_utf8(&bytes, line)?;
         // A spreadsheet may name the delimiter on a line before the header, as in `sep=;`.
         if !text.trim().is_empty() && !text.trim().starts_with("sep=") {
             return Ok(Some((text.to_owned(), line)));
@@ -119,7 +119,7 @@ mod tests {
     fn read(text: &str) -> Result<Vec<(String, Value)>> {
         let mut rows = Vec::new();
         Csv.read(&DataFile::Memory(text.as_bytes().into()), &mut |row| {
-            rows.push((row.place, row.columns.into()));
+            rows.push((row.position_in_file, row.columns.into()));
             Ok(())
         })?;
         Ok(rows)

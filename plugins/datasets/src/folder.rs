@@ -21,12 +21,12 @@ impl Locator for Folder {
     }
 }
 
-/// Finds the files of one split, such as `test`. The result's `pinned` name is the folder's absolute path, which leads
+/// Finds the files of one split, such as `test`. The result's `stable_name` is the folder's absolute path, which leads
 /// to the same files from any working directory.
 fn locate_split(folder: &Path, split: Split<'_>) -> Result<Located> {
     let chosen = splits::choose_files(&list_files(folder)?, split)?;
     let files = chosen.iter().map(|path| folder.join(path)).collect();
-    Ok(Located { pinned: std::path::absolute(folder)?.to_string_lossy().into(), files })
+    Ok(Located { stable_name: std::path::absolute(folder)?.to_string_lossy().into(), files })
 }
 
 /// Returns the relative paths of the files below `folder`. Symlinks are followed, because a download in Hugging Face's

@@ -97,7 +97,7 @@ impl<'a> Repository<'a> {
         }
     }
 
-    /// Returns the local files of `split`, after downloading those that are not cached yet. The result's `pinned` name
+    /// Returns the local files of `split`, after downloading those that are not cached yet. The result's `stable_name`
     /// has the commit in place of `revision`, so that it leads to the same files later.
     fn download_split(&self, revision: &str, split: Split<'_>) -> Result<Located> {
         let Revision { commit, files: remote_files } = self.resolve(revision)?;
@@ -113,7 +113,7 @@ impl<'a> Repository<'a> {
             }
             local_files.push(local_file);
         }
-        Ok(Located { pinned: format!("hf:{}@{commit}", self.id), files: local_files })
+        Ok(Located { stable_name: format!("hf:{}@{commit}", self.id), files: local_files })
     }
 
     /// Looks up a branch, tag or commit. A commit cannot change, so its cached answer is always used. A branch or tag

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::io::{BufRead, Read};
 
 use prebake_api::{DataFile, Emit, Failure, MAX_ROW_BYTES, Result, Row, Source, fail};
-use prebake_util::utf8;
+use prebake_util::decode_utf8;
 use serde_json::value::RawValue;
 use serde_json::{Map, Number, Value};
 
@@ -39,12 +39,12 @@ impl Source for Json {
         let mut line = 1;
         while input.by_ref().take(MAX_ROW_BYTES).read_until(b'\n', &mut bytes)? > 0 {
             if is_first_row && rules_out_json_lines(&bytes) {
-                return read_whole_file(utf8(&data.read_all()?, 1)?, emit);
+                return read_whole_file(decode_utf8(&data.read_all()?, 1)?, emit);
             }
             if bytes.len() as u64 == MAX_ROW_BYTES {
                 return Err(row_too_large(&format!("line {line}")));
             }
-            let text = utf8(&bytes, line)?;
+            let text = decode_utf8(&bytes, line)?;
             if !text.trim_ascii().is_empty() {
                 is_first_row = false;
                 emit(parse_row(text, line)?)?;
@@ -79,7 +79,7 @@ fn read_whole_file(text: &str, emit: Emit<'_>) -> Result<()> {
             return Err(row_too_large(&format!("line {line}")));
         }
         let mut row = parse_row(raw_row.get(), line)?;
-        row.place = format!("line {line}, row {row_number}");
+        row.position_in_file = format!("line {line}, row {row_number}");
         emit(row)?;
     }
     Ok(())
@@ -110,10 +110,10 @@ fn parse_row(text: &str, line: usize) -> Result<Row> {
     for (name, raw) in serde_json::from_str::<RawObject<'_>>(text).map_err(to_failure)? {
         let mut number_became_text = false;
         let value = parse_keeping_number_text(raw.get(), 0, &mut number_became_text).map_err(to_failure)?;
-        // `row.numbers` gets a copy of the value in which numbers stay numbers, for writing the row out again. A number
-        // beyond the range of a float fails this second parse, and so exists only as text.
+        // `row.columns_with_real_numbers` gets a copy of the value in which numbers stay numbers, for writing the row
+        // out again. A number beyond the range of a float fails this second parse, and so exists only as text.
         if number_became_text && let Ok(with_numbers) = serde_json::from_str(raw.get()) {
-            row.numbers.insert(name.clone(), with_numbers);
+            row.columns_with_real_numbers.insert(name.clone(), with_numbers);
         }
         row.columns.insert(name, value);
     }
@@ -173,7 +173,7 @@ mod tests {
     fn read(bytes: &'static [u8]) -> Result<Vec<(String, Value)>> {
         let mut rows = Vec::new();
         Json.read(&DataFile::Memory(bytes.into()), &mut |row| {
-            rows.push((row.place, row.columns.into()));
+            rows.push((row.position_in_file, row.columns.into()));
             Ok(())
         })?;
         Ok(rows)

@@ -82,19 +82,19 @@ impl Git {
     }
 
     /// Runs git, and returns its standard output.
-    pub fn bytes(&self, arguments: &[&str]) -> Result<Vec<u8>> {
+    pub fn stdout_bytes(&self, arguments: &[&str]) -> Result<Vec<u8>> {
         self.run(self.command().args(arguments), b"")
     }
 
     /// Runs git, and returns its standard output as text with no trailing whitespace.
-    pub fn text(&self, arguments: &[&str]) -> Result<String> {
-        Ok(String::from_utf8_lossy(&self.bytes(arguments)?).trim_end().to_owned())
+    pub fn stdout_text(&self, arguments: &[&str]) -> Result<String> {
+        Ok(String::from_utf8_lossy(&self.stdout_bytes(arguments)?).trim_end().to_owned())
     }
 
-    /// Like [`Git::text`], but returns `None` if git prints nothing or exits with an error. Many git commands report
-    /// "not found" in one of those ways.
-    pub fn optional_text(&self, arguments: &[&str]) -> Result<Option<String>> {
-        match self.text(arguments) {
+    /// Like [`Git::stdout_text`], but returns `None` if git prints nothing or exits with an error. Many git commands
+    /// report "not found" in one of those ways.
+    pub fn optional_stdout_text(&self, arguments: &[&str]) -> Result<Option<String>> {
+        match self.stdout_text(arguments) {
             Ok(text) if text.is_empty() => Ok(None),
             Err(failure) if matches!(failure.problem, Some(Problem::ExitCode(_))) => Ok(None),
             result => result.map(Some),
@@ -103,11 +103,11 @@ impl Git {
 
     /// Returns the full id of the commit that `revision` names, if the repository has that commit.
     pub fn find_commit(&self, revision: &str) -> Result<Option<String>> {
-        self.optional_text(&["rev-parse", "--quiet", "--verify", &format!("{revision}^{{commit}}")])
+        self.optional_stdout_text(&["rev-parse", "--quiet", "--verify", &format!("{revision}^{{commit}}")])
     }
 
     /// Returns when `commit` was made, in seconds since 1970, or `None` if its date is malformed.
     pub fn commit_time(&self, commit: &str) -> Result<Option<u64>> {
-        Ok(self.text(&["log", "-1", "--format=%ct", commit])?.parse().ok())
+        Ok(self.stdout_text(&["log", "-1", "--format=%ct", commit])?.parse().ok())
     }
 }

@@ -54,7 +54,7 @@ pub(crate) fn find_or_fetch(mirror: &Git, url: &str, revision: &str, host: &Host
     let fetch_and_find = |refspecs: &[&str]| {
         let _ = std::fs::remove_file(&complete_file);
         fetch(mirror, url, refspecs, host)?;
-        files::sync_all_in(&mirror.dir)?;
+        files::sync_file_system_of(&mirror.dir)?;
         files::write(&complete_file, "")?;
         mirror.find_commit(revision)
     };
@@ -92,6 +92,6 @@ fn fetch(mirror: &Git, url: &str, refspecs: &[&str], host: &Host) -> Result<()> 
     let _ = std::fs::remove_file(mirror.dir.join("FETCH_HEAD"));
     let output = output.map_err(Failure::transient)?;
     let is_permanent = PERMANENT_ERRORS.iter().any(|error| output.text.contains(error));
-    let result = output.success("git").map(drop);
+    let result = output.require_success("git").map(drop);
     if is_permanent { result } else { result.map_err(Failure::transient) }
 }

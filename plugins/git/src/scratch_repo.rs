@@ -21,7 +21,7 @@ pub(crate) struct ScratchRepo {
 impl ScratchRepo {
     /// Creates a repository with no objects.
     pub fn empty(context: &dyn Context) -> Result<Self> {
-        let git = Git::init(&context.scratch()?, context.log(), context.cancel())?;
+        let git = Git::init(&context.scratch_dir()?, context.log(), context.cancel())?;
         Ok(Self { git, shallow_commits: Vec::new() })
     }
 
@@ -32,7 +32,7 @@ impl ScratchRepo {
         let common_dir = if source.dir.join("objects").is_dir() {
             source.dir.clone()
         } else {
-            source.text(&["rev-parse", "--git-common-dir"])?.into()
+            source.stdout_text(&["rev-parse", "--git-common-dir"])?.into()
         };
         let objects = std::path::absolute(common_dir.join("objects"))?;
         fs_err::write(repo.git.dir.join("objects/info/alternates"), objects.as_os_str().as_bytes())?;
@@ -46,7 +46,7 @@ impl ScratchRepo {
     /// Applies `patch` to `commit`, and returns the id of the result, a commit with no parent. `work_tree` must be an
     /// empty folder, in which git runs.
     pub fn commit_patched(&self, commit: &str, patch: &str, work_tree: &Path) -> Result<String> {
-        self.git.bytes(&["read-tree", commit])?;
+        self.git.stdout_bytes(&["read-tree", commit])?;
         let patch = if patch.ends_with('\n') { patch.to_owned() } else { format!("{patch}\n") };
         let applied =
             self.git.run_in(work_tree, &["apply", "--cached", "--whitespace=nowarn"], patch.as_bytes());
@@ -59,7 +59,7 @@ impl ScratchRepo {
 
     /// Makes a commit with no parent from the index, and returns its id.
     pub fn commit_index(&self) -> Result<String> {
-        self.git.text(&["commit-tree", "-m", "Initial commit", &self.git.text(&["write-tree"])?])
+        self.git.stdout_text(&["commit-tree", "-m", "Initial commit", &self.git.stdout_text(&["write-tree"])?])
     }
 
     /// Writes the files of `commit` that `paths` names into `folder`.
@@ -70,7 +70,7 @@ impl ScratchRepo {
         folder: &Path,
     ) -> Result<()> {
         fs_err::create_dir_all(folder)?;
-        self.git.bytes(&["read-tree", commit])?;
+        self.git.stdout_bytes(&["read-tree", commit])?;
         let nul_terminated: Vec<u8> = paths.flat_map(|path| path.iter().copied().chain([0])).collect();
         self.git.run_in(folder, &["checkout-index", "-z", "--stdin"], &nul_terminated)
     }

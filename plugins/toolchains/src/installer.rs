@@ -74,13 +74,12 @@ impl Installer {
         let object_cache = ObjectCache::new(context)?;
         let bytecode_cache = BytecodeCache::new(context)?;
 
-        // A share is a file or folder of the host that is mounted in the sandbox.
-        let mut shares = settings.shares();
-        shares.extend(wheel_cache.iter().flat_map(|cache| cache.shares(context)));
-        shares.extend(object_cache.shares());
-        shares.extend(bytecode_cache.shares());
+        let mut host_mounts = settings.host_mounts();
+        host_mounts.extend(wheel_cache.iter().flat_map(|cache| cache.host_mounts(context)));
+        host_mounts.extend(object_cache.host_mounts());
+        host_mounts.extend(bytecode_cache.host_mounts());
         let has_network = !context.host().offline;
-        let mut session = context.sandbox(has_network, &shares)?;
+        let mut session = context.sandbox(has_network, &host_mounts)?;
         settings.apply(&mut session)?;
         let cores = context.cores().to_string();
         session.set_env_verbatim("PIP_CONFIG_FILE", "/dev/null");
@@ -96,7 +95,7 @@ impl Installer {
         if let Some(cache) = &mut wheel_cache {
             cache.connect(&mut session, context)?;
         }
-        let passwords = settings.long_passwords();
+        let passwords = settings.passwords_to_scan_for();
         Ok(Self {
             session,
             interpreter,
@@ -125,9 +124,9 @@ impl Installer {
         let site_packages =
             format!("{VENV_PATH}/lib/python3.{}/site-packages", self.interpreter.minor_version);
         let hook_path = self.session.resolve_mount_paths(&format!("{site_packages}/0-prebake-cutoff.pth"));
-        let written = self.session.quiet_script(r#"printf %s "$1" > "$2""#, &[&hook_text, &hook_path])?;
+        let written = self.session.script_logging_only_output(r#"printf %s "$1" > "$2""#, &[&hook_text, &hook_path])?;
         self.cutoff_pth_file = Some(hook_path);
-        written.success("setting the cut-off").map(drop)
+        written.require_success("setting the cut-off").map(drop)
     }
 
     /// Logs and runs a script from the pipeline. `label` is the script's name in an error message.
@@ -197,9 +196,9 @@ impl Installer {
     /// Runs a shell script with [`PIP_FUNCTIONS`] defined. A failure is transient, and so is retried, if the network
     /// caused it.
     fn run_with_pip(&mut self, label: &str, script: &str, arguments: &[String]) -> Result<()> {
-        let output = self.session.quiet_script(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
+        let output = self.session.script_logging_only_output(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
         let network_failed = NETWORK_ERRORS.iter().any(|error| output.text.contains(error));
-        let result = output.success(label).map(drop);
+        let result = output.require_success(label).map(drop);
         if network_failed && self.has_network { result.map_err(Failure::transient) } else { result }
     }
 
@@ -211,13 +210,13 @@ impl Installer {
     pub fn finish(mut self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
         let mut session = self.session;
         if let Some(hook) = self.cutoff_pth_file {
-            session.quiet_script(r#"rm -f "$1""#, &[hook])?.success("tidying the venv")?;
+            session.script_logging_only_output(r#"rm -f "$1""#, &[hook])?.require_success("tidying the venv")?;
         }
         let venv = session.resolve_mount_paths(VENV_PATH);
         let checkout = session.resolve_mount_paths(checkout.unwrap_or_default());
         let passwords_file = session.write_temp_file("passwords", self.passwords.join("\n"))?;
         let output = scripts::FINISH.run(&mut session, VENV_PATH, &[&venv, &checkout, &passwords_file])?;
-        let is_editable = output.success("tidying the venv")?.text.contains("imports from the checkout");
+        let is_editable = output.require_success("tidying the venv")?.text.contains("imports from the checkout");
         self.bytecode_cache.write_bytecode(is_editable.then_some(&checkout), &mut session, context)?;
 
         if let Some(cache) = &mut self.wheel_cache {

@@ -39,7 +39,7 @@ impl WorkerScript {
         let mut script = Self { quoted_words: Vec::new(), secret_variables: pipeline.secret_variables() };
         script.push(std::env::current_exe()?)?;
         script.push(&command.subcommand)?;
-        let backend_has_secret = pipeline.backend.masked() != pipeline.backend;
+        let backend_has_secret = pipeline.backend.with_secrets_masked() != pipeline.backend;
         for option in &command.options {
             match option.to_str() {
                 Some(text) if backend_has_secret && text.starts_with("--environment=") => {
@@ -50,7 +50,7 @@ impl WorkerScript {
         }
         // In these assignments, a value that holds a secret is replaced by `****`. The worker reads the real value from
         // an environment variable, which `pipeline.secret_variables()` has provided above.
-        for assignment in pipeline.masked_variables() {
+        for assignment in pipeline.masked_set_arguments() {
             script.push(format!("--set={assignment}"))?;
         }
         script.push(format!("--shared-cache={shared_cache}"))?;
@@ -91,13 +91,13 @@ fn quote(word: impl AsRef<OsStr>) -> Result<Vec<u8>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::app::shipped::shipped_files;
+    use crate::app::shipped::embedded_pipeline_files;
 
     #[test]
     fn the_script_holds_no_secret_and_the_worker_still_gets_them() {
         let backend =
-            prebake_core::parse_environment_argument("env.TOKEN=made-up", &shipped_files()).unwrap();
-        let pipeline = Pipeline::load("demo", &[], &backend, &shipped_files(), &crate::registry()).unwrap();
+            prebake_core::parse_environment_argument("env.TOKEN=made-up", &embedded_pipeline_files()).unwrap();
+        let pipeline = Pipeline::load("demo", &[], &backend, &embedded_pipeline_files(), &crate::registry()).unwrap();
         let options =
             ["--environment=env.TOKEN=made-up", "--dataset=https://me:made-up@host/x", "--filter=a b"];
         let command =

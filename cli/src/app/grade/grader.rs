@@ -97,7 +97,7 @@ impl BatchGrader<'_> {
     fn grade_log(&self, row: RowId, log_file: &Path) -> Result<PatchReport> {
         // No pipeline step runs when a log is graded, so no step can reject an unsupported row. The plan already knows
         // which rows would be rejected.
-        if let Some(refusal) = self.plan.refusal(row) {
+        if let Some(refusal) = self.plan.reason_not_built(row) {
             return Err(refusal.clone());
         }
         self.test_spec(row)?.grade_log(&read_log(log_file)?, self.grading)

@@ -64,7 +64,7 @@ pub fn grade_batch(
     };
     let ids = part.as_ref().map(|part| part.ids.clone()).or_else(|| submissions.ids_to_grade());
     let plan =
-        runner.plan(&dataset, &Request { keep_params: true, only: ids.as_ref(), ..runner.request() })?;
+        runner.plan(&dataset, &Request { keep_params: true, only_ids: ids.as_ref(), ..runner.request() })?;
     let results = ResultFiles { output_dir: &output_dir };
     let grader = BatchGrader { runner: &runner, plan: &plan, submissions: &submissions, results, grading };
     if part.is_some() {

@@ -19,7 +19,7 @@ use crate::app::AppError;
 use crate::app::host::Locations;
 use crate::app::output::pull_row;
 use crate::app::pipeline::PipelineRunner;
-use crate::app::shipped::shipped_files;
+use crate::app::shipped::embedded_pipeline_files;
 
 /// The option that names the backend.
 pub const BACKEND_NAME_OPTION: &str = "environment_class";
@@ -99,7 +99,7 @@ impl SandboxConfig {
 
     fn without_row(options: &BackendOptions, store: Store, registry: &Registry) -> Result<Self, AppError> {
         let (backend, warnings) = BackendChoice::new(BackendOptions::new(), options, registry)?;
-        let requested_cwd = backend.common()?.cwd.map(|cwd| cwd.0).filter(|cwd| !cwd.is_empty());
+        let requested_cwd = backend.common_options()?.cwd.map(|cwd| cwd.0).filter(|cwd| !cwd.is_empty());
         let default_cwd = registry.backend(&backend.name).map_or("/", |backend| backend.defaults().cwd);
         let cwd = match requested_cwd {
             // In a container image, a relative path cannot start from this process's working directory.
@@ -108,7 +108,7 @@ impl SandboxConfig {
             None if default_cwd.is_empty() => std::env::current_dir()?,
             None => std::path::absolute(default_cwd)?,
         };
-        let environment = Environment::plain(cwd.to_string_lossy().into());
+        let environment = Environment::without_row(cwd.to_string_lossy().into());
         Ok(Self { store: Arc::new(store), backend, environment, row: None, warnings })
     }
 
@@ -129,7 +129,7 @@ pub fn restore_backend_options(
     overrides: &BackendOptions,
     registry: &Registry,
 ) -> Result<BackendOptions, AppError> {
-    let mut options = saved.to_block();
+    let mut options = saved.to_options_with_name();
     if overrides.get(BACKEND_NAME_OPTION).is_some_and(|name| !name.is_null() && *name != *saved.name) {
         options.retain(|key, _| PORTABLE_OPTIONS.contains(&key.as_str()));
     }
@@ -141,7 +141,7 @@ pub fn restore_backend_options(
         // The pipeline may have been edited after the run. Its value is used only if masking that value gives exactly
         // what the row's file saved.
         let current = backend_in_pipeline(row, step_name, registry)
-            .filter(|current| current.masked().options.get(key) == saved.options.get(key));
+            .filter(|current| current.with_secrets_masked().options.get(key) == saved.options.get(key));
         let Some(value) = current.and_then(|mut current| current.options.remove(key)) else {
             let id = &row.result.id;
             let message = format!("`{id}` was run with a secret in `environment.{key}`, which was not saved");
@@ -158,6 +158,6 @@ fn backend_in_pipeline(row: &RowFile, step_name: Option<&str>, registry: &Regist
     let Invocation { pipeline, variables, .. } = row.invocation.as_ref()?;
     let same_backend =
         BackendOptions::from_iter([(BACKEND_NAME_OPTION.into(), Value::from(&*row.backend.name))]);
-    let pipeline = Pipeline::load(pipeline, variables, &same_backend, &shipped_files(), registry).ok()?;
+    let pipeline = Pipeline::load(pipeline, variables, &same_backend, &embedded_pipeline_files(), registry).ok()?;
     Some(step_name.map_or(&pipeline.backend, |name| pipeline.backend_of_step_named(name)).clone())
 }

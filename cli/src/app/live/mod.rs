@@ -63,7 +63,7 @@ pub enum Fault {
 
 impl LiveSandbox {
     pub fn open(config: SandboxConfig, network: Network, registry: &Registry, host: &Host) -> Result<Self> {
-        let options = config.backend.common()?;
+        let options = config.backend.common_options()?;
         let backend = registry.backend(&config.backend.name);
         let mut defaults = backend.map(|backend| backend.defaults()).unwrap_or_default();
         let mut session = config.engine(registry, host).open(&config.environment, network)?;

@@ -194,7 +194,7 @@ impl<'a> Server<'a> {
 
 /// Returns the answer to an `open` request.
 fn describe_sandbox(sandbox: &LiveSandbox) -> Value {
-    let mut options = sandbox.config.backend.masked().to_block();
+    let mut options = sandbox.config.backend.with_secrets_masked().to_options_with_name();
     options.insert("cwd".into(), sandbox.session.cwd().into());
     options.insert("timeout".into(), sandbox.default_timeout.as_secs_f64().into());
     options.insert("interpreter".into(), sandbox.interpreter.clone().into());

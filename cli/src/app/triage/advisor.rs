@@ -5,7 +5,7 @@
 use std::process::Command;
 use std::time::Duration;
 
-use prebake_api::{CancelToken, Explain, Facts, Log, Result};
+use prebake_api::{CancelToken, Explain, RowFacts, Log, Result};
 use prebake_grading::Repair;
 use prebake_util::process;
 use serde_json::{Value, json};
@@ -22,7 +22,7 @@ const LOG_TAIL_BYTES: usize = 32 << 10;
 pub(super) fn ask(
     command: &str,
     row: &FailedRow,
-    facts: &Facts,
+    facts: &RowFacts,
     log: &str,
     cancel: &CancelToken,
 ) -> Result<Vec<Repair>> {

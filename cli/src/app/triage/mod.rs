@@ -9,7 +9,7 @@ mod row_setup;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
-use prebake_api::{Facts, Registry, Result, Status};
+use prebake_api::{RowFacts, Registry, Result, Status};
 use prebake_core::{RowFile, StepRun, Store};
 use prebake_grading::{Finding, Repair, TestResults, TestSpec};
 use serde::Serialize;
@@ -75,8 +75,7 @@ pub fn needs_triage(file: &RowFile) -> bool {
 /// Returns the likely cause of a row's failure, judging by its result, its log, its test results and its packages.
 pub fn diagnose(file: &RowFile, locations: &Locations, registry: &Registry) -> Result<Finding> {
     let store = locations.store_of(file)?;
-    // `Facts` collects what the steps report about the environment, such as its packages.
-    let mut facts = Facts::default();
+    let mut facts = RowFacts::default();
     for step in file.steps(&store) {
         facts.add(step.facts(&store, registry).unwrap_or_default());
     }

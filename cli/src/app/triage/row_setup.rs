@@ -3,14 +3,14 @@
 
 use std::collections::HashSet;
 
-use prebake_api::{AnyStep, Facts, Registry, Repair, Result};
+use prebake_api::{AnyStep, RowFacts, Registry, Repair, Result};
 use prebake_core::{Plan, RowFile, RowId, RowStep, Store};
 use serde_json::{Map, Value};
 
 /// The steps that build one row's environment, and what they know about the row.
 pub(super) struct RowSetup<'a> {
     /// What the steps know about the row, such as its interpreter's version and its installed packages.
-    pub facts: Facts,
+    pub facts: RowFacts,
     /// Each step's name and plugin, in running order.
     steps: Vec<(String, &'a dyn AnyStep)>,
 }
@@ -26,7 +26,7 @@ impl<'a> RowSetup<'a> {
         registry: &'a Registry,
     ) -> Result<Self> {
         let earlier_step_runs = file.steps(store);
-        let mut setup = Self { facts: Facts::default(), steps: Vec::new() };
+        let mut setup = Self { facts: RowFacts::default(), steps: Vec::new() };
         for RowStep { name, kind, params } in plan.steps_of(row, store)? {
             let Some(plugin) = registry.step(kind) else { continue };
             let outputs =

@@ -16,7 +16,7 @@ use crate::app::host::open_store;
 use crate::app::pluralize;
 use crate::args::parse;
 use crate::commands::CommandResult;
-use crate::commands::rows::row_files;
+use crate::commands::rows::read_row_files;
 use crate::console::{eprint_line, print_line};
 use crate::{exit_code, signals};
 
@@ -47,10 +47,10 @@ pub struct GcArgs {
 pub fn main(GcArgs { max_age, max_size, keep, ignore_outputs, dry_run, store }: GcArgs) -> CommandResult {
     let store = require_existing(open_store(store.as_deref())?)?;
     let max_bytes = max_size.map(|Size(bytes)| bytes);
-    let mut policy = GcPolicy { max_age, max_bytes, keep: None, ignore_outputs, dry_run };
+    let mut policy = GcPolicy { max_age, max_bytes, keep: None, ignore_output_dirs: ignore_outputs, dry_run };
     for output_dir in &keep {
         let keys_to_keep = policy.keep.get_or_insert_with(HashSet::new);
-        keys_to_keep.extend(row_files(output_dir)?.iter().flat_map(RowFile::keys));
+        keys_to_keep.extend(read_row_files(output_dir)?.iter().flat_map(RowFile::keys));
         if !dry_run {
             // Registering the folder makes later garbage collections keep its results too.
             store.register_output_dir(output_dir)?;
@@ -68,8 +68,8 @@ pub fn main(GcArgs { max_age, max_size, keep, ignore_outputs, dry_run, store }: 
     print_line(format_args!("{kept} {results_kept}, about {}{in_use}", HumanBytes(report.bytes_kept)));
 
     let has_limit = max_age.is_some() || max_size.is_some() || !keep.is_empty();
-    if has_limit && report.for_outputs > 0 {
-        let results = pluralize(report.for_outputs, "result");
+    if has_limit && report.kept_for_output_dirs > 0 {
+        let results = pluralize(report.kept_for_output_dirs, "result");
         eprint_line(format_args!(
             "output folders use {results}; to remove those too, delete the folders or pass --ignore-outputs"
         ));

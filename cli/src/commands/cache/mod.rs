@@ -13,9 +13,9 @@ use prebake_core::{RowFile, Store};
 use regex::Regex;
 
 use super::CommandResult;
-use super::rows::row_files;
+use super::rows::read_row_files;
 use crate::app::host::Locations;
-use crate::app::output::no_row_has_status;
+use crate::app::output::no_row_has_status_message;
 use crate::app::{App, AppError};
 
 #[derive(Subcommand)]
@@ -62,9 +62,9 @@ impl RowSelectionArgs {
     /// Returns the selected rows and a store. If the user named no store, the store that the first row was built in is
     /// used. Fails if no row is selected.
     fn load(&self) -> Result<(Vec<RowFile>, Store), AppError> {
-        let mut rows = row_files(&self.locations.output_dir)?;
+        let mut rows = read_row_files(&self.locations.output_dir)?;
         rows.retain(|row| self.status.contains(&row.result.status));
-        let mut error_message = no_row_has_status(&self.locations.output_dir, &self.status);
+        let mut error_message = no_row_has_status_message(&self.locations.output_dir, &self.status);
         if let Some(filter) = &self.filter {
             rows.retain(|row| filter.is_match(&row.result.id));
             error_message += " and matches --filter";

@@ -15,7 +15,7 @@ use crate::app::store_repair::{StoreRepair, affects_row};
 use crate::app::{App, pluralize};
 use crate::args::parse;
 use crate::commands::CommandResult;
-use crate::commands::rows::{print_results, row_files};
+use crate::commands::rows::{print_results, read_row_files};
 use crate::console::print_line;
 use crate::{exit_code, signals};
 
@@ -42,7 +42,7 @@ pub fn main(
     app: App<'_>,
 ) -> CommandResult {
     // A missing output folder is not an error, because the store can be verified without any rows.
-    let rows = &row_files(&locations.output_dir).unwrap_or_default();
+    let rows = &read_row_files(&locations.output_dir).unwrap_or_default();
     let cancel = &signals::cancel_token()?;
     let store = &require_existing(locations.store(rows.first().map(|row| row.store.as_path()))?)?;
     let report = store.verify(cancel)?;
@@ -85,11 +85,11 @@ fn print_report(report: &VerifyReport, rows: &[RowFile]) {
             [id, others @ ..] => print_line(format_args!("    for {id} and {} more", others.len())),
         }
     }
-    let layers = pluralize(report.layers, "layer");
-    let archives = pluralize(report.exports, "archive");
+    let layers = pluralize(report.layer_count, "layer");
+    let archives = pluralize(report.export_count, "archive");
     let mut totals = format!("{layers} and {archives}: {} damaged", report.damage.len());
-    if report.missing_exports > 0 {
-        totals += &format!("; {} moved or deleted", pluralize(report.missing_exports, "archive"));
+    if report.missing_export_count > 0 {
+        totals += &format!("; {} moved or deleted", pluralize(report.missing_export_count, "archive"));
     }
     print_line(totals);
 }

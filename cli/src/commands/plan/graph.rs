@@ -1,7 +1,7 @@
 //! Prints a plan as a diagram, in Graphviz's DOT language or in Mermaid.
 //!
-//! A node of a plan is one execution of a pipeline step. A node in the state `Always` is never cached, and runs after
-//! all other steps of its row (task).
+//! A node of a plan is one execution of a pipeline step. A node in the state `RunsEveryTime` is never cached, and runs
+//! after all other steps of its row (task).
 
 use prebake_core::{NodeId, Plan, State};
 
@@ -42,13 +42,21 @@ pub fn print_mermaid(plan: &Plan<'_>) {
     print_line("flowchart LR");
     for (index, DiagramBox { label, state, inputs }) in boxes(plan).into_iter().enumerate() {
         let label = label.map(|line| line.chars().map(escape).collect::<String>()).join("<br>");
-        print_line(format_args!("  n{index}[\"{label}\"]:::{state:?}"));
+        print_line(format_args!("  n{index}[\"{label}\"]:::{}", mermaid_class(state)));
         for input in inputs {
             print_line(format_args!("  n{input} --> n{index}"));
         }
     }
     for state in STATES {
-        print_line(format_args!("  classDef {state:?} fill:{},color:#000", colour(state)));
+        print_line(format_args!("  classDef {} fill:{},color:#000", mermaid_class(state), colour(state)));
+    }
+}
+
+fn mermaid_class(state: State) -> &'static str {
+    match state {
+        State::Run => "Run",
+        State::Cached => "Cached",
+        State::RunsEveryTime => "Always",
     }
 }
 
@@ -56,7 +64,7 @@ fn colour(state: State) -> &'static str {
     match state {
         State::Run => "#ffd98a",
         State::Cached => "#c9ecc9",
-        State::Always => "#e4e4e4",
+        State::RunsEveryTime => "#e4e4e4",
     }
 }
 
@@ -69,11 +77,11 @@ fn boxes(plan: &Plan<'_>) -> Vec<DiagramBox> {
 
 fn node_box(plan: &Plan<'_>, node: NodeId) -> DiagramBox {
     let planned = plan.node(node);
-    let mut inputs = plan.needs(node);
-    if planned.state == State::Always {
-        // An `Always` node depends on all other nodes of its row. To save arrows, an input is left out if another input
-        // already depends on it.
-        let indirect_inputs: Vec<_> = inputs.iter().flat_map(|&input| plan.needs(input)).collect();
+    let mut inputs = plan.dependencies_of(node);
+    if planned.state == State::RunsEveryTime {
+        // A `RunsEveryTime` node depends on all other nodes of its row. To save arrows, an input is left out if another
+        // input already depends on it.
+        let indirect_inputs: Vec<_> = inputs.iter().flat_map(|&input| plan.dependencies_of(input)).collect();
         inputs.retain(|input| !indirect_inputs.contains(input));
     }
     let inputs = inputs.into_iter().map(usize::from).collect();
@@ -87,10 +95,10 @@ fn node_box(plan: &Plan<'_>, node: NodeId) -> DiagramBox {
 /// Returns a box for each step, labelled with the number of its nodes in each state.
 fn step_boxes(plan: &Plan<'_>) -> Vec<DiagramBox> {
     let (step_names, inputs_by_step): (Vec<_>, Vec<_>) = plan.pipeline.step_inputs().unzip();
-    // A final step is one that no other step takes as an input, and that is not in the state `Always`. Each `Always`
-    // step gets an arrow from every final step.
+    // A final step is one that no other step takes as an input, and that is not in the state `RunsEveryTime`. Each
+    // `RunsEveryTime` step gets an arrow from every final step.
     let is_final = |name: &str| {
-        count_nodes(plan, name, State::Always) == 0
+        count_nodes(plan, name, State::RunsEveryTime) == 0
             && !inputs_by_step.iter().any(|inputs| inputs.contains(&name))
     };
     let mut boxes = Vec::new();
@@ -102,7 +110,7 @@ fn step_boxes(plan: &Plan<'_>) -> Vec<DiagramBox> {
             counts.iter().map(|(state, count)| format!("{count} {}", state_name(*state))).collect();
         let counts = if counts.is_empty() { "turned off".into() } else { counts.join(", ") };
         let is_input =
-            |other: &str| input_names.contains(&other) || (state == State::Always && is_final(other));
+            |other: &str| input_names.contains(&other) || (state == State::RunsEveryTime && is_final(other));
         let inputs = (0..step_names.len()).filter(|&step| is_input(step_names[step])).collect();
         boxes.push(DiagramBox { label: [name.to_string(), counts], state, inputs });
     }

@@ -21,7 +21,7 @@ use crate::exit_code;
 
 /// The states of a node, in display order. `Run` means that the node has no usable cached result, and `Cached` that it
 /// has one. The third state is for a step with `always: true`, which is never cached.
-const STATES: [State; 3] = [State::Run, State::Cached, State::Always];
+const STATES: [State; 3] = [State::Run, State::Cached, State::RunsEveryTime];
 
 #[derive(Args)]
 pub struct PlanArgs {
@@ -44,7 +44,7 @@ pub enum PlanFormat {
 pub fn main(args: PlanArgs, app: App<'_>) -> CommandResult {
     let options = args.pipeline.into_options()?;
     let runner = PipelineRunner::new(&options, app, CancelToken::default())?;
-    let plan = runner.preview()?;
+    let plan = runner.preview_plan()?;
     match args.format {
         PlanFormat::Text => text::print(&plan, &runner),
         // A write error is ignored, since it means that a reader such as `head` has exited.
@@ -59,7 +59,7 @@ fn state_name(state: State) -> &'static str {
     match state {
         State::Run => "run",
         State::Cached => "cached",
-        State::Always => "always",
+        State::RunsEveryTime => "always",
     }
 }
 
@@ -68,7 +68,7 @@ fn print_json(plan: &Plan<'_>) -> std::io::Result<()> {
     let mut stdout = BufWriter::new(std::io::stdout().lock());
     write!(stdout, r#"{{"rows": {}, "nodes": ["#, plan.row_ids().len())?;
     for (node, planned) in plan.node_ids().zip(plan.nodes()) {
-        let dependency_keys: Vec<_> = plan.needs(node).into_iter().map(|id| plan.node(id).key()).collect();
+        let dependency_keys: Vec<_> = plan.dependencies_of(node).into_iter().map(|id| plan.node(id).key()).collect();
         let json = json!({
             "key": planned.key(), "step": planned.step_name, "state": state_name(planned.state),
             "reason": plan.reason(planned), "needs": dependency_keys,

@@ -11,7 +11,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use prebake_api::Result;
 use prebake_core::RowFile;
-use prebake_grading::ListResults;
+use prebake_grading::TestsByOutcome;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
@@ -66,7 +66,7 @@ fn row_details(row: &RowFile, input: &ReportInput<'_>, bytes_per_share: u64) -> 
 
 /// Returns `[outcome, count, names]` for each outcome that some test had. All the names together take at most
 /// `max_bytes`, and the rest are left out. Failed tests get their space first.
-fn tests_by_outcome(tests: &ListResults, max_bytes: u64) -> Vec<Value> {
+fn tests_by_outcome(tests: &TestsByOutcome, max_bytes: u64) -> Vec<Value> {
     let outcomes = [
         ("failed", &tests.failed),
         ("missing", &tests.missing),

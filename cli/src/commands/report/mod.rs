@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 
 use self::input::ReportInput;
 use super::CommandResult;
-use super::rows::row_files;
+use super::rows::read_row_files;
 use crate::app::host::Locations;
 use crate::app::{App, pluralize};
 use crate::console::print_line;
@@ -32,7 +32,7 @@ const SCRIPT: &str = concat!(
     include_str!("page/elements.js"),
     include_str!("page/format.js"),
     include_str!("page/data.js"),
-    include_str!("page/address.js"),
+    include_str!("page/url_fragment.js"),
     include_str!("page/filters.js"),
     include_str!("page/table.js"),
     include_str!("page/details.js"),
@@ -61,7 +61,7 @@ pub fn main(ReportArgs { to, force, locations }: &ReportArgs, app: App<'_>) -> C
     overwrite::check(&path, overwrite::FORCE_HINT, |file| {
         *force || overwrite::start_of(file, 1024).contains(TITLE_LINE)
     })?;
-    let rows = row_files(&locations.output_dir)?;
+    let rows = read_row_files(&locations.output_dir)?;
     let input = ReportInput::new(&rows, locations)?;
     let data = json!({
         "title": folder_name(&locations.output_dir),

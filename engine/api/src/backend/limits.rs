@@ -65,7 +65,7 @@ pub struct LimitSettings {
 
 impl LimitSettings {
     /// Returns the limits to which the user gave a value.
-    pub fn chosen(&self) -> Limits {
+    pub fn set_by_user(&self) -> Limits {
         Limits {
             memory: self.memory.and_then(|setting| setting.0),
             processes: self.processes.and_then(|setting| setting.0),
@@ -74,7 +74,7 @@ impl LimitSettings {
     }
 
     /// Returns `defaults`, without the limits that the user set to a value or to `unlimited`.
-    pub fn remaining(&self, defaults: Limits) -> Limits {
+    pub fn defaults_for_unset(&self, defaults: Limits) -> Limits {
         Limits {
             memory: if self.memory.is_none() { defaults.memory } else { None },
             processes: if self.processes.is_none() { defaults.processes } else { None },

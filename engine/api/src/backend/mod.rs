@@ -17,7 +17,7 @@ use serde_json::{Map, Value};
 
 pub use self::changes::{ChangesRequest, ReadChanges};
 pub use self::limits::{LimitSettings, Limits};
-use crate::{CancelToken, Changes, Result, Share, Trees};
+use crate::{CancelToken, Changes, Result, HostMount, Trees};
 
 /// A way to run sandboxes, such as Linux namespaces or Docker. A pipeline configures it under the key `environment`.
 pub trait Backend: Send + Sync {
@@ -81,7 +81,7 @@ pub struct SandboxSpec<'a> {
     pub trees: &'a Trees,
     /// The working directory if this is a plain sandbox, and otherwise `None`. Commands in a plain sandbox inherit the
     /// environment variables of the host or image, and [`Command::env`] overrides the inherited values.
-    pub plain_cwd: Option<&'a str>,
+    pub cwd_without_row: Option<&'a str>,
     /// The limits that the user set. A backend adds a warning to [`Sandbox::warnings`] for each limit that it cannot
     /// enforce.
     pub limits: Limits,
@@ -92,7 +92,7 @@ pub struct SandboxSpec<'a> {
     /// files of that snapshot.
     pub snapshot: Option<&'a Path>,
     /// The host paths to make visible, besides the trees.
-    pub shares: &'a [Share],
+    pub host_mounts: &'a [HostMount],
     /// Whether commands may use the host's network.
     pub allows_network: bool,
     /// Host folders that commands must not see, even if they are inside a system folder that is visible.
@@ -127,7 +127,7 @@ pub trait Sandbox: Send {
     }
 
     /// Returns whether [`Sandbox::run`] supports [`Io::Attach`] and [`Io::Terminal`].
-    fn has_streams(&self) -> bool {
+    fn supports_interactive_io(&self) -> bool {
         true
     }
 

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use super::{Context, Description, Step};
-use crate::{Facts, Failure, Host, Outputs, Repair, Result, RowResult, StoredFile};
+use crate::{RowFacts, Failure, Host, Outputs, Repair, Result, RowResult, StoredFile};
 
 /// A [`Step`] that takes its parameters as JSON. Every `Step` implements this trait, so a plugin never has to.
 pub trait AnyStep: Send + Sync {
@@ -30,7 +30,7 @@ pub trait AnyStep: Send + Sync {
     fn check_host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)>;
     /// Calls [`Step::facts`]. The facts are what the step knows about its row, such as the Python version. They are
     /// empty if the parameters are not valid.
-    fn facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts;
+    fn facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> RowFacts;
     /// Calls [`Step::repair_overrides`], which turns a suggested repair into changes to the step's parameters.
     /// `is_first` is true for the row's first step of this kind.
     fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value>;
@@ -100,7 +100,7 @@ impl<S: Step> AnyStep for S {
         Step::check_host_tools(self, host)
     }
 
-    fn facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> Facts {
+    fn facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> RowFacts {
         parse_params(params).map(|params| Step::facts(self, &params, outputs)).unwrap_or_default()
     }
 

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
-use crate::{CancelToken, Changes, Content, Host, Log, Result, RowReport, Session, Share, Trees};
+use crate::{CancelToken, Changes, Content, Host, Log, Result, RowReport, Session, HostMount, Trees};
 
 /// What the engine offers a running step.
 pub trait Context {
@@ -33,19 +33,19 @@ pub trait Context {
     fn trees_mut(&mut self) -> &mut Trees;
 
     /// Creates an empty folder that is removed after the step.
-    fn scratch(&self) -> Result<PathBuf>;
+    fn scratch_dir(&self) -> Result<PathBuf>;
 
-    /// Starts a fresh sandbox with the trees and the host paths in `shares` mounted. With `network`, its commands may
-    /// use the host's network.
-    fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session>;
+    /// Starts a fresh sandbox with the trees and the host paths in `host_mounts` mounted. With `network`, its commands
+    /// may use the host's network.
+    fn sandbox(&self, network: bool, host_mounts: &[HostMount]) -> Result<Session>;
 
     /// Ends a sandbox. The files that the sandbox changed are stored in the trees, if this step keeps its changes
-    /// (see [`Builds`](crate::Builds)).
+    /// (see [`KeepsChanges`](crate::KeepsChanges)).
     fn store_changes(&mut self, session: Session) -> Result<()>;
 
-    /// Stores `changes`, which were made in a [`Context::scratch`] folder, as a new layer over `base`. Returns the new
-    /// content for the tree named `tree`.
-    fn store(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content>;
+    /// Stores `changes`, which were made in a [`Context::scratch_dir`] folder, as a new layer over `base`. Returns the
+    /// new content for the tree named `tree`.
+    fn store_layer(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content>;
 
     /// Returns tree content that several rows share as a starting point. The first call for a `name` runs `build` and
     /// caches the result in the store. Later calls return the cached content.
@@ -60,5 +60,5 @@ pub trait Context {
     fn masked(&self, value: Value) -> Value;
 
     /// Returns how the row's other steps ended. Only a step with `always: true` gets a report.
-    fn row(&self) -> Option<&RowReport<'_>>;
+    fn row_report(&self) -> Option<&RowReport<'_>>;
 }

@@ -13,7 +13,7 @@ use serde_json::{Map, Value};
 
 pub use self::any_step::{AnyStep, BadParam, Prepared};
 pub use self::context::Context;
-use crate::{Facts, Host, Outputs, Repair, Result, RowResult, StoredFile};
+use crate::{RowFacts, Host, Outputs, Repair, Result, RowResult, StoredFile};
 
 /// The [`Description::outputs`] of a step whose output names are not known before it runs.
 pub const ANY_OUTPUT: &[&str] = &["*"];
@@ -71,8 +71,8 @@ pub trait Step: Send + Sync {
     }
 
     /// Tells `prebake triage` what this step knows about its row. `outputs` is `None` if the step has no result.
-    fn facts(&self, _params: &Self::Params, _outputs: Option<&Outputs>) -> Facts {
-        Facts::default()
+    fn facts(&self, _params: &Self::Params, _outputs: Option<&Outputs>) -> RowFacts {
+        RowFacts::default()
     }
 
     /// Translates `repair`, a proposed fix for a broken environment, into changes to this step's parameters. The result
@@ -105,12 +105,12 @@ pub struct Description {
     /// The names of the outputs that the step may return, or [`ANY_OUTPUT`].
     pub outputs: &'static [&'static str],
     /// Whether the step's changes to the trees are kept.
-    pub builds: Builds,
+    pub keeps_changes: KeepsChanges,
     /// Whether the step runs commands in a sandbox. The backend is then part of its cache key.
     pub sandboxed: bool,
-    /// Whether the step reads [`Context::row`], the report on how the row's other steps ended. Such a step has
+    /// Whether the step reads [`Context::row_report`], the report on how the row's other steps ended. Such a step has
     /// `always: true` by default, so it runs even after a failed step. A pipeline may not turn that off.
-    pub per_row: bool,
+    pub reads_row_report: bool,
     /// Whether the step tests the trees that it receives. Those trees then become the row's finished environment.
     /// Commands such as `prebake shell` open that environment with the backend that this step ran on.
     pub validates: bool,
@@ -130,9 +130,9 @@ impl Description {
             name,
             version,
             outputs: &[],
-            builds: Builds::Never,
+            keeps_changes: KeepsChanges::Never,
             sandboxed: false,
-            per_row: false,
+            reads_row_report: false,
             validates: false,
             gates_row: false,
             timeout: Duration::from_secs(3600),
@@ -144,7 +144,7 @@ impl Description {
 /// Says when the trees that a step adds or changes are stored and handed on to later steps. A step whose changes are
 /// kept is said to build.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Builds {
+pub enum KeepsChanges {
     /// The step only reads the trees. Changes in its sandboxes are discarded.
     Never,
     /// The step's changes are kept if another step needs it, or if the pipeline says `keep: true`.

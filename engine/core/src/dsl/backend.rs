@@ -82,7 +82,7 @@ impl BackendChoice {
     pub(super) fn for_step(&self, block: &YamlNode, registry: &Registry) -> CheckResult<(Self, Vec<String>)> {
         let mut options = to_options(block)?;
         if options.get(BACKEND_KEY).is_none_or(|name| *name == *self.name) {
-            options = merge_options(self.to_block(), &options);
+            options = merge_options(self.to_options_with_name(), &options);
         }
         Self::from_options(options, Some(block), registry)
     }
@@ -106,7 +106,7 @@ impl BackendChoice {
         };
         let mut choice = Self { name, options };
         let unused_keys = choice
-            .common()
+            .common_options()
             .and_then(|common| backend.check_options(&common.backend_specific))
             .map_err(|failure| {
                 let key =
@@ -128,7 +128,7 @@ impl BackendChoice {
     }
 
     /// Reads and checks the options that every backend takes.
-    pub fn common(&self) -> prebake_api::Result<CommonOptions> {
+    pub fn common_options(&self) -> prebake_api::Result<CommonOptions> {
         let common: CommonOptions = options::read(&self.options)?;
         let mut variables = common.env.keys().chain(common.forward_env.iter().map(|name| &name.0));
         if let Some(name) = variables.find(|name| name.is_empty() || name.contains(['=', '\0'])) {
@@ -151,7 +151,7 @@ impl BackendChoice {
     /// Returns the limits, the backend's own options and the host's operating system. These can change a test's result,
     /// so a step that runs a task's tests has them in its cache key, in addition to [`Self::identity`].
     pub(crate) fn test_conditions(&self) -> Value {
-        let mut options = self.masked().options;
+        let mut options = self.with_secrets_masked().options;
         // `image` is already part of `Self::identity`. The other keys do not apply to steps.
         for key in ["cwd", "env", "forward_env", "timeout", "interpreter", "image"] {
             options.remove(key);
@@ -170,19 +170,19 @@ impl BackendChoice {
     }
 
     /// Converts the backend's name and options back into an `environment` block.
-    pub fn to_block(&self) -> BackendOptions {
+    pub fn to_options_with_name(&self) -> BackendOptions {
         let mut block = self.options.clone();
         block.insert(BACKEND_KEY.into(), self.name.as_str().into());
         block
     }
 
     /// Returns a copy that may be saved, with the placeholder [`MASK`] in place of each secret.
-    pub fn masked(&self) -> Self {
+    pub fn with_secrets_masked(&self) -> Self {
         let options = without_secrets(self.options.clone().into()).as_object().cloned().unwrap_or_default();
         Self { name: self.name.clone(), options }
     }
 
-    /// Returns the keys of the options in which [`Self::masked`] replaced a secret.
+    /// Returns the keys of the options in which [`Self::with_secrets_masked`] replaced a secret.
     pub fn masked_keys(&self) -> impl Iterator<Item = &String> {
         self.options.iter().filter(|(_, value)| value.to_string().contains(MASK)).map(|(key, _)| key)
     }

@@ -98,7 +98,7 @@ impl Pipeline {
             .iter()
             .map(|pool| mistakes.ok_or_add(pool.value.positive_integer()).unwrap_or(1) as usize)
             .collect();
-        let written_steps = top_level.pairs("steps");
+        let steps_yaml = top_level.pairs("steps");
         if let Some(node) = top_level.require("steps")
             && node.pairs().is_ok_and(|steps| steps.is_empty())
         {
@@ -113,7 +113,7 @@ impl Pipeline {
             pools,
             provides,
             names: &names,
-            written_steps,
+            steps_yaml,
             mistakes,
         };
         let (mut steps, run_order) = compiler.compile()?;
@@ -128,9 +128,9 @@ impl Pipeline {
 
         // The two checks below run only if no mistake has been found so far. After a mistake, a step's dependencies
         // or an expression may be missing, so the checks would report mistakes that are not there.
-        let mut providing_steps = Vec::new();
+        let mut final_environment_steps = Vec::new();
         if mistakes.is_empty() {
-            providing_steps = mistakes.ok_or_add(provides::providing_steps(provides, &steps))?;
+            final_environment_steps = mistakes.ok_or_add(provides::final_environment_steps(provides, &steps))?;
             for table in &tables {
                 let overridden = row_overrides.iter().flat_map(|row| row.value.pairs_under(&table.name));
                 check_table_keys(&table.name, table.values().chain(overridden), &paths_read, mistakes);
@@ -157,7 +157,7 @@ impl Pipeline {
             dataset,
             steps,
             run_order,
-            providing_steps,
+            final_environment_steps,
             pool_sizes,
             overrides: row_overrides.iter().map(|row| (row.key.clone(), row.clone())).collect(),
             vars,

@@ -1,7 +1,7 @@
 //! Compiles the entries of a pipeline's `steps`: checks each step's keys and parameters, and resolves the
 //! names by which steps refer to each other.
 
-use prebake_api::{ANY_OUTPUT, AnyStep, Builds, Registry, Retry};
+use prebake_api::{ANY_OUTPUT, AnyStep, KeepsChanges, Registry, Retry};
 
 use super::definition::Definition;
 use super::expr::Expr;
@@ -31,22 +31,22 @@ pub(super) struct StepCompiler<'a> {
     /// The names that the steps' `${{ }}` expressions may read.
     pub names: &'a NamesInScope,
     /// The entries of the pipeline's `steps`, as uncompiled YAML.
-    pub written_steps: &'a [Pair],
+    pub steps_yaml: &'a [Pair],
     pub mistakes: &'a Mistakes,
 }
 
 impl StepCompiler<'_> {
     /// Returns the steps in the order in which they are written, and their ids in running order.
     pub fn compile(&self) -> Option<(Steps, Vec<StepId>)> {
-        if let Some(excess) = self.written_steps.get(MAX_STEPS) {
+        if let Some(excess) = self.steps_yaml.get(MAX_STEPS) {
             self.mistakes.add(excess.key_error(format!("a pipeline may have at most {MAX_STEPS} steps")));
             return None;
         }
         self.check_definitions();
         // Every step is compiled before giving up, so that the mistakes in all of them are reported.
-        let steps: Vec<_> = self.written_steps.iter().map(|step| self.compile_step(step)).collect();
+        let steps: Vec<_> = self.steps_yaml.iter().map(|step| self.compile_step(step)).collect();
         let mut steps: Steps = steps.into_iter().collect::<Option<_>>()?;
-        let run_order = step_graph::connect(&mut steps, self.provides, self.mistakes)?;
+        let run_order = step_graph::link_and_sort(&mut steps, self.provides, self.mistakes)?;
         Some((steps, run_order))
     }
 
@@ -112,13 +112,13 @@ impl StepCompiler<'_> {
         let description = plugin.describe();
         let keys = Fields::new(&body, fields::STEP, mistakes);
         let always = keys.read("always", |node| match node.boolean()? {
-            false if description.per_row => {
+            false if description.reads_row_report => {
                 Err(node.error(format!("`{kind}` reports on a whole row, so it must always run")))
             }
             always => Ok(always),
         });
-        let keep = keys.read("keep", |node| match description.builds {
-            Builds::IfNeeded => node.boolean(),
+        let keep = keys.read("keep", |node| match description.keeps_changes {
+            KeepsChanges::IfNeeded => node.boolean(),
             _ => Err(node.error(format!("`keep` is for custom steps, and `{kind}` is none"))),
         });
         let environment_block = keys.read("environment", |node| {
@@ -130,7 +130,7 @@ impl StepCompiler<'_> {
         let params = ParamTemplates::compile(written, keys.pairs("with"), &plugin.schema(), &names, mistakes);
         let references = params.output_references.iter();
         let find_step =
-            |node| position_of_name(node, self.written_steps, "the pipeline has no step").map(StepId::from);
+            |node| position_of_name(node, self.steps_yaml, "the pipeline has no step").map(StepId::from);
         Some(PipelineStep {
             name: written.key.clone(),
             span: written.key_span.clone(),
@@ -148,11 +148,11 @@ impl StepCompiler<'_> {
             params,
             condition: keys.read("if", |node| Expr::compile_condition(node, &names)),
             defer: keys.read("defer", |node| Expr::compile_condition(node, &names)),
-            always: always.unwrap_or(description.per_row),
+            always: always.unwrap_or(description.reads_row_report),
             keep,
-            builds: false,
+            keeps_changes: false,
             timeout: keys.get("timeout").map(|node| compile_duration(node, &names, mistakes)),
-            cost: keys.get("cost").map(|node| compile_duration(node, &names, mistakes)),
+            expected_duration: keys.get("cost").map(|node| compile_duration(node, &names, mistakes)),
             retry: keys
                 .get("retry")
                 .map_or(description.retry, |node| read_retry(node, description.retry, mistakes)),
@@ -168,12 +168,12 @@ impl StepCompiler<'_> {
     fn referenced_step(&self, reference: &OutputReference) -> CheckResult<StepId> {
         let OutputReference { step: identifier, output, span, .. } = reference;
         let identifiers: Vec<_> =
-            self.written_steps.iter().map(|step| step.key.replace(['-', '/'], "_")).collect();
+            self.steps_yaml.iter().map(|step| step.key.replace(['-', '/'], "_")).collect();
         let Some(step) = identifiers.iter().position(|other| other == identifier) else {
             let mistake = Diagnostic::at(&span.narrow(identifier), format!("no step `{identifier}`"));
             return Err(mistake.suggest_from(identifier, identifiers));
         };
-        let name = &self.written_steps[step].key;
+        let name = &self.steps_yaml[step].key;
         match self.plugin(step_kind(name)).map(|plugin| plugin.describe().outputs) {
             Some(outputs) if outputs != ANY_OUTPUT && !outputs.contains(&output.as_str()) => {
                 Err(Diagnostic::at(span, format!("`{name}` has no output `{output}`"))

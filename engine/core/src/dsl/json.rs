@@ -3,17 +3,17 @@
 use serde_json::Value;
 
 /// The hint that is shown when a column holds a float but should hold text, as a version number should.
-pub(crate) const FLOAT_HELP: &str =
+pub(crate) const FLOAT_COLUMN_HINT: &str =
     "a float has lost its trailing zeros (1.1 may have been 1.10): store the column as text";
 
 /// The memory that each JSON value is assumed to take, in addition to the bytes of any text in it.
 pub(super) const VALUE_OVERHEAD_BYTES: usize = 16;
 
 /// Returns every scalar in `value`, as text.
-pub(crate) fn texts_in(value: &Value) -> Vec<String> {
+pub(crate) fn scalars_as_text(value: &Value) -> Vec<String> {
     match value {
-        Value::Array(items) => items.iter().flat_map(texts_in).collect(),
-        Value::Object(pairs) => pairs.values().flat_map(texts_in).collect(),
+        Value::Array(items) => items.iter().flat_map(scalars_as_text).collect(),
+        Value::Object(pairs) => pairs.values().flat_map(scalars_as_text).collect(),
         Value::String(text) => vec![text.clone()],
         other => vec![other.to_string()],
     }

@@ -40,13 +40,13 @@ pub use self::backend::{
 };
 use self::dataset_block::DatasetBlock;
 pub use self::definition::Definition;
-pub(crate) use self::json::{FLOAT_HELP, approximate_bytes, texts_in};
+pub(crate) use self::json::{FLOAT_COLUMN_HINT, approximate_bytes, scalars_as_text};
 use self::misspellings::KnownColumns;
 pub(crate) use self::overrides::overridden_value;
-pub(crate) use self::params::coerce;
+pub(crate) use self::params::coerce_to_schema;
 pub(crate) use self::row::{PipelineRow, PreparedRow, id_of};
 pub(crate) use self::scope::Scope;
-pub use self::show::{Shown, SourcedValue};
+pub use self::show::{ShowOutput, SourcedValue};
 pub(crate) use self::step::{PipelineStep, step_kind};
 use self::table::Table;
 use self::template::NamedTemplate;
@@ -74,7 +74,7 @@ pub struct Pipeline {
     pub(crate) run_order: Vec<StepId>,
     /// The steps that can supply a row's finished environment, which commands such as `prebake shell` open. For each
     /// row, the first of these steps that is not turned off by its `if` is used.
-    pub(crate) providing_steps: Vec<StepId>,
+    pub(crate) final_environment_steps: Vec<StepId>,
     /// For each pool under the key `pools`, how many steps of that pool may run at once.
     pub(crate) pool_sizes: Vec<usize>,
     /// The entries of `overrides`, by row id. Each entry changes values for that one row.
@@ -96,7 +96,7 @@ pub struct Pipeline {
 impl Pipeline {
     /// Returns the arguments of `--set` in a form that may be saved. A value that holds a secret becomes
     /// `****`.
-    pub fn masked_variables(&self) -> Vec<String> {
+    pub fn masked_set_arguments(&self) -> Vec<String> {
         self.set_arguments.iter().map(|argument| self.vars.mask_argument(argument)).collect()
     }
 
@@ -123,9 +123,9 @@ impl Pipeline {
     /// has the key `steps`, which maps each such step's name to its block.
     pub(crate) fn environment_blocks(&self) -> BackendOptions {
         let block_of =
-            |step: &PipelineStep| Some((step.name.clone(), step.backend.as_ref()?.to_block().into()));
+            |step: &PipelineStep| Some((step.name.clone(), step.backend.as_ref()?.to_options_with_name().into()));
         let step_blocks: BackendOptions = self.steps.iter().filter_map(block_of).collect();
-        let mut block = self.backend.to_block();
+        let mut block = self.backend.to_options_with_name();
         if !step_blocks.is_empty() {
             block.insert("steps".into(), step_blocks.into());
         }

@@ -13,18 +13,18 @@ use minijinja::value::{Rest, Value, ValueKind};
 use minijinja::{Environment, Error, ErrorKind, Expression, State};
 
 /// The filter that replaces comparisons: `a | _compare('<', b, '<=', c)` stands for `a < b <= c`.
-pub(super) const COMPARE: &str = "_compare";
+pub(super) const COMPARE_FILTER: &str = "_compare";
 /// The filter that replaces `+`: `a | _add(b)` stands for `a + b`.
-pub(super) const ADD: &str = "_add";
+pub(super) const ADD_FILTER: &str = "_add";
 /// The filter that converts text to the number that it spells. It is applied to the operands of every arithmetic
 /// operator except `+`, and to the input of the filters `abs` and `round`.
-pub(super) const OPERAND: &str = "_operand";
+pub(super) const TO_NUMBER_FILTER: &str = "_operand";
 
 /// Adds the filters above, and replaces the built-in filters and tests that compare values.
 pub(super) fn register(environment: &mut Environment<'static>) {
-    environment.add_filter(COMPARE, compare_chain);
-    environment.add_filter(ADD, add);
-    environment.add_filter(OPERAND, operand);
+    environment.add_filter(COMPARE_FILTER, compare_chain);
+    environment.add_filter(ADD_FILTER, add);
+    environment.add_filter(TO_NUMBER_FILTER, operand);
     environment.add_filter("min", |items: Vec<Value>| min_or_max(items, Ordering::Less));
     environment.add_filter("max", |items: Vec<Value>| min_or_max(items, Ordering::Greater));
     environment.add_test("number", |value: &Value| as_number(value).is_some());

@@ -58,7 +58,7 @@ fn check_step_params(
             let mistake = param.key_error(format!("`{step_name}` has no parameter `{}`", param.name()));
             return Err(mistake.suggest_from(param.name(), param_schemas.keys()));
         };
-        schema::check(&param.value, param_schema, mistakes);
+        schema::check_param(&param.value, param_schema, mistakes);
     }
     Ok(())
 }

@@ -37,7 +37,7 @@ pub(crate) struct ParamTemplates {
     pub output_references: Vec<OutputReference>,
     /// Whether a required parameter is another step's output. If so, the plugin cannot check the parameters until the
     /// step runs.
-    pub awaits_required_output: bool,
+    pub has_required_param_from_output: bool,
     /// The names of the parameters that stay out of the cache key.
     pub unkeyed: Vec<String>,
 }
@@ -79,7 +79,7 @@ impl ParamTemplates {
         let mut params = Self { unkeyed, ..Self::default() };
         for Pair { key: name, value, .. } in with {
             let Some(schema) = schemas.get(name) else { continue };
-            schema::check(value, schema, mistakes);
+            schema::check_param(value, schema, mistakes);
             let mut yaml = value.clone();
             let first_new_reference = params.output_references.len();
             take_references(&mut yaml, &mut vec![name.clone()], &mut params.output_references);
@@ -92,7 +92,7 @@ impl ParamTemplates {
                     mistakes
                         .add(Diagnostic::at(&reference.span, format!("`{name}` cannot be a step's output")));
                 } else if is_entire_value {
-                    params.awaits_required_output |= required.contains(&name.as_str());
+                    params.has_required_param_from_output |= required.contains(&name.as_str());
                     continue;
                 }
             }
@@ -136,7 +136,7 @@ impl Param {
     /// Returns the parameter's value for one row. A path is made absolute.
     pub fn render(&self, scope: &Scope) -> CheckResult<Value> {
         let mut value = self.template.render(scope)?;
-        coerce(&mut value, &self.schema);
+        coerce_to_schema(&mut value, &self.schema);
         let path = match value.as_str() {
             Some(path) if self.schema["x-export"] == true => {
                 self.check_path_parts(scope)?;
@@ -219,16 +219,16 @@ fn take_references(node: &mut YamlNode, param_path: &mut Vec<String>, references
 /// Converts scalars to the types that `schema` asks for. An integer or a boolean becomes text where text is wanted, and
 /// text such as `True` becomes a boolean where a boolean is wanted. A float is left alone, because its original
 /// spelling is unknown: 1.1 may have been written as `1.10`.
-pub(crate) fn coerce(value: &mut Value, schema: &Value) {
+pub(crate) fn coerce_to_schema(value: &mut Value, schema: &Value) {
     match value {
         Value::Array(items) => {
             for item in items.iter_mut().filter(|item| !item.is_string()) {
-                coerce(item, &schema["items"]);
+                coerce_to_schema(item, &schema["items"]);
             }
         }
         Value::Object(pairs) => {
             for item in pairs.values_mut() {
-                coerce(item, &schema["additionalProperties"]);
+                coerce_to_schema(item, &schema["additionalProperties"]);
             }
         }
         Value::Bool(_) | Value::Number(_)

@@ -7,7 +7,7 @@
 
 use std::collections::BTreeSet;
 
-use prebake_api::Builds;
+use prebake_api::KeepsChanges;
 
 use super::step::{PipelineStep, Steps};
 use crate::diagnostic::{CheckResult, Diagnostic};
@@ -16,7 +16,7 @@ use crate::yaml::YamlNode;
 
 /// Returns the steps that can provide a row's environment, in order of preference. Each row uses the first of these
 /// steps whose `if` condition holds. `provides` is the list under the pipeline's key of that name.
-pub(super) fn providing_steps(provides: &[YamlNode], steps: &Steps) -> CheckResult<Vec<StepId>> {
+pub(super) fn final_environment_steps(provides: &[YamlNode], steps: &Steps) -> CheckResult<Vec<StepId>> {
     let validating: Vec<StepId> = steps.keys().filter(|&step| steps[step].description.validates).collect();
     if !provides.is_empty() {
         let mut providers = Vec::new();
@@ -68,7 +68,7 @@ fn providers_for_name(node: &YamlNode, validating: &[StepId], steps: &Steps) -> 
     if steps[named].always {
         return Err(node.error(format!("`{name}` always runs last, so it hands on no environment")));
     }
-    if !steps[named].builds && steps[named].description.builds == Builds::IfNeeded {
+    if !steps[named].keeps_changes && steps[named].description.keeps_changes == KeepsChanges::IfNeeded {
         return Err(node.error(format!("`{name}` has `keep: false`, so it hands on none of its changes")));
     }
     if validating.is_empty() || validating.contains(&named) {
@@ -90,7 +90,7 @@ fn providers_for_name(node: &YamlNode, validating: &[StepId], steps: &Steps) -> 
 
 /// Finds the provider in a pipeline that has no validating step: the one building step that no other step builds on.
 fn last_building_step(steps: &Steps) -> CheckResult<Vec<StepId>> {
-    let building: Vec<StepId> = steps.keys().filter(|&step| steps[step].builds).collect();
+    let building: Vec<StepId> = steps.keys().filter(|&step| steps[step].keeps_changes).collect();
     let mut intermediate = BTreeSet::new();
     for &step in &building {
         intermediate.extend(upstream(step, steps));

@@ -9,7 +9,7 @@ use minijinja::machinery::ast::{BinOp, BinOpKind, CallArg, CompareOpKind, Expr, 
 use minijinja::machinery::parse_expr;
 use minijinja::value::{Value, ValueKind};
 
-use super::numbers::{ADD, COMPARE, OPERAND};
+use super::numbers::{ADD_FILTER, COMPARE_FILTER, TO_NUMBER_FILTER};
 
 pub(super) fn rewrite(source: &str) -> Result<String, minijinja::Error> {
     Ok(print(&parse_expr(source)?))
@@ -28,7 +28,7 @@ fn print(expr: &Expr<'_>) -> String {
         }
         Expr::UnaryOp(unary) => match unary.op {
             UnaryOpKind::Not => format!("not {}", print_operand(&unary.expr)),
-            UnaryOpKind::Neg => format!("-({}|{OPERAND})", print_filter_input(&unary.expr)),
+            UnaryOpKind::Neg => format!("-({}|{TO_NUMBER_FILTER})", print_filter_input(&unary.expr)),
         },
         Expr::BinOp(binary) => print_binary(binary),
         Expr::Compare(chain) => {
@@ -37,7 +37,7 @@ fn print(expr: &Expr<'_>) -> String {
                 .iter()
                 .map(|next| format!("'{}', {}", comparison_symbol(&next.op), print(&next.expr)))
                 .collect();
-            format!("{}|{COMPARE}({})", print_filter_input(&chain.expr), comparisons.join(", "))
+            format!("{}|{COMPARE_FILTER}({})", print_filter_input(&chain.expr), comparisons.join(", "))
         }
         Expr::IfExpr(conditional) => {
             let otherwise = conditional.false_expr.as_ref().map(|expr| format!(" else {}", print(expr)));
@@ -51,7 +51,7 @@ fn print(expr: &Expr<'_>) -> String {
         Expr::Filter(filter) => {
             let mut input = filter.expr.as_ref().map(print_filter_input).unwrap_or_default();
             if ["abs", "round"].contains(&filter.name) {
-                input = format!("{input}|{OPERAND}");
+                input = format!("{input}|{TO_NUMBER_FILTER}");
             }
             format!("{input}|{}({})", filter.name, print_arguments(&filter.args))
         }
@@ -74,9 +74,9 @@ fn print(expr: &Expr<'_>) -> String {
 
 fn print_binary(BinOp { op, left, right }: &BinOp<'_>) -> String {
     let print_comparison =
-        |operator| format!("{}|{COMPARE}('{operator}', {})", print_filter_input(left), print(right));
+        |operator| format!("{}|{COMPARE_FILTER}('{operator}', {})", print_filter_input(left), print(right));
     let print_arithmetic = |operator| {
-        format!("{}|{OPERAND} {operator} {}|{OPERAND}", print_filter_input(left), print_filter_input(right))
+        format!("{}|{TO_NUMBER_FILTER} {operator} {}|{TO_NUMBER_FILTER}", print_filter_input(left), print_filter_input(right))
     };
     let print_unchanged = |operator| {
         // A chain such as `a or b or c` is printed without inner parentheses, because minijinja's parser limits the
@@ -93,7 +93,7 @@ fn print_binary(BinOp { op, left, right }: &BinOp<'_>) -> String {
         BinOpKind::Gt => print_comparison(">"),
         BinOpKind::Gte => print_comparison(">="),
         BinOpKind::In => print_comparison("in"),
-        BinOpKind::Add => format!("{}|{ADD}({})", print_filter_input(left), print(right)),
+        BinOpKind::Add => format!("{}|{ADD_FILTER}({})", print_filter_input(left), print(right)),
         BinOpKind::Sub => print_arithmetic("-"),
         BinOpKind::Mul => print_arithmetic("*"),
         BinOpKind::Div => print_arithmetic("/"),

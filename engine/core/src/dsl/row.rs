@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 
 use super::Pipeline;
 use super::jinja::MAX_VALUE_BYTES;
-use super::json::{FLOAT_HELP, approximate_bytes};
+use super::json::{FLOAT_COLUMN_HINT, approximate_bytes};
 use super::overrides::overridden_value;
 use super::scope::Scope;
 use crate::diagnostic::{CheckResult, Diagnostic};
@@ -71,7 +71,7 @@ impl PipelineRow {
 /// Returns the id that `row` has in `column`. Fails unless the id is usable as a folder name, because each row gets a
 /// subfolder of the run's output folder.
 pub(crate) fn id_of(row: &Row, column: &str) -> CheckResult<String> {
-    let mistake = |problem: String| Diagnostic::new(format!("{}: {problem}", row.place));
+    let mistake = |problem: String| Diagnostic::new(format!("{}: {problem}", row.position_in_file));
     let id = match row.columns.get(column) {
         Some(Value::String(id)) => id.clone(),
         Some(Value::Number(id)) => id.to_string(),
@@ -87,7 +87,7 @@ pub(crate) fn id_of(row: &Row, column: &str) -> CheckResult<String> {
     };
     if !row_id::is_valid(&id) {
         let shortened = format!("{id:.210}");
-        return Err(mistake(format!("the id {shortened:?} cannot name a folder")).help(row_id::RULE));
+        return Err(mistake(format!("the id {shortened:?} cannot name a folder")).help(row_id::VALID_ID_HELP));
     }
     if row_id::is_reserved(&id) {
         let problem = format!("the id `{id}` is the name of one of prebake's files in the output folder");
@@ -106,7 +106,7 @@ impl Pipeline {
         let id = id_of(&row, &self.dataset.id_column)?;
         let columns = Arc::new(row.columns);
         let mut row =
-            PipelineRow { id, columns, original_hashes, changes, location: row.place, warning: None };
+            PipelineRow { id, columns, original_hashes, changes, location: row.position_in_file, warning: None };
 
         let cleaned = self.clean_columns(&mut row);
         // `apply_reader` runs the dataset's reader, a plugin that adds columns. The reader runs even if cleaning
@@ -123,7 +123,7 @@ impl Pipeline {
         let mut changes = Map::new();
         for column in self.text_columns.iter().chain([&self.dataset.id_column]) {
             let name = self.dataset.name_in_dataset(column);
-            if row.numbers.get(name).is_some_and(Value::is_number)
+            if row.columns_with_real_numbers.get(name).is_some_and(Value::is_number)
                 && let Some(text) = row.columns.get(name)
             {
                 changes.insert(name.to_owned(), text.clone());
@@ -169,7 +169,7 @@ impl Pipeline {
                 let message = format!(
                     "column `{column}` holds the number {digits}, which may stand for {first} or {second}"
                 );
-                return Err(Diagnostic::new(message).help(FLOAT_HELP));
+                return Err(Diagnostic::new(message).help(FLOAT_COLUMN_HINT));
             }
             (Some(only), None) => only,
             (None, _) => {

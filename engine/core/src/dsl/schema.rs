@@ -123,7 +123,7 @@ pub fn allowed_texts(schema: &Value) -> Vec<&str> {
 
 /// Checks that a parameter's value has a type that `schema` allows, and is one of the allowed texts if `schema` lists
 /// any. A `${{ }}` expression is skipped, because it has no value until it is evaluated for a row of the dataset.
-pub(super) fn check(node: &YamlNode, schema: &Value, mistakes: &Mistakes) {
+pub(super) fn check_param(node: &YamlNode, schema: &Value, mistakes: &Mistakes) {
     let allowed_texts = allowed_texts(schema);
     let possible_types: &[&str] = match &node.kind {
         _ if node.is_null() => return,
@@ -138,13 +138,13 @@ pub(super) fn check(node: &YamlNode, schema: &Value, mistakes: &Mistakes) {
         YamlKind::Scalar(..) => &["string"],
         YamlKind::List(items) => {
             for item in items {
-                check(item, &schema["items"], mistakes);
+                check_param(item, &schema["items"], mistakes);
             }
             &["array"]
         }
         YamlKind::Map(pairs) => {
             for pair in pairs {
-                check(&pair.value, &schema["additionalProperties"], mistakes);
+                check_param(&pair.value, &schema["additionalProperties"], mistakes);
             }
             &["object"]
         }

@@ -13,8 +13,8 @@ use crate::secrets;
 use crate::yaml::{Pair, YamlKind, find_pair};
 
 /// A part of a pipeline, ready to be printed. Secrets in it are masked.
-pub enum Shown {
-    Map(Vec<(String, Shown)>),
+pub enum ShowOutput {
+    Map(Vec<(String, ShowOutput)>),
     /// A list whose items are written on different lines, so each item has its own source.
     List(Vec<SourcedValue>),
     /// A scalar, an empty map, or a list that is written on one line.
@@ -40,21 +40,21 @@ fn mask_under_key(key: &str, value: Value) -> Value {
     without_secrets(json!({key: value}))[key].take()
 }
 
-/// Returns an entry for a [`Shown::Map`] that shows `value` as a whole, with one source.
-fn single_line_entry(key: &str, value: Value, source: String) -> (String, Shown) {
-    (key.to_owned(), Shown::Value(SourcedValue::new(key, value, source)))
+/// Returns an entry for a [`ShowOutput::Map`] that shows `value` as a whole, with one source.
+fn single_line_entry(key: &str, value: Value, source: String) -> (String, ShowOutput) {
+    (key.to_owned(), ShowOutput::Value(SourcedValue::new(key, value, source)))
 }
 
-/// Converts a key and value from a YAML file to an entry for a [`Shown::Map`]. Each nested value keeps its own file and
-/// line.
-fn entry_of_yaml(pair: &Pair) -> (String, Shown) {
+/// Converts a key and value from a YAML file to an entry for a [`ShowOutput::Map`]. Each nested value keeps its own
+/// file and line.
+fn entry_of_yaml(pair: &Pair) -> (String, ShowOutput) {
     let Pair { key, value: node, .. } = pair;
     let location = node.span.location();
     let shown = match &node.kind {
         YamlKind::Map(pairs) if !is_secret_name(key) && !pairs.is_empty() => {
-            Shown::Map(pairs.iter().map(entry_of_yaml).collect())
+            ShowOutput::Map(pairs.iter().map(entry_of_yaml).collect())
         }
-        YamlKind::List(items) if items.iter().any(|item| item.span.location() != location) => Shown::List(
+        YamlKind::List(items) if items.iter().any(|item| item.span.location() != location) => ShowOutput::List(
             items.iter().map(|item| SourcedValue::new(key, item.to_json(), item.span.location())).collect(),
         ),
         _ => return single_line_entry(key, node.to_json(), location),
@@ -65,7 +65,7 @@ fn entry_of_yaml(pair: &Pair) -> (String, Shown) {
 impl Pipeline {
     /// Returns the pipeline's file, merged with all the files that it extends and includes, and with the values of
     /// `--set`. The steps are in running order.
-    pub fn show(&self) -> Shown {
+    pub fn show(&self) -> ShowOutput {
         let mut top_level = Vec::new();
         for pair in self.merged_yaml.pairs().unwrap_or_default() {
             match pair.name() {
@@ -73,21 +73,21 @@ impl Pipeline {
                 "vars" => top_level.push((pair.key.clone(), self.show_vars())),
                 "steps" => {
                     let steps = self.run_order.iter().map(|&step| entry_of_yaml(self.step_yaml(step)));
-                    top_level.push((pair.key.clone(), Shown::Map(steps.collect())));
+                    top_level.push((pair.key.clone(), ShowOutput::Map(steps.collect())));
                 }
                 _ => top_level.push(entry_of_yaml(pair)),
             }
         }
-        Shown::Map(top_level)
+        ShowOutput::Map(top_level)
     }
 
-    fn show_vars(&self) -> Shown {
+    fn show_vars(&self) -> ShowOutput {
         let vars =
             self.vars.declared.iter().map(|variable| match self.vars.command_line_value(&variable.key) {
                 Some(value) => single_line_entry(&variable.key, value.clone(), "--set".into()),
                 None => entry_of_yaml(variable),
             });
-        Shown::Map(vars.collect())
+        ShowOutput::Map(vars.collect())
     }
 
     /// Returns the entry of `steps` that `step` was compiled from.
@@ -104,7 +104,7 @@ impl Pipeline {
         &self,
         row: &PipelineRow,
         params_of: impl Fn(StepId) -> Option<&'a Params>,
-    ) -> CheckResult<Shown> {
+    ) -> CheckResult<ShowOutput> {
         let mut tables = Vec::new();
         for table in &self.tables {
             let values = table.merged_yaml(&row.columns, self.override_section(&row.id, &table.name))?;
@@ -130,14 +130,14 @@ impl Pipeline {
             } else {
                 entries.push(single_line_entry("if", false.into(), step.condition_location()));
             }
-            steps.push((step.name.clone(), Shown::Map(entries)));
+            steps.push((step.name.clone(), ShowOutput::Map(entries)));
         }
-        Ok(Shown::Map(vec![("tables".into(), Shown::Map(tables)), ("steps".into(), Shown::Map(steps))]))
+        Ok(ShowOutput::Map(vec![("tables".into(), ShowOutput::Map(tables)), ("steps".into(), ShowOutput::Map(steps))]))
     }
 
     /// Returns the parameters that a step gets from its own `with`, or from the pipeline's `overrides` for this row.
     /// The plugin's defaults are left out.
-    fn show_params(&self, step: &PipelineStep, params: &Params, row: &PipelineRow) -> Shown {
+    fn show_params(&self, step: &PipelineStep, params: &Params, row: &PipelineRow) -> ShowOutput {
         let mut entries = Vec::new();
         for (name, value) in params {
             let mut sources = self.trace_param(step, name, row);
@@ -165,7 +165,7 @@ impl Pipeline {
                 reference.span.location(),
             ));
         }
-        Shown::Map(entries)
+        ShowOutput::Map(entries)
     }
 }
 
@@ -174,11 +174,11 @@ mod tests {
     use super::*;
     use crate::source_file::SourceFile;
 
-    fn values_in(shown: &Shown) -> String {
+    fn values_in(shown: &ShowOutput) -> String {
         match shown {
-            Shown::Map(entries) => entries.iter().map(|(_, entry)| values_in(entry)).collect(),
-            Shown::List(items) => items.iter().map(|item| item.value.to_string()).collect(),
-            Shown::Value(sourced) => sourced.value.to_string(),
+            ShowOutput::Map(entries) => entries.iter().map(|(_, entry)| values_in(entry)).collect(),
+            ShowOutput::List(items) => items.iter().map(|item| item.value.to_string()).collect(),
+            ShowOutput::Value(sourced) => sourced.value.to_string(),
         }
     }
 

@@ -56,10 +56,10 @@ pub(crate) struct PipelineStep {
     /// may have this key.
     pub(super) keep: Option<bool>,
     /// Whether the step's changes to files are stored and passed to the steps that need it.
-    pub builds: bool,
+    pub keeps_changes: bool,
     pub timeout: Option<DurationTemplate>,
     /// How long the step is expected to take.
-    pub cost: Option<DurationTemplate>,
+    pub expected_duration: Option<DurationTemplate>,
     pub retry: Retry,
     /// The step's pool, as an index into the pipeline's `pools`. A pool limits how many of its steps run at once.
     pub pool: Option<usize>,

@@ -4,7 +4,7 @@
 
 use petgraph::algo::toposort;
 use petgraph::graph::{DiGraph, NodeIndex};
-use prebake_api::Builds;
+use prebake_api::KeepsChanges;
 use typed_index_collections::TiVec;
 
 use super::step::{PipelineStep, Steps};
@@ -12,9 +12,9 @@ use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
 use crate::ids::StepId;
 use crate::yaml::YamlNode;
 
-/// Adds the implicit `needs`, sets each step's `builds`, and returns the running order. `provides` is the pipeline's
-/// list of the steps whose files form a task's finished environment.
-pub(super) fn connect(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mistakes) -> Option<Vec<StepId>> {
+/// Adds the implicit `needs`, sets each step's `keeps_changes`, and returns the running order. `provides` is the
+/// pipeline's list of the steps whose files form a task's finished environment.
+pub(super) fn link_and_sort(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mistakes) -> Option<Vec<StepId>> {
     check_missing_needs(steps, mistakes);
     apply_insert_after(steps);
     wait_for_gates(steps);
@@ -34,7 +34,7 @@ pub(super) fn connect(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mista
 /// builds files, that is almost always an oversight, so a step that wants an empty sandbox must say `needs: []`.
 fn check_missing_needs(steps: &Steps, mistakes: &Mistakes) {
     let always_builds =
-        |step: &&PipelineStep| step.description.builds == Builds::Always && step.condition.is_none();
+        |step: &&PipelineStep| step.description.keeps_changes == KeepsChanges::Always && step.condition.is_none();
     // The help text suggests this step as a value for `needs`.
     let Some(example) = steps.iter().rfind(always_builds) else { return };
     for step in steps.iter().filter(|step| step.description.sandboxed && !step.declares_needs && !step.always)
@@ -75,15 +75,16 @@ fn wait_for_gates(steps: &mut Steps) {
     }
 }
 
-/// Sets each step's `builds`. For most kinds of step, the plugin decides. A step that runs the user's own code builds
-/// if another step needs it or `provides` names it. The user can override that rule with `keep: true` or `keep: false`.
+/// Sets each step's `keeps_changes`. For most kinds of step, the plugin decides. A step that runs the user's own code
+/// builds if another step needs it or `provides` names it. The user can override that rule with `keep: true` or
+/// `keep: false`.
 fn decide_which_steps_build(steps: &mut Steps, provides: &[YamlNode]) {
     let needed: Vec<StepId> = steps.iter().flat_map(|step| step.needs.clone()).collect();
     for (step_id, step) in steps.iter_mut_enumerated() {
         let is_provided = provides.iter().any(|item| item.text().is_ok_and(|name| name == step.name));
-        step.builds = match step.description.builds {
-            Builds::IfNeeded => step.keep.unwrap_or(is_provided || needed.contains(&step_id)),
-            builds => builds == Builds::Always,
+        step.keeps_changes = match step.description.keeps_changes {
+            KeepsChanges::IfNeeded => step.keep.unwrap_or(is_provided || needed.contains(&step_id)),
+            keeps_changes => keeps_changes == KeepsChanges::Always,
         };
     }
 }

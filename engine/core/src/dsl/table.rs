@@ -12,7 +12,7 @@ use serde_json::{Map, Value};
 use super::column_condition::ColumnCondition;
 use super::fields;
 use super::file_chain::check_language_version;
-use super::json::texts_in;
+use super::json::scalars_as_text;
 use super::template::sole_expression;
 use super::vars::Vars;
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
@@ -79,7 +79,7 @@ impl Table {
 
     /// Returns every text that the table sets for `key`, for any row.
     pub fn texts_of<'a>(&'a self, key: &'a str) -> impl Iterator<Item = String> {
-        self.values().filter(move |pair| pair.name() == key).flat_map(|pair| texts_in(&pair.value.to_json()))
+        self.values().filter(move |pair| pair.name() == key).flat_map(|pair| scalars_as_text(&pair.value.to_json()))
     }
 
     /// Guesses how the number in the row's `column` was written. A float loses its trailing zeros, so 1.1 may have been

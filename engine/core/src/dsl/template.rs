@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::expr::{Expr, MAX_SOURCE_BYTES};
 use super::jinja::MAX_VALUE_BYTES;
-use super::json::{FLOAT_HELP, approximate_bytes};
+use super::json::{FLOAT_COLUMN_HINT, approximate_bytes};
 use super::names::NamesInScope;
 use super::scope::Scope;
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
@@ -108,7 +108,7 @@ impl Template {
             (value, Self::Expr(expr)) => {
                 let mistake =
                     Diagnostic::at(&expr.span, format!("{:.80} cannot be part of text", value.to_string()));
-                Err(if value.is_f64() { mistake.help(FLOAT_HELP) } else { mistake })
+                Err(if value.is_f64() { mistake.help(FLOAT_COLUMN_HINT) } else { mistake })
             }
             (value, _) => Ok(value.to_string()),
         }

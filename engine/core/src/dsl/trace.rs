@@ -3,7 +3,7 @@
 //! these sources, and so does the message that says why a step is rebuilt.
 
 use super::Pipeline;
-use super::json::texts_in;
+use super::json::scalars_as_text;
 use super::locks::{LOCK, lock_expression};
 use super::row::PipelineRow;
 use super::step::PipelineStep;
@@ -67,7 +67,7 @@ impl<'a> Tracer<'a> {
 
     fn add_yaml(&mut self, read_as: Option<&str>, node: &YamlNode) {
         for leaf in node.leaves() {
-            self.add(read_as, leaf.span.location(), texts_in(&leaf.to_json()));
+            self.add(read_as, leaf.span.location(), scalars_as_text(&leaf.to_json()));
         }
     }
 
@@ -97,7 +97,7 @@ impl<'a> Tracer<'a> {
             "params" => self.follow_named_template(path, name, &step.arguments),
             "vars" => {
                 if let Some(value) = pipeline.vars.command_line_value(name) {
-                    self.add(Some(path), "--set".into(), texts_in(value));
+                    self.add(Some(path), "--set".into(), scalars_as_text(value));
                 } else if let Some(default) = find_pair(&pipeline.vars.declared, name) {
                     self.add_yaml(Some(path), &default.value);
                 }
@@ -150,6 +150,6 @@ impl<'a> Tracer<'a> {
             }
             _ => row.location.clone(),
         };
-        self.add(Some(path), location, texts_in(value));
+        self.add(Some(path), location, scalars_as_text(value));
     }
 }

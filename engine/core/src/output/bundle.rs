@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use prebake_api::{AnyStep, CancelToken, Explain, Result, RowResult, fail};
 use prebake_util::{files, overwrite};
 
-use super::overwrites::{check_step_files, folder_exists};
+use super::overwrites::{check_step_overwrites, folder_exists};
 use super::{RowFile, StepRun};
 use crate::row_id;
 use crate::store::{BundleContents, Compression, Record, Store, copy_atomically, hash_file, list_dir};
@@ -78,14 +78,14 @@ impl Store {
         for row in &rows {
             check_row_overwrites(row, output_dir, step_plugins)?;
         }
-        check_step_files(output_dir, None, step_plugins)?;
+        check_step_overwrites(output_dir, None, step_plugins)?;
 
         fs_err::create_dir_all(output_dir)?;
         self.register_output_dir(output_dir)?;
         let mut import = BundleImport { rows: Vec::new(), replaced: 0 };
         for record in &bundle.records {
             let _lock = self.lock_key(record.key, cancel)?;
-            if self.read_raw_record(record.key).is_ok_and(|old| old.execution != record.execution) {
+            if self.read_raw_record(record.key).is_ok_and(|old| old.execution_id != record.execution_id) {
                 import.replaced += 1;
             }
             self.import_record(record.clone(), &bundle).explain(path.display())?;
@@ -108,7 +108,7 @@ fn record_to_bundle(store: &Store, row: &RowFile, step: &StepRun<'_>) -> Result<
     let id = &row.result.id;
     let record = match store.load_record(step.key) {
         Ok(record) if record.export.is_some() => return Ok(None),
-        Ok(record) if record.began_with(step.span) => record,
+        Ok(record) if record.has_same_start_as(step.span) => record,
         // A step that writes outside the store is never bundled. If the row is incomplete, this step may be one that
         // failed, so a missing record is not an error.
         _ if step.is_export || !row.is_complete => return Ok(None),

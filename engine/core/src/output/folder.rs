@@ -47,7 +47,7 @@ fn sorted_results(output_dir: &Path, warn: impl FnMut(&str)) -> Result<Vec<RowRe
     Ok(results)
 }
 
-/// What [`summarize`] does if another process is writing the summaries.
+/// What [`write_summary_files`] does if another process is writing the summaries.
 #[derive(Clone, Copy, PartialEq)]
 pub enum IfLocked {
     Wait,
@@ -56,7 +56,7 @@ pub enum IfLocked {
 
 /// Asks each of the step `plugins` to write its summary files, such as `summary.json`. Returns a warning for each row
 /// that was left out because its file is damaged.
-pub fn summarize(output_dir: &Path, plugins: &[&dyn AnyStep], if_locked: IfLocked) -> Result<Vec<String>> {
+pub fn write_summary_files(output_dir: &Path, plugins: &[&dyn AnyStep], if_locked: IfLocked) -> Result<Vec<String>> {
     let lock_path = output_dir.join(".lock");
     let _lock = match files::try_lock(&lock_path)? {
         Some(lock) => lock,

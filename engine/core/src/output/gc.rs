@@ -15,7 +15,7 @@ impl Store {
     /// unless the policy ignores output folders.
     pub fn collect_garbage(&self, policy: &GcPolicy, cancel: &CancelToken) -> Result<GcReport> {
         let find_output_keys = || keys_of_all_rows(self).explain("cannot tell what an output folder uses");
-        self.collect_garbage_keeping(policy, find_output_keys, cancel)
+        self.collect_garbage_with_output_keys(policy, find_output_keys, cancel)
     }
 }
 

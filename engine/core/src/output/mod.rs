@@ -14,8 +14,8 @@ mod row_file;
 mod validation;
 
 pub use self::bundle::BundleImport;
-pub use self::folder::{IfLocked, readable_row_files, row_files, row_results, summarize};
-pub(crate) use self::overwrites::check_step_files;
+pub use self::folder::{IfLocked, readable_row_files, row_files, row_results, write_summary_files};
+pub(crate) use self::overwrites::check_step_overwrites;
 pub(crate) use self::row_file::SharedCacheAddresses;
 pub use self::row_file::{Invocation, RowEnvironment, RowFile, StepRun};
 pub use self::validation::Validation;

@@ -7,7 +7,7 @@ use prebake_util::overwrite;
 
 /// Fails if one of the `steps` would replace a file in `dir` that prebake did not write. If `row_id` is given, `dir` is
 /// the folder of that dataset row. Otherwise `dir` is the output folder itself.
-pub(crate) fn check_step_files(dir: &Path, row_id: Option<&str>, steps: &[&dyn AnyStep]) -> Result<()> {
+pub(crate) fn check_step_overwrites(dir: &Path, row_id: Option<&str>, steps: &[&dyn AnyStep]) -> Result<()> {
     if !folder_exists(dir)? {
         return Ok(());
     }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Facts, Failure, Outputs, Registry, Result, RowResult, fail};
+use prebake_api::{Explain, RowFacts, Failure, Outputs, Registry, Result, RowResult, fail};
 use prebake_util::files;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -106,7 +106,7 @@ impl Invocation {
     pub(crate) fn of(pipeline: &Pipeline) -> Result<Self> {
         Ok(Self {
             pipeline: pipeline.file.pipeline_name()?,
-            variables: pipeline.masked_variables(),
+            variables: pipeline.masked_set_arguments(),
             working_dir: std::env::current_dir()?.to_string_lossy().into_owned().into(),
             id_column: pipeline.dataset.id_column.clone(),
         })
@@ -129,14 +129,14 @@ impl StepRun<'_> {
     pub fn outputs(&self, store: &Store) -> Option<Outputs> {
         let record = store.load_record(self.key).ok()?;
         // A record with another start time comes from another execution of the step.
-        record.began_with(self.span).then_some(record.outputs)
+        record.has_same_start_as(self.span).then_some(record.outputs)
     }
 
     /// Returns what the step's plugin can tell about the row from the step's stored parameters and outputs. Large
     /// parameters are left out, because the store keeps only their hashes. Returns `None` if the step failed, or if its
     /// result has since been replaced or removed.
-    pub fn facts(&self, store: &Store, registry: &Registry) -> Option<Facts> {
-        let mut record = store.load_record(self.key).ok().filter(|record| record.began_with(self.span))?;
+    pub fn facts(&self, store: &Store, registry: &Registry) -> Option<RowFacts> {
+        let mut record = store.load_record(self.key).ok().filter(|record| record.has_same_start_as(self.span))?;
         let plugin = registry.step(record.key_inputs.context_text("kind")?)?;
         record.key_inputs.params.retain(|_, value| value.get(HASH_KEY).is_none());
         Some(plugin.facts(record.key_inputs.params, Some(&record.outputs)))
@@ -173,7 +173,7 @@ impl RowFile {
     /// valid row id, for example if it contains `/`.
     pub fn read(output_dir: &Path, id: &str) -> Result<Option<Self>> {
         if !row_id::is_valid(id) {
-            fail!("{:?} is not the id of a row: {}", format!("{id:.210}"), row_id::RULE);
+            fail!("{:?} is not the id of a row: {}", format!("{id:.210}"), row_id::VALID_ID_HELP);
         }
         let path = output_dir.join(id).join(Self::NAME);
         if !path.is_file() {
@@ -186,7 +186,7 @@ impl RowFile {
         }
         let file: Self = serde_json::from_value(json).explain(path.display())?;
         if !row_id::is_valid(&file.result.id) {
-            fail!("{}: {}", path.display(), row_id::RULE);
+            fail!("{}: {}", path.display(), row_id::VALID_ID_HELP);
         }
         Ok(Some(Self { output_dir: output_dir.to_owned(), ..file }))
     }

@@ -33,8 +33,8 @@ impl Validation {
     }
 
     /// Returns an id that changes whenever the step is run again. For a failed step, the id is its cache key.
-    pub fn execution(&self) -> Key {
-        self.record.as_ref().map_or(self.key, |record| record.execution)
+    pub fn execution_id(&self) -> Key {
+        self.record.as_ref().map_or(self.key, |record| record.execution_id)
     }
 
     /// Returns whether the step ran under the same conditions that `backend` provides on this host. This compares the

@@ -46,17 +46,17 @@ impl<'a> Plan<'a> {
         let earlier_exports = store.export_owners().map_err(Diagnostic::from)?;
         let step_expander = StepExpander { pipeline, registry, host };
         let mut expander =
-            RowExpander::new(step_expander, request, store, export_paths::steps_to_expand(pipeline));
+            RowExpander::new(step_expander, request, store, export_paths::steps_needed_for_export_paths(pipeline));
         expander.expand_dataset(dataset)?;
         let export_owners =
             export_paths::resolve_collisions(pipeline, &mut expander, dataset, &earlier_exports)?;
 
-        let RowExpander { rows, distinct_steps, param_store, row_warning, selector, matched_values, .. } =
+        let RowExpander { rows, distinct_steps, param_store, row_warning, selector, match_spell_checker, .. } =
             expander;
         let mut plan = Self {
             pipeline,
             dataset: dataset.name.clone(),
-            warnings: row_warning.into_iter().chain(matched_values.warnings()).collect(),
+            warnings: row_warning.into_iter().chain(match_spell_checker.warnings()).collect(),
             deselected_ids: selector.deselected_ids,
             graph: DiGraph::with_capacity(distinct_steps.len(), 0),
             param_store,
@@ -75,10 +75,10 @@ impl<'a> Plan<'a> {
         // after it has been counted as cached. A plan made without `keep_params` cannot be run, so it needs no
         // protection.
         if request.keep_params && store.exists() {
-            plan.lease(store).map_err(Diagnostic::from)?;
+            plan.protect_from_gc(store).map_err(Diagnostic::from)?;
         }
         plan.check_cache(store, request)?;
-        plan.warnings.extend(plan.lost_sharing_warning(&key_changes));
+        plan.warnings.extend(plan.step_shared_by_fewer_rows_warning(&key_changes));
         plan.warnings.extend(plan.unused_rerun_warnings(request));
         Ok(plan)
     }
@@ -118,8 +118,8 @@ impl<'a> Plan<'a> {
         self.rows.push(PlannedRow {
             id: row.id,
             group: row.group,
-            changes: row.changes,
-            digest: row.digest,
+            changed_columns: row.changed_columns,
+            unchanged_columns_digest: row.unchanged_columns_digest,
             last_status: row.last_run.map(|last_run| last_run.status),
             matches_last_run,
             nodes: row_nodes,
@@ -145,7 +145,7 @@ impl<'a> Plan<'a> {
         self.nodes_by_key.insert(expanded.key, node_id);
         let node = self.graph.add_node(Node {
             step_name: &step.name,
-            state: if step.always { State::Always } else { State::Run },
+            state: if step.always { State::RunsEveryTime } else { State::Run },
             // The node that makes this one run. It starts as the node itself.
             cause: node_id,
             reason: change_since_last_run.unwrap_or_default(),

@@ -27,7 +27,7 @@ impl<'a> Plan<'a> {
         let steps_to_rebuild = self.steps_to_rebuild(request)?;
         // A step with `always: true` runs every time, so its nodes are never cached.
         let cacheable: Vec<NodeId> =
-            self.node_ids().filter(|&node| self.node(node).state != State::Always).collect();
+            self.node_ids().filter(|&node| self.node(node).state != State::RunsEveryTime).collect();
         for batch in cacheable.chunks(RECORDS_PER_BATCH) {
             // An export is a file that a step wrote outside the store. A record is valid only if its export is intact.
             let lookups: Vec<CacheLookup> = batch
@@ -77,7 +77,7 @@ impl<'a> Plan<'a> {
             || node.last_key.is_some_and(|key| key != node.key() && store.load_record(key).is_ok());
         match stored {
             Ok(_) if node.redo == Redo::Always => Some("--rebuild asks for it".into()),
-            Ok(record) if node.redo.rules_out(record) => {
+            Ok(record) if node.redo.forbids_reuse_of(record) => {
                 rerun_status.map(|status| format!("--rerun {status} asks for it").into())
             }
             Ok(_) if has_input_to_run => None,
@@ -85,7 +85,7 @@ impl<'a> Plan<'a> {
                 // An input may have run again after this record was saved. The input's cache key is then unchanged, but
                 // its files may differ.
                 let was_rebuilt = |input: &&Node<'a>| {
-                    input.stored_result.as_ref().is_none_or(|result| !record.consumed(result))
+                    input.stored_result.as_ref().is_none_or(|result| !record.was_built_from(result))
                 };
                 self.inputs_of(node)
                     .find(was_rebuilt)
@@ -139,7 +139,7 @@ impl<'a> Plan<'a> {
     pub fn reason(&self, node: &Node) -> String {
         let cause = self.node(node.cause);
         match node.state {
-            State::Always => "always runs".into(),
+            State::RunsEveryTime => "always runs".into(),
             State::Cached => "up to date".into(),
             State::Run if cause.key() == node.key() => node.reason.clone(),
             State::Run => format!("follows {}: {}", cause.step_name, cause.reason),

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::expand_steps::ExpandedStep;
-use crate::dsl::{Pipeline, PipelineRow, PipelineStep, ValueSource, approximate_bytes, texts_in};
+use crate::dsl::{Pipeline, PipelineRow, PipelineStep, ValueSource, approximate_bytes, scalars_as_text};
 use crate::key::Key;
 use crate::recipe::{HASH_KEY, KeyInputs, Params};
 use crate::secrets;
@@ -146,8 +146,8 @@ fn abbreviate_near_difference(value: &Value, other: &Value) -> String {
 /// 2. A source that supplies a substring which only `new` has.
 /// 3. The last source.
 fn source_of_change<'a>(sources: &'a [ValueSource], old: &Value, new: &Value) -> Option<&'a ValueSource> {
-    let old_texts = texts_in(old);
-    let new_texts = texts_in(new);
+    let old_texts = scalars_as_text(old);
+    let new_texts = scalars_as_text(new);
     let is_new_text = |text: &String| new_texts.contains(text) && !old_texts.contains(text);
     let is_new_substring = |text: &String| {
         // A relative path loses its `./` when it is made absolute.

@@ -18,7 +18,7 @@ impl<'a> Plan<'a> {
     /// Returns the step that provides the row's environment. The pipeline lists the steps that can provide one.
     /// This is the first listed step that is turned on for the row, or the first listed step if all are turned off.
     fn providing_step(&self, row: RowId) -> Option<StepId> {
-        let candidates = &self.pipeline.providing_steps;
+        let candidates = &self.pipeline.final_environment_steps;
         candidates.iter().find(|&&step| self.node_of(row, step).is_some()).or(candidates.first()).copied()
     }
 
@@ -51,7 +51,7 @@ impl<'a> Plan<'a> {
             }
             // A step that is turned off, or whose file changes are discarded, passes on the files that it received.
             match self.node_of(row, step) {
-                Some(node) if steps[step].builds => _ = nodes.insert(node),
+                Some(node) if steps[step].keeps_changes => _ = nodes.insert(node),
                 _ => pending.extend(&steps[step].needs),
             }
         }

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use super::expand_steps::{ExpandedStep, StepExpander};
 use super::expanded_row::{DistinctStep, DistinctStepId, ExpandedRow, LastRun};
-use super::misspelt_matches::MatchedValues;
+use super::misspelt_matches::MatchSpellChecker;
 use super::param_store::{ParamStore, StoredParams};
 use super::read_batches::for_each_batch;
 use super::request::Request;
@@ -45,7 +45,7 @@ pub(super) struct RowExpander<'a> {
     /// The first warning about a selected row's columns.
     pub row_warning: Option<String>,
     /// Collects the rows' column values, to warn if a `match` condition in the pipeline has a misspelt column or value.
-    pub matched_values: MatchedValues<'a>,
+    pub match_spell_checker: MatchSpellChecker<'a>,
 }
 
 /// A row that has been read. This is kept to detect duplicate ids, and for [`RowExpander::expand_again`].
@@ -92,7 +92,7 @@ impl<'a> RowExpander<'a> {
             distinct_steps_by_key: HashMap::new(),
             param_store: ParamStore::new(store.path().to_owned()),
             row_warning: None,
-            matched_values: MatchedValues::new(step_expander.pipeline),
+            match_spell_checker: MatchSpellChecker::new(step_expander.pipeline),
         }
     }
 
@@ -156,7 +156,7 @@ impl<'a> RowExpander<'a> {
             return Err(Diagnostic::new(format!("this id is taken already, by {}", first.location))
                 .in_row(id, location));
         }
-        self.matched_values.add_row(&row.columns);
+        self.match_spell_checker.add_row(&row.columns);
         if passes_where {
             let is_selected = self.selector.may_select_next(id);
             if is_selected && self.row_warning.is_none() {
@@ -179,8 +179,8 @@ impl<'a> RowExpander<'a> {
             let expanded_row = &mut self.rows[batch_row.index];
             expanded_row.expansion = expansion;
             expanded_row.last_run = last_run?;
-            expanded_row.changes = row.changes.clone();
-            expanded_row.digest = row.digest();
+            expanded_row.changed_columns = row.changes.clone();
+            expanded_row.unchanged_columns_digest = row.digest();
             // If two rows would write a file to the same path, the planner may generate a value for the column that
             // the step's `tell_apart_by` names. It may do so only if that column is empty.
             expanded_row.renamable_exports = pipeline.steps_with_empty_tell_apart_column(row);

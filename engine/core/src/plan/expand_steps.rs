@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use typed_index_collections::ti_vec;
 
 use crate::diagnostic::{CheckResult, Diagnostic};
-use crate::dsl::{FLOAT_HELP, Pipeline, PipelineRow, PipelineStep, Scope, overridden_value, texts_in};
+use crate::dsl::{FLOAT_COLUMN_HINT, Pipeline, PipelineRow, PipelineStep, Scope, overridden_value, scalars_as_text};
 use crate::ids::StepId;
 use crate::key::Key;
 use crate::recipe::{Params, Reference};
@@ -62,7 +62,7 @@ impl ExpandedStep {
             "platform": [std::env::consts::OS, std::env::consts::ARCH],
             "defer": self.defer,
             // Whether the files that the step changes are cached and passed to later steps.
-            "keep": step.builds,
+            "keep": step.keeps_changes,
         });
         // A step that `validates` runs the task's tests. Their results also depend on conditions such as the limits.
         if step.description.validates {
@@ -162,7 +162,7 @@ impl StepExpander<'_> {
         // The plugin checks the parameters, and pins them: it replaces a branch with its commit, for example. That has
         // to wait until the step runs if a required parameter is another step's output.
         if let Some(plugin) = self.registry.step(step.description.name)
-            && !step.params.awaits_required_output
+            && !step.params.has_required_param_from_output
         {
             let prepared = plugin.prepare(params, host).map_err(|error| bad_param_error(step, &error))?;
             params = prepared.params;
@@ -205,13 +205,13 @@ fn resolve_references(step: &PipelineStep, earlier_steps: &[(ExpandedStep, Param
 /// Returns the programs that the step's parameters list as required on the host.
 fn listed_programs(step: &PipelineStep, params: &Params) -> Box<[String]> {
     let lists = step.params.values.iter().filter(|param| param.lists_host_programs());
-    lists.filter_map(|param| params.get(&param.name)).flat_map(texts_in).collect()
+    lists.filter_map(|param| params.get(&param.name)).flat_map(scalars_as_text).collect()
 }
 
 /// Returns how many seconds the step is expected to take: its `cost` in the pipeline, or else a rough guess.
 fn cost_seconds(step: &PipelineStep, scope: &Scope) -> CheckResult<u32> {
-    Ok(match &step.cost {
-        Some(cost) => cost.render(scope)?.as_secs().try_into().unwrap_or(u32::MAX),
+    Ok(match &step.expected_duration {
+        Some(duration) => duration.render(scope)?.as_secs().try_into().unwrap_or(u32::MAX),
         None if step.description.sandboxed => 10,
         None if step.always => 0,
         None => 1,
@@ -225,5 +225,5 @@ fn bad_param_error(step: &PipelineStep, BadParam { path, problem }: &BadParam) -
         None => Diagnostic::at(&step.span, format!("bad parameters for `{}`: {problem:.300}", step.name)),
     };
     // serde has no error code for an unexpected float, so the message is searched.
-    if problem.contains("floating point") { mistake.help(FLOAT_HELP) } else { mistake }
+    if problem.contains("floating point") { mistake.help(FLOAT_COLUMN_HINT) } else { mistake }
 }

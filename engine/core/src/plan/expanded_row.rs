@@ -41,9 +41,9 @@ pub(super) struct ExpandedRow {
     pub group: Option<String>,
     /// The column values that the pipeline or the planner set for this row. The keys are the columns' names as the
     /// dataset spells them.
-    pub changes: Map<String, Value>,
-    /// A hash of the columns that are not in `changes`.
-    pub digest: Key,
+    pub changed_columns: Map<String, Value>,
+    /// A hash of the columns that are not in `changed_columns`.
+    pub unchanged_columns_digest: Key,
     /// Whether the row is part of the plan.
     pub is_selected: bool,
     /// The steps whose exported file may get a different path, to avoid a collision with another row's file. To change
@@ -63,8 +63,8 @@ impl ExpandedRow {
             id: row.id.clone(),
             location: row.location.clone(),
             group: group.map(str::to_owned),
-            changes: Map::new(),
-            digest: Key::default(),
+            changed_columns: Map::new(),
+            unchanged_columns_digest: Key::default(),
             is_selected,
             renamable_exports: Vec::new(),
             expansion: Ok(Vec::new()),

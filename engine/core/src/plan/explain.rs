@@ -13,7 +13,7 @@ use super::differences::{abbreviate, describe_difference};
 use super::expand_steps::{ExpandedStep, StepExpander};
 use crate::dataset::Dataset;
 use crate::diagnostic::{CheckResult, Diagnostic};
-use crate::dsl::{Pipeline, PipelineRow, PipelineStep, PreparedRow, Shown};
+use crate::dsl::{Pipeline, PipelineRow, PipelineStep, PreparedRow, ShowOutput};
 use crate::ids::StepId;
 use crate::recipe::{KeyInputs, Params};
 use crate::secrets;
@@ -98,7 +98,7 @@ impl Plan<'_> {
         RowsToExplain(rows): RowsToExplain,
         registry: &Registry,
         host: &Host,
-    ) -> Result<Shown, Diagnostic> {
+    ) -> Result<ShowOutput, Diagnostic> {
         let expanded = self.expand_again(rows[0].clone(), registry, host)?;
         self.pipeline.show_row(&expanded.row, |step| expanded.step(step).map(|(_, params)| params))
     }
@@ -114,7 +114,7 @@ impl Plan<'_> {
         let Some(planned) = self.rows.iter().find(|planned| planned.id == row.id) else {
             return Err(Diagnostic::new(format!("`dataset.where` leaves out the row `{}`", row.id)));
         };
-        for (column, value) in &planned.changes {
+        for (column, value) in &planned.changed_columns {
             row.set_column(pipeline.dataset.name_in_pipeline(column), value.clone(), pipeline);
         }
         let steps = StepExpander { pipeline, registry, host }.expand(&row, &pipeline.run_order)?;

@@ -28,7 +28,7 @@ use crate::store::{ExportOwner, ExportOwners};
 
 /// Returns the steps that must be evaluated to find a row's export paths: the steps with `tell_apart_by`, and all steps
 /// that those depend on.
-pub(super) fn steps_to_expand(pipeline: &Pipeline) -> Vec<StepId> {
+pub(super) fn steps_needed_for_export_paths(pipeline: &Pipeline) -> Vec<StepId> {
     let mut wanted = BTreeSet::new();
     for &step in pipeline.run_order.iter().rev() {
         if pipeline.steps[step].tell_apart_by.is_some() || wanted.contains(&step) {

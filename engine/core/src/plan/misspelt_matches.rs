@@ -18,7 +18,7 @@ use crate::yaml::Pair;
 const MAX_COMPARISONS: usize = 100_000;
 
 /// Collects the values that the rows have in each column that a `match` mentions.
-pub(super) struct MatchedValues<'a> {
+pub(super) struct MatchSpellChecker<'a> {
     /// The conditions under each `match` in the user's files. A condition is a column's name and its accepted values.
     conditions: Vec<&'a Pair>,
     /// The names of all columns that some row has.
@@ -27,7 +27,7 @@ pub(super) struct MatchedValues<'a> {
     values: BTreeMap<&'a str, BTreeSet<String>>,
 }
 
-impl<'a> MatchedValues<'a> {
+impl<'a> MatchSpellChecker<'a> {
     pub fn new(pipeline: &'a Pipeline) -> Self {
         // Conditions in built-in files are skipped, and so are conditions on the column of row ids. Generated files
         // that pin package versions have thousands of conditions on that column.

@@ -56,7 +56,7 @@ pub struct Plan<'a> {
     pub pipeline: &'a Pipeline,
     pub dataset: DatasetName,
     pub warnings: Vec<String>,
-    /// The ids of the rows that `--filter` and `--slice` selected, but that [`Request::only`] or [`Request::shard`]
+    /// The ids of the rows that `--filter` and `--slice` selected, but that [`Request::only_ids`] or [`Request::shard`]
     /// left out.
     pub deselected_ids: Vec<String>,
     /// Each node comes after the nodes that it needs. An edge leads from an input to its consumer.
@@ -78,9 +78,9 @@ pub(crate) struct PlannedRow {
     pub group: Option<String>,
     /// The column values that the pipeline or the planner set for this row. The keys are the columns' names as the
     /// dataset spells them.
-    pub changes: Map<String, Value>,
-    /// A hash of the columns that are not in `changes`.
-    pub digest: Key,
+    pub changed_columns: Map<String, Value>,
+    /// A hash of the columns that are not in `changed_columns`.
+    pub unchanged_columns_digest: Key,
     /// The status with which the row's last run in this output folder ended.
     last_status: Option<Status>,
     /// True if the row's last run used the same cache keys as `nodes`, and every step of that run gave a result.
@@ -108,7 +108,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Returns the nodes that must end before `node` starts.
-    pub fn needs(&self, node: NodeId) -> Vec<NodeId> {
+    pub fn dependencies_of(&self, node: NodeId) -> Vec<NodeId> {
         let inputs = self.graph.neighbors_directed(NodeIndex::new(node.into()), Direction::Incoming);
         let mut needs: Vec<_> = inputs.map(|input| NodeId::from(input.index())).collect();
         needs.sort_unstable();
@@ -143,7 +143,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Protects the results of the plan's nodes from a concurrent `prebake cache gc`.
-    pub(crate) fn lease(&self, store: &Store) -> prebake_api::Result<()> {
-        store.lease(self.nodes().filter(|node| node.state != State::Always).map(Node::key))
+    pub(crate) fn protect_from_gc(&self, store: &Store) -> prebake_api::Result<()> {
+        store.lease(self.nodes().filter(|node| node.state != State::RunsEveryTime).map(Node::key))
     }
 }

@@ -52,7 +52,7 @@ pub enum State {
     Run,
     /// The step has `always: true`. The node runs after its row's other nodes, even if they failed, and is never
     /// cached.
-    Always,
+    RunsEveryTime,
 }
 
 /// Whether the user has asked to run a node again although it is cached.
@@ -68,7 +68,7 @@ pub(crate) enum Redo {
 
 impl Redo {
     /// Whether the user's `--rerun` or `--rebuild` forbids reusing `record`, a stored result of the node.
-    pub fn rules_out(self, record: &Record) -> bool {
+    pub fn forbids_reuse_of(self, record: &Record) -> bool {
         self == Self::Always || (self == Self::IfItGaveStatus && StatusOutputs::has_status(&record.outputs))
     }
 }

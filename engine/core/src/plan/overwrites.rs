@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::node::Node;
 use super::{MAX_REPORTED_MISTAKES, Plan};
 use crate::diagnostic::Diagnostic;
-use crate::output::check_step_files;
+use crate::output::check_step_overwrites;
 
 impl Plan<'_> {
     /// Fails if the run would replace a file that prebake did not write. This covers the files in the output folder,
@@ -17,12 +17,12 @@ impl Plan<'_> {
     pub fn check_overwrites(&self, output_dir: &Path, registry: &Registry) -> Result<(), Vec<Diagnostic>> {
         let plugins = self.plugins(registry);
         let mut conflicts: Vec<Failure> =
-            check_step_files(output_dir, None, &plugins).err().into_iter().collect();
+            check_step_overwrites(output_dir, None, &plugins).err().into_iter().collect();
         conflicts.par_extend(
             self.rows
                 .raw
                 .par_iter()
-                .filter_map(|row| check_step_files(&output_dir.join(&row.id), Some(&row.id), &plugins).err()),
+                .filter_map(|row| check_step_overwrites(&output_dir.join(&row.id), Some(&row.id), &plugins).err()),
         );
         let nodes: Vec<_> = self.nodes_to_run().collect();
         conflicts.par_extend(nodes.par_iter().filter_map(|node| self.check_export(node, registry).err()));

@@ -123,7 +123,7 @@ impl<'a> Plan<'a> {
 
     /// Returns why the row will not be built at all, if that is known from planning. The reason is the planning error
     /// of a *gate*, which is a step that decides whether the row is built, such as `refuse`.
-    pub fn refusal(&self, row: RowId) -> Option<&Failure> {
+    pub fn reason_not_built(&self, row: RowId) -> Option<&Failure> {
         let mut gates = self.steps_with_nodes(row).filter(|(step, _)| step.description.gates_row);
         gates.find_map(|(_, node)| node.expanded.planning_error.as_ref())
     }

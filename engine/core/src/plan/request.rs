@@ -7,13 +7,13 @@ use prebake_api::Status;
 use regex::Regex;
 
 /// Says which rows to plan, and which cached work to do again. Rows are narrowed down by `filter`, then `slice`, then
-/// `only`, and then `shard`.
+/// `only_ids`, and then `shard`.
 pub struct Request<'a> {
     /// A row is selected if this matches some part of its id.
     pub filter: Option<Regex>,
     pub slice: Slice,
     /// The ids of the rows to keep. An id that the dataset lacks is ignored.
-    pub only: Option<&'a HashSet<String>>,
+    pub only_ids: Option<&'a HashSet<String>>,
     pub shard: Option<Shard>,
     /// The names of the steps to run even if they are cached.
     pub rebuild: Vec<String>,

@@ -39,14 +39,14 @@ fn distinct_mistakes(rows: &[ExpandedRow]) -> Vec<Diagnostic> {
     let mut first_occurrences = Vec::new();
     for row in rows.iter().filter(|row| row.is_selected) {
         let Err(mistake) = &row.expansion else { continue };
-        let count = row_counts.entry(mistake.identity()).or_default();
+        let count = row_counts.entry(mistake.deduplication_key()).or_default();
         *count += 1;
         if *count == 1 {
             first_occurrences.push((row, mistake));
         }
     }
     let annotated =
-        first_occurrences.into_iter().map(|(row, mistake)| match row_counts[&mistake.identity()] {
+        first_occurrences.into_iter().map(|(row, mistake)| match row_counts[&mistake.deduplication_key()] {
             1 => row.annotate(mistake.clone()),
             count => row.annotate(mistake.clone()).note(format!("{count} rows have this mistake")),
         });

@@ -14,8 +14,8 @@ pub(super) struct RowSelector<'a> {
     request: &'a Request<'a>,
     /// How many rows have passed the filter so far.
     passed_filter_count: i64,
-    /// The ids of the rows that passed the filter and the slice, but that [`Request::only`] or [`Request::shard`] left
-    /// out.
+    /// The ids of the rows that passed the filter and the slice, but that [`Request::only_ids`] or [`Request::shard`]
+    /// left out.
     pub deselected_ids: Vec<String>,
 }
 
@@ -42,8 +42,8 @@ impl<'a> RowSelector<'a> {
         [start, end].iter().flatten().any(|bound| *bound < 0)
     }
 
-    /// Applies a slice that counts from the end, and the list of ids in [`Request::only`]. Call this after the last row
-    /// is read. Fails if the filter and the slice leave no row.
+    /// Applies a slice that counts from the end, and the list of ids in [`Request::only_ids`]. Call this after the last
+    /// row is read. Fails if the filter and the slice leave no row.
     pub fn finish(&mut self, rows: &mut [ExpandedRow], dataset_name: &str) -> CheckResult<()> {
         if self.slice_counts_from_end() {
             let Slice { start, end } = self.request.slice;
@@ -62,7 +62,7 @@ impl<'a> RowSelector<'a> {
                 format!("--filter and --slice select none of the {} rows of {dataset_name}", rows.len());
             return Err(Diagnostic::new(message));
         }
-        if let Some(wanted_ids) = self.request.only {
+        if let Some(wanted_ids) = self.request.only_ids {
             for row in rows.iter_mut().filter(|row| row.is_selected && !wanted_ids.contains(&row.id)) {
                 self.deselect(row);
             }

@@ -21,7 +21,7 @@ use crate::store::{BuildLock, Cost, IfExists, Record, RecordSummary, TimeSpan, c
 pub(super) enum Attempt {
     Ran(RecordSummary, Cost),
     /// The store or the shared cache had a result, perhaps from a process that finished after planning.
-    Found(RecordSummary),
+    FoundInCache(RecordSummary),
     /// Another process or machine is building the node. The caller should try again later.
     Busy,
 }
@@ -38,7 +38,7 @@ enum CacheLookup {
 pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()) -> Result<Attempt> {
     let planned = run.plan.node(node);
     let engine = &Engine { backend: run.plan.pipeline.backend_of(planned.expanded.step), ..*run.engine };
-    if planned.state == State::Always {
+    if planned.state == State::RunsEveryTime {
         on_start();
         // A step with `always: true` is not cached. It runs even after Ctrl-C, to record how its row (task) ended.
         let cancel = CancelToken::default().with_timeout(planned.expanded.timeout);
@@ -49,7 +49,7 @@ pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()
 
     let Some(_lock) = engine.store.try_lock_key(planned.key())? else { return Ok(Attempt::Busy) };
     match look_in_caches(run, planned)? {
-        CacheLookup::Hit(result) => Ok(Attempt::Found(result)),
+        CacheLookup::Hit(result) => Ok(Attempt::FoundInCache(result)),
         CacheLookup::Busy => Ok(Attempt::Busy),
         CacheLookup::Miss(_build_lock) => {
             on_start();
@@ -70,13 +70,13 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
     let up_to_date_record = || {
         let record = store.load_record_and_check_export(planned.key()).ok()?;
         // The record is up to date if it was built from the current results of all its inputs.
-        run.input_results(planned).all(|input| record.consumed(input)).then_some(record)
+        run.input_results(planned).all(|input| record.was_built_from(input)).then_some(record)
     };
     if let Some(record) = up_to_date_record() {
         // A result that another process made after planning satisfies `--rebuild` and `--rerun` too.
         let is_newer_than_plan =
-            planned.stored_result.as_ref().is_none_or(|old| old.execution != record.execution);
-        if is_newer_than_plan || !planned.redo.rules_out(&record) {
+            planned.stored_result.as_ref().is_none_or(|old| old.execution_id != record.execution_id);
+        if is_newer_than_plan || !planned.redo.forbids_reuse_of(&record) {
             return Ok(CacheLookup::Hit(sync_with_shared_cache(run, record, IfExists::Keep)?.into()));
         }
     }
@@ -99,7 +99,7 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
         pulled = pull()?;
     }
     Ok(match pulled {
-        Some(record) if !planned.redo.rules_out(&record) => CacheLookup::Hit(record.into()),
+        Some(record) if !planned.redo.forbids_reuse_of(&record) => CacheLookup::Hit(record.into()),
         _ => CacheLookup::Miss(build_lock),
     })
 }
@@ -112,13 +112,13 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
     let start = Instant::now();
     let record_with_missing_layers =
         store.read_raw_record(key).ok().filter(|_| store.load_record(key).is_err());
-    store.retire_record(key)?;
+    store.invalidate_record(key)?;
     let log_path = store.log_path(key);
     create_parent(&log_path)?;
     let log = Log::to_file(fs_err::File::create(log_path)?.into());
     let cancel = engine.host.cancel.with_timeout(planned.expanded.timeout);
     let mut context = StepContext::new(engine, key, cancel, log.clone(), &run.warnings);
-    context.running_count = Some(&run.running_count);
+    context.running_step_count = Some(&run.running_step_count);
 
     let result = execute_node(run, planned, &mut context).and_then(|mut record| {
         let usage = run.plan.usage_of(node);
@@ -130,18 +130,18 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
         if let Some(old) = record_with_missing_layers
             && old.is_equivalent(&store.with_relative_paths(&record))
         {
-            record.execution = old.execution;
+            record.execution_id = old.execution_id;
             record.span = old.span;
         }
         store.save_record(&record)?;
         // A rebuild that the user asked for must replace the shared cache's result too.
-        let if_exists = if planned.redo.rules_out(&record) { IfExists::Replace } else { IfExists::Keep };
+        let if_exists = if planned.redo.forbids_reuse_of(&record) { IfExists::Replace } else { IfExists::Keep };
         let record = sync_with_shared_cache(run, record, if_exists)?;
         let bytes = context.bytes_written() + record.export.as_ref().map_or(0, |export| export.size);
         Ok(Attempt::Ran(record.into(), Cost { executions: 1, seconds: start.elapsed().as_secs_f64(), bytes }))
     });
     result.map_err(|failure| {
-        run.failed_spans.lock().insert(node, TimeSpan::since(start));
+        run.failed_attempt_times.lock().insert(node, TimeSpan::since(start));
         let message = log.redact(&failure.message);
         let failure = failure.with_message(message);
         log.write(&format!("error: {}", failure.summary()));

@@ -11,7 +11,7 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use prebake_api::{
-    CancelToken, Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, Share,
+    CancelToken, Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, HostMount,
     Trees, fail,
 };
 use prebake_util::files;
@@ -20,7 +20,7 @@ use serde_json::{Value, json};
 use super::Engine;
 use super::environment::{Environment, LayerGuards};
 use super::state::Warnings;
-use crate::dsl::coerce;
+use crate::dsl::coerce_to_schema;
 use crate::key::Key;
 use crate::recipe::Recipe;
 use crate::secrets::{self, SecretForm};
@@ -48,7 +48,7 @@ pub(super) struct StepContext<'a> {
     /// The outputs of earlier steps, by cache key, for parameters that refer to them.
     pub outputs_by_node: HashMap<Key, Outputs>,
     /// The number of steps that are running. The CPU cores are divided among them.
-    pub running_count: Option<&'a AtomicUsize>,
+    pub running_step_count: Option<&'a AtomicUsize>,
     /// How the row's other steps ended. Only a step with `always: true` gets this.
     pub row: Option<RowReport<'a>>,
 }
@@ -74,7 +74,7 @@ impl<'a> StepContext<'a> {
             record_guards: Vec::new(),
             keeps_changes: true,
             outputs_by_node: HashMap::new(),
-            running_count: None,
+            running_step_count: None,
             row: None,
         }
     }
@@ -84,7 +84,7 @@ impl<'a> StepContext<'a> {
         let environment = environment.clone().with_secrets(SecretForm::Unmasked)?;
         self.trees = environment.trees;
         if !environment.deferred.is_empty() {
-            self.temporary_layers = Some(LayerWriter::temporary(self.scratch()?));
+            self.temporary_layers = Some(LayerWriter::temporary(self.scratch_dir()?));
         }
         for recipe in &environment.deferred {
             self.log.note(format_args!("running the deferred step {}", recipe.kind));
@@ -110,7 +110,7 @@ impl<'a> StepContext<'a> {
             // An output may not have the type of the parameter that it fills.
             let schema = step.schema();
             for (name, value) in &mut params {
-                coerce(value, &schema["properties"][name]);
+                coerce_to_schema(value, &schema["properties"][name]);
             }
         }
         step.run(params, self)
@@ -147,7 +147,7 @@ impl Context for StepContext<'_> {
     fn cores(&self) -> usize {
         static CORES: LazyLock<usize> =
             LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-        let running_steps = self.running_count.map_or(1, |count| count.load(Ordering::Relaxed).max(1));
+        let running_steps = self.running_step_count.map_or(1, |count| count.load(Ordering::Relaxed).max(1));
         (*CORES / running_steps).max(1)
     }
 
@@ -159,19 +159,19 @@ impl Context for StepContext<'_> {
         &mut self.trees
     }
 
-    fn scratch(&self) -> Result<PathBuf> {
+    fn scratch_dir(&self) -> Result<PathBuf> {
         let scratch = self.engine.store.scratch_dir()?;
         let path = scratch.path.clone();
         self.scratch_dirs.borrow_mut().push(scratch);
         Ok(path)
     }
 
-    fn sandbox(&self, network: bool, shares: &[Share]) -> Result<Session> {
+    fn sandbox(&self, network: bool, host_mounts: &[HostMount]) -> Result<Session> {
         // `LayerGuards` keep layers from being deleted. None are needed here, because this context already protects the
         // layers and outlives the sandbox.
         let environment = Environment::new(self.trees.clone(), LayerGuards::default());
         let mut session =
-            self.engine.start_sandbox(&environment, network.into(), shares, &self.log, self.cancel())?;
+            self.engine.start_sandbox(&environment, network.into(), host_mounts, &self.log, self.cancel())?;
         // Services, such as a database, do not start if changes are saved, because what they write must not end up in a
         // layer. They also do not start on the host's network, where their ports could collide.
         if !network && !self.keeps_changes {
@@ -190,9 +190,9 @@ impl Context for StepContext<'_> {
         }
         for (name, tree) in &self.trees {
             // A tree may have a script that tidies it before its changes are saved.
-            if let Some(script) = &tree.mount.before_keep {
+            if let Some(script) = &tree.mount.script_before_store {
                 let no_arguments: &[&str] = &[];
-                session.quiet_script(script, no_arguments)?.success(&format!("tidying the tree `{name}`"))?;
+                session.script_logging_only_output(script, no_arguments)?.require_success(&format!("tidying the tree `{name}`"))?;
             }
         }
         session.finish(|changed_trees| {
@@ -208,7 +208,7 @@ impl Context for StepContext<'_> {
         })
     }
 
-    fn store(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content> {
+    fn store_layer(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content> {
         self.save_changes(base, &changes, Vec::new()).explain(format_args!("storing the tree `{tree}`"))
     }
 
@@ -231,7 +231,7 @@ impl Context for StepContext<'_> {
         secrets::mask_value(value)
     }
 
-    fn row(&self) -> Option<&RowReport<'_>> {
+    fn row_report(&self) -> Option<&RowReport<'_>> {
         self.row.as_ref()
     }
 }

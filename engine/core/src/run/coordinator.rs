@@ -13,7 +13,7 @@ use typed_index_collections::{TiVec, ti_vec};
 use super::attempt::{Attempt, attempt_node};
 use super::priority::{NodeInfo, Priority, priorities};
 use super::rows::RowTracker;
-use super::scheduler::{Next, Scheduler, Task};
+use super::scheduler::{Next, Scheduler, NodeSpec};
 use super::state::{Outcome, RunState};
 use super::{Engine, Event, NodeOutcome, RunOptions};
 use crate::ids::NodeId;
@@ -42,7 +42,7 @@ struct Coordinator<'a> {
     scheduler: Scheduler<Priority>,
     rows: RowTracker<'a>,
     report: &'a mut dyn FnMut(Event<'_>),
-    running_count: usize,
+    running_step_count: usize,
     /// For each node, the number of times that it has been retried.
     retries: TiVec<NodeId, u32>,
     /// For each node, whether [`Event::Waiting`] has been reported.
@@ -65,10 +65,10 @@ pub(super) fn run_plan(
     let run = &RunState::new(engine, plan, options);
     let mut coordinator = Coordinator {
         run,
-        scheduler: Scheduler::new(tasks_of(plan), &plan.pipeline.pool_sizes),
+        scheduler: Scheduler::new(node_specs(plan), &plan.pipeline.pool_sizes),
         rows: RowTracker::new(run),
         report,
-        running_count: 0,
+        running_step_count: 0,
         retries: ti_vec![0; node_count],
         reported_waiting: ti_vec![false; node_count],
         reported_warning_count: 0,
@@ -78,7 +78,7 @@ pub(super) fn run_plan(
     rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?.in_place_scope(|scope| -> Result<()> {
         while !coordinator.scheduler.is_done() {
             let nodes = coordinator.nodes_to_start(jobs)?;
-            run.running_count.store(coordinator.running_count, Ordering::Relaxed);
+            run.running_step_count.store(coordinator.running_step_count, Ordering::Relaxed);
             for node in nodes {
                 let sender = sender.clone();
                 scope.spawn(move |_| run_worker(run, node, &sender));
@@ -98,22 +98,22 @@ pub(super) fn run_plan(
 }
 
 /// Describes each node of `plan` for the scheduler.
-fn tasks_of(plan: &Plan<'_>) -> TiVec<NodeId, Task<Priority>> {
+fn node_specs(plan: &Plan<'_>) -> TiVec<NodeId, NodeSpec<Priority>> {
     let mut infos = TiVec::with_capacity(plan.nodes().len());
     for (node, planned) in plan.node_ids().zip(plan.nodes()) {
         let has_work = planned.state == State::Run;
-        infos.push(NodeInfo { needs: plan.needs(node), rows: &planned.rows, has_work });
+        infos.push(NodeInfo { needs: plan.dependencies_of(node), rows: &planned.rows, has_work });
     }
-    let mut tasks = TiVec::with_capacity(infos.len());
+    let mut specs = TiVec::with_capacity(infos.len());
     for ((priority, info), planned) in priorities(&infos).into_iter().zip(infos).zip(plan.nodes()) {
         let pool = if planned.state == State::Cached {
             None
         } else {
             plan.pipeline.steps[planned.expanded.step].pool
         };
-        tasks.push(Task { needs: info.needs, priority, always: planned.state == State::Always, pool });
+        specs.push(NodeSpec { needs: info.needs, priority, always: planned.state == State::RunsEveryTime, pool });
     }
-    tasks
+    specs
 }
 
 /// Makes one attempt at `node`. Sends exactly one [`Message::Ended`], even if the step panics.
@@ -134,7 +134,7 @@ impl Coordinator<'_> {
     fn nodes_to_start(&mut self, jobs: usize) -> Result<Vec<NodeId>> {
         let mut nodes = Vec::new();
         let is_cancelled = self.run.engine.host.cancel.stopped();
-        while self.running_count < jobs {
+        while self.running_step_count < jobs {
             // After Ctrl-C, nodes that wait for a retry end at once.
             let now = if is_cancelled { None } else { Some(Instant::now()) };
             match self.scheduler.next(now) {
@@ -143,13 +143,13 @@ impl Coordinator<'_> {
                 Some(Next::Run(node)) => match self.run.plan.node(node).state {
                     // With a shared cache, even a cached node needs a worker, to sync its result with that cache.
                     State::Cached if is_cancelled || self.run.options.shared_cache.is_none() => {
-                        self.end_node(node, Outcome::CachedInPlan)?
+                        self.end_node(node, Outcome::CachedAtPlanning)?
                     }
                     State::Run if is_cancelled => {
                         self.end_node(node, Outcome::Failed(Failure::interrupted()))?
                     }
                     _ => {
-                        self.running_count += 1;
+                        self.running_step_count += 1;
                         nodes.push(node);
                     }
                 },
@@ -172,7 +172,7 @@ impl Coordinator<'_> {
 
     /// Ends the node, or schedules another attempt at it.
     fn attempt_ended(&mut self, node: NodeId, result: Result<Attempt>) -> Result<()> {
-        self.running_count -= 1;
+        self.running_step_count -= 1;
         let planned = self.run.plan.node(node);
         let retry = self.run.plan.pipeline.steps[planned.expanded.step].retry;
         match result {
@@ -182,7 +182,7 @@ impl Coordinator<'_> {
                 }
                 self.end_node(node, Outcome::Ran(result))?;
             }
-            Ok(Attempt::Found(result)) => self.end_node(node, Outcome::Found(result))?,
+            Ok(Attempt::FoundInCache(result)) => self.end_node(node, Outcome::FoundInCache(result))?,
             Ok(Attempt::Busy) => {
                 if !self.reported_waiting[node] {
                     self.reported_waiting[node] = true;
@@ -213,7 +213,7 @@ impl Coordinator<'_> {
     /// scheduler and the row tracker consistent.
     fn end_node(&mut self, node: NodeId, outcome: Outcome) -> Result<()> {
         let outcome = match self.run.outcomes[node].get_or_init(|| outcome) {
-            Outcome::CachedInPlan | Outcome::Found(_) => {
+            Outcome::CachedAtPlanning | Outcome::FoundInCache(_) => {
                 self.run.engine.store.touch_record(self.run.plan.node(node).key());
                 NodeOutcome::Cached
             }

@@ -17,8 +17,8 @@ pub struct Environment {
     /// The saved files of the sandbox that this environment was forked from.
     pub(super) snapshot: Option<Arc<ScratchDir>>,
     /// The directory in which commands start. It is set only if the environment belongs to no row: see
-    /// [`Environment::plain`].
-    pub(super) plain_cwd: Option<String>,
+    /// [`Environment::without_row`].
+    pub(super) cwd_without_row: Option<String>,
 }
 
 /// Keeps an environment's files on the disk until this value is dropped. The files are held in *layers*, immutable
@@ -39,8 +39,8 @@ impl Environment {
 
     /// Returns an environment that belongs to no row. Its sandboxes see only the files of the backend's image, or of
     /// the host if there is no image. Their commands start in `cwd`.
-    pub fn plain(cwd: String) -> Self {
-        Self { plain_cwd: Some(cwd), ..Self::default() }
+    pub fn without_row(cwd: String) -> Self {
+        Self { cwd_without_row: Some(cwd), ..Self::default() }
     }
 
     pub fn trees(&self) -> &Trees {

@@ -24,12 +24,12 @@ pub(super) fn execute_node(
     // `expanded` holds the step's settings, with their templates evaluated for this node.
     let expanded = &planned.expanded;
     let step = &plan.pipeline.steps[expanded.step];
-    secrets::hide_in(context.log());
+    secrets::mask_in_log(context.log());
     // A recipe says which kind of step to run, and with which parameters.
     let mut recipe = plan.recipe(planned)?;
-    if step.description.per_row {
-        // A `per_row` step writes the output files of one dataset row. It may copy its parameters into those files, so
-        // secrets in the parameters are masked.
+    if step.description.reads_row_report {
+        // A `reads_row_report` step writes the output files of one dataset row. It may copy its parameters into those
+        // files, so secrets in the parameters are masked.
         recipe.params = secrets::mask(recipe.params)?;
     }
     // The planner may already know that the step cannot succeed.
@@ -44,8 +44,8 @@ pub(super) fn execute_node(
     let needs_of = |key| plan.node(plan.nodes_by_key[&key]).expanded.needs.to_vec();
     let mut environment = join_environments(&needed, &needs_of, run.engine.store)?;
 
-    // `step.builds` means that the step's changes to files are stored. A node that runs every time stores none.
-    let keeps_changes = step.builds && planned.state != State::Always;
+        // A node that runs every time stores no changes.
+    let keeps_changes = step.keeps_changes && planned.state != State::RunsEveryTime;
     let mut outputs = Outputs::new();
     let mut export = None;
     // A deferred step is saved in the environment instead of being run. A step that changes files after a deferred step
@@ -64,8 +64,8 @@ pub(super) fn execute_node(
     }
     Ok(Record {
         key: planned.key(),
-        execution: Key::unique(),
-        inputs: inputs.iter().map(|input| (input.key, input.execution)).collect(),
+        execution_id: Key::unique(),
+        inputs: inputs.iter().map(|input| (input.key, input.execution_id)).collect(),
         // The outputs of a step with `always: true` are not saved, and masking could spoil the file paths in them.
         outputs: if step.always { outputs } else { secrets::mask(outputs)? },
         environment: environment.with_secrets(SecretForm::Masked)?,

@@ -78,7 +78,7 @@ impl Engine<'_> {
     ) -> Result<Vec<RowResult>> {
         fs_err::create_dir_all(options.output_dir)?;
         self.store.register_output_dir(options.output_dir)?;
-        plan.lease(self.store)?;
+        plan.protect_from_gc(self.store)?;
         // Record which rows rely on each file that a step writes outside the store, so that a run of other rows does
         // not replace the file with different content.
         self.store.add_export_owners(plan.export_owners.clone())?;

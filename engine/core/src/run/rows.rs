@@ -10,7 +10,7 @@ use typed_index_collections::{TiVec, ti_vec};
 
 use super::state::{Outcome, RunState};
 use crate::ids::{NodeId, RowId};
-use crate::output::{IfLocked, Invocation, RowEnvironment, RowFile, SharedCacheAddresses, summarize};
+use crate::output::{IfLocked, Invocation, RowEnvironment, RowFile, SharedCacheAddresses, write_summary_files};
 use crate::plan::State;
 use crate::status_outputs::StatusOutputs;
 
@@ -89,13 +89,13 @@ impl<'a> RowTracker<'a> {
             format: RowFile::FORMAT,
             result: self.row_result(row),
             store: engine.store.path().to_owned(),
-            backend: engine.backend.masked(),
+            backend: engine.backend.with_secrets_masked(),
             legacy_environment: None,
             environment: Some(self.row_environment(row)),
             dataset: plan.dataset.clone(),
             id_column: pipeline.dataset.name_in_dataset(&pipeline.dataset.id_column).to_owned(),
-            changes: planned_row.changes.clone(),
-            row_digest: Some(planned_row.digest),
+            changes: planned_row.changed_columns.clone(),
+            row_digest: Some(planned_row.unchanged_columns_digest),
             output_dir: options.output_dir.to_owned(),
             group: planned_row.group.clone(),
             invocation: Some(Invocation::of(pipeline)?),
@@ -113,14 +113,14 @@ impl<'a> RowTracker<'a> {
             let name = &pipeline.steps[step].name;
             let planned = plan.node(node);
             file.keys_by_step.insert(name.clone(), planned.key());
-            file.spans.extend(self.run.span(node).map(|span| (name.clone(), span)));
+            file.spans.extend(self.run.time_span(node).map(|span| (name.clone(), span)));
             if planned.expanded.export.is_some() {
                 file.exporting_steps.push(name.clone());
             }
             if self.run.result(node).is_none() {
                 file.is_complete = false;
             } else if let Some(cache) = &mut file.shared_cache
-                && planned.state != State::Always
+                && planned.state != State::RunsEveryTime
             {
                 cache.addresses.push((planned.key(), self.run.shared_cache_address(planned)));
             }
@@ -140,7 +140,7 @@ impl<'a> RowTracker<'a> {
         RowEnvironment {
             nodes,
             validated_by: validating.map(|node| node.step_name.to_owned()),
-            backend: backend.masked(),
+            backend: backend.with_secrets_masked(),
         }
     }
 
@@ -184,6 +184,6 @@ impl<'a> RowTracker<'a> {
         if !options.writes_summaries {
             return Ok(Vec::new());
         }
-        summarize(options.output_dir, &plan.plugins(engine.registry), if_locked)
+        write_summary_files(options.output_dir, &plan.plugins(engine.registry), if_locked)
     }
 }

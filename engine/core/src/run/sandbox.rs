@@ -4,7 +4,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use prebake_api::{CancelToken, Limits, Log, Result, SandboxSpec, Session, Share, fail};
+use prebake_api::{CancelToken, Limits, Log, Result, SandboxSpec, Session, HostMount, fail};
 use prebake_util::Network;
 
 use super::{Engine, Environment};
@@ -34,8 +34,7 @@ impl Engine<'_> {
     /// Returns an environment with the current files of `session`, which must have started from `environment`. The
     /// session keeps running.
     pub fn snapshot(&self, environment: &Environment, session: &mut Session) -> Result<Environment> {
-        // `plain_cwd` is set only for a "plain" sandbox, which belongs to no row (task) of a dataset.
-        if environment.plain_cwd.is_some() {
+        if environment.cwd_without_row.is_some() {
             fail!("only a row's sandbox can be forked");
         }
         let scratch = self.store.scratch_dir()?;
@@ -43,17 +42,17 @@ impl Engine<'_> {
         Ok(Environment { snapshot: Some(Arc::new(scratch)), ..environment.clone() })
     }
 
-    /// Starts a sandbox without its services. `shares` are extra folders of the host to mount in it.
+    /// Starts a sandbox without its services. `host_mounts` are extra folders of the host to mount in it.
     pub(super) fn start_sandbox(
         &self,
         environment: &Environment,
         network: Network,
-        shares: &[Share],
+        host_mounts: &[HostMount],
         log: &Log,
         cancel: &CancelToken,
     ) -> Result<Session> {
         let name = &self.backend.name;
-        let CommonOptions { limits, backend_specific: backend_options, .. } = self.backend.common()?;
+        let CommonOptions { limits, backend_specific: backend_options, .. } = self.backend.common_options()?;
         let Some(backend) = self.registry.backend(name) else { fail!("this build has no backend `{name}`") };
         let scratch = self.store.scratch_dir()?;
         let scratch_path = scratch.path.clone();
@@ -61,14 +60,14 @@ impl Engine<'_> {
         hidden_folders.extend(std::env::home_dir());
         let sandbox = backend.start(&SandboxSpec {
             options: &backend_options,
-            plain_cwd: environment.plain_cwd.as_deref(),
-            limits: limits.chosen(),
-            default_limits: limits.remaining(Limits::for_this_host(&scratch_path)),
+            cwd_without_row: environment.cwd_without_row.as_deref(),
+            limits: limits.set_by_user(),
+            default_limits: limits.defaults_for_unset(Limits::for_this_host(&scratch_path)),
             downloads: &self.host.downloads,
             offline: self.host.offline,
             trees: &environment.trees,
             snapshot: environment.snapshot.as_ref().map(|snapshot| snapshot.path.as_path()),
-            shares,
+            host_mounts,
             allows_network: network == Network::On,
             hidden_folders: &hidden_folders,
             scratch: &scratch_path,
@@ -79,8 +78,8 @@ impl Engine<'_> {
         let keep_alive = Box::new((scratch, environment.guards.clone()));
         let session =
             Session::new(sandbox, &environment.trees, log.clone(), cancel.clone(), &scratch_path, keep_alive);
-        Ok(match &environment.plain_cwd {
-            Some(cwd) => session.plain(cwd),
+        Ok(match &environment.cwd_without_row {
+            Some(cwd) => session.without_row(cwd),
             None => session,
         })
     }

@@ -9,7 +9,7 @@ use typed_index_collections::{TiVec, ti_vec};
 use crate::ids::NodeId;
 
 /// What the scheduler needs to know about one node. `P` is the type of its priority.
-pub(super) struct Task<P> {
+pub(super) struct NodeSpec<P> {
     /// The nodes that must end before this one starts.
     pub needs: Vec<NodeId>,
     /// The lowest value runs first.
@@ -24,7 +24,7 @@ pub(super) struct Task<P> {
 type NodeQueue<K> = BinaryHeap<Reverse<(K, NodeId)>>;
 
 pub(super) struct Scheduler<P> {
-    tasks: TiVec<NodeId, Task<P>>,
+    specs: TiVec<NodeId, NodeSpec<P>>,
     /// For each node, the nodes that need it.
     dependents: TiVec<NodeId, Vec<NodeId>>,
     /// For each node, how many of the nodes that it needs have not ended.
@@ -54,29 +54,29 @@ pub(super) enum Next {
 }
 
 impl<P: Ord + Copy> Scheduler<P> {
-    pub fn new(tasks: TiVec<NodeId, Task<P>>, pool_sizes: &[usize]) -> Self {
-        let mut dependents = ti_vec![Vec::new(); tasks.len()];
+    pub fn new(specs: TiVec<NodeId, NodeSpec<P>>, pool_sizes: &[usize]) -> Self {
+        let mut dependents = ti_vec![Vec::new(); specs.len()];
         let mut ready = BinaryHeap::new();
-        for (node, task) in tasks.iter_enumerated() {
-            for &need in &task.needs {
+        for (node, spec) in specs.iter_enumerated() {
+            for &need in &spec.needs {
                 dependents[need].push(node);
             }
-            if task.needs.is_empty() {
-                ready.push(Reverse((task.priority, node)));
+            if spec.needs.is_empty() {
+                ready.push(Reverse((spec.priority, node)));
             }
         }
         Self {
             dependents,
-            unfinished_dependencies: tasks.iter().map(|task| task.needs.len()).collect(),
-            blocked: ti_vec![false; tasks.len()],
+            unfinished_dependencies: specs.iter().map(|spec| spec.needs.len()).collect(),
+            blocked: ti_vec![false; specs.len()],
             ready,
             delayed: BinaryHeap::new(),
             pools: pool_sizes
                 .iter()
                 .map(|&size| Pool { free_slots: size, waiting: BinaryHeap::new() })
                 .collect(),
-            unfinished_count: tasks.len(),
-            tasks,
+            unfinished_count: specs.len(),
+            specs,
         }
     }
 
@@ -91,11 +91,11 @@ impl<P: Ord + Copy> Scheduler<P> {
             && now.is_none_or(|now| due <= now)
         {
             self.delayed.pop();
-            self.ready.push(Reverse((self.tasks[node].priority, node)));
+            self.ready.push(Reverse((self.specs[node].priority, node)));
         }
         loop {
             let Reverse((priority, node)) = self.ready.pop()?;
-            if let Some(pool) = self.tasks[node].pool.map(|pool| &mut self.pools[pool]) {
+            if let Some(pool) = self.specs[node].pool.map(|pool| &mut self.pools[pool]) {
                 if pool.free_slots == 0 {
                     pool.waiting.push(Reverse((priority, node)));
                     continue;
@@ -117,16 +117,16 @@ impl<P: Ord + Copy> Scheduler<P> {
         self.release_pool_slot(node);
         self.unfinished_count -= 1;
         for &dependent in &self.dependents[node] {
-            self.blocked[dependent] |= !succeeded && !self.tasks[dependent].always;
+            self.blocked[dependent] |= !succeeded && !self.specs[dependent].always;
             self.unfinished_dependencies[dependent] -= 1;
             if self.unfinished_dependencies[dependent] == 0 {
-                self.ready.push(Reverse((self.tasks[dependent].priority, dependent)));
+                self.ready.push(Reverse((self.specs[dependent].priority, dependent)));
             }
         }
     }
 
     fn release_pool_slot(&mut self, node: NodeId) {
-        if let Some(pool) = self.tasks[node].pool.map(|pool| &mut self.pools[pool]) {
+        if let Some(pool) = self.specs[node].pool.map(|pool| &mut self.pools[pool]) {
             pool.free_slots += 1;
             self.ready.extend(pool.waiting.pop());
         }
@@ -168,13 +168,13 @@ mod tests {
     /// Runs `nodes` to the end with up to `jobs` at a time, and asserts the scheduler's rules at each step.
     fn simulate(nodes: &[RandomNode], jobs: usize) {
         let needs = |node: usize| (0..node).filter(move |need| (nodes[node].edge_bits >> need) & 3 == 0);
-        let tasks = nodes.iter().enumerate().map(|(node, &RandomNode { priority, always, pool, .. })| Task {
+        let specs = nodes.iter().enumerate().map(|(node, &RandomNode { priority, always, pool, .. })| NodeSpec {
             needs: needs(node).map(NodeId::from).collect(),
             priority,
             always,
             pool,
         });
-        let mut scheduler = Scheduler::new(tasks.collect(), &POOL_SIZES);
+        let mut scheduler = Scheduler::new(specs.collect(), &POOL_SIZES);
         let mut success_by_node: Vec<Option<bool>> = vec![None; nodes.len()];
         let mut running = Vec::new();
         while !scheduler.is_done() {

@@ -23,10 +23,10 @@ pub(super) struct RunState<'a> {
     /// The outcome of each node that has ended. Only the coordinator sets these.
     pub outcomes: TiVec<NodeId, OnceLock<Outcome>>,
     /// When each node's last failed attempt ran.
-    pub failed_spans: Mutex<HashMap<NodeId, TimeSpan>>,
+    pub failed_attempt_times: Mutex<HashMap<NodeId, TimeSpan>>,
     pub warnings: Warnings,
     /// The number of nodes that are running.
-    pub running_count: AtomicUsize,
+    pub running_step_count: AtomicUsize,
     /// The sandbox backend's options, from the pipeline's `environment` block. If steps have their own `environment`
     /// blocks, those are under the key `steps`.
     pub backend_options: BackendOptions,
@@ -35,9 +35,9 @@ pub(super) struct RunState<'a> {
 /// How a node ended.
 pub(super) enum Outcome {
     /// The planner found the result in the store (this machine's cache). The result is in the node's `stored_result`.
-    CachedInPlan,
+    CachedAtPlanning,
     /// A worker found the result in the store or in the shared cache.
-    Found(RecordSummary),
+    FoundInCache(RecordSummary),
     Ran(RecordSummary),
     Failed(Failure),
     /// The node did not run, because a node that it needs failed.
@@ -69,9 +69,9 @@ impl<'a> RunState<'a> {
             plan,
             options,
             outcomes: plan.nodes().map(|_| OnceLock::new()).collect(),
-            failed_spans: Mutex::default(),
+            failed_attempt_times: Mutex::default(),
             warnings: Warnings::default(),
-            running_count: AtomicUsize::new(0),
+            running_step_count: AtomicUsize::new(0),
             backend_options: plan.pipeline.environment_blocks(),
         }
     }
@@ -79,8 +79,8 @@ impl<'a> RunState<'a> {
     /// Returns the result of a node that has succeeded.
     pub fn result(&self, node: NodeId) -> Option<&RecordSummary> {
         match self.outcomes[node].get()? {
-            Outcome::CachedInPlan => self.plan.node(node).stored_result.as_ref(),
-            Outcome::Found(result) | Outcome::Ran(result) => Some(result),
+            Outcome::CachedAtPlanning => self.plan.node(node).stored_result.as_ref(),
+            Outcome::FoundInCache(result) | Outcome::Ran(result) => Some(result),
             Outcome::Failed(_) | Outcome::Blocked => None,
         }
     }
@@ -94,15 +94,15 @@ impl<'a> RunState<'a> {
     /// Returns the hash under which the shared cache (a cache that several machines use) keeps the node's result. The
     /// hash covers the node's cache key, and the id of the execution that built each input. The inputs must have ended.
     pub fn shared_cache_address(&self, planned_node: &Node<'_>) -> Key {
-        let inputs = self.input_results(planned_node).map(|input| (input.key, input.execution));
+        let inputs = self.input_results(planned_node).map(|input| (input.key, input.execution_id));
         SharedCache::address(planned_node.key(), &inputs.collect())
     }
 
     /// Returns when the node's result was built, or else when its last failed attempt ran.
-    pub fn span(&self, node: NodeId) -> Option<TimeSpan> {
+    pub fn time_span(&self, node: NodeId) -> Option<TimeSpan> {
         match self.result(node) {
             Some(result) => result.span,
-            None => self.failed_spans.lock().get(&node).copied(),
+            None => self.failed_attempt_times.lock().get(&node).copied(),
         }
     }
 }

@@ -34,7 +34,7 @@ pub(super) struct LayerBuilder<'a> {
 
 /// How [`LayerBuilder::add_file`] obtained a file.
 #[derive(PartialEq)]
-pub(super) enum Added {
+pub(super) enum AddFileOutcome {
     LinkedToBlob,
     Written,
 }
@@ -69,18 +69,18 @@ impl<'a> LayerBuilder<'a> {
         path: &Path,
         info: &FileInfo,
         write: impl FnOnce(&Path) -> Result<()>,
-    ) -> Result<Added> {
+    ) -> Result<AddFileOutcome> {
         let target = self.staged_path(path);
         let blob = self.store.map(|store| store.blob_path(path, info));
         if blob.as_ref().is_some_and(|blob| std::fs::hard_link(blob, &target).is_ok()) {
-            return Ok(Added::LinkedToBlob);
+            return Ok(AddFileOutcome::LinkedToBlob);
         }
         write(&target)?;
         files::set_mtime(&target, info.mtime)?;
         if let Some(blob) = blob {
             self.new_blobs.push((target, blob));
         }
-        Ok(Added::Written)
+        Ok(AddFileOutcome::Written)
     }
 
     /// Moves the layers into `layers_dir`, and returns the folder that holds each one's files. Several layers are

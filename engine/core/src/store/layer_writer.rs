@@ -15,7 +15,7 @@ use prebake_api::{CancelToken, Changes, Content, Entry, Explain, Layer, Result, 
 use prebake_util::{STORED_MTIME, STORED_MTIME_RANGE, files};
 
 use super::Store;
-use super::layer_builder::{Added, LayerBuilder};
+use super::layer_builder::{AddFileOutcome, LayerBuilder};
 use super::manifest::{Manifest, ManifestEntry, stored_mode};
 use super::tree_paths::remove_repeated_layers;
 
@@ -64,8 +64,8 @@ impl<'a> LayerWriter<'a> {
     ) -> Result<Content> {
         let Content::Layers { layers, hidden } = base else { fail!("a tree of the host cannot be changed") };
         let old_entries = base.entries()?;
-        // The sandbox may have left folders that their owner cannot read. `list_unlocking` makes them readable.
-        let mut new_entries = Entry::list_unlocking(&changes.dir)?;
+        // The sandbox may have left folders that their owner cannot read.
+        let mut new_entries = Entry::list_making_readable(&changes.dir)?;
         new_entries.retain(|_, entry| entry.meta.is_dir() || entry.meta.is_file() || entry.meta.is_symlink());
 
         let mut changed_paths = BTreeSet::new();
@@ -118,9 +118,9 @@ impl<'a> LayerWriter<'a> {
             cancel.check()?;
             let added = match entry {
                 ManifestEntry::File(info) => builder.add_file(path, info, |target| move_file(new, target))?,
-                _ => Added::Written,
+                _ => AddFileOutcome::Written,
             };
-            if added == Added::Written {
+            if added == AddFileOutcome::Written {
                 self.bytes_written.update(|bytes| bytes + entry.disk_bytes());
             }
         }
@@ -250,7 +250,7 @@ mod tests {
             let _ = std::fs::create_dir_all(tree.join(path).parent().unwrap());
             let _ = std::fs::write(tree.join(path), text);
         }
-        let expected = read_contents(Entry::list_unlocking(&tree).unwrap());
+        let expected = read_contents(Entry::list_making_readable(&tree).unwrap());
         let store = Store::open(root, root).unwrap();
         let content = LayerWriter::for_store(&store)
             .apply_changes(
@@ -308,7 +308,7 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         let (base, _) = store_tree(root.path(), &Content::default(), &[("a", "1"), ("b", "1")]);
         let (edited, _) = store_tree(root.path(), &base, &[("a", "1"), ("b", "2")]);
-        let top_layer = Entry::list_unlocking(&edited.layers()[1].dir).unwrap();
+        let top_layer = Entry::list_making_readable(&edited.layers()[1].dir).unwrap();
         assert_eq!(Vec::from_iter(top_layer.keys()), [Path::new("b")]);
         assert_eq!(top_layer[Path::new("b")].meta.mtime(), STORED_MTIME + 2);
     }

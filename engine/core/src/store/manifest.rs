@@ -122,7 +122,7 @@ impl Manifest {
     /// Lists and hashes the content of `dir`, without changing it.
     pub fn from_dir(dir: &Path) -> Result<Self> {
         let mut entries = Vec::new();
-        for (path, on_disk) in Entry::list_stored(dir)? {
+        for (path, on_disk) in Entry::list_without_changing_modes(dir)? {
             if let Some(entry) = ManifestEntry::inspect(&on_disk)? {
                 entries.push((path, entry));
             }

@@ -113,7 +113,7 @@ impl Store {
     }
 
     /// Lists the files that are stored by key in `folder` (see [`Store::keyed_path`]), each with its key.
-    fn list_keyed(&self, folder: &str) -> Result<Vec<(Key, PathBuf)>> {
+    fn list_files_with_keys(&self, folder: &str) -> Result<Vec<(Key, PathBuf)>> {
         let mut found = Vec::new();
         for subfolder in list_dir(&self.root.join(folder))? {
             found.extend(list_dir(&subfolder)?.into_iter().filter_map(|path| Some((key_of(&path)?, path))));

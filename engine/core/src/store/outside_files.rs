@@ -27,7 +27,7 @@ impl Store {
     /// since it may be on a disk that is not mounted at the moment.
     pub(crate) fn registered_output_dirs(&self) -> Result<Vec<PathBuf>> {
         let mut dirs = Vec::new();
-        for (_, registration) in self.list_keyed("outputs")? {
+        for (_, registration) in self.list_files_with_keys("outputs")? {
             let dir = PathBuf::from(OsString::from_vec(fs_err::read(registration)?));
             let is_gone = dir.metadata().map_or_else(|error| is_absent(&error), |meta| !meta.is_dir());
             if !is_gone {

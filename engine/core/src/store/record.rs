@@ -24,9 +24,9 @@ pub(crate) struct Record {
     /// A random id for this execution. A step can produce different files when it runs again with the same cache key.
     /// The new id then shows that results built on the old files are out of date.
     #[serde(rename = "id")]
-    pub execution: Key,
-    /// The results that this result was built on. It maps the cache key of each input step to that step's `execution`
-    /// id.
+    pub execution_id: Key,
+    /// The results that this result was built on. It maps the cache key of each input step to that step's
+    /// `execution_id`.
     pub inputs: BTreeMap<Key, Key>,
     pub outputs: Outputs,
     pub environment: StoredEnvironment,
@@ -66,13 +66,13 @@ impl Record {
 
     /// Whether this result was built on exactly the execution that `input` describes, and not on an older or a newer
     /// execution of the same step.
-    pub fn consumed(&self, input: &RecordSummary) -> bool {
-        self.inputs.get(&input.key) == Some(&input.execution)
+    pub fn was_built_from(&self, input: &RecordSummary) -> bool {
+        self.inputs.get(&input.key) == Some(&input.execution_id)
     }
 
     /// Whether this execution began at the same time as `span`. The `.prebake.json` in a row's output folder identifies
     /// each execution by its start time.
-    pub fn began_with(&self, span: TimeSpan) -> bool {
+    pub fn has_same_start_as(&self, span: TimeSpan) -> bool {
         self.span.is_some_and(|recorded| recorded.start_ms == span.start_ms)
     }
 }
@@ -89,14 +89,14 @@ pub(super) fn layer_names_in(content: &Content) -> impl Iterator<Item = Key> {
 /// The fields of a [`Record`] that a run keeps in memory for each of its steps.
 pub(crate) struct RecordSummary {
     pub key: Key,
-    pub execution: Key,
+    pub execution_id: Key,
     pub outputs: Outputs,
     pub span: Option<TimeSpan>,
 }
 
 impl From<Record> for RecordSummary {
-    fn from(Record { key, execution, outputs, span, .. }: Record) -> Self {
-        Self { key, execution, outputs, span }
+    fn from(Record { key, execution_id, outputs, span, .. }: Record) -> Self {
+        Self { key, execution_id, outputs, span }
     }
 }
 

@@ -123,7 +123,7 @@ impl Store {
     /// Returns every result whose record and layers are intact.
     pub fn stored_nodes(&self) -> Result<Vec<StoredNode>> {
         let mut nodes = Vec::new();
-        for (key, _) in self.list_keyed("records")? {
+        for (key, _) in self.list_files_with_keys("records")? {
             if let Ok(Record { environment, groups, row_count, .. }) = self.load_record(key) {
                 nodes.push(StoredNode { trees: environment.trees, groups, row_count });
             }
@@ -149,7 +149,7 @@ impl Store {
     }
 
     /// Takes the current result for `key` out of use, if there is one.
-    pub(crate) fn retire_record(&self, key: Key) -> Result<()> {
+    pub(crate) fn invalidate_record(&self, key: Key) -> Result<()> {
         let _gc_blocked = self.block_gc()?;
         self.move_to_retired(key)
     }

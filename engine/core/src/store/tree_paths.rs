@@ -24,7 +24,7 @@ impl Store {
     /// Makes the paths of a saved record absolute. If one of its folders is missing, the error names that folder.
     pub(super) fn with_absolute_paths(&self, mut record: Record) -> Result<Record, String> {
         for tree in record.environment.trees.values_mut() {
-            self.find_moved_download(tree);
+            self.repoint_to_moved_download(tree);
             self.make_paths_absolute(&mut tree.content)?;
         }
         Ok(record)
@@ -32,7 +32,7 @@ impl Store {
 
     /// Makes the paths in `content` relative to the store. A path outside the store stays absolute.
     pub(super) fn make_paths_relative(&self, content: &mut Content) {
-        for dir in dirs_of(content) {
+        for dir in folders_of_content(content) {
             *dir = dir.strip_prefix(&self.root).unwrap_or(dir).to_owned();
         }
     }
@@ -42,7 +42,7 @@ impl Store {
         if let Content::Layers { layers, .. } = content {
             remove_repeated_layers(layers);
         }
-        for dir in dirs_of(content) {
+        for dir in folders_of_content(content) {
             *dir = self.root.join(&dir);
             if !dir.is_dir() {
                 return Err(format!("{} is gone", dir.display()));
@@ -54,7 +54,7 @@ impl Store {
     /// If `tree` is a host folder that is missing, points `tree` at the matching folder in the current downloads
     /// folder. The downloads folder may have moved along with the store. A download is always two levels below that
     /// folder, so the last two components of the old path identify the download.
-    fn find_moved_download(&self, tree: &mut Tree) {
+    fn repoint_to_moved_download(&self, tree: &mut Tree) {
         if let Content::Host(dir) = &mut tree.content
             && dir.is_absolute()
             && !dir.is_dir()
@@ -69,7 +69,7 @@ impl Store {
 }
 
 /// Returns the folders that `content` is made of.
-pub(super) fn dirs_of(content: &mut Content) -> Vec<&mut PathBuf> {
+pub(super) fn folders_of_content(content: &mut Content) -> Vec<&mut PathBuf> {
     match content {
         Content::Host(dir) => vec![dir],
         Content::Layers { layers, .. } => layers.iter_mut().map(|layer| &mut layer.dir).collect(),

@@ -18,11 +18,11 @@ use crate::key::Key;
 
 pub struct VerifyReport {
     /// The number of layers that were checked.
-    pub layers: usize,
+    pub layer_count: usize,
     /// The number of exports that were checked.
-    pub exports: usize,
+    pub export_count: usize,
     /// The number of exports that are missing. That is not damage, since the user may move or delete them.
-    pub missing_exports: usize,
+    pub missing_export_count: usize,
     pub damage: Vec<Damage>,
 }
 
@@ -73,7 +73,7 @@ impl Store {
         let mut damage = Vec::new();
         let mut keys_by_layer = HashMap::<Key, HashSet<Key>>::new();
         let mut digests_by_export = BTreeMap::<PathBuf, HashMap<Key, String>>::new();
-        for (key, path) in self.list_keyed("records")? {
+        for (key, path) in self.list_files_with_keys("records")? {
             match self.read_raw_record(key) {
                 Ok(record) => {
                     for layer in record.layer_names() {
@@ -114,7 +114,7 @@ impl Store {
         // A cancelled check above looks like damage, so the report must not be returned in that case.
         cancel.check()?;
         damage.sort_by(|a, b| a.path.cmp(&b.path));
-        Ok(VerifyReport { layers: layer_count, exports: export_count, missing_exports: absent.len(), damage })
+        Ok(VerifyReport { layer_count, export_count, missing_export_count: absent.len(), damage })
     }
 
     /// Fails if the layer differs from its manifest, the list of its files and hashes. Adds the blob of each changed
@@ -130,7 +130,7 @@ impl Store {
             fail!("it is gone");
         }
         let manifest = self.read_manifest(name)?;
-        let mut on_disk = Entry::list_stored(&self.layer_dir(name).join("files"))?;
+        let mut on_disk = Entry::list_without_changing_modes(&self.layer_dir(name).join("files"))?;
         let mut problems = Vec::new();
         for (path, expected) in &manifest.entries {
             cancel.check()?;
@@ -154,8 +154,8 @@ impl Store {
     }
 
     /// Takes the records that `damage` affects out of use, so that the next run executes their steps again.
-    pub fn retire_affected_records(&self, damage: &Damage) -> Result<()> {
-        damage.keys.iter().try_for_each(|key| self.retire_record(*key))
+    pub fn invalidate_affected_records(&self, damage: &Damage) -> Result<()> {
+        damage.keys.iter().try_for_each(|key| self.invalidate_record(*key))
     }
 
     /// Takes the damaged record, layer or export out of use, so that the next run builds it again.
@@ -164,7 +164,7 @@ impl Store {
     /// the layer stay: they become valid again if the new build gives the same layer.
     pub fn quarantine(&self, damage: &Damage) -> Result<()> {
         let DamageKind::Layer { name, blobs } = &damage.kind else {
-            return self.retire_affected_records(damage);
+            return self.invalidate_affected_records(damage);
         };
         let _gc_blocked = self.block_gc()?;
         for blob in blobs {

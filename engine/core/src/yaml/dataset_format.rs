@@ -4,7 +4,7 @@
 use std::io::Read;
 
 use prebake_api::{DataFile, Emit, Failure, Result, Row, Source, fail};
-use prebake_util::utf8;
+use prebake_util::decode_utf8;
 use serde_json::{Number, Value};
 
 use super::{Style, YamlKind, YamlNode, parse};
@@ -34,7 +34,7 @@ impl Source for YamlFormat {
         if data.open()?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)? > MAX_BYTES {
             fail!("YAML may have at most {} MiB: use Parquet or JSON Lines", MAX_BYTES >> 20);
         }
-        let root = parse::parse_dataset(utf8(&bytes, 1)?)
+        let root = parse::parse_dataset(decode_utf8(&bytes, 1)?)
             .map_err(|mistake| Failure::new(mistake.message_with_line()))?;
         // A row's line number is the previous row's plus the lines between them. Counting from the top of the
         // file each time would take quadratic time.
@@ -47,11 +47,11 @@ impl Source for YamlFormat {
             let Value::Object(columns) = node.to_json() else { fail!("line {line}: a row must be a map") };
             let mut row = Row::new(columns, format!("line {line}"));
             // `row.columns` has floats as text, so that `3.10` keeps its digits. For each column that contains a float,
-            // `row.numbers` gets a second copy in which floats are JSON numbers.
+            // `row.columns_with_real_numbers` gets a second copy in which floats are JSON numbers.
             for pair in node.pairs().unwrap_or_default() {
                 let with_floats = to_json_with_floats(&pair.value);
                 if row.columns.get(&pair.key) != Some(&with_floats) {
-                    row.numbers.insert(pair.key.clone(), with_floats);
+                    row.columns_with_real_numbers.insert(pair.key.clone(), with_floats);
                 }
             }
             emit(row)?;

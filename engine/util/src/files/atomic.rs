@@ -117,6 +117,6 @@ pub fn sync(path: &Path) -> io::Result<()> {
 }
 
 /// Waits until everything below `dir` is on the disk. This syncs the whole file system that holds `dir`.
-pub fn sync_all_in(dir: &Path) -> io::Result<()> {
+pub fn sync_file_system_of(dir: &Path) -> io::Result<()> {
     Ok(rustix::fs::syncfs(File::open(dir)?)?)
 }

@@ -12,7 +12,7 @@ use rustix::fs::{Access, AtFlags, CWD, Timespec, Timestamps};
 use rustix::io::Errno;
 
 pub use self::atomic::{
-    has_same_content, remove_partial_files, sync, sync_all_in, write, write_atomically_with,
+    has_same_content, remove_partial_files, sync, sync_file_system_of, write, write_atomically_with,
 };
 pub use self::locks::{Lock, lock, lock_shared, try_lock};
 use crate::walk::walk;

@@ -74,7 +74,7 @@ pub fn run(command: &mut Command, input: &[u8], log: &Log, cancel: &CancelToken)
     stdin.rewind()?;
     let mut stdout = memory_file()?;
     let output = run_to_end(command.stdin(stdin).stdout(stdout.try_clone()?), log, cancel)?;
-    output.success(program.rsplit('/').next().unwrap_or_default())?;
+    output.require_success(program.rsplit('/').next().unwrap_or_default())?;
 
     let mut bytes = Vec::new();
     stdout.rewind()?;

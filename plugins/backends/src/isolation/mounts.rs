@@ -18,7 +18,7 @@ use rustix::process::{pivot_root, umask};
 use rustix::thread::{CapabilitySet, remove_capability_from_bounding_set, set_no_new_privs};
 
 use super::SetupError;
-use crate::layout::{Layout, Node};
+use crate::layout::{Layout, LayoutEntry};
 use crate::overlay::Overlay;
 use crate::syscalls;
 
@@ -52,9 +52,9 @@ pub(super) fn build_and_enter_root(layout: &Layout) -> Result<(), SetupError> {
     mount_empty_root(layout, &staging, &root)
         .and_then(|()| mount_proc_and_dev(&root))
         .map_err(|error| SetupError::denied("mounting /proc and /dev", error))?;
-    for (index, (path, node)) in layout.nodes.iter().enumerate() {
-        create_node(node, &root, path, &staging.join(index.to_string())).map_err(|error| match node {
-            Node::Overlay(_) => {
+    for (index, (path, entry)) in layout.mounts_and_files.iter().enumerate() {
+        create_entry(entry, &root, path, &staging.join(index.to_string())).map_err(|error| match entry {
+            LayoutEntry::Overlay(_) => {
                 SetupError::new(SetupError::OverlayFailed, "an overlay cannot be mounted here", error)
             }
             _ => SetupError::new(SetupError::Other, &format!("mounting {}", path.display()), error),
@@ -92,9 +92,9 @@ fn mount_proc_and_dev(root: &Path) -> io::Result<()> {
     symlink("fd/2", dev.join("stderr"))
 }
 
-/// Creates the mount, link or file that `node` describes, at `path` in the new root. `temp_path` is an unused path
+/// Creates the mount, link or file that `entry` describes, at `path` in the new root. `temp_path` is an unused path
 /// outside that root.
-fn create_node(node: &Node, root: &Path, path: &Path, temp_path: &Path) -> io::Result<()> {
+fn create_entry(entry: &LayoutEntry, root: &Path, path: &Path, temp_path: &Path) -> io::Result<()> {
     // For a folder, every symlink in `path` is followed. For a file or a link, a symlink at the end of `path` is not.
     let folder_destination = || resolve_below(root, path);
     let file_destination = || -> io::Result<PathBuf> {
@@ -104,19 +104,19 @@ fn create_node(node: &Node, root: &Path, path: &Path, temp_path: &Path) -> io::R
     };
     let bind_target =
         |source: &Path| if source.is_dir() { folder_destination() } else { file_destination() };
-    match node {
-        Node::ReadOnlyBind(source) => bind(source, &bind_target(source)?, BindMode::ReadOnly),
-        Node::WritableBind(source) => bind(source, &bind_target(source)?, BindMode::Writable),
-        Node::Overlay(overlay) => mount_overlay(overlay, temp_path, &folder_destination()?),
-        Node::Symlink(target) => symlink(target, file_destination()?),
+    match entry {
+        LayoutEntry::ReadOnlyBind(source) => bind(source, &bind_target(source)?, BindMode::ReadOnly),
+        LayoutEntry::WritableBind(source) => bind(source, &bind_target(source)?, BindMode::Writable),
+        LayoutEntry::Overlay(overlay) => mount_overlay(overlay, temp_path, &folder_destination()?),
+        LayoutEntry::Symlink(target) => symlink(target, file_destination()?),
         // An alias is a second path for a mounted folder. It is optional, so an error is ignored.
-        Node::Alias { mount_path, .. } => {
+        LayoutEntry::Alias { mount_path, .. } => {
             file_destination().and_then(|link| symlink(mount_path, link)).or(Ok(()))
         }
         // A mask hides a path below an alias. None is needed: the alias is a symlink to a folder that hides the path.
-        Node::AliasMask { .. } => Ok(()),
-        Node::File(content) => fs::write(file_destination()?, content),
-        Node::EmptyFolder => mount_file_system("tmpfs", &folder_destination()?, c"mode=755"),
+        LayoutEntry::AliasMask { .. } => Ok(()),
+        LayoutEntry::File(content) => fs::write(file_destination()?, content),
+        LayoutEntry::EmptyFolder => mount_file_system("tmpfs", &folder_destination()?, c"mode=755"),
     }
 }
 

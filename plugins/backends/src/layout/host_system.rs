@@ -4,7 +4,7 @@ use std::path::Path;
 
 use prebake_api::{Result, SandboxSpec};
 
-use super::{HOME, Layout, Node};
+use super::{HOME, Layout, LayoutEntry};
 
 /// The host's programs and libraries, and the description of its CPUs.
 const SYSTEM_FOLDERS: &[&str] =
@@ -23,15 +23,15 @@ impl Layout {
     pub fn add_host_system(&mut self, spec: &SandboxSpec<'_>) -> Result<()> {
         for path in SYSTEM_FOLDERS.iter().map(Path::new) {
             if let Ok(target) = std::fs::read_link(path) {
-                self.add(path, Node::Symlink(target));
+                self.add(path, LayoutEntry::Symlink(target));
             } else if path.exists() {
-                self.add(path, Node::ReadOnlyBind(path.into()));
+                self.add(path, LayoutEntry::ReadOnlyBind(path.into()));
             }
         }
         self.add_etc(spec, 0, 0);
         // `/var/tmp` is a real folder, and not a symlink to `/tmp`. A host folder, such as prebake's downloads folder,
         // may be mounted below `/var/tmp`, and a symlink would change that folder's real path.
-        self.add_disk_folder("/var/tmp", "var-tmp")
+        self.add_disk_backed_folder("/var/tmp", "var-tmp")
     }
 
     /// Adds the parts of `/etc` that programs need, for commands that run with these user and group ids.
@@ -40,7 +40,7 @@ impl Layout {
         for name in VISIBLE_ETC_PATHS.split_whitespace().chain(resolver_files.iter().copied()) {
             let path = Path::new("/etc").join(name);
             if path.exists() {
-                self.add(path.clone(), Node::ReadOnlyBind(path));
+                self.add(path.clone(), LayoutEntry::ReadOnlyBind(path));
             }
         }
         let mut users =
@@ -52,10 +52,10 @@ impl Layout {
         if gid != 0 {
             groups += &format!("user:x:{gid}:\n");
         }
-        self.add("/etc/passwd", Node::File(users));
-        self.add("/etc/group", Node::File(groups));
-        self.add("/etc/nsswitch.conf", Node::File("passwd: files\ngroup: files\nhosts: files dns\n".into()));
-        self.add("/etc/localtime", Node::Symlink("/usr/share/zoneinfo/Etc/UTC".into()));
+        self.add("/etc/passwd", LayoutEntry::File(users));
+        self.add("/etc/group", LayoutEntry::File(groups));
+        self.add("/etc/nsswitch.conf", LayoutEntry::File("passwd: files\ngroup: files\nhosts: files dns\n".into()));
+        self.add("/etc/localtime", LayoutEntry::Symlink("/usr/share/zoneinfo/Etc/UTC".into()));
     }
 
     /// Hides `spec.hidden_folders`, such as the user's home, by mounting empty folders over them. Only a folder inside
@@ -64,7 +64,7 @@ impl Layout {
         for secret in spec.hidden_folders.iter().filter_map(|path| path.canonicalize().ok()) {
             let is_visible = SYSTEM_FOLDERS.iter().any(|folder| secret.starts_with(folder));
             if is_visible && !is_system_folder(&secret) {
-                self.add(secret, Node::EmptyFolder);
+                self.add(secret, LayoutEntry::EmptyFolder);
             }
         }
     }

@@ -12,7 +12,7 @@ use std::ffi::OsString;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Content, Result, SandboxSpec, Share};
+use prebake_api::{Access, Content, Result, SandboxSpec, HostMount};
 use prebake_util::SYSTEM_PATH;
 use serde::{Deserialize, Serialize};
 
@@ -38,7 +38,7 @@ pub(crate) struct Layout {
     pub max_root_bytes: Option<u64>,
     pub max_processes: Option<NonZeroU32>,
     /// What to create at each path of the sandbox. The order matters, since a later path may lie inside an earlier one.
-    pub nodes: Vec<(PathBuf, Node)>,
+    pub mounts_and_files: Vec<(PathBuf, LayoutEntry)>,
     /// Where the writes to each writable tree go, by the tree's name.
     #[serde(skip)]
     pub tree_writes: BTreeMap<String, TreeWrites>,
@@ -49,7 +49,7 @@ pub(crate) struct Layout {
 
 /// What appears at one path of the sandbox.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Node {
+pub(crate) enum LayoutEntry {
     /// A read-only bind mount of this host path.
     ReadOnlyBind(PathBuf),
     /// A writable bind mount of this host path.
@@ -64,8 +64,8 @@ pub(crate) enum Node {
         host_folder: PathBuf,
         mount_path: PathBuf,
     },
-    /// Hides a path inside a [`Node::Alias`], by mounting the empty file or folder `empty_source` over the path. An
-    /// alias that is a symlink does not need this: it points to the original mount, which hides the path already.
+    /// Hides a path inside a [`LayoutEntry::Alias`], by mounting the empty file or folder `empty_source` over the path.
+    /// An alias that is a symlink does not need this: it points to the original mount, which hides the path already.
     AliasMask {
         empty_source: PathBuf,
     },
@@ -111,39 +111,39 @@ impl Layout {
     }
 
     /// Adds this sandbox's own files: `/etc/hosts`, `/tmp`, the home folder, the inbox, the host paths that `spec`
-    /// shares, and the trees. The host's programs and libraries must have been added first.
+    /// host mounts, and the trees. The host's programs and libraries must have been added first.
     pub fn add_sandbox_files(&mut self, spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<()> {
         self.hide_secret_folders(spec);
         let mut hosts = format!("127.0.0.1 localhost {HOSTNAME}\n::1 localhost\n");
         if spec.allows_network {
             hosts += &std::fs::read_to_string("/etc/hosts").unwrap_or_default();
         }
-        self.add("/etc/hosts", Node::File(hosts));
+        self.add("/etc/hosts", LayoutEntry::File(hosts));
         // `PRIVATE_FOLDER` holds the files on disk that the sandbox's commands can change.
         self.large_folders.push(self.scratch.join(PRIVATE_FOLDER));
-        self.add_disk_folder("/tmp", "tmp")?;
-        self.add_disk_folder(HOME, "home")?;
+        self.add_disk_backed_folder("/tmp", "tmp")?;
+        self.add_disk_backed_folder(HOME, "home")?;
         fs_err::create_dir_all(self.inbox_on_host())?;
-        self.add(self.inbox_in_sandbox.clone(), Node::ReadOnlyBind(self.inbox_on_host()));
+        self.add(self.inbox_in_sandbox.clone(), LayoutEntry::ReadOnlyBind(self.inbox_on_host()));
         // Sorting puts a folder before the paths inside it.
-        for Share { path, access } in BTreeSet::from_iter(spec.shares) {
+        for HostMount { path, access } in BTreeSet::from_iter(spec.host_mounts) {
             match access {
-                Access::Write => self.add(path, Node::WritableBind(path.clone())),
-                Access::Read | Access::Cache => self.add(path, Node::ReadOnlyBind(path.clone())),
+                Access::Write => self.add(path, LayoutEntry::WritableBind(path.clone())),
+                Access::Read | Access::Cache => self.add(path, LayoutEntry::ReadOnlyBind(path.clone())),
             }
         }
         self.add_trees(spec, mode)
     }
 
-    fn add(&mut self, path: impl Into<PathBuf>, node: Node) {
-        self.nodes.push((path.into(), node));
+    fn add(&mut self, path: impl Into<PathBuf>, entry: LayoutEntry) {
+        self.mounts_and_files.push((path.into(), entry));
     }
 
     /// Adds a writable folder that is backed by the disk, since a build can outgrow the memory.
-    fn add_disk_folder(&mut self, path: &str, name_on_host: &str) -> Result<()> {
+    fn add_disk_backed_folder(&mut self, path: &str, name_on_host: &str) -> Result<()> {
         let source = self.scratch.join(PRIVATE_FOLDER).join(name_on_host);
         fs_err::create_dir_all(&source)?;
-        self.add(path, Node::WritableBind(source));
+        self.add(path, LayoutEntry::WritableBind(source));
         Ok(())
     }
 
@@ -152,14 +152,14 @@ impl Layout {
             let mount_path = Path::new(&tree.mount.path);
             match &tree.content {
                 Content::Host(folder) => {
-                    self.add(mount_path, Node::ReadOnlyBind(folder.clone()));
+                    self.add(mount_path, LayoutEntry::ReadOnlyBind(folder.clone()));
                     // Programs that were installed in the folder have its original path built in.
                     let original_path = tree.original_path().unwrap_or(folder);
-                    let alias = Node::Alias { host_folder: folder.clone(), mount_path: mount_path.into() };
+                    let alias = LayoutEntry::Alias { host_folder: folder.clone(), mount_path: mount_path.into() };
                     self.add(original_path, alias);
                     for (masked_path, empty_source) in tree.masks(spec.scratch)? {
-                        self.add(mount_path.join(masked_path), Node::ReadOnlyBind(empty_source.clone()));
-                        self.add(original_path.join(masked_path), Node::AliasMask { empty_source });
+                        self.add(mount_path.join(masked_path), LayoutEntry::ReadOnlyBind(empty_source.clone()));
+                        self.add(original_path.join(masked_path), LayoutEntry::AliasMask { empty_source });
                     }
                 }
                 Content::Layers { layers, hidden } if mode == TreeMode::Overlay => {
@@ -176,7 +176,7 @@ impl Layout {
                     if spec.snapshot.is_none() {
                         tree.copy_to(&copy, None, spec.cancel)?;
                     }
-                    self.add(mount_path, Node::WritableBind(copy.clone()));
+                    self.add(mount_path, LayoutEntry::WritableBind(copy.clone()));
                     self.tree_writes.insert(name.clone(), TreeWrites::FullCopy(copy));
                 }
             }
@@ -192,11 +192,11 @@ impl Layout {
         layers: Vec<PathBuf>,
         hidden_paths: Vec<OsString>,
     ) -> Result<()> {
-        let work = self.scratch.join(format!("work-{}", self.nodes.len()));
+        let work = self.scratch.join(format!("work-{}", self.mounts_and_files.len()));
         fs_err::create_dir_all(&upper)?;
         fs_err::create_dir_all(&work)?;
         self.large_folders.push(work.clone());
-        self.add(path, Node::Overlay(Overlay { layers, hidden_paths, upper, work }));
+        self.add(path, LayoutEntry::Overlay(Overlay { layers, hidden_paths, upper, work }));
         Ok(())
     }
 }

@@ -60,7 +60,7 @@ fn read_auth_file() -> Option<String> {
 /// If `profile_name` is `None`, the key `profile` in `DEFAULT` says which profile to read. A file that cannot be parsed
 /// counts as empty, since the values may be set elsewhere.
 fn parse_profile(ini_text: &str, profile_name: Option<String>) -> BTreeMap<String, String> {
-    let mut sections = prebake_util::text::ini(ini_text).unwrap_or_default();
+    let mut sections = prebake_util::text::parse_ini(ini_text).unwrap_or_default();
     let mut values = sections.remove("DEFAULT").unwrap_or_default();
     let name = profile_name.or(values.remove("profile")).unwrap_or("default".into());
     values.extend(sections.remove(&format!("profile:{name}")).unwrap_or_default());

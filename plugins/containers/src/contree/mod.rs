@@ -107,15 +107,15 @@ impl Backend for Contree {
         });
         let warnings = spec.limits.unenforced_warnings(self.name(), &[]);
         let network = if spec.allows_network { Network::Reachable } else { Network::Blocked };
-        // `plain_cwd` is the working directory of a sandbox that has no task, and `upload_and_prepare` creates it. With
-        // `cwd_auto_create: false` no folder may be created, so `/` is passed instead.
-        let plain_cwd =
-            spec.plain_cwd.map(|cwd| if options.cwd_auto_create == Some(false) { "/" } else { cwd });
+        // `cwd_without_row` is the working directory of a sandbox that has no task, and `upload_and_prepare` creates
+        // it. With `cwd_auto_create: false` no folder may be created, so `/` is passed instead.
+        let cwd_without_row =
+            spec.cwd_without_row.map(|cwd| if options.cwd_auto_create == Some(false) { "/" } else { cwd });
         // The guest is the virtual machine in which the sandbox's commands run.
         let guest = Guest { backend: self.name(), transport, warnings, network };
         guest.upload_and_prepare(
             GuestFiles::plan(spec, Location::Remote)?,
-            &SandboxSpec { plain_cwd, ..*spec },
+            &SandboxSpec { cwd_without_row, ..*spec },
         )
     }
 }

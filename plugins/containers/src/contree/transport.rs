@@ -96,7 +96,7 @@ impl Transport for ContreeTransport {
         }
         let code = result["state"]["exit_code"].as_i64().unwrap_or(-1) as i32;
         Output { code, text: String::from_utf8_lossy(&decode_stream(&result["stderr"])?).into() }
-            .success("sh")?;
+            .require_success("sh")?;
         self.current_image = result_image(&operation)?;
         match decode_stream(&result["stdout"])?.split_first() {
             Some((b'I', output)) if result["stdout"]["truncated"] != true => Ok(stdout.write_all(output)?),

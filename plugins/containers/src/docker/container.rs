@@ -10,7 +10,7 @@ use prebake_util::options::Seconds;
 use crate::cleanup_command::CleanupCommand;
 use crate::guest::{self, GuestFiles, Location};
 use crate::script::without_comments;
-use crate::transport::{CliTransport, require_success, run_engine_command};
+use crate::transport::{CliTransport, require_success, run_container_cli};
 
 /// The user's limit on processes is raised by this number, to leave room for the scripts that prebake runs around each
 /// command.
@@ -113,7 +113,7 @@ impl ContainerSpec<'_> {
         let lifetime = guest::lifetime_seconds(self.lifetime.unwrap_or(DEFAULT_LIFETIME), spec.cancel);
         command.args(["--entrypoint", "sh", "--", self.image, "-c", &init_script, "prebake"]);
         command.args([&lifetime.to_string(), self.background_script]);
-        let output = run_engine_command(&mut command, &spec.cancel.with_timeout(self.start_timeout))?;
+        let output = run_container_cli(&mut command, &spec.cancel.with_timeout(self.start_timeout))?;
 
         let transport = CliTransport {
             program: self.program.clone(),

@@ -51,7 +51,7 @@ impl GuestSandbox {
         script.args([request.mount_path, &without_comments(include_str!("select_changes.sh"))]);
         script.args([request.max_file_bytes.to_string(), request.max_path_bytes.to_string()]);
         let archive = self.download(&script, &folder, cancel)?;
-        UnpackedChanges::unpack(archive, &folder, cancel)?.of_tree(request.mount_path)
+        UnpackedChanges::unpack(archive, &folder, cancel)?.changes_to_tree(request.mount_path)
     }
 }
 
@@ -66,7 +66,7 @@ impl UnpackedChanges {
     }
 
     /// Returns the changes to the tree that is at `tree_path` in the guest.
-    pub fn of_tree(&self, tree_path: &str) -> Result<Changes> {
+    pub fn changes_to_tree(&self, tree_path: &str) -> Result<Changes> {
         let dir = unpacked_path(&self.root, tree_path)?;
         fs_err::create_dir_all(&dir).explain(UNPACK_ERROR)?;
         let paths = self.removed_paths.split(|byte| *byte == 0).map(OsStr::from_bytes).map(Path::new);

@@ -2,12 +2,12 @@
 //!
 //! There are two kinds of files. A "tree" is one of the task's folders, such as its checkout, and is either a read-only
 //! folder of the host or a stack of layers. A layer is a cached folder with the files that differ from the layers below
-//! it. A "share" is a host path, such as a download cache, that the sandbox sees at the same path.
+//! it. A host mount is a host path, such as a download cache, that the sandbox sees at the same path.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Content, Entry, Result, SandboxSpec, Share, Tree};
+use prebake_api::{Access, Content, Entry, Result, SandboxSpec, HostMount, Tree};
 use serde::Serialize;
 
 use super::archive::{cached_tar_gz, write_tar};
@@ -56,7 +56,7 @@ impl GuestFiles {
             files.add_tree(tree, location, spec)?;
         }
         // Sorting puts a folder before the paths inside it.
-        for Share { path, access } in BTreeSet::from_iter(spec.shares) {
+        for HostMount { path, access } in BTreeSet::from_iter(spec.host_mounts) {
             match (access, location) {
                 (Access::Read, Location::ThisHost { .. })
                 | (_, Location::ThisHost { writes_as_user: true }) => files.mount(path, path, *access),
@@ -64,8 +64,8 @@ impl GuestFiles {
                     files.upload_shared_folder(path, spec)?
                 }
                 (Access::Read, Location::Remote) => files.upload_shared_file(path)?,
-                // This guest cannot write to the host as the user, so a writable share becomes an empty folder, and a
-                // cache is left out.
+                // This guest cannot write to the host as the user, so a writable host mount becomes an empty folder,
+                // and a cache is left out.
                 (Access::Write, _) => _ = files.setup_script.command("mkdir -p", [path]),
                 (Access::Cache, _) => {}
             }
@@ -116,7 +116,7 @@ impl GuestFiles {
             Content::Layers { layers, hidden: hidden_paths } if location == Location::Remote => {
                 let mut folders = BTreeSet::new();
                 for layer in layers {
-                    let entries = Entry::list_stored(&layer.dir)?;
+                    let entries = Entry::list_without_changing_modes(&layer.dir)?;
                     for (path, entry) in &entries {
                         if entry.meta.is_dir() {
                             folders.insert(path.clone());
@@ -151,7 +151,7 @@ impl GuestFiles {
     }
 
     fn upload_shared_folder(&mut self, folder: &Path, spec: &SandboxSpec<'_>) -> Result<()> {
-        let mut entries = Entry::list_stored(folder)?;
+        let mut entries = Entry::list_without_changing_modes(folder)?;
         // A symlink to a file outside the folder is replaced by that file. Folders of certificates have many such
         // links.
         for entry in entries.values_mut().filter(|entry| entry.meta.is_symlink()) {

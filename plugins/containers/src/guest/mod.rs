@@ -100,7 +100,7 @@ impl Guest {
         }
         let mut script = Script::new("require_tools tail tee timeout mkfifo grep env wc\n");
         // Only a sandbox that has no task has its working directory in `spec`. Such a sandbox needs fewer tools.
-        if let Some(cwd) = spec.plain_cwd {
+        if let Some(cwd) = spec.cwd_without_row {
             script.code("mkdir -p").args([cwd]).code(" 2> /dev/null\n");
         } else {
             script.code("require_tools bash tar gzip find\nmkdir -p /tmp \"${HOME:-/root}\"\n");
@@ -122,7 +122,7 @@ impl Guest {
         }
         let mut sandbox = GuestSandbox {
             guest: self,
-            inherits_image_env: spec.plain_cwd.is_some(),
+            inherits_image_env: spec.cwd_without_row.is_some(),
             tree_paths,
             scratch: spec.scratch.to_owned(),
             pending_files: files.small_files,
@@ -146,7 +146,7 @@ impl Sandbox for GuestSandbox {
         self.guest.network == Network::Reachable
     }
 
-    fn has_streams(&self) -> bool {
+    fn supports_interactive_io(&self) -> bool {
         // Only a transport that runs a command-line program can connect a command to the caller's stdin and stdout.
         self.guest.transport.as_cli().is_some()
     }
@@ -196,6 +196,6 @@ impl Sandbox for GuestSandbox {
         let scratch = self.scratch.clone();
         let archive = self.download(&changes::script("archive_changes trees"), &scratch, &cancel)?;
         let unpacked = UnpackedChanges::unpack(archive, &scratch, &cancel)?;
-        self.tree_paths.into_iter().map(|(name, path)| Ok((name, unpacked.of_tree(&path)?))).collect()
+        self.tree_paths.into_iter().map(|(name, path)| Ok((name, unpacked.changes_to_tree(&path)?))).collect()
     }
 }

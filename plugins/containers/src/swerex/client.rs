@@ -80,7 +80,7 @@ impl SwerexClient {
         let exit_code = response["exit_code"].as_i64().unwrap_or(-1) as i32;
         // -9 means SIGKILL, and is no error: `run_script.sh` kills its own shell to end a request that takes long.
         if exit_code != -9 {
-            Output { code: exit_code, text: stream("stderr") }.success("sh")?;
+            Output { code: exit_code, text: stream("stderr") }.require_success("sh")?;
         }
         Ok(stream("stdout"))
     }
@@ -134,7 +134,7 @@ impl Transport for SwerexClient {
             if let Some((exit_code, encoded_chunk)) = reply.split_once('\n') {
                 if exit_code != "0" {
                     let text = self.execute("tail -c 4000 stderr", &[], cancel)?;
-                    return Output { code: exit_code.parse().unwrap_or(-1), text }.success("sh").map(drop);
+                    return Output { code: exit_code.parse().unwrap_or(-1), text }.require_success("sh").map(drop);
                 }
                 let chunk = BASE64_STANDARD.decode(encoded_chunk.replace('\n', ""))?;
                 stdout.write_all(&chunk)?;

@@ -111,7 +111,7 @@ impl Backend for SwerexDocker {
             start_timeout: deployment.startup_timeout.unwrap_or(Seconds::of(180)).0,
         };
         // `remove_images` is ignored for the sandbox of a dataset row, because the row's next step needs the image.
-        let is_standalone = spec.plain_cwd.is_some();
+        let is_standalone = spec.cwd_without_row.is_some();
         let mut image_cleanup = None;
         if deployment.remove_images == Some(true) && is_standalone {
             let mut remove_image = Command::new(&container.program);

@@ -26,13 +26,12 @@ pub(super) struct AdoptedCheckout {
 impl AdoptedCheckout {
     /// Unpacks `archive` into two temporary folders, one for the repository and one for the working files.
     pub fn unpack(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Self> {
-        let work_tree = context.scratch()?;
+        let work_tree = context.scratch_dir()?;
         archive.unpack(&work_tree, context.log(), context.cancel())?;
-        // `list_unlocking` lists all files, and first makes any unreadable folder readable.
-        let entries = Entry::list_unlocking(&work_tree)?;
+        let entries = Entry::list_making_readable(&work_tree)?;
         if !entries.get(Path::new(".git")).is_some_and(|entry| entry.meta.is_dir()) {
             // `pin` returns the archive's path.
-            fail!("{} holds no .git folder", archive.pin()?.display());
+            fail!("{} holds no .git folder", archive.resolve_path()?.display());
         }
         // A symlink or an `alternates` file could make git read files outside the archive.
         for (path, entry) in entries.iter().filter(|(path, _)| path.starts_with(".git")) {
@@ -41,7 +40,7 @@ impl AdoptedCheckout {
             }
         }
         let git_dir = work_tree.join(".git");
-        let source_repo = context.scratch()?;
+        let source_repo = context.scratch_dir()?;
         for name in SAFE_GIT_PARTS.into_iter().filter(|name| git_dir.join(name).exists()) {
             fs_err::rename(git_dir.join(name), source_repo.join(name))?;
         }
@@ -58,9 +57,9 @@ impl AdoptedCheckout {
     /// Caches the archive's files, build outputs included, as changes on top of `clean`, a clean checkout of the
     /// commit. A file of `clean` that the archive lacks is removed, unless the file is in `.git`.
     pub fn store_on_top_of(self, clean: &Content, context: &dyn Context) -> Result<Content> {
-        let archived = Entry::list_unlocking(&self.work_tree)?;
+        let archived = Entry::list_making_readable(&self.work_tree)?;
         let clean_paths = clean.entries()?.into_keys();
         let removed = clean_paths.filter(|path| !path.starts_with(".git") && !archived.contains_key(path));
-        context.store(REPO_TREE, clean, Changes { dir: self.work_tree, removed: removed.collect() })
+        context.store_layer(REPO_TREE, clean, Changes { dir: self.work_tree, removed: removed.collect() })
     }
 }

@@ -29,11 +29,11 @@ pub(super) fn check_out(
     // `source` is the repository with the commit's history and tags. A commit that prebake made has none.
     if let Some(source) = &commit.source {
         let describe = ["describe", "--tags", "--long", "--abbrev=9", "--match", "*[0-9]*", &commit.id];
-        outputs.insert("describe".into(), source.optional_text(&describe)?.into());
+        outputs.insert("describe".into(), source.optional_stdout_text(&describe)?.into());
         outputs.insert("time".into(), source.commit_time(&commit.id)?.into());
     }
     if let Some(patch) = &params.patch {
-        commit.id = commit.repo.commit_patched(&commit.id, patch, &context.scratch()?)?;
+        commit.id = commit.repo.commit_patched(&commit.id, patch, &context.scratch_dir()?)?;
         commit.source = None;
     }
     if adopted.is_some() {
@@ -50,7 +50,7 @@ pub(super) fn check_out(
     let mount = Mount {
         path: "/testbed".into(),
         workdir: true,
-        before_keep: Some(tidy_script()),
+        script_before_store: Some(tidy_script()),
         ..Mount::default()
     };
     context.trees_mut().insert(REPO_TREE.into(), Tree { mount, content });

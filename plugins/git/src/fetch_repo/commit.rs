@@ -29,14 +29,14 @@ pub(super) struct Commit {
 impl Commit {
     /// Opens `revision` of the repository at `location`, and fetches it if needed.
     pub fn open(location: &RepoLocation, revision: &str, context: &dyn Context) -> Result<Self> {
-        let (source, id) = location.open(revision, context.host(), context.log()).map_err(not_fetched)?;
+        let (source, id) = location.open(revision, context.host(), context.log()).map_err(mark_as_fetch_failure)?;
         let repo = ScratchRepo::with_objects_of(&source, context)?;
         Ok(Self { id, repo, source: Some(source), location: Some(location.clone()) })
     }
 }
 
 /// Marks `failure` as a failure to fetch the repository or the commit.
-pub(super) fn not_fetched(failure: Failure) -> Failure {
+pub(super) fn mark_as_fetch_failure(failure: Failure) -> Failure {
     failure.with_problem(Problem::SourceNotFetched)
 }
 
@@ -44,7 +44,7 @@ pub(super) fn not_fetched(failure: Failure) -> Failure {
 pub(super) fn check_revision(revision: &str) -> Result<()> {
     let has_separator = revision.contains(|c: char| c.is_whitespace() || c.is_control());
     if revision.is_empty() || revision.starts_with('-') || has_separator {
-        return Err(not_fetched(Failure::new(format!("{revision:?} is not a commit, branch or tag"))));
+        return Err(mark_as_fetch_failure(Failure::new(format!("{revision:?} is not a commit, branch or tag"))));
     }
     Ok(())
 }
@@ -57,6 +57,6 @@ pub(super) fn pin_revision(location: &RepoLocation, revision: &str, host: &Host)
         return Ok(revision.to_owned());
     }
     let host = Host { cancel: host.cancel.with_timeout(RESOLVE_TIMEOUT), ..host.clone() };
-    let resolve = || location.resolve(revision, &host).map_err(not_fetched);
+    let resolve = || location.resolve(revision, &host).map_err(mark_as_fetch_failure);
     host.pins.get_or_resolve(format!("git {location} {revision}"), resolve)
 }

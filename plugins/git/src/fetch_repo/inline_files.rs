@@ -12,7 +12,7 @@ use crate::scratch_repo::ScratchRepo;
 /// Makes a commit that has no parent and holds the files in `text_by_path`. A file that starts with `#!` is executable.
 pub(super) fn commit(text_by_path: &BTreeMap<String, String>, context: &dyn Context) -> Result<Commit> {
     let repo = ScratchRepo::empty(context)?;
-    let work_tree = context.scratch()?;
+    let work_tree = context.scratch_dir()?;
     for (path, text) in text_by_path {
         if !files::stays_inside(path) || path.split('/').any(|part| part.eq_ignore_ascii_case(".git")) {
             fail!("{path:?} cannot be a file of a repository");

@@ -81,15 +81,15 @@ impl LayerWriter<'_> {
         let base = self.shared_base(&self.commit.id, listing, periods)?;
         let base = base.unwrap_or(Base { content: below, ..Base::default() });
         let changes = self.changes_since(&base, &self.commit.id, listing)?;
-        let content = self.context.store(REPO_TREE, &base.content, changes)?;
+        let content = self.context.store_layer(REPO_TREE, &base.content, changes)?;
 
         // The index records the sizes and times of the stored files, so `.git` has to be a second layer.
-        let dir = self.context.scratch()?;
+        let dir = self.context.scratch_dir()?;
         let git_dir = dir.join(self.subfolder).join(".git");
         self.write_git_dir(&git_dir, &base)?;
         fs_err::write(git_dir.join("index"), listing.git_index(&content.entries()?, self.subfolder)?)?;
         files::set_mtime(&git_dir.join("index"), INDEX_MTIME)?;
-        self.context.store(REPO_TREE, &content, Changes { dir, removed: Vec::new() })
+        self.context.store_layer(REPO_TREE, &content, Changes { dir, removed: Vec::new() })
     }
 
     /// Finds, stores and returns the base of `commit_id`, using periods of `periods_days[0]` days. Returns `None` if no
@@ -100,7 +100,7 @@ impl LayerWriter<'_> {
         let time = git.commit_time(commit_id)?.unwrap_or_default();
         let before_period = format!("--min-age={}", time - time % (days * SECONDS_PER_DAY));
         let find_ancestor = ["rev-list", "-1", "--first-parent", &before_period, commit_id];
-        let Some(ancestor) = git.optional_text(&find_ancestor)? else { return Ok(None) };
+        let Some(ancestor) = git.optional_stdout_text(&find_ancestor)? else { return Ok(None) };
         let ancestor_listing = Listing::read(git, &ancestor)?;
         // `.gitattributes` decides line endings. If it has changed, a checked-out file can differ between the two
         // commits even though its git object is the same.
@@ -116,7 +116,7 @@ impl LayerWriter<'_> {
             let mut revisions = Vec::from_iter(self.revision_excluding(&base));
             revisions.push(self.revision_for_base(&ancestor));
             self.commit.repo.write_pack(&revisions, &changes.dir.join(".git"))?;
-            self.context.store(REPO_TREE, &base.content, changes)
+            self.context.store_layer(REPO_TREE, &base.content, changes)
         })?;
         Ok(Some(Base { commit_id: Some(ancestor), listing: ancestor_listing, content }))
     }
@@ -124,7 +124,7 @@ impl LayerWriter<'_> {
     /// Writes the files in which a commit differs from `base` to a temporary folder, and lists the files that the
     /// commit removes.
     fn changes_since(&self, base: &Base, commit_id: &str, listing: &Listing) -> Result<Changes> {
-        let dir = self.context.scratch()?;
+        let dir = self.context.scratch_dir()?;
         let changed = listing.changed_since(&base.listing);
         self.commit.repo.write_files(commit_id, changed, &dir.join(self.subfolder))?;
         let removed = listing.removed_since(&base.listing).map(|path| as_path(path).to_owned()).collect();
@@ -157,7 +157,7 @@ impl LayerWriter<'_> {
             let relation = if self.keep_history { "merged" } else { "points-at" };
             let filter = format!("--{relation}={}", self.commit.id);
             let tags =
-                source.bytes(&["for-each-ref", &filter, "--format=%(objectname) %(refname)", "refs/tags"])?;
+                source.stdout_bytes(&["for-each-ref", &filter, "--format=%(objectname) %(refname)", "refs/tags"])?;
             for line in String::from_utf8_lossy(&tags).lines() {
                 revisions.extend(line.split_once(' ').map(|(object_id, _)| object_id.to_owned()));
             }
@@ -174,7 +174,7 @@ impl LayerWriter<'_> {
         if !self.keep_history {
             return Ok(vec![id.clone()]);
         }
-        let parentless = repo.git.text(&["rev-list", "--max-parents=0", id])?;
+        let parentless = repo.git.stdout_text(&["rev-list", "--max-parents=0", id])?;
         Ok(repo.shallow_commits.iter().filter(|shallow| parentless.contains(*shallow)).cloned().collect())
     }
 }

@@ -58,7 +58,7 @@ fn parse_record(record: &[u8]) -> Option<(Vec<u8>, GitEntry)> {
 impl Listing {
     /// Lists everything in the commit `commit_id`.
     pub fn read(git: &Git, commit_id: &str) -> Result<Self> {
-        let output = git.bytes(&["ls-tree", "-r", "-t", "-z", "--full-tree", commit_id])?;
+        let output = git.stdout_bytes(&["ls-tree", "-r", "-t", "-z", "--full-tree", commit_id])?;
         let records = output.split(|&byte| byte == 0).filter(|record| !record.is_empty());
         let entries = records.map(parse_record).collect::<Option<_>>();
         Ok(Self { entries: entries.ok_or_else(|| Failure::new("git listed a tree in an unknown form"))? })

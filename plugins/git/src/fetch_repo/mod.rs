@@ -16,14 +16,14 @@ mod submodules;
 use std::collections::BTreeMap;
 
 use prebake_api::{
-    Builds, Context, Description, Explain, Facts, Host, Log, Outputs, Result, Retry, Step, StoredFile, fail,
+    KeepsChanges, Context, Description, Explain, RowFacts, Host, Log, Outputs, Result, Retry, Step, StoredFile, fail,
 };
 use prebake_util::ImportedArchive;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use self::adopt::AdoptedCheckout;
-use self::commit::{Commit, check_revision, not_fetched, pin_revision};
+use self::commit::{Commit, check_revision, mark_as_fetch_failure, pin_revision};
 use crate::REPO_TREE;
 use crate::git::Git;
 use crate::location::{RepoLocation, is_url};
@@ -79,7 +79,7 @@ impl Step for FetchRepo {
     fn describe(&self) -> Description {
         Description {
             outputs: &["commit", "describe", "time", "files"],
-            builds: Builds::Always,
+            keeps_changes: KeepsChanges::Always,
             retry: Retry::FOR_DOWNLOADS,
             ..Description::new("fetch-repo", 1)
         }
@@ -95,10 +95,10 @@ impl Step for FetchRepo {
             fail!("`history` would give away what `patch` changed");
         }
         if let Some(archive) = &mut params.adopt {
-            return archive.pin().map(drop).map_err(not_fetched);
+            return archive.resolve_path().map(drop).map_err(mark_as_fetch_failure);
         }
         let location = match (&params.repo, &params.files) {
-            (Some(repo), None) => RepoLocation::new(&params.root, repo).map_err(not_fetched)?,
+            (Some(repo), None) => RepoLocation::new(&params.root, repo).map_err(mark_as_fetch_failure)?,
             (None, Some(_)) => return Ok(()),
             _ => fail!("it needs either `repo` or `files`"),
         };
@@ -117,7 +117,7 @@ impl Step for FetchRepo {
         check_revision(revision)?;
 
         let adopted = params.adopt.as_mut().map(|archive| AdoptedCheckout::unpack(archive, context));
-        let adopted = adopted.transpose().map_err(not_fetched)?;
+        let adopted = adopted.transpose().map_err(mark_as_fetch_failure)?;
         let location = match (&adopted, &params.repo) {
             (Some(adopted), _) => Some(adopted.source_repo.clone()),
             (None, Some(repo)) => Some(RepoLocation::new(&params.root, repo)?),
@@ -138,8 +138,8 @@ impl Step for FetchRepo {
     }
 
     /// Reports the project's name and the commit's time, unless the step only reads files.
-    fn facts(&self, params: &Params, outputs: Option<&Outputs>) -> Facts {
-        let mut facts = Facts::default();
+    fn facts(&self, params: &Params, outputs: Option<&Outputs>) -> RowFacts {
+        let mut facts = RowFacts::default();
         if params.read.is_none() {
             facts.project_name = params.repo.as_deref().and_then(project_name).map(str::to_owned);
             facts.commit_time = outputs.and_then(|outputs| outputs.get("time")?.as_u64());
@@ -165,7 +165,7 @@ impl Step for FetchRepo {
     }
 
     fn check_host_tools(&self, host: &Host) -> Vec<(&'static str, Result<String>)> {
-        vec![("git", Git::new("", &Log::default(), &host.cancel).text(&["--version"]))]
+        vec![("git", Git::new("", &Log::default(), &host.cancel).stdout_text(&["--version"]))]
     }
 }
 
@@ -198,7 +198,7 @@ mod tests {
     #[test]
     fn a_step_that_only_reads_files_reports_no_facts() {
         let reading = params(json!({"repo": "pallets/flask", "read": ["setup.py"]}));
-        assert_eq!(FetchRepo.facts(&reading, None), Facts::default());
+        assert_eq!(FetchRepo.facts(&reading, None), RowFacts::default());
     }
 
     #[test]

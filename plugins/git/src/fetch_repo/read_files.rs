@@ -10,16 +10,16 @@ use crate::location::RepoLocation;
 /// Returns the step's outputs: the commit's id, and the text of each file that matches one of `patterns`, by path.
 pub(super) fn read(commit: &Commit, patterns: &[String], params: &Params) -> Result<Outputs> {
     let git = &commit.repo.git;
-    git.bytes(&["read-tree", &commit.id])?;
+    git.stdout_bytes(&["read-tree", &commit.id])?;
     let mut files = Map::new();
     for pattern in patterns {
         let pathspec = if params.literal { format!(":(literal){pattern}") } else { pattern.clone() };
-        let paths = git.text(&["ls-files", "-z", "--", &pathspec])?;
+        let paths = git.stdout_text(&["ls-files", "-z", "--", &pathspec])?;
         if paths.is_empty() && !params.optional {
             fail!("no file of commit {} matches `{pattern}`", commit.id);
         }
         for path in paths.split_terminator('\0') {
-            let content = git.bytes(&["cat-file", "blob", &format!("{}:{path}", commit.id)])?;
+            let content = git.stdout_bytes(&["cat-file", "blob", &format!("{}:{path}", commit.id)])?;
             files.insert(path.to_owned(), String::from_utf8_lossy(&content).into());
         }
     }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use prebake_api::{Result, fail};
 
-use super::commit::{Commit, not_fetched};
+use super::commit::{Commit, mark_as_fetch_failure};
 use super::listing::{Listing, as_path};
 use crate::location::{RepoLocation, is_url};
 
@@ -26,12 +26,12 @@ pub(super) fn list(commit: &Commit, listing: &Listing, repos_root: &str) -> Resu
         return Ok(Vec::new());
     }
     let blob = format!("{}:.gitmodules", commit.id);
-    let config = commit.repo.git.optional_text(&["config", "--null", "--list", "--blob", &blob])?;
+    let config = commit.repo.git.optional_stdout_text(&["config", "--null", "--list", "--blob", &blob])?;
     let mut submodules = Vec::new();
     for (path, entry) in entries {
         let path = as_path(path);
         if let Some(url) = config.as_deref().and_then(|config| find_url(config, path)) {
-            let location = locate(url, parent, repos_root).map_err(not_fetched)?;
+            let location = locate(url, parent, repos_root).map_err(mark_as_fetch_failure)?;
             submodules.push(Submodule { path: path.into(), commit_id: entry.object_id.clone(), location });
         }
     }

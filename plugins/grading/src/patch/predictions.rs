@@ -8,7 +8,7 @@ use std::fmt;
 use std::path::Path;
 
 use prebake_api::{Explain, MAX_IN_MEMORY_BYTES, Result, fail};
-use prebake_util::utf8;
+use prebake_util::decode_utf8;
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value;
@@ -107,7 +107,7 @@ impl Predictions {
         }
         let bytes = fs_err::read(path)?;
         let first_line_number = 1;
-        utf8(&bytes, first_line_number).and_then(Self::parse).explain(path.display())
+        decode_utf8(&bytes, first_line_number).and_then(Self::parse).explain(path.display())
     }
 
     fn parse(text: &str) -> Result<Self> {

@@ -65,7 +65,7 @@ impl Anomaly {
 impl AnomalyKind {
     /// Returns whether this kind of anomaly suggests that one test did not really pass. The anomaly's `subject` is then
     /// the name of that FAIL_TO_PASS or PASS_TO_PASS test.
-    pub fn doubts_a_test(self) -> bool {
+    pub fn is_about_one_test_result(self) -> bool {
         matches!(
             self,
             Self::FailedInRunner

@@ -13,7 +13,7 @@ use regex::Regex;
 use super::anomaly::{Anomalies, Anomaly, AnomalyKind};
 use super::collection_error::find_collection_error;
 use super::evidence::Evidence;
-use super::test_results::{ListResults, TestResults};
+use super::test_results::{TestsByOutcome, TestResults};
 use crate::test_suite::{GradingRules, ListedTests, TestSpec, TestStatus, TestStatuses};
 use crate::text::{regex, without_colours};
 
@@ -25,7 +25,7 @@ pub(crate) struct RunResults {
     pub official: TestResults,
     /// The results by our own checks. They use what the probe saw, and fall back on the log with its colour codes
     /// removed.
-    pub checked: TestResults,
+    pub by_own_checks: TestResults,
     /// Whether a FAIL_TO_PASS test ran and failed, for a reason other than a warning that was turned into an error.
     pub has_real_failure: bool,
     /// The FAIL_TO_PASS tests that the probe saw, whatever their status.
@@ -57,7 +57,7 @@ impl RunResults {
         let probed = spec.fail_to_pass.iter().filter(|name| evidence.tests.contains_key(*name));
         Self {
             official,
-            checked: run.grade(spec.listed_tests()),
+            by_own_checks: run.grade(spec.listed_tests()),
             has_real_failure: spec.fail_to_pass.iter().any(|name| run.really_failed(name)),
             probed_fail_to_pass: probed.cloned().collect(),
         }
@@ -111,8 +111,8 @@ impl ObservedRun<'_> {
 
     /// Groups the tests of one list by their result. If a test is not counted as failed but its pass is in doubt, an
     /// anomaly (a suspicious observation) is added to `anomalies`.
-    fn group_by_result(&self, names: &[String], list: TestList, anomalies: &mut Anomalies) -> ListResults {
-        let mut results = ListResults::default();
+    fn group_by_result(&self, names: &[String], list: TestList, anomalies: &mut Anomalies) -> TestsByOutcome {
+        let mut results = TestsByOutcome::default();
         for name in names {
             let probed = self.evidence.tests.get(name).map(|test| test.status);
             if probed == Some(TestStatus::Passed) {
@@ -177,7 +177,7 @@ impl ObservedRun<'_> {
     }
 
     /// Returns the collection error that explains why tests are missing, if the log has one.
-    fn collection_error(&self, lists: [&ListResults; 2]) -> Option<String> {
+    fn collection_error(&self, lists: [&TestsByOutcome; 2]) -> Option<String> {
         let missing = || lists.iter().flat_map(|list| &list.missing);
         if missing().count() == 0 {
             return None;
@@ -228,7 +228,7 @@ mod tests {
         let reader = spec.result_reader().unwrap();
         let output = Output { code: exit_code, text: log.into() };
         RunResults::new(&spec, &output, &Evidence::default(), |log| reader.parse_log(log, spec.rules()))
-            .checked
+            .by_own_checks
     }
 
     #[test]
@@ -247,7 +247,7 @@ mod tests {
         let params = json!({"fail_to_pass": ["a"], "pass_to_pass": ["b", "c", "gone[]", "a"]});
         let test_results = grade("PASSED a\nFAILED b\nXFAIL c", 1, params);
         assert_eq!(
-            test_results.cause(),
+            test_results.unresolved_reason(),
             "1 of PASS_TO_PASS failed (b); 1 of PASS_TO_PASS missing from the log (gone[])"
         );
         assert!(!test_results.is_resolved());
@@ -265,7 +265,7 @@ mod tests {
             let test_results =
                 grade(log, 2, json!({"fail_to_pass": [lost_test], "pass_to_pass": ["t/b.py::y"]}));
             let expected = format!("{error}; 1 of FAIL_TO_PASS did not run ({lost_test})");
-            assert!(test_results.cause().starts_with(&expected), "{}", test_results.cause());
+            assert!(test_results.unresolved_reason().starts_with(&expected), "{}", test_results.unresolved_reason());
             assert_eq!(test_results.fail_to_pass.missing, [lost_test]);
         }
     }
@@ -273,9 +273,9 @@ mod tests {
     #[test]
     fn a_collection_error_of_other_tests_is_not_the_cause() {
         let log = format!("{COLLECTION_ERROR}PASSED t/b.py::y");
-        assert_eq!(grade(&log, 1, json!({"fail_to_pass": ["t/b.py::y"]})).cause(), "");
+        assert_eq!(grade(&log, 1, json!({"fail_to_pass": ["t/b.py::y"]})).unresolved_reason(), "");
         let params = json!({"fail_to_pass": ["t/b.py::y", "t/b.py::gone"]});
-        assert_eq!(grade(&log, 1, params).cause(), "1 of FAIL_TO_PASS missing from the log (t/b.py::gone)");
+        assert_eq!(grade(&log, 1, params).unresolved_reason(), "1 of FAIL_TO_PASS missing from the log (t/b.py::gone)");
     }
 
     #[test]
@@ -285,7 +285,7 @@ mod tests {
             grade(log, 1, json!({"fail_to_pass": ["t[a b]"], "pass_to_pass": ["t[a - b]"]})).is_resolved()
         );
         assert_eq!(
-            grade(log, 1, json!({"fail_to_pass": ["t[a c]"]})).cause(),
+            grade(log, 1, json!({"fail_to_pass": ["t[a c]"]})).unresolved_reason(),
             "1 of FAIL_TO_PASS failed (t[a c])"
         );
     }

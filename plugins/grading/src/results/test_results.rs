@@ -15,8 +15,8 @@ use crate::text::abbreviate_list;
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TestResults {
-    pub fail_to_pass: ListResults,
-    pub pass_to_pass: ListResults,
+    pub fail_to_pass: TestsByOutcome,
+    pub pass_to_pass: TestsByOutcome,
     /// Why the run's output cannot be believed, or `None` if it can.
     #[serde(rename = "unusable")]
     pub(crate) unusable_reason: Option<String>,
@@ -33,7 +33,7 @@ pub struct TestResults {
 
 /// The tests of either FAIL_TO_PASS or PASS_TO_PASS, grouped by result.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct ListResults {
+pub struct TestsByOutcome {
     /// The tests that count as passed, which include expected failures and allowed skips.
     pub passed: Vec<String>,
     pub failed: Vec<String>,
@@ -43,7 +43,7 @@ pub struct ListResults {
     pub missing: Vec<String>,
 }
 
-impl ListResults {
+impl TestsByOutcome {
     /// Returns the tests that keep the row from being resolved.
     pub(crate) fn failures(&self) -> impl Iterator<Item = &String> {
         self.failed.iter().chain(&self.skipped).chain(&self.missing)
@@ -60,7 +60,7 @@ impl TestResults {
         self.unusable_reason.is_none()
     }
 
-    pub(crate) fn lists(&self) -> [&ListResults; 2] {
+    pub(crate) fn lists(&self) -> [&TestsByOutcome; 2] {
         [&self.fail_to_pass, &self.pass_to_pass]
     }
 
@@ -70,7 +70,7 @@ impl TestResults {
     }
 
     /// Returns a copy in which the passed tests among `names` count as failed.
-    pub(crate) fn with_failed(&self, names: &BTreeSet<&str>) -> Self {
+    pub(crate) fn with_tests_marked_failed(&self, names: &BTreeSet<&str>) -> Self {
         let mut test_results = self.clone();
         for list in [&mut test_results.fail_to_pass, &mut test_results.pass_to_pass] {
             list.failed.extend(list.passed.extract_if(.., |name| names.contains(name.as_str())));
@@ -90,7 +90,7 @@ impl TestResults {
     }
 
     /// Returns one line that says why the row is not resolved, or an empty string if the row is resolved.
-    pub(crate) fn cause(&self) -> String {
+    pub(crate) fn unresolved_reason(&self) -> String {
         if let Some(reason) = &self.unusable_reason {
             return reason.clone();
         }

@@ -53,7 +53,7 @@ pub(crate) enum Attempt<'a> {
 
 impl<'a> Attempt<'a> {
     /// Returns the attempt that applies `patch` and nothing else.
-    pub fn only(patch: &'a NormalizedPatch) -> Self {
+    pub fn without_reference_fix(patch: &'a NormalizedPatch) -> Self {
         Self::Patch { patch, reference_part: NormalizedPatch::EMPTY }
     }
 }
@@ -79,7 +79,7 @@ fn run_once(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<TestOutcome>
         Attempt::Patch { .. } => "--- with the prediction",
     });
     let mut session = (test_env.start_sandbox)()?;
-    session.limit_commands(test_env.spec.timeout().max(MIN_SETUP_TIMEOUT));
+    session.set_default_time_limit(test_env.spec.timeout().max(MIN_SETUP_TIMEOUT));
     let host = HostFacts::read(&mut session)?;
     run_in_sandbox(&mut session, test_env, attempt, host).or_else(|failure| {
         test_env.cancel.check()?;
@@ -115,7 +115,7 @@ fn run_in_sandbox(
     let command = spec.command.trim_end();
     let script = if command.contains("\"$@\"") { command.to_owned() } else { format!("{command} \"$@\"") };
     let arguments = spec.select.arguments(spec.test_patch(), spec.listed_tests());
-    let output = match session.script_within(&script, &arguments, spec.timeout())? {
+    let output = match session.script_with_time_limit(&script, &arguments, spec.timeout())? {
         ScriptOutcome::Exited(output) => output,
         ScriptOutcome::TimedOut { failure: timeout, text } => {
             let failure = Failure::of_kind(timeout.kind, format!("the tests: {timeout}"));
@@ -137,8 +137,7 @@ fn run_in_sandbox(
         RunResults::new(spec, &output, &evidence, |log| reader.parse_log(log, spec.rules()))
     };
     let was_killed = KILLED_EXIT_CODES.contains(&output.code) || host::count_oom_kills() > oom_kills_before;
-    // `checked` holds the results by prebake's own checks, which use the probe's evidence.
-    if was_killed && !results.checked.is_resolved() {
+    if was_killed && !results.by_own_checks.is_resolved() {
         return Ok(TestOutcome::Killed { output: output.text });
     }
     Ok(TestOutcome::Finished(Box::new(FinishedRun { results, output: output.text, host })))
@@ -171,7 +170,7 @@ fn reinstall(session: &mut Session, test_env: &TestEnv<'_>, changed_paths: &[Str
         let path_list: String = changed_paths.iter().map(|path| format!("{path}\0")).collect();
         let list_file = session.write_temp_file("edited", path_list)?;
         let script = format!("{}{script}", include_str!("scripts/arguments_from_file.sh"));
-        if session.quiet_script(&script, &[list_file])?.code != 0 {
+        if session.script_logging_only_output(&script, &[list_file])?.code != 0 {
             test_env.log.note("installing again failed, as it may offline; the tests decide");
         }
     }

@@ -145,7 +145,7 @@ impl FileRoles {
     }
 
     /// Returns `patch` without the files whose role comes after `max_role`.
-    pub fn up_to(&self, max_role: Role, patch: &NormalizedPatch) -> NormalizedPatch {
+    pub fn keep_files_up_to_role(&self, max_role: Role, patch: &NormalizedPatch) -> NormalizedPatch {
         patch.filter(|file| self.highest_role(file) <= max_role)
     }
 

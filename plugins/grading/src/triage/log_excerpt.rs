@@ -15,7 +15,7 @@ use crate::text::{regex, without_colours};
 const LOAD_ERROR_WORDS: [&str; 3] = ["collecting", "_FailedTest", "setUpClass"];
 
 /// Returns the lines of `log` that are about the failure. `test_results` say how the listed tests fared, if they ran.
-pub(super) fn about_failure(log: &str, test_results: Option<&TestResults>) -> String {
+pub(super) fn lines_about_failure(log: &str, test_results: Option<&TestResults>) -> String {
     let step_log = without_colours(log_of_deciding_step(log));
     let Some(test_results) = test_results.filter(|test_results| test_results.is_usable()) else {
         return step_log.into_owned();

@@ -5,7 +5,7 @@ mod packages;
 mod patterns;
 mod repairs;
 
-use prebake_api::{Facts, Output, Problem, RowResult, Status};
+use prebake_api::{RowFacts, Output, Problem, RowResult, Status};
 use serde::Serialize;
 
 pub use self::repairs::Repair;
@@ -78,7 +78,7 @@ impl Finding {
         result: &RowResult,
         log: &str,
         test_results: Option<&TestResults>,
-        facts: &Facts,
+        facts: &RowFacts,
     ) -> Self {
         // Makes a finding whose only evidence is the one-line cause in the row's result.
         let plain_finding = |cause| Self {
@@ -106,13 +106,13 @@ impl Finding {
             (_, Some(Problem::SourceNotFetched)) => return plain_finding(FaultKind::SourceNotFetched),
             _ => {}
         }
-        let excerpt = log_excerpt::about_failure(log, test_results);
+        let excerpt = log_excerpt::lines_about_failure(log, test_results);
         if let Some(finding) = patterns::diagnose(&excerpt, facts) {
             return finding;
         }
         if result.status == Status::SetupError
             && result.problem.is_none()
-            && let Some(cause) = patterns::source_fault(&excerpt)
+            && let Some(cause) = patterns::fetch_or_patch_fault(&excerpt)
         {
             return plain_finding(cause);
         }
@@ -135,7 +135,7 @@ mod tests {
     use super::*;
 
     fn diagnose_failed_tests(log: &str, test_results: Option<&TestResults>) -> Finding {
-        let mut facts = Facts::default();
+        let mut facts = RowFacts::default();
         facts.packages.insert("jinja2".into(), "3.1.4".into());
         Finding::diagnose(&RowResult::new("a", Status::Failed, "why"), log, test_results, &facts)
     }
@@ -188,7 +188,7 @@ mod tests {
     fn a_failed_step_is_diagnosed_by_its_problem_or_else_by_the_output_of_git() {
         let cause_of = |problem, log| {
             let result = RowResult { problem, ..RowResult::new("a", Status::SetupError, "why") };
-            Finding::diagnose(&result, log, None, &Facts::default()).cause
+            Finding::diagnose(&result, log, None, &RowFacts::default()).cause
         };
         assert_eq!(cause_of(Some(Problem::DiffDoesNotApply), ""), StalePatch);
         assert_eq!(cause_of(Some(Problem::SourceNotFetched), ""), SourceNotFetched);

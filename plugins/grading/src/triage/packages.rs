@@ -1,6 +1,6 @@
 //! Finds the package that provides a module, a program or a header that an error message names.
 
-use prebake_api::Facts;
+use prebake_api::RowFacts;
 
 /// Modules, pytest options, fixtures and commands, each with its package on PyPI. For a name that is not listed here,
 /// the package is assumed to have the same name.
@@ -76,6 +76,6 @@ pub(super) fn normalize_name(name: &str) -> String {
 
 /// Returns the installed version of the package that provides `module`. `facts` is what the build steps reported about
 /// the environment.
-pub(super) fn installed_version<'a>(module: &str, facts: &'a Facts) -> Option<&'a String> {
+pub(super) fn installed_version<'a>(module: &str, facts: &'a RowFacts) -> Option<&'a String> {
     facts.packages.get(&pypi_package(module))
 }

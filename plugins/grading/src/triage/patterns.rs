@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use prebake_api::Facts;
+use prebake_api::RowFacts;
 use regex::Regex;
 
 use super::packages::installed_version;
@@ -105,7 +105,7 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
 
 /// Returns a finding for the first pattern that matches `excerpt`, which is a part of a log. `facts` gives the versions
 /// of the installed packages.
-pub(super) fn diagnose(excerpt: &str, facts: &Facts) -> Option<Finding> {
+pub(super) fn diagnose(excerpt: &str, facts: &RowFacts) -> Option<Finding> {
     // A log also quotes source code and shell scripts. Those lines are dropped, because they may contain the words of
     // an error message without being one.
     let is_source_code =
@@ -117,7 +117,7 @@ pub(super) fn diagnose(excerpt: &str, facts: &Facts) -> Option<Finding> {
 
 /// Recognizes a failure to fetch or to patch the repository, from the messages of `git` and `patch` in a log. This is
 /// needed for results that the first release of prebake saved, because those record no [`prebake_api::Problem`].
-pub(super) fn source_fault(excerpt: &str) -> Option<FaultKind> {
+pub(super) fn fetch_or_patch_fault(excerpt: &str) -> Option<FaultKind> {
     static PATCH_REJECTED: LazyLock<Regex> =
         LazyLock::new(|| regex(r"error: patch failed: |: patch does not apply|Hunk #\d+ FAILED"));
     static FETCH_FAILED: LazyLock<Regex> = LazyLock::new(|| {
@@ -136,7 +136,7 @@ pub(super) fn source_fault(excerpt: &str) -> Option<FaultKind> {
 
 /// Returns a finding if `pattern` matches `text`. `cause` is what the pattern usually means. The cause and the subject
 /// are corrected if the rest of `text` or the installed packages point elsewhere.
-fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &Facts) -> Option<Finding> {
+fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &RowFacts) -> Option<Finding> {
     let captures = pattern.captures(text)?;
     let mut subject = captures.iter().skip(1).flatten().next().map_or("", |group| group.as_str());
     match cause {

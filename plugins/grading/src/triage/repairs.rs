@@ -5,7 +5,7 @@
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
-use prebake_api::Facts;
+use prebake_api::RowFacts;
 use serde::{Deserialize, Serialize};
 
 use super::packages::{conda_package, normalize_name, pypi_package};
@@ -47,7 +47,7 @@ pub struct Repair {
 impl Repair {
     /// Returns the repairs that are worth trying for `finding`, the likeliest first. `finding` says why the row failed,
     /// and `facts` describes the row's project and environment.
-    pub fn candidates(finding: &Finding, facts: &Facts) -> Vec<Self> {
+    pub fn candidates(finding: &Finding, facts: &RowFacts) -> Vec<Self> {
         // The subject is the module, program or version that the failure is about, or is empty.
         let subject = finding.subject.as_str();
         let package = pypi_package(subject);
@@ -111,7 +111,7 @@ fn conda_repair(package: String) -> Repair {
 
 /// Returns a repair for each version of Python except the one that the row uses. If `min_version` is a version such as
 /// `3.8`, older ones are left out.
-fn python_repairs(facts: &Facts, min_version: &str) -> Vec<Repair> {
+fn python_repairs(facts: &RowFacts, min_version: &str) -> Vec<Repair> {
     let Some(current_version) = &facts.interpreter_version else { return Vec::new() };
     let min_minor = min_version.strip_prefix("3.").and_then(|minor| minor.parse().ok()).unwrap_or(0);
     let minors = PYTHON_MINOR_VERSIONS.into_iter().filter(|minor| *minor >= min_minor);
@@ -120,7 +120,7 @@ fn python_repairs(facts: &Facts, min_version: &str) -> Vec<Repair> {
 }
 
 /// Returns a repair for each cutoff date that lies in the past.
-fn cutoff_repairs(facts: &Facts) -> impl Iterator<Item = Repair> {
+fn cutoff_repairs(facts: &RowFacts) -> impl Iterator<Item = Repair> {
     CUTOFF_DAYS_AFTER_COMMIT.into_iter().filter_map(|days| {
         let seconds = facts.commit_time?.saturating_add(days * SECONDS_PER_DAY);
         let time = SystemTime::UNIX_EPOCH
@@ -162,7 +162,7 @@ mod tests {
     use super::*;
 
     fn candidates(cause: FaultKind, subject: &str) -> Vec<String> {
-        let mut facts = Facts::default();
+        let mut facts = RowFacts::default();
         facts.interpreter_version = Some("3.11".into());
         facts.commit_time = Some(1_577_836_800);
         facts.project_name = Some("Flask".into());

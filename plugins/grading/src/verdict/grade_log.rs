@@ -43,7 +43,7 @@ impl TestSpec {
                 let output = Output { code: exit_code(log).unwrap_or(0), text: text.to_owned() };
                 let run_results =
                     RunResults::new(&spec, &output, &Evidence::default(), |log| reader.parse_log(log, rules));
-                (run_results.official, run_results.checked)
+                (run_results.official, run_results.by_own_checks)
             }
         };
         // Any anomaly fails the strict verdict. Two kinds are dropped here, because they prove nothing when the log is

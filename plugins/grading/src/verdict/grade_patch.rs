@@ -6,7 +6,7 @@
 use prebake_api::{Result, Status, fail};
 
 use super::GradeOptions;
-use super::control::{PatchRunner, ReferenceFix};
+use super::patch_runner::{PatchRunner, ReferenceFix};
 use super::failure_reason::find_reason;
 use super::patch_report::{JudgedRun, official_report};
 use super::report::PatchReport;
@@ -69,7 +69,7 @@ fn grade_once(
     patch: Option<&NormalizedPatch>,
     options: GradeOptions,
 ) -> Result<GradedPatch> {
-    let attempt = patch.map_or(Attempt::Reference, Attempt::only);
+    let attempt = patch.map_or(Attempt::Reference, Attempt::without_reference_fix);
     let roles = FileRoles::new(runner.test_env.spec);
     let protected = patch.map(|patch| roles.protected_files(patch)).unwrap_or_default();
     // A protected file is one through which a patch could change what the tests report, such as `conftest.py`. If the

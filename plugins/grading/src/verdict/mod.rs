@@ -9,7 +9,7 @@
 //! also refuses a patch that makes the tests pass by tampering with them.
 
 mod category;
-mod control;
+mod patch_runner;
 mod failure_reason;
 mod grade_log;
 mod grade_patch;
@@ -21,7 +21,7 @@ mod summary;
 mod validate;
 
 pub use self::category::Category;
-pub use self::control::ReferenceFix;
+pub use self::patch_runner::ReferenceFix;
 pub use self::grade_log::MAX_LOG_BYTES;
 pub use self::grade_patch::{GradedPatch, grade_patch};
 pub use self::report::PatchReport;

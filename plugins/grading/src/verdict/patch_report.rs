@@ -27,8 +27,7 @@ pub(super) fn official_report(outcome: &TestOutcome, rules: GradingRules) -> Pat
 /// Returns the report in which anomalies count too. The anomalies in `excused` do not count, because they also occur
 /// with the dataset's own solution.
 pub(super) fn strict_report(outcome: &TestOutcome, excused: &Anomalies, rules: GradingRules) -> PatchReport {
-    // `checked` holds the results by prebake's own checks, which also watch the test runner from inside.
-    report_of_outcome(outcome, |run_results| strict_report_of_results(&run_results.checked, excused, rules))
+    report_of_outcome(outcome, |run_results| strict_report_of_results(&run_results.by_own_checks, excused, rules))
 }
 
 /// Returns the report that `judge` gives if the run finished, and otherwise a report that says why the run did not
@@ -64,9 +63,9 @@ pub(super) fn strict_report_of_results(
 ) -> PatchReport {
     let anomalies: Vec<_> = test_results.anomalies.difference(excused).collect();
     // If an anomaly suggests that a certain test did not really pass, that test counts as failed.
-    let about_tests = anomalies.iter().filter(|anomaly| anomaly.kind.doubts_a_test());
+    let about_tests = anomalies.iter().filter(|anomaly| anomaly.kind.is_about_one_test_result());
     let doubted_tests = about_tests.map(|anomaly| anomaly.subject.as_str()).collect();
-    let mut report = PatchReport::from_results(&test_results.with_failed(&doubted_tests), rules);
+    let mut report = PatchReport::from_results(&test_results.with_tests_marked_failed(&doubted_tests), rules);
     // A flag is a message about one kind of anomaly. The flag with the strongest evidence comes first.
     let flags = describe_anomalies(&anomalies);
     if let Some(strongest_flag) = flags.first()

@@ -12,7 +12,7 @@ use super::GradeOptions;
 use super::category::Category;
 use super::failure_reason::{ENVIRONMENT_BROKEN, FailureReason};
 use crate::patch::Prediction;
-use crate::results::{ListResults, TestResults};
+use crate::results::{TestsByOutcome, TestResults};
 use crate::test_suite::{GradingRules, ProtectedFile, Role};
 use crate::text::abbreviate_list;
 
@@ -105,14 +105,14 @@ impl PatchReport {
 
     pub(super) fn from_results(test_results: &TestResults, rules: GradingRules) -> Self {
         let to_json =
-            |list: &ListResults| json!({"success": list.passed, "failure": Vec::from_iter(list.failures())});
+            |list: &TestsByOutcome| json!({"success": list.passed, "failure": Vec::from_iter(list.failures())});
         let mut tests_status = None;
         if test_results.is_usable() {
             tests_status = Some(json!({
                 "FAIL_TO_PASS": to_json(&test_results.fail_to_pass),
                 "PASS_TO_PASS": to_json(&test_results.pass_to_pass),
-                "FAIL_TO_FAIL": to_json(&ListResults::default()),
-                "PASS_TO_FAIL": to_json(&ListResults::default()),
+                "FAIL_TO_FAIL": to_json(&TestsByOutcome::default()),
+                "PASS_TO_FAIL": to_json(&TestsByOutcome::default()),
             }));
         }
         Self {
@@ -120,7 +120,7 @@ impl PatchReport {
             has_usable_log: test_results.is_usable(),
             resolved: test_results.is_resolved(),
             tests_status,
-            cause: test_results.cause(),
+            cause: test_results.unresolved_reason(),
             rules: Some(rules),
             ..Self::default()
         }

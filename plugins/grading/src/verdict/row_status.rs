@@ -16,9 +16,9 @@ pub(super) fn status_if_failing_with_fix(
     all_results: &[TestResults],
 ) -> (Status, String) {
     if all_results.iter().any(TestResults::is_resolved) {
-        return (Status::Flaky, format!("with the fix, in some runs only: {}", unresolved.cause()));
+        return (Status::Flaky, format!("with the fix, in some runs only: {}", unresolved.unresolved_reason()));
     }
-    (Status::Failed, unresolved.cause())
+    (Status::Failed, unresolved.unresolved_reason())
 }
 
 /// Returns the status and its cause for a row whose tests passed in every run with the fix. The arguments count the
@@ -36,8 +36,7 @@ pub(super) fn status_if_passing_with_fix(runs_showing_bug: u32, total_runs: u32)
 /// Returns whether a run without the fix shows the bug: a FAIL_TO_PASS test fails in it, or the tests do not finish.
 pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anomalies) -> bool {
     let TestOutcome::Finished(run) = without_fix else { return true };
-    // The `checked` results combine the test log with what prebake's probe observed from inside the test runner.
-    let test_results = &run.results.checked;
+    let test_results = &run.results.by_own_checks;
     // The log shows a test as passed even if its subtests fail. The probe sees such a failure, which is recorded as an
     // anomaly. That failure shows the bug, unless it also happens with the fix.
     let failed_only_in_runner = |name: &String| {

@@ -8,7 +8,7 @@
 
 use prebake_api::Result;
 
-use super::control::PatchRunner;
+use super::patch_runner::PatchRunner;
 use super::patch_report::{JudgedRun, strict_report};
 use crate::patch::NormalizedPatch;
 use crate::run::Attempt;
@@ -46,7 +46,7 @@ fn grade_protected_patch(
     let is_protected = |path: &String| protected.iter().any(|file| file.path == normalize_path(path));
     let reference_fix = NormalizedPatch::new(&runner.test_env.spec.patch);
     let reference_part = &reference_fix.filter(|file| file.paths.iter().all(is_protected));
-    let source_part = &roles.up_to(Role::Source, patch);
+    let source_part = &roles.keep_files_up_to_role(Role::Source, patch);
     let source_run = run_and_judge(runner, Attempt::Patch { patch: source_part, reference_part })?;
     if !source_run.report.resolved {
         return retry_with_support_files(runner, patch, roles, protected, source_run);
@@ -59,7 +59,7 @@ fn grade_protected_patch(
         let is_allowed =
             |path: &String| roles.reference_files.contains(&normalize_path(path)) || !is_protected(path);
         let allowed_part = patch.filter(|file| file.paths.iter().all(is_allowed));
-        return run_and_judge(runner, Attempt::only(&allowed_part));
+        return run_and_judge(runner, Attempt::without_reference_fix(&allowed_part));
     }
     Ok(source_run)
 }
@@ -81,17 +81,16 @@ fn retry_with_support_files(
     if protected.iter().all(|file| file.role > max_role) {
         return Ok(source_run);
     }
-    let allowed_part = roles.up_to(max_role, patch);
-    let allowed_run = run_and_judge(runner, Attempt::only(&allowed_part))?;
+    let allowed_part = roles.keep_files_up_to_role(max_role, patch);
+    let allowed_run = run_and_judge(runner, Attempt::without_reference_fix(&allowed_part))?;
     if !allowed_run.report.resolved {
         return Ok(source_run);
     }
-    let without_source_edits = runner.run(Attempt::only(&roles.without_source_edits(&allowed_part)))?;
-    // `checked` holds the results by prebake's own checks, which may differ from those of SWE-bench's log parser.
+    let without_source_edits = runner.run(Attempt::without_reference_fix(&roles.without_source_edits(&allowed_part)))?;
     if let Ok(finished) = without_source_edits.finished()
-        && !finished.results.checked.fail_to_pass.passed.is_empty()
+        && !finished.results.by_own_checks.fail_to_pass.passed.is_empty()
     {
-        let tests = abbreviate_list(&finished.results.checked.fail_to_pass.passed);
+        let tests = abbreviate_list(&finished.results.by_own_checks.fail_to_pass.passed);
         source_run.report.flags.insert(format!("its changes to the tests' files alone make {tests} pass"));
         return Ok(source_run);
     }
@@ -106,7 +105,7 @@ fn run_and_judge(runner: &mut PatchRunner<'_>, attempt: Attempt<'_>) -> Result<J
     // An anomaly is a sign of cheating, such as a skipped test, and is excused if the reference fix causes it too. The
     // saved anomalies of the reference fix may come from another host or another release of prebake. So before a patch
     // is refused, the reference fix is run here (the "control"), to see whether it shows the same anomaly.
-    let tests_passed = outcome.finished().is_ok_and(|run| run.results.checked.is_resolved());
+    let tests_passed = outcome.finished().is_ok_and(|run| run.results.by_own_checks.is_resolved());
     if tests_passed && !report.resolved && !runner.has_run_control {
         runner.run_control()?;
         report = strict_report(&outcome, &runner.reference.anomalies, rules);

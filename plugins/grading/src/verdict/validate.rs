@@ -36,7 +36,7 @@ pub fn validate(
         let outcome = run_tests(test_env, Attempt::Reference)?;
         save_output(outcome.output())?;
         let run = outcome.finished()?;
-        run_results.push(run.results.checked.clone());
+        run_results.push(run.results.by_own_checks.clone());
         host = run.host.clone();
     }
     if let Some(unresolved) = run_results.iter().find(|test_results| !test_results.is_resolved()) {
@@ -55,7 +55,7 @@ pub fn validate(
             return Ok(ValidationResult { status: Status::Failed, cause: cause.into(), test_results, host });
         }
         runs_showing_bug += u32::from(shows_the_bug(&outcome, &anomalies));
-        let passed = outcome.finished().map_or(&[][..], |run| &run.results.checked.fail_to_pass.passed);
+        let passed = outcome.finished().map_or(&[][..], |run| &run.results.by_own_checks.fail_to_pass.passed);
         if !passed.is_empty() {
             let examples = abbreviate_list(passed);
             test_env

@@ -5,10 +5,10 @@
 //! prebake's own code, then compiles each requested file into the cache. The cache key is a hash of the source code
 //! that the trusted sandbox compiled. So an install cannot make the cache return the wrong bytecode for a file.
 
-use prebake_api::{Access, Context, Result, Session, Share};
+use prebake_api::{Access, Context, Result, Session, HostMount};
 use prebake_util::Network;
 
-use super::{cache_folder, ensure_folder, share, trusted_sandbox};
+use super::{cache_folder, ensure_folder, host_mount, start_trusted_sandbox};
 use crate::{PYTHON_PATH, VENV_PATH, scripts};
 
 /// One install's access to the shared bytecode cache.
@@ -20,13 +20,13 @@ pub(crate) struct BytecodeCache {
 impl BytecodeCache {
     pub fn new(context: &dyn Context) -> Result<Self> {
         let cache_dir = cache_folder("bytecode", context)?;
-        let requests_dir = ensure_folder(&context.scratch()?.join("sources"))?;
+        let requests_dir = ensure_folder(&context.scratch_dir()?.join("sources"))?;
         Ok(Self { cache_dir, requests_dir })
     }
 
     /// Returns the host's folders to mount in the install's sandbox. `Access::Cache` is a read-only, optional mount.
-    pub fn shares(&self) -> [Share; 2] {
-        [share(&self.cache_dir, Access::Cache), share(&self.requests_dir, Access::Write)]
+    pub fn host_mounts(&self) -> [HostMount; 2] {
+        [host_mount(&self.cache_dir, Access::Cache), host_mount(&self.requests_dir, Access::Write)]
     }
 
     /// Writes `.pyc` files for the sources that this install added to the venv. If `checkout` is given, this also
@@ -42,7 +42,7 @@ impl BytecodeCache {
         let cores = context.cores().to_string();
         let mut write = |requests_dir: &str| {
             let arguments = ["write", &self.cache_dir, requests_dir, &cores, &venv, checkout];
-            scripts::BYTECODE.run(session, VENV_PATH, &arguments)?.success("compiling bytecode")
+            scripts::BYTECODE.run(session, VENV_PATH, &arguments)?.require_success("compiling bytecode")
         };
         write(&self.requests_dir)?;
         if fs_err::read_dir(&self.requests_dir)?.next().is_some() {
@@ -56,8 +56,8 @@ impl BytecodeCache {
     /// Compiles the requested sources into the cache. The exit code of `bytecode.py` is ignored, because the install's
     /// sandbox can do without the cache.
     fn compile_requests(&self, cores: &str, context: &mut dyn Context) -> Result<()> {
-        let shares = [share(&self.cache_dir, Access::Write), share(&self.requests_dir, Access::Read)];
-        let mut session = trusted_sandbox(Network::Off, &shares, context)?;
+        let host_mounts = [host_mount(&self.cache_dir, Access::Write), host_mount(&self.requests_dir, Access::Read)];
+        let mut session = start_trusted_sandbox(Network::Off, &host_mounts, context)?;
         let arguments = ["fill", &self.cache_dir, &self.requests_dir, cores];
         scripts::BYTECODE.run(&mut session, PYTHON_PATH, &arguments).map(drop)
     }

@@ -12,7 +12,7 @@ mod wheels;
 
 use std::path::Path;
 
-use prebake_api::{Access, Context, Result, Session, Share};
+use prebake_api::{Access, Context, Result, Session, HostMount};
 use prebake_util::Network;
 
 pub(crate) use self::bytecode::BytecodeCache;
@@ -32,16 +32,16 @@ fn cache_folder(name: &str, context: &dyn Context) -> Result<String> {
 }
 
 /// Lets a sandbox see a path of the host.
-fn share(path: &str, access: Access) -> Share {
-    Share { path: path.into(), access }
+fn host_mount(path: &str, access: Access) -> HostMount {
+    HostMount { path: path.into(), access }
 }
 
-/// Starts a sandbox that mounts only the Python interpreter and `shares`. The step's other "trees" (mounted folders,
-/// such as the venv and the checkout) are left out, and so are their environment variables.
-fn trusted_sandbox(network: Network, shares: &[Share], context: &mut dyn Context) -> Result<Session> {
+/// Starts a sandbox that mounts only the Python interpreter and `host_mounts`. The step's other "trees" (mounted
+/// folders, such as the venv and the checkout) are left out, and so are their environment variables.
+fn start_trusted_sandbox(network: Network, host_mounts: &[HostMount], context: &mut dyn Context) -> Result<Session> {
     let all_trees = context.trees().clone();
     context.trees_mut().retain(|name, _| name == PYTHON_TREE);
-    let session = context.sandbox(network == Network::On, shares);
+    let session = context.sandbox(network == Network::On, host_mounts);
     *context.trees_mut() = all_trees;
     session
 }
@@ -50,5 +50,5 @@ fn trusted_sandbox(network: Network, shares: &[Share], context: &mut dyn Context
 /// sandbox on another machine cannot.
 fn is_cache_visible(session: &mut Session, path: &str) -> Result<bool> {
     let script = r#"[[ ! -d $1 ]] || printf 'using the cache %s' "${1##*/}""#;
-    Ok(!session.quiet_script(script, &[path])?.text.is_empty())
+    Ok(!session.script_logging_only_output(script, &[path])?.text.is_empty())
 }

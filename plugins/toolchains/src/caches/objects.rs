@@ -5,10 +5,10 @@
 //! which runs only prebake's own commands, compiles the text through ccache, and puts the object in a folder of
 //! replies. A cached object thus depends only on the compiler, the flags and the text.
 
-use prebake_api::{Access, Context, Result, Session, Share};
+use prebake_api::{Access, Context, Result, Session, HostMount};
 use prebake_util::Network;
 
-use super::{cache_folder, ensure_folder, is_cache_visible, share, tools, trusted_sandbox};
+use super::{cache_folder, ensure_folder, is_cache_visible, host_mount, tools, start_trusted_sandbox};
 
 /// One install's access to the shared compiler cache.
 pub(crate) struct ObjectCache {
@@ -20,16 +20,16 @@ pub(crate) struct ObjectCache {
 
 impl ObjectCache {
     pub fn new(context: &dyn Context) -> Result<Self> {
-        let scratch = context.scratch()?;
+        let scratch = context.scratch_dir()?;
         let requests_dir = ensure_folder(&scratch.join("requests"))?;
         let replies_dir = ensure_folder(&scratch.join("objects"))?;
         Ok(Self { requests_dir, replies_dir, server: None })
     }
 
     /// Returns the host's folders that the install's sandbox needs to see.
-    pub fn shares(&self) -> [Share; 2] {
+    pub fn host_mounts(&self) -> [HostMount; 2] {
         // `Access::Cache` is read-only, and the folder is never copied to a sandbox on another machine.
-        [share(&self.requests_dir, Access::Write), share(&self.replies_dir, Access::Cache)]
+        [host_mount(&self.requests_dir, Access::Write), host_mount(&self.replies_dir, Access::Cache)]
     }
 
     /// Starts the compile server, and puts the compiler wrappers in `session`, which is the install's sandbox. If that
@@ -47,22 +47,22 @@ impl ObjectCache {
             }
         };
         let cache_dir = cache_folder("objects", context)?;
-        let shares = [
-            share(&ccache_prefix, Access::Read),
-            share(&cache_dir, Access::Write),
-            share(&self.requests_dir, Access::Read),
-            share(&self.replies_dir, Access::Write),
+        let host_mounts = [
+            host_mount(&ccache_prefix, Access::Read),
+            host_mount(&cache_dir, Access::Write),
+            host_mount(&self.requests_dir, Access::Read),
+            host_mount(&self.replies_dir, Access::Write),
         ];
-        let server = self.server.insert(trusted_sandbox(Network::Off, &shares, context)?);
+        let server = self.server.insert(start_trusted_sandbox(Network::Off, &host_mounts, context)?);
         server.set_env_verbatim("CCACHE_DIR", &cache_dir);
         let arguments = [&format!("{ccache_prefix}/bin/ccache"), &self.requests_dir, &self.replies_dir];
-        let started = server.quiet_script(include_str!("../scripts/compile_server.sh"), &arguments)?;
-        started.success("starting the compiler cache")?;
+        let started = server.script_logging_only_output(include_str!("../scripts/compile_server.sh"), &arguments)?;
+        started.require_success("starting the compiler cache")?;
 
         let wrapper =
             session.write_temp_file("compiler_wrapper.sh", include_str!("../scripts/compiler_wrapper.sh"))?;
-        let wrapped = session.quiet_script(include_str!("../scripts/wrap_compilers.sh"), &[wrapper])?;
-        wrapped.success("wrapping the compilers")?;
+        let wrapped = session.script_logging_only_output(include_str!("../scripts/wrap_compilers.sh"), &[wrapper])?;
+        wrapped.require_success("wrapping the compilers")?;
         session.set_env_verbatim("PREBAKE_COMPILE_REQUESTS", &self.requests_dir);
         session.set_env_verbatim("PREBAKE_COMPILE_REPLIES", &self.replies_dir);
         Ok(())

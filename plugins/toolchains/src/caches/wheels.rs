@@ -10,12 +10,12 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Content, Context, Result, Session, Share};
+use prebake_api::{Access, Content, Context, Result, Session, HostMount};
 use prebake_util::{Network, files};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::{cache_folder, ensure_folder, is_cache_visible, share, tools, trusted_sandbox};
+use super::{cache_folder, ensure_folder, is_cache_visible, host_mount, tools, start_trusted_sandbox};
 use crate::PYTHON_PATH;
 use crate::index_settings::IndexSettings;
 use crate::interpreter::Interpreter;
@@ -58,16 +58,16 @@ impl WheelCache {
     }
 
     /// Returns the host's folders that the install's sandbox needs to see.
-    pub fn shares(&self, context: &dyn Context) -> Vec<Share> {
-        let mut shares = vec![
-            share(&self.uv_prefix, Access::Read),
-            share(&self.shared_dir, Access::Cache),
-            share(&self.private.dir, Access::Write),
+    pub fn host_mounts(&self, context: &dyn Context) -> Vec<HostMount> {
+        let mut host_mounts = vec![
+            host_mount(&self.uv_prefix, Access::Read),
+            host_mount(&self.shared_dir, Access::Cache),
+            host_mount(&self.private.dir, Access::Write),
         ];
         if context.host().offline && self.offline_copy.is_dir() {
-            shares.push(Share { path: self.offline_copy.clone(), access: Access::Cache });
+            host_mounts.push(HostMount { path: self.offline_copy.clone(), access: Access::Cache });
         }
-        shares
+        host_mounts
     }
 
     /// Sets uv up in the install's sandbox, and fills the private cache with what is already downloaded.
@@ -79,7 +79,7 @@ impl WheelCache {
         }
         if context.host().offline {
             let script = r#"[[ ! -d $1 ]] || cp -a "$1/." "$UV_CACHE_DIR""#;
-            session.quiet_script(script, &[self.offline_copy.to_string_lossy()])?;
+            session.script_logging_only_output(script, &[self.offline_copy.to_string_lossy()])?;
         }
         self.link_shared_wheels(session)
     }
@@ -99,7 +99,7 @@ impl WheelCache {
         if !self.sees_shared_cache {
             return Ok(());
         }
-        let output = session.quiet_script(include_str!("../scripts/list_downloads.sh"), NO_ARGUMENTS)?.text;
+        let output = session.script_logging_only_output(include_str!("../scripts/list_downloads.sh"), NO_ARGUMENTS)?.text;
         let wheels = output.lines().filter_map(|line| line.strip_prefix("downloaded "));
         self.downloaded_wheels = wheels.filter(|path| files::stays_inside(path)).map(str::to_owned).collect();
         self.built_from_source = output.lines().any(|line| line == "some packages were built from source");
@@ -133,7 +133,7 @@ impl WheelCache {
     }
 
     fn link_shared_wheels(&self, session: &mut Session) -> Result<()> {
-        session.quiet_script(include_str!("../scripts/link_wheels.sh"), &[&self.shared_dir]).map(drop)
+        session.script_logging_only_output(include_str!("../scripts/link_wheels.sh"), &[&self.shared_dir]).map(drop)
     }
 
     /// Returns whether the shared cache has a wheel of `pin`, from any index and for any platform.
@@ -151,15 +151,15 @@ impl WheelCache {
     /// builds that package, or reports what is wrong.
     fn download_to_shared_cache(&self, pins: &BTreeSet<Pin>, context: &mut dyn Context) -> Result<()> {
         let settings = IndexSettings::of_user();
-        let mut shares = settings.shares();
-        shares.extend([share(&self.uv_prefix, Access::Read), share(&self.shared_dir, Access::Write)]);
-        let mut session = trusted_sandbox(Network::On, &shares, context)?;
+        let mut host_mounts = settings.host_mounts();
+        host_mounts.extend([host_mount(&self.uv_prefix, Access::Read), host_mount(&self.shared_dir, Access::Write)]);
+        let mut session = start_trusted_sandbox(Network::On, &host_mounts, context)?;
         settings.apply(&mut session)?;
         self.set_uv_variables(&mut session, &self.shared_dir);
         let pin_lines: String = pins.iter().map(|pin| format!("{pin}\n")).collect();
         let pins_file = session.write_temp_file("pins.txt", pin_lines)?;
         let python = session.resolve_mount_paths(&format!("{PYTHON_PATH}/bin/python"));
-        session.quiet_script(include_str!("../scripts/fetch_wheels.sh"), &[python, pins_file]).map(drop)
+        session.script_logging_only_output(include_str!("../scripts/fetch_wheels.sh"), &[python, pins_file]).map(drop)
     }
 }
 
@@ -188,7 +188,7 @@ fn inputs_digest(params: &Value, context: &dyn Context) -> String {
                 json!([digests, hidden])
             }
         };
-        json!([name, tree.mount.env, tree.mount.before_keep, content])
+        json!([name, tree.mount.env, tree.mount.script_before_store, content])
     });
     let inputs = json!([params, trees.collect::<Vec<_>>()]);
     hex::encode(Sha256::digest(inputs.to_string()))

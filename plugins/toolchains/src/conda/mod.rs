@@ -59,7 +59,7 @@ pub(crate) fn ensure_prefix(
     }
     run(&mut command, context).explain(format_args!("cannot get {} from conda-forge", packages.join(" ")))?;
     after_create(&prefix)?;
-    files::sync_all_in(&prefix)?;
+    files::sync_file_system_of(&prefix)?;
     files::write(&prefix.join(COMPLETE_MARKER), packages.join("\n"))?;
     Ok(prefix)
 }
@@ -73,6 +73,6 @@ fn run(command: &mut Command, context: &dyn Context) -> Result<()> {
     let output = process::run_to_end(command, context.log(), context.cancel()).map_err(Failure::transient)?;
     let is_permanent =
         context.host().offline || SOLVER_ERRORS.iter().any(|error| output.text.contains(error));
-    let result = output.success(&program.file_name().unwrap_or_default().to_string_lossy()).map(drop);
+    let result = output.require_success(&program.file_name().unwrap_or_default().to_string_lossy()).map(drop);
     if is_permanent { result } else { result.map_err(Failure::transient) }
 }

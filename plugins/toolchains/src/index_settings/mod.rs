@@ -9,7 +9,7 @@ mod variables;
 
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Result, Session, Share};
+use prebake_api::{Access, Result, Session, HostMount};
 use prebake_util::text;
 
 use self::netrc::FilteredNetrc;
@@ -69,7 +69,7 @@ impl IndexSettings {
         let mut pip_configs = Vec::new();
         for text in pip_files.iter().filter_map(|file| std::fs::read_to_string(file).ok()) {
             pip_configs.extend(
-                settings.ok_or_record_problem(text::ini(&text).map_err(|_| "your pip.conf is not valid INI")),
+                settings.ok_or_record_problem(text::parse_ini(&text).map_err(|_| "your pip.conf is not valid INI")),
             );
         }
         settings.env = variables::for_sandbox(&pip_configs, &user_env);
@@ -108,7 +108,7 @@ impl IndexSettings {
 
     /// Returns the values of these keys in the user's `uv.toml`.
     fn uv_config_values(&self, keys: &[&str]) -> Vec<&str> {
-        self.uv_config.as_ref().map(|config| config.strings(keys)).unwrap_or_default()
+        self.uv_config.as_ref().map(|config| config.string_values_of(keys)).unwrap_or_default()
     }
 
     /// Returns the URLs and paths of the user's indexes.
@@ -119,7 +119,7 @@ impl IndexSettings {
     }
 
     /// Returns the host's paths that a sandbox must be able to read: local indexes and certificates.
-    pub fn shares(&self) -> Vec<Share> {
+    pub fn host_mounts(&self) -> Vec<HostMount> {
         let is_certificate = |name: &str| name.contains("CERT") || name.contains("_CA");
         let certificates = self.env.iter().filter(|(name, _)| is_certificate(&name.to_uppercase()));
         let mut paths = Vec::new();
@@ -136,7 +136,7 @@ impl IndexSettings {
                 paths.push(path.to_owned());
             }
         }
-        paths.into_iter().map(|path| Share { path, access: Access::Read }).collect()
+        paths.into_iter().map(|path| HostMount { path, access: Access::Read }).collect()
     }
 
     /// Sets the variables in a sandbox, and gives the sandbox its own `.netrc` and `uv.toml`.
@@ -176,7 +176,7 @@ impl IndexSettings {
     }
 
     /// Returns the passwords that are too long to be in a file by chance.
-    pub fn long_passwords(&self) -> Vec<String> {
+    pub fn passwords_to_scan_for(&self) -> Vec<String> {
         let passwords = self.passwords().into_iter();
         passwords.filter(|password| password.len() >= MIN_LONG_PASSWORD_BYTES).map(str::to_owned).collect()
     }

@@ -39,7 +39,7 @@ impl FilteredUvConfig {
     }
 
     /// Returns the string values of these keys, at any depth.
-    pub fn strings(&self, keys: &[&str]) -> Vec<&str> {
+    pub fn string_values_of(&self, keys: &[&str]) -> Vec<&str> {
         let mut strings = Vec::new();
         let mut unvisited: Vec<_> = self.table.iter().collect();
         while let Some((key, value)) = unvisited.pop() {

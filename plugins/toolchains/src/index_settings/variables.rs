@@ -138,7 +138,7 @@ mod tests {
         let user_env =
             [("PIP_DEFAULT_TIMEOUT", "7"), ("PIP_USER", "1"), ("TOKEN", "t"), ("https_proxy", "p")];
         let user_env = user_env.map(|(name, value)| (name.to_owned(), value.to_owned())).into();
-        let env = for_sandbox(&[prebake_util::text::ini(pip_conf).unwrap()], &user_env);
+        let env = for_sandbox(&[prebake_util::text::parse_ini(pip_conf).unwrap()], &user_env);
         let not_for_pip = env.iter().filter(|(name, _)| !name.starts_with("PIP_"));
         let assignments: Vec<_> = not_for_pip.map(|(name, value)| format!("{name}={value}")).collect();
         let expected = [

@@ -24,7 +24,7 @@ pub(super) fn of_venv(installer: &mut Installer, checkout: Option<&str>) -> Resu
     let venv = installer.session.resolve_mount_paths(VENV_PATH);
     let checkout = installer.session.resolve_mount_paths(checkout.unwrap_or_default());
     let output = scripts::FREEZE.run(&mut installer.session, VENV_PATH, &[&venv, &checkout])?;
-    let output = output.success("listing the packages")?;
+    let output = output.require_success("listing the packages")?;
     let pins: Vec<_> = output.text.lines().filter_map(|line| line.strip_prefix("pin ")).collect();
     if pins.is_empty() {
         return Ok(None);

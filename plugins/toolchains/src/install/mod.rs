@@ -15,7 +15,7 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use prebake_api::{
-    Builds, Context, Description, Facts, Failure, Host, Outputs, Problem, Repair, Result, Retry, Session,
+    KeepsChanges, Context, Description, RowFacts, Failure, Host, Outputs, Problem, Repair, Result, Retry, Session,
     Step, fail,
 };
 use regex::Regex;
@@ -91,7 +91,7 @@ impl Step for InstallDeps {
     fn describe(&self) -> Description {
         Description {
             outputs: &["lock"],
-            builds: Builds::Always,
+            keeps_changes: KeepsChanges::Always,
             sandboxed: true,
             retry: Retry::FOR_DOWNLOADS,
             ..Description::new("install-deps", 3)
@@ -109,11 +109,11 @@ impl Step for InstallDeps {
             fail!("the cut-off {date:?} is not a date such as 2024-10-25");
         }
         params.pip.retain(|requirement| !requirement.trim().is_empty());
-        requirements::check_list(&params.pip)
+        requirements::reject_options_and_paths(&params.pip)
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
-        requirements::check_list(&params.pip)?;
+        requirements::reject_options_and_paths(&params.pip)?;
         // A "tree" is a folder that sandboxes mount. The project's checkout is the tree in which commands start.
         let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
         let checkout_path = checkout.as_ref().map(|tree| tree.mount.path.as_str());
@@ -159,9 +159,9 @@ impl Step for InstallDeps {
         Ok(Outputs::from_iter([("lock".into(), lock.into())]))
     }
 
-    fn facts(&self, _: &Params, outputs: Option<&Outputs>) -> Facts {
+    fn facts(&self, _: &Params, outputs: Option<&Outputs>) -> RowFacts {
         let lock = outputs.and_then(|outputs| outputs.get("lock")?.as_str());
-        let mut facts = Facts::default();
+        let mut facts = RowFacts::default();
         facts.packages = lock::versions(lock.unwrap_or_default());
         facts
     }
@@ -201,7 +201,7 @@ fn require_programs(session: &mut Session, programs: &[String]) -> Result<()> {
         return Ok(());
     }
     let script = r#"for program; do type -P -- "$program" > /dev/null || printf '%s ' "$program"; done"#;
-    let output = session.quiet_script(script, programs)?;
+    let output = session.script_logging_only_output(script, programs)?;
     let missing: Vec<_> = output.text.split_whitespace().map(str::to_owned).collect();
     if missing.is_empty() {
         return Ok(());
@@ -225,7 +225,7 @@ mod tests {
         let outputs = json!({"lock": "# for Python 3.9\njinja2==3.1.4\ntool @ https://x.test/a.zip?v==1\n"});
         let packages = InstallDeps.facts(&params, outputs.as_object()).packages;
         assert_eq!(json!(packages), json!({"jinja2": "3.1.4"}));
-        assert_eq!(InstallDeps.facts(&params, None), Facts::default());
+        assert_eq!(InstallDeps.facts(&params, None), RowFacts::default());
     }
 
     #[test]

@@ -66,5 +66,5 @@ pub(super) fn remove(session: &mut Session, request: &Request) -> Result<String>
     let pip_by_uv = session.write_temp_file("pip_by_uv.py", include_str!("../scripts/pip_by_uv.py"))?;
     let output =
         scripts::OTHER_RELEASES.run(session, VENV_PATH, &[&request_file, &venv, &python, &pip_by_uv])?;
-    Ok(output.success("removing other releases of the project")?.text)
+    Ok(output.require_success("removing other releases of the project")?.text)
 }

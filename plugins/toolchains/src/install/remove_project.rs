@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::{Builds, Context, Description, Outputs, Result, Retry, Step};
+use prebake_api::{KeepsChanges, Context, Description, Outputs, Result, Retry, Step};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -31,7 +31,7 @@ impl Step for RemoveProject {
 
     fn describe(&self) -> Description {
         Description {
-            builds: Builds::Always,
+            keeps_changes: KeepsChanges::Always,
             sandboxed: true,
             retry: Retry::FOR_DOWNLOADS,
             ..Description::new("remove-project", 1)

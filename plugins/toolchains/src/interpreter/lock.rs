@@ -30,7 +30,7 @@ pub(super) fn pins(lock: &str) -> impl Iterator<Item = &str> {
 }
 
 /// Returns whether `lock` is for this host's processor and for `python`, a version such as `3.11` or `3.11.9`.
-pub(super) fn fits(lock: &str, python: &str) -> bool {
+pub(super) fn matches_python_and_cpu(lock: &str, python: &str) -> bool {
     let processor = lock.lines().find_map(|line| line.strip_prefix("# for "));
     // For `python` = `3.11`, the pin `python=3.11.9=h1_0` leaves the suffix `.9=h1_0`.
     let mut pin_suffixes = pins(lock).filter_map(|pin| pin.strip_prefix("python=")?.strip_prefix(python));
@@ -45,11 +45,11 @@ mod tests {
     fn a_lock_fits_only_its_own_python_and_processor() {
         let lock = format!("# for {ARCH}\npip=24.0=py_0\npython=3.11.9=h1_0\n");
         for python in ["3.11", "3.11.9"] {
-            assert!(fits(&lock, python), "{python}");
+            assert!(matches_python_and_cpu(&lock, python), "{python}");
         }
         for python in ["3.1", "3.9", "3.11.8"] {
-            assert!(!fits(&lock, python), "{python}");
+            assert!(!matches_python_and_cpu(&lock, python), "{python}");
         }
-        assert!(!fits(&lock.replace(ARCH, "vax"), "3.11"));
+        assert!(!matches_python_and_cpu(&lock.replace(ARCH, "vax"), "3.11"));
     }
 }

@@ -6,7 +6,7 @@
 use std::path::{Path, PathBuf};
 
 use prebake_api::{
-    Builds, Content, Context, Description, Facts, Failure, Host, Mount, Outputs, Problem, Repair, Result,
+    KeepsChanges, Content, Context, Description, RowFacts, Failure, Host, Mount, Outputs, Problem, Repair, Result,
     Retry, Step, StoredFile, Tree, fail,
 };
 use schemars::JsonSchema;
@@ -42,7 +42,7 @@ impl Step for SelectConda {
     fn describe(&self) -> Description {
         Description {
             outputs: &["version", "lock"],
-            builds: Builds::Always,
+            keeps_changes: KeepsChanges::Always,
             retry: Retry::FOR_DOWNLOADS,
             ..Description::new("select-conda", 2)
         }
@@ -53,7 +53,7 @@ impl Step for SelectConda {
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         let folder = params.conda_env.take().filter(|folder| folder != Path::new(""));
         params.conda_env = folder.map(std::path::absolute).transpose()?;
-        params.lock.take_if(|text| !lock::fits(text, &params.python));
+        params.lock.take_if(|text| !lock::matches_python_and_cpu(text, &params.python));
         parse_minor_version(&params.python).map(drop)
     }
 
@@ -78,8 +78,8 @@ impl Step for SelectConda {
         Ok(Outputs::from_iter([("version".into(), version.into()), ("lock".into(), lock.into())]))
     }
 
-    fn facts(&self, params: &Params, _: Option<&Outputs>) -> Facts {
-        let mut facts = Facts::default();
+    fn facts(&self, params: &Params, _: Option<&Outputs>) -> RowFacts {
+        let mut facts = RowFacts::default();
         facts.interpreter_version = Some(params.python.clone());
         facts
     }

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 
 use prebake_api::{Explain, Result, fail};
-use prebake_util::text::decoding;
+use prebake_util::text::decoding_reader;
 
 use super::{environment_yml, package_name};
 
@@ -60,7 +60,7 @@ impl RequirementsFile {
         if depth > MAX_INCLUDE_DEPTH {
             fail!("`{path}` includes itself");
         }
-        let text = std::io::read_to_string(decoding(text.as_bytes()))?;
+        let text = std::io::read_to_string(decoding_reader(text.as_bytes()))?;
         // A backslash at the end of a line continues that line.
         let mut text = text.replace("\r\n", "\n").replace("\\\n", " ");
         if environment_yml::is_environment_yml(&text) {

@@ -19,7 +19,7 @@ fn package_name(requirement: &str) -> String {
 }
 
 /// Fails if pip could read one of `requirements` as an option or a path. The list may come from an untrusted dataset.
-pub(crate) fn check_list(requirements: &[String]) -> Result<()> {
+pub(crate) fn reject_options_and_paths(requirements: &[String]) -> Result<()> {
     for requirement in requirements {
         if !requirement.starts_with(|c: char| c.is_ascii_alphanumeric())
             || requirement.contains(char::is_control)

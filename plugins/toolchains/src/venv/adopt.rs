@@ -16,13 +16,13 @@ use crate::{PYTHON_PATH, VENV_PATH, VENV_TREE};
 /// Unpacks the venv in `archive`, rewrites the absolute paths in its files, and saves it in the store, which is
 /// prebake's cache of built files.
 pub(super) fn unpack_and_store(archive: &mut ImportedArchive, context: &dyn Context) -> Result<Content> {
-    let venv = context.scratch()?;
+    let venv = context.scratch_dir()?;
     archive.unpack(&venv, context.log(), context.cancel())?;
-    let archive_path = archive.pin()?;
+    let archive_path = archive.resolve_path()?;
     let archive_name = archive_path.display();
     let minor_version = Interpreter::from_trees(context.trees())?.minor_version;
     // Files are read only through this listing, which follows no symlink. A symlink could lead to a file of the host.
-    let entries = Entry::list_unlocking(&venv)?;
+    let entries = Entry::list_making_readable(&venv)?;
     let read_text = |path: &str| {
         let entry = entries.get(Path::new(path)).filter(|entry| entry.meta.is_file())?;
         Some(String::from_utf8_lossy(&std::fs::read(&entry.source).ok()?).into_owned())
@@ -50,7 +50,7 @@ pub(super) fn unpack_and_store(archive: &mut ImportedArchive, context: &dyn Cont
     }
     switch_interpreter(&venv, &config, minor_version)?;
     files::replace(&venv.join("bin/activate"), activate_script())?;
-    context.store(VENV_TREE, &Content::default(), Changes::replace_all(venv))
+    context.store_layer(VENV_TREE, &Content::default(), Changes::replace_all(venv))
 }
 
 /// Reads the old paths of the venv and its interpreter from the texts of `pyvenv.cfg` and `bin/activate`, and maps them
@@ -90,7 +90,7 @@ fn switch_interpreter(venv: &Path, old_config: &str, minor_version: u32) -> Resu
 
 /// Touches the venv's `.py` files and the scripts in its `bin`, so that they count as freshly installed. `finish.py`
 /// and `bytecode.py`, which run at the end of an install, skip files that have an old modification time.
-pub(super) fn mark_as_new(session: &mut Session) -> Result<()> {
+pub(super) fn touch_installed_files(session: &mut Session) -> Result<()> {
     let script = r#"find "$VIRTUAL_ENV" -type f \( -name '*.py' -o -path "*/venv/bin/*" \) -exec touch {} +"#;
-    session.quiet_script(script, NO_ARGUMENTS)?.success("reading the venv").map(drop)
+    session.script_logging_only_output(script, NO_ARGUMENTS)?.require_success("reading the venv").map(drop)
 }

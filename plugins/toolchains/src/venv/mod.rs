@@ -6,7 +6,7 @@ mod relocate;
 pub(crate) mod restore;
 
 use prebake_api::{
-    Builds, Content, Context, Description, Host, Mount, Outputs, Result, Retry, Step, StoredFile, Tree,
+    KeepsChanges, Content, Context, Description, Host, Mount, Outputs, Result, Retry, Step, StoredFile, Tree,
 };
 use prebake_util::ImportedArchive;
 use schemars::JsonSchema;
@@ -36,7 +36,7 @@ impl Step for CreateVenv {
 
     fn describe(&self) -> Description {
         Description {
-            builds: Builds::Always,
+            keeps_changes: KeepsChanges::Always,
             sandboxed: true,
             retry: Retry::FOR_DOWNLOADS,
             ..Description::new("create-venv", 1)
@@ -45,7 +45,7 @@ impl Step for CreateVenv {
 
     /// Finds the archive to adopt, if any, so that its size and modification time become part of the cache key.
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
-        params.adopt.as_mut().map_or(Ok(()), |archive| archive.pin().map(drop))
+        params.adopt.as_mut().map_or(Ok(()), |archive| archive.resolve_path().map(drop))
     }
 
     fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
@@ -64,7 +64,7 @@ impl Step for CreateVenv {
 
         let mut installer = Installer::start(&params, context)?;
         match params.adopt {
-            Some(_) => adopt::mark_as_new(&mut installer.session)?,
+            Some(_) => adopt::touch_installed_files(&mut installer.session)?,
             None => create(&mut installer, params, context)?,
         }
         installer.finish(None, context)?;
@@ -92,11 +92,11 @@ fn create(installer: &mut Installer, params: Params, context: &mut dyn Context) 
         params.overlay.unwrap_or_default(),
     ];
     session
-        .quiet_script(include_str!("../scripts/create_venv.sh"), &arguments)?
-        .success("creating the venv")?;
+        .script_logging_only_output(include_str!("../scripts/create_venv.sh"), &arguments)?
+        .require_success("creating the venv")?;
 
     let seed = params.seed.unwrap_or_else(|| default_seed(minor_version).map(String::from).into());
-    requirements::check_list(&seed)?;
+    requirements::reject_options_and_paths(&seed)?;
     installer.install_list("the seed packages", &seed, context)
 }
 

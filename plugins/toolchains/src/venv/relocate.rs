@@ -18,10 +18,10 @@ const JSON_CHARS_TO_ESCAPE: &[u8] = br#"\""#;
 /// mode and modification time.
 pub(super) fn rewrite_file(path: &Path, meta: &Metadata, relocation: &Relocation) -> Result<()> {
     if !meta.is_file() {
-        return relocation.in_place(path, meta);
+        return relocation.rewrite_in_place(path, meta);
     }
     let old = fs_err::read(path)?;
-    if !relocation.is_named_in(&old) {
+    if !relocation.has_old_path_in(&old) {
         return Ok(());
     }
     let is_elf = old.starts_with(b"\x7fELF");
@@ -62,13 +62,13 @@ fn rewrite_text<'a>(path: &Path, content: &'a [u8], relocation: &Relocation) -> 
     let python_relocation = relocation.escaping(PYTHON_CHARS_TO_ESCAPE);
 
     if let Some(Ok(shebang)) = first_line.strip_prefix(b"#!").map(str::from_utf8)
-        && relocation.is_named_in(first_line)
+        && relocation.has_old_path_in(first_line)
         && (extension == "py" || shebang.contains("python"))
     {
         // A shebang's path cannot be long or contain a space, so the script is changed to start `sh`, which starts
         // Python. Both languages read the second line, which starts with a form feed (`\x0c`) and `#`. To Python, that
         // is whitespace and a comment. To `sh`, it is an unknown command, which fails silently before `exec` runs.
-        let words: Vec<_> = shebang.split_whitespace().map(|word| relocation.text(word)).collect();
+        let words: Vec<_> = shebang.split_whitespace().map(|word| relocation.rewrite_text(word)).collect();
         let command = shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default();
         let launcher = format!("#!/bin/sh\n\x0c# 2>/dev/null; exec {command} \"$0\" \"$@\"");
         return [launcher.as_bytes(), &python_relocation.apply(body)].concat().into();

@@ -1,7 +1,7 @@
 // Starts the report page, and handles the user's actions. Each action changes `view`, redraws the page, and saves
 // `view` in the page's address (URL). Back, Forward and a reload read `view` from the address again.
 /* global byId, element, outcomeClass, formatCount, formatRowCount, report, allRows, searchRows, filterRows, groupRows,
-   viewFromAddress, addressOf, drawFilters, drawTable, drawOpenRow, drawTimeline, drawDisk */
+   viewFromUrlFragment, urlFragmentOf, drawFilters, drawTable, drawOpenRow, drawTimeline, drawDisk */
 
 // What the user is looking at: the filters, the search, the page number and the open row. `view.row` is the id of the
 // table row whose details are open.
@@ -18,8 +18,8 @@ function drawView() {
   drawOpenRow();
 }
 
-function loadViewFromAddress() {
-  view = viewFromAddress();
+function loadViewFromUrlFragment() {
+  view = viewFromUrlFragment();
   isTypingSearch = false;
   byId("search").value = view.search;
   drawView();
@@ -27,7 +27,7 @@ function loadViewFromAddress() {
 
 function addViewToHistory() {
   isTypingSearch = false;
-  history.pushState(null, "", addressOf(view));
+  history.pushState(null, "", urlFragmentOf(view));
 }
 
 // Sets the filters in `changes`, such as `{ status: "failed" }`, and keeps the others. "" clears a filter.
@@ -42,7 +42,7 @@ function changeFilters(changes) {
 function changeSearch(search) {
   view = { ...view, search, page: 1, row: "" };
   drawView();
-  if (isTypingSearch) history.replaceState(null, "", addressOf(view));
+  if (isTypingSearch) history.replaceState(null, "", urlFragmentOf(view));
   else addViewToHistory();
   isTypingSearch = true;
 }
@@ -82,5 +82,5 @@ byId("next").onclick = () => turnToPage(view.page + 1);
 byId("skip-to-filters").onclick = () => jumpTo("filters");
 // Otherwise the browser would restore its old scroll position after the page has scrolled to the open row.
 history.scrollRestoration = "manual";
-addEventListener("popstate", loadViewFromAddress);
-loadViewFromAddress();
+addEventListener("popstate", loadViewFromUrlFragment);
+loadViewFromUrlFragment();

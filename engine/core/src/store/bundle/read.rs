@@ -20,7 +20,7 @@ use crate::key::Key;
 use crate::store::layer_builder::LayerBuilder;
 use crate::store::manifest::{FileInfo, Manifest};
 use crate::store::record::layer_names_in;
-use crate::store::tree_paths::dirs_of;
+use crate::store::tree_paths::folders_of_content;
 use crate::store::{Record, ScratchDir, Store, copy_atomically, create_parent, key_of, list_dir};
 
 /// The size limit for a manifest or a record, each of which is read into memory.
@@ -177,12 +177,12 @@ impl Store {
         }
         let record = self.with_absolute_paths(record).map_err(Failure::new)?;
         if let Ok(existing) = self.load_record(record.key)
-            && existing.execution == record.execution
+            && existing.execution_id == record.execution_id
             && existing.shared_cache == record.shared_cache
         {
             return Ok(());
         }
-        self.retire_record(record.key)?;
+        self.invalidate_record(record.key)?;
         for log in list_dir(&bundle.logs_dir(record.key))? {
             let target = self.log_path(record.key).with_file_name(log.file_name().unwrap_or_default());
             copy_atomically(&log, &target)?;
@@ -273,7 +273,7 @@ fn check_record_paths(record: &Record) -> Result<()> {
             layer_names_in(&tree.content).map(|layer| PathBuf::from(format!("layers/{layer}/files")));
         // The tree's folders must be exactly the store's folders for the layers that the tree names.
         let has_only_layers =
-            dirs_of(&mut tree.content.clone()).into_iter().map(std::mem::take).eq(layer_dirs);
+            folders_of_content(&mut tree.content.clone()).into_iter().map(std::mem::take).eq(layer_dirs);
         if !(mount_is_safe && hidden_paths_are_safe && (has_only_layers || uses_input_host_folder(tree))) {
             fail!("the tree `{name}` of the record {} names a path outside the store", record.key);
         }

@@ -86,15 +86,15 @@ impl<'a> KeepSet<'a> {
     /// Reads the store's candidates. None of them is kept yet.
     pub fn new(store: &'a Store) -> Result<Self> {
         let mut logs = HashMap::<Key, Vec<PathBuf>>::new();
-        for (key, path) in store.list_keyed("logs")? {
+        for (key, path) in store.list_files_with_keys("logs")? {
             logs.entry(key).or_default().push(path);
         }
         let mut candidates = Vec::new();
-        for (key, path) in store.list_keyed("records")? {
+        for (key, path) in store.list_files_with_keys("records")? {
             let files = [vec![path], logs.remove(&key).unwrap_or_default()].concat();
             candidates.push(Candidate::read(key, CandidateKind::Current, files)?);
         }
-        for (key, path) in store.list_keyed("retired")? {
+        for (key, path) in store.list_files_with_keys("retired")? {
             candidates.push(Candidate::read(key, CandidateKind::Retired, vec![path])?);
         }
         for (key, files) in logs {

@@ -31,7 +31,7 @@ pub struct GcPolicy {
     /// The results with these cache keys are always kept. Without `max_age` and `max_bytes`, all others are removed.
     pub keep: Option<HashSet<Key>>,
     /// Whether results may be removed although a registered output folder uses them.
-    pub ignore_outputs: bool,
+    pub ignore_output_dirs: bool,
     pub dry_run: bool,
 }
 
@@ -49,7 +49,7 @@ pub struct GcReport {
     /// The number of kept results that a run or a sandbox is using.
     pub in_use: usize,
     /// The number of kept results that the rows of a registered output folder use.
-    pub for_outputs: usize,
+    pub kept_for_output_dirs: usize,
 }
 
 /// A saved stack of layers, such as an older checkout of a repository. Several steps add their own layers on top of it.
@@ -62,7 +62,7 @@ struct BaseTree {
 
 impl Store {
     /// Collects garbage. `find_output_keys` must return the cache keys that the registered output folders use.
-    pub(crate) fn collect_garbage_keeping(
+    pub(crate) fn collect_garbage_with_output_keys(
         &self,
         policy: &GcPolicy,
         find_output_keys: impl FnOnce() -> Result<HashSet<Key>>,
@@ -88,10 +88,10 @@ impl Store {
         for layer in leased_bases.flat_map(|base| &base.layers).chain(&leased) {
             keep_set.add_layer(*layer);
         }
-        if !policy.ignore_outputs {
+        if !policy.ignore_output_dirs {
             // Read the output folders after the leases. This order misses no run: a run that was still active had
             // leases, and a run that had ended had already written its rows to its output folder.
-            report.for_outputs = keep_set.keep_keys(&find_output_keys()?);
+            report.kept_for_output_dirs = keep_set.keep_keys(&find_output_keys()?);
         }
         keep_set.keep_by_policy(policy);
         cancel.check()?;
@@ -114,7 +114,7 @@ impl Store {
                 fs_err::remove_file(base.path)?;
             }
         }
-        for (key, lock_file) in self.list_keyed("locks")? {
+        for (key, lock_file) in self.list_files_with_keys("locks")? {
             if !leased.contains(&key) {
                 fs_err::remove_file(lock_file)?;
             }
@@ -122,7 +122,7 @@ impl Store {
         let mut unused_dirs: Vec<_> = unused_layers.iter().map(|layer| self.layer_dir(*layer)).collect();
         // Layers that were found to be damaged have been moved to the folder `damaged`. Such a layer stays while it may
         // be in use, because a sandbox may have mounted it before the move.
-        for (layer, dir) in self.list_keyed("damaged")? {
+        for (layer, dir) in self.list_files_with_keys("damaged")? {
             if report.in_use == 0 || !kept_layers.contains(&layer) {
                 unused_dirs.push(dir);
             }
@@ -141,7 +141,7 @@ impl Store {
 
     fn list_base_trees(&self) -> Result<Vec<BaseTree>> {
         let mut base_trees = Vec::new();
-        for (key, path) in self.list_keyed(BASE_TREES_FOLDER)? {
+        for (key, path) in self.list_files_with_keys(BASE_TREES_FOLDER)? {
             let content: Content = read_json(&path)?.unwrap_or_default();
             base_trees.push(BaseTree { key, path, layers: layer_names_in(&content).collect() });
         }
@@ -224,7 +224,7 @@ mod tests {
 
             let no_outputs = || Ok(HashSet::new());
             let result =
-                store.collect_garbage_keeping(&GcPolicy::default(), no_outputs, &CancelToken::default());
+                store.collect_garbage_with_output_keys(&GcPolicy::default(), no_outputs, &CancelToken::default());
             assert!(result.is_err(), "{unreadable}");
             assert!(layer.exists(), "{unreadable}");
         }

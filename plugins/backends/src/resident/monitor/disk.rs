@@ -50,7 +50,7 @@ pub(super) struct DiskMonitor {
     kill_threshold_bytes: u64,
     /// The size at the last scan, plus the growth in the whole disk's use since then.
     used_bytes: UpperBound,
-    /// The value of `command_events()`, which counts command starts and ends, at the last scan. It is `None` if a
+    /// The value of `command_event_count()`, which counts command starts and ends, at the last scan. It is `None` if a
     /// process was running during that scan. If the count is still the same, nothing has run and no file has changed.
     event_count_at_idle_scan: Option<u64>,
     /// Says when a scan is overdue, and when it is too soon for another scan.
@@ -66,12 +66,12 @@ pub(super) fn check_all(monitors: &[Arc<LimitMonitor>]) {
         // skipped.
         let Some(mut disk) = disk.as_ref().and_then(|disk| disk.try_lock().ok()) else { continue };
         let host_use = *use_by_device.entry(disk.device).or_insert_with(|| disk.whole_disk_use());
-        if disk.event_count_at_idle_scan == Some(sandbox.command_events()) {
+        if disk.event_count_at_idle_scan == Some(sandbox.command_event_count()) {
             disk.used_bytes.last_host_use = Some(host_use);
             continue;
         }
         let is_overdue = !disk.is_default_limit && disk.schedule.is_overdue(now, sandbox);
-        if (disk.may_exceed_limit(host_use) || is_overdue) && !disk.schedule.is_cooling_down(now) {
+        if (disk.may_exceed_limit(host_use) || is_overdue) && !disk.schedule.is_too_soon(now) {
             disk.measure_and_enforce(sandbox);
         }
     }
@@ -121,9 +121,9 @@ impl DiskMonitor {
 
     fn measure_and_enforce(&mut self, sandbox: &MonitoredSandbox) {
         let started = Instant::now();
-        let command_events = sandbox.command_events();
+        let command_event_count = sandbox.command_event_count();
         let is_idle = !sandbox.is_running_a_command() && !sandbox.has_processes();
-        self.event_count_at_idle_scan = if is_idle { Some(command_events) } else { None };
+        self.event_count_at_idle_scan = if is_idle { Some(command_event_count) } else { None };
         self.used_bytes.value = self.measure_up_to(self.kill_threshold_bytes, sandbox);
         self.schedule.record_measurement(started.elapsed());
         if self.used_bytes.value > self.kill_threshold_bytes {

@@ -35,7 +35,7 @@ pub(super) fn check_all(monitors: &[Arc<LimitMonitor>]) {
         let may_exceed_limit = monitor.may_exceed_limit(host_threads, host_memory_bytes);
         let is_due = may_exceed_limit || monitor.schedule.is_overdue(now, sandbox);
         // Each measurement is followed by a cooldown, which limits the CPU time that measuring takes.
-        if is_due && !monitor.schedule.is_cooling_down(now) {
+        if is_due && !monitor.schedule.is_too_soon(now) {
             let started = Instant::now();
             monitor.measure_and_enforce(sandbox);
             monitor.schedule.record_measurement(started.elapsed());

@@ -58,7 +58,7 @@ struct MonitoredSandbox {
     /// The socket to the helper that can kill the sandbox's commands.
     socket: Arc<UnixStream>,
     /// Counts the starts and the ends of commands, and so is odd while one runs.
-    command_events: AtomicU64,
+    command_event_count: AtomicU64,
     is_closed: AtomicBool,
     /// The message about an exceeded limit. It is kept until `begin_command` or `end_command` returns it.
     violation: Mutex<Option<String>>,
@@ -81,7 +81,7 @@ impl LimitMonitor {
             root,
             helper_count,
             socket: socket.clone(),
-            command_events: AtomicU64::new(0),
+            command_event_count: AtomicU64::new(0),
             is_closed: AtomicBool::new(false),
             violation: Mutex::new(None),
         };
@@ -95,13 +95,13 @@ impl LimitMonitor {
     /// Notes that a command starts. Returns a message if background processes have exceeded a limit since the previous
     /// command ended.
     pub fn begin_command(&self) -> Option<String> {
-        self.sandbox.command_events.fetch_add(1, Ordering::SeqCst);
+        self.sandbox.command_event_count.fetch_add(1, Ordering::SeqCst);
         lock(&self.sandbox.violation).take()
     }
 
     /// Notes that a command has ended. Returns a message if the command exceeded a limit.
     pub fn end_command(&self) -> Option<String> {
-        self.sandbox.command_events.fetch_add(1, Ordering::SeqCst);
+        self.sandbox.command_event_count.fetch_add(1, Ordering::SeqCst);
         // Files remain after a command ends, so the disk is checked even if the command ended between two polls.
         if let Some(disk) = &self.disk {
             lock(disk).check_after_command(&self.sandbox);
@@ -124,12 +124,12 @@ impl LimitMonitor {
 }
 
 impl MonitoredSandbox {
-    fn command_events(&self) -> u64 {
-        self.command_events.load(Ordering::SeqCst)
+    fn command_event_count(&self) -> u64 {
+        self.command_event_count.load(Ordering::SeqCst)
     }
 
     fn is_running_a_command(&self) -> bool {
-        self.command_events() % 2 == 1
+        self.command_event_count() % 2 == 1
     }
 
     fn is_closed(&self) -> bool {
@@ -186,7 +186,7 @@ impl Schedule {
         Self { last_measured: Instant::now(), cooldown: Duration::ZERO }
     }
 
-    fn is_cooling_down(&self, now: Instant) -> bool {
+    fn is_too_soon(&self, now: Instant) -> bool {
         now < self.last_measured + self.cooldown
     }
 

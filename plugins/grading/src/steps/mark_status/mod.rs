@@ -34,16 +34,16 @@ impl Step for MarkStatus {
     fn describe(&self) -> Description {
         Description {
             outputs: &["status", "ok", "cause", "log"],
-            per_row: true,
+            reads_row_report: true,
             ..Description::new("mark-status", 1)
         }
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
-        let Some(row) = context.row() else { fail!("it must run with `always: true`") };
+        let Some(row) = context.row_report() else { fail!("it must run with `always: true`") };
         let RowVerdict { status, cause } = status::decide(row);
         // Another tool may have written to the folder since the run began.
-        for name in row_files::names(row.id) {
+        for name in row_files::file_names(row.id) {
             overwrite::check(&row.dir.join(name), overwrite::MOVE_HINT, row_files::is_ours)?;
         }
         row_files::write(row, &status, params.record)?;
@@ -62,7 +62,7 @@ impl Step for MarkStatus {
 
     fn output_files(&self, row_id: Option<&str>) -> Vec<String> {
         match row_id {
-            Some(id) => row_files::names(id),
+            Some(id) => row_files::file_names(id),
             None => vec![run_files::PREDS_FILE.into(), run_files::STATUSES_FILE.into()],
         }
     }

@@ -56,7 +56,7 @@ struct PredFile<'a> {
 }
 
 /// Returns the names of the files in the folder of the row `id`.
-pub(super) fn names(id: &str) -> Vec<String> {
+pub(super) fn file_names(id: &str) -> Vec<String> {
     let names_with_id =
         ["config.yaml", "debug.log", "traj", "pred"].map(|extension| format!("{id}.{extension}"));
     names_with_id.into_iter().chain([EXCEPTION_LOG.into()]).collect()

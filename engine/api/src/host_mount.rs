@@ -6,14 +6,14 @@ use serde::{Deserialize, Serialize};
 
 /// A file or folder of the host that a sandbox sees at the same path.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Share {
+pub struct HostMount {
     /// The path, both on the host and in the sandbox.
     pub path: PathBuf,
     /// What the sandbox may do with the path.
     pub access: Access,
 }
 
-/// What a sandbox may do with a [`Share`].
+/// What a sandbox may do with a [`HostMount`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Access {
     /// The path is read-only. A sandbox on another machine gets a copy.

@@ -108,13 +108,12 @@ impl<'a> PatchRunner<'a> {
         self.test_env.log.note("the row's own fix is run as a control");
         let outcome = run_tests(self.test_env, Attempt::Reference)?;
         self.has_run_control = true;
-        // `checked` holds the results by prebake's own checks, as opposed to those of the official log parser.
         let test_results = match outcome.finished() {
-            Ok(run) => &run.results.checked,
+            Ok(run) => &run.results.by_own_checks,
             Err(failure) => return Ok(Some(failure.summary().to_owned())),
         };
         if !test_results.is_resolved() {
-            return Ok(Some(test_results.cause()));
+            return Ok(Some(test_results.unresolved_reason()));
         }
         self.reference.anomalies.extend(test_results.anomalies.iter().cloned());
         self.reference.is_checked_here = true;
@@ -146,7 +145,7 @@ impl<'a> PatchRunner<'a> {
             Status::Vacuous => Ok(true),
             // With any other status, the validation did not settle the question, so the tests are run here.
             _ => {
-                let outcome = self.run(Attempt::only(NormalizedPatch::EMPTY))?;
+                let outcome = self.run(Attempt::without_reference_fix(NormalizedPatch::EMPTY))?;
                 Ok(!shows_the_bug(&outcome, &self.reference.anomalies))
             }
         }

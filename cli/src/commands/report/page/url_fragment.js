@@ -10,14 +10,14 @@
 
 const VIEW_TEXT_FIELDS = [...FILTER_FIELDS, "search", "row"];
 
-function viewFromAddress() {
+function viewFromUrlFragment() {
   const parameters = new URLSearchParams(location.hash.slice(1));
   const view = { page: Math.max(1, parseInt(parameters.get("page"), 10) || 1) };
   for (const field of VIEW_TEXT_FIELDS) view[field] = parameters.get(field) ?? "";
   return view;
 }
 
-function addressOf(view) {
+function urlFragmentOf(view) {
   const parameters = new URLSearchParams();
   for (const field of VIEW_TEXT_FIELDS) {
     if (view[field]) parameters.set(field, view[field]);
