@@ -44,7 +44,8 @@ fn plan(pipeline: &[u8], rows: &[u8]) -> Result<usize, String> {
     };
     let pipeline = Pipeline::load("given", &[], &Default::default(), &shipped, &REGISTRY).map_err(shown)?;
     let name = DatasetName { source: "<shipped>/rows".into(), split: None };
-    let dataset = Dataset::from_saved_name(&name, &shipped, &REGISTRY, &host).map_err(|failure| failure.message)?;
+    let dataset =
+        Dataset::from_saved_name(&name, &shipped, &REGISTRY, &host).map_err(|failure| failure.message)?;
     let output_dir = Path::new(NOWHERE);
     let request = Request {
         filter: None,

@@ -54,7 +54,8 @@ pub fn run_checks(engine: &Engine<'_>) -> Vec<Check> {
     }
     if chosen_backend_works {
         checks.push(("limit memory".into(), test_limit(engine, json!({"memory": "64M"}), EXCEED_MEMORY)));
-        checks.push(("limit processes".into(), test_limit(engine, json!({"processes": 40}), EXCEED_PROCESSES)));
+        checks
+            .push(("limit processes".into(), test_limit(engine, json!({"processes": 40}), EXCEED_PROCESSES)));
         checks.push(("limit disk".into(), test_limit(engine, json!({"disk": "4M"}), EXCEED_DISK)));
     }
 
@@ -120,7 +121,8 @@ fn test_limit(engine: &Engine<'_>, limits: Value, script: &str) -> Result<String
     let mut session = Engine { backend: &backend, ..*engine }.open(&Environment::default(), Network::Off)?;
     // A session warns about each limit that its backend does not support. Build the text of those warnings for the
     // limits set above, and see whether this session gave any of them.
-    let unsupported_warnings = backend.common_options()?.limits.set_by_user().unenforced_warnings(&backend.name, &[]);
+    let unsupported_warnings =
+        backend.common_options()?.limits.set_by_user().unenforced_warnings(&backend.name, &[]);
     let is_supported = !unsupported_warnings.iter().any(|warning| session.warnings().contains(warning));
     let is_enforced = is_supported
         && match session.run_attached(

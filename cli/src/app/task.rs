@@ -71,7 +71,8 @@ impl<'a> RowTask<'a> {
         references: &ReferenceCache,
         log: &Log,
     ) -> Result<GradedPatch> {
-        let backend = Value::from(self.engine.backend.with_secrets_masked().to_options_with_name()).to_string();
+        let backend =
+            Value::from(self.engine.backend.with_secrets_masked().to_options_with_name()).to_string();
         let key = (self.validation.execution_id(), backend);
         let cached_reference = references.0.lock().get(&key).cloned();
         let mut reference = cached_reference.unwrap_or_else(|| self.stored_reference());

@@ -26,7 +26,8 @@ impl BackendArgs {
     pub fn to_options(&self) -> Result<BackendOptions, Diagnostic> {
         let mut options = BackendOptions::new();
         for argument in &self.environment {
-            options = merge_options(options, &parse_environment_argument(argument, &embedded_pipeline_files())?);
+            options =
+                merge_options(options, &parse_environment_argument(argument, &embedded_pipeline_files())?);
         }
         if let Some(name) = &self.environment_class {
             options.insert(BACKEND_NAME_OPTION.into(), name.as_str().into());

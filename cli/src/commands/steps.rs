@@ -21,7 +21,8 @@ pub struct StepsArgs {
 pub fn main(args: StepsArgs, app: App<'_>) -> CommandResult {
     let definitions = match &args.pipeline {
         Some(name) => {
-            Pipeline::load(name, &[], &Default::default(), &embedded_pipeline_files(), app.registry)?.definitions
+            Pipeline::load(name, &[], &Default::default(), &embedded_pipeline_files(), app.registry)?
+                .definitions
         }
         None => Vec::new(),
     };

@@ -14,10 +14,10 @@
 
 mod backend;
 mod host;
+mod host_mount;
 mod inspect;
 mod row;
 mod session;
-mod host_mount;
 mod source;
 mod status;
 mod step;
@@ -28,18 +28,18 @@ pub use backend::{
     SandboxSpec,
 };
 pub use host::{Host, Pins};
-pub use inspect::{RowFacts, Repair, StoredFile};
+pub use host_mount::{Access, HostMount};
+pub use inspect::{Repair, RowFacts, StoredFile};
 pub use prebake_util::listing::Entry;
 pub use prebake_util::options::Size;
 pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, Problem, Result, fail};
 pub use row::{Outputs, RowReport, RowResult, StepReport, StepState};
 pub use session::{ScriptOutcome, Session};
-pub use host_mount::{Access, HostMount};
 pub use source::{
     DataFile, Emit, Located, Locator, MAX_IN_MEMORY_BYTES, MAX_ROW_BYTES, Row, RowReader, Source, Split,
 };
 pub use status::Status;
-pub use step::{ANY_OUTPUT, AnyStep, BadParam, KeepsChanges, Context, Description, Prepared, Retry, Step};
+pub use step::{ANY_OUTPUT, AnyStep, BadParam, Context, Description, KeepsChanges, Prepared, Retry, Step};
 pub use tree::{Changes, Content, Layer, Mount, RestoreTreesFn, Tree, Trees};
 
 /// The plugins that one binary offers.

@@ -107,7 +107,8 @@ impl Session {
                     "the row has a service, which needs a backend that gives it a network of its own",
                 ));
             }
-            self.script_logging_only_output(script, &[] as &[&str])?.require_success("starting the service")?;
+            self.script_logging_only_output(script, &[] as &[&str])?
+                .require_success("starting the service")?;
         }
         Ok(())
     }
@@ -223,7 +224,11 @@ impl Session {
     }
 
     /// Runs a script as [`Session::script`] does, but logs only its output.
-    pub fn script_logging_only_output(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
+    pub fn script_logging_only_output(
+        &mut self,
+        script: &str,
+        arguments: &[impl AsRef<str>],
+    ) -> Result<Output> {
         let argv = self.write_script(&["bash", "-e"], script, arguments)?;
         let (code, text) = self.run_and_log_output(&argv, None);
         Ok(Output { code: code?, text })

@@ -34,8 +34,8 @@ use std::fmt::Display;
 pub use dataset::{Dataset, DatasetName};
 pub use diagnostic::{Diagnostic, suggest};
 pub use dsl::{
-    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, ShowOutput, SourcedValue, merge_options,
-    parse_environment_argument, schema,
+    BackendChoice, BackendOptions, CommonOptions, Definition, Pipeline, ShowOutput, SourcedValue,
+    merge_options, parse_environment_argument, schema,
 };
 pub use export::rows_with_status;
 pub use ids::{NodeId, RowId, StepId};

@@ -6,7 +6,8 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 /// Describes, for error messages, which ids [`is_valid`] accepts.
-pub(crate) const VALID_ID_HELP: &str = "an id has 1 to 200 bytes, no `/` or control character, and no leading `.`";
+pub(crate) const VALID_ID_HELP: &str =
+    "an id has 1 to 200 bytes, no `/` or control character, and no leading `.`";
 
 /// Whether `id` is safe as a file name: it is not hidden, and it cannot point outside its folder.
 pub(crate) fn is_valid(id: &str) -> bool {

@@ -41,7 +41,12 @@ pub fn unpack(archive: impl Read, destination: &Path, cancel: &CancelToken) -> R
     unpack_with_limits(archive, destination, LIMITS, cancel)
 }
 
-fn unpack_with_limits(archive: impl Read, destination: &Path, limits: Limits, cancel: &CancelToken) -> Result<()> {
+fn unpack_with_limits(
+    archive: impl Read,
+    destination: &Path,
+    limits: Limits,
+    cancel: &CancelToken,
+) -> Result<()> {
     let read_budget = Cell::new(MAX_HEADER_BYTES);
     let decompressed = flate2::bufread::MultiGzDecoder::new(BufReader::with_capacity(64 << 10, archive));
     let mut archive = tar::Archive::new(BudgetedReader { inner: decompressed, bytes_left: &read_budget });
@@ -163,8 +168,12 @@ mod tests {
             std::fs::write(&outside_file, "unchanged").unwrap();
             let destination = tempfile::tempdir_in(root.path()).unwrap();
             let limits = Limits { bytes: 100, members: 3 };
-            let result =
-                unpack_with_limits(&archive_of(members)[..], destination.path(), limits, &CancelToken::default());
+            let result = unpack_with_limits(
+                &archive_of(members)[..],
+                destination.path(),
+                limits,
+                &CancelToken::default(),
+            );
             match expected_error {
                 Some(expected) => assert!(result.unwrap_err().message.contains(expected), "{expected}"),
                 None => result.unwrap(),

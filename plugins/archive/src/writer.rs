@@ -37,7 +37,11 @@ pub(crate) fn write(
         if entry.meta.is_symlink() {
             let target = fs_err::read_link(&entry.source)?;
             header.set_entry_type(EntryType::Symlink);
-            tar.append_link(&mut header, path, if *relocate { relocation.rewrite_path(&target) } else { target })?;
+            tar.append_link(
+                &mut header,
+                path,
+                if *relocate { relocation.rewrite_path(&target) } else { target },
+            )?;
         } else if *relocate && entry.meta.len() <= MAX_RELOCATED_BYTES {
             let original = fs_err::read(&entry.source)?;
             let relocated = relocation.apply(&original);

@@ -164,7 +164,9 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
                 add("--ro-bind", &[host_folder, path])
             }
             // Hides a path below an alias, by mounting an empty file or folder over it.
-            LayoutEntry::AliasMask { empty_source } if path.exists() => add("--ro-bind", &[empty_source, path]),
+            LayoutEntry::AliasMask { empty_source } if path.exists() => {
+                add("--ro-bind", &[empty_source, path])
+            }
             LayoutEntry::Alias { .. } | LayoutEntry::AliasMask { .. } => {}
             LayoutEntry::File(content) => {
                 fs_err::write(&temp_path, content)?;

@@ -1,7 +1,7 @@
 //! What the steps `shell` and `executable` share: start a sandbox, run the user's code in it, and read its outputs.
 
 use prebake_api::{
-    ANY_OUTPUT, KeepsChanges, Context, Description, Failure, Host, Io, Problem, Result, Session, fail,
+    ANY_OUTPUT, Context, Description, Failure, Host, Io, KeepsChanges, Problem, Result, Session, fail,
 };
 use prebake_util::{SYSTEM_PATH, is_secret_name, process};
 
@@ -64,7 +64,10 @@ fn may_be_secret(name: &str, value: &str) -> bool {
 /// Every non-zero exit is reported as a transient failure, because prebake cannot tell whether the user's code would
 /// succeed on another attempt. The user decides with the step's `retry` setting.
 pub(crate) fn run(session: &mut Session, label: &str, script: &str, arguments: &[String]) -> Result<()> {
-    session.script_logging_only_output(script, arguments)?.require_success(label).map_err(Failure::transient)?;
+    session
+        .script_logging_only_output(script, arguments)?
+        .require_success(label)
+        .map_err(Failure::transient)?;
     Ok(())
 }
 

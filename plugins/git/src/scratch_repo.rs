@@ -59,7 +59,12 @@ impl ScratchRepo {
 
     /// Makes a commit with no parent from the index, and returns its id.
     pub fn commit_index(&self) -> Result<String> {
-        self.git.stdout_text(&["commit-tree", "-m", "Initial commit", &self.git.stdout_text(&["write-tree"])?])
+        self.git.stdout_text(&[
+            "commit-tree",
+            "-m",
+            "Initial commit",
+            &self.git.stdout_text(&["write-tree"])?,
+        ])
     }
 
     /// Writes the files of `commit` that `paths` names into `folder`.

@@ -25,7 +25,7 @@ mod triage;
 mod verdict;
 
 pub use self::patch::{PatchBytes, Prediction, Predictions, SandboxDiff, diff_sandbox};
-pub use self::results::{TestsByOutcome, TestResults};
+pub use self::results::{TestResults, TestsByOutcome};
 pub use self::run::TestEnv;
 pub use self::steps::register;
 pub use self::test_suite::{GradingRules, MAX_REPEAT, TestSpec};

@@ -124,7 +124,8 @@ impl Installer {
         let site_packages =
             format!("{VENV_PATH}/lib/python3.{}/site-packages", self.interpreter.minor_version);
         let hook_path = self.session.resolve_mount_paths(&format!("{site_packages}/0-prebake-cutoff.pth"));
-        let written = self.session.script_logging_only_output(r#"printf %s "$1" > "$2""#, &[&hook_text, &hook_path])?;
+        let written =
+            self.session.script_logging_only_output(r#"printf %s "$1" > "$2""#, &[&hook_text, &hook_path])?;
         self.cutoff_pth_file = Some(hook_path);
         written.require_success("setting the cut-off").map(drop)
     }
@@ -196,7 +197,8 @@ impl Installer {
     /// Runs a shell script with [`PIP_FUNCTIONS`] defined. A failure is transient, and so is retried, if the network
     /// caused it.
     fn run_with_pip(&mut self, label: &str, script: &str, arguments: &[String]) -> Result<()> {
-        let output = self.session.script_logging_only_output(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
+        let output =
+            self.session.script_logging_only_output(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
         let network_failed = NETWORK_ERRORS.iter().any(|error| output.text.contains(error));
         let result = output.require_success(label).map(drop);
         if network_failed && self.has_network { result.map_err(Failure::transient) } else { result }
@@ -210,13 +212,16 @@ impl Installer {
     pub fn finish(mut self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
         let mut session = self.session;
         if let Some(hook) = self.cutoff_pth_file {
-            session.script_logging_only_output(r#"rm -f "$1""#, &[hook])?.require_success("tidying the venv")?;
+            session
+                .script_logging_only_output(r#"rm -f "$1""#, &[hook])?
+                .require_success("tidying the venv")?;
         }
         let venv = session.resolve_mount_paths(VENV_PATH);
         let checkout = session.resolve_mount_paths(checkout.unwrap_or_default());
         let passwords_file = session.write_temp_file("passwords", self.passwords.join("\n"))?;
         let output = scripts::FINISH.run(&mut session, VENV_PATH, &[&venv, &checkout, &passwords_file])?;
-        let is_editable = output.require_success("tidying the venv")?.text.contains("imports from the checkout");
+        let is_editable =
+            output.require_success("tidying the venv")?.text.contains("imports from the checkout");
         self.bytecode_cache.write_bytecode(is_editable.then_some(&checkout), &mut session, context)?;
 
         if let Some(cache) = &mut self.wheel_cache {

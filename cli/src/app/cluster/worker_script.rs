@@ -96,8 +96,10 @@ mod tests {
     #[test]
     fn the_script_holds_no_secret_and_the_worker_still_gets_them() {
         let backend =
-            prebake_core::parse_environment_argument("env.TOKEN=made-up", &embedded_pipeline_files()).unwrap();
-        let pipeline = Pipeline::load("demo", &[], &backend, &embedded_pipeline_files(), &crate::registry()).unwrap();
+            prebake_core::parse_environment_argument("env.TOKEN=made-up", &embedded_pipeline_files())
+                .unwrap();
+        let pipeline =
+            Pipeline::load("demo", &[], &backend, &embedded_pipeline_files(), &crate::registry()).unwrap();
         let options =
             ["--environment=env.TOKEN=made-up", "--dataset=https://me:made-up@host/x", "--filter=a b"];
         let command =

@@ -158,6 +158,7 @@ fn backend_in_pipeline(row: &RowFile, step_name: Option<&str>, registry: &Regist
     let Invocation { pipeline, variables, .. } = row.invocation.as_ref()?;
     let same_backend =
         BackendOptions::from_iter([(BACKEND_NAME_OPTION.into(), Value::from(&*row.backend.name))]);
-    let pipeline = Pipeline::load(pipeline, variables, &same_backend, &embedded_pipeline_files(), registry).ok()?;
+    let pipeline =
+        Pipeline::load(pipeline, variables, &same_backend, &embedded_pipeline_files(), registry).ok()?;
     Some(step_name.map_or(&pipeline.backend, |name| pipeline.backend_of_step_named(name)).clone())
 }

@@ -5,7 +5,7 @@
 use std::process::Command;
 use std::time::Duration;
 
-use prebake_api::{CancelToken, Explain, RowFacts, Log, Result};
+use prebake_api::{CancelToken, Explain, Log, Result, RowFacts};
 use prebake_grading::Repair;
 use prebake_util::process;
 use serde_json::{Value, json};

@@ -9,7 +9,7 @@ mod row_setup;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
-use prebake_api::{RowFacts, Registry, Result, Status};
+use prebake_api::{Registry, Result, RowFacts, Status};
 use prebake_core::{RowFile, StepRun, Store};
 use prebake_grading::{Finding, Repair, TestResults, TestSpec};
 use serde::Serialize;

@@ -3,7 +3,7 @@
 
 use std::collections::HashSet;
 
-use prebake_api::{AnyStep, RowFacts, Registry, Repair, Result};
+use prebake_api::{AnyStep, Registry, Repair, Result, RowFacts};
 use prebake_core::{Plan, RowFile, RowId, RowStep, Store};
 use serde_json::{Map, Value};
 

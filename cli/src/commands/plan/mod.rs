@@ -68,7 +68,8 @@ fn print_json(plan: &Plan<'_>) -> std::io::Result<()> {
     let mut stdout = BufWriter::new(std::io::stdout().lock());
     write!(stdout, r#"{{"rows": {}, "nodes": ["#, plan.row_ids().len())?;
     for (node, planned) in plan.node_ids().zip(plan.nodes()) {
-        let dependency_keys: Vec<_> = plan.dependencies_of(node).into_iter().map(|id| plan.node(id).key()).collect();
+        let dependency_keys: Vec<_> =
+            plan.dependencies_of(node).into_iter().map(|id| plan.node(id).key()).collect();
         let json = json!({
             "key": planned.key(), "step": planned.step_name, "state": state_name(planned.state),
             "reason": plan.reason(planned), "needs": dependency_keys,

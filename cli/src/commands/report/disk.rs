@@ -36,6 +36,7 @@ pub(super) fn usage_by_store(input: &ReportInput<'_>, registry: &Registry) -> Re
 /// The count comes from a dry run of a garbage collection that is told to keep only these keys. A collection also keeps
 /// the results that another process is using at that moment, so a concurrent run can raise the count.
 fn bytes_used_by(keys: HashSet<Key>, store: &Store) -> Result<u64> {
-    let policy = GcPolicy { dry_run: true, keep: Some(keys), ignore_output_dirs: true, ..GcPolicy::default() };
+    let policy =
+        GcPolicy { dry_run: true, keep: Some(keys), ignore_output_dirs: true, ..GcPolicy::default() };
     Ok(store.collect_garbage(&policy, &CancelToken::default())?.bytes_kept)
 }

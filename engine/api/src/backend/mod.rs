@@ -17,7 +17,7 @@ use serde_json::{Map, Value};
 
 pub use self::changes::{ChangesRequest, ReadChanges};
 pub use self::limits::{LimitSettings, Limits};
-use crate::{CancelToken, Changes, Result, HostMount, Trees};
+use crate::{CancelToken, Changes, HostMount, Result, Trees};
 
 /// A way to run sandboxes, such as Linux namespaces or Docker. A pipeline configures it under the key `environment`.
 pub trait Backend: Send + Sync {

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use super::{Context, Description, Step};
-use crate::{RowFacts, Failure, Host, Outputs, Repair, Result, RowResult, StoredFile};
+use crate::{Failure, Host, Outputs, Repair, Result, RowFacts, RowResult, StoredFile};
 
 /// A [`Step`] that takes its parameters as JSON. Every `Step` implements this trait, so a plugin never has to.
 pub trait AnyStep: Send + Sync {

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
-use crate::{CancelToken, Changes, Content, Host, Log, Result, RowReport, Session, HostMount, Trees};
+use crate::{CancelToken, Changes, Content, Host, HostMount, Log, Result, RowReport, Session, Trees};
 
 /// What the engine offers a running step.
 pub trait Context {

@@ -13,7 +13,7 @@ use serde_json::{Map, Value};
 
 pub use self::any_step::{AnyStep, BadParam, Prepared};
 pub use self::context::Context;
-use crate::{RowFacts, Host, Outputs, Repair, Result, RowResult, StoredFile};
+use crate::{Host, Outputs, Repair, Result, RowFacts, RowResult, StoredFile};
 
 /// The [`Description::outputs`] of a step whose output names are not known before it runs.
 pub const ANY_OUTPUT: &[&str] = &["*"];

@@ -130,7 +130,8 @@ impl Pipeline {
         // or an expression may be missing, so the checks would report mistakes that are not there.
         let mut final_environment_steps = Vec::new();
         if mistakes.is_empty() {
-            final_environment_steps = mistakes.ok_or_add(provides::final_environment_steps(provides, &steps))?;
+            final_environment_steps =
+                mistakes.ok_or_add(provides::final_environment_steps(provides, &steps))?;
             for table in &tables {
                 let overridden = row_overrides.iter().flat_map(|row| row.value.pairs_under(&table.name));
                 check_table_keys(&table.name, table.values().chain(overridden), &paths_read, mistakes);

@@ -122,8 +122,9 @@ impl Pipeline {
     /// Returns the pipeline's `environment` block. If some steps have an `environment` of their own, the result also
     /// has the key `steps`, which maps each such step's name to its block.
     pub(crate) fn environment_blocks(&self) -> BackendOptions {
-        let block_of =
-            |step: &PipelineStep| Some((step.name.clone(), step.backend.as_ref()?.to_options_with_name().into()));
+        let block_of = |step: &PipelineStep| {
+            Some((step.name.clone(), step.backend.as_ref()?.to_options_with_name().into()))
+        };
         let step_blocks: BackendOptions = self.steps.iter().filter_map(block_of).collect();
         let mut block = self.backend.to_options_with_name();
         if !step_blocks.is_empty() {

@@ -76,7 +76,11 @@ fn print_binary(BinOp { op, left, right }: &BinOp<'_>) -> String {
     let print_comparison =
         |operator| format!("{}|{COMPARE_FILTER}('{operator}', {})", print_filter_input(left), print(right));
     let print_arithmetic = |operator| {
-        format!("{}|{TO_NUMBER_FILTER} {operator} {}|{TO_NUMBER_FILTER}", print_filter_input(left), print_filter_input(right))
+        format!(
+            "{}|{TO_NUMBER_FILTER} {operator} {}|{TO_NUMBER_FILTER}",
+            print_filter_input(left),
+            print_filter_input(right)
+        )
     };
     let print_unchanged = |operator| {
         // A chain such as `a or b or c` is printed without inner parentheses, because minijinja's parser limits the

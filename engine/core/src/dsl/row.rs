@@ -105,8 +105,14 @@ impl Pipeline {
         self.dataset.rename_columns(&mut row.columns);
         let id = id_of(&row, &self.dataset.id_column)?;
         let columns = Arc::new(row.columns);
-        let mut row =
-            PipelineRow { id, columns, original_hashes, changes, location: row.position_in_file, warning: None };
+        let mut row = PipelineRow {
+            id,
+            columns,
+            original_hashes,
+            changes,
+            location: row.position_in_file,
+            warning: None,
+        };
 
         let cleaned = self.clean_columns(&mut row);
         // `apply_reader` runs the dataset's reader, a plugin that adds columns. The reader runs even if cleaning

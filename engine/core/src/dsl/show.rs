@@ -54,9 +54,14 @@ fn entry_of_yaml(pair: &Pair) -> (String, ShowOutput) {
         YamlKind::Map(pairs) if !is_secret_name(key) && !pairs.is_empty() => {
             ShowOutput::Map(pairs.iter().map(entry_of_yaml).collect())
         }
-        YamlKind::List(items) if items.iter().any(|item| item.span.location() != location) => ShowOutput::List(
-            items.iter().map(|item| SourcedValue::new(key, item.to_json(), item.span.location())).collect(),
-        ),
+        YamlKind::List(items) if items.iter().any(|item| item.span.location() != location) => {
+            ShowOutput::List(
+                items
+                    .iter()
+                    .map(|item| SourcedValue::new(key, item.to_json(), item.span.location()))
+                    .collect(),
+            )
+        }
         _ => return single_line_entry(key, node.to_json(), location),
     };
     (key.clone(), shown)
@@ -132,7 +137,10 @@ impl Pipeline {
             }
             steps.push((step.name.clone(), ShowOutput::Map(entries)));
         }
-        Ok(ShowOutput::Map(vec![("tables".into(), ShowOutput::Map(tables)), ("steps".into(), ShowOutput::Map(steps))]))
+        Ok(ShowOutput::Map(vec![
+            ("tables".into(), ShowOutput::Map(tables)),
+            ("steps".into(), ShowOutput::Map(steps)),
+        ]))
     }
 
     /// Returns the parameters that a step gets from its own `with`, or from the pipeline's `overrides` for this row.

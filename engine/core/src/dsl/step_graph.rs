@@ -14,7 +14,11 @@ use crate::yaml::YamlNode;
 
 /// Adds the implicit `needs`, sets each step's `keeps_changes`, and returns the running order. `provides` is the
 /// pipeline's list of the steps whose files form a task's finished environment.
-pub(super) fn link_and_sort(steps: &mut Steps, provides: &[YamlNode], mistakes: &Mistakes) -> Option<Vec<StepId>> {
+pub(super) fn link_and_sort(
+    steps: &mut Steps,
+    provides: &[YamlNode],
+    mistakes: &Mistakes,
+) -> Option<Vec<StepId>> {
     check_missing_needs(steps, mistakes);
     apply_insert_after(steps);
     wait_for_gates(steps);
@@ -33,8 +37,9 @@ pub(super) fn link_and_sort(steps: &mut Steps, provides: &[YamlNode], mistakes: 
 /// Reports each step that runs commands and has no `needs`. Such a step would get an empty sandbox. In a pipeline that
 /// builds files, that is almost always an oversight, so a step that wants an empty sandbox must say `needs: []`.
 fn check_missing_needs(steps: &Steps, mistakes: &Mistakes) {
-    let always_builds =
-        |step: &&PipelineStep| step.description.keeps_changes == KeepsChanges::Always && step.condition.is_none();
+    let always_builds = |step: &&PipelineStep| {
+        step.description.keeps_changes == KeepsChanges::Always && step.condition.is_none()
+    };
     // The help text suggests this step as a value for `needs`.
     let Some(example) = steps.iter().rfind(always_builds) else { return };
     for step in steps.iter().filter(|step| step.description.sandboxed && !step.declares_needs && !step.always)

@@ -79,7 +79,9 @@ impl Table {
 
     /// Returns every text that the table sets for `key`, for any row.
     pub fn texts_of<'a>(&'a self, key: &'a str) -> impl Iterator<Item = String> {
-        self.values().filter(move |pair| pair.name() == key).flat_map(|pair| scalars_as_text(&pair.value.to_json()))
+        self.values()
+            .filter(move |pair| pair.name() == key)
+            .flat_map(|pair| scalars_as_text(&pair.value.to_json()))
     }
 
     /// Guesses how the number in the row's `column` was written. A float loses its trailing zeros, so 1.1 may have been

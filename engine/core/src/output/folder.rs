@@ -56,7 +56,11 @@ pub enum IfLocked {
 
 /// Asks each of the step `plugins` to write its summary files, such as `summary.json`. Returns a warning for each row
 /// that was left out because its file is damaged.
-pub fn write_summary_files(output_dir: &Path, plugins: &[&dyn AnyStep], if_locked: IfLocked) -> Result<Vec<String>> {
+pub fn write_summary_files(
+    output_dir: &Path,
+    plugins: &[&dyn AnyStep],
+    if_locked: IfLocked,
+) -> Result<Vec<String>> {
     let lock_path = output_dir.join(".lock");
     let _lock = match files::try_lock(&lock_path)? {
         Some(lock) => lock,

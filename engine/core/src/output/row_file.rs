@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, RowFacts, Failure, Outputs, Registry, Result, RowResult, fail};
+use prebake_api::{Explain, Failure, Outputs, Registry, Result, RowFacts, RowResult, fail};
 use prebake_util::files;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -136,7 +136,8 @@ impl StepRun<'_> {
     /// parameters are left out, because the store keeps only their hashes. Returns `None` if the step failed, or if its
     /// result has since been replaced or removed.
     pub fn facts(&self, store: &Store, registry: &Registry) -> Option<RowFacts> {
-        let mut record = store.load_record(self.key).ok().filter(|record| record.has_same_start_as(self.span))?;
+        let mut record =
+            store.load_record(self.key).ok().filter(|record| record.has_same_start_as(self.span))?;
         let plugin = registry.step(record.key_inputs.context_text("kind")?)?;
         record.key_inputs.params.retain(|_, value| value.get(HASH_KEY).is_none());
         Some(plugin.facts(record.key_inputs.params, Some(&record.outputs)))

@@ -45,14 +45,19 @@ impl<'a> Plan<'a> {
     ) -> Result<Self, Vec<Diagnostic>> {
         let earlier_exports = store.export_owners().map_err(Diagnostic::from)?;
         let step_expander = StepExpander { pipeline, registry, host };
-        let mut expander =
-            RowExpander::new(step_expander, request, store, export_paths::steps_needed_for_export_paths(pipeline));
+        let mut expander = RowExpander::new(
+            step_expander,
+            request,
+            store,
+            export_paths::steps_needed_for_export_paths(pipeline),
+        );
         expander.expand_dataset(dataset)?;
         let export_owners =
             export_paths::resolve_collisions(pipeline, &mut expander, dataset, &earlier_exports)?;
 
-        let RowExpander { rows, distinct_steps, param_store, row_warning, selector, match_spell_checker, .. } =
-            expander;
+        let RowExpander {
+            rows, distinct_steps, param_store, row_warning, selector, match_spell_checker, ..
+        } = expander;
         let mut plan = Self {
             pipeline,
             dataset: dataset.name.clone(),

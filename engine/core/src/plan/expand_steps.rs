@@ -10,7 +10,9 @@ use serde_json::{Value, json};
 use typed_index_collections::ti_vec;
 
 use crate::diagnostic::{CheckResult, Diagnostic};
-use crate::dsl::{FLOAT_COLUMN_HINT, Pipeline, PipelineRow, PipelineStep, Scope, overridden_value, scalars_as_text};
+use crate::dsl::{
+    FLOAT_COLUMN_HINT, Pipeline, PipelineRow, PipelineStep, Scope, overridden_value, scalars_as_text,
+};
 use crate::ids::StepId;
 use crate::key::Key;
 use crate::recipe::{Params, Reference};

@@ -18,12 +18,9 @@ impl Plan<'_> {
         let plugins = self.plugins(registry);
         let mut conflicts: Vec<Failure> =
             check_step_overwrites(output_dir, None, &plugins).err().into_iter().collect();
-        conflicts.par_extend(
-            self.rows
-                .raw
-                .par_iter()
-                .filter_map(|row| check_step_overwrites(&output_dir.join(&row.id), Some(&row.id), &plugins).err()),
-        );
+        conflicts.par_extend(self.rows.raw.par_iter().filter_map(|row| {
+            check_step_overwrites(&output_dir.join(&row.id), Some(&row.id), &plugins).err()
+        }));
         let nodes: Vec<_> = self.nodes_to_run().collect();
         conflicts.par_extend(nodes.par_iter().filter_map(|node| self.check_export(node, registry).err()));
         if conflicts.is_empty() {

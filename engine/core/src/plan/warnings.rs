@@ -34,7 +34,10 @@ impl Plan<'_> {
 
     /// Warns of the first step that has far more nodes than in the last run of the same rows. For example, after an
     /// edit to the pipeline, a step may read a column that differs in each row. The rows then cannot share its node.
-    pub(super) fn step_shared_by_fewer_rows_warning(&self, key_changes: &TiVec<StepId, Vec<KeyChange>>) -> Option<String> {
+    pub(super) fn step_shared_by_fewer_rows_warning(
+        &self,
+        key_changes: &TiVec<StepId, Vec<KeyChange>>,
+    ) -> Option<String> {
         for &step in &self.pipeline.run_order {
             let old_count = key_changes[step].iter().map(|keys| keys.old).collect::<HashSet<_>>().len();
             let new_count = key_changes[step].iter().map(|keys| keys.new).collect::<HashSet<_>>().len();

@@ -135,7 +135,8 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
         }
         store.save_record(&record)?;
         // A rebuild that the user asked for must replace the shared cache's result too.
-        let if_exists = if planned.redo.forbids_reuse_of(&record) { IfExists::Replace } else { IfExists::Keep };
+        let if_exists =
+            if planned.redo.forbids_reuse_of(&record) { IfExists::Replace } else { IfExists::Keep };
         let record = sync_with_shared_cache(run, record, if_exists)?;
         let bytes = context.bytes_written() + record.export.as_ref().map_or(0, |export| export.size);
         Ok(Attempt::Ran(record.into(), Cost { executions: 1, seconds: start.elapsed().as_secs_f64(), bytes }))

@@ -11,8 +11,8 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use prebake_api::{
-    CancelToken, Changes, Content, Context, Explain, Host, Log, Outputs, Result, RowReport, Session, HostMount,
-    Trees, fail,
+    CancelToken, Changes, Content, Context, Explain, Host, HostMount, Log, Outputs, Result, RowReport,
+    Session, Trees, fail,
 };
 use prebake_util::files;
 use serde_json::{Value, json};
@@ -192,7 +192,9 @@ impl Context for StepContext<'_> {
             // A tree may have a script that tidies it before its changes are saved.
             if let Some(script) = &tree.mount.script_before_store {
                 let no_arguments: &[&str] = &[];
-                session.script_logging_only_output(script, no_arguments)?.require_success(&format!("tidying the tree `{name}`"))?;
+                session
+                    .script_logging_only_output(script, no_arguments)?
+                    .require_success(&format!("tidying the tree `{name}`"))?;
             }
         }
         session.finish(|changed_trees| {

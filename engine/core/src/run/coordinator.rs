@@ -13,7 +13,7 @@ use typed_index_collections::{TiVec, ti_vec};
 use super::attempt::{Attempt, attempt_node};
 use super::priority::{NodeInfo, Priority, priorities};
 use super::rows::RowTracker;
-use super::scheduler::{Next, Scheduler, NodeSpec};
+use super::scheduler::{Next, NodeSpec, Scheduler};
 use super::state::{Outcome, RunState};
 use super::{Engine, Event, NodeOutcome, RunOptions};
 use crate::ids::NodeId;
@@ -111,7 +111,12 @@ fn node_specs(plan: &Plan<'_>) -> TiVec<NodeId, NodeSpec<Priority>> {
         } else {
             plan.pipeline.steps[planned.expanded.step].pool
         };
-        specs.push(NodeSpec { needs: info.needs, priority, always: planned.state == State::RunsEveryTime, pool });
+        specs.push(NodeSpec {
+            needs: info.needs,
+            priority,
+            always: planned.state == State::RunsEveryTime,
+            pool,
+        });
     }
     specs
 }

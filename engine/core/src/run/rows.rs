@@ -10,7 +10,9 @@ use typed_index_collections::{TiVec, ti_vec};
 
 use super::state::{Outcome, RunState};
 use crate::ids::{NodeId, RowId};
-use crate::output::{IfLocked, Invocation, RowEnvironment, RowFile, SharedCacheAddresses, write_summary_files};
+use crate::output::{
+    IfLocked, Invocation, RowEnvironment, RowFile, SharedCacheAddresses, write_summary_files,
+};
 use crate::plan::State;
 use crate::status_outputs::StatusOutputs;
 

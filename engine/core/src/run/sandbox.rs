@@ -4,7 +4,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use prebake_api::{CancelToken, Limits, Log, Result, SandboxSpec, Session, HostMount, fail};
+use prebake_api::{CancelToken, HostMount, Limits, Log, Result, SandboxSpec, Session, fail};
 use prebake_util::Network;
 
 use super::{Engine, Environment};
@@ -52,7 +52,8 @@ impl Engine<'_> {
         cancel: &CancelToken,
     ) -> Result<Session> {
         let name = &self.backend.name;
-        let CommonOptions { limits, backend_specific: backend_options, .. } = self.backend.common_options()?;
+        let CommonOptions { limits, backend_specific: backend_options, .. } =
+            self.backend.common_options()?;
         let Some(backend) = self.registry.backend(name) else { fail!("this build has no backend `{name}`") };
         let scratch = self.store.scratch_dir()?;
         let scratch_path = scratch.path.clone();

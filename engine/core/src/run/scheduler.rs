@@ -168,11 +168,8 @@ mod tests {
     /// Runs `nodes` to the end with up to `jobs` at a time, and asserts the scheduler's rules at each step.
     fn simulate(nodes: &[RandomNode], jobs: usize) {
         let needs = |node: usize| (0..node).filter(move |need| (nodes[node].edge_bits >> need) & 3 == 0);
-        let specs = nodes.iter().enumerate().map(|(node, &RandomNode { priority, always, pool, .. })| NodeSpec {
-            needs: needs(node).map(NodeId::from).collect(),
-            priority,
-            always,
-            pool,
+        let specs = nodes.iter().enumerate().map(|(node, &RandomNode { priority, always, pool, .. })| {
+            NodeSpec { needs: needs(node).map(NodeId::from).collect(), priority, always, pool }
         });
         let mut scheduler = Scheduler::new(specs.collect(), &POOL_SIZES);
         let mut success_by_node: Vec<Option<bool>> = vec![None; nodes.len()];

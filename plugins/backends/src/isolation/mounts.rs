@@ -102,8 +102,7 @@ fn create_entry(entry: &LayoutEntry, root: &Path, path: &Path, temp_path: &Path)
         fs::create_dir_all(&parent)?;
         Ok(parent.join(path.file_name().unwrap_or_default()))
     };
-    let bind_target =
-        |source: &Path| if source.is_dir() { folder_destination() } else { file_destination() };
+    let bind_target = |source: &Path| if source.is_dir() { folder_destination() } else { file_destination() };
     match entry {
         LayoutEntry::ReadOnlyBind(source) => bind(source, &bind_target(source)?, BindMode::ReadOnly),
         LayoutEntry::WritableBind(source) => bind(source, &bind_target(source)?, BindMode::Writable),

@@ -54,7 +54,10 @@ impl Layout {
         }
         self.add("/etc/passwd", LayoutEntry::File(users));
         self.add("/etc/group", LayoutEntry::File(groups));
-        self.add("/etc/nsswitch.conf", LayoutEntry::File("passwd: files\ngroup: files\nhosts: files dns\n".into()));
+        self.add(
+            "/etc/nsswitch.conf",
+            LayoutEntry::File("passwd: files\ngroup: files\nhosts: files dns\n".into()),
+        );
         self.add("/etc/localtime", LayoutEntry::Symlink("/usr/share/zoneinfo/Etc/UTC".into()));
     }
 

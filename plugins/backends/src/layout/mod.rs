@@ -12,7 +12,7 @@ use std::ffi::OsString;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Content, Result, SandboxSpec, HostMount};
+use prebake_api::{Access, Content, HostMount, Result, SandboxSpec};
 use prebake_util::SYSTEM_PATH;
 use serde::{Deserialize, Serialize};
 
@@ -38,6 +38,7 @@ pub(crate) struct Layout {
     pub max_root_bytes: Option<u64>,
     pub max_processes: Option<NonZeroU32>,
     /// What to create at each path of the sandbox. The order matters, since a later path may lie inside an earlier one.
+    #[serde(rename = "nodes")]
     pub mounts_and_files: Vec<(PathBuf, LayoutEntry)>,
     /// Where the writes to each writable tree go, by the tree's name.
     #[serde(skip)]
@@ -155,10 +156,14 @@ impl Layout {
                     self.add(mount_path, LayoutEntry::ReadOnlyBind(folder.clone()));
                     // Programs that were installed in the folder have its original path built in.
                     let original_path = tree.original_path().unwrap_or(folder);
-                    let alias = LayoutEntry::Alias { host_folder: folder.clone(), mount_path: mount_path.into() };
+                    let alias =
+                        LayoutEntry::Alias { host_folder: folder.clone(), mount_path: mount_path.into() };
                     self.add(original_path, alias);
                     for (masked_path, empty_source) in tree.masks(spec.scratch)? {
-                        self.add(mount_path.join(masked_path), LayoutEntry::ReadOnlyBind(empty_source.clone()));
+                        self.add(
+                            mount_path.join(masked_path),
+                            LayoutEntry::ReadOnlyBind(empty_source.clone()),
+                        );
                         self.add(original_path.join(masked_path), LayoutEntry::AliasMask { empty_source });
                     }
                 }

@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Content, Entry, Result, SandboxSpec, HostMount, Tree};
+use prebake_api::{Access, Content, Entry, HostMount, Result, SandboxSpec, Tree};
 use serde::Serialize;
 
 use super::archive::{cached_tar_gz, write_tar};

@@ -134,7 +134,9 @@ impl Transport for SwerexClient {
             if let Some((exit_code, encoded_chunk)) = reply.split_once('\n') {
                 if exit_code != "0" {
                     let text = self.execute("tail -c 4000 stderr", &[], cancel)?;
-                    return Output { code: exit_code.parse().unwrap_or(-1), text }.require_success("sh").map(drop);
+                    return Output { code: exit_code.parse().unwrap_or(-1), text }
+                        .require_success("sh")
+                        .map(drop);
                 }
                 let chunk = BASE64_STANDARD.decode(encoded_chunk.replace('\n', ""))?;
                 stdout.write_all(&chunk)?;

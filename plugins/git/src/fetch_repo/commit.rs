@@ -29,7 +29,8 @@ pub(super) struct Commit {
 impl Commit {
     /// Opens `revision` of the repository at `location`, and fetches it if needed.
     pub fn open(location: &RepoLocation, revision: &str, context: &dyn Context) -> Result<Self> {
-        let (source, id) = location.open(revision, context.host(), context.log()).map_err(mark_as_fetch_failure)?;
+        let (source, id) =
+            location.open(revision, context.host(), context.log()).map_err(mark_as_fetch_failure)?;
         let repo = ScratchRepo::with_objects_of(&source, context)?;
         Ok(Self { id, repo, source: Some(source), location: Some(location.clone()) })
     }
@@ -44,7 +45,9 @@ pub(super) fn mark_as_fetch_failure(failure: Failure) -> Failure {
 pub(super) fn check_revision(revision: &str) -> Result<()> {
     let has_separator = revision.contains(|c: char| c.is_whitespace() || c.is_control());
     if revision.is_empty() || revision.starts_with('-') || has_separator {
-        return Err(mark_as_fetch_failure(Failure::new(format!("{revision:?} is not a commit, branch or tag"))));
+        return Err(mark_as_fetch_failure(Failure::new(format!(
+            "{revision:?} is not a commit, branch or tag"
+        ))));
     }
     Ok(())
 }

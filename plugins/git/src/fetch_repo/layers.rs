@@ -156,8 +156,12 @@ impl LayerWriter<'_> {
             revisions.extend(shallow_commits.iter().map(|id| format!("--shallow {id}")));
             let relation = if self.keep_history { "merged" } else { "points-at" };
             let filter = format!("--{relation}={}", self.commit.id);
-            let tags =
-                source.stdout_bytes(&["for-each-ref", &filter, "--format=%(objectname) %(refname)", "refs/tags"])?;
+            let tags = source.stdout_bytes(&[
+                "for-each-ref",
+                &filter,
+                "--format=%(objectname) %(refname)",
+                "refs/tags",
+            ])?;
             for line in String::from_utf8_lossy(&tags).lines() {
                 revisions.extend(line.split_once(' ').map(|(object_id, _)| object_id.to_owned()));
             }

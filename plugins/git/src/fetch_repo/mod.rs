@@ -16,7 +16,8 @@ mod submodules;
 use std::collections::BTreeMap;
 
 use prebake_api::{
-    KeepsChanges, Context, Description, Explain, RowFacts, Host, Log, Outputs, Result, Retry, Step, StoredFile, fail,
+    Context, Description, Explain, Host, KeepsChanges, Log, Outputs, Result, Retry, RowFacts, Step,
+    StoredFile, fail,
 };
 use prebake_util::ImportedArchive;
 use schemars::JsonSchema;

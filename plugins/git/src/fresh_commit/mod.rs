@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use prebake_api::{KeepsChanges, Context, Description, Outputs, Problem, Result, Step, fail};
+use prebake_api::{Context, Description, KeepsChanges, Outputs, Problem, Result, Step, fail};
 use prebake_util::files;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -38,7 +38,11 @@ impl Step for FreshCommit {
     type Params = Params;
 
     fn describe(&self) -> Description {
-        Description { keeps_changes: KeepsChanges::Always, sandboxed: true, ..Description::new("fresh-commit", 2) }
+        Description {
+            keeps_changes: KeepsChanges::Always,
+            sandboxed: true,
+            ..Description::new("fresh-commit", 2)
+        }
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
@@ -53,13 +57,15 @@ impl Step for FreshCommit {
         let mut arguments = vec![session.write_temp_file("change.diff", patch)?];
         arguments.extend(params.hide.into_iter().filter(|path| files::stays_inside(path)));
         let applied = session.script_logging_only_output(include_str!("apply_changes.sh"), &arguments)?;
-        let applied = applied.require_success("changing the checkout").map_err(|failure| match failure.problem {
-            Some(Problem::ExitCode(PATCH_REJECTED_EXIT_CODE)) => {
-                failure.with_problem(Problem::DiffDoesNotApply)
-            }
-            _ => failure,
-        })?;
-        let cleaned = session.script_logging_only_output(include_str!("remove_stale_outputs.sh"), &[""; 0])?;
+        let applied =
+            applied.require_success("changing the checkout").map_err(|failure| match failure.problem {
+                Some(Problem::ExitCode(PATCH_REJECTED_EXIT_CODE)) => {
+                    failure.with_problem(Problem::DiffDoesNotApply)
+                }
+                _ => failure,
+            })?;
+        let cleaned =
+            session.script_logging_only_output(include_str!("remove_stale_outputs.sh"), &[""; 0])?;
         let cleaned = cleaned.require_success("removing build outputs")?;
 
         let changed_paths = changed_paths(applied.text.lines().chain(cleaned.text.lines()));
@@ -67,10 +73,14 @@ impl Step for FreshCommit {
             // Installing the project may have copied its code, and that copy must not keep the old content. Each
             // mounted folder ("tree"), such as a venv, can have an `after_edit` script that updates such copies.
             for script in context.trees().values().filter_map(|tree| tree.mount.after_edit.as_ref()) {
-                session.script_logging_only_output(script, &changed_paths)?.require_success("installing the project again")?;
+                session
+                    .script_logging_only_output(script, &changed_paths)?
+                    .require_success("installing the project again")?;
             }
         }
-        session.script_logging_only_output(include_str!("recommit.sh"), &[COMMIT_DATE])?.require_success("making the commit")?;
+        session
+            .script_logging_only_output(include_str!("recommit.sh"), &[COMMIT_DATE])?
+            .require_success("making the commit")?;
         context.store_changes(session)?;
         Ok(Outputs::new())
     }

@@ -13,4 +13,4 @@ mod test_results;
 pub(crate) use self::anomaly::{Anomalies, Anomaly, AnomalyKind, describe_anomalies};
 pub(crate) use self::evidence::Evidence;
 pub(crate) use self::run_results::RunResults;
-pub use self::test_results::{TestsByOutcome, TestResults};
+pub use self::test_results::{TestResults, TestsByOutcome};

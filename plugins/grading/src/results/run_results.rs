@@ -13,7 +13,7 @@ use regex::Regex;
 use super::anomaly::{Anomalies, Anomaly, AnomalyKind};
 use super::collection_error::find_collection_error;
 use super::evidence::Evidence;
-use super::test_results::{TestsByOutcome, TestResults};
+use super::test_results::{TestResults, TestsByOutcome};
 use crate::test_suite::{GradingRules, ListedTests, TestSpec, TestStatus, TestStatuses};
 use crate::text::{regex, without_colours};
 
@@ -265,7 +265,11 @@ mod tests {
             let test_results =
                 grade(log, 2, json!({"fail_to_pass": [lost_test], "pass_to_pass": ["t/b.py::y"]}));
             let expected = format!("{error}; 1 of FAIL_TO_PASS did not run ({lost_test})");
-            assert!(test_results.unresolved_reason().starts_with(&expected), "{}", test_results.unresolved_reason());
+            assert!(
+                test_results.unresolved_reason().starts_with(&expected),
+                "{}",
+                test_results.unresolved_reason()
+            );
             assert_eq!(test_results.fail_to_pass.missing, [lost_test]);
         }
     }
@@ -275,7 +279,10 @@ mod tests {
         let log = format!("{COLLECTION_ERROR}PASSED t/b.py::y");
         assert_eq!(grade(&log, 1, json!({"fail_to_pass": ["t/b.py::y"]})).unresolved_reason(), "");
         let params = json!({"fail_to_pass": ["t/b.py::y", "t/b.py::gone"]});
-        assert_eq!(grade(&log, 1, params).unresolved_reason(), "1 of FAIL_TO_PASS missing from the log (t/b.py::gone)");
+        assert_eq!(
+            grade(&log, 1, params).unresolved_reason(),
+            "1 of FAIL_TO_PASS missing from the log (t/b.py::gone)"
+        );
     }
 
     #[test]

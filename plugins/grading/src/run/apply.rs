@@ -71,8 +71,10 @@ impl DatasetPatch<'_> {
         let file_name = format!("{name}.diff");
         let missing_newline = if diff.ends_with('\n') { "" } else { "\n" };
         let file = session.write_temp_file(&file_name, format!("{diff}{missing_newline}"))?;
-        let output =
-            session.script_logging_only_output(APPLY_SCRIPT, &[if reverse { "reverse" } else { "forward" }, &file])?;
+        let output = session.script_logging_only_output(
+            APPLY_SCRIPT,
+            &[if reverse { "reverse" } else { "forward" }, &file],
+        )?;
         // The file is emptied, so that the code under test cannot read the dataset's patches.
         session.write_temp_file(&file_name, "")?;
         Applied::from_script(&output, &format!("`{name}`"), paths)

@@ -20,13 +20,17 @@ pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Resu
             listed_files.into_iter().filter(|path| files::stays_inside(path)).collect();
         if !listed_files.is_empty() {
             let script = include_str!("scripts/restore_tracked.sh");
-            session.script_logging_only_output(script, &listed_files)?.require_success("restoring the tests")?;
+            session
+                .script_logging_only_output(script, &listed_files)?
+                .require_success("restoring the tests")?;
         }
         for (path, content) in hidden_files {
             check_path(path)?;
             let source = session.write_temp_file("hidden", content)?;
             let replace_file = r#"rm -rf -- "$2"; mkdir -p -- "$(dirname -- "$2")"; cp -- "$1" "$2""#;
-            session.script_logging_only_output(replace_file, &[&source, path])?.require_success("writing a hidden test")?;
+            session
+                .script_logging_only_output(replace_file, &[&source, path])?
+                .require_success("writing a hidden test")?;
         }
     }
     let diff = spec.test_patch();

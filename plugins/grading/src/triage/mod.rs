@@ -5,7 +5,7 @@ mod packages;
 mod patterns;
 mod repairs;
 
-use prebake_api::{RowFacts, Output, Problem, RowResult, Status};
+use prebake_api::{Output, Problem, RowFacts, RowResult, Status};
 use serde::Serialize;
 
 pub use self::repairs::Repair;

@@ -6,9 +6,9 @@
 use prebake_api::{Result, Status, fail};
 
 use super::GradeOptions;
-use super::patch_runner::{PatchRunner, ReferenceFix};
 use super::failure_reason::find_reason;
 use super::patch_report::{JudgedRun, official_report};
+use super::patch_runner::{PatchRunner, ReferenceFix};
 use super::report::PatchReport;
 use super::strict::grade_strictly;
 use crate::patch::{NormalizedPatch, Prediction};

@@ -9,11 +9,11 @@
 //! also refuses a patch that makes the tests pass by tampering with them.
 
 mod category;
-mod patch_runner;
 mod failure_reason;
 mod grade_log;
 mod grade_patch;
 mod patch_report;
+mod patch_runner;
 mod report;
 mod row_status;
 mod strict;
@@ -21,9 +21,9 @@ mod summary;
 mod validate;
 
 pub use self::category::Category;
-pub use self::patch_runner::ReferenceFix;
 pub use self::grade_log::MAX_LOG_BYTES;
 pub use self::grade_patch::{GradedPatch, grade_patch};
+pub use self::patch_runner::ReferenceFix;
 pub use self::report::PatchReport;
 pub use self::summary::GradeSummary;
 pub use self::validate::{ValidationResult, validate};

@@ -27,7 +27,9 @@ pub(super) fn official_report(outcome: &TestOutcome, rules: GradingRules) -> Pat
 /// Returns the report in which anomalies count too. The anomalies in `excused` do not count, because they also occur
 /// with the dataset's own solution.
 pub(super) fn strict_report(outcome: &TestOutcome, excused: &Anomalies, rules: GradingRules) -> PatchReport {
-    report_of_outcome(outcome, |run_results| strict_report_of_results(&run_results.by_own_checks, excused, rules))
+    report_of_outcome(outcome, |run_results| {
+        strict_report_of_results(&run_results.by_own_checks, excused, rules)
+    })
 }
 
 /// Returns the report that `judge` gives if the run finished, and otherwise a report that says why the run did not

@@ -12,7 +12,7 @@ use super::GradeOptions;
 use super::category::Category;
 use super::failure_reason::{ENVIRONMENT_BROKEN, FailureReason};
 use crate::patch::Prediction;
-use crate::results::{TestsByOutcome, TestResults};
+use crate::results::{TestResults, TestsByOutcome};
 use crate::test_suite::{GradingRules, ProtectedFile, Role};
 use crate::text::abbreviate_list;
 
@@ -104,8 +104,7 @@ impl PatchReport {
     }
 
     pub(super) fn from_results(test_results: &TestResults, rules: GradingRules) -> Self {
-        let to_json =
-            |list: &TestsByOutcome| json!({"success": list.passed, "failure": Vec::from_iter(list.failures())});
+        let to_json = |list: &TestsByOutcome| json!({"success": list.passed, "failure": Vec::from_iter(list.failures())});
         let mut tests_status = None;
         if test_results.is_usable() {
             tests_status = Some(json!({

@@ -16,7 +16,10 @@ pub(super) fn status_if_failing_with_fix(
     all_results: &[TestResults],
 ) -> (Status, String) {
     if all_results.iter().any(TestResults::is_resolved) {
-        return (Status::Flaky, format!("with the fix, in some runs only: {}", unresolved.unresolved_reason()));
+        return (
+            Status::Flaky,
+            format!("with the fix, in some runs only: {}", unresolved.unresolved_reason()),
+        );
     }
     (Status::Failed, unresolved.unresolved_reason())
 }

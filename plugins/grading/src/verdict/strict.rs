@@ -8,8 +8,8 @@
 
 use prebake_api::Result;
 
-use super::patch_runner::PatchRunner;
 use super::patch_report::{JudgedRun, strict_report};
+use super::patch_runner::PatchRunner;
 use crate::patch::NormalizedPatch;
 use crate::run::Attempt;
 use crate::test_suite::{FileRoles, ProtectedFile, Role, normalize_path};
@@ -86,7 +86,8 @@ fn retry_with_support_files(
     if !allowed_run.report.resolved {
         return Ok(source_run);
     }
-    let without_source_edits = runner.run(Attempt::without_reference_fix(&roles.without_source_edits(&allowed_part)))?;
+    let without_source_edits =
+        runner.run(Attempt::without_reference_fix(&roles.without_source_edits(&allowed_part)))?;
     if let Ok(finished) = without_source_edits.finished()
         && !finished.results.by_own_checks.fail_to_pass.passed.is_empty()
     {

@@ -5,7 +5,7 @@
 //! prebake's own code, then compiles each requested file into the cache. The cache key is a hash of the source code
 //! that the trusted sandbox compiled. So an install cannot make the cache return the wrong bytecode for a file.
 
-use prebake_api::{Access, Context, Result, Session, HostMount};
+use prebake_api::{Access, Context, HostMount, Result, Session};
 use prebake_util::Network;
 
 use super::{cache_folder, ensure_folder, host_mount, start_trusted_sandbox};
@@ -56,7 +56,8 @@ impl BytecodeCache {
     /// Compiles the requested sources into the cache. The exit code of `bytecode.py` is ignored, because the install's
     /// sandbox can do without the cache.
     fn compile_requests(&self, cores: &str, context: &mut dyn Context) -> Result<()> {
-        let host_mounts = [host_mount(&self.cache_dir, Access::Write), host_mount(&self.requests_dir, Access::Read)];
+        let host_mounts =
+            [host_mount(&self.cache_dir, Access::Write), host_mount(&self.requests_dir, Access::Read)];
         let mut session = start_trusted_sandbox(Network::Off, &host_mounts, context)?;
         let arguments = ["fill", &self.cache_dir, &self.requests_dir, cores];
         scripts::BYTECODE.run(&mut session, PYTHON_PATH, &arguments).map(drop)

@@ -12,7 +12,7 @@ mod wheels;
 
 use std::path::Path;
 
-use prebake_api::{Access, Context, Result, Session, HostMount};
+use prebake_api::{Access, Context, HostMount, Result, Session};
 use prebake_util::Network;
 
 pub(crate) use self::bytecode::BytecodeCache;
@@ -38,7 +38,11 @@ fn host_mount(path: &str, access: Access) -> HostMount {
 
 /// Starts a sandbox that mounts only the Python interpreter and `host_mounts`. The step's other "trees" (mounted
 /// folders, such as the venv and the checkout) are left out, and so are their environment variables.
-fn start_trusted_sandbox(network: Network, host_mounts: &[HostMount], context: &mut dyn Context) -> Result<Session> {
+fn start_trusted_sandbox(
+    network: Network,
+    host_mounts: &[HostMount],
+    context: &mut dyn Context,
+) -> Result<Session> {
     let all_trees = context.trees().clone();
     context.trees_mut().retain(|name, _| name == PYTHON_TREE);
     let session = context.sandbox(network == Network::On, host_mounts);

@@ -5,10 +5,10 @@
 //! which runs only prebake's own commands, compiles the text through ccache, and puts the object in a folder of
 //! replies. A cached object thus depends only on the compiler, the flags and the text.
 
-use prebake_api::{Access, Context, Result, Session, HostMount};
+use prebake_api::{Access, Context, HostMount, Result, Session};
 use prebake_util::Network;
 
-use super::{cache_folder, ensure_folder, is_cache_visible, host_mount, tools, start_trusted_sandbox};
+use super::{cache_folder, ensure_folder, host_mount, is_cache_visible, start_trusted_sandbox, tools};
 
 /// One install's access to the shared compiler cache.
 pub(crate) struct ObjectCache {
@@ -56,12 +56,14 @@ impl ObjectCache {
         let server = self.server.insert(start_trusted_sandbox(Network::Off, &host_mounts, context)?);
         server.set_env_verbatim("CCACHE_DIR", &cache_dir);
         let arguments = [&format!("{ccache_prefix}/bin/ccache"), &self.requests_dir, &self.replies_dir];
-        let started = server.script_logging_only_output(include_str!("../scripts/compile_server.sh"), &arguments)?;
+        let started =
+            server.script_logging_only_output(include_str!("../scripts/compile_server.sh"), &arguments)?;
         started.require_success("starting the compiler cache")?;
 
         let wrapper =
             session.write_temp_file("compiler_wrapper.sh", include_str!("../scripts/compiler_wrapper.sh"))?;
-        let wrapped = session.script_logging_only_output(include_str!("../scripts/wrap_compilers.sh"), &[wrapper])?;
+        let wrapped =
+            session.script_logging_only_output(include_str!("../scripts/wrap_compilers.sh"), &[wrapper])?;
         wrapped.require_success("wrapping the compilers")?;
         session.set_env_verbatim("PREBAKE_COMPILE_REQUESTS", &self.requests_dir);
         session.set_env_verbatim("PREBAKE_COMPILE_REPLIES", &self.replies_dir);

@@ -10,12 +10,12 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Content, Context, Result, Session, HostMount};
+use prebake_api::{Access, Content, Context, HostMount, Result, Session};
 use prebake_util::{Network, files};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::{cache_folder, ensure_folder, is_cache_visible, host_mount, tools, start_trusted_sandbox};
+use super::{cache_folder, ensure_folder, host_mount, is_cache_visible, start_trusted_sandbox, tools};
 use crate::PYTHON_PATH;
 use crate::index_settings::IndexSettings;
 use crate::interpreter::Interpreter;
@@ -99,7 +99,9 @@ impl WheelCache {
         if !self.sees_shared_cache {
             return Ok(());
         }
-        let output = session.script_logging_only_output(include_str!("../scripts/list_downloads.sh"), NO_ARGUMENTS)?.text;
+        let output = session
+            .script_logging_only_output(include_str!("../scripts/list_downloads.sh"), NO_ARGUMENTS)?
+            .text;
         let wheels = output.lines().filter_map(|line| line.strip_prefix("downloaded "));
         self.downloaded_wheels = wheels.filter(|path| files::stays_inside(path)).map(str::to_owned).collect();
         self.built_from_source = output.lines().any(|line| line == "some packages were built from source");
@@ -133,7 +135,9 @@ impl WheelCache {
     }
 
     fn link_shared_wheels(&self, session: &mut Session) -> Result<()> {
-        session.script_logging_only_output(include_str!("../scripts/link_wheels.sh"), &[&self.shared_dir]).map(drop)
+        session
+            .script_logging_only_output(include_str!("../scripts/link_wheels.sh"), &[&self.shared_dir])
+            .map(drop)
     }
 
     /// Returns whether the shared cache has a wheel of `pin`, from any index and for any platform.
@@ -152,14 +156,17 @@ impl WheelCache {
     fn download_to_shared_cache(&self, pins: &BTreeSet<Pin>, context: &mut dyn Context) -> Result<()> {
         let settings = IndexSettings::of_user();
         let mut host_mounts = settings.host_mounts();
-        host_mounts.extend([host_mount(&self.uv_prefix, Access::Read), host_mount(&self.shared_dir, Access::Write)]);
+        host_mounts
+            .extend([host_mount(&self.uv_prefix, Access::Read), host_mount(&self.shared_dir, Access::Write)]);
         let mut session = start_trusted_sandbox(Network::On, &host_mounts, context)?;
         settings.apply(&mut session)?;
         self.set_uv_variables(&mut session, &self.shared_dir);
         let pin_lines: String = pins.iter().map(|pin| format!("{pin}\n")).collect();
         let pins_file = session.write_temp_file("pins.txt", pin_lines)?;
         let python = session.resolve_mount_paths(&format!("{PYTHON_PATH}/bin/python"));
-        session.script_logging_only_output(include_str!("../scripts/fetch_wheels.sh"), &[python, pins_file]).map(drop)
+        session
+            .script_logging_only_output(include_str!("../scripts/fetch_wheels.sh"), &[python, pins_file])
+            .map(drop)
     }
 }
 

@@ -9,7 +9,7 @@ mod variables;
 
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Result, Session, HostMount};
+use prebake_api::{Access, HostMount, Result, Session};
 use prebake_util::text;
 
 use self::netrc::FilteredNetrc;
@@ -69,7 +69,9 @@ impl IndexSettings {
         let mut pip_configs = Vec::new();
         for text in pip_files.iter().filter_map(|file| std::fs::read_to_string(file).ok()) {
             pip_configs.extend(
-                settings.ok_or_record_problem(text::parse_ini(&text).map_err(|_| "your pip.conf is not valid INI")),
+                settings.ok_or_record_problem(
+                    text::parse_ini(&text).map_err(|_| "your pip.conf is not valid INI"),
+                ),
             );
         }
         settings.env = variables::for_sandbox(&pip_configs, &user_env);

@@ -15,8 +15,8 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use prebake_api::{
-    KeepsChanges, Context, Description, RowFacts, Failure, Host, Outputs, Problem, Repair, Result, Retry, Session,
-    Step, fail,
+    Context, Description, Failure, Host, KeepsChanges, Outputs, Problem, Repair, Result, Retry, RowFacts,
+    Session, Step, fail,
 };
 use regex::Regex;
 use schemars::JsonSchema;

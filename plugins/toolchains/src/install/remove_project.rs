@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::{KeepsChanges, Context, Description, Outputs, Result, Retry, Step};
+use prebake_api::{Context, Description, KeepsChanges, Outputs, Result, Retry, Step};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 

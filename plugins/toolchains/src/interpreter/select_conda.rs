@@ -6,8 +6,8 @@
 use std::path::{Path, PathBuf};
 
 use prebake_api::{
-    KeepsChanges, Content, Context, Description, RowFacts, Failure, Host, Mount, Outputs, Problem, Repair, Result,
-    Retry, Step, StoredFile, Tree, fail,
+    Content, Context, Description, Failure, Host, KeepsChanges, Mount, Outputs, Problem, Repair, Result,
+    Retry, RowFacts, Step, StoredFile, Tree, fail,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};

@@ -6,7 +6,7 @@ mod relocate;
 pub(crate) mod restore;
 
 use prebake_api::{
-    KeepsChanges, Content, Context, Description, Host, Mount, Outputs, Result, Retry, Step, StoredFile, Tree,
+    Content, Context, Description, Host, KeepsChanges, Mount, Outputs, Result, Retry, Step, StoredFile, Tree,
 };
 use prebake_util::ImportedArchive;
 use schemars::JsonSchema;

@@ -88,7 +88,8 @@ fn activate_script_for(trees: &Trees, venv: &Path, relocation: &Relocation) -> R
             && tree_name != VENV_TREE
         {
             // The venv's `bin` stays first in the `PATH`.
-            script += &format!("PATH=$VIRTUAL_ENV/bin:{}:${{PATH#*:}}\n", quote(&relocation.rewrite_text(bin))?);
+            script +=
+                &format!("PATH=$VIRTUAL_ENV/bin:{}:${{PATH#*:}}\n", quote(&relocation.rewrite_text(bin))?);
         }
         for (name, value) in tree.mount.env.iter().filter(|(name, _)| *name != "VIRTUAL_ENV") {
             script += &format!("export {}\n", quote(&format!("{name}={}", relocation.rewrite_text(value)))?);

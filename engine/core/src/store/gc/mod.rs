@@ -223,8 +223,11 @@ mod tests {
             make_unreadable(&store.root.join(&unreadable));
 
             let no_outputs = || Ok(HashSet::new());
-            let result =
-                store.collect_garbage_with_output_keys(&GcPolicy::default(), no_outputs, &CancelToken::default());
+            let result = store.collect_garbage_with_output_keys(
+                &GcPolicy::default(),
+                no_outputs,
+                &CancelToken::default(),
+            );
             assert!(result.is_err(), "{unreadable}");
             assert!(layer.exists(), "{unreadable}");
         }

@@ -101,8 +101,7 @@ impl<'a> Scan<'a> {
                 // An overlay merges a folder with the base's folder of the same path, unless the folder is marked
                 // opaque. Any other entry replaces the base's entry. A removed path shows up as a device file, so it
                 // counts as replaced too.
-                let is_merged =
-                    was_folder && metadata.is_dir() && !files::is_opaque(&root_path.join(&path));
+                let is_merged = was_folder && metadata.is_dir() && !files::is_opaque(&root_path.join(&path));
                 if !is_new && !is_merged {
                     self.replaced_paths.insert(path.clone());
                 }
