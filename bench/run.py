@@ -118,7 +118,7 @@ class Bench:
 
     def clear(self) -> None:
         """What prebake compiled before is no download, so that goes too."""
-        for folder in (self.site, self.downloads / "compiled"):
+        for folder in (self.site, self.downloads / "caches/objects", self.downloads / "caches/bytecode"):
             shutil.rmtree(folder, ignore_errors=True)
         self.site.mkdir()
         os.sync()

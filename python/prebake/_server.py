@@ -1,6 +1,7 @@
 """Starts the `prebake serve` process, and exchanges requests and responses with it, as lines of JSON.
 
-All threads and event loops share one process. Responses may come in any order, and carry the id of their request.
+One server process serves all threads and event loops that use the same folders and environment variables.
+Responses may come in any order, and carry the id of their request.
 """
 
 from __future__ import annotations

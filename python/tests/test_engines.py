@@ -122,7 +122,7 @@ def test_swerex_says_why_it_does_not_start(configure):
         **configure("swerex_docker"),
         "deployment_extra_kwargs": {"docker_args": ["--tmpfs", "/usr/local"]},
     }
-    with pytest.raises(prebake.Error, match="SWE-ReX does not start in .* which needs it"):
+    with pytest.raises(prebake.Error, match="SWE-ReX does not start in .* must have either"):
         prebake.get_environment(config)
 
 

@@ -181,3 +181,13 @@ fn all_parts_of_a_cluster_run_see_a_branch_at_one_commit() {
         assert_eq!(site.exec(id, "git rev-parse HEAD").ok(), commit);
     }
 }
+
+#[test]
+fn a_path_that_cannot_be_hidden_fails_its_row() {
+    let site = crate::support::quick::site();
+    site.write(
+        "p.yaml",
+        "extends: quick.yaml\nsteps: {fresh-commit: {insert_after: shell/own, with: {hide: [/testbed/own]}}}",
+    );
+    assert_has(&site.prebake("run p.yaml --filter a-1").exits(1).out, "cannot hide \"/testbed/own\"");
+}

@@ -43,7 +43,8 @@ impl<'a> RowTask<'a> {
     pub fn load(config: &'a SandboxConfig, registry: &'a Registry, host: &'a Host) -> Result<Self> {
         let Some(row) = config.row.as_deref() else { fail!("only a row's sandbox can be graded") };
         let has_test_spec = |validation: &Validation| validation.attachment(TestSpec::ATTACHMENT).is_file();
-        let Some(validation) = row.file.validation(&row.row_environment, &config.store).filter(has_test_spec)
+        let Some(validation) =
+            row.file.validation(&row.environment_description, &config.store).filter(has_test_spec)
         else {
             let RowResult { id, cause, .. } = &row.file.result;
             let reason = if cause.is_empty() { String::new() } else { format!(" ({cause})") };

@@ -46,7 +46,7 @@ pub struct BuiltRow {
     pub file: RowFile,
     /// The description from which `environment` is loaded. It lists the step results, and names the step and backend
     /// that tested them.
-    pub row_environment: RowEnvironment,
+    pub environment_description: RowEnvironment,
     /// The files of the row's environment as they were tested, without the changes of any snapshot.
     pub environment: Environment,
 }
@@ -63,37 +63,42 @@ impl SandboxConfig {
         let Some(file) = row else { return Self::without_row(overrides, locations.store(None)?, registry) };
         let store = locations.store_of(&file)?;
         pull_row(&file, &store, &host.cancel)?;
-        let row_environment = file.environment(&store, registry);
-        let validating_step = row_environment.validated_by.as_deref();
-        let options =
-            restore_backend_options(&file, &row_environment.backend, validating_step, overrides, registry)?;
+        let environment_description = file.environment(&store, registry);
+        let validating_step = environment_description.validated_by.as_deref();
+        let options = restore_backend_options(
+            &file,
+            &environment_description.backend,
+            validating_step,
+            overrides,
+            registry,
+        )?;
         let (backend, warnings) = BackendChoice::new(options, overrides, registry)?;
-        Ok(Self { warnings, ..Self::for_row(file, row_environment, backend, store, registry, host)? })
+        Ok(Self { warnings, ..Self::for_row(file, environment_description, backend, store, registry, host)? })
     }
 
     /// Returns the configuration for a row that `runner` has just built. The backend's options come from the runner's
     /// pipeline and not from `file`, because secrets are masked in `file`.
     pub fn after_run(file: RowFile, runner: &PipelineRunner<'_>) -> Result<Self> {
         let store = runner.options.locations.store(None)?;
-        let row_environment = file.environment(&store, runner.app.registry);
+        let environment_description = file.environment(&store, runner.app.registry);
         let backend = runner
             .pipeline
-            .backend_of_step_named(row_environment.validated_by.as_deref().unwrap_or_default())
+            .backend_of_step_named(environment_description.validated_by.as_deref().unwrap_or_default())
             .clone();
-        Self::for_row(file, row_environment, backend, store, runner.app.registry, &runner.host)
+        Self::for_row(file, environment_description, backend, store, runner.app.registry, &runner.host)
     }
 
     fn for_row(
         file: RowFile,
-        row_environment: RowEnvironment,
+        environment_description: RowEnvironment,
         backend: BackendChoice,
         store: Store,
         registry: &Registry,
         host: &Host,
     ) -> Result<Self> {
         let environment = Engine { registry, store: &store, backend: &backend, host }
-            .load_environment(&file, &row_environment)?;
-        let row = Arc::new(BuiltRow { file, row_environment, environment: environment.clone() });
+            .load_environment(&file, &environment_description)?;
+        let row = Arc::new(BuiltRow { file, environment_description, environment: environment.clone() });
         Ok(Self { store: Arc::new(store), backend, environment, row: Some(row), warnings: Vec::new() })
     }
 

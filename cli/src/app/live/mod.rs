@@ -18,7 +18,8 @@ use serde::Serialize;
 
 pub use self::config::{BACKEND_NAME_OPTION, BuiltRow, SandboxConfig, restore_backend_options};
 
-/// Linux limits one argument to 128 KiB, so a script of this size or more is passed as a file.
+/// A script of at least this many bytes is passed as a file. The number is safely below 128 KiB, which is the most that
+/// Linux allows in one argument.
 const LONG_SCRIPT_BYTES: usize = 100_000;
 
 /// How much of a command's output is kept.
@@ -67,8 +68,7 @@ impl LiveSandbox {
         let backend = registry.backend(&config.backend.name);
         let mut defaults = backend.map(|backend| backend.defaults()).unwrap_or_default();
         let mut session = config.engine(registry, host).open(&config.environment, network)?;
-        // For a sandbox with no row, `SandboxConfig` has already set the working directory, and the backend's default
-        // interpreter applies.
+        // A row's commands run in bash, whatever the backend's default is. `cwd` is relative to the row's checkout.
         if config.row.is_some() {
             session.set_cwd(&options.cwd.unwrap_or_default().0);
             defaults.interpreter = &["bash", "-c"];

@@ -109,7 +109,7 @@ impl Pipeline {
         let compiler = StepCompiler {
             registry,
             definitions: &definitions,
-            lock_table: merged_yaml.get("tables").and_then(|tables| tables.get(locks::LOCK)),
+            package_locks_table: merged_yaml.get("tables").and_then(|tables| tables.get(locks::LOCK)),
             pools,
             provides,
             names: &names,

@@ -23,7 +23,7 @@ pub(super) struct StepCompiler<'a> {
     /// The kinds of step that the pipeline adds under `define`.
     pub definitions: &'a [Definition],
     /// The YAML of the pipeline's lookup table `lock`, which holds the exact package versions for steps to install.
-    pub lock_table: Option<&'a YamlNode>,
+    pub package_locks_table: Option<&'a YamlNode>,
     /// The entries of the pipeline's `pools`. A pool limits how many of its steps run at once.
     pub pools: &'a [Pair],
     /// The items of the pipeline's `provides`, which names the steps whose files form a task's finished environment.
@@ -99,7 +99,7 @@ impl StepCompiler<'_> {
             Some(definition) => definition.instantiate(written, mistakes),
             None => (written.value.clone(), Vec::new()),
         };
-        if let Some(table) = self.lock_table {
+        if let Some(table) = self.package_locks_table {
             mistakes.ok_or_add(add_lock_param(&mut body, &written.key, plugin, &table.span));
         }
         let arguments: Vec<_> =

@@ -75,7 +75,7 @@ pub(super) const PIPELINE: &[Field] = &[
     field(
         "provides",
         TEXT_OR_LIST,
-        "The step that supplies a row's finished environment. The default is the step that runs the row's tests. From a list, the first step that its `if` does not skip is used.",
+        "The step that supplies a row's finished environment. The default is the step that runs the row's tests. The value may also be a list of steps. A row then uses the first step that is turned on for that row.",
     ),
     field(
         "steps",
@@ -119,7 +119,7 @@ pub(super) const DATASET: &[Field] = &[
     field(
         "columns",
         MAP,
-        "Each column's type: `list`, `text` or `any`. A list of spellings is allowed too: with [3.10], the number 3.1 is read as the text `3.10`.",
+        "Each column's type: `list`, `text` or `any`. In place of a type, you can list the texts that the column may hold. That restores a zero which a number has lost: with [3.9, 3.10], the number 3.1 is read as the text `3.10`.",
     ),
     field("where", CONDITION, "A condition that selects the rows to take."),
 ];
@@ -131,7 +131,11 @@ pub(super) const TABLE: &[Field] = &[
         TEXT,
         "A file of `defaults` and `entries`, which come before those given here. The path may be `${{ vars.NAME }}`.",
     ),
-    field("by", TEXT_OR_LIST, "Each row must match an entry that has a condition on all of these columns."),
+    field(
+        "by",
+        TEXT_OR_LIST,
+        "Names of columns, such as [repo, version]. Each row must then match an entry whose `match` names every one of these columns.",
+    ),
     field(
         "else",
         MAP,
@@ -199,7 +203,7 @@ pub(super) const STEP: &[Field] = &[
     field(
         "tell_apart_by",
         TEXT,
-        "A column whose value is part of the path that this step writes to. If rows would write different files to one path, each such row with no value in the column gets `env-<hash>`.",
+        "A column whose value is part of the path that this step writes to. If two rows would write different files to one path, prebake sets this column in those rows, unless it already has a value. The new value is `env-` and a hash of the step's inputs.",
     ),
 ];
 

@@ -47,7 +47,7 @@ impl Cost {
 impl Store {
     /// Returns the costs of past runs. They serve only for estimates, so an unreadable file counts as empty.
     pub fn costs(&self) -> Costs {
-        read_json(&self.root.join("costs.json")).ok().flatten().unwrap_or_default()
+        read_json(&self.versioned_dir.join("costs.json")).ok().flatten().unwrap_or_default()
     }
 
     /// Adds one run's costs to the saved totals.
@@ -56,13 +56,13 @@ impl Store {
             return Ok(());
         }
         let _lock = files::lock(
-            &self.root.join("locks/costs.lock"),
+            &self.versioned_dir.join("locks/costs.lock"),
             &CancelToken::default().with_timeout(LOCK_TIMEOUT),
         )?;
         let mut costs = self.costs();
         for (step, cost) in new_costs {
             costs.entry(step).or_default().add(cost);
         }
-        files::write(&self.root.join("costs.json"), serde_json::to_vec(&costs)?)
+        files::write(&self.versioned_dir.join("costs.json"), serde_json::to_vec(&costs)?)
     }
 }

@@ -26,7 +26,7 @@ pub(crate) struct ExportOwner {
 
 impl Store {
     pub(crate) fn export_owners(&self) -> Result<ExportOwners> {
-        let path = self.root.join("exports.json");
+        let path = self.versioned_dir.join("exports.json");
         match fs_err::read(&path) {
             Err(error) if is_absent(&error) => Ok(ExportOwners::new()),
             bytes => serde_json::from_slice(&bytes?).explain(format_args!("{} is damaged", path.display())),
@@ -39,7 +39,7 @@ impl Store {
         if new_owners.is_empty() || self.is_read_only() {
             return Ok(());
         }
-        let _lock = files::lock(&self.root.join("locks/exports.lock"), &CancelToken::default())?;
+        let _lock = files::lock(&self.versioned_dir.join("locks/exports.lock"), &CancelToken::default())?;
         let mut owners = self.export_owners()?;
         for (path, mut owner) in new_owners {
             if let Some(earlier) = owners.remove(&path).filter(|earlier| earlier.key == owner.key) {
@@ -47,6 +47,6 @@ impl Store {
             }
             owners.insert(path, owner);
         }
-        files::write(&self.root.join("exports.json"), serde_json::to_vec(&owners)?)
+        files::write(&self.versioned_dir.join("exports.json"), serde_json::to_vec(&owners)?)
     }
 }

@@ -43,7 +43,11 @@ struct ChangedEntry<'a> {
 
 impl<'a> LayerWriter<'a> {
     pub fn for_store(store: &'a Store) -> Self {
-        Self { layers_dir: store.root.join("layers"), store: Some(store), bytes_written: Cell::new(0) }
+        Self {
+            layers_dir: store.versioned_dir.join("layers"),
+            store: Some(store),
+            bytes_written: Cell::new(0),
+        }
     }
 
     /// Returns a writer whose layers go to the temporary folder `layers_dir`, and not to the store.

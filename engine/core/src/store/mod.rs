@@ -62,7 +62,7 @@ pub struct Store {
     /// The store's folder, as the user named it but absolute.
     path: PathBuf,
     /// The subfolder of `path` for this [`FORMAT`].
-    root: PathBuf,
+    versioned_dir: PathBuf,
     /// The folder of downloaded tools, such as interpreters. A record can contain paths in this folder.
     downloads: PathBuf,
     /// This process's temporary folder, which is created on first use.
@@ -80,7 +80,7 @@ impl Store {
             fail!("the store {}", crate::newer_format_message(path.display(), format, FORMAT));
         }
         let root = path.join(format!("v{FORMAT}"));
-        Ok(Self { root, path, downloads: downloads.to_owned(), process_dir: Mutex::default() })
+        Ok(Self { versioned_dir: root, path, downloads: downloads.to_owned(), process_dir: Mutex::default() })
     }
 
     pub fn path(&self) -> &Path {
@@ -88,14 +88,14 @@ impl Store {
     }
 
     pub fn exists(&self) -> bool {
-        self.root.is_dir()
+        self.versioned_dir.is_dir()
     }
 
     /// Whether this process may not write to the store. Sandboxes can still be opened from a read-only store.
     pub fn is_read_only(&self) -> bool {
         let denies_writes =
             |dir: &Path| dir.is_dir() && rustix::fs::access(dir, rustix::fs::Access::WRITE_OK).is_err();
-        denies_writes(&self.root) || denies_writes(&self.root.join("tmp"))
+        denies_writes(&self.versioned_dir) || denies_writes(&self.versioned_dir.join("tmp"))
     }
 
     pub fn check_writable(&self) -> Result<()> {
@@ -109,13 +109,13 @@ impl Store {
     /// over many small subfolders.
     fn keyed_path(&self, folder: &str, key: Key, extension: &str) -> PathBuf {
         let name = key.to_string();
-        self.root.join(folder).join(&name[..2]).join(name).with_extension(extension)
+        self.versioned_dir.join(folder).join(&name[..2]).join(name).with_extension(extension)
     }
 
     /// Lists the files that are stored by key in `folder` (see [`Store::keyed_path`]), each with its key.
     fn list_files_with_keys(&self, folder: &str) -> Result<Vec<(Key, PathBuf)>> {
         let mut found = Vec::new();
-        for subfolder in list_dir(&self.root.join(folder))? {
+        for subfolder in list_dir(&self.versioned_dir.join(folder))? {
             found.extend(list_dir(&subfolder)?.into_iter().filter_map(|path| Some((key_of(&path)?, path))));
         }
         Ok(found)
@@ -123,11 +123,11 @@ impl Store {
 
     /// Returns the folder that holds a layer's `manifest` and its `files`.
     fn layer_dir(&self, name: Key) -> PathBuf {
-        self.root.join("layers").join(name.to_string())
+        self.versioned_dir.join("layers").join(name.to_string())
     }
 
     fn layer_names(&self) -> Result<Vec<Key>> {
-        Ok(list_dir(&self.root.join("layers"))?.iter().filter_map(|dir| key_of(dir)).collect())
+        Ok(list_dir(&self.versioned_dir.join("layers"))?.iter().filter_map(|dir| key_of(dir)).collect())
     }
 
     fn read_manifest(&self, layer: Key) -> Result<Manifest> {
@@ -137,7 +137,7 @@ impl Store {
     /// Returns the path of the blob for a layer's file. `path` is relative to the layer.
     fn blob_path(&self, path: &Path, info: &FileInfo) -> PathBuf {
         let name = info.blob_hash(path).to_hex();
-        self.root.join("blobs").join(&name[..2]).join(&name[2..40])
+        self.versioned_dir.join("blobs").join(&name[..2]).join(&name[2..40])
     }
 
     /// Returns the path of the log of the node's latest attempt. Any extra result files that the node's step saves are
@@ -160,7 +160,7 @@ impl Store {
 
     /// Returns the path of the lock that the garbage collector holds exclusively while it chooses what to remove.
     fn gc_lock_path(&self) -> PathBuf {
-        self.root.join("locks/gate.lock")
+        self.versioned_dir.join("locks/gate.lock")
     }
 
     /// Waits until no garbage collection is running, and keeps one from starting until the returned lock is dropped.
@@ -182,7 +182,7 @@ impl Store {
 
     /// Returns the folder in which each process creates its [`ProcessDir`].
     fn temp_root(&self) -> Result<PathBuf> {
-        if self.is_read_only() { scratch::user_temp_root() } else { Ok(self.root.join("tmp")) }
+        if self.is_read_only() { scratch::user_temp_root() } else { Ok(self.versioned_dir.join("tmp")) }
     }
 
     fn process_dir(&self) -> Result<Arc<ProcessDir>> {

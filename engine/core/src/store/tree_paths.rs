@@ -33,7 +33,7 @@ impl Store {
     /// Makes the paths in `content` relative to the store. A path outside the store stays absolute.
     pub(super) fn make_paths_relative(&self, content: &mut Content) {
         for dir in folders_of_content(content) {
-            *dir = dir.strip_prefix(&self.root).unwrap_or(dir).to_owned();
+            *dir = dir.strip_prefix(&self.versioned_dir).unwrap_or(dir).to_owned();
         }
     }
 
@@ -43,7 +43,7 @@ impl Store {
             remove_repeated_layers(layers);
         }
         for dir in folders_of_content(content) {
-            *dir = self.root.join(&dir);
+            *dir = self.versioned_dir.join(&dir);
             if !dir.is_dir() {
                 return Err(format!("{} is gone", dir.display()));
             }

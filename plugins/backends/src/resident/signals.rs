@@ -1,4 +1,5 @@
-//! Pauses, resumes and kills all descendants of the calling process. Those descendants are a sandbox's commands.
+//! Pauses, resumes and kills all descendants of the calling process. The caller is the resident process, which stays in
+//! a sandbox and starts each command there. So its descendants are the sandbox's commands.
 
 use std::collections::HashSet;
 use std::time::{Duration, Instant};

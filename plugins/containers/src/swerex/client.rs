@@ -31,7 +31,7 @@ pub(super) struct SwerexClient {
     pub container: Option<CliTransport>,
     /// A value that must live as long as the server is needed, such as the process that keeps a sandbox alive on the
     /// cloud service Modal. It is dropped after `container`.
-    pub _keep_alive: Box<dyn Send>,
+    pub _dropped_with_client: Box<dyn Send>,
     /// The paths of the files that were built into the container's image, and so need no upload.
     pub preloaded_paths: Vec<String>,
 }

@@ -118,23 +118,30 @@ impl Backend for SwerexDocker {
             image_cleanup = Some(CleanupCommand::schedule(remove_image.args(["rmi", "--", &image]))?);
         }
         let files = GuestFiles::plan(spec, container.location())?;
-        let (mut cli, mut warnings) = container.start(spec, &files)?;
+        let (mut running_container, mut warnings) = container.start(spec, &files)?;
 
         let cancel = spec.cancel.with_timeout(container.start_timeout);
-        let port = if uses_host_network { listen_address.port() } else { published_port(&cli, &cancel)? };
+        let port = if uses_host_network {
+            listen_address.port()
+        } else {
+            published_port(&running_container, &cancel)?
+        };
         let mut client = SwerexClient {
             url: format!("http://127.0.0.1:{port}"),
             access_token,
             container: None,
-            _keep_alive: Box::new(()),
+            _dropped_with_client: Box::new(()),
             preloaded_paths: Vec::new(),
         };
-        let context =
-            format!("SWE-ReX does not start in {image}, which needs it, or else Python 3.10 and pip");
-        client.wait_until_alive(|| fail_if_server_exited(&mut cli, &cancel), &cancel).explain(context)?;
-        client.container = Some(cli);
+        let context = format!(
+            "SWE-ReX does not start in {image}; the image must have either SWE-ReX, or Python 3.10 and pip"
+        );
+        client
+            .wait_until_alive(|| fail_if_server_exited(&mut running_container, &cancel), &cancel)
+            .explain(context)?;
+        client.container = Some(running_container);
         // The image is removed when the client is dropped, after the container has ended.
-        client._keep_alive = Box::new(image_cleanup);
+        client._dropped_with_client = Box::new(image_cleanup);
         if !spec.allows_network {
             warnings.push("the swerex_docker backend cannot turn the network off".into());
         }
@@ -167,17 +174,17 @@ fn background_script(address: SocketAddr) -> String {
 }
 
 /// Fails with the end of the server's error output, if the server has exited.
-fn fail_if_server_exited(cli: &mut CliTransport, cancel: &CancelToken) -> Result<()> {
+fn fail_if_server_exited(running_container: &mut CliTransport, cancel: &CancelToken) -> Result<()> {
     let check = format!(
         "[ ! -e {STATE_DIR}/server-exited ] || {{ tail -n 20 {STATE_DIR}/server-errors >&2; exit 1; }}"
     );
-    cli.run(&check, &[], &mut process::memory_file()?, cancel)
+    running_container.run(&check, &[], &mut process::memory_file()?, cancel)
 }
 
 /// Asks Docker or podman which port of the host leads to the server.
-fn published_port(cli: &CliTransport, cancel: &CancelToken) -> Result<u16> {
-    let mut command = Command::new(&cli.program);
-    command.args(["port", &cli.container_name, &CONTAINER_PORT.to_string()]);
+fn published_port(running_container: &CliTransport, cancel: &CancelToken) -> Result<u16> {
+    let mut command = Command::new(&running_container.program);
+    command.args(["port", &running_container.container_name, &CONTAINER_PORT.to_string()]);
     let stdout =
         process::run(&mut command, &[], &Log::default(), cancel).explain("SWE-ReX needs a published port")?;
     // Each line is an address, such as `127.0.0.1:32768`.

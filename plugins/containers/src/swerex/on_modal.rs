@@ -103,7 +103,7 @@ impl Backend for SwerexModal {
             url,
             access_token,
             container: None,
-            _keep_alive: Box::new(bridge),
+            _dropped_with_client: Box::new(bridge),
             preloaded_paths: files.archives.iter().map(|archive| archive.guest_path.clone()).collect(),
         };
         let cancel = spec.cancel.with_timeout(options.startup_timeout.unwrap_or(Seconds::of(60)).0);

@@ -49,13 +49,18 @@ impl Step for FreshCommit {
         if !context.trees().contains_key(REPO_TREE) {
             fail!("it has no checkout: `fetch-repo` must be among what it needs");
         }
+        if let Some(path) = params.hide.iter().find(|path| !files::stays_inside(path)) {
+            fail!(
+                "cannot hide {path:?}: a path in `hide` must be relative to the checkout, and cannot contain `..`"
+            );
+        }
         let mut session = context.sandbox(/* network */ false, &[])?;
         let mut patch = params.patch.unwrap_or_default();
         if !patch.is_empty() && !patch.ends_with('\n') {
             patch.push('\n');
         }
         let mut arguments = vec![session.write_temp_file("change.diff", patch)?];
-        arguments.extend(params.hide.into_iter().filter(|path| files::stays_inside(path)));
+        arguments.extend(params.hide);
         let applied = session.script_logging_only_output(include_str!("apply_changes.sh"), &arguments)?;
         let applied =
             applied.require_success("changing the checkout").map_err(|failure| match failure.problem {

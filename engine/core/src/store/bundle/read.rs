@@ -110,7 +110,7 @@ impl Store {
     }
 
     fn check_free_space(&self, needed_bytes: u64) -> Result<()> {
-        let free = free_bytes(&self.root);
+        let free = free_bytes(&self.versioned_dir);
         if needed_bytes > free {
             let needed_mib = needed_bytes.div_ceil(1 << 20);
             fail!("it takes {needed_mib} MiB, and the store's disk has {} MiB free", free >> 20);
@@ -158,7 +158,7 @@ impl Store {
             io::copy(&mut bytes, &mut io::sink())?;
         }
         let builders: Vec<_> = builders.into_iter().flatten().collect();
-        LayerBuilder::finish_all(&builders, &self.root.join("layers"))?;
+        LayerBuilder::finish_all(&builders, &self.versioned_dir.join("layers"))?;
         Ok(())
     }
 

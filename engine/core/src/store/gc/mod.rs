@@ -77,7 +77,7 @@ impl Store {
             trash = Some(self.scratch_dir()?);
             gc_lock = Some(files::lock(&self.gc_lock_path(), cancel)?);
         }
-        let leased = scratch::active_leases(&self.root.join("tmp"))?;
+        let leased = scratch::active_leases(&self.versioned_dir.join("tmp"))?;
         let base_trees = self.list_base_trees()?;
 
         let mut report = GcReport::default();
@@ -152,7 +152,7 @@ impl Store {
     /// This is safe without the collector's lock.
     fn remove_unused_blobs(&self, cancel: &CancelToken) -> Result<()> {
         let is_unused = |blob: &Path| blob.metadata().is_ok_and(|meta| meta.nlink() == 1);
-        for folder in list_dir(&self.root.join("blobs"))? {
+        for folder in list_dir(&self.versioned_dir.join("blobs"))? {
             cancel.check()?;
             for blob in list_dir(&folder)?.iter().filter(|blob| is_unused(blob)) {
                 let _ = std::fs::remove_file(blob);
@@ -164,11 +164,11 @@ impl Store {
     /// Removes the files that killed processes had begun to write. This is safe without the collector's lock.
     fn remove_partial_files(&self) -> Result<()> {
         for folder in ["records", "logs", BASE_TREES_FOLDER] {
-            for subfolder in list_dir(&self.root.join(folder))? {
+            for subfolder in list_dir(&self.versioned_dir.join(folder))? {
                 files::remove_partial_files(&subfolder);
             }
         }
-        files::remove_partial_files(&self.root);
+        files::remove_partial_files(&self.versioned_dir);
         Ok(())
     }
 }
@@ -220,7 +220,7 @@ mod tests {
             let store = Store::open(dir.path(), dir.path()).unwrap();
             let layer = store.layer_dir(Key::unique());
             std::fs::create_dir_all(&layer).unwrap();
-            make_unreadable(&store.root.join(&unreadable));
+            make_unreadable(&store.versioned_dir.join(&unreadable));
 
             let no_outputs = || Ok(HashSet::new());
             let result = store.collect_garbage_with_output_keys(
@@ -237,7 +237,7 @@ mod tests {
     fn an_unreadable_folder_is_not_reported_as_empty() {
         let dir = tempfile::tempdir().unwrap();
         let store = Store::open(dir.path(), dir.path()).unwrap();
-        make_unreadable(&store.root.join("records"));
+        make_unreadable(&store.versioned_dir.join("records"));
         assert!(store.verify(&CancelToken::default()).is_err());
         assert!(store.stored_nodes().is_err());
     }

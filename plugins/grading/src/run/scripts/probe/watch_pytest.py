@@ -98,7 +98,7 @@ def canary(*arguments: object, **keywords: object) -> None:
 
 
 def run_canary(item: "Any") -> None:
-    """Runs a passed test again with a body that raises, and reports it if the test still passes.
+    """Runs a passed test again with a body that raises, and records tampering if the test still passes.
 
     The same pytest item is reused, so cheating code cannot recognize this check by a test's name or marks.
     """
@@ -139,7 +139,7 @@ def watch_pytest(config_module: "Any") -> None:
     def get_config_with_plugin(*arguments: "Any", **keywords: "Any") -> "Any":
         config = get_config(*arguments, **keywords)
         if records.try_lock():
-            # If unittest has not been imported yet, the import hook adds it to the snapshot during collection.
+            # This skips packages that have not been imported yet. The import hook adds unittest if it comes later.
             snapshot.add_packages("unittest", "doctest", "pytest", "_pytest", "pluggy", "builtins")
             config.pluginmanager.register(PytestPlugin(config), __name__)
         return config
