@@ -120,13 +120,13 @@ impl Installer {
         // cannot import `venv_helpers.py`. The text of that module is put in front of the script instead.
         let script = [scripts::PYTHON_HELPERS, include_str!("scripts/cutoff.py")].concat();
         let script_path = serde_json::to_string(&self.session.write_temp_file("cutoff.py", script)?)?;
-        let hook_text = include_str!("scripts/cutoff.pth").replace("SCRIPT_PATH", &script_path);
+        let pth_text = include_str!("scripts/cutoff.pth").replace("SCRIPT_PATH", &script_path);
         let site_packages =
             format!("{VENV_PATH}/lib/python3.{}/site-packages", self.interpreter.minor_version);
-        let hook_path = self.session.resolve_mount_paths(&format!("{site_packages}/0-prebake-cutoff.pth"));
+        let pth_path = self.session.resolve_mount_paths(&format!("{site_packages}/0-prebake-cutoff.pth"));
         let written =
-            self.session.script_logging_only_output(r#"printf %s "$1" > "$2""#, &[&hook_text, &hook_path])?;
-        self.cutoff_pth_file = Some(hook_path);
+            self.session.script_logging_only_output(r#"printf %s "$1" > "$2""#, &[&pth_text, &pth_path])?;
+        self.cutoff_pth_file = Some(pth_path);
         written.require_success("setting the cut-off").map(drop)
     }
 
@@ -211,9 +211,9 @@ impl Installer {
     /// editable, which means that Python imports it from the checkout.
     pub fn finish(mut self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
         let mut session = self.session;
-        if let Some(hook) = self.cutoff_pth_file {
+        if let Some(pth_path) = self.cutoff_pth_file {
             session
-                .script_logging_only_output(r#"rm -f "$1""#, &[hook])?
+                .script_logging_only_output(r#"rm -f "$1""#, &[pth_path])?
                 .require_success("tidying the venv")?;
         }
         let venv = session.resolve_mount_paths(VENV_PATH);

@@ -24,7 +24,7 @@ const MAX_PATCH_BYTES: usize = 160 << 20;
 /// The limit for the field `command`.
 const MAX_COMMAND_BYTES: usize = 64 << 20;
 
-/// The limit for every other field.
+/// The limit for every other field except `content`, which may fill the whole request.
 const MAX_FIELD_BYTES: usize = 1 << 20;
 
 /// What a request asks for. Variants with no fields are written with empty braces, because serde would accept unknown

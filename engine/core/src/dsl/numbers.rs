@@ -24,7 +24,7 @@ pub(super) const TO_NUMBER_FILTER: &str = "_operand";
 pub(super) fn register(environment: &mut Environment<'static>) {
     environment.add_filter(COMPARE_FILTER, compare_chain);
     environment.add_filter(ADD_FILTER, add);
-    environment.add_filter(TO_NUMBER_FILTER, operand);
+    environment.add_filter(TO_NUMBER_FILTER, to_number);
     environment.add_filter("min", |items: Vec<Value>| min_or_max(items, Ordering::Less));
     environment.add_filter("max", |items: Vec<Value>| min_or_max(items, Ordering::Greater));
     environment.add_test("number", |value: &Value| as_number(value).is_some());
@@ -47,7 +47,7 @@ pub(super) fn register(environment: &mut Environment<'static>) {
 }
 
 /// Converts text that spells a number to that number, and leaves any other value as it is.
-fn operand(value: Value) -> Result<Value, Error> {
+fn to_number(value: Value) -> Result<Value, Error> {
     require_defined(&value)?;
     Ok(as_number(&value).unwrap_or(value))
 }
@@ -148,7 +148,8 @@ fn min_or_max(items: Vec<Value>, wanted: Ordering) -> Result<Value, Error> {
 }
 
 /// Adds numbers, and joins texts and lists. Text counts as a number if the other operand is a number, or if both texts
-/// spell floats. Adding two other numeric texts is an error, because `"3" + "4"` could mean 7 or `"34"`.
+/// spell floats. If both texts spell numbers and either is an integer, that is an error: `"3" + "4"` could mean 7 or
+/// `"34"`.
 fn add(left: Value, right: Value) -> Result<Value, Error> {
     // minijinja does not export its `+`, so it is reached through an expression.
     static PLAIN_JINJA: LazyLock<Environment<'static>> = LazyLock::new(Environment::empty);

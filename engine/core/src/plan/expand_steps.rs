@@ -66,7 +66,8 @@ impl ExpandedStep {
             // Whether the files that the step changes are cached and passed to later steps.
             "keep": step.keeps_changes,
         });
-        // A step that `validates` runs the task's tests. Their results also depend on conditions such as the limits.
+        // A step that `validates` runs the task's tests. Their results also depend on the sandbox's resource limits,
+        // the backend's options and the host's operating system.
         if step.description.validates {
             context["conditions"] = backend.test_conditions();
         }
@@ -146,10 +147,10 @@ impl StepExpander<'_> {
         for param in &step.params.values {
             params.insert(param.name.clone(), param.render(scope)?);
         }
-        for change in self.pipeline.overridden_params(&row.id, &step.name) {
-            params.insert(change.name().to_owned(), overridden_value(change, &params)?);
+        for param_override in self.pipeline.overridden_params(&row.id, &step.name) {
+            params.insert(param_override.name().to_owned(), overridden_value(param_override, &params)?);
             references.retain(|Reference { param_path, .. }| {
-                param_path.first().is_none_or(|name| name != change.name())
+                param_path.first().is_none_or(|name| name != param_override.name())
             });
         }
         params.retain(|_, value| !value.is_null());
@@ -161,8 +162,8 @@ impl StepExpander<'_> {
         let host = if in_image { &Host { in_image, ..self.host.clone() } } else { self.host };
         let host_programs = if in_image { Box::default() } else { listed_programs(step, &params) };
         let mut planning_error = None;
-        // The plugin checks the parameters, and pins them: it replaces a branch with its commit, for example. That has
-        // to wait until the step runs if a required parameter is another step's output.
+        // The plugin checks the parameters, and pins them: it replaces a branch with its commit, for example. If a
+        // required parameter is another step's output, the checking and pinning wait until the step runs.
         if let Some(plugin) = self.registry.step(step.description.name)
             && !step.params.has_required_param_from_output
         {

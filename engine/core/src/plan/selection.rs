@@ -71,7 +71,7 @@ impl<'a> RowSelector<'a> {
     }
 
     /// If one shard (one machine's share of the rows) was requested, deselects the rows of all other shards.
-    /// `distinct_steps` has one entry for each cache key. Several rows may need the same entry.
+    /// `distinct_steps` lists the steps of all rows. A step that several rows share is listed once.
     pub fn keep_shard(&mut self, rows: &mut [ExpandedRow], distinct_steps: &[DistinctStep]) {
         let Some(Shard { index: kept_shard, count }) = self.request.shard else { return };
         let mut selected: Vec<_> = rows.iter_mut().filter(|row| row.is_selected).collect();

@@ -25,7 +25,7 @@ pub(crate) enum Select {
     TestFiles,
     /// All files that `test_patch` changes, except data files. SWE-bench chooses these.
     PatchFiles,
-    /// The files of `patch-files` as dotted module names below `tests/`, for django's runner.
+    /// The same files as `patch-files`, as module names for django's runner: `tests/a/test_b.py` becomes `a.test_b`.
     PatchModules,
     /// One expression for `pytest -k`, made of the last part of each listed test's name.
     ListedNames,

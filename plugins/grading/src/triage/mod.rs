@@ -123,8 +123,8 @@ impl Finding {
             return plain_finding(FaultKind::MissingTest);
         }
         let mut finding = plain_finding(FaultKind::Unknown);
-        let last_error = Output { code: 1, text: excerpt }.cause();
-        finding.evidence.extend(last_error);
+        let likeliest_error_line = Output { code: 1, text: excerpt }.cause();
+        finding.evidence.extend(likeliest_error_line);
         finding
     }
 }

@@ -37,7 +37,7 @@ const MIN_MASKED_SECRET_BYTES: usize = 4;
 
 /// Installed files are searched for a leaked password only if the password is at least this long. A shorter password
 /// may be an ordinary word, which a package could contain by chance.
-const MIN_LONG_PASSWORD_BYTES: usize = 16;
+const MIN_SCANNED_PASSWORD_BYTES: usize = 16;
 
 /// The user's settings that are passed to a sandbox which installs packages.
 #[derive(Default)]
@@ -132,7 +132,7 @@ impl IndexSettings {
             }
             let Ok(real_path) = path.canonicalize() else { continue };
             if self.private_paths.iter().any(|private| private.starts_with(&real_path)) {
-                // If wheels lie directly in the home folder, the sandbox sees only the wheels and not the folder.
+                // Mounting this path would expose the home folder or credentials, so only its packages are mounted.
                 paths.extend(package_files_in(path));
             } else {
                 paths.push(path.to_owned());
@@ -180,7 +180,7 @@ impl IndexSettings {
     /// Returns the passwords that are too long to be in a file by chance.
     pub fn passwords_to_scan_for(&self) -> Vec<String> {
         let passwords = self.passwords().into_iter();
-        passwords.filter(|password| password.len() >= MIN_LONG_PASSWORD_BYTES).map(str::to_owned).collect()
+        passwords.filter(|password| password.len() >= MIN_SCANNED_PASSWORD_BYTES).map(str::to_owned).collect()
     }
 
     /// Returns the passwords in URLs, variables and `.netrc`. If a URL has only a user name, that name is a token, and
