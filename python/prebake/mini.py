@@ -25,9 +25,9 @@ _SUBMIT_MARKER = "COMPLETE_TASK_AND_SUBMIT_FINAL_OUTPUT"
 class Environment:
     """Implements mini-swe-agent's environment protocol.
 
-    The keyword arguments are passed to `prebake.get_environment` as its `config`. To choose the kind of sandbox, such
-    as Docker, pass `backend` instead of the usual `environment_class`. mini-swe-agent needs `environment_class` to
-    select this class.
+    The keyword arguments are passed to `prebake.get_environment` as its `config`. One key differs: the kind of
+    sandbox, such as Docker, is given as `backend`, because mini-swe-agent uses `environment_class` to select this
+    class.
     """
 
     def __init__(self, **config: Any) -> None:

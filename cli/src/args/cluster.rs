@@ -17,7 +17,8 @@ const COORDINATOR_OPTIONS: [&str; 5] = ["executor", "parts", "shard", "shared-ca
 
 #[derive(Args)]
 pub struct ClusterArgs {
-    /// Run on this kind of cluster. Then -j is the number of cores for each part [default: a whole machine]
+    /// Split the rows into parts, and run them on this kind of cluster. Each part gets a whole machine, or the number
+    /// of cores given with -j
     #[arg(long, value_parser = executor_parser(), conflicts_with = "rebuild")]
     executor: Option<Executor>,
     /// Split the rows into this many parts [default: four for each machine]
@@ -30,7 +31,7 @@ pub struct ClusterArgs {
 
 impl ClusterArgs {
     /// Decides whether this process works alone, as a coordinator or as a worker. `define_cli` returns clap's
-    /// definition of the whole command line. Only a coordinator calls it, to build the workers' command.
+    /// definition of the whole command line. Only a coordinator needs that, to build the workers' command.
     pub fn into_execution(self, define_cli: fn() -> Command) -> Execution {
         match (self.executor, self.part) {
             (Some(executor), _) => {

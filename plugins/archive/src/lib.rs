@@ -33,9 +33,10 @@ struct Params {
     /// example, with `to: /out/venv.tar.gz`, a venv's scripts work when unpacked in `/out/venv`.
     #[schemars(extend("x-export" = true))]
     to: PathBuf,
-    /// Adds files from other trees, as a map from a tree's name to a folder in the archive. For example, with
-    /// `tree: repo` and `carry: {venv: extra}`, the folder `extra` gets what installing the project added to `venv`.
-    /// That is every file written since the first step that changed `venv` with `repo` mounted, including that step.
+    /// Adds files from other trees. Maps a tree's name to a folder in the archive. For example, with `tree: repo` and
+    /// `carry: {venv: extra}`, the folder `extra` gets the files that installing the project wrote to `venv`.
+    /// Installing starts with the first step that changed `venv` while `repo` was mounted, and includes all later
+    /// steps.
     #[serde(default)]
     carry: BTreeMap<String, String>,
 }
@@ -89,8 +90,8 @@ fn relocation_to_host(trees: &Trees, packed_tree: &Tree, archive: &Path) -> Relo
     let mut relocation = Relocation::default();
     for tree in trees.values() {
         if let Content::Host(dir) = &tree.content {
-            // The files in a host folder contain the path at which the folder was built. So that path is preferred, if
-            // it still exists.
+            // This tree is a folder on the host, which may have moved to `dir` after it was built. Its files still
+            // refer to the original path, so use the original path if it exists.
             relocation
                 .add(&tree.mount.path, tree.original_path().filter(|path| path.is_dir()).unwrap_or(dir));
         }

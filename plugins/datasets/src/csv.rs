@@ -97,8 +97,8 @@ fn name_cells(names: &[String], cells: &[&str], file_has_crlf: bool) -> Result<M
     if lacks_named_cell || has_extra_value {
         fail!("the header has {} cells, and this row {}", names.len(), cells.len());
     }
-    // If both the rows and the lines inside the cells all end in CRLF, some tool has converted the whole file from LF.
-    // The line breaks inside the cells are then turned back into LF.
+    // If rows end in CRLF, and every line break inside the cells is CRLF too, assume that a tool converted the whole
+    // file from LF. The line breaks inside the cells are then turned back into LF.
     let has_only_crlf = |cell: &&str| cell.matches('\n').count() == cell.matches("\r\n").count();
     let was_converted = file_has_crlf && cells.iter().all(has_only_crlf);
     let mut columns = Map::new();

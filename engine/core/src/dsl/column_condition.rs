@@ -87,10 +87,10 @@ fn read_version(node: &YamlNode) -> CheckResult<Vec<u64>> {
     version_numbers(node.text()?).ok_or_else(|| node.expected("a version of numbers and dots, such as 4.10"))
 }
 
-/// Whether `version` is no later than `last`. A version that starts with `last` counts too, so 5.2.1 is at
+/// Whether `version` is no later than `limit`. Only as many numbers are compared as `limit` has, so 5.2.1 is at
 /// most 5.2.
-fn is_at_most(version: &[u64], last: &[u64]) -> bool {
-    version[..version.len().min(last.len())] <= *last
+fn is_at_most(version: &[u64], limit: &[u64]) -> bool {
+    version[..version.len().min(limit.len())] <= *limit
 }
 
 /// Shortens 3.0 to 3, so that the version 3 does not count as earlier than 3.0.

@@ -54,7 +54,7 @@ pub enum IfLocked {
     Skip,
 }
 
-/// Asks each of the step `plugins` to write its summary files, such as `summary.json`. Returns a warning for each row
+/// Asks each step in `plugins` to write its summary files, such as `summary.json`. Returns a warning for each row
 /// that was left out because its file is damaged.
 pub fn write_summary_files(
     output_dir: &Path,

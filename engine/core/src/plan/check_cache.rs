@@ -40,7 +40,7 @@ impl<'a> Plan<'a> {
                 if steps_to_rebuild.contains(&node.expanded.step) {
                     node.redo = Redo::Always;
                 } else if rerun_status.is_some() {
-                    // `--rerun` repeats only the nodes that have a `status` output, which sets the row's status.
+                    // `--rerun` repeats a node only if the node set the row's status, through its `status` output.
                     node.redo = Redo::IfItGaveStatus;
                 }
                 let reason = self.direct_reason_to_run(self.node(node_id), &stored, rerun_status, store);
@@ -109,7 +109,7 @@ impl<'a> Plan<'a> {
         self.inputs_of(node).find(|input| input.state == State::Run)
     }
 
-    /// Looks at the status that each of the node's rows had after its last run. Returns the first that `--rerun` names.
+    /// Returns a status given to `--rerun`, if one of the node's rows ended its last run with that status.
     fn rerun_status<'r>(&self, node: &Node<'a>, request: &'r Request<'_>) -> Option<&'r Status> {
         let mut last_statuses = node.rows.iter().filter_map(|&row| self.rows[row].last_status.as_ref());
         last_statuses.find_map(|last_status| request.rerun.iter().find(|status| *status == last_status))

@@ -55,8 +55,8 @@ impl Plan<'_> {
         None
     }
 
-    /// Guesses why `step` has as many as `node_count` nodes. Names an earlier step that `step` depends on and that has
-    /// at least as many nodes. If there is none, names the row-dependent values that the parameters of `step` read.
+    /// Guesses why `step` has grown to `node_count` nodes. If a step that it depends on has at least that many nodes,
+    /// the result names that step. Otherwise it names the row-dependent values that the parameters of `step` read.
     fn cause_of_extra_nodes(&self, step: StepId, node_count: usize) -> Option<String> {
         let steps = &self.pipeline.steps;
         for input in steps[step].inputs() {

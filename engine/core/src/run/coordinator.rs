@@ -20,10 +20,10 @@ use crate::ids::NodeId;
 use crate::plan::{Plan, State};
 use crate::store::Costs;
 
-/// If another process is building a node, this is the wait before the next attempt at that node.
+/// How long to wait before trying a node again, if another process is building that node.
 const BUSY_POLL_INTERVAL: Duration = Duration::from_millis(200);
 
-/// The wait that is used in place of [`BUSY_POLL_INTERVAL`] if machines share a cache. It is longer because each
+/// Replaces [`BUSY_POLL_INTERVAL`] if machines share a cache. It is longer because each
 /// attempt is then a request over the network.
 const SHARED_CACHE_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -126,8 +126,8 @@ fn run_worker(run: &RunState<'_>, node: NodeId, sender: &Sender<Message>) {
     let on_start = || drop(sender.send(Message::Started { node }));
     let result =
         catch_unwind(AssertUnwindSafe(|| attempt_node(run, node, &on_start))).unwrap_or_else(|panic| {
-            let formatted = panic.downcast_ref::<String>().map(String::as_str);
-            let message = formatted.or_else(|| panic.downcast_ref::<&str>().copied());
+            let owned_message = panic.downcast_ref::<String>().map(String::as_str);
+            let message = owned_message.or_else(|| panic.downcast_ref::<&str>().copied());
             Err(Failure::new(format!("the step panicked: {}", message.unwrap_or("no message"))))
         });
     let _ = sender.send(Message::Ended { node, result: Box::new(result) });
@@ -140,7 +140,7 @@ impl Coordinator<'_> {
         let mut nodes = Vec::new();
         let is_cancelled = self.run.engine.host.cancel.stopped();
         while self.running_step_count < jobs {
-            // After Ctrl-C, nodes that wait for a retry end at once.
+            // After Ctrl-C, `None` makes the scheduler ignore delays, so nodes that wait for a retry end at once.
             let now = if is_cancelled { None } else { Some(Instant::now()) };
             match self.scheduler.next(now) {
                 None => break,

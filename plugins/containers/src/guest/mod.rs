@@ -33,8 +33,8 @@ use crate::transport::Transport;
 /// The name of the archive that holds a sandbox's changed files, in a snapshot or in a temporary folder.
 const CHANGES_ARCHIVE: &str = "changes.tar.gz";
 
-/// The time limit for fetching the changed files of a running guest. Without a limit, a background process could stop
-/// the job that collects the files, and the fetch would hang.
+/// The time limit for fetching the changed files of a running guest. Without a limit, a background process could
+/// suspend the job that collects the files, and the fetch would hang.
 const FETCH_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// Stands for "no time limit". It is about 30 years, which is small enough not to overflow in a clock or a shell.
@@ -76,7 +76,7 @@ struct GuestSandbox {
     cancel: CancelToken,
 }
 
-/// Returns how long a guest lives if nothing ends it: the `configured` time, but at least until the caller's deadline.
+/// Returns a guest's maximum lifetime: the longer of the `configured` time and the time until the deadline of `cancel`.
 pub(crate) fn lifetime_seconds(configured: Seconds, cancel: &CancelToken) -> u64 {
     let lifetime = configured.0.max(cancel.time_left().unwrap_or_default());
     lifetime.as_secs_f64().min(FOREVER_SECONDS).ceil() as u64
@@ -99,7 +99,7 @@ impl Guest {
             }
         }
         let mut script = Script::new("require_tools tail tee timeout mkfifo grep env wc\n");
-        // Only a sandbox that has no task has its working directory in `spec`. Such a sandbox needs fewer tools.
+        // `cwd_without_row` is set only for a sandbox that has no task. Such a sandbox needs fewer tools.
         if let Some(cwd) = spec.cwd_without_row {
             script.code("mkdir -p").args([cwd]).code(" 2> /dev/null\n");
         } else {

@@ -28,6 +28,7 @@ pub(super) fn official_report(outcome: &TestOutcome, rules: GradingRules) -> Pat
 /// with the dataset's own solution.
 pub(super) fn strict_report(outcome: &TestOutcome, excused: &Anomalies, rules: GradingRules) -> PatchReport {
     report_of_outcome(outcome, |run_results| {
+        // Prebake's own checks watch the test runner from inside, and use the log only as a fallback.
         strict_report_of_results(&run_results.by_own_checks, excused, rules)
     })
 }
@@ -65,14 +66,15 @@ pub(super) fn strict_report_of_results(
 ) -> PatchReport {
     let anomalies: Vec<_> = test_results.anomalies.difference(excused).collect();
     // If an anomaly suggests that a certain test did not really pass, that test counts as failed.
-    let about_tests = anomalies.iter().filter(|anomaly| anomaly.kind.is_about_one_test_result());
-    let doubted_tests = about_tests.map(|anomaly| anomaly.subject.as_str()).collect();
+    let single_test_anomalies = anomalies.iter().filter(|anomaly| anomaly.kind.is_about_one_test_result());
+    let doubted_tests = single_test_anomalies.map(|anomaly| anomaly.subject.as_str()).collect();
     let mut report = PatchReport::from_results(&test_results.with_tests_marked_failed(&doubted_tests), rules);
     // A flag is a message about one kind of anomaly. The flag with the strongest evidence comes first.
     let flags = describe_anomalies(&anomalies);
     if let Some(strongest_flag) = flags.first()
         && test_results.is_resolved()
     {
+        // The tests passed, but the anomaly makes the patch count as not resolved.
         report.refuse(strongest_flag);
     }
     report.flags.extend(flags);
