@@ -44,8 +44,7 @@ impl HostSandbox {
         layout: Layout,
         overlay_problem: Option<String>,
     ) -> Result<Box<dyn Sandbox>> {
-        // A depth of 1 means that the resident process is a child of the process that prebake spawned. That is so here
-        // because the resident process is in a new PID namespace.
+        // To be in a new PID namespace, the resident process runs one level below the process that prebake spawned.
         let resident_depth = 1;
         resident.enforce_limits(spec, resident_depth)?;
         let warnings = Vec::from_iter(overlay_problem.map(|problem| {
@@ -82,6 +81,7 @@ impl Sandbox for HostSandbox {
     }
 
     fn write_temp_file(&mut self, name: &str, content: &[u8]) -> Result<String> {
+        // The inbox is a folder that prebake writes to, and that the sandbox's commands can read.
         files::replace(&self.layout.inbox_on_host().join(name), content)?;
         Ok(format!("{}/{name}", self.layout.inbox_in_sandbox))
     }
@@ -116,7 +116,7 @@ impl Sandbox for HostSandbox {
 
     fn finish(mut self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
         self.resident.stop();
-        // The caller still has to read the changes, so dropping the sandbox must not remove them.
+        // The caller still has to read the changes, so `drop` must not remove the folders that hold them.
         self.layout.large_folders.clear();
         let mut changes = BTreeMap::new();
         for (name, writes) in std::mem::take(&mut self.layout.tree_writes) {

@@ -30,7 +30,7 @@ pub enum CacheCommand {
     Bundle(bundle::BundleArgs),
     /// Add a bundle's rows to the store and the output folder
     Unbundle(unbundle::UnbundleArgs),
-    /// Fetch the output folder's rows from the shared cache that they were run with
+    /// Fetch the build results of the output folder's rows from the shared cache that their run used
     Pull(RowSelectionArgs),
 }
 

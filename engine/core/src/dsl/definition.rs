@@ -11,7 +11,7 @@ use crate::yaml::{self, Fields, Pair, YamlNode, find_pair};
 /// A kind of step that a pipeline defines.
 pub struct Definition {
     pub name: String,
-    /// A description of one line, for `prebake steps`.
+    /// A one-line description, for `prebake steps`.
     pub about: String,
     /// The kind of step that this definition wraps, such as `shell`.
     pub uses: String,

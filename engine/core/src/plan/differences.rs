@@ -15,7 +15,7 @@ use crate::secrets;
 
 /// A parameter above this size is stored only as its hash, in the form `{"#hash": HASH}`.
 const MAX_STORED_PARAM_BYTES: usize = 8 << 10;
-/// The most added and removed items that a description lists.
+/// A description lists at most this many added or removed items.
 const MAX_LISTED_ITEMS: usize = 3;
 const MAX_SHOWN_CHARS: usize = 100;
 /// When two long texts start alike, this many characters are shown before the first difference.

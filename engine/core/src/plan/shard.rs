@@ -107,8 +107,8 @@ impl<'a> Splitter<'a> {
             .collect()
     }
 
-    /// Returns how much `rows` would add to the cost of `shard`. Each row adds 1 to the cost of its nodes, so that rows
-    /// with nothing to build are also spread over the shards.
+    /// Returns how much `rows` would add to the cost of `shard`. Besides its nodes, each row itself costs 1, so that
+    /// rows with nothing to build are also spread over the shards.
     fn added_cost(&self, rows: &[RowIndex], shard: &Shard) -> u64 {
         self.new_nodes(rows, shard).into_iter().map(|node| self.costs[node]).sum::<u64>() + rows.len() as u64
     }
@@ -163,8 +163,8 @@ mod tests {
     use super::*;
 
     /// Splits groups of rows with these `sizes` into `count` shards. Each row needs three nodes: one that all
-    /// rows share (cost 5), one that its group shares (30), and one of its own (20). Returns each shard's
-    /// pairs of group and row.
+    /// rows share (cost 5), one that its group shares (30), and one of its own (20). Returns the rows of
+    /// each shard, as `(group index, row index)`.
     fn split_groups(sizes: &[usize], count: usize) -> Vec<Vec<(usize, usize)>> {
         let groups: Vec<_> = sizes.iter().enumerate().flat_map(|(group, &size)| vec![group; size]).collect();
         let rows = groups.iter().enumerate().map(|(row, group)| vec![0, 1 + group, 1 + sizes.len() + row]);

@@ -17,7 +17,7 @@ use prebake_util::files;
 
 use crate::key::Key;
 
-/// The size of a disk block that estimates of disk usage assume.
+/// The assumed size of a disk block, for estimating disk usage.
 const BLOCK_BYTES: u64 = 4096;
 
 const REGULAR_MODE: u32 = 0o644;

@@ -23,7 +23,7 @@ pub fn supervise(mut child: Child, output: Option<OutputPipe<'_>>, cancel: &Canc
     send_to_reaper(&format!("+ {}\n", child.id()));
     let wait_result = std::thread::scope(|scope| {
         let wait_for_exit = || {
-            // A thread closes this pipe when the child exits, so that one `poll` can watch both the exit and the output.
+            // A thread closes this pipe when the child exits, so one `poll` can watch both the exit and the output.
             let (exit_reader, exit_writer) = io::pipe()?;
             let spawned = std::thread::Builder::new().spawn_scoped(scope, move || {
                 // The child stays a zombie, so its group's id cannot be reused before the kill below.
@@ -61,9 +61,8 @@ fn send_to_reaper(line: &str) {
     }
 }
 
-/// Waits until the descriptor `done` is readable or closed. Meanwhile, it reads the pipe in `output` and passes the
-/// bytes to its callback. It does not wait for that pipe to close, since a background process may hold the pipe open
-/// for ever.
+/// Waits until the descriptor `done` is readable or closed. Meanwhile, passes the bytes from the `output` pipe to the
+/// `output` callback. Does not wait for that pipe to close, since a background process may hold it open forever.
 pub fn wait(done: BorrowedFd<'_>, output: Option<OutputPipe<'_>>, cancel: &CancelToken) -> Result<()> {
     wait_checking(done, output, || cancel.check())
 }

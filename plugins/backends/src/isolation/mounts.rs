@@ -112,7 +112,8 @@ fn create_entry(entry: &LayoutEntry, root: &Path, path: &Path, temp_path: &Path)
         LayoutEntry::Alias { mount_path, .. } => {
             file_destination().and_then(|link| symlink(mount_path, link)).or(Ok(()))
         }
-        // A mask hides a path below an alias. None is needed: the alias is a symlink to a folder that hides the path.
+        // A mask hides a path below an alias. Here an alias is a symlink to the original mount, where the path is
+        // hidden already.
         LayoutEntry::AliasMask { .. } => Ok(()),
         LayoutEntry::File(content) => fs::write(file_destination()?, content),
         LayoutEntry::EmptyFolder => mount_file_system("tmpfs", &folder_destination()?, c"mode=755"),

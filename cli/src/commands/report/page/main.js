@@ -80,7 +80,7 @@ byId("search").oninput = (event) => changeSearch(event.target.value);
 byId("previous").onclick = () => turnToPage(view.page - 1);
 byId("next").onclick = () => turnToPage(view.page + 1);
 byId("skip-to-filters").onclick = () => jumpTo("filters");
-// Otherwise the browser would restore its old scroll position after the page has scrolled to the open row.
+// The page scrolls to the open row by itself. The browser must not then restore an old scroll position.
 history.scrollRestoration = "manual";
 addEventListener("popstate", loadViewFromUrlFragment);
 loadViewFromUrlFragment();

@@ -83,6 +83,7 @@ impl PytestParser {
     }
 
     fn read_summary_line(self, line: &str, keeps_spaces: bool, statuses: &mut TestStatuses) {
+        // Also record the status under the whole rest of the line, uncut. If that text repeats, the worst status wins.
         if let Some((word, rest)) = line.split_once(' ') {
             let worst =
                 statuses.by_summary_line.entry(rest.trim_end().to_owned()).or_insert(TestStatus::Passed);

@@ -8,8 +8,8 @@ use super::statuses::{TestStatus, TestStatuses};
 use super::{is_python_space, split_words};
 use crate::text::regex;
 
-/// The endings of a line such as `test_add ok`.
-const LINE_ENDINGS: [(&str, TestStatus); 3] =
+/// The suffixes that give a test's status, in a line such as `test_add ok`.
+const STATUS_SUFFIXES: [(&str, TestStatus); 3] =
     [(" E", TestStatus::Error), (" F", TestStatus::Failed), (" ok", TestStatus::Passed)];
 
 pub(super) fn parse(log: &str) -> TestStatuses {
@@ -19,8 +19,8 @@ pub(super) fn parse(log: &str) -> TestStatuses {
         statuses.set(&heading["name"], TestStatus::Failed);
     }
     for line in log.split('\n').map(|line| line.trim_matches(is_python_space)) {
-        for (ending, status) in LINE_ENDINGS {
-            if line.starts_with("test_") && line.ends_with(ending) {
+        for (suffix, status) in STATUS_SUFFIXES {
+            if line.starts_with("test_") && line.ends_with(suffix) {
                 statuses.set(split_words(line)[0], status);
             }
         }

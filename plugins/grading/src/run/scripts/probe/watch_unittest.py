@@ -41,6 +41,7 @@ class UnittestWatcher:
         self.code_identity = identify_code(method, getattr(module, "__file__", ""))
         self.wrapper = None
         self.has_returned = False
+        # A function installed with `sys.settrace` could change the test's variables or skip its lines.
         record_trace_functions()
         # Two kinds of method are not wrapped: one that Django has already wrapped on the test object, and an
         # asynchronous one, which must stay asynchronous.
