@@ -37,19 +37,20 @@ pub(crate) fn list(tree: &Tree) -> Result<Members> {
 /// Adds some files of a second tree, `carried_tree`, to the archive under `folder`. This implements the parameter
 /// `carry` of the step `pack`.
 ///
-/// A tree is a stack of layers, each of which holds one set of changes. `packed_name` is the name of the archive's main
-/// tree. This function finds the first layer of `carried_tree` that was made in a sandbox that also had the main tree
-/// mounted. It adds the files of that layer and of all later layers. For example, when a project's checkout is packed,
-/// these are the files that installing the project wrote into its venv.
+/// For example, if the archive's main tree is a checkout and `carried_tree` is its venv, this adds the files that
+/// installing the project wrote into the venv.
+///
+/// A tree is a stack of layers, each of which holds one set of changes. The files come from the first layer that was
+/// made while the main tree was mounted, and from all later layers.
 pub(crate) fn add_carried(
     members: &mut Members,
     carried_tree: &Tree,
-    packed_name: &str,
+    main_tree_name: &str,
     folder: &Path,
 ) -> Result<()> {
     let mut layers = carried_tree.content.layers().iter();
     let Some(first_layer) =
-        layers.position(|layer| layer.mounted_with.iter().any(|name| name == packed_name))
+        layers.position(|layer| layer.mounted_with.iter().any(|name| name == main_tree_name))
     else {
         return Ok(());
     };

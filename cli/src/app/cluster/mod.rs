@@ -218,8 +218,7 @@ impl ProgressTracker<'_> {
             if Instant::now() >= next_summary {
                 let start = Instant::now();
                 write_summaries()?;
-                // Writing the summaries of many rows is slow. This interval keeps it to about a tenth of the total
-                // time.
+                // Writing the summaries of many rows is slow, so spend at most about a tenth of the time on it.
                 next_summary = Instant::now() + MIN_SUMMARY_INTERVAL.max(start.elapsed() * 10);
             }
             cancel.sleep(POLL_INTERVAL)?;

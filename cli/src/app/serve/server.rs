@@ -24,7 +24,8 @@ use crate::app::task::{ReferenceCache, RowTask, sandbox_diff};
 
 pub struct Server<'a> {
     locations: &'a Locations,
-    /// The backend options from the command line. A request's `environment` overrides them.
+    /// The backend options from the command line. A request's field `environment` holds backend options too,
+    /// which override these.
     backend: BackendOptions,
     registry: &'a Registry,
     /// The snapshots of sandboxes, by the name that the client gave them.

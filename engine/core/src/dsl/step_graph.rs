@@ -26,7 +26,7 @@ pub(super) fn link_and_sort(
     mistakes.ok_or_add(check_dependencies(steps))?;
 
     let mut run_order = Vec::new();
-    // A step with `always: true` runs last, even if another step failed.
+    // A step with `always: true` runs even if another step failed, and comes last in the order.
     let (last, others): (Vec<StepId>, Vec<StepId>) = steps.keys().partition(|&step| steps[step].always);
     for step in others.into_iter().chain(last) {
         push_after_inputs(step, steps, &mut run_order);

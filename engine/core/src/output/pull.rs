@@ -24,6 +24,7 @@ impl Store {
         let mut pulled = 0;
         for step in row.steps(self) {
             let Some(&(_, address)) = addresses.iter().find(|(key, _)| *key == step.key) else { continue };
+            // An export is a step that wrote a file outside the store.
             if step.is_export || has_result(self, &step) {
                 continue;
             }
@@ -43,9 +44,8 @@ impl Store {
     }
 }
 
-/// Whether `store` has a result for `step`'s cache key that is at least as recent as the one that the row was built
-/// with.
+/// Whether `store` has the result that `step` produced, or a newer result with the same cache key.
 fn has_result(store: &Store, step: &StepRun<'_>) -> bool {
-    let stored_run_time = store.load_record(step.key).ok().and_then(|record| record.span);
-    stored_run_time.is_some_and(|time| time.start_ms >= step.span.start_ms)
+    let stored_time_span = store.load_record(step.key).ok().and_then(|record| record.span);
+    stored_time_span.is_some_and(|span| span.start_ms >= step.span.start_ms)
 }

@@ -13,8 +13,8 @@ use crate::dsl::Pipeline;
 use crate::span::Span;
 use crate::yaml::Pair;
 
-/// Comparing two texts is slow, and a generated table may have thousands of values that match none of
-/// thousands of rows. The search for misspellings therefore stops after this many comparisons.
+/// The search for misspellings stops after this many comparisons, which are slow. A generated table may have thousands
+/// of unmatched values, and each would be compared with the values of thousands of rows.
 const MAX_COMPARISONS: usize = 100_000;
 
 /// Collects the values that the rows have in each column that a `match` mentions.
@@ -29,8 +29,8 @@ pub(super) struct MatchSpellChecker<'a> {
 
 impl<'a> MatchSpellChecker<'a> {
     pub fn new(pipeline: &'a Pipeline) -> Self {
-        // Conditions in built-in files are skipped, and so are conditions on the column of row ids. Generated files
-        // that pin package versions have thousands of conditions on that column.
+        // Conditions in built-in ("shipped") files are skipped. So are conditions on the column of row ids, because
+        // generated files that pin package versions have thousands of those.
         let conditions: Vec<_> = pipeline
             .table_conditions()
             .filter(|pair| !pair.key_span.is_shipped() && pair.key != pipeline.dataset.id_column)

@@ -24,7 +24,7 @@ pub(crate) enum StoredParams {
 }
 
 pub(super) struct ParamStore {
-    /// The temporary file is created in this folder or in one of its ancestors, because the system's temporary folder
+    /// Where to create the temporary file, if possible. The system's temporary folder is the last resort, because it
     /// may be backed by memory.
     preferred_dir: PathBuf,
     /// The size of all parameters so far, in memory and in the file.

@@ -30,7 +30,6 @@ impl AdoptedCheckout {
         archive.unpack(&work_tree, context.log(), context.cancel())?;
         let entries = Entry::list_making_readable(&work_tree)?;
         if !entries.get(Path::new(".git")).is_some_and(|entry| entry.meta.is_dir()) {
-            // `pin` returns the archive's path.
             fail!("{} holds no .git folder", archive.resolve_path()?.display());
         }
         // A symlink or an `alternates` file could make git read files outside the archive.

@@ -123,7 +123,7 @@ fn run_in_sandbox(
         }
     };
 
-    let evidence = probe.collect(session, spec)?;
+    let probe_evidence = probe.collect(session, spec)?;
     let results = if let ResultReader::Junit { report_path } = &reader {
         let statuses = match read_file(session, report_path)? {
             Some(xml) => parse_junit(&xml),
@@ -132,11 +132,12 @@ fn run_in_sandbox(
                 Err(Failure::new(format!("the tests wrote no {report_path}: {cause}")))
             }
         };
-        RunResults::new(spec, &output, &evidence, |_log| statuses.clone())
+        RunResults::new(spec, &output, &probe_evidence, |_log| statuses.clone())
     } else {
-        RunResults::new(spec, &output, &evidence, |log| reader.parse_log(log, spec.rules()))
+        RunResults::new(spec, &output, &probe_evidence, |log| reader.parse_log(log, spec.rules()))
     };
     let was_killed = KILLED_EXIT_CODES.contains(&output.code) || host::count_oom_kills() > oom_kills_before;
+    // `by_own_checks` holds the results by prebake's checks, which use the probe's records as well as the log.
     if was_killed && !results.by_own_checks.is_resolved() {
         return Ok(TestOutcome::Killed { output: output.text });
     }

@@ -47,8 +47,8 @@ pub(super) fn remove_after_install(session: &mut Session, checkout: Option<&str>
     Ok(paths.filter(|path| files::is_below(path)).collect())
 }
 
-/// Makes later sandboxes see these files and folders, which lie in the interpreter's folder, as empty. They cannot be
-/// deleted, because all tasks share the interpreter's folder.
+/// Makes the files and folders at `paths` look empty in later sandboxes. They cannot be deleted, because they lie in
+/// the interpreter's folder, which all tasks share.
 pub(super) fn mask_in_interpreter(paths: Vec<PathBuf>, context: &mut dyn Context) {
     // A tree is a named folder that sandboxes mount. `PYTHON_TREE` is the interpreter's folder.
     if let Some(python) = context.trees_mut().get_mut(PYTHON_TREE) {

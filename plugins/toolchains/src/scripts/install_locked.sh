@@ -20,7 +20,7 @@ for pin in $PREBAKE_LOCKED; do
 done
 ((${#late_pins[@]})) || exit 1
 echo "note: the lock outranks the cut-off date for: ${late_pins[*]}"
-# An exempt package may also be a build tool, such as setuptools. Builds then use at most its locked version.
+# An exempt package may also be a build tool, such as setuptools. Builds must not use a version newer than its pin.
 printf '%s\n' "${late_pins[@]/==/<=}" > "$TMPDIR/late.txt"
 prebake_uv_options=(--build-constraints "$TMPDIR/late.txt")
 for pin in "${late_pins[@]}"; do

@@ -11,7 +11,7 @@
 type git > /dev/null || exit 2
 
 git_apply() {
-    # File names that only Windows forbids are ordinary names here.
+    # core.protectNTFS=false makes git accept file names that only Windows forbids.
     git -c core.protectNTFS=false apply --whitespace=nowarn "$@"
     local code=$?
     # A code above 128 means that a signal ended git, which says nothing about the patch.

@@ -123,7 +123,7 @@ mod tests {
     }
 
     #[test]
-    fn the_plain_parser_cuts_names_at_a_space_and_takes_a_percentage_for_a_name() {
+    fn the_plain_parser_cuts_names_at_a_space_and_mistakes_a_percentage_for_a_name() {
         let log = "PASSED t::a[x y]\r\nFAILED t::b - boom\nSKIPPED [1] t.py:3: why\n PASSED t::c\nPASSED [100%]\nXFAIL t::d";
         assert_eq!(
             parse("parse_log_pytest", log),
