@@ -83,7 +83,7 @@ class _ServerProcess:
         self._unsent_lines.append(line)
         while self._unsent_lines and self._write_lock.acquire(blocking=False):
             try:
-                # If the pipe is broken or closed, the reading thread fails the request.
+                # If the pipe is broken or closed, the reading thread gives the request an error.
                 with suppress(OSError, ValueError):
                     unwritten = memoryview(self._unsent_lines.popleft() if self._unsent_lines else b"")
                     while unwritten:
@@ -105,7 +105,7 @@ class _ServerProcess:
         try:
             future, parse = self.pending.pop(response.pop("id"))
         except KeyError:
-            # Another thread has failed the request already, or the server could not read the request's id.
+            # Another thread already gave the request an error, or the server could not read the request's id.
             return
         if not future.set_running_or_notify_cancel():
             return

@@ -2,8 +2,8 @@
 //! with. Every command that runs a row's tests does so through [`RowTask`].
 //!
 //! The reference patch is the dataset's own fix for the task. To validate a row is to check that its tests pass with
-//! the reference patch and fail without it. A pipeline step does that, and saves the description and the results of the
-//! tests in the store, as files called attachments.
+//! the reference patch and fail without it. A pipeline step does that. The step saves two files, called attachments, in
+//! the store (the on-disk cache): a description of the tests, and their results.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -72,9 +72,9 @@ impl<'a> RowTask<'a> {
         references: &ReferenceCache,
         log: &Log,
     ) -> Result<GradedPatch> {
-        let backend =
+        let backend_json =
             Value::from(self.engine.backend.with_secrets_masked().to_options_with_name()).to_string();
-        let key = (self.validation.execution_id(), backend);
+        let key = (self.validation.execution_id(), backend_json);
         let cached_reference = references.0.lock().get(&key).cloned();
         let mut reference = cached_reference.unwrap_or_else(|| self.stored_reference());
         let graded =
@@ -124,11 +124,12 @@ impl<'a> RowTask<'a> {
     fn stored_reference(&self) -> ReferenceFix {
         let step_output = |name: &str| self.validation.outputs()?.get(name)?.as_str();
         let test_results = std::fs::read(self.validation.attachment(TestSpec::RESULTS_ATTACHMENT)).ok();
+        let validated_on_same_backend = self.validation.ran_on(self.engine.backend);
         ReferenceFix::new(
             step_output("status").map_or_else(|| self.row.file.result.status.clone(), Into::into),
             step_output("cause").unwrap_or(&self.row.file.result.cause),
             test_results.and_then(|json| serde_json::from_slice(&json).ok()),
-            self.validation.ran_on(self.engine.backend),
+            validated_on_same_backend,
         )
     }
 

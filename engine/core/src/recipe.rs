@@ -82,7 +82,7 @@ fn param_at<'a>(params: &'a mut Params, path: &[String]) -> Option<&'a mut Value
     Some(value)
 }
 
-/// The key of the placeholder `{"#hash": HASH}`, which replaces a large parameter in [`KeyInputs`].
+/// In [`KeyInputs`], a large parameter is replaced by `{"#hash": HASH}`. This is the name of that JSON field.
 pub(crate) const HASH_KEY: &str = "#hash";
 
 /// The values that were hashed into a cache key. They are saved so that a later plan can say why the key changed.

@@ -57,7 +57,8 @@ pub fn grade_batch(
     // download is forbidden.
     runner.host.offline |= !submissions.needs_test_runs();
 
-    // In a cluster job, each worker gets a "part": its share of the rows.
+    // In a cluster job, each worker gets a "part": its share of the rows. Opening the part also fills `pins`
+    // with the commits that the job's branches and tags point to.
     let part = match &execution {
         Execution::Worker { part_file } => Some(WorkerPart::open(part_file, &runner.host.pins)?),
         _ => None,

@@ -107,8 +107,8 @@ fn included_name<'a>(item: &'a YamlNode, vars: &Vars, mistakes: &'a Mistakes) ->
 /// then among the files that are built into the binary.
 fn load_by_name(name: &YamlNode, shipped: &ShippedFiles) -> CheckResult<YamlNode> {
     let text = name.text()?;
-    let beside = Some(name.span.document.file.sibling(text)).filter(SourceFile::is_file);
-    let Some(file) = beside.or_else(|| shipped.pipeline(text)).or_else(|| shipped.file(text)) else {
+    let sibling = Some(name.span.document.file.sibling(text)).filter(SourceFile::is_file);
+    let Some(file) = sibling.or_else(|| shipped.pipeline(text)).or_else(|| shipped.file(text)) else {
         let message = format!("`{text}` is neither a file beside this one nor a shipped pipeline");
         return Err(name.error(message).suggest_from(text, shipped.pipelines()));
     };

@@ -106,6 +106,7 @@ impl<'a> RowTracker<'a> {
             spans: Vec::new(),
             is_complete: true,
             exporting_steps: Vec::new(),
+            // Several machines use the shared cache. An address is the hash under which it keeps a node's result.
             shared_cache: options.shared_cache.map(|cache| SharedCacheAddresses {
                 location: cache.location().into(),
                 addresses: Vec::new(),
@@ -136,6 +137,7 @@ impl<'a> RowTracker<'a> {
         let keys = plan.environment_of(row).into_iter().map(|node| Some(self.run.result(node)?.key));
         // The list stays empty unless every node of the environment succeeded.
         let nodes = keys.collect::<Option<_>>().unwrap_or_default();
+        // The validating node runs the row's tests with and without the dataset's own fix.
         let validating = plan.validating_node(row);
         let backend =
             validating.map_or(&plan.pipeline.backend, |node| plan.pipeline.backend_of(node.expanded.step));
@@ -146,9 +148,9 @@ impl<'a> RowTracker<'a> {
         }
     }
 
-    /// Works out how the row ended. The status comes from the last step that has `always: true` and outputs a `status`.
-    /// Without such a step, the status is `built` if no step failed, and otherwise `setup_error` with the first failure
-    /// as the cause.
+    /// Works out how the row ended. The status is `built` if no step failed, and otherwise `setup_error` with the first
+    /// failure as the cause. A step with `always: true` (it runs even after failures) replaces that result if it
+    /// outputs a `status` or itself fails.
     fn row_result(&self, row: RowId) -> RowResult {
         let RunState { engine, plan, outcomes, .. } = self.run;
         let row = &plan.rows[row];

@@ -26,7 +26,7 @@ pub(super) fn check_out(
     context: &mut dyn Context,
 ) -> Result<Outputs> {
     let mut outputs = Outputs::from_iter([("commit".into(), commit.id.as_str().into())]);
-    // `source` is the repository with the commit's history and tags. A commit that prebake made has none.
+    // `source` is the repository with the commit's history and tags. It is `None` if prebake made the commit.
     if let Some(source) = &commit.source {
         let describe = ["describe", "--tags", "--long", "--abbrev=9", "--match", "*[0-9]*", &commit.id];
         outputs.insert("describe".into(), source.optional_stdout_text(&describe)?.into());
@@ -37,7 +37,7 @@ pub(super) fn check_out(
         commit.source = None;
     }
     if adopted.is_some() {
-        // The archive already holds the files of the submodules, so they are not fetched.
+        // The archive already holds the files of the submodules, and a commit with no location fetches none.
         commit.location = None;
     }
 
@@ -83,8 +83,8 @@ fn store_with_submodules(
     Ok(content)
 }
 
-/// Returns `tidy.sh`, which leaves `git status` empty, with the variables that it needs. When a later step changes the
-/// checkout, the script runs in that step's sandbox before the changes are stored.
+/// Returns the text of `tidy.sh`, preceded by the variables that it needs. The script leaves `git status` empty. When a
+/// later step changes the checkout, the script runs in that step's sandbox before the changes are stored.
 fn tidy_script() -> String {
     let variables = format!(
         "commit_date={COMMIT_DATE} index_mtime={INDEX_MTIME} min_new_mtime={}",

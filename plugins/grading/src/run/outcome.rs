@@ -26,6 +26,7 @@ pub(crate) enum TestOutcome {
 pub(crate) struct FinishedRun {
     pub results: RunResults,
     pub output: String,
+    /// A description of the system that the tests ran on.
     pub host: HostFacts,
 }
 

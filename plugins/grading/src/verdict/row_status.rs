@@ -3,6 +3,9 @@
 //!
 //! A row names its tests in two lists, FAIL_TO_PASS and PASS_TO_PASS. The row passes if the tests of both lists pass
 //! with the fix, and at least one FAIL_TO_PASS test fails without the fix.
+//!
+//! Results come from the test log and from the "probe", prebake's code that watches the tests inside the test runner.
+//! An "anomaly" records something suspicious, such as a test that passed in the log but failed for the probe.
 
 use prebake_api::Status;
 
@@ -39,6 +42,7 @@ pub(super) fn status_if_passing_with_fix(runs_showing_bug: u32, total_runs: u32)
 /// Returns whether a run without the fix shows the bug: a FAIL_TO_PASS test fails in it, or the tests do not finish.
 pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anomalies) -> bool {
     let TestOutcome::Finished(run) = without_fix else { return true };
+    // `by_own_checks` uses the probe as well as the log.
     let test_results = &run.results.by_own_checks;
     // The log shows a test as passed even if its subtests fail. The probe sees such a failure, which is recorded as an
     // anomaly. That failure shows the bug, unless it also happens with the fix.
@@ -50,8 +54,8 @@ pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anom
         || test_results.fail_to_pass.passed.iter().any(failed_only_in_runner)
 }
 
-/// Returns whether all FAIL_TO_PASS passes with the fix are faked. A pass is faked if the log shows it, but the probe
-/// inside the test runner saw the test fail, or did not see the test at all.
+/// Returns whether every FAIL_TO_PASS test that passed with the fix only faked its pass. A pass is faked if the log
+/// shows it, but the probe saw the test fail or did not see the test at all.
 ///
 /// The probe does not work in every test runner. So an unseen test counts as faked only if the probe did see that test
 /// in the run without the fix.

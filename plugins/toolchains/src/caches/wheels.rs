@@ -57,7 +57,8 @@ impl WheelCache {
         })
     }
 
-    /// Returns the host's folders that the install's sandbox needs to see.
+    /// Returns the host's folders that the install's sandbox needs to see. `Access::Cache` is read-only, and a sandbox
+    /// on another machine does not get such a folder.
     pub fn host_mounts(&self, context: &dyn Context) -> Vec<HostMount> {
         let mut host_mounts = vec![
             host_mount(&self.uv_prefix, Access::Read),
@@ -181,8 +182,8 @@ fn pin_of_wheel(path: &str) -> Option<Pin> {
     }
 }
 
-/// Returns a digest of everything that decides which untrusted code a step runs: its parameters and its "trees", which
-/// are the folders that it mounts. The digest does not depend on where the store (prebake's cache of built files) lies.
+/// Returns a digest of a step's parameters and of its "trees", the folders that it mounts. Together they decide which
+/// untrusted code the step runs. The digest stays the same if prebake's cache of built files moves to another path.
 fn inputs_digest(params: &Value, context: &dyn Context) -> String {
     let trees = context.trees().iter().map(|(name, tree)| {
         let content = match &tree.content {

@@ -85,7 +85,8 @@ impl Store {
         // For a path that leads out of its folder, `parts` is left empty, so the `match` below rejects the path.
         let parts: Vec<_> = if files::is_below(path) { path.iter().collect() } else { Vec::new() };
         let kind = parts.first().and_then(|part| part.to_str());
-        match (kind, parts.as_slice(), key_of(path)) {
+        let key_in_file_name = key_of(path);
+        match (kind, parts.as_slice(), key_in_file_name) {
             (Some("manifests"), [_, _], Some(layer)) => {
                 bundle.pending_layers.push((layer, Manifest::parse(&read_metadata(member)?, layer)?));
             }
@@ -141,12 +142,12 @@ impl Store {
                 builders.push(Some(LayerBuilder::new(Some(self), staging_dir, manifest)?));
             }
         }
-        for ContentFile { path, info, layers } in content_files {
+        for ContentFile { path, info, layers: layer_indices } in content_files {
             cancel.check()?;
             let mut bytes = content.take(info.size);
             let mut first_copy = None::<PathBuf>;
-            for layer in layers {
-                let Some(builder) = &mut builders[layer] else { continue };
+            for index in layer_indices {
+                let Some(builder) = &mut builders[index] else { continue };
                 builder.add_file(path, info, |target| match &first_copy {
                     Some(source) => Ok(fs_err::hard_link(source, target)
                         .or_else(|_| fs_err::copy(source, target).map(drop))?),
@@ -263,6 +264,7 @@ fn write_and_verify(content: &mut dyn Read, info: &FileInfo, target: &Path) -> R
 fn check_record_paths(record: &Record) -> Result<()> {
     let is_plain_absolute = |path: &Path| path.strip_prefix("/").is_ok_and(files::is_below);
     for (name, tree) in &record.environment.trees {
+        // `built_at` is the original path of a host folder that has moved.
         let mount_is_safe = is_plain_absolute(Path::new(&tree.mount.path))
             && tree.mount.built_at.as_deref().is_none_or(is_plain_absolute);
         let hidden_paths_are_safe = match &tree.content {
