@@ -31,7 +31,8 @@ pub fn main(RunArgs { pipeline, cluster, dry_run, format }: RunArgs, app: App<'_
     }
     let options = pipeline.into_options()?;
     let runner = PipelineRunner::new(&options, app, signals::cancel_token()?)?;
-    let results = run_pipeline(&runner, &cluster.into_execution(Cli::command))?;
+    let local_or_cluster = cluster.into_execution(Cli::command);
+    let results = run_pipeline(&runner, &local_or_cluster)?;
     print_results(&results, &options.locations.output_dir);
     if runner.host.cancel.stopped() {
         return Ok(exit_code::INTERRUPTED);

@@ -16,9 +16,9 @@ pub fn cgroup_folders(controller: &str) -> Vec<PathBuf> {
     for line in memberships.lines() {
         // A line is `ID:CONTROLLER:PATH`. Version 2 of cgroups has one line for all controllers, in which `CONTROLLER`
         // is empty.
-        let [_, name, path] = line.splitn(3, ':').collect::<Vec<_>>()[..] else { continue };
-        if name.is_empty() || name == controller {
-            let root = Path::new("/sys/fs/cgroup").join(name);
+        let [_, line_controller, path] = line.splitn(3, ':').collect::<Vec<_>>()[..] else { continue };
+        if line_controller.is_empty() || line_controller == controller {
+            let root = Path::new("/sys/fs/cgroup").join(line_controller);
             let cgroup = Path::new(path.trim_start_matches('/'));
             folders.extend(cgroup.ancestors().map(|ancestor| root.join(ancestor)));
         }

@@ -33,8 +33,8 @@ pub(super) fn usage_by_store(input: &ReportInput<'_>, registry: &Registry) -> Re
 /// Returns about how many bytes the results with these cache keys take, with their logs. Python interpreters are not
 /// counted, because they are stored separately, as downloads.
 ///
-/// The count comes from a dry run of a garbage collection that is told to keep only these keys. A collection also keeps
-/// the results that another process is using at that moment, so a concurrent run can raise the count.
+/// The size comes from a dry run of the garbage collector, which is told to keep only these keys. The collector also
+/// keeps the results that another process is using, so a concurrent run can make the size too large.
 fn bytes_used_by(keys: HashSet<Key>, store: &Store) -> Result<u64> {
     let policy =
         GcPolicy { dry_run: true, keep: Some(keys), ignore_output_dirs: true, ..GcPolicy::default() };

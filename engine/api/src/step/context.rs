@@ -12,7 +12,7 @@ use crate::{CancelToken, Changes, Content, Host, HostMount, Log, Result, RowRepo
 
 /// What the engine offers a running step.
 pub trait Context {
-    /// Returns the settings of this run. [`Host::cancel`] is also cancelled at the step's deadline.
+    /// Returns the settings of this run. Their [`Host::cancel`] is the token that [`Context::cancel`] returns.
     fn host(&self) -> &Host;
 
     /// Returns the step's log.

@@ -45,10 +45,9 @@ impl Pipeline {
             }
             tracer.follow_template(&param.template);
         }
-        for change in
-            self.overridden_params(&row.id, &step.name).iter().filter(|change| change.name() == name)
-        {
-            tracer.add_yaml(Some("overrides"), &change.value);
+        let overrides = self.overridden_params(&row.id, &step.name);
+        for param_override in overrides.iter().filter(|entry| entry.name() == name) {
+            tracer.add_yaml(Some("overrides"), &param_override.value);
         }
         tracer.sources
     }
@@ -132,6 +131,7 @@ impl<'a> Tracer<'a> {
         let Self { pipeline, row, .. } = *self;
         let Some(value) = row.columns.get(column) else { return };
         let overridden = pipeline.overridden_columns(&row.id);
+        // An override named `COLUMN+` appends to the column's value.
         if let Some(appended) = find_pair(overridden, &format!("{column}+")) {
             self.add_yaml(Some(path), &appended.value);
         }
@@ -140,8 +140,8 @@ impl<'a> Tracer<'a> {
         if let Some(pair) = find_pair(overridden, column).or(default) {
             return self.add_yaml(Some(path), &pair.value);
         }
-        // If two rows would write different files to one path, prebake makes the paths differ by generating new values
-        // for one column. The step's `tell_apart_by` names that column. Such a value does not come from the dataset.
+        // prebake may have generated the value. If two rows would write different files to one path, it changes the
+        // column that the step's `tell_apart_by` names, so that the paths differ.
         let is_changed = row.changes.contains_key(pipeline.dataset.name_in_dataset(column));
         let location = match pipeline.steps.iter().find(|step| step.tell_apart_by.as_deref() == Some(column))
         {

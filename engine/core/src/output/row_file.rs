@@ -38,7 +38,7 @@ pub struct RowFile {
     pub dataset: DatasetName,
     /// The name of the id column, as the dataset spells it.
     pub(crate) id_column: String,
-    /// The columns that the run set or replaced.
+    /// The row's columns that the run added or replaced, with their new values.
     pub(crate) changes: Map<String, Value>,
     /// The hash of the columns that are not in `changes`, as they were in the dataset.
     #[serde(default)]
@@ -132,9 +132,9 @@ impl StepRun<'_> {
         record.has_same_start_as(self.span).then_some(record.outputs)
     }
 
-    /// Returns what the step's plugin can tell about the row from the step's stored parameters and outputs. Large
-    /// parameters are left out, because the store keeps only their hashes. Returns `None` if the step failed, or if its
-    /// result has since been replaced or removed.
+    /// Asks the step's plugin for facts about the row, such as the installed packages. The plugin gets the step's
+    /// stored outputs and parameters. Large parameters are left out, because the store keeps only their hashes. Returns
+    /// `None` if the step failed, or if its result has since been replaced or removed.
     pub fn facts(&self, store: &Store, registry: &Registry) -> Option<RowFacts> {
         let mut record =
             store.load_record(self.key).ok().filter(|record| record.has_same_start_as(self.span))?;

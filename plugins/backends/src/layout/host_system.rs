@@ -61,8 +61,8 @@ impl Layout {
         self.add("/etc/localtime", LayoutEntry::Symlink("/usr/share/zoneinfo/Etc/UTC".into()));
     }
 
-    /// Hides `spec.hidden_folders`, such as the user's home, by mounting empty folders over them. Only a folder inside
-    /// one of the [`SYSTEM_FOLDERS`] needs this, because the sandbox would otherwise see it.
+    /// Hides `spec.hidden_folders`, such as the user's home, by mounting empty folders over them. This is needed only
+    /// for a folder inside one of the [`SYSTEM_FOLDERS`], which the sandbox sees.
     pub(super) fn hide_secret_folders(&mut self, spec: &SandboxSpec<'_>) {
         for secret in spec.hidden_folders.iter().filter_map(|path| path.canonicalize().ok()) {
             let is_visible = SYSTEM_FOLDERS.iter().any(|folder| secret.starts_with(folder));

@@ -36,7 +36,7 @@ pub(super) struct Api {
 }
 
 impl Api {
-    /// Returns the UUID of the image or the file that the API has at the URL path `path`, or `None` if it has neither.
+    /// Looks up an image or a file by its URL path, such as `files/HASH`. Returns its UUID, or `None` if not found.
     pub fn find_uuid(&self, path: &str, cancel: &CancelToken) -> Result<Option<String>> {
         self.send("GET", path, NO_BODY, cancel)?.as_ref().map(uuid_of).transpose()
     }

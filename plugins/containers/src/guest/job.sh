@@ -24,9 +24,11 @@ require_tools() {
     done
 }
 
-# Kills the command and all that it started. Those processes are found by their process group and by the variable
-# PREBAKE_JOB. A process can leave its group and clear its variables, so run_with_timeout adds a third mark: it sets the
-# resource limit "Max file locks" to the job's id. Children inherit that limit. It is harmless, since Linux ignores it.
+# Kills the job's command and all that it started. The processes are recognized by any of these:
+# - their process group;
+# - the environment variable PREBAKE_JOB;
+# - the resource limit "Max file locks", which run_with_timeout sets to the job's id. This finds a process that has left
+#   its group and cleared its environment. Children inherit the limit, and Linux does not enforce it.
 kill_job_processes() {
     read -r pb_pid < "$pb_job_dir/pid" && kill -s KILL -- "-$pb_pid" "$pb_pid"
     # A process may fork while the list is read, so the search repeats until it finds nothing.
@@ -72,7 +74,8 @@ run_with_timeout() {
 }
 
 # run_attached CWD SECONDS COMMAND...
-# Runs the command on the job's own streams, and exits with its exit code. The shell's own messages are dropped.
+# Runs the command with the job's stdin, stdout and stderr, and exits with the command's exit code. The shell's own
+# messages are dropped.
 run_attached() {
     exec 3>&2 2> /dev/null
     cd "$1" && shift && run_with_timeout "$@"
@@ -80,7 +83,8 @@ run_attached() {
 }
 
 # run_captured CWD MAX_OUTPUT_BYTES END_MARKER SECONDS COMMAND...
-# Runs the command with no input. Prints one line with its exit code, `timed-out` or `missing-cwd`, and then its output.
+# Runs the command with no input. The first line printed is the exit code, `timed-out` or `missing-cwd`. The command's
+# output follows.
 # If the output exceeds MAX_OUTPUT_BYTES, only its start and its end are printed. Whatever follows END_MARKER in the
 # output was written by background processes after the command had ended.
 run_captured() {

@@ -61,7 +61,7 @@ pub(super) struct LayerWriter<'a> {
 /// The stored content that a commit's layer goes on top of.
 #[derive(Default)]
 struct Base {
-    /// The ancestor that `content` holds, if it holds one.
+    /// The ancestor commit whose files are in `content`. It is `None` if no ancestor serves as the base.
     commit_id: Option<String>,
     /// The files of that ancestor.
     listing: Listing,
@@ -75,7 +75,8 @@ impl LayerWriter<'_> {
         let is_top_level = self.subfolder == Path::new("");
         // A checkout with its history counts as large, however few files it has.
         let is_large = listing.entries.len() >= MIN_ENTRIES_FOR_BASE || self.keep_history;
-        // `source` is the repository with the commit's history. A commit that prebake made has none.
+        // A base is an ancestor, so it needs `source`, the repository with the commit's history. A commit that prebake
+        // made has no `source`.
         let periods =
             if self.commit.source.is_some() && is_top_level && is_large { BASE_PERIODS_DAYS } else { &[] };
         let base = self.shared_base(&self.commit.id, listing, periods)?;

@@ -151,6 +151,8 @@ fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &RowFac
             }
             subject = top_module;
         }
+        // A dependency has "drifted" if its newer release breaks the project. If the pattern captured no module, the
+        // traceback tells which dependency it is.
         FaultKind::DriftedDependency if subject.is_empty() => {
             subject = last_installed_module(&text[..captures.get_match().start()]);
         }
@@ -180,7 +182,7 @@ fn is_in_checkout(module: &str, text: &str) -> bool {
     text.contains(&format!("/testbed/{module}/")) || text.contains(&format!("/testbed/src/{module}/"))
 }
 
-/// Returns the first few lines that match `pattern`, without those that repeat an earlier one.
+/// Returns the first few lines that match `pattern`. A line is skipped if it contains an earlier matching line.
 fn matching_lines(pattern: &Regex, text: &str) -> Vec<String> {
     let mut lines = Vec::<String>::new();
     for line in text.lines().filter(|line| pattern.is_match(line)) {

@@ -92,7 +92,11 @@ def installed_names(site: str, checkout: str) -> "set[str]":
 
 
 def module_names(names: "set[str]", folders: "list[str]") -> "set[str]":
-    """Returns the project's import names: `names`, plus its top-level module according to metadata in `folders`."""
+    """Returns the names under which the project may be imported.
+
+    These are its distribution `names`, and the module in its top_level.txt if that file lists just one public module.
+    The file is looked for in `folders`.
+    """
     modules = set(names)
     for folder in folders:
         for name, metadata_dir in distributions(folder):
@@ -111,8 +115,8 @@ def recorded_paths(metadata_dir: str) -> "list[str]":
 def is_copy_of(checkout: str, metadata_dir: str) -> bool:
     """Returns whether an installed distribution has the same sources as the checkout.
 
-    An install script may build a wheel of the checkout and install it by name. Such a wheel differs from a published
-    release only in its content.
+    An install script may build a wheel of the checkout and install it by name. Its metadata then looks like that of a
+    published release, so the files have to be compared.
     """
     site = os.path.dirname(metadata_dir)
     matches = []

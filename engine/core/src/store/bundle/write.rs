@@ -52,8 +52,9 @@ impl Store {
     /// Returns a copy of `record` that names no path of this host. Also returns the layers that `record` uses and that
     /// its `inputs` do not use.
     ///
-    /// A tree that is a host folder becomes a layer, unless an input's tree of the same name is a host folder too. In
-    /// that case the copy has an empty path for the tree, which means "use the input's folder".
+    /// `inputs` are the records of the steps that this step needs. A tree that is a host folder becomes a layer. But if
+    /// an input has a host folder under the same tree name, the tree gets an empty path, which means "use the input's
+    /// folder".
     pub(crate) fn make_portable(
         &self,
         record: &Record,
@@ -164,7 +165,7 @@ impl<W: Write> ArchiveWriter<'_, W> {
         Ok(())
     }
 
-    /// Adds the member `content`, which holds the files of all `layers`.
+    /// Adds the tar entry named `content`, which holds the files of all `layers`, one after another.
     fn add_layer_files(&mut self, layers: &[LayerSource]) -> Result<()> {
         let files = content_order(layers.iter().map(|layer| &layer.manifest));
         let size = files.iter().map(|file| file.info.size).sum();

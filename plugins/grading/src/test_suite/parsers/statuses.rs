@@ -46,7 +46,8 @@ impl TestStatuses {
         }
     }
 
-    /// Sets a test's status unless it has a worse one already. This is for parsers that need not match SWE-bench's.
+    /// Sets a test's status unless the test has a worse one already. A parser that must agree with SWE-bench uses
+    /// [`Self::set`] instead.
     pub(super) fn keep_worst(&mut self, name: String, status: TestStatus) {
         let worst = self.by_name.entry(name).or_insert(status);
         *worst = status.max(*worst);
