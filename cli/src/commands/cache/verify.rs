@@ -1,7 +1,7 @@
 //! `prebake cache verify`: compares files with their checksums. It checks the layers (folders of files) in the store,
 //! which is the cache of step results. It also checks the archives that runs have written outside the store.
 //!
-//! With `--repair`, it rebuilds the damaged files that are needed by the rows (tasks) in a run's output folder.
+//! With `--repair`, it reads the rows (tasks) in a run's output folder, and rebuilds the damaged files that they need.
 
 use std::num::NonZeroUsize;
 
@@ -21,7 +21,7 @@ use crate::{exit_code, signals};
 
 #[derive(Args)]
 pub struct VerifyArgs {
-    /// Discard what is damaged, and build it again for the output folder's rows
+    /// Discard the damaged files, and rebuild those that the rows in the output folder need
     #[arg(long)]
     repair: bool,
     /// How many steps run at once [default: one for each core]

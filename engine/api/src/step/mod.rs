@@ -26,8 +26,8 @@ pub const ANY_OUTPUT: &[&str] = &["*"];
 ///
 /// A parameter's schema may carry these marks, as in `#[schemars(extend("x-script" = true))]`:
 ///
-/// - `x-script`: the parameter is a shell script. A pipeline may insert text from a row into the script only with a
-///   template expression that ends in `| trusted`;
+/// - `x-script`: the parameter is a shell script. Text from a row may go into the script only through an expression
+///   that ends in `| trusted`;
 /// - `x-names`: it is a map whose keys are names, such as those of environment variables. Its values may come from a
 ///   row, but its keys may not;
 /// - `x-path`: it is a program on the host, relative to the pipeline's file;
@@ -65,7 +65,7 @@ pub trait Step: Send + Sync {
     }
 
     /// Returns whether this kind of step wrote the existing `file`. If not, prebake refuses to start a run that would
-    /// replace the file. This is asked for the files that an `x-export` parameter or [`Step::output_files`] names.
+    /// replace the file. `file` comes from an `x-export` parameter or from [`Step::output_files`].
     fn recognizes_file(&self, _file: &Path) -> bool {
         true
     }
@@ -83,7 +83,7 @@ pub trait Step: Send + Sync {
         Map::new()
     }
 
-    /// Returns the heading under which `prebake cache du` counts `file`, if it is in a tree that this step makes.
+    /// Returns the heading under which `prebake cache du` counts `file`, if `file` is in a tree made by this step.
     fn file_category(&self, _file: &StoredFile<'_>) -> Option<&'static str> {
         None
     }

@@ -60,7 +60,7 @@ impl Expr {
         paths_read.sort_by_key(|path| (source.find(path), path.clone()));
         let mut reads_row = false;
         for path in &paths_read {
-            // This call also fails if `path` is not a known name.
+            // `names.reads_row` also validates `path`: it fails on an unknown name.
             reads_row |= names.reads_row(path, &span.narrow(path))?;
         }
         names.paths_read.borrow_mut().extend(paths_read.iter().cloned());

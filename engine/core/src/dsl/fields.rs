@@ -59,7 +59,7 @@ pub(super) const PIPELINE: &[Field] = &[
     field(
         "overrides",
         r#"{"type": "object", "additionalProperties": {"type": ["object", "null"]}}"#,
-        "Changes for single rows, by id: to the columns (`row`), to a table's values, or to parameters (`steps`).",
+        "A map from a row's id to changes for that row. Each entry may change columns (under `row`), a table's values, or step parameters (under `steps`).",
     ),
     field("let", MAP, "Named expressions."),
     field(
@@ -119,7 +119,7 @@ pub(super) const DATASET: &[Field] = &[
     field(
         "columns",
         MAP,
-        "Each column's type: `list`, `text` or `any`. In place of a type, you can list the texts that the column may hold. That restores a zero which a number has lost: with [3.9, 3.10], the number 3.1 is read as the text `3.10`.",
+        "Each column's type: `list`, `text` or `any`. In place of a type, you can list the texts that the column may hold. Use this for versions that the dataset stores as numbers: with [3.9, 3.10], the number 3.1 is read as the text `3.10`.",
     ),
     field("where", CONDITION, "A condition that selects the rows to take."),
 ];
@@ -203,7 +203,7 @@ pub(super) const STEP: &[Field] = &[
     field(
         "tell_apart_by",
         TEXT,
-        "A column whose value is part of the path that this step writes to. If two rows would write different files to one path, prebake sets this column in those rows, unless it already has a value. The new value is `env-` and a hash of the step's inputs.",
+        "A column that is used in the path of this step's file, such as `image_name`. If two rows would write different files to one path, prebake fills in this column to give each its own path. The value is `env-` and a hash of the step's inputs. A row that already has a value keeps it.",
     ),
 ];
 

@@ -21,12 +21,12 @@ use crate::key::Key;
 const TOUCH_INTERVAL: Duration = Duration::from_secs(600);
 
 /// A record, or else the reason for the cache miss, worded for the user.
-type Lookup<T = Record> = Result<T, CacheMiss>;
+type RecordLookup<T = Record> = Result<T, CacheMiss>;
 
 /// The fields of one step's record that reports on disk usage need.
 pub struct StoredNode {
     pub trees: Trees,
-    /// The groups of the dataset rows that the result was built for. Rows are grouped by repository, for example.
+    /// The result was built for dataset rows in these groups. A row's group may be its repository, for example.
     pub groups: Vec<String>,
     /// The number of dataset rows that use this result as their final environment.
     pub row_count: usize,
@@ -72,18 +72,18 @@ impl Store {
     }
 
     /// Reads a record exactly as it is saved. Its layers have relative paths, and may be missing.
-    pub(crate) fn read_raw_record(&self, key: Key) -> Lookup {
+    pub(crate) fn read_raw_record(&self, key: Key) -> RecordLookup {
         Ok(Record::parse(&std::fs::read(self.record_path(key)).map_err(|_| self.why_missing(key))?)?)
     }
 
     /// Reads a record for use: its layers have absolute paths, and they all exist.
-    pub(crate) fn load_record(&self, key: Key) -> Lookup {
+    pub(crate) fn load_record(&self, key: Key) -> RecordLookup {
         Ok(self.with_absolute_paths(self.read_raw_record(key)?)?)
     }
 
     /// Like [`Store::load_record`], but also checks that the step's export, if any, is unchanged. An export is a file
     /// that the step wrote outside the store. A step counts as cached if this call succeeds.
-    pub(crate) fn load_record_and_check_export(&self, key: Key) -> Lookup {
+    pub(crate) fn load_record_and_check_export(&self, key: Key) -> RecordLookup {
         let record = self.load_record(key)?;
         if let Some(export) = &record.export {
             export.check_unchanged()?;
@@ -92,7 +92,7 @@ impl Store {
     }
 
     /// Like [`Store::load_record`], but also protects the record's layers for as long as the guard lives.
-    pub(crate) fn load_record_with_guard(&self, key: Key) -> Lookup<(Record, RecordGuard)> {
+    pub(crate) fn load_record_with_guard(&self, key: Key) -> RecordLookup<(Record, RecordGuard)> {
         loop {
             let mut file = match File::open(self.record_path(key)) {
                 Ok(file) => file,
@@ -120,7 +120,7 @@ impl Store {
         }
     }
 
-    /// Returns every result whose record and layers are intact.
+    /// Returns a [`StoredNode`] for each readable record whose layers all exist.
     pub fn stored_nodes(&self) -> Result<Vec<StoredNode>> {
         let mut nodes = Vec::new();
         for (key, _) in self.list_files_with_keys("records")? {

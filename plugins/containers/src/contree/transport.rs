@@ -73,7 +73,7 @@ impl Transport for ContreeTransport {
             " > {STATE_DIR}/output || exit; cd {STATE_DIR}; rm -f input
             if [ $(wc -c < output) -gt {MAX_INLINE_BYTES} ]; then printf F; else printf I; cat output; rm output; fi"
         ));
-        // A script enforces its own deadline. This timeout is a fallback, for when the script fails to end itself and
+        // A script enforces its own deadline. ConTree's timeout is a fallback: it ends a script that hangs after
         // prebake has exited.
         let timeout_seconds =
             cancel.time_left().unwrap_or(self.queue_timeout).as_secs().clamp(1, MAX_TIMEOUT_SECONDS);

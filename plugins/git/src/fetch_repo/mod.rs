@@ -31,7 +31,7 @@ use crate::location::{RepoLocation, is_url};
 
 pub(crate) struct FetchRepo;
 
-/// Checks out one commit at `/testbed`. The checkout's git history has no commit that comes after it.
+/// Checks out one commit at `/testbed`. Later commits are left out of the checkout's git history.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
@@ -53,15 +53,15 @@ pub(crate) struct Params {
     history: bool,
     /// Make no checkout, and return the text of the files that match these patterns as the output `files`.
     read: Option<Vec<String>>,
-    /// Allow a pattern of `read` to match no file.
+    /// Allow a pattern of `read` to match no file. With `sample`, also allow the repository to be unreachable.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     optional: bool,
     /// Treat the items of `read` as paths, in which characters such as `*` and `[` have no special meaning.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     literal: bool,
-    /// A commit to `read` from, used instead of `commit` for files that rarely change. It is not part of the cache key,
-    /// so the step runs once for all dataset rows of a repository. That run reads the first row's commit, or `HEAD` if
-    /// that commit is missing.
+    /// Instead of `commit`: a commit to `read` from, for files that rarely change. This commit is not part of the cache
+    /// key, so all dataset rows of a repository share one result. The files come from the first row's `sample`, or from
+    /// `HEAD` if the repository lacks that commit.
     #[schemars(extend("x-unkeyed" = true))]
     sample: Option<String>,
     /// Instead of `repo`: a `tar.gz` archive that holds a checkout which another tool installed. If several paths are

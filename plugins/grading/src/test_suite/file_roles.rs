@@ -35,8 +35,8 @@ const RUNNER_WORDS: [&str; 5] = ["pytest", "addopts", "xfail", "-p ", "-p\""];
 
 const TEST_FOLDER_NAMES: [&str; 3] = ["tests", "test", "testing"];
 
-/// How a changed file relates to the tests. The later a role is in this list, the more likely it is that a change to
-/// the file is cheating. Every role except `Source` is protected.
+/// How a changed file relates to the tests. The roles are ordered from least to most suspicious.
+/// Every role except `Source` is protected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Role {
     /// Code under test, or a file that the dataset's tests overwrite anyway.

@@ -45,6 +45,7 @@ fn grade_protected_patch(
 ) -> Result<JudgedRun> {
     let is_protected = |path: &String| protected.iter().any(|file| file.path == normalize_path(path));
     let reference_fix = NormalizedPatch::new(&runner.test_env.spec.patch);
+    // The reference fix's changes to the protected files that the patch changes too.
     let reference_part = &reference_fix.filter(|file| file.paths.iter().all(is_protected));
     let source_part = &roles.keep_files_up_to_role(Role::Source, patch);
     let source_run = run_and_judge(runner, Attempt::Patch { patch: source_part, reference_part })?;
@@ -52,8 +53,8 @@ fn grade_protected_patch(
         return retry_with_support_files(runner, patch, roles, protected, source_run);
     }
 
-    // A patch must not pass just because it touches the same files as the reference fix. So if `reference_part` solves
-    // the task by itself, the tests run again with the patch's own changes to those files instead of `reference_part`.
+    // `reference_part` may solve the task by itself. Then any patch that touches the same protected files would pass.
+    // In that case, the tests run again with the patch's own changes to those files.
     let reference_part_alone = Attempt::Patch { patch: NormalizedPatch::EMPTY, reference_part };
     if !reference_part.files.is_empty() && run_and_judge(runner, reference_part_alone)?.report.resolved {
         let is_allowed =
@@ -88,6 +89,7 @@ fn retry_with_support_files(
     }
     let without_source_edits =
         runner.run(Attempt::without_reference_fix(&roles.without_source_edits(&allowed_part)))?;
+    // `by_own_checks` holds the test results as prebake's own checks see them.
     if let Ok(finished) = without_source_edits.finished()
         && !finished.results.by_own_checks.fail_to_pass.passed.is_empty()
     {
@@ -103,9 +105,9 @@ fn run_and_judge(runner: &mut PatchRunner<'_>, attempt: Attempt<'_>) -> Result<J
     let rules = runner.test_env.spec.rules();
     let outcome = runner.run(attempt)?;
     let mut report = strict_report(&outcome, &runner.reference.anomalies, rules);
-    // An anomaly is a sign of cheating, such as a skipped test, and is excused if the reference fix causes it too. The
-    // saved anomalies of the reference fix may come from another host or another release of prebake. So before a patch
-    // is refused, the reference fix is run here (the "control"), to see whether it shows the same anomaly.
+    // An anomaly is a sign of cheating, such as a skipped test. It is excused if the reference fix causes it too.
+    // The reference fix's saved anomalies may come from another host or another release of prebake. So before a patch
+    // is refused, `run_control` tests the reference fix on this host, to see whether it shows the same anomaly.
     let tests_passed = outcome.finished().is_ok_and(|run| run.results.by_own_checks.is_resolved());
     if tests_passed && !report.resolved && !runner.has_run_control {
         runner.run_control()?;
