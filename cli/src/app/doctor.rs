@@ -119,8 +119,8 @@ fn test_limit(engine: &Engine<'_>, limits: Value, script: &str) -> Result<String
     let mut backend = engine.backend.clone();
     backend.options.insert("limits".into(), limits);
     let mut session = Engine { backend: &backend, ..*engine }.open(&Environment::default(), Network::Off)?;
-    // A session warns about each limit that its backend does not support. Build the text of those warnings for the
-    // limits set above, and see whether this session gave any of them.
+    // A session warns about each limit that its backend does not support. Build the warnings of a backend that supports
+    // no limit, and see whether this session gave any of them.
     let unsupported_warnings =
         backend.common_options()?.limits.set_by_user().unenforced_warnings(&backend.name, &[]);
     let is_supported = !unsupported_warnings.iter().any(|warning| session.warnings().contains(warning));

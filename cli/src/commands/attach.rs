@@ -1,5 +1,5 @@
-//! What `prebake exec` and `prebake shell` share: opening a sandbox, and running a command in it that is attached to
-//! this process's standard input, output and error.
+//! Code that `prebake exec` and `prebake shell` share. It opens a sandbox, and runs a command there with this process's
+//! standard input, output and error.
 //!
 //! A sandbox usually holds the environment of a row, which is a task that an earlier run has built.
 

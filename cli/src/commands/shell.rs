@@ -37,6 +37,7 @@ pub fn main(args: OpenArgs, app: App<'_>) -> CommandResult {
         return forward_exit_code(run_attached(&mut sandbox, &command, None));
     }
     if args.id.is_none() {
+        // `start_shell.sh` takes the prompt as its argument.
         command.argv.push(PROMPT.into());
     }
     command.env.insert("PS1".into(), PROMPT.into());

@@ -36,13 +36,13 @@ pub struct TriageArgs {
     /// Try repairs, and write a pipeline that applies those that work
     #[arg(long)]
     fix: bool,
-    /// Also ask this shell command for repairs. This implies --fix
+    /// Run this shell command to suggest repairs for each row that is still broken. This implies --fix
     #[arg(long, value_name = "COMMAND")]
     advisor: Option<String>,
     /// Try up to this many built-in repairs for each row, and as many from --advisor
     #[arg(long, value_name = "N", default_value = "6")]
     attempts: NonZeroUsize,
-    /// The pipeline to write [default: overrides.yaml in the output folder]
+    /// Where to write the pipeline with the repairs [default: overrides.yaml in the output folder]
     #[arg(long, value_name = "FILE")]
     to: Option<PathBuf>,
     /// Set one of the pipeline's variables, overriding its value in the original run

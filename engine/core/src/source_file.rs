@@ -31,8 +31,8 @@ impl ShippedFiles {
             .filter(|name| !name.contains('/'))
     }
 
-    /// Returns the shipped file at `path`, if there is one. Through this lookup, a user's copy of a shipped pipeline
-    /// can still name shipped files under `extends` and `include`.
+    /// Returns the shipped file at `path`, if there is one. If a user copies a shipped pipeline to disk, this lookup
+    /// still finds the shipped files that the copy names under `extends` and `include`.
     pub(crate) fn file(&self, path: &str) -> Option<SourceFile> {
         Some(SourceFile { path: path.into(), shipped: Some(self.clone()) }).filter(SourceFile::is_file)
     }

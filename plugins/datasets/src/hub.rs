@@ -87,11 +87,11 @@ struct Repository<'a> {
 
 impl<'a> Repository<'a> {
     fn new(id: &'a str, host: &'a Host) -> Self {
-        let endpoint = non_empty_variable("HF_ENDPOINT").unwrap_or_else(|| DEFAULT_ENDPOINT.into());
+        let endpoint = non_empty_env_var("HF_ENDPOINT").unwrap_or_else(|| DEFAULT_ENDPOINT.into());
         Self {
             id,
             endpoint: endpoint.trim_end_matches('/').to_owned(),
-            token: non_empty_variable("HF_TOKEN").or_else(saved_token).map(|token| token.trim().to_owned()),
+            token: non_empty_env_var("HF_TOKEN").or_else(saved_token).map(|token| token.trim().to_owned()),
             cache_dir: host.downloads.join("hub").join(id),
             host,
         }
@@ -116,8 +116,8 @@ impl<'a> Repository<'a> {
         Ok(Located { stable_name: format!("hf:{}@{commit}", self.id), files: local_files })
     }
 
-    /// Looks up a branch, tag or commit. A commit cannot change, so its cached answer is always used. A branch or tag
-    /// is read from the cache only when offline, and then resolves to the same commit as at the last lookup.
+    /// Asks the hub about a branch, tag or commit, and caches the answer. A commit cannot change, so its cached answer
+    /// is always reused. A branch or tag can move, so its cached answer is reused only when offline.
     fn resolve(&self, name: &str) -> Result<Revision> {
         let cache_file = |name: &str| self.cache_dir.join(format!("{}.json", percent_encode(name)));
         if (self.host.offline || is_commit_hash(name))
@@ -151,14 +151,14 @@ impl<'a> Repository<'a> {
 
 /// Reads the token that Hugging Face's own tools save at login.
 fn saved_token() -> Option<String> {
-    let hf_home = match non_empty_variable("HF_HOME") {
+    let hf_home = match non_empty_env_var("HF_HOME") {
         Some(folder) => PathBuf::from(folder),
         None => std::env::home_dir()?.join(".cache/huggingface"),
     };
     std::fs::read_to_string(hf_home.join("token")).ok()
 }
 
-fn non_empty_variable(name: &str) -> Option<String> {
+fn non_empty_env_var(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 

@@ -20,7 +20,7 @@ const COMPLETE_FILE: &str = "prebake-complete";
 const FETCH_SETTINGS: [&str; 4] =
     ["core.bare=true", "gc.auto=0", "maintenance.auto=false", "fetch.unpackLimit=1"];
 
-/// Git prints one of these texts when a retry would fail in the same way.
+/// If git's output contains one of these texts, a retry would fail in the same way.
 const PERMANENT_ERRORS: [&str; 5] =
     ["not found", "Authentication failed", "could not read Username", "not our ref", "does not appear to be"];
 

@@ -102,7 +102,7 @@ impl Pipeline {
             [usize::from(step)]
     }
 
-    /// Returns the values that one row (task) of the dataset gets from each lookup table, and the row's steps with
+    /// Describes one row (task) of the dataset in two parts: its values from each lookup table, and its steps with
     /// their expressions filled in. `params_of` gives the parameters of a step, or `None` if the step is turned off for
     /// this row.
     pub(crate) fn show_row<'a>(
@@ -124,11 +124,11 @@ impl Pipeline {
             let step = &self.steps[step_id];
             let mut entries = Vec::new();
             if let Some(params) = params_of(step_id) {
-                let written = self.step_yaml(step_id).value.pairs()?;
+                let step_fields = self.step_yaml(step_id).value.pairs()?;
                 entries.extend(
                     ["needs", "insert_after"]
                         .iter()
-                        .filter_map(|key| find_pair(written, key))
+                        .filter_map(|key| find_pair(step_fields, key))
                         .map(entry_of_yaml),
                 );
                 entries.push(("with".into(), self.show_params(step, params, row)));

@@ -1,7 +1,7 @@
 //! Finds out how a finished row (one task of a dataset) was validated: which step tested its environment, on which
 //! backend, and with what result. Grading a patch later uses the same environment, backend and tests.
 //!
-//! A *record* is what the store, the on-disk cache, saves about a step that succeeded.
+//! The *store* is the on-disk cache. It saves a *record* of each step that succeeded.
 
 use std::path::PathBuf;
 
@@ -62,14 +62,14 @@ impl RowFile {
         };
         for step in self.steps(store) {
             let record = store.read_raw_record(step.key).ok();
-            let recorded = |name| record.as_ref()?.key_inputs.context_text(name);
+            let recorded_input = |name| record.as_ref()?.key_inputs.context_text(name);
             // A failed step left no record, so its kind is taken from its name, which is `KIND` or `KIND/LABEL`.
-            let kind = recorded("kind").or(step.name.split('/').next()).unwrap_or_default();
+            let kind = recorded_input("kind").or(step.name.split('/').next()).unwrap_or_default();
             if !registry.step(kind).is_some_and(|kind| kind.describe().validates) {
                 continue;
             }
             environment.validated_by = Some(step.name.to_owned());
-            environment.backend = match recorded("backend") {
+            environment.backend = match recorded_input("backend") {
                 Some(identity) if identity != self.backend.identity() => backend_from_identity(identity),
                 _ => self.backend.clone(),
             };

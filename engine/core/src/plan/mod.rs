@@ -1,5 +1,5 @@
-//! Turns a pipeline and a dataset into a plan: a DAG of the work for all rows, and for each node whether it
-//! is cached.
+//! Turns a pipeline and a dataset into a plan. A plan is a DAG of the work for all rows, and says which nodes are
+//! cached.
 //!
 //! Each step is *expanded* for each row: its expressions are evaluated, and it gets a cache key. Steps with equal keys
 //! become one node, which their rows share. Planning runs no step and stores no result. [`Plan::new`], in `build.rs`,
@@ -66,8 +66,8 @@ pub struct Plan<'a> {
     pub(crate) nodes_by_key: HashMap<Key, NodeId>,
     /// The selected rows, in the dataset's order.
     pub(crate) rows: TiVec<RowId, PlannedRow>,
-    /// Records who owns each exported file that several rows may share: the cache key of the node that writes the file,
-    /// and the rows that rely on the file. An exported file is one that a step writes outside the cache.
+    /// An exported file is one that a step writes outside the cache. For each such file that rows may share, this holds
+    /// the cache key of the node that writes the file, and the rows that rely on the file.
     pub(crate) export_owners: ExportOwners,
 }
 

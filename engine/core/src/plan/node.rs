@@ -59,8 +59,8 @@ pub enum State {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Redo {
     No,
-    /// `--rerun` names the last status of one of the node's rows. The node runs again only if it gave the row a status,
-    /// that is, if its stored result has an output called `status`.
+    /// One of the node's rows last ended with a status that was passed to `--rerun`. The node runs again only if its
+    /// stored result has an output called `status`, which is how a node gives a row its status.
     IfItGaveStatus,
     /// `--rebuild` names the node's step.
     Always,

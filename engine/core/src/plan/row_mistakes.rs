@@ -8,8 +8,8 @@ use super::expanded_row::ExpandedRow;
 use crate::diagnostic::Diagnostic;
 use crate::dsl::Pipeline;
 
-/// Fails if evaluating the pipeline failed for one of the selected `rows`, or if the pipeline's `overrides` section
-/// names a row that the dataset lacks. The keys of `dataset_rows` are the ids of all rows in the dataset.
+/// Returns the evaluation errors of the selected `rows`, and an error for each entry of the pipeline's `overrides` that
+/// names an unknown row. The keys of `dataset_rows` are the ids of all rows in the dataset.
 pub(super) fn report<T>(
     pipeline: &Pipeline,
     rows: &[ExpandedRow],

@@ -44,7 +44,7 @@ pub(super) fn run(control: &UnixStream, [stdin, stdout, stderr]: [OwnedFd; 3]) -
     }
     match command.spawn() {
         Ok(child) => {
-            // This closes the runner's copies of the streams, so that readers see them end with the command.
+            // This closes the runner's copies of the streams, so that readers get end-of-file when the command exits.
             drop((command, stderr));
             wait_or_kill(Pid::from_child(&child), control.try_clone()?)
         }

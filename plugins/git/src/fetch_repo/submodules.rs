@@ -47,9 +47,10 @@ fn find_url<'a>(config: &'a str, path: &Path) -> Option<&'a str> {
     Some(url)
 }
 
-/// Turns a URL from the `.gitmodules` of the repository at `parent` into the location to fetch from. `repos_root` is the URL
-/// or folder under which the user keeps repositories. A submodule on GitHub is always taken from `repos_root`. A submodule on
-/// another host is taken from `repos_root` only if `repos_root` is a folder with a clone of that submodule.
+/// Returns where to fetch a submodule from. `url` comes from the `.gitmodules` of the repository at `parent`.
+///
+/// `repos_root` is the URL or folder under which the user keeps repositories. A submodule on GitHub is always taken
+/// from there. A submodule on another server is taken from there only if `repos_root` is a folder with its clone.
 fn locate(url: &str, parent: &RepoLocation, repos_root: &str) -> Result<RepoLocation> {
     let trimmed = url.trim_end_matches('/');
     let trimmed = trimmed.strip_suffix(".git").unwrap_or(trimmed);

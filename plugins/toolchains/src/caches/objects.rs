@@ -1,9 +1,9 @@
 //! The cache of compiled C and C++ objects that all installs on a host share. The program ccache manages it.
 //!
 //! An install runs untrusted code, so its sandbox does not see the cache. In that sandbox, the compilers are wrappers
-//! that only preprocess a source, and put the resulting text in a folder of requests. A server in a trusted sandbox,
-//! which runs only prebake's own commands, compiles the text through ccache, and puts the object in a folder of
-//! replies. A cached object thus depends only on the compiler, the flags and the text.
+//! that only preprocess a source, and put the resulting text in a folder of requests. A server compiles that text
+//! through ccache, and puts the object in a folder of replies. The server has its own "trusted" sandbox, which runs
+//! only prebake's commands. A cached object thus depends only on the compiler, the flags and the text.
 
 use prebake_api::{Access, Context, HostMount, Result, Session};
 use prebake_util::Network;
@@ -28,7 +28,7 @@ impl ObjectCache {
 
     /// Returns the host's folders that the install's sandbox needs to see.
     pub fn host_mounts(&self) -> [HostMount; 2] {
-        // `Access::Cache` is read-only, and the folder is never copied to a sandbox on another machine.
+        // With `Access::Cache`, the replies are read-only, and are never copied to a sandbox on another machine.
         [host_mount(&self.requests_dir, Access::Write), host_mount(&self.replies_dir, Access::Cache)]
     }
 

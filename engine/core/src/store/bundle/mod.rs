@@ -1,4 +1,4 @@
-//! The bundle format: cached step results and the output files of dataset rows, in one compressed, checksummed file.
+//! A bundle is one compressed, checksummed file that holds cached step results and the output files of dataset rows.
 //! `prebake cache bundle` and the shared cache both use bundles to move results between machines.
 //!
 //! A bundle is three zstd frames. The first frame holds the format's name and version, and the last frame holds the

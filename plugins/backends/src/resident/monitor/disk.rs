@@ -1,7 +1,7 @@
 //! Enforces a sandbox's disk limit, by scanning the one folder in which the sandbox's commands can write.
 //!
-//! A scan is slow, but reading the disk's free space is fast. So between scans, all space that the disk loses is
-//! counted against the sandbox. That gives an upper bound on the sandbox's size.
+//! A scan is slow, but reading the disk's free space is fast. So between scans, any drop in free space is
+//! counted as growth of the sandbox. That gives an upper bound on the sandbox's size.
 
 use std::collections::{BTreeMap, HashSet};
 use std::io;
@@ -26,8 +26,8 @@ const MIN_FILE_BYTES: u64 = 4096;
 /// A sandbox that is over its limit may grow by this much more, so that a command can still run and delete files.
 const CLEANUP_ALLOWANCE_BYTES: u64 = 1 << 20;
 
-/// If a sandbox exceeds its limit and the disk has less than this free, the sandbox's large files are emptied. One
-/// system call can fill a disk, and no sandbox can start or be graded on a full one.
+/// If a sandbox exceeds its limit and the disk has less than this free, the sandbox's large files are emptied. A single
+/// system call can fill a disk, and on a full disk no sandbox can start or be graded.
 const MIN_FREE_BYTES: u64 = 1 << 30;
 const LARGE_FILE_BYTES: u64 = 16 << 20;
 
@@ -37,8 +37,8 @@ const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Tracks the size of one sandbox's files.
 pub(super) struct DiskMonitor {
     limit: Size,
-    /// Whether the user set no limit. The default limit is large, and matters only if the disk fills up. So with the
-    /// default limit there are no periodic scans: a scan happens only when the whole disk's use has grown enough.
+    /// Whether the user set no limit. The default limit is large, and matters only if the disk fills up. So it needs no
+    /// periodic scans: a scan happens only when `used_bytes` exceeds `kill_threshold_bytes`.
     is_default_limit: bool,
     folder: PathBuf,
     /// The id of the file system that `folder` is on.
@@ -50,8 +50,8 @@ pub(super) struct DiskMonitor {
     kill_threshold_bytes: u64,
     /// The size at the last scan, plus the growth in the whole disk's use since then.
     used_bytes: UpperBound,
-    /// The value of `command_event_count()`, which counts command starts and ends, at the last scan. It is `None` if a
-    /// process was running during that scan. If the count is still the same, nothing has run and no file has changed.
+    /// How many command starts and ends the sandbox had seen at the last scan, or `None` if a process was running then.
+    /// While `command_event_count()` still returns this number, nothing has run and no file has changed.
     event_count_at_idle_scan: Option<u64>,
     /// Says when a scan is overdue, and when it is too soon for another scan.
     schedule: Schedule,

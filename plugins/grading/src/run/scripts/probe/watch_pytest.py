@@ -62,7 +62,7 @@ class PytestPlugin:
             return
         self.returned[item.nodeid] = code
         if getattr(item, "_testcase", None) is not None:
-            # Checks that assertions which must fail still raise an exception.
+            # Calls the test case's assert methods with false claims, to check that they still raise.
             try_false_assertions(item._testcase)
         elif type(item).__name__ == "Function" and not is_async(function):
             run_canary(item)
@@ -139,7 +139,7 @@ def watch_pytest(config_module: "Any") -> None:
     def get_config_with_plugin(*arguments: "Any", **keywords: "Any") -> "Any":
         config = get_config(*arguments, **keywords)
         if records.try_lock():
-            # This skips packages that have not been imported yet. The import hook adds unittest if it comes later.
+            # This skips packages that are not imported yet. If unittest is imported later, the import hook adds it.
             snapshot.add_packages("unittest", "doctest", "pytest", "_pytest", "pluggy", "builtins")
             config.pluginmanager.register(PytestPlugin(config), __name__)
         return config
