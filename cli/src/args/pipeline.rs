@@ -25,8 +25,8 @@ pub struct PipelineArgs {
     /// Select only this range of rows, like a Python slice. It applies after --filter
     #[arg(long, value_name = "A:B", value_parser = parse::slice, allow_hyphen_values = true)]
     slice: Option<Slice>,
-    /// Split the selected rows into N shards, and take shard I, counted from 1. Rows with the same dependencies stay
-    /// together
+    /// Split the selected rows into N shards, and take shard I, counted from 1. Where possible, rows that share a
+    /// build step go to the same shard
     #[arg(long, value_name = "I/N", value_parser = parse::shard)]
     shard: Option<Shard>,
     /// Set one of the pipeline's variables

@@ -56,7 +56,7 @@ impl DiskMonitor {
     /// Fails if the disk is full, or if a command's `output` shows that the command ran out of space.
     ///
     /// The output matters because a command may remove what it could not finish writing, which frees some space.
-    /// But a command can print anything, so its report counts only if the disk is nearly full.
+    /// But a command can print anything, so its message is believed only if the disk is nearly full.
     pub fn check_after_command(&self, output: &str) -> Result<()> {
         self.check_space(output)
     }

@@ -1,8 +1,8 @@
 //! A live sandbox: one that stays open for many commands, as in `prebake shell` and `prebake serve`.
 //!
 //! A live sandbox usually holds the environment that `prebake run` built for one dataset row (task). A sandbox can also
-//! be opened without a row, and then sees only the backend's container image, or the host's system. This module applies
-//! the options that all sandbox backends share: `cwd`, `env`, `forward_env`, `timeout` and `interpreter`.
+//! be opened without a row, and then holds only the container image's files or the host's system files. This module
+//! applies the options that all sandbox backends share: `cwd`, `env`, `forward_env`, `timeout` and `interpreter`.
 
 mod config;
 mod files;

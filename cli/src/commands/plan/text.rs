@@ -58,7 +58,7 @@ fn print_node_counts(plan: &Plan<'_>) {
     }
 }
 
-/// Prints why nodes will run. A node that runs only because it depends on another is counted under that node's reason.
+/// Prints why nodes will run. If node B runs only because it depends on node A, B is counted under A's reason.
 fn print_reasons(plan: &Plan<'_>) {
     let mut groups = HashMap::<_, ReasonGroup>::new();
     for (node, planned) in

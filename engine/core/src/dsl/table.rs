@@ -30,7 +30,7 @@ pub(crate) struct Table {
     /// All entries, in the order in which they are merged. The table's `defaults` come first, as entries without
     /// conditions. Entries from the table's separate `file` come before those written in the pipeline itself.
     entries: Vec<Entry>,
-    /// The columns under the table's key `by`. Each row must match an entry that has a condition on each of them.
+    /// The columns under the table's key `by`. A row must match at least one entry that tests all these columns.
     required_columns: Vec<String>,
     /// The values under the table's key `else`. They apply if [`Table::has_required_entry`] is false for a row.
     fallback: Option<Entry>,
@@ -46,7 +46,7 @@ struct Entry {
 }
 
 impl Table {
-    /// Reads one entry of `tables`, and the file that it names.
+    /// Reads one table under `tables`, and the table's `file` if it has one.
     pub fn load(table: &Pair, vars: &Vars, mistakes: &Mistakes) -> Self {
         let inline = Fields::new(&table.value, fields::TABLE, mistakes);
         let file = inline.read("file", |name| load_table_file(name, vars)).flatten();

@@ -172,7 +172,7 @@ impl Context for StepContext<'_> {
         let environment = Environment::new(self.trees.clone(), LayerGuards::default());
         let mut session =
             self.engine.start_sandbox(&environment, network.into(), host_mounts, &self.log, self.cancel())?;
-        // Services, such as a database, do not start if changes are saved, because what they write must not end up in a
+        // Services, such as a database, do not start in a step that saves its changes: their files must not end up in a
         // layer. They also do not start on the host's network, where their ports could collide.
         if !network && !self.keeps_changes {
             session.start_services(&self.trees)?;

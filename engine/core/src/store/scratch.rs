@@ -58,8 +58,8 @@ impl ProcessDir {
     pub fn add_leases(&self, keys: impl Iterator<Item = Key>) -> Result<()> {
         let mut leased = self.leased.lock();
         let new_keys: HashSet<_> = keys.filter(|key| !leased.contains(key)).collect();
-        // A full disk can cut a write short. Each key has a newline before it, so that it is never joined to a partial
-        // key.
+        // A full disk can cut a write short. Writing the newline before each key keeps that key off the line of a
+        // half-written one.
         let lines: String = new_keys.iter().map(|key| format!("\n{key}")).collect();
         self.lock.file().write_all(lines.as_bytes())?;
         leased.extend(new_keys);

@@ -92,7 +92,7 @@ pub(crate) fn uses_network(run_args: &[String], name: &str) -> bool {
     remove_network_args(&mut run_args.to_vec()).is_some_and(|network| network == name)
 }
 
-/// Removes each `--network NAME`, `--network=NAME` and their short forms with `--net`. Returns the last name.
+/// Removes each `--network NAME`, `--network=NAME`, `--net NAME` and `--net=NAME`. Returns the last `NAME`.
 fn remove_network_args(run_args: &mut Vec<String>) -> Option<String> {
     let is_network_flag = |arg: &String| matches!(arg.split('=').next(), Some("--net" | "--network"));
     let mut network = None;

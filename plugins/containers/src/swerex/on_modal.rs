@@ -1,7 +1,7 @@
 //! The backend `swerex_modal`, which runs commands through a SWE-ReX server in a sandbox of the cloud service Modal.
 //!
 //! Modal has no SDK for Rust. So a Python process, the "bridge" in `modal_bridge.py`, creates the Modal sandbox and
-//! keeps it alive. The code that all container backends share calls such a container or remote sandbox a "guest".
+//! keeps it alive. The "guest" is the system inside that sandbox.
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::fd::AsFd;

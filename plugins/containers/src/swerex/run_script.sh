@@ -8,6 +8,7 @@
 # kills itself, which ends the request. SCRIPT goes on, and the client polls for `exit-code`.
 rm -f exit-code running
 mkfifo running || exit
-# The timer waits for the pipe `running` to close. Descriptor 3 below holds that pipe open until SCRIPT has ended.
+# The next line kills this shell unless the pipe `running` closes within 10 seconds. Descriptor 3 on the last line holds
+# that pipe open until SCRIPT has ended.
 { timeout 10 sh -c 'read -r _; exit 0' < running || kill -9 $$; } > /dev/null 2>&1 &
 sh -c '(cd /; exec sh -c "$1") < input > stdout 2> stderr 3>&-; echo $? > exit-code; rm -f input' sh "$1" 3> running > /dev/null 2>&1

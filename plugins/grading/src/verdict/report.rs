@@ -57,7 +57,7 @@ pub struct PatchReport {
     pub notes: BTreeSet<String>,
     /// True if `resolved` holds the strict verdict, false if it holds the official one, and null if nothing was run.
     strict: Option<bool>,
-    /// The strict verdict. It is null if it was skipped to save a test run, which happens only if nobody asked for it.
+    /// The strict verdict. It may be null if the user did not ask for it, since skipping it can save a test run.
     strict_resolved: Option<bool>,
     /// The official verdict. Like `strict_resolved`, it is null if it was skipped.
     official_resolved: Option<bool>,
@@ -80,7 +80,7 @@ impl PatchReport {
         }
     }
 
-    /// Returns the report for a patch that kept the tests from starting or finishing.
+    /// Returns the report for a patch that prevented the tests from starting or finishing.
     pub fn error(cause: &str) -> Self {
         Self { patch_exists: true, ending: Ending::Error, cause: cause.into(), ..Self::default() }
     }

@@ -38,7 +38,7 @@ pub(crate) struct Params {
     #[serde(default)]
     #[schemars(extend("x-script" = true))]
     env: BTreeMap<String, String>,
-    /// Take no release from after this date, such as `2024-10-25`.
+    /// Install no package version that was published after this date, such as `2024-10-25`.
     cutoff: Option<String>,
     /// Packages to leave out of `lock`, `environment` and `requirements`.
     #[serde(default)]
@@ -126,7 +126,8 @@ impl Step for InstallDeps {
         configure(&mut installer, &params)?;
 
         if params.adopted {
-            // This touches files such as `.pth` files, so that `installer.finish` can detect an editable install.
+            // `installer.finish` detects an editable install from the `.pth` and similar files that this step modified.
+            // So their modification times are updated.
             adopt::mark_import_hooks_as_new(&mut installer.session)?;
         } else {
             dependencies::install(&mut installer, &params, context)?;
@@ -142,7 +143,7 @@ impl Step for InstallDeps {
         let lock = lock::of_venv(&mut installer, checkout_path)?;
         let is_editable = installer.finish(checkout_path, context)?;
 
-        // Copies of the project in the interpreter's folder are hidden rather than deleted, since all tasks share it.
+        // All tasks share the interpreter's folder, so copies of the project there are hidden rather than deleted.
         other_releases::mask_in_interpreter(copies_to_mask, context);
         // `venv.mount` holds the variables and scripts that apply in every later sandbox that mounts the venv.
         if let Some(venv) = context.trees_mut().get_mut(VENV_TREE) {

@@ -100,8 +100,8 @@ impl Store {
         let kept_layers = keep_set.layers.clone();
         let mut unused_layers = self.layer_names()?;
         unused_layers.retain(|layer| !kept_layers.contains(layer));
-        // Nothing more is kept from here on. The unused layers are added to `keep_set` only to measure them:
-        // `keep_set.bytes` grows by the size of the files that no kept layer has.
+        // The unused layers are added to `keep_set` only to measure their size, not to keep them.
+        // `keep_set.bytes` grows by the size of the files that are in no kept layer.
         for layer in &unused_layers {
             keep_set.add_layer(*layer);
         }

@@ -5,7 +5,7 @@ use prebake_api::{Explain, Result};
 use super::statuses::{TestStatus, TestStatuses};
 
 /// A `classname` such as `a.b.C` is split at its dots, and only this many parts are used. The limit bounds memory use,
-/// because `parse_junit` stores one more name for the test for each part.
+/// because `parse_junit` stores one possible pytest node id per part.
 const MAX_CLASS_PARTS: usize = 32;
 
 /// Returns each test's status under all the names that a dataset may list it by: `name`, `classname.name`,
