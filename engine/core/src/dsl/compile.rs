@@ -119,8 +119,8 @@ impl Pipeline {
         let (mut steps, run_order) = compiler.compile()?;
 
         let row_overrides = top_level.pairs("overrides");
-        for row in row_overrides {
-            overrides::check(&row.value, &names, &steps, registry, mistakes);
+        for entry in row_overrides {
+            overrides::check(&entry.value, &names, &steps, registry, mistakes);
         }
 
         // The dotted names, such as `row.repo`, that the pipeline's expressions read.
@@ -133,7 +133,7 @@ impl Pipeline {
             final_environment_steps =
                 mistakes.ok_or_add(provides::final_environment_steps(provides, &steps))?;
             for table in &tables {
-                let overridden = row_overrides.iter().flat_map(|row| row.value.pairs_under(&table.name));
+                let overridden = row_overrides.iter().flat_map(|entry| entry.value.pairs_under(&table.name));
                 check_table_keys(&table.name, table.values().chain(overridden), &paths_read, mistakes);
             }
         }
@@ -143,6 +143,7 @@ impl Pipeline {
         warnings.extend(choose_step_backends(&mut steps, &backend, registry, mistakes));
         let matched_columns =
             tables.iter().flat_map(Table::conditions).map(|condition| condition.column().to_owned());
+        // In these columns, a number is read as text.
         let text_columns: BTreeSet<String> =
             dataset.text_columns.keys().cloned().chain(matched_columns).collect();
         let known_columns = names_read_from("row", &paths_read).map(|mut columns| {
@@ -160,7 +161,7 @@ impl Pipeline {
             run_order,
             final_environment_steps,
             pool_sizes,
-            overrides: row_overrides.iter().map(|row| (row.key.clone(), row.clone())).collect(),
+            overrides: row_overrides.iter().map(|entry| (entry.key.clone(), entry.clone())).collect(),
             vars,
             tables,
             lets,

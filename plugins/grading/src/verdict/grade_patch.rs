@@ -103,7 +103,7 @@ fn grade_once(
 }
 
 /// Adds the likely reason why a run gave no usable results. The code under test can print any line, so the reason is
-/// only a hint, and the report's `infra_failure` stays false.
+/// only a hint. The report's `infra_failure`, which would blame the environment, stays false.
 fn add_likely_reason(report: &mut PatchReport, output: &str) {
     if !report.has_usable_log && report.infra_failure_reason.is_none() {
         report.infra_failure_reason = find_reason(output).map(|reason| reason.name.into());

@@ -26,14 +26,14 @@ pub struct ReferenceFix {
     /// The signs of cheating, such as a skipped test, that show even with the reference fix. They do not count against
     /// a patch.
     pub(super) anomalies: Anomalies,
-    /// Whether the fix has been run on this host, with this kind of sandbox. If so, checking the environment needs no
-    /// control.
+    /// Whether the fix has been run on this host, with this kind of sandbox. If so,
+    /// [`PatchRunner::require_working_environment`] runs no control.
     is_checked_here: bool,
 }
 
 impl ReferenceFix {
-    /// Creates the value from the results of the row's validation. `validated_here` says whether the validation ran on
-    /// a system like the one that grades the patch.
+    /// Creates the value from the results of the row's validation. `validated_here` says whether the validation used
+    /// the same sandbox backend and operating system as the grading does.
     pub fn new(status: Status, cause: &str, test_results: Option<TestResults>, validated_here: bool) -> Self {
         Self {
             status,
@@ -108,6 +108,7 @@ impl<'a> PatchRunner<'a> {
         self.test_env.log.note("the row's own fix is run as a control");
         let outcome = run_tests(self.test_env, Attempt::Reference)?;
         self.has_run_control = true;
+        // `by_own_checks` holds the results by prebake's checks, as opposed to the official harness's.
         let test_results = match outcome.finished() {
             Ok(run) => &run.results.by_own_checks,
             Err(failure) => return Ok(Some(failure.summary().to_owned())),

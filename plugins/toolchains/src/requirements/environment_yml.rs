@@ -208,7 +208,7 @@ mod tests {
     }
 
     #[test]
-    fn loose_entries_keep_their_meaning() {
+    fn entries_without_a_build_string_allow_the_same_versions_in_pip() {
         let text = "dependencies: [numpy=1.23, conda-forge::scipy >= 1.5, 'attrs==23.1', pytest, dask 2022.*, hdf5, pip: ]";
         assert_eq!(
             convert(text).unwrap().requirements,

@@ -11,7 +11,7 @@ use rustix::process::Pid;
 
 use super::{LimitMonitor, MonitoredSandbox, Schedule, UpperBound, lock};
 
-/// The number of threads in prebake's own process that waits for a command. They do not count against the limit.
+/// A helper process of prebake waits for each command, and has this many threads. They do not count against the limit.
 const HELPER_THREADS: u64 = 2;
 
 /// Tracks the memory and the threads of one sandbox.
@@ -54,11 +54,11 @@ impl MemoryAndThreadMonitor {
     fn may_exceed_limit(&mut self, host_threads: u64, host_memory_bytes: u64) -> bool {
         // Nothing is known of the growth before the first reading.
         let is_first_reading = self.threads.last_host_use.is_none();
-        let max_threads = self.threads.update(host_threads);
-        let max_memory_bytes = self.memory_bytes.update(host_memory_bytes);
+        let threads_upper_bound = self.threads.update(host_threads);
+        let memory_upper_bound = self.memory_bytes.update(host_memory_bytes);
         is_first_reading
-            || self.limits.processes.is_some_and(|limit| max_threads > limit.get().into())
-            || self.limits.memory.is_some_and(|limit| max_memory_bytes > limit.0)
+            || self.limits.processes.is_some_and(|limit| threads_upper_bound > limit.get().into())
+            || self.limits.memory.is_some_and(|limit| memory_upper_bound > limit.0)
     }
 
     /// Measures the sandbox, and kills its commands if it exceeds a limit.

@@ -23,6 +23,7 @@ def watch_sympy_reporter(reporter: "Any") -> None:
         function = current.get("function")
         if function is not None:
             records.add_test([function.__name__], status, identify_code(function, current.get("file")))
+            # A function set with `sys.settrace` could have made the test jump over its lines.
             record_trace_functions()
 
     call_before(reporter, "entering_filename", lambda file: current.update(file=file))
