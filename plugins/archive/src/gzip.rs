@@ -14,8 +14,8 @@ const CHUNK_BYTES: usize = 1 << 20;
 /// Input is buffered until each core has this many chunks to compress.
 const CHUNKS_PER_CORE: usize = 4;
 
-/// The buffer is sized for at most this many cores, which bounds its memory.
-const MAX_BUFFERED_CORES: usize = 16;
+/// The buffer holds chunks for at most this many cores, which limits its size.
+const MAX_CORES_FOR_BUFFER: usize = 16;
 
 /// How far back deflate looks for repeats. This many bytes before each chunk serve as its compression dictionary.
 const WINDOW_BYTES: usize = 32 << 10;
@@ -100,7 +100,7 @@ impl<W: Write> Write for ParallelGzip<'_, W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.buffer.extend(bytes);
         let full_chunks = (self.buffer.len() - self.pending_start) / CHUNK_BYTES;
-        if full_chunks >= CHUNKS_PER_CORE * (self.free_cores)().min(MAX_BUFFERED_CORES) {
+        if full_chunks >= CHUNKS_PER_CORE * (self.free_cores)().min(MAX_CORES_FOR_BUFFER) {
             self.compress_pending(self.pending_start + full_chunks * CHUNK_BYTES)?;
         }
         Ok(bytes.len())

@@ -110,6 +110,7 @@ impl Backend for Bubblewrap {
             command.args(&wrapper_args).args(layout_arguments(&layout, spec)?).arg(EXECUTABLE_PATH);
             command.env_clear().envs(BASE_ENV).stderr(std::fs::File::create(&stderr_path)?);
             let resident = ResidentProcess::spawn(&mut command)?;
+            // `bwrap` has made the namespaces, so the resident process is told to stay in them.
             let Err(error) = resident.isolate(&Isolation::Inherited) else {
                 return HostSandbox::mounted(self.name(), spec, resident, layout, overlay_problem);
             };
@@ -175,7 +176,7 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
             LayoutEntry::EmptyFolder => add("--tmpfs", &[path]),
         }
     }
-    // As in mini-swe-agent, a sandbox without a task works in the host folder that the option `cwd` names.
+    // As in mini-swe-agent, a sandbox with no row (task) works in the host folder that the option `cwd` names.
     match spec.cwd_without_row.map(Path::new) {
         Some(cwd) if [HOME, "/", "/tmp"].map(Path::new).contains(&cwd) => {}
         Some(cwd) if cwd.is_dir() => add("--bind", &[cwd, cwd]),

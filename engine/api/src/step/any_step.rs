@@ -32,7 +32,7 @@ pub trait AnyStep: Send + Sync {
     /// empty if the parameters are not valid.
     fn facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> RowFacts;
     /// Calls [`Step::repair_overrides`], which turns a suggested repair into changes to the step's parameters.
-    /// `is_first` is true for the row's first step of this kind.
+    /// `is_first` is true if the row has no earlier step of the same kind.
     fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value>;
     /// Calls [`Step::file_category`].
     fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str>;

@@ -36,7 +36,7 @@ pub(crate) struct Binding {
 }
 
 impl NamesInScope {
-    /// Returns the names that are known before the tables and `let` are read: `row` and the variables.
+    /// Starts with only `row` and the pipeline's variables. The caller adds `tables` and `lets` later.
     pub fn new(vars: &Vars) -> Self {
         Self { vars: vars.declared.iter().map(|pair| pair.key.clone()).collect(), ..Self::default() }
     }

@@ -102,15 +102,16 @@ impl Store {
     }
 }
 
-/// Returns the record that `step` produced for `row`. Returns `None` if the bundle leaves the step out, because the
-/// step wrote its file outside the store or because the step may have failed.
+/// Returns the record that `step` produced for `row`. Returns `None` for a step that exports a file (writes it outside
+/// the store). Also returns `None` if the record is missing or outdated and the row is incomplete.
 fn record_to_bundle(store: &Store, row: &RowFile, step: &StepRun<'_>) -> Result<Option<Record>> {
     let id = &row.result.id;
     let record = match store.load_record(step.key) {
         Ok(record) if record.export.is_some() => return Ok(None),
+        // The same start time means that the step has not been run again since the row used its result.
         Ok(record) if record.has_same_start_as(step.span) => record,
-        // A step that writes outside the store is never bundled. If the row is incomplete, this step may be one that
-        // failed, so a missing record is not an error.
+        // The record is missing or outdated. That is no error for an export, which is never bundled. Nor is it an error
+        // in an incomplete row, where this step may have failed.
         _ if step.is_export || !row.is_complete => return Ok(None),
         stale_or_missing => {
             let reason = stale_or_missing.err().unwrap_or("it has been built again since".into());

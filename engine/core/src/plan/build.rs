@@ -151,7 +151,7 @@ impl<'a> Plan<'a> {
         let node = self.graph.add_node(Node {
             step_name: &step.name,
             state: if step.always { State::RunsEveryTime } else { State::Run },
-            // The node that makes this one run. It starts as the node itself.
+            // The root cause of running this node. By default, a node is its own cause.
             cause: node_id,
             reason: change_since_last_run.unwrap_or_default(),
             is_new: false,

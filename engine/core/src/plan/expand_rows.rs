@@ -63,10 +63,11 @@ struct BatchRow {
     prepared: PreparedRow,
 }
 
-/// A distinct step that no selected row needed before `first_row`, which is in the current batch.
+/// A distinct step that is needed for the first time in the current batch.
 struct NewlyNeededStep<'a> {
     id: DistinctStepId,
     params: Params,
+    /// The first selected row that needs the step.
     first_row: &'a BatchRow,
 }
 
@@ -181,8 +182,8 @@ impl<'a> RowExpander<'a> {
             expanded_row.last_run = last_run?;
             expanded_row.changed_columns = row.changes.clone();
             expanded_row.unchanged_columns_digest = row.digest();
-            // If two rows would write a file to the same path, the planner may generate a value for the column that
-            // the step's `tell_apart_by` names. It may do so only if that column is empty.
+            // A step's `tell_apart_by` names a column. If two rows would export to the same path, the planner can
+            // change the path by filling in that column, but only if the column is empty.
             expanded_row.renamable_exports = pipeline.steps_with_empty_tell_apart_column(row);
         }
         self.finish_distinct_steps(newly_needed)

@@ -194,8 +194,8 @@ fn have_same_bytes(old: &Entry, new: &Entry) -> Result<bool> {
     Ok(true)
 }
 
-/// Returns the paths that one of the `layers` holds and that the changed tree must not show. Hiding a folder hides its
-/// content too, so only the topmost such paths are returned.
+/// Returns the paths that are in one of the `layers` but must not appear in the changed tree. Hiding a folder hides
+/// its content too, so only the topmost such paths are returned.
 fn paths_to_hide(
     layers: &[Layer],
     old_hidden: &[PathBuf],

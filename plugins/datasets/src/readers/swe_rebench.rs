@@ -63,7 +63,7 @@ impl RowReader for SweRebench {
             if text("requirements").is_empty() { config.requirement_files() } else { Vec::new() };
         let before_tests = config.eval_commands.as_deref().unwrap_or_default().join("\n");
         let test = Script::text(&config.test_cmd).unwrap_or("pytest -rA".into());
-        // If `test_cmd` is a list, its commands already say which tests to run, so `select` must add none.
+        // If `test_cmd` is a list, its commands already say which tests to run, so prebake must not add test names.
         let names_its_tests =
             matches!(&config.test_cmd, Some(Script::Commands(commands)) if !commands.is_empty());
         let mut recipe = json!({
@@ -161,9 +161,9 @@ mod tests {
     fn the_requirements_column_replaces_the_requirement_file() {
         let config = json!({"python": "2.7", "packages": "requirements.txt", "reqs_path": ["dev.txt"]});
         assert_eq!(recipe(json!({"install_config": config}))["requirement_files"], json!(["dev.txt"]));
-        let frozen = recipe(json!({"install_config": config, "requirements": "six==1.16.0"}));
-        assert_eq!(frozen["requirement_files"], json!([]));
-        assert_eq!(frozen["python"], "3.6");
+        let with_column = recipe(json!({"install_config": config, "requirements": "six==1.16.0"}));
+        assert_eq!(with_column["requirement_files"], json!([]));
+        assert_eq!(with_column["python"], "3.6");
     }
 
     #[test]

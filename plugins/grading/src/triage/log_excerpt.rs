@@ -16,25 +16,25 @@ const LOAD_ERROR_WORDS: [&str; 3] = ["collecting", "_FailedTest", "setUpClass"];
 
 /// Returns the lines of `log` that are about the failure. `test_results` say how the listed tests fared, if they ran.
 pub(super) fn lines_about_failure(log: &str, test_results: Option<&TestResults>) -> String {
-    let step_log = without_colours(log_of_deciding_step(log));
+    let step_log = without_colours(log_of_relevant_step(log));
     let Some(test_results) = test_results.filter(|test_results| test_results.is_usable()) else {
         return step_log.into_owned();
     };
     let excerpt = lines_about_listed_tests(&step_log, test_results);
     // The two lists are FAIL_TO_PASS and PASS_TO_PASS.
     let any_failed = test_results.lists().iter().any(|list| !list.failed.is_empty());
-    let none_ran = test_results.lists().iter().all(|list| list.passed.is_empty())
+    let seems_none_ran = test_results.lists().iter().all(|list| list.passed.is_empty())
         && test_results.pass_to_pass.missing.len() > 1;
     // No lines were found although tests failed or did not run. Either the runner stopped early, or it prints its
     // failures in a form that is not known here. So the step's whole log is returned.
-    if excerpt.is_empty() && (any_failed || none_ran) {
+    if excerpt.is_empty() && (any_failed || seems_none_ran) {
         return step_log.into_owned();
     }
     excerpt
 }
 
 /// Returns the log of the step that failed, or else of the last step that ran the tests, or else the whole log.
-fn log_of_deciding_step(log: &str) -> &str {
+fn log_of_relevant_step(log: &str) -> &str {
     static STEP_HEADING: LazyLock<Regex> =
         LazyLock::new(|| regex(r"(?m)^===== (?<step>\S+) \((?<state>[a-z_ ]+)\)$"));
     let headings: Vec<_> = STEP_HEADING.captures_iter(log).collect();

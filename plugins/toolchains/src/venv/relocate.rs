@@ -66,8 +66,8 @@ fn rewrite_text<'a>(path: &Path, content: &'a [u8], relocation: &Relocation) -> 
         && (extension == "py" || shebang.contains("python"))
     {
         // A shebang's path cannot be long or contain a space, so the script is changed to start `sh`, which starts
-        // Python. Both languages read the second line, which starts with a form feed (`\x0c`) and `#`. To Python, that
-        // is whitespace and a comment. To `sh`, it is an unknown command, which fails silently before `exec` runs.
+        // Python. The second line starts with a form feed (`\x0c`) and `#`. Python skips the whole line as a comment.
+        // `sh` takes those two characters for an unknown command, which fails silently, and then runs `exec`.
         let words: Vec<_> = shebang.split_whitespace().map(|word| relocation.rewrite_text(word)).collect();
         let command = shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default();
         let launcher = format!("#!/bin/sh\n\x0c# 2>/dev/null; exec {command} \"$0\" \"$@\"");

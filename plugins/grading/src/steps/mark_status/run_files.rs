@@ -31,7 +31,7 @@ pub(super) fn write(output_dir: &Path, rows: &[RowResult]) -> Result<()> {
     overwrite::check(&preds_path, overwrite::MOVE_HINT, is_our_preds_file)?;
     overwrite::check(&statuses_path, overwrite::MOVE_HINT, is_our_statuses_file)?;
 
-    // The test output makes this file large, so each row's `.pred` file is copied without being parsed.
+    // A row's `.pred` file holds its test output and can be large, so it is copied without being parsed.
     files::write_atomically_with(&preds_path, |file| {
         let mut writer = BufWriter::new(file);
         let mut separator = "";
@@ -60,7 +60,7 @@ pub(super) fn is_our_preds_file(file: &Path) -> bool {
 
 /// Returns whether prebake wrote this [`STATUSES_FILE`]. The layout must match, but other tools use the same layout. So
 /// prebake must also have written one related file: the [`PREDS_FILE`] in the same folder, or a listed row's
-/// `config.yaml`.
+/// `<id>.config.yaml`.
 pub(super) fn is_our_statuses_file(file: &Path) -> bool {
     static LAYOUT: LazyLock<Regex> =
         LazyLock::new(|| regex(r#"^instances_by_exit_status:\n(    "?[a-z0-9_]+"?:\n(    - .+\n)+)*$"#));
