@@ -67,6 +67,7 @@ pub fn walk(
                 }
                 // The subfolder has been removed, or replaced by a file or a link.
                 Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => {}
+                // The subfolder cannot be opened or unlocked, so it is visited without its content.
                 Err(Errno::ACCESS | Errno::PERM) => {
                     result = visit(WalkEntry { parent: current.as_fd(), name: &name, is_folder: true });
                 }

@@ -92,7 +92,8 @@ impl Export {
         }
     }
 
-    /// Writes the rows. An existing file with other content is replaced only if `may_replace` says so.
+    /// Writes the rows. Fails if that would change an existing file, unless `may_replace` accepts the file or the file
+    /// is in a folder that prebake exported.
     pub fn finish(mut self, may_replace: &dyn Fn(&Path) -> bool) -> Result<()> {
         self.pending_rows.flush()?;
         if self.format == Format::Folder {
@@ -201,25 +202,25 @@ impl Export {
 /// Writes `object` as JSON, and turns numbers that were read as text back into numbers.
 ///
 /// For example, a dataset's `{"version": 1.10}` is `{"version": "1.10"}` in `object`, which keeps the spelling. It is
-/// `{"version": 1.1}` in `numbers` (see [`Row::columns_with_real_numbers`]), which keeps the type. The output is
+/// `{"version": 1.1}` in `typed_values` (see [`Row::columns_with_real_numbers`]), which keeps the type. The output is
 /// `{"version":1.10}`.
 fn write_object(
     out: &mut dyn Write,
     object: &Map<String, Value>,
-    numbers: &Map<String, Value>,
+    typed_values: &Map<String, Value>,
 ) -> Result<()> {
     out.write_all(b"{")?;
     for (index, (name, value)) in object.iter().enumerate() {
         let separator = if index == 0 { "" } else { "," };
         write!(out, "{separator}{}:", Value::from(name.as_str()))?;
-        match (value, numbers.get(name)) {
-            (Value::Object(inner), Some(Value::Object(inner_numbers))) => {
-                write_object(out, inner, inner_numbers)?
+        match (value, typed_values.get(name)) {
+            (Value::Object(inner), Some(Value::Object(inner_typed))) => {
+                write_object(out, inner, inner_typed)?
             }
             (Value::String(text), Some(Value::Number(_))) if text.parse::<Number>().is_ok() => {
                 out.write_all(text.as_bytes())?
             }
-            (_, with_numbers) => serde_json::to_writer(&mut *out, with_numbers.unwrap_or(value))?,
+            (_, typed_value) => serde_json::to_writer(&mut *out, typed_value.unwrap_or(value))?,
         }
     }
     Ok(out.write_all(b"}")?)

@@ -38,11 +38,12 @@ pub(crate) struct Params {
     /// Whether the script may use the host's network.
     #[serde(default)]
     network: bool,
-    /// Programs that the host must have. `plan` reports those that are missing.
+    /// Programs that the host must have. `prebake plan` reports those that are missing.
     #[serde(default)]
     #[schemars(extend("x-unkeyed" = true))]
     tools: Vec<String>,
-    /// The names of your environment variables to pass in, such as a token. Their values are in no cache key or log.
+    /// The names of host environment variables to pass to the script, such as one that holds a token. Their values are
+    /// kept out of cache keys and logs.
     #[serde(default)]
     #[schemars(extend("x-script" = true))]
     pass_env: Vec<String>,

@@ -52,7 +52,7 @@ pub(super) struct KnownColumns {
     /// The names of those columns. It is `None` if an expression uses `row` as a whole, because any column may then be
     /// in use.
     names: Option<Vec<String>>,
-    /// A cache from each unknown column to the known column that it resembles, if any. Comparing names is
+    /// For each unknown column, the known column that it resembles, if any. This is cached because comparing names is
     /// slow, and all rows have much the same columns.
     similar_names: RwLock<HashMap<String, Option<String>>>,
 }

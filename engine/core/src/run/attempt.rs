@@ -121,6 +121,7 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
     context.running_step_count = Some(&run.running_step_count);
 
     let result = execute_node(run, planned, &mut context).and_then(|mut record| {
+        // Record how many dataset rows use this result, and their groups (such as repositories).
         let usage = run.plan.usage_of(node);
         record.groups = usage.groups;
         record.row_count = usage.row_count;

@@ -111,8 +111,8 @@ impl Layout {
         self.scratch.join("inbox")
     }
 
-    /// Adds this sandbox's own files: `/etc/hosts`, `/tmp`, the home folder, the inbox, the host paths that `spec`
-    /// host mounts, and the trees. The host's programs and libraries must have been added first.
+    /// Adds this sandbox's own files: `/etc/hosts`, `/tmp`, the home folder, the inbox, `spec.host_mounts`, and the
+    /// trees. The host's programs and libraries must have been added first.
     pub fn add_sandbox_files(&mut self, spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<()> {
         self.hide_secret_folders(spec);
         let mut hosts = format!("127.0.0.1 localhost {HOSTNAME}\n::1 localhost\n");

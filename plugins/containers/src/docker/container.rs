@@ -61,6 +61,7 @@ impl ContainerSpec<'_> {
         if (is_remote("DOCKER_HOST") && !is_podman) || is_remote("CONTAINER_HOST") {
             return Location::Remote;
         }
+        // `writes_as_user`: a file that the container's root creates on the host belongs to the user who runs prebake.
         Location::ThisHost { writes_as_user: is_podman || rustix::process::geteuid().is_root() }
     }
 

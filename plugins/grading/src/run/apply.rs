@@ -48,7 +48,7 @@ impl Applied {
     }
 }
 
-/// A patch that comes from the dataset: its own solution, or the patch that adds its tests.
+/// A patch that comes from the dataset: a task's solution, or the patch that adds the task's tests.
 pub(super) struct DatasetPatch<'a> {
     /// Which parameter of the step `evaluate` holds the patch: `patch` or `test_patch`.
     pub name: &'a str,

@@ -154,8 +154,8 @@ impl TestSpec {
         paths
     }
 
-    /// Returns the [`Self::overwritten_files`] plus the files that contain the listed tests. A file is not added for a
-    /// doctest, because such a file is also the code under test.
+    /// Returns the [`Self::overwritten_files`] plus the files that contain the listed tests. Doctests do not count,
+    /// because a doctest's file is also the code under test.
     pub(crate) fn test_files(&self) -> BTreeSet<String> {
         &self.overwritten_files() | &self.listed_tests().test_only_files()
     }

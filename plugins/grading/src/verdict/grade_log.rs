@@ -43,7 +43,8 @@ impl TestSpec {
                 let output = Output { code: exit_code(log).unwrap_or(0), text: text.to_owned() };
                 let run_results =
                     RunResults::new(&spec, &output, &Evidence::default(), |log| reader.parse_log(log, rules));
-                (run_results.official, run_results.by_own_checks)
+                let strict_results = run_results.by_own_checks;
+                (run_results.official, strict_results)
             }
         };
         // Any anomaly fails the strict verdict. Two kinds are dropped here, because they prove nothing when the log is
@@ -57,7 +58,8 @@ impl TestSpec {
             AnomalyKind::FailureOverwritten => !anomaly.subject.starts_with('['),
             _ => true,
         });
-        let strict_report = strict_report_of_results(&strict_results, &Anomalies::new(), rules);
+        let excused_anomalies = Anomalies::new();
+        let strict_report = strict_report_of_results(&strict_results, &excused_anomalies, rules);
         let mut report =
             if options.strict { strict_report.clone() } else { PatchReport::from_results(&official, rules) };
         report.record_verdicts(options, Some(&strict_report), Some(official.is_resolved()));

@@ -1,8 +1,8 @@
 """Helpers for the Python scripts in this folder.
 
-The scripts run on a task's own interpreter, so they must all work on Python 3.5. This module is also loaded at each
-start of Python during an install that uses cutoff.py. To keep that start fast, its top-level imports are only modules
-that Python has loaded anyway.
+The scripts run on a task's own interpreter, so they must all work on Python 3.5. During an install with a cut-off
+date for releases, cutoff.py loads this module at each start of Python. To keep that start fast, this module's top-level
+imports are only modules that Python has loaded anyway.
 """
 
 import os

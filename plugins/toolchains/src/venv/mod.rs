@@ -64,6 +64,7 @@ impl Step for CreateVenv {
 
         let mut installer = Installer::start(&params, context)?;
         match params.adopt {
+            // `finish` skips files with an old modification time, so the adopted files must look freshly installed.
             Some(_) => adopt::touch_installed_files(&mut installer.session)?,
             None => create(&mut installer, params, context)?,
         }

@@ -42,7 +42,7 @@ impl Step for MarkStatus {
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let Some(row) = context.row_report() else { fail!("it must run with `always: true`") };
         let RowVerdict { status, cause } = status::decide(row);
-        // Another tool may have written to the folder since the run began.
+        // Another tool may have written to the row's output folder since the run began.
         for name in row_files::file_names(row.id) {
             overwrite::check(&row.dir.join(name), overwrite::MOVE_HINT, row_files::is_ours)?;
         }
