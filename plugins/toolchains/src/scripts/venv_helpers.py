@@ -1,7 +1,7 @@
 """Helpers for the Python scripts in this folder.
 
 The scripts run on a task's own interpreter, so they must all work on Python 3.5. During an install with a cut-off
-date for releases, cutoff.py loads this module at each start of Python. To keep that start fast, this module's top-level
+date for releases, this module runs with cutoff.py at each start of Python. To keep that start fast, its top-level
 imports are only modules that Python has loaded anyway.
 """
 
