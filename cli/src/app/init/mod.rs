@@ -112,7 +112,7 @@ impl Guesses<'_> {
             let find_alias =
                 |alias: &&str| other_columns.iter().find(|other| other.eq_ignore_ascii_case(alias));
             let alias = aliases.iter().find_map(find_alias).map(String::as_str);
-            // The pipeline that is generated for a SWE-smith dataset needs no `base_commit` (see `patch_is_bug`).
+            // A SWE-smith dataset needs no `base_commit`: its `patch` adds a bug, and is applied to HEAD by default.
             let is_required =
                 REQUIRED_COLUMNS.contains(column) && !(self.is_swe_smith && *name == "base_commit");
             // `suggest` finds a column with nearly the same spelling.

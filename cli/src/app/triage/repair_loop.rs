@@ -98,6 +98,7 @@ pub fn repair_rows(
     let mut written_files = Vec::new();
     for rows in groups {
         let mut replay = Replay::new(&rows[0].file, &trial_overrides, app.registry)?;
+        // A trial needs only test results, so it writes no archive of its environment.
         replay.options = replay.in_original_dir(|| replay.options.clone().without_archives(app.registry))?;
         let repair_loop = RepairLoop { app, cancel, max_attempts: options.max_attempts, output_dir, replay };
 

@@ -73,7 +73,7 @@ impl LimitSettings {
         }
     }
 
-    /// Returns `defaults`, without the limits that the user set to a value or to `unlimited`.
+    /// Returns the default for each limit that the user did not mention. The other limits are `None`.
     pub fn defaults_for_unset(&self, defaults: Limits) -> Limits {
         Limits {
             memory: if self.memory.is_none() { defaults.memory } else { None },

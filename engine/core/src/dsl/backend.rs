@@ -188,9 +188,9 @@ impl BackendChoice {
     }
 }
 
-/// `unused_keys` are the keys that the chosen backend does not use. Fails if no other backend knows one of them either,
-/// since that key is most likely misspelt. Keys with a dot are not checked. They are nested settings of another tool,
-/// and prebake does not know which of those are valid.
+/// Fails if `unused_keys`, which the chosen backend does not use, include a key that no backend knows. Such a key
+/// is most likely misspelt. Keys with a dot are not checked. They are nested settings of another tool, and prebake
+/// does not know which of those are valid.
 fn refuse_unknown_keys(
     unused_keys: &[String],
     block: Option<&YamlNode>,
@@ -238,6 +238,7 @@ pub fn merge_options(mut block: BackendOptions, changes: &BackendOptions) -> Bac
 
 /// Reads an argument of `--environment`. The argument is the path of a YAML file that has an `environment` block, or
 /// `KEY=VALUE`. Dots in `KEY` lead into nested maps, as in `limits.memory=4G`.
+/// `shipped` holds the files built into the binary, which the YAML file may extend.
 pub fn parse_environment_argument(
     argument: &str,
     shipped: &ShippedFiles,

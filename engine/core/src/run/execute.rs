@@ -44,7 +44,7 @@ pub(super) fn execute_node(
     let needs_of = |key| plan.node(plan.nodes_by_key[&key]).expanded.needs.to_vec();
     let mut environment = join_environments(&needed, &needs_of, run.engine.store)?;
 
-    // A node that runs every time stores no changes.
+    // A step with `always: true` is never cached, so its changes to files are not kept.
     let keeps_changes = step.keeps_changes && planned.state != State::RunsEveryTime;
     let mut outputs = Outputs::new();
     let mut export = None;

@@ -79,8 +79,8 @@ impl Store {
         if let Some(format) = newest_format.filter(|format| *format > FORMAT) {
             fail!("the store {}", crate::newer_format_message(path.display(), format, FORMAT));
         }
-        let root = path.join(format!("v{FORMAT}"));
-        Ok(Self { versioned_dir: root, path, downloads: downloads.to_owned(), process_dir: Mutex::default() })
+        let versioned_dir = path.join(format!("v{FORMAT}"));
+        Ok(Self { versioned_dir, path, downloads: downloads.to_owned(), process_dir: Mutex::default() })
     }
 
     pub fn path(&self) -> &Path {

@@ -20,6 +20,7 @@ impl Step for Evaluate {
     fn describe(&self) -> Description {
         Description {
             // `f2p` and `p2p` are the pass rates of the dataset's FAIL_TO_PASS and PASS_TO_PASS tests.
+            // `rules` is the version of the grading rules, and `host` describes the system that ran the tests.
             outputs: &["status", "cause", "f2p", "p2p", "rules", "host"],
             sandboxed: true,
             validates: true,

@@ -215,7 +215,7 @@ fn start_polling_threads() -> Result<()> {
     Ok(())
 }
 
-/// Calls `check_all` with the open monitors at each interval, for as long as the process lives.
+/// Calls `check_all` every [`POLL_INTERVAL`] with the monitors that have not been dropped. Never returns.
 fn poll(check_all: fn(&[Arc<LimitMonitor>])) {
     loop {
         std::thread::sleep(POLL_INTERVAL);
