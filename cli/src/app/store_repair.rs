@@ -54,7 +54,8 @@ impl StoreRepair<'_> {
         self.app.reporter.work_started();
         for damage in damages {
             self.store.quarantine(damage)?;
-            // If the damaged file is an archive that a step exported, it is renamed so that it can be written again.
+            // A damaged export (an archive that a step wrote outside the store) is renamed so that it can be written
+            // again. This is done only if a row of this output folder uses the export.
             if self.rows.iter().any(|row| affects_row(damage, row)) {
                 damage.move_export_aside()?;
             }

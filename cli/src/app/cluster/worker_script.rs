@@ -48,8 +48,8 @@ impl WorkerScript {
                 _ => script.push(option)?,
             }
         }
-        // In these assignments, a value that holds a secret is replaced by `****`. The worker reads the real value from
-        // an environment variable, which `pipeline.secret_variables()` has provided above.
+        // A `--set` value that holds a secret is passed as `****`. The worker reads the real value from one of the
+        // environment variables in `secret_variables`.
         for assignment in pipeline.masked_set_arguments() {
             script.push(format!("--set={assignment}"))?;
         }

@@ -106,13 +106,14 @@ impl<'a> ExportPaths<'a> {
             keys.extend(self.earlier_row_relying_on(path).map(|(_, key)| key));
             let earlier_key = self.earlier_owners.get(*path).map(|entry| entry.key);
             for Writer { row, expanded } in writers {
+                // `renamable_exports` lists the steps whose `tell_apart_by` column has no value in this row.
                 if keys.len() > 1
                     && Some(expanded.key) != earlier_key
                     && row.renamable_exports.contains(&expanded.step)
                     && let Some(column) = &self.pipeline.steps[expanded.step].tell_apart_by
                 {
-                    // The value depends only on the step's inputs, so rows with equal environments still
-                    // share a file.
+                    // The value depends only on `needs`, the cache keys of the step's inputs. So rows with equal
+                    // environments still share a file.
                     let hash = Key::of(&json!(expanded.needs)).to_string();
                     updates
                         .entry(row.id.clone())

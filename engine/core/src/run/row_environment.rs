@@ -16,12 +16,13 @@ impl Engine<'_> {
     /// environment is opened instead of during the build.
     pub fn load_environment(&self, row: &RowFile, row_environment: &RowEnvironment) -> Result<Environment> {
         let RowResult { id, status, cause, .. } = &row.result;
+        // `nodes` holds the cache keys of the records whose files make up the environment.
         if row_environment.nodes.is_empty() {
             fail!("`{id}` has no environment: it ended as {status} ({cause})")
         }
         // Prefer the record of the step that ran the row's tests. That record names the exact files that were tested,
-        // even if earlier steps have been rebuilt since then. Grading also needs the files that this step saved
-        // beside its log. The record's guard, a lock taken below, keeps the garbage collector from deleting them.
+        // even if earlier steps have been rebuilt since then. Loading that record also protects the files beside the
+        // step's log, which grading needs.
         let keys = match row_environment.validated_by.as_ref().and_then(|step| row.keys_by_step.get(step)) {
             Some(key) if self.store.has_record(*key) => vec![*key],
             _ => row_environment.nodes.clone(),
@@ -36,6 +37,7 @@ impl Engine<'_> {
                 let store = self.store.path().display();
                 Failure::new(format!("the environment of `{id}` {problem} the store {store}: {reason}"))
             })?;
+            // The guard is a lock that keeps the garbage collector from deleting the record and its files.
             context.record_guards.push(guard);
             records.push(record);
         }

@@ -78,7 +78,8 @@ impl SwerexClient {
         let response = self.send(request.json(&json!({"command": argv, "timeout": 120})), cancel)?;
         let stream = |name| response[name].as_str().unwrap_or_default().to_owned();
         let exit_code = response["exit_code"].as_i64().unwrap_or(-1) as i32;
-        // -9 means SIGKILL, and is no error: `run_script.sh` kills its own shell to end a request that takes long.
+        // -9 (SIGKILL) is not an error. After 10 seconds, `run_script.sh` kills its own shell to end the HTTP request,
+        // and the script that it started keeps running.
         if exit_code != -9 {
             Output { code: exit_code, text: stream("stderr") }.require_success("sh")?;
         }
@@ -163,7 +164,7 @@ impl Transport for SwerexClient {
     }
 
     /// Kills all of the container's processes. That includes the server, so this waits until the container has started
-    /// the server again.
+    /// the server again. Returns `false`, and does nothing, if the container is not a Docker or podman container.
     fn kill_processes(&mut self, cancel: &CancelToken) -> Result<bool> {
         let Some(container) = &mut self.container else { return Ok(false) };
         container.kill_processes(cancel)?;

@@ -201,7 +201,7 @@ impl ObservedRun<'_> {
             return Some(format!("the output holds no test result: {cause}"));
         }
         // The code under test can print lines that claim passes. A nonzero exit code with no failed test in the log is
-        // a sign of such lines.
+        // a sign of such lines, unless the test runner itself chose to fail, as it does when coverage is too low.
         let any_logged_failure =
             self.logs().flat_map(|log| log.by_name.values()).any(|status| status.is_failure());
         let code = self.output.code;

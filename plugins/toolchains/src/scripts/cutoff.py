@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    # At run time, the text of venv_helpers.py is put in front of the script, because sys.path must stay as it is.
+    # A real import would require a change to sys.path. So prebake puts the text of venv_helpers.py before this script.
     from venv_helpers import normalize_name
 
 # Only the JSON form of an index page is sure to have upload times. Caching is turned off, or else pip's cache could
