@@ -24,7 +24,7 @@ pub struct LockArgs {
     /// Replace the file even if prebake did not write it
     #[arg(long)]
     force: bool,
-    /// Lock the rows that have this status. The option can be repeated
+    /// Record the versions of the rows that have this status. The option can be repeated
     #[arg(long, default_value = "passed")]
     status: Vec<Status>,
     #[command(flatten)]

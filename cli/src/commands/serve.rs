@@ -38,6 +38,7 @@ pub fn main(ServeArgs { jobs, sandbox }: ServeArgs, app: App<'_>) -> CommandResu
     let input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
     let output = io::stdout();
     let connection = Connection { input: &input, send_line: print_line, output: output.as_fd() };
+    // After this call, an error message does not claim that nothing was run.
     app.reporter.work_started();
     match serve(&server, connection, &host, &stop) {
         Ok(()) => Ok(exit_code::SUCCESS),

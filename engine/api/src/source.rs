@@ -102,8 +102,8 @@ pub struct Row {
     /// The values, by column. A number is kept as text if parsing it as a float would change its spelling. For example,
     /// `1.10` would become `1.1`, which is wrong for a version.
     pub columns: Map<String, Value>,
-    /// The columns that have a number kept as text in [`Row::columns`], but with real JSON numbers. `prebake export`
-    /// writes these values, so that the exported dataset keeps the original types.
+    /// A second copy of each column in which [`Row::columns`] keeps a number as text. In this copy, the number is a
+    /// JSON number. `prebake export` writes this copy, so that the exported dataset keeps the original types.
     pub columns_with_real_numbers: Map<String, Value>,
     /// Where the row is in its file, such as `line 3`.
     pub position_in_file: String,

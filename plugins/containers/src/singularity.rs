@@ -19,8 +19,8 @@ use crate::transport::{CliTransport, require_success, run_container_cli};
 const INSTALL_HELP: &str =
     "Install `apptainer`, from your system or from conda-forge, or set MSWEA_SINGULARITY_EXECUTABLE.";
 
-/// These flags have no effect on later commands when they are given to `instance start`. So if the option `exec_args`
-/// has one of them, it is passed again with each command.
+/// Passing these flags to `instance start` has no effect on later commands. So each of them that is in the option
+/// `exec_args` is passed again with every command.
 const PER_COMMAND_FLAGS: [&str; 5] = ["--cleanenv", "-e", "--containall", "-C", "--no-eval"];
 
 pub(crate) struct Singularity;

@@ -44,8 +44,8 @@ pub struct SandboxConfig {
 /// A row of an output folder, with its environment loaded from the store (the cache of step results).
 pub struct BuiltRow {
     pub file: RowFile,
-    /// The description from which `environment` is loaded. It lists the step results, and names the step and backend
-    /// that tested them.
+    /// The description from which `environment` is loaded. It lists the step results that make up the environment.
+    /// It also names the step that ran the row's tests, and that step's backend.
     pub environment_description: RowEnvironment,
     /// The files of the row's environment as they were tested, without the changes of any snapshot.
     pub environment: Environment,
@@ -62,6 +62,7 @@ impl SandboxConfig {
     ) -> Result<Self, AppError> {
         let Some(file) = row else { return Self::without_row(overrides, locations.store(None)?, registry) };
         let store = locations.store_of(&file)?;
+        // If the store lacks some of the row's step results, copy them from the cache that several machines share.
         pull_row(&file, &store, &host.cancel)?;
         let environment_description = file.environment(&store, registry);
         let validating_step = environment_description.validated_by.as_deref();

@@ -119,8 +119,8 @@ impl Param {
         self.schema["x-host"] == true
     }
 
-    /// Fails if text from the dataset could be run as a command, and the pipeline has not marked that text
-    /// `| trusted`.
+    /// Fails if text from the dataset could be run as a command, and the pipeline has not marked that text `| trusted`.
+    /// The dataset may not name environment variables either, because some, such as `BASH_ENV`, make a shell run code.
     fn check_trust(&self) -> CheckResult<()> {
         let Some(expr) = self.template.first_untrusted() else { return Ok(()) };
         let danger = if is_script_or_program(&self.schema) {

@@ -117,14 +117,14 @@ impl Pipeline {
         let cleaned = self.clean_columns(&mut row);
         // `apply_reader` runs the dataset's reader, a plugin that adds columns. The reader runs even if cleaning
         // failed, because the `where` condition may need the added columns to filter this row out.
-        let read = self.dataset.apply_reader(row.columns_mut(), registry);
-        let mistake = cleaned.and(read).and_then(|()| self.derive_columns(&mut row)).err();
+        let reader_result = self.dataset.apply_reader(row.columns_mut(), registry);
+        let mistake = cleaned.and(reader_result).and_then(|()| self.derive_columns(&mut row)).err();
         Ok(PreparedRow { row, mistake })
     }
 
-    /// A dataset's file may have a number, such as `1.10`, in a text column or in the id column. If the number was read
-    /// as text, this function returns the column with that text. The caller records the result in
-    /// [`PipelineRow::changes`], so that `prebake export` writes text too.
+    /// Among the text columns and the id column, returns those in which the dataset's file has a number that was read
+    /// as text to keep its spelling, such as `1.10`. The caller records these columns in [`PipelineRow::changes`], so
+    /// that `prebake export` writes text too.
     fn numbers_kept_as_text(&self, row: &Row) -> Map<String, Value> {
         let mut changes = Map::new();
         for column in self.text_columns.iter().chain([&self.dataset.id_column]) {

@@ -34,6 +34,7 @@ impl Engine<'_> {
     /// Returns an environment with the current files of `session`, which must have started from `environment`. The
     /// session keeps running.
     pub fn snapshot(&self, environment: &Environment, session: &mut Session) -> Result<Environment> {
+        // `cwd_without_row` is set only for a sandbox that belongs to no row (task) of a dataset.
         if environment.cwd_without_row.is_some() {
             fail!("only a row's sandbox can be forked");
         }

@@ -33,8 +33,8 @@ pub(crate) struct GuestFiles {
     /// The `--mount=...` arguments for the container engine.
     pub mount_args: Vec<String>,
     pub archives: Vec<Archive>,
-    /// The name and the content of each shared file that is uploaded on its own. Such files may hold secrets, and so
-    /// must stay out of cached archives.
+    /// The name and the content of each host mount that is a single file. These files are uploaded on their own,
+    /// because they may hold secrets and so must stay out of cached archives.
     pub(super) small_files: Vec<(String, Vec<u8>)>,
     /// Runs in the guest after the uploads, and moves everything into place.
     pub(super) setup_script: Script,
@@ -61,9 +61,9 @@ impl GuestFiles {
                 (Access::Read, Location::ThisHost { .. })
                 | (_, Location::ThisHost { writes_as_user: true }) => files.mount(path, path, *access),
                 (Access::Read, Location::Remote) if path.is_dir() => {
-                    files.upload_shared_folder(path, spec)?
+                    files.upload_host_folder(path, spec)?
                 }
-                (Access::Read, Location::Remote) => files.upload_shared_file(path)?,
+                (Access::Read, Location::Remote) => files.upload_host_file(path)?,
                 // This guest cannot write to the host as the user, so a writable host mount becomes an empty folder,
                 // and a cache is left out.
                 (Access::Write, _) => _ = files.setup_script.command("mkdir -p", [path]),
@@ -142,7 +142,7 @@ impl GuestFiles {
         Ok(())
     }
 
-    fn upload_shared_file(&mut self, path: &Path) -> Result<()> {
+    fn upload_host_file(&mut self, path: &Path) -> Result<()> {
         let name = format!("share-{}", self.small_files.len());
         self.setup_script.command("mkdir -p", path.parent());
         self.setup_script.command("mv -f", [Path::new(&format!("{STATE_DIR}/inbox/{name}")), path]);
@@ -150,7 +150,7 @@ impl GuestFiles {
         Ok(())
     }
 
-    fn upload_shared_folder(&mut self, folder: &Path, spec: &SandboxSpec<'_>) -> Result<()> {
+    fn upload_host_folder(&mut self, folder: &Path, spec: &SandboxSpec<'_>) -> Result<()> {
         let mut entries = Entry::list_without_changing_modes(folder)?;
         // A symlink to a file outside the folder is replaced by that file. Folders of certificates have many such
         // links.

@@ -10,9 +10,9 @@ use crate::test_suite::TestSpec;
 
 /// Installs the tests that `spec` describes.
 ///
-/// `spec.hidden` holds test files that the checkout lacks. If it is set, the files of the tests that the task lists
-/// (FAIL_TO_PASS and PASS_TO_PASS) are restored from git, and the hidden files are written. Then the files that
-/// `spec.test_patch` changes are restored from git, and that patch is applied.
+/// 1. If `spec.hidden` (test files that the checkout lacks) is set, restores the files of the FAIL_TO_PASS and
+///    PASS_TO_PASS tests from git, and writes the hidden files.
+/// 2. If there is a `spec.test_patch`, restores the files that it changes from git, and applies it.
 pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Result<()> {
     if let Some(hidden_files) = &spec.hidden {
         let listed_files = spec.listed_tests().files();

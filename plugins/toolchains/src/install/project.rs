@@ -46,9 +46,9 @@ pub(super) fn start_installer(
     let mut installer = Installer::start(params, context)?;
     if other_releases::remove_before_install(&mut installer.session, &checkout.mount.path)? {
         // The venv is stored as a stack of layers, and each layer has only the files that differ from the layers below
-        // it. `finish` stores the uninstall as a separate layer. Without that layer, a file that is the same in the
-        // project and in the release would look unchanged, and be left out of the project's layer. The venv's archive
-        // does not contain the release, so a venv that is unpacked from the archive would lack that file.
+        // it. `finish` stores the uninstall as a separate layer, so that the project's layer gets all of the project's
+        // files, even those that are the same in the release. The venv that prebake exports as an archive does not
+        // contain the release, so it cannot supply those files.
         installer.finish(None, context)?;
         installer = Installer::start(params, context)?;
     }

@@ -104,8 +104,8 @@ fn first_set_variable(names: [&str; 2]) -> Option<String> {
     names.into_iter().find_map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
 }
 
-/// Calls `send`, which returns an HTTP status and the body of an error, and retries transient failures. Returns `true`
-/// for success, and `false` for `expected_error_status`. A missing bucket is always a failure.
+/// Calls `send`, and retries transient failures. `send` returns the HTTP status, and the body if the status is an
+/// error. Returns `true` for success, and `false` for `expected_error_status`. A missing bucket is always a failure.
 fn send_with_retries(
     expected_error_status: u16,
     cancel: &CancelToken,
