@@ -19,13 +19,13 @@ pub fn main(args: SandboxArgs, app: App<'_>) -> CommandResult {
     let checks =
         run_checks(&Engine { registry: app.registry, store: &store, backend: &backend, host: &host });
     for (name, finding) in &checks {
-        let (mark, text) = match finding {
+        let (status, text) = match finding {
             Ok(text) => ("ok", text),
             Err(failure) => ("FAIL", &failure.message),
         };
         // If the text has several lines, the later lines are indented to start below the first.
         let text = text.replace('\n', &format!("\n{:4} {:21} ", "", ""));
-        print_line(format_args!("{mark:4} {name:21} {text}"));
+        print_line(format_args!("{status:4} {name:21} {text}"));
     }
     Ok(if checks.iter().all(|(_, finding)| finding.is_ok()) {
         exit_code::SUCCESS

@@ -38,7 +38,7 @@ pub fn main(args: ExecArgs, app: App<'_>) -> CommandResult {
         timeout = Some(sandbox.default_timeout);
     }
     if args.json {
-        // The JSON field `fault` is only for `prebake serve`. Setting it to `None` leaves it out.
+        // Only `prebake serve` reports the field `fault`. Setting it to `None` leaves it out of the JSON.
         let result = ExecResult { fault: None, ..sandbox.run_captured(&command, timeout)? };
         print_line(serde_json::to_string(&result).map_err(Failure::from)?);
         return Ok(exit_code::SUCCESS);

@@ -20,8 +20,8 @@ use crate::{exit_code, signals};
 
 #[derive(Args)]
 pub struct ExportArgs {
-    /// The .jsonl, .json or .parquet file to write. Any other name gives a folder like that of Hugging Face's
-    /// save_to_disk
+    /// The .jsonl, .json or .parquet file to write. With any other name, write a folder in the format of Hugging
+    /// Face's save_to_disk
     #[arg(long, value_name = "FILE")]
     to: PathBuf,
     /// Replace the file even if prebake did not write it

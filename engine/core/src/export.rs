@@ -18,7 +18,7 @@ use crate::source_file::ShippedFiles;
 struct RecordedColumns {
     /// The columns that the run set or replaced.
     changes: Map<String, Value>,
-    /// The hash of the columns that are not in `changes`. It is absent if prebake's first release ran the row.
+    /// The hash of the columns that are not in `changes`. Prebake's first release did not record it.
     digest: Option<Key>,
 }
 
@@ -69,6 +69,7 @@ fn apply_changes(changes: Map<String, Value>, row: &mut Row) {
     for (column, value) in changes {
         // Some datasets store a list as a JSON string. Such a column must stay a string.
         let as_text = value.is_array() && row.columns.get(&column).is_some_and(Value::is_string);
+        // The row may hold a second copy of the old value, with numbers as JSON numbers. It must not be exported.
         row.columns_with_real_numbers.remove(&column);
         row.columns.insert(column, if as_text { value.to_string().into() } else { value });
     }

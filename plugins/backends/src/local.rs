@@ -66,15 +66,15 @@ impl Backend for Local {
 
         // The resident process is the helper that lives as long as the sandbox, and starts each command.
         let (mut resident, isolation) = start_resident(spec, &layout.scratch.join(PRIVATE_FOLDER))?;
-        // The depth is the number of generations between the process that prebake spawned and the resident process.
-        // Entering a new PID namespace takes one fork.
+        // At depth 0, the resident process is the one that prebake spawned. At depth 1 it is a child of that process,
+        // because entering a new PID namespace takes a fork.
         let resident_depth = if let Isolation::NetworkAndProcesses { .. } = isolation { 1 } else { 0 };
         resident.enforce_limits(spec, resident_depth)?;
         let reaches_network = matches!(isolation, Isolation::Inherited);
         layout.uses_host_network = reaches_network;
 
-        // The disk limit covers only a task's own files, because writes elsewhere on the host cannot be measured. A
-        // sandbox without a task (`cwd_without_row` is set) therefore has no disk limit.
+        // The disk limit covers only the files of a row (a task of a dataset), because writes elsewhere on the host
+        // cannot be measured. A sandbox without a row (`cwd_without_row` is set) therefore has no disk limit.
         let enforced_limits: &[_] = if spec.cwd_without_row.is_some() {
             &["memory", "processes"]
         } else {

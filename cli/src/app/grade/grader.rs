@@ -97,8 +97,8 @@ impl BatchGrader<'_> {
     fn grade_log(&self, row: RowId, log_file: &Path) -> Result<PatchReport> {
         // No pipeline step runs when a log is graded, so no step can reject an unsupported row. The plan already knows
         // which rows would be rejected.
-        if let Some(refusal) = self.plan.reason_not_built(row) {
-            return Err(refusal.clone());
+        if let Some(failure) = self.plan.reason_not_built(row) {
+            return Err(failure.clone());
         }
         self.test_spec(row)?.grade_log(&read_log(log_file)?, self.grading)
     }
@@ -121,8 +121,8 @@ impl BatchGrader<'_> {
     }
 
     /// Returns a hash of everything that a row's report depends on: the grading options, prebake's version and the
-    /// submission. For a patch, the hash also identifies the row's validation: the test run that checked the row with
-    /// the dataset's own fix.
+    /// submission. For a patch, the hash also covers the cache key and start time of the row's validation, which is the
+    /// test run with the dataset's own fix.
     ///
     /// The hash must not depend on what the local store has cached, because another machine may have graded the row.
     fn fingerprint(&self, id: &str) -> Result<String> {

@@ -81,9 +81,9 @@ impl StepCompiler<'_> {
     }
 
     /// Compiles one entry of `steps`. Returns `None` if the step's kind is unknown.
-    fn compile_step(&self, written: &Pair) -> Option<PipelineStep> {
+    fn compile_step(&self, entry: &Pair) -> Option<PipelineStep> {
         let mistakes = self.mistakes;
-        let kind = step_kind(&written.key);
+        let kind = step_kind(&entry.key);
         let definition = self.definition(kind);
         let Some(plugin) = self.plugin(kind) else {
             // A definition that uses an unknown kind has been reported already.
@@ -91,16 +91,16 @@ impl StepCompiler<'_> {
                 let kinds = self
                     .plugin_kinds()
                     .chain(self.definitions.iter().map(|definition| definition.name.as_str()));
-                mistakes.add(written.key_error(format!("unknown step `{kind}`")).suggest_from(kind, kinds));
+                mistakes.add(entry.key_error(format!("unknown step `{kind}`")).suggest_from(kind, kinds));
             }
             return None;
         };
         let (mut body, arguments) = match definition {
-            Some(definition) => definition.instantiate(written, mistakes),
-            None => (written.value.clone(), Vec::new()),
+            Some(definition) => definition.instantiate(entry, mistakes),
+            None => (entry.value.clone(), Vec::new()),
         };
         if let Some(table) = self.package_locks_table {
-            mistakes.ok_or_add(add_lock_param(&mut body, &written.key, plugin, &table.span));
+            mistakes.ok_or_add(add_lock_param(&mut body, &entry.key, plugin, &table.span));
         }
         let arguments: Vec<_> =
             arguments.iter().map(|pair| NamedTemplate::compile(pair, self.names, mistakes)).collect();
@@ -127,13 +127,13 @@ impl StepCompiler<'_> {
             }
             Ok(node.clone())
         });
-        let params = ParamTemplates::compile(written, keys.pairs("with"), &plugin.schema(), &names, mistakes);
+        let params = ParamTemplates::compile(entry, keys.pairs("with"), &plugin.schema(), &names, mistakes);
         let references = params.output_references.iter();
         let find_step =
             |node| position_of_name(node, self.steps_yaml, "the pipeline has no step").map(StepId::from);
         Some(PipelineStep {
-            name: written.key.clone(),
-            span: written.key_span.clone(),
+            name: entry.key.clone(),
+            span: entry.key_span.clone(),
             needs: keys
                 .items("needs")
                 .iter()
@@ -184,8 +184,8 @@ impl StepCompiler<'_> {
     }
 }
 
-/// Returns the binding `params.NAME` for an argument of a step. The binding says whether the argument may hold
-/// untrusted text from a dataset row. An expression that ends in `| trusted` does not count as untrusted.
+/// Returns the variable `params.NAME`, by which expressions read an argument of a step. `reads_row` is set if the
+/// argument may hold untrusted text from a dataset row. An expression that ends in `| trusted` does not set it.
 fn argument_binding(argument: &NamedTemplate) -> Binding {
     Binding { name: argument.name.clone(), reads_row: argument.template.first_untrusted().is_some() }
 }

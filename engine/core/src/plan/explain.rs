@@ -155,8 +155,8 @@ impl Plan<'_> {
                 reference.step
             ));
         }
-        let reason = self.nodes_by_key.get(&expanded.key).map(|&node| self.reason(self.node(node)));
-        (reason.unwrap_or_default(), details)
+        let summary = self.nodes_by_key.get(&expanded.key).map(|&node| self.reason(self.node(node)));
+        (summary.unwrap_or_default(), details)
     }
 
     /// Returns a summary that says whether two rows share a step's node, and lines that give the parameters and inputs

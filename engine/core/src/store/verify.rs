@@ -37,9 +37,9 @@ pub struct Damage {
 }
 
 enum DamageKind {
-    /// The layer is missing, or differs from its list of files and hashes. `blobs` has the blob of each changed file. A
-    /// blob is an extra hard link to a stored file, named by its hash, which lets new layers reuse the file. These
-    /// blobs must be removed.
+    /// The layer is missing, or differs from its list of files and hashes. A blob is a hard link to a stored file,
+    /// named by the file's hash. `blobs` lists those of the changed files. They must be removed, or new layers would
+    /// reuse the damaged files.
     Layer { name: Key, blobs: Vec<PathBuf> },
     /// The record's file cannot be read or parsed.
     Record,

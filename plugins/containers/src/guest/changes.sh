@@ -37,7 +37,7 @@ record_baseline() {
 }
 
 # archive_changes GROUP...
-# Prints an archive of all that is new or changed. The archive also holds the file `removed`, which lists what is gone.
+# Prints an archive of the new and changed files. The archive also holds the file `removed`, which lists deleted paths.
 archive_changes() {
     printf '%s\0' "$pb_state_dir/removed" > "$pb_job_dir/changed"
     for pb_group; do

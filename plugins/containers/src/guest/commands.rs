@@ -80,6 +80,7 @@ impl GuestSandbox {
         let mut script = Script::new(format!("{}; rm {script_path}\n", job::job_prelude()?));
         script.code(job::SHELL_FUNCTIONS).code("run_attached").args([&command.cwd]);
         script.code(self.timeout_and_argv(command, setsid_call, cancel)?.bytes);
+        // The next job writes the pending files to the guest's folder `inbox`.
         self.pending_files.push(("attached".into(), script.bytes));
         let mut check_cwd = Script::new("[ -d");
         check_cwd.args([&command.cwd]).code(" ] || echo missing-cwd");
@@ -122,6 +123,7 @@ impl GuestSandbox {
         let seconds = (seconds.clamp(0.01, FOREVER_SECONDS) * 10.0).ceil() / 10.0;
         let base_env = if self.inherits_image_env { "" } else { r#"-i "HOME=${HOME:-/root}" TMPDIR=/tmp"# };
         let mut script = Script::new(format!(" {seconds} {setsid_call} env {base_env}"));
+        // `job.sh` finds the command's processes by this variable.
         script.code(" PREBAKE_JOB=$pb_job_id").args(variables);
         // `env` would take a program whose name contains `=` for one more variable.
         if command.argv.first().is_some_and(|program| program.contains('=')) {

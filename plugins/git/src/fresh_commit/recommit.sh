@@ -6,7 +6,7 @@ cd /testbed || exit
 export GIT_AUTHOR_DATE=$1 GIT_COMMITTER_DATE=$1
 
 # Unpack git's pack files into one file for each object. This saves space, because prebake stores identical files only
-# once. If a later run of this script deletes some objects, the files of the other objects stay the same.
+# once. Deleting an object later leaves the other objects' files unchanged, whereas a pack would be rewritten.
 for pack in .git/objects/pack/*.pack; do
     [[ -f $pack ]] || continue
     mv "$pack" "$TMPDIR/objects.pack"

@@ -17,8 +17,8 @@ pub(crate) struct Evidence {
     /// Whether the probe was installed, which requires a venv. With a probe, a test is suspicious if the log says that
     /// it passed but the probe did not see it.
     pub had_probe: bool,
-    /// The tests that the probe saw, of those in the dataset's lists FAIL_TO_PASS (tests that a fix must make pass) and
-    /// PASS_TO_PASS (tests that must keep passing). The keys are the test names as the dataset spells them.
+    /// The tests that the probe saw, by their names in the dataset. Only tests in the dataset's lists FAIL_TO_PASS
+    /// (tests that a fix must make pass) and PASS_TO_PASS (tests that must keep passing) are included.
     pub tests: HashMap<String, ProbedTest>,
     /// Whether the test runner itself chose to exit with an error, as it does when coverage is below a minimum.
     pub runner_failed: bool,
@@ -112,6 +112,8 @@ impl Evidence {
                     for name in all_names.into_iter().filter(|name| listed_names.contains(name.as_str())) {
                         if status == RecordedStatus::Passed && has_stable_code && fail_to_pass.contains(&name)
                         {
+                            // Honest runs record this too. It counts against a patch only if the checksum differs from
+                            // that of the run with the dataset's own solution.
                             let subject =
                                 format!("{name} with the checksum {:x}", code.checksum.unwrap_or(0));
                             self.add_anomaly(AnomalyKind::TestChecksum, &subject);

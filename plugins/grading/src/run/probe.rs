@@ -66,7 +66,7 @@ impl Probe {
         Ok(evidence)
     }
 
-    /// Runs `scripts/probe.sh`, and returns its output.
+    /// Runs `scripts/probe.sh`, and returns its output. Only the action `install` reads `source_file`.
     fn run_script(&self, session: &mut Session, action: &str, source_file: &str) -> Result<String> {
         if !self.has_venv && self.test_files.is_empty() {
             return Ok(String::new());

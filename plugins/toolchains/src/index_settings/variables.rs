@@ -102,10 +102,10 @@ fn set_for_pip_and_uv(env: &mut Variables, settings: &Variables, pip_name: &str,
     if !for_uv.is_empty() {
         env.insert(uv_name.into(), for_uv.join(uv_separator));
     }
-    // Pip reads `ALL_PROXY` by itself, so that value is not copied to `PIP_PROXY`.
     if let Some(items) = pip_items {
         env.insert(pip_name.into(), items.join(" "));
     } else if let Some(items) = uv_items
+        // Pip reads `ALL_PROXY` by itself, so that value is not copied to `PIP_PROXY`.
         && pip_name != "PIP_PROXY"
     {
         let urls: Vec<_> = items.iter().map(|item| without_index_name(item)).collect();
