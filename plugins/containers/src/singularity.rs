@@ -87,7 +87,7 @@ impl Backend for Singularity {
         start.args(&files.mount_args).arg(image).arg(&name);
         run_container_cli(&mut start, spec.cancel)
             .and_then(|output| require_success(&program, output))
-            .explain(format_args!("cannot start an instance of {}", options.image))?;
+            .explain(format_args!("cannot start an instance of {}", redact_urls(&options.image)))?;
 
         let mut exec_args = global_args;
         exec_args.extend(["exec", "--pwd", "/"].map(String::from));

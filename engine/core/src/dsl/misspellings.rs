@@ -71,7 +71,7 @@ impl KnownColumns {
             {
                 let message = format!("nothing reads the column `{column}`, and the row has no `{similar}`");
                 let note = format!(
-                    "if it is another column, declare it with `dataset: {{columns: {{{column}: any}}}}`"
+                    "if this is no misspelling, declare it with `dataset: {{columns: {{{column}: any}}}}`"
                 );
                 return Err(Diagnostic::new(message).note(note).help(format!("did you mean `{similar}`?")));
             }

@@ -24,6 +24,8 @@ pub(super) fn uv_prefix(interpreter: &Interpreter, context: &dyn Context) -> Res
     if prefix.exists() {
         return Ok(prefix);
     }
+    // `prefix` may be a link to a conda prefix that has since been deleted.
+    let _ = fs_err::remove_file(&prefix);
     let staging = prefix.with_added_extension("part");
     files::remove_all(&staging)?;
     let target = staging.to_string_lossy();

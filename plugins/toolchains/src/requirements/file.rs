@@ -77,10 +77,10 @@ impl RequirementsFile {
                 self.include(&included, files, FileRole::Constraints, depth + 1).explain(path)?;
             } else if is_local_path(requirement) {
                 self.skipped.push(line.to_owned());
+            } else if role == FileRole::Constraints {
+                self.constraints.push(egg_url_to_named_requirement(requirement).unwrap_or(line.to_owned()));
             } else if let Some(named) = egg_url_to_named_requirement(requirement) {
                 self.requirements.push(named);
-            } else if role == FileRole::Constraints {
-                self.constraints.push(line.to_owned());
             } else {
                 self.requirements.push(requirement.to_owned());
             }
