@@ -79,7 +79,8 @@ impl Export {
     /// Adds a row at the end.
     pub fn add(&mut self, row: &Row) -> Result<()> {
         self.column_names.extend(row.columns.keys().cloned());
-        write_object(&mut self.pending_rows, &row.columns, &row.columns_with_real_numbers)?;
+        let typed_values = &row.columns_with_real_numbers;
+        write_object(&mut self.pending_rows, &row.columns, typed_values)?;
         Ok(self.pending_rows.write_all(b"\n")?)
     }
 

@@ -18,7 +18,8 @@ use crate::{exit_code, signals};
 pub struct UnbundleArgs {
     /// The file that `cache bundle` wrote
     file: PathBuf,
-    /// Run the rows' tests again on this machine, and exit with 1 if a row's status differs from that in the bundle
+    /// Run the rows' tests again on this machine, and exit with 1 if a row's status differs from that in the bundle.
+    /// A change from one successful status to another does not count
     #[arg(long)]
     validate: bool,
     /// How many rows are validated at once [default: one for each core]

@@ -20,7 +20,7 @@ use crate::args::PipelineArgs;
 use crate::exit_code;
 
 /// The states of a node, in display order. `Run` means that the node has no usable cached result, and `Cached` that it
-/// has one. The third state is for a step with `always: true`, which is never cached.
+/// has one. `RunsEveryTime` is for a step with `always: true`, which is never cached.
 const STATES: [State; 3] = [State::Run, State::Cached, State::RunsEveryTime];
 
 #[derive(Args)]

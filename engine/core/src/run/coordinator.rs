@@ -27,7 +27,7 @@ const BUSY_POLL_INTERVAL: Duration = Duration::from_millis(200);
 /// attempt is then a request over the network.
 const SHARED_CACHE_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-/// The wait before a retry doubles with each failure, up to this many times.
+/// The wait before a retry doubles with each failure. It stops growing after this many doublings.
 const MAX_BACKOFF_DOUBLINGS: u32 = 6;
 const MAX_BACKOFF: Duration = Duration::from_secs(86_400);
 

@@ -16,8 +16,8 @@ pub struct Environment {
     pub(super) guards: Arc<LayerGuards>,
     /// The saved files of the sandbox that this environment was forked from.
     pub(super) snapshot: Option<Arc<ScratchDir>>,
-    /// The directory in which commands start. It is set only if the environment belongs to no row: see
-    /// [`Environment::without_row`].
+    /// The directory in which commands start. Only [`Environment::without_row`] sets it. In the environment of a
+    /// dataset row, it is `None`.
     pub(super) cwd_without_row: Option<String>,
 }
 

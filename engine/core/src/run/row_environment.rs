@@ -21,8 +21,8 @@ impl Engine<'_> {
             fail!("`{id}` has no environment: it ended as {status} ({cause})")
         }
         // Prefer the record of the step that ran the row's tests. That record names the exact files that were tested,
-        // even if earlier steps have been rebuilt since then. Loading that record also protects the files beside the
-        // step's log, which grading needs.
+        // even if earlier steps have been rebuilt since then. Loading that record also keeps garbage collection
+        // from deleting the files that the step saved beside its log. Grading needs those files.
         let keys = match row_environment.validated_by.as_ref().and_then(|step| row.keys_by_step.get(step)) {
             Some(key) if self.store.has_record(*key) => vec![*key],
             _ => row_environment.nodes.clone(),

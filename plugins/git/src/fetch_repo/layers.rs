@@ -75,8 +75,8 @@ impl LayerWriter<'_> {
         let is_top_level = self.subfolder == Path::new("");
         // A checkout with its history counts as large, however few files it has.
         let is_large = listing.entries.len() >= MIN_ENTRIES_FOR_BASE || self.keep_history;
-        // A base is an ancestor, so it needs `source`, the repository with the commit's history. A commit that prebake
-        // made has no `source`.
+        // A base is an ancestor of the commit, so finding one needs `source`, the repository with the commit's history.
+        // A commit that prebake made has no `source`.
         let periods =
             if self.commit.source.is_some() && is_top_level && is_large { BASE_PERIODS_DAYS } else { &[] };
         let base = self.shared_base(&self.commit.id, listing, periods)?;

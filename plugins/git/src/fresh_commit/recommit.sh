@@ -6,7 +6,7 @@ cd /testbed || exit
 export GIT_AUTHOR_DATE=$1 GIT_COMMITTER_DATE=$1
 
 # Unpack git's pack files into one file for each object. This saves space, because prebake stores identical files only
-# once. Deleting an object later leaves the other objects' files unchanged, whereas a pack would be rewritten.
+# once. `git prune` below leaves the files of the kept objects unchanged, so checkouts can share those files.
 for pack in .git/objects/pack/*.pack; do
     [[ -f $pack ]] || continue
     mv "$pack" "$TMPDIR/objects.pack"

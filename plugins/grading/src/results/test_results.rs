@@ -78,7 +78,7 @@ impl TestResults {
         test_results
     }
 
-    /// Returns the share of passed tests in FAIL_TO_PASS and in PASS_TO_PASS. An empty list counts as 1.
+    /// Returns the share of passed tests in FAIL_TO_PASS and in PASS_TO_PASS. An empty list has a share of 1.
     pub(crate) fn pass_rates(&self) -> [f64; 2] {
         if !self.is_usable() {
             return [0.0, 0.0];

@@ -44,8 +44,8 @@ pub fn grade_patch(
     let test_env = TestEnv { spec: &spec, ..*test_env };
     let mut runner = PatchRunner::new(&test_env, reference);
 
-    // A patch *resolves* its row if the required tests pass. With repeats, the first report in which the patch fails is
-    // kept. If the patch never fails, the last report is kept.
+    // A patch *resolves* its row if the required tests pass. The patch is graded `options.repeat` times. The first
+    // report in which the patch fails is kept. If the patch never fails, the last report is kept.
     let mut graded = grade_once(&mut runner, patch.as_ref(), options)?;
     let mut any_resolved = graded.report.resolved;
     for _ in 1..options.repeat {
@@ -69,6 +69,7 @@ fn grade_once(
     patch: Option<&NormalizedPatch>,
     options: GradeOptions,
 ) -> Result<GradedPatch> {
+    // An attempt says what is applied before the tests run: either the reference fix, or only `patch`.
     let attempt = patch.map_or(Attempt::Reference, Attempt::without_reference_fix);
     let roles = FileRoles::new(runner.test_env.spec);
     let protected = patch.map(|patch| roles.protected_files(patch)).unwrap_or_default();

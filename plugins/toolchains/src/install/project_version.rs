@@ -15,6 +15,8 @@ const VARIABLES_BY_KEYWORD: [(&str, &str); 4] = [
 /// Returns the names of the variables that should hold the version, given the text of the project's build files. A
 /// tool's variable is included only if the project seems to use that tool, because the variable also sets the version
 /// of any dependency that the tool builds from source.
+///
+/// `PREBAKE_VERSION` is always included, so that install scripts can read the version.
 pub(super) fn variables(build_files: &str) -> impl Iterator<Item = &'static str> {
     let used = VARIABLES_BY_KEYWORD.into_iter().filter(|(keyword, _)| build_files.contains(keyword));
     used.map(|(_, variable)| variable).chain(["PREBAKE_VERSION"])

@@ -159,7 +159,7 @@ fn is_python_package(name: &str, build: Option<&str>) -> bool {
     let has_python_name = name.contains("py") && !name.starts_with("libpython");
     let is_c_library =
         name.starts_with("lib") && !has_python_name && !PYTHON_PACKAGES_NAMED_LIB.contains(&name);
-    // Conda's internal packages, such as `_libgcc_mutex`, start with `_`, which has become `-` in `name`.
+    // Conda's internal packages, such as `_libgcc_mutex`, start with `_`. `package_name` has turned that into `-`.
     !is_c_library && !name.starts_with('-') && !NATIVE_PACKAGES.contains(&name)
 }
 

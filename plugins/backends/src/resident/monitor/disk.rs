@@ -50,8 +50,8 @@ pub(super) struct DiskMonitor {
     kill_threshold_bytes: u64,
     /// The size at the last scan, plus the growth in the whole disk's use since then.
     used_bytes: UpperBound,
-    /// How many command starts and ends the sandbox had seen at the last scan, or `None` if a process was running then.
-    /// While `command_event_count()` still returns this number, nothing has run and no file has changed.
+    /// The sandbox's `command_event_count()` at the last scan, or `None` if a process was running then. That count
+    /// grows each time a command starts or ends. While the count stays the same, no file has changed.
     event_count_at_idle_scan: Option<u64>,
     /// Says when a scan is overdue, and when it is too soon for another scan.
     schedule: Schedule,
@@ -59,19 +59,19 @@ pub(super) struct DiskMonitor {
 
 /// Scans each sandbox that may have exceeded its limit, or that has not been scanned for too long.
 pub(super) fn check_all(monitors: &[Arc<LimitMonitor>]) {
-    let mut use_by_device = BTreeMap::new();
+    let mut disk_use_by_device = BTreeMap::new();
     let now = Instant::now();
     for LimitMonitor { sandbox, disk, .. } in monitors.iter().map(Arc::as_ref) {
         // Another thread holds the lock while it reads the sandbox's files, as for a snapshot. The sandbox is then
         // skipped.
         let Some(mut disk) = disk.as_ref().and_then(|disk| disk.try_lock().ok()) else { continue };
-        let host_use = *use_by_device.entry(disk.device).or_insert_with(|| disk.whole_disk_use());
+        let disk_use = *disk_use_by_device.entry(disk.device).or_insert_with(|| disk.whole_disk_use());
         if disk.event_count_at_idle_scan == Some(sandbox.command_event_count()) {
-            disk.used_bytes.last_host_use = Some(host_use);
+            disk.used_bytes.last_host_use = Some(disk_use);
             continue;
         }
         let is_overdue = !disk.is_default_limit && disk.schedule.is_overdue(now, sandbox);
-        if (disk.may_exceed_limit(host_use) || is_overdue) && !disk.schedule.is_too_soon(now) {
+        if (disk.may_exceed_limit(disk_use) || is_overdue) && !disk.schedule.is_too_soon(now) {
             disk.measure_and_enforce(sandbox);
         }
     }
@@ -115,8 +115,8 @@ impl DiskMonitor {
 
     /// Adds the growth of the whole disk's use to `used_bytes`, and returns whether the sum is above the kill
     /// threshold.
-    fn may_exceed_limit(&mut self, host_use: u64) -> bool {
-        self.used_bytes.update(host_use) > self.kill_threshold_bytes
+    fn may_exceed_limit(&mut self, disk_use: u64) -> bool {
+        self.used_bytes.update(disk_use) > self.kill_threshold_bytes
     }
 
     fn measure_and_enforce(&mut self, sandbox: &MonitoredSandbox) {
