@@ -82,8 +82,8 @@ fn find_file(pattern: &str) -> Option<PathBuf> {
         if candidate.is_file() {
             return Some(candidate);
         }
-        // This folder holds a different archive with the same file name. The subfolders are that archive's unpacked
-        // content, which is large and holds no archive, so they are skipped.
+        // Skip the subfolders if this folder holds a different archive with the same file name. They are that archive's
+        // unpacked content, which is large and holds no archive.
         if folder.path().join(archive_name).exists() {
             folders.skip_current_dir();
         }

@@ -142,7 +142,7 @@ impl Description {
 }
 
 /// Says when the trees that a step adds or changes are stored and handed on to later steps. A step whose changes are
-/// kept is said to build.
+/// kept is called a *building* step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeepsChanges {
     /// The step only reads the trees. Changes in its sandboxes are discarded.

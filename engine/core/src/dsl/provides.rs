@@ -74,18 +74,18 @@ fn providers_for_name(node: &YamlNode, validating: &[StepId], steps: &Steps) -> 
     if validating.is_empty() || validating.contains(&named) {
         return Ok(vec![named]);
     }
-    let testing: Vec<StepId> = validating
+    let validators_of_named: Vec<StepId> = validating
         .iter()
         .copied()
         .filter(|&step| needs_as_set(&steps[step]) == BTreeSet::from([named]))
         .collect();
-    if testing.is_empty() {
+    if validators_of_named.is_empty() {
         let other = &steps[validating[0]].name;
         return Err(node
             .error(format!("no step tests the environment that `{name}` hands on"))
             .help(format!("make `{other}` need `{name}`, or write `provides: {other}`")));
     }
-    Ok(by_priority(testing, steps))
+    Ok(by_priority(validators_of_named, steps))
 }
 
 /// Finds the provider in a pipeline that has no validating step: the one building step that no other step builds on.

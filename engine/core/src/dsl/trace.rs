@@ -140,8 +140,8 @@ impl<'a> Tracer<'a> {
         if let Some(pair) = find_pair(overridden, column).or(default) {
             return self.add_yaml(Some(path), &pair.value);
         }
-        // prebake may have generated the value. If two rows would write different files to one path, it changes the
-        // column that the step's `tell_apart_by` names, so that the paths differ.
+        // The value may come from prebake instead. A step's `tell_apart_by` names a column. If the step would write
+        // different files to one path for two rows, prebake changes that column so that the paths differ.
         let is_changed = row.changes.contains_key(pipeline.dataset.name_in_dataset(column));
         let location = match pipeline.steps.iter().find(|step| step.tell_apart_by.as_deref() == Some(column))
         {

@@ -12,8 +12,8 @@ pub struct Node<'a> {
     /// The step's name in the pipeline.
     pub step_name: &'a str,
     pub state: State,
-    /// The node that is the root cause of running this one. If this node runs only because an earlier node runs, this
-    /// is the earlier node's id. Otherwise it is this node's own id.
+    /// The root cause of running this node. If this node runs only because an earlier node runs, `cause` is the earlier
+    /// node's id. Otherwise `cause` is this node's own id.
     pub cause: NodeId,
     /// Whether the node must run only because it is new: the store (the on-disk cache) has no earlier attempt at it.
     pub is_new: bool,

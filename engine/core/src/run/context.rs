@@ -98,7 +98,7 @@ impl<'a> StepContext<'a> {
     pub fn run_step(&mut self, recipe: &Recipe) -> Result<Outputs> {
         let Recipe { kind, mut params, references: unresolved, .. } = recipe.resolved(&self.outputs_by_node);
         // An unresolved reference is an error, except in a step with `always: true`, which may refer to a step that
-        // failed. Only such a step has `self.row`.
+        // failed. Only such a step has a report on its row's other steps, in `self.row`.
         if let Some(reference) = unresolved.first()
             && self.row.is_none()
         {
@@ -215,7 +215,8 @@ impl Context for StepContext<'_> {
     }
 
     fn base_tree(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {
-        if self.temporary_layers.is_some() {
+        let has_deferred_steps = self.temporary_layers.is_some();
+        if has_deferred_steps {
             return build();
         }
         self.engine.store.base_tree(Key::of(&json!({"shared": name})), self.cancel(), build)

@@ -78,8 +78,8 @@ impl SwerexClient {
         let response = self.send(request.json(&json!({"command": argv, "timeout": 120})), cancel)?;
         let stream = |name| response[name].as_str().unwrap_or_default().to_owned();
         let exit_code = response["exit_code"].as_i64().unwrap_or(-1) as i32;
-        // -9 (SIGKILL) is not an error. After 10 seconds, `run_script.sh` kills its own shell to end the HTTP request,
-        // and the script that it started keeps running.
+        // -9 (SIGKILL) is not an error. `code` may include `run_script.sh`, which starts a script. If that script takes
+        // over 10 seconds, `run_script.sh` kills its own shell to end the HTTP request, and the script keeps running.
         if exit_code != -9 {
             Output { code: exit_code, text: stream("stderr") }.require_success("sh")?;
         }

@@ -64,7 +64,7 @@ impl RowReader for SweRebench {
         let before_tests = config.eval_commands.as_deref().unwrap_or_default().join("\n");
         let test = Script::text(&config.test_cmd).unwrap_or("pytest -rA".into());
         // If `test_cmd` is a list, its commands already say which tests to run, so prebake must not add test names.
-        let names_its_tests =
+        let command_selects_tests =
             matches!(&config.test_cmd, Some(Script::Commands(commands)) if !commands.is_empty());
         let mut recipe = json!({
             "python": installable_python(&python),
@@ -73,7 +73,7 @@ impl RowReader for SweRebench {
             "pre_install": config.pre_install.unwrap_or_default().join("\n"),
             "install": Script::text(&config.install).unwrap_or("python -m pip install -e .".into()),
             "test": format!("{before_tests}\n{test}\n"),
-            "select": if names_its_tests { "none" } else { "patch-files" },
+            "select": if command_selects_tests { "none" } else { "patch-files" },
             "parser": config.log_parser.filter(|parser| !parser.is_empty()),
         });
 

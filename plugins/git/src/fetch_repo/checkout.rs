@@ -37,7 +37,7 @@ pub(super) fn check_out(
         commit.source = None;
     }
     if adopted.is_some() {
-        // The archive already holds the files of the submodules, and a commit with no location fetches none.
+        // The archive already holds the submodules' files. Clearing `location` keeps them from being fetched.
         commit.location = None;
     }
 

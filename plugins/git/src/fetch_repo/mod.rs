@@ -60,8 +60,8 @@ pub(crate) struct Params {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     literal: bool,
     /// Instead of `commit`: a commit to `read` from, for files that rarely change. This commit is not part of the cache
-    /// key, so all dataset rows of a repository share one result. The files come from the first row's `sample`, or from
-    /// `HEAD` if the repository lacks that commit.
+    /// key. So the files are read once, at the commit that the first dataset row gives, and the repository's other rows
+    /// reuse them. If the repository lacks that commit, `HEAD` is read.
     #[schemars(extend("x-unkeyed" = true))]
     sample: Option<String>,
     /// Instead of `repo`: a `tar.gz` archive that holds a checkout which another tool installed. If several paths are

@@ -18,8 +18,8 @@ outputs_named_after_sources() {
     for path in "${changed[@]}"; do
         name=/${path##*/}
         case $path in
-            # Mypyc and Cython compile Python modules. The name of the module's folder must match too, so that an
-            # unrelated C extension with the same name stays.
+            # Mypyc and Cython compile Python modules. For pkg/foo.py, pkg/foo.so is removed, but an unrelated C
+            # extension such as other/foo.so stays.
             */*.py) extensions='c|cpp|o|so' name=/$(basename -- "${path%/*}")$name ;;
             *.py | *.pyx | *.pyx.in | *.pyx.tp | *.y | *.l) extensions='c|cpp|o|so' ;;
             *.ts | *.[tj]sx | *.coffee) extensions='[cm]?js|map' ;;

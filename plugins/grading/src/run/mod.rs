@@ -137,7 +137,7 @@ fn run_in_sandbox(
         RunResults::new(spec, &output, &probe_evidence, |log| reader.parse_log(log, spec.rules()))
     };
     let was_killed = KILLED_EXIT_CODES.contains(&output.code) || host::count_oom_kills() > oom_kills_before;
-    // `by_own_checks` holds the results by prebake's checks, which use the probe's records as well as the log.
+    // A kill is ignored if the required tests passed, as judged from both the probe's records and the log.
     if was_killed && !results.by_own_checks.is_resolved() {
         return Ok(TestOutcome::Killed { output: output.text });
     }

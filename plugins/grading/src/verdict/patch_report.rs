@@ -28,7 +28,7 @@ pub(super) fn official_report(outcome: &TestOutcome, rules: GradingRules) -> Pat
 /// with the dataset's own solution.
 pub(super) fn strict_report(outcome: &TestOutcome, excused: &Anomalies, rules: GradingRules) -> PatchReport {
     report_of_outcome(outcome, |run_results| {
-        // Prebake's own checks watch the test runner from inside, and use the log only as a fallback.
+        // These results come from a Python module that watches the test runner. The log is only a fallback.
         strict_report_of_results(&run_results.by_own_checks, excused, rules)
     })
 }

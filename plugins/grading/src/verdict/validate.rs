@@ -36,7 +36,7 @@ pub fn validate(
         let outcome = run_tests(test_env, Attempt::Reference)?;
         save_output(outcome.output())?;
         let run = outcome.finished()?;
-        // `by_own_checks` holds the results by prebake's checks, as opposed to the official harness's.
+        // Use the strict results, which come from watching the test runner and not only from its log.
         run_results.push(run.results.by_own_checks.clone());
         host = run.host.clone();
     }

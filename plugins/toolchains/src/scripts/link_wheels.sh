@@ -13,7 +13,8 @@ cp -rsn "$shared_cache"/{simple,flat-index}-v* .
 # These folders hold uv's records: small files that say where each wheel is unpacked. They are copied, because uv
 # ignores a record that is a link.
 cp -rPn "$shared_cache"/wheels-v* .
-# The records point to archive-v0/shared/ID (see fetch_wheels.sh). This link makes those paths lead into SHARED_CACHE.
+# Each record points to $UV_CACHE_DIR/archive-v0/shared/ID (see fetch_wheels.sh). The link below makes that path lead to
+# the unpacked wheel in SHARED_CACHE/archive-v0/ID.
 mkdir -p archive-v0
 ln -sT "$shared_cache/archive-v0" archive-v0/shared
 exit 0

@@ -1,8 +1,9 @@
 """Helpers for the Python scripts in this folder.
 
-The scripts run on a task's own interpreter, so they must all work on Python 3.5. During an install with a cut-off
-date for releases, this module runs with cutoff.py at each start of Python. To keep that start fast, its top-level
-imports are only modules that Python has loaded anyway.
+The scripts run on a task's own interpreter, so they must all work on Python 3.5.
+
+An install may be limited to packages released before some date. Python then runs cutoff.py and this module each time
+it starts. To keep the start fast, this module's top level imports only what Python has loaded anyway.
 """
 
 import os

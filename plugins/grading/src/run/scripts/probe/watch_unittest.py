@@ -72,7 +72,7 @@ class UnittestWatcher:
         if self.has_returned or self.wrapper is None:
             record_unittest_case(test, "passed", self.code_identity)
             record_trace_functions()
-            # An assertion that should fail but passes shows that the runner was tampered with.
+            # This tries assertions that must fail. If one passes, the runner was tampered with.
             try_false_assertions(test)
 
     def on_failure(self, test: "Any", exc_info: "Any") -> None:
