@@ -22,7 +22,7 @@ Action = str | Mapping[str, Any]
 # The keys of a pipeline's `environment` block, which choose and configure the sandbox backend.
 Config = Mapping[str, Any]
 
-# The reasons why a command may have no exit code. This maps the server's word for each reason to the name users see.
+# Maps the server's word for why a command has no exit code to the `exception_type` that users see.
 _EXCEPTION_TYPES = {"timeout": "TimeoutExpired", "limit": "LimitExceeded", "backend": "BackendError"}
 
 

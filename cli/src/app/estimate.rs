@@ -18,8 +18,8 @@ const TEMPORARY_BYTES: u64 = 1 << 30;
 pub struct Estimate<'a> {
     /// The total cost of the nodes to run, counting only the steps that have been measured in earlier runs.
     pub total: Cost,
-    /// The time to run one node of each measured step, one after another. This serves as a lower bound for the run's
-    /// duration, however many jobs run concurrently.
+    /// The sum of the times of the measured steps, with each step counted once. The run is expected to take at least
+    /// this long, however many jobs run concurrently.
     pub seconds_for_one_row: f64,
     /// The steps that have never run in this store, and that the figures above therefore leave out.
     pub unmeasured_steps: Vec<&'a str>,

@@ -39,7 +39,7 @@ pub struct TriageArgs {
     /// Run this shell command to suggest repairs for each row that is still broken. This implies --fix
     #[arg(long, value_name = "COMMAND")]
     advisor: Option<String>,
-    /// Try up to this many built-in repairs for each row, and as many from --advisor
+    /// For each row, try up to N built-in repairs and up to N repairs from --advisor
     #[arg(long, value_name = "N", default_value = "6")]
     attempts: NonZeroUsize,
     /// Where to write the pipeline with the repairs [default: overrides.yaml in the output folder]

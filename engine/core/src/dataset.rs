@@ -45,7 +45,8 @@ impl Dataset {
         registry: &Registry,
         host: &Host,
     ) -> Result<Self, Diagnostic> {
-        // With `required: false`, a dataset that has only one split is read whatever that split's name is.
+        // Only a split that the caller names must exist. If the pipeline names `test` and the dataset has only `train`,
+        // then `train` is read.
         let split = Split { name: split.or(pipeline.dataset.split.as_deref()), required: split.is_some() };
         let (name, file) = match (source, &pipeline.dataset.source) {
             // A command that repeats an earlier run passes the dataset name that the run saved. That name may refer to

@@ -1,5 +1,5 @@
-//! Reads a sandbox backend's options, which are the keys under `environment` in a pipeline, into a struct. Also has
-//! the types for options that are text, durations and sizes.
+//! Reads a sandbox backend's options into a struct. The options are the keys under `environment` in a pipeline. This
+//! module also has the types for text, duration and size options.
 
 use std::fmt;
 use std::time::Duration;

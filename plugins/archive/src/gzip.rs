@@ -14,7 +14,7 @@ const CHUNK_BYTES: usize = 1 << 20;
 /// Input is buffered until each core has this many chunks to compress.
 const CHUNKS_PER_CORE: usize = 4;
 
-/// The buffer holds chunks for at most this many cores, which limits its size.
+/// To limit the buffer's size, at most this many cores are counted for [`CHUNKS_PER_CORE`].
 const MAX_CORES_FOR_BUFFER: usize = 16;
 
 /// How far back deflate looks for repeats. This many bytes before each chunk serve as its compression dictionary.

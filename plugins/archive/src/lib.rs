@@ -35,8 +35,7 @@ struct Params {
     to: PathBuf,
     /// Adds files from other trees. Maps a tree's name to a folder in the archive. For example, with `tree: repo` and
     /// `carry: {venv: extra}`, the folder `extra` gets the files that installing the project wrote to `venv`.
-    /// Installing starts with the first step that changed `venv` while `repo` was mounted, and includes all later
-    /// steps.
+    /// The added files come from the first step that changed `venv` while `repo` was mounted, and from all later steps.
     #[serde(default)]
     carry: BTreeMap<String, String>,
 }
@@ -84,8 +83,8 @@ fn find_tree<'a>(trees: &'a Trees, name: &str) -> Result<&'a Tree> {
     Ok(tree)
 }
 
-/// Returns the path replacements for the packed files. They replace each tree's path in a sandbox with its path on this
-/// host, once `archive` is unpacked.
+/// Returns the path replacements for the packed files. A tree's path in a sandbox is replaced with its path on this
+/// host. For `packed_tree`, that is the folder in which `archive` will be unpacked.
 fn relocation_to_host(trees: &Trees, packed_tree: &Tree, archive: &Path) -> Relocation {
     let mut relocation = Relocation::default();
     for tree in trees.values() {

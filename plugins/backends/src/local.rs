@@ -73,13 +73,12 @@ impl Backend for Local {
         let reaches_network = matches!(isolation, Isolation::Inherited);
         layout.uses_host_network = reaches_network;
 
-        // The disk limit covers only the files of a row (a task of a dataset), because writes elsewhere on the host
-        // cannot be measured. A sandbox without a row (`cwd_without_row` is set) therefore has no disk limit.
-        let enforced_limits: &[_] = if spec.cwd_without_row.is_some() {
-            &["memory", "processes"]
-        } else {
-            &["memory", "processes", "disk"]
-        };
+        // A sandbox usually holds the files of a row (one task of a dataset). The disk limit covers only those files,
+        // because writes elsewhere on the host cannot be measured. A standalone sandbox belongs to no row, and so has
+        // no disk limit.
+        let is_standalone = spec.cwd_without_row.is_some();
+        let enforced_limits: &[_] =
+            if is_standalone { &["memory", "processes"] } else { &["memory", "processes", "disk"] };
         let mut warnings = spec.limits.unenforced_warnings(self.name(), enforced_limits);
         if !spec.allows_network {
             let weakness = if reaches_network { "cannot turn the network off" } else { "hides no files" };
@@ -111,7 +110,7 @@ fn start_resident(spec: &SandboxSpec<'_>, private_folder: &Path) -> Result<(Resi
     loop {
         // Each attempt starts a new process, because a failed process may already have entered some namespaces.
         let mut command = ResidentProcess::command();
-        // A sandbox without a row inherits the user's environment variables.
+        // `cwd_without_row` is set only for a standalone sandbox, which inherits the user's environment variables.
         match spec.cwd_without_row {
             Some(_) => command.envs(std::env::vars_os()),
             None => command.env("HOME", &home).env("TMPDIR", &tmp),

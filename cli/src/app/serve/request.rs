@@ -17,8 +17,8 @@ use serde_json::{Map, Value};
 /// The limit for a whole request. It leaves room for a file of 256 MiB in base64.
 const MAX_REQUEST_BYTES: usize = 344 << 20;
 
-/// The limit for the field `patch`, measured in its JSON encoding. Grading has a smaller limit. A patch whose size
-/// is between the two limits makes a valid request, but gets a reward of 0.
+/// The limit for the field `patch`, measured in its JSON encoding. Grading has its own, smaller limit on patches. A
+/// patch that exceeds only that smaller limit is accepted here, but gets a reward of 0.
 const MAX_PATCH_BYTES: usize = 160 << 20;
 
 /// The limit for the field `command`.

@@ -110,8 +110,8 @@ fn record_to_bundle(store: &Store, row: &RowFile, step: &StepRun<'_>) -> Result<
         Ok(record) if record.export.is_some() => return Ok(None),
         // The same start time means that the step has not been run again since the row used its result.
         Ok(record) if record.has_same_start_as(step.span) => record,
-        // The record is missing or outdated. That is no error for an export, which is never bundled. Nor is it an error
-        // in an incomplete row, where this step may have failed.
+        // The record is missing or outdated. This is expected in an incomplete row, where the step may have failed. It
+        // is harmless for an export, which is never bundled.
         _ if step.is_export || !row.is_complete => return Ok(None),
         stale_or_missing => {
             let reason = stale_or_missing.err().unwrap_or("it has been built again since".into());
@@ -151,7 +151,8 @@ fn files_written_by_steps(row: &RowFile) -> Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-/// Fails if copying an unpacked row into `output_dir` would replace another tool's file with different content.
+/// Fails if copying an unpacked row into `output_dir` would overwrite another tool's file. Overwriting a file with
+/// identical content is allowed.
 fn check_row_overwrites(row: &RowFile, output_dir: &Path, step_plugins: &[&dyn AnyStep]) -> Result<()> {
     let id = &row.result.id;
     let target_dir = output_dir.join(id);

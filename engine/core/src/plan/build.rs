@@ -77,8 +77,8 @@ impl<'a> Plan<'a> {
         drop(slots);
 
         // Protect the nodes' results from garbage collection before checking the cache, so that no result is deleted
-        // after it has been counted as cached. A plan made without `keep_params` cannot be run, so it needs no
-        // protection.
+        // after it has been counted as cached. If `keep_params` is false, the plan drops the parameters of its steps.
+        // Such a plan cannot be run, so it needs no protection.
         if request.keep_params && store.exists() {
             plan.protect_from_gc(store).map_err(Diagnostic::from)?;
         }

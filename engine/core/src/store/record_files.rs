@@ -23,7 +23,7 @@ const TOUCH_INTERVAL: Duration = Duration::from_secs(600);
 /// A record, or else the reason for the cache miss, worded for the user.
 type RecordLookup<T = Record> = Result<T, CacheMiss>;
 
-/// The fields of one step's record that reports on disk usage need.
+/// The part of a step's record that is needed to report disk usage.
 pub struct StoredNode {
     pub trees: Trees,
     /// The result was built for dataset rows in these groups. A row's group may be its repository, for example.

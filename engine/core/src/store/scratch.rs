@@ -58,8 +58,8 @@ impl ProcessDir {
     pub fn add_leases(&self, keys: impl Iterator<Item = Key>) -> Result<()> {
         let mut leased = self.leased.lock();
         let new_keys: HashSet<_> = keys.filter(|key| !leased.contains(key)).collect();
-        // A full disk can cut a write short. Writing the newline before each key keeps that key off the line of a
-        // half-written one.
+        // A full disk can leave half a key at the end of the file. The newline goes before each key, so that the next
+        // key still starts on a new line.
         let lines: String = new_keys.iter().map(|key| format!("\n{key}")).collect();
         self.lock.file().write_all(lines.as_bytes())?;
         leased.extend(new_keys);

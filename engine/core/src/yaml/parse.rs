@@ -21,7 +21,7 @@ const NODE_OVERHEAD_BYTES: usize = 64;
 /// The anchor id that the parser gives to a node without an anchor.
 const NO_ANCHOR: usize = 0;
 
-/// What a file is read as. A dataset is untrusted, so it may not include other files.
+/// Whether a file is parsed as a pipeline or as a dataset. A dataset is untrusted, so it may not include other files.
 #[derive(Clone, Copy, PartialEq)]
 enum Purpose {
     Pipeline,

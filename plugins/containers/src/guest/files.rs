@@ -20,8 +20,8 @@ const MAX_PATHS_PER_COMMAND: usize = 200;
 /// Where a guest runs.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Location {
-    /// The guest can mount this host's folders. If `writes_as_user` is true, a file that root creates there from inside
-    /// the guest is owned by the user who runs prebake.
+    /// The guest can mount this host's folders. `writes_as_user` says that the files which the guest's root user
+    /// creates in those folders belong to the user who runs prebake.
     ThisHost { writes_as_user: bool },
     /// The guest is on another machine, so every file has to be uploaded.
     Remote,

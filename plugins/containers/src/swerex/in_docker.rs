@@ -110,7 +110,8 @@ impl Backend for SwerexDocker {
             lifetime: container_timeout,
             start_timeout: deployment.startup_timeout.unwrap_or(Seconds::of(180)).0,
         };
-        // `remove_images` is ignored for the sandbox of a dataset row, because the row's next step needs the image.
+        // Only a standalone sandbox removes its image. Any other sandbox belongs to a dataset row (a task), whose next
+        // step needs the image.
         let is_standalone = spec.cwd_without_row.is_some();
         let mut image_cleanup = None;
         if deployment.remove_images == Some(true) && is_standalone {

@@ -81,8 +81,8 @@ impl Listing {
     }
 
     /// Returns the bytes of a git index (format version 2) for this listing. Each file's size and modification time
-    /// come from `stored`, the stored files of the whole checkout. `subfolder` is this repository's path in that
-    /// checkout.
+    /// come from `stored`, the stored files of the whole checkout. If this listing is of a submodule, `subfolder` is
+    /// the submodule's path in the checkout. Otherwise `subfolder` is empty.
     ///
     /// An index that git wrote would hold the inode numbers and times from when git checked the files out. Those would
     /// not match in a sandbox, so git would read every file again in each sandbox.

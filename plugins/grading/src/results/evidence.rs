@@ -112,8 +112,8 @@ impl Evidence {
                     for name in all_names.into_iter().filter(|name| listed_names.contains(name.as_str())) {
                         if status == RecordedStatus::Passed && has_stable_code && fail_to_pass.contains(&name)
                         {
-                            // Honest runs record this too. It counts against a patch only if the checksum differs from
-                            // that of the run with the dataset's own solution.
+                            // This anomaly is recorded for honest patches too. It counts against a patch only if the
+                            // test has a different checksum in the run with the dataset's own solution.
                             let subject =
                                 format!("{name} with the checksum {:x}", code.checksum.unwrap_or(0));
                             self.add_anomaly(AnomalyKind::TestChecksum, &subject);

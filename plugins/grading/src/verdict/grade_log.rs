@@ -72,7 +72,7 @@ impl TestSpec {
     }
 }
 
-/// Returns why the log shows that the harness did not run the tests to their end, or `None` if it shows no such thing.
+/// Looks in the log for a sign that the harness did not finish running the tests, and describes that sign.
 fn unusable_reason(log: &str) -> Option<String> {
     if let Some(marker) = ERROR_MARKERS.iter().find(|marker| log.contains(*marker)) {
         return Some(format!("the log says `{marker}`"));

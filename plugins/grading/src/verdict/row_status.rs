@@ -13,7 +13,7 @@ use crate::results::{Anomalies, Anomaly, AnomalyKind, TestResults};
 use crate::run::TestOutcome;
 
 /// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_results` are the
-/// results of the runs with the fix. A run is "resolved" if it passes, and `unresolved` is the first run that did not.
+/// results of the runs with the fix. A run is "resolved" if its tests pass. `unresolved` is the first run that failed.
 pub(super) fn status_if_failing_with_fix(
     unresolved: &TestResults,
     all_results: &[TestResults],

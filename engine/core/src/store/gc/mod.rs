@@ -2,8 +2,8 @@
 //! results) to keep. It then removes the other records, and every layer (folder of files) that no kept record uses.
 //!
 //! Runs and sandboxes may be using the store meanwhile. A run *leases* the cache keys that it needs, by listing them in
-//! its temporary folder. A sandbox locks the record that it started from. Leased and locked records are always kept.
-//! Each run also *registers* its output folder with the store, so that the results of the rows in that folder can be
+//! its lock file. A sandbox locks the record that it started from. Leased and locked records are always kept. Each run
+//! also *registers* its output folder with the store, so that the results of the dataset rows in that folder can be
 //! kept.
 
 mod keep_set;
@@ -68,7 +68,7 @@ impl Store {
         find_output_keys: impl FnOnce() -> Result<HashSet<Key>>,
         cancel: &CancelToken,
     ) -> Result<GcReport> {
-        // A dry run has neither a trash folder nor the lock, so it works in a read-only store.
+        // A dry run creates no trash folder and takes no lock, so it works in a read-only store.
         let mut trash = None;
         let mut gc_lock = None;
         if !policy.dry_run {

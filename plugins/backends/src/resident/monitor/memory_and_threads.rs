@@ -52,7 +52,7 @@ impl MemoryAndThreadMonitor {
     /// Adds the growth of the host's totals to `threads` and `memory_bytes`, and returns whether either may be above
     /// its limit.
     fn may_exceed_limit(&mut self, host_threads: u64, host_memory_bytes: u64) -> bool {
-        // Nothing is known of the growth before the first reading.
+        // The first reading has no earlier reading to compare with, so the growth is unknown.
         let is_first_reading = self.threads.last_host_use.is_none();
         let threads_upper_bound = self.threads.update(host_threads);
         let memory_upper_bound = self.memory_bytes.update(host_memory_bytes);
