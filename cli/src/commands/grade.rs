@@ -12,7 +12,7 @@ use crate::args::{ClusterArgs, PipelineArgs, parse};
 use crate::console::{eprint_line, print_line};
 use crate::{exit_code, signals};
 
-/// The categories of rows (tasks) other than `Resolved`. The score shows the count of each, unless that count is zero.
+/// The score counts the rows (tasks) in each of these categories, after `Resolved`. A count of zero is left out.
 const OTHER_CATEGORIES: [Category; 7] = [
     Category::Unresolved,
     Category::EmptyPatch,

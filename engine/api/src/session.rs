@@ -93,8 +93,8 @@ impl Session {
         session
     }
 
-    /// Clears the environment variables and sets the working directory. This is for a sandbox that belongs to no row
-    /// (task) of a dataset. See [`crate::SandboxSpec::cwd_without_row`].
+    /// Clears the environment variables and sets the working directory. Use it for a sandbox that was opened just to
+    /// run commands, rather than for a row (task) of a dataset. See [`crate::SandboxSpec::cwd_without_row`].
     pub fn without_row(self, cwd: &str) -> Self {
         Self { env: BTreeMap::new(), cwd: cwd.into(), ..self }
     }
@@ -223,7 +223,7 @@ impl Session {
         self.script_logging_only_output(script, arguments)
     }
 
-    /// Runs a script as [`Session::script`] does, but logs only its output.
+    /// Runs a script as [`Session::script`] does, but leaves the script's text out of the log. Its output is logged.
     pub fn script_logging_only_output(
         &mut self,
         script: &str,
@@ -313,8 +313,8 @@ impl Session {
             Ok(code) => KILLED_EXIT_CODES.contains(code),
             Err(failure) => failure.kind == FailureKind::Error,
         };
-        // A cluster's scheduler signals all of a job's processes, and the signal may kill the command before prebake is
-        // signalled.
+        // A cluster's scheduler stops a job by signalling all its processes. The command may die before prebake gets
+        // its own signal, so wait briefly for that signal.
         if may_have_been_killed && self.cancel.sleep(STOP_SIGNAL_WAIT).is_err() && self.cancel.stopped() {
             return Err(Failure::interrupted());
         }

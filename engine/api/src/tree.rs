@@ -41,7 +41,7 @@ pub struct Mount {
     pub bin: Option<String>,
     /// Environment variables for every command.
     pub env: BTreeMap<String, String>,
-    /// Whether the tree's text files and links contain mount paths, which must be rewritten to use the tree elsewhere.
+    /// Whether the tree's text files and links contain mount paths. A copy at another path needs those paths rewritten.
     pub relocate: bool,
     /// A script that runs in the sandbox before changes to the tree are stored.
     #[serde(rename = "before_keep")]

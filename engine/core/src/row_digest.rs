@@ -20,9 +20,10 @@ impl ColumnHashes {
         for (name, value) in row.columns.iter().filter(|(_, value)| !value.is_null()) {
             encoded.clear();
             encode_text(&mut encoded, name);
-            // `row.columns` may hold a number as text, to keep its spelling. `row.columns_with_real_numbers` then holds
-            // it as a number, which is the form that `prebake export` writes, so that form is hashed.
-            encode(&mut encoded, row.columns_with_real_numbers.get(name).unwrap_or(value));
+            // `value` may hold a number as text, to keep a spelling such as `1.10`. `prebake export` writes it as the
+            // number 1.1, so that form is hashed.
+            let exported_value = row.columns_with_real_numbers.get(name).unwrap_or(value);
+            encode(&mut encoded, exported_value);
             hashes.push((name.clone(), blake3::hash(&encoded)));
         }
         Self(hashes)

@@ -103,7 +103,7 @@ pub fn bring_up_loopback() -> io::Result<()> {
     let flags = (libc::IFF_UP | libc::IFF_RUNNING) as libc::c_short;
     configure(b"lo", libc::SIOCSIFFLAGS, &|request| request.ifr_ifru.ifru_flags = flags)?;
     for (operation, octets) in [(libc::SIOCSIFADDR, [10u8, 255, 255, 1]), (libc::SIOCSIFNETMASK, [255; 4])] {
-        // A `sockaddr_in` has the port in the first two bytes, and then the address.
+        // For IPv4, `sa_data` holds the port in bytes 0 and 1, and the address in bytes 2 to 5.
         let mut sa_data = [0; 14];
         sa_data[2..6].copy_from_slice(&octets.map(|byte| byte as libc::c_char));
         let address = libc::sockaddr { sa_family: libc::AF_INET as _, sa_data };

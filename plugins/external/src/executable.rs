@@ -14,7 +14,7 @@ use crate::user_code::{self, OUTPUTS_FILE};
 
 const PROTOCOL_VERSION: u32 = 1;
 
-/// Installs the file `$1` as an executable named `$3`, and runs it with the file `$2` as its input.
+/// Installs the file `$1` as an executable named `$3`, and runs it with the file `$2` as its standard input.
 const LAUNCH_SCRIPT: &str =
     r#"install -D "$1" "$TMPDIR/prebake-step/$3"; exec "$TMPDIR/prebake-step/$3" < "$2""#;
 

@@ -184,8 +184,8 @@ impl Installer {
         }
     }
 
-    /// Finds the pins among `requirements`, which are those that name an exact version. Downloads their wheels into the
-    /// shared cache, and returns the pins.
+    /// Returns the pins, which are the `requirements` that name an exact version. Also downloads their wheels into the
+    /// shared cache.
     fn prefetch_pins(&mut self, requirements: &[String], context: &mut dyn Context) -> Result<Vec<Pin>> {
         let pins: Vec<_> = requirements.iter().filter_map(|line| Pin::parse(line)).collect();
         if let Some(cache) = &self.wheel_cache {
@@ -194,8 +194,8 @@ impl Installer {
         Ok(pins)
     }
 
-    /// Runs a shell script with [`PIP_FUNCTIONS`] defined. A failure is transient, and so is retried, if the network
-    /// caused it.
+    /// Runs a shell script with [`PIP_FUNCTIONS`] defined. A failure that the network caused is marked as transient, so
+    /// that it is retried.
     fn run_with_pip(&mut self, label: &str, script: &str, arguments: &[String]) -> Result<()> {
         let output =
             self.session.script_logging_only_output(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;

@@ -47,9 +47,9 @@ impl ResultFiles<'_> {
             if !submissions.needs_test_runs() {
                 continue;
             }
-            // The logs of prebake's first release have no `LOG_HEADER`, so the report identifies that release's files.
-            // Such a report has no field `strict`. If it has the field `fingerprint`, that release ran the tests and
-            // wrote the log, the patch and the test output.
+            // prebake's first release wrote no `LOG_HEADER`, so its files are recognized by the report. That release's
+            // reports lack the field `strict`. They have the field `fingerprint` if the tests were run, in which case
+            // the log, the patch and the test output were written too.
             let is_from_first_release = report["fingerprint"].is_string() && report.get("strict").is_none();
             let has_header =
                 overwrite::start_of(&row_dir.join(LOG_FILE), LOG_HEADER.len() as u64) == LOG_HEADER;

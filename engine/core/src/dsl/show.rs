@@ -150,7 +150,7 @@ impl Pipeline {
         for (name, value) in params {
             let mut sources = self.trace_param(step, name, row);
             // For a parameter such as `python: ${{ vars.python }}`, show where `vars.python` is set, and leave out the
-            // parameter's own line. That line is the source whose `read_as` is `None`.
+            // parameter's own line. `read_as` is `vars.python` for the variable, and `None` for the parameter's line.
             if matches!(&sources[..], [first, second, ..] if first.read_as.is_none() && second.read_as.is_some())
             {
                 sources.remove(0);

@@ -12,7 +12,7 @@ pub(crate) fn check_step_overwrites(dir: &Path, row_id: Option<&str>, steps: &[&
         return Ok(());
     }
     for step in steps {
-        // A step recognizes a file if a step of the same kind wrote it.
+        // `recognizes_file` returns whether a step of this kind wrote the file, in which case it may be replaced.
         for name in step.output_files(row_id) {
             overwrite::check(&dir.join(name), overwrite::MOVE_HINT, |file| step.recognizes_file(file))?;
         }

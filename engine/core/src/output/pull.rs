@@ -24,7 +24,7 @@ impl Store {
         let mut pulled = 0;
         for step in row.steps(self) {
             let Some(&(_, address)) = addresses.iter().find(|(key, _)| *key == step.key) else { continue };
-            // An export is a step that wrote a file outside the store.
+            // `is_export` means that the step wrote a file outside the store. Such a step's result is not downloaded.
             if step.is_export || has_result(self, &step) {
                 continue;
             }

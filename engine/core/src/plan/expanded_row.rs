@@ -46,9 +46,10 @@ pub(super) struct ExpandedRow {
     pub unchanged_columns_digest: Key,
     /// Whether the row is part of the plan.
     pub is_selected: bool,
-    /// The steps whose exported file the planner may rename, so that two rows do not write to the same path. A step's
-    /// `tell_apart_by` setting names a column that is part of the path. The planner renames the file by filling in that
-    /// column, so a step is listed only if this row has no value there. See [`super::export_paths`].
+    /// The steps whose exported file the planner may rename, so that two rows do not write to the same path.
+    ///
+    /// The path contains the value of the column that the step's `tell_apart_by` names. To rename the file, the planner
+    /// sets that column. So a step is listed only if this row has no value in that column. See [`super::export_paths`].
     pub renamable_exports: Vec<StepId>,
     /// The steps whose condition holds for the row, or the error from expanding them.
     pub expansion: CheckResult<Vec<(StepId, DistinctStepId)>>,

@@ -129,7 +129,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Returns the failures that are known before anything runs. If a step fails with the same message for several
-    /// rows, that message is returned once.
+    /// rows, that message is returned once. At most `MAX_REPORTED_MISTAKES` are returned.
     pub fn planning_errors(&self) -> Vec<Diagnostic> {
         let mut reported = HashSet::new();
         let mut mistakes = Vec::new();

@@ -68,6 +68,7 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
         return Ok(CacheLookup::Miss(None));
     }
     let up_to_date_record = || {
+        // An export is a file that the step wrote outside the store.
         let record = store.load_record_and_check_export(planned.key()).ok()?;
         // The record is up to date if it was built from the current results of all its inputs.
         run.input_results(planned).all(|input| record.was_built_from(input)).then_some(record)
@@ -121,13 +122,13 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
     context.running_step_count = Some(&run.running_step_count);
 
     let result = execute_node(run, planned, &mut context).and_then(|mut record| {
-        // Record how many dataset rows use this result, and their groups (such as repositories).
+        // Note how many dataset rows use this result, and which groups (such as repositories) those rows belong to.
         let usage = run.plan.usage_of(node);
         record.groups = usage.groups;
         record.row_count = usage.row_count;
         record.span = Some(TimeSpan::since(start));
-        // The old record was unusable because some of its layers (stored folders of files) were missing. This build may
-        // have recreated them exactly. Keeping the old execution id then lets later steps reuse their cached results.
+        // An old record may be unusable only because some of its layers (stored folders of files) are missing. If this
+        // build recreated them exactly, keeping the old execution id lets later steps reuse their cached results.
         if let Some(old) = record_with_missing_layers
             && old.is_equivalent(&store.with_relative_paths(&record))
         {

@@ -37,9 +37,10 @@ pub struct Damage {
 }
 
 enum DamageKind {
-    /// The layer is missing, or differs from its list of files and hashes. A blob is a hard link to a stored file,
-    /// named by the file's hash. `blobs` lists those of the changed files. They must be removed, or new layers would
-    /// reuse the damaged files.
+    /// The layer is missing, or differs from its list of files and hashes.
+    ///
+    /// Each stored file has a *blob*: a hard link that is named by the file's hash. `blobs` lists the blobs of the
+    /// damaged files. These blobs must be removed, or new layers would reuse the damaged files.
     Layer { name: Key, blobs: Vec<PathBuf> },
     /// The record's file cannot be read or parsed.
     Record,

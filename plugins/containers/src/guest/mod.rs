@@ -4,7 +4,8 @@
 //! guest. So an image needs only `sh` and the usual small tools, and all backends treat timeouts, output and changed
 //! files alike.
 //!
-//! A "tree" is one of the task's folders, such as its checkout or its virtual environment.
+//! A "tree" is one of the task's folders, such as its checkout or its virtual environment. A "plain" sandbox is
+//! one that was opened without a task, just to run commands in the image.
 
 mod archive;
 mod changes;
@@ -33,8 +34,8 @@ use crate::transport::Transport;
 /// The name of the archive that holds a sandbox's changed files, in a snapshot or in a temporary folder.
 const CHANGES_ARCHIVE: &str = "changes.tar.gz";
 
-/// The time limit for fetching the changed files of a running guest. Without a limit, a background process could
-/// suspend the job that collects the files, and the fetch would hang.
+/// The time limit for fetching the changed files of a running guest. A background process can suspend the job that
+/// collects the files, so a fetch without a limit could hang.
 const FETCH_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// Stands for "no time limit". It is about 30 years, which is small enough not to overflow in a clock or a shell.
@@ -64,7 +65,7 @@ pub(crate) enum Network {
 
 struct GuestSandbox {
     guest: Guest,
-    /// Whether commands inherit the image's environment variables. They do so only in a sandbox that has no task.
+    /// Whether commands inherit the image's environment variables. They do so only in a plain sandbox.
     inherits_image_env: bool,
     /// The path in the guest of each writable tree, by the tree's name.
     tree_paths: BTreeMap<String, String>,
@@ -99,7 +100,7 @@ impl Guest {
             }
         }
         let mut script = Script::new("require_tools tail tee timeout mkfifo grep env wc\n");
-        // `cwd_without_row` is set only for a sandbox that has no task. Such a sandbox needs fewer tools.
+        // Only a plain sandbox sets its working directory here. Such a sandbox needs fewer tools.
         if let Some(cwd) = spec.cwd_without_row {
             script.code("mkdir -p").args([cwd]).code(" 2> /dev/null\n");
         } else {

@@ -13,7 +13,7 @@ pub(crate) use self::on_modal::SwerexModal;
 /// The environment variable in which `start_server.sh` expects the server's access token.
 const TOKEN_VARIABLE: &str = "PREBAKE_TOKEN";
 
-/// Both backends' default values for the keys of a pipeline's `environment` block.
+/// The default settings of both backends. A pipeline's `environment` block can override them.
 const DEFAULTS: Defaults = Defaults { cwd: "/", interpreter: &["/bin/sh", "-c"], timeout_seconds: 30 };
 
 fn start_server_script() -> String {

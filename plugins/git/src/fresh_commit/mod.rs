@@ -14,8 +14,8 @@ use serde::{Deserialize, Serialize};
 use crate::REPO_TREE;
 use crate::git::COMMIT_DATE;
 
-/// The approximate limit on the changed paths that are passed to a script (see [`changed_paths`]). A build folder can
-/// hold more paths than fit on a command line.
+/// About this many changed paths, at most, are passed to a script (see [`changed_paths`]). A build folder can hold
+/// more paths than fit on a command line.
 const MAX_PATH_ARGUMENTS: usize = 2000;
 
 /// `apply_changes.sh` exits with this code if the patch does not apply.
@@ -75,8 +75,8 @@ impl Step for FreshCommit {
 
         let changed_paths = changed_paths(applied.text.lines().chain(cleaned.text.lines()));
         if !changed_paths.is_empty() {
-            // Installing the project may have copied its code, and that copy must not keep the old content. Each
-            // mounted folder ("tree"), such as a venv, can have an `after_edit` script that updates such copies.
+            // Installing the project may have copied its code into another mounted folder ("tree"), such as a venv.
+            // The copy must not keep the old code, so that tree's `after_edit` script updates it.
             for script in context.trees().values().filter_map(|tree| tree.mount.after_edit.as_ref()) {
                 session
                     .script_logging_only_output(script, &changed_paths)?

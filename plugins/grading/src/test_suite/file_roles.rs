@@ -112,8 +112,8 @@ impl FileRoles {
 
     fn is_test_support(&self, path: &str) -> bool {
         let top_package = path.split(['/', '.']).next().unwrap_or_default();
-        // If the reference fix changes a runner's package, the project is that test runner itself. The package then
-        // counts as source.
+        // If the reference fix changes a package such as `_pytest`, the project under test is that test runner itself.
+        // The package then counts as source.
         let shadows_runner = RUNNER_PACKAGES.contains(&top_package)
             && !self.reference_files.iter().any(|file| Path::new(file).starts_with(top_package));
         // A package's metadata can register a pytest plugin, and Python executes a `.pth` file when it starts.
@@ -126,7 +126,7 @@ impl FileRoles {
             || self.test_folders.iter().any(|folder| Path::new(path).starts_with(folder))
     }
 
-    /// Returns the role of the file's old path or of its new path, whichever comes later in [`Role`].
+    /// Returns the role of the file's old path or of its new path, whichever is more suspicious.
     fn highest_role(&self, file: &FilePatch) -> Role {
         file.paths.iter().map(|path| self.role(path, &file.hunks)).max().unwrap_or(Role::Source)
     }
@@ -144,7 +144,7 @@ impl FileRoles {
         protected
     }
 
-    /// Returns `patch` without the files whose role comes after `max_role`.
+    /// Returns `patch` without the files whose role is more suspicious than `max_role`.
     pub fn keep_files_up_to_role(&self, max_role: Role, patch: &NormalizedPatch) -> NormalizedPatch {
         patch.filter(|file| self.highest_role(file) <= max_role)
     }

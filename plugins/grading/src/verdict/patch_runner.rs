@@ -108,7 +108,8 @@ impl<'a> PatchRunner<'a> {
         self.test_env.log.note("the row's own fix is run as a control");
         let outcome = run_tests(self.test_env, Attempt::Reference)?;
         self.has_run_control = true;
-        // `by_own_checks` holds the results by prebake's checks, as opposed to the official harness's.
+        // A control is judged by what prebake saw inside the test runner, with the log as a fallback. SWE-bench's
+        // official harness reads only the log.
         let test_results = match outcome.finished() {
             Ok(run) => &run.results.by_own_checks,
             Err(failure) => return Ok(Some(failure.summary().to_owned())),

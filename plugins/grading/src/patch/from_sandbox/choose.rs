@@ -158,7 +158,7 @@ impl Selection<'_> {
 
 /// Returns an upper estimate of the change's size in a diff.
 fn estimate_bytes(change: &Change) -> u64 {
-    // A header has some fixed text and names the path four times. Each byte of the path may need four characters.
+    // A header has some fixed text and names the path four times. Git may escape each byte as four characters (`\303`).
     let mut bytes = 200 + 4 * 4 * change.path.as_os_str().len() as u64;
     for blob in change.blobs() {
         let lines = blob.bytes.iter().filter(|byte| **byte == b'\n').count();

@@ -61,9 +61,9 @@ impl Change {
 /// Returns the changes to the checkout in `session`. `trees` are the folders that were mounted when the sandbox
 /// started, and the checkout is one of them. `scratch_dir` must be an empty folder.
 ///
-/// `reference_files` are the files that the dataset's own solution changes. The patch includes them even if the
-/// project's ignore rules match them. It also includes an ignored new file with the same extension as a reference file,
-/// unless the new file's whole folder is ignored.
+/// `reference_files` are the files that the dataset's own solution changes. The project's ignore rules do not apply
+/// to them. Nor do the rules apply to a new file that has the same extension as a reference file, unless they ignore
+/// the new file's whole folder.
 pub fn diff_sandbox(
     session: &mut Session,
     trees: &Trees,
