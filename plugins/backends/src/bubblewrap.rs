@@ -27,8 +27,9 @@ const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system o
 /// is always writable, no matter what `wrapper_args` mounts.
 const TEMP_FILES_DIR: &str = "/tmp/.prebake/inbox";
 
-/// Where this binary is mounted. `bwrap` runs it as the resident process, the helper that starts each command.
-const EXECUTABLE_PATH: &str = "/tmp/.prebake/prebake";
+/// Where prebake's own binary is mounted in the sandbox. `bwrap` runs that binary as the resident process, the helper
+/// that starts each command.
+const PREBAKE_BINARY: &str = "/tmp/.prebake/prebake";
 
 /// The default of `wrapper_args`. These are the arguments that the agent framework mini-swe-agent uses, without its
 /// mount of `/etc`. prebake mounts only the harmless parts of `/etc` instead.
@@ -56,7 +57,7 @@ struct Options {
     executable: Option<String>,
     wrapper_args: Option<Vec<Text>>,
     #[serde(flatten)]
-    unused: UnknownKeys,
+    unknown_keys: UnknownKeys,
 }
 
 fn find_bwrap(configured: Option<String>) -> Result<PathBuf> {
@@ -74,7 +75,7 @@ impl Backend for Bubblewrap {
     }
 
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
-        Ok(options::read::<Options>(options)?.unused.keys().cloned().collect())
+        Ok(options::read::<Options>(options)?.unknown_keys.keys().cloned().collect())
     }
 
     fn defaults(&self) -> Defaults {
@@ -107,7 +108,7 @@ impl Backend for Bubblewrap {
             layout.add_sandbox_files(spec, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
 
             let mut command = Command::new(&bwrap);
-            command.args(&wrapper_args).args(layout_arguments(&layout, spec)?).arg(EXECUTABLE_PATH);
+            command.args(&wrapper_args).args(layout_arguments(&layout, spec)?).arg(PREBAKE_BINARY);
             command.env_clear().envs(BASE_ENV).stderr(std::fs::File::create(&stderr_path)?);
             let resident = ResidentProcess::spawn(&mut command)?;
             // `bwrap` has made the namespaces, so the resident process is told to stay in them.
@@ -176,13 +177,14 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
             LayoutEntry::EmptyFolder => add("--tmpfs", &[path]),
         }
     }
-    // As in mini-swe-agent, a sandbox with no row (task) works in the host folder that the option `cwd` names.
+    // A sandbox can be opened without a dataset row (a task), just to run commands. Only then is `cwd_without_row` set.
+    // As in mini-swe-agent, those commands run in the host folder that the option `cwd` names.
     match spec.cwd_without_row.map(Path::new) {
         Some(cwd) if [HOME, "/", "/tmp"].map(Path::new).contains(&cwd) => {}
         Some(cwd) if cwd.is_dir() => add("--bind", &[cwd, cwd]),
         Some(cwd) => add("--dir", &[cwd]),
         None => {}
     }
-    add("--ro-bind", &[&std::env::current_exe()?, Path::new(EXECUTABLE_PATH)]);
+    add("--ro-bind", &[&std::env::current_exe()?, Path::new(PREBAKE_BINARY)]);
     Ok(arguments)
 }

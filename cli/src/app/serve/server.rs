@@ -1,7 +1,8 @@
 //! Carries out the requests of `prebake serve`, and holds the state that all of the server's threads share.
 //!
 //! A row is a task that a run has built. A client opens a sandbox with a row's environment, changes files in the
-//! sandbox, and then asks for the changes to be graded.
+//! sandbox, and then asks for the changes to be graded. A client can also open a sandbox with no row, just to run
+//! commands.
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;

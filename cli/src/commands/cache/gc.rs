@@ -28,8 +28,8 @@ pub struct GcArgs {
     /// Remove the least recently used results until the rest fit in this size, such as 200G
     #[arg(long, value_name = "SIZE", value_parser = parse::as_in_pipeline_file::<Size>)]
     max_size: Option<Size>,
-    /// Keep the results that this output folder uses. Without --max-age and --max-size, remove all results that no
-    /// output folder uses. The option can be repeated
+    /// Keep the results that this output folder uses. If you give --keep with neither --max-age nor --max-size, every
+    /// result that no output folder uses is removed. The option can be repeated
     #[arg(long, value_name = "DIR")]
     keep: Vec<PathBuf>,
     /// Also remove results that output folders use, unless the folder is given with --keep. Rows that lose their

@@ -157,6 +157,7 @@ impl StepCompiler<'_> {
                 .get("retry")
                 .map_or(description.retry, |node| read_retry(node, description.retry, mistakes)),
             pool: keys.read("pool", |node| position_of_name(node, self.pools, "`pools` has no")),
+            // Names the column that prebake changes if two rows would write different files to the same path.
             tell_apart_by: keys.text("tell_apart_by"),
             environment_block,
             backend: None,

@@ -92,7 +92,7 @@ impl KnownColumns {
         }
     }
 
-    /// Returns the one of `names` that `column` may be a misspelling of.
+    /// If `column` looks like a misspelling of a name in `names`, returns that name.
     fn similar_name(&self, column: &str, names: &[String]) -> Option<String> {
         if let Some(cached) = self.similar_names.read().get(column) {
             return cached.clone();

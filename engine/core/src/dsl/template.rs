@@ -124,8 +124,8 @@ pub(super) fn sole_expression(node: &YamlNode) -> Option<&str> {
 /// Splits `text`, the content of the scalar `node`, into literal parts and expressions.
 fn compile_scalar(mut text: &str, node: &YamlNode, names: &NamesInScope, mistakes: &Mistakes) -> Template {
     let mut parts = Vec::new();
-    // `remaining_span` is the part of the file that has not been scanned yet. Errors are located by searching it for an
-    // expression's text, so a repeated expression gets its own position.
+    // `remaining_span` is the part of the file that has not been scanned yet. An error's position is found by searching
+    // that part for the expression's text. So if an expression occurs twice, each occurrence gets its own position.
     let mut remaining_span = node.span.clone();
     while let Some((literal, rest)) = text.split_once("${{") {
         let Some(end) = expression_end(rest) else {

@@ -40,7 +40,7 @@ impl<'a> Plan<'a> {
                 if steps_to_rebuild.contains(&node.expanded.step) {
                     node.redo = Redo::Always;
                 } else if rerun_status.is_some() {
-                    // `--rerun` repeats a node only if the node set the row's status, through its `status` output.
+                    // `--rerun` repeats only the nodes whose stored result has an output called `status`.
                     node.redo = Redo::IfItGaveStatus;
                 }
                 let reason = self.direct_reason_to_run(self.node(node_id), &stored, rerun_status, store);

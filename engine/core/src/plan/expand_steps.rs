@@ -112,23 +112,24 @@ impl StepExpander<'_> {
         let mut results = Vec::new();
         // Maps a step to the keys that later steps get when they need it. That is the step's own key or, if the step is
         // left out, the keys that the step itself needs.
-        let mut passed_on = ti_vec![Vec::new(); self.pipeline.steps.len()];
+        let mut keys_for_dependents = ti_vec![Vec::new(); self.pipeline.steps.len()];
         for &step_id in steps {
             let step = &self.pipeline.steps[step_id];
             let step_scope = step.scope_with_arguments(&row_scope)?;
             let scope = step_scope.as_ref().unwrap_or(&row_scope);
-            let mut needs: Vec<Key> = step.needs.iter().flat_map(|&need| &passed_on[need]).copied().collect();
+            let mut needs: Vec<Key> =
+                step.needs.iter().flat_map(|&need| &keys_for_dependents[need]).copied().collect();
             needs.sort();
             needs.dedup();
             if let Some(condition) = &step.condition
                 && !condition.is_true(scope)?
             {
-                passed_on[step_id] = needs;
+                keys_for_dependents[step_id] = needs;
                 continue;
             }
             let (expanded, params) =
                 self.expand_step(step_id, row, needs, resolve_references(step, &results), scope)?;
-            passed_on[step_id] = vec![expanded.key];
+            keys_for_dependents[step_id] = vec![expanded.key];
             results.push((expanded, params));
         }
         Ok(results)

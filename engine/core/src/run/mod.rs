@@ -79,8 +79,8 @@ impl Engine<'_> {
         fs_err::create_dir_all(options.output_dir)?;
         self.store.register_output_dir(options.output_dir)?;
         plan.protect_from_gc(self.store)?;
-        // Record which rows rely on each file that a step writes outside the store, so that a run of other rows does
-        // not replace the file with different content.
+        // An export is a file that a step writes outside the store. Its owners are the rows that rely on it. They are
+        // recorded so that a run of other rows does not replace the file with different content.
         self.store.add_export_owners(plan.export_owners.clone())?;
         let output_dir = &std::path::absolute(options.output_dir)?;
         coordinator::run_plan(self, plan, RunOptions { output_dir, ..options }, report)

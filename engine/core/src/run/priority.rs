@@ -17,7 +17,7 @@ pub(super) enum Priority {
     /// Several rows wait for the node. The node with the longest chain of dependent work goes first. In a tie, the node
     /// that serves more rows goes first.
     ManyRows { chain_length: Reverse<usize>, row_count: Reverse<usize> },
-    /// The node serves one row, and that row has begun: one of the node's inputs is work for that row alone.
+    /// The node serves one row, and that row has begun: one of the node's inputs builds something for that row alone.
     ContinuesRow { row: RowId },
     /// The node serves one row, and each of its inputs is cached or serves several rows.
     BeginsRow { row: RowId },

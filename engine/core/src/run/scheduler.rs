@@ -84,8 +84,8 @@ impl<P: Ord + Copy> Scheduler<P> {
         self.unfinished_count == 0
     }
 
-    /// Hands out the most urgent node that may start at `now`. If `now` is `None`, delays are ignored. The caller must
-    /// later pass the node to [`Scheduler::end`] or [`Scheduler::delay`].
+    /// Hands out the most urgent node that may start at `now`. If `now` is `None`, every delayed node counts as due.
+    /// The caller must later pass the node to [`Scheduler::end`] or [`Scheduler::delay`].
     pub fn next(&mut self, now: Option<Instant>) -> Option<Next> {
         while let Some(&Reverse((due, node))) = self.delayed.peek()
             && now.is_none_or(|now| due <= now)

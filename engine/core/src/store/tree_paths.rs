@@ -25,6 +25,7 @@ impl Store {
     pub(super) fn with_absolute_paths(&self, mut record: Record) -> Result<Record, String> {
         for tree in record.environment.trees.values_mut() {
             self.repoint_to_moved_download(tree);
+            // This call also drops repeated layers.
             self.make_paths_absolute(&mut tree.content)?;
         }
         Ok(record)
@@ -63,6 +64,7 @@ impl Store {
             && let Ok(moved) = self.downloads.join(relative).canonicalize()
         {
             let old_dir = std::mem::replace(dir, moved);
+            // The files in the folder still refer to the old path, so that path is remembered.
             tree.mount.built_at.get_or_insert(old_dir);
         }
     }

@@ -66,7 +66,7 @@ pub(crate) enum LayoutEntry {
         mount_path: PathBuf,
     },
     /// Hides a path inside a [`LayoutEntry::Alias`], by mounting the empty file or folder `empty_source` over the path.
-    /// An alias that is a symlink does not need this: it points to the original mount, which hides the path already.
+    /// An alias that is a symlink needs no mask. The symlink points to `mount_path`, where the path is hidden already.
     AliasMask {
         empty_source: PathBuf,
     },

@@ -3,7 +3,7 @@
 #
 # The first process (PID 1) of a sandbox's container. It starts BACKGROUND_SCRIPT, reaps orphans, and ends the container
 # once its lifetime is over. On SIGUSR1 it kills all other processes, and starts BACKGROUND_SCRIPT again.
-# Names start with pb_ (for prebake) so that they cannot overwrite the image's environment variables.
+# This script's variables start with pb_ (for prebake), so that they cannot overwrite the image's environment variables.
 pb_background=$2
 
 pb_start() { (eval "$pb_background") & }

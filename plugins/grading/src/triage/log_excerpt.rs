@@ -23,11 +23,11 @@ pub(super) fn lines_about_failure(log: &str, test_results: Option<&TestResults>)
     let excerpt = lines_about_listed_tests(&step_log, test_results);
     // The two lists are FAIL_TO_PASS and PASS_TO_PASS.
     let any_failed = test_results.lists().iter().any(|list| !list.failed.is_empty());
-    let seems_none_ran = test_results.lists().iter().all(|list| list.passed.is_empty())
+    let no_test_seems_to_have_run = test_results.lists().iter().all(|list| list.passed.is_empty())
         && test_results.pass_to_pass.missing.len() > 1;
     // No lines were found although tests failed or did not run. Either the runner stopped early, or it prints its
     // failures in a form that is not known here. So the step's whole log is returned.
-    if excerpt.is_empty() && (any_failed || seems_none_ran) {
+    if excerpt.is_empty() && (any_failed || no_test_seems_to_have_run) {
         return step_log.into_owned();
     }
     excerpt
@@ -58,7 +58,7 @@ fn lines_about_listed_tests(test_log: &str, test_results: &TestResults) -> Strin
     });
     let lists = test_results.lists();
     let not_run: Vec<_> = lists.iter().flat_map(|list| list.missing.iter().chain(&list.skipped)).collect();
-    // Missing tests are included, because a log parser may report a test as missing when it really ended in an error.
+    // `failures()` includes missing tests. A log parser may report a test as missing when it really ended in an error.
     let failed_functions: HashSet<_> =
         lists.iter().flat_map(|list| list.failures()).map(|name| function_name(name)).collect();
     let is_relevant_heading = |title: &str| {

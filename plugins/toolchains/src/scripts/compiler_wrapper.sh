@@ -55,7 +55,7 @@ if [[ $depfile_options == *D* ]]; then
     [[ $depfile_options == *F* ]] || preprocessor_flags+=(-MF "${output%.*}.d")
     [[ $depfile_options == *T* ]] || preprocessor_flags+=(-MQ "$output")
 fi
-# These are gcc's file extensions for preprocessed C++ and C.
+# `language` is one of gcc's file extensions for preprocessed source: `ii` for C++, and `i` for C.
 language=ii
 [[ $name == *++ || ${sources[0]} != *.c ]] || language=i
 

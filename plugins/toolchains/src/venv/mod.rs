@@ -23,8 +23,9 @@ pub(crate) struct CreateVenv;
 pub(crate) struct Params {
     /// The packages that the venv starts with. The default is pinned releases of pip, setuptools and wheel.
     seed: Option<Vec<String>>,
-    /// The path of a folder that is laid out like a venv. If it exists, it is searched before the venv for packages and
-    /// programs. With a path inside the checkout, tasks can share one venv archive and still have their own packages.
+    /// The path of a folder that is laid out like a venv. If the folder exists, it is searched before the venv for
+    /// packages and programs. If the folder is inside the checkout, tasks can share one archive of the venv, and each
+    /// task can keep its own packages in this folder.
     overlay: Option<String>,
     /// Where to look for a `tar.gz` of an existing venv, to use instead of a new venv. The first path that exists is
     /// used. In a path, `**` matches nested folders.
@@ -64,7 +65,7 @@ impl Step for CreateVenv {
 
         let mut installer = Installer::start(&params, context)?;
         match params.adopt {
-            // `finish` skips files with an old modification time, so the adopted files must look freshly installed.
+            // `installer.finish` skips files with an old modification time, so the adopted files must look new.
             Some(_) => adopt::touch_installed_files(&mut installer.session)?,
             None => create(&mut installer, params, context)?,
         }

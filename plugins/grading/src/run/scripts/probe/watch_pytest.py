@@ -30,7 +30,8 @@ class PytestPlugin:
     def __init__(self, config: "Any") -> None:
         self.config = config
         self.session = None  # type: Any
-        # The tests whose function returned, by pytest's node id. Each value describes the function's file and checksum.
+        # The tests whose function returned without raising, by pytest's node id. Each value describes the function's
+        # file and checksum.
         self.returned = {}  # type: dict[str, dict[str, Any]]
         # The status of each test that raised an exception, by node id.
         self.raised = {}  # type: dict[str, str]
@@ -139,7 +140,8 @@ def watch_pytest(config_module: "Any") -> None:
     def get_config_with_plugin(*arguments: "Any", **keywords: "Any") -> "Any":
         config = get_config(*arguments, **keywords)
         if records.try_lock():
-            # This skips packages that are not imported yet. If unittest is imported later, the import hook adds it.
+            # `add_packages` skips packages that are not imported yet. If unittest is imported later, the import hook
+            # adds it to the snapshot.
             snapshot.add_packages("unittest", "doctest", "pytest", "_pytest", "pluggy", "builtins")
             config.pluginmanager.register(PytestPlugin(config), __name__)
         return config
