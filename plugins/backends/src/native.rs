@@ -75,8 +75,8 @@ fn build_layout(spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<Layout> {
     let mut layout = Layout::empty(spec, INBOX_PATH);
     layout.add_host_system(spec)?;
     layout.add_sandbox_files(spec, mode)?;
-    // A sandbox with no trees is a check of what this host supports. It mounts an empty overlay, to find out whether
-    // overlays work here.
+    // prebake starts a sandbox with no trees to check what this host supports. Such a sandbox mounts an empty overlay,
+    // to find out whether overlays work here.
     if spec.trees.is_empty() && mode == TreeMode::Overlay {
         layout.add_overlay("/mnt", spec.scratch.join("trial"), Vec::new(), Vec::new())?;
     }

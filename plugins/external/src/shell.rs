@@ -113,7 +113,7 @@ fn parse_outputs(text: &str) -> Result<Outputs> {
     Ok(outputs)
 }
 
-/// Parses `text` as JSON if the value is not a string and prints as the same text. Otherwise returns the text as it is.
+/// Parses `text` as JSON. Keeps the text instead if it is not JSON, is a JSON string, or would print differently.
 /// For example, `1` becomes a number, but `3.10` stays text because it would print as `3.1`.
 fn parse_field(text: &str) -> Value {
     match text.parse::<Value>() {

@@ -66,6 +66,7 @@ impl BatchGrader<'_> {
 
     /// Returns the description of a row's tests.
     pub fn test_spec(&self, row: RowId) -> Result<TestSpec> {
+        // A row's validation is the step that runs its tests.
         let Some(params) = self.plan.validation_params(row, &self.runner.store)? else {
             fail!("grading takes the pipeline's `evaluate` step, and it has none that is turned on")
         };

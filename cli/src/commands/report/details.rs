@@ -64,8 +64,8 @@ fn row_details(row: &RowFile, input: &ReportInput<'_>, bytes_per_share: u64) -> 
     json!({"steps": steps, "tests": tests, "log": log})
 }
 
-/// Returns `[outcome, count, names]` for each outcome that some test had. All the names together take at most
-/// `max_bytes`, and the rest are left out. Failed tests get their space first.
+/// Returns `[outcome, count, names]` for each outcome that some test had. Names that do not fit in a total of
+/// `max_bytes` are left out. Failed tests get their space first.
 fn tests_by_outcome(tests: &TestsByOutcome, max_bytes: u64) -> Vec<Value> {
     let outcomes = [
         ("failed", &tests.failed),

@@ -148,8 +148,8 @@ impl BackendChoice {
         self.options.get("image")?.as_str()
     }
 
-    /// Returns the limits, the backend's own options and the host's operating system. These can change a test's result,
-    /// so a step that runs a task's tests has them in its cache key, in addition to [`Self::identity`].
+    /// Returns the limits, the backend's own options and, if there is no image, the host's operating system. These can
+    /// change a test's result, so a step that runs a task's tests has them in its cache key, with [`Self::identity`].
     pub(crate) fn test_conditions(&self) -> Value {
         let mut options = self.with_secrets_masked().options;
         // `image` is already part of `Self::identity`. The other keys do not apply to steps.

@@ -122,16 +122,15 @@ impl Pipeline {
         Ok(PreparedRow { row, mistake })
     }
 
-    /// Among the text columns and the id column, returns those in which the dataset's file has a number that was read
-    /// as text to keep its spelling, such as `1.10`. The caller records these columns in [`PipelineRow::changes`], so
-    /// that `prebake export` writes text too.
+    /// Returns the columns whose number, such as `1.10`, was read as text to keep its spelling. Only the text columns
+    /// and the id column are checked. The caller records the result in [`PipelineRow::changes`], so that
+    /// `prebake export` writes text too.
     fn numbers_kept_as_text(&self, row: &Row) -> Map<String, Value> {
         let mut changes = Map::new();
         for column in self.text_columns.iter().chain([&self.dataset.id_column]) {
             let name = self.dataset.name_in_dataset(column);
-            if row.columns_with_real_numbers.get(name).is_some_and(Value::is_number)
-                && let Some(text) = row.columns.get(name)
-            {
+            let is_number_in_file = row.columns_with_real_numbers.get(name).is_some_and(Value::is_number);
+            if is_number_in_file && let Some(text) = row.columns.get(name) {
                 changes.insert(name.to_owned(), text.clone());
             }
         }

@@ -64,7 +64,7 @@ pub(crate) struct PipelineStep {
     /// The step's pool, as an index into the pipeline's `pools`. A pool limits how many of its steps run at once.
     pub pool: Option<usize>,
     /// The name of a dataset column whose value is part of the path of this step's output file. If two rows would write
-    /// different files to the same path, prebake changes their values in this column, so that the paths differ. The
+    /// different files to the same path, prebake fills in this column where it is empty, so that the paths differ. The
     /// tool SWE-MiniSandbox needs this, because its rows share archive files. See `plan::export_paths`.
     pub tell_apart_by: Option<String>,
     /// The step's own `environment` block, which chooses a sandbox backend and its options, as it is written.

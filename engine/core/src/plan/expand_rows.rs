@@ -249,12 +249,12 @@ impl<'a> RowExpander<'a> {
     /// Does the work that is needed only once for each distinct step: describes how the step has changed since the last
     /// run, and saves the step's parameters if the plan will be run.
     fn finish_distinct_steps(&mut self, steps: Vec<NewlyNeededStep<'_>>) -> CheckResult<()> {
-        let compute = |step: NewlyNeededStep<'_>| {
+        let describe_and_serialize = |step: NewlyNeededStep<'_>| {
             let params_json =
                 if self.request.keep_params { serde_json::to_vec(&step.params).ok() } else { None };
             (step.id, self.change_since_last_run(&step), params_json)
         };
-        let results: Vec<_> = steps.into_par_iter().map(compute).collect();
+        let results: Vec<_> = steps.into_par_iter().map(describe_and_serialize).collect();
         for (id, change, params_json) in results {
             self.distinct_steps[id].change_since_last_run = change;
             if let Some(json) = params_json {

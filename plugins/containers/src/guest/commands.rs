@@ -51,7 +51,7 @@ impl GuestSandbox {
         }
     }
 
-    /// Runs the command on the caller's three standard streams, through a client program such as `docker exec`.
+    /// Runs the command with `streams` as its stdin, stdout and stderr, through a client program such as `docker exec`.
     pub fn run_attached(
         &mut self,
         command: &Command,

@@ -47,6 +47,7 @@ fn grade_protected_patch(
     let reference_fix = NormalizedPatch::new(&runner.test_env.spec.patch);
     // The reference fix's changes to the protected files that the patch changes too.
     let reference_part = &reference_fix.filter(|file| file.paths.iter().all(is_protected));
+    // Roles rank files from least to most protected: `Source`, `Project`, `TestSupport`, `Test`.
     let source_part = &roles.keep_files_up_to_role(Role::Source, patch);
     let source_run = run_and_judge(runner, Attempt::Patch { patch: source_part, reference_part })?;
     if !source_run.report.resolved {
@@ -89,7 +90,7 @@ fn retry_with_support_files(
     }
     let without_source_edits =
         runner.run(Attempt::without_reference_fix(&roles.without_source_edits(&allowed_part)))?;
-    // `by_own_checks` holds the test results as prebake's own checks see them.
+    // `by_own_checks` prefers the results recorded inside the test runner to the log, which a patch can forge.
     if let Ok(finished) = without_source_edits.finished()
         && !finished.results.by_own_checks.fail_to_pass.passed.is_empty()
     {

@@ -14,7 +14,7 @@ const COMPILED_EXTENSIONS: [&str; 6] = ["c", "cc", "cpp", "cxx", "pyx", "pxd"];
 
 /// Makes setuptools put an editable project on `sys.path`, and not behind an import hook. Tools that search `sys.path`
 /// by themselves do not find a package behind a hook.
-const EDITABLE_AS_PATH: &str = "editable_mode=compat";
+const EDITABLE_ON_SYS_PATH: &str = "editable_mode=compat";
 
 /// The part of `pyproject.toml` that says how a project is built.
 #[derive(Default, Deserialize)]
@@ -45,10 +45,9 @@ pub(super) fn start_installer(
 ) -> Result<Installer> {
     let mut installer = Installer::start(params, context)?;
     if other_releases::remove_before_install(&mut installer.session, &checkout.mount.path)? {
-        // The venv is stored as a stack of layers, and each layer has only the files that differ from the layers below
-        // it. `finish` stores the uninstall as a separate layer, so that the project's layer gets all of the project's
-        // files, even those that are the same in the release. The venv that prebake exports as an archive does not
-        // contain the release, so it cannot supply those files.
+        // The venv is stored as a stack of layers. Each layer has only the files that differ from the layers below it.
+        // `finish` stores the uninstall as a separate layer. Otherwise the project's layer would lack the files that
+        // are the same in the published release. An exported venv needs those files, because it omits that release.
         installer.finish(None, context)?;
         installer = Installer::start(params, context)?;
     }
@@ -79,9 +78,9 @@ impl<'a> ProjectInstall<'a> {
 
         let mut env = BTreeMap::new();
         if parsed.build_system.build_backend.starts_with("setuptools") {
-            env.insert("PREBAKE_UV_EDITABLE", EDITABLE_AS_PATH.to_owned());
+            env.insert("PREBAKE_UV_EDITABLE", EDITABLE_ON_SYS_PATH.to_owned());
             if pyproject.is_some() && installer.interpreter.minor_version >= 7 {
-                env.insert("PREBAKE_PIP_EDITABLE", EDITABLE_AS_PATH.to_owned());
+                env.insert("PREBAKE_PIP_EDITABLE", EDITABLE_ON_SYS_PATH.to_owned());
             }
         }
         let git_describe_output = params.describe.as_deref();

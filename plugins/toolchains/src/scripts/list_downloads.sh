@@ -9,8 +9,9 @@ exec 2> /dev/null
 cd "$UV_CACHE_DIR" || exit
 rm -rf sdists-v*/{editable,path} builds-v* interpreter-v*
 find {simple,flat-index}-v* archive-v0 -maxdepth 4 -type l -lname '/*' -delete
-# Remove the wheels that came from the shared cache, and uv's files beside them. Each wheel is a link into archive-v0.
-# These wheels' links are broken, because the previous command deleted archive-v0's links to the shared cache.
+# Remove the wheels that came from the shared cache, and uv's files beside them. Each wheel is a link into the
+# private cache's archive-v0. The previous command deleted that folder's link to the shared cache, so these wheels are
+# the broken links.
 find wheels-v* -xtype l -printf '%p\0%p.http\0%p.msgpack\0%p.lock\0' | xargs -0 rm -f
 find wheels-v* -type d -empty -delete
 

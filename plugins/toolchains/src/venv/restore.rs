@@ -16,7 +16,7 @@ use crate::{VENV_PATH, VENV_TREE};
 /// Copies each tree into `to`, and returns the new folders. For example, the tree that is mounted at `/testbed` becomes
 /// `to/testbed`. The new folders appear only when all are complete.
 ///
-/// A tree is not copied if it is already a host folder outside `store`, prebake's cache. An interpreter may be one.
+/// A tree that is already a host folder outside `store` (prebake's cache), such as the host's Python, is not copied.
 pub fn restore(trees: &Trees, to: &Path, store: &Path, cancel: &CancelToken) -> Result<Vec<PathBuf>> {
     if to.as_os_str().as_bytes().iter().any(|byte| b":\n".contains(byte)) {
         fail!("{to:?} holds a colon or a line break, which no list of paths can");

@@ -31,8 +31,8 @@ impl S3Storage {
     /// Configures access to `location`, which is `BUCKET` or `BUCKET/PREFIX`. No request is sent yet.
     pub fn new(location: &str) -> Result<Self> {
         let (name, prefix) = location.split_once('/').unwrap_or((location, ""));
-        let region = first_set_variable(["AWS_REGION", "AWS_DEFAULT_REGION"]).unwrap_or("us-east-1".into());
-        let (endpoint, style) = match first_set_variable(["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"]) {
+        let region = first_env_value(["AWS_REGION", "AWS_DEFAULT_REGION"]).unwrap_or("us-east-1".into());
+        let (endpoint, style) = match first_env_value(["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"]) {
             Some(url) => (format!("{}/", url.trim_end_matches('/')), UrlStyle::Path),
             // A bucket name with a dot goes in the URL's path. In the host name, it would not match the TLS
             // certificate.
@@ -100,7 +100,7 @@ impl ObjectStorage for S3Storage {
 }
 
 /// Returns the value of the first of these environment variables that is set and not empty.
-fn first_set_variable(names: [&str; 2]) -> Option<String> {
+fn first_env_value(names: [&str; 2]) -> Option<String> {
     names.into_iter().find_map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
 }
 

@@ -22,7 +22,7 @@ const MAX_NEW_PATHS: usize = 200_000;
 
 /// A long path costs more time and memory, so it counts as several paths toward [`MAX_NEW_PATHS`]. For example, a path
 /// of 128 bytes counts as 1 + 128 / 64 = 3 paths.
-const PATH_BYTES_PER_EXTRA_COUNT: usize = 64;
+const BYTES_COUNTED_AS_ONE_PATH: usize = 64;
 
 // The permission bits that an owner needs to read a file, and to list a folder.
 const OWNER_CAN_READ: u32 = 0o400;
@@ -90,7 +90,7 @@ impl<'a> Scan<'a> {
                 let is_new = base_entry.is_none();
                 if is_new {
                     let path_bytes = path.as_os_str().len();
-                    new_path_count += 1 + path_bytes / PATH_BYTES_PER_EXTRA_COUNT;
+                    new_path_count += 1 + path_bytes / BYTES_COUNTED_AS_ONE_PATH;
                     if new_path_count > MAX_NEW_PATHS || path_bytes > MAX_PATH_BYTES {
                         self.is_incomplete = true;
                         continue;

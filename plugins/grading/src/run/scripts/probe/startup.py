@@ -1,7 +1,7 @@
 """Starts the probe, which watches a test runner from inside. The probe then waits for a runner to be imported.
 
-Python runs this code as it starts, through a `.pth` file. The files of this folder are joined into one module, which
-ends with this file: see `records.py`.
+Python runs this code as it starts, through a `.pth` file. The files of this folder are joined into one module, and
+this file comes last. See `records.py`.
 """
 
 import sys
