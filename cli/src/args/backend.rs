@@ -15,7 +15,7 @@ pub struct BackendArgs {
     /// The sandbox backend: native, local, bubblewrap, docker, singularity, swerex_docker, swerex_modal or contree
     #[arg(long, value_name = "NAME")]
     environment_class: Option<String>,
-    /// Set an option of the backend, or read the `environment` section of a YAML file, such as a mini-swe-agent config
+    /// Set one backend option, or load the options under `environment` in a YAML file, such as a mini-swe-agent config
     #[arg(long, value_name = "KEY=VALUE|FILE")]
     environment: Vec<String>,
 }

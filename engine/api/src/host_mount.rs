@@ -21,7 +21,7 @@ pub enum Access {
     /// The path is writable. If the sandbox cannot write to the host's files as the current user, as on another
     /// machine, it gets an empty folder instead.
     Write,
-    /// The path is read-only, and is never copied. A sandbox that would get an empty folder for [`Access::Write`], such
-    /// as one on another machine, does not get this path at all.
+    /// The path is read-only, and is never copied. If the sandbox cannot write to the host's files as the current user,
+    /// as on another machine, it does not get this path at all.
     Cache,
 }

@@ -69,7 +69,8 @@ fn apply_changes(changes: Map<String, Value>, row: &mut Row) {
     for (column, value) in changes {
         // Some datasets store a list as a JSON string. Such a column must stay a string.
         let as_text = value.is_array() && row.columns.get(&column).is_some_and(Value::is_string);
-        // The row may hold a second copy of the old value, with numbers as JSON numbers. It must not be exported.
+        // A column that contains floats may have a second copy, in which the floats are JSON numbers and not text.
+        // That copy still has the old value, so it must not be exported.
         row.columns_with_real_numbers.remove(&column);
         row.columns.insert(column, if as_text { value.to_string().into() } else { value });
     }

@@ -29,7 +29,7 @@ index_type! {
 }
 
 index_type! {
-    /// The position of a node in a plan's DAG. A node is one step with the parameters of particular rows filled in.
+    /// The position of a node in a plan's DAG. A node is one step, with a dataset row's values in its parameters.
     NodeId
 }
 

@@ -19,7 +19,7 @@ use serde_json::{Value, json};
 use crate::source_file::SourceFile;
 use crate::yaml;
 
-/// A shorter secret could match unrelated text by chance. So it is masked only in the saved `--set` options.
+/// A secret shorter than this could match unrelated text by chance, so it is masked only in the saved `--set` options.
 const MIN_SECRET_BYTES: usize = 6;
 
 /// Locks the map from each placeholder to its secret. The map is global, since secrets come from the command line and

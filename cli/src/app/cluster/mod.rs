@@ -112,7 +112,7 @@ impl ClusterJob<'_> {
     pub fn run(&self, write_summaries: &dyn Fn() -> Result<()>) -> Result<HashSet<String>, AppError> {
         let PipelineRunner { app, options, host, .. } = self.runner;
         let all_rows = pluralize(self.plan.row_ids().len(), "row");
-        // `shards(n, ..)` splits the rows into at most `n` parts, so one part holds all the rows to run.
+        // Splitting the rows into a single part gives the ids of all the rows to run.
         let ids_to_run = self.plan.shards(1, self.skip_up_to_date_rows).concat();
         if ids_to_run.is_empty() {
             app.reporter.info(&format!("{all_rows}: all are up to date"));

@@ -53,8 +53,8 @@ pub fn grade_batch(
     let pipeline = pipeline.without_archives(app.registry)?;
     let mut runner = PipelineRunner::new(&pipeline, app, cancel.clone())?;
     let dataset = runner.dataset()?;
-    // When the submissions are test logs, no environment is built. The dataset has been fetched above, so any further
-    // download is forbidden.
+    // When the submissions are test logs, no environment is built. Only the dataset is needed then, and it has been
+    // fetched above, so further downloads are turned off.
     runner.host.offline |= !submissions.needs_test_runs();
 
     // In a cluster job, each worker gets a "part": its share of the rows. Opening the part also fills `pins`

@@ -95,8 +95,8 @@ fn node_box(plan: &Plan<'_>, node: NodeId) -> DiagramBox {
 /// Returns a box for each step, labelled with the number of its nodes in each state.
 fn step_boxes(plan: &Plan<'_>) -> Vec<DiagramBox> {
     let (step_names, inputs_by_step): (Vec<_>, Vec<_>) = plan.pipeline.step_inputs().unzip();
-    // A final step is one that no other step takes as an input, and that is not in the state `RunsEveryTime`. Each
-    // `RunsEveryTime` step gets an arrow from every final step.
+    // A `RunsEveryTime` step runs after all ordinary steps. To show that, it gets an arrow from each "final" step: an
+    // ordinary step that no step takes as an input.
     let is_final = |name: &str| {
         count_nodes(plan, name, State::RunsEveryTime) == 0
             && !inputs_by_step.iter().any(|inputs| inputs.contains(&name))

@@ -121,8 +121,8 @@ fn contains(state: &State, container: &Value, item: &Value) -> Result<bool, Erro
     }
 }
 
-/// Compares as numbers if both values are or spell numbers. Comparing a number with a value that neither is nor spells
-/// a number is an error.
+/// Compares as numbers if both values are or spell numbers. It is an error to compare a number with a non-numeric
+/// value, as in `1 < 'n/a'`.
 fn order(left: &Value, right: &Value) -> Result<Ordering, Error> {
     match (as_number(left), as_number(right)) {
         (Some(left), Some(right)) => Ok(left.cmp(&right)),

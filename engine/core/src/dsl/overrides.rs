@@ -80,8 +80,8 @@ impl Pipeline {
     }
 }
 
-/// Returns the new value that `change` gives to its key. For example, `packages: [a]` replaces the value in `current`,
-/// and `packages+: [a]` appends to the list in `current`.
+/// Returns the new value that `change` gives to its key. For example, `packages: [a]` gives `[a]`, and `packages+: [a]`
+/// gives the list `current["packages"]` with `a` appended.
 pub(crate) fn overridden_value(change: &Pair, current: &Map<String, Value>) -> CheckResult<Value> {
     if !change.appends() {
         return Ok(change.value.to_json());

@@ -3,9 +3,9 @@
 //!
 //! This check exists for SWE-MiniSandbox, an external tool that loads each row's environment from an archive. That tool
 //! finds the archive by a path made from a few columns, such as the repository and its version, so several rows share
-//! one archive. Two such rows may turn out to need different archives. The step's `tell_apart_by` setting names a
-//! column that is part of the path. The planner generates a value for that column, which gives the rows different
-//! paths. If the paths still collide, planning fails.
+//! one archive. If two such rows need different archives, the planner gives them different paths. It does so by
+//! generating a value for one of the path's columns, the one that the exporting step names in `tell_apart_by`. If the
+//! paths still collide, planning fails.
 //!
 //! Rows that are not selected are checked too, so that paths do not depend on `--filter`. The rows of earlier runs are
 //! checked as well, because their test results are valid only for the files that those runs exported. For each exported
@@ -157,7 +157,8 @@ impl<'a> ExportPaths<'a> {
         Ok(())
     }
 
-    /// Returns the files that the selected rows will rely on. Only steps with `tell_apart_by` are recorded.
+    /// Returns an owner entry for each file that the selected rows will rely on. Only the files of steps with
+    /// `tell_apart_by` get an entry.
     fn new_owners(&self) -> ExportOwners {
         let mut owners = ExportOwners::new();
         for (path, writers) in &self.writers_by_path {

@@ -17,8 +17,8 @@ pub struct Request<'a> {
     pub shard: Option<Shard>,
     /// The names of the steps to run even if they are cached.
     pub rebuild: Vec<String>,
-    /// The statuses of the rows to test again. If a row's last run ended with one of them, the steps that gave the row
-    /// a status (those with an output called `status`) run again.
+    /// If a row's last run ended with one of these statuses, the row is tested again. That is, each of its steps that
+    /// has an output called `status` runs again.
     pub rerun: Vec<Status>,
     /// The output folder, whose files say what each row ran last time.
     pub output_dir: &'a Path,

@@ -27,8 +27,8 @@ pub(super) struct RunState<'a> {
     pub warnings: Warnings,
     /// The number of nodes that are running.
     pub running_step_count: AtomicUsize,
-    /// The sandbox backend's options, from the pipeline's `environment` block. If steps have their own `environment`
-    /// blocks, those are under the key `steps`.
+    /// The sandbox backend's options, from the pipeline's `environment` block. Any `environment` blocks of individual
+    /// steps are in this map too, under the key `steps`.
     pub backend_options: BackendOptions,
 }
 

@@ -61,7 +61,7 @@ impl Source for YamlFormat {
 }
 
 /// Converts `node` to JSON, with `1.5` as a JSON number. ([`YamlNode::to_json`] keeps `1.5` as text.) To count as a
-/// float, a value needs a decimal point or a sign, as in `1e+5`. So `1234e56`, which may be a hash, stays text.
+/// float, a value must contain `.`, `+` or `-`, as `1e+5` does. So `1234e56`, which may be a hash, stays text.
 fn to_json_with_floats(node: &YamlNode) -> Value {
     match &node.kind {
         YamlKind::Scalar(text, Style::Plain)

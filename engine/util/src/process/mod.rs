@@ -40,7 +40,7 @@ pub fn exit_code(status: ExitStatus) -> i32 {
 }
 
 /// If `error` means that a resource such as memory has run out, returns a message that names the resource. Callers use
-/// this to learn whether a system call failed for lack of a resource, or because the host does not support it.
+/// this to tell a lack of resources from a system call that the host does not support.
 pub fn exhausted_resource(error: &io::Error) -> Option<&'static str> {
     match Errno::from_io_error(error)? {
         Errno::MFILE | Errno::TOOMANYREFS => Some("prebake has too many open files (see `ulimit -n`)"),

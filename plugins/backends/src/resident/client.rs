@@ -32,8 +32,8 @@ const RUNNER_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the resident process gets to reply. It may have to wait for thousands of processes to exit.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// While a command runs, two things happen at this interval. The time that the sandbox spends waiting for a CPU is
-/// sampled, and the runner gets SIGCONT in case the command has stopped it.
+/// How often the time that the sandbox spends waiting for a CPU is sampled while a command runs. After each sample the
+/// runner gets SIGCONT, in case the command has stopped the runner.
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(200);
 
 const SIGKILL_EXIT_CODE: i32 = 137;
@@ -77,8 +77,8 @@ impl ResidentProcess {
         }
     }
 
-    /// Starts to enforce the limits on memory, processes and disk. `resident_depth` is 0 if the spawned process is the
-    /// resident process, and 1 if the resident process is a child of the spawned process.
+    /// Starts to enforce the limits on memory, processes and disk. `resident_depth` is 0 if `self.child` is the
+    /// resident process, and 1 if `self.child` is the resident process's parent.
     pub fn enforce_limits(&mut self, spec: &SandboxSpec<'_>, resident_depth: usize) -> Result<()> {
         self.monitor = LimitMonitor::start(spec, self.pid(), resident_depth, &self.socket)?;
         Ok(())
@@ -221,6 +221,7 @@ impl ResidentProcess {
         cancel: &CancelToken,
         mut cpu_wait: Option<CpuWaitMeter>,
     ) -> Result<i32> {
+        // This copy of `cancel` has its deadline extended by the time spent waiting for a CPU.
         let mut extended_cancel = cancel.clone();
         let mut last_sample = Instant::now();
         let waited = process::wait_checking(runner.as_fd(), output, || {

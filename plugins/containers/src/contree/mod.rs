@@ -107,8 +107,9 @@ impl Backend for Contree {
         });
         let warnings = spec.limits.unenforced_warnings(self.name(), &[]);
         let network = if spec.allows_network { Network::Reachable } else { Network::Blocked };
-        // `cwd_without_row` is the working directory of a sandbox that has no task, and `upload_and_prepare` creates
-        // it. With `cwd_auto_create: false` no folder may be created, so `/` is passed instead.
+        // A sandbox can be started from the image alone, without a dataset row (a task). `cwd_without_row` is the
+        // working directory of such a sandbox. `upload_and_prepare` creates that folder, which `cwd_auto_create: false`
+        // forbids, so in that case `/` is passed instead.
         let cwd_without_row =
             spec.cwd_without_row.map(|cwd| if options.cwd_auto_create == Some(false) { "/" } else { cwd });
         // The guest is the virtual machine in which the sandbox's commands run.

@@ -45,8 +45,8 @@ kill_job_processes() {
 }
 
 # run_with_timeout SECONDS [setsid [-c]] env ARGUMENT...
-# Runs the command with descriptor 3 as its standard error, and sets pb_exit_code. After a timeout, the file `timed-out`
-# exists in the job's folder.
+# Runs the command `env ARGUMENT...` with descriptor 3 as its standard error, and sets pb_exit_code. After a timeout,
+# the file `timed-out` exists in the job's folder.
 run_with_timeout() {
     # The timer waits for the pipe `running` to close. Descriptor 5 holds that pipe open until the command has ended.
     mkfifo "$pb_job_dir/running" || exit
@@ -90,7 +90,7 @@ run_attached() {
 run_captured() {
     cd "$1" 2> /dev/null || { echo missing-cwd; return; }
     # `ulimit -f` counts blocks of 512 bytes. The start and the end of a long output each get a little less than half of
-    # the limit, which leaves room for the note between them.
+    # MAX_OUTPUT_BYTES, which leaves room for the note between them.
     pb_max_blocks=$(($2 / 512)) pb_half_bytes=$(($2 / 2 - 100)) pb_end_marker=$3
     shift 3
     mkfifo "$pb_job_dir/output" "$pb_job_dir/collecting" || exit

@@ -28,8 +28,8 @@ pub(super) fn read(commit: &Commit, patterns: &[String], params: &Params) -> Res
 
 /// Opens the commit that the parameter `sample` names, or `HEAD` if the repository lacks that commit.
 ///
-/// `sample` is one dataset row's commit, which is read on behalf of all rows of the same repository. Falling back to
-/// `HEAD` keeps one row's missing commit from failing the other rows.
+/// All dataset rows (tasks) of one repository share the files that are read from `sample`, which is the commit of one
+/// of those rows. Without the fallback to `HEAD`, all the rows would fail if that one commit were missing.
 pub(super) fn open_sample(location: &RepoLocation, sample: &str, context: &dyn Context) -> Result<Commit> {
     match check_revision(sample).and_then(|()| Commit::open(location, sample, context)) {
         Err(failure) if is_unreachable(&failure) => {

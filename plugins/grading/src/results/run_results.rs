@@ -109,8 +109,8 @@ impl ObservedRun<'_> {
         }
     }
 
-    /// Groups the tests of one list by their result. If a test is not counted as failed but its pass is in doubt, an
-    /// anomaly (a suspicious observation) is added to `anomalies`.
+    /// Groups the tests of one list by their result. Adds an anomaly (a suspicious observation) to `anomalies` for
+    /// each test that is not counted as failed, but may not really have passed.
     fn group_by_result(&self, names: &[String], list: TestList, anomalies: &mut Anomalies) -> TestsByOutcome {
         let mut results = TestsByOutcome::default();
         for name in names {

@@ -30,7 +30,7 @@ impl Step for Refuse {
         Description { gates_row: true, ..Description::new("refuse", 1) }
     }
 
-    /// Always fails. This method is called while the run is planned, so the plan already shows the row as unsupported.
+    /// Always fails. The planner calls `pin` before any step runs, so the plan already shows the row as unsupported.
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         Err(params.failure())
     }

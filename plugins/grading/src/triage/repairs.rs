@@ -132,8 +132,8 @@ fn cutoff_repairs(facts: &RowFacts) -> impl Iterator<Item = Repair> {
 }
 
 /// Returns up to two repairs, which downgrade the package to an earlier minor version and to an earlier major version.
-/// For the version 3.1.4, the bounds are `<3.1` and `<3`. A bound that ends in 0 is left out, since `<3.0` is `<3`, and
-/// no version is `<0`.
+/// For the version 3.1.4, the bounds are `<3.1` and `<3`. A bound whose last number is 0 is left out: `<3.0` would
+/// repeat `<3`, and `<0` would match no version.
 fn downgrade_repairs(package: &str, installed_version: &str) -> Vec<Repair> {
     let numbers: Vec<_> = installed_version.split('.').collect();
     let bounds = [numbers.get(..2), numbers.get(..1)].into_iter().flatten();

@@ -15,7 +15,8 @@ use crate::installer::Installer;
 
 pub(crate) struct RemoveProject;
 
-/// Removes a project's releases from a venv that has no checkout. Also removes copies vendored in other packages.
+/// Removes a project's published releases from a venv, when the project's checkout is not present. Also removes copies
+/// of the project that other packages have vendored.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {

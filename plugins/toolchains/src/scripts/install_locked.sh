@@ -2,9 +2,10 @@
 # Usage: install_locked.sh PINS PIP_ARGUMENT...
 #
 # Installs a lock (a complete list of exact package versions), without resolving dependencies. PINS lists those
-# versions, as in "six==1.16.0 idna==3.4". They are installed even if they were released after the cut-off date in
-# UV_EXCLUDE_NEWER. The date still holds for everything else, such as the tools that build those packages. This script
-# runs after pip.sh, which defines `pip` and `prebake_uv`.
+# versions, as in "six==1.16.0 idna==3.4".
+# UV_EXCLUDE_NEWER holds a cut-off date, and releases from after that date are normally not installed. The pins are
+# exempt from the date. It still holds for everything else, such as the tools that build the pinned packages.
+# This script runs after pip.sh, which defines `pip` and `prebake_uv`.
 
 # cutoff.py, which makes pip obey the cut-off date, exempts the versions in this variable.
 export PREBAKE_LOCKED=$1

@@ -3,8 +3,8 @@
 usage: other_releases.py REQUEST_FILE VENV PYTHON_PREFIX PIP_BY_UV
 
 REQUEST_FILE is JSON with the fields of `Request` in install/other_releases.rs. PIP_BY_UV is the path of pip_by_uv.py.
-The script prints `uninstalled NAME` for each release that it removes. It cannot remove a copy of the project from the
-interpreter's folder, which is read-only. It prints `mask PATH` instead, and prebake hides that path from sandboxes.
+The script prints `uninstalled NAME` for each release that it removes. PYTHON_PREFIX, the interpreter's folder, is
+read-only. For a copy of the project in there, the script prints `mask PATH`, and prebake hides PATH from sandboxes.
 
 A "vendored copy" is a copy of the project that another package carries inside itself, as pip does with requests.
 Throughout, `site` is the path of a site-packages folder.

@@ -190,7 +190,7 @@ fn is_our_debug_log(file: &Path) -> bool {
     start.lines().next().is_some_and(|heading| heading.starts_with("===== ") && heading.ends_with(')'))
 }
 
-/// Returns whether `file` starts with the name of a step, and lies beside our `config.yaml`.
+/// Returns whether the first line of `file` has the form `STEP: MESSAGE`, and `file` lies beside our `config.yaml`.
 fn is_our_exception_log(file: &Path) -> bool {
     let start = overwrite::start_of(file, 1024);
     let id = file.parent().and_then(Path::file_name).unwrap_or_default();

@@ -66,10 +66,10 @@ class RunnerSnapshot:
                 self.namespaces[name + "." + value.__name__] = (value, functions_of(value))
 
     def record_changes(self) -> None:
-        """Reports each function that was replaced, removed or added since the snapshot was taken."""
+        """Reports each function that was replaced or removed since the snapshot, and each method that was added."""
         for dotted_name, (namespace, before) in self.namespaces.items():
             after = functions_of(namespace)
-            # An added method can override an inherited one, so it is a change. A function added to a module is not.
+            # An added method can override an inherited one, so it is reported. A module's new functions are not.
             names = set(before) | set(after) if isinstance(namespace, type) else set(before)
             for name in names:
                 old_function, old_code = before.get(name, (None, None))
