@@ -2,7 +2,7 @@
 //!
 //! - `dsl` reads and checks a pipeline file.
 //! - `plan` expands the pipeline for each row. Steps with equal cache keys become one node of the DAG.
-//! - `run` executes the nodes, and opens sandboxes on what they built.
+//! - `run` executes the nodes, and opens sandboxes with the files that they built.
 //! - `store` keeps the results on disk. It imports none of the three modules above.
 //! - `output` handles the output folder, which has a folder for each row.
 //!

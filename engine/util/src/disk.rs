@@ -12,20 +12,20 @@ use rustix::io::Errno;
 use crate::{Result, fail};
 
 /// A disk with less free space than this counts as full.
-const FULL_BELOW_BYTES: u64 = 4 << 20;
+const MIN_FREE_BYTES: u64 = 4 << 20;
 
 /// A disk with fewer free inodes than this has no usable space.
-const FULL_BELOW_INODES: u64 = 16;
+const MIN_FREE_INODES: u64 = 16;
 
-/// A command's "No space left on device" message is believed only if the disk has less free space than this.
-const LOW_BELOW_BYTES: u64 = 1 << 30;
+/// A disk with less free space than this is nearly full. Only then is a command's "No space left on device" believed.
+const LOW_SPACE_BYTES: u64 = 1 << 30;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Returns the free bytes on the file system of `path` or of its nearest existing parent, or `u64::MAX` if unknown.
 pub fn free_bytes(path: &Path) -> u64 {
     match path.ancestors().find_map(|dir| rustix::fs::statvfs(dir).ok()) {
-        Some(stat) if stat.f_files > 0 && stat.f_favail < FULL_BELOW_INODES => 0,
+        Some(stat) if stat.f_files > 0 && stat.f_favail < MIN_FREE_INODES => 0,
         Some(stat) if stat.f_blocks > 0 => stat.f_bavail.saturating_mul(stat.f_frsize),
         _ => u64::MAX,
     }
@@ -64,8 +64,8 @@ impl DiskMonitor {
     /// Fails if the disk is full, or if it is nearly full and `output` reports a lack of space. `output` may be empty.
     fn check_space(&self, output: &str) -> Result<()> {
         let free = free_bytes(&self.folder);
-        if free < FULL_BELOW_BYTES
-            || (free < LOW_BELOW_BYTES && output.contains("No space left on device"))
+        if free < MIN_FREE_BYTES
+            || (free < LOW_SPACE_BYTES && output.contains("No space left on device"))
             || (output.contains("Disk quota exceeded") && self.is_near_quota())
         {
             fail!("no space is left on the store's disk");
@@ -78,9 +78,9 @@ impl DiskMonitor {
     fn is_near_quota(&self) -> bool {
         let reserve_space = || -> io::Result<()> {
             let mut file = tempfile::tempfile_in(&self.folder)?;
-            match fallocate(&file, FallocateFlags::empty(), 0, LOW_BELOW_BYTES) {
+            match fallocate(&file, FallocateFlags::empty(), 0, LOW_SPACE_BYTES) {
                 Err(Errno::OPNOTSUPP) => {
-                    file.write_all(&vec![1; FULL_BELOW_BYTES as usize])?;
+                    file.write_all(&vec![1; MIN_FREE_BYTES as usize])?;
                     file.sync_all()
                 }
                 result => Ok(result?),

@@ -60,14 +60,14 @@ impl Source for Parquet {
 
 fn read_parquet(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()> {
     let builder = catch_panic(|| ParquetRecordBatchReaderBuilder::try_new(input)).explain(DAMAGED_MESSAGE)?;
-    let batch_rows = safe_batch_rows(builder.metadata())?;
+    let batch_rows = safe_rows_per_batch(builder.metadata())?;
     emit_rows(catch_panic(|| builder.with_batch_size(batch_rows).build()).explain(DAMAGED_MESSAGE)?, emit)
 }
 
 /// Returns how many rows to decompress at a time, so that a batch fits in [`MAX_ROW_BYTES`]. Fails if one row alone is
-/// too large. A small file can hold huge rows, so this uses the mean row size from the file's metadata, and
-/// decompresses nothing.
-fn safe_batch_rows(metadata: &ParquetMetaData) -> Result<usize> {
+/// too large. A small file can hold huge rows, so this function decompresses nothing. It takes the mean row size from
+/// the file's metadata.
+fn safe_rows_per_batch(metadata: &ParquetMetaData) -> Result<usize> {
     let mut batch_rows = MAX_BATCH_ROWS;
     let mut first_row = 1_u64;
     for group in metadata.row_groups() {

@@ -56,7 +56,7 @@ impl Source for Json {
     }
 }
 
-/// Returns whether a file's first line starts an array, or an object that goes on in the next line.
+/// Returns whether a file's first line starts an array, or starts an object that continues on the next line.
 fn rules_out_json_lines(first_line: &[u8]) -> bool {
     matches!(first_line.trim_ascii(), [b'[', ..] | [.., b'{' | b','])
 }
@@ -110,8 +110,8 @@ fn parse_row(text: &str, line: usize) -> Result<Row> {
     for (name, raw) in serde_json::from_str::<RawObject<'_>>(text).map_err(to_failure)? {
         let mut number_became_text = false;
         let value = parse_keeping_number_text(raw.get(), 0, &mut number_became_text).map_err(to_failure)?;
-        // `row.columns_with_real_numbers` gets a copy of the value in which numbers stay numbers, for writing the row
-        // out again. A number beyond the range of a float fails this second parse, and so exists only as text.
+        // `prebake export` must write numbers as numbers, so the value is parsed again in the usual way. A number
+        // beyond the range of a float fails this second parse, and so exists only as text.
         if number_became_text && let Ok(with_numbers) = serde_json::from_str(raw.get()) {
             row.columns_with_real_numbers.insert(name.clone(), with_numbers);
         }

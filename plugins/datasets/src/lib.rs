@@ -20,7 +20,7 @@ pub use self::export::Export;
 ///
 /// - `sources` parse file formats. CSV is tried last, since many other files look like CSV.
 /// - `locators` find a dataset's files.
-/// - `readers` add columns to the rows of particular datasets.
+/// - `readers` read no files. They derive extra columns for the rows of particular datasets.
 pub fn register(registry: &mut Registry) {
     registry.sources.push(Box::new(columnar::Parquet));
     registry.sources.push(Box::new(columnar::Arrow));

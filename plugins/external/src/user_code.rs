@@ -15,7 +15,7 @@ const MAX_OUTPUTS_BYTES: usize = 1 << 20;
 pub(crate) fn description(name: &'static str) -> Description {
     Description {
         outputs: ANY_OUTPUT,
-        // The files that the step changes are cached only if another step needs them, or with `keep: true`.
+        // The files that the step changes are cached only if another step needs them, or if the step has `keep: true`.
         keeps_changes: KeepsChanges::IfNeeded,
         sandboxed: true,
         ..Description::new(name, 1)

@@ -30,7 +30,7 @@ pub enum CacheCommand {
     Bundle(bundle::BundleArgs),
     /// Add a bundle's rows to the store and the output folder
     Unbundle(unbundle::UnbundleArgs),
-    /// Fetch the build results of the output folder's rows from the shared cache that their run used
+    /// Download the build results for an output folder. They come from the shared cache that the run used
     Pull(RowSelectionArgs),
 }
 

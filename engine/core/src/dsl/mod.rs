@@ -84,8 +84,8 @@ pub struct Pipeline {
     tables: Vec<Table>,
     /// The named expressions under `let`, in order.
     lets: Vec<NamedTemplate>,
-    /// The columns whose numbers are read as text: those that are declared as text, and those that a lookup table
-    /// tests under `match`.
+    /// The columns in which a number is read as text. These are the columns that are declared as text, and the columns
+    /// that a lookup table tests under `match`.
     text_columns: BTreeSet<String>,
     /// The columns that the pipeline uses, for detecting misspelt column names in the dataset.
     known_columns: KnownColumns,

@@ -10,7 +10,7 @@ use crate::ids::{NodeId, RowId, StepId};
 pub(crate) struct Usage {
     /// The groups, such as repositories, of the rows that need the node.
     pub groups: Vec<String>,
-    /// The number of rows for which this node is the last of the nodes that make up the row's environment.
+    /// The number of rows whose environment ends with this node. Each row is counted for one node only.
     pub row_count: usize,
 }
 

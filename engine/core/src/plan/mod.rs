@@ -66,8 +66,8 @@ pub struct Plan<'a> {
     pub(crate) nodes_by_key: HashMap<Key, NodeId>,
     /// The selected rows, in the dataset's order.
     pub(crate) rows: TiVec<RowId, PlannedRow>,
-    /// An exported file is one that a step writes outside the cache. For each such file that rows may share, this holds
-    /// the cache key of the node that writes the file, and the rows that rely on the file.
+    /// Lists the exported files that rows may share. An exported file is one that a step writes outside the cache. Each
+    /// entry has the cache key of the node that writes the file, and the rows that rely on the file.
     pub(crate) export_owners: ExportOwners,
 }
 

@@ -115,7 +115,7 @@ impl<'a> Splitter<'a> {
 
     /// Divides a group of rows into smaller groups. The rows are grouped by their most widely shared node. If that
     /// gives only one group, their second most widely shared node is tried, and so on. If all rows need the same shared
-    /// nodes, the group is cut in two. The first part then fills `shard` up to `even_share`.
+    /// nodes, the group is cut in two, so that the first part brings the cost of `shard` close to `even_share`.
     fn divide(&self, mut rows: Vec<RowIndex>, shard: &Shard, even_share: u64) -> Vec<Vec<RowIndex>> {
         for rank in 0.. {
             let mut rows_by_shared_node = BTreeMap::<_, Vec<_>>::new();

@@ -1,5 +1,8 @@
 //! Starts sandboxes, and takes snapshots of them. A [`Session`] is a running sandbox. An [`Environment`] describes the
 //! files that a sandbox starts with.
+//!
+//! Most sandboxes hold the files that were built for a row (one task of a dataset). A sandbox can also belong to no
+//! row. Only then is `cwd_without_row` set, to the sandbox's working directory.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -22,7 +25,7 @@ impl Engine<'_> {
     }
 
     /// Starts a sandbox from `environment`, and gives the session `log` to write to. The environment's services, such
-    /// as a database, start only if `network` is off, because on the host's network their ports could collide.
+    /// as a database, start only if `network` is off, because on the host's network their ports might be taken.
     pub fn open_logged(&self, environment: &Environment, network: Network, log: &Log) -> Result<Session> {
         let mut session = self.start_sandbox(environment, network, &[], log, &self.host.cancel)?;
         if network == Network::Off {
@@ -34,8 +37,8 @@ impl Engine<'_> {
     /// Returns an environment with the current files of `session`, which must have started from `environment`. The
     /// session keeps running.
     pub fn snapshot(&self, environment: &Environment, session: &mut Session) -> Result<Environment> {
-        // `cwd_without_row` is set only for a sandbox that belongs to no row (task) of a dataset.
-        if environment.cwd_without_row.is_some() {
+        let belongs_to_no_row = environment.cwd_without_row.is_some();
+        if belongs_to_no_row {
             fail!("only a row's sandbox can be forked");
         }
         let scratch = self.store.scratch_dir()?;

@@ -126,7 +126,7 @@ impl TimeSpan {
 pub(crate) struct StoredEnvironment {
     /// The folders that sandboxes mount, by name.
     pub trees: Trees,
-    /// The steps that run, in this order, each time that a sandbox is opened on this environment. Their results are not
+    /// The steps that run, in this order, each time that a sandbox starts from this environment. Their results are not
     /// stored. A [`Recipe`] holds what is needed to run one step.
     pub deferred: Vec<Recipe>,
 }

@@ -135,8 +135,8 @@ fn mentions_control_groups(stderr: &str) -> bool {
 }
 
 /// Returns the names of the limits that a started container enforces. Docker or podman may ignore a limit, and only
-/// print a warning. A warning about PIDs means that the process limit is ignored, and a warning about memory means that
-/// the memory limit is. A warning about limits that names neither means that both are ignored.
+/// print a warning. A warning that mentions PIDs is about the process limit, and one that mentions memory is about the
+/// memory limit. If a warning about limits mentions neither, both limits count as ignored.
 fn enforced_limits(stderr: &str) -> Vec<&'static str> {
     let stderr = stderr.to_lowercase();
     let warnings = stderr.lines().filter(|line| line.contains("limit") && !line.contains("swap"));

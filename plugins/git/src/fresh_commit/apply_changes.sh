@@ -23,6 +23,7 @@ fi
 git ls-files --others -z > "$TMPDIR/untracked"
 while IFS= read -r -d '' path; do
     name=${path##*/}
+    # The list starts with the original file, so that the original's bytecode is removed too.
     copies=("$path")
     while IFS= read -r -d '' copy; do
         if [[ $copy == */"$name" ]] && cmp -s <(git cat-file blob "HEAD:$path") "$copy"; then

@@ -57,8 +57,8 @@ impl WheelCache {
         })
     }
 
-    /// Returns the host's folders that the install's sandbox needs to see. `Access::Cache` is read-only, and a sandbox
-    /// on another machine does not get such a folder.
+    /// Returns the host's folders that the install's sandbox needs to see. A folder with `Access::Cache` is read-only,
+    /// and is left out if the sandbox is on another machine.
     pub fn host_mounts(&self, context: &dyn Context) -> Vec<HostMount> {
         let mut host_mounts = vec![
             host_mount(&self.uv_prefix, Access::Read),
@@ -71,7 +71,7 @@ impl WheelCache {
         host_mounts
     }
 
-    /// Sets uv up in the install's sandbox, and fills the private cache with what is already downloaded.
+    /// Points uv in the install's sandbox at the private cache, and fills that cache with what is already downloaded.
     pub fn connect(&mut self, session: &mut Session, context: &dyn Context) -> Result<()> {
         self.set_uv_variables(session, &self.private.dir);
         self.sees_shared_cache = is_cache_visible(session, &self.shared_dir)?;

@@ -47,7 +47,7 @@ pub(crate) struct Params {
     lock: Option<String>,
     /// The text of a conda `environment.yml`. Its Python packages are installed from the package index.
     environment: Option<String>,
-    /// The paths in `files` to install. Each is a requirements file or an `environment.yml`.
+    /// The paths of the requirements files or `environment.yml` files to install. Their texts must be in `files`.
     #[serde(default)]
     requirements: Vec<String>,
     /// Alternative paths of a requirements file or an `environment.yml`. Only the first one found in `files` is
@@ -71,8 +71,8 @@ pub(crate) struct Params {
     script: Option<String>,
     /// The text of `git describe`, as the step `fetch-repo` outputs it. The project gets its version from this text.
     describe: Option<String>,
-    /// A script that starts servers in the background and then exits. It runs in each later sandbox that is offline.
-    /// Bash runs it, unless it starts with `#!`.
+    /// A script that starts servers in the background and then exits. It runs in each later sandbox that has no
+    /// network. Bash runs it, unless it starts with `#!`.
     #[schemars(extend("x-script" = true))]
     service: Option<String>,
     /// Programs that the host must have, such as `gcc`. If one is missing, the row is `unsupported`.
@@ -126,8 +126,8 @@ impl Step for InstallDeps {
         configure(&mut installer, &params)?;
 
         if params.adopted {
-            // `installer.finish` detects an editable install from the `.pth` and similar files that this step modified.
-            // So their modification times are updated.
+            // To detect an editable install, `installer.finish` reads import hooks, such as `.pth` files. It reads only
+            // the hooks that this step modified, so the unpacked hooks get a new modification time.
             adopt::mark_import_hooks_as_new(&mut installer.session)?;
         } else {
             dependencies::install(&mut installer, &params, context)?;

@@ -15,7 +15,7 @@ const MAX_INCLUDE_DEPTH: usize = 20;
 /// The content of some requirements files, with their includes resolved.
 #[derive(Debug, Default)]
 pub(crate) struct RequirementsFile {
-    /// The paths that were read, for messages.
+    /// The name for these files in messages: their paths, joined by commas.
     pub label: String,
     /// The lines to install.
     pub requirements: Vec<String>,

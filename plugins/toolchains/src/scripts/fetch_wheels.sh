@@ -24,10 +24,11 @@ fetch "${pins[@]}" 2> /dev/null || xargs -P 8 -n 1 bash -c 'fetch "$0" || true' 
 # Each install has a private uv cache with links into this shared one (see link_wheels.sh). The rest of this script
 # makes the new entries usable through those links.
 #
-# Uv unpacks a wheel into archive-v0/ID, and writes that ID into a small record (a .http or .rev file). A private cache
-# cannot link to archive-v0, because it needs a writable archive-v0 of its own. It cannot link to archive-v0/ID either,
-# because uv does not copy from a folder that is a link. So each ID in a record is rewritten to shared/ID. In the path
-# archive-v0/shared/ID, only `shared` is a link.
+# Below, SHARED is the shared cache's folder, and PRIVATE is a private cache's folder. Uv unpacks a wheel into
+# SHARED/archive-v0/ID, and writes that ID into a small record (a .http or .rev file). PRIVATE/archive-v0 cannot be a
+# link, because it must be writable. PRIVATE/archive-v0/ID cannot be a link either, because uv does not copy from a
+# folder that is a link. So each ID in a record is rewritten to shared/ID. In both caches, archive-v0/shared is a link
+# to SHARED/archive-v0.
 #
 # The record is a MessagePack map. In that format, the byte before a short string is 0xa0 plus the string's length. That
 # byte is 0xb0 for an ID of 16 characters, and 0xb7 with `shared/` in front.

@@ -1,6 +1,6 @@
-// Draws one page of the report's table, which lists dataset rows (tasks). Clicking a row opens it, which shows its
-// details below it. Each dataset row is a `<tbody>` with one `<tr>` for its summary line and, while the row is open, a
-// second `<tr>` for its details. `view` is the page's state, and `view.row` is the id of the open row, or "".
+// Draws one page of the report's table, which lists dataset rows (tasks). Clicking a row opens it to show its details.
+// Each dataset row is a `<tbody>`. Its first `<tr>` is the summary line. An open row has a second `<tr>` for the
+// details. `view` is the page's state, and `view.row` is the id of the open row, or "".
 /* global byId, element, outcomeClass, formatCount, formatDuration, loadDetails, view, toggleRow */
 
 const ROWS_PER_PAGE = 50;

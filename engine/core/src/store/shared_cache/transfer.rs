@@ -108,7 +108,7 @@ impl Transfer<'_> {
             return Ok(false);
         }
         let inputs = Vec::from_iter(record.inputs.keys().filter_map(|key| self.store.load_record(*key).ok()));
-        // `portable` is the record without any path of this host. `layers` leaves out the layers that the inputs use.
+        // `portable` is the record without any path of this host. `layers` are the record's layers that no input has.
         let (portable, layers) = self.store.make_portable(record, &Vec::from_iter(&inputs))?;
         let mut contents = BundleContents { records: vec![portable], ..BundleContents::default() };
         for layer in layers {

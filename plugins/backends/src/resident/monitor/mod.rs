@@ -33,7 +33,7 @@ const BUSY_INTERVAL: Duration = Duration::from_millis(500);
 /// How often a sandbox is measured between commands, even if the host's usage has not grown.
 const IDLE_INTERVAL: Duration = Duration::from_secs(20);
 
-/// After a measurement, the next one waits at least this many times as long as the measurement took.
+/// The pause after a measurement is at least the measurement's duration times this factor.
 const COOLDOWN_FACTOR: u32 = 20;
 
 /// The longest wait that `COOLDOWN_FACTOR` can cause.

@@ -57,8 +57,9 @@ def checksum(code: "Any") -> int:
 def identify_code(function: "Any", test_path: object) -> "dict[str, Any]":
     """Describes the function that runs for a test in the file `test_path`.
 
-    `foreign_file` is the file that defines `function`, which may be a decorator's wrapper. It is None for the test's
-    own file. `checksum` covers the unwrapped function, and is None if it cannot be compared between runs.
+    `function` may be a decorator's wrapper. In the result, `foreign_file` names the file that defines `function`, or is
+    None if that is the test's own file. `checksum` covers the unwrapped function, and is None if it cannot be compared
+    between runs.
     """
     test_file = str(test_path).rsplit("/", 1)[-1]
     outermost_file = file_name_of(function)
