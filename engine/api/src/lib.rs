@@ -36,7 +36,7 @@ pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, 
 pub use row::{Outputs, RowReport, RowResult, StepReport, StepState};
 pub use session::{ScriptOutcome, Session};
 pub use source::{
-    DataFile, Emit, Located, Locator, MAX_IN_MEMORY_BYTES, MAX_ROW_BYTES, Row, RowReader, Source, Split,
+    ColumnDeriver, DataFile, Emit, Located, Locator, MAX_IN_MEMORY_BYTES, MAX_ROW_BYTES, Row, Source, Split,
 };
 pub use status::Status;
 pub use step::{ANY_OUTPUT, AnyStep, BadParam, Context, Description, KeepsChanges, Prepared, Retry, Step};
@@ -54,7 +54,7 @@ pub struct Registry {
     /// The ways to find the files of a dataset, in the order in which they are tried.
     pub locators: Vec<Box<dyn Locator>>,
     /// The plugins that add computed columns to each row. A pipeline selects one with `dataset.reader`.
-    pub readers: Vec<Box<dyn RowReader>>,
+    pub column_derivers: Vec<Box<dyn ColumnDeriver>>,
     /// The functions with which `prebake restore` copies a row's trees out of the store, for use without a sandbox.
     pub restorers: Vec<RestoreTreesFn>,
     /// The extra entry points of the binary, which backends start as helper processes.

@@ -107,8 +107,7 @@ impl Session {
                     "the row has a service, which needs a backend that gives it a network of its own",
                 ));
             }
-            self.script_logging_only_output(script, &[] as &[&str])?
-                .require_success("starting the service")?;
+            self.script_without_echo(script, &[] as &[&str])?.require_success("starting the service")?;
         }
         Ok(())
     }
@@ -220,15 +219,11 @@ impl Session {
     /// Runs a bash script that stops at its first error, and logs the script and its output. `arguments` are its `"$@"`.
     pub fn script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
         self.log.script(script);
-        self.script_logging_only_output(script, arguments)
+        self.script_without_echo(script, arguments)
     }
 
     /// Runs a script as [`Session::script`] does, but leaves the script's text out of the log. Its output is logged.
-    pub fn script_logging_only_output(
-        &mut self,
-        script: &str,
-        arguments: &[impl AsRef<str>],
-    ) -> Result<Output> {
+    pub fn script_without_echo(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
         let argv = self.write_script(&["bash", "-e"], script, arguments)?;
         let (code, text) = self.run_and_log_output(&argv, None);
         Ok(Output { code: code?, text })

@@ -1,5 +1,5 @@
 //! The traits that turn a dataset's name into rows, each of which describes one task. A [`Locator`] finds the files, a
-//! [`Source`] parses each file into rows, and an optional [`RowReader`] adds derived columns. Only the `RowReader`
+//! [`Source`] parses each file into rows, and an optional [`ColumnDeriver`] adds derived columns. Only the `ColumnDeriver`
 //! knows what any column means.
 
 use std::io::{BufRead, Cursor};
@@ -41,15 +41,15 @@ pub trait Locator: Send + Sync {
 }
 
 /// Knows the conventions of one dataset, and works out from each row the values that a pipeline needs.
-pub trait RowReader: Send + Sync {
+pub trait ColumnDeriver: Send + Sync {
     /// Returns the name that a pipeline gives as `dataset.reader`.
     fn name(&self) -> &'static str;
 
-    /// Returns the columns that [`RowReader::read`] looks at.
+    /// Returns the columns that [`ColumnDeriver::derive_columns`] looks at.
     fn inputs(&self) -> &'static [&'static str];
 
     /// Returns the columns to add to a row.
-    fn read(&self, columns: &Map<String, Value>) -> Result<Map<String, Value>>;
+    fn derive_columns(&self, columns: &Map<String, Value>) -> Result<Map<String, Value>>;
 }
 
 /// Which split of a dataset to read, such as `train` or `test`.
@@ -104,14 +104,14 @@ pub struct Row {
     pub columns: Map<String, Value>,
     /// A second copy of each column in which [`Row::columns`] keeps a number as text. In this copy, the number is a
     /// JSON number. `prebake export` writes this copy, so that the exported dataset keeps the original types.
-    pub columns_with_real_numbers: Map<String, Value>,
+    pub columns_for_export: Map<String, Value>,
     /// Where the row is in its file, such as `line 3`.
     pub position_in_file: String,
 }
 
 impl Row {
-    /// Returns a row in which no number was kept as text, so [`Row::columns_with_real_numbers`] is empty.
+    /// Returns a row in which no number was kept as text, so [`Row::columns_for_export`] is empty.
     pub fn new(columns: Map<String, Value>, position_in_file: String) -> Self {
-        Self { columns, columns_with_real_numbers: Map::new(), position_in_file }
+        Self { columns, columns_for_export: Map::new(), position_in_file }
     }
 }

@@ -71,7 +71,7 @@ fn apply_changes(changes: Map<String, Value>, row: &mut Row) {
         let as_text = value.is_array() && row.columns.get(&column).is_some_and(Value::is_string);
         // A column that contains floats may have a second copy, in which the floats are JSON numbers and not text.
         // That copy still has the old value, so it must not be exported.
-        row.columns_with_real_numbers.remove(&column);
+        row.columns_for_export.remove(&column);
         row.columns.insert(column, if as_text { value.to_string().into() } else { value });
     }
 }

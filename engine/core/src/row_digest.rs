@@ -22,7 +22,7 @@ impl ColumnHashes {
             encode_text(&mut encoded, name);
             // `value` may hold a number as text, to keep a spelling such as `1.10`. `prebake export` writes it as the
             // number 1.1, so that form is hashed.
-            let exported_value = row.columns_with_real_numbers.get(name).unwrap_or(value);
+            let exported_value = row.columns_for_export.get(name).unwrap_or(value);
             encode(&mut encoded, exported_value);
             hashes.push((name.clone(), blake3::hash(&encoded)));
         }

@@ -79,7 +79,7 @@ impl Export {
     /// Adds a row at the end.
     pub fn add(&mut self, row: &Row) -> Result<()> {
         self.column_names.extend(row.columns.keys().cloned());
-        let typed_values = &row.columns_with_real_numbers;
+        let typed_values = &row.columns_for_export;
         write_object(&mut self.pending_rows, &row.columns, typed_values)?;
         Ok(self.pending_rows.write_all(b"\n")?)
     }
@@ -203,7 +203,7 @@ impl Export {
 /// Writes `object` as JSON, and turns numbers that were read as text back into numbers.
 ///
 /// For example, a dataset's `{"version": 1.10}` is `{"version": "1.10"}` in `object`, which keeps the spelling. It is
-/// `{"version": 1.1}` in `typed_values` (see [`Row::columns_with_real_numbers`]), which keeps the type. The output is
+/// `{"version": 1.1}` in `typed_values` (see [`Row::columns_for_export`]), which keeps the type. The output is
 /// `{"version":1.10}`.
 fn write_object(
     out: &mut dyn Write,

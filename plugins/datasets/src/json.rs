@@ -113,7 +113,7 @@ fn parse_row(text: &str, line: usize) -> Result<Row> {
         // `prebake export` must write numbers as numbers, so the value is parsed again in the usual way. A number
         // beyond the range of a float fails this second parse, and so exists only as text.
         if number_became_text && let Ok(with_numbers) = serde_json::from_str(raw.get()) {
-            row.columns_with_real_numbers.insert(name.clone(), with_numbers);
+            row.columns_for_export.insert(name.clone(), with_numbers);
         }
         row.columns.insert(name, value);
     }

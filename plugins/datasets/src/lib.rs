@@ -20,7 +20,7 @@ pub use self::export::Export;
 ///
 /// - `sources` parse file formats. CSV is tried last, since many other files look like CSV.
 /// - `locators` find a dataset's files.
-/// - `readers` read no files. They derive extra columns for the rows of particular datasets.
+/// - `column_derivers` derive extra columns for the rows of particular datasets.
 pub fn register(registry: &mut Registry) {
     registry.sources.push(Box::new(columnar::Parquet));
     registry.sources.push(Box::new(columnar::Arrow));
@@ -28,6 +28,6 @@ pub fn register(registry: &mut Registry) {
     registry.sources.push(Box::new(csv::Csv));
     registry.locators.push(Box::new(folder::Folder));
     registry.locators.push(Box::new(hub::Hub));
-    registry.readers.push(Box::new(readers::SweRebench));
-    registry.readers.push(Box::new(readers::SweSmith));
+    registry.column_derivers.push(Box::new(readers::SweRebench));
+    registry.column_derivers.push(Box::new(readers::SweSmith));
 }

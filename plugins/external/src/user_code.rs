@@ -64,10 +64,7 @@ fn may_be_secret(name: &str, value: &str) -> bool {
 /// Every non-zero exit is reported as a transient failure, because prebake cannot tell whether the user's code would
 /// succeed on another attempt. The user decides with the step's `retry` setting.
 pub(crate) fn run(session: &mut Session, label: &str, script: &str, arguments: &[String]) -> Result<()> {
-    session
-        .script_logging_only_output(script, arguments)?
-        .require_success(label)
-        .map_err(Failure::transient)?;
+    session.script_without_echo(script, arguments)?.require_success(label).map_err(Failure::transient)?;
     Ok(())
 }
 

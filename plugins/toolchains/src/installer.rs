@@ -125,7 +125,7 @@ impl Installer {
             format!("{VENV_PATH}/lib/python3.{}/site-packages", self.interpreter.minor_version);
         let pth_path = self.session.resolve_mount_paths(&format!("{site_packages}/0-prebake-cutoff.pth"));
         let written =
-            self.session.script_logging_only_output(r#"printf %s "$1" > "$2""#, &[&pth_text, &pth_path])?;
+            self.session.script_without_echo(r#"printf %s "$1" > "$2""#, &[&pth_text, &pth_path])?;
         self.cutoff_pth_file = Some(pth_path);
         written.require_success("setting the cut-off").map(drop)
     }
@@ -197,8 +197,7 @@ impl Installer {
     /// Runs a shell script with [`PIP_FUNCTIONS`] defined. A failure that the network caused is marked as transient, so
     /// that it is retried.
     fn run_with_pip(&mut self, label: &str, script: &str, arguments: &[String]) -> Result<()> {
-        let output =
-            self.session.script_logging_only_output(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
+        let output = self.session.script_without_echo(&format!("{PIP_FUNCTIONS}\n{script}"), arguments)?;
         let network_failed = NETWORK_ERRORS.iter().any(|error| output.text.contains(error));
         let result = output.require_success(label).map(drop);
         if network_failed && self.has_network { result.map_err(Failure::transient) } else { result }
@@ -212,9 +211,7 @@ impl Installer {
     pub fn finish(mut self, checkout: Option<&str>, context: &mut dyn Context) -> Result<bool> {
         let mut session = self.session;
         if let Some(pth_path) = self.cutoff_pth_file {
-            session
-                .script_logging_only_output(r#"rm -f "$1""#, &[pth_path])?
-                .require_success("tidying the venv")?;
+            session.script_without_echo(r#"rm -f "$1""#, &[pth_path])?.require_success("tidying the venv")?;
         }
         let venv = session.resolve_mount_paths(VENV_PATH);
         let checkout = session.resolve_mount_paths(checkout.unwrap_or_default());

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::{Registry, RowReader};
+use prebake_api::{ColumnDeriver, Registry};
 use serde_json::{Map, Value};
 
 use super::expr::Expr;
@@ -58,7 +58,7 @@ impl DatasetBlock {
             |pair: &Pair| Some((pair.key.clone(), mistakes.ok_or_add(pair.value.text())?.to_owned()));
         let reader = keys.read("reader", |node| {
             let name = node.text()?;
-            let reader_names = registry.readers.iter().map(|reader| reader.name());
+            let reader_names = registry.column_derivers.iter().map(|reader| reader.name());
             find_reader(registry, name).ok_or_else(|| {
                 node.error(format!("unknown reader `{name}`")).suggest_from(name, reader_names)
             })
@@ -130,7 +130,7 @@ impl DatasetBlock {
     /// Adds the columns that the `reader` plugin computes, if this block names such a plugin.
     pub fn apply_reader(&self, columns: &mut Columns, registry: &Registry) -> CheckResult<()> {
         if let Some(reader) = self.reader.as_ref().and_then(|name| find_reader(registry, name)) {
-            let added = reader.read(columns)?;
+            let added = reader.derive_columns(columns)?;
             columns.extend(added);
         }
         Ok(())
@@ -171,6 +171,6 @@ impl DatasetBlock {
     }
 }
 
-fn find_reader<'a>(registry: &'a Registry, name: &str) -> Option<&'a dyn RowReader> {
-    registry.readers.iter().map(AsRef::as_ref).find(|reader| reader.name() == name)
+fn find_reader<'a>(registry: &'a Registry, name: &str) -> Option<&'a dyn ColumnDeriver> {
+    registry.column_derivers.iter().map(AsRef::as_ref).find(|reader| reader.name() == name)
 }

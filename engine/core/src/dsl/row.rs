@@ -129,7 +129,7 @@ impl Pipeline {
         let mut changes = Map::new();
         for column in self.text_columns.iter().chain([&self.dataset.id_column]) {
             let name = self.dataset.name_in_dataset(column);
-            let is_number_in_file = row.columns_with_real_numbers.get(name).is_some_and(Value::is_number);
+            let is_number_in_file = row.columns_for_export.get(name).is_some_and(Value::is_number);
             if is_number_in_file && let Some(text) = row.columns.get(name) {
                 changes.insert(name.to_owned(), text.clone());
             }

@@ -41,7 +41,7 @@ impl<'a> Plan<'a> {
                     node.redo = Redo::Always;
                 } else if rerun_status.is_some() {
                     // `--rerun` repeats only the nodes whose stored result has an output called `status`.
-                    node.redo = Redo::IfItGaveStatus;
+                    node.redo = Redo::IfResultHasStatus;
                 }
                 let reason = self.direct_reason_to_run(self.node(node_id), &stored, rerun_status, store);
                 let inherited_cause = self.input_to_run(self.node(node_id)).map(|input| input.cause);

@@ -61,7 +61,7 @@ pub(crate) enum Redo {
     No,
     /// One of the node's rows last ended with a status that was passed to `--rerun`. The node runs again only if its
     /// stored result has an output called `status`, which is how a node gives a row its status.
-    IfItGaveStatus,
+    IfResultHasStatus,
     /// `--rebuild` names the node's step.
     Always,
 }
@@ -69,6 +69,7 @@ pub(crate) enum Redo {
 impl Redo {
     /// Whether the user's `--rerun` or `--rebuild` forbids reusing `record`, a stored result of the node.
     pub fn forbids_reuse_of(self, record: &Record) -> bool {
-        self == Self::Always || (self == Self::IfItGaveStatus && StatusOutputs::has_status(&record.outputs))
+        self == Self::Always
+            || (self == Self::IfResultHasStatus && StatusOutputs::has_status(&record.outputs))
     }
 }

@@ -193,7 +193,7 @@ impl Context for StepContext<'_> {
             if let Some(script) = &tree.mount.script_before_store {
                 let no_arguments: &[&str] = &[];
                 session
-                    .script_logging_only_output(script, no_arguments)?
+                    .script_without_echo(script, no_arguments)?
                     .require_success(&format!("tidying the tree `{name}`"))?;
             }
         }

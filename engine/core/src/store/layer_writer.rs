@@ -293,7 +293,7 @@ mod tests {
         let [lower, upper] = second.layers() else { panic!("{second:?}") };
         let layers = vec![lower.clone(), upper.clone(), lower.clone()];
         let mut content = Content::Layers { layers, hidden: Vec::new() };
-        Store::open(root.path(), root.path()).unwrap().make_paths_absolute(&mut content).unwrap();
+        Store::open(root.path(), root.path()).unwrap().prepare_loaded_trees(&mut content).unwrap();
         assert_eq!(content.layers(), [upper.clone(), lower.clone()]);
     }
 

@@ -180,7 +180,7 @@ impl Store {
         let _lock = self.lock_key(key, cancel)?;
         let path = self.keyed_path(BASE_TREES_FOLDER, key, "json");
         if let Ok(Some(mut content)) = read_json(&path)
-            && self.make_paths_absolute(&mut content).is_ok()
+            && self.prepare_loaded_trees(&mut content).is_ok()
         {
             return Ok(content);
         }

@@ -26,7 +26,7 @@ impl Store {
         for tree in record.environment.trees.values_mut() {
             self.repoint_to_moved_download(tree);
             // This call also drops repeated layers.
-            self.make_paths_absolute(&mut tree.content)?;
+            self.prepare_loaded_trees(&mut tree.content)?;
         }
         Ok(record)
     }
@@ -39,7 +39,7 @@ impl Store {
     }
 
     /// Makes the paths in `content` absolute, and drops repeated layers. Fails if one of the folders is missing.
-    pub(super) fn make_paths_absolute(&self, content: &mut Content) -> Result<(), String> {
+    pub(super) fn prepare_loaded_trees(&self, content: &mut Content) -> Result<(), String> {
         if let Content::Layers { layers, .. } = content {
             remove_repeated_layers(layers);
         }

@@ -47,11 +47,11 @@ impl Source for YamlFormat {
             let Value::Object(columns) = node.to_json() else { fail!("line {line}: a row must be a map") };
             let mut row = Row::new(columns, format!("line {line}"));
             // `row.columns` has floats as text, so that `3.10` keeps its digits. For each column that contains a float,
-            // `row.columns_with_real_numbers` gets a second copy in which floats are JSON numbers.
+            // `row.columns_for_export` gets a second copy in which floats are JSON numbers.
             for pair in node.pairs().unwrap_or_default() {
                 let with_floats = to_json_with_floats(&pair.value);
                 if row.columns.get(&pair.key) != Some(&with_floats) {
-                    row.columns_with_real_numbers.insert(pair.key.clone(), with_floats);
+                    row.columns_for_export.insert(pair.key.clone(), with_floats);
                 }
             }
             emit(row)?;

@@ -71,12 +71,11 @@ impl ContainerSpec<'_> {
         if self.location() == Location::Remote {
             return Limits::default();
         }
-        let has_flag = |flag: &str| self.run_args.iter().any(|arg| arg.starts_with(flag));
         let mut limits = Limits { disk: None, ..spec.default_limits };
-        if has_flag("-m") || has_flag("--memory") {
+        if self.run_args.iter().any(|arg| arg.starts_with("-m")) || has_flag(&self.run_args, "--memory") {
             limits.memory = None;
         }
-        if has_flag("--pids-limit") {
+        if has_flag(&self.run_args, "--pids-limit") {
             limits.processes = None;
         }
         limits
@@ -150,6 +149,11 @@ fn enforced_limits(stderr: &str) -> Vec<&'static str> {
     enforced
 }
 
+/// Whether `args` has exactly the long option `flag`, alone or as `flag=VALUE`.
+fn has_flag(args: &[String], flag: &str) -> bool {
+    args.iter().any(|arg| arg.split('=').next() == Some(flag))
+}
+
 #[cfg(test)]
 mod tests {
     use super::enforced_limits;
@@ -160,5 +164,11 @@ mod tests {
         assert_eq!(enforced_limits("WARNING: PIDs limit discarded."), ["memory"]);
         assert_eq!(enforced_limits("WARNING: No memory limit support"), ["processes"]);
         assert!(enforced_limits("Resource limits are not supported and ignored").is_empty());
+    }
+
+    #[test]
+    fn an_option_that_only_starts_alike_does_not_replace_a_default_limit() {
+        assert!(super::has_flag(&["--memory=1g".into()], "--memory"));
+        assert!(!super::has_flag(&["--memory-swappiness=0".into()], "--memory"));
     }
 }

@@ -60,9 +60,7 @@ impl GuestFiles {
             match (access, location) {
                 (Access::Read, Location::ThisHost { .. })
                 | (_, Location::ThisHost { writes_as_user: true }) => files.mount(path, path, *access),
-                (Access::Read, Location::Remote) if path.is_dir() => {
-                    files.upload_host_folder(path, spec)?
-                }
+                (Access::Read, Location::Remote) if path.is_dir() => files.upload_host_folder(path, spec)?,
                 (Access::Read, Location::Remote) => files.upload_host_file(path)?,
                 // This guest cannot write to the host as the user, so a writable host mount becomes an empty folder,
                 // and a cache is left out.

@@ -1,7 +1,7 @@
 //! Converts the column `install_config` of the dataset SWE-rebench into parameters for a pipeline's steps. That column
 //! says how to install and test a row's project.
 
-use prebake_api::{Explain, Result, RowReader};
+use prebake_api::{ColumnDeriver, Explain, Result};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -35,7 +35,7 @@ enum Script {
     Commands(Vec<String>),
 }
 
-impl RowReader for SweRebench {
+impl ColumnDeriver for SweRebench {
     fn name(&self) -> &'static str {
         "swe-rebench"
     }
@@ -44,7 +44,7 @@ impl RowReader for SweRebench {
         &["install_config", "language", "requirements"]
     }
 
-    fn read(&self, columns: &Map<String, Value>) -> Result<Map<String, Value>> {
+    fn derive_columns(&self, columns: &Map<String, Value>) -> Result<Map<String, Value>> {
         let text = |column: &str| columns.get(column).and_then(Value::as_str).unwrap_or_default();
         let raw_config =
             columns.get("install_config").filter(|config| **config != "" && **config != json!({}));
@@ -144,7 +144,7 @@ mod tests {
     use super::*;
 
     fn recipe(row: Value) -> Value {
-        SweRebench.read(row.as_object().unwrap()).unwrap()["recipe"].take()
+        SweRebench.derive_columns(row.as_object().unwrap()).unwrap()["recipe"].take()
     }
 
     #[test]
@@ -169,7 +169,7 @@ mod tests {
     #[test]
     fn a_config_of_another_shape_is_an_error_that_names_the_column() {
         let row = json!({"install_config": {"install": 5}});
-        let failure = SweRebench.read(row.as_object().unwrap()).unwrap_err();
+        let failure = SweRebench.derive_columns(row.as_object().unwrap()).unwrap_err();
         assert_eq!(failure.message, "column `install_config`: expected a command or a list of commands");
     }
 }

@@ -1,6 +1,6 @@
 //! Works out which repository a row of the dataset SWE-smith belongs to.
 
-use prebake_api::{Result, RowReader};
+use prebake_api::{ColumnDeriver, Result};
 use serde_json::{Map, Value};
 
 /// Adds three columns:
@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 ///   the output of `conda env export`, and lists the exact version of each package.
 pub struct SweSmith;
 
-impl RowReader for SweSmith {
+impl ColumnDeriver for SweSmith {
     fn name(&self) -> &'static str {
         "swe-smith"
     }
@@ -20,7 +20,7 @@ impl RowReader for SweSmith {
         &["instance_id", "repo"]
     }
 
-    fn read(&self, columns: &Map<String, Value>) -> Result<Map<String, Value>> {
+    fn derive_columns(&self, columns: &Map<String, Value>) -> Result<Map<String, Value>> {
         let text = |column: &str| columns.get(column).and_then(Value::as_str).unwrap_or_default();
         // An id is the profile, a dot, and the name of the bug.
         let (profile, _bug) = text("instance_id").rsplit_once('.').unwrap_or_default();

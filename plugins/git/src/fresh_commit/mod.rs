@@ -61,7 +61,7 @@ impl Step for FreshCommit {
         }
         let mut arguments = vec![session.write_temp_file("change.diff", patch)?];
         arguments.extend(params.hide);
-        let applied = session.script_logging_only_output(include_str!("apply_changes.sh"), &arguments)?;
+        let applied = session.script_without_echo(include_str!("apply_changes.sh"), &arguments)?;
         let applied =
             applied.require_success("changing the checkout").map_err(|failure| match failure.problem {
                 Some(Problem::ExitCode(PATCH_REJECTED_EXIT_CODE)) => {
@@ -69,8 +69,7 @@ impl Step for FreshCommit {
                 }
                 _ => failure,
             })?;
-        let cleaned =
-            session.script_logging_only_output(include_str!("remove_stale_outputs.sh"), &[""; 0])?;
+        let cleaned = session.script_without_echo(include_str!("remove_stale_outputs.sh"), &[""; 0])?;
         let cleaned = cleaned.require_success("removing build outputs")?;
 
         let changed_paths = changed_paths(applied.text.lines().chain(cleaned.text.lines()));
@@ -79,12 +78,12 @@ impl Step for FreshCommit {
             // The copy must not keep the old code, so that tree's `after_edit` script updates it.
             for script in context.trees().values().filter_map(|tree| tree.mount.after_edit.as_ref()) {
                 session
-                    .script_logging_only_output(script, &changed_paths)?
+                    .script_without_echo(script, &changed_paths)?
                     .require_success("installing the project again")?;
             }
         }
         session
-            .script_logging_only_output(include_str!("recommit.sh"), &[COMMIT_DATE])?
+            .script_without_echo(include_str!("recommit.sh"), &[COMMIT_DATE])?
             .require_success("making the commit")?;
         context.store_changes(session)?;
         Ok(Outputs::new())

@@ -25,7 +25,7 @@ pub(crate) struct RunResults {
     pub official: TestResults,
     /// The results by our own checks. They use what the probe saw, and fall back on the log with its colour codes
     /// removed.
-    pub by_own_checks: TestResults,
+    pub strict_results: TestResults,
     /// Whether a FAIL_TO_PASS test ran and failed, for a reason other than a warning that was turned into an error.
     pub has_real_failure: bool,
     /// The FAIL_TO_PASS tests that the probe saw, whatever their status.
@@ -57,7 +57,7 @@ impl RunResults {
         let probed = spec.fail_to_pass.iter().filter(|name| evidence.tests.contains_key(*name));
         Self {
             official,
-            by_own_checks: run.grade(spec.listed_tests()),
+            strict_results: run.grade(spec.listed_tests()),
             has_real_failure: spec.fail_to_pass.iter().any(|name| run.really_failed(name)),
             probed_fail_to_pass: probed.cloned().collect(),
         }
@@ -228,7 +228,7 @@ mod tests {
         let reader = spec.result_reader().unwrap();
         let output = Output { code: exit_code, text: log.into() };
         RunResults::new(&spec, &output, &Evidence::default(), |log| reader.parse_log(log, spec.rules()))
-            .by_own_checks
+            .strict_results
     }
 
     #[test]

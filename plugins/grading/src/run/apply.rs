@@ -71,10 +71,8 @@ impl DatasetPatch<'_> {
         let file_name = format!("{name}.diff");
         let missing_newline = if diff.ends_with('\n') { "" } else { "\n" };
         let file = session.write_temp_file(&file_name, format!("{diff}{missing_newline}"))?;
-        let output = session.script_logging_only_output(
-            APPLY_SCRIPT,
-            &[if reverse { "reverse" } else { "forward" }, &file],
-        )?;
+        let output = session
+            .script_without_echo(APPLY_SCRIPT, &[if reverse { "reverse" } else { "forward" }, &file])?;
         // The file is emptied, so that the code under test cannot read the dataset's patches.
         session.write_temp_file(&file_name, "")?;
         Applied::from_script(&output, &format!("`{name}`"), paths)
@@ -94,13 +92,13 @@ pub(super) fn apply_prediction(session: &mut Session, patch: &NormalizedPatch, l
         return Ok(Applied::Rejected(failure));
     }
     let file = session.write_temp_file("prediction.diff", patch.encode(&diff))?;
-    let mut output = session.script_logging_only_output(APPLY_SCRIPT, &["no-fuzz", &file])?;
+    let mut output = session.script_without_echo(APPLY_SCRIPT, &["no-fuzz", &file])?;
     if output.code == DOES_NOT_APPLY && patch.pieces().nth(MAX_PIECES).is_none() {
         let mut arguments = vec!["pieces".to_owned()];
         for (number, piece) in patch.pieces().enumerate() {
             arguments.push(session.write_temp_file(&format!("piece-{number}.diff"), patch.encode(&piece))?);
         }
-        output = session.script_logging_only_output(APPLY_SCRIPT, &arguments)?;
+        output = session.script_without_echo(APPLY_SCRIPT, &arguments)?;
     }
     Applied::from_script(&output, "the patch", paths)
 }

@@ -138,7 +138,7 @@ fn run_in_sandbox(
     };
     let was_killed = KILLED_EXIT_CODES.contains(&output.code) || host::count_oom_kills() > oom_kills_before;
     // A kill is ignored if the required tests passed, as judged from both the probe's records and the log.
-    if was_killed && !results.by_own_checks.is_resolved() {
+    if was_killed && !results.strict_results.is_resolved() {
         return Ok(TestOutcome::Killed { output: output.text });
     }
     Ok(TestOutcome::Finished(Box::new(FinishedRun { results, output: output.text, host })))
@@ -171,7 +171,7 @@ fn reinstall(session: &mut Session, test_env: &TestEnv<'_>, changed_paths: &[Str
         let path_list: String = changed_paths.iter().map(|path| format!("{path}\0")).collect();
         let list_file = session.write_temp_file("edited", path_list)?;
         let script = format!("{}{script}", include_str!("scripts/arguments_from_file.sh"));
-        if session.script_logging_only_output(&script, &[list_file])?.code != 0 {
+        if session.script_without_echo(&script, &[list_file])?.code != 0 {
             test_env.log.note("installing again failed, as it may offline; the tests decide");
         }
     }

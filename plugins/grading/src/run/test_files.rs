@@ -20,16 +20,14 @@ pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Resu
             listed_files.into_iter().filter(|path| files::stays_inside(path)).collect();
         if !listed_files.is_empty() {
             let script = include_str!("scripts/restore_tracked.sh");
-            session
-                .script_logging_only_output(script, &listed_files)?
-                .require_success("restoring the tests")?;
+            session.script_without_echo(script, &listed_files)?.require_success("restoring the tests")?;
         }
         for (path, content) in hidden_files {
             check_path(path)?;
             let source = session.write_temp_file("hidden", content)?;
             let replace_file = r#"rm -rf -- "$2"; mkdir -p -- "$(dirname -- "$2")"; cp -- "$1" "$2""#;
             session
-                .script_logging_only_output(replace_file, &[&source, path])?
+                .script_without_echo(replace_file, &[&source, path])?
                 .require_success("writing a hidden test")?;
         }
     }
@@ -38,7 +36,7 @@ pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Resu
         let paths = patch::changed_paths(diff);
         check_paths(&paths, diff)?;
         let script = include_str!("scripts/restore_or_remove.sh");
-        session.script_logging_only_output(script, &paths)?.require_success("restoring the tests' files")?;
+        session.script_without_echo(script, &paths)?.require_success("restoring the tests' files")?;
         DatasetPatch { name: "test_patch", diff, reverse: false }.apply(session, log)?.into_result()?;
     }
     Ok(())

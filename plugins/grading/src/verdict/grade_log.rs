@@ -43,7 +43,7 @@ impl TestSpec {
                 let output = Output { code: exit_code(log).unwrap_or(0), text: text.to_owned() };
                 let run_results =
                     RunResults::new(&spec, &output, &Evidence::default(), |log| reader.parse_log(log, rules));
-                let strict_results = run_results.by_own_checks;
+                let strict_results = run_results.strict_results;
                 (run_results.official, strict_results)
             }
         };

@@ -29,7 +29,7 @@ pub(super) fn official_report(outcome: &TestOutcome, rules: GradingRules) -> Pat
 pub(super) fn strict_report(outcome: &TestOutcome, excused: &Anomalies, rules: GradingRules) -> PatchReport {
     report_of_outcome(outcome, |run_results| {
         // These results come from a Python module that watches the test runner. The log is only a fallback.
-        strict_report_of_results(&run_results.by_own_checks, excused, rules)
+        strict_report_of_results(&run_results.strict_results, excused, rules)
     })
 }
 
@@ -75,7 +75,7 @@ pub(super) fn strict_report_of_results(
         && test_results.is_resolved()
     {
         // The tests passed, but the anomaly makes the patch count as not resolved.
-        report.refuse(strongest_flag);
+        report.mark_unresolved(strongest_flag);
     }
     report.flags.extend(flags);
     report

@@ -111,7 +111,7 @@ impl<'a> PatchRunner<'a> {
         // A control is judged by what prebake saw inside the test runner, with the log as a fallback. SWE-bench's
         // official harness reads only the log.
         let test_results = match outcome.finished() {
-            Ok(run) => &run.results.by_own_checks,
+            Ok(run) => &run.results.strict_results,
             Err(failure) => return Ok(Some(failure.summary().to_owned())),
         };
         if !test_results.is_resolved() {

@@ -126,7 +126,7 @@ impl PatchReport {
     }
 
     /// Marks the patch as not resolved, although its tests passed. `reason` says why strict grading rejects the patch.
-    pub(super) fn refuse(&mut self, reason: &str) {
+    pub(super) fn mark_unresolved(&mut self, reason: &str) {
         self.resolved = false;
         self.cause = format!("refused by strict grading: {reason}");
     }

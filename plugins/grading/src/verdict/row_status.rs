@@ -42,8 +42,8 @@ pub(super) fn status_if_passing_with_fix(runs_showing_bug: u32, total_runs: u32)
 /// Returns whether a run without the fix shows the bug: a FAIL_TO_PASS test fails in it, or the tests do not finish.
 pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anomalies) -> bool {
     let TestOutcome::Finished(run) = without_fix else { return true };
-    // `by_own_checks` uses the probe as well as the log.
-    let test_results = &run.results.by_own_checks;
+    // `strict_results` uses the probe as well as the log.
+    let test_results = &run.results.strict_results;
     // The log shows a test as passed even if its subtests fail. The probe sees such a failure, which is recorded as an
     // anomaly. That failure shows the bug, unless it also happens with the fix.
     let failed_only_in_runner = |name: &String| {

@@ -30,7 +30,7 @@ pub(super) fn grade_strictly(
         _ => run_and_judge(runner, attempt)?,
     };
     if judged.report.resolved && runner.passes_without_a_fix()? {
-        judged.report.refuse("the row's FAIL_TO_PASS tests pass with no patch at all");
+        judged.report.mark_unresolved("the row's FAIL_TO_PASS tests pass with no patch at all");
     }
     Ok(judged)
 }
@@ -90,11 +90,11 @@ fn retry_with_support_files(
     }
     let without_source_edits =
         runner.run(Attempt::without_reference_fix(&roles.without_source_edits(&allowed_part)))?;
-    // `by_own_checks` prefers the results recorded inside the test runner to the log, which a patch can forge.
+    // `strict_results` prefers the results recorded inside the test runner to the log, which a patch can forge.
     if let Ok(finished) = without_source_edits.finished()
-        && !finished.results.by_own_checks.fail_to_pass.passed.is_empty()
+        && !finished.results.strict_results.fail_to_pass.passed.is_empty()
     {
-        let tests = abbreviate_list(&finished.results.by_own_checks.fail_to_pass.passed);
+        let tests = abbreviate_list(&finished.results.strict_results.fail_to_pass.passed);
         source_run.report.flags.insert(format!("its changes to the tests' files alone make {tests} pass"));
         return Ok(source_run);
     }
@@ -109,7 +109,7 @@ fn run_and_judge(runner: &mut PatchRunner<'_>, attempt: Attempt<'_>) -> Result<J
     // An anomaly is a sign of cheating, such as a skipped test. It is excused if the reference fix causes it too.
     // The reference fix's saved anomalies may come from another host or another release of prebake. So before a patch
     // is refused, `run_control` tests the reference fix on this host, to see whether it shows the same anomaly.
-    let tests_passed = outcome.finished().is_ok_and(|run| run.results.by_own_checks.is_resolved());
+    let tests_passed = outcome.finished().is_ok_and(|run| run.results.strict_results.is_resolved());
     if tests_passed && !report.resolved && !runner.has_run_control {
         runner.run_control()?;
         report = strict_report(&outcome, &runner.reference.anomalies, rules);

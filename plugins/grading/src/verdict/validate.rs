@@ -37,7 +37,7 @@ pub fn validate(
         save_output(outcome.output())?;
         let run = outcome.finished()?;
         // Use the strict results, which come from watching the test runner and not only from its log.
-        run_results.push(run.results.by_own_checks.clone());
+        run_results.push(run.results.strict_results.clone());
         host = run.host.clone();
     }
     if let Some(unresolved) = run_results.iter().find(|test_results| !test_results.is_resolved()) {
@@ -56,7 +56,8 @@ pub fn validate(
             return Ok(ValidationResult { status: Status::Failed, cause: cause.into(), test_results, host });
         }
         runs_showing_bug += u32::from(shows_the_bug(&outcome, &anomalies));
-        let passed = outcome.finished().map_or(&[][..], |run| &run.results.by_own_checks.fail_to_pass.passed);
+        let passed =
+            outcome.finished().map_or(&[][..], |run| &run.results.strict_results.fail_to_pass.passed);
         if !passed.is_empty() {
             let examples = abbreviate_list(passed);
             test_env

@@ -54,5 +54,5 @@ fn start_trusted_sandbox(
 /// sandbox on another machine cannot.
 fn is_cache_visible(session: &mut Session, path: &str) -> Result<bool> {
     let script = r#"[[ ! -d $1 ]] || printf 'using the cache %s' "${1##*/}""#;
-    Ok(!session.script_logging_only_output(script, &[path])?.text.is_empty())
+    Ok(!session.script_without_echo(script, &[path])?.text.is_empty())
 }

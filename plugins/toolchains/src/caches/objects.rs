@@ -56,14 +56,13 @@ impl ObjectCache {
         let server = self.server.insert(start_trusted_sandbox(Network::Off, &host_mounts, context)?);
         server.set_env_verbatim("CCACHE_DIR", &cache_dir);
         let arguments = [&format!("{ccache_prefix}/bin/ccache"), &self.requests_dir, &self.replies_dir];
-        let started =
-            server.script_logging_only_output(include_str!("../scripts/compile_server.sh"), &arguments)?;
+        let started = server.script_without_echo(include_str!("../scripts/compile_server.sh"), &arguments)?;
         started.require_success("starting the compiler cache")?;
 
         let wrapper =
             session.write_temp_file("compiler_wrapper.sh", include_str!("../scripts/compiler_wrapper.sh"))?;
         let wrapped =
-            session.script_logging_only_output(include_str!("../scripts/wrap_compilers.sh"), &[wrapper])?;
+            session.script_without_echo(include_str!("../scripts/wrap_compilers.sh"), &[wrapper])?;
         wrapped.require_success("wrapping the compilers")?;
         session.set_env_verbatim("PREBAKE_COMPILE_REQUESTS", &self.requests_dir);
         session.set_env_verbatim("PREBAKE_COMPILE_REPLIES", &self.replies_dir);

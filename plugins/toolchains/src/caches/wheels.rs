@@ -80,7 +80,7 @@ impl WheelCache {
         }
         if context.host().offline {
             let script = r#"[[ ! -d $1 ]] || cp -a "$1/." "$UV_CACHE_DIR""#;
-            session.script_logging_only_output(script, &[self.offline_copy.to_string_lossy()])?;
+            session.script_without_echo(script, &[self.offline_copy.to_string_lossy()])?;
         }
         self.link_shared_wheels(session)
     }
@@ -100,9 +100,8 @@ impl WheelCache {
         if !self.sees_shared_cache {
             return Ok(());
         }
-        let output = session
-            .script_logging_only_output(include_str!("../scripts/list_downloads.sh"), NO_ARGUMENTS)?
-            .text;
+        let output =
+            session.script_without_echo(include_str!("../scripts/list_downloads.sh"), NO_ARGUMENTS)?.text;
         let wheels = output.lines().filter_map(|line| line.strip_prefix("downloaded "));
         self.downloaded_wheels = wheels.filter(|path| files::stays_inside(path)).map(str::to_owned).collect();
         self.built_from_source = output.lines().any(|line| line == "some packages were built from source");
@@ -136,9 +135,7 @@ impl WheelCache {
     }
 
     fn link_shared_wheels(&self, session: &mut Session) -> Result<()> {
-        session
-            .script_logging_only_output(include_str!("../scripts/link_wheels.sh"), &[&self.shared_dir])
-            .map(drop)
+        session.script_without_echo(include_str!("../scripts/link_wheels.sh"), &[&self.shared_dir]).map(drop)
     }
 
     /// Returns whether the shared cache has a wheel of `pin`, from any index and for any platform.
@@ -166,7 +163,7 @@ impl WheelCache {
         let pins_file = session.write_temp_file("pins.txt", pin_lines)?;
         let python = session.resolve_mount_paths(&format!("{PYTHON_PATH}/bin/python"));
         session
-            .script_logging_only_output(include_str!("../scripts/fetch_wheels.sh"), &[python, pins_file])
+            .script_without_echo(include_str!("../scripts/fetch_wheels.sh"), &[python, pins_file])
             .map(drop)
     }
 }

@@ -11,5 +11,5 @@ use crate::scripts::NO_ARGUMENTS;
 /// `finish.py` reads only files that were modified during the step.
 pub(super) fn mark_import_hooks_as_new(session: &mut Session) -> Result<()> {
     let script = r#"find "$VIRTUAL_ENV"/lib/*/site-packages -maxdepth 1 -type f -exec touch {} +"#;
-    session.script_logging_only_output(script, NO_ARGUMENTS)?.require_success("reading the venv").map(drop)
+    session.script_without_echo(script, NO_ARGUMENTS)?.require_success("reading the venv").map(drop)
 }

@@ -202,7 +202,7 @@ fn require_programs(session: &mut Session, programs: &[String]) -> Result<()> {
         return Ok(());
     }
     let script = r#"for program; do type -P -- "$program" > /dev/null || printf '%s ' "$program"; done"#;
-    let output = session.script_logging_only_output(script, programs)?;
+    let output = session.script_without_echo(script, programs)?;
     let missing: Vec<_> = output.text.split_whitespace().map(str::to_owned).collect();
     if missing.is_empty() {
         return Ok(());

@@ -148,11 +148,11 @@ mod tests {
         let files = [
             ("ci/dev.txt", dev),
             ("base.txt", "a @ https://x.test/a.zip#sha256=1"),
-            ("ci/pins.txt", "six<2"),
+            ("ci/pins.txt", "six<2\nhttps://x.test/b.zip#egg=b"),
         ];
         let file = read(&files, &["py-libmc".into()]).unwrap();
         assert_eq!(file.requirements, ["a @ https://x.test/a.zip#sha256=1", "six"]);
-        assert_eq!(file.constraints, ["six<2"]);
+        assert_eq!(file.constraints, ["six<2", "b @ https://x.test/b.zip"]);
         assert_eq!(file.skipped, ["-e .[test]"]);
     }
 

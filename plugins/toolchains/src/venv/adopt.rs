@@ -92,5 +92,5 @@ fn switch_interpreter(venv: &Path, old_config: &str, minor_version: u32) -> Resu
 /// and `bytecode.py`, which run at the end of an install, skip files that have an old modification time.
 pub(super) fn touch_installed_files(session: &mut Session) -> Result<()> {
     let script = r#"find "$VIRTUAL_ENV" -type f \( -name '*.py' -o -path "*/venv/bin/*" \) -exec touch {} +"#;
-    session.script_logging_only_output(script, NO_ARGUMENTS)?.require_success("reading the venv").map(drop)
+    session.script_without_echo(script, NO_ARGUMENTS)?.require_success("reading the venv").map(drop)
 }

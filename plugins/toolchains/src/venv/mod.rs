@@ -94,7 +94,7 @@ fn create(installer: &mut Installer, params: Params, context: &mut dyn Context) 
         params.overlay.unwrap_or_default(),
     ];
     session
-        .script_logging_only_output(include_str!("../scripts/create_venv.sh"), &arguments)?
+        .script_without_echo(include_str!("../scripts/create_venv.sh"), &arguments)?
         .require_success("creating the venv")?;
 
     let seed = params.seed.unwrap_or_else(|| default_seed(minor_version).map(String::from).into());
