@@ -88,8 +88,9 @@ def open(
 def get_environment(config: Config) -> Sandbox:
     """Opens a sandbox from the keys of an `environment` block, as in a pipeline or in mini-swe-agent's configuration.
 
-    If `config` has the key `instance_id`, the sandbox belongs to that row. `config` may then also have the keys
-    `output_dir`, `store`, `network` and `any_status`, which mean the same as the arguments of `open`.
+    The function has the name that mini-swe-agent gives it. To open the sandbox of a dataset's row, give the row's id as
+    the key `instance_id`. `config` may then also have the keys `output_dir`, `store`, `network` and `any_status`, which
+    mean the same as the arguments of `open`.
     """
     handle = SandboxHandle.from_config(config)
     return Sandbox(handle, handle.open_response.result())

@@ -230,7 +230,7 @@ fn masked_settings_and_their_variables_give_another_process_the_same_plan() {
     assert_eq!(pipeline.masked_set_arguments(), ["api_token=****"]);
     let plan = |setting: &str| site.command(&format!("plan p.yaml --format json --set {setting}"));
     assert_eq!(
-        Ran::of(plan("api_token=****").envs(pipeline.secret_variables())).ok(),
+        Ran::of(plan("api_token=****").envs(pipeline.secret_env_vars())).ok(),
         Ran::of(&mut plan(&given)).ok()
     );
 }

@@ -37,8 +37,8 @@ impl<'a> Estimate<'a> {
                 continue;
             }
             if let Some(cost) = costs.get(step) {
-                estimate.total.add(cost.estimate_for(node_count));
-                estimate.seconds_for_one_row += cost.estimate_for(1).seconds;
+                estimate.total.add(cost.for_executions(node_count));
+                estimate.seconds_for_one_row += cost.for_executions(1).seconds;
             } else {
                 estimate.unmeasured_steps.push(step);
                 estimate.unmeasured_nodes += node_count as u64;

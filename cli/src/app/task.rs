@@ -124,7 +124,7 @@ impl<'a> RowTask<'a> {
     fn stored_reference(&self) -> ReferenceFix {
         let step_output = |name: &str| self.validation.outputs()?.get(name)?.as_str();
         let test_results = std::fs::read(self.validation.attachment(TestSpec::RESULTS_ATTACHMENT)).ok();
-        let validated_on_same_backend = self.validation.ran_on(self.engine.backend);
+        let validated_on_same_backend = self.validation.succeeded_on(self.engine.backend);
         ReferenceFix::new(
             step_output("status").map_or_else(|| self.row.file.result.status.clone(), Into::into),
             step_output("cause").unwrap_or(&self.row.file.result.cause),

@@ -58,7 +58,7 @@ impl<'a> Progress<'a> {
         for name in plan.pipeline.step_names() {
             let cached = count_nodes(plan, name, State::Cached);
             let total = cached + count_nodes(plan, name, State::Run);
-            let mean_seconds = costs.get(name).map(|cost| cost.estimate_for(1).seconds);
+            let mean_seconds = costs.get(name).map(|cost| cost.for_executions(1).seconds);
             let earlier_mean = mean_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
             if total > 0 {
                 progress.steps.push(StepProgress { name, total, cached, earlier_mean, ..Default::default() });
@@ -67,8 +67,9 @@ impl<'a> Progress<'a> {
             total_cached += cached;
         }
         let rows = pluralize(plan.row_ids().len(), "row");
-        let steps = pluralize(total_to_run, "step");
-        progress.print(&format!("{rows}: {steps} to run, {total_cached} cached"));
+        // The message calls each node a step, since users know that word better.
+        let nodes = pluralize(total_to_run, "step");
+        progress.print(&format!("{rows}: {nodes} to run, {total_cached} cached"));
         progress
     }
 

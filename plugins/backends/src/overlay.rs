@@ -4,6 +4,8 @@
 //! (a character device), and a replaced folder as "opaque" (an extended attribute). prebake caches layers in its
 //! "store". Whiteouts and opaque folders are kept out of the store, so that backends without overlays can use the
 //! stored layers too.
+//!
+//! A "tree" is a named folder of a sandbox, such as the checkout. Each writable tree is mounted as one overlay.
 
 use std::ffi::OsString;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
@@ -44,8 +46,8 @@ impl Overlay {
 
 /// Returns why this sandbox cannot use overlays, if that is known without mounting one.
 ///
-/// Failures are not remembered for later sandboxes. A failed mount does not mean that the next mount will fail, and
-/// trying again is much cheaper than the fallback, which copies the layers.
+/// This does not look at whether an earlier sandbox failed to mount its overlays. The next mount may still work, and
+/// trying is much cheaper than the fallback, which copies the layers.
 pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
     // Without extended attributes an overlay mounts, but fails later.
     if let Err(error) = setxattr(spec.scratch, "user.prebake", b"", XattrFlags::empty()) {

@@ -36,7 +36,7 @@ impl WorkerScript {
         pipeline: &Pipeline,
         shared_cache: &str,
     ) -> Result<Self> {
-        let mut script = Self { quoted_words: Vec::new(), secret_variables: pipeline.secret_variables() };
+        let mut script = Self { quoted_words: Vec::new(), secret_variables: pipeline.secret_env_vars() };
         script.push(std::env::current_exe()?)?;
         script.push(&command.subcommand)?;
         let backend_has_secret = pipeline.backend.with_secrets_masked() != pipeline.backend;

@@ -1,4 +1,6 @@
 //! [`AnyStep`], the form in which the engine holds steps whose parameters have different types.
+//!
+//! A row is one task of a dataset. A pipeline runs its steps for each row.
 
 use std::path::Path;
 

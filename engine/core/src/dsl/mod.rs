@@ -60,7 +60,7 @@ use crate::yaml::{Pair, YamlNode};
 pub struct Pipeline {
     /// The file that the pipeline was loaded from.
     pub file: SourceFile,
-    /// The default sandbox backend, such as Docker. A step can choose another with its own `environment` key.
+    /// The default sandbox backend, such as Docker. A step can choose another backend.
     pub backend: BackendChoice,
     pub warnings: Vec<String>,
     /// The kinds of step that the pipeline adds under `define`.
@@ -101,7 +101,7 @@ impl Pipeline {
     }
 
     /// Returns the secret values of `--set` as environment variables, for passing them to another process.
-    pub fn secret_variables(&self) -> Vec<(String, String)> {
+    pub fn secret_env_vars(&self) -> Vec<(String, String)> {
         let secret =
             self.set_arguments.iter().filter(|argument| self.vars.mask_argument(argument) != **argument);
         let pairs = secret.filter_map(|argument| argument.split_once('='));
@@ -164,7 +164,7 @@ impl Pipeline {
             params.flat_map(|param| param.template.expressions()).flat_map(|expr| &expr.paths_read);
         let programs = paths_read.filter_map(|path| {
             let (table_name, key) = path.split_once('.')?;
-            Some(self.table(table_name)?.texts_of(key))
+            Some(self.table(table_name)?.all_values_of_key(key))
         });
         programs.flatten().collect()
     }

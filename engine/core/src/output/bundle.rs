@@ -85,7 +85,8 @@ impl Store {
         let mut import = BundleImport { rows: Vec::new(), replaced: 0 };
         for record in &bundle.records {
             let _lock = self.lock_key(record.key, cancel)?;
-            if self.read_raw_record(record.key).is_ok_and(|old| old.execution_id != record.execution_id) {
+            if self.read_record_as_saved(record.key).is_ok_and(|old| old.execution_id != record.execution_id)
+            {
                 import.replaced += 1;
             }
             self.import_record(record.clone(), &bundle).explain(path.display())?;

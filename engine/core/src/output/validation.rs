@@ -1,7 +1,8 @@
 //! Finds out how a finished row (one task of a dataset) was validated: which step tested its environment, on which
 //! backend, and with what result. Grading a patch later uses the same environment, backend and tests.
 //!
-//! The *store* is the on-disk cache. It saves a *record* of each step that succeeded.
+//! The *store* is the on-disk cache. It saves a *record* of each step that succeeded. A *node* is one step with
+//! its parameters filled in, and is named by its cache key.
 
 use std::path::PathBuf;
 
@@ -22,9 +23,10 @@ pub struct Validation {
 }
 
 impl Validation {
-    /// Returns the path of a file that the step saved beside its log.
-    pub fn attachment(&self, name: &str) -> PathBuf {
-        self.log.with_extension(name)
+    /// Returns the path of a file that the step saved beside its log. The path is that of the log, with `kind` as its
+    /// extension.
+    pub fn attachment(&self, kind: &str) -> PathBuf {
+        self.log.with_extension(kind)
     }
 
     /// Returns the step's outputs, or `None` if the step failed.
@@ -32,14 +34,15 @@ impl Validation {
         self.record.as_ref().map(|record| &record.outputs)
     }
 
-    /// Returns an id that changes whenever the step is run again. For a failed step, the id is its cache key.
+    /// Returns the id of the run that produced the step's result. A failed step has no result and so no such id. Its
+    /// cache key is returned instead.
     pub fn execution_id(&self) -> Key {
         self.record.as_ref().map_or(self.key, |record| record.execution_id)
     }
 
-    /// Returns whether the step ran under the same conditions that `backend` provides on this host. This compares the
-    /// backend's name, image and options, and the operating system.
-    pub fn ran_on(&self, backend: &BackendChoice) -> bool {
+    /// Returns whether the step produced a result under the conditions that `backend` provides on this host. This compares
+    /// the backend's name, image and options, and the operating system.
+    pub fn succeeded_on(&self, backend: &BackendChoice) -> bool {
         let Some(record) = &self.record else { return false };
         let context = &record.key_inputs.context;
         context["backend"] == backend.identity() && context["conditions"] == backend.test_conditions()
@@ -61,7 +64,7 @@ impl RowFile {
             backend: self.backend.clone(),
         };
         for step in self.steps(store) {
-            let record = store.read_raw_record(step.key).ok();
+            let record = store.read_record_as_saved(step.key).ok();
             let recorded_input = |name| record.as_ref()?.key_inputs.context_text(name);
             // A failed step left no record, so its kind is taken from its name, which is `KIND` or `KIND/LABEL`.
             let kind = recorded_input("kind").or(step.name.split('/').next()).unwrap_or_default();
@@ -85,7 +88,7 @@ impl RowFile {
     /// Loads the result of the step that validated `environment`. Returns `None` if the row has no validating step.
     pub fn validation(&self, environment: &RowEnvironment, store: &Store) -> Option<Validation> {
         let key = *self.keys_by_step.get(environment.validated_by.as_ref()?)?;
-        Some(Validation { key, log: store.log_path(key), record: store.read_raw_record(key).ok() })
+        Some(Validation { key, log: store.log_path(key), record: store.read_record_as_saved(key).ok() })
     }
 }
 

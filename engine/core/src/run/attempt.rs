@@ -112,7 +112,7 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
     let key = planned.key();
     let start = Instant::now();
     let record_with_missing_layers =
-        store.read_raw_record(key).ok().filter(|_| store.load_record(key).is_err());
+        store.read_record_as_saved(key).ok().filter(|_| store.load_record(key).is_err());
     store.invalidate_record(key)?;
     let log_path = store.log_path(key);
     create_parent(&log_path)?;

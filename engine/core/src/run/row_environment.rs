@@ -42,7 +42,9 @@ impl Engine<'_> {
             records.push(record);
         }
         let inputs_of = |key| {
-            self.store.read_raw_record(key).map_or(Vec::new(), |record| record.inputs.into_keys().collect())
+            self.store
+                .read_record_as_saved(key)
+                .map_or(Vec::new(), |record| record.inputs.into_keys().collect())
         };
         let environment = join_environments(&Vec::from_iter(&records), &inputs_of, self.store)?;
         for key in row.keys() {

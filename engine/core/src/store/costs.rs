@@ -34,7 +34,7 @@ impl Cost {
     }
 
     /// Estimates the cost of `count` executions, from the average of those in `self`.
-    pub fn estimate_for(self, count: usize) -> Self {
+    pub fn for_executions(self, count: usize) -> Self {
         let scale = count as f64 / self.executions.max(1) as f64;
         Self {
             executions: count as u64,

@@ -72,13 +72,13 @@ impl Store {
     }
 
     /// Reads a record exactly as it is saved. Its layers have relative paths, and may be missing.
-    pub(crate) fn read_raw_record(&self, key: Key) -> RecordLookup {
+    pub(crate) fn read_record_as_saved(&self, key: Key) -> RecordLookup {
         Ok(Record::parse(&std::fs::read(self.record_path(key)).map_err(|_| self.why_missing(key))?)?)
     }
 
     /// Reads a record for use: its layers have absolute paths, and they all exist.
     pub(crate) fn load_record(&self, key: Key) -> RecordLookup {
-        Ok(self.with_absolute_paths(self.read_raw_record(key)?)?)
+        Ok(self.with_absolute_paths(self.read_record_as_saved(key)?)?)
     }
 
     /// Like [`Store::load_record`], but also checks that the step's export, if any, is unchanged. An export is a file

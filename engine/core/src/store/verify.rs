@@ -75,7 +75,7 @@ impl Store {
         let mut keys_by_layer = HashMap::<Key, HashSet<Key>>::new();
         let mut digests_by_export = BTreeMap::<PathBuf, HashMap<Key, String>>::new();
         for (key, path) in self.list_files_with_keys("records")? {
-            match self.read_raw_record(key) {
+            match self.read_record_as_saved(key) {
                 Ok(record) => {
                     for layer in record.layer_names() {
                         keys_by_layer.entry(layer).or_default().insert(key);

@@ -1,4 +1,6 @@
 //! Reads the process tree from `/proc`, to find a sandbox's processes and their state.
+//!
+//! This folder is named after the resident process, which stays in a sandbox and starts each command there.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;

@@ -41,7 +41,7 @@ pub(crate) struct ContainerSpec<'a> {
 impl ContainerSpec<'_> {
     /// Starts the container. Also returns a warning for each of the user's limits that the container does not enforce.
     pub fn start(&self, spec: &SandboxSpec<'_>, files: &GuestFiles) -> Result<(CliTransport, Vec<String>)> {
-        let context = format!("cannot start a container of {}", prebake_util::redact_urls(&self.image));
+        let context = format!("cannot start a container of {}", prebake_util::redact_urls(self.image));
         let limits = spec.limits.or(self.default_limits(spec));
         let (mut transport, mut output) = self.run(spec, files, limits).explain(&context)?;
         // Rootless Docker or podman may lack the control groups for a limit, and then refuses to start the container.

@@ -64,7 +64,10 @@ pub(super) fn remove(session: &mut Session, request: &Request) -> Result<String>
     // If pip has a vendored copy of the project, removing that copy breaks pip. `pip_by_uv.py` then replaces pip, and
     // forwards its commands to uv.
     let pip_by_uv = session.write_temp_file("pip_by_uv.py", include_str!("../scripts/pip_by_uv.py"))?;
-    let output =
-        scripts::OTHER_RELEASES.run(session, VENV_PATH, &[&request_file, &venv, &python, &pip_by_uv])?;
+    let output = scripts::REMOVE_OTHER_RELEASES.run(
+        session,
+        VENV_PATH,
+        &[&request_file, &venv, &python, &pip_by_uv],
+    )?;
     Ok(output.require_success("removing other releases of the project")?.text)
 }

@@ -20,8 +20,9 @@ pub(crate) const BYTECODE: PythonScript = PythonScript::new("bytecode.py", inclu
 pub(crate) const FINISH: PythonScript = PythonScript::new("finish.py", include_str!("finish.py"));
 /// Lists a venv's packages, like `pip freeze`.
 pub(crate) const FREEZE: PythonScript = PythonScript::new("freeze.py", include_str!("freeze.py"));
-/// Removes other releases of the task's project from a venv, because a later release would reveal the fix.
-pub(crate) const OTHER_RELEASES: PythonScript =
+/// Removes other releases of the task's project from a venv. A later release contains the task's solution, which the
+/// agent must not be able to read.
+pub(crate) const REMOVE_OTHER_RELEASES: PythonScript =
     PythonScript::new("other_releases.py", include_str!("other_releases.py"));
 
 impl PythonScript {

@@ -168,7 +168,8 @@ impl Store {
     pub(crate) fn import_record(&self, mut record: Record, bundle: &UnpackedBundle) -> Result<()> {
         for (name, tree) in &mut record.environment.trees {
             if uses_input_host_folder(tree) {
-                let input_tree = |key: &Key| self.read_raw_record(*key).ok()?.environment.trees.remove(name);
+                let input_tree =
+                    |key: &Key| self.read_record_as_saved(*key).ok()?.environment.trees.remove(name);
                 let host_tree =
                     record.inputs.keys().filter_map(input_tree).find(|tree| tree.original_path().is_some());
                 let Some(host_tree) = host_tree else { fail!("the tree `{name}` is missing") };

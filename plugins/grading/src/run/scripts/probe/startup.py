@@ -25,7 +25,8 @@ import_hook.callbacks = {
 is_installed = any(type(finder).__module__ == __name__ for finder in sys.meta_path)
 
 # The probe must not watch a process that a test has started. The outermost test runner holds a lock on the probe's file
-# of results, so `try_lock` fails in such a process. The lock is released at once, for the runner to take later.
+# of results, so `try_lock` fails in such a process. In any other process `try_lock` succeeds. That was only a check, so
+# the lock is released again, for the test runner to take later.
 if not is_installed and records.try_lock():
     records.unlock()
     sys.meta_path.insert(0, import_hook)
