@@ -78,7 +78,7 @@ impl Table {
     }
 
     /// Returns every text that the table sets for `key`, for any row.
-    pub fn texts_of<'a>(&'a self, key: &'a str) -> impl Iterator<Item = String> {
+    pub fn all_values_of_key<'a>(&'a self, key: &'a str) -> impl Iterator<Item = String> {
         self.values()
             .filter(move |pair| pair.name() == key)
             .flat_map(|pair| scalars_as_text(&pair.value.to_json()))
