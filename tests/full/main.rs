@@ -1,4 +1,5 @@
-//! The tests that need root, Chromium, or the public data in `../shared`: `cargo test --features full-tests --test full`.
+//! The tests that need root, Chromium, or the public data in `../shared`: `cargo test --features full-tests --test
+//! full`.
 
 #![allow(clippy::unwrap_used)]
 

@@ -1,9 +1,12 @@
-//! Runs the examples of the README and of each page in `docs/`, in the order in which they stand, and follows the links.
+//! Runs the examples of the README and of each page in `docs/`, in the order in which they stand, and follows the
+//! links.
 //!
-//! - A `yaml` block is saved under the name in its first line. If it is a whole pipeline, `prebake check` must accept it.
+//! - A `yaml` block is saved under the name in its first line. If it is a whole pipeline, `prebake check` must accept
+//!   it.
 //! - A `sh` or `python` block is run. A command that ends in `# exits with N` must give that exit code.
 //! - Each line of a `text` block must be in what the block before it printed. `…` stands for any text.
-//! - After a comment `<!-- not run: REASON -->`, a block is not run, but the command line must accept its `prebake` commands.
+//! - After a comment `<!-- not run: REASON -->`, a block is not run, but the command line must accept its `prebake`
+//!   commands.
 
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
@@ -12,7 +15,8 @@ use regex::Regex;
 
 use crate::support::{BINARY, PROJECT, Ran, Site};
 
-/// A site that has built the demo. Most pages start with `prebake run demo`, and a copy of this store saves them the time.
+/// A site that has built the demo. Most pages start with `prebake run demo`, and a copy of this store saves them the
+/// time.
 static BUILT_DEMO: LazyLock<Site> = LazyLock::new(|| {
     let site = Site::new();
     site.prebake("run demo --set pack=false").ok();

@@ -1,4 +1,5 @@
-//! The rules of `docs/architecture.md` on what may import and name what. These tests read the source, and build none of it.
+//! The rules of `docs/architecture.md` on what may import and name what. These tests read the source, and build none
+//! of it.
 
 mod source;
 

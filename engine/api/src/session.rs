@@ -216,7 +216,8 @@ impl Session {
         Ok(Output { code: code?, text })
     }
 
-    /// Runs a bash script that stops at its first error, and logs the script and its output. `arguments` are its `"$@"`.
+    /// Runs a bash script that stops at its first error, and logs the script and its output. `arguments` are its
+    /// `"$@"`.
     pub fn script(&mut self, script: &str, arguments: &[impl AsRef<str>]) -> Result<Output> {
         self.log.script(script);
         self.script_without_echo(script, arguments)

@@ -1,6 +1,6 @@
 //! The traits that turn a dataset's name into rows, each of which describes one task. A [`Locator`] finds the files, a
-//! [`Source`] parses each file into rows, and an optional [`ColumnDeriver`] adds derived columns. Only the `ColumnDeriver`
-//! knows what any column means.
+//! [`Source`] parses each file into rows, and an optional [`ColumnDeriver`] adds derived columns. Only the
+//! `ColumnDeriver` knows what any column means.
 
 use std::io::{BufRead, Cursor};
 use std::path::PathBuf;

@@ -40,8 +40,8 @@ impl Validation {
         self.record.as_ref().map_or(self.key, |record| record.execution_id)
     }
 
-    /// Returns whether the step produced a result under the conditions that `backend` provides on this host. This compares
-    /// the backend's name, image and options, and the operating system.
+    /// Returns whether the step produced a result under the conditions that `backend` provides on this host. This
+    /// compares the backend's name, image and options, and the operating system.
     pub fn succeeded_on(&self, backend: &BackendChoice) -> bool {
         let Some(record) = &self.record else { return false };
         let context = &record.key_inputs.context;

@@ -14,8 +14,8 @@ use crate::key::Key;
 use crate::store::{Record, Store, StoredEnvironment};
 
 /// Merges the environments in the saved results `inputs`. The merged environment has the newest version of each tree.
-/// It also has one copy of each deferred step, which is a step that runs only when a sandbox starts. `inputs_of` returns
-/// a node's direct inputs.
+/// It also has one copy of each deferred step, which is a step that runs only when a sandbox starts. `inputs_of`
+/// returns a node's direct inputs.
 pub(super) fn join_environments(
     inputs: &[&Record],
     inputs_of: &dyn Fn(Key) -> Vec<Key>,

@@ -52,7 +52,8 @@ pub fn exhausted_resource(error: &io::Error) -> Option<&'static str> {
     }
 }
 
-/// Returns the failure for a process or a thread that could not be started. The message names any [`exhausted_resource`].
+/// Returns the failure for a process or a thread that could not be started. The message names any
+/// [`exhausted_resource`].
 pub fn cannot_start(name: impl std::fmt::Display, error: io::Error) -> Failure {
     match exhausted_resource(&error) {
         Some(shortage) => Failure::new(format!("cannot start {name}: {shortage}: {error}")),

@@ -98,9 +98,10 @@ impl<'a> Scan<'a> {
                 }
                 let metadata = entry.metadata()?;
                 let was_folder = base_entry.is_some_and(|entry| entry.meta.is_dir());
-                // On some backends this folder is the upper directory of a real overlay. An overlay merges a folder with
-                // the base's folder of the same path, unless the folder is marked opaque. Any other entry replaces the
-                // base's entry. A removed path shows up there as a device file, so it counts as replaced too.
+                // On some backends this folder is the upper directory of a real overlay. An overlay merges a folder
+                // with the base's folder of the same path, unless the folder is marked opaque. Any other entry
+                // replaces the base's entry. A removed path shows up there as a device file, so it counts as replaced
+                // too.
                 let is_merged = was_folder && metadata.is_dir() && !files::is_opaque(&root_path.join(&path));
                 if !is_new && !is_merged {
                     self.replaced_paths.insert(path.clone());
