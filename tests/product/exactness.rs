@@ -78,7 +78,8 @@ fn plan_and_run(
     std::fs::write(dir.join("rows"), json!(rows).to_string()).unwrap();
     let shipped = ShippedFiles::new([("p.yaml".into(), pipeline(shapes).into_bytes().into())]);
     let pipeline = Pipeline::load("p", &[], &Default::default(), &shipped, &registry).unwrap();
-    let (store, output_dir) = (Store::open(&dir.join("store"), dir).unwrap(), dir.join("output"));
+    let store = Store::open(&dir.join("store"), dir).unwrap();
+    let output_dir = dir.join("output");
     let host = Host {
         downloads: dir.into(),
         offline: true,

@@ -111,8 +111,11 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
     let planned = run.plan.node(node);
     let key = planned.key();
     let start = Instant::now();
-    let record_with_missing_layers =
-        store.read_record_as_saved(key).ok().filter(|_| store.load_record(key).is_err());
+    // A record that can be read but not loaded has lost some of its layers.
+    let record_with_missing_layers = match store.read_record_as_saved(key) {
+        Ok(record) if store.load_record(key).is_err() => Some(record),
+        _ => None,
+    };
     store.invalidate_record(key)?;
     let log_path = store.log_path(key);
     create_parent(&log_path)?;
