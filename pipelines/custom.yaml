@@ -6,7 +6,7 @@ vars:
 dataset:
   columns:
     pip_packages: list
-    python_version: [3.5, 3.6, 3.7, 3.8, 3.9, 3.10, 3.11, 3.12, 3.13]
+    python_version: [3.5, 3.6, 3.7, 3.8, 3.9, 3.10, 3.11, 3.12, 3.13, 3.14]
 let:
   patch_is_bug: ${{ vars.patch_is_bug }}
 

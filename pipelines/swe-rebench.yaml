@@ -1,7 +1,17 @@
 # SWE-rebench. Each row's recipe is its `install_config`, whose commands run in the sandbox as they are.
 extends: parts/base.yaml # the variables, and the values in `let`
 include: [parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
+vars:
+  cutoff: auto # the month in which the row's official environment was built, which the reader works out
 dataset: {split: test, reader: swe-rebench} # the reader turns `install_config` into the column `recipe`
+let:
+  cutoff: ${{ row.recipe.cutoff if vars.cutoff == 'auto' else vars.cutoff }}
+  requirement_files: ${{ row.recipe.requirement_files + row.recipe.conda_files }}
+  # A sandbox cannot install system packages, and the row's lock already has what conda installed.
+  stand_ins: |
+    left_out() { echo "note: a sandbox cannot run this, so it is left out: $*"; }
+    apt-get() { left_out apt-get "$@"; }; apt() { left_out apt "$@"; }; conda() { left_out conda "$@"; }
+    sudo() { "$@"; }
 
 steps:
   refuse:
@@ -15,25 +25,28 @@ steps:
     needs: select-conda
     with: {overlay: /testbed/.git/prebake/venv}
   fetch-repo/requirements: # reads the project's requirement files, and makes no checkout
-    if: row.recipe.requirement_files != []
+    if: let.requirement_files != []
     with:
       repo: ${{ row.repo }}
       root: ${{ vars.repo_root }}
-      commit: ${{ row.base_commit }}
-      read: ${{ row.recipe.requirement_files + ['*requirements*.txt'] }}
+      commit: ${{ row.environment_setup_commit | default(row.base_commit, true) }}
+      read: ${{ let.requirement_files }}
       optional: true
   install-deps:
     needs: create-venv
     cost: 30
     with:
       # A row's own frozen list serves as its lock, unless `prebake lock` made one.
-      lock: ${{ lock['install-deps'] | default(row.requirements) | default('', true) }}
-      exclude: ["${{ row.repo | split('/') | last }}"] # a release of the project would hold the fix
-      first_of: ${{ row.recipe.requirement_files }}
+      lock: ${{ lock['install-deps'] | default(row.recipe.lock) }}
+      exclude: ${{ row.recipe.project_names }} # a release of the project would hold the fix
+      environment: ${{ row.recipe.environment }}
+      requirements: ${{ row.recipe.requirement_files }}
+      optional: true
+      first_of: ${{ row.recipe.conda_files }}
       files: ${{ steps.fetch_repo_requirements.files }}
       pip: ${{ row.recipe.pip }}
       env: {LC_ALL: C.UTF-8}
-      cutoff: ${{ vars.cutoff }}
+      cutoff: ${{ let.cutoff }}
   fetch-repo:
     defer: not vars.cache_git
     with:
@@ -44,14 +57,10 @@ steps:
   install-deps/project:
     needs: [install-deps, fetch-repo]
     with:
-      setup: |
-        apt-get() { echo "note: system packages must come from the host, so this is left out: apt-get $*"; }
-        apt() { apt-get "$@"; }
-        sudo() { "$@"; }
-        ${{ row.recipe.pre_install | trusted }}
-      script: ${{ row.recipe.install | trusted }}
+      setup: ${{ (let.stand_ins ~ row.recipe.pre_install) | trusted }}
+      script: ${{ (let.stand_ins ~ row.recipe.install) | trusted }}
       describe: ${{ steps.fetch_repo.describe }}
-      cutoff: ${{ vars.cutoff }}
+      cutoff: ${{ let.cutoff }}
   pack/venv:
     if: vars.pack
     needs: remove-project # follows install-deps, in parts/remove-project.yaml

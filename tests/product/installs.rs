@@ -9,7 +9,7 @@ use crate::support::{Ran, Site, assert_has, server};
 fn installed(site: &Site, more_steps: &str, with: &str) -> String {
     let pipeline = format!(
         "vars: {{repo_root: null}}\ndataset: {{id: id}}\nsteps:\n  select-conda: {{with: {{python: '3.11'}}}}\n  \
-         create-venv: {{needs: select-conda}}\n  {more_steps}\n  install-deps: {{needs: create-venv, with: {with}}}\n"
+         create-venv: {{needs: select-conda}}\n  {more_steps}\n  install-deps: {{needs: create-venv, with: {with}}}\n  mark-status: {{}}\n"
     );
     site.write("install.yaml", pipeline);
     site.write_rows(&[json!({"id": "row"})]);
@@ -42,6 +42,51 @@ fn requirement_files_are_read_at_a_commit_whose_code_is_stored_nowhere() {
         "{requirements: [ci/test.txt], exclude: [unbuildable], files: '${{ steps.fetch_repo.files }}'}";
     assert_eq!(installed(&site, &read, with), "six==1.15.0");
     assert_eq!(site.sh("find store -name 'calc*'"), "");
+}
+
+#[test]
+fn includes_constraints_links_and_encodings_are_read_as_pip_reads_them() {
+    let site = Site::new();
+    let repo = Repo::calc(&site);
+    let utf16: Vec<_> = "\u{feff}six==1.15.0\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    site.write("repos/test/calc/real/pins.txt", utf16);
+    repo.sh("ln -s real ci; ln -s pins.txt real/link.txt");
+    repo.commit(&[
+        ("real/test.txt", "-c link.txt\n--requirement=../base.in\n"),
+        ("base.in", "six \\\n  >=1.10\n"),
+    ]);
+    let read = "fetch-repo: {with: {repo: test/calc, root: repos, read: [ci/test.txt]}}";
+    let with = "{requirements: [ci/test.txt], files: '${{ steps.fetch_repo.files }}'}";
+    assert_eq!(installed(&site, read, with), "six==1.15.0");
+}
+
+#[test]
+fn with_a_checkout_the_installer_reads_local_paths_too() {
+    let site = Site::new();
+    let repo = Repo::calc(&site);
+    site.publish("inner", "987.654", "");
+    repo.sh("mkdir wheels; cp ../../../web/t0ken/inner/*.whl wheels");
+    repo.commit(&[("requirements.txt", "--find-links wheels\ninner==987.654\n-e .\n")]);
+    site.write_rows(&[repo.row("row", json!({"install": "true"}))]);
+    site.write(
+        "p.yaml",
+        "extends: custom\nsteps: {install-deps/project: {with: {requirements: [requirements.txt]}}}",
+    );
+    site.run_rows("p.yaml", "--set pack=false").ok();
+    site.exec("row", "python -c 'import inner'").ok();
+}
+
+#[test]
+fn conda_supplies_the_programs_of_a_conda_file_and_the_index_its_python_packages() {
+    let site = Site::new();
+    // PyPI has an unrelated `jq`, and no `yaml`.
+    site.write(
+        "env.yml",
+        "dependencies: [python=3.8, six=1.15, jq, yaml, c-compiler, prebake-no-such-package]",
+    );
+    assert_eq!(installed(&site, "", "{environment: !file env.yml}"), "six==1.15.0");
+    assert_eq!(site.exec("row", "type -P jq; echo [7] | jq .[0]").ok(), "/opt/prebake/python/bin/jq\n7");
+    assert_has(&site.log("row"), "so they are left out: prebake-no-such-package");
 }
 
 #[test]

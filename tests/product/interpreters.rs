@@ -28,7 +28,7 @@ fn the_oldest_and_the_newest_python_work() {
         ),
         ("src/calc/__init__.py", BUGGY),
     ]);
-    let versions = ["3.5", "3.6", "3.13"];
+    let versions = ["3.5", "3.6", "3.14"];
     site.write_rows(
         &versions
             .map(|version| repo.row(version, json!({"python_version": version, "pip_packages": ["pytest"]}))),

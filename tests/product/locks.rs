@@ -90,4 +90,5 @@ fn a_verdict_is_void_once_the_recipe_the_lock_or_the_interpreter_changes() {
         assert_has(&site.exec("row", script).ok(), expected);
     }
     assert_has(&site.log("row"), "the lock is for another Python");
+    assert_has(&site.log("row"), "the interpreter's lock is for another Python");
 }

@@ -30,6 +30,8 @@ mod moving;
 mod overwrites;
 mod pipelines;
 mod readers;
+mod rebench;
+mod reinstall;
 mod rewards;
 mod rollouts;
 mod runs;

@@ -97,37 +97,3 @@ fn a_row_that_lacks_a_spec_or_a_program_is_unsupported() {
     assert_has(&ran.out, "unsupported new: refuse: no spec matches (test/calc 2)");
     assert_has(&site.prebake("doctor").ok(), "g++, for some rows of swe-bench, swe-gym, swe-smith");
 }
-
-#[test]
-fn a_swe_rebench_row_is_built_from_its_own_recipe() {
-    let site = Site::new();
-    let repo = Repo::calc(&site);
-    repo.commit(&[("ci/requirements.txt", "six==1.15.0\n")]);
-    let tests = "import os, six, idna\ndef test_recipe():\n    assert (six.__version__, os.environ['MODE']) == ('1.15.0', 'x') and os.path.exists('made')\n";
-    let with = |id: &str, changes: Value| {
-        let mut row = row(&site, &repo, tests, &["test_recipe"]);
-        row["instance_id"] = id.into();
-        row["install_config"] = json!({
-            "python": 3.11, "packages": "requirements.txt", "reqs_path": ["gone.txt", "ci/requirements.txt"],
-            "pip_packages": ["pytest==8.3.3 idna"], "pre_install": ["apt-get update && apt-get install -y gcc", "touch made"],
-            "install": "pip install -e .", "test_cmd": "pytest -rA --tb=line", "eval_commands": ["export MODE=x"],
-            "log_parser": "parse_log_pytest", "env_yml_path": null, "no_use_env": null,
-        });
-        row.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
-        row
-    };
-    site.write_rows(&[
-        with("files", json!({})),
-        with("frozen", json!({"requirements": "calc==0.1\nsix==1.15.0\nidna @ file:///croot/idna_1/work\n-e git+https://example.invalid/calc.git@abc#egg=calc\n"})),
-        with("c", json!({"language": "c"})),
-        with("live", json!({"install_config": null})),
-    ]);
-    let ran = site.run_rows("swe-rebench", "--set pack=false").exits(1);
-    assert_eq!(
-        site.statuses(),
-        json!({"passed": ["files", "frozen"], "unsupported": ["c", "live"]}),
-        "{}",
-        ran.out
-    );
-    assert_has(&site.log("files"), "left out: apt-get install -y gcc");
-}

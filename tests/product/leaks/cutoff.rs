@@ -43,3 +43,38 @@ fn a_lock_outranks_the_cutoff_only_for_its_pins() {
     let versions = "python -c 'import pinned, loose; print(pinned.version, loose.version)'";
     assert_eq!(site.exec("row", versions).ok(), "2.0 1.0");
 }
+
+#[test]
+fn on_an_index_with_no_upload_times_locked_rows_install_and_others_are_told_why_not() {
+    let files = json!({
+        "pyproject.toml": "[build-system]\nrequires = ['tool']\nbuild-backend = 'backend'\nbackend-path = ['.']\n",
+        "backend.py": "import tool\n\ndef build_wheel(folder, *_, **__):\n    import shutil\n    \
+            return shutil.copy('/tmp/project-1-py3-none-any.whl', folder).split('/')[-1]\n",
+    });
+    let script = "python - <<'E'\nimport zipfile\nwith zipfile.ZipFile('/tmp/project-1-py3-none-any.whl', 'w') as wheel:\n\
+        \x20   wheel.writestr('project-1.dist-info/METADATA', 'Metadata-Version: 2.1\\nName: project\\nVersion: 1\\n\
+        Requires-Dist: inner\\n')\n\
+        \x20   wheel.writestr('project-1.dist-info/WHEEL', 'Wheel-Version: 1.0\\nTag: py3-none-any\\n')\n\
+        \x20   wheel.writestr('project-1.dist-info/RECORD', '')\nE\npip install .";
+    let site = site_with(&[
+        row("locked", json!({"lock": "inner==1.0", "pip": ["inner"], "files": files, "script": script})),
+        row("listed", json!({"pip": ["inner"]})),
+        row("ignored", json!({"script": "pip install inner || true"})),
+    ]);
+    let index = Index::start(&site, "");
+    index.module("inner", "1.0", 2020);
+    index.module("tool", "1.0", 2020);
+    index.forget_upload_times();
+
+    let ran = Ran::of(&mut index.command(RUN)).exits(1);
+    assert_eq!(
+        site.statuses(),
+        json!({"built": ["locked"], "setup_error": ["ignored", "listed"]}),
+        "{}",
+        ran.out
+    );
+    assert_has(&site.log("locked"), "the cut-off date does not hold for the build tool tool");
+    assert_eq!(ran.out.matches("the package index gives no upload times").count(), 2, "{}", ran.out);
+    assert_has(&ran.out, "--set cutoff=");
+    Ran::of(&mut index.command("run p.yaml --set cutoff=")).ok();
+}

@@ -49,6 +49,11 @@ impl<'a> Index<'a> {
         self.list(name, &format!("{folder}.tar.gz"), 2020);
     }
 
+    /// Takes the upload times off all files.
+    pub fn forget_upload_times(&self) {
+        self.site.sh("sed -i \"s/ data-upload-time='[^']*'//\" web/*/index.html");
+    }
+
     fn build_wheel(&self, name: &str, version: &str, files: &[(&str, &str)]) -> String {
         let folder = format!("{name}-{version}");
         for (path, text) in files {

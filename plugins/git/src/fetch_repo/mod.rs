@@ -51,7 +51,8 @@ pub(crate) struct Params {
     /// Keep the commit's ancestors and their tags.
     #[serde(default)]
     history: bool,
-    /// Make no checkout, and return the text of the files that match these patterns as the output `files`.
+    /// Make no checkout, and return the text of the files that match these patterns as the output `files`. The files
+    /// that they include with `-r` or `-c` are read too.
     read: Option<Vec<String>>,
     /// Allow a pattern of `read` to match no file. With `sample`, also allow the repository to be unreachable.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -82,7 +83,7 @@ impl Step for FetchRepo {
             outputs: &["commit", "describe", "time", "files"],
             keeps_changes: KeepsChanges::Always,
             retry: Retry::FOR_DOWNLOADS,
-            ..Description::new("fetch-repo", 1)
+            ..Description::new("fetch-repo", 2)
         }
     }
 

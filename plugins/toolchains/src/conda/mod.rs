@@ -2,6 +2,7 @@
 //! downloads folder on the host.
 
 pub(crate) mod program;
+pub(crate) mod search;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -36,27 +37,17 @@ pub(crate) fn ensure_prefix(
     if let Some(prefix) = find_prefix(name, context.host()) {
         return Ok(prefix);
     }
-    // Prefixes are created one at a time, because they share a package cache.
-    let conda_dir = context.host().downloads.join("conda");
-    let _lock = files::lock(&conda_dir.join("lock"), context.cancel())?;
+    let _lock = lock(context)?;
     if let Some(prefix) = find_prefix(name, context.host()) {
         return Ok(prefix);
     }
     if let Some(option) = packages.iter().find(|package| package.starts_with('-')) {
         fail!("{option:?} is not a conda package");
     }
-    let prefix = conda_dir.join(name);
+    let prefix = context.host().downloads.join("conda").join(name);
     files::remove_all(&prefix)?;
-    let mut command = Command::new(program::find_or_download(context)?);
-    command.args(["create", "--yes", "--override-channels", "--channel", "conda-forge", "--prefix"]);
-    command.arg(&prefix).args(context.host().offline.then_some("--offline")).args(packages);
-    command.env("MAMBA_ROOT_PREFIX", conda_dir.join("root"));
-    command.env("CONDA_PKGS_DIRS", conda_dir.join("packages"));
-    command.env("CONDA_REGISTER_ENVS", "false").env("MAMBA_REGISTER_ENVS", "false");
-    // Micromamba reads none of the usual variables for certificates, such as `SSL_CERT_FILE`.
-    if let Some(file) = CERTIFICATE_VARIABLES.into_iter().find_map(std::env::var_os) {
-        command.env("CONDA_SSL_VERIFY", &file).env("MAMBA_SSL_VERIFY", &file);
-    }
+    let mut command = command("create", context)?;
+    command.args(["--yes", "--prefix"]).arg(&prefix).args(packages);
     run(&mut command, context).explain(format_args!("cannot get {} from conda-forge", packages.join(" ")))?;
     after_create(&prefix)?;
     files::sync_file_system_of(&prefix)?;
@@ -64,15 +55,44 @@ pub(crate) fn ensure_prefix(
     Ok(prefix)
 }
 
-/// Runs a conda command. A failure is transient, and so is retried, unless the run is offline or the solver gave up.
-fn run(command: &mut Command, context: &dyn Context) -> Result<()> {
+/// Returns the packages that `prefix` was created with, or `None` if prebake did not create it.
+pub(crate) fn requested_packages(prefix: &Path) -> Option<Vec<String>> {
+    Some(std::fs::read_to_string(prefix.join(COMPLETE_MARKER)).ok()?.lines().map(str::to_owned).collect())
+}
+
+/// Waits until no other conda command runs. They run one at a time, because they share a package cache.
+fn lock(context: &dyn Context) -> Result<files::Lock> {
+    files::lock(&context.host().downloads.join("conda/lock"), context.cancel())
+}
+
+/// Returns a conda command that uses only conda-forge, and keeps its files in prebake's downloads folder.
+fn command(subcommand: &str, context: &dyn Context) -> Result<Command> {
+    let conda_dir = context.host().downloads.join("conda");
+    let mut command = Command::new(program::find_or_download(context)?);
+    command.args([subcommand, "--override-channels", "--channel", "conda-forge"]);
+    command.args(context.host().offline.then_some("--offline"));
+    command.env("MAMBA_ROOT_PREFIX", conda_dir.join("root"));
+    command.env("CONDA_PKGS_DIRS", conda_dir.join("packages"));
+    command.env("CONDA_REGISTER_ENVS", "false").env("MAMBA_REGISTER_ENVS", "false");
+    // Micromamba reads none of the usual variables for certificates, such as `SSL_CERT_FILE`.
+    if let Some(file) = CERTIFICATE_VARIABLES.into_iter().find_map(std::env::var_os) {
+        command.env("CONDA_SSL_VERIFY", &file).env("MAMBA_SSL_VERIFY", &file);
+    }
+    Ok(command)
+}
+
+/// Runs a conda command, and returns its standard output. A failure is transient, and so is retried, unless the run is
+/// offline or the solver gave up.
+fn run(command: &mut Command, context: &dyn Context) -> Result<Vec<u8>> {
     let program = PathBuf::from(command.get_program());
     let words = [program.as_os_str()].into_iter().chain(command.get_args());
     context.log().command(words.filter_map(|word| word.to_str()));
-    command.stdin(Stdio::null()).stdout(Stdio::null());
+    let stdout_path = context.scratch_dir()?.join("stdout");
+    command.stdin(Stdio::null()).stdout(fs_err::File::create(&stdout_path)?.into_file());
     let output = process::run_to_end(command, context.log(), context.cancel()).map_err(Failure::transient)?;
     let is_permanent =
         context.host().offline || SOLVER_ERRORS.iter().any(|error| output.text.contains(error));
-    let result = output.require_success(&program.file_name().unwrap_or_default().to_string_lossy()).map(drop);
-    if is_permanent { result } else { result.map_err(Failure::transient) }
+    let result = output.require_success(&program.file_name().unwrap_or_default().to_string_lossy());
+    if is_permanent { result } else { result.map_err(Failure::transient) }?;
+    Ok(fs_err::read(stdout_path)?)
 }

@@ -4,6 +4,9 @@
 //! (`project.rs`). If the venv came from another tool's archive, nothing is installed (`adopt.rs`).
 
 mod adopt;
+mod build_system;
+mod build_tools;
+mod conda_entries;
 mod dependencies;
 mod lock;
 mod other_releases;
@@ -23,6 +26,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use self::dependencies::Dependencies;
 use self::project::ProjectInstall;
 pub(crate) use self::remove_project::RemoveProject;
 use crate::installer::Installer;
@@ -45,11 +49,16 @@ pub(crate) struct Params {
     exclude: Vec<String>,
     /// The text that `prebake lock` wrote, a `pip freeze` or a conda export. It is installed first, with no resolving.
     lock: Option<String>,
-    /// The text of a conda `environment.yml`. Its Python packages are installed from the package index.
+    /// The text of a conda `environment.yml`. Its Python packages come from the package index, and its programs and
+    /// libraries from conda-forge.
     environment: Option<String>,
-    /// The paths of the requirements files or `environment.yml` files to install. Their texts must be in `files`.
+    /// The paths of the requirements files or `environment.yml` files to install. Their texts are looked up in `files`.
+    /// If `files` is empty and the step has a checkout, uv or pip reads them in the checkout.
     #[serde(default)]
     requirements: Vec<String>,
+    /// Treat a path of `requirements` that is not in `files` as an empty file.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    optional: bool,
     /// Alternative paths of a requirements file or an `environment.yml`. Only the first one found in `files` is
     /// installed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -94,7 +103,7 @@ impl Step for InstallDeps {
             keeps_changes: KeepsChanges::Always,
             sandboxed: true,
             retry: Retry::FOR_DOWNLOADS,
-            ..Description::new("install-deps", 3)
+            ..Description::new("install-deps", 4)
         }
     }
 
@@ -102,7 +111,7 @@ impl Step for InstallDeps {
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         static DATE: LazyLock<Regex> =
             LazyLock::new(|| Regex::new(r"^\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\dZ)?$").expect("a valid pattern"));
-        for text in [&mut params.cutoff, &mut params.lock, &mut params.service] {
+        for text in [&mut params.cutoff, &mut params.lock, &mut params.environment, &mut params.service] {
             text.take_if(|text| text.is_empty());
         }
         if let Some(date) = params.cutoff.as_ref().filter(|date| !DATE.is_match(date)) {
@@ -117,6 +126,10 @@ impl Step for InstallDeps {
         // A "tree" is a folder that sandboxes mount. The project's checkout is the tree in which commands start.
         let checkout = context.trees().values().find(|tree| tree.mount.workdir).cloned();
         let checkout_path = checkout.as_ref().map(|tree| tree.mount.path.as_str());
+        let mut dependencies = None;
+        if !params.adopted {
+            dependencies = Some(Dependencies::prepare(&params, checkout.is_some(), context)?);
+        }
         let mut installer = match &checkout {
             Some(tree) if params.script.is_some() && !params.adopted => {
                 project::start_installer(&params, tree, context)?
@@ -125,18 +138,17 @@ impl Step for InstallDeps {
         };
         configure(&mut installer, &params)?;
 
-        if params.adopted {
+        match dependencies {
+            Some(dependencies) => dependencies.install(&mut installer, context)?,
             // To detect an editable install, `installer.finish` reads import hooks, such as `.pth` files. It reads only
             // the hooks that this step modified, so the unpacked hooks get a new modification time.
-            adopt::mark_import_hooks_as_new(&mut installer.session)?;
-        } else {
-            dependencies::install(&mut installer, &params, context)?;
+            None => adopt::mark_import_hooks_as_new(&mut installer.session)?,
         }
         let project = ProjectInstall::prepare(&mut installer, &params)?;
         if !params.adopted
-            && let Some(script) = &params.script
+            && let Some(project) = &project
         {
-            installer.run_script("installing the project", script, context)?;
+            project.install(&mut installer, checkout_path, context)?;
         }
         // A published release of the project could contain the solution to the task, so none may stay visible.
         let copies_to_mask = other_releases::remove_after_install(&mut installer.session, checkout_path)?;

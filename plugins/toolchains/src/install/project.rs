@@ -3,10 +3,10 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::{Context, Io, Result, Session, Tree};
-use serde::Deserialize;
+use prebake_api::{Context, Result, Tree};
 
-use super::{Params, other_releases, project_version};
+use super::build_system::{BuildSystem, read_files};
+use super::{Params, build_tools, other_releases, project_version};
 use crate::installer::{Installer, PIP_FUNCTIONS};
 
 /// If a project has a file with one of these extensions, installing it probably runs a C or C++ compiler.
@@ -15,26 +15,6 @@ const COMPILED_EXTENSIONS: [&str; 6] = ["c", "cc", "cpp", "cxx", "pyx", "pxd"];
 /// Makes setuptools put an editable project on `sys.path`, and not behind an import hook. Tools that search `sys.path`
 /// by themselves do not find a package behind a hook.
 const EDITABLE_ON_SYS_PATH: &str = "editable_mode=compat";
-
-/// The part of `pyproject.toml` that says how a project is built.
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "kebab-case")]
-struct Pyproject {
-    build_system: BuildSystem,
-}
-
-#[derive(Deserialize)]
-#[serde(default, rename_all = "kebab-case")]
-struct BuildSystem {
-    requires: Vec<String>,
-    build_backend: String,
-}
-
-impl Default for BuildSystem {
-    fn default() -> Self {
-        Self { requires: vec!["setuptools".into(), "wheel".into()], build_backend: "setuptools".into() }
-    }
-}
 
 /// Starts the sandbox for installing the project in `checkout`, and uninstalls any published release of that project
 /// from the venv. If the project has C or C++ sources, the installer also uses the compiler cache.
@@ -63,6 +43,8 @@ pub(super) fn start_installer(
 pub(super) struct ProjectInstall<'a> {
     script: &'a str,
     env: BTreeMap<&'static str, String>,
+    /// The names of the variables in `env` from which build tools take the project's version.
+    version_variables: Vec<&'static str>,
 }
 
 impl<'a> ProjectInstall<'a> {
@@ -71,29 +53,59 @@ impl<'a> ProjectInstall<'a> {
     pub fn prepare(installer: &mut Installer, params: &'a Params) -> Result<Option<Self>> {
         let Some(script) = &params.script else { return Ok(None) };
         let session = &mut installer.session;
-        let pyproject = read_files(session, "pyproject.toml")?;
-        let build_files = read_files(session, "pyproject.toml setup.py setup.cfg")?.unwrap_or_default();
-        // A syntax error is ignored here, because uv or pip will report it.
-        let parsed: Pyproject = toml::from_str(pyproject.as_deref().unwrap_or_default()).unwrap_or_default();
+        let build_system = BuildSystem::read(session, ".")?;
+        let has_pyproject = build_system.is_some();
+        let build_system = build_system.unwrap_or_default();
+        let build_files =
+            read_files(session, &["pyproject.toml", "setup.py", "setup.cfg"])?.unwrap_or_default();
 
         let mut env = BTreeMap::new();
-        if parsed.build_system.build_backend.starts_with("setuptools") {
+        if build_system.build_backend.starts_with("setuptools") {
             env.insert("PREBAKE_UV_EDITABLE", EDITABLE_ON_SYS_PATH.to_owned());
-            if pyproject.is_some() && installer.interpreter.minor_version >= 7 {
+            if has_pyproject && installer.interpreter.minor_version >= 7 {
                 env.insert("PREBAKE_PIP_EDITABLE", EDITABLE_ON_SYS_PATH.to_owned());
             }
         }
-        let git_describe_output = params.describe.as_deref();
-        if let Some(version) = git_describe_output.and_then(project_version::from_describe) {
-            env.extend(project_version::variables(&build_files).map(|name| (name, version.clone())));
+        let mut version_variables = Vec::new();
+        if let Some(version) = params.describe.as_deref().and_then(project_version::from_describe) {
+            let for_build_tools = project_version::variables(&build_files, &version);
+            version_variables.extend(for_build_tools.keys());
+            env.extend(for_build_tools);
+            // This variable lets install scripts read the version.
+            env.insert("PREBAKE_VERSION", version);
         }
         for (name, value) in &env {
             session.set_env(name, value);
         }
         let requires_file =
-            session.write_temp_file("build-requires.txt", parsed.build_system.requires.join("\n"))?;
+            session.write_temp_file("build-requires.txt", build_system.requires.join("\n"))?;
         session.set_env("PREBAKE_BUILD_REQUIRES", &requires_file);
-        Ok(Some(Self { script, env }))
+        Ok(Some(Self { script, env, version_variables }))
+    }
+
+    /// Runs the script, and then saves what is needed to run it again offline. `checkout` is the project's folder.
+    pub fn install(
+        &self,
+        installer: &mut Installer,
+        checkout: Option<&str>,
+        context: &dyn Context,
+    ) -> Result<()> {
+        if let Some(checkout) = checkout
+            && !self.version_variables.is_empty()
+        {
+            let script = include_str!("../scripts/version_scope.py");
+            let script_path = installer.run_at_python_start("version_scope", script)?;
+            installer.session.set_env_verbatim("PREBAKE_VERSION_SCOPE", &script_path);
+            installer
+                .session
+                .set_env_verbatim("PREBAKE_VERSION_VARIABLES", &self.version_variables.join(" "));
+            installer.session.set_env("PREBAKE_CHECKOUT", checkout);
+        }
+        installer.run_script("installing the project", self.script, context)?;
+        match checkout {
+            Some(checkout) => build_tools::save(installer, checkout, self.script, &self.env, context),
+            None => Ok(()),
+        }
     }
 
     /// Returns a script that installs the project again, offline, after a patch. The script's arguments are the paths
@@ -105,17 +117,4 @@ impl<'a> ProjectInstall<'a> {
         let prelude = include_str!("../scripts/before_reinstall.sh");
         format!("(\nprebake_is_editable={is_editable}\n{exports}{prelude}{PIP_FUNCTIONS}{}\n)\n", self.script)
     }
-}
-
-/// Returns the concatenated text of some files of the checkout. `names` is a space-separated list of their names.
-/// Returns `None` if all of them are missing. The files are read in the sandbox, because the step's `setup` script may
-/// have edited them.
-fn read_files(session: &mut Session, names: &str) -> Result<Option<String>> {
-    let mut content = Vec::new();
-    let argv = ["sh", "-c", &format!("cat {names} 2>/dev/null")];
-    let exit_code = session.run_attached(&argv, Io::Capture(&mut |bytes| content.extend(bytes)), None)?;
-    if exit_code != 0 && content.is_empty() {
-        return Ok(None);
-    }
-    Ok(Some(String::from_utf8_lossy(&content).into()))
 }

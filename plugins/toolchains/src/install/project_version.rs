@@ -3,6 +3,8 @@
 //! Many projects ask git for their version when they are built. A checkout with no history cannot answer, so the
 //! version is handed to the build in environment variables.
 
+use std::collections::BTreeMap;
+
 /// Pairs of a keyword and an environment variable. If a project's build files contain the keyword, the project probably
 /// uses a build tool that reads the project's version from that variable.
 const VARIABLES_BY_KEYWORD: [(&str, &str); 4] = [
@@ -12,14 +14,18 @@ const VARIABLES_BY_KEYWORD: [(&str, &str); 4] = [
     ("pbr", "PBR_VERSION"),
 ];
 
-/// Returns the names of the variables that should hold the version, given the text of the project's build files. A
-/// tool's variable is included only if the project seems to use that tool, because the variable also sets the version
-/// of any dependency that the tool builds from source.
-///
-/// `PREBAKE_VERSION` is always included, so that install scripts can read the version.
-pub(super) fn variables(build_files: &str) -> impl Iterator<Item = &'static str> {
-    let used = VARIABLES_BY_KEYWORD.into_iter().filter(|(keyword, _)| build_files.contains(keyword));
-    used.map(|(_, variable)| variable).chain(["PREBAKE_VERSION"])
+/// Returns the variables that give `version` to the project's build tools, which are guessed from the text of the
+/// project's build files.
+pub(super) fn variables(build_files: &str, version: &str) -> BTreeMap<&'static str, String> {
+    let mut variables = BTreeMap::new();
+    for (keyword, variable) in VARIABLES_BY_KEYWORD {
+        if build_files.contains(keyword) {
+            // Pbr cannot read the part of a version after `+`, and writes none itself.
+            let end = if keyword == "pbr" { version.find('+') } else { None };
+            variables.insert(variable, version[..end.unwrap_or(version.len())].to_owned());
+        }
+    }
+    variables
 }
 
 /// Returns the version that setuptools-scm would give a commit. `describe` is the output of `git describe --long`,

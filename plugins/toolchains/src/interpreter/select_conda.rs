@@ -12,9 +12,8 @@ use prebake_api::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
-use sha2::{Digest, Sha256};
 
-use super::{SUPPORTED_MINOR_VERSIONS, lock, run_on_host};
+use super::{SUPPORTED_MINOR_VERSIONS, create_prefix, lock, prefix_name, run_on_host};
 use crate::{PYTHON_PATH, PYTHON_TREE, conda};
 
 const PRINT_VERSION: &str = "import sys; print('%d.%d.%d' % sys.version_info[:3], end='')";
@@ -25,7 +24,7 @@ pub(crate) struct SelectConda;
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Params {
-    /// The version, from `3.5` to `3.13`, with or without a third number.
+    /// The version, from `3.5` to `3.14`, with or without a third number.
     python: String,
     /// A folder of installed interpreters, which is tried first. Python 3.9 would be in `3.9/miniconda3` or `3.9`.
     conda_env: Option<PathBuf>,
@@ -48,16 +47,20 @@ impl Step for SelectConda {
         }
     }
 
-    /// Checks and normalizes the parameters before the cache key is computed. `conda_env` is made absolute. A lock for
-    /// another Python or processor is dropped, so that it does not affect the key.
+    /// Checks and normalizes the parameters before the cache key is computed. `conda_env` is made absolute.
     fn pin(&self, params: &mut Params, _: &Host) -> Result<()> {
         let folder = params.conda_env.take().filter(|folder| folder != Path::new(""));
         params.conda_env = folder.map(std::path::absolute).transpose()?;
-        params.lock.take_if(|text| !lock::matches_python_and_cpu(text, &params.python));
+        params.lock.take_if(|text| text.is_empty());
         parse_minor_version(&params.python).map(drop)
     }
 
-    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+    fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
+        if params.lock.take_if(|text| !lock::matches_python_and_cpu(text, &params.python)).is_some() {
+            context
+                .log()
+                .note("the interpreter's lock is for another Python or processor, so it is left out");
+        }
         let prefix = match find_installed(&params)? {
             Some(prefix) => prefix,
             None => prefix_from_conda_forge(&params, context)?,
@@ -145,18 +148,7 @@ fn prefix_from_conda_forge(params: &Params, context: &dyn Context) -> Result<Pat
     }
     let name = prefix_name(&params.python, &packages);
     packages.splice(..0, [format!("python={}", params.python), "pip".into()]);
-    conda::ensure_prefix(&name, &packages, context, |prefix| {
-        let script = include_str!("../scripts/compile_stdlib.py");
-        run_on_host(prefix, &["-W", "ignore", "-c", script], context).map(drop)
-    })
-}
-
-/// Returns the name of the folder for the prefix with this Python version and these extra packages.
-fn prefix_name(python: &str, packages: &[String]) -> String {
-    if packages.is_empty() {
-        return format!("python-{python}");
-    }
-    format!("python-{python}-{}", hex::encode(&Sha256::digest(packages.join("\n"))[..6]))
+    create_prefix(&name, &packages, context)
 }
 
 #[cfg(test)]

@@ -9,7 +9,8 @@ use std::sync::LazyLock;
 use prebake_api::{Result, fail};
 use regex::Regex;
 
-pub(crate) use self::file::RequirementsFile;
+pub(crate) use self::environment_yml::EntryKind;
+pub(crate) use self::file::RequirementFiles;
 
 /// Returns the package name at the start of `requirement`, in lower case and with each `_` and `.` replaced by `-`.
 fn package_name(requirement: &str) -> String {

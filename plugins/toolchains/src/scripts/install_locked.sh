@@ -10,21 +10,31 @@
 # cutoff.py, which makes pip obey the cut-off date, exempts the versions in this variable.
 export PREBAKE_LOCKED=$1
 shift
-pip install --no-deps "$@" && exit
-[[ $UV_EXCLUDE_NEWER && $PREBAKE_UV ]] || exit 1
 
-# The install may have failed because of the date. Find the pins that uv cannot install under that date, and try again
-# with each of them exempt from the date.
+# Finds the pins that uv cannot install under the date. It checks a list by halves, because few pins are late.
 late_pins=()
-for pin in $PREBAKE_LOCKED; do
-    prebake_uv --dry-run --no-deps "$pin" > /dev/null || late_pins+=("$pin")
-done
-((${#late_pins[@]})) || exit 1
-echo "note: the lock outranks the cut-off date for: ${late_pins[*]}"
-# An exempt package may also be a build tool, such as setuptools. Builds must not use a version newer than its pin.
-printf '%s\n' "${late_pins[@]/==/<=}" > "$TMPDIR/late.txt"
-prebake_uv_options=(--build-constraints "$TMPDIR/late.txt")
-for pin in "${late_pins[@]}"; do
-    prebake_uv_options+=(--exclude-newer-package "${pin%%==*}=false")
-done
+find_late_pins() {
+    if prebake_uv --dry-run --no-deps "$@" > /dev/null; then
+        return
+    elif (($# == 1)) || prebake_met_undated_files; then
+        late_pins+=("$@")
+    else
+        find_late_pins "${@:1:$#/2}"
+        find_late_pins "${@:$#/2+1}"
+    fi
+}
+read -ra pins <<< "$PREBAKE_LOCKED"
+if [[ $UV_EXCLUDE_NEWER && $PREBAKE_UV && $PREBAKE_LOCKED ]]; then
+    find_late_pins "${pins[@]}"
+fi
+
+if ((${#late_pins[@]})); then
+    echo "note: the lock outranks the cut-off date for: ${late_pins[*]}"
+    # An exempt package may also be a build tool, such as setuptools. Builds must not use a version newer than its pin.
+    printf '%s\n' "${late_pins[@]/==/<=}" > "$TMPDIR/late.txt"
+    prebake_uv_options=(--build-constraints "$TMPDIR/late.txt")
+    for pin in "${late_pins[@]}"; do
+        prebake_uv_options+=(--exclude-newer-package "${pin%%==*}=false")
+    done
+fi
 pip install --no-deps "$@"

@@ -103,14 +103,14 @@ fn create(installer: &mut Installer, params: Params, context: &mut dyn Context) 
 }
 
 /// Returns the packages that a new venv starts with by default. Python 3.5 to 3.7 get the last releases that support
-/// them. For newer Pythons, setuptools stays at 75.1, because later releases lack `pkg_resources`, which old projects
-/// need.
+/// them. Newer Pythons get a setuptools that still has `pkg_resources`, which old projects need.
 fn default_seed(minor_version: u32) -> [&'static str; 3] {
     match minor_version {
         5 => ["pip==20.3.4", "setuptools==50.3.2", "wheel==0.37.1"],
         6 => ["pip==21.3.1", "setuptools==59.6.0", "wheel==0.37.1"],
         7 => ["pip==24.0", "setuptools==68.0.0", "wheel==0.42.0"],
-        _ => ["pip==24.2", "setuptools==75.1.0", "wheel==0.44.0"],
+        8..=13 => ["pip==24.2", "setuptools==75.1.0", "wheel==0.44.0"],
+        _ => ["pip==25.2", "setuptools==80.9.0", "wheel==0.45.1"],
     }
 }
 
