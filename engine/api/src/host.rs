@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::{CancelToken, Result};
+use crate::{CancelToken, Result, fail};
 
 /// The settings of the current run on this machine. None of them is part of a cache key.
 #[derive(Clone, Debug)]
@@ -30,22 +30,90 @@ pub struct Host {
 /// Clones share one table. In a run on a cluster, the coordinating process hands its table to the workers, so that they
 /// all use the same values.
 #[derive(Clone, Debug, Default)]
-pub struct Pins(Arc<Mutex<BTreeMap<String, Result<String>>>>);
+pub struct Pins {
+    table: Arc<Mutex<BTreeMap<String, Result<String>>>>,
+    warnings: Arc<Mutex<Vec<String>>>,
+    scope: Scope,
+}
+
+/// What the names are looked up for. A row is one task of the dataset.
+#[derive(Clone, Debug, Default)]
+enum Scope {
+    #[default]
+    Run,
+    Row(Arc<RowAnswers>),
+    /// The step will never run, so nothing is looked up.
+    BlockedStep,
+}
+
+/// The values of one row's names that only a server can resolve.
+#[derive(Debug)]
+struct RowAnswers {
+    /// The values that the row keeps from an earlier run.
+    kept: BTreeMap<String, String>,
+    /// The values that the row has got since the last call of [`Pins::take_server_answers`].
+    used: Mutex<BTreeMap<String, String>>,
+}
 
 impl Pins {
     /// Returns the value of `name`. Only the first call for a name runs `resolve`. Later calls get its result, even a
     /// failure. The name may be written to disk, so it must hold no secret.
     pub fn get_or_resolve(&self, name: String, resolve: impl FnOnce() -> Result<String>) -> Result<String> {
-        self.0.lock().entry(name).or_insert_with(resolve).clone()
+        if matches!(self.scope, Scope::BlockedStep) {
+            fail!("`{name}` is not looked up for a step that will not run");
+        }
+        self.table.lock().entry(name).or_insert_with(resolve).clone()
+    }
+
+    /// Like [`Pins::get_or_resolve`], for a name that needs the network. The value is saved with each row that uses it.
+    /// A row that is done keeps its value in later runs, so `ask` is not called for that row.
+    pub fn get_or_ask_server(&self, name: String, ask: impl FnOnce() -> Result<String>) -> Result<String> {
+        let Scope::Row(answers) = &self.scope else { return self.get_or_resolve(name, ask) };
+        let value = match answers.kept.get(&name) {
+            Some(value) => value.clone(),
+            None => self.get_or_resolve(name.clone(), ask)?,
+        };
+        answers.used.lock().insert(name, value.clone());
+        Ok(value)
+    }
+
+    /// Adds a warning to the plan, for example that a value may be out of date.
+    pub fn warn(&self, warning: String) {
+        self.warnings.lock().push(warning);
+    }
+
+    /// Returns the warnings of [`Pins::warn`], and forgets them.
+    pub fn take_warnings(&self) -> Vec<String> {
+        std::mem::take(&mut self.warnings.lock())
     }
 
     /// Returns the names that were resolved successfully, with their values.
     pub fn resolved(&self) -> BTreeMap<String, String> {
-        self.0.lock().iter().filter_map(|(name, value)| Some((name.clone(), value.clone().ok()?))).collect()
+        let table = self.table.lock();
+        table.iter().filter_map(|(name, value)| Some((name.clone(), value.clone().ok()?))).collect()
     }
 
     /// Adds the names that another process has resolved.
     pub fn extend(&self, pins: BTreeMap<String, String>) {
-        self.0.lock().extend(pins.into_iter().map(|(name, value)| (name, Ok(value))));
+        self.table.lock().extend(pins.into_iter().map(|(name, value)| (name, Ok(value))));
+    }
+
+    /// Returns a view of the table for one row, which has the values `kept` from an earlier run.
+    pub fn for_row(&self, kept: BTreeMap<String, String>) -> Self {
+        let answers = RowAnswers { kept, used: Mutex::default() };
+        Self { scope: Scope::Row(answers.into()), ..self.clone() }
+    }
+
+    /// Returns a view of the table in which every lookup fails at once.
+    pub fn for_blocked_step(&self) -> Self {
+        Self { scope: Scope::BlockedStep, ..self.clone() }
+    }
+
+    /// Returns what [`Pins::get_or_ask_server`] has given this view's row since the last call.
+    pub fn take_server_answers(&self) -> BTreeMap<String, String> {
+        match &self.scope {
+            Scope::Row(answers) => std::mem::take(&mut answers.used.lock()),
+            Scope::Run | Scope::BlockedStep => BTreeMap::new(),
+        }
     }
 }
