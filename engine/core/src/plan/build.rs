@@ -85,6 +85,8 @@ impl<'a> Plan<'a> {
         plan.check_cache(store, request)?;
         plan.warnings.extend(plan.step_shared_by_fewer_rows_warning(&key_changes));
         plan.warnings.extend(plan.unused_rerun_warnings(request));
+        plan.warnings.extend(host.pins.take_warnings());
+        plan.warnings.extend(plan.outdated_pin_warnings(&host.pins));
         Ok(plan)
     }
 
@@ -128,6 +130,7 @@ impl<'a> Plan<'a> {
             last_status: row.last_run.map(|last_run| last_run.status),
             matches_last_run,
             nodes: row_nodes,
+            pins: row.pins,
         });
     }
 

@@ -9,9 +9,8 @@ use rayon::prelude::*;
 use super::Plan;
 use super::node::{Node, Redo, State};
 use super::request::Request;
-use crate::diagnostic::{CheckResult, Diagnostic};
-use crate::dsl::step_kind;
-use crate::ids::{NodeId, StepId};
+use crate::diagnostic::CheckResult;
+use crate::ids::NodeId;
 use crate::store::{CacheMiss, Record, RecordSummary, Store};
 
 /// The number of records that are read in one parallel batch. It limits how many records are in memory at once.
@@ -24,7 +23,7 @@ impl<'a> Plan<'a> {
     /// Sets the state of each node. The nodes are visited in order, so a node's inputs are decided before the
     /// node.
     pub(super) fn check_cache(&mut self, store: &Store, request: &Request<'_>) -> CheckResult<()> {
-        let steps_to_rebuild = self.steps_to_rebuild(request)?;
+        let steps_to_rebuild = request.steps_to_rebuild(self.pipeline)?;
         // A step with `always: true` runs every time, so its nodes are never cached.
         let cacheable: Vec<NodeId> =
             self.node_ids().filter(|&node| self.node(node).state != State::RunsEveryTime).collect();
@@ -113,25 +112,6 @@ impl<'a> Plan<'a> {
     fn rerun_status<'r>(&self, node: &Node<'a>, request: &'r Request<'_>) -> Option<&'r Status> {
         let mut last_statuses = node.rows.iter().filter_map(|&row| self.rows[row].last_status.as_ref());
         last_statuses.find_map(|last_status| request.rerun.iter().find(|status| *status == last_status))
-    }
-
-    /// Returns the steps that `--rebuild` names. A kind of step, such as `shell`, stands for all steps of that kind,
-    /// unless a step has exactly that name.
-    fn steps_to_rebuild(&self, request: &Request<'_>) -> CheckResult<Vec<StepId>> {
-        let steps = &self.pipeline.steps;
-        let mut named_steps = Vec::new();
-        for name in &request.rebuild {
-            let matching: Vec<StepId> = match steps.position(|step| step.name == *name) {
-                Some(step) => vec![step],
-                None => steps.keys().filter(|&step| step_kind(&steps[step].name) == name).collect(),
-            };
-            if matching.is_empty() {
-                let mistake = Diagnostic::new(format!("--rebuild: the pipeline has no step `{name}`"));
-                return Err(mistake.suggest_from(name, self.pipeline.step_names()));
-            }
-            named_steps.extend(matching);
-        }
-        Ok(named_steps)
     }
 
     /// Says why a node will or will not run. If the node runs only because of an earlier node, the text names that

@@ -5,9 +5,9 @@
 //! are expanded in parallel, but merged in the dataset's order, so the result does not depend on the threads'
 //! timing.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
-use prebake_api::Result;
+use prebake_api::{Host, Result};
 use rayon::prelude::*;
 
 use super::expand_steps::{ExpandedStep, StepExpander};
@@ -17,6 +17,7 @@ use super::param_store::{ParamStore, StoredParams};
 use super::read_batches::for_each_batch;
 use super::request::Request;
 use super::row_mistakes;
+use super::row_pins::RowPin;
 use super::selection::RowSelector;
 use crate::dataset::Dataset;
 use crate::diagnostic::{CheckResult, Diagnostic};
@@ -171,8 +172,15 @@ impl<'a> RowExpander<'a> {
 
     fn expand_batch(&mut self, batch: &[BatchRow]) -> CheckResult<()> {
         let pipeline = self.step_expander.pipeline;
-        let results: Vec<_> =
-            batch.par_iter().map(|row| (self.expand_row(row), self.read_last_run(row))).collect();
+        let read_and_expand = |row| {
+            let mut last_run = self.read_last_run(row);
+            let kept_pins = match &mut last_run {
+                Ok(Some(last_run)) => std::mem::take(&mut last_run.kept_pins),
+                _ => BTreeMap::new(),
+            };
+            (self.expand_row(row, kept_pins), last_run)
+        };
+        let results: Vec<_> = batch.par_iter().map(read_and_expand).collect();
         let mut newly_needed = Vec::new();
         for (batch_row, (steps, last_run)) in batch.iter().zip(results) {
             let expansion = steps.map(|steps| self.merge_steps(steps, batch_row, &mut newly_needed));
@@ -189,19 +197,22 @@ impl<'a> RowExpander<'a> {
         self.finish_distinct_steps(newly_needed)
     }
 
-    /// Expands all steps for a selected row, and only `steps_for_unselected_rows` for any other row.
+    /// Expands all steps for a selected row, and only `steps_for_unselected_rows` for any other row. `kept_pins` are
+    /// the values that the row keeps from its last run.
     fn expand_row(
         &self,
         BatchRow { index, prepared }: &BatchRow,
+        kept_pins: BTreeMap<String, String>,
     ) -> CheckResult<Vec<(ExpandedStep, Params)>> {
+        let host = self.step_expander.host;
+        let host = &Host { pins: host.pins.for_row(kept_pins), ..host.clone() };
+        let expander = StepExpander { host, ..self.step_expander };
         let is_selected = self.rows[*index].is_selected;
         match &prepared.mistake {
             Some(mistake) if is_selected => Err(mistake.clone()),
-            None if is_selected => {
-                self.step_expander.expand(&prepared.row, &self.step_expander.pipeline.run_order)
-            }
+            None if is_selected => expander.expand(&prepared.row, &expander.pipeline.run_order),
             None if !self.steps_for_unselected_rows.is_empty() => {
-                self.step_expander.expand(&prepared.row, &self.steps_for_unselected_rows)
+                expander.expand(&prepared.row, &self.steps_for_unselected_rows)
             }
             _ => Ok(Vec::new()),
         }
@@ -223,8 +234,12 @@ impl<'a> RowExpander<'a> {
         newly_needed: &mut Vec<NewlyNeededStep<'b>>,
     ) -> Vec<(StepId, DistinctStepId)> {
         let mut merged = Vec::with_capacity(steps.len());
-        for (expanded, params) in steps {
+        let mut pins = Vec::new();
+        for (mut expanded, params) in steps {
             let ExpandedStep { step, key, timeout, .. } = expanded;
+            // Rows may reach one key through different names, so the pins belong to the row.
+            let step_pins = std::mem::take(&mut expanded.pins);
+            pins.extend(step_pins.into_iter().map(|(name, value)| RowPin { step, name, value }));
             let id = *self.distinct_steps_by_key.entry(key).or_insert_with(|| {
                 let params = StoredParams::NotKept;
                 self.distinct_steps.push(DistinctStep {
@@ -243,6 +258,7 @@ impl<'a> RowExpander<'a> {
             }
             merged.push((step, id));
         }
+        self.rows[row.index].pins = pins;
         merged
     }
 

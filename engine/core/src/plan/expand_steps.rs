@@ -2,6 +2,7 @@
 //!
 //! An expanded step later becomes a *node* of the plan's DAG, and its cache key identifies that node.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -35,6 +36,8 @@ pub(crate) struct ExpandedStep {
     pub export: Option<PathBuf>,
     /// A failure that the step's plugin found while planning. The node then reports this failure instead of running.
     pub planning_error: Option<Failure>,
+    /// The values that the step's plugin got from servers, by name. They are moved to the row when steps are merged.
+    pub pins: BTreeMap<String, String>,
     /// The programs that the step requires on the host.
     pub host_programs: Box<[String]>,
 }
@@ -113,6 +116,8 @@ impl StepExpander<'_> {
         // Maps a step to the keys that later steps get when they need it. That is the step's own key or, if the step is
         // left out, the keys that the step itself needs.
         let mut keys_for_dependents = ti_vec![Vec::new(); self.pipeline.steps.len()];
+        // The keys of the gates, such as `refuse`, that have rejected the row, and of the steps that wait for them.
+        let mut rejected_keys = Vec::new();
         for &step_id in steps {
             let step = &self.pipeline.steps[step_id];
             let step_scope = step.scope_with_arguments(&row_scope)?;
@@ -127,12 +132,35 @@ impl StepExpander<'_> {
                 keys_for_dependents[step_id] = needs;
                 continue;
             }
-            let (expanded, params) =
-                self.expand_step(step_id, row, needs, resolve_references(step, &results), scope)?;
+            let references = resolve_references(step, &results);
+            let is_blocked = !step.always && needs.iter().any(|key| rejected_keys.contains(key));
+            let (expanded, params) = if is_blocked {
+                self.expand_blocked_step(step_id, row, needs, references, scope)?
+            } else {
+                self.expand_step(step_id, row, needs, references, scope)?
+            };
+            if is_blocked || (step.description.gates_row && expanded.planning_error.is_some()) {
+                rejected_keys.push(expanded.key);
+            }
             keys_for_dependents[step_id] = vec![expanded.key];
             results.push((expanded, params));
         }
         Ok(results)
+    }
+
+    /// Expands a step that will never run. Its plugin looks nothing up, and so reports no planning error.
+    fn expand_blocked_step(
+        &self,
+        step_id: StepId,
+        row: &PipelineRow,
+        needs: Vec<Key>,
+        references: Vec<Reference>,
+        scope: &Scope,
+    ) -> CheckResult<(ExpandedStep, Params)> {
+        let host = &Host { pins: self.host.pins.for_blocked_step(), ..self.host.clone() };
+        let expander = StepExpander { host, ..*self };
+        let (expanded, params) = expander.expand_step(step_id, row, needs, references, scope)?;
+        Ok((ExpandedStep { planning_error: None, ..expanded }, params))
     }
 
     fn expand_step(
@@ -185,6 +213,7 @@ impl StepExpander<'_> {
             cost_seconds: cost_seconds(step, scope)?,
             export,
             planning_error,
+            pins: host.pins.take_server_answers(),
             host_programs,
         };
         expanded.key = expanded.compute_key(&mut params, row, self.pipeline);

@@ -4,6 +4,8 @@
 //! To *expand* a row is to evaluate the pipeline's steps for that row. Expanded steps with equal cache keys count as
 //! one *distinct step*.
 
+use std::collections::BTreeMap;
+
 use prebake_api::{FailureKind, Result, Status};
 use serde_json::{Map, Value};
 use typed_index_collections::TiVec;
@@ -11,6 +13,7 @@ use typed_index_collections::TiVec;
 use super::expand_steps::ExpandedStep;
 use super::param_store::StoredParams;
 use super::request::Request;
+use super::row_pins::{self, RowPin};
 use crate::diagnostic::{CheckResult, Diagnostic};
 use crate::dsl::{Pipeline, PipelineRow};
 use crate::ids::StepId;
@@ -54,6 +57,8 @@ pub(super) struct ExpandedRow {
     /// The steps whose condition holds for the row, or the error from expanding them.
     pub expansion: CheckResult<Vec<(StepId, DistinctStepId)>>,
     pub last_run: Option<LastRun>,
+    /// The values that the row's steps got from servers, in this run or an earlier one.
+    pub pins: Vec<RowPin>,
 }
 
 impl ExpandedRow {
@@ -70,6 +75,7 @@ impl ExpandedRow {
             renamable_exports: Vec::new(),
             expansion: Ok(Vec::new()),
             last_run: None,
+            pins: Vec::new(),
         }
     }
 
@@ -91,6 +97,8 @@ pub(super) struct LastRun {
     pub is_complete: bool,
     /// For each of the pipeline's steps, its cache key in the last run, or `None` if that run had no such step.
     pub keys: TiVec<StepId, Option<Key>>,
+    /// The pins that the row keeps, by name. See [`row_pins`].
+    pub kept_pins: BTreeMap<String, String>,
 }
 
 impl LastRun {
@@ -103,10 +111,12 @@ impl LastRun {
             Err(failure) if failure.kind == FailureKind::Unsupported => return Err(failure),
             Ok(None) | Err(_) => return Ok(None),
         };
+        let is_complete = file.is_complete && file.row_digest.is_none_or(|digest| digest == row.digest());
         Ok(Some(Self {
             keys: pipeline.steps.iter().map(|step| file.keys_by_step.get(&step.name).copied()).collect(),
+            kept_pins: if is_complete { row_pins::kept(&file, request, pipeline) } else { BTreeMap::new() },
             status: file.result.status,
-            is_complete: file.is_complete && file.row_digest.is_none_or(|digest| digest == row.digest()),
+            is_complete,
         }))
     }
 }

@@ -117,6 +117,8 @@ impl Plan<'_> {
         for (column, value) in &planned.changed_columns {
             row.set_column(pipeline.dataset.name_in_pipeline(column), value.clone(), pipeline);
         }
+        let pins = planned.pins.iter().map(|pin| (pin.name.clone(), pin.value.clone())).collect();
+        let host = &Host { pins: host.pins.for_row(pins), ..host.clone() };
         let steps = StepExpander { pipeline, registry, host }.expand(&row, &pipeline.run_order)?;
         Ok(RowWithSteps { row, steps })
     }

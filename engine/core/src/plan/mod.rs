@@ -22,6 +22,7 @@ mod queries;
 mod read_batches;
 mod request;
 mod row_mistakes;
+mod row_pins;
 mod selection;
 mod shard;
 mod warnings;
@@ -41,6 +42,7 @@ pub use self::node::{Node, State};
 use self::param_store::ParamStore;
 pub use self::queries::RowStep;
 pub use self::request::{Request, Shard, Slice};
+use self::row_pins::RowPin;
 use crate::dataset::DatasetName;
 use crate::dsl::{Pipeline, PipelineStep};
 use crate::ids::{NodeId, RowId, StepId};
@@ -82,11 +84,13 @@ pub(crate) struct PlannedRow {
     /// A hash of the columns that are not in `changed_columns`.
     pub unchanged_columns_digest: Key,
     /// The status with which the row's last run in this output folder ended.
-    last_status: Option<Status>,
+    pub last_status: Option<Status>,
     /// True if the row's last run used the same cache keys as `nodes`, and every step of that run gave a result.
     matches_last_run: bool,
     /// Each step whose `if` condition holds for the row, with the step's node, in running order.
     pub nodes: Vec<(StepId, NodeId)>,
+    /// The values that the row's steps got from servers, in this run or an earlier one.
+    pub pins: Vec<RowPin>,
 }
 
 impl<'a> Plan<'a> {

@@ -6,6 +6,10 @@ use std::path::Path;
 use prebake_api::Status;
 use regex::Regex;
 
+use crate::diagnostic::{CheckResult, Diagnostic};
+use crate::dsl::{Pipeline, step_kind};
+use crate::ids::StepId;
+
 /// Says which rows to plan, and which cached work to do again. Rows are narrowed down by `filter`, then `slice`, then
 /// `only_ids`, and then `shard`.
 pub struct Request<'a> {
@@ -24,6 +28,27 @@ pub struct Request<'a> {
     pub output_dir: &'a Path,
     /// Whether the plan keeps the parameters of its steps. Without them the plan takes less memory, but cannot be run.
     pub keep_params: bool,
+}
+
+impl Request<'_> {
+    /// Returns the steps that `--rebuild` names. A kind of step, such as `shell`, stands for all steps of that kind,
+    /// unless a step has exactly that name.
+    pub(super) fn steps_to_rebuild(&self, pipeline: &Pipeline) -> CheckResult<Vec<StepId>> {
+        let steps = &pipeline.steps;
+        let mut named_steps = Vec::new();
+        for name in &self.rebuild {
+            let matching: Vec<StepId> = match steps.position(|step| step.name == *name) {
+                Some(step) => vec![step],
+                None => steps.keys().filter(|&step| step_kind(&steps[step].name) == name).collect(),
+            };
+            if matching.is_empty() {
+                let mistake = Diagnostic::new(format!("--rebuild: the pipeline has no step `{name}`"));
+                return Err(mistake.suggest_from(name, pipeline.step_names()));
+            }
+            named_steps.extend(matching);
+        }
+        Ok(named_steps)
+    }
 }
 
 /// A range of rows, as in Python: the end is exclusive, and a negative bound counts from the last row.
