@@ -63,6 +63,13 @@ pub struct RowFile {
     pub(crate) exporting_steps: Vec<String>,
     #[serde(rename = "sharing", default, skip_serializing_if = "Option::is_none")]
     pub(crate) shared_cache: Option<SharedCacheAddresses>,
+    /// For each step that asked a server about names, such as git branches: the value of each name.
+    #[serde(rename = "pins", default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) pins_by_step: BTreeMap<String, BTreeMap<String, String>>,
+    /// How the row's latest run ended, if a network fault stopped that run. All other fields are then from the last run
+    /// in which the row succeeded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) network_fault: Option<RowResult>,
 }
 
 /// The environment that a row provides to sandboxes, and how that environment was validated.
@@ -149,6 +156,11 @@ impl RowFile {
 
     /// The format version that this release writes, and the newest that it reads.
     pub(crate) const FORMAT: u32 = 1;
+
+    /// Returns how the row's latest run ended. This differs from [`Self::result`] if a network fault stopped that run.
+    pub fn into_latest_result(self) -> RowResult {
+        self.network_fault.unwrap_or(self.result)
+    }
 
     /// Returns the cache key of each of the row's steps.
     pub fn keys(&self) -> impl Iterator<Item = Key> {

@@ -11,10 +11,11 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use prebake_api::{
-    CancelToken, Changes, Content, Context, Explain, Host, HostMount, Log, Outputs, Result, RowReport,
+    CancelToken, Changes, Content, Context, Explain, Host, HostMount, Log, Outputs, Result, Retry, RowReport,
     Session, Trees, fail,
 };
 use prebake_util::files;
+use prebake_util::retry::retrying;
 use serde_json::{Value, json};
 
 use super::Engine;
@@ -88,10 +89,23 @@ impl<'a> StepContext<'a> {
         }
         for recipe in &environment.deferred {
             self.log.note(format_args!("running the deferred step {}", recipe.kind));
-            let outputs = self.run_step(recipe).explain(&recipe.kind)?;
+            let outputs = self.run_deferred_step(recipe).explain(&recipe.kind)?;
             self.outputs_by_node.insert(recipe.key, outputs);
         }
         Ok(())
+    }
+
+    /// Runs a deferred step, with the retries that its kind has by default. Such a step has no node that the run could
+    /// try again.
+    fn run_deferred_step(&mut self, recipe: &Recipe) -> Result<Outputs> {
+        let Some(step) = self.engine.registry.step(&recipe.kind) else { return self.run_step(recipe) };
+        let Retry { attempts, backoff } = step.describe().retry;
+        let trees = self.trees.clone();
+        let cancel = self.host.cancel.clone();
+        retrying(attempts as usize, backoff, &cancel, || {
+            self.trees.clone_from(&trees);
+            self.run_step(recipe)
+        })
     }
 
     /// Fills in the parameters that refer to other steps' outputs, and calls the step's plugin.

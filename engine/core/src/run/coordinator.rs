@@ -153,6 +153,9 @@ impl Coordinator<'_> {
                     State::Run if is_cancelled => {
                         self.end_node(node, Outcome::Failed(Failure::interrupted()))?
                     }
+                    State::RunsEveryTime if self.would_replace_kept_status(node) => {
+                        self.end_node(node, Outcome::Blocked)?;
+                    }
                     _ => {
                         self.running_step_count += 1;
                         nodes.push(node);
@@ -161,6 +164,13 @@ impl Coordinator<'_> {
             }
         }
         Ok(nodes)
+    }
+
+    /// Returns whether `node` writes the output files of a row that keeps the files of its last run.
+    fn would_replace_kept_status(&self, node: NodeId) -> bool {
+        let planned = self.run.plan.node(node);
+        self.run.plan.pipeline.steps[planned.expanded.step].description.reads_row_report
+            && self.run.keeps_last_status(planned.rows[0])
     }
 
     fn handle_message(&mut self, message: Message) -> Result<()> {
@@ -200,8 +210,11 @@ impl Coordinator<'_> {
                 };
                 self.scheduler.delay(node, Instant::now() + wait);
             }
+            // A planning error would be the same in every attempt.
             Err(failure)
-                if failure.kind == FailureKind::Transient && self.retries[node] + 1 < retry.attempts =>
+                if failure.kind == FailureKind::Transient
+                    && planned.expanded.planning_error.is_none()
+                    && self.retries[node] + 1 < retry.attempts =>
             {
                 (self.report)(Event::Retrying(node, &failure));
                 let factor = 1 << self.retries[node].min(MAX_BACKOFF_DOUBLINGS);

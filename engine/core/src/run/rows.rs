@@ -6,6 +6,7 @@
 use std::time::{Duration, Instant};
 
 use prebake_api::{Result, RowResult, Status};
+use serde_json::{Map, Value};
 use typed_index_collections::{TiVec, ti_vec};
 
 use super::state::{Outcome, RunState};
@@ -14,6 +15,7 @@ use crate::output::{
     IfLocked, Invocation, RowEnvironment, RowFile, SharedCacheAddresses, write_summary_files,
 };
 use crate::plan::State;
+use crate::secrets;
 use crate::status_outputs::StatusOutputs;
 
 const MIN_SUMMARY_INTERVAL: Duration = Duration::from_secs(5);
@@ -84,6 +86,24 @@ impl<'a> RowTracker<'a> {
 
     /// Writes the row's file to the output folder.
     fn end_row(&mut self, row: RowId) -> Result<&RowResult> {
+        let RunState { plan, options, .. } = self.run;
+        let file = if self.run.keeps_last_status(row)
+            && let Ok(Some(last_file)) = RowFile::read(options.output_dir, &plan.rows[row].id)
+        {
+            let mut result = self.row_result(row);
+            result.cause = format!(
+                "{} (the output folder keeps the status `{}`)",
+                result.cause, last_file.result.status
+            );
+            RowFile { network_fault: Some(result), ..last_file }
+        } else {
+            self.new_row_file(row)?
+        };
+        file.write(options.output_dir)?;
+        Ok(self.results[row].insert(file.into_latest_result()))
+    }
+
+    fn new_row_file(&self, row: RowId) -> Result<RowFile> {
         let RunState { engine, plan, options, .. } = self.run;
         let pipeline = plan.pipeline;
         let planned_row = &plan.rows[row];
@@ -96,12 +116,14 @@ impl<'a> RowTracker<'a> {
             environment: Some(self.row_environment(row)),
             dataset: plan.dataset.clone(),
             id_column: pipeline.dataset.name_in_dataset(&pipeline.dataset.id_column).to_owned(),
-            changes: planned_row.changed_columns.clone(),
+            changes: self.changed_columns(row),
             row_digest: Some(planned_row.unchanged_columns_digest),
             output_dir: options.output_dir.to_owned(),
             group: planned_row.group.clone(),
             invocation: Some(Invocation::of(pipeline)?),
-            // The loop below fills in the remaining fields.
+            network_fault: None,
+            // The loops below fill in the remaining fields.
+            pins_by_step: Default::default(),
             keys_by_step: Default::default(),
             spans: Vec::new(),
             is_complete: true,
@@ -128,8 +150,30 @@ impl<'a> RowTracker<'a> {
                 cache.addresses.push((planned.key(), self.run.shared_cache_address(planned)));
             }
         }
-        file.write(options.output_dir)?;
-        Ok(self.results[row].insert(file.result))
+        for pin in &planned_row.pins {
+            let pins = file.pins_by_step.entry(pipeline.steps[pin.step].name.clone()).or_default();
+            pins.insert(secrets::mask_text(&pin.name).into(), pin.value.clone());
+        }
+        Ok(file)
+    }
+
+    /// Returns the columns that `export` sets in the row: those that were set while planning, and those that a step
+    /// with the row's report lists in its output `new_columns`.
+    fn changed_columns(&self, row: RowId) -> Map<String, Value> {
+        let pipeline = self.run.plan.pipeline;
+        let row = &self.run.plan.rows[row];
+        let mut columns = row.changed_columns.clone();
+        for &(step, node) in &row.nodes {
+            if pipeline.steps[step].description.reads_row_report
+                && let Some(result) = self.run.result(node)
+                && let Some(Value::Object(new_columns)) = result.outputs.get("new_columns")
+            {
+                for (name, value) in new_columns {
+                    columns.entry(pipeline.dataset.name_in_dataset(name)).or_insert_with(|| value.clone());
+                }
+            }
+        }
+        columns
     }
 
     fn row_environment(&self, row: RowId) -> RowEnvironment {

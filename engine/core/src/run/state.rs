@@ -6,12 +6,12 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
 
 use parking_lot::{Mutex, MutexGuard};
-use prebake_api::Failure;
+use prebake_api::{Failure, FailureKind, Problem, Status};
 use typed_index_collections::TiVec;
 
 use super::{Engine, RunOptions};
 use crate::dsl::BackendOptions;
-use crate::ids::NodeId;
+use crate::ids::{NodeId, RowId};
 use crate::key::Key;
 use crate::plan::{Node, Plan};
 use crate::store::{RecordSummary, SharedCache, TimeSpan};
@@ -96,6 +96,29 @@ impl<'a> RunState<'a> {
     pub fn shared_cache_address(&self, planned_node: &Node<'_>) -> Key {
         let inputs = self.input_results(planned_node).map(|input| (input.key, input.execution_id));
         SharedCache::address(planned_node.key(), &inputs.collect())
+    }
+
+    /// Returns whether the row's files in the output folder stay as its last run left them. They do if that run
+    /// succeeded, and this run failed only because of the network. Such a failure says nothing about the row.
+    pub fn keeps_last_status(&self, row: RowId) -> bool {
+        let row = &self.plan.rows[row];
+        if !row.last_status.as_ref().is_some_and(Status::is_ok) {
+            return false;
+        }
+        let mut has_network_fault = false;
+        for &(step, node) in &row.nodes {
+            let Some(Outcome::Failed(failure)) = self.outcomes[node].get() else { continue };
+            // Every failure of a user's script is transient, whatever its cause. Only the kinds of step that download
+            // are retried by default, and they report a failure as transient only if the network caused it.
+            let is_from_download = self.plan.pipeline.steps[step].description.retry.attempts > 1
+                || matches!(failure.problem, Some(Problem::SourceNotFetched | Problem::HttpStatus(_)));
+            match failure.kind {
+                FailureKind::Transient if is_from_download => has_network_fault = true,
+                FailureKind::Interrupted => {}
+                _ => return false,
+            }
+        }
+        has_network_fault
     }
 
     /// Returns when the node's result was built, or else when its last failed attempt ran.

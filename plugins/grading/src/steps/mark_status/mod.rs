@@ -26,6 +26,10 @@ pub(super) struct Params {
     /// Keys and values to put at the top of the row's `config.yaml`.
     #[serde(default)]
     record: Map<String, Value>,
+    /// Columns for `prebake export` to add to the row. A value must be null, and is then ignored, if the row has that
+    /// column already.
+    #[serde(default, skip_serializing_if = "Map::is_empty")]
+    new_columns: Map<String, Value>,
 }
 
 impl Step for MarkStatus {
@@ -33,13 +37,13 @@ impl Step for MarkStatus {
 
     fn describe(&self) -> Description {
         Description {
-            outputs: &["status", "ok", "cause", "log"],
+            outputs: &["status", "ok", "cause", "log", "new_columns"],
             reads_row_report: true,
             ..Description::new("mark-status", 1)
         }
     }
 
-    fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
+    fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let Some(row) = context.row_report() else { fail!("it must run with `always: true`") };
         let RowVerdict { status, cause } = status::decide(row);
         // Another tool may have written to the row's output folder since the run began.
@@ -47,7 +51,9 @@ impl Step for MarkStatus {
             overwrite::check(&row.dir.join(name), overwrite::MOVE_HINT, row_files::is_ours)?;
         }
         row_files::write(row, &status, params.record)?;
+        params.new_columns.retain(|_, value| !value.is_null());
         Ok(Outputs::from_iter([
+            ("new_columns".into(), params.new_columns.into()),
             ("status".into(), status.as_str().into()),
             ("ok".into(), status.is_ok().into()),
             ("cause".into(), cause.into()),
