@@ -43,7 +43,7 @@ fn run_on_cluster(runner: &PipelineRunner<'_>, cluster: &ClusterOptions) -> Resu
     let mut results = Vec::new();
     for id in plan.row_ids() {
         results.push(match RowFile::read(output_dir, id)? {
-            Some(file) if !unfinished_ids.contains(id) => file.result,
+            Some(file) if !unfinished_ids.contains(id) => file.into_latest_result(),
             _ => RowResult::new(id, Status::Interrupted, ""),
         });
     }
