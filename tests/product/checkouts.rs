@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::repo::{BUGGY, PYPROJECT, Repo};
+use crate::support::repo::{BUGGY, FIX, PYPROJECT, Repo};
 use crate::support::{Ran, Site, assert_has, server};
 
 const FETCH_ONLY: &str = "vars: {repo_root: null, history: false}\ndataset: {id: instance_id}\nsteps:\n  fetch-repo:\n    \
@@ -190,4 +190,21 @@ fn a_path_that_cannot_be_hidden_fails_its_row() {
         "extends: quick.yaml\nsteps: {fresh-commit: {insert_after: shell/own, with: {hide: [/testbed/own]}}}",
     );
     assert_has(&site.prebake("run p.yaml --filter a-1").exits(1).out, "cannot hide \"/testbed/own\"");
+}
+
+#[test]
+fn a_patch_applies_though_the_lines_around_it_differ_but_not_if_its_own_do() {
+    let site = fetching_site();
+    site.write("p.yaml", "extends: fetch.yaml\nsteps: {fetch-repo: {with: {patch: '${{ row.patch }}'}}}");
+    let repo = Repo::calc(&site);
+    site.write_rows(&[
+        repo.row("near", json!({"patch": FIX.replace("def add", "def plus")})),
+        repo.row("wrong", json!({"patch": FIX.replace("a - b", "a * b")})),
+    ]);
+    assert_has(&site.run_rows("p.yaml", "").exits(1).out, "the patch does not apply");
+    assert_eq!(
+        site.exec("near", "cat src/calc/__init__.py").ok(),
+        BUGGY.replace("a - b", "a + b").trim_end()
+    );
+    assert_has(&site.exec("wrong", "true").err, "has no environment");
 }

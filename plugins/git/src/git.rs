@@ -25,6 +25,19 @@ const ISOLATION_VARIABLES: [&str; 4] =
 const HOOK_VARIABLES: [&str; 4] =
     ["GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR"];
 
+/// These variables keep git, ssh and Git Credential Manager from asking for a password, on the terminal or in a window.
+/// A `GIT_ASKPASS` program still runs, since scripts use one to supply a token.
+const NO_PROMPT_VARIABLES: [(&str, &str); 4] = [
+    ("GIT_TERMINAL_PROMPT", "0"),
+    ("SSH_ASKPASS", "false"),
+    ("SSH_ASKPASS_REQUIRE", "force"),
+    ("GCM_INTERACTIVE", "never"),
+];
+
+/// These variables make git give up an HTTP transfer that has stood still for two minutes. The user's own values win.
+const STALL_VARIABLES: [(&str, &str); 2] =
+    [("GIT_HTTP_LOW_SPEED_LIMIT", "1"), ("GIT_HTTP_LOW_SPEED_TIME", "120")];
+
 /// A repository on the host, with the log and the cancel token for the commands that run in it.
 pub(crate) struct Git {
     /// The repository's `GIT_DIR`.
@@ -65,7 +78,12 @@ impl Git {
         for name in HOOK_VARIABLES {
             command.env_remove(name);
         }
-        command.env("GIT_TERMINAL_PROMPT", "0").env("LC_ALL", "C").env("GIT_DIR", &self.dir);
+        for (name, value) in STALL_VARIABLES {
+            if std::env::var_os(name).is_none() {
+                command.env(name, value);
+            }
+        }
+        command.envs(NO_PROMPT_VARIABLES).env("LC_ALL", "C").env("GIT_DIR", &self.dir);
         command
     }
 

@@ -6,6 +6,7 @@ mod fresh_commit;
 mod git;
 mod location;
 mod mirror;
+mod remote;
 mod scratch_repo;
 
 use prebake_api::Registry;

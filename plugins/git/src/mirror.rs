@@ -3,14 +3,14 @@
 //! A URL may hold an access token, so the URL is never saved in its mirror.
 
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
 
-use prebake_api::{Failure, Host, Result, fail};
-use prebake_util::{files, process, redact_urls};
+use prebake_api::{Host, Result, fail};
+use prebake_util::{files, redact_urls};
 use sha1::{Digest, Sha1};
 use walkdir::WalkDir;
 
 use crate::git::{Git, SHA1_HEX_DIGITS};
+use crate::remote::{self, Fault, RemoteError};
 
 /// The file that marks a mirror as complete. It is removed before each fetch, and written after the fetch succeeds.
 const COMPLETE_FILE: &str = "prebake-complete";
@@ -20,9 +20,11 @@ const COMPLETE_FILE: &str = "prebake-complete";
 const FETCH_SETTINGS: [&str; 4] =
     ["core.bare=true", "gc.auto=0", "maintenance.auto=false", "fetch.unpackLimit=1"];
 
-/// If git's output contains one of these texts, a retry would fail in the same way.
-const PERMANENT_ERRORS: [&str; 5] =
-    ["not found", "Authentication failed", "could not read Username", "not our ref", "does not appear to be"];
+/// The start of the refs that say which commit the server last gave for a branch, a tag or `HEAD`.
+const LAST_KNOWN_REFS: &str = "refs/last-known";
+
+const ALL_TAGS: &str = "+refs/tags/*:refs/tags/*";
+const ALL_BRANCHES: &str = "+refs/heads/*:refs/heads/*";
 
 /// Returns the folder of the mirror of `url`. URLs that differ only in their credentials share a mirror.
 pub(crate) fn dir(url: &str, host: &Host) -> PathBuf {
@@ -33,8 +35,22 @@ pub(crate) fn dir(url: &str, host: &Host) -> PathBuf {
     host.downloads.join("git").join(format!("{name}-{digest}"))
 }
 
-/// Returns the full id of `revision`, and first fetches from `url` if `mirror` lacks that commit. Returns `None` if the
-/// remote repository lacks the commit too.
+/// Returns the commit that `reference` pointed to when it was last fetched, if `mirror` knows it.
+pub(crate) fn last_known_commit(mirror: &Git, reference: &str) -> Result<Option<String>> {
+    match mirror.find_commit(&format!("{LAST_KNOWN_REFS}/{reference}"))? {
+        None => mirror.find_commit(reference),
+        found => Ok(found),
+    }
+}
+
+/// Saves that `reference` points to `commit`, which `mirror` must have. Nothing is saved if git refuses, as it does
+/// while another process writes the same ref.
+pub(crate) fn remember(mirror: &Git, reference: &str, commit: &str) -> Result<()> {
+    mirror.optional_stdout_text(&["update-ref", &format!("{LAST_KNOWN_REFS}/{reference}"), commit]).map(drop)
+}
+
+/// Returns the full id of the commit whose id starts with `revision`, and first fetches from `url` if `mirror` lacks
+/// that commit. Returns `None` if the remote repository lacks the commit too.
 pub(crate) fn find_or_fetch(mirror: &Git, url: &str, revision: &str, host: &Host) -> Result<Option<String>> {
     let _lock = files::lock(&mirror.dir.with_extension("lock"), &host.cancel)?;
     let complete_file = mirror.dir.join(COMPLETE_FILE);
@@ -51,19 +67,29 @@ pub(crate) fn find_or_fetch(mirror: &Git, url: &str, revision: &str, host: &Host
         Git::init(&mirror.dir, &mirror.log, &host.cancel)?;
         clean_up_interrupted_fetch(&mirror.dir)?;
     }
-    let fetch_and_find = |refspecs: &[&str]| {
+    // A repository can have thousands of branches, such as one for each task. They are fetched last, for a commit
+    // that is not on the default branch and cannot be fetched by its id.
+    let default_branch = format!("+HEAD:{LAST_KNOWN_REFS}/HEAD");
+    let by_id = format!("{revision}:refs/commits/{revision}");
+    let mut fetches = vec![vec![default_branch.as_str(), ALL_TAGS]];
+    if revision.len() == SHA1_HEX_DIGITS {
+        fetches.push(vec![by_id.as_str(), ALL_TAGS]);
+    }
+    fetches.push(vec![ALL_BRANCHES, ALL_TAGS]);
+    for refspecs in fetches {
         let _ = std::fs::remove_file(&complete_file);
-        fetch(mirror, url, refspecs, host)?;
+        match fetch(mirror, url, &refspecs, host) {
+            Ok(()) => {}
+            Err(error) if error.fault == Fault::NoSuchRef => continue,
+            Err(error) => return Err(error.failure),
+        }
         files::sync_file_system_of(&mirror.dir)?;
         files::write(&complete_file, "")?;
-        mirror.find_commit(revision)
-    };
-    let commit = fetch_and_find(&["+refs/heads/*:refs/heads/*", "+refs/tags/*:refs/tags/*"])?;
-    if commit.is_none() && revision.len() == SHA1_HEX_DIGITS {
-        // A commit that is on no branch can still be fetched by its full id.
-        return fetch_and_find(&[&format!("{revision}:refs/commits/{revision}")]);
+        if let Some(commit) = mirror.find_commit(revision)? {
+            return Ok(Some(commit));
+        }
     }
-    Ok(commit)
+    Ok(None)
 }
 
 /// Removes what a killed fetch leaves behind: lock files, which would stop every later fetch, and partial packs.
@@ -79,19 +105,13 @@ fn clean_up_interrupted_fetch(git_dir: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Runs `git fetch`. A failure is transient, and so is retried, unless git prints one of the [`PERMANENT_ERRORS`].
-fn fetch(mirror: &Git, url: &str, refspecs: &[&str], host: &Host) -> Result<()> {
+/// Runs `git fetch` once. The engine runs the step again after a transient failure.
+fn fetch(mirror: &Git, url: &str, refspecs: &[&str], host: &Host) -> Result<(), RemoteError> {
     let mut arguments: Vec<_> = FETCH_SETTINGS.into_iter().flat_map(|setting| ["-c", setting]).collect();
     arguments.extend(["fetch", "--quiet", "--no-recurse-submodules", "--", url]);
     arguments.extend(refspecs);
-    mirror.log.command(["git"].into_iter().chain(arguments.iter().copied()));
-    let mut command = mirror.remote_command();
-    command.args(arguments).stdin(Stdio::null()).stdout(Stdio::null());
-    let output = process::run_to_end(&mut command, &mirror.log, &host.cancel);
+    let result = remote::run(mirror, &arguments, &host.cancel);
     // Git records the URL in this file.
     let _ = std::fs::remove_file(mirror.dir.join("FETCH_HEAD"));
-    let output = output.map_err(Failure::transient)?;
-    let is_permanent = PERMANENT_ERRORS.iter().any(|error| output.text.contains(error));
-    let result = output.require_success("git").map(drop);
-    if is_permanent { result } else { result.map_err(Failure::transient) }
+    result.map(drop)
 }

@@ -48,8 +48,12 @@ impl ScratchRepo {
     pub fn commit_patched(&self, commit: &str, patch: &str, work_tree: &Path) -> Result<String> {
         self.git.stdout_bytes(&["read-tree", commit])?;
         let patch = if patch.ends_with('\n') { patch.to_owned() } else { format!("{patch}\n") };
-        let applied =
-            self.git.run_in(work_tree, &["apply", "--cached", "--whitespace=nowarn"], patch.as_bytes());
+        let apply = |options: &[&str]| {
+            let arguments = [&["apply", "--cached", "--whitespace=nowarn"], options].concat();
+            self.git.run_in(work_tree, &arguments, patch.as_bytes())
+        };
+        // The second attempt lets the lines around a change differ, as `apply_changes.sh` does.
+        let applied = apply(&[]).or_else(|_| apply(&["-C0", "--recount"]));
         applied.explain("the patch does not apply").map_err(|failure| match failure.problem {
             Some(Problem::ExitCode(_)) => failure.with_problem(Problem::DiffDoesNotApply),
             _ => failure,

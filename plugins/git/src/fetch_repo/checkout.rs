@@ -36,8 +36,8 @@ pub(super) fn check_out(
         commit.id = commit.repo.commit_patched(&commit.id, patch, &context.scratch_dir()?)?;
         commit.source = None;
     }
-    if adopted.is_some() {
-        // The archive already holds the submodules' files. Clearing `location` keeps them from being fetched.
+    if adopted.is_some() || params.skip_submodules {
+        // An adopted archive already holds the submodules' files. Clearing `location` keeps them from being fetched.
         commit.location = None;
     }
 
@@ -68,13 +68,13 @@ fn store_with_submodules(
 ) -> Result<Content> {
     let listing = Listing::read(&writer.commit.repo.git, &writer.commit.id)?;
     let mut content = writer.store(&listing, stored_so_far)?;
-    for submodule in submodules::list(writer.commit, &listing, root)? {
+    for submodule in submodules::list(writer.commit, &listing)? {
         let subfolder = writer.subfolder.join(&submodule.path);
         let store_submodule = || {
             if depth == MAX_SUBMODULE_DEPTH {
                 fail!("submodules are nested more than {MAX_SUBMODULE_DEPTH} deep");
             }
-            let commit = Commit::open(&submodule.location, &submodule.commit_id, writer.context)?;
+            let Some(commit) = submodule.open(root, writer.context)? else { return Ok(content) };
             let writer = LayerWriter { commit: &commit, subfolder: &subfolder, ..*writer };
             store_with_submodules(&writer, root, content, depth + 1)
         };

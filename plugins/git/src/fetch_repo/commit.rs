@@ -1,18 +1,10 @@
 //! Finds the commit that the step `fetch-repo` is asked for, and makes its objects available in a temporary repository.
 
-use std::time::Duration;
-
 use prebake_api::{Context, Failure, Host, Problem, Result};
 
 use crate::git::Git;
 use crate::location::RepoLocation;
 use crate::scratch_repo::ScratchRepo;
-
-/// The fewest hex digits that count as a commit id. A shorter run of digits is taken for the name of a branch or tag.
-const MIN_COMMIT_ID_DIGITS: usize = 7;
-
-/// How long to wait for a git server to resolve a branch or tag to a commit.
-const RESOLVE_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A commit whose objects can be read on this host.
 pub(super) struct Commit {
@@ -52,14 +44,8 @@ pub(super) fn check_revision(revision: &str) -> Result<()> {
     Ok(())
 }
 
-/// Turns `revision` into a commit id. A branch or tag is resolved once for a run, and the answer is kept in
-/// `host.pins`. So all rows of the dataset see the same commit, on every machine.
+/// Checks `revision`, and turns it into a commit id.
 pub(super) fn pin_revision(location: &RepoLocation, revision: &str, host: &Host) -> Result<String> {
     check_revision(revision)?;
-    if revision.len() >= MIN_COMMIT_ID_DIGITS && revision.chars().all(|c| c.is_ascii_hexdigit()) {
-        return Ok(revision.to_owned());
-    }
-    let host = Host { cancel: host.cancel.with_timeout(RESOLVE_TIMEOUT), ..host.clone() };
-    let resolve = || location.resolve(revision, &host).map_err(mark_as_fetch_failure);
-    host.pins.get_or_resolve(format!("git {location} {revision}"), resolve)
+    location.pin(revision, host).map_err(mark_as_fetch_failure)
 }

@@ -51,6 +51,9 @@ pub(crate) struct Params {
     /// Keep the commit's ancestors and their tags.
     #[serde(default)]
     history: bool,
+    /// Fetch no submodules, and leave their folders empty.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    skip_submodules: bool,
     /// Make no checkout, and return the text of the files that match these patterns as the output `files`.
     read: Option<Vec<String>>,
     /// Allow a pattern of `read` to match no file. With `sample`, also allow the repository to be unreachable.

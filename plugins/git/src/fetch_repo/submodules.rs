@@ -1,10 +1,10 @@
-//! Lists a commit's submodules, and decides where each one is fetched from.
+//! Lists a commit's submodules, decides where each one is fetched from, and fetches it.
 
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Result, fail};
+use prebake_api::{Context, FailureKind, Result, fail};
 
-use super::commit::{Commit, mark_as_fetch_failure};
+use super::commit::Commit;
 use super::listing::{Listing, as_path};
 use crate::location::{RepoLocation, is_url};
 
@@ -12,14 +12,53 @@ use crate::location::{RepoLocation, is_url};
 pub(super) struct Submodule {
     /// The submodule's folder, relative to the repository that contains the submodule.
     pub path: PathBuf,
-    pub commit_id: String,
-    pub location: RepoLocation,
+    commit_id: String,
+    /// The address in `.gitmodules`.
+    url: String,
+    /// The repository that contains the submodule.
+    parent: RepoLocation,
+}
+
+impl Submodule {
+    /// Opens the submodule's commit, and fetches it if needed. `repos_root` is the URL or folder under which the user
+    /// keeps repositories.
+    ///
+    /// Returns `None`, with a note in the log, if the submodule is gone. Old commits often have such a submodule, and
+    /// most of them work without it. A fault that may pass is a failure, because the checkout would be cached without
+    /// the submodule.
+    pub fn open(&self, repos_root: &str, context: &dyn Context) -> Result<Option<Commit>> {
+        let host = context.host();
+        let failure = match locate(&self.url, &self.parent, repos_root) {
+            Err(failure) => failure,
+            Ok(location) => {
+                let failure = match Commit::open(&location, &self.commit_id, context) {
+                    Ok(commit) => return Ok(Some(commit)),
+                    Err(failure) => failure,
+                };
+                let is_gone = match failure.kind {
+                    // With `--offline`, no server has been asked.
+                    FailureKind::Error => !host.offline || matches!(location, RepoLocation::Folder(_)),
+                    // If the parent's server does not answer either, this host's network is at fault.
+                    FailureKind::Transient => {
+                        location.has_no_connection(host)? && !self.parent.has_no_connection(host)?
+                    }
+                    _ => false,
+                };
+                if !is_gone {
+                    return Err(failure);
+                }
+                failure
+            }
+        };
+        let path = self.path.display();
+        context.log().note(format_args!("the submodule {path} stays an empty folder: {}", failure.summary()));
+        Ok(None)
+    }
 }
 
 /// Returns the submodules of `commit`. `listing` lists that commit's files. A submodule that has no URL in
-/// `.gitmodules` is left out, and so stays an empty folder, as it does with git. `repos_root` is the URL or folder
-/// under which the user keeps repositories.
-pub(super) fn list(commit: &Commit, listing: &Listing, repos_root: &str) -> Result<Vec<Submodule>> {
+/// `.gitmodules` is left out, and so stays an empty folder, as it does with git.
+pub(super) fn list(commit: &Commit, listing: &Listing) -> Result<Vec<Submodule>> {
     let Some(parent) = &commit.location else { return Ok(Vec::new()) };
     let entries: Vec<_> = listing.entries.iter().filter(|(_, entry)| entry.is_submodule()).collect();
     if entries.is_empty() {
@@ -31,8 +70,12 @@ pub(super) fn list(commit: &Commit, listing: &Listing, repos_root: &str) -> Resu
     for (path, entry) in entries {
         let path = as_path(path);
         if let Some(url) = config.as_deref().and_then(|config| find_url(config, path)) {
-            let location = locate(url, parent, repos_root).map_err(mark_as_fetch_failure)?;
-            submodules.push(Submodule { path: path.into(), commit_id: entry.object_id.clone(), location });
+            submodules.push(Submodule {
+                path: path.into(),
+                commit_id: entry.object_id.clone(),
+                url: url.into(),
+                parent: parent.clone(),
+            });
         }
     }
     Ok(submodules)

@@ -10,7 +10,10 @@ shift
 cd /testbed || exit
 
 if [[ -s $patch_file ]]; then
-    git apply --index --whitespace=nowarn "$patch_file" || exit 65
+    # SWE-smith accepts a bug that only `patch --fuzz=5` applies. With -C0, git too lets the lines around a change
+    # differ. With --recount, it accepts a hunk that has lost its last blank lines.
+    git apply --index --whitespace=nowarn "$patch_file" ||
+        git apply --index --whitespace=nowarn -C0 --recount "$patch_file" || exit 65
 fi
 git diff --cached --name-only --no-renames -z | sed -z 's/^/changed /' | tr '\0' '\n'
 if (($# > 0)); then
