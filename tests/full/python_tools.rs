@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::support::{PROJECT, Ran, Site};
 
-fn python(site: &Site, script: &str) -> String {
+pub fn python(site: &Site, script: &str) -> String {
     let venv = Path::new(env!("CARGO_TARGET_TMPDIR")).join("python-tools");
     let install = "[ -e \"$0/done\" ] || { python3 -m venv \"$0\" && \"$0/bin/pip\" install -q datasets jsonschema pyyaml && touch \"$0/done\"; }";
     Ran::of(site.program("flock").arg(venv.with_extension("lock")).args(["sh", "-c", install]).arg(&venv))
