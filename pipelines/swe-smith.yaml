@@ -1,6 +1,7 @@
 # SWE-smith. A repository is installed once, from its mirror's `main`. Each row then adds its bug and hides its tests.
 extends: parts/base.yaml # the variables, and the values in `let`
-include: [parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
+include: [parts/remove-project.yaml, parts/minisandbox.yaml, parts/minisandbox-smith.yaml,
+          {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   cutoff: "2025-05-01" # this applies only to build tools, since the published locks pin the rest
   envs_commit: 941732858569c3a65ee934fdb387596c322b53e4 # the commit of SWE-bench/SWE-smith-envs that has those locks
@@ -18,9 +19,7 @@ steps:
     with: {reason: "${{ spec.unsupported }} (${{ row.profile }})"}
   select-conda:
     with: {python: "${{ spec.python }}", packages: "${{ spec.conda }}", conda_env: "${{ vars.conda_env }}"}
-  create-venv:
-    needs: select-conda
-    with: {overlay: /testbed/.git/prebake/venv}
+  create-venv: {needs: select-conda, with: {overlay: /testbed/.git/prebake/venv}}
   fetch-repo/lock: # reads the published lock, and makes no checkout
     if: spec.published
     with:
@@ -53,8 +52,8 @@ steps:
   fresh-commit/bug:
     needs: fresh-commit/main
     with: {patch: "${{ row.patch }}", hide: "${{ let.test_files }}"}
-  fetch-repo/tests: # reads the hidden tests, for evaluate to write back
-    if: vars.evaluate
+  fetch-repo/tests: # reads the hidden tests, for evaluate to write back and for the checkout's archive
+    if: vars.evaluate or (vars.pack and vars.cache_git)
     with:
       <<: *mirror # the same repository and commit as fetch-repo
       read: ${{ let.test_files }}

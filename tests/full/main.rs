@@ -7,6 +7,7 @@
 mod support;
 
 mod manual;
+mod minisandbox;
 mod official_logs;
 mod public_data;
 mod python_tools;

@@ -5,16 +5,16 @@ use serde_json::{Value, json};
 use crate::support::repo::{BUGGY, PYPROJECT, Repo};
 use crate::support::{Site, assert_has};
 
-const PROFILE: &str = "test__calc.js.1234abcd";
+pub const PROFILE: &str = "test__calc.js.1234abcd";
 const HIDDEN: &str = "from calc import add\n\ndef test_secret_sum():\n    assert add(1, 2) == 3\n";
 
 /// Counts the files that show the fix or the hidden test, wherever an agent can look.
-const SEARCH: &str = "git cat-file --batch-all-objects --batch > /tmp/objects
+pub const SEARCH: &str = "git cat-file --batch-all-objects --batch > /tmp/objects
     grep -rlaE 'HEALTHY_NAME|secret_sum' /testbed /opt/prebake/venv /tmp/objects | wc -l
     git rev-list --all --count; git status --short; git fsck --no-progress; ls tests";
 
 /// The mirror has a branch of one commit, one of two, and none for the third row.
-fn site(spec: &str) -> (Site, [String; 3]) {
+pub fn site(spec: &str) -> (Site, [String; 3]) {
     let site = Site::new();
     let name = format!("swesmith/{PROFILE}");
     let mirror = Repo::new(&site, &name);
@@ -63,7 +63,7 @@ fn site(spec: &str) -> (Site, [String; 3]) {
 #[test]
 fn rows_share_one_install_and_hold_neither_the_fix_nor_their_tests() {
     let (site, ids) = site("");
-    let ran = site.run_rows("p.yaml", "--slice 0:1").exits(0);
+    let ran = site.run_rows("p.yaml", "--slice 0:1 --set pack=false").exits(0);
     assert_has(&ran.out, "1 passed");
     let arguments = "p.yaml --dataset rows.jsonl --set repo_root=repos --set pack=false --filter calc";
     assert_eq!(
@@ -81,11 +81,6 @@ fn rows_share_one_install_and_hold_neither_the_fix_nor_their_tests() {
     for id in &ids {
         assert_eq!(site.exec(id, SEARCH).ok(), "0\n1\ntest_zero.py");
     }
-    let unpacked = "mkdir x; find shared_venv cached_git -name '*.tar.gz' -exec tar -C x -xf {} ';'";
-    assert_eq!(
-        site.sh(&format!("{unpacked}; ls x/tests; grep -rlaE 'HEALTHY_NAME|secret_sum' x || true")),
-        "test_zero.py"
-    );
 
     // An agent's own version of a hidden or a listed test does not count.
     let edits = [
@@ -114,7 +109,17 @@ fn an_install_that_copies_the_code_keeps_no_healthy_copy() {
 #[test]
 fn without_cache_git_the_store_keeps_no_checkout() {
     let (site, ids) = site("");
-    site.run_rows("p.yaml", "--slice 2:3 --set cache_git=false").ok();
+    site.run_rows("p.yaml", "--slice 2:3 --set cache_git=false --set pack=false").ok();
     assert_eq!(site.sh("find store -name test_zero.py"), "");
     assert_eq!(site.exec(&ids[2], SEARCH).ok(), "0\n1\ntest_zero.py");
+}
+
+#[test]
+fn a_bug_applies_though_the_lines_around_it_differ() {
+    let (site, ids) = site("");
+    let rows = site.read("rows.jsonl");
+    assert_has(&rows, "\\n def main():");
+    site.write("rows.jsonl", rows.replace("\\n def main():", "\\n def other():"));
+    site.run_rows("p.yaml", "--slice 0:1 --set pack=false").ok();
+    assert_eq!(site.exec(&ids[0], SEARCH).ok(), "0\n1\ntest_zero.py");
 }

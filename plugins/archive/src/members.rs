@@ -20,18 +20,19 @@ pub(crate) enum Member {
 }
 
 impl Member {
-    fn new(entry: Entry, tree: &Tree) -> Self {
-        if entry.meta.is_dir() {
-            Self::Folder
-        } else {
-            Self::FileOrLink { entry: entry.into(), relocate: tree.mount.relocate }
-        }
+    fn new(entry: Entry, relocate: bool) -> Self {
+        if entry.meta.is_dir() { Self::Folder } else { Self::FileOrLink { entry: entry.into(), relocate } }
     }
 }
 
 /// Lists everything in `tree`.
 pub(crate) fn list(tree: &Tree) -> Result<Members> {
-    Ok(tree.content.entries()?.into_iter().map(|(path, entry)| (path, Member::new(entry, tree))).collect())
+    Ok(tree
+        .content
+        .entries()?
+        .into_iter()
+        .map(|(path, entry)| (path, Member::new(entry, tree.mount.relocate)))
+        .collect())
 }
 
 /// Adds some files of a second tree, `carried_tree`, to the archive under `folder`. This implements the parameter
@@ -54,10 +55,31 @@ pub(crate) fn add_carried(
     else {
         return Ok(());
     };
+    add_folder(members, folder);
+    let carried = carried_tree.content.entries()?.into_iter().filter(|(_, entry)| entry.layer >= first_layer);
+    members.extend(
+        carried.map(|(path, entry)| (folder.join(path), Member::new(entry, carried_tree.mount.relocate))),
+    );
+    Ok(())
+}
+
+/// Adds `tree`, which is a folder of the host, to the archive under `folder`. The files that sandboxes may not see are
+/// left out. This implements the parameter `embed` of the step `pack`.
+pub(crate) fn add_embedded(members: &mut Members, tree: &Tree, folder: &Path) -> Result<()> {
+    let mut entries = tree.content.entries()?;
+    for path in &tree.mount.masked {
+        Entry::remove(&mut entries, path);
+    }
+    add_folder(members, folder);
+    for (path, entry) in entries {
+        members.insert(folder.join(path), Member::new(entry, /* relocate */ true));
+    }
+    Ok(())
+}
+
+/// Adds `folder` and its parents.
+fn add_folder(members: &mut Members, folder: &Path) {
     for parent in folder.ancestors().filter(|parent| !parent.as_os_str().is_empty()) {
         members.entry(parent.to_owned()).or_insert(Member::Folder);
     }
-    let carried = carried_tree.content.entries()?.into_iter().filter(|(_, entry)| entry.layer >= first_layer);
-    members.extend(carried.map(|(path, entry)| (folder.join(path), Member::new(entry, carried_tree))));
-    Ok(())
 }
