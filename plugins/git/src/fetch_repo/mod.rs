@@ -51,6 +51,9 @@ pub(crate) struct Params {
     /// Keep the commit's ancestors and their tags.
     #[serde(default)]
     history: bool,
+    /// Fetch no submodules, and leave their folders empty.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    skip_submodules: bool,
     /// Make no checkout, and return the text of the files that match these patterns as the output `files`. The files
     /// that they include with `-r` or `-c` are read too.
     read: Option<Vec<String>>,
