@@ -248,10 +248,8 @@ fn datasets() {
         .concat();
     site.write("strict.yaml", "extends: swe-bench\ntables: {spec: {else: null}}");
     for version in [json!("0.1"), json!(4.1)] {
-        site.write(
-            "data",
-            row(&format!(r#""instance_id": "a", "repo": "sphinx-doc/sphinx", "version": {version}"#)),
-        );
+        let columns = ROW.replace("o/n", "sphinx-doc/sphinx");
+        site.write("data", format!(r#"{{{columns}, "instance_id": "a", "version": {version}}}"#));
         messages += &refusal(&site, "run strict.yaml --dataset data");
     }
     insta::assert_snapshot!(messages);

@@ -28,7 +28,7 @@ fn plan(site: &Site, dataset: &str) -> String {
 }
 
 /// Writes `rows` with the library behind `export`.
-fn convert(site: &Site, rows: &[Value], to: &str) {
+pub fn convert(site: &Site, rows: &[Value], to: &str) {
     let mut export = prebake_datasets::Export::new(&site.path(to)).unwrap();
     for row in rows {
         export.add(&prebake_api::Row::new(row.as_object().unwrap().clone(), String::new())).unwrap();
@@ -36,7 +36,7 @@ fn convert(site: &Site, rows: &[Value], to: &str) {
     export.finish(&|_| true).unwrap();
 }
 
-fn gzip(bytes: &[u8]) -> Vec<u8> {
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     encoder.write_all(bytes).unwrap();
     encoder.finish().unwrap()
@@ -58,9 +58,14 @@ fn every_form_gives_the_plan_of_a_clean_file() {
     let csv = format!(
         "instance_id,version,repo,python_version,base_commit,patch,FAIL_TO_PASS,PASS_TO_PASS,test_patch\na,1.10,{cells}\nb,2.0,{cells}\n"
     );
+    let (header, body) = csv.split_once('\n').unwrap();
+    let padded_cells =
+        format!("o/n, 3.10, {COMMIT}, \"two\nlines, \"\"é\"\"\n\", \"['t.py::a[x y]', \"\"it's\"\"]\", [], ");
+    let padded = format!("{}\na, 1.10, {padded_cells}\nb, 2.0, {padded_cells}\n", header.replace(',', ", "));
+    let from_python = r#"{"test_patch": NaN, "score": -Infinity, "problem_statement": "cut \ud83d", "#;
     convert(&site, &untidy, "rows.parquet");
     let parquet = std::fs::read(site.path("rows.parquet")).unwrap();
-    let files: [(&str, Vec<u8>); 12] = [
+    let files: [(&str, Vec<u8>); 19] = [
         ("array", format!("{:#}", json!(rows)).into()),
         ("one-line array", json!(rows).to_string().into()),
         ("mark, CRLF, blank lines", format!("\u{feff}\r\n{}", text.replace('\n', "\r\n\r\n")).into()),
@@ -77,6 +82,13 @@ fn every_form_gives_the_plan_of_a_clean_file() {
         ),
         ("CSV", csv.clone().into()),
         ("CSV from Windows", format!("\u{feff}{}", csv.replace('\n', "\r\n")).into()),
+        ("CSV from an old Mac", csv.replace('\n', "\r").into()),
+        ("CSV with a title", format!("Our tasks\n,,\n{csv}").into()),
+        ("CSV with a title that looks like YAML", format!("Exported: June, by me\n{csv}").into()),
+        ("CSV in upper case", format!("{}\n{body}", header.to_uppercase()).into()),
+        ("CSV with words", format!("{}\n{body}", header.to_lowercase().replace('_', " ")).into()),
+        ("CSV with spaces", padded.into()),
+        ("JSON from Python", text.replace('{', from_python).into()),
         ("Parquet", parquet.clone()),
         ("Parquet in gzip", gzip(&parquet)),
     ];
@@ -166,7 +178,7 @@ fn export_has_the_passed_rows_with_all_columns_and_what_the_run_gave_them() {
 
     assert_eq!(site.prebake("export --to out.jsonl").ok(), "wrote 2 rows to out.jsonl");
     assert_eq!(site.read("out.jsonl"), lines(&[rows[0].clone(), rows[2].clone()]));
-    for to in ["out.parquet", "out.json", "out"] {
+    for to in ["out.parquet", "out.json", "out.arrow", "out.jsonl.gz", "out"] {
         site.prebake(&format!("export --to {to}")).ok();
         site.prebake(&format!("export --dataset {to} --to back.jsonl")).ok();
         assert_eq!(site.read("back.jsonl"), site.read("out.jsonl"), "{to}");
@@ -260,4 +272,68 @@ fn a_row_that_was_edited_after_its_run_is_not_exported_until_it_is_run_again() {
     assert!(!site.path("out.jsonl").exists());
     site.prebake("run p.yaml").ok();
     assert_eq!(site.prebake(export).ok(), "wrote 2 rows to out.jsonl");
+}
+
+#[test]
+fn an_export_has_the_format_that_its_ending_names() {
+    let site = site_that_only_builds();
+    site.write_rows(&[json!({"id": "a", "patch": " x,\ty\n", "tests": ["t"]}), json!({"id": "b", "n": 1})]);
+    site.prebake("run p.yaml").ok();
+    let export = |to: &str| site.prebake(&format!("export --status built --to {to}"));
+    let tsv = "id\tn\tpatch\ttests\na\t\t\" x,\ty\n\"\t\"[\"\"t\"\"]\"\nb\t1\t\t\n";
+    export("x.tsv").ok();
+    assert_eq!(site.read("x.tsv"), tsv);
+    export("X.CSV.gz").ok();
+    assert_eq!(site.sh("zcat X.CSV.gz | head -1"), "id,n,patch,tests");
+    for to in ["x.xlsx", "x.yaml", "x.parquet.gz", "x.gz", "x.jsonl.zst"] {
+        assert_has(&export(to).exits(2).err, &format!("cannot export to {to}: the name must end in"));
+        assert!(!site.path(to).exists());
+    }
+    for to in ["tasks-1.0", "tasks.new/", "tasks.new"] {
+        export(to).ok();
+        assert!(site.path(to).join("state.json").is_file(), "{to}");
+    }
+}
+
+#[test]
+fn what_python_wrote_is_exported_unchanged_and_never_reaches_a_step_changed() {
+    let site = site_that_only_builds();
+    let row = r#"{"id":"a","meta":{"best": Infinity},"note":"th\udce9 \ud83d","rate":NaN}"#;
+    site.write("rows.jsonl", row);
+    site.prebake("run p.yaml").ok();
+    assert_eq!(site.prebake("export --status built --to out.jsonl").exits(0).err, "");
+    assert_eq!(site.read("out.jsonl").trim(), row);
+    let warnings = site.prebake("export --status built --to out.parquet").exits(0).err;
+    assert_has(&warnings, "the column `note` has values that only .jsonl and .json keep");
+
+    site.write("reads.yaml", "extends: p.yaml\nsteps: {fetch-repo: {with: {files: {a: '${{ row.note }}'}}}}");
+    assert_has(&site.prebake("plan reads.yaml").exits(2).err, "column `note` holds a lone surrogate");
+}
+
+#[test]
+fn the_exact_name_of_a_column_wins_and_an_export_keeps_the_names_of_the_file() {
+    let site = site_that_only_builds();
+    site.write("rows.csv", "Tasks\nID,NAME,name,SIZE\na,upper,lower,1\nb,x,y,2\n");
+    site.write(
+        "q.yaml",
+        "extends: p.yaml\noverrides: {a: {row: {size: big}}}\n\
+         dataset:\n  source: rows.csv\n  where: row.NAME ~ row.name ~ row.size == 'upperlowerbig'\n",
+    );
+    site.prebake("run q.yaml").ok();
+    site.prebake("export --status built --to out.csv").ok();
+    assert_eq!(site.read("out.csv"), "ID,NAME,SIZE,name\na,upper,big,lower\n");
+}
+
+#[test]
+fn the_configs_of_a_folder_are_not_merged() {
+    let (site, rows) = (Site::new(), rows());
+    convert(&site, &rows, "hub/data/test-00000-of-00001.parquet");
+    convert(&site, &rows[..1], "hub/extra/test-00000-of-00001.parquet");
+    site.write(
+        "hub/README.md",
+        "---\nconfigs:\n- {config_name: default, data_files: [{split: test, path: data/test-*}]}\n\
+         - {config_name: extra, data_files: [{split: test, path: extra/test-*}]}\n---\n",
+    );
+    assert_has(&site.prebake("plan custom --dataset hub").ok(), "2 rows of");
+    assert_has(&site.prebake("plan custom --dataset hub --split extra/test").ok(), "1 row of");
 }

@@ -20,8 +20,8 @@ use crate::{exit_code, signals};
 
 #[derive(Args)]
 pub struct ExportArgs {
-    /// The .jsonl, .json or .parquet file to write. With any other name, write a folder in the format of Hugging
-    /// Face's save_to_disk
+    /// The .jsonl, .json, .csv, .tsv, .parquet or .arrow file to write. For a name with no ending, write a folder in
+    /// the format of Hugging Face's save_to_disk
     #[arg(long, value_name = "FILE")]
     to: PathBuf,
     /// Replace the file even if prebake did not write it
@@ -84,7 +84,11 @@ pub fn main(
     // files prebake wrote, and only those may be replaced without `--force`.
     let first_row = row_files(output_dir)?.next().transpose()?;
     let store = locations.store(first_row.as_ref().map(|row| row.store.as_path()))?;
+    let warnings = export.warnings();
     export.finish(&|existing| force || store.has_written(existing))?;
+    for warning in warnings {
+        print_warning(format_args!("{warning}"));
+    }
     if let Err(failure) = store.register_written(&data_file) {
         print_warning(format_args!("a later export may need --force to replace {}: {failure}", to.display()));
     }

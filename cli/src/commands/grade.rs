@@ -32,7 +32,8 @@ pub struct GradeArgs {
     pipeline: PipelineArgs,
     #[command(flatten)]
     cluster: ClusterArgs,
-    /// Grade the patches in this .jsonl or .json file. `gold` grades the dataset's reference patches
+    /// Grade the patches in this file, which may have any format that a dataset may. `gold` grades the dataset's
+    /// reference patches
     #[arg(long, value_name = "FILE", group = "submissions")]
     predictions: Option<PathBuf>,
     /// Grade the logs in this folder, each named ID.txt or ID/test_output.txt. Nothing is built or run
@@ -59,7 +60,7 @@ pub fn main(args: GradeArgs, app: App<'_>) -> CommandResult {
     let options = BatchOptions {
         // clap ensures that exactly one of `--predictions` and `--logs` is given.
         submissions: match &args.predictions {
-            Some(file) => Submissions::from_predictions_file(file)?,
+            Some(file) => Submissions::from_predictions_file(file, app.registry)?,
             None => Submissions::from_logs_dir(&args.logs.unwrap_or_default())?,
         },
         pipeline: args.pipeline.into_options()?,

@@ -2,11 +2,12 @@
 //! [`Source`] parses each file into rows, and an optional [`ColumnDeriver`] adds derived columns. Only the
 //! `ColumnDeriver` knows what any column means.
 
+use std::collections::BTreeMap;
 use std::io::{BufRead, Cursor};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use prebake_util::input;
+use prebake_util::input::{self, ReadOptions, is_same_column_name};
 use serde_json::{Map, Value};
 
 use crate::{Host, Result};
@@ -16,7 +17,7 @@ pub const MAX_IN_MEMORY_BYTES: u64 = input::MAX_IN_MEMORY_BYTES;
 
 /// The size limit, in bytes, of one row. The limit is needed because planning a run holds several copies of a row in
 /// memory.
-pub const MAX_ROW_BYTES: u64 = 64 << 20;
+pub const MAX_ROW_BYTES: u64 = ReadOptions::DATASET.max_row_bytes;
 
 /// The function that receives each row in turn. If it fails, a [`Source`] stops and returns that failure unchanged.
 pub type Emit<'a> = &'a mut dyn FnMut(Row) -> Result<()>;
@@ -32,6 +33,11 @@ pub trait Source: Send + Sync {
     /// Passes each row of `data` to `emit`. A failure names the line or row at fault. The caller adds the file's name
     /// to the message.
     fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()>;
+
+    /// Does what [`Source::read`] does, for a caller that says more about the rows. A format need not heed `options`.
+    fn read_with(&self, data: &DataFile, _options: ReadOptions<'_>, emit: Emit<'_>) -> Result<()> {
+        self.read(data, emit)
+    }
 }
 
 /// Finds the files of a dataset whose name is not the path of one file, such as a folder or a Hugging Face repository.
@@ -105,6 +111,9 @@ pub struct Row {
     /// A second copy of each column in which [`Row::columns`] keeps a number as text. In this copy, the number is a
     /// JSON number. `prebake export` writes this copy, so that the exported dataset keeps the original types.
     pub columns_for_export: Map<String, Value>,
+    /// The JSON text, as Python writes it, of each column that a [`Value`] cannot hold. In [`Row::columns`], `NaN` is
+    /// null, `Infinity` is text, and a lone surrogate such as `\udce9` is the replacement character.
+    pub original_json: BTreeMap<String, String>,
     /// Where the row is in its file, such as `line 3`.
     pub position_in_file: String,
 }
@@ -112,6 +121,45 @@ pub struct Row {
 impl Row {
     /// Returns a row in which no number was kept as text, so [`Row::columns_for_export`] is empty.
     pub fn new(columns: Map<String, Value>, position_in_file: String) -> Self {
-        Self { columns, columns_for_export: Map::new(), position_in_file }
+        Self { columns, columns_for_export: Map::new(), original_json: BTreeMap::new(), position_in_file }
+    }
+
+    /// Returns the row's own spelling of the column `name`: either `name` itself, or the only column that
+    /// [`is_same_column_name`] accepts.
+    pub fn find_column(&self, name: &str) -> Option<&str> {
+        if let Some((column, _)) = self.columns.get_key_value(name) {
+            return Some(column);
+        }
+        let mut alike = self.columns.keys().filter(|column| is_same_column_name(column, name));
+        let first = alike.next()?;
+        alike.next().is_none().then_some(first)
+    }
+
+    /// Renames the columns that the file spells differently than `names` does. A column that is in `names` keeps its
+    /// name. Returns the file's spelling for each new name.
+    pub fn respell_columns(&mut self, names: &[&str]) -> BTreeMap<String, String> {
+        let mut old_names = BTreeMap::new();
+        for &name in names {
+            let Some(old) = self.find_column(name).filter(|old| *old != name && !names.contains(old)) else {
+                continue;
+            };
+            let old = old.to_owned();
+            for values in [&mut self.columns, &mut self.columns_for_export] {
+                if let Some(value) = values.remove(&old) {
+                    values.insert(name.to_owned(), value);
+                }
+            }
+            if let Some(json) = self.original_json.remove(&old) {
+                self.original_json.insert(name.to_owned(), json);
+            }
+            old_names.insert(name.to_owned(), old);
+        }
+        old_names
+    }
+
+    /// Returns whether [`Row::columns`] has the replacement character in place of a part of this column's text.
+    pub fn has_invalid_text(&self, column: &str) -> bool {
+        let has_replacement = |value: &Value| value.to_string().contains(char::REPLACEMENT_CHARACTER);
+        self.original_json.contains_key(column) && self.columns.get(column).is_some_and(has_replacement)
     }
 }

@@ -5,9 +5,9 @@ use std::io::Read;
 use std::path::Path;
 
 use prebake_api::{
-    DataFile, Emit, Explain, Failure, Host, Located, MAX_ROW_BYTES, Registry, Result, Row, Source, Split,
-    fail,
+    DataFile, Emit, Explain, Failure, Host, Located, Registry, Result, Row, Source, Split, fail,
 };
+use prebake_util::input::ReadOptions;
 use serde::{Deserialize, Serialize};
 
 use crate::diagnostic::Diagnostic;
@@ -23,6 +23,8 @@ pub struct Dataset {
     pub name: DatasetName,
     /// Each file, with the name that messages use for it.
     files: Vec<(String, DataFile)>,
+    /// The dataset's name for the column that names a row, if that is known.
+    id_column: Option<String>,
 }
 
 /// Identifies a dataset well enough to find the same rows again later, from any working directory.
@@ -60,7 +62,13 @@ impl Dataset {
                     .help("pass --dataset with a file, a folder or hf:OWNER/NAME"));
             }
         };
-        Ok(Self::find(name, &file, split, registry, host)?)
+        let id_column = pipeline.dataset.name_in_dataset(&pipeline.dataset.id_column);
+        Ok(Self::find(name, &file, split, registry, host)?.with_id_column(id_column))
+    }
+
+    /// Sets the column that names a row, by which a parser can tell a table's header from its title.
+    pub(crate) fn with_id_column(self, id_column: &str) -> Self {
+        Self { id_column: Some(id_column.to_owned()), ..self }
     }
 
     /// Finds a dataset by the name that an earlier run saved.
@@ -94,7 +102,11 @@ impl Dataset {
                 located.files.into_iter().map(|path| (path.display().to_string(), DataFile::File(path)));
             (located.stable_name, files.collect())
         };
-        Ok(Self { name: DatasetName { source, split: split.name.map(str::to_owned) }, files })
+        Ok(Self {
+            name: DatasetName { source, split: split.name.map(str::to_owned) },
+            files,
+            id_column: None,
+        })
     }
 
     /// Whether `path` leads to one of the dataset's files.
@@ -107,12 +119,10 @@ impl Dataset {
     /// Calls `emit` with each row. This method adds the file's name to each row's `position_in_file`,
     /// so that `line 3` becomes `FILE, line 3`.
     pub fn read(&self, registry: &Registry, emit: Emit<'_>) -> Result<()> {
+        let options = ReadOptions { id_column: self.id_column.as_deref(), ..ReadOptions::DATASET };
         for (name, data) in &self.files {
             let mut emit_failure = None;
-            let result = read_file(data, registry, &mut |mut row: Row| {
-                if row_bytes(&row) as u64 > MAX_ROW_BYTES {
-                    fail!("{}: a row may have at most {} MiB", row.position_in_file, MAX_ROW_BYTES >> 20);
-                }
+            let result = Self::read_file(data, options, registry, &mut |mut row: Row| {
                 row.position_in_file = format!("{name}, {}", row.position_in_file);
                 emit(row).inspect_err(|failure| emit_failure = Some(failure.clone()))
             });
@@ -123,6 +133,21 @@ impl Dataset {
             result.explain(format_args!("cannot read the dataset {name}"))?;
         }
         Ok(())
+    }
+
+    /// Reads the rows of one file. The content decides the format, so a wrong file extension does no harm.
+    pub fn read_file(
+        data: &DataFile,
+        options: ReadOptions<'_>,
+        registry: &Registry,
+        emit: Emit<'_>,
+    ) -> Result<()> {
+        find_format(data, options, registry)?.read_with(data, options, &mut |row| {
+            if row_bytes(&row) as u64 > options.max_row_bytes {
+                fail!("{}: a row may have at most {} MiB", row.position_in_file, options.max_row_bytes >> 20);
+            }
+            emit(row)
+        })
     }
 }
 
@@ -143,14 +168,22 @@ fn locate(name: &str, path: &str, split: Split<'_>, registry: &Registry, host: &
     Err(Failure::new("it is neither a plain file nor a folder"))
 }
 
-/// Reads the rows of one file. The content decides the format, so a wrong file extension does no harm.
-fn read_file(data: &DataFile, registry: &Registry, emit: Emit<'_>) -> Result<()> {
+/// Returns the first format that recognizes the file. A later one is taken only if it alone finds a row with an id,
+/// as for a CSV file whose title, `Exported: 1 June`, looks like YAML.
+fn find_format<'a>(
+    data: &DataFile,
+    options: ReadOptions<'_>,
+    registry: &'a Registry,
+) -> Result<&'a dyn Source> {
     let mut formats: Vec<&dyn Source> = vec![&YamlFormat];
     formats.extend(registry.sources.iter().map(AsRef::as_ref));
     let mut start = Vec::new();
     data.open()?.take(FORMAT_DETECTION_BYTES).read_to_end(&mut start)?;
-    if let Some(format) = formats.iter().find(|format| format.recognizes(&start)) {
-        return format.read(data, emit);
+    let candidates: Vec<_> = formats.iter().copied().filter(|format| format.recognizes(&start)).collect();
+    if let [first, later @ ..] = &candidates[..] {
+        let finds_id = |format: &dyn Source| first_row_has_id(format, data, options);
+        let better = later.iter().find(|format| finds_id(**format) && !finds_id(*first));
+        return Ok(*better.unwrap_or(first));
     }
     if start.trim_ascii().is_empty() {
         fail!("the file is empty");
@@ -159,4 +192,16 @@ fn read_file(data: &DataFile, registry: &Registry, emit: Emit<'_>) -> Result<()>
     let excerpt: String = text.trim_start().chars().take_while(|c| *c != '\n').take(30).collect();
     let names: Vec<_> = formats.iter().map(|format| format.name()).collect();
     fail!("it starts with {excerpt:?}, which is none of: {}", names.join(", "))
+}
+
+/// Returns whether `format` finds a first row in `data`, and that row has the id column.
+fn first_row_has_id(format: &dyn Source, data: &DataFile, options: ReadOptions<'_>) -> bool {
+    let Some(id_column) = options.id_column else { return false };
+    let mut has_id = false;
+    // A failure is the only way to stop the parser after one row.
+    let _ = format.read_with(data, options, &mut |row| {
+        has_id = row.find_column(id_column).is_some();
+        Err(Failure::interrupted())
+    });
+    has_id
 }

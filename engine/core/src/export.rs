@@ -45,9 +45,11 @@ pub fn rows_with_status(
     }
     let mut datasets = Vec::new();
     for ((name, id_column), mut remaining_rows) in rows_by_dataset {
-        let dataset = Dataset::from_saved_name(&name, shipped, registry, host)?;
+        let dataset = Dataset::from_saved_name(&name, shipped, registry, host)?.with_id_column(&id_column);
         dataset.read(registry, &mut |mut row| {
-            let Ok(id) = id_of(&row, &id_column) else { return Ok(()) };
+            let Ok(id) = id_of(&row, row.find_column(&id_column).unwrap_or(&id_column)) else {
+                return Ok(());
+            };
             let Some(RecordedColumns { changes, digest }) = remaining_rows.remove(&id) else { return Ok(()) };
             if digest.is_some_and(|digest| digest != ColumnHashes::of(&row).digest(&changes)) {
                 let place = &row.position_in_file;
@@ -72,6 +74,7 @@ fn apply_changes(changes: Map<String, Value>, row: &mut Row) {
         // A column that contains floats may have a second copy, in which the floats are JSON numbers and not text.
         // That copy still has the old value, so it must not be exported.
         row.columns_for_export.remove(&column);
+        row.original_json.remove(&column);
         row.columns.insert(column, if as_text { value.to_string().into() } else { value });
     }
 }

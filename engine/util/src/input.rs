@@ -1,5 +1,5 @@
 //! Opens the content of a dataset file for its parser: decompresses gzip, converts UTF-16 to UTF-8, and drops a
-//! byte-order mark.
+//! byte-order mark. Also defines the options that all parsers take.
 
 use std::io::{BufRead, BufReader, Cursor, Read};
 
@@ -12,6 +12,37 @@ pub const MAX_IN_MEMORY_BYTES: u64 = 1 << 30;
 
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 const BUFFER_BYTES: usize = 256 << 10;
+
+/// What the caller of a parser knows about the rows that it expects.
+#[derive(Clone, Copy)]
+pub struct ReadOptions<'a> {
+    /// The column that names a row. A table's header has this name, which tells the header from a title above it.
+    pub id_column: Option<&'a str>,
+    /// Whether the file may be one object that maps each id to its row. A row that has no `id_column` gets its key.
+    pub may_be_keyed_by_id: bool,
+    /// The size limit of one row, in bytes.
+    pub max_row_bytes: u64,
+    /// The most values that one row may hold. A value takes far more room in memory than in its file, so the limit on
+    /// bytes is not enough for a row of many tiny values.
+    pub max_row_values: usize,
+}
+
+impl ReadOptions<'_> {
+    /// The options for a dataset of which nothing is known.
+    pub const DATASET: Self = Self {
+        id_column: None,
+        may_be_keyed_by_id: false,
+        max_row_bytes: 64 << 20,
+        max_row_values: 1_000_000,
+    };
+}
+
+/// Returns whether two names differ at most in case, and in having a space or a hyphen for an underscore. So
+/// `INSTANCE_ID` and `Instance Id` are both `instance_id`.
+pub fn is_same_column_name(first: &str, second: &str) -> bool {
+    let fold = |c: char| if matches!(c, ' ' | '-') { '_' } else { c }.to_lowercase();
+    first.chars().flat_map(fold).eq(second.chars().flat_map(fold))
+}
 
 /// Returns a reader of `source`, decompressed if it is gzip. If the content starts with a byte-order mark, the reader
 /// gives UTF-8 without the mark. Any other content passes unchanged, so binary formats can be read too.

@@ -12,13 +12,12 @@ use serde_json::Value;
 /// Returns one JSON value for each item of `array`. Text and lists make up nearly all of a dataset, so they are
 /// converted directly. Other types are written as JSON text and parsed again, which is slower.
 pub(crate) fn to_json(array: &ArrayRef) -> Result<Vec<Value>> {
+    if let Some(texts) = binary_items(array, |bytes| String::from_utf8_lossy(bytes).into_owned()) {
+        return Ok(texts.into_iter().map(Value::from).collect());
+    }
     match array.data_type() {
         DataType::Utf8 => Ok(array.as_string::<i32>().iter().map(Value::from).collect()),
         DataType::LargeUtf8 => Ok(array.as_string::<i64>().iter().map(Value::from).collect()),
-        DataType::Binary => {
-            let items = array.as_binary::<i32>().iter();
-            Ok(items.map(|bytes| bytes.map(String::from_utf8_lossy).into()).collect())
-        }
         DataType::List(_) => lists_to_json(array.as_list::<i32>()),
         DataType::LargeList(_) => lists_to_json(array.as_list::<i64>()),
         // Formatting a timestamp in a named time zone would need a database of zones. So the same moment is written in
@@ -28,6 +27,17 @@ pub(crate) fn to_json(array: &ArrayRef) -> Result<Vec<Value>> {
             through_json_text(make_array(array.to_data().into_builder().data_type(in_utc).build()?))
         }
         _ => through_json_text(Arc::clone(array)),
+    }
+}
+
+/// Applies `convert` to each item that is not null. Returns `None` if `array` is not an array of byte strings.
+pub(crate) fn binary_items<T>(array: &ArrayRef, convert: impl Fn(&[u8]) -> T) -> Option<Vec<Option<T>>> {
+    let convert = |bytes: Option<&[u8]>| bytes.map(&convert);
+    match array.data_type() {
+        DataType::Binary => Some(array.as_binary::<i32>().iter().map(convert).collect()),
+        DataType::LargeBinary => Some(array.as_binary::<i64>().iter().map(convert).collect()),
+        DataType::BinaryView => Some(array.as_binary_view().iter().map(convert).collect()),
+        _ => None,
     }
 }
 

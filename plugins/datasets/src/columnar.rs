@@ -11,11 +11,12 @@ use arrow_schema::ArrowError;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::ChunkReader;
-use prebake_api::{DataFile, Emit, Explain, Failure, MAX_ROW_BYTES, Result, Row, Source, fail};
+use prebake_api::{DataFile, Emit, Explain, Failure, Result, Row, Source, fail};
+use prebake_util::input::ReadOptions;
 use serde_json::Map;
 
-use crate::arrow_values;
 use crate::limits::row_too_large;
+use crate::{arrow_values, python_json};
 
 const DAMAGED_MESSAGE: &str = "the file is cut short or damaged";
 
@@ -44,6 +45,10 @@ impl Source for Parquet {
     }
 
     fn read(&self, data: &DataFile, emit: Emit<'_>) -> Result<()> {
+        self.read_with(data, ReadOptions::DATASET, emit)
+    }
+
+    fn read_with(&self, data: &DataFile, options: ReadOptions<'_>, emit: Emit<'_>) -> Result<()> {
         // Parquet needs random access. An uncompressed file on disk allows that, but a gzipped one must first be read
         // into memory.
         if let DataFile::File(path) = data {
@@ -51,32 +56,32 @@ impl Source for Parquet {
             let mut magic = [0; PARQUET_MAGIC.len()];
             file.read_exact(&mut magic)?;
             if magic == PARQUET_MAGIC {
-                return read_parquet(file, emit);
+                return read_parquet(file, options, emit);
             }
         }
-        read_parquet(bytes::Bytes::from(data.read_all()?), emit)
+        read_parquet(bytes::Bytes::from(data.read_all()?), options, emit)
     }
 }
 
-fn read_parquet(input: impl ChunkReader + 'static, emit: Emit<'_>) -> Result<()> {
+fn read_parquet(input: impl ChunkReader + 'static, options: ReadOptions<'_>, emit: Emit<'_>) -> Result<()> {
     let builder = catch_panic(|| ParquetRecordBatchReaderBuilder::try_new(input)).explain(DAMAGED_MESSAGE)?;
-    let batch_rows = safe_rows_per_batch(builder.metadata())?;
+    let batch_rows = safe_rows_per_batch(builder.metadata(), options)?;
     emit_rows(catch_panic(|| builder.with_batch_size(batch_rows).build()).explain(DAMAGED_MESSAGE)?, emit)
 }
 
-/// Returns how many rows to decompress at a time, so that a batch fits in [`MAX_ROW_BYTES`]. Fails if one row alone is
-/// too large. A small file can hold huge rows, so this function decompresses nothing. It takes the mean row size from
-/// the file's metadata.
-fn safe_rows_per_batch(metadata: &ParquetMetaData) -> Result<usize> {
+/// Returns how many rows to decompress at a time, so that a batch fits in the size limit of one row. Fails if one row
+/// alone is too large. A small file can hold huge rows, so this function decompresses nothing. It takes the mean row
+/// size from the file's metadata.
+fn safe_rows_per_batch(metadata: &ParquetMetaData, options: ReadOptions<'_>) -> Result<usize> {
     let mut batch_rows = MAX_BATCH_ROWS;
     let mut first_row = 1_u64;
     for group in metadata.row_groups() {
         let row_count = group.num_rows().unsigned_abs();
         let mean_bytes = group.total_byte_size().unsigned_abs() / row_count.max(1);
-        if mean_bytes > MAX_ROW_BYTES {
-            return Err(row_too_large(&format!("from row {first_row} on")));
+        if mean_bytes > options.max_row_bytes {
+            return Err(row_too_large(&format!("from row {first_row} on"), options));
         }
-        batch_rows = batch_rows.min((MAX_ROW_BYTES / mean_bytes.max(1)) as usize);
+        batch_rows = batch_rows.min((options.max_row_bytes / mean_bytes.max(1)) as usize);
         first_row = first_row.saturating_add(row_count);
     }
     Ok(batch_rows)
@@ -118,18 +123,26 @@ fn emit_rows(
             return Ok(());
         };
         for offset in (0..batch.num_rows()).step_by(MAX_BATCH_ROWS) {
-            let mut rows = vec![Map::new(); MAX_BATCH_ROWS.min(batch.num_rows() - offset)];
+            let row_count = MAX_BATCH_ROWS.min(batch.num_rows() - offset);
+            let numbers = row_number..row_number + row_count;
+            let mut rows: Vec<_> =
+                numbers.map(|number| Row::new(Map::new(), format!("row {number}"))).collect();
             for (field, column) in batch.schema_ref().fields().iter().zip(batch.columns()) {
-                let values = catch_panic(|| arrow_values::to_json(&column.slice(offset, rows.len())))
+                let values = catch_panic(|| arrow_values::to_json(&column.slice(offset, row_count)))
                     .explain(format_args!("row {row_number}, column `{}`", field.name()))?;
                 for (row, value) in rows.iter_mut().zip(values) {
-                    row.insert(field.name().clone(), value);
+                    row.columns.insert(field.name().clone(), value);
+                }
+                let binary_values =
+                    arrow_values::binary_items(&column.slice(offset, row_count), python_json::from_bytes);
+                for (row, json) in rows.iter_mut().zip(binary_values.unwrap_or_default()) {
+                    row.original_json.extend(json.flatten().map(|json| (field.name().clone(), json)));
                 }
             }
-            for columns in rows {
-                emit(Row::new(columns, format!("row {row_number}")))?;
-                row_number += 1;
+            for row in rows {
+                emit(row)?;
             }
+            row_number += row_count;
         }
     }
 }
@@ -158,8 +171,9 @@ fn catch_panic<T, E: Into<Failure>>(decode: impl FnOnce() -> Result<T, E>) -> Re
 mod tests {
     use std::sync::Arc;
 
-    use arrow_array::{ArrayRef, StringArray};
+    use arrow_array::{ArrayRef, LargeBinaryArray, StringArray};
     use parquet::arrow::ArrowWriter;
+    use prebake_api::MAX_ROW_BYTES;
 
     use super::*;
 
@@ -172,5 +186,19 @@ mod tests {
         let file = DataFile::Memory(writer.into_inner().unwrap().into());
         let failure = Parquet.read(&file, &mut |_| panic!("the row was decompressed")).unwrap_err();
         assert_eq!(failure.message, "from row 1 on: a row may have at most 64 MiB");
+    }
+
+    #[test]
+    fn bytes_that_are_not_utf8_are_kept() {
+        let column: ArrayRef = Arc::new(LargeBinaryArray::from(vec![&b"\"th\xe9\n"[..], b"tea"]));
+        let batch = RecordBatch::try_from_iter([("patch", column)]).unwrap();
+        let mut rows = Vec::new();
+        emit_rows([Ok(batch)].into_iter(), &mut |row| {
+            rows.push(row);
+            Ok(())
+        })
+        .unwrap();
+        assert_eq!(rows[0].original_json["patch"], r#""\"th\udce9\n""#);
+        assert!(rows[1].original_json.is_empty() && rows[1].columns["patch"] == "tea");
     }
 }

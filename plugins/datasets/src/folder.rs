@@ -6,7 +6,7 @@ use std::path::Path;
 use prebake_api::{Host, Located, Locator, Result, Split};
 use walkdir::{DirEntry, WalkDir};
 
-use crate::splits;
+use crate::configs::{Card, README};
 
 /// How deep a data file may be. A file directly in the dataset's folder has depth 1.
 const MAX_DEPTH: usize = 4;
@@ -24,7 +24,9 @@ impl Locator for Folder {
 /// Finds the files of one split, such as `test`. The result's `stable_name` is the folder's absolute path, which leads
 /// to the same files from any working directory.
 fn locate_split(folder: &Path, split: Split<'_>) -> Result<Located> {
-    let chosen = splits::choose_files(&list_files(folder)?, split)?;
+    let readme = folder.join(README);
+    let card = if readme.is_file() { Card::from_readme(&fs_err::read(readme)?)? } else { Card::default() };
+    let chosen = card.choose_files(&list_files(folder)?, split)?;
     let files = chosen.iter().map(|path| folder.join(path)).collect();
     Ok(Located { stable_name: std::path::absolute(folder)?.to_string_lossy().into(), files })
 }

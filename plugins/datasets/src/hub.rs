@@ -11,7 +11,7 @@ use prebake_util::{files, http};
 use regex::Regex;
 use serde::Deserialize;
 
-use crate::splits;
+use crate::configs::{Card, README};
 
 const DEFAULT_ENDPOINT: &str = "https://huggingface.co";
 
@@ -55,6 +55,9 @@ struct Revision {
     commit: String,
     #[serde(rename = "siblings")]
     files: Vec<RemoteFile>,
+    /// The front matter of the repository's `README.md`. A mirror of the hub may leave it out.
+    #[serde(rename = "cardData")]
+    card: Option<serde_json::Value>,
 }
 
 /// One file in a [`Revision`].
@@ -91,7 +94,7 @@ impl<'a> Repository<'a> {
         Self {
             id,
             endpoint: endpoint.trim_end_matches('/').to_owned(),
-            token: non_empty_env_var("HF_TOKEN").or_else(saved_token).map(|token| token.trim().to_owned()),
+            token: find_token(),
             cache_dir: host.downloads.join("hub").join(id),
             host,
         }
@@ -100,20 +103,35 @@ impl<'a> Repository<'a> {
     /// Returns the local files of `split`, after downloading those that are not cached yet. The result's `stable_name`
     /// has the commit in place of `revision`, so that it leads to the same files later.
     fn download_split(&self, revision: &str, split: Split<'_>) -> Result<Located> {
-        let Revision { commit, files: remote_files } = self.resolve(revision)?;
+        let Revision { commit, files: remote_files, card } = self.resolve(revision)?;
         let paths: Vec<_> =
             remote_files.into_iter().map(|file| file.path).filter(|path| files::stays_inside(path)).collect();
-        let mut local_files = Vec::new();
-        for path in splits::choose_files(&paths, split)? {
-            let local_file = self.cache_dir.join(&commit).join(&path);
-            if !local_file.exists() {
-                let segments: Vec<_> = path.split('/').map(percent_encode).collect();
-                let url_path = format!("datasets/{}/resolve/{commit}/{}", self.id, segments.join("/"));
-                files::write_atomically_with(&local_file, |out| self.download(&url_path, out))?;
-            }
-            local_files.push(local_file);
+        let card = match card {
+            Some(card) => serde_json::from_value(card).explain(README)?,
+            None => Card::from_readme(
+                &std::fs::read(self.cache_dir.join(&commit).join(README)).unwrap_or_default(),
+            )?,
+        };
+        let chosen = card.choose_files(&paths, split)?;
+        let files = chosen.iter().map(|path| self.download_file(&commit, path)).collect::<Result<_>>()?;
+        Ok(Located { stable_name: format!("hf:{}@{commit}", self.id), files })
+    }
+
+    /// Returns the local copy of a file, after downloading it if it is not cached yet.
+    fn download_file(&self, commit: &str, path: &str) -> Result<PathBuf> {
+        let local_file = self.cache_dir.join(commit).join(path);
+        if local_file.exists() {
+            return Ok(local_file);
         }
-        Ok(Located { stable_name: format!("hf:{}@{commit}", self.id), files: local_files })
+        let segments: Vec<_> = path.split('/').map(percent_encode).collect();
+        let url_path = format!("datasets/{}/resolve/{commit}/{}", self.id, segments.join("/"));
+        // A failed download is reported in its own words, and not as a failure to write the file.
+        let mut downloaded = Ok(());
+        let written = files::write_atomically_with(&local_file, |out| {
+            downloaded = self.download(&url_path, out);
+            downloaded.clone()
+        });
+        downloaded.and(written).map(|()| local_file)
     }
 
     /// Asks the hub about a branch, tag or commit, and caches the answer. A commit cannot change, so its cached answer
@@ -129,6 +147,13 @@ impl<'a> Repository<'a> {
         let mut answer = Vec::new();
         self.download(&format!("api/datasets/{}/revision/{}", self.id, percent_encode(name)), &mut answer)?;
         let revision = Revision::parse(&answer)?;
+        // The README is fetched before the answer is cached, so that a cached answer never needs another request.
+        if revision.card.is_none() && revision.files.iter().any(|file| file.path == README) {
+            match self.download_file(&revision.commit, README) {
+                Err(failure) if failure.problem != Some(Problem::HttpStatus(404)) => return Err(failure),
+                _ => {}
+            }
+        }
         files::write(&cache_file(name), &answer)?;
         files::write(&cache_file(&revision.commit), &answer)?;
         Ok(revision)
@@ -144,26 +169,44 @@ impl<'a> Repository<'a> {
                 failure.message +=
                     "; check the name and the revision, and set HF_TOKEN if it is private or gated";
             }
+            // A login through the browser expires. Hugging Face's own program renews it whenever it reads the token.
+            if failure.problem == Some(Problem::HttpStatus(401)) && self.token.is_some() {
+                failure.message += "; if your login has expired, `hf auth whoami` renews it";
+            }
             failure
         })
     }
 }
 
-/// Reads the token that Hugging Face's own tools save at login.
-fn saved_token() -> Option<String> {
-    let hf_home = match non_empty_env_var("HF_HOME") {
-        Some(folder) => PathBuf::from(folder),
-        None => std::env::home_dir()?.join(".cache/huggingface"),
-    };
-    std::fs::read_to_string(hf_home.join("token")).ok()
+/// Looks for the user's token where Hugging Face's own tools do: in the environment, and then in the file that they
+/// save at login.
+fn find_token() -> Option<String> {
+    let token = non_empty_env_var("HF_TOKEN")
+        .or_else(|| non_empty_env_var("HUGGING_FACE_HUB_TOKEN"))
+        .or_else(|| std::fs::read_to_string(token_file()?).ok())?;
+    Some(token.trim().to_owned()).filter(|token| !token.is_empty())
+}
+
+fn token_file() -> Option<PathBuf> {
+    let below = |variable, relative| Some(Path::new(&non_empty_env_var(variable)?).join(relative));
+    let path = non_empty_env_var("HF_TOKEN_PATH")
+        .map(PathBuf::from)
+        .or_else(|| below("HF_HOME", "token"))
+        .or_else(|| below("XDG_CACHE_HOME", "huggingface/token"))
+        .unwrap_or_else(|| "~/.cache/huggingface/token".into());
+    match path.strip_prefix("~") {
+        Ok(relative) => Some(std::env::home_dir()?.join(relative)),
+        Err(_) => Some(path),
+    }
 }
 
 fn non_empty_env_var(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
+/// Returns whether `revision` is a full SHA-1 or SHA-256 hash.
 fn is_commit_hash(revision: &str) -> bool {
-    revision.len() == 40 && revision.chars().all(|c| c.is_ascii_hexdigit())
+    [40, 64].contains(&revision.len()) && revision.chars().all(|c| c.is_ascii_hexdigit())
 }
 
 fn percent_encode(segment: &str) -> String {

@@ -3,12 +3,14 @@
 
 mod arrow_values;
 mod columnar;
+mod configs;
 mod csv;
 mod export;
 mod folder;
 mod hub;
 mod json;
 mod limits;
+mod python_json;
 mod readers;
 mod splits;
 

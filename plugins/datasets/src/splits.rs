@@ -1,7 +1,7 @@
 //! Chooses the files that hold one split of a dataset, such as `train` or `test`. The choice goes by the files' paths,
 //! following the conventions of Hugging Face's `datasets` library.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
 use prebake_api::{Result, Split, fail};
@@ -25,26 +25,62 @@ static SHARD: LazyLock<Regex> =
 
 /// Returns, in sorted order, those of the relative `paths` that hold the rows of `split`.
 pub(crate) fn choose_files(paths: &[String], split: Split<'_>) -> Result<Vec<String>> {
-    let files_in_format = |extensions: &[&str]| -> Vec<&String> {
-        paths
-            .iter()
-            .filter(|path| may_hold_rows(path) && extensions.contains(&extension(path).as_str()))
-            .collect()
-    };
-    let Some(mut files) = FORMATS.into_iter().map(files_in_format).find(|files| !files.is_empty()) else {
-        fail!("it holds no file that ends in .{}", FORMATS.concat().join(", ."));
-    };
+    let mut files = files_in_best_format(paths);
     let splits: BTreeSet<_> = files.iter().filter_map(|path| split_of(path, paths)).collect();
+    if let Some(name) = choose_split(&splits, split)?.filter(|name| split.name == Some(name)) {
+        files.retain(|path| split_of(path, paths) == Some(name));
+    }
+    files.sort();
+    check_files(files)
+}
+
+/// Returns the one of `splits` that `split` asks for, or else the only one. Returns `None` if there are no splits.
+pub(crate) fn choose_split<'a>(splits: &BTreeSet<&'a str>, split: Split<'_>) -> Result<Option<&'a str>> {
     let split_names = Vec::from_iter(splits.iter().copied()).join(", ");
     match split.name {
-        Some(name) if splits.contains(name) => files.retain(|path| split_of(path, paths) == Some(name)),
+        Some(name) if splits.contains(name) => Ok(splits.get(name).copied()),
         Some(name) if split.required && !splits.is_empty() => {
             fail!("it has no split `{name}`, only: {split_names}")
         }
         _ if splits.len() > 1 => fail!("choose one of its splits with --split: {split_names}"),
-        _ => {}
+        _ => Ok(splits.first().copied()),
     }
-    files.sort();
+}
+
+/// Returns the data files among `paths` by split. A file whose path shows no split belongs to `default_split`.
+pub(crate) fn group_by_split(paths: &[String], default_split: &str) -> BTreeMap<String, Vec<String>> {
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for path in files_in_best_format(paths) {
+        groups
+            .entry(split_of(path, paths).unwrap_or(default_split).to_owned())
+            .or_default()
+            .push(path.clone());
+    }
+    groups
+}
+
+/// Returns the data files among `paths`, which all belong to one split.
+pub(crate) fn data_files_among(paths: &[String]) -> Result<Vec<String>> {
+    check_files(files_with_extension(paths, &FORMATS.concat()))
+}
+
+fn files_in_best_format(paths: &[String]) -> Vec<&String> {
+    let mut by_format = FORMATS.into_iter().map(|extensions| files_with_extension(paths, extensions));
+    by_format.find(|files| !files.is_empty()).unwrap_or_default()
+}
+
+fn files_with_extension<'a>(paths: &'a [String], extensions: &[&str]) -> Vec<&'a String> {
+    paths
+        .iter()
+        .filter(|path| may_hold_rows(path) && extensions.contains(&extension(path).as_str()))
+        .collect()
+}
+
+/// Returns `files`, or fails if there are none or a shard is missing.
+fn check_files(files: Vec<&String>) -> Result<Vec<String>> {
+    if files.is_empty() {
+        fail!("it holds no file that ends in .{}", FORMATS.concat().join(", ."));
+    }
     check_no_shard_is_missing(&files)?;
     Ok(files.into_iter().cloned().collect())
 }

@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, HashSet};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Explain, Result, fail};
+use prebake_api::{DataFile, Explain, Registry, Result, fail};
+use prebake_core::Dataset;
 use prebake_grading::{MAX_LOG_BYTES, Prediction, Predictions};
+use prebake_util::input;
 
 /// Everything that was submitted for grading.
 pub enum Submissions {
@@ -18,12 +20,13 @@ pub enum Submissions {
 }
 
 impl Submissions {
-    /// Reads a file of patches. The name `gold` stands for the reference patches, unless a file has that name.
-    pub fn from_predictions_file(file: &Path) -> Result<Self> {
+    /// Reads a file of patches, in any format that a dataset may have. The name `gold` stands for the reference
+    /// patches, unless a file has that name.
+    pub fn from_predictions_file(file: &Path, registry: &Registry) -> Result<Self> {
         if file == Path::new("gold") && !file.exists() {
             return Ok(Self::Gold);
         }
-        Ok(Self::Patches(Predictions::read(file)?.by_id))
+        Ok(Self::Patches(read_predictions(file, registry).explain(file.display())?.by_id))
     }
 
     /// Finds the logs in `dir`. Each is `ID.txt` or `ID/test_output.txt`, optionally with `.gz` appended.
@@ -94,16 +97,28 @@ impl Submissions {
     }
 }
 
-/// Returns the text of a log file without any byte-order mark. A file whose name ends in `.gz` is decompressed.
-pub(super) fn read_log(path: &Path) -> Result<String> {
-    let mut reader: Box<dyn Read> = Box::new(fs_err::File::open(path)?);
-    if path.extension().is_some_and(|extension| extension == "gz") {
-        reader = Box::new(flate2::read::MultiGzDecoder::new(reader));
+fn read_predictions(file: &Path, registry: &Registry) -> Result<Predictions> {
+    // A parser may open the file more than once, which a pipe does not allow.
+    let data = if file.is_file() {
+        DataFile::File(file.to_owned())
+    } else {
+        DataFile::Memory(input::read_all(std::fs::File::open(file)?)?.into())
+    };
+    let mut predictions = Predictions::default();
+    Dataset::read_file(&data, Predictions::READ_OPTIONS, registry, &mut |row| predictions.add_row(row))?;
+    if predictions.by_id.is_empty() {
+        fail!("it holds no prediction");
     }
+    Ok(predictions)
+}
+
+/// Returns the text of a log file, which may be in gzip or UTF-16.
+pub(super) fn read_log(path: &Path) -> Result<String> {
+    let reader = input::open(fs_err::File::open(path)?).explain(path.display())?;
     let mut bytes = Vec::new();
     reader.take(MAX_LOG_BYTES + 1).read_to_end(&mut bytes).explain(path.display())?;
     if bytes.len() as u64 > MAX_LOG_BYTES {
         fail!("{} is over the limit of {} MiB for a log", path.display(), MAX_LOG_BYTES >> 20);
     }
-    Ok(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').to_owned())
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
 }

@@ -1,7 +1,10 @@
-//! Writes rows in the formats that Hugging Face's `datasets` library loads: JSON Lines, JSON, Parquet, or a folder like
-//! the one that the library's `save_to_disk` writes.
+//! Writes rows in the formats that Hugging Face's `datasets` library loads: JSON Lines, JSON, CSV, Parquet, Arrow, or a
+//! folder like the one that the library's `save_to_disk` writes.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod format;
+mod text;
+
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{BufRead, BufReader, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -10,13 +13,15 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 use arrow_ipc::writer::StreamWriter;
 use arrow_schema::SchemaRef;
+use flate2::write::GzEncoder;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::file::properties::WriterProperties;
 use prebake_api::{Explain, Result, Row, fail};
 use prebake_util::{files, overwrite};
-use serde_json::value::RawValue;
-use serde_json::{Map, Number, Value, json};
+use serde_json::json;
+
+use self::format::{Format, TextFormat};
 
 const ARROW_FILE: &str = "data-00000-of-00001.arrow";
 const STATE_FILE: &str = "state.json";
@@ -32,39 +37,24 @@ const EMPTY_INFO: &str = "{}\n";
 const BATCH_ROWS: usize = 256;
 const MIXED_TYPES_MESSAGE: &str = "a column holds values of different kinds, which only JSON can take";
 
-/// The form in which an export is written.
-#[derive(Clone, Copy, PartialEq)]
-enum Format {
-    JsonLines,
-    JsonArray,
-    Parquet,
-    Folder,
-}
-
 /// A dataset that is being written. Nothing appears at the destination before [`Export::finish`].
 pub struct Export {
     destination: PathBuf,
     format: Format,
     /// The rows so far, as JSON Lines in a temporary file. The final file cannot be written yet, because the columns
-    /// and their types are known only after the last row.
+    /// and their types are known only after the last row. For a text format, each line holds [`text::Cells`].
     pending_rows: BufWriter<File>,
     column_names: BTreeSet<String>,
+    /// The columns with a value that the format cannot hold.
+    approximated_columns: BTreeSet<String>,
 }
 
 impl Export {
-    /// Starts an export. The extension of `destination` decides the format: `.jsonl`, `.json` or `.parquet`. A name
-    /// without the extension of a data format gives a folder.
+    /// Starts an export. The ending of `destination` decides the format, and a name without an ending gives a folder.
     pub fn new(destination: &Path) -> Result<Self> {
-        let destination = std::path::absolute(destination)?;
-        let format = match destination.extension().and_then(|extension| extension.to_str()) {
-            Some("jsonl" | "ndjson") => Format::JsonLines,
-            Some("json") => Format::JsonArray,
-            Some("parquet") => Format::Parquet,
-            Some(extension @ ("csv" | "yaml" | "gz" | "arrow")) => {
-                fail!("cannot export to .{extension}: name a .jsonl, .json or .parquet file, or a folder")
-            }
-            _ => Format::Folder,
-        };
+        let format = Format::of(destination)?;
+        // Collecting the components drops a final slash.
+        let destination: PathBuf = std::path::absolute(destination)?.components().collect();
         if let Ok(entries) = destination.read_dir()
             && entries.flatten().any(|entry| !FOLDER_FILES.iter().any(|name| entry.file_name() == *name))
         {
@@ -73,15 +63,39 @@ impl Export {
         let parent = destination.parent().unwrap_or(&destination);
         fs_err::create_dir_all(parent)?;
         let pending_rows = BufWriter::new(tempfile::tempfile_in(parent).explain(parent.display())?);
-        Ok(Self { destination, format, pending_rows, column_names: BTreeSet::new() })
+        Ok(Self {
+            destination,
+            format,
+            pending_rows,
+            column_names: BTreeSet::new(),
+            approximated_columns: BTreeSet::new(),
+        })
     }
 
     /// Adds a row at the end.
     pub fn add(&mut self, row: &Row) -> Result<()> {
         self.column_names.extend(row.columns.keys().cloned());
-        let typed_values = &row.columns_for_export;
-        write_object(&mut self.pending_rows, &row.columns, typed_values)?;
-        Ok(self.pending_rows.write_all(b"\n")?)
+        if !self.format.is_json() {
+            // A whole value of `NaN` is a missing value, for which every format has a form.
+            let changed = row.original_json.iter().filter(|(_, json)| *json != "NaN");
+            self.approximated_columns.extend(changed.map(|(name, _)| name.clone()));
+        }
+        let line = match self.format {
+            Format::Text { format, .. } => serde_json::to_string(&text::cells_of(row, format))?,
+            _ => text::object_to_json(&row.columns, &row.columns_for_export),
+        };
+        Ok(writeln!(self.pending_rows, "{line}")?)
+    }
+
+    /// Returns a warning for each column that has a value which the format cannot hold.
+    pub fn warnings(&self) -> Vec<String> {
+        let warn = |name| {
+            format!(
+                "the column `{name}` has values that only .jsonl and .json keep: NaN is written as null, Infinity as \
+                 text, and text that is not Unicode with U+FFFD"
+            )
+        };
+        self.approximated_columns.iter().map(warn).collect()
     }
 
     /// Returns the file that will hold the rows. For a folder, that is the Arrow file inside it.
@@ -101,10 +115,10 @@ impl Export {
             return self.write_folder(may_replace);
         }
         files::write_atomically_with(&self.destination, |file| {
-            if self.format == Format::Parquet {
-                self.write_parquet(file)?
-            } else {
-                self.write_json(file)?
+            match self.format {
+                Format::Text { format, is_gzip } => self.write_text(file, format, is_gzip)?,
+                Format::Parquet => self.write_parquet(file)?,
+                Format::Arrow | Format::Folder => self.write_arrow(file)?,
             }
             overwrite::check(&self.destination, overwrite::FORCE_HINT, |existing| {
                 may_replace(existing) || files::has_same_content(file, existing).unwrap_or(false)
@@ -112,25 +126,16 @@ impl Export {
         })
     }
 
-    /// Writes JSON Lines or a JSON array. Every row gets every column, because loaders take the columns from the first
-    /// rows.
-    fn write_json(&self, file: &mut File) -> Result<()> {
-        let [opening, separator, closing] = match self.format {
-            Format::JsonArray => ["[\n", ",\n", "\n]\n"],
-            _ => ["", "\n", "\n"],
-        };
+    fn write_text(&self, file: &mut File, format: TextFormat, is_gzip: bool) -> Result<()> {
+        let rows = self.read_pending_rows()?.lines().map(|line| Ok(serde_json::from_str(&line?)?));
         let mut out = BufWriter::new(file);
-        for (index, line) in self.read_pending_rows()?.lines().enumerate() {
-            let line = line?;
-            // Raw values keep each number's spelling.
-            let mut row: BTreeMap<String, &RawValue> = serde_json::from_str(&line)?;
-            for name in &self.column_names {
-                row.entry(name.clone()).or_insert(RawValue::NULL);
-            }
-            out.write_all(if index == 0 { opening } else { separator }.as_bytes())?;
-            serde_json::to_writer(&mut out, &row)?;
+        if is_gzip {
+            let mut encoder = GzEncoder::new(&mut out, flate2::Compression::default());
+            text::write(&mut encoder, format, &self.column_names, rows)?;
+            encoder.finish()?;
+        } else {
+            text::write(&mut out, format, &self.column_names, rows)?;
         }
-        out.write_all(closing.as_bytes())?;
         Ok(out.flush()?)
     }
 
@@ -147,6 +152,7 @@ impl Export {
         Ok(())
     }
 
+    /// Writes Arrow's stream format, which is what the `datasets` library keeps in its `.arrow` files.
     fn write_arrow(&self, file: &mut File) -> Result<()> {
         let schema = self.infer_schema()?;
         let mut writer = StreamWriter::try_new_buffered(file, &schema)?;
@@ -198,31 +204,4 @@ impl Export {
             arrow_json::ReaderBuilder::new(schema).with_batch_size(BATCH_ROWS).with_coerce_primitive(true);
         Ok(builder.build(self.read_pending_rows()?)?.map(|batch| batch.explain(MIXED_TYPES_MESSAGE)))
     }
-}
-
-/// Writes `object` as JSON, and turns numbers that were read as text back into numbers.
-///
-/// For example, a dataset's `{"version": 1.10}` is `{"version": "1.10"}` in `object`, which keeps the spelling. It is
-/// `{"version": 1.1}` in `typed_values` (see [`Row::columns_for_export`]), which keeps the type. The output is
-/// `{"version":1.10}`.
-fn write_object(
-    out: &mut dyn Write,
-    object: &Map<String, Value>,
-    typed_values: &Map<String, Value>,
-) -> Result<()> {
-    out.write_all(b"{")?;
-    for (index, (name, value)) in object.iter().enumerate() {
-        let separator = if index == 0 { "" } else { "," };
-        write!(out, "{separator}{}:", Value::from(name.as_str()))?;
-        match (value, typed_values.get(name)) {
-            (Value::Object(inner), Some(Value::Object(inner_typed))) => {
-                write_object(out, inner, inner_typed)?
-            }
-            (Value::String(text), Some(Value::Number(_))) if text.parse::<Number>().is_ok() => {
-                out.write_all(text.as_bytes())?
-            }
-            (_, typed_value) => serde_json::to_writer(&mut *out, typed_value.unwrap_or(value))?,
-        }
-    }
-    Ok(out.write_all(b"}")?)
 }

@@ -1,14 +1,18 @@
 //! HTTP requests that can be cancelled. They use the host's certificates and proxy settings.
 
+mod retries;
+
 use std::io::{Read, Write};
 use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use ureq::config::RedirectAuthHeaders;
+use ureq::http::HeaderMap;
 use ureq::tls::{RootCerts, TlsConfig};
-use ureq::{Agent, Proxy, SendBody};
+use ureq::{Agent, AsSendBody, Proxy, SendBody};
 
+pub use self::retries::Retries;
 use crate::{CancelToken, Explain, Failure, Problem, Result, fail, redact_urls};
 
 /// A request fails when the server sends nothing for this long.
@@ -19,27 +23,44 @@ const MAX_ERROR_BODY_BYTES: usize = 64 << 10;
 
 const CHUNK_BYTES: usize = 64 << 10;
 
-/// Downloads `url` to `out`. The bearer `token` is sent only to the URL's host, and not to another host that a redirect
-/// leads to.
+/// With five retries, a download gives up after about 15 seconds of waiting.
+const DOWNLOAD_RETRIES: Retries = Retries { first_wait: Duration::from_millis(500), other_statuses: &[] };
+
+/// Downloads `url` to `out`, with [`Retries`]. The bearer `token` is sent only to the URL's host, and not to another
+/// host that a redirect leads to.
 ///
-/// A status of 400 or more is a failure with [`Problem::HttpStatus`]. If the status is 429 or more, the failure is
-/// marked as transient, which means that a retry may help.
+/// An error status is a failure with [`Problem::HttpStatus`]. The failure is marked as transient if a later try may
+/// help.
 pub fn get(url: &str, token: Option<&str>, out: &mut dyn Write, cancel: &CancelToken) -> Result<()> {
-    let mut request = Request::new("GET", url);
-    if let Some(token) = token {
-        request = request.header("Authorization", format!("Bearer {token}"));
-    }
-    let result = request.send(out, cancel).and_then(|(status, _)| check_status(status));
-    result.explain(format_args!("cannot download {}", redact_urls(url)))
+    let result = DOWNLOAD_RETRIES.send(out, cancel, || {
+        let request = Request::new("GET", url);
+        Ok(match token {
+            Some(token) => request.header("Authorization", format!("Bearer {token}")),
+            None => request,
+        })
+    });
+    result
+        .and_then(|response| check_status(&response))
+        .explain(format_args!("cannot download {}", redact_urls(url)))
 }
 
-fn check_status(status: u16) -> Result<()> {
-    let failure = Failure::new(format!("http status: {status}")).with_problem(Problem::HttpStatus(status));
-    match status {
-        ..400 => Ok(()),
-        400..429 => Err(failure),
-        _ => Err(failure.transient()),
+fn check_status(response: &Response) -> Result<()> {
+    if response.is_success() {
+        return Ok(());
     }
+    let status = response.status;
+    // The Hugging Face hub gives the reason for an error in this header.
+    let message = match response.header("X-Error-Message") {
+        Some(reason) => format!("http status: {status} ({reason:.300})"),
+        None => format!("http status: {status}"),
+    };
+    let failure = Failure::new(message).with_problem(Problem::HttpStatus(status));
+    Err(if is_transient_status(status) { failure.transient() } else { failure })
+}
+
+/// Returns whether the status means a timeout, too many requests, or a fault of the server.
+fn is_transient_status(status: u16) -> bool {
+    matches!(status, 408 | 429 | 500..)
 }
 
 /// An HTTP request that has not been sent yet.
@@ -48,11 +69,35 @@ pub struct Request {
     url: String,
     headers: Vec<(&'static str, String)>,
     body: Option<Box<dyn Read + Send>>,
+    follows_redirects: bool,
 }
+
+/// A server's answer. The body of a successful answer is streamed, and so is not kept here.
+#[derive(Default)]
+pub struct Response {
+    pub status: u16,
+    headers: HeaderMap,
+    /// The start of the body, if the answer is not a success.
+    pub error_text: String,
+}
+
+impl Response {
+    pub fn is_success(&self) -> bool {
+        self.status < 300
+    }
+
+    /// Returns the value of a header. The case of `name` does not matter.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+}
+
+/// Receives a piece of a response's body.
+type OnChunk<'a> = &'a mut dyn FnMut(&Response, &[u8]) -> Result<()>;
 
 /// What the thread that performs a request reports to the thread that waits for the response.
 enum Event {
-    Status(u16),
+    Head(u16, HeaderMap),
     /// A piece of the response's body. An empty piece marks the end.
     Chunk(Vec<u8>),
     Error(ureq::Error),
@@ -60,7 +105,12 @@ enum Event {
 
 impl Request {
     pub fn new(method: &'static str, url: impl Into<String>) -> Self {
-        Self { method, url: url.into(), headers: Vec::new(), body: None }
+        Self { method, url: url.into(), headers: Vec::new(), body: None, follows_redirects: true }
+    }
+
+    /// Makes a redirect the final response.
+    pub fn without_redirects(self) -> Self {
+        Self { follows_redirects: false, ..self }
     }
 
     pub fn header(mut self, name: &'static str, value: impl Into<String>) -> Self {
@@ -80,10 +130,16 @@ impl Request {
         self.body("application/json", text.len() as u64, std::io::Cursor::new(text))
     }
 
-    /// Sends the request, and returns the response's status and error text. If the status is below 400, the response's
+    /// Sends the request, and returns the response's status and error text. If the status is below 300, the response's
     /// body is streamed to `out`, and the error text is empty. Otherwise the body is returned as the error text, and
     /// `out` gets nothing. A network error is a transient failure.
     pub fn send(self, out: &mut dyn Write, cancel: &CancelToken) -> Result<(u16, String)> {
+        let response = self.exchange(cancel, &mut |_, chunk| Ok(out.write_all(chunk)?))?;
+        Ok((response.status, response.error_text))
+    }
+
+    /// Sends the request, and passes each piece of a successful response's body to `on_chunk`.
+    fn exchange(self, cancel: &CancelToken, on_chunk: OnChunk<'_>) -> Result<Response> {
         // The server sends nothing during an upload, however long that takes. So for a request with a body, the idle
         // timeout starts only with the response.
         let mut idle_deadline =
@@ -95,17 +151,23 @@ impl Request {
                 let _ = sender.send(Event::Error(error));
             }
         })?;
-        let mut status = 0;
+        let mut response = Response::default();
         let mut error_body = Vec::new();
         loop {
             cancel.check()?;
             match events.recv_timeout(CancelToken::POLL_INTERVAL) {
-                Ok(Event::Status(code)) => status = code,
+                Ok(Event::Head(status, headers)) => response = Response { status, headers, ..response },
                 Ok(Event::Chunk(chunk)) if chunk.is_empty() || error_body.len() > MAX_ERROR_BODY_BYTES => {
-                    return Ok((status, String::from_utf8_lossy(&error_body).into()));
+                    return Ok(Response {
+                        error_text: String::from_utf8_lossy(&error_body).into(),
+                        ..response
+                    });
                 }
-                Ok(Event::Chunk(chunk)) if status >= 400 => error_body.extend(chunk),
-                Ok(Event::Chunk(chunk)) => out.write_all(&chunk)?,
+                Ok(Event::Chunk(chunk)) if response.is_success() => on_chunk(&response, &chunk)?,
+                Ok(Event::Chunk(chunk)) => error_body.extend(chunk),
+                Ok(Event::Error(error @ (ureq::Error::BadUri(_) | ureq::Error::Http(_)))) => {
+                    return Err(error.into());
+                }
                 Ok(Event::Error(error)) => return Err(Failure::from(error).transient()),
                 Err(RecvTimeoutError::Timeout) => {
                     idle_deadline.check()?;
@@ -128,10 +190,12 @@ impl Request {
             request = request.header(name, value);
         }
         let response = match self.body {
-            Some(body) => agent.run(request.body(SendBody::from_owned_reader(body))?)?,
-            None => agent.run(request.body(())?)?,
+            Some(body) => {
+                run(agent, request.body(SendBody::from_owned_reader(body))?, self.follows_redirects)?
+            }
+            None => run(agent, request.body(())?, self.follows_redirects)?,
         };
-        let _ = events.send(Event::Status(response.status().as_u16()));
+        let _ = events.send(Event::Head(response.status().as_u16(), response.headers().clone()));
         let mut body = response.into_body().into_reader();
         loop {
             let mut chunk = vec![0; CHUNK_BYTES];
@@ -142,6 +206,17 @@ impl Request {
             }
         }
     }
+}
+
+fn run(
+    agent: &Agent,
+    request: ureq::http::Request<impl AsSendBody>,
+    follows_redirects: bool,
+) -> Result<ureq::http::Response<ureq::Body>, ureq::Error> {
+    if follows_redirects {
+        return agent.run(request);
+    }
+    agent.run(agent.configure_request(request).max_redirects(0).build())
 }
 
 fn new_agent(proxy: Option<Proxy>) -> Agent {
@@ -170,25 +245,28 @@ mod tests {
     use crate::FailureKind;
 
     /// Starts a local server that answers one request with `status`, and returns its URL.
-    fn serve_once(status: u16) -> String {
+    fn serve_once(status: &'static str) -> String {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("http://{}/", listener.local_addr().unwrap());
         std::thread::spawn(move || {
             let (mut stream, _) = listener.accept().unwrap();
             let _end_of_headers =
                 BufReader::new(&stream).lines().find(|line| line.as_ref().unwrap().is_empty());
-            write!(stream, "HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: 0\r\n\r\n").unwrap();
+            write!(stream, "HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n").unwrap();
         });
         url
     }
 
     #[test]
-    fn a_failed_download_carries_its_status() {
-        for (status, kind) in [(404, FailureKind::Error), (503, FailureKind::Transient)] {
-            let failure =
-                get(&serve_once(status), None, &mut Vec::new(), &CancelToken::default()).unwrap_err();
-            assert_eq!(failure.problem, Some(Problem::HttpStatus(status)));
-            assert_eq!(failure.kind, kind);
-        }
+    fn a_failed_download_carries_its_status_and_reason() {
+        let url = serve_once("404 X\r\nX-Error-Message: Invalid rev id: mian");
+        let failure = get(&url, None, &mut Vec::new(), &CancelToken::default()).unwrap_err();
+        assert_eq!(
+            failure.message,
+            format!("cannot download {url}: http status: 404 (Invalid rev id: mian)")
+        );
+        assert_eq!((failure.problem, failure.kind), (Some(Problem::HttpStatus(404)), FailureKind::Error));
+        let busy = check_status(&Response { status: 503, ..Response::default() }).unwrap_err();
+        assert_eq!(busy.kind, FailureKind::Transient);
     }
 }
