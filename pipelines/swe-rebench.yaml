@@ -4,6 +4,12 @@ include: [parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   cutoff: auto # the month in which the row's official environment was built, which the reader works out
 dataset: {split: test, reader: swe-rebench} # the reader turns `install_config` into the column `recipe`
+tables:
+  spec: # what a row's own recipe cannot give
+    entries:
+      # Their tests reach a web site before they start, for which this mock stands in.
+      - match: {repo: [fair-workflows/nanopub, fetzerch/kasserver]}
+        set: {service: !file specs/sites_service.py}
 let:
   cutoff: ${{ row.recipe.cutoff if vars.cutoff == 'auto' else vars.cutoff }}
   requirement_files: ${{ row.recipe.requirement_files + row.recipe.conda_files }}
@@ -59,6 +65,7 @@ steps:
     with:
       setup: ${{ (let.stand_ins ~ row.recipe.pre_install) | trusted }}
       script: ${{ (let.stand_ins ~ row.recipe.install) | trusted }}
+      service: ${{ spec.service | default(none) }}
       describe: ${{ steps.fetch_repo.describe }}
       cutoff: ${{ let.cutoff }}
   pack/venv:

@@ -51,7 +51,14 @@ fn the_shipped_locks_reach_their_rows() {
 
 #[test]
 fn real_predictions_are_read_in_their_forms() {
-    let read = |name: &str| Predictions::read(&data(&format!("predictions/{name}"))).unwrap();
+    let read = |name: &str| {
+        let file = prebake_api::DataFile::File(data(&format!("predictions/{name}")));
+        let mut predictions = Predictions::default();
+        let add_row = &mut |row| predictions.add_row(row);
+        prebake_core::Dataset::read_file(&file, Predictions::READ_OPTIONS, &prebake::registry(), add_row)
+            .unwrap();
+        predictions
+    };
     // Three of its ids are given twice.
     assert_eq!(read("sweagent_gpt4_lite.jsonl").by_id.len(), 299);
     assert_eq!(read("mini_swe_agent_preds_dict.json").by_id.len(), 1);

@@ -208,3 +208,17 @@ fn a_patch_applies_though_the_lines_around_it_differ_but_not_if_its_own_do() {
     );
     assert_has(&site.exec("wrong", "true").err, "has no environment");
 }
+
+#[test]
+fn a_clone_may_lack_a_file_that_only_an_older_commit_has() {
+    let site = fetching_site();
+    let repo = Repo::new(&site, "test/large");
+    let commit = |date: &str| format!("git add -A; GIT_COMMITTER_DATE={date}T00:00:00Z git commit -qm {date}");
+    repo.sh("mkdir many; for n in {1..900}; do echo $n > many/$n; done; echo old > gone");
+    repo.sh(&commit("2020-01-01"));
+    let blob = repo.sh("git rev-parse HEAD:gone");
+    repo.sh(&format!("rm gone; {}; rm .git/objects/{}/{}", commit("2021-01-01"), &blob[..2], &blob[2..]));
+    site.write_rows(&[repo.row("row", json!({}))]);
+    site.run_rows("fetch.yaml", "").ok();
+    assert_eq!(site.exec("row", "ls many | wc -l").ok().trim(), "900");
+}

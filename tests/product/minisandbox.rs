@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::smith::{self, PROFILE, SEARCH};
 use crate::support::repo::{FIX, Repo};
-use crate::support::{PROJECT, Ran, Site, assert_has, downloads};
+use crate::support::{Ran, Site, assert_has, downloads};
 
 /// Runs `$3` in a root like SWE-MiniSandbox's. It has the system's folders, `conda_env` (`$1`), the venv `$2` and
 /// `/testbed`.
@@ -106,7 +106,7 @@ fn a_swe_bench_row_is_found_by_its_export_and_uses_the_python_in_conda_env() {
     site.write(
         "p.yaml",
         format!(
-            "extends: swe-bench\ninclude: [{PROJECT}/pipelines/parts/minisandbox.yaml]
+            "extends: swe-bench
 steps: {{install-deps/agent-tools: {{if: false}}}}
 tables: {{spec: {{entries: [{{match: {{repo: test/calc, version: '1.0'}}, set: {spec}}}]}}}}"
         ),

@@ -68,7 +68,10 @@ impl Site {
         command
             .current_dir(self.0.path())
             .env("PREBAKE_STORE", self.path("store"))
-            .env("PREBAKE_DOWNLOADS", downloads());
+            .env("PREBAKE_DOWNLOADS", downloads())
+            // A developer's own settings must not lead a test to a real bucket, or to a cloud's metadata service.
+            .env_remove("PREBAKE_SHARED_CACHE")
+            .env("AWS_EC2_METADATA_DISABLED", "true");
         command
     }
 

@@ -30,6 +30,7 @@ pub use backend::{
 pub use host::{Host, Pins};
 pub use host_mount::{Access, HostMount};
 pub use inspect::{Repair, RowFacts, StoredFile};
+pub use prebake_util::input::ReadOptions;
 pub use prebake_util::listing::Entry;
 pub use prebake_util::options::Size;
 pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, Problem, Result, fail};

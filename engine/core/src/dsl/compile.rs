@@ -146,6 +146,12 @@ impl Pipeline {
         // In these columns, a number is read as text.
         let text_columns: BTreeSet<String> =
             dataset.text_columns.keys().cloned().chain(matched_columns).collect();
+        let columns_read = paths_read.iter().filter_map(|path| path.strip_prefix("row.")?.split('.').next());
+        let columns_declared = text_columns.iter().chain(&dataset.named_columns).map(String::as_str);
+        let dataset_columns = columns_read
+            .chain(columns_declared)
+            .map(|column| dataset.name_in_dataset(column).to_owned())
+            .collect();
         let known_columns = names_read_from("row", &paths_read).map(|mut columns| {
             columns.extend(text_columns.iter().chain(&dataset.named_columns).cloned());
             Vec::from_iter(columns)
@@ -166,6 +172,7 @@ impl Pipeline {
             tables,
             lets,
             text_columns,
+            dataset_columns,
             known_columns: KnownColumns::new(known_columns),
             merged_yaml,
         })

@@ -87,6 +87,8 @@ pub struct Pipeline {
     /// The columns in which a number is read as text. These are the columns that are declared as text, and the columns
     /// that a lookup table tests under `match`.
     text_columns: BTreeSet<String>,
+    /// The columns that the pipeline reads or declares, by their names before `rename`.
+    dataset_columns: BTreeSet<String>,
     /// The columns that the pipeline uses, for detecting misspelt column names in the dataset.
     known_columns: KnownColumns,
     /// The pipeline's file, merged with all the files that it extends and includes.

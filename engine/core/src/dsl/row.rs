@@ -34,6 +34,8 @@ pub(crate) struct PipelineRow {
     /// The columns whose values differ from the dataset's, with their new values. The keys are the columns' names in
     /// the dataset, before any `rename`. `prebake export` writes these values when it saves the rows as a new dataset.
     pub changes: Map<String, Value>,
+    /// The file's own spelling of each column that it spells differently than the pipeline, as `PATCH` for `patch`.
+    spellings_in_file: BTreeMap<String, String>,
     /// The row's file and its position in that file.
     pub location: String,
     pub warning: Option<String>,
@@ -55,12 +57,17 @@ impl PipelineRow {
 
     /// Sets a column, and records that in `changes`. A null removes the column.
     pub fn set_column(&mut self, column: &str, value: Value, pipeline: &Pipeline) {
-        self.changes.insert(pipeline.dataset.name_in_dataset(column).to_owned(), value.clone());
+        self.record_change(pipeline.dataset.name_in_dataset(column), value.clone());
         if value.is_null() {
             self.columns_mut().remove(column);
         } else {
             self.columns_mut().insert(column.to_owned(), value);
         }
+    }
+
+    /// Adds to `changes`. `name` is the column's name before any `rename`.
+    fn record_change(&mut self, name: &str, value: Value) {
+        self.changes.insert(self.spellings_in_file.get(name).map_or(name, String::as_str).to_owned(), value);
     }
 
     fn columns_mut(&mut self) -> &mut Map<String, Value> {
@@ -96,11 +103,21 @@ pub(crate) fn id_of(row: &Row, column: &str) -> CheckResult<String> {
     Ok(id)
 }
 
+/// Fails if one of `columns` holds text that is not Unicode. A step would get other text than the dataset has.
+fn check_text(row: &Row, columns: &[&str]) -> CheckResult<()> {
+    let Some(column) = columns.iter().find(|column| row.has_invalid_text(column)) else { return Ok(()) };
+    Err(Diagnostic::new(format!("column `{column}` holds a lone surrogate, or bytes that are not UTF-8"))
+        .help("a column that the pipeline reads must be Unicode: correct it, or leave the row out with --filter"))
+}
+
 impl Pipeline {
     /// Applies the `dataset` block and `overrides` to a row. Fails only if the row has no usable id.
     pub(crate) fn prepare_row(&self, mut row: Row, registry: &Registry) -> CheckResult<PreparedRow> {
         let original_hashes = ColumnHashes::of(&row);
-        let changes = self.numbers_kept_as_text(&row);
+        let dataset_columns: Vec<_> = self.dataset_columns.iter().map(String::as_str).collect();
+        let spellings_in_file = row.respell_columns(&dataset_columns);
+        let text_check = check_text(&row, &dataset_columns);
+        let numbers_as_text = self.numbers_kept_as_text(&row);
         row.columns.retain(|_, value| !value.is_null());
         self.dataset.rename_columns(&mut row.columns);
         let id = id_of(&row, &self.dataset.id_column)?;
@@ -109,12 +126,16 @@ impl Pipeline {
             id,
             columns,
             original_hashes,
-            changes,
+            changes: Map::new(),
+            spellings_in_file,
             location: row.position_in_file,
             warning: None,
         };
+        for (name, text) in numbers_as_text {
+            row.record_change(&name, text);
+        }
 
-        let cleaned = self.clean_columns(&mut row);
+        let cleaned = text_check.and(self.clean_columns(&mut row));
         // `apply_reader` runs the dataset's reader, a plugin that adds columns. The reader runs even if cleaning
         // failed, because the `where` condition may need the added columns to filter this row out.
         let reader_result = self.dataset.apply_reader(row.columns_mut(), registry);
