@@ -213,7 +213,8 @@ fn a_patch_applies_though_the_lines_around_it_differ_but_not_if_its_own_do() {
 fn a_clone_may_lack_a_file_that_only_an_older_commit_has() {
     let site = fetching_site();
     let repo = Repo::new(&site, "test/large");
-    let commit = |date: &str| format!("git add -A; GIT_COMMITTER_DATE={date}T00:00:00Z git commit -qm {date}");
+    let commit =
+        |date: &str| format!("git add -A; GIT_COMMITTER_DATE={date}T00:00:00Z git commit -qm {date}");
     repo.sh("mkdir many; for n in {1..900}; do echo $n > many/$n; done; echo old > gone");
     repo.sh(&commit("2020-01-01"));
     let blob = repo.sh("git rev-parse HEAD:gone");

@@ -116,3 +116,22 @@ fn an_advisors_proposals_are_checked_by_a_run_and_cannot_touch_the_tests() {
         json!(["six"])
     );
 }
+
+#[test]
+fn a_yanked_requirement_is_pinned_and_an_empty_submodule_is_named() {
+    let site = Site::new();
+    let repo = Repo::calc(&site);
+    // All releases of this package are yanked.
+    let yanked = repo.row("yanked", json!({"pip_packages": ["pytest==8.3.3", "types-pkg-resources"]}));
+    repo.commit(&[(".gitmodules", "[submodule \"helpers\"]\npath = helpers\nurl = ../gone\n")]);
+    repo.sh(
+        "git update-index --add --cacheinfo 160000,$(git rev-parse HEAD),helpers; git commit -qm helpers",
+    );
+    site.write_rows(&[yanked, repo.row("submodule", json!({"install": "cat helpers/setup.py"}))]);
+    site.run_rows("custom", "--set pack=false --set cutoff=2024-10-25").exits(1);
+    assert_eq!(
+        by_id(&site, "", "cause"),
+        json!({"yanked": "yanked_package", "submodule": "missing_submodule"})
+    );
+    assert_has(&site.prebake("triage --fix").out, "repaired by: pip types-pkg-resources==0.1.3");
+}

@@ -21,16 +21,19 @@ pub struct RowFacts {
     /// The versions of the packages that the step installed, by name. A name is in lower case, and each `_` or `.` in
     /// it is replaced by `-`.
     pub packages: BTreeMap<String, String>,
+    /// The folders of the project that are empty, because their source could not be fetched.
+    pub unfetched_folders: Vec<String>,
 }
 
 impl RowFacts {
-    /// Adds what a later step of the row knows. Package versions from `later` replace those in `self`. Each other field
-    /// is taken from `later` only if it is `None` in `self`.
+    /// Adds what a later step of the row knows. Package versions from `later` replace those in `self`, and lists are
+    /// joined. Each other field is taken from `later` only if it is `None` in `self`.
     pub fn add(&mut self, later: Self) {
         self.interpreter_version = self.interpreter_version.take().or(later.interpreter_version);
         self.project_name = self.project_name.take().or(later.project_name);
         self.commit_time = self.commit_time.or(later.commit_time);
         self.packages.extend(later.packages);
+        self.unfetched_folders.extend(later.unfetched_folders);
     }
 }
 

@@ -43,7 +43,10 @@ pub(super) fn check_out(
 
     let writer =
         LayerWriter { context, commit: &commit, keep_history: params.history, subfolder: Path::new("") };
-    let mut content = store_with_submodules(&writer, &params.root, Content::default(), 0)?;
+    let mut empty_submodules = Vec::new();
+    let mut content =
+        store_with_submodules(&writer, &params.root, Content::default(), 0, &mut empty_submodules)?;
+    outputs.insert("empty_submodules".into(), empty_submodules.into());
     if let Some(adopted) = adopted {
         content = adopted.store_on_top_of(&content, context)?;
     }
@@ -59,12 +62,13 @@ pub(super) fn check_out(
 
 /// Stores the files of `writer.commit` and of its submodules, and returns `stored_so_far` with those files added.
 /// `root` is the URL or folder under which repositories are found. `depth` is 0 for the main repository, 1 for its
-/// submodules, and so on.
+/// submodules, and so on. The path of each submodule that no longer exists is added to `empty_submodules`.
 fn store_with_submodules(
     writer: &LayerWriter<'_>,
     root: &str,
     stored_so_far: Content,
     depth: usize,
+    empty_submodules: &mut Vec<String>,
 ) -> Result<Content> {
     let listing = Listing::read(&writer.commit.repo.git, &writer.commit.id)?;
     let mut content = writer.store(&listing, stored_so_far)?;
@@ -74,9 +78,12 @@ fn store_with_submodules(
             if depth == MAX_SUBMODULE_DEPTH {
                 fail!("submodules are nested more than {MAX_SUBMODULE_DEPTH} deep");
             }
-            let Some(commit) = submodule.open(root, writer.context)? else { return Ok(content) };
+            let Some(commit) = submodule.open(root, writer.context)? else {
+                empty_submodules.push(subfolder.to_string_lossy().into());
+                return Ok(content);
+            };
             let writer = LayerWriter { commit: &commit, subfolder: &subfolder, ..*writer };
-            store_with_submodules(&writer, root, content, depth + 1)
+            store_with_submodules(&writer, root, content, depth + 1, empty_submodules)
         };
         content = store_submodule().explain(format_args!("the submodule {}", subfolder.display()))?;
     }

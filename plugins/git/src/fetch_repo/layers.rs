@@ -103,11 +103,11 @@ impl LayerWriter<'_> {
         let find_ancestor = ["rev-list", "-1", "--first-parent", &before_period, commit_id];
         let Some(ancestor) = git.optional_stdout_text(&find_ancestor)? else { return Ok(None) };
         // A partial clone may have all files of the commit, and yet lack a file of this ancestor.
-    let tree = format!("{ancestor}^{{tree}}");
-    if !git.stdout_text(&["rev-list", "--objects", "--quiet", "--missing=print", &tree])?.is_empty() {
-        return Ok(None);
-    }
-    let ancestor_listing = Listing::read(git, &ancestor)?;
+        let tree = format!("{ancestor}^{{tree}}");
+        if !git.stdout_text(&["rev-list", "--objects", "--quiet", "--missing=print", &tree])?.is_empty() {
+            return Ok(None);
+        }
+        let ancestor_listing = Listing::read(git, &ancestor)?;
         // `.gitattributes` decides line endings. If it has changed, a checked-out file can differ between the two
         // commits even though its git object is the same.
         if listing.changes_attributes_since(&ancestor_listing) {

@@ -83,7 +83,7 @@ impl Step for FetchRepo {
 
     fn describe(&self) -> Description {
         Description {
-            outputs: &["commit", "describe", "time", "files"],
+            outputs: &["commit", "describe", "time", "files", "empty_submodules"],
             keeps_changes: KeepsChanges::Always,
             retry: Retry::FOR_DOWNLOADS,
             ..Description::new("fetch-repo", 2)
@@ -142,12 +142,15 @@ impl Step for FetchRepo {
         }
     }
 
-    /// Reports the project's name and the commit's time, unless the step only reads files.
+    /// Reports the project's name, the commit's time and the empty submodules, unless the step only reads files.
     fn facts(&self, params: &Params, outputs: Option<&Outputs>) -> RowFacts {
         let mut facts = RowFacts::default();
         if params.read.is_none() {
             facts.project_name = params.repo.as_deref().and_then(project_name).map(str::to_owned);
             facts.commit_time = outputs.and_then(|outputs| outputs.get("time")?.as_u64());
+            let empty_submodules =
+                outputs.and_then(|outputs| Vec::deserialize(outputs.get("empty_submodules")?).ok());
+            facts.unfetched_folders = empty_submodules.unwrap_or_default();
         }
         facts
     }

@@ -37,7 +37,8 @@ pub(super) fn read(commit: &Commit, patterns: &[String], params: &Params) -> Res
             // Git lists no path that leads through a link to a folder.
             paths.push(pattern);
         } else if let Some(path) = first_missing_file(commit, &paths)? {
-            fail!("the repository lacks the content of {path} in commit {}", commit.id);
+            let message = format!("the repository lacks the content of {path} in commit {}", commit.id);
+            return Err(Failure::new(message).with_problem(Problem::SourceNotFetched));
         }
         let mut has_match = false;
         for path in paths {
@@ -128,7 +129,8 @@ pub(super) fn open_sample(location: &RepoLocation, sample: &str, context: &dyn C
         Err(failure) if is_unreachable(&failure) => {
             // A passing fault must stay one, or else an `optional` step would be stored with no files.
             let head = location.resolve("HEAD", context.host());
-            let head = head.map_err(|error| if error.kind == FailureKind::Error { failure } else { error })?;
+            let head =
+                head.map_err(|error| if error.kind == FailureKind::Error { failure } else { error })?;
             Commit::open(location, &head, context)
         }
         opened => opened,

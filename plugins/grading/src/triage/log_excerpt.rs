@@ -78,7 +78,14 @@ fn lines_about_listed_tests(test_log: &str, test_results: &TestResults) -> Strin
     for line in test_log.lines() {
         if let Some(heading) = HEADING.captures(line) {
             let title = heading.name("pytest").or(heading.name("unittest"));
-            in_relevant_traceback = title.is_some_and(|title| is_relevant_heading(title.as_str()));
+            in_relevant_traceback = match title {
+                Some(title) => is_relevant_heading(title.as_str()),
+                // With `--tb=line`, pytest lists the errors right below this heading, and does not name their tests.
+                None => line.contains("= FAILURES =") && lists.iter().any(|list| !list.failed.is_empty()),
+            };
+            if title.is_none() {
+                continue;
+            }
         }
         if in_relevant_traceback || is_relevant_summary(line) {
             excerpt.extend([line, "\n"]);

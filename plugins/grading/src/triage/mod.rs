@@ -18,16 +18,29 @@ pub enum FaultKind {
     MissingModule,
     /// A dependency's newer release no longer fits the project's code.
     DriftedDependency,
+    /// Every release that fits a requirement was withdrawn ("yanked") from the package index.
+    YankedPackage,
+    /// The package index has no such package, or no such release.
+    PackageNotFound,
+    /// A dependency's source package does not build.
+    UnbuildablePackage,
+    /// The cut-off date needs upload times, which the package index does not give.
+    NoUploadTimes,
     WrongPython,
+    /// The interpreter's folder was moved or copied after conda had written its path into its programs.
+    MovedInterpreter,
     CompilerError,
     MissingSystemTool,
     NeedsNetwork,
+    UntrustedCertificate,
     /// A test that the row lists was skipped or does not exist, and no listed test failed.
     MissingTest,
     Timeout,
     /// The repository or the commit could not be fetched.
     #[serde(rename = "repository")]
     SourceNotFetched,
+    /// A submodule could not be fetched, and the error names its folder.
+    MissingSubmodule,
     /// One of the dataset's patches does not apply to the commit.
     StalePatch,
     /// The tests that should fail without the fix pass without it.
@@ -43,13 +56,20 @@ impl FaultKind {
         match self {
             Self::MissingModule => "missing module",
             Self::DriftedDependency => "drifted dependency",
+            Self::YankedPackage => "yanked package",
+            Self::PackageNotFound => "package not on the index",
+            Self::UnbuildablePackage => "package does not build",
+            Self::NoUploadTimes => "index has no upload times",
             Self::WrongPython => "wrong Python",
+            Self::MovedInterpreter => "interpreter was moved",
             Self::CompilerError => "compiler error",
             Self::MissingSystemTool => "missing system tool",
             Self::NeedsNetwork => "needs network",
+            Self::UntrustedCertificate => "untrusted certificate",
             Self::MissingTest => "missing test",
             Self::Timeout => "timeout",
             Self::SourceNotFetched => "repository not fetched",
+            Self::MissingSubmodule => "missing submodule",
             Self::StalePatch => "patch does not apply",
             Self::Vacuous => "vacuous",
             Self::Flaky => "flaky",
@@ -107,6 +127,10 @@ impl Finding {
             _ => {}
         }
         let excerpt = log_excerpt::lines_about_failure(log, test_results);
+        let is_in_excerpt = |folder: &&String| excerpt.contains(folder.rsplit('/').next().unwrap_or(folder));
+        if let Some(folder) = facts.unfetched_folders.iter().find(is_in_excerpt) {
+            return Self { subject: folder.clone(), ..plain_finding(FaultKind::MissingSubmodule) };
+        }
         if let Some(finding) = patterns::diagnose(&excerpt, facts) {
             return finding;
         }
@@ -176,6 +200,54 @@ mod tests {
             ("E   FileNotFoundError: [Errno 2] No such file or directory: 'dot'", MissingSystemTool, "dot"),
             ("E   socket.gaierror: [Errno -3] Temporary failure in name resolution", NeedsNetwork, ""),
             ("E   FileNotFoundError: [Errno 2] No such file or directory: 'data.csv'", Unknown, ""),
+            (
+                "ConnectionError: (Caused by NameResolutionError(\"Failed to resolve 'a.test'",
+                NeedsNetwork,
+                "a.test",
+            ),
+            (
+                "error: No solution found\nBecause stubs<=0.1.2 was yanked\nAnd because stubs==0.1.3 was yanked (reason: x)",
+                YankedPackage,
+                "stubs==0.1.3",
+            ),
+            (
+                "error: No solution found\n  cause: Because tiledb-py was not found in the package registry and you",
+                PackageNotFound,
+                "tiledb-py",
+            ),
+            (
+                "error: No solution found\n  cause: Because there is no version of six==9 and",
+                PackageNotFound,
+                "six",
+            ),
+            (
+                "warning: six-1-py3-none-any.whl is missing an upload date\nerror: No solution found\n\
+                 cause: Because there is no version of six==1 and",
+                NoUploadTimes,
+                "",
+            ),
+            (
+                "error: Failed to build `pyyaml==5.4.1`\n  AttributeError: cython_sources",
+                UnbuildablePackage,
+                "pyyaml",
+            ),
+            (
+                "FileNotFoundError: [Errno 2] No such file or directory: 'gdal-config'",
+                MissingSystemTool,
+                "gdal-config",
+            ),
+            (
+                "ssl.SSLCertVerificationError: [SSL: CERTIFICATE_VERIFY_FAILED] certificate",
+                UntrustedCertificate,
+                "",
+            ),
+            (
+                "Can't open \"/old/conda/python-3.9/ssl/openssl.cnf\" for reading, No such file",
+                MovedInterpreter,
+                "",
+            ),
+            ("SKIPPED [1] t.py:147: This test needs a TeX installation", MissingSystemTool, "TeX"),
+            ("error: unable to read sha1 file of bin/act (44da6c9f)", SourceNotFetched, "bin/act"),
         ];
         for (line, cause, subject) in cases {
             let finding = diagnose_failed_tests(&format!("===== evaluate (done)\n{line}\n"), None);
@@ -196,6 +268,25 @@ mod tests {
         assert_eq!(cause_of(Some(Problem::MissingPrograms(vec!["dot".into()])), ""), MissingSystemTool);
         assert_eq!(cause_of(None, "error: a.py: patch does not apply"), StalePatch);
         assert_eq!(cause_of(None, "fatal: remote error: upload-pack: not our ref 1234"), SourceNotFetched);
+    }
+
+    #[test]
+    fn an_empty_submodule_is_the_cause_only_if_the_error_names_it() {
+        let mut facts = RowFacts::default();
+        facts.unfetched_folders.push("vendor/helpers".into());
+        let cause_of =
+            |log| Finding::diagnose(&RowResult::new("a", Status::Failed, "why"), log, None, &facts).cause;
+        assert_eq!(cause_of("No module named 'helpers'"), MissingSubmodule);
+        assert_eq!(cause_of("No module named 'six'"), MissingModule);
+    }
+
+    #[test]
+    fn errors_of_one_line_each_count_although_they_name_no_test() {
+        let log = "===== evaluate (done)\n=== FAILURES ===\n/v/a.py:7: OSError: Network is unreachable\n\
+            === short test summary info ===\nFAILED t.py::test_a\n";
+        let mut test_results = TestResults::default();
+        test_results.pass_to_pass.failed.push("t.py::test_a".into());
+        assert_eq!(diagnose_failed_tests(log, Some(&test_results)).cause, NeedsNetwork);
     }
 
     #[test]

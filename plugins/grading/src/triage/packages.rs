@@ -32,7 +32,8 @@ const PYPI_PACKAGES: [(&str, &str); 24] = [
 ];
 
 /// Programs, headers, libraries and file formats, each with its package on conda-forge.
-const CONDA_PACKAGES: [(&str, &str); 20] = [
+const CONDA_PACKAGES: [(&str, &str); 23] = [
+    ("TeX", "texlive-core"),
     ("convert", "imagemagick"),
     ("dot", "graphviz"),
     ("eps", "ghostscript"),
@@ -40,7 +41,9 @@ const CONDA_PACKAGES: [(&str, &str); 20] = [
     ("ft2build.h", "freetype"),
     ("g++", "cxx-compiler"),
     ("gcc", "c-compiler"),
+    ("gdal-config", "libgdal"),
     ("gfortran", "fortran-compiler"),
+    ("graphviz/cgraph.h", "graphviz"),
     ("gs", "ghostscript"),
     ("java", "openjdk"),
     ("latex", "texlive-core"),

@@ -12,10 +12,10 @@ use crate::text::regex;
 const MAX_EVIDENCE_LINES: usize = 3;
 const MAX_EVIDENCE_CHARS: usize = 300;
 
-/// The modules of the standard library that were added or removed between Python 3.5 and 3.13.
+/// The modules of the standard library that were added or removed between Python 3.5 and 3.14.
 const ADDED_OR_REMOVED_MODULES: &str = r"asynchat|asyncore|audioop|cgi|cgitb|contextvars|crypt|dataclasses|distutils|formatter|graphlib|imghdr|imp|importlib\.metadata|importlib\.resources|lib2to3|nntplib|parser|pipes|secrets|smtpd|sndhdr|symbol|telnetlib|tomllib|uu|zoneinfo";
 
-/// The modules of the standard library that gained or lost names between Python 3.5 and 3.13.
+/// The modules of the standard library that gained or lost names between Python 3.5 and 3.14.
 const CHANGED_MODULES: &str = r"abc|ast|asyncio|base64|collections|collections\.abc|configparser|contextlib|datetime|enum|fractions|functools|gettext|html|importlib|inspect|itertools|locale|math|os|pkgutil|platform|re|ssl|sys|threading|time|types|typing|unittest";
 
 /// Pairs of a cause of failure and a pattern that recognizes it in a log. The most reliable patterns come first. The
@@ -24,6 +24,9 @@ const CHANGED_MODULES: &str = r"abc|ast|asyncio|base64|collections|collections\.
 static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
     use FaultKind::*;
     let patterns: [(FaultKind, &str); _] = [
+        (SourceNotFetched, r"unable to read sha1 file of (\S+)"),
+        (MovedInterpreter, r#"Can't open "\S+/conda/\S+" for reading"#),
+        (YankedPackage, r"[Bb]ecause ([\w.-]+==[\w.]+) was yanked"),
         (
             WrongPython,
             r"(?:requires (?:a different )?Python|does not satisfy Python|Requires-Python)[^\n]*?>= ?(3\.\d+)",
@@ -61,6 +64,8 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
             CompilerError,
             r"^\s*\S+\.(?:c|cc|cpp|cxx|h|hpp):\d+(?::\d+)?: (?:fatal )?error: |Error compiling Cython file|ld: cannot find",
         ),
+        (NeedsNetwork, r"Failed to resolve '([\w.-]+)'"),
+        (UntrustedCertificate, r"CERTIFICATE_VERIFY_FAILED|invalid peer certificate"),
         (
             NeedsNetwork,
             r"Temporary failure in name resolution|Name or service not known|Network is unreachable|Could not resolve host|Failed to download",
@@ -82,6 +87,12 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
             DriftedDependency,
             r"cannot import name \S+ from '(\w+)[\w.]*' \(.*site-packages|module '(\w+)[\w.]*' has no attribute",
         ),
+        (NoUploadTimes, r"is missing an upload date|an index has no upload times"),
+        (
+            PackageNotFound,
+            r"Because ([\w.-]+) was not found in the package registry|there (?:is no version|are no versions) of ([\w.-]+)",
+        ),
+        (UnbuildablePackage, r"Failed to build `([\w.-]+)==[\w.]+`"),
         (
             DriftedDependency,
             r"No solution found|ResolutionImpossible|VersionConflict|VersionRequirementError|numpy\.dtype size changed|removed in (?:the )?NumPy",
@@ -93,7 +104,7 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
         ),
         (
             MissingSystemTool,
-            r#"(?i:skipped).*(?:"(dot)" is not available|convert \.?(pdf|eps|svg) files|Cannot compare (pdf|eps|svg) files|\b(ffmpeg|latex|inkscape|ghostscript|graphviz|msgfmt|xgettext)\b)"#,
+            r#"(?i:skipped).*(?:"(dot)" is not available|convert \.?(pdf|eps|svg) files|Cannot compare (pdf|eps|svg) files|\b(ffmpeg|latex|TeX|inkscape|ghostscript|graphviz|msgfmt|xgettext)\b)"#,
         ),
         (
             MissingModule,
@@ -159,6 +170,12 @@ fn try_pattern(mut cause: FaultKind, pattern: &Regex, text: &str, facts: &RowFac
         // When setuptools cannot import the project itself, it says that the project's module has no attribute
         // `__version__`. No dependency is to blame for that message.
         FaultKind::DriftedDependency if is_in_checkout(subject, text) => return None,
+        // An install that succeeds may warn of files with no upload time too.
+        FaultKind::NoUploadTimes
+            if !text.contains("No solution found") && !text.contains("No matching distribution") =>
+        {
+            return None;
+        }
         _ => {}
     }
     let installed_version = installed_version(subject, facts).cloned();

@@ -53,12 +53,25 @@ impl Repair {
         let package = pypi_package(subject);
         // No repair installs a release of the project itself, because a release could contain the solution to the task.
         let project = facts.project_name.as_deref().unwrap_or_default();
-        let is_dependency = !subject.is_empty() && package != normalize_name(project);
+        let is_dependency =
+            !subject.is_empty() && package.split("==").next() != Some(&normalize_name(project));
         let mut cutoffs = cutoff_repairs(facts);
         match finding.cause {
             FaultKind::MissingModule if is_dependency => vec![pip_repair(package)],
             FaultKind::MissingSystemTool => {
                 vec![conda_repair(conda_package(subject).unwrap_or(normalize_name(subject)))]
+            }
+            // An index still serves a yanked release to an exact pin. The requirement in the files must make way for it.
+            FaultKind::YankedPackage if is_dependency => {
+                let without = exclude_repair(subject.split("==").next().unwrap_or(subject));
+                vec![without.followed_by(&pip_repair(subject.to_owned())), without]
+            }
+            // Another release is tried first, and then no release at all.
+            FaultKind::PackageNotFound | FaultKind::UnbuildablePackage if is_dependency => {
+                let without = exclude_repair(subject);
+                let mut repairs = vec![without.followed_by(&pip_repair(subject.to_owned())), without];
+                repairs.extend(cutoffs);
+                repairs
             }
             FaultKind::WrongPython => python_repairs(facts, subject),
             FaultKind::CompilerError => match conda_package(subject) {
@@ -103,6 +116,10 @@ impl From<Repair> for prebake_api::Repair {
 
 fn pip_repair(requirement: String) -> Repair {
     Repair { pip: vec![requirement], ..Repair::default() }
+}
+
+fn exclude_repair(package: &str) -> Repair {
+    Repair { exclude: vec![package.to_owned()], ..Repair::default() }
 }
 
 fn conda_repair(package: String) -> Repair {
@@ -175,6 +192,8 @@ mod tests {
     fn each_cause_has_its_own_repairs() {
         assert_eq!(candidates(FaultKind::MissingModule, "yaml"), ["pip pyyaml"]);
         assert_eq!(candidates(FaultKind::MissingSystemTool, "dot"), ["conda graphviz"]);
+        assert_eq!(candidates(FaultKind::YankedPackage, "a==1.0"), ["pip a==1.0, without a", "without a"]);
+        assert_eq!(candidates(FaultKind::PackageNotFound, "a")[..2], ["pip a, without a", "without a"]);
         assert_eq!(candidates(FaultKind::WrongPython, "3.10"), ["Python 3.10", "Python 3.12"]);
         assert_eq!(
             candidates(FaultKind::DriftedDependency, "jinja2"),
@@ -191,6 +210,7 @@ mod tests {
     #[test]
     fn nothing_is_suggested_for_the_project_itself_or_for_a_missing_test() {
         assert!(candidates(FaultKind::MissingModule, "flask").is_empty());
+        assert!(candidates(FaultKind::YankedPackage, "flask==1.0").is_empty());
         assert!(candidates(FaultKind::MissingTest, "").is_empty());
     }
 }
