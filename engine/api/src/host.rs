@@ -1,12 +1,27 @@
 //! What a plugin may know about the machine and the run that it is part of.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use parking_lot::Mutex;
 
 use crate::{CancelToken, Result};
+
+/// The environment variable that tells a worker of a cluster job how many cores its scheduler has reserved for it.
+pub const RESERVED_CORES_VARIABLE: &str = "PREBAKE_RESERVED_CORES";
+
+/// Returns how many cores this process may keep busy. That is all the cores that it can see, unless a cluster's
+/// scheduler has reserved fewer for it.
+pub fn usable_cores() -> usize {
+    static CORES: LazyLock<usize> = LazyLock::new(|| {
+        let visible = std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
+        let reserved = std::env::var(RESERVED_CORES_VARIABLE).ok().and_then(|text| text.parse().ok());
+        visible.min(reserved.unwrap_or(visible)).get()
+    });
+    *CORES
+}
 
 /// The settings of the current run on this machine. None of them is part of a cache key.
 #[derive(Clone, Debug)]

@@ -27,7 +27,7 @@ pub use backend::{
     Backend, ChangesRequest, Command, Defaults, Helper, Io, LimitSettings, Limits, ReadChanges, Sandbox,
     SandboxSpec,
 };
-pub use host::{Host, Pins};
+pub use host::{Host, Pins, RESERVED_CORES_VARIABLE, usable_cores};
 pub use host_mount::{Access, HostMount};
 pub use inspect::{Repair, RowFacts, StoredFile};
 pub use prebake_util::listing::Entry;

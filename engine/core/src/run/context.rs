@@ -7,12 +7,11 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use prebake_api::{
     CancelToken, Changes, Content, Context, Explain, Host, HostMount, Log, Outputs, Result, RowReport,
-    Session, Trees, fail,
+    Session, Trees, fail, usable_cores,
 };
 use prebake_util::files;
 use serde_json::{Value, json};
@@ -145,10 +144,8 @@ impl Context for StepContext<'_> {
     }
 
     fn cores(&self) -> usize {
-        static CORES: LazyLock<usize> =
-            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
         let running_steps = self.running_step_count.map_or(1, |count| count.load(Ordering::Relaxed).max(1));
-        (*CORES / running_steps).max(1)
+        (usable_cores() / running_steps).max(1)
     }
 
     fn trees(&self) -> &Trees {
