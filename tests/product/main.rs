@@ -37,6 +37,7 @@ mod sandboxes;
 mod serving;
 mod shards;
 mod sharing;
+mod slurm;
 mod smith;
 mod specs;
 mod triage;

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{CancelToken, Explain, Host, Result, fail};
+use prebake_api::{CancelToken, Explain, Host, Result, fail, usable_cores};
 use prebake_core::{RowFile, Store};
 
 /// The two folders that most commands work on.
@@ -62,9 +62,9 @@ pub fn new_host(offline: bool, cancel: CancelToken) -> Result<Host> {
     Ok(Host { downloads: downloads_dir()?, offline, in_image: false, pins: Default::default(), cancel })
 }
 
-/// Returns the requested number of concurrent jobs, or else the number of cores.
+/// Returns the requested number of concurrent jobs, or else the number of cores that this process may use.
 pub fn job_count(requested: Option<NonZeroUsize>) -> usize {
-    requested.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
+    requested.map_or_else(usable_cores, usize::from)
 }
 
 /// Returns a pool with [`job_count`] threads.

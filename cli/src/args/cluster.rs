@@ -12,8 +12,9 @@ use clap::{Args, Command};
 use crate::app::cluster::{ClusterOptions, Execution, Executor, ForwardedCommand};
 
 /// The options that are not copied to the workers' command line. The coordinator applies `--executor`, `--parts` and
-/// `--shard` itself. It passes `--shared-cache` and `--set` to the workers separately, with values that it computes.
-const COORDINATOR_OPTIONS: [&str; 5] = ["executor", "parts", "shard", "shared-cache", "set"];
+/// `--shard` itself. It passes `--dataset`, `--shared-cache` and `--set` to the workers separately, with values that it
+/// computes.
+const COORDINATOR_OPTIONS: [&str; 6] = ["executor", "parts", "shard", "dataset", "shared-cache", "set"];
 
 #[derive(Args)]
 pub struct ClusterArgs {
@@ -21,7 +22,7 @@ pub struct ClusterArgs {
     /// of cores given with -j
     #[arg(long, value_parser = executor_parser(), conflicts_with = "rebuild")]
     executor: Option<Executor>,
-    /// Split the rows into this many parts [default: four for each machine]
+    /// Split the rows into this many parts [default: four for each machine, or on Ray for each part that can run at once]
     #[arg(long, value_name = "N", requires = "executor")]
     parts: Option<NonZeroUsize>,
     /// Run as a worker, on the rows that this file lists. Only the coordinator passes this option

@@ -28,8 +28,9 @@ use self::worker_script::WorkerScript;
 use super::pipeline::PipelineRunner;
 use super::{AppError, EventHandler, pluralize};
 
-/// The default number of parts for each machine. With several, a slow or lost machine delays only a few rows.
-const PARTS_PER_MACHINE: usize = 4;
+/// By default there are this many times as many parts as can run at once. With several parts for each machine, a slow or
+/// lost machine delays only a few rows.
+const PARTS_PER_WORKER: usize = 4;
 
 /// Slurm's usual limit on the size of a job array.
 const MAX_PARTS: usize = 1000;
@@ -75,15 +76,37 @@ pub enum Executor {
 
 /// A cluster's scheduler. Dropping it cancels the workers that it has started.
 trait Scheduler {
-    fn machine_count(&mut self, cancel: &CancelToken) -> Result<usize>;
+    fn capacity(&mut self, cancel: &CancelToken) -> Result<Capacity>;
 
-    /// Starts a worker with `sh SCRIPT N` for each N from 1 to `part_count`. Each worker gets `cores` cores, or a whole
-    /// machine if `cores` is `None`.
-    fn submit(&mut self, script: &Path, part_count: usize, cores: Option<usize>) -> Result<()>;
+    /// Starts a worker with `sh SCRIPT N` for each N from 1 to `part_count`.
+    fn submit(&mut self, script: &Path, part_count: usize, cancel: &CancelToken) -> Result<Submission>;
 
     /// Returns whether all submitted workers have exited. An implementation may limit how often it queries the cluster,
-    /// but should query it at once if `all_rows_finished` is true.
-    fn have_workers_exited(&mut self, all_rows_finished: bool, cancel: &CancelToken) -> Result<bool>;
+    /// but should query it soon if `all_rows_finished` is true. It calls `warn` if workers are kept from starting.
+    fn have_workers_exited(
+        &mut self,
+        all_rows_finished: bool,
+        warn: &mut dyn FnMut(&str),
+        cancel: &CancelToken,
+    ) -> Result<bool>;
+
+    /// Returns the scheduler's own reason why a worker of the latest round did not run to its end, if it gave one.
+    fn last_fault(&self) -> Option<&str>;
+}
+
+/// The size of a cluster.
+#[derive(serde::Deserialize)]
+struct Capacity {
+    machines: usize,
+    /// How many workers are expected to run at once.
+    concurrent_parts: usize,
+}
+
+/// A scheduler's answer to a round of parts.
+enum Submission {
+    Accepted,
+    /// The cluster limits the jobs in its queue, and may accept fewer parts. This is never the answer to a single part.
+    TooManyParts,
 }
 
 /// The rows of one plan, to be processed on a cluster.
@@ -122,21 +145,28 @@ impl ClusterJob<'_> {
         let default_cache = std::path::absolute(self.output_dir)?.join(".shared-cache");
         let cache =
             SharedCache::open(options.shared_cache.as_deref().unwrap_or(&default_cache.to_string_lossy()))?;
-        let script =
-            WorkerScript::new(&self.cluster.command, &options.name, self.plan.pipeline, cache.location())?;
+        let Plan { pipeline, dataset, .. } = self.plan;
+        let script = WorkerScript::new(
+            &self.cluster.command,
+            &options.name,
+            pipeline,
+            &dataset.source,
+            cache.location(),
+        )?;
         let secrets = script.secret_variables.clone();
+        let cores = options.jobs.map(usize::from);
         let mut scheduler: Box<dyn Scheduler> = match self.cluster.executor {
-            Executor::Ray => Box::new(ray::Ray::connect(secrets)?),
-            Executor::Slurm => Box::new(slurm::Slurm::new(secrets, app.reporter)?),
+            Executor::Ray => Box::new(ray::Ray::connect(cores, secrets)?),
+            Executor::Slurm => Box::new(slurm::Slurm::new(cores, secrets, app.reporter)?),
         };
-        let machine_count = scheduler.machine_count(&host.cancel)?;
+        let capacity = scheduler.capacity(&host.cancel)?;
         cache.check(&host.cancel)?;
 
-        let part_count =
-            self.cluster.part_count.map_or(machine_count.max(1) * PARTS_PER_MACHINE, usize::from);
+        let default_part_count = capacity.concurrent_parts.max(1) * PARTS_PER_WORKER;
+        let part_count = self.cluster.part_count.map_or(default_part_count, usize::from);
         let mut ids_by_part = self.plan.shards(part_count.min(MAX_PARTS), self.skip_up_to_date_rows);
         let parts = pluralize(ids_by_part.len(), "part");
-        let machines = pluralize(machine_count, "machine");
+        let machines = pluralize(capacity.machines, "machine");
         app.reporter.info(&format!("{all_rows}: {} to run, in {parts} on {machines}", ids_to_run.len()));
 
         let mut tracker = ProgressTracker {
@@ -148,7 +178,7 @@ impl ClusterJob<'_> {
         loop {
             let unfinished_before = tracker.unfinished_ids.len();
             let round_result = self
-                .submit_round(&mut *scheduler, &script, &ids_by_part, &mut tracker)
+                .submit_round(&mut *scheduler, &script, &mut ids_by_part, &mut tracker)
                 .and_then(|()| tracker.wait_for_workers(&mut *scheduler, write_summaries, &host.cancel));
             // A worker creates its log first. If the round failed and there is no log, the cluster refused the job.
             if round_result.is_ok() || tracker.parts.iter().any(|part| part.log_file().exists()) {
@@ -170,7 +200,8 @@ impl ClusterJob<'_> {
                 if tracker.unfinished_ids.len() < unfinished_before { 0 } else { stalled_rounds + 1 };
             if stalled_rounds == MAX_STALLED_ROUNDS {
                 let stalled_part = ids_by_part.iter().position(|ids| !ids.is_empty()).unwrap_or_default();
-                return Err(stalled_error(&unfinished_rows, &tracker.parts[stalled_part].log_file()).into());
+                let log_file = tracker.parts[stalled_part].log_file();
+                return Err(stalled_error(&unfinished_rows, &log_file, scheduler.last_fault()).into());
             }
             ids_by_part.retain(|ids| !ids.is_empty());
             (tracker.show_progress)(Event::Warning(&format!(
@@ -179,14 +210,44 @@ impl ClusterJob<'_> {
         }
     }
 
-    /// Writes the files of a round to a new folder, and submits a worker for each part.
-    fn submit_round(
-        &self,
+    /// Submits a worker for each part. For as long as the cluster refuses that many, the unfinished rows are split into
+    /// half as many parts, which replace `ids_by_part`.
+    fn submit_round<'a>(
+        &'a self,
         scheduler: &mut dyn Scheduler,
+        script: &WorkerScript,
+        ids_by_part: &mut Vec<Vec<&'a str>>,
+        tracker: &mut ProgressTracker<'_>,
+    ) -> Result<()> {
+        let wanted_count = ids_by_part.len();
+        loop {
+            let dir = self.write_round(script, ids_by_part, tracker)?;
+            match scheduler.submit(&dir.join(SCRIPT_FILE), ids_by_part.len(), &self.runner.host.cancel)? {
+                Submission::Accepted => break,
+                Submission::TooManyParts => files::remove_all(&dir)?,
+            }
+            *ids_by_part = self.plan.shards(ids_by_part.len() / 2, self.skip_up_to_date_rows);
+            for ids in ids_by_part.iter_mut() {
+                ids.retain(|id| tracker.unfinished_ids.contains(*id));
+            }
+            ids_by_part.retain(|ids| !ids.is_empty());
+        }
+        if ids_by_part.len() < wanted_count {
+            let parts = pluralize(ids_by_part.len(), "part");
+            let warning =
+                format!("the cluster's limits do not allow {wanted_count} jobs, so the rows run in {parts}");
+            (tracker.show_progress)(Event::Warning(&warning));
+        }
+        Ok(())
+    }
+
+    /// Writes the files of a round to a new folder, and returns that folder.
+    fn write_round(
+        &self,
         script: &WorkerScript,
         ids_by_part: &[Vec<&str>],
         tracker: &mut ProgressTracker<'_>,
-    ) -> Result<()> {
+    ) -> Result<PathBuf> {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
         let dir = std::path::absolute(self.output_dir)?.join(format!(".parts/{now}-{}", std::process::id()));
         files::write(&dir.join(SCRIPT_FILE), script.text(&dir)?)?;
@@ -196,7 +257,7 @@ impl ClusterJob<'_> {
         for (number, ids) in (1..).zip(ids_by_part) {
             tracker.parts.push(SubmittedPart::create(&dir, number, ids)?);
         }
-        scheduler.submit(&dir.join(SCRIPT_FILE), ids_by_part.len(), self.runner.options.jobs.map(usize::from))
+        Ok(dir)
     }
 }
 
@@ -210,7 +271,9 @@ impl ProgressTracker<'_> {
     ) -> Result<()> {
         let mut next_summary = Instant::now() + MIN_SUMMARY_INTERVAL;
         loop {
-            let have_exited = scheduler.have_workers_exited(self.unfinished_ids.is_empty(), cancel)?;
+            let mut warn = |warning: &str| (self.show_progress)(Event::Warning(warning));
+            let have_exited =
+                scheduler.have_workers_exited(self.unfinished_ids.is_empty(), &mut warn, cancel)?;
             self.read_finished_rows();
             if have_exited {
                 return Ok(());
@@ -234,11 +297,18 @@ impl ProgressTracker<'_> {
     }
 }
 
-/// Returns the error for a job that makes no progress. It quotes the end of one worker's log.
-fn stalled_error(unfinished_rows: &str, log_file: &Path) -> Diagnostic {
-    let error =
+/// Returns the error for a job that makes no progress. It quotes the end of one worker's log, and the scheduler's own
+/// reason, `fault`.
+fn stalled_error(unfinished_rows: &str, log_file: &Path, fault: Option<&str>) -> Diagnostic {
+    let mut error =
         Diagnostic::new(format!("the cluster's workers keep exiting with {unfinished_rows} unfinished"));
+    if let Some(fault) = fault {
+        error = error.note(fault);
+    }
     let Ok(log) = std::fs::read(log_file) else {
+        if fault.is_some() {
+            return error;
+        }
         return error
             .note(format!("no worker has written {}", log_file.display()))
             .help("every machine must see the output folder at that path");

@@ -11,11 +11,13 @@ use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::Duration;
 
-use prebake_api::{CancelToken, Explain, Failure, FailureKind, Output, Result, fail};
+use prebake_api::{
+    CancelToken, Explain, Failure, FailureKind, Output, RESERVED_CORES_VARIABLE, Result, fail,
+};
 use prebake_util::process;
 use serde_json::{Value, json};
 
-use super::Scheduler;
+use super::{Capacity, Scheduler, Submission};
 
 /// How long the driver may take to cancel its tasks before it is killed.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(60);
@@ -25,14 +27,18 @@ pub(super) struct Ray {
     driver_stdout: BufReader<ChildStdout>,
     /// An in-memory file that collects the driver's standard error.
     driver_stderr: File,
+    /// Says why Ray gave up on a task of the latest round.
+    last_fault: Option<String>,
 }
 
 impl Ray {
-    /// Starts the driver, which passes the environment variables `secret_variables` on to the workers.
-    pub fn connect(secret_variables: Vec<(String, String)>) -> Result<Self> {
+    /// Starts the driver, which passes the environment variables `secret_variables` on to the workers. Each worker
+    /// gets `cores` cores, or else as many as the smallest machine has.
+    pub fn connect(cores: Option<usize>, secret_variables: Vec<(String, String)>) -> Result<Self> {
         let driver_stderr = process::memory_file()?;
         let mut driver = Command::new(prebake_containers::find_python_with("ray", "Ray")?)
-            .args(["-c", include_str!("ray_driver.py")])
+            .args(["-c", include_str!("ray_driver.py"), RESERVED_CORES_VARIABLE])
+            .args(cores.map(|cores| cores.to_string()))
             .envs(secret_variables)
             // In a process group of its own, the driver survives Ctrl-C and can cancel its tasks.
             .process_group(0)
@@ -41,7 +47,7 @@ impl Ray {
             .stderr(driver_stderr.try_clone()?)
             .spawn()?;
         let Some(stdout) = driver.stdout.take() else { fail!("Ray's driver has no standard output") };
-        Ok(Self { driver, driver_stdout: BufReader::new(stdout), driver_stderr })
+        Ok(Self { driver, driver_stdout: BufReader::new(stdout), driver_stderr, last_fault: None })
     }
 
     /// Waits for the driver's next line. If the driver has exited, the failure quotes its error message.
@@ -61,29 +67,41 @@ impl Ray {
 }
 
 impl Scheduler for Ray {
-    fn machine_count(&mut self, cancel: &CancelToken) -> Result<usize> {
-        // The driver prints the number of machines as its first line, without being asked.
+    fn capacity(&mut self, cancel: &CancelToken) -> Result<Capacity> {
+        // The driver prints the capacity as its first line, without being asked.
         let answer = self.read_answer(cancel).explain("cannot reach Ray, whose cluster RAY_ADDRESS names")?;
-        Ok(answer.as_u64().unwrap_or_default() as usize)
+        Ok(serde_json::from_value(answer)?)
     }
 
-    fn submit(&mut self, script: &Path, part_count: usize, cores: Option<usize>) -> Result<()> {
-        let request = json!({"script": script.to_string_lossy(), "part_count": part_count, "cores": cores});
+    fn submit(&mut self, script: &Path, part_count: usize, _cancel: &CancelToken) -> Result<Submission> {
+        let request = json!({"script": script.to_string_lossy(), "part_count": part_count});
         if let Some(stdin) = &mut self.driver.stdin {
             // The write fails if the driver has exited. The next `read_answer` then reports why the driver exited.
             let _ = stdin.write_all(format!("{request}\n").as_bytes());
         }
-        Ok(())
+        Ok(Submission::Accepted)
     }
 
-    fn have_workers_exited(&mut self, _all_rows_finished: bool, cancel: &CancelToken) -> Result<bool> {
+    fn have_workers_exited(
+        &mut self,
+        _all_rows_finished: bool,
+        _warn: &mut dyn FnMut(&str),
+        cancel: &CancelToken,
+    ) -> Result<bool> {
         // The driver answers only when all workers have exited. With a zero timeout, this checks for that answer
         // without waiting.
         match self.read_answer(&cancel.with_timeout(Duration::ZERO)) {
-            Ok(_) => Ok(true),
+            Ok(answer) => {
+                self.last_fault = answer.as_str().map(|error| format!("Ray gave up on a part: {error}"));
+                Ok(true)
+            }
             Err(failure) if failure.kind == FailureKind::Timeout => Ok(false),
             Err(failure) => Err(failure).explain("Ray"),
         }
+    }
+
+    fn last_fault(&self) -> Option<&str> {
+        self.last_fault.as_deref()
     }
 }
 

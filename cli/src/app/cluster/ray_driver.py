@@ -1,9 +1,14 @@
 """Runs the workers of a prebake cluster job as Ray tasks. prebake starts this program and talks to it in JSON lines.
 
-This program first prints the number of machines. Each line of its input is a request to run a job, whose dataset rows
-have been split into numbered parts. The program runs one worker for each part, and prints a line when all workers have
-exited. When its input closes, it cancels the remaining workers. It uses only Ray's core API, so that it works with old
-releases of Ray.
+Usage: ray_driver.py CORES_VARIABLE [CORES]
+
+Each worker reserves CORES cores, or else as many as the smallest machine has. Ray does not confine a task to the cores
+that it has reserved, so the worker is told their number in the environment variable CORES_VARIABLE.
+
+This program first prints the cluster's capacity. Each line of its input is a request to run a job, whose dataset rows
+have been split into numbered parts. The program runs one worker for each part. When all workers have exited, it prints
+the error of a task that Ray gave up on, or else null. When its input closes, it cancels the remaining workers. It uses
+only Ray's core API, so that it works with old releases of Ray.
 """
 
 import json
@@ -12,6 +17,7 @@ import select
 import subprocess
 import sys
 import time
+from typing import Any
 
 # Ray prints messages to standard output, which would mix with the answers for prebake. So the answers go to a duplicate
 # of the original standard output, and all other output is redirected to standard error.
@@ -25,8 +31,8 @@ import ray  # noqa: E402
 FORWARDED_PREFIXES = ("PREBAKE_", "AWS_", "HF_", "PIP_", "UV_")
 
 
-def run_worker(script: str, part_number: int, variables: dict[str, str]) -> None:
-    process = subprocess.Popen(["sh", script, str(part_number)], env={**variables, **os.environ})
+def run_worker(script: str, part_number: int, defaults: dict[str, str], overrides: dict[str, str]) -> None:
+    process = subprocess.Popen(["sh", script, str(part_number)], env={**defaults, **os.environ, **overrides})
     try:
         # Ray cancels a task by raising an exception in it. Poll, because a blocking wait would delay that exception.
         while process.poll() is None:
@@ -49,18 +55,34 @@ def cores_by_machine() -> list[int]:
     return [count for count in counts if count]
 
 
+def first_error(tasks: list[Any]) -> str | None:
+    """Returns why the first of these ended tasks failed, for example because its machine ran out of memory."""
+    for task in tasks:
+        try:
+            ray.get(task)
+        except ray.exceptions.RayError as error:
+            return f"{type(error).__name__}: {str(error).strip():.600}"
+    return None
+
+
 def main() -> None:
+    cores_variable = sys.argv[1]
     ray.init(address=os.environ.get("RAY_ADDRESS", "auto"), log_to_driver=False)
-    print(len(cores_by_machine()), file=answers)
+    machines = cores_by_machine()
+    cores = int(sys.argv[2]) if len(sys.argv) > 2 else min(machines, default=1)
+    capacity = {"machines": len(machines), "concurrent_parts": sum(count // cores for count in machines)}
+    print(json.dumps(capacity), file=answers)
     variables = {name: value for name, value in os.environ.items() if name.startswith(FORWARDED_PREFIXES)}
+    worker = ray.remote(num_cpus=cores, max_retries=3, scheduling_strategy="SPREAD")(run_worker)
     while line := sys.stdin.readline():
         request = json.loads(line)
-        cores = request["cores"] or min(cores_by_machine(), default=1)
         if cores > max(cores_by_machine(), default=cores):
             sys.exit(f"error: -j {cores} asks for more cores than any machine has")
-        worker = ray.remote(num_cpus=cores, max_retries=3, scheduling_strategy="SPREAD")(run_worker)
-        part_numbers = range(1, request["part_count"] + 1)
-        running = [worker.remote(request["script"], number, variables) for number in part_numbers]
+        tasks = [
+            worker.remote(request["script"], number, variables, {cores_variable: str(cores)})
+            for number in range(1, request["part_count"] + 1)
+        ]
+        running = tasks
         while running and not is_input_closed():
             _, running = ray.wait(running, num_returns=len(running), timeout=0.2)
         if running:
@@ -68,8 +90,8 @@ def main() -> None:
                 ray.cancel(task)
             ray.wait(running, num_returns=len(running), timeout=30)
             return
-        # Tell prebake that all workers have exited.
-        print("null", file=answers)
+        # This line tells prebake that all workers have exited.
+        print(json.dumps(first_error(tasks)), file=answers)
 
 
 if __name__ == "__main__":

@@ -29,11 +29,13 @@ pub(super) struct WorkerScript {
 
 impl WorkerScript {
     /// Builds the worker's command line. `pipeline_name` is the pipeline as the user named it, and `shared_cache` is
-    /// the folder or URL through which the workers share results.
+    /// the folder or URL through which the workers share results. `dataset` is the dataset's stable name, such as
+    /// `hf:OWNER/NAME@COMMIT`, so that all workers read the coordinator's rows even if a branch moves.
     pub fn new(
         command: &ForwardedCommand,
         pipeline_name: &str,
         pipeline: &Pipeline,
+        dataset: &str,
         shared_cache: &str,
     ) -> Result<Self> {
         let mut script = Self { quoted_words: Vec::new(), secret_variables: pipeline.secret_env_vars() };
@@ -53,6 +55,7 @@ impl WorkerScript {
         for assignment in pipeline.masked_set_arguments() {
             script.push(format!("--set={assignment}"))?;
         }
+        script.push(format!("--dataset={dataset}"))?;
         script.push(format!("--shared-cache={shared_cache}"))?;
         script.push("--")?;
         script.push(pipeline_name)?;
@@ -101,10 +104,10 @@ mod tests {
         let pipeline =
             Pipeline::load("demo", &[], &backend, &embedded_pipeline_files(), &crate::registry()).unwrap();
         let options =
-            ["--environment=env.TOKEN=made-up", "--dataset=https://me:made-up@host/x", "--filter=a b"];
+            ["--environment=env.TOKEN=made-up", "--predictions=https://me:made-up@host/x", "--filter=a b"];
         let command =
             ForwardedCommand { subcommand: "run".into(), options: options.map(OsString::from).into() };
-        let mut script = WorkerScript::new(&command, "demo", &pipeline, "cache").unwrap();
+        let mut script = WorkerScript::new(&command, "demo", &pipeline, "/rows", "cache").unwrap();
         // With `echo` as the program, the worker's log shows its arguments.
         script.quoted_words[0] = b"echo".into();
         let dir = tempfile::tempdir().unwrap();
@@ -117,8 +120,11 @@ mod tests {
         );
         let log = std::fs::read_to_string(dir.path().join("7.log")).unwrap();
         let part_file = dir.path().join("7");
-        let expected =
-            format!("run --part {} {} --shared-cache=cache -- demo", part_file.display(), options.join(" "));
+        let expected = format!(
+            "run --part {} {} --dataset=/rows --shared-cache=cache -- demo",
+            part_file.display(),
+            options.join(" ")
+        );
         assert_eq!(log.lines().last().unwrap(), expected);
     }
 }
