@@ -4,41 +4,39 @@
 //! requests poll it until it ends.
 
 use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
 use std::path::Path;
 use std::time::Duration;
 
-use prebake_api::{CancelToken, Explain, Failure, Result, fail};
+use prebake_api::{CancelToken, Explain, Failure, Problem, Result, fail};
 use prebake_util::http::Request;
-use prebake_util::retry::retrying;
 use serde_json::Value;
 
 use super::auth::Credentials;
+use super::retries::{OnError, Response, Retries};
 
-/// How many times a request is sent while the service answers 429, "too many requests".
-const MAX_ATTEMPTS_ON_429: usize = 8;
+/// How long the service may take to answer a request that starts an operation.
+const START_TIMEOUT: Duration = Duration::from_mins(2);
 
-/// The most times that a GET is sent if it keeps failing with a server error or a dropped connection.
-const MAX_GET_ATTEMPTS_ON_ERROR: usize = 4;
-
-const FIRST_RETRY_WAIT: Duration = Duration::from_millis(200);
+/// How long cancelling an operation may delay the caller.
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// How many polls may get "not found" for a new operation before the operation counts as lost.
 const MAX_POLLS_NOT_FOUND: u32 = 10;
-
-/// Adds the body to a request. It is called again for each attempt, since sending uses the body up.
-type AddBody<'a> = &'a dyn Fn(Request) -> Result<Request>;
-const NO_BODY: AddBody<'static> = &Ok;
 
 pub(super) struct Api {
     pub credentials: Credentials,
     pub min_poll_interval: Duration,
     pub max_poll_interval: Duration,
+    /// How long to wait for a busy service, in a request that is not part of an operation.
+    pub busy_timeout: Duration,
 }
 
 impl Api {
     /// Looks up an image or a file by its URL path, such as `files/HASH`. Returns its UUID, or `None` if not found.
     pub fn find_uuid(&self, path: &str, cancel: &CancelToken) -> Result<Option<String>> {
-        self.send("GET", path, NO_BODY, cancel)?.as_ref().map(uuid_of).transpose()
+        let retries = self.retries(self.busy_timeout, OnError::RetryBriefly);
+        self.get(path, retries, cancel)?.as_ref().map(uuid_of).transpose()
     }
 
     /// Uploads a file, unless the service already has one with the same hash. Returns the file's UUID.
@@ -47,33 +45,55 @@ impl Api {
         if let Some(uuid) = self.find_uuid(&format!("files/{hash}"), cancel)? {
             return Ok(uuid);
         }
-        let add_body = |request: Request| {
+        // The service keeps a file by its hash, so a second upload does no harm.
+        let retries = self.retries(self.busy_timeout, OnError::RetryBriefly);
+        let answer = self.send(retries, cancel, |answer| {
             let file = fs_err::File::open(path)?;
-            Ok(request.body("application/octet-stream", file.metadata()?.len(), file))
-        };
-        uuid_of(&self.send("POST", "files", &add_body, cancel)?.unwrap_or_default())
+            let length = file.metadata()?.len();
+            self.request("POST", "files").body("application/octet-stream", length, file).send(answer, cancel)
+        });
+        uuid_of(&answer?)
     }
 
-    /// Writes the file at `path` to `output`. `image` is the UUID of the image that holds the file.
+    /// Appends the file at `path` to `output`. `image` is the UUID of the image that holds the file.
     pub fn download(&self, image: &str, path: &str, output: &mut File, cancel: &CancelToken) -> Result<()> {
-        let request = self.request("GET", &format!("inspect/{image}/download?path={path}"));
-        match request.send(output, cancel)? {
-            (..400, _) => Ok(()),
-            (status, error_body) => Err(self.http_failure(status, &error_body)),
-        }
+        let start = output.stream_position()?;
+        let retries = self.retries(self.busy_timeout, OnError::RetryBriefly);
+        let response = retries.run(cancel, || {
+            // An earlier attempt may have written a part of the file.
+            output.set_len(start)?;
+            output.seek(SeekFrom::Start(start))?;
+            self.request("GET", &format!("inspect/{image}/download?path={path}")).send(output, cancel)
+        });
+        self.require_success(response)
     }
 
     /// Starts an operation, and returns its final state once it has succeeded. If the wait fails or is interrupted, the
-    /// operation is cancelled.
-    pub fn run_operation(&self, path: &str, body: &Value, cancel: &CancelToken) -> Result<Value> {
+    /// operation is cancelled. A service that is busy, as when the account's quota of instances is in use, is waited for
+    /// up to `busy_timeout`.
+    pub fn run_operation(
+        &self,
+        path: &str,
+        body: &Value,
+        busy_timeout: Duration,
+        cancel: &CancelToken,
+    ) -> Result<Value> {
         cancel.check()?;
+        // The service may have begun the work before it failed, so the POST is not repeated after an error.
+        let retries = self.retries(busy_timeout, OnError::Fail);
         // Two requests ignore `cancel`, so that no operation is left running: the POST, whose response has the id that
         // is needed to cancel the operation, and the DELETE that cancels it.
-        let uninterruptible = || CancelToken::default().with_timeout(Duration::from_secs(120));
-        let started = self.send("POST", path, &|request| Ok(request.json(body)), &uninterruptible())?;
-        let operation_path = format!("operations/{}", uuid_of(&started.unwrap_or_default())?);
-        let operation = self.poll_until_ended(&operation_path, cancel).inspect_err(|_| {
-            let _ = self.send("DELETE", &operation_path, NO_BODY, &uninterruptible());
+        let started = self.send(retries, cancel, |answer| {
+            self.request("POST", path)
+                .json(body)
+                .send(answer, &CancelToken::default().with_timeout(START_TIMEOUT))
+        });
+        let operation_path = format!("operations/{}", uuid_of(&started?)?);
+        let operation = self.poll_until_ended(&operation_path, busy_timeout, cancel).inspect_err(|_| {
+            let deadline = CancelToken::default().with_timeout(CANCEL_TIMEOUT);
+            let retries = self.retries(CANCEL_TIMEOUT, OnError::RetryBriefly);
+            let _ = retries
+                .run(&deadline, || self.request("DELETE", &operation_path).send(&mut io::sink(), &deadline));
         })?;
         if operation["status"] != "SUCCESS" {
             let reason = operation["error"].as_str().or(operation["status"].as_str()).unwrap_or_default();
@@ -82,11 +102,18 @@ impl Api {
         Ok(operation)
     }
 
-    fn poll_until_ended(&self, operation_path: &str, cancel: &CancelToken) -> Result<Value> {
+    fn poll_until_ended(
+        &self,
+        operation_path: &str,
+        busy_timeout: Duration,
+        cancel: &CancelToken,
+    ) -> Result<Value> {
+        // The operation goes on while the service cannot be reached, so an outage need not end it.
+        let retries = self.retries(busy_timeout, OnError::RetryUntilLimit);
         let mut waited = Duration::ZERO;
         let mut polls_not_found = 0;
         loop {
-            let operation = self.send("GET", operation_path, NO_BODY, cancel)?.unwrap_or_default();
+            let operation = self.get(operation_path, retries, cancel)?.unwrap_or_default();
             match operation["status"].as_str() {
                 Some("SUCCESS" | "FAILED" | "CANCELLED") => return Ok(operation),
                 Some(_) => {}
@@ -100,32 +127,38 @@ impl Api {
         }
     }
 
-    /// Sends a request, with retries, and returns the JSON of the response. Returns `None` if a GET finds nothing.
+    /// Returns how to repeat a request. The wait for a busy service grows as far as that between two polls.
+    fn retries(&self, limit: Duration, on_error: OnError) -> Retries {
+        Retries { limit, max_wait: self.max_poll_interval.max(self.min_poll_interval), on_error }
+    }
+
+    /// Returns the JSON at `path`, or `None` if there is nothing.
+    fn get(&self, path: &str, retries: Retries, cancel: &CancelToken) -> Result<Option<Value>> {
+        match self.send(retries, cancel, |answer| self.request("GET", path).send(answer, cancel)) {
+            Err(failure) if failure.problem == Some(Problem::HttpStatus(404)) => Ok(None),
+            result => result.map(Some),
+        }
+    }
+
+    /// Calls `attempt` with retries, and returns the JSON of the response. `attempt` sends a request, and writes the
+    /// response's body to its argument.
     fn send(
         &self,
-        method: &'static str,
-        path: &str,
-        add_body: AddBody<'_>,
+        retries: Retries,
         cancel: &CancelToken,
-    ) -> Result<Option<Value>> {
+        mut attempt: impl FnMut(&mut Vec<u8>) -> Result<Response>,
+    ) -> Result<Value> {
         let mut body = Vec::new();
-        let mut last_response = Err(Failure::new("no request was sent"));
-        let mut attempts = 0;
-        retrying(MAX_ATTEMPTS_ON_429, FIRST_RETRY_WAIT, cancel, || {
+        self.require_success(retries.run(cancel, || {
             body.clear();
-            last_response = add_body(self.request(method, path))?.send(&mut body, cancel);
-            attempts += 1;
-            let should_retry = match last_response {
-                Ok((429, _)) => attempts < MAX_ATTEMPTS_ON_429,
-                // The service may have begun the work before it failed, so only a GET is safe to repeat.
-                Ok((500.., _)) | Err(_) => method == "GET" && attempts < MAX_GET_ATTEMPTS_ON_ERROR,
-                Ok(_) => false,
-            };
-            if should_retry { Err(Failure::new("ConTree is unavailable").transient()) } else { Ok(()) }
-        })?;
-        match last_response.explain("cannot reach ConTree")? {
-            (..400, _) => serde_json::from_slice(&body).map(Some).explain("ConTree's answer"),
-            (404, _) if method == "GET" => Ok(None),
+            attempt(&mut body)
+        }))?;
+        serde_json::from_slice(&body).explain("ConTree's answer")
+    }
+
+    fn require_success(&self, response: Result<Response>) -> Result<()> {
+        match response.explain("cannot reach ConTree")? {
+            (..400, _) => Ok(()),
             (status, error_body) => Err(self.http_failure(status, &error_body)),
         }
     }
@@ -143,6 +176,7 @@ impl Api {
         let reason = error["error"].as_str().unwrap_or(error_body);
         let reason = reason.replace(&self.credentials.token, prebake_util::MASK);
         Failure::new(format!("ConTree answered {status}: {reason:.300}"))
+            .with_problem(Problem::HttpStatus(status))
     }
 }
 

@@ -3,6 +3,7 @@
 
 mod api;
 mod auth;
+mod retries;
 mod transport;
 
 use std::time::Duration;
@@ -88,12 +89,13 @@ impl Backend for Contree {
         let config = &options.contree_config;
         let min_poll_interval =
             config.operation_poll_secs_min.map_or(Duration::from_millis(100), |time| time.0);
+        let default_timeout = config.operation_timeout.unwrap_or(Seconds::of(1000));
         let api = Api {
             credentials: config.auth.as_ref().unwrap_or(&config.flat_auth).resolve()?,
             min_poll_interval: min_poll_interval.max(Duration::from_millis(5)),
             max_poll_interval: config.operation_poll_secs_max.unwrap_or(Seconds::of(10)).0,
+            busy_timeout: default_timeout.0,
         };
-        let default_timeout = config.operation_timeout.unwrap_or(Seconds::of(1000));
         let import_timeout = config.operation_import_timeout.unwrap_or(default_timeout).0;
         let image = options.find_or_import_image(&api, import_timeout, spec.cancel);
         let transport = Box::new(ContreeTransport {
@@ -144,7 +146,8 @@ impl Options {
         if let (Some(username), Some(password)) = (&self.import_username, &self.import_password) {
             request["registry"]["credentials"] = json!({"username": username, "password": password});
         }
-        result_image(&api.run_operation("images/import", &request, &cancel.with_timeout(import_timeout))?)
+        let deadline = cancel.with_timeout(import_timeout);
+        result_image(&api.run_operation("images/import", &request, import_timeout, &deadline)?)
     }
 }
 

@@ -31,7 +31,7 @@ pub(super) struct ContreeTransport {
     pub allows_network: bool,
     /// The files that have been uploaded for the next script. Each key is a file's path in that script's machine.
     pub pending_files: Map<String, Value>,
-    /// How long a script may wait in ConTree's queue.
+    /// How long a script may wait in ConTree's queue, or for the account's quota of instances.
     pub queue_timeout: Duration,
     /// The sandbox's temporary folder on the host.
     pub scratch: PathBuf,
@@ -89,7 +89,8 @@ impl Transport for ContreeTransport {
             truncate_output_at: 2 * MAX_INLINE_BYTES,
         };
 
-        let operation = self.api.run_operation("instances", &serde_json::to_value(request)?, cancel)?;
+        let request = serde_json::to_value(request)?;
+        let operation = self.api.run_operation("instances", &request, self.queue_timeout, cancel)?;
         let result = &operation["metadata"]["result"];
         if result["state"]["timed_out"] == true {
             fail!("ConTree ended the run after {timeout_seconds} s");

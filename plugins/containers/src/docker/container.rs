@@ -1,6 +1,6 @@
 //! Starts a container with `docker run` or `podman run`, for the backends `docker` and `swerex_docker`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
@@ -57,12 +57,22 @@ impl ContainerSpec<'_> {
     /// Returns whether the engine (Docker or podman) runs its containers on this host or on another machine.
     pub fn location(&self) -> Location {
         let is_remote = |name| crate::env_var(name).is_some_and(|address| !address.starts_with("unix:"));
-        let is_podman = self.program.file_name().unwrap_or_default().to_string_lossy().contains("podman");
+        let is_podman = self.is_podman();
         if (is_remote("DOCKER_HOST") && !is_podman) || is_remote("CONTAINER_HOST") {
             return Location::Remote;
         }
         // `writes_as_user`: a file that the container's root creates on the host belongs to the user who runs prebake.
         Location::ThisHost { writes_as_user: is_podman || rustix::process::geteuid().is_root() }
+    }
+
+    fn is_podman(&self) -> bool {
+        self.program.file_name().unwrap_or_default().to_string_lossy().contains("podman")
+    }
+
+    /// Returns whether the engine may confine its containers with SELinux. podman may run them in a virtual machine that
+    /// has SELinux, even if this host does not.
+    fn may_use_selinux(&self) -> bool {
+        self.is_podman() || Path::new("/sys/fs/selinux/enforce").exists()
     }
 
     /// Returns the default limits that `run_args` does not override. The defaults are sized for this host, so a
@@ -100,6 +110,12 @@ impl ContainerSpec<'_> {
             command.arg("--pull=never");
         }
         command.args(&files.mount_args);
+        // Under SELinux, a container may not read the user's files unless its label is turned off. The other remedy,
+        // relabelling the mounted files, would change them for all other programs.
+        let has_own_label = self.run_args.iter().any(|arg| is_label_option(arg));
+        if !files.mount_args.is_empty() && !has_own_label && self.may_use_selinux() {
+            command.arg("--security-opt=label=disable");
+        }
         if let Some(size) = limits.memory {
             command.args([format!("--memory={}", size.0), format!("--memory-swap={}", size.0)]);
         }
@@ -147,6 +163,12 @@ fn enforced_limits(stderr: &str) -> Vec<&'static str> {
         enforced.push("processes");
     }
     enforced
+}
+
+/// Whether `arg` sets an SELinux label, as the value of `--security-opt` or together with that flag.
+fn is_label_option(arg: &str) -> bool {
+    let value = arg.strip_prefix("--security-opt=").unwrap_or(arg);
+    value.starts_with("label=") || value.starts_with("label:")
 }
 
 /// Whether `args` has exactly the long option `flag`, alone or as `flag=VALUE`.

@@ -6,8 +6,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
-use prebake_api::{CancelToken, Explain, Output, Result, fail};
+use prebake_api::{CancelToken, Explain, Failure, Output, Result};
 use prebake_util::http::Request;
+use prebake_util::retry::retrying;
 use serde_json::{Value, json};
 
 use crate::STATE_DIR;
@@ -22,6 +23,11 @@ const OUTPUT_CHUNK_BYTES: usize = 6 << 20;
 
 /// Shell code that waits up to 10 seconds for `run_script.sh` to record an exit code.
 const WAIT_FOR_EXIT: &str = "n=0; until [ -s exit-code ] || [ $((n += 1)) -gt 100 ]; do sleep 0.1; done";
+
+/// How many times a poll is sent if the connection keeps failing.
+const MAX_POLL_ATTEMPTS: usize = 5;
+
+const FIRST_RETRY_WAIT: Duration = Duration::from_millis(200);
 
 pub(super) struct SwerexClient {
     pub url: String,
@@ -65,7 +71,10 @@ impl SwerexClient {
         if status != 200 {
             let error: Value = serde_json::from_str(&error_body).unwrap_or_default();
             let reason = error["swerexception"]["message"].as_str().or(error["detail"].as_str());
-            fail!("the SWE-ReX server answered {status}: {:.300}", reason.unwrap_or(&error_body));
+            let reason = reason.unwrap_or(&error_body);
+            let failure = Failure::new(format!("the SWE-ReX server answered {status}: {reason:.300}"));
+            // These statuses come from a proxy on the way to the server.
+            return Err(if matches!(status, 429 | 502..=504) { failure.transient() } else { failure });
         }
         serde_json::from_slice(&body).explain("the SWE-ReX server's answer")
     }
@@ -146,11 +155,10 @@ impl Transport for SwerexClient {
                     return Ok(());
                 }
             }
-            reply = self.execute(
-                &format!("{WAIT_FOR_EXIT}\n{}", code_to_print_chunk(received_bytes)),
-                &[],
-                cancel,
-            )?;
+            // A poll changes nothing, so it is safe to repeat. A long script is thus not lost with one connection.
+            let poll = format!("{WAIT_FOR_EXIT}\n{}", code_to_print_chunk(received_bytes));
+            reply =
+                retrying(MAX_POLL_ATTEMPTS, FIRST_RETRY_WAIT, cancel, || self.execute(&poll, &[], cancel))?;
         }
     }
 

@@ -5,6 +5,7 @@ sandbox. It answers with one line of JSON: an `error`, or the `url` of the sandb
 server that runs commands on request.
 """
 
+import base64
 import json
 import os
 import signal
@@ -36,12 +37,22 @@ def base_image(modal: Any, name: str) -> Any:
     return modal.Image.from_registry(name, secret=secret)
 
 
+def install_command(request: dict[str, Any]) -> str:
+    """Returns one line of shell code that installs SWE-ReX, unless the image has it."""
+    # A command of a Dockerfile cannot hold line breaks.
+    encoded = base64.b64encode(request["install_script"].encode()).decode()
+    install = f'sh -c "$(echo {encoded} | base64 -d)"'
+    if not request["install_pipx"]:
+        return install
+    # The package pipx brings a Python that can make virtual environments.
+    return f"{install} || (apt-get update && apt-get install -y pipx && {install})"
+
+
 def create_sandbox(request: dict[str, Any]) -> Any:
     # The import is here so that main() can report its failure as an `error`.
     modal = import_module("modal")
-    image = base_image(modal, request["image"])
-    if request["install_pipx"]:
-        image = image.run_commands("command -v swerex-remote || (apt-get update && apt-get install -y pipx)")
+    # A sandbox may have no network, so SWE-ReX is installed while Modal builds the image.
+    image = base_image(modal, request["image"]).run_commands(install_command(request))
     # Modal stores each file by its hash, so an archive that many tasks share is uploaded only once.
     for archive in request["archives"]:
         image = image.add_local_file(archive["host_path"], archive["guest_path"], copy=True)
@@ -57,7 +68,11 @@ def create_sandbox(request: dict[str, Any]) -> Any:
     kwargs["secrets"] = [modal.Secret.from_dict(request["secret_env"])]
     app = modal.App.lookup("swe-rex", create_if_missing=True)
     server_argv = ["sh", "-c", request["server_script"], "sh", "--port", str(SERVER_PORT)]
-    return modal.Sandbox.create(*server_argv, app=app, image=image.entrypoint([]), **kwargs)
+    try:
+        return modal.Sandbox.create(*server_argv, app=app, image=image.entrypoint([]), **kwargs)
+    except modal.exception.ImageBuildError as error:
+        advice = "The image must exist, and have either SWE-ReX, or Python 3.10 and pip."
+        raise RuntimeError(f"Modal cannot build the image. {advice}\n{error}") from error
 
 
 def main() -> None:

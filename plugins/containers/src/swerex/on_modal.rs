@@ -17,7 +17,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::client::SwerexClient;
-use super::{DEFAULTS, TOKEN_VARIABLE, new_access_token, start_server_script};
+use super::{DEFAULTS, TOKEN_VARIABLE, install_server_script, new_access_token, start_server_script};
 use crate::guest::{self, Guest, GuestFiles, Location, Network};
 
 /// Modal lets a sandbox live for one day at most.
@@ -96,6 +96,7 @@ impl Backend for SwerexModal {
             "memory_mib": spec.limits.memory.map(|size| size.0 >> 20),
             "allow_network": spec.allows_network,
             "secret_env": {TOKEN_VARIABLE: access_token},
+            "install_script": install_server_script(),
             "server_script": start_server_script(),
         });
         let (bridge, url) = Bridge::start(&python, &request, spec)?;

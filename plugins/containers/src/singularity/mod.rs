@@ -3,6 +3,8 @@
 //! Each sandbox is an "instance", which is Singularity's word for a container that runs in the background. The instance
 //! writes to its own overlay, a writable folder on top of the image, so that the image is never copied.
 
+mod overlay;
+
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -72,15 +74,16 @@ impl Backend for Singularity {
         let image = image.explain(format_args!("cannot get {}", redact_urls(&options.image)))?;
         let files = GuestFiles::plan(spec, Location::ThisHost { writes_as_user: true })?;
         let name = crate::unique_container_name()?;
-        let cleanup =
-            CleanupCommand::schedule(Command::new(&program).args(["instance", "stop", "--force", &name]))?;
+        let local_folder = overlay::local_folder(spec.scratch, &name)?;
+        let cleanup = CleanupCommand::schedule(&stop_command(&program, &name, local_folder.as_deref()))?;
 
-        create_writable_folders(spec.scratch)?;
+        let writable_parent = local_folder.as_deref().unwrap_or(spec.scratch);
+        overlay::create_writable_folders(writable_parent)?;
         let mut start = Command::new(&program);
         start.args(&global_args).args(["instance", "start"]).args(&instance_args).arg("--no-home");
         // These paths are relative, because an absolute path might contain a colon or a comma, which Singularity treats
         // as separators.
-        start.current_dir(spec.scratch).args(["--overlay", "overlay", "--workdir", "work"]);
+        start.current_dir(writable_parent).args(["--overlay", "overlay", "--workdir", "work"]);
         if !spec.allows_network {
             start.args(["--net", "--network=none"]);
         }
@@ -106,15 +109,13 @@ impl Backend for Singularity {
     }
 }
 
-/// Creates the folders `overlay` and `work` for an instance, in the sandbox's temporary folder `scratch`.
-fn create_writable_folders(scratch: &Path) -> Result<()> {
-    fs_err::create_dir(scratch.join("overlay"))?;
-    fs_err::create_dir(scratch.join("work"))?;
-    // An instance needs a start script, so an empty one is put in the overlay. The image's own start script must not
-    // run, and an image that is an ordinary folder has none.
-    let start_script = scratch.join("overlay/upper/.singularity.d/actions/start");
-    files::replace(&start_script, "#!/bin/sh\n")?;
-    Ok(files::set_mode(&start_script, 0o755)?)
+/// Returns the command that stops the instance `name`, and then removes `local_folder` if there is one.
+fn stop_command(program: &Path, name: &str, local_folder: Option<&Path>) -> Command {
+    // The sandbox's commands may have left folders that their owner cannot open.
+    let script = r#""$1" instance stop --force "$2"; [ -z "$3" ] || { chmod -R u+rwx "$3"; rm -rf "$3"; }"#;
+    let mut shell = Command::new("/bin/sh");
+    shell.args(["-c", script, "sh"]).arg(program).arg(name).args(local_folder);
+    shell
 }
 
 impl Options {
@@ -134,7 +135,7 @@ impl Options {
     }
 
     /// Returns the path of an image that can be started. A folder or a `.sif` file is used as it is. Any other image is
-    /// unpacked once into the folder of downloads, where all sandboxes share it.
+    /// built once into the folder of downloads, where all sandboxes share it.
     fn find_or_build_image(&self, program: &Path, spec: &SandboxSpec<'_>) -> Result<PathBuf> {
         let path = Path::new(&self.image);
         let is_sif_file = path.extension().is_some_and(|extension| extension == "sif") && path.is_file();
@@ -143,28 +144,40 @@ impl Options {
         }
         let modified = path.metadata().and_then(|meta| meta.modified()).ok();
         let cache_key = crate::sha256_hex(format!("{} {modified:?}", self.image).as_bytes())?;
-        let folder = spec.downloads.join("images").join(&cache_key[..32]);
-        let partial_folder = folder.with_extension("part");
+        let images_dir = spec.downloads.join("images");
+        let folder = images_dir.join(&cache_key[..32]);
         let _lock = files::lock(&folder.with_extension("lock"), spec.cancel)?;
+        if folder.is_dir() {
+            return Ok(folder);
+        }
+        // SingularityCE leaves the overlay out if the image is a folder on a file system such as Lustre or GPFS. An image
+        // that is a single file works anywhere, but takes longer to build.
+        let as_folder = overlay::fits_overlay(&images_dir);
+        let image = if as_folder { folder } else { folder.with_extension("sif") };
+        let partial_image = image.with_extension("part");
         let mut attempts_left = self.sandbox_build_retries.unwrap_or(3);
-        while !folder.is_dir() {
+        while !image.exists() {
             if spec.offline && self.image.contains("://") {
                 fail!("it has not been downloaded, and --offline is set");
             }
-            files::remove_all(&partial_folder)?;
+            if partial_image.is_file() {
+                fs_err::remove_file(&partial_image)?;
+            }
+            files::remove_all(&partial_image)?;
             let mut build = Command::new(program);
-            build.args(["build", "--sandbox", "--"]).arg(&partial_folder).arg(&self.image);
+            build.arg("build").args(as_folder.then_some("--sandbox"));
+            build.arg("--").arg(&partial_image).arg(&self.image);
             match run_container_cli(&mut build, spec.cancel)
                 .and_then(|output| require_success(program, output))
             {
                 Ok(_) => {
-                    files::sync_file_system_of(&partial_folder)?;
-                    fs_err::rename(&partial_folder, &folder)?;
+                    files::sync_file_system_of(&images_dir)?;
+                    fs_err::rename(&partial_image, &image)?;
                 }
                 Err(failure) if attempts_left <= 1 || failure.is_cancellation() => return Err(failure),
                 Err(_) => attempts_left -= 1,
             }
         }
-        Ok(folder)
+        Ok(image)
     }
 }
