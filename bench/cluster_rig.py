@@ -1,7 +1,7 @@
 """Real Slurm and Ray clusters, whose machines are namespaces of this one.
 
 Use it as root, in network, mount and process namespaces of your own with no route out. This process is on the login
-machine. The others have one core each, see all its files, and each have a folder of their own at `WORK/store`.
+machine. The others offer one core each, see all its files, and each have a folder of their own at `WORK/store`.
 """
 
 from __future__ import annotations
@@ -42,12 +42,14 @@ TaskPlugin=task/none
 JobAcctGatherType=jobacct_gather/none
 MpiDefault=none
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
+SelectTypeParameters=CR_CPU_Memory
+DefMemPerCPU=100
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 SlurmdTimeout=12
 MessageTimeout=3
 ReturnToService=2
+{settings}
 {machines}
 PartitionName=all Nodes=ALL Default=YES State=UP
 """
@@ -56,8 +58,8 @@ PartitionName=all Nodes=ALL Default=YES State=UP
 class Cluster:
     """`env` has the variables that lead to it."""
 
-    def __init__(self, work: Path, folder: Path, size: int, stack: ExitStack) -> None:
-        self.work, self.folder, self.stack = work, folder, stack
+    def __init__(self, work: Path, folder: Path, size: int, stack: ExitStack, is_pinned: bool) -> None:
+        self.work, self.folder, self.stack, self.is_pinned = work, folder, stack, is_pinned
         self.addresses = {f"n{number}": f"10.77.0.{number + 1}" for number in range(1, size + 1)}
         self.machines: dict[str, subprocess.Popen[bytes]] = {}
         self.env = {**os.environ, "PREBAKE_STORE": str(work / "store")}
@@ -75,12 +77,14 @@ class Cluster:
 
     def boot(self, name: str, *daemon: str) -> None:
         cores = sorted(os.sched_getaffinity(0))
-        core = cores[len(self.machines) % len(cores)]
+        core = cores[len(self.machines) % len(cores)] if self.is_pinned else ",".join(map(str, cores))
         for store in ("store", f"store-{name}"):
             (self.work / store).mkdir(exist_ok=True)
         argv = ["unshare", "--net", "--uts", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
         argv += ["bash", "-ec", MACHINE, name, str(self.work), self.addresses[name], str(core), *daemon]
-        machine = self.own(subprocess.Popen(argv, env=self.env, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+        machine = self.own(
+            subprocess.Popen(argv, env=self.env, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        )
         assert machine.stdin and machine.stdout and machine.stdout.readline()
         ip(f"link add to{machine.pid} up master rig type veth peer name eth0 netns {machine.pid}")
         os.write(machine.stdin.fileno(), b"\n")
@@ -94,14 +98,15 @@ class Cluster:
             time.sleep(0.3)
         raise RuntimeError(f"the cluster did not come up; its logs are in {self.work}\n{said}")
 
-    def slurm(self) -> None:
+    def slurm(self, settings: str) -> None:
         folder = self.folder
         machines = "\n".join(
-            f"NodeName={name} NodeAddr={address} CPUs=1" for name, address in self.addresses.items()
+            f"NodeName={name} NodeAddr={address} CPUs=1 RealMemory=1000"
+            for name, address in self.addresses.items()
         )
         host = socket.gethostname().split(".")[0]
         (folder / "slurm.conf").write_text(
-            SLURM.format(host=host, login=LOGIN, folder=folder, machines=machines)
+            SLURM.format(host=host, login=LOGIN, folder=folder, settings=settings, machines=machines)
         )
         (folder / "munge.key-file").write_bytes(secrets.token_bytes(128))
         (folder / "munge.key-file").chmod(0o600)
@@ -146,8 +151,13 @@ def ip(line: str) -> None:
 
 
 @contextmanager
-def cluster(engine: str, work: Path, size: int = 2) -> Iterator[Cluster]:
-    """`engine` is `slurm` or `ray`."""
+def cluster(
+    engine: str, work: Path, size: int = 2, *, is_pinned: bool = True, slurm_settings: str = ""
+) -> Iterator[Cluster]:
+    """`engine` is `slurm` or `ray`. Unless `is_pinned`, each machine sees more cores than the one that it offers.
+
+    `slurm_settings` are more lines for `slurm.conf`.
+    """
     routes = json.loads(subprocess.check_output(["ip", "-json", "route", "show", "default"]))
     assert not routes, "a cluster must be started in a network namespace with no route out"
     with ExitStack() as stack:
@@ -155,7 +165,7 @@ def cluster(engine: str, work: Path, size: int = 2) -> Iterator[Cluster]:
         folder = Path(tempfile.mkdtemp(prefix="rig", dir="/tmp"))
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         folder.chmod(0o755)
-        rig = Cluster(work, folder, size, stack)
+        rig = Cluster(work, folder, size, stack, is_pinned)
         names = {"localhost": "127.0.0.1", socket.gethostname(): LOGIN, **rig.addresses}
         (folder / "hosts").write_text("".join(f"{address} {name}\n" for name, address in names.items()))
         subprocess.run(["mount", "--bind", folder / "hosts", "/etc/hosts"], check=True)
@@ -164,5 +174,5 @@ def cluster(engine: str, work: Path, size: int = 2) -> Iterator[Cluster]:
         ip("link add rig address 02:00:0a:4d:00:01 up type bridge")
         stack.callback(ip, "link delete rig")
         ip(f"address add {LOGIN}/24 dev rig")
-        {"slurm": rig.slurm, "ray": rig.ray}[engine]()
+        {"slurm": lambda: rig.slurm(slurm_settings), "ray": rig.ray}[engine]()
         yield rig

@@ -76,7 +76,7 @@ def dockerd(variables, image_archive, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def modal(dockerd, variables, tmp_path_factory):
-    service = modal_service.Service(tmp_path_factory.mktemp("modal"))
+    service = modal_service.Service(tmp_path_factory.mktemp("modal"), RIG / "swerex-wheels")
     variables.setenv("MODAL_SERVER_URL", service.url)
     variables.setenv("MODAL_TOKEN_ID", modal_service.TOKEN_ID)
     variables.setenv("MODAL_TOKEN_SECRET", modal_service.TOKEN_SECRET)

@@ -18,6 +18,8 @@ pytestmark = pytest.mark.timeout(900)
 
 INDEX_SETTINGS = {name: value for name, value in os.environ.items() if name.startswith(("PIP_", "UV_"))}
 FIX = "--- a/add.sh\n+++ b/add.sh\n@@ -1 +1 @@\n-echo $(($1 - $2))\n+echo $(($1 + $2))\n"
+# Fails once for each time that the file `prolog.fails` is put beside it.
+PROLOG = '#!/bin/sh\n! /bin/rm "$0.fails" 2> /dev/null\n'
 
 
 @pytest.fixture(scope="module", params=["slurm", "ray"])
@@ -29,7 +31,11 @@ def rig(request, variables, tmp_path_factory):
             patch.delenv(name)
         for name, value in INDEX_SETTINGS.items():
             patch.setenv(name, value)
-        with cluster_rig.cluster(request.param, tmp_path_factory.mktemp(request.param)) as rig:
+        work = tmp_path_factory.mktemp(request.param)
+        (work / "prolog").write_text(PROLOG)
+        (work / "prolog").chmod(0o755)
+        settings = f"Prolog={work / 'prolog'}\nMaxArraySize=9"
+        with cluster_rig.cluster(request.param, work, is_pinned=False, slurm_settings=settings) as rig:
             rig.engine = request.param
             yield rig
 
@@ -39,8 +45,11 @@ class Login(Site):
         super().__init__(path)
         self.rig, self.on_cluster = rig, ["--executor", rig.engine]
 
-    def start(self, *arguments):
-        return super().start(*arguments, env=self.rig.env)
+    def start(self, *arguments, **variables):
+        return super().start(*arguments, env=self.rig.env | variables)
+
+    def tool(self, *argv):
+        return subprocess.check_output(argv, env=self.rig.env, text=True)
 
     def statuses(self, output="output"):
         text = (self.path / output / "run_batch_exit_statuses.yaml").read_text()
@@ -106,6 +115,42 @@ def test_grading_and_rollouts(login):
         example = [sys.executable, PROJECT / "python/examples/rollouts.py", login.output]
         rewards = subprocess.check_output(example, env=login.rig.env, text=True).splitlines()
         assert sorted(rewards) == [f"{id} {float(id == ID)}" for id in TASKS]
+
+
+def test_a_part_uses_only_the_cores_that_it_reserved(login):
+    script = 'echo "make gets $MAKEFLAGS."'
+    login.write(
+        "cores.yaml", {"extends": "demo", "steps": {"install-deps/project": {"with": {"script": script}}}}
+    )
+    # On Slurm, a part with no -j has its machine to itself.
+    options = ["-j1"] if login.rig.engine == "slurm" else []
+    options += ["--filter", ID, "--offline", "--set=evaluate=false", "--set=pack=false"]
+    login.ok("run", "cores.yaml", *options, *login.on_cluster)
+    assert "make gets -j1." in (login.output / ID / f"{ID}.debug.log").read_text()
+
+
+@pytest.mark.parametrize("rig", ["slurm"], indirect=True)
+def test_array_limits_filters_and_a_failed_prolog_do_not_stop_a_run(login):
+    login.quick({f"row{number}": {} for number in range(10)})
+    (login.rig.work / "prolog.fails").touch()
+    filters = dict.fromkeys(["SQUEUE_PARTITION", "SCANCEL_PARTITION", "SINFO_PARTITION"], "other")
+    run = login.start("run", "quick.yaml", *login.on_cluster, "--parts=10", SBATCH_WAIT="1", **filters)
+    out, err = run.communicate()
+    # Slurm drains the machine whose prolog failed.
+    drained = login.tool("sinfo", "--noheader", "--states=drain", "--format=%N").strip()
+    login.tool("scontrol", "update", f"NodeName={drained}", "State=RESUME")
+    assert out == "10 rows: 10 passed\n", err
+    assert "on 2 machines" in err and "do not allow 10 jobs, so the rows run in 5 parts" in err
+    assert re.search(r"could not start a part of its job \d+ \(launch failed requeued held\)", err), err
+    assert err.count("trying again") == 1, err
+    assert login.tool("squeue", "--noheader") == ""
+    assert "mem=1000M" in login.tool("scontrol", "show", "jobs").split("JobId=")[-1]
+
+    login.quick({"other": {}})
+    login.tool("scontrol", "update", "PartitionName=all", "MaxMemPerNode=500")
+    ran = login.run("run", "quick.yaml", *login.on_cluster)
+    login.tool("scontrol", "update", "PartitionName=all", "MaxMemPerNode=0")
+    assert ran.stdout == "1 row: 1 passed\n" and "set SBATCH_MEM_PER_NODE" in ran.stderr, ran.stderr
 
 
 def test_ctrl_c_cancels_the_jobs_and_a_second_call_resumes(login):

@@ -4,8 +4,11 @@ import json
 import os
 import pty
 import subprocess
+import zipfile
+from contextlib import contextmanager
 
 import pytest
+from conftest import RIG
 from contree_sdk import ContreeSync
 from contree_sdk.auth import IAMAuth
 from contree_sdk.config import ContreeConfig
@@ -32,6 +35,9 @@ def test_podman_serves_as_docker(variables, image_archive, demo, tmp_path, monke
         ID, output_dir=demo.output, environment={"environment_class": "docker", "image": IMAGE}
     ) as sandbox:
         assert "2 passed" in sh(sandbox, "test -e /run/.containerenv && pytest -q")
+        # Under SELinux, a container with a label could not read the mounted interpreter.
+        [facts] = json.loads(subprocess.check_output(["podman", "container", "inspect", "--latest"]))
+        assert facts["HostConfig"]["SecurityOpt"] == ["label=disable"]
     assert subprocess.check_output(["podman", "ps", "-aq"]) == b""
 
 
@@ -104,6 +110,45 @@ def test_singularity_builds_an_image_once(configure, tmp_path, monkeypatch):
         (tmp_path / "image.tar").unlink(missing_ok=True)
 
 
+@contextmanager
+def network_file_system(folder):
+    """Mounts a FUSE file system at `folder`. Singularity treats it as it treats NFS."""
+    source = folder.with_name(f"{folder.name}-source")
+    for path in (folder, source):
+        path.mkdir()
+    subprocess.run(["bindfs", source, folder], check=True)
+    try:
+        yield folder
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def test_singularity_writes_to_a_local_disk_if_the_store_is_on_a_network(configure, site, monkeypatch):
+    local = site.path / "local"
+    local.mkdir()
+    monkeypatch.setenv("TMPDIR", str(local))
+    given = ["--environment", site.write("mini.yaml", {"environment": configure("singularity")})]
+    with network_file_system(site.path / "store"):
+        script = "mkdir -p /changed/closed && chmod 0 /changed && echo written && cat"
+        command = site.start("exec", *given, "--", "sh", "-c", script)
+        said = command.stdout.readline()
+        changed = list(local.glob("prebake-*/overlay/upper/changed"))
+        errors = command.communicate("")[1]
+    assert (said, len(changed)) == ("written\n", 1), errors
+    assert list(local.iterdir()) == []
+
+
+def test_singularity_builds_one_file_on_a_network_file_system(configure, tmp_path, monkeypatch):
+    configure("docker")
+    subprocess.run(["docker", "save", "-o", tmp_path / "image.tar", IMAGE], check=True)
+    config = {"environment_class": "singularity", "image": f"docker-archive:{tmp_path}/image.tar"}
+    with network_file_system(tmp_path / "downloads") as downloads:
+        monkeypatch.setenv("PREBAKE_DOWNLOADS", str(downloads))
+        with prebake.get_environment(config) as sandbox:
+            sh(sandbox, "test -e /root/.bashrc && mkdir /changed")
+        assert sorted(path.suffix for path in (downloads / "images").iterdir()) == [".lock", ".sif"]
+
+
 def test_swerex_listens_on_the_loopback_and_shows_no_token(configure):
     with prebake.get_environment(configure("swerex_docker")) as sandbox:
         name = subprocess.check_output(["docker", "ps", "-ql"], text=True).strip()
@@ -137,6 +182,38 @@ def test_modal_gets_the_keys_and_a_refusal_is_an_error(configure, modal, monkeyp
         prebake.get_environment(config)
 
 
+def image_without_swerex(tag, folder, has_pip):
+    """Builds an ordinary image with Python."""
+    lines = [
+        f"FROM {IMAGE}",
+        "RUN rm -r /usr/local/bin/swerex-remote /usr/local/lib/python3.11/dist-packages",
+    ]
+    if has_pip:
+        zipfile.ZipFile(next((RIG / "wheels").glob("pip-*.whl"))).extractall(folder / "pip")
+        lines.append("COPY pip /usr/local/lib/python3.11/dist-packages")
+    (folder / "Dockerfile").write_text("\n".join(lines))
+    build = ["docker", "build", "--network=none", "--tag", tag, folder]
+    subprocess.run(build, check=True, capture_output=True, env={**os.environ, "DOCKER_BUILDKIT": "0"})
+    return tag
+
+
+def test_modal_opens_a_row_offline_on_an_image_without_swerex(configure, modal, demo, tmp_path):
+    config = {**configure("swerex_modal"), "image": image_without_swerex("images.test/pip:1", tmp_path, True)}
+    with prebake.open(ID, output_dir=demo.output, environment=config) as sandbox:
+        assert modal.definitions[-1].HasField("outbound_policy")
+        # The command outlasts one request, and the connection of the first poll is lost.
+        modal.cuts.append(b"until [ -s exit-code ]")
+        assert "2 passed" in sh(sandbox, "sleep 10.5; pytest -q", timeout=200)
+        assert modal.cuts == []
+
+
+def test_modal_says_what_an_image_needs(configure, tmp_path):
+    config = {**configure("swerex_modal"), "install_pipx": False}
+    config["image"] = image_without_swerex("images.test/no-pip:1", tmp_path, False)
+    with pytest.raises(prebake.Error, match="Modal cannot build the image.* either SWE-ReX, or Python"):
+        prebake.get_environment(config)
+
+
 def test_contrees_own_sdk_accepts_the_mock(contree):
     client = ContreeSync(config=ContreeConfig(auth=IAMAuth(**contree.config["auth"])))
     session = client.images.oci(f"docker://{IMAGE}", tag="by-the-sdk").session()
@@ -161,6 +238,25 @@ def test_contree_goes_on_after_a_fault_and_a_flat_config_is_heeded(configure, co
             == "the contree sandbox is broken: ConTree answered 500: not now"
         )
         sh(sandbox, "test -e /kept")
+
+
+def test_contree_outlasts_an_outage_and_waits_for_its_quota_until_the_deadline(configure, contree):
+    def open_with(**keys):
+        config = {**contree.config, "operation_poll_secs_max": 0.02, **keys}
+        return prebake.get_environment({**configure("contree"), "contree_config": config})
+
+    with open_with() as sandbox:
+        contree.refusals += [429] * 20
+        contree.poll_refusals += [503] * 10
+        contree.download_refusals += [429, 502]
+        assert len(sh(sandbox, "head -c 1500000 /dev/zero | tr '\\0' a")) == 1500000
+        assert contree.refusals == contree.poll_refusals == contree.download_refusals == []
+
+    with open_with(operation_run_timeout=1) as sandbox:
+        contree.refusals += [429] * 10_000
+        result = sandbox.execute("true")
+        contree.refusals.clear()
+        assert result["exception_info"] == "the contree sandbox is broken: ConTree answered 429: not now"
 
 
 def test_no_secret_is_saved_and_a_row_opens_all_the_same(configure, contree, site):

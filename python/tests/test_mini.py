@@ -11,6 +11,15 @@ from support import FIX, ID
 
 SUBMIT = "echo COMPLETE_TASK_AND_SUBMIT_FINAL_OUTPUT && git diff"
 
+# Runs $BINARY as the user `nobody`, with /root closed. The mounts let that user reach the binary and the downloads.
+AS_NOBODY = """#!/bin/sh
+mkdir -p downloads; mkdir -p -m 777 tmp; touch prebake
+exec unshare --mount sh -ec '
+    mount --bind "$BINARY" prebake; mount --bind "$PREBAKE_DOWNLOADS" downloads; mount -t tmpfs -o mode=700 tmpfs /root
+    export PREBAKE_DOWNLOADS=$PWD/downloads HOME=$PWD/tmp TMPDIR=$PWD/tmp
+    exec setpriv --reuid=65534 --regid=65534 --clear-groups ./prebake "$@"' sh "$@"
+"""
+
 
 @pytest.fixture
 def mini(demo, site):
@@ -35,11 +44,11 @@ def mini(demo, site):
     }
     ours = subprocess.check_output([sys.executable, "-m", "prebake.mini"], env=env, text=True).strip()
 
-    def run(line):
+    def run(line, **variables):
         ran = subprocess.run(
             [*line.split(), "-c", "model.yaml", "-c", ours],
             cwd=site.path,
-            env=env,
+            env=env | variables,
             capture_output=True,
             text=True,
         )
@@ -64,6 +73,22 @@ def test_the_batch_runner_solves_a_task_and_grade_resolves_it(mini, site, demo):
     )
     summary = json.loads((site.path / "graded/summary.json").read_text())
     assert (summary["resolved_ids"], summary["unresolved_instances"]) == ([ID], 2)
+
+
+def test_an_ordinary_user_can_submit_on_the_local_backend(mini, site, demo):
+    (site.path / "rows").mkdir()
+    site.ok("export", "--to", "rows/test.jsonl", "--store", demo.path / "store")
+    for folder in {site.path, demo.path, *site.path.parents[:2]}:
+        folder.chmod(0o755)
+    (site.path / "as-nobody").write_text(AS_NOBODY)
+    (site.path / "as-nobody").chmod(0o755)
+    mini(
+        f"mini-extra swebench --subset ./rows --split test --filter {ID} -o agent -c swebench.yaml"
+        " -c environment.backend=local",
+        BINARY=os.environ["PREBAKE_EXECUTABLE"],
+        PREBAKE_EXECUTABLE=str(site.path / "as-nobody"),
+    )
+    assert "count <= limit" in json.loads((site.path / "agent/preds.json").read_text())[ID]["model_patch"]
 
 
 def test_mini_works_in_a_row_and_saves_no_secret(mini, site):

@@ -82,6 +82,8 @@ class Service(ThreadingHTTPServer):
         self.folder, self.importable = folder, importable
         self.images, self.tags, self.files, self.operations, self.processes = {}, {}, {}, {}, {}
         self.uploads, self.imports, self.violations, self.refusals = [], [], [], []
+        # The statuses with which to answer the next polls of an operation, and the next downloads.
+        self.poll_refusals, self.download_refusals = [], []
         self.layers = iter(range(10**9))
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
@@ -187,8 +189,8 @@ class Handler(BaseHTTPRequestHandler):
                 401,
                 {"status": 401, "error": f"not accepted: {self.headers.get('Authorization')}"},
             )
-        elif method == "post" and service.refusals:
-            status = service.refusals.pop()
+        elif refusals := self.refusals(method, path):
+            status = refusals.pop()
             answer = {"status": status, "error": "not now"}
         else:
             status, answer = self.answer(method, path.strip("/").split("/"), query, body)
@@ -206,6 +208,13 @@ class Handler(BaseHTTPRequestHandler):
         self.wfile.write(data)
 
     do_GET = do_POST = do_DELETE = handle_any
+
+    def refusals(self, method, path):
+        if method == "post":
+            return self.server.refusals
+        if method == "get" and path.startswith("/operations/"):
+            return self.server.poll_refusals
+        return self.server.download_refusals if path.endswith("/download") else []
 
     def answer(self, method, path, query, body):
         service = self.server

@@ -1,4 +1,7 @@
-"""A Modal on the loopback address, for the real SDK. Docker builds its images and runs its sandboxes."""
+"""A Modal on the loopback address, for the real SDK. Docker builds its images and runs its sandboxes.
+
+As on Modal, the build of an image can reach a package index, and a sandbox with no network cannot.
+"""
 
 import asyncio
 import base64
@@ -19,6 +22,7 @@ from modal_proto import api_pb2 as api
 
 TOKEN_ID, TOKEN_SECRET = "ak-mock", "as-m0dal-secret"
 SUCCESS = api.GenericResult.GENERIC_STATUS_SUCCESS
+FAILURE = api.GenericResult.GENERIC_STATUS_FAILURE
 
 
 def make_certificates(folder):
@@ -43,17 +47,20 @@ async def docker(*arguments, env=None):
     return ran.stdout.strip()
 
 
-async def pipe(reader, writer):
+async def pipe(reader, writer, should_cut=lambda data: False):
     with suppress(OSError):
-        while data := await reader.read(1 << 16):
+        while (data := await reader.read(1 << 16)) and not should_cut(data):
             writer.write(data)
             await writer.drain()
     writer.close()
 
 
 class Service:
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, wheels):
+        """`wheels` is the folder that stands in for the package index."""
+        self.folder, self.wheels = folder, wheels
+        # A tunnel cuts the next request that holds the last of these texts.
+        self.cuts = []
         self.authority, self.tls = make_certificates(folder)
         self.images, self.mounts, self.secrets, self.tunnels = {}, {}, {}, {}
         self.uploads, self.definitions = [], []
@@ -64,9 +71,13 @@ class Service:
     def running(self):
         return list(self.tunnels)
 
+    def should_cut(self, request):
+        return bool(self.cuts and self.cuts[-1] in request and self.cuts.pop())
+
     async def start(self):
         blobs = web.Application(client_max_size=1 << 30)
         blobs.router.add_put("/{name}", self.put_blob)
+        blobs.router.add_static("/wheels", self.wheels, show_index=True)
         runner = web.AppRunner(blobs)
         await runner.setup()
         await web.TCPSite(runner, "127.0.0.1", 0).start()
@@ -143,10 +154,14 @@ class Service:
         name = f"im-{hashlib.sha256(request.image.SerializeToString(deterministic=True)).hexdigest()[:20]}"
         if name not in self.images:
             self.images[name] = asyncio.create_task(self.build(name, request.image))
-        await self.images[name]
+        try:
+            await self.images[name]
+            result = {"status": SUCCESS}
+        except GRPCError as error:
+            result = {"status": FAILURE, "exception": error.message}
         return {
             "image_id": name,
-            "result": {"status": SUCCESS},
+            "result": result,
             "metadata": {"image_builder_version": "2025.06"},
         }
 
@@ -157,11 +172,14 @@ class Service:
             (root / path.lstrip("/")).parent.mkdir(parents=True, exist_ok=True)
             os.link(self.folder / digest, root / path.lstrip("/"))
         bases = {f"FROM {base.docker_tag}": f"FROM {base.image_id}" for base in image.base_images}
+        # An `ARG` is a variable for the build only. This host's network has nothing but the loopback address.
+        index = f"ARG PIP_NO_INDEX=1\nARG PIP_FIND_LINKS={self.blob_url}/wheels/"
+        lines = [bases.get(line, line) for line in image.dockerfile_commands]
         (root.parent / "Dockerfile").write_text(
-            "\n".join(bases.get(line, line) for line in image.dockerfile_commands)
+            "\n".join(f"{index}\n{line}" if line.startswith("RUN ") else line for line in lines)
         )
         await docker(
-            "build", "--quiet", "--network=none", "--tag", name, "--file", root.parent / "Dockerfile", root
+            "build", "--quiet", "--network=host", "--tag", name, "--file", root.parent / "Dockerfile", root
         )
 
     async def SandboxCreateV2(self, request):
@@ -200,7 +218,7 @@ class Service:
         async def forward(reader, writer):
             with suppress(OSError):
                 inner = await asyncio.open_connection(address, port.port)
-                await asyncio.gather(pipe(reader, inner[1]), pipe(inner[0], writer))
+                await asyncio.gather(pipe(reader, inner[1], self.should_cut), pipe(inner[0], writer))
             writer.close()
 
         server = self.tunnels[name] = await asyncio.start_server(forward, "127.0.0.1", 0, ssl=self.tls)
