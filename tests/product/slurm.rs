@@ -31,14 +31,10 @@ fn run(site: &Site, variables: &[(&str, &str)]) -> Ran {
     Ran::of(&mut on_slurm(site, "run quick.yaml", variables))
 }
 
-/// The calls of `sbatch` that were to submit an array.
+/// The calls of `sbatch`.
 fn submissions(site: &Site) -> Vec<String> {
     let calls = site.read("slurm/calls");
-    calls
-        .lines()
-        .filter(|call| call.starts_with("sbatch") && call.contains("--array"))
-        .map(String::from)
-        .collect()
+    calls.lines().filter(|call| call.starts_with("sbatch")).map(String::from).collect()
 }
 
 #[test]
@@ -110,12 +106,22 @@ fn a_whole_machine_includes_its_memory_where_that_is_allowed_and_wanted() {
         let line = format!("run quick.yaml {options}");
         let err = Ran::of(&mut on_slurm(&site, &line, &[("MAX_SUBMIT_JOBS", "0"), variable])).exits(2).err;
         assert_eq!(err.contains("set SBATCH_MEM_PER_NODE"), variable.0 == "MAX_MEM_PER_NODE", "{err}");
-        submissions(&site)[0].contains("--mem=0")
+        submissions(&site).last().unwrap().contains("--mem=0")
     };
     assert!(asks_for_all("", ("SBATCH_ACCOUNT", "mine")));
     assert!(!asks_for_all("-j 2", ("SBATCH_ACCOUNT", "mine")));
     assert!(!asks_for_all("", ("SBATCH_MEM_PER_CPU", "2G")));
     assert!(!asks_for_all("", ("MAX_MEM_PER_NODE", "1000")));
+}
+
+#[test]
+fn a_job_that_waits_for_more_memory_than_is_allowed_is_submitted_again_with_the_default() {
+    let site = site(1);
+    let ran = run(&site, &[("STUCK", "PENDING|9|MaxMemPerLimit"), ("STUCK_ARRAYS", "1")]);
+    assert_has(&ran.err, "set SBATCH_MEM_PER_NODE");
+    assert_eq!(ran.ok(), "1 row: 1 passed");
+    let asks_for_all: Vec<_> = submissions(&site).iter().map(|call| call.contains("--mem=0")).collect();
+    assert_eq!(asks_for_all, [true, false]);
 }
 
 #[test]

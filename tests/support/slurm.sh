@@ -6,7 +6,7 @@
 #
 # These variables describe the cluster:
 #   MAX_SUBMIT_JOBS    the most tasks that an array may have
-#   MAX_MEM_PER_NODE   if set, a job cannot have all of a machine's memory
+#   MAX_MEM_PER_NODE   if set, a job that asks for all of a machine's memory is refused, as with EnforcePartLimits
 #   STUCK              `STATE|PRIORITY|REASON` for task 1 of each array up to number STUCK_ARRAYS; that task never runs
 #   BEFORE_TASKS       shell code that runs when an array has been accepted
 home=$(dirname "$0")
@@ -48,7 +48,6 @@ run_task() {
 sbatch() {
     local array task count=${option[array]#1-}
     [[ -z $MAX_MEM_PER_NODE || ${option[mem]} != 0 ]] || refuse "Memory specification can not be satisfied"
-    [[ -z ${option[test-only]} ]] || return 0
     ((count <= ${MAX_SUBMIT_JOBS:-1000})) ||
         refuse "Batch job submission failed: Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
     echo >> "$home/arrays"

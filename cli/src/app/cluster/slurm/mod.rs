@@ -33,6 +33,9 @@ const MEMORY_VARIABLES: [&str; 3] = ["SBATCH_MEM_PER_NODE", "SBATCH_MEM_PER_CPU"
 /// Asks for all of a machine's memory. `--exclusive` gives all of its cores, but only the default amount of memory.
 const ALL_MEMORY: &str = "--mem=0";
 
+const LESS_MEMORY_WARNING: &str = "Slurm gives no job all of a machine's memory, so each part gets the default amount; \
+                                   set SBATCH_MEM_PER_NODE to ask for more";
+
 pub(super) struct Slurm<'a> {
     /// The job array, for as long as it is pending or running.
     job: Option<Job>,
@@ -40,8 +43,8 @@ pub(super) struct Slurm<'a> {
     cores: Option<usize>,
     /// The names and values of the environment variables that a worker needs, such as those that carry secrets.
     worker_variables: Vec<(String, String)>,
-    /// Whether the cluster lets a task have all of a machine's memory. It is `None` until the cluster has been asked.
-    allows_all_memory: Option<bool>,
+    /// Whether to pass [`ALL_MEMORY`]. This is turned off once the cluster has shown that it does not allow that.
+    asks_for_all_memory: bool,
     /// Says why a task of the latest array failed to start.
     last_fault: Option<String>,
     reporter: &'a dyn Reporter,
@@ -52,6 +55,8 @@ struct Job {
     id: JobId,
     submitted: Instant,
     last_polled: Instant,
+    /// Whether the array was submitted with [`ALL_MEMORY`].
+    has_all_memory: bool,
     /// The warnings that have been given about this array. Each is given once.
     warnings: HashSet<String>,
 }
@@ -67,7 +72,9 @@ impl<'a> Slurm<'a> {
         let mut worker_variables = secret_variables;
         // Not every cluster confines a task to the cores that it asked for.
         worker_variables.extend(cores.map(|cores| (RESERVED_CORES_VARIABLE.into(), cores.to_string())));
-        Ok(Self { job: None, cores, worker_variables, allows_all_memory: None, last_fault: None, reporter })
+        let is_memory_given = MEMORY_VARIABLES.iter().any(|name| std::env::var_os(name).is_some());
+        let asks_for_all_memory = cores.is_none() && !is_memory_given;
+        Ok(Self { job: None, cores, worker_variables, asks_for_all_memory, last_fault: None, reporter })
     }
 
     /// Returns a call of `sbatch` with the options that all tasks share.
@@ -80,6 +87,7 @@ impl<'a> Slurm<'a> {
             .args(["--parsable", "--job-name=prebake", "--nodes=1", "--ntasks=1", "--requeue"])
             .arg("--open-mode=append")
             .arg(self.cores.map_or("--exclusive".into(), |cores| format!("--cpus-per-task={cores}")))
+            .args(self.asks_for_all_memory.then_some(ALL_MEMORY))
             .args(self.export_option());
         sbatch
     }
@@ -96,31 +104,6 @@ impl<'a> Slurm<'a> {
             names.insert(0, &exported);
         }
         Some(format!("--export={}", names.join(",")))
-    }
-
-    /// Returns whether to pass [`ALL_MEMORY`]. A cluster with a limit such as `MaxMemPerNode` would refuse such a task
-    /// or never start it, so the first call asks the cluster without submitting anything.
-    fn asks_for_all_memory(&mut self, script: &Path, cancel: &CancelToken) -> Result<bool> {
-        if self.cores.is_some() || MEMORY_VARIABLES.iter().any(|name| std::env::var_os(name).is_some()) {
-            return Ok(false);
-        }
-        if let Some(is_allowed) = self.allows_all_memory {
-            return Ok(is_allowed);
-        }
-        let would_start = |options: &[&str]| -> Result<bool> {
-            let answer = answer_of(self.sbatch().arg("--test-only").args(options).arg(script), cancel)?;
-            Ok(matches!(answer, Answer::Printed(_)))
-        };
-        // If no task would start either way, the memory is not the cause.
-        let is_allowed = would_start(&[ALL_MEMORY])? || !would_start(&[])?;
-        if !is_allowed {
-            self.reporter.warn(
-                "Slurm gives no job all of a machine's memory, so each part gets the default amount; \
-                 set SBATCH_MEM_PER_NODE to ask for more",
-            );
-        }
-        self.allows_all_memory = Some(is_allowed);
-        Ok(is_allowed)
     }
 }
 
@@ -150,14 +133,19 @@ impl Scheduler for Slurm<'_> {
         // In the name of an output file, `%a` stands for the part's number, and `%%` for a percent sign.
         let log_dir = script.parent().unwrap_or(script).to_string_lossy().replace('%', "%%");
         let mut sbatch = self.sbatch();
-        if self.asks_for_all_memory(script, cancel)? {
-            sbatch.arg(ALL_MEMORY);
-        }
         sbatch.arg(format!("--array=1-{part_count}")).arg(format!("--output={log_dir}/%a.log")).arg(script);
         cancel.check()?;
         // Ctrl-C must not interrupt `sbatch`: without the job's id, the job could not be cancelled.
         let stdout = match answer_of(&mut sbatch, &CancelToken::default())? {
             Answer::Printed(stdout) => stdout,
+            // Slurm and the plugins of its sites word this refusal in many ways.
+            Answer::Refused(output)
+                if self.asks_for_all_memory && output.text.to_lowercase().contains("mem") =>
+            {
+                self.asks_for_all_memory = false;
+                self.reporter.warn(LESS_MEMORY_WARNING);
+                return self.submit(script, part_count, cancel);
+            }
             Answer::Refused(output)
                 if part_count > 1 && TOO_MANY_TASKS_ERRORS.iter().any(|text| output.text.contains(text)) =>
             {
@@ -169,7 +157,13 @@ impl Scheduler for Slurm<'_> {
             fail!("sbatch printed {:?}, which is not the id of a job", stdout.trim())
         };
         let now = Instant::now();
-        self.job = Some(Job { id, submitted: now, last_polled: now, warnings: HashSet::new() });
+        self.job = Some(Job {
+            id,
+            submitted: now,
+            last_polled: now,
+            has_all_memory: self.asks_for_all_memory,
+            warnings: HashSet::new(),
+        });
         self.last_fault = None;
         Ok(Submission::Accepted)
     }
@@ -210,6 +204,13 @@ impl Scheduler for Slurm<'_> {
             // The waiting tasks have nothing left to do. Dropping the scheduler cancels them.
             return Ok(true);
         }
+        // By default Slurm accepts a job that is over a limit such as `MaxMemPerNode`, and then never starts it.
+        if is_idle && job.has_all_memory && tasks.iter().any(Task::is_over_memory_limit) {
+            self.asks_for_all_memory = false;
+            job.warn_once(LESS_MEMORY_WARNING.into(), warn);
+            job.cancel_tasks(&[&number], warn, cancel)?;
+            return Ok(false);
+        }
         let mut failed_ids = Vec::new();
         for Task { id, state, reason } in &tasks {
             match state {
@@ -230,14 +231,8 @@ impl Scheduler for Slurm<'_> {
             }
         }
         // Nobody would release these tasks. The next round submits their rows again.
-        if !failed_ids.is_empty()
-            && let Err(failure) = job.id.cancel(&failed_ids, cancel)
-        {
-            cancel.check()?;
-            job.warn_once(
-                format!("cannot cancel a part of Slurm's job {number}: {}", failure.summary()),
-                warn,
-            );
+        if !failed_ids.is_empty() {
+            job.cancel_tasks(&failed_ids, warn, cancel)?;
         }
         Ok(false)
     }
@@ -248,6 +243,17 @@ impl Scheduler for Slurm<'_> {
 }
 
 impl Job {
+    /// Cancels tasks of the array. If Slurm refuses, this only warns, and the next poll tries again.
+    fn cancel_tasks(&mut self, ids: &[&str], warn: &mut dyn FnMut(&str), cancel: &CancelToken) -> Result<()> {
+        if let Err(failure) = self.id.cancel(ids, cancel) {
+            cancel.check()?;
+            let warning =
+                format!("cannot cancel parts of Slurm's job {}: {}", self.id.number, failure.summary());
+            self.warn_once(warning, warn);
+        }
+        Ok(())
+    }
+
     fn warn_once(&mut self, warning: String, warn: &mut dyn FnMut(&str)) {
         if !self.warnings.contains(&warning) {
             warn(&warning);

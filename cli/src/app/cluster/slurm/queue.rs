@@ -81,6 +81,12 @@ impl JobId {
 }
 
 impl Task {
+    /// Returns whether the task waits for a limit on memory, such as `MaxMemPerLimit` or `QOSMaxMemoryPerJob`.
+    pub fn is_over_memory_limit(&self) -> bool {
+        // A reason of several words may hold the names of machines.
+        self.state == TaskState::Blocked && self.reason.contains("Mem") && !self.reason.contains(' ')
+    }
+
     /// Parses `ID|STATE|PRIORITY|REASON`. Returns `None` for any other line, such as the name of the cluster.
     fn parse(line: &str) -> Option<Self> {
         let fields: Vec<_> = line.splitn(4, '|').map(str::trim).collect();
