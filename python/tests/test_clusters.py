@@ -171,7 +171,7 @@ def test_a_killed_machines_work_is_done_elsewhere(login):
     """It comes last, since it leaves the cluster with one machine."""
     ids = [f"row{number}" for number in range(6)]
     login.quick({id: {"install": "sleep 2"} for id in ids})
-    run = login.start("run", "quick.yaml", *login.on_cluster, "--parts=2")
+    run = login.start("run", "quick.yaml", *login.on_cluster, "--parts=2", "-j1")
     # It has ended one of its three rows, and is at the next.
     wait_until(lambda: re.search(r"(?s): passed.*shell/deps for", login.said_by()["n2"]))
     login.rig.machines["n2"].kill()

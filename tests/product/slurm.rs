@@ -1,5 +1,5 @@
-//! `--executor slurm`, against stand-ins for Slurm's commands. The workers are the real binary. A real Slurm is tested in
-//! `python/tests/test_clusters.py`.
+//! `--executor slurm`, against stand-ins for Slurm's commands. The workers are the real binary. A real Slurm is tested
+//! in `python/tests/test_clusters.py`.
 
 use std::process::{Command, Stdio};
 

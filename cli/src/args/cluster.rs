@@ -22,7 +22,8 @@ pub struct ClusterArgs {
     /// of cores given with -j
     #[arg(long, value_parser = executor_parser(), conflicts_with = "rebuild")]
     executor: Option<Executor>,
-    /// Split the rows into this many parts [default: four for each machine, or on Ray for each part that can run at once]
+    /// Split the rows into this many parts [default: four for each machine, or on Ray for each part that can run at
+    /// once]
     #[arg(long, value_name = "N", requires = "executor")]
     parts: Option<NonZeroUsize>,
     /// Run as a worker, on the rows that this file lists. Only the coordinator passes this option

@@ -10,6 +10,7 @@ mod contree;
 mod docker;
 mod find_python;
 mod guest;
+mod overlay_folders;
 mod script;
 mod singularity;
 mod swerex;

@@ -28,8 +28,8 @@ use self::worker_script::WorkerScript;
 use super::pipeline::PipelineRunner;
 use super::{AppError, EventHandler, pluralize};
 
-/// By default there are this many times as many parts as can run at once. With several parts for each machine, a slow or
-/// lost machine delays only a few rows.
+/// By default there are this many times as many parts as can run at once. With several parts for each machine, a slow
+/// or lost machine delays only a few rows.
 const PARTS_PER_WORKER: usize = 4;
 
 /// Slurm's usual limit on the size of a job array.

@@ -69,8 +69,8 @@ impl Api {
     }
 
     /// Starts an operation, and returns its final state once it has succeeded. If the wait fails or is interrupted, the
-    /// operation is cancelled. A service that is busy, as when the account's quota of instances is in use, is waited for
-    /// up to `busy_timeout`.
+    /// operation is cancelled. A service that is busy, as when the account's quota of instances is in use, is waited
+    /// for up to `busy_timeout`.
     pub fn run_operation(
         &self,
         path: &str,

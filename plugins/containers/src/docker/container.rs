@@ -69,8 +69,8 @@ impl ContainerSpec<'_> {
         self.program.file_name().unwrap_or_default().to_string_lossy().contains("podman")
     }
 
-    /// Returns whether the engine may confine its containers with SELinux. podman may run them in a virtual machine that
-    /// has SELinux, even if this host does not.
+    /// Returns whether the engine may confine its containers with SELinux. podman may run them in a virtual machine
+    /// that has SELinux, even if this host does not.
     fn may_use_selinux(&self) -> bool {
         self.is_podman() || Path::new("/sys/fs/selinux/enforce").exists()
     }

@@ -7,8 +7,10 @@ requirement=swe-rex==1.4.0
 # If the image has SWE-ReX, the #! line of its program `swerex-remote` names the right Python. That line may hold
 # arguments too, so $python is never quoted.
 find_server() {
-    for python in "$(sed -n '1s/^#! *//p' "$(command -v swerex-remote)" 2> /dev/null)" $install_dir/bin/python python3; do
-        [ -n "$python" ] && $python -c "import sys; sys.path.insert(0, '$install_dir'); import swerex" 2> /dev/null && return
+    image_python=$(sed -n '1s/^#! *//p' "$(command -v swerex-remote)" 2> /dev/null)
+    check="import sys; sys.path.insert(0, '$install_dir'); import swerex"
+    for python in "$image_python" $install_dir/bin/python python3; do
+        [ -n "$python" ] && $python -c "$check" 2> /dev/null && return
     done
     return 1
 }

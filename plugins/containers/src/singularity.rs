@@ -3,8 +3,6 @@
 //! Each sandbox is an "instance", which is Singularity's word for a container that runs in the background. The instance
 //! writes to its own overlay, a writable folder on top of the image, so that the image is never copied.
 
-mod overlay;
-
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -16,6 +14,7 @@ use serde_json::{Map, Value};
 
 use crate::cleanup_command::CleanupCommand;
 use crate::guest::{Guest, GuestFiles, Location, Network};
+use crate::overlay_folders;
 use crate::transport::{CliTransport, require_success, run_container_cli};
 
 const INSTALL_HELP: &str =
@@ -74,11 +73,11 @@ impl Backend for Singularity {
         let image = image.explain(format_args!("cannot get {}", redact_urls(&options.image)))?;
         let files = GuestFiles::plan(spec, Location::ThisHost { writes_as_user: true })?;
         let name = crate::unique_container_name()?;
-        let local_folder = overlay::local_folder(spec.scratch, &name)?;
+        let local_folder = overlay_folders::local_folder(spec.scratch, &name)?;
         let cleanup = CleanupCommand::schedule(&stop_command(&program, &name, local_folder.as_deref()))?;
 
         let writable_parent = local_folder.as_deref().unwrap_or(spec.scratch);
-        overlay::create_writable_folders(writable_parent)?;
+        overlay_folders::create_writable_folders(writable_parent)?;
         let mut start = Command::new(&program);
         start.args(&global_args).args(["instance", "start"]).args(&instance_args).arg("--no-home");
         // These paths are relative, because an absolute path might contain a colon or a comma, which Singularity treats
@@ -150,9 +149,9 @@ impl Options {
         if folder.is_dir() {
             return Ok(folder);
         }
-        // SingularityCE leaves the overlay out if the image is a folder on a file system such as Lustre or GPFS. An image
-        // that is a single file works anywhere, but takes longer to build.
-        let as_folder = overlay::fits_overlay(&images_dir);
+        // SingularityCE leaves the overlay out if the image is a folder on a file system such as Lustre or GPFS. An
+        // image that is a single file works anywhere, but takes longer to build.
+        let as_folder = overlay_folders::fits_overlay(&images_dir);
         let image = if as_folder { folder } else { folder.with_extension("sif") };
         let partial_image = image.with_extension("part");
         let mut attempts_left = self.sandbox_build_retries.unwrap_or(3);

@@ -20,7 +20,7 @@ const UNFIT_FILE_SYSTEMS: [u32; 6] = [
 ];
 
 /// Returns whether `folder` exists, and is on a file system that the kernel can use for an overlay.
-pub(super) fn fits_overlay(folder: &Path) -> bool {
+pub(crate) fn fits_overlay(folder: &Path) -> bool {
     // The field's type differs among processors, and only its low 32 bits are used.
     let is_unfit =
         |kind: i128| UNFIT_FILE_SYSTEMS.iter().any(|unfit| i128::from(*unfit) == kind & 0xFFFF_FFFF);
@@ -29,7 +29,7 @@ pub(super) fn fits_overlay(folder: &Path) -> bool {
 
 /// Returns `None` if the sandbox's temporary folder `scratch` can hold the overlay. Otherwise returns the path of a new
 /// folder called `name` on a local disk, which the caller has to remove.
-pub(super) fn local_folder(scratch: &Path, name: &str) -> Result<Option<PathBuf>> {
+pub(crate) fn local_folder(scratch: &Path, name: &str) -> Result<Option<PathBuf>> {
     if fits_overlay(scratch) {
         return Ok(None);
     }
@@ -45,7 +45,7 @@ pub(super) fn local_folder(scratch: &Path, name: &str) -> Result<Option<PathBuf>
 }
 
 /// Creates the folders `overlay` and `work` for an instance, in `parent`.
-pub(super) fn create_writable_folders(parent: &Path) -> Result<()> {
+pub(crate) fn create_writable_folders(parent: &Path) -> Result<()> {
     fs_err::create_dir(parent.join("overlay"))?;
     fs_err::create_dir(parent.join("work"))?;
     // An instance needs a start script, so an empty one is put in the overlay. The image's own start script must not
