@@ -138,14 +138,22 @@ def test_singularity_writes_to_a_local_disk_if_the_store_is_on_a_network(configu
     assert list(local.iterdir()) == []
 
 
-def test_singularity_builds_one_file_on_a_network_file_system(configure, tmp_path, monkeypatch):
-    configure("docker")
-    subprocess.run(["docker", "save", "-o", tmp_path / "image.tar", IMAGE], check=True)
-    config = {"environment_class": "singularity", "image": f"docker-archive:{tmp_path}/image.tar"}
+def test_singularity_builds_one_file_on_a_network_file_system(variables, tmp_path, monkeypatch):
+    # Compressing an image is slow, so this one has only the tools that a command needs.
+    tools = "sh cat chmod date env grep head kill mkdir mkfifo rm setsid sleep tail tee timeout wc".split()
+    copy = """mkdir -p root/usr/bin root/var/tmp root/tmp root/root root/etc; ln -s usr/bin root/bin
+        for tool; do cp -Ln --parents /usr/bin/$tool $(ldd /usr/bin/$tool | grep -o '/[^ ]*') root; done"""
+    subprocess.run(["sh", "-c", copy, "sh", *tools], cwd=tmp_path, check=True)
+    (tmp_path / "image.def").write_text(f"Bootstrap: localimage\nFrom: {tmp_path}/root\n")
+    config = {
+        "environment_class": "singularity",
+        "image": f"{tmp_path}/image.def",
+        "interpreter": ["sh", "-c"],
+    }
     with network_file_system(tmp_path / "downloads") as downloads:
         monkeypatch.setenv("PREBAKE_DOWNLOADS", str(downloads))
         with prebake.get_environment(config) as sandbox:
-            sh(sandbox, "test -e /root/.bashrc && mkdir /changed")
+            sh(sandbox, "mkdir /changed")
         assert sorted(path.suffix for path in (downloads / "images").iterdir()) == [".lock", ".sif"]
 
 
@@ -198,7 +206,9 @@ def image_without_swerex(tag, folder, has_pip):
 
 
 def test_modal_opens_a_row_offline_on_an_image_without_swerex(configure, modal, demo, tmp_path):
-    config = {**configure("swerex_modal"), "image": image_without_swerex("images.test/pip:1", tmp_path, True)}
+    # The mock has no mirror for apt.
+    config = {**configure("swerex_modal"), "install_pipx": False}
+    config["image"] = image_without_swerex("images.test/pip:1", tmp_path, True)
     with prebake.open(ID, output_dir=demo.output, environment=config) as sandbox:
         assert modal.definitions[-1].HasField("outbound_policy")
         # The command outlasts one request, and the connection of the first poll is lost.
