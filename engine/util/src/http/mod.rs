@@ -90,6 +90,11 @@ impl Response {
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }
+
+    /// Returns how long the server tells the client to wait before it asks again.
+    pub fn requested_wait(&self) -> Option<Duration> {
+        retries::requested_wait(self, std::time::SystemTime::now())
+    }
 }
 
 /// Receives a piece of a response's body.
@@ -134,8 +139,13 @@ impl Request {
     /// body is streamed to `out`, and the error text is empty. Otherwise the body is returned as the error text, and
     /// `out` gets nothing. A network error is a transient failure.
     pub fn send(self, out: &mut dyn Write, cancel: &CancelToken) -> Result<(u16, String)> {
-        let response = self.exchange(cancel, &mut |_, chunk| Ok(out.write_all(chunk)?))?;
+        let response = self.respond(out, cancel)?;
         Ok((response.status, response.error_text))
+    }
+
+    /// Does the same as [`Request::send`], but returns the response with its headers.
+    pub fn respond(self, out: &mut dyn Write, cancel: &CancelToken) -> Result<Response> {
+        self.exchange(cancel, &mut |_, chunk| Ok(out.write_all(chunk)?))
     }
 
     /// Sends the request, and passes each piece of a successful response's body to `on_chunk`.

@@ -140,7 +140,7 @@ fn changed_file() -> Failure {
 
 /// Returns how long `response` tells the client to wait. The header `RateLimit` describes the quota, as in
 /// `"api";r=0;t=55`: `r` requests remain for the next `t` seconds. `Retry-After` holds seconds or a date.
-fn requested_wait(response: &Response, now: SystemTime) -> Option<Duration> {
+pub(super) fn requested_wait(response: &Response, now: SystemTime) -> Option<Duration> {
     let seconds = |text: &str| text.trim().parse().ok().map(Duration::from_secs);
     let quotas = response.header("RateLimit").filter(|_| response.status == TOO_MANY_REQUESTS);
     let until_reset = quotas.unwrap_or_default().split(',').filter_map(|quota| {

@@ -9,11 +9,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use prebake_api::{CancelToken, Explain, Failure, Problem, Result, fail};
-use prebake_util::http::Request;
+use prebake_util::http::{Request, Response};
 use serde_json::Value;
 
 use super::auth::Credentials;
-use super::retries::{OnError, Response, Retries};
+use super::retries::{OnError, Retries};
 
 /// How long the service may take to answer a request that starts an operation.
 const START_TIMEOUT: Duration = Duration::from_mins(2);
@@ -50,7 +50,9 @@ impl Api {
         let answer = self.send(retries, cancel, |answer| {
             let file = fs_err::File::open(path)?;
             let length = file.metadata()?.len();
-            self.request("POST", "files").body("application/octet-stream", length, file).send(answer, cancel)
+            self.request("POST", "files")
+                .body("application/octet-stream", length, file)
+                .respond(answer, cancel)
         });
         uuid_of(&answer?)
     }
@@ -63,7 +65,7 @@ impl Api {
             // An earlier attempt may have written a part of the file.
             output.set_len(start)?;
             output.seek(SeekFrom::Start(start))?;
-            self.request("GET", &format!("inspect/{image}/download?path={path}")).send(output, cancel)
+            self.request("GET", &format!("inspect/{image}/download?path={path}")).respond(output, cancel)
         });
         self.require_success(response)
     }
@@ -86,14 +88,15 @@ impl Api {
         let started = self.send(retries, cancel, |answer| {
             self.request("POST", path)
                 .json(body)
-                .send(answer, &CancelToken::default().with_timeout(START_TIMEOUT))
+                .respond(answer, &CancelToken::default().with_timeout(START_TIMEOUT))
         });
         let operation_path = format!("operations/{}", uuid_of(&started?)?);
         let operation = self.poll_until_ended(&operation_path, busy_timeout, cancel).inspect_err(|_| {
             let deadline = CancelToken::default().with_timeout(CANCEL_TIMEOUT);
             let retries = self.retries(CANCEL_TIMEOUT, OnError::RetryBriefly);
-            let _ = retries
-                .run(&deadline, || self.request("DELETE", &operation_path).send(&mut io::sink(), &deadline));
+            let _ = retries.run(&deadline, || {
+                self.request("DELETE", &operation_path).respond(&mut io::sink(), &deadline)
+            });
         })?;
         if operation["status"] != "SUCCESS" {
             let reason = operation["error"].as_str().or(operation["status"].as_str()).unwrap_or_default();
@@ -134,7 +137,7 @@ impl Api {
 
     /// Returns the JSON at `path`, or `None` if there is nothing.
     fn get(&self, path: &str, retries: Retries, cancel: &CancelToken) -> Result<Option<Value>> {
-        match self.send(retries, cancel, |answer| self.request("GET", path).send(answer, cancel)) {
+        match self.send(retries, cancel, |answer| self.request("GET", path).respond(answer, cancel)) {
             Err(failure) if failure.problem == Some(Problem::HttpStatus(404)) => Ok(None),
             result => result.map(Some),
         }
@@ -158,8 +161,8 @@ impl Api {
 
     fn require_success(&self, response: Result<Response>) -> Result<()> {
         match response.explain("cannot reach ConTree")? {
-            (..400, _) => Ok(()),
-            (status, error_body) => Err(self.http_failure(status, &error_body)),
+            response if response.is_success() => Ok(()),
+            response => Err(self.http_failure(response.status, &response.error_text)),
         }
     }
 

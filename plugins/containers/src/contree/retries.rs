@@ -7,14 +7,12 @@ use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
 use prebake_api::{CancelToken, Failure, FailureKind, Result};
+use prebake_util::http::Response;
 
 const FIRST_WAIT: Duration = Duration::from_millis(200);
 
 /// How many errors [`OnError::RetryBriefly`] bears.
 const BRIEF_RETRIES: usize = 3;
-
-/// The status of a response, and the body if the status is an error.
-pub(super) type Response = (u16, String);
 
 /// When a request is sent again. A request that the service has turned away, with "too early" or "too many requests",
 /// is always safe to repeat.
@@ -52,16 +50,18 @@ impl Retries {
         loop {
             let result = attempt();
             let should_retry = match &result {
-                Ok((425 | 429, _)) => true,
+                Ok(Response { status: 425 | 429, .. }) => true,
                 // A timeout is that of a silent server, unless the caller's deadline has passed. In that case no time
                 // is left below.
-                Ok((500.., _)) | Err(Failure { kind: FailureKind::Transient | FailureKind::Timeout, .. }) => {
+                Ok(Response { status: 500.., .. })
+                | Err(Failure { kind: FailureKind::Transient | FailureKind::Timeout, .. }) => {
                     errors += 1;
                     self.on_error.bears(errors)
                 }
                 Ok(_) | Err(_) => false,
             };
-            let wait = waits.next().unwrap_or(self.max_wait);
+            let requested_wait = result.as_ref().ok().and_then(Response::requested_wait);
+            let wait = waits.next().unwrap_or(self.max_wait).max(requested_wait.unwrap_or_default());
             if !should_retry || deadline.time_left().is_some_and(|left| left <= wait) {
                 return result;
             }
@@ -77,5 +77,36 @@ impl OnError {
             Self::RetryBriefly => errors <= BRIEF_RETRIES,
             Self::RetryUntilLimit => true,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{self, BufRead, BufReader, Write};
+    use std::net::TcpListener;
+
+    use prebake_util::http::Request;
+
+    use super::*;
+
+    #[test]
+    fn no_attempt_is_made_before_the_time_that_the_service_names() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}/", listener.local_addr().unwrap());
+        std::thread::spawn(move || {
+            for head in ["429 Busy\r\nRetry-After: 0", "429 Busy\r\nRetry-After: 7200", "200 OK"] {
+                let (mut stream, _) = listener.accept().unwrap();
+                let _end_of_headers =
+                    BufReader::new(&stream).lines().find(|line| line.as_ref().unwrap().is_empty());
+                write!(stream, "HTTP/1.1 {head}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n").unwrap();
+            }
+        });
+        let retries =
+            Retries { limit: Duration::from_hours(1), max_wait: Duration::ZERO, on_error: OnError::Fail };
+        let cancel = CancelToken::default();
+        let last =
+            retries.run(&cancel, || Request::new("GET", &url).respond(&mut io::sink(), &cancel)).unwrap();
+        // The second answer names a time after the limit, so it is final.
+        assert_eq!(last.header("Retry-After"), Some("7200"));
     }
 }
