@@ -44,7 +44,7 @@ pub use output::{
     BundleImport, IfLocked, Invocation, RowEnvironment, RowFile, StepRun, Validation, readable_row_files,
     row_files, row_results, write_summary_files,
 };
-pub use plan::{Node, Plan, Request, RowStep, Shard, Slice, State, StepExplanation};
+pub use plan::{Node, Plan, Request, RowCounts, RowStep, Shard, Slice, State, StepExplanation};
 pub use run::{Engine, Environment, Event, NodeOutcome, RunOptions};
 pub use source_file::{ShippedFiles, SourceFile};
 pub use store::{

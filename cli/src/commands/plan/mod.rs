@@ -66,7 +66,11 @@ fn state_name(state: State) -> &'static str {
 /// Prints the plan as JSON. The nodes are serialized one at a time, because there may be a million of them.
 fn print_json(plan: &Plan<'_>) -> std::io::Result<()> {
     let mut stdout = BufWriter::new(std::io::stdout().lock());
-    write!(stdout, r#"{{"rows": {}, "nodes": ["#, plan.row_ids().len())?;
+    write!(stdout, r#"{{"rows": {}, "#, plan.row_ids().len())?;
+    if let Some(counts) = plan.rows_not_marked_as_run() {
+        write!(stdout, r#""not_marked_as_run": {}, "#, json!(counts))?;
+    }
+    write!(stdout, r#""nodes": ["#)?;
     for (node, planned) in plan.node_ids().zip(plan.nodes()) {
         let dependency_keys: Vec<_> =
             plan.dependencies_of(node).into_iter().map(|id| plan.node(id).key()).collect();

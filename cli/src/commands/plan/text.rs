@@ -2,11 +2,12 @@
 //!
 //! A row is one task of the dataset. A node is one execution of a pipeline step, which several rows may share.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanDuration};
-use prebake_core::{NodeId, Plan, RowId, State};
+use prebake_core::{NodeId, Plan, RowCounts, RowId, State};
 use prebake_util::free_bytes;
 
 use super::{STATES, state_name};
@@ -18,6 +19,7 @@ use crate::app::pluralize;
 use crate::console::print_line;
 
 const MAX_REASONS_SHOWN: usize = 20;
+const MAX_GROUPS_SHOWN: usize = 10;
 
 /// The nodes of one step that will run for the same reason.
 #[derive(Default)]
@@ -34,6 +36,7 @@ struct ReasonGroup {
 pub fn print(plan: &Plan<'_>, runner: &PipelineRunner<'_>) {
     print_node_counts(plan);
     print_reasons(plan);
+    print_rows_not_marked_as_run(plan);
     print_host_requirements(plan, runner);
     print_estimate(plan, runner);
 }
@@ -96,6 +99,24 @@ fn print_reasons(plan: &Plan<'_>) {
         print_line(format_args!(
             "  and {} more; --format json has them all",
             groups.len() - MAX_REASONS_SHOWN
+        ));
+    }
+}
+
+/// Prints how many rows get `has_run: false` from a table, and their groups. The largest groups come first.
+fn print_rows_not_marked_as_run(plan: &Plan<'_>) {
+    let Some(RowCounts { rows, groups }) = plan.rows_not_marked_as_run() else { return };
+    let total = pluralize(plan.row_ids().len(), "row");
+    print_line(format_args!("\nEntries that are not marked as run (`has_run`) apply to {rows} of {total}."));
+    let mut groups = Vec::from_iter(groups);
+    groups.sort_by_key(|&(_, row_count)| Reverse(row_count));
+    for &(group, row_count) in groups.iter().take(MAX_GROUPS_SHOWN) {
+        print_line(format_args!("  {group:.200} ({})", pluralize(row_count, "row")));
+    }
+    if groups.len() > MAX_GROUPS_SHOWN {
+        print_line(format_args!(
+            "  and {} more; --format json has them all",
+            groups.len() - MAX_GROUPS_SHOWN
         ));
     }
 }

@@ -8,6 +8,7 @@ use std::collections::{BTreeSet, HashMap};
 use parking_lot::RwLock;
 use serde_json::{Map, Value};
 
+use super::run_marks::HAS_RUN;
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes, suggest};
 use crate::yaml::Pair;
 
@@ -29,7 +30,8 @@ pub(super) fn names_read_from(root: &str, paths: &BTreeSet<String>) -> Option<BT
 /// pipeline sets for that table. `paths_read` holds the dotted paths that the pipeline's expressions read.
 ///
 /// Keys from prebake's built-in ("shipped") pipeline files are not checked. Such a key may be unread only because the
-/// user's pipeline has replaced the expression that read it.
+/// user's pipeline has replaced the expression that read it. The key [`HAS_RUN`] needs no expression,
+/// since the planner reads it.
 pub(super) fn check_table_keys<'a>(
     table: &str,
     values: impl Iterator<Item = &'a Pair>,
@@ -39,9 +41,14 @@ pub(super) fn check_table_keys<'a>(
     let Some(keys_read) = names_read_from(table, paths_read) else { return };
     for pair in values.filter(|pair| !pair.key_span.is_shipped()) {
         let key = pair.name();
-        if !keys_read.contains(key) {
+        if keys_read.contains(key) {
+            continue;
+        }
+        if key != HAS_RUN {
             mistakes
                 .add(pair.key_error(format!("nothing reads `{table}.{key}`")).suggest_from(key, &keys_read));
+        } else if !pair.value.is_null() {
+            mistakes.ok_or_add(pair.value.boolean());
         }
     }
 }

@@ -21,6 +21,7 @@ mod params;
 mod provides;
 mod rewrite;
 mod row;
+mod run_marks;
 pub mod schema;
 mod scope;
 mod show;

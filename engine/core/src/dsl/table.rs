@@ -13,6 +13,7 @@ use super::column_condition::ColumnCondition;
 use super::fields;
 use super::file_chain::check_language_version;
 use super::json::scalars_as_text;
+use super::run_marks::HAS_RUN;
 use super::template::sole_expression;
 use super::vars::Vars;
 use crate::diagnostic::{CheckResult, Diagnostic, Mistakes};
@@ -85,11 +86,12 @@ impl Table {
     }
 
     /// Guesses how the number in the row's `column` was written. A float loses its trailing zeros, so 1.1 may have been
-    /// written as 1.10. Returns the spellings that this table's conditions on `column` accept.
+    /// written as 1.10. Returns the spellings that this table's conditions on `column` accept. Entries that only
+    /// mark rows as run are ignored, since a list of the versions that were run does not say which others exist.
     pub fn spellings_of_number(&self, column: &str, row: &Columns) -> Vec<String> {
         let number = &row[column];
         let mut listed = Vec::new();
-        for entry in &self.entries {
+        for entry in self.entries.iter().filter(|entry| !entry.is_only_a_mark()) {
             let (on_column, on_other_columns): (Vec<_>, Vec<_>) =
                 entry.conditions.iter().partition(|condition| condition.column() == column);
             if on_other_columns.iter().all(|condition| condition.holds_for(row)) {
@@ -106,7 +108,9 @@ impl Table {
         let entries_matching = |spelling: &str| {
             let mut row = row.clone();
             row.insert(column.to_owned(), spelling.into());
-            self.matching_entries(&row)
+            let mut matching = self.matching_entries(&row);
+            matching.retain(|&entry| !self.entries[entry].is_only_a_mark());
+            matching
         };
         let mut spellings = vec![number.to_string(), format!("{number}0")];
         if entries_matching(&spellings[0]) == entries_matching(&spellings[1]) {
@@ -194,6 +198,11 @@ impl Entry {
         let conditions =
             keys.pairs("match").iter().filter_map(|pair| ColumnCondition::read(pair, mistakes)).collect();
         Some(Self { conditions, values: YamlNode::map(keys.pairs("set").to_vec(), &node.span) })
+    }
+
+    /// Whether the entry sets [`HAS_RUN`] and nothing else.
+    fn is_only_a_mark(&self) -> bool {
+        matches!(self.values.pairs(), Ok([pair]) if pair.key == HAS_RUN)
     }
 
     fn has_condition_on(&self, column: &str) -> bool {

@@ -127,6 +127,7 @@ impl<'a> Plan<'a> {
             unchanged_columns_digest: row.unchanged_columns_digest,
             last_status: row.last_run.map(|last_run| last_run.status),
             matches_last_run,
+            is_not_marked_as_run: row.is_not_marked_as_run,
             nodes: row_nodes,
         });
     }

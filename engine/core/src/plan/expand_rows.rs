@@ -10,7 +10,7 @@ use std::collections::HashMap;
 use prebake_api::Result;
 use rayon::prelude::*;
 
-use super::expand_steps::{ExpandedStep, StepExpander};
+use super::expand_steps::{ExpandedStep, RowExpansion, StepExpander};
 use super::expanded_row::{DistinctStep, DistinctStepId, ExpandedRow, LastRun};
 use super::misspelt_matches::MatchSpellChecker;
 use super::param_store::{ParamStore, StoredParams};
@@ -174,11 +174,13 @@ impl<'a> RowExpander<'a> {
         let results: Vec<_> =
             batch.par_iter().map(|row| (self.expand_row(row), self.read_last_run(row))).collect();
         let mut newly_needed = Vec::new();
-        for (batch_row, (steps, last_run)) in batch.iter().zip(results) {
-            let expansion = steps.map(|steps| self.merge_steps(steps, batch_row, &mut newly_needed));
+        for (batch_row, (expansion, last_run)) in batch.iter().zip(results) {
+            let is_not_marked_as_run = expansion.as_ref().is_ok_and(|row| row.is_not_marked_as_run);
+            let expansion = expansion.map(|row| self.merge_steps(row.steps, batch_row, &mut newly_needed));
             let row = &batch_row.prepared.row;
             let expanded_row = &mut self.rows[batch_row.index];
             expanded_row.expansion = expansion;
+            expanded_row.is_not_marked_as_run = is_not_marked_as_run;
             expanded_row.last_run = last_run?;
             expanded_row.changed_columns = row.changes.clone();
             expanded_row.unchanged_columns_digest = row.digest();
@@ -190,10 +192,7 @@ impl<'a> RowExpander<'a> {
     }
 
     /// Expands all steps for a selected row, and only `steps_for_unselected_rows` for any other row.
-    fn expand_row(
-        &self,
-        BatchRow { index, prepared }: &BatchRow,
-    ) -> CheckResult<Vec<(ExpandedStep, Params)>> {
+    fn expand_row(&self, BatchRow { index, prepared }: &BatchRow) -> CheckResult<RowExpansion> {
         let is_selected = self.rows[*index].is_selected;
         match &prepared.mistake {
             Some(mistake) if is_selected => Err(mistake.clone()),
@@ -203,7 +202,7 @@ impl<'a> RowExpander<'a> {
             None if !self.steps_for_unselected_rows.is_empty() => {
                 self.step_expander.expand(&prepared.row, &self.steps_for_unselected_rows)
             }
-            _ => Ok(Vec::new()),
+            _ => Ok(RowExpansion::default()),
         }
     }
 

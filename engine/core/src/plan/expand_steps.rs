@@ -104,10 +104,18 @@ pub(super) struct StepExpander<'a> {
     pub host: &'a Host,
 }
 
+/// The result of [`StepExpander::expand`] for one row.
+#[derive(Default)]
+pub(super) struct RowExpansion {
+    pub steps: Vec<(ExpandedStep, Params)>,
+    /// Whether a lookup table gives the row `has_run: false`.
+    pub is_not_marked_as_run: bool,
+}
+
 impl StepExpander<'_> {
     /// Expands `steps` for `row`, and leaves out the steps whose condition is false. In `steps`, each step must come
     /// after all of its inputs.
-    pub fn expand(&self, row: &PipelineRow, steps: &[StepId]) -> CheckResult<Vec<(ExpandedStep, Params)>> {
+    pub fn expand(&self, row: &PipelineRow, steps: &[StepId]) -> CheckResult<RowExpansion> {
         let row_scope = self.pipeline.scope_of_steps(row)?;
         let mut results = Vec::new();
         // Maps a step to the keys that later steps get when they need it. That is the step's own key or, if the step is
@@ -132,7 +140,10 @@ impl StepExpander<'_> {
             keys_for_dependents[step_id] = vec![expanded.key];
             results.push((expanded, params));
         }
-        Ok(results)
+        Ok(RowExpansion {
+            steps: results,
+            is_not_marked_as_run: self.pipeline.is_not_marked_as_run(&row_scope),
+        })
     }
 
     fn expand_step(

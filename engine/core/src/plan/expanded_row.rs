@@ -46,6 +46,8 @@ pub(super) struct ExpandedRow {
     pub unchanged_columns_digest: Key,
     /// Whether the row is part of the plan.
     pub is_selected: bool,
+    /// Whether a lookup table gives the row `has_run: false`.
+    pub is_not_marked_as_run: bool,
     /// The steps whose exported file the planner may rename, so that two rows do not write to the same path.
     ///
     /// The path contains the value of the column that the step's `tell_apart_by` names. To rename the file, the planner
@@ -67,6 +69,7 @@ impl ExpandedRow {
             changed_columns: Map::new(),
             unchanged_columns_digest: Key::default(),
             is_selected,
+            is_not_marked_as_run: false,
             renamable_exports: Vec::new(),
             expansion: Ok(Vec::new()),
             last_run: None,

@@ -117,7 +117,7 @@ impl Plan<'_> {
         for (column, value) in &planned.changed_columns {
             row.set_column(pipeline.dataset.name_in_pipeline(column), value.clone(), pipeline);
         }
-        let steps = StepExpander { pipeline, registry, host }.expand(&row, &pipeline.run_order)?;
+        let steps = StepExpander { pipeline, registry, host }.expand(&row, &pipeline.run_order)?.steps;
         Ok(RowWithSteps { row, steps })
     }
 

@@ -39,7 +39,7 @@ pub use self::explain::StepExplanation;
 pub(crate) use self::node::Redo;
 pub use self::node::{Node, State};
 use self::param_store::ParamStore;
-pub use self::queries::RowStep;
+pub use self::queries::{RowCounts, RowStep};
 pub use self::request::{Request, Shard, Slice};
 use crate::dataset::DatasetName;
 use crate::dsl::{Pipeline, PipelineStep};
@@ -85,6 +85,8 @@ pub(crate) struct PlannedRow {
     last_status: Option<Status>,
     /// True if the row's last run used the same cache keys as `nodes`, and every step of that run gave a result.
     matches_last_run: bool,
+    /// Whether a lookup table gives the row `has_run: false`.
+    is_not_marked_as_run: bool,
     /// Each step whose `if` condition holds for the row, with the step's node, in running order.
     pub nodes: Vec<(StepId, NodeId)>,
 }

@@ -7,6 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use prebake_api::{AnyStep, Failure, Registry, Result};
+use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::node::{Node, Redo, State};
@@ -22,6 +23,14 @@ pub struct RowStep<'a> {
     /// The plugin's kind of step, such as `shell`.
     pub kind: &'static str,
     pub params: Map<String, Value>,
+}
+
+/// A count of some of the selected rows.
+#[derive(Default, Serialize)]
+pub struct RowCounts<'a> {
+    pub rows: usize,
+    /// The count for each value of the pipeline's `dataset.group` column. A row without a value is in no group.
+    pub groups: BTreeMap<&'a str, usize>,
 }
 
 impl<'a> Plan<'a> {
@@ -61,6 +70,21 @@ impl<'a> Plan<'a> {
             }
         }
         rows_by_program.into_iter().map(|(program, rows)| (program, rows.len())).collect()
+    }
+
+    /// Counts the rows to which a lookup table gives `has_run: false`. A row that will not be built is not counted.
+    /// Returns `None` if there are no such rows.
+    pub fn rows_not_marked_as_run(&self) -> Option<RowCounts<'_>> {
+        let mut counts = RowCounts::default();
+        for (row_id, row) in self.rows.iter_enumerated() {
+            if row.is_not_marked_as_run && self.reason_not_built(row_id).is_none() {
+                counts.rows += 1;
+                if let Some(group) = &row.group {
+                    *counts.groups.entry(group).or_default() += 1;
+                }
+            }
+        }
+        (counts.rows > 0).then_some(counts)
     }
 
     /// Describes the rows that need `node`, such as `flask-123 and 3 more`. The text is used in messages.
