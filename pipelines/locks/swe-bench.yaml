@@ -857,6 +857,7 @@ entries:
         flasgger==0.9.7.1
         flask==2.2.5
         greenlet==2.0.2
+        gunicorn==23.0.0
         httpbin==0.10.2
         importlib-metadata==8.5.0
         iniconfig==2.0.0

@@ -7,10 +7,8 @@ httpbin.org is served if the spec's `setup` has made a certificate for it.
 import os
 import signal
 import socket
-import ssl
+import subprocess
 import sys
-import threading
-from typing import Any
 
 CERTIFICATE = os.path.join(sys.prefix, "httpbin.pem")
 
@@ -21,29 +19,36 @@ def tarpit() -> "list[socket.socket]":
     return [socket.create_server(address, backlog=0), socket.create_connection(address)]
 
 
-def httpbin_servers() -> "list[Any]":
-    app = __import__("httpbin").app
-    make_server = __import__("werkzeug.serving").serving.make_server
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(CERTIFICATE)
-    with open("/etc/hosts", "a") as hosts:
-        # One test follows a redirect to the second name, and only needs an answer there.
-        hosts.write("127.0.0.2 httpbin.org www.google.co.uk\n")
-    return [make_server("127.0.0.2", port, app, threaded=True, ssl_context=context)
-            for port, context in ((80, None), (443, tls))]  # fmt: skip
+def start_httpbin(port: int, *options: str) -> None:
+    """Starts gunicorn on a socket that already listens. Httpbin refuses chunked requests on any other server."""
+    with socket.create_server(("127.0.0.2", port)) as listener:
+        address = f"--bind=fd://{listener.fileno()}"
+        # Gunicorn keeps connections alive only if it has threads.
+        arguments = [address, "--threads=8", "--keep-alive=60", "--timeout=0", *options, "httpbin:app"]
+        subprocess.Popen(
+            [sys.executable, "-m", "gunicorn", *arguments],
+            cwd="/",
+            pass_fds=[listener.fileno()],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
 
 
 def main() -> None:
     sockets = tarpit()
-    servers = httpbin_servers() if os.path.exists(CERTIFICATE) else []
+    if os.path.exists(CERTIFICATE):
+        with open("/etc/hosts", "a") as hosts:
+            # One test follows a redirect to the second name, and only needs an answer there.
+            hosts.write("127.0.0.2 httpbin.org www.google.co.uk\n")
+        start_httpbin(80)
+        start_httpbin(443, f"--certfile={CERTIFICATE}", f"--keyfile={CERTIFICATE}")
     # All of them listen by now, so the tests may start.
     if os.fork():
         os._exit(0)
     os.setsid()
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    for server in servers:
-        threading.Thread(target=server.serve_forever).start()
     while sockets:
         signal.pause()
 

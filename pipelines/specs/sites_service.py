@@ -40,21 +40,17 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
 def trusted_context() -> ssl.SSLContext:
     """With a new certificate, which this sandbox's certifi then trusts."""
-    key, certificate = (os.path.join(tempfile.mkdtemp(), name) for name in ("key", "certificate"))
+    folder = tempfile.mkdtemp()
+    config, key, certificate = (os.path.join(folder, name) for name in ("config", "key", "certificate"))
+    # Conda's openssl looks for its default settings where it was first installed, so it gets a file of its own.
+    with open(config, "w") as settings:
+        settings.write("[req]\ndistinguished_name = req\n")
     names = "subjectAltName=" + ",".join("DNS:" + host for host in HOSTS)
-    request = [
-        "openssl",
-        "req",
-        "-x509",
-        "-newkey",
-        "rsa:2048",
-        "-nodes",
-        "-subj",
-        "/CN=sites",
-        "-addext",
-        names,
-    ]
-    subprocess.run([*request, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    request = ["openssl", "req", "-config", config, "-x509", "-newkey", "rsa:2048", "-nodes"]
+    contents = ["-subj", "/CN=sites", "-addext", "basicConstraints=critical,CA:true", "-addext", names]
+    subprocess.run(
+        [*request, *contents, "-keyout", key, "-out", certificate], check=True, capture_output=True
+    )
     bundle = subprocess.check_output([sys.executable, "-m", "certifi"]).strip()
     with open(certificate) as new, open(bundle, "a") as trusted:
         trusted.write(new.read())

@@ -19,6 +19,7 @@ defaults:
   test: pytest -rA
   select: patch-files
   parser: pytest
+  has_run: false # the last entries set this to true
 
 entries:
   # ---- astropy
@@ -247,14 +248,21 @@ entries:
       parser: requests
   - match: {repo: psf/requests, version: {from: "0.7", to: "2.8"}}
     set:
-      pip+: [flask==2.2.5, httpbin==0.10.2, werkzeug==2.2.3]
+      pip+: [flask==2.2.5, gunicorn==23.0.0, httpbin==0.10.2, werkzeug==2.2.3]
       # Some tests trust only the bundle that requests carries, so the service's certificate goes in there.
+      # Conda's openssl looks for its default settings where it was first installed, so it gets a file of its own.
       setup: |
         pem=$VIRTUAL_ENV/httpbin.pem
-        openssl req -x509 -newkey rsa:2048 -nodes -days 36500 -subj /CN=httpbin.org \
-          -addext subjectAltName=DNS:httpbin.org -keyout "$pem" -out "$TMPDIR/certificate"
+        printf '[req]\ndistinguished_name = req\n' > "$TMPDIR/openssl.cnf"
+        openssl req -config "$TMPDIR/openssl.cnf" -x509 -newkey rsa:2048 -nodes -days 36500 -subj /CN=httpbin.org \
+          -addext basicConstraints=critical,CA:true -addext subjectAltName=DNS:httpbin.org \
+          -keyout "$pem" -out "$TMPDIR/certificate"
         cat "$TMPDIR/certificate" >> "$pem"
         if [ -f requests/cacert.pem ]; then { echo; cat "$TMPDIR/certificate"; } >> requests/cacert.pem; fi
+      # Some commits depend on certifi, and trust its bundle instead.
+      install: |
+        python -m pip install .
+        if bundle=$(python -m certifi 2> /dev/null); then openssl x509 -in "$VIRTUAL_ENV/httpbin.pem" >> "$bundle"; fi
 
   # ---- scikit-learn
   - match: {repo: scikit-learn/scikit-learn}
@@ -329,7 +337,11 @@ entries:
 
   # ---- sqlfluff
   - match: {repo: sqlfluff/sqlfluff, version: {from: "0.4", to: "2.2"}}
-    set: {requirements: [requirements_dev.txt], includes: ["requirements*.txt"], parser: sqlfluff}
+    set:
+      requirements: [requirements_dev.txt]
+      includes: ["requirements*.txt"]
+      exclude: [types-pkg-resources] # all its releases are yanked, and it holds only type stubs
+      parser: sqlfluff
 
   # ---- sympy
   - match: {repo: sympy/sympy, version: {from: "0.7", to: "1.14"}}
@@ -362,3 +374,40 @@ entries:
       conda: [cdms2, iris, numpy=1.23]
       setup: echo /opt/prebake/python/lib/python3.10/site-packages > $VIRTUAL_ENV/lib/python3.10/site-packages/conda.pth
       env: {UDUNITS2_XML_PATH: /opt/prebake/python/share/udunits/udunits2.xml, CDAT_ANONYMOUS_LOG: "no"}
+
+  # ---- the versions that have been run on real rows
+  # `prebake plan` counts the rows of all other versions. docs/measurements.md has the results.
+  - match: {repo: pylint-dev/astroid, version: ["2.5", "2.7", "2.10", "2.12", "2.13", "2.14", "2.15", "3.0"]}
+    set: {has_run: true}
+  - match: {repo: astropy/astropy, version: ["1.3", "3.1", "4.3", "5.0", "5.1"]}
+    set: {has_run: true}
+  - match: {repo: django/django, version: ["1.11", "2.2", "3.0", "3.1", "3.2", "4.0", "4.1", "4.2", "5.0"]}
+    set: {has_run: true}
+  - match: {repo: pallets/flask, version: ["2.3"]}
+    set: {has_run: true}
+  - match: {repo: marshmallow-code/marshmallow, version: ["2.18", "2.19", "2.20", "3.0", "3.9", "3.12", "3.19"]}
+    set: {has_run: true}
+  - match: {repo: matplotlib/matplotlib, version: ["3.0", "3.1", "3.3", "3.4", "3.5", "3.6", "3.7"]}
+    set: {has_run: true}
+  - match: {repo: pylint-dev/pylint, version: ["2.9", "2.10", "2.14", "2.15", "3.0"]}
+    set: {has_run: true}
+  - match: {repo: pytest-dev/pytest, version: ["4.5", "4.6", "5.0", "5.1", "5.2", "5.4", "6.0", "6.2", "6.3", "7.2"]}
+    set: {has_run: true}
+  - match: {repo: psf/requests, version: ["1.1", "2.0", "2.3", "2.4", "2.9", "2.10", "2.26", "2.27"]}
+    set: {has_run: true}
+  - match: {repo: scikit-learn/scikit-learn, version: ["0.20", "0.21", "0.22", "1.3"]}
+    set: {has_run: true}
+  - match: {repo: mwaskom/seaborn, version: ["0.12"]}
+    set: {has_run: true}
+  - match:
+      repo: sphinx-doc/sphinx
+      version: ["3.0", "3.1", "3.2", "3.3", "3.4", "3.5", "4.0", "4.1", "4.2", "4.3", "5.0", "5.1", "5.2", "7.1", "7.2"]
+    set: {has_run: true}
+  - match: {repo: sqlfluff/sqlfluff, version: ["0.4", "0.6", "0.8", "0.9", "0.10"]}
+    set: {has_run: true}
+  - match:
+      repo: sympy/sympy
+      version: ["1.0", "1.1", "1.2", "1.4", "1.5", "1.6", "1.7", "1.8", "1.9", "1.10", "1.11", "1.12"]
+    set: {has_run: true}
+  - match: {repo: pydata/xarray, version: ["0.12", "2022.03", "2022.06", "2022.09"]}
+    set: {has_run: true}

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
+use crate::support::repo::Repo;
 use crate::support::{PROJECT, Site, assert_has};
 
 fn flask_row(id: &str, version: &str) -> Value {
@@ -203,6 +204,108 @@ fn an_entry_that_misses_all_rows_by_a_letter_gets_a_warning() {
     );
     assert_has(&warnings("{verison: '2.3'}"), "did you mean `version`?");
     assert_eq!(warnings("{repo: [psf/requests, pallets/flask], version: '2.2'}"), "");
+}
+
+/// Returns the JSON plan's count of the rows that are not marked as run. It is null if the plan has none.
+fn not_marked_as_run(site: &Site, arguments: &str) -> Value {
+    let plan = site.prebake(&format!("plan {arguments} --dataset rows.jsonl --format json")).ok();
+    serde_json::from_str::<Value>(&plan).unwrap()["not_marked_as_run"].take()
+}
+
+#[test]
+fn plan_counts_the_selected_rows_whose_entries_are_not_marked_as_run() {
+    let site = Site::new();
+    let own_row = |id: &str| {
+        let mut row = flask_row(id, "1");
+        row["repo"] = "zeta/maths".into();
+        row
+    };
+    let (marked, unmarked, refused) = (flask_row("a", "2.3"), flask_row("b", "3.1"), flask_row("c", "9.0"));
+    site.write_rows(&[marked, unmarked, refused, own_row("d"), own_row("e")]);
+    let write_pipeline = |set: &str, rest: &str| {
+        let entry = format!("{{match: {{repo: zeta/maths, version: '1'}}, set: {{{set}}}}}");
+        site.write(
+            "mine.yaml",
+            format!("extends: swe-bench\ntables: {{spec: {{entries: [{entry}]}}}}\n{rest}"),
+        );
+    };
+    let text = |options: &str| site.prebake(&format!("plan mine.yaml --dataset rows.jsonl {options}")).ok();
+
+    write_pipeline("", "");
+    assert_has(
+        &text(""),
+        "not marked as run (`has_run`) apply to 3 of 5 rows.\n  zeta/maths (2 rows)\n  pallets/flask (1 row)\n",
+    );
+    assert_eq!(
+        not_marked_as_run(&site, "mine.yaml"),
+        json!({"rows": 3, "groups": {"pallets/flask": 1, "zeta/maths": 2}})
+    );
+    assert_eq!(
+        not_marked_as_run(&site, "mine.yaml --filter d"),
+        json!({"rows": 1, "groups": {"zeta/maths": 1}})
+    );
+    assert!(!text("--filter a|c").contains("has_run"));
+    assert_eq!(not_marked_as_run(&site, "custom"), Value::Null);
+
+    // The user's own entries and overrides may set the mark, although no expression reads it.
+    write_pipeline("has_run: true", "overrides: {b: {spec: {has_run: true}}}");
+    assert_eq!(not_marked_as_run(&site, "mine.yaml"), Value::Null);
+    write_pipeline("has_run: maybe", "");
+    let refusal = site.prebake("check mine.yaml").exits(2).err;
+    assert_has(&refusal, "expected true or false");
+    assert_has(&refusal, "mine.yaml:2");
+}
+
+#[test]
+fn any_table_can_mark_its_entries_and_the_text_shows_ten_groups() {
+    let site = Site::new();
+    let row = |number: usize| {
+        let mut row = flask_row(&format!("row-{number}"), "1");
+        row["repo"] = format!("acme/repo-{number}").into();
+        row
+    };
+    site.write_rows(&Vec::from_iter((0..13).map(row)));
+    let table =
+        "{defaults: {has_run: false}, entries: [{match: {instance_id: row-0}, set: {has_run: true}}]}";
+    site.write("mine.yaml", format!("extends: custom\ntables: {{tried: {table}}}"));
+    let text = site.prebake("plan mine.yaml --dataset rows.jsonl").ok();
+    assert_has(&text, "apply to 12 of 13 rows.");
+    assert_has(&text, "  acme/repo-7 (1 row)\n  and 2 more; --format json has them all\n");
+    assert_eq!(not_marked_as_run(&site, "mine.yaml")["groups"].as_object().unwrap().len(), 12);
+}
+
+#[test]
+fn a_mark_does_not_decide_how_a_version_that_is_a_float_was_written() {
+    let site = Site::new();
+    let plan = |repo: &str, version: f64| {
+        let mut row = flask_row("a", "");
+        row["repo"] = repo.into();
+        row["version"] = version.into();
+        site.write_rows(&[row]);
+        site.prebake("plan swe-bench --dataset rows.jsonl")
+    };
+    // The marks list 2.10 and not 2.1, and the two versions have different specs.
+    assert_has(&plan("psf/requests", 2.1).exits(2).err, "may stand for 2.1 or 2.10");
+    // The marks list both 1.1 and 1.10, and the two versions have the same spec.
+    assert_has(&plan("sympy/sympy", 1.1).exits(0).err, "holds the float 1.1, which is read as that text");
+}
+
+#[test]
+fn the_specs_of_swe_gym_and_swe_smith_have_marks_too() {
+    let site = Site::new();
+    let mut row = flask_row("acme__maths.12345678.bug", "1");
+    row["repo"] = "swesmith/acme__maths.12345678".into();
+    site.write_rows(&[row]);
+    // The row of swe-smith starts from the branch `main`, which the planner looks up.
+    Repo::new(&site, "swesmith/acme__maths.12345678").commit(&[]);
+    for (pipeline, conditions, set) in [
+        ("swe-gym", "project: swesmith/acme__maths.12345678", ""),
+        ("swe-smith", "profile: acme__maths.12345678", "published: false"),
+    ] {
+        let entry = format!("{{match: {{{conditions}}}, set: {{{set}}}}}");
+        site.write("mine.yaml", format!("extends: {pipeline}\ntables: {{spec: {{entries: [{entry}]}}}}"));
+        assert_eq!(not_marked_as_run(&site, "mine.yaml --set repo_root=repos")["rows"], 1, "{pipeline}");
+    }
 }
 
 /// Each of these is written as the manual of the first release shows it, and names a step or a key of that release.

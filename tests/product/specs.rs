@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::repo::{Repo, TESTS};
+use crate::support::repo::{BUGGY, PYPROJECT, Repo, TESTS};
 use crate::support::{BINARY, PROJECT, Ran, Site, assert_has};
 
 fn write_pipeline(site: &Site, set: &str) {
@@ -60,6 +60,77 @@ def test_no_way_out():
 
     let ran = site.run_rows("p.yaml", "--environment-class local").exits(1);
     assert_has(&ran.out, "unsupported row: evaluate: the row has a service, which needs a backend");
+}
+
+/// Runs a row of the repository `name` with the shipped spec. `values` are added to that spec. The row's test
+/// runs `checks`, in which `connect(HOST)` trusts only certifi's bundle. The project depends on certifi.
+fn check_service(name: &str, version: &str, values: &str, checks: &[&str]) {
+    let site = Site::new();
+    let repo = Repo::new(&site, name);
+    let pyproject = format!("{PYPROJECT}dependencies = ['certifi']\n");
+    repo.commit(&[
+        ("pyproject.toml", &pyproject),
+        ("src/calc/__init__.py", BUGGY),
+        ("tests/test_calc.py", TESTS),
+    ]);
+    let tests = format!(
+        "import certifi, http.client, json, ssl
+def connect(host):
+    return http.client.HTTPSConnection(host, context=ssl.create_default_context(cafile=certifi.where()))
+def test_https():
+    {}
+",
+        checks.join("\n    ")
+    );
+    let mut row = row(&site, &repo, &tests, &["test_https"]);
+    row["version"] = version.into();
+    site.write_rows(&[row]);
+    // The variable has the effect of a downloads folder that was moved: openssl does not find its default settings.
+    let set = format!("python: '3.11', env: {{OPENSSL_CONF: /no/such/file}}, {values}");
+    let entry = format!("{{match: {{repo: {name}, version: '{version}'}}, set: {{{set}}}}}");
+    site.write("p.yaml", format!("extends: swe-bench\ntables: {{spec: {{entries: [{entry}]}}}}"));
+    site.run_rows("p.yaml", "--set pack=false").ok();
+    assert_eq!(site.statuses(), json!({"passed": ["row"]}));
+}
+
+#[test]
+fn httpbin_is_trusted_by_certifi_takes_chunks_and_keeps_connections_alive() {
+    let checks = [
+        "server = connect('httpbin.org')",
+        "server.request('POST', '/post', iter([b'one ', b'two']))",
+        "answer = server.getresponse()",
+        "assert (answer.headers['Connection'], json.load(answer)['data']) == ('keep-alive', 'one two')",
+    ];
+    // The project is installed as a copy, so its tests need the path of the sources to see the fix.
+    check_service("psf/requests", "2.3", "test: PYTHONPATH=src pytest -rA", &checks);
+}
+
+#[test]
+fn the_mock_of_web_sites_answers_over_https() {
+    let values = format!("pip: [pytest==8.3.3], service: !file {PROJECT}/pipelines/specs/sites_service.py");
+    let checks = [
+        "server = connect('www.google.com')",
+        "server.request('GET', '/')",
+        "assert server.getresponse().read() == b'<p>'",
+    ];
+    check_service("test/calc", "1", &values, &checks);
+}
+
+#[test]
+fn sqlfluff_is_built_without_its_yanked_requirement() {
+    let site = Site::new();
+    let repo = Repo::new(&site, "sqlfluff/sqlfluff");
+    repo.commit(&[
+        ("requirements_dev.txt", "pytest==8.3.3\ntypes-pkg_resources\n"),
+        ("pyproject.toml", PYPROJECT),
+        ("src/calc/__init__.py", BUGGY),
+        ("tests/test_calc.py", TESTS),
+    ]);
+    let mut row = row(&site, &repo, "", &[]);
+    row["version"] = "0.8".into();
+    site.write_rows(&[row]);
+    site.run_rows("swe-bench", "--set pack=false").ok();
+    assert_eq!(site.statuses(), json!({"passed": ["row"]}));
 }
 
 #[test]
