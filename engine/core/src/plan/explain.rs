@@ -119,7 +119,7 @@ impl Plan<'_> {
         }
         let pins = planned.pins.iter().map(|pin| (pin.name.clone(), pin.value.clone())).collect();
         let host = &Host { pins: host.pins.for_row(pins), ..host.clone() };
-        let steps = StepExpander { pipeline, registry, host }.expand(&row, &pipeline.run_order)?;
+        let steps = StepExpander { pipeline, registry, host }.expand(&row, &pipeline.run_order)?.steps;
         Ok(RowWithSteps { row, steps })
     }
 
