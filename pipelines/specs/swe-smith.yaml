@@ -1,6 +1,6 @@
 # How to build and test each Python repository of SWE-smith, by its profile: a row's id up to the last dot.
-# docs/swe.md describes the keys. The profiles and their commands are those of swesmith 0.0.9, and the versions of
-# Python those of the published locks.
+# docs/swe.md and docs/swe-smith.md describe the keys. The profiles and their commands are those of swesmith 0.0.9, and
+# the versions of Python those of the published locks.
 
 defaults:
   python: "3.10"
@@ -9,6 +9,7 @@ defaults:
   published: true
   exclude: []
   pip: []
+  # Resolving could replace a version of the lock. So what a lock lacks is listed under `pip` in the profile's entry.
   install: python -m pip install --no-deps -e .
   test: pytest --disable-warnings --color=no --tb=no --verbose
   select: none
@@ -90,13 +91,57 @@ entries:
     set: {exclude: [markdownify]}
   - match: {profile: lincolnloop__python-qrcode.456b01d4}
     set: {exclude: [qrcode]}
+  - match: {profile: amueller__word_cloud.ec24191c}
+    set: {exclude: [wordcloud]}
+
+  # These locks lack packages that the official images have. A version under `pip` must be older than the cut-off date.
+  - match: {profile: pudo__dataset.5c2dc8d3}
+    set: {pip: [packaging==24.2, tomli==2.2.1, typing-extensions==4.12.2]}
+  - match: {profile: dask__dask.5f61e423}
+    set: {pip: [graphviz==0.20.3]}
+  - match: {profile: modin-project__modin.8c7799fd}
+    set: {pip: [modin-spreadsheet==0.1.2]}
+  # This lock lacks numpy, and has conda's build of fasttext 0.9.2. The same release on PyPI cannot be built.
+  - match: {profile: stanfordnlp__string2string.c4a72f59}
+    set: {exclude: [fasttext], pip: [fasttext==0.9.3, numpy==2.2.5]}
+
+  # The official image runs pydantic's tests in a venv that uv made, which the published lock does not describe. These
+  # versions are from the project's uv.lock, without the tools that build its documentation.
+  - match: {profile: pydantic__pydantic.acb0f10f}
+    set:
+      published: false
+      pip: [annotated-types==0.7.0, ansi2html==1.9.2, asttokens==2.4.1, attrs==24.3.0, black==24.10.0,
+            certifi==2024.12.14, cffi==1.17.1, charset-normalizer==3.4.1, click==8.1.8, cloudpickle==3.1.1,
+            coverage==7.6.10, devtools==0.12.2, dirty-equals==0.9.0, dnspython==2.7.0, email-validator==2.2.0,
+            eval-type-backport==0.2.2, exceptiongroup==1.2.2, executing==2.2.0, faker==35.0.0, greenlet==3.1.1,
+            idna==3.10, iniconfig==2.0.0, jinja2==3.1.5, jsonschema==4.23.0, jsonschema-specifications==2024.10.1,
+            linkify-it-py==2.0.3, markdown-it-py==3.0.0, markupsafe==3.0.2, mdit-py-plugins==0.4.2, mdurl==0.1.2,
+            memray==1.15.0, mypy==1.14.1, mypy-extensions==1.0.0, packaging==24.2, pathspec==0.12.1,
+            platformdirs==4.3.6, pluggy==1.5.0, py-cpuinfo==9.0.0, pycparser==2.22, pydantic-core==2.30.0,
+            pygments==2.19.1, pytest==8.3.4, pytest-benchmark==5.1.0, pytest-codspeed==3.1.2, pytest-examples==0.0.15,
+            pytest-memray==1.7.0, pytest-mock==3.14.0, pytest-pretty==1.2.0, python-dateutil==2.9.0.post0,
+            python-dotenv==1.0.1, pytz==2024.2, pyyaml==6.0.2, referencing==0.36.1, requests==2.32.3, rich==13.9.4,
+            rpds-py==0.22.3, ruff==0.9.5, six==1.17.0, sqlalchemy==2.0.37, textual==1.0.0, tomli==2.2.1,
+            typing-extensions==4.12.2, uc-micro-py==1.0.3, urllib3==2.3.0]
+      # These two depend on pydantic, so resolving them would install a release of it.
+      setup: python -m pip install --no-deps pydantic-extra-types==2.10.0 pydantic-settings==2.7.1
+
+  # A mirror has no tags, so pandas would call itself 0+untagged, and pyarrow would refuse it as too old. The build
+  # takes the version from this file if it exists.
+  - match: {profile: pandas-dev__pandas.95280573}
+    set:
+      setup: |
+        echo '__version__="3.0.0.dev0+1992.g95280573e1"' > _version_meson.py
+        echo '__git_version__="95280573e15be59036f98d82a8792599c10c6603"' >> _version_meson.py
 
   # Programs and compilers.
   - match: {profile: conan-io__conan.86f29e13}
     set: {conda: [autoconf, automake, cmake, meson, ninja, pkg-config], tools: [gcc, g++, make]}
   - match: {profile: facebookresearch__hydra.0f03eb60}
     set: {conda: [openjdk=17]}
-  - match: {profile: pyutils__line_profiler.a646bf0f}
+  - match:
+      profile: [life4__textdistance.c3aca916, modin-project__modin.8c7799fd, pyutils__line_profiler.a646bf0f,
+                stanfordnlp__string2string.c4a72f59]
     set: {tools: [gcc, g++]}
   - match: {profile: pandas-dev__pandas.95280573}
     set: {tools: [gcc, g++], install: python -m pip install --no-deps --no-build-isolation -e .}
@@ -104,7 +149,10 @@ entries:
     set: {conda: [ghostscript]}
   - match: {profile: tox-dev__pipdeptree.c31b6418}
     set: {conda: [graphviz]}
-  - match: {profile: sunpy__sunpy.f8edfd5c}
+  # Without a compiler, markupsafe and tornado install, but skip the tests of their C extensions.
+  - match:
+      profile: [amueller__word_cloud.ec24191c, pallets__markupsafe.620c06c9, sunpy__sunpy.f8edfd5c,
+                tornadoweb__tornado.d5ac65c1]
     set: {tools: [gcc]}
 
   # The official environments lack these files, and the lists were made without them.
@@ -115,7 +163,10 @@ entries:
 
   # Runners and parsers of their own.
   - match: {profile: HIPS__autograd.ac044f0d}
-    set: {parser: smith_autograd}
+    set:
+      # The project starts one worker for each core, and the official parser reads only the workers gw0 to gw9.
+      test: pytest --disable-warnings --color=no --tb=no --verbose --maxprocesses=10
+      parser: smith_autograd
   - match: {profile: tkrajina__gpxpy.09fc46b3}
     set: {test: pytest test.py --disable-warnings --color=no --tb=no --verbose}
   - match: {profile: mido__mido.a0158ff9}
