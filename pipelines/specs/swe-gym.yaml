@@ -1,5 +1,10 @@
 # How to build and test each repository of SWE-Gym, by its name in lower case. docs/swe.md describes the keys.
-# The versions of Python are those of the SWE-Gym authors' environments.
+# The specs follow SWE-Gym's own harness, SWE-Bench-Fork. docs/swe-gym.md lists where they differ from it.
+#
+# In `exclude`, `git` stands for each line that starts with `git+` and gives no package name.
+#
+# s3fs accepts only a few releases of botocore. Beside the newest boto3, the resolver goes back many years for a release
+# of s3fs that fits. So s3fs is left out of the requirement files, and installed afterwards with a boto3 that fits.
 
 defaults:
   python: "3.10"
@@ -20,19 +25,23 @@ entries:
   # ---- bokeh
   - match: {project: bokeh/bokeh}
     set:
-      conda: [nodejs=18]
+      conda: [nodejs=20, graphviz]
+      tools: [gcc]
       requirements: [conda/environment-test-3.10.yml, environment.yml]
-      exclude: [firefox, geckodriver, git, nodejs]
+      # Only an example uses OpenCV. The others are not Python packages.
+      exclude: [opencv, firefox, geckodriver, git, nodejs, yaml]
+      # PyGraphviz has no wheel, so it is built against conda's Graphviz.
+      env: {CPATH: /opt/prebake/python/include, LIBRARY_PATH: /opt/prebake/python/lib}
+      pip: [bokeh-sampledata]
       history: true
       setup: cd bokehjs && npm ci
-      install: BOKEHJS_ACTION=build python -m pip install -e . bokeh-sampledata
-  - match:
-      project: bokeh/bokeh
-      version: ["0.4", "0.5", "0.6", "0.7", "0.8", "0.9", "0.10", "0.11", "0.12", "0.13", "0.1181316818", "1.0",
-                "1.1", "1.2", "1.3", "1.4", "2.0", "2.1", "2.3", "2.4"]
+      install: BOKEHJS_ACTION=build python -m pip install -e .
+  - match: {project: bokeh/bokeh, version: {to: "3.3"}}
+    set: {conda: [nodejs=18, graphviz]}
+  - match: {project: bokeh/bokeh, version: {to: "2"}}
     set:
       python: "3.8"
-      pip+: [jinja2<3.1, setuptools<66]
+      pip: [jinja2<3.1, setuptools<66]
       install: python setup.py develop --build-js
 
   # ---- conan
@@ -50,55 +59,45 @@ entries:
   # ---- dask
   - match: {project: dask/dask}
     set:
+      conda: [graphviz]
       requirements: [continuous_integration/environment-3.10.yaml, continuous_integration/environment-3.9.yaml,
                      continuous_integration/environment-3.8.yaml, continuous_integration/travis/travis-37.yaml]
+      # In conda, `blosc` and `tiledb` are C libraries. PySpark needs Java, and bcolz has no wheel.
+      exclude: [git, bcolz, blosc, pyspark, python-cityhash, s3fs, tiledb, tiledb-py]
+      pip: [boto3<=1.35.36, s3fs, cityhash, tiledb, numpy<2]
       history: true
       install: python -m pip install --no-deps -e .
       test: pytest -n0 -rA --color=no
-  - match:
-      project: dask/dask
-      version: ["2.11", "2.12", "2.13", "2.14", "2.15", "2.16", "2.17", "2.18", "2.19", "2.21", "2.22", "2.23",
-                "2.25", "2.26", "2.27", "2.28", "2.29", "2.30", "2020.12"]
-    set: {python: "3.8"}
-  - match:
-      project: dask/dask
-      version: ["2021.01", "2021.02", "2021.03", "2021.04", "2021.05", "2021.06", "2021.07", "2021.08", "2021.09",
-                "2021.10", "2021.11", "2021.12", "2022.01", "2022.02", "2022.03", "2022.04", "2022.05"]
+  - match: {project: dask/dask, version: {to: "2022.3"}}
     set: {python: "3.9"}
+  - match: {project: dask/dask, version: {to: "2021.2"}}
+    set: {python: "3.8"}
 
   # ---- dvc
   - match: {project: iterative/dvc}
     set:
       conda: [cmake]
       tools: [gcc]
-      pip: [gitpython, pytest<8]
-      # Some commits pin a release of moto that was never published.
+      pip: [gitpython, mock-ssh-server, cython<3]
+      # Some commits pin releases that were never published, that have no wheel, or that conflict.
       setup: |
-        [ ! -f setup.py ] || sed -Ei 's/(moto==[0-9.]+)\.dev[0-9]+/\1/' setup.py
-      install: |
-        python -m pip install 'cython<3' && python -m pip install --no-build-isolation pyyaml==5.4.1
+        [ ! -f setup.py ] || sed -Ei -e 's/(moto==[0-9.]+)\.dev[0-9]+/\1/' -e 's/pyarrow==0.15.1/pyarrow==0.16/' \
+          -e 's/boto3==1.9.115/boto3==1.9.201/' setup.py
+        python -m pip install --no-build-isolation pyyaml==5.4.1
         for file in tests/requirements.txt test-requirements.txt; do
-          [ ! -f $file ] || python -m pip install -r $file
+          [ ! -f $file ] || python -m pip install -r $file || true
         done
-        python -m pip install -e '.[tests,dev,all_remotes,all,testing]'
+      install: python -m pip install -e '.[tests,dev,all_remotes,all,testing]'
       test: pytest -rA
-  - match:
-      project: iterative/dvc
-      version: ["0.1", "0.8", "0.9", "0.12", "0.13", "0.14", "0.15", "0.16", "0.17", "0.18", "0.19", "0.20", "0.21",
-                "0.22", "0.23", "0.24", "0.27", "0.28", "0.29", "0.30", "0.31", "0.32", "0.33", "0.34", "0.35",
-                "0.40", "0.41", "0.50", "0.51", "0.52", "0.53", "0.54", "0.55", "0.56", "0.57", "0.58", "0.59",
-                "0.60", "0.61", "0.62", "0.63", "0.65", "0.66", "0.68", "0.69", "0.70", "0.71", "0.74", "0.75",
-                "0.76", "0.77", "0.78", "0.80", "0.81", "0.82", "0.83", "0.84", "0.85", "0.86", "0.87", "0.88",
-                "0.89", "0.90", "0.91", "0.92", "0.93"]
-    set: {python: "3.8", pip+: [numpy<=1.20]}
-  - match:
-      project: iterative/dvc
-      version: ["1.0", "1.1", "1.2", "1.3", "1.4", "1.5", "1.6", "1.7", "1.8", "1.9", "1.10", "1.11", "2.0", "2.1",
-                "2.2", "2.3", "2.4", "2.5", "2.6", "2.7", "2.8", "2.9", "2.10", "2.11", "2.12", "2.13", "2.15",
-                "2.17", "2.19", "2.20", "2.21", "2.22", "2.23", "2.24", "2.27", "2.28", "2.30", "2.33", "2.34",
-                "2.35", "2.38", "2.41", "2.43", "2.44", "2.45", "2.46", "2.48", "2.50", "2.51", "2.52", "2.54",
-                "2.55", "2.56", "2.57", "2.58", "3.0", "3.1", "3.2", "3.3"]
-    set: {python: "3.9", pip+: [numpy<=1.20]}
+  - match: {project: iterative/dvc, version: {to: "3.3"}}
+    set:
+      python: "3.9"
+      # The pins come last, so that they overrule the project's own. Pytest 8 breaks pytest-lazy-fixture.
+      install: |
+        python -m pip install -e '.[tests,dev,all_remotes,all,testing]'
+        python -m pip install 'numpy<=1.20' 'pytest<8'
+  - match: {project: iterative/dvc, version: {to: "0"}}
+    set: {python: "3.8"}
 
   # ---- hydra
   - match: {project: facebookresearch/hydra}
@@ -107,7 +106,8 @@ entries:
       conda: [openjdk=17]
       requirements: [requirements/dev.txt]
       includes: ["requirements/*.txt"]
-      exclude: [isort] # it is named by a protocol that GitHub has turned off
+      # isort is named by a protocol that GitHub has turned off. pytest-snail crashes pytest after the last test.
+      exclude: [isort, pytest-snail]
       pip: [pip==24.0]
       test: pytest -rA --tb=long
 
@@ -115,24 +115,30 @@ entries:
   - match: {project: modin-project/modin}
     set:
       python: "3.9"
-      conda: [libpq]
       tools: [gcc]
       requirements: [requirements-dev.txt, requirements.txt]
+      exclude: [git, psycopg2, s3fs]
+      # The wheels of pandas before 2.2 and of PyTables for this Python do not load with NumPy 2.
+      pip: [boto3<=1.35.36, s3fs, psycopg2-binary, numpy<2]
       history: true
-  - match:
-      project: modin-project/modin
-      version: ["0.1", "0.2", "0.3", "0.4", "0.6", "0.8", "0.9", "0.10", "0.11", "0.12", "0.13", "0.14", "0.15",
-                "0.16", "0.17", "0.18", "0.19"]
-    set: {python: "3.8", pip+: [numpy==1.23.1, protobuf==3.20.1]}
+  - match: {project: modin-project/modin, version: {to: "0.19"}}
+    set:
+      python: "3.8"
+      exclude+: [connectorx] # no release that modin accepts runs on this Python
+      pip: [boto3<=1.35.36, s3fs, psycopg2-binary, numpy==1.23.1, protobuf==3.20.1]
 
   # ---- MONAI
   - match: {project: project-monai/monai}
     set:
       python: "3.8"
       tools: [gcc, g++]
+      requirements: [requirements-dev.txt, requirements.txt]
+      includes: [requirements-min.txt]
+      # All releases of types-pkg-resources are yanked, so only an exact version installs.
+      exclude: [git, metricsreloaded, types-pkg-resources]
+      pip: [types-pkg-resources==0.1.3, pytest]
       history: true
-      setup: sed -i '\#^git+https://github.com/Project-MONAI/#d' requirements-dev.txt
-      install: python -m pip install -r requirements-dev.txt && python setup.py develop
+      install: python setup.py develop
       test: pytest -rA
 
   # ---- moto
@@ -148,17 +154,11 @@ entries:
       install: python -m pip install -r test-requirements.txt && python -m pip install -e .
       test: pytest -n0 -rA -k
       select: listed-names
-  - match:
-      project: python/mypy
-      version: ["1.0", "1.1", "1.2", "1.3", "1.4", "1.5", "1.6"]
+  - match: {project: python/mypy, version: {to: "1.6"}}
     set: {python: "3.11"}
-  - match:
-      project: python/mypy
-      version: ["0.940", "0.950", "0.960", "0.970", "0.980", "0.990"]
+  - match: {project: python/mypy, version: {to: "0"}}
     set: {python: "3.10"}
-  - match:
-      project: python/mypy
-      version: ["0.800", "0.810", "0.820", "0.910", "0.920"]
+  - match: {project: python/mypy, version: {to: "0.930"}}
     set: {python: "3.9", pip+: [types-typing-extensions==3.7.3]}
 
   # ---- pandas
@@ -166,34 +166,44 @@ entries:
     set:
       tools: [gcc, g++]
       requirements: [requirements-dev.txt]
-      exclude: [pytest-qt]
+      exclude: [git, pytest-qt]
       history: true
-      install: python -m pip install --no-build-isolation -e .
+      env: {CFLAGS: -O0 -g0, CXXFLAGS: -O0 -g0}
+      # With Meson, each import runs ninja. Stored files are older than the host's headers, so ninja would compile all
+      # of pandas again in each sandbox. The script puts `true` in its place.
+      install: |
+        python -m pip install --no-build-isolation -e .
+        find "$VIRTUAL_ENV"/lib/*/site-packages -maxdepth 1 -name '_*_editable_loader.py' \
+          -exec sed -Ei "s|\['[^']*ninja'|['true'|" {} +
       test: pytest -rA --tb=long
-  - match:
-      project: pandas-dev/pandas
-      version: ["0.16", "0.17", "0.18", "0.19", "0.20", "0.21", "0.22", "0.23", "0.24", "0.25", "0.26", "1.0", "1.1",
-                "1.2", "1.3", "1.4", "1.5", "2.0", "2.1"]
+  - match: {project: pandas-dev/pandas, version: {to: "2.1"}}
     set: {pip+: [numpy<2]}
-  - match:
-      project: pandas-dev/pandas
-      version: ["0.16", "0.17", "0.18", "0.19", "0.20", "0.21", "0.22", "0.23", "0.24", "0.25", "0.26", "1.0", "1.1",
-                "1.2", "1.3", "1.4", "1.5", "2.0"]
+  - match: {project: pandas-dev/pandas, version: {to: "2.0"}}
     set: {python: "3.8"}
 
   # ---- pydantic
   - match: {project: pydantic/pydantic}
     set:
       python: "3.8"
-      pip: [cloudpickle, dirty-equals, email-validator, eval-type-backport, faker, hypothesis, mypy, pytest<8,
-            pytest-benchmark, pytest-examples, pytest-mock, python-dotenv, pytz]
+      pip: [tomli]
+      # The lock is read for its pins. A package that it takes from git comes from the index, if that has its version.
+      setup: |
+        if [ -f pdm.lock ]; then
+          python - <<'END'
+        import os, tomli
+        for package in tomli.load(open("pdm.lock", "rb"))["package"]:
+            with open(os.environ["TMPDIR"] + ("/from-git" if "git" in package else "/pins"), "a") as file:
+                print(f"{package['name']}=={package['version']}", file=file)
+        END
+          python -m pip install --no-deps -r "$TMPDIR/pins"
+          for pin in $(grep -s ^pydantic "$TMPDIR/from-git"); do python -m pip install --no-deps "$pin" || true; done
+        else
+          for file in requirements.txt requirements/{pyproject-all,testing*}.txt tests/requirements{,-testing}.txt; do
+            [ ! -f $file ] || python -m pip install -r $file
+          done
+        fi
+      install: SKIP_CYTHON=1 python -m pip install -e .
       test: pytest -rA --tb=short -vv -o console_output_style=classic --no-header
       parser: pydantic
-  - match:
-      project: pydantic/pydantic
-      version: ["0.2", "0.4", "0.6", "0.9", "0.10", "0.11", "0.13", "0.14", "0.15", "0.17", "0.18", "0.20", "0.24",
-                "0.27", "0.29", "0.32", "0.41", "0.151", "0.201", "1.01", "1.4", "1.5", "1.6", "1.7", "1.8", "1.9",
-                "1.10", "1.31", "1.41", "1.51", "1.71"]
-    set:
-      python: "3.7"
-      pip: [email-validator, hypothesis, mypy, pytest, pytest-mock, python-dotenv]
+  - match: {project: pydantic/pydantic, version: {to: "1"}}
+    set: {python: "3.7"}
