@@ -64,12 +64,12 @@ entries:
                      continuous_integration/environment-3.8.yaml, continuous_integration/travis/travis-37.yaml]
       # In conda, `blosc` and `tiledb` are C libraries. PySpark needs Java, and bcolz has no wheel.
       exclude: [git, bcolz, blosc, pyspark, python-cityhash, s3fs, tiledb, tiledb-py]
-      pip: [boto3<=1.35.36, s3fs, cityhash, tiledb, numpy<2]
+      pip: [boto3==1.35.36, s3fs, cityhash, tiledb, numpy<2]
       history: true
       install: python -m pip install --no-deps -e .
       test: pytest -n0 -rA --color=no
   - match: {project: dask/dask, version: {to: "2022.3"}}
-    set: {python: "3.9"}
+    set: {python: "3.9", exclude+: [moto], pip+: [moto]} # in the file, moto would resolve to a release of 2018
   - match: {project: dask/dask, version: {to: "2021.2"}}
     set: {python: "3.8"}
 
@@ -119,13 +119,13 @@ entries:
       requirements: [requirements-dev.txt, requirements.txt]
       exclude: [git, psycopg2, s3fs]
       # The wheels of pandas before 2.2 and of PyTables for this Python do not load with NumPy 2.
-      pip: [boto3<=1.35.36, s3fs, psycopg2-binary, numpy<2]
+      pip: [boto3==1.35.36, s3fs, psycopg2-binary, numpy<2]
       history: true
   - match: {project: modin-project/modin, version: {to: "0.19"}}
     set:
       python: "3.8"
       exclude+: [connectorx] # no release that modin accepts runs on this Python
-      pip: [boto3<=1.35.36, s3fs, psycopg2-binary, numpy==1.23.1, protobuf==3.20.1]
+      pip: [boto3==1.35.36, s3fs, psycopg2-binary, numpy==1.23.1, protobuf==3.20.1]
 
   # ---- MONAI
   - match: {project: project-monai/monai}
@@ -134,8 +134,8 @@ entries:
       tools: [gcc, g++]
       requirements: [requirements-dev.txt, requirements.txt]
       includes: [requirements-min.txt]
-      # All releases of types-pkg-resources are yanked, so only an exact version installs.
-      exclude: [git, metricsreloaded, types-pkg-resources]
+      # All releases of types-pkg-resources are yanked, so only an exact version installs. No test uses pytype.
+      exclude: [git, metricsreloaded, pytype, types-pkg-resources]
       pip: [types-pkg-resources==0.1.3, pytest]
       history: true
       install: python setup.py develop

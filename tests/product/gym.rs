@@ -97,7 +97,7 @@ fn monai_gets_the_yanked_package_that_it_asks_for() {
         ("setup.py", "import setuptools\nsetuptools.setup()\n"),
     ];
     let check = "assert (version('types-pkg-resources'), version('six')) == ('0.1.3', '1.15.0')";
-    run_row(&Site::new(), "Project-MONAI/MONAI", "1.3", &files, "python: '3.11'", check);
+    run_row(&Site::new(), "Project-MONAI/MONAI", "1.3", &files, "python: '3.10'", check);
 }
 
 #[test]
@@ -121,7 +121,7 @@ fn modin_gets_numpy_1_and_no_package_that_cannot_be_installed() {
 #[test]
 fn bokeh_leaves_out_the_names_that_only_conda_has_and_gets_graphviz() {
     let files = [("environment.yml", "dependencies:\n  - yaml\n  - opencv\n  - pytest\n  - pytest-xdist\n")];
-    let set = "python: '3.11', conda: [], setup: 'true', install: python -m pip install -e .";
+    let set = "python: '3.10', conda: [], setup: 'true', install: python -m pip install -e .";
     run_row(&Site::new(), "bokeh/bokeh", "2.4", &files, set, "assert version('jinja2') == '3.0.3'");
     for version in ["3.3", "3.5"] {
         assert_lists(&spec("bokeh/bokeh", version), "conda", "graphviz");
@@ -130,13 +130,19 @@ fn bokeh_leaves_out_the_names_that_only_conda_has_and_gets_graphviz() {
 
 #[test]
 fn pydantic_gets_the_versions_in_its_pdm_lock() {
-    let pins = [("pytest", "7.4.4"), ("pluggy", "1.3.0"), ("iniconfig", "2.0.0"), ("packaging", "23.2")];
+    let pins = [
+        ("pytest", "7.4.4"),
+        ("pluggy", "1.3.0"),
+        ("iniconfig", "2.0.0"),
+        ("packaging", "23.2"),
+        ("exceptiongroup", "1.2.0"),
+    ];
     let packages =
         pins.map(|(name, version)| format!("[[package]]\nname = '{name}'\nversion = '{version}'\n"));
     let lock =
         packages.concat() + "[[package]]\nname = 'mike'\nversion = '1.2.0.dev0'\ngit = 'file:///no/such'\n";
     let check = "assert (version('pluggy'), version('packaging')) == ('1.3.0', '23.2')";
-    run_row(&Site::new(), "pydantic/pydantic", "2.6", &[("pdm.lock", &lock)], "python: '3.11'", check);
+    run_row(&Site::new(), "pydantic/pydantic", "2.6", &[("pdm.lock", &lock)], "python: '3.10'", check);
 }
 
 #[test]
