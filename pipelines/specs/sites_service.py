@@ -14,8 +14,15 @@ ADDRESS = "127.0.0.2"
 PIXEL = base64.b64decode(
     "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNkYPhfDwAChwGA60e6kgAAAABJRU5ErkJggg=="
 )
+# The two names of SOAP's encoding schema that an array type refers to.
+SOAP_ENCODING = (
+    b'<schema xmlns="http://www.w3.org/2001/XMLSchema" targetNamespace="http://schemas.xmlsoap.org/soap/encoding/">'
+    b'<attribute name="arrayType" type="string"/><complexType name="Array"><sequence/></complexType></schema>'
+)
 PAGES = {
     "matplotlib.org/1.5.0/_static/logo2.png": PIXEL,
+    "schemas.xmlsoap.org/soap/encoding/": SOAP_ENCODING,
+    "test-grlc.nanopubs.lod.labs.vu.nl/": b"<p>",
     "www.google.com/": b"<p>",
     "www.python.org/static/img/python-logo.png": PIXEL,
     "www.sphinx-doc.org/en/1.4.8/tutorial.html": b'<p id="install-sphinx">',

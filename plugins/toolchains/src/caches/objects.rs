@@ -55,6 +55,7 @@ impl ObjectCache {
         ];
         let server = self.server.insert(start_trusted_sandbox(Network::Off, &host_mounts, context)?);
         server.set_env_verbatim("CCACHE_DIR", &cache_dir);
+        server.set_env_verbatim("PREBAKE_CORES", &prebake_api::usable_cores().to_string());
         let arguments = [&format!("{ccache_prefix}/bin/ccache"), &self.requests_dir, &self.replies_dir];
         let started = server.script_without_echo(include_str!("../scripts/compile_server.sh"), &arguments)?;
         started.require_success("starting the compiler cache")?;

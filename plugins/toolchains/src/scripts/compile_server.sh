@@ -3,7 +3,7 @@
 #
 # Starts a background loop that compiles C and C++ sources through ccache. The requests come from compiler_wrapper.sh,
 # which runs in another sandbox. Untrusted code in that sandbox could change a request after it was checked. So each
-# request is copied first, and the copy is checked.
+# request is copied first, and the copy is checked. The variable PREBAKE_CORES limits how many compilers run at once.
 #
 # A request with the id ID is three files:
 #   ID        the compiler's path, the language (i for C, ii for C++) and the flags, one on each line
@@ -49,7 +49,7 @@ serve() {
     set +e
     local -A seen
     local path id max_jobs
-    max_jobs=$(nproc)
+    max_jobs=$PREBAKE_CORES
     while sleep 0.03; do
         for path in "$requests"/*.ready; do
             id=${path##*/}
