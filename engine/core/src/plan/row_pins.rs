@@ -23,7 +23,7 @@ pub(crate) struct RowPin {
 
 /// Returns the pins that a row keeps, by name. `file` is from the row's last run, which must have been complete.
 pub(super) fn kept(file: &RowFile, request: &Request<'_>, pipeline: &Pipeline) -> BTreeMap<String, String> {
-    let mut pins: BTreeMap<_, _> = file.pins_by_step.values().cloned().flatten().collect();
+    let mut pins: BTreeMap<_, _> = file.pins_by_step.values().flat_map(BTreeMap::clone).collect();
     // A wrong name in `--rebuild` is reported when the cache is checked.
     for step in request.steps_to_rebuild(pipeline).unwrap_or_default() {
         if let Some(given_up) = file.pins_by_step.get(&pipeline.steps[step].name) {

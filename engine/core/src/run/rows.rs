@@ -152,7 +152,7 @@ impl<'a> RowTracker<'a> {
         }
         for pin in &planned_row.pins {
             let pins = file.pins_by_step.entry(pipeline.steps[pin.step].name.clone()).or_default();
-            pins.insert(secrets::mask_text(&pin.name).into(), pin.value.clone());
+            pins.insert(secrets::mask_text(&pin.name), pin.value.clone());
         }
         Ok(file)
     }
