@@ -168,7 +168,10 @@ entries:
 
   # ---- pydicom
   - match: {repo: pydicom/pydicom}
-    set: {pip: [numpy<2, pytest], parser: pydicom}
+    set: {pip: [numpy<2, pytest<8], parser: pydicom} # pytest 8 does not call methods that are named `setup`
+  - match: {repo: pydicom/pydicom, version: {from: "2.0", to: "3.0"}}
+    set:
+      pip+: [pydicom-data==1.0.0] # without it, the tests download their sample files
   - match: {repo: pydicom/pydicom, version: {from: "1.0", to: "1.3"}}
     set: {python: "3.6"}
   - match: {repo: pydicom/pydicom, version: ["1.4", "2.0"]}

@@ -116,21 +116,38 @@ fn the_mock_of_web_sites_answers_over_https() {
     check_service("test/calc", "1", &values, &checks);
 }
 
-#[test]
-fn sqlfluff_is_built_without_its_yanked_requirement() {
+/// Asserts that a row of the repository `name` passes with the shipped spec. The repository has `requirements_dev.txt`.
+fn assert_spec_passes(name: &str, version: &str, requirements: &str, source: &str, tests: &[&str]) {
     let site = Site::new();
-    let repo = Repo::new(&site, "sqlfluff/sqlfluff");
+    let repo = Repo::new(&site, name);
     repo.commit(&[
-        ("requirements_dev.txt", "pytest==8.3.3\ntypes-pkg_resources\n"),
+        ("requirements_dev.txt", requirements),
         ("pyproject.toml", PYPROJECT),
         ("src/calc/__init__.py", BUGGY),
         ("tests/test_calc.py", TESTS),
     ]);
-    let mut row = row(&site, &repo, "", &[]);
-    row["version"] = "0.8".into();
+    let mut row = row(&site, &repo, source, tests);
+    row["version"] = version.into();
     site.write_rows(&[row]);
     site.run_rows("swe-bench", "--set pack=false").ok();
     assert_eq!(site.statuses(), json!({"passed": ["row"]}));
+}
+
+#[test]
+fn sqlfluff_is_built_without_its_yanked_requirement() {
+    assert_spec_passes("sqlfluff/sqlfluff", "0.8", "pytest==8.3.3\ntypes-pkg_resources\n", "", &[]);
+}
+
+#[test]
+fn the_tests_of_pydicom_have_their_setup_methods_called_and_their_sample_files() {
+    let source = "import data_store
+class TestSamples:
+    def setup(self):
+        self.store = data_store.DataStore()
+    def test_found(self):
+        assert self.store.get_path('emri_small.dcm')
+";
+    assert_spec_passes("pydicom/pydicom", "2.1", "", source, &["TestSamples::test_found"]);
 }
 
 #[test]
