@@ -176,7 +176,12 @@ entries:
   - match: {profile: python__mypy.e93f06ce}
     set: {test: pytest --color=no -rA -k, select: listed-names, parser: smith_mypy}
   - match: {profile: paramiko__paramiko.23f92003}
-    set: {test: pytest -rA --color=no --disable-warnings, parser: smith_paramiko}
+    set:
+      # Two tests skip without a locale whose dates are not ASCII. The official image has all locales, and few hosts do.
+      tools: [localedef]
+      setup: mkdir "$VIRTUAL_ENV/locales" && localedef -i ru_RU -f UTF-8 "$VIRTUAL_ENV/locales/ru_RU.utf8"
+      test: LOCPATH="$VIRTUAL_ENV/locales" pytest -rA --color=no --disable-warnings
+      parser: smith_paramiko
   - match: {profile: un33k__python-slugify.872b3750}
     set: {test: python test.py --verbose, parser: smith_slugify, test_name: ^, test_file: test.py}
   - match: {profile: tornadoweb__tornado.d5ac65c1}

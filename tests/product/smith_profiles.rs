@@ -84,6 +84,16 @@ fn pandas_has_its_version_although_its_mirror_has_no_tags() {
 }
 
 #[test]
+fn paramiko_has_a_locale_whose_dates_are_not_ascii() {
+    assert_row_passes(
+        "paramiko__paramiko.23f92003",
+        &["packaging==24.1"],
+        "import locale, time; locale.setlocale(locale.LC_TIME, 'ru_RU.utf8'); assert not time.strftime('%b').isascii()",
+        "",
+    );
+}
+
+#[test]
 fn large_profiles_list_the_packages_that_their_locks_lack() {
     assert_spec(&["dask__dask.5f61e423"], "'graphviz==' in (spec.pip | join(' '))");
     assert_spec(&["modin-project__modin.8c7799fd"], "'modin-spreadsheet==' in (spec.pip | join(' '))");
