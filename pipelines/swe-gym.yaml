@@ -9,3 +9,6 @@ dataset:
   derive: {project: "${{ row.repo | lower }}"}
 tables:
   spec: {file: specs/swe-gym.yaml, by: [project]}
+steps:
+  fetch-repo: # moto's submodule is a large Terraform provider, which the harness does not fetch
+    with: {skip_submodules: "${{ row.project == 'getmoto/moto' }}"}

@@ -20,6 +20,7 @@ defaults:
   test: pytest -n0 -rA
   select: patch-files
   parser: pytest
+  has_run: false # the last entries set this to true
 
 entries:
   # ---- bokeh
@@ -207,3 +208,17 @@ entries:
       parser: pydantic
   - match: {project: pydantic/pydantic, version: {to: "1"}}
     set: {python: "3.7"}
+
+  # ---- The versions of which a row has passed. docs/measurements.md has the results.
+  - match: {project: conan-io/conan, version: "1.48"}
+    set: {has_run: true}
+  - match: {project: dask/dask, version: "2022.8"}
+    set: {has_run: true}
+  - match: {project: facebookresearch/hydra, version: "1.1"}
+    set: {has_run: true}
+  - match: {project: getmoto/moto, version: ["3.1", "4.1", "4.2", "5.0"]}
+    set: {has_run: true}
+  - match: {project: python/mypy, version: "1.10"}
+    set: {has_run: true}
+  - match: {project: pydantic/pydantic, version: "2.6"}
+    set: {has_run: true}

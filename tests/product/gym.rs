@@ -21,7 +21,8 @@ fn run_row(site: &Site, name: &str, version: &str, files: &[(&str, &str)], set: 
         format!("{TESTS}\nfrom importlib.metadata import version\ndef test_check():\n    {check}\n"),
     );
     let test_patch = repo.diff(&format!("cp {} tests/test_calc.py", site.path("tests.py").display()));
-    let changes = json!({"version": version, "test_patch": test_patch, "PASS_TO_PASS": ["tests/test_calc.py::test_check"]});
+    let listed = ["tests/test_calc.py::test_check"];
+    let changes = json!({"version": version, "test_patch": test_patch, "PASS_TO_PASS": listed});
     site.write_rows(&[repo.row("row", changes)]);
     let entry = format!("{{match: {{repo: {name}}}, set: {{{set}}}}}");
     site.write(
@@ -32,15 +33,19 @@ fn run_row(site: &Site, name: &str, version: &str, files: &[(&str, &str)], set: 
     assert_eq!(site.statuses(), json!({"passed": ["row"]}), "{}\n{}", ran.out, site.log("row"));
 }
 
-/// Returns the spec that a row of this repository and version gets.
-fn spec(name: &str, version: &str) -> Value {
+/// Returns what `prebake show` prints for a row of this repository and version.
+fn show(name: &str, version: &str) -> Value {
     let site = Site::new();
     site.write_rows(&[json!({
         "instance_id": "row", "repo": name, "version": version, "base_commit": "0".repeat(40),
         "patch": "", "test_patch": "", "FAIL_TO_PASS": ["test"], "PASS_TO_PASS": [],
     })]);
     site.write("shown.yaml", site.prebake("show swe-gym --dataset rows.jsonl --row row").ok());
-    site.yaml("shown.yaml")["tables"]["spec"].take()
+    site.yaml("shown.yaml")
+}
+
+fn spec(name: &str, version: &str) -> Value {
+    show(name, version)["tables"]["spec"].take()
 }
 
 #[track_caller]
@@ -161,4 +166,11 @@ fn pandas_is_not_compiled_again_when_it_is_imported() {
     run_row(&site, "pandas-dev/pandas", "2.2", &files, "", "assert version('meson') == '1.2.1'");
     let script = "date -r build/*/fast*.so +%Y; python -c 'import calc'; date -r build/*/fast*.so +%Y";
     assert_has(&site.exec("row", script).ok(), "2020\n2020");
+}
+
+#[test]
+fn the_submodule_of_moto_is_skipped_and_that_of_mypy_is_not() {
+    let is_skipped = |name| show(name, "4.1")["steps"]["fetch-repo"]["with"]["skip_submodules"] == true;
+    assert!(is_skipped("getmoto/moto"));
+    assert!(!is_skipped("python/mypy"));
 }
