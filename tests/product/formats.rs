@@ -51,7 +51,8 @@ fn a_saved_bundle_opens_whole() {
 #[cfg(target_arch = "x86_64")]
 fn keys_have_not_drifted() {
     let site = saved();
-    assert_eq!(site.steps_to_run("saved.yaml"), ["evaluate"; 2], "only the verdicts are earned again");
+    // The version of `fetch-repo` has been raised since, and all other steps of this pipeline build on that one.
+    assert_eq!(site.steps_to_run("saved.yaml"), ["fetch-repo", "shell", "evaluate", "shell", "evaluate"]);
     let plan: Value =
         serde_json::from_str(&site.prebake("plan demo --slice :1 --set pack=false --format json").ok())
             .unwrap();

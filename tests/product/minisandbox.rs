@@ -8,7 +8,7 @@ use crate::support::repo::{FIX, Repo};
 use crate::support::{Ran, Site, assert_has, downloads};
 
 /// Runs `$3` in a root like SWE-MiniSandbox's. It has the system's folders, `conda_env` (`$1`), the venv `$2` and
-/// `/testbed`.
+/// `/testbed`. No bytecode is written, because Python would miss a second edit of the same size within one second.
 const CHROOT: &str = r#"
 mount -t tmpfs tmpfs root
 for folder in /bin /sbin /lib /lib64 /usr /etc /opt /root /var /dev /tmp "$1" "$2"; do
@@ -16,7 +16,8 @@ for folder in /bin /sbin /lib /lib64 /usr /etc /opt /root /var /dev /tmp "$1" "$
 done
 mkdir -p root/testbed
 mount --bind testbed root/testbed
-PATH=$PATH:/usr/sbin:/sbin chroot root /usr/bin/env -i PATH="$2/bin:/usr/bin:/bin" VIRTUAL_ENV="$2" bash -ec "cd /testbed; $3"
+PATH=$PATH:/usr/sbin:/sbin chroot root /usr/bin/env -i PATH="$2/bin:/usr/bin:/bin" VIRTUAL_ENV="$2" \
+    PYTHONDONTWRITEBYTECODE=1 bash -ec "cd /testbed; $3"
 "#;
 
 /// How it resets the repository to `$base` after it has checked a row.

@@ -105,7 +105,7 @@ steps:
     assert_eq!(new["steps"]["select-conda"]["with"]["python"], "3.12");
     assert_eq!(new["tables"]["spec"]["python"], "3.12");
     assert!(
-        text.lines().filter(|line| line.contains("python: ")).all(|line| line.ends_with("# mine.yaml:7")),
+        text.lines().filter(|line| line.contains("python: '")).all(|line| line.ends_with("# mine.yaml:7")),
         "{text}"
     );
     assert_has(line_with(&text, "coverage"), "mine.yaml:8");

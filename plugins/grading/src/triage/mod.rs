@@ -24,6 +24,12 @@ pub enum FaultKind {
     PackageNotFound,
     /// A dependency's source package does not build.
     UnbuildablePackage,
+    /// A requirement names a git repository that cannot be fetched.
+    GitRequirement,
+    /// The tests use something that pytest 8 removed, such as a method named `setup`.
+    PytestTooNew,
+    /// A plugin of pytest fails while pytest starts or ends.
+    BrokenPlugin,
     /// The cut-off date needs upload times, which the package index does not give.
     NoUploadTimes,
     WrongPython,
@@ -59,6 +65,9 @@ impl FaultKind {
             Self::YankedPackage => "yanked package",
             Self::PackageNotFound => "package not on the index",
             Self::UnbuildablePackage => "package does not build",
+            Self::GitRequirement => "git requirement not fetched",
+            Self::PytestTooNew => "pytest too new",
+            Self::BrokenPlugin => "broken pytest plugin",
             Self::NoUploadTimes => "index has no upload times",
             Self::WrongPython => "wrong Python",
             Self::MovedInterpreter => "interpreter was moved",
@@ -247,6 +256,15 @@ mod tests {
                 "",
             ),
             ("SKIPPED [1] t.py:147: This test needs a TeX installation", MissingSystemTool, "TeX"),
+            ("error: Git operation failed\nfatal: Could not resolve host: a.test", GitRequirement, ""),
+            (
+                "  File \"/v/site-packages/pytest_snail/plugin.py\", line 60, in pytest_unconfigure",
+                BrokenPlugin,
+                "pytest_snail",
+            ),
+            ("E       AttributeError: 'TestRead' object has no attribute 'tag'", PytestTooNew, ""),
+            ("UserWarning: A download failure occurred while attempting to retrieve a.dcm", NeedsNetwork, ""),
+            ("SKIPPED [1] t.py:9: xelatex + pgf is required", MissingSystemTool, "latex"),
             ("error: unable to read sha1 file of bin/act (44da6c9f)", SourceNotFetched, "bin/act"),
         ];
         for (line, cause, subject) in cases {

@@ -27,6 +27,7 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
         (SourceNotFetched, r"unable to read sha1 file of (\S+)"),
         (MovedInterpreter, r#"Can't open "\S+/conda/\S+" for reading"#),
         (YankedPackage, r"[Bb]ecause ([\w.-]+==[\w.]+) was yanked"),
+        (GitRequirement, r"Git operation failed"),
         (
             WrongPython,
             r"(?:requires (?:a different )?Python|does not satisfy Python|Requires-Python)[^\n]*?>= ?(3\.\d+)",
@@ -68,7 +69,7 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
         (UntrustedCertificate, r"CERTIFICATE_VERIFY_FAILED|invalid peer certificate"),
         (
             NeedsNetwork,
-            r"Temporary failure in name resolution|Name or service not known|Network is unreachable|Could not resolve host|Failed to download",
+            r"Temporary failure in name resolution|Name or service not known|Network is unreachable|Could not resolve host|Failed to download|download failure",
         ),
         (MissingModule, r"No module named '?([\w.]+)"),
         (
@@ -97,6 +98,11 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
             DriftedDependency,
             r"No solution found|ResolutionImpossible|VersionConflict|VersionRequirementError|numpy\.dtype size changed|removed in (?:the )?NumPy",
         ),
+        (
+            PytestTooNew,
+            r"AttributeError: 'Test\w+' object has no attribute|exceptions must be derived from Warning",
+        ),
+        (BrokenPlugin, r#"site-packages/(pytest_\w+)\S*", line \d+, in pytest_(?:un)?configure"#),
         (WrongPython, r"^(?:E)? *SyntaxError: "),
         (
             DriftedDependency,
@@ -104,7 +110,7 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
         ),
         (
             MissingSystemTool,
-            r#"(?i:skipped).*(?:"(dot)" is not available|convert \.?(pdf|eps|svg) files|Cannot compare (pdf|eps|svg) files|\b(ffmpeg|latex|TeX|inkscape|ghostscript|graphviz|msgfmt|xgettext)\b)"#,
+            r#"(?i:skipped).*(?:"(dot)" is not available|convert \.?(pdf|eps|svg) files|Cannot compare (pdf|eps|svg) files|\b(?:xe|lua|pdf)?(ffmpeg|latex|TeX|inkscape|ghostscript|graphviz|msgfmt|xgettext)\b)"#,
         ),
         (
             MissingModule,

@@ -73,6 +73,12 @@ impl Repair {
                 repairs.extend(cutoffs);
                 repairs
             }
+            // A line such as `git+URL` names no package, so its first word counts as its name.
+            FaultKind::GitRequirement => vec![exclude_repair("git")],
+            FaultKind::BrokenPlugin if is_dependency => {
+                [exclude_repair(&package)].into_iter().chain(cutoffs).collect()
+            }
+            FaultKind::PytestTooNew if project != "pytest" => vec![pip_repair("pytest<8".into())],
             FaultKind::WrongPython => python_repairs(facts, subject),
             FaultKind::CompilerError => match conda_package(subject) {
                 Some(package) => vec![conda_repair(package)],
@@ -194,6 +200,7 @@ mod tests {
         assert_eq!(candidates(FaultKind::MissingSystemTool, "dot"), ["conda graphviz"]);
         assert_eq!(candidates(FaultKind::YankedPackage, "a==1.0"), ["pip a==1.0, without a", "without a"]);
         assert_eq!(candidates(FaultKind::PackageNotFound, "a")[..2], ["pip a, without a", "without a"]);
+        assert_eq!(candidates(FaultKind::BrokenPlugin, "pytest_snail")[0], "without pytest-snail");
         assert_eq!(candidates(FaultKind::WrongPython, "3.10"), ["Python 3.10", "Python 3.12"]);
         assert_eq!(
             candidates(FaultKind::DriftedDependency, "jinja2"),
