@@ -101,7 +101,7 @@ entries:
     set: {pip: [graphviz==0.20.3]}
   - match: {profile: modin-project__modin.8c7799fd}
     set: {pip: [modin-spreadsheet==0.1.2]}
-  # This lock lacks numpy, and has conda's build of fasttext 0.9.2. The same release on PyPI cannot be built.
+  # This lock lacks numpy, and has conda's build of fasttext 0.9.2. The next release is built from its source instead.
   - match: {profile: stanfordnlp__string2string.c4a72f59}
     set: {exclude: [fasttext], pip: [fasttext==0.9.3, numpy==2.2.5]}
 
