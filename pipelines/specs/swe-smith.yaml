@@ -16,6 +16,7 @@ defaults:
   parser: smith
   test_name: '^([^/.].*?)::'
   test_file: $1
+  has_run: false
 
 entries:
   - match:
@@ -190,3 +191,20 @@ entries:
       parser: smith_tornado
       test_name: \(tornado\.test\.(\w+)\.
       test_file: tornado/test/$1.py
+
+  # A row of each of these profiles has passed.
+  - match:
+      profile: [adrienverge__yamllint.8513d9b9, agronholm__exceptiongroup.0b4f4937, andialbrecht__sqlparse.e57923b3,
+                borntyping__python-colorlog.dfa10f59, bottlepy__bottle.a8dfef30, burnash__gspread.a8be3b96,
+                cknd__stackprinter.219fcc52, cloudpipe__cloudpickle.6220b0ce, cool-RR__PySnooper.57472b46,
+                django__channels.a144b4b8, encode__starlette.db5063c2, erikrose__parsimonious.0d3f5f93,
+                google__textfsm.c31b6007, gweis__isodate.17cb25eb, hukkin__tomli.443a0c1b, jd__tenacity.0d40e76f,
+                kayak__pypika.1c9646f0, keleshev__schema.24a30457, Knio__dominate.9082227e,
+                kurtmckee__feedparser.cad965a3, lepture__mistune.bf54ef67, lincolnloop__python-qrcode.456b01d4,
+                luozhouyang__python-string-similarity.115acaac, madzak__python-json-logger.5f85723f,
+                martinblech__xmltodict.0952f382, matthewwithanm__python-markdownify.6258f5c3, mewwts__addict.75284f95,
+                Mimino666__langdetect.a1598f1a, oauthlib__oauthlib.1fd52536, pallets__click.fde47b4b,
+                pexpect__ptyprocess.1067dbda, pudo__dataset.5c2dc8d3, pytest-dev__iniconfig.16793ead,
+                python-hyper__h11.bed0dd4a, rubik__radon.54b88e58, seperman__deepdiff.ed252022, Suor__funcy.207a7810,
+                vi3k6i5__flashtext.b316c7e9]
+    set: {has_run: true}
