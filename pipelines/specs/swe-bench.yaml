@@ -175,7 +175,7 @@ entries:
   - match: {repo: pydicom/pydicom, version: {from: "1.0", to: "1.3"}}
     set: {python: "3.6"}
   - match: {repo: pydicom/pydicom, version: ["1.4", "2.0"]}
-    set: {python: "3.8"}
+    set: {python: "3.8", pip+: [numpy<1.24]} # later releases lack `numpy.float`
   - match: {repo: pydicom/pydicom, version: ["2.1", "2.2"]} # these need nothing more
   - match: {repo: pydicom/pydicom, version: "2.3"}
     set: {python: "3.10"}
@@ -380,37 +380,43 @@ entries:
 
   # ---- the versions that have been run on real rows
   # `prebake plan` counts the rows of all other versions. docs/measurements.md has the results.
-  - match: {repo: pylint-dev/astroid, version: ["2.5", "2.7", "2.10", "2.12", "2.13", "2.14", "2.15", "3.0"]}
+  - match:
+      repo: pylint-dev/astroid
+      version: ["2.5", "2.6", "2.7", "2.9", "2.10", "2.12", "2.13", "2.14", "2.15", "3.0"]
     set: {has_run: true}
   - match: {repo: astropy/astropy, version: ["1.3", "3.1", "4.3", "5.0", "5.1"]}
     set: {has_run: true}
   - match: {repo: django/django, version: ["1.11", "2.2", "3.0", "3.1", "3.2", "4.0", "4.1", "4.2", "5.0"]}
     set: {has_run: true}
-  - match: {repo: pallets/flask, version: ["2.3"]}
+  - match: {repo: pallets/flask, version: ["2.0", "2.3"]}
     set: {has_run: true}
   - match: {repo: marshmallow-code/marshmallow, version: ["2.18", "2.19", "2.20", "3.0", "3.9", "3.12", "3.19"]}
     set: {has_run: true}
   - match: {repo: matplotlib/matplotlib, version: ["3.0", "3.1", "3.3", "3.4", "3.5", "3.6", "3.7"]}
     set: {has_run: true}
-  - match: {repo: pylint-dev/pylint, version: ["2.9", "2.10", "2.14", "2.15", "3.0"]}
+  - match: {repo: pydicom/pydicom, version: ["2.0", "2.1", "2.2", "2.3"]}
     set: {has_run: true}
-  - match: {repo: pytest-dev/pytest, version: ["4.5", "4.6", "5.0", "5.1", "5.2", "5.4", "6.0", "6.2", "6.3", "7.2"]}
+  - match: {repo: pylint-dev/pylint, version: ["2.9", "2.10", "2.13", "2.14", "2.15", "3.0"]}
+    set: {has_run: true}
+  - match:
+      repo: pytest-dev/pytest
+      version: ["4.4", "4.5", "4.6", "5.0", "5.1", "5.2", "5.4", "6.0", "6.2", "6.3", "7.0", "7.2", "8.0"]
     set: {has_run: true}
   - match: {repo: psf/requests, version: ["1.1", "2.0", "2.3", "2.4", "2.9", "2.10", "2.26", "2.27"]}
     set: {has_run: true}
   - match: {repo: scikit-learn/scikit-learn, version: ["0.20", "0.21", "0.22", "1.3"]}
     set: {has_run: true}
-  - match: {repo: mwaskom/seaborn, version: ["0.12"]}
+  - match: {repo: mwaskom/seaborn, version: ["0.12", "0.13"]}
     set: {has_run: true}
   - match:
       repo: sphinx-doc/sphinx
       version: ["3.0", "3.1", "3.2", "3.3", "3.4", "3.5", "4.0", "4.1", "4.2", "4.3", "5.0", "5.1", "5.2", "7.1", "7.2"]
     set: {has_run: true}
-  - match: {repo: sqlfluff/sqlfluff, version: ["0.4", "0.6", "0.8", "0.9", "0.10"]}
+  - match: {repo: sqlfluff/sqlfluff, version: ["0.4", "0.6", "0.8", "0.9", "0.10", "1.3", "1.4", "2.0", "2.1", "2.2"]}
     set: {has_run: true}
   - match:
       repo: sympy/sympy
-      version: ["1.0", "1.1", "1.2", "1.4", "1.5", "1.6", "1.7", "1.8", "1.9", "1.10", "1.11", "1.12"]
+      version: ["1.0", "1.1", "1.2", "1.4", "1.5", "1.6", "1.7", "1.8", "1.9", "1.10", "1.11", "1.12", "1.13"]
     set: {has_run: true}
   - match: {repo: pydata/xarray, version: ["0.12", "2022.03", "2022.06", "2022.09"]}
     set: {has_run: true}

@@ -129,7 +129,10 @@ fn assert_spec_passes(name: &str, version: &str, requirements: &str, source: &st
     let mut row = row(&site, &repo, source, tests);
     row["version"] = version.into();
     site.write_rows(&[row]);
-    site.run_rows("swe-bench", "--set pack=false").ok();
+    // The other tests have downloaded this Python already.
+    let entry = format!("{{match: {{repo: {name}}}, set: {{python: '3.11'}}}}");
+    site.write("p.yaml", format!("extends: swe-bench\ntables: {{spec: {{entries: [{entry}]}}}}"));
+    site.run_rows("p.yaml", "--set pack=false").ok();
     assert_eq!(site.statuses(), json!({"passed": ["row"]}));
 }
 
@@ -139,15 +142,16 @@ fn sqlfluff_is_built_without_its_yanked_requirement() {
 }
 
 #[test]
-fn the_tests_of_pydicom_have_their_setup_methods_called_and_their_sample_files() {
-    let source = "import data_store
+fn the_tests_of_pydicom_get_an_old_pytest_an_old_numpy_and_their_sample_files() {
+    let source = "import data_store, numpy
 class TestSamples:
     def setup(self):
         self.store = data_store.DataStore()
     def test_found(self):
         assert self.store.get_path('emri_small.dcm')
+        assert numpy.float is float
 ";
-    assert_spec_passes("pydicom/pydicom", "2.1", "", source, &["TestSamples::test_found"]);
+    assert_spec_passes("pydicom/pydicom", "2.0", "", source, &["TestSamples::test_found"]);
 }
 
 #[test]
