@@ -216,6 +216,8 @@ entries:
     set: {has_run: true}
   - match: {project: facebookresearch/hydra, version: "1.1"}
     set: {has_run: true}
+  - match: {project: modin-project/modin, version: "0.23"}
+    set: {has_run: true}
   - match: {project: getmoto/moto, version: ["3.1", "4.1", "4.2", "5.0"]}
     set: {has_run: true}
   - match: {project: python/mypy, version: "1.10"}
