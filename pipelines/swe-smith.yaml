@@ -6,13 +6,13 @@ vars:
   cutoff: "2025-05-01" # this applies only to build tools, since the published locks pin the rest
   envs_commit: 941732858569c3a65ee934fdb387596c322b53e4 # the commit of SWE-bench/SWE-smith-envs that has those locks
 checks: [{that: not vars.history, else: "swe-smith cannot keep history, which would give away each row's bug"}]
-dataset: {split: train, reader: swe-smith} # the reader adds the columns `profile`, `mirror` and `published_lock`
+dataset: {split: train, reader: swe-smith} # the reader adds `profile`, `mirror`, `published_lock` and `doctests`
 tables: {spec: {file: specs/swe-smith.yaml, by: [profile], else: {unsupported: no spec matches}}}
 let:
   repo: ${{ row.mirror }}
   commit: main
   patch_is_bug: true
-  test_files: ${{ row.FAIL_TO_PASS | extract(spec.test_name, spec.test_file) }}
+  test_files: ${{ row.FAIL_TO_PASS | reject('in', row.doctests) | extract(spec.test_name, spec.test_file) }}
 steps:
   refuse:
     if: spec.unsupported is defined

@@ -123,3 +123,21 @@ fn a_bug_applies_though_the_lines_around_it_differ() {
     site.run_rows("p.yaml", "--slice 0:1 --set pack=false").ok();
     assert_eq!(site.exec(&ids[0], SEARCH).ok(), "0\n1\ntest_zero.py");
 }
+
+#[test]
+fn a_module_with_listed_doctests_stays_in_the_checkout_and_keeps_its_fix() {
+    let (site, ids) = site("test: pytest -v --doctest-modules src tests");
+    let mirror_name = format!("swesmith/{PROFILE}");
+    let mirror = Repo::new(&site, &mirror_name);
+    mirror.sh("git checkout -q main");
+    let module = "def add(a, b):\n    '>>> add(1, 2)\\n3'\n    return a + b\n\ndef one():\n    '>>> one()\\n1'\n    return 1\n";
+    mirror.commit(&[("src/calc/__init__.py", module)]);
+    site.write_rows(&[json!({
+        "instance_id": ids[0],
+        "patch": mirror.diff("sed -i 's/a + b/a - b/' src/calc/__init__.py"),
+        "FAIL_TO_PASS": ["src/calc/__init__.py::calc.add", "tests/test_sum.py::test_secret_sum"],
+        "PASS_TO_PASS": ["src/calc/__init__.py::calc.one"],
+    })]);
+    site.run_rows("p.yaml", "--set pack=false").ok();
+    assert_eq!(site.exec(&ids[0], "ls tests; grep -c 'a - b' src/calc/__init__.py").ok(), "test_zero.py\n1");
+}

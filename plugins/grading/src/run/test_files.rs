@@ -2,7 +2,6 @@
 //! the test files.
 
 use prebake_api::{Log, Result, Session};
-use prebake_util::files;
 
 use super::apply::{DatasetPatch, check_path, check_paths};
 use crate::patch;
@@ -15,9 +14,8 @@ use crate::test_suite::TestSpec;
 /// 2. If there is a `spec.test_patch`, restores the files that it changes from git, and applies it.
 pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Result<()> {
     if let Some(hidden_files) = &spec.hidden {
-        let listed_files = spec.listed_tests().files();
-        let listed_files: Vec<_> =
-            listed_files.into_iter().filter(|path| files::stays_inside(path)).collect();
+        // A doctest's file is code under test, so restoring it would undo the fix.
+        let listed_files = Vec::from_iter(spec.listed_tests().test_only_files());
         if !listed_files.is_empty() {
             let script = include_str!("scripts/restore_tracked.sh");
             session.script_without_echo(script, &listed_files)?.require_success("restoring the tests")?;

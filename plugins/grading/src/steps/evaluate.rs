@@ -25,7 +25,7 @@ impl Step for Evaluate {
             sandboxed: true,
             validates: true,
             timeout: Duration::from_secs(3 * 3600),
-            ..Description::new("evaluate", 3)
+            ..Description::new("evaluate", 4)
         }
     }
 
