@@ -194,17 +194,22 @@ entries:
 
   # A row of each of these profiles has passed.
   - match:
-      profile: [adrienverge__yamllint.8513d9b9, agronholm__exceptiongroup.0b4f4937, andialbrecht__sqlparse.e57923b3,
-                borntyping__python-colorlog.dfa10f59, bottlepy__bottle.a8dfef30, burnash__gspread.a8be3b96,
-                cknd__stackprinter.219fcc52, cloudpipe__cloudpickle.6220b0ce, cool-RR__PySnooper.57472b46,
-                django__channels.a144b4b8, encode__starlette.db5063c2, erikrose__parsimonious.0d3f5f93,
-                google__textfsm.c31b6007, gweis__isodate.17cb25eb, hukkin__tomli.443a0c1b, jd__tenacity.0d40e76f,
-                kayak__pypika.1c9646f0, keleshev__schema.24a30457, Knio__dominate.9082227e,
-                kurtmckee__feedparser.cad965a3, lepture__mistune.bf54ef67, lincolnloop__python-qrcode.456b01d4,
+      profile: [adrienverge__yamllint.8513d9b9, agronholm__exceptiongroup.0b4f4937, alecthomas__voluptuous.a7a55f83,
+                andialbrecht__sqlparse.e57923b3, borntyping__python-colorlog.dfa10f59, bottlepy__bottle.a8dfef30,
+                burnash__gspread.a8be3b96, cknd__stackprinter.219fcc52, cloudpipe__cloudpickle.6220b0ce,
+                cool-RR__PySnooper.57472b46, django__channels.a144b4b8, encode__starlette.db5063c2,
+                erikrose__parsimonious.0d3f5f93, facelessuser__soupsieve.a8080d97, google__textfsm.c31b6007,
+                gruns__furl.da386f68, gruns__icecream.f76fef56, gweis__isodate.17cb25eb, hukkin__tomli.443a0c1b,
+                jd__tenacity.0d40e76f, kayak__pypika.1c9646f0, keleshev__schema.24a30457,
+                kennethreitz__records.5941ab27, Knio__dominate.9082227e, kurtmckee__feedparser.cad965a3,
+                lepture__mistune.bf54ef67, lincolnloop__python-qrcode.456b01d4,
                 luozhouyang__python-string-similarity.115acaac, madzak__python-json-logger.5f85723f,
                 martinblech__xmltodict.0952f382, matthewwithanm__python-markdownify.6258f5c3, mewwts__addict.75284f95,
-                Mimino666__langdetect.a1598f1a, oauthlib__oauthlib.1fd52536, pallets__click.fde47b4b,
-                pexpect__ptyprocess.1067dbda, pudo__dataset.5c2dc8d3, pytest-dev__iniconfig.16793ead,
-                python-hyper__h11.bed0dd4a, rubik__radon.54b88e58, seperman__deepdiff.ed252022, Suor__funcy.207a7810,
-                vi3k6i5__flashtext.b316c7e9]
+                mido__mido.a0158ff9, Mimino666__langdetect.a1598f1a, oauthlib__oauthlib.1fd52536,
+                pallets__click.fde47b4b, pallets__flask.bc098406, pexpect__ptyprocess.1067dbda,
+                prettytable__prettytable.ca90b055, pudo__dataset.5c2dc8d3, pytest-dev__iniconfig.16793ead,
+                python-hyper__h11.bed0dd4a, pyutils__line_profiler.a646bf0f, rubik__radon.54b88e58,
+                seperman__deepdiff.ed252022, Suor__funcy.207a7810, termcolor__termcolor.3a42086f,
+                tox-dev__pipdeptree.c31b6418, un33k__python-slugify.872b3750, vi3k6i5__flashtext.b316c7e9,
+                gawel__pyquery.811cd048, r1chardj0n3s__parse.30da9e4f]
     set: {has_run: true}
