@@ -44,7 +44,8 @@ pub fn gzip(bytes: &[u8]) -> Vec<u8> {
 
 #[test]
 fn every_form_gives_the_plan_of_a_clean_file() {
-    let (site, rows) = (Site::new(), rows());
+    let site = Site::new();
+    let rows = rows();
     site.write_rows(&rows);
     let (clean, text) = (plan(&site, "rows.jsonl"), lines(&rows));
 
@@ -130,7 +131,8 @@ fn a_float_is_spelt_as_the_table_has_it_or_is_warned_of() {
 /// The server stands in for the hub. Its two routes are those of the hub's documentation.
 #[test]
 fn a_hub_dataset_is_pinned_cached_and_fetched_with_the_token() {
-    let (site, rows) = (Site::new(), rows());
+    let site = Site::new();
+    let rows = rows();
     site.write_rows(&rows);
     let publish = |sha: &str, rows: &[Value]| {
         convert(&site, rows, &format!("web/datasets/o/n/resolve/{sha}/data/train-00000-of-00001.parquet"));
@@ -326,7 +328,8 @@ fn the_exact_name_of_a_column_wins_and_an_export_keeps_the_names_of_the_file() {
 
 #[test]
 fn the_configs_of_a_folder_are_not_merged() {
-    let (site, rows) = (Site::new(), rows());
+    let site = Site::new();
+    let rows = rows();
     convert(&site, &rows, "hub/data/test-00000-of-00001.parquet");
     convert(&site, &rows[..1], "hub/extra/test-00000-of-00001.parquet");
     site.write(

@@ -220,7 +220,9 @@ fn plan_counts_the_selected_rows_whose_entries_are_not_marked_as_run() {
         row["repo"] = "zeta/maths".into();
         row
     };
-    let (marked, unmarked, refused) = (flask_row("a", "2.3"), flask_row("b", "3.1"), flask_row("c", "9.0"));
+    let marked = flask_row("a", "2.3");
+    let unmarked = flask_row("b", "3.1");
+    let refused = flask_row("c", "9.0");
     site.write_rows(&[marked, unmarked, refused, own_row("d"), own_row("e")]);
     let write_pipeline = |set: &str, rest: &str| {
         let entry = format!("{{match: {{repo: zeta/maths, version: '1'}}, set: {{{set}}}}}");

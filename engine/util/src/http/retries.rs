@@ -142,7 +142,7 @@ fn changed_file() -> Failure {
 /// `"api";r=0;t=55`: `r` requests remain for the next `t` seconds. `Retry-After` holds seconds or a date.
 pub(super) fn requested_wait(response: &Response, now: SystemTime) -> Option<Duration> {
     let seconds = |text: &str| text.trim().parse().ok().map(Duration::from_secs);
-    let quotas = response.header("RateLimit").filter(|_| response.status == TOO_MANY_REQUESTS);
+    let quotas = if response.status == TOO_MANY_REQUESTS { response.header("RateLimit") } else { None };
     let until_reset = quotas.unwrap_or_default().split(',').filter_map(|quota| {
         let parameter = |name| quota.split(';').find_map(|part| part.trim().strip_prefix(name));
         if parameter("r=")? != "0" {

@@ -127,7 +127,7 @@ fn included_paths(path: &str, text: &str) -> Vec<String> {
 pub(super) fn open_sample(location: &RepoLocation, sample: &str, context: &dyn Context) -> Result<Commit> {
     match check_revision(sample).and_then(|()| Commit::open(location, sample, context)) {
         Err(failure) if is_unreachable(&failure) => {
-            // A passing fault must stay one, or else an `optional` step would be stored with no files.
+            // A temporary failure is passed on, or else an `optional` step would be stored with no files.
             let head = location.resolve("HEAD", context.host());
             let head =
                 head.map_err(|error| if error.kind == FailureKind::Error { failure } else { error })?;

@@ -93,6 +93,6 @@ fn run(command: &mut Command, context: &dyn Context) -> Result<Vec<u8>> {
     let is_permanent =
         context.host().offline || SOLVER_ERRORS.iter().any(|error| output.text.contains(error));
     let result = output.require_success(&program.file_name().unwrap_or_default().to_string_lossy());
-    if is_permanent { result } else { result.map_err(Failure::transient) }?;
+    result.map_err(|failure| if is_permanent { failure } else { failure.transient() })?;
     Ok(fs_err::read(stdout_path)?)
 }

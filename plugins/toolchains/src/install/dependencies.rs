@@ -72,14 +72,14 @@ impl Params {
 /// Returns the requirement files to install: the paths in the parameter `requirements`, and the first path in the
 /// parameter `first_of` that the repository has.
 fn requirements_paths<'a>(params: &'a Params, context: &dyn Context) -> Result<Vec<&'a str>> {
-    let exists = |path: &&String| params.files.contains_key(*path);
+    let exists = |path: &str| params.files.contains_key(path);
     let mut paths: Vec<_> = params.requirements.iter().collect();
     if params.optional {
-        for path in paths.extract_if(.., |path| !exists(&&**path)) {
+        for path in paths.extract_if(.., |path| !exists(path)) {
             context.log().note(format_args!("the repository has no {path}, so it counts as empty"));
         }
     }
-    match params.first_of.iter().find(exists) {
+    match params.first_of.iter().find(|path| exists(path)) {
         Some(path) => paths.push(path),
         None if params.first_of.is_empty() => {}
         None => fail!("the repository has none of: {}", params.first_of.join(", ")),
