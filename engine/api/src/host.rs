@@ -30,7 +30,7 @@ pub struct Host {
     pub downloads: PathBuf,
     /// Whether downloads are forbidden.
     pub offline: bool,
-    /// Whether the step's sandboxes run the programs of a container image, and not the host's. This is set only while
+    /// Whether the step's sandboxes run the programs of an image, and not the host's. This is set only while
     /// [`Step::pin`](crate::Step::pin) runs, and is `false` at other times. See [`Self::pins`] for what pinning is.
     pub in_image: bool,
     /// The values that [`Step::pin`](crate::Step::pin) has looked up. To pin is to replace a name whose meaning can

@@ -16,7 +16,9 @@ mod backend;
 mod host;
 mod host_mount;
 mod inspect;
+mod layer;
 mod row;
+mod sandbox_defaults;
 mod session;
 mod source;
 mod status;
@@ -30,18 +32,20 @@ pub use backend::{
 pub use host::{Host, Pins, RESERVED_CORES_VARIABLE, usable_cores};
 pub use host_mount::{Access, HostMount};
 pub use inspect::{Repair, RowFacts, StoredFile};
+pub use layer::Layer;
 pub use prebake_util::input::ReadOptions;
 pub use prebake_util::listing::Entry;
 pub use prebake_util::options::Size;
 pub use prebake_util::{CancelToken, Explain, Failure, FailureKind, Log, Output, Problem, Result, fail};
 pub use row::{Outputs, RowReport, RowResult, StepReport, StepState};
+pub use sandbox_defaults::SandboxDefaults;
 pub use session::{ScriptOutcome, Session};
 pub use source::{
     ColumnDeriver, DataFile, Emit, Located, Locator, MAX_IN_MEMORY_BYTES, MAX_ROW_BYTES, Row, Source, Split,
 };
 pub use status::Status;
 pub use step::{ANY_OUTPUT, AnyStep, BadParam, Context, Description, KeepsChanges, Prepared, Retry, Step};
-pub use tree::{Changes, Content, Layer, Mount, RestoreTreesFn, Tree, Trees};
+pub use tree::{Changes, Content, Mount, RestoreTreesFn, Tree, Trees, root_tree};
 
 /// The plugins that one binary offers.
 #[derive(Default)]

@@ -9,11 +9,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use prebake_util::disk::DiskMonitor;
-use prebake_util::{CappedOutput, SYSTEM_PATH};
+use prebake_util::CappedOutput;
 
 use crate::{
-    CancelToken, Changes, ChangesRequest, Command, Content, Failure, FailureKind, Io, Log, Output,
-    ReadChanges, Result, Sandbox, Trees,
+    CancelToken, Changes, ChangesRequest, Command, Failure, FailureKind, Io, Log, Output,
+    ReadChanges, Result, Sandbox, SandboxDefaults, Trees,
 };
 
 /// The exit codes of a command that SIGKILL or SIGTERM ended.
@@ -73,23 +73,13 @@ impl Session {
             default_time_limit: None,
             files_guard,
         };
-        // Writable trees come before the host's read-only folders on the `PATH`: a Python venv must come before the
-        // interpreter that it was made from.
-        let mut trees: Vec<_> = trees.values().collect();
-        trees.sort_by_key(|tree| matches!(tree.content, Content::Host(_)));
-        let bin_folders = trees.iter().filter_map(|tree| tree.mount.bin.as_deref());
-        session.set_env("PATH", &bin_folders.chain([SYSTEM_PATH]).collect::<Vec<_>>().join(":"));
-        session.set_env("LANG", "C.UTF-8");
+        let SandboxDefaults { env, cwd } = SandboxDefaults::of(trees);
+        for (name, value) in env {
+            session.set_env(&name, &value);
+        }
         // A sandbox has one user id, so `tar` would fail if it tried to restore the owners that an archive records.
         session.set_env("TAR_OPTIONS", "--no-same-owner");
-        for tree in trees {
-            for (name, value) in &tree.mount.env {
-                session.set_env(name, value);
-            }
-            if tree.mount.workdir {
-                session.cwd = session.resolve_mount_paths(&tree.mount.path);
-            }
-        }
+        session.cwd = session.resolve_mount_paths(&cwd);
         session
     }
 

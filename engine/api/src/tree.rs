@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use prebake_util::{Relocation, files, listing};
 use serde::{Deserialize, Serialize};
 
-use crate::{CancelToken, Entry, Result};
+use crate::{CancelToken, Entry, Explain, Layer, Result};
 
 /// Trees by name.
 pub type Trees = BTreeMap<String, Tree>;
@@ -32,11 +32,15 @@ pub struct Tree {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Mount {
-    /// The mount path: the absolute path of the tree in a sandbox.
+    /// The mount path: the absolute path of the tree in a sandbox. A tree at `/` is the root file system, and takes the
+    /// place of the host's programs and libraries.
     #[serde(rename = "at")]
     pub path: String,
     /// Whether the tree is the working directory of commands.
     pub workdir: bool,
+    /// The working directory of commands if no tree has [`Mount::workdir`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default_cwd: Option<String>,
     /// A folder to add to the `PATH`. The folders of writable trees come before those of read-only trees.
     pub bin: Option<String>,
     /// Environment variables for every command.
@@ -59,6 +63,21 @@ pub struct Mount {
     /// For a [`Content::Host`] folder: the relative paths of files and folders that sandboxes see as empty.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub masked: BTreeSet<PathBuf>,
+    /// For a root file system: the relative paths of the folders, such as `tmp`, whose changes are never stored.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub temporary: BTreeSet<PathBuf>,
+}
+
+impl Mount {
+    /// Returns whether the tree is a root file system.
+    pub fn is_root(&self) -> bool {
+        self.path == "/"
+    }
+}
+
+/// Returns the tree that is the root file system, if `trees` has one.
+pub fn root_tree(trees: &Trees) -> Option<&Tree> {
+    trees.values().find(|tree| tree.mount.is_root())
 }
 
 /// Where a tree's files are on the host. The default is an empty, writable tree.
@@ -80,16 +99,6 @@ impl Default for Content {
     fn default() -> Self {
         Self::Layers { layers: Vec::new(), hidden: Vec::new() }
     }
-}
-
-/// An immutable folder in the store, with the files that one step added to a tree or changed in it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Layer {
-    /// The layer's folder. Never write to it: its files are hard links that other layers share.
-    pub dir: PathBuf,
-    /// The names of the trees that were mounted when the layer was made.
-    #[serde(rename = "beside")]
-    pub mounted_with: Vec<String>,
 }
 
 /// The changes to a tree. To apply them, delete the `removed` paths, and then copy the contents of `dir` over the tree.
@@ -116,6 +125,42 @@ impl Content {
             Self::Layers { layers, .. } => layers,
             Self::Host(_) => &[],
         }
+    }
+
+    /// Returns the paths that are left out of the layers' merged view.
+    pub fn hidden(&self) -> &[PathBuf] {
+        match self {
+            Self::Layers { hidden, .. } => hidden,
+            Self::Host(_) => &[],
+        }
+    }
+
+    /// Returns the file, folder or link at the relative `path`, with all layers merged. No link is followed.
+    pub fn find(&self, path: &Path) -> Option<Entry> {
+        match self {
+            Self::Host(dir) => listing::find_in_layers([dir.as_path()], path),
+            Self::Layers { hidden, .. } if hidden.iter().any(|hidden| path.starts_with(hidden)) => None,
+            Self::Layers { layers, .. } => {
+                listing::find_in_layers(layers.iter().map(|layer| layer.dir.as_path()), path)
+            }
+        }
+    }
+
+    /// Returns the target of the symbolic link at the relative `path`, or `None` if no link is there.
+    pub fn read_link(&self, path: &Path) -> Option<PathBuf> {
+        std::fs::read_link(self.find(path)?.source).ok()
+    }
+
+    /// Reads the regular file at `path`, following links as if the tree were the root file system. Returns `None` if no
+    /// such file is there.
+    pub fn read_file(&self, path: &Path) -> Result<Option<Vec<u8>>> {
+        let file = self.find(&self.resolve(path)?).filter(|entry| entry.meta.is_file());
+        Ok(file.map(|file| fs_err::read(file.source)).transpose()?)
+    }
+
+    /// Resolves the links in `path` as if the tree were the root file system, and returns a relative path.
+    pub fn resolve(&self, path: &Path) -> Result<PathBuf> {
+        files::resolve_in_root(path, |path| self.read_link(path)).explain(path.display())
     }
 
     /// Lists the tree's files, folders and links by relative path, with all layers merged. A folder comes just before

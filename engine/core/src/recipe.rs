@@ -85,6 +85,9 @@ fn param_at<'a>(params: &'a mut Params, path: &[String]) -> Option<&'a mut Value
 /// In [`KeyInputs`], a large parameter is replaced by `{"#hash": HASH}`. This is the name of that JSON field.
 pub(crate) const HASH_KEY: &str = "#hash";
 
+/// In the context of [`KeyInputs`], this field is true if the step's sandboxes have a root file system of their own.
+pub(crate) const HAS_ROOT: &str = "rootfs";
+
 /// The values that were hashed into a cache key. They are saved so that a later plan can say why the key changed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct KeyInputs {

@@ -1,5 +1,5 @@
-//! Identifies the host's operating system. Tests that use the host's programs can give different results on different
-//! systems. So if a step runs a task's tests, the system's name is part of that step's cache key.
+//! Identifies the host's operating system. The host's compilers and libraries affect what a step builds and what its
+//! tests give. So if a step runs the host's programs, the system's name is part of that step's cache key.
 
 use std::process::Command;
 use std::sync::LazyLock;

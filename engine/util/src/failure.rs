@@ -40,9 +40,11 @@ pub enum Problem {
     DamagedData,
     /// The source code of the task could not be fetched.
     SourceNotFetched,
+    /// The image that is to be the task's root file system could not be fetched or read.
+    ImageNotFetched,
     /// A diff does not apply to the files that it names.
     DiffDoesNotApply,
-    /// The host lacks these programs.
+    /// The host, or the root file system, lacks these programs.
     MissingPrograms(Vec<String>),
     /// The step cannot provide the requested version of the language's interpreter.
     UnsupportedInterpreter,

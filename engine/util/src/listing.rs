@@ -69,6 +69,28 @@ pub fn list_layers<'a>(layers: impl IntoIterator<Item = &'a Path>) -> Result<Lis
     Ok(listing)
 }
 
+/// Returns the entry at the relative `path` in the merged view of `layers`, which come lowest first. No link is followed.
+pub fn find_in_layers<'a>(layers: impl IntoIterator<Item = &'a Path>, path: &Path) -> Option<Entry> {
+    // These are the folders that merge to form the part of `path` that has been walked, from the highest layer down.
+    let mut folders: Vec<_> = layers.into_iter().map(Path::to_owned).enumerate().collect();
+    folders.reverse();
+    let mut found = None;
+    for name in path {
+        found = None;
+        for (layer, folder) in std::mem::take(&mut folders) {
+            let source = folder.join(name);
+            let Ok(meta) = source.symlink_metadata() else { continue };
+            let is_folder = meta.is_dir();
+            found.get_or_insert(Entry { source: source.clone(), meta, layer });
+            if !is_folder {
+                break;
+            }
+            folders.push((layer, source));
+        }
+    }
+    found
+}
+
 /// Adds everything below `dir` to `listing`, with paths that start with `prefix`. This does not use `walkdir`, because
 /// `walkdir` opens a folder before its caller could change the folder's mode.
 fn add_folder(
@@ -113,6 +135,9 @@ pub fn copy(
         let copy = destination.join(path);
         if meta.is_dir() {
             fs_err::create_dir(&copy)?;
+            if meta.mode() & 0o055 != 0o055 {
+                files::set_mode(&copy, meta.mode() | 0o700)?;
+            }
             continue;
         }
         if meta.is_symlink() {

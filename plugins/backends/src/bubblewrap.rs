@@ -16,9 +16,10 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::isolation::Isolation;
-use crate::layout::{BASE_ENV, HOME, Layout, LayoutEntry, TreeMode};
+use crate::layout::{BASE_ENV, Layout, LayoutEntry, TreeMode};
 use crate::resident::ResidentProcess;
 use crate::sandbox::HostSandbox;
+use crate::user::{ROOT_HOME, User};
 use crate::{overlay, snapshot};
 
 const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
@@ -79,7 +80,7 @@ impl Backend for Bubblewrap {
     }
 
     fn defaults(&self) -> Defaults {
-        Defaults { cwd: HOME, ..Defaults::default() }
+        Defaults { cwd: ROOT_HOME, ..Defaults::default() }
     }
 
     fn check_installed(&self) -> Option<Result<String>> {
@@ -103,9 +104,10 @@ impl Backend for Bubblewrap {
             let can_overlay = overlay_problem.is_none() && !spec.trees.is_empty();
             let mut layout = Layout::empty(spec, TEMP_FILES_DIR);
             if options.wrapper_args.is_none() {
-                layout.add_etc(spec, geteuid().as_raw(), getegid().as_raw());
+                let user = User { name: "user".into(), uid: geteuid().as_raw(), gid: getegid().as_raw(), home: ROOT_HOME.into() };
+                layout.add_etc(spec, &user);
             }
-            layout.add_sandbox_files(spec, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
+            layout.add_separate_mounts(spec, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
 
             let mut command = Command::new(&bwrap);
             command.args(&wrapper_args).args(layout_arguments(&layout, spec)?).arg(PREBAKE_BINARY);
@@ -153,9 +155,8 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
             LayoutEntry::WritableBind(source) => add("--bind", &[source, path]),
             LayoutEntry::Overlay(overlay) => {
                 files::remove_all(&temp_path)?;
-                overlay.create_whiteout_layer(&temp_path)?;
-                for layer in overlay.layers.iter().chain([&temp_path]) {
-                    add("--overlay-src", &[layer]);
+                for layer in overlay.lower_folders(&temp_path)? {
+                    add("--overlay-src", &[&layer]);
                 }
                 add("--overlay", &[&overlay.upper, &overlay.work, path]);
             }
@@ -175,12 +176,13 @@ fn layout_arguments(layout: &Layout, spec: &SandboxSpec<'_>) -> Result<Vec<OsStr
                 add("--bind", &[&temp_path, path]);
             }
             LayoutEntry::EmptyFolder => add("--tmpfs", &[path]),
+            LayoutEntry::Folder { .. } => add("--dir", &[path]),
         }
     }
     // A sandbox can be opened without a dataset row (a task), just to run commands. Only then is `cwd_without_row` set.
     // As in mini-swe-agent, those commands run in the host folder that the option `cwd` names.
     match spec.cwd_without_row.map(Path::new) {
-        Some(cwd) if [HOME, "/", "/tmp"].map(Path::new).contains(&cwd) => {}
+        Some(cwd) if [ROOT_HOME, "/", "/tmp"].map(Path::new).contains(&cwd) => {}
         Some(cwd) if cwd.is_dir() => add("--bind", &[cwd, cwd]),
         Some(cwd) => add("--dir", &[cwd]),
         None => {}

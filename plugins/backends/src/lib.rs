@@ -1,4 +1,4 @@
-//! The sandbox backends that run the host's own programs: `native`, `bubblewrap` and `local`.
+//! The sandbox backends that need no container engine: `native`, `bubblewrap` and `local`.
 //!
 //! Each sandbox has one resident process, which runs the prebake binary and lives as long as the sandbox. The resident
 //! process starts every command, and kills all commands when the process that opened the sandbox goes away.
@@ -10,10 +10,14 @@ mod local;
 mod native;
 mod overlay;
 mod resident;
+mod root_writes;
 mod sandbox;
+#[allow(unsafe_code)]
+mod seccomp;
 mod snapshot;
 #[allow(unsafe_code)]
 mod syscalls;
+mod user;
 
 use prebake_api::{Helper, Registry};
 

@@ -1,19 +1,22 @@
 //! The backend `native`, which isolates a sandbox with Linux user namespaces and needs no other program.
 //!
-//! Each tree (a stored folder, such as a checkout or a virtual environment) is mounted as a copy-on-write overlay. On
-//! a host that cannot mount overlays, the sandbox gets a private copy of each tree instead.
+//! The root file system is a copy-on-write overlay of the trees (stored folders, such as an image, a checkout or a
+//! virtual environment). On a host that cannot mount overlays, the sandbox gets a private copy of each tree instead.
 
 use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail};
 use serde_json::{Map, Value};
 
 use crate::isolation::{Isolation, SetupError};
-use crate::layout::{BASE_ENV, HOME, Layout, TreeMode};
+use crate::layout::{BASE_ENV, Layout, TreeMode};
 use crate::resident::ResidentProcess;
 use crate::sandbox::HostSandbox;
+use crate::user::{self, ROOT_HOME, User};
 use crate::{overlay, snapshot};
 
 /// The "inbox" is the folder in the sandbox where [`Sandbox::write_temp_file`] puts its files.
 const INBOX_PATH: &str = "/run/prebake";
+
+const OPTION_KEYS: &[&str] = &["overlay", "user"];
 
 const NAMESPACES_HELP: &str = "\
 On Ubuntu 23.10 and later, an administrator must allow user namespaces for this program in AppArmor.
@@ -29,32 +32,39 @@ impl Backend for Native {
     }
 
     fn option_keys(&self) -> &'static [&'static str] {
-        &["overlay"]
+        OPTION_KEYS
     }
 
     fn check_options(&self, options: &Map<String, Value>) -> Result<Vec<String>> {
         if options.get("overlay").is_some_and(|overlay| !overlay.is_boolean()) {
             fail!("`environment.overlay` must be true or false");
         }
-        Ok(options.keys().filter(|key| *key != "overlay").cloned().collect())
+        user::parse_option(options.get("user"))?;
+        Ok(options.keys().filter(|key| !OPTION_KEYS.contains(&key.as_str())).cloned().collect())
     }
 
     fn defaults(&self) -> Defaults {
-        Defaults { cwd: HOME, ..Defaults::default() }
+        Defaults { cwd: ROOT_HOME, ..Defaults::default() }
+    }
+
+    fn supports_root_tree(&self) -> bool {
+        true
     }
 
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>> {
         let wants_overlay = spec.options.get("overlay") != Some(&Value::Bool(false));
         let mut overlay_problem = if wants_overlay { overlay::find_problem(spec)? } else { None };
+        let user = User::for_sandbox(spec)?;
         // The resident process is the helper that enters the namespaces, and then starts each command.
-        let spawn = || ResidentProcess::spawn(ResidentProcess::command().envs(BASE_ENV));
+        let spawn = || ResidentProcess::spawn(ResidentProcess::command().envs(BASE_ENV).env("HOME", &user.home));
         let mut resident = spawn()?;
         snapshot::create_private_folder(spec)?;
         // If an overlay fails to mount, the loop runs a second time, with copies.
         loop {
             let can_overlay = wants_overlay && overlay_problem.is_none();
-            let layout = build_layout(spec, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
-            match resident.isolate(&Isolation::Full(layout.clone())) {
+            let mut layout = Layout::empty(spec, INBOX_PATH);
+            let root = layout.add_root(spec, &user, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
+            match resident.isolate(&Isolation::Full { layout: layout.clone().into(), root, user: user.clone() }) {
                 Ok(()) => return HostSandbox::mounted(self.name(), spec, resident, layout, overlay_problem),
                 // A sandbox that starts from a snapshot of overlays cannot fall back to copies.
                 Err(SetupError::OverlayFailed(reason)) if can_overlay && spec.snapshot.is_none() => {
@@ -68,17 +78,4 @@ impl Backend for Native {
             }
         }
     }
-}
-
-/// Lists what the sandbox's file system is made of: the host's system folders, and the sandbox's own files and trees.
-fn build_layout(spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<Layout> {
-    let mut layout = Layout::empty(spec, INBOX_PATH);
-    layout.add_host_system(spec)?;
-    layout.add_sandbox_files(spec, mode)?;
-    // prebake starts a sandbox with no trees to check what this host supports. Such a sandbox mounts an empty overlay,
-    // to find out whether overlays work here.
-    if spec.trees.is_empty() && mode == TreeMode::Overlay {
-        layout.add_overlay("/mnt", spec.scratch.join("trial"), Vec::new(), Vec::new())?;
-    }
-    Ok(layout)
 }

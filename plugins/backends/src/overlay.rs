@@ -5,42 +5,73 @@
 //! "store". Whiteouts and opaque folders are kept out of the store, so that backends without overlays can use the
 //! stored layers too.
 //!
-//! A "tree" is a named folder of a sandbox, such as the checkout. Each writable tree is mounted as one overlay.
+//! A "tree" is a named folder of a sandbox, such as the checkout. Several trees may share one overlay.
 
 use std::ffi::OsString;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use prebake_api::{Changes, Entry, Result, SandboxSpec, fail};
+use prebake_api::{Changes, Content, Entry, Result, SandboxSpec, fail};
 use prebake_util::{files, process};
 use rustix::fs::{CWD, FileType, Mode, XattrFlags, lremovexattr, mknodat, setxattr};
 use rustix::process::{getegid, geteuid};
 use serde::{Deserialize, Serialize};
 
-use crate::snapshot::tree_copy_folder;
+use crate::snapshot::{root_copy_folder, tree_copy_folder};
 
 /// The folders that one overlay mount is made of.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Overlay {
-    /// The read-only layers, with the lowest first.
-    pub layers: Vec<PathBuf>,
-    /// The paths in the layers that must appear deleted. Unlike `PathBuf`, `OsString` serializes any file name.
-    pub hidden_paths: Vec<OsString>,
+    /// The read-only content, with the lowest first.
+    pub stacks: Vec<LayerStack>,
     pub upper: PathBuf,
     /// The empty folder that the kernel needs for its own temporary files.
     pub work: PathBuf,
 }
 
+/// The stored content of one tree.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct LayerStack {
+    /// The layers, with the lowest first.
+    pub layers: Vec<PathBuf>,
+    /// The paths in the layers that must appear deleted. Unlike `PathBuf`, `OsString` serializes any file name.
+    pub hidden_paths: Vec<OsString>,
+}
+
+impl LayerStack {
+    pub fn of(content: &Content) -> Self {
+        let layers = content.layers().iter().map(|layer| layer.dir.clone()).collect();
+        Self { layers, hidden_paths: content.hidden().iter().map(OsString::from).collect() }
+    }
+
+    /// Returns a stack that shows `content` at the relative `path`, or `None` if its layers cannot be moved there.
+    pub fn nested(content: &Content, path: &Path) -> Option<Self> {
+        let layers = content.layers().iter().map(|layer| layer.nested_at(path)).collect::<Option<_>>()?;
+        Some(Self { layers, hidden_paths: content.hidden().iter().map(|hidden| path.join(hidden).into()).collect() })
+    }
+}
+
 impl Overlay {
-    /// Creates a layer at `folder` that holds only a whiteout for each of `hidden_paths`.
-    pub fn create_whiteout_layer(&self, folder: &Path) -> io::Result<()> {
-        fs::create_dir(folder)?;
-        for path in self.hidden_paths.iter().map(|path| folder.join(path)) {
-            fs::create_dir_all(path.parent().unwrap_or(folder))?;
-            mknodat(CWD, &path, FileType::CharacterDevice, Mode::empty(), 0)?;
+    /// Returns the read-only folders to mount, with the lowest first. The hidden paths of a stack become an extra layer
+    /// of whiteouts, which is created below the unused path `temp_path`.
+    pub fn lower_folders(&self, temp_path: &Path) -> io::Result<Vec<PathBuf>> {
+        let mut folders = Vec::new();
+        for (index, stack) in self.stacks.iter().enumerate() {
+            folders.extend_from_slice(&stack.layers);
+            // The kernel needs at least one layer.
+            if stack.hidden_paths.is_empty() && !folders.is_empty() {
+                continue;
+            }
+            let whiteouts = temp_path.join(index.to_string());
+            fs::create_dir_all(&whiteouts)?;
+            for path in stack.hidden_paths.iter().map(|path| whiteouts.join(path)) {
+                fs::create_dir_all(path.parent().unwrap_or(&whiteouts))?;
+                mknodat(CWD, &path, FileType::CharacterDevice, Mode::empty(), 0)?;
+            }
+            folders.push(whiteouts);
         }
-        Ok(())
+        Ok(folders)
     }
 }
 
@@ -64,9 +95,10 @@ pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
         }
     }
     // A snapshot of a sandbox that used full copies instead of overlays cannot be restored as an overlay.
-    if let Some(snapshot) = spec.snapshot
-        && (0..spec.trees.len()).any(|index| tree_copy_folder(snapshot, index).exists())
-    {
+    let has_copies = |snapshot| {
+        root_copy_folder(snapshot).exists() || (0..spec.trees.len()).any(|index| tree_copy_folder(snapshot, index).exists())
+    };
+    if spec.snapshot.is_some_and(has_copies) {
         return Ok(Some("its snapshot was taken from copies".into()));
     }
     Ok(None)

@@ -106,19 +106,26 @@ impl Sandbox for HostSandbox {
         read: ReadChanges<'_>,
         _: &CancelToken,
     ) -> Result<()> {
-        let changes = match self.layout.tree_writes.get(request.tree) {
-            Some(TreeWrites::OverlayUpper(dir)) => Changes { dir: dir.clone(), removed: Vec::new() },
-            Some(TreeWrites::FullCopy(dir)) => Changes::replace_all(dir.clone()),
-            None => fail!("the sandbox has no writable tree `{}`", request.tree),
-        };
-        self.resident.while_paused(|| read(&changes))
+        self.resident.while_paused(|| {
+            let changes = match (self.layout.tree_writes.get(request.tree), &self.layout.root_writes) {
+                (Some(TreeWrites::OverlayUpper(dir)), _) => Some(Changes { dir: dir.clone(), removed: Vec::new() }),
+                (Some(TreeWrites::FullCopy(dir)), _) => Some(Changes::replace_all(dir.clone())),
+                (None, Some(root)) => root.changes_of(request.tree, request.scratch.join("unchanged"))?,
+                (None, None) => None,
+            };
+            let Some(changes) = changes else { fail!("the sandbox has no writable tree `{}`", request.tree) };
+            read(&changes)
+        })
     }
 
     fn finish(mut self: Box<Self>) -> Result<BTreeMap<String, Changes>> {
         self.resident.stop();
         // The caller still has to read the changes, so `drop` must not remove the folders that hold them.
         self.layout.large_folders.clear();
-        let mut changes = BTreeMap::new();
+        let mut changes = match self.layout.root_writes.take() {
+            Some(root) => root.into_changes(&self.layout.scratch)?,
+            None => BTreeMap::new(),
+        };
         for (name, writes) in std::mem::take(&mut self.layout.tree_writes) {
             match writes {
                 TreeWrites::OverlayUpper(dir) => changes.insert(name, overlay::into_changes(dir)?),

@@ -32,6 +32,11 @@ pub(crate) fn tree_copy_folder(scratch_or_snapshot: &Path, tree_index: usize) ->
     scratch_or_snapshot.join(PRIVATE_FOLDER).join(format!("copy-{tree_index}"))
 }
 
+/// Returns the path of the root file system in a scratch folder or a snapshot, for a sandbox that has no overlays.
+pub(crate) fn root_copy_folder(scratch_or_snapshot: &Path) -> PathBuf {
+    scratch_or_snapshot.join(PRIVATE_FOLDER).join("copy-root")
+}
+
 /// Creates a new sandbox's private folder. The folder is empty, unless the sandbox starts from a snapshot.
 pub(crate) fn create_private_folder(spec: &SandboxSpec<'_>) -> Result<()> {
     match spec.snapshot {

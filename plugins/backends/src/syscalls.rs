@@ -13,7 +13,7 @@ use rustix::process::{Pid, Signal};
 use rustix::thread::UnshareFlags;
 
 /// Turns the negative result of a failed C call into the error that `errno` names.
-fn check_result(result: impl Into<i64>) -> io::Result<()> {
+pub fn check_result(result: impl Into<i64>) -> io::Result<()> {
     if result.into() < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
 

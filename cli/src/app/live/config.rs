@@ -73,7 +73,8 @@ impl SandboxConfig {
             overrides,
             registry,
         )?;
-        let (backend, warnings) = BackendChoice::new(options, overrides, registry)?;
+        let (backend, mut warnings) = BackendChoice::new(options, overrides, registry)?;
+        warnings.extend(environment_description.unlike_host_warning(&backend));
         Ok(Self { warnings, ..Self::for_row(file, environment_description, backend, store, registry, host)? })
     }
 

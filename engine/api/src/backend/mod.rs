@@ -53,6 +53,11 @@ pub trait Backend: Send + Sync {
         false
     }
 
+    /// Returns whether this backend can mount a tree as the root file system. See [`crate::Mount::is_root`].
+    fn supports_root_tree(&self) -> bool {
+        false
+    }
+
     /// Starts a sandbox.
     fn start(&self, spec: &SandboxSpec<'_>) -> Result<Box<dyn Sandbox>>;
 }
@@ -95,6 +100,9 @@ pub struct SandboxSpec<'a> {
     pub host_mounts: &'a [HostMount],
     /// Whether commands may use the host's network.
     pub allows_network: bool,
+    /// Whether the sandbox belongs to a pipeline step other than the one that runs the row's tests. Such a step runs as
+    /// root, whichever user the backend's options name.
+    pub is_for_building: bool,
     /// Host folders that commands must not see, even if they are inside a system folder that is visible.
     pub hidden_folders: &'a [PathBuf],
     /// An empty folder for the backend to use, on the same file system as the store (the cache of built trees). The

@@ -44,7 +44,8 @@ pub trait Context {
     fn store_changes(&mut self, session: Session) -> Result<()>;
 
     /// Stores `changes`, which were made in a [`Context::scratch_dir`] folder, as a new layer over `base`. Returns the
-    /// new content for the tree named `tree`.
+    /// new content for the tree named `tree`. A root file system must be among [`Context::trees`] already, since its
+    /// files keep their modes and times, and those of other trees do not.
     fn store_layer(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content>;
 
     /// Returns tree content that several rows share as a starting point. The first call for a `name` runs `build` and

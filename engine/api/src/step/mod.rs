@@ -117,6 +117,9 @@ pub struct Description {
     /// Whether the step decides if the row is built at all. If such a step has no dependencies, the row's other steps
     /// all wait for it.
     pub gates_row: bool,
+    /// Whether the step adds a root file system to the trees. The steps that build on it then use none of the host's
+    /// programs, so the host's operating system stays out of their cache keys.
+    pub adds_root: bool,
     /// The step's time limit, unless the pipeline sets another.
     pub timeout: Duration,
     /// How the step is retried, unless the pipeline says otherwise.
@@ -135,6 +138,7 @@ impl Description {
             reads_row_report: false,
             validates: false,
             gates_row: false,
+            adds_root: false,
             timeout: Duration::from_secs(3600),
             retry: Retry { attempts: 1, backoff: Duration::from_secs(2) },
         }

@@ -148,16 +148,21 @@ impl BackendChoice {
         self.options.get("image")?.as_str()
     }
 
-    /// Returns the limits, the backend's own options and, if there is no image, the host's operating system. These can
-    /// change a test's result, so a step that runs a task's tests has them in its cache key, with [`Self::identity`].
-    pub(crate) fn test_conditions(&self) -> Value {
+    /// Returns the host's operating system, if sandboxes run its programs. They do unless the backend has an image, or
+    /// the sandbox has a root file system of its own (`has_root`).
+    pub(crate) fn host_system(&self, has_root: bool) -> Option<&'static str> {
+        if has_root || self.image().is_some() { None } else { Some(crate::system::fingerprint()) }
+    }
+
+    /// Returns the limits, the backend's own options and [`Self::host_system`]. These can change a test's result, so a
+    /// step that runs a task's tests has them in its cache key, with [`Self::identity`].
+    pub(crate) fn test_conditions(&self, has_root: bool) -> Value {
         let mut options = self.with_secrets_masked().options;
         // `image` is already part of `Self::identity`. The other keys do not apply to steps.
         for key in ["cwd", "env", "forward_env", "timeout", "interpreter", "image"] {
             options.remove(key);
         }
-        let system = if self.image().is_none() { Some(crate::system::fingerprint()) } else { None };
-        serde_json::json!({"options": options, "system": system})
+        serde_json::json!({"options": options, "system": self.host_system(has_root)})
     }
 
     /// Returns the backend's name and its image. These are part of the cache key of every step that starts a

@@ -82,6 +82,19 @@ pub struct RowEnvironment {
     pub validated_by: Option<String>,
     /// The backend that the row's sandboxes start on, with its secrets masked.
     pub backend: BackendChoice,
+    /// The operating system of the host whose programs built the environment. It is `None` if an image's programs did.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) host: Option<String>,
+}
+
+impl RowEnvironment {
+    /// Returns a warning if the environment was built with the programs of an operating system unlike this host's, and
+    /// `backend` would run it on this host's programs.
+    pub fn unlike_host_warning(&self, backend: &BackendChoice) -> Option<String> {
+        let built_on = self.host.as_deref()?;
+        let this_host = backend.host_system(false).filter(|this_host| *this_host != built_on)?;
+        Some(format!("the row was built on {built_on}, and this host is {this_host}, so its tests may differ"))
+    }
 }
 
 /// Says where another machine can download a row's results.

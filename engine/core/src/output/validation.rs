@@ -12,6 +12,7 @@ use serde_json::Map;
 use super::{RowEnvironment, RowFile};
 use crate::dsl::BackendChoice;
 use crate::key::Key;
+use crate::recipe::HAS_ROOT;
 use crate::store::{Record, Store};
 
 /// The stored result of the step that validated a row.
@@ -45,7 +46,8 @@ impl Validation {
     pub fn succeeded_on(&self, backend: &BackendChoice) -> bool {
         let Some(record) = &self.record else { return false };
         let context = &record.key_inputs.context;
-        context["backend"] == backend.identity() && context["conditions"] == backend.test_conditions()
+        let conditions = backend.test_conditions(context[HAS_ROOT] == true);
+        context["backend"] == backend.identity() && context["conditions"] == conditions
     }
 }
 
@@ -59,6 +61,7 @@ impl RowFile {
     /// release, which have no `RowEnvironment`.
     fn infer_environment(&self, store: &Store, registry: &Registry) -> RowEnvironment {
         let mut environment = RowEnvironment {
+            host: None,
             nodes: self.legacy_environment.into_iter().collect(),
             validated_by: None,
             backend: self.backend.clone(),

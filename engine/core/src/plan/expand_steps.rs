@@ -16,7 +16,7 @@ use crate::dsl::{
 };
 use crate::ids::StepId;
 use crate::key::Key;
-use crate::recipe::{Params, Reference};
+use crate::recipe::{HAS_ROOT, Params, Reference};
 
 /// One step as it applies to one row. The step's parameters may be large, so they are not held in this struct.
 pub(crate) struct ExpandedStep {
@@ -32,6 +32,8 @@ pub(crate) struct ExpandedStep {
     pub cost_seconds: u32,
     /// Whether the step is deferred: it runs each time a sandbox starts, instead of once while building.
     pub defer: bool,
+    /// Whether the step adds a root file system, or receives one from the steps that it needs.
+    pub has_root: bool,
     /// The file that the step writes outside the store (prebake's on-disk cache), if any.
     pub export: Option<PathBuf>,
     /// A failure that the step's plugin found while planning. The node then reports this failure instead of running.
@@ -69,10 +71,17 @@ impl ExpandedStep {
             // Whether the files that the step changes are cached and passed to later steps.
             "keep": step.keeps_changes,
         });
-        // A step that `validates` runs the task's tests. Their results also depend on the sandbox's resource limits,
-        // the backend's options and the host's operating system.
+        if self.has_root {
+            context[HAS_ROOT] = true.into();
+        }
+        // A step that `validates` runs the task's tests. Their results also depend on the sandbox's resource limits and
+        // the backend's options. Any step that runs the host's programs depends on the host's operating system.
         if step.description.validates {
-            context["conditions"] = backend.test_conditions();
+            context["conditions"] = backend.test_conditions(self.has_root);
+        } else if step.description.sandboxed
+            && let Some(system) = backend.host_system(self.has_root)
+        {
+            context["system"] = system.into();
         }
         context
     }
@@ -115,6 +124,21 @@ pub(super) struct RowExpansion {
     pub is_not_marked_as_run: bool,
 }
 
+/// What a step gets from the row's earlier steps. The fields are those of [`ExpandedStep`].
+struct StepInputs {
+    needs: Vec<Key>,
+    references: Vec<Reference>,
+    has_root: bool,
+}
+
+impl StepInputs {
+    fn new(step: &PipelineStep, needs: Vec<Key>, earlier_steps: &[(ExpandedStep, Params)]) -> Self {
+        let receives_root = earlier_steps.iter().any(|(other, _)| other.has_root && needs.contains(&other.key));
+        let references = resolve_references(step, earlier_steps);
+        Self { needs, references, has_root: step.description.adds_root || receives_root }
+    }
+}
+
 impl StepExpander<'_> {
     /// Expands `steps` for `row`, and leaves out the steps whose condition is false. In `steps`, each step must come
     /// after all of its inputs.
@@ -140,12 +164,12 @@ impl StepExpander<'_> {
                 keys_for_dependents[step_id] = needs;
                 continue;
             }
-            let references = resolve_references(step, &results);
             let is_blocked = !step.always && needs.iter().any(|key| rejected_keys.contains(key));
+            let inputs = StepInputs::new(step, needs, &results);
             let (expanded, params) = if is_blocked {
-                self.expand_blocked_step(step_id, row, needs, references, scope)?
+                self.expand_blocked_step(step_id, row, inputs, scope)?
             } else {
-                self.expand_step(step_id, row, needs, references, scope)?
+                self.expand_step(step_id, row, inputs, scope)?
             };
             if is_blocked || (step.description.gates_row && expanded.planning_error.is_some()) {
                 rejected_keys.push(expanded.key);
@@ -164,13 +188,12 @@ impl StepExpander<'_> {
         &self,
         step_id: StepId,
         row: &PipelineRow,
-        needs: Vec<Key>,
-        references: Vec<Reference>,
+        inputs: StepInputs,
         scope: &Scope,
     ) -> CheckResult<(ExpandedStep, Params)> {
         let host = &Host { pins: self.host.pins.for_blocked_step(), ..self.host.clone() };
         let expander = StepExpander { host, ..*self };
-        let (expanded, params) = expander.expand_step(step_id, row, needs, references, scope)?;
+        let (expanded, params) = expander.expand_step(step_id, row, inputs, scope)?;
         Ok((ExpandedStep { planning_error: None, ..expanded }, params))
     }
 
@@ -178,8 +201,7 @@ impl StepExpander<'_> {
         &self,
         step_id: StepId,
         row: &PipelineRow,
-        needs: Vec<Key>,
-        mut references: Vec<Reference>,
+        StepInputs { needs, mut references, has_root }: StepInputs,
         scope: &Scope,
     ) -> CheckResult<(ExpandedStep, Params)> {
         let step = &self.pipeline.steps[step_id];
@@ -197,8 +219,8 @@ impl StepExpander<'_> {
 
         let export =
             step.params.export_path().and_then(|param| params.get(&param.name)?.as_str()).map(PathBuf::from);
-        // A step that runs in a container image uses the image's programs, and requires none on the host.
-        let in_image = self.pipeline.backend_of(step_id).image().is_some();
+        // A step that runs in an image uses the image's programs, and requires none on the host.
+        let in_image = has_root || self.pipeline.backend_of(step_id).image().is_some();
         let host = if in_image { &Host { in_image, ..self.host.clone() } } else { self.host };
         let host_programs = if in_image { Box::default() } else { listed_programs(step, &params) };
         let mut planning_error = None;
@@ -222,6 +244,7 @@ impl StepExpander<'_> {
                 .as_ref()
                 .map_or(Ok(step.description.timeout), |timeout| timeout.render(scope))?,
             cost_seconds: cost_seconds(step, scope)?,
+            has_root,
             export,
             planning_error,
             pins: host.pins.take_server_answers(),

@@ -24,7 +24,7 @@ use crate::dsl::coerce_to_schema;
 use crate::key::Key;
 use crate::recipe::Recipe;
 use crate::secrets::{self, SecretForm};
-use crate::store::{LayerWriter, RecordGuard, ScratchDir, StoredEnvironment};
+use crate::store::{Attributes, LayerWriter, RecordGuard, ScratchDir, StoredEnvironment};
 
 pub(super) struct StepContext<'a> {
     engine: &'a Engine<'a>,
@@ -45,6 +45,8 @@ pub(super) struct StepContext<'a> {
     pub record_guards: Vec<RecordGuard>,
     /// Whether the step's changes to the trees are saved.
     pub keeps_changes: bool,
+    /// Whether the step runs the row's tests.
+    pub validates: bool,
     /// The outputs of earlier steps, by cache key, for parameters that refer to them.
     pub outputs_by_node: HashMap<Key, Outputs>,
     /// The number of steps that are running. The CPU cores are divided among them.
@@ -73,6 +75,7 @@ impl<'a> StepContext<'a> {
             temporary_layers: None,
             record_guards: Vec::new(),
             keeps_changes: true,
+            validates: false,
             outputs_by_node: HashMap::new(),
             running_step_count: None,
             row: None,
@@ -139,12 +142,14 @@ impl<'a> StepContext<'a> {
         Environment::new(self.trees, guards)
     }
 
-    /// Returns `base` with `changes` saved as a new layer. `other_trees` names the other trees that were mounted in the
-    /// sandbox that made the changes.
-    fn save_changes(&self, base: &Content, changes: &Changes, other_trees: Vec<String>) -> Result<Content> {
+    /// Returns `base` with `changes` saved as a new layer of the tree `name`. `other_trees` names the other trees that
+    /// were mounted in the sandbox that made the changes.
+    fn save_changes(&self, name: &str, base: &Content, changes: &Changes, other_trees: Vec<String>) -> Result<Content> {
+        let is_root = self.trees.get(name).is_some_and(|tree| tree.mount.is_root());
+        let attributes = if is_root { Attributes::Kept } else { Attributes::Uniform };
         let staging = self.engine.store.scratch_dir()?;
         let writer = self.temporary_layers.as_ref().unwrap_or(&self.stored_layers);
-        writer.apply_changes(base, changes, other_trees, &staging.path, self.cancel())
+        writer.apply_changes(base, changes, attributes, other_trees, &staging.path, self.cancel()).explain(format_args!("storing the tree `{name}`"))
     }
 }
 
@@ -180,7 +185,8 @@ impl Context for StepContext<'_> {
     fn sandbox(&self, network: bool, host_mounts: &[HostMount]) -> Result<Session> {
         // `LayerGuards` keep layers from being deleted. None are needed here, because this context already protects the
         // layers and outlives the sandbox.
-        let environment = Environment::new(self.trees.clone(), LayerGuards::default());
+        let mut environment = Environment::new(self.trees.clone(), LayerGuards::default());
+        environment.is_for_building = !self.validates;
         let mut session =
             self.engine.start_sandbox(&environment, network.into(), host_mounts, &self.log, self.cancel())?;
         // Services, such as a database, do not start in a step that saves its changes: their files must not end up in a
@@ -212,9 +218,7 @@ impl Context for StepContext<'_> {
             for (name, changes) in changed_trees {
                 let Some(tree) = self.trees.get(&name) else { continue };
                 let other_trees = self.trees.keys().filter(|other| **other != name).cloned().collect();
-                let content = self
-                    .save_changes(&tree.content, &changes, other_trees)
-                    .explain(format_args!("storing the tree `{name}`"))?;
+                let content = self.save_changes(&name, &tree.content, &changes, other_trees)?;
                 self.trees.entry(name).and_modify(|tree| tree.content = content);
             }
             Ok(())
@@ -222,7 +226,7 @@ impl Context for StepContext<'_> {
     }
 
     fn store_layer(&self, tree: &str, base: &Content, changes: Changes) -> Result<Content> {
-        self.save_changes(base, &changes, Vec::new()).explain(format_args!("storing the tree `{tree}`"))
+        self.save_changes(tree, base, &changes, Vec::new())
     }
 
     fn base_tree(&self, name: &str, build: &mut dyn FnMut() -> Result<Content>) -> Result<Content> {

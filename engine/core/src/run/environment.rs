@@ -19,6 +19,8 @@ pub struct Environment {
     /// The directory in which commands start. Only [`Environment::without_row`] sets it. In the environment of a
     /// dataset row, it is `None`.
     pub(super) cwd_without_row: Option<String>,
+    /// See [`prebake_api::SandboxSpec::is_for_building`].
+    pub(super) is_for_building: bool,
 }
 
 /// Keeps an environment's files on the disk until this value is dropped. The files are held in *layers*, immutable

@@ -56,6 +56,7 @@ pub(super) fn execute_node(
     } else {
         context.load_environment(&environment)?;
         context.keeps_changes = keeps_changes;
+        context.validates = step.description.validates;
         outputs = context.run_step(&recipe)?;
         if keeps_changes {
             environment.trees = std::mem::take(context.trees_mut());

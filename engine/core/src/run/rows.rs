@@ -178,7 +178,9 @@ impl<'a> RowTracker<'a> {
 
     fn row_environment(&self, row: RowId) -> RowEnvironment {
         let plan = self.run.plan;
-        let keys = plan.environment_of(row).into_iter().map(|node| Some(self.run.result(node)?.key));
+        let environment = plan.environment_of(row);
+        let has_root = environment.iter().any(|&node| plan.node(node).expanded.has_root);
+        let keys = environment.into_iter().map(|node| Some(self.run.result(node)?.key));
         // The list stays empty unless every node of the environment succeeded.
         let nodes = keys.collect::<Option<_>>().unwrap_or_default();
         // The validating node runs the row's tests with and without the dataset's own fix.
@@ -189,6 +191,7 @@ impl<'a> RowTracker<'a> {
             nodes,
             validated_by: validating.map(|node| node.step_name.to_owned()),
             backend: backend.with_secrets_masked(),
+            host: backend.host_system(has_root).map(str::to_owned),
         }
     }
 

@@ -7,7 +7,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use prebake_api::{CancelToken, HostMount, Limits, Log, Result, SandboxSpec, Session, fail};
+use prebake_api::{CancelToken, Failure, HostMount, Limits, Log, Result, SandboxSpec, Session, fail, root_tree};
 use prebake_util::Network;
 
 use super::{Engine, Environment};
@@ -59,6 +59,11 @@ impl Engine<'_> {
         let CommonOptions { limits, backend_specific: backend_options, .. } =
             self.backend.common_options()?;
         let Some(backend) = self.registry.backend(name) else { fail!("this build has no backend `{name}`") };
+        if root_tree(&environment.trees).is_some() && !backend.supports_root_tree() {
+            return Err(Failure::unsupported(format!(
+                "the row has a root file system of its own (`rootfs`), which the {name} backend cannot run"
+            )));
+        }
         let scratch = self.store.scratch_dir()?;
         let scratch_path = scratch.path.clone();
         let mut hidden_folders = vec![self.store.path().to_owned(), self.host.downloads.clone()];
@@ -74,6 +79,7 @@ impl Engine<'_> {
             snapshot: environment.snapshot.as_ref().map(|snapshot| snapshot.path.as_path()),
             host_mounts,
             allows_network: network == Network::On,
+            is_for_building: environment.is_for_building,
             hidden_folders: &hidden_folders,
             scratch: &scratch_path,
             cancel,

@@ -46,7 +46,7 @@ impl<'a> LayerBuilder<'a> {
         fs_err::create_dir_all(builder.staged_path(Path::new("")))?;
         for (path, entry) in &manifest.entries {
             match entry {
-                ManifestEntry::Folder => fs_err::create_dir(builder.staged_path(path))?,
+                ManifestEntry::Folder { .. } => fs_err::create_dir(builder.staged_path(path))?,
                 ManifestEntry::Symlink { target } => {
                     fs_err::os::unix::fs::symlink(target, builder.staged_path(path))?;
                     files::set_mtime(&builder.staged_path(path), STORED_MTIME)?;
@@ -95,7 +95,7 @@ impl<'a> LayerBuilder<'a> {
             names.push(layer_name(&manifest_bytes));
             paths_to_sync.extend(builder.new_blobs.iter().map(|(file, _)| file.clone()));
             paths_to_sync
-                .extend(builder.staged_folders().chain([manifest_path, builder.staging_dir.clone()]));
+                .extend(builder.staged_folders().map(|(folder, _)| folder).chain([manifest_path, builder.staging_dir.clone()]));
         }
         let store = builders.first().and_then(|builder| builder.store);
         if let Some(store) = store {
@@ -121,8 +121,8 @@ impl<'a> LayerBuilder<'a> {
             // Linking can fail, for example at the file system's limit on hard links. That only costs disk space.
             let _ = link_with_blob(file, blob, &self.staging_dir.join("spare"));
         }
-        for folder in self.staged_folders() {
-            files::set_mode(&folder, 0o755)?;
+        for (folder, mode) in self.staged_folders() {
+            files::set_mode(&folder, mode)?;
             files::set_mtime(&folder, STORED_MTIME)?;
         }
         let layer_dir = layers_dir.join(name.to_string());
@@ -134,9 +134,13 @@ impl<'a> LayerBuilder<'a> {
         }
     }
 
-    fn staged_folders(&self) -> impl Iterator<Item = PathBuf> {
-        let folders = self.manifest.entries.iter().filter(|(_, entry)| *entry == ManifestEntry::Folder);
-        folders.map(|(path, _)| self.staged_path(path)).chain([self.staged_path(Path::new(""))])
+    /// Returns each folder in the staging folder, with the mode that it is to get.
+    fn staged_folders(&self) -> impl Iterator<Item = (PathBuf, u32)> {
+        let folders = self.manifest.entries.iter().filter_map(|(path, entry)| match entry {
+            ManifestEntry::Folder { mode } => Some((self.staged_path(path), *mode)),
+            _ => None,
+        });
+        folders.chain([(self.staged_path(Path::new("")), 0o755)])
     }
 }
 

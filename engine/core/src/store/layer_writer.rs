@@ -16,7 +16,7 @@ use prebake_util::{STORED_MTIME, STORED_MTIME_RANGE, files};
 
 use super::Store;
 use super::layer_builder::{AddFileOutcome, LayerBuilder};
-use super::manifest::{Manifest, ManifestEntry, stored_mode};
+use super::manifest::{Attributes, Manifest, ManifestEntry};
 use super::tree_paths::remove_repeated_layers;
 
 const COMPARE_BUFFER_BYTES: usize = 32 << 10;
@@ -62,24 +62,30 @@ impl<'a> LayerWriter<'a> {
         &self,
         base: &Content,
         changes: &Changes,
+        attributes: Attributes,
         other_trees: Vec<String>,
         staging_dir: &Path,
         cancel: &CancelToken,
     ) -> Result<Content> {
         let Content::Layers { layers, hidden } = base else { fail!("a tree of the host cannot be changed") };
-        let old_entries = base.entries()?;
         // The sandbox may have left folders that their owner cannot read.
         let mut new_entries = Entry::list_making_readable(&changes.dir)?;
         new_entries.retain(|_, entry| entry.meta.is_dir() || entry.meta.is_file() || entry.meta.is_symlink());
+        // Listing a large tree takes long, and most steps leave most trees alone.
+        if new_entries.is_empty() && changes.removed.is_empty() {
+            return Ok(base.clone());
+        }
+        let old_entries = base.entries()?;
 
         let mut changed_paths = BTreeSet::new();
         for (path, new) in &new_entries {
             cancel.check()?;
-            if new.meta.is_file() && new.meta.mode() & 0o7777 != stored_mode(new) {
-                files::set_mode(&new.source, stored_mode(new))?;
+            let mode = attributes.stored_mode(new);
+            if new.meta.is_file() && new.meta.mode() & 0o7777 != mode {
+                files::set_mode(&new.source, mode)?;
             }
             match old_entries.get(path) {
-                Some(old) if is_unchanged(old, new)? => {}
+                Some(old) if is_unchanged(old, new, attributes)? => {}
                 _ => changed_paths.extend(path_and_parents(path)),
             }
         }
@@ -90,7 +96,7 @@ impl<'a> LayerWriter<'a> {
                 .map(|path| ChangedEntry { path, new: &new_entries[path], old: old_entries.get(path) })
                 .collect();
             layers.push(Layer {
-                dir: self.write_layer(&changed, staging_dir, cancel)?,
+                dir: self.write_layer(&changed, attributes, staging_dir, cancel)?,
                 mounted_with: other_trees,
             });
             remove_repeated_layers(&mut layers);
@@ -103,17 +109,18 @@ impl<'a> LayerWriter<'a> {
     fn write_layer(
         &self,
         changed: &[ChangedEntry<'_>],
+        attributes: Attributes,
         staging_dir: &Path,
         cancel: &CancelToken,
     ) -> Result<PathBuf> {
         let mut manifest = Manifest::default();
         for &ChangedEntry { path, new, old } in changed {
             cancel.check()?;
-            let Some(mut entry) = ManifestEntry::inspect(new)? else {
+            let Some(mut entry) = ManifestEntry::inspect(new, attributes)? else {
                 fail!("{} cannot be stored", path.display())
             };
             if let ManifestEntry::File(info) = &mut entry {
-                info.mtime = stored_mtime(new, old);
+                info.mtime = stored_mtime(new, old, attributes);
             }
             manifest.entries.push((path.to_owned(), entry));
         }
@@ -148,11 +155,12 @@ fn path_and_parents(path: &Path) -> impl Iterator<Item = &Path> {
     path.ancestors().filter(|ancestor| !ancestor.as_os_str().is_empty())
 }
 
-/// Returns the modification time for a stored file. It is usually the fixed [`STORED_MTIME`], so that equal files can
-/// share an inode. But if `new` has the same size as the `old` file that it replaces, `new` gets a later time than
-/// `old`. Otherwise git and Python, which compare size and time, would miss the change.
-fn stored_mtime(new: &Entry, old: Option<&Entry>) -> i64 {
-    let mtime = if STORED_MTIME_RANGE.contains(&new.meta.mtime()) { new.meta.mtime() } else { STORED_MTIME };
+/// Returns the modification time for a stored file. With uniform attributes it is usually the fixed [`STORED_MTIME`], so
+/// that equal files can share an inode. But if `new` has the same size as the `old` file that it replaces, `new` gets a
+/// later time than `old`. Otherwise git and Python, which compare size and time, would miss the change.
+fn stored_mtime(new: &Entry, old: Option<&Entry>, attributes: Attributes) -> i64 {
+    let keeps_time = attributes == Attributes::Kept || STORED_MTIME_RANGE.contains(&new.meta.mtime());
+    let mtime = if keeps_time { new.meta.mtime() } else { STORED_MTIME };
     match old {
         Some(old) if old.meta.is_file() && old.meta.len() == new.meta.len() => {
             mtime.max(old.meta.mtime() + 2)
@@ -161,19 +169,18 @@ fn stored_mtime(new: &Entry, old: Option<&Entry>) -> i64 {
     }
 }
 
-/// Returns whether two entries have the same type, link target, execute permission and content. Any two folders count
-/// as equal.
-fn is_unchanged(old: &Entry, new: &Entry) -> Result<bool> {
+/// Returns whether two entries have the same type, link target, stored mode and content. What two folders hold is not
+/// compared.
+fn is_unchanged(old: &Entry, new: &Entry, attributes: Attributes) -> Result<bool> {
+    let has_same_mode = attributes.stored_mode(old) == attributes.stored_mode(new);
     if old.meta.file_type() != new.meta.file_type() {
         Ok(false)
     } else if old.meta.is_dir() {
-        Ok(true)
+        Ok(has_same_mode)
     } else if old.meta.is_symlink() {
         Ok(fs_err::read_link(&old.source)? == fs_err::read_link(&new.source)?)
     } else {
-        Ok(old.meta.len() == new.meta.len()
-            && stored_mode(old) == stored_mode(new)
-            && have_same_bytes(old, new)?)
+        Ok(old.meta.len() == new.meta.len() && has_same_mode && have_same_bytes(old, new)?)
     }
 }
 
@@ -260,6 +267,7 @@ mod tests {
             .apply_changes(
                 base,
                 &Changes::replace_all(tree),
+                Attributes::Uniform,
                 Vec::new(),
                 temp.path(),
                 &CancelToken::default(),
@@ -279,6 +287,9 @@ mod tests {
             let mut content = Content::default();
             for files in versions {
                 let (stored, expected) = store_tree(root.path(), &content, &files);
+                for path in ["a", "b", "a/a", "a/c", "b/b", "a/b/c", "b/a/a"].map(Path::new) {
+                    prop_assert_eq!(stored.find(path).is_some(), expected.contains_key(path));
+                }
                 prop_assert_eq!(read_contents(stored.entries().unwrap()), expected);
                 content = stored;
             }

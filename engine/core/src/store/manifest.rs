@@ -3,8 +3,8 @@
 //! A layer is an immutable folder in the store, which is prebake's on-disk cache. A layer's name is the hash of its
 //! manifest, so a change to any byte of any file gives another name.
 //!
-//! Each entry is saved as `PATH\0DESCRIPTION\0`. The description is `d` for a folder, `l TARGET` for a symbolic link,
-//! or `f MODE MTIME SIZE HASH` for a regular file.
+//! Each entry is saved as `PATH\0DESCRIPTION\0`. The description is `d` for a folder of mode 755, `d MODE` for any other
+//! folder, `l TARGET` for a symbolic link, or `f MODE MTIME SIZE HASH` for a regular file.
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
@@ -23,6 +23,40 @@ const BLOCK_BYTES: u64 = 4096;
 const REGULAR_MODE: u32 = 0o644;
 const EXECUTABLE_MODE: u32 = 0o755;
 
+/// Says how much of an entry's mode and modification time the store preserves.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Attributes {
+    /// Only the owner's execute bit is preserved. Equal files of different builds can then be stored once.
+    Uniform,
+    /// Times and permissions are preserved, since the programs of a root file system check them. The exceptions protect
+    /// the store: its owner can always read an entry, nobody else can write to it, and no file is setuid or setgid.
+    Kept,
+}
+
+impl Attributes {
+    /// Returns the mode that a file or a folder has once it is stored.
+    pub(super) fn stored_mode(self, entry: &Entry) -> u32 {
+        match self {
+            Self::Uniform if entry.meta.is_dir() => EXECUTABLE_MODE,
+            Self::Uniform => uniform_mode(entry.meta.mode()),
+            Self::Kept if entry.meta.is_dir() => kept_folder_mode(entry.meta.mode()),
+            Self::Kept => kept_file_mode(entry.meta.mode()),
+        }
+    }
+}
+
+pub(super) fn uniform_mode(mode: u32) -> u32 {
+    if mode & 0o100 == 0 { REGULAR_MODE } else { EXECUTABLE_MODE }
+}
+
+fn kept_file_mode(mode: u32) -> u32 {
+    (mode & 0o755) | 0o400
+}
+
+fn kept_folder_mode(mode: u32) -> u32 {
+    (mode & 0o755) | 0o700
+}
+
 #[derive(Clone, Default)]
 pub(super) struct Manifest {
     /// The entries are sorted by their relative path, so a folder comes before its content.
@@ -31,7 +65,7 @@ pub(super) struct Manifest {
 
 #[derive(Clone, PartialEq)]
 pub(super) enum ManifestEntry {
-    Folder,
+    Folder { mode: u32 },
     Symlink { target: PathBuf },
     File(FileInfo),
 }
@@ -45,11 +79,6 @@ pub(super) struct FileInfo {
     pub digest: blake3::Hash,
 }
 
-/// Returns the mode that a file has once it is stored. Only the owner's execute bit is preserved.
-pub(super) fn stored_mode(entry: &Entry) -> u32 {
-    if entry.meta.mode() & 0o100 == 0 { REGULAR_MODE } else { EXECUTABLE_MODE }
-}
-
 pub(crate) fn hash_file(file: &Path) -> Result<blake3::Hash> {
     Ok(blake3::Hasher::new().update_reader(fs_err::File::open(file)?)?.finalize())
 }
@@ -60,15 +89,16 @@ pub(super) fn layer_name(manifest_bytes: &[u8]) -> Key {
 
 impl ManifestEntry {
     /// Describes an entry on the disk. Returns `None` for a device, a pipe or a socket.
-    pub fn inspect(entry: &Entry) -> Result<Option<Self>> {
+    pub fn inspect(entry: &Entry, attributes: Attributes) -> Result<Option<Self>> {
         let Entry { source, meta, .. } = entry;
+        let mode = attributes.stored_mode(entry);
         if meta.is_dir() {
-            Ok(Some(Self::Folder))
+            Ok(Some(Self::Folder { mode }))
         } else if meta.is_symlink() {
             Ok(Some(Self::Symlink { target: fs_err::read_link(source)? }))
         } else if meta.is_file() {
             let digest = hash_file(source)?;
-            let info = FileInfo { mode: stored_mode(entry), mtime: meta.mtime(), size: meta.len(), digest };
+            let info = FileInfo { mode, mtime: meta.mtime(), size: meta.len(), digest };
             Ok(Some(Self::File(info)))
         } else {
             Ok(None)
@@ -78,7 +108,7 @@ impl ManifestEntry {
     /// Estimates the disk space that the entry takes.
     pub fn disk_bytes(&self) -> u64 {
         match self {
-            Self::Folder => BLOCK_BYTES,
+            Self::Folder { .. } => BLOCK_BYTES,
             Self::Symlink { .. } => 0,
             Self::File(info) => info.size.div_ceil(BLOCK_BYTES).saturating_mul(BLOCK_BYTES),
         }
@@ -86,7 +116,11 @@ impl ManifestEntry {
 
     fn parse(description: &[u8]) -> Option<Self> {
         match description {
-            b"d" => Some(Self::Folder),
+            b"d" => Some(Self::Folder { mode: EXECUTABLE_MODE }),
+            [b'd', b' ', mode @ ..] => {
+                let mode = u32::from_str_radix(str::from_utf8(mode).ok()?, 8).ok()?;
+                (mode == kept_folder_mode(mode)).then_some(Self::Folder { mode })
+            }
             [b'l', b' ', target @ ..] => Some(Self::Symlink { target: OsStr::from_bytes(target).into() }),
             [b'f', b' ', fields @ ..] => {
                 let mut fields = str::from_utf8(fields).ok()?.split(' ');
@@ -96,7 +130,7 @@ impl ManifestEntry {
                     size: fields.next()?.parse().ok()?,
                     digest: fields.next()?.parse().ok()?,
                 };
-                matches!(info.mode, REGULAR_MODE | EXECUTABLE_MODE).then_some(Self::File(info))
+                (info.mode == kept_file_mode(info.mode)).then_some(Self::File(info))
             }
             _ => None,
         }
@@ -123,7 +157,7 @@ impl Manifest {
     pub fn from_dir(dir: &Path) -> Result<Self> {
         let mut entries = Vec::new();
         for (path, on_disk) in Entry::list_without_changing_modes(dir)? {
-            if let Some(entry) = ManifestEntry::inspect(&on_disk)? {
+            if let Some(entry) = ManifestEntry::inspect(&on_disk, Attributes::Uniform)? {
                 entries.push((path, entry));
             }
         }
@@ -149,7 +183,7 @@ impl Manifest {
                 Some(entry) if path_is_valid => entry,
                 _ => fail!("its manifest has a bad entry for {path:?}"),
             };
-            if entry == ManifestEntry::Folder {
+            if matches!(entry, ManifestEntry::Folder { .. }) {
                 folders.insert(path);
             }
             entries.push((path.to_owned(), entry));
@@ -161,7 +195,8 @@ impl Manifest {
         let mut bytes = Vec::new();
         for (path, entry) in &self.entries {
             let description = match entry {
-                ManifestEntry::Folder => b"d".to_vec(),
+                ManifestEntry::Folder { mode: EXECUTABLE_MODE } => b"d".to_vec(),
+                ManifestEntry::Folder { mode } => format!("d {mode:o}").into_bytes(),
                 ManifestEntry::Symlink { target } => [b"l ", target.as_os_str().as_bytes()].concat(),
                 ManifestEntry::File(info) => info.description().into_bytes(),
             };
@@ -186,10 +221,10 @@ mod tests {
     #[test]
     fn a_manifest_cannot_lead_out_of_its_layer() {
         let parse = |text: &str| Manifest::parse(text.as_bytes(), layer_name(text.as_bytes()));
-        let valid = "a\0d\0a/b\0l /etc\0";
+        let valid = "a\0d\0a/b\0l /etc\0c\0d 700\0";
         assert_eq!(parse(valid).unwrap().to_bytes(), valid.as_bytes());
         for text in
-            ["../a\0d\0", "/a\0d\0", "a\0l /\0a/b\0d\0", "a\0l /\0a\0d\0a/b\0d\0", "a\0f 4755 0 0 00\0"]
+            ["../a\0d\0", "/a\0d\0", "a\0l /\0a/b\0d\0", "a\0l /\0a\0d\0a/b\0d\0", "a\0f 4755 0 0 00\0", "a\0d 777\0"]
         {
             assert!(parse(text).is_err(), "{text:?}");
         }

@@ -39,7 +39,7 @@ pub use self::costs::{Cost, Costs};
 pub(crate) use self::export_owners::{ExportOwner, ExportOwners};
 pub use self::gc::{GcPolicy, GcReport};
 pub(crate) use self::layer_writer::LayerWriter;
-pub(crate) use self::manifest::hash_file;
+pub(crate) use self::manifest::{Attributes, hash_file};
 use self::manifest::{FileInfo, Manifest};
 pub use self::record::TimeSpan;
 pub(crate) use self::record::{ExportedFile, Record, RecordSummary, StoredEnvironment};

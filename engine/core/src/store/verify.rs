@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use prebake_api::{CancelToken, Entry, Result, fail};
 use rayon::prelude::*;
 
-use super::manifest::{FileInfo, ManifestEntry, stored_mode};
+use super::manifest::{Attributes, FileInfo, ManifestEntry, uniform_mode};
 use super::{ExportedFile, Store, create_parent};
 use crate::key::Key;
 
@@ -191,17 +191,23 @@ fn check_export(path: &Path, digests_by_key: &HashMap<Key, String>, cancel: &Can
     Ok(())
 }
 
-/// Returns whether `entry` on the disk matches `expected`. A file in `intact_files` is not hashed again.
+/// Returns whether `entry` on the disk matches `expected`. A file in `intact_files` is not hashed again. Of a mode, only
+/// the owner's execute bit is compared, because the user may change who can read the store.
 fn is_intact(entry: &Entry, expected: &ManifestEntry, intact_files: &IntactFiles) -> bool {
-    if let ManifestEntry::File(info) = expected
-        && stored_mode(entry) == info.mode
-        && intact_files.lock().get(&entry.meta.ino()) == Some(info)
-    {
+    let is_on_disk = |expected: &ManifestEntry| {
+        ManifestEntry::inspect(entry, Attributes::Uniform).is_ok_and(|actual| actual.as_ref() == Some(expected))
+    };
+    let info = match expected {
+        ManifestEntry::Folder { .. } => return entry.meta.is_dir(),
+        ManifestEntry::Symlink { .. } => return is_on_disk(expected),
+        ManifestEntry::File(info) => FileInfo { mode: uniform_mode(info.mode), ..*info },
+    };
+    if intact_files.lock().get(&entry.meta.ino()) == Some(&info) {
         return true;
     }
-    let matches = ManifestEntry::inspect(entry).is_ok_and(|actual| actual.as_ref() == Some(expected));
-    if matches && let ManifestEntry::File(info) = expected {
-        intact_files.lock().insert(entry.meta.ino(), *info);
+    let matches = is_on_disk(&ManifestEntry::File(info));
+    if matches {
+        intact_files.lock().insert(entry.meta.ino(), info);
     }
     matches
 }

@@ -1,6 +1,7 @@
 //! File operations that every crate must do in the same way: atomic writes, locks, removal, and checks of paths.
 
 mod atomic;
+mod links;
 mod locks;
 
 use std::fs::Permissions;
@@ -14,6 +15,7 @@ use rustix::io::Errno;
 pub use self::atomic::{
     has_same_content, remove_partial_files, sync, sync_file_system_of, write, write_atomically_with,
 };
+pub use self::links::{resolve_in_root, resolve_parent_in_root};
 pub use self::locks::{Lock, lock, lock_shared, try_lock};
 use crate::walk::walk;
 use crate::{CancelToken, Result};

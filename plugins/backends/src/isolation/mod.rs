@@ -6,6 +6,7 @@
 mod kernel_limits;
 mod mounts;
 mod namespaces;
+mod skeleton;
 
 use std::io;
 use std::num::NonZeroU32;
@@ -15,8 +16,9 @@ use rustix::mount::{MountFlags, mount};
 use rustix::thread::UnshareFlags;
 use serde::{Deserialize, Serialize};
 
-use self::namespaces::Identity;
-use crate::layout::{HOSTNAME, Layout};
+use crate::layout::{HOSTNAME, Layout, Root};
+use crate::seccomp::{self, RenameListener};
+use crate::user::User;
 
 /// What a sandbox is cut off from.
 #[derive(Serialize, Deserialize)]
@@ -27,35 +29,37 @@ pub(crate) enum Isolation {
     Network,
     /// The host's network and processes are hidden. Its files stay visible.
     NetworkAndProcesses { max_processes: Option<NonZeroU32> },
-    /// The host's processes are hidden, and the sandbox sees only the files and mounts that the [`Layout`] lists. The
-    /// layout also says whether the host's network is hidden.
-    Full(Layout),
+    /// The host's processes are hidden, and the sandbox sees only `root` and what `layout` lists. The layout also says
+    /// whether the host's network is hidden.
+    Full { layout: Box<Layout>, root: Root, user: User },
 }
 
 impl Isolation {
     /// Isolates this process. If the host's processes are to be hidden, the call forks and returns only in the child.
-    pub fn apply(&self) -> Result<(), SetupError> {
+    /// If a listener is returned, every rename of a later command waits for its answer.
+    pub fn apply(&self) -> Result<Option<RenameListener>, SetupError> {
         kernel_limits::become_first_oom_victim();
         let private_processes = UnshareFlags::NEWPID | UnshareFlags::NEWNS;
         match self {
-            Self::Inherited => Ok(()),
-            Self::Network => namespaces::enter(UnshareFlags::NEWNET, Identity::Unchanged, None),
+            Self::Inherited => {}
+            Self::Network => namespaces::enter(UnshareFlags::NEWNET, None, None)?,
             Self::NetworkAndProcesses { max_processes } => {
-                let flags = private_processes | UnshareFlags::NEWNET;
-                namespaces::enter(flags, Identity::Unchanged, *max_processes)?;
+                namespaces::enter(private_processes | UnshareFlags::NEWNET, None, *max_processes)?;
                 let mount_flags = MountFlags::NOSUID | MountFlags::NODEV | MountFlags::NOEXEC;
                 mount("proc", "/proc", "proc", mount_flags, c"")
-                    .map_err(|error| SetupError::denied("mounting /proc", error))
+                    .map_err(|error| SetupError::denied("mounting /proc", error))?;
             }
-            Self::Full(layout) => {
+            Self::Full { layout, root, user } => {
                 let mut flags = private_processes | UnshareFlags::NEWUTS | UnshareFlags::NEWIPC;
                 flags.set(UnshareFlags::NEWNET, !layout.uses_host_network);
-                namespaces::enter(flags, Identity::Root, layout.max_processes)?;
+                namespaces::enter(flags, Some(user), layout.max_processes)?;
                 rustix::system::sethostname(HOSTNAME.as_bytes())
                     .map_err(|error| SetupError::denied("naming the host", error))?;
-                mounts::build_and_enter_root(layout)
+                mounts::build_and_enter_root(layout, root)?;
+                return Ok(seccomp::install(user, matches!(root, Root::Overlay(_))));
             }
         }
+        Ok(None)
     }
 }
 

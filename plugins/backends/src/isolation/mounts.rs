@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::symlink;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{Mode, StatVfsMountFlags};
 use rustix::io::Errno;
@@ -17,8 +17,8 @@ use rustix::mount::{
 use rustix::process::{pivot_root, umask};
 use rustix::thread::{CapabilitySet, remove_capability_from_bounding_set, set_no_new_privs};
 
-use super::SetupError;
-use crate::layout::{Layout, LayoutEntry};
+use super::{SetupError, skeleton};
+use crate::layout::{Layout, LayoutEntry, Root};
 use crate::overlay::Overlay;
 use crate::syscalls;
 
@@ -35,48 +35,74 @@ const KEPT_CAPABILITIES: CapabilitySet = CapabilitySet::CHOWN
 /// If prebake runs as the host's root user, a write to these paths below `/proc` would change the host.
 const READ_ONLY_PROC_PATHS: &[&str] = &["sys", "sysrq-trigger", "irq", "bus"];
 
-/// The number of symlinks that Linux follows in one path.
-const MAX_SYMLINKS: usize = 40;
-
 #[derive(PartialEq)]
 enum BindMode {
     ReadOnly,
     Writable,
 }
 
-pub(super) fn build_and_enter_root(layout: &Layout) -> Result<(), SetupError> {
+pub(super) fn build_and_enter_root(layout: &Layout, root: &Root) -> Result<(), SetupError> {
     umask(Mode::from_raw_mode(0o022));
     // The staging folder holds the new root, and beside it the temporary folders that the sandbox must not see.
     let staging = layout.scratch.join("stage");
-    let root = staging.join("root");
-    mount_empty_root(layout, &staging, &root)
-        .and_then(|()| mount_proc_and_dev(&root))
-        .map_err(|error| SetupError::denied("mounting /proc and /dev", error))?;
-    for (index, (path, entry)) in layout.mounts_and_files.iter().enumerate() {
-        create_entry(entry, &root, path, &staging.join(index.to_string())).map_err(|error| match entry {
-            LayoutEntry::Overlay(_) => {
-                SetupError::new(SetupError::OverlayFailed, "an overlay cannot be mounted here", error)
+    let new_root = staging.join("root");
+    mount_change("/", MountPropagationFlags::PRIVATE | MountPropagationFlags::REC)
+        .map_err(io::Error::from)
+        .and_then(|()| mount_file_system("tmpfs", &staging, c"mode=755"))
+        .map_err(|error| SetupError::denied("mounting a file system in memory", error))?;
+    match root {
+        Root::Overlay(overlay) => {
+            let skeleton = staging.join("skeleton");
+            create_skeleton(layout, &skeleton)?;
+            mount_overlay(overlay, Some(&skeleton), &staging.join("whiteouts"), &new_root).map_err(overlay_error)?;
+        }
+        Root::Copy { folder, has_skeleton } => {
+            if !has_skeleton {
+                create_skeleton(layout, folder)?;
             }
-            _ => SetupError::new(SetupError::Other, &format!("mounting {}", path.display()), error),
+            bind(folder, &new_root, BindMode::Writable).map_err(|error| path_error(Path::new("/"), error))?;
+        }
+    }
+    mount_proc_and_dev(layout, &new_root).map_err(|error| SetupError::denied("mounting /proc and /dev", error))?;
+    for (index, (path, entry)) in layout.mounts_and_files.iter().enumerate() {
+        mount_entry(entry, &new_root, path, &staging.join(index.to_string())).map_err(|error| match entry {
+            LayoutEntry::Overlay(_) => overlay_error(error),
+            _ => path_error(path, error),
         })?;
     }
-    enter_root_and_drop_privileges(&root).map_err(|error| SetupError::denied("entering the new root", error))
+    enter_root_and_drop_privileges(&new_root).map_err(|error| SetupError::denied("entering the new root", error))
 }
 
-fn mount_empty_root(layout: &Layout, staging: &Path, root: &Path) -> io::Result<()> {
-    mount_change("/", MountPropagationFlags::PRIVATE | MountPropagationFlags::REC)?;
-    mount_file_system("tmpfs", staging, c"mode=755")?;
-    let size_option = layout.max_root_bytes.map(|bytes| format!(",size={bytes}")).unwrap_or_default();
-    mount_file_system("tmpfs", root, &CString::new(format!("mode=755{size_option}"))?)
+fn overlay_error(error: io::Error) -> SetupError {
+    SetupError::new(SetupError::OverlayFailed, "an overlay cannot be mounted here", error)
 }
 
-fn mount_proc_and_dev(root: &Path) -> io::Result<()> {
-    let proc = root.join("proc");
+fn path_error(path: &Path, error: io::Error) -> SetupError {
+    SetupError::new(SetupError::Other, &format!("mounting {}", path.display()), error)
+}
+
+fn create_skeleton(layout: &Layout, folder: &Path) -> Result<(), SetupError> {
+    for (path, entry) in &layout.mounts_and_files {
+        match entry {
+            // An alias is optional, so an error is ignored.
+            LayoutEntry::Alias { .. } => _ = skeleton::create_entry(entry, folder, path),
+            LayoutEntry::AliasMask { .. } => {}
+            _ => skeleton::create_entry(entry, folder, path).map_err(|error| path_error(path, error))?,
+        }
+    }
+    Ok(())
+}
+
+fn mount_proc_and_dev(layout: &Layout, root: &Path) -> io::Result<()> {
+    let folder = |path: &str| skeleton::destination(&LayoutEntry::EmptyFolder, root, path.as_ref());
+    let proc = folder("proc")?;
     mount_file_system("proc", &proc, c"")?;
     for path in READ_ONLY_PROC_PATHS.iter().map(|name| proc.join(name)).filter(|path| path.exists()) {
         bind(&path, &path, BindMode::ReadOnly)?;
     }
-    let dev = root.join("dev");
+    let dev = folder("dev")?;
+    let size_option = layout.max_dev_bytes.map(|bytes| format!(",size={bytes}")).unwrap_or_default();
+    mount_file_system("tmpfs", &dev, &CString::new(format!("mode=755{size_option}"))?)?;
     for name in ["null", "zero", "full", "random", "urandom", "tty"] {
         let device = Path::new("/dev").join(name);
         if device.exists() {
@@ -92,60 +118,20 @@ fn mount_proc_and_dev(root: &Path) -> io::Result<()> {
     symlink("fd/2", dev.join("stderr"))
 }
 
-/// Creates the mount, link or file that `entry` describes, at `path` in the new root. `temp_path` is an unused path
-/// outside that root.
-fn create_entry(entry: &LayoutEntry, root: &Path, path: &Path, temp_path: &Path) -> io::Result<()> {
-    // For a folder, every symlink in `path` is followed. For a file or a link, a symlink at the end of `path` is not.
-    let folder_destination = || resolve_below(root, path);
-    let file_destination = || -> io::Result<PathBuf> {
-        let parent = resolve_below(root, path.parent().unwrap_or(path))?;
-        fs::create_dir_all(&parent)?;
-        Ok(parent.join(path.file_name().unwrap_or_default()))
-    };
-    let bind_target = |source: &Path| if source.is_dir() { folder_destination() } else { file_destination() };
+/// Makes the mount that `entry` describes, if it is one, at `path` in the new root. `temp_path` is an unused path outside
+/// that root.
+fn mount_entry(entry: &LayoutEntry, root: &Path, path: &Path, temp_path: &Path) -> io::Result<()> {
+    let target = || skeleton::destination(entry, root, path);
     match entry {
-        LayoutEntry::ReadOnlyBind(source) => bind(source, &bind_target(source)?, BindMode::ReadOnly),
-        LayoutEntry::WritableBind(source) => bind(source, &bind_target(source)?, BindMode::Writable),
-        LayoutEntry::Overlay(overlay) => mount_overlay(overlay, temp_path, &folder_destination()?),
-        LayoutEntry::Symlink(target) => symlink(target, file_destination()?),
-        // An alias is a second path for a mounted folder. It is optional, so an error is ignored.
-        LayoutEntry::Alias { mount_path, .. } => {
-            file_destination().and_then(|link| symlink(mount_path, link)).or(Ok(()))
-        }
-        // A mask hides a path below an alias. Here an alias is a symlink to the original mount, where the path is
-        // hidden already.
+        LayoutEntry::ReadOnlyBind(source) => bind(source, &target()?, BindMode::ReadOnly),
+        LayoutEntry::WritableBind(source) => bind(source, &target()?, BindMode::Writable),
+        LayoutEntry::Overlay(overlay) => mount_overlay(overlay, None, temp_path, &target()?),
+        LayoutEntry::EmptyFolder => mount_file_system("tmpfs", &target()?, c"mode=755"),
+        // An empty folder may have been mounted over the skeleton's link.
+        LayoutEntry::Alias { .. } => skeleton::create_entry(entry, root, path).or(Ok(())),
+        // Here an alias is a link to the original mount, where the masked path is hidden already.
         LayoutEntry::AliasMask { .. } => Ok(()),
-        LayoutEntry::File(content) => fs::write(file_destination()?, content),
-        LayoutEntry::EmptyFolder => mount_file_system("tmpfs", &folder_destination()?, c"mode=755"),
-    }
-}
-
-/// Resolves the symlinks in `path` as if `root` were already the root folder. The kernel's own resolution would follow
-/// an absolute symlink to the host's files. `openat2` cannot do this job, since the path need not exist yet.
-fn resolve_below(root: &Path, path: &Path) -> io::Result<PathBuf> {
-    let mut resolved = root.to_owned();
-    let mut unresolved = path.to_owned();
-    let mut symlinks_followed = 0;
-    loop {
-        let mut components = unresolved.components();
-        let Some(component) = components.next() else { return Ok(resolved) };
-        let mut rest = components.as_path().to_owned();
-        match component {
-            Component::RootDir => resolved = root.to_owned(),
-            Component::ParentDir if resolved != root => {
-                resolved.pop();
-            }
-            Component::Normal(name) => match fs::read_link(resolved.join(name)) {
-                Ok(_) if symlinks_followed == MAX_SYMLINKS => return Err(Errno::LOOP.into()),
-                Ok(target) => {
-                    symlinks_followed += 1;
-                    rest = target.join(rest);
-                }
-                Err(_) => resolved.push(name),
-            },
-            _ => {}
-        }
-        unresolved = rest;
+        LayoutEntry::Symlink(_) | LayoutEntry::File(_) | LayoutEntry::Folder { .. } => Ok(()),
     }
 }
 
@@ -180,10 +166,8 @@ fn bind(source: &Path, target: &Path, mode: BindMode) -> io::Result<()> {
     Ok(mount_remount(target, flags, "")?)
 }
 
-/// Mounts `overlay` on `target`. To hide the overlay's `hidden_paths`, this creates an extra layer at the unused path
-/// `whiteout_layer`. That layer holds whiteouts, which are overlayfs's markers for deleted paths.
-fn mount_overlay(overlay: &Overlay, whiteout_layer: &Path, target: &Path) -> io::Result<()> {
-    overlay.create_whiteout_layer(whiteout_layer)?;
+/// Mounts `overlay` on `target`, with `top_layer` above its other layers. `temp_path` is an unused path.
+fn mount_overlay(overlay: &Overlay, top_layer: Option<&Path>, temp_path: &Path, target: &Path) -> io::Result<()> {
     // The mount options name each folder by a file descriptor. That keeps them short, needs no escaping, and does not
     // reveal the host's paths to the sandbox.
     let mut open_folders = Vec::new();
@@ -193,17 +177,16 @@ fn mount_overlay(overlay: &Overlay, whiteout_layer: &Path, target: &Path) -> io:
         open_folders.push(folder);
         Ok(fd_path)
     };
-    // The kernel wants the topmost layer first, and needs at least one layer.
+    // The kernel wants the topmost layer first.
     let mut layers = Vec::new();
-    if !overlay.hidden_paths.is_empty() || overlay.layers.is_empty() {
-        layers.push(open_as_fd_path(whiteout_layer)?);
-    }
-    for layer in overlay.layers.iter().rev() {
+    for layer in overlay.lower_folders(temp_path)?.iter().map(PathBuf::as_path).chain(top_layer).rev() {
         layers.push(open_as_fd_path(layer)?);
     }
+    let layers = layers.join(":");
     let upper = open_as_fd_path(&overlay.upper)?;
     let work = open_as_fd_path(&overlay.work)?;
-    let options = format!("lowerdir={},upperdir={upper},workdir={work},userxattr,volatile", layers.join(":"));
+    // An ordinary user's overlay cannot keep inode numbers with `xino`, and the kernel would log that at each start.
+    let options = format!("lowerdir={layers},upperdir={upper},workdir={work},userxattr,volatile,xino=off");
     mount_file_system("overlay", target, &CString::new(options)?)
 }
 

@@ -9,27 +9,22 @@ use rustix::thread::UnshareFlags;
 
 use super::{SetupError, kernel_limits};
 use crate::syscalls;
+use crate::user::User;
 
 const OUT_OF_NAMESPACES: &str =
     "too many namespaces are in use: close some sandboxes, or raise the sysctls user.max_*_namespaces";
 
-/// Who the user is inside the new user namespace.
-pub(super) enum Identity {
-    Root,
-    Unchanged,
-}
-
-/// Enters a new user namespace, and the namespaces that `flags` names.
+/// Enters a new user namespace, and the namespaces that `flags` names. The process gets the ids of `user`, if given.
 ///
 /// Only a child process can enter a new PID namespace. So with `NEWPID`, this call forks and returns in the child,
 /// whose PID is 1. The parent waits for the child, and then exits. `max_processes` applies only with `NEWPID`.
 #[allow(unsafe_code)]
 pub(super) fn enter(
     flags: UnshareFlags,
-    identity: Identity,
+    user: Option<&User>,
     max_processes: Option<NonZeroU32>,
 ) -> Result<(), SetupError> {
-    if let Err(error) = unshare_and_map_user(flags, identity) {
+    if let Err(error) = unshare_and_map_user(flags, user) {
         // The kernel gives `ENOSPC` both when the host allows no namespaces and when it has none left.
         if Errno::from_io_error(&error) != Some(Errno::NOSPC) {
             return Err(SetupError::denied("creating namespaces", error));
@@ -53,18 +48,23 @@ pub(super) fn enter(
     Ok(())
 }
 
-fn unshare_and_map_user(flags: UnshareFlags, identity: Identity) -> io::Result<()> {
+fn unshare_and_map_user(flags: UnshareFlags, user: Option<&User>) -> io::Result<()> {
     let host_uid = geteuid().as_raw();
     let host_gid = getegid().as_raw();
-    let (sandbox_uid, sandbox_gid) = match identity {
-        Identity::Root => (0, 0),
-        Identity::Unchanged => (host_uid, host_gid),
-    };
+    let sandbox_uid = user.map_or(host_uid, |user| user.uid);
+    let sandbox_gid = user.map_or(host_gid, |user| user.gid);
     syscalls::unshare(flags | UnshareFlags::NEWUSER)?;
     fs::write("/proc/self/setgroups", "deny")?;
     fs::write("/proc/self/uid_map", format!("{sandbox_uid} {host_uid} 1"))?;
     fs::write("/proc/self/gid_map", format!("{sandbox_gid} {host_gid} 1"))?;
-    if flags.contains(UnshareFlags::NEWNET) { syscalls::bring_up_loopback() } else { Ok(()) }
+    if !flags.contains(UnshareFlags::NEWNET) {
+        return Ok(());
+    }
+    if user.is_some_and(|user| !user.is_root()) {
+        // As in a container, any user may listen on a low port. The setting applies only to the new network.
+        let _ = fs::write("/proc/sys/net/ipv4/ip_unprivileged_port_start", "0");
+    }
+    syscalls::bring_up_loopback()
 }
 
 /// Returns whether the host has set its limit to 0 for any kind of namespace.

@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use prebake_api::{Result, SandboxSpec};
+use prebake_api::SandboxSpec;
 
-use super::{HOME, Layout, LayoutEntry};
+use super::{Layout, LayoutEntry};
+use crate::user::{DEFAULT_GROUPS, DEFAULT_PASSWD, User};
 
-/// The host's programs and libraries, and the description of its CPUs.
-const SYSTEM_FOLDERS: &[&str] =
-    &["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32", "/sys/devices/system/cpu"];
+/// The host's programs and libraries.
+const SYSTEM_FOLDERS: &[&str] = &["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32"];
 
 /// The paths below `/etc` that a sandbox sees. The others may hold keys, password hashes and credentials for package
 /// indexes.
@@ -18,9 +18,8 @@ const VISIBLE_ETC_PATHS: &str = "alternatives ca-certificates crypto-policies fo
     ssl/cert.pem ssl/certs ssl/openssl.cnf terminfo texmf";
 
 impl Layout {
-    /// Adds the host's programs and libraries, `/etc` and `/var/tmp`, to the sandbox. The `/etc` is set up for commands
-    /// that run as root.
-    pub fn add_host_system(&mut self, spec: &SandboxSpec<'_>) -> Result<()> {
+    /// Adds the host's programs and libraries, and `/etc`.
+    pub(super) fn add_host_system(&mut self, spec: &SandboxSpec<'_>, user: &User) {
         for path in SYSTEM_FOLDERS.iter().map(Path::new) {
             if let Ok(target) = std::fs::read_link(path) {
                 self.add(path, LayoutEntry::Symlink(target));
@@ -28,14 +27,12 @@ impl Layout {
                 self.add(path, LayoutEntry::ReadOnlyBind(path.into()));
             }
         }
-        self.add_etc(spec, 0, 0);
-        // `/var/tmp` is a real folder, and not a symlink to `/tmp`. A host folder, such as prebake's downloads folder,
-        // may be mounted below `/var/tmp`, and a symlink would change that folder's real path.
-        self.add_disk_backed_folder("/var/tmp", "var-tmp")
+        self.add_etc(spec, user);
+        self.hide_secret_folders(spec);
     }
 
-    /// Adds the parts of `/etc` that programs need, for commands that run with these user and group ids.
-    pub fn add_etc(&mut self, spec: &SandboxSpec<'_>, uid: u32, gid: u32) {
+    /// Adds the parts of `/etc` that programs need, for commands that run as `user`.
+    pub fn add_etc(&mut self, spec: &SandboxSpec<'_>, user: &User) {
         let resolver_files: &[&str] = if spec.allows_network { &["resolv.conf", "gai.conf"] } else { &[] };
         for name in VISIBLE_ETC_PATHS.split_whitespace().chain(resolver_files.iter().copied()) {
             let path = Path::new("/etc").join(name);
@@ -43,17 +40,8 @@ impl Layout {
                 self.add(path.clone(), LayoutEntry::ReadOnlyBind(path));
             }
         }
-        let mut users =
-            format!("root:x:0:0:root:{HOME}:/bin/bash\nnobody:x:65534:65534:nobody:/:/bin/false\n");
-        if uid != 0 {
-            users += &format!("user:x:{uid}:{gid}:user:{HOME}:/bin/bash\n");
-        }
-        let mut groups = String::from("root:x:0:\nnogroup:x:65534:\n");
-        if gid != 0 {
-            groups += &format!("user:x:{gid}:\n");
-        }
-        self.add("/etc/passwd", LayoutEntry::File(users));
-        self.add("/etc/group", LayoutEntry::File(groups));
+        self.add("/etc/passwd", LayoutEntry::File(user.added_to_passwd(DEFAULT_PASSWD)));
+        self.add("/etc/group", LayoutEntry::File(user.added_to_groups(DEFAULT_GROUPS)));
         self.add(
             "/etc/nsswitch.conf",
             LayoutEntry::File("passwd: files\ngroup: files\nhosts: files dns\n".into()),

@@ -12,6 +12,7 @@ mod client;
 mod cpu_wait;
 mod monitor;
 mod processes;
+mod renames;
 mod runner;
 mod server;
 mod signals;

@@ -10,6 +10,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::process::ExitCode;
 
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::retry_on_intr;
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 use rustix::process::{
@@ -18,8 +19,9 @@ use rustix::process::{
 };
 
 use super::signals::{Pause, kill_descendants};
-use super::{Message, receive_json, runner, send_json};
+use super::{Message, receive_json, renames, runner, send_json};
 use crate::isolation::Isolation;
+use crate::seccomp::RenameListener;
 use crate::syscalls;
 
 /// The entry point of the resident process. It must be called right after the process starts, instead of prebake's
@@ -37,13 +39,16 @@ fn isolate_and_serve() -> io::Result<()> {
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     syscalls::redirect_stdin_to_null()?;
     let setup_result = receive_json::<Isolation>(&socket)?.apply();
-    send_json(&socket, &setup_result)?;
-    if setup_result.is_ok() { serve(socket) } else { Ok(()) }
+    send_json(&socket, &setup_result.as_ref().map(drop))?;
+    match setup_result {
+        Ok(rename_listener) => serve(socket, rename_listener),
+        Err(_) => Ok(()),
+    }
 }
 
 /// Handles messages until the socket closes, and then kills all that is left in the sandbox.
 #[allow(unsafe_code)]
-fn serve(mut socket: UnixStream) -> io::Result<()> {
+fn serve(mut socket: UnixStream, rename_listener: Option<RenameListener>) -> io::Result<()> {
     let has_pid_namespace = getpid().is_init();
     if has_pid_namespace {
         // Commands must not be able to trace this process, or to open its descriptors through `/proc`.
@@ -59,7 +64,7 @@ fn serve(mut socket: UnixStream) -> io::Result<()> {
 
     let mut current_runner = None;
     let mut current_pause = None;
-    while let Some((message, mut fds)) = receive_message(&socket) {
+    while let Some((message, mut fds)) = receive_message(&socket, rename_listener.as_ref()) {
         match message {
             Message::Run => {
                 let Ok([control, stdin, stdout, stderr]) = <[OwnedFd; 4]>::try_from(fds) else { break };
@@ -112,8 +117,17 @@ fn serve(mut socket: UnixStream) -> io::Result<()> {
     socket.write_all(&[Message::Ended as u8])
 }
 
-/// Returns the next message with the file descriptors that it carries, or `None` once the socket has closed.
-fn receive_message(socket: &UnixStream) -> Option<(Message, Vec<OwnedFd>)> {
+/// Returns the next message with the file descriptors that it carries, or `None` once the socket has closed. The
+/// renames of commands are answered during the wait.
+fn receive_message(socket: &UnixStream, listener: Option<&RenameListener>) -> Option<(Message, Vec<OwnedFd>)> {
+    while let Some(listener) = listener {
+        let mut fds = [PollFd::new(socket, PollFlags::IN), PollFd::new(listener, PollFlags::IN)];
+        retry_on_intr(|| poll(&mut fds, None)).ok()?;
+        if !fds[0].revents().is_empty() {
+            break;
+        }
+        renames::answer_next(listener);
+    }
     let mut byte = [0];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(4))];
     let mut ancillary = RecvAncillaryBuffer::new(&mut space);

@@ -266,7 +266,8 @@ fn check_record_paths(record: &Record) -> Result<()> {
     let is_plain_absolute = |path: &Path| path.strip_prefix("/").is_ok_and(files::is_below);
     for (name, tree) in &record.environment.trees {
         // `built_at` is the original path of a host folder that has moved.
-        let mount_is_safe = is_plain_absolute(Path::new(&tree.mount.path))
+        let mount_is_safe = (tree.mount.is_root() || is_plain_absolute(Path::new(&tree.mount.path)))
+            && tree.mount.temporary.iter().all(|path| files::is_below(path))
             && tree.mount.built_at.as_deref().is_none_or(is_plain_absolute);
         let hidden_paths_are_safe = match &tree.content {
             Content::Layers { hidden, .. } => hidden.iter().all(|path| files::is_below(path)),
