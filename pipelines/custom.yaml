@@ -1,6 +1,6 @@
 # Rows that carry their own recipe. docs/pipelines.md lists their columns.
 extends: parts/base.yaml # the variables, and the values in `let`
-include: [parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
+include: [parts/rootfs.yaml, parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   patch_is_bug: false # true: `patch` adds the bug, as in SWE-smith
 dataset:
@@ -9,6 +9,7 @@ dataset:
     python_version: [3.5, 3.6, 3.7, 3.8, 3.9, 3.10, 3.11, 3.12, 3.13, 3.14]
 let:
   patch_is_bug: ${{ vars.patch_is_bug }}
+  system_programs: [git, patch] # a row that needs a compiler lists it in `system_packages`
 
 steps:
   select-conda:

@@ -1,6 +1,6 @@
 # SWE-rebench. Each row's recipe is its `install_config`, whose commands run in the sandbox as they are.
 extends: parts/base.yaml # the variables, and the values in `let`
-include: [parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
+include: [parts/rootfs.yaml, parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   cutoff: auto # the month in which the row's official environment was built, which the reader works out
 dataset: {split: test, reader: swe-rebench} # the reader turns `install_config` into the column `recipe`
@@ -13,11 +13,11 @@ tables:
 let:
   cutoff: ${{ row.recipe.cutoff if vars.cutoff == 'auto' else vars.cutoff }}
   requirement_files: ${{ row.recipe.requirement_files + row.recipe.conda_files }}
-  # A sandbox cannot install system packages, and the row's lock already has what conda installed.
+  # The row's lock already has what conda installed. Apt can only change a root file system of the row's own.
   stand_ins: |
     left_out() { echo "note: a sandbox cannot run this, so it is left out: $*"; }
-    apt-get() { left_out apt-get "$@"; }; apt() { left_out apt "$@"; }; conda() { left_out conda "$@"; }
-    sudo() { "$@"; }
+    conda() { left_out conda "$@"; }; sudo() { env "$@"; }
+    [ -n "$APT_CONFIG" ] || { apt-get() { left_out apt-get "$@"; }; apt() { left_out apt "$@"; }; sudo() { "$@"; }; }
 
 steps:
   refuse:

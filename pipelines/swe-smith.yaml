@@ -1,6 +1,6 @@
 # SWE-smith. A repository is installed once, from its mirror's `main`. Each row then adds its bug and hides its tests.
 extends: parts/base.yaml # the variables, and the values in `let`
-include: [parts/remove-project.yaml, parts/minisandbox.yaml, parts/minisandbox-smith.yaml,
+include: [parts/rootfs.yaml, parts/remove-project.yaml, parts/minisandbox.yaml, parts/minisandbox-smith.yaml,
           {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   cutoff: "2025-05-01" # this applies only to build tools, since the published locks pin the rest

@@ -24,6 +24,7 @@ pub fn registry() -> Registry {
     prebake_backends::register(&mut registry);
     prebake_containers::register(&mut registry);
     prebake_datasets::register(&mut registry);
+    prebake_image::register(&mut registry);
     prebake_toolchains::register(&mut registry);
     prebake_git::register(&mut registry);
     prebake_archive::register(&mut registry);

@@ -13,6 +13,8 @@ vars:
   conda_env: null                # a folder of X.Y/miniconda3 or X.Y prefixes, in which Pythons are looked for first
   cutoff: null                   # no package release from after this date is installed
   lock: null                     # a file that `prebake lock` wrote
+  rootfs: ""                     # an image, as a reference, a file or an OCI folder, in place of the host's programs
+  system_packages: []            # Debian packages for each row that has a rootfs
   history: false                 # true: checkouts keep their ancestors and those ancestors' tags
   adopt: false                   # true: use the archives that SWE-MiniSandbox wrote to the two folders above
 
@@ -30,6 +32,9 @@ let:
   repo: ${{ row.repo | default('', true) }}
   commit: ${{ row.base_commit | default('', true) }}
   patch_is_bug: false
+
+  # A rootfs gets these programs if it lacks them. The datasets' recipes take compilers for granted.
+  system_programs: [git, patch, gcc, g++, make]
 
   # The archives' paths are SWE-MiniSandbox's. For a row with no `repo`, it uses the first two parts of the id.
   id_parts: ${{ row.instance_id | split('.') }}

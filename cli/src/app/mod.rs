@@ -8,6 +8,7 @@ pub mod disk_usage;
 pub mod doctor;
 mod error;
 pub mod estimate;
+pub mod export_image;
 pub mod gc;
 pub mod grade;
 pub mod host;

@@ -14,7 +14,7 @@ use crate::app::pipeline::PipelineOptions;
 
 #[derive(Args)]
 pub struct PipelineArgs {
-    /// A YAML file, or a shipped pipeline: demo, custom, swe-bench, swe-smith, swe-gym, swe-rebench
+    /// A YAML file, or a shipped pipeline: demo, custom, prebuilt, swe-bench, swe-smith, swe-gym, swe-rebench
     #[arg(value_hint = ValueHint::FilePath)]
     pipeline: String,
     #[command(flatten)]

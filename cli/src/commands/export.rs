@@ -1,5 +1,5 @@
 //! `prebake export`: selects an output folder's rows (tasks) by their status, and writes them as a new dataset.
-//! The rows' columns are read again from the original datasets.
+//! The rows' columns are read again from the original datasets. With `--image`, it writes one row's environment.
 
 use std::path::PathBuf;
 
@@ -10,8 +10,9 @@ use prebake_datasets::Export;
 use prebake_util::overwrite;
 
 use super::CommandResult;
+use crate::app::export_image::export_image;
 use crate::app::host::{Locations, new_host};
-use crate::app::output::{no_row_has_status_message, no_rows_error};
+use crate::app::output::{find_row, no_row_has_status_message, no_rows_error};
 use crate::app::shipped::embedded_pipeline_files;
 use crate::app::{App, AppError, pluralize};
 use crate::args::DatasetArgs;
@@ -21,9 +22,12 @@ use crate::{exit_code, signals};
 #[derive(Args)]
 pub struct ExportArgs {
     /// The .jsonl, .json, .csv, .tsv, .parquet or .arrow file to write. For a name with no ending, write a folder in
-    /// the format of Hugging Face's save_to_disk
+    /// the format of Hugging Face's save_to_disk. With --image, the .tar file to write
     #[arg(long, value_name = "FILE")]
     to: PathBuf,
+    /// Write this row's environment as an OCI image, which Docker and Apptainer run. The row must have a `rootfs`
+    #[arg(long, value_name = "ID", conflicts_with_all = ["status", "dataset", "split"])]
+    image: Option<String>,
     /// Replace the file even if prebake did not write it
     #[arg(long)]
     force: bool,
@@ -40,7 +44,7 @@ pub struct ExportArgs {
 }
 
 pub fn main(
-    ExportArgs { to, force, status, data, offline, locations }: ExportArgs,
+    ExportArgs { to, image, force, status, data, offline, locations }: ExportArgs,
     app: App<'_>,
 ) -> CommandResult {
     let output_dir = &locations.output_dir;
@@ -48,6 +52,11 @@ pub fn main(
         return Err(no_rows_error(output_dir));
     }
     let host = new_host(offline, signals::cancel_token()?)?;
+    if let Some(id) = image {
+        let name = export_image(find_row(output_dir, &id)?, &to, force, &locations, app, &host)?;
+        print_line(format_args!("wrote the image {name} to {}", to.display()));
+        return Ok(exit_code::SUCCESS);
+    }
     let mut export = Export::new(&to)?;
     let mut row_count = 0;
     let mut add_row = |row| {

@@ -15,7 +15,8 @@ pub struct SandboxDefaults {
 impl SandboxDefaults {
     /// Combines the [`Mount`](crate::Mount)s of `trees`. The other trees override the root file system's settings.
     pub fn of(trees: &Trees) -> Self {
-        let mut env = BTreeMap::from([("LANG".into(), "C.UTF-8".into()), ("PATH".into(), SYSTEM_PATH.into())]);
+        let mut env =
+            BTreeMap::from([("LANG".into(), "C.UTF-8".into()), ("PATH".into(), SYSTEM_PATH.into())]);
         let mut cwd = String::from("/");
         if let Some(root) = root_tree(trees) {
             env.extend(root.mount.env.clone());

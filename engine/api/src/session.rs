@@ -8,12 +8,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use prebake_util::disk::DiskMonitor;
 use prebake_util::CappedOutput;
+use prebake_util::disk::DiskMonitor;
 
 use crate::{
-    CancelToken, Changes, ChangesRequest, Command, Failure, FailureKind, Io, Log, Output,
-    ReadChanges, Result, Sandbox, SandboxDefaults, Trees,
+    CancelToken, Changes, ChangesRequest, Command, Failure, FailureKind, Io, Log, Output, ReadChanges,
+    Result, Sandbox, SandboxDefaults, Trees,
 };
 
 /// The exit codes of a command that SIGKILL or SIGTERM ended.
@@ -28,6 +28,7 @@ pub struct Session {
     sandbox: Box<dyn Sandbox>,
     env: BTreeMap<String, String>,
     cwd: String,
+    has_root_tree: bool,
     log: Log,
     cancel: CancelToken,
     /// Detects when the disk that holds the sandbox's files is full.
@@ -66,6 +67,7 @@ impl Session {
             sandbox,
             env: BTreeMap::new(),
             cwd: "/".into(),
+            has_root_tree: crate::root_tree(trees).is_some(),
             log,
             cancel,
             disk: Arc::new(DiskMonitor::new(folder)),
@@ -134,6 +136,11 @@ impl Session {
     /// [`Sandbox::supports_interactive_io`].
     pub fn supports_interactive_io(&self) -> bool {
         self.sandbox.supports_interactive_io()
+    }
+
+    /// Returns whether the sandbox's programs come from a tree. See [`Mount::is_root`](crate::Mount::is_root).
+    pub fn has_root_tree(&self) -> bool {
+        self.has_root_tree
     }
 
     /// Returns whether commands can reach the host's network. See [`Sandbox::reaches_network`].

@@ -23,6 +23,7 @@ mod procfs;
 mod relocate;
 pub mod retry;
 mod secrets;
+pub mod tar_members;
 pub mod text;
 mod unpack;
 pub mod walk;

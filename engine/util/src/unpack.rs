@@ -1,40 +1,12 @@
 //! Unpacks an untrusted `tar.gz`, within limits on its size, and without writing outside the destination.
 
-use std::cell::Cell;
-use std::io::{self, BufReader, Read};
+use std::io::{BufReader, Read};
 use std::path::{Component, Path, PathBuf};
 
 use tar::EntryType;
 
-use crate::{CancelToken, Explain, Result, fail, files};
-
-/// How much an archive may unpack to.
-struct Limits {
-    bytes: u64,
-    members: usize,
-}
-
-const LIMITS: Limits = Limits { bytes: 32 << 30, members: 2_000_000 };
-
-/// The size limit of one member's headers, such as its long name. The `tar` crate holds headers in memory.
-const MAX_HEADER_BYTES: u64 = 1 << 20;
-
-/// A reader that fails once it has used up `bytes_left`. For each member of the archive, the caller sets `bytes_left`
-/// to the member's size plus [`MAX_HEADER_BYTES`]. So only oversized headers can make the reader fail.
-struct BudgetedReader<'a, R> {
-    inner: R,
-    bytes_left: &'a Cell<u64>,
-}
-
-impl<R: Read> Read for BudgetedReader<'_, R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.inner.read(buffer)?;
-        let bytes_left = self.bytes_left.get().checked_sub(length as u64);
-        self.bytes_left
-            .set(bytes_left.ok_or_else(|| io::Error::other("a member's header is larger than 1 MiB"))?);
-        Ok(length)
-    }
-}
+use crate::tar_members::{self, LIMITS, Limits};
+use crate::{CancelToken, Result, fail, files};
 
 /// Unpacks a `tar.gz` into the empty folder `destination`, and writes nothing outside it. Skips devices and pipes.
 pub fn unpack(archive: impl Read, destination: &Path, cancel: &CancelToken) -> Result<()> {
@@ -47,26 +19,11 @@ fn unpack_with_limits(
     limits: Limits,
     cancel: &CancelToken,
 ) -> Result<()> {
-    let read_budget = Cell::new(MAX_HEADER_BYTES);
-    let decompressed = flate2::bufread::MultiGzDecoder::new(BufReader::with_capacity(64 << 10, archive));
-    let mut archive = tar::Archive::new(BudgetedReader { inner: decompressed, bytes_left: &read_budget });
-    let mut total_bytes = 0u64;
+    let mut decompressed = flate2::bufread::MultiGzDecoder::new(BufReader::with_capacity(64 << 10, archive));
     let mut folder_modes = Vec::new();
-    for (index, member) in archive.entries()?.enumerate() {
-        cancel.check()?;
-        let mut member = member?;
-        let name = member.path()?.into_owned();
-        total_bytes = total_bytes.saturating_add(member.size());
-        if total_bytes > limits.bytes || index >= limits.members {
-            fail!("it holds more than {} GiB or {} members", limits.bytes >> 30, limits.members);
-        }
-        read_budget.set(member.size() + MAX_HEADER_BYTES);
-        unpack_member(&mut member, destination, &mut folder_modes)
-            .explain(format_args!("the member {name:?}"))?;
-        read_budget.set(MAX_HEADER_BYTES);
-    }
-    // Reading to the end verifies gzip's checksum, which comes after the last member.
-    io::copy(&mut archive.into_inner(), &mut io::sink())?;
+    tar_members::for_each(&mut decompressed, limits, cancel, |member| {
+        unpack_member(member, destination, &mut folder_modes)
+    })?;
     for (folder, mode) in folder_modes {
         files::set_mode(&folder, mode)?;
     }
@@ -95,8 +52,6 @@ fn unpack_member(
             member.unpack_in(destination)?;
         }
     }
-    // Content that was not unpacked is skipped here, while this member's read budget still applies.
-    io::copy(member, &mut io::sink())?;
     Ok(())
 }
 

@@ -104,7 +104,12 @@ impl Backend for Bubblewrap {
             let can_overlay = overlay_problem.is_none() && !spec.trees.is_empty();
             let mut layout = Layout::empty(spec, TEMP_FILES_DIR);
             if options.wrapper_args.is_none() {
-                let user = User { name: "user".into(), uid: geteuid().as_raw(), gid: getegid().as_raw(), home: ROOT_HOME.into() };
+                let user = User {
+                    name: "user".into(),
+                    uid: geteuid().as_raw(),
+                    gid: getegid().as_raw(),
+                    home: ROOT_HOME.into(),
+                };
                 layout.add_etc(spec, &user);
             }
             layout.add_separate_mounts(spec, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;

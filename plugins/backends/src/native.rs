@@ -56,15 +56,21 @@ impl Backend for Native {
         let mut overlay_problem = if wants_overlay { overlay::find_problem(spec)? } else { None };
         let user = User::for_sandbox(spec)?;
         // The resident process is the helper that enters the namespaces, and then starts each command.
-        let spawn = || ResidentProcess::spawn(ResidentProcess::command().envs(BASE_ENV).env("HOME", &user.home));
+        let spawn =
+            || ResidentProcess::spawn(ResidentProcess::command().envs(BASE_ENV).env("HOME", &user.home));
         let mut resident = spawn()?;
         snapshot::create_private_folder(spec)?;
         // If an overlay fails to mount, the loop runs a second time, with copies.
         loop {
             let can_overlay = wants_overlay && overlay_problem.is_none();
             let mut layout = Layout::empty(spec, INBOX_PATH);
-            let root = layout.add_root(spec, &user, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
-            match resident.isolate(&Isolation::Full { layout: layout.clone().into(), root, user: user.clone() }) {
+            let root =
+                layout.add_root(spec, &user, if can_overlay { TreeMode::Overlay } else { TreeMode::Copy })?;
+            match resident.isolate(&Isolation::Full {
+                layout: layout.clone().into(),
+                root,
+                user: user.clone(),
+            }) {
                 Ok(()) => return HostSandbox::mounted(self.name(), spec, resident, layout, overlay_problem),
                 // A sandbox that starts from a snapshot of overlays cannot fall back to copies.
                 Err(SetupError::OverlayFailed(reason)) if can_overlay && spec.snapshot.is_none() => {

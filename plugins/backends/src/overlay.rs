@@ -48,7 +48,10 @@ impl LayerStack {
     /// Returns a stack that shows `content` at the relative `path`, or `None` if its layers cannot be moved there.
     pub fn nested(content: &Content, path: &Path) -> Option<Self> {
         let layers = content.layers().iter().map(|layer| layer.nested_at(path)).collect::<Option<_>>()?;
-        Some(Self { layers, hidden_paths: content.hidden().iter().map(|hidden| path.join(hidden).into()).collect() })
+        Some(Self {
+            layers,
+            hidden_paths: content.hidden().iter().map(|hidden| path.join(hidden).into()).collect(),
+        })
     }
 }
 
@@ -96,7 +99,8 @@ pub(crate) fn find_problem(spec: &SandboxSpec<'_>) -> Result<Option<String>> {
     }
     // A snapshot of a sandbox that used full copies instead of overlays cannot be restored as an overlay.
     let has_copies = |snapshot| {
-        root_copy_folder(snapshot).exists() || (0..spec.trees.len()).any(|index| tree_copy_folder(snapshot, index).exists())
+        root_copy_folder(snapshot).exists()
+            || (0..spec.trees.len()).any(|index| tree_copy_folder(snapshot, index).exists())
     };
     if spec.snapshot.is_some_and(has_copies) {
         return Ok(Some("its snapshot was taken from copies".into()));

@@ -53,7 +53,11 @@ impl RootWrites {
             Some(dir) => dir,
             None => fs_err::create_dir_all(&empty_folder).map(|()| empty_folder)?,
         };
-        Ok(Some(if written.replaces_stored { Changes::replace_all(dir) } else { Changes { dir, removed: Vec::new() } }))
+        Ok(Some(if written.replaces_stored {
+            Changes::replace_all(dir)
+        } else {
+            Changes { dir, removed: Vec::new() }
+        }))
     }
 
     /// Returns the changes to each tree, by name. The sandbox must have ended. Its files are moved to `scratch`.
@@ -88,7 +92,9 @@ impl RootWrites {
             return overlay::into_changes(self.folder.clone());
         }
         let copied = Entry::list_making_readable(&self.folder)?;
-        let is_unstored = |path: &Path| unstored_paths.iter().any(|other| path.starts_with(other) || other.starts_with(path));
+        let is_unstored = |path: &Path| {
+            unstored_paths.iter().any(|other| path.starts_with(other) || other.starts_with(path))
+        };
         let stored_paths = image.content.entries()?.into_keys();
         let removed = stored_paths.filter(|path| !copied.contains_key(path) && !is_unstored(path)).collect();
         Ok(Changes { dir: self.folder.clone(), removed })
@@ -113,7 +119,9 @@ impl RootWrites {
         let mut names = path.iter();
         loop {
             let meta = match fs_err::symlink_metadata(&current) {
-                Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Written { path: None, replaces_stored }),
+                Err(error) if error.kind() == ErrorKind::NotFound => {
+                    return Ok(Written { path: None, replaces_stored });
+                }
                 meta => meta?,
             };
             if meta.is_dir() && meta.mode() & OWNER_ACCESS != OWNER_ACCESS {

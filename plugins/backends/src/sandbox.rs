@@ -108,7 +108,9 @@ impl Sandbox for HostSandbox {
     ) -> Result<()> {
         self.resident.while_paused(|| {
             let changes = match (self.layout.tree_writes.get(request.tree), &self.layout.root_writes) {
-                (Some(TreeWrites::OverlayUpper(dir)), _) => Some(Changes { dir: dir.clone(), removed: Vec::new() }),
+                (Some(TreeWrites::OverlayUpper(dir)), _) => {
+                    Some(Changes { dir: dir.clone(), removed: Vec::new() })
+                }
                 (Some(TreeWrites::FullCopy(dir)), _) => Some(Changes::replace_all(dir.clone())),
                 (None, Some(root)) => root.changes_of(request.tree, request.scratch.join("unchanged"))?,
                 (None, None) => None,

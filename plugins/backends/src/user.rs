@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 /// The accounts of a sandbox that has no root file system of its own.
-pub(crate) const DEFAULT_PASSWD: &str = "root:x:0:0:root:/root:/bin/bash\nnobody:x:65534:65534:nobody:/:/bin/false\n";
+pub(crate) const DEFAULT_PASSWD: &str =
+    "root:x:0:0:root:/root:/bin/bash\nnobody:x:65534:65534:nobody:/:/bin/false\n";
 pub(crate) const DEFAULT_GROUPS: &str = "root:x:0:\nnogroup:x:65534:\n";
 
 pub(crate) const ROOT_HOME: &str = "/root";
@@ -135,7 +136,9 @@ mod tests {
     #[test]
     fn the_option_cannot_add_lines_or_paths() {
         assert_eq!(parse_option(Some(&json!(1000))), Ok(Some("1000".into())));
-        for value in [json!("a:0"), json!("a\nb"), json!(".."), json!(""), json!(-1), json!(u32::MAX), json!(["a"])] {
+        for value in
+            [json!("a:0"), json!("a\nb"), json!(".."), json!(""), json!(-1), json!(u32::MAX), json!(["a"])]
+        {
             assert!(parse_option(Some(&value)).is_err(), "{value}");
         }
     }

@@ -64,7 +64,7 @@ impl Installer {
         if !context.trees().contains_key(VENV_TREE) {
             fail!("it has no venv: `create-venv` must be among what it needs");
         }
-        let settings = IndexSettings::of_user();
+        let settings = IndexSettings::of_user().for_trees(context.trees());
         for secret in settings.secrets() {
             context.log().hide(secret);
         }

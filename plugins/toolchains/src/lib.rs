@@ -1,5 +1,6 @@
 //! The steps that build a Python environment.
 //!
+//! - `install-system` (in `install_system`) adds Debian packages to a root file system.
 //! - `select-conda` (in `interpreter`) provides a Python interpreter.
 //! - `create-venv` (in `venv`) makes a venv on that interpreter.
 //! - `install-deps` and `remove-project` (in `install`) change the packages in that venv.
@@ -10,6 +11,7 @@ mod caches;
 mod conda;
 mod index_settings;
 mod install;
+mod install_system;
 mod installer;
 mod interpreter;
 mod requirements;
@@ -30,6 +32,7 @@ const VENV_PATH: &str = "/opt/prebake/venv";
 
 /// Adds this crate's steps to `registry`.
 pub fn register(registry: &mut Registry) {
+    registry.add_step(install_system::InstallSystem);
     registry.add_step(interpreter::SelectConda);
     registry.add_step(venv::CreateVenv);
     registry.add_step(install::InstallDeps);

@@ -93,7 +93,9 @@ impl RowEnvironment {
     pub fn unlike_host_warning(&self, backend: &BackendChoice) -> Option<String> {
         let built_on = self.host.as_deref()?;
         let this_host = backend.host_system(false).filter(|this_host| *this_host != built_on)?;
-        Some(format!("the row was built on {built_on}, and this host is {this_host}, so its tests may differ"))
+        Some(format!(
+            "the row was built on {built_on}, and this host is {this_host}, so its tests may differ"
+        ))
     }
 }
 

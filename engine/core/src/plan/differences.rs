@@ -23,7 +23,8 @@ const CONTEXT_CHARS: usize = 20;
 
 /// The entries of [`ExpandedStep::key_context`] whose changes are described. The remaining entries hold the cache keys
 /// of other steps.
-const COMPARED_CONTEXT: [&str; 8] = ["kind", "version", "backend", "platform", "system", "defer", "keep", "conditions"];
+const COMPARED_CONTEXT: [&str; 8] =
+    ["kind", "version", "backend", "platform", "system", "defer", "keep", "conditions"];
 
 impl KeyInputs {
     /// Collects what went into the cache key of `expanded`, in a form that may be stored: secrets are masked,

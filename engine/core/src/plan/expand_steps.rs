@@ -133,7 +133,8 @@ struct StepInputs {
 
 impl StepInputs {
     fn new(step: &PipelineStep, needs: Vec<Key>, earlier_steps: &[(ExpandedStep, Params)]) -> Self {
-        let receives_root = earlier_steps.iter().any(|(other, _)| other.has_root && needs.contains(&other.key));
+        let receives_root =
+            earlier_steps.iter().any(|(other, _)| other.has_root && needs.contains(&other.key));
         let references = resolve_references(step, earlier_steps);
         Self { needs, references, has_root: step.description.adds_root || receives_root }
     }

@@ -144,12 +144,20 @@ impl<'a> StepContext<'a> {
 
     /// Returns `base` with `changes` saved as a new layer of the tree `name`. `other_trees` names the other trees that
     /// were mounted in the sandbox that made the changes.
-    fn save_changes(&self, name: &str, base: &Content, changes: &Changes, other_trees: Vec<String>) -> Result<Content> {
+    fn save_changes(
+        &self,
+        name: &str,
+        base: &Content,
+        changes: &Changes,
+        other_trees: Vec<String>,
+    ) -> Result<Content> {
         let is_root = self.trees.get(name).is_some_and(|tree| tree.mount.is_root());
         let attributes = if is_root { Attributes::Kept } else { Attributes::Uniform };
         let staging = self.engine.store.scratch_dir()?;
         let writer = self.temporary_layers.as_ref().unwrap_or(&self.stored_layers);
-        writer.apply_changes(base, changes, attributes, other_trees, &staging.path, self.cancel()).explain(format_args!("storing the tree `{name}`"))
+        writer
+            .apply_changes(base, changes, attributes, other_trees, &staging.path, self.cancel())
+            .explain(format_args!("storing the tree `{name}`"))
     }
 }
 

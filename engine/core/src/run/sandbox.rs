@@ -7,7 +7,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use prebake_api::{CancelToken, Failure, HostMount, Limits, Log, Result, SandboxSpec, Session, fail, root_tree};
+use prebake_api::{
+    CancelToken, Failure, HostMount, Limits, Log, Result, SandboxSpec, Session, fail, root_tree,
+};
 use prebake_util::Network;
 
 use super::{Engine, Environment};

@@ -94,8 +94,12 @@ impl<'a> LayerBuilder<'a> {
             fs_err::write(&manifest_path, &manifest_bytes)?;
             names.push(layer_name(&manifest_bytes));
             paths_to_sync.extend(builder.new_blobs.iter().map(|(file, _)| file.clone()));
-            paths_to_sync
-                .extend(builder.staged_folders().map(|(folder, _)| folder).chain([manifest_path, builder.staging_dir.clone()]));
+            paths_to_sync.extend(
+                builder
+                    .staged_folders()
+                    .map(|(folder, _)| folder)
+                    .chain([manifest_path, builder.staging_dir.clone()]),
+            );
         }
         let store = builders.first().and_then(|builder| builder.store);
         if let Some(store) = store {

@@ -223,9 +223,14 @@ mod tests {
         let parse = |text: &str| Manifest::parse(text.as_bytes(), layer_name(text.as_bytes()));
         let valid = "a\0d\0a/b\0l /etc\0c\0d 700\0";
         assert_eq!(parse(valid).unwrap().to_bytes(), valid.as_bytes());
-        for text in
-            ["../a\0d\0", "/a\0d\0", "a\0l /\0a/b\0d\0", "a\0l /\0a\0d\0a/b\0d\0", "a\0f 4755 0 0 00\0", "a\0d 777\0"]
-        {
+        for text in [
+            "../a\0d\0",
+            "/a\0d\0",
+            "a\0l /\0a/b\0d\0",
+            "a\0l /\0a\0d\0a/b\0d\0",
+            "a\0f 4755 0 0 00\0",
+            "a\0d 777\0",
+        ] {
             assert!(parse(text).is_err(), "{text:?}");
         }
     }

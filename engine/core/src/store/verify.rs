@@ -195,7 +195,8 @@ fn check_export(path: &Path, digests_by_key: &HashMap<Key, String>, cancel: &Can
 /// the owner's execute bit is compared, because the user may change who can read the store.
 fn is_intact(entry: &Entry, expected: &ManifestEntry, intact_files: &IntactFiles) -> bool {
     let is_on_disk = |expected: &ManifestEntry| {
-        ManifestEntry::inspect(entry, Attributes::Uniform).is_ok_and(|actual| actual.as_ref() == Some(expected))
+        ManifestEntry::inspect(entry, Attributes::Uniform)
+            .is_ok_and(|actual| actual.as_ref() == Some(expected))
     };
     let info = match expected {
         ManifestEntry::Folder { .. } => return entry.meta.is_dir(),

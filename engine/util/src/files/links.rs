@@ -39,7 +39,10 @@ pub fn resolve_in_root(path: &Path, read_link: impl Fn(&Path) -> Option<PathBuf>
 }
 
 /// Like [`resolve_in_root`], but a link at the end of `path` is not followed.
-pub fn resolve_parent_in_root(path: &Path, read_link: impl Fn(&Path) -> Option<PathBuf>) -> io::Result<PathBuf> {
+pub fn resolve_parent_in_root(
+    path: &Path,
+    read_link: impl Fn(&Path) -> Option<PathBuf>,
+) -> io::Result<PathBuf> {
     match (path.parent(), path.file_name()) {
         (Some(parent), Some(name)) => Ok(resolve_in_root(parent, read_link)?.join(name)),
         _ => resolve_in_root(path, read_link),
@@ -54,7 +57,9 @@ mod tests {
     fn no_link_leads_out_of_the_root() {
         let links = [("lib", "usr/lib"), ("var/run", "/run"), ("up", "../../.."), ("loop", "loop")];
         let read_link = |path: &Path| links.iter().find(|(name, _)| path == *name).map(|(_, to)| to.into());
-        for (path, expected) in [("/lib/a", "usr/lib/a"), ("var/run/x", "run/x"), ("up/etc", "etc"), ("/..", "")] {
+        for (path, expected) in
+            [("/lib/a", "usr/lib/a"), ("var/run/x", "run/x"), ("up/etc", "etc"), ("/..", "")]
+        {
             assert_eq!(resolve_in_root(path.as_ref(), read_link).unwrap(), Path::new(expected));
         }
         assert_eq!(resolve_parent_in_root("/up/lib".as_ref(), read_link).unwrap(), Path::new("lib"));

@@ -24,7 +24,7 @@ const MAX_ERROR_BODY_BYTES: usize = 64 << 10;
 const CHUNK_BYTES: usize = 64 << 10;
 
 /// With five retries, a download gives up after about 15 seconds of waiting.
-const DOWNLOAD_RETRIES: Retries = Retries { first_wait: Duration::from_millis(500), other_statuses: &[] };
+pub const DOWNLOAD_RETRIES: Retries = Retries { first_wait: Duration::from_millis(500), other_statuses: &[] };
 
 /// Downloads `url` to `out`, with [`Retries`]. The bearer `token` is sent only to the URL's host, and not to another
 /// host that a redirect leads to.
@@ -44,7 +44,8 @@ pub fn get(url: &str, token: Option<&str>, out: &mut dyn Write, cancel: &CancelT
         .explain(format_args!("cannot download {}", redact_urls(url)))
 }
 
-fn check_status(response: &Response) -> Result<()> {
+/// Turns an error status into a failure with [`Problem::HttpStatus`].
+pub fn check_status(response: &Response) -> Result<()> {
     if response.is_success() {
         return Ok(());
     }
@@ -56,6 +57,13 @@ fn check_status(response: &Response) -> Result<()> {
     };
     let failure = Failure::new(message).with_problem(Problem::HttpStatus(status));
     Err(if is_transient_status(status) { failure.transient() } else { failure })
+}
+
+/// Returns whether `url` names a server on this machine's loopback interface.
+pub fn is_loopback(url: &str) -> bool {
+    let Ok(uri) = url.parse::<ureq::http::Uri>() else { return false };
+    let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
+    host == "localhost" || host.parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback())
 }
 
 /// Returns whether the status means a timeout, too many requests, or a fault of the server.
@@ -194,7 +202,7 @@ impl Request {
         static DIRECT: LazyLock<Agent> = LazyLock::new(|| new_agent(None));
         static PROXIED: LazyLock<Agent> = LazyLock::new(|| new_agent(Proxy::try_from_env()));
         // A proxy cannot reach a server on this machine's loopback address.
-        let agent = if self.url.starts_with("http://127.0.0.1:") { &DIRECT } else { &PROXIED };
+        let agent = if is_loopback(&self.url) { &DIRECT } else { &PROXIED };
         let mut request = ureq::http::Request::builder().method(self.method).uri(self.url);
         for (name, value) in self.headers {
             request = request.header(name, value);

@@ -54,7 +54,8 @@ pub(super) fn build_and_enter_root(layout: &Layout, root: &Root) -> Result<(), S
         Root::Overlay(overlay) => {
             let skeleton = staging.join("skeleton");
             create_skeleton(layout, &skeleton)?;
-            mount_overlay(overlay, Some(&skeleton), &staging.join("whiteouts"), &new_root).map_err(overlay_error)?;
+            mount_overlay(overlay, Some(&skeleton), &staging.join("whiteouts"), &new_root)
+                .map_err(overlay_error)?;
         }
         Root::Copy { folder, has_skeleton } => {
             if !has_skeleton {
@@ -63,14 +64,18 @@ pub(super) fn build_and_enter_root(layout: &Layout, root: &Root) -> Result<(), S
             bind(folder, &new_root, BindMode::Writable).map_err(|error| path_error(Path::new("/"), error))?;
         }
     }
-    mount_proc_and_dev(layout, &new_root).map_err(|error| SetupError::denied("mounting /proc and /dev", error))?;
+    mount_proc_and_dev(layout, &new_root)
+        .map_err(|error| SetupError::denied("mounting /proc and /dev", error))?;
     for (index, (path, entry)) in layout.mounts_and_files.iter().enumerate() {
-        mount_entry(entry, &new_root, path, &staging.join(index.to_string())).map_err(|error| match entry {
-            LayoutEntry::Overlay(_) => overlay_error(error),
-            _ => path_error(path, error),
-        })?;
+        mount_entry(entry, &new_root, path, &staging.join(index.to_string())).map_err(
+            |error| match entry {
+                LayoutEntry::Overlay(_) => overlay_error(error),
+                _ => path_error(path, error),
+            },
+        )?;
     }
-    enter_root_and_drop_privileges(&new_root).map_err(|error| SetupError::denied("entering the new root", error))
+    enter_root_and_drop_privileges(&new_root)
+        .map_err(|error| SetupError::denied("entering the new root", error))
 }
 
 fn overlay_error(error: io::Error) -> SetupError {
@@ -167,7 +172,12 @@ fn bind(source: &Path, target: &Path, mode: BindMode) -> io::Result<()> {
 }
 
 /// Mounts `overlay` on `target`, with `top_layer` above its other layers. `temp_path` is an unused path.
-fn mount_overlay(overlay: &Overlay, top_layer: Option<&Path>, temp_path: &Path, target: &Path) -> io::Result<()> {
+fn mount_overlay(
+    overlay: &Overlay,
+    top_layer: Option<&Path>,
+    temp_path: &Path,
+    target: &Path,
+) -> io::Result<()> {
     // The mount options name each folder by a file descriptor. That keeps them short, needs no escaping, and does not
     // reveal the host's paths to the sandbox.
     let mut open_folders = Vec::new();

@@ -188,7 +188,14 @@ impl Layout {
     }
 
     /// Gives a tree a mount of its own. `index` is the tree's position in `spec.trees`.
-    fn mount_tree(&mut self, index: usize, name: &str, tree: &Tree, spec: &SandboxSpec<'_>, mode: TreeMode) -> Result<()> {
+    fn mount_tree(
+        &mut self,
+        index: usize,
+        name: &str,
+        tree: &Tree,
+        spec: &SandboxSpec<'_>,
+        mode: TreeMode,
+    ) -> Result<()> {
         let mount_path = Path::new(&tree.mount.path);
         match &tree.content {
             Content::Host(folder) => {

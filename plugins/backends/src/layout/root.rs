@@ -35,7 +35,10 @@ pub(crate) enum Root {
     Overlay(Overlay),
     /// A folder of the host with copies of the trees. `has_skeleton` is true if it comes from a snapshot, and so has the
     /// layout's files and mount points already.
-    Copy { folder: PathBuf, has_skeleton: bool },
+    Copy {
+        folder: PathBuf,
+        has_skeleton: bool,
+    },
 }
 
 impl Layout {
@@ -118,7 +121,8 @@ impl Layout {
         spec: &SandboxSpec<'_>,
         mode: TreeMode,
     ) -> Result<(Vec<LayerStack>, BTreeMap<String, PathBuf>)> {
-        let mut trees: Vec<_> = spec.trees.iter().enumerate().filter(|(_, (_, tree))| !tree.mount.is_root()).collect();
+        let mut trees: Vec<_> =
+            spec.trees.iter().enumerate().filter(|(_, (_, tree))| !tree.mount.is_root()).collect();
         // Sorting puts a tree before the trees inside it.
         trees.sort_by_key(|(_, (_, tree))| Path::new(&tree.mount.path));
         let mut stacks = Vec::new();
@@ -131,7 +135,11 @@ impl Layout {
                 && !self.is_inside_mount(tree.mount.path.as_ref())
                 // The sandbox that a snapshot comes from may have given the tree a mount.
                 && !self.upper_folder(&index.to_string()).exists();
-            let stack = if can_merge && mode == TreeMode::Overlay { LayerStack::nested(&tree.content, &path) } else { None };
+            let stack = if can_merge && mode == TreeMode::Overlay {
+                LayerStack::nested(&tree.content, &path)
+            } else {
+                None
+            };
             if stack.is_some() || (can_merge && mode == TreeMode::Copy) {
                 self.add(&tree.mount.path, LayoutEntry::Folder { mode: DEFAULT_FOLDER_MODE });
                 stacks.extend(stack);
@@ -158,14 +166,16 @@ impl Layout {
         let mut entries = Vec::new();
         for (path, entry) in std::mem::take(&mut self.mounts_and_files) {
             let resolved = entry.resolve(&path, |path| image.read_link(path)).explain(path.display())?;
-            let is_blocked_alias = matches!(entry, LayoutEntry::Alias { .. }) && image.find(&resolved).is_some();
+            let is_blocked_alias =
+                matches!(entry, LayoutEntry::Alias { .. }) && image.find(&resolved).is_some();
             if !is_blocked_alias {
                 entries.push((resolved, entry));
             }
         }
         let covered_paths = entries.iter().map(|(path, _)| path).chain(image.hidden());
         for parent in BTreeSet::from_iter(covered_paths.flat_map(|path| path.ancestors().skip(1))) {
-            let mode = image.find(parent).filter(|entry| entry.meta.is_dir()).map(|entry| entry.meta.mode() & 0o777);
+            let mode =
+                image.find(parent).filter(|entry| entry.meta.is_dir()).map(|entry| entry.meta.mode() & 0o777);
             if let Some(mode) = mode.filter(|mode| *mode != DEFAULT_FOLDER_MODE) {
                 self.add(parent, LayoutEntry::Folder { mode });
             }
@@ -180,7 +190,8 @@ impl Layout {
         for path in &tree.mount.temporary {
             unstored_paths.push(tree.content.resolve(path)?);
         }
-        let own_entries = self.mounts_and_files.iter().filter(|(_, entry)| !matches!(entry, LayoutEntry::Folder { .. }));
+        let own_entries =
+            self.mounts_and_files.iter().filter(|(_, entry)| !matches!(entry, LayoutEntry::Folder { .. }));
         unstored_paths.extend(own_entries.map(|(path, _)| path.strip_prefix("/").unwrap_or(path).to_owned()));
         Ok(ImageWrites { tree_name: name.to_owned(), content: tree.content.clone(), unstored_paths })
     }

@@ -53,7 +53,8 @@ fn paths_if_folder(rename: &HeldRename) -> Option<[PathBuf; 2]> {
         // An absolute path replaces what it is joined to.
         Some(caller.join(start).join(path))
     };
-    let from = read_path(&rename.from).filter(|path| path.symlink_metadata().is_ok_and(|meta| meta.is_dir()))?;
+    let from =
+        read_path(&rename.from).filter(|path| path.symlink_metadata().is_ok_and(|meta| meta.is_dir()))?;
     // In a mount namespace that a command has made, the same path may be another folder.
     let mount_namespace = |process: &Path| fs::read_link(process.join("ns/mnt")).ok();
     if mount_namespace(&caller)? != mount_namespace(Path::new("/proc/self"))? {

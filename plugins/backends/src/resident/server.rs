@@ -119,7 +119,10 @@ fn serve(mut socket: UnixStream, rename_listener: Option<RenameListener>) -> io:
 
 /// Returns the next message with the file descriptors that it carries, or `None` once the socket has closed. The
 /// renames of commands are answered during the wait.
-fn receive_message(socket: &UnixStream, listener: Option<&RenameListener>) -> Option<(Message, Vec<OwnedFd>)> {
+fn receive_message(
+    socket: &UnixStream,
+    listener: Option<&RenameListener>,
+) -> Option<(Message, Vec<OwnedFd>)> {
     while let Some(listener) = listener {
         let mut fds = [PollFd::new(socket, PollFlags::IN), PollFd::new(listener, PollFlags::IN)];
         retry_on_intr(|| poll(&mut fds, None)).ok()?;

@@ -1,5 +1,5 @@
-//! The main job of the step `fetch-repo`: stores a commit and its submodules as the folder that sandboxes see at
-//! `/testbed`.
+//! The main job of the step `fetch-repo`: stores a commit and its submodules as the folder in which commands
+//! start.
 
 use std::path::Path;
 
@@ -10,14 +10,14 @@ use super::adopt::AdoptedCheckout;
 use super::commit::Commit;
 use super::layers::{INDEX_MTIME, LayerWriter};
 use super::listing::Listing;
-use super::{Params, submodules};
+use super::{DEFAULT_PATH, Params, submodules};
 use crate::REPO_TREE;
 use crate::git::COMMIT_DATE;
 
 const MAX_SUBMODULE_DEPTH: usize = 8;
 
 /// Adds the checkout to the step's trees, and returns the step's outputs. A tree is a named folder that later steps
-/// mount. `adopted` is a checkout that another tool built, unpacked from an archive. If it is given, its files are
+/// mount. `adopted` is a checkout that another tool built, from an archive or an image. If it is given, its files are
 /// added on top of the commit's files.
 pub(super) fn check_out(
     mut commit: Commit,
@@ -48,12 +48,13 @@ pub(super) fn check_out(
         store_with_submodules(&writer, &params.root, Content::default(), 0, &mut empty_submodules)?;
     outputs.insert("empty_submodules".into(), empty_submodules.into());
     if let Some(adopted) = adopted {
-        content = adopted.store_on_top_of(&content, context)?;
+        content = adopted.store_on_top_of(&content, &commit, context)?;
     }
+    let path = params.path.as_deref().unwrap_or(DEFAULT_PATH);
     let mount = Mount {
-        path: "/testbed".into(),
+        path: path.into(),
         workdir: true,
-        script_before_store: Some(tidy_script()),
+        script_before_store: Some(tidy_script(path)?),
         ..Mount::default()
     };
     context.trees_mut().insert(REPO_TREE.into(), Tree { mount, content });
@@ -92,10 +93,11 @@ fn store_with_submodules(
 
 /// Returns the text of `tidy.sh`, preceded by the variables that it needs. The script leaves `git status` empty. When a
 /// later step changes the checkout, the script runs in that step's sandbox before the changes are stored.
-fn tidy_script() -> String {
+fn tidy_script(path: &str) -> Result<String> {
     let variables = format!(
-        "commit_date={COMMIT_DATE} index_mtime={INDEX_MTIME} min_new_mtime={}",
+        "checkout={} commit_date={COMMIT_DATE} index_mtime={INDEX_MTIME} min_new_mtime={}",
+        shlex::try_quote(path)?,
         STORED_MTIME_RANGE.end
     );
-    format!("{variables}\n{}", include_str!("tidy.sh"))
+    Ok(format!("{variables}\n{}", include_str!("tidy.sh")))
 }

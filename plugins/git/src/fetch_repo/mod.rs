@@ -1,12 +1,13 @@
 //! The step `fetch-repo`: checks out one commit of a repository, or reads some files of that commit.
 //!
 //! The step first gets a commit: from a repository (`commit.rs`), from text in the pipeline (`inline_files.rs`) or
-//! from another tool's archive (`adopt.rs`). It then either checks the commit out (`checkout.rs`) or only returns
+//! from a checkout that another tool built (`adopt.rs`, `from_image.rs`). It then either checks the commit out (`checkout.rs`) or only returns
 //! the text of some files (`read_files.rs`).
 
 mod adopt;
 mod checkout;
 mod commit;
+mod from_image;
 mod inline_files;
 mod layers;
 mod listing;
@@ -14,12 +15,13 @@ mod read_files;
 mod submodules;
 
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use prebake_api::{
     Context, Description, Explain, Host, KeepsChanges, Log, Outputs, Result, Retry, RowFacts, Step,
     StoredFile, fail,
 };
-use prebake_util::ImportedArchive;
+use prebake_util::{ImportedArchive, files};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +30,8 @@ use self::commit::{Commit, check_revision, mark_as_fetch_failure, pin_revision};
 use crate::REPO_TREE;
 use crate::git::Git;
 use crate::location::{RepoLocation, is_url};
+
+const DEFAULT_PATH: &str = "/testbed";
 
 pub(crate) struct FetchRepo;
 
@@ -71,6 +75,12 @@ pub(crate) struct Params {
     /// Instead of `repo`: a `tar.gz` archive that holds a checkout which another tool installed. If several paths are
     /// given, the first that exists is used.
     adopt: Option<ImportedArchive>,
+    /// Instead of `repo`: take the checkout that the root file system has at `path`, with its build outputs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    from_image: bool,
+    /// The checkout's path in a sandbox. The default is `/testbed`. With `from_image`, it is the image's working
+    /// directory, if that is a git checkout.
+    path: Option<String>,
 }
 
 /// Returns the default for the parameter `root`.
@@ -99,6 +109,17 @@ impl Step for FetchRepo {
         if params.history && params.patch.is_some() {
             fail!("`history` would give away what `patch` changed");
         }
+        if let Some(path) = params.path.take().filter(|path| !path.is_empty()) {
+            if !Path::new(&path).strip_prefix("/").is_ok_and(files::is_below)
+                || path.contains(char::is_control)
+            {
+                fail!("`path` is {path:?}, and must be an absolute path below `/`, with no `..`");
+            }
+            params.path = Some(PathBuf::from_iter(Path::new(&path)).to_string_lossy().into());
+        }
+        if params.from_image {
+            return Ok(());
+        }
         if let Some(archive) = &mut params.adopt {
             return archive.resolve_path().map(drop).map_err(mark_as_fetch_failure);
         }
@@ -121,7 +142,11 @@ impl Step for FetchRepo {
         let revision = params.commit.as_deref().unwrap_or("HEAD");
         check_revision(revision)?;
 
-        let adopted = params.adopt.as_mut().map(|archive| AdoptedCheckout::unpack(archive, context));
+        let adopted = match &mut params.adopt {
+            _ if params.from_image => Some(from_image::take_checkout(&mut params.path, context)),
+            Some(archive) => Some(AdoptedCheckout::unpack(archive, context)),
+            None => None,
+        };
         let adopted = adopted.transpose().map_err(mark_as_fetch_failure)?;
         let location = match (&adopted, &params.repo) {
             (Some(adopted), _) => Some(adopted.source_repo.clone()),

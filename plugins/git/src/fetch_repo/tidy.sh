@@ -3,10 +3,11 @@
 # ignored. An agent's diff then shows only the agent's own work.
 #
 # checkout.rs sets these variables in front of this script:
+#   checkout       the checkout's path
 #   commit_date    the date of every commit that prebake makes
 #   index_mtime    the modification time for .git/index, which is later than that of every stored file
 #   min_new_mtime  a file with this modification time or a later one was written by the step
-cd /testbed || exit
+cd "${checkout:?}" || exit
 export GIT_OPTIONAL_LOCKS=0
 export GIT_AUTHOR_DATE=${commit_date:?} GIT_COMMITTER_DATE=$commit_date
 

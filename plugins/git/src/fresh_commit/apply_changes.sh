@@ -7,7 +7,6 @@ set -o pipefail
 export GIT_LITERAL_PATHSPECS=1
 patch_file=$1
 shift
-cd /testbed || exit
 
 if [[ -s $patch_file ]]; then
     # SWE-smith accepts a bug that only `patch --fuzz=5` applies. With -C0, git too lets the lines around a change

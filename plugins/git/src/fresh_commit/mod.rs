@@ -46,15 +46,16 @@ impl Step for FreshCommit {
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
-        if !context.trees().contains_key(REPO_TREE) {
+        let Some(checkout) = context.trees().get(REPO_TREE) else {
             fail!("it has no checkout: `fetch-repo` must be among what it needs");
-        }
+        };
         if let Some(path) = params.hide.iter().find(|path| !files::stays_inside(path)) {
             fail!(
                 "cannot hide {path:?}: a path in `hide` must be relative to the checkout, and cannot contain `..`"
             );
         }
         let mut session = context.sandbox(/* network */ false, &[])?;
+        session.set_cwd(&checkout.mount.path);
         let mut patch = params.patch.unwrap_or_default();
         if !patch.is_empty() && !patch.ends_with('\n') {
             patch.push('\n');

@@ -2,7 +2,6 @@
 # Usage: recommit.sh COMMIT_DATE
 #
 # Replaces the repository's history with a single commit of the tracked files, and deletes every other git object.
-cd /testbed || exit
 export GIT_AUTHOR_DATE=$1 GIT_COMMITTER_DATE=$1
 
 # Unpack git's pack files into one file for each object. This saves space, because prebake stores identical files only

@@ -3,7 +3,6 @@
 # are removed. Build tools cannot detect that these outputs are stale, because prebake gives all cached files the same
 # modification time.
 set -o pipefail
-cd /testbed || exit
 mapfile -d '' changed < <(git diff --cached --name-only --no-renames --diff-filter=DM -z)
 ((${#changed[@]})) || exit 0
 # Three kinds of untracked path are never removed here: bytecode (apply_changes.sh handles it), nested repositories (git

@@ -1,6 +1,6 @@
 //! Installs the *probe* in a sandbox before the tests run, and collects its evidence afterwards.
 //!
-//! The probe is a Python module that goes into the sandbox's venv. It hooks into pytest, unittest and sympy's
+//! The probe is a Python module that goes into the sandbox's venv, or else into the Pythons of its image. It hooks into pytest, unittest and sympy's
 //! test runner, and writes the results to a file. The code under test therefore cannot forge results by printing to the
 //! log. The probe prints nothing and adds no test, so the log is the same as under SWE-bench's official harness.
 
@@ -25,29 +25,35 @@ const PROBE_SOURCE: &str = concat!(
     include_str!("scripts/probe/startup.py"),
 );
 
-/// The probe of one sandbox. Without a venv no module is installed, and only changes to the test files are detected.
+/// The probe of one sandbox. With no venv and no image, no module is installed, and only changes to the test files are detected.
 pub(super) struct Probe {
     /// The name of the probe's Python module. It is different in every run, so that the code under test cannot know it.
     module_name: String,
     has_venv: bool,
+    /// Whether the sandbox has a root file system of its own.
+    has_image: bool,
+    is_installed: bool,
     test_files: Vec<String>,
     /// The test files' stamps before the run. A stamp is a line `INODE CTIME|PATH`, which changes if the file does.
     stamps_before: String,
 }
 
 impl Probe {
-    /// Puts the probe into the sandbox's venv, and notes the test files' stamps. Call this before the tests run.
+    /// Puts the probe into the sandbox, and notes the test files' stamps. Call this before the tests run.
     pub fn install(session: &mut Session, spec: &TestSpec) -> Result<Self> {
         let random_number = RandomState::new().hash_one(());
         let mut probe = Self {
             module_name: format!("_{random_number:x}"),
             has_venv: session.env("VIRTUAL_ENV").is_some(),
+            has_image: session.has_root_tree(),
+            is_installed: false,
             test_files: spec.test_files().into_iter().collect(),
             stamps_before: String::new(),
         };
         let source_file = session.write_temp_file("probe.py", PROBE_SOURCE)?;
         let output = probe.run_script(session, "install", &source_file)?;
-        let (stamps, _) = split_stamps_and_records(&output);
+        let (stamps, folders) = split_stamps_and_records(&output);
+        probe.is_installed = !folders.trim().is_empty();
         probe.stamps_before = stamps.to_owned();
         Ok(probe)
     }
@@ -56,7 +62,7 @@ impl Probe {
     pub fn collect(self, session: &mut Session, spec: &TestSpec) -> Result<Evidence> {
         let output = self.run_script(session, "collect", "-")?;
         let (stamps, records) = split_stamps_and_records(&output);
-        let mut evidence = Evidence { had_probe: self.has_venv, ..Evidence::default() };
+        let mut evidence = Evidence { had_probe: self.is_installed, ..Evidence::default() };
         let stamps_after: HashSet<&str> = stamps.lines().collect();
         for stamp in self.stamps_before.lines().filter(|stamp| !stamps_after.contains(stamp)) {
             let path = stamp.split_once('|').map_or(stamp, |(_, path)| path);
@@ -68,11 +74,12 @@ impl Probe {
 
     /// Runs `scripts/probe.sh`, and returns its output. Only the action `install` reads `source_file`.
     fn run_script(&self, session: &mut Session, action: &str, source_file: &str) -> Result<String> {
-        if !self.has_venv && self.test_files.is_empty() {
+        if !self.has_venv && !self.has_image && self.test_files.is_empty() {
             return Ok(String::new());
         }
         let script = include_str!("scripts/probe.sh");
-        let mut argv = vec!["bash", "-c", script, "probe", action, &self.module_name, source_file];
+        let root = if self.has_image { "image" } else { "host" };
+        let mut argv = vec!["bash", "-c", script, "probe", action, &self.module_name, source_file, root];
         argv.extend(self.test_files.iter().map(String::as_str));
         let mut output = CappedOutput::default();
         let code = session.run_attached(&argv, Io::Capture(&mut |bytes| output.push(bytes)), None)?;

@@ -37,6 +37,13 @@ pub enum FaultKind {
     MovedInterpreter,
     CompilerError,
     MissingSystemTool,
+    MissingLocale,
+    /// The tests need a second user or group, and a sandbox has only one of each.
+    OneUserId,
+    /// The tests cannot run as root, and `environment.user` names no other user.
+    RunsAsRoot,
+    /// A file was renamed or linked between two folders that the sandbox has on different file systems.
+    SeparateFileSystems,
     NeedsNetwork,
     UntrustedCertificate,
     /// A test that the row lists was skipped or does not exist, and no listed test failed.
@@ -45,6 +52,8 @@ pub enum FaultKind {
     /// The repository or the commit could not be fetched.
     #[serde(rename = "repository")]
     SourceNotFetched,
+    /// The row's root file system could not be pulled or read.
+    ImageNotFetched,
     /// A submodule could not be fetched, and the error names its folder.
     MissingSubmodule,
     /// One of the dataset's patches does not apply to the commit.
@@ -73,11 +82,16 @@ impl FaultKind {
             Self::MovedInterpreter => "interpreter was moved",
             Self::CompilerError => "compiler error",
             Self::MissingSystemTool => "missing system tool",
+            Self::MissingLocale => "missing locale",
+            Self::OneUserId => "needs a second user",
+            Self::RunsAsRoot => "cannot run as root",
+            Self::SeparateFileSystems => "separate file systems",
             Self::NeedsNetwork => "needs network",
             Self::UntrustedCertificate => "untrusted certificate",
             Self::MissingTest => "missing test",
             Self::Timeout => "timeout",
             Self::SourceNotFetched => "repository not fetched",
+            Self::ImageNotFetched => "image not fetched",
             Self::MissingSubmodule => "missing submodule",
             Self::StalePatch => "patch does not apply",
             Self::Vacuous => "vacuous",
@@ -133,6 +147,7 @@ impl Finding {
             }
             (_, Some(Problem::DiffDoesNotApply)) => return plain_finding(FaultKind::StalePatch),
             (_, Some(Problem::SourceNotFetched)) => return plain_finding(FaultKind::SourceNotFetched),
+            (_, Some(Problem::ImageNotFetched)) => return plain_finding(FaultKind::ImageNotFetched),
             _ => {}
         }
         let excerpt = log_excerpt::lines_about_failure(log, test_results);
@@ -265,6 +280,13 @@ mod tests {
             ("E       AttributeError: 'TestRead' object has no attribute 'tag'", PytestTooNew, ""),
             ("UserWarning: A download failure occurred while attempting to retrieve a.dcm", NeedsNetwork, ""),
             ("SKIPPED [1] t.py:9: xelatex + pgf is required", MissingSystemTool, "latex"),
+            ("E       locale.Error: unsupported locale setting", MissingLocale, ""),
+            ("E   OSError: [Errno 18] Invalid cross-device link: '/tmp/a' -> 'b'", SeparateFileSystems, ""),
+            (">   os.chown(path, 7, 7)\nE   OSError: [Errno 22] Invalid argument: '/tmp/a'", OneUserId, ""),
+            ("E    +  where 0 = os.stat_result(st_mode=33188, st_uid=0, st_gid=0).st_uid", OneUserId, ""),
+            ("chown: changing ownership of 'a': Invalid argument", OneUserId, ""),
+            ("initdb: error: cannot be run as root", RunsAsRoot, ""),
+            ("E   Failed: DID NOT RAISE <class 'PermissionError'>", RunsAsRoot, ""),
             ("error: unable to read sha1 file of bin/act (44da6c9f)", SourceNotFetched, "bin/act"),
         ];
         for (line, cause, subject) in cases {

@@ -27,6 +27,13 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
         (SourceNotFetched, r"unable to read sha1 file of (\S+)"),
         (MovedInterpreter, r#"Can't open "\S+/conda/\S+" for reading"#),
         (YankedPackage, r"[Bb]ecause ([\w.-]+==[\w.]+) was yanked"),
+        (MissingLocale, r"unsupported locale setting"),
+        (SeparateFileSystems, r"Invalid cross-device link"),
+        (
+            RunsAsRoot,
+            r"(?i:(?:cannot|can't|must not|should not) be run as root)|DID NOT RAISE <class 'PermissionError'>",
+        ),
+        (OneUserId, r"(?:changing|change|preserve) ownership .*: Invalid argument|^E .*\)\.st_[ug]id\b"),
         (GitRequirement, r"Git operation failed"),
         (
             WrongPython,
@@ -129,7 +136,19 @@ pub(super) fn diagnose(excerpt: &str, facts: &RowFacts) -> Option<Finding> {
         |line: &str| line.starts_with(['$', '>']) || line.trim_start().starts_with(['"', '\'', '#']);
     let text: String =
         excerpt.lines().filter(|line| !is_source_code(line)).flat_map(|line| [line, "\n"]).collect();
-    PATTERNS.iter().find_map(|(cause, pattern)| try_pattern(*cause, pattern, &text, facts))
+    let finding = PATTERNS.iter().find_map(|(cause, pattern)| try_pattern(*cause, pattern, &text, facts));
+    finding.or_else(|| refused_id(excerpt))
+}
+
+/// Recognizes a call that the kernel refused because it names another user or group. Python's error does not name the
+/// call, so the line of source code before it is needed.
+fn refused_id(excerpt: &str) -> Option<Finding> {
+    static REFUSED_CALL: LazyLock<Regex> = LazyLock::new(|| {
+        regex(r"\b(?:[lf]?chown|set(?:e|re|res)?[ug]id|setgroups)\(.*\n(?:[ ^~]*\n)?(.*\[Errno (?:1|22)\].*)")
+    });
+    let error_line = REFUSED_CALL.captures(excerpt)?.get(1)?.as_str();
+    let evidence = vec![error_line.trim().chars().take(MAX_EVIDENCE_CHARS).collect()];
+    Some(Finding { cause: FaultKind::OneUserId, subject: String::new(), evidence, installed_version: None })
 }
 
 /// Recognizes a failure to fetch or to patch the repository, from the messages of `git` and `patch` in a log. This is

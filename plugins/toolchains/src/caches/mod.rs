@@ -12,7 +12,7 @@ mod wheels;
 
 use std::path::Path;
 
-use prebake_api::{Access, Context, HostMount, Result, Session};
+use prebake_api::{Access, Context, HostMount, Result, Session, Tree};
 use prebake_util::Network;
 
 pub(crate) use self::bytecode::BytecodeCache;
@@ -36,15 +36,25 @@ fn host_mount(path: &str, access: Access) -> HostMount {
     HostMount { path: path.into(), access }
 }
 
-/// Starts a sandbox that mounts only the Python interpreter and `host_mounts`. The step's other "trees" (mounted
-/// folders, such as the venv and the checkout) are left out, and so are their environment variables.
+/// Starts a sandbox on the host's programs that mounts only the Python interpreter and `host_mounts`. The step's other
+/// "trees" (mounted folders, such as the venv and the checkout) are left out, and so are their environment variables.
 fn start_trusted_sandbox(
     network: Network,
     host_mounts: &[HostMount],
     context: &mut dyn Context,
 ) -> Result<Session> {
+    start_sandbox_with(|name, _| name == PYTHON_TREE, network, host_mounts, context)
+}
+
+/// Starts a sandbox with only those of the step's trees that `is_mounted` accepts.
+fn start_sandbox_with(
+    is_mounted: fn(&str, &Tree) -> bool,
+    network: Network,
+    host_mounts: &[HostMount],
+    context: &mut dyn Context,
+) -> Result<Session> {
     let all_trees = context.trees().clone();
-    context.trees_mut().retain(|name, _| name == PYTHON_TREE);
+    context.trees_mut().retain(|name, tree| is_mounted(name, tree));
     let session = context.sandbox(network == Network::On, host_mounts);
     *context.trees_mut() = all_trees;
     session

@@ -4,11 +4,16 @@
 //! that only preprocess a source, and put the resulting text in a folder of requests. A server compiles that text
 //! through ccache, and puts the object in a folder of replies. The server has its own "trusted" sandbox, which runs
 //! only prebake's commands. A cached object thus depends only on the compiler, the flags and the text.
+//!
+//! If the step has a root file system, the server must use the compiler in it, which is not trusted. So each root file
+//! system has a cache of its own.
 
-use prebake_api::{Access, Context, HostMount, Result, Session};
+use prebake_api::{Access, Context, HostMount, Result, Session, Tree, Trees, root_tree};
 use prebake_util::Network;
+use sha2::{Digest, Sha256};
 
-use super::{cache_folder, ensure_folder, host_mount, is_cache_visible, start_trusted_sandbox, tools};
+use super::{cache_folder, ensure_folder, host_mount, is_cache_visible, start_sandbox_with, tools};
+use crate::PYTHON_TREE;
 
 /// One install's access to the shared compiler cache.
 pub(crate) struct ObjectCache {
@@ -46,14 +51,15 @@ impl ObjectCache {
                 return Ok(());
             }
         };
-        let cache_dir = cache_folder("objects", context)?;
+        let cache_dir = cache_folder(&cache_name(context.trees())?, context)?;
         let host_mounts = [
             host_mount(&ccache_prefix, Access::Read),
             host_mount(&cache_dir, Access::Write),
             host_mount(&self.requests_dir, Access::Read),
             host_mount(&self.replies_dir, Access::Write),
         ];
-        let server = self.server.insert(start_trusted_sandbox(Network::Off, &host_mounts, context)?);
+        let is_mounted = |name: &str, tree: &Tree| name == PYTHON_TREE || tree.mount.is_root();
+        let server = self.server.insert(start_sandbox_with(is_mounted, Network::Off, &host_mounts, context)?);
         server.set_env_verbatim("CCACHE_DIR", &cache_dir);
         server.set_env_verbatim("PREBAKE_CORES", &prebake_api::usable_cores().to_string());
         let arguments = [&format!("{ccache_prefix}/bin/ccache"), &self.requests_dir, &self.replies_dir];
@@ -69,4 +75,13 @@ impl ObjectCache {
         session.set_env_verbatim("PREBAKE_COMPILE_REPLIES", &self.replies_dir);
         Ok(())
     }
+}
+
+/// Returns the name of the cache for the compilers that a sandbox with `trees` has.
+fn cache_name(trees: &Trees) -> Result<String> {
+    let Some(root) = root_tree(trees) else { return Ok("objects".into()) };
+    // A layer's folder is named by the hash of its content.
+    let layers: Vec<_> = root.content.layers().iter().map(|layer| layer.dir.parent()?.file_name()).collect();
+    let hash = Sha256::digest(serde_json::to_vec(&(layers, root.content.hidden(), &root.mount.env))?);
+    Ok(format!("objects-{}", hex::encode(&hash[..16])))
 }

@@ -4,15 +4,17 @@
 //! needs, and lists the secrets among those settings, so that they stay out of logs and stored files.
 
 mod netrc;
+mod own_root;
 mod uv_config;
 mod variables;
 
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, HostMount, Result, Session};
+use prebake_api::{Access, HostMount, Result, Session, Trees, root_tree};
 use prebake_util::text;
 
 use self::netrc::FilteredNetrc;
+use self::own_root::OwnRootSettings;
 use self::uv_config::FilteredUvConfig;
 use self::variables::{Variables, without_index_name};
 
@@ -45,6 +47,7 @@ pub(crate) struct IndexSettings {
     env: Variables,
     uv_config: Option<FilteredUvConfig>,
     netrc: Option<FilteredNetrc>,
+    own_root: Option<OwnRootSettings>,
     /// The user's home folder and the files that may hold credentials. A folder that contains any of these paths is
     /// never shared with a sandbox.
     private_paths: Vec<PathBuf>,
@@ -89,6 +92,14 @@ impl IndexSettings {
         settings
     }
 
+    /// Adapts the settings to a sandbox that mounts `trees`.
+    pub fn for_trees(mut self, trees: &Trees) -> Self {
+        if root_tree(trees).is_some() {
+            self.own_root = Some(OwnRootSettings::take_from(&mut self.env));
+        }
+        self
+    }
+
     /// Returns the value in `parsed`. If parsing failed, adds the error to [`Self::file_problems`] and returns `None`.
     fn ok_or_record_problem<T>(&mut self, parsed: Result<T, &'static str>) -> Option<T> {
         parsed.map_err(|problem| self.file_problems.push(problem)).ok()
@@ -122,8 +133,7 @@ impl IndexSettings {
 
     /// Returns the host's paths that a sandbox must be able to read: local indexes and certificates.
     pub fn host_mounts(&self) -> Vec<HostMount> {
-        let is_certificate = |name: &str| name.contains("CERT") || name.contains("_CA");
-        let certificates = self.env.iter().filter(|(name, _)| is_certificate(&name.to_uppercase()));
+        let certificates = self.env.iter().filter(|(name, _)| is_certificate_variable(name));
         let mut paths = Vec::new();
         for location in self.indexes().into_iter().chain(certificates.map(|(_, value)| value.as_str())) {
             let path = Path::new(location.strip_prefix("file://").unwrap_or(location));
@@ -145,6 +155,9 @@ impl IndexSettings {
     pub fn apply(&self, session: &mut Session) -> Result<()> {
         for (name, value) in &self.env {
             session.set_env_verbatim(name, value);
+        }
+        if let Some(own_root) = &self.own_root {
+            own_root.apply(session)?;
         }
         if let Some(netrc) = &self.netrc {
             let path = session.write_temp_file("netrc", &netrc.text)?;
@@ -201,6 +214,11 @@ impl IndexSettings {
         words.extend(self.uv_config_values(&["http-proxy", "https-proxy"]));
         words.into_iter().filter_map(|word| without_index_name(word).split_once("://")).collect()
     }
+}
+
+fn is_certificate_variable(name: &str) -> bool {
+    let name = name.to_uppercase();
+    name.contains("CERT") || name.contains("_CA")
 }
 
 /// Returns the paths at which pip looks for its settings. A later file overrides an earlier one.

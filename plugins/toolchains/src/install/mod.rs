@@ -84,7 +84,7 @@ pub(crate) struct Params {
     /// network. Bash runs it, unless it starts with `#!`.
     #[schemars(extend("x-script" = true))]
     service: Option<String>,
-    /// Programs that the host must have, such as `gcc`. If one is missing, the row is `unsupported`.
+    /// Programs that the host or the root file system must have, such as `gcc`. If one is missing, the row is `unsupported`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-host" = true, "x-unkeyed" = true))]
     tools: Vec<String>,
@@ -219,7 +219,8 @@ fn require_programs(session: &mut Session, programs: &[String]) -> Result<()> {
     if missing.is_empty() {
         return Ok(());
     }
-    let failure = Failure::unsupported(format!("this host lacks the programs: {}", missing.join(" ")));
+    let system = if session.has_root_tree() { "the root file system" } else { "this host" };
+    let failure = Failure::unsupported(format!("{system} lacks the programs: {}", missing.join(" ")));
     Err(failure.with_problem(Problem::MissingPrograms(missing)))
 }
 

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{CancelToken, Content, Explain, Result, Tree, Trees, fail};
+use prebake_api::{CancelToken, Content, Explain, Result, Tree, Trees, fail, root_tree};
 use prebake_util::{Relocation, files};
 
 use super::{activate_script, relocate};
@@ -20,6 +20,11 @@ use crate::{VENV_PATH, VENV_TREE};
 pub fn restore(trees: &Trees, to: &Path, store: &Path, cancel: &CancelToken) -> Result<Vec<PathBuf>> {
     if to.as_os_str().as_bytes().iter().any(|byte| b":\n".contains(byte)) {
         fail!("{to:?} holds a colon or a line break, which no list of paths can");
+    }
+    if root_tree(trees).is_some() {
+        fail!(
+            "the row needs its own root file system, so it cannot run on this host's: use `prebake export --image`"
+        );
     }
     let mut relocation = Relocation::default();
     let mut destinations = BTreeMap::new();
