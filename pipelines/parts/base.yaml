@@ -15,6 +15,7 @@ vars:
   lock: null                     # a file that `prebake lock` wrote
   rootfs: ""                     # an image, as a reference, a file or an OCI folder, in place of the host's programs
   system_packages: []            # Debian packages for each row that has a rootfs
+  locales: [en_US.UTF-8]         # locales for each row that has a rootfs
   history: false                 # true: checkouts keep their ancestors and those ancestors' tags
   adopt: false                   # true: use the archives that SWE-MiniSandbox wrote to the two folders above
 

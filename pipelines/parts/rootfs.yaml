@@ -20,7 +20,7 @@ steps:
     with:
       packages: ${{ vars.system_packages }}
       programs: ${{ let.system_programs }}
-      locales: [en_US.UTF-8]
+      locales: ${{ vars.locales }}
   install-system/spec: # what the row or its spec adds
     if: let.rootfs != '' and (let.own_system_packages != [] or let.tools != [])
     needs: install-system

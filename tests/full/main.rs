@@ -13,5 +13,6 @@ mod public_data;
 mod python_tools;
 mod real_tasks;
 mod report;
+mod rootfs;
 mod s3;
 mod users;

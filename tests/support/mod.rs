@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each test program uses a part")]
 
 pub mod client;
+pub mod image;
 pub mod quick;
 pub mod readers;
 pub mod repo;

@@ -32,7 +32,10 @@ missing_locales=()
 for locale in "${locales[@]}"; do
     [[ -z $(LC_ALL=$locale locale 2>&1 > /dev/null) ]] || missing_locales+=("$locale")
 done 2> /dev/null
-((${#missing_locales[@]} == 0)) || [[ -d /usr/share/i18n/locales ]] || missing+=(locales)
+if ((${#missing_locales[@]})) && [[ ! -d /usr/share/i18n/locales ]]; then
+    echo "The locale ${missing_locales[0]} needs the package locales. To go without, pass --set 'locales=[]'."
+    missing+=(locales)
+fi
 
 if ((${#missing[@]})); then
     echo "apt-get install ${missing[*]}"
