@@ -15,15 +15,19 @@ IMAGE = "localhost/task:1"
 
 
 @contextmanager
-def daemon(folder: Path) -> Iterator[list[str]]:
-    """Yields the start of a `docker` command line that talks to it."""
+def daemon(folder: Path, *, own_network: bool = True) -> Iterator[list[str]]:
+    """Yields the start of a `docker` command line that talks to it.
+
+    Without `own_network` it shares the caller's network, which must have no route out.
+    """
     folder.mkdir()
     socket = f"unix://{folder}/socket"
     options = [f"--data-root={folder}/data", f"--exec-root={folder}/run", f"--pidfile={folder}/pid"]
     start = 'ip link set lo up && exec dockerd --iptables=false --bridge=none "$@"'
     docker = [shutil.which("docker") or "docker", "-H", socket]
     with (folder / "log").open("w") as log:
-        argv = ["unshare", "--net", "--mount", "sh", "-c", start, "sh", *options, "-H", socket]
+        namespaces = ["--net", "--mount"] if own_network else ["--mount"]
+        argv = ["unshare", *namespaces, "sh", "-c", start, "sh", *options, "-H", socket]
         process = subprocess.Popen(argv, stdout=log, stderr=log)
     try:
         while subprocess.run([*docker, "version"], capture_output=True, check=False).returncode:

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use super::server::{Request, response};
 use super::{Site, quick};
 
-const PROGRAMS: &str = "bash cat chmod chown cmp comm cp cut dirname env find git grep head id ln ls mkdir mktemp mv nproc rm sed sh \
+const PROGRAMS: &str = "basename bash cat chmod chown cmp comm cp cut dirname env find git grep head id ln ls mkdir mktemp mv nproc rm sed sh \
     sha256sum sleep sort stat tar touch tr uname xargs";
 
 pub const MANIFEST_TYPE: &str = "application/vnd.oci.image.manifest.v1+json";

@@ -35,7 +35,7 @@ const ALIASES: [(&str, &str); 4] = [
 ];
 
 /// These variables are passed on unchanged, whether their names are in upper or lower case.
-const PASSED_THROUGH: [&str; 9] = [
+const PASSED_THROUGH: [&str; 10] = [
     "HTTP_PROXY",
     "HTTPS_PROXY",
     "ALL_PROXY",
@@ -43,6 +43,7 @@ const PASSED_THROUGH: [&str; 9] = [
     "SSL_CERT_DIR",
     "CURL_CA_BUNDLE",
     "GIT_SSL_CAINFO",
+    "NODE_EXTRA_CA_CERTS",
     "UV_INDEX_STRATEGY",
     "UV_NATIVE_TLS",
 ];
