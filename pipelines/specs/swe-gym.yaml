@@ -214,7 +214,11 @@ entries:
     set: {has_run: true}
   - match: {project: dask/dask, version: "2022.8"}
     set: {has_run: true}
+  - match: {project: iterative/dvc, version: "2.8"}
+    set: {has_run: true}
   - match: {project: facebookresearch/hydra, version: "1.1"}
+    set: {has_run: true}
+  - match: {project: project-monai/monai, version: "1.2"}
     set: {has_run: true}
   - match: {project: modin-project/modin, version: "0.23"}
     set: {has_run: true}
