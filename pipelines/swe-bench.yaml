@@ -1,6 +1,7 @@
 # SWE-bench and its subsets. The rows carry no recipe, so the table `spec` gives one for each repository and version.
 extends: parts/base.yaml # the variables, and the values in `let`
-include: [parts/rootfs.yaml, parts/remove-project.yaml, parts/minisandbox.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
+include: [parts/rootfs.yaml, parts/remove-project.yaml, parts/minisandbox.yaml,
+          {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   cutoff: "2024-10-25" # when the official environments were built
   lock: locks/swe-bench.yaml

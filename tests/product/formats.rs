@@ -53,11 +53,12 @@ fn keys_have_not_drifted() {
     let site = saved();
     // The version of `fetch-repo` has been raised since, and all other steps of this pipeline build on that one.
     assert_eq!(site.steps_to_run("saved.yaml"), ["fetch-repo", "shell", "evaluate", "shell", "evaluate"]);
-    let plan: Value =
-        serde_json::from_str(&site.prebake("plan demo --slice :1 --set pack=false --format json").ok())
-            .unwrap();
+    // Without a root file system, keys hold the host's system. An image with a digest is planned with no download.
+    let image = format!("registry.invalid/a@sha256:{}", "0".repeat(64));
+    let plan = site.prebake(&format!("plan demo --slice :1 --set pack=false --set rootfs={image} --format json"));
+    let plan: Value = serde_json::from_str(&plan.ok()).unwrap();
     let nodes = plan["nodes"].as_array().unwrap().iter().filter(|node| node["state"] == "run");
-    // A verdict's key holds the host's system.
+    // A verdict's key holds the backend's limits, which depend on the host.
     let nodes = nodes.filter(|node| node["step"] != "evaluate");
     insta::assert_snapshot!(
         nodes.map(|node| format!("{} {}\n", node["key"], node["step"])).collect::<String>()

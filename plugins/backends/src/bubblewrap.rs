@@ -16,11 +16,12 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::isolation::Isolation;
-use crate::layout::{BASE_ENV, Layout, LayoutEntry, TreeMode};
+use crate::layout::{BASE_ENV, Layout, LayoutEntry};
+use crate::overlay::{self, TreeMode};
 use crate::resident::ResidentProcess;
 use crate::sandbox::HostSandbox;
 use crate::user::{ROOT_HOME, User};
-use crate::{overlay, snapshot};
+use crate::snapshot;
 
 const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
 

@@ -7,11 +7,12 @@ use prebake_api::{Backend, Defaults, Result, Sandbox, SandboxSpec, fail};
 use serde_json::{Map, Value};
 
 use crate::isolation::{Isolation, SetupError};
-use crate::layout::{BASE_ENV, Layout, TreeMode};
+use crate::layout::{BASE_ENV, Layout};
+use crate::overlay::{self, TreeMode};
 use crate::resident::ResidentProcess;
 use crate::sandbox::HostSandbox;
 use crate::user::{self, ROOT_HOME, User};
-use crate::{overlay, snapshot};
+use crate::snapshot;
 
 /// The "inbox" is the folder in the sandbox where [`Sandbox::write_temp_file`] puts its files.
 const INBOX_PATH: &str = "/run/prebake";

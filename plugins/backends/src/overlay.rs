@@ -20,6 +20,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::snapshot::{root_copy_folder, tree_copy_folder};
 
+/// How a tree of stored layers is made writable.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum TreeMode {
+    Overlay,
+    Copy,
+}
+
 /// The folders that one overlay mount is made of.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Overlay {

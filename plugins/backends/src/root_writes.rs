@@ -11,8 +11,7 @@ use std::path::{Path, PathBuf};
 use prebake_api::{Changes, Content, Entry, Result};
 use prebake_util::files;
 
-use crate::layout::TreeMode;
-use crate::overlay;
+use crate::overlay::{self, TreeMode};
 
 /// The permission bits that let a folder's owner list and change it.
 const OWNER_ACCESS: u32 = 0o700;

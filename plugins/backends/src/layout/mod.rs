@@ -18,7 +18,7 @@ use prebake_util::{SYSTEM_PATH, files};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::root::Root;
-use crate::overlay::{LayerStack, Overlay};
+use crate::overlay::{LayerStack, Overlay, TreeMode};
 use crate::root_writes::RootWrites;
 use crate::snapshot::{PRIVATE_FOLDER, tree_copy_folder};
 use crate::user::ROOT_HOME;
@@ -104,13 +104,6 @@ impl LayoutEntry {
             files::resolve_parent_in_root(path, read_link)
         }
     }
-}
-
-/// How a tree of stored layers is made writable.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum TreeMode {
-    Overlay,
-    Copy,
 }
 
 /// The host folder that receives the writes to one tree.

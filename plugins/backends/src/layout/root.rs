@@ -12,8 +12,8 @@ use prebake_api::{Content, Entry, Explain, Result, SandboxSpec, Tree};
 use prebake_util::listing;
 use serde::{Deserialize, Serialize};
 
-use super::{HOSTNAME, Layout, LayoutEntry, TreeMode};
-use crate::overlay::{LayerStack, Overlay};
+use super::{HOSTNAME, Layout, LayoutEntry};
+use crate::overlay::{LayerStack, Overlay, TreeMode};
 use crate::root_writes::{ImageWrites, RootWrites};
 use crate::snapshot::root_copy_folder;
 use crate::user::{DEFAULT_GROUPS, DEFAULT_PASSWD, ROOT_HOME, User, read_accounts};
