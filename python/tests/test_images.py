@@ -56,8 +56,8 @@ def test_what_docker_saves_is_a_root_whose_own_python_is_watched(site, dockerd, 
     script = f"""
         mkdir -p top/opt/site && cp -r {PROJECT}/pipelines/demo/project top/app && cd top/app
         git init -q && git add -A && git -c user.name=a -c user.email=a@example.invalid commit -qm start
-        cd ../.. && {RIG}/venv/bin/pip install --quiet --no-compile --target top/opt/site pytest && cp {image_archive} both.tar
-        tar -C top -rf both.tar ./app ./opt/site
+        cd ../.. && {RIG}/venv/bin/pip install --quiet --no-compile --target top/opt/site pytest tomli-w
+        cp {image_archive} both.tar && tar -C top -rf both.tar ./app ./opt/site
         docker import -c 'WORKDIR /app' -c 'ENV PYTHONPATH=/opt/site:/app/src' both.tar images.test/app:1
         docker save -o app.tar images.test/app:1
     """

@@ -55,7 +55,8 @@ fn keys_have_not_drifted() {
     assert_eq!(site.steps_to_run("saved.yaml"), ["fetch-repo", "shell", "evaluate", "shell", "evaluate"]);
     // Without a root file system, keys hold the host's system. An image with a digest is planned with no download.
     let image = format!("registry.invalid/a@sha256:{}", "0".repeat(64));
-    let plan = site.prebake(&format!("plan demo --slice :1 --set pack=false --set rootfs={image} --format json"));
+    let plan =
+        site.prebake(&format!("plan demo --slice :1 --set pack=false --set rootfs={image} --format json"));
     let plan: Value = serde_json::from_str(&plan.ok()).unwrap();
     let nodes = plan["nodes"].as_array().unwrap().iter().filter(|node| node["state"] == "run");
     // A verdict's key holds the backend's limits, which depend on the host.

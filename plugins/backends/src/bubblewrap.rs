@@ -20,8 +20,8 @@ use crate::layout::{BASE_ENV, Layout, LayoutEntry};
 use crate::overlay::{self, TreeMode};
 use crate::resident::ResidentProcess;
 use crate::sandbox::HostSandbox;
-use crate::user::{ROOT_HOME, User};
 use crate::snapshot;
+use crate::user::{ROOT_HOME, User};
 
 const INSTALL_HELP: &str = "Install the package `bubblewrap`, from your system or from conda-forge, or set MSWEA_BUBBLEWRAP_EXECUTABLE.";
 

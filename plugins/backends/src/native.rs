@@ -11,8 +11,8 @@ use crate::layout::{BASE_ENV, Layout};
 use crate::overlay::{self, TreeMode};
 use crate::resident::ResidentProcess;
 use crate::sandbox::HostSandbox;
-use crate::user::{self, ROOT_HOME, User};
 use crate::snapshot;
+use crate::user::{self, ROOT_HOME, User};
 
 /// The "inbox" is the folder in the sandbox where [`Sandbox::write_temp_file`] puts its files.
 const INBOX_PATH: &str = "/run/prebake";

@@ -14,7 +14,7 @@ use oci_spec::image::{
 };
 use prebake_api::{CancelToken, Result, SandboxDefaults, Trees};
 use serde_json::json;
-use tar::EntryType;
+use tar::{EntryType, Header};
 
 use self::layers::{START_SCRIPT_PATH, new_header};
 use crate::digest::{self, Hashing};
@@ -30,6 +30,10 @@ pub fn write_image(trees: &Trees, row_id: &str, file: &mut File, cancel: &Cancel
     let name = image_name(row_id);
     let mut archive = ArchiveWriter { file };
     archive.add_file("oci-layout", json!({"imageLayoutVersion": "1.0.0"}).to_string().as_bytes())?;
+    // Apptainer cannot unpack a file unless the archive has its folder too.
+    for folder in ["blobs/", "blobs/sha256/"] {
+        archive.write_header(new_header(EntryType::Directory, 0o755), folder, 0)?;
+    }
     let mut layer_blobs = Vec::new();
     for layer in layers::plan(trees)? {
         layer_blobs.push(archive.add_blob(MediaType::ImageLayer, |out| layer.write(out, cancel))?);
@@ -85,7 +89,7 @@ struct ArchiveWriter<'a> {
 
 impl ArchiveWriter<'_> {
     fn add_file(&mut self, path: &str, content: &[u8]) -> Result<()> {
-        self.write_header(path, content.len() as u64)?;
+        self.write_header(new_header(EntryType::Regular, 0o644), path, content.len() as u64)?;
         self.file.write_all(content)?;
         Ok(self.pad_to_block()?)
     }
@@ -103,14 +107,13 @@ impl ArchiveWriter<'_> {
         let digest = content.digest();
         let size = self.file.stream_position()? - start;
         self.file.seek(SeekFrom::Start(start - TAR_BLOCK_BYTES))?;
-        self.write_header(&digest::blob_path(&digest), size)?;
+        self.write_header(new_header(EntryType::Regular, 0o644), &digest::blob_path(&digest), size)?;
         self.file.seek(SeekFrom::End(0))?;
         self.pad_to_block()?;
         Ok(Descriptor::new(media_type, size, digest.parse::<Digest>()?))
     }
 
-    fn write_header(&mut self, path: &str, size: u64) -> io::Result<()> {
-        let mut header = new_header(EntryType::Regular, 0o644);
+    fn write_header(&mut self, mut header: Header, path: &str, size: u64) -> io::Result<()> {
         header.set_path(path)?;
         header.set_size(size);
         header.set_cksum();
