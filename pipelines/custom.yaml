@@ -6,15 +6,19 @@ vars:
 dataset:
   columns:
     pip_packages: list
+    conda_packages: list
     python_version: [3.5, 3.6, 3.7, 3.8, 3.9, 3.10, 3.11, 3.12, 3.13, 3.14]
 let:
   patch_is_bug: ${{ vars.patch_is_bug }}
   system_programs: [git, patch] # a row that needs a compiler lists it in `system_packages`
+  cutoff: ${{ row.cutoff | default(none) if vars.cutoff is none else vars.cutoff }}
+  pip_cutoff: ${{ row.pip_cutoff | default(let.cutoff, true) if vars.cutoff is none else vars.cutoff }}
 
 steps:
   select-conda:
     with:
       python: ${{ row.python_version | default('3.11', true) }}
+      packages: ${{ row.conda_packages | default([]) }}
       conda_env: ${{ vars.conda_env }}
   create-venv:
     needs: select-conda
@@ -24,7 +28,7 @@ steps:
     cost: 30
     with:
       pip: ${{ row.pip_packages | default([]) }}
-      cutoff: ${{ vars.cutoff }}
+      cutoff: ${{ let.pip_cutoff }}
   fetch-repo:
     defer: not vars.cache_git
     with:
@@ -39,7 +43,7 @@ steps:
     with:
       script: ${{ row.install | default('python -m pip install -e .', true) | trusted }}
       describe: ${{ steps.fetch_repo.describe }}
-      cutoff: ${{ vars.cutoff }}
+      cutoff: ${{ let.cutoff }}
   pack/venv:
     if: vars.pack
     needs: remove-project # follows install-deps, in parts/remove-project.yaml
@@ -58,8 +62,9 @@ steps:
       patch: ${{ row.patch }}
       reverse: ${{ vars.patch_is_bug }}
       test_patch: ${{ row.test_patch | default(none) }}
-      fail_to_pass: ${{ row.FAIL_TO_PASS }}
-      pass_to_pass: ${{ row.PASS_TO_PASS }}
+      fail_to_pass: ${{ row.FAIL_TO_PASS if let.has_lists else [] }}
+      pass_to_pass: ${{ row.PASS_TO_PASS if let.has_lists else [] }}
+      recompute_lists: ${{ vars.recompute_lists }}
       command: ${{ row.test_cmd | default('pytest -rA', true) | trusted }}
       parser: ${{ row.log_parser | default(none) }}
       limit: ${{ vars.eval_timeout }}

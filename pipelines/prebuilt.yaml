@@ -45,8 +45,9 @@ steps:
       patch: ${{ row.patch }}
       reverse: ${{ vars.patch_is_bug }}
       test_patch: ${{ row.test_patch | default(none) }}
-      fail_to_pass: ${{ row.FAIL_TO_PASS }}
-      pass_to_pass: ${{ row.PASS_TO_PASS }}
+      fail_to_pass: ${{ row.FAIL_TO_PASS if let.has_lists else [] }}
+      pass_to_pass: ${{ row.PASS_TO_PASS if let.has_lists else [] }}
+      recompute_lists: ${{ vars.recompute_lists }}
       command: ${{ row.test_cmd | default('pytest -rA', true) | trusted }}
       parser: ${{ row.log_parser | default(none) }}
       limit: ${{ vars.eval_timeout }}

@@ -75,8 +75,9 @@ steps:
     with:
       patch: ${{ row.patch }}
       test_patch: ${{ row.test_patch }}
-      fail_to_pass: ${{ row.FAIL_TO_PASS }}
-      pass_to_pass: ${{ row.PASS_TO_PASS }}
+      fail_to_pass: ${{ row.FAIL_TO_PASS if let.has_lists else [] }}
+      pass_to_pass: ${{ row.PASS_TO_PASS if let.has_lists else [] }}
+      recompute_lists: ${{ vars.recompute_lists }}
       command: ${{ spec.test }}
       select: ${{ spec.select }}
       parser: ${{ row.log_parser | default(spec.parser, true) }}

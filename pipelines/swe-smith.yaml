@@ -12,7 +12,8 @@ let:
   repo: ${{ row.mirror }}
   commit: main
   patch_is_bug: true
-  test_files: ${{ row.FAIL_TO_PASS | reject('in', row.doctests) | extract(spec.test_name, spec.test_file) }}
+  test_files: >-
+    ${{ row.FAIL_TO_PASS | default([]) | reject('in', row.doctests) | extract(spec.test_name, spec.test_file) }}
 steps:
   refuse:
     if: spec.unsupported is defined
@@ -49,9 +50,7 @@ steps:
       describe: ${{ steps.fetch_repo.describe }}
       cutoff: ${{ vars.cutoff }}
   fresh-commit/main: {if: vars.cache_git, needs: install-deps/project} # shared, so a row stores only its changes
-  fresh-commit/bug:
-    needs: fresh-commit/main
-    with: {patch: "${{ row.patch }}", hide: "${{ let.test_files }}"}
+  fresh-commit/bug: {needs: fresh-commit/main, with: {patch: "${{ row.patch }}", hide: "${{ let.test_files }}"}}
   fetch-repo/tests: # reads the hidden tests, for evaluate to write back and for the checkout's archive
     if: vars.evaluate or (vars.pack and vars.cache_git)
     with:
@@ -77,8 +76,9 @@ steps:
       patch: ${{ row.patch }}
       reverse: true
       hidden: ${{ steps.fetch_repo_tests.files }}
-      fail_to_pass: ${{ row.FAIL_TO_PASS }}
-      pass_to_pass: ${{ row.PASS_TO_PASS }}
+      fail_to_pass: ${{ row.FAIL_TO_PASS if let.has_lists else [] }}
+      pass_to_pass: ${{ row.PASS_TO_PASS if let.has_lists else [] }}
+      recompute_lists: ${{ vars.recompute_lists }}
       command: ${{ spec.test }}
       select: ${{ spec.select }}
       parser: ${{ spec.parser }}

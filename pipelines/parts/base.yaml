@@ -9,6 +9,7 @@ vars:
   evaluate: true                 # false: build only, and run no tests
   eval_timeout: 1800             # seconds for one run of the tests
   repeat: 1                      # how often the tests run with the fix and without it; more runs can find flaky tests
+  recompute_lists: false         # true: compute FAIL_TO_PASS and PASS_TO_PASS even for rows that have them
   repo_root: https://github.com  # a URL, or a folder of owner/name clones
   conda_env: null                # a folder of X.Y/miniconda3 or X.Y prefixes, in which Pythons are looked for first
   cutoff: null                   # no package release from after this date is installed
@@ -46,6 +47,9 @@ let:
   repo_archive: ${{ let.repo_id }}/${{ let.version }}/${{ row.instance_id }}/testbed.tar.gz
 
   # These are for the step `evaluate`. Its cost is a guess in seconds, by which shards are balanced.
+  # A row with neither list of tests gets both computed, which takes two more runs.
+  has_lists: ${{ row.FAIL_TO_PASS is defined or row.PASS_TO_PASS is defined }}
   test_count: ${{ row.PASS_TO_PASS | default([], true) | length }}
-  evaluate_cost: ${{ vars.repeat * (10 + let.test_count // 20) }}
-  evaluate_timeout: ${{ 3600 + 2 * vars.repeat * vars.eval_timeout }}
+  pairs_of_runs: ${{ vars.repeat + (0 if let.has_lists and not vars.recompute_lists else 1) }}
+  evaluate_cost: ${{ let.pairs_of_runs * (10 + let.test_count // 20) }}
+  evaluate_timeout: ${{ 3600 + 2 * let.pairs_of_runs * vars.eval_timeout }}

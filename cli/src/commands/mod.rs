@@ -14,7 +14,9 @@ mod explain;
 mod export;
 mod grade;
 mod init;
+mod lists;
 mod lock;
+mod mine;
 mod plan;
 mod report;
 mod restore;
@@ -59,12 +61,16 @@ enum Command {
     Show(show::ShowArgs),
     /// Write a commented pipeline to start from, guessing from a dataset's columns
     Init(init::InitArgs),
+    /// Turn the commits of a repository into rows for the pipeline `custom`
+    Mine(mine::MineArgs),
     /// List every kind of step, with its parameters
     Steps(steps::StepsArgs),
     /// Grade a model's patches, or the logs of finished test runs
     Grade(grade::GradeArgs),
     /// Group the rows that did not pass by their cause, and try repairs
     Triage(triage::TriageArgs),
+    /// Print the lists of tests that a run computed, and how they differ from the rows' own
+    Lists(lists::ListsArgs),
     /// Write a run's results as one HTML page
     Report(report::ReportArgs),
     /// Write a lock file that pins the interpreter and the packages of the passed rows
@@ -104,6 +110,8 @@ pub fn parse_and_run(app: App<'_>) -> CommandResult {
         Command::Explain(args) => explain::main(args, app),
         Command::Show(args) => show::main(args, app),
         Command::Init(args) => init::main(args, app),
+        Command::Mine(args) => mine::main(args),
+        Command::Lists(args) => lists::main(args),
         Command::Steps(args) => steps::main(args, app),
         Command::Grade(args) => grade::main(args, app),
         Command::Triage(args) => triage::main(args, app),

@@ -4,13 +4,13 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
-use prebake_api::{Emit, Host, Registry, Result, Row, Status, fail};
+use prebake_api::{Emit, Explain, Host, Registry, Result, Row, Status, fail};
 use serde_json::{Map, Value};
 
 use crate::dataset::{Dataset, DatasetName};
 use crate::dsl::id_of;
 use crate::key::Key;
-use crate::output::row_files;
+use crate::output::{ColumnInFile, row_files};
 use crate::row_digest::ColumnHashes;
 use crate::source_file::ShippedFiles;
 
@@ -20,6 +20,8 @@ struct RecordedColumns {
     changes: Map<String, Value>,
     /// The hash of the columns that are not in `changes`. Prebake's first release did not record it.
     digest: Option<Key>,
+    /// The columns that a step computed.
+    computed: BTreeMap<String, ColumnInFile>,
 }
 
 /// Calls `emit` with each row that ended with `status`, including the columns that the run set or replaced. Each row is
@@ -39,7 +41,7 @@ pub fn rows_with_status(
         let file = file?;
         if file.result.status == *status {
             let dataset = moved_dataset.clone().unwrap_or(file.dataset);
-            let recorded = RecordedColumns { changes: file.changes, digest: file.row_digest };
+            let recorded = RecordedColumns { changes: file.changes, digest: file.row_digest, computed: file.computed_columns };
             rows_by_dataset.entry((dataset, file.id_column)).or_default().insert(file.result.id, recorded);
         }
     }
@@ -50,10 +52,14 @@ pub fn rows_with_status(
             let Ok(id) = id_of(&row, row.find_column(&id_column).unwrap_or(&id_column)) else {
                 return Ok(());
             };
-            let Some(RecordedColumns { changes, digest }) = remaining_rows.remove(&id) else { return Ok(()) };
+            let Some(RecordedColumns { mut changes, digest, computed }) = remaining_rows.remove(&id) else { return Ok(()) };
             if digest.is_some_and(|digest| digest != ColumnHashes::of(&row).digest(&changes)) {
                 let place = &row.position_in_file;
                 fail!("{place}: the row `{id}` has been edited since it ended as `{status}`: run it again");
+            }
+            for (column, location) in computed {
+                let value = location.read(&output_dir.join(&id)).explain(format_args!("the row `{id}` must be run again"))?;
+                changes.insert(row.find_column(&column).unwrap_or(&column).to_owned(), value);
             }
             apply_changes(changes, &mut row);
             emit(row)

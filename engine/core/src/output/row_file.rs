@@ -40,6 +40,10 @@ pub struct RowFile {
     pub(crate) id_column: String,
     /// The row's columns that the run added or replaced, with their new values.
     pub(crate) changes: Map<String, Value>,
+    /// The columns that a step computed, by their names in the dataset. Their values may be large, so they stay in the
+    /// step's own file.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) computed_columns: BTreeMap<String, ColumnInFile>,
     /// The hash of the columns that are not in `changes`, as they were in the dataset.
     #[serde(default)]
     pub(crate) row_digest: Option<Key>,
@@ -70,6 +74,26 @@ pub struct RowFile {
     /// in which the row succeeded.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) network_fault: Option<RowResult>,
+}
+
+/// Where the value of a computed column is.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct ColumnInFile {
+    /// The name of a file in the row's folder. The file holds a JSON object.
+    pub file: String,
+    /// The value's key in that object.
+    pub key: String,
+}
+
+impl ColumnInFile {
+    pub fn read(&self, row_dir: &Path) -> Result<Value> {
+        if !files::stays_inside(&self.file) {
+            fail!("{:?} is not a file in {}", self.file, row_dir.display());
+        }
+        let path = row_dir.join(&self.file);
+        let mut object: Map<String, Value> = serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
+        object.remove(&self.key).ok_or_else(|| Failure::new(format!("{} has no `{}`", path.display(), self.key)))
+    }
 }
 
 /// The environment that a row provides to sandboxes, and how that environment was validated.

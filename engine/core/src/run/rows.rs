@@ -3,6 +3,7 @@
 //!
 //! A *row* is one task of the dataset. A *node* is one build step in the plan's DAG, and may serve several rows.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use prebake_api::{Result, RowResult, Status};
@@ -12,7 +13,7 @@ use typed_index_collections::{TiVec, ti_vec};
 use super::state::{Outcome, RunState};
 use crate::ids::{NodeId, RowId};
 use crate::output::{
-    IfLocked, Invocation, RowEnvironment, RowFile, SharedCacheAddresses, write_summary_files,
+    ColumnInFile, IfLocked, Invocation, RowEnvironment, RowFile, SharedCacheAddresses, write_summary_files,
 };
 use crate::plan::State;
 use crate::secrets;
@@ -117,6 +118,7 @@ impl<'a> RowTracker<'a> {
             dataset: plan.dataset.clone(),
             id_column: pipeline.dataset.name_in_dataset(&pipeline.dataset.id_column).to_owned(),
             changes: self.changed_columns(row),
+            computed_columns: self.computed_columns(row),
             row_digest: Some(planned_row.unchanged_columns_digest),
             output_dir: options.output_dir.to_owned(),
             group: planned_row.group.clone(),
@@ -157,23 +159,34 @@ impl<'a> RowTracker<'a> {
         Ok(file)
     }
 
-    /// Returns the columns that `export` sets in the row: those that were set while planning, and those that a step
-    /// with the row's report lists in its output `new_columns`.
+    /// Returns the columns that `export` sets in the row: those that were set while planning, and those in the output
+    /// `new_columns`.
     fn changed_columns(&self, row: RowId) -> Map<String, Value> {
-        let pipeline = self.run.plan.pipeline;
-        let row = &self.run.plan.rows[row];
-        let mut columns = row.changed_columns.clone();
-        for &(step, node) in &row.nodes {
-            if pipeline.steps[step].description.reads_row_report
-                && let Some(result) = self.run.result(node)
-                && let Some(Value::Object(new_columns)) = result.outputs.get("new_columns")
-            {
-                for (name, value) in new_columns {
-                    columns.entry(pipeline.dataset.name_in_dataset(name)).or_insert_with(|| value.clone());
-                }
-            }
+        let dataset = &self.run.plan.pipeline.dataset;
+        let mut columns = self.run.plan.rows[row].changed_columns.clone();
+        for (name, value) in self.entries_of_output(row, "new_columns") {
+            columns.entry(dataset.name_in_dataset(name)).or_insert_with(|| value.clone());
         }
         columns
+    }
+
+    /// Returns the columns in the output `column_files`, which maps a column to the file that holds its value.
+    fn computed_columns(&self, row: RowId) -> BTreeMap<String, ColumnInFile> {
+        let dataset = &self.run.plan.pipeline.dataset;
+        let columns = self.entries_of_output(row, "column_files").filter_map(|(name, file)| {
+            let location = ColumnInFile { file: file.as_str()?.to_owned(), key: name.clone() };
+            Some((dataset.name_in_dataset(name).to_owned(), location))
+        });
+        columns.collect()
+    }
+
+    /// Returns the entries of the map that the row's steps give as their output `name`. Only the steps that get the
+    /// row's report count.
+    fn entries_of_output(&self, row: RowId, name: &str) -> impl Iterator<Item = (&String, &Value)> {
+        let plan = self.run.plan;
+        let nodes = plan.rows[row].nodes.iter();
+        let nodes = nodes.filter(|(step, _)| plan.pipeline.steps[*step].description.reads_row_report);
+        nodes.filter_map(move |&(_, node)| self.run.result(node)?.outputs.get(name)?.as_object()).flatten()
     }
 
     fn row_environment(&self, row: RowId) -> RowEnvironment {

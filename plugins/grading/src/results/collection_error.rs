@@ -32,7 +32,7 @@ static ERROR_END: LazyLock<Regex> =
 
 /// Returns a one-line description of the first relevant collection error in `log`. `is_relevant` is called with the
 /// file, folder or module that could not be collected. The log must have no colour codes.
-pub(super) fn find_collection_error(log: &str, is_relevant: impl Fn(&str) -> bool) -> Option<String> {
+pub(crate) fn find_collection_error(log: &str, is_relevant: impl Fn(&str) -> bool) -> Option<String> {
     ERROR_START.captures_iter(log).find_map(|captures| {
         let location = captures.iter().skip(1).flatten().next()?.as_str();
         if !is_relevant(location) {

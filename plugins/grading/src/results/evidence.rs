@@ -18,7 +18,8 @@ pub(crate) struct Evidence {
     /// it passed but the probe did not see it.
     pub had_probe: bool,
     /// The tests that the probe saw, by their names in the dataset. Only tests in the dataset's lists FAIL_TO_PASS
-    /// (tests that a fix must make pass) and PASS_TO_PASS (tests that must keep passing) are included.
+    /// (tests that a fix must make pass) and PASS_TO_PASS (tests that must keep passing) are included, unless those lists
+    /// are being computed.
     pub tests: HashMap<String, ProbedTest>,
     /// Whether the test runner itself chose to exit with an error, as it does when coverage is below a minimum.
     pub runner_failed: bool,
@@ -91,6 +92,7 @@ impl Evidence {
     pub fn add_records(&mut self, lines: &str, spec: &TestSpec) -> Result<()> {
         let reader = spec.result_reader()?;
         let listed_names: HashSet<&str> = spec.listed_tests().all().map(String::as_str).collect();
+        let is_wanted = |name: &str| spec.computes_lists() || listed_names.contains(name);
         let fail_to_pass: HashSet<&String> = spec.fail_to_pass.iter().collect();
         // The files that the dataset's own solution changes.
         let reference_files = spec.reference_files();
@@ -109,7 +111,7 @@ impl Evidence {
                     let has_stable_code = !reference_file_names.contains(code.test_file.as_str());
                     let all_names: BTreeSet<_> =
                         names.iter().flat_map(|name| spellings(name, &reader, spec.rules())).collect();
-                    for name in all_names.into_iter().filter(|name| listed_names.contains(name.as_str())) {
+                    for name in all_names.into_iter().filter(|name| is_wanted(name)) {
                         if status == RecordedStatus::Passed && has_stable_code && fail_to_pass.contains(&name)
                         {
                             // This anomaly is recorded for honest patches too. It counts against a patch only if the

@@ -11,6 +11,7 @@ mod run_results;
 mod test_results;
 
 pub(crate) use self::anomaly::{Anomalies, Anomaly, AnomalyKind, describe_anomalies};
+pub(crate) use self::collection_error::find_collection_error;
 pub(crate) use self::evidence::Evidence;
-pub(crate) use self::run_results::RunResults;
+pub(crate) use self::run_results::{LoggedTest, RunResults};
 pub use self::test_results::{TestResults, TestsByOutcome};

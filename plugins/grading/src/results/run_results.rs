@@ -4,7 +4,7 @@
 //! false results to the log, but the probe writes to a separate file.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
 use prebake_api::{Output, Result};
@@ -30,6 +30,17 @@ pub(crate) struct RunResults {
     pub has_real_failure: bool,
     /// The FAIL_TO_PASS tests that the probe saw, whatever their status.
     pub probed_fail_to_pass: BTreeSet<String>,
+    /// Every name in the log. This is filled only while the row's lists are being computed.
+    pub all_tests: BTreeMap<String, LoggedTest>,
+}
+
+/// What one run showed of a name in its log.
+#[derive(Clone, Copy)]
+pub(crate) struct LoggedTest {
+    /// The worse of the statuses that the log and the probe give.
+    pub status: TestStatus,
+    /// Whether the probe saw other tests, but not this one. The name may be from a test's own output.
+    pub is_only_in_log: bool,
 }
 
 impl RunResults {
@@ -60,6 +71,7 @@ impl RunResults {
             strict_results: run.grade(spec.listed_tests()),
             has_real_failure: spec.fail_to_pass.iter().any(|name| run.really_failed(name)),
             probed_fail_to_pass: probed.cloned().collect(),
+            all_tests: if spec.computes_lists() { run.all_tests() } else { BTreeMap::new() },
         }
     }
 }
@@ -89,6 +101,20 @@ impl ObservedRun<'_> {
     /// Returns the logs that could be parsed.
     fn logs(&self) -> impl Iterator<Item = &TestStatuses> {
         self.parsed_logs.iter().flatten()
+    }
+
+    /// Returns the names in the log without its colour codes.
+    fn all_tests(&self) -> BTreeMap<String, LoggedTest> {
+        let Some(log) = self.logs().next() else { return BTreeMap::new() };
+        let describe = |name: &String, logged: TestStatus| {
+            let logged = if log.overwritten_failures.contains(name) { TestStatus::Failed } else { logged };
+            let probed = self.evidence.tests.get(name).map(|test| test.status);
+            LoggedTest {
+                status: probed.map_or(logged, |probed| probed.max(logged)),
+                is_only_in_log: probed.is_none() && !self.evidence.tests.is_empty(),
+            }
+        };
+        log.by_name.iter().map(|(name, status)| (name.clone(), describe(name, *status))).collect()
     }
 
     fn grade(&self, listed: ListedTests<'_>) -> TestResults {

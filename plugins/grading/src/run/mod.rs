@@ -138,7 +138,7 @@ fn run_in_sandbox(
     };
     let was_killed = KILLED_EXIT_CODES.contains(&output.code) || host::count_oom_kills() > oom_kills_before;
     // A kill is ignored if the required tests passed, as judged from both the probe's records and the log.
-    if was_killed && !results.strict_results.is_resolved() {
+    if was_killed && (spec.computes_lists() || !results.strict_results.is_resolved()) {
         return Ok(TestOutcome::Killed { output: output.text });
     }
     Ok(TestOutcome::Finished(Box::new(FinishedRun { results, output: output.text, host })))

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::outputs::{TEST_OUTPUT_ATTACHMENT, TestOutputs};
 use crate::run::{NETWORK_NOTE, TestEnv};
-use crate::test_suite::TestSpec;
+use crate::test_suite::{ComputedLists, TestSpec};
 use crate::verdict::{ValidationResult, validate};
 
 pub(super) struct Evaluate;
@@ -21,7 +21,7 @@ impl Step for Evaluate {
         Description {
             // `f2p` and `p2p` are the pass rates of the dataset's FAIL_TO_PASS and PASS_TO_PASS tests.
             // `rules` is the version of the grading rules, and `host` describes the system that ran the tests.
-            outputs: &["status", "cause", "f2p", "p2p", "rules", "host"],
+            outputs: &["status", "cause", "f2p", "p2p", "rules", "host", "computed_lists"],
             sandboxed: true,
             validates: true,
             timeout: Duration::from_secs(3 * 3600),
@@ -39,11 +39,7 @@ impl Step for Evaluate {
         if !context.trees().values().any(|tree| tree.mount.workdir) {
             fail!("it has no checkout: `fetch-repo` must be among what it needs");
         }
-        // The parameters are saved in a file beside the step's log (an "attachment"), so that patches can be graded
-        // later without the dataset.
-        let spec_without_secrets: TestSpec =
-            serde_json::from_value(context.masked(serde_json::to_value(&spec)?))?;
-        context.attach(TestSpec::ATTACHMENT, &spec_without_secrets.to_attachment()?)?;
+        save_spec(&spec, context)?;
 
         let with_network = false;
         let start_sandbox = || context.sandbox(with_network, &[]);
@@ -55,7 +51,12 @@ impl Step for Evaluate {
             cancel: context.cancel(),
         };
         let save_output = |output: &str| context.attach(TEST_OUTPUT_ATTACHMENT, output.as_bytes());
-        let ValidationResult { status, cause, test_results, host } = validate(&test_env, &save_output)?;
+        let ValidationResult { status, cause, test_results, host, computed_lists, .. } =
+            validate(&test_env, &save_output)?;
+        if let Some(computed) = &computed_lists {
+            save_spec(&spec.with_lists(&computed.lists), context)?;
+            context.attach(ComputedLists::ATTACHMENT, &serde_json::to_vec_pretty(computed)?)?;
+        }
         let tests_had_network = host.network;
         if tests_had_network {
             context.log().note(NETWORK_NOTE);
@@ -64,10 +65,14 @@ impl Step for Evaluate {
         context.attach(TestSpec::RESULTS_ATTACHMENT, &serde_json::to_vec(&test_results)?)?;
 
         let [fail_to_pass_rate, pass_to_pass_rate] = test_results.pass_rates();
-        let rules = Some(json!(spec.rules()));
-        let mut outputs =
-            TestOutputs { fail_to_pass_rate, pass_to_pass_rate, rules, host: Some(json!(host)) }
-                .to_outputs()?;
+        let test_outputs = TestOutputs {
+            fail_to_pass_rate,
+            pass_to_pass_rate,
+            rules: Some(json!(spec.rules())),
+            host: Some(json!(host)),
+            computed_lists: computed_lists.is_some(),
+        };
+        let mut outputs = test_outputs.to_outputs()?;
         outputs.insert("status".into(), status.as_str().into());
         outputs.insert("cause".into(), cause.into());
         Ok(outputs)
@@ -81,4 +86,11 @@ impl Step for Evaluate {
         let patch = path_of("patch").unwrap_or("absent, so patches must apply without fuzz".into());
         vec![("bash", bash), ("patch", Ok(patch))]
     }
+}
+
+/// Saves the parameters in a file beside the step's log (an "attachment"), so that patches can be graded later without
+/// the dataset.
+fn save_spec(spec: &TestSpec, context: &dyn Context) -> Result<()> {
+    let spec_without_secrets: TestSpec = serde_json::from_value(context.masked(serde_json::to_value(spec)?))?;
+    context.attach(TestSpec::ATTACHMENT, &spec_without_secrets.to_attachment()?)
 }

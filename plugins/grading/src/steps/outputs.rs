@@ -23,6 +23,9 @@ pub(super) struct TestOutputs {
     pub rules: Option<Value>,
     /// The system that the tests ran on.
     pub host: Option<Value>,
+    /// Whether the step computed the row's lists of tests, and saved them as an attachment.
+    #[serde(default)]
+    pub computed_lists: bool,
 }
 
 impl TestOutputs {

@@ -19,6 +19,10 @@ impl<'a> ListedTests<'a> {
         self.fail_to_pass.iter().chain(self.pass_to_pass)
     }
 
+    pub fn is_empty(self) -> bool {
+        self.all().next().is_none()
+    }
+
     /// Returns the `FILE` of each test name that has pytest's form, `FILE::TEST`.
     pub fn files(self) -> BTreeSet<&'a str> {
         self.all().filter_map(|name| name.split_once("::")).map(|(file, _)| file).collect()

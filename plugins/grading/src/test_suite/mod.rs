@@ -1,6 +1,7 @@
 //! Describes the tests of a dataset row: their names, the command that runs them, the parser of their log, and the
 //! files that they depend on. Nothing here runs a command.
 
+mod computed_lists;
 mod file_roles;
 mod listed_tests;
 mod parsers;
@@ -10,6 +11,8 @@ mod spec;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::computed_lists::TestLists;
+pub use self::computed_lists::{ComputedLists, LeftOut, ListChange};
 pub(crate) use self::file_roles::{FileRoles, ProtectedFile, Role, normalize_path};
 pub(crate) use self::listed_tests::ListedTests;
 pub(crate) use self::parsers::{ResultReader, TestStatus, TestStatuses, parse_junit};

@@ -5,12 +5,15 @@
 //! runner rejects a truncated name.
 
 use std::collections::BTreeSet;
+use std::sync::LazyLock;
 
+use regex::Regex;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::listed_tests::ListedTests;
 use crate::patch;
+use crate::text::regex;
 
 /// The endings by which SWE-bench tells data files from test files. `csv` has no dot because it has none in SWE-bench.
 const DATA_FILE_ENDINGS: [&str; 11] =
@@ -61,6 +64,10 @@ impl Select {
 /// Returns the files for [`Select::TestFiles`]. If the listed tests have names like `FILE::TEST`, only files from those
 /// names are chosen. The patch's other files, such as helpers, could fail to import and so stop the whole run.
 fn test_files(patched_files: &[String], listed: ListedTests<'_>) -> Vec<String> {
+    if listed.is_empty() {
+        // With no test file in the patch, the command gets no arguments and runs the whole suite.
+        return patched_files.iter().filter(|path| has_name_of_test_file(path)).cloned().collect();
+    }
     let listed_files = listed.files();
     if listed_files.is_empty() {
         return patched_files.iter().filter(|path| path.ends_with(".py")).cloned().collect();
@@ -68,6 +75,12 @@ fn test_files(patched_files: &[String], listed: ListedTests<'_>) -> Vec<String> 
     let in_both: Vec<_> =
         patched_files.iter().filter(|path| listed_files.contains(path.as_str())).cloned().collect();
     if in_both.is_empty() { listed_files.into_iter().map(str::to_owned).collect() } else { in_both }
+}
+
+/// Returns whether `path` ends in a name such as `test_a.py`, `tests.py`, `a_test.py` or `unittest_a.py`.
+fn has_name_of_test_file(path: &str) -> bool {
+    static NAME: LazyLock<Regex> = LazyLock::new(|| regex(r"(^|/)((unit)?test[^/]*|[^/]*_tests?)\.py$"));
+    NAME.is_match(path)
 }
 
 /// Turns `tests/a/test_b.py` into `a.test_b`.
@@ -96,6 +109,12 @@ mod tests {
             ["./-c.py", "t/a b.py"]
         );
         assert_eq!(arguments(Select::TestFiles, &["t/a.py", "t/data.sql"], &["test_x"]), ["t/a.py"]);
+    }
+
+    #[test]
+    fn with_no_lists_only_files_that_are_named_like_tests_are_chosen() {
+        let patched = ["t/conftest.py", "t/test_a.py", "t/test_data/helper.py", "b_test.py", "t/test.txt"];
+        assert_eq!(arguments(Select::TestFiles, &patched, &[]), ["t/test_a.py", "b_test.py"]);
     }
 
     #[test]

@@ -16,6 +16,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::GradingRules;
+use super::computed_lists::TestLists;
 use super::listed_tests::ListedTests;
 use super::parsers::{LogParser, PatternParser, ResultReader};
 use super::select::Select;
@@ -42,10 +43,15 @@ pub struct TestSpec {
     /// The content of test files that the checkout lacks, by path. If this is set, the files of the listed tests are
     /// also restored from git before each run.
     pub(crate) hidden: Option<BTreeMap<String, String>>,
-    /// The tests that the fix makes pass.
+    /// The tests that the fix makes pass. If this list and `pass_to_pass` are empty, both are computed.
+    #[serde(default)]
     pub(crate) fail_to_pass: Vec<String>,
     /// The tests that the fix must not break.
+    #[serde(default)]
     pub(crate) pass_to_pass: Vec<String>,
+    /// Compute both lists even if they are given, and use the computed ones.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) recompute_lists: bool,
     /// The shell command that runs the tests. The files or tests that `select` chooses replace `"$@"` in the command.
     /// If the command has no `"$@"`, they are appended.
     #[schemars(extend("x-script" = true))]
@@ -96,6 +102,30 @@ impl TestSpec {
         ListedTests { fail_to_pass: &self.fail_to_pass, pass_to_pass: &self.pass_to_pass }
     }
 
+    /// Returns whether the lists have yet to be computed from runs of the tests.
+    pub(crate) fn computes_lists(&self) -> bool {
+        self.recompute_lists || self.listed_tests().is_empty()
+    }
+
+    /// Fails if the lists have yet to be computed. With no lists, any patch would count as a solution.
+    pub(crate) fn require_lists(&self) -> Result<()> {
+        if self.computes_lists() {
+            let message = "the row has no FAIL_TO_PASS or PASS_TO_PASS, and no run has computed them";
+            return Err(Failure::unsupported(message));
+        }
+        Ok(())
+    }
+
+    /// Returns the spec with `lists` in place of its own.
+    pub(crate) fn with_lists(&self, lists: &TestLists) -> Self {
+        Self {
+            fail_to_pass: lists.fail_to_pass.clone(),
+            pass_to_pass: lists.pass_to_pass.clone(),
+            recompute_lists: false,
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn test_patch(&self) -> &str {
         self.test_patch.as_deref().unwrap_or_default()
     }
@@ -129,11 +159,9 @@ impl TestSpec {
         self.limit.take_if(|seconds| *seconds == DEFAULT_LIMIT_SECONDS);
     }
 
-    /// Fails if no patch can be graded with these parameters.
+    /// Fails if the tests cannot be run with these parameters.
     pub(crate) fn check(&self) -> Result<()> {
-        if self.fail_to_pass.is_empty() && self.pass_to_pass.is_empty() {
-            return Err(Failure::unsupported("the row lists no test in FAIL_TO_PASS or PASS_TO_PASS"));
-        } else if self.limit.is_some_and(|seconds| !(1..=MAX_LIMIT_SECONDS).contains(&seconds)) {
+        if self.limit.is_some_and(|seconds| !(1..=MAX_LIMIT_SECONDS).contains(&seconds)) {
             fail!("`limit` must be from 1 to {MAX_LIMIT_SECONDS} seconds");
         } else if self.repeat() > MAX_REPEAT {
             fail!("`repeat` may be at most {MAX_REPEAT}");

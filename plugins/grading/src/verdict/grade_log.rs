@@ -27,6 +27,7 @@ impl TestSpec {
     /// output.
     pub fn grade_log(&self, log: &str, options: GradeOptions) -> Result<PatchReport> {
         self.check()?;
+        self.require_lists()?;
         let spec = self.with_rules(options.rules);
         let rules = spec.rules();
         let reader = spec.result_reader()?;

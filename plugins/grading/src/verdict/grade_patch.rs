@@ -31,6 +31,7 @@ pub fn grade_patch(
     prediction: &Prediction,
     options: GradeOptions,
 ) -> Result<GradedPatch> {
+    test_env.spec.require_lists()?;
     if prediction.is_empty() {
         return Ok(GradedPatch { report: PatchReport::empty_patch(prediction), output: String::new() });
     }

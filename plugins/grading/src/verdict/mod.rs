@@ -9,6 +9,8 @@
 //! also refuses a patch that makes the tests pass by tampering with them.
 
 mod category;
+mod check_lists;
+mod compute_lists;
 mod failure_reason;
 mod grade_log;
 mod grade_patch;
@@ -21,12 +23,13 @@ mod summary;
 mod validate;
 
 pub use self::category::Category;
+pub use self::check_lists::ValidationResult;
 pub use self::grade_log::MAX_LOG_BYTES;
 pub use self::grade_patch::{GradedPatch, grade_patch};
 pub use self::patch_runner::ReferenceFix;
 pub use self::report::PatchReport;
 pub use self::summary::GradeSummary;
-pub use self::validate::{ValidationResult, validate};
+pub use self::validate::validate;
 use crate::test_suite::GradingRules;
 
 /// How a patch or a log is graded.

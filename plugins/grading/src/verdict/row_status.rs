@@ -7,9 +7,11 @@
 //! Results come from the test log and from the "probe", prebake's code that watches the tests inside the test runner.
 //! An "anomaly" records something suspicious, such as a test that passed in the log but failed for the probe.
 
+use std::collections::BTreeSet;
+
 use prebake_api::Status;
 
-use crate::results::{Anomalies, Anomaly, AnomalyKind, TestResults};
+use crate::results::{Anomalies, Anomaly, AnomalyKind, TestResults, TestsByOutcome};
 use crate::run::TestOutcome;
 
 /// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_results` are the
@@ -44,14 +46,22 @@ pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anom
     let TestOutcome::Finished(run) = without_fix else { return true };
     // `strict_results` uses the probe as well as the log.
     let test_results = &run.results.strict_results;
+    !failing_tests(test_results, &test_results.fail_to_pass, anomalies_with_fix).is_empty()
+}
+
+/// Returns the tests of `list` that did not pass in a run without the fix. `list` is one of `test_results`.
+pub(super) fn failing_tests<'a>(
+    test_results: &TestResults,
+    list: &'a TestsByOutcome,
+    anomalies_with_fix: &Anomalies,
+) -> BTreeSet<&'a String> {
     // The log shows a test as passed even if its subtests fail. The probe sees such a failure, which is recorded as an
     // anomaly. That failure shows the bug, unless it also happens with the fix.
-    let failed_only_in_runner = |name: &String| {
+    let failed_only_in_runner = |name: &&String| {
         let anomaly = Anomaly::new(AnomalyKind::FailedInRunner, name);
         test_results.anomalies.contains(&anomaly) && !anomalies_with_fix.contains(&anomaly)
     };
-    test_results.fail_to_pass.failures().next().is_some()
-        || test_results.fail_to_pass.passed.iter().any(failed_only_in_runner)
+    list.failures().chain(list.passed.iter().filter(failed_only_in_runner)).collect()
 }
 
 /// Returns whether every FAIL_TO_PASS test that passed with the fix only faked its pass. A pass is faked if the log

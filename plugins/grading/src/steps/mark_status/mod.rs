@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use self::status::RowVerdict;
+use crate::test_suite::TestLists;
 
 /// The step `mark-status`. It runs once for each row, even if other steps of the row have failed.
 pub(super) struct MarkStatus;
@@ -37,7 +38,7 @@ impl Step for MarkStatus {
 
     fn describe(&self) -> Description {
         Description {
-            outputs: &["status", "ok", "cause", "log", "new_columns"],
+            outputs: &["status", "ok", "cause", "log", "new_columns", "column_files"],
             reads_row_report: true,
             ..Description::new("mark-status", 1)
         }
@@ -52,7 +53,12 @@ impl Step for MarkStatus {
         }
         row_files::write(row, &status, params.record)?;
         params.new_columns.retain(|_, value| !value.is_null());
+        let mut column_files = Map::new();
+        if let Some(file) = row_files::write_lists(row)? {
+            column_files.extend(TestLists::COLUMNS.map(|column| (column.into(), file.as_str().into())));
+        }
         Ok(Outputs::from_iter([
+            ("column_files".into(), column_files.into()),
             ("new_columns".into(), params.new_columns.into()),
             ("status".into(), status.as_str().into()),
             ("ok".into(), status.is_ok().into()),

@@ -8,6 +8,7 @@
 //! | `ID.debug.log` | the logs of all steps |
 //! | `ID.traj` | nothing; an agent keeps its trajectory here |
 //! | `ID.pred` | the reward and the test output, as JSON |
+//! | `ID.lists.json` | the lists of tests, if they were computed |
 //! | `exception.log` | the whole message of the step that failed, if one did |
 
 use std::collections::BTreeMap;
@@ -23,6 +24,7 @@ use serde_json::{Map, Value};
 use super::status::{deciding_failure, status_of_failure};
 use super::succeeded_steps;
 use crate::steps::outputs::{TEST_OUTPUT_ATTACHMENT, TestOutputs};
+use crate::test_suite::ComputedLists;
 
 const EXCEPTION_LOG: &str = "exception.log";
 
@@ -59,7 +61,7 @@ struct PredFile<'a> {
 pub(super) fn file_names(id: &str) -> Vec<String> {
     let names_with_id =
         ["config.yaml", "debug.log", "traj", "pred"].map(|extension| format!("{id}.{extension}"));
-    names_with_id.into_iter().chain([EXCEPTION_LOG.into()]).collect()
+    names_with_id.into_iter().chain([ComputedLists::file_name(id), EXCEPTION_LOG.into()]).collect()
 }
 
 /// Writes all of a row's files. `extra_config` holds keys and values from the pipeline, which go at the top of the
@@ -76,6 +78,21 @@ pub(super) fn write(row: &RowReport<'_>, status: &Status, extra_config: Map<Stri
         None => {}
     }
     write_pred(row, status, &path_of("pred"))
+}
+
+/// Writes the row's computed lists of tests, or removes those of an earlier run. Returns the file's name if it exists.
+pub(super) fn write_lists(row: &RowReport<'_>) -> Result<Option<String>> {
+    let name = ComputedLists::file_name(row.id);
+    let path = row.dir.join(&name);
+    let has_lists = |outputs| TestOutputs::from_outputs(outputs).is_some_and(|outputs| outputs.computed_lists);
+    let Some((step, _)) = succeeded_steps(row).find(|(_, outputs)| has_lists(outputs)) else {
+        if path.exists() {
+            fs_err::remove_file(path)?;
+        }
+        return Ok(None);
+    };
+    files::write(&path, fs_err::read(step.attachment(ComputedLists::ATTACHMENT))?)?;
+    Ok(Some(name))
 }
 
 fn write_pred(row: &RowReport<'_>, status: &Status, path: &Path) -> Result<()> {
@@ -170,6 +187,7 @@ pub(super) fn is_ours(file: &Path) -> bool {
         name if name.ends_with(".config.yaml") => is_our_config(file),
         name if name.ends_with(".debug.log") => is_our_debug_log(file),
         name if name.ends_with(".pred") => is_our_pred(file),
+        name if name.ends_with(".lists.json") => is_our_lists_file(file),
         // Our `.traj` is empty, so one with content is an agent's.
         _ => false,
     }
@@ -183,6 +201,10 @@ pub(super) fn is_our_config(file: &Path) -> bool {
 pub(super) fn is_our_pred(file: &Path) -> bool {
     let start = overwrite::start_of(file, 64);
     start.starts_with(r#"{"reward":0,"test_out":""#) || start.starts_with(r#"{"reward":1,"test_out":""#)
+}
+
+fn is_our_lists_file(file: &Path) -> bool {
+    std::fs::read(file).is_ok_and(|json| serde_json::from_slice::<ComputedLists>(&json).is_ok())
 }
 
 fn is_our_debug_log(file: &Path) -> bool {
