@@ -15,6 +15,7 @@ pub mod host;
 pub mod init;
 pub mod live;
 pub mod lock;
+pub mod mine;
 pub mod output;
 pub mod pipeline;
 pub mod replay;

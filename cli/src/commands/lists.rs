@@ -40,8 +40,12 @@ pub fn main(ListsArgs { ids, locations: Locations { output_dir, .. } }: ListsArg
         }
     }
     if !has_printed {
-        let help = "a run computes them for rows that have none, and for all rows with --set recompute_lists=true";
-        return Err(AppError::with_help(format!("{} has no computed lists for these rows", output_dir.display()), help));
+        let help =
+            "a run computes them for rows that have none, and for all rows with --set recompute_lists=true";
+        return Err(AppError::with_help(
+            format!("{} has no computed lists for these rows", output_dir.display()),
+            help,
+        ));
     }
     Ok(exit_code::SUCCESS)
 }

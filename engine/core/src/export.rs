@@ -41,7 +41,11 @@ pub fn rows_with_status(
         let file = file?;
         if file.result.status == *status {
             let dataset = moved_dataset.clone().unwrap_or(file.dataset);
-            let recorded = RecordedColumns { changes: file.changes, digest: file.row_digest, computed: file.computed_columns };
+            let recorded = RecordedColumns {
+                changes: file.changes,
+                digest: file.row_digest,
+                computed: file.computed_columns,
+            };
             rows_by_dataset.entry((dataset, file.id_column)).or_default().insert(file.result.id, recorded);
         }
     }
@@ -52,13 +56,17 @@ pub fn rows_with_status(
             let Ok(id) = id_of(&row, row.find_column(&id_column).unwrap_or(&id_column)) else {
                 return Ok(());
             };
-            let Some(RecordedColumns { mut changes, digest, computed }) = remaining_rows.remove(&id) else { return Ok(()) };
+            let Some(RecordedColumns { mut changes, digest, computed }) = remaining_rows.remove(&id) else {
+                return Ok(());
+            };
             if digest.is_some_and(|digest| digest != ColumnHashes::of(&row).digest(&changes)) {
                 let place = &row.position_in_file;
                 fail!("{place}: the row `{id}` has been edited since it ended as `{status}`: run it again");
             }
             for (column, location) in computed {
-                let value = location.read(&output_dir.join(&id)).explain(format_args!("the row `{id}` must be run again"))?;
+                let value = location
+                    .read(&output_dir.join(&id))
+                    .explain(format_args!("the row `{id}` must be run again"))?;
                 changes.insert(row.find_column(&column).unwrap_or(&column).to_owned(), value);
             }
             apply_changes(changes, &mut row);

@@ -5,6 +5,8 @@
 //! - `create-venv` (in `venv`) makes a venv on that interpreter.
 //! - `install-deps` and `remove-project` (in `install`) change the packages in that venv.
 //!
+//! The module `recipe` works out the parameters of these steps from a project's own files.
+//!
 //! The interpreter and the venv are trees: named folders that steps pass on, and that sandboxes mount at fixed paths.
 
 mod caches;
@@ -14,12 +16,14 @@ mod install;
 mod install_system;
 mod installer;
 mod interpreter;
+mod recipe;
 mod requirements;
 mod scripts;
 mod venv;
 
 use prebake_api::Registry;
 
+pub use self::recipe::{ProjectFiles, Recipe};
 use self::venv::restore::restore;
 
 /// The name of the interpreter's tree, and its path in a sandbox.

@@ -18,16 +18,16 @@ const SAMPLE_ROWS: usize = 100;
 /// column.
 type Column = (&'static str, &'static [&'static str]);
 
-const REQUIRED_COLUMNS: [Column; 6] = [
+const REQUIRED_COLUMNS: [Column; 4] = [
     ("instance_id", &["id", "task_id", "task", "name", "uid"]),
     ("repo", &["repository", "repo_name", "project"]),
     ("base_commit", &["commit", "sha", "base_sha", "commit_hash", "revision", "ref"]),
     ("patch", &["fix", "gold_patch", "solution", "fix_patch", "diff"]),
-    ("FAIL_TO_PASS", &["f2p", "failing_tests", "failing"]),
-    ("PASS_TO_PASS", &["p2p", "passing_tests", "passing"]),
 ];
 
-const OPTIONAL_COLUMNS: [Column; 5] = [
+const OPTIONAL_COLUMNS: [Column; 7] = [
+    ("FAIL_TO_PASS", &["f2p", "failing_tests", "failing"]),
+    ("PASS_TO_PASS", &["p2p", "passing_tests", "passing"]),
     ("test_patch", &["tests_patch", "test_diff"]),
     ("python_version", &["python"]),
     ("pip_packages", &["dependencies", "deps"]),

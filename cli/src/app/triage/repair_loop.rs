@@ -14,7 +14,7 @@ use prebake_api::{CancelToken, Result};
 use prebake_core::RowFile;
 use prebake_grading::{FaultKind, Finding, Repair};
 use prebake_util::files;
-use serde_json::{Map, json};
+use serde_json::{Map, Value, json};
 
 use super::row_setup::RowSetup;
 use super::{FailedRepair, FailedRow, advisor, diagnose, read_log};
@@ -151,10 +151,18 @@ impl<'a> RepairLoop<'a> {
             let ids: HashSet<_> = rows.iter().map(|row| row.id().to_owned()).collect();
             let plan = runner.runnable_plan(Some(&ids))?;
             let index_by_id: HashMap<_, _> = plan.rows().map(|(index, id)| (id, index)).collect();
+            let planned: Vec<_> = rows.into_iter().filter(|row| index_by_id.contains_key(row.id())).collect();
+            let planned_ids: Vec<_> = planned.iter().map(|row| row.id().to_owned()).collect();
+            let dataset_rows =
+                runner.pipeline.find_rows(&planned_ids, &runner.dataset()?, self.app.registry)?;
             let mut searches = Vec::new();
-            for row in rows {
-                let Some(&index) = index_by_id.get(row.id()) else { continue };
-                let setup = RowSetup::new(&plan, index, &row.file, &runner.store, self.app.registry)?;
+            for (position, row) in planned.into_iter().enumerate() {
+                let find_columns = |step: &str, param: &str, value: &Value| {
+                    dataset_rows.columns_behind(position, &runner.pipeline, step, param, value)
+                };
+                let index = index_by_id[row.id()];
+                let setup =
+                    RowSetup::new(&plan, index, &row.file, &find_columns, &runner.store, self.app.registry)?;
                 let candidates = Repair::candidates(&row.finding, &setup.facts);
                 let seen_failures = vec![(row.finding.cause, row.finding.subject.clone())];
                 searches.push(RowSearch { row, setup, candidates: candidates.into(), seen_failures });
@@ -232,10 +240,8 @@ impl<'a> RepairLoop<'a> {
     fn pipeline_with_repairs(&self, repairs: Vec<(&RowSearch<'_>, &Repair)>) -> Result<String> {
         let mut overrides = Map::new();
         for (search, repair) in repairs {
-            overrides.insert(
-                search.row.id().to_owned(),
-                json!({"steps": search.setup.overrides(&repair.clone().into())}),
-            );
+            overrides
+                .insert(search.row.id().to_owned(), search.setup.overrides(&repair.clone().into()).into());
         }
         Ok(serde_yaml::to_string(&json!({"extends": self.replay.options.name, "overrides": overrides}))?)
     }

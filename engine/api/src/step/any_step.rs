@@ -35,7 +35,12 @@ pub trait AnyStep: Send + Sync {
     fn facts(&self, params: Map<String, Value>, outputs: Option<&Outputs>) -> RowFacts;
     /// Calls [`Step::repair_overrides`], which turns a suggested repair into changes to the step's parameters.
     /// `is_first` is true if the row has no earlier step of the same kind.
-    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value>;
+    fn repair_overrides(
+        &self,
+        params: Map<String, Value>,
+        repair: &Repair,
+        is_first: bool,
+    ) -> Map<String, Value>;
     /// Calls [`Step::file_category`].
     fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str>;
 }
@@ -106,8 +111,15 @@ impl<S: Step> AnyStep for S {
         parse_params(params).map(|params| Step::facts(self, &params, outputs)).unwrap_or_default()
     }
 
-    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
-        Step::repair_overrides(self, repair, is_first)
+    fn repair_overrides(
+        &self,
+        params: Map<String, Value>,
+        repair: &Repair,
+        is_first: bool,
+    ) -> Map<String, Value> {
+        parse_params(params)
+            .map(|params| Step::repair_overrides(self, &params, repair, is_first))
+            .unwrap_or_default()
     }
 
     fn file_category(&self, file: &StoredFile<'_>) -> Option<&'static str> {

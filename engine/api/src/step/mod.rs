@@ -79,7 +79,12 @@ pub trait Step: Send + Sync {
     /// has the form of a step's entry under a pipeline's `overrides`, and is empty if this step needs no change.
     ///
     /// `is_first` is true for the row's first step of this kind. If the repair adds a package, only that step adds it.
-    fn repair_overrides(&self, _repair: &Repair, _is_first: bool) -> Map<String, Value> {
+    fn repair_overrides(
+        &self,
+        _params: &Self::Params,
+        _repair: &Repair,
+        _is_first: bool,
+    ) -> Map<String, Value> {
         Map::new()
     }
 

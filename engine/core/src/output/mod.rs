@@ -16,6 +16,6 @@ mod validation;
 pub use self::bundle::BundleImport;
 pub use self::folder::{IfLocked, readable_row_files, row_files, row_results, write_summary_files};
 pub(crate) use self::overwrites::check_step_overwrites;
-pub(crate) use self::row_file::SharedCacheAddresses;
+pub(crate) use self::row_file::{ColumnInFile, SharedCacheAddresses};
 pub use self::row_file::{Invocation, RowEnvironment, RowFile, StepRun};
 pub use self::validation::Validation;

@@ -91,8 +91,11 @@ impl ColumnInFile {
             fail!("{:?} is not a file in {}", self.file, row_dir.display());
         }
         let path = row_dir.join(&self.file);
-        let mut object: Map<String, Value> = serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
-        object.remove(&self.key).ok_or_else(|| Failure::new(format!("{} has no `{}`", path.display(), self.key)))
+        let mut object: Map<String, Value> =
+            serde_json::from_slice(&fs_err::read(&path)?).explain(path.display())?;
+        object
+            .remove(&self.key)
+            .ok_or_else(|| Failure::new(format!("{} has no `{}`", path.display(), self.key)))
     }
 }
 

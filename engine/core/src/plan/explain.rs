@@ -7,6 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use prebake_api::{Host, Registry};
+use serde_json::Value;
 
 use super::Plan;
 use super::differences::{abbreviate, describe_difference};
@@ -33,6 +34,36 @@ pub struct StepExplanation {
 /// The rows to explain. A plan does not keep its rows' columns, so the rows are read from the dataset again.
 pub struct RowsToExplain(Vec<PipelineRow>);
 
+impl RowsToExplain {
+    /// Returns the columns from which a step's parameter takes its `value` unchanged, for the row at `index`. To change
+    /// those columns is to change the parameter.
+    pub fn columns_behind(
+        &self,
+        index: usize,
+        pipeline: &Pipeline,
+        step: &str,
+        param: &str,
+        value: &Value,
+    ) -> Vec<String> {
+        let row = &self.0[index];
+        let Some(step) = pipeline.steps.iter().find(|candidate| candidate.name == step) else {
+            return Vec::new();
+        };
+        let names: BTreeSet<_> =
+            pipeline.trace_param(step, param, row).into_iter().filter_map(|source| source.read_as).collect();
+        if names.contains("overrides") {
+            return Vec::new();
+        }
+        let is_derived =
+            |column: &str| pipeline.dataset.derived_columns.iter().any(|derived| derived.name == column);
+        let columns = names.iter().filter_map(|name| name.strip_prefix("row."));
+        columns
+            .filter(|column| row.columns.get(*column) == Some(value) && !is_derived(column))
+            .map(str::to_owned)
+            .collect()
+    }
+}
+
 /// A row with the steps that are turned on for it.
 struct RowWithSteps {
     row: PipelineRow,
@@ -56,10 +87,11 @@ impl Pipeline {
     ) -> Result<RowsToExplain, Diagnostic> {
         let mut found = BTreeMap::new();
         let mut all_ids = Vec::new();
+        let wanted: BTreeSet<_> = ids.iter().collect();
         dataset.read(registry, &mut |row| {
             if let Ok(PreparedRow { row, .. }) = self.prepare_row(row, registry) {
                 all_ids.push(row.id.clone());
-                if ids.contains(&row.id) {
+                if wanted.contains(&row.id) {
                     found.insert(row.id.clone(), row);
                 }
             }

@@ -6,7 +6,8 @@ use std::collections::BTreeSet;
 use prebake_api::{Result, Status};
 
 use super::row_status::{
-    all_passes_are_faked, failing_tests, shows_the_bug, status_if_failing_with_fix, status_if_passing_with_fix,
+    all_passes_are_faked, failing_tests, shows_the_bug, status_if_failing_with_fix,
+    status_if_passing_with_fix,
 };
 use crate::results::{Anomalies, TestResults};
 use crate::run::{Attempt, HostFacts, TestEnv, TestOutcome, run_tests};
@@ -92,7 +93,10 @@ pub(super) fn check_lists(test_env: &TestEnv<'_>, save_output: SaveOutput<'_>) -
     }
     let (status, cause) = status_if_passing_with_fix(runs_showing_bug, total_runs);
     test_results.anomalies = anomalies;
-    Ok(ValidationResult { unexpected_without_fix, ..ValidationResult::new(status, cause, test_results, host) })
+    Ok(ValidationResult {
+        unexpected_without_fix,
+        ..ValidationResult::new(status, cause, test_results, host)
+    })
 }
 
 /// Runs the tests on the unchanged checkout. If they crash, the cause may be the bug or a fault of the host. So after a

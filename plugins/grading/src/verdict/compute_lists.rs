@@ -53,11 +53,14 @@ fn first_lists(
 ) -> ComputedLists {
     let today = humantime::format_rfc3339(SystemTime::now()).to_string()[.."YYYY-MM-DD".len()].to_owned();
     let files_of_fix = &spec.reference_files() - &spec.overwritten_files();
-    let is_in_file_of_fix = |name: &str| name.split_once("::").is_some_and(|(file, _)| files_of_fix.contains(file));
+    let is_in_file_of_fix =
+        |name: &str| name.split_once("::").is_some_and(|(file, _)| files_of_fix.contains(file));
     let mut computed = ComputedLists::default();
     if !spec.listed_tests().is_empty() {
-        computed.given =
-            Some(TestLists { fail_to_pass: spec.fail_to_pass.clone(), pass_to_pass: spec.pass_to_pass.clone() });
+        computed.given = Some(TestLists {
+            fail_to_pass: spec.fail_to_pass.clone(),
+            pass_to_pass: spec.pass_to_pass.clone(),
+        });
     }
     for (name, test) in with_fix {
         let status_without_fix = without_fix.get(name).map(|test| test.status);
@@ -100,7 +103,9 @@ fn check_until_stable(
             return Ok(result);
         }
         let examples = abbreviate_list(&Vec::from_iter(unstable.keys().cloned()));
-        test_env.log.note(format_args!("{} tests fared differently and are left out ({examples})", unstable.len()));
+        test_env
+            .log
+            .note(format_args!("{} tests fared differently and are left out ({examples})", unstable.len()));
         computed.leave_out(unstable);
         let problem = if computed.fail_to_pass().is_empty() {
             "each test that the fix seemed to make pass is flaky, or has a name that changes"
@@ -109,7 +114,11 @@ fn check_until_stable(
         } else {
             continue;
         };
-        return Ok(ValidationResult { status: Status::Flaky, cause: format!("{problem} ({examples})"), ..result });
+        return Ok(ValidationResult {
+            status: Status::Flaky,
+            cause: format!("{problem} ({examples})"),
+            ..result
+        });
     }
 }
 

@@ -30,6 +30,7 @@ use self::dependencies::Dependencies;
 use self::project::ProjectInstall;
 pub(crate) use self::remove_project::RemoveProject;
 use crate::installer::Installer;
+use crate::requirements::package_name;
 use crate::{VENV_TREE, requirements};
 
 pub(crate) struct InstallDeps;
@@ -181,13 +182,21 @@ impl Step for InstallDeps {
 
     /// Returns the parameter changes that carry out `repair`, a suggested fix for a broken environment. A task may have
     /// several `install-deps` steps, and only the first (`is_first`) adds or excludes packages.
-    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
+    fn repair_overrides(&self, params: &Params, repair: &Repair, is_first: bool) -> Map<String, Value> {
         let mut overrides = Map::new();
         // In an override, a key that ends in `+` appends to the parameter's list.
         for (key, packages) in [("pip+", &repair.packages), ("exclude+", &repair.excluded_packages)] {
             if is_first && !packages.is_empty() {
                 overrides.insert(key.into(), json!(packages));
             }
+        }
+        // A package that the repair leaves out or names anew must leave the parameter `pip`, which `exclude` does not cover.
+        let replaced: Vec<_> =
+            repair.packages.iter().chain(&repair.excluded_packages).map(|line| package_name(line)).collect();
+        let kept: Vec<_> = params.pip.iter().filter(|line| !replaced.contains(&package_name(line))).collect();
+        if is_first && kept.len() < params.pip.len() {
+            overrides.remove("pip+");
+            overrides.insert("pip".into(), kept.into_iter().chain(&repair.packages).cloned().collect());
         }
         if let Some(date) = &repair.cutoff {
             // The exact versions in a lock would overrule the date, so the parameter `lock` is cleared.
@@ -250,12 +259,17 @@ mod tests {
             excluded_packages: vec!["nose".into()],
             ..Repair::default()
         };
+        let params = serde_json::from_value(json!({})).unwrap();
         let first = json!({"pip+": ["six<2"], "exclude+": ["nose"], "cutoff": "2021-01-01", "lock": ""});
-        assert_eq!(json!(InstallDeps.repair_overrides(&repair, true)), first);
+        assert_eq!(json!(InstallDeps.repair_overrides(&params, &repair, true)), first);
         assert_eq!(
-            json!(InstallDeps.repair_overrides(&repair, false)),
+            json!(InstallDeps.repair_overrides(&params, &repair, false)),
             json!({"cutoff": "2021-01-01", "lock": ""})
         );
-        assert!(InstallDeps.repair_overrides(&Repair::default(), true).is_empty());
+        assert!(InstallDeps.repair_overrides(&params, &Repair::default(), true).is_empty());
+
+        let params = serde_json::from_value(json!({"pip": ["Nose==1", "six>=2", "idna"]})).unwrap();
+        let overrides = InstallDeps.repair_overrides(&params, &repair, true);
+        assert_eq!(overrides["pip"], json!(["idna", "six<2"]));
     }
 }

@@ -89,7 +89,7 @@ impl Step for SelectConda {
 
     /// Returns the parameter changes that carry out `repair`, a suggested fix for a broken environment. If a task has
     /// several `select-conda` steps, only the first (`is_first`) is changed.
-    fn repair_overrides(&self, repair: &Repair, is_first: bool) -> Map<String, Value> {
+    fn repair_overrides(&self, _: &Params, repair: &Repair, is_first: bool) -> Map<String, Value> {
         let mut overrides = Map::new();
         if is_first && let Some(version) = &repair.interpreter_version {
             overrides.insert("python".into(), json!(version));
@@ -169,10 +169,11 @@ mod tests {
             packages: vec!["six".into()],
             ..Repair::default()
         };
-        let overrides = SelectConda.repair_overrides(&repair, true);
+        let params = serde_json::from_value(json!({"python": "3.11"})).unwrap();
+        let overrides = SelectConda.repair_overrides(&params, &repair, true);
         assert_eq!(json!(overrides), json!({"python": "3.9", "packages+": ["graphviz"]}));
-        assert!(SelectConda.repair_overrides(&repair, false).is_empty());
-        assert!(SelectConda.repair_overrides(&Repair::default(), true).is_empty());
+        assert!(SelectConda.repair_overrides(&params, &repair, false).is_empty());
+        assert!(SelectConda.repair_overrides(&params, &Repair::default(), true).is_empty());
     }
 
     #[test]

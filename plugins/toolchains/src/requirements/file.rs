@@ -86,7 +86,7 @@ impl RequirementFiles {
 }
 
 /// Returns the lines of `text` that are neither blank nor a comment, without their own comments.
-fn content_lines(text: &str) -> impl Iterator<Item = &str> {
+pub(crate) fn content_lines(text: &str) -> impl Iterator<Item = &str> {
     text.lines().map(without_comment).filter(|line| !line.is_empty())
 }
 

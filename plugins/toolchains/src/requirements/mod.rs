@@ -10,10 +10,10 @@ use prebake_api::{Result, fail};
 use regex::Regex;
 
 pub(crate) use self::environment_yml::EntryKind;
-pub(crate) use self::file::RequirementFiles;
+pub(crate) use self::file::{RequirementFiles, content_lines};
 
 /// Returns the package name at the start of `requirement`, in lower case and with each `_` and `.` replaced by `-`.
-fn package_name(requirement: &str) -> String {
+pub(crate) fn package_name(requirement: &str) -> String {
     let name =
         requirement.trim_start().chars().take_while(|c| c.is_ascii_alphanumeric() || "-_.".contains(*c));
     name.map(|c| if "_.".contains(c) { '-' } else { c.to_ascii_lowercase() }).collect()

@@ -84,7 +84,8 @@ pub(super) fn write(row: &RowReport<'_>, status: &Status, extra_config: Map<Stri
 pub(super) fn write_lists(row: &RowReport<'_>) -> Result<Option<String>> {
     let name = ComputedLists::file_name(row.id);
     let path = row.dir.join(&name);
-    let has_lists = |outputs| TestOutputs::from_outputs(outputs).is_some_and(|outputs| outputs.computed_lists);
+    let has_lists =
+        |outputs| TestOutputs::from_outputs(outputs).is_some_and(|outputs| outputs.computed_lists);
     let Some((step, _)) = succeeded_steps(row).find(|(_, outputs)| has_lists(outputs)) else {
         if path.exists() {
             fs_err::remove_file(path)?;
