@@ -59,7 +59,7 @@ pub fn mine_rows(address: &RepoAddress, selection: &Selection, host: &Host) -> R
         if selection.count.is_some_and(|count| candidates.len() == count.get()) {
             break;
         }
-        let date = time_of(&change).to_zoned(TimeZone::UTC).date();
+        let date = TimeZone::UTC.to_datetime(time_of(&change)).date();
         if selection.since.is_some_and(|since| date < since)
             || selection.until.is_some_and(|until| date > until)
         {

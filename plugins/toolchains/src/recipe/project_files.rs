@@ -6,7 +6,7 @@ use std::fmt::Display;
 use std::io::Read;
 
 use prebake_api::Result;
-use prebake_util::decoding_reader;
+use prebake_util::text::decoding_reader;
 
 pub struct ProjectFiles<'a> {
     paths: BTreeSet<&'a str>,

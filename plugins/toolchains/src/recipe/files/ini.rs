@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use prebake_util::parse_ini;
+use prebake_util::text::parse_ini;
 use regex::Regex;
 
 use crate::recipe::declarations::Declarations;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use prebake_util::parse_ini;
+use prebake_util::text::parse_ini;
 use serde_json::Value;
 
 use super::{ini, poetry};
