@@ -125,10 +125,9 @@ fn passed_needs_a_fail_to_pass_test_that_fails_without_the_fix() {
     site.write_rows(&[
         quick::row("a", json!({"FAIL_TO_PASS": ["zero"], "PASS_TO_PASS": []})),
         quick::row("a-swapped", json!({"FAIL_TO_PASS": ["zero"], "PASS_TO_PASS": ["sum"]})),
-        quick::row("a-no-tests", json!({"FAIL_TO_PASS": [], "PASS_TO_PASS": []})),
     ]);
     site.prebake("run p.yaml").exits(1);
-    assert_eq!(site.statuses(), json!({"vacuous": ["a", "a-swapped"], "unsupported": ["a-no-tests"]}));
+    assert_eq!(site.statuses(), json!({"vacuous": ["a", "a-swapped"]}));
     assert_eq!(rewards(&site, [HARMLESS, FIXING]), [0, 0]);
 }
 

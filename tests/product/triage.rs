@@ -75,10 +75,9 @@ fn every_cause_is_named_and_those_that_can_be_are_repaired() {
     assert_eq!(site.read("rows.jsonl"), before);
     assert_eq!(site.statuses()["passed"], json!(["sound"]), "the run's own results are left alone");
     let written = site.yaml("output/overrides.yaml");
-    assert_eq!(
-        written["overrides"]["module"],
-        json!({"steps": {"install-deps": {"pip+": ["pyyaml", "six"]}}})
-    );
+    assert_eq!(written["overrides"]["module"], json!({"row": {"pip_packages+": ["pyyaml", "six"]}}));
+    let in_steps = json!({"steps": {"select-conda": {"python": "3.9"}}});
+    assert_eq!(written["overrides"]["python"], in_steps, "the row has no column `python_version`");
 
     let arguments = "--set pack=false --filter module|drift|python|tool";
     assert!(
@@ -112,7 +111,7 @@ fn an_advisors_proposals_are_checked_by_a_run_and_cannot_touch_the_tests() {
 
     assert_has(&advise(r#"[{"pip": ["idna"]}, {"pip": ["six"]}]"#).out, "repaired by: pip six\n");
     assert_eq!(
-        site.yaml("output/overrides.yaml")["overrides"]["odd"]["steps"]["install-deps"]["pip+"],
+        site.yaml("output/overrides.yaml")["overrides"]["odd"]["row"]["pip_packages+"],
         json!(["six"])
     );
 }
