@@ -78,3 +78,15 @@ fn on_an_index_with_no_upload_times_locked_rows_install_and_others_are_told_why_
     assert_has(&ran.out, "--set cutoff=");
     Ran::of(&mut index.command("run p.yaml --set cutoff=")).ok();
 }
+
+#[test]
+fn the_pytest_of_an_early_date_installs() {
+    // This release needs atomicwrites, and a release of pluggy that has no wheel.
+    let site = site_with(&[row(
+        "row",
+        json!({"script": "pip install pytest==3.6.0 pluggy==0.6.0 --no-binary pluggy"}),
+    )]);
+    site.write("old.yaml", "extends: p.yaml\nsteps: {select-conda: {with: {python: '3.9'}}}");
+    site.prebake("run old.yaml --set cutoff=2018-06-01").ok();
+    assert_has(&site.exec("row", "pytest --version 2>&1").ok(), "version 3.6.0");
+}

@@ -23,7 +23,7 @@ static REMOVED: LazyLock<Regex> = LazyLock::new(|| {
         r"^\(cherry picked from .*|^See merge request .*|^-{3,}$",
         r"^(?i:[a-z-]+-(by|id|on|to)|cc|bug|sem-ver): .*",
         // References to pull requests and issues, with the word before them.
-        r"(?i:[ ,]*\(?(\b(fix(e[sd])?|close[sd]?|resolve[sd]?|refs?|see|issue|pr)[ :]*)*(\b[\w.-]+/[\w.-]+)?(#|\bgh-)\d+\)?)",
+        r"(?i:[ ,]*\(?(\b(fix(e[sd])?|close[sd]?|resolve[sd]?|refs?|see|issue|pr)[ :]*)*(\b[\w.-]+/[\w.-]+)?(#|\bgh-)\d+\)?:?)",
         r" *<?https?://\S+/(commits?|pull|pulls|issues|compare|merge_requests|blob)/\S*",
     ];
     Regex::new(&format!("(?m){}", patterns.join("|"))).expect("a valid pattern")
@@ -87,6 +87,7 @@ mod tests {
                 "Parse 0xdeadbeef and https://x.test/a as text",
                 "Parse 0xdeadbeef and https://x.test/a as text",
             ),
+            ("Fix #3: Sums were wrong", "Sums were wrong"),
             ("Fixes #3", ""),
         ] {
             assert_eq!(statement(&[message]), expected);

@@ -280,6 +280,12 @@ mod tests {
             ("E       AttributeError: 'TestRead' object has no attribute 'tag'", PytestTooNew, ""),
             ("UserWarning: A download failure occurred while attempting to retrieve a.dcm", NeedsNetwork, ""),
             ("SKIPPED [1] t.py:9: xelatex + pgf is required", MissingSystemTool, "latex"),
+            (
+                "E       \tIs the server running on that host and accepting TCP/IP connections?",
+                NeedsNetwork,
+                "",
+            ),
+            ("error: Failed to download and build `pluggy==0.6.0`", UnbuildablePackage, "pluggy"),
             ("E       locale.Error: unsupported locale setting", MissingLocale, ""),
             ("E   OSError: [Errno 18] Invalid cross-device link: '/tmp/a' -> 'b'", SeparateFileSystems, ""),
             (">   os.chown(path, 7, 7)\nE   OSError: [Errno 22] Invalid argument: '/tmp/a'", OneUserId, ""),

@@ -76,7 +76,7 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
         (UntrustedCertificate, r"CERTIFICATE_VERIFY_FAILED|invalid peer certificate"),
         (
             NeedsNetwork,
-            r"Temporary failure in name resolution|Name or service not known|Network is unreachable|Could not resolve host|Failed to download|download failure",
+            r"Temporary failure in name resolution|Name or service not known|Network is unreachable|Could not resolve host|Failed to download(?: [^a]|:|$)|download failure|Is the server running",
         ),
         (MissingModule, r"No module named '?([\w.]+)"),
         (
@@ -100,7 +100,7 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
             PackageNotFound,
             r"Because ([\w.-]+) was not found in the package registry|there (?:is no version|are no versions) of ([\w.-]+)",
         ),
-        (UnbuildablePackage, r"Failed to build `([\w.-]+)==[\w.]+`"),
+        (UnbuildablePackage, r"Failed to (?:download and )?build `([\w.-]+)==[\w.]+`"),
         (
             DriftedDependency,
             r"No solution found|ResolutionImpossible|VersionConflict|VersionRequirementError|numpy\.dtype size changed|removed in (?:the )?NumPy",

@@ -51,7 +51,7 @@ fn first_lists(
     with_fix: &BTreeMap<String, LoggedTest>,
     without_fix: &BTreeMap<String, LoggedTest>,
 ) -> ComputedLists {
-    let today = humantime::format_rfc3339(SystemTime::now()).to_string()[.."YYYY-MM-DD".len()].to_owned();
+    let today = spellings_of_today();
     let files_of_fix = &spec.reference_files() - &spec.overwritten_files();
     let is_in_file_of_fix =
         |name: &str| name.split_once("::").is_some_and(|(file, _)| files_of_fix.contains(file));
@@ -68,7 +68,7 @@ fn first_lists(
             (status, _) if status.is_failure() => LeftOut::FailsWithFix,
             (status, _) if !status.is_success() => LeftOut::Skipped,
             _ if test.is_only_in_log => LeftOut::NotATest,
-            _ if name.contains(&today) => LeftOut::NameChanges,
+            _ if today.iter().any(|date| name.contains(date)) => LeftOut::NameChanges,
             (_, None) if is_in_file_of_fix(name) => LeftOut::AddedByFix,
             (_, Some(status)) if status.is_success() => {
                 computed.lists.pass_to_pass.push(name.clone());
@@ -85,6 +85,15 @@ fn first_lists(
         computed.left_out.insert(name.clone(), reason);
     }
     computed
+}
+
+/// Returns the usual ways to write today's date in digits. A name with one of them is the same in all runs of this day,
+/// and gone on the next.
+fn spellings_of_today() -> Vec<String> {
+    let now = humantime::format_rfc3339(SystemTime::now()).to_string();
+    let [year, month, day] = [0..4, 5..7, 8..10].map(|digits| &now[digits]);
+    let orders = [[year, month, day], [month, day, year], [day, month, year]];
+    orders.iter().flat_map(|parts| ["-", "/", ".", ""].map(|separator| parts.join(separator))).collect()
 }
 
 /// Checks the row against `computed`, and takes out the tests that do not fare as their list says, until none is left.
@@ -106,19 +115,16 @@ fn check_until_stable(
         test_env
             .log
             .note(format_args!("{} tests fared differently and are left out ({examples})", unstable.len()));
+        let was_flaky = |name: &String| unstable.get(name) == Some(&LeftOut::Flaky);
+        let loses_flaky_test = computed.fail_to_pass().iter().any(was_flaky);
         computed.leave_out(unstable);
-        let problem = if computed.fail_to_pass().is_empty() {
-            "each test that the fix seemed to make pass is flaky, or has a name that changes"
-        } else if checks == MAX_CHECKS {
-            "each run finds more tests that are flaky"
-        } else {
-            continue;
+        let (status, problem) = match computed.fail_to_pass() {
+            [] if loses_flaky_test => (Status::Flaky, "each test that the fix seemed to make pass is flaky"),
+            [] => (Status::Vacuous, "each test that the fix seemed to make pass has a name that changes"),
+            _ if checks == MAX_CHECKS => (Status::Flaky, "each run finds more tests that are flaky"),
+            _ => continue,
         };
-        return Ok(ValidationResult {
-            status: Status::Flaky,
-            cause: format!("{problem} ({examples})"),
-            ..result
-        });
+        return Ok(ValidationResult { status, cause: format!("{problem} ({examples})"), ..result });
     }
 }
 

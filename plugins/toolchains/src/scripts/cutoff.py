@@ -69,6 +69,9 @@ def late_files(name: str, indexes: "list[str]", get_page: "Callable[[str], str]"
 
 
 def is_exempt_from_cutoff(name: str, version: object) -> bool:
+    # All releases of this package were uploaded anew in 2022, and old releases of pytest need it.
+    if name == "atomicwrites":
+        return True
     return "{}=={}".format(normalize_name(name), version) in os.environ.get("PREBAKE_LOCKED", "").split()
 
 

@@ -75,13 +75,19 @@ prebake_with_log() {
 # Runs `uv pip install`.
 prebake_uv_once() {
     local name exemptions=()
+    # Old releases of pytest need atomicwrites, all of whose releases were uploaded anew in 2022.
+    [[ -z $UV_EXCLUDE_NEWER ]] || exemptions+=(--exclude-newer-package atomicwrites=false)
+    # Uv builds no setup.py with a setuptools from before 40.8.0, which came out on this day.
+    if [[ $UV_EXCLUDE_NEWER && $UV_EXCLUDE_NEWER < 2019-02-06 ]]; then
+        exemptions+=(--exclude-newer-package setuptools=2019-02-06)
+    fi
     if [[ -f $TMPDIR/undated-tools.txt ]]; then
         while read -r name; do
             exemptions+=(--exclude-newer-package "$name=false")
         done < "$TMPDIR/undated-tools.txt"
     fi
     prebake_with_log "$PREBAKE_UV" pip install --python "$VIRTUAL_ENV/bin/python" --no-sources --no-progress \
-        ${PREBAKE_NO_INDEX:+--no-index} "${prebake_uv_options[@]}" "${exemptions[@]}" "$@"
+        ${PREBAKE_NO_INDEX:+--no-index} "${exemptions[@]}" "${prebake_uv_options[@]}" "$@"
 }
 
 # No lock pins the tools that build a package. So on an index with no upload times, the cut-off date would rule out all
