@@ -86,7 +86,7 @@ fn the_pytest_of_an_early_date_installs() {
         "row",
         json!({"script": "pip install pytest==3.6.0 pluggy==0.6.0 --no-binary pluggy"}),
     )]);
-    site.write("old.yaml", "extends: p.yaml\nsteps: {select-conda: {with: {python: '3.9'}}}");
+    site.write("old.yaml", "extends: p.yaml\nsteps: {select-conda: {with: {python: '3.6'}}}");
     site.prebake("run old.yaml --set cutoff=2018-06-01").ok();
     assert_has(&site.exec("row", "pytest --version 2>&1").ok(), "version 3.6.0");
 }

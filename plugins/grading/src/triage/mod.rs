@@ -281,7 +281,7 @@ mod tests {
             ("UserWarning: A download failure occurred while attempting to retrieve a.dcm", NeedsNetwork, ""),
             ("SKIPPED [1] t.py:9: xelatex + pgf is required", MissingSystemTool, "latex"),
             (
-                "E       \tIs the server running on that host and accepting TCP/IP connections?",
+                "E       Is the server running on that host and accepting TCP/IP connections?",
                 NeedsNetwork,
                 "",
             ),

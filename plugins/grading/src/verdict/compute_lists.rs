@@ -32,16 +32,14 @@ pub(super) fn compute_lists(test_env: &TestEnv<'_>, save_output: SaveOutput<'_>)
     let no_tests = BTreeMap::new();
     let tests_without_fix = without_fix.finished().map_or(&no_tests, |run| &run.results.all_tests);
     let mut computed = first_lists(test_env.spec, tests_with_fix, tests_without_fix);
-    if computed.fail_to_pass().is_empty() {
-        if !failed_tests(with_fix).is_empty() {
-            return Ok(failed_with_fix("the fix makes no test pass", with_fix));
+    let result = match check_until_stable(test_env, save_output, &mut computed)? {
+        Some(result) => result,
+        None if failed_tests(with_fix).is_empty() => {
+            let cause = "no test fails without the fix and passes with it";
+            ValidationResult::new(Status::Vacuous, cause, TestResults::default(), with_fix.host.clone())
         }
-        let cause = "no test fails without the fix and passes with it";
-        let result =
-            ValidationResult::new(Status::Vacuous, cause, TestResults::default(), with_fix.host.clone());
-        return Ok(ValidationResult { computed_lists: Some(computed), ..result });
-    }
-    let result = check_until_stable(test_env, save_output, &mut computed)?;
+        None => return Ok(failed_with_fix("the fix makes no test pass", with_fix)),
+    };
     Ok(ValidationResult { computed_lists: Some(computed), ..result })
 }
 
@@ -97,19 +95,20 @@ fn spellings_of_today() -> Vec<String> {
 }
 
 /// Checks the row against `computed`, and takes out the tests that do not fare as their list says, until none is left.
+/// Returns `None` if FAIL_TO_PASS is empty, or had only names that change.
 fn check_until_stable(
     test_env: &TestEnv<'_>,
     save_output: SaveOutput<'_>,
     computed: &mut ComputedLists,
-) -> Result<ValidationResult> {
+) -> Result<Option<ValidationResult>> {
     let mut checks = 0;
-    loop {
+    while !computed.fail_to_pass().is_empty() {
         let spec = test_env.spec.with_lists(&computed.lists);
         let result = check_lists(&TestEnv { spec: &spec, ..*test_env }, save_output)?;
         checks += 1;
         let unstable = unstable_tests(&result);
         if unstable.is_empty() {
-            return Ok(result);
+            return Ok(Some(result));
         }
         let examples = abbreviate_list(&Vec::from_iter(unstable.keys().cloned()));
         test_env
@@ -118,14 +117,15 @@ fn check_until_stable(
         let was_flaky = |name: &String| unstable.get(name) == Some(&LeftOut::Flaky);
         let loses_flaky_test = computed.fail_to_pass().iter().any(was_flaky);
         computed.leave_out(unstable);
-        let (status, problem) = match computed.fail_to_pass() {
-            [] if loses_flaky_test => (Status::Flaky, "each test that the fix seemed to make pass is flaky"),
-            [] => (Status::Vacuous, "each test that the fix seemed to make pass has a name that changes"),
-            _ if checks == MAX_CHECKS => (Status::Flaky, "each run finds more tests that are flaky"),
+        let problem = match computed.fail_to_pass() {
+            [] if loses_flaky_test => "each test that the fix seemed to make pass is flaky",
+            [_, ..] if checks == MAX_CHECKS => "each run finds more tests that are flaky",
             _ => continue,
         };
-        return Ok(ValidationResult { status, cause: format!("{problem} ({examples})"), ..result });
+        let cause = format!("{problem} ({examples})");
+        return Ok(Some(ValidationResult { status: Status::Flaky, cause, ..result }));
     }
+    Ok(None)
 }
 
 /// Returns the listed tests that fared otherwise in `check` than in the first two runs.
