@@ -210,6 +210,8 @@ entries:
     set: {python: "3.7"}
 
   # ---- The versions of which a row has passed. docs/measurements.md has the results.
+  - match: {project: bokeh/bokeh, version: "3.4"}
+    set: {has_run: true}
   - match: {project: conan-io/conan, version: "1.48"}
     set: {has_run: true}
   - match: {project: dask/dask, version: "2022.8"}
