@@ -137,6 +137,7 @@ impl Candidate {
             "instance_id": id,
             "repo": repo,
             "base_commit": change.base,
+            "environment_setup_commit": change.commit,
             "created_at": time_of(&change).to_string(),
             "problem_statement": task.problem_statement,
             "patch": task.patch,
@@ -151,6 +152,9 @@ impl Candidate {
             "cutoff": recipe.cutoff.to_string(),
             "test_cmd": recipe.test_cmd,
             "log_parser": Recipe::LOG_PARSER,
+            // SWE-bench's own code expects these two columns. Prebake does not read them.
+            "hints_text": "",
+            "eval_type": "pass_and_fail",
         });
         Ok(Row::new(serde_json::from_value(columns)?, id))
     }
