@@ -118,7 +118,7 @@ def measure_images(layers: Path, site: Path) -> None:
 
         def with_apptainer(release: str, image: str) -> None:
             call("apptainer", "pull", "--no-https", site / f"sif/{release}.sif", f"docker://{image}")
-            call("apptainer", "exec", site / f"sif/{release}.sif", "ls", "/app/django")
+            call("apptainer", "exec", "--userns", site / f"sif/{release}.sif", "ls", "/app/django")
 
         tools: dict[str, tuple[Callable[[str, str], None], Path]] = {
             "prebake": (with_prebake, site / "store"),

@@ -48,7 +48,8 @@ def test_an_exported_image_passes_its_tests_in_docker(exported, dockerd):
 def test_an_exported_image_passes_its_tests_in_apptainer(exported, tmp_path):
     built = call("apptainer", "build", "--sandbox", tmp_path / "row", f"oci-archive:{exported}")
     assert built.returncode == 0, built.stderr
-    assert_tests_pass_only_with_the_fix(["apptainer", "run", "--contain", "--no-eval", "--writable", tmp_path / "row"])
+    options = ["--userns", "--contain", "--no-eval", "--writable"]
+    assert_tests_pass_only_with_the_fix(["apptainer", "run", *options, tmp_path / "row"])
 
 
 def test_what_docker_saves_is_a_root_whose_own_python_is_watched(site, dockerd, image_archive):
