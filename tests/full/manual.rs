@@ -61,10 +61,15 @@ fn save_and_check(site: &Site, yaml: &str) {
     let name =
         yaml.lines().next().unwrap().strip_prefix("# ").expect("a YAML example starts with its file's name");
     site.write(name, yaml);
+    let mut check = format!("check {name}");
+    // No registry is asked about an image that has its digest.
+    if yaml.contains("rootfs: ") {
+        check += &format!(" --set rootfs=registry.invalid/a@sha256:{}", "0".repeat(64));
+    }
     if yaml.contains("\nextends: swe-bench") {
-        site.prebake(&format!("check {name} --dataset verified.parquet")).ok();
+        site.prebake(&format!("{check} --dataset verified.parquet")).ok();
     } else if yaml.contains("\nextends: ") || yaml.contains("\ndataset: ") {
-        site.prebake(&format!("check {name}")).ok();
+        site.prebake(&check).ok();
     }
 }
 
@@ -72,7 +77,8 @@ fn save_and_check(site: &Site, yaml: &str) {
 fn parse_commands(site: &Site, script: &str) {
     for line in script.lines().filter(|line| line.starts_with("prebake ")) {
         let arguments = shlex::split(line).unwrap();
-        Ran::of(site.program(BINARY).args(&arguments[1..]).arg("--help")).ok();
+        let own_arguments = arguments[1..].iter().take_while(|argument| *argument != "--");
+        Ran::of(site.program(BINARY).args(own_arguments).arg("--help")).ok();
     }
 }
 
