@@ -48,7 +48,7 @@ def test_an_exported_image_passes_its_tests_in_docker(exported, dockerd):
 def test_an_exported_image_passes_its_tests_in_apptainer(exported, tmp_path):
     built = call("apptainer", "build", "--sandbox", tmp_path / "row", f"oci-archive:{exported}")
     assert built.returncode == 0, built.stderr
-    options = ["--userns", "--contain", "--no-eval", "--writable"]
+    options = ["--userns", "--contain", "--no-eval", "--writable-tmpfs"]
     assert_tests_pass_only_with_the_fix(["apptainer", "run", *options, tmp_path / "row"])
 
 
