@@ -17,9 +17,9 @@ const TEST_NAMES: [&str; 3] = ["test", "tests", "testing"];
 const DEVELOPER_NAMES: [&str; 4] = ["dev", "develop", "development", "ci"];
 
 /// Tools that no test needs. They are slow to install, and often conflict with other packages. The last few would change
-/// what pytest prints, or the order of the tests.
+/// what pytest prints, or the order of the tests. `install` comes from two commands that YAML joins into one line.
 const UNWANTED: &str = "^(tox|nox|flake8|sphinx|pylint|mkdocs|types|pre-commit|poetry|hatch|pdm)(-.*)?$|^.*-stubs$\
-    |^(pip|setuptools|wheel|distribute|virtualenv|pipenv|pip-tools|uv|build|flit|twine|bump2?version|towncrier|reno\
+    |^(pip|install|setuptools|wheel|distribute|virtualenv|pipenv|pip-tools|uv|build|flit|twine|bump2?version|towncrier|reno\
     |black|isort|ruff|mypy|pyright|pytype|pep8|pyflakes|pycodestyle|pydocstyle|bandit|safety|check-manifest|furo\
     |coveralls|python-coveralls|codecov|codacy-coverage|ipython|ipdb|pdbpp|jupyter|argparse\
     |pytest-(sugar|randomly|random-order|pretty|clarity|watch|runner|flake8|pep8|black|mypy|mypy-plugins|pylint))$";

@@ -92,7 +92,7 @@ fn only_the_ci_jobs_that_run_tests_count() {
       test:
         strategy: {matrix: {python-version: [3.9, '3.10']}}
         steps:
-          - run: python -m pip install -U pip hypothesis 'x==${{ matrix.x }}' -r needs.txt --only-binary lxml
+          - run: python -m pip install -U pip pip install hypothesis 'x==${{ matrix.x }}' -r needs.txt --only-binary lxml
           - run: pytest --import-mode=importlib --cov";
     let (recipe, _) = guess("2024-01-01", &[(".github/workflows/ci.yml", workflow), ("needs.txt", "idna")]);
     assert_eq!(recipe.python_version, "3.10");
