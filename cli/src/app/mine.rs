@@ -2,7 +2,7 @@
 //! pipeline finds out which rows are valid tasks, and computes their lists of tests.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::num::NonZeroUsize;
 
 use jiff::Timestamp;
@@ -99,7 +99,7 @@ struct RecipeReader<'a> {
 
 impl RecipeReader<'_> {
     /// Returns the recipe of a commit, and one line for each file that could not be read.
-    fn read(&self, commit: &str, date: Date) -> Result<(Recipe, Vec<String>)> {
+    fn read(&self, commit: &str, date: Date) -> Result<(Recipe, BTreeSet<String>)> {
         let ids_by_path = self.history.files(commit)?;
         let read = |path: &str| {
             let id = &ids_by_path[path];
@@ -111,7 +111,7 @@ impl RecipeReader<'_> {
         };
         let project = ProjectFiles::new(ids_by_path.keys().map(String::as_str), &read);
         let recipe = Recipe::guess(&project, date);
-        Ok((recipe, project.into_problems().into_iter().collect()))
+        Ok((recipe, project.into_problems()))
     }
 }
 

@@ -31,11 +31,12 @@ pub fn main(ListsArgs { ids, locations: Locations { output_dir, .. } }: ListsArg
         let id = &row.result.id;
         let Some(lists) = ComputedLists::read(&output_dir, id)? else { continue };
         has_printed = true;
-        print_summary(id, &lists);
+        let changes = lists.changes();
+        print_summary(id, &lists, changes.as_ref().map(Vec::len));
         if !ids.is_empty() {
             print_tests(&lists);
         }
-        for change in lists.changes().unwrap_or_default() {
+        for change in changes.unwrap_or_default() {
             print_change(&change, &lists);
         }
     }
@@ -50,8 +51,9 @@ pub fn main(ListsArgs { ids, locations: Locations { output_dir, .. } }: ListsArg
     Ok(exit_code::SUCCESS)
 }
 
-fn print_summary(id: &str, lists: &ComputedLists) {
-    let comparison = match lists.changes().map(|changes| changes.len()) {
+/// `change_count` is `None` if the row came with no lists to compare with.
+fn print_summary(id: &str, lists: &ComputedLists, change_count: Option<usize>) {
+    let comparison = match change_count {
         None => String::new(),
         Some(0) => "; the same as the row's own".into(),
         Some(count) => format!("; {} from the row's own", pluralize(count, "difference")),

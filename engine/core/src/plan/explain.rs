@@ -35,8 +35,8 @@ pub struct StepExplanation {
 pub struct RowsToExplain(Vec<PipelineRow>);
 
 impl RowsToExplain {
-    /// Returns the columns from which a step's parameter takes its `value` unchanged, for the row at `index`. To change
-    /// those columns is to change the parameter.
+    /// Returns the columns from which a step's parameter takes its `value` unchanged, for the row at `index`. An override
+    /// of those columns therefore changes the parameter.
     pub fn columns_behind(
         &self,
         index: usize,

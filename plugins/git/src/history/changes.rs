@@ -29,7 +29,7 @@ pub struct Change {
 struct Commit<'a> {
     time: i64,
     parents: Vec<&'a str>,
-    /// The commit's place in the history. A commit's place is lower than those of its parents.
+    /// The commit's position in the history, counted from the newest. A commit comes before its parents.
     place: usize,
 }
 
@@ -86,6 +86,7 @@ impl<'a> Walk<'a> {
         changes
     }
 
+    /// Returns whether the walk has yet to reach the commit.
     fn is_open(&self, id: &str) -> bool {
         self.commits.contains_key(id) && !self.done.contains(id)
     }

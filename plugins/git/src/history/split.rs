@@ -10,7 +10,7 @@ use super::Reason;
 /// A file with such a name is a test, or a fixture of tests, wherever it is.
 const TEST_FILE: &str = r"(^|/)((unit)?test_[^/]*|tests?|conftest|[^/]*_tests?)\.py$";
 
-/// Everything in such a folder belongs to the tests. A package's own folder `test` or `testing` is left out, since it
+/// Everything in such a folder belongs to the tests. A package's own folder `test` or `testing` does not match, since it
 /// usually holds helpers that the package offers to its users.
 const TEST_FOLDER: &str = r"^(test|testing)/|(^|/)(tests|[a-z0-9]+_tests|tests_[a-z0-9]+|test_?data)/";
 

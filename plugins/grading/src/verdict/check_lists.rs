@@ -79,7 +79,7 @@ pub(super) fn check_lists(test_env: &TestEnv<'_>, save_output: SaveOutput<'_>) -
         runs_showing_bug += u32::from(shows_the_bug(&outcome, &anomalies));
         let Ok(run) = outcome.finished() else { continue };
         let results = &run.results.strict_results;
-        let failing = failing_tests(results, &results.fail_to_pass, &anomalies);
+        let failing = failing_tests(results, &anomalies);
         let passed = test_env.spec.fail_to_pass.iter().filter(|name| !failing.contains(name));
         let passed: Vec<_> = passed.cloned().collect();
         if !passed.is_empty() {

@@ -15,7 +15,7 @@ use crate::run::{Attempt, FinishedRun, TestEnv, run_tests};
 use crate::test_suite::{ComputedLists, LeftOut, TestLists, TestSpec, TestStatus};
 use crate::text::{abbreviate_list, without_colours};
 
-/// A row is `flaky` if this many checks in a row each find more tests to leave out.
+/// A row is `flaky` if this many consecutive checks each find more tests to leave out.
 const MAX_CHECKS: usize = 4;
 
 /// Returns the row's status, with the lists in [`ValidationResult::computed_lists`].
@@ -94,7 +94,8 @@ fn spellings_of_today() -> Vec<String> {
     orders.iter().flat_map(|parts| ["-", "/", ".", ""].map(|separator| parts.join(separator))).collect()
 }
 
-/// Checks the row against `computed`, and takes out the tests that do not fare as their list says, until none is left.
+/// Checks the row against `computed`, and takes out the tests that do not behave as their list says. It repeats that
+/// until a check finds no such test.
 /// Returns `None` if FAIL_TO_PASS is empty, or had only names that change.
 fn check_until_stable(
     test_env: &TestEnv<'_>,

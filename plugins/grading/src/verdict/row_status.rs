@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 
 use prebake_api::Status;
 
-use crate::results::{Anomalies, Anomaly, AnomalyKind, TestResults, TestsByOutcome};
+use crate::results::{Anomalies, Anomaly, AnomalyKind, TestResults};
 use crate::run::TestOutcome;
 
 /// Returns the status and its cause for a row whose tests did not always pass with the fix. `all_results` are the
@@ -45,14 +45,12 @@ pub(super) fn status_if_passing_with_fix(runs_showing_bug: u32, total_runs: u32)
 pub(super) fn shows_the_bug(without_fix: &TestOutcome, anomalies_with_fix: &Anomalies) -> bool {
     let TestOutcome::Finished(run) = without_fix else { return true };
     // `strict_results` uses the probe as well as the log.
-    let test_results = &run.results.strict_results;
-    !failing_tests(test_results, &test_results.fail_to_pass, anomalies_with_fix).is_empty()
+    !failing_tests(&run.results.strict_results, anomalies_with_fix).is_empty()
 }
 
-/// Returns the tests of `list` that did not pass in a run without the fix. `list` is one of `test_results`.
+/// Returns the FAIL_TO_PASS tests that did not pass in a run without the fix.
 pub(super) fn failing_tests<'a>(
-    test_results: &TestResults,
-    list: &'a TestsByOutcome,
+    test_results: &'a TestResults,
     anomalies_with_fix: &Anomalies,
 ) -> BTreeSet<&'a String> {
     // The log shows a test as passed even if its subtests fail. The probe sees such a failure, which is recorded as an
@@ -61,6 +59,7 @@ pub(super) fn failing_tests<'a>(
         let anomaly = Anomaly::new(AnomalyKind::FailedInRunner, name);
         test_results.anomalies.contains(&anomaly) && !anomalies_with_fix.contains(&anomaly)
     };
+    let list = &test_results.fail_to_pass;
     list.failures().chain(list.passed.iter().filter(failed_only_in_runner)).collect()
 }
 

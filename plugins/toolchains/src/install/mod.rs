@@ -190,7 +190,8 @@ impl Step for InstallDeps {
                 overrides.insert(key.into(), json!(packages));
             }
         }
-        // A package that the repair leaves out or names anew must leave the parameter `pip`, which `exclude` does not cover.
+        // `exclude` does not apply to the parameter `pip`. So each package that the repair excludes or adds is first
+        // removed from that list.
         let replaced: Vec<_> =
             repair.packages.iter().chain(&repair.excluded_packages).map(|line| package_name(line)).collect();
         let kept: Vec<_> = params.pip.iter().filter(|line| !replaced.contains(&package_name(line))).collect();
