@@ -32,6 +32,8 @@ pub(crate) struct RunResults {
     pub probed_fail_to_pass: BTreeSet<String>,
     /// Every name in the log. This is filled only while the row's lists are being computed.
     pub all_tests: BTreeMap<String, LoggedTest>,
+    /// The status of each test that the probe saw. This is filled only while the row's lists are being computed.
+    probed_statuses: BTreeMap<String, TestStatus>,
 }
 
 /// What one run showed of a name in its log.
@@ -66,13 +68,26 @@ impl RunResults {
             run.parsed_logs.insert(0, parse_log(log));
         }
         let probed = spec.fail_to_pass.iter().filter(|name| evidence.tests.contains_key(*name));
-        Self {
+        let mut results = Self {
             official,
             strict_results: run.grade(spec.listed_tests()),
             has_real_failure: spec.fail_to_pass.iter().any(|name| run.really_failed(name)),
             probed_fail_to_pass: probed.cloned().collect(),
-            all_tests: if spec.computes_lists() { run.all_tests() } else { BTreeMap::new() },
+            all_tests: BTreeMap::new(),
+            probed_statuses: BTreeMap::new(),
+        };
+        if spec.computes_lists() {
+            results.all_tests = run.all_tests();
+            results.probed_statuses =
+                evidence.tests.iter().map(|(name, test)| (name.clone(), test.status)).collect();
         }
+        results
+    }
+
+    /// Returns the status of any test, while the row's lists are being computed. A parser can miss a test that ran: for
+    /// example, unittest prints a result on the line of the test before it, if that one had a failing subtest.
+    pub fn status_of(&self, name: &str) -> Option<TestStatus> {
+        self.all_tests.get(name).map(|test| test.status).or(self.probed_statuses.get(name).copied())
     }
 }
 

@@ -10,7 +10,7 @@ use std::time::SystemTime;
 use prebake_api::{Result, Status};
 
 use super::check_lists::{SaveOutput, ValidationResult, check_lists, run_without_fix};
-use crate::results::{LoggedTest, TestResults, find_collection_error};
+use crate::results::{LoggedTest, RunResults, TestResults, find_collection_error};
 use crate::run::{Attempt, FinishedRun, TestEnv, run_tests};
 use crate::test_suite::{ComputedLists, LeftOut, TestLists, TestSpec, TestStatus};
 use crate::text::{abbreviate_list, without_colours};
@@ -29,9 +29,8 @@ pub(super) fn compute_lists(test_env: &TestEnv<'_>, save_output: SaveOutput<'_>)
         return Ok(failed_with_fix("no test passes with the fix", with_fix));
     }
     let without_fix = run_without_fix(test_env)?;
-    let no_tests = BTreeMap::new();
-    let tests_without_fix = without_fix.finished().map_or(&no_tests, |run| &run.results.all_tests);
-    let mut computed = first_lists(test_env.spec, tests_with_fix, tests_without_fix);
+    let results_without_fix = without_fix.finished().ok().map(|run| &run.results);
+    let mut computed = first_lists(test_env.spec, tests_with_fix, results_without_fix);
     let result = match check_until_stable(test_env, save_output, &mut computed)? {
         Some(result) => result,
         None if failed_tests(with_fix).is_empty() => {
@@ -43,11 +42,12 @@ pub(super) fn compute_lists(test_env: &TestEnv<'_>, save_output: SaveOutput<'_>)
     Ok(ValidationResult { computed_lists: Some(computed), ..result })
 }
 
-/// Sorts the tests of the run with the fix by how they fared without it.
+/// Sorts the tests of the run with the fix by how they fared without it. `without_fix` is `None` if that run did not
+/// finish.
 fn first_lists(
     spec: &TestSpec,
     with_fix: &BTreeMap<String, LoggedTest>,
-    without_fix: &BTreeMap<String, LoggedTest>,
+    without_fix: Option<&RunResults>,
 ) -> ComputedLists {
     let today = spellings_of_today();
     let files_of_fix = &spec.reference_files() - &spec.overwritten_files();
@@ -61,7 +61,7 @@ fn first_lists(
         });
     }
     for (name, test) in with_fix {
-        let status_without_fix = without_fix.get(name).map(|test| test.status);
+        let status_without_fix = without_fix.and_then(|results| results.status_of(name));
         let reason = match (test.status, status_without_fix) {
             (status, _) if status.is_failure() => LeftOut::FailsWithFix,
             (status, _) if !status.is_success() => LeftOut::Skipped,
