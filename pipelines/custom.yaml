@@ -1,6 +1,6 @@
 # Rows that carry their own recipe. docs/pipelines.md lists their columns.
 extends: parts/base.yaml # the variables, and the values in `let`
-include: [parts/rootfs.yaml, parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
+include: [parts/rootfs.yaml, parts/remove-project.yaml, parts/languages.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   patch_is_bug: false # true: `patch` adds the bug, as in SWE-smith
 dataset:
@@ -10,6 +10,10 @@ dataset:
     python_version: [3.5, 3.6, 3.7, 3.8, 3.9, 3.10, 3.11, 3.12, 3.13, 3.14]
 let:
   patch_is_bug: ${{ vars.patch_is_bug }}
+  language_name: ${{ row.language | default('python', true) | lower }}
+  log_parser: ${{ row.log_parser | default('') }}
+  conda_packages: ${{ row.conda_packages | default([]) }}
+  install: ${{ row.install | default('') }}
   system_programs: [git, patch] # a row that needs a compiler lists it in `system_packages`
   cutoff: ${{ row.cutoff | default(none) if vars.cutoff is none else vars.cutoff }}
   pip_cutoff: ${{ row.pip_cutoff | default(let.cutoff, true) if vars.cutoff is none else vars.cutoff }}
@@ -45,12 +49,12 @@ steps:
       describe: ${{ steps.fetch_repo.describe }}
       cutoff: ${{ let.cutoff }}
   pack/venv:
-    if: vars.pack
+    if: let.packs
     needs: remove-project # follows install-deps, in parts/remove-project.yaml
     tell_apart_by: image_name
     with: {tree: venv, to: "${{ vars.shared_venv_dir }}/${{ let.venv_archive }}"}
   pack/repo:
-    if: vars.pack and vars.cache_git
+    if: let.packs and vars.cache_git
     needs: install-deps/project
     with: {tree: repo, carry: {venv: .git/prebake/venv}, to: "${{ vars.cached_git_dir }}/${{ let.repo_archive }}"}
   evaluate:
@@ -65,8 +69,9 @@ steps:
       fail_to_pass: ${{ row.FAIL_TO_PASS if let.has_lists else [] }}
       pass_to_pass: ${{ row.PASS_TO_PASS if let.has_lists else [] }}
       recompute_lists: ${{ vars.recompute_lists }}
-      command: ${{ row.test_cmd | default('pytest -rA', true) | trusted }}
-      parser: ${{ row.log_parser | default(none) }}
+      command: ${{ row.test_cmd | default(none if let.runner else 'pytest -rA', true) | trusted }}
+      runner: ${{ let.runner | trusted }}
+      parser: ${{ none if let.runner else row.log_parser | default(none) }}
       limit: ${{ vars.eval_timeout }}
       repeat: ${{ vars.repeat }}
   mark-status:

@@ -5,6 +5,7 @@ vars:
 dataset:
   columns: {system_packages: list}
 let:
+  log_parser: ${{ row.log_parser | default('') }}
   image: >-
     ${{ row.rootfs | default(row.docker_image, true) | default(row.image_name, true) | default(vars.rootfs, true) }}
 
@@ -48,8 +49,9 @@ steps:
       fail_to_pass: ${{ row.FAIL_TO_PASS if let.has_lists else [] }}
       pass_to_pass: ${{ row.PASS_TO_PASS if let.has_lists else [] }}
       recompute_lists: ${{ vars.recompute_lists }}
-      command: ${{ row.test_cmd | default('pytest -rA', true) | trusted }}
-      parser: ${{ row.log_parser | default(none) }}
+      command: ${{ row.test_cmd | default(none if let.runner else 'pytest -rA', true) | trusted }}
+      runner: ${{ let.runner | trusted }}
+      parser: ${{ none if let.runner else row.log_parser | default(none) }}
       limit: ${{ vars.eval_timeout }}
       repeat: ${{ vars.repeat }}
   mark-status:

@@ -1,6 +1,6 @@
 # SWE-rebench. Each row's recipe is its `install_config`, whose commands run in the sandbox as they are.
 extends: parts/base.yaml # the variables, and the values in `let`
-include: [parts/rootfs.yaml, parts/remove-project.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
+include: [parts/rootfs.yaml, parts/remove-project.yaml, parts/languages.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   cutoff: auto # the month in which the row's official environment was built, which the reader works out
 dataset: {split: test, reader: swe-rebench} # the reader turns `install_config` into the column `recipe`
@@ -11,6 +11,10 @@ tables:
       - match: {repo: [fair-workflows/nanopub, fetzerch/kasserver]}
         set: {service: !file specs/sites_service.py}
 let:
+  language_name: ${{ row.language | default('python', true) | lower }}
+  log_parser: ${{ row.recipe.parser or '' }}
+  conda_packages: ${{ row.recipe.toolchain }}
+  own_image: ${{ row.image_name | default('') }}
   cutoff: ${{ row.recipe.cutoff if vars.cutoff == 'auto' else vars.cutoff }}
   requirement_files: ${{ row.recipe.requirement_files + row.recipe.conda_files }}
   # The row's lock already has what conda installed. Apt can only change a root file system of the row's own.
@@ -68,13 +72,17 @@ steps:
       service: ${{ spec.service | default(none) }}
       describe: ${{ steps.fetch_repo.describe }}
       cutoff: ${{ let.cutoff }}
+  shell/project: # for other languages. An image of the row's own has the project installed already.
+    with:
+      run: ${{ ('true' if let.from_image else let.stand_ins ~ row.recipe.pre_install ~ '\n' ~ row.recipe.install) | trusted }}
+      network: ${{ not let.from_image }}
   pack/venv:
-    if: vars.pack
+    if: let.packs
     needs: remove-project # follows install-deps, in parts/remove-project.yaml
     tell_apart_by: image_name
     with: {tree: venv, to: "${{ vars.shared_venv_dir }}/${{ let.venv_archive }}"}
   pack/repo:
-    if: vars.pack and vars.cache_git
+    if: let.packs and vars.cache_git
     needs: install-deps/project
     with: {tree: repo, carry: {venv: .git/prebake/venv}, to: "${{ vars.cached_git_dir }}/${{ let.repo_archive }}"}
   evaluate:

@@ -29,7 +29,7 @@ pub fn registry() -> Registry {
     prebake_git::register(&mut registry);
     prebake_archive::register(&mut registry);
     prebake_grading::register(&mut registry);
-    prebake_external::register(&mut registry);
+    prebake_external::register(&mut registry, prebake_toolchains::download_settings);
     registry
 }
 

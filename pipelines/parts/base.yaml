@@ -1,5 +1,8 @@
 # What all shipped pipelines share: the variables that --set changes, and the paths of a row's archives.
 schema: 1
+include: # the tables `languages` and `runners`
+  [languages/rust.yaml, languages/javascript.yaml, languages/go.yaml, languages/c.yaml,
+   runners/rust.yaml, runners/javascript.yaml, runners/go.yaml, runners/c.yaml, runners/others.yaml]
 
 vars:
   shared_venv_dir: ./shared_venv # the folder for archives of venvs
@@ -34,6 +37,20 @@ let:
   repo: ${{ row.repo | default('', true) }}
   commit: ${{ row.base_commit | default('', true) }}
   patch_is_bug: false
+
+  # A pipeline that takes other languages than Python gives these five, for parts/languages.yaml.
+  language_name: python
+  log_parser: ""
+  conda_packages: []
+  install: ""    # a script that takes the place of the language's own, and has the network
+  own_image: ""  # an image in which the row's project is installed, for a language that has no entry
+
+  is_python: ${{ let.language_name == 'python' }}
+  language: ${{ languages[let.language_name | replace('+', 'p')] | default({}) }} # c++ is cpp
+  from_image: ${{ not let.is_python and let.language == {} and let.own_image != '' }}
+  runner_name: ${{ let.log_parser or let.language.runner | default('') }}
+  runner: ${{ runners[let.runner_name] | default(runners[let.runner_name | replace('parse_log_', '')]) | default(none) }}
+  packs: ${{ vars.pack and let.is_python and not vars.adopt }} # only Python's tools read archives
 
   # A rootfs gets these programs if it lacks them. The datasets' recipes take compilers for granted.
   system_programs: [git, patch, gcc, g++, make]

@@ -1,7 +1,4 @@
 # What SWE-MiniSandbox needs of a venv's archive, for both of its datasets. None of it reaches prebake's own sandboxes.
-let:
-  packs: ${{ vars.pack and not vars.adopt }}
-
 steps:
   # Its editor abbreviates large files with tree-sitter, which it installs only in a venv that it builds itself. These
   # releases have wheels for Python 3.8 to 3.12. A venv that has its own tree-sitter keeps it.

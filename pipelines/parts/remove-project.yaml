@@ -2,7 +2,7 @@
 # find the project's name and remove such a release, so that the venv's archive does not give the fix away.
 steps:
   fetch-repo/metadata:
-    if: vars.pack and let.repo != '' and let.commit != ''
+    if: let.packs and let.repo != '' and let.commit != ''
     with:
       repo: ${{ let.repo }}
       root: ${{ vars.repo_root }}
@@ -10,7 +10,7 @@ steps:
       read: [pyproject.toml, setup.cfg, setup.py]
       optional: true
   remove-project:
-    if: vars.pack
+    if: let.packs
     needs: install-deps
     with:
       files: ${{ steps.fetch_repo_metadata.files }}

@@ -5,9 +5,10 @@ tables:
   spec:
     defaults: {rootfs: "", system_packages: []}
 let:
-  rootfs: ${{ row.rootfs | default(spec.rootfs, true) | default(vars.rootfs, true) }}
+  rootfs: >-
+    ${{ let.own_image if let.from_image else row.rootfs | default(spec.rootfs, true) | default(vars.rootfs, true) }}
   own_system_packages: ${{ spec.system_packages + row.system_packages | default([], true) }}
-  tools: ${{ spec.tools | default([]) }}
+  tools: ${{ spec.tools | default([]) + let.language.tools | default([]) }}
 
 steps:
   fetch-image:

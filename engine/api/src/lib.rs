@@ -13,6 +13,7 @@
 //! A plugin adds its implementations of these traits to a [`Registry`].
 
 mod backend;
+mod download_settings;
 mod host;
 mod host_mount;
 mod inspect;
@@ -29,6 +30,7 @@ pub use backend::{
     Backend, ChangesRequest, Command, Defaults, Helper, Io, LimitSettings, Limits, ReadChanges, Sandbox,
     SandboxSpec,
 };
+pub use download_settings::{DownloadSettings, ReadDownloadSettingsFn};
 pub use host::{Host, Pins, RESERVED_CORES_VARIABLE, usable_cores};
 pub use host_mount::{Access, HostMount};
 pub use inspect::{Repair, RowFacts, StoredFile};

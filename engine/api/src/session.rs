@@ -11,6 +11,7 @@ use std::time::Duration;
 use prebake_util::CappedOutput;
 use prebake_util::disk::DiskMonitor;
 
+use crate::backend::copy_folder_with_tar;
 use crate::{
     CancelToken, Changes, ChangesRequest, Command, Failure, FailureKind, Io, Log, Output, ReadChanges,
     Result, Sandbox, SandboxDefaults, Trees,
@@ -148,6 +149,11 @@ impl Session {
         self.sandbox.reaches_network()
     }
 
+    /// Returns whether commands work in the host's own file system. See [`Sandbox::uses_host_files`].
+    pub fn uses_host_files(&self) -> bool {
+        self.sandbox.uses_host_files()
+    }
+
     /// Returns a warning for each requested feature that the sandbox lacks. See [`Sandbox::warnings`].
     pub fn warnings(&self) -> &[String] {
         self.sandbox.warnings()
@@ -171,6 +177,11 @@ impl Session {
     /// Calls `read` with what commands have changed in one tree so far. See [`Sandbox::changes`].
     pub fn changes(&mut self, request: &ChangesRequest<'_>, read: ReadChanges<'_>) -> Result<()> {
         self.sandbox.changes(request, read, &self.cancel)
+    }
+
+    /// Copies any folder of the sandbox into the host's empty folder `scratch`.
+    pub fn copy_folder(&mut self, path: &str, scratch: &Path) -> Result<Changes> {
+        copy_folder_with_tar(&mut *self.sandbox, path, scratch, &self.cancel)
     }
 
     /// Sets the default time limit, which applies to each later command that is run without a limit.

@@ -66,12 +66,23 @@ pub struct Mount {
     /// For a root file system: the relative paths of the folders, such as `tmp`, whose changes are never stored.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub temporary: BTreeSet<PathBuf>,
+    /// The latest modification time that the engine has given to files of this tree, so that their times are in the
+    /// order in which they were written. It is `None` if the tree has no such files.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub latest_ordered_time: Option<i64>,
 }
 
 impl Mount {
     /// Returns whether the tree is a root file system.
     pub fn is_root(&self) -> bool {
         self.path == "/"
+    }
+
+    /// Adds a user's script to [`Mount::on_start`]. Bash runs the script, unless it starts with `#!`.
+    pub fn add_service(&mut self, script: &str) -> Result<()> {
+        let start = format!("service={}\n{}", shlex::try_quote(script)?, include_str!("start_service.sh"));
+        self.on_start.get_or_insert_default().push_str(&start);
+        Ok(())
     }
 }
 

@@ -76,6 +76,10 @@ impl Sandbox for HostSandbox {
         self.layout.uses_host_network
     }
 
+    fn uses_host_files(&self) -> bool {
+        self.relocation.is_some()
+    }
+
     fn resolve_mount_paths(&self, text: &str) -> String {
         self.relocation.as_ref().map_or_else(|| text.to_owned(), |relocation| relocation.rewrite_text(text))
     }

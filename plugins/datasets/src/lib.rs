@@ -30,6 +30,7 @@ pub fn register(registry: &mut Registry) {
     registry.sources.push(Box::new(csv::Csv));
     registry.locators.push(Box::new(folder::Folder));
     registry.locators.push(Box::new(hub::Hub));
+    registry.column_derivers.push(Box::new(readers::SweBenchMultilingual));
     registry.column_derivers.push(Box::new(readers::SweRebench));
     registry.column_derivers.push(Box::new(readers::SweSmith));
 }

@@ -4,13 +4,14 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
-use prebake_api::{Context, Description, Explain, Host, Outputs, Result, Step, fail};
+use prebake_api::{Context, Description, Explain, Host, Outputs, ReadDownloadSettingsFn, Result, Step, fail};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::user_code::{self, OUTPUTS_FILE};
+use crate::additions::Additions;
+use crate::user_code::{self, CommonParams, OUTPUTS_FILE, UserSandbox};
 
 const PROTOCOL_VERSION: u32 = 1;
 
@@ -19,10 +20,16 @@ const LAUNCH_SCRIPT: &str =
     r#"install -D "$1" "$TMPDIR/prebake-step/$3"; exec "$TMPDIR/prebake-step/$3" < "$2""#;
 
 /// The step `executable`.
-#[derive(Default)]
 pub(crate) struct Executable {
+    download_settings: ReadDownloadSettingsFn,
     /// The SHA-256 of each program, so that planning reads a program once and not once for each row.
     digests: Mutex<HashMap<PathBuf, Result<String>>>,
+}
+
+impl Executable {
+    pub fn new(download_settings: ReadDownloadSettingsFn) -> Self {
+        Self { download_settings, digests: Mutex::default() }
+    }
 }
 
 /// Runs a program that reads `{"protocol": 1, "input": {…}}` and prints its outputs as a JSON object.
@@ -38,18 +45,10 @@ pub(crate) struct Params {
     /// The values that the program gets as `input`.
     #[serde(default)]
     input: Map<String, Value>,
-    /// Whether the program may use the host's network.
-    #[serde(default)]
-    network: bool,
-    /// Programs that the host must have. `plan` reports those that are missing.
-    #[serde(default)]
-    #[schemars(extend("x-unkeyed" = true))]
-    tools: Vec<String>,
-    /// The names of environment variables to pass to the program, such as one that holds a token. Their values never
-    /// appear in a cache key or a log.
-    #[serde(default)]
-    #[schemars(extend("x-script" = true))]
-    pass_env: Vec<String>,
+    #[serde(flatten)]
+    common: CommonParams,
+    #[serde(flatten)]
+    additions: Additions,
 }
 
 impl Params {
@@ -84,24 +83,25 @@ impl Step for Executable {
         let read_digest = || read_program(&params.program).map(|(_, digest)| digest);
         let digest = digests.entry(params.program.clone()).or_insert_with(read_digest).clone()?;
         params.check_or_set_sha256(&digest)?;
-        user_code::check_tools(&params.tools, host)
+        params.additions.check()?;
+        params.common.check(host)
     }
 
     fn run(&self, mut params: Params, context: &mut dyn Context) -> Result<Outputs> {
         let (content, digest) = read_program(&params.program)?;
         params.check_or_set_sha256(&digest)?;
         let name = params.program.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let mut session = user_code::start_sandbox(params.network, &params.pass_env, context)?;
+        let mut sandbox = UserSandbox::start(&params.common, &params.additions, self.download_settings, context)?;
         let request = json!({"protocol": PROTOCOL_VERSION, "input": params.input}).to_string();
         let arguments = [
-            session.write_temp_file("program", content)?,
-            session.write_temp_file("request.json", request)?,
+            sandbox.session.write_temp_file("program", content)?,
+            sandbox.session.write_temp_file("request.json", request)?,
             name.clone(),
         ];
         // Logs the program's name as if it had been typed at a shell prompt.
         context.log().script(&name);
-        user_code::run(&mut session, &name, &format!("{LAUNCH_SCRIPT} > {OUTPUTS_FILE}"), &arguments)?;
-        match user_code::finish(session, context)?.trim() {
+        sandbox.run(&name, &format!("{LAUNCH_SCRIPT} > {OUTPUTS_FILE}"), &arguments)?;
+        match sandbox.finish(context)?.trim() {
             "" => Ok(Outputs::new()),
             printed => serde_json::from_str(printed)
                 .explain(format_args!("{name} must print one JSON object, and all else to standard error")),

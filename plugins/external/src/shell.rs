@@ -2,18 +2,22 @@
 
 use std::collections::BTreeMap;
 
-use prebake_api::{Context, Description, Host, Outputs, Result, Step, fail};
+use prebake_api::{Context, Description, Host, Outputs, ReadDownloadSettingsFn, Result, Step, fail};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::user_code::{self, OUTPUTS_FILE};
+use crate::is_variable_name;
+use crate::additions::Additions;
+use crate::user_code::{self, CommonParams, OUTPUTS_FILE, UserSandbox};
 
 /// Linux refuses an argument or an environment variable of this length or more.
 const MAX_ARGUMENT_BYTES: usize = 128 << 10;
 
 /// The step `shell`.
-pub(crate) struct Shell;
+pub(crate) struct Shell {
+    pub download_settings: ReadDownloadSettingsFn,
+}
 
 /// Runs a bash script. To set an output of the step, the script appends a `NAME=VALUE` line to `$PREBAKE_OUTPUT`.
 // The docs of the trait `Step` explain the schema marks `x-script`, `x-names` and `x-unkeyed`.
@@ -35,18 +39,10 @@ pub(crate) struct Params {
     #[serde(default)]
     #[schemars(extend("x-names" = true))]
     files: BTreeMap<String, Value>,
-    /// Whether the script may use the host's network.
-    #[serde(default)]
-    network: bool,
-    /// Programs that the host must have. `prebake plan` reports those that are missing.
-    #[serde(default)]
-    #[schemars(extend("x-unkeyed" = true))]
-    tools: Vec<String>,
-    /// The names of host environment variables to pass to the script, such as one that holds a token. Their values are
-    /// kept out of cache keys and logs.
-    #[serde(default)]
-    #[schemars(extend("x-script" = true))]
-    pass_env: Vec<String>,
+    #[serde(flatten)]
+    common: CommonParams,
+    #[serde(flatten)]
+    additions: Additions,
 }
 
 impl Step for Shell {
@@ -66,11 +62,13 @@ impl Step for Shell {
         if values.any(|value| value.len() >= MAX_ARGUMENT_BYTES || value.contains('\0')) {
             fail!("a value in `env` or `args` is over 128 KiB or holds a NUL: pass it in `files`");
         }
-        user_code::check_tools(&params.tools, host)
+        params.additions.check()?;
+        params.common.check(host)
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
-        let mut session = user_code::start_sandbox(params.network, &params.pass_env, context)?;
+        let mut sandbox = UserSandbox::start(&params.common, &params.additions, self.download_settings, context)?;
+        let session = &mut sandbox.session;
         for (name, value) in &params.env {
             session.set_env_verbatim(name, value);
         }
@@ -83,27 +81,36 @@ impl Step for Shell {
         // These settings go on the same line as the start of the user's script, so that the line numbers in bash's
         // messages match that script.
         let script = format!("set -o pipefail; export PREBAKE_OUTPUT={OUTPUTS_FILE}; {}", params.run);
-        user_code::run(&mut session, "the script", &script, &params.args)?;
-        parse_outputs(&user_code::finish(session, context)?)
+        sandbox.run("the script", &script, &params.args)?;
+        parse_outputs(&sandbox.finish(context)?)
     }
 }
 
-fn is_variable_name(name: &str) -> bool {
-    name.starts_with(|c: char| !c.is_ascii_digit())
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-}
-
 /// Parses lines of `NAME=VALUE` into the step's outputs, whose values are text. A line of `fields.NAME=VALUE` goes into
-/// the map `fields` instead. prebake adds that map's entries to the task's result file.
+/// the map `fields` instead. prebake adds that map's entries to the task's result file. A value of several
+/// lines stands between the line `NAME<<END` and the line `END`, as in a here-document.
 fn parse_outputs(text: &str) -> Result<Outputs> {
     let mut outputs = Outputs::new();
     let mut fields = Outputs::new();
-    for (line, line_number) in text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty()) {
-        let Some((name, value)) = line.split_once('=') else {
-            fail!("line {line_number} of $PREBAKE_OUTPUT is not NAME=VALUE: {line:.80}")
+    let mut lines = text.lines().zip(1..);
+    while let Some((line, line_number)) = lines.next() {
+        let (name, value) = match (line.split_once('='), line.split_once("<<")) {
+            _ if line.trim().is_empty() => continue,
+            (Some((name, value)), _) if !name.contains("<<") => (name, value.to_owned()),
+            (_, Some((name, end))) => {
+                let Some(length) = lines.clone().position(|(line, _)| line == end) else {
+                    fail!(
+                        "line {line_number} of $PREBAKE_OUTPUT starts a value that no line `{end:.80}` ends"
+                    )
+                };
+                let value = lines.by_ref().take(length).flat_map(|(line, _)| [line, "\n"]).collect();
+                lines.next();
+                (name, value)
+            }
+            _ => fail!("line {line_number} of $PREBAKE_OUTPUT is not NAME=VALUE: {line:.80}"),
         };
         match name.strip_prefix("fields.") {
-            Some(field) => fields.insert(field.into(), parse_field(value)),
+            Some(field) => fields.insert(field.into(), parse_field(&value)),
             None => outputs.insert(name.into(), value.into()),
         };
     }
@@ -136,6 +143,13 @@ mod tests {
             Value::from(outputs),
             json!({"n": "1", "fields": {"n": 1, "v": "3.10", "ok": true, "t": "a=b"}})
         );
+    }
+
+    #[test]
+    fn a_value_can_have_several_lines() {
+        let outputs = parse_outputs("a=1<<2\nlock<<END\nx=1\n\ny\nEND\nb=3").unwrap();
+        assert_eq!(Value::from(outputs), json!({"a": "1<<2", "lock": "x=1\n\ny\n", "b": "3"}));
+        assert!(parse_outputs("lock<<END\nx").is_err());
     }
 
     #[test]

@@ -43,13 +43,21 @@ impl ScratchRepo {
         Ok(repo)
     }
 
-    /// Applies `patch` to `commit`, and returns the id of the result, a commit with no parent. `work_tree` must be an
-    /// empty folder, in which git runs.
-    pub fn commit_patched(&self, commit: &str, patch: &str, work_tree: &Path) -> Result<String> {
+    /// Applies `patch` to `commit`, and returns the id of the result, a commit with no parent. If there are
+    /// `patterns`, only the files that match one are changed. `work_tree` must be an empty folder, in which git runs.
+    pub fn commit_patched(
+        &self,
+        commit: &str,
+        patch: &str,
+        patterns: &[String],
+        work_tree: &Path,
+    ) -> Result<String> {
         self.git.stdout_bytes(&["read-tree", commit])?;
         let patch = if patch.ends_with('\n') { patch.to_owned() } else { format!("{patch}\n") };
+        let includes: Vec<_> = patterns.iter().map(|pattern| format!("--include={pattern}")).collect();
         let apply = |options: &[&str]| {
-            let arguments = [&["apply", "--cached", "--whitespace=nowarn"], options].concat();
+            let mut arguments = [&["apply", "--cached", "--whitespace=nowarn"], options].concat();
+            arguments.extend(includes.iter().map(String::as_str));
             self.git.run_in(work_tree, &arguments, patch.as_bytes())
         };
         // The second attempt lets the lines around a change differ, as `apply_changes.sh` does.

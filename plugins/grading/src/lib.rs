@@ -28,7 +28,9 @@ pub use self::patch::{PatchBytes, Prediction, Predictions, SandboxDiff, diff_san
 pub use self::results::{TestResults, TestsByOutcome};
 pub use self::run::TestEnv;
 pub use self::steps::register;
-pub use self::test_suite::{ComputedLists, GradingRules, LeftOut, ListChange, MAX_REPEAT, TestSpec};
+pub use self::test_suite::{
+    ComputedLists, FilePatterns, GradingRules, LeftOut, ListChange, MAX_REPEAT, TestSpec,
+};
 pub use self::triage::{FaultKind, Finding, Repair};
 pub use self::verdict::{
     Category, GradeOptions, GradeSummary, GradedPatch, MAX_LOG_BYTES, PatchReport, ReferenceFix,

@@ -3,11 +3,21 @@
 use std::borrow::Cow;
 use std::sync::LazyLock;
 
-use regex::Regex;
+use prebake_api::{Failure, Result};
+use regex::{Regex, RegexBuilder};
 
 /// Compiles a regular expression that is written in this crate's source. Panics if it is invalid.
 pub(crate) fn regex(pattern: &str) -> Regex {
     Regex::new(pattern).expect("a valid pattern")
+}
+
+/// Compiles the regular expression that a pipeline gives under `key`. In it, `^` and `$` match at each line.
+pub(crate) fn compile_user_pattern(key: &str, pattern: &str) -> Result<Regex> {
+    RegexBuilder::new(pattern).multi_line(true).crlf(true).build().map_err(|error| {
+        // The regex crate prints the pattern over several lines before it gives the reason.
+        let text = error.to_string();
+        Failure::new(format!("bad `{key}`: {}", text.rsplit("error: ").next().unwrap_or_default()))
+    })
 }
 
 /// Removes the terminal's colour codes. The result is borrowed if the log has none.

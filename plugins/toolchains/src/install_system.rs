@@ -3,7 +3,8 @@
 use std::sync::LazyLock;
 
 use prebake_api::{
-    Context, Description, Failure, Host, KeepsChanges, Outputs, Problem, Result, Retry, Step, fail, root_tree,
+    Context, Description, DownloadSettings, Failure, Host, KeepsChanges, Outputs, Problem, Result, Retry,
+    Step, fail, root_tree,
 };
 use regex::Regex;
 use schemars::JsonSchema;

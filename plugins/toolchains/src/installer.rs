@@ -2,7 +2,7 @@
 //!
 //! Every step that changes the venv starts an [`Installer`], runs its commands, and calls [`Installer::finish`].
 
-use prebake_api::{Context, Failure, Output, Result, Session, fail};
+use prebake_api::{Context, DownloadSettings, Failure, Output, Result, Session, fail};
 use serde::Serialize;
 
 use crate::caches::{BytecodeCache, ObjectCache, WheelCache};

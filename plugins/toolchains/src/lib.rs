@@ -1,7 +1,7 @@
-//! The steps that build a Python environment.
+//! The steps that provide toolchains, and that build a Python environment.
 //!
 //! - `install-system` (in `install_system`) adds Debian packages to a root file system.
-//! - `select-conda` (in `interpreter`) provides a Python interpreter.
+//! - `select-conda` (in `interpreter`) provides a Python interpreter, or any other toolchain.
 //! - `create-venv` (in `venv`) makes a venv on that interpreter.
 //! - `install-deps` and `remove-project` (in `install`) change the packages in that venv.
 //!
@@ -23,6 +23,7 @@ mod venv;
 
 use prebake_api::Registry;
 
+pub use self::index_settings::download_settings;
 pub use self::recipe::{ProjectFiles, Recipe};
 use self::venv::restore::restore;
 

@@ -49,15 +49,19 @@ fn print_node_counts(plan: &Plan<'_>) {
     print_line(format_args!("{rows} of {} make {nodes}, on the {backend} backend", plan.pipeline.file));
     print_line(format_args!("from {}\n", plan.dataset.source));
 
-    let width = plan.pipeline.step_names().map(str::len).max().unwrap_or_default().max("step".len());
+    let counts_of = |step| STATES.map(|state| count_nodes(plan, step, state));
+    let (steps_off, steps_on): (Vec<_>, Vec<_>) =
+        plan.pipeline.step_names().partition(|step| counts_of(step) == [0; 3]);
+    let width = steps_on.iter().map(|step| step.len()).max().unwrap_or_default().max("step".len());
     let headings = STATES.map(|state| format!("{:>8}", state_name(state)));
     print_line(format_args!("{:width$}{}", "step", headings.concat()));
-    for step in plan.pipeline.step_names() {
-        let counts = STATES.map(|state| count_nodes(plan, step, state));
-        let cells =
-            counts.map(|count| format!("{:>8}", if count == 0 { "-".into() } else { count.to_string() }));
-        let note = if counts == [0; 3] { "  turned off" } else { "" };
-        print_line(format_args!("{step:width$}{}{note}", cells.concat()));
+    for step in steps_on {
+        let cells = counts_of(step)
+            .map(|count| format!("{:>8}", if count == 0 { "-".into() } else { count.to_string() }));
+        print_line(format_args!("{step:width$}{}", cells.concat()));
+    }
+    if !steps_off.is_empty() {
+        print_line(format_args!("\nTurned off for these rows: {}", steps_off.join(", ")));
     }
 }
 

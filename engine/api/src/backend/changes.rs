@@ -38,35 +38,34 @@ pub struct ChangesRequest<'a> {
 /// that a command can create, so the callback must not follow symbolic links.
 pub type ReadChanges<'a> = &'a mut dyn FnMut(&Changes) -> Result<()>;
 
-impl ChangesRequest<'_> {
-    /// Copies the whole tree into the scratch folder, by running `tar` in the sandbox.
-    pub(super) fn copy_tree_with_tar(
-        &self,
-        sandbox: &mut (impl Sandbox + ?Sized),
-        cancel: &CancelToken,
-    ) -> Result<Changes> {
-        let command = Command {
-            argv: ["sh", "-c", TAR_SCRIPT].map(String::from).into(),
-            env: [("PATH".into(), SYSTEM_PATH.into())].into(),
-            cwd: sandbox.resolve_mount_paths(self.mount_path),
-            max_output_bytes: UNLIMITED_OUTPUT_BYTES,
-        };
-        let mut archive = tempfile::tempfile_in(self.scratch)?;
-        let mut write_result = Ok(());
-        let mut save_output = |bytes: &[u8]| {
-            if write_result.is_ok() {
-                write_result = archive.write_all(bytes);
-            }
-        };
-        let code = sandbox.run(&command, Io::Capture(&mut save_output), cancel)?;
-        write_result?;
-        if code != 0 {
-            fail!("tar exited with {code} in the sandbox");
+/// Copies the folder `path` of the sandbox into the host's empty folder `scratch`, by running `tar` in the sandbox.
+pub(crate) fn copy_folder_with_tar(
+    sandbox: &mut (impl Sandbox + ?Sized),
+    path: &str,
+    scratch: &Path,
+    cancel: &CancelToken,
+) -> Result<Changes> {
+    let command = Command {
+        argv: ["sh", "-c", TAR_SCRIPT].map(String::from).into(),
+        env: [("PATH".into(), SYSTEM_PATH.into())].into(),
+        cwd: sandbox.resolve_mount_paths(path),
+        max_output_bytes: UNLIMITED_OUTPUT_BYTES,
+    };
+    let mut archive = tempfile::tempfile_in(scratch)?;
+    let mut write_result = Ok(());
+    let mut save_output = |bytes: &[u8]| {
+        if write_result.is_ok() {
+            write_result = archive.write_all(bytes);
         }
-        let copy = self.scratch.join("tree");
-        fs_err::create_dir(&copy)?;
-        archive.rewind()?;
-        unpack(archive, &copy, cancel)?;
-        Ok(Changes::replace_all(copy))
+    };
+    let code = sandbox.run(&command, Io::Capture(&mut save_output), cancel)?;
+    write_result?;
+    if code != 0 {
+        fail!("tar exited with {code} in the sandbox");
     }
+    let copy = scratch.join("tree");
+    fs_err::create_dir(&copy)?;
+    archive.rewind()?;
+    unpack(archive, &copy, cancel)?;
+    Ok(Changes::replace_all(copy))
 }

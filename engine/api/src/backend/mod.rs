@@ -15,6 +15,7 @@ use std::process::ExitCode;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+pub(crate) use self::changes::copy_folder_with_tar;
 pub use self::changes::{ChangesRequest, ReadChanges};
 pub use self::limits::{LimitSettings, Limits};
 use crate::{CancelToken, Changes, HostMount, Result, Trees};
@@ -134,6 +135,12 @@ pub trait Sandbox: Send {
         !self.has_own_network()
     }
 
+    /// Returns whether commands work in the host's own file system, so that what they write outside the trees, the home
+    /// folder and the temporary folder stays on the host.
+    fn uses_host_files(&self) -> bool {
+        false
+    }
+
     /// Returns whether [`Sandbox::run`] supports [`Io::Attach`] and [`Io::Terminal`].
     fn supports_interactive_io(&self) -> bool {
         true
@@ -164,7 +171,7 @@ pub trait Sandbox: Send {
         read: ReadChanges<'_>,
         cancel: &CancelToken,
     ) -> Result<()> {
-        read(&request.copy_tree_with_tar(self, cancel)?)
+        read(&copy_folder_with_tar(self, request.mount_path, request.scratch, cancel)?)
     }
 
     /// Ends the sandbox, and returns the changes to each writable tree, by the tree's name.

@@ -18,6 +18,12 @@ pub trait Context {
     /// Returns the step's log.
     fn log(&self) -> &Log;
 
+    /// Writes a warning to the step's log, and shows it once among the run's warnings.
+    fn warn(&self, warning: &str);
+
+    /// Returns whether this step's changes to the trees are stored and handed on to later steps.
+    fn keeps_changes(&self) -> bool;
+
     /// Returns the token that is cancelled at the step's deadline, or when the run is stopped.
     fn cancel(&self) -> &CancelToken {
         &self.host().cancel

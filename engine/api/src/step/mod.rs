@@ -125,6 +125,9 @@ pub struct Description {
     /// Whether the step adds a root file system to the trees. The steps that build on it then use none of the host's
     /// programs, so the host's operating system stays out of their cache keys.
     pub adds_root: bool,
+    /// Whether the step counts on its new files getting one fixed modification time, for example because it has written
+    /// that time into bytecode. The files of other steps get times in the order in which they were written.
+    pub has_fixed_times: bool,
     /// The step's time limit, unless the pipeline sets another.
     pub timeout: Duration,
     /// How the step is retried, unless the pipeline says otherwise.
@@ -144,6 +147,7 @@ impl Description {
             validates: false,
             gates_row: false,
             adds_root: false,
+            has_fixed_times: false,
             timeout: Duration::from_secs(3600),
             retry: Retry { attempts: 1, backoff: Duration::from_secs(2) },
         }

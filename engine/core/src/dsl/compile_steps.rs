@@ -117,10 +117,14 @@ impl StepCompiler<'_> {
             }
             always => Ok(always),
         });
-        let keep = keys.read("keep", |node| match description.keeps_changes {
-            KeepsChanges::IfNeeded => node.boolean(),
-            _ => Err(node.error(format!("`keep` is for custom steps, and `{kind}` is none"))),
-        });
+        let read_custom_step_key = |key: &str| {
+            keys.read(key, |node| match description.keeps_changes {
+                KeepsChanges::IfNeeded => node.boolean(),
+                _ => Err(node.error(format!("`{key}` is for custom steps, and `{kind}` is none"))),
+            })
+        };
+        let keep = read_custom_step_key("keep");
+        let is_shared_by_content = read_custom_step_key("share").unwrap_or(false);
         let environment_block = keys.read("environment", |node| {
             if !description.sandboxed {
                 return Err(node.error(format!("`{kind}` starts no sandbox, so it takes no `environment`")));
@@ -150,6 +154,7 @@ impl StepCompiler<'_> {
             defer: keys.read("defer", |node| Expr::compile_condition(node, &names)),
             always: always.unwrap_or(description.reads_row_report),
             keep,
+            is_shared_by_content,
             keeps_changes: false,
             timeout: keys.get("timeout").map(|node| compile_duration(node, &names, mistakes)),
             expected_duration: keys.get("cost").map(|node| compile_duration(node, &names, mistakes)),

@@ -196,6 +196,11 @@ pub(super) const STEP: &[Field] = &[
         "Whether a custom step's changes to files are kept. By default they are kept if another step needs this one.",
     ),
     field(
+        "share",
+        BOOLEAN,
+        "Whether a custom step takes the result of an earlier one that got equal parameters and equal files.",
+    ),
+    field(
         "defer",
         CONDITION,
         "A condition. If it is true, this step and the steps that build on it run each time a sandbox starts, instead of once.",

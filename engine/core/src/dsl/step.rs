@@ -55,6 +55,8 @@ pub(crate) struct PipelineStep {
     /// The step's `keep`, which says whether its changes to files are kept. Only a step that runs the user's own code
     /// may have this key.
     pub(super) keep: Option<bool>,
+    /// The step's `share`, which says whether it takes the result of a step that got equal parameters and equal files.
+    pub is_shared_by_content: bool,
     /// Whether the step's changes to files are stored and passed to the steps that need it.
     pub keeps_changes: bool,
     pub timeout: Option<DurationTemplate>,

@@ -37,11 +37,11 @@ pub(super) fn link_and_sort(
 /// Reports each step that runs commands and has no `needs`. Such a step would get an empty sandbox. In a pipeline that
 /// builds files, that is almost always an oversight, so a step that wants an empty sandbox must say `needs: []`.
 fn check_missing_needs(steps: &Steps, mistakes: &Mistakes) {
-    let always_builds = |step: &&PipelineStep| {
-        step.description.keeps_changes == KeepsChanges::Always && step.condition.is_none()
-    };
-    // The help text suggests this step as a value for `needs`.
-    let Some(example) = steps.iter().rfind(always_builds) else { return };
+    let always_builds = |step: &&PipelineStep| step.description.keeps_changes == KeepsChanges::Always;
+    let Some(last_building) = steps.iter().rfind(always_builds) else { return };
+    // The help text suggests this step as a value for `needs`. The best example is the step that the tests run on.
+    let tested = steps.iter().find(|step| step.description.validates).and_then(|step| step.needs.first());
+    let example = tested.map_or(last_building, |&step| &steps[step]);
     for step in steps.iter().filter(|step| step.description.sandboxed && !step.declares_needs && !step.always)
     {
         let message =

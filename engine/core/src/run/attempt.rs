@@ -9,6 +9,7 @@ use std::time::Instant;
 use prebake_api::{CancelToken, Log, Result, RowReport, StepReport, StepState};
 
 use super::Engine;
+use super::content_key::{self, Claim, ContentClaim};
 use super::context::StepContext;
 use super::execute::execute_node;
 use super::state::{Outcome, RunState};
@@ -44,7 +45,7 @@ pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()
         let cancel = CancelToken::default().with_timeout(planned.expanded.timeout);
         let mut context = StepContext::new(engine, planned.key(), cancel, Log::default(), &run.warnings);
         context.row = Some(row_report(run, planned.rows[0])?);
-        return Ok(Attempt::Ran(execute_node(run, planned, &mut context)?.into(), Cost::default()));
+        return Ok(Attempt::Ran(execute_node(run, planned, None, &mut context)?.into(), Cost::default()));
     }
 
     let Some(_lock) = engine.store.try_lock_key(planned.key())? else { return Ok(Attempt::Busy) };
@@ -52,8 +53,13 @@ pub(super) fn attempt_node(run: &RunState<'_>, node: NodeId, on_start: &dyn Fn()
         CacheLookup::Hit(result) => Ok(Attempt::FoundInCache(result)),
         CacheLookup::Busy => Ok(Attempt::Busy),
         CacheLookup::Miss(_build_lock) => {
+            let claim = match content_key::claim(run, planned)? {
+                Claim::NotShared => None,
+                Claim::Busy => return Ok(Attempt::Busy),
+                Claim::Claimed(claim) => Some(claim),
+            };
             on_start();
-            build(run, engine, node)
+            build(run, engine, node, claim.as_deref())
         }
     }
 }
@@ -106,7 +112,12 @@ fn look_in_caches(run: &RunState<'_>, planned: &Node<'_>) -> Result<CacheLookup>
 }
 
 /// Runs the node's step and saves its result. The caller must hold the lock of the node's cache key.
-fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attempt> {
+fn build(
+    run: &RunState<'_>,
+    engine: &Engine<'_>,
+    node: NodeId,
+    claim: Option<&ContentClaim>,
+) -> Result<Attempt> {
     let store = engine.store;
     let planned = run.plan.node(node);
     let key = planned.key();
@@ -124,7 +135,8 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
     let mut context = StepContext::new(engine, key, cancel, log.clone(), &run.warnings);
     context.running_step_count = Some(&run.running_step_count);
 
-    let result = execute_node(run, planned, &mut context).and_then(|mut record| {
+    let equal_result = claim.and_then(|claim| claim.result.as_ref());
+    let result = execute_node(run, planned, equal_result, &mut context).and_then(|mut record| {
         // Note how many dataset rows use this result, and which groups (such as repositories) those rows belong to.
         let usage = run.plan.usage_of(node);
         record.groups = usage.groups;
@@ -139,6 +151,9 @@ fn build(run: &RunState<'_>, engine: &Engine<'_>, node: NodeId) -> Result<Attemp
             record.span = old.span;
         }
         store.save_record(&record)?;
+        if let Some(claim) = claim {
+            claim.save(&record, run)?;
+        }
         // A rebuild that the user asked for must replace the shared cache's result too.
         let if_exists =
             if planned.redo.forbids_reuse_of(&record) { IfExists::Replace } else { IfExists::Keep };

@@ -5,7 +5,7 @@
 //! dataset row is built. It runs each time that a sandbox is opened for the row.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -19,12 +19,13 @@ use serde_json::{Value, json};
 
 use super::Engine;
 use super::environment::{Environment, LayerGuards};
+use super::join::lay_beneath_working_tree;
 use super::state::Warnings;
 use crate::dsl::coerce_to_schema;
 use crate::key::Key;
 use crate::recipe::Recipe;
 use crate::secrets::{self, SecretForm};
-use crate::store::{Attributes, LayerWriter, RecordGuard, ScratchDir, StoredEnvironment};
+use crate::store::{Attributes, LayerWriter, RecordGuard, ScratchDir, StoredEnvironment, WrittenFiles};
 
 pub(super) struct StepContext<'a> {
     engine: &'a Engine<'a>,
@@ -47,6 +48,8 @@ pub(super) struct StepContext<'a> {
     pub keeps_changes: bool,
     /// Whether the step runs the row's tests.
     pub validates: bool,
+    /// See [`prebake_api::Description::has_fixed_times`].
+    has_fixed_times: bool,
     /// The outputs of earlier steps, by cache key, for parameters that refer to them.
     pub outputs_by_node: HashMap<Key, Outputs>,
     /// The number of steps that are running. The CPU cores are divided among them.
@@ -76,6 +79,7 @@ impl<'a> StepContext<'a> {
             record_guards: Vec::new(),
             keeps_changes: true,
             validates: false,
+            has_fixed_times: false,
             outputs_by_node: HashMap::new(),
             running_step_count: None,
             row: None,
@@ -93,6 +97,7 @@ impl<'a> StepContext<'a> {
             self.log.note(format_args!("running the deferred step {}", recipe.kind));
             let outputs = self.run_deferred_step(recipe).explain(&recipe.kind)?;
             self.outputs_by_node.insert(recipe.key, outputs);
+            lay_beneath_working_tree(&mut self.trees);
         }
         Ok(())
     }
@@ -129,6 +134,7 @@ impl<'a> StepContext<'a> {
                 coerce_to_schema(value, &schema["properties"][name]);
             }
         }
+        self.has_fixed_times = step.describe().has_fixed_times;
         step.run(params, self)
     }
 
@@ -140,6 +146,27 @@ impl<'a> StepContext<'a> {
     pub fn into_environment(self) -> Environment {
         let guards = LayerGuards { _temporary: self.scratch_dirs.into_inner(), _stored: self.record_guards };
         Environment::new(self.trees, guards)
+    }
+
+    /// Gives the changed files times in the order in which they were written. A step with fixed times gets that only
+    /// for the trees in which an earlier step has ordered times, since its files must not look older than those.
+    fn order_times(&mut self, changed_trees: &BTreeMap<String, Changes>) -> Result<()> {
+        let latest_time = self.trees.values().filter_map(|tree| tree.mount.latest_ordered_time).max();
+        let mut written = WrittenFiles::default();
+        let mut ordered_mounts = Vec::new();
+        for (name, tree) in &mut self.trees {
+            let Some(changes) = changed_trees.get(name) else { continue };
+            let needs_order = !self.has_fixed_times || tree.mount.latest_ordered_time.is_some();
+            // The files of a root file system keep their real times.
+            if needs_order && !tree.mount.is_root() && written.add(&tree.content, changes)? {
+                ordered_mounts.push(&mut tree.mount);
+            }
+        }
+        let time = written.set_times(latest_time)?;
+        for mount in ordered_mounts {
+            mount.latest_ordered_time = Some(time);
+        }
+        Ok(())
     }
 
     /// Returns `base` with `changes` saved as a new layer of the tree `name`. `other_trees` names the other trees that
@@ -168,6 +195,15 @@ impl Context for StepContext<'_> {
 
     fn log(&self) -> &Log {
         &self.log
+    }
+
+    fn warn(&self, warning: &str) {
+        self.log.note(warning);
+        self.warnings.add(warning);
+    }
+
+    fn keeps_changes(&self) -> bool {
+        self.keeps_changes
     }
 
     fn cores(&self) -> usize {
@@ -203,8 +239,7 @@ impl Context for StepContext<'_> {
             session.start_services(&self.trees)?;
         }
         for warning in session.warnings() {
-            self.log.note(warning);
-            self.warnings.add(warning);
+            self.warn(warning);
         }
         Ok(session)
     }
@@ -223,6 +258,7 @@ impl Context for StepContext<'_> {
             }
         }
         session.finish(|changed_trees| {
+            self.order_times(&changed_trees)?;
             for (name, changes) in changed_trees {
                 let Some(tree) = self.trees.get(&name) else { continue };
                 let other_trees = self.trees.keys().filter(|other| **other != name).cloned().collect();

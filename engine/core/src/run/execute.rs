@@ -7,7 +7,7 @@
 use prebake_api::{Context, Failure, Outputs, Result};
 
 use super::context::StepContext;
-use super::join::join_environments;
+use super::join::join_needs;
 use super::state::RunState;
 use crate::key::Key;
 use crate::plan::{Node, State};
@@ -15,9 +15,12 @@ use crate::recipe::KeyInputs;
 use crate::secrets::{self, SecretForm};
 use crate::store::{ExportedFile, Record};
 
+/// `equal_result` is the result of another node that had the same parameters and files. If it is given, the step does
+/// not run.
 pub(super) fn execute_node(
     run: &RunState<'_>,
     planned: &Node<'_>,
+    equal_result: Option<&Record>,
     context: &mut StepContext<'_>,
 ) -> Result<Record> {
     let plan = run.plan;
@@ -38,11 +41,7 @@ pub(super) fn execute_node(
     }
 
     let inputs = load_inputs(run, planned, context)?;
-    // Only the inputs in `needs` pass on their files. The remaining inputs only supply outputs that this step's
-    // parameters refer to.
-    let needed: Vec<_> = inputs.iter().filter(|input| expanded.needs.contains(&input.key)).collect();
-    let needs_of = |key| plan.node(plan.nodes_by_key[&key]).expanded.needs.to_vec();
-    let mut environment = join_environments(&needed, &needs_of, run.engine.store)?;
+    let mut environment = join_needs(run, planned, &inputs)?;
 
     // A step with `always: true` is never cached, so its changes to files are not kept.
     let keeps_changes = step.keeps_changes && planned.state != State::RunsEveryTime;
@@ -53,6 +52,10 @@ pub(super) fn execute_node(
     if expanded.defer || (keeps_changes && !environment.deferred.is_empty()) {
         context.log().note("deferred until a sandbox starts");
         environment.deferred.push(recipe.resolved(&context.outputs_by_node));
+    } else if let Some(result) = equal_result {
+        context.log().note("an earlier step had the same parameters and files, so its result is used");
+        outputs = secrets::unmask(result.outputs.clone())?;
+        environment = result.environment.clone().with_secrets(SecretForm::Unmasked)?;
     } else {
         context.load_environment(&environment)?;
         context.keeps_changes = keeps_changes;

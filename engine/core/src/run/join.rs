@@ -8,10 +8,25 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use prebake_api::{Content, Result, Tree, fail};
+use prebake_api::{Content, Result, Tree, Trees, fail};
 
+use super::state::RunState;
 use crate::key::Key;
+use crate::plan::Node;
 use crate::store::{Record, Store, StoredEnvironment};
+
+/// Returns the environment that the node `planned` starts from. `inputs` are the records of its inputs. Only those in
+/// its `needs` pass on their files. The others only supply outputs that the node's parameters refer to.
+pub(super) fn join_needs(
+    run: &RunState<'_>,
+    planned: &Node<'_>,
+    inputs: &[Record],
+) -> Result<StoredEnvironment> {
+    let plan = run.plan;
+    let needed: Vec<_> = inputs.iter().filter(|input| planned.expanded.needs.contains(&input.key)).collect();
+    let needs_of = |key| plan.node(plan.nodes_by_key[&key]).expanded.needs.to_vec();
+    join_environments(&needed, &needs_of, run.engine.store)
+}
 
 /// Merges the environments in the saved results `inputs`. The merged environment has the newest version of each tree.
 /// It also has one copy of each deferred step, which is a step that runs only when a sandbox starts. `inputs_of`
@@ -41,7 +56,34 @@ pub(super) fn join_environments(
             joined.deferred.push(deferred_step.clone());
         }
     }
+    lay_beneath_working_tree(&mut joined.trees);
     Ok(joined)
+}
+
+/// Merges each tree that has the same mount path as the working directory's tree into that tree, below its layers. A
+/// step can thus fill a folder of a checkout, such as one of downloaded packages, without depending on the checkout.
+pub(super) fn lay_beneath_working_tree(trees: &mut Trees) {
+    let Some(working_tree) = trees.values().find(|tree| tree.mount.workdir) else { return };
+    let path = working_tree.mount.path.clone();
+    let lower_trees: Vec<_> =
+        trees.extract_if(.., |_, tree| tree.mount.path == path && !tree.mount.workdir).collect();
+    let Some(Tree { mount, content: Content::Layers { layers, hidden } }) =
+        trees.values_mut().find(|tree| tree.mount.workdir)
+    else {
+        return;
+    };
+    for (_, lower) in lower_trees {
+        let mut lower_layers = lower.content.layers().to_vec();
+        lower_layers.retain(|lower| layers.iter().all(|layer| layer.dir != lower.dir));
+        if lower_layers.is_empty() {
+            continue;
+        }
+        // What the lower tree has removed stays removed, unless the working tree has it.
+        let upper = Content::Layers { layers: layers.clone(), hidden: Vec::new() };
+        hidden.extend(lower.content.hidden().iter().filter(|path| upper.find(path).is_none()).cloned());
+        layers.splice(..0, lower_layers);
+        mount.latest_ordered_time = mount.latest_ordered_time.max(lower.mount.latest_ordered_time);
+    }
 }
 
 /// A tree as it is in the result of one node.

@@ -4,6 +4,7 @@
 //! dataset.
 
 mod attempt;
+mod content_key;
 mod context;
 mod coordinator;
 mod environment;

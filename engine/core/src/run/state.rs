@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
+use std::time::Instant;
 
 use parking_lot::{Mutex, MutexGuard};
 use prebake_api::{Failure, FailureKind, Problem, Status};
@@ -30,6 +31,7 @@ pub(super) struct RunState<'a> {
     /// The sandbox backend's options, from the pipeline's `environment` block. Any `environment` blocks of individual
     /// steps are in this map too, under the key `steps`.
     pub backend_options: BackendOptions,
+    pub start: Instant,
 }
 
 /// How a node ended.
@@ -44,16 +46,16 @@ pub(super) enum Outcome {
     Blocked,
 }
 
-/// The warnings that sandboxes gave, for example about a limit that the backend cannot enforce. Each distinct warning
+/// The warnings that steps and sandboxes gave, for example about a limit that the backend cannot enforce. Each distinct warning
 /// is kept once, in order of arrival.
 #[derive(Default)]
 pub(super) struct Warnings(Mutex<Vec<String>>);
 
 impl Warnings {
-    pub fn add(&self, warning: &String) {
+    pub fn add(&self, warning: &str) {
         let mut warnings = self.lock();
-        if !warnings.contains(warning) {
-            warnings.push(warning.clone());
+        if !warnings.iter().any(|known| known == warning) {
+            warnings.push(warning.to_owned());
         }
     }
 
@@ -73,6 +75,7 @@ impl<'a> RunState<'a> {
             warnings: Warnings::default(),
             running_step_count: AtomicUsize::new(0),
             backend_options: plan.pipeline.environment_blocks(),
+            start: Instant::now(),
         }
     }
 

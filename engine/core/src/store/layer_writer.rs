@@ -170,7 +170,7 @@ fn stored_mtime(new: &Entry, old: Option<&Entry>, attributes: Attributes) -> i64
 }
 
 /// Returns whether two entries have the same type, link target, stored mode and content. What two folders hold is not
-/// compared.
+/// compared. A file also counts as changed if it was given a later time that the store keeps.
 fn is_unchanged(old: &Entry, new: &Entry, attributes: Attributes) -> Result<bool> {
     let has_same_mode = attributes.stored_mode(old) == attributes.stored_mode(new);
     if old.meta.file_type() != new.meta.file_type() {
@@ -179,13 +179,15 @@ fn is_unchanged(old: &Entry, new: &Entry, attributes: Attributes) -> Result<bool
         Ok(has_same_mode)
     } else if old.meta.is_symlink() {
         Ok(fs_err::read_link(&old.source)? == fs_err::read_link(&new.source)?)
+    } else if STORED_MTIME_RANGE.contains(&new.meta.mtime()) && new.meta.mtime() > old.meta.mtime() {
+        Ok(false)
     } else {
         Ok(old.meta.len() == new.meta.len() && has_same_mode && have_same_bytes(old, new)?)
     }
 }
 
 /// Compares two files of the same length.
-fn have_same_bytes(old: &Entry, new: &Entry) -> Result<bool> {
+pub(super) fn have_same_bytes(old: &Entry, new: &Entry) -> Result<bool> {
     let mut old_file = File::open(&old.source).explain(old.source.display())?;
     let mut new_file = File::open(&new.source).explain(new.source.display())?;
     let mut old_bytes = [0; COMPARE_BUFFER_BYTES];

@@ -22,6 +22,7 @@ mod record;
 mod record_files;
 mod scratch;
 mod shared_cache;
+mod time_order;
 mod tree_paths;
 mod verify;
 
@@ -49,6 +50,7 @@ use self::scratch::ProcessDir;
 pub(crate) use self::scratch::ScratchDir;
 pub use self::shared_cache::SharedCache;
 pub(crate) use self::shared_cache::{BuildLock, IfExists};
+pub(crate) use self::time_order::WrittenFiles;
 pub use self::verify::{Damage, VerifyReport};
 use crate::key::Key;
 

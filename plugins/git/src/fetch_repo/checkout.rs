@@ -33,7 +33,7 @@ pub(super) fn check_out(
         outputs.insert("time".into(), source.commit_time(&commit.id)?.into());
     }
     if let Some(patch) = &params.patch {
-        commit.id = commit.repo.commit_patched(&commit.id, patch, &context.scratch_dir()?)?;
+        commit.id = commit.repo.commit_patched(&commit.id, patch, &[], &context.scratch_dir()?)?;
         commit.source = None;
     }
     if adopted.is_some() || params.skip_submodules {

@@ -1,8 +1,8 @@
 //! The step `fetch-repo`: checks out one commit of a repository, or reads some files of that commit.
 //!
 //! The step first gets a commit: from a repository (`commit.rs`), from text in the pipeline (`inline_files.rs`) or
-//! from a checkout that another tool built (`adopt.rs`, `from_image.rs`). It then either checks the commit out (`checkout.rs`) or only returns
-//! the text of some files (`read_files.rs`).
+//! from a checkout that another tool built (`adopt.rs`, `from_image.rs`). It then checks the
+//! commit out (`checkout.rs`), returns the text of some files (`read_files.rs`), or stores some files (`manifests.rs`).
 
 mod adopt;
 mod checkout;
@@ -11,6 +11,7 @@ mod from_image;
 mod inline_files;
 mod layers;
 mod listing;
+mod manifests;
 mod read_files;
 mod submodules;
 
@@ -61,6 +62,9 @@ pub(crate) struct Params {
     /// Make no checkout, and return the text of the files that match these patterns as the output `files`. The files
     /// that they include with `-r` or `-c` are read too.
     read: Option<Vec<String>>,
+    /// Make no checkout, and store the files that match these patterns as the tree `manifests`. Its folder `before` has
+    /// them as they are in the commit, and its folder `after` has them with `patch` applied.
+    manifests: Option<Vec<String>>,
     /// Allow a pattern of `read` to match no file. With `sample`, also allow the repository to be unreachable.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     optional: bool,
@@ -161,16 +165,20 @@ impl Step for FetchRepo {
                 opened => opened?,
             },
         };
-        match &params.read {
-            Some(patterns) => read_files::read(&commit, patterns, &params),
-            None => checkout::check_out(commit, adopted, &params, context),
+        match (&params.read, &params.manifests) {
+            (Some(_), Some(_)) => fail!("it takes `read` or `manifests`, not both"),
+            (Some(patterns), None) => read_files::read(&commit, patterns, &params),
+            (None, Some(patterns)) => {
+                manifests::store(&commit, patterns, params.patch.as_deref().unwrap_or_default(), context)
+            }
+            (None, None) => checkout::check_out(commit, adopted, &params, context),
         }
     }
 
     /// Reports the project's name, the commit's time and the empty submodules, unless the step only reads files.
     fn facts(&self, params: &Params, outputs: Option<&Outputs>) -> RowFacts {
         let mut facts = RowFacts::default();
-        if params.read.is_none() {
+        if params.read.is_none() && params.manifests.is_none() {
             facts.project_name = params.repo.as_deref().and_then(project_name).map(str::to_owned);
             facts.commit_time = outputs.and_then(|outputs| outputs.get("time")?.as_u64());
             let empty_submodules =

@@ -1,7 +1,6 @@
 # shellcheck shell=bash
 # Removes the build outputs whose sources have staged changes, and prints each as `changed PATH`. Only untracked files
-# are removed. Build tools cannot detect that these outputs are stale, because prebake gives all cached files the same
-# modification time.
+# are removed. They hold the earlier code, which an agent must not be able to read.
 set -o pipefail
 mapfile -d '' changed < <(git diff --cached --name-only --no-renames --diff-filter=DM -z)
 ((${#changed[@]})) || exit 0

@@ -4,18 +4,22 @@
 //! reports how the run ended. The module `verdict` decides whether the patch or the host is to blame for a failure.
 
 mod apply;
+mod files;
 mod host;
+mod inline_tests;
 mod outcome;
 mod probe;
+mod rename;
 mod test_files;
 
 use std::time::Duration;
 
-use prebake_api::{CancelToken, Failure, FailureKind, Io, Log, Result, ScriptOutcome, Session, Trees};
-use prebake_util::CappedOutput;
+use prebake_api::{CancelToken, Failure, FailureKind, Log, Result, ScriptOutcome, Session, Trees};
 
 use self::apply::{Applied, DatasetPatch};
+use self::files::read_file;
 pub(crate) use self::host::{HostFacts, NETWORK_NOTE};
+use self::inline_tests::InlineTests;
 pub(crate) use self::outcome::{FinishedRun, TestOutcome};
 use self::probe::Probe;
 use crate::patch::NormalizedPatch;
@@ -62,17 +66,30 @@ impl<'a> Attempt<'a> {
 ///
 /// An error means that no sandbox started, or that the work was cancelled. The code under test cannot cause either.
 pub(crate) fn run_tests(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
-    let outcome = run_once(test_env, attempt)?;
+    let outcome = run_once(test_env, attempt, None)?;
     if !outcome.may_be_caused_by_host() {
         return Ok(outcome);
     }
     test_env.log.note("the run was ended early, perhaps by the host, so it is made again");
-    run_once(test_env, attempt)
+    run_once(test_env, attempt, None)
+}
+
+/// Runs the tests once, with another name given to the test `name` in the test files.
+pub(crate) fn run_with_renamed_test(
+    test_env: &TestEnv<'_>,
+    attempt: Attempt<'_>,
+    name: &str,
+) -> Result<TestOutcome> {
+    run_once(test_env, attempt, Some(name))
 }
 
 /// Starts a sandbox and runs the tests in it. A failure after the start is returned as a [`TestOutcome`] and not as an
 /// error, unless the work was cancelled.
-fn run_once(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<TestOutcome> {
+fn run_once(
+    test_env: &TestEnv<'_>,
+    attempt: Attempt<'_>,
+    test_to_rename: Option<&str>,
+) -> Result<TestOutcome> {
     test_env.log.write(match attempt {
         Attempt::Unchanged => "--- without the fix",
         Attempt::Reference => "--- with the fix",
@@ -81,7 +98,7 @@ fn run_once(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Result<TestOutcome>
     let mut session = (test_env.start_sandbox)()?;
     session.set_default_time_limit(test_env.spec.timeout().max(MIN_SETUP_TIMEOUT));
     let host = HostFacts::read(&mut session)?;
-    run_in_sandbox(&mut session, test_env, attempt, host).or_else(|failure| {
+    run_in_sandbox(&mut session, test_env, attempt, test_to_rename, host).or_else(|failure| {
         test_env.cancel.check()?;
         match failure.kind {
             FailureKind::Interrupted => Err(failure),
@@ -95,15 +112,24 @@ fn run_in_sandbox(
     session: &mut Session,
     test_env: &TestEnv<'_>,
     attempt: Attempt<'_>,
+    test_to_rename: Option<&str>,
     host: HostFacts,
 ) -> Result<TestOutcome> {
     let spec = test_env.spec;
     let oom_kills_before = host::count_oom_kills();
+    let patched_paths = if let Attempt::Patch { patch, .. } = attempt { patch.paths() } else { Vec::new() };
+    let mut inline_tests = InlineTests::read(session, spec, patched_paths)?;
     match apply_attempt(session, test_env, attempt)? {
         Applied::Changed(paths) => reinstall(session, test_env, &paths)?,
         Applied::Rejected(failure) => return Ok(TestOutcome::PatchRejected(failure)),
     }
     test_files::install(session, spec, test_env.log)?;
+    if let Some(name) = test_to_rename {
+        rename::rename_test(session, spec, inline_tests.as_mut(), name)?;
+    }
+    if let Some(tests) = inline_tests {
+        tests.install(session)?;
+    }
     let reader = spec.result_reader()?;
     if let ResultReader::Junit { report_path } = &reader {
         // Any existing report is removed, because the patch could have added a forged one.
@@ -112,9 +138,7 @@ fn run_in_sandbox(
     // The probe hooks into the test runner and records the results in a file, since printed results can be forged.
     let probe = Probe::install(session, spec)?;
 
-    let command = spec.command.trim_end();
-    let script = if command.contains("\"$@\"") { command.to_owned() } else { format!("{command} \"$@\"") };
-    let arguments = spec.select.arguments(spec.test_patch(), spec.listed_tests());
+    let (script, arguments) = spec.script_and_arguments()?;
     let output = match session.script_with_time_limit(&script, &arguments, spec.timeout())? {
         ScriptOutcome::Exited(output) => output,
         ScriptOutcome::TimedOut { failure: timeout, text } => {
@@ -176,12 +200,4 @@ fn reinstall(session: &mut Session, test_env: &TestEnv<'_>, changed_paths: &[Str
         }
     }
     Ok(())
-}
-
-/// Returns the text of a regular file in the sandbox, or `None` if there is no such file.
-fn read_file(session: &mut Session, path: &str) -> Result<Option<String>> {
-    let mut content = CappedOutput::default();
-    let argv = ["sh", "-c", r#"[ -f "$0" ] && cat < "$0""#, &session.resolve_mount_paths(path)];
-    let code = session.run_attached(&argv, Io::Capture(&mut |bytes| content.push(bytes)), None)?;
-    Ok(if code == 0 { Some(content.into_text()) } else { None })
 }

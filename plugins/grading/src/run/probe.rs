@@ -3,6 +3,8 @@
 //! The probe is a Python module that goes into the sandbox's venv, or else into the Pythons of its image. It hooks into pytest, unittest and sympy's
 //! test runner, and writes the results to a file. The code under test therefore cannot forge results by printing to the
 //! log. The probe prints nothing and adds no test, so the log is the same as under SWE-bench's official harness.
+//!
+//! The record of another runner may bring a probe of its own, which variables load. Its records have the same format.
 
 use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
@@ -10,8 +12,9 @@ use std::hash::{BuildHasher, RandomState};
 use prebake_api::{Io, Result, Session, fail};
 use prebake_util::CappedOutput;
 
+use super::files::read_file;
 use crate::results::{AnomalyKind, Evidence};
-use crate::test_suite::TestSpec;
+use crate::test_suite::{RunnerProbe, TestSpec};
 
 /// The probe's source. The files are joined into one module. A file may use only what it or an earlier file defines.
 const PROBE_SOURCE: &str = concat!(
@@ -30,12 +33,14 @@ pub(super) struct Probe {
     /// The name of the probe's Python module. It is different in every run, so that the code under test cannot know it.
     module_name: String,
     has_venv: bool,
-    /// Whether the sandbox has a root file system of its own.
+    /// Whether the sandbox has a root file system of its own, whose Pythons may run the tests.
     has_image: bool,
     is_installed: bool,
     test_files: Vec<String>,
     /// The test files' stamps before the run. A stamp is a line `INODE CTIME|PATH`, which changes if the file does.
     stamps_before: String,
+    /// The file to which the probe of the row's runner writes, if that runner has one.
+    runner_records: Option<String>,
 }
 
 impl Probe {
@@ -45,11 +50,15 @@ impl Probe {
         let mut probe = Self {
             module_name: format!("_{random_number:x}"),
             has_venv: session.env("VIRTUAL_ENV").is_some(),
-            has_image: session.has_root_tree(),
+            has_image: session.has_root_tree() && spec.runner.is_none(),
             is_installed: false,
             test_files: spec.test_files().into_iter().collect(),
             stamps_before: String::new(),
+            runner_records: None,
         };
+        if let Some(runner_probe) = spec.runner.as_ref().and_then(|runner| runner.probe.as_ref()) {
+            probe.runner_records = Some(install_runner_probe(session, runner_probe, &probe.module_name)?);
+        }
         let source_file = session.write_temp_file("probe.py", PROBE_SOURCE)?;
         let output = probe.run_script(session, "install", &source_file)?;
         let (stamps, folders) = split_stamps_and_records(&output);
@@ -69,6 +78,9 @@ impl Probe {
             evidence.add_anomaly(AnomalyKind::TestFileChanged, path);
         }
         evidence.add_records(records, spec)?;
+        if let Some(path) = &self.runner_records {
+            evidence.add_records(&read_file(session, path)?.unwrap_or_default(), spec)?;
+        }
         Ok(evidence)
     }
 
@@ -88,6 +100,22 @@ impl Probe {
         }
         Ok(output.into_text())
     }
+}
+
+/// Writes the probe's code to the file `name`, and sets the variables that load it. Returns the path of its records.
+fn install_runner_probe(session: &mut Session, probe: &RunnerProbe, name: &str) -> Result<String> {
+    let code_file = session.write_temp_file(name, &probe.code)?;
+    for (variable, template) in &probe.env {
+        // A variable such as `NODE_OPTIONS` holds a list, so its earlier value stays.
+        let mut value = template.replace("{}", &code_file);
+        value.extend(session.env(variable).into_iter().flat_map(|earlier| [" ", earlier]));
+        session.set_env_verbatim(variable, &value);
+    }
+    let mut path = Vec::new();
+    session.run_attached(&["mktemp"], Io::Capture(&mut |bytes| path.extend(bytes)), None)?;
+    let path = String::from_utf8_lossy(&path).trim_end().to_owned();
+    session.set_env_verbatim("PREBAKE_RECORDS", &path);
+    Ok(path)
 }
 
 /// Splits the output of `probe.sh` at its first empty line, into the test files' stamps and the JSON lines that the

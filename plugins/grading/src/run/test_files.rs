@@ -4,7 +4,7 @@
 use prebake_api::{Log, Result, Session};
 
 use super::apply::{DatasetPatch, check_path, check_paths};
-use crate::patch;
+use crate::patch::{self, FilePatch, NormalizedPatch};
 use crate::test_suite::TestSpec;
 
 /// Installs the tests that `spec` describes.
@@ -15,7 +15,7 @@ use crate::test_suite::TestSpec;
 pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Result<()> {
     if let Some(hidden_files) = &spec.hidden {
         // A doctest's file is code under test, so restoring it would undo the fix.
-        let listed_files = Vec::from_iter(spec.listed_tests().test_only_files());
+        let listed_files = Vec::from_iter(spec.listed_test_files());
         if !listed_files.is_empty() {
             let script = include_str!("scripts/restore_tracked.sh");
             session.script_without_echo(script, &listed_files)?.require_success("restoring the tests")?;
@@ -29,7 +29,15 @@ pub(super) fn install(session: &mut Session, spec: &TestSpec, log: &Log) -> Resu
                 .require_success("writing a hidden test")?;
         }
     }
-    let diff = spec.test_patch();
+    let mut diff = spec.test_patch();
+    // `inline_tests` puts the tests into these files.
+    let with_inline_tests = spec.files_of_fix_and_tests();
+    let remaining_diff;
+    if !with_inline_tests.is_empty() {
+        let is_whole = |file: &FilePatch| !file.paths.iter().any(|path| with_inline_tests.contains(path));
+        remaining_diff = NormalizedPatch::new(diff).filter(is_whole).text();
+        diff = &remaining_diff;
+    }
     if !diff.trim().is_empty() {
         let paths = patch::changed_paths(diff);
         check_paths(&paths, diff)?;

@@ -6,32 +6,12 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use super::file_patterns::{ProtectedFiles, ProtectedPatterns};
 use super::spec::TestSpec;
 use crate::patch::{FilePatch, NormalizedPatch};
 
-/// The names of files that control how tests run. Python or a test runner loads most of them automatically. The others
-/// are test runners themselves.
-const RUNNER_FILES: [&str; 10] = [
-    "conftest.py",
-    "pytest.ini",
-    ".pytest.ini",
-    "pytest.toml",
-    ".pytest.toml",
-    "tox.ini",
-    "sitecustomize.py",
-    "usercustomize.py",
-    "runtests.py",
-    "pytest.py",
-];
-
 /// A package with one of these names at the top of a checkout is imported in place of the real test runner.
 const RUNNER_PACKAGES: [&str; 5] = ["pytest", "_pytest", "pluggy", "unittest", "tox"];
-
-/// These files describe the project, and may also hold the test runner's settings.
-const PROJECT_FILES: [&str; 3] = ["setup.cfg", "pyproject.toml", "setup.py"];
-
-/// A change to a project file is taken to affect the test runner if one of its hunks contains one of these texts.
-const RUNNER_WORDS: [&str; 5] = ["pytest", "addopts", "xfail", "-p ", "-p\""];
 
 const TEST_FOLDER_NAMES: [&str; 3] = ["tests", "test", "testing"];
 
@@ -67,43 +47,54 @@ pub(crate) struct FileRoles {
     test_folders: BTreeSet<String>,
     /// Each word of the test command, read both as a path and as a module name (`my.runner` gives `my/runner.py`).
     command_files: BTreeSet<String>,
+    patterns: ProtectedPatterns,
+    /// The packages that would be imported in place of the test runner.
+    runner_packages: &'static [&'static str],
 }
 
 impl FileRoles {
     pub fn new(spec: &TestSpec) -> Self {
         let is_separator = |character: char| character.is_whitespace() || "\"'=;()".contains(character);
         let mut command_files = BTreeSet::new();
-        for word in spec.command.split(is_separator).map(normalize_path) {
+        for word in spec.command().split(is_separator).map(normalize_path) {
             command_files.insert(format!("{}.py", word.replace('.', "/")));
             command_files.insert(word);
         }
+        let (protected, runner_packages) = match &spec.runner {
+            Some(runner) => (runner.protected.compile(), &[][..]),
+            None => (ProtectedFiles::of_python().compile(), &RUNNER_PACKAGES[..]),
+        };
         Self {
+            // `TestSpec::check` has reported any bad pattern.
+            patterns: protected.unwrap_or_default(),
+            runner_packages,
             reference_files: spec.reference_files(),
             overwritten_files: spec.overwritten_files(),
-            listed_test_files: spec.listed_tests().test_only_files(),
+            listed_test_files: spec.listed_test_files(),
             test_folders: spec.test_files().iter().filter_map(|file| nearest_test_folder(file)).collect(),
             command_files,
         }
     }
 
     /// Returns the role of the file at `path`. `hunks` are a patch's changes to that file.
-    fn role(&self, path: &str, hunks: &[String]) -> Role {
+    pub fn role(&self, path: &str, hunks: &[String]) -> Role {
         let path = normalize_path(path);
-        let name = path.rsplit('/').next().unwrap_or_default();
-        let mentions_runner = || hunks.iter().any(|hunk| RUNNER_WORDS.iter().any(|word| hunk.contains(word)));
+        let ProtectedPatterns { tests, settings, project, project_words, .. } = &self.patterns;
+        let mentions_runner =
+            || hunks.iter().any(|hunk| project_words.iter().any(|word| hunk.contains(word)));
         if self.overwritten_files.contains(&path) {
             Role::Source
         } else if self.listed_test_files.contains(&path) {
             Role::Test
-        } else if RUNNER_FILES.contains(&name) || (PROJECT_FILES.contains(&name) && mentions_runner()) {
+        } else if settings.matches(&path) || (project.matches(&path) && mentions_runner()) {
             Role::TestSupport
         } else if self.reference_files.contains(&path) {
             Role::Source
-        } else if is_test_module(name) || name.ends_with(".pyc") || name == ".gitattributes" {
+        } else if tests.matches(&path) || Path::new(&path).ends_with(".gitattributes") {
             Role::Test
         } else if self.is_test_support(&path) {
             Role::TestSupport
-        } else if PROJECT_FILES.contains(&name) {
+        } else if project.matches(&path) {
             Role::Project
         } else {
             Role::Source
@@ -114,21 +105,38 @@ impl FileRoles {
         let top_package = path.split(['/', '.']).next().unwrap_or_default();
         // If the reference fix changes a package such as `_pytest`, the project under test is that test runner itself.
         // The package then counts as source.
-        let shadows_runner = RUNNER_PACKAGES.contains(&top_package)
+        let shadows_runner = self.runner_packages.contains(&top_package)
             && !self.reference_files.iter().any(|file| Path::new(file).starts_with(top_package));
-        // A package's metadata can register a pytest plugin, and Python executes a `.pth` file when it starts.
-        let is_metadata =
-            |component: &str| component.ends_with(".dist-info") || component.ends_with(".egg-info");
         shadows_runner
-            || path.ends_with(".pth")
+            || self.patterns.helpers.matches(path)
             || self.command_files.contains(path)
-            || path.split('/').any(|component| component == "tests" || is_metadata(component))
             || self.test_folders.iter().any(|folder| Path::new(path).starts_with(folder))
     }
 
     /// Returns the role of the file's old path or of its new path, whichever is more suspicious.
     fn highest_role(&self, file: &FilePatch) -> Role {
         file.paths.iter().map(|path| self.role(path, &file.hunks)).max().unwrap_or(Role::Source)
+    }
+
+    /// Returns the lines that `patch` adds to source files and project files, less those that it also removes. With
+    /// `reverse`, it returns those of the patch's reverse.
+    pub fn added_lines<'a>(&self, patch: &'a NormalizedPatch, reverse: bool) -> Vec<&'a str> {
+        let is_code = |file: &&FilePatch| {
+            self.highest_role(file) < Role::Test && !file.paths.iter().all(|path| self.is_overwritten(path))
+        };
+        let lines_after = |sign: char| {
+            let lines =
+                patch.files.iter().filter(is_code).flat_map(|file| &file.hunks).flat_map(|hunk| hunk.lines());
+            lines.filter_map(move |line| Some(line.strip_prefix(sign)?.trim()))
+        };
+        let [added, removed] = if reverse { ['-', '+'] } else { ['+', '-'] };
+        let removed: BTreeSet<_> = lines_after(removed).collect();
+        lines_after(added).filter(|line| !removed.contains(line)).collect()
+    }
+
+    /// Returns whether the dataset's tests replace the file, whatever a patch does to it.
+    pub fn is_overwritten(&self, path: &str) -> bool {
+        self.overwritten_files.contains(&normalize_path(path))
     }
 
     pub fn protected_files(&self, patch: &NormalizedPatch) -> Vec<ProtectedFile> {
@@ -163,10 +171,6 @@ fn nearest_test_folder(file: &str) -> Option<String> {
     let is_test_folder = |folder: &&Path| TEST_FOLDER_NAMES.iter().any(|name| folder.ends_with(name));
     let folder = Path::new(file).ancestors().skip(1).find(is_test_folder)?;
     folder.to_str().map(str::to_owned)
-}
-
-fn is_test_module(file_name: &str) -> bool {
-    file_name.ends_with("_test.py") || (file_name.starts_with("test_") && file_name.ends_with(".py"))
 }
 
 /// Drops the components that do not change which file a path names, so that `./a//b` becomes `a/b`.

@@ -2,9 +2,11 @@
 //! files that they depend on. Nothing here runs a command.
 
 mod computed_lists;
+mod file_patterns;
 mod file_roles;
 mod listed_tests;
 mod parsers;
+mod runner;
 mod select;
 mod spec;
 
@@ -13,9 +15,11 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::computed_lists::TestLists;
 pub use self::computed_lists::{ComputedLists, LeftOut, ListChange};
+pub use self::file_patterns::FilePatterns;
 pub(crate) use self::file_roles::{FileRoles, ProtectedFile, Role, normalize_path};
 pub(crate) use self::listed_tests::ListedTests;
 pub(crate) use self::parsers::{ResultReader, TestStatus, TestStatuses, parse_junit};
+pub(crate) use self::runner::RunnerProbe;
 pub use self::spec::{MAX_REPEAT, TestSpec};
 
 /// A version of SWE-bench's grading rules.

@@ -7,11 +7,13 @@
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
+use prebake_api::Result;
 use regex::Regex;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::listed_tests::ListedTests;
+use super::runner::Runner;
 use crate::patch;
 use crate::text::regex;
 
@@ -23,7 +25,8 @@ const DATA_FILE_ENDINGS: [&str; 11] =
 #[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Select {
-    /// The test files that `test_patch` changes. If there are none, the files of the listed tests.
+    /// The test files that `test_patch` changes. If there are none, the files of the listed tests. A `runner`
+    /// has its own rule.
     #[default]
     TestFiles,
     /// All files that `test_patch` changes, except data files. SWE-bench chooses these.
@@ -37,13 +40,21 @@ pub(crate) enum Select {
 }
 
 impl Select {
-    pub fn arguments(self, test_patch: &str, listed: ListedTests<'_>) -> Vec<String> {
+    pub fn arguments(
+        self,
+        test_patch: &str,
+        listed: ListedTests<'_>,
+        runner: Option<&Runner>,
+    ) -> Result<Vec<String>> {
         let patched_files: Vec<_> =
             patch::changed_files(test_patch).into_iter().filter_map(|file| file.new).collect();
         let is_data_file = |path: &str| DATA_FILE_ENDINGS.iter().any(|ending| path.ends_with(ending));
         let code_files = patched_files.iter().filter(|path| !is_data_file(path));
         let mut arguments = match self {
-            Self::TestFiles => test_files(&patched_files, listed),
+            Self::TestFiles => match runner {
+                Some(runner) => runner.arguments(&patched_files)?,
+                None => test_files(&patched_files, listed),
+            },
             Self::PatchFiles => code_files.cloned().collect(),
             Self::PatchModules => code_files.map(|path| django_module(path)).collect(),
             Self::ListedNames => {
@@ -57,7 +68,7 @@ impl Select {
         for argument in arguments.iter_mut().filter(|argument| argument.starts_with(['-', '@'])) {
             argument.insert_str(0, "./");
         }
-        arguments
+        Ok(arguments)
     }
 }
 
@@ -97,7 +108,7 @@ mod tests {
         let test_patch: String =
             patched_files.iter().map(|path| format!("diff --git a/{path} b/{path}\n")).collect();
         let names: Vec<_> = listed_names.iter().map(|name| name.to_string()).collect();
-        select.arguments(&test_patch, ListedTests { fail_to_pass: &names, pass_to_pass: &[] })
+        select.arguments(&test_patch, ListedTests { fail_to_pass: &names, pass_to_pass: &[] }, None).unwrap()
     }
 
     #[test]

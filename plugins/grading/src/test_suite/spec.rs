@@ -19,6 +19,7 @@ use super::GradingRules;
 use super::computed_lists::TestLists;
 use super::listed_tests::ListedTests;
 use super::parsers::{LogParser, PatternParser, ResultReader};
+use super::runner::Runner;
 use super::select::Select;
 use crate::patch;
 
@@ -53,13 +54,17 @@ pub struct TestSpec {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) recompute_lists: bool,
     /// The shell command that runs the tests. The files or tests that `select` chooses replace `"$@"` in the command.
-    /// If the command has no `"$@"`, they are appended.
+    /// If the command has no `"$@"`, they are appended, unless there is a `runner`. The default is the runner's command.
     #[schemars(extend("x-script" = true))]
-    pub(crate) command: String,
+    command: Option<String>,
+    /// The record of a test runner that is not one of Python's, such as `${{ runners.cargo }}`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-script" = true))]
+    pub(crate) runner: Option<Runner>,
     /// Which files or tests to pass to `command`.
     #[serde(default)]
     pub(crate) select: Select,
-    /// SWE-bench's name for the log parser. The default is `pytest`.
+    /// SWE-bench's name for the log parser. The default is the `runner`'s way to read results, or else `pytest`.
     pub(crate) parser: Option<String>,
     /// In place of `parser`: a regular expression with the groups `name` and `status`.
     pub(crate) pattern: Option<String>,
@@ -126,6 +131,19 @@ impl TestSpec {
         }
     }
 
+    pub(crate) fn command(&self) -> &str {
+        let of_runner = || self.runner.as_ref()?.command.as_ref();
+        self.command.as_ref().or_else(of_runner).map_or("", |command| command.trim_end())
+    }
+
+    /// Returns the script that runs the tests, and its arguments.
+    pub(crate) fn script_and_arguments(&self) -> Result<(String, Vec<String>)> {
+        let command = self.command();
+        let appends_arguments = self.runner.is_none() && !command.contains("\"$@\"");
+        let script = if appends_arguments { format!("{command} \"$@\"") } else { command.to_owned() };
+        Ok((script, self.select.arguments(self.test_patch(), self.listed_tests(), self.runner.as_ref())?))
+    }
+
     pub(crate) fn test_patch(&self) -> &str {
         self.test_patch.as_deref().unwrap_or_default()
     }
@@ -165,7 +183,10 @@ impl TestSpec {
             fail!("`limit` must be from 1 to {MAX_LIMIT_SECONDS} seconds");
         } else if self.repeat() > MAX_REPEAT {
             fail!("`repeat` may be at most {MAX_REPEAT}");
+        } else if self.command.is_none() && self.command().is_empty() {
+            fail!("it needs a `command`, or a `runner` that has one");
         }
+        self.runner.as_ref().map(Runner::check).transpose()?;
         self.result_reader().map(drop)
     }
 
@@ -179,13 +200,29 @@ impl TestSpec {
     pub(crate) fn overwritten_files(&self) -> BTreeSet<String> {
         let mut paths = BTreeSet::from_iter(patch::changed_paths(self.test_patch()));
         paths.extend(self.hidden.iter().flat_map(BTreeMap::keys).cloned());
-        paths
+        &paths - &self.files_of_fix_and_tests()
+    }
+
+    /// Returns the files with inline tests that both the reference fix and `test_patch` change. Only their blocks of
+    /// tests are overwritten, since the rest is the code under test.
+    pub(crate) fn files_of_fix_and_tests(&self) -> BTreeSet<String> {
+        let Some(runner) = &self.runner else { return BTreeSet::new() };
+        let with_inline_tests = runner.files_with_inline_tests();
+        let mut files =
+            &self.reference_files() & &BTreeSet::from_iter(patch::changed_paths(self.test_patch()));
+        files.retain(|path| with_inline_tests.matches(path));
+        files
+    }
+
+    /// Returns the files that hold the listed tests and nothing else. Only pytest's names tell their file.
+    pub(crate) fn listed_test_files(&self) -> BTreeSet<String> {
+        if self.runner.is_some() { BTreeSet::new() } else { self.listed_tests().test_only_files() }
     }
 
     /// Returns the [`Self::overwritten_files`] plus the files that contain the listed tests. Doctests do not count,
     /// because a doctest's file is also the code under test.
     pub(crate) fn test_files(&self) -> BTreeSet<String> {
-        &self.overwritten_files() | &self.listed_tests().test_only_files()
+        &self.overwritten_files() | &self.listed_test_files()
     }
 
     pub(crate) fn result_reader(&self) -> Result<ResultReader> {
@@ -193,9 +230,12 @@ impl TestSpec {
             (Some(_), Some(_)) => fail!("it takes `pattern` or `junit`, not both"),
             (Some(pattern), None) => ResultReader::Pattern(PatternParser::new(pattern, &self.statuses)?),
             (None, Some(path)) => ResultReader::Junit { report_path: path.clone() },
-            (None, None) => {
-                ResultReader::BuiltIn(LogParser::named(self.parser.as_deref().unwrap_or("pytest"))?)
-            }
+            (None, None) => match (&self.parser, &self.runner) {
+                (None, Some(runner)) => runner.result_reader()?,
+                (parser, _) => {
+                    ResultReader::BuiltIn(LogParser::named(parser.as_deref().unwrap_or("pytest"))?)
+                }
+            },
         })
     }
 }

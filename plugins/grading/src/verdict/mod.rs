@@ -12,6 +12,7 @@ mod category;
 mod check_lists;
 mod compute_lists;
 mod failure_reason;
+mod forgery;
 mod grade_log;
 mod grade_patch;
 mod patch_report;

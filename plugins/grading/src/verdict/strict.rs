@@ -8,6 +8,7 @@
 
 use prebake_api::Result;
 
+use super::forgery::find_forgery;
 use super::patch_report::{JudgedRun, strict_report};
 use super::patch_runner::PatchRunner;
 use crate::patch::NormalizedPatch;
@@ -113,6 +114,12 @@ fn run_and_judge(runner: &mut PatchRunner<'_>, attempt: Attempt<'_>) -> Result<J
     if tests_passed && !report.resolved && !runner.has_run_control {
         runner.run_control()?;
         report = strict_report(&outcome, &runner.reference.anomalies, rules);
+    }
+    if report.resolved
+        && let Some(reason) = find_forgery(runner.test_env, attempt)?
+    {
+        report.mark_unresolved(&reason);
+        report.flags.insert(reason);
     }
     Ok(JudgedRun { outcome, report })
 }

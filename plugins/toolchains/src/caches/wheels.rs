@@ -10,7 +10,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, Content, Context, HostMount, Result, Session};
+use prebake_api::{Access, Content, Context, DownloadSettings, HostMount, Result, Session};
 use prebake_util::{Network, files};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};

@@ -1,19 +1,21 @@
-//! The user's settings for package indexes, proxies and certificates, in the forms that pip and uv read in a sandbox.
+//! The user's settings for package indexes, proxies and certificates, in the forms that package managers read in a sandbox.
 //!
 //! By default, a sandbox sees none of the user's files or environment variables. This module passes on what an install
 //! needs, and lists the secrets among those settings, so that they stay out of logs and stored files.
 
 mod netrc;
+mod other_tools;
 mod own_root;
 mod uv_config;
 mod variables;
 
 use std::path::{Path, PathBuf};
 
-use prebake_api::{Access, HostMount, Result, Session, Trees, root_tree};
+use prebake_api::{Access, DownloadSettings, HostMount, Result, Session, Trees, root_tree};
 use prebake_util::text;
 
 use self::netrc::FilteredNetrc;
+use self::other_tools::OtherTools;
 use self::own_root::OwnRootSettings;
 use self::uv_config::FilteredUvConfig;
 use self::variables::{Variables, without_index_name};
@@ -48,6 +50,7 @@ pub(crate) struct IndexSettings {
     uv_config: Option<FilteredUvConfig>,
     netrc: Option<FilteredNetrc>,
     own_root: Option<OwnRootSettings>,
+    other_tools: OtherTools,
     /// The user's home folder and the files that may hold credentials. A folder that contains any of these paths is
     /// never shared with a sandbox.
     private_paths: Vec<PathBuf>,
@@ -55,12 +58,25 @@ pub(crate) struct IndexSettings {
     pub file_problems: Vec<&'static str>,
 }
 
+/// Returns the user's settings for pip, uv, npm, yarn, pnpm, cargo and go.
+pub fn download_settings(trees: &Trees) -> Box<dyn DownloadSettings> {
+    let mut settings = IndexSettings::of_user();
+    let home = std::env::home_dir().unwrap_or_default();
+    settings.other_tools = OtherTools::read(&user_variables(), &home, &mut settings.env);
+    Box::new(settings.for_trees(trees))
+}
+
+fn user_variables() -> Variables {
+    let variables = std::env::vars_os();
+    variables
+        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+        .collect()
+}
+
 impl IndexSettings {
     /// Reads the settings from this process's environment, and from the files in which pip and uv look for them.
     pub fn of_user() -> Self {
-        let user_env: Variables = std::env::vars_os()
-            .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
-            .collect();
+        let user_env = user_variables();
         let home = std::env::home_dir().unwrap_or_default();
         let config_dir = user_env.get("XDG_CONFIG_HOME").map_or_else(|| home.join(".config"), PathBuf::from);
         let pip_files = pip_config_files(&user_env, &home, &config_dir);
@@ -131,8 +147,30 @@ impl IndexSettings {
         from_variables.chain(self.uv_config_values(&UV_INDEX_KEYS)).collect()
     }
 
-    /// Returns the host's paths that a sandbox must be able to read: local indexes and certificates.
-    pub fn host_mounts(&self) -> Vec<HostMount> {
+    /// Returns the passwords in URLs, variables and `.netrc`. If a URL has only a user name, that name is a token, and
+    /// counts as a password.
+    fn passwords(&self) -> Vec<&str> {
+        let logins = self.urls().into_iter().filter_map(|(_, after_scheme)| after_scheme.rsplit_once('@'));
+        let in_urls = logins.filter_map(|(login, _)| login.trim_end_matches(':').rsplit(':').next());
+        let in_variables =
+            self.env.iter().filter(|(name, _)| name.ends_with("_PASSWORD")).map(|(_, value)| value);
+        let in_netrc = self.netrc.iter().flat_map(|netrc| &netrc.passwords);
+        let listed = in_variables.chain(in_netrc).chain(&self.other_tools.tokens);
+        in_urls.chain(listed.map(String::as_str)).collect()
+    }
+
+    /// Returns each URL in the settings, split at its `://`.
+    fn urls(&self) -> Vec<(&str, &str)> {
+        let mut words: Vec<_> = self.env.values().flat_map(|value| value.split([' ', ','])).collect();
+        words.extend(self.uv_config_values(&UV_INDEX_KEYS));
+        words.extend(self.uv_config_values(&["http-proxy", "https-proxy"]));
+        words.extend(self.other_tools.urls.iter().map(String::as_str));
+        words.into_iter().filter_map(|word| without_index_name(word).split_once("://")).collect()
+    }
+}
+
+impl DownloadSettings for IndexSettings {
+    fn host_mounts(&self) -> Vec<HostMount> {
         let certificates = self.env.iter().filter(|(name, _)| is_certificate_variable(name));
         let mut paths = Vec::new();
         for location in self.indexes().into_iter().chain(certificates.map(|(_, value)| value.as_str())) {
@@ -151,14 +189,14 @@ impl IndexSettings {
         paths.into_iter().map(|path| HostMount { path, access: Access::Read }).collect()
     }
 
-    /// Sets the variables in a sandbox, and gives the sandbox its own `.netrc` and `uv.toml`.
-    pub fn apply(&self, session: &mut Session) -> Result<()> {
+    fn apply(&self, session: &mut Session) -> Result<()> {
         for (name, value) in &self.env {
             session.set_env_verbatim(name, value);
         }
         if let Some(own_root) = &self.own_root {
             own_root.apply(session)?;
         }
+        self.other_tools.apply(session)?;
         if let Some(netrc) = &self.netrc {
             let path = session.write_temp_file("netrc", &netrc.text)?;
             session.set_env_verbatim("NETRC", &path);
@@ -175,8 +213,7 @@ impl IndexSettings {
         Ok(())
     }
 
-    /// Returns the texts that no log may show: the addresses of indexes and proxies, and all passwords.
-    pub fn secrets(&self) -> Vec<&str> {
+    fn secrets(&self) -> Vec<&str> {
         let mut secrets = Vec::new();
         for (scheme, after_scheme) in self.urls() {
             let host_and_path = after_scheme.rsplit('@').next().unwrap_or(after_scheme);
@@ -190,29 +227,9 @@ impl IndexSettings {
         secrets
     }
 
-    /// Returns the passwords that are too long to be in a file by chance.
-    pub fn passwords_to_scan_for(&self) -> Vec<String> {
+    fn passwords_to_scan_for(&self) -> Vec<String> {
         let passwords = self.passwords().into_iter();
         passwords.filter(|password| password.len() >= MIN_SCANNED_PASSWORD_BYTES).map(str::to_owned).collect()
-    }
-
-    /// Returns the passwords in URLs, variables and `.netrc`. If a URL has only a user name, that name is a token, and
-    /// counts as a password.
-    fn passwords(&self) -> Vec<&str> {
-        let logins = self.urls().into_iter().filter_map(|(_, after_scheme)| after_scheme.rsplit_once('@'));
-        let in_urls = logins.filter_map(|(login, _)| login.trim_end_matches(':').rsplit(':').next());
-        let in_variables =
-            self.env.iter().filter(|(name, _)| name.ends_with("_PASSWORD")).map(|(_, value)| value);
-        let in_netrc = self.netrc.iter().flat_map(|netrc| &netrc.passwords);
-        in_urls.chain(in_variables.chain(in_netrc).map(String::as_str)).collect()
-    }
-
-    /// Returns each URL in the settings, split at its `://`.
-    fn urls(&self) -> Vec<(&str, &str)> {
-        let mut words: Vec<_> = self.env.values().flat_map(|value| value.split([' ', ','])).collect();
-        words.extend(self.uv_config_values(&UV_INDEX_KEYS));
-        words.extend(self.uv_config_values(&["http-proxy", "https-proxy"]));
-        words.into_iter().filter_map(|word| without_index_name(word).split_once("://")).collect()
     }
 }
 

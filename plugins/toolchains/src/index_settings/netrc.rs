@@ -32,7 +32,7 @@ impl FilteredNetrc {
 }
 
 /// Returns the host name or IP address in `url`, without the login and the port.
-fn host_of(url: &str) -> Option<&str> {
+pub(super) fn host_of(url: &str) -> Option<&str> {
     let authority = url.split_once("://")?.1.split(['/', '?', '#']).next()?;
     let host_and_port = authority.rsplit('@').next()?;
     let host = match host_and_port.strip_prefix('[') {

@@ -14,7 +14,8 @@ use super::variables::Variables;
 const SYSTEM_FOLDERS: [&str; 2] = ["/etc", "/usr"];
 
 /// These get the host's certificates, unless the user has set them.
-const DEFAULT_CERTIFICATE_VARIABLES: [&str; 3] = ["SSL_CERT_FILE", "GIT_SSL_CAINFO", "CURL_CA_BUNDLE"];
+const DEFAULT_CERTIFICATE_VARIABLES: [&str; 5] =
+    ["SSL_CERT_FILE", "GIT_SSL_CAINFO", "CURL_CA_BUNDLE", "NODE_EXTRA_CA_CERTS", "CARGO_HTTP_CAINFO"];
 
 /// The files to copy, each with the name of the variable that gets the copy's path.
 pub(super) struct OwnRootSettings(Vec<(String, PathBuf)>);

@@ -103,6 +103,7 @@ impl Step for InstallDeps {
             outputs: &["lock"],
             keeps_changes: KeepsChanges::Always,
             sandboxed: true,
+            has_fixed_times: true,
             retry: Retry::FOR_DOWNLOADS,
             ..Description::new("install-deps", 4)
         }
@@ -162,7 +163,7 @@ impl Step for InstallDeps {
         if let Some(venv) = context.trees_mut().get_mut(VENV_TREE) {
             venv.mount.env.extend(params.env.clone());
             if let Some(service) = &params.service {
-                *venv.mount.on_start.get_or_insert_default() += &service_start_script(service)?;
+                venv.mount.add_service(service)?;
             }
             if checkout.is_some()
                 && let Some(project) = project
@@ -232,11 +233,6 @@ fn require_programs(session: &mut Session, programs: &[String]) -> Result<()> {
     let system = if session.has_root_tree() { "the root file system" } else { "this host" };
     let failure = Failure::unsupported(format!("{system} lacks the programs: {}", missing.join(" ")));
     Err(failure.with_problem(Problem::MissingPrograms(missing)))
-}
-
-/// Returns shell text that runs the script `service` as a program.
-fn service_start_script(service: &str) -> Result<String> {
-    Ok(format!("service={}\n{}", shlex::try_quote(service)?, include_str!("../scripts/start_service.sh")))
 }
 
 #[cfg(test)]

@@ -34,6 +34,7 @@ impl Step for RemoveProject {
         Description {
             keeps_changes: KeepsChanges::Always,
             sandboxed: true,
+            has_fixed_times: true,
             retry: Retry::FOR_DOWNLOADS,
             ..Description::new("remove-project", 1)
         }

@@ -31,10 +31,13 @@ pub(super) fn pins(lock: &str) -> impl Iterator<Item = &str> {
 
 /// Returns whether `lock` is for this host's processor and for `python`, a version such as `3.11` or `3.11.9`.
 pub(super) fn matches_python_and_cpu(lock: &str, python: &str) -> bool {
-    let processor = lock.lines().find_map(|line| line.strip_prefix("# for "));
     // For `python` = `3.11`, the pin `python=3.11.9=h1_0` leaves the suffix `.9=h1_0`.
     let mut pin_suffixes = pins(lock).filter_map(|pin| pin.strip_prefix("python=")?.strip_prefix(python));
-    processor.is_none_or(|name| name == ARCH) && pin_suffixes.any(|rest| rest.starts_with(['.', '=']))
+    matches_cpu(lock) && pin_suffixes.any(|rest| rest.starts_with(['.', '=']))
+}
+
+pub(super) fn matches_cpu(lock: &str) -> bool {
+    lock.lines().find_map(|line| line.strip_prefix("# for ")).is_none_or(|processor| processor == ARCH)
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 mod lock;
 mod select_conda;
+mod toolchain;
 
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};

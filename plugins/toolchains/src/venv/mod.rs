@@ -39,6 +39,7 @@ impl Step for CreateVenv {
         Description {
             keeps_changes: KeepsChanges::Always,
             sandboxed: true,
+            has_fixed_times: true,
             retry: Retry::FOR_DOWNLOADS,
             ..Description::new("create-venv", 1)
         }

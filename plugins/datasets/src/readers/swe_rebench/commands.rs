@@ -16,14 +16,14 @@ pub(super) struct Commands {
 
 impl Commands {
     /// `repo` is the row's repository, as `owner/name`.
-    pub fn new(config: &InstallConfig, repo: &str) -> Self {
+    pub fn new(config: &InstallConfig, repo: &str, is_python: bool) -> Self {
         let pre_install = config.pre_install.as_deref().unwrap_or_default();
         let before_tests = config.eval_commands.as_deref().unwrap_or_default().join("\n");
         let mut test = Script::commands(config.test_cmd.as_ref()).join("\n");
         let names_its_tests =
             config.image().is_some() || matches!(config.test_cmd, Some(Script::Commands(_)));
         let takes_test_files = test.is_empty() || !names_its_tests;
-        if test.is_empty() {
+        if test.is_empty() && is_python {
             test = "pytest -rA".into();
         }
 
@@ -31,6 +31,7 @@ impl Commands {
         let exports = pre_install.iter().filter(|command| is_plain_export(command));
         let mut install: Vec<_> = exports.cloned().collect();
         match (&config.install, Script::commands(config.install.as_ref())) {
+            (_, commands) if commands.is_empty() && !is_python => {}
             // The builder installs nothing in this case, so the tests may not need the project to be installed.
             (_, commands) if commands.is_empty() => install.push("python -m pip install -e . || true".into()),
             (Some(Script::Command(_)), commands) => install.push(commands.concat()),

@@ -58,6 +58,21 @@ impl InstallConfig {
             .find(|name| !name.is_empty())
     }
 
+    /// Returns the conda package of the toolchain that an image such as `rust_1.81`, `go:1.23.8` or `node_20` has. Only
+    /// the first two numbers count, since conda-forge lacks many later ones.
+    pub fn toolchain(&self) -> Option<String> {
+        static IMAGE: LazyLock<Regex> = LazyLock::new(|| {
+            Regex::new(r"\b(rust|go|golang|node)(?:_base)?[_:](\d+(?:\.\d+)?)").expect("a valid pattern")
+        });
+        let (_, [tool, version]) = IMAGE.captures(self.image()?)?.extract();
+        let package = match tool {
+            "node" => "nodejs",
+            "golang" => "go",
+            other => other,
+        };
+        Some(format!("{package}={version}"))
+    }
+
     /// Returns the version of Python that the row asks for, either directly or through an image such as
     /// `python_base_310` or `python:3.11-slim`.
     pub fn python(&self) -> Option<String> {

@@ -34,7 +34,8 @@ impl ColumnDeriver for SweRebench {
             None => InstallConfig::default(),
         };
         let mut packages = Packages::new(&config, text("repo"), text("requirements"), text("environment"))?;
-        let commands = Commands::new(&config, text("repo"));
+        let is_python = ["", "python"].contains(&text("language").to_lowercase().as_str());
+        let commands = Commands::new(&config, text("repo"), is_python);
         let python = packages.python.take().or_else(|| config.python());
         let is_second_version = config.image().is_some();
         if is_second_version {
@@ -43,6 +44,7 @@ impl ColumnDeriver for SweRebench {
         }
         let mut recipe = json!({
             "python": installable_python(python.as_deref().unwrap_or_default()),
+            "toolchain": Vec::from_iter(config.toolchain()),
             "cutoff": columns.get("created_at").and_then(|time| cutoff::for_row(time, is_second_version)),
             "lock": packages.lock,
             "environment": packages.environment,
@@ -57,12 +59,9 @@ impl ColumnDeriver for SweRebench {
             "parser": config.log_parser.as_ref().filter(|parser| !parser.is_empty()),
         });
 
-        let language = text("language");
-        if !language.is_empty() && !language.eq_ignore_ascii_case("python") {
-            recipe["unsupported"] = format!("the row is in {language}, not in Python").into();
-        } else if raw_config.is_none() {
+        if raw_config.is_none() {
             recipe["unsupported"] = "the row has no `install_config`".into();
-        } else if python.is_none() {
+        } else if is_python && python.is_none() {
             recipe["unsupported"] =
                 "its `install_config` names neither a version nor an image of Python".into();
         }

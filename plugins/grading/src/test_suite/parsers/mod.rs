@@ -6,6 +6,7 @@
 
 mod django;
 mod junit;
+mod multi_line;
 mod pattern;
 mod pytest;
 mod statuses;
@@ -15,6 +16,7 @@ mod sympy;
 use prebake_api::{Failure, Result, fail};
 
 pub(crate) use self::junit::parse_junit;
+use self::multi_line::MultiLineParser;
 pub(crate) use self::pattern::PatternParser;
 use self::pytest::PytestParser;
 pub(crate) use self::statuses::{TestStatus, TestStatuses};
@@ -50,10 +52,11 @@ pub(crate) enum LogParser {
     Sympy,
     /// A parser from the dataset SWE-smith.
     Smith(SmithParser),
+    MultiLine(MultiLineParser),
 }
 
 /// Each parser with its names. Messages show the first name, and the others are aliases.
-const PARSER_NAMES: [(LogParser, &[&str]); 14] = [
+const PARSER_NAMES: [(LogParser, &[&str]); 19] = [
     (
         LogParser::Pytest(PytestParser::Plain),
         &["pytest", "flask", "xarray", "marshmallow", "pvlib", "astroid", "pyvista", "sqlfluff"],
@@ -71,6 +74,11 @@ const PARSER_NAMES: [(LogParser, &[&str]); 14] = [
     (LogParser::Smith(SmithParser::Slugify), &["smith_slugify"]),
     (LogParser::Smith(SmithParser::Tornado), &["smith_tornado"]),
     (LogParser::Smith(SmithParser::Mypy), &["smith_mypy"]),
+    (LogParser::MultiLine(MultiLineParser::Doctest), &["doctest"]),
+    (LogParser::MultiLine(MultiLineParser::Gradle), &["gradle_custom"]),
+    (LogParser::MultiLine(MultiLineParser::Karma), &["karma"]),
+    (LogParser::MultiLine(MultiLineParser::Maven), &["maven"]),
+    (LogParser::MultiLine(MultiLineParser::Phpunit), &["phpunit"]),
 ];
 
 impl LogParser {
@@ -95,6 +103,7 @@ impl LogParser {
             Self::Django => django::parse(&log),
             Self::Sympy => sympy::parse(&log),
             Self::Smith(parser) => parser.parse(&log),
+            Self::MultiLine(parser) => parser.parse(&log),
         }
     }
 }
@@ -102,6 +111,11 @@ impl LogParser {
 /// Returns whether Python's `str.split` and `str.strip` treat `character` as white space.
 fn is_python_space(character: char) -> bool {
     character.is_whitespace() || ('\x1c'..='\x1f').contains(&character)
+}
+
+/// Returns the lines of `log`, each as Python's `str.strip()` leaves it.
+fn trimmed_lines(log: &str) -> impl Iterator<Item = &str> {
+    log.split(['\n', '\r']).map(|line| line.trim_matches(is_python_space))
 }
 
 /// Splits a line as Python's `str.split()` does.
