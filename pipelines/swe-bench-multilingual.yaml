@@ -12,9 +12,11 @@ let:
   official_test: ${{ row.commands.test if row.commands is defined else '' }}
   build: ${{ spec.build | default(row.commands.build if row.commands is defined else '') }}
   # These commands compile what the tests need, and run no test.
-  compile_tests: >-
-    ${{ let.official_test | replace('cargo test', 'cargo test --no-run') | replace('go test -', 'go test -exec true -')
-        | replace('go test .', 'go test -exec true .') if spec.language in ['rust', 'go'] else '' }}
+  compile_tests:
+    rust: ${{ let.official_test | replace('cargo test', 'cargo test --no-run') }}
+    go: ${{ let.official_test | replace('go test', 'go test -exec true') }}
+  # A test that the row adds cannot be built yet, so a failure here only leaves the build to the first run.
+  warm_up: ${{ spec.setup ~ '\nset +e\n' ~ let.build ~ '\n' ~ let.compile_tests[spec.language] | default('') }}
 
 steps:
   refuse:
@@ -25,8 +27,7 @@ steps:
   shell/project:
     with:
       trees: {repo: {env: "${{ spec.env }}"}}
-      # A test that the row adds cannot be built yet, so a failure here only leaves the build to the first run.
-      run: ${{ ('true' if let.from_image else spec.setup ~ '\nset +e\n' ~ let.build ~ '\n' ~ let.compile_tests ~ '\ntrue') | trusted }}
+      run: ${{ ('true' if let.from_image else let.warm_up ~ '\ntrue') | trusted }}
       network: false
   evaluate:
     with:

@@ -59,12 +59,12 @@ steps:
       describe: ${{ steps.fetch_repo.describe }}
       cutoff: ${{ vars.cutoff }}
   pack/venv:
-    if: vars.pack
+    if: let.packs
     needs: remove-project # follows install-deps, in parts/remove-project.yaml
     tell_apart_by: image_name
     with: {tree: venv, to: "${{ vars.shared_venv_dir }}/${{ let.venv_archive }}"}
   pack/repo:
-    if: vars.pack and vars.cache_git
+    if: let.packs and vars.cache_git
     needs: install-deps/project
     with: {tree: repo, carry: {venv: .git/prebake/venv}, to: "${{ vars.cached_git_dir }}/${{ let.repo_archive }}"}
   evaluate:

@@ -15,6 +15,8 @@ let:
   log_parser: ${{ row.recipe.parser or '' }}
   conda_packages: ${{ row.recipe.toolchain }}
   own_image: ${{ row.image_name | default('') }}
+  own_install: ${{ (row.recipe.pre_install ~ '\n' ~ row.recipe.install) | trim }}
+  install: ${{ let.stand_ins ~ let.own_install if let.own_install and not let.from_image else '' }}
   cutoff: ${{ row.recipe.cutoff if vars.cutoff == 'auto' else vars.cutoff }}
   requirement_files: ${{ row.recipe.requirement_files + row.recipe.conda_files }}
   # The row's lock already has what conda installed. Apt can only change a root file system of the row's own.
@@ -72,10 +74,6 @@ steps:
       service: ${{ spec.service | default(none) }}
       describe: ${{ steps.fetch_repo.describe }}
       cutoff: ${{ let.cutoff }}
-  shell/project: # for other languages. An image of the row's own has the project installed already.
-    with:
-      run: ${{ ('true' if let.from_image else let.stand_ins ~ row.recipe.pre_install ~ '\n' ~ row.recipe.install) | trusted }}
-      network: ${{ not let.from_image }}
   pack/venv:
     if: let.packs
     needs: remove-project # follows install-deps, in parts/remove-project.yaml
@@ -96,9 +94,10 @@ steps:
       fail_to_pass: ${{ row.FAIL_TO_PASS if let.has_lists else [] }}
       pass_to_pass: ${{ row.PASS_TO_PASS if let.has_lists else [] }}
       recompute_lists: ${{ vars.recompute_lists }}
-      command: ${{ row.recipe.test | trusted }}
+      command: ${{ (row.recipe.test or none) | trusted }}
+      runner: ${{ let.runner | trusted }}
       select: ${{ row.recipe.select }}
-      parser: ${{ row.recipe.parser }}
+      parser: ${{ none if let.runner else row.recipe.parser }}
       limit: ${{ vars.eval_timeout }}
       repeat: ${{ vars.repeat }}
   mark-status:

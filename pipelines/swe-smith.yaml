@@ -1,7 +1,7 @@
-# SWE-smith. A repository is installed once, from its mirror's `main`. Each row then adds its bug and hides its tests.
+# SWE-smith. A Python repository is installed once, from its mirror's `main`. Each row then adds its bug.
 extends: parts/base.yaml # the variables, and the values in `let`
 include: [parts/rootfs.yaml, parts/remove-project.yaml, parts/minisandbox.yaml, parts/minisandbox-smith.yaml,
-          {file: parts/adopt.yaml, if: vars.adopt}]
+          parts/languages.yaml, parts/swe-smith-languages.yaml, {file: parts/adopt.yaml, if: vars.adopt}]
 vars:
   cutoff: "2025-05-01" # this applies only to build tools, since the published locks pin the rest
   envs_commit: 941732858569c3a65ee934fdb387596c322b53e4 # the commit of SWE-bench/SWE-smith-envs that has those locks
@@ -12,8 +12,8 @@ let:
   repo: ${{ row.mirror }}
   commit: main
   patch_is_bug: true
-  test_files: >-
-    ${{ row.FAIL_TO_PASS | default([]) | reject('in', row.doctests) | extract(spec.test_name, spec.test_file) }}
+  failing_tests: ${{ row.FAIL_TO_PASS | default([]) | reject('in', row.doctests) if let.is_python else [] }}
+  test_files: ${{ let.failing_tests | extract(spec.test_name, spec.test_file) }}
 steps:
   refuse:
     if: spec.unsupported is defined
@@ -22,7 +22,7 @@ steps:
     with: {python: "${{ spec.python }}", packages: "${{ spec.conda }}", conda_env: "${{ vars.conda_env }}"}
   create-venv: {needs: select-conda, with: {overlay: /testbed/.git/prebake/venv}}
   fetch-repo/lock: # reads the published lock, and makes no checkout
-    if: spec.published
+    if: spec.published and let.is_python
     with:
       repo: SWE-bench/SWE-smith-envs
       root: ${{ vars.repo_root }}
@@ -49,15 +49,14 @@ steps:
       script: ${{ spec.install }}
       describe: ${{ steps.fetch_repo.describe }}
       cutoff: ${{ vars.cutoff }}
-  fresh-commit/main: {if: vars.cache_git, needs: install-deps/project} # shared, so a row stores only its changes
-  fresh-commit/bug: {needs: fresh-commit/main, with: {patch: "${{ row.patch }}", hide: "${{ let.test_files }}"}}
+  fresh-commit/main: {if: vars.cache_git and let.is_python, needs: install-deps/project} # shared by all rows
+  fresh-commit/bug:
+    if: let.is_python or spec.hide != []
+    needs: fresh-commit/main
+    with: {patch: "${{ row.patch if let.is_python else none }}", hide: "${{ let.test_files + spec.hide }}"}
   fetch-repo/tests: # reads the hidden tests, for evaluate to write back and for the checkout's archive
-    if: vars.evaluate or (vars.pack and vars.cache_git)
-    with:
-      <<: *mirror # the same repository and commit as fetch-repo
-      read: ${{ let.test_files }}
-      literal: true
-      optional: true
+    if: let.is_python and (vars.evaluate or (vars.pack and vars.cache_git))
+    with: {<<: *mirror, read: "${{ let.test_files }}", literal: true, optional: true} # *mirror is fetch-repo's `with`
   pack/venv:
     if: let.packs
     needs: remove-project # follows install-deps, in parts/remove-project.yaml
@@ -79,9 +78,9 @@ steps:
       fail_to_pass: ${{ row.FAIL_TO_PASS if let.has_lists else [] }}
       pass_to_pass: ${{ row.PASS_TO_PASS if let.has_lists else [] }}
       recompute_lists: ${{ vars.recompute_lists }}
-      command: ${{ spec.test }}
+      command: ${{ let.test_command }}
       select: ${{ spec.select }}
-      parser: ${{ spec.parser }}
+      parser: ${{ none if let.runner else spec.parser }}
       rules: v4
       limit: ${{ vars.eval_timeout }}
       repeat: ${{ vars.repeat }}

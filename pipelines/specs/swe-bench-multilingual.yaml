@@ -73,7 +73,10 @@ entries:
     set:
       language: c
       conda: [bison, flex]
-      setup: autoreconf -fi && ./configure --with-oniguruma=builtin CFLAGS=-O0 && touch src/parser.y src/lexer.l
+      setup: |
+        autoreconf -fi
+        ./configure --with-oniguruma=builtin --disable-valgrind CFLAGS=-O0
+        touch src/parser.y src/lexer.l
       build: make -j "$(nproc)"
   - match: {repo: [fmtlib/fmt, nlohmann/json]}
     set: {language: c, env: {CMAKE_BUILD_TYPE: None, CXXFLAGS: -DNDEBUG}}

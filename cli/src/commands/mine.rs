@@ -11,8 +11,9 @@ use prebake_util::redact_urls;
 
 use super::CommandResult;
 use crate::app::host::new_host;
-use crate::app::mine::{MinedRows, Selection, mine_rows};
-use crate::app::{AppError, pluralize};
+use crate::app::mine::{LanguageTables, MinedRows, Selection, mine_rows};
+use crate::app::pipeline::PipelineOptions;
+use crate::app::{App, AppError, pluralize};
 use crate::console::{eprint_line, print_line, print_warning};
 use crate::{exit_code, signals};
 
@@ -42,6 +43,12 @@ pub struct MineArgs {
     /// Take only the commits that change code in this file or folder. The option can be repeated
     #[arg(long, value_name = "PATH")]
     path: Vec<String>,
+    /// The language of the code and the tests [default: the one in which most files are]
+    #[arg(long, value_name = "NAME")]
+    language: Option<String>,
+    /// The pipeline that will run the rows, which may add a language of your own
+    #[arg(long, value_name = "PIPELINE", default_value = "custom")]
+    pipeline: String,
     /// Replace the file if it exists
     #[arg(long)]
     force: bool,
@@ -50,13 +57,33 @@ pub struct MineArgs {
     offline: bool,
 }
 
-pub fn main(args: MineArgs) -> CommandResult {
-    let MineArgs { repository, to, repo_root, branch, since, until, count, path, force, offline } = args;
+pub fn main(args: MineArgs, app: App<'_>) -> CommandResult {
+    let MineArgs {
+        repository,
+        to,
+        repo_root,
+        branch,
+        since,
+        until,
+        count,
+        path,
+        language,
+        pipeline,
+        force,
+        offline,
+    } = args;
+    let loaded = PipelineOptions { name: pipeline.clone(), ..PipelineOptions::default() }
+        .load_pipeline(app.registry)?;
+    let tables = LanguageTables {
+        languages: loaded.table_defaults("languages")?,
+        runners: loaded.table_defaults("runners")?,
+    };
     let address = RepoAddress::parse(&repository, repo_root.as_deref())?;
     let mut export = Export::new(&to)?;
     let host = new_host(offline, signals::cancel_token()?)?;
     let paths = path.iter().map(|path| path.trim_start_matches("./").to_owned()).collect();
-    let mined = mine_rows(&address, &Selection { revision: branch, since, until, count, paths }, &host)?;
+    let selection = Selection { revision: branch, since, until, count, paths, language };
+    let mined = mine_rows(&address, &selection, &tables, &host)?;
     for (problem, id) in &mined.unreadable_files {
         print_warning(format_args!("the recipe of {id} does without {problem}"));
     }
@@ -72,9 +99,10 @@ pub fn main(args: MineArgs) -> CommandResult {
     print_line(format_args!("wrote {} to {}", pluralize(mined.rows.len(), "row"), to.display()));
     let file = to.to_string_lossy();
     let root = redact_urls(&address.root);
-    let [file, root] = [&*file, &root].map(|text| shlex::try_quote(text).unwrap_or_default());
+    let [pipeline, file, root] =
+        [&pipeline, &*file, &root].map(|text| shlex::try_quote(text).unwrap_or_default());
     eprint_line(format_args!(
-        "validate them with: prebake run custom --dataset {file} --set repo_root={root}"
+        "validate them with: prebake run {pipeline} --dataset {file} --set repo_root={root}"
     ));
     Ok(exit_code::SUCCESS)
 }

@@ -110,7 +110,7 @@ pub fn parse_and_run(app: App<'_>) -> CommandResult {
         Command::Explain(args) => explain::main(args, app),
         Command::Show(args) => show::main(args, app),
         Command::Init(args) => init::main(args, app),
-        Command::Mine(args) => mine::main(args),
+        Command::Mine(args) => mine::main(args, app),
         Command::Lists(args) => lists::main(args),
         Command::Steps(args) => steps::main(args, app),
         Command::Grade(args) => grade::main(args, app),

@@ -14,7 +14,7 @@ tables:
         # The tests show whether a failed build matters.
         install: |
           if [ -f CMakeLists.txt ]; then
-              cmake -S . -B build
+              cmake -S . -B build $CMAKE_OPTIONS
               cmake --build build -j "$PREBAKE_CORES" || true
           else
               if [ -f configure.ac ] && [ ! -f configure ]; then autoreconf --install; fi

@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # The functions with which a JavaScript project's packages are chosen and installed. They start in a folder that has
-# only the manifests. If SCRIPTS_OF is set, only the packages that it names may run their install scripts.
+# only the manifests. If SCRIPTS_OF is set, only the packages that it names may run their install scripts. The
+# packages that WITHOUT names are not installed.
 
 export npm_config_fetch_retries=2 npm_config_cache=$TMPDIR/npm
 export XDG_CACHE_HOME=$TMPDIR/cache XDG_DATA_HOME=$TMPDIR/data XDG_STATE_HOME=$TMPDIR/state
@@ -15,6 +16,7 @@ resolve_packages() {
 install_packages() {
     [[ -f package.json ]] || return 0
     remove_own_scripts
+    [[ -z $WITHOUT ]] || remove_unwanted_packages
     local wanted manager=npm
     # This is a text such as `pnpm@9.7.0`, or is empty.
     wanted=$(node -p '(require("./package.json").packageManager || "").split("+")[0]')
@@ -38,9 +40,21 @@ remove_own_scripts() {
         const fs = require("fs");
         for (const path of process.argv.slice(1)) {
           try {
-            fs.writeFileSync(path, JSON.stringify({ ...JSON.parse(fs.readFileSync(path)), scripts: {} }));
-          } catch (error) {} // The data of a test may be broken on purpose.
+            fs.writeFileSync(path, JSON.stringify({ ...JSON.parse(fs.readFileSync(path)), scripts: undefined }));
+          } catch (error) {
+            // The data of a test may be broken on purpose.
+          }
         }' {} +
+}
+
+remove_unwanted_packages() {
+    node -e '
+        const fs = require("fs");
+        const unwanted = process.env.WITHOUT.split(" ").flatMap((name) => [name, `node_modules/${name}`]);
+        for (const path of ["package.json", "package-lock.json"].filter(fs.existsSync)) {
+          const manifest = JSON.parse(fs.readFileSync(path), (key, value) => unwanted.includes(key) ? undefined : value);
+          fs.writeFileSync(path, JSON.stringify(manifest));
+        }'
 }
 
 install_with_pnpm() {

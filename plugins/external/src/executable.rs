@@ -91,7 +91,8 @@ impl Step for Executable {
         let (content, digest) = read_program(&params.program)?;
         params.check_or_set_sha256(&digest)?;
         let name = params.program.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let mut sandbox = UserSandbox::start(&params.common, &params.additions, self.download_settings, context)?;
+        let mut sandbox =
+            UserSandbox::start(&params.common, &params.additions, self.download_settings, context)?;
         let request = json!({"protocol": PROTOCOL_VERSION, "input": params.input}).to_string();
         let arguments = [
             sandbox.session.write_temp_file("program", content)?,

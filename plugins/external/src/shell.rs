@@ -7,8 +7,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::is_variable_name;
 use crate::additions::Additions;
+use crate::is_variable_name;
 use crate::user_code::{self, CommonParams, OUTPUTS_FILE, UserSandbox};
 
 /// Linux refuses an argument or an environment variable of this length or more.
@@ -67,7 +67,8 @@ impl Step for Shell {
     }
 
     fn run(&self, params: Params, context: &mut dyn Context) -> Result<Outputs> {
-        let mut sandbox = UserSandbox::start(&params.common, &params.additions, self.download_settings, context)?;
+        let mut sandbox =
+            UserSandbox::start(&params.common, &params.additions, self.download_settings, context)?;
         let session = &mut sandbox.session;
         for (name, value) in &params.env {
             session.set_env_verbatim(name, value);

@@ -12,7 +12,7 @@ mod scratch_repo;
 
 use prebake_api::Registry;
 
-pub use self::history::{Change, History, Mined, Reason, RepoAddress, Task};
+pub use self::history::{Change, History, Layout, Mined, Reason, RepoAddress, Task};
 
 /// The name of the tree that holds the checkout. A tree is a folder that steps pass on and sandboxes mount.
 const REPO_TREE: &str = "repo";

@@ -31,6 +31,7 @@ pub use self::steps::register;
 pub use self::test_suite::{
     ComputedLists, FilePatterns, GradingRules, LeftOut, ListChange, MAX_REPEAT, TestSpec,
 };
+pub use self::text::compile_user_pattern;
 pub use self::triage::{FaultKind, Finding, Repair};
 pub use self::verdict::{
     Category, GradeOptions, GradeSummary, GradedPatch, MAX_LOG_BYTES, PatchReport, ReferenceFix,

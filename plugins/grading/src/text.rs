@@ -12,7 +12,7 @@ pub(crate) fn regex(pattern: &str) -> Regex {
 }
 
 /// Compiles the regular expression that a pipeline gives under `key`. In it, `^` and `$` match at each line.
-pub(crate) fn compile_user_pattern(key: &str, pattern: &str) -> Result<Regex> {
+pub fn compile_user_pattern(key: &str, pattern: &str) -> Result<Regex> {
     RegexBuilder::new(pattern).multi_line(true).crlf(true).build().map_err(|error| {
         // The regex crate prints the pattern over several lines before it gives the reason.
         let text = error.to_string();

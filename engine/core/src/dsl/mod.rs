@@ -172,6 +172,17 @@ impl Pipeline {
         programs.flatten().collect()
     }
 
+    /// Returns the values that the lookup table `name` gives a row with no columns. They are null if there is no such
+    /// table.
+    pub fn table_defaults(&self, name: &str) -> Result<serde_json::Value, Vec<crate::Diagnostic>> {
+        let values = self.table(name).map(|table| table.merged_yaml(&serde_json::Map::new(), None));
+        Ok(values
+            .transpose()
+            .map_err(|mistake| vec![mistake])?
+            .map(|values| values.to_json())
+            .unwrap_or_default())
+    }
+
     fn table(&self, name: &str) -> Option<&Table> {
         self.tables.iter().find(|table| table.name == name)
     }

@@ -8,13 +8,15 @@ mod changes;
 mod split;
 mod statement;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt;
 
 use prebake_api::{Host, Log, Problem, Result};
+use regex::Regex;
 
 pub use self::address::RepoAddress;
 pub use self::changes::Change;
+pub use self::split::Layout;
 use self::split::{ChangedFile, Split};
 use crate::git::Git;
 use crate::location::RepoLocation;
@@ -28,7 +30,7 @@ const MAX_DIFF_BYTES: usize = 1 << 20;
 pub struct History {
     git: Git,
     /// The id of the branch's last commit.
-    tip: String,
+    pub tip: String,
 }
 
 /// What a change gives.
@@ -87,9 +89,10 @@ impl History {
         changes::list(&self.git, &self.tip)
     }
 
-    /// Turns a change into a task. If `folders` is not empty, the change must touch code in one of them.
-    pub fn mine(&self, change: &Change, folders: &[String]) -> Result<Mined> {
-        match self.split_and_describe(change, folders) {
+    /// Turns a change into a task. If `folders` is not empty, the change must touch code in one of them. A Python
+    /// project needs no `layout`.
+    pub fn mine(&self, change: &Change, folders: &[String], layout: Option<&dyn Layout>) -> Result<Mined> {
+        match self.split_and_describe(change, folders, layout) {
             Err(failure) if matches!(failure.problem, Some(Problem::ExitCode(_))) => {
                 Ok(Mined::LeftOut(Reason::MissingFiles))
             }
@@ -97,7 +100,12 @@ impl History {
         }
     }
 
-    fn split_and_describe(&self, change: &Change, folders: &[String]) -> Result<Mined> {
+    fn split_and_describe(
+        &self,
+        change: &Change,
+        folders: &[String],
+        layout: Option<&dyn Layout>,
+    ) -> Result<Mined> {
         let left_out = |reason| Ok(Mined::LeftOut(reason));
         let Some(base) = &change.base else { return left_out(Reason::NoParent) };
         let diff = |options: &[&str], paths: &[&str]| {
@@ -108,15 +116,24 @@ impl History {
             return left_out(Reason::NotUtf8);
         };
         let files: Vec<_> = listing.split_terminator('\0').filter_map(ChangedFile::from_numstat).collect();
-        let split = Split::of(&files);
+        let mut split = Split::of(&files, layout);
+        split.adds_inline_tests = split.code.iter().take(MAX_FILES).any(|file| {
+            let block = layout.and_then(|layout| layout.inline_tests(file.path));
+            block.is_some_and(|block| {
+                let before = self.lines_of_blocks(base, file.path, block);
+                !self.lines_of_blocks(&change.commit, file.path, block).is_subset(&before)
+            })
+        });
         if let Some(reason) = split.reason_to_leave_out(folders) {
             return left_out(reason);
         }
         if files.len() > MAX_FILES || files.iter().map(|file| file.lines).sum::<u64>() > MAX_LINES {
             return left_out(Reason::TooLarge);
         }
-        let diff_of = |files: &[&ChangedFile<'_>]| {
-            diff(&["--patch", "--binary"], &Vec::from_iter(files.iter().map(|file| file.path)))
+        let diff_of = |files: &[&ChangedFile<'_>]| match files {
+            // Without paths, git would give the diff of all files.
+            [] => Ok(Vec::new()),
+            _ => diff(&["--patch", "--binary"], &Vec::from_iter(files.iter().map(|file| file.path))),
         };
         let patch = diff_of(&split.fix)?;
         let test_patch = diff_of(&split.tests)?;
@@ -128,13 +145,20 @@ impl History {
         };
         let messages: Vec<_> =
             change.described_by.iter().map(|commit| self.message(commit)).collect::<Result<_>>()?;
-        let code_files: Vec<_> = split.code().map(|file| file.path).collect();
+        let code_files: Vec<_> = split.code.iter().map(|file| file.path).collect();
         let added_code = diff(&["--patch", "--unified=0"], &code_files)?;
         let problem_statement = statement::from_messages(&messages, &String::from_utf8_lossy(&added_code));
         if problem_statement.is_empty() {
             return left_out(Reason::NoStatement);
         }
         Ok(Mined::Task(Task { patch, test_patch, problem_statement }))
+    }
+
+    /// Returns the lines of a file that are in a match of `block`. There are none if the commit lacks the file.
+    fn lines_of_blocks(&self, commit: &str, path: &str, block: &Regex) -> HashSet<String> {
+        let text =
+            self.git.stdout_text(&["cat-file", "blob", &format!("{commit}:{path}")]).unwrap_or_default();
+        block.find_iter(&text).flat_map(|found| found.as_str().lines()).map(str::to_owned).collect()
     }
 
     fn message(&self, commit: &str) -> Result<String> {
