@@ -10,10 +10,7 @@ let:
 steps:
   refuse/language:
     if: not let.is_known
-    with:
-      reason: >-
-        the language `${{ let.language_name }}` is neither Python nor one of ${{ languages | join(', ') }}, and the
-        row names no image
+    with: {reason: "the table `languages` has no entry for `${{ let.language_name }}`, and the row names no image"}
   refuse/runner:
     if: let.is_other and let.is_known and let.runner is none
     with: {reason: "the table `runners` has no record for the log parser `${{ let.runner_name }}`"}
@@ -62,7 +59,7 @@ steps:
     with:
       run: !file languages/install_dependencies.sh
       args: ${{ let.language.lock_files | default([]) }}
-      network: ${{ let.language.dependencies is defined }}
+      network: ${{ let.has_manifests }}
       tools: ${{ let.language.tools | default([]) + spec.tools | default([]) }}
       pass_env: ${{ let.language.pass_env | default([]) | trusted }}
       env:

@@ -36,7 +36,9 @@ entries:
   - match: {repo: axios/axios}
     set: {build: ""} # the package that one fix adds is installed already
   - match: {repo: immutable-js/immutable-js}
-    set: {conda+: [jq]}
+    set:
+      conda+: [jq]
+      build: npx run-s build:clean build:dist build:types build:prepare # `npm run build` also asks a web site for sizes
   - match: {repo: babel/babel}
     set: {tools: [make]}
   # The official images have Google Chrome.

@@ -163,3 +163,19 @@ fn flaky_tests_are_left_out_and_a_row_with_only_those_is_flaky() {
     let expected = json!({"FAIL_TO_PASS": ["sum"], "PASS_TO_PASS": ["whole", "zero"], "left_out": left_out});
     assert_eq!(lists_of(&site, "a-steady"), expected);
 }
+
+#[test]
+fn a_test_whose_result_the_parser_misses_without_the_fix_is_not_taken_for_a_failing_one() {
+    let site = Site::new();
+    let repo = Repo::calc(&site);
+    // After a failed subtest, this Python prints the next test's result on the same line.
+    let tests = "import unittest\nfrom calc import add\n\nclass T(unittest.TestCase):\n    \
+        def test_a(self):\n        with self.subTest(): self.assertEqual(add(1, 2), 3)\n    \
+        def test_b(self): pass\n";
+    repo.commit(&[("check.py", tests)]);
+    let recipe =
+        json!({"python_version": "3.9", "test_cmd": "python -m unittest -v check #", "log_parser": "django"});
+    site.write_rows(&[unlisted(&repo, "a", recipe)]);
+    site.run_rows("custom", "--set pack=false").ok();
+    assert_eq!(lists_of(&site, "a")["FAIL_TO_PASS"], json!(["test_a (check.T)"]));
+}

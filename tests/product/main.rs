@@ -5,6 +5,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod additions;
 mod adoption;
 mod archives;
 mod bad_input;
@@ -30,6 +31,7 @@ mod images;
 mod input_limits;
 mod installs;
 mod interpreters;
+mod languages;
 mod leaks;
 mod live;
 mod locks;

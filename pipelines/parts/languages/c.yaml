@@ -11,6 +11,8 @@ tables:
           PKG_CONFIG_PATH: /opt/prebake/conda/lib/pkgconfig
           CPPFLAGS: -isystem /opt/prebake/conda/include
           LDFLAGS: -L/opt/prebake/conda/lib -Wl,-rpath,/opt/prebake/conda/lib
+        bin: bin
+        dependencies: !file wrap_compilers.sh
         # The tests show whether a failed build matters.
         install: |
           if [ -f CMakeLists.txt ]; then

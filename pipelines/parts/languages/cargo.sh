@@ -28,9 +28,22 @@ cargo_online() {
 resolve_crates() {
     [[ -f Cargo.toml ]] || return 0
     copy_as_empty_packages "$PWD" "$TMPDIR/empty"
-    # The option for a date is not stable yet, and RUSTC_BOOTSTRAP allows it.
-    RUSTC_BOOTSTRAP=1 cargo_online generate-lockfile --manifest-path "$TMPDIR/empty/Cargo.toml" \
-        ${CUTOFF:+-Zunstable-options --publish-time "$CUTOFF"}
+    local crate options=() allowed=" "
+    # The options for a date are not stable yet, and RUSTC_BOOTSTRAP allows them.
+    until RUSTC_BOOTSTRAP=1 cargo_online generate-lockfile --manifest-path "$TMPDIR/empty/Cargo.toml" "${options[@]}" \
+        ${CUTOFF:+-Zunstable-options --publish-time "$CUTOFF"} 2> "$TMPDIR/errors"; do
+        # All releases of a crate from before the date may have been yanked since. Cargo has no option that allows
+        # them, so their marks are removed from its copy of the index.
+        crate=$(sed -n 's/^error: failed to select a version for the requirement .\([A-Za-z0-9_-]*\) =.*/\1/p' "$TMPDIR/errors")
+        if [[ -z $crate || $allowed == *" $crate "* ]]; then
+            cat "$TMPDIR/errors"
+            return 1
+        fi
+        echo "note: yanked releases of $crate are allowed, since no other release fits"
+        allowed+="$crate "
+        find "$TMPDIR/cargo/registry/index" -type f -iname "$crate" -exec sed -i 's/"yanked": *true/"yanked":false/g' {} +
+        options=(-Zno-index-update)
+    done
     # Releases of cargo before 1.78 cannot read version 4, which differs only in how it writes the names of git branches.
     sed 's/^version = 4$/version = 3/' "$TMPDIR/empty/Cargo.lock" > Cargo.lock
 }

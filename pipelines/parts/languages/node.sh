@@ -68,7 +68,7 @@ install_with_pnpm() {
     fi
     npm install --global "$release"
     # The store is not kept, so its files are copied and not linked.
-    pnpm install --no-frozen-lockfile --store-dir "$TMPDIR/pnpm" --package-import-method copy ${SCRIPTS_OF:+--ignore-scripts}
+    pnpm install --no-frozen-lockfile --package-import-method copy ${SCRIPTS_OF:+--ignore-scripts}
 }
 
 install_with_yarn() {
