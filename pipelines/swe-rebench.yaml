@@ -6,6 +6,12 @@ vars:
 dataset: {split: test, reader: swe-rebench} # the reader turns `install_config` into the column `recipe`
 tables:
   spec: # what a row's own recipe cannot give
+    defaults:
+      # The row's lock already has what conda installed. Apt can only change a root file system of the row's own.
+      stand_ins: |
+        left_out() { echo "note: a sandbox cannot run this, so it is left out: $*"; }
+        conda() { left_out conda "$@"; }; sudo() { env "$@"; }
+        [ -n "$APT_CONFIG" ] || { apt-get() { left_out apt-get "$@"; }; apt() { left_out apt "$@"; }; sudo() { "$@"; }; }
     entries:
       # Their tests reach a web site before they start, for which this mock stands in.
       - match: {repo: [fair-workflows/nanopub, fetzerch/kasserver]}
@@ -15,15 +21,11 @@ let:
   log_parser: ${{ row.recipe.parser or '' }}
   conda_packages: ${{ row.recipe.toolchain }}
   own_image: ${{ row.image_name | default('') }}
-  own_install: ${{ (row.recipe.pre_install ~ '\n' ~ row.recipe.install) | trim }}
-  install: ${{ let.stand_ins ~ let.own_install if let.own_install and not let.from_image else '' }}
+  install: >-
+    ${{ spec.stand_ins ~ row.recipe.pre_install ~ '\n' ~ row.recipe.install
+        if (row.recipe.pre_install ~ row.recipe.install) | trim and not let.from_image else '' }}
   cutoff: ${{ row.recipe.cutoff if vars.cutoff == 'auto' else vars.cutoff }}
   requirement_files: ${{ row.recipe.requirement_files + row.recipe.conda_files }}
-  # The row's lock already has what conda installed. Apt can only change a root file system of the row's own.
-  stand_ins: |
-    left_out() { echo "note: a sandbox cannot run this, so it is left out: $*"; }
-    conda() { left_out conda "$@"; }; sudo() { env "$@"; }
-    [ -n "$APT_CONFIG" ] || { apt-get() { left_out apt-get "$@"; }; apt() { left_out apt "$@"; }; sudo() { "$@"; }; }
 
 steps:
   refuse:
@@ -69,8 +71,8 @@ steps:
   install-deps/project:
     needs: [install-deps, fetch-repo]
     with:
-      setup: ${{ (let.stand_ins ~ row.recipe.pre_install) | trusted }}
-      script: ${{ (let.stand_ins ~ row.recipe.install) | trusted }}
+      setup: ${{ (spec.stand_ins ~ row.recipe.pre_install) | trusted }}
+      script: ${{ (spec.stand_ins ~ row.recipe.install) | trusted }}
       service: ${{ spec.service | default(none) }}
       describe: ${{ steps.fetch_repo.describe }}
       cutoff: ${{ let.cutoff }}

@@ -38,16 +38,16 @@ let:
   commit: ${{ row.base_commit | default('', true) }}
   patch_is_bug: false
 
-  # A pipeline that takes other languages than Python gives these five, for parts/languages.yaml.
+  # A pipeline that takes other languages than Python gives these four and `install`, for parts/languages.yaml.
   language_name: python
   log_parser: ""
   conda_packages: []
-  install: ""    # a script that takes the place of the language's own, and has the network
   own_image: ""  # an image in which the row's project is installed, for a language that has no entry
 
   is_python: ${{ let.language_name == 'python' }}
   language: ${{ languages[let.language_name | replace('+', 'p')] | default({}) }} # c++ is cpp
   from_image: ${{ not let.is_python and let.language == {} and let.own_image != '' }}
+  install: "" # a script that takes the place of the language's own, and has the network
   runner_name: ${{ let.log_parser or let.language.runner | default('') }}
   runner: ${{ runners[let.runner_name] | default(runners[let.runner_name | replace('parse_log_', '')]) | default(none) }}
   packs: ${{ vars.pack and let.is_python and not vars.adopt }} # only Python's tools read archives

@@ -9,6 +9,7 @@ mod support;
 mod manual;
 mod minisandbox;
 mod official_logs;
+mod official_parsers;
 mod public_data;
 mod python_tools;
 mod real_tasks;

@@ -16,7 +16,7 @@ pub fn data(name: &str) -> PathBuf {
 }
 
 #[test]
-fn every_public_row_in_python_has_a_recipe() {
+fn every_public_row_has_a_recipe() {
     let site = Site::new();
     let plan = |pipeline: &str, dataset: &str| {
         site.prebake(&format!("plan {pipeline} --dataset {}", data(dataset).display())).ok()
@@ -25,14 +25,18 @@ fn every_public_row_in_python_has_a_recipe() {
         ("swe-bench", "swe-bench-verified.parquet", 500),
         ("swe-bench", "swebench_v5/lite_test.parquet", 300),
         ("swe-bench", "swebench_v5/lite_dev.parquet", 23),
+        ("swe-rebench", "rebench/v2_sample.json", 1),
         ("swe-gym", "swegym/5rows_string_lists.jsonl", 5),
         ("swe-gym", "swegym/moto_5rows_native_lists.jsonl", 5),
     ] {
         let plan = plan(pipeline, dataset);
-        assert_has(&plan, &format!("{rows} rows of"));
+        assert!(plan.starts_with(&format!("{rows} row")), "{plan}");
         assert!(!plan.contains("will fail"), "{plan}");
     }
-    assert_has(&plan("swe-rebench", "rebench/v2_sample.json"), "will fail: the row is in c, not in Python");
+    // Without `--offline`, the plan would ask a registry for the images of some rows.
+    let plan = plan("swe-bench-multilingual --offline", "multilingual/test.parquet");
+    assert_has(&plan, "300 rows of");
+    assert!(!plan.contains("will fail"), "{plan}");
 }
 
 #[test]

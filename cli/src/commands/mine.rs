@@ -89,7 +89,10 @@ pub fn main(args: MineArgs, app: App<'_>) -> CommandResult {
     }
     print_left_out(&mined);
     if mined.rows.is_empty() {
-        return Err(AppError::new("no commit gives a row, so nothing was written"));
+        let language = &mined.language;
+        return Err(AppError::new(format!(
+            "no commit gives a row, so nothing was written: the project was read as {language}, which --language or --pipeline changes"
+        )));
     }
     for row in &mined.rows {
         export.add(row)?;

@@ -25,25 +25,37 @@ cargo_online() {
     CARGO_HOME=$TMPDIR/cargo cargo "$@"
 }
 
+# The option for a date is not stable yet, and RUSTC_BOOTSTRAP allows it.
+write_lock_file() {
+    RUSTC_BOOTSTRAP=1 cargo_online generate-lockfile -Zunstable-options --manifest-path "$TMPDIR/empty/Cargo.toml" "$@"
+}
+
+# All releases of a crate from before the date may have been yanked since. Cargo has no option that allows them, so their
+# marks are removed from its copy of the index. It must then not update that copy, so missing entries are fetched here.
+write_lock_file_with_yanked_crates() {
+    local errors crate fetched=" " allowed=" "
+    write_lock_file --quiet || true # fetches most entries
+    until errors=$(write_lock_file -Zno-index-update ${CUTOFF:+--publish-time "$CUTOFF"} 2>&1); do
+        # shellcheck disable=SC2016 # Cargo puts the name in backticks.
+        crate=$(sed -n 's/^error: [^`]*`\([A-Za-z0-9_-]*\).*/\1/p' <<< "$errors")
+        if [[ $errors == *"no matching package"* && $fetched != *" $crate "* ]]; then
+            fetched+="$crate "
+            (cd / && cargo_online info --quiet --registry crates-io "$crate" > /dev/null) || true
+        elif [[ $crate && $allowed != *" $crate "* ]]; then
+            allowed+="$crate "
+            echo "note: yanked releases of $crate are allowed, since no other release fits"
+            find "$TMPDIR/cargo/registry/index" -type f -iname "$crate" -exec sed -i 's/"yanked": *true/"yanked":false/g' {} +
+        else
+            echo "$errors"
+            return 1
+        fi
+    done
+}
+
 resolve_crates() {
     [[ -f Cargo.toml ]] || return 0
     copy_as_empty_packages "$PWD" "$TMPDIR/empty"
-    local crate options=() allowed=" "
-    # The options for a date are not stable yet, and RUSTC_BOOTSTRAP allows them.
-    until RUSTC_BOOTSTRAP=1 cargo_online generate-lockfile --manifest-path "$TMPDIR/empty/Cargo.toml" "${options[@]}" \
-        ${CUTOFF:+-Zunstable-options --publish-time "$CUTOFF"} 2> "$TMPDIR/errors"; do
-        # All releases of a crate from before the date may have been yanked since. Cargo has no option that allows
-        # them, so their marks are removed from its copy of the index.
-        crate=$(sed -n 's/^error: failed to select a version for the requirement .\([A-Za-z0-9_-]*\) =.*/\1/p' "$TMPDIR/errors")
-        if [[ -z $crate || $allowed == *" $crate "* ]]; then
-            cat "$TMPDIR/errors"
-            return 1
-        fi
-        echo "note: yanked releases of $crate are allowed, since no other release fits"
-        allowed+="$crate "
-        find "$TMPDIR/cargo/registry/index" -type f -iname "$crate" -exec sed -i 's/"yanked": *true/"yanked":false/g' {} +
-        options=(-Zno-index-update)
-    done
+    write_lock_file ${CUTOFF:+--publish-time "$CUTOFF"} || write_lock_file_with_yanked_crates
     # Releases of cargo before 1.78 cannot read version 4, which differs only in how it writes the names of git branches.
     sed 's/^version = 4$/version = 3/' "$TMPDIR/empty/Cargo.lock" > Cargo.lock
 }

@@ -50,7 +50,7 @@ remove_own_scripts() {
 remove_unwanted_packages() {
     node -e '
         const fs = require("fs");
-        const unwanted = process.env.WITHOUT.split(" ").flatMap((name) => [name, `node_modules/${name}`]);
+        const unwanted = process.env.WITHOUT.split(" ").flatMap((name) => [name, "node_modules/" + name]);
         for (const path of ["package.json", "package-lock.json"].filter(fs.existsSync)) {
           const manifest = JSON.parse(fs.readFileSync(path), (key, value) => unwanted.includes(key) ? undefined : value);
           fs.writeFileSync(path, JSON.stringify(manifest));

@@ -9,7 +9,7 @@ use regex::Regex;
 use serde_json::Value;
 
 /// Python has no entry in the table `languages`, since steps of its own build it.
-const PYTHON: &str = "python";
+pub(super) const PYTHON: &str = "python";
 
 pub struct LanguageTables {
     pub languages: Value,

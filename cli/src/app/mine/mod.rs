@@ -33,6 +33,8 @@ pub struct Selection {
 }
 
 pub struct MinedRows {
+    /// The language in which the project was taken to be.
+    pub language: String,
     /// The rows, the newest first.
     pub rows: Vec<Row>,
     /// How many of the changes that were looked at gave no row, for each reason.
@@ -62,6 +64,7 @@ pub fn mine_rows(
         tables.choose(selection.language.as_deref(), &Vec::from_iter(files.keys().map(String::as_str)))?;
     let layout = language.as_ref().map(|language| language as &dyn Layout);
     let mut mined = MinedRows {
+        language: language.as_ref().map_or(language::PYTHON, |language| &language.name).into(),
         rows: Vec::new(),
         left_out: BTreeMap::new(),
         outside_dates: 0,
