@@ -48,6 +48,8 @@ entries:
     set: {conda: [nodejs=18]}
   - match: {repo: preactjs/preact, version: {to: "3062"}}
     set: {conda: [nodejs=16]}
+  - match: {repo: preactjs/preact, version: {to: "2896"}}
+    set: {conda+: [openssl=1.1.1]} # webpack 4 uses a hash that OpenSSL 3 lacks
 
   # Go.
   - match: {repo: [caddyserver/caddy, gin-gonic/gin, gohugoio/hugo, hashicorp/terraform, prometheus/prometheus]}

@@ -193,7 +193,7 @@ fn check_reports_all_at_once() {
     site.write("p.yaml", text);
     site.write("q.yaml", "extends: demo\nsteps:\n  shell: {needs: [], with: {run: x, tools: [no-such-tool]}}\n  evaluate: {with: {pattern: (}}\n");
     insta::assert_snapshot!(refusal(&site, "check p.yaml") + &refusal(&site, "check q.yaml"));
-    assert_eq!(site.prebake("check demo").ok(), "<shipped>/demo.yaml is sound: 14 steps, 3 rows.");
+    assert_eq!(site.prebake("check demo").ok(), "<shipped>/demo.yaml is sound: 23 steps, 3 rows.");
 }
 
 #[test]

@@ -189,7 +189,7 @@ fn init_guesses_from_the_columns_and_what_it_writes_is_sound() {
     site.prebake("check copy.yaml").ok();
     site.prebake("init").ok();
     site.sh("sed -i -E '/^# (steps:|  +[^S ]|   )/s/^# //; /row: .COLUMN/d' pipeline.yaml");
-    assert_has(&site.prebake("check pipeline.yaml").ok(), "15 steps");
+    assert_has(&site.prebake("check pipeline.yaml").ok(), "24 steps");
 }
 
 #[test]

@@ -225,8 +225,14 @@ impl Plan<'_> {
                 details.push(format!("    {}: from {}", row.id, self.describe_sources(step, name, row)));
             }
         }
-        let unshared_inputs: BTreeSet<StepId> = step.inputs().filter(|&input| !is_shared(input)).collect();
-        for input in unshared_inputs {
+        // A step that is turned off for both rows hands on what it needs.
+        let mut inputs = BTreeSet::from_iter(step.inputs());
+        for &earlier in self.pipeline.run_order.iter().rev() {
+            if inputs.contains(&earlier) && first.step(earlier).is_none() && second.step(earlier).is_none() {
+                inputs.extend(self.pipeline.steps[earlier].inputs());
+            }
+        }
+        for input in inputs.into_iter().filter(|&input| !is_shared(input)) {
             details.push(format!("it needs {}, which is not shared", self.pipeline.steps[input].name));
         }
         ("not shared".into(), details)

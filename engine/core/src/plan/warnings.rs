@@ -3,7 +3,7 @@
 //! A plan is a DAG with one *node* for each distinct cache key. A row is one task of the dataset. If a step has the
 //! same key for several rows, those rows share one node.
 
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 
 use prebake_api::Status;
 use typed_index_collections::TiVec;
@@ -59,10 +59,15 @@ impl Plan<'_> {
     /// the result names that step. Otherwise it names the row-dependent values that the parameters of `step` read.
     fn cause_of_extra_nodes(&self, step: StepId, node_count: usize) -> Option<String> {
         let steps = &self.pipeline.steps;
-        for input in steps[step].inputs() {
+        let mut inputs = VecDeque::from_iter(steps[step].inputs());
+        let mut seen = HashSet::new();
+        while let Some(input) = inputs.pop_front() {
             let input_count = self.nodes().filter(|node| node.expanded.step == input).count();
             if input_count >= node_count {
                 return Some(format!("it needs {}, which has {input_count} nodes", steps[input].name));
+            } else if input_count == 0 && seen.insert(input) {
+                // A step that is turned off hands on what it needs.
+                inputs.extend(steps[input].inputs());
             }
         }
         let expressions = steps[step].params.values.iter().flat_map(|param| param.template.expressions());
