@@ -80,7 +80,6 @@ entries:
       setup: |
         autoreconf -fi
         ./configure --with-oniguruma=builtin --disable-valgrind CFLAGS=-O0
-        touch src/parser.y src/lexer.l
       build: make -j "$(nproc)"
   - match: {repo: [fmtlib/fmt, nlohmann/json]}
     set: {language: c, env: {CMAKE_BUILD_TYPE: None, CXXFLAGS: -DNDEBUG}}
