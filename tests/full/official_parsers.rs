@@ -17,10 +17,11 @@ for name in ['swebench', 'swebench.harness']:
     sys.modules[name] = types.ModuleType(name)
     sys.modules[name].__path__ = ['official/' + name.replace('.', '/')]
 sys.modules['swebench.utils'] = types.SimpleNamespace(ansi_escape=None)
-from swebench.harness.log_parsers import PARSER_REGISTRY, ruby
-names = '''ant cargo doctest googletest gotest gradle_custom immutable_js jest jq karma maven micropython_test phpunit redis
+from swebench.harness.log_parsers import PARSER_REGISTRY, javascript, ruby
+names = '''ant cargo doctest googletest gotest gradle_custom jest jq karma maven micropython_test phpunit redis
     rspec_transformed_json ruby_unit tap vitest'''.split()
 parsers = {f'parse_log_{name}': PARSER_REGISTRY[f'parse_log_{name}'] for name in names}
+parsers['jest_json'] = javascript.parse_log_jest_json
 parsers['jekyll_minitest'] = ruby.parse_log_minitest
 print(json.dumps({name: parse(open('log.txt').read(), None) for name, parse in parsers.items()}))
 ";

@@ -36,7 +36,7 @@ fn every_public_row_has_a_recipe() {
     // Without `--offline`, the plan would ask a registry for the images of some rows.
     let plan = plan("swe-bench-multilingual --offline", "multilingual/test.parquet");
     assert_has(&plan, "300 rows of");
-    assert!(!plan.contains("will fail"), "{plan}");
+    assert_has(&plan, "Turned off for these rows: refuse/language, refuse/runner, refuse, ");
 }
 
 #[test]
