@@ -100,3 +100,9 @@ entries:
     set: {parser: jekyll_minitest}
   - match: {repo: jekyll/jekyll, version: ["8761", "8771"]}
     set: {parser: jekyll_cucumber}
+
+  # A row of each of these repositories has passed.
+  - match:
+      repo: [axios/axios, burntsushi/ripgrep, fmtlib/fmt, immutable-js/immutable-js, jqlang/jq, preactjs/preact,
+             redis/redis, sharkdp/bat, tokio-rs/tokio, vuejs/core]
+    set: {has_run: true}

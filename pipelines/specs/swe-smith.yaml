@@ -916,5 +916,5 @@ entries:
                 seatgeek__thefuzz.8a05a3ee, seperman__deepdiff.ed252022, Suor__funcy.207a7810,
                 termcolor__termcolor.3a42086f, tox-dev__pipdeptree.c31b6418, un33k__python-slugify.872b3750,
                 vi3k6i5__flashtext.b316c7e9, gawel__pyquery.811cd048, jaraco__inflect.c079a96a,
-                r1chardj0n3s__parse.30da9e4f]
+                r1chardj0n3s__parse.30da9e4f, caolan__async.23dbf76a, markedjs__marked.dbf29d91]
     set: {has_run: true}
