@@ -783,28 +783,139 @@ entries:
     set: {test: pnpm run test-unit, parser: smith_vitest}
   - match: {profile: xyflow__xyflow.39ff6e94}
     set: {test: pnpm run typecheck, parser: jest}
+  - match: {profile: jqlang__jq.b9e19de7}
+    set: {test: make check, parser: jq}
+  - match: {profile: valkey-io__valkey.fc7c04e4}
+    set: {test: TERM=dumb ./runtest --durable, parser: redis}
   - match: {profile: ArthurSonzogni__FTXUI.f73d92d3}
     set: {test: 'cd build && ./ftxui-tests --gtest_color=no', parser: smith_gtest, cmake: '-DFTXUI_BUILD_TESTS=ON'}
+  - match: {profile: LibreSprite__LibreSprite.85ced3b6}
+    set: {test: 'cd build && ninja -k 0 || true', parser: ctest, cmake: '-DENABLE_TESTS=ON -DBUILD_TESTING=ON'}
   - match: {profile: Neargye__magic_enum.c1aa6de9}
     set:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
       parser: ctest
       cmake: '-DMAGIC_ENUM_OPT_BUILD_TESTS=ON -DMAGIC_ENUM_OPT_BUILD_EXAMPLES=OFF'
+  - match: {profile: OpenRCT2__OpenRCT2.f228d738}
+    set:
+      test: 'cd build && ./openrct2-cli scan-objects && ctest --verbose --output-on-failure --rerun-failed --repeat
+        until-pass:1'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=Release -DWITH_TESTS=ON -DBUILD_SHARED_LIBS=ON'
+  - match: {profile: OpenTTD__OpenTTD.ae80a47c}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure'
+      parser: ctest
+      cmake: '-DOPTION_DEDICATED=ON -DBUILD_TESTING=ON -DCMAKE_BUILD_TYPE=Release'
+  - match: {profile: Qv2ray__Qv2ray.d5c5aeb3}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=ON'
   - match: {profile: Tencent__rapidjson.24b5e7a8}
     set:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
       parser: ctest
       cmake: '-DRAPIDJSON_BUILD_TESTS=ON -DRAPIDJSON_BUILD_EXAMPLES=OFF -DRAPIDJSON_BUILD_THIRDPARTY_GTEST=ON'
-  - match: {profile: [aristocratos__btop.abcb906c, bblanchon__ArduinoJson.aa7fbd6c]}
+  - match: {profile: WasmEdge__WasmEdge.cb41f751}
+    set:
+      test: 'export LD_LIBRARY_PATH="/app/build/lib/api:$LD_LIBRARY_PATH" && cd build && ctest --verbose
+        --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=Release -DWASMEDGE_BUILD_TESTS=ON'
+  - match: {profile: WerWolv__ImHex.f4768420}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=Release -DIMHEX_OFFLINE_BUILD=ON -DIMHEX_STRIP_RELEASE=OFF -DIMHEX_IGNORE_GPU=ON
+        -DIMHEX_USE_SYSTEM_FMT=OFF'
+  - match: {profile: albertlauncher__albert.897c7797}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DBUILD_TESTS=ON -DCMAKE_BUILD_TYPE=Release'
+  - match: {profile: apache__brpc.d22fa17f}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: smith_gtest
+      cmake: '-DBUILD_UNIT_TESTS=ON'
+  - match:
+      profile: [aristocratos__btop.abcb906c, bblanchon__ArduinoJson.aa7fbd6c, google__bloaty.a277a440,
+                gperftools__gperftools.a4724315]
     set:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
       parser: ctest
       cmake: '-DBUILD_TESTING=ON'
+  - match: {profile: arvidn__libtorrent.f0f8a352}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1 -j$(nproc)'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=Release -Dbuild_tests=ON -Dbuild_examples=OFF -Dbuild_tools=OFF'
+  - match: {profile: aseprite__aseprite.da0d3228}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DLAF_BACKEND=none -DENABLE_TESTS=ON'
+  - match: {profile: avast__retdec.8be53bbd}
+    set:
+      test: 'find build/tests -name "retdec-tests-*" -type f -executable -exec {} --gtest_color=no \;'
+      parser: smith_gtest
+      cmake: '-DRETDEC_TESTS=ON -DRETDEC_ENABLE_ALL=ON'
+  - match: {profile: azerothcore__azerothcore-wotlk.3ffbbe98}
+    set: {test: 'cd build && ./src/test/unit_tests --gtest_color=no', parser: smith_gtest, cmake: '-DBUILD_TESTING=ON'}
+  - match: {profile: brndnmtthws__conky.4f829244}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DBUILD_TESTING=ON -DBUILD_X11=ON -DBUILD_NCURSES=ON -DBUILD_LUA_CAIRO=OFF -DMAINTAINER_MODE=ON'
+  - match: {profile: cuberite__cuberite.7fd3fa5c}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DSELF_TEST=ON -DNO_NATIVE_OPTIMIZATION=ON -DCMAKE_BUILD_TYPE=Release'
+  - match: {profile: danmar__cppcheck.67606e6e}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DBUILD_TESTS=ON -DREGISTER_TESTS=ON'
+  - match: {profile: diasurgical__DevilutionX.afdaa2ac}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DBUILD_TESTING=ON -DDEBUG=OFF -DNONET=ON -DENABLE_LTO=OFF -DCMAKE_INTERPROCEDURAL_OPTIMIZATION=OFF'
+  - match: {profile: doctest__doctest.1da23a3e}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DDOCTEST_WITH_TESTS=ON -DDOCTEST_WITH_EXAMPLES=ON'
+  - match: {profile: doxygen__doxygen.cbd8c4bc}
+    set: {test: 'cd build && ctest --verbose --output-on-failure', parser: ctest, cmake: '-DBUILD_TESTING=ON'}
+  - match: {profile: drogonframework__drogon.34955222}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DBUILD_TESTING=ON -DCMAKE_BUILD_TYPE=Release'
+  - match: {profile: endless-sky__endless-sky.f1dba50f}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DBUILD_TESTING=OFF -DES_USE_SYSTEM_LIBRARIES=ON -DBUILD_TESTING=ON'
+  - match: {profile: falcosecurity__falco.43aaffc4}
+    set:
+      test: 'cd build && ./unit_tests/falco_unit_tests'
+      parser: smith_gtest
+      cmake: '-DUSE_BUNDLED_DEPS=ON -DBUILD_FALCO_UNIT_TESTS=ON -DBUILD_DRIVER=OFF -DBUILD_FALCO_MODERN_BPF=OFF
+        -DCMAKE_BUILD_TYPE=Release'
   - match: {profile: gabime__spdlog.472945ba}
     set:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
       parser: ctest
       cmake: '-DSPDLOG_BUILD_TESTS=ON'
+  - match: {profile: ggerganov__ggwave.3b877d07}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DGGWAVE_BUILD_TESTS=ON -DGGWAVE_BUILD_EXAMPLES=OFF'
   - match: {profile: google__benchmark.eed8f5c6}
     set:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
@@ -813,6 +924,16 @@ entries:
         -DCMAKE_BUILD_TYPE=Release'
   - match: {profile: google__draco.b91aa918}
     set: {test: ./build/draco_tests --gtest_color=no, parser: smith_gtest, cmake: '-DDRACO_TESTS=ON'}
+  - match: {profile: google__glog.53d58e45}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DBUILD_TESTING=ON -DBUILD_SHARED_LIBS=ON'
+  - match: {profile: google__googletest.5a9c3f9e}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: smith_gtest
+      cmake: '-Dgtest_build_tests=ON'
   - match: {profile: google__highway.224b014b}
     set:
       test: 'cd build && ctest --verbose --output-on-failure -j $(nproc) --timeout 300'
@@ -823,11 +944,48 @@ entries:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
       parser: ctest
       cmake: '-DCMAKE_BUILD_TYPE=Release -DLEVELDB_BUILD_TESTS=ON -DLEVELDB_BUILD_BENCHMARKS=ON -DCMAKE_CXX_STANDARD=17'
+  - match: {profile: google__sentencepiece.0f4ca43a}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DSPM_BUILD_TEST=ON'
   - match: {profile: google__snappy.da459b52}
     set:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
       parser: ctest
       cmake: '-DCMAKE_BUILD_TYPE=Release -DSNAPPY_BUILD_TESTS=ON -DSNAPPY_BUILD_BENCHMARKS=OFF'
+  - match: {profile: halide__Halide.c2a6e34e}
+    set:
+      test: 'cd build && ctest -R "^_test_internal$" --verbose'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=Release -DWITH_TEST_CORRECTNESS=ON -DWITH_TEST_ERROR=OFF -DWITH_TEST_GENERATOR=OFF
+        -DWITH_PYTHON_BINDINGS=OFF'
+  - match: {profile: input-leap__input-leap.34a34fb2}
+    set:
+      test: 'cd /app/build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DINPUTLEAP_BUILD_TESTS=ON -DINPUTLEAP_BUILD_GUI=OFF'
+  - match: {profile: jbeder__yaml-cpp.2e6383d2}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: smith_gtest
+      cmake: '-DYAML_CPP_BUILD_TESTS=ON -DYAML_CPP_BUILD_TOOLS=ON'
+  - match: {profile: keepassxreboot__keepassxc.5bd42c47}
+    set:
+      test: 'export CTEST_OUTPUT_ON_FAILURE=1 && xvfb-run -a --server-args=''-screen 0 1024x768x24'' ninja -C build
+        test'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=Release -DWITH_XC_ALL=ON -DWITH_TESTS=ON -DWITH_GUI_TESTS=ON'
+  - match: {profile: ledger__ledger.920059e6}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=ON -DBUILD_TESTS=ON'
+  - match: {profile: leejet__stable-diffusion.cpp.f0f641a1}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DGGML_BUILD_TESTS=ON'
   - match: {profile: leethomason__tinyxml2.3324d04d}
     set:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
@@ -843,13 +1001,73 @@ entries:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
       parser: ctest
       cmake: '-DGSL_TEST=ON'
+  - match: {profile: mumble-voip__mumble.997ecba9}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-Dtests=ON -Dserver=OFF -Dclient=ON -Dice=OFF'
   - match: {profile: ninja-build__ninja.cc60300a}
     set: {test: ./build/ninja_test, parser: smith_gtest, cmake: '-DBUILD_TESTING=ON'}
+  - match: {profile: oatpp__oatpp.f83d648f}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DOATPP_BUILD_TESTS=ON'
   - match: {profile: open-source-parsers__jsoncpp.e799ca05}
     set:
       test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
       parser: ctest
       cmake: '-DCMAKE_BUILD_TYPE=Release -DJSONCPP_WITH_TESTS=ON -DJSONCPP_WITH_POST_BUILD_UNITTEST=OFF'
+  - match: {profile: openMVG__openMVG.c76d8724}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=RELEASE -DOpenMVG_BUILD_TESTS=ON -DOpenMVG_BUILD_EXAMPLES=OFF
+        -DOpenMVG_BUILD_SOFTWARES=ON'
+  - match: {profile: opencv__opencv.aea90a9e}
+    set: {test: 'cd build && ./bin/opencv_test_core --gtest_color=no --gtest_filter=-*OCL*', parser: smith_gtest}
+  - match: {profile: polybar__polybar.f99e0b1c}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: smith_gtest
+      cmake: '-DBUILD_TESTS=ON -DENABLE_ALSA=ON -DENABLE_PULSEAUDIO=ON -DENABLE_I3=ON -DENABLE_MPD=ON
+        -DENABLE_NETWORK=ON -DENABLE_CURL=ON -DBUILD_DOC=OFF'
+  - match: {profile: recastnavigation__recastnavigation.13f43344}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DRECASTNAVIGATION_DEMO=OFF -DRECASTNAVIGATION_TESTS=ON'
+  - match: {profile: skypjack__entt.e08302e1}
+    set:
+      test: 'cd build_dir && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DENTT_BUILD_TESTING=ON'
+  - match: {profile: sqlitebrowser__sqlitebrowser.95f92180}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DENABLE_TESTING=ON -DFORCE_INTERNAL_QSCINTILLA=ON'
+  - match: {profile: supercollider__supercollider.438bf480}
+    set:
+      test: 'export QT_QPA_PLATFORM=offscreen && cd build && ctest --verbose --output-on-failure --rerun-failed --repeat
+        until-pass:1'
+      parser: ctest
+      cmake: '-DCMAKE_BUILD_TYPE=Release -DSC_IDE=OFF -DBUILD_TESTING=ON -DNATIVE=OFF'
+  - match: {profile: taskflow__taskflow.d8776bc0}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DTF_BUILD_TESTS=ON'
+  - match: {profile: uxlfoundation__oneTBB.3ebfedd8}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DTBB_TEST=ON -DCMAKE_BUILD_TYPE=Release'
+  - match: {profile: zeromq__libzmq.51a5a9cb}
+    set:
+      test: 'cd build && ctest --verbose --output-on-failure --rerun-failed --repeat until-pass:1'
+      parser: ctest
+      cmake: '-DBUILD_TESTS=ON -DBUILD_SHARED=ON -DBUILD_STATIC=ON'
 
   # These profiles cannot be built.
   - match:
@@ -862,27 +1080,12 @@ entries:
                 zaphoyd__websocketpp.4dfe1be7]
     set: {unsupported: no runner reads the log of its tests}
   - match:
-      profile: [albertlauncher__albert.897c7797, apache__brpc.d22fa17f, arvidn__libtorrent.f0f8a352,
-                aseprite__aseprite.da0d3228, avast__retdec.8be53bbd, azerothcore__azerothcore-wotlk.3ffbbe98,
-                brndnmtthws__conky.4f829244, code-yeongyu__oh-my-opencode.976ffaeb, cuberite__cuberite.7fd3fa5c,
-                danmar__cppcheck.67606e6e, diasurgical__DevilutionX.afdaa2ac, doctest__doctest.1da23a3e,
-                doxygen__doxygen.cbd8c4bc, dragonflydb__dragonfly.14103bde, drogonframework__drogon.34955222,
-                endless-sky__endless-sky.f1dba50f, falcosecurity__falco.43aaffc4, ggerganov__ggwave.3b877d07,
-                GitbookIO__gitbook.81f8ddcf, google__bloaty.a277a440, google__glog.53d58e45,
-                google__googletest.5a9c3f9e, google__sentencepiece.0f4ca43a, gperftools__gperftools.a4724315,
-                grpc__grpc.9d7a53ea, halide__Halide.c2a6e34e, honojs__hono.f7d272ab, input-leap__input-leap.34a34fb2,
-                jbeder__yaml-cpp.2e6383d2, jqlang__jq.b9e19de7, keepassxreboot__keepassxc.5bd42c47,
-                ledger__ledger.920059e6, leejet__stable-diffusion.cpp.f0f641a1, LibreSprite__LibreSprite.85ced3b6,
-                mumble-voip__mumble.997ecba9, oatpp__oatpp.f83d648f, OpenCut-app__OpenCut.e84c0cfd,
-                opencv__opencv.aea90a9e, openMVG__openMVG.c76d8724, OpenRCT2__OpenRCT2.f228d738,
-                OpenTTD__OpenTTD.ae80a47c, ossrs__srs.6e2392f3, polybar__polybar.f99e0b1c, Qv2ray__Qv2ray.d5c5aeb3,
-                recastnavigation__recastnavigation.13f43344, scylladb__seastar.7e457cf7, skypjack__entt.e08302e1,
-                sql-js__sql.js.52e5649f, sqlitebrowser__sqlitebrowser.95f92180, supercollider__supercollider.438bf480,
-                taskflow__taskflow.d8776bc0, thedotmack__claude-mem.1341e93f, uxlfoundation__oneTBB.3ebfedd8,
-                valkey-io__valkey.fc7c04e4, WasmEdge__WasmEdge.cb41f751, WerWolv__ImHex.f4768420,
-                zeromq__libzmq.51a5a9cb]
+      profile: [code-yeongyu__oh-my-opencode.976ffaeb, GitbookIO__gitbook.81f8ddcf, honojs__hono.f7d272ab,
+                OpenCut-app__OpenCut.e84c0cfd, sql-js__sql.js.52e5649f, thedotmack__claude-mem.1341e93f]
     set: {unsupported: it is built with bun or emscripten}
-  - match: {profile: mosra__magnum.f3a4ce7d}
+  - match:
+      profile: [dragonflydb__dragonfly.14103bde, grpc__grpc.9d7a53ea, mosra__magnum.f3a4ce7d, ossrs__srs.6e2392f3,
+                scylladb__seastar.7e457cf7]
     set: {unsupported: "it is not built with CMake in the folder `build`"}
 
   - match: {profile: jqlang__jq.b9e19de7}

@@ -150,9 +150,9 @@ fn a_layer_that_is_made_twice_is_still_mounted_as_an_overlay() {
     let site = site_with_steps(
         "
   shell/remove: {needs: shell/base, with: {run: rm old}}
-  shell/create: {needs: shell/remove, with: {run: echo x > old}}
+  shell/create: {needs: shell/remove, with: {run: &create echo x > old; touch -d @1577836800 old}} # a stored time is kept
   shell/remove-again: {needs: shell/create, with: {run: rm old}}
-  shell/last: {needs: shell/remove-again, keep: true, with: {run: echo x > old}}",
+  shell/last: {needs: shell/remove-again, keep: true, with: {run: *create}}",
     );
     site.prebake("run p.yaml").ok();
     assert_eq!(

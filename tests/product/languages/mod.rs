@@ -1,6 +1,7 @@
 //! Projects in other languages than Python, from `mine` to a rollout's reward. Each has a real dependency.
 
 mod c;
+mod datasets;
 mod go;
 mod javascript;
 mod rust;

@@ -95,7 +95,11 @@ fn last_building_step(steps: &Steps) -> CheckResult<Vec<StepId>> {
     for &step in &building {
         intermediate.extend(upstream(step, steps));
         // If `step` reads another step's output values, that other step is only a helper, and not the provider.
-        intermediate.extend(&steps[step].referenced_steps);
+        // So are the steps that the helper needs.
+        for &helper in &steps[step].referenced_steps {
+            intermediate.insert(helper);
+            intermediate.extend(upstream(helper, steps));
+        }
     }
     let mut last: Vec<StepId> = building.into_iter().filter(|step| !intermediate.contains(step)).collect();
     // A candidate is dropped if its roots (see `roots`) are a strict subset of another candidate's roots. For example,

@@ -52,6 +52,10 @@ fn param_schema_for_editors(mut schema: Value) -> Value {
             *inner = param_schema_for_editors(inner.take());
         }
     }
+    let fields = keywords.get_mut("properties").and_then(Value::as_object_mut);
+    for field in fields.into_iter().flat_map(Map::values_mut) {
+        *field = param_schema_for_editors(field.take());
+    }
     let description = take_description(&mut schema);
     // The schema `false` matches nothing.
     let unquoted_text = if allowed_types(&schema).contains(&"string") {
