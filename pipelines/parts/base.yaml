@@ -49,7 +49,8 @@ let:
   from_image: ${{ not let.is_python and let.language == {} and let.own_image != '' }}
   install: "" # a script that takes the place of the language's own, and has the network
   runner_name: ${{ let.log_parser or let.language.runner | default('') }}
-  runner: ${{ runners[let.runner_name] | default(runners[let.runner_name | replace('parse_log_', '')]) | default(none) }}
+  runner: >-
+    ${{ runners[let.runner_name] | default(runners[let.runner_name | replace('parse_log_', '')]) | default(none) }}
   packs: ${{ vars.pack and let.is_python and not vars.adopt }} # only Python's tools read archives
 
   # A rootfs gets these programs if it lacks them. The datasets' recipes take compilers for granted.

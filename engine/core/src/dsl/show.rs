@@ -112,7 +112,12 @@ impl Pipeline {
     ) -> CheckResult<ShowOutput> {
         let mut tables = Vec::new();
         for table in &self.tables {
-            let values = table.merged_yaml(&row.columns, self.override_section(&row.id, &table.name))?;
+            let row_override = self.override_section(&row.id, &table.name);
+            // Such a table is the same for all rows, and can be long.
+            if table.conditions().next().is_none() && row_override.is_none() {
+                continue;
+            }
+            let values = table.merged_yaml(&row.columns, row_override)?;
             tables.push(entry_of_yaml(&Pair {
                 key: table.name.clone(),
                 key_span: values.span.clone(),

@@ -223,6 +223,7 @@ mod tests {
             ("error: command 'gcc' failed: No such file or directory", MissingSystemTool, "gcc"),
             ("E   FileNotFoundError: [Errno 2] No such file or directory: 'dot'", MissingSystemTool, "dot"),
             ("E   socket.gaierror: [Errno -3] Temporary failure in name resolution", NeedsNetwork, ""),
+            ("  Error: getaddrinfo EAI_AGAIN example.org", NeedsNetwork, ""),
             ("E   FileNotFoundError: [Errno 2] No such file or directory: 'data.csv'", Unknown, ""),
             (
                 "ConnectionError: (Caused by NameResolutionError(\"Failed to resolve 'a.test'",

@@ -76,7 +76,7 @@ static PATTERNS: LazyLock<Vec<(FaultKind, Regex)>> = LazyLock::new(|| {
         (UntrustedCertificate, r"CERTIFICATE_VERIFY_FAILED|invalid peer certificate"),
         (
             NeedsNetwork,
-            r"Temporary failure in name resolution|Name or service not known|Network is unreachable|Could not resolve host|Failed to download(?: [^a]|:|$)|download failure|Is the server running",
+            r"Temporary failure in name resolution|Name or service not known|Network is unreachable|Could not resolve host|getaddrinfo EAI_AGAIN|Failed to download(?: [^a]|:|$)|download failure|Is the server running",
         ),
         (MissingModule, r"No module named '?([\w.]+)"),
         (
