@@ -40,6 +40,7 @@ class Result(_RequiredResultKeys, total=False):
     """
 
     extra: dict[str, str]
+    stderr: str
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,11 @@ def _parse_result(response: Json) -> Result:
 
 def _parse_grade(response: Json) -> Grade:
     return Grade(float(response["reward"]), response["report"], response["output"])
+
+
+def _to_base64(content: str | bytes) -> str:
+    data = content.encode(errors="surrogateescape") if isinstance(content, str) else content
+    return base64.b64encode(data).decode()
 
 
 def _ignore(_response: Json) -> None:
@@ -148,8 +154,25 @@ class SandboxHandle:
             raise Error("the sandbox is closed")
         return self._server.send({"op": operation, "sandbox": self._name, **fields}, parse)
 
-    def execute(self, action: Action, cwd: StrPath, timeout: float | None) -> Future[Result]:
-        return self._send("execute", _parse_result, command=command_of(action), cwd=cwd, timeout=timeout)
+    def execute(
+        self,
+        action: Action,
+        cwd: StrPath,
+        timeout: float | None,
+        input: str | bytes | None,
+        env: Mapping[str, str] | None,
+        separate_stderr: bool,
+    ) -> Future[Result]:
+        return self._send(
+            "execute",
+            _parse_result,
+            command=command_of(action),
+            cwd=cwd,
+            timeout=timeout,
+            input=None if input is None else _to_base64(input),
+            env=dict(env or {}),
+            separate_stderr=separate_stderr,
+        )
 
     def read(self, path: StrPath) -> Future[bytes]:
         return self._send(
@@ -157,8 +180,7 @@ class SandboxHandle:
         )
 
     def write(self, path: StrPath, content: str | bytes) -> Future[None]:
-        data = content.encode(errors="surrogateescape") if isinstance(content, str) else content
-        return self._send("write", _ignore, path=os.fspath(path), content=base64.b64encode(data).decode())
+        return self._send("write", _ignore, path=os.fspath(path), content=_to_base64(content))
 
     def reset(self) -> Future[None]:
         return self._send("reset", _ignore)

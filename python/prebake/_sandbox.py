@@ -6,6 +6,7 @@ records the row's status in an output folder.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 from prebake import _requests
@@ -19,9 +20,22 @@ class Sandbox(SandboxBase):
     The sandbox ends when it is closed, when nothing refers to it any more, or when this process exits.
     """
 
-    def execute(self, action: Action, cwd: StrPath = "", timeout: float | None = None) -> Result:
-        """Runs a command, given as text or as `{"command": text}`, in a new shell."""
-        return self._handle.execute(action, cwd, timeout).result()
+    def execute(
+        self,
+        action: Action,
+        cwd: StrPath = "",
+        timeout: float | None = None,
+        *,
+        input: str | bytes | None = None,
+        env: Mapping[str, str] | None = None,
+        separate_stderr: bool = False,
+    ) -> Result:
+        """Runs a command, given as text or as `{"command": text}`, in a new shell.
+
+        `input` is its standard input, and `env` has variables for it alone. With `separate_stderr`, the result has
+        `stderr`, and its `output` is only the standard output.
+        """
+        return self._handle.execute(action, cwd, timeout, input, env, separate_stderr).result()
 
     def read(self, path: StrPath) -> str:
         """Returns a file's text. Bytes that are not UTF-8 become surrogates, which `write` turns back into bytes."""

@@ -7,6 +7,7 @@ or until the sandbox is closed.
 from __future__ import annotations
 
 from asyncio import wrap_future
+from collections.abc import Mapping
 from contextlib import suppress
 
 from prebake import _requests
@@ -19,8 +20,17 @@ __all__ = ["Sandbox", "get_environment", "grade", "open", "rows"]
 class Sandbox(SandboxBase):
     """A running environment in which an agent can execute commands. It is `prebake.Sandbox` with async methods."""
 
-    async def execute(self, action: Action, cwd: StrPath = "", timeout: float | None = None) -> Result:
-        return await wrap_future(self._handle.execute(action, cwd, timeout))
+    async def execute(
+        self,
+        action: Action,
+        cwd: StrPath = "",
+        timeout: float | None = None,
+        *,
+        input: str | bytes | None = None,
+        env: Mapping[str, str] | None = None,
+        separate_stderr: bool = False,
+    ) -> Result:
+        return await wrap_future(self._handle.execute(action, cwd, timeout, input, env, separate_stderr))
 
     async def read(self, path: StrPath) -> str:
         return (await self.read_bytes(path)).decode(errors="surrogateescape")

@@ -50,9 +50,9 @@ class Server:
         return self._register(await aio.open(id, network=network, any_status=any_status, **self._open_kwargs))
 
     async def execute(
-        self, sandbox: int, action: Action, cwd: StrPath = "", timeout: float | None = None
+        self, sandbox: int, action: Action, cwd: StrPath = "", timeout: float | None = None, **options: Any
     ) -> Result:
-        return await self._look_up(sandbox).execute(action, cwd, timeout)
+        return await self._look_up(sandbox).execute(action, cwd, timeout, **options)
 
     async def read(self, sandbox: int, path: StrPath) -> str:
         return await self._look_up(sandbox).read(path)

@@ -58,6 +58,18 @@ def test_variables_arrive_as_they_are(plain):
     assert sh(plain, "echo $KEPT_BACK") == ("the host's" if backend(plain) == "local" else "")
 
 
+def test_a_command_takes_input_and_variables_and_gives_its_errors_apart(plain):
+    script = 'wc -c; printf %s "$OWN" >&2; exit 3'
+    ran = plain.execute(script, input=bytes(range(256)) * 1000, env={"OWN": ODD}, separate_stderr=True)
+    assert (ran["output"].strip(), ran["stderr"], ran["returncode"]) == ("256000", ODD, 3)
+    ran = plain.execute('cat >&2; echo "${OWN-gone}"', input="caf\u00e9 ")
+    assert ran == {"output": "caf\u00e9 gone\n", "returncode": 0, "exception_info": ""}
+    ran = plain.execute("cat; echo early >&2; sleep 60", timeout=3, separate_stderr=True)
+    assert (ran["stderr"], ran["extra"]["exception_type"]) == ("early\n", "TimeoutExpired")
+    with pytest.raises(prebake.Error, match="cannot name a variable"):
+        plain.execute("true", env={"A=B": ""})
+
+
 def test_files_last_and_the_shell_does_not(plain):
     sh(plain, "mkdir inner; echo kept > inner/file; cd inner; export GONE=1")
     assert sh(plain, "echo $PWD$GONE") == plain.environment["cwd"]

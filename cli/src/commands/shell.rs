@@ -14,7 +14,7 @@ use prebake_util::process;
 use super::CommandResult;
 use super::attach::{OpenArgs, forward_exit_code, open_sandbox, print_now, run_attached};
 use crate::app::App;
-use crate::app::live::LiveSandbox;
+use crate::app::live::{LiveSandbox, ScriptOptions};
 use crate::console::{eprint_line, print_warning};
 use crate::{signals, terminal};
 
@@ -70,7 +70,8 @@ fn run_line_by_line(sandbox: &mut LiveSandbox, prompt_label: &str, cancel: &Canc
         if input.read_line(&mut line)? == 0 {
             return Ok(last_exit_code);
         }
-        let result = sandbox.run_script(&line, /* cwd */ "", Some(Duration::MAX))?;
+        let result = sandbox
+            .run_script(&line, ScriptOptions { timeout: Some(Duration::MAX), ..ScriptOptions::default() })?;
         print_now(result.output.as_bytes())?;
         last_exit_code = result.returncode;
         // `fault` is set if the command has no exit code, for example because it exceeded a limit.

@@ -6,6 +6,7 @@
 
 mod config;
 mod files;
+mod streams;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -17,6 +18,7 @@ use prebake_util::{CappedOutput, Network};
 use serde::Serialize;
 
 pub use self::config::{BACKEND_NAME_OPTION, BuiltRow, SandboxConfig, restore_backend_options};
+pub use self::streams::Streams;
 
 /// A script of at least this many bytes is passed as a file. The number is safely below 128 KiB, which is the most that
 /// Linux allows in one argument.
@@ -38,11 +40,24 @@ pub struct LiveSandbox {
     variables: BTreeMap<String, String>,
 }
 
+/// How one script is run.
+#[derive(Default)]
+pub struct ScriptOptions {
+    /// A relative folder starts from the sandbox's working directory, and an empty one is that directory itself.
+    pub cwd: String,
+    pub timeout: Option<Duration>,
+    /// Variables for this script alone.
+    pub env: BTreeMap<String, String>,
+    pub streams: Streams,
+}
+
 /// How a command ended. `serve` and `exec --json` send it as JSON, with the field names that mini-swe-agent uses.
 #[derive(Serialize)]
 pub struct ExecResult {
-    /// Standard output and standard error together.
+    /// Standard output, with standard error unless that was asked for apart.
     pub output: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stderr: Option<String>,
     /// The exit code, or -1 if there is none.
     pub returncode: i32,
     /// The error message if there is no exit code, and otherwise empty.
@@ -102,18 +117,27 @@ impl LiveSandbox {
         command
     }
 
-    /// Runs `script` with the interpreter, in the directory `cwd`. A relative `cwd` starts from the sandbox's working
-    /// directory, and an empty `cwd` means that working directory itself.
-    pub fn run_script(&mut self, script: &str, cwd: &str, timeout: Option<Duration>) -> Result<ExecResult> {
-        let mut command = match self.script_argv(script) {
+    /// Runs `script` with the interpreter.
+    pub fn run_script(&mut self, script: &str, options: ScriptOptions) -> Result<ExecResult> {
+        let ScriptOptions { cwd, timeout, env, streams } = options;
+        for (name, value) in &env {
+            if name.is_empty() || name.contains(['=', '\0']) {
+                fail!("{:?} cannot name a variable", format!("{name:.100}"));
+            } else if value.contains('\0') || name.len() + value.len() >= LONG_SCRIPT_BYTES {
+                fail!("the variable {name:.100} holds a NUL, or is not below {LONG_SCRIPT_BYTES} bytes");
+            }
+        }
+        let sets_path = env.contains_key("PATH") || self.variables.contains_key("PATH");
+        let mut command = match self.script_argv(script, sets_path) {
             Ok(argv) => self.command(&argv),
             Err(failure) => return ExecResult::new(String::new(), Err(failure)),
         };
         if !cwd.is_empty() {
             command.cwd =
-                Path::new(&command.cwd).join(self.session.resolve_mount_paths(cwd)).to_string_lossy().into();
+                Path::new(&command.cwd).join(self.session.resolve_mount_paths(&cwd)).to_string_lossy().into();
         }
-        self.run_captured(&command, Some(timeout.unwrap_or(self.default_timeout)))
+        command.env.extend(env);
+        self.run_with_streams(command, streams, timeout.unwrap_or(self.default_timeout))
     }
 
     /// Runs `command` and collects its output. Returns `Err` only if prebake is interrupted. Other failures, such as a
@@ -125,15 +149,15 @@ impl LiveSandbox {
         ExecResult::new(output.into_text(), exit_code)
     }
 
-    /// Returns the arguments that make the interpreter run `script`.
-    fn script_argv(&mut self, script: &str) -> Result<Vec<String>> {
+    /// Returns the arguments that make the interpreter run `script`. `sets_path` is true if the user gives a PATH.
+    fn script_argv(&mut self, script: &str, sets_path: bool) -> Result<Vec<String>> {
         if script.contains('\0') {
             fail!("the command holds a NUL");
         }
         let mut script = script.to_owned();
         // A login shell's profile resets PATH, so the programs in the row's environment would not be found.
         if is_login_shell(&self.interpreter)
-            && !self.variables.contains_key("PATH")
+            && !sets_path
             && let Some(Ok(path)) = self.session.env("PATH").map(shlex::try_quote)
         {
             script = format!("PATH={path}:$PATH; {script}");
@@ -168,7 +192,13 @@ impl ExecResult {
     fn new(output: String, exit_code: Result<i32>) -> Result<Self> {
         let failure = match exit_code {
             Ok(returncode) => {
-                return Ok(Self { output, returncode, exception_info: String::new(), fault: None });
+                return Ok(Self {
+                    output,
+                    stderr: None,
+                    returncode,
+                    exception_info: String::new(),
+                    fault: None,
+                });
             }
             Err(failure) => failure,
         };
@@ -178,6 +208,6 @@ impl ExecResult {
             FailureKind::OverLimit => Fault::Limit,
             _ => Fault::Backend,
         };
-        Ok(Self { output, returncode: -1, exception_info: failure.message, fault: Some(fault) })
+        Ok(Self { output, stderr: None, returncode: -1, exception_info: failure.message, fault: Some(fault) })
     }
 }

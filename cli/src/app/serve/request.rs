@@ -3,16 +3,20 @@
 //!
 //! A request may be huge, so no part of it is copied before its size has been checked.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::{self, BufRead, Read};
 use std::num::NonZeroU32;
+use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use prebake_api::{Explain, Failure, Result, fail};
 use prebake_core::BackendOptions;
 use prebake_grading::PatchBytes;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
+
+use crate::app::live::{ScriptOptions, Streams};
 
 /// The limit for a whole request. It leaves room for a file of 256 MiB in base64.
 const MAX_REQUEST_BYTES: usize = 344 << 20;
@@ -24,7 +28,7 @@ const MAX_PATCH_BYTES: usize = 160 << 20;
 /// The limit for the field `command`.
 const MAX_COMMAND_BYTES: usize = 64 << 20;
 
-/// The limit for every other field except `content`, which may fill the whole request.
+/// The limit for every other field except `content` and `input`, which may fill the whole request.
 const MAX_FIELD_BYTES: usize = 1 << 20;
 
 /// What a request asks for. Variants with no fields are written with empty braces, because serde would accept unknown
@@ -33,12 +37,7 @@ const MAX_FIELD_BYTES: usize = 1 << 20;
 #[serde(tag = "op", rename_all = "lowercase", deny_unknown_fields)]
 pub(super) enum Operation {
     Open(OpenRequest),
-    Execute {
-        command: String,
-        cwd: Option<String>,
-        /// The timeout in seconds.
-        timeout: Option<f64>,
-    },
+    Execute(ExecuteRequest),
     Read {
         path: String,
     },
@@ -82,6 +81,36 @@ pub(super) struct OpenRequest {
     /// Whether to accept a row whose status is not `passed`.
     #[serde(default)]
     pub any_status: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ExecuteRequest {
+    pub command: String,
+    cwd: Option<String>,
+    /// The timeout in seconds.
+    timeout: Option<f64>,
+    /// The command's standard input, in base64.
+    input: Option<String>,
+    env: Option<BTreeMap<String, String>>,
+    #[serde(default)]
+    separate_stderr: bool,
+}
+
+impl ExecuteRequest {
+    pub fn options(&self) -> Result<ScriptOptions> {
+        let timeout = self.timeout.map(Duration::try_from_secs_f64).transpose().explain("bad `timeout`")?;
+        let input = self.input.as_ref().map(|input| BASE64_STANDARD.decode(input));
+        Ok(ScriptOptions {
+            cwd: self.cwd.clone().unwrap_or_default(),
+            timeout: timeout.filter(|timeout| !timeout.is_zero()),
+            env: self.env.clone().unwrap_or_default(),
+            streams: Streams {
+                input: input.transpose().explain("bad `input`")?,
+                separate_stderr: self.separate_stderr,
+            },
+        })
+    }
 }
 
 #[derive(Deserialize)]
@@ -206,7 +235,7 @@ fn parse_field(name: &str, raw: &RawValue) -> Result<Value> {
 fn check_size(name: &str, raw: &RawValue) -> Result<()> {
     let is_string = raw.get().starts_with('"');
     let limit = match name {
-        "content" if is_string => MAX_REQUEST_BYTES,
+        "content" | "input" if is_string => MAX_REQUEST_BYTES,
         "patch" if is_string => MAX_PATCH_BYTES,
         "command" if is_string => MAX_COMMAND_BYTES,
         _ => MAX_FIELD_BYTES,

@@ -6,7 +6,6 @@
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
-use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use parking_lot::Mutex;
@@ -87,12 +86,8 @@ impl<'a> Server<'a> {
             }
             (Operation::Close { .. }, _) => *thread_sandbox = None,
             (_, None) => return Err(not_open_error()),
-            (Operation::Execute { command, cwd, timeout }, Some(sandbox)) => {
-                let timeout =
-                    timeout.map(Duration::try_from_secs_f64).transpose().explain("bad `timeout`")?;
-                let timeout = timeout.filter(|timeout| !timeout.is_zero());
-                answer =
-                    serde_json::to_value(sandbox.run_script(&command, &cwd.unwrap_or_default(), timeout)?)?;
+            (Operation::Execute(request), Some(sandbox)) => {
+                answer = serde_json::to_value(sandbox.run_script(&request.command, request.options()?)?)?;
             }
             (Operation::Read { path }, Some(sandbox)) => {
                 answer = json!({"content": BASE64_STANDARD.encode(sandbox.read_file(&path)?)});
