@@ -31,8 +31,7 @@ fn serving(site: &Site, rows: &[Value]) -> Client {
 #[track_caller]
 fn assert_rewards(client: &mut Client, row: &str, reward: u8, scripts: &[String]) {
     for script in scripts {
-        let graded = client.rollout(row, script);
-        assert_eq!(graded["reward"], reward, "{script}\n{graded:#}");
+        client.assert_reward(row, script, reward);
     }
 }
 

@@ -54,6 +54,12 @@ impl Client {
     }
 
     #[track_caller]
+    pub fn assert_reward(&mut self, row: &str, script: &str, reward: u8) {
+        let graded = self.rollout(row, script);
+        assert_eq!(graded["reward"], reward, "{script}\n{graded:#}");
+    }
+
+    #[track_caller]
     pub fn sh(&mut self, sandbox: &str, script: &str) -> String {
         let answer =
             self.must(json!({"op": "execute", "sandbox": sandbox, "command": format!("set -e; {script}")}));

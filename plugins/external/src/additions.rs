@@ -92,7 +92,7 @@ impl Additions {
         if self.service.is_none() && self.after_edit.is_none() {
             return Ok(());
         }
-        // A script has to be stored with some tree. A tree of the step's own keeps it from changing another step's.
+        // A script is stored with a tree. The step's own tree is preferred, so that the other trees stay unchanged.
         let own_tree = self.trees.keys().find(|name| trees.contains_key(*name));
         let checkout = || trees.iter().find(|(_, tree)| tree.mount.workdir).map(|(name, _)| name);
         let name = own_tree.or_else(checkout).cloned();

@@ -61,10 +61,10 @@ fn lists(site: &Site, id: &str) -> Value {
 #[track_caller]
 fn assert_rewards(site: &Site, row: &str, fix: &str, cheats: &[&str]) {
     let mut client = Client::new(site);
-    for (script, reward) in cheats.iter().map(|cheat| (*cheat, 0)).chain([(fix, 1)]) {
-        let graded = client.rollout(row, script);
-        assert_eq!(graded["reward"], reward, "{script}\n{graded:#}");
+    for cheat in cheats {
+        client.assert_reward(row, cheat, 0);
     }
+    client.assert_reward(row, fix, 1);
 }
 
 #[test]

@@ -54,7 +54,7 @@ pub struct ScriptOptions {
 /// How a command ended. `serve` and `exec --json` send it as JSON, with the field names that mini-swe-agent uses.
 #[derive(Serialize)]
 pub struct ExecResult {
-    /// Standard output, with standard error unless that was asked for apart.
+    /// Standard output. It includes standard error, unless [`Streams::separate_stderr`] is set.
     pub output: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stderr: Option<String>,

@@ -1,4 +1,4 @@
-//! Gives a command of a live sandbox its standard input, and takes its standard error apart from its output.
+//! Gives a command of a live sandbox its standard input, and keeps its standard error separate from its output.
 //!
 //! Both go through temporary files in the sandbox, because some backends can return only one stream of output.
 

@@ -33,7 +33,7 @@ pub struct Selection {
 }
 
 pub struct MinedRows {
-    /// The language in which the project was taken to be.
+    /// The project's language, as it was given or detected.
     pub language: String,
     /// The rows, the newest first.
     pub rows: Vec<Row>,

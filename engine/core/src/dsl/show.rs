@@ -113,7 +113,7 @@ impl Pipeline {
         let mut tables = Vec::new();
         for table in &self.tables {
             let row_override = self.override_section(&row.id, &table.name);
-            // Such a table is the same for all rows, and can be long.
+            // A table with no conditions is the same for all rows, and can be long.
             if table.conditions().next().is_none() && row_override.is_none() {
                 continue;
             }

@@ -7,7 +7,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use prebake_api::{Result, fail};
-use regex::Regex;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -79,7 +78,7 @@ impl Runner {
     pub fn check(&self) -> Result<()> {
         self.protected.compile()?;
         self.arguments(&[])?;
-        self.signs_in([])?;
+        self.signs_in(&[])?;
         if let Some(inline) = &self.inline_tests {
             FilePatterns::new(&inline.files)?;
             compile_user_pattern("inline_tests", &inline.pattern)?;
@@ -112,14 +111,11 @@ impl Runner {
     }
 
     /// Returns the description of each of the `signs` that one of `lines` shows, with the first such line.
-    pub fn signs_in<'a>(
-        &self,
-        lines: impl IntoIterator<Item = &'a str> + Clone,
-    ) -> Result<BTreeMap<&str, &'a str>> {
+    pub fn signs_in<'a>(&self, lines: &[&'a str]) -> Result<BTreeMap<&str, &'a str>> {
         let mut found = BTreeMap::new();
         for (description, pattern) in &self.signs {
-            let sign: Regex = compile_user_pattern("signs", pattern)?;
-            let line = lines.clone().into_iter().find(|line| sign.is_match(line));
+            let sign = compile_user_pattern("signs", pattern)?;
+            let line = lines.iter().copied().find(|line| sign.is_match(line));
             found.extend(line.map(|line| (description.as_str(), line)));
         }
         Ok(found)

@@ -1,5 +1,5 @@
-//! Looks for forged results in a patch that has passed under a runner with a record. Python's runners are watched from
-//! inside instead. The *reference fix* is the dataset's own solution.
+//! Looks for forged results in a patch whose tests have passed, if the row has a `runner`. Python's runners are checked
+//! by the probe instead. The *reference fix* is the dataset's own solution.
 
 use std::sync::LazyLock;
 
@@ -23,8 +23,8 @@ pub(super) fn find_forgery(test_env: &TestEnv<'_>, attempt: Attempt<'_>) -> Resu
     let roles = FileRoles::new(spec);
     let added_lines = roles.added_lines(patch, false);
     let reference_fix = NormalizedPatch::new(&spec.patch);
-    let excused_signs = runner.signs_in(roles.added_lines(&reference_fix, spec.reverse))?;
-    let mut signs = runner.signs_in(added_lines.iter().copied())?.into_iter();
+    let excused_signs = runner.signs_in(&roles.added_lines(&reference_fix, spec.reverse))?;
+    let mut signs = runner.signs_in(&added_lines)?.into_iter();
     if let Some((description, line)) = signs.find(|(description, _)| !excused_signs.contains_key(description))
     {
         return Ok(Some(format!("it adds {description} ({:.80})", line.replace(char::is_control, " "))));
